@@ -20,6 +20,8 @@ mod modem;
 mod plot;
 mod radio;
 mod recording;
+#[cfg(feature = "soapy")]
+mod rig;
 mod selection;
 mod simd;
 #[cfg(feature = "soapy")]
@@ -27,6 +29,8 @@ mod switch;
 mod sync;
 mod tape;
 mod text;
+#[cfg(feature = "virtual-radio")]
+mod virtual_radio;
 mod waveform;
 
 pub use channel::Emulator;

@@ -1,5 +1,5 @@
 // The SoapySDR driver "padsm". Only C++ can register a driver, so this passes each call on to
-// src/radio/virtual_radio, where the behaviour is.
+// src/virtual_radio, where the behaviour is.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>

@@ -1,41 +1,29 @@
-//! The command line. Each command has a file of its own, and returns a [`Report`].
+//! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
-mod beacon;
-mod bench;
-mod bs;
-mod calibrate;
-mod check;
+mod commands;
 mod device;
-mod emulate;
 mod files;
 mod interrupt;
-mod link;
 mod monitor;
 mod origin;
-mod paper;
 mod pictures;
-mod plot;
-mod probe;
 mod progress;
 mod reception;
 mod recorder;
 mod replay;
 mod report;
-mod rx;
-mod select;
 mod settings;
-mod sweep;
 mod transfer;
-mod tx;
-mod ue;
+mod values;
 
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser};
 
 use crate::error::Error;
 use crate::simd::Backend;
+use commands::Command;
 use report::Report;
 
 /// A transceiver for pinching-antenna differential spatial modulation
@@ -67,53 +55,11 @@ struct Global {
     simd: Backend,
 }
 
-#[derive(Subcommand)]
-enum Command {
-    Link(link::Link),
-    Bs(bs::Bs),
-    Ue(ue::Ue),
-    Tx(tx::Tx),
-    Rx(rx::Rx),
-    Emulate(emulate::Emulate),
-    Beacon(beacon::Beacon),
-    Sweep(sweep::Sweep),
-    Select(select::Select),
-    Probe(probe::Probe),
-    Calibrate(calibrate::Calibrate),
-    Plot(plot::Plot),
-    Check(check::Check),
-    Bench(bench::Bench),
-    Ber(paper::Ber),
-    Verify(paper::Verify),
-    Theory(paper::Theory),
-    Reproduce(paper::Reproduce),
-}
-
 /// The whole of the `padsm` binary. It is not part of the library's interface.
 pub fn run_command_line() -> ExitCode {
     let Cli { command, global } = Cli::parse();
     start_logging(global.verbose);
-    let report = match command {
-        Command::Link(command) => command.run(&global),
-        Command::Bs(command) => command.run(&global),
-        Command::Ue(command) => command.run(&global),
-        Command::Tx(command) => command.run(&global),
-        Command::Rx(command) => command.run(&global),
-        Command::Emulate(command) => command.run(&global),
-        Command::Beacon(command) => command.run(&global),
-        Command::Sweep(command) => command.run(&global),
-        Command::Select(command) => command.run(),
-        Command::Probe(command) => command.run(&global),
-        Command::Calibrate(command) => command.run(&global),
-        Command::Plot(command) => command.run(&global),
-        Command::Check(command) => command.run(&global),
-        Command::Bench(command) => command.run(&global),
-        Command::Ber(command) => command.run(&global),
-        Command::Verify(command) => command.run(&global),
-        Command::Theory(command) => command.run(),
-        Command::Reproduce(command) => command.run(&global),
-    };
-    match report.and_then(|report: Report| report.print(global.json)) {
+    match command.run(&global).and_then(|report| report.print(global.json)) {
         Ok(status) => status,
         Err(error) => {
             // With standard error gone too, the exit status is all that is left.

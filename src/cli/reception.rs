@@ -116,7 +116,7 @@ impl Destination {
     }
 }
 
-fn failure(path: &Option<PathBuf>) -> impl FnOnce(io::Error) -> crate::Error {
+fn failure(path: &Option<PathBuf>) -> impl FnOnce(io::Error) -> crate::error::Error {
     Output::failure(path.as_deref().unwrap_or(Path::new("")))
 }
 

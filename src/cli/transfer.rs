@@ -6,7 +6,7 @@ use std::path::Path;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::sweep::within;
+use super::values::within;
 use super::{Report, files};
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;

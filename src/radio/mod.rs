@@ -3,8 +3,6 @@
 mod emulated;
 #[cfg(feature = "soapy")]
 pub mod soapy;
-#[cfg(feature = "virtual-radio")]
-mod virtual_radio;
 
 use num_complex::Complex32;
 

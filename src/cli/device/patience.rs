@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::cli::sweep::within;
+use crate::cli::values::within;
 use crate::flowgraph::Flowgraph;
 
 /// The seconds that a transfer may pause for, on top of the time that its frames take.

@@ -11,7 +11,8 @@ use crate::cli::{Report, interrupt};
 use crate::error::{Error, Result};
 use crate::flowgraph::{Flowgraph, Hardware};
 use crate::radio::FeedSink;
-use crate::radio::soapy::{Device, Health, Sender};
+use crate::radio::soapy::{Device, Health};
+use crate::rig::Sender;
 use crate::switch::{Control, Job};
 use crate::waveform::{Feed, tap_code};
 

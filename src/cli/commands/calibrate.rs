@@ -5,9 +5,9 @@ mod run;
 
 use clap::Args;
 
-use super::device::{RadioFlags, SwitchFlags};
-use super::settings::Settings;
-use super::{Global, Report};
+use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::settings::Settings;
+use crate::cli::{Global, Report};
 
 /// Measure how late the switch moves against the RF, and print the setting that cancels it
 #[derive(Args)]
@@ -51,7 +51,7 @@ mod run {
         _: &str,
         _: Option<&str>,
         _: usize,
-        _: &crate::Flowgraph,
+        _: &crate::flowgraph::Flowgraph,
     ) -> anyhow::Result<super::Report> {
         Err(crate::cli::device::missing_feature().into())
     }

@@ -5,7 +5,7 @@ use std::ops::{Add, Sub};
 use serde_json::json;
 
 use crate::analysis::simulation::Counts;
-use crate::cli::paper::results::{Row, VERSION, row};
+use crate::cli::commands::paper::results::{Row, VERSION, row};
 use crate::text::list;
 
 /// A value with its 95% interval. It is not a number if the run could not measure it.

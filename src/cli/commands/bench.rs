@@ -7,8 +7,8 @@ use std::time::Duration;
 use clap::Args;
 use serde_json::{Map, json};
 
-use super::settings::{Settings, describe};
-use super::{Global, Report};
+use crate::cli::settings::{Settings, describe};
+use crate::cli::{Global, Report};
 use crate::flowgraph::Budget;
 use crate::text::si;
 use stages::{STAGES, Workload};

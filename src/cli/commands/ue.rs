@@ -4,12 +4,12 @@ use std::sync::atomic::Ordering;
 
 use clap::Args;
 
-use super::device::{Duplex, RadioFlags};
-use super::monitor::View;
-use super::reception::{Destination, Ending};
-use super::settings::Settings;
-use super::transfer::{Timeout, report_failure};
-use super::{Global, Report, interrupt};
+use crate::cli::device::{Duplex, RadioFlags};
+use crate::cli::monitor::View;
+use crate::cli::reception::{Destination, Ending};
+use crate::cli::settings::Settings;
+use crate::cli::transfer::{Timeout, report_failure};
+use crate::cli::{Global, Report, interrupt};
 use crate::text::si;
 
 /// A UE that has everything stays for this share of the timeout, in case its last answer was lost.

@@ -9,12 +9,13 @@ use std::sync::atomic::Ordering;
 
 use clap::Args;
 
-use super::device::{RadioFlags, Scanning, SwitchFlags};
-use super::files::is_standard_output;
-use super::monitor::{View, Watch};
-use super::pictures::Picture;
-use super::settings::Settings;
-use super::{Global, Report, interrupt};
+use crate::cli::device::{RadioFlags, Scanning, SwitchFlags};
+use crate::cli::files::is_standard_output;
+use crate::cli::monitor::{View, Watch};
+use crate::cli::pictures::Picture;
+use crate::cli::settings::Settings;
+use crate::cli::values::within;
+use crate::cli::{Global, Report, interrupt};
 use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
@@ -70,13 +71,6 @@ pub struct Sweep {
     switch: SwitchFlags,
     #[command(flatten)]
     settings: Settings,
-}
-
-pub fn within(text: &str, low: f64, high: f64) -> std::result::Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|number| (low..=high).contains(number))
-        .ok_or(format!("use a number from {low} to {high}"))
 }
 
 /// How a run of sweeps is made, for the tables and pictures that show it.

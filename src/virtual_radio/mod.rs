@@ -35,8 +35,8 @@ fn throw<T>(message: impl Into<String>) -> Outcome<T> {
     Err(Failure::Thrown(message.into()))
 }
 
-impl From<crate::Error> for Failure {
-    fn from(error: crate::Error) -> Self {
+impl From<crate::error::Error> for Failure {
+    fn from(error: crate::error::Error) -> Self {
         Self::Thrown(error.to_string())
     }
 }
@@ -128,7 +128,7 @@ impl Radio {
         let options = Options::parse(args)?;
         let (profile, wired, link) = (options.profile, options.wired, options.place.air.join("sequencer"));
         std::fs::create_dir_all(&options.place.air)
-            .map_err(crate::Error::io(format!("cannot make {:?}", options.place.air)))?;
+            .map_err(crate::error::Error::io(format!("cannot make {:?}", options.place.air)))?;
         if profile.model == Model::Pluto && PLUTO_OPEN.swap(true, Ordering::Relaxed) {
             return throw("one process can only open one Pluto");
         }

@@ -7,7 +7,7 @@ use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
 use super::lab::{Curve, Lab, crossing, panel};
 use crate::analysis::theory::{Bounds, Model, Theory};
-use crate::cli::paper::results::{Row, row};
+use crate::cli::commands::paper::results::{Row, row};
 use crate::math::{from_db, to_db};
 use crate::modem::Modulation;
 use crate::plot::{Figure, Mark, Series};

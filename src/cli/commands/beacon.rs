@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering;
 
 use clap::Args;
 
-use super::device::{RadioFlags, Sending};
-use super::progress::Progress;
-use super::settings::{Settings, describe};
-use super::sweep::within;
-use super::{Global, Report, interrupt};
+use crate::cli::device::{RadioFlags, Sending};
+use crate::cli::progress::Progress;
+use crate::cli::settings::{Settings, describe};
+use crate::cli::values::within;
+use crate::cli::{Global, Report, interrupt};
 use crate::flowgraph::Flowgraph;
 use crate::radio::FeedSink;
 use crate::selection::{beacon, strongest};

@@ -5,12 +5,12 @@ use std::sync::atomic::Ordering;
 
 use clap::{ArgGroup, Args};
 
-use super::device::{RadioFlags, Sending, SwitchFlags};
-use super::origin::{Origin, report_sent};
-use super::progress::Progress;
-use super::recorder::{Recorder, Storage};
-use super::settings::{Settings, report_taps};
-use super::{Global, Report, interrupt};
+use crate::cli::device::{RadioFlags, Sending, SwitchFlags};
+use crate::cli::origin::{Origin, report_sent};
+use crate::cli::progress::Progress;
+use crate::cli::recorder::{Recorder, Storage};
+use crate::cli::settings::{Settings, report_taps};
+use crate::cli::{Global, Report, interrupt};
 use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::link::{Sent, Source};

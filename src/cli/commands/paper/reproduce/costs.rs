@@ -7,9 +7,9 @@ use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
 use super::lab::Lab;
 use crate::analysis::formulas::Operations;
-use crate::cli::paper::model::{PILOT_INTERVAL, paper};
-use crate::cli::paper::results::{VERSION, row};
-use crate::cli::paper::theory::{DECORRELATION_METRES, timing};
+use crate::cli::commands::paper::model::{PILOT_INTERVAL, paper};
+use crate::cli::commands::paper::results::{VERSION, row};
+use crate::cli::commands::paper::theory::{DECORRELATION_METRES, timing};
 use crate::modem::Modulation;
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 

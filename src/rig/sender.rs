@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use num_complex::Complex32;
 
-use super::{Health, Output, Settings};
 use crate::error::Result;
+use crate::radio::soapy::{Health, Output, Settings};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 

@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use super::Reproduce;
 use super::claim::Estimate;
 use crate::analysis::simulation::{Counts, simulate};
-use crate::cli::paper::results::{Results, Row, ber_series, measured};
-use crate::cli::paper::study::Study;
+use crate::cli::commands::paper::results::{Results, Row, ber_series, measured};
+use crate::cli::commands::paper::study::Study;
 use crate::cli::progress::Progress;
 use crate::plot::{Axis, Mark, Panel, Series};
 use crate::simd::Backend;
@@ -133,7 +133,7 @@ pub fn crossing(points: impl Iterator<Item = (f64, f64)> + Clone, level: f64) ->
 }
 
 pub fn panel(title: &str, along: &str, series: impl IntoIterator<Item = Series>) -> Panel {
-    let (x, y) = (crate::cli::paper::ber::axis(along), Axis::log("Bit error rate"));
+    let (x, y) = (crate::cli::commands::paper::ber::axis(along), Axis::log("Bit error rate"));
     Panel { title: title.into(), x, y, series: series.into_iter().collect() }
 }
 

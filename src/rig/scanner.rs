@@ -5,8 +5,8 @@ use std::thread::JoinHandle;
 use crossbeam::channel::{self, TryRecvError, bounded};
 use num_complex::Complex32;
 
-use super::{Actual, Device, Health, Input, Output, Settings};
 use crate::error::{Error, Result};
+use crate::radio::soapy::{Actual, Device, Health, Input, Output, Settings};
 use crate::switch::{self, Job, Switch};
 
 /// The seconds that a write takes to reach the pins, and a restarted stream to settle.

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Report;
-use super::settings::report_taps;
+use crate::cli::Report;
+use crate::cli::settings::report_taps;
 use crate::modem::MAX_NT;
 use crate::selection::Levels;
 

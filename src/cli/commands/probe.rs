@@ -5,9 +5,9 @@ mod findings;
 
 use clap::Args;
 
-use super::device::{RadioFlags, SwitchFlags};
-use super::settings::Settings;
-use super::{Global, Report};
+use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::settings::Settings;
+use crate::cli::{Global, Report};
 
 /// Show what a radio can do for this link, and at what rate. Nothing goes on the air
 #[derive(Args)]
@@ -35,7 +35,7 @@ impl Probe {
 
 #[cfg(not(feature = "soapy"))]
 mod findings {
-    pub fn report(_: &str, _: &crate::Flowgraph) -> crate::error::Result<super::Report> {
+    pub fn report(_: &str, _: &crate::flowgraph::Flowgraph) -> crate::error::Result<super::Report> {
         Err(crate::cli::device::missing_feature())
     }
 }

@@ -8,8 +8,9 @@ use std::sync::atomic::AtomicBool;
 
 use num_complex::Complex32;
 
-use super::{Actual, Device, Health, Input, Output, Sender, Settings};
+use super::Sender;
 use crate::error::Result;
+use crate::radio::soapy::{Actual, Device, Health, Input, Output, Settings};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 

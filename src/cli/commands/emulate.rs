@@ -8,11 +8,11 @@ use std::sync::atomic::Ordering;
 use clap::Args;
 use num_complex::Complex32;
 
-use super::progress::Progress;
-use super::recorder::{Recorder, Storage};
-use super::replay::{Format, Replay};
-use super::settings::{Settings, describe};
-use super::{Global, Report, interrupt};
+use crate::cli::progress::Progress;
+use crate::cli::recorder::{Recorder, Storage};
+use crate::cli::replay::{Format, Replay};
+use crate::cli::settings::{Settings, describe};
+use crate::cli::{Global, Report, interrupt};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Budget;
 use crate::link::{Frame, Receiver, Statistics};

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
-use super::pictures::Picture;
-use super::settings::{Settings, describe};
-use super::{Global, Report};
+use crate::cli::pictures::Picture;
+use crate::cli::settings::{Settings, describe};
+use crate::cli::{Global, Report};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};

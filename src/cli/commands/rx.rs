@@ -5,14 +5,14 @@ use std::sync::atomic::Ordering;
 
 use clap::{ArgGroup, Args};
 
-use super::device::{Patience, RadioFlags, Receiving};
-use super::files::keep_apart;
-use super::monitor::View;
-use super::reception::{Destination, Reception};
-use super::recorder::{Recorder, Storage};
-use super::replay::{Format, Replay};
-use super::settings::Settings;
-use super::{Global, Report, interrupt};
+use crate::cli::device::{Patience, RadioFlags, Receiving};
+use crate::cli::files::keep_apart;
+use crate::cli::monitor::View;
+use crate::cli::reception::{Destination, Reception};
+use crate::cli::recorder::{Recorder, Storage};
+use crate::cli::replay::{Format, Replay};
+use crate::cli::settings::Settings;
+use crate::cli::{Global, Report, interrupt};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::link::{Diagnosis, Frame};

@@ -3,8 +3,8 @@
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::settings::{Settings, describe};
-use super::{Global, Report};
+use crate::cli::settings::{Settings, describe};
+use crate::cli::{Global, Report};
 use crate::flowgraph::{Budget, Flowgraph};
 use crate::text::si;
 

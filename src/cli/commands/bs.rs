@@ -5,11 +5,11 @@ use std::sync::atomic::Ordering;
 
 use clap::Args;
 
-use super::device::{Duplex, RadioFlags, SwitchFlags};
-use super::progress::Progress;
-use super::settings::Settings;
-use super::transfer::{Timeout, open_supply, report_station};
-use super::{Global, Report, interrupt};
+use crate::cli::device::{Duplex, RadioFlags, SwitchFlags};
+use crate::cli::progress::Progress;
+use crate::cli::settings::Settings;
+use crate::cli::transfer::{Timeout, open_supply, report_station};
+use crate::cli::{Global, Report, interrupt};
 use crate::error::Error;
 use crate::link::duplex::Policy;
 use crate::text::{list, si};

@@ -8,12 +8,12 @@ use std::time::Instant;
 
 use clap::Args;
 
-use super::monitor::View;
-use super::origin::{Origin, report_sent};
-use super::reception::{Destination, Reception};
-use super::settings::{Settings, describe, report_taps};
-use super::transfer::Timeout;
-use super::{Global, Report, interrupt};
+use crate::cli::monitor::View;
+use crate::cli::origin::{Origin, report_sent};
+use crate::cli::reception::{Destination, Reception};
+use crate::cli::settings::{Settings, describe, report_taps};
+use crate::cli::transfer::Timeout;
+use crate::cli::{Global, Report, interrupt};
 use crate::error::Error;
 use crate::flowgraph::{Budget, Flowgraph};
 use crate::link::{Frame, Pipeline, Statistics};

@@ -1,0 +1,68 @@
+//! The commands. Each has a file of its own, and returns a [`Report`].
+
+mod beacon;
+mod bench;
+mod bs;
+mod calibrate;
+mod check;
+mod emulate;
+mod link;
+mod paper;
+mod plot;
+mod probe;
+mod rx;
+mod select;
+mod sweep;
+mod tx;
+mod ue;
+
+use clap::Subcommand;
+
+use super::{Global, Report};
+
+#[derive(Subcommand)]
+pub enum Command {
+    Link(link::Link),
+    Bs(bs::Bs),
+    Ue(ue::Ue),
+    Tx(tx::Tx),
+    Rx(rx::Rx),
+    Emulate(emulate::Emulate),
+    Beacon(beacon::Beacon),
+    Sweep(sweep::Sweep),
+    Select(select::Select),
+    Probe(probe::Probe),
+    Calibrate(calibrate::Calibrate),
+    Plot(plot::Plot),
+    Check(check::Check),
+    Bench(bench::Bench),
+    Ber(paper::Ber),
+    Verify(paper::Verify),
+    Theory(paper::Theory),
+    Reproduce(paper::Reproduce),
+}
+
+impl Command {
+    pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
+        match self {
+            Self::Link(command) => command.run(global),
+            Self::Bs(command) => command.run(global),
+            Self::Ue(command) => command.run(global),
+            Self::Tx(command) => command.run(global),
+            Self::Rx(command) => command.run(global),
+            Self::Emulate(command) => command.run(global),
+            Self::Beacon(command) => command.run(global),
+            Self::Sweep(command) => command.run(global),
+            Self::Select(command) => command.run(),
+            Self::Probe(command) => command.run(global),
+            Self::Calibrate(command) => command.run(global),
+            Self::Plot(command) => command.run(global),
+            Self::Check(command) => command.run(global),
+            Self::Bench(command) => command.run(global),
+            Self::Ber(command) => command.run(global),
+            Self::Verify(command) => command.run(global),
+            Self::Theory(command) => command.run(),
+            Self::Reproduce(command) => command.run(global),
+        }
+    }
+}
