@@ -13,6 +13,7 @@ mod recorder;
 mod replay;
 mod report;
 mod settings;
+mod shipped;
 mod transfer;
 mod values;
 
@@ -32,6 +33,10 @@ use report::Report;
     name = "padsm",
     version,
     after_help = "\
+Examples:
+  padsm link
+  padsm link --help
+
 Exit status: 0 done; 1 ran but data is missing, or a device failed; 2 bad usage or bad input."
 )]
 struct Cli {
@@ -79,4 +84,27 @@ fn start_logging(verbose: bool) {
     })
     .target(env_logger::Target::Pipe(Box::new(monitor::Log)))
     .init();
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn each_help_has_an_example_and_every_example_parses() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let (name, help) = (command.get_name(), command.get_after_help().unwrap_or_default().to_string());
+            let examples: Vec<_> = help.lines().filter(|line| line.starts_with("  padsm ")).collect();
+            assert!(examples.iter().any(|line| line.split_whitespace().nth(1) == Some(name)), "{name}");
+            for example in examples {
+                let words = example.split_whitespace().take_while(|word| *word != ">");
+                if let Err(error) = Cli::try_parse_from(words) {
+                    panic!("{example}: {error}");
+                }
+            }
+        }
+    }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
-use super::{Global, Report};
+use super::{Global, Report, shipped};
 use crate::error::Result;
 use crate::flowgraph::{Draft, Flowgraph, SHIPPED};
 use crate::frame::Fec;
@@ -20,7 +20,7 @@ pub type Flag<'a> = (&'static str, &'static str, &'a Option<String>);
 #[derive(Args)]
 #[command(next_help_heading = "Set-up")]
 pub struct Settings {
-    /// A flowgraph file [default: the built-in office]
+    /// A flowgraph file, such as one from `padsm init` [default: the built-in office]
     flowgraph: Option<PathBuf>,
     /// Load a whole built-in flowgraph
     #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(SHIPPED.map(|(name, _)| name)))]
@@ -103,7 +103,7 @@ impl Settings {
     fn layer(&self, global: &Global, stated: &[(&str, String)], flags: &[Flag]) -> Result<Flowgraph> {
         let mut draft = Draft::default();
         if let Some(path) = &self.flowgraph {
-            draft.add_file(path)?;
+            shipped::add_file(&mut draft, path)?;
         }
         if let Some(name) = &self.env {
             if let Some(path) = &self.flowgraph {

@@ -1,5 +1,7 @@
 //! The binary, used as a user would: files, pipes, signals and exit codes.
 
+mod completions;
+mod init;
 mod link;
 mod no_radio;
 mod options;

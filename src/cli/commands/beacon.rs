@@ -25,7 +25,7 @@ const LONGEST_PIECE: usize = 1 << 18;
 Without --device it is sent through the emulator, and shows what the base station would hear.
 
 Examples:
-  padsm beacon flowgraphs/b210-gpio.toml --device driver=uhd --gain 40
+  padsm beacon b210-gpio.toml --device driver=uhd --gain 40
   padsm beacon --env canyon --power-dbm -10")]
 pub struct Beacon {
     /// Stop after this many seconds [default: at Ctrl-C]

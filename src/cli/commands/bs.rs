@@ -20,7 +20,7 @@ use crate::text::{list, si};
 Either end may start first, or restart. --gain is the transmitter's; --verbose logs each change of taps.
 
 Example:
-  padsm bs flowgraphs/pluto-in-band.toml --device driver=plutosdr --gain 45 --input photo.jpg")]
+  padsm bs pluto-in-band.toml --device driver=plutosdr --gain 45 --input photo.jpg")]
 pub struct Bs {
     /// Send this file, or standard input for -
     #[arg(long, value_name = "FILE")]

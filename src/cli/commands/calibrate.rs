@@ -16,8 +16,8 @@ It sends short tone bursts through one tap: the first of --taps, or else tap 0. 
 that tap over the air. The skew depends on the sample rate, so use the link's own flowgraph.
 
 Examples:
-  padsm calibrate flowgraphs/pluto-in-band.toml --device driver=plutosdr --gain 45 --taps 3,4
-  padsm calibrate flowgraphs/b210-gpio.toml --device driver=uhd,serial=A --listen driver=uhd,serial=B")]
+  padsm calibrate pluto-in-band.toml --device driver=plutosdr --gain 45 --taps 3,4
+  padsm calibrate b210-gpio.toml --device driver=uhd,serial=A --listen driver=uhd,serial=B")]
 pub struct Calibrate {
     /// Receive with this device [default: the receiver of --device]
     #[arg(long, value_name = "ARGS")]

@@ -5,7 +5,9 @@ mod bench;
 mod bs;
 mod calibrate;
 mod check;
+mod completions;
 mod emulate;
+mod init;
 mod link;
 mod paper;
 mod plot;
@@ -34,12 +36,14 @@ pub enum Command {
     Probe(probe::Probe),
     Calibrate(calibrate::Calibrate),
     Plot(plot::Plot),
+    Init(init::Init),
     Check(check::Check),
     Bench(bench::Bench),
     Ber(paper::Ber),
     Verify(paper::Verify),
     Theory(paper::Theory),
     Reproduce(paper::Reproduce),
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -57,12 +61,14 @@ impl Command {
             Self::Probe(command) => command.run(global),
             Self::Calibrate(command) => command.run(global),
             Self::Plot(command) => command.run(global),
+            Self::Init(command) => command.run(global),
             Self::Check(command) => command.run(global),
             Self::Bench(command) => command.run(global),
             Self::Ber(command) => command.run(global),
             Self::Verify(command) => command.run(global),
             Self::Theory(command) => command.run(),
             Self::Reproduce(command) => command.run(global),
+            Self::Completions(command) => command.run(global),
         }
     }
 }

@@ -16,7 +16,7 @@ It drives the GPIO pins of the flowgraph's pin map to select no tap, and times i
 
 Examples:
   padsm probe --device driver=uhd
-  padsm probe flowgraphs/x310-sequencer.toml --device driver=uhd,type=x300 --port /dev/ttyUSB1")]
+  padsm probe x310-sequencer.toml --device driver=uhd,type=x300 --port /dev/ttyUSB1")]
 pub struct Probe {
     #[command(flatten)]
     radio: RadioFlags,

@@ -26,7 +26,7 @@ use crate::text::si;
 Examples:
   padsm rx --replay heard.sigmf-meta --output photo.jpg
   padsm rx --replay usrp_samples.dat --datatype ci16_le --sps 8 --output photo.jpg
-  padsm rx flowgraphs/b210-gpio.toml --device driver=uhd --output note.txt")]
+  padsm rx b210-gpio.toml --device driver=uhd --output note.txt")]
 pub struct Rx {
     /// Read a SigMF recording, a file of bare samples, or standard input for -
     #[arg(long, value_name = "NAME", group = "source")]

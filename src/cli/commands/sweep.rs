@@ -31,7 +31,7 @@ const NARROWBAND_DWELL: usize = 1024;
 Examples:
   padsm sweep --env canyon --output sweep.csv
   padsm sweep --narrowband --continuous --interval 0.5 --output log.csv
-  padsm sweep flowgraphs/b210-gpio.toml --device driver=uhd --output sweep.csv")]
+  padsm sweep b210-gpio.toml --device driver=uhd --output sweep.csv")]
 pub struct Sweep {
     /// Write the levels as CSV, or to standard output for -
     #[arg(long, value_name = "FILE")]

@@ -24,7 +24,7 @@ use crate::text::{list, si};
 Examples:
   padsm tx --input photo.jpg --taps 3,4,5,6 --record sent
   padsm tx --input photo.jpg --taps-from sweep.csv --record sent
-  padsm tx flowgraphs/b210-gpio.toml --device driver=uhd --gain 40 --taps-from sweep.csv --input note.txt")]
+  padsm tx b210-gpio.toml --device driver=uhd --gain 40 --taps-from sweep.csv --input note.txt")]
 pub struct Tx {
     #[command(flatten)]
     origin: Origin,

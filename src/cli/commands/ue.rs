@@ -21,7 +21,7 @@ const LINGER: f64 = 0.1;
 Either end may start first, or restart. --gain is the transmitter's, for the answers and the beacon.
 
 Example:
-  padsm ue flowgraphs/pluto-in-band.toml --device driver=plutosdr --gain 45 --output photo.jpg")]
+  padsm ue pluto-in-band.toml --device driver=plutosdr --gain 45 --output photo.jpg")]
 pub struct Ue {
     #[command(flatten)]
     destination: Destination,

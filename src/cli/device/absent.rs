@@ -13,7 +13,7 @@ use crate::waveform::Feed;
 pub fn missing_feature() -> Error {
     Error::Invalid(
         "this padsm was built without SoapySDR, so it cannot open a device; install libsoapysdr-dev and \
-         pkg-config, and build it with `cargo install --path . --features soapy`"
+         pkg-config, and run its `cargo install` again with `--features soapy`"
             .into(),
     )
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::cli::shipped;
 use crate::error::Result;
 use crate::flowgraph::{Draft, units};
 
@@ -53,7 +54,7 @@ impl Model {
     pub fn draft(&self, defaults: &[Flag], flags: &[Flag]) -> Result<Draft> {
         let mut draft = paper()?;
         if let Some(path) = &self.flowgraph {
-            draft.add_file(path)?;
+            shipped::add_file(&mut draft, path)?;
         }
         if let Some(name) = &self.env {
             draft.add_environment(name)?;

@@ -1,0 +1,70 @@
+//! `padsm completions`: a script with which a shell completes commands, flags and their values.
+
+use std::path::Path;
+
+use clap::builder::PossibleValuesParser;
+use clap::{Arg, Args, CommandFactory, ValueHint};
+use clap_complete::Shell;
+
+use crate::cli::files::Output;
+use crate::cli::{Cli, Global, Report};
+
+/// The choices of the flags that clap takes as text, so that they are checked as a file's keys are.
+const CHOICES: [(&str, &[&str]); 10] = [
+    ("nt", &["1", "2", "3", "4", "5", "6"]),
+    ("nr", &["1", "2", "3", "4"]),
+    ("psk", &["2", "4", "8", "16"]),
+    ("fec", &["none", "1/2", "3/4"]),
+    ("detector", &["lcml", "feedback"]),
+    ("pulse", &["half-sine", "hann", "rrc"]),
+    ("select", &["rssi", "nearest", "fixed", "separation"]),
+    ("switch", &["none", "gpio", "sequencer", "in-band"]),
+    ("datatype", &["cf32_le", "cf64_le", "ci32_le", "ci16_le", "ci8", "cu32_le", "cu16_le", "cu8"]),
+    ("simd", &["auto", "avx512", "avx2", "neon", "plain"]),
+];
+
+/// Print a script with which a shell completes padsm's commands, flags and values
+#[derive(Args)]
+#[command(after_help = "\
+Save it where your shell looks for completions. The folder may have to be made first.
+
+Examples:
+  padsm completions bash > ~/.local/share/bash-completion/completions/padsm
+  padsm completions fish > ~/.config/fish/completions/padsm.fish
+  padsm completions zsh > ~/.zfunc/_padsm")]
+pub struct Completions {
+    shell: Shell,
+}
+
+impl Completions {
+    pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
+        let mut command = Cli::command().mut_args(hint).mut_subcommands(|command| command.mut_args(hint));
+        let (mut script, mut report) = (Vec::new(), Report::new());
+        clap_complete::generate(self.shell, &mut command, "padsm", &mut script);
+        if global.json {
+            report.key("script", String::from_utf8_lossy(&script));
+        } else {
+            Output::create(Path::new("-"))?.put(&script)?;
+        }
+        Ok(report)
+    }
+}
+
+/// Says what an argument completes to: its choices, a file, or nothing.
+fn hint(arg: Arg) -> Arg {
+    if !arg.get_action().takes_values() || !arg.get_possible_values().is_empty() {
+        return arg;
+    }
+    if let Some((_, choices)) = CHOICES.iter().find(|(flag, _)| arg.get_long() == Some(flag)) {
+        return arg.value_parser(PossibleValuesParser::new(*choices));
+    }
+    let named = |name| arg.get_value_names().is_some_and(|names| names[0] == name);
+    let hint = if named("FOLDER") {
+        ValueHint::DirPath
+    } else if named("FILE") || named("PATH") || arg.get_value_hint() == ValueHint::AnyPath {
+        ValueHint::FilePath
+    } else {
+        ValueHint::Other
+    };
+    arg.value_hint(hint)
+}

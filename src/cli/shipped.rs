@@ -1,0 +1,60 @@
+//! The files of `flowgraphs/`, which the binary carries with it.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::flowgraph::Draft;
+
+pub struct Shipped {
+    pub file: &'static str,
+    pub summary: &'static str,
+    pub text: &'static str,
+}
+
+macro_rules! shipped {
+    ($($file:literal: $summary:literal,)+) => {
+        &[$(Shipped {
+            file: $file,
+            summary: $summary,
+            text: include_str!(concat!("../../flowgraphs/", $file)),
+        }),+]
+    };
+}
+
+pub const FILES: &[Shipped] = shipped! {
+    "office.toml": "the paper's indoor office; the default",
+    "factory.toml": "the paper's indoor factory",
+    "canyon.toml": "the paper's street canyon",
+    "ideal.toml": "the paper's own model, with faultless hardware",
+    "custom.toml": "a geometry of your own",
+    "crossing.toml": "a UE that crosses the canyon",
+    "b210-gpio.toml": "USRP B210, with the switch on its GPIO",
+    "x310-sequencer.toml": "USRP X310, with a sequencer board",
+    "pluto-sequencer.toml": "ADALM-Pluto, with a sequencer board",
+    "pluto-in-band.toml": "ADALM-Pluto, with the in-band FPGA core",
+    "recording.grc": "for GNU Radio: shows a recording",
+};
+
+impl Shipped {
+    /// By its name, with or without the extension.
+    pub fn find(name: &str) -> Option<&'static Self> {
+        FILES.iter().find(|shipped| [shipped.file, shipped.name()].contains(&name))
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.file.split_once('.').map_or(self.file, |(name, _)| name)
+    }
+}
+
+/// Adds a flowgraph file. If it is missing and a shipped one has its name, the error says how to get that.
+pub fn add_file(draft: &mut Draft, path: &Path) -> Result<()> {
+    let namesake = path.file_name().and_then(|name| Shipped::find(name.to_str()?));
+    match namesake.filter(|shipped| shipped.file.ends_with(".toml") && !path.exists()) {
+        Some(shipped) => Err(Error::Invalid(format!(
+            "there is no flowgraph {path:?}; `padsm init {}` writes the shipped one as {}",
+            shipped.name(),
+            shipped.file
+        ))),
+        None => draft.add_file(path),
+    }
+}
