@@ -14,6 +14,7 @@ pub enum Error {
     Device(String),
     /// Reading or writing failed part of the way through a job.
     #[error("{action}: {cause}")]
+    #[non_exhaustive]
     Io {
         /// What was being done.
         action: String,

@@ -4,6 +4,9 @@
 //! [`Frame`]s, and a [`Flowgraph`] gives an [`Emulator`] to put between them. None of them starts
 //! a thread, and each gives the same output however its input is cut.
 //!
+//! Bad settings give an [`Error`], and no input makes a function panic. Warnings go to the `log`
+//! crate. Real radios and recordings are reached through the `padsm` command, not the library.
+//!
 //! ```
 #![doc = include_str!("../examples/loopback.rs")]
 //! ```
@@ -43,5 +46,4 @@ pub use link::{Frame, Receiver, Transmitter};
 pub use modem::{Detector, Modulation};
 pub use num_complex::Complex32;
 pub use selection::Sweep;
-pub use simd::Backend;
 pub use waveform::{Feed, Pulse, Waveform};

@@ -13,7 +13,22 @@ use crate::waveform::Feed;
 /// A waveguide, its switch, the air and two radios, at sample level.
 ///
 /// Get one from [`Flowgraph::emulator`](crate::Flowgraph::emulator). Its output does not depend
-/// on how its input is cut.
+/// on how its input is cut. A code for a tap that the waveguide lacks selects none.
+///
+/// ```
+/// # use padsm::{Complex32, Feed, Flowgraph};
+/// // A carrier through tap 7 for 1000 slots.
+/// let flowgraph = Flowgraph::shipped("ideal")?;
+/// let mut feed = Feed::default();
+/// feed.codes.resize(1000, 7 + 1);
+/// feed.samples.resize(1000 * flowgraph.waveform().sps(), Complex32::new(0.5, 0.0));
+///
+/// let (mut emulator, mut received) = (flowgraph.emulator(), Vec::new());
+/// emulator.process(&feed, &mut received);
+/// emulator.finish(&mut received);
+/// assert_eq!(received.len(), feed.samples.len() * flowgraph.nr());
+/// # Ok::<(), padsm::Error>(())
+/// ```
 pub struct Emulator {
     backend: Backend,
     sps: usize,

@@ -34,7 +34,7 @@ pub struct Watch {
 
 /// Everything that the live view shows.
 #[derive(Clone)]
-pub struct View {
+pub(crate) struct View {
     title: String,
     pub started: Instant,
     levels_title: String,

@@ -34,7 +34,17 @@ use crate::waveform::Waveform;
 
 /// A checked set-up: modem, waveform, radio, switch, selection and channel.
 ///
-/// `docs/flowgraphs.md` lists the keys.
+/// The manual's `docs/flowgraphs.md` lists the keys, and `padsm init` writes a file to start from.
+///
+/// ```
+/// # use padsm::Flowgraph;
+/// let flowgraph = Flowgraph::shipped("factory")?.with(&["modem.nt=2", "channel.seed=7"])?;
+/// let sweep = flowgraph.sweep();
+/// let taps = flowgraph.choose_taps(&sweep);
+/// assert_eq!(taps.len(), 2);
+/// assert!(sweep.rssi_db.iter().all(|&level| level <= sweep.rssi_db[taps[0]]));
+/// # Ok::<(), padsm::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Flowgraph {
     draft: Draft,
@@ -63,6 +73,9 @@ pub struct Flowgraph {
 
 impl Flowgraph {
     /// One of the built-in flowgraphs: `office`, `factory`, `canyon` or `ideal`.
+    ///
+    /// # Errors
+    /// If there is none of that name.
     pub fn shipped(name: &str) -> Result<Self, Error> {
         let mut draft = Draft::default();
         draft.add_shipped(name)?;
@@ -70,6 +83,10 @@ impl Flowgraph {
     }
 
     /// Reads a flowgraph file of up to 1 MiB.
+    ///
+    /// # Errors
+    /// If the file cannot be read, a key or a value is wrong, or the emulator cannot run the result.
+    /// The message names the line.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut draft = Draft::default();
         draft.add_file(path.as_ref())?;
@@ -77,6 +94,9 @@ impl Flowgraph {
     }
 
     /// The same flowgraph with some keys changed, each given as `section.key=value`.
+    ///
+    /// # Errors
+    /// If a key or a value is wrong, or the emulator cannot run the result.
     pub fn with(&self, settings: &[&str]) -> Result<Self, Error> {
         let mut draft = self.draft.clone();
         for setting in settings {
@@ -106,11 +126,17 @@ impl Flowgraph {
     }
 
     /// A transmitter with the flowgraph's modem and waveform. `taps` are as for [`Transmitter::new`].
+    ///
+    /// # Errors
+    /// If `taps` are not `nt` different numbers from 0 to 254.
     pub fn transmitter(&self, taps: &[usize]) -> Result<Transmitter, Error> {
         Ok(Transmitter::new(self.modulation, self.waveform(), taps)?.with_fec(self.fec))
     }
 
     /// A receiver for `nr` antennas, with the flowgraph's waveform and detector.
+    ///
+    /// # Errors
+    /// If `nr` is not from 1 to 4.
     pub fn receiver(&self, nr: usize) -> Result<Receiver, Error> {
         Ok(Receiver::with_backend(self.waveform(), nr, self.backend)?.with_detector(self.detector))
     }

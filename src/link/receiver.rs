@@ -21,6 +21,23 @@ const LOOKBACK: usize = 1 << 20;
 /// Finds and decodes frames in a stream of samples. It is told nothing but the waveform.
 ///
 /// The results do not depend on how the stream is cut into calls of [`push`](Self::push).
+///
+/// ```
+/// # use padsm::{Feed, Frame, Modulation, Receiver, Transmitter, Waveform};
+/// // With one tap there is no switch, so the feed can go straight into the receiver.
+/// let mut transmitter = Transmitter::new(Modulation::new(1, 4)?, Waveform::default(), &[0])?;
+/// transmitter.load(b"hello", true)?;
+///
+/// let mut receiver = Receiver::new(Waveform::default(), 1)?;
+/// let (mut feed, mut message) = (Feed::default(), Vec::new());
+/// let mut keep = |frame: &Frame| message.extend_from_slice(frame.payload.unwrap_or_default());
+/// while transmitter.read(&mut feed) {
+///     receiver.push(&feed.samples, &mut keep);
+/// }
+/// receiver.finish(&mut keep);
+/// assert_eq!(message, b"hello");
+/// # Ok::<(), padsm::Error>(())
+/// ```
 pub struct Receiver {
     backend: Backend,
     matched: MatchedFilter,
@@ -41,12 +58,15 @@ pub struct Receiver {
 
 impl Receiver {
     /// A receiver for 1 to 4 antennas, on the widest instruction set that the processor has.
+    ///
+    /// # Errors
+    /// If `nr` is outside that range.
     pub fn new(waveform: Waveform, nr: usize) -> Result<Self, Error> {
         Self::with_backend(waveform, nr, Backend::default())
     }
 
     /// A receiver on the given instruction set.
-    pub fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
+    pub(crate) fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
         check_antennas(nr)?;
         let matched = MatchedFilter::new(waveform);
         let search = Seeker::new(backend, &matched, nr);

@@ -12,6 +12,19 @@ const PIECE: usize = 16_384;
 ///
 /// [`load`](Self::load) a payload, then [`read`](Self::read) until the frame is out. Frames are
 /// numbered from 0.
+///
+/// ```
+/// # use padsm::{Fec, Feed, Modulation, Transmitter, Waveform};
+/// let taps = [7, 3, 8, 9];
+/// let mut transmitter = Transmitter::new(Modulation::default(), Waveform::default(), &taps)?.with_fec(Fec::Half);
+/// transmitter.load(b"hello", true)?;
+///
+/// let mut feed = Feed::default();
+/// assert!(transmitter.read(&mut feed));
+/// assert_eq!(feed.samples.len(), 4 * feed.codes.len());
+/// assert_eq!(feed.codes[0], 7 + 1);
+/// # Ok::<(), padsm::Error>(())
+/// ```
 pub struct Transmitter {
     modulation: Modulation,
     fec: Fec,
@@ -29,6 +42,9 @@ pub struct Transmitter {
 impl Transmitter {
     /// `taps` lists as many different taps as the modulation needs. The first one also carries
     /// the preamble and the header, so put the strongest there.
+    ///
+    /// # Errors
+    /// If there are more or fewer taps than that, or one is listed twice or is above 254.
     pub fn new(modulation: Modulation, waveform: Waveform, taps: &[usize]) -> Result<Self, Error> {
         check_taps(taps, modulation.nt(), MAX_TAPS)?;
         Ok(Self {
@@ -53,12 +69,18 @@ impl Transmitter {
     ///
     /// `last` marks the end of a transfer. Give all the frames before that one the same size, so
     /// that a receiver can tell where each belongs when some are lost.
+    ///
+    /// # Errors
+    /// If the payload is longer. The frame before is then left as it was.
     pub fn load(&mut self, payload: &[u8], last: bool) -> Result<(), Error> {
         self.load_kind(Kind::Data, payload, last)
     }
 
     /// Like [`load`](Self::load), with `length` bytes of the test pattern. The receiver counts the
     /// bit errors in such a frame.
+    ///
+    /// # Errors
+    /// If `length` is over 8192.
     pub fn load_test_pattern(&mut self, length: usize, last: bool) -> Result<(), Error> {
         check_length(length)?;
         self.load_kind(Kind::TestPattern, &frame::TEST_PATTERN[..length], last)

@@ -13,6 +13,13 @@ pub const MAX_NR: usize = 4;
 /// A PA-DSM alphabet: `nt` taps in every order of the codebook, each sending a PSK symbol.
 ///
 /// The default is the paper's 4 bits per slot: four taps and 8-PSK.
+///
+/// ```
+/// # use padsm::Modulation;
+/// assert_eq!(Modulation::new(4, 8)?, Modulation::default());
+/// assert_eq!(Modulation::new(2, 4)?.bits_per_slot(), 2.5);
+/// # Ok::<(), padsm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Modulation {
     nt: usize,
@@ -21,6 +28,9 @@ pub struct Modulation {
 
 impl Modulation {
     /// Takes `nt` from 1 (plain differential PSK) to 6, and `psk` of 2, 4, 8 or 16.
+    ///
+    /// # Errors
+    /// If either has another value.
     pub fn new(nt: usize, psk: usize) -> Result<Self, Error> {
         require!((1..=MAX_NT).contains(&nt), "nt is {nt}; use 1 to {MAX_NT}");
         require!([2, 4, 8, 16].contains(&psk), "psk is {psk}; use 2, 4, 8 or 16");

@@ -20,7 +20,7 @@ use crate::error::Error;
 ///
 /// Parse `"auto"`, `"avx512"`, `"avx2"`, `"neon"` or `"plain"` to force one.
 #[derive(Clone, Copy, Debug)]
-pub struct Backend(pub(crate) Token);
+pub(crate) struct Backend(pub(crate) Token);
 
 /// Proof that the processor has an instruction set.
 #[derive(Clone, Copy, Debug)]

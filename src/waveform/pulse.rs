@@ -26,6 +26,13 @@ pub enum Pulse {
 }
 
 /// A pulse at a number of samples per slot. The default is the half sine at 4.
+///
+/// ```
+/// # use padsm::{Pulse, Waveform};
+/// let for_a_slow_switch = Waveform::new(Pulse::Hann, 8, 0.25)?;
+/// assert_eq!(for_a_slow_switch.sps(), 8);
+/// # Ok::<(), padsm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Waveform {
     pulse: Pulse,
@@ -40,6 +47,10 @@ impl Waveform {
 
     /// Takes 3 to 256 samples per slot. `guard` is the fraction of each slot, up to 0.5, that is
     /// left silent for the switch; half of it lies at each end.
+    ///
+    /// # Errors
+    /// If a value is out of range, if the guard leaves the pulse under 3 samples, or if [`Pulse::Rrc`]
+    /// is given a guard.
     pub fn new(pulse: Pulse, sps: usize, guard: f64) -> Result<Self, Error> {
         require!((3..=256).contains(&sps), "sps is {sps}; use 3 to 256 samples per slot");
         require!((0.0..=0.5).contains(&guard), "the guard is {guard} slot; use 0 to 0.5");
