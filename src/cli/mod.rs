@@ -18,11 +18,12 @@ mod transfer;
 mod values;
 
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Args, Parser};
 
-use crate::error::Error;
+use crate::error::{Error, Result, require};
 use crate::simd::Backend;
 use commands::Command;
 use report::Report;
@@ -58,6 +59,18 @@ struct Global {
     /// Force an instruction set: avx512, avx2, neon or plain
     #[arg(long, global = true, env = "PADSM_SIMD", default_value = "auto", value_name = "NAME")]
     simd: Backend,
+}
+
+impl Global {
+    /// Whether `--output` is standard output, which it cannot share with `--json`.
+    fn streams_to(&self, output: &Path) -> Result<bool> {
+        let streams = files::is_standard_output(output);
+        require!(
+            !(streams && self.json),
+            "only one of --json and --output can use standard output; give --output a file"
+        );
+        Ok(streams)
+    }
 }
 
 /// The whole of the `padsm` binary. It is not part of the library's interface.

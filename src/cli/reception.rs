@@ -1,44 +1,29 @@
 //! The receiving end of a command: the output file, the frame log, and the account of both.
 
+mod account;
+mod destination;
+
 use std::collections::VecDeque;
 use std::io::{self, Write};
-use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use clap::Args;
 use num_complex::Complex32;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::files::{Output, is_standard_output, keep_apart};
-use super::monitor::{View, Watch};
-use super::pictures::{self, Picture};
-use super::{Global, Report};
-use crate::error::{Result, require};
-use crate::frame::{BitErrors, Kind};
+pub use destination::Destination;
+
+use super::files::Output;
+use super::monitor::View;
+use super::pictures::Picture;
+use crate::error::{Error, Result};
+use crate::frame::Kind;
 use crate::link::duplex::Inbox;
 use crate::link::{Delivery, Frame, Sink, Statistics};
 use crate::modem::Modulation;
 use crate::text::{list, si};
 
-/// The runs of lost frames that the text shows.
-const SHOWN_RUNS: usize = 20;
 /// The points in a picture of the constellation.
 const POINTS: usize = 4000;
-
-#[derive(Args)]
-pub struct Destination {
-    /// Write the received bytes here, or to standard output for -. On a one-way link, lost frames leave zeros
-    #[arg(long, value_name = "FILE")]
-    pub output: Option<PathBuf>,
-    /// Write one line of JSON for each frame whose header decoded
-    #[arg(long, value_name = "FILE")]
-    frame_log: Option<PathBuf>,
-    /// Draw the differential constellation, as .svg or .png
-    #[arg(long, value_name = "FILE")]
-    plot: Option<PathBuf>,
-    #[command(flatten)]
-    pub watch: Watch,
-}
 
 /// An output that may not have been asked for.
 #[derive(Default)]
@@ -75,49 +60,12 @@ pub struct Reception<'a> {
     pub statistics: Statistics,
 }
 
-impl Destination {
-    pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        [&self.output, &self.frame_log, &self.plot].into_iter().flatten().map(PathBuf::as_path)
-    }
-
-    pub fn wants_constellation(&self) -> bool {
-        self.plot.is_some() || self.watch.is_on()
-    }
-
-    /// Creates the outputs, so that a bad path is refused before any work is done.
-    pub fn open(
-        &self,
-        global: &Global,
-        input: Option<&Path>,
-        symbol_rate: Option<f64>,
-    ) -> Result<Reception<'_>> {
-        require!(
-            self.paths().filter(|path| is_standard_output(path)).count() + usize::from(global.json) <= 1,
-            "only one of --json, --output and --frame-log can use standard output; give the others a file"
-        );
-        for (flag, path) in [("--frame-log", &self.frame_log), ("--plot", &self.plot)] {
-            let Some(path) = path else { continue };
-            input
-                .into_iter()
-                .chain(self.output.as_deref())
-                .try_for_each(|other| keep_apart(flag, path, other))?;
-        }
-        let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
-        Ok(Reception {
-            destination: self,
-            symbol_rate,
-            delivery: Delivery::new(Optional(create(&self.output)?)),
-            log: create(&self.frame_log)?,
-            picture: self.plot.as_deref().map(Picture::create).transpose()?,
-            points: VecDeque::new(),
-            modulation: Modulation::default(),
-            statistics: Statistics::default(),
-        })
-    }
+fn failure(path: &Option<PathBuf>) -> impl FnOnce(io::Error) -> Error {
+    Output::failure(path.as_deref().unwrap_or(Path::new("")))
 }
 
-fn failure(path: &Option<PathBuf>) -> impl FnOnce(io::Error) -> crate::error::Error {
-    Output::failure(path.as_deref().unwrap_or(Path::new("")))
+fn spell_rate(rate: f64) -> String {
+    if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
 }
 
 impl Inbox for Reception<'_> {
@@ -194,7 +142,7 @@ impl Reception<'_> {
         }
         if bit_errors.bits() > 0 {
             view.readings
-                .push(("Raw BER", format!("{:.2e}", bit_errors.errors() as f64 / bit_errors.bits() as f64)));
+                .push(("Raw BER", spell_rate(bit_errors.errors() as f64 / bit_errors.bits() as f64)));
         }
     }
 
@@ -213,132 +161,5 @@ impl Reception<'_> {
             Some(rate) => si((offset * rate).round(), "Hz"),
             None => format!("{:.2}% of the symbol rate", 100.0 * offset),
         }
-    }
-
-    /// Ends a transfer that held this many frames and bytes, and adds its account to `report`.
-    pub fn finish(
-        mut self,
-        frames: u64,
-        bytes: u64,
-        complete: bool,
-        report: &mut Report,
-    ) -> Result<Statistics> {
-        self.delivery.skip_to(frames, bytes).map_err(failure(&self.destination.output))?;
-        let missing = self.delivery.lost_count().saturating_sub(self.statistics.frames_bad);
-        self.account(
-            [frames, missing, bytes],
-            if complete { Ending::Whole } else { Ending::Interrupted },
-            report,
-        )
-    }
-
-    /// The same for a two-way transfer. Only the base station knows how many frames were `sent`.
-    pub fn finish_in_order(
-        self,
-        sent: Option<u64>,
-        ending: Ending,
-        report: &mut Report,
-    ) -> Result<Statistics> {
-        let (heard, bytes) = (self.statistics.headers(), self.delivery.extent().1);
-        let frames = sent.unwrap_or(heard);
-        self.account([frames, frames.saturating_sub(heard), bytes], ending, report)
-    }
-
-    fn account(
-        mut self,
-        [frames, missing, bytes]: [u64; 3],
-        ending: Ending,
-        report: &mut Report,
-    ) -> Result<Statistics> {
-        let Statistics { frames_ok, frames_bad, bytes_ok, bit_errors, .. } = self.statistics;
-        let complete = ending == Ending::Whole;
-        report.line(
-            "Frames",
-            format!("{frames_ok} of {frames} good, {frames_bad} failed their CRC, {missing} not found"),
-        );
-        report.key("frames_ok", frames_ok);
-        report.key("frames_bad", frames_bad);
-        report.key("frames_missing", missing);
-        report.key("bytes_ok", bytes_ok);
-        report_lost(self.delivery.lost(), report);
-        self.report_signal(report);
-        if bit_errors.bits() > 0 {
-            report_bit_errors(&bit_errors, report);
-        }
-        report.data_missing |= self.delivery.lost_count() > 0 || !complete;
-        report.beside_data = self.destination.paths().any(is_standard_output);
-
-        if self.delivery.later_frames() > 0 {
-            log::warn!(
-                "{} frames of a later transfer were left out; the output holds the first transfer only",
-                self.delivery.later_frames()
-            );
-        }
-        report.key("later_frames", self.delivery.later_frames());
-
-        if let Some(output) = self.delivery.into_output().0.filter(|_| complete || frames_ok > 0) {
-            let path =
-                if ending == Ending::Failed { output.set_aside()? } else { output.finish(complete)? };
-            let gaps = if bytes_ok < bytes {
-                format!(", {} of them zeros for lost frames", bytes - bytes_ok)
-            } else {
-                String::new()
-            };
-            report.line("Output", format!("{bytes} bytes to {path:?}{gaps}"));
-            report.key("output", path.to_string_lossy());
-        }
-        if let Some(picture) = self.picture.filter(|_| !self.points.is_empty()) {
-            let snr = self.statistics.snr_db().unwrap_or_default();
-            picture.save(
-                &pictures::constellation(self.points.make_contiguous(), self.modulation, snr),
-                report,
-            )?;
-        }
-        self.log.map(|log| log.finish(complete)).transpose()?;
-        Ok(self.statistics)
-    }
-
-    fn report_signal(&self, report: &mut Report) {
-        let offset = self.statistics.carrier_offset();
-        if let (Some(snr), Some(offset)) = (self.statistics.snr_db(), offset) {
-            report.line("Signal", format!("SNR {snr:.1} dB, carrier offset {}", self.spell_offset(offset)));
-        }
-        report.key("snr_db", self.statistics.snr_db());
-        report.key("carrier_offset", offset);
-        report.key("carrier_offset_hz", offset.zip(self.symbol_rate).map(|(offset, rate)| offset * rate));
-        report.key("taps_alike", self.statistics.taps_alike());
-        if self.statistics.taps_alike() {
-            log::warn!(
-                "the headers decode but the taps look alike, so the switch may not be running; \
-                 try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna"
-            );
-        }
-    }
-}
-
-fn report_lost(lost: &[RangeInclusive<u64>], report: &mut Report) {
-    let spell = |run: &RangeInclusive<u64>| match run.start() == run.end() {
-        true => run.start().to_string(),
-        false => format!("{}-{}", run.start(), run.end()),
-    };
-    let more = if lost.len() > SHOWN_RUNS { ", and more that --json lists" } else { "" };
-    report.line("Lost frames", list(lost.iter().take(SHOWN_RUNS).map(spell)) + more);
-    report.key("lost_frames", Value::from_iter(lost.iter().map(|run| json!([run.start(), run.end()]))));
-}
-
-fn report_bit_errors(count: &BitErrors, report: &mut Report) {
-    for (label, prefix, what, errors, bits) in [
-        ("Raw BER", "", "bits", count.errors(), count.bits()),
-        ("", "index_", "index bits", count.index_errors, count.index_bits),
-        ("", "psk_", "PSK bits", count.psk_errors, count.psk_bits),
-    ] {
-        let rate = (bits > 0).then(|| errors as f64 / bits as f64);
-        if let Some(rate) = rate {
-            let rate = if errors == 0 { "0".into() } else { format!("{rate:.2e}") };
-            report.line(label, format!("{rate:<8} {errors} wrong in {bits} {what}"));
-        }
-        report.key(&format!("{prefix}ber"), rate);
-        report.key(&format!("{prefix}bit_errors"), errors);
-        report.key(&format!("{prefix}bits"), bits);
     }
 }

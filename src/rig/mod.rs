@@ -3,7 +3,9 @@
 mod scanner;
 mod sender;
 mod transceiver;
+mod worker;
 
 pub use scanner::Scanner;
 pub use sender::Sender;
 pub use transceiver::Transceiver;
+pub use worker::Worker;

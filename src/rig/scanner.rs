@@ -1,11 +1,10 @@
 //! Listens through one tap at a time, for a sweep.
 
-use std::thread::JoinHandle;
-
 use crossbeam::channel::{self, TryRecvError, bounded};
 use num_complex::Complex32;
 
-use crate::error::{Error, Result};
+use super::Worker;
+use crate::error::Result;
 use crate::radio::soapy::{Actual, Device, Health, Input, Output, Settings};
 use crate::switch::{self, Job, Switch};
 
@@ -68,7 +67,7 @@ impl Scanner {
 struct Carrier {
     orders: Option<channel::Sender<Complex32>>,
     done: channel::Receiver<()>,
-    thread: Option<JoinHandle<Result<()>>>,
+    thread: Worker<Result<()>>,
 }
 
 impl Carrier {
@@ -98,11 +97,8 @@ impl Carrier {
                 order.map(|_| confirm.send(()));
             }
         };
-        let thread = std::thread::Builder::new()
-            .name("carrier".into())
-            .spawn(work)
-            .map_err(Error::io("cannot start a thread"))?;
-        Ok(Self { orders: Some(orders), done, thread: Some(thread) })
+        let thread = Worker::start("carrier", work)?;
+        Ok(Self { orders: Some(orders), done, thread })
     }
 
     /// Returns once the new sample has come through the radio's buffers.
@@ -113,8 +109,7 @@ impl Carrier {
 
     fn join(&mut self) -> Result<()> {
         self.orders = None;
-        let outcome = self.thread.take().map_or(Ok(Ok(())), JoinHandle::join);
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.thread.join().unwrap_or(Ok(()))
     }
 }
 

@@ -4,6 +4,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::{Listener, Plan, strongest};
 use crate::error::Result;
+use crate::math::phasor;
 use crate::modem::{MAX_NR, Modulation, separation};
 
 /// How many of the strongest taps are considered.
@@ -55,10 +56,8 @@ pub fn sound(
         listener.listen(Some(tap), plan.discard * sps, &mut samples)?;
         let start = listener.position().saturating_sub(origin) as f64 - samples.len() as f64;
         let dc = samples.iter().sum::<Complex32>() / samples.len() as f32;
-        let still = samples
-            .iter()
-            .enumerate()
-            .map(|(n, sample)| (sample - dc) * crate::math::phasor(-turns * (start + n as f64)));
+        let still =
+            samples.iter().enumerate().map(|(n, sample)| (sample - dc) * phasor(-turns * (start + n as f64)));
         let mean = still.sum::<Complex32>() / samples.len() as f32;
         Ok((
             start,

@@ -164,7 +164,7 @@ impl Settings {
 }
 
 /// A plain antenna or a cable.
-pub struct Unswitched;
+struct Unswitched;
 
 impl Switch for Unswitched {
     fn hold(&mut self, _code: u8) -> Result<Option<Complex32>> {

@@ -35,6 +35,11 @@ fn without_a_terminal_the_monitor_gives_way_and_can_still_be_saved() {
         .says("needs a terminal");
     assert!(!run.stderr.contains('\x1b') && run.json()["frames_ok"] == 5);
     assert!(String::from_utf8(sandbox.read("view.svg")).unwrap().contains("<circle"));
+    // The picture has one element for each letter.
+    let svg = String::from_utf8(sandbox.read("view.svg")).unwrap();
+    let letter = |rest: &str| char::from_u32(rest.split_once(';')?.0.parse().ok()?);
+    let letters: String = svg.split(">&#").filter_map(letter).collect();
+    assert!(letters.contains("RawBER0Overflows"), "{letters}");
 }
 
 /// Runs a command on a pseudo-terminal, types `keys` once it shows `cue`, and gives all that it

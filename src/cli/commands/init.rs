@@ -6,7 +6,7 @@ use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 
-use crate::cli::files::{Output, is_standard_output};
+use crate::cli::files::Output;
 use crate::cli::shipped::{FILES, Shipped};
 use crate::cli::{Global, Report};
 use crate::error::{Result, require};
@@ -48,11 +48,7 @@ impl Init {
     fn write(&self, global: &Global) -> Result<Report> {
         let (shipped, mut report) = (self.name, Report::new());
         let path = self.output.as_deref().unwrap_or(Path::new(shipped.file));
-        report.beside_data = is_standard_output(path);
-        require!(
-            !(report.beside_data && global.json),
-            "only one of --json and --output can use standard output; give --output a file"
-        );
+        report.beside_data = global.streams_to(path)?;
         require!(
             self.force || report.beside_data || !path.is_file(),
             "{path:?} is already there; give --output another name, or add --force to replace it"

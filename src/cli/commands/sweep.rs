@@ -10,13 +10,11 @@ use std::sync::atomic::Ordering;
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, Scanning, SwitchFlags};
-use crate::cli::files::is_standard_output;
 use crate::cli::monitor::{View, Watch};
 use crate::cli::pictures::Picture;
 use crate::cli::settings::Settings;
 use crate::cli::values::within;
 use crate::cli::{Global, Report, interrupt};
-use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use figure::History;
@@ -143,15 +141,6 @@ impl Sweep {
         }
     }
 
-    fn table(&self, global: &Global) -> Result<Option<Table>> {
-        let to_stdout = self.output.as_deref().is_some_and(is_standard_output);
-        require!(
-            !(to_stdout && global.json),
-            "only one of --json and --output can use standard output; give --output a file"
-        );
-        self.output.as_deref().map(Table::create).transpose()
-    }
-
     /// Sweeps as often as was asked, through any listener. `source` names it.
     fn measure(
         &self,
@@ -161,7 +150,8 @@ impl Sweep {
         global: &Global,
     ) -> anyhow::Result<Report> {
         let (method, stop) = (self.method(flowgraph, source), interrupt::watch()?);
-        let mut table = self.table(global)?;
+        let streams = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;
+        let mut table = self.output.as_deref().map(Table::create).transpose()?;
         let picture = self.plot.as_deref().map(Picture::create).transpose()?;
         let stopped = || stop.load(Ordering::Relaxed);
         let taps = flowgraph.propagation.environment.taps;
@@ -219,7 +209,7 @@ impl Sweep {
         report.key("sweeps", sweeps);
         report.key("interrupted", interrupted);
         report.data_missing |= interrupted;
-        report.beside_data = self.output.as_deref().is_some_and(is_standard_output);
+        report.beside_data = streams;
         if let Some(picture) = picture.filter(|_| !latest.taps.is_empty()) {
             picture
                 .save(&history.figure(&method, &latest, &chart::chosen(flowgraph, &latest)), &mut report)?;

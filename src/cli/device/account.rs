@@ -4,6 +4,7 @@ use serde_json::json;
 
 use crate::cli::Report;
 use crate::radio::soapy::{Actual, Health};
+use crate::switch::Control;
 use crate::text::{list, si};
 
 pub fn summary(actual: &Actual) -> String {
@@ -33,6 +34,11 @@ pub fn key_device(actual: &Actual, report: &mut Report) {
             "antenna": actual.antenna,
         }),
     );
+}
+
+pub fn report_switch(control: Control, report: &mut Report) {
+    report.line("Switch", control.name());
+    report.key("switch", control.name());
 }
 
 pub fn report_sending(health: Health, report: &mut Report) {

@@ -50,8 +50,7 @@ impl Duplex {
         if !taps.is_empty() {
             // The waveguide has one feed.
             settings.rx.channels.truncate(1);
-            report.line("Switch", wiring.control.name());
-            report.key("switch", wiring.control.name());
+            account::report_switch(wiring.control, report);
         }
         let switch =
             wiring.open(&device, Job::Data, &Vec::from_iter(taps.iter().map(|&tap| tap_code(tap))))?;

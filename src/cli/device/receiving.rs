@@ -1,7 +1,6 @@
 //! A radio as the start of the receive chain. It is read on a thread of its own, so that a slow
 //! frame or a slow disk does not make it overflow.
 
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 use crossbeam::channel::{self, RecvTimeoutError, bounded};
@@ -9,10 +8,11 @@ use num_complex::Complex32;
 
 use super::account;
 use crate::cli::Report;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::radio::SampleSource;
 use crate::radio::soapy::{Device, Health, Input};
+use crate::rig::Worker;
 
 /// The values that are handed over at a time if they come quickly, and the pieces that may wait.
 const PIECE: usize = 1 << 15;
@@ -28,7 +28,7 @@ pub struct Receiving {
     pieces: channel::Receiver<Result<Piece>>,
     used: channel::Sender<Vec<Complex32>>,
     piece: Piece,
-    thread: Option<JoinHandle<Health>>,
+    thread: Worker<Health>,
 }
 
 impl Receiving {
@@ -39,9 +39,7 @@ impl Receiving {
         account::report_device(&input.actual, report);
         let (antennas, frequency) = (input.channels, input.actual.frequency);
         let ((filled, pieces), (used, spare)) = (bounded(PIECES), bounded(PIECES));
-        let thread =
-            std::thread::Builder::new().name("radio".into()).spawn(move || run(input, &filled, &spare));
-        let thread = Some(thread.map_err(Error::io("cannot start a thread"))?);
+        let thread = Worker::start("radio", move || run(input, &filled, &spare))?;
         Ok((Self { antennas, pieces, used, piece: Piece::default(), thread }, frequency))
     }
 
@@ -53,8 +51,7 @@ impl Receiving {
     fn join(&mut self) -> Health {
         // The thread finds that nobody takes its next piece.
         self.pieces = bounded(0).1;
-        let outcome = self.thread.take().map_or(Ok(Health::default()), JoinHandle::join);
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.thread.join().unwrap_or_default()
     }
 }
 

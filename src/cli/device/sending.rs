@@ -1,18 +1,17 @@
 //! A radio as the end of the transmit chain. It has a thread, so that it can go quiet between two
 //! frames when the input pauses.
 
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 use crossbeam::channel::{self, bounded};
 
 use super::account;
 use crate::cli::{Report, interrupt};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::flowgraph::{Flowgraph, Hardware};
 use crate::radio::FeedSink;
 use crate::radio::soapy::{Device, Health};
-use crate::rig::Sender;
+use crate::rig::{Sender, Worker};
 use crate::switch::{Control, Job};
 use crate::waveform::{Feed, tap_code};
 
@@ -22,7 +21,7 @@ const SHORT_WAIT: Duration = Duration::from_millis(2);
 pub struct Sending {
     frame: Feed,
     frames: Option<channel::Sender<Feed>>,
-    thread: Option<JoinHandle<Result<(u64, Health)>>>,
+    thread: Worker<Result<(u64, Health)>>,
 }
 
 impl Sending {
@@ -50,16 +49,13 @@ impl Sending {
             );
         }
         if !taps.is_empty() {
-            report.line("Switch", wiring.control.name());
-            report.key("switch", wiring.control.name());
+            account::report_switch(wiring.control, report);
         }
 
         let patience =
             if device.is_timed() { Duration::from_secs_f64(settings.lead / 4.0) } else { SHORT_WAIT };
         let (sender, (frames, queued)) = (Sender::new(output, switch, settings, stop)?, bounded(2));
-        let thread =
-            std::thread::Builder::new().name("radio".into()).spawn(move || run(sender, &queued, patience));
-        let thread = Some(thread.map_err(Error::io("cannot start a thread"))?);
+        let thread = Worker::start("radio", move || run(sender, &queued, patience))?;
         Ok(Self { frame: Feed::default(), frames: Some(frames), thread })
     }
 
@@ -73,8 +69,7 @@ impl Sending {
 
     fn join(&mut self) -> Result<(u64, Health)> {
         self.frames = None;
-        let outcome = self.thread.take().map_or(Ok(Ok(Default::default())), JoinHandle::join);
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.thread.join().unwrap_or(Ok(Default::default()))
     }
 }
 

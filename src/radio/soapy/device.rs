@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use soapysdr::{Args, Direction, Format};
 
+use super::Outcome;
 use super::raw::Handle;
 use crate::error::{Error, Result, require};
 
@@ -95,7 +96,7 @@ impl Device {
     }
 
     /// The native sample format and its full scale.
-    pub(super) fn format(&self, direction: Direction) -> std::result::Result<(Format, f64), soapysdr::Error> {
+    pub(super) fn format(&self, direction: Direction) -> Outcome<(Format, f64)> {
         // A driver that does not say is taken for CS16, even if it cannot stream that.
         let (native, offered) =
             (self.soapy.native_stream_format(direction, 0)?, self.soapy.stream_formats(direction, 0)?);
@@ -107,11 +108,7 @@ impl Device {
         Error::Device(format!("the {} failed to {action}: {cause}", self.name()))
     }
 
-    pub(super) fn checked<T>(
-        &self,
-        action: &str,
-        result: std::result::Result<T, soapysdr::Error>,
-    ) -> Result<T> {
+    pub(super) fn checked<T>(&self, action: &str, result: Outcome<T>) -> Result<T> {
         result.map_err(|error| match error.message.is_empty() {
             true => self.failure(action, format!("{:?}; check its cable and its power", error.code)),
             false => self.failure(action, error.message),

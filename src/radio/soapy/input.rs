@@ -4,15 +4,13 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Direction, ErrorCode, RxStream, StreamSample};
 
 use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Actual, Device, Health, Settings};
+use super::{Actual, Device, Health, Outcome, Settings};
 use crate::error::Result;
 use crate::modem::MAX_NR;
 
 /// A read lasts about this many seconds, within the limits below.
 const READ_TIME: f64 = 0.01;
 const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
-
-type Outcome<T> = std::result::Result<T, soapysdr::Error>;
 
 /// A stream in either format.
 trait Stream: Send {

@@ -6,7 +6,7 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
 use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Actual, Device, Health, Settings};
+use super::{Actual, Device, Health, Outcome, Settings};
 use crate::error::Result;
 
 /// The buffers that a radio without a clock may hold: a Pluto has four, and fills a fifth.
@@ -15,8 +15,6 @@ const BUFFERS: usize = 6;
 const BUFFER: usize = 4096;
 const NETWORK_TIME: Duration = Duration::from_millis(50);
 const LARGEST_WRITE: usize = 1 << 16;
-
-type Outcome<T> = std::result::Result<T, soapysdr::Error>;
 
 /// A stream in either format.
 trait Stream: Send {

@@ -1,84 +1,14 @@
-//! Sets a device up and reads every setting back, because drivers coerce and refuse in silence.
+//! Sets a device up, and makes its streams.
 
-use soapysdr::{Args, Direction, Range};
+use soapysdr::{Args, Direction};
 
-use super::{Device, Input, Output};
-use crate::error::{Error, Result, require};
-use crate::text::{list, si};
+use super::readback::RATE_TOLERANCE;
+use super::{Device, Input, Offer, Output, Settings};
+use crate::error::{Result, require};
+use crate::text::si;
 
-/// How far the sample rate may be out. The receiver follows 100 ppm between the two radios.
-const RATE_TOLERANCE: f64 = 20e-6;
 /// The B2xx's highest master clock while both channels run.
 const B2XX_DUAL_CLOCK: f64 = 30.72e6;
-
-/// What is asked of a device. `None` leaves the choice to padsm or to the driver.
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub frequency: f64,
-    pub symbol_rate: f64,
-    pub sps: usize,
-    pub bandwidth: Option<f64>,
-    pub lo_offset: f64,
-    pub clock_source: Option<String>,
-    pub master_clock: Option<f64>,
-    /// How many seconds ahead a timed burst is placed.
-    pub lead: f64,
-    pub tx: Chain,
-    pub rx: Chain,
-}
-
-/// The settings of one direction.
-#[derive(Clone, Debug)]
-pub struct Chain {
-    pub channels: Vec<usize>,
-    pub gain: Option<f64>,
-    pub antenna: Option<String>,
-    pub stream_args: String,
-}
-
-/// What one direction came to, as the device reports it.
-#[derive(Clone, Debug)]
-pub struct Actual {
-    pub device: String,
-    pub frequency: f64,
-    pub sample_rate: f64,
-    pub bandwidth: f64,
-    pub gain: f64,
-    pub antenna: String,
-}
-
-/// What one direction of a device offers.
-pub struct Offer {
-    pub channels: usize,
-    pub frequency: [f64; 2],
-    pub sample_rate: [f64; 2],
-    pub gain: [f64; 2],
-    pub antennas: Vec<String>,
-    pub format: String,
-    pub full_scale: f64,
-}
-
-impl Settings {
-    pub fn sample_rate(&self) -> f64 {
-        self.symbol_rate * self.sps as f64
-    }
-
-    fn chain(&self, direction: Direction) -> &Chain {
-        if direction == Direction::Tx { &self.tx } else { &self.rx }
-    }
-}
-
-fn prefix(direction: Direction) -> &'static str {
-    if direction == Direction::Tx { "tx" } else { "rx" }
-}
-
-/// From the lowest to the highest of some ranges. A driver that gives none sets no limit.
-fn span(ranges: &[Range]) -> [f64; 2] {
-    let ends = ranges.iter().filter(|range| range.maximum > range.minimum || range.maximum > 0.0);
-    ends.map(|range| [range.minimum, range.maximum])
-        .reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
-        .unwrap_or([0.0, f64::INFINITY])
-}
 
 impl Device {
     pub fn transmitter(&self, settings: &Settings) -> Result<Output> {
@@ -104,45 +34,6 @@ impl Device {
         let output = Output::open(self, settings, &channels)?;
         let input = Input::open(self, settings)?;
         Ok((output.start(settings)?, input))
-    }
-
-    /// What the device can send, and what it can receive.
-    pub fn offers(&self) -> Result<[Offer; 2]> {
-        Ok([self.offer(Direction::Tx)?, self.offer(Direction::Rx)?])
-    }
-
-    pub fn clock_sources(&self) -> Result<Vec<String>> {
-        self.checked("list its clock sources", self.soapy.list_clock_sources())
-    }
-
-    pub(super) fn offer(&self, direction: Direction) -> Result<Offer> {
-        let ask = || {
-            let (soapy, channels) = (&self.soapy, self.soapy.num_channels(direction)?);
-            if channels == 0 {
-                let (none, antennas, format) = ([0.0; 2], Vec::new(), String::new());
-                return Ok(Offer {
-                    channels,
-                    frequency: none,
-                    sample_rate: none,
-                    gain: none,
-                    antennas,
-                    format,
-                    full_scale: 0.0,
-                });
-            }
-            let (format, full_scale) = self.format(direction)?;
-            let gain = soapy.gain_range(direction, 0)?;
-            Ok(Offer {
-                channels,
-                frequency: span(&soapy.frequency_range(direction, 0)?),
-                sample_rate: span(&soapy.get_sample_rate_range(direction, 0)?),
-                gain: [gain.minimum, gain.maximum],
-                antennas: soapy.antennas(direction, 0)?,
-                format: format.to_string(),
-                full_scale,
-            })
-        };
-        self.checked("describe itself", ask())
     }
 
     fn configure(&self, settings: &Settings, directions: &[Direction]) -> Result<()> {
@@ -175,50 +66,6 @@ impl Device {
             }
         }
         Ok(())
-    }
-
-    fn require_listed(&self, key: &str, name: &String, known: &[String]) -> Result<()> {
-        let choices = if known.is_empty() { "\"auto\"".into() } else { list(known) };
-        require!(known.contains(name), "{key} is {name:?}, which the {} lacks; use {choices}", self.name());
-        Ok(())
-    }
-
-    fn check_offer(&self, settings: &Settings, direction: Direction, offer: &Offer) -> Result<()> {
-        let (chain, name, prefix) = (settings.chain(direction), self.name(), prefix(direction));
-        require!(
-            chain.channels.iter().all(|&channel| channel < offer.channels),
-            "the {name} has {} {} channel(s), and this needs channel {}; {}",
-            offer.channels,
-            prefix.to_uppercase(),
-            list(&chain.channels),
-            if direction == Direction::Tx {
-                "check device.tx_channel"
-            } else {
-                "lower --nr, or check device.rx_channels"
-            }
-        );
-        let [low, high] = offer.frequency;
-        require!(
-            (low..=high).contains(&settings.frequency),
-            "the {name} cannot tune to {}; give a --freq from {} to {}. With a converter, that is the radio's side of it",
-            si(settings.frequency, "Hz"),
-            si(low, "Hz"),
-            si(high, "Hz")
-        );
-        let [low, high] = offer.gain;
-        if let Some(gain) = chain.gain.filter(|_| high > low) {
-            require!(
-                (low..=high).contains(&gain),
-                "the {name} has no {} gain of {gain} dB; use {low} to {high}",
-                prefix.to_uppercase()
-            );
-        }
-        match &chain.antenna {
-            Some(antenna) => {
-                self.require_listed(&format!("device.{prefix}_antenna"), antenna, &offer.antennas)
-            }
-            None => Ok(()),
-        }
     }
 
     fn configure_channel(
@@ -262,94 +109,6 @@ impl Device {
 
     pub(super) fn set_gain(&self, direction: Direction, channel: usize, gain: f64) -> Result<()> {
         self.checked("set its gain", self.soapy.set_gain(direction, channel, gain))
-    }
-
-    fn refuse_rate(
-        &self,
-        settings: &Settings,
-        direction: Direction,
-        what: &str,
-        taken: Option<f64>,
-    ) -> Error {
-        let [low, high] = self.offer(direction).map_or([0.0, f64::INFINITY], |offer| offer.sample_rate);
-        let fix = match taken {
-            _ if settings.sample_rate() < low => {
-                format!("raise --sps or --symbol-rate until their product is {} or more", si(low, "S/s"))
-            }
-            _ if settings.sample_rate() > high => {
-                format!("lower --sps or --symbol-rate until their product is {} or less", si(high, "S/s"))
-            }
-            Some(taken) => format!(
-                "use --symbol-rate {:.2} at both ends, or another device.master_clock",
-                taken / settings.sps as f64
-            ),
-            None => "use another --symbol-rate or --sps".into(),
-        };
-        Error::Invalid(format!(
-            "the {} cannot run at {} ({what}); {fix}",
-            self.name(),
-            si(settings.sample_rate(), "S/s")
-        ))
-    }
-
-    /// Call this once the streams exist, because making one can change the rate.
-    pub(super) fn read_back(&self, settings: &Settings, direction: Direction) -> Result<Actual> {
-        let (soapy, chain, name) = (&self.soapy, settings.chain(direction), self.name());
-        let mut channels = Vec::new();
-        for &channel in &chain.channels {
-            let ask = || {
-                Ok(Actual {
-                    device: name.into(),
-                    frequency: soapy.frequency(direction, channel)?,
-                    sample_rate: soapy.sample_rate(direction, channel)?,
-                    bandwidth: soapy.bandwidth(direction, channel)?,
-                    gain: soapy.gain(direction, channel)?,
-                    antenna: soapy.antenna(direction, channel)?,
-                })
-            };
-            let actual = self.checked("report its settings", ask())?;
-            if (actual.sample_rate / settings.sample_rate() - 1.0).abs() > RATE_TOLERANCE {
-                let what = format!("it gave {}", si(actual.sample_rate, "S/s"));
-                return Err(self.refuse_rate(settings, direction, &what, Some(actual.sample_rate)));
-            }
-            require!(
-                (actual.frequency - settings.frequency).abs() <= 100.0 + 1e-6 * settings.frequency,
-                "the {name} did not tune to {}, and is at {}; give a --freq that this unit reaches",
-                si(settings.frequency, "Hz"),
-                si(actual.frequency, "Hz")
-            );
-            require!(
-                chain.antenna.as_ref().is_none_or(|antenna| *antenna == actual.antenna),
-                "the {name} kept the antenna {:?}; check device.{}_antenna",
-                actual.antenna,
-                prefix(direction)
-            );
-            if let Some(width) =
-                settings.bandwidth.filter(|width| (actual.bandwidth / width - 1.0).abs() > 0.1)
-            {
-                log::warn!(
-                    "the {name} gave a bandwidth of {} for {}",
-                    si(actual.bandwidth, "Hz"),
-                    si(width, "Hz")
-                );
-            }
-            channels.push(actual);
-        }
-        Ok(channels.swap_remove(0))
-    }
-
-    /// The gain that a channel really has, with a warning if it is not the one asked for.
-    pub(super) fn read_gain_back(
-        &self,
-        direction: Direction,
-        channel: usize,
-        asked: Option<f64>,
-    ) -> Result<f64> {
-        let gain = self.checked("report its gain", self.soapy.gain(direction, channel))?;
-        if let Some(asked) = asked.filter(|asked| (gain - asked).abs() > 1.0) {
-            log::warn!("the {} gave a gain of {gain} dB for {asked} dB", self.name());
-        }
-        Ok(gain)
     }
 }
 

@@ -5,15 +5,14 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::track::Track;
-use super::{Link, report_gains, report_sweep, report_throughput, start_view};
+use super::{Link, Summary};
 use crate::cli::files::keep_apart;
 use crate::cli::monitor::View;
 use crate::cli::pictures::Picture;
 use crate::cli::reception::{Ending, Reception};
-use crate::cli::settings::describe;
 use crate::cli::transfer::{open_supply, report_station};
 use crate::cli::{Global, Report, interrupt};
-use crate::flowgraph::{Budget, Flowgraph};
+use crate::flowgraph::Flowgraph;
 use crate::link::duplex::{EmulatedAir, Outcome, Station};
 
 impl Link {
@@ -35,15 +34,13 @@ impl Link {
         let picture = self.track.as_deref().map(Picture::create).transpose()?;
 
         // The opening sweep is the one that every other command makes of this channel.
-        let (mut report, sweep) = (describe(flowgraph), flowgraph.sweep());
+        let sweep = flowgraph.sweep();
         let mut station = flowgraph.station(settings, supply, false)?;
         station.start_from(&sweep.rssi_db, &flowgraph.choose_taps(&sweep));
         let first = station.sweeper.taps().to_vec();
-        let levels = report_sweep(flowgraph, &sweep, &first, &mut report);
-        let warnings = flowgraph.warnings(&Budget::new(flowgraph, &first));
-        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        let (mut summary, view) = Summary::open(flowgraph, &sweep, &first);
 
-        let (channels, beacon_dbm) = (flowgraph.channels(), levels[0] - sweep.rssi_db[0]);
+        let (channels, beacon_dbm) = (flowgraph.channels(), flowgraph.uplink().full_scale_dbm());
         let full_scale_dbm = channels.downlink.full_scale_dbm();
         let terminal = flowgraph.terminal(flowgraph.nr, false, self.destination.wants_constellation())?;
         let mut air = EmulatedAir::new(channels, terminal, reception);
@@ -55,7 +52,7 @@ impl Link {
             view.readings
                 .push(("Two-way", format!("{repeats} repeats, {} changes of taps", sweeper.change_count)));
         };
-        let mut live = self.destination.watch.start(start_view(flowgraph, levels, &first), size)?;
+        let mut live = self.destination.watch.start(view, size)?;
         let (started, mut track, mut outcome, mut taps) =
             (Instant::now(), Track::default(), None, first.clone());
         while outcome.is_none() && !stop.load(Ordering::Relaxed) {
@@ -79,10 +76,9 @@ impl Link {
         };
         // Here both ends are in view, so a last answer that was lost does not make a failure.
         let outcome = if ending == Ending::Whole { Some(Outcome::Delivered) } else { outcome };
-        let statistics = air.inbox.finish_in_order(Some(station.counts.frames), ending, &mut report)?;
-        report_gains(&taps, &statistics, full_scale_dbm, &mut report);
-        report.key("warnings", warnings);
-        report_throughput(statistics.bytes_ok, air_time, elapsed, &mut report);
+        let statistics =
+            air.inbox.finish_in_order(Some(station.counts.frames), ending, &mut summary.report)?;
+        let mut report = summary.close(&taps, &statistics, full_scale_dbm, [air_time, elapsed]);
         report_station(&station, outcome.as_ref(), flowgraph, air_time, &mut report);
         if let Some(picture) = picture {
             track.save(picture, flowgraph, (&station, &first), stop, &mut report)?;

@@ -1,0 +1,112 @@
+//! What a device offers, and the settings that lie outside it.
+
+use soapysdr::{Direction, Range};
+
+use super::settings::prefix;
+use super::{Device, Settings};
+use crate::error::{Result, require};
+use crate::text::{list, si};
+
+/// What one direction of a device offers.
+pub struct Offer {
+    pub channels: usize,
+    pub frequency: [f64; 2],
+    pub sample_rate: [f64; 2],
+    pub gain: [f64; 2],
+    pub antennas: Vec<String>,
+    pub format: String,
+    pub full_scale: f64,
+}
+
+/// From the lowest to the highest of some ranges. A driver that gives none sets no limit.
+fn span(ranges: &[Range]) -> [f64; 2] {
+    let ends = ranges.iter().filter(|range| range.maximum > range.minimum || range.maximum > 0.0);
+    ends.map(|range| [range.minimum, range.maximum])
+        .reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+        .unwrap_or([0.0, f64::INFINITY])
+}
+
+impl Device {
+    /// What the device can send, and what it can receive.
+    pub fn offers(&self) -> Result<[Offer; 2]> {
+        Ok([self.offer(Direction::Tx)?, self.offer(Direction::Rx)?])
+    }
+
+    pub fn clock_sources(&self) -> Result<Vec<String>> {
+        self.checked("list its clock sources", self.soapy.list_clock_sources())
+    }
+
+    pub(super) fn offer(&self, direction: Direction) -> Result<Offer> {
+        let ask = || {
+            let (soapy, channels) = (&self.soapy, self.soapy.num_channels(direction)?);
+            if channels == 0 {
+                let (none, antennas, format) = ([0.0; 2], Vec::new(), String::new());
+                return Ok(Offer {
+                    channels,
+                    frequency: none,
+                    sample_rate: none,
+                    gain: none,
+                    antennas,
+                    format,
+                    full_scale: 0.0,
+                });
+            }
+            let (format, full_scale) = self.format(direction)?;
+            let gain = soapy.gain_range(direction, 0)?;
+            Ok(Offer {
+                channels,
+                frequency: span(&soapy.frequency_range(direction, 0)?),
+                sample_rate: span(&soapy.get_sample_rate_range(direction, 0)?),
+                gain: [gain.minimum, gain.maximum],
+                antennas: soapy.antennas(direction, 0)?,
+                format: format.to_string(),
+                full_scale,
+            })
+        };
+        self.checked("describe itself", ask())
+    }
+
+    pub(super) fn require_listed(&self, key: &str, name: &String, known: &[String]) -> Result<()> {
+        let choices = if known.is_empty() { "\"auto\"".into() } else { list(known) };
+        require!(known.contains(name), "{key} is {name:?}, which the {} lacks; use {choices}", self.name());
+        Ok(())
+    }
+
+    pub(super) fn check_offer(&self, settings: &Settings, direction: Direction, offer: &Offer) -> Result<()> {
+        let (chain, name, prefix) = (settings.chain(direction), self.name(), prefix(direction));
+        require!(
+            chain.channels.iter().all(|&channel| channel < offer.channels),
+            "the {name} has {} {} channel(s), and this needs channel {}; {}",
+            offer.channels,
+            prefix.to_uppercase(),
+            list(&chain.channels),
+            if direction == Direction::Tx {
+                "check device.tx_channel"
+            } else {
+                "lower --nr, or check device.rx_channels"
+            }
+        );
+        let [low, high] = offer.frequency;
+        require!(
+            (low..=high).contains(&settings.frequency),
+            "the {name} cannot tune to {}; give a --freq from {} to {}. With a converter, that is the radio's side of it",
+            si(settings.frequency, "Hz"),
+            si(low, "Hz"),
+            si(high, "Hz")
+        );
+        let [low, high] = offer.gain;
+        if let Some(gain) = chain.gain.filter(|_| high > low) {
+            require!(
+                (low..=high).contains(&gain),
+                "the {name} has no {} gain of {gain} dB; use {low} to {high}",
+                prefix.to_uppercase()
+            );
+        }
+        match &chain.antenna {
+            Some(antenna) => {
+                self.require_listed(&format!("device.{prefix}_antenna"), antenna, &offer.antennas)
+            }
+            None => Ok(()),
+        }
+    }
+}
