@@ -46,6 +46,20 @@ pub fn keep_apart(flag: &str, output: &Path, other: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Refuses any of the flags' `outputs` that is the same file as one of `taken`, or as another of them.
+pub fn keep_all_apart<'a>(
+    taken: impl IntoIterator<Item = &'a Path>,
+    outputs: &[(&str, &'a Option<PathBuf>)],
+) -> Result<()> {
+    let mut taken = Vec::from_iter(taken);
+    for (flag, output) in outputs {
+        let Some(output) = output else { continue };
+        taken.iter().try_for_each(|other| keep_apart(flag, output, other))?;
+        taken.push(output);
+    }
+    Ok(())
+}
+
 /// A file that takes its name only when it is finished. Pipes and devices are written directly.
 pub struct Output {
     path: PathBuf,

@@ -29,7 +29,7 @@ pub struct Watch {
     monitor: bool,
     /// Save the live view as it is at the end, as .svg
     #[arg(long, value_name = "FILE")]
-    screenshot: Option<PathBuf>,
+    pub screenshot: Option<PathBuf>,
 }
 
 /// Everything that the live view shows.

@@ -27,6 +27,24 @@ fn every_picture_is_drawn_with_its_units() {
 }
 
 #[test]
+fn a_picture_never_replaces_an_input_or_another_output() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.svg", "precious");
+    for arguments in [
+        "link --input a.svg --screenshot a.svg",
+        "link --frame-log a.svg --plot a.svg",
+        "link --plot a.svg --screenshot a.svg",
+        "link --input - --track a.svg --screenshot a.svg",
+        "rx --replay a.svg --datatype ci8 --screenshot a.svg",
+        "sweep --output a.svg --plot a.svg",
+        "sweep --plot a.svg --screenshot a.svg",
+    ] {
+        sandbox.run(arguments).exits(2).says("would overwrite");
+    }
+    assert_eq!((sandbox.read("a.svg"), sandbox.names().len()), (b"precious".to_vec(), 1));
+}
+
+#[test]
 fn without_a_terminal_the_monitor_gives_way_and_can_still_be_saved() {
     let sandbox = Sandbox::new();
     let run = sandbox

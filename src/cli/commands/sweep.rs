@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering;
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, Scanning, SwitchFlags};
+use crate::cli::files::keep_all_apart;
 use crate::cli::monitor::{View, Watch};
 use crate::cli::pictures::Picture;
 use crate::cli::settings::Settings;
@@ -151,6 +152,10 @@ impl Sweep {
     ) -> anyhow::Result<Report> {
         let (method, stop) = (self.method(flowgraph, source), interrupt::watch()?);
         let streams = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;
+        keep_all_apart(
+            self.output.as_deref(),
+            &[("--plot", &self.plot), ("--screenshot", &self.watch.screenshot)],
+        )?;
         let mut table = self.output.as_deref().map(Table::create).transpose()?;
         let picture = self.plot.as_deref().map(Picture::create).transpose()?;
         let stopped = || stop.load(Ordering::Relaxed);

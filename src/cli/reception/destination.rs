@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::{Optional, Reception};
 use crate::cli::Global;
-use crate::cli::files::{Output, is_standard_output, keep_apart};
+use crate::cli::files::{Output, is_standard_output, keep_all_apart};
 use crate::cli::monitor::Watch;
 use crate::cli::pictures::Picture;
 use crate::error::{Result, require};
@@ -31,7 +31,10 @@ pub struct Destination {
 
 impl Destination {
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        [&self.output, &self.frame_log, &self.plot].into_iter().flatten().map(PathBuf::as_path)
+        [&self.output, &self.frame_log, &self.plot, &self.watch.screenshot]
+            .into_iter()
+            .flatten()
+            .map(PathBuf::as_path)
     }
 
     pub fn wants_constellation(&self) -> bool {
@@ -49,13 +52,14 @@ impl Destination {
             self.paths().filter(|path| is_standard_output(path)).count() + usize::from(global.json) <= 1,
             "only one of --json, --output and --frame-log can use standard output; give the others a file"
         );
-        for (flag, path) in [("--frame-log", &self.frame_log), ("--plot", &self.plot)] {
-            let Some(path) = path else { continue };
-            input
-                .into_iter()
-                .chain(self.output.as_deref())
-                .try_for_each(|other| keep_apart(flag, path, other))?;
-        }
+        keep_all_apart(
+            input.into_iter().chain(self.output.as_deref()),
+            &[
+                ("--frame-log", &self.frame_log),
+                ("--plot", &self.plot),
+                ("--screenshot", &self.watch.screenshot),
+            ],
+        )?;
         let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
         Ok(Reception {
             destination: self,
