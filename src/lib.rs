@@ -17,6 +17,8 @@ mod cli;
 mod error;
 mod flowgraph;
 mod frame;
+#[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
+pub mod fuzz;
 mod link;
 mod math;
 mod modem;

@@ -1,6 +1,6 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
-mod commands;
+pub mod commands;
 mod device;
 mod files;
 mod interrupt;
@@ -49,7 +49,7 @@ struct Cli {
 
 #[derive(Args)]
 #[command(next_help_heading = "Options of every command")]
-struct Global {
+pub struct Global {
     /// Print one JSON object on standard output
     #[arg(long, global = true)]
     json: bool,
@@ -85,6 +85,13 @@ pub fn run_command_line() -> ExitCode {
             ExitCode::from(if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 })
         }
     }
+}
+
+/// Runs a command as far as its report.
+#[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
+pub fn run_unprinted(arguments: &[&str]) -> anyhow::Result<()> {
+    let Cli { command, global } = Cli::try_parse_from(["padsm"].iter().chain(arguments))?;
+    command.run(&global).map(drop)
 }
 
 fn start_logging(verbose: bool) {

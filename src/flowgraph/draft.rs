@@ -141,7 +141,7 @@ impl Draft {
         }
     }
 
-    pub(super) fn is_set(&self, key: &str) -> bool {
+    pub fn is_set(&self, key: &str) -> bool {
         self.entries.contains_key(key)
     }
 

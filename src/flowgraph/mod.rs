@@ -7,7 +7,7 @@ mod draft;
 mod duplex;
 #[cfg(feature = "soapy")]
 mod hardware;
-mod keys;
+pub mod keys;
 mod spectrum;
 pub mod units;
 mod warnings;

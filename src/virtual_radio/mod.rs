@@ -8,7 +8,7 @@ mod air;
 mod control;
 mod ffi;
 mod gpio;
-mod options;
+pub mod options;
 mod port;
 mod profile;
 mod receive;

@@ -9,7 +9,7 @@ mod completions;
 mod emulate;
 mod init;
 mod link;
-mod paper;
+pub mod paper;
 mod plot;
 mod probe;
 mod rx;

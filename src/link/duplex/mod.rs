@@ -4,7 +4,7 @@
 //! timestamps. Both count time in samples, and know the world only through an [`Air`].
 
 mod emulated;
-mod message;
+pub mod message;
 mod outbox;
 mod station;
 mod supply;

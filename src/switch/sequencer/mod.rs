@@ -27,8 +27,8 @@
 mod board;
 mod driver;
 mod line;
-mod protocol;
-mod schedule;
+pub mod protocol;
+pub mod schedule;
 mod settings;
 #[cfg(test)]
 mod tests;

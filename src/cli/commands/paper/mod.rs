@@ -7,7 +7,7 @@ mod results;
 mod saving;
 mod study;
 mod theory;
-mod verify;
+pub mod verify;
 
 pub use ber::Ber;
 pub use reproduce::Reproduce;

@@ -56,10 +56,7 @@ impl Verify {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let mut saved = Vec::new();
         for path in &self.files {
-            for (index, record) in read(path)?.iter().enumerate() {
-                let blame = |error| Error::Invalid(format!("{path:?}, point {}: {error}", index + 1));
-                saved.push((path, restore(record, global.simd).map_err(blame)?));
-            }
+            saved.extend(saved_points(path, global.simd)?.into_iter().map(|point| (path, point)));
         }
         let (stop, total) = (interrupt::watch()?, saved.len());
         let mut progress = Progress::new(Some(saved.iter().map(|(_, (_, counts))| counts.trials).sum()));
@@ -101,6 +98,14 @@ impl Verify {
         report.key("points", points);
         Ok(report)
     }
+}
+
+/// The study of each point in a file, and what was counted in it.
+pub fn saved_points(path: &Path, backend: Backend) -> Result<Vec<(Study, Counts)>> {
+    let point = |(record, number)| {
+        restore(record, backend).map_err(|error| Error::Invalid(format!("{path:?}, point {number}: {error}")))
+    };
+    read(path)?.iter().zip(1..).map(point).collect()
 }
 
 fn read(path: &Path) -> Result<Vec<Record>> {

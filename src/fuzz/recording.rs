@@ -1,0 +1,54 @@
+//! SigMF metadata with its samples and its tap file.
+
+use std::io::Cursor;
+
+use super::input::{Input, seed};
+use super::{Target, command, save, scratch};
+use crate::radio::SampleSource;
+use crate::recording::{Meta, Reader};
+use crate::simd::Backend;
+
+pub const TARGET: Target = Target {
+    name: "recording",
+    run,
+    seeds,
+    words: "cf32 cf64 ci32 ci16 ci8 cu32 cu16 cu8 _be _le rf32 null true [] {} \"capture\" .. hann half-sine",
+};
+
+fn seeds() -> Vec<Vec<u8>> {
+    let ours = r#"{"global": {"core:datatype": "cf32_le", "core:sample_rate": 8e6, "padsm:sps": 4,
+        "padsm:pulse": "rrc", "padsm:rolloff": 0.35, "padsm:guard": 0, "padsm:samples": 12,
+        "core:extensions": [{"name": "padsm", "version": "1.0.0"}]}, "captures": [], "annotations": []}"#;
+    let foreign = r#"{"global": {"core:datatype": "ci16_be", "core:num_channels": 1.0, "core:offset": 100,
+        "core:sample_rate": "8e6", "core:trailing_bytes": 3, "core:dataset": "in.sigmf-data"}, "captures":
+        [{"core:sample_start": 100, "core:header_bytes": 4}, {"core:sample_start": 110, "core:header_bytes": 1}]}"#;
+    let with = |meta: &str| [0, 1, 2].map(|choice| seed(choice, &[meta.as_bytes(), &[1; 6], &[60; 96]]));
+    [with(ours), with(foreign)].concat()
+}
+
+fn run(bytes: &[u8]) -> bool {
+    let mut input = Input(bytes);
+    let (choice, meta, taps, data) = (input.byte(), input.part(), input.part(), input.0);
+    let path = save("in.sigmf-meta", meta);
+    let Ok(meta) = Meta::read(&path) else { return false };
+    if let 1 | 2 = choice {
+        save("in.sigmf-data", data);
+        save("in.taps", taps);
+        let (name, out) = (if choice == 1 { "rx" } else { "emulate" }, scratch("out"));
+        let done = command(&[name, "--replay", path.to_str().unwrap(), "--record", out.to_str().unwrap()]);
+        // What we write has to open.
+        return done
+            && Meta::read(&scratch("out.sigmf-meta")).map(drop).map_or_else(|e| panic!("{e}"), |()| true);
+    }
+    let (size, source) = (meta.layout.datatype.size(), Box::new(Cursor::new(data.to_vec())));
+    let Ok(mut reader) = Reader::new(Backend::default(), source, Some(data.len() as u64), meta.layout) else {
+        return false;
+    };
+    let mut values = 0;
+    while let Some(samples) = reader.read().unwrap() {
+        values += samples.len();
+    }
+    assert_eq!(values as u64, reader.samples() * reader.antennas() as u64);
+    assert!(values * size <= data.len());
+    true
+}

@@ -1,0 +1,29 @@
+//! Sweep files, in any encoding.
+
+use super::{Target, save};
+use crate::selection::Levels;
+use crate::waveform::MAX_TAPS;
+
+pub const TARGET: Target =
+    Target { name: "sweep", run, seeds, words: "tap rssi_db unit format_version dBm dBFS sep=; # | \" \r\n" };
+
+fn seeds() -> Vec<Vec<u8>> {
+    let texts = [
+        "tap,rssi_db,unit,format_version\n0,-61.5,dBFS,1\n1,-50.25,dBFS,1\n0,-70,dBFS,1\n",
+        "Bench 2\r\n\r\nTap;RSSI (dB);note\r\n0;-61,5;\"a\r\nb\"\r\n3;\u{2212}7E+01 dB;\r\n;;\r\n",
+        "# tap rssi_db\n0.0e+00  -61.5\n# moved the horn\n1   -50.25\n",
+    ];
+    let utf16 = texts[1].encode_utf16().flat_map(u16::to_le_bytes).collect();
+    texts.into_iter().map(Vec::from).chain([utf16]).collect()
+}
+
+/// What is read can be used, and reads the same from a clean file.
+fn run(bytes: &[u8]) -> bool {
+    let Ok(levels) = Levels::read(&save("sweep.csv", bytes)) else { return false };
+    assert!(levels.iter().all(|(tap, level)| tap < MAX_TAPS && level.abs() <= 400.0));
+    let strongest = levels.strongest(1).unwrap()[0];
+    assert!(levels.iter().all(|(_, level)| level <= levels.by_tap()[strongest]));
+    let rows: String = levels.iter().map(|(tap, level)| format!("{tap},{level}\n")).collect();
+    assert_eq!(Levels::read(&save("sweep.csv", format!("tap,rssi_db\n{rows}").as_bytes())).unwrap(), levels);
+    true
+}
