@@ -1,10 +1,14 @@
 //! Text files as people save them, and numbers as people write them.
 
+mod table;
+
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+pub use table::{Cells, Table};
 
 use crate::error::{Error, Result, require};
 
@@ -61,12 +65,16 @@ pub fn leading_number(text: &str) -> Option<(f64, &str)> {
         .filter(|(number, _)| number.is_finite())
 }
 
+/// The largest power of 1000 that a value reaches at four digits, and its SI prefix.
+pub fn prefix(value: f64) -> (f64, &'static str) {
+    let prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "u")];
+    let fits = |(scale, _): &(f64, &str)| value.abs() >= scale * 0.99995;
+    prefixes.into_iter().find(fits).unwrap_or(if value == 0.0 { (1.0, "") } else { (1e-9, "n") })
+}
+
 /// A value with an SI prefix and up to four digits, such as `2.5 Msym/s`.
 pub fn si(value: f64, unit: &str) -> String {
-    let prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n")];
-    let fits = |(scale, _): &(f64, &str)| value.abs() >= scale * 0.99995;
-    let (scale, prefix) =
-        prefixes.into_iter().find(fits).unwrap_or(if value == 0.0 { (1.0, "") } else { (1e-9, "n") });
+    let (scale, prefix) = prefix(value);
     let scaled = value / scale + 0.0;
     let digits = format!(
         "{scaled:.*}",

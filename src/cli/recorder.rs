@@ -13,7 +13,7 @@ use super::files::{Output, is_standard_output, keep_apart};
 use crate::error::{Result, require};
 use crate::link::Frame;
 use crate::radio::FeedSink;
-use crate::recording::{DATA, Description, META, Name, TAPS, annotation};
+use crate::recording::{DATA, Description, META, Name, TAPS, Verdict, annotation};
 use crate::waveform::Feed;
 
 /// How a recording's samples are stored.
@@ -96,7 +96,12 @@ impl Recorder {
     pub fn annotate(&mut self, frame: &Frame) -> Result<()> {
         let start = frame.start.clamp(0, self.samples as i64) as u64;
         let samples = ((frame.slots * self.description.waveform.sps()) as u64).min(self.samples - start);
-        self.add(&annotation(start, samples, frame.sequence.into(), Some(frame)))
+        let verdict = Verdict {
+            ok: frame.payload.is_some(),
+            snr_db: frame.snr_db,
+            carrier_offset: frame.carrier_offset,
+        };
+        self.add(&annotation(start, samples, frame.sequence.into(), Some(verdict)))
     }
 
     fn add(&mut self, annotation: &Value) -> Result<()> {

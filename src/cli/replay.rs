@@ -10,7 +10,8 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 use super::settings::Settings;
 use super::{Global, files};
 use crate::error::{Error, Result, require};
-use crate::flowgraph::{Flowgraph, HERTZ};
+use crate::flowgraph::Flowgraph;
+use crate::flowgraph::units::HERTZ;
 use crate::recording::{DATA, Datatype, Layout, META, Meta, Name, Reader};
 use crate::text::si;
 

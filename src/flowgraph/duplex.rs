@@ -1,6 +1,6 @@
 //! The keys of the two-way link and of a channel that changes, and the two ends that they make.
 
-use super::{Draft, Flowgraph, units};
+use super::{Draft, Flowgraph, Medium, units};
 use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
 use crate::error::Result;
 use crate::frame::frame_slots;
@@ -111,8 +111,8 @@ impl Flowgraph {
     }
 
     fn duplex_receiver(&self, nr: usize, on_radio: bool, constellation: bool) -> Result<Receiver> {
-        let wide = self.wide_search.unwrap_or(on_radio);
-        Ok(self.receiver(nr)?.with_wide_search(wide).with_constellation(constellation))
+        let medium = if on_radio { Medium::Radio } else { Medium::Emulator };
+        Ok(self.receiver_on(medium, nr)?.with_constellation(constellation))
     }
 
     pub(crate) fn station(&self, settings: Settings, supply: Supply, on_radio: bool) -> Result<Station> {

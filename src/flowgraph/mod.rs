@@ -19,7 +19,6 @@ pub use draft::Draft;
 #[cfg(feature = "soapy")]
 pub use hardware::Hardware;
 pub use keys::SHIPPED;
-pub use units::HERTZ;
 
 use crate::channel::{Emulator, Fading, Propagation, Setup};
 use crate::error::Error;
@@ -31,6 +30,14 @@ use crate::radio::EmulatedListener;
 use crate::selection::{self, Meter, Plan, Rule, Sweep, sound_strongest};
 use crate::simd::Backend;
 use crate::waveform::Waveform;
+
+/// Where a receiver's samples come from.
+#[derive(Clone, Copy)]
+pub enum Medium {
+    Radio,
+    Recording,
+    Emulator,
+}
 
 /// A checked set-up: modem, waveform, radio, switch, selection and channel.
 ///
@@ -191,10 +198,15 @@ impl Flowgraph {
         taps
     }
 
-    /// Whether the receiver looks for the carrier in the whole band. By default it does on a radio,
-    /// and in a recording that was sampled far wider than the signal.
-    pub(crate) fn searches_wide(&self, live: bool) -> bool {
-        self.wide_search.unwrap_or(live || self.waveform().sps() >= 8)
+    /// Like [`receiver`](Self::receiver). Unless the flowgraph says otherwise, it looks for the
+    /// carrier in the whole band on a radio, and in a recording that was sampled far wider than the signal.
+    pub(crate) fn receiver_on(&self, medium: Medium, nr: usize) -> Result<Receiver, Error> {
+        let wide = self.wide_search.unwrap_or(match medium {
+            Medium::Radio => true,
+            Medium::Recording => self.waveform().sps() >= 8,
+            Medium::Emulator => false,
+        });
+        Ok(self.receiver(nr)?.with_wide_search(wide))
     }
 
     pub(crate) fn fading(&self) -> Fading {

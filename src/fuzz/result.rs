@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use super::input::{Input, seed};
 use super::{Target, save};
 use crate::analysis::simulation::{Budget, Detector, Scheme, simulate};
-use crate::cli::commands::paper::verify::saved_points;
+use crate::cli::commands::paper::saved::saved_points;
 use crate::simd::Backend;
 
 pub const TARGET: Target = Target {

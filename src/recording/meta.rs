@@ -9,7 +9,6 @@ use serde_json::{Map, Value, json};
 
 use super::Datatype;
 use crate::error::{Error, Result, require};
-use crate::link::Frame;
 use crate::text;
 use crate::waveform::{Pulse, Waveform};
 
@@ -193,15 +192,23 @@ impl Description {
     }
 }
 
-/// The annotation for frame `number`, with what the receiver made of it if it was received.
-pub fn annotation(start: u64, samples: u64, number: u64, received: Option<&Frame>) -> Value {
-    let bad = if received.is_some_and(|frame| frame.payload.is_none()) { ", bad CRC" } else { "" };
+/// What a receiver made of a frame.
+#[derive(Clone, Copy)]
+pub struct Verdict {
+    pub ok: bool,
+    pub snr_db: f64,
+    pub carrier_offset: f64,
+}
+
+/// The annotation for frame `number`.
+pub fn annotation(start: u64, samples: u64, number: u64, received: Option<Verdict>) -> Value {
+    let bad = if received.is_some_and(|frame| !frame.ok) { ", bad CRC" } else { "" };
     stated(json!({
         "core:sample_start": start,
         "core:sample_count": samples,
         "core:label": format!("frame {number}{bad}"),
         "padsm:sequence": number,
-        "padsm:ok": received.map(|frame| frame.payload.is_some()),
+        "padsm:ok": received.map(|frame| frame.ok),
         "padsm:snr_db": received.map(|frame| (frame.snr_db * 100.0).round() / 100.0),
         "padsm:carrier_offset": received.map(|frame| (frame.carrier_offset * 1e6).round() / 1e6),
     }))

@@ -7,7 +7,7 @@ mod reader;
 use std::path::{Path, PathBuf};
 
 pub use datatype::Datatype;
-pub use meta::{Description, Layout, Meta, annotation};
+pub use meta::{Description, Layout, Meta, Verdict, annotation};
 pub use reader::Reader;
 
 pub const META: &str = ".sigmf-meta";

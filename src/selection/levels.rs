@@ -3,19 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use csv::{ReaderBuilder, StringRecord};
-
 use crate::error::{Error, Result, require};
 use crate::math::{from_db, to_db};
-use crate::text::{self, leading_number};
+use crate::text::{self, Cells, Table, leading_number};
 use crate::waveform::MAX_TAPS;
 
 /// The version in the `format_version` column of the files that this release writes.
 pub const SWEEP_FORMAT: u32 = 1;
 pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
-/// The lines that a title may take.
-const TITLE_LINES: usize = 200;
-const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 
 /// The level of each tap in a file, in dB.
 #[derive(Debug, PartialEq)]
@@ -28,31 +23,25 @@ impl Levels {
     }
 
     fn parse(text: &str) -> Result<Self> {
-        let header = Header::find(text)?;
-        let mut sums = BTreeMap::<usize, (f64, f64)>::new();
-        let mut unit = None;
-        let body = &text[header.offset..];
-        let mut rows = reader(body, header.delimiter);
-        let (mut row, mut line, mut counted) = (StringRecord::new(), header.line, 0);
-        while rows.read_record(&mut row).map_err(|error| Error::Invalid(error.to_string()))? {
-            // The reader's position is before the blank lines that it skipped.
-            let start = row.position().map_or(counted, |position| position.byte() as usize).min(body.len());
-            let start = start + body.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
-            line += body.as_bytes()[counted.min(start)..start].iter().filter(|&&byte| byte == b'\n').count();
-            counted = start;
-            let cells = cells(&row, header.delimiter);
-            let entry = header
-                .entry(&cells, &mut unit)
-                .map_err(|problem| Error::Invalid(format!("line {line}: {problem}")))?;
-            if let Some((tap, level)) = entry {
-                let (power, count) = sums.entry(tap).or_default();
-                (*power, *count) = (*power + from_db(level), *count + 1.0);
-            }
-        }
+        let table = Table::find(text, ["tap", "rssi_db"])
+            .map_err(|error| Error::Invalid(format!("{error}; add one")))?;
+        let columns = Columns {
+            tap: table.column("tap")?,
+            level: table.column("rssi_db")?,
+            unit: table.column("unit")?,
+            version: table.column("format_version")?,
+        };
+        let (mut sums, mut unit) = (BTreeMap::<usize, (f64, f64)>::new(), None);
+        table.for_each_row(|cells| {
+            let (tap, level) = columns.entry(cells, &mut unit)?;
+            let (power, count) = sums.entry(tap).or_default();
+            (*power, *count) = (*power + from_db(level), *count + 1.0);
+            Ok(())
+        })?;
         require!(
             !sums.is_empty(),
             "line {}: there are no rows under this header; add one for each tap",
-            header.line
+            table.line
         );
         // Rounding hides the order in which the rows were summed.
         Ok(Self(
@@ -84,99 +73,23 @@ impl Levels {
     }
 }
 
-fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
-    ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
+struct Columns {
+    tap: Option<usize>,
+    level: Option<usize>,
+    unit: Option<usize>,
+    version: Option<usize>,
 }
 
-/// A row's cells without the spaces and quotes around them. Columns lined up with spaces have
-/// several between them.
-fn cells(row: &StringRecord, delimiter: u8) -> Vec<&str> {
-    let trimmed = row
-        .iter()
-        .map(|cell| cell.trim_matches(|c: char| c.is_whitespace() || "\"'\u{feff}\u{200b}".contains(c)));
-    trimmed.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect()
-}
-
-/// A column's name without case and punctuation, so that `RSSI (dB)` is `rssi_db`.
-fn simplified(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-/// Where the header is, and what it names.
-struct Header {
-    line: usize,
-    offset: usize,
-    delimiter: u8,
-    names: Vec<String>,
-    tap: usize,
-    level: usize,
-}
-
-impl Header {
-    fn find(text: &str) -> Result<Self> {
-        let mut offset = 0;
-        for (index, line) in text.split_inclusive('\n').take(TITLE_LINES).enumerate() {
-            for delimiter in DELIMITERS {
-                // numpy writes the header as a comment.
-                let row = reader(line.trim_start_matches('#'), delimiter)
-                    .records()
-                    .next()
-                    .and_then(|row| row.ok())
-                    .unwrap_or_default();
-                let names: Vec<_> = cells(&row, delimiter).into_iter().map(simplified).collect();
-                let column = |name| names.iter().position(|known| known == name);
-                let (Some(tap), Some(level)) = (column("tap"), column("rssidb")) else { continue };
-                // A title may name the columns in a sentence.
-                if delimiter == b' ' && Self::named_again(&text[offset + line.len()..]) {
-                    continue;
-                }
-                let twice =
-                    names.iter().filter(|name| ["tap", "rssidb"].contains(&name.as_str())).count() > 2;
-                require!(
-                    !twice,
-                    "line {}: two columns are named tap or rssi_db; rename the one that is not meant",
-                    index + 1
-                );
-                return Ok(Self { line: index + 1, offset, delimiter, names, tap, level });
-            }
-            offset += line.len();
-        }
-        Err(Error::Invalid(format!(
-            "line 1: there is no header with the columns tap and rssi_db in the first {TITLE_LINES} lines; add one"
-        )))
-    }
-
-    fn named_again(text: &str) -> bool {
-        text.lines().take(TITLE_LINES).any(|line| simplified(line).contains("rssidb"))
-    }
-
-    /// The tap and level of a row, or `None` for one without data. `unit` is that of the rows so far.
-    fn entry(
-        &self,
-        cells: &[&str],
-        unit: &mut Option<String>,
-    ) -> std::result::Result<Option<(usize, f64)>, String> {
-        let cell = |index: usize| cells.get(index).copied().unwrap_or("");
-        let named = |name: &str| self.names.iter().position(|known| known == name).map_or("", cell);
+impl Columns {
+    /// The tap and level of a row. `unit` is that of the rows so far.
+    fn entry(&self, cells: Cells, unit: &mut Option<String>) -> std::result::Result<(usize, f64), String> {
+        let cell = |column| cells.get(column);
         let shown = |text: &str| format!("{:?}", text.chars().take(40).collect::<String>());
-        let repeats_header =
-            cell(self.tap).eq_ignore_ascii_case("tap") || simplified(cell(self.level)) == "rssidb";
-        if cells.iter().all(|cell| cell.is_empty())
-            || cell(0).starts_with("# ")
-            || cell(0) == "#"
-            || repeats_header
+        if let Some((version, _)) = number(cell(self.version))
+            && version > f64::from(SWEEP_FORMAT)
         {
-            return Ok(None);
-        }
-        if cells.iter().skip(self.names.len()).any(|cell| !cell.is_empty()) {
-            return Err("the row has more cells than the header, as when a decimal comma is not quoted; \
-                        use decimal points, or semicolons between the columns"
-                .into());
-        }
-        if number(named("formatversion")).is_some_and(|(version, _)| version > f64::from(SWEEP_FORMAT)) {
             return Err(format!(
-                "the format version is {}, and this padsm reads {SWEEP_FORMAT}; use a later padsm",
-                named("formatversion")
+                "the format version is {version}, and this padsm reads {SWEEP_FORMAT}; use a later padsm"
             ));
         }
         let tap = match number(cell(self.tap)) {
@@ -209,7 +122,7 @@ impl Header {
                 ));
             }
         };
-        for stated in [suffix, named("unit").to_lowercase()]
+        for stated in [suffix, cell(self.unit).to_lowercase()]
             .into_iter()
             .filter(|unit| ["dbm", "dbfs"].contains(&unit.as_str()))
         {
@@ -217,7 +130,7 @@ impl Header {
                 return Err("levels in dBm and in dBFS are mixed; convert them to one unit".into());
             }
         }
-        Ok(Some((tap, level)))
+        Ok((tap, level))
     }
 }
 
@@ -240,6 +153,7 @@ mod tests {
             "sep=,\nBench 2: \"tap and rssi_db, Monday\n\n TAP , Rssi (dB) \n3, -70\n\n1, \u{2212}50.25\n0,-61.5",
             "Levels as tap and rssi_db\nnote\trssi_db\ttap\n\"a\tb\nc\"\t-61,5\t0\n\t-50.25 dB\t1.0\n\t-7E+01\t3\t\t\n",
             "# tap rssi_db\n0.0e+00  -61.5\n# moved the horn\n1   -50.25\n3 -70\n",
+            "Levels as tap and rssi_db\ntap rssi_db\n0 -61.5\ntap rssi_db\n1 -50.25\n3 -70\n",
             ",\"tap\",\"rssi_db\"\n7,\"0\",\"-61,5\"\n,tap,rssi_db\n8,1,-50.25\n9,3,-70\n",
         ] {
             assert_eq!(Levels::parse(text).unwrap(), Levels::parse(CLEAN).unwrap(), "{text}");

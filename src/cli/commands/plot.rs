@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
-use crate::text::{list, si};
+use crate::text::{list, prefix, si};
 use crate::waveform::Feed;
 
 /// Draw the radiated spectrum, or the waveform with its tap schedule
@@ -76,12 +76,6 @@ fn test_frame(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Feed> {
     Ok(feed)
 }
 
-/// The largest power of 1000 within `value`, and its SI prefix.
-fn prefix(value: f64) -> (f64, &'static str) {
-    let prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ")];
-    prefixes.into_iter().find(|(scale, _)| value >= *scale).unwrap_or((1e-9, "n"))
-}
-
 fn spectrum(flowgraph: &Flowgraph, feed: &Feed) -> Result<Panel> {
     /// In symbol rates.
     const REACH: f64 = 8.0;
@@ -108,7 +102,7 @@ fn waveform(flowgraph: &Flowgraph, feed: &Feed) -> Vec<Panel> {
     let (sps, slots) = (flowgraph.waveform().sps(), LEAD_SLOTS - 4..LEAD_SLOTS + 20);
     let (scale, prefix) = prefix(slots.len() as f64 / flowgraph.symbol_rate());
     let time = |slot: f64| (slot - LEAD_SLOTS as f64) / flowgraph.symbol_rate() / scale;
-    let x = Axis::linear(format!("Time from the reference block ({prefix}s)"))
+    let x = Axis::linear(format!("Time from the reference block ({}s)", prefix.replace('u', "µ")))
         .with_range(time(slots.start as f64), time(slots.end as f64));
     let part = |name: &str, mark, part: fn(&num_complex::Complex32) -> f32| {
         let point = |n: usize| (time((n as f64 + 0.5) / sps as f64), part(&feed.samples[n]).into());

@@ -14,7 +14,7 @@ use crate::cli::replay::{Format, Replay};
 use crate::cli::settings::Settings;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Result;
-use crate::flowgraph::Flowgraph;
+use crate::flowgraph::{Flowgraph, Medium};
 use crate::link::{Diagnosis, Frame};
 use crate::radio::SampleSource;
 use crate::recording::Description;
@@ -125,8 +125,7 @@ impl Rx {
 
         let (on_air, mut countdown) = (frequency.is_some(), self.patience.start(flowgraph));
         let mut receiver = flowgraph
-            .receiver(nr)?
-            .with_wide_search(flowgraph.searches_wide(on_air))
+            .receiver_on(if on_air { Medium::Radio } else { Medium::Recording }, nr)?
             .with_constellation(self.destination.wants_constellation());
         let mut live = self
             .destination

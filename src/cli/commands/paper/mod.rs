@@ -4,10 +4,11 @@ mod ber;
 mod model;
 mod reproduce;
 mod results;
+pub mod saved;
 mod saving;
 mod study;
 mod theory;
-pub mod verify;
+mod verify;
 
 pub use ber::Ber;
 pub use reproduce::Reproduce;
