@@ -11,6 +11,9 @@
 #![doc = include_str!("../examples/loopback.rs")]
 //! ```
 
+// They panic when the stream is full or closed.
+#![cfg_attr(not(test), deny(clippy::print_stdout, clippy::print_stderr))]
+
 mod analysis;
 mod channel;
 mod cli;

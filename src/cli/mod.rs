@@ -75,14 +75,29 @@ impl Global {
 
 /// The whole of the `padsm` binary. It is not part of the library's interface.
 pub fn run_command_line() -> ExitCode {
-    let Cli { command, global } = Cli::parse();
-    start_logging(global.verbose);
-    match command.run(&global).and_then(|report| report.print(global.json)) {
+    files::survive_size_limit();
+    match run() {
         Ok(status) => status,
         Err(error) => {
             // With standard error gone too, the exit status is all that is left.
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
             ExitCode::from(if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 })
+        }
+    }
+}
+
+fn run() -> anyhow::Result<ExitCode> {
+    match Cli::try_parse() {
+        Ok(Cli { command, global }) => {
+            start_logging(global.verbose);
+            command.run(&global)?.print(global.json)
+        }
+        Err(refusal) if refusal.use_stderr() => refusal.exit(),
+        Err(help) => {
+            help.print()
+                .and_then(|()| std::io::stdout().flush())
+                .map_err(files::Output::failure("-".as_ref()))?;
+            Ok(ExitCode::SUCCESS)
         }
     }
 }

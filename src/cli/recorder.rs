@@ -123,14 +123,17 @@ impl Recorder {
         while !complete && [META, DATA].iter().any(|extension| name.file(extension).exists()) {
             (name, renamed) = (Name::new(&name.file(".partial")), true);
         }
-        let mut files: Vec<_> = [(DATA, Some(self.data)), (TAPS, self.taps), (META, Some(self.meta))]
-            .into_iter()
-            .filter_map(|(extension, file)| Some((extension, file?)))
-            .collect();
-        files.iter_mut().try_for_each(|(_, file)| file.sync())?;
-        files
-            .iter_mut()
-            .try_for_each(|(extension, file)| file.publish(renamed.then(|| name.file(extension))))?;
+        // The schedule of a recording that is replaced says nothing about the new samples.
+        let stale_taps = (self.taps.is_none() && name.file(META).is_file()).then(|| name.file(TAPS));
+        let mut files = Vec::new();
+        for (extension, file) in [(DATA, Some(self.data)), (TAPS, self.taps), (META, Some(self.meta))] {
+            let Some(mut file) = file else { continue };
+            if renamed {
+                file.rename(name.file(extension));
+            }
+            files.push(file);
+        }
+        Output::finish_together(files, stale_taps.as_deref())?;
 
         let Description { datatype, channels, .. } = self.description;
         let (path, plural) = (name.file(META), if channels == 1 { "" } else { "s" });

@@ -2,10 +2,12 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Context;
 use serde_json::{Map, Value};
+
+use super::files::Output;
 
 /// The version of the JSON objects. Keys are only ever added, so it has not had to change.
 const VERSION: u32 = 1;
@@ -41,9 +43,10 @@ impl Report {
 
     pub fn print(self, json: bool) -> anyhow::Result<ExitCode> {
         let text = if json { format!("{}\n", Value::Object(self.json)) } else { self.text };
-        let mut stream: Box<dyn Write> =
-            if self.beside_data { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
-        stream.write_all(text.as_bytes()).and_then(|()| stream.flush()).context("cannot print the result")?;
+        match self.beside_data {
+            true => io::stderr().write_all(text.as_bytes())?,
+            false => Output::create(Path::new("-"))?.put(text.as_bytes())?,
+        }
         Ok(ExitCode::from(u8::from(self.data_missing)))
     }
 }

@@ -15,6 +15,7 @@ mod receive;
 mod transmit;
 mod wiring;
 
+use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -170,7 +171,7 @@ impl Drop for Radio {
                 "late_gpio_writes": core.gpio.late,
             });
             if let Err(error) = std::fs::write(path, format!("{state}\n")) {
-                eprintln!("the virtual radio cannot write {path:?}: {error}");
+                let _ = writeln!(std::io::stderr(), "the virtual radio cannot write {path:?}: {error}");
             }
         }
     }

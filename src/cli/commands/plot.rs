@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 
 use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, describe};
-use crate::cli::{Global, Report};
+use crate::cli::{Global, Report, interrupt};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
@@ -42,6 +42,8 @@ enum Kind {
 impl Plot {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.flowgraph(global)?;
+        // So that Ctrl-C leaves no temporary file.
+        interrupt::watch()?;
         let picture = Picture::create(&self.output)?;
         let taps = flowgraph.choose_taps(&flowgraph.sweep());
         let feed = test_frame(&flowgraph, &taps)?;

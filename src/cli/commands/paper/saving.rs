@@ -22,13 +22,6 @@ pub struct Saving {
     plot: Vec<PathBuf>,
 }
 
-/// Writes a whole file, or leaves it as it was. See [`Output::finish`] for `complete`.
-pub fn write(path: &Path, bytes: &[u8], complete: bool) -> Result<PathBuf> {
-    let mut output = Output::create(path)?;
-    output.put(bytes)?;
-    output.finish(complete)
-}
-
 fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }
@@ -41,7 +34,7 @@ impl Saving {
             require!(known, "cannot tell the format of {path:?}; end its name with .csv or .json");
         }
         self.plot.iter().try_for_each(|path| Format::of(path).map(drop))?;
-        self.output.iter().chain(&self.plot).try_for_each(|path| Output::create(path).map(drop))?;
+        self.output.iter().chain(&self.plot).map(|path| Output::create(path)).collect::<Result<Vec<_>>>()?;
         Ok(Saver { saving: self, interim: vec![None; self.output.len()] })
     }
 }
@@ -65,7 +58,7 @@ impl Saver<'_> {
     pub fn update(&mut self, results: &Results) -> Result<()> {
         for (path, interim) in self.saving.output.iter().zip(&mut self.interim) {
             let target = interim.as_ref().unwrap_or(path);
-            *interim = Some(write(target, &Self::bytes(path, results), interim.is_some())?);
+            *interim = Some(Output::holding(target, &Self::bytes(path, results))?.finish(interim.is_some())?);
         }
         Ok(())
     }
@@ -78,22 +71,26 @@ impl Saver<'_> {
         complete: bool,
         report: &mut Report,
     ) -> Result<()> {
+        let plots = self.saving.plot.iter().filter(|_| !results.points.is_empty());
+        let drawn = plots.clone().map(|path| Output::holding(path, &figure.render(Format::of(path)?)));
         let mut saved = Vec::new();
-        for (path, interim) in self.saving.output.iter().zip(self.interim) {
-            if !complete {
-                saved.extend(interim);
-                continue;
+        if complete {
+            let tables =
+                self.saving.output.iter().map(|path| Output::holding(path, &Self::bytes(path, results)));
+            let outputs = tables.chain(drawn).collect::<Result<Vec<_>>>()?;
+            let mut spares = Vec::from_iter(self.interim.into_iter().flatten());
+            spares.retain(|spare| {
+                spare.is_file() && outputs.iter().all(|output| output.path().file_name() != spare.file_name())
+            });
+            Output::finish_together(outputs, None)?;
+            // One that will not go is only a copy.
+            spares.iter().for_each(|spare| drop(std::fs::remove_file(spare)));
+            saved.extend(self.saving.output.iter().chain(plots).cloned());
+        } else {
+            saved.extend(self.interim.into_iter().flatten());
+            for plot in drawn {
+                saved.push(plot?.finish(false)?);
             }
-            let written = write(path, &Self::bytes(path, results), true)?;
-            if let Some(beside) = interim.filter(|interim| interim.file_name() != written.file_name()) {
-                // If it will not go, it is only a spare copy.
-                let _ = std::fs::remove_file(beside);
-            }
-            saved.push(path.clone());
-        }
-        for path in self.saving.plot.iter().filter(|_| !results.points.is_empty()) {
-            let written = write(path, &figure.render(Format::of(path)?), complete)?;
-            saved.push(if complete { path.clone() } else { written });
         }
         report.line("Saved", list(saved.iter().map(|path| path.display())));
         Ok(())

@@ -85,7 +85,7 @@ impl Table {
                 SWEEP_SIZE_LIMIT >> 20
             );
         }
-        if survey.complete { self.output.publish(None) } else { Ok(()) }
+        if survey.complete { self.output.publish() } else { Ok(()) }
     }
 
     /// Keeps the rows of a first sweep that was interrupted too, but not in place of an older file.

@@ -105,7 +105,6 @@ pub fn coherent(lab: &mut Lab) -> Result<Section> {
     ];
     let series = lines(&curves).chain(exhaustive.series(Mark::Markers, curves.len()));
     Ok(Section {
-        name: "coherent",
         title: "Coherent benchmarks",
         settings: "4 bits per slot. SM sends QPSK on the four RSSI taps, and 16-QAM uses the nearest tap. An aged estimate \
                    comes from 4 pilots every 0.5 ms at 1 m/s. The paper's text gives neither the environment, the antennas nor the \
@@ -163,7 +162,6 @@ pub fn space_time_code(lab: &mut Lab) -> Result<Section> {
         );
     }
     Ok(Section {
-        name: "dstbc",
         title: "The differential space-time block code",
         settings: "Alamouti's code with 16-QAM on two taps, which radiate a half and a quarter of the feed's power. Ours: the \
                    canyon, Nr=2, the two RSSI taps, and one data block after a reference block of known amplitude.",

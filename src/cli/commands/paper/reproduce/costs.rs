@@ -45,7 +45,6 @@ pub fn section(_: &mut Lab) -> Result<Section> {
         })
     });
     Ok(Section {
-        name: "complexity",
         title: "Complexity and the closed forms",
         settings: "The paper gives no formula for the exhaustive detector's multiplications; ours is 6·Nr·M·Nt². Nor does it \
                    give the distance over which shadowing decorrelates. Ours is the 10 m that its figure for the canyon implies, \

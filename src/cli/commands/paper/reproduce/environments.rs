@@ -85,7 +85,6 @@ pub fn compared(lab: &mut Lab) -> Result<Section> {
         (format!("{heading} at BER {ber:e}"), group)
     };
     Ok(Section {
-        name: "environments",
         title: "The three environments",
         settings: "Nt=4, 8-PSK and RSSI selection, with the paper's table of parameters. The paper gives neither \
                    the antennas nor the powers; ours are Nr=2 and −30 dBm upwards. Leads are in transmit power.",
@@ -166,7 +165,6 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
         claims.push(claim);
     }
     Ok(Section {
-        name: "canyon",
         title: "Selection along the canyon",
         settings: "Nt=4, Nr=2, 8-PSK and 15 dBm, as in the paper. Ours: the beacon is sent at the same power from the \
                    first antenna, and the fixed taps run from end to end. A loss is the dB between the mean large-scale \

@@ -15,7 +15,6 @@ use clap::Args;
 
 use super::model::count;
 use super::results::{Row, csv};
-use super::saving::write;
 use crate::cli::files::Output;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Error, Result};
@@ -47,8 +46,6 @@ pub struct Reproduce {
 
 /// One figure, with the claims that rest on it.
 struct Section {
-    /// The stem of its files.
-    name: &'static str,
     title: &'static str,
     /// The settings, and which of them are ours because the paper gives none.
     settings: &'static str,
@@ -67,24 +64,26 @@ const SECTIONS: [fn(&mut Lab) -> anyhow::Result<Section>; 6] = [
     rician::section,
     costs::section,
 ];
+/// The stems of their files.
+const NAMES: [&str; SECTIONS.len()] = ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"];
 
 impl Reproduce {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let (folder, page) = (&self.output, self.output.join("report.html"));
+        let stop = interrupt::watch()?;
         std::fs::create_dir_all(folder).map_err(|cause| {
             Error::Invalid(format!("cannot make the folder {folder:?}: {cause}; choose another --output"))
         })?;
-        drop(Output::create(&page)?);
+        let outputs = create(folder, &page)?;
 
-        let (mut lab, started) = (Lab::new(self, global.simd, interrupt::watch()?), Instant::now());
+        let (mut lab, started) = (Lab::new(self, global.simd, stop), Instant::now());
         let mut sections = Vec::new();
         for (index, section) in SECTIONS.iter().enumerate() {
             lab.stage = format!("figure {} of {}", index + 1, SECTIONS.len());
             sections.push(section(&mut lab)?);
         }
         drop(lab);
-        let (claims, readings) = save(folder, &sections)?;
-        write(&page, page::html(self, &sections).as_bytes(), true)?;
+        let (claims, readings) = save(outputs, &sections, page::html(self, &sections))?;
 
         let mut report = Report::new();
         let all = || sections.iter().flat_map(|section| &section.claims);
@@ -106,22 +105,26 @@ impl Reproduce {
     }
 }
 
-/// Writes the plots and tables, and returns those of the claims and of the readings.
-fn save(folder: &Path, sections: &[Section]) -> Result<(Vec<Row>, Vec<Row>)> {
-    let save = |name: &str, extension: &str, bytes: Vec<u8>| {
-        write(&folder.join(format!("{name}.{extension}")), &bytes, true)
-    };
-    let (mut claims, mut readings) = (Vec::new(), Vec::new());
-    for section in sections {
-        save(section.name, "csv", csv(&section.rows))?;
-        save(section.name, "svg", section.figure.render(Format::Svg))?;
-        save(section.name, "png", section.figure.render(Format::Png))?;
-        claims.extend(section.claims.iter().map(|claim| claim.row(section.name, None)));
+/// The three files of each section, the claims, the readings and the page.
+fn create(folder: &Path, page: &Path) -> Result<Vec<Output>> {
+    let figures = NAMES.iter().flat_map(|name| ["csv", "svg", "png"].map(|end| format!("{name}.{end}")));
+    let paths = figures.chain(["claims.csv".into(), "readings.csv".into()]).map(|name| folder.join(name));
+    paths.chain([page.into()]).map(|path| Output::create(&path)).collect()
+}
+
+/// Fills the files of [`create`], and returns the tables of the claims and of the readings.
+fn save(mut outputs: Vec<Output>, sections: &[Section], page: String) -> Result<(Vec<Row>, Vec<Row>)> {
+    let (mut contents, mut claims, mut readings) = (Vec::new(), Vec::new(), Vec::new());
+    for (name, section) in NAMES.iter().zip(sections) {
+        contents.push(csv(&section.rows));
+        contents.extend([Format::Svg, Format::Png].map(|format| section.figure.render(format)));
+        claims.extend(section.claims.iter().map(|claim| claim.row(name, None)));
         for (heading, group) in &section.readings {
-            readings.extend(group.iter().map(|claim| claim.row(section.name, Some(heading))));
+            readings.extend(group.iter().map(|claim| claim.row(name, Some(heading))));
         }
     }
-    save("claims", "csv", csv(&claims))?;
-    save("readings", "csv", csv(&readings))?;
+    contents.extend([csv(&claims), csv(&readings), page.into()]);
+    outputs.iter_mut().zip(contents).try_for_each(|(output, bytes)| output.put(&bytes))?;
+    Output::finish_together(outputs, None)?;
     Ok((claims, readings))
 }

@@ -1,7 +1,7 @@
 //! The report as one HTML page, which needs no other file.
 
 use super::claim::{Claim, Verdict};
-use super::{Reproduce, Section};
+use super::{NAMES, Reproduce, Section};
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
@@ -21,8 +21,8 @@ fn table(heading: &str, claims: &[Claim]) -> String {
     )
 }
 
-fn section(section: &Section) -> String {
-    let Section { name, title, settings, figure, claims, readings, .. } = section;
+fn section((name, section): (&&str, &Section)) -> String {
+    let Section { title, settings, figure, claims, readings, .. } = section;
     let readings: String = readings.iter().map(|(heading, group)| table(heading, group)).collect();
     format!(
         "<section id=\"{name}\">\n<h2>{title}</h2>\n<p>{settings}</p>\n\
@@ -36,7 +36,7 @@ fn section(section: &Section) -> String {
 }
 
 pub fn html(command: &Reproduce, sections: &[Section]) -> String {
-    let entry = |Section { name, title, claims, .. }: &Section| {
+    let entry = |(name, Section { title, claims, .. }): (&&str, &Section)| {
         format!("<li><a href=\"#{name}\">{title}</a>: {}</li>\n", Verdict::tally(claims.iter()))
     };
     format!(
@@ -46,7 +46,7 @@ pub fn html(command: &Reproduce, sections: &[Section]) -> String {
         version = env!("CARGO_PKG_VERSION"),
         quick = if command.quick { " --quick" } else { "" },
         seed = command.seed,
-        contents = sections.iter().map(entry).collect::<String>(),
-        sections = sections.iter().map(section).collect::<String>(),
+        contents = NAMES.iter().zip(sections).map(entry).collect::<String>(),
+        sections = NAMES.iter().zip(sections).map(section).collect::<String>(),
     )
 }

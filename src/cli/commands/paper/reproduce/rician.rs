@@ -138,7 +138,6 @@ pub fn section(lab: &mut Lab) -> Result<Section> {
         panel
     });
     Ok(Section {
-        name: "theory",
         title: "Theory against simulation",
         settings: "8-PSK in normalised Rician fading with one line of sight for all links. Ours: K=12 is linear, the reference \
                    codeword is the identity, and each simulated block follows a random state, as the analysis assumes. The \
