@@ -2,10 +2,11 @@
 
 use num_complex::Complex32;
 
+use super::block::{BLOCK, Block, interleave};
 use super::frontend::{Converter, Frontend};
 use super::resampler::Resampler;
 use super::waveguide::Waveguide;
-use super::{BLOCK, Fading, Setup};
+use super::{Fading, Setup};
 use crate::math::{from_db, to_db};
 use crate::simd::Backend;
 use crate::waveform::Feed;
@@ -35,7 +36,7 @@ pub struct Emulator {
     nr: usize,
     full_scale_dbm: f64,
     dac: Option<Converter>,
-    converted: Vec<Complex32>,
+    converted: Box<Block>,
     waveguide: Waveguide,
     resampler: Resampler,
     frontend: Frontend,
@@ -63,10 +64,10 @@ impl Emulator {
             nr,
             full_scale_dbm: 2.0 * to_db(full_scale),
             dac: Converter::new(setup),
-            converted: Vec::new(),
+            converted: Box::new(Block::ZERO),
             waveguide: Waveguide::new(backend, setup, fading, feed * crest / full_scale),
             resampler: Resampler::new(backend, setup, nr),
-            frontend: Frontend::new(backend, setup, nr, noise / full_scale, dc / full_scale),
+            frontend: Frontend::new(backend, setup, noise / full_scale, dc / full_scale),
             samples_in: 0,
             samples_out: 0,
         }
@@ -90,12 +91,21 @@ impl Emulator {
     /// Takes in `feed`, and appends what the antennas hear to `received`, interleaved. The last few
     /// hundred samples come with a later call, or with [`finish`](Self::finish).
     pub fn process(&mut self, feed: &Feed, received: &mut Vec<Complex32>) {
-        self.converted.clone_from(&feed.samples);
-        if let Some(dac) = self.dac {
-            dac.convert(self.backend, &mut self.converted);
-        }
         self.samples_in += feed.samples.len() as u64;
-        self.waveguide.push(self.converted.iter().copied(), &feed.codes);
+        // A little at a time stays in the cache.
+        let mut codes = feed.codes.as_slice();
+        for samples in feed.samples.chunks(BLOCK) {
+            self.converted.load(self.backend, samples);
+            if let Some(dac) = self.dac {
+                dac.convert(self.backend, &mut self.converted);
+            }
+            self.waveguide.push_samples(self.converted.from(0).map(|part| &part[..samples.len()]));
+            let (now, later) = codes.split_at(codes.len().min(BLOCK.div_ceil(self.sps)));
+            self.waveguide.push_codes(now);
+            codes = later;
+            self.drain(received);
+        }
+        self.waveguide.push_codes(codes);
         self.drain(received);
     }
 
@@ -104,8 +114,8 @@ impl Emulator {
         let total = self.resampler.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
         let length = received.len() + total.saturating_sub(self.samples_out) as usize * self.nr;
         while received.len() < length {
-            let slots = BLOCK.div_ceil(self.sps);
-            self.waveguide.push(std::iter::repeat_n(Complex32::ZERO, slots * self.sps), &[0; BLOCK][..slots]);
+            self.waveguide.push_samples(Block::ZERO.from(0));
+            self.waveguide.push_codes(&[0; BLOCK][..BLOCK.div_ceil(self.sps)]);
             self.drain(received);
         }
         received.truncate(length);
@@ -114,9 +124,9 @@ impl Emulator {
     fn drain(&mut self, received: &mut Vec<Complex32>) {
         while let Some(antennas) = self.waveguide.next_block() {
             self.resampler.push(antennas);
-            while let Some(block) = self.resampler.next_block() {
-                self.frontend.apply(block);
-                received.extend_from_slice(block);
+            while let Some(antennas) = self.resampler.next_block() {
+                self.frontend.apply(antennas);
+                interleave(self.backend, antennas, received);
                 self.samples_out += BLOCK as u64;
             }
         }

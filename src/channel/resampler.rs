@@ -1,26 +1,20 @@
 //! The receiver's sample clock: a delay, and an offset in rate.
 
-use num_complex::Complex32;
-
-use super::{BLOCK, Setup, fir};
-use crate::simd::Backend;
-use crate::tape::Tape;
+use super::Setup;
+use super::block::{BLOCK, Block, RUN, Signal};
+use crate::simd::{Backend, vectorized};
 use crate::waveform::sinc::{self, REACH};
-
-/// The samples that share one interpolation phase. At 100 ppm that is out by 0.002 sample at most.
-const RUN: usize = 32;
 
 pub struct Resampler {
     backend: Backend,
-    nr: usize,
     /// In samples.
     delay: f64,
     /// How much less than one input sample passes for each output sample.
     slip: f64,
-    input: Tape<Complex32>,
+    inputs: Vec<Signal>,
     /// The first output sample of the next block.
     position: i64,
-    block: Vec<Complex32>,
+    antennas: Vec<Block>,
 }
 
 impl Resampler {
@@ -28,12 +22,11 @@ impl Resampler {
         let delay = setup.impairments.delay * setup.waveform.sps() as f64;
         Self {
             backend,
-            nr,
             delay,
             slip: 1.0 - (1.0 + setup.impairments.clock_offset).recip(),
-            input: Tape::new((delay.ceil() as usize + 2 * REACH) * nr),
+            inputs: (0..nr).map(|_| Signal::new(delay.ceil() as usize + 2 * REACH)).collect(),
             position: 0,
-            block: vec![Complex32::ZERO; BLOCK * nr],
+            antennas: vec![Block::ZERO; nr],
         }
     }
 
@@ -42,32 +35,34 @@ impl Resampler {
         ((samples as f64 + self.delay) / (1.0 - self.slip)).ceil() as u64
     }
 
-    pub fn push(&mut self, antennas: &[[Complex32; BLOCK]]) {
-        for (antenna, samples) in antennas.iter().enumerate() {
-            for (value, &sample) in self.block[antenna..].iter_mut().step_by(self.nr).zip(samples) {
-                *value = sample;
-            }
-        }
-        self.input.extend(self.block.iter().copied());
+    pub fn push(&mut self, antennas: &[Block]) {
+        self.inputs.iter_mut().zip(antennas).for_each(|(input, block)| input.extend(block.from(0)));
     }
 
-    /// The next block, with the antennas interleaved, if enough has been pushed.
-    pub fn next_block(&mut self) -> Option<&mut [Complex32]> {
-        let (nr, slip, delay) = (self.nr, self.slip, self.delay);
-        let source = |sample: i64| {
-            let (offset, weights) = sinc::weights(-(sample as f64 + RUN as f64 / 2.0) * slip - delay);
-            ((sample + offset) * nr as i64, weights)
-        };
+    /// The first input sample and the weights for the run from an output sample. A run shares one
+    /// phase, which at 100 ppm is out by 0.002 sample at most.
+    fn source(&self, sample: i64) -> (i64, &'static [f32; 2 * REACH]) {
+        let (offset, weights) = sinc::weights(-(sample as f64 + RUN as f64 / 2.0) * self.slip - self.delay);
+        (sample + offset, weights)
+    }
+
+    /// The next block at each antenna, if enough has been pushed.
+    pub fn next_block(&mut self) -> Option<&mut [Block]> {
         let end = self.position + BLOCK as i64;
-        if self.input.from(source(end - RUN as i64).0).len() < (RUN + 2 * REACH) * nr {
+        if self.source(end - RUN as i64).0 + (RUN + 2 * REACH) as i64 > self.inputs[0].end() {
             return None;
         }
-        for (sample, out) in (self.position..).step_by(RUN).zip(self.block.chunks_exact_mut(RUN * nr)) {
-            let (first, weights) = source(sample);
-            fir::interpolate(self.backend, weights, self.input.from(first), nr, out);
-        }
-        self.input.forget(source(end).0);
+        vectorized!(self.backend, simd => {
+            for at in (0..BLOCK).step_by(RUN) {
+                let (first, weights) = self.source(self.position + at as i64);
+                for (block, input) in self.antennas.iter_mut().zip(&self.inputs) {
+                    block.interpolate(simd, at, weights, input.from(first));
+                }
+            }
+        });
+        let needed = self.source(end).0;
+        self.inputs.iter_mut().for_each(|input| input.forget(needed));
         self.position = end;
-        Some(&mut self.block)
+        Some(&mut self.antennas)
     }
 }

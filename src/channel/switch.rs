@@ -1,7 +1,13 @@
 //! How far one tap is open at each sample, given the slots that select it.
 
 use super::Setup;
+use super::block::BLOCK;
+use crate::simd::{Backend, vectorized};
 use crate::tape::Tape;
+use crate::waveform::sinc::REACH;
+
+/// The input samples that one block of a tap's output draws on.
+pub const SPAN: usize = BLOCK + 2 * REACH;
 
 /// What selecting a tap for one slot adds to its opening. Successive slots sum to 1.
 #[derive(Clone)]
@@ -9,7 +15,9 @@ pub struct Gate {
     sps: i64,
     /// The first sample that slot 0 affects.
     start: i64,
-    window: Vec<f32>,
+    /// What a slot adds over its own length from there, over the next, and so on. Each is repeated
+    /// to cover a [`SPAN`] from any phase.
+    rows: Vec<Vec<f32>>,
 }
 
 impl Gate {
@@ -39,38 +47,32 @@ impl Gate {
         };
         let start = moves.floor() as i64;
         let end = (moves + settling).ceil() as i64 + sps as i64;
-        Self { sps: sps as i64, start, window: (start..end).map(opening).collect() }
+        let row = |first: i64| {
+            let slot = (first..first + sps as i64).map(|n| if n < end { opening(n) } else { 0.0 });
+            slot.collect::<Vec<_>>().repeat(SPAN.div_ceil(sps) + 1)
+        };
+        Self { sps: sps as i64, start, rows: (start..end).step_by(sps).map(row).collect() }
     }
 
-    /// The slots that affect `length` samples from `first`.
-    pub fn slots(&self, first: i64, length: usize) -> std::ops::Range<i64> {
-        let earliest = (first - self.start - self.window.len() as i64).div_euclid(self.sps) + 1;
-        earliest..(first + length as i64 - 1 - self.start).div_euclid(self.sps) + 1
+    /// How many samples back, and how many ahead, the tap codes that affect a sample may be.
+    pub fn reach(&self) -> [i64; 2] {
+        [self.start + (self.rows.len() as i64 - 1) * self.sps, -self.start]
     }
 
-    /// The opening of the tap with this `code` at `length` samples from `first`, if there is any.
-    pub fn opening<'a>(
-        &self,
-        codes: &Tape<u8>,
-        code: u8,
-        first: i64,
-        length: usize,
-        scratch: &'a mut Vec<f32>,
-    ) -> Option<&'a [f32]> {
-        let slots = self.slots(first, length);
-        let codes = &codes.from(slots.start)[..(slots.end - slots.start) as usize];
-        if !codes.contains(&code) {
-            return None;
+    /// The opening of the tap with this `code`, from sample `first`. `codes` has one for each sample.
+    pub fn opening(&self, backend: Backend, codes: &Tape<u8>, code: u8, first: i64) -> [f32; SPAN] {
+        let (mut opening, phase) = ([0.0; SPAN], (first - self.start).rem_euclid(self.sps) as usize);
+        for (slots_ago, row) in (0..).zip(&self.rows) {
+            let codes = &codes.from(first - self.start - slots_ago * self.sps)[..SPAN];
+            vectorized!(backend, _ => add_where(code, codes, &row[phase..], &mut opening));
         }
-        let sps = self.sps as usize;
-        scratch.clear();
-        scratch.resize(codes.len() * sps + self.window.len(), 0.0);
-        // Spreading each slot's selection as 0 or 1 is faster than a branch that cannot be foreseen.
-        for (offset, &weight) in self.window.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
-            for (open, &selected) in scratch[offset..].iter_mut().step_by(sps).zip(codes) {
-                *open += weight * f32::from(u8::from(selected == code));
-            }
-        }
-        Some(&scratch[(first - slots.start * self.sps - self.start) as usize..][..length])
+        opening
+    }
+}
+
+#[inline(always)]
+fn add_where(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32; SPAN]) {
+    for (sum, (&weight, &selected)) in sums.iter_mut().zip(weights[..SPAN].iter().zip(&codes[..SPAN])) {
+        *sum += if selected == code { weight } else { 0.0 };
     }
 }

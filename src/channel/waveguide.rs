@@ -2,15 +2,13 @@
 
 use num_complex::Complex32;
 
-use super::switch::Gate;
-use super::{BLOCK, Fading, Setup, SwitchModel, fir};
-use crate::simd::Backend;
+use super::block::{BLOCK, Block, Parts, RUN, Signal};
+use super::switch::{Gate, SPAN};
+use super::{Fading, Setup, SwitchModel};
+use crate::simd::{Backend, vectorized};
 use crate::tape::Tape;
 use crate::waveform::sinc::{self, REACH};
 use crate::waveform::tap_code;
-
-/// The input samples that one block of a tap's output draws on.
-const SPAN: usize = BLOCK + 2 * REACH - 1;
 
 /// The blocks for which a moving UE's delays are held.
 const DELAY_BLOCKS: i64 = 16;
@@ -37,8 +35,10 @@ pub struct Waveguide {
     history: i64,
     lookahead: i64,
 
-    samples: Tape<Complex32>,
+    samples: Signal,
+    /// One for each sample.
     codes: Tape<u8>,
+    spread_codes: Vec<u8>,
     /// The time at sample 0, in seconds, and whether the delays follow it.
     epoch: f64,
     delays_move: bool,
@@ -47,8 +47,8 @@ pub struct Waveguide {
     /// For each antenna, the sum of all the taps' leaks at each whole delay, and when it is stale.
     leak: Vec<Vec<Complex32>>,
     leak_expires: i64,
-    opening: Vec<f32>,
-    antennas: Vec<[Complex32; BLOCK]>,
+    delayed: Box<Block>,
+    antennas: Vec<Block>,
 }
 
 impl Waveguide {
@@ -67,11 +67,9 @@ impl Waveguide {
         let sps = setup.waveform.sps();
         let longest = (0..fading.taps()).map(|tap| fading.longest_delay(tap)).fold(0.0, f64::max);
         let longest = if setup.tap_delays { (longest * setup.sample_rate()).ceil() as usize } else { 0 };
-        let reach = |pick: fn(std::ops::Range<i64>) -> i64| {
-            let slots = taps.iter().map(|tap| pick(tap.gate.slots(0, sps))).fold(0, i64::max);
-            (slots + 1) * sps as i64 + REACH as i64
-        };
-        let history = reach(|slots| -slots.start) + longest as i64;
+        let reach =
+            |side: usize| taps.iter().map(|tap| tap.gate.reach()[side]).fold(0, i64::max) + REACH as i64 + 1;
+        let history = reach(0) + longest as i64;
         let leak = setup.switch.leak();
         Self {
             backend,
@@ -82,16 +80,17 @@ impl Waveguide {
             leak_level: (level * leak) as f32,
             hold: (fading.hold_time() * setup.sample_rate()).round().clamp(1.0, 1e15) as i64,
             history,
-            lookahead: reach(|slots| slots.end),
-            samples: Tape::new(history as usize),
-            codes: Tape::new(history as usize / sps + 1),
+            lookahead: reach(1),
+            samples: Signal::new(history as usize),
+            codes: Tape::new(history as usize),
+            spread_codes: Vec::new(),
             epoch: 0.0,
             delays_move: setup.tap_delays && fading.is_moving(),
             position: 0,
             leak: vec![vec![Complex32::ZERO; longest + 2]; fading.nr()],
             leak_expires: 0,
-            opening: Vec::new(),
-            antennas: vec![[Complex32::ZERO; BLOCK]; fading.nr()],
+            delayed: Box::new(Block::ZERO),
+            antennas: vec![Block::ZERO; fading.nr()],
             taps,
             fading,
         }
@@ -110,14 +109,29 @@ impl Waveguide {
         }
     }
 
-    pub fn push(&mut self, samples: impl Iterator<Item = Complex32>, codes: &[u8]) {
+    pub fn push_samples(&mut self, samples: Parts) {
         self.samples.extend(samples);
-        self.codes.extend(codes.iter().map(|&code| self.switch.stuck_at.map_or(code, tap_code)));
+    }
+
+    /// Takes one code for each slot.
+    pub fn push_codes(&mut self, codes: &[u8]) {
+        const WORD: usize = 8;
+        let (sps, length) = (self.sps, codes.len() * self.sps);
+        self.spread_codes.resize(length + WORD, 0);
+        let (spread, stuck) = (self.spread_codes.as_mut_slice(), self.switch.stuck_at.map(tap_code));
+        for (slot, &code) in codes.iter().enumerate() {
+            // One store fills a short slot, and the next slot overwrites what is too much.
+            match stuck.unwrap_or(code) {
+                code if sps <= WORD => spread[slot * sps..][..WORD].fill(code),
+                code => spread[slot * sps..][..sps].fill(code),
+            }
+        }
+        self.codes.extend(spread[..length].iter().copied());
     }
 
     /// The next block at each antenna, if enough has been pushed.
-    pub fn next_block(&mut self) -> Option<&[[Complex32; BLOCK]]> {
-        let available = self.samples.end().min(self.codes.end() * self.sps as i64);
+    pub fn next_block(&mut self) -> Option<&[Block]> {
+        let available = self.samples.end().min(self.codes.end());
         if self.position + BLOCK as i64 + self.lookahead > available {
             return None;
         }
@@ -127,8 +141,9 @@ impl Waveguide {
                 tap.delay = self.fading.delay_at(index, time) * self.sample_rate;
             }
         }
-        self.antennas.as_flattened_mut().fill(Complex32::ZERO);
-        for tap in 0..self.taps.len() {
+        self.antennas.fill(Block::ZERO);
+        let selected = self.selected();
+        for tap in (0..self.taps.len()).filter(|&tap| selected[usize::from(tap_code(tap))]) {
             self.radiate(tap);
         }
         if self.leak_level > 0.0 {
@@ -136,8 +151,22 @@ impl Waveguide {
         }
         self.position += BLOCK as i64;
         self.samples.forget(self.position - self.history);
-        self.codes.forget((self.position - self.history).div_euclid(self.sps as i64));
+        self.codes.forget(self.position - self.history);
         Some(&self.antennas)
+    }
+
+    /// For each tap code, whether that tap may be open during the next block.
+    fn selected(&self) -> [bool; 256] {
+        let codes = &self.codes.from(self.position - self.history)
+            [..(self.history + self.lookahead) as usize + BLOCK];
+        let mut selected = [false; 256];
+        for &code in codes.iter().step_by(self.sps).chain(codes.last()) {
+            selected[usize::from(code)] = true;
+        }
+        for (tap, open) in [(self.switch.dead, false), (self.switch.stuck_on, true)] {
+            tap.into_iter().for_each(|tap| selected[usize::from(tap_code(tap))] = open);
+        }
+        selected
     }
 
     /// Adds what leaves through one tap while it is selected.
@@ -145,18 +174,22 @@ impl Waveguide {
         let Tap { gate, delay } = &self.taps[tap];
         let (offset, weights) = sinc::weights(-delay);
         let first = self.position + offset;
-        let opening = match Some(tap) {
-            tap if tap == self.switch.stuck_on => Some(&[1.0; SPAN][..]),
-            tap if tap == self.switch.dead => None,
-            _ => gate.opening(&self.codes, tap_code(tap), first, SPAN, &mut self.opening),
+        let opening = match self.switch.stuck_on == Some(tap) {
+            true => [1.0; SPAN],
+            false => gate.opening(self.backend, &self.codes, tap_code(tap), first),
         };
-        let Some(opening) = opening else { return };
-        let mut gated = [Complex32::ZERO; SPAN];
-        for (gated, (sample, open)) in gated.iter_mut().zip(self.samples.from(first).iter().zip(opening)) {
-            *gated = sample * open;
-        }
-        let mut delayed = [Complex32::ZERO; BLOCK];
-        fir::interpolate(self.backend, weights, &gated, 1, &mut delayed);
+        let (samples, delayed, weights) = (self.samples.from(first), &mut *self.delayed, *weights);
+        vectorized!(self.backend, simd => {
+            let mut gated = [opening; 2];
+            for (gated, samples) in gated.iter_mut().zip(samples) {
+                for (gated, sample) in gated.iter_mut().zip(&samples[..SPAN]) {
+                    *gated *= sample;
+                }
+            }
+            for at in (0..BLOCK).step_by(RUN) {
+                delayed.interpolate(simd, at, &weights, [&gated[0][at..], &gated[1][at..]]);
+            }
+        });
 
         let mut from = 0;
         while from < BLOCK {
@@ -165,7 +198,7 @@ impl Waveguide {
             let time = self.epoch + (period as f64 + 0.5) * self.hold as f64 / self.sample_rate;
             for (antenna, sum) in self.antennas.iter_mut().enumerate() {
                 let gain = self.fading.gain(tap, antenna, time) * self.selected_level;
-                fir::accumulate(self.backend, gain, &delayed[from..to], &mut sum[from..to]);
+                sum.add(self.backend, from..to, gain, self.delayed.from(from));
             }
             from = to;
         }
@@ -189,7 +222,7 @@ impl Waveguide {
         }
         for (leak, sum) in self.leak.iter().zip(&mut self.antennas) {
             for (delay, &gain) in leak.iter().enumerate().filter(|(_, gain)| **gain != Complex32::ZERO) {
-                fir::accumulate(self.backend, gain, self.samples.from(self.position - delay as i64), sum);
+                sum.add(self.backend, 0..BLOCK, gain, self.samples.from(self.position - delay as i64));
             }
         }
     }

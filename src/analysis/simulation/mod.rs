@@ -9,7 +9,6 @@ mod coherent;
 mod counts;
 mod dsm;
 mod dstbc;
-mod noise;
 mod qam;
 mod rician;
 mod runner;
@@ -23,11 +22,11 @@ pub use rician::{LosPhase, Rician};
 pub use runner::{Budget, simulate};
 pub use selector::{Place, Redraw, Selection};
 
+use crate::channel::Noise;
 use crate::math::Random;
 use crate::modem::Modulation;
 use crate::simd::{Backend, PLANE};
 use channels::Channels;
-use noise::Noise;
 
 /// The coherent schemes know the channel perfectly unless they have [`Pilots`].
 #[derive(Clone, Copy, Debug)]

@@ -219,3 +219,41 @@ fn the_output_is_the_same_however_the_input_is_cut() {
         assert!(received == run(&setup, &fading, &feed));
     }
 }
+
+#[test]
+fn the_vector_back_ends_agree_to_the_bit_and_plain_code_to_its_rounding() {
+    let mut setup = with_faults(|faults| {
+        (faults.noise_figure_db, faults.full_scale_dbm) = (Some(7.0), None);
+        (faults.carrier_offset, faults.clock_offset, faults.iq_phase_degrees) = (9e4, -8e-5, 2.0);
+    });
+    (setup.tap_delays, setup.switch.isolation_db, setup.switch.skew) = (true, Some(40.0), 0.1);
+    let feed = random_slots(&[0, 58, 60, 99], 3000);
+    for nr in 1..=4 {
+        let fading =
+            Fading::draw(Propagation { speed: 30.0, ..Propagation::new(Environment::CANYON) }, nr, 1);
+        let expected = run(&setup, &fading, &feed);
+        for backend in Backend::available() {
+            let (mut emulator, mut received) = (Emulator::new(backend, &setup, fading.clone()), Vec::new());
+            emulator.process(&feed, &mut received);
+            emulator.finish(&mut received);
+            assert_follows(&received, 1e-6, |n| expected[n]);
+            assert!(backend.to_string() == "plain" || received == expected, "{backend}");
+        }
+    }
+}
+
+#[test]
+fn noise_is_white_circular_and_each_antennas_own() {
+    let setup =
+        with_faults(|faults| (faults.noise_figure_db, faults.full_scale_dbm) = (Some(7.0), Some(-100.0)));
+    let silence = Feed { codes: vec![0; 10_000], ..tone(0.0, 10_000, 0) };
+    let noise = run(&setup, &Fading::fixed(&[Complex32::ONE; 2], 2), &silence);
+    let power: f32 = noise.iter().map(Complex32::norm_sqr).sum();
+    let limit = 5.0 * power / (noise.len() as f32).sqrt();
+    assert!(noise.iter().map(|x| x * x).sum::<Complex32>().norm() < limit);
+    // Odd lags pair the two antennas.
+    for lag in (1..70).chain(2 * BLOCK - 1..2 * BLOCK + 2) {
+        let sum: Complex32 = noise.iter().zip(&noise[lag..]).map(|(x, y)| x * y.conj()).sum();
+        assert!(sum.norm() < limit, "{lag}");
+    }
+}

@@ -1,16 +1,20 @@
 //! Complex Gaussian noise by the Box-Muller method, with one xoshiro128++ generator to a lane.
 //!
 //! The radius comes from 31 bits, so the tails are true out to 6.6 standard deviations.
+//! [`Noise::take_unbounded`] has no such limit.
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, LN_2};
 
 use fearless_simd::prelude::*;
 use rand::Rng;
+use rand_distr::{Distribution, Exp1};
 
 use crate::math::Random;
 use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
 const PER_INTEGER: f32 = 1.0 / (1u32 << 31) as f32;
+/// One value in nine million has more power than this, which is 5.7 standard deviations.
+const RARE: f32 = 16.0;
 
 pub struct Noise {
     backend: Backend,
@@ -33,6 +37,41 @@ impl Noise {
         vectorized!(self.backend, simd => fill(simd, state, planes));
         planes
     }
+
+    /// The same, with the rarest values drawn again from `random`, so that the tails never end.
+    pub fn take_unbounded(&mut self, count: usize, random: &mut Random) -> &[[Plane; 2]] {
+        self.take(count);
+        let planes = &mut self.planes[..count];
+        redraw_above(self.backend, RARE, planes, random);
+        planes
+    }
+}
+
+/// The power is exponential, so what it has above any `limit` is exponential again.
+fn redraw_above(backend: Backend, limit: f32, planes: &mut [[Plane; 2]], random: &mut Random) {
+    if vectorized!(backend, simd => any_above(simd, limit, planes)) {
+        for (re, im) in planes.iter_mut().flat_map(|[re, im]| re.0.iter_mut().zip(&mut im.0)) {
+            let power = *re * *re + *im * *im;
+            if power > limit {
+                let excess: f32 = Exp1.sample(random);
+                let factor = ((limit + excess) / power).sqrt();
+                (*re, *im) = (*re * factor, *im * factor);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn any_above<S: Simd>(simd: S, limit: f32, planes: &[[Plane; 2]]) -> bool {
+    // Positive numbers are in the order of their bits.
+    let mut most = S::u32s::splat(simd, 0);
+    for pair in planes {
+        for at in (0..PLANE).step_by(S::f32s::LEN) {
+            let Lanes { re, im } = Lanes::load(simd, pair, at);
+            most = most.max((re * re + im * im).to_bits());
+        }
+    }
+    most.as_slice().iter().any(|&bits| bits > limit.to_bits())
 }
 
 #[inline(always)]
@@ -126,6 +165,26 @@ mod tests {
             for counts in bins {
                 let count = counts[bin] as f64;
                 assert!((count - expected).abs() < 4.0 * expected.sqrt(), "{sigma}: {count} for {expected}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_redrawn_tail_is_exponential_wherever_the_values_ended() {
+        for backend in Backend::available() {
+            let (mut random, mut powers) = (random(3, &[]), Vec::new());
+            for index in 0..20_000 {
+                let mut planes = [[Plane([1.0; PLANE]); 2]; 2];
+                planes[index % 2][0].0[index / 2 % PLANE] = -4.0;
+                redraw_above(backend, RARE, &mut planes, &mut random);
+                let values = planes.iter().flat_map(|[re, im]| re.0.iter().zip(&im.0));
+                powers
+                    .extend(values.filter(|&value| value != (&1.0, &1.0)).map(|(re, im)| re * re + im * im));
+            }
+            for excess in [0.0f32, 1.0, 3.0, 6.0] {
+                let count = powers.iter().filter(|&&power| power > RARE + excess - 1e-4).count() as f32;
+                let expected = 20_000.0 * (-excess).exp();
+                assert!((count - expected).abs() < 4.0 * expected.sqrt(), "{excess}: {count} for {expected}");
             }
         }
     }
