@@ -30,6 +30,7 @@ mod radio;
 mod recording;
 #[cfg(feature = "soapy")]
 mod rig;
+mod samples;
 mod selection;
 mod simd;
 #[cfg(feature = "soapy")]

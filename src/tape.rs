@@ -12,6 +12,12 @@ impl<T: Copy + Default> Tape<T> {
         Self { first: -(history as i64), items: vec![T::default(); history] }
     }
 
+    /// Moves every position on by `items`.
+    #[cfg(test)]
+    pub fn age(&mut self, items: i64) {
+        self.first += items;
+    }
+
     pub fn end(&self) -> i64 {
         self.first + self.items.len() as i64
     }
@@ -21,10 +27,24 @@ impl<T: Copy + Default> Tape<T> {
         self.items.extend(items);
     }
 
+    pub fn extend_from_slice(&mut self, items: &[T]) {
+        self.items.extend_from_slice(items);
+    }
+
+    /// The same stream with another type of item. `convert` gives one for each that is held.
+    pub fn convert<U>(&self, convert: impl FnOnce(&[T]) -> Vec<U>) -> Tape<U> {
+        Tape { first: self.first, items: convert(&self.items) }
+    }
+
     /// The items from `start`, which was not forgotten, to the end.
     pub fn from(&self, start: i64) -> &[T] {
         let offset = usize::try_from(start - self.first).expect("forgotten items are not read again");
         self.items.get(offset..).unwrap_or_default()
+    }
+
+    pub fn tail_mut(&mut self, start: i64) -> &mut [T] {
+        let offset = self.items.len() - self.from(start).len();
+        &mut self.items[offset..]
     }
 
     /// Lets go of the items before `position`, once moving the rest costs less than it frees.

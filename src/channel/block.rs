@@ -31,6 +31,11 @@ impl Signal {
         Self([Tape::new(history), Tape::new(history)])
     }
 
+    #[cfg(test)]
+    pub fn age(&mut self, samples: i64) {
+        self.0.iter_mut().for_each(|tape| tape.age(samples));
+    }
+
     pub fn end(&self) -> i64 {
         self.0[0].end()
     }

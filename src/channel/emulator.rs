@@ -6,7 +6,7 @@ use super::block::{BLOCK, Block, interleave};
 use super::frontend::{Converter, Frontend};
 use super::resampler::Resampler;
 use super::waveguide::Waveguide;
-use super::{Fading, Setup};
+use super::{Blockage, Fading, Setup};
 use crate::math::{from_db, to_db};
 use crate::simd::Backend;
 use crate::waveform::Feed;
@@ -81,6 +81,15 @@ impl Emulator {
     /// Puts the channel at this many seconds from its start, for the next sample that goes in.
     pub(crate) fn set_time(&mut self, time: f64) {
         self.waveguide.set_time(time);
+    }
+
+    /// Replaces the blockages that come on top of the flowgraph's own.
+    pub(crate) fn set_obstacles(&mut self, obstacles: &[Blockage]) {
+        self.waveguide.set_obstacles(obstacles);
+    }
+
+    pub(crate) fn nr(&self) -> usize {
+        self.nr
     }
 
     /// The delay of the slowest tap, in samples.

@@ -44,6 +44,8 @@ pub struct Fading {
     /// What takes the place of the links if the UE moves, and the first of its antennas that is in use.
     route: Option<(Arc<Route>, usize)>,
     events: Vec<Blockage>,
+    /// More events, which come up as the emulator runs.
+    pub(super) obstacles: Vec<Blockage>,
 }
 
 impl Fading {
@@ -72,6 +74,7 @@ impl Fading {
             redraw: None,
             route: None,
             events: Vec::new(),
+            obstacles: Vec::new(),
         }
     }
 
@@ -101,6 +104,7 @@ impl Fading {
             redraw: None,
             route: None,
             events: Vec::new(),
+            obstacles: Vec::new(),
         }
     }
 
@@ -149,8 +153,11 @@ impl Fading {
 
     /// The gain at a time in seconds.
     pub fn gain(&self, tap: usize, antenna: usize, time: f64) -> Complex32 {
-        let events =
-            self.events.iter().filter(|event| event.time.contains(&time) && event.taps.contains(&tap));
+        let events = self
+            .events
+            .iter()
+            .chain(&self.obstacles)
+            .filter(|event| event.time.contains(&time) && event.taps.contains(&tap));
         events.fold(self.unblocked(tap, antenna, time), |gain, event| gain * event.factor)
     }
 
@@ -170,7 +177,8 @@ impl Fading {
 
     /// The seconds for which a gain can be held with an error under 0.01 rad.
     pub fn hold_time(&self) -> f64 {
-        self.fading_time().min(if self.events.is_empty() { f64::INFINITY } else { EVENT_STEP })
+        let undisturbed = self.events.is_empty() && self.obstacles.is_empty();
+        self.fading_time().min(if undisturbed { f64::INFINITY } else { EVENT_STEP })
     }
 
     fn fading_time(&self) -> f64 {

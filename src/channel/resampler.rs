@@ -66,3 +66,36 @@ impl Resampler {
         Some(&mut self.antennas)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::phasor;
+    use crate::waveform::Waveform;
+
+    #[test]
+    fn the_sampling_instants_are_still_right_after_a_week_at_200_ms_per_second() {
+        // Every 10 001 samples out take 10 000 in, and the tone has a whole number of periods in those.
+        const PERIODS: i64 = 12_096_000_000;
+        let mut setup = Setup::ideal(Waveform::default(), 50e6);
+        setup.impairments.clock_offset = 1e-4;
+        let mut resampler = Resampler::new(Backend::default(), &setup, 1);
+        resampler.inputs[0].age(10_000 * PERIODS);
+        resampler.position = 10_001 * PERIODS;
+        let (mut block, mut out) = (Block::ZERO, Vec::new());
+        for first in (0..20 * BLOCK).step_by(BLOCK) {
+            block.load(
+                Backend::default(),
+                &Vec::from_iter((first..first + BLOCK).map(|n| phasor(0.1 * n as f64))),
+            );
+            resampler.push(std::slice::from_ref(&block));
+            while let Some([block]) = resampler.next_block() {
+                out.extend((0..BLOCK).map(|n| num_complex::Complex32::new(block.re[n], block.im[n])));
+            }
+        }
+        assert!(out.len() >= 19 * BLOCK);
+        for (n, value) in out.iter().enumerate().skip(REACH) {
+            assert!((value - phasor(0.1 * n as f64 / 1.0001)).norm() < 0.005, "sample {n}: {value}");
+        }
+    }
+}

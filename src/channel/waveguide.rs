@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::block::{BLOCK, Block, Parts, RUN, Signal};
 use super::switch::{Gate, SPAN};
-use super::{Fading, Setup, SwitchModel};
+use super::{Blockage, Fading, Setup, SwitchModel};
 use crate::simd::{Backend, vectorized};
 use crate::tape::Tape;
 use crate::waveform::sinc::{self, REACH};
@@ -51,6 +51,10 @@ pub struct Waveguide {
     antennas: Vec<Block>,
 }
 
+fn hold(fading: &Fading, sample_rate: f64) -> i64 {
+    (fading.hold_time() * sample_rate).round().clamp(1.0, 1e15) as i64
+}
+
 impl Waveguide {
     /// `level` scales the output.
     pub fn new(backend: Backend, setup: &Setup, fading: Fading, level: f64) -> Self {
@@ -78,7 +82,7 @@ impl Waveguide {
             switch: setup.switch,
             selected_level: (level * (1.0 - leak)) as f32,
             leak_level: (level * leak) as f32,
-            hold: (fading.hold_time() * setup.sample_rate()).round().clamp(1.0, 1e15) as i64,
+            hold: hold(&fading, setup.sample_rate()),
             history,
             lookahead: reach(1),
             samples: Signal::new(history as usize),
@@ -107,6 +111,11 @@ impl Waveguide {
         if self.fading.hold_time().is_finite() {
             self.leak_expires = self.position;
         }
+    }
+
+    pub fn set_obstacles(&mut self, obstacles: &[Blockage]) {
+        self.fading.obstacles = obstacles.to_vec();
+        (self.hold, self.leak_expires) = (hold(&self.fading, self.sample_rate), self.position);
     }
 
     pub fn push_samples(&mut self, samples: Parts) {

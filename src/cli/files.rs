@@ -4,7 +4,7 @@ mod output;
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use output::{Output, discard_unfinished, survive_size_limit};
 

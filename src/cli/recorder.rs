@@ -14,6 +14,8 @@ use crate::error::{Result, require};
 use crate::link::Frame;
 use crate::radio::FeedSink;
 use crate::recording::{DATA, Description, META, Name, TAPS, Verdict, annotation};
+use crate::samples::{Cs16, Samples};
+use crate::simd::Backend;
 use crate::waveform::Feed;
 
 /// How a recording's samples are stored.
@@ -46,7 +48,9 @@ pub struct Recorder {
     samples: u64,
     /// Where the frame that is being sent began.
     frame_start: u64,
-    bytes: Vec<u8>,
+    backend: Backend,
+    floats: Vec<Complex32>,
+    shorts: Vec<Cs16>,
 }
 
 impl Recorder {
@@ -73,23 +77,20 @@ impl Recorder {
             frames: 0,
             samples: 0,
             frame_start: 0,
-            bytes: Vec::new(),
+            backend: Backend::default(),
+            floats: Vec::new(),
+            shorts: Vec::new(),
         })
     }
 
     /// Appends whole samples, with the channels interleaved.
-    pub fn write(&mut self, values: &[Complex32]) -> Result<()> {
-        let parts = bytemuck::cast_slice::<_, f32>(values).iter();
-        self.bytes.clear();
-        if self.description.datatype == Storage::Short.datatype() {
-            self.bytes.extend(
-                parts.flat_map(|part| ((part * 32_768.0 + 0.5f32.copysign(*part)) as i16).to_le_bytes()),
-            );
-        } else {
-            self.bytes.extend(parts.flat_map(|part| part.to_le_bytes()));
-        }
+    pub fn write(&mut self, values: Samples) -> Result<()> {
+        const { assert!(cfg!(target_endian = "little"), "samples are written as they lie in memory") };
         self.samples += (values.len() / self.description.channels) as u64;
-        self.data.put(&self.bytes)
+        self.data.put(match self.description.datatype == Storage::Short.datatype() {
+            true => bytemuck::cast_slice(values.shorts(self.backend, &mut self.shorts)),
+            false => bytemuck::cast_slice(values.floats(self.backend, &mut self.floats)),
+        })
     }
 
     /// Notes a frame that the receiver found in what has been written.
@@ -149,7 +150,7 @@ impl Recorder {
 
 impl FeedSink for Recorder {
     fn send(&mut self, feed: &Feed) -> Result<()> {
-        self.write(&feed.samples)?;
+        self.write(Samples::Floats(&feed.samples))?;
         self.taps.iter_mut().try_for_each(|taps| taps.put(&feed.codes))?;
         if feed.ends_frame() {
             let start = std::mem::replace(&mut self.frame_start, self.samples);

@@ -7,7 +7,7 @@ use super::fec::interleaver;
 use super::header::Header;
 use super::scrambler::scramble;
 use crate::modem::Modulation;
-use crate::simd::Backend;
+use crate::simd::{Backend, vectorized};
 
 const CRC_BYTES: usize = 4;
 /// More than the zeros that fill the last word, and than what packing reads ahead.
@@ -93,6 +93,26 @@ fn scramble_for(header: &Header, bytes: &mut [u8]) {
     scramble(bytes, (u64::from(header.sequence) + 1) * 8209);
 }
 
+/// Writes the words' bits one after the other, `N` words at a time.
+#[inline(always)]
+fn pack<const N: usize>(words: &[u64], width: usize, bytes: &mut [u8]) {
+    let (mut pending, mut bits) = (0u64, 0);
+    let mut put = |words: &[u64]| {
+        // Each store rewrites the unfinished byte and whatever follows it.
+        pending = words.iter().fold(pending, |pending, word| pending << width | word);
+        let aligned = pending << (64 - bits % 8 - words.len() * width);
+        bytes[bits / 8..][..8].copy_from_slice(&aligned.to_be_bytes());
+        bits += words.len() * width;
+    };
+    let (groups, rest) = words.as_chunks::<N>();
+    for group in groups {
+        put(group);
+    }
+    if !rest.is_empty() {
+        put(rest);
+    }
+}
+
 /// Working space for one body at a time.
 #[derive(Default)]
 pub struct Body {
@@ -149,22 +169,20 @@ impl Body {
             self.bytes.resize(size(header), 0);
             self.viterbi.decode(backend, code, || soft[place()], &mut self.bytes);
         } else {
-            self.pack(header, words);
+            self.pack(backend, header, words);
         }
         self.check(header)
     }
 
-    fn pack(&mut self, header: &Header, words: &[u64]) {
+    fn pack(&mut self, backend: Backend, header: &Header, words: &[u64]) {
         let width = header.modulation.block_bits() as usize;
         self.bytes.resize(words.len() * width / 8 + SLACK, 0);
-        let (mut pending, mut bits) = (0u64, 0);
-        for &word in words {
-            // Each store rewrites the unfinished byte and whatever follows it.
-            pending = pending << width | word;
-            let aligned = pending << (64 - bits % 8 - width);
-            self.bytes[bits / 8..][..8].copy_from_slice(&aligned.to_be_bytes());
-            bits += width;
-        }
+        // As many words at a time as fit beside an unfinished byte.
+        vectorized!(backend, _ => match width {
+            ..=18 => pack::<3>(words, width, &mut self.bytes),
+            19..=28 => pack::<2>(words, width, &mut self.bytes),
+            _ => pack::<1>(words, width, &mut self.bytes),
+        });
     }
 
     fn check(&mut self, header: &Header) -> Option<(&[u8], usize)> {

@@ -38,10 +38,31 @@ impl Code {
             }
         }
     }
+
+    /// Fills `message` from the signs of `soft`, and says whether they are exactly its coding. If so,
+    /// no other message is more likely, and the Viterbi decoder is not needed.
+    pub fn read_clean(self, soft: &[f32], message: &mut [u8]) -> bool {
+        let (mut register, mut next, mut wrong) = (0, 0, false);
+        for (step, sent) in (0..8 * message.len() + MEMORY).zip(self.0.iter().cycle()) {
+            // Both generators take the newest bit, so either output gives it away.
+            let earlier = register << 1;
+            let bit = (soft[next] < 0.0) != output(earlier, usize::from(!sent[0]));
+            register = earlier | usize::from(bit);
+            next += 1;
+            if sent[0] && sent[1] {
+                wrong |= (soft[next] < 0.0) != output(register, 1);
+                next += 1;
+            }
+            if let (7, Some(byte)) = (step % 8, message.get_mut(step / 8)) {
+                *byte = register as u8;
+            }
+        }
+        !wrong && register.is_multiple_of(STATES)
+    }
 }
 
 const fn output(register: usize, generator: usize) -> bool {
-    (register & GENERATORS[generator]).count_ones() % 2 == 1
+    ((register & GENERATORS[generator]) as u8).count_ones() % 2 == 1
 }
 
 /// Working space for the Viterbi algorithm.
@@ -138,6 +159,20 @@ mod tests {
                 for backend in Backend::available() {
                     assert_eq!(decode(backend, code, &soft, 5), message, "{backend}: {first}, {second}");
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn only_an_exact_coding_is_read_without_the_decoder() {
+        let message = [0x9e, 0x37, 0x79, 0xb9, 0x7f];
+        for code in [Code::HALF, Code::TWO_THIRDS, Code::THREE_QUARTERS] {
+            let (sent, mut read) = (symbols(code, &message), [0; 5]);
+            assert!(code.read_clean(&sent, &mut read) && read == message);
+            for wrong in 0..sent.len() {
+                let mut soft = sent.clone();
+                soft[wrong] = -soft[wrong];
+                assert!(!code.read_clean(&soft, &mut read), "{wrong}");
             }
         }
     }

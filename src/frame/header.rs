@@ -89,8 +89,11 @@ impl Header {
         viterbi: &mut Viterbi,
         soft: &[f32; HEADER_SLOTS],
     ) -> Result<Self, Rejection> {
-        let (mut bytes, mut soft) = ([0; 8], whiten(soft).into_iter());
-        viterbi.decode(backend, CODE, || soft.next().unwrap_or(0.0), &mut bytes);
+        let (mut bytes, soft) = ([0; 8], whiten(soft));
+        if !CODE.read_clean(&soft, &mut bytes) {
+            let mut soft = soft.into_iter();
+            viterbi.decode(backend, CODE, || soft.next().unwrap_or(0.0), &mut bytes);
+        }
         let message = u64::from_be_bytes(bytes);
         if CHECK.checksum(&bytes[..6]) != message as u16 {
             return Err(Rejection::Damaged);

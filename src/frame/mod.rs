@@ -33,11 +33,7 @@ pub fn assemble(header: &Header, words: &[u64], slots: &mut Vec<Slot>) {
     slots.extend(PREAMBLE.iter().chain(&header.symbols()).map(bpsk));
     let mut encoder = Encoder::new(header.modulation);
     slots.extend_from_slice(encoder.block());
-    for &word in words {
-        for &slot in encoder.encode(word) {
-            slots.push(slot);
-        }
-    }
+    encoder.encode_all(words, slots);
     slots.push(Slot::IDLE);
 }
 

@@ -9,6 +9,7 @@ use crate::frame::{Fec, LEAD_SLOTS, MAX_PAYLOAD, PREAMBLE_SLOTS};
 use crate::link::{Frame, Receiver, Transmitter};
 use crate::math::{complex_gaussian, phasor, random};
 use crate::modem::Detector;
+use crate::samples::Samples;
 use crate::simd::Backend;
 use crate::waveform::{Feed, Pulse, Waveform};
 
@@ -154,6 +155,9 @@ fn run(bytes: &[u8]) -> bool {
             stream.step(&mut input);
         }
     }
+    // Every other cut is for a stream of integers.
+    let (floats, mut scratch) = (Samples::Floats(&stream.values), Vec::new());
+    let samples = if cut % 2 == 0 { Samples::Shorts(floats.shorts(backend, &mut scratch)) } else { floats };
     let receive = |cut: usize| {
         let receiver = Receiver::with_backend(waveform, nr, backend).unwrap().with_detector(detector);
         let mut receiver = receiver.with_wide_search(wide).with_constellation(constellation);
@@ -163,7 +167,12 @@ fn run(bytes: &[u8]) -> bool {
             assert!(figures.iter().chain(frame.tap_gain_db).all(|figure| figure.is_finite()), "{frame:?}");
             found.push((frame.start, frame.sequence, frame.payload.map(<[u8]>::to_vec)));
         };
-        stream.values.chunks(cut).for_each(|piece| receiver.push(piece, &mut note));
+        let mut rest = samples;
+        while rest.len() > 0 {
+            let [piece, later] = rest.split(cut);
+            receiver.take(piece, &mut note);
+            rest = later;
+        }
         receiver.finish(note);
         found
     };

@@ -1,7 +1,7 @@
 //! The decisions on one body, batch by batch: hard ones always, and soft ones if it is coded.
 
 use crate::frame::{Fec, Header};
-use crate::modem::{Batch, Detector, Feedback, MAX_NT, lcml, soft_bits};
+use crate::modem::{Batch, Blocks, Detector, Feedback, MAX_NT, lcml, soft_bits};
 use crate::simd::{Backend, PLANE};
 
 pub struct Decider {
@@ -35,8 +35,8 @@ impl Decider {
         self.soft.clear();
     }
 
-    /// Decides the first `count` blocks of `current`, apart from a body's reference block.
-    pub fn take(&mut self, header: &Header, previous: &Batch, current: &Batch, count: usize) {
+    /// Decides the blocks, apart from a body's reference block.
+    pub fn take(&mut self, header: &Header, Blocks { current, previous, count }: Blocks) {
         let (modulation, lanes) = (header.modulation, usize::from(self.blocks == 0)..count);
         let mut words = [0; PLANE];
         lcml(self.backend, modulation, previous, current, &mut words);

@@ -48,11 +48,12 @@ impl<S: Sink + Default> Delivery<S> {
             return Ok(None);
         }
         if frame.payload.is_some() || (self.extent.0..self.extent.0 + BELIEVED_GAP).contains(&number) {
-            self.stride = match (frame.payload, frame.last) {
-                (Some(_), _) => frame.stride as u64,
-                (None, false) => frame.length as u64,
-                (None, true) => self.stride,
-            };
+            // A last frame states the size of the others, unless it is damaged or its sequence is 0.
+            if !frame.last {
+                self.stride = frame.length as u64;
+            } else if frame.payload.is_some() && frame.sequence != 0 {
+                self.stride = frame.stride as u64;
+            }
             let offset = self.written + u64::from(gap) * self.stride;
             (self.extent, self.ended) = ((number + 1, offset + frame.length as u64), frame.last);
             if let Some(payload) = frame.payload {
@@ -161,7 +162,7 @@ mod tests {
     #[test]
     fn a_short_last_frame_finds_its_offset_on_its_own() {
         let mut delivery = Delivery::new(Vec::new());
-        delivery.accept(&frame(2, Some(b"z"))).unwrap();
+        delivery.accept(&Frame { last: true, length: 1, ..frame(2, Some(b"z")) }).unwrap();
         assert_eq!(delivery.output, b"\0\0\0\0z");
     }
 
@@ -196,5 +197,13 @@ mod tests {
         }
         assert_eq!(delivery.output, b"ab\0\0\0\0ab");
         assert_eq!(delivery.lost(), [4096 * period - 1..=4096 * period]);
+    }
+
+    #[test]
+    fn a_short_last_frame_right_on_the_wrap_finds_its_offset() {
+        let mut delivery = Delivery { next: u64::from(SEQUENCE_PERIOD) - 2, ..Delivery::new(Vec::new()) };
+        delivery.accept(&frame(SEQUENCE_PERIOD - 2, Some(b"ab"))).unwrap();
+        delivery.accept(&Frame { last: true, length: 1, stride: 1, ..frame(0, Some(b"z")) }).unwrap();
+        assert_eq!(delivery.output, b"ab\0\0z");
     }
 }

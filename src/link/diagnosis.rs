@@ -4,9 +4,16 @@ use num_complex::{Complex32, Complex64};
 
 use crate::math::to_db;
 use crate::modem::MAX_NR;
+use crate::samples::Samples;
+use crate::simd::Backend;
 
 /// White noise under this level is a receiver's own floor.
 const QUIET_DBFS: f64 = -45.0;
+/// Looking at every sample would take longer than the search does. So after this many stretches of this
+/// many samples, it looks at one stretch in this many.
+const AT_FIRST: u64 = 512;
+const STRETCH: u64 = 1024;
+const SHARE: u64 = 64;
 
 #[derive(Clone, Copy, Default)]
 struct Antenna {
@@ -22,7 +29,11 @@ struct Antenna {
 pub struct Diagnosis {
     nr: usize,
     antennas: [Antenna; MAX_NR],
+    /// The samples that have passed, and the values that were looked at.
+    position: u64,
     values: u64,
+    scratch: Vec<Complex32>,
+    backend: Backend,
     /// The largest real or imaginary part, and how many came within a hair of it.
     rail: f32,
     on_rail: u64,
@@ -30,11 +41,25 @@ pub struct Diagnosis {
 
 impl Diagnosis {
     pub fn new(nr: usize) -> Self {
-        Self { nr, antennas: Default::default(), values: 0, rail: 0.0, on_rail: 0 }
+        let (antennas, scratch, backend) = Default::default();
+        Self { nr, antennas, position: 0, values: 0, scratch, backend, rail: 0.0, on_rail: 0 }
     }
 
     /// Takes whole samples, with the antennas interleaved.
-    pub fn add(&mut self, values: &[Complex32]) {
+    pub fn add(&mut self, mut values: Samples) {
+        let mut scratch = std::mem::take(&mut self.scratch);
+        while values.len() > 0 {
+            let stretch = self.position / STRETCH;
+            let [piece, rest] = values.split((STRETCH - self.position % STRETCH) as usize * self.nr);
+            if stretch < AT_FIRST || stretch.is_multiple_of(SHARE) {
+                self.look_at(piece.floats(self.backend, &mut scratch));
+            }
+            (self.position, values) = (self.position + (piece.len() / self.nr) as u64, rest);
+        }
+        self.scratch = scratch;
+    }
+
+    fn look_at(&mut self, values: &[Complex32]) {
         for sample in values.chunks_exact(self.nr) {
             for (antenna, &value) in self.antennas.iter_mut().zip(sample) {
                 let value = if value.is_finite() { value } else { Complex32::ZERO };
@@ -96,7 +121,7 @@ mod tests {
 
     fn verdict(mut value: impl FnMut(usize) -> Complex32) -> &'static str {
         let mut diagnosis = Diagnosis::new(2);
-        diagnosis.add(&(0..20_000).map(|i| value(i / 2)).collect::<Vec<_>>());
+        diagnosis.add(Samples::Floats(&Vec::from_iter((0..20_000).map(|i| value(i / 2)))));
         diagnosis.verdict().0
     }
 
@@ -113,5 +138,14 @@ mod tests {
             let clip = |x: Complex32| Complex32::new(x.re.clamp(-rail, rail), x.im.clamp(-rail, rail));
             assert_eq!(verdict(|_| clip(complex_gaussian(&mut random) * rail)), "clipping");
         }
+    }
+
+    #[test]
+    fn a_signal_that_starts_late_is_seen() {
+        let mut diagnosis = Diagnosis::new(2);
+        diagnosis.add(Samples::Shorts(&vec![[0; 2]; 4_000_000]));
+        assert_eq!(diagnosis.verdict().0, "no_signal");
+        diagnosis.add(Samples::Floats(&Vec::from_iter((0..200_000).map(|n| phasor(0.01 * n as f64) * 0.3))));
+        assert_eq!(diagnosis.verdict().0, "no_preamble");
     }
 }

@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, separation};
+use crate::simd::PLANE;
 use crate::sync::Lock;
 
 #[derive(Default)]
@@ -19,11 +20,16 @@ impl Quality {
     pub fn measure(lock: &Lock, batch: &Batch, words: &[u64]) -> Self {
         let (modulation, nr) = (lock.header.modulation, batch.nr());
         let mut energy = [0.0; MAX_NT];
+        let mut powers = [[0.0; PLANE]; MAX_NT];
+        for (t, powers) in powers[..modulation.nt()].iter_mut().enumerate() {
+            for plane in batch.slot(t).as_flattened() {
+                *powers = std::array::from_fn(|block| powers[block] + plane.0[block] * plane.0[block]);
+            }
+        }
         let mut encoder = Encoder::new(modulation);
         for block in 0..=words.len() {
-            for (t, slot) in encoder.block().iter().enumerate() {
-                energy[slot.member()] +=
-                    (0..nr).map(|antenna| batch.get(block, t, antenna).norm_sqr()).sum::<f32>();
+            for (slot, powers) in encoder.block().iter().zip(&powers) {
+                energy[slot.member()] += powers[block];
             }
             if let Some(&word) = words.get(block) {
                 encoder.encode(word);

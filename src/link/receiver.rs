@@ -9,14 +9,15 @@ use crate::error::Error;
 use crate::frame::{self, BitErrors, Body, Kind, LEAD_SLOTS, Rejection};
 use crate::math::to_db;
 use crate::modem::{Detector, check_antennas};
-use crate::simd::{Backend, PLANE, vectorized};
+use crate::samples::Samples;
+use crate::simd::Backend;
 use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, Seeker, Starved, Window};
 use crate::waveform::Waveform;
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
 const PIECE: usize = 2048;
 /// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
-const LOOKBACK: usize = 1 << 20;
+const LOOKBACK: i64 = 1 << 20;
 
 /// Finds and decodes frames in a stream of samples. It is told nothing but the waveform.
 ///
@@ -72,7 +73,7 @@ impl Receiver {
         let search = Seeker::new(backend, &matched, nr);
         Ok(Self {
             backend,
-            window: Window::new(nr, search.memory()),
+            window: Window::new(backend, nr, search.memory(), matched.suits_integers()),
             matched,
             search,
             acquirer: Acquirer::new(backend, nr),
@@ -100,9 +101,14 @@ impl Receiver {
 
     /// Takes the next samples, with the antennas interleaved, and reports the frames they complete.
     pub fn push(&mut self, samples: &[Complex32], mut report: impl FnMut(&Frame)) {
-        for piece in samples.chunks(PIECE) {
-            self.take(piece, &mut report);
-        }
+        self.take(Samples::Floats(samples), &mut report);
+    }
+
+    /// Like [`push`](Self::push), for the 16-bit I and Q that most radios give. Full scale is 32 768.
+    ///
+    /// This is the faster way in, for as long as the receiver has not been given floats as well.
+    pub fn push_cs16(&mut self, samples: &[[i16; 2]], mut report: impl FnMut(&Frame)) {
+        self.take(Samples::Shorts(samples), &mut report);
     }
 
     /// Ends the stream, and reports the frames that were waiting for samples after them.
@@ -124,10 +130,23 @@ impl Receiver {
         self
     }
 
-    fn take(&mut self, piece: &[Complex32], report: &mut dyn FnMut(&Frame)) {
-        vectorized!(self.backend, _ => self.window.extend(piece));
-        while self.step(report).is_ok() {}
-        self.window.release(self.search.position() - self.search.memory() as i64);
+    /// A new receiver that counts from this sample.
+    #[cfg(test)]
+    pub(crate) fn aged(mut self, samples: i64) -> Self {
+        self.window.age(samples);
+        self.search.restart(samples);
+        self
+    }
+
+    /// Takes samples in either form.
+    pub(crate) fn take(&mut self, mut samples: Samples, report: &mut dyn FnMut(&Frame)) {
+        while samples.len() > 0 {
+            let [piece, rest] = samples.split(PIECE);
+            self.window.extend(piece);
+            while self.step(report).is_ok() {}
+            self.window.release(self.search.position() - self.search.memory() as i64);
+            samples = rest;
+        }
     }
 
     /// Does the next piece of work.
@@ -137,22 +156,20 @@ impl Receiver {
     /// through it. Only in a body too long to keep does the search follow along.
     fn step(&mut self, report: &mut dyn FnMut(&Frame)) -> Result<(), Starved> {
         let Some(lock) = &self.lock else { return self.seek(report) };
-        let lead = self.demodulator.position(&self.matched, lock).sample() - self.search.position();
-        if lead > (LOOKBACK / self.window.nr()) as i64 {
+        let lead = self.demodulator.position(&self.matched) - self.search.position();
+        if lead * self.window.nr() as i64 > LOOKBACK {
             return self.seek(report);
         }
 
-        let blocks = 1 + frame::data_blocks(&lock.header);
-        let count = PLANE.min(blocks - self.decider.blocks);
-        let (previous, current) = self.demodulator.next(&self.window, &self.matched, lock, count)?;
-        self.decider.take(&lock.header, previous, current, count);
-        if self.decider.blocks == count {
-            self.quality = Quality::measure(lock, current, &self.decider.words);
+        let blocks = self.demodulator.next(&self.window, &self.matched, lock)?;
+        self.decider.take(&lock.header, blocks);
+        if self.decider.blocks == blocks.count {
+            self.quality = Quality::measure(lock, blocks.current, &self.decider.words);
             if let Some(points) = &mut self.constellation {
-                constellation(lock, &self.quality, current, &self.decider.words, points);
+                constellation(lock, &self.quality, blocks.current, &self.decider.words, points);
             }
         }
-        if self.decider.blocks == blocks {
+        if self.demodulator.is_done() {
             self.conclude(report);
         }
         Ok(())
@@ -169,7 +186,7 @@ impl Receiver {
             Ok(lock) => {
                 self.conclude(report);
                 self.demodulator.start(&self.matched, &lock);
-                self.search.restart(self.demodulator.position(&self.matched, &lock).sample());
+                self.search.restart(self.demodulator.position(&self.matched));
                 self.search.follow(&self.matched, lock.frequency);
                 self.lock = Some(lock);
             }
@@ -212,7 +229,7 @@ impl Receiver {
             kind: header.kind,
         });
         if decoded.is_some() {
-            self.search.restart(self.demodulator.position(&self.matched, &lock).sample());
+            self.search.restart(self.demodulator.position(&self.matched));
         }
         self.decider.clear();
         self.constellation.iter_mut().for_each(Vec::clear);

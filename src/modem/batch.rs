@@ -1,9 +1,10 @@
 //! Received blocks laid out for the vector kernels: one block to a lane.
 
+use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::{MAX_NR, MAX_NT};
-use crate::simd::{PLANE, Plane};
+use crate::simd::{PLANE, Plane, groups, load};
 
 /// [`PLANE`] received blocks `Y`, with a real and an imaginary plane for each entry.
 #[derive(Clone)]
@@ -15,19 +16,17 @@ pub struct Batch {
 impl Batch {
     /// Zeros, for blocks of `slots` columns.
     pub fn new(slots: usize, nr: usize) -> Self {
-        let mut batch = Self { nr, planes: Vec::with_capacity(MAX_NT * MAX_NR) };
-        batch.reset(slots);
-        batch
-    }
-
-    /// Back to zeros, for blocks of `slots` columns.
-    pub fn reset(&mut self, slots: usize) {
-        self.planes.clear();
-        self.planes.resize(slots * self.nr, Default::default());
+        Self { nr, planes: vec![Default::default(); slots * nr] }
     }
 
     pub fn nr(&self) -> usize {
         self.nr
+    }
+
+    /// The planes of the first `count` columns, one after the other.
+    #[inline(always)]
+    pub fn slots(&self, count: usize) -> &[[Plane; 2]] {
+        &self.planes[..count * self.nr]
     }
 
     /// The planes of column `t`, one pair for each antenna.
@@ -51,21 +50,51 @@ impl Batch {
         let [re, im] = &mut self.planes[t * self.nr + antenna];
         (re.0[block], im.0[block]) = (value.re, value.im);
     }
+}
 
-    /// Puts in each lane the block that precedes that lane of `current`. Lane 0 is left as
-    /// [`Batch::carry`] set it.
-    #[inline(always)]
-    pub fn precede(&mut self, current: &Self) {
-        for (own, theirs) in self.planes.as_flattened_mut().iter_mut().zip(current.planes.as_flattened()) {
-            own.0[1..].copy_from_slice(&theirs.0[..PLANE - 1]);
-        }
+/// The next blocks of a stream, in the first `count` lanes.
+#[derive(Clone, Copy)]
+pub struct Blocks<'a> {
+    pub current: &'a Batch,
+    /// In each lane, the block before.
+    pub previous: &'a Batch,
+    pub count: usize,
+}
+
+/// For each batch of a stream, the blocks that precede its lanes.
+pub struct Delayed {
+    pub batch: Batch,
+    /// The last lane of each plane of the batch before.
+    last: [f32; 2 * MAX_NT * MAX_NR],
+}
+
+impl Delayed {
+    pub fn new(slots: usize, nr: usize) -> Self {
+        Self { batch: Batch::new(slots, nr), last: [0.0; 2 * MAX_NT * MAX_NR] }
     }
 
-    /// Puts the last block of `current` in lane 0, where the next batch will look for it.
+    /// Starts a stream of blocks with `slots` columns, which zeros precede.
+    pub fn reset(&mut self, slots: usize) {
+        self.batch.planes.resize(slots * self.batch.nr, Default::default());
+        self.last.fill(0.0);
+    }
+
+    /// Moves on to the stream's next batch.
     #[inline(always)]
-    pub fn carry(&mut self, current: &Self) {
-        for (own, theirs) in self.planes.as_flattened_mut().iter_mut().zip(current.planes.as_flattened()) {
-            own.0[0] = theirs.0[PLANE - 1];
+    pub fn follow<S: Simd>(&mut self, simd: S, current: &Batch) {
+        let planes = self.batch.planes.as_flattened_mut().iter_mut().zip(current.planes.as_flattened());
+        for ((own, theirs), last) in planes.zip(&mut self.last) {
+            let mut before = S::f32s::splat(simd, std::mem::replace(last, theirs.0[PLANE - 1]));
+            for at in groups(simd, PLANE) {
+                let now = load(simd, &theirs.0, at);
+                let shifted = match S::f32s::LEN {
+                    4 => before.slide::<3>(now),
+                    8 => before.slide::<7>(now),
+                    _ => before.slide::<15>(now),
+                };
+                shifted.store_slice(&mut own.0[at..at + S::f32s::LEN]);
+                before = now;
+            }
         }
     }
 }

@@ -6,7 +6,8 @@ use super::codebook::{Entry, codebook};
 use super::{Modulation, ungray};
 
 /// What one slot radiates: which member of the tap set, and at which of 16 phases.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
 pub struct Slot(u8);
 
 impl Slot {
@@ -61,18 +62,52 @@ impl Encoder {
 
     /// Moves on to the block that carries `word`, and returns its slots.
     #[inline]
-    pub fn encode(&mut self, mut word: u64) -> &[Slot] {
-        const PHASE_OF_LABEL: [u8; 16] = [0, 1, 3, 2, 7, 6, 4, 5, 15, 14, 12, 13, 8, 9, 11, 10];
-        let bits = self.modulation.psk_bits();
-        let entry = self.book[ungray((word >> self.modulation.symbol_bits()) as u32) as usize];
-        let before = self.state;
-        for t in (0..self.modulation.nt()).rev() {
-            let step = PHASE_OF_LABEL[word as usize & ((1 << bits) - 1) & 15] << (4 - bits);
-            let from = before[entry.row(t)];
-            self.state[t] = Slot::new(from.member(), from.phase() + usize::from(step));
+    pub fn encode(&mut self, word: u64) -> &[Slot] {
+        self.state = self.after(self.state, word, self.modulation.nt());
+        self.block()
+    }
+
+    /// Moves through the blocks that carry `words`, and appends their slots.
+    pub fn encode_all(&mut self, words: &[u64], slots: &mut Vec<Slot>) {
+        let start = slots.len();
+        slots.resize(start + words.len() * self.modulation.nt(), Slot::IDLE);
+        let sized = [
+            Self::fill::<1>,
+            Self::fill::<2>,
+            Self::fill::<3>,
+            Self::fill::<4>,
+            Self::fill::<5>,
+            Self::fill::<6>,
+        ];
+        sized[self.modulation.nt() - 1](self, words, &mut slots[start..]);
+    }
+
+    fn fill<const NT: usize>(&mut self, words: &[u64], slots: &mut [Slot]) {
+        let mut state = self.state;
+        for (block, &word) in slots.as_chunks_mut::<NT>().0.iter_mut().zip(words) {
+            state = self.after(state, word, NT);
+            block.copy_from_slice(&state[..NT]);
+        }
+        self.state = state;
+    }
+
+    /// The state that follows `before`. The slots are the bytes of one number, which stays in a register.
+    #[inline(always)]
+    fn after(&self, before: [Slot; 8], mut word: u64, nt: usize) -> [Slot; 8] {
+        const PHASES: u64 = u64::from_le_bytes([15; 8]);
+        let (before, bits) = (u64::from_le_bytes(bytemuck::cast(before)), self.modulation.psk_bits());
+        let entry = self.book[ungray((word >> (nt as u32 * bits)) as u32) as usize];
+        let (mut moved, mut steps) = (0, 0);
+        for t in (0..nt).rev() {
+            moved = moved << 8 | before >> (8 * entry.row(t)) & 0xff;
+            steps = steps << 8 | word & ((1 << bits) - 1);
             word >>= bits;
         }
-        self.block()
+        // Each label becomes its place on the circle of 16 phases.
+        steps ^= steps >> 1 & PHASES;
+        steps ^= steps >> 2 & PHASES;
+        let turned = (moved & PHASES) + (steps << (4 - bits));
+        bytemuck::cast((moved & !PHASES | turned & PHASES).to_le_bytes())
     }
 }
 
@@ -92,6 +127,18 @@ mod tests {
             matrix[slot.member()][t] = slot.symbol();
         }
         matrix
+    }
+
+    #[test]
+    fn many_words_at_once_give_the_same_slots() {
+        let mut random = random(2, &[]);
+        for modulation in Modulation::all() {
+            let words = [(); 20].map(|()| random.next_u64() >> (64 - modulation.block_bits()));
+            let (mut single, mut bulk, mut slots) =
+                (Encoder::new(modulation), Encoder::new(modulation), Vec::new());
+            words.chunks(7).for_each(|words| bulk.encode_all(words, &mut slots));
+            assert_eq!(slots, words.map(|word| single.encode(word).to_vec()).concat(), "{modulation}");
+        }
     }
 
     #[test]

@@ -164,19 +164,21 @@ mod tests {
 
     use super::*;
     use crate::math::{complex_gaussian, from_db, phasor, random};
+    use crate::modem::Delayed;
+    use crate::simd::vectorized;
 
     /// The bit errors of LC-ML and of feedback over 300 frames of 256 blocks. Each link turns by
     /// `turn(link)` in each slot.
     fn errors(nt: usize, nr: usize, snr_db: f64, turn: impl Fn(usize) -> f64) -> [u32; 2] {
         let (modulation, backend, mut random) =
             (Modulation::new(nt, 8).unwrap(), Backend::default(), random(1, &[]));
-        let [mut previous, mut current, mut references] = [(); 3].map(|()| Batch::new(nt, nr));
+        let [mut current, mut references] = [(); 2].map(|()| Batch::new(nt, nr));
+        let mut previous = Delayed::new(nt, nr);
         let (mut encoder, mut feedback) = (Encoder::new(modulation), Feedback::new(modulation, &current, 0));
         let (mut errors, noise) = ([0; 2], from_db(-snr_db / 2.0) as f32);
         for batch in 0..2400 {
             let sent: [u64; PLANE] =
                 std::array::from_fn(|_| random.next_u64() >> (64 - modulation.block_bits()));
-            previous.carry(&current);
             for (lane, &word) in sent.iter().enumerate() {
                 for (t, slot) in encoder.encode(word).iter().enumerate() {
                     for antenna in 0..nr {
@@ -194,7 +196,7 @@ mod tests {
                     }
                 }
             }
-            previous.precede(&current);
+            vectorized!(backend, simd => previous.follow(simd, &current));
             let first = usize::from(batch % 8 == 0);
             if first == 1 {
                 feedback = Feedback::new(modulation, &current, 0);
@@ -203,7 +205,7 @@ mod tests {
             let wrong = |words: &[u64; PLANE]| {
                 (first..PLANE).map(|lane| (words[lane] ^ sent[lane]).count_ones()).sum::<u32>()
             };
-            lcml(backend, modulation, &previous, &current, &mut words);
+            lcml(backend, modulation, &previous.batch, &current, &mut words);
             errors[0] += wrong(&words);
             feedback.detect(backend, &current, first..PLANE, &mut references, &mut words);
             errors[1] += wrong(&words);

@@ -10,8 +10,8 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::codebook::{self, Entry};
-use super::{Batch, Modulation};
-use crate::simd::{Backend, Lanes, PLANE, vectorized};
+use super::{Batch, Modulation, ungray};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
 
 /// Cosine and sine of half a PSK step, for 8-PSK and 16-PSK.
 const PI_8: Complex32 = Complex32::new(0.923_879_5, 0.382_683_43);
@@ -55,37 +55,19 @@ fn kernel<S: Simd, const NT: usize, const BITS: u32>(
     let zero = Lanes::splat(simd, Complex32::ZERO);
     let mut pairs = [[zero; NT]; NT];
     let mut scores = [[zero.re; NT]; NT];
-    let mut earlier = [previous.slot(0); NT];
-    for (l, planes) in earlier.iter_mut().enumerate() {
-        *planes = previous.slot(l);
-    }
+    let (before, now) = (previous.slots(NT), current.slots(NT));
 
-    for group in 0..PLANE / lanes {
-        let at = group * lanes;
-        for t in 0..NT {
-            let mut row = [zero; NT];
-            for (antenna, planes) in current.slot(t).iter().enumerate() {
-                let now = Lanes::load(simd, planes, at);
-                for l in 0..NT {
-                    row[l] = row[l].add_inner(Lanes::load(simd, &earlier[l][antenna], at), now);
-                }
-            }
-            for l in 0..NT {
-                pairs[t][l] = row[l];
-                scores[t][l] = score::<S, BITS>(row[l]);
-            }
+    for at in groups(simd, PLANE) {
+        // With the usual number of antennas as a constant, a fifth of the instructions go.
+        match current.nr() {
+            2 => correlate::<S, NT, BITS>(simd, [before, now], 2, at, &mut pairs, &mut scores),
+            nr => correlate::<S, NT, BITS>(simd, [before, now], nr, at, &mut pairs, &mut scores),
         }
-
         let winner = search::<S, NT>(simd, &scores);
 
         let mut labels = S::u32s::splat(simd, 0);
         for (t, pairs) in pairs.iter().enumerate() {
-            let row = (winner >> (Entry::ROW_BITS * t as u32)) & 7;
-            let mut z = pairs[0];
-            for (l, other) in pairs.iter().enumerate().skip(1) {
-                let chosen = row.simd_eq(l as u32);
-                z = Lanes { re: chosen.select(other.re, z.re), im: chosen.select(other.im, z.im) };
-            }
+            let z = choose(simd, pairs, winner, Entry::ROW_BITS * t as u32);
             labels = slice::<S, BITS>(simd, z, labels);
         }
         let (index, labels) = ((winner >> Entry::LABEL_SHIFT).widen(), labels.widen());
@@ -95,41 +77,97 @@ fn kernel<S: Simd, const NT: usize, const BITS: u32>(
     }
 }
 
+/// Fills in `z` and its score for each slot `t` now and `l` before, in the lanes from `at`.
+#[inline(always)]
+fn correlate<S: Simd, const NT: usize, const BITS: u32>(
+    simd: S,
+    [before, now]: [&[[Plane; 2]]; 2],
+    nr: usize,
+    at: usize,
+    pairs: &mut [[Lanes<S>; NT]; NT],
+    scores: &mut [[S::f32s; NT]; NT],
+) {
+    let (before, now) = (&before[..NT * nr], &now[..NT * nr]);
+    for t in 0..NT {
+        let first = Lanes::load(simd, &now[t * nr], at);
+        let mut row = [first; NT];
+        for l in 0..NT {
+            row[l] = Lanes::load(simd, &before[l * nr], at).inner(first);
+        }
+        for antenna in 1..nr {
+            let value = Lanes::load(simd, &now[t * nr + antenna], at);
+            for l in 0..NT {
+                row[l] = row[l].add_inner(Lanes::load(simd, &before[l * nr + antenna], at), value);
+            }
+        }
+        for l in 0..NT {
+            (pairs[t][l], scores[t][l]) = (row[l], score::<S, BITS>(row[l]));
+        }
+    }
+}
+
+/// In each lane, the one of `options` whose number starts at bit `first` of `numbers`.
+#[inline(always)]
+fn choose<S: Simd, const NT: usize>(
+    simd: S,
+    options: &[Lanes<S>; NT],
+    numbers: S::u32s,
+    first: u32,
+) -> Lanes<S> {
+    // Each bit halves the options. It is moved to the sign, which is all that a blend looks at.
+    let mut options = *options;
+    for bit in 0..Entry::ROW_BITS {
+        let set = (numbers << (31 - first - bit)).bitcast::<S::i32s>().simd_lt(S::i32s::splat(simd, 0));
+        for pair in 0..NT.div_ceil(2) {
+            let (low, high) = ((2 * pair) << bit, (2 * pair + 1) << bit);
+            if high < NT {
+                let (a, b) = (options[low], options[high]);
+                options[low] = Lanes { re: set.select(b.re, a.re), im: set.select(b.im, a.im) };
+            }
+        }
+    }
+    options[0]
+}
+
 /// The codebook entry with the highest total score.
 #[inline(always)]
 fn search<S: Simd, const NT: usize>(simd: S, scores: &[[S::f32s; NT]; NT]) -> S::u32s {
     let mut best = (S::f32s::splat(simd, f32::NEG_INFINITY), S::u32s::splat(simd, 0));
     if NT <= 4 {
-        // Spelled out over a constant book, so that every score has a fixed address.
+        // Spelled out over a constant book, so that every score has a fixed address. The entries come
+        // in rising order, so the larger of two is the later one, and that is cheaper than a blend.
         let book = const { &codebook::build(if NT <= 4 { NT } else { 1 }) };
-        macro_rules! positions {
-            ($($q:literal)+) => {$(
-                if $q < codebook::size(NT) {
-                    best = compete::<S, NT>(simd, scores, book[$q], best);
+        macro_rules! labels {
+            ($($label:literal)+) => {$(
+                if $label < codebook::size(NT) {
+                    let entry = book[const { ungray($label) } as usize];
+                    let (top, better) = compete::<S, NT>(scores, entry, best.0);
+                    best = (top, best.1.max(better.to_vector().cast_unsigned() & entry.0));
                 }
             )+};
         }
-        positions!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+        labels!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
     } else {
         for &entry in codebook::codebook(NT) {
-            best = compete::<S, NT>(simd, scores, entry, best);
+            let (top, better) = compete::<S, NT>(scores, entry, best.0);
+            best = (top, better.select(S::u32s::splat(simd, entry.0), best.1));
         }
     }
     best.1
 }
 
+/// The best total so far, and the lanes in which it is this entry's.
 #[inline(always)]
 fn compete<S: Simd, const NT: usize>(
-    simd: S,
     scores: &[[S::f32s; NT]; NT],
     entry: Entry,
-    (best, winner): (S::f32s, S::u32s),
-) -> (S::f32s, S::u32s) {
+    best: S::f32s,
+) -> (S::f32s, S::mask32s) {
     let mut sum = scores[0][entry.row(0)];
-    for (t, scores) in scores.iter().enumerate().skip(1) {
-        sum += scores[entry.row(t)];
+    for t in 1..NT {
+        sum += scores[t][entry.row(t)];
     }
-    (sum.max(best), sum.simd_gt(best).select(S::u32s::splat(simd, entry.0), winner))
+    (sum.max(best), sum.simd_gt(best))
 }
 
 /// The largest `Re(conj(s)·z)` over the PSK symbols `s`.
@@ -179,7 +217,7 @@ mod tests {
     use super::*;
     use crate::math::{Random, complex_gaussian, random};
     use crate::modem::exhaustive::{Costs, exhaustive};
-    use crate::modem::{Encoder, MAX_NR, ungray};
+    use crate::modem::{Encoder, MAX_NR};
 
     /// Random words through a fresh Rayleigh channel in each lane.
     fn blocks(

@@ -13,7 +13,7 @@ mod modulation;
 mod separation;
 mod soft;
 
-pub use batch::Batch;
+pub use batch::{Batch, Blocks, Delayed};
 pub use codebook::codebook;
 pub use encoder::{Encoder, Slot};
 pub use exhaustive::exhaustive;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::channel::Emulator;
+use crate::channel::{Blockage, Emulator};
 use crate::error::Result;
 use crate::selection::{Listener, beacon};
 use crate::waveform::{Feed, Waveform, tap_code};
@@ -38,6 +38,11 @@ impl EmulatedListener {
     /// Puts the channel at this many seconds from its start.
     pub fn set_time(&mut self, time: f64) {
         self.paths[self.antenna].uplink.set_time(time);
+    }
+
+    /// See [`Emulator::set_obstacles`].
+    pub fn set_obstacles(&mut self, obstacles: &[Blockage]) {
+        self.paths.iter_mut().for_each(|path| path.uplink.set_obstacles(obstacles));
     }
 }
 

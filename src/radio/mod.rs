@@ -4,11 +4,10 @@ mod emulated;
 #[cfg(feature = "soapy")]
 pub mod soapy;
 
-use num_complex::Complex32;
-
 pub use emulated::EmulatedListener;
 
 use crate::error::Result;
+use crate::samples::Samples;
 use crate::waveform::Feed;
 
 /// The transmitting side: a radio with its switch, or a recording.
@@ -21,9 +20,9 @@ pub trait FeedSink {
 pub trait SampleSource {
     fn antennas(&self) -> usize;
 
-    /// The next whole samples, with the antennas interleaved and full scale at 1, or `None` at the
-    /// end. It may give none at all when it has waited for a while.
-    fn read(&mut self) -> Result<Option<&[Complex32]>>;
+    /// The next whole samples, with the antennas interleaved, or `None` at the end.
+    /// It may give none at all when it has waited for a while.
+    fn read(&mut self) -> Result<Option<Samples<'_>>>;
 
     /// How many times samples were lost because they were not read in time.
     fn overflows(&self) -> u64 {

@@ -64,6 +64,11 @@ impl Datatype {
         2 * self.part_bytes
     }
 
+    /// Whether it is laid out as [`Cs16`](crate::samples::Cs16) is in memory.
+    pub fn is_cs16(self) -> bool {
+        self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
+    }
+
     /// Replaces `values` with those in `bytes`. An integer's whole word is full scale.
     pub fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
         values.resize(bytes.len() / self.size(), Complex32::ZERO);

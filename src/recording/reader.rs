@@ -1,6 +1,7 @@
 //! Streams the samples of a data file, in constant memory.
 
 use std::io::{self, Read, Take};
+use std::ops::Range;
 
 use num_complex::Complex32;
 
@@ -8,6 +9,7 @@ use super::Layout;
 use crate::error::{Error, Result, require};
 use crate::modem::MAX_NR;
 use crate::radio::SampleSource;
+use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
 
 /// The values read at a time: few enough to stay in the cache on their way to the receiver.
@@ -19,9 +21,10 @@ pub struct Reader {
     layout: Layout,
     next_header: usize,
     samples: u64,
-    bytes: Vec<u8>,
-    /// The bytes at the start of `bytes` that are less than a whole sample.
-    held: usize,
+    /// The bytes, whatever their datatype.
+    buffer: Vec<Cs16>,
+    /// Those at the end of the last read that were less than a whole sample.
+    held: Range<usize>,
     values: Vec<Complex32>,
 }
 
@@ -43,8 +46,8 @@ impl Reader {
             input: input.take(size.map_or(u64::MAX, |size| size.saturating_sub(layout.trailing_bytes))),
             next_header: 0,
             samples: 0,
-            bytes: vec![0; PIECE * layout.datatype.size()],
-            held: 0,
+            buffer: vec![[0; 2]; PIECE * layout.datatype.size() / size_of::<Cs16>()],
+            held: 0..0,
             values: Vec::new(),
             layout,
         })
@@ -57,13 +60,16 @@ impl Reader {
 
     /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
     pub fn truncated(&self) -> bool {
-        self.held > 0 || self.samples < self.layout.promised
+        !self.held.is_empty() || self.samples < self.layout.promised
     }
 
     /// Reads what is there without waiting for more, so that a pipe adds no delay.
     fn fill(&mut self) -> io::Result<usize> {
         let sample_bytes = self.layout.datatype.size() * self.layout.channels;
-        let mut room = self.bytes.len();
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
+        bytes.copy_within(self.held.clone(), 0);
+        self.held = 0..self.held.len();
+        let mut room = bytes.len();
         while let Some((start, header_bytes)) = self.layout.headers.get_mut(self.next_header) {
             if *start > self.samples {
                 room = room.min((*start - self.samples).min(PIECE as u64) as usize * sample_bytes);
@@ -76,7 +82,7 @@ impl Reader {
             skipped?;
             self.next_header += 1;
         }
-        self.input.read(&mut self.bytes[self.held..room])
+        self.input.read(&mut bytes[self.held.end..room])
     }
 }
 
@@ -85,20 +91,25 @@ impl SampleSource for Reader {
         self.layout.channels
     }
 
-    fn read(&mut self) -> Result<Option<&[Complex32]>> {
+    fn read(&mut self) -> Result<Option<Samples<'_>>> {
         let filled = match self.fill() {
             Ok(0) => return Ok(None),
-            Ok(count) => self.held + count,
+            Ok(count) => self.held.end + count,
             Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::TimedOut) => {
-                return Ok(Some(&[]));
+                return Ok(Some(Samples::Shorts(&[])));
             }
             Err(error) => return Err(Error::io("cannot read the recording")(error)),
         };
-        self.held = filled % (self.layout.datatype.size() * self.layout.channels);
-        self.layout.datatype.decode(self.backend, &self.bytes[..filled - self.held], &mut self.values);
-        self.bytes.copy_within(filled - self.held..filled, 0);
-        self.samples += (self.values.len() / self.layout.channels) as u64;
-        Ok(Some(&self.values))
+        let Layout { datatype, channels, .. } = self.layout;
+        let samples = filled / (datatype.size() * channels);
+        self.held = samples * datatype.size() * channels..filled;
+        self.samples += samples as u64;
+        if datatype.is_cs16() {
+            return Ok(Some(Samples::Shorts(&self.buffer[..samples * channels])));
+        }
+        let bytes = &bytemuck::cast_slice(&self.buffer)[..self.held.start];
+        datatype.decode(self.backend, bytes, &mut self.values);
+        Ok(Some(Samples::Floats(&self.values)))
     }
 }
 
@@ -115,9 +126,9 @@ mod tests {
         }
     }
 
-    fn read_all(bytes: &[u8], trailing_bytes: u64) -> (Vec<f32>, bool) {
+    fn read_all(datatype: &str, bytes: &[u8], trailing_bytes: u64) -> (Vec<f32>, bool) {
         let layout = Layout {
-            datatype: "ci8".parse().unwrap(),
+            datatype: datatype.parse().unwrap(),
             channels: 2,
             headers: vec![(0, 5), (2, 1)],
             trailing_bytes,
@@ -127,6 +138,7 @@ mod tests {
         let (mut reader, mut parts) =
             (Reader::new(Backend::default(), input, Some(bytes.len() as u64), layout).unwrap(), Vec::new());
         while let Some(values) = reader.read().unwrap() {
+            let values = values.floats(Backend::default(), &mut Vec::new()).to_vec();
             parts.extend(values.iter().flat_map(|value| [value.re * 128.0, value.im * 128.0]));
         }
         (parts, reader.truncated())
@@ -136,8 +148,17 @@ mod tests {
     fn headers_and_trailers_are_skipped_and_a_cut_is_noticed() {
         let bytes = [99, 99, 99, 99, 99, 1, 2, 3, 4, 5, 6, 7, 8, 99, 9, 10, 11, 12, 99, 99];
         let counting = |last: u8| (1..=last).map(f32::from).collect();
-        assert_eq!(read_all(&bytes, 2), (counting(12), false));
-        assert_eq!(read_all(&bytes[..17], 0), (counting(8), true));
-        assert_eq!(read_all(&bytes[..9], 0), (counting(4), true));
+        assert_eq!(read_all("ci8", &bytes, 2), (counting(12), false));
+        assert_eq!(read_all("ci8", &bytes[..17], 0), (counting(8), true));
+        assert_eq!(read_all("ci8", &bytes[..9], 0), (counting(4), true));
+    }
+
+    #[test]
+    fn shorts_that_arrive_in_parts_are_put_together_in_either_byte_order() {
+        for (datatype, shift) in [("ci16_le", 8), ("ci16_be", 0)] {
+            let mut bytes = vec![99; 5];
+            bytes.extend((1..=8u16).flat_map(|part| (part << shift).to_le_bytes()));
+            assert_eq!(read_all(datatype, &bytes, 0), ((1..=8u8).map(f32::from).collect(), false));
+        }
     }
 }

@@ -24,17 +24,37 @@ const HORIZON: i64 = 200_000_000;
 const REVIEW_TIME: f64 = 0.5;
 const REVIEW_LEADS: f64 = 20.0;
 
+/// The times of a burst's samples, in nanoseconds. They count from its start, so that the rounding of
+/// one frame's length does not add up over the next million.
+struct Timeline {
+    sample_rate: f64,
+    start: i64,
+    /// The samples of the frames before the one under way.
+    samples: u64,
+}
+
+impl Timeline {
+    fn duration(&self, samples: u64) -> i64 {
+        (samples as f64 * 1e9 / self.sample_rate).round() as i64
+    }
+
+    /// The time of a sample in the frame under way.
+    fn at(&self, sample: usize) -> i64 {
+        self.start + self.duration(self.samples + sample as u64)
+    }
+}
+
 /// Dropping it turns the transmitter off, and then the switch.
 pub struct Sender {
     output: Output,
     switch: Box<dyn Switch>,
     stop: &'static AtomicBool,
-    sample_rate: f64,
     /// In nanoseconds.
     lead: i64,
     /// The frames that the switch knows of and the radio does not.
     staged: VecDeque<Feed>,
     burst: Vec<Complex32>,
+    timeline: Timeline,
     /// The time at which the samples written so far will have left.
     free_at: i64,
     /// The samples between two reviews, and those written since the last.
@@ -61,10 +81,10 @@ impl Sender {
             output,
             switch,
             stop,
-            sample_rate: settings.sample_rate(),
             lead: (settings.lead * 1e9) as i64,
             staged: VecDeque::new(),
             burst: Vec::new(),
+            timeline: Timeline { sample_rate: settings.sample_rate(), start: 0, samples: 0 },
             free_at: i64::MIN,
             review_period: (REVIEW_TIME.max(REVIEW_LEADS * pause) * settings.sample_rate()) as usize,
             unreviewed: 0,
@@ -114,26 +134,27 @@ impl Sender {
         self.stop.load(Ordering::Relaxed)
     }
 
-    fn duration(&self, samples: usize) -> i64 {
-        (samples as f64 * 1e9 / self.sample_rate).round() as i64
-    }
-
     /// Gives the oldest staged frame to the radio.
     fn release(&mut self) -> Result<()> {
         let Some(frame) = self.staged.pop_front().filter(|_| !self.stopped()) else { return Ok(()) };
         self.switch.dress(&frame, &mut self.burst)?;
-        let (timed, start) = (self.output.device().is_timed(), self.choose_start()?);
-        let size = ((WRITE_TIME * self.sample_rate) as usize).clamp(1, LARGEST_WRITE);
+        let timed = self.output.device().is_timed();
+        if !(timed && self.output.in_burst()) {
+            (self.timeline.start, self.timeline.samples) = (if timed { self.choose_start()? } else { 0 }, 0);
+        }
+        let start = self.timeline.at(0);
+        let size = ((WRITE_TIME * self.timeline.sample_rate) as usize).clamp(1, LARGEST_WRITE);
         for first in (0..self.burst.len()).step_by(size) {
             if self.stopped() {
                 return self.output.end_burst();
             }
             let end = self.burst.len().min(first + size);
             self.output.write(&self.burst[first..end], timed.then_some(start))?;
-            self.free_at = start + self.duration(end);
+            self.free_at = self.timeline.at(end);
             self.switch.follow(start, end.saturating_sub(WRITES_AHEAD * size))?;
         }
         self.frames += 1;
+        self.timeline.samples += self.burst.len() as u64;
         if self.switch.keeps_time() || self.output.is_broken() {
             self.output.end_burst()?;
         } else if timed && start.div_euclid(HORIZON) != self.free_at.div_euclid(HORIZON) {
@@ -151,13 +172,7 @@ impl Sender {
 
     /// Straight after the last burst if there is still time for that, and else a lead from now.
     fn choose_start(&mut self) -> Result<i64> {
-        if !self.output.device().is_timed() {
-            return Ok(0);
-        }
-        if self.output.in_burst() {
-            return Ok(self.free_at);
-        }
-        let (now, next) = (self.output.device().now()?, self.free_at.saturating_add(GAP + self.duration(2)));
+        let (now, next) = (self.output.device().now()?, self.free_at.saturating_add(GAP + self.timeline.duration(2)));
         Ok(if next >= now + self.lead / 2 { next } else { now + self.lead })
     }
 
@@ -177,5 +192,17 @@ impl Sender {
         self.switch.hold(0)?;
         (self.bursts, self.broken) = (0, self.output.health.broken_bursts());
         self.staged.iter().try_for_each(|frame| self.switch.stage(&frame.codes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_is_timed_to_the_nanosecond_after_a_week() {
+        // A sample lasts 32.55 ns.
+        let timeline = Timeline { sample_rate: 30.72e6, start: 5, samples: 604_800 * 30_720_000 };
+        assert_eq!([timeline.at(0), timeline.at(100)], [604_800_000_000_005, 604_800_000_003_260]);
     }
 }

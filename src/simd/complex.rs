@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use super::Plane;
+use super::load;
 
 #[derive(Clone, Copy)]
 pub struct Lanes<S: Simd> {
@@ -17,20 +17,22 @@ impl<S: Simd> Lanes<S> {
         Self { re: S::f32s::splat(simd, value.re), im: S::f32s::splat(simd, value.im) }
     }
 
-    /// Reads from a pair of planes, starting at index `at`.
+    /// Reads from a pair of planes or arrays, starting at index `at`.
     #[inline(always)]
-    pub fn load(simd: S, [re, im]: &[Plane; 2], at: usize) -> Self {
-        let range = at..at + S::f32s::LEN;
-        Self {
-            re: S::f32s::from_slice(simd, &re.0[range.clone()]),
-            im: S::f32s::from_slice(simd, &im.0[range]),
-        }
+    pub fn load(simd: S, [re, im]: &[impl AsRef<[f32]>; 2], at: usize) -> Self {
+        Self { re: load(simd, re.as_ref(), at), im: load(simd, im.as_ref(), at) }
     }
 
     #[inline(always)]
-    pub fn store(self, [re, im]: &mut [Plane; 2], at: usize) {
-        self.re.store_slice(&mut re.0[at..at + S::f32s::LEN]);
-        self.im.store_slice(&mut im.0[at..at + S::f32s::LEN]);
+    pub fn store(self, [re, im]: &mut [impl AsMut<[f32]>; 2], at: usize) {
+        self.re.store_slice(&mut re.as_mut()[at..at + S::f32s::LEN]);
+        self.im.store_slice(&mut im.as_mut()[at..at + S::f32s::LEN]);
+    }
+
+    /// The sum over the lanes.
+    #[inline(always)]
+    pub fn total(self) -> Complex32 {
+        Complex32::new(self.re.reduce_sum(), self.im.reduce_sum())
     }
 
     #[inline(always)]
@@ -43,6 +45,15 @@ impl<S: Simd> Lanes<S> {
         Self {
             re: self.re.mul_sub(other.re, self.im * other.im),
             im: self.re.mul_add(other.im, self.im * other.re),
+        }
+    }
+
+    /// `conj(self)·other`.
+    #[inline(always)]
+    pub fn inner(self, other: Self) -> Self {
+        Self {
+            re: self.re.mul_add(other.re, self.im * other.im),
+            im: self.re.mul_sub(other.im, self.im * other.re),
         }
     }
 

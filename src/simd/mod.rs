@@ -9,10 +9,10 @@ mod transpose;
 use std::fmt;
 use std::str::FromStr;
 
-use fearless_simd::{Fallback, Level};
+use fearless_simd::{Fallback, Level, Simd, SimdBase};
 
 pub use complex::Lanes;
-pub use transpose::transpose;
+pub use transpose::{SQUARE, transpose};
 
 use crate::error::Error;
 
@@ -107,6 +107,18 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
+/// Where each vector starts, in `length` values.
+#[inline(always)]
+pub fn groups<S: Simd>(_: S, length: usize) -> impl Iterator<Item = usize> {
+    (0..length / S::f32s::LEN).map(|group| group * S::f32s::LEN)
+}
+
+/// The vector that starts at `values[at]`.
+#[inline(always)]
+pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
+    S::f32s::from_slice(simd, &values[at..at + S::f32s::LEN])
+}
+
 /// The number of values in a [`Plane`]: a multiple of every back end's width.
 pub const PLANE: usize = 32;
 
@@ -114,6 +126,20 @@ pub const PLANE: usize = 32;
 #[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
 pub struct Plane(pub [f32; PLANE]);
+
+impl AsRef<[f32]> for Plane {
+    #[inline(always)]
+    fn as_ref(&self) -> &[f32] {
+        &self.0
+    }
+}
+
+impl AsMut<[f32]> for Plane {
+    #[inline(always)]
+    fn as_mut(&mut self) -> &mut [f32] {
+        &mut self.0
+    }
+}
 
 #[cfg(test)]
 mod tests {

@@ -4,9 +4,8 @@ use num_complex::Complex32;
 
 use super::{Settings, Switch};
 use crate::error::{Result, require};
+use crate::samples::{FULL_SCALE, nearest};
 use crate::waveform::Feed;
-
-const FULL_SCALE: f32 = 32768.0;
 
 pub struct InBand {
     settings: Settings,
@@ -17,7 +16,7 @@ pub struct InBand {
 /// The sample whose 16-bit form carries `levels`. Its upper 12 bits are rounded from `sample`.
 fn stamp(sample: Complex32, levels: u8) -> Complex32 {
     let part = |value: f32, bits: u8| {
-        ((value * FULL_SCALE / 16.0).round_ties_even().clamp(-2048.0, 2047.0) * 16.0 + f32::from(bits))
+        (nearest((value * (FULL_SCALE / 16.0)).clamp(-2048.0, 2047.0)) << 4 | i32::from(bits)) as f32
             / FULL_SCALE
     };
     Complex32::new(part(sample.re, levels & 15), part(sample.im, levels >> 4))

@@ -69,6 +69,7 @@ impl Pins {
     }
 
     /// The code that a switch with this wiring sees, or 0 if the levels select no single tap.
+    #[cfg(any(test, feature = "virtual-radio"))]
     pub fn code(&self, levels: u32) -> u8 {
         let active =
             self.map.iter().enumerate().filter(|&(_, pin)| (levels >> pin & 1 == 1) != self.active_low);

@@ -5,14 +5,16 @@ use num_complex::Complex32;
 use super::filter::{Filter, Output, Rows};
 use super::matched::Tuned;
 use super::search::Candidate;
-use super::training::{ALL, Fit, PREAMBLE_PART, SKIPPED, Training};
+use super::training::{ALL, Fit, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
-use crate::frame::{Header, Rejection, Viterbi};
+use crate::frame::{Header, LEAD_SLOTS, Rejection, Viterbi};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE};
 
 /// Under this SNR a candidate is not worth reading a header from.
 const LEAST_SNR: f32 = 0.25;
+/// The slots of as many runs as a batch holds.
+const AT_A_TIME: usize = PLANE / RUN * RUN;
 
 /// A frame whose header has been read.
 #[derive(Clone, Copy, Debug)]
@@ -47,7 +49,7 @@ impl Acquirer {
             tuned: Tuned::default(),
             viterbi: Viterbi::default(),
             batch: Batch::new(2, nr),
-            training: Box::new(Training::new(nr)),
+            training: Box::new(Training::new(backend, nr)),
         }
     }
 
@@ -58,10 +60,13 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
+        // No work is done until the header is there.
+        window.get(candidate.start.sample(), LEAD_SLOTS * matched.sps())?;
         // First the preamble alone, at the search's rough timing and frequency.
         self.measure(window, matched, candidate, PREAMBLE_PART, 1.0)?;
-        let scale = self.normalise_preamble(window.nr());
-        let rough = self.training.fit(PREAMBLE_PART, self.training.coarse_frequency(candidate.frequency));
+        let scale = self.training.normalise_preamble();
+        self.training.assume(self.training.coarse_frequency(candidate.frequency));
+        let rough = self.training.fit_preamble();
         let promising = rough.signal > LEAST_SNR * rough.noise && rough.lateness.is_finite();
         if !promising {
             return Ok(Err(Rejection::Damaged));
@@ -70,22 +75,19 @@ impl Acquirer {
         // Then the header, and with the header known, everything again from the whole lead.
         let better = refine(matched, candidate, &rough);
         self.measure(window, matched, better, ALL, scale)?;
-        let preamble = self.training.fit(PREAMBLE_PART, better.frequency);
-        let header = match Header::decode(
-            self.backend,
-            &mut self.viterbi,
-            &self.training.header(&preamble, better.frequency),
-        ) {
+        self.training.assume(better.frequency);
+        let soft = self.training.header(&self.training.fit_preamble());
+        let header = match Header::decode(self.backend, &mut self.viterbi, &soft) {
             Ok(header) => header,
             Err(rejection) => return Ok(Err(rejection)),
         };
         self.training.learn(&header.symbols());
-        let fit = self.training.fit(ALL, better.frequency);
+        let fit = self.training.fit_all();
         if !(fit.signal + fit.noise + fit.lateness).is_finite() {
             return Ok(Err(Rejection::Damaged));
         }
         let Candidate { start, frequency } = refine(matched, better, &fit);
-        let dc_gain = self.tuned.value.iter().sum::<Complex32>() / scale;
+        let dc_gain = self.tuned.value.dc_gain() / scale;
         // Far from the carrier the filter hardly passes DC, which can then be neither seen nor felt.
         let dc = fit.dc.map(|dc| if dc_gain.norm() > 0.01 { dc / dc_gain } else { Complex32::ZERO });
         Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
@@ -101,43 +103,17 @@ impl Acquirer {
         scale: f32,
     ) -> Result<(), Starved> {
         let sps = matched.sps();
-        let (start, taps) = matched.at(at.start);
+        let (start, fraction) = matched.at(at.start);
         self.tuned.tune(matched, at.frequency);
-        self.tuned.load(taps, scale.into());
-        let outputs = [&self.tuned.value, &self.tuned.slope].map(|taps| Output { offset: 0, taps });
-        for first in (0..slots).step_by(PLANE).rev() {
-            let count = PLANE.min(slots - first);
+        self.tuned.load(matched, fraction, scale);
+        let outputs = [&self.tuned.value, &self.tuned.slope].map(|weights| Output { offset: 0, weights });
+        for first in (0..slots).step_by(AT_A_TIME) {
+            let count = AT_A_TIME.min(slots - first);
             let rows = Rows { first: start + ((SKIPPED + first) * sps) as i64, stride: sps, count };
             self.filter.run(window, rows, &outputs, &mut self.batch)?;
-            for (output, series) in
-                [&mut self.training.values, &mut self.training.slopes].into_iter().enumerate()
-            {
-                for (series, [re, im]) in series.iter_mut().zip(self.batch.slot(output)) {
-                    for (value, (&re, &im)) in
-                        series[first..first + count].iter_mut().zip(re.0.iter().zip(&im.0))
-                    {
-                        *value = Complex32::new(re, im);
-                    }
-                }
-            }
+            self.training.put(first, count, &self.batch);
         }
         Ok(())
-    }
-
-    /// Scales the preamble to a mean magnitude near 1, and returns the factor.
-    fn normalise_preamble(&mut self, nr: usize) -> f32 {
-        let Training { values, slopes, .. } = &mut *self.training;
-        let mean = |series: &[Complex32; ALL]| {
-            series[..PREAMBLE_PART]
-                .iter()
-                .map(|value| value.l1_norm() * (1.0 / PREAMBLE_PART as f32))
-                .sum::<f32>()
-        };
-        let scale = values[..nr].iter().map(mean).fold(f32::MIN_POSITIVE, f32::max).recip();
-        for series in values[..nr].iter_mut().chain(&mut slopes[..nr]) {
-            series[..PREAMBLE_PART].iter_mut().for_each(|value| *value *= scale);
-        }
-        scale
     }
 }
 

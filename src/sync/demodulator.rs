@@ -4,27 +4,47 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::filter::{Filter, Output, Rows};
-use super::matched::Tuned;
+use super::matched::{Fraction, Tuned};
 use super::timing::Timing;
-use super::{Instant, Lock, MatchedFilter, Starved, Window};
-use crate::frame::LEAD_SLOTS;
+use super::{Lock, MatchedFilter, Starved, Window};
+use crate::frame::{LEAD_SLOTS, data_blocks};
 use crate::math::{phasor, ramp};
-use crate::modem::{Batch, MAX_NR, MAX_NT};
-use crate::simd::{Backend, Lanes, PLANE, vectorized};
+use crate::modem::{Batch, Blocks, Delayed, MAX_NT};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
 
 /// Turns the body of one frame at a time into batches of blocks, from the reference block on.
 pub struct Demodulator {
     backend: Backend,
     filter: Filter,
     tuned: Tuned,
+    /// The taps that are loaded. They change only as the clock drifts.
+    loaded: Option<Fraction>,
     timing: Timing,
-    /// The slot of the frame that comes next.
+    /// The slot of the frame that comes next, and the blocks from there on.
     slot: usize,
-    /// What undoes the carrier's turn at each slot of a batch, from the batch's start.
-    carrier: Batch,
+    blocks_left: usize,
+    plan: Plan,
+    /// What undoes the carrier's turn at each block of a batch, and at each slot of a block.
+    block_turns: [Plane; 2],
+    slot_turns: [Complex32; MAX_NT],
     /// The blocks, with the slope of their first slot as one more slot.
     current: Batch,
-    previous: Batch,
+    previous: Delayed,
+}
+
+/// How the next batch is to be filtered. It is made early, so that the processor can work it out
+/// beside the batch before.
+#[derive(Default)]
+struct Plan {
+    count: usize,
+    /// The slot in the middle of the batch, and the first sample and the taps for the delay there.
+    middle: f64,
+    first: i64,
+    fraction: Fraction,
+    /// What undoes the carrier's turn at `first`.
+    turn: Complex32,
+    /// The samples since the batch before, and their part of `turn`.
+    step: (i64, Complex32),
 }
 
 impl Demodulator {
@@ -33,11 +53,15 @@ impl Demodulator {
             backend,
             filter: Filter::new(backend),
             tuned: Tuned::default(),
+            loaded: None,
             timing: Timing::default(),
             slot: 0,
-            carrier: Batch::new(MAX_NT, 1),
+            blocks_left: 0,
+            plan: Plan::default(),
+            block_turns: Default::default(),
+            slot_turns: Default::default(),
             current: Batch::new(MAX_NT + 1, nr),
-            previous: Batch::new(MAX_NT, nr),
+            previous: Delayed::new(MAX_NT, nr),
         }
     }
 
@@ -45,95 +69,116 @@ impl Demodulator {
     pub fn start(&mut self, matched: &MatchedFilter, lock: &Lock) {
         let nt = lock.header.modulation.nt();
         self.tuned.tune(matched, lock.frequency);
+        self.loaded = None;
         self.timing = Timing::new(matched, lock, self.current.nr());
-        self.slot = LEAD_SLOTS;
+        (self.slot, self.blocks_left) = (LEAD_SLOTS, 1 + data_blocks(&lock.header));
         self.previous.reset(nt);
-        let mut turns = [Complex32::ZERO; PLANE * MAX_NT];
-        ramp(-lock.frequency, &mut turns[..PLANE * nt]);
-        for (block, turns) in turns.chunks_exact(nt).take(PLANE).enumerate() {
-            for (t, &turn) in turns.iter().enumerate() {
-                self.carrier.set(block, t, 0, turn);
-            }
+
+        ramp(-lock.frequency, &mut self.slot_turns[..nt]);
+        let mut turns = [Complex32::ZERO; PLANE];
+        ramp(-lock.frequency * nt as f64, &mut turns);
+        self.block_turns = [Plane(turns.map(|turn| turn.re)), Plane(turns.map(|turn| turn.im))];
+        let one = Complex32::ONE;
+        self.plan = Plan { first: lock.start.origin, turn: one, step: (0, one), ..Plan::default() };
+        self.make_plan(matched, lock);
+    }
+
+    /// Whether the whole body has been given.
+    pub fn is_done(&self) -> bool {
+        self.blocks_left == 0
+    }
+
+    /// The sample at which the next block starts.
+    pub fn position(&self, matched: &MatchedFilter) -> i64 {
+        self.plan.first + matched.lead() as i64
+    }
+
+    #[inline(always)]
+    fn make_plan(&mut self, matched: &MatchedFilter, lock: &Lock) {
+        let (plan, sps) = (&mut self.plan, matched.sps() as f64);
+        plan.count = PLANE.min(self.blocks_left);
+        plan.middle = self.slot as f64 + (plan.count * lock.header.modulation.nt()) as f64 / 2.0;
+        let before = plan.first;
+        (plan.first, plan.fraction) =
+            matched.at(lock.start.plus((self.slot as f64 + self.timing.delay_at(plan.middle)) * sps));
+        let samples = plan.first - before;
+        if samples != plan.step.0 {
+            plan.step = (samples, phasor(-lock.frequency * samples as f64 / sps));
         }
+        plan.turn *= plan.step.1;
     }
 
-    /// Where the next block starts.
-    pub fn position(&self, matched: &MatchedFilter, lock: &Lock) -> Instant {
-        self.start_seen_from(matched, lock, self.slot as f64)
-    }
-
-    /// The start of the next block, with the delay that holds at slot `time`.
-    fn start_seen_from(&self, matched: &MatchedFilter, lock: &Lock, time: f64) -> Instant {
-        lock.start.plus((self.slot as f64 + self.timing.delay_at(time)) * matched.sps() as f64)
-    }
-
-    /// Filters the next `count` blocks, at most [`PLANE`], and returns them after the batch of the
-    /// blocks that precede them. Only the last batch of a frame may be short.
+    /// Filters the next blocks: [`PLANE`] of them, or those that are left.
     pub fn next(
         &mut self,
         window: &Window,
         matched: &MatchedFilter,
         lock: &Lock,
-        count: usize,
-    ) -> Result<(&Batch, &Batch), Starved> {
+    ) -> Result<Blocks<'_>, Starved> {
         let (nt, sps) = (lock.header.modulation.nt(), matched.sps());
-        let middle = self.slot as f64 + (count * nt) as f64 / 2.0;
-        let (first, taps) = matched.at(self.start_seen_from(matched, lock, middle));
-        let turns = lock.frequency * (first - lock.start.origin) as f64 / sps as f64;
-        let factor = phasor(-turns);
-        self.tuned.load(taps, factor * lock.scale);
-
-        let mut outputs = [Output { offset: 0, taps: &self.tuned.slope }; MAX_NT + 1];
-        for (t, output) in outputs[..nt].iter_mut().enumerate() {
-            *output = Output { offset: t * sps, taps: &self.tuned.value };
+        let Plan { count, middle, first, fraction, turn, .. } = self.plan;
+        if self.loaded.replace(fraction) != Some(fraction) {
+            self.load(matched, lock, fraction);
         }
-        self.previous.carry(&self.current);
+        let outputs: [_; MAX_NT + 1] = std::array::from_fn(|t| match t < nt {
+            true => Output { offset: t * sps, weights: &self.tuned.value },
+            false => Output { offset: 0, weights: &self.tuned.slope },
+        });
         self.filter.run(
             window,
             Rows { first, stride: nt * sps, count },
             &outputs[..=nt],
             &mut self.current,
         )?;
-
-        let dc = [&self.tuned.value, &self.tuned.slope].map(|taps| {
-            let gain = taps.iter().sum::<Complex32>() / lock.scale;
-            lock.dc.map(|dc| -dc * gain)
+        (self.slot, self.blocks_left) = (self.slot + count * nt, self.blocks_left - count);
+        vectorized!(self.backend, simd => {
+            let lateness = self.lateness(simd, nt);
+            self.turn_back(simd, nt, turn);
+            self.timing.update(middle, lateness, count);
+            self.previous.follow(simd, &self.current);
+            self.make_plan(matched, lock);
         });
-        let lateness = vectorized!(self.backend, simd => self.correct(simd, nt, &dc));
-        self.timing.update(middle, lateness, count);
-        self.slot += count * nt;
-        Ok((&self.previous, &self.current))
+        Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 
-    /// Adds the corrections for DC, to values and to slopes, and turns the blocks back. Returns
-    /// the timing error that the first slot of each shows.
+    /// Loads taps that also take the DC out.
+    fn load(&mut self, matched: &MatchedFilter, lock: &Lock, fraction: Fraction) {
+        self.tuned.load(matched, fraction, lock.scale);
+        for weights in [&mut self.tuned.value, &mut self.tuned.slope] {
+            let gain = weights.dc_gain() / lock.scale;
+            weights.bias = lock.dc.map(|dc| -dc * gain);
+        }
+    }
+
+    /// The timing error that the first slot of each block shows.
     #[inline(always)]
-    fn correct<S: Simd>(&mut self, simd: S, nt: usize, [dc, slope_dc]: &[[Complex32; MAX_NR]; 2]) -> f32 {
-        let lanes = S::f32s::LEN;
+    fn lateness<S: Simd>(&self, simd: S, nt: usize) -> f32 {
         let mut product = Lanes::splat(simd, Complex32::ZERO);
         let mut power = product;
-        for (antenna, (values, slopes)) in self.current.slot(0).iter().zip(self.current.slot(nt)).enumerate()
-        {
-            for group in 0..PLANE / lanes {
-                let value = Lanes::load(simd, values, group * lanes).plus(dc[antenna]);
-                product = product
-                    .add_inner(value, Lanes::load(simd, slopes, group * lanes).plus(slope_dc[antenna]));
+        for (values, slopes) in self.current.slot(0).iter().zip(self.current.slot(nt)) {
+            for at in groups(simd, PLANE) {
+                let value = Lanes::load(simd, values, at);
+                product = product.add_inner(value, Lanes::load(simd, slopes, at));
                 power = power.add_inner(value, value);
             }
         }
+        product.re.reduce_sum() / power.re.reduce_sum()
+    }
+
+    /// Undoes the carrier's turn, given what does that at the start of the batch.
+    #[inline(always)]
+    fn turn_back<S: Simd>(&mut self, simd: S, nt: usize, turn: Complex32) {
         for t in 0..nt {
-            let carrier = &self.carrier.slot(t)[0];
-            for (planes, &dc) in self.current.slot_mut(t).iter_mut().zip(dc) {
-                for group in 0..PLANE / lanes {
-                    let at = group * lanes;
-                    Lanes::load(simd, planes, at)
-                        .plus(dc)
-                        .times(Lanes::load(simd, carrier, at))
-                        .store(planes, at);
+            let turn = Lanes::splat(simd, turn * self.slot_turns[t]);
+            let mut turns = self.block_turns;
+            for at in groups(simd, PLANE) {
+                turn.times(Lanes::load(simd, &turns, at)).store(&mut turns, at);
+            }
+            for planes in self.current.slot_mut(t) {
+                for at in groups(simd, PLANE) {
+                    Lanes::load(simd, planes, at).times(Lanes::load(simd, &turns, at)).store(planes, at);
                 }
             }
         }
-        self.previous.precede(&self.current);
-        product.re.reduce_sum() / power.re.reduce_sum()
     }
 }

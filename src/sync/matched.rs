@@ -7,19 +7,24 @@
 use num_complex::Complex32;
 
 use super::Instant;
+use super::weights::{LONGEST_IN_INTEGERS, Weights};
 use crate::waveform::{Waveform, sinc};
 
 /// Fractions of a sample in the table.
-const PHASES: usize = 32;
+const PHASES: i64 = 32;
 /// The noise-to-signal ratio that the filters are optimal for: 35 dB.
 const DESIGN_NOISE: f64 = 3e-4;
 
+/// One of the fractions of a sample that there are taps for.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Fraction(usize);
+
 /// Filter taps for a slot that starts at some fraction of a sample.
-pub struct Taps {
+struct Taps {
     /// Gives the slot's symbol, scaled so that its square is the mean power of its samples.
-    pub value: Vec<f32>,
+    value: Vec<f32>,
     /// Gives the derivative of that, for a later start, per slot.
-    pub slope: Vec<f32>,
+    slope: Vec<f32>,
 }
 
 pub struct MatchedFilter {
@@ -72,14 +77,14 @@ impl MatchedFilter {
         };
         let good_enough = |phases: &usize| dot(&value, &pulse(0.5 / *phases as f64)) > 0.72;
         let scaled = |taps: Vec<f64>| taps.iter().map(|tap| (tap / (sps as f64).sqrt()) as f32).collect();
-        let entry = |phase: usize| {
+        let entry = |phase: i64| {
             let (value, slope) = design((phase as f64 / PHASES as f64 - 0.5) / sps as f64);
             Taps { value: scaled(value), slope: scaled(slope) }
         };
         Self {
             sps,
             lead,
-            table: (0..=PHASES).map(entry).collect(),
+            table: (0..PHASES).map(entry).collect(),
             curvature: response(0.0),
             blind_curvature: others().chain([0.0]).map(response).sum(),
             self_noise: others().map(|slot| dot(&slope, &pulse(slot)).powi(2)).sum(),
@@ -91,15 +96,26 @@ impl MatchedFilter {
         self.sps
     }
 
+    pub fn lead(&self) -> usize {
+        self.lead
+    }
+
     /// The number of taps.
     pub fn length(&self) -> usize {
         self.table[0].value.len()
     }
 
-    /// The first sample under the filter, and the taps, for a slot that starts at `start`.
-    pub fn at(&self, start: Instant) -> (i64, &Taps) {
-        let fraction = start.offset - start.offset.round();
-        (start.sample() - self.lead as i64, &self.table[((fraction + 0.5) * PHASES as f64).round() as usize])
+    /// Whether 16-bit samples can be filtered as they are.
+    pub fn suits_integers(&self) -> bool {
+        self.length() <= LONGEST_IN_INTEGERS
+    }
+
+    /// The first sample under the filter, and its entry in the table, for a slot that starts at `start`.
+    #[inline(always)]
+    pub fn at(&self, start: Instant) -> (i64, Fraction) {
+        let steps = (start.offset * PHASES as f64).round_ties_even() as i64 + PHASES / 2;
+        let first = start.origin + steps.div_euclid(PHASES) - self.lead as i64;
+        (first, Fraction(steps.rem_euclid(PHASES) as usize))
     }
 }
 
@@ -107,23 +123,22 @@ impl MatchedFilter {
 #[derive(Default)]
 pub struct Tuned {
     ramp: Vec<Complex32>,
-    pub value: Vec<Complex32>,
-    pub slope: Vec<Complex32>,
+    pub value: Weights,
+    pub slope: Weights,
 }
 
 impl Tuned {
-    /// Sets the carrier offset, in turns per slot.
+    /// Sets the carrier offset, in turns per slot, for the loads that follow.
     pub fn tune(&mut self, matched: &MatchedFilter, frequency: f64) {
         self.ramp.resize(matched.length(), Complex32::ZERO);
         crate::math::ramp(-frequency / matched.sps as f64, &mut self.ramp);
     }
 
-    /// Takes over `taps`, times `factor`.
-    pub fn load(&mut self, taps: &Taps, factor: Complex32) {
-        for (tuned, plain) in [(&mut self.value, &taps.value), (&mut self.slope, &taps.slope)] {
-            tuned.clear();
-            tuned.extend(self.ramp.iter().zip(plain).map(|(turn, tap)| turn * factor * tap));
-        }
+    /// Takes over the taps for one fraction of a sample, times `scale`.
+    pub fn load(&mut self, matched: &MatchedFilter, fraction: Fraction, scale: f32) {
+        let taps = &matched.table[fraction.0];
+        self.value.set(&taps.value, &self.ramp, scale);
+        self.slope.set(&taps.slope, &self.ramp, scale);
     }
 }
 
@@ -173,8 +188,8 @@ mod tests {
             let (matched, sent) = (MatchedFilter::new(waveform), waveform.samples());
             let (mut loss, mut leak) = (0f64, f64::MIN);
             for offset in [0.0, 0.13, 0.25, 0.49, 0.5, 0.8] {
-                let (first, taps) = matched.at(Instant { origin: 0, offset });
-                let taps: Vec<f64> = taps.value.iter().map(|&tap| tap.into()).collect();
+                let (first, fraction) = matched.at(Instant { origin: 0, offset });
+                let taps: Vec<f64> = matched.table[fraction.0].value.iter().map(|&tap| tap.into()).collect();
                 let output = |slot: i64| {
                     let start = first + (waveform.span() as i64 + slot) * sps as i64;
                     let sample = |i: usize| sinc::interpolate(&sent, (start + i as i64) as f64 - offset);

@@ -12,6 +12,7 @@ mod search;
 mod seeker;
 mod timing;
 mod training;
+mod weights;
 mod window;
 
 pub use acquire::{Acquirer, Lock};
@@ -34,6 +35,7 @@ impl Instant {
     }
 
     /// The nearest whole sample.
+    #[inline(always)]
     pub fn sample(self) -> i64 {
         self.origin + self.offset.round() as i64
     }

@@ -11,11 +11,11 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::filter::{Filter, Output, Rows};
+use super::matched::Tuned;
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::{PREAMBLE_SLOTS, transition};
-use crate::math::ramp;
-use crate::modem::Batch;
-use crate::simd::{Backend, Lanes, PLANE, vectorized};
+use crate::modem::{Batch, Delayed};
+use crate::simd::{Backend, Lanes, PLANE, load, vectorized};
 
 const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
 /// The slots searched at a time: enough to hold a preamble that follows a frame directly.
@@ -43,7 +43,7 @@ struct Phase {
     /// Samples after the start of the slot.
     delay: f64,
     offset: usize,
-    taps: Vec<Complex32>,
+    tuned: Tuned,
     /// The last [`TRANSITIONS`] angles of the step before, and those of this one.
     angles: Track,
     correlation: Track,
@@ -62,7 +62,7 @@ pub struct Search {
     filter: Filter,
     /// A step's filtered slots, and the slots one before.
     current: [Batch; STEP / PLANE],
-    previous: Batch,
+    previous: Delayed,
     candidates: VecDeque<Candidate>,
 }
 
@@ -71,17 +71,10 @@ impl Search {
         let (count, filter_start) = (matched.search_phases, matched.at(Instant::default()).0);
         let phase = |index: usize| {
             let delay = (index * matched.sps()) as f64 / count as f64;
-            let (first, taps) = matched.at(Instant::default().plus(delay));
-            let taps = taps.value.iter().map(Complex32::from).collect();
-            Phase {
-                delay,
-                offset: (first - filter_start) as usize,
-                taps,
-                angles: SILENT,
-                correlation: SILENT,
-            }
+            let offset = (matched.at(Instant::default().plus(delay)).0 - filter_start) as usize;
+            Phase { delay, offset, tuned: Tuned::default(), angles: SILENT, correlation: SILENT }
         };
-        Self {
+        let mut search = Self {
             backend,
             sps: matched.sps(),
             filter_start,
@@ -90,9 +83,11 @@ impl Search {
             phases: (0..count).map(phase).collect(),
             filter: Filter::new(backend),
             current: std::array::from_fn(|_| Batch::new(count, nr)),
-            previous: Batch::new(count, nr),
+            previous: Delayed::new(count, nr),
             candidates: VecDeque::with_capacity(STEP * count),
-        }
+        };
+        search.tune(matched, 0.0);
+        search
     }
 
     pub fn centre(&self) -> f64 {
@@ -104,9 +99,8 @@ impl Search {
     pub fn tune(&mut self, matched: &MatchedFilter, centre: f64) {
         self.centre = centre;
         for phase in &mut self.phases {
-            ramp(-centre / self.sps as f64, &mut phase.taps);
-            let plain = &matched.at(Instant::default().plus(phase.delay)).1.value;
-            phase.taps.iter_mut().zip(plain).for_each(|(tap, plain)| *tap *= plain);
+            phase.tuned.tune(matched, centre);
+            phase.tuned.load(matched, matched.at(Instant::default().plus(phase.delay)).1, 1.0);
         }
     }
 
@@ -141,44 +135,42 @@ impl Search {
 
     /// Searches the next [`STEP`] slots.
     pub fn step(&mut self, window: &Window) -> Result<(), Starved> {
-        let mut outputs = [Output::default(); MAX_PHASES];
-        for (output, phase) in outputs.iter_mut().zip(&self.phases) {
-            *output = Output { offset: phase.offset, taps: &phase.taps };
-        }
+        let outputs: [_; MAX_PHASES] = std::array::from_fn(|index| {
+            let phase = self.phases.get(index).unwrap_or(&self.phases[0]);
+            Output { offset: phase.offset, weights: &phase.tuned.value }
+        });
         // The latest rows go first, so that no work is done until all the samples are there.
         for (part, batch) in self.current.iter_mut().enumerate().rev() {
             let first = self.position + self.filter_start + (part * PLANE * self.sps) as i64;
             let rows = Rows { first, stride: self.sps, count: PLANE };
             self.filter.run(window, rows, &outputs[..self.phases.len()], batch)?;
         }
-        if vectorized!(self.backend, simd => self.correlate(simd)) {
-            self.pick_peaks();
-        }
+        let passed = vectorized!(self.backend, simd => self.correlate(simd));
+        self.pick_peaks(passed);
         self.position += (STEP * self.sps) as i64;
         Ok(())
     }
 
-    /// Fills each phase's correlation, and says whether any value passed the threshold.
+    /// Fills each phase's correlation, and gives a bit for each slot in which one passed the threshold.
     #[inline(always)]
-    fn correlate<S: Simd>(&mut self, simd: S) -> bool {
+    fn correlate<S: Simd>(&mut self, simd: S) -> u128 {
         for (part, current) in self.current.iter_mut().enumerate() {
             for phase in 0..self.phases.len() {
                 level(simd, current, phase);
             }
-            self.previous.precede(current);
+            self.previous.follow(simd, current);
             for (index, phase) in self.phases.iter_mut().enumerate() {
                 take_angles(
                     simd,
-                    &self.previous,
+                    &self.previous.batch,
                     current,
                     index,
                     &mut phase.angles,
                     TRANSITIONS + part * PLANE,
                 );
             }
-            self.previous.carry(current);
         }
-        let mut peak = S::f32s::splat(simd, 0.0);
+        let mut passed = 0;
         for phase in &mut self.phases {
             for part in 0..2 {
                 golay(simd, &phase.angles[part], &mut phase.correlation[part]);
@@ -186,21 +178,24 @@ impl Search {
             }
             for group in 0..STEP / S::f32s::LEN {
                 let at = group * S::f32s::LEN;
-                let (re, im) = (load(simd, &phase.correlation[0], at), load(simd, &phase.correlation[1], at));
-                peak = peak.max(re.mul_add(re, im * im));
+                let Lanes { re, im } = Lanes::load(simd, &phase.correlation, at);
+                let above = re.mul_add(re, im * im).simd_gt(THRESHOLD * THRESHOLD);
+                passed |= u128::from(above.to_bitmask()) << at;
             }
         }
-        peak.simd_gt(THRESHOLD * THRESHOLD).any_true()
+        passed
     }
 
     /// Queues the local maxima above the threshold, in order of time.
-    fn pick_peaks(&mut self) {
+    fn pick_peaks(&mut self, mut passed: u128) {
         let count = self.phases.len();
         let value = |slot: usize, phase: usize| {
             let [re, im] = &self.phases[phase].correlation;
             Complex32::new(re[slot], im[slot])
         };
-        for slot in 0..STEP {
+        while passed != 0 {
+            let slot = passed.trailing_zeros() as usize;
+            passed &= passed - 1;
             for phase in 0..count {
                 let power = value(slot, phase).norm_sqr();
                 if power <= THRESHOLD * THRESHOLD {
@@ -219,11 +214,6 @@ impl Search {
             }
         }
     }
-}
-
-#[inline(always)]
-fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
-    S::f32s::from_slice(simd, &values[at..at + S::f32s::LEN])
 }
 
 /// `1 / magnitude`, or 0 where that is not a usable number.

@@ -3,9 +3,12 @@
 //! One search stays where frames last were, so junk that misleads the spectrum costs nothing there.
 //! A second one, the scout, goes wherever the spectrum shows a signal.
 
+use num_complex::Complex32;
+
 use super::carrier::{CarrierFinder, SPAN};
 use super::search::Candidate;
 use super::{MatchedFilter, Search, Starved, Window};
+use crate::samples::Samples;
 use crate::simd::Backend;
 
 /// The offset from its centre that is left to a search, in symbol rates.
@@ -20,6 +23,13 @@ struct Scout {
     finder: CarrierFinder,
     search: Search,
     active: bool,
+    scratch: Vec<Complex32>,
+}
+
+impl Scout {
+    fn find(&mut self, backend: Backend, samples: Samples) -> Option<f64> {
+        self.finder.find(samples.floats(backend, &mut self.scratch))
+    }
 }
 
 pub struct Seeker {
@@ -41,6 +51,7 @@ impl Seeker {
             finder: CarrierFinder::new(self.sps, self.nr),
             search: Search::new(self.backend, matched, self.nr),
             active: false,
+            scratch: Vec::new(),
         });
     }
 
@@ -88,7 +99,7 @@ impl Seeker {
             // A strong frame also shows through a filter's side lobes, whole symbol rates from where
             // it is. Its own spectrum tells.
             let lead = window.get(candidate.start.sample() + (INSET * self.sps) as i64, SPAN * self.sps)?;
-            if let Some(carrier) = scout.finder.find(bytemuck::cast_slice(lead)) {
+            if let Some(carrier) = scout.find(self.backend, lead) {
                 candidate.frequency += (carrier - candidate.frequency).round();
             }
         }
@@ -105,7 +116,7 @@ impl Seeker {
         let Some(scout) = &mut self.scout else { return self.home.step(window) };
         // This reaches further than a step does, so neither search can starve after it.
         let ahead = window.get(position + (LOOKAHEAD * self.sps) as i64, SPAN * self.sps)?;
-        let carrier = scout.finder.find(bytemuck::cast_slice(ahead));
+        let carrier = scout.find(self.backend, ahead);
         if let Some(carrier) = carrier.filter(|carrier| (carrier - self.home.centre()).abs() > TOLERANCE) {
             if !std::mem::replace(&mut scout.active, true) {
                 scout.search.restart(position);

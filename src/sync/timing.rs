@@ -26,7 +26,7 @@ pub struct Timing {
     covariance: [f64; 3],
     /// The variance of a measurement from one slot.
     slot_variance: f64,
-    curvature: f64,
+    slots_per_slope: f64,
 }
 
 impl Timing {
@@ -40,7 +40,7 @@ impl Timing {
             drift: 0.0,
             covariance: [noise / (2.0 * matched.curvature * ALL as f64) + spread, 0.0, CLOCK_SPREAD.powi(2)],
             slot_variance: blind + TAP_SPREAD * TAP_SPREAD,
-            curvature: matched.blind_curvature,
+            slots_per_slope: matched.blind_curvature.recip(),
         }
     }
 
@@ -51,6 +51,7 @@ impl Timing {
 
     /// Takes in the mean slope over the mean power of `slots` slots around `time`, which were
     /// filtered at [`Timing::delay_at`] that time.
+    #[inline(always)]
     pub fn update(&mut self, time: f64, lateness: f32, slots: usize) {
         let elapsed = time - self.now;
         let [delay, cross, drift] = self.covariance;
@@ -59,7 +60,7 @@ impl Timing {
         let drift = drift + elapsed * WANDER[1];
 
         let error = if lateness.is_finite() {
-            (f64::from(lateness) / self.curvature).clamp(-0.25, 0.25)
+            (f64::from(lateness) * self.slots_per_slope).clamp(-0.25, 0.25)
         } else {
             0.0
         };

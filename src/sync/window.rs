@@ -2,22 +2,46 @@
 
 use num_complex::Complex32;
 
+use crate::samples::{Cs16, Samples};
+use crate::simd::{Backend, vectorized};
 use crate::tape::Tape;
 
 /// The samples asked for have not all arrived. Ask again when there are more.
 #[derive(Debug)]
 pub struct Starved;
 
+/// Integers stay integers, which are filtered faster, until the first float arrives.
+enum Values {
+    Floats(Tape<Complex32>),
+    Shorts(Tape<Cs16>),
+}
+
 /// Samples with their antennas interleaved, addressed by their place in the whole stream.
 pub struct Window {
+    backend: Backend,
     nr: usize,
-    parts: Tape<f32>,
+    values: Values,
+    scratch: Vec<Complex32>,
 }
 
 impl Window {
-    /// A stream with `silence` samples of zeros before its start.
-    pub fn new(nr: usize, silence: usize) -> Self {
-        Self { nr, parts: Tape::new(2 * nr * silence) }
+    /// A stream with `silence` samples of zeros before its start. Without `shorts`, it holds floats
+    /// whatever it is given.
+    pub fn new(backend: Backend, nr: usize, silence: usize, shorts: bool) -> Self {
+        let values = match shorts {
+            true => Values::Shorts(Tape::new(nr * silence)),
+            false => Values::Floats(Tape::new(nr * silence)),
+        };
+        Self { backend, nr, values, scratch: Vec::new() }
+    }
+
+    /// Moves every position on by `samples`.
+    #[cfg(test)]
+    pub fn age(&mut self, samples: i64) {
+        match &mut self.values {
+            Values::Floats(tape) => tape.age(self.nr as i64 * samples),
+            Values::Shorts(tape) => tape.age(self.nr as i64 * samples),
+        }
     }
 
     pub fn nr(&self) -> usize {
@@ -25,24 +49,49 @@ impl Window {
     }
 
     /// Appends values, with zeros in place of NaN and infinity.
-    #[inline(always)]
-    pub fn extend(&mut self, values: &[Complex32]) {
-        let parts: &[f32] = bytemuck::cast_slice(values);
-        self.parts.extend(parts.iter().map(|&part| if part.abs() < f32::INFINITY { part } else { 0.0 }));
+    pub fn extend(&mut self, values: Samples) {
+        let backend = self.backend;
+        match (&mut self.values, values) {
+            (Values::Shorts(tape), Samples::Shorts(values)) => tape.extend_from_slice(values),
+            (Values::Shorts(tape), Samples::Floats(_)) => {
+                let convert = |held: &[Cs16]| Samples::Shorts(held).floats(backend, &mut Vec::new()).to_vec();
+                self.values = Values::Floats(tape.convert(convert));
+                self.extend(values);
+            }
+            (Values::Floats(tape), _) => {
+                let (start, values) = (tape.end(), values.floats(backend, &mut self.scratch));
+                tape.extend_from_slice(values);
+                let parts: &mut [f32] = bytemuck::cast_slice_mut(tape.tail_mut(start));
+                vectorized!(backend, _ => {
+                    if parts.iter().fold(false, |any, part| any | !part.is_finite()) {
+                        parts.iter_mut().filter(|part| !part.is_finite()).for_each(|part| *part = 0.0);
+                    }
+                });
+            }
+        }
     }
 
     /// Appends `samples` of zeros.
     pub fn pad(&mut self, samples: usize) {
-        self.parts.extend(std::iter::repeat_n(0.0, 2 * self.nr * samples));
+        self.extend(Samples::Shorts(&vec![[0; 2]; self.nr * samples]));
     }
 
-    /// The real and imaginary parts of `length` samples from `start`, which was not released.
-    pub fn get(&self, start: i64, length: usize) -> Result<&[f32], Starved> {
-        self.parts.from(2 * self.nr as i64 * start).get(..2 * self.nr * length).ok_or(Starved)
+    /// The `length` samples from `start`, which was not released.
+    #[inline(always)]
+    pub fn get(&self, start: i64, length: usize) -> Result<Samples<'_>, Starved> {
+        let (start, length) = (self.nr as i64 * start, self.nr * length);
+        match &self.values {
+            Values::Floats(tape) => tape.from(start).get(..length).map(Samples::Floats),
+            Values::Shorts(tape) => tape.from(start).get(..length).map(Samples::Shorts),
+        }
+        .ok_or(Starved)
     }
 
     /// Lets go of the samples before `start`.
     pub fn release(&mut self, start: i64) {
-        self.parts.forget(2 * self.nr as i64 * start);
+        match &mut self.values {
+            Values::Floats(tape) => tape.forget(self.nr as i64 * start),
+            Values::Shorts(tape) => tape.forget(self.nr as i64 * start),
+        }
     }
 }

@@ -134,7 +134,7 @@ impl Radio {
             return throw("one process can only open one Pluto");
         }
         let core = Arc::new(Mutex::new(Core {
-            clock: Clock { now: 0, epoch: 0, rate: 1e6 },
+            clock: Clock { now: 0, epoch: options.clock, rate: 1e6 },
             controls: control::Controls::new(profile),
             gpio: gpio::Gpio::default(),
             wiring: wiring::Wiring::new(&options),

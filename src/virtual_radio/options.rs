@@ -70,6 +70,8 @@ pub struct Options {
     /// The carrier offset that it sees, and that offset's drift at first, in Hz and Hz/s.
     pub offset: Option<f64>,
     pub drift: f64,
+    /// What its clock reads at first, in nanoseconds.
+    pub clock: i64,
     pub faults: Vec<Fault>,
     /// The samples after which the faults set in.
     pub after: u64,
@@ -132,6 +134,7 @@ impl Options {
             hears_itself,
             offset: number("offset", 1e9)?,
             drift: number("drift", 1e6)?.unwrap_or(0.0),
+            clock: (1e9 * number("clock", 4e9)?.unwrap_or(0.0)) as i64,
             faults: faults.map(|name| choice("fault", name, &FAULTS)).collect::<Result<_>>()?,
             after: number("after", 1e15)?.unwrap_or(0.0) as u64,
             log: get("log").map(PathBuf::from),

@@ -55,6 +55,12 @@ fn codes(taps: &[usize]) -> [u8; 8] {
     std::array::from_fn(|member| taps.get(member).map_or(0, |&tap| tap_code(tap)))
 }
 
+/// A slot's place in the table of pulses.
+#[inline(always)]
+fn row(slot: Slot) -> usize {
+    if slot == Slot::IDLE { Slot::PHASES } else { slot.phase() }
+}
+
 impl Shaper {
     /// `taps` are the checked members of the tap set, in order.
     pub fn new(waveform: Waveform, taps: &[usize]) -> Self {
@@ -80,8 +86,7 @@ impl Shaper {
         feed.codes.extend(slots.iter().map(|slot| self.codes[slot.member()]));
         feed.samples.resize(slots.len() * self.sps, Complex32::ZERO);
         match (self.span, self.sps) {
-            // A copy of a constant size is a pair of moves and not a call.
-            (0, 4) => self.copy(slots, 4, &mut feed.samples),
+            (0, 4) => self.copy_fours(slots, &mut feed.samples),
             (0, sps) => self.copy(slots, sps, &mut feed.samples),
             _ => self.overlap(frame, range, &mut feed.samples),
         }
@@ -89,11 +94,17 @@ impl Shaper {
 
     #[inline(always)]
     fn pulse(&self, slot: Slot, length: usize) -> &[Complex32] {
-        let row = if slot == Slot::IDLE { Slot::PHASES } else { slot.phase() };
-        &self.pulses[row * length..][..length]
+        &self.pulses[row(slot) * length..][..length]
     }
 
-    #[inline(always)]
+    /// With the sizes known, a slot is a pair of moves, with no call and no check.
+    fn copy_fours(&self, slots: &[Slot], samples: &mut [Complex32]) {
+        let pulses = &self.pulses.as_chunks::<4>().0[..=Slot::PHASES];
+        for (&slot, out) in slots.iter().zip(samples.as_chunks_mut().0) {
+            *out = pulses[row(slot)];
+        }
+    }
+
     fn copy(&self, slots: &[Slot], sps: usize, samples: &mut [Complex32]) {
         for (&slot, out) in slots.iter().zip(samples.chunks_exact_mut(sps)) {
             out.copy_from_slice(self.pulse(slot, sps));

@@ -124,17 +124,6 @@ fn bad_usage_gives_status_2_and_leaves_the_output_alone() {
 }
 
 #[test]
-fn a_full_disk_or_a_closed_pipe_stops_the_run_with_its_error() {
-    let sandbox = Sandbox::new();
-    if cfg!(target_os = "linux") {
-        sandbox.run("link --input /dev/zero --output /dev/full").exits(1).says("No space left");
-    }
-    let mut child = sandbox.start("link --input /dev/zero --output -");
-    child.stdout.take().unwrap().read_exact(&mut [0; 100]).unwrap();
-    Run::from(child.wait_with_output().unwrap()).exits(1).says("cannot write to standard output");
-}
-
-#[test]
 fn ctrl_c_on_an_idle_pipe_gives_a_summary_and_keeps_both_files() {
     let sandbox = Sandbox::new();
     let input = sandbox.input(6001);

@@ -1,6 +1,7 @@
 //! The binary, used as a user would: files, pipes, signals and exit codes.
 
 mod completions;
+mod failing_writes;
 mod init;
 mod link;
 mod no_radio;
@@ -11,5 +12,7 @@ mod pictures;
 mod radios;
 mod recordings;
 mod sandbox;
+mod soak;
+mod stored;
 mod sweeps;
 mod two_way;

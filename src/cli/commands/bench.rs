@@ -8,6 +8,7 @@ use clap::Args;
 use serde_json::{Map, json};
 
 use crate::cli::settings::{Settings, describe};
+use crate::cli::values::within;
 use crate::cli::{Global, Report};
 use crate::flowgraph::Budget;
 use crate::text::si;
@@ -21,15 +22,10 @@ Examples:
   padsm bench --simd avx2 --nt 6 --psk 4 --json")]
 pub struct Bench {
     /// The time to spend on each stage
-    #[arg(long, value_name = "S", default_value = "0.5", value_parser = seconds)]
+    #[arg(long, value_name = "S", default_value = "0.5", value_parser = |text: &str| within(text, 0.0, 3600.0).map(Duration::from_secs_f64))]
     seconds: Duration,
     #[command(flatten)]
     settings: Settings,
-}
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok().filter(|seconds| (0.0..=3600.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or_else(|| "use 0 to 3600".into())
 }
 
 impl Bench {

@@ -19,6 +19,7 @@ use crate::link::{Frame, Receiver, Statistics};
 use crate::modem::Modulation;
 use crate::radio::SampleSource;
 use crate::recording::{Description, Name, TAPS};
+use crate::samples::Samples;
 use crate::waveform::Feed;
 
 /// Pass a transmit recording through the emulated channel
@@ -68,11 +69,11 @@ impl Emulate {
         };
 
         let mut receiver = flowgraph.receiver(flowgraph.nr)?;
-        let (mut emulator, mut received) = (flowgraph.emulator(), Vec::new());
+        let (mut emulator, mut scratch, mut received) = (flowgraph.emulator(), Vec::new(), Vec::new());
         let (stop, mut progress) = (interrupt::watch()?, Progress::new(replay.length));
         while !stop.load(Ordering::Relaxed) && !schedule.ran_out {
             let Some(samples) = replay.reader.read()? else { break };
-            emulator.process(schedule.feed(samples)?, &mut received);
+            emulator.process(schedule.feed(samples.floats(global.simd, &mut scratch))?, &mut received);
             heard.take(&mut receiver, &mut received)?;
             progress.update(replay.reader.samples(), || format!("{} frames", heard.statistics.headers()));
         }
@@ -188,7 +189,7 @@ struct Heard {
 
 impl Heard {
     fn take(&mut self, receiver: &mut Receiver, received: &mut Vec<Complex32>) -> Result<()> {
-        self.recorder.write(received)?;
+        self.recorder.write(Samples::Floats(received))?;
         receiver.push(received, |frame| self.accept(frame));
         received.clear();
         std::mem::replace(&mut self.outcome, Ok(()))

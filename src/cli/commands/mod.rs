@@ -14,6 +14,7 @@ mod plot;
 mod probe;
 mod rx;
 mod select;
+mod soak;
 mod sweep;
 mod tx;
 mod ue;
@@ -39,6 +40,7 @@ pub enum Command {
     Init(init::Init),
     Check(check::Check),
     Bench(bench::Bench),
+    Soak(soak::Soak),
     Ber(paper::Ber),
     Verify(paper::Verify),
     Theory(paper::Theory),
@@ -64,6 +66,7 @@ impl Command {
             Self::Init(command) => command.run(global),
             Self::Check(command) => command.run(global),
             Self::Bench(command) => command.run(global),
+            Self::Soak(command) => command.run(global),
             Self::Ber(command) => command.run(global),
             Self::Verify(command) => command.run(global),
             Self::Theory(command) => command.run(),

@@ -145,7 +145,7 @@ impl Rx {
             };
             samples += (values.len() / nr) as u64;
             listeners.recorder.iter_mut().try_for_each(|recorder| recorder.write(values))?;
-            receiver.push(values, |frame| listeners.accept(frame));
+            receiver.take(values, &mut |frame| listeners.accept(frame));
             std::mem::replace(&mut listeners.outcome, Ok(()))?;
             let counts = &listeners.reception.statistics;
             if on_air && countdown.expired(counts.headers(), samples) {

@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::link::duplex::Air;
 use crate::radio::{FeedSink, SampleSource};
+use crate::samples::Samples;
 use crate::selection::Listener;
 use crate::waveform::Feed;
 
@@ -51,7 +52,7 @@ impl SampleSource for Receiving {
         match *self {}
     }
 
-    fn read(&mut self) -> Result<Option<&[Complex32]>> {
+    fn read(&mut self) -> Result<Option<Samples<'_>>> {
         match *self {}
     }
 }

@@ -13,20 +13,39 @@ use crate::flowgraph::Flowgraph;
 use crate::radio::SampleSource;
 use crate::radio::soapy::{Device, Health, Input};
 use crate::rig::Worker;
+use crate::samples::{Cs16, Samples};
 
-/// The values that are handed over at a time if they come quickly, and the pieces that may wait.
+/// While the receiver is behind, a piece grows to this many values or seconds, and this many may wait.
 const PIECE: usize = 1 << 15;
 const PIECES: usize = 256;
 const PIECE_TIME: f64 = 0.005;
 const POLL: Duration = Duration::from_millis(100);
 
-/// Samples, and the overflows up to their end.
-type Piece = (Vec<Complex32>, u64);
+/// Samples, in the one form that the radio gives, and the overflows up to their end.
+#[derive(Default)]
+struct Piece {
+    floats: Vec<Complex32>,
+    shorts: Vec<Cs16>,
+    overflows: u64,
+}
+
+impl Piece {
+    fn extend(&mut self, samples: Samples) {
+        match samples {
+            Samples::Floats(values) => self.floats.extend_from_slice(values),
+            Samples::Shorts(values) => self.shorts.extend_from_slice(values),
+        }
+    }
+
+    fn samples(&self) -> Samples<'_> {
+        if self.floats.is_empty() { Samples::Shorts(&self.shorts) } else { Samples::Floats(&self.floats) }
+    }
+}
 
 pub struct Receiving {
     antennas: usize,
     pieces: channel::Receiver<Result<Piece>>,
-    used: channel::Sender<Vec<Complex32>>,
+    used: channel::Sender<Piece>,
     piece: Piece,
     thread: Worker<Health>,
 }
@@ -58,17 +77,19 @@ impl Receiving {
 fn run(
     mut input: Input,
     filled: &channel::Sender<Result<Piece>>,
-    spare: &channel::Receiver<Vec<Complex32>>,
+    spare: &channel::Receiver<Piece>,
 ) -> Health {
     let size = PIECE.min((PIECE_TIME * input.actual.sample_rate) as usize * input.channels);
     loop {
         let mut piece = spare.try_recv().unwrap_or_default();
-        piece.clear();
-        let mut outcome = input.read(&mut piece);
-        while outcome.is_ok() && piece.len() < size {
-            outcome = input.read(&mut piece);
+        piece.floats.clear();
+        piece.shorts.clear();
+        let mut outcome = input.read_as_streamed().map(|samples| piece.extend(samples));
+        while outcome.is_ok() && !filled.is_empty() && piece.samples().len() < size {
+            outcome = input.read_as_streamed().map(|samples| piece.extend(samples));
         }
-        if filled.send(Ok((piece, input.health.overflows))).is_err() {
+        piece.overflows = input.health.overflows;
+        if filled.send(Ok(piece)).is_err() {
             return input.health;
         }
         if let Err(error) = outcome {
@@ -83,20 +104,20 @@ impl SampleSource for Receiving {
         self.antennas
     }
 
-    fn read(&mut self) -> Result<Option<&[Complex32]>> {
+    fn read(&mut self) -> Result<Option<Samples<'_>>> {
         match self.pieces.recv_timeout(POLL) {
             Ok(piece) => {
                 // A buffer that nobody wants back is dropped.
-                let _ = self.used.try_send(std::mem::replace(&mut self.piece, piece?).0);
-                Ok(Some(&self.piece.0))
+                let _ = self.used.try_send(std::mem::replace(&mut self.piece, piece?));
+                Ok(Some(self.piece.samples()))
             }
-            Err(RecvTimeoutError::Timeout) => Ok(Some(&[])),
+            Err(RecvTimeoutError::Timeout) => Ok(Some(Samples::Shorts(&[]))),
             Err(RecvTimeoutError::Disconnected) => Ok(None),
         }
     }
 
     fn overflows(&self) -> u64 {
-        self.piece.1
+        self.piece.overflows
     }
 }
 

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use rand::RngExt;
 
 use super::terminal::Reply;
-use super::{Air, Inbox, Terminal, Timing};
+use super::{Air, Faults, Inbox, Terminal, Timing};
 use crate::channel::{Emulator, Setup};
 use crate::error::Result;
 use crate::math::{Random, random};
@@ -34,10 +34,37 @@ pub struct Channels {
     pub latency: f64,
 }
 
+impl Channels {
+    /// Sends `feed` from the sample `now`, and replaces `received` with what the other end gets.
+    fn carry(
+        &mut self,
+        down: bool,
+        now: u64,
+        feed: &Feed,
+        faults: &mut Option<Faults>,
+        received: &mut Vec<Complex32>,
+    ) {
+        let span = now..now + feed.samples.len() as u64;
+        if let Some(obstacles) = faults.as_mut().and_then(|faults| faults.begin(span, &feed.codes)) {
+            self.downlink.set_obstacles(&obstacles);
+            self.uplink.set_obstacles(&obstacles);
+            self.beacons.set_obstacles(&obstacles);
+        }
+        let emulator = if down { &mut self.downlink } else { &mut self.uplink };
+        received.clear();
+        emulator.process(feed, received);
+        if let Some(faults) = faults {
+            faults.interfere(now, emulator.nr(), received);
+            received.drain(faults.dropped(now, emulator.nr(), received.len()));
+        }
+    }
+}
+
 pub struct EmulatedAir<I> {
     channels: Channels,
     pub terminal: Terminal,
     pub inbox: I,
+    pub faults: Option<Faults>,
     now: u64,
     sending: bool,
     tap: usize,
@@ -55,6 +82,7 @@ impl<I: Inbox> EmulatedAir<I> {
             channels,
             terminal,
             inbox,
+            faults: None,
             now: 0,
             sending: false,
             tap: 0,
@@ -91,8 +119,7 @@ impl<I: Inbox> EmulatedAir<I> {
             self.channels.downlink.set_time(self.time());
         }
         let feed = frame.unwrap_or(&self.feed);
-        self.received.clear();
-        self.channels.downlink.process(feed, &mut self.received);
+        self.channels.carry(true, self.now, feed, &mut self.faults, &mut self.received);
         self.now += feed.samples.len() as u64;
         self.terminal.push(&self.received, &mut self.inbox)
     }
@@ -142,8 +169,7 @@ impl<I: Inbox> Air for EmulatedAir<I> {
             let sent = reply.frame.samples.iter().skip(late as usize);
             self.feed.samples.iter_mut().skip(early as usize).zip(sent).for_each(|(out, sent)| *out = *sent);
         }
-        samples.clear();
-        self.channels.uplink.process(&self.feed, samples);
+        self.channels.carry(false, self.now, &self.feed, &mut self.faults, samples);
         self.now += self.feed.samples.len() as u64;
         Ok(())
     }
@@ -168,7 +194,11 @@ impl<I: Inbox> Listener for EmulatedAir<I> {
         let beacon = &mut self.channels.beacons;
         beacon.beacon_from(reply.antenna);
         beacon.set_time(time);
-        beacon.listen(tap, discard, samples)
+        beacon.listen(tap, discard, samples)?;
+        if let Some(faults) = &mut self.faults {
+            faults.interfere(self.now - samples.len() as u64, 1, samples);
+        }
+        Ok(())
     }
 
     /// The count that the beacon's phase follows.

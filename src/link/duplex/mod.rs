@@ -4,6 +4,7 @@
 //! timestamps. Both count time in samples, and know the world only through an [`Air`].
 
 mod emulated;
+mod faults;
 pub mod message;
 mod outbox;
 mod station;
@@ -14,6 +15,7 @@ mod tracker;
 use num_complex::Complex32;
 
 pub use emulated::{Channels, EmulatedAir};
+pub use faults::{Fault, Faults};
 pub use station::{Outcome, Settings, Station};
 pub use supply::Supply;
 pub use terminal::{Inbox, Terminal};

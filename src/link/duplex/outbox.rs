@@ -23,6 +23,12 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    /// An empty one that has had this many frames confirmed.
+    #[cfg(test)]
+    pub fn after(frames: u64) -> Self {
+        Self { base: frames, next: frames, ..Self::default() }
+    }
+
     pub fn awaits_answer(&self) -> bool {
         !self.flying.is_empty()
     }

@@ -150,6 +150,13 @@ impl Station {
         self.contact = self.sweeper.taps()[0];
     }
 
+    /// Sets the counters of a station that has yet to send data.
+    #[cfg(test)]
+    pub(super) fn age(&mut self, cycles: u32, frames: u64, bytes: u64) {
+        (self.cycle, self.data_cycle, self.outbox) = (cycles, cycles, Outbox::after(frames));
+        self.supply.age(bytes);
+    }
+
     /// Runs one cycle: data, a poll, the answer, and a sweep if one is due.
     pub fn cycle(&mut self, air: &mut dyn Air) -> Result<Option<Outcome>> {
         let timing = air.timing();

@@ -14,6 +14,7 @@ const CHUNK: usize = 1 << 16;
 
 enum Source {
     File(File),
+    Generator(Box<dyn Read + Send>),
     /// An empty chunk ends it.
     Pipe(Receiver<io::Result<Vec<u8>>>),
 }
@@ -46,6 +47,11 @@ impl Supply {
         Self::new(Source::File(file))
     }
 
+    /// An input that never keeps its reader waiting.
+    pub fn generator(input: Box<dyn Read + Send>) -> Self {
+        Self::new(Source::Generator(input))
+    }
+
     /// Anything else. Nothing waits for its thread, because a read from an idle pipe cannot be interrupted.
     pub fn pipe(mut input: Box<dyn Read + Send>) -> Result<Self> {
         let (sender, chunks) = bounded(4);
@@ -70,6 +76,7 @@ impl Supply {
         while self.buffer.len() <= count && !self.ended {
             let chunk = match &mut self.source {
                 Source::File(file) => read_chunk(file),
+                Source::Generator(input) => read_chunk(input),
                 Source::Pipe(chunks) => match chunks.recv_timeout(wait) {
                     Ok(chunk) => chunk,
                     Err(_) => return Ok(false),
@@ -92,6 +99,12 @@ impl Supply {
     /// The next payload and whether it is the last, unless a pipe is idle.
     pub fn next(&mut self, size: usize, wait: Duration) -> Result<Option<(Vec<u8>, bool)>> {
         Ok(self.fill(size, wait)?.then(|| (self.take(size), self.buffer.is_empty())))
+    }
+
+    /// Counts this many more bytes as passed.
+    #[cfg(test)]
+    pub fn age(&mut self, bytes: u64) {
+        self.offset += bytes;
     }
 
     /// The size and the CRC-32 of everything before the next payload.

@@ -96,6 +96,12 @@ impl Terminal {
         Ok(true)
     }
 
+    /// Sets the counters of a UE that has joined and has yet to get data.
+    #[cfg(test)]
+    pub(super) fn age(&mut self, frames: u64, bytes: u64) {
+        (self.state.next, self.state.bytes) = (frames, bytes);
+    }
+
     /// Whether the last byte has been delivered.
     pub fn is_whole(&self) -> bool {
         self.state.whole

@@ -163,3 +163,21 @@ fn the_true_delays_of_the_chosen_taps_stay_inside_the_window() {
     assert!((1..=5).all(|seed| spread(seed, "70 ns") <= 70e-9));
     assert!((1..=5).any(|seed| spread(seed, "off") > 70e-9));
 }
+
+#[test]
+fn a_transfer_goes_on_through_every_wrap_after_a_week() {
+    // More frames and bytes than 50 Msym/s carry in a week. Both counts pass a multiple of 2³².
+    let (frames, bytes_before) = ((3 << 32) - 100, (1 << 44) - 1000);
+    let settings = ["channel.frame_loss=0.2", "channel.moving=true", "channel.speed=1 m/s"];
+    let (mut bench, input) = (Bench::new("office", &settings), bytes(1));
+    let mut station = bench.station(file(&input));
+    bench.air.rest_until((7.0 * 86_400.0 * bench.flowgraph.setup.sample_rate()) as u64).unwrap();
+    while station.counts.answers == 0 {
+        assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
+    }
+    station.age(u32::MAX - 3, frames, bytes_before);
+    bench.air.terminal.age(frames, bytes_before);
+    bench.assert_delivers(&mut station, &input);
+    assert_eq!(station.counts.confirmed, bytes_before + input.len() as u64);
+    assert!(station.counts.repeats > 0 && station.counts.polls > 10);
+}

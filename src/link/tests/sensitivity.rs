@@ -4,8 +4,8 @@ use rand::Rng;
 
 use super::bench::Bench;
 use crate::math::{complex_gaussian, from_db, random};
-use crate::modem::{Batch, Encoder, Modulation, lcml};
-use crate::simd::{Backend, PLANE};
+use crate::modem::{Batch, Delayed, Encoder, Modulation, lcml};
+use crate::simd::{Backend, PLANE, vectorized};
 use crate::waveform::{Pulse, Waveform};
 
 /// The bit error rate and the share of frames lost.
@@ -15,12 +15,11 @@ type Rates = [f64; 2];
 fn symbol_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
     let (modulation, nr, bits) = (bench.modulation, bench.nr, bench.modulation.block_bits());
     let (noise, mut random) = (from_db(-snr_db / 2.0) as f32, random(13, &[]));
-    let (mut previous, mut current) = (Batch::new(modulation.nt(), nr), Batch::new(modulation.nt(), nr));
+    let (mut previous, mut current) = (Delayed::new(modulation.nt(), nr), Batch::new(modulation.nt(), nr));
     let (mut encoder, mut wrong_bits) = (Encoder::new(modulation), Vec::new());
     let (blocks, backend) = ((8 * (bench.length + 4)).div_ceil(bits as usize), Backend::default());
     while wrong_bits.len() <= blocks * frames as usize {
         let sent: [u64; PLANE] = std::array::from_fn(|_| random.next_u64() >> (64 - bits));
-        previous.carry(&current);
         for (block, &word) in sent.iter().enumerate() {
             for (t, slot) in encoder.encode(word).iter().enumerate() {
                 for (antenna, gain) in bench.gains[slot.member() * nr..][..nr].iter().enumerate() {
@@ -33,9 +32,9 @@ fn symbol_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
                 }
             }
         }
-        previous.precede(&current);
+        vectorized!(backend, simd => previous.follow(simd, &current));
         let mut decided = [0; PLANE];
-        lcml(backend, modulation, &previous, &current, &mut decided);
+        lcml(backend, modulation, &previous.batch, &current, &mut decided);
         wrong_bits
             .extend(sent.iter().zip(decided).map(|(sent, decided)| (sent ^ decided).count_ones() as u8));
     }

@@ -7,36 +7,56 @@ use super::stall::{Stall, TIMEOUT_US, Verdict};
 use super::{Actual, Device, Health, Outcome, Settings};
 use crate::error::Result;
 use crate::modem::MAX_NR;
+use crate::samples::{Cs16, FULL_SCALE, Samples};
+use crate::simd::Backend;
 
-/// A read lasts about this many seconds, within the limits below.
-const READ_TIME: f64 = 0.01;
+/// A read lasts about this many seconds, within the limits below. A frame's end waits as long.
+const READ_TIME: f64 = 0.0005;
 const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
 
 /// A stream in either format.
 trait Stream: Send {
-    /// Appends samples with the channels interleaved, and returns the time of the first.
-    fn read(&mut self, samples: &mut Vec<Complex32>) -> Outcome<i64>;
+    /// Reads some samples, and returns the time of the first.
+    fn read(&mut self) -> Outcome<i64>;
+    /// Those of the latest read, with the channels interleaved.
+    fn samples(&self) -> Samples<'_>;
     fn restart(&mut self, at: Option<i64>) -> Outcome<()>;
 }
 
-struct Typed<E: StreamSample, F> {
+/// `convert` makes a value `V` out of the driver's element `E`.
+struct Typed<E: StreamSample, V, F> {
     stream: RxStream<E>,
     convert: F,
+    wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
     channels: usize,
     buffers: [Vec<E>; MAX_NR],
+    values: Vec<V>,
 }
 
-impl<E: StreamSample + Copy + Send, F: Fn(E) -> Complex32 + Send> Stream for Typed<E, F> {
-    fn read(&mut self, samples: &mut Vec<Complex32>) -> Outcome<i64> {
+impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Send> Stream
+    for Typed<E, V, F>
+{
+    fn read(&mut self) -> Outcome<i64> {
         let mut buffers = self.buffers.each_mut().map(Vec::as_mut_slice);
         let count = self.stream.read(&mut buffers[..self.channels], TIMEOUT_US)?.min(buffers[0].len());
-        let first = samples.len();
-        samples.resize(first + count * self.channels, Complex32::ZERO);
-        for (channel, buffer) in buffers[..self.channels].iter().enumerate() {
-            let own = samples[first..].iter_mut().skip(channel).step_by(self.channels);
-            own.zip(buffer.iter()).for_each(|(out, &sample)| *out = (self.convert)(sample));
+        self.values.resize(count * self.channels, V::default());
+        if self.channels == 2 {
+            // Spelled out, the usual case vectorises.
+            let pairs = buffers[0].iter().zip(&*buffers[1]);
+            for (out, (&first, &second)) in self.values.as_chunks_mut().0.iter_mut().zip(pairs) {
+                *out = [(self.convert)(first), (self.convert)(second)];
+            }
+        } else {
+            for (channel, buffer) in buffers[..self.channels].iter().enumerate() {
+                let own = self.values.iter_mut().skip(channel).step_by(self.channels);
+                own.zip(buffer.iter()).for_each(|(out, &sample)| *out = (self.convert)(sample));
+            }
         }
         Ok(self.stream.time_ns())
+    }
+
+    fn samples(&self) -> Samples<'_> {
+        (self.wrap)(&self.values)
     }
 
     fn restart(&mut self, at: Option<i64>) -> Outcome<()> {
@@ -50,21 +70,31 @@ impl<E: StreamSample + Copy + Send, F: Fn(E) -> Complex32 + Send> Stream for Typ
     }
 }
 
-fn typed<E: StreamSample + Copy + Default + Send + 'static>(
+fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + Send + 'static>(
     device: &Device,
     settings: &Settings,
-    convert: impl Fn(E) -> Complex32 + Send + 'static,
+    convert: impl Fn(E) -> V + Send + 'static,
+    wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
 ) -> Outcome<Box<dyn Stream>> {
     let stream = device.soapy.rx_stream_args(&settings.rx.channels, settings.rx.stream_args.as_str())?;
     let length = ((READ_TIME * settings.sample_rate()) as usize).clamp(READ_SAMPLES[0], READ_SAMPLES[1]);
     let buffers = std::array::from_fn(|_| vec![E::default(); length]);
-    Ok(Box::new(Typed { stream, convert, channels: settings.rx.channels.len(), buffers }))
+    Ok(Box::new(Typed {
+        stream,
+        convert,
+        wrap,
+        channels: settings.rx.channels.len(),
+        buffers,
+        values: Vec::new(),
+    }))
 }
 
 /// It starts to stream with the first read.
 pub struct Input {
     stream: Box<dyn Stream>,
     device: Device,
+    backend: Backend,
+    scratch: Vec<Complex32>,
     lead: f64,
     started: bool,
     pub channels: usize,
@@ -75,18 +105,21 @@ pub struct Input {
 impl Input {
     pub(super) fn open(device: &Device, settings: &Settings) -> Result<Self> {
         let offer = device.offer(Direction::Rx)?;
-        let scale = offer.full_scale.recip() as f32;
-        let made = match offer.format.as_str() {
-            "CS16" if scale.is_normal() => typed(device, settings, move |x: Complex<i16>| {
-                Complex32::new(x.re.into(), x.im.into()) * scale
-            }),
-            _ => typed(device, settings, |x: Complex32| x),
+        // Integers that fill only part of their word, as a Pluto's 12 bits do, are moved to its top.
+        let factor = (f64::from(FULL_SCALE) / offer.full_scale).round();
+        let made = if offer.format == "CS16" && (1.0..=256.0).contains(&factor) {
+            let raise = move |x: Complex<i16>| [x.re, x.im].map(|part| part.saturating_mul(factor as i16));
+            typed::<_, Cs16>(device, settings, raise, |values| Samples::Shorts(values))
+        } else {
+            typed(device, settings, |x: Complex32| x, |values| Samples::Floats(values))
         };
         let stream = device.checked("make a receive stream", made)?;
         device.read_gain_back(Direction::Rx, settings.rx.channels[0], settings.rx.gain)?;
         Ok(Self {
             stream,
             device: device.clone(),
+            backend: Backend::default(),
+            scratch: Vec::new(),
             lead: settings.lead,
             started: false,
             channels: settings.rx.channels.len(),
@@ -106,13 +139,24 @@ impl Input {
 
     /// Appends at least one sample of each channel, interleaved, and returns the time of the first.
     pub fn read(&mut self, samples: &mut Vec<Complex32>) -> Result<i64> {
+        let time = self.fetch()?;
+        samples.extend_from_slice(self.stream.samples().floats(self.backend, &mut self.scratch));
+        Ok(time)
+    }
+
+    /// At least one sample of each channel, interleaved, as integers if the radio gives those.
+    pub fn read_as_streamed(&mut self) -> Result<Samples<'_>> {
+        self.fetch().map(|_| self.stream.samples())
+    }
+
+    fn fetch(&mut self) -> Result<i64> {
         if !self.started {
             self.restart()?;
         }
-        let (before, mut stall) = (samples.len(), Stall::new(self.lead));
+        let mut stall = Stall::new(self.lead);
         loop {
-            match self.stream.read(samples) {
-                Ok(time) if samples.len() > before => return Ok(time),
+            match self.stream.read() {
+                Ok(time) if self.stream.samples().len() > 0 => return Ok(time),
                 Ok(_) => {}
                 Err(error) => match error.code {
                     ErrorCode::Overflow | ErrorCode::Corruption => self.health.overflows += 1,

@@ -8,6 +8,8 @@ use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 use super::stall::{Stall, TIMEOUT_US, Verdict};
 use super::{Actual, Device, Health, Outcome, Settings};
 use crate::error::Result;
+use crate::samples::{FULL_SCALE, to_shorts};
+use crate::simd::Backend;
 
 /// The buffers that a radio without a clock may hold: a Pluto has four, and fills a fifth.
 const BUFFERS: usize = 6;
@@ -30,10 +32,10 @@ struct Typed<E: StreamSample, F> {
     buffers: Vec<Vec<E>>,
 }
 
-impl<E: StreamSample + Copy + Default + Send, F: Fn(Complex32) -> E + Send> Stream for Typed<E, F> {
+impl<E: StreamSample + Copy + Default + Send, F: Fn(&[Complex32], &mut [E]) + Send> Stream for Typed<E, F> {
     fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize> {
         self.buffers.iter_mut().for_each(|buffer| buffer.resize(samples.len(), E::default()));
-        self.buffers[0].iter_mut().zip(samples).for_each(|(out, &sample)| *out = (self.convert)(sample));
+        (self.convert)(samples, &mut self.buffers[0]);
         let (first, last) = (&self.buffers[0][..], &self.buffers[self.buffers.len() - 1][..]);
         self.stream.write(&[first, last][..self.buffers.len()], at, end, TIMEOUT_US)
     }
@@ -54,7 +56,7 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static>(
     device: &Device,
     channels: &[usize],
     args: Args,
-    convert: impl Fn(Complex32) -> E + Send + 'static,
+    convert: impl Fn(&[Complex32], &mut [E]) + Send + 'static,
 ) -> Outcome<(Box<dyn Stream>, usize)> {
     let stream = device.soapy.tx_stream_args(channels, args)?;
     let mtu = stream.mtu()?.clamp(1, LARGEST_WRITE);
@@ -92,14 +94,16 @@ impl Output {
         }
         let offer = device.offer(Direction::Tx)?;
         // Some drivers wrap where they should clip.
-        let scale = if device.passes_low_bits() { 32768.0 } else { offer.full_scale as f32 };
-        let short = move |part: f32| (part * scale).round_ties_even().clamp(-scale, scale - 1.0) as i16;
-        let float = |part: f32| part.clamp(-1.0, 1.0);
-        let made = match offer.format.as_str() {
-            "CS16" if scale >= 2.0 => {
-                typed(device, channels, args, move |x| Complex::new(short(x.re), short(x.im)))
-            }
-            _ => typed(device, channels, args, move |x| Complex::new(float(x.re), float(x.im))),
+        let scale = if device.passes_low_bits() { FULL_SCALE } else { offer.full_scale as f32 };
+        let (backend, clip) = (Backend::default(), |part: f32| part.clamp(-1.0, 1.0));
+        let made = if offer.format == "CS16" && (2.0..=FULL_SCALE).contains(&scale) {
+            typed(device, channels, args, move |samples, out: &mut [Complex<i16>]| {
+                to_shorts(backend, samples, scale, bytemuck::cast_slice_mut(out));
+            })
+        } else {
+            typed(device, channels, args, move |samples, out: &mut [Complex32]| {
+                out.iter_mut().zip(samples).for_each(|(out, x)| *out = Complex::new(clip(x.re), clip(x.im)));
+            })
         };
         let (stream, mtu) = device.checked("make a transmit stream", made)?;
         Ok(Self {

@@ -51,6 +51,12 @@ impl Board {
         answer
     }
 
+    /// Counts this many more frames as played.
+    #[cfg(test)]
+    pub fn age(&mut self, frames: u16) {
+        self.status.finished += frames;
+    }
+
     /// Sets the level of the trigger input from `time` on.
     pub fn set_trigger(&mut self, time: f64, high: bool) {
         self.run_until(time);

@@ -22,17 +22,21 @@
 //! grows, they are out of step: let the radio run dry, `hold(0)`, and carry on.
 //!
 //! # The model
-//! [`Board`] does what the Verilog does, with no thread and no clock of its own.
+//! `Board` does what the Verilog does, with no thread and no clock of its own.
 
+#[cfg(any(test, feature = "virtual-radio"))]
 mod board;
 mod driver;
 mod line;
+#[cfg_attr(not(feature = "virtual-radio"), allow(dead_code, reason = "the board's side is for the model"))]
 pub mod protocol;
+#[cfg_attr(not(feature = "virtual-radio"), allow(dead_code, reason = "the board's side is for the model"))]
 pub mod schedule;
 mod settings;
 #[cfg(test)]
 mod tests;
 
+#[cfg(any(test, feature = "virtual-radio"))]
 pub use board::Board;
 pub use driver::{Report, Sequencer};
 pub use schedule::Start;

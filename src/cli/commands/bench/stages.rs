@@ -12,32 +12,35 @@ use crate::flowgraph::Flowgraph;
 use crate::frame::{self, Body, Header};
 use crate::link::{Decider, Frame, Receiver};
 use crate::math::{complex_gaussian, random};
-use crate::modem::Batch;
-use crate::simd::PLANE;
+use crate::modem::{Batch, Blocks};
+use crate::samples::{Cs16, Samples};
 use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, Search, Window};
 use crate::waveform::Feed;
 
 /// Each stage's JSON key, name and measurement.
 type Stage = (&'static str, &'static str, fn(&Workload) -> Result<f64>);
 
-pub const STAGES: [Stage; 8] = [
-    ("transmitter", "transmitter", |workload| workload.transmitter()),
+pub const STAGES: [Stage; 9] = [
+    ("transmitter", "transmitter, to CS16", |workload| workload.transmitter()),
     ("emulator", "emulator", |workload| workload.emulator()),
     ("search", "search in noise", |workload| workload.search()),
-    ("receiver", "whole receiver", |workload| workload.receiver()),
+    ("receiver_cf32", "whole receiver, on floats", |workload| {
+        workload.receiver(Samples::Floats(&workload.floats))
+    }),
+    ("receiver", "whole receiver", |workload| workload.receiver(Samples::Shorts(&workload.shorts))),
     ("acquisition", "  acquisition and header", |workload| workload.acquisition()),
     ("matched_filter", "  matched filter, timing", |workload| workload.matched_filter()),
     ("detector", "  detector", |workload| workload.detector()),
     ("deframer", "  deframer", |workload| workload.deframer()),
 ];
 
-/// The received values to aim for, 32 MB, so that the receiver's input does not sit in a core's cache.
+/// The received values to aim for, 16 MB as CS16, so that the receiver's input does not sit in a core's cache.
 const VALUES: usize = 1 << 22;
 const NOT_DECODED: &str =
     "the frames did not decode, so there is nothing to time; raise --power-dbm or try another --seed";
 
 /// The blocks before, the blocks themselves, and their number.
-type Blocks = (Batch, Batch, usize);
+type Stored = (Batch, Batch, usize);
 
 /// Random frames, before and after the flowgraph's channel.
 pub struct Workload<'a> {
@@ -47,7 +50,8 @@ pub struct Workload<'a> {
     payloads: Vec<Vec<u8>>,
     frame_slots: usize,
     feeds: Vec<Feed>,
-    samples: Vec<Complex32>,
+    floats: Vec<Complex32>,
+    shorts: Vec<Cs16>,
     matched: MatchedFilter,
     /// The same samples, for the stages inside the receiver.
     window: Window,
@@ -55,7 +59,7 @@ pub struct Workload<'a> {
 
 impl<'a> Workload<'a> {
     pub fn new(flowgraph: &'a Flowgraph, duration: Duration) -> crate::error::Result<Self> {
-        let Flowgraph { nr, frame_bytes, .. } = *flowgraph;
+        let Flowgraph { backend, nr, frame_bytes, .. } = *flowgraph;
         let frame_slots = frame::frame_slots(&flowgraph.header());
         let frame_values = frame_slots * flowgraph.waveform().sps() * nr;
         require!(
@@ -69,19 +73,21 @@ impl<'a> Workload<'a> {
         let taps = flowgraph.choose_taps(&flowgraph.sweep());
         let mut transmitter = flowgraph.transmitter(&taps)?;
         let (mut emulator, mut feed) = (flowgraph.emulator(), Feed::default());
-        let (mut feeds, mut samples) = (Vec::new(), Vec::new());
+        let (mut feeds, mut floats) = (Vec::new(), Vec::new());
         for payload in &payloads {
             transmitter.load(payload, false)?;
             while transmitter.read(&mut feed) {
-                emulator.process(&feed, &mut samples);
+                emulator.process(&feed, &mut floats);
                 feeds.push(feed.clone());
             }
         }
-        emulator.finish(&mut samples);
+        emulator.finish(&mut floats);
         let matched = MatchedFilter::new(flowgraph.waveform());
-        let mut window = Window::new(nr, Search::new(flowgraph.backend, &matched, nr).memory());
-        window.extend(&samples);
-        Ok(Self { flowgraph, duration, taps, payloads, frame_slots, feeds, samples, matched, window })
+        let shorts = Samples::Floats(&floats).shorts(backend, &mut Vec::new()).to_vec();
+        let silence = Search::new(backend, &matched, nr).memory();
+        let mut window = Window::new(backend, nr, silence, matched.suits_integers());
+        window.extend(Samples::Shorts(&shorts));
+        Ok(Self { flowgraph, duration, taps, payloads, frame_slots, feeds, floats, shorts, matched, window })
     }
 
     pub fn frames(&self) -> usize {
@@ -108,13 +114,19 @@ impl<'a> Workload<'a> {
         Ok(self.flowgraph.receiver(self.flowgraph.nr)?)
     }
 
+    /// The workload came from the same chain, so the receiver's stage checks this one too.
     fn transmitter(&self) -> Result<f64> {
         let mut transmitter = self.flowgraph.transmitter(&self.taps)?;
-        let mut feed = Feed::default();
+        let (mut feed, mut shorts) = (Feed::default(), Vec::new());
         self.time(self.frames(), || {
             for payload in &self.payloads {
                 transmitter.load(payload, false)?;
-                while transmitter.read(black_box(&mut feed)) {}
+                while transmitter.read(&mut feed) {
+                    black_box((
+                        Samples::Floats(&feed.samples).shorts(self.flowgraph.backend, &mut shorts),
+                        &feed.codes,
+                    ));
+                }
             }
             Ok(())
         })
@@ -133,16 +145,17 @@ impl<'a> Workload<'a> {
 
     fn search(&self) -> Result<f64> {
         let mut random = random(self.flowgraph.setup.seed, &[]);
-        let noise: Vec<_> = self.samples.iter().map(|_| complex_gaussian(&mut random)).collect();
+        let noise = Vec::from_iter(self.floats.iter().map(|_| complex_gaussian(&mut random) * 0.1));
+        let noise = Samples::Floats(&noise).shorts(self.flowgraph.backend, &mut Vec::new()).to_vec();
         let (mut receiver, mut found) = (self.new_receiver()?, false);
         self.time(self.frames(), || {
-            receiver.push(&noise, |frame| found |= frame.payload.is_some());
+            receiver.push_cs16(&noise, |frame| found |= frame.payload.is_some());
             ensure!(!found, "the receiver delivered a frame from noise");
             Ok(())
         })
     }
 
-    fn receiver(&self) -> Result<f64> {
+    fn receiver(&self, samples: Samples) -> Result<f64> {
         let (mut receiver, mut good, mut sent) = (self.new_receiver()?, 0, 0);
         let mut check = |frame: &Frame| {
             good += usize::from(
@@ -151,7 +164,7 @@ impl<'a> Workload<'a> {
             );
         };
         let speed = self.time(self.frames(), || {
-            receiver.push(&self.samples, &mut check);
+            receiver.take(samples, &mut check);
             sent += self.frames();
             Ok(())
         })?;
@@ -195,14 +208,11 @@ impl<'a> Workload<'a> {
         &self,
         demodulator: &mut Demodulator,
         lock: &Lock,
-        mut each: impl FnMut(&Batch, &Batch, usize),
+        mut each: impl FnMut(Blocks),
     ) -> Result<()> {
         demodulator.start(&self.matched, lock);
-        let blocks = 1 + frame::data_blocks(&lock.header);
-        for done in (0..blocks).step_by(PLANE) {
-            let batches = demodulator.next(&self.window, &self.matched, lock, PLANE.min(blocks - done));
-            let (previous, current) = batches.ok().context(NOT_DECODED)?;
-            each(previous, current, PLANE.min(blocks - done));
+        while !demodulator.is_done() {
+            each(demodulator.next(&self.window, &self.matched, lock).ok().context(NOT_DECODED)?);
         }
         Ok(())
     }
@@ -210,23 +220,25 @@ impl<'a> Workload<'a> {
     fn matched_filter(&self) -> Result<f64> {
         let (lock, mut demodulator) =
             (self.first_lock()?.0, Demodulator::new(self.flowgraph.backend, self.flowgraph.nr));
-        self.time(1, || self.demodulate(&mut demodulator, &lock, |_, current, _| _ = black_box(current)))
+        self.time(1, || self.demodulate(&mut demodulator, &lock, |blocks| _ = black_box(blocks.current)))
     }
 
     /// The first frame's header, and its batches with the number of blocks in each.
-    fn batches(&self) -> Result<(Header, Vec<Blocks>)> {
+    fn batches(&self) -> Result<(Header, Vec<Stored>)> {
         let (lock, mut batches) = (self.first_lock()?.0, Vec::new());
         let mut demodulator = Demodulator::new(self.flowgraph.backend, self.flowgraph.nr);
-        self.demodulate(&mut demodulator, &lock, |previous, current, count| {
+        self.demodulate(&mut demodulator, &lock, |Blocks { previous, current, count }| {
             batches.push((previous.clone(), current.clone(), count))
         })?;
         Ok((lock.header, batches))
     }
 
-    fn decide(&self, decider: &mut Decider, header: &Header, batches: &[Blocks]) {
+    fn decide(&self, decider: &mut Decider, header: &Header, batches: &[Stored]) {
         decider.clear();
         decider.detector = self.flowgraph.detector;
-        batches.iter().for_each(|(previous, current, count)| decider.take(header, previous, current, *count));
+        for (previous, current, count) in batches {
+            decider.take(header, Blocks { current, previous, count: *count });
+        }
     }
 
     /// Counts only the slots that the detector sees, and not the preamble's and the header's.

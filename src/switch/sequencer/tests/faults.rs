@@ -124,3 +124,14 @@ fn a_real_terminal_works_until_it_is_closed() {
     drop(board.join().unwrap());
     assert_fails(sequencer.report(), "the port is gone");
 }
+
+#[test]
+fn the_count_of_frames_and_the_packets_numbers_go_on_past_their_wraps() {
+    let mut rig = Rig::new(Settings::new(1e6));
+    rig.state().board.age(u16::MAX - 100);
+    let before = rig.sequencer.report().unwrap().played;
+    frames(&[0, 1], 4, 10, 300).into_iter().for_each(|frame| rig.play(&[frame]));
+    assert_eq!(rig.sequencer.report().unwrap().played, before + 300);
+    let trace = rig.state().trace.clone();
+    rig.assert_slots(&trace);
+}

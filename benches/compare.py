@@ -1,0 +1,82 @@
+#!/usr/bin/env python3
+"""Times the whole `padsm rx --replay` process beside its peers, by turns, on one core.
+
+    benches/compare.py [KERNEL.c]
+
+It needs gcc, libliquid-dev, gnuradio and 1.4 GB of temporary space. Every run has to decode its data.
+KERNEL.c is an optional yardstick for the detector: a C program, built for AVX2 with LANES=8, that
+prints the Msym/s of the bare LC-ML arithmetic.
+"""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+from workload import CHANNEL, ROOT, build, output, record, run
+
+BYTES, ROUNDS = 10_000_000, 9
+LIQUID = "liquid-dsp flexframesync"
+
+
+def replay(padsm: str, backend: str, folder: Path, payload: bytes) -> tuple[float, float, float]:
+    """The payload bits per CPU second, the kernel's share of that time, and the SNR."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    result = run(padsm, "rx", "--simd", backend, "--replay", folder / "heard", "--output", folder / "out")
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    if (folder / "out").read_bytes() != payload:
+        sys.exit("error: padsm did not deliver the bytes that were sent")
+    (folder / "out").unlink()
+    user, system = after.ru_utime - before.ru_utime, after.ru_stime - before.ru_stime
+    return 8 * len(payload) / (user + system), system / (user + system), result["snr_db"]
+
+
+def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
+    output("gcc", "-O2", "-o", folder / "liquid", ROOT / "benches/flexframesync.c", "-lliquid", "-lm")
+    payload = record(padsm, folder, BYTES)
+    rates: dict[str, list[float]] = defaultdict(list)
+    notes: dict[str, str] = defaultdict(str)
+    for _ in range(ROUNDS):
+        rates[LIQUID].append(float(output(folder / "liquid")))
+        rates["GNU Radio generic_demod"].append(float(output(ROOT / "benches/generic_demod.py")))
+        for backend in backends:
+            name = f"padsm rx --replay, {backend}"
+            rate, system, snr = replay(padsm, backend, folder, payload)
+            rates[name].append(rate)
+            notes[name] = f", {system:.0%} of it in the kernel, SNR {snr:.1f} dB"
+    for name, own in rates.items():
+        times = sorted(rate / peer for rate, peer in zip(own, rates[LIQUID], strict=True))
+        against = f"{statistics.median(times):5.1f} times liquid-dsp ({times[0]:.1f} to {times[-1]:.1f})"
+        print(f"{name:<30}{statistics.median(own) / 1e6:8.2f} Mbit/s {against}{notes[name]}")
+
+
+def compare_detectors(padsm: str, backends: list[str], folder: Path, kernel: Path) -> None:
+    flags = "-O3 -fno-strict-aliasing -ffp-contract=fast -mavx2 -mfma -DLANES=8".split()
+    output("gcc", *flags, "-o", folder / "kernel", kernel)
+    limit = statistics.median(float(output(folder / "kernel")) for _ in range(ROUNDS))
+    print(f"{'bare LC-ML arithmetic, avx2':<30}{limit:8.0f} Msym/s")
+    for backend in backends:
+        rate = run(padsm, "bench", "--simd", backend, *CHANNEL)["stages"]["detector"]["slots_per_s"] / 1e6
+        print(f"{'padsm LC-ML, ' + backend:<30}{rate:8.0f} Msym/s {rate / limit:5.0%} of that")
+
+
+def main() -> None:
+    padsm = build()
+    backends = [
+        name
+        for name in ["avx512", "avx2", "neon", "plain"]
+        if subprocess.run([padsm, "check", "--simd", name], capture_output=True, check=False).returncode == 0
+    ]
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    with tempfile.TemporaryDirectory() as folder:
+        compare_receivers(padsm, backends, Path(folder))
+        for kernel in sys.argv[1:]:
+            compare_detectors(padsm, backends, Path(folder), Path(kernel))
+
+
+if __name__ == "__main__":
+    main()

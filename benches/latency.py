@@ -1,0 +1,65 @@
+#!/usr/bin/env python3
+"""Times each frame from its last sample to its delivery, on a stream paced at 2 Msym/s.
+
+    benches/latency.py [FLAGS OF RX]
+
+The samples go into `padsm rx` through a pipe, each piece when its last sample is due, and the payloads
+come back through another. So the figure includes the wait for the piece to fill, and both pipes.
+"""
+
+import fcntl
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from workload import build, record
+
+FRAMES, FRAME_BYTES = 6000, 1500
+SAMPLE_RATE, SAMPLE_BYTES = 8e6, 8
+PIECE = 800  # Samples: 0.1 ms.
+LEAD = 0.5  # The seconds of silence in which the process starts.
+
+
+def pace(command: list[str], stream: bytes, size: int) -> tuple[bytes, list[float]]:
+    """What came out, and when each whole frame of it had, in seconds from the start of the stream."""
+    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    assert child.stdin and child.stdout
+    fcntl.fcntl(child.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
+    os.set_blocking(child.stdout.fileno(), False)
+    view, received, written = memoryview(stream), bytearray(), 0
+    arrivals: list[float] = []
+    start = time.perf_counter()
+    while len(received) < size and (now := time.perf_counter() - start) < len(stream) / SAMPLE_BYTES / SAMPLE_RATE + 1:
+        due = min(int(now * SAMPLE_RATE / PIECE) * PIECE * SAMPLE_BYTES, len(stream))
+        if due > written:
+            written += os.write(child.stdin.fileno(), view[written:due])
+        received += child.stdout.read() or b""
+        arrivals += [time.perf_counter() - start] * (len(received) // FRAME_BYTES - len(arrivals))
+    child.communicate()
+    return bytes(received), arrivals
+
+
+def main() -> None:
+    padsm = build()
+    with tempfile.TemporaryDirectory() as folder:
+        payload = record(padsm, Path(folder), FRAMES * FRAME_BYTES)
+        frames = json.loads(Path(folder, "heard.sigmf-meta").read_text())["annotations"]
+        silence = bytes(int(LEAD * SAMPLE_RATE) * SAMPLE_BYTES)
+        stream = b"".join([silence, Path(folder, "heard.sigmf-data").read_bytes(), silence])
+    flags = "rx --replay - --datatype ci16_le --channels 2 --output -".split()
+    received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))
+    if received != payload:
+        sys.exit("error: padsm did not deliver the bytes that were sent")
+    ends = [LEAD + (frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
+    delays = [1e3 * (arrival - end) for arrival, end in zip(arrivals, ends, strict=True)]
+    centiles = statistics.quantiles(delays, n=100)
+    print(f"{len(delays)} frames: median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""What the benchmarks share: the release binary, and a recording for it to decode."""
+
+import json
+import random
+import subprocess
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+# The office has a carrier and a clock offset. These add a fractional delay, and bring the SNR to 23 dB.
+CHANNEL = ["--env", "office", "--power-dbm", "-20", "--set", "radio.delay=0.37"]
+
+
+def output(*command: str | Path) -> str:
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def build() -> str:
+    """Builds padsm, and gives its path."""
+    log = output(
+        *"cargo build --release --locked --quiet --message-format json --manifest-path".split(),
+        ROOT / "Cargo.toml",
+    )
+    messages = map(json.loads, log.splitlines())
+    return next(str(message["executable"]) for message in messages if message.get("executable"))
+
+
+def run(padsm: str, *arguments: str | Path) -> Any:
+    return json.loads(output(padsm, *arguments, "--json"))
+
+
+def record(padsm: str, folder: Path, size: int) -> bytes:
+    """Makes the ci16_le recording `heard` of random bytes in `folder`, and gives those bytes."""
+    payload, sent = random.Random(1).randbytes(size), folder / "sent"
+    (folder / "payload").write_bytes(payload)
+    run(padsm, "tx", "--input", folder / "payload", "--record", sent, *CHANNEL)
+    run(padsm, "emulate", "--replay", sent, "--record", folder / "heard", "--record-type=ci16_le", *CHANNEL)
+    sent.with_suffix(".sigmf-data").unlink()
+    return payload

@@ -1,0 +1,131 @@
+//! Samples as floats or as 16-bit integers, and the way from each to the other.
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+
+use crate::simd::{Backend, load, vectorized};
+
+/// The real and the imaginary part, as most radios stream them.
+pub type Cs16 = [i16; 2];
+
+/// The integer that stands for 1.
+pub const FULL_SCALE: f32 = 32_768.0;
+
+/// A run of values in either form.
+#[derive(Clone, Copy)]
+pub enum Samples<'a> {
+    Floats(&'a [Complex32]),
+    Shorts(&'a [Cs16]),
+}
+
+impl<'a> Samples<'a> {
+    pub fn len(self) -> usize {
+        match self {
+            Self::Floats(values) => values.len(),
+            Self::Shorts(values) => values.len(),
+        }
+    }
+
+    /// Cuts off the first `most` values, or as many as there are.
+    pub fn split(self, most: usize) -> [Self; 2] {
+        let at = most.min(self.len());
+        match self {
+            Self::Floats(values) => [&values[..at], &values[at..]].map(Self::Floats),
+            Self::Shorts(values) => [&values[..at], &values[at..]].map(Self::Shorts),
+        }
+    }
+
+    /// The values as floats, in `scratch` if they have to be converted.
+    pub fn floats(self, backend: Backend, scratch: &'a mut Vec<Complex32>) -> &'a [Complex32] {
+        match self {
+            Self::Floats(values) => values,
+            Self::Shorts(values) => {
+                scratch.resize(values.len(), Complex32::ZERO);
+                let parts = bytemuck::cast_slice_mut::<_, f32>(scratch).iter_mut().zip(values.as_flattened());
+                vectorized!(backend, _ => for (part, &short) in parts {
+                    *part = f32::from(short) / FULL_SCALE;
+                });
+                scratch
+            }
+        }
+    }
+
+    /// The values as integers, in `scratch` if they have to be converted.
+    pub fn shorts(self, backend: Backend, scratch: &'a mut Vec<Cs16>) -> &'a [Cs16] {
+        match self {
+            Self::Shorts(values) => values,
+            Self::Floats(values) => {
+                scratch.resize(values.len(), [0; 2]);
+                to_shorts(backend, values, FULL_SCALE, scratch);
+                scratch
+            }
+        }
+    }
+}
+
+/// The whole number nearest to `value`, for magnitudes under 2²². Ties go to the even one.
+///
+/// The addition leaves it in the low bits of the sum. Unlike `round` and `as`, that vectorises.
+#[inline(always)]
+pub fn nearest(value: f32) -> i32 {
+    const SHIFT: f32 = (3 << 22) as f32;
+    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
+}
+
+/// Fills `shorts` with `floats`, where `full_scale` stands for 1. It clips, and turns NaN into 0.
+pub fn to_shorts(backend: Backend, floats: &[Complex32], full_scale: f32, shorts: &mut [Cs16]) {
+    /// The parts in two of the widest vectors.
+    const RUN: usize = 32;
+    let (parts, last_parts) = bytemuck::cast_slice::<_, f32>(floats).as_chunks::<RUN>();
+    let (outs, last_outs) = shorts[..floats.len()].as_flattened_mut().as_chunks_mut::<RUN>();
+    let (mut rest, mut rest_out) = ([0.0; RUN], [0; RUN]);
+    rest[..last_parts.len()].copy_from_slice(last_parts);
+    vectorized!(backend, simd => {
+        for (parts, out) in parts.iter().zip(outs) {
+            narrow(simd, parts, full_scale, out);
+        }
+        narrow(simd, &rest, full_scale, &mut rest_out);
+    });
+    last_outs.copy_from_slice(&rest_out[..last_outs.len()]);
+}
+
+#[inline(always)]
+fn narrow<S: Simd>(simd: S, parts: &[f32], full_scale: f32, out: &mut [i16]) {
+    let (lanes, zero) = (S::f32s::LEN, S::f32s::splat(simd, 0.0));
+    for (parts, out) in parts.chunks_exact(2 * lanes).zip(out.chunks_exact_mut(2 * lanes)) {
+        let mut halves = [S::i32s::splat(simd, 0); 2];
+        for (half, whole) in halves.iter_mut().enumerate() {
+            let scaled = load(simd, parts, half * lanes) * full_scale;
+            let clipped = scaled.simd_eq(scaled).select(scaled, zero).max(-full_scale).min(full_scale - 1.0);
+            *whole = S::i32s::truncate_from(clipped.round_ties_even());
+        }
+        halves[0].saturating_narrow(halves[1]).store_slice(out);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_integer_comes_back_from_its_float() {
+        let all: Vec<Cs16> = (i16::MIN..=i16::MAX).map(|part| [part, !part]).collect();
+        for backend in Backend::available() {
+            let (mut scratch, mut back) = (Vec::new(), vec![[0; 2]; all.len()]);
+            let floats = Samples::Shorts(&all).floats(backend, &mut scratch);
+            assert_eq!(floats[16_384], Complex32::new(-0.5, 16_383.0 / 32_768.0));
+            to_shorts(backend, floats, FULL_SCALE, &mut back);
+            assert!(back == all, "{backend}");
+        }
+    }
+
+    #[test]
+    fn floats_are_rounded_and_clipped_to_the_full_scale() {
+        let floats = [(1.0, -1.0), (1e30, f32::NEG_INFINITY), (f32::NAN, 0.0003), (-0.0007, -0.0008)];
+        for backend in Backend::available() {
+            let mut shorts = [[0; 2]; 4];
+            to_shorts(backend, &floats.map(|(re, im)| Complex32::new(re, im)), 2048.0, &mut shorts);
+            assert_eq!(shorts, [[2047, -2048], [2047, -2048], [0, 1], [-1, -2]], "{backend}");
+        }
+    }
+}
