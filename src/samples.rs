@@ -63,12 +63,13 @@ impl<'a> Samples<'a> {
     }
 }
 
+/// Adding this rounds a float to a whole number, and leaves that in the low bits of the sum.
+const SHIFT: f32 = (3 << 22) as f32;
+
 /// The whole number nearest to `value`, for magnitudes under 2²². Ties go to the even one.
-///
-/// The addition leaves it in the low bits of the sum. Unlike `round` and `as`, that vectorises.
+/// Unlike `round` and `as`, this vectorises.
 #[inline(always)]
 pub fn nearest(value: f32) -> i32 {
-    const SHIFT: f32 = (3 << 22) as f32;
     (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
 }
 
@@ -95,9 +96,10 @@ fn narrow<S: Simd>(simd: S, parts: &[f32], full_scale: f32, out: &mut [i16]) {
     for (parts, out) in parts.chunks_exact(2 * lanes).zip(out.chunks_exact_mut(2 * lanes)) {
         let mut halves = [S::i32s::splat(simd, 0); 2];
         for (half, whole) in halves.iter_mut().enumerate() {
-            let scaled = load(simd, parts, half * lanes) * full_scale;
-            let clipped = scaled.simd_eq(scaled).select(scaled, zero).max(-full_scale).min(full_scale - 1.0);
-            *whole = S::i32s::truncate_from(clipped.round_ties_even());
+            let value = load(simd, parts, half * lanes);
+            let shifted = value.simd_eq(value).select(value, zero).mul_add(full_scale, SHIFT);
+            let clipped = shifted.max(SHIFT - full_scale).min(SHIFT + full_scale - 1.0);
+            *whole = clipped.bitcast::<S::i32s>() - SHIFT.to_bits() as i32;
         }
         halves[0].saturating_narrow(halves[1]).store_slice(out);
     }

@@ -137,7 +137,9 @@ impl Flowgraph {
     /// # Errors
     /// If `taps` are not `nt` different numbers from 0 to 254.
     pub fn transmitter(&self, taps: &[usize]) -> Result<Transmitter, Error> {
-        Ok(Transmitter::new(self.modulation, self.waveform(), taps)?.with_fec(self.fec))
+        Ok(Transmitter::new(self.modulation, self.waveform(), taps)?
+            .with_fec(self.fec)
+            .with_backend(self.backend))
     }
 
     /// A receiver for `nr` antennas, with the flowgraph's waveform and detector.

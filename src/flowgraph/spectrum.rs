@@ -72,9 +72,11 @@ mod tests {
         let flowgraph =
             Flowgraph::shipped("ideal").unwrap().with(&[&format!("waveform.pulse={pulse}")]).unwrap();
         let mut transmitter = flowgraph.transmitter(&[3, 6, 7, 9]).unwrap();
-        let mut feed = Feed::default();
+        let [mut feed, mut piece] = <[Feed; 2]>::default();
         transmitter.load_test_pattern(1900, false).unwrap();
-        transmitter.read(&mut feed);
+        while transmitter.read(&mut piece) {
+            feed.append(&piece);
+        }
         let share = |density: Density| {
             density.iter().filter(|(f, _)| f.abs() > 1.2).map(|&(_, db)| from_db(db)).sum::<f64>()
         };

@@ -14,6 +14,7 @@ pub use header::{HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, Rejection, SEQUENCE_PE
 pub use preamble::{PREAMBLE, PREAMBLE_SLOTS, transition};
 
 use crate::modem::{Encoder, Slot};
+use crate::simd::Backend;
 
 /// The slots ahead of the reference block, all on the first tap of the set.
 pub const LEAD_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
@@ -27,13 +28,13 @@ pub fn frame_slots(header: &Header) -> usize {
 }
 
 /// Replaces `slots` with the frame for a header and the words of its body.
-pub fn assemble(header: &Header, words: &[u64], slots: &mut Vec<Slot>) {
+pub fn assemble(backend: Backend, header: &Header, words: &[u64], slots: &mut Vec<Slot>) {
     let bpsk = |&sign: &f32| Slot::new(0, if sign < 0.0 { Slot::PHASES / 2 } else { 0 });
     slots.clear();
     slots.extend(PREAMBLE.iter().chain(&header.symbols()).map(bpsk));
     let mut encoder = Encoder::new(header.modulation);
     slots.extend_from_slice(encoder.block());
-    encoder.encode_all(words, slots);
+    encoder.encode_all(backend, words, slots);
     slots.push(Slot::IDLE);
 }
 
@@ -54,7 +55,12 @@ mod tests {
                 last: false,
             };
             let mut slots = Vec::new();
-            assemble(&header, Body::default().encode(&header, &[0; 1500], 1500), &mut slots);
+            assemble(
+                Backend::default(),
+                &header,
+                Body::default().encode(&header, &[0; 1500], 1500),
+                &mut slots,
+            );
             assert_eq!(slots.len(), frame_slots(&header));
             let overhead = 1.0 - 12_000.0 / modulation.bits_per_slot() / slots.len() as f64;
             assert!(overhead <= 0.08, "{modulation}: {overhead}");

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::waveform::Feed;
 
 /// The pieces of feed, and the received values, that may wait between stages.
-const FEEDS: usize = 8;
+const FEEDS: usize = 64;
 const SAMPLES: usize = 1 << 17;
 
 pub struct Pipeline {

@@ -3,10 +3,11 @@
 use crate::error::{Error, require};
 use crate::frame::{self, Body, Fec, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD};
 use crate::modem::{Modulation, Slot};
+use crate::simd::Backend;
 use crate::waveform::{Feed, MAX_TAPS, Shaper, Waveform, check_taps};
 
-/// The most samples that one call of [`Transmitter::read`] gives.
-const PIECE: usize = 16_384;
+/// The most samples that one call of [`Transmitter::read`] gives. They stay in the nearest cache.
+const PIECE: usize = 2048;
 
 /// Turns payloads into samples and tap codes, one frame at a time.
 ///
@@ -26,6 +27,7 @@ const PIECE: usize = 16_384;
 /// # Ok::<(), padsm::Error>(())
 /// ```
 pub struct Transmitter {
+    backend: Backend,
     modulation: Modulation,
     fec: Fec,
     piece_slots: usize,
@@ -48,6 +50,7 @@ impl Transmitter {
     pub fn new(modulation: Modulation, waveform: Waveform, taps: &[usize]) -> Result<Self, Error> {
         check_taps(taps, modulation.nt(), MAX_TAPS)?;
         Ok(Self {
+            backend: Backend::default(),
             modulation,
             fec: Fec::None,
             piece_slots: PIECE / waveform.sps(),
@@ -63,6 +66,10 @@ impl Transmitter {
     /// Sets the code on the frames that follow. At first there is none.
     pub fn with_fec(self, fec: Fec) -> Self {
         Self { fec, ..self }
+    }
+
+    pub(crate) fn with_backend(self, backend: Backend) -> Self {
+        Self { backend, ..self }
     }
 
     /// Makes the next frame from up to 8192 bytes, in place of any that is still unread.
@@ -97,7 +104,7 @@ impl Transmitter {
             sequence: self.sequence,
         };
         let stride = if kind == Kind::Data { self.stride } else { payload.len() };
-        frame::assemble(&header, self.body.encode(&header, payload, stride), &mut self.slots);
+        frame::assemble(self.backend, &header, self.body.encode(&header, payload, stride), &mut self.slots);
         self.sent = 0;
         self.stride = payload.len();
         self.sequence = (self.sequence + 1) % SEQUENCE_PERIOD;
@@ -118,14 +125,14 @@ impl Transmitter {
         self.shaper.select(taps);
         self.load_kind(kind, payload, last).expect("the flowgraph limits the size of a payload");
         self.sent = self.slots.len();
-        self.shaper.shape(&self.slots, 0..self.sent, feed);
+        self.shaper.shape(self.backend, &self.slots, 0..self.sent, feed);
     }
 
     /// Replaces `feed` with the next piece of the frame, and says whether there was one.
     pub fn read(&mut self, feed: &mut Feed) -> bool {
         let piece = self.sent..self.slots.len().min(self.sent + self.piece_slots);
         self.sent = piece.end;
-        self.shaper.shape(&self.slots, piece, feed);
+        self.shaper.shape(self.backend, &self.slots, piece, feed);
         !feed.codes.is_empty()
     }
 }

@@ -4,7 +4,7 @@
 
 use std::sync::OnceLock;
 
-use super::{MAX_NT, gray};
+use super::{MAX_NT, gray, ungray};
 
 /// One permutation and its label: three bits for each column's row, then the index bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,15 @@ pub const fn size(nt: usize) -> usize {
 pub fn codebook(nt: usize) -> &'static [Entry] {
     static BOOKS: [OnceLock<[Entry; LARGEST]>; MAX_NT] = [const { OnceLock::new() }; MAX_NT];
     &BOOKS[nt - 1].get_or_init(|| build(nt))[..size(nt)]
+}
+
+/// For each label, the row of the 1 in each column.
+pub fn rows_by_label(nt: usize) -> &'static [[u8; 8]] {
+    static TABLES: [OnceLock<Vec<[u8; 8]>>; MAX_NT] = [const { OnceLock::new() }; MAX_NT];
+    TABLES[nt - 1].get_or_init(|| {
+        let rows = |entry: Entry| std::array::from_fn(|t| if t < nt { entry.row(t) as u8 } else { 0 });
+        Vec::from_iter((0..size(nt) as u32).map(|label| rows(codebook(nt)[ungray(label) as usize])))
+    })
 }
 
 /// The codebook, padded to the largest size.

@@ -1,11 +1,17 @@
 //! The differential encoder, `S_k = S_(k-1) · A_q · D`.
 
+use fearless_simd::prelude::*;
+use fearless_simd::{u8x16, u64x2};
 use num_complex::Complex32;
 
-use super::codebook::{Entry, codebook};
-use super::{Modulation, ungray};
+use super::Modulation;
+use super::codebook::rows_by_label;
+use crate::simd::{Backend, vectorized};
 
 /// What one slot radiates: which member of the tap set, and at which of 16 phases.
+///
+/// The member is in the top three bits and the phase in the bottom four. The bit between them takes the
+/// carry when phases are added, and is left set only in [`Slot::IDLE`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
 pub struct Slot(u8);
@@ -14,19 +20,27 @@ impl Slot {
     /// The number of phases. Smaller PSK orders use every second, fourth or eighth.
     pub const PHASES: usize = 16;
     /// No tap and no signal.
-    pub const IDLE: Self = Self(0x70);
+    pub const IDLE: Self = Self(0xf0);
+    const CARRY: u8 = 0x10;
 
     pub const fn new(member: usize, phase: usize) -> Self {
-        Self((member << 4 | (phase % Self::PHASES)) as u8)
+        Self((member << 5 | (phase % Self::PHASES)) as u8)
     }
 
     /// The position in the tap set, or a value past every set for [`Slot::IDLE`].
     pub fn member(self) -> usize {
-        usize::from(self.0 >> 4) & 7
+        usize::from(self.0 >> 5)
     }
 
+    /// The same for many slots.
+    #[inline(always)]
+    pub fn members<S: Simd>(simd: S, slots: [Self; 16]) -> u8x16<S> {
+        u8x16::simd_from(simd, bytemuck::cast::<_, [u8; 16]>(slots)) >> 5
+    }
+
+    /// The phase, or [`PHASES`](Self::PHASES) for [`Slot::IDLE`].
     pub fn phase(self) -> usize {
-        usize::from(self.0 & 15)
+        usize::from(self.0 & 31)
     }
 
     /// The unit symbol, or zero for [`Slot::IDLE`].
@@ -36,7 +50,8 @@ impl Slot {
             let [a, b, c] = [0.923_879_5, std::f32::consts::FRAC_1_SQRT_2, 0.382_683_43];
             [1.0, a, b, c, 0.0, -c, -b, -a, -1.0, -a, -b, -c, 0.0, c, b, a]
         };
-        let symbol = Complex32::new(COSINES[self.phase()], COSINES[(self.phase() + 12) % Self::PHASES]);
+        let cosine = |ahead: usize| COSINES[(self.phase() + ahead) % Self::PHASES];
+        let symbol = Complex32::new(cosine(0), cosine(12));
         if self == Self::IDLE { Complex32::ZERO } else { symbol }
     }
 }
@@ -44,7 +59,7 @@ impl Slot {
 /// Keeps the state `S_k` as a permutation and whole phase steps, so that it never drifts.
 pub struct Encoder {
     modulation: Modulation,
-    book: &'static [Entry],
+    rows: &'static [[u8; 8]],
     state: [Slot; 8],
 }
 
@@ -52,7 +67,7 @@ impl Encoder {
     /// Starts from the reference block, `S_0 = I`.
     pub fn new(modulation: Modulation) -> Self {
         let state = std::array::from_fn(|t| Slot::new(t, 0));
-        Self { modulation, book: codebook(modulation.nt()), state }
+        Self { modulation, rows: rows_by_label(modulation.nt()), state }
     }
 
     /// The slots of the current block.
@@ -63,52 +78,64 @@ impl Encoder {
     /// Moves on to the block that carries `word`, and returns its slots.
     #[inline]
     pub fn encode(&mut self, word: u64) -> &[Slot] {
-        self.state = self.after(self.state, word, self.modulation.nt());
+        let (nt, bits) = (self.modulation.nt(), self.modulation.psk_bits());
+        let (before, rows) = (self.state, self.rows[(word >> (nt as u32 * bits)) as usize]);
+        let moved =
+            rows[..nt].iter().rfold(0, |moved, &row| moved << 8 | u64::from(before[row as usize & 7].0));
+        let turned = (moved + steps(word, nt, bits)) & !u64::from_le_bytes([Slot::CARRY; 8]);
+        self.state = bytemuck::cast(turned.to_le_bytes());
         self.block()
     }
 
     /// Moves through the blocks that carry `words`, and appends their slots.
-    pub fn encode_all(&mut self, words: &[u64], slots: &mut Vec<Slot>) {
+    pub fn encode_all(&mut self, backend: Backend, words: &[u64], slots: &mut Vec<Slot>) {
         let start = slots.len();
         slots.resize(start + words.len() * self.modulation.nt(), Slot::IDLE);
-        let sized = [
-            Self::fill::<1>,
-            Self::fill::<2>,
-            Self::fill::<3>,
-            Self::fill::<4>,
-            Self::fill::<5>,
-            Self::fill::<6>,
-        ];
-        sized[self.modulation.nt() - 1](self, words, &mut slots[start..]);
+        let bytes = bytemuck::cast_slice_mut(&mut slots[start..]);
+        vectorized!(backend, simd => match self.modulation.nt() {
+            1 => self.fill::<_, 1>(simd, words, bytes),
+            2 => self.fill::<_, 2>(simd, words, bytes),
+            3 => self.fill::<_, 3>(simd, words, bytes),
+            4 => self.fill::<_, 4>(simd, words, bytes),
+            5 => self.fill::<_, 5>(simd, words, bytes),
+            _ => self.fill::<_, 6>(simd, words, bytes),
+        });
     }
 
-    fn fill<const NT: usize>(&mut self, words: &[u64], slots: &mut [Slot]) {
-        let mut state = self.state;
-        for (block, &word) in slots.as_chunks_mut::<NT>().0.iter_mut().zip(words) {
-            state = self.after(state, word, NT);
-            block.copy_from_slice(&state[..NT]);
-        }
-        self.state = state;
-    }
-
-    /// The state that follows `before`. The slots are the bytes of one number, which stays in a register.
+    /// Each block waits for the one before it, but only for one shuffle, one addition and one mask.
     #[inline(always)]
-    fn after(&self, before: [Slot; 8], mut word: u64, nt: usize) -> [Slot; 8] {
-        const PHASES: u64 = u64::from_le_bytes([15; 8]);
-        let (before, bits) = (u64::from_le_bytes(bytemuck::cast(before)), self.modulation.psk_bits());
-        let entry = self.book[ungray((word >> (nt as u32 * bits)) as u32) as usize];
-        let (mut moved, mut steps) = (0, 0);
-        for t in (0..nt).rev() {
-            moved = moved << 8 | before >> (8 * entry.row(t)) & 0xff;
-            steps = steps << 8 | word & ((1 << bits) - 1);
-            word >>= bits;
+    fn fill<S: Simd, const NT: usize>(&mut self, simd: S, words: &[u64], slots: &mut [u8]) {
+        const RUN: usize = 64;
+        let vector = |bytes: [u8; 8]| -> u8x16<S> { u64x2::splat(simd, u64::from_ne_bytes(bytes)).bitcast() };
+        let (bits, rows) = (self.modulation.psk_bits(), self.rows);
+        let (mut state, mut turns) = (vector(bytemuck::cast(self.state)), [0; RUN]);
+        for (words, blocks) in words.chunks(RUN).zip(slots.as_chunks_mut::<NT>().0.chunks_mut(RUN)) {
+            for (turn, &word) in turns.iter_mut().zip(words) {
+                *turn = steps(word, NT, bits);
+            }
+            for ((block, &word), turn) in blocks.iter_mut().zip(words).zip(&turns) {
+                let moved =
+                    state.swizzle_dyn_within_blocks(vector(rows[(word >> (NT as u32 * bits)) as usize]));
+                state = (moved + vector(turn.to_le_bytes())) & !Slot::CARRY;
+                block.copy_from_slice(&state.to_array()[..NT]);
+            }
         }
-        // Each label becomes its place on the circle of 16 phases.
-        steps ^= steps >> 1 & PHASES;
-        steps ^= steps >> 2 & PHASES;
-        let turned = (moved & PHASES) + (steps << (4 - bits));
-        bytemuck::cast((moved & !PHASES | turned & PHASES).to_le_bytes())
+        self.state = bytemuck::pod_read_unaligned(&state.to_array()[..8]);
     }
+}
+
+/// A word's PSK labels as steps on the circle of 16 phases, one to a byte, with slot 0 in the lowest.
+#[inline(always)]
+fn steps(word: u64, nt: usize, bits: u32) -> u64 {
+    const LABELS: u64 = u64::from_le_bytes([15; 8]);
+    let mut steps = 0;
+    for t in 0..nt as u32 {
+        steps |= (word >> ((nt as u32 - 1 - t) * bits) & ((1 << bits) - 1)) << (8 * t);
+    }
+    // This undoes the Gray code in every byte at once.
+    steps ^= steps >> 1 & LABELS;
+    steps ^= steps >> 2 & LABELS;
+    steps << (4 - bits)
 }
 
 #[cfg(test)]
@@ -117,7 +144,7 @@ mod tests {
 
     use super::*;
     use crate::math::{phasor, random};
-    use crate::modem::{MAX_NT, gray};
+    use crate::modem::{MAX_NT, codebook, gray};
 
     type Matrix = [[Complex32; MAX_NT]; MAX_NT];
 
@@ -133,11 +160,14 @@ mod tests {
     fn many_words_at_once_give_the_same_slots() {
         let mut random = random(2, &[]);
         for modulation in Modulation::all() {
-            let words = [(); 20].map(|()| random.next_u64() >> (64 - modulation.block_bits()));
-            let (mut single, mut bulk, mut slots) =
-                (Encoder::new(modulation), Encoder::new(modulation), Vec::new());
-            words.chunks(7).for_each(|words| bulk.encode_all(words, &mut slots));
-            assert_eq!(slots, words.map(|word| single.encode(word).to_vec()).concat(), "{modulation}");
+            let words = [(); 200].map(|()| random.next_u64() >> (64 - modulation.block_bits()));
+            let mut single = Encoder::new(modulation);
+            let expected = words.map(|word| single.encode(word).to_vec()).concat();
+            for backend in Backend::available() {
+                let (mut bulk, mut slots) = (Encoder::new(modulation), Vec::new());
+                words.chunks(77).for_each(|words| bulk.encode_all(backend, words, &mut slots));
+                assert_eq!(slots, expected, "{modulation} on {backend}");
+            }
         }
     }
 

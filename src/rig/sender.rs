@@ -172,7 +172,8 @@ impl Sender {
 
     /// Straight after the last burst if there is still time for that, and else a lead from now.
     fn choose_start(&mut self) -> Result<i64> {
-        let (now, next) = (self.output.device().now()?, self.free_at.saturating_add(GAP + self.timeline.duration(2)));
+        let (now, next) =
+            (self.output.device().now()?, self.free_at.saturating_add(GAP + self.timeline.duration(2)));
         Ok(if next >= now + self.lead / 2 { next } else { now + self.lead })
     }
 

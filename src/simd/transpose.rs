@@ -103,8 +103,8 @@ mod x86 {
             job.run(|blocks: [__m128; 16]| {
                 let row = |first: usize| {
                     let block = |index: usize| blocks[first + 4 * index];
-                    let low = _mm512_castps256_ps512(_mm256_setr_m128(block(0), block(1)));
-                    _mm512_insertf32x4::<3>(_mm512_insertf32x4::<2>(low, block(2)), block(3))
+                    let half = |index: usize| _mm256_setr_m128(block(index), block(index + 1));
+                    _mm512_insertf32x8::<1>(_mm512_castps256_ps512(half(0)), half(2))
                 };
                 columns!(_mm512_shuffle_ps, row)
             });

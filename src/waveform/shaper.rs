@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
+use fearless_simd::prelude::*;
+use fearless_simd::u8x16;
 use num_complex::Complex32;
 
 use super::Waveform;
 use crate::error::{Result, require};
 use crate::modem::Slot;
+use crate::simd::{Backend, vectorized};
 
 /// Taps are numbered below this, so that a tap code fits a byte.
 pub const MAX_TAPS: usize = 255;
@@ -22,6 +25,12 @@ pub struct Feed {
 }
 
 impl Feed {
+    /// Adds the piece that follows.
+    pub(crate) fn append(&mut self, piece: &Self) {
+        self.samples.extend_from_slice(&piece.samples);
+        self.codes.extend_from_slice(&piece.codes);
+    }
+
     /// Whether this piece is the last of a frame, which is the only place where no tap is selected.
     pub(crate) fn ends_frame(&self) -> bool {
         self.codes.last() == Some(&0)
@@ -48,17 +57,11 @@ pub struct Shaper {
     span: usize,
     /// The pulse at each phase, and then silence.
     pulses: Vec<Complex32>,
-    codes: [u8; 8],
+    codes: [u8; 16],
 }
 
-fn codes(taps: &[usize]) -> [u8; 8] {
+fn codes(taps: &[usize]) -> [u8; 16] {
     std::array::from_fn(|member| taps.get(member).map_or(0, |&tap| tap_code(tap)))
-}
-
-/// A slot's place in the table of pulses.
-#[inline(always)]
-fn row(slot: Slot) -> usize {
-    if slot == Slot::IDLE { Slot::PHASES } else { slot.phase() }
 }
 
 impl Shaper {
@@ -80,43 +83,48 @@ impl Shaper {
     }
 
     /// Replaces `feed` with the slots `range` of a frame. Pulses end at the frame's edges.
-    pub fn shape(&self, frame: &[Slot], range: Range<usize>, feed: &mut Feed) {
+    pub fn shape(&self, backend: Backend, frame: &[Slot], range: Range<usize>, feed: &mut Feed) {
         let slots = &frame[range.clone()];
-        feed.codes.clear();
-        feed.codes.extend(slots.iter().map(|slot| self.codes[slot.member()]));
+        feed.codes.resize(slots.len(), 0);
         feed.samples.resize(slots.len() * self.sps, Complex32::ZERO);
-        match (self.span, self.sps) {
-            (0, 4) => self.copy_fours(slots, &mut feed.samples),
-            (0, sps) => self.copy(slots, sps, &mut feed.samples),
-            _ => self.overlap(frame, range, &mut feed.samples),
+        vectorized!(backend, simd => {
+            self.look_up_codes(simd, slots, &mut feed.codes);
+            match (self.span, self.sps) {
+                // With the size known, a slot is one move.
+                (0, 4) => self.copy(slots, 4, &mut feed.samples),
+                (0, sps) => self.copy(slots, sps, &mut feed.samples),
+                _ => self.overlap(frame, range, &mut feed.samples),
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn look_up_codes<S: Simd>(&self, simd: S, slots: &[Slot], codes: &mut [u8]) {
+        let (table, (runs, rest)) = (u8x16::simd_from(simd, self.codes), slots.as_chunks::<16>());
+        let (outs, last_outs) = codes.as_chunks_mut();
+        for (run, out) in runs.iter().zip(outs) {
+            *out = table.swizzle_dyn_within_blocks(Slot::members(simd, *run)).to_array();
+        }
+        for (slot, out) in rest.iter().zip(last_outs) {
+            *out = self.codes[slot.member()];
         }
     }
 
     #[inline(always)]
-    fn pulse(&self, slot: Slot, length: usize) -> &[Complex32] {
-        &self.pulses[row(slot) * length..][..length]
-    }
-
-    /// With the sizes known, a slot is a pair of moves, with no call and no check.
-    fn copy_fours(&self, slots: &[Slot], samples: &mut [Complex32]) {
-        let pulses = &self.pulses.as_chunks::<4>().0[..=Slot::PHASES];
-        for (&slot, out) in slots.iter().zip(samples.as_chunks_mut().0) {
-            *out = pulses[row(slot)];
-        }
-    }
-
     fn copy(&self, slots: &[Slot], sps: usize, samples: &mut [Complex32]) {
-        for (&slot, out) in slots.iter().zip(samples.chunks_exact_mut(sps)) {
-            out.copy_from_slice(self.pulse(slot, sps));
+        let pulses = &self.pulses[..(Slot::PHASES + 1) * sps];
+        for (slot, out) in slots.iter().zip(samples.chunks_exact_mut(sps)) {
+            out.copy_from_slice(&pulses[slot.phase() * sps..][..sps]);
         }
     }
 
+    #[inline(always)]
     fn overlap(&self, frame: &[Slot], range: Range<usize>, samples: &mut [Complex32]) {
         let (sps, span) = (self.sps, self.span);
         samples.fill(Complex32::ZERO);
         for (k, out) in range.zip(samples.chunks_exact_mut(sps)) {
             for (other, &slot) in frame.iter().enumerate().take(k + span + 1).skip(k.saturating_sub(span)) {
-                let part = &self.pulse(slot, (2 * span + 1) * sps)[(k + span - other) * sps..];
+                let part = &self.pulses[(slot.phase() * (2 * span + 1) + k + span - other) * sps..];
                 for (sum, sample) in out.iter_mut().zip(part) {
                     *sum += sample;
                 }
@@ -134,7 +142,7 @@ mod tests {
     fn each_slot_gets_its_pulse_and_its_tap_code() {
         let mut feed = Feed::default();
         let frame = [Slot::new(1, 4), Slot::new(0, 0), Slot::IDLE];
-        Shaper::new(Waveform::default(), &[0, 254]).shape(&frame, 0..3, &mut feed);
+        Shaper::new(Waveform::default(), &[0, 254]).shape(Backend::default(), &frame, 0..3, &mut feed);
         assert_eq!(feed.codes, [255, 1, 0]);
         let edge = 0.9 * (std::f32::consts::PI / 8.0).tan();
         let pulse = [edge, 0.9, 0.9, edge];
@@ -145,12 +153,28 @@ mod tests {
     }
 
     #[test]
+    fn every_back_end_gives_the_same_feed() {
+        let shaper = Shaper::new(Waveform::default(), &[9, 0, 254, 3, 17, 1]);
+        let frame =
+            Vec::from_iter((0..100).map(|k| if k % 9 == 0 { Slot::IDLE } else { Slot::new(k % 6, k) }));
+        let codes =
+            Vec::from_iter((0..100).map(|k| if k % 9 == 0 { 0 } else { [10, 1, 255, 4, 18, 2][k % 6] }));
+        let feeds = Backend::available().into_iter().map(|backend| {
+            let mut feed = Feed::default();
+            shaper.shape(backend, &frame, 0..100, &mut feed);
+            feed
+        });
+        let feeds = Vec::from_iter(feeds);
+        assert!(feeds.iter().all(|feed| feed.codes == codes && feed.samples == feeds[0].samples));
+    }
+
+    #[test]
     fn overlapping_pulses_stay_in_range_however_the_frame_is_cut() {
         let shaper = Shaper::new(Waveform::new(Pulse::Rrc { rolloff: 0.2 }, 5, 0.0).unwrap(), &[3]);
         let frame: Vec<_> = (0..200).map(|k| Slot::new(0, k * k / 7 % 2 * 8)).collect();
         let (mut whole, mut part) = (Feed::default(), Feed::default());
-        shaper.shape(&frame, 0..200, &mut whole);
-        shaper.shape(&frame, 61..64, &mut part);
+        shaper.shape(Backend::default(), &frame, 0..200, &mut whole);
+        shaper.shape(Backend::default(), &frame, 61..64, &mut part);
         assert_eq!(part.samples, whole.samples[61 * 5..64 * 5]);
         assert!(whole.samples.iter().all(|sample| sample.norm() <= 0.9001));
     }

@@ -29,7 +29,8 @@ const WRITERS: [(&str, &str); 20] = [
     ("theory --snr-db 0:1:30 --output", "out.csv"),
     ("theory --snr-db 10 --plot", "out.png"),
 ];
-const EARLIER: [&str; 8] = ["out", "out.csv", "out.json", "out.png", "out.svg", "out.sigmf-meta", "out.sigmf-data", "out.taps"];
+const EARLIER: [&str; 8] =
+    ["out", "out.csv", "out.json", "out.png", "out.svg", "out.sigmf-meta", "out.sigmf-data", "out.taps"];
 
 /// The commands' inputs, and an earlier file under each name that they write.
 fn prepared() -> Sandbox {

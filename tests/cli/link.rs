@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 
 use serde_json::{Value, json};
 
-use crate::sandbox::{Run, Sandbox, interrupt};
+use crate::sandbox::{Sandbox, interrupt};
 
 #[test]
 fn with_no_arguments_it_sweeps_sends_and_reports() {

@@ -56,7 +56,12 @@ fn random_slots(taps: &[usize], count: usize) -> Feed {
     let slots: Vec<_> =
         (0..count).map(|k| Slot::new(k % taps.len(), random.next_u32() as usize % 16)).collect();
     let mut feed = Feed::default();
-    Shaper::new(Waveform::default(), taps).shape(&slots, 0..count, &mut feed);
+    Shaper::new(Waveform::default(), taps).shape(
+        crate::simd::Backend::default(),
+        &slots,
+        0..count,
+        &mut feed,
+    );
     feed
 }
 

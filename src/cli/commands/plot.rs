@@ -72,8 +72,7 @@ fn test_frame(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Feed> {
     transmitter.load_test_pattern(MAX_PAYLOAD, false)?;
     let (mut feed, mut piece) = (Feed::default(), Feed::default());
     while feed.codes.len() < SLOTS && transmitter.read(&mut piece) {
-        feed.samples.append(&mut piece.samples);
-        feed.codes.append(&mut piece.codes);
+        feed.append(&piece);
     }
     Ok(feed)
 }

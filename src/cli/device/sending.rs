@@ -86,8 +86,7 @@ fn run(mut sender: Sender, frames: &channel::Receiver<Feed>, patience: Duration)
 
 impl FeedSink for Sending {
     fn send(&mut self, feed: &Feed) -> Result<()> {
-        self.frame.samples.extend(&feed.samples);
-        self.frame.codes.extend(&feed.codes);
+        self.frame.append(feed);
         if feed.ends_frame() {
             let frame = std::mem::take(&mut self.frame);
             if self.frames.as_ref().is_none_or(|frames| frames.send(frame).is_err()) {

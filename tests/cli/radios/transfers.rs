@@ -20,7 +20,9 @@ fn a_file_arrives_whole_through_each_shipped_flowgraph() {
 
 #[test]
 fn a_clock_that_has_run_for_a_week_or_is_set_to_gps_time_changes_nothing() {
-    for (setup, clock) in [B210, X310].into_iter().flat_map(|setup| [(setup, ",clock=604799.9"), (setup, ",clock=1.8e9")]) {
+    for (setup, clock) in
+        [B210, X310].into_iter().flat_map(|setup| [(setup, ",clock=604799.9"), (setup, ",clock=1.8e9")])
+    {
         let bench = Bench::new(setup);
         let (tx, _) = bench.assert_whole(bench.transfer(4, [clock; 2], ""));
         assert_eq!([&tx["late_bursts"], &bench.state()["late_gpio_writes"]], [0, 0], "{setup:?}{clock}");
