@@ -27,14 +27,15 @@ LEAD = 0.5  # The seconds of silence in which the process starts.
 
 def pace(command: list[str], stream: bytes, size: int) -> tuple[bytes, list[float]]:
     """What came out, and when each whole frame of it had, in seconds from the start of the stream."""
-    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    pipe = subprocess.PIPE
+    child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
     assert child.stdin and child.stdout
     fcntl.fcntl(child.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
     os.set_blocking(child.stdout.fileno(), False)
     view, received, written = memoryview(stream), bytearray(), 0
     arrivals: list[float] = []
-    start = time.perf_counter()
-    while len(received) < size and (now := time.perf_counter() - start) < len(stream) / SAMPLE_BYTES / SAMPLE_RATE + 1:
+    start, limit = time.perf_counter(), len(stream) / SAMPLE_BYTES / SAMPLE_RATE + 1
+    while len(received) < size and (now := time.perf_counter() - start) < limit:
         due = min(int(now * SAMPLE_RATE / PIECE) * PIECE * SAMPLE_BYTES, len(stream))
         if due > written:
             written += os.write(child.stdin.fileno(), view[written:due])
@@ -55,10 +56,11 @@ def main() -> None:
     received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))
     if received != payload:
         sys.exit("error: padsm did not deliver the bytes that were sent")
-    ends = [LEAD + (frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
-    delays = [1e3 * (arrival - end) for arrival, end in zip(arrivals, ends, strict=True)]
+    ends = [(frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
+    delays = [1e3 * (arrival - LEAD - end) for arrival, end in zip(arrivals, ends, strict=True)]
     centiles = statistics.quantiles(delays, n=100)
-    print(f"{len(delays)} frames: median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms")
+    spread = f"median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms"
+    print(f"{len(delays)} frames: {spread}")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ use crate::sandbox::Sandbox;
 
 /// What the saved script offers for the last word of `line`.
 fn offers(sandbox: &Sandbox, line: &str) -> Vec<String> {
-    const ASK: &str = r#"source script; COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+    const ASK: &str = r#"source ./script; COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
         _padsm padsm "${@: -1}" "${@: -2:1}"; printf '%s\n' "${COMPREPLY[@]}""#;
     let mut bash = Command::new("bash");
     let output = bash.current_dir(sandbox.path("")).args(["-c", ASK, "bash"]).args(line.split(' ')).output();

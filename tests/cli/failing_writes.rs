@@ -51,7 +51,7 @@ fn assert_refused(command: &str, run: &Run, status: i32, words: [&str; 2]) {
 
 /// A limit on the size of files stands for a disk that fills up, since a test cannot mount one.
 #[test]
-fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_nothing_else() {
+fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_no_broken_one() {
     let sandbox = prepared();
     let names = sandbox.names();
     for ((command, name), blocks) in WRITERS.iter().flat_map(|writer| [(writer, 0), (writer, 1)]) {
@@ -59,6 +59,12 @@ fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_nothing_e
         let mut shell = Command::new("sh");
         shell.current_dir(sandbox.path("")).args(["-c", &script, env!("CARGO_BIN_EXE_padsm")]);
         assert_refused(command, &shell.output().unwrap().into(), 1, ["cannot write", "ulimit -f"]);
+        // The points that a simulation did finish are kept beside the earlier file.
+        let points = format!("{name}.partial");
+        if command.starts_with("ber") && sandbox.path(&points).exists() {
+            sandbox.run(&format!("verify {points}")).exits(0);
+            std::fs::remove_file(sandbox.path(&points)).unwrap();
+        }
         assert_eq!(sandbox.names(), names, "{command}");
         assert!(EARLIER.iter().all(|name| sandbox.read(name) == name.as_bytes()), "{command}");
     }

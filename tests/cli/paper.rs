@@ -86,7 +86,7 @@ fn a_result_from_a_spreadsheet_verifies_and_a_damaged_one_is_refused() {
         (json.replace("\"version\": 1", "\"version\": 2"), "use a later padsm"),
         (json.replace("\"ber\": 0.", "\"ber\": 0.0"), "bit_errors over bits"),
         (json.replace("\"dsm\"", "\"ofdm\""), "invalid value 'ofdm'"),
-        (json[..200].into(), "cannot be read"),
+        (json[..200].into(), "this is not JSON"),
         (String::new(), "no simulated points"),
     ] {
         sandbox.write("damaged", damaged);

@@ -126,3 +126,49 @@ impl Answer {
         self.held.get(bit as usize / 8).is_some_and(|byte| byte >> (bit % 8) & 1 == 1)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::Receiver;
+    use crate::waveform::Waveform;
+
+    /// Gives `check` the one frame that `shape` makes.
+    fn hear(shape: impl FnOnce(&mut Transmitter, &mut Feed), check: impl Fn(&Frame)) {
+        let (waveform, mut feed, mut frames) = (Waveform::default(), Feed::default(), 0);
+        shape(&mut Transmitter::new(Modulation::default(), waveform, &[0, 1, 2, 3]).unwrap(), &mut feed);
+        feed.samples.extend([num_complex::Complex32::ZERO; 1000]);
+        Receiver::new(waveform, 1).unwrap().push(&feed.samples, |frame| {
+            check(frame);
+            frames += 1;
+        });
+        assert_eq!(frames, 1);
+    }
+
+    /// The two ends of a link may run different releases.
+    #[test]
+    fn control_frames_hold_the_bytes_of_the_specification() {
+        let (session, cycle) = (0x0102_0304, 5);
+        let poll = Poll { session, cycle, stage: Stage::Closing, antenna: 1, pause: 6, beacon: 0x0708 };
+        hear(
+            |transmitter, feed| poll.shape(transmitter, 3, feed),
+            |frame| {
+                assert_eq!(frame.payload.unwrap(), [1, 2, 3, 4, 0, 0, 0, 5, 0x21, 0, 0, 0, 6, 0, 0, 7, 8]);
+                assert_eq!((Poll::read(frame), Answer::read(frame)), (Some(poll), None));
+            },
+        );
+
+        let (next, bytes, crc, held) = (6, 0x0708, 0x090a_0b0c, vec![0b110]);
+        let answer =
+            Answer { session, cycle, joined: true, whole: false, antennas: 2, next, bytes, crc, held };
+        let expected = [1, 2, 3, 4, 0, 0, 0, 5, 34, 0, 0, 0, 0, 0, 6, 0, 0, 0, 0, 7, 8, 9, 10, 11, 12, 6];
+        hear(
+            |transmitter, feed| answer.shape(transmitter, feed),
+            |frame| {
+                assert_eq!(frame.payload.unwrap(), expected);
+                assert_eq!((Poll::read(frame), Answer::read(frame)), (None, Some(answer.clone())));
+            },
+        );
+        assert_eq!([5, 6, 7, 8, 9].map(|frame| answer.has(frame)), [true, false, true, true, false]);
+    }
+}
