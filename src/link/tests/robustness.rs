@@ -5,6 +5,7 @@ use rand::RngExt;
 
 use super::bench::Bench;
 use crate::frame::MAX_PAYLOAD;
+use crate::link::Receiver;
 use crate::math::{complex_gaussian, from_db, phasor, random, to_db};
 use crate::modem::{MAX_NR, Modulation};
 use crate::simd::Backend;
@@ -244,11 +245,27 @@ fn a_drop_in_a_frame_too_long_to_keep_does_not_hide_the_next() {
     assert_eq!(bench.delivered_from(&samples), [1, 2]);
 }
 
+/// The frames, good or bad, that a receiver reports in so many millions of samples of noise.
+fn frames_in_noise(nr: usize, millions: usize) -> usize {
+    let (mut random, mut noise, mut frames) = (random(12, &[]), vec![Complex32::ZERO; nr * 1_000_000], 0);
+    let mut receiver = Receiver::new(Waveform::default(), nr).unwrap();
+    for _ in 0..millions {
+        noise.fill_with(|| complex_gaussian(&mut random));
+        receiver.push(&noise, |_| frames += 1);
+    }
+    receiver.finish(|_| frames += 1);
+    frames
+}
+
 #[test]
 fn noise_gives_no_frame() {
-    let mut random = random(12, &[]);
-    let noise: Vec<_> = (0..20_000_000).map(|_| complex_gaussian(&mut random)).collect();
-    assert_eq!(Bench::typical().receive(Backend::default(), [&noise[..]]), []);
+    assert_eq!(frames_in_noise(2, 10), 0);
+}
+
+#[test]
+#[ignore = "takes a minute"]
+fn a_billion_samples_of_noise_give_no_frame() {
+    assert_eq!([1, 2].map(|nr| frames_in_noise(nr, 1000)), [0, 0]);
 }
 
 #[test]
