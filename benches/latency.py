@@ -5,6 +5,7 @@
 
 The samples go into `padsm rx` through a pipe, each piece when its last sample is due, and the payloads
 come back through another. So the figure includes the wait for the piece to fill, and both pipes.
+Whatever else the machine does adds to the tail, so there are several passes.
 """
 
 import fcntl
@@ -19,7 +20,7 @@ from pathlib import Path
 
 from workload import build, record
 
-FRAMES, FRAME_BYTES = 6000, 1500
+FRAMES, FRAME_BYTES, PASSES = 6000, 1500, 7
 SAMPLE_RATE, SAMPLE_BYTES = 8e6, 8
 PIECE = 800  # Samples: 0.1 ms.
 LEAD = 0.5  # The seconds of silence in which the process starts.
@@ -27,8 +28,13 @@ LEAD = 0.5  # The seconds of silence in which the process starts.
 
 def pace(command: list[str], stream: bytes, size: int) -> tuple[bytes, list[float]]:
     """What came out, and when each whole frame of it had, in seconds from the start of the stream."""
-    pipe = subprocess.PIPE
+    pipe, cores = subprocess.PIPE, sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        sys.exit("error: this needs two cores, one for padsm and one to keep the pace")
+    # This loop never sleeps, so a thread of padsm that woke on its core would wait for a whole time slice.
+    os.sched_setaffinity(0, cores[-1:])
     child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    os.sched_setaffinity(0, cores[:1])
     assert child.stdin and child.stdout
     fcntl.fcntl(child.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
     os.set_blocking(child.stdout.fileno(), False)
@@ -42,6 +48,7 @@ def pace(command: list[str], stream: bytes, size: int) -> tuple[bytes, list[floa
         received += child.stdout.read() or b""
         arrivals += [time.perf_counter() - start] * (len(received) // FRAME_BYTES - len(arrivals))
     child.communicate()
+    os.sched_setaffinity(0, cores)
     return bytes(received), arrivals
 
 
@@ -53,14 +60,15 @@ def main() -> None:
         silence = bytes(int(LEAD * SAMPLE_RATE) * SAMPLE_BYTES)
         stream = b"".join([silence, Path(folder, "heard.sigmf-data").read_bytes(), silence])
     flags = "rx --replay - --datatype ci16_le --channels 2 --output -".split()
-    received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))
-    if received != payload:
-        sys.exit("error: padsm did not deliver the bytes that were sent")
     ends = [(frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
-    delays = [1e3 * (arrival - LEAD - end) for arrival, end in zip(arrivals, ends, strict=True)]
-    centiles = statistics.quantiles(delays, n=100)
-    spread = f"median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms"
-    print(f"{len(delays)} frames: {spread}")
+    for _ in range(PASSES):
+        received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))
+        if received != payload:
+            sys.exit("error: padsm did not deliver the bytes that were sent")
+        delays = [1e3 * (arrival - LEAD - end) for arrival, end in zip(arrivals, ends, strict=True)]
+        centiles = statistics.quantiles(delays, n=100)
+        spread = f"median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms"
+        print(f"{len(delays)} frames: {spread}")
 
 
 if __name__ == "__main__":
