@@ -12,8 +12,9 @@ use crate::radio::SampleSource;
 use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
 
-/// The values read at a time: few enough to stay in the cache on their way to the receiver.
-const PIECE: usize = 12 * 1024;
+/// The bytes of the values that are given at a time: few enough to stay in the cache on their way to the
+/// receiver, and enough for the system calls to cost little.
+const PIECE: usize = 96 * 1024;
 
 pub struct Reader {
     backend: Backend,
@@ -41,12 +42,14 @@ impl Reader {
             (1..=MAX_NR).contains(&channels),
             "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract those"
         );
+        let values =
+            PIECE / if layout.datatype.is_cs16() { size_of::<Cs16>() } else { size_of::<Complex32>() };
         Ok(Self {
             backend,
             input: input.take(size.map_or(u64::MAX, |size| size.saturating_sub(layout.trailing_bytes))),
             next_header: 0,
             samples: 0,
-            buffer: vec![[0; 2]; PIECE * layout.datatype.size() / size_of::<Cs16>()],
+            buffer: vec![[0; 2]; values * layout.datatype.size() / size_of::<Cs16>()],
             held: 0..0,
             values: Vec::new(),
             layout,
