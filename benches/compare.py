@@ -35,6 +35,12 @@ def replay(padsm: str, backend: str, folder: Path, payload: bytes) -> tuple[floa
     return 8 * len(payload) / (user + system), system / (user + system), result["snr_db"]
 
 
+def against(own: list[float], peer: list[float]) -> str:
+    """The median and the range of the ratios, round by round, because a machine's speed drifts."""
+    ratios = sorted(rate / other for rate, other in zip(own, peer, strict=True))
+    return f"{statistics.median(ratios):6.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}) times"
+
+
 def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
     output("gcc", "-O2", "-o", folder / "liquid", ROOT / "benches/flexframesync.c", "-lliquid", "-lm")
     payload = record(padsm, folder, BYTES)
@@ -49,19 +55,24 @@ def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
             rates[name].append(rate)
             notes[name] = f", {system:.0%} of it in the kernel, SNR {snr:.1f} dB"
     for name, own in rates.items():
-        times = sorted(rate / peer for rate, peer in zip(own, rates[LIQUID], strict=True))
-        against = f"{statistics.median(times):5.1f} times liquid-dsp ({times[0]:.1f} to {times[-1]:.1f})"
-        print(f"{name:<30}{statistics.median(own) / 1e6:8.2f} Mbit/s {against}{notes[name]}")
+        times = against(own, rates[LIQUID])
+        print(f"{name:<30}{statistics.median(own) / 1e6:8.2f} Mbit/s {times} liquid-dsp{notes[name]}")
 
 
 def compare_detectors(padsm: str, backends: list[str], folder: Path, kernel: Path) -> None:
     flags = "-O3 -fno-strict-aliasing -ffp-contract=fast -mavx2 -mfma -DLANES=8".split()
     output("gcc", *flags, "-o", folder / "kernel", kernel)
-    limit = statistics.median(float(output(folder / "kernel")) for _ in range(ROUNDS))
-    print(f"{'bare LC-ML arithmetic, avx2':<30}{limit:8.0f} Msym/s")
-    for backend in backends:
-        rate = run(padsm, "bench", "--simd", backend, *CHANNEL)["stages"]["detector"]["slots_per_s"] / 1e6
-        print(f"{'padsm LC-ML, ' + backend:<30}{rate:8.0f} Msym/s {rate / limit:5.0%} of that")
+    limits: list[float] = []
+    rates: dict[str, list[float]] = defaultdict(list)
+    for _ in range(ROUNDS):
+        limits.append(float(output(folder / "kernel")))
+        for backend in backends:
+            stages = run(padsm, "bench", "--simd", backend, *CHANNEL)["stages"]
+            rates[backend].append(stages["detector"]["slots_per_s"] / 1e6)
+    print(f"{'bare LC-ML arithmetic, avx2':<30}{statistics.median(limits):8.0f} Msym/s")
+    for backend, own in rates.items():
+        name = f"padsm LC-ML, {backend}"
+        print(f"{name:<30}{statistics.median(own):8.0f} Msym/s {against(own, limits)} that")
 
 
 def main() -> None:
