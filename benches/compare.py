@@ -60,7 +60,7 @@ def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
 
 
 def compare_detectors(padsm: str, backends: list[str], folder: Path, kernel: Path) -> None:
-    flags = "-O3 -fno-strict-aliasing -ffp-contract=fast -mavx2 -mfma -DLANES=8".split()
+    flags = ["-O3", "-fno-strict-aliasing", "-ffp-contract=fast", "-mavx2", "-mfma", "-DLANES=8"]
     output("gcc", *flags, "-o", folder / "kernel", kernel)
     limits: list[float] = []
     rates: dict[str, list[float]] = defaultdict(list)

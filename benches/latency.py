@@ -59,7 +59,7 @@ def main() -> None:
         frames = json.loads(Path(folder, "heard.sigmf-meta").read_text())["annotations"]
         silence = bytes(int(LEAD * SAMPLE_RATE) * SAMPLE_BYTES)
         stream = b"".join([silence, Path(folder, "heard.sigmf-data").read_bytes(), silence])
-    flags = "rx --replay - --datatype ci16_le --channels 2 --output -".split()
+    flags = ["rx", "--replay", "-", "--datatype", "ci16_le", "--channels", "2", "--output", "-"]
     ends = [(frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
     for _ in range(PASSES):
         received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))

@@ -17,10 +17,8 @@ def output(*command: str | Path) -> str:
 
 def build() -> str:
     """Builds padsm, and gives its path."""
-    log = output(
-        *"cargo build --release --locked --quiet --message-format json --manifest-path".split(),
-        ROOT / "Cargo.toml",
-    )
+    flags = ["--release", "--locked", "--quiet", "--message-format=json"]
+    log = output("cargo", "build", *flags, "--manifest-path", ROOT / "Cargo.toml")
     messages = map(json.loads, log.splitlines())
     return next(str(message["executable"]) for message in messages if message.get("executable"))
 

@@ -313,7 +313,7 @@ impl Station {
         }
         if !answer.whole {
             return Ok(None);
-        } else if self.supply.passed() != (answer.bytes, answer.crc) {
+        } else if self.supply.passed() != (answer.bytes, answer.crc) || !self.supply.is_spent(INPUT_WAIT)? {
             return foreign();
         }
         self.stage = Stage::Closing;

@@ -112,6 +112,11 @@ impl Supply {
         (self.offset, self.hasher.clone().finalize())
     }
 
+    /// Whether the input is known to have nothing after what has passed.
+    pub fn is_spent(&mut self, wait: Duration) -> Result<bool> {
+        Ok(self.fill(0, wait)? && self.buffer.is_empty())
+    }
+
     /// Whether [`seek`](Self::seek) can get to this offset.
     pub fn reaches(&self, offset: u64) -> bool {
         offset >= self.offset || matches!(self.source, Source::File(_))

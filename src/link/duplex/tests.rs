@@ -123,6 +123,29 @@ fn a_restarted_base_station_resumes_from_a_file_or_a_pipe() {
 }
 
 #[test]
+fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
+    for (supply, length) in [file, pipe].into_iter().flat_map(|supply| [(supply, 100), (supply, 101)]) {
+        let (mut bench, input) = (Bench::new("office", &["modem.nt=1", "modem.nr=1"]), bytes(1));
+        let mut station = bench.station(supply(&input[..length]));
+        // The UE joins unheard, and then hears the last frame of another base station's shorter file.
+        let (mut transmitter, mut feeds) =
+            (bench.flowgraph.transmitter(&[0]).unwrap(), <[Feed; 2]>::default());
+        let (session, stage) = (station.session, message::Stage::Joining);
+        let poll = message::Poll { session, cycle: 0, stage, antenna: 0, pause: 0, beacon: 0 };
+        poll.shape(&mut transmitter, 0, &mut feeds[0]);
+        let (label, modulation) = ((crate::frame::Kind::Data, 0, true), bench.flowgraph.header().modulation);
+        transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
+        let samples = [&feeds[0].samples[..], &feeds[1].samples, &[Default::default(); 3000]].concat();
+        bench.air.terminal.push(&samples, &mut bench.air.inbox).unwrap();
+        assert!(bench.air.terminal.is_whole() && bench.air.terminal.reply().is_some());
+        match length {
+            100 => bench.assert_delivers(&mut station, &input[..100]),
+            _ => bench.assert_fails(&mut station, "not this input's"),
+        }
+    }
+}
+
+#[test]
 fn a_restarted_base_station_never_adds_to_another_file() {
     for other in [bytes(2), bytes(1)[..100].to_vec()] {
         let mut bench = Bench::new("office", &[]);
