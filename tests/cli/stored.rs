@@ -29,7 +29,7 @@ fn a_recording_decodes_with_its_sample_rate() {
     let sandbox = version_1();
     let result = sandbox.run("rx --replay heard --output out --json").exits(0).json();
     assert_eq!(sandbox.read("out"), sandbox.read("payload.txt"));
-    assert_eq!([&result["frames_ok"], &result["warnings"]], [&json!(2), &json!([])]);
+    assert_eq!([&result["frames_ok"], &result["truncated"]], [&json!(2), &json!(false)]);
     assert!((result["carrier_offset_hz"].as_f64().unwrap() - 40e3).abs() < 100.0, "{result}");
 }
 
