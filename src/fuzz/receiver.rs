@@ -165,6 +165,7 @@ fn run(bytes: &[u8]) -> bool {
         let mut note = |frame: &Frame| {
             let figures = [frame.snr_db, frame.carrier_offset];
             assert!(figures.iter().chain(frame.tap_gain_db).all(|figure| figure.is_finite()), "{frame:?}");
+            assert!(frame.constellation.iter().all(|point| point.is_finite()));
             found.push((frame.start, frame.sequence, frame.payload.map(<[u8]>::to_vec)));
         };
         let mut rest = samples;

@@ -35,6 +35,8 @@ impl Quality {
                 encoder.encode(word);
             }
         }
+        // A burst beyond the range of floats measures nothing.
+        let energy = energy.map(|energy| if energy.is_finite() { energy } else { 0.0 });
         // Rounding sets the floor when there is no noise at all.
         let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
         let powers =
@@ -73,6 +75,7 @@ pub fn constellation(
             );
         }
     }
+    points.retain(|point| point.is_finite());
 }
 
 /// Whether the reference block, which needs no decisions, shows two taps that noise will swap long

@@ -9,10 +9,12 @@ use super::training::{ALL, Fit, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::{Header, LEAD_SLOTS, Rejection, Viterbi};
 use crate::modem::{Batch, MAX_NR};
-use crate::simd::{Backend, PLANE};
+use crate::simd::{Backend, PLANE, SQUARE};
 
 /// Under this SNR a candidate is not worth reading a header from.
 const LEAST_SNR: f32 = 0.25;
+/// A side lobe has less than the inverse of this of the power that follows it.
+const OUTSHONE: f32 = 4.0;
 /// The slots of as many runs as a batch holds.
 const AT_A_TIME: usize = PLANE / RUN * RUN;
 
@@ -60,15 +62,12 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
-        // No work is done until the header is there.
-        window.get(candidate.start.sample(), LEAD_SLOTS * matched.sps())?;
-        // First the preamble alone, at the search's rough timing and frequency.
-        self.measure(window, matched, candidate, PREAMBLE_PART, 1.0)?;
-        let scale = self.training.normalise_preamble();
-        self.training.assume(self.training.coarse_frequency(candidate.frequency));
-        let rough = self.training.fit_preamble();
+        // No work is done until all that the filter may read is there, or each call would do it again.
+        let reach = LEAD_SLOTS * matched.sps() + matched.length() + SQUARE;
+        window.get(matched.at(candidate.start).0, reach)?;
+        let (rough, scale) = self.fit_roughly(window, matched, candidate)?;
         let promising = rough.signal > LEAST_SNR * rough.noise && rough.lateness.is_finite();
-        if !promising {
+        if !promising || self.is_side_lobe(window, matched, candidate, &rough, scale)? {
             return Ok(Err(Rejection::Damaged));
         }
 
@@ -91,6 +90,37 @@ impl Acquirer {
         // Far from the carrier the filter hardly passes DC, which can then be neither seen nor felt.
         let dc = fit.dc.map(|dc| if dc_gain.norm() > 0.01 { dc / dc_gain } else { Complex32::ZERO });
         Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
+    }
+
+    /// Fits the preamble alone, at the search's timing and frequency. Also gives the [`Lock::scale`].
+    fn fit_roughly(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        at: Candidate,
+    ) -> Result<(Fit, f32), Starved> {
+        self.measure(window, matched, at, PREAMBLE_PART, 1.0)?;
+        let scale = self.training.normalise_preamble();
+        self.training.assume(self.training.coarse_frequency(at.frequency));
+        Ok((self.training.fit_preamble(), scale))
+    }
+
+    /// Whether the preamble is far stronger half a slot later. The search sees no magnitudes, so without
+    /// noise it also finds the faint ringing ahead of a narrow pulse, where even the header can be read.
+    fn is_side_lobe(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        at: Candidate,
+        fit: &Fit,
+        scale: f32,
+    ) -> Result<bool, Starved> {
+        if !matched.is_narrow() {
+            return Ok(false);
+        }
+        let later = Candidate { start: at.start.plus(matched.sps() as f64 / 2.0), ..at };
+        let (other, other_scale) = self.fit_roughly(window, matched, later)?;
+        Ok(other.signal * (scale / other_scale).powi(2) > OUTSHONE * fit.signal)
     }
 
     /// Filters the first `slots` of the training.

@@ -105,6 +105,11 @@ impl MatchedFilter {
         self.table[0].value.len()
     }
 
+    /// Whether the pulse leaves much of its slot empty.
+    pub fn is_narrow(&self) -> bool {
+        self.search_phases > 2
+    }
+
     /// Whether 16-bit samples can be filtered as they are.
     pub fn suits_integers(&self) -> bool {
         self.length() <= LONGEST_IN_INTEGERS

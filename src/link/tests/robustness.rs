@@ -4,7 +4,7 @@ use num_complex::Complex32;
 use rand::RngExt;
 
 use super::bench::Bench;
-use crate::frame::MAX_PAYLOAD;
+use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
 use crate::link::Receiver;
 use crate::math::{complex_gaussian, from_db, phasor, random, to_db};
 use crate::modem::{MAX_NR, Modulation};
@@ -243,6 +243,35 @@ fn a_drop_in_a_frame_too_long_to_keep_does_not_hide_the_next() {
     let frame = samples.len() / 12;
     samples.drain(4 * (frame / 10)..4 * (frame * 9 / 10));
     assert_eq!(bench.delivered_from(&samples), [1, 2]);
+}
+
+#[test]
+fn without_noise_the_ringing_ahead_of_a_narrow_pulse_is_not_taken_for_the_frame() {
+    for (pulse, sps) in [(Pulse::HalfSine, 6), (Pulse::Hann, 6), (Pulse::Hann, 7), (Pulse::HalfSine, 16)] {
+        for delay in [0.0, 0.2, 0.37, 0.8] {
+            let waveform = Waveform::new(pulse, sps, 0.5).unwrap();
+            let bench = Bench::new(Modulation::default(), 2, waveform, 0.0).offset(0.0, 0.0, delay);
+            let mut bench = Bench { length: 100, ..bench };
+            bench.setup.impairments.noise_figure_db = None;
+            assert_eq!(bench.delivered(&bench.run(6)), [0, 1, 2, 3, 4, 5], "{waveform}, {delay}");
+        }
+    }
+}
+
+#[test]
+fn a_body_too_strong_for_floats_leaves_every_figure_finite() {
+    let bench = Bench::typical();
+    let mut samples = bench.samples(1);
+    samples[2 * 4 * (LEAD_SLOTS + 20)..].iter_mut().for_each(|sample| *sample *= 1e25);
+    let (mut receiver, mut frames) =
+        (Receiver::new(Waveform::default(), 2).unwrap().with_constellation(true), 0);
+    samples.extend([Complex32::ZERO; 1000]);
+    receiver.push(&samples, |frame| {
+        assert!(frame.snr_db.is_finite() && frame.tap_gain_db.iter().all(|gain| gain.is_finite()));
+        assert!(frame.constellation.iter().all(|point| point.is_finite()));
+        frames += 1;
+    });
+    assert_eq!(frames, 1);
 }
 
 /// The frames, good or bad, that a receiver reports in so many millions of samples of noise.
