@@ -14,15 +14,20 @@
 // They panic when the stream is full or closed.
 #![cfg_attr(not(test), deny(clippy::print_stdout, clippy::print_stderr))]
 
+mod air;
 mod analysis;
+mod cancel;
+mod chain;
 mod channel;
 mod cli;
 mod error;
+mod files;
 mod flowgraph;
 mod frame;
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
 pub mod fuzz;
-mod link;
+pub mod jobs;
+mod mac;
 mod math;
 mod modem;
 mod plot;
@@ -42,13 +47,13 @@ mod text;
 mod virtual_radio;
 mod waveform;
 
+pub use chain::{Frame, Receiver, Transmitter};
 pub use channel::Emulator;
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::Error;
 pub use flowgraph::Flowgraph;
 pub use frame::{BitErrors, Fec};
-pub use link::{Frame, Receiver, Transmitter};
 pub use modem::{Detector, Modulation};
 pub use num_complex::Complex32;
 pub use selection::Sweep;

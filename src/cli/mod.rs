@@ -2,7 +2,6 @@
 
 pub mod commands;
 mod device;
-mod files;
 mod interrupt;
 mod monitor;
 mod origin;
@@ -14,6 +13,7 @@ mod replay;
 mod report;
 mod settings;
 mod shipped;
+mod terminal;
 mod transfer;
 mod values;
 
@@ -24,6 +24,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser};
 
 use crate::error::{Error, Result, require};
+use crate::files;
 use crate::simd::Backend;
 use commands::Command;
 use report::Report;
@@ -117,7 +118,7 @@ fn start_logging(verbose: bool) {
         log::Level::Warn => writeln!(out, "warning: {}", record.args()),
         _ => writeln!(out, "{}", record.args()),
     })
-    .target(env_logger::Target::Pipe(Box::new(monitor::Log)))
+    .target(env_logger::Target::Pipe(Box::new(terminal::Log)))
     .init();
 }
 

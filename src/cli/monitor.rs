@@ -4,25 +4,22 @@
 
 mod screen;
 mod shot;
-mod terminal;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use clap::Args;
-use num_complex::Complex32;
 
-pub use terminal::{Log, restore_terminal};
-
-use super::files::Output;
+use super::interrupt;
 use super::progress::Progress;
+use super::terminal::{REFRESH, Terminal};
 use crate::error::{Result, require};
-use terminal::Terminal;
+use crate::files::Output;
+pub(crate) use crate::jobs::View;
+use crate::jobs::{self, Control};
 
-const REFRESH: Duration = Duration::from_millis(100);
-
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct Watch {
     /// Show a live view on the terminal. q or Ctrl-C stops the run
     #[arg(long)]
@@ -30,39 +27,6 @@ pub struct Watch {
     /// Save the live view as it is at the end, as .svg
     #[arg(long, value_name = "FILE")]
     pub screenshot: Option<PathBuf>,
-}
-
-/// Everything that the live view shows.
-#[derive(Clone)]
-pub(crate) struct View {
-    title: String,
-    pub started: Instant,
-    levels_title: String,
-    levels: Vec<f64>,
-    chosen: Vec<usize>,
-    pub points: Vec<Complex32>,
-    pub readings: Vec<(&'static str, String)>,
-    /// A few words for the progress bar.
-    pub status: String,
-}
-
-impl View {
-    pub fn new(title: String) -> Self {
-        Self {
-            title,
-            started: Instant::now(),
-            levels_title: String::new(),
-            levels: Vec::new(),
-            chosen: Vec::new(),
-            points: Vec::new(),
-            readings: Vec::new(),
-            status: String::new(),
-        }
-    }
-
-    pub fn set_levels(&mut self, title: &str, unit: &str, levels: Vec<f64>, chosen: &[usize]) {
-        (self.levels_title, self.levels, self.chosen) = (format!("{title}, {unit}"), levels, chosen.into());
-    }
 }
 
 enum Display {
@@ -81,6 +45,48 @@ impl Watch {
         self.monitor || self.screenshot.is_some()
     }
 
+    /// Runs a job under Ctrl-C, and shows its progress or its live view.
+    pub fn run<T>(&self, job: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
+        let is_svg =
+            |path: &PathBuf| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg"));
+        require!(self.screenshot.iter().all(is_svg), "--screenshot writes SVG; end its name with .svg");
+        let (cancel, screenshot) =
+            (interrupt::cancel()?, self.screenshot.as_deref().map(Output::create).transpose()?);
+        if self.monitor && !io::stderr().is_terminal() {
+            log::warn!("--monitor needs a terminal on standard error; showing plain progress");
+        }
+        let (mut view, mut display, mut last) = (View::default(), None, None);
+        let result =
+            job(&mut Control::new().with_cancel(cancel).with_progress(|progress: &jobs::Progress| {
+                if progress.finished {
+                    (progress.fill)(&mut view);
+                    last.get_or_insert_with(|| view.clone());
+                    display = None;
+                    return;
+                }
+                let display = display.get_or_insert_with(|| {
+                    view = View::default();
+                    (progress.fill)(&mut view);
+                    let wanted = self.monitor && last.is_none() && io::stderr().is_terminal();
+                    match wanted
+                        .then(|| Terminal::open(view.clone(), interrupt::request))
+                        .and_then(|opened| opened.inspect_err(|error| log::warn!("{error}")).ok())
+                    {
+                        Some(terminal) => Display::Terminal(terminal, Instant::now()),
+                        None => Display::Progress(Progress::new(progress.total)),
+                    }
+                });
+                display.update(progress.done, &mut view, progress.fill);
+            }));
+        drop(display);
+        let result = result?;
+        if let Some(mut output) = screenshot {
+            output.put(shot::svg(&last.unwrap_or(view)).as_bytes())?;
+            output.finish(true)?;
+        }
+        Ok(result)
+    }
+
     /// Starts to show work of `total` steps, if that is known.
     pub fn start(&self, view: View, total: Option<u64>) -> Result<Live> {
         let is_svg =
@@ -88,7 +94,7 @@ impl Watch {
         require!(self.screenshot.iter().all(is_svg), "--screenshot writes SVG; end its name with .svg");
         let screenshot = self.screenshot.as_deref().map(Output::create).transpose()?;
         let display = if self.monitor && io::stderr().is_terminal() {
-            Display::Terminal(Terminal::open(view.clone())?, Instant::now())
+            Display::Terminal(Terminal::open(view.clone(), interrupt::request)?, Instant::now())
         } else {
             if self.monitor {
                 log::warn!("--monitor needs a terminal on standard error; showing plain progress");
@@ -99,21 +105,32 @@ impl Watch {
     }
 }
 
-impl Live {
+/// Runs a job under Ctrl-C, and shows its progress.
+pub fn run<T>(job: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
+    Watch::default().run(job)
+}
+
+impl Display {
     /// Lets `fill` bring the view up to date, if it is time to. It is cheap to call often.
-    pub fn update(&mut self, done: u64, fill: impl FnOnce(&mut View)) {
-        match &mut self.display {
-            Display::Terminal(terminal, due) if Instant::now() >= *due => {
+    fn update(&mut self, done: u64, view: &mut View, fill: impl FnOnce(&mut View)) {
+        match self {
+            Self::Terminal(terminal, due) if Instant::now() >= *due => {
                 *due = Instant::now() + REFRESH;
-                fill(&mut self.view);
-                terminal.offer(&self.view);
+                fill(view);
+                terminal.offer(view);
             }
-            Display::Terminal(..) => {}
-            Display::Progress(progress) => progress.update(done, || {
-                fill(&mut self.view);
-                self.view.status.clone()
+            Self::Terminal(..) => {}
+            Self::Progress(progress) => progress.update(done, || {
+                fill(view);
+                view.status.clone()
             }),
         }
+    }
+}
+
+impl Live {
+    pub fn update(&mut self, done: u64, fill: impl FnOnce(&mut View)) {
+        self.display.update(done, &mut self.view, fill);
     }
 
     /// Gives the terminal back, and saves the screenshot of the final state.

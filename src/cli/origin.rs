@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::{Report, files};
+use super::Report;
 use crate::error::Result;
-use crate::link::{Sent, Source};
+use crate::files;
+use crate::jobs::source::{Sent, Source};
 
 #[derive(Args)]
 pub struct Origin {

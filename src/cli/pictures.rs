@@ -5,8 +5,8 @@ use std::path::Path;
 use num_complex::Complex32;
 
 use super::Report;
-use super::files::Output;
 use crate::error::Result;
+use crate::files::Output;
 use crate::math::phasor;
 use crate::modem::Modulation;
 use crate::plot::{Axis, Figure, Format, Mark, Panel, Series};

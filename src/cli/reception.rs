@@ -12,13 +12,14 @@ use serde_json::json;
 
 pub use destination::Destination;
 
-use super::files::Output;
 use super::monitor::View;
 use super::pictures::Picture;
+use crate::chain::{Frame, Statistics};
 use crate::error::{Error, Result};
+use crate::files::Output;
 use crate::frame::Kind;
-use crate::link::duplex::Inbox;
-use crate::link::{Delivery, Frame, Sink, Statistics};
+use crate::jobs::delivery::{Delivery, Sink};
+use crate::mac::Inbox;
 use crate::modem::Modulation;
 use crate::text::{list, si};
 

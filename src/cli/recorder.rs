@@ -9,9 +9,9 @@ use num_complex::Complex32;
 use serde_json::Value;
 
 use super::Report;
-use super::files::{Output, is_standard_output, keep_apart};
+use crate::chain::Frame;
 use crate::error::{Result, require};
-use crate::link::Frame;
+use crate::files::{Output, is_standard_output, keep_apart};
 use crate::radio::FeedSink;
 use crate::recording::{DATA, Description, META, Name, TAPS, Verdict, annotation};
 use crate::samples::{Cs16, Samples};

@@ -7,9 +7,10 @@ use std::time::Duration;
 use clap::Args;
 use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 
+use super::Global;
 use super::settings::Settings;
-use super::{Global, files};
 use crate::error::{Error, Result, require};
+use crate::files;
 use crate::flowgraph::Flowgraph;
 use crate::flowgraph::units::HERTZ;
 use crate::recording::{DATA, Datatype, Layout, META, Meta, Name, Reader};

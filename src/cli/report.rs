@@ -5,9 +5,10 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
+use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::files::Output;
+use crate::files::Output;
 
 /// The version of the JSON objects. Keys are only ever added, so it has not had to change.
 const VERSION: u32 = 1;
@@ -39,6 +40,14 @@ impl Report {
     /// Adds a key to the JSON object.
     pub fn key(&mut self, key: &str, value: impl Into<Value>) {
         self.json.insert(key.into(), value.into());
+    }
+
+    /// Adds the keys of a job's result.
+    pub fn keys(&mut self, result: &impl Serialize) {
+        match serde_json::to_value(result) {
+            Ok(Value::Object(keys)) => self.json.extend(keys),
+            _ => unreachable!("a job's result is a struct"),
+        }
     }
 
     pub fn print(self, json: bool) -> anyhow::Result<ExitCode> {

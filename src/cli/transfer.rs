@@ -6,11 +6,12 @@ use std::path::Path;
 use clap::Args;
 use serde_json::{Value, json};
 
+use super::Report;
 use super::values::within;
-use super::{Report, files};
 use crate::error::{Error, Result};
+use crate::files;
 use crate::flowgraph::Flowgraph;
-use crate::link::duplex::{Outcome, Station, Supply};
+use crate::mac::{Outcome, Station, Supply};
 use crate::text::{list, si};
 
 /// The changes of taps that the text shows.

@@ -1,11 +1,12 @@
 //! The keys of the two-way link and of a channel that changes, and the two ends that they make.
 
 use super::{Draft, Flowgraph, Medium, units};
+use crate::air::Channels;
+use crate::chain::Receiver;
 use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
 use crate::error::Result;
 use crate::frame::frame_slots;
-use crate::link::Receiver;
-use crate::link::duplex::{Channels, Policy, Settings, Station, Supply, Terminal};
+use crate::mac::{Policy, Settings, Station, Supply, Terminal};
 use crate::math::from_db;
 use crate::selection::{Rule, Sweep};
 use crate::text::si;

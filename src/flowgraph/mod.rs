@@ -20,13 +20,13 @@ pub use draft::Draft;
 pub use hardware::Hardware;
 pub use keys::SHIPPED;
 
+use crate::air::EmulatedListener;
+use crate::chain::{Receiver, Transmitter};
 use crate::channel::{Emulator, Fading, Propagation, Setup};
 use crate::error::Error;
 use crate::frame::{Fec, Header, Kind};
-use crate::link::{Receiver, Transmitter};
 use crate::math::to_db;
 use crate::modem::{Detector, Modulation};
-use crate::radio::EmulatedListener;
 use crate::selection::{self, Meter, Plan, Rule, Sweep, sound_strongest};
 use crate::simd::Backend;
 use crate::waveform::Waveform;

@@ -6,12 +6,12 @@ use num_complex::Complex32;
 
 use super::Target;
 use super::input::Input;
+use crate::chain::{Frame, Receiver, Transmitter};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
-use crate::link::duplex::message::Answer;
-use crate::link::duplex::{Air, Inbox, Outcome, Supply, Timing};
-use crate::link::{Frame, Receiver, Transmitter};
+use crate::mac::message::Answer;
+use crate::mac::{Air, Inbox, Outcome, Supply, Timing};
 use crate::modem::Modulation;
 use crate::selection::Listener;
 use crate::simd::Backend;

@@ -1,10 +1,7 @@
 //! Where samples go to and come from. A sweep listens through [`crate::selection::Listener`].
 
-mod emulated;
 #[cfg(feature = "soapy")]
 pub mod soapy;
-
-pub use emulated::EmulatedListener;
 
 use crate::error::Result;
 use crate::samples::Samples;

@@ -11,7 +11,7 @@ use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, open_supply, report_station};
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Error;
-use crate::link::duplex::Policy;
+use crate::mac::Policy;
 use crate::text::{list, si};
 
 /// Be the base station: send a file to `padsm ue` whole, and follow the UE with the taps

@@ -6,8 +6,8 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, Args, CommandFactory, ValueHint};
 use clap_complete::Shell;
 
-use crate::cli::files::Output;
 use crate::cli::{Cli, Global, Report};
+use crate::files::Output;
 
 /// The choices of the flags that clap takes as text, so that they are checked as a file's keys are.
 const CHOICES: [(&str, &[&str]); 10] = [

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering;
 use clap::Args;
 use num_complex::Complex32;
 
+use crate::chain::{Frame, Receiver, Statistics};
 use crate::cli::progress::Progress;
 use crate::cli::recorder::{Recorder, Storage};
 use crate::cli::replay::{Format, Replay};
@@ -15,7 +16,6 @@ use crate::cli::settings::{Settings, describe};
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Budget;
-use crate::link::{Frame, Receiver, Statistics};
 use crate::modem::Modulation;
 use crate::radio::SampleSource;
 use crate::recording::{Description, Name, TAPS};

@@ -6,10 +6,10 @@ use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 
-use crate::cli::files::Output;
 use crate::cli::shipped::{FILES, Shipped};
 use crate::cli::{Global, Report};
 use crate::error::{Result, require};
+use crate::files::Output;
 
 /// Write out a shipped flowgraph, to run or to edit
 #[derive(Args)]

@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use clap::Args;
 
+use crate::chain::Frame;
 use crate::cli::monitor::View;
 use crate::cli::origin::{Origin, report_sent};
 use crate::cli::reception::{Destination, Reception};
@@ -16,7 +17,7 @@ use crate::cli::settings::Settings;
 use crate::cli::transfer::Timeout;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Error;
-use crate::link::{Frame, Pipeline};
+use crate::jobs::link::pipeline::Pipeline;
 use summary::Summary;
 
 /// Sweep an emulated waveguide, pick its taps, and send data through it

@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering;
 
 use clap::{ArgGroup, Args};
 
+use crate::chain::{Diagnosis, Frame};
 use crate::cli::device::{Patience, RadioFlags, Receiving};
-use crate::cli::files::keep_apart;
 use crate::cli::monitor::View;
 use crate::cli::reception::{Destination, Reception};
 use crate::cli::recorder::{Recorder, Storage};
@@ -14,8 +14,8 @@ use crate::cli::replay::{Format, Replay};
 use crate::cli::settings::Settings;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Result;
+use crate::files::keep_apart;
 use crate::flowgraph::{Flowgraph, Medium};
-use crate::link::{Diagnosis, Frame};
 use crate::radio::SampleSource;
 use crate::recording::Description;
 use crate::text::si;

@@ -10,12 +10,12 @@ use std::sync::atomic::Ordering;
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, Scanning, SwitchFlags};
-use crate::cli::files::keep_all_apart;
 use crate::cli::monitor::{View, Watch};
 use crate::cli::pictures::Picture;
 use crate::cli::settings::Settings;
 use crate::cli::values::within;
 use crate::cli::{Global, Report, interrupt};
+use crate::files::keep_all_apart;
 use crate::flowgraph::Flowgraph;
 use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use figure::History;

@@ -13,7 +13,7 @@ use crate::cli::settings::{Settings, report_taps};
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::link::{Sent, Source};
+use crate::jobs::source::{Sent, Source};
 use crate::radio::FeedSink;
 use crate::recording::Description;
 use crate::text::{list, si};

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use crate::cli::Report;
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::link::duplex::Air;
+use crate::mac::Air;
 use crate::radio::{FeedSink, SampleSource};
 use crate::samples::Samples;
 use crate::selection::Listener;

@@ -8,7 +8,7 @@ use super::account;
 use crate::cli::{Report, interrupt};
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::link::duplex::{Air, Timing};
+use crate::mac::{Air, Timing};
 use crate::radio::soapy::Device;
 use crate::rig::Transceiver;
 use crate::selection::Listener;

@@ -8,7 +8,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::canvas::{Canvas, Points};
 use ratatui::widgets::{Block, Paragraph, Widget};
 
-use super::View;
+use crate::jobs::View;
 
 const READING_ROWS: u16 = 5;
 /// The constellation is shown out to this magnitude.

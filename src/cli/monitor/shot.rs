@@ -5,7 +5,7 @@ use ratatui::layout::Rect;
 use ratatui::style::{Color, Modifier};
 use ratatui::widgets::Widget;
 
-use super::View;
+use crate::jobs::View;
 
 /// The size of a cell, in pixels.
 const WIDTH: u16 = 10;

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use serde_json::{Value, json};
 
 use super::{Ending, Reception, failure, spell_rate};
-use crate::cli::files::is_standard_output;
+use crate::chain::Statistics;
 use crate::cli::{Report, pictures};
 use crate::error::Result;
+use crate::files::is_standard_output;
 use crate::frame::BitErrors;
-use crate::link::Statistics;
 use crate::text::list;
 
 /// The runs of lost frames that the text shows.

@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::{Optional, Reception};
+use crate::chain::Statistics;
 use crate::cli::Global;
-use crate::cli::files::{Output, is_standard_output, keep_all_apart};
 use crate::cli::monitor::Watch;
 use crate::cli::pictures::Picture;
 use crate::error::{Result, require};
-use crate::link::{Delivery, Statistics};
+use crate::files::{Output, is_standard_output, keep_all_apart};
+use crate::jobs::delivery::Delivery;
 use crate::modem::Modulation;
 
 #[derive(Args)]

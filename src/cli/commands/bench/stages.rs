@@ -7,10 +7,10 @@ use anyhow::{Context, Result, ensure};
 use num_complex::Complex32;
 use rand::Rng;
 
+use crate::chain::{Decider, Frame, Receiver};
 use crate::error::require;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{self, Body, Header};
-use crate::link::{Decider, Frame, Receiver};
 use crate::math::{complex_gaussian, random};
 use crate::modem::{Batch, Blocks};
 use crate::samples::{Cs16, Samples};

@@ -1,10 +1,10 @@
 //! What the one-way and the two-way link both show, before their frames and after them.
 
+use crate::chain::Statistics;
 use crate::cli::Report;
 use crate::cli::monitor::View;
 use crate::cli::settings::{describe, report_taps};
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::link::Statistics;
 use crate::selection::{Rule, Sweep};
 use crate::text::{list, si};
 

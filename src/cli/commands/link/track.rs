@@ -2,13 +2,14 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::air::EmulatedAir;
+use crate::chain::Frame;
 use crate::cli::Report;
 use crate::cli::pictures::Picture;
 use crate::cli::progress::Progress;
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::link::Frame;
-use crate::link::duplex::{EmulatedAir, Inbox, Policy, Station, Supply};
+use crate::mac::{Inbox, Policy, Station, Supply};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, si};
 

@@ -6,14 +6,15 @@ use std::time::Instant;
 
 use super::track::Track;
 use super::{Link, Summary};
-use crate::cli::files::keep_apart;
+use crate::air::EmulatedAir;
 use crate::cli::monitor::View;
 use crate::cli::pictures::Picture;
 use crate::cli::reception::{Ending, Reception};
 use crate::cli::transfer::{open_supply, report_station};
 use crate::cli::{Global, Report, interrupt};
+use crate::files::keep_apart;
 use crate::flowgraph::Flowgraph;
-use crate::link::duplex::{EmulatedAir, Outcome, Station};
+use crate::mac::{Outcome, Station};
 
 impl Link {
     pub(super) fn run_two_way(

@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::results::{Results, csv};
 use crate::cli::Report;
-use crate::cli::files::Output;
 use crate::error::{Result, require};
+use crate::files::Output;
 use crate::plot::{Figure, Format};
 use crate::text::list;
 

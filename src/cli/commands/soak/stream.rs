@@ -4,9 +4,9 @@ use std::io::{self, Read};
 
 use rand::Rng;
 
+use crate::chain::Frame;
 use crate::error::Result;
-use crate::link::Frame;
-use crate::link::duplex::Inbox;
+use crate::mac::Inbox;
 use crate::math::{Random, random};
 
 /// The stream of random numbers.

@@ -8,10 +8,11 @@ use std::time::Duration;
 use crossbeam::channel::{RecvTimeoutError, bounded};
 
 use super::stream::{Checker, Stream};
+use crate::air::{EmulatedAir, Fault, Faults};
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::frame_slots;
-use crate::link::duplex::{EmulatedAir, Fault, Faults, Outcome, Supply};
+use crate::mac::{Outcome, Supply};
 use crate::text::si;
 
 /// The link has stalled when nothing arrives for this many times the longest fault.

@@ -5,8 +5,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Method;
 use crate::cli::Report;
-use crate::cli::files::Output;
 use crate::error::{Error, Result};
+use crate::files::Output;
 use crate::selection::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, Survey};
 
 pub struct Table {

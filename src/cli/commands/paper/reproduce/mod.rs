@@ -15,9 +15,9 @@ use clap::Args;
 
 use super::model::count;
 use super::results::{Row, csv};
-use crate::cli::files::Output;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Error, Result};
+use crate::files::Output;
 use crate::plot::{Figure, Format};
 use crate::text::si;
 use claim::{Claim, Verdict};

@@ -1,8 +1,8 @@
 //! A week at 200 MS/s, by starting where the counters would then stand.
 
 use super::bench::{Bench, Heard};
+use crate::chain::{Receiver, Transmitter};
 use crate::frame::{Kind, SEQUENCE_PERIOD};
-use crate::link::{Receiver, Transmitter};
 use crate::modem::Modulation;
 use crate::waveform::{Feed, Waveform};
 

@@ -7,9 +7,9 @@ use num_complex::Complex32;
 
 use super::message::{Answer, Poll, Stage};
 use super::{Air, WINDOW};
+use crate::chain::{Frame, Receiver, Transmitter};
 use crate::error::Result;
 use crate::frame::{Kind, SEQUENCE_PERIOD};
-use crate::link::{Frame, Receiver, Transmitter};
 use crate::selection::beacon;
 use crate::waveform::{Feed, Waveform};
 

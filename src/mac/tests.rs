@@ -5,8 +5,9 @@ use std::io::{Cursor, Seek, Write};
 use rand::Rng;
 
 use super::*;
+use crate::air::EmulatedAir;
+use crate::chain::Frame;
 use crate::flowgraph::Flowgraph;
-use crate::link::Frame;
 use crate::math::random;
 
 impl Inbox for Vec<u8> {

@@ -1,7 +1,7 @@
 //! The two control frames. `docs/air-format.md` is their specification.
 
+use crate::chain::{Frame, Transmitter};
 use crate::frame::Kind;
-use crate::link::{Frame, Transmitter};
 use crate::modem::Modulation;
 use crate::waveform::Feed;
 
@@ -130,7 +130,7 @@ impl Answer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::link::Receiver;
+    use crate::chain::Receiver;
     use crate::waveform::Waveform;
 
     /// Gives `check` the one frame that `shape` makes.

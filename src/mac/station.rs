@@ -8,12 +8,12 @@ use num_complex::Complex32;
 
 pub use sweeper::Sweeper;
 
+use super::arq::Outbox;
 use super::message::{Answer, LONGEST_ANSWER_SLOTS, Poll, Stage};
-use super::outbox::Outbox;
 use super::{Air, Policy, Supply, Timing};
+use crate::chain::{Receiver, Transmitter};
 use crate::error::Result;
 use crate::frame::{Kind, SEQUENCE_PERIOD};
-use crate::link::{Receiver, Transmitter};
 use crate::modem::Modulation;
 use crate::selection::Plan;
 use crate::text::si;

@@ -3,10 +3,8 @@
 //! The base station leads every cycle, and the UE speaks only when it is polled, so neither needs
 //! timestamps. Both count time in samples, and know the world only through an [`Air`].
 
-mod emulated;
-mod faults;
+mod arq;
 pub mod message;
-mod outbox;
 mod station;
 mod supply;
 mod terminal;
@@ -14,11 +12,9 @@ mod tracker;
 
 use num_complex::Complex32;
 
-pub use emulated::{Channels, EmulatedAir};
-pub use faults::{Fault, Faults};
 pub use station::{Outcome, Settings, Station};
 pub use supply::Supply;
-pub use terminal::{Inbox, Terminal};
+pub use terminal::{Inbox, Reply, Terminal};
 pub use tracker::Policy;
 
 use crate::error::Result;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 
-use super::Transmitter;
+use crate::chain::Transmitter;
 use crate::error::{Error, Result};
 use crate::waveform::Feed;
 

@@ -9,9 +9,10 @@ use std::thread::{Builder, Scope, ScopedJoinHandle};
 use crossbeam::channel::{self, bounded};
 
 use super::ring::{self, ring};
-use super::{Frame, Receiver, Sent, Source, Transmitter};
+use crate::chain::{Frame, Receiver, Transmitter};
 use crate::channel::Emulator;
 use crate::error::{Error, Result};
+use crate::jobs::source::{Sent, Source};
 use crate::waveform::Feed;
 
 /// The pieces of feed, and the received values, that may wait between stages.
@@ -110,8 +111,8 @@ mod tests {
     use std::io::{self, Read};
 
     use super::*;
+    use crate::chain::tests::bench::Bench;
     use crate::channel::Fading;
-    use crate::link::tests::bench::Bench;
     use crate::simd::Backend;
 
     fn pipeline() -> Pipeline {

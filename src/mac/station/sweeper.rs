@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 use super::Settings;
 use crate::error::Result;
-use crate::link::duplex::tracker::Tracker;
-use crate::link::duplex::{Air, Policy, Timing};
+use crate::mac::tracker::Tracker;
+use crate::mac::{Air, Policy, Timing};
 use crate::math::to_db;
 use crate::modem::MAX_NR;
 use crate::selection::{Meter, Sounded, sound};

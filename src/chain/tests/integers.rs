@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::bench::{Bench, Heard};
-use crate::link::Receiver;
+use crate::chain::Receiver;
 use crate::modem::{MAX_NR, Modulation};
 use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::link::{Frame, Receiver, Transmitter};
+use crate::chain::{Frame, Receiver, Transmitter};
 use crate::math::{complex_gaussian, from_db, phasor, random};
 use crate::modem::Modulation;
 use crate::waveform::{Feed, Pulse, Waveform};

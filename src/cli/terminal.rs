@@ -10,9 +10,11 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::crossterm::{cursor, execute, terminal};
 
-use super::{REFRESH, View};
-use crate::cli::interrupt;
 use crate::error::{Error, Result};
+use crate::jobs::View;
+
+/// The time between two drawings of the view.
+pub const REFRESH: Duration = Duration::from_millis(100);
 
 /// The log so far, while the view has the terminal.
 static HELD: Mutex<Option<Vec<u8>>> = Mutex::new(None);
@@ -50,7 +52,8 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    pub fn open(view: View) -> Result<Self> {
+    /// `quit` is called for q and for Ctrl-C.
+    pub fn open(view: View, quit: fn()) -> Result<Self> {
         *HELD.lock().unwrap_or_else(PoisonError::into_inner) = Some(Vec::new());
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
@@ -63,7 +66,7 @@ impl Terminal {
         let started = terminal::enable_raw_mode()
             .and_then(|()| execute!(io::stderr(), terminal::EnterAlternateScreen))
             .and_then(|()| {
-                std::thread::Builder::new().name("monitor".into()).spawn(move || draw(view, &offered))
+                std::thread::Builder::new().name("monitor".into()).spawn(move || draw(view, &offered, quit))
             });
         this.thread = Some(started.map_err(Error::io("cannot show the live view"))?);
         Ok(this)
@@ -87,7 +90,7 @@ impl Drop for Terminal {
     }
 }
 
-fn draw(mut view: View, offered: &Receiver<View>) -> io::Result<()> {
+fn draw(mut view: View, offered: &Receiver<View>, quit: fn()) -> io::Result<()> {
     let mut run = || {
         let mut terminal = ratatui::Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?;
         loop {
@@ -102,7 +105,7 @@ fn draw(mut view: View, offered: &Receiver<View>) -> io::Result<()> {
                 let Event::Key(key) = event::read()? else { continue };
                 let ctrl_c = key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);
                 if key.is_press() && (ctrl_c || key.code == KeyCode::Char('q')) {
-                    interrupt::request();
+                    quit();
                 }
             }
         }

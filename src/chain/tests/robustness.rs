@@ -4,8 +4,8 @@ use num_complex::Complex32;
 use rand::RngExt;
 
 use super::bench::Bench;
+use crate::chain::Receiver;
 use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
-use crate::link::Receiver;
 use crate::math::{complex_gaussian, from_db, phasor, random, to_db};
 use crate::modem::{MAX_NR, Modulation};
 use crate::simd::Backend;

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::RangeInclusive;
 
-use super::Frame;
+use crate::chain::Frame;
 use crate::frame::SEQUENCE_PERIOD;
 
 /// The most runs of lost frames that are listed. Later ones are only counted.

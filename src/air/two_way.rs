@@ -5,12 +5,11 @@
 use num_complex::Complex32;
 use rand::RngExt;
 
-use super::terminal::Reply;
-use super::{Air, Faults, Inbox, Terminal, Timing};
+use super::{EmulatedListener, Faults};
 use crate::channel::{Emulator, Setup};
 use crate::error::Result;
+use crate::mac::{Air, Inbox, Reply, Terminal, Timing};
 use crate::math::{Random, random};
-use crate::radio::EmulatedListener;
 use crate::selection::Listener;
 use crate::waveform::{Feed, tap_code};
 

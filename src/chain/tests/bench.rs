@@ -5,9 +5,9 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 use rand::Rng;
 
+use crate::chain::{Frame, Receiver, Transmitter};
 use crate::channel::{Emulator, Fading, Setup};
 use crate::frame::{BitErrors, Fec};
-use crate::link::{Frame, Receiver, Transmitter};
 use crate::math::{phasor, random, to_db};
 use crate::modem::{Detector, Modulation};
 use crate::simd::Backend;

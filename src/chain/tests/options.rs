@@ -2,9 +2,9 @@
 
 use super::bench::Bench;
 use super::sensitivity::{crossing, sample_level};
+use crate::chain::Frame;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{BitErrors, Fec};
-use crate::link::Frame;
 use crate::modem::{Detector, Modulation};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::simd::Backend;

@@ -1,0 +1,83 @@
+//! A caller's hold on a running job: cancellation in, progress out.
+
+use super::View;
+use crate::cancel::Cancel;
+
+/// What every job is run with. The default never cancels, and ignores the progress.
+///
+/// ```
+/// # use padsm::jobs::{Cancel, Control};
+/// let cancel = Cancel::new();
+/// let control = Control::new()
+///     .with_cancel(cancel.clone())
+///     .with_progress(|progress| eprintln!("{}: {}", progress.done, progress.status()));
+/// ```
+#[derive(Default)]
+pub struct Control<'a> {
+    pub(crate) cancel: Cancel,
+    listener: Option<Listener<'a>>,
+}
+
+type Listener<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
+
+/// How far a job has come.
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// The steps that are done. The job chooses what a step is, such as a frame or a byte.
+    pub done: u64,
+    /// The steps in all, if that is known.
+    pub total: Option<u64>,
+    /// Whether this is the state in which a stage of the job ends. Another stage may follow.
+    pub finished: bool,
+    /// Brings a live view up to date.
+    pub(crate) fill: &'a dyn Fn(&mut View),
+}
+
+impl Progress<'_> {
+    /// The state in a few words. They are only put together here, so call it when they will be shown.
+    pub fn status(&self) -> String {
+        let mut view = View::default();
+        (self.fill)(&mut view);
+        view.status
+    }
+}
+
+impl<'a> Control<'a> {
+    /// One that never cancels, and ignores the progress.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Stops the job once `cancel` is set.
+    pub fn with_cancel(self, cancel: Cancel) -> Self {
+        Self { cancel, ..self }
+    }
+
+    /// Calls `listener` as the job goes on. That may be for every frame, so it has to be quick.
+    pub fn with_progress(self, listener: impl FnMut(&Progress) + Send + 'a) -> Self {
+        Self { listener: Some(Box::new(listener)), ..self }
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancel.is_cancelled()
+    }
+
+    /// Reports progress with a few words about it.
+    pub(crate) fn status(&mut self, done: u64, total: Option<u64>, status: impl Fn() -> String) {
+        self.show(done, total, |view| view.status = status());
+    }
+
+    /// Reports progress with a whole live view.
+    pub(crate) fn show(&mut self, done: u64, total: Option<u64>, fill: impl Fn(&mut View)) {
+        self.tell(&Progress { done, total, finished: false, fill: &fill });
+    }
+
+    /// Ends a stage. A screenshot shows the view of the first stage that ends.
+    pub(crate) fn finish(&mut self, done: u64, fill: impl Fn(&mut View)) {
+        self.tell(&Progress { done, total: Some(done), finished: true, fill: &fill });
+    }
+
+    fn tell(&mut self, progress: &Progress) {
+        self.listener.iter_mut().for_each(|listener| listener(progress));
+    }
+}

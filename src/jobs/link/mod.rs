@@ -1,0 +1,4 @@
+//! The whole link in one process.
+
+pub mod pipeline;
+mod ring;

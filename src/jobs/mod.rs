@@ -1,0 +1,15 @@
+//! One job for each thing that a user does.
+//!
+//! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
+//! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate.
+
+mod control;
+pub(crate) mod delivery;
+pub(crate) mod link;
+pub(crate) mod source;
+mod view;
+
+pub use control::{Control, Progress};
+pub(crate) use view::View;
+
+pub use crate::cancel::Cancel;

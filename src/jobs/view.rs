@@ -1,0 +1,46 @@
+//! What a running job has to show, as plain data. A front end draws it.
+
+use std::time::Instant;
+
+use num_complex::Complex32;
+
+#[derive(Clone)]
+pub(crate) struct View {
+    pub title: String,
+    pub started: Instant,
+    /// A bar for each tap, with the `chosen` ones marked.
+    pub levels_title: String,
+    pub levels: Vec<f64>,
+    pub chosen: Vec<usize>,
+    /// The differential constellation.
+    pub points: Vec<Complex32>,
+    /// Lines of text, each with its label.
+    pub readings: Vec<(&'static str, String)>,
+    /// A few words for a progress bar.
+    pub status: String,
+}
+
+impl Default for View {
+    fn default() -> Self {
+        Self::new(String::new())
+    }
+}
+
+impl View {
+    pub fn new(title: String) -> Self {
+        Self {
+            title,
+            started: Instant::now(),
+            levels_title: String::new(),
+            levels: Vec::new(),
+            chosen: Vec::new(),
+            points: Vec::new(),
+            readings: Vec::new(),
+            status: String::new(),
+        }
+    }
+
+    pub fn set_levels(&mut self, title: &str, unit: &str, levels: Vec<f64>, chosen: &[usize]) {
+        (self.levels_title, self.levels, self.chosen) = (format!("{title}, {unit}"), levels, chosen.into());
+    }
+}
