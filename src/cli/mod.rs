@@ -12,7 +12,6 @@ mod recorder;
 mod replay;
 mod report;
 mod settings;
-mod shipped;
 mod terminal;
 mod transfer;
 mod values;

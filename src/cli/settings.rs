@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
-use super::{Global, Report, shipped};
+use super::{Global, Report};
 use crate::error::Result;
-use crate::flowgraph::{Draft, Flowgraph, SHIPPED};
-use crate::frame::Fec;
-use crate::modem::Detector;
+use crate::flowgraph::{Draft, Flowgraph, SHIPPED, shipped};
+use crate::jobs::{ChosenTaps, Conditions};
 use crate::selection::Levels;
 use crate::text::{list, si};
 
@@ -155,36 +154,45 @@ impl Settings {
     }
 }
 
-/// Starts a report with what the flowgraph sets up.
-pub fn describe(flowgraph: &Flowgraph) -> Report {
-    let Flowgraph { modulation, nr, setup, environment_name, .. } = flowgraph;
-    let (mut report, (detector, _)) = (Report::new(), Detector::NAMES[flowgraph.detector as usize]);
-    let (rate, taps) = (si(setup.symbol_rate, "sym/s"), flowgraph.propagation.environment.taps);
+/// Adds the lines that say what was emulated. The keys come with the job's result.
+pub fn show_conditions(conditions: &Conditions, report: &mut Report) {
+    let Conditions {
+        environment,
+        waveguide_taps,
+        seed,
+        power_dbm,
+        modulation,
+        nr,
+        waveform,
+        fec,
+        detector,
+        ..
+    } = conditions;
     report.line(
         "Channel",
-        format!("emulated {environment_name} with {taps} taps, seed {}, {} dBm", setup.seed, setup.power_dbm),
+        format!("emulated {environment} with {waveguide_taps} taps, seed {seed}, {power_dbm} dBm"),
     );
-    report.line("Modem", format!("{modulation}, Nr={nr}, {rate}, {}", setup.waveform));
-    report.key("environment", *environment_name);
-    report.key("seed", setup.seed);
-    report.key("nt", modulation.nt());
-    report.key("nr", *nr);
-    report.key("psk", modulation.psk());
-    if flowgraph.fec != Fec::None || flowgraph.detector != Detector::Lcml {
-        report.line("", format!("FEC {}, detector {detector}", flowgraph.fec));
+    report
+        .line("Modem", format!("{modulation}, Nr={nr}, {}, {waveform}", si(conditions.symbol_rate, "sym/s")));
+    if (fec.as_str(), *detector) != ("none", "lcml") {
+        report.line("", format!("FEC {fec}, detector {detector}"));
     }
-    report.key("fec", flowgraph.fec.to_string());
-    report.key("detector", detector);
-    report.key("symbol_rate", setup.symbol_rate);
-    report.key("power_dbm", setup.power_dbm);
+}
+
+/// Adds the line that names the taps in use, and why they were chosen.
+pub fn show_taps(chosen: &ChosenTaps, report: &mut Report) {
+    report.line("Taps", format!("{} ({})", list(&chosen.taps), chosen.reason));
+}
+
+pub fn describe(flowgraph: &Flowgraph) -> Report {
+    let (mut report, conditions) = (Report::new(), Conditions::of(flowgraph));
+    show_conditions(&conditions, &mut report);
+    report.keys(&conditions);
     report
 }
 
-/// Adds the taps in use, which are given in the transmitter's order, and why they were chosen.
 pub fn report_taps(taps: &[usize], reason: &str, report: &mut Report) {
-    let mut ascending = taps.to_vec();
-    ascending.sort_unstable();
-    report.line("Taps", format!("{} ({reason})", list(&ascending)));
-    report.key("taps", ascending);
-    report.key("tap_order", taps);
+    let chosen = ChosenTaps::new(taps, reason);
+    show_taps(&chosen, report);
+    report.keys(&chosen);
 }

@@ -16,7 +16,7 @@ impl Draft {
     pub fn build(self) -> Result<Flowgraph> {
         let flowgraph = self.build_for_radio()?;
         flowgraph.check_emulation()?;
-        Ok(flowgraph)
+        Ok(Flowgraph { for_emulator: true, ..flowgraph })
     }
 
     /// Like [`Draft::build`], for a real radio or a recording, where the emulator's limits do not apply.
@@ -28,6 +28,7 @@ impl Draft {
             (environment_name, environment.taps) = ("measured channel", gains.len());
         }
         let flowgraph = Flowgraph {
+            for_emulator: false,
             backend: Backend::default(),
             modulation: Modulation::new(self.count("modem.nt", units::PLAIN, [1, MAX_NT])?, psk)?,
             fec: self.choice("modem.fec", &Fec::NAMES)?,
@@ -153,7 +154,7 @@ impl Draft {
         let (name, mut place) = self.choice("channel.environment", &places.map(|named| (named.0, named)))?;
         let required = KEYS
             .iter()
-            .map(|(key, _)| *key)
+            .map(|(key, ..)| *key)
             .filter(|key| key.starts_with("geometry.") && !key.contains("guide"));
         let missing = list(required.filter(|key| !self.is_set(key)));
         if name == "custom" && !missing.is_empty() {

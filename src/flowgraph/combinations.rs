@@ -1,7 +1,7 @@
 //! Settings that are each in range but cannot hold together.
 
 use super::Flowgraph;
-use crate::channel::SwitchModel;
+use crate::channel::{Setup, SwitchModel};
 use crate::error::Result;
 use crate::text::si;
 use crate::waveform::check_taps;
@@ -16,6 +16,27 @@ impl Flowgraph {
         checked
             .unwrap_or(Ok(()))
             .map_err(|error| self.draft.blame(&["selection.taps", "modem.nt", "geometry.taps"], error))
+    }
+
+    fn longest_delay_samples(&self) -> f64 {
+        let place = &self.propagation.environment;
+        (0..place.taps).map(|tap| place.delay(tap).total()).fold(0.0, f64::max) * self.setup.sample_rate()
+    }
+
+    /// `setup` without what the emulator has no room for. That changes nothing once
+    /// [`Flowgraph::check_emulation`] has passed.
+    pub(super) fn within_limits(&self, mut setup: Setup) -> Setup {
+        let switch = &mut setup.switch;
+        for tap in [&mut switch.stuck_at, &mut switch.stuck_on, &mut switch.dead] {
+            tap.take_if(|tap| *tap >= self.propagation.environment.taps);
+        }
+        if switch.settling * setup.symbol_rate > LONGEST_SETTLING_SLOTS {
+            switch.settling = 0.0;
+        }
+        if self.longest_delay_samples() > LONGEST_DELAY_SAMPLES {
+            (setup.tap_delays, switch.unmatched_lines) = (false, false);
+        }
+        setup
     }
 
     /// Refuses what the emulator cannot do.
@@ -67,8 +88,7 @@ impl Flowgraph {
             );
             return refuse(&["switch.settling", "waveform.symbol_rate"], problem);
         }
-        let longest =
-            (0..place.taps).map(|tap| place.delay(tap).total()).fold(0.0, f64::max) * setup.sample_rate();
+        let longest = self.longest_delay_samples();
         if longest > LONGEST_DELAY_SAMPLES && (setup.tap_delays || setup.switch.unmatched_lines) {
             let problem = format!(
                 "the farthest tap is {longest:.0} samples late, and the emulator holds {LONGEST_DELAY_SAMPLES}; lower sps or the symbol rate"

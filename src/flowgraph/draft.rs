@@ -65,6 +65,14 @@ impl Draft {
         )
     }
 
+    /// Adds a program's settings. An error quotes the one at fault.
+    pub fn add_settings(&mut self, settings: &[impl AsRef<str>]) -> Result<()> {
+        settings
+            .iter()
+            .map(AsRef::as_ref)
+            .try_for_each(|setting| self.add_setting(setting, format!("{setting:?}")))
+    }
+
     /// Sets one key.
     pub fn add(&mut self, key: &str, value: &str, origin: String) -> Result<()> {
         self.layers += 1;
@@ -124,7 +132,7 @@ impl Draft {
 
     fn insert(&mut self, key: &str, text: String, origin: String) -> Result<()> {
         let key = key.to_lowercase();
-        let Some((key, _)) = KEYS.iter().find(|(known, _)| *known == key) else {
+        let Some((key, ..)) = KEYS.iter().find(|(known, ..)| *known == key) else {
             return Err(Error::Invalid(format!("{origin}: unknown key {key:?}; {}", keys::advice(&key))));
         };
         let repeated = self.entries.get(key).is_some_and(|entry| entry.rank == self.layers);
@@ -151,7 +159,7 @@ impl Draft {
         key: &str,
         parse: impl FnOnce(&str) -> std::result::Result<T, String>,
     ) -> Result<T> {
-        let (_, default) = KEYS.iter().find(|(known, _)| *known == key).expect("the key is in the table");
+        let (_, default, _) = KEYS.iter().find(|(known, ..)| *known == key).expect("the key is in the table");
         let text = self.entries.get(key).map_or(*default, |entry| &entry.text);
         parse(text).map_err(|problem| {
             let shown: String = text.chars().take(60).collect();

@@ -10,106 +10,137 @@ pub const SHIPPED: [(&str, &str); 4] = [
     ("ideal", include_str!("../../flowgraphs/ideal.toml")),
 ];
 
-/// Each key, and its value when nothing sets it. Stored files rely on these, so they never change.
-/// An empty value is taken from the environment.
-pub const KEYS: &[(&str, &str)] = &[
-    ("modem.nt", "4"),
-    ("modem.nr", "2"),
-    ("modem.psk", "8"),
-    ("modem.fec", "none"),
-    ("modem.detector", "lcml"),
-    ("modem.frame_bytes", "1500"),
-    ("modem.carrier_search", "auto"),
-    ("waveform.symbol_rate", "2 Msym/s"),
-    ("waveform.sps", "4"),
-    ("waveform.pulse", "half-sine"),
-    ("waveform.rolloff", "0.35"),
-    ("waveform.guard", "0 slot"),
-    ("radio.power", "0 dBm"),
-    ("radio.noise_figure", "7 dB"),
-    ("radio.carrier_offset", "40 kHz"),
-    ("radio.clock_offset", "10 ppm"),
-    ("radio.delay", "off"),
-    ("radio.phase_noise", "off"),
-    ("radio.dc", "off"),
-    ("radio.iq_gain", "off"),
-    ("radio.iq_phase", "off"),
-    ("radio.converter_bits", "12"),
-    ("radio.full_scale", "auto"),
-    ("device.frequency", "2.45 GHz"),
-    ("device.tx_gain", "lowest"),
-    ("device.rx_gain", "middle"),
-    ("device.bandwidth", "auto"),
-    ("device.lo_offset", "off"),
-    ("device.tx_antenna", "auto"),
-    ("device.rx_antenna", "auto"),
-    ("device.tx_channel", "0"),
-    ("device.rx_channels", "auto"),
-    ("device.clock_source", "auto"),
-    ("device.master_clock", "auto"),
-    ("device.tx_stream_args", "none"),
-    ("device.rx_stream_args", "none"),
-    ("device.lead", "100 ms"),
-    ("radio.latency", "off"),
-    ("switch.settling", "15 ns"),
-    ("switch.isolation", "60 dB"),
-    ("switch.skew", "0.05 slot"),
-    ("switch.control_lines", "matched"),
-    ("switch.stuck_at", "off"),
-    ("switch.stuck_on", "off"),
-    ("switch.dead", "off"),
-    ("switch.control", "none"),
-    ("switch.advance", "0 slot"),
-    ("switch.pins", "0:1:7"),
-    ("switch.polarity", "active-high"),
-    ("switch.addressing", "binary"),
-    ("switch.gpio_bank", "auto"),
-    ("switch.readback", "true"),
-    ("switch.port", "none"),
-    ("switch.trigger", "auto"),
-    ("switch.trigger_pin", "0"),
-    ("switch.sequencer_clock", "0 ppm"),
-    ("selection.rule", "rssi"),
-    ("selection.taps", "auto"),
-    ("selection.dwell", "64 slots"),
-    ("selection.discard", "4 slots"),
-    ("selection.period", "auto"),
-    ("selection.hysteresis", "2 dB"),
-    ("selection.delay_window", "off"),
-    ("channel.environment", "office"),
-    ("channel.seed", "1"),
-    ("channel.air_frequency", "16.95 GHz"),
-    ("channel.speed", "0 m/s"),
-    ("channel.moving", "false"),
-    ("channel.decorrelation", "10 m"),
-    ("channel.events", "off"),
-    ("channel.frame_loss", "off"),
-    ("channel.path_loss", "true"),
-    ("channel.shadowing", "shared"),
-    ("channel.blockage", "true"),
-    ("channel.scatter", "true"),
-    ("channel.beacon_fading", "frozen"),
-    ("channel.tap_delays", "true"),
-    ("channel.measured", "off"),
-    ("channel.measured_offset", "0 dB"),
-    ("geometry.length", ""),
-    ("geometry.width", ""),
-    ("geometry.height", ""),
-    ("geometry.ue", ""),
-    ("geometry.taps", ""),
-    ("geometry.los_range", ""),
-    ("geometry.exponent_los", ""),
-    ("geometry.exponent_nlos", ""),
-    ("geometry.shadowing_los", ""),
-    ("geometry.shadowing_nlos", ""),
-    ("geometry.guide_loss", ""),
-    ("geometry.guide_index", ""),
+/// A set of the parts that a run can have. A key has an effect only in a run with one of its parts.
+pub type Parts = u32;
+
+/// Samples are made or read, at some rate and with some pulse.
+pub const WAVEFORM: Parts = 1;
+/// Data frames are built.
+pub const FRAMING: Parts = 1 << 1;
+/// Data frames are searched for and decoded.
+pub const DETECTION: Parts = 1 << 2;
+/// The beacon is measured through each tap.
+pub const SWEEP: Parts = 1 << 3;
+/// A rule picks the taps.
+pub const CHOICE: Parts = 1 << 4;
+/// The taps that the user lists are used.
+pub const TAPS: Parts = 1 << 5;
+/// The base station of the two-way link runs.
+pub const STATION: Parts = 1 << 6;
+/// The emulator carries frames to the UE.
+pub const DOWNLINK: Parts = 1 << 7;
+/// The emulator carries the beacon to the base station.
+pub const UPLINK: Parts = 1 << 8;
+pub const EMULATOR: Parts = DOWNLINK | UPLINK;
+/// The emulator stands between the two ends of the two-way link.
+pub const TWO_WAY_AIR: Parts = 1 << 9;
+/// A real radio sends, or receives.
+pub const DEVICE_TX: Parts = 1 << 10;
+pub const DEVICE_RX: Parts = 1 << 11;
+pub const DEVICE: Parts = DEVICE_TX | DEVICE_RX;
+/// A real switch is driven.
+pub const SWITCH: Parts = 1 << 12;
+
+/// Each key, its value when nothing sets it, and the parts that read it. Stored files rely on the
+/// values, so they never change. An empty value is taken from the environment.
+pub const KEYS: &[(&str, &str, Parts)] = &[
+    ("modem.nt", "4", FRAMING | CHOICE),
+    ("modem.nr", "2", DOWNLINK | DEVICE_RX),
+    ("modem.psk", "8", FRAMING),
+    ("modem.fec", "none", FRAMING),
+    ("modem.detector", "lcml", DETECTION),
+    ("modem.frame_bytes", "1500", FRAMING),
+    ("modem.carrier_search", "auto", DETECTION),
+    ("waveform.symbol_rate", "2 Msym/s", WAVEFORM),
+    ("waveform.sps", "4", WAVEFORM),
+    ("waveform.pulse", "half-sine", WAVEFORM),
+    ("waveform.rolloff", "0.35", WAVEFORM),
+    ("waveform.guard", "0 slot", WAVEFORM),
+    ("radio.power", "0 dBm", EMULATOR),
+    ("radio.noise_figure", "7 dB", EMULATOR),
+    ("radio.carrier_offset", "40 kHz", EMULATOR),
+    ("radio.clock_offset", "10 ppm", DOWNLINK),
+    ("radio.delay", "off", DOWNLINK),
+    ("radio.phase_noise", "off", EMULATOR),
+    ("radio.dc", "off", EMULATOR),
+    ("radio.iq_gain", "off", EMULATOR),
+    ("radio.iq_phase", "off", EMULATOR),
+    ("radio.converter_bits", "12", EMULATOR),
+    ("radio.full_scale", "auto", EMULATOR),
+    ("device.frequency", "2.45 GHz", DEVICE),
+    ("device.tx_gain", "lowest", DEVICE_TX),
+    ("device.rx_gain", "middle", DEVICE_RX),
+    ("device.bandwidth", "auto", DEVICE),
+    ("device.lo_offset", "off", DEVICE),
+    ("device.tx_antenna", "auto", DEVICE_TX),
+    ("device.rx_antenna", "auto", DEVICE_RX),
+    ("device.tx_channel", "0", DEVICE_TX),
+    ("device.rx_channels", "auto", DEVICE_RX),
+    ("device.clock_source", "auto", DEVICE),
+    ("device.master_clock", "auto", DEVICE),
+    ("device.tx_stream_args", "none", DEVICE_TX),
+    ("device.rx_stream_args", "none", DEVICE_RX),
+    ("device.lead", "100 ms", DEVICE_TX),
+    ("radio.latency", "off", TWO_WAY_AIR),
+    ("switch.settling", "15 ns", EMULATOR),
+    ("switch.isolation", "60 dB", EMULATOR),
+    ("switch.skew", "0.05 slot", EMULATOR),
+    ("switch.control_lines", "matched", DOWNLINK),
+    ("switch.stuck_at", "off", EMULATOR),
+    ("switch.stuck_on", "off", EMULATOR),
+    ("switch.dead", "off", EMULATOR),
+    ("switch.control", "none", SWITCH),
+    ("switch.advance", "0 slot", SWITCH),
+    ("switch.pins", "0:1:7", SWITCH),
+    ("switch.polarity", "active-high", SWITCH),
+    ("switch.addressing", "binary", SWITCH),
+    ("switch.gpio_bank", "auto", SWITCH),
+    ("switch.readback", "true", SWITCH),
+    ("switch.port", "none", SWITCH),
+    ("switch.trigger", "auto", SWITCH),
+    ("switch.trigger_pin", "0", SWITCH),
+    ("switch.sequencer_clock", "0 ppm", SWITCH),
+    ("selection.rule", "rssi", CHOICE),
+    ("selection.taps", "auto", CHOICE | TAPS),
+    ("selection.dwell", "64 slots", SWEEP),
+    ("selection.discard", "4 slots", SWEEP),
+    ("selection.period", "auto", STATION),
+    ("selection.hysteresis", "2 dB", STATION),
+    ("selection.delay_window", "off", STATION),
+    ("channel.environment", "office", EMULATOR | SWEEP),
+    ("channel.seed", "1", EMULATOR),
+    ("channel.air_frequency", "16.95 GHz", EMULATOR),
+    ("channel.speed", "0 m/s", EMULATOR),
+    ("channel.moving", "false", EMULATOR),
+    ("channel.decorrelation", "10 m", EMULATOR),
+    ("channel.events", "off", EMULATOR),
+    ("channel.frame_loss", "off", TWO_WAY_AIR),
+    ("channel.path_loss", "true", EMULATOR),
+    ("channel.shadowing", "shared", EMULATOR),
+    ("channel.blockage", "true", EMULATOR),
+    ("channel.scatter", "true", EMULATOR),
+    ("channel.beacon_fading", "frozen", UPLINK),
+    ("channel.tap_delays", "true", DOWNLINK),
+    ("channel.measured", "off", EMULATOR | SWEEP),
+    ("channel.measured_offset", "0 dB", EMULATOR),
+    ("geometry.length", "", EMULATOR),
+    ("geometry.width", "", EMULATOR),
+    ("geometry.height", "", EMULATOR),
+    ("geometry.ue", "", EMULATOR),
+    ("geometry.taps", "", EMULATOR | SWEEP),
+    ("geometry.los_range", "", EMULATOR),
+    ("geometry.exponent_los", "", EMULATOR),
+    ("geometry.exponent_nlos", "", EMULATOR),
+    ("geometry.shadowing_los", "", EMULATOR),
+    ("geometry.shadowing_nlos", "", EMULATOR),
+    ("geometry.guide_loss", "", EMULATOR),
+    ("geometry.guide_index", "", EMULATOR),
 ];
 
 /// What to do about a key that is not in [`KEYS`].
 pub fn advice(unknown: &str) -> String {
     let (section, name) = unknown.split_once('.').unwrap_or(("", unknown));
-    let parts = || KEYS.iter().filter_map(|(key, _)| key.split_once('.'));
+    let parts = || KEYS.iter().filter_map(|(key, ..)| key.split_once('.'));
     let score = |(known_section, known): (&str, &str)| {
         let same_section = if known_section == section { 0.01 } else { 0.0 };
         // A unit is often put in the name, as in `power_dbm`.
@@ -129,7 +160,7 @@ pub fn advice(unknown: &str) -> String {
 
 /// What to do about a section, unless it is a known one.
 pub fn section_advice(section: &str) -> Option<String> {
-    let mut sections: Vec<_> = KEYS.iter().filter_map(|(key, _)| Some(key.split_once('.')?.0)).collect();
+    let mut sections: Vec<_> = KEYS.iter().filter_map(|(key, ..)| Some(key.split_once('.')?.0)).collect();
     sections.dedup();
     (!sections.contains(&section)).then(|| format!("the sections are {}", crate::text::list(sections)))
 }

@@ -8,6 +8,7 @@ mod duplex;
 #[cfg(feature = "soapy")]
 mod hardware;
 pub mod keys;
+pub mod shipped;
 mod spectrum;
 pub mod units;
 mod warnings;
@@ -55,6 +56,8 @@ pub enum Medium {
 #[derive(Clone, Debug)]
 pub struct Flowgraph {
     draft: Draft,
+    /// Whether changes to it are held to the emulator's limits.
+    for_emulator: bool,
     pub(crate) backend: Backend,
     pub(crate) modulation: Modulation,
     pub(crate) fec: Fec,
@@ -100,16 +103,43 @@ impl Flowgraph {
         draft.build()
     }
 
+    /// A flowgraph for a radio or a recording, to which the emulator's limits do not apply.
+    ///
+    /// `source` is any name that `padsm init --list` shows, or else the path of a file. `settings` are
+    /// as for [`with`](Self::with), which keeps the flowgraph free of those limits. A job that
+    /// emulates still checks them.
+    ///
+    /// ```
+    /// # use padsm::Flowgraph;
+    /// let flowgraph = Flowgraph::for_radio("b210-gpio", &["waveform.symbol_rate=1k"])?;
+    /// assert_eq!(flowgraph.with(&["modem.nr=1"])?.symbol_rate(), 1000.0);
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the file cannot be read, or a key or a value is wrong.
+    pub fn for_radio(source: impl AsRef<Path>, settings: &[&str]) -> Result<Self, Error> {
+        let (mut draft, source) = (Draft::default(), source.as_ref());
+        match shipped::FILES
+            .iter()
+            .find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml"))
+        {
+            Some(file) => draft.add_toml(file.text, &format!("built-in {}", file.file))?,
+            None => draft.add_file(source)?,
+        }
+        draft.add_settings(settings)?;
+        draft.build_for_radio()
+    }
+
     /// The same flowgraph with some keys changed, each given as `section.key=value`.
     ///
     /// # Errors
     /// If a key or a value is wrong, or the emulator cannot run the result.
     pub fn with(&self, settings: &[&str]) -> Result<Self, Error> {
         let mut draft = self.draft.clone();
-        for setting in settings {
-            draft.add_setting(setting, format!("{setting:?}"))?;
-        }
-        draft.build()
+        draft.add_settings(settings)?;
+        let flowgraph = if self.for_emulator { draft.build() } else { draft.build_for_radio() };
+        Ok(Self { backend: self.backend, ..flowgraph? })
     }
 
     /// The number of taps in a block, and the PSK order.
@@ -163,8 +193,11 @@ impl Flowgraph {
     }
 
     /// The downlink. The same flowgraph always gives the same channel and the same noise.
+    ///
+    /// Of a flowgraph [for a radio](Self::for_radio), it leaves out the switch faults and tap delays
+    /// that are past the emulator's limits.
     pub fn emulator(&self) -> Emulator {
-        Emulator::new(self.backend, &self.setup, self.fading())
+        Emulator::new(self.backend, &self.within_limits(self.setup), self.fading())
     }
 
     /// Sends the beacon up the same channel, and measures it through every tap.
@@ -252,7 +285,7 @@ impl Flowgraph {
 
     fn uplink_with(&self, setup: &Setup, antenna: usize) -> Emulator {
         let redraw = self.redraw_beacon.then_some((self.setup.symbol_rate, self.setup.seed));
-        Emulator::new(self.backend, setup, self.fading().beacon(antenna, redraw))
+        Emulator::new(self.backend, &self.within_limits(*setup), self.fading().beacon(antenna, redraw))
     }
 }
 

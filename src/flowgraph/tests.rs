@@ -51,7 +51,7 @@ fn an_empty_file_is_the_office() {
 #[test]
 fn every_key_is_read_and_documented() {
     let manual = include_str!("../../docs/flowgraphs.md");
-    for (key, _) in keys::KEYS {
+    for (key, ..) in keys::KEYS {
         assert!(manual.contains(&format!("`{key}`")), "{key}");
         let Err(error) = office(&[]).with(&[&format!("{key}=banana")]).map_err(|error| error.to_string())
         else {

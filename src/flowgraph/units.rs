@@ -20,6 +20,10 @@ pub const BITS: Units = Units(&[("bits", 1.0), ("bit", 1.0), BARE]);
 pub const METRES: Units = Units(&[("m", 1.0), ("cm", 1e-2), ("mm", 1e-3), ("km", 1e3), BARE]);
 pub const SPEED: Units = Units(&[("m/s", 1.0), ("km/h", 1.0 / 3.6), BARE]);
 pub const SECONDS: Units = Units(&[("s", 1.0), ("ms", 1e-3), ("us", 1e-6), ("µs", 1e-6), ("ns", 1e-9)]);
+/// A time on the command line, where a bare number is in seconds.
+pub const DURATION: Units =
+    Units(&[("s", 1.0), ("ms", 1e-3), ("us", 1e-6), ("µs", 1e-6), ("min", 60.0), ("h", 3600.0), BARE]);
+pub const COUNT: Units = Units(&[BARE, ("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12)]);
 pub const HERTZ: Units =
     Units(&[("Hz", 1.0), ("kHz", 1e3), ("MHz", 1e6), ("GHz", 1e9), ("k", 1e3), ("M", 1e6), ("G", 1e9), BARE]);
 pub const SYMBOL_RATE: Units =
@@ -60,6 +64,24 @@ impl Units {
         (value.fract() == 0.0)
             .then_some(value as usize)
             .ok_or_else(|| "has a fraction; use a whole number".into())
+    }
+
+    /// Like [`Units::parse_count`], and exact for plain digits of any size, as a seed needs.
+    pub fn parse_u64(self, text: &str, [low, high]: [u64; 2]) -> Result<u64, String> {
+        /// Past this, a number with an exponent or a prefix may have been rounded.
+        const EXACT: f64 = (1u64 << 53) as f64;
+        let number = text.trim().parse().or_else(|_| match self.parse(text, [f64::MIN, f64::MAX])? {
+            // The tolerance is for prefixes: 1.1k is not exactly 1100 in binary.
+            value if (value - value.round()).abs() > 1e-15 * value.abs() => {
+                Err("has a fraction; use a whole number".to_owned())
+            }
+            value if (0.0..=EXACT).contains(&value) => Ok(value.round() as u64),
+            _ => Err(format!("is out of range; use {low} to {high}")),
+        })?;
+        (low..=high)
+            .contains(&number)
+            .then_some(number)
+            .ok_or_else(|| format!("is out of range; use {low} to {high}"))
     }
 
     /// Reads `0,5,10` or `start:step:stop`, which includes `stop`.

@@ -18,8 +18,8 @@ pub const TARGET: Target = Target {
 
 fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::from_iter(SHIPPED.map(|(_, text)| seed(0, &[text])));
-    let set = KEYS.iter().filter(|(_, value)| !value.is_empty());
-    seeds.extend(set.map(|(key, value)| seed(0, &["", &format!("{key}={value}")])));
+    let set = KEYS.iter().filter(|(_, value, _)| !value.is_empty());
+    seeds.extend(set.map(|(key, value, _)| seed(0, &["", &format!("{key}={value}")])));
     let events = "channel.events=0 s to 3 s on taps 4-9 by 20 dB";
     seeds.extend([
         seed(1, &[include_str!("../../flowgraphs/custom.toml"), "selection.taps=[1,2,3,4]"]),

@@ -3,12 +3,14 @@
 //! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
 //! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate.
 
+mod conditions;
 mod control;
 pub(crate) mod delivery;
 pub(crate) mod link;
 pub(crate) mod source;
 mod view;
 
+pub use conditions::{ChosenTaps, Conditions};
 pub use control::{Control, Progress};
 pub(crate) use view::View;
 

@@ -6,10 +6,10 @@ use clap::Args;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 
-use crate::cli::shipped::{FILES, Shipped};
 use crate::cli::{Global, Report};
 use crate::error::{Result, require};
 use crate::files::Output;
+use crate::flowgraph::shipped::{FILES, Shipped};
 
 /// Write out a shipped flowgraph, to run or to edit
 #[derive(Args)]

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::shipped;
 use crate::error::Result;
+use crate::flowgraph::shipped;
 use crate::flowgraph::{Draft, units};
 
 /// The most points in one run. Its file is written anew after each.
@@ -93,9 +93,8 @@ fn pilot_interval(text: &str) -> Parsed<f64> {
     explain(units::SECONDS.parse(text, [1e-9, 100.0]))
 }
 
-/// A parser for whole numbers, which also takes `1e7`.
 pub fn count(low: usize, high: usize) -> impl Fn(&str) -> Parsed<usize> + Clone {
-    move |text| explain(units::PLAIN.parse_count(text, [low, high]))
+    crate::cli::values::count(low as u64, high as u64)
 }
 
 /// The values of a sweep.

@@ -83,7 +83,7 @@ fn record(values: impl Iterator<Item = (&'static str, String)>) -> Result<Record
 }
 
 fn known_keys() -> impl Iterator<Item = &'static str> {
-    let geometry = keys::KEYS.iter().map(|(key, _)| *key).filter(|key| key.starts_with("geometry."));
+    let geometry = keys::KEYS.iter().map(|(key, ..)| *key).filter(|key| key.starts_with("geometry."));
     [FLAGS, KEYS, COUNTS, "environment"].into_iter().flat_map(str::split_whitespace).chain(geometry)
 }
 

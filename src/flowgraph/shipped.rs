@@ -1,9 +1,9 @@
-//! The files of `flowgraphs/`, which the binary carries with it.
+//! The files of `flowgraphs/`, which are compiled in.
 
 use std::path::Path;
 
+use super::Draft;
 use crate::error::{Error, Result};
-use crate::flowgraph::Draft;
 
 pub struct Shipped {
     pub file: &'static str,

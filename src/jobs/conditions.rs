@@ -1,0 +1,78 @@
+//! The parts that the results of many jobs have in common.
+
+use serde::Serialize;
+
+use crate::flowgraph::Flowgraph;
+use crate::modem::{Detector, Modulation};
+use crate::waveform::Waveform;
+
+/// The settings under which an emulated run was made.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// The environment's name, or `measured channel`.
+    pub environment: &'static str,
+    /// The seed of the channel and its noise.
+    pub seed: u64,
+    /// The taps in use.
+    pub nt: usize,
+    /// The receive antennas.
+    pub nr: usize,
+    /// The PSK order.
+    pub psk: usize,
+    /// The code rate: `none`, `1/2` or `3/4`.
+    pub fec: String,
+    /// The detector's name, such as `lcml`.
+    pub detector: &'static str,
+    /// Slots per second.
+    pub symbol_rate: f64,
+    /// The power at the waveguide's feed.
+    pub power_dbm: f64,
+    #[serde(skip)]
+    pub(crate) waveguide_taps: usize,
+    #[serde(skip)]
+    pub(crate) modulation: Modulation,
+    #[serde(skip)]
+    pub(crate) waveform: Waveform,
+}
+
+impl Conditions {
+    pub(crate) fn of(flowgraph: &Flowgraph) -> Self {
+        let Flowgraph { modulation, nr, setup, .. } = *flowgraph;
+        Self {
+            environment: flowgraph.environment_name,
+            seed: setup.seed,
+            nt: modulation.nt(),
+            nr,
+            psk: modulation.psk(),
+            fec: flowgraph.fec.to_string(),
+            detector: Detector::NAMES[flowgraph.detector as usize].0,
+            symbol_rate: setup.symbol_rate,
+            power_dbm: setup.power_dbm,
+            waveguide_taps: flowgraph.propagation.environment.taps,
+            modulation,
+            waveform: setup.waveform,
+        }
+    }
+}
+
+/// The taps in use.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ChosenTaps {
+    /// Their numbers, in ascending order.
+    pub taps: Vec<usize>,
+    /// The same, in the transmitter's order.
+    pub tap_order: Vec<usize>,
+    /// Why these were chosen, in a few words.
+    #[serde(skip)]
+    pub(crate) reason: String,
+}
+
+impl ChosenTaps {
+    pub(crate) fn new(tap_order: &[usize], reason: impl Into<String>) -> Self {
+        let mut taps = tap_order.to_vec();
+        taps.sort_unstable();
+        Self { taps, tap_order: tap_order.into(), reason: reason.into() }
+    }
+}
