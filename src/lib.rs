@@ -32,7 +32,7 @@ mod math;
 mod modem;
 mod plot;
 mod radio;
-mod recording;
+pub mod recording;
 #[cfg(feature = "soapy")]
 mod rig;
 mod samples;

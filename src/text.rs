@@ -11,6 +11,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 pub use table::{Cells, Table};
 
 use crate::error::{Error, Result, require};
+use crate::files::guard;
 
 /// Reads a text file of up to `limit` bytes. `kind` names it in messages.
 pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
@@ -18,6 +19,7 @@ pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|cause| {
         Error::Invalid(format!("cannot read the {kind} {path:?}: {cause}; check the path"))
     })?;
+    guard::reads(path)?;
     require!(
         bytes.len() as u64 <= limit,
         "{path:?} is over the limit of {} MiB for a {kind}; check that it is the right file",

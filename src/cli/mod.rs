@@ -5,10 +5,10 @@ mod device;
 mod interrupt;
 mod monitor;
 mod origin;
+mod paths;
 mod pictures;
 mod progress;
 mod reception;
-mod recorder;
 mod replay;
 mod report;
 mod settings;
@@ -20,7 +20,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Args, Parser};
+use clap::{Args, CommandFactory, FromArgMatches, Parser};
 
 use crate::error::{Error, Result, require};
 use crate::files;
@@ -87,9 +87,12 @@ pub fn run_command_line() -> ExitCode {
 }
 
 fn run() -> anyhow::Result<ExitCode> {
-    match Cli::try_parse() {
-        Ok(Cli { command, global }) => {
+    let mut padsm = Cli::command();
+    match padsm.try_get_matches_from_mut(std::env::args_os()) {
+        Ok(matches) => {
+            let Cli { command, global } = Cli::from_arg_matches(&matches)?;
             start_logging(global.verbose);
+            let _guard = paths::guard(&padsm, &matches)?;
             command.run(&global)?.print(global.json)
         }
         Err(refusal) if refusal.use_stderr() => refusal.exit(),
@@ -123,8 +126,6 @@ fn start_logging(verbose: bool) {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

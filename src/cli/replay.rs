@@ -1,11 +1,9 @@
 //! Opens a recording for `--replay`, and works out its waveform from its metadata and the flags.
 
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use clap::Args;
-use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::Global;
 use super::settings::Settings;
@@ -13,7 +11,7 @@ use crate::error::{Error, Result, require};
 use crate::files;
 use crate::flowgraph::Flowgraph;
 use crate::flowgraph::units::HERTZ;
-use crate::recording::{DATA, Datatype, Layout, META, Meta, Name, Reader};
+use crate::recording::{DATA, Datatype, Layout, META, Meta, Name, Reader, Storage};
 use crate::text::si;
 
 /// What a file without metadata cannot say for itself.
@@ -31,6 +29,12 @@ pub struct Format {
     sample_rate: Option<f64>,
 }
 
+/// The values of `--record-type`.
+pub fn storage() -> impl TypedValueParser<Value = Storage> {
+    PossibleValuesParser::new(["cf32_le", "ci16_le"])
+        .map(|name| if name == "ci16_le" { Storage::Ci16 } else { Storage::Cf32 })
+}
+
 pub struct Replay {
     pub reader: Reader,
     pub flowgraph: Flowgraph,
@@ -45,6 +49,11 @@ pub struct Replay {
 impl Replay {
     pub fn open(path: &Path, format: &Format, settings: &Settings, global: &Global) -> Result<Self> {
         let (mut meta, files) = find(path, format)?;
+        Name::new(path)
+            .files()
+            .iter()
+            .filter(|file| file.exists())
+            .try_for_each(|file| files::guard::reads(file))?;
         meta.layout.datatype = format.datatype.unwrap_or(meta.layout.datatype);
         meta.layout.channels = format.channels.unwrap_or(meta.layout.channels);
         let (flowgraph, symbol_rate) =
@@ -52,7 +61,7 @@ impl Replay {
 
         let (mut input, size) = files::open_input(&files[0])?;
         if size.is_none() {
-            input = Box::new(Patient::new(input)?);
+            input = Box::new(files::Pipe::new(input)?);
         }
         let sample_bytes = (meta.layout.datatype.size() as u64).saturating_mul(meta.layout.channels as u64);
         let reader = Reader::new(global.simd, input, size, meta.layout)?;
@@ -135,43 +144,4 @@ fn waveform(
     }
     let symbol_rate = (rate_given || sample_rate.is_some()).then_some(flowgraph.symbol_rate());
     Ok((flowgraph, symbol_rate))
-}
-
-/// Reads a pipe on a thread of its own, so that a read can time out and Ctrl-C can be noticed.
-struct Patient {
-    pieces: Receiver<io::Result<Vec<u8>>>,
-    piece: io::Cursor<Vec<u8>>,
-}
-
-impl Patient {
-    fn new(mut input: Box<dyn Read + Send>) -> Result<Self> {
-        let (sender, pieces) = bounded(16);
-        let pump = move || {
-            let mut buffer = vec![0; 1 << 16];
-            loop {
-                let piece = input.read(&mut buffer).map(|count| buffer[..count].to_vec());
-                if piece.as_ref().is_ok_and(Vec::is_empty) || sender.send(piece).is_err() {
-                    return;
-                }
-            }
-        };
-        std::thread::Builder::new()
-            .name("input".into())
-            .spawn(pump)
-            .map_err(Error::io("cannot start a thread"))?;
-        Ok(Self { pieces, piece: io::Cursor::default() })
-    }
-}
-
-impl Read for Patient {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.piece.position() == self.piece.get_ref().len() as u64 {
-            self.piece = match self.pieces.recv_timeout(Duration::from_millis(100)) {
-                Ok(piece) => io::Cursor::new(piece?),
-                Err(RecvTimeoutError::Timeout) => return Err(io::ErrorKind::TimedOut.into()),
-                Err(RecvTimeoutError::Disconnected) => return Ok(0),
-            };
-        }
-        self.piece.read(buffer)
-    }
 }

@@ -1,23 +1,37 @@
 //! Inputs, and outputs that leave an existing file whole unless the job is done.
 
+pub mod guard;
 mod output;
+mod pipe;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use serde::Serializer;
+
+pub use guard::Guard;
 pub use output::{Output, discard_unfinished, survive_size_limit};
+pub use pipe::Pipe;
 
 use crate::error::{Error, Result, require};
+
+/// Opens a file that is read. `kind` names it in messages.
+pub fn open_file(path: &Path, kind: &str) -> Result<File> {
+    let file = File::open(path).map_err(|cause| {
+        Error::Invalid(format!("cannot open the {kind} {path:?}: {cause}; check the path"))
+    })?;
+    guard::reads(path).map(|()| file)
+}
 
 /// Opens a file, or standard input for `-`. Also gives its size, where that is known.
 pub fn open_input(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
     if path == Path::new("-") {
+        guard::reads(path)?;
         return Ok((Box::new(io::stdin()), None));
     }
-    let refuse = |cause| Error::Invalid(format!("cannot open the input {path:?}: {cause}; check the path"));
-    let file = File::open(path).map_err(refuse)?;
-    let metadata = file.metadata().map_err(refuse)?;
+    let file = open_file(path, "input")?;
+    let metadata = file.metadata().map_err(Error::io("cannot read the input"))?;
     require!(!metadata.is_dir(), "the input {path:?} is a folder; name a file, or pipe an archive into -");
     Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
 }
@@ -26,27 +40,22 @@ pub fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout", "/dev/fd/1"].iter().any(|name| path == Path::new(name))
 }
 
-/// Refuses an output, given by `flag`, that is the same file as `other`.
-pub fn keep_apart(flag: &str, output: &Path, other: &Path) -> Result<()> {
-    let resolved = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    let stream = output == Path::new("-") || (output.exists() && !output.is_file());
-    require!(
-        stream || resolved(output) != resolved(other),
-        "{flag} would overwrite {other:?}; give it a name of its own"
-    );
-    Ok(())
+/// The absolute path of a file that need not exist, with no links or `..` on the way to its folder.
+fn in_real_folder(path: &Path) -> io::Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
+    Ok(folder.zip(path.file_name()).map(|(folder, name)| folder.join(name)).unwrap_or(path))
 }
 
-/// Refuses any of the flags' `outputs` that is the same file as one of `taken`, or as another of them.
-pub fn keep_all_apart<'a>(
-    taken: impl IntoIterator<Item = &'a Path>,
-    outputs: &[(&str, &'a Option<PathBuf>)],
-) -> Result<()> {
-    let mut taken = Vec::from_iter(taken);
-    for (flag, output) in outputs {
-        let Some(output) = output else { continue };
-        taken.iter().try_for_each(|other| keep_apart(flag, output, other))?;
-        taken.push(output);
-    }
-    Ok(())
+/// For `#[serde(serialize_with)]`, because serde refuses a path that is not UTF-8.
+pub fn lossy<S: Serializer>(path: &Path, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+    serializer.serialize_str(&path.to_string_lossy())
+}
+
+/// The same for a path that may be absent.
+pub fn lossy_option<S: Serializer>(
+    path: &Option<PathBuf>,
+    serializer: S,
+) -> std::result::Result<S::Ok, S::Error> {
+    serde::Serialize::serialize(&path.as_deref().map(Path::to_string_lossy), serializer)
 }

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempPath;
 
-use super::is_standard_output;
+use super::{guard, in_real_folder, is_standard_output};
 use crate::error::{Error, Result, require};
 
 /// The temporary file of each output that has yet to take its name.
@@ -72,6 +72,7 @@ impl Drop for Staging {
 impl Output {
     /// Refuses a path that cannot be written, before any work is done for it.
     pub fn create(path: &Path) -> Result<Self> {
+        guard::writes(path)?;
         if is_standard_output(path) {
             return Ok(Self { path: path.into(), target: Target::Stream(Box::new(io::stdout())) });
         }
@@ -92,7 +93,7 @@ impl Output {
             Err(cause) if cause.kind() == ErrorKind::NotFound => None,
             Err(cause) => return Err(refuse(cause)),
         };
-        let resolved = if permissions.is_some() { path.canonicalize() } else { std::path::absolute(path) };
+        let resolved = if permissions.is_some() { path.canonicalize() } else { in_real_folder(path) };
         let resolved = resolved.map_err(refuse)?;
         let (mut file, staging) = {
             let mut unfinished = unfinished();

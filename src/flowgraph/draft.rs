@@ -25,7 +25,7 @@ struct Entry {
 pub struct Draft {
     entries: BTreeMap<&'static str, Entry>,
     layers: usize,
-    /// The rank of the flowgraph file, and the folder that it is in.
+    /// The rank of the flowgraph file, and its path.
     file: Option<(usize, PathBuf)>,
 }
 
@@ -47,7 +47,7 @@ impl Draft {
     }
 
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
-        self.file = path.parent().map(|folder| (self.layers + 1, folder.into()));
+        self.file = Some((self.layers + 1, path.into()));
         self.add_toml(&text::read(path, "flowgraph", SIZE_LIMIT)?, &path.display().to_string())
     }
 
@@ -144,9 +144,16 @@ impl Draft {
     /// A key's value as a path. One in a file is relative to that file.
     pub(super) fn path(&self, key: &str, text: &str) -> PathBuf {
         match (&self.file, self.entries.get(key)) {
-            (Some((rank, folder)), Some(entry)) if entry.rank == *rank => folder.join(text),
+            (Some((rank, file)), Some(entry)) if entry.rank == *rank => file.with_file_name(text),
             _ => text.into(),
         }
+    }
+
+    /// The flowgraph file, and the files that the keys name.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        let key = "channel.measured";
+        let named = self.entries.get(key).map(|entry| self.path(key, &entry.text));
+        self.file.iter().map(|(_, file)| file.clone()).chain(named).filter(|path| path.exists()).collect()
     }
 
     pub fn is_set(&self, key: &str) -> bool {

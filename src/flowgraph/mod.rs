@@ -180,6 +180,11 @@ impl Flowgraph {
         Ok(Receiver::with_backend(self.waveform(), nr, self.backend)?.with_detector(self.detector))
     }
 
+    /// The files that it was read from, which no output of a job may replace.
+    pub(crate) fn files(&self) -> Vec<std::path::PathBuf> {
+        self.draft.files()
+    }
+
     /// The header of a full frame of data.
     pub(crate) fn header(&self) -> Header {
         Header {

@@ -5,13 +5,14 @@
 
 mod conditions;
 mod control;
-pub(crate) mod delivery;
 pub(crate) mod link;
+pub(crate) mod reception;
 pub(crate) mod source;
 mod view;
 
 pub use conditions::{ChosenTaps, Conditions};
 pub use control::{Control, Progress};
+pub use reception::{Destination, Received};
 pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;

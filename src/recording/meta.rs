@@ -7,10 +7,10 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::Datatype;
+use super::{Datatype, Description};
 use crate::error::{Error, Result, require};
 use crate::text;
-use crate::waveform::{Pulse, Waveform};
+use crate::waveform::Pulse;
 
 /// The version of the `padsm` extension. A later major version means that this release cannot read it.
 const EXTENSION: &str = "1.0.0";
@@ -77,6 +77,7 @@ fn count(key: &str, value: Option<&Value>) -> Result<Option<u64>> {
 
 impl Meta {
     pub fn read(path: &Path) -> Result<Self> {
+        crate::files::guard::reads(path)?;
         let document = match File::open(path)
             .ok()
             .filter(|file| file.metadata().is_ok_and(|about| about.len() > TEXT_LIMIT))
@@ -149,20 +150,9 @@ impl Meta {
     }
 }
 
-/// What we say about a recording of our own.
-pub struct Description {
-    pub text: String,
-    pub datatype: &'static str,
-    pub channels: usize,
-    pub waveform: Waveform,
-    pub sample_rate: Option<f64>,
-    /// The frequency at the middle of the band.
-    pub frequency: Option<f64>,
-}
-
 impl Description {
     /// The metadata before and after the annotations, which go between the two with commas.
-    pub fn around_annotations(&self, samples: u64) -> (String, &'static str) {
+    pub(super) fn around_annotations(&self, samples: u64) -> (String, &'static str) {
         let (pulse, rolloff) = match self.waveform.pulse() {
             Pulse::HalfSine => ("half-sine", None),
             Pulse::Hann => ("hann", None),
@@ -170,7 +160,7 @@ impl Description {
         };
         let global = json!({
             "core:version": "1.2.0",
-            "core:datatype": self.datatype,
+            "core:datatype": self.storage.to_string(),
             "core:num_channels": self.channels,
             "core:sample_rate": self.sample_rate,
             "core:description": self.text,

@@ -3,21 +3,23 @@
 mod datatype;
 mod meta;
 mod reader;
+mod writer;
 
 use std::path::{Path, PathBuf};
 
-pub use datatype::Datatype;
-pub use meta::{Description, Layout, Meta, Verdict, annotation};
-pub use reader::Reader;
+pub(crate) use datatype::Datatype;
+pub(crate) use meta::{Layout, Meta};
+pub(crate) use reader::Reader;
+pub use writer::{Description, Recorded, Storage, Writer};
 
-pub const META: &str = ".sigmf-meta";
-pub const DATA: &str = ".sigmf-data";
+pub(crate) const META: &str = ".sigmf-meta";
+pub(crate) const DATA: &str = ".sigmf-data";
 /// One tap code for each slot of a transmit recording.
-pub const TAPS: &str = ".taps";
+pub(crate) const TAPS: &str = ".taps";
 
 /// The name that a recording's files share.
 #[derive(Clone)]
-pub struct Name(PathBuf);
+pub(crate) struct Name(PathBuf);
 
 impl Name {
     /// From the name itself, or that of either SigMF file.
@@ -30,5 +32,10 @@ impl Name {
         let mut name = self.0.clone().into_os_string();
         name.push(extension);
         name.into()
+    }
+
+    /// Every file that a recording of this name may have.
+    pub fn files(&self) -> [PathBuf; 3] {
+        [META, DATA, TAPS].map(|extension| self.file(extension))
     }
 }

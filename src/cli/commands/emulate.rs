@@ -10,15 +10,14 @@ use num_complex::Complex32;
 
 use crate::chain::{Frame, Receiver, Statistics};
 use crate::cli::progress::Progress;
-use crate::cli::recorder::{Recorder, Storage};
-use crate::cli::replay::{Format, Replay};
+use crate::cli::replay::{Format, Replay, storage};
 use crate::cli::settings::{Settings, describe};
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Budget;
 use crate::modem::Modulation;
 use crate::radio::SampleSource;
-use crate::recording::{Description, Name, TAPS};
+use crate::recording::{Description, Name, Storage, TAPS, Writer};
 use crate::samples::Samples;
 use crate::waveform::Feed;
 
@@ -37,7 +36,7 @@ pub struct Emulate {
     #[arg(long, value_name = "NAME")]
     record: PathBuf,
     /// How to store the recording's samples
-    #[arg(long, value_name = "TYPE", default_value = "cf32_le")]
+    #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage())]
     record_type: Storage,
     #[command(flatten)]
     settings: Settings,
@@ -54,15 +53,14 @@ impl Emulate {
                 "A PA-DSM transmission through the emulated {}, seed {}",
                 flowgraph.environment_name, flowgraph.setup.seed
             ),
-            datatype: self.record_type.datatype(),
+            storage: self.record_type,
             channels: flowgraph.nr,
             waveform: flowgraph.waveform(),
             sample_rate: Some(flowgraph.setup.sample_rate()),
             frequency: Some(flowgraph.propagation.frequency),
         };
-        let inputs: Vec<_> = replay.files.iter().map(PathBuf::as_path).collect();
         let mut heard = Heard {
-            recorder: Recorder::create(&self.record, description, false, &inputs)?,
+            recorder: Writer::create(&self.record, description)?,
             statistics: Statistics::default(),
             modulation: None,
             outcome: Ok(()),
@@ -106,7 +104,9 @@ impl Emulate {
         report.key("frames_ok", frames_ok);
         report.key("frames_bad", frames_bad);
         report.key("interrupted", interrupted);
-        heard.recorder.finish(!interrupted, &mut report)?;
+        let recorded = heard.recorder.close(!interrupted)?;
+        report.line("Recording", &recorded);
+        report.keys(&recorded);
         Ok(report)
     }
 }
@@ -181,7 +181,7 @@ impl Schedule {
 
 /// The recording being made, and what a receiver finds in it.
 struct Heard {
-    recorder: Recorder,
+    recorder: Writer,
     statistics: Statistics,
     modulation: Option<Modulation>,
     outcome: Result<()>,
@@ -189,7 +189,7 @@ struct Heard {
 
 impl Heard {
     fn take(&mut self, receiver: &mut Receiver, received: &mut Vec<Complex32>) -> Result<()> {
-        self.recorder.write(Samples::Floats(received))?;
+        self.recorder.put(Samples::Floats(received))?;
         receiver.push(received, |frame| self.accept(frame));
         received.clear();
         std::mem::replace(&mut self.outcome, Ok(()))

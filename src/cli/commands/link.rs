@@ -12,12 +12,13 @@ use clap::Args;
 use crate::chain::Frame;
 use crate::cli::monitor::View;
 use crate::cli::origin::{Origin, report_sent};
-use crate::cli::reception::{Destination, Reception};
+use crate::cli::reception::Destination;
 use crate::cli::settings::Settings;
 use crate::cli::transfer::Timeout;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Error;
 use crate::jobs::link::pipeline::Pipeline;
+use crate::jobs::reception::Reception;
 use summary::Summary;
 
 /// Sweep an emulated waveguide, pick its taps, and send data through it
@@ -61,8 +62,8 @@ impl Link {
         }
         let (source, frames) = self.origin.open(flowgraph.frame_bytes)?;
         let stop = interrupt::watch()?;
-        let mut reception =
-            self.destination.open(global, self.origin.input.as_deref(), Some(flowgraph.symbol_rate()))?;
+        let (destination, plot) = self.destination.open(global)?;
+        let mut reception = Reception::open(&destination, Some(flowgraph.symbol_rate()))?;
 
         let sweep = flowgraph.sweep();
         let taps = flowgraph.choose_taps(&sweep);
@@ -71,9 +72,7 @@ impl Link {
         let pipeline = Pipeline {
             transmitter: flowgraph.transmitter(&taps)?,
             emulator: flowgraph.emulator(),
-            receiver: flowgraph
-                .receiver(flowgraph.nr)?
-                .with_constellation(self.destination.wants_constellation()),
+            receiver: flowgraph.receiver(flowgraph.nr)?.with_constellation(destination.constellation),
             frame_bytes: flowgraph.frame_bytes,
         };
         let full_scale_dbm = pipeline.emulator.full_scale_dbm();
@@ -90,7 +89,9 @@ impl Link {
         live.finish(|view| show(&reception, view))?;
         let elapsed = started.elapsed().as_secs_f64();
 
-        let statistics = reception.finish(sent.frames, sent.bytes, !sent.cut_short, &mut summary.report)?;
+        let (received, statistics) = reception.finish(sent.frames, sent.bytes, !sent.cut_short)?;
+        summary.report.keys(&received);
+        self.destination.report(&received, plot, &mut summary.report)?;
         if statistics.headers() == 0 && sent.frames > 0 && summary.warnings.is_empty() {
             log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
         }

@@ -1,6 +1,6 @@
 //! `padsm rx`: the receive chain alone.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use clap::{ArgGroup, Args};
@@ -8,16 +8,16 @@ use clap::{ArgGroup, Args};
 use crate::chain::{Diagnosis, Frame};
 use crate::cli::device::{Patience, RadioFlags, Receiving};
 use crate::cli::monitor::View;
-use crate::cli::reception::{Destination, Reception};
-use crate::cli::recorder::{Recorder, Storage};
-use crate::cli::replay::{Format, Replay};
+use crate::cli::reception::Destination;
+use crate::cli::replay::{Format, Replay, storage};
 use crate::cli::settings::Settings;
 use crate::cli::{Global, Report, interrupt};
 use crate::error::Result;
-use crate::files::keep_apart;
 use crate::flowgraph::{Flowgraph, Medium};
+use crate::jobs::Received;
+use crate::jobs::reception::Reception;
 use crate::radio::SampleSource;
-use crate::recording::Description;
+use crate::recording::{Description, Storage, Writer};
 use crate::text::si;
 
 /// Find and decode frames in a stream of samples
@@ -37,7 +37,7 @@ pub struct Rx {
     #[arg(long, value_name = "NAME")]
     record: Option<PathBuf>,
     /// How to store the recording's samples
-    #[arg(long, value_name = "TYPE", default_value = "cf32_le", requires = "record")]
+    #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage(), requires = "record")]
     record_type: Storage,
     #[command(flatten)]
     format: Format,
@@ -58,8 +58,6 @@ struct Stream<'a> {
     length: Option<u64>,
     /// Where a radio is tuned to. It never ends, so the transfer's last frame ends the stream.
     frequency: Option<f64>,
-    /// The files that it comes from.
-    files: &'a [PathBuf],
 }
 
 impl Rx {
@@ -67,14 +65,13 @@ impl Rx {
         let mut report = Report::new();
         if let Some(path) = &self.replay {
             let mut replay = Replay::open(path, &self.format, &self.settings, global)?;
-            let Replay { reader, flowgraph, symbol_rate, length, files } = &mut replay;
+            let Replay { reader, flowgraph, symbol_rate, length, .. } = &mut replay;
             let stream = Stream {
                 source: reader,
                 flowgraph,
                 symbol_rate: *symbol_rate,
                 length: *length,
                 frequency: None,
-                files,
             };
             let interrupted = self.receive(stream, global, &mut report)?;
             report.key("truncated", !interrupted && replay.warn_if_truncated());
@@ -83,8 +80,7 @@ impl Rx {
             interrupt::watch()?;
             let (mut radio, frequency) = Receiving::open(args, flowgraph, &mut report)?;
             let (symbol_rate, frequency) = (Some(flowgraph.symbol_rate()), Some(frequency));
-            let stream =
-                Stream { source: &mut radio, flowgraph, symbol_rate, length: None, frequency, files: &[] };
+            let stream = Stream { source: &mut radio, flowgraph, symbol_rate, length: None, frequency };
             self.receive(stream, global, &mut report)?;
             radio.finish(&mut report);
         }
@@ -93,40 +89,31 @@ impl Rx {
 
     /// Decodes a stream into the outputs, and says whether Ctrl-C ended it.
     fn receive(&self, stream: Stream, global: &Global, report: &mut Report) -> anyhow::Result<bool> {
-        let Stream { source, flowgraph, symbol_rate, frequency, files, .. } = stream;
+        let Stream { source, flowgraph, symbol_rate, frequency, .. } = stream;
         let (nr, waveform, stop) = (source.antennas(), flowgraph.waveform(), interrupt::watch()?);
         let rate = symbol_rate.map_or(String::new(), |rate| si(rate, "sym/s") + ", ");
         report.line("Receiver", format!("Nr={nr}, {rate}{waveform}"));
         report.key("nr", nr);
 
-        for (output, file) in
-            self.destination.paths().flat_map(|output| files.iter().map(move |file| (output, file)))
-        {
-            keep_apart("an output", output, file)?;
-        }
         let description = Description {
             text: "What a PA-DSM receiver heard".into(),
-            datatype: self.record_type.datatype(),
+            storage: self.record_type,
             channels: nr,
             waveform,
             sample_rate: symbol_rate.map(|rate| rate * waveform.sps() as f64),
             frequency,
         };
-        let others: Vec<&Path> = files.iter().map(PathBuf::as_path).chain(self.destination.paths()).collect();
+        let (destination, plot) = self.destination.open(global)?;
         let mut listeners = Listeners {
-            recorder: self
-                .record
-                .as_ref()
-                .map(|name| Recorder::create(name, description, false, &others))
-                .transpose()?,
-            reception: self.destination.open(global, None, symbol_rate)?,
+            recorder: self.record.as_ref().map(|name| Writer::create(name, description)).transpose()?,
+            reception: Reception::open(&destination, symbol_rate)?,
             outcome: Ok(()),
         };
 
         let (on_air, mut countdown) = (frequency.is_some(), self.patience.start(flowgraph));
         let mut receiver = flowgraph
             .receiver_on(if on_air { Medium::Radio } else { Medium::Recording }, nr)?
-            .with_constellation(self.destination.wants_constellation());
+            .with_constellation(destination.constellation);
         let mut live = self
             .destination
             .watch
@@ -144,7 +131,7 @@ impl Rx {
                 }
             };
             samples += (values.len() / nr) as u64;
-            listeners.recorder.iter_mut().try_for_each(|recorder| recorder.write(values))?;
+            listeners.recorder.iter_mut().try_for_each(|recorder| recorder.put(values))?;
             receiver.take(values, &mut |frame| listeners.accept(frame));
             std::mem::replace(&mut listeners.outcome, Ok(()))?;
             let counts = &listeners.reception.statistics;
@@ -160,7 +147,8 @@ impl Rx {
         live.finish(|view| listeners.show(source.overflows(), view))?;
 
         let interrupted = stop.load(Ordering::Relaxed);
-        listeners.finish(&diagnosis, !interrupted && failure.is_ok(), report)?;
+        let received = listeners.finish(&diagnosis, !interrupted && failure.is_ok(), report)?;
+        self.destination.report(&received, plot, report)?;
         report.key("interrupted", interrupted);
         report.key("overflows", source.overflows());
         failure?;
@@ -169,13 +157,13 @@ impl Rx {
 }
 
 /// Everything that hears of each frame, and the first error that any of them had.
-struct Listeners<'a> {
-    reception: Reception<'a>,
-    recorder: Option<Recorder>,
+struct Listeners {
+    reception: Reception,
+    recorder: Option<Writer>,
     outcome: Result<()>,
 }
 
-impl Listeners<'_> {
+impl Listeners {
     fn accept(&mut self, frame: &Frame) {
         if self.outcome.is_ok() {
             let annotated = self.recorder.iter_mut().try_for_each(|recorder| recorder.annotate(frame));
@@ -193,7 +181,7 @@ impl Listeners<'_> {
     }
 
     /// `undisturbed` says that the stream came to its own end.
-    fn finish(self, diagnosis: &Diagnosis, undisturbed: bool, report: &mut Report) -> Result<()> {
+    fn finish(self, diagnosis: &Diagnosis, undisturbed: bool, report: &mut Report) -> Result<Received> {
         self.outcome?;
         let ((frames, bytes), ended) = (self.reception.extent(), self.reception.ended());
         let (good, headers) = (self.reception.statistics.frames_ok, self.reception.statistics.headers());
@@ -206,9 +194,15 @@ impl Listeners<'_> {
                 "the input ends before the transfer's last frame, so it is truncated or that frame was lost"
             );
         }
-        self.reception.finish(frames, bytes, good > 0 && (ended || undisturbed), report)?;
+        let (received, _) = self.reception.finish(frames, bytes, good > 0 && (ended || undisturbed))?;
+        report.keys(&received);
         report.key("last_frame_seen", ended);
         report.data_missing |= !ended;
-        self.recorder.map_or(Ok(()), |recorder| recorder.finish(ended || undisturbed, report))
+        if let Some(recorder) = self.recorder {
+            let recorded = recorder.close(ended || undisturbed)?;
+            report.line("Recording", &recorded);
+            report.keys(&recorded);
+        }
+        Ok(received)
     }
 }

@@ -15,7 +15,6 @@ use crate::cli::pictures::Picture;
 use crate::cli::settings::Settings;
 use crate::cli::values::within;
 use crate::cli::{Global, Report, interrupt};
-use crate::files::keep_all_apart;
 use crate::flowgraph::Flowgraph;
 use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use figure::History;
@@ -152,10 +151,6 @@ impl Sweep {
     ) -> anyhow::Result<Report> {
         let (method, stop) = (self.method(flowgraph, source), interrupt::watch()?);
         let streams = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;
-        keep_all_apart(
-            self.output.as_deref(),
-            &[("--plot", &self.plot), ("--screenshot", &self.watch.screenshot)],
-        )?;
         let mut table = self.output.as_deref().map(Table::create).transpose()?;
         let picture = self.plot.as_deref().map(Picture::create).transpose()?;
         let stopped = || stop.load(Ordering::Relaxed);

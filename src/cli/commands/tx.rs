@@ -8,14 +8,13 @@ use clap::{ArgGroup, Args};
 use crate::cli::device::{RadioFlags, Sending, SwitchFlags};
 use crate::cli::origin::{Origin, report_sent};
 use crate::cli::progress::Progress;
-use crate::cli::recorder::{Recorder, Storage};
 use crate::cli::settings::{Settings, report_taps};
 use crate::cli::{Global, Report, interrupt};
 use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::source::{Sent, Source};
 use crate::radio::FeedSink;
-use crate::recording::Description;
+use crate::recording::{Description, Storage, Writer};
 use crate::text::{list, si};
 
 /// Send a file through a radio, or record its samples and tap schedule
@@ -55,16 +54,17 @@ impl Tx {
                     "The waveguide feed of a PA-DSM transmission: {modulation}, taps {}",
                     list(&taps)
                 ),
-                datatype: Storage::Float.datatype(),
+                storage: Storage::Cf32,
                 channels: 1,
                 waveform: flowgraph.waveform(),
                 sample_rate: Some(flowgraph.setup.sample_rate()),
                 frequency: None,
             };
-            let mut recorder =
-                Recorder::create(name, description, true, self.origin.input.as_deref().as_slice())?;
+            let mut recorder = Writer::create_feed(name, description)?;
             let sent = send(&flowgraph, &taps, source, frames, &mut recorder, &mut report)?;
-            recorder.finish(!sent.cut_short, &mut report)?;
+            let recorded = recorder.close(!sent.cut_short)?;
+            report.line("Recording", &recorded);
+            report.keys(&recorded);
         } else if let Some(args) = &self.radio.device {
             let mut radio = Sending::open(args, &flowgraph, &taps, &mut report)?;
             let sent = send(&flowgraph, &taps, source, frames, &mut radio, &mut report)?;

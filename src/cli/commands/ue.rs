@@ -6,10 +6,11 @@ use clap::Args;
 
 use crate::cli::device::{Duplex, RadioFlags};
 use crate::cli::monitor::View;
-use crate::cli::reception::{Destination, Ending};
+use crate::cli::reception::Destination;
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, report_failure};
 use crate::cli::{Global, Report, interrupt};
+use crate::jobs::reception::{Ending, Reception};
 use crate::text::si;
 
 /// A UE that has everything stays for this share of the timeout, in case its last answer was lost.
@@ -37,11 +38,11 @@ impl Ue {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(None))?;
         let (stop, mut report) = (interrupt::watch()?, Report::new());
-        let mut reception = self.destination.open(global, None, Some(flowgraph.symbol_rate()))?;
+        let (destination, plot) = self.destination.open(global)?;
+        let mut reception = Reception::open(&destination, Some(flowgraph.symbol_rate()))?;
         let mut radio =
             Duplex::open(self.radio.device.as_deref().unwrap_or_default(), &flowgraph, &[], &mut report)?;
-        let mut terminal =
-            flowgraph.terminal(radio.antennas(), true, self.destination.wants_constellation())?;
+        let mut terminal = flowgraph.terminal(radio.antennas(), true, destination.constellation)?;
         let mut live = self.destination.watch.start(View::new("padsm ue".into()), None)?;
 
         let (timeout, rate) = (flowgraph.timeout(self.patience.timeout, true), flowgraph.setup.sample_rate());
@@ -62,7 +63,9 @@ impl Ue {
             (false, true) => Ending::Failed,
             (false, false) => Ending::Interrupted,
         };
-        reception.finish_in_order(None, ending, &mut report)?;
+        let (received, _) = reception.finish_in_order(None, ending)?;
+        report.keys(&received);
+        self.destination.report(&received, plot, &mut report)?;
         radio.finish(&mut report)?;
         report.key("interrupted", ending == Ending::Interrupted);
         let reason = format!(

@@ -9,11 +9,10 @@ use super::{Link, Summary};
 use crate::air::EmulatedAir;
 use crate::cli::monitor::View;
 use crate::cli::pictures::Picture;
-use crate::cli::reception::{Ending, Reception};
 use crate::cli::transfer::{open_supply, report_station};
 use crate::cli::{Global, Report, interrupt};
-use crate::files::keep_apart;
 use crate::flowgraph::Flowgraph;
+use crate::jobs::reception::{Ending, Reception};
 use crate::mac::{Outcome, Station};
 
 impl Link {
@@ -25,13 +24,8 @@ impl Link {
     ) -> anyhow::Result<Report> {
         let settings = flowgraph.station_settings(self.patience.timeout, false)?;
         let ((supply, size), stop) = (open_supply(input)?, interrupt::watch()?);
-        let reception = self.destination.open(global, Some(input), Some(flowgraph.symbol_rate()))?;
-        if let Some(path) = &self.track {
-            self.destination
-                .paths()
-                .chain([input])
-                .try_for_each(|other| keep_apart("--track", path, other))?;
-        }
+        let (destination, plot) = self.destination.open(global)?;
+        let reception = Reception::open(&destination, Some(flowgraph.symbol_rate()))?;
         let picture = self.track.as_deref().map(Picture::create).transpose()?;
 
         // The opening sweep is the one that every other command makes of this channel.
@@ -43,7 +37,7 @@ impl Link {
 
         let (channels, beacon_dbm) = (flowgraph.channels(), flowgraph.uplink().full_scale_dbm());
         let full_scale_dbm = channels.downlink.full_scale_dbm();
-        let terminal = flowgraph.terminal(flowgraph.nr, false, self.destination.wants_constellation())?;
+        let terminal = flowgraph.terminal(flowgraph.nr, false, destination.constellation)?;
         let mut air = EmulatedAir::new(channels, terminal, reception);
         let show = |reception: &Reception, station: &Station, view: &mut View| {
             let (sweeper, repeats) = (&station.sweeper, station.counts.repeats);
@@ -77,8 +71,9 @@ impl Link {
         };
         // Here both ends are in view, so a last answer that was lost does not make a failure.
         let outcome = if ending == Ending::Whole { Some(Outcome::Delivered) } else { outcome };
-        let statistics =
-            air.inbox.finish_in_order(Some(station.counts.frames), ending, &mut summary.report)?;
+        let (received, statistics) = air.inbox.finish_in_order(Some(station.counts.frames), ending)?;
+        summary.report.keys(&received);
+        self.destination.report(&received, plot, &mut summary.report)?;
         let mut report = summary.close(&taps, &statistics, full_scale_dbm, [air_time, elapsed]);
         report_station(&station, outcome.as_ref(), flowgraph, air_time, &mut report);
         if let Some(picture) = picture {

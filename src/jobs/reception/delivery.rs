@@ -1,9 +1,10 @@
 //! Puts the good payloads of one transfer at their offsets, with zeros where frames were lost.
 
-use std::io;
 use std::ops::RangeInclusive;
 
+use super::sink::Sink;
 use crate::chain::Frame;
+use crate::error::Result;
 use crate::frame::SEQUENCE_PERIOD;
 
 /// The most runs of lost frames that are listed. Later ones are only counted.
@@ -11,16 +12,9 @@ const LISTED_RUNS: usize = 10_000;
 /// How far past the frames known so far a header is believed on its own, weaker check.
 const BELIEVED_GAP: u64 = 1024;
 
-/// Where the bytes go.
-pub trait Sink {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// Writes zeros.
-    fn skip(&mut self, count: u64) -> io::Result<()>;
-}
-
 #[derive(Default)]
-pub struct Delivery<S> {
-    output: S,
+pub struct Delivery {
+    sink: Sink,
     /// The frame that should be written next, counted without wrapping, and the bytes before it.
     next: u64,
     written: u64,
@@ -33,14 +27,14 @@ pub struct Delivery<S> {
     lost_count: u64,
 }
 
-impl<S: Sink + Default> Delivery<S> {
-    pub fn new(output: S) -> Self {
-        Self { output, ..Self::default() }
+impl Delivery {
+    pub fn new(sink: Sink) -> Self {
+        Self { sink, ..Self::default() }
     }
 
     /// Writes a frame's payload if it is good. Gives the frame's number in the transfer, or `None`
     /// if it belongs to a later one: it follows the last frame, or the numbers have gone back.
-    pub fn accept(&mut self, frame: &Frame) -> io::Result<Option<u64>> {
+    pub fn accept(&mut self, frame: &Frame) -> Result<Option<u64>> {
         let gap = frame.sequence.wrapping_sub(self.next as u32) % SEQUENCE_PERIOD;
         let (number, went_back) = (self.next + u64::from(gap), self.next > 0 && gap >= SEQUENCE_PERIOD / 2);
         if self.ended || self.later_frames > 0 || (went_back && frame.payload.is_some()) {
@@ -58,7 +52,7 @@ impl<S: Sink + Default> Delivery<S> {
             (self.extent, self.ended) = ((number + 1, offset + frame.length as u64), frame.last);
             if let Some(payload) = frame.payload {
                 self.skip_to(number, offset)?;
-                self.output.write(payload)?;
+                self.sink.write(payload)?;
                 (self.next, self.written) = self.extent;
             }
         }
@@ -66,19 +60,19 @@ impl<S: Sink + Default> Delivery<S> {
     }
 
     /// Writes the next payload of a transfer that comes in order.
-    pub fn append(&mut self, payload: &[u8]) -> io::Result<()> {
+    pub fn append(&mut self, payload: &[u8]) -> Result<()> {
         self.extent = (self.next + 1, self.written + payload.len() as u64);
         (self.next, self.written) = self.extent;
-        self.output.write(payload)
+        self.sink.write(payload)
     }
 
     /// Counts the frames before number `frames` that have not come as lost, and fills the output
     /// with zeros up to `bytes`.
-    pub fn skip_to(&mut self, frames: u64, bytes: u64) -> io::Result<()> {
+    pub fn skip_to(&mut self, frames: u64, bytes: u64) -> Result<()> {
         if frames > self.next {
             self.lost.extend((self.lost.len() < LISTED_RUNS).then_some(self.next..=frames - 1));
             self.lost_count += frames - self.next;
-            self.output.skip(bytes.saturating_sub(self.written))?;
+            self.sink.skip(bytes.saturating_sub(self.written))?;
             (self.next, self.written) = (frames, bytes.max(self.written));
         }
         Ok(())
@@ -107,8 +101,8 @@ impl<S: Sink + Default> Delivery<S> {
         self.lost_count
     }
 
-    pub fn into_output(self) -> S {
-        self.output
+    pub fn into_sink(self) -> Sink {
+        self.sink
     }
 }
 
@@ -117,15 +111,12 @@ mod tests {
     use super::*;
     use crate::modem::Modulation;
 
-    impl Sink for Vec<u8> {
-        fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-            self.extend(bytes);
-            Ok(())
-        }
+    fn in_memory() -> Delivery {
+        Delivery::new(Sink { file: None, memory: Some(Vec::new()) })
+    }
 
-        fn skip(&mut self, count: u64) -> io::Result<()> {
-            self.write(&vec![0; count as usize])
-        }
+    fn bytes(delivery: &Delivery) -> &[u8] {
+        delivery.sink.memory.as_ref().unwrap()
     }
 
     fn frame(sequence: u32, payload: Option<&[u8]>) -> Frame<'_> {
@@ -150,25 +141,25 @@ mod tests {
 
     #[test]
     fn lost_frames_leave_zeros_at_the_start_in_the_middle_and_at_the_end() {
-        let mut delivery = Delivery::new(Vec::new());
+        let mut delivery = in_memory();
         for frame in [frame(1, Some(b"ab")), frame(999, None), frame(4, Some(b"cd"))] {
             delivery.accept(&frame).unwrap();
         }
         delivery.skip_to(6, 11).unwrap();
-        assert_eq!(delivery.output, b"\0\0ab\0\0\0\0cd\0");
+        assert_eq!(bytes(&delivery), b"\0\0ab\0\0\0\0cd\0");
         assert_eq!((delivery.lost(), delivery.lost_count()), (&[0..=0, 2..=3, 5..=5][..], 4));
     }
 
     #[test]
     fn a_short_last_frame_finds_its_offset_on_its_own() {
-        let mut delivery = Delivery::new(Vec::new());
+        let mut delivery = in_memory();
         delivery.accept(&Frame { last: true, length: 1, ..frame(2, Some(b"z")) }).unwrap();
-        assert_eq!(delivery.output, b"\0\0\0\0z");
+        assert_eq!(bytes(&delivery), b"\0\0\0\0z");
     }
 
     #[test]
     fn bad_frames_at_the_end_count_unless_they_are_far_out() {
-        let mut delivery = Delivery::new(Vec::new());
+        let mut delivery = in_memory();
         let last = Frame { last: true, length: 1, ..frame(3, None) };
         for frame in [frame(0, Some(b"ab")), frame(90_000, None), frame(1, None), last] {
             delivery.accept(&frame).unwrap();
@@ -179,31 +170,31 @@ mod tests {
     #[test]
     fn a_second_transfer_is_not_mixed_into_the_first() {
         for last in [false, true] {
-            let mut delivery = Delivery::new(Vec::new());
+            let mut delivery = in_memory();
             delivery.accept(&Frame { last, ..frame(0, Some(b"ab")) }).unwrap();
             for sequence in u32::from(last)..3 {
                 assert_eq!(delivery.accept(&frame(sequence, Some(b"xy"))).unwrap(), None);
             }
-            assert_eq!((&delivery.output[..], delivery.later_frames()), (&b"ab"[..], 3 - u64::from(last)));
+            assert_eq!((bytes(&delivery), delivery.later_frames()), (&b"ab"[..], 3 - u64::from(last)));
         }
     }
 
     #[test]
     fn numbers_go_on_past_the_wrap() {
         let period = u64::from(SEQUENCE_PERIOD);
-        let mut delivery = Delivery { next: 4096 * period - 2, ..Delivery::new(Vec::new()) };
+        let mut delivery = Delivery { next: 4096 * period - 2, ..in_memory() };
         for sequence in [SEQUENCE_PERIOD - 2, 1] {
             delivery.accept(&frame(sequence, Some(b"ab"))).unwrap();
         }
-        assert_eq!(delivery.output, b"ab\0\0\0\0ab");
+        assert_eq!(bytes(&delivery), b"ab\0\0\0\0ab");
         assert_eq!(delivery.lost(), [4096 * period - 1..=4096 * period]);
     }
 
     #[test]
     fn a_short_last_frame_right_on_the_wrap_finds_its_offset() {
-        let mut delivery = Delivery { next: u64::from(SEQUENCE_PERIOD) - 2, ..Delivery::new(Vec::new()) };
+        let mut delivery = Delivery { next: u64::from(SEQUENCE_PERIOD) - 2, ..in_memory() };
         delivery.accept(&frame(SEQUENCE_PERIOD - 2, Some(b"ab"))).unwrap();
         delivery.accept(&Frame { last: true, length: 1, stride: 1, ..frame(0, Some(b"z")) }).unwrap();
-        assert_eq!(delivery.output, b"ab\0\0z");
+        assert_eq!(bytes(&delivery), b"ab\0\0z");
     }
 }

@@ -1,0 +1,238 @@
+//! The receiving end of a job: the payload, the frame log, and the report of both.
+
+mod delivery;
+mod received;
+mod sink;
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+
+use num_complex::Complex32;
+use serde_json::json;
+
+pub use received::Received;
+
+use super::View;
+use crate::chain::{Frame, Statistics};
+use crate::error::Result;
+use crate::files::Output;
+use crate::frame::Kind;
+use crate::mac::Inbox;
+use crate::modem::Modulation;
+use crate::text::{list, si};
+use delivery::Delivery;
+use received::{spell_offset, spell_rate};
+use sink::Sink;
+
+/// The points in a picture of the constellation.
+const POINTS: usize = 4000;
+
+/// Where a job puts what it receives. By default it only counts the frames.
+///
+/// No output may be a file that the job reads, and none replaces a file unless the transfer comes to its end.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Destination {
+    /// A file for the payload, or `-` for standard output. On a one-way link, lost frames leave zeros.
+    pub output: Option<PathBuf>,
+    /// Whether to return the payload in [`Received::payload`].
+    pub in_memory: bool,
+    /// A file that gets one line of JSON for each frame whose header decoded.
+    pub frame_log: Option<PathBuf>,
+    /// Whether the receiver has to give points of the constellation.
+    pub(crate) constellation: bool,
+}
+
+impl Destination {
+    /// Writes the payload to a file.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self { output: Some(path.into()), ..Self::default() }
+    }
+
+    /// Returns the payload in [`Received::payload`].
+    pub fn memory() -> Self {
+        Self { in_memory: true, ..Self::default() }
+    }
+
+    /// Whether the payload is kept anywhere.
+    pub(crate) fn wants_payload(&self) -> bool {
+        self.output.is_some() || self.in_memory
+    }
+}
+
+/// How a transfer ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Whole,
+    Interrupted,
+    Failed,
+}
+
+pub struct Reception {
+    /// A recording may not state it.
+    symbol_rate: Option<f64>,
+    delivery: Delivery,
+    log: Option<Output>,
+    /// The latest points of the constellation, and the latest frame's modulation.
+    points: VecDeque<Complex32>,
+    modulation: Modulation,
+    pub statistics: Statistics,
+}
+
+impl Inbox for Reception {
+    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
+        self.delivery.append(payload)
+    }
+
+    fn note(&mut self, number: u64, frame: &Frame) -> Result<()> {
+        log::info!(
+            "frame {number}: {}, SNR {:.1} dB, offset {}, tap gains {} dBFS",
+            if frame.payload.is_some() { "good" } else { "bad CRC" },
+            frame.snr_db,
+            spell_offset(frame.carrier_offset, self.in_hertz(frame.carrier_offset)),
+            list(frame.tap_gain_db.iter().map(|gain| format!("{gain:.1}")))
+        );
+        let carrier_offset_hz = self.in_hertz(frame.carrier_offset);
+        if let Some(log) = &mut self.log {
+            let line = json!({
+                "version": 1,
+                "frame": number,
+                "ok": frame.payload.is_some(),
+                "start_sample": frame.start,
+                "snr_db": frame.snr_db,
+                "carrier_offset": frame.carrier_offset,
+                "carrier_offset_hz": carrier_offset_hz,
+                "tap_gain_dbfs": frame.tap_gain_db,
+                "taps_alike": frame.taps_alike,
+                "bit_errors": frame.bit_errors.map(|count| count.errors()),
+            });
+            log.put(format!("{line}\n").as_bytes())?;
+        }
+        self.statistics.add(frame);
+        self.modulation = frame.modulation;
+        self.points.extend(frame.constellation);
+        self.points.drain(..self.points.len().saturating_sub(POINTS));
+        Ok(())
+    }
+}
+
+impl Reception {
+    /// Creates the outputs, so that a bad path is refused before any work is done.
+    pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
+        let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
+        let sink = Sink { file: create(&destination.output)?, memory: destination.in_memory.then(Vec::new) };
+        Ok(Self {
+            symbol_rate,
+            delivery: Delivery::new(sink),
+            log: create(&destination.frame_log)?,
+            points: VecDeque::new(),
+            modulation: Modulation::default(),
+            statistics: Statistics::default(),
+        })
+    }
+
+    /// Takes a frame of a one-way transfer.
+    pub fn accept(&mut self, frame: &Frame) -> Result<()> {
+        if matches!(frame.kind, Kind::Poll | Kind::Answer) {
+            return Ok(());
+        }
+        self.delivery.accept(frame)?.map_or(Ok(()), |number| self.note(number, frame))
+    }
+
+    /// Puts the counts so far, and what the latest frame showed, in the live view.
+    pub fn show(&self, view: &mut View) {
+        let Statistics { frames_ok, frames_bad, bytes_ok, bit_errors, latest, .. } = self.statistics;
+        let missing = self.delivery.extent().0.saturating_sub(frames_ok + frames_bad);
+        view.status = format!("{frames_ok} frames good, {frames_bad} bad");
+        view.points.clear();
+        view.points.extend(self.points.iter().rev().take(POINTS / 8));
+        view.readings = vec![("Frames", format!("{frames_ok} good, {frames_bad} bad, {missing} missing"))];
+        if let Some(latest) = latest {
+            let bits = 8.0 * bytes_ok as f64;
+            let on_air =
+                self.symbol_rate.map(|rate| si(bits * rate / latest.slots_so_far, "bit/s") + " on the air, ");
+            let decoded = si(bits / view.started.elapsed().as_secs_f64(), "bit/s");
+            let offset = spell_offset(latest.carrier_offset, self.in_hertz(latest.carrier_offset));
+            view.readings.extend([
+                ("Signal", format!("SNR {:.1} dB, offset {offset}, {}", latest.snr_db, self.modulation)),
+                ("Throughput", format!("{}{decoded} in real time", on_air.unwrap_or_default())),
+            ]);
+        }
+        if bit_errors.bits() > 0 {
+            view.readings
+                .push(("Raw BER", spell_rate(bit_errors.errors() as f64 / bit_errors.bits() as f64)));
+        }
+    }
+
+    /// The frames and bytes that the headers so far account for.
+    pub fn extent(&self) -> (u64, u64) {
+        self.delivery.extent()
+    }
+
+    /// Whether the transfer's last frame has been seen.
+    pub fn ended(&self) -> bool {
+        self.delivery.ended()
+    }
+
+    /// Ends a one-way transfer that held this many frames and bytes, and gives the outputs their names.
+    pub fn finish(mut self, frames: u64, bytes: u64, complete: bool) -> Result<(Received, Statistics)> {
+        self.delivery.skip_to(frames, bytes)?;
+        let missing = self.delivery.lost_count().saturating_sub(self.statistics.frames_bad);
+        self.close([frames, missing, bytes], if complete { Ending::Whole } else { Ending::Interrupted })
+    }
+
+    /// The same for a two-way transfer. Only the base station knows how many frames were `sent`.
+    pub fn finish_in_order(self, sent: Option<u64>, ending: Ending) -> Result<(Received, Statistics)> {
+        let (heard, bytes) = (self.statistics.headers(), self.delivery.extent().1);
+        let frames = sent.unwrap_or(heard);
+        self.close([frames, frames.saturating_sub(heard), bytes], ending)
+    }
+
+    fn close(mut self, [frames, missing, bytes]: [u64; 3], ending: Ending) -> Result<(Received, Statistics)> {
+        let (statistics, complete) = (&self.statistics, ending == Ending::Whole);
+        let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
+        let mut received = Received {
+            frames_ok: statistics.frames_ok,
+            frames_bad: statistics.frames_bad,
+            frames_missing: missing,
+            bytes_ok: statistics.bytes_ok,
+            lost_frames: self.delivery.lost().to_vec(),
+            snr_db,
+            carrier_offset,
+            carrier_offset_hz: carrier_offset.and_then(|offset| self.in_hertz(offset)),
+            taps_alike: statistics.taps_alike(),
+            bit_errors: Some(statistics.bit_errors).filter(|count| count.bits() > 0),
+            later_frames: self.delivery.later_frames(),
+            output: None,
+            payload: None,
+            whole: complete && self.delivery.lost_count() == 0,
+            frames,
+            bytes,
+            constellation: (!self.points.is_empty()).then(|| {
+                received::constellation(self.points.make_contiguous(), self.modulation, snr_db.unwrap_or(0.0))
+            }),
+        };
+        if received.taps_alike {
+            log::warn!(
+                "the headers decode but the taps look alike, so the switch may not be running; \
+                 try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna"
+            );
+        }
+        if received.later_frames > 0 {
+            log::warn!(
+                "{} frames of a later transfer were left out; the output holds the first transfer only",
+                received.later_frames
+            );
+        }
+        if complete || received.frames_ok > 0 {
+            (received.output, received.payload) = self.delivery.into_sink().finish(ending)?;
+        }
+        self.log.map(|log| log.finish(complete)).transpose()?;
+        Ok((received, self.statistics))
+    }
+
+    /// A carrier offset in symbol rates, in hertz.
+    fn in_hertz(&self, offset: f64) -> Option<f64> {
+        self.symbol_rate.map(|rate| rate * offset)
+    }
+}

@@ -1,0 +1,155 @@
+//! What arrived: as data, as text, and as a picture.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use num_complex::Complex32;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+
+use crate::frame::BitErrors;
+use crate::math::phasor;
+use crate::modem::Modulation;
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use crate::text::{list, si};
+
+/// The runs of lost frames that the text shows.
+const SHOWN_RUNS: usize = 20;
+
+/// What arrived of one transfer.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Received {
+    /// Frames that passed their CRC.
+    pub frames_ok: u64,
+    /// Frames with a good header that failed their CRC.
+    pub frames_bad: u64,
+    /// Frames whose header was not found.
+    pub frames_missing: u64,
+    /// The payload bytes of the good frames.
+    pub bytes_ok: u64,
+    /// The numbers of the frames that left zeros in the payload, as up to 10 000 runs.
+    #[serde(serialize_with = "runs")]
+    pub lost_frames: Vec<RangeInclusive<u64>>,
+    /// Energy per slot over noise density, per antenna, as a mean over the frames.
+    pub snr_db: Option<f64>,
+    /// The mean carrier offset, as a fraction of the symbol rate.
+    pub carrier_offset: Option<f64>,
+    /// The same in hertz, if the symbol rate is known.
+    pub carrier_offset_hz: Option<f64>,
+    /// Whether most frames failed with taps that looked alike, as when the switch is not running.
+    pub taps_alike: bool,
+    /// The raw errors, if the frames held the test pattern.
+    #[serde(flatten, serialize_with = "error_rates")]
+    pub bit_errors: Option<BitErrors>,
+    /// Frames of later transfers, which were left out.
+    pub later_frames: u64,
+    /// The file that holds the payload, if one was written. A transfer that was cut short never
+    /// replaces a file, so this may end in `.partial`.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
+    pub output: Option<PathBuf>,
+    /// The payload, with zeros for lost frames, if it was asked for in memory and any of it arrived.
+    #[serde(skip)]
+    pub payload: Option<Vec<u8>>,
+    /// Whether the transfer came to its end with no frame lost.
+    #[serde(skip)]
+    pub whole: bool,
+    /// The frames and the bytes that the transfer held, as far as is known.
+    #[serde(skip)]
+    pub(crate) frames: u64,
+    #[serde(skip)]
+    pub(crate) bytes: u64,
+    #[serde(skip)]
+    pub(crate) constellation: Option<Figure>,
+}
+
+impl Received {
+    /// The report for people, as lines with their labels.
+    pub(crate) fn lines(&self) -> Vec<(&'static str, String)> {
+        let Self { frames_ok, frames_bad, frames_missing, frames, bytes, bytes_ok, .. } = *self;
+        let spell_run = |run: &RangeInclusive<u64>| match run.start() == run.end() {
+            true => run.start().to_string(),
+            false => format!("{}-{}", run.start(), run.end()),
+        };
+        let more = if self.lost_frames.len() > SHOWN_RUNS { ", and more that --json lists" } else { "" };
+        let mut lines = vec![
+            (
+                "Frames",
+                format!(
+                    "{frames_ok} of {frames} good, {frames_bad} failed their CRC, {frames_missing} not found"
+                ),
+            ),
+            ("Lost frames", list(self.lost_frames.iter().take(SHOWN_RUNS).map(spell_run)) + more),
+        ];
+        if let (Some(snr), Some(offset)) = (self.snr_db, self.carrier_offset) {
+            let offset = spell_offset(offset, self.carrier_offset_hz);
+            lines.push(("Signal", format!("SNR {snr:.1} dB, carrier offset {offset}")));
+        }
+        let names = [("Raw BER", "bits"), ("", "index bits"), ("", "PSK bits")];
+        for ((errors, bits), (label, what)) in self.bit_errors.iter().flat_map(counts).zip(names) {
+            let rate = spell_rate(errors as f64 / bits as f64);
+            lines.extend((bits > 0).then(|| (label, format!("{rate:<8} {errors} wrong in {bits} {what}"))));
+        }
+        if let Some(path) = &self.output {
+            let gaps =
+                (bytes_ok < bytes).then(|| format!(", {} of them zeros for lost frames", bytes - bytes_ok));
+            lines.push(("Output", format!("{bytes} bytes to {path:?}{}", gaps.unwrap_or_default())));
+        }
+        lines
+    }
+}
+
+/// The errors and the bits: in all, among the index bits, and among the PSK bits.
+fn counts(count: &BitErrors) -> [(u64, u64); 3] {
+    [
+        (count.errors(), count.bits()),
+        (count.index_errors, count.index_bits),
+        (count.psk_errors, count.psk_bits),
+    ]
+}
+
+fn error_rates<S: Serializer>(count: &Option<BitErrors>, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut keys = serializer.serialize_map(None)?;
+    for ((errors, bits), prefix) in count.iter().flat_map(counts).zip(["", "index_", "psk_"]) {
+        keys.serialize_entry(&format!("{prefix}ber"), &(bits > 0).then(|| errors as f64 / bits as f64))?;
+        keys.serialize_entry(&format!("{prefix}bit_errors"), &errors)?;
+        keys.serialize_entry(&format!("{prefix}bits"), &bits)?;
+    }
+    keys.end()
+}
+
+fn runs<S: Serializer>(runs: &[RangeInclusive<u64>], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(runs.iter().map(|run| [run.start(), run.end()]))
+}
+
+pub fn spell_rate(rate: f64) -> String {
+    if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
+}
+
+/// A carrier offset in symbol rates, or in `hertz` if that is known.
+pub fn spell_offset(offset: f64, hertz: Option<f64>) -> String {
+    hertz
+        .map_or_else(|| format!("{:.2}% of the symbol rate", 100.0 * offset), |hertz| si(hertz.round(), "Hz"))
+}
+
+pub fn constellation(points: &[Complex32], modulation: Modulation, snr_db: f64) -> Figure {
+    /// The panel's width over its height, so that circles are round.
+    const ASPECT: f64 = 1.48;
+    const REACH: f64 = 1.6;
+    let place = |point: &Complex32| (point.re.into(), point.im.into());
+    let ideal = (0..modulation.psk()).map(|phase| place(&phasor(phase as f64 / modulation.psk() as f64)));
+    let panel = Panel {
+        title: format!("Differential constellation: {modulation}, SNR {snr_db:.1} dB"),
+        x: Axis::linear("In phase (relative to the tap's power)").with_range(-REACH * ASPECT, REACH * ASPECT),
+        y: Axis::linear("Quadrature (relative to the tap's power)").with_range(-REACH, REACH),
+        series: vec![
+            Series::new("received", Mark::Markers, points.iter().map(place)),
+            Series::new("sent", Mark::Markers, ideal),
+        ],
+    };
+    let note = format!(
+        "The latest {} inner products of a slot with the same tap's slot in the block before.",
+        points.len()
+    );
+    Figure { panels: vec![panel], note }
+}

@@ -1,0 +1,243 @@
+//! Writes the files of a SigMF recording, so that they appear together or not at all.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use num_complex::Complex32;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::meta::{Verdict, annotation};
+use super::{DATA, META, Name, TAPS};
+use crate::chain::Frame;
+use crate::error::{Error, Result, require};
+use crate::files::{Output, guard, is_standard_output};
+use crate::modem::MAX_NR;
+use crate::radio::FeedSink;
+use crate::samples::{Cs16, Samples};
+use crate::simd::Backend;
+use crate::waveform::{Feed, Waveform};
+
+/// How a recording's samples are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Storage {
+    /// 32-bit floats: SigMF's `cf32_le`.
+    #[default]
+    Cf32,
+    /// 16-bit integers, which clip at a magnitude of 1: SigMF's `ci16_le`.
+    Ci16,
+}
+
+impl fmt::Display for Storage {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Cf32 => "cf32_le",
+            Self::Ci16 => "ci16_le",
+        })
+    }
+}
+
+/// What a new recording says about itself.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// A sentence for people.
+    pub text: String,
+    /// How the samples are stored.
+    pub storage: Storage,
+    /// One for each antenna.
+    pub channels: usize,
+    /// The pulse and its samples per slot.
+    pub waveform: Waveform,
+    /// Samples per second.
+    pub sample_rate: Option<f64>,
+    /// The frequency at the middle of the band, in hertz.
+    pub frequency: Option<f64>,
+}
+
+impl Description {
+    /// Floats, with no text, rate or frequency.
+    pub fn new(channels: usize, waveform: Waveform) -> Self {
+        let (text, storage) = Default::default();
+        Self { text, storage, channels, waveform, sample_rate: None, frequency: None }
+    }
+}
+
+/// A recording that has been written.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Recorded {
+    /// Its `.sigmf-meta` file.
+    #[serde(rename = "recording", serialize_with = "crate::files::lossy")]
+    pub path: PathBuf,
+    /// The samples on each channel.
+    pub samples: u64,
+    #[serde(skip)]
+    storage: Storage,
+    #[serde(skip)]
+    channels: usize,
+}
+
+impl fmt::Display for Recorded {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let Self { path, samples, storage, channels } = self;
+        let plural = if *channels == 1 { "" } else { "s" };
+        write!(formatter, "{path:?}: {samples} samples of {storage} on {channels} channel{plural}")
+    }
+}
+
+/// Writes a SigMF recording. No file changes before [`finish`](Self::finish), so dropping it leaves none.
+pub struct Writer {
+    name: Name,
+    description: Description,
+    meta: Output,
+    data: Output,
+    taps: Option<Output>,
+    /// Annotations wait on the disk, because the metadata that goes before them is not known yet.
+    annotations: BufWriter<File>,
+    frames: u64,
+    samples: u64,
+    /// Where the frame that is being sent began.
+    frame_start: u64,
+    backend: Backend,
+    floats: Vec<Complex32>,
+    shorts: Vec<Cs16>,
+}
+
+impl Writer {
+    /// Begins `NAME.sigmf-meta` and `NAME.sigmf-data`.
+    ///
+    /// # Errors
+    /// If the files cannot be written, there are not 1 to 4 channels, or the rate is not positive.
+    pub fn create(name: impl AsRef<Path>, description: Description) -> std::result::Result<Self, Error> {
+        let (path, channels) = (name.as_ref(), description.channels);
+        let named = !is_standard_output(path) && !path.to_string_lossy().ends_with(std::path::is_separator);
+        require!(named, "--record needs a name for the recording's files, such as run1");
+        require!((1..=MAX_NR).contains(&channels), "a recording has 1 to {MAX_NR} channels, not {channels}");
+        require!(
+            description.sample_rate.is_none_or(|rate| rate > 0.0 && rate < 1e18),
+            "a recording's sample rate has to be a positive number"
+        );
+        let name = Name::new(path);
+        // The tap schedule of a recording that is replaced goes with it.
+        guard::writes(&name.file(TAPS))?;
+        let (meta, data) = (Output::create(&name.file(META))?, Output::create(&name.file(DATA))?);
+        let spool = tempfile::tempfile_in(meta.path().parent().unwrap_or(path))
+            .map_err(Output::failure(meta.path()))?;
+        Ok(Self {
+            name,
+            description,
+            meta,
+            data,
+            taps: None,
+            annotations: BufWriter::new(spool),
+            frames: 0,
+            samples: 0,
+            frame_start: 0,
+            backend: Backend::default(),
+            floats: Vec::new(),
+            shorts: Vec::new(),
+        })
+    }
+
+    /// Begins a transmit recording, which also has `NAME.taps`. It is written as a [`FeedSink`].
+    pub(crate) fn create_feed(name: &Path, description: Description) -> Result<Self> {
+        let writer = Self::create(name, description)?;
+        Ok(Self { taps: Some(Output::create(&writer.name.file(TAPS))?), ..writer })
+    }
+
+    /// Appends whole samples, with the channels interleaved.
+    ///
+    /// # Errors
+    /// If the values end inside a sample, or the disk fails.
+    pub fn write(&mut self, values: &[Complex32]) -> std::result::Result<(), Error> {
+        let (count, channels) = (values.len(), self.description.channels);
+        require!(
+            count.is_multiple_of(channels),
+            "{count} values are not whole samples of {channels} channels"
+        );
+        self.put(Samples::Floats(values))
+    }
+
+    /// The same for values in either form.
+    pub(crate) fn put(&mut self, values: Samples) -> Result<()> {
+        const { assert!(cfg!(target_endian = "little"), "samples are written as they lie in memory") };
+        self.samples += (values.len() / self.description.channels) as u64;
+        self.data.put(match self.description.storage {
+            Storage::Ci16 => bytemuck::cast_slice(values.shorts(self.backend, &mut self.shorts)),
+            Storage::Cf32 => bytemuck::cast_slice(values.floats(self.backend, &mut self.floats)),
+        })
+    }
+
+    /// Adds an annotation for a frame that a receiver found in what has been written.
+    ///
+    /// # Errors
+    /// If the disk fails.
+    pub fn annotate(&mut self, frame: &Frame) -> std::result::Result<(), Error> {
+        let start = frame.start.clamp(0, self.samples as i64) as u64;
+        let samples = ((frame.slots * self.description.waveform.sps()) as u64).min(self.samples - start);
+        let verdict = Verdict {
+            ok: frame.payload.is_some(),
+            snr_db: frame.snr_db,
+            carrier_offset: frame.carrier_offset,
+        };
+        self.add(&annotation(start, samples, frame.sequence.into(), Some(verdict)))
+    }
+
+    fn add(&mut self, annotation: &Value) -> Result<()> {
+        let comma = if self.frames > 0 { "," } else { "" };
+        self.frames += 1;
+        write!(self.annotations, "{comma}\n    {annotation}").map_err(Output::failure(self.meta.path()))
+    }
+
+    /// Gives the files their names, in place of any recording that has them.
+    ///
+    /// # Errors
+    /// If the disk fails. An earlier recording then stays whole.
+    pub fn finish(self) -> std::result::Result<Recorded, Error> {
+        self.close(true)
+    }
+
+    /// The same, but a recording that is not `complete` never replaces one: it becomes `NAME.partial`.
+    pub(crate) fn close(mut self, complete: bool) -> Result<Recorded> {
+        let (head, tail) = self.description.around_annotations(self.samples);
+        self.meta.put(head.as_bytes())?;
+        let copied =
+            self.annotations.rewind().and_then(|()| io::copy(self.annotations.get_mut(), &mut self.meta));
+        copied.map_err(Output::failure(self.meta.path()))?;
+        self.meta.put(tail.as_bytes())?;
+
+        let (mut name, mut renamed) = (self.name, false);
+        while !complete && [META, DATA].iter().any(|extension| name.file(extension).exists()) {
+            (name, renamed) = (Name::new(&name.file(".partial")), true);
+        }
+        // The schedule of a recording that is replaced says nothing about the new samples.
+        let stale_taps = (self.taps.is_none() && name.file(META).is_file()).then(|| name.file(TAPS));
+        let mut files = Vec::new();
+        for (extension, file) in [(DATA, Some(self.data)), (TAPS, self.taps), (META, Some(self.meta))] {
+            let Some(mut file) = file else { continue };
+            if renamed {
+                file.rename(name.file(extension));
+            }
+            files.push(file);
+        }
+        Output::finish_together(files, stale_taps.as_deref())?;
+        let Description { storage, channels, .. } = self.description;
+        Ok(Recorded { path: name.file(META), samples: self.samples, storage, channels })
+    }
+}
+
+impl FeedSink for Writer {
+    fn send(&mut self, feed: &Feed) -> Result<()> {
+        self.put(Samples::Floats(&feed.samples))?;
+        self.taps.iter_mut().try_for_each(|taps| taps.put(&feed.codes))?;
+        if feed.ends_frame() {
+            let start = std::mem::replace(&mut self.frame_start, self.samples);
+            self.add(&annotation(start, self.samples - start, self.frames, None))?;
+        }
+        Ok(())
+    }
+}
