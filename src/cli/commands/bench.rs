@@ -1,18 +1,14 @@
 //! `padsm bench`: the speed of each stage, on one core.
 
-mod stages;
-
 use std::time::Duration;
 
 use clap::Args;
-use serde_json::{Map, json};
 
-use crate::cli::settings::{Settings, describe};
-use crate::cli::values::within;
-use crate::cli::{Global, Report};
-use crate::flowgraph::Budget;
+use crate::cli::settings::{Settings, show_conditions};
+use crate::cli::values::seconds;
+use crate::cli::{Global, Report, monitor};
+use crate::jobs::{self, StageSpeed};
 use crate::text::si;
-use stages::{STAGES, Workload};
 
 /// Time each stage and the whole receiver on real frames, on one core
 #[derive(Args)]
@@ -22,35 +18,30 @@ Examples:
   padsm bench --simd avx2 --nt 6 --psk 4 --json")]
 pub struct Bench {
     /// The time to spend on each stage
-    #[arg(long, value_name = "S", default_value = "0.5", value_parser = |text: &str| within(text, 0.0, 3600.0).map(Duration::from_secs_f64))]
-    seconds: Duration,
+    #[arg(long, value_name = "S", default_value = "0.5", value_parser = seconds(0.0, 3600.0))]
+    seconds: f64,
     #[command(flatten)]
     settings: Settings,
 }
 
 impl Bench {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let flowgraph = self.settings.flowgraph(global)?;
-        let workload = Workload::new(&flowgraph, self.seconds)?;
-        let mut report = describe(&flowgraph);
-        report.line("Back end", flowgraph.backend);
-        report.key("simd", flowgraph.backend.to_string());
-
-        let bits_per_slot = Budget::new(&flowgraph, &workload.taps).net_rate / flowgraph.symbol_rate();
+        let (flowgraph, duration) = (self.settings.flowgraph(global)?, Duration::from_secs_f64(self.seconds));
+        let result = monitor::run(|control| jobs::Bench { flowgraph, duration }.run(control))?;
+        let mut report = Report::new();
+        report.keys(&result);
+        report.data_missing = result.interrupted;
+        show_conditions(&result.conditions, &mut report);
+        report.line("Back end", &result.simd);
         report.line("Speed", format!("{:<26}{:>9}{:>9}{:>16}", "stage", "Msym/s", "ns/slot", "payload"));
-        let mut stages = Map::new();
-        for (key, name, measure) in STAGES {
-            let rate = measure(&workload)?;
-            let payload = si(rate * bits_per_slot, "bit/s");
-            report.line("", format!("{name:<26}{:>9.1}{:>9.2}{payload:>16}", rate / 1e6, 1e9 / rate));
-            stages.insert(key.into(), json!({"slots_per_s": rate, "payload_bps": rate * bits_per_slot}));
+        for &StageSpeed { label, slots_per_s: rate, payload_bps, .. } in &result.stages {
+            let payload = si(payload_bps, "bit/s");
+            report.line("", format!("{label:<26}{:>9.1}{:>9.2}{payload:>16}", rate / 1e6, 1e9 / rate));
         }
-        report.key("stages", stages);
-        report.line(
-            "Checked",
-            format!("all {} frames decoded to the bytes sent, in every pass", workload.frames()),
-        );
-        report.key("frames_checked", workload.frames());
+        if !result.interrupted {
+            let frames = result.frames_checked;
+            report.line("Checked", format!("all {frames} frames decoded to the bytes sent, in every pass"));
+        }
         Ok(report)
     }
 }

@@ -1,19 +1,11 @@
 //! `padsm soak`: a long two-way transfer through the emulator, with random faults.
 
-mod stream;
-mod trial;
-
-use std::time::Instant;
-
 use clap::Args;
-use serde_json::json;
 
-use crate::cli::progress::Progress;
-use crate::cli::settings::{Settings, describe};
-use crate::cli::transfer::report_failure;
-use crate::cli::{Global, Report, interrupt};
+use crate::cli::settings::{Settings, show_conditions};
+use crate::cli::{Global, Report, monitor};
+use crate::jobs::{self, FaultCounts, SoakResult};
 use crate::text::{leading_number, list, si};
-use trial::{Tally, Trial};
 
 /// Send a long stream through the two-way link with random faults, and check every byte
 #[derive(Args)]
@@ -46,79 +38,40 @@ fn size(text: &str) -> Result<u64, String> {
 
 impl Soak {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let flowgraph = self.settings.flowgraph(global)?;
-        let (mut report, stop) = (describe(&flowgraph), interrupt::watch()?);
-        let (mut progress, started) = (Progress::new(Some(self.bytes)), Instant::now());
-        let tally = Trial::new(flowgraph, self.bytes).run(stop, |tally| {
-            progress.update(tally.bytes, || {
-                format!(
-                    "{} checked, {} faults",
-                    si(tally.bytes as f64, "B"),
-                    tally.faults.iter().sum::<u64>()
-                )
-            });
-        })?;
-        drop(progress);
-        self.describe(&tally, started.elapsed().as_secs_f64(), &mut report);
-        report_failure(tally.failure.as_deref(), &mut report);
-        report.data_missing |= tally.interrupted;
+        let job = jobs::Soak::new(self.settings.flowgraph(global)?, self.bytes);
+        let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
+        report.keys(&result);
+        report.data_missing = result.interrupted || result.error.is_some();
+        show(&result, &mut report);
         Ok(report)
     }
+}
 
-    fn describe(&self, tally: &Tally, elapsed: f64, report: &mut Report) {
-        let Tally { bytes, wrong_bytes, frames, repeats, frames_bad, tap_changes, .. } = *tally;
-        let [drops, bursts, outages, blockages] = tally.faults;
-        let [air, pause, taken] = [tally.air_time, tally.longest_pause, elapsed].map(|time| match time {
-            ..1000.0 => si(time, "s"),
-            _ => format!("{time:.0} s"),
-        });
-        report.line("Checked", format!("{bytes} of {} bytes, {wrong_bytes} wrong", self.bytes));
-        report.line(
-            "Faults",
-            format!("{drops} drops of samples, {bursts} bursts of interference\n{outages} outages, {blockages} blockages"),
-        );
-        report.line(
-            "Two-way",
-            format!(
-                "{frames} frames sent, {repeats} of them repeats\n{frames_bad} failed their CRC; {tap_changes} changes of taps"
-            ),
-        );
-        report.line("Time", format!("{air} on the air, emulated in {taken}; the longest pause was {pause}"));
-        let growth = tally.growth.map_or("the run was too short to judge its growth".into(), |growth| {
-            format!("it grew by {} after the warm-up", si(growth as f64, "B"))
-        });
-        let peaks = list(tally.memory.iter().map(|&bytes| format!("{:.1}", bytes as f64 / 1e6)));
-        report.line(
-            "Memory",
-            if peaks.is_empty() { "not measured".into() } else { format!("{peaks} MB by tenths\n{growth}") },
-        );
-        let result = match (&tally.failure, tally.interrupted) {
-            (Some(_), _) => "failed",
-            (None, true) => "interrupted, with nothing wrong so far",
-            (None, false) => "passed",
-        };
-        report.line("Result", result);
-        for (key, value) in [
-            ("bytes", json!(self.bytes)),
-            ("bytes_checked", json!(bytes)),
-            ("bytes_wrong", json!(wrong_bytes)),
-            (
-                "faults",
-                json!({"drops": drops, "interference": bursts, "outages": outages, "blockages": blockages}),
-            ),
-            ("tap_change_count", json!(tap_changes)),
-            ("frames_sent", json!(frames)),
-            ("frames_repeated", json!(repeats)),
-            ("frames_bad", json!(frames_bad)),
-            ("air_time_s", json!(tally.air_time)),
-            ("longest_pause_s", json!(tally.longest_pause)),
-            ("memory_bytes", json!(tally.memory)),
-            ("memory_growth_bytes", json!(tally.growth)),
-            ("interrupted", json!(tally.interrupted)),
-        ] {
-            report.key(key, value);
+fn show(result: &SoakResult, report: &mut Report) {
+    let SoakResult { bytes, bytes_checked, bytes_wrong, frames_sent, frames_repeated, frames_bad, .. } =
+        result;
+    let FaultCounts { drops, interference, outages, blockages } = result.faults;
+    let [air, pause, taken] = [result.air_time_s, result.longest_pause_s, result.elapsed_s]
+        .map(|time| if time < 1000.0 { si(time, "s") } else { format!("{time:.0} s") });
+    show_conditions(&result.conditions, report);
+    report.line("Checked", format!("{bytes_checked} of {bytes} bytes, {bytes_wrong} wrong"));
+    report.line("Faults", format!("{drops} drops of samples, {interference} bursts of interference"));
+    report.line("", format!("{outages} outages, {blockages} blockages"));
+    report.line("Two-way", format!("{frames_sent} frames sent, {frames_repeated} of them repeats"));
+    report.line("", format!("{frames_bad} failed their CRC; {} changes of taps", result.tap_change_count));
+    report.line("Time", format!("{air} on the air, emulated in {taken}; the longest pause was {pause}"));
+    let peaks = list(result.memory_bytes.iter().map(|&bytes| format!("{:.1}", bytes as f64 / 1e6)));
+    let memory = match result.memory_growth_bytes {
+        _ if peaks.is_empty() => "not measured".into(),
+        Some(bytes) => {
+            format!("{peaks} MB by tenths\nit grew by {} after the warm-up", si(bytes as f64, "B"))
         }
-    }
+        None => format!("{peaks} MB by tenths\nthe run was too short to judge its growth"),
+    };
+    report.line("Memory", memory);
+    let so_far = if result.interrupted { "interrupted, with nothing wrong so far" } else { "passed" };
+    report.line("Result", if result.error.is_some() { "failed" } else { so_far });
+    result.error.iter().for_each(|reason| log::error!("error: {reason}"));
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::mac::Inbox;
 use crate::math::{Random, random};
 
-/// The stream of random numbers.
+/// The label that keeps the payload's random numbers apart from the channel's.
 const PAYLOAD: u64 = 102;
 const BLOCK: usize = 4096;
 

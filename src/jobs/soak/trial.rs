@@ -1,7 +1,6 @@
-//! The transfer of a soak, its checks, and the watch that is kept on it from another thread.
+//! The transfer of a soak, its checks, and the watchdog on another thread.
 
 use std::io::Read;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -9,17 +8,18 @@ use crossbeam::channel::{RecvTimeoutError, bounded};
 
 use super::stream::{Checker, Stream};
 use crate::air::{EmulatedAir, Fault, Faults};
+use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::frame_slots;
 use crate::mac::{Outcome, Supply};
 use crate::text::si;
 
-/// The link has stalled when nothing arrives for this many times the longest fault.
+/// The pause in delivery that counts as a stall, as a multiple of the longest fault.
 const STALL: f64 = 10.0;
-/// Buffers have found their size after a tenth of the bytes, and no fewer frames than this.
+/// The shortest warm-up, in which buffers may still grow. It is also at least a tenth of the bytes.
 const WARM_UP_FRAMES: u64 = 10_000;
-/// What memory may grow by after that: this many bytes, or this share if that is more.
+/// The growth of memory that is allowed after the warm-up: the larger of a number of bytes and a share.
 const GROWTH: (u64, f64) = (4_000_000, 0.25);
 const TICK: Duration = Duration::from_millis(100);
 
@@ -32,10 +32,10 @@ pub struct Trial {
     pub resident: Box<dyn FnMut() -> Option<u64> + Send>,
     pub warm_up_frames: u64,
     /// How long one cycle of the link may compute.
-    pub patience: Duration,
+    pub hang_timeout: Duration,
 }
 
-/// The account so far. Times are in seconds on the air.
+/// The counts so far. Times are in seconds on the air.
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
     pub cycles: u64,
@@ -71,20 +71,20 @@ impl Trial {
             resident: Box::new(resident),
             warm_up_frames: WARM_UP_FRAMES,
             // A minute, and time for a cycle of the largest frames on a slow machine.
-            patience: Duration::from_secs(60) + Duration::from_micros(100 * frame_samples as u64),
+            hang_timeout: Duration::from_secs(60) + Duration::from_micros(100 * frame_samples as u64),
             flowgraph,
         }
     }
 
     /// Runs to the end, to the first check that fails, or until `stop` is set.
-    pub fn run(self, stop: &'static AtomicBool, mut show: impl FnMut(&Tally)) -> Result<Tally> {
-        let (shared, patience) = (Arc::new(Mutex::new(Tally::default())), self.patience);
+    pub fn run(self, stop: Cancel, mut show: impl FnMut(&Tally)) -> Result<Tally> {
+        let (shared, hang_timeout) = (Arc::new(Mutex::new(Tally::default())), self.hang_timeout);
         let (published, (done, ended)) = (shared.clone(), bounded(1));
         let publish = move |tally: &Tally| published.lock().expect("no holder panics").clone_from(tally);
         // Nothing waits for this thread, because it may hang.
         let thread = std::thread::Builder::new().name("link".into());
         thread
-            .spawn(move || drop(done.send(self.transfer(stop, publish))))
+            .spawn(move || drop(done.send(self.transfer(&stop, publish))))
             .map_err(Error::io("cannot start a thread"))?;
         // Ticks are counted in place of the clock, so that a process that was suspended has not hung.
         let (mut cycles, mut waited) = (0, Duration::ZERO);
@@ -92,7 +92,7 @@ impl Trial {
             let failure = match ended.recv_timeout(TICK) {
                 Ok(tally) => return tally,
                 Err(RecvTimeoutError::Disconnected) => Some("the link crashed".into()),
-                Err(RecvTimeoutError::Timeout) => (waited >= patience)
+                Err(RecvTimeoutError::Timeout) => (waited >= hang_timeout)
                     .then(|| format!("the link hung: one cycle ran for {}", si(waited.as_secs_f64(), "s"))),
             };
             let tally = shared.lock().expect("no holder panics").clone();
@@ -105,7 +105,7 @@ impl Trial {
         }
     }
 
-    fn transfer(mut self, stop: &AtomicBool, publish: impl Fn(&Tally)) -> Result<Tally> {
+    fn transfer(mut self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
         let flowgraph = &self.flowgraph;
         // The base station never gives up, so that a stall is judged by what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
@@ -119,7 +119,7 @@ impl Trial {
 
         let (mut tally, mut arrived_at, mut settled) = (Tally::default(), 0.0, 0);
         while tally.failure.is_none() && !air.terminal.is_whole() {
-            if stop.load(Ordering::Relaxed) {
+            if stop.is_cancelled() {
                 return Ok(Tally { interrupted: true, ..tally });
             }
             let outcome = station.cycle(&mut air)?;
@@ -180,10 +180,9 @@ mod tests {
     const BYTES: u64 = 200_000;
 
     fn run(change: impl FnOnce(&mut Trial)) -> Tally {
-        static STOP: AtomicBool = AtomicBool::new(false);
         let mut trial = Trial::new(Flowgraph::shipped("office").unwrap(), BYTES);
         change(&mut trial);
-        trial.run(&STOP, |_| {}).unwrap()
+        trial.run(Cancel::new(), |_| {}).unwrap()
     }
 
     #[track_caller]
@@ -210,7 +209,7 @@ mod tests {
     #[test]
     fn a_cycle_that_never_ends_or_that_panics_fails_it() {
         let (idle, _writer) = io::pipe().unwrap();
-        let tally = run(|trial| (trial.input, trial.patience) = (Box::new(idle), 2 * TICK));
+        let tally = run(|trial| (trial.input, trial.hang_timeout) = (Box::new(idle), 2 * TICK));
         assert_fails(&tally, "hung");
         assert_fails(&run(|trial| trial.resident = Box::new(|| panic!("on purpose"))), "crashed");
     }

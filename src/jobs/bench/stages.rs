@@ -3,12 +3,12 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
 use num_complex::Complex32;
 use rand::Rng;
 
+use crate::cancel::Cancel;
 use crate::chain::{Decider, Frame, Receiver};
-use crate::error::require;
+use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::frame::{self, Body, Header};
 use crate::math::{complex_gaussian, random};
@@ -39,6 +39,10 @@ const VALUES: usize = 1 << 22;
 const NOT_DECODED: &str =
     "the frames did not decode, so there is nothing to time; raise --power-dbm or try another --seed";
 
+fn ensure(holds: bool, problem: &str) -> Result<()> {
+    holds.then_some(()).ok_or_else(|| Error::Unfinished(problem.into()))
+}
+
 /// The blocks before, the blocks themselves, and their number.
 type Stored = (Batch, Batch, usize);
 
@@ -46,6 +50,7 @@ type Stored = (Batch, Batch, usize);
 pub struct Workload<'a> {
     flowgraph: &'a Flowgraph,
     duration: Duration,
+    cancel: Cancel,
     pub taps: Vec<usize>,
     payloads: Vec<Vec<u8>>,
     frame_slots: usize,
@@ -58,7 +63,7 @@ pub struct Workload<'a> {
 }
 
 impl<'a> Workload<'a> {
-    pub fn new(flowgraph: &'a Flowgraph, duration: Duration) -> crate::error::Result<Self> {
+    pub fn new(flowgraph: &'a Flowgraph, duration: Duration, cancel: Cancel) -> Result<Self> {
         let Flowgraph { backend, nr, frame_bytes, .. } = *flowgraph;
         let frame_slots = frame::frame_slots(&flowgraph.header());
         let frame_values = frame_slots * flowgraph.waveform().sps() * nr;
@@ -87,7 +92,19 @@ impl<'a> Workload<'a> {
         let silence = Search::new(backend, &matched, nr).memory();
         let mut window = Window::new(backend, nr, silence, matched.suits_integers());
         window.extend(Samples::Shorts(&shorts));
-        Ok(Self { flowgraph, duration, taps, payloads, frame_slots, feeds, floats, shorts, matched, window })
+        Ok(Self {
+            flowgraph,
+            duration,
+            cancel,
+            taps,
+            payloads,
+            frame_slots,
+            feeds,
+            floats,
+            shorts,
+            matched,
+            window,
+        })
     }
 
     pub fn frames(&self) -> usize {
@@ -97,7 +114,7 @@ impl<'a> Workload<'a> {
     /// The median speed of `pass`, which handles `frames` frames, or their time on the air.
     fn time(&self, frames: usize, mut pass: impl FnMut() -> Result<()>) -> Result<f64> {
         let (started, mut times) = (Instant::now(), Vec::new());
-        while times.is_empty() || started.elapsed() < self.duration {
+        while times.is_empty() || (started.elapsed() < self.duration && !self.cancel.is_cancelled()) {
             // Short passes are grouped, so that reading the clock does not count.
             let (start, mut passes) = (Instant::now(), 0);
             while passes * frames < self.frames() {
@@ -111,7 +128,7 @@ impl<'a> Workload<'a> {
     }
 
     fn new_receiver(&self) -> Result<Receiver> {
-        Ok(self.flowgraph.receiver(self.flowgraph.nr)?)
+        self.flowgraph.receiver(self.flowgraph.nr)
     }
 
     /// The workload came from the same chain, so the receiver's stage checks this one too.
@@ -150,8 +167,7 @@ impl<'a> Workload<'a> {
         let (mut receiver, mut found) = (self.new_receiver()?, false);
         self.time(self.frames(), || {
             receiver.push_cs16(&noise, |frame| found |= frame.payload.is_some());
-            ensure!(!found, "the receiver delivered a frame from noise");
-            Ok(())
+            ensure(!found, "the receiver delivered a frame from noise")
         })
     }
 
@@ -169,7 +185,7 @@ impl<'a> Workload<'a> {
             Ok(())
         })?;
         receiver.finish(check);
-        ensure!(good == sent, NOT_DECODED);
+        ensure(good == sent, NOT_DECODED)?;
         Ok(speed)
     }
 
@@ -178,7 +194,7 @@ impl<'a> Workload<'a> {
         search.restart(from);
         loop {
             let Some(candidate) = search.candidate() else {
-                search.step(&self.window).ok().context(NOT_DECODED)?;
+                search.step(&self.window).map_err(|_| Error::Unfinished(NOT_DECODED.into()))?;
                 continue;
             };
             search.dismiss();
@@ -199,8 +215,7 @@ impl<'a> Workload<'a> {
         let (first, mut search, mut acquirer) = self.first_lock()?;
         let from = first.start.sample() - self.matched.sps() as i64;
         self.time(1, || {
-            ensure!(self.lock(&mut search, &mut acquirer, from)?.header == first.header, NOT_DECODED);
-            Ok(())
+            ensure(self.lock(&mut search, &mut acquirer, from)?.header == first.header, NOT_DECODED)
         })
     }
 
@@ -212,7 +227,11 @@ impl<'a> Workload<'a> {
     ) -> Result<()> {
         demodulator.start(&self.matched, lock);
         while !demodulator.is_done() {
-            each(demodulator.next(&self.window, &self.matched, lock).ok().context(NOT_DECODED)?);
+            each(
+                demodulator
+                    .next(&self.window, &self.matched, lock)
+                    .map_err(|_| Error::Unfinished(NOT_DECODED.into()))?,
+            );
         }
         Ok(())
     }
@@ -263,7 +282,6 @@ impl<'a> Workload<'a> {
 
     fn check_body(&self, body: &mut Body, header: &Header, decider: &Decider) -> Result<()> {
         let decoded = body.decode(self.flowgraph.backend, header, &decider.words, &decider.soft);
-        ensure!(decoded.is_some_and(|(payload, _)| payload == self.payloads[0]), NOT_DECODED);
-        Ok(())
+        ensure(decoded.is_some_and(|(payload, _)| payload == self.payloads[0]), NOT_DECODED)
     }
 }

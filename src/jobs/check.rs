@@ -1,0 +1,114 @@
+//! What a flowgraph comes to, and where it cannot work.
+
+use serde::Serialize;
+
+use super::{Conditions, Control};
+use crate::error::Error;
+use crate::flowgraph::{Budget, Flowgraph};
+
+/// Works out a flowgraph's bit rate, bandwidth, link budget and delay spread.
+///
+/// ```
+/// # use padsm::{Flowgraph, jobs::{Check, Control}};
+/// let fast = Flowgraph::shipped("office")?.with(&["waveform.symbol_rate=50M"])?;
+/// let result = Check::new(fast).run(&mut Control::new())?;
+/// assert!(result.delay_spread_slots > 0.25 && !result.warnings.is_empty());
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Check {
+    /// The set-up to check.
+    pub flowgraph: Flowgraph,
+}
+
+/// What a [`Check`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CheckResult {
+    /// What was emulated.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+    /// Bits per second while a frame's body is on the air.
+    pub bit_rate: f64,
+    /// Payload bits per second.
+    pub payload_bit_rate: f64,
+    /// The slots of a full frame.
+    pub frame_slots: usize,
+    /// The share of those slots that carry no payload.
+    pub overhead: f64,
+    /// The width of 99% of the radiated power.
+    pub occupied_bandwidth_hz: f64,
+    /// The taps that the flowgraph's rule picks, in ascending order.
+    pub taps: Vec<usize>,
+    /// The noise over the symbol rate, unless it is off.
+    pub noise_dbm: Option<f64>,
+    /// A row for each of those taps.
+    pub link_budget: Vec<TapBudget>,
+    /// From the earliest of those taps to the latest.
+    pub delay_spread_s: f64,
+    /// The same, in slots.
+    pub delay_spread_slots: f64,
+    /// Each reason why the link may not carry data, with its fix.
+    pub warnings: Vec<String>,
+    /// The carrier at which the path loss was worked out. A measured channel has none.
+    pub air_frequency_hz: Option<f64>,
+}
+
+/// One tap's share of the link budget.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TapBudget {
+    /// Its number on the waveguide.
+    pub tap: usize,
+    /// From it to the UE. A measured channel has no distances.
+    pub distance_m: Option<f64>,
+    /// The loss from the feed to the UE, with a line of sight and no shadowing.
+    pub clear_loss_db: Option<f64>,
+    /// The power in this seed's channel, as a mean over the antennas.
+    pub received_dbm: f64,
+    /// That power over the noise.
+    pub snr_db: Option<f64>,
+    /// The time from the feed to the UE.
+    pub delay_s: f64,
+}
+
+impl Check {
+    /// A check of this flowgraph.
+    pub fn new(flowgraph: Flowgraph) -> Self {
+        Self { flowgraph }
+    }
+
+    /// Sweeps the emulated channel once. That is too short to report progress or to cancel.
+    ///
+    /// # Errors
+    /// If the emulator cannot run the flowgraph.
+    pub fn run(&self, _control: &mut Control) -> Result<CheckResult, Error> {
+        let flowgraph = &self.flowgraph;
+        flowgraph.check_emulation()?;
+        let budget = Budget::new(flowgraph, &flowgraph.choose_taps(&flowgraph.sweep()));
+        let rows = budget.taps.iter().map(|tap| TapBudget {
+            tap: tap.tap,
+            distance_m: tap.path.map(|(metres, _)| metres),
+            clear_loss_db: tap.path.map(|(_, loss)| loss),
+            received_dbm: tap.received_dbm,
+            snr_db: budget.noise_dbm.map(|noise| tap.received_dbm - noise),
+            delay_s: tap.delay,
+        });
+        Ok(CheckResult {
+            conditions: Conditions::of(flowgraph),
+            bit_rate: budget.gross_rate,
+            payload_bit_rate: budget.net_rate,
+            frame_slots: budget.frame_slots,
+            overhead: budget.overhead(),
+            occupied_bandwidth_hz: budget.bandwidth,
+            taps: budget.taps.iter().map(|tap| tap.tap).collect(),
+            noise_dbm: budget.noise_dbm,
+            link_budget: rows.collect(),
+            delay_spread_s: budget.delay_spread,
+            delay_spread_slots: budget.delay_spread / flowgraph.symbol_rate().recip(),
+            warnings: flowgraph.warnings(&budget),
+            air_frequency_hz: flowgraph.measured.is_none().then_some(flowgraph.propagation.frequency),
+        })
+    }
+}

@@ -1,0 +1,91 @@
+//! Figures of what a flowgraph transmits.
+
+use crate::error::Result;
+use crate::flowgraph::Flowgraph;
+use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use crate::text::{list, prefix, si};
+use crate::waveform::Feed;
+
+/// What makes the panels of a figure: [`spectrum`] or [`waveform`].
+pub type Panels = fn(&Flowgraph, &Feed) -> Result<Vec<Panel>>;
+
+/// A figure of a test frame, sent through the taps that the flowgraph chooses.
+pub fn figure(flowgraph: &Flowgraph, panels: Panels) -> Result<Figure> {
+    let taps = flowgraph.choose_taps(&flowgraph.sweep());
+    let Flowgraph { modulation, environment_name, setup, .. } = flowgraph;
+    let (rate, listed) = (si(setup.symbol_rate, "sym/s"), list(&taps));
+    let note = format!(
+        "{modulation}, {rate}, {}. Taps {listed} of the emulated {environment_name}, seed {}.",
+        setup.waveform, setup.seed
+    );
+    Ok(Figure { panels: panels(flowgraph, &test_frame(flowgraph, &taps)?)?, note })
+}
+
+/// The start of a frame of the test pattern.
+fn test_frame(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Feed> {
+    const SLOTS: usize = 10_000;
+    let mut transmitter = flowgraph.transmitter(taps)?;
+    transmitter.load_test_pattern(MAX_PAYLOAD, false)?;
+    let (mut feed, mut piece) = (Feed::default(), Feed::default());
+    while feed.codes.len() < SLOTS && transmitter.read(&mut piece) {
+        feed.append(&piece);
+    }
+    Ok(feed)
+}
+
+pub fn spectrum(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
+    /// How far from the carrier the plot goes, in symbol rates.
+    const REACH: f64 = 8.0;
+    let (scale, prefix) = prefix(REACH * flowgraph.symbol_rate());
+    let step = flowgraph.symbol_rate() / scale;
+    let line = |name: &str, mark, density: Vec<(f64, f64)>| {
+        Series::new(
+            name,
+            mark,
+            density.into_iter().filter(|(f, _)| f.abs() <= REACH).map(|(f, db)| (f * step, db)),
+        )
+    };
+    let [fed, radiated] = flowgraph.spectra(feed)?;
+    Ok(vec![Panel {
+        title: "Radiated spectrum".into(),
+        x: Axis::linear(format!("Frequency from the carrier ({prefix}Hz)"))
+            .with_range(-REACH * step, REACH * step),
+        y: Axis::linear("Power in one symbol rate (dBc)").with_range(-70.0, 10.0),
+        series: vec![line("after the switch", Mark::Line, radiated), line("at the feed", Mark::Dashed, fed)],
+    }])
+}
+
+pub fn waveform(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
+    let (sps, slots) = (flowgraph.waveform().sps(), LEAD_SLOTS - 4..LEAD_SLOTS + 20);
+    let (scale, prefix) = prefix(slots.len() as f64 / flowgraph.symbol_rate());
+    let time = |slot: f64| (slot - LEAD_SLOTS as f64) / flowgraph.symbol_rate() / scale;
+    let x = Axis::linear(format!("Time from the reference block ({}s)", prefix.replace('u', "µ")))
+        .with_range(time(slots.start as f64), time(slots.end as f64));
+    let part = |name: &str, mark, part: fn(&num_complex::Complex32) -> f32| {
+        let point = |n: usize| (time((n as f64 + 0.5) / sps as f64), part(&feed.samples[n]).into());
+        Series::new(name, mark, (slots.start * sps..slots.end * sps).map(point))
+    };
+    let mut codes = feed.codes[slots.clone()].to_vec();
+    codes.sort_unstable();
+    codes.dedup();
+    let row = |slot: usize| codes.partition_point(|&code| code < feed.codes[slot]) as f64;
+    let steps = slots.clone().flat_map(|slot| [slot, slot + 1].map(|edge| (time(edge as f64), row(slot))));
+    Ok(vec![
+        Panel {
+            title: "Samples at the feed".into(),
+            x: x.clone(),
+            y: Axis::linear("Amplitude (full scale)").with_range(-1.0, 1.0),
+            series: vec![
+                part("I", Mark::Line, |sample| sample.re),
+                part("Q", Mark::Dashed, |sample| sample.im),
+            ],
+        },
+        Panel {
+            title: "Tap schedule".into(),
+            x,
+            y: Axis::named("Tap", codes.iter().map(|code| (code - 1).to_string())),
+            series: vec![Series::new("", Mark::Line, steps)],
+        },
+    ])
+}

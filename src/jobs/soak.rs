@@ -1,0 +1,124 @@
+//! A long two-way transfer through the emulator, with random faults.
+
+mod stream;
+mod trial;
+
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::{Conditions, Control};
+use crate::error::{Error, require};
+use crate::flowgraph::Flowgraph;
+use crate::text::si;
+use trial::Trial;
+
+/// Sends a long stream through the emulated two-way link with random faults, and checks every byte.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Soak {
+    /// The link. Its seed also draws the stream and the faults.
+    pub flowgraph: Flowgraph,
+    /// How many bytes to send, from 1 to 10¹⁴.
+    pub bytes: u64,
+}
+
+/// What a [`Soak`] saw. It passed unless it has an `error` or was `interrupted`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SoakResult {
+    /// What was emulated.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+    /// The bytes that were to be sent.
+    pub bytes: u64,
+    /// The bytes that arrived.
+    pub bytes_checked: u64,
+    /// Those of them that were wrong.
+    pub bytes_wrong: u64,
+    /// The faults that were put in.
+    pub faults: FaultCounts,
+    /// How often the base station changed its taps.
+    pub tap_change_count: u64,
+    /// The data frames, with their repeats.
+    pub frames_sent: u64,
+    /// The repeats alone.
+    pub frames_repeated: u64,
+    /// The frames that failed their CRC.
+    pub frames_bad: u64,
+    /// The emulated time.
+    pub air_time_s: f64,
+    /// The longest emulated time in which no byte arrived.
+    pub longest_pause_s: f64,
+    /// The most resident memory of the whole process in each tenth of the transfer, where the system tells.
+    pub memory_bytes: Vec<u64>,
+    /// What that grew by after the warm-up, if the run was long enough to say.
+    pub memory_growth_bytes: Option<u64>,
+    /// Whether it was cancelled.
+    pub interrupted: bool,
+    /// The first check that failed.
+    pub error: Option<String>,
+    #[serde(skip)]
+    pub(crate) elapsed_s: f64,
+}
+
+/// The faults of a [`Soak`], by kind.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FaultCounts {
+    /// Runs of dropped samples.
+    pub drops: u64,
+    /// Bursts of interference.
+    pub interference: u64,
+    /// Times in which nothing got through.
+    pub outages: u64,
+    /// Blockages that called for other taps.
+    pub blockages: u64,
+}
+
+impl Soak {
+    pub(crate) const MOST_BYTES: u64 = 100_000_000_000_000;
+
+    /// A soak of `bytes` bytes.
+    pub fn new(flowgraph: Flowgraph, bytes: u64) -> Self {
+        Self { flowgraph, bytes }
+    }
+
+    /// Runs to the end, or to the first check that fails. A step of progress is a byte.
+    ///
+    /// # Errors
+    /// If the size is out of range, or the emulator cannot run the flowgraph.
+    pub fn run(&self, control: &mut Control) -> Result<SoakResult, Error> {
+        require!((1..=Self::MOST_BYTES).contains(&self.bytes), "a soak sends from 1 byte to 100 TB");
+        self.flowgraph.check_emulation()?;
+        let started = Instant::now();
+        let tally = Trial::new(self.flowgraph.clone(), self.bytes).run(control.cancel.clone(), |tally| {
+            control.status(tally.bytes, Some(self.bytes), || {
+                format!(
+                    "{} checked, {} faults",
+                    si(tally.bytes as f64, "B"),
+                    tally.faults.iter().sum::<u64>()
+                )
+            });
+        })?;
+        let [drops, interference, outages, blockages] = tally.faults;
+        Ok(SoakResult {
+            conditions: Conditions::of(&self.flowgraph),
+            bytes: self.bytes,
+            bytes_checked: tally.bytes,
+            bytes_wrong: tally.wrong_bytes,
+            faults: FaultCounts { drops, interference, outages, blockages },
+            tap_change_count: tally.tap_changes,
+            frames_sent: tally.frames,
+            frames_repeated: tally.repeats,
+            frames_bad: tally.frames_bad,
+            air_time_s: tally.air_time,
+            longest_pause_s: tally.longest_pause,
+            memory_bytes: tally.memory,
+            memory_growth_bytes: tally.growth,
+            interrupted: tally.interrupted,
+            error: tally.failure,
+            elapsed_s: started.elapsed().as_secs_f64(),
+        })
+    }
+}
