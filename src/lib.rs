@@ -26,6 +26,7 @@ mod flowgraph;
 mod frame;
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
 pub mod fuzz;
+mod history;
 pub mod jobs;
 mod mac;
 mod math;
@@ -41,13 +42,12 @@ mod simd;
 #[cfg(feature = "soapy")]
 mod switch;
 mod sync;
-mod tape;
 mod text;
 #[cfg(feature = "virtual-radio")]
 mod virtual_radio;
 mod waveform;
 
-pub use chain::{Frame, Receiver, Transmitter};
+pub use chain::{Frame, FrameKind, Receiver, Transmitter};
 pub use channel::Emulator;
 #[doc(hidden)]
 pub use cli::run_command_line;

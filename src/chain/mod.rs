@@ -1,5 +1,6 @@
 //! The transmit and receive chains.
 
+mod cause;
 mod decider;
 mod diagnosis;
 mod quality;
@@ -11,7 +12,7 @@ mod transmitter;
 pub use decider::Decider;
 pub use diagnosis::Diagnosis;
 pub use receiver::Receiver;
-pub use report::Frame;
+pub use report::{Frame, FrameKind};
 pub use statistics::Statistics;
 pub use transmitter::Transmitter;
 

@@ -3,21 +3,24 @@
 use num_complex::Complex32;
 
 use super::Frame;
+use super::cause::Cause;
 use super::decider::Decider;
 use super::quality::{Quality, constellation};
-use crate::error::Error;
-use crate::frame::{self, BitErrors, Body, Kind, LEAD_SLOTS, Rejection};
+use crate::error::{Error, require};
+use crate::frame::{self, BitErrors, Body, Header, Kind, LEAD_SLOTS, Rejection};
 use crate::math::to_db;
 use crate::modem::{Detector, check_antennas};
 use crate::samples::Samples;
 use crate::simd::Backend;
 use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, Seeker, Starved, Window};
-use crate::waveform::Waveform;
+use crate::waveform::{Resampler, Waveform};
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
 const PIECE: usize = 2048;
 /// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
 const LOOKBACK: i64 = 1 << 20;
+/// Sample rates that differ by less than this fraction count as the same. Timing recovery takes up the rest.
+const SAME_RATE: f64 = 1e-6;
 
 /// Finds and decodes frames in a stream of samples. It is told nothing but the waveform.
 ///
@@ -42,6 +45,9 @@ const LOOKBACK: i64 = 1 << 20;
 pub struct Receiver {
     backend: Backend,
     matched: MatchedFilter,
+    /// For input at another rate than the waveform's, with its input as floats and its output.
+    resampler: Option<Resampler>,
+    buffers: [Vec<Complex32>; 2],
     window: Window,
     search: Seeker,
     acquirer: Acquirer,
@@ -75,6 +81,8 @@ impl Receiver {
             backend,
             window: Window::new(backend, nr, search.memory(), matched.suits_integers()),
             matched,
+            resampler: None,
+            buffers: Default::default(),
             search,
             acquirer: Acquirer::new(backend, nr),
             demodulator: Demodulator::new(backend, nr),
@@ -92,6 +100,30 @@ impl Receiver {
     pub fn with_detector(mut self, detector: Detector) -> Self {
         self.decider.detector = detector;
         self
+    }
+
+    /// Sets the input's samples per slot, which is its sample rate over the symbol rate: any number from 3 to
+    /// 256, whole or not. At first it is the waveform's, and other input is resampled to that.
+    /// [`Frame::start`] counts the input's samples. Call this before the first samples are pushed.
+    ///
+    /// ```
+    /// # use padsm::{Receiver, Waveform};
+    /// // 2 Msym/s, recorded at 7.68 MS/s.
+    /// let receiver = Receiver::new(Waveform::default(), 2)?.with_input_sps(7.68e6 / 2e6)?;
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `sps` is outside that range.
+    pub fn with_input_sps(mut self, sps: f64) -> Result<Self, Error> {
+        require!(
+            (3.0 - SAME_RATE..=256.0 + SAME_RATE).contains(&sps),
+            "the input has {sps:.4} samples per slot; use a sample rate of 3 to 256 times the symbol rate"
+        );
+        let ratio = sps / self.matched.sps() as f64;
+        self.resampler =
+            ((ratio - 1.0).abs() > SAME_RATE).then(|| Resampler::new(self.backend, self.window.nr(), ratio));
+        Ok(self)
     }
 
     /// Sets whether each frame comes with points of the differential constellation.
@@ -113,6 +145,11 @@ impl Receiver {
 
     /// Ends the stream, and reports the frames that were waiting for samples after them.
     pub fn finish(mut self, mut report: impl FnMut(&Frame)) {
+        if let Some(resampler) = &mut self.resampler {
+            let mut rest = Vec::new();
+            resampler.finish(&mut rest);
+            self.window.extend(Samples::Floats(&rest));
+        }
         // Enough silence for the search to pass the end, and for any header before it to be read.
         self.window.pad(self.search.memory() + LEAD_SLOTS * self.matched.sps());
         loop {
@@ -142,7 +179,13 @@ impl Receiver {
     pub(crate) fn take(&mut self, mut samples: Samples, report: &mut dyn FnMut(&Frame)) {
         while samples.len() > 0 {
             let [piece, rest] = samples.split(PIECE);
-            self.window.extend(piece);
+            if let (Some(resampler), [floats, resampled]) = (&mut self.resampler, &mut self.buffers) {
+                resampled.clear();
+                resampler.process(piece.floats(self.backend, floats), resampled);
+                self.window.extend(Samples::Floats(resampled));
+            } else {
+                self.window.extend(piece);
+            }
             while self.step(report).is_ok() {}
             self.window.release(self.search.position() - self.search.memory() as i64);
             samples = rest;
@@ -199,28 +242,57 @@ impl Receiver {
         Ok(())
     }
 
+    /// Decodes a whole body, and gives whether its CRC held and a test pattern's raw errors.
+    ///
+    /// The preamble and the header are real, so they do not show an inverted spectrum. The body is read
+    /// the way round that served last, and if that fails, the other way.
+    fn decode(&mut self, header: &Header) -> (bool, Option<BitErrors>) {
+        let first = self.decode_once(header);
+        if first.0 || header.modulation.psk() == 2 {
+            return first;
+        }
+        self.decider.invert(header);
+        let second = self.decode_once(header);
+        let far_fewer_errors = first.1.zip(second.1).is_some_and(|(a, b)| 4 * b.errors() < 3 * a.errors());
+        if second.0 || far_fewer_errors {
+            return second;
+        }
+        self.decider.inverted = !self.decider.inverted;
+        first
+    }
+
+    fn decode_once(&mut self, header: &Header) -> (bool, Option<BitErrors>) {
+        let Decider { words, soft, .. } = &self.decider;
+        let bit_errors = (header.kind == Kind::TestPattern).then(|| {
+            let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
+            BitErrors::count(header.modulation, sent, words)
+        });
+        (self.body.decode(self.backend, header, words, soft).is_some(), bit_errors)
+    }
+
     /// Reports the current frame, if there is one, whether or not all of it was read.
     fn conclude(&mut self, report: &mut dyn FnMut(&Frame)) {
         let Some(lock) = self.lock.take() else { return };
         let header = &lock.header;
         let quality = std::mem::take(&mut self.quality);
-        let words = Some(&self.decider.words).filter(|words| words.len() == frame::data_blocks(header));
-        let decoded =
-            words.and_then(|words| self.body.decode(self.backend, header, words, &self.decider.soft));
-        let bit_errors = words.filter(|_| header.kind == Kind::TestPattern).map(|words| {
-            let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
-            BitErrors::count(header.modulation, sent, words)
-        });
+        let whole = self.decider.words.len() == frame::data_blocks(header);
+        let (good, bit_errors) = if whole { self.decode(header) } else { (false, None) };
+        let decoded = good.then(|| self.body.contents(header));
         report(&Frame {
             payload: decoded.map(|(payload, _)| payload),
             sequence: header.sequence,
             last: header.last,
             modulation: header.modulation,
-            start: lock.start.sample(),
+            start: match &self.resampler {
+                Some(resampler) => resampler.input_sample(lock.start.origin, lock.start.offset),
+                None => lock.start.sample(),
+            },
             snr_db: to_db(quality.snr),
             carrier_offset: lock.frequency,
             tap_gain_db: &quality.gains.map(to_db)[..header.modulation.nt()],
             taps_alike: quality.taps_alike,
+            inverted: self.decider.inverted,
+            cause: (!good && quality.taps_alike).then_some(Cause::TapsAlike),
             bit_errors,
             constellation: self.constellation.as_deref().unwrap_or_default(),
             length: header.length,

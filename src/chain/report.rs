@@ -2,8 +2,21 @@
 
 use num_complex::Complex32;
 
+use super::cause::Cause;
 use crate::frame::{BitErrors, Kind};
 use crate::modem::Modulation;
+
+/// What a frame carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FrameKind {
+    /// The user's bytes.
+    Data,
+    /// A payload that both ends know, in which the receiver counts bit errors.
+    TestPattern,
+    /// A message of the two-way protocol. Its payload is no part of the user's data.
+    Control,
+}
 
 /// A frame whose header decoded, whether or not its payload did.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,6 +41,9 @@ pub struct Frame<'a> {
     pub tap_gain_db: &'a [f64],
     /// Whether two taps are too alike to carry index bits, as when the switch is not running.
     pub taps_alike: bool,
+    /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver needs no setting for
+    /// it. A frame that failed its CRC repeats the last finding, and 2-PSK is the same either way round.
+    pub inverted: bool,
     /// The raw errors, if this is a test pattern and all of it was received.
     pub bit_errors: Option<BitErrors>,
     /// Some points of the differential constellation, if the receiver was asked for them.
@@ -38,4 +54,17 @@ pub struct Frame<'a> {
     /// The payload size of the frames before this one in its transfer. It holds with `payload`.
     pub(crate) stride: usize,
     pub(crate) kind: Kind,
+    /// What the measurements blame for a failed CRC.
+    pub(crate) cause: Option<Cause>,
+}
+
+impl Frame<'_> {
+    /// Whether the frame holds data, a test pattern or a control message.
+    pub fn kind(&self) -> FrameKind {
+        match self.kind {
+            Kind::Data => FrameKind::Data,
+            Kind::TestPattern => FrameKind::TestPattern,
+            Kind::Poll | Kind::Answer => FrameKind::Control,
+        }
+    }
 }

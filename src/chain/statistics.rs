@@ -26,6 +26,8 @@ pub struct Statistics {
     pub latest: Option<Latest>,
     /// Bad frames whose taps looked alike.
     alike: u64,
+    /// The frames that were read with an inverted spectrum.
+    inverted: u64,
     snr: f64,
     carrier_offset: f64,
     gains: [f64; MAX_NT],
@@ -40,7 +42,7 @@ impl Statistics {
             self.bytes_ok += payload.len() as u64;
         } else {
             self.frames_bad += 1;
-            self.alike += u64::from(frame.taps_alike);
+            self.alike += u64::from(frame.cause.is_some());
         }
         self.latest = Some(Latest {
             snr_db: frame.snr_db,
@@ -49,6 +51,7 @@ impl Statistics {
             slots_so_far: self.latest.map_or(0.0, |latest| latest.slots_so_far) + frame.slots as f64,
         });
         self.bit_errors += frame.bit_errors.unwrap_or_default();
+        self.inverted += u64::from(frame.inverted);
         self.gain_frames += 1;
         self.snr += from_db(frame.snr_db);
         self.carrier_offset += frame.carrier_offset;
@@ -81,6 +84,18 @@ impl Statistics {
     /// Starts the gains afresh, for another set of taps.
     pub fn forget_gains(&mut self) {
         (self.gains, self.gain_frames) = Default::default();
+    }
+
+    /// Whether the spectrum was inverted for most frames.
+    pub fn inverted(&self) -> bool {
+        2 * self.inverted > self.headers()
+    }
+
+    /// Why frames failed, if many did: a key for scripts, and a sentence for people.
+    pub fn diagnosis(&self) -> Option<(&'static str, String)> {
+        let advice = "the headers decode but the taps look alike, so the switch may not be running; \
+                      try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna";
+        self.taps_alike().then(|| ("taps_alike", advice.into()))
     }
 
     /// Whether most frames failed, and most of those with taps that looked alike.

@@ -3,8 +3,8 @@
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
+use crate::history::History;
 use crate::simd::{Backend, Lanes, vectorized};
-use crate::tape::Tape;
 use crate::waveform::sinc::REACH;
 
 /// The samples that the emulator's stages work on at a time. With the size fixed, their output
@@ -23,17 +23,17 @@ pub struct Block {
     pub im: [f32; BLOCK],
 }
 
-/// A [`Tape`] of samples.
-pub struct Signal([Tape<f32>; 2]);
+/// A [`History`] of samples.
+pub struct Signal([History<f32>; 2]);
 
 impl Signal {
     pub fn new(history: usize) -> Self {
-        Self([Tape::new(history), Tape::new(history)])
+        Self([History::new(history), History::new(history)])
     }
 
     #[cfg(test)]
     pub fn age(&mut self, samples: i64) {
-        self.0.iter_mut().for_each(|tape| tape.age(samples));
+        self.0.iter_mut().for_each(|history| history.age(samples));
     }
 
     pub fn end(&self) -> i64 {
@@ -41,7 +41,7 @@ impl Signal {
     }
 
     pub fn extend(&mut self, parts: Parts) {
-        self.0.iter_mut().zip(parts).for_each(|(tape, part)| tape.extend(part.iter().copied()));
+        self.0.iter_mut().zip(parts).for_each(|(history, part)| history.extend(part.iter().copied()));
     }
 
     #[inline(always)]
@@ -50,7 +50,7 @@ impl Signal {
     }
 
     pub fn forget(&mut self, position: i64) {
-        self.0.iter_mut().for_each(|tape| tape.forget(position));
+        self.0.iter_mut().for_each(|history| history.forget(position));
     }
 }
 

@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 
 use super::block::{BLOCK, Block, interleave};
+use super::clock::SampleClock;
 use super::frontend::{Converter, Frontend};
-use super::resampler::Resampler;
 use super::waveguide::Waveguide;
 use super::{Blockage, Fading, Setup};
 use crate::math::{from_db, to_db};
@@ -38,7 +38,7 @@ pub struct Emulator {
     dac: Option<Converter>,
     converted: Box<Block>,
     waveguide: Waveguide,
-    resampler: Resampler,
+    clock: SampleClock,
     frontend: Frontend,
     samples_in: u64,
     samples_out: u64,
@@ -66,7 +66,7 @@ impl Emulator {
             dac: Converter::new(setup),
             converted: Box::new(Block::ZERO),
             waveguide: Waveguide::new(backend, setup, fading, feed * crest / full_scale),
-            resampler: Resampler::new(backend, setup, nr),
+            clock: SampleClock::new(backend, setup, nr),
             frontend: Frontend::new(backend, setup, noise / full_scale, dc / full_scale),
             samples_in: 0,
             samples_out: 0,
@@ -120,7 +120,7 @@ impl Emulator {
 
     /// Appends the rest, up to the last sample of the slowest tap.
     pub fn finish(mut self, received: &mut Vec<Complex32>) {
-        let total = self.resampler.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
+        let total = self.clock.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
         let length = received.len() + total.saturating_sub(self.samples_out) as usize * self.nr;
         while received.len() < length {
             self.waveguide.push_samples(Block::ZERO.from(0));
@@ -132,8 +132,8 @@ impl Emulator {
 
     fn drain(&mut self, received: &mut Vec<Complex32>) {
         while let Some(antennas) = self.waveguide.next_block() {
-            self.resampler.push(antennas);
-            while let Some(antennas) = self.resampler.next_block() {
+            self.clock.push(antennas);
+            while let Some(antennas) = self.clock.next_block() {
                 self.frontend.apply(antennas);
                 interleave(self.backend, antennas, received);
                 self.samples_out += BLOCK as u64;

@@ -9,12 +9,9 @@ use rand::RngExt;
 use super::environment::Delay;
 use super::geometry::LargeScale;
 use super::route::{Blockage, Route};
-use super::{Geometry, Propagation, Stream};
+use super::{Geometry, Propagation, RAYS, Stream};
 use crate::math::{complex_gaussian, from_db, phasor, random};
 
-/// The scatter is a sum of this many Gaussian rays from random directions, which gives Rayleigh
-/// amplitudes and Clarke's autocorrelation.
-pub(super) const RAYS: usize = 12;
 /// The seconds to which scripted events are timed.
 const EVENT_STEP: f64 = 1e-4;
 

@@ -1,13 +1,13 @@
 //! The paper's channel, and the emulator that applies it and a radio's faults to samples.
 
 mod block;
+mod clock;
 mod emulator;
 mod environment;
 mod fading;
 mod frontend;
 mod geometry;
 mod noise;
-mod resampler;
 mod route;
 mod setup;
 mod switch;
@@ -20,6 +20,10 @@ pub use geometry::Geometry;
 pub use noise::Noise;
 pub use route::Blockage;
 pub use setup::{Impairments, Setup, SwitchModel};
+
+/// The scatter is a sum of this many Gaussian rays from random directions, which gives Rayleigh
+/// amplitudes and Clarke's autocorrelation.
+const RAYS: usize = 12;
 
 /// The purposes that draw random numbers, each from its own stream.
 #[derive(Clone, Copy)]

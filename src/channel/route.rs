@@ -7,8 +7,7 @@ use num_complex::Complex32;
 use rand::RngExt;
 
 use super::environment::Delay;
-use super::fading::RAYS;
-use super::{Environment, Geometry, Propagation, Shadowing, Stream};
+use super::{Environment, Geometry, Propagation, RAYS, Shadowing, Stream};
 use crate::math::{complex_gaussian, gaussian, phasor, q_function, random};
 
 /// The large-scale terms are worked out at this many steps along the area, and interpolated between.

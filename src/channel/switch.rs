@@ -2,8 +2,8 @@
 
 use super::Setup;
 use super::block::BLOCK;
+use crate::history::History;
 use crate::simd::{Backend, vectorized};
-use crate::tape::Tape;
 use crate::waveform::sinc::REACH;
 
 /// The input samples that one block of a tap's output draws on.
@@ -60,7 +60,7 @@ impl Gate {
     }
 
     /// The opening of the tap with this `code`, from sample `first`. `codes` has one for each sample.
-    pub fn opening(&self, backend: Backend, codes: &Tape<u8>, code: u8, first: i64) -> [f32; SPAN] {
+    pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64) -> [f32; SPAN] {
         let (mut opening, phase) = ([0.0; SPAN], (first - self.start).rem_euclid(self.sps) as usize);
         for (slots_ago, row) in (0..).zip(&self.rows) {
             let codes = &codes.from(first - self.start - slots_ago * self.sps)[..SPAN];

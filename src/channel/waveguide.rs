@@ -5,8 +5,8 @@ use num_complex::Complex32;
 use super::block::{BLOCK, Block, Parts, RUN, Signal};
 use super::switch::{Gate, SPAN};
 use super::{Blockage, Fading, Setup, SwitchModel};
+use crate::history::History;
 use crate::simd::{Backend, vectorized};
-use crate::tape::Tape;
 use crate::waveform::sinc::{self, REACH};
 use crate::waveform::tap_code;
 
@@ -37,7 +37,7 @@ pub struct Waveguide {
 
     samples: Signal,
     /// One for each sample.
-    codes: Tape<u8>,
+    codes: History<u8>,
     spread_codes: Vec<u8>,
     /// The time at sample 0, in seconds, and whether the delays follow it.
     epoch: f64,
@@ -86,7 +86,7 @@ impl Waveguide {
             history,
             lookahead: reach(1),
             samples: Signal::new(history as usize),
-            codes: Tape::new(history as usize),
+            codes: History::new(history as usize),
             spread_codes: Vec::new(),
             epoch: 0.0,
             delays_move: setup.tap_delays && fading.is_moving(),

@@ -172,12 +172,12 @@ impl Flowgraph {
             .with_backend(self.backend))
     }
 
-    /// A receiver for `nr` antennas, with the flowgraph's waveform and detector.
+    /// A receiver for `nr` antennas, with the flowgraph's waveform, detector and carrier search.
     ///
     /// # Errors
     /// If `nr` is not from 1 to 4.
     pub fn receiver(&self, nr: usize) -> Result<Receiver, Error> {
-        Ok(Receiver::with_backend(self.waveform(), nr, self.backend)?.with_detector(self.detector))
+        self.receiver_on(Medium::Emulator, nr)
     }
 
     /// The files that it was read from, which no output of a job may replace.
@@ -246,7 +246,8 @@ impl Flowgraph {
             Medium::Recording => self.waveform().sps() >= 8,
             Medium::Emulator => false,
         });
-        Ok(self.receiver(nr)?.with_wide_search(wide))
+        let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?;
+        Ok(receiver.with_detector(self.detector).with_wide_search(wide))
     }
 
     pub(crate) fn fading(&self) -> Fading {

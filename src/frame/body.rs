@@ -190,9 +190,13 @@ impl Body {
         scramble_for(header, bytes);
 
         let (content, crc) = bytes.split_last_chunk()?;
-        let (stride, payload) = content.split_at(stride_bytes(header));
-        let stride = stride.first_chunk().map_or(header.length, |&bytes| u16::from_be_bytes(bytes).into());
-        (*crc == checksum(header, content)).then_some((payload, stride))
+        (*crc == checksum(header, content)).then(|| self.contents(header))
+    }
+
+    /// What [`Body::decode`] has just given.
+    pub fn contents(&self, header: &Header) -> (&[u8], usize) {
+        let (stride, payload) = self.bytes[..size(header) - CRC_BYTES].split_at(stride_bytes(header));
+        (payload, stride.first_chunk().map_or(header.length, |&bytes| u16::from_be_bytes(bytes).into()))
     }
 }
 

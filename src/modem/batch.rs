@@ -29,6 +29,12 @@ impl Batch {
         &self.planes[..count * self.nr]
     }
 
+    /// Becomes a copy of the first `count` columns of `other`.
+    pub fn copy_slots(&mut self, other: &Self, count: usize) {
+        self.planes.clear();
+        self.planes.extend_from_slice(other.slots(count));
+    }
+
     /// The planes of column `t`, one pair for each antenna.
     #[inline(always)]
     pub fn slot(&self, t: usize) -> &[[Plane; 2]] {

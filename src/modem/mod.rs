@@ -28,6 +28,20 @@ pub const fn gray(position: u32) -> u32 {
     position ^ (position >> 1)
 }
 
+/// Replaces each word with the one that the complex conjugate of its blocks carries: the same order of
+/// the taps, and every PSK step the other way round.
+pub fn conjugate_words(modulation: Modulation, words: &mut [u64]) {
+    let (bits, mask) = (modulation.psk_bits(), modulation.psk() as u32 - 1);
+    let changes: [u64; 16] = std::array::from_fn(|label| {
+        u64::from(label as u32 ^ gray(ungray(label as u32).wrapping_neg() & mask))
+    });
+    for shift in (0..modulation.symbol_bits()).step_by(bits as usize) {
+        words
+            .iter_mut()
+            .for_each(|word| *word ^= changes[((*word >> shift) as u32 & mask & 15) as usize] << shift);
+    }
+}
+
 /// The inverse of [`gray`], for labels of up to 16 bits.
 pub const fn ungray(mut label: u32) -> u32 {
     label ^= label >> 1;

@@ -7,43 +7,50 @@ use num_complex::Complex32;
 
 use super::codebook::codebook;
 use super::{Batch, MAX_NT, Modulation, gray};
-use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, load, vectorized};
 
 /// The most index bits in a block.
 const INDEX_BITS: usize = 9;
+/// The share of a block's energy that is added to its residual, so that rounding cannot make that negative.
+const RESIDUAL_FLOOR: f32 = 1e-5;
 
 /// Appends the soft value of every bit of the blocks `lanes`, most significant first: the best score
 /// of a hypothesis with a 0 there, less the best with a 1. Over the noise power that is the ratio.
+/// With `conjugate`, they are those of the blocks' complex conjugates.
+///
+/// Gives each lane's residual, the least `‖Y_k − Y_(k-1)·X‖²`, which measures the noise in it.
 pub fn soft_bits(
     backend: Backend,
     modulation: Modulation,
-    previous: &Batch,
-    current: &Batch,
+    blocks: [&Batch; 2],
+    conjugate: bool,
     lanes: std::ops::Range<usize>,
     soft: &mut Vec<f32>,
-) {
+) -> Plane {
     let mut planes = [Plane::default(); INDEX_BITS + 4 * MAX_NT];
     let planes = &mut planes[..modulation.block_bits() as usize];
-    let nt = modulation.nt();
-    match modulation.psk_bits() {
-        1 => vectorized!(backend, simd => kernel::<_, 1>(simd, nt, previous, current, planes)),
-        2 => vectorized!(backend, simd => kernel::<_, 2>(simd, nt, previous, current, planes)),
-        3 => vectorized!(backend, simd => kernel::<_, 3>(simd, nt, previous, current, planes)),
-        _ => vectorized!(backend, simd => kernel::<_, 4>(simd, nt, previous, current, planes)),
-    }
+    let (nt, sign) = (modulation.nt(), if conjugate { -1.0 } else { 1.0 });
+    let residuals = match modulation.psk_bits() {
+        1 => vectorized!(backend, simd => kernel::<_, 1>(simd, nt, blocks, sign, planes)),
+        2 => vectorized!(backend, simd => kernel::<_, 2>(simd, nt, blocks, sign, planes)),
+        3 => vectorized!(backend, simd => kernel::<_, 3>(simd, nt, blocks, sign, planes)),
+        _ => vectorized!(backend, simd => kernel::<_, 4>(simd, nt, blocks, sign, planes)),
+    };
     for lane in lanes {
         soft.extend(planes.iter().map(|plane| plane.0[lane % PLANE]));
     }
+    residuals
 }
 
 #[inline(always)]
 fn kernel<S: Simd, const BITS: usize>(
     simd: S,
     nt: usize,
-    previous: &Batch,
-    current: &Batch,
+    [previous, current]: [&Batch; 2],
+    sign: f32,
     planes: &mut [Plane],
-) {
+) -> Plane {
+    let mut residuals = Plane::default();
     let (lanes, lowest) = (S::f32s::LEN, S::f32s::splat(simd, f32::NEG_INFINITY));
     let (index_planes, psk_planes) = planes.split_at_mut(planes.len() - nt * BITS);
     let index_bits = index_planes.len();
@@ -58,6 +65,7 @@ fn kernel<S: Simd, const BITS: usize>(
                 for (before, now) in previous.slot(l).iter().zip(current.slot(t)) {
                     z = z.add_inner(Lanes::load(simd, before, at), Lanes::load(simd, now, at));
                 }
+                z.im *= sign;
                 by_bit[t][l] = best_by_bit::<S, BITS>(simd, z, lowest);
                 scores[t][l] = by_bit[t][l][0][0].max(by_bit[t][l][0][1]);
             }
@@ -79,6 +87,17 @@ fn kernel<S: Simd, const BITS: usize>(
                 *best = best.max(total);
             }
         }
+        let mut energy = S::f32s::splat(simd, 0.0);
+        for plane in previous.slots(nt).as_flattened().iter().chain(current.slots(nt).as_flattened()) {
+            let part = load(simd, &plane.0, at);
+            energy = part.mul_add(part, energy);
+        }
+        let mut best = lowest;
+        for total in &through[0][..nt] {
+            best = best.max(*total);
+        }
+        (energy * (1.0 + RESIDUAL_FLOOR) - best * 2.0).store_slice(&mut residuals.0[at..at + lanes]);
+
         for (plane, [zero, one]) in index_planes.iter_mut().rev().zip(by_index) {
             (zero - one).store_slice(&mut plane.0[at..at + lanes]);
         }
@@ -94,6 +113,7 @@ fn kernel<S: Simd, const BITS: usize>(
             }
         }
     }
+    residuals
 }
 
 /// The largest `Re(conj(s)·z)` over the symbols whose label has each bit at 0, and at 1.
@@ -164,7 +184,15 @@ mod tests {
                 }
                 for backend in Backend::available() {
                     let mut soft = Vec::new();
-                    soft_bits(backend, modulation, &previous, &current, lane..lane + 1, &mut soft);
+                    let residuals = soft_bits(
+                        backend,
+                        modulation,
+                        [&previous, &current],
+                        false,
+                        lane..lane + 1,
+                        &mut soft,
+                    );
+                    assert!((f64::from(residuals.0[lane]) - least[0][0].min(least[0][1])).abs() < 1e-3);
                     assert_eq!(soft.len(), bits);
                     for (&soft, [zero, one]) in soft.iter().zip(&least) {
                         assert!(

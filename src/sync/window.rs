@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
+use crate::history::History;
 use crate::samples::{Cs16, Samples};
 use crate::simd::{Backend, vectorized};
-use crate::tape::Tape;
 
 /// The samples asked for have not all arrived. Ask again when there are more.
 #[derive(Debug)]
@@ -12,8 +12,8 @@ pub struct Starved;
 
 /// Integers stay integers, which are filtered faster, until the first float arrives.
 enum Values {
-    Floats(Tape<Complex32>),
-    Shorts(Tape<Cs16>),
+    Floats(History<Complex32>),
+    Shorts(History<Cs16>),
 }
 
 /// Samples with their antennas interleaved, addressed by their place in the whole stream.
@@ -29,8 +29,8 @@ impl Window {
     /// whatever it is given.
     pub fn new(backend: Backend, nr: usize, silence: usize, shorts: bool) -> Self {
         let values = match shorts {
-            true => Values::Shorts(Tape::new(nr * silence)),
-            false => Values::Floats(Tape::new(nr * silence)),
+            true => Values::Shorts(History::new(nr * silence)),
+            false => Values::Floats(History::new(nr * silence)),
         };
         Self { backend, nr, values, scratch: Vec::new() }
     }
@@ -39,8 +39,8 @@ impl Window {
     #[cfg(test)]
     pub fn age(&mut self, samples: i64) {
         match &mut self.values {
-            Values::Floats(tape) => tape.age(self.nr as i64 * samples),
-            Values::Shorts(tape) => tape.age(self.nr as i64 * samples),
+            Values::Floats(history) => history.age(self.nr as i64 * samples),
+            Values::Shorts(history) => history.age(self.nr as i64 * samples),
         }
     }
 
@@ -52,16 +52,16 @@ impl Window {
     pub fn extend(&mut self, values: Samples) {
         let backend = self.backend;
         match (&mut self.values, values) {
-            (Values::Shorts(tape), Samples::Shorts(values)) => tape.extend_from_slice(values),
-            (Values::Shorts(tape), Samples::Floats(_)) => {
+            (Values::Shorts(history), Samples::Shorts(values)) => history.extend_from_slice(values),
+            (Values::Shorts(history), Samples::Floats(_)) => {
                 let convert = |held: &[Cs16]| Samples::Shorts(held).floats(backend, &mut Vec::new()).to_vec();
-                self.values = Values::Floats(tape.convert(convert));
+                self.values = Values::Floats(history.convert(convert));
                 self.extend(values);
             }
-            (Values::Floats(tape), _) => {
-                let (start, values) = (tape.end(), values.floats(backend, &mut self.scratch));
-                tape.extend_from_slice(values);
-                let parts: &mut [f32] = bytemuck::cast_slice_mut(tape.tail_mut(start));
+            (Values::Floats(history), _) => {
+                let (start, values) = (history.end(), values.floats(backend, &mut self.scratch));
+                history.extend_from_slice(values);
+                let parts: &mut [f32] = bytemuck::cast_slice_mut(history.tail_mut(start));
                 vectorized!(backend, _ => {
                     if parts.iter().fold(false, |any, part| any | !part.is_finite()) {
                         parts.iter_mut().filter(|part| !part.is_finite()).for_each(|part| *part = 0.0);
@@ -81,8 +81,8 @@ impl Window {
     pub fn get(&self, start: i64, length: usize) -> Result<Samples<'_>, Starved> {
         let (start, length) = (self.nr as i64 * start, self.nr * length);
         match &self.values {
-            Values::Floats(tape) => tape.from(start).get(..length).map(Samples::Floats),
-            Values::Shorts(tape) => tape.from(start).get(..length).map(Samples::Shorts),
+            Values::Floats(history) => history.from(start).get(..length).map(Samples::Floats),
+            Values::Shorts(history) => history.from(start).get(..length).map(Samples::Shorts),
         }
         .ok_or(Starved)
     }
@@ -90,8 +90,8 @@ impl Window {
     /// Lets go of the samples before `start`.
     pub fn release(&mut self, start: i64) {
         match &mut self.values {
-            Values::Floats(tape) => tape.forget(self.nr as i64 * start),
-            Values::Shorts(tape) => tape.forget(self.nr as i64 * start),
+            Values::Floats(history) => history.forget(self.nr as i64 * start),
+            Values::Shorts(history) => history.forget(self.nr as i64 * start),
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Slots as samples: the pulse, the tap schedule that goes with it, and its spectrum.
 
 mod pulse;
+mod resampler;
 mod shaper;
 pub mod sinc;
 mod spectrum;
 
 pub use pulse::{Pulse, Waveform};
+pub use resampler::Resampler;
 pub use shaper::{Feed, MAX_TAPS, Shaper, check_taps, tap_code};
 pub use spectrum::occupied_bandwidth;

@@ -8,7 +8,7 @@ pub const REACH: usize = 8;
 const PHASES: usize = 1024;
 
 /// The windowed sinc, at `t` samples from its centre.
-fn kernel(t: f64) -> f64 {
+pub fn kernel(t: f64) -> f64 {
     const WINDOW: f64 = 6.0;
     let u = t / REACH as f64;
     match t.abs() {

@@ -130,6 +130,8 @@ mod tests {
             carrier_offset: 0.0,
             tap_gain_db: &[],
             taps_alike: false,
+            inverted: false,
+            cause: None,
             bit_errors: None,
             constellation: &[],
             length: 2,

@@ -1,12 +1,12 @@
-//! A stream that is written at its end, read by position, and forgotten from its start.
+//! A history buffer: a stream that is written at its end, read by position, and forgotten from its start.
 
-pub struct Tape<T> {
+pub struct History<T> {
     /// The position of the first item held. Positions before 0 hold the default value.
     first: i64,
     items: Vec<T>,
 }
 
-impl<T: Copy + Default> Tape<T> {
+impl<T: Copy + Default> History<T> {
     /// An empty stream that can be read from `history` items before its start.
     pub fn new(history: usize) -> Self {
         Self { first: -(history as i64), items: vec![T::default(); history] }
@@ -32,8 +32,8 @@ impl<T: Copy + Default> Tape<T> {
     }
 
     /// The same stream with another type of item. `convert` gives one for each that is held.
-    pub fn convert<U>(&self, convert: impl FnOnce(&[T]) -> Vec<U>) -> Tape<U> {
-        Tape { first: self.first, items: convert(&self.items) }
+    pub fn convert<U>(&self, convert: impl FnOnce(&[T]) -> Vec<U>) -> History<U> {
+        History { first: self.first, items: convert(&self.items) }
     }
 
     /// The items from `start`, which was not forgotten, to the end.

@@ -5,7 +5,7 @@ use super::block::{BLOCK, Block, RUN, Signal};
 use crate::simd::{Backend, vectorized};
 use crate::waveform::sinc::{self, REACH};
 
-pub struct Resampler {
+pub struct SampleClock {
     backend: Backend,
     /// In samples.
     delay: f64,
@@ -17,7 +17,7 @@ pub struct Resampler {
     antennas: Vec<Block>,
 }
 
-impl Resampler {
+impl SampleClock {
     pub fn new(backend: Backend, setup: &Setup, nr: usize) -> Self {
         let delay = setup.impairments.delay * setup.waveform.sps() as f64;
         Self {
@@ -79,17 +79,17 @@ mod tests {
         const PERIODS: i64 = 12_096_000_000;
         let mut setup = Setup::ideal(Waveform::default(), 50e6);
         setup.impairments.clock_offset = 1e-4;
-        let mut resampler = Resampler::new(Backend::default(), &setup, 1);
-        resampler.inputs[0].age(10_000 * PERIODS);
-        resampler.position = 10_001 * PERIODS;
+        let mut clock = SampleClock::new(Backend::default(), &setup, 1);
+        clock.inputs[0].age(10_000 * PERIODS);
+        clock.position = 10_001 * PERIODS;
         let (mut block, mut out) = (Block::ZERO, Vec::new());
         for first in (0..20 * BLOCK).step_by(BLOCK) {
             block.load(
                 Backend::default(),
                 &Vec::from_iter((first..first + BLOCK).map(|n| phasor(0.1 * n as f64))),
             );
-            resampler.push(std::slice::from_ref(&block));
-            while let Some([block]) = resampler.next_block() {
+            clock.push(std::slice::from_ref(&block));
+            while let Some([block]) = clock.next_block() {
                 out.extend((0..BLOCK).map(|n| num_complex::Complex32::new(block.re[n], block.im[n])));
             }
         }
