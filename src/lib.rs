@@ -56,5 +56,6 @@ pub use flowgraph::Flowgraph;
 pub use frame::{BitErrors, Fec};
 pub use modem::{Detector, Modulation};
 pub use num_complex::Complex32;
+pub use radio::{ReadBack, StreamErrors};
 pub use selection::Sweep;
 pub use waveform::{Feed, Pulse, Waveform};

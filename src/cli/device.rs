@@ -2,7 +2,6 @@
 
 #[cfg(not(feature = "soapy"))]
 mod absent;
-#[cfg(feature = "soapy")]
 pub mod account;
 #[cfg(feature = "soapy")]
 mod duplex;

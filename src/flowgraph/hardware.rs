@@ -19,7 +19,7 @@ impl Flowgraph {
     pub(crate) fn fitted_to(&self, device: &soapy::Device) -> Result<soapy::Settings> {
         let mut settings = self.hardware.device.clone();
         if !self.draft.is_set("modem.nr") && !self.draft.is_set("device.rx_channels") {
-            settings.rx.channels.truncate(device.offers()?[1].channels.max(1));
+            settings.rx.channels.truncate(device.capabilities()?[1].channels.max(1));
         }
         Ok(settings)
     }
@@ -50,7 +50,8 @@ impl Draft {
             lo_offset: self.fault("device.lo_offset", units::HERTZ, [-1e9, 1e9])?,
             clock_source: self.unless("device.clock_source", "auto", name)?,
             master_clock: frequency("device.master_clock")?,
-            lead: self.quantity("device.lead", units::SECONDS, [1e-3, 2.0])?,
+            lead_time: self.quantity("device.lead", units::SECONDS, [1e-3, 2.0])?,
+            rx_port: soapy::RxPort::Default,
             tx: Chain {
                 channels: vec![self.count("device.tx_channel", units::PLAIN, [0, 63])?],
                 gain: gain("device.tx_gain", "lowest")?,

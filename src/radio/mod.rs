@@ -1,7 +1,12 @@
 //! Where samples go to and come from. A sweep listens through [`crate::selection::Listener`].
 
+mod read_back;
 #[cfg(feature = "soapy")]
 pub mod soapy;
+mod stream_errors;
+
+pub use read_back::ReadBack;
+pub use stream_errors::StreamErrors;
 
 use crate::error::Result;
 use crate::samples::Samples;

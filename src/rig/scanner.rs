@@ -5,7 +5,8 @@ use num_complex::Complex32;
 
 use super::Worker;
 use crate::error::Result;
-use crate::radio::soapy::{Actual, Device, Health, Input, Output, Settings};
+use crate::radio::soapy::{Device, Input, Output, Settings};
+use crate::radio::{ReadBack, StreamErrors};
 use crate::switch::{self, Job, Switch};
 
 /// The seconds that a write takes to reach the pins, and a restarted stream to settle.
@@ -34,18 +35,18 @@ impl Scanner {
                 let mut settings = settings.clone();
                 settings.tx.gain = None;
                 let (output, input) = device.duplex(&settings)?;
-                (input, Some(Carrier::start(output, settings.lead)?))
+                (input, Some(Carrier::start(output, settings.lead_time)?))
             }
         };
         Ok(Self { input, carrier, switch, settling: SETTLING + wiring.advance.abs() / settings.symbol_rate })
     }
 
-    pub fn actual(&self) -> &Actual {
-        &self.input.actual
+    pub fn read_back(&self) -> &ReadBack {
+        &self.input.read_back
     }
 
-    pub fn health(&self) -> Health {
-        self.input.health
+    pub fn errors(&self) -> StreamErrors {
+        self.input.errors
     }
 
     /// Replaces `samples` with `count` that came through the tap with this code, after `discard` more.
@@ -75,7 +76,7 @@ impl Carrier {
     fn start(mut output: Output, lead: f64) -> Result<Self> {
         let ((orders, ordered), (confirm, done)) = (bounded(1), bounded(1));
         let (timed, ahead) = (output.device().is_timed(), (lead * 1e9) as i64);
-        let depth = output.depth() + if timed { (lead * output.actual.sample_rate) as usize } else { 0 };
+        let depth = output.depth() + if timed { (lead * output.read_back.sample_rate) as usize } else { 0 };
         let work = move || {
             let mut block = [Complex32::ZERO; 4096];
             loop {

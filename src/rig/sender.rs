@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use num_complex::Complex32;
 
 use crate::error::Result;
-use crate::radio::soapy::{Health, Output, Settings};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::{Output, Settings};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 
@@ -76,12 +77,12 @@ impl Sender {
     ) -> Result<Self> {
         // A radio may have sent junk as it started, which the switch must not count.
         switch.hold(0)?;
-        let pause = if output.device().is_timed() { settings.lead } else { 0.0 };
+        let pause = if output.device().is_timed() { settings.lead_time } else { 0.0 };
         Ok(Self {
             output,
             switch,
             stop,
-            lead: (settings.lead * 1e9) as i64,
+            lead: (settings.lead_time * 1e9) as i64,
             staged: VecDeque::new(),
             burst: Vec::new(),
             timeline: Timeline { sample_rate: settings.sample_rate(), start: 0, samples: 0 },
@@ -99,21 +100,21 @@ impl Sender {
         self.frames
     }
 
-    pub fn health(&self) -> Health {
-        self.output.health
+    pub fn errors(&self) -> StreamErrors {
+        self.output.errors
     }
 
     /// Takes a whole frame. It may wait here for later ones, or for [`flush`](Self::flush).
     pub fn send(&mut self, frame: Feed) -> Result<()> {
         let slots = |frames: &VecDeque<Feed>| frames.iter().map(|frame| frame.codes.len()).sum::<usize>();
-        while !self.staged.is_empty() && slots(&self.staged) + frame.codes.len() > self.switch.foresight() {
+        while !self.staged.is_empty() && slots(&self.staged) + frame.codes.len() > self.switch.look_ahead() {
             self.release()?;
         }
         if !self.stopped() {
             self.switch.stage(&frame.codes)?;
             self.staged.push_back(frame);
         }
-        if self.switch.foresight() == 0 { self.release() } else { Ok(()) }
+        if self.switch.look_ahead() == 0 { self.release() } else { Ok(()) }
     }
 
     /// Waits until every frame has left the antenna. The transmitter is then off.
@@ -137,7 +138,7 @@ impl Sender {
     /// Gives the oldest staged frame to the radio.
     fn release(&mut self) -> Result<()> {
         let Some(frame) = self.staged.pop_front().filter(|_| !self.stopped()) else { return Ok(()) };
-        self.switch.dress(&frame, &mut self.burst)?;
+        self.switch.embed_codes(&frame, &mut self.burst)?;
         let timed = self.output.device().is_timed();
         if !(timed && self.output.in_burst()) {
             (self.timeline.start, self.timeline.samples) = (if timed { self.choose_start()? } else { 0 }, 0);
@@ -163,7 +164,7 @@ impl Sender {
         if self.switch.keeps_time() {
             self.switch.follow(start, self.burst.len())?;
             (self.bursts, self.unreviewed) = (self.bursts + 1, self.unreviewed + self.burst.len());
-            if self.output.health.broken_bursts() > self.broken || self.unreviewed > self.review_period {
+            if self.output.errors.broken_bursts() > self.broken || self.unreviewed > self.review_period {
                 self.review()?;
             }
         }
@@ -185,13 +186,14 @@ impl Sender {
         }
         self.unreviewed = 0;
         // A burst that the radio dropped is not the switch's fault.
-        let sound = self.output.health.broken_bursts() == self.broken;
-        let in_step = self.switch.review(if sound { self.bursts } else { 0 }, &mut self.output.health)?;
+        let sound = self.output.errors.broken_bursts() == self.broken;
+        let in_step =
+            self.switch.resynchronise(if sound { self.bursts } else { 0 }, &mut self.output.errors)?;
         if in_step && sound {
             return Ok(());
         }
         self.switch.hold(0)?;
-        (self.bursts, self.broken) = (0, self.output.health.broken_bursts());
+        (self.bursts, self.broken) = (0, self.output.errors.broken_bursts());
         self.staged.iter().try_for_each(|frame| self.switch.stage(&frame.codes))
     }
 }

@@ -10,7 +10,8 @@ use num_complex::Complex32;
 
 use super::Sender;
 use crate::error::Result;
-use crate::radio::soapy::{Actual, Device, Health, Input, Output, Settings};
+use crate::radio::soapy::{Device, Input, Output, Settings};
+use crate::radio::{ReadBack, StreamErrors};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 
@@ -40,7 +41,7 @@ pub struct Transceiver {
     written: u64,
     sending: bool,
     scratch: Vec<Complex32>,
-    pub actual: Actual,
+    pub read_back: ReadBack,
 }
 
 impl Transceiver {
@@ -51,7 +52,7 @@ impl Transceiver {
         stop: &'static AtomicBool,
     ) -> Result<Self> {
         let (output, mut input) = device.duplex(settings)?;
-        let (actual, held, mut origin) = (output.actual.clone(), switch.hold(0)?, 0);
+        let (read_back, held, mut origin) = (output.read_back.clone(), switch.hold(0)?, 0);
         let outlet = if device.is_timed() && held.is_none() {
             origin = input.read(&mut Vec::new())?;
             Outlet::Bursts(Sender::new(output, switch, settings, stop)?)
@@ -69,7 +70,7 @@ impl Transceiver {
             written: 0,
             sending: false,
             scratch: Vec::new(),
-            actual,
+            read_back,
         })
     }
 
@@ -163,7 +164,7 @@ impl Transceiver {
             Outlet::Stream { switch, .. } => {
                 let mut burst = Vec::new();
                 switch.stage(&frame.codes)?;
-                switch.dress(frame, &mut burst)?;
+                switch.embed_codes(frame, &mut burst)?;
                 self.stream(&burst)
             }
         }
@@ -207,14 +208,14 @@ impl Transceiver {
         Ok(end)
     }
 
-    /// Turns the radio off with no tap selected, and gives the mishaps of sending and of receiving.
-    pub fn close(mut self) -> Result<[Health; 2]> {
+    /// Turns the radio off with no tap selected, and gives the stream errors of sending and of receiving.
+    pub fn close(mut self) -> Result<[StreamErrors; 2]> {
         self.turn(0)?;
         let sending = match &mut self.outlet {
-            Outlet::Bursts(sender) => sender.health(),
-            Outlet::Stream { output, .. } => output.flush().map(|()| output.health)?,
+            Outlet::Bursts(sender) => sender.errors(),
+            Outlet::Stream { output, .. } => output.flush().map(|()| output.errors)?,
         };
-        Ok([sending, self.input.health])
+        Ok([sending, self.input.errors])
     }
 }
 

@@ -8,7 +8,8 @@ use num_complex::Complex32;
 use super::header::Header;
 use super::{Job, Settings, Switch};
 use crate::error::{Error, Result, require};
-use crate::radio::soapy::{Device, Health};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::Device;
 use crate::text::si;
 use crate::waveform::Feed;
 
@@ -97,7 +98,7 @@ impl Switch for Gpio {
         self.header.write(self.settings.pins.levels(code)).map(|()| None)
     }
 
-    fn dress(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
+    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
         let margins = self.settings.margins(SPARE);
         self.settings.pad(frame, margins, burst);
         let mut selected = 0;
@@ -133,8 +134,8 @@ impl Switch for Gpio {
         Ok(())
     }
 
-    fn review(&mut self, _ended: u64, health: &mut Health) -> Result<bool> {
-        health.late_switching = self.late;
+    fn resynchronise(&mut self, _ended: u64, errors: &mut StreamErrors) -> Result<bool> {
+        errors.late_gpio_frames = self.late;
         Ok(true)
     }
 }

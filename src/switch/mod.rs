@@ -13,14 +13,15 @@ use num_complex::Complex32;
 pub use gpio::highest_rate as highest_gpio_rate;
 
 use crate::error::{Error, Result};
-use crate::radio::soapy::{Device, Health};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::{Device, RxPort};
 use crate::text::list;
 use crate::waveform::Feed;
 use pins::Pins;
 
 /// A way to move the switch. Dropping one leaves no tap selected.
 ///
-/// For each frame a sender calls [`stage`](Self::stage), then [`dress`](Self::dress), and then
+/// For each frame a sender calls [`stage`](Self::stage), then [`embed_codes`](Self::embed_codes), and then
 /// [`follow`](Self::follow) as it writes the burst.
 pub trait Switch: Send {
     /// Drops whatever is scheduled and selects one code. If a sample comes back, the code holds for
@@ -28,7 +29,12 @@ pub trait Switch: Send {
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>>;
 
     /// Replaces `burst` with the samples to send for the oldest staged frame.
-    fn dress(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()>;
+    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()>;
+
+    /// Whether code 0 turns every tap off. Without such a state, some tap stays selected in its place.
+    fn has_off_state(&self) -> bool {
+        true
+    }
 
     /// Whether each frame has to be a burst of its own, because the switch keeps its own time.
     fn keeps_time(&self) -> bool {
@@ -36,7 +42,7 @@ pub trait Switch: Send {
     }
 
     /// How many slots it likes to be told of before the radio gets them.
-    fn foresight(&self) -> usize {
+    fn look_ahead(&self) -> usize {
         0
     }
 
@@ -50,9 +56,9 @@ pub trait Switch: Send {
         Ok(())
     }
 
-    /// Counts its mishaps, once the radio has run dry after `ended` bursts since the last
+    /// Counts its stream errors, once the radio has run dry after `ended` bursts since the last
     /// [`hold`](Self::hold). False if it is out of step, which only a `hold` puts right.
-    fn review(&mut self, _ended: u64, _health: &mut Health) -> Result<bool> {
+    fn resynchronise(&mut self, _ended: u64, _health: &mut StreamErrors) -> Result<bool> {
         Ok(true)
     }
 }
@@ -149,6 +155,12 @@ impl Settings {
         })
     }
 
+    /// The socket on which the radio with this switch hears the waveguide. In-band codes need a running
+    /// transmitter, which takes `TX/RX` for itself, so there the waveguide reaches `RX2` by a circulator.
+    pub fn rx_port(&self) -> RxPort {
+        if self.control == Control::InBand { RxPort::Separate } else { RxPort::Shared }
+    }
+
     /// The slots before and after a frame that its codes move into, each with `spare` more.
     fn margins(&self, spare: usize) -> [usize; 2] {
         [self.advance, -self.advance].map(|slots| slots.max(0.0).ceil() as usize + spare)
@@ -171,7 +183,7 @@ impl Switch for Unswitched {
         Ok(None)
     }
 
-    fn dress(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
+    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
         burst.clone_from(&frame.samples);
         Ok(())
     }

@@ -8,7 +8,8 @@ use super::header::Header;
 use super::sequencer::{self, Report, Sequencer, Start};
 use super::{Job, Settings, Switch, Trigger};
 use crate::error::{Error, Result, require};
-use crate::radio::soapy::{Device, Health};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::Device;
 use crate::waveform::Feed;
 
 /// The slots at each end of a burst. They outlast the time for which the trigger has to be low.
@@ -17,8 +18,8 @@ const SPARE: usize = 4;
 const MARKER: Complex32 = Complex32::new(0.9, 0.0);
 /// Schedules go out this many seconds early, which covers a USB bridge's round trip. The limit in
 /// slots leaves the board room for the frames that the radio already has.
-const FORESIGHT: f64 = 0.03;
-const MOST_FORESIGHT: usize = 40_000;
+const LOOK_AHEAD: f64 = 0.03;
+const MOST_LOOK_AHEAD: usize = 40_000;
 const WATCHDOG: Duration = Duration::from_secs(10);
 /// The seconds of a long burst between two words to the board.
 const KEEP_ALIVE: f64 = 1.0;
@@ -91,7 +92,7 @@ impl Switch for Triggered {
         Ok(None)
     }
 
-    fn dress(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
+    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
         (self.staged, self.heard) = (self.staged - 1, 0);
         let margins = self.settings.margins(SPARE);
         self.settings.pad(frame, margins, burst);
@@ -105,8 +106,8 @@ impl Switch for Triggered {
         true
     }
 
-    fn foresight(&self) -> usize {
-        ((FORESIGHT * self.settings.symbol_rate) as usize).min(MOST_FORESIGHT)
+    fn look_ahead(&self) -> usize {
+        ((LOOK_AHEAD * self.settings.symbol_rate) as usize).min(MOST_LOOK_AHEAD)
     }
 
     fn stage(&mut self, codes: &[u8]) -> Result<()> {
@@ -125,7 +126,7 @@ impl Switch for Triggered {
         Ok(())
     }
 
-    fn review(&mut self, ended: u64, health: &mut Health) -> Result<bool> {
+    fn resynchronise(&mut self, ended: u64, errors: &mut StreamErrors) -> Result<bool> {
         let report = self.board.report()?;
         let finished = |report: Report| report.played + report.underruns;
         if ended > 0 && finished(report) == 0 {
@@ -140,8 +141,8 @@ impl Switch for Triggered {
         // The board counts the triggers that it could not use. It knows nothing of those that never came.
         let unseen = ended.saturating_sub(finished(report) - finished(self.base));
         let missed = unseen.max(report.missed_triggers - self.base.missed_triggers);
-        health.missed_triggers += missed;
-        health.sequencer_underruns = report.underruns;
+        errors.missed_triggers += missed;
+        errors.sequencer_underruns = report.underruns;
         Ok(missed == 0)
     }
 }

@@ -50,12 +50,13 @@ impl Duplex {
         if !taps.is_empty() {
             // The waveguide has one feed.
             settings.rx.channels.truncate(1);
+            settings.rx_port = wiring.rx_port();
             account::report_switch(wiring.control, report);
         }
         let switch =
             wiring.open(&device, Job::Data, &Vec::from_iter(taps.iter().map(|&tap| tap_code(tap))))?;
         let radio = Transceiver::open(&device, &settings, switch, stop)?;
-        account::report_device(&radio.actual, report);
+        account::report_device(&radio.read_back, report);
         if settings.tx.gain.is_none() {
             log::warn!(
                 "both ends send, and this one is at its lowest gain; raise it with --gain once the output \
@@ -65,7 +66,7 @@ impl Duplex {
         Ok(Self {
             radio,
             stop,
-            latency: ((HOST_LATENCY + settings.lead) * settings.sample_rate()) as u64,
+            latency: ((HOST_LATENCY + settings.lead_time) * settings.sample_rate()) as u64,
             position: 0,
             antennas: settings.rx.channels.len(),
             switched: wiring.control != Control::None,
@@ -86,11 +87,8 @@ impl Duplex {
 
     /// Turns the radio off, and adds its account.
     pub fn finish(self, report: &mut Report) -> Result<()> {
-        let [mut health, receiving] = self.radio.close()?;
-        health.restarts += receiving.restarts;
-        account::report_sending(health, report);
-        // Nobody listens while this end sends, so overflows are no mishap.
-        report.key("overflows", receiving.overflows);
+        let [sending, receiving] = self.radio.close()?;
+        account::report_errors(sending + receiving, report);
         Ok(())
     }
 }

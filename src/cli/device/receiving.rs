@@ -11,7 +11,8 @@ use crate::cli::Report;
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::radio::SampleSource;
-use crate::radio::soapy::{Device, Health, Input};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::{Device, Input};
 use crate::rig::Worker;
 use crate::samples::{Cs16, Samples};
 
@@ -47,7 +48,7 @@ pub struct Receiving {
     pieces: channel::Receiver<Result<Piece>>,
     used: channel::Sender<Piece>,
     piece: Piece,
-    thread: Worker<Health>,
+    thread: Worker<StreamErrors>,
 }
 
 impl Receiving {
@@ -55,8 +56,8 @@ impl Receiving {
     pub fn open(args: &str, flowgraph: &Flowgraph, report: &mut Report) -> Result<(Self, f64)> {
         let device = Device::open(args)?;
         let input = device.receiver(&flowgraph.fitted_to(&device)?)?;
-        account::report_device(&input.actual, report);
-        let (antennas, frequency) = (input.channels, input.actual.frequency);
+        account::report_device(&input.read_back, report);
+        let (antennas, frequency) = (input.channels, input.read_back.frequency);
         let ((filled, pieces), (used, spare)) = (bounded(PIECES), bounded(PIECES));
         let thread = Worker::start("radio", move || run(input, &filled, &spare))?;
         Ok((Self { antennas, pieces, used, piece: Piece::default(), thread }, frequency))
@@ -64,10 +65,10 @@ impl Receiving {
 
     /// Closes the radio, and adds its account.
     pub fn finish(mut self, report: &mut Report) {
-        account::report_receiving(self.join(), report);
+        account::report_errors(self.join(), report);
     }
 
-    fn join(&mut self) -> Health {
+    fn join(&mut self) -> StreamErrors {
         // The thread finds that nobody takes its next piece.
         self.pieces = bounded(0).1;
         self.thread.join().unwrap_or_default()
@@ -78,23 +79,23 @@ fn run(
     mut input: Input,
     filled: &channel::Sender<Result<Piece>>,
     spare: &channel::Receiver<Piece>,
-) -> Health {
-    let size = PIECE.min((PIECE_TIME * input.actual.sample_rate) as usize * input.channels);
+) -> StreamErrors {
+    let size = PIECE.min((PIECE_TIME * input.read_back.sample_rate) as usize * input.channels);
     loop {
         let mut piece = spare.try_recv().unwrap_or_default();
         piece.floats.clear();
         piece.shorts.clear();
-        let mut outcome = input.read_as_streamed().map(|samples| piece.extend(samples));
+        let mut outcome = input.read_as_streamed().map(|(samples, _)| piece.extend(samples));
         while outcome.is_ok() && !filled.is_empty() && piece.samples().len() < size {
-            outcome = input.read_as_streamed().map(|samples| piece.extend(samples));
+            outcome = input.read_as_streamed().map(|(samples, _)| piece.extend(samples));
         }
-        piece.overflows = input.health.overflows;
+        piece.overflows = input.errors.overflows;
         if filled.send(Ok(piece)).is_err() {
-            return input.health;
+            return input.errors;
         }
         if let Err(error) = outcome {
             let _ = filled.send(Err(error));
-            return input.health;
+            return input.errors;
         }
     }
 }

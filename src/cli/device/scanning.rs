@@ -31,16 +31,17 @@ impl Scanning {
         // The waveguide has one feed.
         let mut settings = flowgraph.hardware.device.clone();
         settings.rx.channels.truncate(1);
+        settings.rx_port = wiring.rx_port();
         let scanner =
             Scanner::open(&Device::open(args)?, &settings, wiring, &Vec::from_iter((0..taps).map(tap_code)))?;
-        let source = format!("{}, switch {}", account::summary(scanner.actual()), wiring.control.name());
+        let source = format!("{}, switch {}", scanner.read_back(), wiring.control.name());
         Ok((Self { scanner, began: Instant::now(), samples: Vec::new() }, source))
     }
 
     /// Closes the radio with no tap selected, and adds its account.
     pub fn finish(self, report: &mut Report) {
-        account::key_device(self.scanner.actual(), report);
-        account::report_receiving(self.scanner.health(), report);
+        account::key_device(self.scanner.read_back(), report);
+        account::report_errors(self.scanner.errors(), report);
     }
 }
 
@@ -53,7 +54,7 @@ impl Listener for Scanning {
 
     /// The stream may stop between two taps, so this goes by the wall clock.
     fn position(&self) -> u64 {
-        (self.began.elapsed().as_secs_f64() * self.scanner.actual().sample_rate) as u64
+        (self.began.elapsed().as_secs_f64() * self.scanner.read_back().sample_rate) as u64
     }
 
     fn keeps_phase(&self) -> bool {

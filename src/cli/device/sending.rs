@@ -10,7 +10,8 @@ use crate::cli::{Report, interrupt};
 use crate::error::Result;
 use crate::flowgraph::{Flowgraph, Hardware};
 use crate::radio::FeedSink;
-use crate::radio::soapy::{Device, Health};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::Device;
 use crate::rig::{Sender, Worker};
 use crate::switch::{Control, Job};
 use crate::waveform::{Feed, tap_code};
@@ -21,7 +22,7 @@ const SHORT_WAIT: Duration = Duration::from_millis(2);
 pub struct Sending {
     frame: Feed,
     frames: Option<channel::Sender<Feed>>,
-    thread: Worker<Result<(u64, Health)>>,
+    thread: Worker<Result<(u64, StreamErrors)>>,
 }
 
 impl Sending {
@@ -42,7 +43,7 @@ impl Sending {
         let (device, codes) = (Device::open(args)?, Vec::from_iter(taps.iter().map(|&tap| tap_code(tap))));
         let switch = wiring.open(&device, Job::Data, &codes)?;
         let output = device.transmitter(settings)?;
-        account::report_device(&output.actual, report);
+        account::report_device(&output.read_back, report);
         if settings.tx.gain.is_none() {
             log::warn!(
                 "sending at the radio's lowest gain; raise it with --gain once the output is safely connected"
@@ -53,7 +54,7 @@ impl Sending {
         }
 
         let patience =
-            if device.is_timed() { Duration::from_secs_f64(settings.lead / 4.0) } else { SHORT_WAIT };
+            if device.is_timed() { Duration::from_secs_f64(settings.lead_time / 4.0) } else { SHORT_WAIT };
         let (sender, (frames, queued)) = (Sender::new(output, switch, settings, stop)?, bounded(2));
         let thread = Worker::start("radio", move || run(sender, &queued, patience))?;
         Ok(Self { frame: Feed::default(), frames: Some(frames), thread })
@@ -62,18 +63,22 @@ impl Sending {
     /// Waits until everything has left the antenna, turns the radio off, and adds its account.
     /// Returns the frames that went out whole.
     pub fn finish(mut self, report: &mut Report) -> Result<u64> {
-        let (whole, health) = self.join()?;
-        account::report_sending(health, report);
+        let (whole, errors) = self.join()?;
+        account::report_errors(errors, report);
         Ok(whole)
     }
 
-    fn join(&mut self) -> Result<(u64, Health)> {
+    fn join(&mut self) -> Result<(u64, StreamErrors)> {
         self.frames = None;
         self.thread.join().unwrap_or(Ok(Default::default()))
     }
 }
 
-fn run(mut sender: Sender, frames: &channel::Receiver<Feed>, patience: Duration) -> Result<(u64, Health)> {
+fn run(
+    mut sender: Sender,
+    frames: &channel::Receiver<Feed>,
+    patience: Duration,
+) -> Result<(u64, StreamErrors)> {
     for frame in frames {
         sender.send(frame)?;
         while let Ok(frame) = frames.recv_timeout(patience) {
@@ -81,7 +86,7 @@ fn run(mut sender: Sender, frames: &channel::Receiver<Feed>, patience: Duration)
         }
         sender.flush()?;
     }
-    Ok((sender.frames(), sender.health()))
+    Ok((sender.frames(), sender.errors()))
 }
 
 impl FeedSink for Sending {

@@ -13,11 +13,26 @@ use crate::error::{Error, Result, require};
 
 static OPEN: AtomicUsize = AtomicUsize::new(0);
 
+/// Whether any device is being opened, is open, or is being closed.
+pub fn is_any_open() -> bool {
+    OPEN.load(Ordering::Relaxed) > 0
+}
+
 /// Gives the threads that hold devices a little time to turn them off, before the process ends.
 pub fn wait_until_closed() {
     let deadline = Instant::now() + Duration::from_secs(3);
-    while OPEN.load(Ordering::Relaxed) > 0 && Instant::now() < deadline {
+    while is_any_open() && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Counts as one open device while it lives.
+struct Counted;
+
+impl Counted {
+    fn new() -> Self {
+        OPEN.fetch_add(1, Ordering::Relaxed);
+        Self
     }
 }
 
@@ -27,9 +42,11 @@ struct Shared {
     name: String,
     timed: bool,
     remote: bool,
+    /// Last, so that it is dropped once the device has closed.
+    _counted: Counted,
 }
 
-impl Drop for Shared {
+impl Drop for Counted {
     fn drop(&mut self) {
         OPEN.fetch_sub(1, Ordering::Relaxed);
     }
@@ -57,6 +74,7 @@ impl Device {
                  and `SoapySDRUtil --info` the drivers"
             ))
         };
+        let counted = Counted::new();
         // An open device may hide from a search, so the search goes first.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
         let soapy = soapysdr::Device::new(args).map_err(|error| failure(error.message))?;
@@ -64,10 +82,9 @@ impl Device {
         let raw = known.map(Handle::share).transpose().map_err(failure)?;
         let name = soapy.hardware_key().map_err(|error| failure(error.message))?;
         let timed = soapy.has_hardware_time(None).map_err(|error| failure(error.message))?;
-        OPEN.fetch_add(1, Ordering::Relaxed);
         let name = if name.is_empty() { "radio".into() } else { name };
         let remote = known.is_some_and(|found| found.get("remote").is_some());
-        Ok(Self { soapy, shared: Arc::new(Shared { raw, name, timed, remote }) })
+        Ok(Self { soapy, shared: Arc::new(Shared { raw, name, timed, remote, _counted: counted }) })
     }
 
     /// The model, such as `B210`.

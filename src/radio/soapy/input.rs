@@ -4,9 +4,10 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Direction, ErrorCode, RxStream, StreamSample};
 
 use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Actual, Device, Health, Outcome, Settings};
+use super::{Device, Outcome, Settings};
 use crate::error::Result;
 use crate::modem::MAX_NR;
+use crate::radio::{ReadBack, StreamErrors};
 use crate::samples::{Cs16, FULL_SCALE, Samples};
 use crate::simd::Backend;
 
@@ -95,19 +96,19 @@ pub struct Input {
     device: Device,
     backend: Backend,
     scratch: Vec<Complex32>,
-    lead: f64,
+    lead_time: f64,
     started: bool,
     pub channels: usize,
-    pub actual: Actual,
-    pub health: Health,
+    pub read_back: ReadBack,
+    pub errors: StreamErrors,
 }
 
 impl Input {
     pub(super) fn open(device: &Device, settings: &Settings) -> Result<Self> {
-        let offer = device.offer(Direction::Rx)?;
+        let capabilities = device.capabilities_of(Direction::Rx)?;
         // Integers that fill only part of their word, as a Pluto's 12 bits do, are moved to its top.
-        let factor = (f64::from(FULL_SCALE) / offer.full_scale).round();
-        let made = if offer.format == "CS16" && (1.0..=256.0).contains(&factor) {
+        let factor = (f64::from(FULL_SCALE) / capabilities.full_scale).round();
+        let made = if capabilities.format == "CS16" && (1.0..=256.0).contains(&factor) {
             let raise = move |x: Complex<i16>| [x.re, x.im].map(|part| part.saturating_mul(factor as i16));
             typed::<_, Cs16>(device, settings, raise, |values| Samples::Shorts(values))
         } else {
@@ -120,11 +121,11 @@ impl Input {
             device: device.clone(),
             backend: Backend::default(),
             scratch: Vec::new(),
-            lead: settings.lead,
+            lead_time: settings.lead_time,
             started: false,
             channels: settings.rx.channels.len(),
-            actual: device.read_back(settings, Direction::Rx)?,
-            health: Health::default(),
+            read_back: device.read_back(settings, Direction::Rx)?,
+            errors: StreamErrors::of_receiver(),
         })
     }
 
@@ -132,7 +133,7 @@ impl Input {
     fn restart(&mut self) -> Result<()> {
         // A USRP only lines its channels up when it is given a time.
         let timed = self.channels > 1 && self.device.is_timed();
-        let at = timed.then(|| self.device.now()).transpose()?.map(|now| now + (self.lead * 1e9) as i64);
+        let at = timed.then(|| self.device.now()).transpose()?.map(|now| now + (self.lead_time * 1e9) as i64);
         self.started = true;
         self.device.checked("start receiving", self.stream.restart(at))
     }
@@ -144,22 +145,23 @@ impl Input {
         Ok(time)
     }
 
-    /// At least one sample of each channel, interleaved, as integers if the radio gives those.
-    pub fn read_as_streamed(&mut self) -> Result<Samples<'_>> {
-        self.fetch().map(|_| self.stream.samples())
+    /// At least one sample of each channel, interleaved, as integers if the radio gives those, and
+    /// the time of the first.
+    pub fn read_as_streamed(&mut self) -> Result<(Samples<'_>, i64)> {
+        self.fetch().map(|time| (self.stream.samples(), time))
     }
 
     fn fetch(&mut self) -> Result<i64> {
         if !self.started {
             self.restart()?;
         }
-        let mut stall = Stall::new(self.lead);
+        let mut stall = Stall::new(self.lead_time);
         loop {
             match self.stream.read() {
                 Ok(time) if self.stream.samples().len() > 0 => return Ok(time),
                 Ok(_) => {}
                 Err(error) => match error.code {
-                    ErrorCode::Overflow | ErrorCode::Corruption => self.health.overflows += 1,
+                    ErrorCode::Overflow | ErrorCode::Corruption => self.errors.overflows += 1,
                     // A start that came late, or a broken chain of commands, is put right by a restart.
                     ErrorCode::Timeout | ErrorCode::TimeError => {}
                     ErrorCode::StreamError if error.message.is_empty() => {}
@@ -169,7 +171,7 @@ impl Input {
             match stall.judge() {
                 Verdict::Wait => {}
                 Verdict::Restart => {
-                    self.health.restarts += 1;
+                    self.errors.stream_restarts += 1;
                     self.restart()?;
                 }
                 Verdict::GiveUp => {
@@ -194,7 +196,8 @@ impl Input {
             samples.clear();
             self.restart()?;
         }
-        let mut unwanted = ((settling * self.actual.sample_rate).ceil() as usize + discard) * self.channels;
+        let mut unwanted =
+            ((settling * self.read_back.sample_rate).ceil() as usize + discard) * self.channels;
         loop {
             unwanted -= samples.drain(..unwanted.min(samples.len())).len();
             if samples.len() >= count * self.channels {

@@ -1,9 +1,8 @@
 //! Real radios, through SoapySDR.
 
+mod capabilities;
 mod device;
-mod health;
 mod input;
-mod offer;
 mod output;
 mod raw;
 mod readback;
@@ -11,13 +10,11 @@ mod settings;
 mod setup;
 mod stall;
 
-pub use device::{Device, wait_until_closed};
-pub use health::Health;
+pub use capabilities::Capabilities;
+pub use device::{Device, is_any_open, wait_until_closed};
 pub use input::Input;
-pub use offer::Offer;
 pub use output::Output;
-pub use readback::Actual;
-pub use settings::{Chain, Settings};
+pub use settings::{Chain, RxPort, Settings};
 
 /// What a call of the `soapysdr` crate gives.
 type Outcome<T> = Result<T, soapysdr::Error>;

@@ -6,8 +6,9 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
 use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Actual, Device, Health, Outcome, Settings};
+use super::{Device, Outcome, Settings};
 use crate::error::Result;
+use crate::radio::{ReadBack, StreamErrors};
 use crate::samples::{FULL_SCALE, to_shorts};
 use crate::simd::Backend;
 
@@ -68,7 +69,7 @@ pub struct Output {
     stream: Box<dyn Stream>,
     device: Device,
     channel: usize,
-    lead: f64,
+    lead_time: f64,
     zeros: Vec<Complex32>,
     /// The samples written in the open burst.
     burst: Option<usize>,
@@ -79,8 +80,8 @@ pub struct Output {
     failed: bool,
     /// When the samples written so far will have left, by the wall clock.
     empty_at: Instant,
-    pub actual: Actual,
-    pub health: Health,
+    pub read_back: ReadBack,
+    pub errors: StreamErrors,
 }
 
 impl Output {
@@ -92,11 +93,11 @@ impl Output {
         if device.is_timed() && args.get("underflow_policy").is_none() {
             args.set("underflow_policy", "next_burst");
         }
-        let offer = device.offer(Direction::Tx)?;
+        let capabilities = device.capabilities_of(Direction::Tx)?;
         // Some drivers wrap where they should clip.
-        let scale = if device.passes_low_bits() { FULL_SCALE } else { offer.full_scale as f32 };
+        let scale = if device.passes_low_bits() { FULL_SCALE } else { capabilities.full_scale as f32 };
         let (backend, clip) = (Backend::default(), |part: f32| part.clamp(-1.0, 1.0));
-        let made = if offer.format == "CS16" && (2.0..=FULL_SCALE).contains(&scale) {
+        let made = if capabilities.format == "CS16" && (2.0..=FULL_SCALE).contains(&scale) {
             typed(device, channels, args, move |samples, out: &mut [Complex<i16>]| {
                 to_shorts(backend, samples, scale, bytemuck::cast_slice_mut(out));
             })
@@ -110,26 +111,26 @@ impl Output {
             stream,
             device: device.clone(),
             channel: channels[0],
-            lead: settings.lead,
+            lead_time: settings.lead_time,
             zeros: vec![Complex32::ZERO; mtu],
             burst: None,
             began: None,
             blamed: false,
             failed: false,
             empty_at: Instant::now(),
-            actual: device.read_back(settings, Direction::Tx)?,
-            health: Health::default(),
+            read_back: device.read_back(settings, Direction::Tx)?,
+            errors: StreamErrors::of_transmitter(),
         })
     }
 
     /// Starts the stream, once every other stream exists, and only then raises the gain.
     pub(super) fn start(mut self, settings: &Settings) -> Result<Self> {
-        self.actual = self.device.read_back(settings, Direction::Tx)?;
+        self.read_back = self.device.read_back(settings, Direction::Tx)?;
         self.device.checked("start transmitting", self.stream.restart())?;
         self.flush()?;
         if let Some(gain) = settings.tx.gain {
             self.device.set_gain(Direction::Tx, self.channel, gain)?;
-            self.actual.gain = self.device.read_gain_back(Direction::Tx, self.channel, Some(gain))?;
+            self.read_back.gain = self.device.read_gain_back(Direction::Tx, self.channel, Some(gain))?;
         }
         Ok(self)
     }
@@ -183,10 +184,19 @@ impl Output {
     }
 
     /// Waits until no more than `ahead` nanoseconds of a timed burst are left. An X310 would take
-    /// many seconds of samples, and nothing could call them back.
+    /// many seconds of samples, and nothing could call them back. So would SoapyRemote's sockets, and
+    /// there an untimed burst is paced by the wall clock.
     pub fn pace(&mut self, ahead: i64) -> Result<()> {
-        let Some((began, written)) = self.began.zip(self.burst) else { return Ok(()) };
-        self.wait_until(began + (written as f64 * 1e9 / self.actual.sample_rate) as i64 - ahead)
+        let Some((began, written)) = self.began.zip(self.burst) else {
+            if self.device.is_remote() {
+                let queued = self.empty_at.saturating_duration_since(Instant::now());
+                std::thread::sleep(
+                    queued.saturating_sub(NETWORK_TIME.max(Duration::from_nanos(ahead as u64))),
+                );
+            }
+            return Ok(());
+        };
+        self.wait_until(began + (written as f64 * 1e9 / self.read_back.sample_rate) as i64 - ahead)
     }
 
     /// Waits until the device's clock has passed `time`, and collects its reports.
@@ -212,7 +222,7 @@ impl Output {
     }
 
     fn write_flagged(&mut self, mut samples: &[Complex32], at: Option<i64>, end: bool) -> Result<()> {
-        let mut stall = Stall::new(self.lead);
+        let mut stall = Stall::new(self.lead_time);
         while !samples.is_empty() {
             let piece = &samples[..samples.len().min(self.zeros.len())];
             let at = at.filter(|_| self.burst.is_none());
@@ -222,9 +232,9 @@ impl Output {
                     let count = count.min(piece.len());
                     *self.burst.get_or_insert(0) += count;
                     samples = &samples[count..];
-                    let duration = Duration::from_secs_f64(count as f64 / self.actual.sample_rate);
+                    let duration = Duration::from_secs_f64(count as f64 / self.read_back.sample_rate);
                     self.empty_at = self.empty_at.max(Instant::now()) + duration;
-                    stall = Stall::new(self.lead);
+                    stall = Stall::new(self.lead_time);
                     continue;
                 }
                 Ok(_) => {}
@@ -243,7 +253,7 @@ impl Output {
             match stall.judge() {
                 Verdict::Wait => {}
                 Verdict::Restart => {
-                    self.health.restarts += 1;
+                    self.errors.stream_restarts += 1;
                     self.device.checked("restart its transmit stream", self.stream.restart())?;
                 }
                 Verdict::GiveUp => {
@@ -274,8 +284,8 @@ impl Output {
 
     fn count(&mut self, code: ErrorCode) {
         let counter = match code {
-            ErrorCode::Underflow | ErrorCode::Corruption => &mut self.health.underflows,
-            ErrorCode::TimeError => &mut self.health.late_bursts,
+            ErrorCode::Underflow | ErrorCode::Corruption => &mut self.errors.underflows,
+            ErrorCode::TimeError => &mut self.errors.late_bursts,
             _ => return,
         };
         *counter += u64::from(!std::mem::replace(&mut self.blamed, true));
@@ -291,9 +301,9 @@ impl Drop for Output {
     fn drop(&mut self) {
         // Closing a stream does not end its burst. Where that cannot be done, the gain goes down.
         if (self.failed || self.end_burst().is_err())
-            && let Ok(offer) = self.device.offer(Direction::Tx)
+            && let Ok(capabilities) = self.device.capabilities_of(Direction::Tx)
         {
-            let _ = self.device.set_gain(Direction::Tx, self.channel, offer.gain[0]);
+            let _ = self.device.set_gain(Direction::Tx, self.channel, capabilities.gain[0]);
         }
     }
 }

@@ -5,21 +5,11 @@ use soapysdr::Direction;
 use super::settings::prefix;
 use super::{Device, Settings};
 use crate::error::{Error, Result, require};
+use crate::radio::ReadBack;
 use crate::text::si;
 
 /// How far the sample rate may be out. The receiver follows 100 ppm between the two radios.
 pub const RATE_TOLERANCE: f64 = 20e-6;
-
-/// What one direction came to, as the device reports it.
-#[derive(Clone, Debug)]
-pub struct Actual {
-    pub device: String,
-    pub frequency: f64,
-    pub sample_rate: f64,
-    pub bandwidth: f64,
-    pub gain: f64,
-    pub antenna: String,
-}
 
 impl Device {
     pub(super) fn refuse_rate(
@@ -29,7 +19,9 @@ impl Device {
         what: &str,
         taken: Option<f64>,
     ) -> Error {
-        let [low, high] = self.offer(direction).map_or([0.0, f64::INFINITY], |offer| offer.sample_rate);
+        let [low, high] = self
+            .capabilities_of(direction)
+            .map_or([0.0, f64::INFINITY], |capabilities| capabilities.sample_rate);
         let fix = match taken {
             _ if settings.sample_rate() < low => {
                 format!("raise --sps or --symbol-rate until their product is {} or more", si(low, "S/s"))
@@ -51,13 +43,13 @@ impl Device {
     }
 
     /// Call this once the streams exist, because making one can change the rate.
-    pub(super) fn read_back(&self, settings: &Settings, direction: Direction) -> Result<Actual> {
+    pub(super) fn read_back(&self, settings: &Settings, direction: Direction) -> Result<ReadBack> {
         let (soapy, chain, name) = (&self.soapy, settings.chain(direction), self.name());
         let mut channels = Vec::new();
         for &channel in &chain.channels {
             let ask = || {
-                Ok(Actual {
-                    device: name.into(),
+                Ok(ReadBack {
+                    name: name.into(),
                     frequency: soapy.frequency(direction, channel)?,
                     sample_rate: soapy.sample_rate(direction, channel)?,
                     bandwidth: soapy.bandwidth(direction, channel)?,
@@ -65,33 +57,33 @@ impl Device {
                     antenna: soapy.antenna(direction, channel)?,
                 })
             };
-            let actual = self.checked("report its settings", ask())?;
-            if (actual.sample_rate / settings.sample_rate() - 1.0).abs() > RATE_TOLERANCE {
-                let what = format!("it gave {}", si(actual.sample_rate, "S/s"));
-                return Err(self.refuse_rate(settings, direction, &what, Some(actual.sample_rate)));
+            let read_back = self.checked("report its settings", ask())?;
+            if (read_back.sample_rate / settings.sample_rate() - 1.0).abs() > RATE_TOLERANCE {
+                let what = format!("it gave {}", si(read_back.sample_rate, "S/s"));
+                return Err(self.refuse_rate(settings, direction, &what, Some(read_back.sample_rate)));
             }
             require!(
-                (actual.frequency - settings.frequency).abs() <= 100.0 + 1e-6 * settings.frequency,
+                (read_back.frequency - settings.frequency).abs() <= 100.0 + 1e-6 * settings.frequency,
                 "the {name} did not tune to {}, and is at {}; give a --freq that this unit reaches",
                 si(settings.frequency, "Hz"),
-                si(actual.frequency, "Hz")
+                si(read_back.frequency, "Hz")
             );
             require!(
-                chain.antenna.as_ref().is_none_or(|antenna| *antenna == actual.antenna),
+                chain.antenna.as_ref().is_none_or(|antenna| *antenna == read_back.antenna),
                 "the {name} kept the antenna {:?}; check device.{}_antenna",
-                actual.antenna,
+                read_back.antenna,
                 prefix(direction)
             );
             if let Some(width) =
-                settings.bandwidth.filter(|width| (actual.bandwidth / width - 1.0).abs() > 0.1)
+                settings.bandwidth.filter(|width| (read_back.bandwidth / width - 1.0).abs() > 0.1)
             {
                 log::warn!(
                     "the {name} gave a bandwidth of {} for {}",
-                    si(actual.bandwidth, "Hz"),
+                    si(read_back.bandwidth, "Hz"),
                     si(width, "Hz")
                 );
             }
-            channels.push(actual);
+            channels.push(read_back);
         }
         Ok(channels.swap_remove(0))
     }

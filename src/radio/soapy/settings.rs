@@ -2,6 +2,8 @@
 
 use soapysdr::Direction;
 
+use super::Capabilities;
+
 /// `None` leaves the choice to padsm or to the driver.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -13,9 +15,23 @@ pub struct Settings {
     pub clock_source: Option<String>,
     pub master_clock: Option<f64>,
     /// How many seconds ahead a timed burst is placed.
-    pub lead: f64,
+    pub lead_time: f64,
     pub tx: Chain,
     pub rx: Chain,
+    /// Where the receiver listens, unless its antenna is named.
+    pub rx_port: RxPort,
+}
+
+/// The socket that a receiver listens on, if the radio can choose. A USRP can.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RxPort {
+    /// The driver's own choice, which on a USRP is `RX2`.
+    Default,
+    /// The transmitter's socket, `TX/RX`, which has the waveguide at a base station. It is deaf
+    /// while the radio sends.
+    Shared,
+    /// A socket of its own, `RX2`, for a radio that hears itself over the air.
+    Separate,
 }
 
 /// The settings of one direction.
@@ -30,6 +46,17 @@ pub struct Chain {
 impl Settings {
     pub fn sample_rate(&self) -> f64 {
         self.symbol_rate * self.sps as f64
+    }
+
+    /// The antenna to select, if the driver's own choice will not do.
+    pub(super) fn antenna(&self, direction: Direction, capabilities: &Capabilities) -> Option<&str> {
+        let socket = match (direction, self.rx_port) {
+            (Direction::Rx, RxPort::Shared) => Some("TX/RX"),
+            (Direction::Rx, RxPort::Separate) => Some("RX2"),
+            _ => None,
+        };
+        let listed = socket.filter(|socket| capabilities.antennas.iter().any(|name| name == socket));
+        self.chain(direction).antenna.as_deref().or(listed)
     }
 
     pub(super) fn chain(&self, direction: Direction) -> &Chain {

@@ -3,7 +3,7 @@
 use soapysdr::{Args, Direction};
 
 use super::readback::RATE_TOLERANCE;
-use super::{Device, Input, Offer, Output, Settings};
+use super::{Capabilities, Device, Input, Output, Settings};
 use crate::error::{Result, require};
 use crate::text::si;
 
@@ -28,7 +28,7 @@ impl Device {
         let mut channels = settings.tx.channels.clone();
         if self.is_b2xx() && settings.rx.channels.len() == 2 {
             let spare = channels[0] ^ 1;
-            self.set_gain(Direction::Tx, spare, self.offer(Direction::Tx)?.gain[0])?;
+            self.set_gain(Direction::Tx, spare, self.capabilities_of(Direction::Tx)?.gain[0])?;
             channels.push(spare);
         }
         let output = Output::open(self, settings, &channels)?;
@@ -59,10 +59,10 @@ impl Device {
             );
         }
         for &direction in directions {
-            let offer = self.offer(direction)?;
-            self.check_offer(settings, direction, &offer)?;
+            let capabilities = self.capabilities_of(direction)?;
+            self.check_capabilities(settings, direction, &capabilities)?;
             for &channel in &settings.chain(direction).channels {
-                self.configure_channel(settings, direction, channel, &offer)?;
+                self.configure_channel(settings, direction, channel, &capabilities)?;
             }
         }
         Ok(())
@@ -73,9 +73,9 @@ impl Device {
         settings: &Settings,
         direction: Direction,
         channel: usize,
-        offer: &Offer,
+        capabilities: &Capabilities,
     ) -> Result<()> {
-        let (soapy, chain, [low, high]) = (&self.soapy, settings.chain(direction), offer.gain);
+        let (soapy, chain, [low, high]) = (&self.soapy, settings.chain(direction), capabilities.gain);
         if self.checked("describe its gain", soapy.has_gain_mode(direction, channel))?
             && direction == Direction::Rx
         {
@@ -88,8 +88,8 @@ impl Device {
         if let Err(error) = soapy.set_sample_rate(direction, channel, settings.sample_rate()) {
             return Err(self.refuse_rate(settings, direction, &error.message, None));
         }
-        if let Some(antenna) = &chain.antenna {
-            self.checked("select its antenna", soapy.set_antenna(direction, channel, antenna.as_str()))?;
+        if let Some(antenna) = settings.antenna(direction, capabilities) {
+            self.checked("select its antenna", soapy.set_antenna(direction, channel, antenna))?;
         }
         let mut tuning = Args::new();
         if settings.lo_offset != 0.0 {

@@ -22,10 +22,10 @@ pub struct Stall {
 }
 
 impl Stall {
-    /// `lead` is how many seconds a timed start may rightly take.
-    pub fn new(lead: f64) -> Self {
+    /// `lead_time` is how many seconds a timed start may rightly take.
+    pub fn new(lead_time: f64) -> Self {
         Self {
-            patience: Duration::from_secs_f64(0.5 + lead),
+            patience: Duration::from_secs_f64(0.5 + lead_time),
             since: Instant::now(),
             attempts: 0,
             restarts: 0,

@@ -8,7 +8,8 @@ use crate::cli::device::account;
 use crate::cli::{Report, interrupt};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::radio::soapy::{Device, Health, Input};
+use crate::radio::StreamErrors;
+use crate::radio::soapy::{Device, Input};
 use crate::rig::Sender;
 use crate::switch::{self, Control, Job, skew};
 use crate::text::si;
@@ -43,26 +44,26 @@ pub fn measure(
         None => device.duplex(&flowgraph.fitted_to(&device)?)?,
     };
     let mut report = Report::new();
-    account::report_device(&output.actual, &mut report);
-    report.line("Listening", account::summary(&input.actual));
+    account::report_device(&output.read_back, &mut report);
+    report.line("Listening", input.read_back.to_string());
 
     let (sender, burst) =
         (Sender::new(output, switch, settings, stop)?, skew::burst(tap_code(tap), wiring.sps));
     // However the two radios are buffered, everything has arrived this long after the last burst left.
     let each = burst.samples.len() as f64 + (2.0 * wiring.advance.abs() + 16.0) * wiring.sps as f64;
     let slack =
-        bursts as f64 * (each + 4096.0) + (0.1 + settings.lead * bursts as f64) * settings.sample_rate();
+        bursts as f64 * (each + 4096.0) + (0.1 + settings.lead_time * bursts as f64) * settings.sample_rate();
     let mut capture = Capture::start(&mut input, wiring.sps, stop)?;
-    let health = std::thread::scope(|scope| {
+    let errors = std::thread::scope(|scope| {
         let sending = scope.spawn(|| send(sender, &burst, bursts));
         let captured = capture.extend_while(|_| !sending.is_finished());
         sending
             .join()
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            .and_then(|health| captured.map(|()| health))
+            .and_then(|errors| captured.map(|()| errors))
     })?;
     let readings = capture.finish(bursts, slack as usize)?;
-    account::report_sending(health, &mut report);
+    account::report_errors(errors, &mut report);
     conclude(readings, bursts, tap, &wiring, &mut report)?;
     Ok(report)
 }
@@ -75,9 +76,9 @@ fn check(wiring: &switch::Settings) -> Result<()> {
     Ok(())
 }
 
-fn send(mut sender: Sender, burst: &Feed, count: usize) -> Result<Health> {
+fn send(mut sender: Sender, burst: &Feed, count: usize) -> Result<StreamErrors> {
     (0..count).try_for_each(|_| sender.send(burst.clone()))?;
-    sender.flush().map(|()| sender.health())
+    sender.flush().map(|()| sender.errors())
 }
 
 struct Capture<'a> {

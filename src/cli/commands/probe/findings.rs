@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use crate::cli::Report;
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::radio::soapy::{Device, Offer};
+use crate::radio::soapy::{Capabilities, Device};
 use crate::switch::sequencer::sustained_rate;
 use crate::switch::{Control, Job, highest_gpio_rate};
 use crate::text::{list, si};
@@ -13,11 +13,11 @@ use crate::waveform::tap_code;
 
 pub fn report(args: &str, flowgraph: &Flowgraph) -> Result<Report> {
     let (device, mut report) = (Device::open(args)?, Report::new());
-    let ([tx, rx], banks, sources) = (device.offers()?, device.gpio_banks()?, device.clock_sources()?);
+    let ([tx, rx], banks, sources) = (device.capabilities()?, device.gpio_banks()?, device.clock_sources()?);
     report.line("Radio", device.name());
     report.key("name", device.name());
-    report_offer("Transmit", "tx", &tx, &mut report);
-    report_offer("Receive", "rx", &rx, &mut report);
+    report_capabilities("Transmit", "tx", &tx, &mut report);
+    report_capabilities("Receive", "rx", &rx, &mut report);
     let timing = match device.is_timed() {
         true => "timed bursts",
         false => "no timestamps, so it may lose samples without a sign",
@@ -42,38 +42,43 @@ pub fn report(args: &str, flowgraph: &Flowgraph) -> Result<Report> {
     Ok(report)
 }
 
-fn report_offer(label: &str, key: &str, offer: &Offer, report: &mut Report) {
+fn report_capabilities(label: &str, key: &str, capabilities: &Capabilities, report: &mut Report) {
     let range = |[low, high]: [f64; 2], unit| match high.is_finite() {
         true => format!("{} to {}", si(low, unit), si(high, unit)),
         false => format!("no stated range in {unit}"),
     };
     let text = format!(
         "{} channel(s), {}, {}\ngain {} to {} dB, {} with full scale {}, antennas {}",
-        offer.channels,
-        range(offer.frequency, "Hz"),
-        range(offer.sample_rate, "S/s"),
-        offer.gain[0],
-        offer.gain[1],
-        offer.format,
-        offer.full_scale,
-        list(&offer.antennas)
+        capabilities.channels,
+        range(capabilities.frequency, "Hz"),
+        range(capabilities.sample_rate, "S/s"),
+        capabilities.gain[0],
+        capabilities.gain[1],
+        capabilities.format,
+        capabilities.full_scale,
+        list(&capabilities.antennas)
     );
-    report.line(label, if offer.channels == 0 { "no channels".into() } else { text });
+    report.line(label, if capabilities.channels == 0 { "no channels".into() } else { text });
     report.key(
         key,
         json!({
-            "channels": offer.channels,
-            "frequency_hz": offer.frequency,
-            "sample_rate": offer.sample_rate,
-            "gain_db": offer.gain,
-            "format": offer.format,
-            "full_scale": offer.full_scale,
-            "antennas": offer.antennas,
+            "channels": capabilities.channels,
+            "frequency_hz": capabilities.frequency,
+            "sample_rate": capabilities.sample_rate,
+            "gain_db": capabilities.gain,
+            "format": capabilities.format,
+            "full_scale": capabilities.full_scale,
+            "antennas": capabilities.antennas,
         }),
     );
 }
 
-fn report_switches(device: &Device, flowgraph: &Flowgraph, tx: &Offer, report: &mut Report) -> Result<()> {
+fn report_switches(
+    device: &Device,
+    flowgraph: &Flowgraph,
+    tx: &Capabilities,
+    report: &mut Report,
+) -> Result<()> {
     let streamed = tx.sample_rate[1] / flowgraph.waveform().sps() as f64;
     let mut switches = Map::new();
     for (index, (name, control)) in Control::NAMES.into_iter().enumerate() {

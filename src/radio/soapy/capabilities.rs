@@ -8,7 +8,7 @@ use crate::error::{Result, require};
 use crate::text::{list, si};
 
 /// What one direction of a device offers.
-pub struct Offer {
+pub struct Capabilities {
     pub channels: usize,
     pub frequency: [f64; 2],
     pub sample_rate: [f64; 2],
@@ -28,20 +28,20 @@ fn span(ranges: &[Range]) -> [f64; 2] {
 
 impl Device {
     /// What the device can send, and what it can receive.
-    pub fn offers(&self) -> Result<[Offer; 2]> {
-        Ok([self.offer(Direction::Tx)?, self.offer(Direction::Rx)?])
+    pub fn capabilities(&self) -> Result<[Capabilities; 2]> {
+        Ok([self.capabilities_of(Direction::Tx)?, self.capabilities_of(Direction::Rx)?])
     }
 
     pub fn clock_sources(&self) -> Result<Vec<String>> {
         self.checked("list its clock sources", self.soapy.list_clock_sources())
     }
 
-    pub(super) fn offer(&self, direction: Direction) -> Result<Offer> {
+    pub(super) fn capabilities_of(&self, direction: Direction) -> Result<Capabilities> {
         let ask = || {
             let (soapy, channels) = (&self.soapy, self.soapy.num_channels(direction)?);
             if channels == 0 {
                 let (none, antennas, format) = ([0.0; 2], Vec::new(), String::new());
-                return Ok(Offer {
+                return Ok(Capabilities {
                     channels,
                     frequency: none,
                     sample_rate: none,
@@ -53,7 +53,7 @@ impl Device {
             }
             let (format, full_scale) = self.format(direction)?;
             let gain = soapy.gain_range(direction, 0)?;
-            Ok(Offer {
+            Ok(Capabilities {
                 channels,
                 frequency: span(&soapy.frequency_range(direction, 0)?),
                 sample_rate: span(&soapy.get_sample_rate_range(direction, 0)?),
@@ -72,12 +72,17 @@ impl Device {
         Ok(())
     }
 
-    pub(super) fn check_offer(&self, settings: &Settings, direction: Direction, offer: &Offer) -> Result<()> {
+    pub(super) fn check_capabilities(
+        &self,
+        settings: &Settings,
+        direction: Direction,
+        capabilities: &Capabilities,
+    ) -> Result<()> {
         let (chain, name, prefix) = (settings.chain(direction), self.name(), prefix(direction));
         require!(
-            chain.channels.iter().all(|&channel| channel < offer.channels),
+            chain.channels.iter().all(|&channel| channel < capabilities.channels),
             "the {name} has {} {} channel(s), and this needs channel {}; {}",
-            offer.channels,
+            capabilities.channels,
             prefix.to_uppercase(),
             list(&chain.channels),
             if direction == Direction::Tx {
@@ -86,7 +91,7 @@ impl Device {
                 "lower --nr, or check device.rx_channels"
             }
         );
-        let [low, high] = offer.frequency;
+        let [low, high] = capabilities.frequency;
         require!(
             (low..=high).contains(&settings.frequency),
             "the {name} cannot tune to {}; give a --freq from {} to {}. With a converter, that is the radio's side of it",
@@ -94,7 +99,7 @@ impl Device {
             si(low, "Hz"),
             si(high, "Hz")
         );
-        let [low, high] = offer.gain;
+        let [low, high] = capabilities.gain;
         if let Some(gain) = chain.gain.filter(|_| high > low) {
             require!(
                 (low..=high).contains(&gain),
@@ -104,7 +109,7 @@ impl Device {
         }
         match &chain.antenna {
             Some(antenna) => {
-                self.require_listed(&format!("device.{prefix}_antenna"), antenna, &offer.antennas)
+                self.require_listed(&format!("device.{prefix}_antenna"), antenna, &capabilities.antennas)
             }
             None => Ok(()),
         }
