@@ -1,7 +1,7 @@
 //! The transmit and receive chains.
 
 mod cause;
-mod decider;
+mod demapper;
 mod diagnosis;
 mod quality;
 mod receiver;
@@ -9,7 +9,7 @@ mod report;
 mod statistics;
 mod transmitter;
 
-pub use decider::Decider;
+pub use demapper::Demapper;
 pub use diagnosis::Diagnosis;
 pub use receiver::Receiver;
 pub use report::{Frame, FrameKind};

@@ -4,15 +4,15 @@ use num_complex::Complex32;
 
 use super::Frame;
 use super::cause::Cause;
-use super::decider::Decider;
+use super::demapper::Demapper;
 use super::quality::{Quality, constellation};
 use crate::error::{Error, require};
-use crate::frame::{self, BitErrors, Body, Header, Kind, LEAD_SLOTS, Rejection};
+use crate::frame::{self, BitErrors, Body, Header, Kind, Rejection, TRAINING_SLOTS};
 use crate::math::to_db;
 use crate::modem::{Detector, check_antennas};
 use crate::samples::Samples;
 use crate::simd::Backend;
-use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, Seeker, Starved, Window};
+use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, PreambleDetector, Starved, Window};
 use crate::waveform::{Resampler, Waveform};
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
@@ -49,12 +49,12 @@ pub struct Receiver {
     resampler: Option<Resampler>,
     buffers: [Vec<Complex32>; 2],
     window: Window,
-    search: Seeker,
+    search: PreambleDetector,
     acquirer: Acquirer,
     demodulator: Demodulator,
     /// The frame whose body is being read.
     lock: Option<Lock>,
-    decider: Decider,
+    demapper: Demapper,
     quality: Quality,
     /// Kept only for those who show it.
     constellation: Option<Vec<Complex32>>,
@@ -76,7 +76,7 @@ impl Receiver {
     pub(crate) fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
         check_antennas(nr)?;
         let matched = MatchedFilter::new(waveform);
-        let search = Seeker::new(backend, &matched, nr);
+        let search = PreambleDetector::new(backend, &matched, nr);
         Ok(Self {
             backend,
             window: Window::new(backend, nr, search.memory(), matched.suits_integers()),
@@ -87,7 +87,7 @@ impl Receiver {
             acquirer: Acquirer::new(backend, nr),
             demodulator: Demodulator::new(backend, nr),
             lock: None,
-            decider: Decider::new(backend, nr),
+            demapper: Demapper::new(backend, nr),
             quality: Quality::default(),
             constellation: None,
             body: Body::default(),
@@ -98,7 +98,7 @@ impl Receiver {
 
     /// Sets the detector. At first it is the paper's.
     pub fn with_detector(mut self, detector: Detector) -> Self {
-        self.decider.detector = detector;
+        self.demapper.detector = detector;
         self
     }
 
@@ -151,7 +151,7 @@ impl Receiver {
             self.window.extend(Samples::Floats(&rest));
         }
         // Enough silence for the search to pass the end, and for any header before it to be read.
-        self.window.pad(self.search.memory() + LEAD_SLOTS * self.matched.sps());
+        self.window.pad(self.search.memory() + TRAINING_SLOTS * self.matched.sps());
         loop {
             while self.step(&mut report).is_ok() {}
             if self.lock.is_none() {
@@ -205,11 +205,11 @@ impl Receiver {
         }
 
         let blocks = self.demodulator.next(&self.window, &self.matched, lock)?;
-        self.decider.take(&lock.header, blocks);
-        if self.decider.blocks == blocks.count {
-            self.quality = Quality::measure(lock, blocks.current, &self.decider.words);
+        self.demapper.take(&lock.header, blocks);
+        if self.demapper.blocks == blocks.count {
+            self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
             if let Some(points) = &mut self.constellation {
-                constellation(lock, &self.quality, blocks.current, &self.decider.words, points);
+                constellation(lock, &self.quality, blocks.current, &self.demapper.words, points);
             }
         }
         if self.demodulator.is_done() {
@@ -251,18 +251,18 @@ impl Receiver {
         if first.0 || header.modulation.psk() == 2 {
             return first;
         }
-        self.decider.invert(header);
+        self.demapper.invert(header);
         let second = self.decode_once(header);
         let far_fewer_errors = first.1.zip(second.1).is_some_and(|(a, b)| 4 * b.errors() < 3 * a.errors());
         if second.0 || far_fewer_errors {
             return second;
         }
-        self.decider.inverted = !self.decider.inverted;
+        self.demapper.inverted = !self.demapper.inverted;
         first
     }
 
     fn decode_once(&mut self, header: &Header) -> (bool, Option<BitErrors>) {
-        let Decider { words, soft, .. } = &self.decider;
+        let Demapper { words, soft, .. } = &self.demapper;
         let bit_errors = (header.kind == Kind::TestPattern).then(|| {
             let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
             BitErrors::count(header.modulation, sent, words)
@@ -275,7 +275,7 @@ impl Receiver {
         let Some(lock) = self.lock.take() else { return };
         let header = &lock.header;
         let quality = std::mem::take(&mut self.quality);
-        let whole = self.decider.words.len() == frame::data_blocks(header);
+        let whole = self.demapper.words.len() == frame::data_blocks(header);
         let (good, bit_errors) = if whole { self.decode(header) } else { (false, None) };
         let decoded = good.then(|| self.body.contents(header));
         report(&Frame {
@@ -291,7 +291,7 @@ impl Receiver {
             carrier_offset: lock.frequency,
             tap_gain_db: &quality.gains.map(to_db)[..header.modulation.nt()],
             taps_alike: quality.taps_alike,
-            inverted: self.decider.inverted,
+            inverted: self.demapper.inverted,
             cause: (!good && quality.taps_alike).then_some(Cause::TapsAlike),
             bit_errors,
             constellation: self.constellation.as_deref().unwrap_or_default(),
@@ -303,7 +303,7 @@ impl Receiver {
         if decoded.is_some() {
             self.search.restart(self.demodulator.position(&self.matched));
         }
-        self.decider.clear();
+        self.demapper.clear();
         self.constellation.iter_mut().for_each(Vec::clear);
     }
 }

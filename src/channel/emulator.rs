@@ -5,11 +5,12 @@ use num_complex::Complex32;
 use super::block::{BLOCK, Block, interleave};
 use super::clock::SampleClock;
 use super::frontend::{Converter, Frontend};
+use super::interference::Interferers;
 use super::waveguide::Waveguide;
 use super::{Blockage, Fading, Setup};
 use crate::math::{from_db, to_db};
 use crate::simd::Backend;
-use crate::waveform::Feed;
+use crate::waveform::{Feed, Resampler};
 
 /// A waveguide, its switch, the air and two radios, at sample level.
 ///
@@ -39,7 +40,11 @@ pub struct Emulator {
     converted: Box<Block>,
     waveguide: Waveguide,
     clock: SampleClock,
+    interferers: Interferers,
     frontend: Frontend,
+    carrier_leak: Option<f32>,
+    /// To the receiving radio's own sample rate and back, each with a buffer for its input.
+    resamplers: Vec<(Resampler, Vec<Complex32>)>,
     samples_in: u64,
     samples_out: u64,
 }
@@ -55,8 +60,14 @@ impl Emulator {
         let dc = setup.impairments.dc_db.map_or(0.0, |db| strongest * from_db(db).sqrt());
         let crest = setup.waveform.mean_power().sqrt().recip();
         // As an operator would set the gain: 6 dB above the signal's peak, with room for the rest.
-        let fitted =
-            2.0 * crest * (strongest + feed * setup.switch.leak() * peaks().sum::<f64>()) + dc + 4.0 * noise;
+        let leak = setup.impairments.carrier_leak_db.map(|db| from_db(db / 2.0));
+        let others = strongest * (setup.impairments.interference.peak() + leak.unwrap_or(0.0));
+        let fitted = 2.0 * crest * (strongest + feed * setup.switch.leak() * peaks().sum::<f64>())
+            + dc
+            + 4.0 * noise
+            + others;
+        let ratios = setup.impairments.receiver_sps.map(|own| [sps as f64 / own, own / sps as f64]);
+        let resampler = |ratio| (Resampler::new(backend, nr, ratio), Vec::new());
         let full_scale = setup.impairments.full_scale_dbm.map_or(fitted, |dbm| from_db(dbm).sqrt());
         Self {
             backend,
@@ -68,9 +79,18 @@ impl Emulator {
             waveguide: Waveguide::new(backend, setup, fading, feed * crest / full_scale),
             clock: SampleClock::new(backend, setup, nr),
             frontend: Frontend::new(backend, setup, noise / full_scale, dc / full_scale),
+            interferers: Interferers::new(backend, setup, strongest / full_scale),
+            carrier_leak: leak.map(|leak| (leak / crest) as f32),
+            resamplers: ratios.into_iter().flatten().map(resampler).collect(),
             samples_in: 0,
             samples_out: 0,
         }
+    }
+
+    /// Leaves the output at the receiving radio's own sample rate, as a recording has it.
+    pub(crate) fn at_radio_rate(mut self) -> Self {
+        self.resamplers.truncate(1);
+        self
     }
 
     /// The received power that a sample of magnitude 1 stands for.
@@ -100,6 +120,7 @@ impl Emulator {
     /// Takes in `feed`, and appends what the antennas hear to `received`, interleaved. The last few
     /// hundred samples come with a later call, or with [`finish`](Self::finish).
     pub fn process(&mut self, feed: &Feed, received: &mut Vec<Complex32>) {
+        let start = received.len();
         self.samples_in += feed.samples.len() as u64;
         // A little at a time stays in the cache.
         let mut codes = feed.codes.as_slice();
@@ -107,6 +128,9 @@ impl Emulator {
             self.converted.load(self.backend, samples);
             if let Some(dac) = self.dac {
                 dac.convert(self.backend, &mut self.converted);
+            }
+            if let Some(leak) = self.carrier_leak {
+                self.converted.re.iter_mut().for_each(|part| *part += leak);
             }
             self.waveguide.push_samples(self.converted.from(0).map(|part| &part[..samples.len()]));
             let (now, later) = codes.split_at(codes.len().min(BLOCK.div_ceil(self.sps)));
@@ -116,24 +140,40 @@ impl Emulator {
         }
         self.waveguide.push_codes(codes);
         self.drain(received);
+        self.resample(received, start, false);
     }
 
     /// Appends the rest, up to the last sample of the slowest tap.
     pub fn finish(mut self, received: &mut Vec<Complex32>) {
         let total = self.clock.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
-        let length = received.len() + total.saturating_sub(self.samples_out) as usize * self.nr;
+        let start = received.len();
+        let length = start + total.saturating_sub(self.samples_out) as usize * self.nr;
         while received.len() < length {
             self.waveguide.push_samples(Block::ZERO.from(0));
             self.waveguide.push_codes(&[0; BLOCK][..BLOCK.div_ceil(self.sps)]);
             self.drain(received);
         }
         received.truncate(length);
+        self.resample(received, start, true);
+    }
+
+    /// Replaces the values from `start` on with what the resamplers make of them.
+    fn resample(&mut self, received: &mut Vec<Complex32>, start: usize, last: bool) {
+        for (resampler, input) in &mut self.resamplers {
+            input.clear();
+            input.extend(received.drain(start..));
+            resampler.process(input, received);
+            if last {
+                resampler.finish(received);
+            }
+        }
     }
 
     fn drain(&mut self, received: &mut Vec<Complex32>) {
         while let Some(antennas) = self.waveguide.next_block() {
             self.clock.push(antennas);
             while let Some(antennas) = self.clock.next_block() {
+                self.interferers.add(antennas);
                 self.frontend.apply(antennas);
                 interleave(self.backend, antennas, received);
                 self.samples_out += BLOCK as u64;

@@ -109,8 +109,8 @@ impl Fading {
     /// antenna gets a random one.
     pub fn measured(gains_db: &[f64], nr: usize, seed: u64) -> Self {
         let gain = |i: usize| {
-            let turns = random(seed, &[Stream::Scatter as u64, (i / nr) as u64, (i % nr) as u64]).random();
-            phasor(turns) * from_db(gains_db[i / nr] / 2.0) as f32
+            let cycles = random(seed, &[Stream::Scatter as u64, (i / nr) as u64, (i % nr) as u64]).random();
+            phasor(cycles) * from_db(gains_db[i / nr] / 2.0) as f32
         };
         Self::fixed(&(0..gains_db.len() * nr).map(gain).collect::<Vec<_>>(), nr)
     }

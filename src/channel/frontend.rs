@@ -39,13 +39,13 @@ impl Converter {
 
 pub struct Frontend {
     backend: Backend,
-    /// The carrier over one block, and its turns from one block to the next.
+    /// The carrier over one block, and its cycles from one block to the next.
     carrier: Box<Block>,
-    block_turns: f64,
-    turns: f64,
+    block_cycles: f64,
+    cycles: f64,
     /// The oscillator over the latest block.
     oscillator: Box<Block>,
-    /// The standard deviation of the phase's step at each sample, in turns.
+    /// The standard deviation of the phase's step at each sample, in cycles.
     jitter: f64,
     jitter_random: Random,
     noise_level: f32,
@@ -67,11 +67,12 @@ impl Frontend {
         carrier.load(backend, &phasors);
         let mut noise_random = random(setup.seed, &[Stream::Noise as u64]);
         let (skew, upright) = faults.iq_phase_degrees.to_radians().sin_cos();
+        let upright = if faults.inverted { -upright } else { upright };
         Self {
             backend,
             carrier,
-            block_turns: faults.carrier_offset / sample_rate * BLOCK as f64,
-            turns: 0.0,
+            block_cycles: faults.carrier_offset / sample_rate * BLOCK as f64,
+            cycles: 0.0,
             oscillator: Box::new(Block::ZERO),
             jitter: (faults.linewidth / sample_rate / TAU).sqrt(),
             jitter_random: random(setup.seed, &[Stream::PhaseNoise as u64]),
@@ -101,15 +102,15 @@ impl Frontend {
     fn run_oscillator(&mut self) {
         if self.jitter > 0.0 {
             for n in 0..BLOCK {
-                self.turns += self.jitter * gaussian(&mut self.jitter_random);
-                let turn = phasor(self.turns) * Complex32::new(self.carrier.re[n], self.carrier.im[n]);
+                self.cycles += self.jitter * gaussian(&mut self.jitter_random);
+                let turn = phasor(self.cycles) * Complex32::new(self.carrier.re[n], self.carrier.im[n]);
                 (self.oscillator.re[n], self.oscillator.im[n]) = (turn.re, turn.im);
             }
         } else {
             *self.oscillator = Block::ZERO;
-            self.oscillator.add(self.backend, 0..BLOCK, phasor(self.turns), self.carrier.from(0));
+            self.oscillator.add(self.backend, 0..BLOCK, phasor(self.cycles), self.carrier.from(0));
         }
-        self.turns = (self.turns + self.block_turns).fract();
+        self.cycles = (self.cycles + self.block_cycles).fract();
     }
 }
 

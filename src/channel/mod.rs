@@ -7,6 +7,7 @@ mod environment;
 mod fading;
 mod frontend;
 mod geometry;
+mod interference;
 mod noise;
 mod route;
 mod setup;
@@ -19,9 +20,9 @@ pub use fading::Fading;
 pub use geometry::Geometry;
 pub use noise::Noise;
 pub use route::Blockage;
-pub use setup::{Impairments, Setup, SwitchModel};
+pub use setup::{Impairments, Interference, Setup, SwitchModel};
 
-/// The scatter is a sum of this many Gaussian rays from random directions, which gives Rayleigh
+/// The Gaussian rays, from random directions, that add up to the scatter. They give Rayleigh
 /// amplitudes and Clarke's autocorrelation.
 const RAYS: usize = 12;
 
@@ -34,4 +35,6 @@ enum Stream {
     Noise,
     PhaseNoise,
     Route,
+    Neighbour,
+    Impulses,
 }

@@ -27,7 +27,7 @@ pub struct Blockage {
 struct Path {
     /// The amplitudes of the direct ray and of the scatter at each step.
     levels: Vec<[f32; 2]>,
-    /// Each scattered ray's gain, and its turns for each metre.
+    /// Each scattered ray's gain, and its cycles for each metre.
     rays: [(Complex32, f64); RAYS],
 }
 
@@ -86,7 +86,7 @@ impl Route {
         let (here, next, share) = (path.levels[step], path.levels[step + 1], (along - step as f64) as f32);
         let [direct, scatter] = [0, 1].map(|term| here[term] + (next[term] - here[term]) * share);
         let air = place.distance(tap, (antenna as f64 - (self.nr - 1) as f64 / 2.0) * wavelength / 2.0);
-        let rays: Complex32 = path.rays.iter().map(|(gain, turns)| gain * phasor(turns * x)).sum();
+        let rays: Complex32 = path.rays.iter().map(|(gain, cycles)| gain * phasor(cycles * x)).sum();
         phasor(-(air + place.guide_index * place.tap_x(tap)) / wavelength) * direct + rays * scatter
     }
 

@@ -27,6 +27,27 @@ impl SwitchModel {
     }
 }
 
+/// What the antennas hear beside the link. Each starts with its level, in dB against the signal of
+/// the strongest tap.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Interference {
+    /// A steady tone, and its distance from the link's carrier in Hz.
+    pub spur: Option<(f64, f64)>,
+    /// A noise-like signal that is one symbol rate wide, and its distance from the link's carrier in Hz.
+    pub neighbour: Option<(f64, f64)>,
+    /// Bursts of white noise, with their period and their length in slots.
+    pub impulses: Option<(f64, [f64; 2])>,
+}
+
+impl Interference {
+    /// The peak that the spur and the neighbour reach together, where the strongest tap's signal has an
+    /// amplitude of 1. Impulses get no headroom, so they clip as on a real converter.
+    pub fn peak(&self) -> f64 {
+        let amplitude = |source: Option<(f64, f64)>| source.map_or(0.0, |(db, _)| from_db(db / 2.0));
+        amplitude(self.spur) + 4.0 * amplitude(self.neighbour)
+    }
+}
+
 /// What the two radios do to the signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Impairments {
@@ -48,6 +69,13 @@ pub struct Impairments {
     pub converter_bits: Option<u32>,
     /// The received power that reaches the converter's full scale. `None` fits it to the channel.
     pub full_scale_dbm: Option<f64>,
+    /// Whether the receiver sees the spectrum inverted, as behind a high-side oscillator.
+    pub inverted: bool,
+    /// The transmitter's unmodulated carrier, against its signal. It goes through the switch.
+    pub carrier_leak_db: Option<f64>,
+    /// The samples per slot that the receiving radio takes, if they are not the waveform's.
+    pub receiver_sps: Option<f64>,
+    pub interference: Interference,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,13 +118,19 @@ impl Setup {
     /// The same hardware while the base station listens to the beacon.
     ///
     /// The oscillators' offset appears mirrored. The switch and the converter share a clock, and a
-    /// delay does nothing to a tone but turn it, so timing faults do not apply.
+    /// delay does nothing to a tone but rotate it, so timing faults do not apply.
     pub fn uplink(&self) -> Self {
         let carrier_offset = -self.impairments.carrier_offset;
         Self {
             tap_delays: false,
             switch: SwitchModel { unmatched_lines: false, ..self.switch },
-            impairments: Impairments { carrier_offset, clock_offset: 0.0, delay: 0.0, ..self.impairments },
+            impairments: Impairments {
+                carrier_offset,
+                clock_offset: 0.0,
+                delay: 0.0,
+                receiver_sps: None,
+                ..self.impairments
+            },
             seed: !self.seed,
             ..*self
         }

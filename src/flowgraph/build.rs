@@ -85,9 +85,10 @@ impl Draft {
         let seed = |text: &str| {
             text.parse().map_err(|_| format!("is not a seed; use a whole number from 0 to {}", u64::MAX))
         };
+        let symbol_rate = self.quantity("waveform.symbol_rate", units::SYMBOL_RATE, [1.0, 1e9])?;
         Ok(Setup {
             waveform: self.waveform()?,
-            symbol_rate: self.quantity("waveform.symbol_rate", units::SYMBOL_RATE, [1.0, 1e9])?,
+            symbol_rate,
             power_dbm: self.quantity("radio.power", units::DBM, [-150.0, 100.0])?,
             tap_delays: self.flag("channel.tap_delays")?,
             switch: SwitchModel {
@@ -109,6 +110,11 @@ impl Draft {
                 dc_db: level("radio.dc", [-200.0, 60.0])?,
                 iq_gain_db: self.fault("radio.iq_gain", units::DB, [-6.0, 6.0])?,
                 iq_phase_degrees: self.fault("radio.iq_phase", units::DEGREES, [-45.0, 45.0])?,
+                inverted: self.flag("radio.inverted")?,
+                carrier_leak_db: level("radio.carrier_leak", [-200.0, 60.0])?,
+                receiver_sps: self
+                    .unless("radio.sps", "off", |text| units::PLAIN.parse(text, [3.0, 256.0]))?,
+                interference: self.interference(symbol_rate)?,
                 converter_bits: bits.map(|bits| bits as u32),
                 full_scale_dbm: self
                     .unless("radio.full_scale", "auto", |text| units::DBM.parse(text, [-150.0, 100.0]))?,

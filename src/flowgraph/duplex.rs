@@ -90,7 +90,7 @@ impl Flowgraph {
     }
 
     pub(crate) fn station_settings(&self, timeout: Option<f64>, on_radio: bool) -> Result<Settings> {
-        let unswept = Sweep { rssi_db: Vec::new(), beacon_offset: None, sounded: Vec::new() };
+        let unswept = Sweep::default();
         Ok(Settings {
             modulation: self.modulation,
             frame_bytes: self.frame_bytes,

@@ -7,6 +7,7 @@ mod draft;
 mod duplex;
 #[cfg(feature = "soapy")]
 mod hardware;
+mod interference;
 pub mod keys;
 pub mod shipped;
 mod spectrum;
@@ -209,15 +210,13 @@ impl Flowgraph {
     pub fn sweep(&self) -> Sweep {
         let mut listener = self.listener(self.uplink());
         let mut meter = Meter::new(self.plan, self.waveform().sps());
-        let level =
-            |tap| meter.visit(&mut listener, Some(tap)).map_or(f64::MIN, |reading| to_db(reading.wideband));
-        let rssi_db: Vec<_> = (0..self.propagation.environment.taps).map(level).collect();
-        let beacon_offset = meter.end_round();
+        let taps = self.propagation.environment.taps;
+        let (rssi_db, offset) = meter.sweep(&mut listener, taps).unwrap_or((vec![f64::MIN; taps], None));
         let sound =
             |offset| sound_strongest(&mut listener, self.plan, self.waveform().sps(), offset, &rssi_db).ok();
-        let sounded =
-            beacon_offset.filter(|_| self.rule == Rule::Separation).and_then(sound).unwrap_or_default();
-        Sweep { rssi_db, beacon_offset, sounded }
+        let sounded = offset.filter(|_| self.rule == Rule::Separation).and_then(sound).unwrap_or_default();
+        let (beacon_offset, inverted) = offset.map(selection::unmirror).unzip();
+        Sweep { rssi_db, beacon_offset, inverted: inverted.unwrap_or_default(), sounded }
     }
 
     /// The taps that the flowgraph's rule picks, the strongest in `sweep` first.

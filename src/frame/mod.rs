@@ -16,15 +16,15 @@ pub use preamble::{PREAMBLE, PREAMBLE_SLOTS, transition};
 use crate::modem::{Encoder, Slot};
 use crate::simd::Backend;
 
-/// The slots ahead of the reference block, all on the first tap of the set.
-pub const LEAD_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
+/// The preamble and the header, on the first tap of the set. Once the header is read, all are known symbols.
+pub const TRAINING_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
 
 /// The payload of a test frame. The scrambler turns it into PRBS-15.
 pub static TEST_PATTERN: [u8; MAX_PAYLOAD] = [0; MAX_PAYLOAD];
 
-/// The length of a frame: the lead, the reference block, the data blocks and one idle slot.
+/// The length of a frame: the preamble, the header, the reference block, the data blocks and one idle slot.
 pub fn frame_slots(header: &Header) -> usize {
-    LEAD_SLOTS + (1 + data_blocks(header)) * header.modulation.nt() + 1
+    TRAINING_SLOTS + (1 + data_blocks(header)) * header.modulation.nt() + 1
 }
 
 /// Replaces `slots` with the frame for a header and the words of its body.
@@ -64,7 +64,7 @@ mod tests {
             assert_eq!(slots.len(), frame_slots(&header));
             let overhead = 1.0 - 12_000.0 / modulation.bits_per_slot() / slots.len() as f64;
             assert!(overhead <= 0.08, "{modulation}: {overhead}");
-            assert!(slots[..LEAD_SLOTS].iter().all(|slot| slot.member() == 0));
+            assert!(slots[..TRAINING_SLOTS].iter().all(|slot| slot.member() == 0));
         }
     }
 }

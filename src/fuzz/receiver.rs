@@ -6,7 +6,7 @@ use super::Target;
 use super::input::Input;
 use super::two_way::{any_modulation, forged_header};
 use crate::chain::{Frame, Receiver, Transmitter};
-use crate::frame::{Fec, LEAD_SLOTS, MAX_PAYLOAD, PREAMBLE_SLOTS};
+use crate::frame::{Fec, MAX_PAYLOAD, PREAMBLE_SLOTS, TRAINING_SLOTS};
 use crate::math::{complex_gaussian, phasor, random};
 use crate::modem::Detector;
 use crate::samples::Samples;
@@ -79,7 +79,7 @@ impl Stream {
     /// Gives the latest frame another header, with a valid check.
     fn forge(&mut self, input: &mut Input) {
         let slots = self.values[self.latest..].chunks_mut(self.nr * self.waveform.sps());
-        let mut lead = Vec::from_iter(slots.take(LEAD_SLOTS));
+        let mut lead = Vec::from_iter(slots.take(TRAINING_SLOTS));
         let Some(first) = lead.first().map(|slot| slot.to_vec()) else { return };
         for (slot, sign) in lead.iter_mut().skip(PREAMBLE_SLOTS).zip(forged_header(input)) {
             let sign = sign * crate::frame::PREAMBLE[0];

@@ -63,7 +63,7 @@ fn exercise(flowgraph: &Flowgraph) {
     const QUICK: usize = 100_000;
     let visit = (flowgraph.plan.dwell + flowgraph.plan.discard) * flowgraph.waveform().sps();
     let count = flowgraph.propagation.environment.taps;
-    let unswept = || Sweep { rssi_db: vec![0.0; count], beacon_offset: None, sounded: Vec::new() };
+    let unswept = || Sweep { rssi_db: vec![0.0; count], ..Sweep::default() };
     let sweep = if count * visit < QUICK { flowgraph.sweep() } else { unswept() };
     assert!(sweep.rssi_db.iter().all(|level| level.is_finite()), "{:?}", sweep.rssi_db);
     let taps = flowgraph.choose_taps(&sweep);

@@ -82,8 +82,8 @@ impl Encoder {
         let (before, rows) = (self.state, self.rows[(word >> (nt as u32 * bits)) as usize]);
         let moved =
             rows[..nt].iter().rfold(0, |moved, &row| moved << 8 | u64::from(before[row as usize & 7].0));
-        let turned = (moved + steps(word, nt, bits)) & !u64::from_le_bytes([Slot::CARRY; 8]);
-        self.state = bytemuck::cast(turned.to_le_bytes());
+        let rotated = (moved + steps(word, nt, bits)) & !u64::from_le_bytes([Slot::CARRY; 8]);
+        self.state = bytemuck::cast(rotated.to_le_bytes());
         self.block()
     }
 
@@ -108,15 +108,15 @@ impl Encoder {
         const RUN: usize = 64;
         let vector = |bytes: [u8; 8]| -> u8x16<S> { u64x2::splat(simd, u64::from_ne_bytes(bytes)).bitcast() };
         let (bits, rows) = (self.modulation.psk_bits(), self.rows);
-        let (mut state, mut turns) = (vector(bytemuck::cast(self.state)), [0; RUN]);
+        let (mut state, mut rotations) = (vector(bytemuck::cast(self.state)), [0; RUN]);
         for (words, blocks) in words.chunks(RUN).zip(slots.as_chunks_mut::<NT>().0.chunks_mut(RUN)) {
-            for (turn, &word) in turns.iter_mut().zip(words) {
-                *turn = steps(word, NT, bits);
+            for (rotation, &word) in rotations.iter_mut().zip(words) {
+                *rotation = steps(word, NT, bits);
             }
-            for ((block, &word), turn) in blocks.iter_mut().zip(words).zip(&turns) {
+            for ((block, &word), rotation) in blocks.iter_mut().zip(words).zip(&rotations) {
                 let moved =
                     state.swizzle_dyn_within_blocks(vector(rows[(word >> (NT as u32 * bits)) as usize]));
-                state = (moved + vector(turn.to_le_bytes())) & !Slot::CARRY;
+                state = (moved + vector(rotation.to_le_bytes())) & !Slot::CARRY;
                 block.copy_from_slice(&state.to_array()[..NT]);
             }
         }

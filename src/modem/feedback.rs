@@ -167,9 +167,9 @@ mod tests {
     use crate::modem::Delayed;
     use crate::simd::vectorized;
 
-    /// The bit errors of LC-ML and of feedback over 300 frames of 256 blocks. Each link turns by
-    /// `turn(link)` in each slot.
-    fn errors(nt: usize, nr: usize, snr_db: f64, turn: impl Fn(usize) -> f64) -> [u32; 2] {
+    /// The bit errors of LC-ML and of feedback over 300 frames of 256 blocks. Each link rotates by
+    /// `rotation(link)` in each slot.
+    fn errors(nt: usize, nr: usize, snr_db: f64, rotation: impl Fn(usize) -> f64) -> [u32; 2] {
         let (modulation, backend, mut random) =
             (Modulation::new(nt, 8).unwrap(), Backend::default(), random(1, &[]));
         let [mut current, mut references] = [(); 2].map(|()| Batch::new(nt, nr));
@@ -185,7 +185,7 @@ mod tests {
                         let time = ((batch % 8 * PLANE + lane) * nt + t) as f64;
                         let gain = phasor(
                             (antenna * slot.member()) as f64 / nt as f64
-                                + turn(slot.member() * nr + antenna) * time,
+                                + rotation(slot.member() * nr + antenna) * time,
                         );
                         current.set(
                             lane,
@@ -210,7 +210,7 @@ mod tests {
             feedback.detect(backend, &current, first..PLANE, &mut references, &mut words);
             errors[1] += wrong(&words);
         }
-        println!("Nt={nt}, Nr={nr}, {snr_db} dB, turn {}: {errors:?}", turn(0));
+        println!("Nt={nt}, Nr={nr}, {snr_db} dB, rotation {}: {errors:?}", rotation(0));
         errors
     }
 

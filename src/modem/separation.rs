@@ -24,8 +24,8 @@ pub fn separation(modulation: Modulation, taps: &[[Complex32; MAX_NR]]) -> Separ
     for (index, a) in taps.iter().enumerate() {
         weakest = weakest.min(inner(a, a).re);
         for b in &taps[..index] {
-            let turn = Complex32::cis((inner(a, b).arg() / step).round() * step);
-            closest = closest.min(a.iter().zip(b).map(|(a, b)| (b - a * turn).norm_sqr()).sum());
+            let rotation = Complex32::cis((inner(a, b).arg() / step).round() * step);
+            closest = closest.min(a.iter().zip(b).map(|(a, b)| (b - a * rotation).norm_sqr()).sum());
         }
     }
     Separation { symbol: f64::from(weakest * (2.0 - 2.0 * step.cos())), swap: f64::from(2.0 * closest) }
@@ -39,8 +39,8 @@ mod tests {
     fn taps_that_differ_by_a_psk_turn_have_no_separation() {
         let tap = [Complex32::ONE, Complex32::I, Complex32::ZERO, Complex32::ZERO];
         let qpsk = Modulation::new(2, 4).unwrap();
-        let turned = separation(qpsk, &[tap, tap.map(|gain| gain * Complex32::I)]);
-        assert!(turned.swap < 1e-10 && (turned.symbol - 4.0).abs() < 1e-5);
+        let rotated = separation(qpsk, &[tap, tap.map(|gain| gain * Complex32::I)]);
+        assert!(rotated.swap < 1e-10 && (rotated.symbol - 4.0).abs() < 1e-5);
         let doubled = separation(qpsk, &[tap, tap.map(|gain| gain * -2.0)]);
         assert!((doubled.swap - 4.0).abs() < 1e-5);
     }

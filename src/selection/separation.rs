@@ -49,15 +49,23 @@ pub fn sound(
     taps: &[usize],
 ) -> Result<Vec<Complex32>> {
     let Some((&anchor, others)) = taps.split_first() else { return Ok(Vec::new()) };
-    let (origin, turns) = (listener.position(), (super::meter::BEACON + beacon_offset) / sps as f64);
+    let (origin, cycles) = (listener.position(), (super::meter::BEACON + beacon_offset) / sps as f64);
     let coherent = listener.keeps_phase();
     let mut samples = vec![Complex32::ZERO; plan.dwell * sps];
+    // A beacon on DC would go with a dwell's own mean, so DC is then measured through no tap.
+    let mut known_dc = None;
+    if cycles.abs() * (samples.len() as f64) < 1.5 {
+        listener.listen(None, plan.discard * sps, &mut samples)?;
+        known_dc = Some(samples.iter().sum::<Complex32>() / samples.len() as f32);
+    }
     let mut visit = |tap: usize| -> Result<(f64, Complex64)> {
         listener.listen(Some(tap), plan.discard * sps, &mut samples)?;
         let start = listener.position().saturating_sub(origin) as f64 - samples.len() as f64;
-        let dc = samples.iter().sum::<Complex32>() / samples.len() as f32;
-        let still =
-            samples.iter().enumerate().map(|(n, sample)| (sample - dc) * phasor(-turns * (start + n as f64)));
+        let dc = known_dc.unwrap_or_else(|| samples.iter().sum::<Complex32>() / samples.len() as f32);
+        let still = samples
+            .iter()
+            .enumerate()
+            .map(|(n, sample)| (sample - dc) * phasor(-cycles * (start + n as f64)));
         let mean = still.sum::<Complex32>() / samples.len() as f32;
         Ok((
             start,

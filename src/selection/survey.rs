@@ -1,7 +1,7 @@
 //! The sweep as an instrument: repeats, the floor, and what looks wrong.
 
-use super::meter::Reading;
-use super::{Listener, Meter, Plan, Sounded, sound_strongest};
+use super::meter::{BEACON, Reading};
+use super::{Listener, Meter, Plan, Sounded, sound_strongest, unmirror};
 use crate::error::Result;
 use crate::math::{from_db, to_db};
 
@@ -60,6 +60,8 @@ pub struct Survey {
     pub floor_db: f64,
     /// As a fraction of the symbol rate.
     pub beacon_offset: Option<f64>,
+    /// See [`Sweep::inverted`](super::Sweep::inverted).
+    pub inverted: bool,
     pub complete: bool,
     /// The complex gains of the strongest taps, once [`Instrument::sound`] has measured them.
     pub sounded: Vec<Sounded>,
@@ -106,7 +108,7 @@ pub struct Instrument<'a> {
     sps: usize,
     taps: usize,
     estimator: Estimator,
-    scouted: bool,
+    tuned: bool,
 }
 
 impl<'a> Instrument<'a> {
@@ -117,7 +119,7 @@ impl<'a> Instrument<'a> {
         taps: usize,
         estimator: Estimator,
     ) -> Self {
-        Self { listener, meter: Meter::new(plan, sps), plan, sps, taps, estimator, scouted: false }
+        Self { listener, meter: Meter::new(plan, sps), plan, sps, taps, estimator, tuned: false }
     }
 
     /// Listens with no tap selected until the listener's position is reached or `stop` says so.
@@ -132,7 +134,7 @@ impl<'a> Instrument<'a> {
     /// Goes round the floor and every tap `repeats` times. `go_on` hears of each finished round's
     /// number before each visit, and can end the sweep there.
     pub fn sweep(&mut self, repeats: usize, mut go_on: impl FnMut(usize) -> bool) -> Result<Survey> {
-        if !std::mem::replace(&mut self.scouted, true) {
+        if !std::mem::replace(&mut self.tuned, true) {
             // One round finds the beacon, so that the first one that counts is tuned to it.
             for tap in (0..self.taps).take_while(|_| go_on(0)) {
                 self.meter.visit(self.listener, Some(tap))?;
@@ -154,13 +156,14 @@ impl<'a> Instrument<'a> {
         readings.retain(|readings| !readings.0.is_empty());
         let Some((floor, taps)) = readings.split_first() else { return Ok(Survey::default()) };
         offsets.sort_by(f64::total_cmp);
-        let beacon_offset = offsets.get(offsets.len() / 2).copied();
+        let (beacon_offset, inverted) = offsets.get(offsets.len() / 2).copied().map(unmirror).unzip();
         let taps = self.judge(floor, taps, beacon_offset.is_some());
         Ok(Survey {
             position,
             taps,
             floor_db: to_db(floor.mean(|reading| reading.wideband)),
             beacon_offset,
+            inverted: inverted.unwrap_or_default(),
             complete,
             sounded: Vec::new(),
         })
@@ -170,13 +173,14 @@ impl<'a> Instrument<'a> {
     pub fn sound(&mut self, survey: &mut Survey) -> Result<()> {
         let levels: Vec<_> = survey.taps.iter().map(|tap| tap.rssi_db).collect();
         if let Some(offset) = survey.beacon_offset {
+            let offset = if survey.inverted { offset - 2.0 * BEACON } else { offset };
             survey.sounded = sound_strongest(self.listener, self.plan, self.sps, offset, &levels)?;
         }
         Ok(())
     }
 
     fn judge(&self, floor: &Readings, taps: &[Readings], beacon: bool) -> Vec<TapLevel> {
-        /// A beacon in the floor within this many dB of the strongest tap is more than leakage.
+        /// The beacon's level with no tap selected, against the strongest tap, above which it is more than leakage.
         const STUCK_DB: f64 = -25.0;
         let level = |readings: &Readings| readings.level(self.estimator, self.plan.dwell * self.sps);
         let tone = |readings: &Readings| readings.level(Estimator::Narrowband, self.plan.dwell * self.sps);
@@ -266,6 +270,40 @@ mod tests {
             println!("worst error {:.3} dB", worst_error(&survey, &truth));
             assert!(worst_error(&survey, &truth) < 1.0);
             assert!(survey.taps.iter().all(|tap| tap.findings.is_empty()));
+        }
+    }
+
+    #[test]
+    fn the_beacon_is_measured_on_dc_mirrored_and_beside_a_stronger_spur() {
+        let cases: [(&[&str], f64, bool); 7] = [
+            (&["radio.carrier_offset=1MHz", "radio.dc=10 dB"], -1e6, false),
+            (&["radio.carrier_offset=1.002MHz"], -1.002e6, false),
+            (&["radio.carrier_offset=980kHz", "radio.dc=-10 dB"], -980e3, false),
+            (&["radio.inverted=true"], 40e3, true),
+            (&["radio.inverted=true", "radio.carrier_offset=-450kHz"], -450e3, true),
+            (&["radio.spur=0 dB"], -40e3, false),
+            (&["radio.spur=10 dB", "radio.spur_offset=-2.1MHz"], -40e3, false),
+        ];
+        let office = Flowgraph::shipped("office").unwrap();
+        let by_separation = |flowgraph: &Flowgraph| {
+            let flowgraph = flowgraph.with(&["selection.rule=separation"]).unwrap();
+            flowgraph.choose_taps(&flowgraph.sweep())
+        };
+        for (settings, offset, inverted) in cases {
+            let (survey, truth) = survey(settings, Estimator::Narrowband);
+            assert!(worst_error(&survey, &truth) < 0.5, "{settings:?}");
+            let flowgraph = office.with(settings).unwrap();
+            let sweep = flowgraph.sweep();
+            for found in [(survey.beacon_offset, survey.inverted), (sweep.beacon_offset, sweep.inverted)] {
+                assert!((found.0.unwrap() * 2e6 - offset).abs() < 500.0, "{settings:?}: {found:?}");
+                assert_eq!(found.1, inverted);
+            }
+            let mut taps = flowgraph.choose_taps(&sweep);
+            taps.sort_unstable();
+            assert_eq!(taps, [3, 7, 8, 9], "{settings:?}");
+            if !settings[0].contains("spur") {
+                assert_eq!(by_separation(&flowgraph), by_separation(&office), "{settings:?}");
+            }
         }
     }
 

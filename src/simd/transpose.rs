@@ -39,12 +39,12 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// `turn` makes columns out of one block from each of `LANES` rows.
+    /// `flip` makes columns out of one block from each of `LANES` rows.
     #[inline(always)]
     #[expect(unsafe_code, reason = "a bounds check on each row would cost a third of this kernel's time")]
     fn run<Block: Pod, Column: Pod, const LANES: usize>(
         self,
-        turn: impl Fn([Block; LANES]) -> [Column; SQUARE],
+        flip: impl Fn([Block; LANES]) -> [Column; SQUARE],
     ) {
         let last_start = self.last_row.checked_mul(self.stride).expect("the rows are in memory");
         assert!(self.squares.len() * size_of::<Block>() <= self.data[last_start..].len());
@@ -62,7 +62,7 @@ impl Job<'_> {
                     *block =
                         unsafe { self.data.as_ptr().add(start).cast::<Block>().add(index).read_unaligned() };
                 }
-                for (plane, column) in square.iter_mut().zip(turn(blocks)) {
+                for (plane, column) in square.iter_mut().zip(flip(blocks)) {
                     bytemuck::cast_slice_mut(std::slice::from_mut(plane))[group] = column;
                 }
             }

@@ -7,7 +7,7 @@ use super::matched::Tuned;
 use super::search::Candidate;
 use super::training::{ALL, Fit, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
-use crate::frame::{Header, LEAD_SLOTS, Rejection, Viterbi};
+use crate::frame::{Header, Rejection, TRAINING_SLOTS, Viterbi};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE, SQUARE};
 
@@ -23,7 +23,7 @@ const AT_A_TIME: usize = PLANE / RUN * RUN;
 pub struct Lock {
     pub header: Header,
     pub start: Instant,
-    /// The carrier offset, in turns per slot.
+    /// The carrier offset, in cycles per slot.
     pub frequency: f64,
     /// The factor that brings the matched filter's output near 1. The levels below include it.
     pub scale: f32,
@@ -63,10 +63,10 @@ impl Acquirer {
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
         // No work is done until all that the filter may read is there, or each call would do it again.
-        let reach = LEAD_SLOTS * matched.sps() + matched.length() + SQUARE;
+        let reach = TRAINING_SLOTS * matched.sps() + matched.length() + SQUARE;
         window.get(matched.at(candidate.start).0, reach)?;
         let (rough, scale) = self.fit_roughly(window, matched, candidate)?;
-        let promising = rough.signal > LEAST_SNR * rough.noise && rough.lateness.is_finite();
+        let promising = rough.signal > LEAST_SNR * rough.noise && rough.timing_error.is_finite();
         if !promising || self.is_side_lobe(window, matched, candidate, &rough, scale)? {
             return Ok(Err(Rejection::Damaged));
         }
@@ -82,7 +82,7 @@ impl Acquirer {
         };
         self.training.learn(&header.symbols());
         let fit = self.training.fit_all();
-        if !(fit.signal + fit.noise + fit.lateness).is_finite() {
+        if !(fit.signal + fit.noise + fit.timing_error).is_finite() {
             return Ok(Err(Rejection::Damaged));
         }
         let Candidate { start, frequency } = refine(matched, better, &fit);
@@ -151,6 +151,6 @@ impl Acquirer {
 fn refine(matched: &MatchedFilter, candidate: Candidate, fit: &Fit) -> Candidate {
     // Near its peak the filter's response is a cosine, whose slope over its value is a tangent.
     let rate = matched.curvature.sqrt();
-    let slots = ((f64::from(fit.lateness) / rate).atan() / rate).clamp(-0.5, 0.5);
+    let slots = ((f64::from(fit.timing_error) / rate).atan() / rate).clamp(-0.5, 0.5);
     Candidate { start: candidate.start.plus(slots * matched.sps() as f64), frequency: fit.frequency }
 }

@@ -7,7 +7,7 @@ use super::filter::{Filter, Output, Rows};
 use super::matched::{Fraction, Tuned};
 use super::timing::Timing;
 use super::{Lock, MatchedFilter, Starved, Window};
-use crate::frame::{LEAD_SLOTS, data_blocks};
+use crate::frame::{TRAINING_SLOTS, data_blocks};
 use crate::math::{phasor, ramp};
 use crate::modem::{Batch, Blocks, Delayed, MAX_NT};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
@@ -17,16 +17,16 @@ pub struct Demodulator {
     backend: Backend,
     filter: Filter,
     tuned: Tuned,
-    /// The taps that are loaded. They change only as the clock drifts.
+    /// The coefficients that are loaded. They change only as the clock drifts.
     loaded: Option<Fraction>,
     timing: Timing,
     /// The slot of the frame that comes next, and the blocks from there on.
     slot: usize,
     blocks_left: usize,
     plan: Plan,
-    /// What undoes the carrier's turn at each block of a batch, and at each slot of a block.
-    block_turns: [Plane; 2],
-    slot_turns: [Complex32; MAX_NT],
+    /// What undoes the carrier's rotation at each block of a batch, and at each slot of a block.
+    block_rotations: [Plane; 2],
+    slot_rotations: [Complex32; MAX_NT],
     /// The blocks, with the slope of their first slot as one more slot.
     current: Batch,
     previous: Delayed,
@@ -37,13 +37,13 @@ pub struct Demodulator {
 #[derive(Default)]
 struct Plan {
     count: usize,
-    /// The slot in the middle of the batch, and the first sample and the taps for the delay there.
+    /// The slot in the middle of the batch, and the first sample and the coefficients for the delay there.
     middle: f64,
     first: i64,
     fraction: Fraction,
-    /// What undoes the carrier's turn at `first`.
-    turn: Complex32,
-    /// The samples since the batch before, and their part of `turn`.
+    /// What undoes the carrier's rotation at `first`.
+    rotation: Complex32,
+    /// The samples since the batch before, and their part of `rotation`.
     step: (i64, Complex32),
 }
 
@@ -58,8 +58,8 @@ impl Demodulator {
             slot: 0,
             blocks_left: 0,
             plan: Plan::default(),
-            block_turns: Default::default(),
-            slot_turns: Default::default(),
+            block_rotations: Default::default(),
+            slot_rotations: Default::default(),
             current: Batch::new(MAX_NT + 1, nr),
             previous: Delayed::new(MAX_NT, nr),
         }
@@ -71,15 +71,16 @@ impl Demodulator {
         self.tuned.tune(matched, lock.frequency);
         self.loaded = None;
         self.timing = Timing::new(matched, lock, self.current.nr());
-        (self.slot, self.blocks_left) = (LEAD_SLOTS, 1 + data_blocks(&lock.header));
+        (self.slot, self.blocks_left) = (TRAINING_SLOTS, 1 + data_blocks(&lock.header));
         self.previous.reset(nt);
 
-        ramp(-lock.frequency, &mut self.slot_turns[..nt]);
-        let mut turns = [Complex32::ZERO; PLANE];
-        ramp(-lock.frequency * nt as f64, &mut turns);
-        self.block_turns = [Plane(turns.map(|turn| turn.re)), Plane(turns.map(|turn| turn.im))];
+        ramp(-lock.frequency, &mut self.slot_rotations[..nt]);
+        let mut rotations = [Complex32::ZERO; PLANE];
+        ramp(-lock.frequency * nt as f64, &mut rotations);
+        self.block_rotations =
+            [Plane(rotations.map(|rotation| rotation.re)), Plane(rotations.map(|rotation| rotation.im))];
         let one = Complex32::ONE;
-        self.plan = Plan { first: lock.start.origin, turn: one, step: (0, one), ..Plan::default() };
+        self.plan = Plan { first: lock.start.origin, rotation: one, step: (0, one), ..Plan::default() };
         self.make_plan(matched, lock);
     }
 
@@ -90,7 +91,7 @@ impl Demodulator {
 
     /// The sample at which the next block starts.
     pub fn position(&self, matched: &MatchedFilter) -> i64 {
-        self.plan.first + matched.lead() as i64
+        self.plan.first + matched.delay() as i64
     }
 
     #[inline(always)]
@@ -105,7 +106,7 @@ impl Demodulator {
         if samples != plan.step.0 {
             plan.step = (samples, phasor(-lock.frequency * samples as f64 / sps));
         }
-        plan.turn *= plan.step.1;
+        plan.rotation *= plan.step.1;
     }
 
     /// Filters the next blocks: [`PLANE`] of them, or those that are left.
@@ -116,7 +117,7 @@ impl Demodulator {
         lock: &Lock,
     ) -> Result<Blocks<'_>, Starved> {
         let (nt, sps) = (lock.header.modulation.nt(), matched.sps());
-        let Plan { count, middle, first, fraction, turn, .. } = self.plan;
+        let Plan { count, middle, first, fraction, rotation, .. } = self.plan;
         if self.loaded.replace(fraction) != Some(fraction) {
             self.load(matched, lock, fraction);
         }
@@ -132,16 +133,16 @@ impl Demodulator {
         )?;
         (self.slot, self.blocks_left) = (self.slot + count * nt, self.blocks_left - count);
         vectorized!(self.backend, simd => {
-            let lateness = self.lateness(simd, nt);
-            self.turn_back(simd, nt, turn);
-            self.timing.update(middle, lateness, count);
+            let timing_error = self.timing_error(simd, nt);
+            self.derotate(simd, nt, rotation);
+            self.timing.update(middle, timing_error, count);
             self.previous.follow(simd, &self.current);
             self.make_plan(matched, lock);
         });
         Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 
-    /// Loads taps that also take the DC out.
+    /// Loads coefficients that also take the DC out.
     fn load(&mut self, matched: &MatchedFilter, lock: &Lock, fraction: Fraction) {
         self.tuned.load(matched, fraction, lock.scale);
         for weights in [&mut self.tuned.value, &mut self.tuned.slope] {
@@ -152,7 +153,7 @@ impl Demodulator {
 
     /// The timing error that the first slot of each block shows.
     #[inline(always)]
-    fn lateness<S: Simd>(&self, simd: S, nt: usize) -> f32 {
+    fn timing_error<S: Simd>(&self, simd: S, nt: usize) -> f32 {
         let mut product = Lanes::splat(simd, Complex32::ZERO);
         let mut power = product;
         for (values, slopes) in self.current.slot(0).iter().zip(self.current.slot(nt)) {
@@ -165,18 +166,18 @@ impl Demodulator {
         product.re.reduce_sum() / power.re.reduce_sum()
     }
 
-    /// Undoes the carrier's turn, given what does that at the start of the batch.
+    /// Undoes the carrier's rotation, given what does that at the start of the batch.
     #[inline(always)]
-    fn turn_back<S: Simd>(&mut self, simd: S, nt: usize, turn: Complex32) {
+    fn derotate<S: Simd>(&mut self, simd: S, nt: usize, rotation: Complex32) {
         for t in 0..nt {
-            let turn = Lanes::splat(simd, turn * self.slot_turns[t]);
-            let mut turns = self.block_turns;
+            let rotation = Lanes::splat(simd, rotation * self.slot_rotations[t]);
+            let mut rotations = self.block_rotations;
             for at in groups(simd, PLANE) {
-                turn.times(Lanes::load(simd, &turns, at)).store(&mut turns, at);
+                rotation.times(Lanes::load(simd, &rotations, at)).store(&mut rotations, at);
             }
             for planes in self.current.slot_mut(t) {
                 for at in groups(simd, PLANE) {
-                    Lanes::load(simd, planes, at).times(Lanes::load(simd, &turns, at)).store(planes, at);
+                    Lanes::load(simd, planes, at).times(Lanes::load(simd, &rotations, at)).store(planes, at);
                 }
             }
         }

@@ -123,11 +123,11 @@ impl Value for Complex32 {
         sums: &mut [Plane; 2],
     ) {
         let mut totals = [Lanes::splat(simd, bias); MOST_GROUPS];
-        for (index, &tap) in weights.floats.iter().enumerate() {
-            let (tap, value) =
-                (Lanes::splat(simd, tap), [&columns[index * step].0, &columns[index * step + 1].0]);
+        for (index, &coefficient) in weights.floats.iter().enumerate() {
+            let (coefficient, value) =
+                (Lanes::splat(simd, coefficient), [&columns[index * step].0, &columns[index * step + 1].0]);
             for (total, at) in totals.iter_mut().zip(groups(simd, PLANE)) {
-                *total = total.add_product(tap, Lanes::load(simd, &value, at));
+                *total = total.add_product(coefficient, Lanes::load(simd, &value, at));
             }
         }
         for (total, at) in totals.iter().zip(groups(simd, PLANE)) {
@@ -187,7 +187,8 @@ mod tests {
                 for (slot, Output { offset, weights }) in outputs.iter().enumerate() {
                     for (row, antenna) in (0..count * nr).map(|i| (i / nr, i % nr)) {
                         let samples = floats[(3 + 7 * row + offset) * nr + antenna..].iter().step_by(nr);
-                        let sum: Complex32 = weights.floats.iter().zip(samples).map(|(tap, x)| tap * x).sum();
+                        let sum: Complex32 =
+                            weights.floats.iter().zip(samples).map(|(coefficient, x)| coefficient * x).sum();
                         let error = batch.get(row, slot, antenna) - sum - weights.bias[antenna];
                         assert!(error.norm() < tolerance, "{backend}, Nr={nr}: {error}");
                     }

@@ -15,12 +15,12 @@ const PHASES: i64 = 32;
 /// The noise-to-signal ratio that the filters are optimal for: 35 dB.
 const DESIGN_NOISE: f64 = 3e-4;
 
-/// One of the fractions of a sample that there are taps for.
+/// One of the fractions of a sample that there are coefficients for.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Fraction(usize);
 
-/// Filter taps for a slot that starts at some fraction of a sample.
-struct Taps {
+/// Filter coefficients for a slot that starts at some fraction of a sample.
+struct Coefficients {
     /// Gives the slot's symbol, scaled so that its square is the mean power of its samples.
     value: Vec<f32>,
     /// Gives the derivative of that, for a later start, per slot.
@@ -29,9 +29,9 @@ struct Taps {
 
 pub struct MatchedFilter {
     sps: usize,
-    /// The taps that lie ahead of the slot.
-    lead: usize,
-    table: Vec<Taps>,
+    /// The filter delay: the samples under the filter that lie ahead of the slot.
+    delay: usize,
+    table: Vec<Coefficients>,
     /// `slope / value` per slot of timing error, with known symbols.
     pub curvature: f64,
     /// The same for the mean of `Re(conj(value)·slope)` over unknown symbols.
@@ -45,10 +45,10 @@ pub struct MatchedFilter {
 impl MatchedFilter {
     pub fn new(waveform: Waveform) -> Self {
         let sps = waveform.sps();
-        let lead = waveform.span() * sps + 1;
+        let delay = waveform.span() * sps + 1;
         let sent = waveform.samples();
         let norm = dot(&sent, &sent).sqrt();
-        // The unit-energy pulse under the filter, when it is `late` slots behind the taps' slot.
+        // The unit-energy pulse under the filter, when it is `late` slots behind the coefficients' slot.
         let pulse = |late: f64| -> Vec<f64> {
             let at = |i: usize| sinc::interpolate(&sent, i as f64 - 1.0 - late * sps as f64) / norm;
             (0..sent.len() + 2).map(at).collect()
@@ -62,7 +62,7 @@ impl MatchedFilter {
             let neighbours: Vec<_> = others().map(|slot| pulse(late + slot)).collect();
             let mut value = reject(&own, &neighbours);
             let gain = dot(&value, &own);
-            value.iter_mut().for_each(|tap| *tap /= gain);
+            value.iter_mut().for_each(|coefficient| *coefficient /= gain);
             let (before, after) = (pulse(late - STEP), pulse(late + STEP));
             let mut slope: Vec<_> = after.iter().zip(before).map(|(a, b)| (a - b) / (2.0 * STEP)).collect();
             let bias = dot(&slope, &own);
@@ -76,14 +76,16 @@ impl MatchedFilter {
             dot(&value, &early) * dot(&slope, &early) / STEP
         };
         let good_enough = |phases: &usize| dot(&value, &pulse(0.5 / *phases as f64)) > 0.72;
-        let scaled = |taps: Vec<f64>| taps.iter().map(|tap| (tap / (sps as f64).sqrt()) as f32).collect();
+        let scaled = |coefficients: Vec<f64>| {
+            coefficients.iter().map(|coefficient| (coefficient / (sps as f64).sqrt()) as f32).collect()
+        };
         let entry = |phase: i64| {
             let (value, slope) = design((phase as f64 / PHASES as f64 - 0.5) / sps as f64);
-            Taps { value: scaled(value), slope: scaled(slope) }
+            Coefficients { value: scaled(value), slope: scaled(slope) }
         };
         Self {
             sps,
-            lead,
+            delay,
             table: (0..PHASES).map(entry).collect(),
             curvature: response(0.0),
             blind_curvature: others().chain([0.0]).map(response).sum(),
@@ -96,11 +98,11 @@ impl MatchedFilter {
         self.sps
     }
 
-    pub fn lead(&self) -> usize {
-        self.lead
+    pub fn delay(&self) -> usize {
+        self.delay
     }
 
-    /// The number of taps.
+    /// The number of coefficients.
     pub fn length(&self) -> usize {
         self.table[0].value.len()
     }
@@ -119,12 +121,12 @@ impl MatchedFilter {
     #[inline(always)]
     pub fn at(&self, start: Instant) -> (i64, Fraction) {
         let steps = (start.offset * PHASES as f64).round_ties_even() as i64 + PHASES / 2;
-        let first = start.origin + steps.div_euclid(PHASES) - self.lead as i64;
+        let first = start.origin + steps.div_euclid(PHASES) - self.delay as i64;
         (first, Fraction(steps.rem_euclid(PHASES) as usize))
     }
 }
 
-/// Taps turned so that they take a carrier offset out as they filter.
+/// Coefficients rotated so that they take a carrier offset out as they filter.
 #[derive(Default)]
 pub struct Tuned {
     ramp: Vec<Complex32>,
@@ -133,34 +135,34 @@ pub struct Tuned {
 }
 
 impl Tuned {
-    /// Sets the carrier offset, in turns per slot, for the loads that follow.
+    /// Sets the carrier offset, in cycles per slot, for the loads that follow.
     pub fn tune(&mut self, matched: &MatchedFilter, frequency: f64) {
         self.ramp.resize(matched.length(), Complex32::ZERO);
         crate::math::ramp(-frequency / matched.sps as f64, &mut self.ramp);
     }
 
-    /// Takes over the taps for one fraction of a sample, times `scale`.
+    /// Takes over the coefficients for one fraction of a sample, times `scale`.
     pub fn load(&mut self, matched: &MatchedFilter, fraction: Fraction, scale: f32) {
-        let taps = &matched.table[fraction.0];
-        self.value.set(&taps.value, &self.ramp, scale);
-        self.slope.set(&taps.slope, &self.ramp, scale);
+        let coefficients = &matched.table[fraction.0];
+        self.value.set(&coefficients.value, &self.ramp, scale);
+        self.slope.set(&coefficients.slope, &self.ramp, scale);
     }
 }
 
 /// Solves `(I + Σ n·nᵀ / DESIGN_NOISE)·w = own` by Gauss-Seidel. The neighbours `n` are close to
 /// orthogonal, so a few passes are enough.
 fn reject(own: &[f64], neighbours: &[Vec<f64>]) -> Vec<f64> {
-    let mut taps = own.to_vec();
+    let mut coefficients = own.to_vec();
     let mut removed = vec![0.0; neighbours.len()];
     for _ in 0..12 {
         for (neighbour, removed) in neighbours.iter().zip(&mut removed) {
-            let step = (dot(neighbour, &taps) - DESIGN_NOISE * *removed)
+            let step = (dot(neighbour, &coefficients) - DESIGN_NOISE * *removed)
                 / (dot(neighbour, neighbour) + DESIGN_NOISE);
-            add_scaled(&mut taps, neighbour, -step);
+            add_scaled(&mut coefficients, neighbour, -step);
             *removed += step;
         }
     }
-    taps
+    coefficients
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -194,14 +196,20 @@ mod tests {
             let (mut loss, mut leak) = (0f64, f64::MIN);
             for offset in [0.0, 0.13, 0.25, 0.49, 0.5, 0.8] {
                 let (first, fraction) = matched.at(Instant { origin: 0, offset });
-                let taps: Vec<f64> = matched.table[fraction.0].value.iter().map(|&tap| tap.into()).collect();
+                let coefficients: Vec<f64> =
+                    matched.table[fraction.0].value.iter().map(|&coefficient| coefficient.into()).collect();
                 let output = |slot: i64| {
                     let start = first + (waveform.span() as i64 + slot) * sps as i64;
                     let sample = |i: usize| sinc::interpolate(&sent, (start + i as i64) as f64 - offset);
-                    taps.iter().enumerate().map(|(i, tap)| tap * sample(i)).sum::<f64>().powi(2)
+                    coefficients
+                        .iter()
+                        .enumerate()
+                        .map(|(i, coefficient)| coefficient * sample(i))
+                        .sum::<f64>()
+                        .powi(2)
                 };
                 assert!(to_db(output(0) / waveform.mean_power()).abs() < 0.1);
-                loss = loss.max(to_db(dot(&taps, &taps) * dot(&sent, &sent) / output(0)));
+                loss = loss.max(to_db(dot(&coefficients, &coefficients) * dot(&sent, &sent) / output(0)));
                 leak = leak
                     .max(to_db((1..12).map(|slot| output(slot) + output(-slot)).sum::<f64>() / output(0)));
             }

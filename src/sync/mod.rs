@@ -6,10 +6,10 @@
 mod acquire;
 mod carrier;
 mod demodulator;
+mod detector;
 mod filter;
 mod matched;
 mod search;
-mod seeker;
 mod timing;
 mod training;
 mod weights;
@@ -17,9 +17,9 @@ mod window;
 
 pub use acquire::{Acquirer, Lock};
 pub use demodulator::Demodulator;
+pub use detector::PreambleDetector;
 pub use matched::MatchedFilter;
 pub use search::Search;
-pub use seeker::Seeker;
 pub use window::{Starved, Window};
 
 /// A time in samples, kept in two parts so that it stays exact however long the stream runs.

@@ -30,7 +30,7 @@ const MAX_PHASES: usize = 6;
 #[derive(Clone, Copy, Debug)]
 pub struct Candidate {
     pub start: Instant,
-    /// A rough carrier offset, in turns per slot.
+    /// A rough carrier offset, in cycles per slot.
     pub frequency: f64,
 }
 
@@ -56,7 +56,7 @@ pub struct Search {
     filter_start: i64,
     /// The first sample of the next step.
     position: i64,
-    /// The carrier offset that the filters are tuned to, in turns per slot.
+    /// The carrier offset that the filters are tuned to, in cycles per slot.
     centre: f64,
     phases: Vec<Phase>,
     filter: Filter,
@@ -205,10 +205,10 @@ impl Search {
                 let mut around = index.saturating_sub(1)..(index + 2).min(STEP * count);
                 if around.all(|other| value(other / count, other % count).norm_sqr() <= power) {
                     let origin = self.position + (slot as i64 - PREAMBLE_SLOTS as i64) * self.sps as i64;
-                    let turns = f64::from(value(slot, phase).arg()) / TAU;
+                    let cycles = f64::from(value(slot, phase).arg()) / TAU;
                     self.candidates.push_back(Candidate {
                         start: Instant { origin, offset: self.phases[phase].delay },
-                        frequency: turns + (self.centre - turns).round(),
+                        frequency: cycles + (self.centre - cycles).round(),
                     });
                 }
             }

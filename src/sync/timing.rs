@@ -52,15 +52,15 @@ impl Timing {
     /// Takes in the mean slope over the mean power of `slots` slots around `time`, which were
     /// filtered at [`Timing::delay_at`] that time.
     #[inline(always)]
-    pub fn update(&mut self, time: f64, lateness: f32, slots: usize) {
+    pub fn update(&mut self, time: f64, timing_error: f32, slots: usize) {
         let elapsed = time - self.now;
         let [delay, cross, drift] = self.covariance;
         let delay = delay + elapsed * (2.0 * cross + elapsed * drift + WANDER[0]);
         let cross = cross + elapsed * drift;
         let drift = drift + elapsed * WANDER[1];
 
-        let error = if lateness.is_finite() {
-            (f64::from(lateness) * self.slots_per_slope).clamp(-0.25, 0.25)
+        let error = if timing_error.is_finite() {
+            (f64::from(timing_error) * self.slots_per_slope).clamp(-0.25, 0.25)
         } else {
             0.0
         };

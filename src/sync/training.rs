@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use crate::frame::{HEADER_SLOTS, LEAD_SLOTS, PREAMBLE, PREAMBLE_SLOTS};
+use crate::frame::{HEADER_SLOTS, PREAMBLE, PREAMBLE_SLOTS, TRAINING_SLOTS};
 use crate::math::ramp;
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
@@ -16,7 +16,7 @@ use crate::simd::{Backend, Lanes, groups, load, vectorized};
 /// The first slots of a frame are left out: whatever came before it may ring into them.
 pub const SKIPPED: usize = 5;
 /// The slots that are used, and how many of them belong to the preamble.
-pub const ALL: usize = LEAD_SLOTS - SKIPPED;
+pub const ALL: usize = TRAINING_SLOTS - SKIPPED;
 pub const PREAMBLE_PART: usize = PREAMBLE_SLOTS - SKIPPED;
 pub const RUN: usize = 15;
 const RUNS: usize = ALL / RUN;
@@ -35,13 +35,13 @@ const USED: [f32; WIDTH] = {
 type Run = [[f32; WIDTH]; 2];
 const SILENT: Run = [[0.0; WIDTH]; 2];
 
-/// The filtered slots of the preamble and header, with the carrier offset still turning them.
+/// The filtered slots of the preamble and header, with the carrier offset still on them.
 #[repr(C, align(64))]
 pub struct Training {
     values: [[Run; RUNS]; MAX_NR],
     slopes: [[Run; RUNS]; MAX_NR],
     symbols: [[f32; WIDTH]; RUNS],
-    /// The carrier's turn at each slot, for `frequency`.
+    /// The carrier's rotation at each slot, for `frequency`.
     carrier: [Run; RUNS],
     frequency: f64,
     backend: Backend,
@@ -50,14 +50,14 @@ pub struct Training {
 
 /// A least-squares fit of `value = gain[run]·symbol·carrier + dc` on each antenna.
 pub struct Fit {
-    /// A better estimate of the carrier offset than the one assumed, in turns per slot.
+    /// A better estimate of the carrier offset than the one assumed, in cycles per slot.
     pub frequency: f64,
     pub dc: [Complex32; MAX_NR],
     /// The power of one slot, summed over the antennas.
     pub signal: f32,
     pub noise: f32,
     /// The slope over the value: positive if the slots are later than they were taken to be.
-    pub lateness: f32,
+    pub timing_error: f32,
     gains: [[Complex32; RUNS]; MAX_NR],
 }
 
@@ -115,7 +115,7 @@ impl Training {
         })
     }
 
-    /// Improves a carrier offset that may be an eighth of a turn per slot out, until
+    /// Improves a carrier offset that may be an eighth of a cycle per slot out, until
     /// [`Training::fit`] can take over.
     pub fn coarse_frequency(&self, frequency: f64) -> f64 {
         const LAG: usize = 4;
@@ -143,17 +143,17 @@ impl Training {
 
     /// Sets the carrier offset that the fits and the header assume.
     pub fn assume(&mut self, frequency: f64) {
-        let mut turns = [Complex32::ZERO; WIDTH];
-        ramp(frequency, &mut turns);
-        let first: Run = [turns.map(|turn| turn.re), turns.map(|turn| turn.im)];
+        let mut rotations = [Complex32::ZERO; WIDTH];
+        ramp(frequency, &mut rotations);
+        let first: Run = [rotations.map(|rotation| rotation.re), rotations.map(|rotation| rotation.im)];
         self.frequency = frequency;
         vectorized!(self.backend, simd => {
-            let mut turn = Complex32::ONE;
+            let mut rotation = Complex32::ONE;
             for run in &mut self.carrier {
                 for at in groups(simd, WIDTH) {
-                    Lanes::load(simd, &first, at).times(Lanes::splat(simd, turn)).store(run, at);
+                    Lanes::load(simd, &first, at).times(Lanes::splat(simd, rotation)).store(run, at);
                 }
-                turn *= turns[RUN];
+                rotation *= rotations[RUN];
             }
         });
     }
@@ -171,23 +171,23 @@ impl Training {
     fn fit<S: Simd, const N: usize>(&self, simd: S) -> Fit {
         let model = Model::<N>::new(simd, self);
         let (mut gains, mut dc) = ([[Complex32::ZERO; RUNS]; MAX_NR], [Complex32::ZERO; MAX_NR]);
-        let (mut power, mut residual, mut lateness, mut turn) = (0.0, 0.0, 0.0, Complex32::ZERO);
+        let (mut power, mut residual, mut timing_error, mut rotation) = (0.0, 0.0, 0.0, Complex32::ZERO);
         for antenna in 0..self.nr {
             let (own, own_dc) = model.solve(simd, &self.values[antenna]);
             residual += model.residual(simd, &self.values[antenna], &own, own_dc);
             power += inner(&own, &own).re;
-            lateness += inner(&own, &model.solve(simd, &self.slopes[antenna]).0).re;
-            turn += inner(&own, &own[1..]);
+            timing_error += inner(&own, &model.solve(simd, &self.slopes[antenna]).0).re;
+            rotation += inner(&own, &own[1..]);
             gains[antenna][..N].copy_from_slice(&own);
             dc[antenna] = own_dc;
         }
         let noise = residual / (N * RUN - N - 1) as f32;
         Fit {
-            frequency: self.frequency + f64::from(turn.arg()) / TAU / RUN as f64,
+            frequency: self.frequency + f64::from(rotation.arg()) / TAU / RUN as f64,
             dc,
             signal: power / N as f32 - noise / RUN as f32,
             noise,
-            lateness: lateness / power,
+            timing_error: timing_error / power,
             gains,
         }
     }
@@ -210,8 +210,8 @@ impl Training {
                     let values = Lanes::load(simd, &self.values[antenna][run], at).plus(-preamble.dc[antenna]);
                     sum = sum.add_inner(Lanes::splat(simd, weight), values);
                 }
-                let turned_back = Lanes::load(simd, &self.carrier[run], at).inner(sum);
-                turned_back.store(&mut combined, (run - PREAMBLE_RUNS) * RUN + at);
+                let derotated = Lanes::load(simd, &self.carrier[run], at).inner(sum);
+                derotated.store(&mut combined, (run - PREAMBLE_RUNS) * RUN + at);
             }
         });
         std::array::from_fn(|k| {

@@ -1,19 +1,19 @@
-//! A filter's taps in the forms that the vector kernel uses.
+//! A filter's coefficients in the forms that the vector kernel uses.
 
 use num_complex::Complex32;
 
 use crate::modem::MAX_NR;
 use crate::samples::{FULL_SCALE, nearest};
 
-/// Up to this many taps, rounding them to integers leaves an error 60 dB under the signal.
+/// Up to this many coefficients, rounding them to integers leaves an error 60 dB under the signal.
 pub const LONGEST_IN_INTEGERS: usize = 64;
-/// What the taps' magnitudes add up to as integers. Times √2 and 2¹⁵, that still fits 32 bits.
+/// What the coefficients' magnitudes add up to as integers. Times √2 and 2¹⁵, that still fits 32 bits.
 const INTEGER_SUM: f32 = 32_000.0;
 
 #[derive(Default)]
 pub struct Weights {
     pub floats: Vec<Complex32>,
-    /// For each tap, the two pairs of integers whose dot products with a sample are the product's parts.
+    /// For each coefficient, the two pairs of integers whose dot products with a sample are the product's parts.
     pub shorts: Vec<[u32; 2]>,
     /// What a sum of integer products is worth.
     pub unit: f32,
@@ -22,26 +22,26 @@ pub struct Weights {
 }
 
 impl Weights {
-    /// Sets the taps to `shape`, each one turned by its unit phasor in `turns`, times `scale`.
+    /// Sets the coefficients to `shape`, each one rotated by its unit phasor in `rotations`, times `scale`.
     #[inline(always)]
-    pub fn set(&mut self, shape: &[f32], turns: &[Complex32], scale: f32) {
-        let step = shape.iter().map(|tap| tap.abs()).sum::<f32>() / INTEGER_SUM;
+    pub fn set(&mut self, shape: &[f32], rotations: &[Complex32], scale: f32) {
+        let step = shape.iter().map(|coefficient| coefficient.abs()).sum::<f32>() / INTEGER_SUM;
         self.floats.resize(shape.len(), Complex32::ZERO);
         self.shorts.resize(shape.len(), [0; 2]);
         (self.unit, self.bias) = (scale * (step / FULL_SCALE), [Complex32::ZERO; MAX_NR]);
         let steps = step.recip();
-        for ((float, short), (tap, turn)) in
-            self.floats.iter_mut().zip(&mut self.shorts).zip(shape.iter().zip(turns))
+        for ((float, short), (coefficient, rotation)) in
+            self.floats.iter_mut().zip(&mut self.shorts).zip(shape.iter().zip(rotations))
         {
-            let tap = turn * tap;
-            let (re, im) = (nearest(tap.re * steps) as i16, nearest(tap.im * steps) as i16);
-            (*float, *short) = (tap * scale, bytemuck::cast([re, -im, im, re]));
+            let coefficient = rotation * coefficient;
+            let (re, im) = (nearest(coefficient.re * steps) as i16, nearest(coefficient.im * steps) as i16);
+            (*float, *short) = (coefficient * scale, bytemuck::cast([re, -im, im, re]));
         }
     }
 
     /// The output for a constant input of 1.
     #[inline(always)]
     pub fn dc_gain(&self) -> Complex32 {
-        self.floats.iter().fold(Complex32::ZERO, |sum, tap| sum + tap)
+        self.floats.iter().fold(Complex32::ZERO, |sum, coefficient| sum + coefficient)
     }
 }

@@ -54,6 +54,13 @@ impl Resampler {
         }
     }
 
+    /// The share of white noise's power that is left after going up in rate.
+    pub fn noise_gain() -> f64 {
+        const STEPS: usize = 16;
+        let square = |step: usize| kernel((step as f64 + 0.5) / STEPS as f64).powi(2);
+        2.0 * (0..REACH * STEPS).map(square).sum::<f64>() / STEPS as f64
+    }
+
     /// The input sample nearest to a time in output samples, given as a whole part and an offset from it.
     pub fn input_sample(&self, whole: i64, offset: f64) -> i64 {
         let time = i128::from(whole) * self.step + (offset * self.step as f64) as i128;

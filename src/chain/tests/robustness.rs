@@ -5,7 +5,7 @@ use rand::RngExt;
 
 use super::bench::Bench;
 use crate::chain::Receiver;
-use crate::frame::{LEAD_SLOTS, MAX_PAYLOAD};
+use crate::frame::{MAX_PAYLOAD, TRAINING_SLOTS};
 use crate::math::{complex_gaussian, from_db, phasor, random, to_db};
 use crate::modem::{MAX_NR, Modulation};
 use crate::simd::Backend;
@@ -262,7 +262,7 @@ fn without_noise_the_ringing_ahead_of_a_narrow_pulse_is_not_taken_for_the_frame(
 fn a_body_too_strong_for_floats_leaves_every_figure_finite() {
     let bench = Bench::typical();
     let mut samples = bench.samples(1);
-    samples[2 * 4 * (LEAD_SLOTS + 20)..].iter_mut().for_each(|sample| *sample *= 1e25);
+    samples[2 * 4 * (TRAINING_SLOTS + 20)..].iter_mut().for_each(|sample| *sample *= 1e25);
     let (mut receiver, mut frames) =
         (Receiver::new(Waveform::default(), 2).unwrap().with_constellation(true), 0);
     samples.extend([Complex32::ZERO; 1000]);

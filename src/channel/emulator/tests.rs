@@ -6,7 +6,7 @@ use rand::Rng;
 
 use super::*;
 use crate::channel::environment::LIGHT_SPEED;
-use crate::channel::{Environment, Impairments, Propagation, SwitchModel};
+use crate::channel::{Environment, Impairments, Interference, Propagation, SwitchModel};
 use crate::math::{phasor, random};
 use crate::modem::Slot;
 use crate::waveform::{Shaper, Waveform};
@@ -260,5 +260,75 @@ fn noise_is_white_circular_and_each_antennas_own() {
     for lag in (1..70).chain(2 * BLOCK - 1..2 * BLOCK + 2) {
         let sum: Complex32 = noise.iter().zip(&noise[lag..]).map(|(x, y)| x * y.conj()).sum();
         assert!(sum.norm() < limit, "{lag}");
+    }
+}
+
+/// A feed of one value through a tap code, for 20 000 slots.
+fn constant(value: Complex32, code: u8) -> Feed {
+    Feed { samples: vec![value; 80_000], codes: vec![code; 20_000] }
+}
+
+/// The mean power of the samples, and the share of it within `width` of `centre`, both in symbol rates.
+fn power_around(samples: &[Complex32], centre: f64, width: f64) -> (f64, f64) {
+    let mut bins = samples.to_vec();
+    rustfft::FftPlanner::new().plan_fft_forward(bins.len()).process(&mut bins);
+    let size = bins.len() as f64;
+    let (mut total, mut near) = (0.0, 0.0);
+    for (bin, value) in bins.iter().enumerate() {
+        let distance = bin as f64 / size - centre / 4.0;
+        total += f64::from(value.norm_sqr());
+        if 4.0 * (distance - distance.round()).abs() <= width {
+            near += f64::from(value.norm_sqr());
+        }
+    }
+    (total / size / size, near / total)
+}
+
+#[test]
+fn a_spur_and_a_neighbour_have_their_level_and_place_and_are_mirrored_by_inversion() {
+    let signal = Waveform::default().mean_power();
+    for (inverted, sign) in [(false, 1.0), (true, -1.0)] {
+        for width in [0.0001, 0.6] {
+            let setup = with_faults(|faults| {
+                let Interference { spur, neighbour, .. } = &mut faults.interference;
+                *(if width < 0.5 { spur } else { neighbour }) = Some((-7.0, 1.1 * RATE));
+                (faults.inverted, faults.carrier_offset) = (inverted, 0.2 * RATE);
+            });
+            let received = run(&setup, &two_taps(), &constant(Complex32::ZERO, 0));
+            let (power, share) = power_around(&received, sign * 1.3, width);
+            assert!((to_db(power / signal) + 7.0).abs() < 0.1 && share > 0.999, "{power}, {share}");
+        }
+    }
+}
+
+#[test]
+fn impulses_have_their_level_period_and_length() {
+    let setup = with_faults(|faults| faults.interference.impulses = Some((20.0, [50.0, 4.0])));
+    let received = run(&setup, &two_taps(), &constant(Complex32::ZERO, 0));
+    assert!(received.iter().enumerate().all(|(n, value)| (n % 200 >= 184) == (value.norm() > 0.0)));
+    let during = power_around(&received, 0.0, 0.0).0 * 50.0 / 4.0;
+    assert!((to_db(during / Waveform::default().mean_power()) - 20.0).abs() < 0.2);
+}
+
+#[test]
+fn the_leaked_carrier_goes_through_the_selected_tap() {
+    let setup = with_faults(|faults| faults.carrier_leak_db = Some(-20.0));
+    let leak = 0.1 * Waveform::default().mean_power().sqrt() as f32;
+    for (code, gain) in [(0, Complex32::ZERO), (1, Complex32::ONE), (2, Complex32::I)] {
+        let received = run(&setup, &two_taps(), &constant(Complex32::ZERO, code));
+        assert!((received[1000] - gain * leak).norm() < 1e-4);
+    }
+}
+
+#[test]
+fn a_radio_at_another_rate_gives_that_many_samples_of_the_same_tone() {
+    let setup = with_faults(|faults| (faults.receiver_sps, faults.carrier_offset) = (Some(3.84), 0.3 * RATE));
+    let (feed, mut recorded) = (constant(Complex32::ONE, 1), Vec::new());
+    let mut emulator = Emulator::new(Backend::default(), &setup, two_taps()).at_radio_rate();
+    emulator.process(&feed, &mut recorded);
+    emulator.finish(&mut recorded);
+    for (samples, sps) in [(recorded, 3.84), (run(&setup, &two_taps(), &feed), 4.0)] {
+        assert!((samples.len() as f64 - 20_000.0 * sps).abs() <= 2.0);
+        assert!((100..70_000).all(|n| (samples[n] - phasor(0.3 * n as f64 / sps)).norm() < 0.01), "{sps}");
     }
 }

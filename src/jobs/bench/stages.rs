@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use rand::Rng;
 
 use crate::cancel::Cancel;
-use crate::chain::{Decider, Frame, Receiver};
+use crate::chain::{Demapper, Frame, Receiver};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::frame::{self, Body, Header};
@@ -252,36 +252,36 @@ impl<'a> Workload<'a> {
         Ok((lock.header, batches))
     }
 
-    fn decide(&self, decider: &mut Decider, header: &Header, batches: &[Stored]) {
-        decider.clear();
-        decider.detector = self.flowgraph.detector;
+    fn decide(&self, demapper: &mut Demapper, header: &Header, batches: &[Stored]) {
+        demapper.clear();
+        demapper.detector = self.flowgraph.detector;
         for (previous, current, count) in batches {
-            decider.take(header, Blocks { current, previous, count: *count });
+            demapper.take(header, Blocks { current, previous, count: *count });
         }
     }
 
     /// Counts only the slots that the detector sees, and not the preamble's and the header's.
     fn detector(&self) -> Result<f64> {
-        let ((header, batches), mut decider) =
-            (self.batches()?, Decider::new(self.flowgraph.backend, self.flowgraph.nr));
+        let ((header, batches), mut demapper) =
+            (self.batches()?, Demapper::new(self.flowgraph.backend, self.flowgraph.nr));
         let speed = self.time(1, || {
-            self.decide(black_box(&mut decider), &header, &batches);
+            self.decide(black_box(&mut demapper), &header, &batches);
             Ok(())
         })?;
-        self.check_body(&mut Body::default(), &header, &decider)?;
-        Ok(speed * (decider.words.len() * header.modulation.nt()) as f64 / self.frame_slots as f64)
+        self.check_body(&mut Body::default(), &header, &demapper)?;
+        Ok(speed * (demapper.words.len() * header.modulation.nt()) as f64 / self.frame_slots as f64)
     }
 
     fn deframer(&self) -> Result<f64> {
-        let ((header, batches), mut decider) =
-            (self.batches()?, Decider::new(self.flowgraph.backend, self.flowgraph.nr));
-        self.decide(&mut decider, &header, &batches);
+        let ((header, batches), mut demapper) =
+            (self.batches()?, Demapper::new(self.flowgraph.backend, self.flowgraph.nr));
+        self.decide(&mut demapper, &header, &batches);
         let mut body = Body::default();
-        self.time(1, || self.check_body(&mut body, &header, black_box(&decider)))
+        self.time(1, || self.check_body(&mut body, &header, black_box(&demapper)))
     }
 
-    fn check_body(&self, body: &mut Body, header: &Header, decider: &Decider) -> Result<()> {
-        let decoded = body.decode(self.flowgraph.backend, header, &decider.words, &decider.soft);
+    fn check_body(&self, body: &mut Body, header: &Header, demapper: &Demapper) -> Result<()> {
+        let decoded = body.decode(self.flowgraph.backend, header, &demapper.words, &demapper.soft);
         ensure(decoded.is_some_and(|(payload, _)| payload == self.payloads[0]), NOT_DECODED)
     }
 }

@@ -18,6 +18,7 @@ pub fn chosen(flowgraph: &Flowgraph, survey: &Survey) -> Vec<usize> {
     flowgraph.choose_taps(&Sweep {
         rssi_db,
         beacon_offset: survey.beacon_offset,
+        inverted: survey.inverted,
         sounded: survey.sounded.clone(),
     })
 }

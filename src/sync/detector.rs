@@ -32,7 +32,7 @@ impl Scout {
     }
 }
 
-pub struct Seeker {
+pub struct PreambleDetector {
     backend: Backend,
     sps: usize,
     nr: usize,
@@ -40,7 +40,7 @@ pub struct Seeker {
     scout: Option<Scout>,
 }
 
-impl Seeker {
+impl PreambleDetector {
     pub fn new(backend: Backend, matched: &MatchedFilter, nr: usize) -> Self {
         Self { backend, sps: matched.sps(), nr, home: Search::new(backend, matched, nr), scout: None }
     }

@@ -9,7 +9,7 @@ const RESIDUALS_SAMPLED: usize = 64;
 /// A block's residual is an outlier from this many standard deviations above the typical one.
 const OUTLIER_SIGMAS: f32 = 8.0;
 
-pub struct Decider {
+pub struct Demapper {
     backend: Backend,
     pub detector: Detector,
     /// Whether the blocks are read as the complex conjugates of those that were sent.
@@ -26,7 +26,7 @@ pub struct Decider {
     residuals: Vec<f32>,
 }
 
-impl Decider {
+impl Demapper {
     pub fn new(backend: Backend, nr: usize) -> Self {
         Self {
             backend,
