@@ -14,6 +14,7 @@ mod report;
 mod settings;
 mod terminal;
 mod transfer;
+mod usage;
 mod values;
 
 use std::io::Write;
@@ -27,6 +28,8 @@ use crate::files;
 use crate::simd::Backend;
 use commands::Command;
 use report::Report;
+
+const LOG_VARIABLE: &str = "PADSM_LOG";
 
 /// A transceiver for pinching-antenna differential spatial modulation
 #[derive(Parser)]
@@ -59,6 +62,8 @@ pub struct Global {
     /// Force an instruction set: avx512, avx2, neon or plain
     #[arg(long, global = true, env = "PADSM_SIMD", default_value = "auto", value_name = "NAME")]
     simd: Backend,
+    #[arg(skip)]
+    usage: usage::Usage,
 }
 
 impl Global {
@@ -87,11 +92,15 @@ pub fn run_command_line() -> ExitCode {
 }
 
 fn run() -> anyhow::Result<ExitCode> {
-    let mut padsm = Cli::command();
+    start_logging();
+    let mut padsm = Cli::command().mut_subcommands(usage::hide_unused);
     match padsm.try_get_matches_from_mut(std::env::args_os()) {
         Ok(matches) => {
-            let Cli { command, global } = Cli::from_arg_matches(&matches)?;
-            start_logging(global.verbose);
+            let Cli { command, mut global } = Cli::from_arg_matches(&matches)?;
+            if !global.verbose && std::env::var_os(LOG_VARIABLE).is_none() {
+                log::set_max_level(log::LevelFilter::Warn);
+            }
+            global.usage = usage::Usage::of(&matches);
             let _guard = paths::guard(&padsm, &matches)?;
             command.run(&global)?.print(global.json)
         }
@@ -112,16 +121,15 @@ pub fn run_unprinted(arguments: &[&str]) -> anyhow::Result<()> {
     command.run(&global).map(drop)
 }
 
-fn start_logging(verbose: bool) {
-    env_logger::Builder::from_env(
-        env_logger::Env::new().filter_or("PADSM_LOG", if verbose { "info" } else { "warn" }),
-    )
-    .format(|out, record| match record.level() {
-        log::Level::Warn => writeln!(out, "warning: {}", record.args()),
-        _ => writeln!(out, "{}", record.args()),
-    })
-    .target(env_logger::Target::Pipe(Box::new(terminal::Log)))
-    .init();
+/// It comes before the flags are parsed, since a doubtful value draws a warning.
+fn start_logging() {
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or(LOG_VARIABLE, "info"))
+        .format(|out, record| match record.level() {
+            log::Level::Warn => writeln!(out, "warning: {}", record.args()),
+            _ => writeln!(out, "{}", record.args()),
+        })
+        .target(env_logger::Target::Pipe(Box::new(terminal::Log)))
+        .init();
 }
 
 #[cfg(test)]

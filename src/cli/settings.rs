@@ -15,6 +15,22 @@ use crate::text::{list, si};
 /// A flag's name, the key that it sets, and its value if it was given.
 pub type Flag<'a> = (&'static str, &'static str, &'a Option<String>);
 
+/// The key that decides whether a flag is shown in a command's help.
+pub const FLAG_KEYS: [(&str, &str); 12] = [
+    ("nt", "modem.nt"),
+    ("nr", "modem.nr"),
+    ("psk", "modem.psk"),
+    ("fec", "modem.fec"),
+    ("detector", "modem.detector"),
+    ("frame-bytes", "modem.frame_bytes"),
+    ("power-dbm", "radio.power"),
+    ("select", "selection.rule"),
+    ("taps", "selection.taps"),
+    ("taps-from", "selection.taps"),
+    ("measured", "channel.measured"),
+    ("seed", "channel.seed"),
+];
+
 // The values stay text here, so that flags and files are read and checked by the same code.
 #[derive(Args)]
 #[command(next_help_heading = "Set-up")]
@@ -117,7 +133,10 @@ impl Settings {
             draft.add(key, value, "the recording".into())?;
         }
         let tap_count = self.taps.as_deref().and_then(Draft::tap_count).map(|count| count.to_string());
+        let unlisted = Some("auto".to_owned());
+        // A flag's keys stand together, and the one that it is named after comes first.
         for (flag, key, value) in [
+            ("taps", "selection.taps", &self.taps),
             ("taps", "modem.nt", &tap_count),
             ("nt", "modem.nt", &self.nt),
             ("nr", "modem.nr", &self.nr),
@@ -130,8 +149,8 @@ impl Settings {
             ("pulse", "waveform.pulse", &self.pulse),
             ("power-dbm", "radio.power", &self.power_dbm),
             ("select", "selection.rule", &self.select),
-            ("select", "selection.taps", &self.select.as_ref().map(|_| "auto".into())),
-            ("taps", "selection.taps", &self.taps),
+            ("select", "selection.taps", &self.select.as_ref().and(unlisted.clone())),
+            ("taps-from", "selection.taps", &self.taps_from.as_ref().and(unlisted)),
             ("measured", "channel.measured", &self.measured),
             ("seed", "channel.seed", &self.seed),
         ]
@@ -150,6 +169,7 @@ impl Settings {
             flowgraph.listed_taps = Some(Levels::read(path)?.strongest(flowgraph.modulation.nt())?);
         }
         flowgraph.backend = global.simd;
+        global.usage.check(&flowgraph);
         Ok(flowgraph)
     }
 }

@@ -34,7 +34,7 @@ impl Draft {
             fec: self.choice("modem.fec", &Fec::NAMES)?,
             detector: self.choice("modem.detector", &Detector::NAMES)?,
             nr: self.count("modem.nr", units::PLAIN, [1, MAX_NR])?,
-            frame_bytes: self.count("modem.frame_bytes", units::PLAIN, [1, MAX_PAYLOAD])?,
+            frame_bytes: self.count("modem.frame_bytes", units::BYTES, [1, MAX_PAYLOAD])?,
             setup: self.setup()?,
             environment_name,
             measured,
@@ -83,7 +83,8 @@ impl Draft {
         let bits =
             self.unless("radio.converter_bits", "off", |text| units::BITS.parse_count(text, [2, 24]))?;
         let seed = |text: &str| {
-            text.parse().map_err(|_| format!("is not a seed; use a whole number from 0 to {}", u64::MAX))
+            let seed = units::COUNT.parse_u64(text, [0, u64::MAX]);
+            seed.map_err(|_| format!("is not a seed; use a whole number from 0 to {}", u64::MAX))
         };
         let symbol_rate = self.quantity("waveform.symbol_rate", units::SYMBOL_RATE, [1.0, 1e9])?;
         Ok(Setup {
@@ -200,16 +201,46 @@ impl Draft {
     }
 
     pub(super) fn quantity(&self, key: &str, units: Units, range: [f64; 2]) -> Result<f64> {
-        self.get(key, |text| units.parse(text, range))
+        self.get(key, |text| units.parse(&self.converted(key, units, text), range))
     }
 
     pub(super) fn count(&self, key: &str, units: Units, range: [usize; 2]) -> Result<usize> {
-        self.get(key, |text| units.parse_count(text, range))
+        self.get(key, |text| match self.convert(key, units, text) {
+            Some(value) => units.parse_count(&value.round().to_string(), range),
+            None => units.parse_count(text, range),
+        })
     }
 
     /// A quantity for which `off` means zero.
     pub(super) fn fault(&self, key: &str, units: Units, range: [f64; 2]) -> Result<f64> {
-        Ok(self.unless(key, "off", |text| units.parse(text, range))?.unwrap_or(0.0))
+        Ok(self
+            .unless(key, "off", |text| units.parse(&self.converted(key, units, text), range))?
+            .unwrap_or(0.0))
+    }
+
+    /// A value whose unit depends on another key, in the first of `units`: a time for slots, slots
+    /// for a time, or ppm of the air frequency for the carrier offset.
+    fn convert(&self, key: &str, units: Units, text: &str) -> Option<f64> {
+        const ANY: [f64; 2] = [f64::MIN, f64::MAX];
+        if units.parse(text, ANY).is_ok() {
+            return None;
+        }
+        let other = |key, units: Units| self.get(key, |text| units.parse(text, ANY)).ok();
+        let symbol_rate = || other("waveform.symbol_rate", units::SYMBOL_RATE);
+        if units == units::SLOTS {
+            Some(units::SECONDS.parse(text, ANY).ok()? * symbol_rate()?)
+        } else if units == units::SECONDS && text.to_lowercase().contains("slot") {
+            Some(units::SLOTS.parse(text, ANY).ok()? / symbol_rate()?)
+        } else if key == "radio.carrier_offset" {
+            Some(units::PPM.parse(text, ANY).ok()? * other("channel.air_frequency", units::HERTZ)? / 1e6)
+        } else {
+            None
+        }
+    }
+
+    /// `text`, or what [`Draft::convert`] makes of it.
+    fn converted(&self, key: &str, units: Units, text: &str) -> String {
+        self.convert(key, units, text).map_or(text.into(), |value| format!("{value:e} {}", units.name()))
     }
 
     /// A value, or `None` for the given word.
@@ -242,6 +273,10 @@ impl Draft {
 fn tap_list(text: &str) -> std::result::Result<Vec<usize>, String> {
     let taps = units::PLAIN.parse_list(text, [0.0, (MAX_TAPS - 1) as f64])?;
     let whole = |tap: &f64| (tap.fract() == 0.0).then_some(*tap as usize);
+    if let Some(index) = (1..taps.len().min(MAX_TAPS + 1)).find(|&index| taps[..index].contains(&taps[index]))
+    {
+        return Err(format!("lists tap {} twice; list different taps", taps[index]));
+    }
     taps.iter()
         .map(whole)
         .collect::<Option<_>>()

@@ -25,6 +25,8 @@ struct Entry {
 pub struct Draft {
     entries: BTreeMap<&'static str, Entry>,
     layers: usize,
+    /// What the user gave on the command line, also where a later flag overrides it.
+    given: Vec<(&'static str, Entry)>,
     /// The rank of the flowgraph file, and its path.
     file: Option<(usize, PathBuf)>,
 }
@@ -48,7 +50,13 @@ impl Draft {
 
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         self.file = Some((self.layers + 1, path.into()));
-        self.add_toml(&text::read(path, "flowgraph", SIZE_LIMIT)?, &path.display().to_string())
+        self.add_toml(&text::read(path, "flowgraph", SIZE_LIMIT)?, &path.display().to_string())?;
+        if self.entries.values().all(|entry| entry.rank < self.layers) {
+            log::warn!(
+                "the flowgraph {path:?} is empty, so every key has its default; `padsm init` writes a full one"
+            );
+        }
+        Ok(())
     }
 
     /// Adds `section.key=value`. The value may be written as in TOML, or without quotes.
@@ -73,7 +81,7 @@ impl Draft {
             .try_for_each(|setting| self.add_setting(setting, format!("{setting:?}")))
     }
 
-    /// Sets one key.
+    /// Sets one key. An `origin` that starts with `--` is a flag, and [`Draft::unused`] accounts for it.
     pub fn add(&mut self, key: &str, value: &str, origin: String) -> Result<()> {
         self.layers += 1;
         self.insert(key, value.into(), origin)
@@ -137,8 +145,36 @@ impl Draft {
         };
         let repeated = self.entries.get(key).is_some_and(|entry| entry.rank == self.layers);
         require!(!repeated, "{origin}: {key} is set twice; keep one of the two");
-        self.entries.insert(key, Entry { text: text.trim().to_owned(), origin, rank: self.layers });
+        let entry = Entry { text: text.trim().to_owned(), origin, rank: self.layers };
+        if entry.origin.starts_with("--") {
+            self.given.push((key, entry.clone()));
+        }
+        self.entries.insert(key, entry);
         Ok(())
+    }
+
+    /// One warning for each flag or `--set` without effect: a later one overrides it, or `why_not`
+    /// gives a reason for its key. A flag that sets several keys has an effect if one of them has.
+    pub fn unused(&self, why_not: impl Fn(&str) -> Option<String>) -> Vec<String> {
+        let name = |key: &str, entry: &Entry| match &*entry.origin {
+            "--set" => format!("--set {key}"),
+            flag => flag.into(),
+        };
+        let reason = |(key, entry): &(&str, Entry)| match self.entries.get(key) {
+            Some(last) if last.text != entry.text => Some(format!("{} overrides it", name(key, last))),
+            _ => why_not(key),
+        };
+        let by_flag = self.given.chunk_by(|(_, a), (_, b)| a.origin == b.origin && a.origin != "--set");
+        let warnings = by_flag.filter_map(|keys| {
+            let reasons: Vec<_> = keys.iter().map(reason).collect::<Option<_>>()?;
+            Some(format!("{} has no effect: {}", name(keys[0].0, &keys[0].1), reasons[0]))
+        });
+        warnings.collect()
+    }
+
+    /// Whether a key's value, or its default, is this word.
+    pub(super) fn is(&self, key: &str, word: &str) -> bool {
+        self.get(key, |text| Ok(text.eq_ignore_ascii_case(word))).unwrap_or(false)
     }
 
     /// A key's value as a path. One in a file is relative to that file.
@@ -178,7 +214,8 @@ impl Draft {
     pub(super) fn blame(&self, keys: &[&str], problem: impl std::fmt::Display) -> Error {
         let mut entries: Vec<_> = keys.iter().filter_map(|&key| self.entries.get(key)).collect();
         entries.sort_by_key(|entry| std::cmp::Reverse(entry.rank));
-        let origins: Vec<_> = entries.iter().map(|entry| &*entry.origin).collect();
+        let mut origins: Vec<_> = entries.iter().map(|entry| &*entry.origin).collect();
+        origins.dedup();
         Error::Invalid(if origins.is_empty() {
             problem.to_string()
         } else {

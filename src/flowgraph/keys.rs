@@ -41,6 +41,33 @@ pub const DEVICE: Parts = DEVICE_TX | DEVICE_RX;
 /// A real switch is driven.
 pub const SWITCH: Parts = 1 << 12;
 
+/// The kind of run that has one of these parts, in words.
+pub fn describe(parts: Parts) -> String {
+    let names = [
+        (FRAMING, "the sender of data frames"),
+        (DETECTION, "the receiver of data frames"),
+        (SWEEP, "a sweep"),
+        (CHOICE, "a run that chooses taps"),
+        (STATION, "the base station of the two-way link"),
+        (EMULATOR, "the emulator"),
+        (DOWNLINK, "the emulated downlink"),
+        (UPLINK, "the emulated beacon"),
+        (TWO_WAY_AIR, "the emulated two-way link"),
+        (DEVICE, "a real radio"),
+        (DEVICE_TX, "a real radio that sends"),
+        (DEVICE_RX, "a real radio that receives"),
+        (SWITCH, "a real switch"),
+    ];
+    let (mut left, mut named) = (parts, Vec::new());
+    for (part, name) in names {
+        if left & part == part {
+            left &= !part;
+            named.push(name);
+        }
+    }
+    named.join(", or ")
+}
+
 /// Each key, its value when nothing sets it, and the parts that read it. Stored files rely on the
 /// values, so they never change. An empty value is taken from the environment.
 pub const KEYS: &[(&str, &str, Parts)] = &[

@@ -12,6 +12,7 @@ pub mod keys;
 pub mod shipped;
 mod spectrum;
 pub mod units;
+mod unused;
 mod warnings;
 
 use std::path::Path;

@@ -3,7 +3,7 @@
 use crate::text::{leading_number, list};
 
 /// A kind of quantity: its units with their sizes, the one that it is kept in first.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Units(&'static [(&'static str, f64)]);
 
 /// The unit of a number written without one. Where a guess could be far out, there is none.
@@ -26,10 +26,30 @@ pub const DURATION: Units =
 pub const COUNT: Units = Units(&[BARE, ("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12)]);
 pub const HERTZ: Units =
     Units(&[("Hz", 1.0), ("kHz", 1e3), ("MHz", 1e6), ("GHz", 1e9), ("k", 1e3), ("M", 1e6), ("G", 1e9), BARE]);
-pub const SYMBOL_RATE: Units =
-    Units(&[("sym/s", 1.0), ("ksym/s", 1e3), ("Msym/s", 1e6), ("k", 1e3), ("M", 1e6), ("G", 1e9), BARE]);
+pub const SYMBOL_RATE: Units = Units(&[
+    ("sym/s", 1.0),
+    ("ksym/s", 1e3),
+    ("Msym/s", 1e6),
+    ("Hz", 1.0),
+    ("kHz", 1e3),
+    ("MHz", 1e6),
+    ("GHz", 1e9),
+    ("Bd", 1.0),
+    ("kBd", 1e3),
+    ("MBd", 1e6),
+    ("k", 1e3),
+    ("M", 1e6),
+    ("G", 1e9),
+    BARE,
+]);
+pub const BYTES: Units = Units(&[("bytes", 1.0), ("B", 1.0), ("kB", 1e3), ("KiB", 1024.0), ("k", 1e3), BARE]);
 
 impl Units {
+    /// The unit that values are kept in.
+    pub fn name(self) -> &'static str {
+        self.0[0].0
+    }
+
     /// Reads a quantity from `low` to `high`, which are in the first unit.
     pub fn parse(self, text: &str, [low, high]: [f64; 2]) -> Result<f64, String> {
         let names = || list(self.0.iter().map(|unit| unit.0).filter(|name| !name.is_empty()));
@@ -84,21 +104,31 @@ impl Units {
             .ok_or_else(|| format!("is out of range; use {low} to {high}"))
     }
 
-    /// Reads `0,5,10` or `start:step:stop`, which includes `stop`.
+    /// Reads `0,5,10`, `start:step:stop`, or `start:stop` in steps of 1. A range includes `stop`.
     pub fn parse_list(self, text: &str, range: [f64; 2]) -> Result<Vec<f64>, String> {
         const LONGEST: f64 = 10_000.0;
         let parts: Vec<_> = text.split(':').collect();
-        let [start, step, stop] = parts[..] else {
-            if parts.len() > 1 {
-                return Err("is not a list; write 0,5,10 or start:step:stop".into());
-            }
-            return text.split(',').map(|item| self.parse(item, range)).collect();
+        let (start, step, stop) = match parts[..] {
+            [_] => return text.split(',').map(|item| self.parse(item, range)).collect(),
+            [start, stop] => (start, "1", stop),
+            [start, step, stop] => (start, step, stop),
+            _ => return Err("is not a list; write 0,5,10 or start:step:stop".into()),
         };
         let (start, step, stop) =
             (self.parse(start, range)?, self.parse(step, [f64::MIN, f64::MAX])?, self.parse(stop, range)?);
-        let steps = ((stop - start) / step + 1e-9).floor();
+        let (exact, swapped) = ((stop - start) / step, (step - start) / stop);
+        let steps = (exact + 1e-9).floor();
+        // Python and numpy put the step last.
+        let meant = format!("the step goes in the middle, as in {start}:{stop}:{step}");
+        let looks_swapped = parts.len() == 3 && swapped.is_finite() && swapped >= 1.0;
         if !(0.0..LONGEST).contains(&steps) {
-            return Err(format!("does not reach its end in {LONGEST} steps; write start:step:stop"));
+            let fix = if looks_swapped { &meant } else { "write start:step:stop" };
+            return Err(format!("does not reach its end in {LONGEST} steps; {fix}"));
+        }
+        if exact - steps > 1e-6 && (steps == 0.0 || looks_swapped && swapped > exact) {
+            let points = if steps == 0.0 { "one point".into() } else { format!("{} points", steps + 1.0) };
+            let fix = if looks_swapped { &meant } else { "a range is start:step:stop" };
+            log::warn!("{text} gives only {points}; {fix}");
         }
         Ok((0..=steps as u32).map(|i| start + f64::from(i) * step).collect())
     }
@@ -112,7 +142,7 @@ mod tests {
 
     #[test]
     fn rates_are_read_in_every_spelling() {
-        for text in ["2e6", "2M", "2 Msym/s", "2000k", "2000000", " 2 MSYM/S "] {
+        for text in ["2e6", "2M", "2 Msym/s", "2000k", "2000000", " 2 MSYM/S ", "2MHz", "2 MBd"] {
             assert_eq!(SYMBOL_RATE.parse(text, ANY), Ok(2e6), "{text}");
         }
         assert_eq!(HERTZ.parse("-40 khz", ANY), Ok(-4e4));
@@ -137,9 +167,10 @@ mod tests {
     #[test]
     fn lists_are_spelled_out_or_stepped() {
         assert_eq!(PLAIN.parse_list("0, 5,-10", ANY), Ok(vec![0.0, 5.0, -10.0]));
+        assert_eq!(PLAIN.parse_list("-1:2", ANY), Ok(vec![-1.0, 0.0, 1.0, 2.0]));
         assert_eq!(PLAIN.parse_list("5:-2.5:0", ANY), Ok(vec![5.0, 2.5, 0.0]));
         assert_eq!(PLAIN.parse_list("0:0.1:0.3", ANY).map(|list| list.len()), Ok(4));
-        for text in ["0:0:1", "0:0:0", "1:1:0", "0:1e-9:1", "1:2", "1,,2"] {
+        for text in ["0:0:1", "0:0:0", "1:1:0", "0:1e-9:1", "2:1", "1:2:3:4", "1,,2"] {
             assert!(PLAIN.parse_list(text, ANY).is_err(), "{text}");
         }
     }

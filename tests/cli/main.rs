@@ -12,6 +12,7 @@ mod pictures;
 mod radios;
 mod recordings;
 mod sandbox;
+mod settings;
 mod soak;
 mod stored;
 mod sweeps;

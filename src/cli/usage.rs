@@ -1,0 +1,145 @@
+//! What each command uses, so that a flag without effect draws a warning and stays out of `--help`.
+//!
+//! Each key of a flowgraph names the parts of a run that read it, and [`parts`] says which of them
+//! a command has. A flag that sets a key needs nothing more. Other flags that count in only some of a
+//! command's modes are in [`MODAL_FLAGS`].
+
+use std::cell::Cell;
+
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Command};
+
+use crate::flowgraph::Flowgraph;
+use crate::flowgraph::keys::*;
+
+/// Says whether a flag, by its long name, was given.
+type Given<'a> = &'a dyn Fn(&str) -> bool;
+
+/// The parts of a run, or `None` for a command that takes no set-up flags.
+fn parts(command: &str, given: Given) -> Option<Parts> {
+    const EMULATED_CHOICE: Parts = SWEEP | CHOICE | UPLINK;
+    let (radio, listed) = (given("device"), given("taps") || given("taps-from"));
+    let two_way = if is_two_way(given) { STATION | TWO_WAY_AIR } else { 0 };
+    let parts = match command {
+        "link" if radio => FRAMING | DETECTION | SWEEP | CHOICE | DEVICE | SWITCH | two_way & STATION,
+        "link" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | two_way,
+        "soak" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | STATION | TWO_WAY_AIR,
+        "bench" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
+        "check" | "plot" => FRAMING | EMULATED_CHOICE | DOWNLINK,
+        "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH,
+        "ue" => DETECTION | DEVICE,
+        "tx" if radio => FRAMING | TAPS | DEVICE_TX | SWITCH,
+        "tx" if listed => FRAMING | TAPS,
+        "tx" => FRAMING | EMULATED_CHOICE,
+        "rx" if radio => DETECTION | DEVICE_RX,
+        "rx" => DETECTION,
+        "emulate" => DETECTION | DOWNLINK,
+        "beacon" if radio => DEVICE_TX,
+        "beacon" => SWEEP | UPLINK,
+        "sweep" if radio => SWEEP | CHOICE | DEVICE_RX | SWITCH,
+        "sweep" => EMULATED_CHOICE,
+        "probe" => DEVICE | SWITCH,
+        "calibrate" => TAPS | DEVICE | SWITCH,
+        _ => return None,
+    };
+    Some(parts | WAVEFORM)
+}
+
+fn is_two_way(given: Given) -> bool {
+    given("input") && !given("no-arq")
+}
+
+/// Commands, their flags, when those count, and what to say when they do not.
+type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -> bool, &'static str);
+
+const MODAL_FLAGS: &[ModalFlags] = &[
+    (&["link"], &["timeout", "track"], is_two_way, "this run is one-way, and the two-way link needs --input"),
+    (
+        &["link", "tx", "rx", "sweep", "beacon"],
+        &["freq", "gain", "switch", "port", "listen"],
+        |given| given("device"),
+        "it is for a real radio",
+    ),
+    (&["rx"], &["timeout"], |given| given("device"), "it is for a real radio"),
+    (
+        &["rx"],
+        &["datatype", "channels", "sample-rate", "transfer"],
+        |given| given("replay"),
+        "it is for --replay",
+    ),
+    (
+        &["sweep"],
+        &["interval"],
+        |given| given("count") || given("continuous"),
+        "it needs --count or --continuous",
+    ),
+    (
+        &["select", "init", "theory", "completions"],
+        &["simd"],
+        |_| false,
+        "this command runs no vector kernel",
+    ),
+];
+
+/// The parts of the run that the command line asks for.
+#[derive(Default)]
+pub struct Usage(Cell<Option<Parts>>);
+
+impl Usage {
+    /// Also warns of the [`MODAL_FLAGS`] that do not count in this run.
+    pub fn of(matches: &ArgMatches) -> Self {
+        let (command, matches) = matches.subcommand().expect("clap requires a command");
+        let given = |flag: &str| {
+            let mut ids = matches.ids().map(|id| id.as_str()).filter(|id| id.replace('_', "-") == flag);
+            ids.any(|id| matches.value_source(id) == Some(ValueSource::CommandLine))
+        };
+        for (commands, flags, counts, reason) in MODAL_FLAGS {
+            for flag in
+                flags.iter().filter(|flag| commands.contains(&command) && given(flag) && !counts(&given))
+            {
+                log::warn!("--{flag} has no effect: {reason}");
+            }
+        }
+        Self(Cell::new(parts(command, &given)))
+    }
+
+    /// Warns, once, of the settings that the run would ignore.
+    pub fn check(&self, flowgraph: &Flowgraph) {
+        for warning in self.0.take().map(|parts| flowgraph.unused(parts)).unwrap_or_default() {
+            log::warn!("{warning}");
+        }
+    }
+}
+
+/// Hides the set-up flags that count in none of a command's modes. They are still accepted.
+pub fn hide_unused(command: Command) -> Command {
+    let takes = |flag: &str| command.get_arguments().any(|arg| arg.get_long() == Some(flag));
+    let modes = [&(|_: &str| false) as Given, &takes].map(|given| parts(command.get_name(), given));
+    let [Some(plain), Some(full)] = modes else { return command };
+    command.mut_args(|arg| {
+        let flag = super::settings::FLAG_KEYS.iter().find(|(flag, _)| arg.get_long() == Some(flag));
+        let readers = flag.and_then(|(_, key)| KEYS.iter().find(|(known, ..)| known == key));
+        if readers.is_some_and(|(.., readers)| readers & (plain | full) == 0) { arg.hide(true) } else { arg }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_with_set_up_flags_names_its_parts_and_every_key_has_a_reader() {
+        let mut all = 0;
+        for command in crate::cli::Cli::command().get_subcommands() {
+            if command.get_arguments().any(|arg| arg.get_long() == Some("taps-from")) {
+                let name = command.get_name();
+                all |= parts(name, &|_| true).expect(name) | parts(name, &|_| false).expect(name);
+            }
+        }
+        for (key, _, readers) in KEYS {
+            assert!(readers & all != 0, "{key}");
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Finds the flags and `--set`s that a run would ignore.
+//!
+//! A file describes a whole set-up, of which most runs use a part, so its keys are never reported.
+
+use super::Flowgraph;
+use super::keys::{self, KEYS, Parts};
+use crate::selection::Rule;
+use crate::waveform::Pulse;
+
+/// Keys, or whole sections by their first letters, that count only under a condition on other keys.
+type Condition = (&'static [&'static str], fn(&Flowgraph) -> bool, &'static str);
+
+const CONDITIONS: &[Condition] = &[
+    (
+        &["waveform.rolloff"],
+        |flowgraph| matches!(flowgraph.waveform().pulse(), Pulse::Rrc { .. }),
+        "it is for the rrc pulse",
+    ),
+    (&["radio.spur_"], |flowgraph| !flowgraph.draft.is("radio.spur", "off"), "radio.spur is off"),
+    (
+        &["radio.neighbour_"],
+        |flowgraph| !flowgraph.draft.is("radio.neighbour", "off"),
+        "radio.neighbour is off",
+    ),
+    (&["radio.impulse_"], |flowgraph| !flowgraph.draft.is("radio.impulses", "off"), "radio.impulses is off"),
+    (&["selection.rule"], |flowgraph| flowgraph.listed_taps.is_none(), "the taps are listed"),
+    (&["channel.measured_offset"], |flowgraph| flowgraph.measured.is_some(), "it is for a measured channel"),
+    (
+        &[
+            "channel.path_loss",
+            "channel.shadowing",
+            "channel.blockage",
+            "channel.scatter",
+            "channel.tap_delays",
+            "geometry.taps",
+            "geometry.los_range",
+            "geometry.exponent",
+            "geometry.shadowing",
+            "geometry.guide",
+        ],
+        |flowgraph| flowgraph.measured.is_none(),
+        "a measured channel takes the model's place",
+    ),
+    (
+        &["channel.decorrelation"],
+        |flowgraph| flowgraph.two_way.route.is_some(),
+        "it needs channel.moving = true",
+    ),
+    (
+        &["switch.port", "switch.trigger", "switch.sequencer_clock"],
+        |flowgraph| flowgraph.draft.is("switch.control", "sequencer"),
+        "it is for --switch sequencer",
+    ),
+    (
+        &["switch.advance", "switch.polarity", "switch.addressing"],
+        |flowgraph| !flowgraph.draft.is("switch.control", "none"),
+        "no switch is driven; add --switch",
+    ),
+];
+
+impl Flowgraph {
+    /// One warning for each flag or `--set` that has no effect on a run with these parts.
+    pub(crate) fn unused(&self, parts: Parts) -> Vec<String> {
+        // Selection by separation judges taps by the constellation that all the antennas see.
+        let sounds = parts & keys::CHOICE != 0 && self.rule == Rule::Separation;
+        self.draft.unused(|key| {
+            let readers = KEYS.iter().find(|(known, ..)| *known == key).map_or(0, |&(.., readers)| readers);
+            if readers & parts == 0 && !(sounds && ["modem.nr", "modem.psk"].contains(&key)) {
+                return Some(format!("it is for {}", keys::describe(readers)));
+            }
+            self.unmet_condition(key)
+        })
+    }
+
+    /// Why the other keys leave this one without effect, if they do.
+    pub(crate) fn unmet_condition(&self, key: &str) -> Option<String> {
+        let unmet =
+            |(keys, holds, _): &&Condition| keys.iter().any(|start| key.starts_with(start)) && !holds(self);
+        CONDITIONS.iter().find(unmet).map(|&(.., reason)| reason.into())
+    }
+}
