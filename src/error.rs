@@ -33,7 +33,7 @@ impl Error {
     }
 }
 
-pub(crate) type Result<T> = std::result::Result<T, Error>;
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Returns [`Error::Invalid`] with a formatted message unless the condition holds.
 macro_rules! require {

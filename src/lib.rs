@@ -34,7 +34,6 @@ mod modem;
 mod plot;
 mod radio;
 pub mod recording;
-#[cfg(feature = "soapy")]
 mod rig;
 mod samples;
 mod selection;
@@ -57,5 +56,7 @@ pub use frame::{BitErrors, Fec};
 pub use modem::{Detector, Modulation};
 pub use num_complex::Complex32;
 pub use radio::{ReadBack, StreamErrors};
+#[cfg(feature = "soapy")]
+pub use rig::{RadioSink, RadioSource};
 pub use selection::Sweep;
 pub use waveform::{Feed, Pulse, Waveform};

@@ -17,6 +17,8 @@ use crate::waveform::{Feed, tap_code};
 const STEP: usize = 64;
 /// The silence after a poll, in which the emulator empties and the UE decodes: slots, and samples.
 const TURNAROUND: [usize; 2] = [256, 1536];
+/// The slots of uplink that are emulated after a poll or an answer. Longer silences are skipped.
+const LISTENED: u64 = 4096;
 /// The stream of random numbers for lost frames and host latency.
 const MISHAPS: u64 = 100;
 
@@ -67,6 +69,8 @@ pub struct EmulatedAir<I> {
     now: u64,
     sending: bool,
     tap: usize,
+    /// The sample up to which the uplink is emulated, though the UE may be silent.
+    busy_until: u64,
     /// What the UE sends, and when its frame starts.
     reply: Option<(Reply, u64)>,
     random: Random,
@@ -85,6 +89,7 @@ impl<I: Inbox> EmulatedAir<I> {
             now: 0,
             sending: false,
             tap: 0,
+            busy_until: 0,
             reply: None,
             feed: Feed::default(),
             received: Vec::new(),
@@ -126,8 +131,7 @@ impl<I: Inbox> EmulatedAir<I> {
 
 impl<I: Inbox> Air for EmulatedAir<I> {
     fn timing(&self) -> Timing {
-        let latency = (self.channels.latency * self.channels.setup.sample_rate()) as u64;
-        Timing { switching: 0, latency, sweep_share: 0.005, real_time: false }
+        Timing { switching: 0, latency: 0, sweep_share: 0.005, real_time: false }
     }
 
     fn now(&self) -> u64 {
@@ -145,23 +149,41 @@ impl<I: Inbox> Air for EmulatedAir<I> {
     fn turn(&mut self, tap: usize) -> Result<()> {
         let (sps, setup) = (self.sps(), &self.channels.setup);
         let delay = (setup.impairments.delay + setup.switch.skew.abs()) as usize;
-        let travel = self.channels.downlink.longest_delay();
-        self.silence(TURNAROUND[0] + delay + (TURNAROUND[1] + travel) / sps, 0);
+        let (travel, turnaround) =
+            (self.channels.downlink.longest_delay(), TURNAROUND[0] + TURNAROUND[1] / sps);
+        let listens_at = self.now + (turnaround * sps) as u64;
+        self.silence(turnaround + delay + travel.div_ceil(sps), 0);
         self.descend(None)?;
-        (self.sending, self.tap) = (false, tap);
+        // The time that the poll spent on its way is the UE's. The base station knows nothing of it.
+        let heard_at = std::mem::replace(&mut self.now, listens_at);
+        (self.sending, self.tap, self.busy_until) = (false, tap, self.now + LISTENED * sps as u64);
         self.channels.uplink.set_time(self.time());
-        self.reply = self.terminal.reply().map(|mut reply| {
+        // A UE that still holds an earlier answer back is deaf to this poll.
+        let (reply, held) = (self.terminal.reply(), self.reply.take().filter(|(_, start)| *start > self.now));
+        self.reply = held.or_else(|| {
+            let mut reply = reply?;
             if self.loses_frame() {
                 reply.frame.samples.fill(Complex32::ZERO);
             }
-            let latency = self.random.random::<f64>() * self.timing().latency as f64;
-            let start = self.now + (reply.pause * sps) as u64 + latency as u64;
-            (reply, start)
+            let latency =
+                self.random.random::<f64>() * self.channels.latency * self.channels.setup.sample_rate();
+            let start = heard_at + (reply.pause * sps) as u64 + latency as u64;
+            Some((reply, start))
         });
         Ok(())
     }
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
+        let (step, listened) = ((STEP * self.sps()) as u64, LISTENED * self.sps() as u64);
+        let near = |(_, start): &(Reply, u64)| {
+            (start.saturating_sub(8 * step)..start + listened).contains(&self.now)
+        };
+        if self.now >= self.busy_until && !self.reply.as_ref().is_some_and(near) {
+            self.now += 4 * step;
+            self.channels.uplink.set_time(self.time());
+            samples.clear();
+            return Ok(());
+        }
         self.silence(STEP, tap_code(self.tap));
         if let Some((reply, start)) = &self.reply {
             let (early, late) = (start.saturating_sub(self.now), self.now.saturating_sub(*start));
@@ -183,8 +205,10 @@ impl<I: Inbox> Listener for EmulatedAir<I> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         let (time, sps) = (self.time(), self.sps());
         self.now += (discard + samples.len()) as u64;
+        let delay =
+            self.channels.setup.impairments.delay as usize * sps + self.channels.uplink.longest_delay();
         let lasts = |(reply, start): &&(Reply, u64)| {
-            self.now <= start + (reply.frame.samples.len() + reply.beacon * sps) as u64
+            self.now <= start + (delay + reply.frame.samples.len() + reply.beacon * sps) as u64
         };
         let Some((reply, _)) = self.reply.as_ref().filter(lasts) else {
             samples.fill(Complex32::ZERO);

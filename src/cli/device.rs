@@ -1,25 +1,13 @@
 //! The flags that name a radio and its switch, and the commands' ends of that radio.
 
-#[cfg(not(feature = "soapy"))]
-mod absent;
 pub mod account;
-#[cfg(feature = "soapy")]
-mod duplex;
 mod patience;
-#[cfg(feature = "soapy")]
-mod receiving;
-#[cfg(feature = "soapy")]
 mod scanning;
-#[cfg(feature = "soapy")]
-mod sending;
 
 use clap::Args;
 
-#[cfg(not(feature = "soapy"))]
-pub use absent::{Duplex, Receiving, Scanning, Sending, missing_feature};
 pub use patience::Patience;
-#[cfg(feature = "soapy")]
-pub use {duplex::Duplex, receiving::Receiving, scanning::Scanning, sending::Sending};
+pub use scanning::Scanning;
 
 use super::settings::Flag;
 
@@ -49,6 +37,11 @@ pub struct SwitchFlags {
 }
 
 impl RadioFlags {
+    /// The device, for a command that requires one.
+    pub fn args(&self) -> &str {
+        self.device.as_deref().unwrap_or_default()
+    }
+
     /// For a command whose `--gain` is the transmitter's.
     pub fn sending<'a>(&'a self, switch: Option<&'a SwitchFlags>) -> Vec<Flag<'a>> {
         self.flags("device.tx_gain", switch)

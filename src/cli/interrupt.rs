@@ -1,23 +1,72 @@
-//! Ctrl-C: the first asks the work to stop cleanly, and the second ends it at once.
+//! Ctrl-C and termination: the first asks the work to stop cleanly, and the second ends it at once.
+//! A driver that hangs keeps the process alive in neither case.
 
+use std::process::ExitCode;
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
+
+/// How long radios get to turn off, so that the process is gone within 2 s of the signal.
+const DEADLINE: Duration = Duration::from_millis(1750);
 
 static CANCEL: LazyLock<Cancel> = LazyLock::new(Cancel::new);
 
 /// Does what Ctrl-C does.
 pub fn request() {
     if CANCEL.is_cancelled() {
-        super::terminal::restore_terminal();
-        crate::files::discard_unfinished();
-        #[cfg(feature = "soapy")]
-        crate::radio::soapy::wait_until_closed();
-        std::process::exit(1);
+        radios_close_in_time();
+        abandon();
     }
     CANCEL.cancel();
+    // Without this thread, a second signal still ends the process.
+    let _ = std::thread::Builder::new().name("deadline".into()).spawn(|| {
+        std::thread::sleep(DEADLINE);
+        if is_any_radio_open() {
+            log::error!(
+                "error: the radio's driver has stopped responding, and may have left it on; replug it"
+            );
+            abandon();
+        }
+    });
+}
+
+/// Passes the exit status on, unless a thread still hangs in a driver, whose exit handlers would wait for it.
+pub fn leave(status: ExitCode) -> ExitCode {
+    if !radios_close_in_time() {
+        exit_at_once((0..2).find(|&code| status == ExitCode::from(code)).unwrap_or(2).into());
+    }
+    status
+}
+
+fn is_any_radio_open() -> bool {
+    #[cfg(feature = "soapy")]
+    return crate::radio::soapy::is_any_open();
+    #[cfg(not(feature = "soapy"))]
+    false
+}
+
+fn radios_close_in_time() -> bool {
+    let began = Instant::now();
+    while is_any_radio_open() && began.elapsed() < DEADLINE {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    !is_any_radio_open()
+}
+
+fn abandon() -> ! {
+    super::terminal::restore_terminal();
+    crate::files::discard_unfinished();
+    exit_at_once(1)
+}
+
+fn exit_at_once(code: i32) -> ! {
+    #[cfg(unix)]
+    signal_hook::low_level::exit(code);
+    #[cfg(not(unix))]
+    std::process::exit(code)
 }
 
 /// Takes over Ctrl-C and termination, once, and returns the flag that they set.

@@ -4,7 +4,6 @@ pub mod commands;
 mod device;
 mod interrupt;
 mod monitor;
-mod origin;
 mod paths;
 mod pictures;
 mod progress;
@@ -81,14 +80,14 @@ impl Global {
 /// The whole of the `padsm` binary. It is not part of the library's interface.
 pub fn run_command_line() -> ExitCode {
     files::survive_size_limit();
-    match run() {
+    interrupt::leave(match run() {
         Ok(status) => status,
         Err(error) => {
             // With standard error gone too, the exit status is all that is left.
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
             ExitCode::from(if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 })
         }
-    }
+    })
 }
 
 fn run() -> anyhow::Result<ExitCode> {

@@ -1,101 +1,78 @@
-//! What `link`, `bs` and `ue` share of a two-way transfer: its input, its timeout and its account.
+//! What the commands that send share: the flags for their payload and timeout, and their text.
 
-use std::fs::File;
-use std::path::Path;
+use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::{Value, json};
 
 use super::Report;
-use super::values::within;
-use crate::error::{Error, Result};
-use crate::files;
-use crate::flowgraph::Flowgraph;
-use crate::mac::{Outcome, Station, Supply};
+use super::values::{count, seconds};
+use crate::jobs::{Payload, Sent, TwoWay};
 use crate::text::{list, si};
 
 /// The changes of taps that the text shows.
 const SHOWN_CHANGES: usize = 5;
 
 #[derive(Args)]
+pub struct PayloadFlags {
+    /// Send this file, or standard input for -
+    #[arg(long, value_name = "FILE")]
+    input: Option<PathBuf>,
+    /// Send a known pattern, in which the receiver counts raw bit errors. This is the default without --input
+    #[arg(long, conflicts_with = "input")]
+    test_pattern: bool,
+    /// Frames of the test pattern, or 0 to go on until Ctrl-C
+    #[arg(long, value_name = "N", default_value_t = 200, conflicts_with = "input", value_parser = count::<u64>(0, u64::MAX))]
+    frames: u64,
+}
+
+impl PayloadFlags {
+    pub fn payload(&self) -> Payload {
+        self.input
+            .clone()
+            .map_or(Payload::TestPattern((self.frames > 0).then_some(self.frames)), Payload::File)
+    }
+}
+
+#[derive(Args)]
 pub struct Timeout {
     /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in
-    /// the emulator; on a radio 60, once the other end has been heard]
-    #[arg(long, value_name = "S", value_parser = |text: &str| within(text, 0.0, 1e7))]
+    /// link; in bs and ue 60, once the other end has been heard]
+    #[arg(long, value_name = "S", value_parser = seconds(0.0, 1e7))]
     pub timeout: Option<f64>,
 }
 
-/// Also gives the input's size, where that is known.
-pub fn open_supply(path: &Path) -> Result<(Supply, Option<u64>)> {
-    Ok(match files::open_input(path)? {
-        (_, Some(size)) => {
-            (Supply::file(File::open(path).map_err(Error::io("cannot read the input"))?), Some(size))
-        }
-        (input, None) => (Supply::pipe(input)?, None),
-    })
-}
-
 /// Says why a transfer failed. The report is still printed, with exit status 1.
-pub fn report_failure(reason: Option<&str>, report: &mut Report) {
-    if let Some(reason) = reason {
-        log::error!("error: {reason}");
-        report.data_missing = true;
-    }
-    report.key("error", reason);
+pub fn show_failure(reason: &Option<String>, report: &mut Report) {
+    reason.iter().for_each(|reason| log::error!("error: {reason}"));
+    report.data_missing |= reason.is_some();
 }
 
-/// Adds the base station's account of `air_time` seconds. No `outcome` stands for Ctrl-C.
-pub fn report_station(
-    station: &Station,
-    outcome: Option<&Outcome>,
-    flowgraph: &Flowgraph,
-    air_time: f64,
-    report: &mut Report,
-) {
-    let (counts, sweeper) = (station.counts, &station.sweeper);
-    let (frames, repeats, polls, answers) = (counts.frames, counts.repeats, counts.polls, counts.answers);
-    report.line(
-        "Two-way",
-        format!("{frames} frames sent, {repeats} of them repeats; {answers} of {polls} polls answered"),
-    );
-    if counts.resumed_at > 0 {
-        report.line("Resumed", format!("after the {} bytes that the UE already held", counts.resumed_at));
+/// Adds the last lines of a transfer, with the base station's account if it was two-way.
+pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
+    report.data_missing |= sent.interrupted;
+    let Some(two_way) = two_way else {
+        if sent.interrupted {
+            report.line("Interrupted", format!("after {} bytes; the rest was not sent", sent.bytes_sent));
+        }
+        return;
+    };
+    let TwoWay { frames_repeated, polls, answers, sweeps, change_count, resumed_at, .. } = *two_way;
+    let frames = format!("{} frames sent, {frames_repeated} of them repeats", sent.frames_sent);
+    report.line("Two-way", format!("{frames}; {answers} of {polls} polls answered"));
+    if resumed_at > 0 {
+        report.line("Resumed", format!("after the {resumed_at} bytes that the UE already held"));
     }
-    let share = sweeper.samples as f64 / flowgraph.setup.sample_rate() / air_time.max(f64::MIN_POSITIVE);
-    let (sweeps, changes) = (sweeper.sweeps, sweeper.change_count);
-    let share_text = format!("{:.2}% of the air time", 100.0 * share);
-    report.line("Tracking", format!("{sweeps} sweeps in {share_text}, {changes} changes of taps"));
-    let earlier = sweeper.changes.len().saturating_sub(SHOWN_CHANGES);
+    let share = format!("{:.2}% of the air time", 100.0 * two_way.sweep_share);
+    report.line("Tracking", format!("{sweeps} sweeps in {share}, {change_count} changes of taps"));
+    let earlier = two_way.tap_changes.len().saturating_sub(SHOWN_CHANGES);
     if earlier > 0 {
         report.line("", format!("{earlier} earlier ones that --json lists, and then"));
     }
-    for (time, taps) in &sweeper.changes[earlier..] {
-        report.line("", format!("at {} to {}", si(*time, "s"), list(taps)));
+    for change in &two_way.tap_changes[earlier..] {
+        report.line("", format!("at {} to {}", si(change.time_s, "s"), list(&change.taps)));
     }
-    let mut taps = sweeper.taps().to_vec();
-    taps.sort_unstable();
-    let changes = sweeper.changes.iter().map(|(time, taps)| json!({"time_s": time, "taps": taps}));
-    for (key, value) in [
-        ("taps", json!(taps)),
-        ("tap_order", json!(sweeper.taps())),
-        ("tap_changes", Value::from_iter(changes)),
-        ("sweeps", json!(sweeps)),
-        ("sweep_share", json!(share)),
-        ("frames_sent", json!(frames)),
-        ("frames_repeated", json!(repeats)),
-        ("polls", json!(polls)),
-        ("answers", json!(answers)),
-        ("bytes_sent", json!(counts.bytes)),
-        ("bytes_confirmed", json!(counts.confirmed)),
-        ("resumed_at", json!(counts.resumed_at)),
-        ("air_time_s", json!(air_time)),
-        ("interrupted", json!(outcome.is_none())),
-    ] {
-        report.key(key, value);
+    if sent.interrupted {
+        report.line("Interrupted", format!("after the UE had confirmed {} bytes", two_way.bytes_confirmed));
     }
-    if outcome.is_none() {
-        report.line("Interrupted", format!("after the UE had confirmed {} bytes", counts.confirmed));
-        report.data_missing = true;
-    }
-    report_failure(if let Some(Outcome::Failed(reason)) = outcome { Some(reason) } else { None }, report);
+    show_failure(&two_way.error, report);
 }

@@ -6,8 +6,9 @@ use crate::chain::Receiver;
 use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
 use crate::error::Result;
 use crate::frame::frame_slots;
-use crate::mac::{Policy, Settings, Station, Supply, Terminal};
+use crate::mac::{PayloadSource, Policy, Settings, Station, Terminal};
 use crate::math::from_db;
+use crate::rig::RadioSource;
 use crate::selection::{Rule, Sweep};
 use crate::text::si;
 use crate::waveform::MAX_TAPS;
@@ -116,12 +117,30 @@ impl Flowgraph {
         Ok(self.receiver_on(medium, nr)?.with_constellation(constellation))
     }
 
-    pub(crate) fn station(&self, settings: Settings, supply: Supply, on_radio: bool) -> Result<Station> {
+    /// A receiver for the samples of a radio, at whatever rate it gives them.
+    pub(crate) fn receiver_for(&self, radio: &RadioSource) -> Result<Receiver> {
+        let (receiver, asked) =
+            (self.receiver_on(Medium::Radio, radio.antennas())?, self.setup.sample_rate());
+        let rate = radio.read_back().sample_rate;
+        // The receiver tracks a rounded rate as it does a clock's offset.
+        if (rate / asked - 1.0).abs() < 1e-5 {
+            Ok(receiver)
+        } else {
+            receiver.with_input_sps(rate / self.symbol_rate())
+        }
+    }
+
+    pub(crate) fn station(
+        &self,
+        settings: Settings,
+        source: PayloadSource,
+        on_radio: bool,
+    ) -> Result<Station> {
         // On a radio, the clock tells this run from the ones before it.
         let clock = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u32;
         let transmitter = self.transmitter(&Vec::from_iter(0..self.modulation.nt()))?;
         let receiver = self.duplex_receiver(1, on_radio, false)?;
-        Ok(Station::new(settings, transmitter, receiver, supply, if on_radio { clock } else { 0 }))
+        Ok(Station::new(settings, transmitter, receiver, source, if on_radio { clock } else { 0 }))
     }
 
     /// A UE with `nr` antennas. On a radio only the first can send.
@@ -132,21 +151,18 @@ impl Flowgraph {
     }
 
     pub(crate) fn channels(&self) -> Channels {
-        let fading = self.fading();
+        // Unlike the beacon, which is a tone, an answer feels the delays and the clocks' offset.
+        let (fading, mut answers, faults) = (self.fading(), self.setup.uplink(), self.setup.impairments);
+        (answers.tap_delays, answers.impairments.delay) = (self.setup.tap_delays, faults.delay);
+        answers.impairments.clock_offset = 1.0 / (1.0 + faults.clock_offset) - 1.0;
         Channels {
             setup: self.setup,
-            uplink: Emulator::new(self.backend, &self.setup.uplink(), fading.beacon(0, None)),
+            uplink: Emulator::new(self.backend, &answers, fading.beacon(0, None)),
             downlink: Emulator::new(self.backend, &self.setup, fading),
             beacons: self.listener(self.uplink()),
             frame_loss: self.two_way.frame_loss,
             latency: self.two_way.latency,
         }
-    }
-
-    /// Whether a key is set that only the two-way link heeds.
-    pub(crate) fn needs_two_way(&self) -> bool {
-        let TwoWay { sweep_period, delay_window, frame_loss, latency, .. } = self.two_way;
-        sweep_period.or(delay_window).is_some() || frame_loss + latency > 0.0
     }
 
     pub(super) fn check_route(&self) -> Result<()> {

@@ -9,6 +9,8 @@ mod duplex;
 mod hardware;
 mod interference;
 pub mod keys;
+#[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
+mod radios;
 pub mod shipped;
 mod spectrum;
 pub mod units;
@@ -20,7 +22,7 @@ use std::path::Path;
 pub use budget::Budget;
 pub use draft::Draft;
 #[cfg(feature = "soapy")]
-pub use hardware::Hardware;
+use hardware::Hardware;
 pub use keys::SHIPPED;
 
 use crate::air::EmulatedListener;

@@ -10,8 +10,8 @@ use crate::chain::{Frame, Receiver, Transmitter};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
-use crate::mac::message::Answer;
-use crate::mac::{Air, Inbox, Outcome, Supply, Timing};
+use crate::mac::message::BlockAck;
+use crate::mac::{Air, Inbox, Outcome, PayloadSource, Timing};
 use crate::modem::Modulation;
 use crate::selection::Listener;
 use crate::simd::Backend;
@@ -128,7 +128,7 @@ fn terminal(mut input: Input) -> bool {
         assert!(was_whole.is_none_or(|bytes| bytes == delivered.0.len() && terminal.is_whole()));
         let Some(reply) = terminal.reply() else { continue };
         let mut answer = None;
-        receiver.push(&padded(reply.frame), |frame| answer = Answer::read(frame));
+        receiver.push(&padded(reply.frame), |frame| answer = BlockAck::read(frame));
         let answer = answer.unwrap();
         assert_eq!((answer.bytes, answer.crc), (delivered.0.len() as u64, crc32fast::hash(&delivered.0)));
         assert!(!answer.has(answer.next) && answer.held.len() <= 32);
@@ -193,7 +193,7 @@ fn station(mut input: Input) -> bool {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(INPUT).and_then(|()| file.rewind()).unwrap();
     let settings = flowgraph.station_settings(Some(0.01), false).unwrap();
-    let mut station = flowgraph.station(settings, Supply::file(file), false).unwrap();
+    let mut station = flowgraph.station(settings, PayloadSource::file(file), false).unwrap();
     let mut air = Scripted { input, now: 0, pending: Vec::new() };
     while !air.input.is_empty() {
         if let Some(outcome) = station.cycle(&mut air).unwrap() {

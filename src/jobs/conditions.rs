@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::flowgraph::Flowgraph;
 use crate::modem::{Detector, Modulation};
+use crate::radio::{ReadBack, StreamErrors};
 use crate::waveform::Waveform;
 
 /// The settings under which an emulated run was made.
@@ -74,5 +75,27 @@ impl ChosenTaps {
         let mut taps = tap_order.to_vec();
         taps.sort_unstable();
         Self { taps, tap_order: tap_order.into(), reason: reason.into() }
+    }
+}
+
+/// A real radio that a job used.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct RadioReport {
+    /// Its settings: those of the transmitter, if it sent.
+    pub device: ReadBack,
+    /// How the switch was moved, such as `in-band`, if this end has the waveguide.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub switch: Option<&'static str>,
+    /// What went wrong in its streams.
+    #[serde(flatten)]
+    pub errors: StreamErrors,
+}
+
+impl RadioReport {
+    /// It warns of the errors, so a job makes one, at its end.
+    pub(crate) fn new(device: &ReadBack, switch: Option<&'static str>, errors: StreamErrors) -> Self {
+        errors.warn();
+        Self { device: device.clone(), switch, errors }
     }
 }

@@ -3,23 +3,33 @@
 //! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
 //! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate.
 
+mod base_station;
+pub(crate) mod beacon;
 mod bench;
 mod check;
 mod conditions;
 mod control;
-pub(crate) mod link;
+mod link;
+mod payload;
 pub(crate) mod reception;
 pub(crate) mod signal_plots;
 mod soak;
-pub(crate) mod source;
+mod transmit;
+mod ue;
 mod view;
 
+pub use base_station::{BaseStation, BaseStationResult, TapChange, TwoWay};
+pub use beacon::{Beacon, BeaconResult};
 pub use bench::{Bench, BenchResult, StageSpeed};
 pub use check::{Check, CheckResult, TapBudget};
-pub use conditions::{ChosenTaps, Conditions};
+pub use conditions::{ChosenTaps, Conditions, RadioReport};
 pub use control::{Control, Progress};
+pub use link::{EmulatedLink, Link, LinkResult, RadioLink, Tracking};
+pub use payload::{Payload, Sent};
 pub use reception::{Destination, Received};
 pub use soak::{FaultCounts, Soak, SoakResult};
+pub use transmit::{Transmit, TransmitResult};
+pub use ue::{Ue, UeResult};
 pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;

@@ -6,7 +6,7 @@ use crate::modem::Modulation;
 use crate::waveform::Feed;
 
 /// More than the slots of the longest answer, at any code rate.
-pub const LONGEST_ANSWER_SLOTS: u64 = 1300;
+pub const LONGEST_ACK_SLOTS: u64 = 1300;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -28,11 +28,13 @@ pub struct Poll {
     /// The slots of silence before the answer, and of beacon after it.
     pub pause: u32,
     pub beacon: u32,
+    /// The size and the CRC-32 of the whole input, once the base station has come to its end.
+    pub check: Option<(u64, u32)>,
 }
 
 /// What the UE holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Answer {
+pub struct BlockAck {
     /// Those of the poll.
     pub session: u32,
     pub cycle: u32,
@@ -66,13 +68,14 @@ fn shape(kind: Kind, payload: &[u8], transmitter: &mut Transmitter, tap: usize, 
 
 impl Poll {
     pub fn shape(&self, transmitter: &mut Transmitter, tap: usize, feed: &mut Feed) {
-        let payload = pack(&[
+        let mut payload = pack(&[
             (self.session.into(), 4),
             (self.cycle.into(), 4),
             ((self.stage as u64) << 4 | u64::from(self.antenna), 1),
             (self.pause.into(), 4),
             (self.beacon.into(), 4),
         ]);
+        payload.extend(self.check.iter().flat_map(|&(bytes, crc)| pack(&[(bytes, 6), (crc.into(), 4)])));
         shape(Kind::Poll, &payload, transmitter, tap, feed);
     }
 
@@ -86,11 +89,12 @@ impl Poll {
             antenna: flags & 15,
             pause: take(bytes, 4)? as u32,
             beacon: take(bytes, 4)? as u32,
+            check: take(bytes, 6).zip(take(bytes, 4).map(|crc| crc as u32)),
         })
     }
 }
 
-impl Answer {
+impl BlockAck {
     pub fn shape(&self, transmitter: &mut Transmitter, feed: &mut Feed) {
         let flags = u8::from(self.joined) << 5 | u8::from(self.whole) << 4 | self.antennas;
         let mut payload = pack(&[
@@ -149,24 +153,34 @@ mod tests {
     #[test]
     fn control_frames_hold_the_bytes_of_the_specification() {
         let (session, cycle) = (0x0102_0304, 5);
-        let poll = Poll { session, cycle, stage: Stage::Closing, antenna: 1, pause: 6, beacon: 0x0708 };
+        let poll =
+            Poll { session, cycle, stage: Stage::Closing, antenna: 1, pause: 6, beacon: 0x0708, check: None };
         hear(
             |transmitter, feed| poll.shape(transmitter, 3, feed),
             |frame| {
                 assert_eq!(frame.payload.unwrap(), [1, 2, 3, 4, 0, 0, 0, 5, 0x21, 0, 0, 0, 6, 0, 0, 7, 8]);
-                assert_eq!((Poll::read(frame), Answer::read(frame)), (Some(poll), None));
+                assert_eq!((Poll::read(frame), BlockAck::read(frame)), (Some(poll), None));
+            },
+        );
+
+        let poll = Poll { check: Some((0x0901, 0x0a0b_0c0d)), ..poll };
+        hear(
+            |transmitter, feed| poll.shape(transmitter, 3, feed),
+            |frame| {
+                assert_eq!(frame.payload.unwrap()[17..], [0, 0, 0, 0, 9, 1, 10, 11, 12, 13]);
+                assert_eq!(Poll::read(frame), Some(poll));
             },
         );
 
         let (next, bytes, crc, held) = (6, 0x0708, 0x090a_0b0c, vec![0b110]);
         let answer =
-            Answer { session, cycle, joined: true, whole: false, antennas: 2, next, bytes, crc, held };
+            BlockAck { session, cycle, joined: true, whole: false, antennas: 2, next, bytes, crc, held };
         let expected = [1, 2, 3, 4, 0, 0, 0, 5, 34, 0, 0, 0, 0, 0, 6, 0, 0, 0, 0, 7, 8, 9, 10, 11, 12, 6];
         hear(
             |transmitter, feed| answer.shape(transmitter, feed),
             |frame| {
                 assert_eq!(frame.payload.unwrap(), expected);
-                assert_eq!((Poll::read(frame), Answer::read(frame)), (None, Some(answer.clone())));
+                assert_eq!((Poll::read(frame), BlockAck::read(frame)), (None, Some(answer.clone())));
             },
         );
         assert_eq!([5, 6, 7, 8, 9].map(|frame| answer.has(frame)), [true, false, true, true, false]);

@@ -5,15 +5,15 @@
 
 mod arq;
 pub mod message;
+mod payload_source;
 mod station;
-mod supply;
 mod terminal;
 mod tracker;
 
 use num_complex::Complex32;
 
+pub use payload_source::PayloadSource;
 pub use station::{Outcome, Settings, Station};
-pub use supply::Supply;
 pub use terminal::{Inbox, Reply, Terminal};
 pub use tracker::Policy;
 
@@ -24,12 +24,12 @@ use crate::waveform::Feed;
 /// The most frames from the first that the UE lacks to the last that is sent.
 const WINDOW: u64 = 256;
 
-/// What a base station has to allow for on its air. Times are in samples.
+/// What a base station knows of its own radio. Times are in samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
-    /// What is lost each time that a tap is selected for listening.
+    /// How long it takes to select a tap for listening.
     pub switching: u64,
-    /// The longest that the two hosts may add to an answer.
+    /// What it allows at first for the two hosts to add to an answer. Late answers teach it more.
     pub latency: u64,
     /// The share of the time that periodic sweeps may take.
     pub sweep_share: f64,
@@ -37,11 +37,14 @@ pub struct Timing {
     pub real_time: bool,
 }
 
-impl Timing {
-    /// How long the UE holds its answer back, so that the base station is listening by then.
-    fn pause(&self) -> u64 {
-        self.switching + self.latency / 4
-    }
+/// The visits of a sweep, in their order.
+pub struct Visits<'a> {
+    pub taps: &'a [usize],
+    /// The samples that each leaves out while the switch settles, and those that it then measures.
+    pub discard: usize,
+    pub dwell: usize,
+    /// Whether their phases are compared, so that they have to follow each other closely.
+    pub coherent: bool,
 }
 
 /// A radio, with its switch if it is the base station's. They either send or listen.
@@ -57,11 +60,27 @@ pub trait Air: Listener {
     /// Ends a run of frames, and selects the tap to hear through.
     fn turn(&mut self, tap: usize) -> Result<()>;
 
+    /// Ends a run of frames at an end that has no switch. It listens again at once, while they leave.
+    fn release(&mut self) -> Result<()> {
+        self.turn(0)
+    }
+
     /// Replaces `samples` with the next that came through that tap.
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()>;
 
-    /// Lets time pass.
+    /// Lets time pass, at least until `time`.
     fn rest_until(&mut self, time: u64) -> Result<()>;
+
+    /// The samples of beacon that the visits need.
+    fn sweep_time(&self, visits: &Visits) -> u64 {
+        visits.taps.len() as u64 * ((visits.discard + visits.dwell) as u64 + self.timing().switching)
+    }
+
+    /// Gets ready for the visits to be listened to, while the beacon lasts `until` a time. False if
+    /// the samples could not be lined up with the switch.
+    fn line_up(&mut self, _visits: &Visits, _until: u64) -> Result<bool> {
+        Ok(true)
+    }
 }
 
 #[cfg(test)]

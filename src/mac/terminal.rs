@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crc32fast::Hasher;
 use num_complex::Complex32;
 
-use super::message::{Answer, Poll, Stage};
+use super::message::{BlockAck, Poll, Stage};
 use super::{Air, WINDOW};
 use crate::chain::{Frame, Receiver, Transmitter};
 use crate::error::Result;
@@ -50,6 +50,9 @@ struct State {
     bytes: u64,
     hasher: Hasher,
     whole: bool,
+    /// The size and the CRC-32 that this session's base station has given for its whole input.
+    expected: Option<(u64, u32)>,
+    verified: Option<bool>,
     closed: bool,
     poll: Option<Poll>,
 }
@@ -75,6 +78,8 @@ impl Terminal {
     pub fn reply(&mut self) -> Option<Reply> {
         let (poll, mut frame) = (self.state.poll.take()?, Feed::default());
         self.state.answer(&poll, self.antennas).shape(&mut self.transmitter, &mut frame);
+        // This answer tells the base station that the check failed.
+        self.state.closed |= self.state.verified == Some(false);
         let antenna = usize::from(poll.antenna).min(self.antennas - 1);
         Some(Reply { pause: poll.pause as usize, frame, beacon: poll.beacon as usize, antenna })
     }
@@ -89,10 +94,12 @@ impl Terminal {
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
         air.send(&reply.frame)?;
         let piece = (BEACON_PIECE / waveform.sps()).next_multiple_of(2);
-        for slots in (0..reply.beacon).step_by(piece).map(|done| piece.min(reply.beacon - done)) {
-            air.send(&Feed { samples: beacon(waveform, slots), codes: vec![0; slots] })?;
+        let tone = Feed { samples: beacon(waveform, piece), codes: vec![0; piece] };
+        (0..reply.beacon / piece).try_for_each(|_| air.send(&tone))?;
+        if let rest @ 1.. = reply.beacon % piece {
+            air.send(&Feed { samples: beacon(waveform, rest), codes: vec![0; rest] })?;
         }
-        air.turn(0)?;
+        air.release()?;
         Ok(true)
     }
 
@@ -107,7 +114,12 @@ impl Terminal {
         self.state.whole
     }
 
-    /// Whether it is whole, and no base station waits to hear so.
+    /// Whether what was delivered is the base station's input, once it is whole and that is known.
+    pub fn verified(&self) -> Option<bool> {
+        self.state.verified
+    }
+
+    /// Whether the check has been made, and no base station waits to hear of it.
     pub fn is_closed(&self) -> bool {
         self.state.closed
     }
@@ -130,19 +142,40 @@ impl State {
             inbox.deliver(&payload)?;
             self.hasher.update(&payload);
             (self.next, self.bytes, self.whole) = (self.next + 1, self.bytes + payload.len() as u64, last);
+            if last {
+                // Only a stale frame can lie beyond the last.
+                self.held.clear();
+            }
         }
+        self.verify();
         Ok(())
+    }
+
+    fn delivered(&self) -> (u64, u32) {
+        (self.bytes, self.hasher.clone().finalize())
+    }
+
+    fn verify(&mut self) {
+        if self.whole && self.verified.is_none() {
+            self.verified = self.expected.map(|expected| expected == self.delivered());
+        }
     }
 
     fn obey(&mut self, poll: Poll) {
         let known = self.session == Some(poll.session);
-        if self.whole && (!known || poll.stage == Stage::Closing) {
+        if known {
+            // A base station only closes once the check has held at its end, even if it does not send it.
+            let implied = (poll.stage == Stage::Closing).then(|| self.delivered());
+            self.expected = poll.check.or(self.expected).or(implied);
+            self.verify();
+        }
+        if self.verified.is_some() && (!known || poll.stage == Stage::Closing) {
             // Another session is another transfer, and is left for the next UE.
             self.closed = true;
         } else if poll.stage != Stage::Closing {
             if !known {
                 self.session = (poll.stage == Stage::Joining).then_some(poll.session);
-                (self.next, self.held) = Default::default();
+                (self.next, self.held, self.expected) = Default::default();
             }
             self.poll = Some(poll);
         }
@@ -151,21 +184,22 @@ impl State {
         }
     }
 
-    fn answer(&self, poll: &Poll, antennas: usize) -> Answer {
+    fn answer(&self, poll: &Poll, antennas: usize) -> BlockAck {
         let mut held = Vec::new();
         for bit in self.held.keys().map(|number| (number - self.next) as usize) {
             held.resize(bit / 8 + 1, 0);
             held[bit / 8] |= 1 << (bit % 8);
         }
-        Answer {
+        let (bytes, crc) = self.delivered();
+        BlockAck {
             session: poll.session,
             cycle: poll.cycle,
             joined: self.session.is_some(),
             whole: self.whole,
             antennas: antennas as u8,
             next: self.next,
-            bytes: self.bytes,
-            crc: self.hasher.clone().finalize(),
+            bytes,
+            crc,
             held,
         }
     }

@@ -27,14 +27,14 @@ fn bytes(seed: u64) -> Vec<u8> {
     bytes
 }
 
-fn file(bytes: &[u8]) -> Supply {
+fn file(bytes: &[u8]) -> PayloadSource {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).and_then(|()| file.rewind()).unwrap();
-    Supply::file(file)
+    PayloadSource::file(file)
 }
 
-fn pipe(bytes: &[u8]) -> Supply {
-    Supply::pipe(Box::new(Cursor::new(bytes.to_vec()))).unwrap()
+fn pipe(bytes: &[u8]) -> PayloadSource {
+    PayloadSource::pipe(Box::new(Cursor::new(bytes.to_vec()))).unwrap()
 }
 
 struct Bench {
@@ -51,10 +51,10 @@ impl Bench {
     }
 
     /// A base station that knows nothing of the channel, as on a radio.
-    fn station(&mut self, supply: Supply) -> Station {
+    fn station(&mut self, source: PayloadSource) -> Station {
         self.sessions += 100;
         let settings = self.flowgraph.station_settings(None, false).unwrap();
-        let mut station = self.flowgraph.station(settings, supply, false).unwrap();
+        let mut station = self.flowgraph.station(settings, source, false).unwrap();
         station.session = self.sessions;
         station
     }
@@ -113,11 +113,11 @@ fn a_base_station_finds_the_ue_and_the_taps_of_a_sweep_by_either_rule() {
 
 #[test]
 fn a_restarted_base_station_resumes_from_a_file_or_a_pipe() {
-    for supply in [file, pipe] {
+    for source in [file, pipe] {
         let (mut bench, input) = (Bench::new("office", &LOSSY), bytes(1));
-        let mut first = bench.station(supply(&input));
+        let mut first = bench.station(source(&input));
         bench.run_part(&mut first);
-        let (held, mut second) = (bench.air.inbox.len() as u64, bench.station(supply(&input)));
+        let (held, mut second) = (bench.air.inbox.len() as u64, bench.station(source(&input)));
         bench.assert_delivers(&mut second, &input);
         assert_eq!((second.counts.resumed_at, second.counts.bytes), (held, input.len() as u64 - held));
     }
@@ -125,14 +125,14 @@ fn a_restarted_base_station_resumes_from_a_file_or_a_pipe() {
 
 #[test]
 fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
-    for (supply, length) in [file, pipe].into_iter().flat_map(|supply| [(supply, 100), (supply, 101)]) {
+    for (source, length) in [file, pipe].into_iter().flat_map(|source| [(source, 100), (source, 101)]) {
         let (mut bench, input) = (Bench::new("office", &["modem.nt=1", "modem.nr=1"]), bytes(1));
-        let mut station = bench.station(supply(&input[..length]));
+        let mut station = bench.station(source(&input[..length]));
         // The UE joins unheard, and then hears the last frame of another base station's shorter file.
         let (mut transmitter, mut feeds) =
             (bench.flowgraph.transmitter(&[0]).unwrap(), <[Feed; 2]>::default());
         let (session, stage) = (station.session, message::Stage::Joining);
-        let poll = message::Poll { session, cycle: 0, stage, antenna: 0, pause: 0, beacon: 0 };
+        let poll = message::Poll { session, cycle: 0, stage, antenna: 0, pause: 0, beacon: 0, check: None };
         poll.shape(&mut transmitter, 0, &mut feeds[0]);
         let (label, modulation) = ((crate::frame::Kind::Data, 0, true), bench.flowgraph.header().modulation);
         transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
@@ -144,6 +144,49 @@ fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
             _ => bench.assert_fails(&mut station, "not this input's"),
         }
     }
+}
+
+#[test]
+fn a_stale_frame_from_another_session_fails_the_check_at_both_ends() {
+    let (mut bench, input) = (Bench::new("office", &["modem.nt=1", "modem.nr=1"]), bytes(1));
+    let mut station = bench.station(file(&input[..30_000]));
+    while station.counts.answers == 0 {
+        assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
+    }
+    let (mut transmitter, mut feed) = (bench.flowgraph.transmitter(&[0]).unwrap(), Feed::default());
+    let (label, modulation) = ((crate::frame::Kind::Data, 0, false), bench.flowgraph.modulation);
+    transmitter.whole_frame(label, modulation, &[0], &bytes(2)[..1500], &mut feed);
+    feed.samples.extend([num_complex::Complex32::ZERO; 3000]);
+    bench.air.terminal.push(&feed.samples, &mut bench.air.inbox).unwrap();
+    bench.assert_fails(&mut station, "not this input's");
+    assert!(bench.air.inbox.len() == 30_000 && bench.air.terminal.is_closed());
+    assert_eq!(bench.air.terminal.verified(), Some(false));
+}
+
+#[test]
+fn a_base_station_learns_how_late_the_answers_come() {
+    for settings in [&["radio.latency=0.8 s"][..], &["radio.delay=1000", "radio.clock_offset=90 ppm"]] {
+        let (mut bench, input) = (Bench::new("office", settings), bytes(1));
+        assert_eq!(bench.air.timing().latency, 0);
+        let mut station = bench.station(file(&input[..300_000]));
+        bench.assert_delivers(&mut station, &input[..300_000]);
+        assert_eq!((bench.air.terminal.verified(), station.counts.repeats), (Some(true), 0), "{settings:?}");
+    }
+}
+
+#[test]
+fn bytes_from_a_pipe_that_pauses_are_delivered_at_once() {
+    let (mut bench, (reader, mut writer)) = (Bench::new("office", &[]), std::io::pipe().unwrap());
+    let (mut station, mut sent) = (bench.station(PayloadSource::pipe(Box::new(reader)).unwrap()), Vec::new());
+    for piece in [&b"hello"[..], &[7; 1500], &[8; 1501]] {
+        writer.write_all(piece).unwrap();
+        sent.extend(piece);
+        let arrived =
+            (0..200).any(|_| station.cycle(&mut bench.air).unwrap().is_none() && bench.air.inbox == sent);
+        assert!(arrived && !bench.air.terminal.is_whole());
+    }
+    drop(writer);
+    bench.assert_delivers(&mut station, &sent);
 }
 
 #[test]

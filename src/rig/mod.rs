@@ -1,11 +1,26 @@
-//! A real radio and its switch, driven together: to send, to sweep, or to do both by turns.
+//! A real radio and its switch, driven together. Each direction has a thread of its own, so that
+//! decoding and disk writes never hold up a stream.
 
+#[cfg(not(feature = "soapy"))]
+mod absent;
+#[cfg(feature = "soapy")]
+mod alignment;
+#[cfg(feature = "soapy")]
+mod marks;
+#[cfg(feature = "soapy")]
 mod scanner;
+#[cfg(feature = "soapy")]
 mod sender;
+#[cfg(feature = "soapy")]
+mod sink;
+#[cfg(feature = "soapy")]
+mod source;
+#[cfg(feature = "soapy")]
 mod transceiver;
+#[cfg(feature = "soapy")]
 mod worker;
 
-pub use scanner::Scanner;
-pub use sender::Sender;
-pub use transceiver::Transceiver;
-pub use worker::Worker;
+#[cfg(not(feature = "soapy"))]
+pub use absent::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
+#[cfg(feature = "soapy")]
+pub use {scanner::Scanner, sender::Sender, sink::RadioSink, source::RadioSource, transceiver::Transceiver};

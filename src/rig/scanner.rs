@@ -1,123 +1,253 @@
 //! Listens through one tap at a time, for a sweep.
+//!
+//! Nothing here assumes how much a driver buffers. Where a tap command and the samples are both timed
+//! by the radio's clock, timestamps say which samples are fresh. Anywhere else [`Marks`] finds them.
 
-use crossbeam::channel::{self, TryRecvError, bounded};
+use std::time::Instant;
+
 use num_complex::Complex32;
 
-use super::Worker;
-use crate::error::Result;
-use crate::radio::soapy::{Device, Input, Output, Settings};
+use super::alignment::{Dwell, schedule};
+use super::marks::{Attempt, Marks, Shape};
+use super::{RadioSink, RadioSource};
+use crate::error::{Error, Result};
 use crate::radio::{ReadBack, StreamErrors};
-use crate::switch::{self, Job, Switch};
+use crate::selection::Listener;
+use crate::switch::Switch;
+use crate::waveform::tap_code;
 
-/// The seconds that a write takes to reach the pins, and a restarted stream to settle.
+/// The seconds that a command takes to reach the pins, once the radio has taken it.
 const SETTLING: f64 = 0.002;
+/// The attempts to line a sweep up, before that is an error.
+const ATTEMPTS: usize = 8;
 
-pub struct Scanner {
-    input: Input,
-    carrier: Option<Carrier>,
-    switch: Box<dyn Switch>,
-    settling: f64,
+/// What moves the switch: the switch alone, or the thread of a transmitter that has it.
+pub trait Selector: Send {
+    /// Selects one code, and returns once that is done.
+    fn hold(&mut self, code: u8) -> Result<()>;
+
+    fn has_off_state(&self) -> bool;
+
+    /// Whether the codes travel in the transmitted samples.
+    fn is_in_band(&self) -> bool {
+        false
+    }
+
+    /// Selects each of `codes` for exactly `period` samples. False if it cannot time them.
+    fn send_dwells(&mut self, _codes: &[u8], _period: usize) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn errors(&self) -> StreamErrors {
+        StreamErrors::default()
+    }
 }
 
-impl Scanner {
-    /// Gets ready to select each of `codes`.
-    pub fn open(
-        device: &Device,
-        settings: &Settings,
-        wiring: &switch::Settings,
-        codes: &[u8],
-    ) -> Result<Self> {
-        let mut switch = wiring.open(device, Job::Sweep, codes)?;
-        let (input, carrier) = match switch.hold(0)? {
-            None => (device.receiver(settings)?, None),
-            Some(_) => {
-                // The transmitter only carries the code, so it stays at its lowest gain.
-                let mut settings = settings.clone();
-                settings.tx.gain = None;
-                let (output, input) = device.duplex(&settings)?;
-                (input, Some(Carrier::start(output, settings.lead_time)?))
-            }
-        };
-        Ok(Self { input, carrier, switch, settling: SETTLING + wiring.advance.abs() / settings.symbol_rate })
+impl Selector for Box<dyn Switch> {
+    fn hold(&mut self, code: u8) -> Result<()> {
+        self.as_mut().hold(code).map(drop)
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.as_ref().has_off_state()
+    }
+}
+
+impl Selector for RadioSink {
+    fn hold(&mut self, code: u8) -> Result<()> {
+        self.hold(code).and_then(|()| self.await_hold())
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.has_off_state
+    }
+
+    fn is_in_band(&self) -> bool {
+        self.in_band
+    }
+
+    fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<bool> {
+        if self.in_band { self.send_dwells(codes, period).map(|()| true) } else { Ok(false) }
+    }
+
+    fn errors(&self) -> StreamErrors {
+        self.errors()
+    }
+}
+
+pub struct Scanner<S: ?Sized = dyn Selector> {
+    /// First, so that the transmitter closes while the receiver is still read.
+    pub(super) selector: Box<S>,
+    pub(super) source: RadioSource,
+    /// The codes of all taps. With none there is no switch, and any samples will do.
+    codes: Vec<u8>,
+    /// The samples that one command takes.
+    pub(super) switching: u64,
+    settling: u64,
+    marks: Option<Marks>,
+    /// The dwells of the latest capture that have not been given out, and its start.
+    dwells: Vec<Dwell>,
+    captured_at: u64,
+    /// Whether the longest capture has shown that there is no beacon.
+    silent: bool,
+    /// The end of the latest dwell.
+    position: u64,
+}
+
+impl<S: Selector + ?Sized> Scanner<S> {
+    /// The switch's codes go out `advance` seconds early.
+    pub fn new(mut selector: Box<S>, mut source: RadioSource, codes: &[u8], advance: f64) -> Result<Self> {
+        let rate = source.read_back().sample_rate;
+        selector.hold(0)?;
+        let (stamped, began) = (source.is_stamped()?, Instant::now());
+        selector.hold(0)?;
+        let in_band = selector.is_in_band();
+        let command = if in_band { 0.0 } else { began.elapsed().as_secs_f64() };
+        let switching = ((command + SETTLING) * rate) as u64;
+        Ok(Self {
+            marks: (!codes.is_empty() && (in_band || !stamped)).then(|| Marks::new(in_band, rate, switching)),
+            selector,
+            source,
+            codes: codes.into(),
+            switching,
+            settling: ((SETTLING + advance.abs()) * rate) as u64,
+            dwells: Vec::new(),
+            captured_at: 0,
+            silent: false,
+            position: 0,
+        })
     }
 
     pub fn read_back(&self) -> &ReadBack {
-        &self.input.read_back
+        self.source.read_back()
     }
 
     pub fn errors(&self) -> StreamErrors {
-        self.input.errors
+        self.source.errors() + self.selector.errors()
     }
 
-    /// Replaces `samples` with `count` that came through the tap with this code, after `discard` more.
-    pub fn listen(
-        &mut self,
-        code: u8,
-        discard: usize,
-        count: usize,
-        samples: &mut Vec<Complex32>,
-    ) -> Result<()> {
-        if let (Some(sample), Some(carrier)) = (self.switch.hold(code)?, &mut self.carrier) {
-            carrier.change(sample)?;
-        }
-        self.input.read_fresh(self.settling, discard, count, samples)
+    /// Whether timestamps say which samples are fresh.
+    pub(super) fn is_timed(&self) -> bool {
+        self.marks.is_none()
     }
-}
 
-/// A thread that keeps sending one sample, because in-band pins fall to zero without a stream.
-struct Carrier {
-    orders: Option<channel::Sender<Complex32>>,
-    done: channel::Receiver<()>,
-    thread: Worker<Result<()>>,
-}
-
-impl Carrier {
-    /// A radio with a clock is kept `lead` seconds ahead, so that the delay to its pins is known.
-    fn start(mut output: Output, lead: f64) -> Result<Self> {
-        let ((orders, ordered), (confirm, done)) = (bounded(1), bounded(1));
-        let (timed, ahead) = (output.device().is_timed(), (lead * 1e9) as i64);
-        let depth = output.depth() + if timed { (lead * output.read_back.sample_rate) as usize } else { 0 };
-        let work = move || {
-            let mut block = [Complex32::ZERO; 4096];
-            loop {
-                let order = match ordered.try_recv() {
-                    Err(TryRecvError::Disconnected) => return output.flush(),
-                    order => order.ok(),
-                };
-                if let Some(sample) = order {
-                    block.fill(sample);
-                }
-                for _ in 0..order.map_or(1, |_| depth.div_ceil(block.len())) {
-                    let now = (timed && !output.in_burst()).then(|| output.device().now()).transpose()?;
-                    output.write(&block, now.map(|now| now + ahead))?;
-                    output.pace(ahead)?;
-                    if output.is_broken() {
-                        output.end_burst()?;
-                    }
-                }
-                order.map(|_| confirm.send(()));
+    /// The samples that visits to these codes may take.
+    pub(super) fn duration(&self, route: &[u8], shape: Shape) -> u64 {
+        match &self.marks {
+            Some(marks) => marks.duration(schedule(route, &[0]).len(), shape),
+            None => {
+                route.len() as u64
+                    * ((shape.discard + shape.length) as u64 + self.settling + 2 * self.switching)
             }
+        }
+    }
+
+    /// Makes one attempt to capture the visits before the position `until`. `in_order` keeps their order,
+    /// and else each code's most typical visit is given out.
+    pub(super) fn line_up(&mut self, route: &[u8], shape: Shape, in_order: bool, until: u64) -> Result<bool> {
+        let codes = schedule(route, &[0]);
+        let Some(marks) = &mut self.marks else { return Ok(true) };
+        let Attempt::Found(fit, start) =
+            marks.attempt(&mut self.source, &mut *self.selector, (&codes, shape), Some(until))?
+        else {
+            return Ok(false);
         };
-        let thread = Worker::start("carrier", work)?;
-        Ok(Self { orders: Some(orders), done, thread })
+        self.dwells = if in_order { fit.in_order() } else { fit.best_first() };
+        (self.captured_at, self.position) = (start, start);
+        Ok(true)
     }
 
-    /// Returns once the new sample has come through the radio's buffers.
-    fn change(&mut self, sample: Complex32) -> Result<()> {
-        let sent = self.orders.as_ref().is_some_and(|orders| orders.send(sample).is_ok());
-        if sent && self.done.recv().is_ok() { Ok(()) } else { self.join() }
-    }
-
-    fn join(&mut self) -> Result<()> {
-        self.orders = None;
-        self.thread.join().unwrap_or(Ok(()))
+    /// Captures every tap under a beacon that has no end.
+    fn capture(&mut self, shape: Shape) -> Result<()> {
+        let (codes, mut flat) = (schedule(&self.codes, &[0]), true);
+        let Some(marks) = &mut self.marks else { return Ok(()) };
+        for attempt in 0..ATTEMPTS {
+            if !self.silent || attempt > 0 {
+                marks.allow_any_delay();
+            }
+            let start = self.source.present();
+            (self.dwells, self.captured_at) =
+                match marks.attempt(&mut self.source, &mut *self.selector, (&codes, shape), None)? {
+                    Attempt::Found(fit, start) => {
+                        self.silent = false;
+                        (fit.best_first(), start)
+                    }
+                    // Every tap gives noise alone, so no reading can land on the wrong one.
+                    Attempt::Failed(capture) if capture.is_noise() => {
+                        marks.reset();
+                        self.silent = true;
+                        (capture.into_dwells(&codes), start)
+                    }
+                    Attempt::Failed(capture) if capture.is_flat() && flat && attempt > 0 => break,
+                    Attempt::Failed(capture) => {
+                        log::info!("the sweep could not be lined up with the switch, and is made again");
+                        flat &= capture.is_flat();
+                        continue;
+                    }
+                };
+            return Ok(());
+        }
+        Err(Error::Device(format!(
+            "the sweep cannot be lined up with the switch, {}",
+            match flat {
+                true =>
+                    "because the level stays the same whichever tap is selected; check that the switch moves, \
+                and that the receiver hears the beacon through the waveguide",
+                false =>
+                    "because the levels do not repeat from visit to visit; lower the sample rate in case the \
+                streams have gaps, keep the beacon steady, and raise its --gain",
+            }
+        )))
     }
 }
 
-impl Drop for Carrier {
-    fn drop(&mut self) {
-        if let Err(error) = self.join() {
-            log::warn!("{error}");
+impl<S: Selector + ?Sized> Listener for Scanner<S> {
+    fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
+        let code = tap.map_or(0, tap_code);
+        if self.marks.is_some() {
+            let length = samples.len();
+            let find = |dwells: &[Dwell]| {
+                dwells.iter().position(|dwell| dwell.code == code && dwell.samples.len() == length)
+            };
+            if find(&self.dwells).is_none() {
+                self.capture(Shape { length, discard })?;
+            }
+            let missing = || Error::Invalid(format!("the switch was not set up for tap code {code}"));
+            let dwell = self.dwells.remove(find(&self.dwells).ok_or_else(missing)?);
+            samples.copy_from_slice(&dwell.samples);
+            self.position = self.captured_at + dwell.end;
+            return Ok(());
         }
+        self.selector.hold(code)?;
+        let (mut next, mut filled) = (self.source.on_air()? + self.settling + discard as u64, 0);
+        while filled < samples.len() {
+            let heard = self.source.receive_between(next, next + (samples.len() - filled) as u64)?;
+            let count = heard.len();
+            samples[filled..][..count].copy_from_slice(heard);
+            // After a gap the dwell begins again.
+            filled = if self.source.position() == next + count as u64 { filled + count } else { 0 };
+            next = self.source.position();
+        }
+        self.position = next;
+        Ok(())
+    }
+
+    fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Visits that come from different captures are too far apart.
+    fn keeps_phase(&self) -> bool {
+        false
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.selector.has_off_state()
+    }
+
+    fn rest(&mut self, samples: u64) -> Result<()> {
+        self.dwells.clear();
+        self.position += samples;
+        self.source.skip_to(self.position)
     }
 }

@@ -1,29 +1,36 @@
 //! Frames onto the air: each with its burst, its time and its tap codes.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use num_complex::Complex32;
 
+use crate::cancel::Cancel;
 use crate::error::Result;
-use crate::radio::StreamErrors;
 use crate::radio::soapy::{Output, Settings};
+use crate::radio::{ReadBack, StreamErrors};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 
-/// A write lasts this many seconds or less, and the switch's commands run this many writes behind.
-/// The radio's buffer has to hold them all, or a write would wait while a command falls due.
+/// The most that one write lasts, in seconds and in samples.
 const WRITE_TIME: f64 = 0.004;
-const WRITES_AHEAD: usize = 4;
 const LARGEST_WRITE: usize = 4096;
+/// The writes that the switch's commands run behind the samples. The radio's buffer has to hold them
+/// all, or a write would wait while a command falls due.
+const WRITES_AHEAD: usize = 4;
 /// The least time between two bursts, in nanoseconds.
 const GAP: i64 = 50_000;
-/// A burst of many frames is kept this many nanoseconds, and a lead, ahead of the radio's clock.
+/// The nanoseconds, on top of the lead time, that a burst of many frames is written ahead of the clock.
 const HORIZON: i64 = 200_000_000;
-/// A switch that has missed a burst looks like one that is a frame behind, until the radio runs
-/// dry. So it is let run dry after this many seconds on the air, or this many leads if that is longer.
-const REVIEW_TIME: f64 = 0.5;
-const REVIEW_LEADS: f64 = 20.0;
+/// A switch that has missed a burst looks like one that is a frame behind, until the radio runs dry.
+/// So it is resynchronised after `RESYNC_TIME` seconds on the air, or `RESYNC_LEADS` lead times if longer.
+const RESYNC_TIME: f64 = 0.5;
+const RESYNC_LEADS: f64 = 20.0;
+/// How long a radio without a clock is kept waiting for the next frame. Its buffers are short.
+const SHORT_SLACK: Duration = Duration::from_millis(2);
+/// The zeros before the first frame on a radio without a clock. It plays its first buffer at once, and
+/// would run dry if the second were at all late.
+const PRIMER: usize = 2 * LARGEST_WRITE;
 
 /// The times of a burst's samples, in nanoseconds. They count from its start, so that the rounding of
 /// one frame's length does not add up over the next million.
@@ -45,22 +52,37 @@ impl Timeline {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// Nothing is left in the radio's buffers.
+    Quiet,
+    /// The switch knows of frames, and the radio has had none yet.
+    Staging,
+    Sending,
+    /// This sample is sent again and again, because in-band pins fall to zero without a stream.
+    Holding(Complex32),
+}
+
 /// Dropping it turns the transmitter off, and then the switch.
 pub struct Sender {
     output: Output,
     switch: Box<dyn Switch>,
-    stop: &'static AtomicBool,
-    /// In nanoseconds.
-    lead: i64,
+    cancel: Cancel,
+    state: State,
+    /// The code that is held between frames.
+    held: u8,
+    in_band: bool,
+    /// How far ahead a timed burst is placed, in nanoseconds.
+    lead_time: i64,
     /// The frames that the switch knows of and the radio does not.
     staged: VecDeque<Feed>,
     burst: Vec<Complex32>,
     timeline: Timeline,
     /// The time at which the samples written so far will have left.
     free_at: i64,
-    /// The samples between two reviews, and those written since the last.
-    review_period: usize,
-    unreviewed: usize,
+    /// The samples between two resynchronisations, and those written since the last.
+    resync_period: usize,
+    unchecked: usize,
     /// The bursts since the switch was last put in step, and the broken ones up to then.
     bursts: u64,
     broken: u64,
@@ -68,31 +90,47 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// Once `stop` is set, the burst under way is cut short and later frames are dropped.
+    /// Once `cancel` is set, the burst under way is cut short and later frames are dropped.
     pub fn new(
         output: Output,
         mut switch: Box<dyn Switch>,
         settings: &Settings,
-        stop: &'static AtomicBool,
+        cancel: &Cancel,
     ) -> Result<Self> {
         // A radio may have sent junk as it started, which the switch must not count.
-        switch.hold(0)?;
+        let in_band = switch.hold(0)?.is_some();
         let pause = if output.device().is_timed() { settings.lead_time } else { 0.0 };
         Ok(Self {
             output,
             switch,
-            stop,
-            lead: (settings.lead_time * 1e9) as i64,
+            cancel: cancel.clone(),
+            state: State::Quiet,
+            held: 0,
+            in_band,
+            lead_time: (settings.lead_time * 1e9) as i64,
             staged: VecDeque::new(),
             burst: Vec::new(),
             timeline: Timeline { sample_rate: settings.sample_rate(), start: 0, samples: 0 },
             free_at: i64::MIN,
-            review_period: (REVIEW_TIME.max(REVIEW_LEADS * pause) * settings.sample_rate()) as usize,
-            unreviewed: 0,
+            resync_period: (RESYNC_TIME.max(RESYNC_LEADS * pause) * settings.sample_rate()) as usize,
+            unchecked: 0,
             bursts: 0,
             broken: 0,
             frames: 0,
         })
+    }
+
+    pub fn read_back(&self) -> &ReadBack {
+        &self.output.read_back
+    }
+
+    /// Whether the tap codes travel in the samples.
+    pub fn is_in_band(&self) -> bool {
+        self.in_band
+    }
+
+    pub fn has_off_state(&self) -> bool {
+        self.switch.has_off_state()
     }
 
     /// The frames that the radio was given whole.
@@ -106,47 +144,112 @@ impl Sender {
 
     /// Takes a whole frame. It may wait here for later ones, or for [`flush`](Self::flush).
     pub fn send(&mut self, frame: Feed) -> Result<()> {
+        if std::mem::take(&mut self.held) != 0 {
+            self.switch.hold(0)?;
+        }
         let slots = |frames: &VecDeque<Feed>| frames.iter().map(|frame| frame.codes.len()).sum::<usize>();
         while !self.staged.is_empty() && slots(&self.staged) + frame.codes.len() > self.switch.look_ahead() {
             self.release()?;
         }
-        if !self.stopped() {
+        self.state = if self.state == State::Quiet { State::Staging } else { self.state };
+        if !self.cancel.is_cancelled() {
             self.switch.stage(&frame.codes)?;
             self.staged.push_back(frame);
         }
         if self.switch.look_ahead() == 0 { self.release() } else { Ok(()) }
     }
 
-    /// Waits until every frame has left the antenna. The transmitter is then off.
+    /// Waits until everything has left the antenna. The transmitter is then off.
     pub fn flush(&mut self) -> Result<()> {
-        while !self.staged.is_empty() {
-            self.release()?;
+        self.release_all()?;
+        if std::mem::replace(&mut self.state, State::Quiet) == State::Quiet {
+            Ok(())
+        } else {
+            self.resynchronise()
         }
-        self.review()
     }
 
-    /// After a [`flush`](Self::flush), selects one code until the next call.
+    /// Selects one code after the frames so far, until the next frame.
     pub fn hold(&mut self, code: u8) -> Result<()> {
-        self.bursts = 0;
-        self.switch.hold(code).map(drop)
+        if self.in_band { self.release_all() } else { self.flush() }?;
+        (self.held, self.bursts) = (code, 0);
+        if let Some(sample) = self.switch.hold(code)? {
+            self.state = State::Holding(sample);
+        }
+        self.idle()
     }
 
-    fn stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
+    /// Sends each of the in-band `codes` for `period` samples.
+    pub fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<()> {
+        for &code in codes {
+            let sample = self.switch.hold(code)?.unwrap_or_default();
+            self.repeat(sample, period)?;
+        }
+        Ok(())
     }
 
-    /// Gives the oldest staged frame to the radio.
-    fn release(&mut self) -> Result<()> {
-        let Some(frame) = self.staged.pop_front().filter(|_| !self.stopped()) else { return Ok(()) };
-        self.switch.embed_codes(&frame, &mut self.burst)?;
+    /// How long the next frame may be waited for before a call of [`idle`](Self::idle), if not for ever.
+    pub fn slack(&self) -> Option<Duration> {
+        match self.state {
+            State::Quiet => None,
+            State::Holding(_) => Some(Duration::ZERO),
+            _ if self.output.device().is_timed() => Some(Duration::from_nanos(self.lead_time as u64 / 4)),
+            _ => Some(SHORT_SLACK),
+        }
+    }
+
+    /// With no frame to send, goes quiet or keeps an in-band code up for a moment.
+    pub fn idle(&mut self) -> Result<()> {
+        match self.state {
+            State::Holding(sample) => self.repeat(sample, self.write_size()),
+            _ => self.flush(),
+        }
+    }
+
+    fn write_size(&self) -> usize {
+        ((WRITE_TIME * self.timeline.sample_rate) as usize).clamp(1, LARGEST_WRITE)
+    }
+
+    /// Goes on with the burst that is open, or begins one. Gives the time of the next sample.
+    fn next_start(&mut self) -> Result<i64> {
         let timed = self.output.device().is_timed();
         if !(timed && self.output.in_burst()) {
             (self.timeline.start, self.timeline.samples) = (if timed { self.choose_start()? } else { 0 }, 0);
         }
-        let start = self.timeline.at(0);
-        let size = ((WRITE_TIME * self.timeline.sample_rate) as usize).clamp(1, LARGEST_WRITE);
+        Ok(self.timeline.at(0))
+    }
+
+    /// Writes one sample `count` times, and keeps no more than the lead time ahead of the air.
+    fn repeat(&mut self, sample: Complex32, mut count: usize) -> Result<()> {
+        self.burst.clear();
+        self.burst.resize(self.write_size(), sample);
+        while count > 0 && !self.cancel.is_cancelled() {
+            let (start, size) = (self.next_start()?, count.min(self.burst.len()));
+            self.output.write(&self.burst[..size], self.output.device().is_timed().then_some(start))?;
+            (count, self.free_at) = (count - size, self.timeline.at(size));
+            self.timeline.samples += size as u64;
+            if self.output.is_broken() { self.output.end_burst() } else { self.output.pace(self.lead_time) }?;
+        }
+        Ok(())
+    }
+
+    fn release_all(&mut self) -> Result<()> {
+        (0..self.staged.len()).try_for_each(|_| self.release())
+    }
+
+    /// Gives the oldest staged frame to the radio.
+    fn release(&mut self) -> Result<()> {
+        let Some(frame) = self.staged.pop_front().filter(|_| !self.cancel.is_cancelled()) else {
+            return Ok(());
+        };
+        let timed = self.output.device().is_timed();
+        if std::mem::replace(&mut self.state, State::Sending) == State::Staging && !timed {
+            self.repeat(Complex32::ZERO, PRIMER)?;
+        }
+        self.switch.embed_codes(&frame, &mut self.burst)?;
+        let (start, size) = (self.next_start()?, self.write_size());
         for first in (0..self.burst.len()).step_by(size) {
-            if self.stopped() {
+            if self.cancel.is_cancelled() {
                 return self.output.end_burst();
             }
             let end = self.burst.len().min(first + size);
@@ -159,37 +262,37 @@ impl Sender {
         if self.switch.keeps_time() || self.output.is_broken() {
             self.output.end_burst()?;
         } else if timed && start.div_euclid(HORIZON) != self.free_at.div_euclid(HORIZON) {
-            self.output.pace(HORIZON + self.lead)?;
+            self.output.pace(HORIZON + self.lead_time)?;
         }
         if self.switch.keeps_time() {
             self.switch.follow(start, self.burst.len())?;
-            (self.bursts, self.unreviewed) = (self.bursts + 1, self.unreviewed + self.burst.len());
-            if self.output.errors.broken_bursts() > self.broken || self.unreviewed > self.review_period {
-                self.review()?;
+            (self.bursts, self.unchecked) = (self.bursts + 1, self.unchecked + self.burst.len());
+            if self.output.errors.broken_bursts() > self.broken || self.unchecked > self.resync_period {
+                self.resynchronise()?;
             }
         }
         Ok(())
     }
 
-    /// Straight after the last burst if there is still time for that, and else a lead from now.
+    /// Straight after the last burst if there is still time for that, and else a lead time from now.
     fn choose_start(&mut self) -> Result<i64> {
         let (now, next) =
             (self.output.device().now()?, self.free_at.saturating_add(GAP + self.timeline.duration(2)));
-        Ok(if next >= now + self.lead / 2 { next } else { now + self.lead })
+        Ok(if next >= now + self.lead_time / 2 { next } else { now + self.lead_time })
     }
 
     /// Lets the radio run dry, and pairs bursts and schedules off afresh if they are out of step.
-    fn review(&mut self) -> Result<()> {
+    fn resynchronise(&mut self) -> Result<()> {
         self.output.flush()?;
         if self.output.device().is_timed() && self.free_at > i64::MIN {
             self.output.wait_until(self.free_at + GAP)?;
         }
-        self.unreviewed = 0;
+        self.unchecked = 0;
         // A burst that the radio dropped is not the switch's fault.
-        let sound = self.output.errors.broken_bursts() == self.broken;
+        let intact = self.output.errors.broken_bursts() == self.broken;
         let in_step =
-            self.switch.resynchronise(if sound { self.bursts } else { 0 }, &mut self.output.errors)?;
-        if in_step && sound {
+            self.switch.resynchronise(if intact { self.bursts } else { 0 }, &mut self.output.errors)?;
+        if in_step && intact {
             return Ok(());
         }
         self.switch.hold(0)?;

@@ -1,225 +1,134 @@
-//! One radio that sends and listens by turns, on one thread.
-//!
-//! A radio with a clock sends timed bursts, and its timestamps tell old samples from fresh ones.
-//! One without, or with its tap code in the samples, never stops either stream. It writes a fixed
-//! way ahead of what it has read, so the two counts of samples bound what the buffers hold.
-
-use std::sync::atomic::AtomicBool;
+//! One radio as one end of the two-way link. It sends and listens by turns, and reads all the time.
 
 use num_complex::Complex32;
 
-use super::Sender;
+use super::marks::Shape;
+use super::worker::interrupted;
+use super::{RadioSink, RadioSource, Scanner};
+use crate::cancel::Cancel;
 use crate::error::Result;
-use crate::radio::soapy::{Device, Input, Output, Settings};
+use crate::mac::{Air, Timing, Visits};
 use crate::radio::{ReadBack, StreamErrors};
-use crate::switch::Switch;
-use crate::waveform::Feed;
+use crate::selection::Listener;
+use crate::waveform::{Feed, tap_code};
 
-/// The samples in one write of a stream that never stops.
-const PIECE: usize = 4096;
-/// The seconds that a write takes to reach the pins.
-const SETTLING: f64 = 0.002;
-/// Between bursts, the reading catches up to this many seconds ago, each time that four times as many were sent.
-const BACKLOG: f64 = 0.03;
-
-enum Outlet {
-    Bursts(Sender),
-    Stream { output: Output, switch: Box<dyn Switch>, idle: Complex32 },
-}
+/// The seconds that the two hosts may take over an answer, on top of the radio's lead time.
+const HOST_LATENCY: f64 = 0.1;
+/// The shares of the time for periodic sweeps, with timestamps and without.
+const SWEEP_SHARES: [f64; 2] = [0.005, 0.03];
+/// The commands that it takes to turn from sending to listening: a sequencer reports, holds and reports.
+const TURN_COMMANDS: u64 = 3;
+/// The zeros that may follow the last frame before a radio without a clock is known to have sent it.
+const FLUSH_SAMPLES: u64 = 3 * 4096;
 
 pub struct Transceiver {
-    outlet: Outlet,
-    input: Input,
-    device: Device,
-    rate: f64,
-    /// The device's time at sample 0.
-    origin: i64,
-    /// The sample after the last that was read, and the most in one read.
-    read: u64,
-    largest_read: u64,
-    /// The samples written: in all for a stream, and since the reading last caught up for bursts.
-    written: u64,
+    scanner: Scanner<RadioSink>,
+    timing: Timing,
     sending: bool,
-    scratch: Vec<Complex32>,
-    pub read_back: ReadBack,
+    cancel: Cancel,
 }
 
 impl Transceiver {
-    pub fn open(
-        device: &Device,
-        settings: &Settings,
-        mut switch: Box<dyn Switch>,
-        stop: &'static AtomicBool,
+    /// `codes` are those that its switch may select, if it has one. The times are in seconds.
+    pub fn new(
+        (sink, source): (RadioSink, RadioSource),
+        codes: &[u8],
+        [advance, lead_time]: [f64; 2],
+        cancel: &Cancel,
     ) -> Result<Self> {
-        let (output, mut input) = device.duplex(settings)?;
-        let (read_back, held, mut origin) = (output.read_back.clone(), switch.hold(0)?, 0);
-        let outlet = if device.is_timed() && held.is_none() {
-            origin = input.read(&mut Vec::new())?;
-            Outlet::Bursts(Sender::new(output, switch, settings, stop)?)
-        } else {
-            Outlet::Stream { output, switch, idle: held.unwrap_or_default() }
+        let scanner = Scanner::new(Box::new(sink), source, codes, advance)?;
+        let flush = if scanner.is_timed() || scanner.selector.in_band { 0 } else { FLUSH_SAMPLES };
+        let timing = Timing {
+            switching: TURN_COMMANDS * scanner.switching + flush,
+            latency: ((HOST_LATENCY + lead_time) * scanner.read_back().sample_rate) as u64,
+            sweep_share: SWEEP_SHARES[usize::from(!scanner.is_timed())],
+            real_time: true,
         };
-        Ok(Self {
-            outlet,
-            input,
-            device: device.clone(),
-            rate: settings.sample_rate(),
-            origin,
-            read: 0,
-            largest_read: 0,
-            written: 0,
-            sending: false,
-            scratch: Vec::new(),
-            read_back,
-        })
+        Ok(Self { scanner, timing, sending: false, cancel: cancel.clone() })
     }
 
-    pub fn has_timestamps(&self) -> bool {
-        matches!(self.outlet, Outlet::Bursts(_))
+    /// The transmitter's settings.
+    pub fn read_back(&self) -> &ReadBack {
+        self.scanner.selector.read_back()
     }
 
-    /// The sample after the last that was read.
-    pub fn now(&self) -> u64 {
-        self.read
+    pub fn antennas(&self) -> usize {
+        self.scanner.source.antennas()
     }
 
-    /// The samples that pass between selecting a tap and the first that is known to be through it.
-    pub fn switching(&self) -> u64 {
-        match &self.outlet {
-            Outlet::Bursts(_) => (2.0 * SETTLING * self.rate) as u64 + self.largest_read,
-            Outlet::Stream { output, .. } => self.ahead() + (output.depth() + 2 * PIECE) as u64,
-        }
-    }
-
-    fn ahead(&self) -> u64 {
-        2 * self.largest_read.max(PIECE as u64) + PIECE as u64
-    }
-
-    fn sample_at(&self, time: i64) -> u64 {
-        ((time - self.origin) as f64 * self.rate / 1e9).round() as u64
-    }
-
-    /// Replaces `samples` with the next ones, with the antennas interleaved.
-    pub fn read(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
-        let due = self.read + self.ahead();
-        if let Outlet::Stream { output, idle, .. } = &mut self.outlet {
-            while self.written < due {
-                write(output, &[*idle; PIECE])?;
-                self.written += PIECE as u64;
-            }
-        }
-        samples.clear();
-        let (time, count) = (self.input.read(samples)?, (samples.len() / self.input.channels) as u64);
-        let start = if self.has_timestamps() { self.read.max(self.sample_at(time)) } else { self.read };
-        (self.read, self.largest_read) = (start + count, self.largest_read.max(count));
-        Ok(())
-    }
-
-    /// Throws away what is heard up to this sample, and a little more.
-    pub fn skip_to(&mut self, sample: u64) -> Result<()> {
-        let mut unwanted = std::mem::take(&mut self.scratch);
-        while self.read < sample {
-            self.read(&mut unwanted)?;
-        }
-        self.scratch = unwanted;
-        Ok(())
-    }
-
-    fn catch_up(&mut self) -> Result<()> {
-        self.written = 0;
-        self.skip_to(self.sample_at(self.device.now()? - (BACKLOG * 1e9) as i64))
-    }
-
-    /// Writes into the stream, and keeps the reading in step.
-    fn stream(&mut self, samples: &[Complex32]) -> Result<()> {
-        for piece in samples.chunks(PIECE) {
-            if let Outlet::Stream { output, .. } = &mut self.outlet {
-                write(output, piece)?;
-            }
-            self.written += piece.len() as u64;
-            self.skip_to(self.written.saturating_sub(self.ahead()))?;
-        }
-        Ok(())
-    }
-
-    fn hold(&mut self, code: u8) -> Result<()> {
-        match &mut self.outlet {
-            Outlet::Bursts(sender) => sender.hold(code)?,
-            Outlet::Stream { switch, idle, .. } => *idle = switch.hold(code)?.unwrap_or_default(),
-        }
-        Ok(())
-    }
-
-    /// Sends a whole frame.
-    pub fn send(&mut self, frame: &Feed) -> Result<()> {
-        if !std::mem::replace(&mut self.sending, true) {
-            self.hold(0)?;
-        }
-        match &mut self.outlet {
-            Outlet::Bursts(sender) => {
-                sender.send(frame.clone())?;
-                self.written += frame.samples.len() as u64;
-                if self.written as f64 > 4.0 * BACKLOG * self.rate { self.catch_up() } else { Ok(()) }
-            }
-            Outlet::Stream { switch, .. } => {
-                let mut burst = Vec::new();
-                switch.stage(&frame.codes)?;
-                switch.embed_codes(frame, &mut burst)?;
-                self.stream(&burst)
-            }
-        }
-    }
-
-    /// Lets the frames leave, and selects a code to listen through.
-    pub fn turn(&mut self, code: u8) -> Result<()> {
-        self.sending = false;
-        match &mut self.outlet {
-            Outlet::Bursts(sender) => {
-                sender.flush()?;
-                sender.hold(code)?;
-                return self.catch_up();
-            }
-            Outlet::Stream { output, switch, .. } if switch.keeps_time() => {
-                let silence = vec![Complex32::ZERO; output.depth()];
-                self.stream(&silence)?;
-            }
-            Outlet::Stream { .. } => {}
-        }
-        self.hold(code)
-    }
-
-    /// Fills `samples` from a single antenna through this code, and gives the sample after them.
-    pub fn listen(&mut self, code: u8, discard: usize, samples: &mut [Complex32]) -> Result<u64> {
-        self.hold(code)?;
-        let fresh = match &self.outlet {
-            Outlet::Bursts(_) => self.sample_at(self.device.now()? + (SETTLING * 1e9) as i64),
-            Outlet::Stream { output, .. } => self.written + output.depth() as u64,
-        };
-        let (first, mut filled, mut piece) = (fresh + discard as u64, 0, std::mem::take(&mut self.scratch));
-        let mut end = first;
-        while filled < samples.len() {
-            self.read(&mut piece)?;
-            let wanted = &piece[piece.len().saturating_sub(self.read.saturating_sub(first) as usize)..];
-            let count = wanted.len().min(samples.len() - filled);
-            samples[filled..][..count].copy_from_slice(&wanted[..count]);
-            (filled, end) = (filled + count, self.read - (wanted.len() - count) as u64);
-        }
-        self.scratch = piece;
-        Ok(end)
-    }
-
-    /// Turns the radio off with no tap selected, and gives the stream errors of sending and of receiving.
-    pub fn close(mut self) -> Result<[StreamErrors; 2]> {
-        self.turn(0)?;
-        let sending = match &mut self.outlet {
-            Outlet::Bursts(sender) => sender.errors(),
-            Outlet::Stream { output, .. } => output.flush().map(|()| output.errors)?,
-        };
-        Ok([sending, self.input.errors])
+    /// Turns the radio off with no tap selected, and gives the stream errors of both directions.
+    pub fn close(mut self) -> Result<StreamErrors> {
+        self.scanner.source.mute();
+        self.scanner.selector.close().map(|()| self.scanner.errors())
     }
 }
 
-fn write(output: &mut Output, samples: &[Complex32]) -> Result<()> {
-    output.write(samples, None)?;
-    if output.is_broken() { output.end_burst() } else { Ok(()) }
+fn route(visits: &Visits) -> (Vec<u8>, Shape) {
+    let codes = visits.taps.iter().map(|&tap| tap_code(tap)).collect();
+    (codes, Shape { length: visits.dwell, discard: visits.discard })
+}
+
+impl Air for Transceiver {
+    fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    fn now(&self) -> u64 {
+        self.scanner.source.position()
+    }
+
+    fn send(&mut self, frame: &Feed) -> Result<()> {
+        if self.cancel.is_cancelled() {
+            return Err(interrupted());
+        } else if !std::mem::replace(&mut self.sending, true) {
+            self.scanner.source.mute();
+        }
+        self.scanner.selector.send_whole(frame.clone())
+    }
+
+    fn turn(&mut self, tap: usize) -> Result<()> {
+        self.scanner.selector.hold(tap_code(tap))?;
+        self.scanner.selector.await_hold()?;
+        self.sending = false;
+        self.scanner.source.unmute();
+        Ok(())
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.sending = false;
+        self.scanner.source.unmute();
+        self.scanner.selector.hold(0)
+    }
+
+    fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
+        samples.clear();
+        self.scanner.source.receive().map(|heard| samples.extend_from_slice(heard))
+    }
+
+    fn rest_until(&mut self, time: u64) -> Result<()> {
+        let source = &mut self.scanner.source;
+        source.unmute();
+        self.sending = false;
+        source.skip_to(time)
+    }
+
+    fn sweep_time(&self, visits: &Visits) -> u64 {
+        let (codes, shape) = route(visits);
+        self.scanner.duration(&codes, shape)
+    }
+
+    fn line_up(&mut self, visits: &Visits, until: u64) -> Result<bool> {
+        let (codes, shape) = route(visits);
+        self.scanner.line_up(&codes, shape, visits.coherent, until)
+    }
+}
+
+impl Listener for Transceiver {
+    fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
+        self.scanner.listen(tap, discard, samples)
+    }
+
+    fn position(&self) -> u64 {
+        self.scanner.position()
+    }
 }

@@ -51,6 +51,16 @@ pub trait Listener {
         true
     }
 
+    /// Whether every tap can be off. If not, some tap stays selected in place of none.
+    fn has_off_state(&self) -> bool {
+        true
+    }
+
+    /// Lets at least this many samples pass.
+    fn rest(&mut self, samples: u64) -> Result<()> {
+        self.listen(None, samples as usize, &mut [Complex32::ZERO])
+    }
+
     /// Has the UE send its beacon from this antenna, if it can. At first it uses antenna 0.
     fn beacon_from(&mut self, antenna: usize) -> bool {
         antenna == 0
@@ -172,7 +182,7 @@ impl Meter {
 
     /// Dwells on a tap, or on none.
     pub fn visit(&mut self, listener: &mut dyn Listener, tap: Option<usize>) -> Result<Reading> {
-        if self.dc == Dc::NoTap(None) {
+        if self.dc == Dc::NoTap(None) && listener.has_off_state() {
             self.dc = Dc::NoTap(Some(self.dwell(listener, None)?));
         }
         let mean = self.dwell(listener, tap)?;

@@ -126,7 +126,7 @@ impl<'a> Instrument<'a> {
     pub fn wait_until(&mut self, position: u64, mut stop: impl FnMut() -> bool) -> Result<()> {
         while self.listener.position() < position && !stop() {
             let samples = (position - self.listener.position()).min(1 << 14);
-            self.listener.listen(None, samples as usize, &mut [Default::default()])?;
+            self.listener.rest(samples)?;
         }
         Ok(())
     }

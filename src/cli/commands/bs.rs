@@ -1,17 +1,15 @@
 //! `padsm bs`: the base station of the two-way link, on a radio.
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 
 use clap::Args;
 
-use crate::cli::device::{Duplex, RadioFlags, SwitchFlags};
-use crate::cli::progress::Progress;
+use crate::cli::device::account::{errors_line, show_radio};
+use crate::cli::device::{RadioFlags, SwitchFlags};
 use crate::cli::settings::Settings;
-use crate::cli::transfer::{Timeout, open_supply, report_station};
-use crate::cli::{Global, Report, interrupt};
-use crate::error::Error;
-use crate::mac::Policy;
+use crate::cli::transfer::{Timeout, show_ending};
+use crate::cli::{Global, Report, monitor};
+use crate::jobs::{BaseStation, Payload};
 use crate::text::{list, si};
 
 /// Be the base station: send a file to `padsm ue` whole, and follow the UE with the taps
@@ -26,7 +24,7 @@ pub struct Bs {
     #[arg(long, value_name = "FILE")]
     input: PathBuf,
     #[command(flatten)]
-    patience: Timeout,
+    timeout: Timeout,
     #[command(flatten)]
     radio: RadioFlags,
     #[command(flatten)]
@@ -38,42 +36,16 @@ pub struct Bs {
 impl Bs {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?;
-        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.propagation.environment.taps);
-        if nt > available {
-            let problem = format!("nt is {nt} but the waveguide has {available} taps; raise geometry.taps");
-            return Err(Error::Invalid(problem).into());
-        }
-        let mut settings = flowgraph.station_settings(self.patience.timeout, true)?;
-        let ((supply, size), stop, mut report) =
-            (open_supply(&self.input)?, interrupt::watch()?, Report::new());
-        let taps =
-            if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { (0..available).collect() };
-        let mut radio =
-            Duplex::open(self.radio.device.as_deref().unwrap_or_default(), &flowgraph, &taps, &mut report)?;
-        if !radio.has_switch() {
-            settings.policy = Policy::Hold(vec![taps[0]]);
-        }
-
-        let mut station = flowgraph.station(settings, supply, true)?;
-        let (mut progress, mut outcome) = (Progress::new(size), None);
-        while outcome.is_none() && !stop.load(Ordering::Relaxed) {
-            outcome = station.cycle(radio.air())?;
-            progress.update(station.counts.confirmed, || match station.counts.answers {
-                0 => "waiting for the UE".into(),
-                _ => format!(
-                    "{} bytes confirmed, taps {}",
-                    station.counts.confirmed,
-                    list(station.sweeper.taps())
-                ),
-            });
-        }
-        drop(progress);
-        let air_time = radio.air().now() as f64 / flowgraph.setup.sample_rate();
-        radio.finish(&mut report)?;
-        report.line("Taps", list(station.sweeper.taps()));
-        report.line("Confirmed", format!("{} bytes in {}", station.counts.confirmed, si(air_time, "s")));
-        report.key("rssi_db", &station.sweeper.levels[..]);
-        report_station(&station, outcome.as_ref(), &flowgraph, air_time, &mut report);
+        let mut job = BaseStation::new(flowgraph, self.radio.args(), Payload::File(self.input.clone()));
+        job.timeout = self.timeout.timeout;
+        let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
+        report.keys(&result);
+        show_radio(&result.radio, &mut report);
+        errors_line(&result.radio.errors, &mut report);
+        report.line("Taps", list(&result.taps.tap_order));
+        let (bytes, time) = (result.two_way.bytes_confirmed, si(result.sent.air_time_s, "s"));
+        report.line("Confirmed", format!("{bytes} bytes in {time}"));
+        show_ending(&result.sent, Some(&result.two_way), &mut report);
         Ok(report)
     }
 }

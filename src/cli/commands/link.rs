@@ -1,37 +1,33 @@
-//! `padsm link`: the whole link through the emulator.
-
-mod summary;
-mod track;
-mod two_way;
+//! `padsm link`: the whole link in one process, through the emulator or through radios.
 
 use std::path::PathBuf;
-use std::time::Instant;
 
 use clap::Args;
 
-use crate::chain::Frame;
-use crate::cli::monitor::View;
-use crate::cli::origin::{Origin, report_sent};
+use crate::cli::device::account::{errors_line, show_radio};
+use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::pictures::Picture;
 use crate::cli::reception::Destination;
-use crate::cli::settings::Settings;
-use crate::cli::transfer::Timeout;
-use crate::cli::{Global, Report, interrupt};
-use crate::error::Error;
-use crate::jobs::link::pipeline::Pipeline;
-use crate::jobs::reception::Reception;
-use summary::Summary;
+use crate::cli::settings::{Settings, show_conditions, show_taps};
+use crate::cli::transfer::{PayloadFlags, Timeout, show_ending};
+use crate::cli::{Global, Report};
+use crate::jobs::{self, LinkResult};
+use crate::text::{list, si};
 
-/// Sweep an emulated waveguide, pick its taps, and send data through it
+/// Sweep a waveguide, pick its taps, and send data through it: emulated, or with --device on the air
 #[derive(Args)]
 #[command(after_help = "\
+With --device, --gain is the transmitter's, and device.rx_gain the receiver's.
+
 Examples:
   padsm link
   padsm link --env canyon --input photo.jpg --output copy.jpg
   padsm link --input photo.jpg --output copy.jpg --set channel.frame_loss=0.2
-  padsm link --power-dbm -25 --frames 1000 --json")]
+  padsm link --power-dbm -25 --frames 1000 --json
+  padsm link b210-gpio.toml --device driver=uhd --gain 40 --frames 5")]
 pub struct Link {
     #[command(flatten)]
-    origin: Origin,
+    payload: PayloadFlags,
     /// Send the input one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
@@ -39,65 +35,93 @@ pub struct Link {
     #[arg(long, value_name = "FILE", requires = "input")]
     track: Option<PathBuf>,
     #[command(flatten)]
-    patience: Timeout,
+    timeout: Timeout,
     #[command(flatten)]
     destination: Destination,
+    #[command(flatten)]
+    radio: RadioFlags,
+    /// Receive with this second device [default: --device hears itself]
+    #[arg(long, value_name = "ARGS", requires = "device")]
+    listen: Option<String>,
+    #[command(flatten)]
+    switch: SwitchFlags,
     #[command(flatten)]
     settings: Settings,
 }
 
 impl Link {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let flowgraph = self.settings.flowgraph(global)?;
-        if self.destination.output.is_some() && self.origin.input.is_none() {
-            let problem = "--output needs something to carry; add --input FILE, or --input - for a pipe";
-            return Err(Error::Invalid(problem.into()).into());
+        let flowgraph = match self.radio.device {
+            Some(_) => self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?,
+            None => self.settings.flowgraph(global)?,
+        };
+        let (mut job, plot);
+        job = jobs::Link::new(flowgraph, self.payload.payload());
+        (job.destination, plot) = self.destination.open(global)?;
+        (job.arq, job.timeout, job.track) = (!self.no_arq, self.timeout.timeout, self.track.is_some());
+        (job.device, job.listen) = (self.radio.device.clone(), self.listen.clone());
+        let track = self.track.as_deref().map(Picture::create).transpose()?;
+        let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
+
+        report.keys(&result);
+        show_sweep(&result, &mut report);
+        self.destination.report(&result.received, plot, &mut report)?;
+        if let Some(gains) =
+            result.emulated.iter().map(|link| &link.tap_received_dbm).find(|gains| !gains.is_empty())
+        {
+            report.line("Tap gains", list(gains.iter().map(|dbm| format!("{dbm:.1}"))) + " dBm received");
         }
-        if let Some(input) = self.origin.input.as_deref().filter(|_| !self.no_arq) {
-            return self.run_two_way(input, &flowgraph, global);
-        } else if flowgraph.needs_two_way() || self.patience.timeout.is_some() {
-            log::warn!(
-                "this run is one-way, so the settings of the two-way link do nothing; that needs --input"
+        let (rate, air) = (si(result.throughput_bps, "bit/s"), si(result.sent.air_time_s, "s"));
+        let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));
+        report.line("Throughput", format!("{rate} over {air} on the air{}", emulated.unwrap_or_default()));
+        result.radios.iter().for_each(|link| errors_line(&link.radio.errors, &mut report));
+        show_ending(&result.sent, result.two_way.as_ref(), &mut report);
+        if let Some((tracking, picture)) = result.tracking.zip(track) {
+            let [tracked, fixed] = [tracking.frame_loss, tracking.frame_loss_fixed].map(|loss| 100.0 * loss);
+            report.line(
+                "Frame loss",
+                format!("{tracked:.1}% over the time; {fixed:.1}% with the first taps held"),
             );
+            picture.save_as("track", &tracking.figure, &mut report)?;
         }
-        let (source, frames) = self.origin.open(flowgraph.frame_bytes)?;
-        let stop = interrupt::watch()?;
-        let (destination, plot) = self.destination.open(global)?;
-        let mut reception = Reception::open(&destination, Some(flowgraph.symbol_rate()))?;
-
-        let sweep = flowgraph.sweep();
-        let taps = flowgraph.choose_taps(&sweep);
-        let (mut summary, view) = Summary::open(&flowgraph, &sweep, &taps);
-
-        let pipeline = Pipeline {
-            transmitter: flowgraph.transmitter(&taps)?,
-            emulator: flowgraph.emulator(),
-            receiver: flowgraph.receiver(flowgraph.nr)?.with_constellation(destination.constellation),
-            frame_bytes: flowgraph.frame_bytes,
-        };
-        let full_scale_dbm = pipeline.emulator.full_scale_dbm();
-        let show = |reception: &Reception, view: &mut View| {
-            reception.show(view);
-            view.readings.push(("Overflows", "0, as the emulator waits for the receiver".into()));
-        };
-        let (mut live, started) = (self.destination.watch.start(view, frames)?, Instant::now());
-        let sent = pipeline.run(source, stop, |frame: &Frame| {
-            reception.accept(frame)?;
-            live.update(reception.statistics.headers(), |view| show(&reception, view));
-            Ok(())
-        })?;
-        live.finish(|view| show(&reception, view))?;
-        let elapsed = started.elapsed().as_secs_f64();
-
-        let (received, statistics) = reception.finish(sent.frames, sent.bytes, !sent.cut_short)?;
-        summary.report.keys(&received);
-        self.destination.report(&received, plot, &mut summary.report)?;
-        if statistics.headers() == 0 && sent.frames > 0 && summary.warnings.is_empty() {
-            log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
-        }
-        let air_time = sent.slots as f64 / flowgraph.symbol_rate();
-        let mut report = summary.close(&taps, &statistics, full_scale_dbm, [air_time, elapsed]);
-        report_sent(&sent, flowgraph.symbol_rate(), &mut report);
         Ok(report)
     }
+}
+
+/// Adds the set-up, the opening sweep as a strip of bars, and the taps that came of it.
+fn show_sweep(result: &LinkResult, report: &mut Report) {
+    /// The taps in one row of the strip, which fits 80 columns.
+    const ROW: usize = 64;
+    const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let (mut levels, mut rest) = (Vec::new(), String::new());
+    if let Some(link) = &result.emulated {
+        show_conditions(&link.conditions, report);
+        let found = link.beacon_offset_hz.map(|offset| format!("beacon offset {}", si(offset.round(), "Hz")));
+        rest = format!("dBm, {}", found.as_deref().unwrap_or("no beacon found"));
+        levels.extend(link.rssi_dbm.iter().copied().map(Some));
+    } else if let Some(link) = &result.radios {
+        show_radio(&link.radio, report);
+        report.line("Listening", &link.listener);
+        rest =
+            format!("dBFS, {} of {} taps heard", link.rssi_db.iter().flatten().count(), link.rssi_db.len());
+        levels.clone_from(&link.rssi_db);
+    }
+    let (low, high) = levels
+        .iter()
+        .flatten()
+        .fold((f64::MAX, f64::MIN), |(low, high), &level| (low.min(level), high.max(level)));
+    if !levels.is_empty() {
+        report.line("Sweep", format!("RSSI from {low:.1} to {high:.1} {rest}"));
+    }
+    let width = (ROW / levels.len().max(1)).clamp(1, 2);
+    let bar = |level: f64| BARS[((level - low) / (high - low + 1e-9) * 8.0) as usize % 8];
+    let strip = |signs: &mut dyn Iterator<Item = char>| {
+        String::from_iter(signs.flat_map(|sign| [sign; 2].into_iter().take(width)))
+    };
+    for (levels, first) in levels.chunks(ROW).zip((0..).step_by(ROW)) {
+        report.line("", strip(&mut levels.iter().map(|level| level.map_or('·', bar))));
+        let mark = |tap| if result.first_taps.taps.contains(&tap) { '^' } else { ' ' };
+        report.line("", strip(&mut (first..first + levels.len()).map(mark)).trim_end());
+    }
+    show_taps(&result.first_taps, report);
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use clap::{ArgGroup, Args};
 
 use crate::chain::{Diagnosis, Frame};
-use crate::cli::device::{Patience, RadioFlags, Receiving};
+use crate::cli::device::{Patience, RadioFlags, account};
 use crate::cli::monitor::View;
 use crate::cli::reception::Destination;
 use crate::cli::replay::{Format, Replay, storage};
@@ -78,11 +78,12 @@ impl Rx {
         } else if let Some(args) = &self.radio.device {
             let flowgraph = &self.settings.for_device(global, &self.radio.receiving(None))?;
             interrupt::watch()?;
-            let (mut radio, frequency) = Receiving::open(args, flowgraph, &mut report)?;
-            let (symbol_rate, frequency) = (Some(flowgraph.symbol_rate()), Some(frequency));
+            let mut radio = flowgraph.radio_source(args)?;
+            account::report_device(radio.read_back(), &mut report);
+            let (symbol_rate, frequency) = (Some(flowgraph.symbol_rate()), Some(radio.read_back().frequency));
             let stream = Stream { source: &mut radio, flowgraph, symbol_rate, length: None, frequency };
             self.receive(stream, global, &mut report)?;
-            radio.finish(&mut report);
+            account::report_errors(radio.errors(), &mut report);
         }
         Ok(report)
     }

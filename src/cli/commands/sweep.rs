@@ -108,7 +108,7 @@ impl Sweep {
             let flowgraph = self.settings.for_device(global, &self.radio.receiving(Some(&self.switch)))?;
             interrupt::watch()?;
             let (mut radio, source) = Scanning::open(args, &flowgraph)?;
-            let mut report = self.measure(&flowgraph, &mut radio, source, global)?;
+            let mut report = self.measure(&flowgraph, &mut radio.0, source, global)?;
             radio.finish(&mut report);
             return Ok(report);
         }

@@ -1,6 +1,7 @@
 //! The lines of a report that speak of a radio.
 
 use crate::cli::Report;
+use crate::jobs::RadioReport;
 use crate::radio::{ReadBack, StreamErrors};
 
 pub fn radio_line(device: &ReadBack, report: &mut Report) {
@@ -9,6 +10,12 @@ pub fn radio_line(device: &ReadBack, report: &mut Report) {
 
 pub fn errors_line(errors: &StreamErrors, report: &mut Report) {
     report.line("Radio errors", errors);
+}
+
+/// The lines that open the report of a radio that sent.
+pub fn show_radio(radio: &RadioReport, report: &mut Report) {
+    radio_line(&radio.device, report);
+    radio.switch.iter().for_each(|switch| report.line("Switch", switch));
 }
 
 // The rest is for commands that are not yet jobs.
@@ -20,12 +27,6 @@ pub fn report_device(device: &ReadBack, report: &mut Report) {
 
 pub fn key_device(device: &ReadBack, report: &mut Report) {
     report.key("device", serde_json::json!(device));
-}
-
-#[cfg(feature = "soapy")]
-pub fn report_switch(control: crate::switch::Control, report: &mut Report) {
-    report.line("Switch", control.name());
-    report.key("switch", control.name());
 }
 
 pub fn report_errors(errors: StreamErrors, report: &mut Report) {

@@ -1,4 +1,178 @@
-//! The whole link in one process.
+//! The whole link in one process: sweep, select, send, receive.
 
-pub mod pipeline;
+mod downlink_sweep;
+mod emulated;
+mod loopback;
+mod pipeline;
+mod radios;
 mod ring;
+
+mod track;
+
+use serde::Serialize;
+
+pub use emulated::EmulatedLink;
+pub use radios::RadioLink;
+pub use track::Tracking;
+
+use super::reception::Ending;
+use super::{ChosenTaps, Control, Destination, Payload, Received, Sent, TwoWay};
+use crate::error::{Error, require};
+use crate::files::Guard;
+use crate::flowgraph::Flowgraph;
+use crate::mac::{Outcome, Terminal};
+use crate::selection::Rule;
+
+/// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
+///
+/// ```
+/// use padsm::Flowgraph;
+/// use padsm::jobs::{Control, Destination, Link, Payload};
+///
+/// let mut link = Link::new(Flowgraph::shipped("office")?, Payload::Bytes(b"hello"[..].into()));
+/// link.destination = Destination::memory();
+/// let result = link.run(&mut Control::new())?;
+/// assert_eq!(result.received.payload.as_deref(), Some(&b"hello"[..]));
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Link {
+    /// The whole set-up.
+    pub flowgraph: Flowgraph,
+    /// What to send.
+    pub payload: Payload,
+    /// Where it goes.
+    pub destination: Destination,
+    /// Whether lost frames are sent again, which is the default. The test pattern always goes one way.
+    pub arq: bool,
+    /// With ARQ, the seconds on the air without progress after which it gives up, or 0 for never.
+    pub timeout: Option<f64>,
+    /// With ARQ in the emulator, whether to go the same way again with fixed taps, for [`LinkResult::tracking`].
+    pub track: bool,
+    /// A SoapySDR device to send with, in place of the emulator.
+    pub device: Option<String>,
+    /// A second device to receive with. Without one, `device` has to hear itself.
+    pub listen: Option<String>,
+}
+
+/// What [`Link`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct LinkResult {
+    /// The emulated channel, unless radios were used.
+    #[serde(flatten)]
+    pub emulated: Option<EmulatedLink>,
+    /// The radios, if any were used.
+    #[serde(flatten)]
+    pub radios: Option<RadioLink>,
+    /// The taps in use at the end.
+    #[serde(flatten)]
+    pub taps: ChosenTaps,
+    /// What arrived.
+    #[serde(flatten)]
+    pub received: Received,
+    /// The bits of good frames for each second on the air.
+    pub throughput_bps: f64,
+    /// What was sent.
+    #[serde(flatten)]
+    pub sent: Sent,
+    /// The base station's account, with ARQ.
+    #[serde(flatten)]
+    pub two_way: Option<TwoWay>,
+    /// The comparison with fixed taps, if it was asked for.
+    #[serde(flatten)]
+    pub tracking: Option<Tracking>,
+    /// The taps that the opening sweep gave.
+    #[serde(skip)]
+    pub(crate) first_taps: ChosenTaps,
+    /// The seconds by the clock. They are left out of the JSON, so that a seed repeats that exactly.
+    #[serde(skip)]
+    pub(crate) elapsed: f64,
+}
+
+impl LinkResult {
+    fn new(first_taps: ChosenTaps, received: Received, sent: Sent, elapsed: f64) -> Self {
+        let bits = 8.0 * received.bytes_ok as f64;
+        Self {
+            emulated: None,
+            radios: None,
+            taps: first_taps.clone(),
+            received,
+            throughput_bps: if sent.air_time_s > 0.0 { bits / sent.air_time_s } else { 0.0 },
+            sent,
+            two_way: None,
+            tracking: None,
+            first_taps,
+            elapsed,
+        }
+    }
+}
+
+impl Link {
+    /// Through the emulator, with ARQ unless the payload is the test pattern. What arrives is only counted.
+    pub fn new(flowgraph: Flowgraph, payload: Payload) -> Self {
+        let destination = Destination::default();
+        Self {
+            flowgraph,
+            payload,
+            destination,
+            arq: true,
+            timeout: None,
+            track: false,
+            device: None,
+            listen: None,
+        }
+    }
+
+    /// Runs until the payload has been sent or the job is cancelled. Its steps are frames one way, and
+    /// bytes with ARQ.
+    ///
+    /// # Errors
+    /// If a setting cannot be used, a file cannot be read or written, a radio fails, or a sweep through
+    /// radios does not show which taps are the strongest.
+    pub fn run(&self, control: &mut Control) -> Result<LinkResult, Error> {
+        let _guard = Guard::enter(self.flowgraph.files())?;
+        require!(
+            !(self.payload.is_test_pattern() && self.destination.wants_payload()),
+            "--output needs something to carry; add --input FILE, or --input - for a pipe"
+        );
+        require!(
+            self.device.is_some() || self.listen.is_none(),
+            "--listen needs a radio that sends; add --device"
+        );
+        if self.track && self.device.is_some() && self.is_two_way() {
+            log::warn!("--track has no effect: it sends the UE the same way twice, which needs the emulator");
+        }
+        match &self.device {
+            Some(device) => self.run_on_radios(device, control),
+            None => self.run_emulated(control),
+        }
+    }
+
+    fn is_two_way(&self) -> bool {
+        self.arq && !self.payload.is_test_pattern()
+    }
+
+    /// Why the flowgraph picks the taps that it does from a sweep.
+    fn reason(&self) -> &'static str {
+        match self.flowgraph.rule {
+            _ if self.flowgraph.listed_taps.is_some() => "as listed",
+            Rule::Rssi => "the strongest",
+            Rule::Nearest => "the nearest",
+            Rule::Separation => "the easiest to tell apart",
+            Rule::Fixed => "evenly spaced",
+        }
+    }
+}
+
+/// How a two-way transfer ended. Both ends are in view, so the whole-file check may have held at either:
+/// a last block ACK that was lost makes no failure.
+fn conclude(outcome: Option<Outcome>, terminal: &Terminal) -> (Option<Outcome>, Ending) {
+    match outcome {
+        _ if terminal.verified() == Some(true) => (Some(Outcome::Delivered), Ending::Whole),
+        Some(Outcome::Delivered) => (outcome, Ending::Whole),
+        Some(_) => (outcome, Ending::Failed),
+        None => (None, Ending::Interrupted),
+    }
+}

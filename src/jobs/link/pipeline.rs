@@ -12,7 +12,7 @@ use super::ring::{self, ring};
 use crate::chain::{Frame, Receiver, Transmitter};
 use crate::channel::Emulator;
 use crate::error::{Error, Result};
-use crate::jobs::source::{Sent, Source};
+use crate::jobs::payload::{Framed, Source};
 use crate::waveform::Feed;
 
 /// The pieces of feed, and the received values, that may wait between stages.
@@ -34,7 +34,7 @@ impl Pipeline {
         source: Source,
         stop: &AtomicBool,
         sink: impl FnMut(&Frame) -> Result<()> + Send,
-    ) -> Result<Sent> {
+    ) -> Result<Framed> {
         let Self { transmitter, emulator, receiver, frame_bytes } = self;
         // Samples and their tap codes travel as one value, and the buffers go back for reuse.
         let ((feeds, fed), (used, spare)) = (bounded(FEEDS), bounded(FEEDS + 2));
@@ -113,6 +113,7 @@ mod tests {
     use super::*;
     use crate::chain::tests::bench::Bench;
     use crate::channel::Fading;
+    use crate::mac::PayloadSource;
     use crate::simd::Backend;
 
     fn pipeline() -> Pipeline {
@@ -125,6 +126,10 @@ mod tests {
         }
     }
 
+    fn piped(input: impl Read + Send + 'static) -> Source {
+        Source::Bytes(PayloadSource::pipe(Box::new(input)).unwrap())
+    }
+
     struct Broken;
 
     impl Read for Broken {
@@ -135,7 +140,7 @@ mod tests {
 
     #[test]
     fn a_failing_source_ends_the_run_with_its_error() {
-        let source = Source::Bytes(Box::new(io::repeat(7).take(100_000).chain(Broken)));
+        let source = piped(io::repeat(7).take(100_000).chain(Broken));
         let error = pipeline().run(source, &AtomicBool::new(false), |_| Ok(())).unwrap_err();
         assert_eq!(error.to_string(), "cannot read the input: bad sector");
     }
@@ -143,9 +148,7 @@ mod tests {
     #[test]
     fn a_failing_sink_stops_an_endless_source_and_an_idle_one() {
         let (idle, _writer) = io::pipe().unwrap();
-        for source in
-            [Source::TestPattern(None), Source::Bytes(Box::new(io::repeat(7).take(5000).chain(idle)))]
-        {
+        for source in [Source::TestPattern(None), piped(io::repeat(7).take(5000).chain(idle))] {
             let result =
                 pipeline().run(source, &AtomicBool::new(false), |_| Err(Error::Invalid("full".into())));
             assert_eq!(result.unwrap_err().to_string(), "full");
@@ -160,7 +163,7 @@ mod tests {
             stop.store(good >= 20, Ordering::Relaxed);
             Ok(())
         };
-        let sent = pipeline().run(Source::Bytes(Box::new(io::repeat(7))), &stop, sink).unwrap();
+        let sent = pipeline().run(piped(io::repeat(7)), &stop, sink).unwrap();
         assert!(sent.cut_short && sent.frames == good, "{sent:?}, {good}");
     }
 }

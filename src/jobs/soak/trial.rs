@@ -12,7 +12,7 @@ use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::frame_slots;
-use crate::mac::{Outcome, Supply};
+use crate::mac::{Outcome, PayloadSource};
 use crate::text::si;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
@@ -109,7 +109,7 @@ impl Trial {
         let flowgraph = &self.flowgraph;
         // The base station never gives up, so that a stall is judged by what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
-        let mut station = flowgraph.station(settings, Supply::generator(self.input), false)?;
+        let mut station = flowgraph.station(settings, PayloadSource::generator(self.input), false)?;
         let terminal = flowgraph.terminal(flowgraph.nr, false, false)?;
         let checker = Checker::new(Stream::of(flowgraph.setup.seed, self.bytes));
         let mut air = EmulatedAir::new(flowgraph.channels(), terminal, checker);
@@ -118,11 +118,7 @@ impl Trial {
         let warm_up = (self.bytes / 10).max(self.warm_up_frames * flowgraph.frame_bytes as u64);
 
         let (mut tally, mut arrived_at, mut settled) = (Tally::default(), 0.0, 0);
-        while tally.failure.is_none() && !air.terminal.is_whole() {
-            if stop.is_cancelled() {
-                return Ok(Tally { interrupted: true, ..tally });
-            }
-            let outcome = station.cycle(&mut air)?;
+        let outcome = station.run(&mut air, stop, |station, air| {
             let (checker, pause) = (&air.inbox, air.time() - arrived_at);
             if let Some(resident) = (self.resident)() {
                 let tenth = (tally.bytes * 10 / self.bytes).min(9) as usize;
@@ -148,13 +144,11 @@ impl Trial {
                 faults: Fault::ALL.map(|fault| air.faults.as_ref().map_or(0, |faults| faults.count(fault))),
                 tap_changes: station.sweeper.change_count,
                 longest_pause: tally.longest_pause.max(pause),
-                ..tally
+                ..std::mem::take(&mut tally)
             };
             let too_much = |&growth: &u64| growth > GROWTH.0.max((GROWTH.1 * settled as f64) as u64);
             tally.failure = if let Some(offset) = checker.first_wrong {
                 Some(format!("the byte at offset {offset} came out wrong"))
-            } else if let Some(Outcome::Failed(reason)) = outcome {
-                Some(reason)
             } else if air.terminal.is_whole() && tally.bytes < self.bytes {
                 Some(format!("the transfer ended with {} bytes missing", self.bytes - tally.bytes))
             } else if pause > longest_pause {
@@ -166,7 +160,12 @@ impl Trial {
                 growth.map(|growth| format!("memory grew by {} from {}", spell(growth), spell(settled)))
             };
             publish(&tally);
+            tally.failure.is_none() && !air.terminal.is_whole()
+        })?;
+        if let Some(Outcome::Failed(reason)) = outcome {
+            tally.failure.get_or_insert(reason);
         }
+        tally.interrupted = tally.failure.is_none() && !air.terminal.is_whole();
         Ok(tally)
     }
 }

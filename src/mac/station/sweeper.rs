@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::Settings;
 use crate::error::Result;
 use crate::mac::tracker::Tracker;
-use crate::mac::{Air, Policy, Timing};
+use crate::mac::{Air, Policy, Visits};
 use crate::math::to_db;
 use crate::modem::MAX_NR;
 use crate::selection::{Meter, Sounded, sound};
@@ -19,6 +19,8 @@ const ALLOWANCE: f64 = 1.8;
 /// A sweep for failing frames waits at least the period over two to this power.
 const EAGERNESS: u32 = 4;
 const SHORTEST_PERIOD: f64 = 0.1;
+/// The sweeps in a row that may fail to line up with the switch before that is given up.
+pub(super) const ALIGNMENTS: u32 = 12;
 /// The changes that are listed. Later ones are only counted.
 const LISTED: usize = 10_000;
 
@@ -35,7 +37,7 @@ pub struct Sweeper {
     meter: Meter,
     /// In the transmitter's order, and none before the first sweep.
     taps: Vec<usize>,
-    new_lead: Option<usize>,
+    new_first: Option<usize>,
     sounding: Option<Sounding>,
     swept_at: u64,
     /// The share of the latest frames that was lost. Each sweep that does not help makes it less eager.
@@ -43,6 +45,8 @@ pub struct Sweeper {
     eagerness: u32,
     /// The samples that are added to each visit, since a sweep outlasted its beacon.
     slowness: u64,
+    /// The sweeps in a row that could not be lined up with the switch.
+    pub(super) unaligned: u32,
     /// The latest sweep, in dBFS.
     pub levels: Vec<f64>,
     pub sweeps: u64,
@@ -67,12 +71,13 @@ impl Sweeper {
             tracker: Tracker { modulation, hysteresis_db, span },
             meter: Meter::new(settings.plan, settings.sps),
             taps: if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { Vec::new() },
-            new_lead: None,
+            new_first: None,
             sounding: None,
             swept_at: 0,
             loss: 0.0,
             eagerness: EAGERNESS,
             slowness: 0,
+            unaligned: 0,
             levels: Vec::new(),
             sweeps: 0,
             samples: 0,
@@ -93,8 +98,8 @@ impl Sweeper {
     }
 
     /// The first tap of the set, once after each choice.
-    pub(super) fn take_new_lead(&mut self) -> Option<usize> {
-        self.new_lead.take()
+    pub(super) fn take_new_first(&mut self) -> Option<usize> {
+        self.new_first.take()
     }
 
     pub(super) fn note_losses(&mut self, sent: u64, lost: u64) {
@@ -116,18 +121,33 @@ impl Sweeper {
         self.loss >= FAILING || self.sounding.is_some()
     }
 
+    /// The taps that the next sweep or sounding visits. A sounding returns to its first tap after each
+    /// of the others.
+    fn route(&self) -> Vec<usize> {
+        let Some(Sounding { gains, .. }) = &self.sounding else { return (0..self.settings.taps).collect() };
+        gains.iter().flat_map(|(tap, _)| [*tap, gains[0].0]).skip(1).collect()
+    }
+
+    fn visits<'a>(&self, taps: &'a [usize]) -> Visits<'a> {
+        let Settings { plan, sps, .. } = self.settings;
+        Visits {
+            taps,
+            discard: plan.discard * sps,
+            dwell: plan.dwell * sps,
+            coherent: self.sounding.is_some(),
+        }
+    }
+
     /// The samples that the next sweep or sounding may take.
-    fn duration(&self, timing: Timing) -> u64 {
-        let Settings { plan, sps, taps, .. } = self.settings;
-        // A sounding returns to its first tap after each of the others.
-        let visits = self.sounding.as_ref().map_or(taps, |sounding| 2 * sounding.gains.len() - 1);
-        visits as u64 * (((plan.dwell + plan.discard) * sps) as u64 + timing.switching + self.slowness)
+    fn duration(&self, air: &dyn Air) -> u64 {
+        let route = self.route();
+        air.sweep_time(&self.visits(&route)) + route.len() as u64 * self.slowness
     }
 
     /// The slots of beacon to ask for, and the UE antenna, if a sweep is due.
-    pub(super) fn request(&self, now: u64, timing: Timing) -> Option<(u32, u8)> {
-        let settings = &self.settings;
-        let cost = self.duration(timing) + settings.lag(timing);
+    pub(super) fn request(&self, air: &dyn Air) -> Option<(u32, u8)> {
+        let (settings, now, timing) = (&self.settings, air.now(), air.timing());
+        let cost = self.duration(air) + settings.lag(timing);
         // With soundings, a sweep costs more than its own beacon.
         let usual = cost.max(self.samples / self.sweeps.max(1)) as f64;
         let automatic = (usual / timing.sweep_share / settings.sample_rate).max(SHORTEST_PERIOD);
@@ -149,7 +169,19 @@ impl Sweeper {
 
     /// Measures the beacon that was asked for, which has just begun. The UE can send from `antennas`.
     pub(super) fn measure(&mut self, air: &mut dyn Air, antennas: usize) -> Result<()> {
-        let end = air.now() + self.duration(air.timing());
+        let end = air.now() + self.duration(air);
+        if !air.line_up(&self.visits(&self.route()), end)? {
+            log::info!("the sweep could not be lined up with the switch, and is made again");
+            self.unaligned += 1;
+            if self.unaligned.is_multiple_of(ALIGNMENTS) && !self.taps.is_empty() {
+                log::warn!(
+                    "{ALIGNMENTS} sweeps in a row could not be lined up with the switch, so the taps stay"
+                );
+                (self.swept_at, self.sounding) = (air.now(), None);
+            }
+            return Ok(());
+        }
+        self.unaligned = 0;
         let taps = match self.sounding.take() {
             Some(sounding) => self.sound(air, sounding, antennas)?,
             None => self.sweep(air)?,
@@ -214,6 +246,6 @@ impl Sweeper {
         if before != after || self.loss < FAILING {
             self.eagerness = EAGERNESS;
         }
-        (self.new_lead, self.taps, self.loss) = (Some(taps[0]), taps, 0.0);
+        (self.new_first, self.taps, self.loss) = (Some(taps[0]), taps, 0.0);
     }
 }

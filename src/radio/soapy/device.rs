@@ -3,7 +3,6 @@
 use std::fmt::Display;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Once};
-use std::time::{Duration, Instant};
 
 use soapysdr::{Args, Direction, Format};
 
@@ -16,14 +15,6 @@ static OPEN: AtomicUsize = AtomicUsize::new(0);
 /// Whether any device is being opened, is open, or is being closed.
 pub fn is_any_open() -> bool {
     OPEN.load(Ordering::Relaxed) > 0
-}
-
-/// Gives the threads that hold devices a little time to turn them off, before the process ends.
-pub fn wait_until_closed() {
-    let deadline = Instant::now() + Duration::from_secs(3);
-    while is_any_open() && Instant::now() < deadline {
-        std::thread::sleep(Duration::from_millis(5));
-    }
 }
 
 /// Counts as one open device while it lives.

@@ -11,7 +11,7 @@ mod setup;
 mod stall;
 
 pub use capabilities::Capabilities;
-pub use device::{Device, is_any_open, wait_until_closed};
+pub use device::{Device, is_any_open};
 pub use input::Input;
 pub use output::Output;
 pub use settings::{Chain, RxPort, Settings};

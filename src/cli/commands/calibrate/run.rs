@@ -47,8 +47,10 @@ pub fn measure(
     account::report_device(&output.read_back, &mut report);
     report.line("Listening", input.read_back.to_string());
 
-    let (sender, burst) =
-        (Sender::new(output, switch, settings, stop)?, skew::burst(tap_code(tap), wiring.sps));
+    let (sender, burst) = (
+        Sender::new(output, switch, settings, &interrupt::cancel()?)?,
+        skew::burst(tap_code(tap), wiring.sps),
+    );
     // However the two radios are buffered, everything has arrived this long after the last burst left.
     let each = burst.samples.len() as f64 + (2.0 * wiring.advance.abs() + 16.0) * wiring.sps as f64;
     let slack =

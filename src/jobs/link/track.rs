@@ -1,21 +1,32 @@
 //! The picture of `link --track`: the taps and the frame loss along the UE's way, beside a fixed set.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use serde::Serialize;
 
 use crate::air::EmulatedAir;
 use crate::chain::Frame;
-use crate::cli::Report;
-use crate::cli::pictures::Picture;
-use crate::cli::progress::Progress;
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::mac::{Inbox, Policy, Station, Supply};
+use crate::jobs::Control;
+use crate::mac::{Inbox, PayloadSource, Policy, Station};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, si};
 
-/// The stretches of time that the loss is counted over, and the moments at which the taps are drawn.
+/// The stretches of time that the loss is counted over.
 const BINS: usize = 40;
+/// The moments at which the taps are drawn.
 const MOMENTS: usize = 70;
+
+/// What following the UE with the taps gained.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Tracking {
+    /// The share of frames that was lost before repeats, as a mean over the time.
+    pub frame_loss: f64,
+    /// The same on the same channel, with the first taps held.
+    pub frame_loss_fixed: f64,
+    #[serde(skip)]
+    pub(crate) figure: Figure,
+}
 
 /// The frames that had been settled, and lost, at the end of each cycle.
 #[derive(Default)]
@@ -52,48 +63,39 @@ impl Track {
     }
 
     /// The same channel for the same time, with the taps held.
-    fn held(flowgraph: &Flowgraph, taps: &[usize], duration: f64, stop: &AtomicBool) -> Result<Self> {
+    fn held(flowgraph: &Flowgraph, taps: &[usize], duration: f64, control: &mut Control) -> Result<Self> {
         let mut settings = flowgraph.station_settings(Some(0.0), false)?;
         settings.policy = Policy::Hold(taps.to_vec());
-        let mut station = flowgraph.station(settings, Supply::pipe(Box::new(std::io::repeat(0)))?, false)?;
+        let mut station =
+            flowgraph.station(settings, PayloadSource::generator(Box::new(std::io::repeat(0))), false)?;
         let mut air =
             EmulatedAir::new(flowgraph.channels(), flowgraph.terminal(flowgraph.nr, false, false)?, Discard);
-        let (mut track, mut progress) = (Self::default(), Progress::new(Some(1000)));
-        while air.time() < duration && !stop.load(Ordering::Relaxed) {
-            station.cycle(&mut air)?;
-            track.add(air.time().min(duration), &station);
-            progress
-                .update((1000.0 * air.time() / duration) as u64, || "the same way with fixed taps".into());
-        }
+        let mut track = Self::default();
+        station.run(&mut air, &control.cancel.clone(), |station, air| {
+            track.add(air.time().min(duration), station);
+            let done = (1000.0 * air.time() / duration) as u64;
+            control.status(done, Some(1000), || "the same way with fixed taps".into());
+            air.time() < duration
+        })?;
         Ok(track)
     }
 
-    /// Runs the comparison with the `first` taps held, and draws both. Ctrl-C leaves the picture out.
-    pub fn save(
+    /// Runs the comparison with the `first` taps held, and draws both, unless it is cancelled.
+    pub fn compare(
         &self,
-        picture: Picture,
         flowgraph: &Flowgraph,
         (station, first): (&Station, &[usize]),
-        stop: &AtomicBool,
-        report: &mut Report,
-    ) -> Result<()> {
+        control: &mut Control,
+    ) -> Result<Option<Tracking>> {
         let duration = self.0.last().map_or(0.0, |cycle| cycle.0);
-        let held = Self::held(flowgraph, first, duration, stop)?;
-        if stop.load(Ordering::Relaxed) {
-            return Ok(());
+        let held = Self::held(flowgraph, first, duration, control)?;
+        if control.is_cancelled() {
+            return Ok(None);
         }
         // A stretch holds a few cycles, or an empty one would be taken for an outage.
         let bins = (self.0.len() / 4).clamp(1, BINS);
         let losses = [self, &held].map(|track| track.losses(duration, bins));
         let [tracked, fixed] = losses.each_ref().map(|losses| losses.iter().sum::<f64>() / bins as f64);
-        let (tracked_text, fixed_text) =
-            (format!("{:.1}%", 100.0 * tracked), format!("{:.1}%", 100.0 * fixed));
-        report.line(
-            "Frame loss",
-            format!("{tracked_text} over the time; {fixed_text} with the first taps held"),
-        );
-        report.key("frame_loss", tracked);
-        report.key("frame_loss_fixed", fixed);
 
         let (moving, propagation) = (flowgraph.two_way.route.is_some(), &flowgraph.propagation);
         let place = |time: f64| if moving { propagation.position(time) } else { time };
@@ -141,6 +143,6 @@ impl Track {
             si(duration, "s"),
             list(first)
         );
-        picture.save_as("track", &Figure { panels, note }, report)
+        Ok(Some(Tracking { frame_loss: tracked, frame_loss_fixed: fixed, figure: Figure { panels, note } }))
     }
 }

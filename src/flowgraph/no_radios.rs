@@ -1,0 +1,41 @@
+//! In a build without SoapySDR, every way to open a radio says how to get one.
+
+use super::Flowgraph;
+use crate::cancel::Cancel;
+use crate::error::Result;
+use crate::rig::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
+
+impl Flowgraph {
+    pub(crate) fn radio_source(&self, _: &str) -> Result<RadioSource> {
+        Err(missing_feature())
+    }
+
+    pub(crate) fn switch_name(&self) -> &'static str {
+        "none"
+    }
+
+    pub(crate) fn has_switch(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn open_sink(&self, _: &str, _: &[usize], _: &Cancel) -> Result<RadioSink> {
+        Err(missing_feature())
+    }
+
+    pub(crate) fn open_loop(
+        &self,
+        _: (&str, Option<&str>),
+        _: &[usize],
+        _: &Cancel,
+    ) -> Result<(RadioSink, RadioSource)> {
+        Err(missing_feature())
+    }
+
+    pub(crate) fn open_scanner(&self, _: &str, _: &Cancel) -> Result<Scanner> {
+        Err(missing_feature())
+    }
+
+    pub(crate) fn open_transceiver(&self, _: &str, _: &[usize], _: &Cancel) -> Result<Transceiver> {
+        Err(missing_feature())
+    }
+}

@@ -1,0 +1,174 @@
+//! Opens real radios and their switches as a flowgraph describes them.
+
+use super::Flowgraph;
+use crate::cancel::Cancel;
+use crate::error::{Error, Result, require};
+use crate::radio::soapy::{Device, Input, Output, RxPort, Settings};
+use crate::rig::{RadioSink, RadioSource, Scanner, Sender, Transceiver};
+use crate::switch::{Control, Job, Switch};
+use crate::waveform::{MAX_TAPS, tap_code};
+
+impl Flowgraph {
+    /// Opens the SoapySDR device `args` to receive, with the flowgraph's `[device]` settings.
+    ///
+    /// ```no_run
+    /// # use padsm::Flowgraph;
+    /// let flowgraph = Flowgraph::for_radio("pluto-in-band", &[])?;
+    /// let mut radio = flowgraph.radio_source("driver=plutosdr")?;
+    /// let mut receiver = flowgraph.receiver(radio.antennas())?;
+    /// for _ in 0..10_000 {
+    ///     receiver.push(radio.receive()?, |frame| println!("{:.1} dB", frame.snr_db));
+    /// }
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the device cannot be opened, or refuses a setting.
+    pub fn radio_source(&self, args: &str) -> Result<RadioSource, Error> {
+        let device = Device::open(args)?;
+        RadioSource::start(device.receiver(&self.fitted_to(&device)?)?, &device, &Cancel::new())
+    }
+
+    /// Opens the SoapySDR device `args` to send, and the flowgraph's switch to select among `taps`.
+    /// With no taps, the switch is left alone.
+    ///
+    /// ```no_run
+    /// # use padsm::{Feed, Flowgraph};
+    /// let flowgraph = Flowgraph::for_radio("pluto-in-band", &["device.tx_gain=45"])?;
+    /// let mut radio = flowgraph.radio_sink("driver=plutosdr", &[9, 3])?;
+    /// let (mut transmitter, mut feed) = (flowgraph.transmitter(&[9, 3])?, Feed::default());
+    /// transmitter.load(b"hello", true)?;
+    /// while transmitter.read(&mut feed) {
+    ///     radio.send(&feed)?;
+    /// }
+    /// radio.close()?;
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the device or the switch cannot be opened, refuses a setting, or cannot select one of `taps`.
+    pub fn radio_sink(&self, args: &str, taps: &[usize]) -> Result<RadioSink, Error> {
+        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "taps are numbered from 0 to {}", MAX_TAPS - 1);
+        self.open_sink(args, taps, &Cancel::new())
+    }
+
+    /// The name of the way in which the switch is moved, or `none`.
+    pub(crate) fn switch_name(&self) -> &'static str {
+        self.hardware.switch.control.name()
+    }
+
+    pub(crate) fn has_switch(&self) -> bool {
+        self.hardware.switch.control != Control::None
+    }
+
+    pub(crate) fn open_sink(&self, args: &str, taps: &[usize], cancel: &Cancel) -> Result<RadioSink> {
+        let (device, settings) = (Device::open(args)?, &self.hardware.device);
+        let switch = self.open_switch(&device, taps)?;
+        sink(device.transmitter(settings)?, switch, settings, cancel)
+    }
+
+    /// A transmitter with the switch, and a receiver over the air: on the radio `listen`, or on the same.
+    pub(crate) fn open_loop(
+        &self,
+        (args, listen): (&str, Option<&str>),
+        taps: &[usize],
+        cancel: &Cancel,
+    ) -> Result<(RadioSink, RadioSource)> {
+        let (device, settings) = (Device::open(args)?, &self.hardware.device);
+        let switch = self.open_switch(&device, taps)?;
+        let Some(other) = listen.filter(|listen| *listen != args).map(Device::open).transpose()? else {
+            let settings = Settings { rx_port: RxPort::Separate, ..self.fitted_to(&device)? };
+            return duplex(device.duplex(&settings)?, switch, &settings, cancel);
+        };
+        let (output, input) = (device.transmitter(settings)?, other.receiver(&self.fitted_to(&other)?)?);
+        let source = RadioSource::start(input, &other, cancel)?;
+        Ok((sink(output, switch, settings, cancel)?, source))
+    }
+
+    /// A base station that listens through each tap of the waveguide.
+    pub(crate) fn open_scanner(&self, args: &str, cancel: &Cancel) -> Result<Scanner> {
+        let (wiring, taps) = (&self.hardware.switch, self.propagation.environment.taps);
+        require!(
+            self.has_switch() || taps == 1,
+            "a sweep has to move the switch; add --switch gpio, sequencer or in-band"
+        );
+        let (device, mut settings) = (Device::open(args)?, self.at_the_feed());
+        let codes = self.codes(&Vec::from_iter(0..taps));
+        let mut switch = wiring.open(&device, Job::Sweep, &codes)?;
+        if switch.hold(0)?.is_none() {
+            let source = RadioSource::start(device.receiver(&settings)?, &device, cancel)?;
+            return Scanner::new(Box::new(switch), source, &codes, self.advance());
+        }
+        // The transmitter only carries the codes, so it stays at its lowest gain.
+        settings.tx.gain = None;
+        let (output, input) = device.duplex(&settings)?;
+        let source = RadioSource::start(input, &device, cancel)?;
+        let sink = RadioSink::start(Sender::new(output, switch, &settings, cancel)?, cancel)?;
+        Scanner::new(Box::new(sink), source, &codes, self.advance())
+    }
+
+    /// One end of the two-way link. A base station gives the `taps` that it may select, and a UE none.
+    pub(crate) fn open_transceiver(
+        &self,
+        args: &str,
+        taps: &[usize],
+        cancel: &Cancel,
+    ) -> Result<Transceiver> {
+        require!(
+            taps.is_empty() || self.has_switch() || self.modulation.nt() == 1,
+            "the base station has to move the switch; add --switch, or use --nt 1"
+        );
+        let device = Device::open(args)?;
+        let settings = if taps.is_empty() { self.fitted_to(&device)? } else { self.at_the_feed() };
+        let switch = self.open_switch(&device, taps)?;
+        let streams = duplex(device.duplex(&settings)?, switch, &settings, cancel)?;
+        Transceiver::new(streams, &self.codes(taps), [self.advance(), settings.lead_time], cancel)
+    }
+
+    /// The settings of a radio that listens through the waveguide, which has one feed.
+    fn at_the_feed(&self) -> Settings {
+        let mut settings =
+            Settings { rx_port: self.hardware.switch.rx_port(), ..self.hardware.device.clone() };
+        settings.rx.channels.truncate(1);
+        settings
+    }
+
+    /// The codes that the switch needs for `taps`, if there is a switch.
+    fn codes(&self, taps: &[usize]) -> Vec<u8> {
+        taps.iter().filter(|_| self.has_switch()).map(|&tap| tap_code(tap)).collect()
+    }
+
+    /// The seconds by which the codes go out early.
+    fn advance(&self) -> f64 {
+        self.hardware.switch.advance / self.symbol_rate()
+    }
+
+    fn open_switch(&self, device: &Device, taps: &[usize]) -> Result<Box<dyn Switch>> {
+        let mut wiring = self.hardware.switch.clone();
+        if taps.is_empty() {
+            wiring.control = Control::None;
+        } else if !self.has_switch() && self.modulation.nt() > 1 {
+            log::warn!("without a switch the taps cannot carry index bits; add --switch, or use --nt 1");
+        }
+        wiring.open(device, Job::Data, &self.codes(taps))
+    }
+}
+
+fn sink(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &Cancel) -> Result<RadioSink> {
+    if settings.tx.gain.is_none() {
+        log::warn!(
+            "sending at the radio's lowest gain; raise it with --gain once the output is safely connected"
+        );
+    }
+    RadioSink::start(Sender::new(output, switch, settings, cancel)?, cancel)
+}
+
+fn duplex(
+    (output, input): (Output, Input),
+    switch: Box<dyn Switch>,
+    settings: &Settings,
+    cancel: &Cancel,
+) -> Result<(RadioSink, RadioSource)> {
+    let source = RadioSource::start(input, output.device(), cancel)?;
+    Ok((sink(output, switch, settings, cancel)?, source))
+}

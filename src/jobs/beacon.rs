@@ -1,0 +1,91 @@
+//! The UE's tone, which a sweep measures.
+
+use serde::Serialize;
+
+use super::{Conditions, Control, RadioReport};
+use crate::error::Error;
+use crate::flowgraph::Flowgraph;
+use crate::selection::{beacon, strongest};
+use crate::waveform::Feed;
+
+/// The tone goes to the radio in pieces of about `PIECE_TIME` seconds, and at most `LONGEST_PIECE` samples.
+const PIECE_TIME: f64 = 0.02;
+const LONGEST_PIECE: usize = 1 << 18;
+
+/// Sends the beacon from a radio, as `padsm beacon --device` does.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Beacon {
+    /// The waveform and the radio.
+    pub flowgraph: Flowgraph,
+    /// The SoapySDR device, such as `driver=uhd`.
+    pub device: String,
+    /// The seconds to send for. With `None` it goes on until the job is cancelled.
+    pub duration: Option<f64>,
+}
+
+/// What [`Beacon`] did.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BeaconResult {
+    /// The radio.
+    #[serde(flatten)]
+    pub radio: RadioReport,
+    /// The seconds for which the tone was on.
+    pub air_time_s: f64,
+}
+
+impl Beacon {
+    /// One that goes on until it is cancelled.
+    pub fn new(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
+        Self { flowgraph, device: device.into(), duration: None }
+    }
+
+    /// Sends the tone.
+    ///
+    /// # Errors
+    /// If the radio cannot be opened, or fails.
+    pub fn run(&self, control: &mut Control) -> Result<BeaconResult, Error> {
+        let (rate, waveform) = (self.flowgraph.symbol_rate(), self.flowgraph.waveform());
+        let mut radio = self.flowgraph.open_sink(&self.device, &[], &control.cancel)?;
+        let slots =
+            ((PIECE_TIME * rate) as usize).clamp(1, LONGEST_PIECE / waveform.sps()).next_multiple_of(2);
+        let (feed, period) =
+            (Feed { samples: beacon(waveform, slots), codes: vec![0; slots] }, slots as f64 / rate);
+        let (pieces, mut sent) = (self.duration.map(|seconds| (seconds / period).ceil() as u64), 0);
+        while pieces.is_none_or(|pieces| sent < pieces) && !control.is_cancelled() {
+            radio.send_whole(feed.clone())?;
+            sent += 1;
+            control.status(sent, pieces, || format!("beacon on for {:.0} s", sent as f64 * period));
+        }
+        control.finish(sent, |_| {});
+        radio.close()?;
+        let air_time_s = radio.frames() as f64 * period;
+        Ok(BeaconResult { radio: RadioReport::new(radio.read_back(), None, radio.errors()), air_time_s })
+    }
+}
+
+/// What a base station hears of the beacon in the emulator.
+#[derive(Serialize)]
+pub(crate) struct HeardBeacon {
+    #[serde(flatten)]
+    pub conditions: Conditions,
+    pub heard: bool,
+    pub strongest_tap: Option<usize>,
+    pub received_dbm: Option<f64>,
+    pub inverted: bool,
+}
+
+impl HeardBeacon {
+    pub fn of(flowgraph: &Flowgraph) -> Self {
+        let sweep = flowgraph.sweep();
+        let strongest_tap = sweep.beacon_offset.map(|_| strongest(&sweep.rssi_db, 1)[0]);
+        Self {
+            conditions: Conditions::of(flowgraph),
+            heard: strongest_tap.is_some(),
+            strongest_tap,
+            received_dbm: strongest_tap.map(|tap| sweep.rssi_db[tap] + flowgraph.uplink().full_scale_dbm()),
+            inverted: sweep.inverted,
+        }
+    }
+}

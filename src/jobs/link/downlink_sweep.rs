@@ -1,0 +1,117 @@
+//! A sweep on the downlink, for a receiver that is in the same process.
+//!
+//! A short frame goes through each tap and carries that tap's number, so no reading can land on the
+//! wrong tap, whatever the radios buffer or lose.
+
+use rand::seq::SliceRandom;
+
+use super::loopback::Loopback;
+use crate::chain::Frame;
+use crate::error::{Error, Result};
+use crate::flowgraph::Flowgraph;
+use crate::frame::Kind;
+use crate::jobs::Control;
+use crate::math::random;
+use crate::modem::Modulation;
+use crate::samples::Samples;
+use crate::waveform::Feed;
+
+/// The rounds in which each of the strongest taps has to be heard. The median of three outvotes one
+/// frame that the switch missed.
+const ROUNDS: usize = 3;
+const MOST_ROUNDS: u8 = 12;
+
+/// The levels that each tap's frames arrived at, in dBFS.
+struct Readings {
+    by_tap: Vec<Vec<f64>>,
+    latest_round: usize,
+    nt: usize,
+}
+
+impl Readings {
+    fn add(&mut self, frame: &Frame) {
+        if let (Kind::Poll, Some(&[tap, round])) = (frame.kind, frame.payload) {
+            self.by_tap
+                .get_mut(usize::from(tap))
+                .into_iter()
+                .for_each(|levels| levels.push(frame.tap_gain_db[0]));
+            self.latest_round = self.latest_round.max(round.into());
+        }
+    }
+
+    fn medians(&self) -> Vec<Option<f64>> {
+        let median = |levels: &Vec<f64>| {
+            let mut levels = levels.clone();
+            levels.sort_by(f64::total_cmp);
+            levels.get(levels.len() / 2).copied()
+        };
+        self.by_tap.iter().map(median).collect()
+    }
+
+    /// Whether [`ROUNDS`] whole rounds have passed, and the strongest taps were heard as often.
+    fn suffice(&self) -> bool {
+        let mut heard = Vec::from_iter(
+            self.medians()
+                .into_iter()
+                .zip(&self.by_tap)
+                .filter_map(|(median, levels)| Some((median?, levels.len()))),
+        );
+        heard.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.latest_round >= ROUNDS
+            && heard.get(..self.nt).is_some_and(|best| best.iter().all(|tap| tap.1 >= ROUNDS))
+    }
+}
+
+/// Each tap's level at the receiver in dBFS, or none for a tap whose frames did not decode.
+pub fn sweep(
+    flowgraph: &Flowgraph,
+    radios: &mut Loopback,
+    control: &mut Control,
+) -> Result<Vec<Option<f64>>> {
+    let (taps, nt) = (flowgraph.propagation.environment.taps, flowgraph.modulation.nt());
+    let mut receiver = flowgraph.receiver_for(&radios.source)?;
+    let (mut transmitter, modulation) =
+        (flowgraph.transmitter(&Vec::from_iter(0..nt))?, Modulation::new(1, 2)?);
+    let (mut readings, mut done) = (Readings { by_tap: vec![Vec::new(); taps], latest_round: 0, nt }, false);
+    let mut hear = |samples: Samples| {
+        receiver.take(samples, &mut |frame| {
+            readings.add(frame);
+            done |= readings.suffice();
+        });
+        Ok(!done)
+    };
+    let (mut order, mut random) = (Vec::from_iter(0..taps), random(0, &[]));
+    'rounds: for round in 0..MOST_ROUNDS {
+        for &tap in &order {
+            control.status(0, None, || format!("sweeping, round {}", round + 1));
+            if !radios.make_room(&mut hear)? {
+                break 'rounds;
+            }
+            let mut frame = Feed::default();
+            transmitter.whole_frame(
+                (Kind::Poll, 0, false),
+                modulation,
+                &[tap],
+                &[tap as u8, round],
+                &mut frame,
+            );
+            radios.sink.send_whole(frame)?;
+        }
+        order.shuffle(&mut random);
+    }
+    radios.drain(&mut hear)?;
+    let levels = readings.medians();
+    match levels.iter().flatten().count() {
+        _ if readings.suffice() => Ok(levels),
+        _ if control.is_cancelled() => Err(Error::Unfinished("interrupted during the sweep".into())),
+        heard if heard < nt => Err(Error::Device(format!(
+            "the sweep heard {heard} of {taps} taps, and the link needs {nt}; check that the receiver hears the \
+             waveguide, raise --gain, or lower device.rx_gain if it clips"
+        ))),
+        _ => Err(Error::Device(
+            "the sweep lost too many of its frames to tell the strongest taps; raise --gain, or lower the sample \
+             rate in case the streams have gaps"
+                .into(),
+        )),
+    }
+}

@@ -1,0 +1,170 @@
+//! The link through the emulator: one way on three threads, or both ends of the two-way link on one.
+
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::pipeline::Pipeline;
+use super::track::Track;
+use super::{Link, LinkResult, conclude};
+use crate::air::EmulatedAir;
+use crate::chain::{Frame, Statistics};
+use crate::error::Result;
+use crate::flowgraph::{Budget, Flowgraph};
+use crate::jobs::base_station::account;
+use crate::jobs::reception::Reception;
+use crate::jobs::{ChosenTaps, Conditions, Control, View};
+use crate::mac::{Air, Station};
+use crate::selection::{Rule, Sweep};
+
+/// The emulated channel of a [`Link`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct EmulatedLink {
+    /// The settings.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+    /// The opening sweep, by tap.
+    pub rssi_dbm: Vec<f64>,
+    /// The beacon's carrier offset, if the sweep found it.
+    pub beacon_offset_hz: Option<f64>,
+    /// The power received through each tap in use, in ascending order of the taps.
+    pub tap_received_dbm: Vec<f64>,
+    /// What the link budget says cannot work.
+    pub warnings: Vec<String>,
+}
+
+impl EmulatedLink {
+    /// Warns of what cannot work through these taps.
+    fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
+        let warnings = flowgraph.warnings(&Budget::new(flowgraph, taps));
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        let full_scale_dbm = flowgraph.uplink().full_scale_dbm();
+        Self {
+            conditions: Conditions::of(flowgraph),
+            rssi_dbm: sweep.rssi_db.iter().map(|level| level + full_scale_dbm).collect(),
+            beacon_offset_hz: sweep.beacon_offset.map(|offset| offset * flowgraph.symbol_rate()),
+            tap_received_dbm: Vec::new(),
+            warnings,
+        }
+    }
+
+    fn show(&self, reception: &Reception, levels: Vec<f64>, taps: &[usize], view: &mut View) {
+        let Conditions { environment, seed, .. } = self.conditions;
+        view.title = format!("padsm link: emulated {environment}, seed {seed}");
+        view.set_levels("RSSI by tap", "dBm", levels, taps);
+        reception.show(view);
+    }
+
+    fn with_gains(self, taps: &[usize], statistics: &Statistics, full_scale_dbm: f64) -> Self {
+        let mut members = Vec::from_iter(0..taps.len());
+        members.sort_by_key(|&member| taps[member]);
+        let received = |member| Some(statistics.gain_db(member)? + full_scale_dbm);
+        Self { tap_received_dbm: members.into_iter().filter_map(received).collect(), ..self }
+    }
+}
+
+impl Link {
+    pub(super) fn run_emulated(&self, control: &mut Control) -> Result<LinkResult> {
+        self.flowgraph.check_emulation()?;
+        if self.is_two_way() { self.emulate_two_way(control) } else { self.emulate_one_way(control) }
+    }
+
+    fn chosen(&self, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
+        let by_level = matches!(self.flowgraph.rule, Rule::Rssi | Rule::Separation);
+        if sweep.beacon_offset.is_some() || !by_level || self.flowgraph.listed_taps.is_some() {
+            return ChosenTaps::new(taps, self.reason());
+        }
+        log::warn!(
+            "the sweep found no beacon, so noise may have picked the taps; raise --power-dbm, or give --taps"
+        );
+        ChosenTaps::new(taps, "picked with no beacon")
+    }
+
+    fn emulate_one_way(&self, control: &mut Control) -> Result<LinkResult> {
+        let flowgraph = &self.flowgraph;
+        let (source, frames) = self.payload.frames(flowgraph.frame_bytes)?;
+        let mut reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let sweep = flowgraph.sweep();
+        let taps = flowgraph.choose_taps(&sweep);
+        let (chosen, emulated) = (self.chosen(&sweep, &taps), EmulatedLink::new(flowgraph, &sweep, &taps));
+
+        let pipeline = Pipeline {
+            transmitter: flowgraph.transmitter(&taps)?,
+            emulator: flowgraph.emulator(),
+            receiver: flowgraph.receiver(flowgraph.nr)?.with_constellation(self.destination.constellation),
+            frame_bytes: flowgraph.frame_bytes,
+        };
+        let (full_scale_dbm, cancel) = (pipeline.emulator.full_scale_dbm(), control.cancel.clone());
+        let show = |reception: &Reception, view: &mut View| {
+            emulated.show(reception, emulated.rssi_dbm.clone(), &taps, view);
+            view.readings.push(("Overflows", "0, as the emulator waits for the receiver".into()));
+        };
+        control.show(0, frames, |view| show(&reception, view));
+        let started = Instant::now();
+        let framed = pipeline.run(source, cancel.flag(), |frame: &Frame| {
+            reception.accept(frame)?;
+            control.show(reception.statistics.headers(), frames, |view| show(&reception, view));
+            Ok(())
+        })?;
+        control.finish(reception.statistics.headers(), |view| show(&reception, view));
+        let elapsed = started.elapsed().as_secs_f64();
+
+        let (received, statistics) = reception.finish(framed.frames, framed.bytes, !framed.cut_short)?;
+        if statistics.headers() == 0 && framed.frames > 0 && emulated.warnings.is_empty() {
+            log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
+        }
+        Ok(LinkResult {
+            emulated: Some(emulated.with_gains(&taps, &statistics, full_scale_dbm)),
+            ..LinkResult::new(chosen, received, framed.sent(flowgraph.symbol_rate()), elapsed)
+        })
+    }
+
+    fn emulate_two_way(&self, control: &mut Control) -> Result<LinkResult> {
+        let flowgraph = &self.flowgraph;
+        let (settings, (source, size)) =
+            (flowgraph.station_settings(self.timeout, false)?, self.payload.bytes()?);
+        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        // The opening sweep is the one that every other job makes of this channel.
+        let (sweep, mut station) = (flowgraph.sweep(), flowgraph.station(settings, source, false)?);
+        station.start_from(&sweep.rssi_db, &flowgraph.choose_taps(&sweep));
+        let mut taps = station.sweeper.taps().to_vec();
+        let (first, emulated) = (self.chosen(&sweep, &taps), EmulatedLink::new(flowgraph, &sweep, &taps));
+
+        let (channels, beacon_dbm) = (flowgraph.channels(), flowgraph.uplink().full_scale_dbm());
+        let full_scale_dbm = channels.downlink.full_scale_dbm();
+        let terminal = flowgraph.terminal(flowgraph.nr, false, self.destination.constellation)?;
+        let mut air = EmulatedAir::new(channels, terminal, reception);
+        let show = |reception: &Reception, station: &Station, view: &mut View| {
+            let (sweeper, repeats) = (&station.sweeper, station.counts.repeats);
+            let levels = sweeper.levels.iter().map(|level| level + beacon_dbm).collect();
+            emulated.show(reception, levels, sweeper.taps(), view);
+            view.readings
+                .push(("Two-way", format!("{repeats} repeats, {} changes of taps", sweeper.change_count)));
+        };
+        let (started, mut track) = (Instant::now(), self.track.then(Track::default));
+        let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {
+            if taps != station.sweeper.taps() {
+                taps = station.sweeper.taps().to_vec();
+                air.inbox.statistics.forget_gains();
+            }
+            track.iter_mut().for_each(|track| track.add(air.time(), station));
+            control.show(station.counts.confirmed, size, |view| show(&air.inbox, station, view));
+            true
+        })?;
+        control.finish(station.counts.confirmed, |view| show(&air.inbox, &station, view));
+        let (elapsed, (outcome, ending)) =
+            (started.elapsed().as_secs_f64(), conclude(outcome, &air.terminal));
+
+        let (sent, two_way) = account(&station, outcome, air.now(), flowgraph.setup.sample_rate());
+        let (received, statistics) = air.inbox.finish_in_order(Some(sent.frames_sent), ending)?;
+        let compare = |track: Track| track.compare(flowgraph, (&station, &first.tap_order), control);
+        Ok(LinkResult {
+            emulated: Some(emulated.with_gains(&taps, &statistics, full_scale_dbm)),
+            taps: ChosenTaps::new(&taps, ""),
+            two_way: Some(two_way),
+            tracking: track.map(compare).transpose()?.flatten(),
+            ..LinkResult::new(first, received, sent, elapsed)
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! The link through real radios: one that hears itself, or one that sends and one that listens.
+
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::loopback::{Loopback, LoopbackAir};
+use super::{Link, LinkResult, conclude, downlink_sweep};
+use crate::error::{Result, require};
+use crate::jobs::base_station::account;
+use crate::jobs::payload::{Framed, Source};
+use crate::jobs::reception::Reception;
+use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
+use crate::mac::{Air, PayloadSource, Policy, Station, Terminal};
+use crate::radio::{FeedSink, ReadBack};
+use crate::samples::Samples;
+use crate::selection::{Rule, Sweep};
+
+/// Taps whose levels all lie within this many dB show no sign of a switch.
+const FLAT_DB: f64 = 0.5;
+
+/// The radios of a [`Link`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct RadioLink {
+    /// The radio that sent, with the stream errors of both directions.
+    #[serde(flatten)]
+    pub radio: RadioReport,
+    /// The settings of the receiver.
+    pub listener: ReadBack,
+    /// The level through each tap in dBFS, or `None` for one that was too weak to decode. It is empty
+    /// if the taps were not chosen by level.
+    pub rssi_db: Vec<Option<f64>>,
+}
+
+/// An open payload, with its frames or its bytes if they are known.
+enum Opened {
+    OneWay((Source, Option<u64>)),
+    TwoWay((PayloadSource, Option<u64>)),
+}
+
+/// A link on its chosen taps.
+struct Run<'a> {
+    link: &'a Link,
+    taps: &'a [usize],
+    levels: &'a [Option<f64>],
+}
+
+impl Link {
+    pub(super) fn run_on_radios(&self, device: &str, control: &mut Control) -> Result<LinkResult> {
+        let flowgraph = &self.flowgraph;
+        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.propagation.environment.taps);
+        require!(nt <= available, "nt is {nt} but the waveguide has {available} taps; raise geometry.taps");
+        let payload = match self.is_two_way() {
+            true => Opened::TwoWay(self.payload.bytes()?),
+            false => Opened::OneWay(self.payload.frames(flowgraph.frame_bytes)?),
+        };
+        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let by_level =
+            flowgraph.listed_taps.is_none() && matches!(flowgraph.rule, Rule::Rssi | Rule::Separation);
+        let given = match (by_level, flowgraph.has_switch()) {
+            (false, _) => Some(ChosenTaps::new(&flowgraph.choose_taps(&Sweep::default()), self.reason())),
+            (true, false) => Some(ChosenTaps::new(&Vec::from_iter(0..nt), "there is no switch to sweep")),
+            (true, true) => None,
+        };
+        let usable = given.as_ref().map_or_else(|| (0..available).collect(), |given| given.tap_order.clone());
+        let streams = flowgraph.open_loop((device, self.listen.as_deref()), &usable, &control.cancel)?;
+        let (mut radios, started) = (Loopback::new(streams, &control.cancel)?, Instant::now());
+        let (chosen, levels) = match given {
+            Some(given) => (given, Vec::new()),
+            None => downlink_sweep::sweep(flowgraph, &mut radios, control)
+                .map(|levels| (self.choose(&levels), levels))?,
+        };
+
+        let run = Run { link: self, taps: &chosen.tap_order, levels: &levels };
+        let (received, sent, two_way) = match payload {
+            Opened::OneWay(source) => run.one_way(&mut radios, source, reception, control)?,
+            Opened::TwoWay(source) => run.two_way(&mut radios, source, reception, control)?,
+        };
+        radios.close()?;
+        let Loopback { sink, source, .. } = &radios;
+        let radio = RadioReport::new(
+            sink.read_back(),
+            Some(flowgraph.switch_name()),
+            sink.errors() + source.errors(),
+        );
+        Ok(LinkResult {
+            radios: Some(RadioLink { radio, listener: source.read_back().clone(), rssi_db: levels }),
+            two_way,
+            ..LinkResult::new(chosen, received, sent, started.elapsed().as_secs_f64())
+        })
+    }
+
+    fn choose(&self, levels: &[Option<f64>]) -> ChosenTaps {
+        let rssi_db = Vec::from_iter(levels.iter().map(|level| level.unwrap_or(f64::MIN)));
+        if self.flowgraph.rule == Rule::Separation {
+            log::warn!(
+                "this sweep measures no phases, so it picks the strongest taps; `padsm bs` can go by separation"
+            );
+        }
+        if rssi_db.len() > 2 && rssi_db.iter().all(|level| (level - rssi_db[0]).abs() < FLAT_DB) {
+            log::warn!(
+                "every tap gives the same level; check that the switch moves, and that the receiver hears the taps and not the radio's own leakage"
+            );
+        }
+        ChosenTaps::new(&self.flowgraph.choose_taps(&Sweep { rssi_db, ..Sweep::default() }), "the strongest")
+    }
+}
+
+impl Run<'_> {
+    fn show(&self, reception: &Reception, overflows: u64, view: &mut View) {
+        let weakest = self.levels.iter().flatten().copied().fold(0.0, f64::min);
+        let levels = self.levels.iter().map(|level| level.unwrap_or(weakest)).collect();
+        view.title = "padsm link: on the air".into();
+        view.set_levels("Level by tap", "dBFS", levels, self.taps);
+        reception.show(view);
+        view.readings.push(("Overflows", overflows.to_string()));
+    }
+
+    fn one_way(
+        &self,
+        radios: &mut Loopback,
+        (source, frames): (Source, Option<u64>),
+        mut reception: Reception,
+        control: &mut Control,
+    ) -> Result<(Received, Sent, Option<TwoWay>)> {
+        let (flowgraph, cancel) = (&self.link.flowgraph, control.cancel.clone());
+        let constellation = self.link.destination.constellation;
+        let mut receiver = flowgraph.receiver_for(&radios.source)?.with_constellation(constellation);
+        let mut hear = |reception: &mut Reception, samples: Samples| {
+            let mut outcome = Ok(());
+            receiver.take(samples, &mut |frame| {
+                outcome = std::mem::replace(&mut outcome, Ok(())).and_then(|()| reception.accept(frame))
+            });
+            outcome.map(|()| !reception.ended())
+        };
+        let (swept, mut outcome) = (radios.sink.frames(), Ok(()));
+        let transmitter = flowgraph.transmitter(self.taps)?;
+        let framed = source.transmit(
+            transmitter,
+            flowgraph.frame_bytes,
+            || cancel.is_cancelled(),
+            |feed| {
+                let room =
+                    radios.make_room(&mut |samples: Samples| hear(&mut reception, samples).map(|_| true));
+                outcome = room.and_then(|_| FeedSink::send(&mut radios.sink, feed));
+                let overflows = radios.source.errors().overflows;
+                control.show(reception.statistics.headers(), frames, |view| {
+                    self.show(&reception, overflows, view)
+                });
+                outcome.is_ok()
+            },
+        )?;
+        outcome?;
+        radios.drain(&mut |samples: Samples| hear(&mut reception, samples))?;
+        let overflows = radios.source.errors().overflows;
+        control.finish(reception.statistics.headers(), |view| self.show(&reception, overflows, view));
+
+        // The frames that were under way at a cancellation were not listened for, and are not lost.
+        let heard = if cancel.is_cancelled() { reception.extent().0 } else { radios.sink.frames() - swept };
+        let endless = frames.is_none() && self.link.payload.is_test_pattern();
+        let framed = framed.first(heard, flowgraph.frame_bytes);
+        let framed = Framed { cut_short: framed.cut_short && !endless, ..framed };
+        let (received, statistics) = reception.finish(framed.frames, framed.bytes, !framed.cut_short)?;
+        if statistics.headers() == 0 && framed.frames > 0 {
+            log::warn!("no header decoded; check that the receiver hears the waveguide, and raise --gain");
+        }
+        Ok((received, framed.sent(flowgraph.symbol_rate()), None))
+    }
+
+    fn two_way(
+        &self,
+        radios: &mut Loopback,
+        (source, size): (PayloadSource, Option<u64>),
+        reception: Reception,
+        control: &mut Control,
+    ) -> Result<(Received, Sent, Option<TwoWay>)> {
+        let (flowgraph, rate) = (&self.link.flowgraph, radios.source.read_back().sample_rate);
+        let mut settings = flowgraph.station_settings(self.link.timeout, false)?;
+        (settings.policy, settings.sample_rate) = (Policy::Hold(self.taps.into()), rate);
+        let mut station = flowgraph.station(settings, source, false)?;
+        let receiver =
+            flowgraph.receiver_for(&radios.source)?.with_constellation(self.link.destination.constellation);
+        let terminal = Terminal::new(receiver, flowgraph.transmitter(self.taps)?, 1);
+        let mut air = LoopbackAir::new(radios, terminal, reception, flowgraph.waveform().sps());
+        let show = |air: &LoopbackAir<Reception>, station: &Station, view: &mut View| {
+            self.show(&air.inbox, air.overflows(), view);
+            view.readings.push(("Two-way", format!("{} repeats", station.counts.repeats)));
+        };
+        let began = air.now();
+        let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {
+            control.show(station.counts.confirmed, size, |view| show(air, station, view));
+            true
+        })?;
+        control.finish(station.counts.confirmed, |view| show(&air, &station, view));
+        let (outcome, ending) = conclude(outcome, &air.terminal);
+        let (sent, two_way) = account(&station, outcome, air.now() - began, rate);
+        Ok((air.inbox.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, Some(two_way)))
+    }
+}
