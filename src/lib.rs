@@ -5,7 +5,7 @@
 //! a thread, and each gives the same output however its input is cut.
 //!
 //! Bad settings give an [`Error`], and no input makes a function panic. Warnings go to the `log`
-//! crate. Real radios and recordings are reached through the `padsm` command, not the library.
+//! crate. [`jobs`] has a function for each command, and [`recording`] reads and writes samples.
 //!
 //! ```
 #![doc = include_str!("../examples/loopback.rs")]

@@ -8,9 +8,10 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-pub use table::{Cells, Table};
+pub use table::{Cells, Table, simplified};
 
 use crate::error::{Error, Result, require};
+use crate::files::foreign::{self, Expected};
 use crate::files::guard;
 
 /// Reads a text file of up to `limit` bytes. `kind` names it in messages.
@@ -20,6 +21,7 @@ pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
         Error::Invalid(format!("cannot read the {kind} {path:?}: {cause}; check the path"))
     })?;
     guard::reads(path)?;
+    foreign::refuse(&format!("the {kind} {path:?}"), path, &bytes, Expected::Text)?;
     require!(
         bytes.len() as u64 <= limit,
         "{path:?} is over the limit of {} MiB for a {kind}; check that it is the right file",
@@ -35,7 +37,7 @@ pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
 
 /// Decodes by the byte-order mark, or else as UTF-16, UTF-8 or Windows-1252, with plain spaces
 /// and line feeds. Names and numbers are ASCII, so a wrong guess of code page cannot change them.
-fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let zeros = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let encoding = match Encoding::for_bom(bytes) {
         Some((encoding, _)) => encoding,

@@ -1,13 +1,8 @@
-//! The flags that name a radio and its switch, and the commands' ends of that radio.
+//! The flags that name a radio and its switch.
 
 pub mod account;
-mod patience;
-mod scanning;
 
 use clap::Args;
-
-pub use patience::Patience;
-pub use scanning::Scanning;
 
 use super::settings::Flag;
 

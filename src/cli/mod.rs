@@ -11,6 +11,7 @@ mod reception;
 mod replay;
 mod report;
 mod settings;
+mod sweep_file;
 mod terminal;
 mod transfer;
 mod usage;

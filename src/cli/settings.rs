@@ -5,18 +5,18 @@ use std::path::PathBuf;
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
+use super::sweep_file::SweepFile;
 use super::{Global, Report};
 use crate::error::Result;
 use crate::flowgraph::{Draft, Flowgraph, SHIPPED, shipped};
 use crate::jobs::{ChosenTaps, Conditions};
-use crate::selection::Levels;
 use crate::text::{list, si};
 
 /// A flag's name, the key that it sets, and its value if it was given.
 pub type Flag<'a> = (&'static str, &'static str, &'a Option<String>);
 
 /// The key that decides whether a flag is shown in a command's help.
-pub const FLAG_KEYS: [(&str, &str); 12] = [
+pub const FLAG_KEYS: [(&str, &str); 16] = [
     ("nt", "modem.nt"),
     ("nr", "modem.nr"),
     ("psk", "modem.psk"),
@@ -29,6 +29,10 @@ pub const FLAG_KEYS: [(&str, &str); 12] = [
     ("taps-from", "selection.taps"),
     ("measured", "channel.measured"),
     ("seed", "channel.seed"),
+    ("first-tap", "sweep_file.first_tap"),
+    ("rssi-sign", "sweep_file.rssi_sign"),
+    ("columns", "sweep_file.columns"),
+    ("no-reading", "sweep_file.no_reading"),
 ];
 
 // The values stay text here, so that flags and files are read and checked by the same code.
@@ -88,6 +92,8 @@ pub struct Settings {
     /// Set any key of the flowgraph, such as --set switch.skew=0.2
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     set: Vec<String>,
+    #[command(flatten)]
+    sweep_file: SweepFile,
 }
 
 impl Settings {
@@ -96,12 +102,6 @@ impl Settings {
         let flowgraph = self.for_radio(global, &[])?;
         flowgraph.check_emulation()?;
         Ok(flowgraph)
-    }
-
-    /// Whether a flag gives the samples per slot, and the symbol rate.
-    pub fn rate_flags(&self) -> (bool, bool) {
-        let set = |key| self.set.iter().any(|setting| setting.trim_start().starts_with(key));
-        (self.sps.is_some() || set("waveform.sps"), self.symbol_rate.is_some() || set("waveform.symbol_rate"))
     }
 
     /// The flowgraph, without the emulator's limits: the file, then `--env`, then the keys that
@@ -155,6 +155,7 @@ impl Settings {
             ("seed", "channel.seed", &self.seed),
         ]
         .iter()
+        .chain(&self.sweep_file.flags())
         .chain(flags)
         {
             if let Some(value) = value {
@@ -166,7 +167,7 @@ impl Settings {
         }
         let mut flowgraph = draft.build_for_radio()?;
         if let Some(path) = &self.taps_from {
-            flowgraph.listed_taps = Some(Levels::read(path)?.strongest(flowgraph.modulation.nt())?);
+            flowgraph.listed_taps = Some(flowgraph.strongest_in(path)?);
         }
         flowgraph.backend = global.simd;
         global.usage.check(&flowgraph);

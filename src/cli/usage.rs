@@ -32,7 +32,7 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
         "tx" if listed => FRAMING | TAPS,
         "tx" => FRAMING | EMULATED_CHOICE,
         "rx" if radio => DETECTION | DEVICE_RX,
-        "rx" => DETECTION,
+        "rx" => DETECTION | REPLAY,
         "emulate" => DETECTION | DOWNLINK,
         "beacon" if radio => DEVICE_TX,
         "beacon" => SWEEP | UPLINK,
@@ -61,12 +61,7 @@ const MODAL_FLAGS: &[ModalFlags] = &[
         "it is for a real radio",
     ),
     (&["rx"], &["timeout"], |given| given("device"), "it is for a real radio"),
-    (
-        &["rx"],
-        &["datatype", "channels", "sample-rate", "transfer"],
-        |given| given("replay"),
-        "it is for --replay",
-    ),
+    (&["rx"], &["datatype", "channels", "sample-rate"], |given| given("replay"), "it is for --replay"),
     (
         &["sweep"],
         &["interval"],

@@ -1,5 +1,6 @@
 //! Inputs, and outputs that leave an existing file whole unless the job is done.
 
+pub mod foreign;
 pub mod guard;
 mod output;
 mod pipe;

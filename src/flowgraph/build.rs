@@ -141,12 +141,14 @@ impl Draft {
     /// The gain of each tap in dB, if a sweep file gives them. Taps that it leaves out are silent.
     fn measured(&self) -> Result<Option<Vec<f64>>> {
         let offset = self.quantity("channel.measured_offset", units::DB, [-300.0, 300.0])?;
+        let format = self.sweep_format()?;
         let Some(path) =
             self.unless("channel.measured", "off", |text| Ok(self.path("channel.measured", text)))?
         else {
             return Ok(None);
         };
-        let levels = Levels::read(&path).map_err(|error| self.blame(&["channel.measured"], error))?;
+        let levels =
+            Levels::read(&path, &format).map_err(|error| self.blame(&["channel.measured"], error))?;
         Ok(Some(levels.by_tap().iter().map(|level| level + offset).collect()))
     }
 

@@ -29,6 +29,8 @@ pub struct Draft {
     given: Vec<(&'static str, Entry)>,
     /// The rank of the flowgraph file, and its path.
     file: Option<(usize, PathBuf)>,
+    /// The rank of the latest TOML text. Flags and settings come after it.
+    toml_rank: usize,
 }
 
 impl Draft {
@@ -89,6 +91,7 @@ impl Draft {
 
     pub(super) fn add_toml(&mut self, source: &str, name: &str) -> Result<()> {
         self.layers += 1;
+        self.toml_rank = self.layers;
         let line_at = |offset: usize| {
             source.as_bytes()[..offset.min(source.len())].iter().filter(|&&byte| byte == b'\n').count()
         };
@@ -190,6 +193,10 @@ impl Draft {
         let key = "channel.measured";
         let named = self.entries.get(key).map(|entry| self.path(key, &entry.text));
         self.file.iter().map(|(_, file)| file.clone()).chain(named).filter(|path| path.exists()).collect()
+    }
+
+    pub(super) fn is_given(&self, key: &str) -> bool {
+        self.entries.get(key).is_some_and(|entry| entry.rank > self.toml_rank)
     }
 
     pub fn is_set(&self, key: &str) -> bool {

@@ -40,6 +40,8 @@ pub const DEVICE_RX: Parts = 1 << 11;
 pub const DEVICE: Parts = DEVICE_TX | DEVICE_RX;
 /// A real switch is driven.
 pub const SWITCH: Parts = 1 << 12;
+/// A recording is decoded.
+pub const REPLAY: Parts = 1 << 13;
 
 /// The kind of run that has one of these parts, in words.
 pub fn describe(parts: Parts) -> String {
@@ -57,6 +59,7 @@ pub fn describe(parts: Parts) -> String {
         (DEVICE_TX, "a real radio that sends"),
         (DEVICE_RX, "a real radio that receives"),
         (SWITCH, "a real switch"),
+        (REPLAY, "a recording"),
     ];
     let (mut left, mut named) = (parts, Vec::new());
     for (part, name) in names {
@@ -72,7 +75,7 @@ pub fn describe(parts: Parts) -> String {
 /// values, so they never change. An empty value is taken from the environment.
 pub const KEYS: &[(&str, &str, Parts)] = &[
     ("modem.nt", "4", FRAMING | CHOICE),
-    ("modem.nr", "2", DOWNLINK | DEVICE_RX),
+    ("modem.nr", "2", DOWNLINK | DEVICE_RX | REPLAY),
     ("modem.psk", "8", FRAMING),
     ("modem.fec", "none", FRAMING),
     ("modem.detector", "lcml", DETECTION),
@@ -160,6 +163,10 @@ pub const KEYS: &[(&str, &str, Parts)] = &[
     ("channel.tap_delays", "true", DOWNLINK),
     ("channel.measured", "off", EMULATOR | SWEEP),
     ("channel.measured_offset", "0 dB", EMULATOR),
+    ("sweep_file.first_tap", "auto", EMULATOR | SWEEP | TAPS),
+    ("sweep_file.rssi_sign", "auto", EMULATOR | SWEEP | TAPS),
+    ("sweep_file.columns", "auto", EMULATOR | SWEEP | TAPS),
+    ("sweep_file.no_reading", "auto", EMULATOR | SWEEP | TAPS),
     ("geometry.length", "", EMULATOR),
     ("geometry.width", "", EMULATOR),
     ("geometry.height", "", EMULATOR),

@@ -11,8 +11,10 @@ mod interference;
 pub mod keys;
 #[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
 mod radios;
+mod recording;
 pub mod shipped;
 mod spectrum;
+mod sweep_file;
 pub mod units;
 mod unused;
 mod warnings;
@@ -187,6 +189,16 @@ impl Flowgraph {
     /// The files that it was read from, which no output of a job may replace.
     pub(crate) fn files(&self) -> Vec<std::path::PathBuf> {
         self.draft.files()
+    }
+
+    /// Whether a flag or a program has set a key, and not only a flowgraph file.
+    pub(crate) fn is_given(&self, key: &str) -> bool {
+        self.draft.is_given(key)
+    }
+
+    /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
+    pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
+        selection::Levels::read(path, &self.draft.sweep_format()?)?.strongest(self.modulation.nt())
     }
 
     /// The header of a full frame of data.

@@ -56,7 +56,9 @@ fn every_key_is_read_and_documented() {
         let Err(error) = office(&[]).with(&[&format!("{key}=banana")]).map_err(|error| error.to_string())
         else {
             // Only the device can refuse a name, and a build without SoapySDR reads none of its keys.
-            let named = ["antenna", "clock_source", "gpio_bank", "port"].iter().any(|end| key.ends_with(end));
+            let named = ["antenna", "clock_source", "gpio_bank", "port", "no_reading"]
+                .iter()
+                .any(|end| key.ends_with(end));
             let unread =
                 !cfg!(feature = "soapy") && (key.starts_with("device.") || key.starts_with("switch."));
             assert!(named || unread, "{key}");

@@ -24,6 +24,14 @@ const CONDITIONS: &[Condition] = &[
     ),
     (&["radio.impulse_"], |flowgraph| !flowgraph.draft.is("radio.impulses", "off"), "radio.impulses is off"),
     (&["selection.rule"], |flowgraph| flowgraph.listed_taps.is_none(), "the taps are listed"),
+    (
+        &["sweep_file."],
+        |flowgraph| {
+            flowgraph.measured.is_some()
+                || flowgraph.listed_taps.is_some() && flowgraph.draft.is("selection.taps", "auto")
+        },
+        "it is for the sweep file of --measured or --taps-from",
+    ),
     (&["channel.measured_offset"], |flowgraph| flowgraph.measured.is_some(), "it is for a measured channel"),
     (
         &[

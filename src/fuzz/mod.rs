@@ -1,5 +1,6 @@
 //! The fuzz targets. `fuzz/run` drives them with libFuzzer, and the tests run them on their seeds.
 
+mod containers;
 mod hardware;
 mod input;
 mod receiver;
@@ -24,10 +25,13 @@ pub struct Target {
 }
 
 /// Every target.
-pub static TARGETS: [Target; 7] = [
+pub static TARGETS: [Target; 10] = [
     settings::TARGET,
     sweep::TARGET,
     recording::TARGET,
+    containers::WAV,
+    containers::NPY,
+    containers::ARCHIVE,
     result::TARGET,
     two_way::TARGET,
     hardware::TARGET,

@@ -1,12 +1,10 @@
 //! SigMF metadata with its samples and its tap file.
 
-use std::io::Cursor;
+use std::path::Path;
 
 use super::input::{Input, seed};
 use super::{Target, command, save, scratch};
-use crate::radio::SampleSource;
-use crate::recording::{Meta, Reader};
-use crate::simd::Backend;
+use crate::recording::Reader;
 
 pub const TARGET: Target = Target {
     name: "recording",
@@ -30,25 +28,27 @@ fn run(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let (choice, meta, taps, data) = (input.byte(), input.part(), input.part(), input.0);
     let path = save("in.sigmf-meta", meta);
-    let Ok(meta) = Meta::read(&path) else { return false };
-    if let 1 | 2 = choice {
-        save("in.sigmf-data", data);
-        save("in.taps", taps);
-        let (name, out) = (if choice == 1 { "rx" } else { "emulate" }, scratch("out"));
-        let done = command(&[name, "--replay", path.to_str().unwrap(), "--record", out.to_str().unwrap()]);
-        // What we write has to open.
-        return done
-            && Meta::read(&scratch("out.sigmf-meta")).map(drop).map_or_else(|e| panic!("{e}"), |()| true);
+    save("in.sigmf-data", data);
+    // A dataset key may name any file in the folder.
+    let opens = read_all(&path, usize::MAX);
+    if !opens || !matches!(choice, 1 | 2) {
+        return opens;
     }
-    let (size, source) = (meta.layout.datatype.size(), Box::new(Cursor::new(data.to_vec())));
-    let Ok(mut reader) = Reader::new(Backend::default(), source, Some(data.len() as u64), meta.layout) else {
-        return false;
-    };
+    save("in.taps", taps);
+    let (name, out) = (if choice == 1 { "rx" } else { "emulate" }, scratch("out"));
+    let done = command(&[name, "--replay", path.to_str().unwrap(), "--record", out.to_str().unwrap()]);
+    // What we write has to open.
+    done && Reader::open(&out).map_or_else(|error| panic!("{error}"), |_| true)
+}
+
+/// Says whether a recording opens. If so, it gives whole samples, and no more than `bytes` can hold.
+pub fn read_all(path: &Path, bytes: usize) -> bool {
+    let Ok(mut reader) = Reader::open(path) else { return false };
     let mut values = 0;
-    while let Some(samples) = reader.read().unwrap() {
-        values += samples.len();
+    while let Some(piece) = reader.read().unwrap() {
+        values += piece.len();
     }
-    assert_eq!(values as u64, reader.samples() * reader.antennas() as u64);
-    assert!(values * size <= data.len());
+    assert_eq!(values as u64, reader.position() * reader.channels() as u64);
+    assert!(2 * reader.position() <= bytes as u64);
     true
 }

@@ -1,17 +1,23 @@
 //! Sweep files, in any encoding.
 
 use super::{Target, save};
-use crate::selection::Levels;
+use crate::selection::{Levels, SweepFormat};
 use crate::waveform::MAX_TAPS;
 
-pub const TARGET: Target =
-    Target { name: "sweep", run, seeds, words: "tap rssi_db unit format_version dBm dBFS sep=; # | \" \r\n" };
+pub const TARGET: Target = Target {
+    name: "sweep",
+    run,
+    seeds,
+    words: "tap rssi_db unit format_version dBm dBFS sep=; -inf 127 9.91e37 antenna power mean phase_deg # | \" \r\n",
+};
 
 fn seeds() -> Vec<Vec<u8>> {
     let texts = [
         "tap,rssi_db,unit,format_version\n0,-61.5,dBFS,1\n1,-50.25,dBFS,1\n0,-70,dBFS,1\n",
         "Bench 2\r\n\r\nTap;RSSI (dB);note\r\n0;-61,5;\"a\r\nb\"\r\n3;\u{2212}7E+01 dB;\r\n;;\r\n",
         "# tap rssi_db\n0.0e+00  -61.5\n# moved the horn\n1   -50.25\n",
+        "time,tap1,Tap 2 (dBm)\n0,-61.5,-inf\n1,0,-50\n",
+        "Port no.;Mean power\nT1;51\nT2;127\n",
     ];
     let utf16 = texts[1].encode_utf16().flat_map(u16::to_le_bytes).collect();
     texts.into_iter().map(Vec::from).chain([utf16]).collect()
@@ -19,11 +25,17 @@ fn seeds() -> Vec<Vec<u8>> {
 
 /// What is read can be used, and reads the same from a clean file.
 fn run(bytes: &[u8]) -> bool {
-    let Ok(levels) = Levels::read(&save("sweep.csv", bytes)) else { return false };
-    assert!(levels.iter().all(|(tap, level)| tap < MAX_TAPS && level.abs() <= 400.0));
-    let strongest = levels.strongest(1).unwrap()[0];
-    assert!(levels.iter().all(|(_, level)| level <= levels.by_tap()[strongest]));
-    let rows: String = levels.iter().map(|(tap, level)| format!("{tap},{level}\n")).collect();
-    assert_eq!(Levels::read(&save("sweep.csv", format!("tap,rssi_db\n{rows}").as_bytes())).unwrap(), levels);
+    let Ok(levels) = Levels::read(&save("sweep.csv", bytes), &SweepFormat::default()) else { return false };
+    assert!(levels.iter().all(|(tap, level)| tap < MAX_TAPS && level <= 400.0));
+    if let Ok(strongest) = levels.strongest(1) {
+        assert!(levels.iter().all(|(_, level)| level <= levels.by_tap()[strongest[0]]));
+    }
+    // Readings of minus infinity can take a mean under the range of a single reading.
+    if levels.iter().all(|(_, level)| level >= -400.0 || level.is_infinite()) {
+        let rows: String = levels.iter().map(|(tap, level)| format!("{tap},{level}\n")).collect();
+        let clean = save("sweep.csv", format!("tap,rssi_db\n{rows}").as_bytes());
+        let literal = SweepFormat { no_reading: Some(Vec::new()), ..SweepFormat::default() };
+        assert_eq!(Levels::read(&clean, &literal).unwrap(), levels);
+    }
     true
 }

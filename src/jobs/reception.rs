@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use num_complex::Complex32;
 use serde_json::json;
 
+pub use delivery::Delivery;
 pub use received::Received;
 
 use super::View;
@@ -20,7 +21,6 @@ use crate::frame::Kind;
 use crate::mac::Inbox;
 use crate::modem::Modulation;
 use crate::text::{list, si};
-use delivery::Delivery;
 use received::{spell_offset, spell_rate};
 use sink::Sink;
 
@@ -77,6 +77,8 @@ pub struct Reception {
     points: VecDeque<Complex32>,
     modulation: Modulation,
     pub statistics: Statistics,
+    /// Why nothing decoded, as a key and a sentence. It goes before what the frames' statistics say.
+    diagnosis: Option<(&'static str, String)>,
 }
 
 impl Inbox for Reception {
@@ -120,7 +122,7 @@ impl Reception {
     /// Creates the outputs, so that a bad path is refused before any work is done.
     pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
         let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
-        let sink = Sink { file: create(&destination.output)?, memory: destination.in_memory.then(Vec::new) };
+        let sink = Sink::new(create(&destination.output)?, destination.in_memory);
         Ok(Self {
             symbol_rate,
             delivery: Delivery::new(sink),
@@ -128,6 +130,7 @@ impl Reception {
             points: VecDeque::new(),
             modulation: Modulation::default(),
             statistics: Statistics::default(),
+            diagnosis: None,
         })
     }
 
@@ -136,7 +139,16 @@ impl Reception {
         if matches!(frame.kind, Kind::Poll | Kind::Answer) {
             return Ok(());
         }
+        // Only until a good frame comes is a bad one's header believed.
+        if self.statistics.frames_ok == 0 {
+            self.delivery.sink().muted = frame.kind == Kind::TestPattern;
+        }
         self.delivery.accept(frame)?.map_or(Ok(()), |number| self.note(number, frame))
+    }
+
+    /// Says why nothing decoded, from what was seen in the samples.
+    pub fn diagnose(&mut self, key: &'static str, sentence: String) {
+        self.diagnosis = Some((key, sentence));
     }
 
     /// Puts the counts so far, and what the latest frame showed, in the live view.
@@ -191,6 +203,8 @@ impl Reception {
     fn close(mut self, [frames, missing, bytes]: [u64; 3], ending: Ending) -> Result<(Received, Statistics)> {
         let (statistics, complete) = (&self.statistics, ending == Ending::Whole);
         let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
+        let diagnosis = self.diagnosis.take().or_else(|| statistics.diagnosis());
+        let withheld = self.delivery.sink().withholds();
         let mut received = Received {
             frames_ok: statistics.frames_ok,
             frames_bad: statistics.frames_bad,
@@ -201,30 +215,26 @@ impl Reception {
             carrier_offset,
             carrier_offset_hz: carrier_offset.and_then(|offset| self.in_hertz(offset)),
             taps_alike: statistics.taps_alike(),
+            inverted: statistics.inverted(),
+            diagnosis: diagnosis.as_ref().map(|(key, _)| *key),
             bit_errors: Some(statistics.bit_errors).filter(|count| count.bits() > 0),
             later_frames: self.delivery.later_frames(),
             output: None,
             payload: None,
-            whole: complete && self.delivery.lost_count() == 0,
+            whole: complete && !withheld && self.delivery.lost_count() == 0,
             frames,
             bytes,
             constellation: (!self.points.is_empty()).then(|| {
                 received::constellation(self.points.make_contiguous(), self.modulation, snr_db.unwrap_or(0.0))
             }),
         };
-        if received.taps_alike {
+        diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
+        if withheld {
             log::warn!(
-                "the headers decode but the taps look alike, so the switch may not be running; \
-                 try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna"
+                "the frames hold the test pattern and no file, so the output was left as it was; \
+                 leave --output out to count bit errors, or send a file with --input"
             );
-        }
-        if received.later_frames > 0 {
-            log::warn!(
-                "{} frames of a later transfer were left out; the output holds the first transfer only",
-                received.later_frames
-            );
-        }
-        if complete || received.frames_ok > 0 {
+        } else if complete || received.frames_ok > 0 {
             (received.output, received.payload) = self.delivery.into_sink().finish(ending)?;
         }
         self.log.map(|log| log.finish(complete)).transpose()?;

@@ -76,6 +76,7 @@ impl Transmit {
                     text: format!("The waveguide feed of a PA-DSM transmission: {modulation}, taps {listed}"),
                     storage: Storage::Cf32,
                     channels: 1,
+                    symbol_rate: None,
                     waveform: flowgraph.waveform(),
                     sample_rate: Some(flowgraph.setup.sample_rate()),
                     frequency: None,

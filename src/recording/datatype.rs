@@ -1,5 +1,6 @@
 //! How one complex sample is stored.
 
+use std::fmt;
 use std::str::FromStr;
 
 use num_complex::Complex32;
@@ -12,6 +13,7 @@ enum Part {
     F32,
     F64,
     I32,
+    I24,
     I16,
     I8,
     U32,
@@ -20,10 +22,11 @@ enum Part {
 }
 
 /// SigMF's names, and those that UHD, SoapySDR and GNU Radio use.
-const NAMES: [(&[&str], Part, usize); 8] = [
+const NAMES: [(&[&str], Part, usize); 9] = [
     (&["cf32", "fc32", "float", "complex", "gr_complex"], Part::F32, 4),
     (&["cf64", "fc64", "double"], Part::F64, 8),
     (&["ci32", "sc32", "cs32"], Part::I32, 4),
+    (&["ci24"], Part::I24, 3),
     (&["ci16", "sc16", "cs16", "short"], Part::I16, 2),
     (&["ci8", "sc8", "cs8"], Part::I8, 1),
     (&["cu32"], Part::U32, 4),
@@ -31,6 +34,8 @@ const NAMES: [(&[&str], Part, usize); 8] = [
     (&["cu8"], Part::U8, 1),
 ];
 
+/// How one complex value is stored. It is parsed from SigMF's name for it, such as `cf32_le` or `ci16_be`,
+/// or from that of UHD, SoapySDR or GNU Radio, such as `sc16`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datatype {
     part: Part,
@@ -58,19 +63,39 @@ impl FromStr for Datatype {
     }
 }
 
+impl fmt::Display for Datatype {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let name = NAMES.iter().find(|(_, part, _)| *part == self.part).map_or("", |(names, ..)| names[0]);
+        let order = if self.part_bytes == 1 {
+            ""
+        } else if self.big_endian {
+            "_be"
+        } else {
+            "_le"
+        };
+        write!(formatter, "{name}{order}")
+    }
+}
+
 impl Datatype {
+    /// From the kind of its two parts, which is `f`, `i` or `u`, and the bytes in each.
+    pub(super) fn of(kind: char, part_bytes: u64, big_endian: bool) -> Option<Self> {
+        let order = if big_endian { "be" } else { "le" };
+        format!("c{kind}{}_{order}", part_bytes.checked_mul(8)?).parse().ok()
+    }
+
     /// The bytes of one complex value.
-    pub fn size(self) -> usize {
+    pub(super) fn size(self) -> usize {
         2 * self.part_bytes
     }
 
     /// Whether it is laid out as [`Cs16`](crate::samples::Cs16) is in memory.
-    pub fn is_cs16(self) -> bool {
+    pub(super) fn is_cs16(self) -> bool {
         self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
     }
 
     /// Replaces `values` with those in `bytes`. An integer's whole word is full scale.
-    pub fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
+    pub(super) fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
         values.resize(bytes.len() / self.size(), Complex32::ZERO);
         let parts: &mut [f32] = bytemuck::cast_slice_mut(values);
         macro_rules! convert {
@@ -90,6 +115,12 @@ impl Datatype {
             Part::F32 => convert!(f32, 0.0, 1.0),
             Part::F64 => convert!(f64, 0.0, 1.0),
             Part::I32 => convert!(i32, 0.0, FULL[2].recip()),
+            Part::I24 => {
+                for (part, &[first, middle, last]) in parts.iter_mut().zip(bytes.as_chunks().0) {
+                    let (high, low) = if self.big_endian { (first, last) } else { (last, first) };
+                    *part = i32::from_be_bytes([high, middle, low, 0]) as f32 / FULL[2];
+                }
+            }
             Part::I16 => convert!(i16, 0.0, FULL[1].recip()),
             Part::I8 => convert!(i8, 0.0, FULL[0].recip()),
             Part::U32 => convert!(u32, FULL[2], FULL[2].recip()),
@@ -111,6 +142,7 @@ mod tests {
             ("cf64", both(&0.5f64.to_le_bytes(), &(-0.25f64).to_le_bytes())),
             ("ci32", both(&[0, 0, 0, 0x40], &[0, 0, 0, 0xe0])),
             ("cu32", both(&[0, 0, 0, 0xc0], &[0, 0, 0, 0x60])),
+            ("ci24", both(&[0, 0, 0x40], &[0, 0, 0xe0])),
             ("ci16", both(&[0, 0x40], &[0, 0xe0])),
             ("cu16", both(&[0, 0xc0], &[0, 0x60])),
             ("ci8", both(&[0x40], &[0xe0])),

@@ -1,19 +1,23 @@
 //! The `.sigmf-meta` file: reading what any program wrote, and writing our own.
 
-use std::fs::File;
-use std::io::BufReader;
+use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
+use super::container::unreadable;
 use super::{Datatype, Description};
 use crate::error::{Error, Result, require};
+use crate::files;
 use crate::text;
 use crate::waveform::Pulse;
 
 /// The version of the `padsm` extension. A later major version means that this release cannot read it.
 const EXTENSION: &str = "1.0.0";
+/// The version of a file that has `padsm:symbol_rate`.
+const WITH_SYMBOL_RATE: &str = "1.1.0";
 /// Up to this size the file may have any encoding. A larger one is streamed, as the UTF-8 that
 /// SigMF asks for, and its annotations take no memory.
 const TEXT_LIMIT: u64 = 8 << 20;
@@ -31,7 +35,7 @@ pub struct Layout {
 }
 
 /// What a recording says about itself.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Meta {
     pub layout: Layout,
     /// The data file's name, if it is not the usual one.
@@ -43,7 +47,7 @@ pub struct Meta {
 
 #[derive(Deserialize)]
 #[serde(expecting = "a JSON object")]
-struct Document {
+pub struct Document {
     global: Map<String, Value>,
     #[serde(default, alias = "capture")]
     captures: Option<Vec<Capture>>,
@@ -75,20 +79,32 @@ fn count(key: &str, value: Option<&Value>) -> Result<Option<u64>> {
     Ok(number.map(|number| number as u64))
 }
 
+/// Parses a JSON file. The outer error is that it cannot be read at all.
+pub fn read<T: DeserializeOwned>(path: &Path) -> Result<serde_json::Result<T>> {
+    match path.metadata().map_or(0, |about| about.len()) {
+        ..=TEXT_LIMIT => Ok(serde_json::from_str(&text::read(path, "SigMF metadata file", TEXT_LIMIT)?)),
+        size => parse(files::open_file(path, "SigMF metadata file")?, size).map_err(unreadable(path)),
+    }
+}
+
+/// The same for `size` bytes from anywhere.
+pub fn parse<T: DeserializeOwned>(mut input: impl Read, size: u64) -> io::Result<serde_json::Result<T>> {
+    if size > TEXT_LIMIT {
+        return Ok(serde_json::from_reader(BufReader::new(input)));
+    }
+    let mut bytes = Vec::new();
+    input.read_to_end(&mut bytes)?;
+    Ok(serde_json::from_str(&text::decode(&bytes)))
+}
+
 impl Meta {
-    pub fn read(path: &Path) -> Result<Self> {
-        crate::files::guard::reads(path)?;
-        let document = match File::open(path)
-            .ok()
-            .filter(|file| file.metadata().is_ok_and(|about| about.len() > TEXT_LIMIT))
-        {
-            Some(file) => serde_json::from_reader(BufReader::new(file)),
-            None => serde_json::from_str(&text::read(path, "SigMF metadata file", TEXT_LIMIT)?),
-        };
-        Self::interpret(document).map_err(|error| Error::Invalid(format!("{}: {error}", path.display())))
+    /// That of samples with nothing around them.
+    pub fn bare(datatype: Datatype, channels: usize) -> Self {
+        let layout = Layout { datatype, channels, headers: Vec::new(), trailing_bytes: 0, promised: 0 };
+        Self { layout, dataset: None, sample_rate: None, waveform: Vec::new() }
     }
 
-    fn interpret(document: serde_json::Result<Document>) -> Result<Self> {
+    pub fn interpret(document: serde_json::Result<Document>) -> Result<Self> {
         let Document { global, captures } = document.map_err(|error| {
             Error::Invalid(format!("this is not SigMF metadata ({error}); correct the JSON"))
         })?;
@@ -130,6 +146,7 @@ impl Meta {
             ("waveform.pulse", "padsm:pulse"),
             ("waveform.rolloff", "padsm:rolloff"),
             ("waveform.guard", "padsm:guard"),
+            ("waveform.symbol_rate", "padsm:symbol_rate"),
         ];
         let stated = |(key, ours)| {
             global.get(ours).map(|value| (key, value.as_str().map_or(value.to_string(), str::to_owned)))
@@ -158,6 +175,7 @@ impl Description {
             Pulse::Hann => ("hann", None),
             Pulse::Rrc { rolloff } => ("rrc", Some(rolloff)),
         };
+        let version = if self.symbol_rate.is_some() { WITH_SYMBOL_RATE } else { EXTENSION };
         let global = json!({
             "core:version": "1.2.0",
             "core:datatype": self.storage.to_string(),
@@ -165,11 +183,12 @@ impl Description {
             "core:sample_rate": self.sample_rate,
             "core:description": self.text,
             "core:recorder": concat!("padsm ", env!("CARGO_PKG_VERSION")),
-            "core:extensions": [{"name": "padsm", "version": EXTENSION, "optional": true}],
+            "core:extensions": [{"name": "padsm", "version": version, "optional": true}],
             "padsm:sps": self.waveform.sps(),
             "padsm:pulse": pulse,
             "padsm:rolloff": rolloff,
             "padsm:guard": self.waveform.guard(),
+            "padsm:symbol_rate": self.symbol_rate,
             "padsm:samples": samples,
         });
         let (global, capture) =
@@ -214,8 +233,7 @@ fn stated(mut object: Value) -> Value {
 mod tests {
     use super::*;
     use crate::math::random;
-    use crate::radio::SampleSource;
-    use crate::recording::Reader;
+    use crate::recording::stream::Stream;
     use crate::simd::Backend;
 
     const FOREIGN: &str = r#"{"global": {"core:datatype": "ci16_be", "core:version": "0.0.2", "core:sample_rate": "8e6",
@@ -240,13 +258,12 @@ mod tests {
             else {
                 continue;
             };
-            let Ok(mut reader) =
-                Reader::new(Backend::default(), Box::new(&[7; 500][..]), Some(500), meta.layout)
-            else {
+            if !(1..=4).contains(&meta.layout.channels) {
                 continue;
-            };
+            }
+            let mut reader = Stream::new(Box::new(&[7; 500][..]), Some(500), meta.layout);
             let mut values = 0;
-            while let Some(samples) = reader.read().unwrap() {
+            while let Some(samples) = reader.read(Backend::default()).unwrap() {
                 values += samples.len();
             }
             assert!(values <= 250);

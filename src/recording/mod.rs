@@ -1,21 +1,47 @@
-//! Recordings of samples: SigMF, and files without a header.
+//! Recordings of samples. A [`Reader`] streams SigMF, WAV, `.npy` and bare samples in constant memory,
+//! and a [`Writer`] writes SigMF. The manual's `docs/recordings.md` describes the formats.
+//!
+//! ```
+//! use padsm::recording::{Description, Reader, Writer};
+//! use padsm::{Complex32, Waveform};
+//!
+//! # let folder = tempfile::tempdir().unwrap();
+//! # let name = folder.path().join("tone");
+//! let samples: Vec<_> = (0..1000).map(|n| Complex32::cis(0.1 * n as f32)).collect();
+//! let mut description = Description::new(1, Waveform::default());
+//! description.sample_rate = Some(8e6);
+//! let mut writer = Writer::create(&name, description)?;
+//! writer.write(&samples)?;
+//! writer.finish()?;
+//!
+//! let (mut reader, mut read) = (Reader::open(&name)?, Vec::new());
+//! while let Some(piece) = reader.read()? {
+//!     read.extend_from_slice(piece);
+//! }
+//! assert_eq!((reader.sample_rate(), read), (Some(8e6), samples));
+//! # Ok::<(), padsm::Error>(())
+//! ```
 
+mod container;
 mod datatype;
 mod meta;
+mod npy;
 mod reader;
+mod sigmf;
+mod stream;
+mod wav;
 mod writer;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use datatype::Datatype;
-pub(crate) use meta::{Layout, Meta};
-pub(crate) use reader::Reader;
+pub use datatype::Datatype;
+pub use reader::{Format, Reader};
 pub use writer::{Description, Recorded, Storage, Writer};
 
-pub(crate) const META: &str = ".sigmf-meta";
-pub(crate) const DATA: &str = ".sigmf-data";
+const META: &str = ".sigmf-meta";
+const DATA: &str = ".sigmf-data";
 /// One tap code for each slot of a transmit recording.
-pub(crate) const TAPS: &str = ".taps";
+const TAPS: &str = ".taps";
 
 /// The name that a recording's files share.
 #[derive(Clone)]

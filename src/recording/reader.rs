@@ -1,167 +1,240 @@
-//! Streams the samples of a data file, in constant memory.
+//! A recording of any format, in one file or several, as one stream of samples.
 
-use std::io::{self, Read, Take};
-use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
 
-use super::Layout;
+use super::container::{self, Part};
+use super::stream::Stream;
+use super::{Datatype, Name, TAPS};
 use crate::error::{Error, Result, require};
+use crate::files::guard;
 use crate::modem::MAX_NR;
 use crate::radio::SampleSource;
-use crate::samples::{Cs16, Samples};
+use crate::samples::Samples;
 use crate::simd::Backend;
+use crate::text::si;
 
-/// The bytes of the values that are given at a time: few enough to stay in the cache on their way to the
-/// receiver, and enough for the system calls to cost little.
-const PIECE: usize = 96 * 1024;
+/// What a file of bare samples cannot say for itself. What is set here overrides any metadata.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Format {
+    /// How each value is stored. Bare samples need it.
+    pub datatype: Option<Datatype>,
+    /// The interleaved channels in each file. Bare samples have 1 unless it is set.
+    pub channels: Option<usize>,
+    /// Samples per second.
+    pub sample_rate: Option<f64>,
+}
 
+/// One data file, and the values that have been read from it ahead of the other files.
+struct Source {
+    path: PathBuf,
+    stream: Stream,
+    ahead: Vec<Complex32>,
+}
+
+/// Streams the samples of a recording, with one channel for each antenna.
 pub struct Reader {
-    backend: Backend,
-    input: Take<Box<dyn Read + Send>>,
-    layout: Layout,
-    next_header: usize,
+    sources: Vec<Source>,
+    /// The source whose end has ended the recording.
+    ended: Option<usize>,
+    sample_rate: Option<f64>,
+    length: Option<u64>,
     samples: u64,
-    /// The bytes, whatever their datatype.
-    buffer: Vec<Cs16>,
-    /// Those at the end of the last read that were less than a whole sample.
-    held: Range<usize>,
+    backend: Backend,
     values: Vec<Complex32>,
+    /// The keys of `[waveform]` that the metadata states.
+    pub(crate) waveform: Vec<(&'static str, String)>,
+    /// Where its tap schedule is, if it is a transmit recording.
+    pub(crate) schedule: PathBuf,
 }
 
 impl Reader {
-    /// `size` is that of the whole input, if it is known.
-    pub fn new(
-        backend: Backend,
-        input: Box<dyn Read + Send>,
-        size: Option<u64>,
-        layout: Layout,
-    ) -> Result<Self> {
-        let channels = layout.channels;
+    /// Opens a SigMF recording, collection or archive, a WAV file or a `.npy` file. Its content tells
+    /// which. A SigMF name needs no extension, and `-` is standard input.
+    ///
+    /// # Errors
+    /// If it cannot be read, is in another format, or has more than 4 channels.
+    pub fn open(path: impl AsRef<Path>) -> std::result::Result<Self, Error> {
+        Self::open_with([path], &Format::default())
+    }
+
+    /// Opens recordings that were made together, such as a file for each antenna. Their channels follow
+    /// each other in this order, and the shortest ends them all. With a datatype, bare samples open too.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open), or if the recordings differ in their rate or their waveform.
+    pub fn open_with(
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        format: &Format,
+    ) -> std::result::Result<Self, Error> {
+        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().into()).collect();
+        require!((1..=MAX_NR).contains(&paths.len()), "give 1 to {MAX_NR} recordings, one for each antenna");
         require!(
-            (1..=MAX_NR).contains(&channels),
+            paths.iter().filter(|path| *path == Path::new("-")).count() <= 1,
+            "standard input can be only one of the recordings; give the others as files"
+        );
+        require!(
+            format.sample_rate.is_none_or(|rate| rate > 0.0 && rate < 1e18),
+            "the sample rate has to be a positive number"
+        );
+        let (mut parts, mut files) = (Vec::new(), Vec::new());
+        for path in &paths {
+            parts.extend(container::open(path, format, &mut files)?);
+        }
+        files.iter().try_for_each(|file| guard::reads(file))?;
+        if let Some(path) =
+            paths.iter().enumerate().find_map(|(n, path)| paths[..n].contains(path).then_some(path))
+        {
+            log::warn!("{path:?} is given twice, which adds no antenna; give each antenna's own file");
+        }
+        for Part { meta, .. } in &mut parts {
+            meta.layout.datatype = format.datatype.unwrap_or(meta.layout.datatype);
+            meta.layout.channels = format.channels.unwrap_or(meta.layout.channels);
+            meta.sample_rate = format.sample_rate.or(meta.sample_rate);
+        }
+        let channels = parts.iter().fold(0, |sum: usize, part| sum.saturating_add(part.meta.layout.channels));
+        require!(
+            channels <= MAX_NR && parts.iter().all(|part| part.meta.layout.channels > 0),
             "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract those"
         );
-        let values =
-            PIECE / if layout.datatype.is_cs16() { size_of::<Cs16>() } else { size_of::<Complex32>() };
+
+        let sample_rate = agreed(&parts, |part| part.meta.sample_rate, |rate| si(*rate, "S/s"))?;
+        let stated = |part: &Part| Some(part.meta.waveform.clone()).filter(|keys| !keys.is_empty());
+        let waveform = agreed(&parts, stated, |keys| crate::text::list(keys.iter().map(|(_, value)| value)))?;
+        let lengths = || parts.iter().filter_map(|part| Some((part.length()?, &part.path)));
+        if let (Some((least, short)), Some((most, long))) = (lengths().min(), lengths().max())
+            && least < most
+        {
+            log::warn!("{short:?} has {least} samples and {long:?} has {most}; the shorter one ends both");
+        }
+        let (length, backend) = (lengths().min().map(|(length, _)| length), Backend::default());
+        let source = |Part { path, input, size, meta }| Source {
+            path,
+            stream: Stream::new(input, size, meta.layout),
+            ahead: Vec::new(),
+        };
         Ok(Self {
-            backend,
-            input: input.take(size.map_or(u64::MAX, |size| size.saturating_sub(layout.trailing_bytes))),
-            next_header: 0,
+            sources: parts.into_iter().map(source).collect(),
+            ended: None,
+            sample_rate,
+            length,
             samples: 0,
-            buffer: vec![[0; 2]; values * layout.datatype.size() / size_of::<Cs16>()],
-            held: 0..0,
+            backend,
             values: Vec::new(),
-            layout,
+            waveform: waveform.unwrap_or_default(),
+            schedule: Name::new(&paths[0]).file(TAPS),
         })
     }
 
-    /// The samples read so far.
-    pub fn samples(&self) -> u64 {
+    pub(crate) fn with_backend(self, backend: Backend) -> Self {
+        Self { backend, ..self }
+    }
+
+    /// The number of antennas.
+    pub fn channels(&self) -> usize {
+        self.sources.iter().map(|source| source.stream.channels()).sum()
+    }
+
+    /// Samples per second, if the recording or its [`Format`] states it.
+    pub fn sample_rate(&self) -> Option<f64> {
+        self.sample_rate
+    }
+
+    /// The samples on each channel, going by the size of the files. A pipe has no size.
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// The samples that have been read from each channel.
+    pub fn position(&self) -> u64 {
         self.samples
+    }
+
+    /// The next whole samples, with the channels interleaved, or `None` at the end. An integer's whole
+    /// word is full scale. A pipe that has been idle for 0.1 s gives an empty piece.
+    ///
+    /// # Errors
+    /// If the disk or the pipe fails.
+    pub fn read(&mut self) -> std::result::Result<Option<&[Complex32]>, Error> {
+        let count = self.read_ahead()?;
+        self.values.clear();
+        for sample in 0..count.unwrap_or(0) {
+            for Source { stream, ahead, .. } in &self.sources {
+                self.values.extend_from_slice(&ahead[sample * stream.channels()..][..stream.channels()]);
+            }
+        }
+        let Some(count) = count else { return Ok(None) };
+        self.sources
+            .iter_mut()
+            .for_each(|source| drop(source.ahead.drain(..count * source.stream.channels())));
+        self.samples += count as u64;
+        Ok(Some(&self.values))
+    }
+
+    /// Reads from each file that has nothing left over, and gives the samples that all of them have.
+    fn read_ahead(&mut self) -> Result<Option<usize>> {
+        for (index, source) in
+            self.sources.iter_mut().enumerate().filter(|(_, source)| source.ahead.is_empty())
+        {
+            let Some(samples) = source.stream.read(self.backend)? else {
+                self.ended = Some(index);
+                return Ok(None);
+            };
+            source.ahead.extend_from_slice(samples.floats(self.backend, &mut self.values));
+        }
+        Ok(self.sources.iter().map(|source| source.ahead.len() / source.stream.channels()).min())
     }
 
     /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
     pub fn truncated(&self) -> bool {
-        !self.held.is_empty() || self.samples < self.layout.promised
+        self.ended.is_some_and(|index| self.sources[index].stream.truncated())
     }
 
-    /// Reads what is there without waiting for more, so that a pipe adds no delay.
-    fn fill(&mut self) -> io::Result<usize> {
-        let sample_bytes = self.layout.datatype.size() * self.layout.channels;
-        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
-        bytes.copy_within(self.held.clone(), 0);
-        self.held = 0..self.held.len();
-        let mut room = bytes.len();
-        while let Some((start, header_bytes)) = self.layout.headers.get_mut(self.next_header) {
-            if *start > self.samples {
-                room = room.min((*start - self.samples).min(PIECE as u64) as usize * sample_bytes);
-                break;
-            }
-            let mut header = self.input.by_ref().take(*header_bytes);
-            let skipped = io::copy(&mut header, &mut io::sink());
-            // After a time-out, the next call skips the rest.
-            *header_bytes = header.limit();
-            skipped?;
-            self.next_header += 1;
-        }
-        self.input.read(&mut bytes[self.held.end..room])
+    /// The same, with a warning if it did.
+    pub(crate) fn warn_if_truncated(&self) -> bool {
+        let cut = self.ended.filter(|_| self.truncated()).map(|index| &self.sources[index].path);
+        cut.inspect(|path| {
+            log::warn!("{path:?} is truncated: it was read as far as it goes, {} samples", self.samples)
+        })
+        .is_some()
+    }
+}
+
+/// The value that all the parts give, of those that give one.
+fn agreed<T: PartialEq>(
+    parts: &[Part],
+    value: impl Fn(&Part) -> Option<T>,
+    spell: impl Fn(&T) -> String,
+) -> Result<Option<T>> {
+    let mut values = parts.iter().filter_map(|part| Some((value(part)?, &part.path)));
+    let Some((first, path)) = values.next() else { return Ok(None) };
+    match values.find(|(other, _)| *other != first) {
+        None => Ok(Some(first)),
+        Some((other, other_path)) => Err(Error::Invalid(format!(
+            "{path:?} has {} and {other_path:?} has {}; give recordings that were made together",
+            spell(&first),
+            spell(&other)
+        ))),
     }
 }
 
 impl SampleSource for Reader {
     fn antennas(&self) -> usize {
-        self.layout.channels
+        self.channels()
     }
 
+    /// A single file's samples come as they are stored, with no copy.
     fn read(&mut self) -> Result<Option<Samples<'_>>> {
-        let filled = match self.fill() {
-            Ok(0) => return Ok(None),
-            Ok(count) => self.held.end + count,
-            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::TimedOut) => {
-                return Ok(Some(Samples::Shorts(&[])));
-            }
-            Err(error) => return Err(Error::io("cannot read the recording")(error)),
-        };
-        let Layout { datatype, channels, .. } = self.layout;
-        let samples = filled / (datatype.size() * channels);
-        self.held = samples * datatype.size() * channels..filled;
-        self.samples += samples as u64;
-        if datatype.is_cs16() {
-            return Ok(Some(Samples::Shorts(&self.buffer[..samples * channels])));
+        if self.sources.len() > 1 || !self.sources[0].ahead.is_empty() {
+            return Ok(Reader::read(self)?.map(Samples::Floats));
         }
-        let bytes = &bytemuck::cast_slice(&self.buffer)[..self.held.start];
-        datatype.decode(self.backend, bytes, &mut self.values);
-        Ok(Some(Samples::Floats(&self.values)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Gives three bytes at a time, as a slow pipe might.
-    struct Trickle(io::Cursor<Vec<u8>>);
-
-    impl Read for Trickle {
-        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-            self.0.by_ref().take(3).read(buffer)
-        }
-    }
-
-    fn read_all(datatype: &str, bytes: &[u8], trailing_bytes: u64) -> (Vec<f32>, bool) {
-        let layout = Layout {
-            datatype: datatype.parse().unwrap(),
-            channels: 2,
-            headers: vec![(0, 5), (2, 1)],
-            trailing_bytes,
-            promised: 2,
-        };
-        let input = Box::new(Trickle(io::Cursor::new(bytes.to_vec())));
-        let (mut reader, mut parts) =
-            (Reader::new(Backend::default(), input, Some(bytes.len() as u64), layout).unwrap(), Vec::new());
-        while let Some(values) = reader.read().unwrap() {
-            let values = values.floats(Backend::default(), &mut Vec::new()).to_vec();
-            parts.extend(values.iter().flat_map(|value| [value.re * 128.0, value.im * 128.0]));
-        }
-        (parts, reader.truncated())
-    }
-
-    #[test]
-    fn headers_and_trailers_are_skipped_and_a_cut_is_noticed() {
-        let bytes = [99, 99, 99, 99, 99, 1, 2, 3, 4, 5, 6, 7, 8, 99, 9, 10, 11, 12, 99, 99];
-        let counting = |last: u8| (1..=last).map(f32::from).collect();
-        assert_eq!(read_all("ci8", &bytes, 2), (counting(12), false));
-        assert_eq!(read_all("ci8", &bytes[..17], 0), (counting(8), true));
-        assert_eq!(read_all("ci8", &bytes[..9], 0), (counting(4), true));
-    }
-
-    #[test]
-    fn shorts_that_arrive_in_parts_are_put_together_in_either_byte_order() {
-        for (datatype, shift) in [("ci16_le", 8), ("ci16_be", 0)] {
-            let mut bytes = vec![99; 5];
-            bytes.extend((1..=8u16).flat_map(|part| (part << shift).to_le_bytes()));
-            assert_eq!(read_all(datatype, &bytes, 0), ((1..=8u8).map(f32::from).collect(), false));
-        }
+        let stream = &mut self.sources[0].stream;
+        let channels = stream.channels();
+        let samples = stream.read(self.backend)?;
+        self.samples += samples.map_or(0, |samples| samples.len() / channels) as u64;
+        self.ended = samples.is_none().then_some(0);
+        Ok(samples)
     }
 }

@@ -54,6 +54,8 @@ pub struct Description {
     pub waveform: Waveform,
     /// Samples per second.
     pub sample_rate: Option<f64>,
+    /// Slots per second. It is needed only if the sample rate is not that times the waveform's samples per slot.
+    pub symbol_rate: Option<f64>,
     /// The frequency at the middle of the band, in hertz.
     pub frequency: Option<f64>,
 }
@@ -62,7 +64,7 @@ impl Description {
     /// Floats, with no text, rate or frequency.
     pub fn new(channels: usize, waveform: Waveform) -> Self {
         let (text, storage) = Default::default();
-        Self { text, storage, channels, waveform, sample_rate: None, frequency: None }
+        Self { text, storage, channels, waveform, sample_rate: None, symbol_rate: None, frequency: None }
     }
 }
 
@@ -118,8 +120,11 @@ impl Writer {
         require!(named, "--record needs a name for the recording's files, such as run1");
         require!((1..=MAX_NR).contains(&channels), "a recording has 1 to {MAX_NR} channels, not {channels}");
         require!(
-            description.sample_rate.is_none_or(|rate| rate > 0.0 && rate < 1e18),
-            "a recording's sample rate has to be a positive number"
+            [description.sample_rate, description.symbol_rate]
+                .iter()
+                .flatten()
+                .all(|&rate| rate > 0.0 && rate < 1e18),
+            "a recording's rates have to be positive numbers"
         );
         let name = Name::new(path);
         // The tap schedule of a recording that is replaced goes with it.
@@ -178,7 +183,10 @@ impl Writer {
     /// If the disk fails.
     pub fn annotate(&mut self, frame: &Frame) -> std::result::Result<(), Error> {
         let start = frame.start.clamp(0, self.samples as i64) as u64;
-        let samples = ((frame.slots * self.description.waveform.sps()) as u64).min(self.samples - start);
+        let Description { sample_rate, symbol_rate, waveform, .. } = self.description;
+        let sps =
+            sample_rate.zip(symbol_rate).map_or(waveform.sps() as f64, |(samples, slots)| samples / slots);
+        let samples = ((frame.slots as f64 * sps) as u64).min(self.samples - start);
         let verdict = Verdict {
             ok: frame.payload.is_some(),
             snr_db: frame.snr_db,

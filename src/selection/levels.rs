@@ -1,54 +1,107 @@
-//! Sweep files: CSV with the columns `tap` and `rssi_db`, as any program may have saved it.
+//! Sweep files: CSV with a level for each tap, as any program may have saved it.
 
+mod columns;
+mod format;
+mod readings;
+
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::Path;
 
+pub use format::SweepFormat;
+
 use crate::error::{Error, Result, require};
-use crate::math::{from_db, to_db};
-use crate::text::{self, Cells, Table, leading_number};
+use crate::text::{self, Cells, leading_number};
 use crate::waveform::MAX_TAPS;
+use columns::Columns;
+use readings::{IMPOSSIBLE_MARKERS, Readings};
 
 /// The version in the `format_version` column of the files that this release writes.
 pub const SWEEP_FORMAT: u32 = 1;
 pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 
-/// The level of each tap in a file, in dB.
+/// The warnings of single readings that are shown.
+const SHOWN: usize = 5;
+
+/// The level of each tap in a file, in dB. A tap with no reading has minus infinity.
 #[derive(Debug, PartialEq)]
 pub struct Levels(BTreeMap<usize, f64>);
 
 impl Levels {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::parse(&text::read(path, "sweep", SWEEP_SIZE_LIMIT)?)
-            .map_err(|error| Error::Invalid(format!("{}, {error}", path.display())))
+    /// Warns of whatever may have been misread.
+    pub fn read(path: &Path, format: &SweepFormat) -> Result<Self> {
+        let (levels, warnings) = Self::parse(&text::read(path, "sweep", SWEEP_SIZE_LIMIT)?, format)
+            .map_err(|error| Error::Invalid(format!("{}, {error}", path.display())))?;
+        // A flowgraph reads its file again whenever a key changes, and one warning is enough.
+        thread_local!(static LATEST: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
+        let warnings =
+            Vec::from_iter(warnings.iter().map(|warning| format!("{}, {warning}", path.display())));
+        if LATEST.replace(warnings.clone()) != warnings {
+            warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        }
+        Ok(levels)
     }
 
-    fn parse(text: &str) -> Result<Self> {
-        let table = Table::find(text, ["tap", "rssi_db"])
-            .map_err(|error| Error::Invalid(format!("{error}; add one")))?;
-        let columns = Columns {
-            tap: table.column("tap")?,
-            level: table.column("rssi_db")?,
-            unit: table.column("unit")?,
-            version: table.column("format_version")?,
-        };
-        let (mut sums, mut unit) = (BTreeMap::<usize, (f64, f64)>::new(), None);
+    /// Each warning, like each error, starts with a line number.
+    fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
+        let (table, columns) = columns::find(text, format.columns.as_ref())?;
+        let (unit, version) = (table.column("unit")?, table.column("format_version")?);
+        if let Columns::Wide(taps) = &columns {
+            columns::check_distinct(&table, taps)?;
+        }
+        let mut rows = Rows { format, readings: Readings::default(), unit: None, skipped: None };
         table.for_each_row(|cells| {
-            let (tap, level) = columns.entry(cells, &mut unit)?;
-            let (power, count) = sums.entry(tap).or_default();
-            (*power, *count) = (*power + from_db(level), *count + 1.0);
-            Ok(())
+            if let Some((version, _)) =
+                number(cells.get(version)).filter(|(version, _)| *version > SWEEP_FORMAT.into())
+            {
+                return Err(format!(
+                    "the format version is {version}, and this padsm reads {SWEEP_FORMAT}; use a later padsm"
+                ));
+            }
+            rows.note_unit(cells.get(unit))?;
+            match &columns {
+                Columns::Long { tap, level } => {
+                    rows.add(tap_number(cells.get(Some(*tap)), format)?, cells, *level)
+                }
+                Columns::Wide(taps) => taps.iter().try_for_each(|&(tap, column)| {
+                    rows.add(tap_number(&tap.to_string(), format)?, cells, column)
+                }),
+            }
         })?;
-        require!(
-            !sums.is_empty(),
-            "line {}: there are no rows under this header; add one for each tap",
-            table.line
-        );
-        // Rounding hides the order in which the rows were summed.
-        Ok(Self(
-            sums.into_iter()
-                .map(|(tap, (power, count))| (tap, (to_db(power / count) * 1e9).round() / 1e9))
-                .collect(),
-        ))
+
+        // padsm's own files leave no doubt.
+        let (line, is_foreign) = (table.line, version.is_none());
+        let mut warnings = Vec::from_iter(rows.skipped);
+        if is_foreign && format.no_reading.is_none() {
+            warnings.extend(rows.readings.drop_outliers(format.first_tap.unwrap_or(0)));
+        }
+        if warnings.len() > SHOWN {
+            let more = warnings.drain(SHOWN..).count();
+            warnings.push(format!("line {line}: {more} more taps have such levels"));
+        }
+        let levels = rows.readings.levels();
+        let (Some(&lowest), Some(&highest)) = (levels.keys().next(), levels.keys().last()) else {
+            return Err(Error::Invalid(format!(
+                "line {line}: there are no rows under this header; add one for each tap"
+            )));
+        };
+        if is_foreign && format.unsigned.is_none() && rows.readings.are_unsigned() {
+            warnings.push(format!(
+                "line {line}: no level is negative. If they are RSSI without its minus sign, as an AD9361 gives \
+                 it, the weakest taps now count as the strongest: give --rssi-sign negative. If they are in \
+                 dB and larger is stronger, give --rssi-sign as-written"
+            ));
+        }
+        // Switches have a power of two of ports, so such a last number tells even if tap 1 is missing.
+        let counts_from_1 = lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two();
+        if is_foreign && format.first_tap.is_none() && counts_from_1 {
+            warnings.push(format!(
+                "line {line}: the taps run from {lowest} to {highest}, and padsm counts them from 0. If the file \
+                 counts from 1, every tap is off by one: give --first-tap 1. If not, give --first-tap 0"
+            ));
+        }
+        warnings.extend(columns::unused(&table));
+        Ok((Self(levels), warnings))
     }
 
     /// Each tap in the file with its level, in ascending order.
@@ -64,7 +117,7 @@ impl Levels {
 
     /// The `nt` strongest taps, the strongest first.
     pub fn strongest(&self, nt: usize) -> Result<Vec<usize>> {
-        let count = self.0.len();
+        let count = self.0.values().filter(|level| level.is_finite()).count();
         require!(
             nt <= count,
             "nt is {nt} but the sweep has only {count} taps; lower --nt, or sweep more taps"
@@ -73,65 +126,92 @@ impl Levels {
     }
 }
 
-struct Columns {
-    tap: Option<usize>,
-    level: Option<usize>,
-    unit: Option<usize>,
-    version: Option<usize>,
+/// What the rows so far have given.
+struct Rows<'a> {
+    format: &'a SweepFormat,
+    readings: Readings,
+    unit: Option<String>,
+    /// The warning of the first value that no level could be.
+    skipped: Option<String>,
 }
 
-impl Columns {
-    /// The tap and level of a row. `unit` is that of the rows so far.
-    fn entry(&self, cells: Cells, unit: &mut Option<String>) -> std::result::Result<(usize, f64), String> {
-        let cell = |column| cells.get(column);
-        let shown = |text: &str| format!("{:?}", text.chars().take(40).collect::<String>());
-        if let Some((version, _)) = number(cell(self.version))
-            && version > f64::from(SWEEP_FORMAT)
-        {
-            return Err(format!(
-                "the format version is {version}, and this padsm reads {SWEEP_FORMAT}; use a later padsm"
-            ));
-        }
-        let tap = match number(cell(self.tap)) {
-            Some((tap, rest))
-                if rest.is_empty() && tap.fract() == 0.0 && (0.0..MAX_TAPS as f64).contains(&tap) =>
-            {
-                tap as usize
+impl Rows<'_> {
+    /// Takes the level of a tap from a column.
+    fn add(&mut self, tap: usize, cells: Cells, column: usize) -> std::result::Result<(), String> {
+        let (cell, line) = (cells.get(Some(column)), cells.line);
+        let (value, named) = (level(cell), tap + self.format.first_tap.unwrap_or(0));
+        let written = value.as_ref().map(|(written, _)| *written);
+        let is_marker = |marker: &String| match level(marker) {
+            Some((marker, _)) => written == Some(marker),
+            None => marker.eq_ignore_ascii_case(if cell.is_empty() { "empty" } else { cell }),
+        };
+        self.readings.mention(tap);
+        match (value, &self.format.no_reading) {
+            (_, Some(markers)) if markers.iter().any(is_marker) => {}
+            (Some((written, _)), None) if IMPOSSIBLE_MARKERS.contains(&written) => {
+                self.skipped.get_or_insert_with(|| format!(
+                    "line {line}: the level {cell} of tap {named} was left out as no reading, with any more like \
+                     it; give --no-reading {cell} if that is right"
+                ));
+            }
+            (Some((written, unit)), _) if written.abs() <= 400.0 || written == f64::NEG_INFINITY => {
+                self.note_unit(&unit)?;
+                let level = if self.format.unsigned == Some(true) { -written.abs() } else { written };
+                self.readings.add(tap, written, level, line);
+            }
+            _ if cell.is_empty() => {
+                return Err(format!(
+                    "the level of tap {named} is empty; fill it in, or skip such cells with --no-reading empty"
+                ));
             }
             _ => {
                 return Err(format!(
-                    "the tap {} is not a whole number from 0 to {}; correct or remove the row",
-                    shown(cell(self.tap)),
-                    MAX_TAPS - 1
+                    "the level {} of tap {named} is not a number of dB within ±400; correct it, or if it stands \
+                     for no reading, name it with --no-reading",
+                    shown(cell)
                 ));
-            }
-        };
-        let (level, suffix) = match number(cell(self.level)) {
-            Some((level, rest))
-                if level.abs() <= 400.0 && ["", "db", "dbm", "dbfs"].contains(&rest.as_str()) =>
-            {
-                (level, rest)
-            }
-            _ if cell(self.level).is_empty() => {
-                return Err(format!("the level of tap {tap} is empty; fill it in or remove the row"));
-            }
-            _ => {
-                return Err(format!(
-                    "the level {} of tap {tap} is not a number of dB within ±400; correct or remove the row",
-                    shown(cell(self.level))
-                ));
-            }
-        };
-        for stated in [suffix, cell(self.unit).to_lowercase()]
-            .into_iter()
-            .filter(|unit| ["dbm", "dbfs"].contains(&unit.as_str()))
-        {
-            if *unit.get_or_insert_with(|| stated.clone()) != stated {
-                return Err("levels in dBm and in dBFS are mixed; convert them to one unit".into());
             }
         }
-        Ok((tap, level))
+        Ok(())
     }
+
+    fn note_unit(&mut self, unit: &str) -> std::result::Result<(), String> {
+        let unit = unit.to_lowercase();
+        if ["mw", "w", "uw", "v", "mv", "linear"].contains(&unit.as_str()) {
+            return Err(format!("the unit is {unit:?}, and levels have to be in dB; convert them"));
+        }
+        if ["dbm", "dbfs"].contains(&unit.as_str()) && *self.unit.get_or_insert_with(|| unit.clone()) != unit
+        {
+            return Err("levels in dBm and in dBFS are mixed; convert them to one unit".into());
+        }
+        Ok(())
+    }
+}
+
+/// The tap that a cell names, counted from 0.
+fn tap_number(cell: &str, format: &SweepFormat) -> std::result::Result<usize, String> {
+    let whole = |(tap, rest): (f64, String)| {
+        (rest.is_empty() && tap.fract() == 0.0 && tap >= 0.0).then_some(tap as usize)
+    };
+    let first = format.first_tap.unwrap_or(0);
+    let tap = number(cell).and_then(whole).or_else(|| columns::named_tap(cell));
+    tap.and_then(|tap| tap.checked_sub(first)).filter(|&tap| tap < MAX_TAPS).ok_or_else(|| {
+        let (last, flag) =
+            (first.saturating_add(MAX_TAPS - 1), if first > 0 { ", or --first-tap" } else { "" });
+        format!("the tap {} is not a whole number from {first} to {last}; correct the row{flag}", shown(cell))
+    })
+}
+
+/// A number of dB or minus infinity, and its unit in lower case.
+fn level(cell: &str) -> Option<(f64, String)> {
+    let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}']).unwrap_or_default().trim().to_lowercase();
+    let infinite = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word));
+    let value = infinite.map(|unit| (f64::NEG_INFINITY, unit.trim().into())).or_else(|| number(cell));
+    value.filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
+}
+
+fn shown(cell: &str) -> String {
+    format!("{:?}", cell.chars().take(40).collect::<String>())
 }
 
 /// A number with a decimal point or comma, and what follows it in lower case.
@@ -140,64 +220,4 @@ fn number(cell: &str) -> Option<(f64, String)> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::math::random;
-
-    const CLEAN: &str = "tap,rssi_db\n0,-61.5\n1,-50.25\n3,-70\n";
-
-    #[test]
-    fn files_as_people_save_them_give_the_clean_result() {
-        for text in [
-            "Tap;RSSI_dB\n0;-61,5\n1;-50,25\n3;-70\n;\n",
-            "sep=,\nBench 2: \"tap and rssi_db, Monday\n\n TAP , Rssi (dB) \n3, -70\n\n1, \u{2212}50.25\n0,-61.5",
-            "Levels as tap and rssi_db\nnote\trssi_db\ttap\n\"a\tb\nc\"\t-61,5\t0\n\t-50.25 dB\t1.0\n\t-7E+01\t3\t\t\n",
-            "# tap rssi_db\n0.0e+00  -61.5\n# moved the horn\n1   -50.25\n3 -70\n",
-            "Levels as tap and rssi_db\ntap rssi_db\n0 -61.5\ntap rssi_db\n1 -50.25\n3 -70\n",
-            ",\"tap\",\"rssi_db\"\n7,\"0\",\"-61,5\"\n,tap,rssi_db\n8,1,-50.25\n9,3,-70\n",
-        ] {
-            assert_eq!(Levels::parse(text).unwrap(), Levels::parse(CLEAN).unwrap(), "{text}");
-        }
-        assert_eq!(Levels::parse(CLEAN).unwrap().by_tap(), [-61.5, -50.25, f64::NEG_INFINITY, -70.0]);
-    }
-
-    #[test]
-    fn repeated_taps_are_averaged_in_linear_power() {
-        let levels = Levels::parse("tap,rssi_db\n0,-40\n1,-45\n0,-80\n").unwrap();
-        assert!((levels.by_tap()[0] + 43.0099).abs() < 1e-4);
-        assert_eq!(levels.strongest(1).unwrap(), [0]);
-        assert!(levels.strongest(3).unwrap_err().to_string().contains("only 2 taps"));
-    }
-
-    #[test]
-    fn a_bad_row_is_named_with_its_line() {
-        for (text, expected) in [
-            ("title\n\ntap,rssi_db\n0,-3\n\n\n1,\n", "line 7: the level of tap 1 is empty"),
-            ("tap,rssi_db,note\n0,-3,\"a\nb\"\n1\n", "line 4: the level of tap 1 is empty"),
-            ("tap,rssi_db\n0,n/a\n", "line 2: the level \"n/a\""),
-            ("rssi_db,tap\n#N/A,0\n", "line 2: the level \"#N/A\""),
-            ("tap,rssi_db\n0,NaN\n", "line 2: the level \"NaN\""),
-            ("tap;rssi_db\n0;-1.234,5\n", "line 2: the level"),
-            ("tap,rssi_db\n0,-61,5\n", "line 2: the row has more cells"),
-            ("tap,rssi_db\n255,-3\n", "line 2: the tap \"255\""),
-            ("tap,rssi_db,unit\n0,-3,dBm\n1,-3,dBFS\n", "line 3: levels in dBm and in dBFS"),
-            ("tap,rssi_db,format_version\n0,-3,2\n", "line 2: the format version is 2"),
-            ("tap,rssi_db,rssi_db\n", "line 1: two columns"),
-            ("tap,rssi_db\n", "line 1: there are no rows"),
-            ("0,-3\n", "line 1: there is no header"),
-        ] {
-            let error = Levels::parse(text).unwrap_err().to_string();
-            assert!(error.starts_with(expected), "{error}");
-        }
-    }
-
-    #[test]
-    fn damaged_files_give_usable_levels_or_an_error() {
-        let mut random = random(1, &[]);
-        let outcomes = (0..3000)
-            .map(|_| Levels::parse(&String::from_utf8_lossy(&text::damage(CLEAN.as_bytes(), &mut random))));
-        let read: Vec<_> = outcomes.flatten().collect();
-        assert!((100..2900).contains(&read.len()));
-        assert!(read.iter().flat_map(Levels::iter).all(|(tap, level)| tap < MAX_TAPS && level.is_finite()));
-    }
-}
+mod tests;

@@ -145,7 +145,11 @@ impl<'a> Instrument<'a> {
         let (mut readings, mut offsets) = (vec![Readings::default(); self.taps + 1], Vec::new());
         for round in 0..repeats {
             for (index, readings) in readings.iter_mut().enumerate().take_while(|_| go_on(round)) {
-                readings.0.push(self.meter.visit(self.listener, index.checked_sub(1))?);
+                // Without an off state there is no floor, and it reads as no power.
+                readings.0.push(match index.checked_sub(1) {
+                    None if !self.listener.has_off_state() => Reading::default(),
+                    tap => self.meter.visit(self.listener, tap)?,
+                });
             }
             if readings[0].0.len() <= round {
                 break;

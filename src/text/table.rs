@@ -7,6 +7,8 @@ use crate::error::{Error, Result, require};
 
 /// The lines that a title may take.
 const TITLE_LINES: usize = 200;
+/// The longest line that can be a header.
+const HEADER_BYTES: usize = 1 << 20;
 
 /// A header, and the rows under it. Each error starts with a line number.
 pub struct Table<'a> {
@@ -14,7 +16,9 @@ pub struct Table<'a> {
     pub line: usize,
     text: &'a str,
     delimiter: u8,
-    names: Vec<String>,
+    /// The columns' names as they are written, and [`simplified`].
+    labels: Vec<String>,
+    pub names: Vec<String>,
     /// The first of the columns that it was found by.
     key: usize,
 }
@@ -22,18 +26,10 @@ pub struct Table<'a> {
 impl<'a> Table<'a> {
     /// Finds the header that names both of these columns.
     pub fn find(text: &'a str, columns: [&str; 2]) -> Result<Self> {
-        let headers = |delimiters: &'static [u8]| {
-            let starts = text.split_inclusive('\n').scan(0, |end, line| {
-                *end += line.len();
-                Some(&text[*end - line.len()..])
-            });
-            starts.zip(1..=TITLE_LINES).filter_map(move |(text, line)| {
-                delimiters.iter().find_map(|&delimiter| Self::at(text, line, delimiter, columns))
-            })
-        };
-        // A title may name the columns in a sentence, so spaces come last, and best above numbers.
-        let spaced = || headers(b" ").find(Self::is_above_number).or_else(|| headers(b" ").last());
-        headers(b",;\t|").next().or_else(spaced).ok_or_else(|| {
+        let wanted = columns.map(simplified);
+        let key =
+            |names: &[String]| names.iter().position(|name| *name == wanted[0] && names.contains(&wanted[1]));
+        Self::find_by(text, key).ok_or_else(|| {
             let [first, second] = columns;
             Error::Invalid(format!(
                 "line 1: there is no header with the columns {first} and {second} in the first {TITLE_LINES} lines"
@@ -41,19 +37,61 @@ impl<'a> Table<'a> {
         })
     }
 
-    fn at(text: &'a str, line: usize, delimiter: u8, columns: [&str; 2]) -> Option<Self> {
-        // numpy writes the header as a comment.
-        let row = reader(text.lines().next()?.trim_start_matches('#'), delimiter).records().next()?.ok()?;
-        let names: Vec<_> = cells(&row, delimiter).into_iter().map(simplified).collect();
-        let [key, other] =
-            columns.map(simplified).map(|column| names.iter().position(|name| *name == column));
-        Some(Self { line, text, delimiter, key: other.and(key)?, names })
+    /// Finds the header among whose [`simplified`] names `key` picks a column of numbers.
+    pub fn find_by(text: &'a str, key: impl Fn(&[String]) -> Option<usize>) -> Option<Self> {
+        let headers = |delimiters| Self::headers(text, delimiters, &key);
+        // A title may name the columns in a sentence, so spaces come last, and best above numbers.
+        let spaced = || headers(b" ").find(Self::is_above_number).or_else(|| headers(b" ").last());
+        headers(b",;\t|").next().or_else(spaced)
+    }
+
+    /// The line of several names that is most likely the header, for a file that is not understood.
+    pub fn above_numbers(text: &'a str) -> Option<Self> {
+        let is_word = |name: &String| name.starts_with(char::is_alphabetic);
+        let key = |names: &[String]| (names.len() > 1 && names.iter().any(is_word)).then_some(0);
+        let is_above_numbers = |table: &Self| {
+            let Some(row) = table.first_row() else { return false };
+            let cells = || row.split(char::from(table.delimiter)).filter(|cell| !cell.trim().is_empty());
+            cells().count() > 1 && cells().any(|cell| leading_number(cell.trim_matches('"')).is_some())
+        };
+        Self::headers(text, b",;\t| ", &key).find(is_above_numbers)
+    }
+
+    fn headers(
+        text: &'a str,
+        delimiters: &'static [u8],
+        key: &impl Fn(&[String]) -> Option<usize>,
+    ) -> impl Iterator<Item = Self> {
+        let starts = text.split_inclusive('\n').scan(0, move |end, line| {
+            *end += line.len();
+            Some(&text[*end - line.len()..])
+        });
+        starts.zip(1..=TITLE_LINES).filter_map(move |(text, line)| {
+            // numpy writes the header as a comment.
+            let header =
+                text.lines().next().filter(|header| header.len() <= HEADER_BYTES)?.trim_start_matches('#');
+            delimiters.iter().find_map(|&delimiter| {
+                let row = reader(header, delimiter).records().next()?.ok()?;
+                let labels = Vec::from_iter(cells(&row, delimiter).into_iter().map(str::to_owned));
+                let names = Vec::from_iter(labels.iter().map(|label| simplified(label)));
+                Some(Self { line, text, delimiter, key: key(&names)?, labels, names })
+            })
+        })
+    }
+
+    fn first_row(&self) -> Option<&str> {
+        let mut lines = self.text.lines().skip(1).take(TITLE_LINES);
+        lines.find(|line| !line.trim().is_empty() && !line.starts_with('#'))
+    }
+
+    /// The names of some columns, quoted for a message.
+    pub fn spell(&self, columns: impl IntoIterator<Item = usize>) -> String {
+        let quoted = |column: usize| format!("{:?}", String::from_iter(self.labels[column].chars().take(40)));
+        super::list(columns.into_iter().take(24).map(quoted))
     }
 
     fn is_above_number(&self) -> bool {
-        let mut lines = self.text.lines().skip(1).take(TITLE_LINES);
-        let row = lines.find(|line| !line.trim().is_empty() && !line.starts_with('#'));
-        row.and_then(|row| leading_number(row.split_whitespace().nth(self.key)?)).is_some()
+        self.first_row().and_then(|row| leading_number(row.split_whitespace().nth(self.key)?)).is_some()
     }
 
     /// The index of a column, whatever its case and punctuation.
@@ -74,45 +112,50 @@ impl<'a> Table<'a> {
         let header_end = self.text.find('\n').map_or(self.text.len(), |end| end + 1);
         let body = &self.text.as_bytes()[header_end..];
         let (mut rows, mut row) = (reader(&self.text[header_end..], self.delimiter), StringRecord::new());
+        let (mut line, mut counted) = (self.line + 1, 0);
         while rows.read_record(&mut row).map_err(|error| Error::Invalid(error.to_string()))? {
+            // The reader's position is before the blank lines that it skipped.
+            let start = row.position().map_or(0, |at| at.byte() as usize);
+            let is_break = |byte: &&u8| **byte == b'\n';
+            line += body[std::mem::replace(&mut counted, start)..start].iter().filter(is_break).count();
+            let line = line + body[start..].iter().take_while(is_break).count();
             let cells = cells(&row, self.delimiter);
             let first = cells.first().copied().unwrap_or("");
             // A full row may start with a spreadsheet's #N/A.
             let is_comment = first == "#"
                 || first.starts_with("# ")
                 || first.starts_with('#') && cells.len() < self.names.len();
-            let is_header = cells.get(self.key).is_some_and(|cell| simplified(cell) == self.names[self.key]);
+            let repeats =
+                |column: usize| cells.get(column).is_some_and(|cell| simplified(cell) == self.names[column]);
+            let is_header = repeats(self.key)
+                && (!self.names[self.key].is_empty() || (0..cells.len().min(self.names.len())).all(repeats));
             if is_comment || is_header || cells.iter().all(|cell| cell.is_empty()) {
                 continue;
             }
             let taken = match cells.iter().skip(self.names.len()).all(|cell| cell.is_empty()) {
-                true => take(Cells(&cells)),
+                true => take(Cells { cells: &cells, line }),
                 false => {
                     Err("the row has more cells than the header, as when a decimal comma is not quoted; \
                               use decimal points, or semicolons between the columns"
                         .into())
                 }
             };
-            taken.map_err(|problem| {
-                // The reader's position is before the blank lines that it skipped.
-                let (before, after) = body.split_at(row.position().map_or(0, |at| at.byte() as usize));
-                let is_break = |byte: &&u8| **byte == b'\n';
-                let breaks =
-                    before.iter().filter(is_break).count() + after.iter().take_while(is_break).count();
-                Error::Invalid(format!("line {}: {problem}", self.line + 1 + breaks))
-            })?;
+            taken.map_err(|problem| Error::Invalid(format!("line {line}: {problem}")))?;
         }
         Ok(())
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Cells<'a>(&'a [&'a str]);
+pub struct Cells<'a> {
+    cells: &'a [&'a str],
+    pub line: usize,
+}
 
 impl<'a> Cells<'a> {
     /// A cell is empty if its column is missing, or the row ends before it.
     pub fn get(self, column: Option<usize>) -> &'a str {
-        column.and_then(|index| self.0.get(index)).unwrap_or(&"")
+        column.and_then(|index| self.cells.get(index)).unwrap_or(&"")
     }
 }
 
@@ -130,6 +173,6 @@ fn cells(row: &StringRecord, delimiter: u8) -> Vec<&str> {
 }
 
 /// A column's name without case and punctuation, so that `RSSI (dB)` is `rssi_db`.
-fn simplified(name: &str) -> String {
+pub fn simplified(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

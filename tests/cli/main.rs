@@ -1,6 +1,9 @@
 //! The binary, used as a user would: files, pipes, signals and exit codes.
 
+#[cfg(unix)]
+mod clashes;
 mod completions;
+mod containers;
 mod failing_writes;
 mod init;
 mod link;

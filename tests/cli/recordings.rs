@@ -273,3 +273,91 @@ fn the_air_format_is_version_1() {
         assert_eq!(crc32fast::hash(&bytes), fingerprint, "{fec}");
     }
 }
+
+#[test]
+fn a_test_pattern_never_replaces_the_output() {
+    let sandbox = Sandbox::new();
+    sandbox.write("out", "precious");
+    sandbox.run("tx --frames 3 --nt 1 --record sent").exits(0);
+    for output in ["out", "-"] {
+        let run = sandbox.run(&format!("rx --replay sent --output {output}")).exits(1).says("test pattern");
+        assert!(sandbox.read("out") == b"precious" && !run.stdout.contains(&0));
+    }
+    assert_eq!(sandbox.run("rx --replay sent --json").exits(0).json()["bit_errors"], 0);
+}
+
+#[test]
+fn the_passes_of_a_repeating_transfer_are_listed_and_any_can_be_had() {
+    let (sandbox, input) = recorded();
+    let data = sandbox.read("heard.sigmf-data");
+    sandbox.write("heard.sigmf-data", [&data[FRAME * 5 / 2..], &data, &data].concat());
+    let result = sandbox.run("rx --replay heard --json").exits(1).says("give --transfer 2").json();
+    let summary = |transfer: &Value| json!(["first_frame", "frames_ok", "whole"].map(|key| &transfer[key]));
+    let transfers = Value::from_iter(result["transfers"].as_array().unwrap().iter().map(summary));
+    assert_eq!(transfers, json!([[3, 2, false], [0, 5, true], [0, 5, true]]));
+    for transfer in [2, 3] {
+        assert!(
+            sandbox.run(&format!("rx --replay heard --transfer {transfer} --output -")).exits(0).stdout
+                == input
+        );
+    }
+    sandbox.run("rx --replay heard --transfer 4 --output out").exits(1).says("the input holds 3");
+    assert!(!sandbox.path("out").exists());
+}
+
+#[test]
+fn frames_of_two_files_with_a_pause_between_them_draw_a_warning() {
+    let (sandbox, _) = recorded();
+    assert!(sandbox.run("rx --replay heard").exits(0).stderr.is_empty());
+    sandbox.write("in", [7; 7000]);
+    sandbox.run("tx --input in --record sent").exits(0);
+    sandbox.run("emulate --replay sent --record second").exits(0);
+    let (first, second) = (sandbox.read("heard.sigmf-data"), sandbox.read("second.sigmf-data"));
+    for pause in [FRAME / 12, 10 * FRAME] {
+        sandbox
+            .write("heard.sigmf-data", [&first[..2 * FRAME], &vec![0; pause], &second[2 * FRAME..]].concat());
+        let result = sandbox.run("rx --replay heard --json").says("two different files").json();
+        assert_eq!(result["transfers"][0]["splice_at_frame"], 2);
+    }
+}
+
+#[test]
+fn any_sample_rate_decodes_and_so_does_a_recording_made_from_it() {
+    let sandbox = Sandbox::new();
+    let input = sandbox.input(2000);
+    // Every `step`th sample of 50 in a slot.
+    sandbox.run("tx --input in --nt 1 --sps 50 --record sent").exits(0);
+    let data = sandbox.read("sent.sigmf-data");
+    for (step, flags) in [(13, ""), (16, "--sps 4"), (3, "")] {
+        let global = json!({"core:datatype": "cf32_le", "core:sample_rate": 100e6 / step as f64});
+        write_recording(
+            &sandbox,
+            global,
+            json!([]),
+            &Vec::from_iter(data.chunks(8).step_by(step).flatten().copied()),
+        );
+        let run =
+            sandbox.run(&format!("rx --replay other --symbol-rate 2M {flags} --record copy --output -"));
+        assert!(run.exits(0).says("resampled from").stdout == input);
+        assert!(sandbox.run("rx --replay copy --output -").exits(0).says("2 Msym/s").stdout == input);
+    }
+    sandbox.run("rx --replay other").exits(1).says("give it with --symbol-rate");
+    sandbox.run("rx --replay other --symbol-rate 12M").exits(2).says("the least is 3");
+    sandbox.run("rx --replay sent --symbol-rate 1M").exits(0).says("it is read with 50");
+}
+
+#[test]
+fn an_inverted_spectrum_and_a_diagnosis_are_reported() {
+    let (sandbox, input) = recorded();
+    assert_eq!(sandbox.run("rx --replay heard --json").json()["inverted"], false);
+    let swapped = parts(&sandbox, "heard")
+        .chunks(2)
+        .flat_map(|iq| [iq[1], iq[0]])
+        .flat_map(f32::to_le_bytes)
+        .collect::<Vec<_>>();
+    sandbox.write("heard.sigmf-data", swapped);
+    assert_eq!(sandbox.run("rx --replay heard --json").exits(0).json()["inverted"], true);
+    assert!(sandbox.run("rx --replay heard --output -").says("spectrum is inverted").stdout == input);
+    assert_eq!(sandbox.run("rx --replay sent --json").exits(1).json()["diagnosis"], "taps_alike");
+    assert!(sandbox.run("rx --replay sent").text().contains("Diagnosis    taps alike"));
+}

@@ -108,3 +108,54 @@ fn an_unusable_sweep_file_is_refused() {
     sandbox.run("select short.csv").exits(2).says("lower --nt");
     sandbox.run("select huge.csv").exits(2).says("limit of 64 MiB");
 }
+
+/// Rows of levels whose strongest taps are 1, 3, 4 and 5, numbered from `first`.
+fn rows(first: usize) -> String {
+    let levels = [-51.5, -40.25, -62.5, -38.75, -45.5, -44.5, -70.0, -66.0];
+    levels.iter().zip(first..).map(|(level, tap)| format!("{tap},{level}\n")).collect()
+}
+
+#[test]
+fn a_doubtful_sweep_draws_one_warning_and_its_flag_settles_it_in_every_command() {
+    let sandbox = Sandbox::new();
+    for (rows, warning, flag) in [
+        (rows(0).replace('-', ""), "without its minus sign", "--rssi-sign negative"),
+        (rows(1), "counts from 1", "--first-tap 1"),
+        (rows(0).repeat(20) + "6,127\n", "line 162", "--no-reading 127"),
+        (rows(0).repeat(20) + "6,0\n", "line 162", "--no-reading 0"),
+    ] {
+        sandbox.write("s.csv", format!("tap,rssi_db\n{rows}"));
+        for command in
+            ["select s.csv", "tx --frames 1 --record sent --taps-from s.csv", "check --measured s.csv"]
+        {
+            let doubted = sandbox.run(&format!("{command} --json")).says(warning).says(flag);
+            assert_eq!(doubted.stderr.matches(warning).count(), 1);
+            assert_eq!(doubted.json()["taps"] == json!([1, 3, 4, 5]), flag.contains("no-reading"));
+            let settled = sandbox.run(&format!("{command} {flag} --json")).exits(0);
+            assert_eq!(
+                (&settled.json()["taps"], &*settled.stderr),
+                (&json!([1, 3, 4, 5]), ""),
+                "{command} {flag}"
+            );
+        }
+    }
+}
+
+#[test]
+fn sweeps_of_other_programs_give_their_strongest_taps() {
+    let sandbox = Sandbox::new();
+    let wide = "time,tap0,tap1,tap2,tap3,tap4,tap5,tap6\n0.0,-51.5,-40.25,-62.5,-38.75,-45.5,-44.5,-70\n";
+    for (text, flags) in [
+        (format!("Tap,RSSI (dBm)\n{}", rows(0)), ""),
+        (format!("tap,rssi_db\n{}8,-inf\n", rows(0)), ""),
+        (wide.into(), ""),
+        (format!("Zweig,Pegel\n{}2,\n7,n/a\n", rows(0)), "--columns zweig,pegel --no-reading empty,n/a"),
+    ] {
+        sandbox.write("s.csv", text);
+        let run = sandbox.run(&format!("select s.csv {flags} --json")).exits(0);
+        assert_eq!((&run.json()["taps"], &*run.stderr), (&json!([1, 3, 4, 5]), ""));
+    }
+    sandbox.run("select s.csv").exits(2).says("\"Zweig\", \"Pegel\"");
+    sandbox.write("s.csv", format!("tap,rssi_db,phase_deg\n{}", rows(0).replace('\n', ",90\n")));
+    sandbox.run("check --measured s.csv").exits(0).says("\"phase_deg\" has no effect");
+}

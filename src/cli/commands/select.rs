@@ -5,33 +5,41 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::Report;
-use crate::cli::settings::report_taps;
+use crate::cli::settings::show_taps;
+use crate::cli::sweep_file::SweepFile;
+use crate::cli::values::count;
+use crate::flowgraph::Draft;
+use crate::jobs::{self, Control};
 use crate::modem::MAX_NT;
-use crate::selection::Levels;
+use crate::text::list;
 
 /// Choose the strongest taps from a sweep file
 #[derive(Args)]
 #[command(after_help = "\
-Example:
-  padsm select sweep.csv --nt 4")]
+Examples:
+  padsm select sweep.csv --nt 4
+  padsm select pluto.csv --rssi-sign negative --first-tap 1")]
 pub struct Select {
-    /// A CSV file with the columns tap and rssi_db
+    /// A CSV file with a row for each tap and level, or a column for each tap
     file: PathBuf,
     /// Taps to choose, 1 to 6
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(1..=MAX_NT as i64))]
-    nt: u8,
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = count::<usize>(1, MAX_NT as u64))]
+    nt: usize,
+    #[command(flatten)]
+    format: SweepFile,
 }
 
 impl Select {
     pub fn run(&self) -> anyhow::Result<Report> {
-        let levels = Levels::read(&self.file)?;
-        let taps = levels.strongest(self.nt.into())?;
-        let mut report = Report::new();
-        report_taps(&taps, &format!("the strongest of {}", levels.iter().count()), &mut report);
-        let chosen: Vec<_> =
-            levels.iter().filter(|(tap, _)| taps.contains(tap)).map(|(_, level)| level).collect();
-        report.line("Levels", crate::text::list(chosen.iter().map(|level| format!("{level:.2}"))) + " dB");
-        report.key("levels_db", chosen);
+        let mut draft = Draft::default();
+        for (flag, key, value) in self.format.flags() {
+            value.iter().try_for_each(|value| draft.add(key, value, format!("--{flag}")))?;
+        }
+        let job = jobs::Select { file: self.file.clone(), nt: self.nt, format: draft.sweep_format()? };
+        let (result, mut report) = (job.run(&mut Control::new())?, Report::new());
+        report.keys(&result);
+        show_taps(&result.chosen, &mut report);
+        report.line("Levels", list(result.levels_db.iter().map(|level| format!("{level:.2}"))) + " dB");
         Ok(report)
     }
 }

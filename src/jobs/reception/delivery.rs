@@ -9,7 +9,8 @@ use crate::frame::SEQUENCE_PERIOD;
 
 /// The most runs of lost frames that are listed. Later ones are only counted.
 const LISTED_RUNS: usize = 10_000;
-/// How far past the frames known so far a header is believed on its own, weaker check.
+/// A frame with a bad body has passed only its header's 16-bit check. Its number is believed if it lies
+/// within this many frames after those known so far.
 const BELIEVED_GAP: u64 = 1024;
 
 #[derive(Default)]
@@ -101,6 +102,10 @@ impl Delivery {
         self.lost_count
     }
 
+    pub fn sink(&mut self) -> &mut Sink {
+        &mut self.sink
+    }
+
     pub fn into_sink(self) -> Sink {
         self.sink
     }
@@ -112,7 +117,7 @@ mod tests {
     use crate::modem::Modulation;
 
     fn in_memory() -> Delivery {
-        Delivery::new(Sink { file: None, memory: Some(Vec::new()) })
+        Delivery::new(Sink::new(None, true))
     }
 
     fn bytes(delivery: &Delivery) -> &[u8] {

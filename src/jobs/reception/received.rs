@@ -39,6 +39,12 @@ pub struct Received {
     pub carrier_offset_hz: Option<f64>,
     /// Whether most frames failed with taps that looked alike, as when the switch is not running.
     pub taps_alike: bool,
+    /// Whether the spectrum was inverted, as when I and Q are swapped. The receiver undoes that itself.
+    pub inverted: bool,
+    /// Why frames failed, if many did and the measurements point to a cause. The manual lists the names,
+    /// and a warning explains it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub diagnosis: Option<&'static str>,
     /// The raw errors, if the frames held the test pattern.
     #[serde(flatten, serialize_with = "error_rates")]
     pub bit_errors: Option<BitErrors>,
@@ -85,6 +91,8 @@ impl Received {
             let offset = spell_offset(offset, self.carrier_offset_hz);
             lines.push(("Signal", format!("SNR {snr:.1} dB, carrier offset {offset}")));
         }
+        lines.extend(self.inverted.then(|| ("", "the spectrum is inverted: I and Q are swapped".into())));
+        lines.extend(self.diagnosis.map(|key| ("Diagnosis", key.replace('_', " "))));
         let names = [("Raw BER", "bits"), ("", "index bits"), ("", "PSK bits")];
         for ((errors, bits), (label, what)) in self.bit_errors.iter().flat_map(counts).zip(names) {
             let rate = spell_rate(errors as f64 / bits as f64);

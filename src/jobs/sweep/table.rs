@@ -1,10 +1,9 @@
 //! The sweep's CSV file. The settings are columns, so that any CSV reader takes it as it is.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Method;
-use crate::cli::Report;
 use crate::error::{Error, Result};
 use crate::files::Output;
 use crate::selection::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, Survey};
@@ -41,17 +40,14 @@ impl Table {
                 ("rssi_db", level(reading.rssi_db)),
                 ("unit", method.unit().into()),
                 ("spread_db", optional(reading.spread_db, 3)),
-                ("snr_db", format!("{:.2}", reading.snr_db)),
+                ("snr_db", optional(method.has_floor.then_some(reading.snr_db), 2)),
                 ("wideband_db", level(reading.wideband_db)),
-                ("floor_db", level(survey.floor_db)),
+                ("floor_db", optional(method.floor(survey), 3)),
                 (
                     "flags",
                     reading.findings.iter().map(|finding| finding.name()).collect::<Vec<_>>().join(" "),
                 ),
-                (
-                    "beacon_offset_hz",
-                    optional(survey.beacon_offset.map(|offset| offset * method.symbol_rate), 1),
-                ),
+                ("beacon_offset_hz", optional(method.beacon_offset_hz(survey), 1)),
                 ("sweep", number.to_string()),
                 ("time_s", format!("{:.6}", method.time(survey))),
                 ("unix_time_s", optional(unix_time, 3)),
@@ -88,13 +84,9 @@ impl Table {
         if survey.complete { self.output.publish() } else { Ok(()) }
     }
 
-    /// Keeps the rows of a first sweep that was interrupted too, but not in place of an older file.
-    pub fn finish(self, report: &mut Report) -> Result<()> {
-        if self.rows > 0 {
-            let path = self.output.finish(false)?;
-            report.line("Output", format!("{} rows to {path:?}", self.rows));
-            report.key("output", path.to_string_lossy());
-        }
-        Ok(())
+    /// Gives the file's name and its rows. It keeps those of a first sweep that was interrupted too, but not
+    /// in place of an older file.
+    pub fn finish(self) -> Result<(Option<PathBuf>, u64)> {
+        Ok(((self.rows > 0).then(|| self.output.finish(false)).transpose()?, self.rows))
     }
 }

@@ -45,13 +45,13 @@ impl History {
             .with_intervals(members().map(|(_, level)| spread(method.level(level.rssi_db), level.spread_db)))
         };
         let ends = [-0.5, latest.taps.len() as f64 - 0.5];
-        let floor =
-            Series::new("wideband floor", Mark::Dashed, ends.map(|tap| (tap, method.level(latest.floor_db))));
+        let floor = |floor| Series::new("wideband floor", Mark::Dashed, ends.map(|tap| (tap, floor)));
+        let levels = [taps("other taps", false), taps("chosen", true)];
         let mut panels = vec![Panel {
             title: "RSSI by tap".into(),
             x: Axis::linear("Tap").with_range(ends[0], ends[1]),
             y: Axis::linear(&label),
-            series: vec![taps("other taps", false), taps("chosen", true), floor],
+            series: levels.into_iter().chain(method.floor(latest).map(floor)).collect(),
         }];
         if self.sweeps.len() > 1 {
             let course = |tap: &usize| {

@@ -1,0 +1,95 @@
+//! The waveform and the symbol rate of a recording, from its metadata and from a flowgraph.
+
+use super::{Flowgraph, Medium};
+use crate::chain::Receiver;
+use crate::error::{Error, Result, require};
+use crate::recording::Reader;
+use crate::text::si;
+
+const SPS: &str = "waveform.sps";
+const SYMBOL_RATE: &str = "waveform.symbol_rate";
+/// Samples per slot within this fraction of a whole number need no resampling: timing recovery follows them.
+const WHOLE: f64 = 2e-4;
+
+/// A flowgraph that has been fitted to a recording.
+pub struct Replay {
+    pub flowgraph: Flowgraph,
+    /// Known if the recording or a setting tells it, and not only the flowgraph's default.
+    pub symbol_rate: Option<f64>,
+    /// The recording's samples per slot, if they are not a whole number.
+    pub input_sps: Option<f64>,
+}
+
+impl Flowgraph {
+    /// A receiver for a recording's antennas, with the waveform that its metadata states. Keys that were
+    /// set through [`with`](Self::with) override the metadata. Set `waveform.symbol_rate` there for a
+    /// recording whose samples per slot are not known or not whole.
+    ///
+    /// # Errors
+    /// If the recording's waveform is not valid, or it has fewer than 3 or more than 256 samples per slot.
+    pub fn recording_receiver(&self, recording: &Reader) -> std::result::Result<Receiver, Error> {
+        self.for_recording(recording)?.receiver(recording)
+    }
+
+    /// The same flowgraph with the waveform and the symbol rate of a recording, as far as that states them.
+    pub(crate) fn for_recording(&self, recording: &Reader) -> Result<Replay> {
+        let stated = recording.waveform.iter().filter(|(key, _)| !self.is_given(key));
+        let stated = Vec::from_iter(stated.cloned());
+        let known = |key| self.is_given(key) || stated.iter().any(|(stated, _)| *stated == key);
+        let (mut flowgraph, mut input_sps) = (self.with_stated(&stated)?, None);
+        match recording.sample_rate() {
+            Some(sample_rate) if known(SYMBOL_RATE) => {
+                let sps = sample_rate / flowgraph.symbol_rate();
+                let is_whole = (sps / sps.round() - 1.0).abs() < WHOLE;
+                let sps = if is_whole { sps.round() } else { sps };
+                if !known(SPS) {
+                    let ratio = spell_ratio(sample_rate, flowgraph.symbol_rate());
+                    require!(sps <= 256.0, "{ratio}, and the limit is 256; decimate the recording first");
+                    require!(sps >= 3.0, "{ratio}, and the least is 3; check both rates, or record faster");
+                    flowgraph = flowgraph.with_stated(&[(SPS, sps.ceil().to_string())])?;
+                }
+                input_sps = (!is_whole && (3.0..=256.0).contains(&sps)).then_some(sps);
+            }
+            Some(sample_rate) => {
+                // Keys in seconds follow the rate. A normalised rate, such as 1 S/s, is under the key's range.
+                let rate = sample_rate / flowgraph.waveform().sps() as f64;
+                flowgraph = flowgraph.with_stated(&[(SYMBOL_RATE, rate.to_string())]).unwrap_or(flowgraph);
+                flowgraph.setup.symbol_rate = rate;
+            }
+            None => {}
+        }
+        let is_known = known(SYMBOL_RATE) || recording.sample_rate().is_some();
+        Ok(Replay { symbol_rate: is_known.then(|| flowgraph.symbol_rate()), flowgraph, input_sps })
+    }
+
+    fn with_stated(&self, stated: &[(&str, String)]) -> Result<Self> {
+        if stated.is_empty() {
+            return Ok(self.clone());
+        }
+        let mut draft = self.draft.clone();
+        stated.iter().try_for_each(|(key, value)| draft.add(key, value, "the recording".into()))?;
+        Ok(Self { backend: self.backend, ..draft.build_for_radio()? })
+    }
+}
+
+impl Replay {
+    /// Warns if the sample rate, the symbol rate and the samples per slot contradict each other.
+    pub fn receiver(&self, recording: &Reader) -> Result<Receiver> {
+        let (sps, symbol_rate) = (self.flowgraph.waveform().sps() as f64, self.flowgraph.symbol_rate());
+        if let (Some(sample_rate), None) = (recording.sample_rate(), self.input_sps)
+            && (sample_rate / symbol_rate / sps - 1.0).abs() >= WHOLE
+        {
+            log::warn!(
+                "{}, but it is read with {sps}, as the recording or --sps says; correct --sps or --symbol-rate",
+                spell_ratio(sample_rate, symbol_rate)
+            );
+        }
+        let receiver = self.flowgraph.receiver_on(Medium::Recording, recording.channels())?;
+        receiver.with_input_sps(self.input_sps.unwrap_or(sps))
+    }
+}
+
+fn spell_ratio(sample_rate: f64, symbol_rate: f64) -> String {
+    let sps = sample_rate / symbol_rate;
+    format!("{} at {} is {sps:.2} samples per slot", si(sample_rate, "S/s"), si(symbol_rate, "sym/s"))
+}

@@ -1,0 +1,240 @@
+//! The RSSI of every tap, as a measurement.
+
+mod chart;
+mod figure;
+mod result;
+mod table;
+
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+pub use result::{SweepFlags, SweepResult};
+
+use super::{Control, RadioReport, View};
+use crate::error::{Error, Result, require};
+use crate::files::Guard;
+use crate::flowgraph::Flowgraph;
+use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
+use figure::History;
+use table::Table;
+
+/// The dwell in slots that, with the default repeats, reads a tone 15 dB under the noise to within 1 dB.
+const NARROWBAND_DWELL: usize = 1024;
+
+/// Measures the UE's beacon through every tap, on a radio or in the emulator.
+///
+/// ```no_run
+#[doc = include_str!("../../examples/sweep.rs")]
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// The waveguide, the radio and its switch, and the rule that picks the taps.
+    pub flowgraph: Flowgraph,
+    /// The arguments of a SoapySDR device, such as `driver=uhd`. Without them the channel is emulated.
+    pub device: Option<String>,
+    /// A CSV file for the levels, or `-` for standard output.
+    pub output: Option<PathBuf>,
+    /// The slots to average at each visit, 4 to 8192. By default they are the flowgraph's, and at least 1024
+    /// for a narrowband estimate.
+    pub dwell: Option<usize>,
+    /// The slots to leave out after the switch moves, up to a million. By default they are the flowgraph's.
+    pub discard: Option<usize>,
+    /// The visits to each tap in one sweep, 1 to 10 000.
+    pub repeats: usize,
+    /// Whether to measure the beacon's own power, which reaches under the noise, and not the whole band's.
+    pub narrowband: bool,
+    /// What to add to each level, to give dBm in place of dBFS.
+    pub offset_db: Option<f64>,
+    /// The number of sweeps, or `None` to go on until the job is cancelled.
+    pub count: Option<u64>,
+    /// The least time from the start of one sweep to the start of the next.
+    pub interval: Duration,
+}
+
+/// How a run of sweeps is made, for the tables and pictures that show it.
+#[derive(Clone, Debug)]
+struct Method {
+    /// What is listened to, in words.
+    source: String,
+    plan: Plan,
+    estimator: Estimator,
+    symbol_rate: f64,
+    sps: usize,
+    offset_db: Option<f64>,
+    /// Whether the switch can select no tap. The floor, and all that is judged against it, needs that.
+    has_floor: bool,
+}
+
+impl Method {
+    fn unit(&self) -> &'static str {
+        if self.offset_db.is_some() { "dBm" } else { "dBFS" }
+    }
+
+    fn estimator(&self) -> &'static str {
+        if self.estimator == Estimator::Wideband { "wideband" } else { "narrowband" }
+    }
+
+    /// A level in dBFS, in the unit that is shown.
+    fn level(&self, dbfs: f64) -> f64 {
+        dbfs + self.offset_db.unwrap_or(0.0)
+    }
+
+    /// The floor in that unit, if it was measured.
+    fn floor(&self, survey: &Survey) -> Option<f64> {
+        (self.has_floor && !survey.taps.is_empty()).then(|| self.level(survey.floor_db))
+    }
+
+    fn beacon_offset_hz(&self, survey: &Survey) -> Option<f64> {
+        survey.beacon_offset.map(|offset| offset * self.symbol_rate)
+    }
+
+    /// The seconds from the start of the run to that of a sweep, by the sample clock.
+    fn time(&self, survey: &Survey) -> f64 {
+        survey.position as f64 / (self.symbol_rate * self.sps as f64)
+    }
+}
+
+impl Sweep {
+    /// One wideband sweep of 8 visits to each tap, in the emulator.
+    pub fn new(flowgraph: Flowgraph) -> Self {
+        Self {
+            flowgraph,
+            device: None,
+            output: None,
+            dwell: None,
+            discard: None,
+            repeats: 8,
+            narrowband: false,
+            offset_db: None,
+            count: Some(1),
+            interval: Duration::ZERO,
+        }
+    }
+
+    /// The same on a SoapySDR device, through the flowgraph's switch. It needs the feature `soapy`.
+    pub fn on_radio(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
+        Self { device: Some(device.into()), ..Self::new(flowgraph) }
+    }
+
+    /// Sweeps as often as was asked, and returns the latest sweep. Progress is in rounds of the taps.
+    ///
+    /// # Errors
+    /// If a setting is out of range, the radio or its switch fails, or the output is also an input or
+    /// cannot be written.
+    pub fn run(&self, control: &mut Control) -> std::result::Result<SweepResult, Error> {
+        let flowgraph = &self.flowgraph;
+        let _guard = Guard::enter(flowgraph.files())?;
+        self.check()?;
+        if let Some(args) = &self.device {
+            return self.measure_on_radio(args, control);
+        }
+        flowgraph.check_emulation()?;
+        let uplink = flowgraph.uplink_at_fixed_gain();
+        let source = format!(
+            "emulated {}, seed {}, {} dBm, full scale {} dBm",
+            flowgraph.environment_name,
+            flowgraph.setup.seed,
+            flowgraph.setup.power_dbm,
+            (uplink.full_scale_dbm() * 100.0).round() / 100.0
+        );
+        self.measure(&mut flowgraph.listener(uplink), self.method(source), control)
+    }
+
+    fn measure_on_radio(&self, args: &str, control: &mut Control) -> Result<SweepResult> {
+        let mut scanner = self.flowgraph.open_scanner(args, &control.cancel)?;
+        let source = format!("{}, switch {}", scanner.read_back(), self.flowgraph.switch_name());
+        let has_floor = scanner.has_off_state();
+        if !has_floor {
+            log::warn!(
+                "this switch has no off state, so the sweep has no floor: it gives no SNR, and cannot tell \
+                 a dead or stuck tap"
+            );
+        }
+        let result = self.measure(&mut scanner, Method { has_floor, ..self.method(source) }, control)?;
+        Ok(SweepResult {
+            radio: Some(RadioReport::new(scanner.read_back(), None, scanner.errors())),
+            ..result
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        let dwell = self.dwell.is_none_or(|slots| (4..=8192).contains(&slots));
+        require!(dwell, "the dwell is out of range; use 4 to 8192 slots");
+        require!(self.discard.is_none_or(|slots| slots <= 1_000_000), "discard at most a million slots");
+        require!((1..=10_000).contains(&self.repeats), "the repeats are out of range; use 1 to 10000");
+        require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
+        require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
+        Ok(())
+    }
+
+    fn method(&self, source: String) -> Method {
+        let Plan { dwell, discard } = self.flowgraph.plan;
+        let is_default = self.narrowband && !self.flowgraph.is_given("selection.dwell");
+        let dwell = if is_default { dwell.max(NARROWBAND_DWELL) } else { dwell };
+        for (flag, value) in [("dwell", self.dwell), ("discard", self.discard)] {
+            if value.is_some() && self.flowgraph.is_given(&format!("selection.{flag}")) {
+                log::warn!("--set selection.{flag} has no effect: --{flag} overrides it");
+            }
+        }
+        Method {
+            source,
+            plan: Plan { dwell: self.dwell.unwrap_or(dwell), discard: self.discard.unwrap_or(discard) },
+            estimator: if self.narrowband { Estimator::Narrowband } else { Estimator::Wideband },
+            symbol_rate: self.flowgraph.symbol_rate(),
+            sps: self.flowgraph.waveform().sps(),
+            offset_db: self.offset_db,
+            has_floor: true,
+        }
+    }
+
+    fn measure(
+        &self,
+        listener: &mut dyn Listener,
+        method: Method,
+        control: &mut Control,
+    ) -> Result<SweepResult> {
+        let Self { flowgraph, count, .. } = self;
+        let mut table = self.output.as_deref().map(Table::create).transpose()?;
+        let taps = flowgraph.propagation.environment.taps;
+        let mut instrument = Instrument::new(listener, method.plan, method.sps, taps, method.estimator);
+        let repeats = self.repeats as u64;
+        let total = count.map(|count| count.saturating_mul(repeats));
+        let show =
+            |survey: &Survey, sweeps, view: &mut View| chart::show(flowgraph, &method, survey, sweeps, view);
+
+        let (mut latest, mut sweeps, mut history) = (Survey::default(), 0, History::default());
+        while count.is_none_or(|count| sweeps < count) && !control.is_cancelled() {
+            let mut go_on = |round: usize| {
+                control.show(sweeps * repeats + round as u64, total, |view| show(&latest, sweeps, view));
+                !control.is_cancelled()
+            };
+            let interval = self.interval.as_secs_f64() * flowgraph.setup.sample_rate();
+            let due = if sweeps > 0 { latest.position.saturating_add(interval as u64) } else { 0 };
+            let waited = instrument.wait_until(due, || !go_on(0));
+            let began = SystemTime::now();
+            let mut survey = match waited.and_then(|()| instrument.sweep(self.repeats, go_on)) {
+                // A radio gives up its wait when it is cancelled.
+                Err(_) if control.is_cancelled() => break,
+                survey => survey?,
+            };
+            if flowgraph.rule == Rule::Separation {
+                instrument.sound(&mut survey)?;
+            }
+            if let Some(table) = &mut table {
+                table.add(&method, &survey, sweeps, (*count != Some(1)).then_some(began))?;
+            }
+            sweeps += u64::from(survey.complete);
+            if survey.complete || sweeps == 0 {
+                history.add(&method, &survey);
+                latest = survey;
+            }
+        }
+        control.finish(sweeps * repeats, |view| show(&latest, sweeps, view));
+
+        let mut result = SweepResult::of(flowgraph, method, &latest, &history);
+        (result.sweeps, result.interrupted) = (sweeps, sweeps < count.unwrap_or(1));
+        (result.output, result.rows) = table.map_or(Ok((None, 0)), Table::finish)?;
+        Ok(result)
+    }
+}

@@ -1,0 +1,146 @@
+//! Streams the samples of a data file, in constant memory.
+
+use std::io::{self, Read, Take};
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::meta::Layout;
+use crate::error::{Error, Result};
+use crate::samples::{Cs16, Samples};
+use crate::simd::Backend;
+
+/// The bytes of the values that are given at a time: few enough to stay in the cache on their way to the
+/// receiver, and enough for the system calls to cost little.
+const PIECE: usize = 96 * 1024;
+
+pub struct Stream {
+    input: Take<Box<dyn Read + Send>>,
+    layout: Layout,
+    next_header: usize,
+    samples: u64,
+    /// The bytes, whatever their datatype.
+    buffer: Vec<Cs16>,
+    /// Those at the end of the last read that were less than a whole sample.
+    held: Range<usize>,
+    values: Vec<Complex32>,
+}
+
+impl Stream {
+    /// `size` is that of the whole input, if it is known. The layout has 1 to 4 channels.
+    pub fn new(input: Box<dyn Read + Send>, size: Option<u64>, layout: Layout) -> Self {
+        let values =
+            PIECE / if layout.datatype.is_cs16() { size_of::<Cs16>() } else { size_of::<Complex32>() };
+        Self {
+            input: input.take(size.map_or(u64::MAX, |size| size.saturating_sub(layout.trailing_bytes))),
+            next_header: 0,
+            samples: 0,
+            buffer: vec![[0; 2]; values * layout.datatype.size() / size_of::<Cs16>()],
+            held: 0..0,
+            values: Vec::new(),
+            layout,
+        }
+    }
+
+    pub fn channels(&self) -> usize {
+        self.layout.channels
+    }
+
+    /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
+    pub fn truncated(&self) -> bool {
+        !self.held.is_empty() || self.samples < self.layout.promised
+    }
+
+    /// Reads what is there without waiting for more, so that a pipe adds no delay.
+    fn fill(&mut self) -> io::Result<usize> {
+        let sample_bytes = self.layout.datatype.size() * self.layout.channels;
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
+        bytes.copy_within(self.held.clone(), 0);
+        self.held = 0..self.held.len();
+        let mut room = bytes.len();
+        while let Some((start, header_bytes)) = self.layout.headers.get_mut(self.next_header) {
+            if *start > self.samples {
+                room = room.min((*start - self.samples).min(PIECE as u64) as usize * sample_bytes);
+                break;
+            }
+            let mut header = self.input.by_ref().take(*header_bytes);
+            let skipped = io::copy(&mut header, &mut io::sink());
+            // After a time-out, the next call skips the rest.
+            *header_bytes = header.limit();
+            skipped?;
+            self.next_header += 1;
+        }
+        self.input.read(&mut bytes[self.held.end..room])
+    }
+
+    /// The next whole samples, or `None` at the end. An idle pipe gives none.
+    pub fn read(&mut self, backend: Backend) -> Result<Option<Samples<'_>>> {
+        let filled = match self.fill() {
+            Ok(0) => return Ok(None),
+            Ok(count) => self.held.end + count,
+            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::TimedOut) => {
+                return Ok(Some(Samples::Shorts(&[])));
+            }
+            Err(error) => return Err(Error::io("cannot read the recording")(error)),
+        };
+        let Layout { datatype, channels, .. } = self.layout;
+        let samples = filled / (datatype.size() * channels);
+        self.held = samples * datatype.size() * channels..filled;
+        self.samples += samples as u64;
+        if datatype.is_cs16() {
+            return Ok(Some(Samples::Shorts(&self.buffer[..samples * channels])));
+        }
+        let bytes = &bytemuck::cast_slice(&self.buffer)[..self.held.start];
+        datatype.decode(backend, bytes, &mut self.values);
+        Ok(Some(Samples::Floats(&self.values)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gives three bytes at a time, as a slow pipe might.
+    struct Trickle(io::Cursor<Vec<u8>>);
+
+    impl Read for Trickle {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            self.0.by_ref().take(3).read(buffer)
+        }
+    }
+
+    fn read_all(datatype: &str, bytes: &[u8], trailing_bytes: u64) -> (Vec<f32>, bool) {
+        let layout = Layout {
+            datatype: datatype.parse().unwrap(),
+            channels: 2,
+            headers: vec![(0, 5), (2, 1)],
+            trailing_bytes,
+            promised: 2,
+        };
+        let input = Box::new(Trickle(io::Cursor::new(bytes.to_vec())));
+        let (mut reader, mut parts) = (Stream::new(input, Some(bytes.len() as u64), layout), Vec::new());
+        while let Some(values) = reader.read(Backend::default()).unwrap() {
+            let values = values.floats(Backend::default(), &mut Vec::new()).to_vec();
+            parts.extend(values.iter().flat_map(|value| [value.re * 128.0, value.im * 128.0]));
+        }
+        (parts, reader.truncated())
+    }
+
+    #[test]
+    fn headers_and_trailers_are_skipped_and_a_cut_is_noticed() {
+        let bytes = [99, 99, 99, 99, 99, 1, 2, 3, 4, 5, 6, 7, 8, 99, 9, 10, 11, 12, 99, 99];
+        let counting = |last: u8| (1..=last).map(f32::from).collect();
+        assert_eq!(read_all("ci8", &bytes, 2), (counting(12), false));
+        assert_eq!(read_all("ci8", &bytes[..17], 0), (counting(8), true));
+        assert_eq!(read_all("ci8", &bytes[..9], 0), (counting(4), true));
+    }
+
+    #[test]
+    fn shorts_that_arrive_in_parts_are_put_together_in_either_byte_order() {
+        for (datatype, shift) in [("ci16_le", 8), ("ci16_be", 0)] {
+            let mut bytes = vec![99; 5];
+            bytes.extend((1..=8u16).flat_map(|part| (part << shift).to_le_bytes()));
+            assert_eq!(read_all(datatype, &bytes, 0), ((1..=8u8).map(f32::from).collect(), false));
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Which columns of a sweep file hold the taps and their levels, going by the names that people give them.
+
+use crate::error::{Error, Result};
+use crate::text::{Table, list, simplified};
+
+/// Names are compared without case and punctuation. An earlier group goes before a later one.
+const TAP_NAMES: [&[&str]; 2] = [&["tap"], &["antenna", "ant", "element", "pa", "port"]];
+/// What may follow a tap's name, as in `Tap no.`.
+const NUMBER_WORDS: [&str; 9] = ["", "s", "index", "idx", "id", "no", "nr", "num", "number"];
+const LEVEL_NAMES: [&[&str]; 2] = [
+    &["rssi", "rss"],
+    &[
+        "power",
+        "pwr",
+        "p",
+        "level",
+        "signal",
+        "signallevel",
+        "signalstrength",
+        "s21",
+        "magnitude",
+        "amplitude",
+        "",
+    ],
+];
+/// What may stand before or after a level's name, as in `mean RX power`.
+const QUALIFIERS: [&str; 6] = ["mean", "average", "avg", "measured", "received", "rx"];
+const UNITS: [&str; 6] = ["indbm", "indbfs", "indb", "dbm", "dbfs", "db"];
+
+/// Where the readings are in a row.
+pub enum Columns {
+    /// A row holds one reading.
+    Long { tap: usize, level: usize },
+    /// A row holds a reading of every tap. Each pair is a tap as the file numbers it, and its column.
+    Wide(Vec<(usize, usize)>),
+}
+
+/// Finds the header. `named` are the columns of the tap and of the level, if the user has named them.
+pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>, Columns)> {
+    let [tap, level] = named.map_or(["tap", "rssi_db"], |[tap, level]| [tap, level].map(String::as_str));
+    if let Ok(table) = Table::find(text, [tap, level])
+        && let (Some(tap), Some(level)) = (table.column(tap)?, table.column(level)?)
+    {
+        return Ok((table, Columns::Long { tap, level }));
+    }
+    let is_long =
+        |names: &[String]| best(names, level_rank).first().and(best(names, tap_rank).first().copied());
+    if let Some(table) = Table::find_by(text, is_long).filter(|_| named.is_none()) {
+        let (tap, level) = (only(&table, tap_rank, "tap")?, only(&table, level_rank, "level")?);
+        return Ok((table, Columns::Long { tap, level }));
+    }
+    if let Some(table) = Table::find_by(text, |names| wide(names).map(|_| 0)).filter(|_| named.is_none())
+        && let Some(taps) = wide(&table.names)
+    {
+        return Ok((table, Columns::Wide(taps)));
+    }
+    let wanted = format!("there is no header with the columns {tap} and {level}");
+    Err(Error::Invalid(match Table::above_numbers(text) {
+        Some(table) => format!(
+            "line {}: {wanted}; this one has {}. Name those of the tap and its level with --columns TAP,LEVEL",
+            table.line,
+            table.spell(0..table.names.len())
+        ),
+        None => format!("line 1: {wanted}; add one"),
+    }))
+}
+
+/// Warns of the columns that describe a channel, since only the levels are taken from a sweep.
+pub fn unused(table: &Table) -> Option<String> {
+    let describes_channel =
+        |&column: &usize| ["phase", "angle", "delay"].iter().any(|word| table.names[column].contains(word));
+    let columns = Vec::from_iter((0..table.names.len()).filter(describes_channel));
+    (!columns.is_empty()).then(|| {
+        format!(
+            "line {}: only levels are read from a sweep, so {} has no effect; an emulated channel draws its \
+             phases from the seed",
+            table.line,
+            table.spell(columns)
+        )
+    })
+}
+
+/// The columns of the best rank that any has.
+fn best(names: &[String], rank: fn(&str) -> Option<usize>) -> Vec<usize> {
+    let least = names.iter().filter_map(|name| rank(name)).min();
+    (0..names.len()).filter(|&column| least.is_some() && rank(&names[column]) == least).collect()
+}
+
+fn only(table: &Table, rank: fn(&str) -> Option<usize>, what: &str) -> Result<usize> {
+    match best(&table.names, rank)[..] {
+        [column] => Ok(column),
+        ref several => Err(Error::Invalid(format!(
+            "line {}: any of {} could hold the {what}; choose with --columns TAP,LEVEL",
+            table.line,
+            table.spell(several.iter().copied())
+        ))),
+    }
+}
+
+fn tap_rank(name: &str) -> Option<usize> {
+    let matches = |known: &&str| name.strip_prefix(known).is_some_and(|rest| NUMBER_WORDS.contains(&rest));
+    TAP_NAMES.iter().position(|group| group.iter().any(matches))
+}
+
+fn level_rank(name: &str) -> Option<usize> {
+    let bare = UNITS.iter().find_map(|unit| name.strip_suffix(unit));
+    let unqualified = QUALIFIERS.iter().fold(bare.unwrap_or(name), |name, word| {
+        name.strip_prefix(word).or(name.strip_suffix(word)).unwrap_or(name)
+    });
+    // A unit alone names a level, and so does a single letter with its unit.
+    let is_name = unqualified.len() > 1 || bare.is_some();
+    LEVEL_NAMES.iter().position(|group| is_name && group.contains(&unqualified))
+}
+
+/// The number in a tap's name, such as `Tap 3` or `T3`, with the words before and after it.
+fn split_number(name: &str) -> Option<(&str, usize, &str)> {
+    let (before, rest) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
+    let (digits, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).unwrap_or(rest.len()));
+    Some((before, digits.parse().ok()?, after))
+}
+
+/// The number in a cell such as `tap3`.
+pub fn named_tap(cell: &str) -> Option<usize> {
+    let name = simplified(cell);
+    let (before, tap, after) = split_number(&name).filter(|_| !cell.contains(['.', ',']))?;
+    (after.is_empty() && (before == "t" || tap_rank(before).is_some())).then_some(tap)
+}
+
+/// The taps of a header such as `time, tap0, tap1`, `rssi_0, rssi_1` or `time, 0, 1, 2`, with their columns.
+fn wide(names: &[String]) -> Option<Vec<(usize, usize)>> {
+    let names_level = |words: &str| words.is_empty() || level_rank(words).is_some();
+    let names_tap = |words: &str| {
+        let mut known = TAP_NAMES.iter().copied().flatten().chain(&["t", ""]);
+        known.any(|name| words.strip_suffix(name).is_some_and(names_level))
+    };
+    let numbered = names.iter().enumerate().filter_map(|(column, name)| {
+        let (before, tap, after) = split_number(name)?;
+        (names_tap(before) && names_level(after)).then_some((!before.is_empty(), (tap, column)))
+    });
+    let (named, bare): (Vec<_>, Vec<_>) = numbered.partition(|(has_name, _)| *has_name);
+    let [named, bare] = [named, bare].map(|found| Vec::from_iter(found.into_iter().map(|(_, pair)| pair)));
+    // Bare numbers are a header only if they count up from 0 or 1, after a first column with no number.
+    let counts_up = bare.first().is_some_and(|&(first, _)| first <= 1)
+        && bare.windows(2).all(|pair| pair[0].0.checked_add(1) == Some(pair[1].0));
+    let is_header = counts_up && bare.len() > 2 && !names[0].contains(|c: char| c.is_ascii_digit());
+    if named.len() > 1 { Some(named) } else { is_header.then_some(bare) }
+}
+
+/// Refuses a wide header that has two columns for one tap.
+pub fn check_distinct(table: &Table, taps: &[(usize, usize)]) -> Result<()> {
+    let mut taps = taps.to_vec();
+    taps.sort_unstable();
+    match taps.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        None => Ok(()),
+        Some(pair) => Err(Error::Invalid(format!(
+            "line {}: tap {} has two columns, {}; rename the one that is not its level",
+            table.line,
+            pair[0].0,
+            list(pair.iter().map(|&(_, column)| table.spell([column])))
+        ))),
+    }
+}
