@@ -18,6 +18,12 @@ impl<T: Copy + Default> History<T> {
         self.first += items;
     }
 
+    /// Forgets everything, and goes on from `position`.
+    pub fn restart(&mut self, position: i64) {
+        self.items.clear();
+        self.first = position;
+    }
+
     pub fn end(&self) -> i64 {
         self.first + self.items.len() as i64
     }
@@ -50,7 +56,9 @@ impl<T: Copy + Default> History<T> {
     /// Lets go of the items before `position`, once moving the rest costs less than it frees.
     pub fn forget(&mut self, position: i64) {
         let dead = (position.min(self.end()) - self.first).max(0);
-        if 2 * dead as usize >= self.items.len() {
+        // A short buffer waits longer, since it stays in the cache either way.
+        let live = self.items.len() - dead as usize;
+        if dead as usize >= live.max((4 * live).min(1 << 14)) {
             self.items.drain(..dead as usize);
             self.first += dead;
         }

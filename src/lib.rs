@@ -53,7 +53,7 @@ pub use cli::run_command_line;
 pub use error::Error;
 pub use flowgraph::Flowgraph;
 pub use frame::{BitErrors, Fec};
-pub use modem::{Detector, Modulation};
+pub use modem::{Detector, Modulation, blocks};
 pub use num_complex::Complex32;
 pub use radio::{ReadBack, StreamErrors};
 #[cfg(feature = "soapy")]

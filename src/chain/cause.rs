@@ -1,6 +1,137 @@
 //! Why a frame whose header decoded failed its CRC.
 
+use super::distortion::{BodyResidual, Distortion};
+use super::quality::Quality;
+use crate::frame::{Fec, Header};
+use crate::sync::Lock;
+
+/// An error event whose squared distance is this many times the noise power of an antenna comes once in
+/// 300 000 slots, which costs a few frames in a hundred.
+const SAFE_DISTANCE: f64 = 80.0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
+    Echoes,
+    Spur,
+    PhaseNoise,
+    LowSnr,
+    SwitchStuck,
+    SwitchTiming,
     TapsAlike,
+}
+
+impl Cause {
+    pub const ALL: [Self; 7] = [
+        Self::Echoes,
+        Self::Spur,
+        Self::PhaseNoise,
+        Self::LowSnr,
+        Self::SwitchStuck,
+        Self::SwitchTiming,
+        Self::TapsAlike,
+    ];
+
+    /// A key for scripts, and a sentence for people with what was seen and what to try.
+    pub fn describe(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Echoes => (
+                "echoes",
+                "echoes: each slot carries part of the slots beside it, from reflections or from the taps' own \
+                 delays; lower the symbol rate",
+            ),
+            Self::Spur => (
+                "spur",
+                "a spur: there is narrowband interference in the signal's band, too unsteady to cancel; \
+                 move the frequency or the oscillator's offset, or raise the power",
+            ),
+            Self::PhaseNoise => (
+                "phase_noise",
+                "phase noise: the carrier's phase wanders from block to block while its level holds; \
+                 raise the symbol rate, lower the PSK order, or use a better oscillator",
+            ),
+            Self::LowSnr => (
+                "low_snr",
+                "low SNR: noise, or interference as wide as the signal, is too strong for the weakest tap; \
+                 raise the power, lower the PSK order or the symbol rate, or add --fec 1/2",
+            ),
+            Self::SwitchStuck => (
+                "switch",
+                "the headers decode but the taps look alike, so the switch may not be running; \
+                 try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna",
+            ),
+            Self::SwitchTiming => (
+                "switch",
+                "the switch moves inside the pulse: each slot depends on the tap before or after it; \
+                 run padsm calibrate, lower the symbol rate, or add a guard",
+            ),
+            Self::TapsAlike => (
+                "taps_alike",
+                "two of the taps look alike in this channel, so their order cannot be read; \
+                 choose other taps, as --select separation does, or add an antenna",
+            ),
+        }
+    }
+
+    /// The cause that the measurements support, if one of them both stands out and is strong enough to
+    /// have spoilt the frame.
+    pub fn find(
+        lock: &Lock,
+        quality: &Quality,
+        training: &Distortion,
+        body: Option<&BodyResidual>,
+    ) -> Option<Self> {
+        let (nr, reference) = (training.nr as f64, &quality.reference);
+        // Phase noise grows with a tap's power, and the weakest tap decides.
+        let phase_noise = training.phase_variance * reference.weakest;
+        let parts = [
+            (Some(Self::Echoes), training.echoes),
+            (Some(Self::Spur), training.spur),
+            (Some(Self::PhaseNoise), phase_noise),
+            (Some(Self::LowSnr), training.noise),
+            (None, training.image),
+        ];
+        let total: f64 = parts.iter().map(|part| part.1).sum();
+        let spoils = |distance: f64, power: f64| distance < safe_distance(&lock.header) * power;
+        let (symbol, swap) = (reference.separation.symbol, reference.separation.swap);
+
+        // The chance that taps which do differ come this close to each other.
+        let dimensions = (lock.header.modulation.nt() - 1) as f64 * nr;
+        let chance = (3.0 * total * nr / training.signal).powf(dimensions);
+        let all_alike =
+            reference.spread < total * (1.0 + 3.0 / dimensions.sqrt()) + 1e-3 * training.signal / nr;
+        if dimensions > 0.0 && all_alike && (chance < 1e-5 || !spoils(symbol, total)) {
+            return Some(Self::SwitchStuck);
+        }
+
+        // The training is on one tap. What is far stronger in the body comes with the changes of tap.
+        let in_training = total - phase_noise + training.phase_variance * training.signal / nr;
+        if let Some(body) = body.filter(|body| body.power > 2.0 * in_training) {
+            let is_cause = body.is_steady && spoils(symbol.min(swap), body.power);
+            return match () {
+                () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
+                () if is_cause && body.follows_neighbours => Some(Self::Echoes),
+                () => quality.taps_alike.then_some(Self::TapsAlike),
+            };
+        }
+
+        let (cause, power) = parts.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let only_swaps_fail = !spoils(symbol, total) && quality.taps_alike;
+        if only_swaps_fail
+            && spoils(swap, training.noise)
+            && (cause == Some(Self::LowSnr) || swap < symbol / 16.0)
+        {
+            return Some(Self::TapsAlike);
+        }
+        cause.filter(|_| power > 0.5 * total && spoils(symbol.min(swap), total))
+    }
+}
+
+/// [`SAFE_DISTANCE`], less most of the code's gain.
+fn safe_distance(header: &Header) -> f64 {
+    SAFE_DISTANCE
+        / match header.fec {
+            Fec::None => 1.0,
+            Fec::ThreeQuarters => 4.0,
+            Fec::Half => 7.0,
+        }
 }

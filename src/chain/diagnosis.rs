@@ -7,12 +7,13 @@ use crate::modem::MAX_NR;
 use crate::samples::Samples;
 use crate::simd::Backend;
 
-/// White noise under this level is a receiver's own floor.
+/// The level in dBFS under which white noise is taken for a receiver's own floor.
 const QUIET_DBFS: f64 = -45.0;
-/// Looking at every sample would take longer than the search does. So after this many stretches of this
-/// many samples, it looks at one stretch in this many.
-const AT_FIRST: u64 = 512;
+/// The samples that are looked at or skipped together. Looking at all would take longer than the search does.
 const STRETCH: u64 = 1024;
+/// The stretches at the start that are all looked at.
+const AT_FIRST: u64 = 512;
+/// The period, in stretches, at which later ones are looked at.
 const SHARE: u64 = 64;
 
 #[derive(Clone, Copy, Default)]

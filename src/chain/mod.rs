@@ -3,6 +3,7 @@
 mod cause;
 mod demapper;
 mod diagnosis;
+mod distortion;
 mod quality;
 mod receiver;
 mod report;

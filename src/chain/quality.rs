@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, separation};
+use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
 use crate::simd::PLANE;
 use crate::sync::Lock;
 
@@ -13,6 +13,17 @@ pub struct Quality {
     /// Their mean, over the noise.
     pub snr: f64,
     pub taps_alike: bool,
+    pub reference: Reference,
+}
+
+/// What the reference block, which needs no decisions, shows of the taps.
+#[derive(Default)]
+pub struct Reference {
+    pub separation: Separation,
+    /// The power of the weakest tap, summed over the antennas.
+    pub weakest: f64,
+    /// The variance of the gain from tap to tap, at one antenna.
+    pub spread: f64,
 }
 
 impl Quality {
@@ -42,10 +53,12 @@ impl Quality {
         let powers =
             energy.map(|energy| (f64::from(energy) / (words.len() + 1) as f64 - noise).max(0.01 * noise));
         let mean = powers[..modulation.nt()].iter().sum::<f64>() / modulation.nt() as f64;
+        let reference = Reference::measure(modulation, batch);
         Self {
             gains: powers.map(|power| power / nr as f64 / f64::from(lock.scale).powi(2)),
             snr: mean / noise,
-            taps_alike: look_alike(modulation, batch, noise),
+            taps_alike: reference.look_alike(noise / nr as f64),
+            reference,
         }
     }
 }
@@ -78,16 +91,31 @@ pub fn constellation(
     points.retain(|point| point.is_finite());
 }
 
-/// Whether the reference block, which needs no decisions, shows two taps that noise will swap long
-/// before it turns a PSK symbol.
-fn look_alike(modulation: Modulation, batch: &Batch, noise: f64) -> bool {
-    /// Pairs closer than this, over the noise of one antenna, are swapped in most frames.
-    const CONFUSABLE: f64 = 60.0;
-    let (nt, nr) = (modulation.nt(), batch.nr());
-    let mut taps = [[Complex32::ZERO; MAX_NR]; MAX_NT];
-    for (t, antenna) in (0..nt * nr).map(|i| (i / nr, i % nr)) {
-        taps[t][antenna] = batch.get(0, t, antenna);
+impl Reference {
+    fn measure(modulation: Modulation, batch: &Batch) -> Self {
+        let (nt, nr) = (modulation.nt(), batch.nr());
+        let (mut taps, mut powers, mut deviations) =
+            ([[Complex32::ZERO; MAX_NR]; MAX_NT], [0.0; MAX_NT], 0.0);
+        for antenna in 0..nr {
+            let mean = (0..nt).map(|t| batch.get(0, t, antenna)).sum::<Complex32>() / nt as f32;
+            for t in 0..nt {
+                taps[t][antenna] = batch.get(0, t, antenna);
+                powers[t] += taps[t][antenna].norm_sqr();
+                deviations += (taps[t][antenna] - mean).norm_sqr();
+            }
+        }
+        Self {
+            separation: separation(modulation, &taps[..nt]),
+            weakest: powers[..nt].iter().copied().fold(f32::INFINITY, f32::min).into(),
+            spread: f64::from(deviations) / ((nt - 1) * nr).max(1) as f64,
+        }
     }
-    let nearest = separation(modulation, &taps[..nt]);
-    nearest.swap < nearest.symbol / 2.0 && nearest.swap < CONFUSABLE * noise / nr as f64
+
+    /// Whether `noise`, the power at one antenna, will swap two taps long before it spoils a PSK symbol.
+    fn look_alike(&self, noise: f64) -> bool {
+        /// The squared distance of two taps, over the noise, under which they are swapped in most frames.
+        const CONFUSABLE: f64 = 60.0;
+        let Separation { symbol, swap } = self.separation;
+        swap < symbol / 2.0 && swap < CONFUSABLE * noise
+    }
 }

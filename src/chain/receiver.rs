@@ -1,25 +1,24 @@
-//! The receive chain: search, acquisition, matched filter, LC-ML and deframer.
+//! The receive chain: resampler, synchroniser, demapper and deframer.
 
 use num_complex::Complex32;
 
 use super::Frame;
 use super::cause::Cause;
 use super::demapper::Demapper;
+use super::distortion::{Analyser, BODY_SLOTS};
 use super::quality::{Quality, constellation};
 use crate::error::{Error, require};
-use crate::frame::{self, BitErrors, Body, Header, Kind, Rejection, TRAINING_SLOTS};
+use crate::frame::{self, BitErrors, Body, Header, Kind};
 use crate::math::to_db;
 use crate::modem::{Detector, check_antennas};
 use crate::samples::Samples;
-use crate::simd::Backend;
-use crate::sync::{Acquirer, Demodulator, Lock, MatchedFilter, PreambleDetector, Starved, Window};
+use crate::simd::{Backend, PLANE};
+use crate::sync::{CarrierSearch, Lock, MatchedFilter, Starved, Synchroniser};
 use crate::waveform::{Resampler, Waveform};
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
 const PIECE: usize = 2048;
-/// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
-const LOOKBACK: i64 = 1 << 20;
-/// Sample rates that differ by less than this fraction count as the same. Timing recovery takes up the rest.
+/// The fraction by which two sample rates may differ and count as the same. Timing recovery takes up the rest.
 const SAME_RATE: f64 = 1e-6;
 
 /// Finds and decodes frames in a stream of samples. It is told nothing but the waveform.
@@ -44,23 +43,31 @@ const SAME_RATE: f64 = 1e-6;
 /// ```
 pub struct Receiver {
     backend: Backend,
-    matched: MatchedFilter,
     /// For input at another rate than the waveform's, with its input as floats and its output.
     resampler: Option<Resampler>,
     buffers: [Vec<Complex32>; 2],
-    window: Window,
-    search: PreambleDetector,
-    acquirer: Acquirer,
-    demodulator: Demodulator,
+    synchroniser: Synchroniser,
     /// The frame whose body is being read.
     lock: Option<Lock>,
+    /// Whether that body is being read a second time, with more interference taken out.
+    is_retry: bool,
     demapper: Demapper,
     quality: Quality,
     /// Kept only for those who show it.
     constellation: Option<Vec<Complex32>>,
     body: Body,
     pattern: Body,
-    warned_of_format: bool,
+    analyser: Analyser,
+}
+
+/// What came of a body. The default is that of one which was cut short.
+#[derive(Clone, Copy, Default)]
+struct Outcome {
+    /// Whether the CRC held.
+    good: bool,
+    /// A test pattern's raw errors.
+    bit_errors: Option<BitErrors>,
+    cause: Option<Cause>,
 }
 
 impl Receiver {
@@ -75,24 +82,19 @@ impl Receiver {
     /// A receiver on the given instruction set.
     pub(crate) fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
         check_antennas(nr)?;
-        let matched = MatchedFilter::new(waveform);
-        let search = PreambleDetector::new(backend, &matched, nr);
         Ok(Self {
             backend,
-            window: Window::new(backend, nr, search.memory(), matched.suits_integers()),
-            matched,
             resampler: None,
             buffers: Default::default(),
-            search,
-            acquirer: Acquirer::new(backend, nr),
-            demodulator: Demodulator::new(backend, nr),
+            synchroniser: Synchroniser::new(backend, MatchedFilter::new(waveform), nr),
             lock: None,
+            is_retry: false,
             demapper: Demapper::new(backend, nr),
             quality: Quality::default(),
             constellation: None,
             body: Body::default(),
             pattern: Body::default(),
-            warned_of_format: false,
+            analyser: Analyser::new(backend, nr),
         })
     }
 
@@ -120,9 +122,9 @@ impl Receiver {
             (3.0 - SAME_RATE..=256.0 + SAME_RATE).contains(&sps),
             "the input has {sps:.4} samples per slot; use a sample rate of 3 to 256 times the symbol rate"
         );
-        let ratio = sps / self.matched.sps() as f64;
-        self.resampler =
-            ((ratio - 1.0).abs() > SAME_RATE).then(|| Resampler::new(self.backend, self.window.nr(), ratio));
+        let ratio = sps / self.synchroniser.sps() as f64;
+        self.resampler = ((ratio - 1.0).abs() > SAME_RATE)
+            .then(|| Resampler::new(self.backend, self.synchroniser.nr(), ratio));
         Ok(self)
     }
 
@@ -148,30 +150,31 @@ impl Receiver {
         if let Some(resampler) = &mut self.resampler {
             let mut rest = Vec::new();
             resampler.finish(&mut rest);
-            self.window.extend(Samples::Floats(&rest));
+            self.synchroniser.extend(Samples::Floats(&rest));
         }
-        // Enough silence for the search to pass the end, and for any header before it to be read.
-        self.window.pad(self.search.memory() + TRAINING_SLOTS * self.matched.sps());
+        self.synchroniser.end();
         loop {
             while self.step(&mut report).is_ok() {}
-            if self.lock.is_none() {
-                return;
-            }
-            self.conclude(&mut report);
+            let Some(lock) = self.lock.take() else { return };
+            self.conclude(&lock, Outcome::default(), &mut report);
         }
     }
 
-    /// Sets whether it looks for the carrier in the whole sampled band, and follows it there.
-    pub(crate) fn with_wide_search(mut self, wanted: bool) -> Self {
-        self.search.widen(wanted.then_some(&self.matched));
+    /// Sets whether it looks for the carrier in the whole sampled band, and follows it there. At first it
+    /// looks only around the centre, which is several times faster while no frame is on the air.
+    pub fn with_wide_search(self, wanted: bool) -> Self {
+        self.with_search(if wanted { CarrierSearch::Wide } else { CarrierSearch::Narrow })
+    }
+
+    pub(crate) fn with_search(mut self, search: CarrierSearch) -> Self {
+        self.synchroniser.set_search(search);
         self
     }
 
     /// A new receiver that counts from this sample.
     #[cfg(test)]
     pub(crate) fn aged(mut self, samples: i64) -> Self {
-        self.window.age(samples);
-        self.search.restart(samples);
+        self.synchroniser.age(samples);
         self
     }
 
@@ -182,12 +185,12 @@ impl Receiver {
             if let (Some(resampler), [floats, resampled]) = (&mut self.resampler, &mut self.buffers) {
                 resampled.clear();
                 resampler.process(piece.floats(self.backend, floats), resampled);
-                self.window.extend(Samples::Floats(resampled));
+                self.synchroniser.extend(Samples::Floats(resampled));
             } else {
-                self.window.extend(piece);
+                self.synchroniser.extend(piece);
             }
             while self.step(report).is_ok() {}
-            self.window.release(self.search.position() - self.search.memory() as i64);
+            self.synchroniser.release();
             samples = rest;
         }
     }
@@ -198,13 +201,18 @@ impl Receiver {
     /// samples may have been dropped and the next frame may lie inside it, so the search goes
     /// through it. Only in a body too long to keep does the search follow along.
     fn step(&mut self, report: &mut dyn FnMut(&Frame)) -> Result<(), Starved> {
-        let Some(lock) = &self.lock else { return self.seek(report) };
-        let lead = self.demodulator.position(&self.matched) - self.search.position();
-        if lead * self.window.nr() as i64 > LOOKBACK {
-            return self.seek(report);
-        }
+        let Some(lock) = self.lock.as_mut().filter(|_| !self.synchroniser.search_lags()) else {
+            // A new header ends the frame before it.
+            if let Some(lock) = self.synchroniser.seek(self.lock.is_some())? {
+                if let Some(unfinished) = self.lock.replace(lock) {
+                    self.conclude(&unfinished, Outcome::default(), report);
+                }
+                self.synchroniser.start(&lock);
+            }
+            return Ok(());
+        };
 
-        let blocks = self.demodulator.next(&self.window, &self.matched, lock)?;
+        let blocks = self.synchroniser.next(lock)?;
         self.demapper.take(&lock.header, blocks);
         if self.demapper.blocks == blocks.count {
             self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
@@ -212,72 +220,76 @@ impl Receiver {
                 constellation(lock, &self.quality, blocks.current, &self.demapper.words, points);
             }
         }
-        if self.demodulator.is_done() {
-            self.conclude(report);
+        if self.synchroniser.is_done() {
+            self.end_body(report);
         }
         Ok(())
     }
 
-    /// Searches on, or tries a candidate. A new header ends the frame before it.
-    fn seek(&mut self, report: &mut dyn FnMut(&Frame)) -> Result<(), Starved> {
-        let Some(candidate) = self.search.candidate(&self.window)? else {
-            return self.search.step(&self.window, &self.matched);
-        };
-        let outcome = self.acquirer.acquire(&self.window, &self.matched, candidate)?;
-        self.search.dismiss();
-        match outcome {
-            Ok(lock) => {
-                self.conclude(report);
-                self.demodulator.start(&self.matched, &lock);
-                self.search.restart(self.demodulator.position(&self.matched));
-                self.search.follow(&self.matched, lock.frequency);
-                self.lock = Some(lock);
+    /// Decodes a whole body, and reports its frame unless interference calls for reading it again.
+    fn end_body(&mut self, report: &mut dyn FnMut(&Frame)) {
+        let Some(lock) = self.lock.take() else { return };
+        let mut outcome = self.decode(&lock.header);
+        if outcome.good {
+            self.synchroniser.skip_body();
+        } else {
+            outcome.cause = self.diagnose(&lock);
+            let line = self.analyser.line.map(|line| lock.frequency + line);
+            if !self.is_retry
+                && let Some(lock) = self.synchroniser.retry(lock, line)
+            {
+                (self.lock, self.is_retry) = (Some(lock), true);
+                return self.demapper.clear();
             }
-            Err(Rejection::Unsupported) if !self.warned_of_format => {
-                self.warned_of_format = true;
-                log::warn!("skipping a frame in an unknown air format; a later padsm may have sent it");
-            }
-            Err(_) => {}
         }
-        Ok(())
+        self.conclude(&lock, outcome, report);
     }
 
-    /// Decodes a whole body, and gives whether its CRC held and a test pattern's raw errors.
-    ///
+    fn diagnose(&mut self, lock: &Lock) -> Option<Cause> {
+        let modulation = lock.header.modulation;
+        let training = self.analyser.training(&self.synchroniser.known_slots(), modulation.nt());
+        let batches = BODY_SLOTS.div_ceil(PLANE * modulation.nt());
+        self.synchroniser.replay(lock, batches, |blocks| self.analyser.take(modulation, blocks));
+        Cause::find(lock, &self.quality, &training, self.analyser.body().as_ref())
+    }
+
     /// The preamble and the header are real, so they do not show an inverted spectrum. The body is read
     /// the way round that served last, and if that fails, the other way.
-    fn decode(&mut self, header: &Header) -> (bool, Option<BitErrors>) {
+    fn decode(&mut self, header: &Header) -> Outcome {
         let first = self.decode_once(header);
-        if first.0 || header.modulation.psk() == 2 {
+        if first.good || header.modulation.psk() == 2 {
             return first;
         }
         self.demapper.invert(header);
         let second = self.decode_once(header);
-        let far_fewer_errors = first.1.zip(second.1).is_some_and(|(a, b)| 4 * b.errors() < 3 * a.errors());
-        if second.0 || far_fewer_errors {
+        let counts = first.bit_errors.zip(second.bit_errors);
+        if second.good || counts.is_some_and(|(a, b)| 4 * b.errors() < 3 * a.errors()) {
             return second;
         }
         self.demapper.inverted = !self.demapper.inverted;
         first
     }
 
-    fn decode_once(&mut self, header: &Header) -> (bool, Option<BitErrors>) {
+    fn decode_once(&mut self, header: &Header) -> Outcome {
         let Demapper { words, soft, .. } = &self.demapper;
         let bit_errors = (header.kind == Kind::TestPattern).then(|| {
             let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
             BitErrors::count(header.modulation, sent, words)
         });
-        (self.body.decode(self.backend, header, words, soft).is_some(), bit_errors)
+        Outcome {
+            good: self.body.decode(self.backend, header, words, soft).is_some(),
+            bit_errors,
+            cause: None,
+        }
     }
 
-    /// Reports the current frame, if there is one, whether or not all of it was read.
-    fn conclude(&mut self, report: &mut dyn FnMut(&Frame)) {
-        let Some(lock) = self.lock.take() else { return };
-        let header = &lock.header;
+    /// Reports a frame, whether or not all of it was read.
+    fn conclude(&mut self, lock: &Lock, outcome: Outcome, report: &mut dyn FnMut(&Frame)) {
+        let (header, Outcome { good, bit_errors, cause }) = (&lock.header, outcome);
         let quality = std::mem::take(&mut self.quality);
-        let whole = self.demapper.words.len() == frame::data_blocks(header);
-        let (good, bit_errors) = if whole { self.decode(header) } else { (false, None) };
         let decoded = good.then(|| self.body.contents(header));
+        // Distortion counts as noise in the header's fit, and beside that any taps would look alike.
+        let distorted = matches!(cause, Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise));
         report(&Frame {
             payload: decoded.map(|(payload, _)| payload),
             sequence: header.sequence,
@@ -290,9 +302,9 @@ impl Receiver {
             snr_db: to_db(quality.snr),
             carrier_offset: lock.frequency,
             tap_gain_db: &quality.gains.map(to_db)[..header.modulation.nt()],
-            taps_alike: quality.taps_alike,
+            taps_alike: quality.taps_alike && !distorted,
             inverted: self.demapper.inverted,
-            cause: (!good && quality.taps_alike).then_some(Cause::TapsAlike),
+            cause,
             bit_errors,
             constellation: self.constellation.as_deref().unwrap_or_default(),
             length: header.length,
@@ -300,9 +312,7 @@ impl Receiver {
             stride: decoded.map_or(0, |(_, stride)| stride),
             kind: header.kind,
         });
-        if decoded.is_some() {
-            self.search.restart(self.demodulator.position(&self.matched));
-        }
+        self.is_retry = false;
         self.demapper.clear();
         self.constellation.iter_mut().for_each(Vec::clear);
     }

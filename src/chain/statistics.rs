@@ -1,6 +1,7 @@
 //! Totals and means over the frames of a run.
 
 use super::Frame;
+use super::cause::Cause;
 use crate::frame::BitErrors;
 use crate::math::{from_db, to_db};
 use crate::modem::MAX_NT;
@@ -26,6 +27,8 @@ pub struct Statistics {
     pub latest: Option<Latest>,
     /// Bad frames whose taps looked alike.
     alike: u64,
+    /// The bad frames that each of [`Cause::ALL`] was blamed for.
+    causes: [u64; Cause::ALL.len()],
     /// The frames that were read with an inverted spectrum.
     inverted: u64,
     snr: f64,
@@ -42,7 +45,8 @@ impl Statistics {
             self.bytes_ok += payload.len() as u64;
         } else {
             self.frames_bad += 1;
-            self.alike += u64::from(frame.cause.is_some());
+            self.alike += u64::from(frame.taps_alike);
+            frame.cause.into_iter().for_each(|cause| self.causes[cause as usize] += 1);
         }
         self.latest = Some(Latest {
             snr_db: frame.snr_db,
@@ -91,11 +95,13 @@ impl Statistics {
         2 * self.inverted > self.headers()
     }
 
-    /// Why frames failed, if many did: a key for scripts, and a sentence for people.
+    /// Why frames failed, if most of the bad ones show one cause: a key for scripts, and a sentence for people.
     pub fn diagnosis(&self) -> Option<(&'static str, String)> {
-        let advice = "the headers decode but the taps look alike, so the switch may not be running; \
-                      try --nt 1, which needs no switch. If the switch does run, choose other taps or add an antenna";
-        self.taps_alike().then(|| ("taps_alike", advice.into()))
+        let cause =
+            Cause::ALL.into_iter().find(|&cause| 2 * self.causes[cause as usize] > self.frames_bad)?;
+        // Good frames prove that the switch runs.
+        let (key, sentence) = cause.describe();
+        (cause != Cause::SwitchStuck || self.frames_bad > self.frames_ok).then(|| (key, sentence.into()))
     }
 
     /// Whether most frames failed, and most of those with taps that looked alike.

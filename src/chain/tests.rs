@@ -1,6 +1,8 @@
 //! The two chains against each other, through the emulator.
 
+mod band;
 pub mod bench;
+mod causes;
 mod integers;
 mod options;
 mod robustness;

@@ -36,6 +36,7 @@ use crate::math::to_db;
 use crate::modem::{Detector, Modulation};
 use crate::selection::{self, Meter, Plan, Rule, Sweep, sound_strongest};
 use crate::simd::Backend;
+use crate::sync::CarrierSearch;
 use crate::waveform::Waveform;
 
 /// Where a receiver's samples come from.
@@ -253,15 +254,16 @@ impl Flowgraph {
     }
 
     /// Like [`receiver`](Self::receiver). Unless the flowgraph says otherwise, it looks for the
-    /// carrier in the whole band on a radio, and in a recording that was sampled far wider than the signal.
+    /// carrier in the whole band on a radio and in a recording; in one that was sampled hardly wider
+    /// than the signal, only until the first frame.
     pub(crate) fn receiver_on(&self, medium: Medium, nr: usize) -> Result<Receiver, Error> {
-        let wide = self.wide_search.unwrap_or(match medium {
-            Medium::Radio => true,
-            Medium::Recording => self.waveform().sps() >= 8,
-            Medium::Emulator => false,
-        });
+        let search = match (self.wide_search, medium) {
+            (Some(false), _) | (None, Medium::Emulator) => CarrierSearch::Narrow,
+            (None, Medium::Recording) if self.waveform().sps() < 8 => CarrierSearch::WideAtFirst,
+            _ => CarrierSearch::Wide,
+        };
         let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?;
-        Ok(receiver.with_detector(self.detector).with_wide_search(wide))
+        Ok(receiver.with_detector(self.detector).with_search(search))
     }
 
     pub(crate) fn fading(&self) -> Fading {

@@ -61,10 +61,10 @@ impl Flowgraph {
     fn radio_warnings(&self, budget: &Budget, warn: &mut impl FnMut(bool, String)) {
         let (faults, rate) = (&self.setup.impairments, self.symbol_rate());
         warn(
-            faults.carrier_offset.abs() > QUARTER * rate,
+            faults.carrier_offset.abs() > QUARTER * rate && self.wide_search != Some(true),
             format!(
                 "the carrier offset is {:.0}% of the symbol rate, and the receiver is built for 25%; \
-                 raise the symbol rate to {}",
+                 raise the symbol rate to {}, or set modem.carrier_search = \"wide\"",
                 100.0 * faults.carrier_offset.abs() / rate,
                 si(faults.carrier_offset.abs() / QUARTER, "sym/s")
             ),

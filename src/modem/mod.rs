@@ -4,6 +4,7 @@
 //! and so on down to the least significant bit.
 
 mod batch;
+pub mod blocks;
 mod codebook;
 mod encoder;
 mod exhaustive;
@@ -20,7 +21,7 @@ pub use exhaustive::exhaustive;
 pub use feedback::{Detector, Feedback};
 pub use lcml::lcml;
 pub use modulation::{MAX_NR, MAX_NT, Modulation, check_antennas};
-pub use separation::separation;
+pub use separation::{Separation, separation};
 pub use soft::soft_bits;
 
 /// The label of list position or phase index `position`.

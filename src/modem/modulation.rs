@@ -63,11 +63,12 @@ impl Modulation {
     }
 
     /// The bits on the order of the taps in a block.
-    pub(crate) fn index_bits(self) -> u32 {
+    pub fn index_bits(self) -> u32 {
         codebook::size(self.nt).ilog2()
     }
 
-    pub(crate) fn block_bits(self) -> u32 {
+    /// All the bits of a block: those on the order of the taps, and those on its PSK symbols.
+    pub fn block_bits(self) -> u32 {
         self.index_bits() + self.symbol_bits()
     }
 }

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::{MAX_NR, Modulation};
 
 /// The paper's distance `ξ = ‖H·Δ‖²` for the nearest error of each kind.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Separation {
     /// One PSK symbol taken for its neighbour.
     pub symbol: f64,

@@ -5,16 +5,20 @@ use num_complex::Complex32;
 use super::filter::{Filter, Output, Rows};
 use super::matched::Tuned;
 use super::search::Candidate;
-use super::training::{ALL, Fit, PREAMBLE_PART, RUN, SKIPPED, Training};
+use super::training::{ALL, Fit, KnownSlots, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::{Header, Rejection, TRAINING_SLOTS, Viterbi};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE, SQUARE};
 
-/// Under this SNR a candidate is not worth reading a header from.
+/// The SNR of a candidate's preamble, as a ratio, from which its header is worth reading: -6 dB.
 const LEAST_SNR: f32 = 0.25;
-/// A side lobe has less than the inverse of this of the power that follows it.
-const OUTSHONE: f32 = 4.0;
+/// The power half a slot after a candidate, over its own, that marks it as a side lobe: 6 dB.
+const SIDE_LOBE_RATIO: f32 = 4.0;
+/// The farthest alias that is followed to its carrier, in symbol rates. Farther ones are the wide search's.
+const FARTHEST_ALIAS: f32 = 2.0;
+/// The timings at which an alias's carrier is tried, in slots. An alias peaks beside the pulse's middle.
+const ALIAS_TIMINGS: [f64; 3] = [0.0, -0.35, 0.35];
 /// The slots of as many runs as a batch holds.
 const AT_A_TIME: usize = PLANE / RUN * RUN;
 
@@ -41,6 +45,8 @@ pub struct Acquirer {
     viterbi: Viterbi,
     batch: Batch,
     training: Box<Training>,
+    /// That of the frame whose body is being read.
+    kept: Box<Training>,
 }
 
 impl Acquirer {
@@ -52,10 +58,32 @@ impl Acquirer {
             viterbi: Viterbi::default(),
             batch: Batch::new(2, nr),
             training: Box::new(Training::new(backend, nr)),
+            kept: Box::new(Training::new(backend, nr)),
         }
     }
 
-    /// Reads the header after a candidate, if there is one.
+    /// Says whether all the samples are there that [`Acquirer::acquire`] may read.
+    pub fn wait(
+        &self,
+        window: &Window,
+        matched: &MatchedFilter,
+        candidate: Candidate,
+    ) -> Result<(), Starved> {
+        let reach = TRAINING_SLOTS * matched.sps() + matched.length() + SQUARE;
+        window.get(matched.at(candidate.start).0, reach).map(|_| ())
+    }
+
+    /// Keeps the slots of the header that was just read, for [`Acquirer::known_slots`].
+    pub fn keep_training(&mut self) {
+        std::mem::swap(&mut self.training, &mut self.kept);
+    }
+
+    pub fn known_slots(&self) -> KnownSlots {
+        self.kept.known_slots()
+    }
+
+    /// Reads the header after a candidate, if there is one: where the spectrum puts the carrier, or else
+    /// where the search does.
     pub fn acquire(
         &mut self,
         window: &Window,
@@ -63,15 +91,27 @@ impl Acquirer {
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
         // No work is done until all that the filter may read is there, or each call would do it again.
-        let reach = TRAINING_SLOTS * matched.sps() + matched.length() + SQUARE;
-        window.get(matched.at(candidate.start).0, reach)?;
-        let (rough, scale) = self.fit_roughly(window, matched, candidate)?;
+        self.wait(window, matched, candidate)?;
+        let shifted = Candidate { frequency: candidate.frequency + candidate.shift, ..candidate };
+        match self.read_header(window, matched, shifted)? {
+            Err(Rejection::Damaged) if candidate.shift != 0.0 => self.read_header(window, matched, candidate),
+            outcome => Ok(outcome),
+        }
+    }
+
+    fn read_header(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        candidate: Candidate,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        let (candidate, rough, scale) = self.resolve_alias(window, matched, candidate)?;
         let promising = rough.signal > LEAST_SNR * rough.noise && rough.timing_error.is_finite();
         if !promising || self.is_side_lobe(window, matched, candidate, &rough, scale)? {
             return Ok(Err(Rejection::Damaged));
         }
 
-        // Then the header, and with the header known, everything again from the whole lead.
+        // Then the header, and with the header known, everything again from all the known symbols.
         let better = refine(matched, candidate, &rough);
         self.measure(window, matched, better, ALL, scale)?;
         self.training.assume(better.frequency);
@@ -85,11 +125,35 @@ impl Acquirer {
         if !(fit.signal + fit.noise + fit.timing_error).is_finite() {
             return Ok(Err(Rejection::Damaged));
         }
-        let Candidate { start, frequency } = refine(matched, better, &fit);
+        let Candidate { start, frequency, .. } = refine(matched, better, &fit);
         let dc_gain = self.tuned.value.dc_gain() / scale;
         // Far from the carrier the filter hardly passes DC, which can then be neither seen nor felt.
         let dc = fit.dc.map(|dc| if dc_gain.norm() > 0.01 { dc / dc_gain } else { Complex32::ZERO });
         Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
+    }
+
+    /// Moves a candidate that the search saw a whole number of symbol rates from its carrier to that
+    /// carrier, if the preamble is stronger there. Gives it with its fit and its scale.
+    fn resolve_alias(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        candidate: Candidate,
+    ) -> Result<(Candidate, Fit, f32), Starved> {
+        let (fit, scale) = self.fit_roughly(window, matched, candidate)?;
+        let (alias, sps) = (fit.alias.round(), matched.sps() as f64);
+        let frequency = fit.frequency + f64::from(alias);
+        let is_alias = (1.0..=FARTHEST_ALIAS).contains(&alias.abs()) && fit.signal > LEAST_SNR * fit.noise;
+        let mut best = (candidate, fit, scale);
+        for slots in ALIAS_TIMINGS.into_iter().filter(|_| is_alias) {
+            let frequency = frequency - sps * (frequency / sps).round();
+            let other = Candidate { start: candidate.start.plus(slots * sps), frequency, ..candidate };
+            let (fit, scale) = self.fit_roughly(window, matched, other)?;
+            if fit.signal * (best.2 / scale).powi(2) > best.1.signal {
+                best = (other, fit, scale);
+            }
+        }
+        Ok(best)
     }
 
     /// Fits the preamble alone, at the search's timing and frequency. Also gives the [`Lock::scale`].
@@ -120,7 +184,7 @@ impl Acquirer {
         }
         let later = Candidate { start: at.start.plus(matched.sps() as f64 / 2.0), ..at };
         let (other, other_scale) = self.fit_roughly(window, matched, later)?;
-        Ok(other.signal * (scale / other_scale).powi(2) > OUTSHONE * fit.signal)
+        Ok(other.signal * (scale / other_scale).powi(2) > SIDE_LOBE_RATIO * fit.signal)
     }
 
     /// Filters the first `slots` of the training.
@@ -152,5 +216,9 @@ fn refine(matched: &MatchedFilter, candidate: Candidate, fit: &Fit) -> Candidate
     // Near its peak the filter's response is a cosine, whose slope over its value is a tangent.
     let rate = matched.curvature.sqrt();
     let slots = ((f64::from(fit.timing_error) / rate).atan() / rate).clamp(-0.5, 0.5);
-    Candidate { start: candidate.start.plus(slots * matched.sps() as f64), frequency: fit.frequency }
+    Candidate {
+        start: candidate.start.plus(slots * matched.sps() as f64),
+        frequency: fit.frequency,
+        ..candidate
+    }
 }

@@ -1,4 +1,4 @@
-//! Finds a signal anywhere in the sampled band, by the shape of its spectrum.
+//! The coarse frequency search: it finds the signals in the sampled band by the shape of its spectrum.
 
 use std::sync::Arc;
 
@@ -7,14 +7,20 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::math::hann;
 
-/// The slots that one estimate looks at. The lead of a frame is longer.
+/// The slots that one estimate looks at. A frame's preamble and header are longer.
 pub const SPAN: usize = 128;
-/// The spectrum is pooled into this many cells to a symbol rate.
+/// The cells in one symbol rate, into which the spectrum's bins are pooled.
 const CELLS: usize = 16;
 /// The cells on each side of the carrier that are weighed. Every pulse has its main lobe there.
 const REACH: usize = CELLS;
-/// How far the weighed power must rise above its median. Noise alone stays below.
+/// The weighed power of a signal over the band's median, at the least. Noise alone stays below.
 const THRESHOLD: f32 = 1.7;
+/// The most signals that are told apart.
+pub const MAX_CARRIERS: usize = 4;
+/// The weighed power of the weakest signal over that of the strongest: -27 dB, above a pulse's far side lobes.
+const WEAKEST: f32 = 0.002;
+/// The share of a peak to which the weighed power must fall before any higher peak, for it to be a signal of its own.
+const VALLEY: f32 = 0.7;
 
 pub struct CarrierFinder {
     nr: usize,
@@ -42,8 +48,8 @@ impl CarrierFinder {
         }
     }
 
-    /// The carrier in [`SPAN`] slots of interleaved samples, in symbol rates, if a signal stands out.
-    pub fn find(&mut self, samples: &[Complex32]) -> Option<f64> {
+    /// Replaces `carriers` with those in [`SPAN`] slots of interleaved samples, in symbol rates, the strongest first.
+    pub fn find(&mut self, samples: &[Complex32], carriers: &mut Vec<f64>) {
         self.cells.fill(0.0);
         for antenna in 0..self.nr {
             let own = samples[antenna..].iter().step_by(self.nr);
@@ -69,11 +75,33 @@ impl CarrierFinder {
             *score = above.iter().chain(below).zip(&self.weights).map(|(power, weight)| power * weight).sum();
         }
 
-        let (peak, &top) = self.cells.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
-        let median = *self.cells.select_nth_unstable_by(count / 2, f32::total_cmp).1;
-        let middle = peak as f64 + 0.5 - 0.5 * CELLS as f64 / SPAN as f64;
-        let wrapped = if 2 * peak < count { middle } else { middle - count as f64 };
-        (top.is_finite() && top > THRESHOLD * median).then_some(wrapped / CELLS as f64)
+        // Signals may fill half of a wide band, so there the level of noise is taken from lower down.
+        self.smooth.copy_from_slice(&self.cells);
+        let rank = if count < 8 * CELLS { count / 2 } else { count / 3 };
+        let floor = THRESHOLD * *self.smooth.select_nth_unstable_by(rank, f32::total_cmp).1;
+        let scores = &self.cells;
+        let top = scores.iter().copied().fold(0.0, f32::max);
+        let stands_alone = |cell: usize, step: usize| {
+            let mut others = (1..count).map(|distance| scores[(cell + distance * step) % count]);
+            others
+                .find(|&other| other > scores[cell] || other < VALLEY * scores[cell])
+                .is_none_or(|other| other < scores[cell])
+        };
+        let is_peak = |&cell: &usize| {
+            scores[cell] > floor.max(WEAKEST * top) && stands_alone(cell, 1) && stands_alone(cell, count - 1)
+        };
+        let mut peaks = [(0.0, 0); MAX_CARRIERS];
+        for cell in (0..count).filter(is_peak) {
+            if let Some(place) = peaks.iter().position(|peak| scores[cell] > peak.0) {
+                peaks[place..].rotate_right(1);
+                peaks[place] = (scores[cell], cell);
+            }
+        }
+        carriers.clear();
+        carriers.extend(peaks.iter().filter(|peak| peak.0 > 0.0).map(|&(_, cell)| {
+            let middle = cell as f64 + 0.5 - 0.5 * CELLS as f64 / SPAN as f64;
+            (if 2 * cell < count { middle } else { middle - count as f64 }) / CELLS as f64
+        }));
     }
 }
 
@@ -85,7 +113,12 @@ mod tests {
     #[test]
     fn noise_alone_shows_no_carrier() {
         let (mut random, mut finder) = (random(1, &[]), CarrierFinder::new(16, 1));
-        let mut look = || finder.find(&Vec::from_iter((0..16 * SPAN).map(|_| complex_gaussian(&mut random))));
-        assert!((0..500).filter(|_| look().is_some()).count() <= 2);
+        let mut carriers = Vec::new();
+        let mut look = || {
+            finder
+                .find(&Vec::from_iter((0..16 * SPAN).map(|_| complex_gaussian(&mut random))), &mut carriers);
+            carriers.len()
+        };
+        assert!((0..500).map(|_| look()).sum::<usize>() <= 2);
     }
 }

@@ -4,16 +4,23 @@
 //! sent, and rings a little into its neighbours. Each filter here is the minimum mean square error
 //! one for that pulse: matched, less the part that would let the neighbours in.
 
+use std::f64::consts::PI;
+
 use num_complex::Complex32;
 
 use super::Instant;
 use super::weights::{LONGEST_IN_INTEGERS, Weights};
+use crate::math::hann;
 use crate::waveform::{Waveform, sinc};
 
 /// Fractions of a sample in the table.
 const PHASES: i64 = 32;
 /// The noise-to-signal ratio that the filters are optimal for: 35 dB.
 const DESIGN_NOISE: f64 = 3e-4;
+/// The selective filter's low-pass part: its slots on each side, and its cutoff in symbol rates. The half
+/// sine has 99% of its power within 1.2.
+const CHANNEL_REACH: usize = 2;
+const CHANNEL_CUTOFF: f64 = 1.15;
 
 /// One of the fractions of a sample that there are coefficients for.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -28,6 +35,7 @@ struct Coefficients {
 }
 
 pub struct MatchedFilter {
+    waveform: Waveform,
     sps: usize,
     /// The filter delay: the samples under the filter that lie ahead of the slot.
     delay: usize,
@@ -44,27 +52,39 @@ pub struct MatchedFilter {
 
 impl MatchedFilter {
     pub fn new(waveform: Waveform) -> Self {
+        Self::design(waveform, 0)
+    }
+
+    /// A longer filter that also stops what lies beside the pulse's main lobe, such as an adjacent channel.
+    pub fn selective(&self) -> Self {
+        Self::design(self.waveform, CHANNEL_REACH)
+    }
+
+    /// With a channel filter of `channel_reach` slots on each side, unless that is 0.
+    fn design(waveform: Waveform, channel_reach: usize) -> Self {
         let sps = waveform.sps();
-        let delay = waveform.span() * sps + 1;
+        let (margin, channel) = (channel_reach * sps + 1, channel_filter(sps, channel_reach));
+        let delay = waveform.span() * sps + margin;
         let sent = waveform.samples();
         let norm = dot(&sent, &sent).sqrt();
         // The unit-energy pulse under the filter, when it is `late` slots behind the coefficients' slot.
         let pulse = |late: f64| -> Vec<f64> {
-            let at = |i: usize| sinc::interpolate(&sent, i as f64 - 1.0 - late * sps as f64) / norm;
-            (0..sent.len() + 2).map(at).collect()
+            let at = |i: usize| sinc::interpolate(&sent, i as f64 - margin as f64 - late * sps as f64) / norm;
+            (0..sent.len() + 2 * margin).map(at).collect()
         };
-        let reach = 2 * waveform.span() as i32 + 2;
+        let reach = 2 * waveform.span() as i32 + 2 + channel_reach as i32;
         let others = || (-reach..=reach).filter(|&slot| slot != 0).map(f64::from);
         const STEP: f64 = 0.01;
 
         let design = |late: f64| {
             let own = pulse(late);
             let neighbours: Vec<_> = others().map(|slot| pulse(late + slot)).collect();
-            let mut value = reject(&own, &neighbours);
+            let mut value = reject(&own, &neighbours, &channel);
             let gain = dot(&value, &own);
             value.iter_mut().for_each(|coefficient| *coefficient /= gain);
             let (before, after) = (pulse(late - STEP), pulse(late + STEP));
-            let mut slope: Vec<_> = after.iter().zip(before).map(|(a, b)| (a - b) / (2.0 * STEP)).collect();
+            let slope: Vec<_> = after.iter().zip(before).map(|(a, b)| (a - b) / (2.0 * STEP)).collect();
+            let mut slope = convolve(&slope, &channel);
             let bias = dot(&slope, &own);
             add_scaled(&mut slope, &value, -bias);
             (value, slope)
@@ -84,6 +104,7 @@ impl MatchedFilter {
             Coefficients { value: scaled(value), slope: scaled(slope) }
         };
         Self {
+            waveform,
             sps,
             delay,
             table: (0..PHASES).map(entry).collect(),
@@ -149,16 +170,36 @@ impl Tuned {
     }
 }
 
-/// Solves `(I + Σ n·nᵀ / DESIGN_NOISE)·w = own` by Gauss-Seidel. The neighbours `n` are close to
-/// orthogonal, so a few passes are enough.
-fn reject(own: &[f64], neighbours: &[Vec<f64>]) -> Vec<f64> {
-    let mut coefficients = own.to_vec();
-    let mut removed = vec![0.0; neighbours.len()];
+/// A Hann-windowed low-pass filter that reaches `slots` to each side. At 0 slots it passes everything.
+fn channel_filter(sps: usize, slots: usize) -> Vec<f64> {
+    if slots == 0 {
+        return vec![1.0];
+    }
+    let (half, width) = (slots * sps, 2.0 * CHANNEL_CUTOFF / sps as f64);
+    let ideal = |t: f64| if t == 0.0 { width } else { (PI * width * t).sin() / (PI * t) };
+    (0..=2 * half).map(|n| ideal(n as f64 - half as f64) * hann(n, 2 * half + 1)).collect()
+}
+
+/// `signal` through a symmetric `filter`, without delay and at its own length.
+fn convolve(signal: &[f64], filter: &[f64]) -> Vec<f64> {
+    let (half, mut output) = (filter.len() / 2, vec![0.0; signal.len()]);
+    for (n, &value) in signal.iter().enumerate().filter(|(_, value)| **value != 0.0) {
+        add_scaled(&mut output[n.saturating_sub(half)..], &filter[half.saturating_sub(n)..], value);
+    }
+    output
+}
+
+/// Solves `(C⁻¹ + Σ n·nᵀ / DESIGN_NOISE)·w = own` by Gauss-Seidel, where `C` is the channel filter. The
+/// neighbouring slots' pulses `n` are close to orthogonal, so a few passes are enough.
+fn reject(own: &[f64], neighbours: &[Vec<f64>], channel: &[f64]) -> Vec<f64> {
+    let mut coefficients = convolve(own, channel);
+    let mut directions =
+        Vec::from_iter(neighbours.iter().map(|neighbour| (convolve(neighbour, channel), 0.0)));
     for _ in 0..12 {
-        for (neighbour, removed) in neighbours.iter().zip(&mut removed) {
+        for (neighbour, (direction, removed)) in neighbours.iter().zip(&mut directions) {
             let step = (dot(neighbour, &coefficients) - DESIGN_NOISE * *removed)
-                / (dot(neighbour, neighbour) + DESIGN_NOISE);
-            add_scaled(&mut coefficients, neighbour, -step);
+                / (dot(neighbour, direction) + DESIGN_NOISE);
+            add_scaled(&mut coefficients, direction, -step);
             *removed += step;
         }
     }

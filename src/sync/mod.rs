@@ -1,7 +1,8 @@
 //! From a stream of samples to blocks for the detector: search, acquisition and tracking.
 //!
-//! Nothing here compares a level with a constant, and no estimate carries over from one frame to the
-//! next. That is why any signal level works, and why a burst harms only what it overlaps.
+//! Nothing here compares a level with a constant, which is why any signal level works. Gain, timing and
+//! DC are estimated afresh for each frame, so a burst harms only what it overlaps. Two things carry over:
+//! the carriers that the wide search has seen, and what interference there is to take out.
 
 mod acquire;
 mod carrier;
@@ -10,16 +11,21 @@ mod detector;
 mod filter;
 mod matched;
 mod search;
+mod spurs;
+mod synchroniser;
 mod timing;
+mod tones;
 mod training;
 mod weights;
 mod window;
 
 pub use acquire::{Acquirer, Lock};
 pub use demodulator::Demodulator;
-pub use detector::PreambleDetector;
+pub use detector::{CarrierSearch, PreambleDetector};
 pub use matched::MatchedFilter;
 pub use search::Search;
+pub use synchroniser::Synchroniser;
+pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
 pub use window::{Starved, Window};
 
 /// A time in samples, kept in two parts so that it stays exact however long the stream runs.

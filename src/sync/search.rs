@@ -15,15 +15,19 @@ use super::matched::Tuned;
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::{PREAMBLE_SLOTS, transition};
 use crate::modem::{Batch, Delayed};
-use crate::simd::{Backend, Lanes, PLANE, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, groups, load, vectorized};
 
 const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
 /// The slots searched at a time: enough to hold a preamble that follows a frame directly.
-const STEP: usize = 3 * PLANE;
-/// DC is taken as the mean over this many slots, which is also as far as a burst can reach.
+pub const STEP: usize = 3 * PLANE;
+/// The slots whose mean is taken as DC. A burst disturbs the search no farther than that.
 const DC_SLOTS: usize = 16;
-/// Out of 64. Noise passes at one position in 10 000, and acquisition sorts those out.
+/// The correlation, out of 64, that makes a candidate. Noise passes at one position in 10 000, and
+/// acquisition sorts those out.
 const THRESHOLD: f32 = 24.0;
+/// The magnitude of the sum of a step's unit phasors that shows a tone. Noise passes in one step in 10 000.
+const TONE: f32 = 32.0;
+/// The most timings within a slot.
 const MAX_PHASES: usize = 6;
 
 /// A place where a preamble may start.
@@ -32,6 +36,10 @@ pub struct Candidate {
     pub start: Instant,
     /// A rough carrier offset, in cycles per slot.
     pub frequency: f64,
+    /// The whole symbol rates by which the spectrum puts the carrier beside `frequency`.
+    pub shift: f64,
+    /// The magnitude of the correlation, out of 64.
+    pub correlation: f32,
 }
 
 /// The real and imaginary parts of a run of values, with room for a vector to overhang.
@@ -64,6 +72,8 @@ pub struct Search {
     current: [Batch; STEP / PLANE],
     previous: Delayed,
     candidates: VecDeque<Candidate>,
+    /// The sum of the latest step's angles at the first timing.
+    coherence: Complex32,
 }
 
 impl Search {
@@ -84,6 +94,7 @@ impl Search {
             filter: Filter::new(backend),
             current: std::array::from_fn(|_| Batch::new(count, nr)),
             previous: Delayed::new(count, nr),
+            coherence: Complex32::ZERO,
             candidates: VecDeque::with_capacity(STEP * count),
         };
         search.tune(matched, 0.0);
@@ -106,7 +117,7 @@ impl Search {
 
     /// Forgets what it has seen, and goes on from the sample `position`.
     pub fn restart(&mut self, position: i64) {
-        self.position = position;
+        (self.position, self.coherence) = (position, Complex32::ZERO);
         self.candidates.clear();
         self.previous.reset(self.phases.len());
         for phase in &mut self.phases {
@@ -127,6 +138,11 @@ impl Search {
     /// The earliest candidate that has not been dismissed.
     pub fn candidate(&self) -> Option<Candidate> {
         self.candidates.front().copied()
+    }
+
+    /// Whether the latest step's slots kept rotating by one angle, as a tone makes them do.
+    pub fn sees_tone(&self) -> bool {
+        self.coherence.norm_sqr() > TONE * TONE
     }
 
     pub fn dismiss(&mut self) {
@@ -170,6 +186,12 @@ impl Search {
                 );
             }
         }
+        let mut sum = Lanes::splat(simd, Complex32::ZERO);
+        for at in groups(simd, STEP) {
+            let angles = Lanes::load(simd, &self.phases[0].angles, TRANSITIONS + at);
+            sum = Lanes { re: sum.re + angles.re, im: sum.im + angles.im };
+        }
+        self.coherence = sum.total();
         let mut passed = 0;
         for phase in &mut self.phases {
             for part in 0..2 {
@@ -209,6 +231,8 @@ impl Search {
                     self.candidates.push_back(Candidate {
                         start: Instant { origin, offset: self.phases[phase].delay },
                         frequency: cycles + (self.centre - cycles).round(),
+                        shift: 0.0,
+                        correlation: power.sqrt(),
                     });
                 }
             }

@@ -6,10 +6,10 @@
 use super::training::{ALL, SKIPPED};
 use super::{Lock, MatchedFilter};
 
-/// The clock offset to expect, as a standard deviation, and the most that is believed.
+/// The sample clock's offset as a fraction: its standard deviation before a frame, and its limit.
 const CLOCK_SPREAD: f64 = 200e-6;
 const CLOCK_LIMIT: f64 = 2000e-6;
-/// How far, in slots, a tap's delay is expected to be from that of the others.
+/// The standard deviation of a tap's delay from that of the others, in slots.
 const TAP_SPREAD: f64 = 0.05;
 /// The variance that the delay and the clock offset gain in each slot.
 const WANDER: [f64; 2] = [1e-9, 1e-15];

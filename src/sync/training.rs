@@ -13,11 +13,12 @@ use crate::math::ramp;
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
 
-/// The first slots of a frame are left out: whatever came before it may ring into them.
+/// The slots at the start of a frame that are left out: whatever came before it may ring into them.
 pub const SKIPPED: usize = 5;
 /// The slots that are used, and how many of them belong to the preamble.
 pub const ALL: usize = TRAINING_SLOTS - SKIPPED;
 pub const PREAMBLE_PART: usize = PREAMBLE_SLOTS - SKIPPED;
+/// The slots that share one gain in a fit.
 pub const RUN: usize = 15;
 const RUNS: usize = ALL / RUN;
 const PREAMBLE_RUNS: usize = PREAMBLE_PART / RUN;
@@ -58,7 +59,19 @@ pub struct Fit {
     pub noise: f32,
     /// The slope over the value: positive if the slots are later than they were taken to be.
     pub timing_error: f32,
+    /// The whole symbol rates by which the carrier lies beside the assumed one, roughly. The filter passes such
+    /// an alias with a phase that grows with the timing, which shows as the slope's part in quadrature.
+    pub alias: f32,
     gains: [[Complex32; RUNS]; MAX_NR],
+}
+
+/// The filtered slots of a preamble and header, without DC and the carrier offset, and their symbols.
+pub struct KnownSlots {
+    /// With zeros for antennas that are not there.
+    pub values: [[Complex32; MAX_NR]; ALL],
+    pub symbols: [f32; ALL],
+    /// The carrier offset that was taken out, in cycles per slot.
+    pub frequency: f64,
 }
 
 impl Training {
@@ -166,17 +179,32 @@ impl Training {
         vectorized!(self.backend, simd => self.fit::<_, RUNS>(simd))
     }
 
+    /// The slots, once the header has been learnt.
+    pub fn known_slots(&self) -> KnownSlots {
+        let dc = self.fit_all().dc;
+        let at = |runs: &[Run; RUNS], k: usize| {
+            Complex32::new(runs[k / RUN][0][k % RUN], runs[k / RUN][1][k % RUN])
+        };
+        let value =
+            |k, antenna: usize| (at(&self.values[antenna], k) - dc[antenna]) * at(&self.carrier, k).conj();
+        KnownSlots {
+            values: std::array::from_fn(|k| std::array::from_fn(|antenna| value(k, antenna))),
+            symbols: std::array::from_fn(|k| self.symbols[k / RUN][k % RUN]),
+            frequency: self.frequency,
+        }
+    }
+
     /// Fits the first `N` runs.
     #[inline(always)]
     fn fit<S: Simd, const N: usize>(&self, simd: S) -> Fit {
         let model = Model::<N>::new(simd, self);
         let (mut gains, mut dc) = ([[Complex32::ZERO; RUNS]; MAX_NR], [Complex32::ZERO; MAX_NR]);
-        let (mut power, mut residual, mut timing_error, mut rotation) = (0.0, 0.0, 0.0, Complex32::ZERO);
+        let (mut power, mut residual, mut slope, mut rotation) = (0.0, 0.0, Complex32::ZERO, Complex32::ZERO);
         for antenna in 0..self.nr {
             let (own, own_dc) = model.solve(simd, &self.values[antenna]);
             residual += model.residual(simd, &self.values[antenna], &own, own_dc);
             power += inner(&own, &own).re;
-            timing_error += inner(&own, &model.solve(simd, &self.slopes[antenna]).0).re;
+            slope += inner(&own, &model.solve(simd, &self.slopes[antenna]).0);
             rotation += inner(&own, &own[1..]);
             gains[antenna][..N].copy_from_slice(&own);
             dc[antenna] = own_dc;
@@ -187,7 +215,8 @@ impl Training {
             dc,
             signal: power / N as f32 - noise / RUN as f32,
             noise,
-            timing_error: timing_error / power,
+            timing_error: slope.re / power,
+            alias: slope.im / power / std::f32::consts::PI,
             gains,
         }
     }

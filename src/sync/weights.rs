@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use crate::modem::MAX_NR;
 use crate::samples::{FULL_SCALE, nearest};
 
-/// Up to this many coefficients, rounding them to integers leaves an error 60 dB under the signal.
+/// The most coefficients of a filter that works in integers. Rounding them leaves an error 60 dB under the signal.
 pub const LONGEST_IN_INTEGERS: usize = 64;
 /// What the coefficients' magnitudes add up to as integers. Times √2 and 2¹⁵, that still fits 32 bits.
 const INTEGER_SUM: f32 = 32_000.0;

@@ -71,9 +71,21 @@ impl Window {
         }
     }
 
-    /// Appends `samples` of zeros.
-    pub fn pad(&mut self, samples: usize) {
-        self.extend(Samples::Shorts(&vec![[0; 2]; self.nr * samples]));
+    /// The position after the last whole sample.
+    pub fn end(&self) -> i64 {
+        let end = match &self.values {
+            Values::Floats(history) => history.end(),
+            Values::Shorts(history) => history.end(),
+        };
+        end.div_euclid(self.nr as i64)
+    }
+
+    /// Forgets everything, and goes on from the sample `position`.
+    pub fn restart(&mut self, position: i64) {
+        match &mut self.values {
+            Values::Floats(history) => history.restart(self.nr as i64 * position),
+            Values::Shorts(history) => history.restart(self.nr as i64 * position),
+        }
     }
 
     /// The `length` samples from `start`, which was not released.

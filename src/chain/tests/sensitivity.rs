@@ -72,7 +72,7 @@ pub fn crossing(which: usize, target: f64, start: f64, rates: impl Fn(f64) -> Ra
     panic!("the rate never crossed {target}");
 }
 
-fn assert_within_half_a_db(bench: &Bench, guess_db: f64) {
+fn assert_within_a_fifth_of_a_db(bench: &Bench, guess_db: f64) {
     for (which, (name, target, frames)) in
         [("BER 1e-3", 1e-3, 200), ("10% of frames lost", 0.1, 800)].into_iter().enumerate()
     {
@@ -85,7 +85,7 @@ fn assert_within_half_a_db(bench: &Bench, guess_db: f64) {
             bench.nr,
             real - ideal
         );
-        assert!((-0.2..0.5).contains(&(real - ideal)));
+        assert!((-0.2..0.2).contains(&(real - ideal)));
     }
 }
 
@@ -98,23 +98,23 @@ fn bench(nt: usize, psk: usize, nr: usize, pulse: Pulse, sps: usize) -> Bench {
 
 #[test]
 fn the_default_modem_on_the_bench_channel() {
-    assert_within_half_a_db(&Bench::reference(), 14.0);
+    assert_within_a_fifth_of_a_db(&Bench::reference(), 14.0);
 }
 
 #[test]
 fn taps_of_unequal_strength() {
     let mut bench = bench(4, 8, 2, Pulse::HalfSine, 4).offset(-0.02, -1e-4, 0.11);
     bench.gains.iter_mut().enumerate().for_each(|(i, gain)| *gain *= [0.5, 1.0, 2.0, 0.7][i / 2]);
-    assert_within_half_a_db(&bench, 18.0);
+    assert_within_a_fifth_of_a_db(&bench, 18.0);
 }
 
 #[test]
 fn the_densest_modem_at_the_fewest_samples() {
-    assert_within_half_a_db(&bench(6, 16, 4, Pulse::Hann, 3).offset(-0.25, 1e-4, 0.5), 17.0);
+    assert_within_a_fifth_of_a_db(&bench(6, 16, 4, Pulse::Hann, 3).offset(-0.25, 1e-4, 0.5), 17.0);
 }
 
 #[test]
 fn the_sparsest_modem_where_acquisition_is_hardest() {
-    assert_within_half_a_db(&bench(1, 2, 1, Pulse::HalfSine, 4).offset(0.25, -1e-4, 0.25), 8.0);
-    assert_within_half_a_db(&bench(1, 2, 4, Pulse::HalfSine, 4).offset(-0.25, 1e-4, 0.25), 3.5);
+    assert_within_a_fifth_of_a_db(&bench(1, 2, 1, Pulse::HalfSine, 4).offset(0.25, -1e-4, 0.25), 8.0);
+    assert_within_a_fifth_of_a_db(&bench(1, 2, 4, Pulse::HalfSine, 4).offset(-0.25, 1e-4, 0.25), 3.5);
 }

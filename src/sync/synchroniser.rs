@@ -1,0 +1,313 @@
+//! The synchroniser: it finds each frame, keeps spurs and neighbours out of it, and gives its body's blocks.
+
+use std::ops::Range;
+
+use super::search::{Candidate, STEP};
+use super::spurs::{Scope, SpurCanceller};
+use super::{
+    Acquirer, CarrierSearch, Demodulator, KnownSlots, Lock, MatchedFilter, PreambleDetector, Starved, Window,
+};
+use crate::frame::{Rejection, TRAINING_SLOTS, frame_slots};
+use crate::modem::Blocks;
+use crate::samples::Samples;
+use crate::simd::{Backend, PLANE};
+
+/// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
+const LOOKBACK: i64 = 1 << 20;
+/// The slots that the search goes back over when a spur turns up, and that a fit in the search reaches back.
+const REWIND_SLOTS: i64 = 160;
+/// The most slots of a frame that one fit of the spurs covers. The signal then leaves an error 30 dB under itself.
+const FIT_SLOTS: i64 = 4096;
+/// A candidate whose correlation reaches this, out of 64, is hardly ever noise. If its header fails, a spur is
+/// looked for.
+const CONVINCING: f32 = 28.0;
+/// A frame too long to read twice is examined for spurs at once if its header's SNR is under this ratio, 23 dB.
+const SUSPECT_SNR: f32 = 200.0;
+/// The selective filter is tried under this SNR, 30 dB, and is taken if it raises the SNR by this factor.
+const SELECTIVE_BELOW: f32 = 1000.0;
+const SELECTIVE_GAIN: f32 = 1.3;
+
+/// The matched filter, and the selective one once a frame has failed.
+struct Filters {
+    plain: MatchedFilter,
+    selective: Option<MatchedFilter>,
+    is_selective: bool,
+}
+
+impl Filters {
+    /// The filter for the present body.
+    #[inline(always)]
+    fn body(&self) -> &MatchedFilter {
+        self.selective.as_ref().filter(|_| self.is_selective).unwrap_or(&self.plain)
+    }
+}
+
+pub struct Synchroniser {
+    filters: Filters,
+    input: SpurCanceller,
+    detector: PreambleDetector,
+    /// The search does not go back before this sample.
+    searched: i64,
+    acquirer: Acquirer,
+    demodulator: Demodulator,
+    /// The sample of the frame from which spurs have to be fitted, and where the fit looks.
+    next_fit: Option<(i64, Scope)>,
+    /// Whether the input has ended, so that no fit should wait for the rest of a frame.
+    ended: bool,
+    warned_of_format: bool,
+    warned_of_carriers: bool,
+}
+
+impl Synchroniser {
+    pub fn new(backend: Backend, matched: MatchedFilter, nr: usize) -> Self {
+        let detector = PreambleDetector::new(backend, &matched, nr);
+        let silence = detector.memory() + REWIND_SLOTS as usize * matched.sps();
+        let window = Window::new(backend, nr, silence, matched.suits_integers());
+        Self {
+            input: SpurCanceller::new(backend, matched.sps(), window, silence),
+            filters: Filters { plain: matched, selective: None, is_selective: false },
+            detector,
+            searched: 0,
+            acquirer: Acquirer::new(backend, nr),
+            demodulator: Demodulator::new(backend, nr),
+            next_fit: None,
+            ended: false,
+            warned_of_format: false,
+            warned_of_carriers: false,
+        }
+    }
+
+    pub fn sps(&self) -> usize {
+        self.filters.plain.sps()
+    }
+
+    pub fn nr(&self) -> usize {
+        self.input.window().nr()
+    }
+
+    fn samples(&self, slots: i64) -> i64 {
+        slots * self.sps() as i64
+    }
+
+    pub fn set_search(&mut self, search: CarrierSearch) {
+        self.detector.set_search(&self.filters.plain, search);
+    }
+
+    /// Makes it count from this sample.
+    #[cfg(test)]
+    pub fn age(&mut self, samples: i64) {
+        self.input.age(samples);
+        self.restart(samples);
+    }
+
+    pub fn extend(&mut self, values: Samples) {
+        self.input.extend(values);
+    }
+
+    /// Lets go of the samples that are no longer needed.
+    pub fn release(&mut self) {
+        self.input
+            .release(self.detector.position() - self.detector.memory() as i64 - self.samples(REWIND_SLOTS));
+    }
+
+    /// Appends enough silence for the search to pass the end, and for any header before it to be read.
+    pub fn end(&mut self) {
+        let silence = self.nr() * (self.detector.memory() + TRAINING_SLOTS * self.sps());
+        self.input.extend(Samples::Shorts(&vec![[0; 2]; silence]));
+        self.ended = true;
+    }
+
+    fn restart(&mut self, position: i64) {
+        self.detector.restart(position);
+        self.searched = position;
+    }
+
+    /// Whether the search has to follow along a body that is too long to keep.
+    pub fn search_lags(&self) -> bool {
+        (self.demodulator.position(self.filters.body()) - self.detector.position()) * self.nr() as i64
+            > LOOKBACK
+    }
+
+    /// Searches on, or tries a candidate. While a body is being read, `in_body` leaves the spurs' fit to it.
+    pub fn seek(&mut self, in_body: bool) -> Result<Option<Lock>, Starved> {
+        let Some(candidate) = self.detector.candidate(self.input.window())? else {
+            if !in_body {
+                self.fit_in_search()?;
+            }
+            return self.detector.step(self.input.window(), &self.filters.plain).map(|()| None);
+        };
+        self.acquirer.wait(self.input.window(), &self.filters.plain, candidate)?;
+        let training =
+            candidate.start.sample()..candidate.start.sample() + self.samples(TRAINING_SLOTS as i64 - 1);
+        if !in_body && self.input.expects_tones() {
+            self.input.fit(training.clone(), Scope::Known)?;
+        }
+        let mut outcome = self.acquirer.acquire(self.input.window(), &self.filters.plain, candidate)?;
+        if !in_body && candidate.correlation > CONVINCING && matches!(outcome, Err(Rejection::Damaged)) {
+            let known = self.input.tones();
+            self.input.fit(training, Scope::Band(None))?;
+            if self.input.tones() > known {
+                outcome = self.acquirer.acquire(self.input.window(), &self.filters.plain, candidate)?;
+            }
+        }
+        self.detector.dismiss();
+        if matches!(outcome, Err(Rejection::Unsupported))
+            && !std::mem::replace(&mut self.warned_of_format, true)
+        {
+            log::warn!("skipping a frame in an unknown air format; a later padsm may have sent it");
+        }
+        Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
+    }
+
+    /// Keeps the spurs fitted to the samples of the search's next step. A new spur may have hidden a
+    /// preamble, so the search then goes back.
+    fn fit_in_search(&mut self) -> Result<(), Starved> {
+        let (position, known, suspect) =
+            (self.detector.position(), self.input.tones(), self.detector.sees_tone());
+        let earlier = position - self.samples(REWIND_SLOTS);
+        let range = earlier.max(0)..position + self.samples(STEP as i64) - self.filters.plain.delay() as i64;
+        if (known == 0 && !suspect) || self.input.is_fitted_to(&range) {
+            return Ok(());
+        }
+        self.input.fit(range, if suspect { Scope::Band(None) } else { Scope::Known })?;
+        if self.input.tones() > known && self.searched < position {
+            self.detector.restart(earlier.max(self.searched));
+            self.searched = position;
+        }
+        Ok(())
+    }
+
+    /// Gets ready for the body of the frame that [`Synchroniser::seek`] has just given.
+    pub fn start(&mut self, lock: &Lock) {
+        let was_selective = std::mem::take(&mut self.filters.is_selective);
+        self.acquirer.keep_training();
+        self.demodulator.start(self.filters.body(), lock);
+        self.restart(self.demodulator.position(self.filters.body()));
+        if self.detector.follow(&self.filters.plain, lock.frequency)
+            && !std::mem::replace(&mut self.warned_of_carriers, true)
+        {
+            log::warn!(
+                "two PA-DSM signals are on the air, and frames of both may be taken; \
+                 tune to the wanted one, and set modem.carrier_search = \"narrow\""
+            );
+        }
+        let frame = self.extent(lock);
+        let is_long = (frame.end - frame.start) * self.nr() as i64 > LOOKBACK;
+        self.next_fit = match is_long && lock.signal < SUSPECT_SNR * lock.noise {
+            true => Some((frame.start, Scope::Band(None))),
+            false => (was_selective || self.input.expects_tones()).then_some((frame.start, Scope::Known)),
+        };
+    }
+
+    /// The samples that a frame is sure to cover, whatever its sample clock.
+    fn extent(&self, lock: &Lock) -> Range<i64> {
+        let slots = frame_slots(&lock.header) as i64;
+        lock.start.sample()..lock.start.sample() + self.samples(slots - slots / 400 - 2)
+    }
+
+    /// Fits the spurs to the frame from the sample `from`.
+    fn fit_in_frame(&mut self, lock: &Lock, from: i64, scope: Scope) -> Result<(), Starved> {
+        let (frame, length) = (self.extent(lock), self.samples(FIT_SLOTS));
+        let end = frame.end.min(from + length);
+        let held = self.detector.position() - self.samples(TRAINING_SLOTS as i64 + 2);
+        self.input.fit((end - length).max(frame.start).max(held)..end, scope)?;
+        self.input.remember();
+        let batch = self.samples((PLANE * lock.header.modulation.nt()) as i64);
+        self.next_fit = (end < frame.end && self.input.tones() > 0).then_some((end - batch, Scope::Known));
+        Ok(())
+    }
+
+    /// Measures the frame's training again, now that the spurs have been fitted, and goes to its first block.
+    /// It takes the selective filter if that is clearly better.
+    fn relock(&mut self, lock: &mut Lock) {
+        let candidate =
+            Candidate { start: lock.start, frequency: lock.frequency, shift: 0.0, correlation: 0.0 };
+        let Filters { plain, selective, is_selective } = &mut self.filters;
+        let mut improve = |lock: &mut Lock, filter: &MatchedFilter, least_snr: f32| {
+            let Ok(Ok(new)) = self.acquirer.acquire(self.input.window(), filter, candidate) else {
+                return false;
+            };
+            let is_better = new.header == lock.header && new.signal > least_snr * new.noise;
+            if is_better {
+                self.acquirer.keep_training();
+                *lock = new;
+            }
+            is_better
+        };
+        improve(lock, plain, 0.0);
+        let snr = lock.signal / lock.noise;
+        // The longer filter reads past the header, into samples that only the shortest frames lack.
+        *is_selective = snr < SELECTIVE_BELOW
+            && frame_slots(&lock.header) > TRAINING_SLOTS + 20
+            && improve(lock, selective.get_or_insert_with(|| plain.selective()), SELECTIVE_GAIN * snr);
+        self.demodulator.start(self.filters.body(), lock);
+    }
+
+    /// The body's next blocks.
+    #[inline]
+    pub fn next(&mut self, lock: &mut Lock) -> Result<Blocks<'_>, Starved> {
+        let position = self.demodulator.position(self.filters.body());
+        if let Some((from, scope)) = self.next_fit.filter(|(from, _)| *from <= position) {
+            match self.fit_in_frame(lock, from, scope) {
+                Ok(()) if from == lock.start.sample() => self.relock(lock),
+                Ok(()) => {}
+                Err(Starved) if self.ended => self.next_fit = None,
+                Err(Starved) => return Err(Starved),
+            }
+        }
+        self.demodulator.next(self.input.window(), self.filters.body(), lock)
+    }
+
+    /// Whether the whole body has been given.
+    pub fn is_done(&self) -> bool {
+        self.demodulator.is_done()
+    }
+
+    /// Has the search skip the body, which was good.
+    pub fn skip_body(&mut self) {
+        self.restart(self.demodulator.position(self.filters.body()));
+    }
+
+    /// Whether the search has stayed at the frame's header, so that all its samples are still held.
+    fn holds_frame(&self) -> bool {
+        self.detector.position() == self.searched
+    }
+
+    /// Looks for spurs and a neighbour in a frame that failed; `line` is as for [`Scope::Band`]. If there is
+    /// more to take out than before, it goes back to the first block and gives the new lock.
+    pub fn retry(&mut self, mut lock: Lock, line: Option<f64>) -> Option<Lock> {
+        let (known, was_selective) = (self.input.tones(), self.filters.is_selective);
+        if !self.holds_frame() {
+            return None;
+        }
+        self.fit_in_frame(&lock, lock.start.sample(), Scope::Band(line)).ok()?;
+        self.relock(&mut lock);
+        (self.input.tones() > known || (self.filters.is_selective && !was_selective)).then_some(lock)
+    }
+
+    /// The preamble and header of the frame, for a diagnosis.
+    pub fn known_slots(&self) -> KnownSlots {
+        self.acquirer.known_slots()
+    }
+
+    /// Gives the first `batches` of a whole body again, if its samples are still held.
+    pub fn replay(&mut self, lock: &Lock, batches: usize, mut each: impl FnMut(Blocks)) {
+        let first = lock.start.sample();
+        if !self.holds_frame() {
+            return;
+        }
+        if self.input.tones() > 0 && self.fit_in_frame(lock, first, Scope::Known).is_err() {
+            return;
+        }
+        self.demodulator.start(self.filters.body(), lock);
+        for _ in 0..batches {
+            if self.demodulator.is_done() {
+                return;
+            }
+            let Ok(blocks) = self.demodulator.next(self.input.window(), self.filters.body(), lock) else {
+                return;
+            };
+            each(blocks);
+        }
+    }
+}
