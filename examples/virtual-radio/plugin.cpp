@@ -66,9 +66,9 @@ public:
     SoapySDR::Stream *setupStream(int d, const Text &format, const std::vector<size_t> &channels,
                                   const Kwargs &args) override {
         if (format != SOAPY_SDR_CS16 && format != SOAPY_SDR_CF32) throw std::runtime_error("use CS16 or CF32");
-        const auto policy = args.find("underflow_policy");
+        const auto given = [&](const char *key) { return args.count(key) ? args.at(key) : "none"; };
         call(__func__, d, channels.empty() ? 0 : channels[0], channels.empty() ? 1 : channels.size(),
-             policy == args.end() ? "" : policy->second);
+             given("underflow_policy"), given("bufflen"));
         return reinterpret_cast<SoapySDR::Stream *>(new Stream{d, format == SOAPY_SDR_CF32});
     }
     void closeStream(SoapySDR::Stream *stream) override {

@@ -18,12 +18,12 @@ use num_complex::Complex32;
 
 use super::lock;
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// The most samples in a message, and the messages that may wait for a receiver.
 pub const LONGEST: usize = 4096;
 const BACKLOG: usize = 1024;
 /// How long one side waits for the other's process before it goes on alone.
-pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const PEER_TIMEOUT: Duration = Duration::from_secs(10);
 const SEARCH_PERIOD: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -33,6 +33,8 @@ pub struct Header {
     pub frequency: f64,
     /// How many samples late the sender's switch moves.
     pub skew: f64,
+    /// When the sender's clock began, in nanoseconds since 1970.
+    pub origin: i64,
     /// The first sample on the sender's clock. Up to there it has been silent.
     pub start: i64,
     pub count: u32,
@@ -41,7 +43,7 @@ pub struct Header {
     pub unfinished: u16,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Message {
     pub header: Header,
     pub samples: Vec<Complex32>,
@@ -60,28 +62,23 @@ pub enum Event {
 pub struct Place {
     pub air: PathBuf,
     name: String,
-    hears_itself: bool,
 }
 
 impl Place {
-    pub fn new(air: PathBuf, hears_itself: bool) -> Self {
+    pub fn new(air: PathBuf) -> Self {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        Self {
-            air,
-            name: format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed)),
-            hears_itself,
-        }
+        Self { air, name: format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed)) }
     }
 
     fn socket(&self, kind: &str) -> PathBuf {
         self.air.join(format!("{}.{kind}", self.name))
     }
 
-    /// The sockets of one kind that this radio is in touch with.
+    /// The sockets of one kind that other radios have.
     fn peers(&self, kind: &str) -> Vec<PathBuf> {
         let paths = std::fs::read_dir(&self.air).into_iter().flatten().flatten().map(|entry| entry.path());
         let wanted = |path: &PathBuf| path.extension().is_some_and(|end| end == kind);
-        paths.filter(wanted).filter(|path| self.hears_itself || *path != self.socket(kind)).collect()
+        paths.filter(wanted).filter(|path| *path != self.socket(kind)).collect()
     }
 }
 
@@ -102,42 +99,70 @@ impl Drop for Socket {
     }
 }
 
-/// Holds an end that nobody is connected to down to the speed of the wall clock.
-#[derive(Default)]
-pub struct Pace(f64);
+/// Sends to every receiver. With a virtual clock it waits for the slowest. By the wall clock it
+/// cannot, so a thread does the sending, and what that has no room for is lost.
+pub enum Speaker {
+    Waiting(Connections),
+    Queued { queue: Option<Sender<Message>>, thread: Option<JoinHandle<()>>, in_burst: bool },
+}
 
-impl Pace {
-    pub fn spend(&mut self, seconds: f64) {
-        self.0 += seconds;
-        if self.0 > 2e-3 {
-            std::thread::sleep(Duration::from_secs_f64(std::mem::take(&mut self.0)));
+impl Speaker {
+    pub fn new(place: Place, wall_clock: bool) -> Self {
+        let mut connections = Connections {
+            place,
+            sign: None,
+            listeners: Vec::new(),
+            searched: Instant::now(),
+            in_burst: false,
+        };
+        if !wall_clock {
+            return Self::Waiting(connections);
+        }
+        let (queue, messages) = bounded(BACKLOG);
+        let thread =
+            std::thread::spawn(move || messages.iter().for_each(|message| connections.send(&message)));
+        Self::Queued { queue: Some(queue), thread: Some(thread), in_burst: false }
+    }
+
+    pub fn send(&mut self, message: Message) {
+        match self {
+            Self::Waiting(connections) => connections.send(&message),
+            Self::Queued { queue, in_burst, .. } => {
+                // The wall clock tells a receiver of silence, so only a burst's end needs a word.
+                let was_in_burst = std::mem::replace(in_burst, message.header.unfinished != 0);
+                if let Some(queue) = queue.as_ref().filter(|_| was_in_burst || !message.samples.is_empty()) {
+                    let _ = queue.try_send(message);
+                }
+            }
+        }
+    }
+
+    /// Whether a receiver sets its pace.
+    pub fn is_heard(&self) -> bool {
+        matches!(self, Self::Waiting(connections) if !connections.listeners.is_empty())
+    }
+}
+
+impl Drop for Speaker {
+    fn drop(&mut self) {
+        if let Self::Queued { queue, thread, .. } = self {
+            *queue = None;
+            thread.take().map(JoinHandle::join);
         }
     }
 }
 
-pub struct Speaker {
+pub struct Connections {
     place: Place,
     sign: Option<Socket>,
     listeners: Vec<(PathBuf, UnixStream)>,
     /// When it last looked for listeners. It also does at the start of each burst.
     searched: Instant,
     in_burst: bool,
-    pace: Pace,
 }
 
-impl Speaker {
-    pub fn new(place: Place) -> Self {
-        Self {
-            place,
-            sign: None,
-            listeners: Vec::new(),
-            searched: Instant::now(),
-            in_burst: false,
-            pace: Pace::default(),
-        }
-    }
-
-    pub fn send(&mut self, Message { header, samples, codes }: &Message) {
+impl Connections {
+    fn send(&mut self, Message { header, samples, codes }: &Message) {
         let begins = !samples.is_empty() && !self.in_burst;
         self.in_burst = header.unfinished != 0;
         if begins && self.sign.is_none() {
@@ -148,9 +173,6 @@ impl Speaker {
         }
         let bytes = [bytemuck::bytes_of(header), bytemuck::cast_slice(samples), codes].concat();
         self.listeners.retain_mut(|(_, stream)| stream.write_all(&bytes).is_ok());
-        if self.listeners.is_empty() {
-            self.pace.spend(samples.len() as f64 / header.rate);
-        }
     }
 
     fn search(&mut self) {
@@ -158,7 +180,7 @@ impl Speaker {
         for path in self.place.peers("rx") {
             if self.listeners.iter().all(|(known, _)| *known != path)
                 && let Ok(mut stream) = UnixStream::connect(&path)
-                && stream.set_write_timeout(Some(PATIENCE)).is_ok()
+                && stream.set_write_timeout(Some(PEER_TIMEOUT)).is_ok()
                 && stream.write_all(&VERSION.to_ne_bytes()).is_ok()
             {
                 self.listeners.push((path, stream));
@@ -198,7 +220,7 @@ impl Listener {
 
     /// Whether another radio is on the air.
     pub fn expects_company(place: &Place) -> bool {
-        place.peers("tx").iter().any(|path| *path != place.socket("tx") && UnixStream::connect(path).is_ok())
+        place.peers("tx").iter().any(|path| UnixStream::connect(path).is_ok())
     }
 }
 

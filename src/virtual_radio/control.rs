@@ -4,22 +4,27 @@ use std::str::FromStr;
 
 use soapysdr::ErrorCode;
 
-use super::options::Fault;
+use super::options::{Fault, LARGEST_BUFFER};
 use super::profile::{Model, Profile};
 use super::receive::Reception;
 use super::{Core, Failure, Outcome, RX, Radio, TX, lock, throw};
 
+/// The sample rate of a channel that has not been given one.
+pub const DEFAULT_RATE: f64 = 1e6;
+/// Under this sample rate a Pluto's FPGA interpolates by 8.
+const PLUTO_LOW_RATE: f64 = 25e6 / 48.0;
 const B210_DUAL_CLOCK: f64 = 30.72e6;
 /// Where a Pluto's AGC settles with no signal.
 const AGC_GAIN: f64 = 71.0;
 
-/// The channels of one direction share everything but their gain and antenna.
+/// The channels of one direction share everything but their gain, antenna and sample rate.
 #[derive(Clone, Copy)]
 pub struct Chain {
     pub frequency: f64,
     pub gain: [f64; 2],
     bandwidth: f64,
-    antenna: [&'static str; 2],
+    pub antenna: [&'static str; 2],
+    pub rate: [f64; 2],
     /// The channels of its stream, or 0 without one.
     streamed: usize,
 }
@@ -29,6 +34,8 @@ pub struct Controls {
     master_clock: f64,
     pinned: bool,
     agc: bool,
+    /// Whether a Pluto has the filter that its low rates need.
+    has_filter: bool,
     clock_source: String,
 }
 
@@ -40,12 +47,14 @@ impl Controls {
             gain: [if profile.is_usrp() { 0.0 } else { [79.0, AGC_GAIN][direction] }; 2],
             bandwidth: 18e6,
             antenna: [profile.antennas[direction][0]; 2],
+            rate: [DEFAULT_RATE; 2],
             streamed: 0,
         };
         Self {
             chains: [chain(TX), chain(RX)],
             master_clock: profile.master_clock,
             pinned: false,
+            has_filter: false,
             agc: !profile.is_usrp(),
             clock_source: "internal".into(),
         }
@@ -77,35 +86,61 @@ impl Radio {
         // The reception is locked before the core, here as in a read.
         match (call.name, call.direction) {
             ("setupStream", RX) => {
-                let (mut reception, mut core) = (lock(&self.reception), lock(&self.core));
-                let channels = core.add_stream(call)?;
-                *reception = Some(Reception::open(&core, channels, call.channel)?);
+                let mut reception = lock(&self.reception);
+                *reception = Some(self.blocking(|core, _| {
+                    let channels = core.add_stream(call)?;
+                    let asked = call.argument(2).ok().filter(|size| (1..=LARGEST_BUFFER).contains(size));
+                    let block = core.options.buffer.or(asked).unwrap_or(core.usual_block());
+                    Reception::open(core, channels, call.channel, block)
+                })?);
             }
             ("closeStream", RX) => {
-                let (mut reception, mut core) = (lock(&self.reception), lock(&self.core));
-                (*reception, core.receiving, core.controls.chains[RX].streamed) = (None, false, 0);
+                *lock(&self.reception) = None;
+                self.blocking(|core, _| {
+                    (core.receiving, core.threads.hears, core.controls.chains[RX].streamed) =
+                        (false, false, 0);
+                    Ok(())
+                })?;
             }
             ("activateStream", RX) => {
                 if let Some(reception) = &mut *lock(&self.reception) {
-                    reception.activate(&mut lock(&self.core), call.argument(0).ok())?;
+                    self.blocking(|core, _| reception.activate(core, call.argument(0).ok()))?;
                 }
             }
-            _ => return lock(&self.core).call(call),
+            _ => return self.blocking(|core, began| core.call(call, began)),
         }
         Ok(String::new())
     }
 }
 
 impl Core {
-    fn call(&mut self, call: &Call) -> Outcome<String> {
+    /// The samples in a Pluto's RX buffers without `bufflen`: the power of two above 1/60 s.
+    fn usual_block(&self) -> usize {
+        ((self.clock.rate / 60.0).round() as usize).next_power_of_two()
+    }
+
+    fn call(&mut self, call: &Call, began: i64) -> Outcome<String> {
         let (profile, direction) = (self.options.profile, call.direction);
         if direction > RX || call.channel >= profile.channels {
             return throw(format!("there is no channel {}", call.channel));
+        }
+        if self.threads.writer.is_some_and(|writer| writer.is_current()) {
+            self.threads.told = None;
+        }
+        match (call.name, call.arguments) {
+            ("hasHardwareTime", "virtual") => return Ok(u8::from(!self.options.wall_clock).to_string()),
+            ("getStreamMTU", _) if direction == TX && self.suffers(Fault::NoMtu) => return Ok("0".into()),
+            // It takes no notice of `bufflen`.
+            ("getStreamMTU", _) if direction == RX && !profile.is_usrp() => {
+                return Ok(self.usual_block().to_string());
+            }
+            _ => {}
         }
         if let Some(answer) = describe(profile, call) {
             return Ok(answer);
         }
         if call.name == "closeStream" {
+            self.reach(self.drained_at())?;
             self.close_transmission();
             self.controls.chains[TX].streamed = 0;
             return Ok(String::new());
@@ -113,6 +148,10 @@ impl Core {
         self.check_present()?;
         let chain = self.controls.chains[direction];
         Ok(match call.name {
+            "getFrequency" | "getSampleRate" | "getBandwidth" | "getGain" if self.suffers(Fault::Vanish) => {
+                "0".into()
+            }
+            "getSampleRate" if profile.is_usrp() => chain.rate[call.channel].to_string(),
             "getFrequency" => chain.frequency.to_string(),
             "getGain" => chain.gain[call.channel].to_string(),
             "getBandwidth" => chain.bandwidth.to_string(),
@@ -121,8 +160,10 @@ impl Core {
             "getSampleRate" => self.clock.rate.to_string(),
             "getMasterClockRate" => self.controls.master_clock.to_string(),
             "getClockSource" => self.controls.clock_source.clone(),
-            "readStreamStatus" => self.status(call)?,
-            name if name.contains("GPIO") || name.contains("HardwareTime") => self.command(call)?.to_string(),
+            "readStreamStatus" => self.status(call, began)?,
+            name if name.contains("GPIO") || name.contains("HardwareTime") => {
+                self.command(call, began)?.to_string()
+            }
             _ => self.set(call).map(|()| String::new())?,
         })
     }
@@ -158,10 +199,13 @@ impl Core {
                     (call.number()?.clamp(220e3, 61.44e6), true);
                 self.divide(self.clock.rate);
             }
-            "setSampleRate" => self.set_rate(call.number()?.max(1.0)),
+            "setSampleRate" => {
+                self.set_rate(call.number()?.max(1.0));
+                self.controls.chains[direction].rate[call.channel] = self.clock.rate;
+            }
             "setupStream" => {
-                self.add_stream(call)?;
-                self.open_transmission(call.channel, call.arguments.ends_with("next_burst"));
+                let channels = self.add_stream(call)?;
+                self.open_transmission(call.channel, channels, call.arguments.contains("next_burst"));
             }
             "activateStream" if call.argument::<i64>(0).is_ok() && !profile.is_usrp() => {
                 return Err(Failure::Code(ErrorCode::NotSupported));
@@ -182,7 +226,10 @@ impl Core {
         if profile.is_usrp() {
             self.divide(asked);
         } else if (profile.sample_rate[0]..=profile.sample_rate[1]).contains(&asked) {
-            self.retime(asked.floor());
+            // The driver sets the FPGA's divider before it loads the filter, so the first low rate misses.
+            let misses = asked < PLUTO_LOW_RATE && !self.controls.has_filter;
+            self.controls.has_filter = true;
+            self.retime(asked.floor() * if misses { 8.0 } else { 1.0 });
         }
         if self.suffers(Fault::WrongRate) {
             self.retime(self.clock.rate * 11.171 / 11.52);
@@ -200,6 +247,8 @@ impl Core {
     fn retime(&mut self, rate: f64) {
         if rate != self.clock.rate {
             self.advance(self.clock.time(self.played));
+            self.bursts.clear();
+            self.echo.clear();
             self.clock.rate = rate;
             self.played = self.clock.present();
             self.wiring.forget();
@@ -225,7 +274,10 @@ impl Core {
                     return throw("two channels need a master clock of 30.72 MHz or less");
                 }
                 self.controls.master_clock = B210_DUAL_CLOCK;
-                self.divide(self.clock.rate);
+                let before = self.clock.rate;
+                self.divide(before);
+                let rates = self.controls.chains.iter_mut().flat_map(|chain| &mut chain.rate);
+                rates.filter(|rate| **rate == before).for_each(|rate| *rate = self.clock.rate);
             }
         }
         self.controls.chains[call.direction].streamed = channels;

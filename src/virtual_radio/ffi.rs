@@ -3,9 +3,11 @@
 //! Each returns a count, or one of SoapySDR's error codes, or [`THROW`] with the message in
 //! [`padsm_radio_text`].
 #![allow(unsafe_code)]
+#![allow(clippy::redundant_allocation, reason = "C++ holds a pointer to the Arc")]
 
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
@@ -27,6 +29,7 @@ fn status(outcome: Outcome<usize>) -> c_int {
     match outcome {
         Ok(count) => count as c_int,
         Err(Failure::Code(code)) => code as c_int,
+        Err(Failure::Wait(_)) => unreachable!("Radio::blocking does the waiting"),
         Err(Failure::Thrown(message)) => {
             answer(message);
             THROW
@@ -44,14 +47,14 @@ extern "C" fn padsm_radio_text() -> *const c_char {
 /// # Safety
 /// `args` is a C string.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn padsm_radio_open(args: *const c_char, radio: &mut Option<Box<Radio>>) -> c_int {
+unsafe extern "C" fn padsm_radio_open(args: *const c_char, radio: &mut Option<Box<Arc<Radio>>>) -> c_int {
     // SAFETY: the caller's promise.
     let args = unsafe { CStr::from_ptr(args) }.to_string_lossy();
     status(Radio::open(&args).map(|opened| *radio = Some(Box::new(opened))).map(|()| 0))
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn padsm_radio_close(radio: Option<Box<Radio>>) {
+extern "C" fn padsm_radio_close(radio: Option<Box<Arc<Radio>>>) {
     drop(radio);
 }
 
@@ -59,7 +62,7 @@ extern "C" fn padsm_radio_close(radio: Option<Box<Radio>>) {
 /// `name` and `arguments` are C strings.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn padsm_radio_call(
-    radio: &Radio,
+    radio: &Arc<Radio>,
     name: *const c_char,
     direction: usize,
     channel: usize,
@@ -78,7 +81,7 @@ unsafe extern "C" fn padsm_radio_call(
 /// `buffer` holds `count` samples, as CF32 if `floats` and else as CS16.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn padsm_radio_write(
-    radio: &Radio,
+    radio: &Arc<Radio>,
     buffer: *const c_void,
     count: usize,
     floats: bool,
@@ -96,7 +99,9 @@ unsafe extern "C" fn padsm_radio_write(
     };
     // One more than any radio takes at once, so that it can tell that some are left.
     let words: Vec<_> = (0..count.min(super::air::LONGEST + 1)).map(word).collect();
-    status(lock(&radio.core).write(&words, time.copied(), end, timeout))
+    status(
+        radio.blocking(|core, began| core.write(&words, time.copied(), end, began.saturating_add(timeout))),
+    )
 }
 
 /// # Safety
@@ -104,7 +109,7 @@ unsafe extern "C" fn padsm_radio_write(
 /// as CF32 if `floats` and else as CS16.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn padsm_radio_read(
-    radio: &Radio,
+    radio: &Arc<Radio>,
     buffers: *const *mut c_void,
     count: usize,
     floats: bool,

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::clock::User;
 use super::control::Call;
 use super::options::{Fault, Wired};
 use super::profile::Model;
@@ -34,7 +35,7 @@ impl Gpio {
 
 impl Core {
     /// The calls that a Pluto's driver leaves as silent no-ops.
-    pub(super) fn command(&mut self, call: &Call) -> Outcome<i64> {
+    pub(super) fn command(&mut self, call: &Call, began: i64) -> Outcome<i64> {
         let profile = self.options.profile;
         if !profile.is_usrp() {
             return Ok(0);
@@ -51,15 +52,17 @@ impl Core {
                 Ok(0)
             }
             "getHardwareTime" => {
-                let waits = if profile.model == Model::B210 { self.gpio.idle_at() } else { 0 };
-                self.wait_for_queue(waits.max(self.clock.now) + profile.command_time)?;
+                self.wait_for_queue(self.gpio.idle_at().max(began) + profile.command_time, began)?;
+                if self.threads.writer.is_some_and(|writer| writer.is_current()) {
+                    (self.threads.writer, self.threads.told) = (User::current(), Some(self.clock.now));
+                }
                 Ok(self.clock.now.saturating_add(self.clock.epoch))
             }
-            _ => self.use_header(call),
+            _ => self.use_header(call, began),
         }
     }
 
-    fn use_header(&mut self, call: &Call) -> Outcome<i64> {
+    fn use_header(&mut self, call: &Call, began: i64) -> Outcome<i64> {
         let (profile, name) = (self.options.profile, call.argument::<String>(0)?);
         let (bank, attribute) =
             name.split_once(':').filter(|_| call.name == "writeGPIO").unwrap_or((&name, "OUT"));
@@ -68,12 +71,11 @@ impl Core {
             return throw(format!("there is no GPIO bank {name:?}"));
         };
         if call.name.starts_with("read") {
-            self.wait_for_queue(self.gpio.idle_at().max(self.clock.now) + profile.command_time)?;
-            let value =
-                if call.name == "readGPIO" { self.header_levels(false) } else { self.gpio.registers[DDR] };
+            self.wait_for_queue(self.gpio.idle_at().max(began) + profile.command_time, began)?;
+            let value = if call.name == "readGPIO" { self.read_back() } else { self.gpio.registers[DDR] };
             return Ok(value.into());
         }
-        let runs = self.enqueue()?;
+        let runs = self.enqueue(began)?;
         let (value, mask): (u32, u32) = (call.argument(1)?, call.argument(2)?);
         // Only the first bank reaches the header.
         if bank == profile.gpio_banks[0] {
@@ -85,17 +87,18 @@ impl Core {
     }
 
     /// Puts a command behind the others, and returns when it will run.
-    fn enqueue(&mut self) -> Outcome<i64> {
+    fn enqueue(&mut self, began: i64) -> Outcome<i64> {
         let profile = self.options.profile;
         let slowness = if self.suffers(Fault::SlowGpio) { 10 } else { 1 };
-        self.advance(self.clock.now + slowness * profile.command_time);
+        self.reach(began + slowness * profile.command_time)?;
         self.gpio.queue.retain(|&runs| runs > self.clock.now);
-        if self.gpio.command_time.is_some() && self.strikes(Fault::QueueTimeout) {
-            self.wait_for_queue(i64::MAX)?;
+        if self.gpio.command_time.is_some() && self.suffers(Fault::QueueTimeout) {
+            self.reach(began + QUEUE_TIMEOUT)?;
+            self.strikes(Fault::QueueTimeout);
+            self.wait_for_queue(i64::MAX, began)?;
         }
         if self.gpio.queue.len() >= profile.queue {
-            self.wait_for_queue(self.gpio.queue[0])?;
-            self.gpio.queue.pop_front();
+            self.wait_for_queue(self.gpio.queue[0], began)?;
         }
         let soonest = self.clock.now.max(self.gpio.idle_at());
         self.gpio.late += u64::from(self.gpio.command_time.is_some_and(|time| time < soonest));
@@ -104,20 +107,32 @@ impl Core {
         Ok(runs)
     }
 
-    fn wait_for_queue(&mut self, time: i64) -> Outcome<()> {
-        let limit = self.clock.now + QUEUE_TIMEOUT;
-        self.advance(time.min(limit));
+    fn wait_for_queue(&self, time: i64, began: i64) -> Outcome<()> {
+        let limit = began + QUEUE_TIMEOUT;
+        self.reach(time.min(limit))?;
         if time > limit { throw("timed out waiting for room in the command queue") } else { Ok(()) }
+    }
+
+    /// The levels that the registers ask for.
+    fn driven(&self, transmitting: bool) -> u32 {
+        let registers = &self.gpio.registers;
+        let automatic = registers[ATR + usize::from(self.receiving) + 2 * usize::from(transmitting)];
+        registers[OUT] & !registers[CTRL] | automatic & registers[CTRL]
     }
 
     /// The levels on the header. A B210 pulls its inputs up.
     pub(super) fn header_levels(&self, transmitting: bool) -> u32 {
-        let (profile, registers) = (self.options.profile, &self.gpio.registers);
-        let automatic = registers[ATR + usize::from(self.receiving) + 2 * usize::from(transmitting)];
-        let driven = registers[OUT] & !registers[CTRL] | automatic & registers[CTRL];
-        let outputs = if self.suffers(Fault::DeadPins) { 0 } else { registers[DDR] };
+        let (profile, outputs) = (self.options.profile, self.gpio.registers[DDR]);
         let floating = if profile.model == Model::B210 { (1 << profile.gpio_pins) - 1 } else { 0 };
-        driven & outputs | floating & !outputs
+        let grounded =
+            if self.suffers(Fault::DeadPins) { !0 } else { self.suffers(Fault::ShortedPin).into() };
+        (self.driven(transmitting) & outputs | floating & !outputs) & !grounded
+    }
+
+    /// An output reads as its register, whatever is on the pin.
+    fn read_back(&self) -> u32 {
+        let outputs = self.gpio.registers[DDR];
+        self.driven(false) & outputs | self.header_levels(false) & !outputs
     }
 
     /// Gives a switch on the header its levels from `time` on.

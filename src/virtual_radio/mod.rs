@@ -1,13 +1,15 @@
 //! A virtual radio for SoapySDR: the emulator behind a real driver's habits and faults.
 //! `examples/virtual-radio` wraps it into a plugin, and `docs/virtual-radio.md` describes it.
 //!
-//! Its clock is virtual. Time passes only while a call would take time on the real radio, so a
-//! busy host is never late, and only a wrong host or an injected fault makes it so.
+//! By default its clock is virtual. Time passes only while a call would take time on the real radio,
+//! so a busy host is never late, and only a wrong host or an injected fault makes it so.
 
 mod air;
+mod clock;
 mod control;
 mod ffi;
 mod gpio;
+mod hearing;
 pub mod options;
 mod port;
 mod profile;
@@ -15,12 +17,14 @@ mod receive;
 mod transmit;
 mod wiring;
 
+use std::collections::VecDeque;
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::ops::Range;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 
 use soapysdr::ErrorCode;
 
+use clock::{Clock, Threads};
 use options::{Fault, Options, Wired};
 use profile::Model;
 
@@ -28,6 +32,8 @@ use profile::Model;
 enum Failure {
     Code(ErrorCode),
     Thrown(String),
+    /// It cannot go on before this time, and is then made again. The host never sees it.
+    Wait(i64),
 }
 
 type Outcome<T> = Result<T, Failure>;
@@ -50,125 +56,120 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 const TX: usize = 0;
 const RX: usize = 1;
 
-/// The Pluto's driver keeps its context in a static.
-static PLUTO_OPEN: AtomicBool = AtomicBool::new(false);
+/// The Pluto's driver keeps its find result and its context in statics, so whatever is asked for,
+/// a process gets the Pluto that it already has.
+static PLUTO: Mutex<Weak<Radio>> = Mutex::new(Weak::new());
 
 struct Radio {
     core: Arc<Mutex<Core>>,
+    /// Wakes the threads that wait for one another to let a virtual clock go on.
+    changed: Condvar,
     /// Apart from the core, so that waiting for the air does not hold up a transmitting thread.
     reception: Mutex<Option<receive::Reception>>,
     _port: Option<port::Port>,
 }
 
-#[derive(Clone, Copy)]
-struct Clock {
-    /// In nanoseconds since the radio was opened.
-    now: i64,
-    /// What the host has added by setting the time.
-    epoch: i64,
-    /// The sample rate of both directions.
-    rate: f64,
-}
-
-impl Clock {
-    fn sample(self, time: i64) -> i64 {
-        (time as f64 * self.rate / 1e9).round() as i64
-    }
-
-    fn time(self, sample: i64) -> i64 {
-        (sample as f64 * 1e9 / self.rate).round() as i64
-    }
-
-    fn present(self) -> i64 {
-        self.sample(self.now)
-    }
-}
-
 struct Core {
     options: Options,
     clock: Clock,
+    threads: Threads,
     controls: control::Controls,
     gpio: gpio::Gpio,
     wiring: wiring::Wiring,
     transmission: Option<transmit::Transmission>,
     /// The first sample that has not gone on the air.
     played: i64,
+    /// The latest spans of samples in which a USRP was sending.
+    bursts: VecDeque<Range<i64>>,
+    /// What a radio that hears itself has sent, and has yet to hear.
+    echo: VecDeque<air::Message>,
     receiving: bool,
     /// The samples written and read so far, which set the faults off.
     moved: u64,
+    /// The faults that happen once and have done so, each with the count at which it comes again.
+    struck: Vec<(Fault, u64)>,
     /// Whether the last stream was closed on a carrier.
     left_on: bool,
+    /// How often each stream broke off, whether or not the host was told.
+    gaps: [u64; 2],
 }
 
 impl Core {
     /// Whether the time has come for a fault that lasts.
     fn suffers(&self, fault: Fault) -> bool {
-        self.options.faults.contains(&fault) && self.moved >= self.options.after
+        let again = self.struck.iter().find(|(struck, _)| *struck == fault).map(|(_, again)| *again);
+        self.options.faults.contains(&fault) && self.moved >= again.unwrap_or(self.options.after)
     }
 
-    /// Whether the time has come for a fault that happens once.
+    /// Whether the time has come for a fault that happens once, or once in `every` samples.
     fn strikes(&mut self, fault: Fault) -> bool {
         let due = self.suffers(fault);
-        self.options.faults.retain(|&other| !due || other != fault);
+        if due {
+            self.struck.retain(|(struck, _)| *struck != fault);
+            self.struck.push((fault, self.options.every.map_or(u64::MAX, |every| self.moved + every)));
+        }
         due
     }
 
+    /// UHD throws once its radio is gone. The Pluto's driver never does.
     fn check_present(&self) -> Outcome<()> {
-        if self.suffers(Fault::Vanish) { throw("the device has been unplugged") } else { Ok(()) }
-    }
-
-    /// Lets time pass.
-    fn advance(&mut self, time: i64) {
-        self.clock.now = self.clock.now.max(time);
-        self.play();
+        let gone = self.suffers(Fault::Vanish) && self.options.profile.is_usrp();
+        if gone { throw("the device has been unplugged") } else { Ok(()) }
     }
 }
 
 impl Radio {
-    fn open(args: &str) -> Outcome<Self> {
+    fn open(args: &str) -> Outcome<Arc<Self>> {
         let options = Options::parse(args)?;
         let (profile, wired, link) = (options.profile, options.wired, options.place.air.join("sequencer"));
         std::fs::create_dir_all(&options.place.air)
             .map_err(crate::error::Error::io(format!("cannot make {:?}", options.place.air)))?;
-        if profile.model == Model::Pluto && PLUTO_OPEN.swap(true, Ordering::Relaxed) {
-            return throw("one process can only open one Pluto");
+        let mut pluto = (profile.model == Model::Pluto).then(|| lock(&PLUTO));
+        if let Some(open) = pluto.as_ref().and_then(|pluto| pluto.upgrade()) {
+            return Ok(open);
         }
         let core = Arc::new(Mutex::new(Core {
-            clock: Clock { now: 0, epoch: options.clock, rate: 1e6 },
+            clock: Clock::new(options.clock, control::DEFAULT_RATE),
+            threads: Threads::default(),
             controls: control::Controls::new(profile),
             gpio: gpio::Gpio::default(),
             wiring: wiring::Wiring::new(&options),
             transmission: None,
             played: 0,
+            bursts: VecDeque::new(),
+            echo: VecDeque::new(),
             receiving: false,
+            struck: Vec::new(),
             moved: 0,
             left_on: false,
+            gaps: [0; 2],
             options,
         }));
-        let mut radio = Self { core, reception: Mutex::new(None), _port: None };
+        let mut radio = Self { core, changed: Condvar::new(), reception: Mutex::new(None), _port: None };
         lock(&radio.core).show_pins(0);
         if wired == Some(Wired::Sequencer) {
             radio._port = Some(port::Port::open(link, radio.core.clone())?);
         }
+        let radio = Arc::new(radio);
+        pluto.iter_mut().for_each(|pluto| **pluto = Arc::downgrade(&radio));
         Ok(radio)
     }
 }
 
 impl Drop for Radio {
     fn drop(&mut self) {
-        let mut core = lock(&self.core);
+        let mut core = self.core();
         core.close_transmission();
         let end = core.gpio.idle_at().max(core.clock.time(core.played + 1));
         core.advance(end + 1_000_000);
-        if core.options.profile.model == Model::Pluto {
-            PLUTO_OPEN.store(false, Ordering::Relaxed);
-        }
         if let Some(path) = &core.options.log {
             let state = serde_json::json!({
                 "version": 1,
                 "transmitting": core.left_on,
                 "tap": core.wiring.latest().checked_sub(1),
                 "late_gpio_writes": core.gpio.late,
+                "tx_gaps": core.gaps[TX],
+                "rx_gaps": core.gaps[RX],
             });
             if let Err(error) = std::fs::write(path, format!("{state}\n")) {
                 let _ = writeln!(std::io::stderr(), "the virtual radio cannot write {path:?}: {error}");

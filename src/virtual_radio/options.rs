@@ -1,6 +1,7 @@
 //! The device arguments.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::air::Place;
 use super::profile::{PROFILES, Profile};
@@ -35,9 +36,12 @@ pub enum Fault {
     NoTrigger,
     Vanish,
     PortVanish,
+    Hang,
+    ShortedPin,
+    NoMtu,
 }
 
-const FAULTS: [(&str, Fault); 16] = [
+const FAULTS: [(&str, Fault); 19] = [
     ("overflow", Fault::Overflow),
     ("lost-samples", Fault::LostSamples),
     ("underflow", Fault::Underflow),
@@ -54,7 +58,15 @@ const FAULTS: [(&str, Fault); 16] = [
     ("no-trigger", Fault::NoTrigger),
     ("vanish", Fault::Vanish),
     ("port-vanish", Fault::PortVanish),
+    ("hang", Fault::Hang),
+    ("shorted-pin", Fault::ShortedPin),
+    ("no-mtu", Fault::NoMtu),
 ];
+
+/// The bytes a second that users get through a Pluto's USB link.
+const PLUTO_LINK: f64 = 22e6;
+/// The most samples in one of its RX buffers.
+pub const LARGEST_BUFFER: usize = 1 << 22;
 
 pub struct Options {
     pub profile: &'static Profile,
@@ -75,6 +87,23 @@ pub struct Options {
     pub faults: Vec<Fault>,
     /// The samples after which the faults set in.
     pub after: u64,
+    /// The samples after which a fault that happens once comes again.
+    pub every: Option<u64>,
+    /// The samples that an injected underflow or loss lasts.
+    pub gap: Option<i64>,
+    pub wall_clock: bool,
+    /// The samples in each of a Pluto's RX buffers, whatever the host asks for.
+    pub buffer: Option<usize>,
+    /// The bytes a second of each of a Pluto's streams, or 0 for no limit.
+    link: f64,
+    /// Whether the waveguide reaches the receiver's own socket.
+    pub circulator: bool,
+    /// Whether a converter mirrors its spectrum.
+    pub inverted: bool,
+    /// The seconds at the start of each burst for which a USRP's amplifier is not yet on.
+    pub startup: f64,
+    /// How long the sequencer's serial bridge holds each answer back.
+    pub latency: Duration,
     pub log: Option<PathBuf>,
 }
 
@@ -93,6 +122,13 @@ impl Options {
             let parse = |text: &str| text.parse().ok().filter(|value: &f64| value.abs() <= limit);
             let refuse = || Error::Invalid(format!("{key} is not a number within ±{limit:e}"));
             get(key).map(|text| parse(text).ok_or_else(refuse)).transpose()
+        };
+        let size = |key: &str, limit: f64| match number(key, limit)? {
+            Some(..0.0) => Err(Error::Invalid(format!("{key} cannot be negative"))),
+            size => Ok(size),
+        };
+        let flag = |key: &str| {
+            get(key).map(|text| choice(key, text, &[("true", true), ("false", false)])).transpose()
         };
         let wirings = [
             ("none", None),
@@ -122,13 +158,14 @@ impl Options {
         let hears_itself =
             choice("listen", get("listen").unwrap_or("others"), &[("others", false), ("self", true)])?;
         let home = || std::env::var_os("XDG_RUNTIME_DIR").map_or_else(std::env::temp_dir, PathBuf::from);
+        let profile = choice("profile", get("profile").unwrap_or("b210"), &PROFILES)?;
+        let wired = choice("switch", get("switch").unwrap_or("none"), &wirings)?;
+        let wall_clock =
+            choice("time", get("time").unwrap_or("virtual"), &[("virtual", false), ("wall", true)])?;
         Ok(Self {
-            profile: choice("profile", get("profile").unwrap_or("b210"), &PROFILES)?,
-            place: Place::new(
-                get("air").map_or_else(|| home().join("padsm-air"), PathBuf::from),
-                hears_itself,
-            ),
-            wired: choice("switch", get("switch").unwrap_or("none"), &wirings)?,
+            profile,
+            place: Place::new(get("air").map_or_else(|| home().join("padsm-air"), PathBuf::from)),
+            wired,
             pins,
             skew: number("skew", 1e5)?.unwrap_or(0.0),
             hears_itself,
@@ -137,8 +174,26 @@ impl Options {
             clock: (1e9 * number("clock", 4e9)?.unwrap_or(0.0)) as i64,
             faults: faults.map(|name| choice("fault", name, &FAULTS)).collect::<Result<_>>()?,
             after: number("after", 1e15)?.unwrap_or(0.0) as u64,
+            every: size("every", 1e15)?.map(|every| every as u64),
+            gap: size("gap", 1e8)?.map(|gap| gap as i64),
+            wall_clock,
+            buffer: size("buffer", LARGEST_BUFFER as f64)?.map(|size| (size as usize).max(1)),
+            link: size("link", 1e12)?.unwrap_or(PLUTO_LINK),
+            circulator: flag("circulator")?.unwrap_or(!profile.is_usrp() || wired == Some(Wired::InBand)),
+            inverted: flag("inverted")?.unwrap_or(false),
+            startup: size("startup", 1.0)?.unwrap_or(0.0),
+            latency: Duration::from_secs_f64(size("latency", 1.0)?.unwrap_or(if wall_clock {
+                1e-3
+            } else {
+                0.0
+            })),
             log: get("log").map(PathBuf::from),
             world,
         })
+    }
+
+    /// The nanoseconds that `samples` take over a Pluto's link.
+    pub fn link_time(&self, samples: usize) -> i64 {
+        if self.link < 1.0 || self.profile.is_usrp() { 0 } else { (4e9 * samples as f64 / self.link) as i64 }
     }
 }

@@ -5,12 +5,16 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use serialport::{SerialPort, TTYPort};
 
 use super::options::Fault;
 use super::{Core, lock};
 use crate::error::{Error, Result};
+
+/// How often an idle port checks whether its radio has closed.
+const POLL: Duration = Duration::from_millis(50);
 
 pub struct Port {
     link: PathBuf,
@@ -41,13 +45,24 @@ impl Port {
 }
 
 fn serve(mut port: TTYPort, core: &Mutex<Core>, closing: &AtomicBool) {
-    let mut bytes = [0; 4096];
+    let (mut bytes, latency) = ([0; 4096], lock(core).options.latency);
+    // The bridge gathers the answers until its latency timer runs out.
+    let (mut answers, mut due) = (Vec::new(), Instant::now());
     while !closing.load(Ordering::Relaxed) && !lock(core).suffers(Fault::PortVanish) {
+        let left = due.saturating_duration_since(Instant::now());
+        if left.is_zero() && !answers.is_empty() {
+            // Like a real line, it loses the answers that nobody reads.
+            let _ = port.write_all(&std::mem::take(&mut answers));
+        }
+        let _ = port.set_timeout(if answers.is_empty() { POLL } else { left });
         match port.read(&mut bytes) {
             Ok(length) => {
-                let answer = lock(core).wiring.board.receive(&bytes[..length]);
-                // Like a real line, it loses the answers that nobody reads.
-                let _ = port.write_all(&answer);
+                if answers.is_empty() {
+                    due = Instant::now() + latency;
+                }
+                let mut core = lock(core);
+                core.follow_wall_clock();
+                answers.extend(core.wiring.board.receive(&bytes[..length]));
             }
             Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => {}
             Err(_) => return,

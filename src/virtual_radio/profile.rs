@@ -7,6 +7,9 @@ pub enum Model {
     Pluto,
 }
 
+/// The buffers that a Pluto's kernel has for each direction.
+pub const KERNEL_BUFFERS: usize = 4;
+
 pub struct Profile {
     pub model: Model,
     pub name: &'static str,
@@ -22,8 +25,10 @@ pub struct Profile {
     pub full_scale: [f64; 2],
     pub mtu: [usize; 2],
     pub gain_step: f64,
-    /// The samples that it takes in before a write has to wait.
-    pub buffer: usize,
+    /// The samples that it takes in before a write has to wait, and that a USRP holds before it overflows.
+    pub buffer: [usize; 2],
+    /// The nanoseconds for which an overflow stops the receiver.
+    pub overflow_time: i64,
     /// How far its oscillator is from its peer's.
     pub ppm: f64,
     pub gpio_banks: &'static [&'static str],
@@ -46,7 +51,8 @@ const B210: Profile = Profile {
     full_scale: [32768.0; 2],
     mtu: [2040; 2],
     gain_step: 0.25,
-    buffer: 32_640,
+    buffer: [32_640; 2],
+    overflow_time: 0,
     ppm: 2.0,
     gpio_banks: &["FP0", "RXA", "TXA"],
     gpio_pins: 8,
@@ -64,7 +70,9 @@ const X310: Profile = Profile {
     highest_gain: [31.5; 2],
     mtu: [1996; 2],
     gain_step: 0.5,
-    buffer: 1 << 19,
+    // On 1 GbE, the receiving socket holds 156 ms at 4 MS/s.
+    buffer: [131_072, 624_000],
+    overflow_time: 50_000_000,
     ppm: 2.5,
     gpio_banks: &["FP0A", "FP0B"],
     gpio_pins: 12,
@@ -86,7 +94,8 @@ const PLUTO: Profile = Profile {
     full_scale: [32768.0, 2048.0],
     mtu: [4096; 2],
     gain_step: 1.0,
-    buffer: 4 * 4096,
+    buffer: [KERNEL_BUFFERS * 4096, 0],
+    overflow_time: 0,
     ppm: 8.0,
     gpio_banks: &[],
     gpio_pins: 0,

@@ -1,54 +1,46 @@
-//! The receiver: what comes over the air, through the emulator, into the host's buffers.
+//! The receiver: what it hears, through the emulator and the driver's buffers, to the host.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crossbeam::channel::RecvTimeoutError;
 use num_complex::Complex32;
 use soapysdr::ErrorCode;
 
-use super::air::{Event, Header, Listener, Message, PATIENCE, Pace};
+use super::air::Header;
+use super::clock::User;
+use super::hearing::{Hearing, PIECE, RATE_TOLERANCE};
 use super::options::Fault;
+use super::profile::KERNEL_BUFFERS;
 use super::{Core, Failure, Outcome, RX, Radio, lock, throw};
 use crate::channel::{Emulator, Impairments, Setup, SwitchModel};
-use crate::error::Error;
 use crate::math::{from_db, phasor, ramp};
 use crate::waveform::{Feed, Waveform, tap_code};
 
-/// The most samples that go into the emulator at a time.
-const PIECE: usize = 1024;
-/// How long it waits for a transmitter that is between bursts, before time passes without it.
-const IDLE: Duration = Duration::from_millis(20);
-/// The seconds for which samples wait for the host before they overflow.
-const BUFFER_TIME: f64 = 2.0;
-/// The samples that an injected fault loses.
-const LOST: usize = 1111;
+/// The samples that `lost-samples` loses, unless `gap` is given.
+const LOST: i64 = 1111;
 /// The time constant of the oscillator's drift, in seconds.
 const WARM_UP: f64 = 60.0;
-/// The most that two radios' rates may differ by, and what their crystals add.
-const RATE_TOLERANCE: f64 = 1e-3;
+/// The fraction by which two radios' crystals differ.
 const CLOCK_OFFSET: f64 = 5e-6;
 /// The receiver's DC, against the strongest tap.
 const DC_DB: f64 = -20.0;
+/// The amplitude that leaks from a socket that the receiver is not switched to: -60 dB.
+const LEAKAGE: f32 = 1e-3;
 
-/// A transmitter that is connected.
-#[derive(Default)]
-struct Peer {
-    message: Message,
-    /// The samples of the message that have been used.
-    used: usize,
-    /// What turns its count of samples into this radio's, once it has sent something.
-    shift: Option<i64>,
+/// Where samples wait for the host.
+enum Buffers {
+    /// A USRP's queue. Once it has overflowed, it holds the samples up to `full`.
+    Queue { full: Option<i64> },
+    /// A Pluto's blocks: the first sample of each that the DMA has, and of the one after them, and
+    /// the samples left in the one that the host has fetched.
+    Blocks { size: i64, queued: VecDeque<i64>, end: i64, left: usize },
 }
 
 pub struct Reception {
-    listener: Listener,
+    hearing: Hearing,
     channels: usize,
     first_channel: usize,
-    peer: Option<Peer>,
-    /// Whether to wait for a transmitter that was on the air first.
-    awaited: bool,
-    pace: Pace,
+    buffers: Buffers,
     /// It is made for one transmitter, and for the rate that this radio had then.
     emulator: Option<(Emulator, f64)>,
     /// The samples that have gone into the emulator and have not come out, and how many of those
@@ -59,28 +51,32 @@ pub struct Reception {
     position: i64,
     stamp: i64,
     heard: VecDeque<Complex32>,
-    turns: f64,
+    /// The samples at the front of `heard`, or yet to come there, that the host will not get.
+    dropped: usize,
+    /// The phase of the carrier offset, in turns.
+    phase: f64,
     stalled: bool,
 }
 
 impl Reception {
-    pub(super) fn open(core: &Core, channels: usize, first_channel: usize) -> Outcome<Self> {
-        let place = &core.options.place;
+    /// `block` is the size of a Pluto's buffers.
+    pub(super) fn open(core: &Core, channels: usize, first_channel: usize, block: usize) -> Outcome<Self> {
         Ok(Self {
-            listener: Listener::open(place)
-                .map_err(Error::io(format!("cannot listen in {:?}", place.air)))?,
+            hearing: Hearing::open(&core.options)?,
             channels,
             first_channel,
-            peer: None,
-            awaited: Listener::expects_company(place),
-            pace: Pace::default(),
+            buffers: match core.options.profile.is_usrp() {
+                true => Buffers::Queue { full: None },
+                false => Buffers::Blocks { size: block as i64, queued: VecDeque::new(), end: 0, left: 0 },
+            },
             emulator: None,
             inside: 0,
             stale: 0,
             position: 0,
             stamp: 0,
             heard: VecDeque::new(),
-            turns: 0.0,
+            dropped: 0,
+            phase: 0.0,
             stalled: false,
         })
     }
@@ -96,71 +92,52 @@ impl Reception {
         }
         let start = time.map_or(0, |time| core.clock.sample(time.saturating_sub(core.clock.epoch)));
         self.skip_to(start.max(core.clock.present()));
+        match &mut self.buffers {
+            Buffers::Queue { full } => *full = None,
+            Buffers::Blocks { size, queued, end, left } => {
+                *queued = (0..KERNEL_BUFFERS as i64 - 1).map(|block| self.stamp + block * *size).collect();
+                (*end, *left) = (self.stamp + queued.len() as i64 * *size, 0);
+            }
+        }
         (core.receiving, self.stalled) = (true, false);
+        self.show_progress(core, self.position);
         Ok(())
     }
 
-    /// Forgets what is buffered. What a transmitter has yet to be heard of comes later instead.
+    /// Forgets what is buffered, and what was on the air up to `sample`.
     fn skip_to(&mut self, sample: i64) {
         self.heard.clear();
-        (self.position, self.stamp, self.stale) = (sample, sample, self.inside);
+        (self.position, self.stamp, self.stale, self.dropped) = (sample, sample, self.inside, 0);
+        self.hearing.lost_until = sample;
     }
 
-    /// The next samples on the air, with a code for each, and who sent them.
-    fn listen(&mut self, rate: f64) -> (Feed, Option<Header>) {
-        let silence = |count: usize| Feed { samples: vec![Complex32::ZERO; count], codes: vec![0; count] };
-        loop {
-            if let Some(Peer { message, used, shift: Some(shift) }) = &mut self.peer {
-                let (due, left) =
-                    (message.header.start + *used as i64 + *shift, message.samples.len() - *used);
-                if due > self.position {
-                    return (silence(PIECE.min((due - self.position) as usize)), None);
-                }
-                if left > 0 {
-                    *shift += self.position - due;
-                    let piece = *used..*used + left.min(PIECE);
-                    *used = piece.end;
-                    let (samples, codes) =
-                        (message.samples[piece.clone()].to_vec(), message.codes[piece].to_vec());
-                    return (Feed { samples, codes }, Some(message.header));
-                }
-            }
-            // Within a burst, time stands still until the transmitter's process goes on.
-            let patience = match &self.peer {
-                Some(peer) if peer.shift.is_none() || peer.message.header.unfinished != 0 => PATIENCE,
-                Some(_) => IDLE,
-                None if std::mem::take(&mut self.awaited) => PATIENCE / 5,
-                None => Duration::ZERO,
-            };
-            // Even a wait of no time gives up the core, which is slow on a busy machine.
-            let events = &self.listener.events;
-            let nothing = patience.is_zero() && events.is_empty();
-            match if nothing { Err(RecvTimeoutError::Timeout) } else { events.recv_timeout(patience) } {
-                Ok(Event::Arrived) => self.peer = Some(Peer::default()),
-                Ok(Event::Left) => self.peer = None,
-                Ok(Event::Sent(message)) => {
-                    let shift = self.peer.as_ref().and_then(|peer| peer.shift);
-                    if shift.is_none() {
-                        self.emulator = None;
-                    }
-                    let shift = shift.or(Some(self.position - message.header.start));
-                    self.peer = Some(Peer { message, used: 0, shift });
-                }
-                Err(_) => {
-                    match &mut self.peer {
-                        Some(peer) => peer.message.header.unfinished = 0,
-                        None => self.pace.spend(PIECE as f64 / rate),
-                    }
-                    return (silence(PIECE), None);
-                }
-            }
+    /// The next sample that the host gets.
+    fn next(&self) -> i64 {
+        self.stamp + self.dropped as i64
+    }
+
+    fn lose_until(&mut self, sample: i64) {
+        if sample > self.position.max(self.next()) {
+            self.skip_to(sample);
+        } else {
+            self.dropped += (sample - self.next()).max(0) as usize;
         }
     }
 
-    /// Puts one more piece through the channel. The core's clock has reached its end.
-    fn emulate(&mut self, core: &Core, mut feed: Feed, sender: Option<Header>) {
+    /// Tells the clock that the reader has come to `sample`.
+    fn show_progress(&self, core: &mut Core, sample: i64) {
+        let full = match &self.buffers {
+            Buffers::Queue { .. } => self.next() + core.options.profile.buffer[RX] as i64,
+            Buffers::Blocks { end, .. } => *end,
+        };
+        (core.threads.read_up_to, core.threads.overflow_at) =
+            (core.clock.time(sample), core.clock.time(full));
+        (core.threads.reader, core.threads.hears) = (User::current(), self.hearing.sender().is_some());
+    }
+
+    /// Readies a piece for the channel. The core's clock has reached its end.
+    fn prepare(&mut self, core: &Core, feed: &mut Feed, sender: Option<Header>) {
         let (options, rate) = (&core.options, core.clock.rate);
-        let peer = self.peer.as_ref().map(|peer| peer.message.header);
         let uplink = options.wired.is_some() && !options.hears_itself;
         if uplink {
             feed.codes = core.wiring.codes(self.position, feed.samples.len());
@@ -170,15 +147,25 @@ impl Reception {
         }
         if let Some(sender) = sender {
             self.tune(core, sender, &mut feed.samples);
+            if uplink {
+                self.pass_socket(core, &mut feed.samples);
+            }
         }
-        if self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != rate) {
-            self.emulator = Some((emulator(core, peer, uplink, self.channels), rate));
+        let changed = std::mem::take(&mut self.hearing.changed);
+        if changed || self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != rate) {
+            self.emulator = Some((emulator(core, self.hearing.sender(), uplink, self.channels), rate));
+            // What the last one still held is made up, so that the timestamps run on.
+            let filler = self.heard.back().copied().unwrap_or_default();
+            let missing = (self.inside - self.stale).max(0) as usize;
+            self.heard.extend(std::iter::repeat_n(filler, missing * self.channels));
             (self.inside, self.stale) = (0, 0);
-            self.stamp = self.position - (self.heard.len() / self.channels) as i64;
         }
+    }
+
+    fn emulate(&mut self, feed: &Feed) {
         let mut received = Vec::new();
         if let Some((emulator, _)) = &mut self.emulator {
-            emulator.process(&feed, &mut received);
+            emulator.process(feed, &mut received);
         }
         let count = (received.len() / self.channels) as i64;
         let stale = self.stale.clamp(0, count);
@@ -188,18 +175,75 @@ impl Reception {
         self.position += feed.samples.len() as i64;
     }
 
+    /// The waveguide is on the transmitter's socket, and through a circulator on the receiver's own
+    /// instead. While a USRP sends, it listens on `RX2` whatever was chosen.
+    fn pass_socket(&self, core: &Core, samples: &mut [Complex32]) {
+        let shared = core.controls.chains[RX].antenna[self.first_channel] == "TX/RX";
+        let circulator = core.options.circulator;
+        let span = self.position..self.position + samples.len() as i64;
+        let bursts = core.bursts.iter().rev().take_while(|burst| burst.end > span.start);
+        let bursts: Vec<_> = bursts.filter(|burst| shared && burst.start < span.end).collect();
+        for (time, sample) in span.zip(samples) {
+            if (shared && !bursts.iter().any(|burst| burst.contains(&time))) == circulator {
+                *sample *= LEAKAGE;
+            }
+        }
+    }
+
     /// Moves samples to where this radio's oscillator puts them, or silences those it cannot take.
     fn tune(&mut self, core: &Core, sender: Header, samples: &mut [Complex32]) {
         let (options, rate, tuned) = (&core.options, core.clock.rate, core.controls.chains[RX].frequency);
         let crystal = if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned };
         let drift = options.drift * WARM_UP * (1.0 - (-self.position as f64 / rate / WARM_UP).exp());
         let offset = (sender.frequency - tuned + options.offset.unwrap_or(crystal) + drift) / rate;
-        let audible = offset.abs() <= 0.5 && (rate / sender.rate - 1.0).abs() <= RATE_TOLERANCE;
         let (start, mut carrier) =
-            (phasor(self.turns) * f32::from(u8::from(audible)), [Complex32::ZERO; PIECE]);
+            (phasor(self.phase) * f32::from(u8::from(offset.abs() <= 0.5)), [Complex32::ZERO; PIECE]);
         ramp(offset, &mut carrier[..samples.len()]);
-        samples.iter_mut().zip(carrier).for_each(|(sample, turn)| *sample *= start * turn);
-        self.turns = (self.turns + offset * samples.len() as f64).fract();
+        samples.iter_mut().zip(carrier).for_each(|(sample, rotation)| *sample *= start * rotation);
+        self.phase = (self.phase + offset * samples.len() as f64).fract();
+    }
+
+    /// How many samples a read has to wait for, once those that the host came too late for are gone.
+    fn admit(&mut self, core: &mut Core, count: usize) -> Outcome<usize> {
+        let (profile, next) = (core.options.profile, self.next());
+        // The emulator runs a little ahead of the host, which is not the host's delay.
+        let present = core.clock.present() - (self.position - next).max(0);
+        self.stalled = core.strikes(Fault::Overflow);
+        if self.stalled {
+            return Err(Failure::Code(if profile.is_usrp() {
+                ErrorCode::Overflow
+            } else {
+                ErrorCode::Timeout
+            }));
+        }
+        let between_blocks = !matches!(self.buffers, Buffers::Blocks { left: 1.., .. });
+        let lost = match between_blocks && core.strikes(Fault::LostSamples) {
+            true => core.options.gap.unwrap_or(LOST),
+            false => 0,
+        };
+        let (first, count) = match &mut self.buffers {
+            Buffers::Queue { full } if full.is_some_and(|full| full <= next) => {
+                *full = None;
+                core.gaps[RX] += 1;
+                self.skip_to(core.clock.sample(core.clock.now + profile.overflow_time));
+                return Err(Failure::Code(ErrorCode::Overflow));
+            }
+            Buffers::Queue { full } => {
+                let end = next + profile.buffer[RX] as i64;
+                *full = full.or((present > end).then_some(end));
+                (next + lost, count.min(profile.mtu[RX]))
+            }
+            Buffers::Blocks { left: left @ 1.., .. } => (next, *left),
+            Buffers::Blocks { size, queued, end, left } => {
+                queued.push_back(present.max(*end));
+                queued.iter_mut().for_each(|start| *start += lost);
+                (*end, *left) = (present.max(*end) + lost + *size, *size as usize);
+                (queued.pop_front().unwrap_or(next), *left)
+            }
+        };
+        core.gaps[RX] += u64::from(first > next);
+        self.lose_until(first);
+        Ok(count)
     }
 }
 
@@ -232,7 +276,7 @@ fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) 
 
 impl Radio {
     /// Gives `deliver` up to `count` samples of each channel as 12-bit values, and returns how many,
-    /// and the time of the first. `timeout` is in nanoseconds.
+    /// and the time of the first. `timeout` is in nanoseconds, and a Pluto ignores it.
     pub(super) fn read(
         &self,
         count: usize,
@@ -241,73 +285,76 @@ impl Radio {
     ) -> Outcome<(usize, i64)> {
         let mut reception = lock(&self.reception);
         let reception = reception.as_mut().ok_or(Failure::Code(ErrorCode::StreamError))?;
-        let (count, lost) = self.admit(reception, count, timeout)?;
-        let channels = reception.channels;
-        while reception.heard.len() < (lost + count) * channels {
-            let rate = lock(&self.core).clock.rate;
-            let (feed, sender) = reception.listen(rate);
-            let end = reception.position + feed.samples.len() as i64;
-            self.wait_for_transmitter(end);
-            let mut core = lock(&self.core);
-            let time = core.clock.time(end);
-            core.advance(time);
-            reception.emulate(&core, feed, sender);
+        let fetches = matches!(reception.buffers, Buffers::Blocks { left: 0, .. });
+        let mut asked = 0;
+        let admitted = self.blocking(|core, began| {
+            asked = began;
+            core.check_present()?;
+            if core.suffers(Fault::Vanish) {
+                return Err(Failure::Code(ErrorCode::Timeout));
+            }
+            let streams = core.receiving && !reception.stalled && !core.suffers(Fault::Stall);
+            streams.then(|| reception.admit(core, count)).transpose()
+        })?;
+        let Some(wanted) = admitted else {
+            std::thread::sleep(Duration::from_nanos(timeout.max(0) as u64));
+            return Err(Failure::Code(ErrorCode::Timeout));
+        };
+        self.fill(reception, wanted);
+        let (channels, count, mut core) = (reception.channels, count.min(wanted), self.core());
+        if fetches {
+            // In wall-clock mode the emulator's work passes for a part of the transfer.
+            let filled = core.clock.time(reception.next() + wanted as i64);
+            let from = if core.options.wall_clock { filled.max(asked) } else { core.clock.now };
+            let fetched = from + core.options.link_time(wanted);
+            let sample = core.clock.sample(fetched);
+            reception.show_progress(&mut core, sample);
+            core = self.wait_until(core, fetched);
         }
-        reception.heard.drain(..lost * channels);
-
-        let mut core = lock(&self.core);
         let gains = core.controls.chains[RX]
             .gain
-            .map(|gain| from_db(core.options.profile.excess(RX, gain) / 2.0) as f32);
-        for (index, sample) in reception.heard.drain(..count * channels).enumerate() {
-            let scaled = sample * gains[(reception.first_channel + index % channels) % 2] * 2048.0;
-            let convert = |part: f32| part.round_ties_even().clamp(-2048.0, 2047.0);
-            deliver(
-                index % channels,
-                index / channels,
-                Complex32::new(convert(scaled.re), convert(scaled.im)),
-            );
-        }
-        let time = core.clock.time(reception.stamp + lost as i64) + core.clock.epoch;
-        reception.stamp += (lost + count) as i64;
+            .map(|gain| 2048.0 * from_db(core.options.profile.excess(RX, gain) / 2.0) as f32);
+        let (time, inverted) = (core.clock.time(reception.next()) + core.clock.epoch, core.options.inverted);
         core.moved += count as u64;
+        drop(core);
+
+        reception.heard.drain(..reception.dropped * channels);
+        for (index, sample) in reception.heard.drain(..count * channels).enumerate() {
+            let scaled = sample * gains[(reception.first_channel + index % channels) % 2];
+            let convert = |part: f32| part.round_ties_even().clamp(-2048.0, 2047.0);
+            let imaginary = convert(if inverted { -scaled.im } else { scaled.im });
+            deliver(index % channels, index / channels, Complex32::new(convert(scaled.re), imaginary));
+        }
+        (reception.stamp, reception.dropped) = (reception.next() + count as i64, 0);
+        if let Buffers::Blocks { left, .. } = &mut reception.buffers {
+            *left -= count;
+        }
         Ok((count, time))
     }
 
-    /// The samples that a read will give, and those that it will lose without a sign.
-    fn admit(&self, reception: &mut Reception, count: usize, timeout: i64) -> Outcome<(usize, usize)> {
-        let mut core = lock(&self.core);
-        core.check_present()?;
-        let (profile, present) = (core.options.profile, core.clock.present());
-        if !core.receiving || reception.stalled || core.suffers(Fault::Stall) {
-            drop(core);
-            std::thread::sleep(Duration::from_nanos(timeout.max(0) as u64));
-            return Err(Failure::Code(ErrorCode::Timeout));
-        }
-        let behind = (present - reception.position) as f64 > BUFFER_TIME * core.clock.rate
-            && !core.options.hears_itself;
-        reception.stalled = core.strikes(Fault::Overflow);
-        if behind || reception.stalled {
-            reception.skip_to(present);
-            if profile.is_usrp() || reception.stalled {
-                return Err(Failure::Code(if profile.is_usrp() {
-                    ErrorCode::Overflow
-                } else {
-                    ErrorCode::Timeout
-                }));
+    /// Listens until `count` samples are ready for the host.
+    fn fill(&self, reception: &mut Reception, count: usize) {
+        while reception.heard.len() < (reception.dropped + count) * reception.channels {
+            let (position, mut core) = (reception.position, self.core());
+            let (clock, ahead) = (core.clock, position + PIECE as i64);
+            reception.show_progress(&mut core, ahead);
+            self.changed.notify_all();
+            // With one clock for both ends, what was sent is known once the clock has passed it.
+            if core.options.hears_itself || core.options.wall_clock {
+                core = self.wait_until(core, clock.time(ahead));
             }
-        }
-        Ok((count.min(profile.mtu[RX]), if core.strikes(Fault::LostSamples) { LOST } else { 0 }))
-    }
-
-    /// On a real radio the two directions run side by side. Here the reading thread could outrun the
-    /// writing one and break its burst, so it waits a while.
-    fn wait_for_transmitter(&self, sample: i64) {
-        let began = Instant::now();
-        while lock(&self.core).transmission.as_ref().is_some_and(|own| own.would_starve(sample))
-            && began.elapsed() < PATIENCE / 5
-        {
-            std::thread::sleep(Duration::from_micros(200));
+            let (mut feed, sender) = if core.options.hears_itself {
+                reception.hearing.own(position, || core.echo.pop_front())
+            } else {
+                let played = core.played;
+                drop(core);
+                let piece = reception.hearing.other(position, played, clock);
+                core = self.wait_until(self.core(), clock.time(position + piece.0.samples.len() as i64));
+                piece
+            };
+            reception.prepare(&core, &mut feed, sender);
+            drop(core);
+            reception.emulate(&feed);
         }
     }
 }

@@ -7,8 +7,10 @@ use num_complex::{Complex, Complex32};
 use soapysdr::ErrorCode;
 
 use super::air::{Header, LONGEST, Message, Speaker};
+use super::clock::User;
 use super::control::Call;
 use super::options::{Fault, Wired};
+use super::profile::Model;
 use super::{Core, Failure, Outcome, TX};
 use crate::math::{complex_gaussian, from_db, random};
 
@@ -16,9 +18,12 @@ pub type Word = Complex<i16>;
 
 /// The amplitude that trips the RF detector, where 1 is full scale at the middle gain.
 const DETECTOR: f32 = 0.02;
-/// The samples for which an injected underflow lasts.
+/// The samples for which an injected underflow lasts, unless `gap` is given.
 const DROPOUT: i64 = 777;
-const REPORTS: usize = 1000;
+/// The most reports, bursts and messages to itself that it keeps.
+const MEMORY: usize = 4000;
+/// What the Pluto's driver returns from a failed write: `SOAPY_SDR_ERROR`, which is a log level.
+const PLUTO_FAILURE: usize = 3;
 
 struct Packet {
     start: i64,
@@ -40,6 +45,7 @@ enum Burst {
 pub struct Transmission {
     speaker: Speaker,
     channel: usize,
+    channels: usize,
     drops_after_underflow: bool,
     burst: Burst,
     /// A Pluto's buffer that is still being filled.
@@ -54,6 +60,10 @@ pub struct Transmission {
     held: Word,
     /// Whether the trigger is kept from the sequencer for this burst.
     muted: bool,
+    /// The time until which an injected fault holds the host up.
+    held_up: i64,
+    /// When the buffer that is crossing a Pluto's link will have arrived.
+    arrival: Option<i64>,
 }
 
 impl Transmission {
@@ -63,13 +73,12 @@ impl Transmission {
             (VecDeque::new(), VecDeque::new(), 0, Burst::Closed);
     }
 
-    /// Whether its burst would break if the clock reached `sample`.
-    pub fn would_starve(&self, sample: i64) -> bool {
-        self.burst == Burst::Open && self.end < sample
+    pub fn is_heard(&self) -> bool {
+        self.speaker.is_heard()
     }
 
     fn report(&mut self, sample: i64, code: Option<ErrorCode>) {
-        if self.reports.len() == REPORTS {
+        if self.reports.len() == MEMORY {
             self.reports.pop_front();
         }
         self.reports.push_back((sample, code));
@@ -87,11 +96,13 @@ impl Transmission {
 }
 
 impl Core {
-    pub(super) fn open_transmission(&mut self, channel: usize, drops_after_underflow: bool) {
+    pub(super) fn open_transmission(&mut self, channel: usize, channels: usize, next_burst: bool) {
         let mut transmission = Transmission {
-            speaker: Speaker::new(self.options.place.clone()),
+            speaker: Speaker::new(self.options.place.clone(), self.options.wall_clock),
             channel,
-            drops_after_underflow,
+            channels,
+            // An X310 ignores the policy, and always resumes.
+            drops_after_underflow: next_burst && self.options.profile.model == Model::B210,
             burst: Burst::Closed,
             staging: Vec::new(),
             packets: VecDeque::new(),
@@ -100,6 +111,8 @@ impl Core {
             reports: VecDeque::new(),
             held: Word::ZERO,
             muted: false,
+            held_up: 0,
+            arrival: None,
         };
         if self.options.faults.contains(&Fault::Junk) {
             let mut random = random(0, &[]);
@@ -112,73 +125,101 @@ impl Core {
         self.play();
     }
 
+    /// The last moment for the host to go on with an open burst.
+    pub(super) fn underflow_at(&self) -> Option<i64> {
+        let open = self.transmission.as_ref().filter(|own| own.burst == Burst::Open)?;
+        Some(self.clock.time(open.end - 1) - self.options.link_time(self.options.profile.mtu[TX]))
+    }
+
+    /// When all that has been written will have left.
+    pub(super) fn drained_at(&self) -> i64 {
+        self.transmission.as_ref().map_or(0, |own| self.clock.time(own.end + 1))
+    }
+
     /// A USRP plays what it has. Nothing ends its burst but the flag.
     pub(super) fn close_transmission(&mut self) {
         let Some(transmission) = &self.transmission else { return };
         let open = transmission.burst != Burst::Closed && self.options.profile.is_usrp();
-        self.advance(self.clock.time(transmission.end + 1));
+        self.advance(self.drained_at());
         self.left_on =
             self.transmission.take().is_some_and(|transmission| open || transmission.held != Word::ZERO);
     }
 
-    /// Takes some of `samples`, and says how many. `timeout` is in nanoseconds.
+    /// Takes some of `samples`, and says how many. A Pluto waits past the `deadline`.
     pub(super) fn write(
         &mut self,
         samples: &[Word],
         time: Option<i64>,
         end: bool,
-        timeout: i64,
+        deadline: i64,
     ) -> Outcome<usize> {
         self.check_present()?;
-        let (profile, deadline) = (self.options.profile, self.clock.now.saturating_add(timeout));
+        (self.threads.writer, self.threads.told) = (User::current(), None);
+        let profile = self.options.profile;
         let staged = self.transmission.as_ref().ok_or(Failure::Code(ErrorCode::StreamError))?.staging.len();
         let count = samples.len().min(profile.mtu[TX] - staged);
-        if self.suffers(Fault::Stall) || !self.wait_for_room(staged + count, deadline) {
-            self.advance(deadline);
+        let room = if self.suffers(Fault::Stall) { i64::MAX } else { self.room_at(staged + count) };
+        if room > deadline && (profile.is_usrp() || room == i64::MAX) {
+            self.reach(deadline)?;
             return Err(Failure::Code(ErrorCode::Timeout));
         }
-        self.inject(time);
-        self.moved += count as u64;
+        self.reach(room)?;
+        self.inject(time)?;
         let (samples, last) = (&samples[..count], end && count == samples.len());
         if profile.is_usrp() {
-            self.accept(
-                samples,
-                time.map(|time| self.clock.sample(time.saturating_sub(self.clock.epoch))),
-                last,
-            );
+            let start = time.map(|time| self.clock.sample(time.saturating_sub(self.clock.epoch)));
+            self.accept(samples, start, last);
+        } else if (last || staged + count == profile.mtu[TX]) && !self.cross_link()? {
+            return Ok(PLUTO_FAILURE);
         } else {
             self.stage(samples, last);
         }
+        self.moved += count as u64;
         self.play();
         if count == 0 && profile.is_usrp() { Err(Failure::Code(ErrorCode::Timeout)) } else { Ok(count) }
     }
 
-    fn wait_for_room(&mut self, count: usize, deadline: i64) -> bool {
-        while let Some(transmission) = &mut self.transmission {
-            let present = self.clock.present();
-            transmission.buffered.retain(|span| span.end > present);
-            let held: i64 = transmission.buffered.iter().map(|span| span.end - span.start).sum();
-            if held as usize + count <= self.options.profile.buffer {
-                break;
-            }
-            let frees = self.clock.time(transmission.buffered[0].end);
-            if frees > deadline {
-                return false;
-            }
-            self.advance(frees);
+    /// When its buffer will have room for `count` more samples.
+    fn room_at(&mut self, count: usize) -> i64 {
+        let (clock, Some(transmission)) = (self.clock, &mut self.transmission) else { return 0 };
+        transmission.buffered.retain(|span| span.end > clock.present());
+        let mut held = count as i64;
+        let in_the_way = transmission.buffered.iter().rev().find(|span| {
+            held += span.end - span.start;
+            held > self.options.profile.buffer[TX] as i64
+        });
+        in_the_way.map_or(0, |span| clock.time(span.end))
+    }
+
+    /// Waits for a Pluto's buffer to cross its link. False if the radio is gone.
+    fn cross_link(&mut self) -> Outcome<bool> {
+        let arrival = self.clock.now + self.options.link_time(self.options.profile.mtu[TX]);
+        let (gone, Some(transmission)) = (self.suffers(Fault::Vanish), &mut self.transmission) else {
+            return Ok(false);
+        };
+        if gone {
+            transmission.staging.clear();
+            return Ok(false);
         }
-        true
+        let arrival = transmission.arrival.take().unwrap_or(arrival);
+        transmission.arrival = (arrival > self.clock.now).then_some(arrival);
+        self.reach(arrival).map(|()| true)
     }
 
     /// Holds the host up for as long as it takes to break a burst, or to miss its time.
-    fn inject(&mut self, time: Option<i64>) {
-        let Some(&Transmission { burst, end, .. }) = self.transmission.as_ref() else { return };
+    fn inject(&mut self, time: Option<i64>) -> Outcome<()> {
+        let Some(&Transmission { burst, end, mut held_up, .. }) = self.transmission.as_ref() else {
+            return Ok(());
+        };
+        let gap = self.options.gap.unwrap_or(DROPOUT);
         if burst == Burst::Open && self.strikes(Fault::Underflow) {
-            self.advance(self.clock.time(end + DROPOUT));
+            held_up = self.clock.time(end + gap);
         }
         if let Some(time) = time.filter(|_| burst == Burst::Closed && self.strikes(Fault::LateBurst)) {
-            self.advance(time.saturating_sub(self.clock.epoch) + self.clock.time(DROPOUT));
+            held_up = time.saturating_sub(self.clock.epoch) + self.clock.time(gap);
         }
+        self.transmission.iter_mut().for_each(|transmission| transmission.held_up = held_up);
+        self.reach(held_up)
     }
 
     /// A USRP drops every packet of a late burst, and reports each.
@@ -188,6 +229,12 @@ impl Core {
         let start = start.filter(|_| transmission.burst == Burst::Closed).unwrap_or(soonest);
         if start < soonest {
             transmission.burst = Burst::Dropped;
+        }
+        // Channels at different rates cannot be fed in step, so one of them runs dry.
+        let rates = self.controls.chains[TX].rate;
+        if transmission.channels == 2 && rates[0] != rates[1] && transmission.burst != Burst::Dropped {
+            transmission.burst = Burst::Dropped;
+            transmission.report(present, Some(ErrorCode::Underflow));
         }
         if transmission.burst != Burst::Dropped {
             return transmission.queue(start, samples.iter().copied().collect(), last);
@@ -218,13 +265,13 @@ impl Core {
     }
 
     /// The next report as its code and its time, waiting up to the argument's nanoseconds for it.
-    pub(super) fn status(&mut self, call: &Call) -> Outcome<String> {
+    pub(super) fn status(&mut self, call: &Call, began: i64) -> Outcome<String> {
         if !self.options.profile.is_usrp() || call.direction != TX {
             return Err(Failure::Code(ErrorCode::NotSupported));
         }
-        let deadline = self.clock.now.saturating_add(call.argument(0)?);
+        let deadline = began.saturating_add(call.argument(0)?);
         let next = self.transmission.as_ref().and_then(|transmission| transmission.reports.front());
-        self.advance(next.map_or(deadline, |report| self.clock.time(report.0).min(deadline)));
+        self.reach(next.map_or(deadline, |report| self.clock.time(report.0).min(deadline)))?;
         let (present, reports) =
             (self.clock.present(), self.transmission.as_mut().map(|own| &mut own.reports));
         let report = reports
@@ -270,13 +317,14 @@ impl Core {
             transmission.burst =
                 if transmission.drops_after_underflow { Burst::Dropped } else { Burst::Starved };
             transmission.report(self.played, Some(ErrorCode::Underflow));
+            self.gaps[TX] += 1;
         }
         if transmission.held != Word::ZERO {
             let words = vec![transmission.held; LONGEST.min((end - self.played) as usize)];
             return self.radiate(transmission, &words, false, false);
         }
         self.idle(end);
-        transmission.speaker.send(&Message { header: self.header(end, 0, false), ..Message::default() });
+        transmission.speaker.send(Message { header: self.header(end, 0, false), ..Message::default() });
     }
 
     /// Runs the switch alone up to `end`. Nothing radiates, so it is followed coarsely.
@@ -299,9 +347,19 @@ impl Core {
         // The converter takes the upper 12 bits.
         let convert =
             |word: &Word| Complex32::new((word.re >> 4).into(), (word.im >> 4).into()) * (level / 2048.0);
-        let samples: Vec<_> = words.iter().map(convert).collect();
+        let mut samples: Vec<_> = words.iter().map(convert).collect();
+        if self.options.inverted && !self.options.hears_itself {
+            samples.iter_mut().for_each(|sample| *sample = sample.conj());
+        }
+        if in_burst && profile.is_usrp() {
+            let on_at = self.note_burst(first..first + words.len() as i64)
+                + (self.options.startup * self.clock.rate) as i64;
+            samples[..(on_at - first).clamp(0, words.len() as i64) as usize].fill(Complex32::ZERO);
+        }
+        // The header's pins follow the state of channel 0 alone.
+        let shown = in_burst && (transmission.channel == 0 || transmission.channels == 2);
         let (tx_active, deaf) =
-            (self.header_levels(in_burst) & 1 == 1, transmission.muted || self.suffers(Fault::NoTrigger));
+            (self.header_levels(shown) & 1 == 1, transmission.muted || self.suffers(Fault::NoTrigger));
         for (sample, (word, value)) in (first..).zip(words.iter().zip(&samples)) {
             match self.options.wired {
                 Some(Wired::InBand) => self.wiring.drive(sample, (word.re & 15 | (word.im & 15) << 4) as u32),
@@ -316,7 +374,23 @@ impl Core {
         self.played += words.len() as i64;
         let (header, codes) =
             (self.header(first, words.len(), unfinished), self.wiring.codes(first, words.len()));
-        transmission.speaker.send(&Message { header, samples, codes });
+        let message = Message { header, samples, codes };
+        if self.options.hears_itself {
+            self.echo.drain(..self.echo.len().saturating_sub(MEMORY));
+            self.echo.push_back(message.clone());
+        }
+        transmission.speaker.send(message);
+    }
+
+    /// Remembers that these samples were sent, and returns the first of their burst.
+    fn note_burst(&mut self, span: Range<i64>) -> i64 {
+        if let Some(burst) = self.bursts.back_mut().filter(|burst| burst.end == span.start) {
+            burst.end = span.end;
+            return burst.start;
+        }
+        self.bursts.drain(..self.bursts.len().saturating_sub(MEMORY));
+        self.bursts.push_back(span.clone());
+        span.start
     }
 
     fn header(&self, start: i64, count: usize, unfinished: bool) -> Header {
@@ -324,6 +398,7 @@ impl Core {
             rate: self.clock.rate,
             frequency: self.controls.chains[TX].frequency,
             skew: self.options.skew,
+            origin: self.clock.origin,
             start,
             count: count as u32,
             wired: self.options.wired.is_some().into(),
