@@ -45,7 +45,9 @@ fn arguments(text: &str) -> bool {
         return false;
     };
     pins.check(32).unwrap();
-    for code in (0..=u8::MAX).filter(|&code| pins.check_code(code).is_ok()) {
+    for code in
+        (0..=u8::MAX).filter(|&code| pins.check_code(code).is_ok() && (code > 0 || pins.has_off_state()))
+    {
         assert_eq!(pins.code(pins.levels(code)), code);
     }
     true

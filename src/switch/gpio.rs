@@ -13,12 +13,13 @@ use crate::radio::soapy::Device;
 use crate::text::si;
 use crate::waveform::Feed;
 
-/// The writes that the device's rate is measured over, and the share of that rate that is used.
+/// The writes that the device's rate is measured over.
 const TRIAL_WRITES: u32 = 200;
+/// The share of the measured rate that a link may use.
 const HEADROOM: f64 = 0.8;
 /// The silent slots at each end of a burst, in which the amplifier settles.
 const SPARE: usize = 2;
-/// How long after a frame's last write the clock may read, in nanoseconds, for a slow bus.
+/// The nanoseconds that reading the clock may take on a slow bus. Only a later write counts as late.
 const REPLY_TIME: i64 = 5_000_000;
 
 pub struct Gpio {
@@ -38,6 +39,9 @@ impl Gpio {
     pub fn open(device: &Device, settings: &Settings, job: Job, codes: &[u8]) -> Result<Self> {
         let mut header = Header::find(device, settings)?.expect("a device without GPIO is refused before");
         settings.pins.check(header.width())?;
+        if settings.readback {
+            header.check_undriven(settings.pins.mask())?;
+        }
         let readable = header.drive(settings.pins.mask(), settings.pins.levels(0))?;
         let mut gpio = Self { header, settings: settings.clone(), changes: VecDeque::new(), late: 0 };
         match (settings.readback, readable) {
@@ -61,6 +65,7 @@ impl Gpio {
         Ok(gpio)
     }
 
+    /// A USRP reads an output from its register, so there this tests the bank and not the wire.
     fn verify(&mut self, code: u8) -> Result<()> {
         self.hold(code)?;
         let (written, read) = (self.settings.pins.levels(code), self.header.read()?);
@@ -68,8 +73,8 @@ impl Gpio {
             return Ok(());
         }
         Err(Error::Device(format!(
-            "the {}'s GPIO pins do not follow: {written:#b} was written and {read:#b} read back; look for a short \
-             on the header, or an FPGA image that leaves it unconnected. switch.readback = false skips this check",
+            "the {}'s GPIO pins do not follow: {written:#b} was written and {read:#b} read back; check \
+             switch.gpio_bank, and that no other program drives them. switch.readback = false skips this check",
             self.header.device.name()
         )))
     }
@@ -96,6 +101,10 @@ impl Switch for Gpio {
             self.header.device.time_commands(None)?;
         }
         self.header.write(self.settings.pins.levels(code)).map(|()| None)
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.settings.pins.has_off_state()
     }
 
     fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Some pins of a radio's GPIO header, set up as outputs.
 
 use super::Settings;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::radio::soapy::Device;
 use crate::text::list;
 
@@ -42,6 +42,32 @@ impl Header {
         }
     }
 
+    /// Looks at a B2xx's pins as inputs, where its pull-ups make each one high. Once a pin is an output
+    /// it reads as its register, so this is the only time at which a fault on the header can show.
+    pub fn check_undriven(&self, mask: u32) -> Result<()> {
+        let name = self.device.name();
+        if !(self.is_usrp() && name.starts_with("B2")) {
+            return Ok(());
+        }
+        let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;
+        let (inputs, levels) = (!outputs & ((1 << self.width()) - 1), self.device.read_gpio(&self.bank)?);
+        // Pins with nothing on them are low too, so it is not the user's pull-down resistors.
+        if levels & inputs == 0 && inputs & !mask != 0 {
+            return Err(Error::Device(format!(
+                "the {name}'s GPIO pins do not follow their pull-ups, so its FPGA image leaves the header \
+                 unconnected, as a stock B200's does; use a B210, or another switch. switch.readback = false skips this check"
+            )));
+        }
+        if mask & !levels != 0 {
+            let low = list((0..self.width()).filter(|pin| (mask & !levels) >> pin & 1 == 1));
+            log::warn!(
+                "the {name}'s GPIO pin {low} is low before it is driven; look for a short to ground. If it has a \
+                 pull-down resistor, switch.readback = false skips this check"
+            );
+        }
+        Ok(())
+    }
+
     /// Drives some pins by hand, from these levels on. False if the driver cannot read them back.
     pub fn drive(&mut self, mask: u32, levels: u32) -> Result<bool> {
         self.mask = mask;
@@ -49,7 +75,7 @@ impl Header {
             self.set_attribute("CTRL", 0)?;
         }
         self.write(levels)?;
-        Ok(self.device.make_outputs(&self.bank, mask)? & mask != 0)
+        Ok(self.device.set_gpio_direction(&self.bank, mask, mask)? & mask != 0)
     }
 
     /// Makes a USRP's pin high while it transmits, whether or not it also receives.
@@ -59,7 +85,7 @@ impl Header {
         {
             self.set_attribute(attribute, value)?;
         }
-        self.device.make_outputs(&self.bank, self.mask).map(drop)
+        self.device.set_gpio_direction(&self.bank, self.mask, self.mask).map(drop)
     }
 
     fn set_attribute(&self, attribute: &str, value: u32) -> Result<()> {

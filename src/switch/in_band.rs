@@ -42,13 +42,17 @@ impl Switch for InBand {
         Ok(Some(stamp(Complex32::ZERO, self.levels[usize::from(code)])))
     }
 
+    fn has_off_state(&self) -> bool {
+        self.settings.pins.has_off_state()
+    }
+
     fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
         let (margins, sps) = (self.settings.margins(0), self.settings.sps);
         self.settings.pad(frame, margins, burst);
         let first = ((margins[0] as f64 - self.settings.advance) * sps as f64).round() as usize;
         let (before, rest) = burst.split_at_mut(first);
         let (slots, after) = rest.split_at_mut(frame.samples.len());
-        before.iter_mut().chain(after).for_each(|sample| *sample = stamp(*sample, 0));
+        before.iter_mut().chain(after).for_each(|sample| *sample = stamp(*sample, self.levels[0]));
         for (samples, &code) in slots.chunks_exact_mut(sps).zip(&frame.codes) {
             samples.iter_mut().for_each(|sample| *sample = stamp(*sample, self.levels[usize::from(code)]));
         }
@@ -61,7 +65,7 @@ mod tests {
     use super::*;
     use crate::flowgraph::Flowgraph;
 
-    /// The upper 12 bits of I, and the code, in each sample of a embedded frame.
+    /// The upper 12 bits of I, and the code, in each sample of an embedded frame.
     fn embedded(advance: &str) -> (Vec<i16>, Vec<u8>) {
         let flowgraph = Flowgraph::shipped("office").unwrap().with(&["waveform.sps=3", advance]).unwrap();
         let samples = [0.5, -0.5, 2.0, -2.0, 0.0, -0.001].map(|x| Complex32::new(x, -x)).to_vec();

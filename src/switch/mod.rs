@@ -58,7 +58,7 @@ pub trait Switch: Send {
 
     /// Counts its stream errors, once the radio has run dry after `ended` bursts since the last
     /// [`hold`](Self::hold). False if it is out of step, which only a `hold` puts right.
-    fn resynchronise(&mut self, _ended: u64, _health: &mut StreamErrors) -> Result<bool> {
+    fn resynchronise(&mut self, _ended: u64, _errors: &mut StreamErrors) -> Result<bool> {
         Ok(true)
     }
 }
@@ -94,6 +94,9 @@ pub struct Settings {
     pub sps: usize,
     /// How many slots ahead of the samples the codes go out.
     pub advance: f64,
+    /// The seconds of silence before each frame, in which the radio's amplifier starts.
+    pub lead_in: f64,
+    pub tx_channel: usize,
     pub pins: Pins,
     pub gpio_bank: Option<String>,
     /// Whether GPIO pins have to read back as they were written.
@@ -146,9 +149,15 @@ impl Settings {
         }
         if self.control != Control::None {
             codes.iter().try_for_each(|&code| self.pins.check_code(code))?;
+            if !self.pins.has_off_state() {
+                log::warn!(
+                    "switch.table has no none=, so the switch is never off: a sweep cannot measure its noise floor, \
+                     and tap 0 stays selected between frames and on exit"
+                );
+            }
         }
         Ok(match self.control {
-            Control::None => Box::new(Unswitched),
+            Control::None => Box::new(Unswitched(Self { advance: 0.0, ..self.clone() })),
             Control::Gpio => Box::new(gpio::Gpio::open(device, self, job, codes)?),
             Control::Sequencer => Box::new(triggered::Triggered::open(device, self, job)?),
             Control::InBand => Box::new(in_band::InBand::new(self)?),
@@ -161,9 +170,12 @@ impl Settings {
         if self.control == Control::InBand { RxPort::Separate } else { RxPort::Shared }
     }
 
-    /// The slots before and after a frame that its codes move into, each with `spare` more.
+    /// The silent slots before and after a frame: those that its codes move into, `spare` more, and
+    /// before it the lead-in.
     fn margins(&self, spare: usize) -> [usize; 2] {
-        [self.advance, -self.advance].map(|slots| slots.max(0.0).ceil() as usize + spare)
+        let [before, after] =
+            [self.advance, -self.advance].map(|slots| slots.max(0.0).ceil() as usize + spare);
+        [before + (self.lead_in * self.symbol_rate).ceil() as usize, after]
     }
 
     /// Replaces `burst` with a frame's samples between silent margins.
@@ -176,7 +188,7 @@ impl Settings {
 }
 
 /// A plain antenna or a cable.
-struct Unswitched;
+struct Unswitched(Settings);
 
 impl Switch for Unswitched {
     fn hold(&mut self, _code: u8) -> Result<Option<Complex32>> {
@@ -184,7 +196,7 @@ impl Switch for Unswitched {
     }
 
     fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
-        burst.clone_from(&frame.samples);
+        self.0.pad(frame, self.0.margins(0), burst);
         Ok(())
     }
 }

@@ -2,12 +2,19 @@
 
 use crate::error::{Result, require};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Addressing {
     /// Line `k` carries bit `k` of the tap code.
     Binary,
     /// Line `k` selects tap `k`.
     OneHot,
+    /// Any other wiring. In each word, bit `k` is line `k`.
+    Table {
+        /// The word for each tap, of which there is at least one.
+        taps: Vec<u32>,
+        /// The word that selects no tap, if the switch has one.
+        none: Option<u32>,
+    },
 }
 
 /// The wiring of the switch's control lines. In a word of levels, bit `n` is pin `n`.
@@ -40,7 +47,17 @@ impl Pins {
 
     /// Refuses a code that these lines cannot carry.
     pub fn check_code(&self, code: u8) -> Result<()> {
-        let (needed, name) = match self.addressing {
+        let (needed, name) = match &self.addressing {
+            Addressing::Table { taps, .. } => {
+                require!(
+                    usize::from(code) <= taps.len(),
+                    "switch.table lists taps 0 to {}, and tap {} is needed; list it, or set geometry.taps = {}",
+                    taps.len() - 1,
+                    code - 1,
+                    taps.len()
+                );
+                return Ok(());
+            }
             Addressing::Binary => (u8::BITS - code.leading_zeros(), "binary"),
             Addressing::OneHot => (u32::from(code), "one-hot"),
         };
@@ -58,9 +75,18 @@ impl Pins {
         self.map.iter().fold(0, |mask, pin| mask | 1 << pin)
     }
 
-    /// The levels that select a code. Pins outside the map are low.
+    /// Whether some levels select no tap.
+    pub fn has_off_state(&self) -> bool {
+        !matches!(self.addressing, Addressing::Table { none: None, .. })
+    }
+
+    /// The levels that select a code. Pins outside the map are low. Without an off state, code 0 selects tap 0.
     pub fn levels(&self, code: u8) -> u32 {
-        let active = |line: usize| match self.addressing {
+        let active = |line: usize| match &self.addressing {
+            Addressing::Table { taps, none } => {
+                let word = usize::from(code).checked_sub(1).and_then(|tap| taps.get(tap)).or(none.as_ref());
+                word.unwrap_or(&taps[0]) >> line & 1 == 1
+            }
             Addressing::Binary => line < 8 && code >> line & 1 == 1,
             Addressing::OneHot => line + 1 == usize::from(code),
         };
@@ -74,7 +100,10 @@ impl Pins {
         let active =
             self.map.iter().enumerate().filter(|&(_, pin)| (levels >> pin & 1 == 1) != self.active_low);
         let lines = active.fold(0u32, |lines, (line, _)| lines | 1 << line);
-        match self.addressing {
+        match &self.addressing {
+            Addressing::Table { taps, .. } => {
+                taps.iter().position(|word| *word == lines).map_or(0, |tap| tap as u8 + 1)
+            }
             Addressing::Binary => u8::try_from(lines).unwrap_or(0),
             Addressing::OneHot if lines.is_power_of_two() => lines.ilog2() as u8 + 1,
             Addressing::OneHot => 0,

@@ -1,6 +1,6 @@
 //! The switch on a sequencer board, which each of the radio's bursts triggers.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
 
@@ -12,16 +12,21 @@ use crate::radio::StreamErrors;
 use crate::radio::soapy::Device;
 use crate::waveform::Feed;
 
-/// The slots at each end of a burst. They outlast the time for which the trigger has to be low.
+/// The silent slots at each end of a burst. They outlast the time for which an RF detector has to be low.
 const SPARE: usize = 4;
+/// The seconds for which TX-active has to be low. It stays high through a burst's silent slots, and
+/// only falls in the 50 µs between two bursts.
+const TX_ACTIVE_QUIET: f64 = 10e-6;
 /// The carrier that gives an RF detector a sharp edge. It leaves through no tap.
 const MARKER: Complex32 = Complex32::new(0.9, 0.0);
-/// Schedules go out this many seconds early, which covers a USB bridge's round trip. The limit in
-/// slots leaves the board room for the frames that the radio already has.
+/// The seconds by which schedules lead their frames, which covers a USB bridge's round trip.
 const LOOK_AHEAD: f64 = 0.03;
+/// The most slots of look-ahead, which leaves the board room for the frames that the radio already has.
 const MOST_LOOK_AHEAD: usize = 40_000;
+/// A round trip this long means that the bridge's latency timer is still at its default.
+const SLOW_ROUND_TRIP: Duration = Duration::from_millis(10);
 const WATCHDOG: Duration = Duration::from_secs(10);
-/// The seconds of a long burst between two words to the board.
+/// The seconds between two packets that feed the board's watchdog during a long burst.
 const KEEP_ALIVE: f64 = 1.0;
 
 pub struct Triggered {
@@ -55,6 +60,12 @@ impl Triggered {
                     device.name()
                 )));
             };
+            require!(
+                settings.tx_channel == 0,
+                "a USRP's TX-active pin follows channel 0 only, and device.tx_channel is {}; send on channel 0, \
+                 or use an RF detector, with switch.trigger = \"detector\"",
+                settings.tx_channel
+            );
             let (pin, width) = (settings.trigger_pin, header.width());
             require!(
                 pin < width,
@@ -64,14 +75,18 @@ impl Triggered {
             );
             header.show_transmission(pin)?;
         }
-        let board = sequencer::Settings {
+        let mut board = sequencer::Settings {
             skew: -settings.advance,
             clock_offset: settings.clock_offset,
             watchdog: WATCHDOG,
             pins: settings.pins.clone(),
             ..sequencer::Settings::new(settings.symbol_rate)
         };
-        let (board, settings) = (Sequencer::open(port, &board)?, settings.clone());
+        if trigger == Trigger::TxActive {
+            board.quiet = board.quiet.min(TX_ACTIVE_QUIET * settings.symbol_rate);
+        }
+        let (mut board, settings) = (Sequencer::open(port, &board)?, settings.clone());
+        check_latency(&mut board, port)?;
         Ok(Self {
             board,
             settings,
@@ -85,11 +100,34 @@ impl Triggered {
     }
 }
 
+/// Warns of a slow serial bridge. The least of a few round trips leaves out a busy host's delays.
+fn check_latency(board: &mut Sequencer, port: &str) -> Result<()> {
+    let mut least = Duration::MAX;
+    for _ in 0..4 {
+        let asked = Instant::now();
+        board.report()?;
+        least = least.min(asked.elapsed());
+        if least < SLOW_ROUND_TRIP {
+            return Ok(());
+        }
+    }
+    log::warn!(
+        "the sequencer on {port} takes {} ms to answer, which slows sweeps and can break a Pluto's stream; \
+         set the latency timer of its USB bridge to 1 ms",
+        least.as_millis()
+    );
+    Ok(())
+}
+
 impl Switch for Triggered {
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>> {
         self.board.hold(code)?;
-        (self.staged, self.base) = (0, self.board.report()?);
+        (self.staged, self.base) = (0, self.board.latest_report());
         Ok(None)
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.settings.pins.has_off_state()
     }
 
     fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {

@@ -141,10 +141,18 @@ impl Options {
             None => Flowgraph::shipped(get("env").unwrap_or("office"))?,
         };
         // Commas part the arguments, so lists are written with plus signs.
-        let keys =
-            [("seed", "channel"), ("pins", "switch"), ("polarity", "switch"), ("addressing", "switch")];
+        let keys = [
+            ("seed", "channel"),
+            ("pins", "switch"),
+            ("polarity", "switch"),
+            ("addressing", "switch"),
+            ("table", "switch"),
+        ];
         let setting = |(key, section)| Some(format!("{section}.{key}={}", get(key)?.replace('+', ",")));
-        let settings: Vec<_> = keys.into_iter().filter_map(setting).collect();
+        let mut settings: Vec<_> = keys.into_iter().filter_map(setting).collect();
+        if let Some(taps) = get("taps") {
+            settings.push(format!("geometry.taps={taps}"));
+        }
         let world = world.with(&Vec::from_iter(settings.iter().map(String::as_str)))?;
         let mut pins = world.hardware.switch.pins.clone();
         if get("pins").or(get("flowgraph")).is_none() {

@@ -7,8 +7,11 @@ use std::sync::{Arc, Once};
 use soapysdr::{Args, Direction, Format};
 
 use super::Outcome;
+use super::gaps::GapDetector;
 use super::raw::Handle;
 use crate::error::{Error, Result, require};
+
+const PLUTO_DRIVER: &str = "plutosdr";
 
 static OPEN: AtomicUsize = AtomicUsize::new(0);
 
@@ -33,6 +36,9 @@ struct Shared {
     name: String,
     timed: bool,
     remote: bool,
+    /// False for a simulated radio whose clock waits for the host.
+    real_time: bool,
+    args: String,
     /// Last, so that it is dropped once the device has closed.
     _counted: Counted,
 }
@@ -65,9 +71,21 @@ impl Device {
                  and `SoapySDRUtil --info` the drivers"
             ))
         };
-        let counted = Counted::new();
+        let (counted, asked) = (Counted::new(), Args::from(args));
+        if asked.get("driver") == Some(PLUTO_DRIVER) && asked.get("serial").is_some() {
+            log::warn!(
+                "the Pluto's driver ignores serial=, and takes the first that it finds; choose one with uri="
+            );
+        }
         // An open device may hide from a search, so the search goes first.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
+        // What the search gives overrides the arguments, and the Pluto's driver only ever searches once.
+        let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
+        if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {
+            return Err(failure(format!(
+                "its driver offers {other} instead, as one process can only use one Pluto"
+            )));
+        }
         let soapy = soapysdr::Device::new(args).map_err(|error| failure(error.message))?;
         let known = found.first().filter(|found| found.iter().next().is_some());
         let raw = known.map(Handle::share).transpose().map_err(failure)?;
@@ -75,7 +93,37 @@ impl Device {
         let timed = soapy.has_hardware_time(None).map_err(|error| failure(error.message))?;
         let name = if name.is_empty() { "radio".into() } else { name };
         let remote = known.is_some_and(|found| found.get("remote").is_some());
-        Ok(Self { soapy, shared: Arc::new(Shared { raw, name, timed, remote, _counted: counted }) })
+        let real_time = !soapy.has_hardware_time(Some("virtual")).unwrap_or(false);
+        let shared = Shared { raw, name, timed, remote, real_time, args: args.into(), _counted: counted };
+        Ok(Self { soapy, shared: Arc::new(shared) })
+    }
+
+    /// Opens a second radio to hear this one, and refuses one that turns out to be this one. The very
+    /// arguments that this one was opened with ask for its own receiver, and give `None`.
+    pub fn open_listener(&self, args: &str) -> Result<Option<Self>> {
+        if args == self.shared.args {
+            log::warn!("--listen repeats --device, so the radio listens to itself");
+            return Ok(None);
+        }
+        let same =
+            |why: &str| Error::Invalid(format!("--listen would open the same radio as --device: {why}"));
+        let one_pluto = "the Pluto's driver holds one radio in a process, whatever it is asked for. Leave --listen \
+             out and put an antenna on the RX socket, or listen with another kind of radio. In separate \
+             processes, choose each Pluto with uri=";
+        // Closing a second handle would take the driver's one context from under the first.
+        if self.is_local_pluto() && Args::from(args).get("driver") == Some(PLUTO_DRIVER) {
+            return Err(same(one_pluto));
+        }
+        let other = Self::open(args)?;
+        if self.is_local_pluto() && other.is_local_pluto() {
+            return Err(same(one_pluto));
+        }
+        if self.shared.raw.is_some() && self.shared.raw == other.shared.raw {
+            return Err(same(
+                "tell the two apart, as with serial=, or leave --listen out to use its own receiver",
+            ));
+        }
+        Ok(Some(other))
     }
 
     /// The model, such as `B210`.
@@ -91,6 +139,29 @@ impl Device {
     /// Whether it is behind SoapyRemote, whose sockets can hold seconds of samples.
     pub(super) fn is_remote(&self) -> bool {
         self.shared.remote
+    }
+
+    pub(super) fn is_pluto(&self) -> bool {
+        self.name().contains("PLUTO")
+    }
+
+    /// Whether the Pluto's driver is in this process, with no network's buffers in between.
+    pub(super) fn is_local_pluto(&self) -> bool {
+        self.is_pluto() && !self.is_remote()
+    }
+
+    /// For a stream with this many samples in its buffers, if only the wall clock can show its gaps.
+    pub(super) fn gap_detector(&self, sample_rate: f64, buffered_samples: usize) -> Option<GapDetector> {
+        (self.is_local_pluto() && self.shared.real_time)
+            .then(|| GapDetector::new(sample_rate, buffered_samples))
+    }
+
+    /// Fails if the radio is gone. The Pluto's driver only shows that by a sample rate of 0.
+    pub(super) fn check_present(&self, action: &str, direction: Direction) -> Result<()> {
+        match self.is_pluto() && self.checked(action, self.soapy.sample_rate(direction, 0))? == 0.0 {
+            true => Err(self.failure(action, "it has been unplugged, or no longer answers; replug it")),
+            false => Ok(()),
+        }
     }
 
     /// The B200 family ties its two directions, and its master clock, to each other.
@@ -164,10 +235,10 @@ impl Device {
         self.raw("read its GPIO", |raw| raw.read_gpio(bank))
     }
 
-    /// Turns some pins into outputs, and returns all those that then read back as outputs.
-    pub fn make_outputs(&self, bank: &str, mask: u32) -> Result<u32> {
+    /// Turns some pins into outputs or inputs, and returns all those that then read back as outputs.
+    pub fn set_gpio_direction(&self, bank: &str, outputs: u32, mask: u32) -> Result<u32> {
         self.raw("set its GPIO's direction", |raw| {
-            raw.make_outputs(bank, mask).and_then(|()| raw.outputs(bank))
+            raw.set_direction(bank, outputs, mask).and_then(|()| raw.outputs(bank))
         })
     }
 }

@@ -1,8 +1,11 @@
 //! The receive stream: overflows, stalls, and samples that are known to be fresh.
 
-use num_complex::{Complex, Complex32};
-use soapysdr::{Direction, ErrorCode, RxStream, StreamSample};
+use std::time::Instant;
 
+use num_complex::{Complex, Complex32};
+use soapysdr::{Args, Direction, ErrorCode, RxStream, StreamSample};
+
+use super::gaps::GapDetector;
 use super::stall::{Stall, TIMEOUT_US, Verdict};
 use super::{Device, Outcome, Settings};
 use crate::error::Result;
@@ -11,9 +14,16 @@ use crate::radio::{ReadBack, StreamErrors};
 use crate::samples::{Cs16, FULL_SCALE, Samples};
 use crate::simd::Backend;
 
-/// A read lasts about this many seconds, within the limits below. A frame's end waits as long.
+/// The seconds of samples in one read, which is also how long a frame's end may wait for the next.
 const READ_TIME: f64 = 0.0005;
+/// The fewest and the most samples in one read.
 const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
+/// The seconds in each RX buffer of a Pluto, rounded up to a power of two of samples: the driver's own
+/// choice, and ours beside a transmitter. There a fetch must not hold the link for as long as the TX
+/// queue lasts, and an answer must not wait for a buffer to fill.
+const PLUTO_BUFFER_TIME: [f64; 2] = [1.0 / 60.0, 1.0 / 300.0];
+/// The RX buffers of a Pluto: four in its kernel, and the host's copy of one.
+const PLUTO_BUFFERS: usize = 5;
 
 /// A stream in either format.
 trait Stream: Send {
@@ -74,10 +84,11 @@ impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Se
 fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + Send + 'static>(
     device: &Device,
     settings: &Settings,
+    args: Args,
     convert: impl Fn(E) -> V + Send + 'static,
     wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
 ) -> Outcome<Box<dyn Stream>> {
-    let stream = device.soapy.rx_stream_args(&settings.rx.channels, settings.rx.stream_args.as_str())?;
+    let stream = device.soapy.rx_stream_args(&settings.rx.channels, args)?;
     let length = ((READ_TIME * settings.sample_rate()) as usize).clamp(READ_SAMPLES[0], READ_SAMPLES[1]);
     let buffers = std::array::from_fn(|_| vec![E::default(); length]);
     Ok(Box::new(Typed {
@@ -98,24 +109,36 @@ pub struct Input {
     scratch: Vec<Complex32>,
     lead_time: f64,
     started: bool,
+    gaps: Option<GapDetector>,
+    /// The time that the next samples should carry, unless the stream is known to have broken off.
+    expected: Option<i64>,
     pub channels: usize,
     pub read_back: ReadBack,
     pub errors: StreamErrors,
 }
 
 impl Input {
-    pub(super) fn open(device: &Device, settings: &Settings) -> Result<Self> {
+    /// `duplex` is whether the radio transmits too.
+    pub(super) fn open(device: &Device, settings: &Settings, duplex: bool) -> Result<Self> {
+        let mut args = Args::from(settings.rx.stream_args.as_str());
+        let usual = (PLUTO_BUFFER_TIME[usize::from(duplex)] * settings.sample_rate()) as usize;
+        let given = args.get("bufflen").and_then(|size| size.parse::<u32>().ok());
+        let buffer = given.map_or(usual.next_power_of_two().max(1024), |size| size as usize);
+        if device.is_pluto() && args.get("bufflen").is_none() {
+            args.set("bufflen", buffer.to_string());
+        }
         let capabilities = device.capabilities_of(Direction::Rx)?;
         // Integers that fill only part of their word, as a Pluto's 12 bits do, are moved to its top.
         let factor = (f64::from(FULL_SCALE) / capabilities.full_scale).round();
         let made = if capabilities.format == "CS16" && (1.0..=256.0).contains(&factor) {
             let raise = move |x: Complex<i16>| [x.re, x.im].map(|part| part.saturating_mul(factor as i16));
-            typed::<_, Cs16>(device, settings, raise, |values| Samples::Shorts(values))
+            typed::<_, Cs16>(device, settings, args, raise, |values| Samples::Shorts(values))
         } else {
-            typed(device, settings, |x: Complex32| x, |values| Samples::Floats(values))
+            typed(device, settings, args, |x: Complex32| x, |values| Samples::Floats(values))
         };
         let stream = device.checked("make a receive stream", made)?;
         device.read_gain_back(Direction::Rx, settings.rx.channels[0], settings.rx.gain)?;
+        let read_back = device.read_back(settings, Direction::Rx)?;
         Ok(Self {
             stream,
             device: device.clone(),
@@ -124,7 +147,9 @@ impl Input {
             lead_time: settings.lead_time,
             started: false,
             channels: settings.rx.channels.len(),
-            read_back: device.read_back(settings, Direction::Rx)?,
+            gaps: device.gap_detector(read_back.sample_rate, PLUTO_BUFFERS * buffer),
+            expected: None,
+            read_back,
             errors: StreamErrors::of_receiver(),
         })
     }
@@ -134,7 +159,8 @@ impl Input {
         // A USRP only lines its channels up when it is given a time.
         let timed = self.channels > 1 && self.device.is_timed();
         let at = timed.then(|| self.device.now()).transpose()?.map(|now| now + (self.lead_time * 1e9) as i64);
-        self.started = true;
+        (self.started, self.expected) = (true, None);
+        self.gaps.iter_mut().for_each(GapDetector::pause);
         self.device.checked("start receiving", self.stream.restart(at))
     }
 
@@ -157,11 +183,18 @@ impl Input {
         }
         let mut stall = Stall::new(self.lead_time);
         loop {
+            let called = Instant::now();
             match self.stream.read() {
-                Ok(time) if self.stream.samples().len() > 0 => return Ok(time),
+                Ok(time) if self.stream.samples().len() > 0 => {
+                    self.errors.overflows += u64::from(self.follows_gap(called, time));
+                    return Ok(time);
+                }
                 Ok(_) => {}
                 Err(error) => match error.code {
-                    ErrorCode::Overflow | ErrorCode::Corruption => self.errors.overflows += 1,
+                    ErrorCode::Overflow | ErrorCode::Corruption => {
+                        self.errors.overflows += 1;
+                        self.expected = None;
+                    }
                     // A start that came late, or a broken chain of commands, is put right by a restart.
                     ErrorCode::Timeout | ErrorCode::TimeError => {}
                     ErrorCode::StreamError if error.message.is_empty() => {}
@@ -171,6 +204,7 @@ impl Input {
             match stall.judge() {
                 Verdict::Wait => {}
                 Verdict::Restart => {
+                    self.device.check_present("receive", Direction::Rx)?;
                     self.errors.stream_restarts += 1;
                     self.restart()?;
                 }
@@ -181,6 +215,18 @@ impl Input {
                 }
             }
         }
+    }
+
+    /// Whether samples were lost before the latest read, though the driver did not say so.
+    fn follows_gap(&mut self, called: Instant, time: i64) -> bool {
+        let (count, period) = (self.stream.samples().len() / self.channels, 1e9 / self.read_back.sample_rate);
+        if let Some(gaps) = &mut self.gaps {
+            return gaps.is_gap([called, Instant::now()], count);
+        }
+        let expected = self.expected.replace(time.saturating_add((count as f64 * period) as i64));
+        // A driver that counts its time in a double is only good to a microsecond.
+        let late = |expected| time.saturating_sub(expected) as f64 > 1000.0 + period / 2.0;
+        self.device.is_timed() && expected.is_some_and(late)
     }
 
     /// Replaces `samples` with `count` of each channel, all from `settling` seconds and `discard`

@@ -2,6 +2,7 @@
 
 mod capabilities;
 mod device;
+mod gaps;
 mod input;
 mod output;
 mod raw;

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
+use super::gaps::GapDetector;
 use super::stall::{Stall, TIMEOUT_US, Verdict};
 use super::{Device, Outcome, Settings};
 use crate::error::Result;
@@ -14,8 +15,12 @@ use crate::simd::Backend;
 
 /// The buffers that a radio without a clock may hold: a Pluto has four, and fills a fifth.
 const BUFFERS: usize = 6;
-/// Their size. SoapyRemote gives its own packets' size as the MTU, so that says nothing of it.
+/// The samples in each. The MTU does not always tell: SoapyRemote gives its own packets' size, and
+/// SoapyPlutoSDR 0.2.0 gives 0.
 const BUFFER: usize = 4096;
+/// What a failed write to a Pluto returns in place of a count: `SOAPY_SDR_ERROR`, which is a log level.
+const PLUTO_FAILURE: usize = 3;
+/// How long samples are given to cross to a radio behind SoapyRemote.
 const NETWORK_TIME: Duration = Duration::from_millis(50);
 const LARGEST_WRITE: usize = 1 << 16;
 
@@ -60,7 +65,10 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static>(
     convert: impl Fn(&[Complex32], &mut [E]) + Send + 'static,
 ) -> Outcome<(Box<dyn Stream>, usize)> {
     let stream = device.soapy.tx_stream_args(channels, args)?;
-    let mtu = stream.mtu()?.clamp(1, LARGEST_WRITE);
+    let mtu = match stream.mtu()? {
+        0 => BUFFER,
+        mtu => mtu.min(LARGEST_WRITE),
+    };
     Ok((Box::new(Typed { stream, convert, buffers: vec![Vec::new(); channels.len()] }), mtu))
 }
 
@@ -76,8 +84,11 @@ pub struct Output {
     /// Its time, if it has one.
     began: Option<i64>,
     /// A radio reports every packet of a bad burst, and the burst counts once.
-    blamed: bool,
+    broken: bool,
     failed: bool,
+    /// The samples in the buffer that a Pluto's driver is filling.
+    staged: usize,
+    gaps: Option<GapDetector>,
     /// When the samples written so far will have left, by the wall clock.
     empty_at: Instant,
     pub read_back: ReadBack,
@@ -88,8 +99,8 @@ impl Output {
     /// Creates the stream on one or two channels, of which the first carries the samples.
     pub(super) fn open(device: &Device, settings: &Settings, channels: &[usize]) -> Result<Self> {
         let mut args = Args::from(settings.tx.stream_args.as_str());
-        // By default a USRP resumes after an underflow, out of step with the switch. Other drivers
-        // ignore the argument. Asking which they know would not do: the crate can panic on the answer.
+        // By default a USRP resumes after an underflow, out of step with the switch. An X310 and other
+        // drivers ignore the argument. The crate can panic on a driver's list of them.
         if device.is_timed() && args.get("underflow_policy").is_none() {
             args.set("underflow_policy", "next_burst");
         }
@@ -115,8 +126,10 @@ impl Output {
             zeros: vec![Complex32::ZERO; mtu],
             burst: None,
             began: None,
-            blamed: false,
+            broken: false,
             failed: false,
+            staged: 0,
+            gaps: device.gap_detector(settings.sample_rate(), (BUFFERS - 1) * BUFFER),
             empty_at: Instant::now(),
             read_back: device.read_back(settings, Direction::Tx)?,
             errors: StreamErrors::of_transmitter(),
@@ -166,7 +179,8 @@ impl Output {
         self.write_zeros(if self.device.is_timed() { 0 } else { size - 1 - written % size })?;
         // The flag goes with one sample: a write of none is a timeout, and more could be cut short.
         self.write_flagged(&[Complex32::ZERO], None, true)?;
-        self.burst = None;
+        (self.burst, self.staged) = (None, 0);
+        self.gaps.iter_mut().for_each(GapDetector::pause);
         Ok(())
     }
 
@@ -226,12 +240,24 @@ impl Output {
         while !samples.is_empty() {
             let piece = &samples[..samples.len().min(self.zeros.len())];
             let at = at.filter(|_| self.burst.is_none());
+            let called = Instant::now();
             match self.stream.write(piece, at, end) {
+                Ok(PLUTO_FAILURE)
+                    if self.device.is_local_pluto()
+                        && piece.len().min(BUFFER - self.staged) != PLUTO_FAILURE =>
+                {
+                    self.failed = true;
+                    self.device.check_present("transmit", Direction::Tx)?;
+                    return Err(self.device.failure("transmit", "it did not take a buffer; replug it"));
+                }
                 Ok(count @ 1..) => {
-                    self.blamed &= self.burst.is_some();
+                    self.broken &= self.burst.is_some();
                     let count = count.min(piece.len());
                     *self.burst.get_or_insert(0) += count;
-                    samples = &samples[count..];
+                    (samples, self.staged) = (&samples[count..], (self.staged + count) % BUFFER);
+                    let gap =
+                        self.gaps.as_mut().is_some_and(|gaps| gaps.is_gap([called, Instant::now()], count));
+                    self.errors.underflows += u64::from(gap);
                     let duration = Duration::from_secs_f64(count as f64 / self.read_back.sample_rate);
                     self.empty_at = self.empty_at.max(Instant::now()) + duration;
                     stall = Stall::new(self.lead_time);
@@ -241,7 +267,7 @@ impl Output {
                 Err(error) if error.code == ErrorCode::Timeout => {}
                 Err(error) if matches!(error.code, ErrorCode::Underflow | ErrorCode::TimeError) => {
                     // The burst's time has gone, so the rest goes without one.
-                    self.blamed &= self.burst.is_some();
+                    self.broken &= self.burst.is_some();
                     self.burst.get_or_insert(0);
                     self.count(error.code);
                 }
@@ -253,7 +279,7 @@ impl Output {
             match stall.judge() {
                 Verdict::Wait => {}
                 Verdict::Restart => {
-                    self.errors.stream_restarts += 1;
+                    (self.staged, self.errors.stream_restarts) = (0, self.errors.stream_restarts + 1);
                     self.device.checked("restart its transmit stream", self.stream.restart())?;
                 }
                 Verdict::GiveUp => {
@@ -288,12 +314,12 @@ impl Output {
             ErrorCode::TimeError => &mut self.errors.late_bursts,
             _ => return,
         };
-        *counter += u64::from(!std::mem::replace(&mut self.blamed, true));
+        *counter += u64::from(!std::mem::replace(&mut self.broken, true));
     }
 
-    /// Whether the open burst has broken, so that the radio drops the rest of it.
+    /// Whether the open burst has broken. A B210 drops the rest of it, and an X310 sends that late.
     pub fn is_broken(&self) -> bool {
-        self.blamed && self.in_burst()
+        self.broken && self.in_burst()
     }
 }
 

@@ -11,6 +11,7 @@ use soapysdr_sys as sys;
 type Outcome<T> = Result<T, String>;
 
 /// A second reference to a device that is already open.
+#[derive(PartialEq)]
 pub struct Handle(NonNull<sys::SoapySDRDevice>);
 
 // SAFETY: SoapySDR devices may be called from any thread, as the `soapysdr` crate also relies on.
@@ -56,11 +57,13 @@ impl Handle {
         checked(unsafe { sys::SoapySDRDevice_readGPIO(self.0.as_ptr(), bank.as_ptr()) })
     }
 
-    pub fn make_outputs(&self, bank: &str, mask: u32) -> Outcome<()> {
+    pub fn set_direction(&self, bank: &str, outputs: u32, mask: u32) -> Outcome<()> {
         let bank = name(bank)?;
         // SAFETY: the device is open, and the name outlives the call.
-        checked(unsafe { sys::SoapySDRDevice_writeGPIODirMasked(self.0.as_ptr(), bank.as_ptr(), mask, mask) })
-            .map(drop)
+        checked(unsafe {
+            sys::SoapySDRDevice_writeGPIODirMasked(self.0.as_ptr(), bank.as_ptr(), outputs, mask)
+        })
+        .map(drop)
     }
 
     pub fn outputs(&self, bank: &str) -> Outcome<u32> {

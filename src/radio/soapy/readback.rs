@@ -11,6 +11,16 @@ use crate::text::si;
 /// How far the sample rate may be out. The receiver follows 100 ppm between the two radios.
 pub const RATE_TOLERANCE: f64 = 20e-6;
 
+/// The samples per slot that the receiver can resample from.
+const RESAMPLED_SPS: std::ops::RangeInclusive<f64> = 3.0..=256.0;
+
+impl Settings {
+    /// Whether a radio's rate is the one asked for, but for rounding.
+    pub fn is_sample_rate(&self, rate: f64) -> bool {
+        (rate / self.sample_rate() - 1.0).abs() <= RATE_TOLERANCE
+    }
+}
+
 impl Device {
     pub(super) fn refuse_rate(
         &self,
@@ -58,7 +68,11 @@ impl Device {
                 })
             };
             let read_back = self.checked("report its settings", ask())?;
-            if (read_back.sample_rate / settings.sample_rate() - 1.0).abs() > RATE_TOLERANCE {
+            self.check_present("report its settings", direction)?;
+            let resampled = settings.any_rate
+                && direction == Direction::Rx
+                && RESAMPLED_SPS.contains(&(read_back.sample_rate / settings.symbol_rate));
+            if !settings.is_sample_rate(read_back.sample_rate) && !resampled {
                 let what = format!("it gave {}", si(read_back.sample_rate, "S/s"));
                 return Err(self.refuse_rate(settings, direction, &what, Some(read_back.sample_rate)));
             }

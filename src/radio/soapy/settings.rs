@@ -20,6 +20,8 @@ pub struct Settings {
     pub rx: Chain,
     /// Where the receiver listens, unless its antenna is named.
     pub rx_port: RxPort,
+    /// Whether the receiver may run at another rate than was asked for, because its caller resamples.
+    pub any_rate: bool,
 }
 
 /// The socket that a receiver listens on, if the radio can choose. A USRP can.

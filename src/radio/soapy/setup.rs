@@ -18,7 +18,7 @@ impl Device {
 
     pub fn receiver(&self, settings: &Settings) -> Result<Input> {
         self.configure(settings, &[Direction::Rx])?;
-        Input::open(self, settings)
+        Input::open(self, settings, false)
     }
 
     /// Both directions at once. Each may go to a thread of its own.
@@ -29,10 +29,12 @@ impl Device {
         if self.is_b2xx() && settings.rx.channels.len() == 2 {
             let spare = channels[0] ^ 1;
             self.set_gain(Direction::Tx, spare, self.capabilities_of(Direction::Tx)?.gain[0])?;
+            // Each channel has a rate of its own, and the two are fed in step.
+            self.set_sample_rate(settings, Direction::Tx, spare)?;
             channels.push(spare);
         }
         let output = Output::open(self, settings, &channels)?;
-        let input = Input::open(self, settings)?;
+        let input = Input::open(self, settings, true)?;
         Ok((output.start(settings)?, input))
     }
 
@@ -85,9 +87,7 @@ impl Device {
         let gain =
             if direction == Direction::Tx { low } else { chain.gain.unwrap_or(((low + high) / 2.0).round()) };
         self.set_gain(direction, channel, gain)?;
-        if let Err(error) = soapy.set_sample_rate(direction, channel, settings.sample_rate()) {
-            return Err(self.refuse_rate(settings, direction, &error.message, None));
-        }
+        self.set_sample_rate(settings, direction, channel)?;
         if let Some(antenna) = settings.antenna(direction, capabilities) {
             self.checked("select its antenna", soapy.set_antenna(direction, channel, antenna))?;
         }
@@ -105,6 +105,18 @@ impl Device {
         settings.bandwidth.map_or(Ok(()), |width| {
             self.checked("set its bandwidth", soapy.set_bandwidth(direction, channel, width))
         })
+    }
+
+    fn set_sample_rate(&self, settings: &Settings, direction: Direction, channel: usize) -> Result<()> {
+        let set = || {
+            let taken = self.soapy.set_sample_rate(direction, channel, settings.sample_rate());
+            taken.map_err(|error| self.refuse_rate(settings, direction, &error.message, None))
+        };
+        set()?;
+        // The Pluto's driver sets the FPGA's divider before it loads the filter that a low rate needs,
+        // so the first such rate after power-up misses, and the second takes.
+        let taken = self.checked("report its sample rate", self.soapy.sample_rate(direction, channel))?;
+        if self.is_pluto() && !settings.is_sample_rate(taken) { set() } else { Ok(()) }
     }
 
     pub(super) fn set_gain(&self, direction: Direction, channel: usize, gain: f64) -> Result<()> {

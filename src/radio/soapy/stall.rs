@@ -15,7 +15,7 @@ pub enum Verdict {
 
 /// Make one for each read or write, and tell it of every call that moved no samples.
 pub struct Stall {
-    patience: Duration,
+    limit: Duration,
     since: Instant,
     attempts: u32,
     restarts: u32,
@@ -25,7 +25,7 @@ impl Stall {
     /// `lead_time` is how many seconds a timed start may rightly take.
     pub fn new(lead_time: f64) -> Self {
         Self {
-            patience: Duration::from_secs_f64(0.5 + lead_time),
+            limit: Duration::from_secs_f64(0.5 + lead_time),
             since: Instant::now(),
             attempts: 0,
             restarts: 0,
@@ -36,7 +36,7 @@ impl Stall {
         // Some drivers return at once. The count keeps a host that was paused from blaming the radio.
         std::thread::sleep(Duration::from_micros(200));
         self.attempts += 1;
-        if self.attempts < 5 || self.since.elapsed() < self.patience {
+        if self.attempts < 5 || self.since.elapsed() < self.limit {
             return Verdict::Wait;
         }
         (self.since, self.attempts, self.restarts) = (Instant::now(), 0, self.restarts + 1);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serialport::SerialPort;
 
-use super::line::{Line, PATIENCE};
+use super::line::{ANSWER_TIMEOUT, Line};
 use super::protocol::{BAUD, CAPACITY, Kind, PACKET_WORDS, Status};
 use super::schedule::{Start, pack};
 use super::settings::Settings;
@@ -59,11 +59,13 @@ impl Sequencer {
     /// Opens the board on a serial port, such as `/dev/ttyUSB1`.
     pub fn open(path: &str, settings: &Settings) -> Result<Self> {
         settings.setup()?;
-        let port = serialport::new(path, BAUD).timeout(PORT_TIMEOUT).open().map_err(|cause| {
+        let port = serialport::new(path, BAUD).timeout(PORT_TIMEOUT).open_native().map_err(|cause| {
             let advice = format!("{cause}; check the path, and that you may use it (the dialout group)");
             Error::io(format!("cannot open the sequencer on {path}"))(io::Error::other(advice))
         })?;
-        Self::new(port, path, settings)
+        #[cfg(target_os = "linux")]
+        super::latency::lower(&port);
+        Self::new(Box::new(port), path, settings)
     }
 }
 
@@ -138,6 +140,11 @@ impl<P: Read + Write> Sequencer<P> {
         Ok(self.report)
     }
 
+    /// The counts that came with the board's latest answer.
+    pub fn latest_report(&self) -> Report {
+        self.report
+    }
+
     fn attempt(&mut self, action: impl FnOnce(&mut Self) -> io::Result<()>) -> Result<()> {
         let result = action(self);
         self.failed = result.is_err();
@@ -168,7 +175,7 @@ impl<P: Read + Write> Sequencer<P> {
         self.count();
         let mut progressed = Instant::now();
         while self.queue.iter().map(|frame| frame.words).sum::<usize>() + words > CAPACITY {
-            let (frames, limit) = (self.queue.len(), self.queue[0].duration + PATIENCE);
+            let (frames, limit) = (self.queue.len(), self.queue[0].duration + ANSWER_TIMEOUT);
             self.exchange(Kind::Schedule, &[])?;
             if self.queue.len() < frames {
                 progressed = Instant::now();

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::protocol::{Deframer, Kind, Packet, Setup, Status, VERSION};
 
 /// How long the board may leave the host waiting.
-pub const PATIENCE: Duration = if cfg!(test) { Duration::from_secs(1) } else { Duration::from_secs(3) };
+pub const ANSWER_TIMEOUT: Duration = if cfg!(test) { Duration::from_secs(1) } else { Duration::from_secs(3) };
 /// The silence after which packets go out again. A USB bridge may hold an answer back for 16 ms.
 const RETRY: Duration = Duration::from_millis(100);
 /// The most packets in flight: under half of the sequence numbers.
@@ -39,7 +39,7 @@ impl<P: Read + Write> Line<P> {
     /// Repeats a packet until an answer is `wanted`.
     fn ask(&mut self, packet: &Packet, wanted: impl Fn(&Status) -> bool) -> io::Result<Status> {
         let began = Instant::now();
-        while began.elapsed() < PATIENCE {
+        while began.elapsed() < ANSWER_TIMEOUT {
             self.write(&packet.bytes())?;
             let asked = Instant::now();
             while asked.elapsed() < RETRY {
@@ -76,7 +76,7 @@ impl<P: Read + Write> Line<P> {
             }
             if self.acknowledged > acknowledged {
                 progressed = Instant::now();
-            } else if progressed.elapsed() > PATIENCE {
+            } else if progressed.elapsed() > ANSWER_TIMEOUT {
                 return Err(no_answer());
             }
             if self.status.damaged_packets != damaged || active.elapsed() > RETRY {
@@ -121,7 +121,7 @@ impl<P: Read + Write> Line<P> {
         let mut progressed = Instant::now();
         while !bytes.is_empty() {
             match moved(self.port.write(bytes))? {
-                0 if progressed.elapsed() > PATIENCE => return Err(no_answer()),
+                0 if progressed.elapsed() > ANSWER_TIMEOUT => return Err(no_answer()),
                 0 => {}
                 length => (bytes, progressed) = (&bytes[length..], Instant::now()),
             }

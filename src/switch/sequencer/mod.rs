@@ -27,6 +27,8 @@
 #[cfg(any(test, feature = "virtual-radio"))]
 mod board;
 mod driver;
+#[cfg(target_os = "linux")]
+mod latency;
 mod line;
 #[cfg_attr(not(feature = "virtual-radio"), allow(dead_code, reason = "the board's side is for the model"))]
 pub mod protocol;

@@ -39,7 +39,7 @@ pub fn measure(
     let tap = flowgraph.listed_taps.as_ref().map_or(0, |taps| taps[0]);
     let (device, settings) = (Device::open(args)?, &flowgraph.hardware.device);
     let switch = wiring.open(&device, Job::Data, &[tap_code(tap)])?;
-    let (output, mut input) = match listen.filter(|listen| *listen != args).map(Device::open).transpose()? {
+    let (output, mut input) = match listen.map(|args| device.open_listener(args)).transpose()?.flatten() {
         Some(other) => (device.transmitter(settings)?, other.receiver(&flowgraph.fitted_to(&other)?)?),
         None => device.duplex(&flowgraph.fitted_to(&device)?)?,
     };

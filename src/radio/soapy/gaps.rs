@@ -1,0 +1,68 @@
+//! Finds the gaps in a stream whose driver reports none, by the wall clock.
+
+use std::time::Instant;
+
+/// The share by which a stream may seem slow. It is far more than two crystals differ by.
+const TOLERANCE: f64 = 0.01;
+/// The seconds over which a stream's speed is judged.
+const WINDOW: f64 = 1.0;
+
+/// It only tells of gaps that are certain, so a stream may have had more.
+pub struct GapDetector {
+    sample_rate: f64,
+    /// The seconds of samples that the radio's and the driver's buffers hold together.
+    capacity: f64,
+    /// When the latest call returned, when the window began, and the samples moved since then.
+    running: Option<(Instant, Instant, usize)>,
+}
+
+impl GapDetector {
+    pub fn new(sample_rate: f64, buffered_samples: usize) -> Self {
+        Self { sample_rate, capacity: buffered_samples as f64 / sample_rate, running: None }
+    }
+
+    /// Tells it that the stream has paused on purpose.
+    pub fn pause(&mut self) {
+        self.running = None;
+    }
+
+    /// Takes a call that moved `count` samples between two instants. True if the buffers cannot have
+    /// bridged the time before it, or if the stream has been slower than its sample rate.
+    pub fn is_gap(&mut self, [called, returned]: [Instant; 2], count: usize) -> bool {
+        let (before, began, moved) = self.running.unwrap_or((called, returned, 0));
+        let (elapsed, moved) = ((returned - began).as_secs_f64(), moved + count);
+        let slow = elapsed > (1.0 + TOLERANCE) * moved as f64 / self.sample_rate + self.capacity;
+        let gap = (called - before).as_secs_f64() > self.capacity || (slow && elapsed >= WINDOW);
+        self.running =
+            Some(if gap || elapsed >= WINDOW { (returned, returned, 0) } else { (returned, began, moved) });
+        gap
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    /// The gaps in 3000 calls of 1 ms of samples, each after a pause and of a length in microseconds.
+    fn gaps(timing: impl Fn(u64) -> [u64; 2]) -> usize {
+        let (mut detector, mut now) = (GapDetector::new(1e6, 10_000), Instant::now());
+        let call = |index: &u64| {
+            let times = timing(*index).map(|time| {
+                now += Duration::from_micros(time);
+                now
+            });
+            detector.is_gap(times, 1000)
+        };
+        (0..3000).filter(call).count()
+    }
+
+    #[test]
+    fn a_long_pause_and_a_slow_link_are_gaps_but_a_pause_that_is_made_up_for_is_not() {
+        assert_eq!(gaps(|_| [1, 1000]), 0);
+        assert_eq!(gaps(|index| if index % 10 == 0 { [9000, 100] } else { [0, 100] }), 0);
+        assert_eq!(gaps(|index| if index == 1500 { [11_000, 0] } else { [0, 1000] }), 1);
+        assert_eq!(gaps(|_| [0, 1400]), 4);
+    }
+}
