@@ -13,24 +13,28 @@
 
 // They panic when the stream is full or closed.
 #![cfg_attr(not(test), deny(clippy::print_stdout, clippy::print_stderr))]
+// The library holds what only the command line asks for, such as the lines of its reports.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod air;
 mod analysis;
 mod cancel;
 mod chain;
 mod channel;
+#[cfg(feature = "cli")]
 mod cli;
 mod error;
 mod files;
 mod flowgraph;
 mod frame;
-#[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
+#[cfg(all(any(test, fuzzing), feature = "virtual-radio", feature = "cli"))]
 pub mod fuzz;
 mod history;
 pub mod jobs;
 mod mac;
 mod math;
 mod modem;
+pub mod paper;
 mod plot;
 mod radio;
 pub mod recording;
@@ -48,6 +52,7 @@ mod waveform;
 
 pub use chain::{Frame, FrameKind, Receiver, Transmitter};
 pub use channel::Emulator;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::Error;

@@ -1,5 +1,6 @@
 //! Text files as people save them, and numbers as people write them.
 
+mod choice;
 mod table;
 
 use std::fs::File;
@@ -8,6 +9,8 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+pub use choice::Choice;
+pub(crate) use choice::choices;
 pub use table::{Cells, Table, simplified};
 
 use crate::error::{Error, Result, require};

@@ -6,7 +6,8 @@ use crate::math::to_db;
 use crate::modem::Modulation;
 
 /// What a detector spends on one block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
 pub struct Operations {
     /// Real multiplications, to prepare the costs of the column pairs.
     pub multiplications: u64,
@@ -15,14 +16,14 @@ pub struct Operations {
 }
 
 impl Operations {
-    pub fn lcml(modulation: Modulation, nr: usize) -> Self {
+    pub(crate) fn lcml(modulation: Modulation, nr: usize) -> Self {
         let (nt, nr) = (modulation.nt() as u64, nr as u64);
         Self { multiplications: 4 * nt * (nr * nt + nr + nt), accumulations: nt << modulation.index_bits() }
     }
 
     /// The paper gives no formula for the multiplications. Here each of the `M·Nt²` costs takes a
     /// complex product and a squared magnitude for each antenna.
-    pub fn exhaustive(modulation: Modulation, nr: usize) -> Self {
+    pub(crate) fn exhaustive(modulation: Modulation, nr: usize) -> Self {
         let nt = modulation.nt() as u64;
         Self {
             multiplications: 6 * (nr * modulation.psk()) as u64 * nt * nt,

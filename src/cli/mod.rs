@@ -1,6 +1,6 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
-pub mod commands;
+mod commands;
 mod device;
 mod interrupt;
 mod monitor;

@@ -1,6 +1,9 @@
 //! Parsers for the values of flags. They read numbers and units as a flowgraph's keys are read.
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
 use crate::flowgraph::units::{self, Units};
+use crate::text::Choice;
 
 pub type Parsed<T> = Result<T, String>;
 
@@ -19,6 +22,25 @@ pub fn count<T: TryFrom<u64>>(low: u64, high: u64) -> impl Fn(&str) -> Parsed<T>
 /// A time in seconds, such as `0.5`, `500ms` or `2min`.
 pub fn seconds(low: f64, high: f64) -> impl Fn(&str) -> Parsed<f64> + Clone {
     quantity(units::DURATION, low, high)
+}
+
+/// One of the names of `T`.
+pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
+    let names = T::ALL.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help.trim()));
+    PossibleValuesParser::new(names).try_map(|name| T::parse(&name))
+}
+
+/// The values that a curve runs over.
+#[derive(Clone, Debug)]
+pub struct List(pub Vec<f64>);
+
+/// `0,5,10`, `start:step:stop` or `start:stop`. The job checks their range.
+pub fn list(units: Units) -> impl Fn(&str) -> Parsed<List> + Clone {
+    move |text| {
+        let values = explain(units.parse_list(text, [-1e9, 1e9]))?;
+        // Steps of 0.1 should not show their binary rounding.
+        Ok(List(values.iter().map(|value| (value * 1e9).round() / 1e9 + 0.0).collect()))
+    }
 }
 
 /// A number with one of `units`, such as `3dB` or `2.4GHz`.

@@ -12,7 +12,9 @@ use std::path::{Path, PathBuf};
 use serde::Serializer;
 
 pub use guard::Guard;
-pub use output::{Output, discard_unfinished, survive_size_limit};
+#[cfg(feature = "cli")]
+pub use output::survive_size_limit;
+pub use output::{Output, discard_unfinished};
 pub use pipe::Pipe;
 
 use crate::error::{Error, Result, require};

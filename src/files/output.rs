@@ -25,6 +25,7 @@ pub fn discard_unfinished() {
 }
 
 /// Makes a write past `ulimit -f` an error like any other. By default it kills the process.
+#[cfg(feature = "cli")]
 pub fn survive_size_limit() {
     // If this fails, the default stays.
     #[cfg(unix)]

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use super::input::{Input, seed};
 use super::{Target, save};
 use crate::analysis::simulation::{Budget, Detector, Scheme, simulate};
-use crate::cli::commands::paper::saved::saved_points;
+use crate::paper::saved::saved_points;
 use crate::simd::Backend;
 
 pub const TARGET: Target = Target {
@@ -35,10 +35,10 @@ fn run(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let simulates = input.byte() == 1;
     let Ok(points) = saved_points(&save("result", input.0), Backend::default()) else { return false };
-    for (study, saved) in &points {
+    for (experiment, saved) in &points {
+        let saved = saved.counts;
         let [low, high] = saved.interval();
         assert!(0.0 <= low && low <= high && high <= 1.0, "{low} to {high}");
-        let experiment = &study.points[0].experiment;
         let slow =
             experiment.blocks > 16 || matches!(experiment.scheme, Scheme::Dsm(Detector::Exhaustive, _));
         if simulates && !slow {

@@ -8,21 +8,28 @@ use super::{Chance, Channels, Experiment, Modem};
 use crate::math::Random;
 use crate::modem::{Batch, Encoder, Feedback, Modulation, Slot, exhaustive, lcml};
 use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
+use crate::text::choices;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Detector {
-    Lcml,
-    Exhaustive,
-    Feedback,
+choices! {
+    /// The detector of a simulated PA-DSM link.
+    pub enum Detector {
+        /// The paper's low-complexity maximum-likelihood detector
+        Lcml = "lcml",
+        /// A search of every codeword, which decides the same
+        Exhaustive = "exhaustive",
+        /// LC-ML against a reference that earlier decisions have cleaned
+        Feedback = "feedback",
+    }
 }
 
-/// The reference block of a trial.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Start {
-    /// Any state, as in a long stream and in the paper's analysis
-    Random,
-    /// The identity, as at the start of a frame
-    Identity,
+choices! {
+    /// The reference block of a trial.
+    pub enum Start {
+        /// Any state, as in a long stream and in the paper's analysis
+        Random = "random",
+        /// The identity, as at the start of a frame
+        Identity = "identity",
+    }
 }
 
 /// One slot of every lane: the member of the tap set that radiates, then four bits of phase.

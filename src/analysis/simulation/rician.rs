@@ -4,16 +4,18 @@ use rand::RngExt;
 
 use super::channels::Link;
 use crate::math::{Random, phasor};
+use crate::text::choices;
 
-/// Which links have the phase of their line of sight in common. It is drawn for each trial.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum LosPhase {
-    /// One for all links, as in the paper's analysis
-    Common,
-    /// A random one for each tap
-    PerTap,
-    /// A random one for each tap and antenna
-    PerLink,
+choices! {
+    /// Which links have the phase of their line of sight in common. It is drawn for each trial.
+    pub enum LosPhase {
+        /// One for all links, as in the paper's analysis
+        Common = "common",
+        /// A random one for each tap
+        PerTap = "per-tap",
+        /// A random one for each tap and antenna
+        PerLink = "per-link",
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -21,6 +21,7 @@ pub enum Selection {
 
 /// How often blockage and shadowing are drawn, and the taps chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Redraw {
     /// After this many trials.
     Every(u64),

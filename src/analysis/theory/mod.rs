@@ -35,10 +35,15 @@ struct Weight {
 type Weights = BTreeMap<Vec<usize>, Weight>;
 
 /// An error of rank one. At high SNR these outlast all others.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
 pub struct Event {
+    /// What went wrong, in words.
     pub name: String,
     /// What its pairwise error probability is multiplied by in the union bound.
     pub weight: f64,
+    /// Its pairwise error probability at high SNR.
+    #[serde(flatten)]
     pub asymptote: Asymptote,
 }
 

@@ -1,13 +1,33 @@
 //! The probability that one given codeword is taken for another.
 
+use std::fmt;
+
 use super::{Cycle, Model, Theory, craig};
 use crate::math::q_function;
 
-/// `X = A·D`: for each slot, the row of its entry and its phase in PSK steps.
+/// One block's data, `X = A·D`: a permutation matrix `A` times a diagonal `D` of PSK symbols.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Codeword {
+    /// For each slot, the row of the 1 in that column of `A`.
     pub rows: Vec<usize>,
+    /// For each slot, its phase in PSK steps.
     pub phases: Vec<usize>,
+}
+
+impl Codeword {
+    /// The codeword with these rows and phases.
+    pub fn new(rows: impl Into<Vec<usize>>, phases: impl Into<Vec<usize>>) -> Self {
+        Self { rows: rows.into(), phases: phases.into() }
+    }
+}
+
+/// The rows, a colon and the phases, in hexadecimal digits.
+impl fmt::Display for Codeword {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let hex = |digits: &[usize]| digits.iter().map(|digit| format!("{digit:x}")).collect::<String>();
+        write!(formatter, "{}:{}", hex(&self.rows), hex(&self.phases))
+    }
 }
 
 /// The probability of a pairwise error on a known channel, where `distance` is `ξ = ‖H·S·Δ‖²`.
@@ -15,10 +35,14 @@ pub fn conditional_pep(snr: f64, distance: f64) -> f64 {
     q_function((snr * distance / 4.0).sqrt())
 }
 
-/// The terms of the paper's Theorem 1.
-#[derive(Clone, Copy, Debug)]
+/// The terms of the paper's Theorem 1, which gives a pairwise error probability at a high linear SNR `ρ`
+/// as `los_term / 2 · (coding_gain · ρ)^−diversity_order`.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+#[non_exhaustive]
 pub struct Asymptote {
+    /// The rank of the codewords' difference, times the antennas.
     pub diversity_order: usize,
+    /// Linear.
     pub coding_gain: f64,
     /// The mean of `exp(−Γ)` over the phase states.
     pub los_term: f64,
@@ -36,7 +60,7 @@ impl Asymptote {
         }
     }
 
-    pub fn at(&self, snr: f64) -> f64 {
+    pub(crate) fn at(&self, snr: f64) -> f64 {
         0.5 * (self.los_term.ln() - self.diversity_order as f64 * (self.coding_gain * snr).ln()).exp()
     }
 }

@@ -9,7 +9,7 @@ mod completions;
 mod emulate;
 mod init;
 mod link;
-pub mod paper;
+mod paper;
 mod plot;
 mod probe;
 mod rx;

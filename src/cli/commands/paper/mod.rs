@@ -3,10 +3,6 @@
 mod ber;
 mod model;
 mod reproduce;
-mod results;
-pub mod saved;
-mod saving;
-mod study;
 mod theory;
 mod verify;
 

@@ -1,17 +1,13 @@
-//! The paper's parameters, and the flowgraph and flags that change them.
+//! The flags that `ber` and `theory` share: the paper's parameters, and where results go.
 
 use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::cli::values::quantity;
 use crate::error::Result;
-use crate::flowgraph::shipped;
-use crate::flowgraph::{Draft, units};
-
-/// The most points in one run. Its file is written anew after each.
-pub const MOST_POINTS: usize = 1000;
-/// The paper's, in seconds.
-pub const PILOT_INTERVAL: f64 = 0.5e-3;
+use crate::flowgraph::{Draft, shipped, units};
+use crate::paper;
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Model")]
@@ -31,19 +27,22 @@ pub struct Model {
     #[arg(long, value_name = "M")]
     pub psk: Option<String>,
     /// The time between a coherent receiver's pilots [default: 0.5ms]
-    #[arg(long, value_name = "TIME", value_parser = pilot_interval)]
+    #[arg(long, value_name = "TIME", value_parser = quantity(units::SECONDS, 1e-9, 100.0))]
     pub pilot_interval: Option<f64>,
     /// Set any key of the flowgraph, such as --set channel.speed=3
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     set: Vec<String>,
 }
 
-/// The paper's table of parameters.
-pub fn paper() -> Result<Draft> {
-    let mut draft = Draft::default();
-    draft.add_shipped("ideal")?;
-    draft.add_setting("channel.speed=1", "the paper".into())?;
-    Ok(draft)
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct Saving {
+    /// Save the points with their settings, to a .csv or .json file. May be repeated
+    #[arg(long, value_name = "FILE")]
+    pub output: Vec<PathBuf>,
+    /// Draw them, to a .svg or .png file. May be repeated
+    #[arg(long, value_name = "FILE")]
+    pub plot: Vec<PathBuf>,
 }
 
 /// A flag's name, the key that it sets, and its value if it was given.
@@ -51,20 +50,21 @@ pub type Flag<'a> = (&'a str, &'a str, Option<&'a str>);
 
 impl Model {
     /// The paper's values, then the file, `--env`, `defaults`, the flags and `--set`.
-    pub fn draft(&self, defaults: &[Flag], flags: &[Flag]) -> Result<Draft> {
-        let mut draft = paper()?;
+    pub fn draft(&self, defaults: &[&str], flags: &[Flag]) -> Result<Draft> {
+        let mut draft = paper::draft()?;
         if let Some(path) = &self.flowgraph {
             shipped::add_file(&mut draft, path)?;
         }
         if let Some(name) = &self.env {
             draft.add_environment(name)?;
         }
+        draft.add_settings(defaults)?;
         let own = [
             ("nt", "modem.nt", self.nt.as_deref()),
             ("nr", "modem.nr", self.nr.as_deref()),
             ("psk", "modem.psk", self.psk.as_deref()),
         ];
-        for (flag, key, value) in defaults.iter().chain(&own).chain(flags) {
+        for (flag, key, value) in own.iter().chain(flags) {
             if let Some(value) = value {
                 draft.add_setting(&format!("{key}={value}"), format!("--{flag}"))?;
             }
@@ -79,35 +79,5 @@ impl Model {
     pub fn sets_power(&self) -> bool {
         self.flowgraph.is_some()
             || self.set.iter().any(|setting| setting.to_lowercase().contains("radio.power"))
-    }
-}
-
-pub type Parsed<T> = std::result::Result<T, String>;
-
-/// Completes one of the messages of [`units`].
-pub fn explain<T>(parsed: Parsed<T>) -> Parsed<T> {
-    parsed.map_err(|problem| format!("it {problem}"))
-}
-
-fn pilot_interval(text: &str) -> Parsed<f64> {
-    explain(units::SECONDS.parse(text, [1e-9, 100.0]))
-}
-
-pub fn count(low: usize, high: usize) -> impl Fn(&str) -> Parsed<usize> + Clone {
-    crate::cli::values::count(low as u64, high as u64)
-}
-
-/// The values of a sweep.
-#[derive(Clone, Debug)]
-pub struct List(pub Vec<f64>);
-
-pub fn list(units: units::Units, range: [f64; 2]) -> impl Fn(&str) -> Parsed<List> + Clone {
-    move |text| {
-        let values = explain(units.parse_list(text, range))?;
-        if values.len() > MOST_POINTS {
-            return Err(format!("it has {} values; use at most {MOST_POINTS}", values.len()));
-        }
-        // Steps of 0.1 should not show their binary rounding.
-        Ok(List(values.iter().map(|value| (value * 1e9).round() / 1e9 + 0.0).collect()))
     }
 }

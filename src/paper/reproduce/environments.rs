@@ -1,25 +1,33 @@
 //! The paper's figures of the three environments, and of the selection rules along the canyon.
 
-use anyhow::Result;
-
 use super::Section;
 use super::claim::{Claim, Estimate, POSITIVE, Unit, within};
-use super::lab::{Curve, Lab, SHARED_DRAWS, lines, panel, rows};
+use super::lab::{Change, Curve, Lab, lines, panel, rows, steps};
+use crate::error::Result;
+use crate::paper::figures::Along;
+use crate::paper::{Channel, Point, Redraw, Simulation, Start};
 use crate::plot::Figure;
 
 const PLACES: [&str; 3] = ["office", "factory", "canyon"];
-const READINGS: [(&str, &str); 11] = [
-    ("Nr=1", "--nr 1"),
-    ("Nr=3", "--nr 3"),
-    ("Shared shadowing", "--shadowing shared"),
-    ("Shared shadowing, frozen beacon fading", "--shadowing shared --beacon-fading frozen"),
-    ("No shadowing", "--shadowing off"),
-    ("The nearest taps", "--select nearest"),
-    ("Nr=1 on the nearest taps", "--nr 1 --select nearest"),
-    ("Shared shadowing on the nearest taps", "--shadowing shared --select nearest"),
-    ("The fixed taps", "--select fixed"),
-    ("Every trial from the identity", "--start identity"),
-    ("No path loss, as if it were normalised away", "--set channel.path_loss=false --power-dbm -105:5:0"),
+const READINGS: [(&str, Change); 11] = [
+    ("Nr=1", |base| base.with(&["modem.nr=1"])),
+    ("Nr=3", |base| base.with(&["modem.nr=3"])),
+    ("Shared shadowing", |base| base.with(&["channel.shadowing=shared"])),
+    ("Shared shadowing, frozen beacon fading", |base| {
+        base.with(&["channel.shadowing=shared", "channel.beacon_fading=frozen"])
+    }),
+    ("No shadowing", |base| base.with(&["channel.shadowing=off"])),
+    ("The nearest taps", |base| base.with(&["selection.rule=nearest"])),
+    ("Nr=1 on the nearest taps", |base| base.with(&["modem.nr=1", "selection.rule=nearest"])),
+    ("Shared shadowing on the nearest taps", |base| {
+        base.with(&["channel.shadowing=shared", "selection.rule=nearest"])
+    }),
+    ("The fixed taps", |base| base.with(&["selection.rule=fixed"])),
+    ("Every trial from the identity", |base| Ok(Simulation { start: Start::Identity, ..base })),
+    ("No path loss, as if it were normalised away", |base| {
+        Simulation { channel: Channel::Environment(steps(-105.0, 5.0, 0.0)), ..base }
+            .with(&["channel.path_loss=false"])
+    }),
 ];
 
 /// The dB that the factory needs less than the better of the others.
@@ -35,12 +43,8 @@ fn canyon_margin([office, factory, canyon]: [Estimate; 3]) -> Estimate {
 pub fn compared(lab: &mut Lab) -> Result<Section> {
     let (mut curves, floor) = (Vec::new(), lab.floor());
     for place in PLACES {
-        curves.push(lab.curve(
-            place,
-            "power_dbm",
-            floor,
-            &format!("--env {place} --power-dbm -30:2.5:30 {SHARED_DRAWS}"),
-        )?);
+        let simulation = lab.for_figure(place, Channel::Environment(steps(-30.0, 2.5, 30.0)))?;
+        curves.push(lab.curve(place, floor, &simulation)?);
     }
     let powers = |ber| [0, 1, 2].map(|place| curves[place].crossing(ber));
     let [office, factory, canyon] = powers(1e-2);
@@ -61,18 +65,20 @@ pub fn compared(lab: &mut Lab) -> Result<Section> {
 
     let (ber, draws) = (lab.effort(1e-4, 1e-3), lab.effort(20, 4));
     let first_seed = lab.seed();
-    let mut powers = |arguments: &str| -> Result<[Estimate; 3]> {
-        let common = format!("--power-dbm -35:5:80 {SHARED_DRAWS} {arguments}");
-        let [office, factory, canyon] =
-            PLACES.map(|place| lab.crossing("power_dbm", ber, &format!("--env {place} {common}")));
+    let mut powers = |change: &dyn Fn(Simulation) -> Result<Simulation>| -> Result<[Estimate; 3]> {
+        let [office, factory, canyon] = PLACES.map(|place| {
+            let simulation = change(lab.for_reading(place, Channel::Environment(steps(-35.0, 5.0, 80.0)))?)?;
+            lab.crossing(ber, &simulation)
+        });
         Ok([office?, factory?, canyon?])
     };
     let mut tried = Vec::new();
-    for (reading, arguments) in READINGS {
-        tried.push((reading.to_owned(), powers(arguments)?));
+    for (reading, change) in READINGS {
+        tried.push((reading.to_owned(), powers(&change)?));
     }
-    let once = |seed| {
-        powers(&format!("--trials-per-draw all --errors 1000 --seed {}", first_seed.wrapping_add(seed)))
+    let once = |draw| {
+        let seed = format!("channel.seed={}", first_seed.wrapping_add(draw));
+        powers(&|base| Simulation { trials_per_draw: Redraw::Never, max_errors: 1000, ..base }.with(&[&seed]))
     };
     let single = (0..draws).map(once).collect::<Result<Vec<_>>>()?;
     let group = |claim: &Claim, heading: &str, measure: fn([Estimate; 3]) -> Estimate| {
@@ -89,7 +95,7 @@ pub fn compared(lab: &mut Lab) -> Result<Section> {
         settings: "Nt=4, 8-PSK and RSSI selection, with the paper's table of parameters. The paper gives neither \
                    the antennas nor the powers; ours are Nr=2 and −30 dBm upwards. Leads are in transmit power.",
         figure: Figure {
-            panels: vec![panel("PA-DSM at 4 bits per slot, Nr=2", "power_dbm", lines(&curves))],
+            panels: vec![panel("PA-DSM at 4 bits per slot, Nr=2", Along::Power, lines(&curves))],
             note: String::new(),
         },
         rows: rows(&curves),
@@ -102,22 +108,21 @@ pub fn compared(lab: &mut Lab) -> Result<Section> {
 }
 
 pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
-    let positions = lab.effort("0:20:200", "0:40:200");
+    let ue_x = steps(0.0, lab.effort(20.0, 40.0), 200.0);
+    let base = Simulation { ue_x, ..lab.for_figure("canyon", Channel::Environment(vec![15.0]))? };
     let mut curve = |name, rule| {
-        let arguments =
-            format!("--env canyon --power-dbm 15 --ue-x {positions} --select {rule} {SHARED_DRAWS}");
-        // The fixed taps err so often that a count of errors would leave too few draws.
-        lab.curve(name, "ue_x", 0.0, &if rule == "fixed" { arguments + " --errors 1e6" } else { arguments })
+        // The fixed taps err so often that the usual count of errors would leave too few draws.
+        let max_errors = if rule == "fixed" { 1_000_000 } else { base.max_errors };
+        lab.curve(
+            name,
+            0.0,
+            &Simulation { max_errors, ..base.clone() }.with(&[&format!("selection.rule={rule}")])?,
+        )
     };
     let curves = [curve("RSSI", "rssi")?, curve("nearest", "nearest")?, curve("fixed", "fixed")?];
     let [rssi, nearest, fixed] = &curves;
     let over_span = |curve: &Curve, join: fn(Estimate, Estimate) -> Estimate| {
-        curve
-            .points
-            .iter()
-            .map(|(_, counts)| Estimate::ber(counts))
-            .reduce(join)
-            .unwrap_or(Estimate::exact(f64::NAN))
+        curve.points.iter().map(Estimate::ber).reduce(join).unwrap_or(Estimate::exact(f64::NAN))
     };
     let worst = over_span(rssi, Estimate::max).max(over_span(nearest, Estimate::max));
     let factor = over_span(nearest, |a, b| a + b).over(over_span(rssi, |a, b| a + b));
@@ -148,9 +153,9 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
     let at_120 = claims[2].reading("At 120 m only", nearest.at(120.0).over(rssi.at(120.0)));
     let mut over_all_positions = Vec::new();
     for (curve, paper) in [(rssi, 0.09), (nearest, 2.79), (fixed, 13.41)] {
-        let mean_loss = |wanted: fn(f64) -> bool| {
-            let points = curve.points.iter().filter(|(x, _)| wanted(*x));
-            let losses: Vec<_> = points.filter_map(|(_, counts)| counts.gain_loss_db()).collect();
+        let mean_loss = |wanted: fn(&&Point) -> bool| {
+            let points = curve.points.iter().filter(wanted);
+            let losses: Vec<_> = points.filter_map(|point| point.gain_loss_db).collect();
             Estimate::exact(losses.iter().sum::<f64>() / losses.len() as f64)
         };
         let statement = format!("The mean gain that {} selection loses to the genie", curve.name);
@@ -159,7 +164,7 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
             format!("{paper} dB"),
             within(0.05 + 0.05 * paper, paper),
             Unit::Decibels,
-            mean_loss(|x| x == 120.0),
+            mean_loss(|point| point.place.ue_x == Some(120.0)),
         );
         over_all_positions.push(claim.reading(format!("With {} selection", curve.name), mean_loss(|_| true)));
         claims.push(claim);
@@ -170,7 +175,7 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
                    first antenna, and the fixed taps run from end to end. A loss is the dB between the mean large-scale \
                    gains of two sets, averaged over draws, with the UE at the 120 m of the paper's table.",
         figure: Figure {
-            panels: vec![panel("Four of 100 taps, at 15 dBm", "ue_x", lines(&curves))],
+            panels: vec![panel("Four of 100 taps, at 15 dBm", Along::Position, lines(&curves))],
             note: String::new(),
         },
         rows: rows(&curves),

@@ -2,11 +2,10 @@
 
 use std::ops::{Add, Sub};
 
-use serde_json::json;
+use serde::Serialize;
 
-use crate::analysis::simulation::Counts;
-use crate::cli::commands::paper::results::{Row, VERSION, row};
-use crate::text::list;
+use crate::paper::results::{Point, VERSION};
+use crate::text::{choices, list};
 
 /// A value with its 95% interval. It is not a number if the run could not measure it.
 #[derive(Clone, Copy, Debug)]
@@ -21,9 +20,8 @@ impl Estimate {
         Self { value, low: value, high: value }
     }
 
-    pub fn ber(counts: &Counts) -> Self {
-        let [low, high] = counts.interval();
-        Self { value: counts.ber(), low, high }
+    pub fn ber(point: &Point) -> Self {
+        Self { value: point.ber, low: point.ber_low, high: point.ber_high }
     }
 
     /// Through a function that only rises or only falls.
@@ -74,23 +72,53 @@ impl Sub for Estimate {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    Agrees,
-    Differs,
-    Unclear,
+choices! {
+    /// How our 95% interval lies against the values that count as agreement with a claim.
+    pub enum Verdict {
+        /// Wholly among them.
+        Agrees = "agrees",
+        /// Wholly outside them.
+        Differs = "differs",
+        /// Partly among them, or beyond the run's reach.
+        Unclear = "unclear",
+    }
+}
+
+/// A claim of the paper beside our estimate of the same quantity.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CheckedClaim {
+    /// The stem of the files of the figure that it rests on.
+    pub figure: &'static str,
+    /// The claim, and the quantity that tests it.
+    pub claim: String,
+    /// How the paper was read, if not as in the figure.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reading: Option<String>,
+    /// What the paper says.
+    pub paper: String,
+    /// Our value. It is not a number if the run could not measure it.
+    pub ours: f64,
+    /// The lower end of its 95% interval.
+    pub ours_low: f64,
+    /// The upper end.
+    pub ours_high: f64,
+    /// The unit of the values, which may be empty.
+    pub unit: &'static str,
+    /// The least value that counts as agreement.
+    pub accepted_low: f64,
+    /// The greatest.
+    pub accepted_high: f64,
+    /// What follows from those.
+    pub verdict: Verdict,
+    version: u32,
+    /// Our value and interval, as text.
+    #[serde(skip)]
+    pub(crate) shown: String,
 }
 
 impl Verdict {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Agrees => "agrees",
-            Self::Differs => "differs",
-            Self::Unclear => "unclear",
-        }
-    }
-
-    pub fn tally<'a>(claims: impl Iterator<Item = &'a Claim> + Clone) -> String {
+    pub(super) fn tally<'a>(claims: impl Iterator<Item = &'a Claim> + Clone) -> String {
         let count = |verdict| claims.clone().filter(|claim| claim.verdict() == verdict).count();
         list(
             [(Self::Agrees, "agree"), (Self::Differs, "differ"), (Self::Unclear, "unclear")]
@@ -190,21 +218,22 @@ impl Claim {
     }
 
     /// A reading comes with the claim that it is a reading of.
-    pub fn row(&self, figure: &str, reading_of: Option<&str>) -> Row {
-        let mut entries = row(json!({"figure": figure, "claim": reading_of.unwrap_or(&self.statement)}));
-        entries.extend(reading_of.map(|_| ("reading".into(), self.statement.clone().into())));
-        entries.extend(row(json!({
-            "paper": self.paper,
-            "ours": self.ours.value,
-            "ours_low": self.ours.low,
-            "ours_high": self.ours.high,
-            "unit": self.suffix().trim(),
-            "accepted_low": self.accepted[0],
-            "accepted_high": self.accepted[1],
-            "verdict": self.verdict().name(),
-            "version": VERSION,
-        })));
-        entries
+    pub fn checked(&self, figure: &'static str, reading_of: Option<&str>) -> CheckedClaim {
+        CheckedClaim {
+            figure,
+            claim: reading_of.unwrap_or(&self.statement).into(),
+            reading: reading_of.map(|_| self.statement.clone()),
+            paper: self.paper.clone(),
+            ours: self.ours.value,
+            ours_low: self.ours.low,
+            ours_high: self.ours.high,
+            unit: self.suffix().trim(),
+            accepted_low: self.accepted[0],
+            accepted_high: self.accepted[1],
+            verdict: self.verdict(),
+            version: VERSION,
+            shown: self.shown(),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::claim::{Claim, Verdict};
 use super::{NAMES, Reproduce, Section};
+use crate::text::Choice;
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
@@ -35,17 +36,17 @@ fn section((name, section): (&&str, &Section)) -> String {
     )
 }
 
-pub fn html(command: &Reproduce, sections: &[Section]) -> String {
+pub fn html(job: &Reproduce, sections: &[Section]) -> String {
     let entry = |(name, Section { title, claims, .. }): (&&str, &Section)| {
         format!("<li><a href=\"#{name}\">{title}</a>: {}</li>\n", Verdict::tally(claims.iter()))
     };
     format!(
         include_str!("page.html"),
         style = include_str!("page.css"),
-        tally = Verdict::tally(sections.iter().flat_map(|section| &section.claims)),
+        tally = super::tally(sections),
         version = env!("CARGO_PKG_VERSION"),
-        quick = if command.quick { " --quick" } else { "" },
-        seed = command.seed,
+        quick = if job.quick { " --quick" } else { "" },
+        seed = job.seed,
         contents = NAMES.iter().zip(sections).map(entry).collect::<String>(),
         sections = NAMES.iter().zip(sections).map(section).collect::<String>(),
     )

@@ -1,16 +1,15 @@
 //! The paper's figure of complexity, and its other closed forms.
 
-use anyhow::Result;
 use serde_json::json;
 
 use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
 use super::lab::Lab;
 use crate::analysis::formulas::Operations;
-use crate::cli::commands::paper::model::{PILOT_INTERVAL, paper};
-use crate::cli::commands::paper::results::{VERSION, row};
-use crate::cli::commands::paper::theory::{DECORRELATION_METRES, timing};
+use crate::error::Result;
 use crate::modem::Modulation;
+use crate::paper::results::{VERSION, row};
+use crate::paper::{Theory, flowgraph};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 
 const NR: usize = 2;
@@ -19,7 +18,7 @@ type Count = fn(Modulation, usize) -> Operations;
 const DETECTORS: [(&str, Count); 2] = [("LC-ML", Operations::lcml), ("exhaustive", Operations::exhaustive)];
 
 pub fn section(_: &mut Lab) -> Result<Section> {
-    let sizes = ORDERS.iter().map(|&psk| Modulation::new(4, psk)).collect::<Result<Vec<_>, _>>()?;
+    let sizes = ORDERS.iter().map(|&psk| Modulation::new(4, psk)).collect::<Result<Vec<_>>>()?;
     let panel = |title: &str, label, which: fn(Operations) -> u64| {
         let bars = DETECTORS.map(|(name, count)| {
             let heights =
@@ -75,10 +74,9 @@ fn claims() -> Result<Vec<Claim>> {
         Claim::new(statement, paper, accepted, Unit::Rate, Estimate::exact(ours))
     };
     let sweeps = |place| -> Result<_> {
-        let mut draft = paper()?;
-        draft.add_environment(place)?;
-        let timing = timing(&draft.build()?, PILOT_INTERVAL, DECORRELATION_METRES);
-        Ok((timing, 100.0 * timing.sweep_overhead() / timing.pilot_overhead()))
+        let forms = Theory::new(flowgraph(&[&format!("channel.environment={place}")])?, []).closed_forms();
+        let percent = 100.0 * forms.sweep_overhead / forms.pilot_overhead;
+        Ok((forms, percent))
     };
     let ((canyon, in_the_canyon), (_, indoors), size) =
         (sweeps("canyon")?, sweeps("office")?, Modulation::default());
@@ -102,14 +100,20 @@ fn claims() -> Result<Vec<Claim>> {
             "The share of the slots that pilots take",
             "1.6e-4",
             within(0.05e-4, 1.6e-4),
-            canyon.pilot_overhead(),
+            canyon.pilot_overhead,
         ),
-        printed("The cap that ageing puts on an estimate", 24.0, 1, " dB", canyon.ageing_cap_db()),
+        printed(
+            "The cap that ageing puts on an estimate",
+            24.0,
+            1,
+            " dB",
+            canyon.ageing_cap_db.unwrap_or(f64::NAN),
+        ),
         rate(
             "The correlation lost between two blocks",
             "under 1e-8",
             [f64::NEG_INFINITY, 1e-8],
-            canyon.block_correlation_loss(),
+            canyon.block_correlation_loss,
         ),
     ])
 }

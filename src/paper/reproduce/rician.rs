@@ -1,18 +1,26 @@
 //! The paper's figure of theory against simulation in normalised Rician fading.
 
-use anyhow::Result;
 use serde_json::json;
 
 use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
-use super::lab::{Curve, Lab, crossing, panel};
+use super::lab::{Change, Curve, Lab, crossing, panel, steps};
 use crate::analysis::theory::{Bounds, Model, Theory};
-use crate::cli::commands::paper::results::{Row, row};
+use crate::error::Result;
 use crate::math::{from_db, to_db};
 use crate::modem::Modulation;
+use crate::paper::figures::Along;
+use crate::paper::results::{Row, row};
+use crate::paper::{Channel, K_FACTOR, LosPhase, Simulation, Start};
 use crate::plot::{Figure, Mark, Series};
 
 const LAST_DB: u32 = 50;
+
+/// A simulation of this size of the modem, in steps of 2 dB.
+fn sized(lab: &Lab, nt: usize, nr: usize, [first_db, last_db]: [f64; 2]) -> Result<Simulation> {
+    let simulation = lab.for_figure("office", Channel::Rician(steps(first_db, 2.0, last_db)))?;
+    simulation.with(&[&format!("modem.nt={nt}"), &format!("modem.nr={nr}")])
+}
 
 /// One size of the modem, simulated and analysed.
 struct Case {
@@ -24,11 +32,16 @@ struct Case {
 
 impl Case {
     fn new(lab: &mut Lab, nt: usize, nr: usize) -> Result<Self> {
-        let arguments =
-            format!("--nt {nt} --nr {nr} --snr-db 0:2:{LAST_DB} --errors {}", lab.effort("3e5", "3e4"));
-        let simulated = lab.curve(&format!("Nr={nr}, simulated"), "snr_db", lab.floor(), &arguments)?;
+        let max_errors = lab.effort(300_000, 30_000);
+        let simulation = Simulation { max_errors, ..sized(lab, nt, nr, [0.0, LAST_DB.into()])? };
+        let simulated = lab.curve(&format!("Nr={nr}, simulated"), lab.floor(), &simulation)?;
         let modulation = Modulation::new(nt, 8)?;
-        Ok(Self { modulation, nr, simulated, theory: Theory::new(Model { modulation, nr, k_factor: 12.0 }) })
+        Ok(Self {
+            modulation,
+            nr,
+            simulated,
+            theory: Theory::new(Model { modulation, nr, k_factor: K_FACTOR }),
+        })
     }
 
     fn bound(&self, which: fn(Bounds) -> f64) -> Vec<(f64, f64)> {
@@ -52,8 +65,9 @@ impl Case {
     }
 
     fn rows(&self) -> impl Iterator<Item = Row> {
-        self.simulated.rows().zip(&self.simulated.points).map(|(mut entries, (db, _))| {
-            let Bounds { reference_sum, union_bound, asymptote } = self.theory.bounds(from_db(*db));
+        self.simulated.rows().zip(&self.simulated.points).map(|(mut entries, point)| {
+            let Bounds { reference_sum, union_bound, asymptote } =
+                self.theory.bounds(from_db(Along::Snr.of(&point.place)));
             entries.extend(row(
                 json!({"reference_sum": reference_sum, "union_bound": union_bound, "asymptote": asymptote}),
             ));
@@ -77,7 +91,7 @@ fn fourth_tap(lab: &mut Lab, three: &Case, four: &Case) -> Result<(Claim, (Strin
     let claim =
         Claim::new(format!("{heading}, at BER 1e-3"), paper, accepted, Unit::Decibels, simulated(1e-3));
     let per_bit = to_db(four.modulation.bits_per_slot() / three.modulation.bits_per_slot());
-    let effort = lab.effort("--errors 1e5 --trials 4e6", "--errors 5000 --trials 2e5");
+    let (max_errors, max_trials) = lab.effort((100_000, 4_000_000), (5000, 200_000));
     let mut readings = vec![
         claim.reading("At BER 1e-2", simulated(1e-2)),
         claim.reading("At BER 1e-4", simulated(1e-4)),
@@ -85,19 +99,22 @@ fn fourth_tap(lab: &mut Lab, three: &Case, four: &Case) -> Result<(Claim, (Strin
         claim.reading("By the reference sum", analysed(|bounds| bounds.reference_sum)),
         claim.reading("By the union bound", analysed(|bounds| bounds.union_bound)),
     ];
-    for (reading, arguments) in [
-        ("Every trial from the identity", "--start identity"),
-        ("A random phase for each tap's line of sight", "--los-phase per-tap"),
-        ("A random phase for each link's line of sight", "--los-phase per-link"),
-        ("K of 12 dB", "--k-factor 15.85"),
-        ("No line of sight", "--k-factor 0"),
-    ] {
+    let others: [(_, Change); _] = [
+        ("Every trial from the identity", |base| Ok(Simulation { start: Start::Identity, ..base })),
+        ("A random phase for each tap's line of sight", |base| {
+            Ok(Simulation { los_phase: LosPhase::PerTap, ..base })
+        }),
+        ("A random phase for each link's line of sight", |base| {
+            Ok(Simulation { los_phase: LosPhase::PerLink, ..base })
+        }),
+        ("K of 12 dB", |base| Ok(Simulation { k_factor: 15.85, ..base })),
+        ("No line of sight", |base| Ok(Simulation { k_factor: 0.0, ..base })),
+    ];
+    for (reading, change) in others {
         let mut needed = |nt| {
-            lab.crossing(
-                "snr_db",
-                1e-3,
-                &format!("--nt {nt} --nr {nr} --snr-db 10:2:60 {effort} {arguments}"),
-            )
+            let simulation =
+                change(Simulation { max_errors, max_trials, ..sized(lab, nt, nr, [10.0, 60.0])? })?;
+            lab.crossing(1e-3, &simulation)
         };
         readings.push(claim.reading(reading, needed(4)? - needed(3)?));
     }
@@ -133,7 +150,7 @@ pub fn section(lab: &mut Lab) -> Result<Section> {
     }
     let panels = [&three, &four].map(|cases| {
         let mut panel =
-            panel(&format!("{}, K=12", cases[0].modulation), "snr_db", cases.iter().flat_map(Case::series));
+            panel(&format!("{}, K=12", cases[0].modulation), Along::Snr, cases.iter().flat_map(Case::series));
         panel.y = panel.y.with_range(lab.floor() / 10.0, 1.0);
         panel
     });

@@ -1,0 +1,194 @@
+//! The flags of `ber`, and the simulation that they ask for.
+
+use clap::Args;
+
+use crate::cli::commands::paper::model::Model;
+use crate::cli::values::{List, choice, count, explain, list, quantity};
+use crate::error::Result;
+use crate::flowgraph::{Draft, units};
+use crate::paper::saved::{ALIASES, parse_k_factor, parse_redraw};
+use crate::paper::{Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start};
+use crate::selection::Rule;
+use crate::text::Choice;
+
+#[derive(Args)]
+pub struct Flags {
+    #[command(flatten)]
+    model: Model,
+
+    /// Powers at the feed: 0,5,10 or start:step:stop [default: the flowgraph's, or -20:5:0]
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true, help_heading = "In an environment")]
+    #[arg(value_parser = list(units::DBM))]
+    power_dbm: Option<List>,
+    /// Positions of the UE along the waveguide, in metres
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true, help_heading = "In an environment")]
+    #[arg(value_parser = list(units::METRES))]
+    ue_x: Option<List>,
+    /// The rule that picks the taps [default: rssi]
+    #[arg(long, value_name = "RULE", help_heading = "In an environment")]
+    #[arg(value_parser = Rule::NAMES.iter().map(|(name, _)| *name).chain(["genie"]).collect::<Vec<_>>())]
+    select: Option<String>,
+    /// Whether the antennas share their blockage and shadowing [default: independent]
+    #[arg(long, value_name = "READING", help_heading = "In an environment")]
+    #[arg(value_parser = ["independent", "shared", "off"])]
+    shadowing: Option<String>,
+    /// Whether the scatter holds still from the sweep to the data [default: redrawn]
+    #[arg(long, value_name = "READING", help_heading = "In an environment")]
+    #[arg(value_parser = ["redrawn", "frozen"])]
+    beacon_fading: Option<String>,
+    /// Trials that share one draw of shadowing and one sweep, or "all". 32 is far faster [default: 1]
+    #[arg(long, value_name = "N", value_parser = |text: &str| explain(parse_redraw(text)), help_heading = "In an environment")]
+    trials_per_draw: Option<Redraw>,
+
+    /// Linear; 0 is Rayleigh fading and inf is noise alone [default: 12]
+    #[arg(long, value_name = "K", value_parser = |text: &str| explain(parse_k_factor(text)), allow_hyphen_values = true)]
+    #[arg(conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading")]
+    k_factor: Option<f64>,
+    /// SNRs per slot and antenna [default: 0:5:30]
+    #[arg(long, value_name = "LIST", value_parser = list(units::DB), allow_hyphen_values = true)]
+    #[arg(conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading")]
+    snr_db: Option<List>,
+    /// The phases of the lines of sight [default: common]
+    #[arg(long, value_name = "KIND", conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading", value_parser = choice::<LosPhase>())]
+    los_phase: Option<LosPhase>,
+
+    #[arg(long, value_name = "NAME", default_value = "dsm", help_heading = "Scheme", value_parser = choice::<Scheme>())]
+    scheme: Scheme,
+    /// For dsm [default: lcml]
+    #[arg(long, value_name = "NAME", help_heading = "Scheme", value_parser = choice::<Detector>())]
+    detector: Option<Detector>,
+    /// The reference block of a dsm trial [default: random]
+    #[arg(long, value_name = "STATE", help_heading = "Scheme", value_parser = choice::<Start>())]
+    start: Option<Start>,
+    /// What sm and qam know of the channel [default: perfect]
+    #[arg(long, value_name = "KIND", help_heading = "Scheme", value_parser = choice::<Csi>())]
+    csi: Option<Csi>,
+    /// The pilots behind an aged estimate [default: 4]
+    #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1_000_000), help_heading = "Scheme")]
+    pilots: Option<usize>,
+    /// The power that dstbc has in common with the others [default: feed]
+    #[arg(long, value_name = "KIND", help_heading = "Scheme", value_parser = choice::<PowerConvention>())]
+    power_convention: Option<PowerConvention>,
+    /// The share of the power at a tap that it radiates, for dstbc [default: 0.5]
+    #[arg(long, value_name = "SHARE", help_heading = "Scheme")]
+    #[arg(value_parser = quantity(units::PLAIN, 0.001, 1.0))]
+    emitting_ratio: Option<f64>,
+    /// Data blocks after the reference block in one trial
+    #[arg(long, value_name = "N", default_value = "1", value_parser = count::<usize>(1, 65_536), help_heading = "Scheme")]
+    blocks: usize,
+
+    /// End a point at this many bit errors
+    #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
+    #[arg(help_heading = "Effort")]
+    errors: u64,
+    /// Or at this many trials
+    #[arg(long, value_name = "N", default_value = "1e7", value_parser = count::<u64>(1, u64::MAX))]
+    #[arg(help_heading = "Effort")]
+    trials: u64,
+    /// The counts do not depend on it [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024), help_heading = "Effort")]
+    threads: Option<usize>,
+    /// Draws the channels, the bits and the noise [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Effort")]
+    seed: Option<String>,
+}
+
+const PLACE_FLAGS: [&str; 7] =
+    ["env", "power_dbm", "ue_x", "select", "shadowing", "beacon_fading", "trials_per_draw"];
+
+impl Flags {
+    /// Also warns of the flags and keys that do not decide it.
+    pub fn simulation(&self) -> Result<Simulation> {
+        let draft = self.draft()?;
+        let flowgraph = draft.clone().build()?;
+        let values = |list: &Option<List>, default: &[f64]| {
+            list.as_ref().map_or(default.into(), |list| list.0.clone())
+        };
+        let channel = if self.k_factor.is_some() || self.snr_db.is_some() || self.los_phase.is_some() {
+            Channel::Rician(values(&self.snr_db, &[0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0]))
+        } else if self.model.sets_power() {
+            Channel::Environment(values(&self.power_dbm, &[flowgraph.setup.power_dbm]))
+        } else {
+            Channel::Environment(values(&self.power_dbm, &[-20.0, -15.0, -10.0, -5.0, 0.0]))
+        };
+        let base = Simulation::new(flowgraph, channel);
+        let simulation = Simulation {
+            k_factor: self.k_factor.unwrap_or(base.k_factor),
+            los_phase: self.los_phase.unwrap_or(base.los_phase),
+            ue_x: values(&self.ue_x, &[]),
+            genie: self.select.as_deref() == Some("genie"),
+            trials_per_draw: self.trials_per_draw.unwrap_or(base.trials_per_draw),
+            scheme: self.scheme,
+            detector: self.detector.unwrap_or(base.detector),
+            start: self.start.unwrap_or(base.start),
+            csi: self.csi.unwrap_or(base.csi),
+            pilots: self.pilots.unwrap_or(base.pilots),
+            pilot_interval: self.model.pilot_interval.unwrap_or(base.pilot_interval),
+            power_convention: self.power_convention.unwrap_or(base.power_convention),
+            emitting_ratio: self.emitting_ratio.unwrap_or(base.emitting_ratio),
+            blocks: self.blocks,
+            max_errors: self.errors,
+            max_trials: self.trials,
+            threads: self.threads,
+            ..base
+        };
+        self.warn_of_unused(&simulation, &draft)?;
+        Ok(simulation)
+    }
+
+    /// A result records every setting that decides it, so one that is not in the record has no effect.
+    fn warn_of_unused(&self, simulation: &Simulation, draft: &Draft) -> Result<()> {
+        let recorded = simulation.settings()?;
+        for (name, given) in [
+            ("nt", self.model.nt.is_some()),
+            ("psk", self.model.psk.is_some()),
+            ("detector", self.detector.is_some()),
+            ("start", self.start.is_some()),
+            ("csi", self.csi.is_some()),
+            ("pilots", self.pilots.is_some()),
+            ("pilot_interval", self.model.pilot_interval.is_some()),
+            ("power_convention", self.power_convention.is_some()),
+            ("emitting_ratio", self.emitting_ratio.is_some()),
+        ] {
+            if given && !recorded.contains_key(name) {
+                let unless = if name.starts_with("pilot") && recorded.contains_key("csi") {
+                    " without --csi aged"
+                } else {
+                    ""
+                };
+                log::warn!(
+                    "--{} has no effect on --scheme {}{unless}",
+                    name.replace('_', "-"),
+                    self.scheme.name()
+                );
+            }
+        }
+        let in_environment = recorded.contains_key("environment");
+        let why_not = |key: &str| {
+            let alias = ALIASES.iter().find(|(_, known)| *known == key).map_or(key, |(alias, _)| alias);
+            let counts = match key {
+                "radio.power" => in_environment && self.power_dbm.is_none(),
+                "selection.taps" => in_environment,
+                _ => recorded.contains_key(alias),
+            };
+            (!counts).then(|| "this symbol-level simulation does not use it".into())
+        };
+        draft.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(())
+    }
+
+    fn draft(&self) -> Result<Draft> {
+        let mut model = self.model.clone();
+        if !self.scheme.has_psk() {
+            (model.nt, model.psk) = (None, None);
+        }
+        let flags = [
+            ("select", "selection.rule", self.select.as_deref().filter(|&rule| rule != "genie")),
+            ("select", "selection.taps", self.select.as_ref().map(|_| "auto")),
+            ("shadowing", "channel.shadowing", self.shadowing.as_deref()),
+            ("beacon-fading", "channel.beacon_fading", self.beacon_fading.as_deref()),
+            ("seed", "channel.seed", self.seed.as_deref()),
+        ];
+        model.draft(self.scheme.settings(), &flags)
+    }
+}

@@ -1,0 +1,142 @@
+//! Every results figure of the paper, and a verdict on each of its claims.
+
+mod benchmarks;
+mod claim;
+mod costs;
+mod environments;
+mod lab;
+mod page;
+mod rician;
+
+use std::path::{Path, PathBuf};
+
+pub use claim::{CheckedClaim, Verdict};
+use serde::Serialize;
+
+use super::results::{Row, csv, row};
+use crate::error::{Error, Result};
+use crate::files::Output;
+use crate::jobs::Control;
+use crate::plot::{Figure, Format};
+use crate::simd::Backend;
+use claim::Claim;
+use lab::Lab;
+
+/// Redoes every results figure of the paper, and checks the claims of its text. It takes minutes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reproduce {
+    /// The folder for the report, the plots and their data. It is made if it is missing.
+    pub folder: PathBuf,
+    /// Makes a rough version, in seconds.
+    pub quick: bool,
+    /// Draws the channels, the bits and the noise. Default 1.
+    pub seed: u64,
+    /// The results do not depend on the threads. The default is one for each core.
+    pub threads: Option<usize>,
+    pub(crate) backend: Backend,
+}
+
+/// What [`Reproduce`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ReproduceResult {
+    /// The path of the HTML page.
+    pub report: String,
+    /// Whether this was the rough version.
+    pub quick: bool,
+    /// The seed.
+    pub seed: u64,
+    /// Each claim. Those of the figure `complexity` are plain arithmetic.
+    pub claims: Vec<CheckedClaim>,
+    /// Claims tried again under other readings of the paper.
+    pub readings: Vec<CheckedClaim>,
+    /// The count of each verdict, in words.
+    #[serde(skip)]
+    pub(crate) tally: String,
+}
+
+/// One figure, with the claims that rest on it.
+struct Section {
+    title: &'static str,
+    /// The settings, and which of them are ours because the paper gives none.
+    settings: &'static str,
+    figure: Figure,
+    rows: Vec<Row>,
+    claims: Vec<Claim>,
+    /// Claims put to the test again under other readings of the paper, in groups with a heading.
+    readings: Vec<(String, Vec<Claim>)>,
+}
+
+const SECTIONS: [fn(&mut Lab) -> Result<Section>; 6] = [
+    environments::compared,
+    environments::along_the_canyon,
+    benchmarks::coherent,
+    benchmarks::space_time_code,
+    rician::section,
+    costs::section,
+];
+/// The stems of their files.
+const NAMES: [&str; SECTIONS.len()] = ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"];
+
+impl Reproduce {
+    /// The full run, into this folder.
+    pub fn new(folder: impl Into<PathBuf>) -> Self {
+        Self { folder: folder.into(), quick: false, seed: 1, threads: None, backend: Backend::default() }
+    }
+
+    /// Simulates all the figures, and then writes all the files.
+    ///
+    /// # Errors
+    /// If the files cannot be written, or if it is cancelled. Nothing is written then.
+    pub fn run(&self, control: &mut Control) -> std::result::Result<ReproduceResult, Error> {
+        let (folder, page) = (&self.folder, self.folder.join("report.html"));
+        super::study::threads(self.threads)?;
+        std::fs::create_dir_all(folder).map_err(|cause| {
+            Error::Invalid(format!("cannot make the folder {folder:?}: {cause}; choose another --output"))
+        })?;
+        let outputs = create(folder, &page)?;
+
+        let (mut lab, mut sections) = (Lab::new(self, control), Vec::new());
+        for (index, section) in SECTIONS.iter().enumerate() {
+            lab.stage = format!("figure {} of {}", index + 1, SECTIONS.len());
+            sections.push(section(&mut lab)?);
+        }
+        let [claims, readings] = save(outputs, &sections, page::html(self, &sections))?;
+        let (report, tally) = (page.to_string_lossy().into(), tally(&sections));
+        Ok(ReproduceResult { report, quick: self.quick, seed: self.seed, claims, readings, tally })
+    }
+}
+
+/// The last section's claims follow from the paper's own formulas, so they are counted apart.
+fn tally(sections: &[Section]) -> String {
+    let (tested, arithmetic) = sections.split_at(SECTIONS.len() - 1);
+    let [tested, arithmetic] = [tested, arithmetic]
+        .map(|sections| Verdict::tally(sections.iter().flat_map(|section| &section.claims)));
+    format!("by simulation and analysis, {tested}; by plain arithmetic, {arithmetic}")
+}
+
+/// The three files of each section, the claims, the readings and the page.
+fn create(folder: &Path, page: &Path) -> Result<Vec<Output>> {
+    let figures = NAMES.iter().flat_map(|name| ["csv", "svg", "png"].map(|end| format!("{name}.{end}")));
+    let paths = figures.chain(["claims.csv".into(), "readings.csv".into()]).map(|name| folder.join(name));
+    paths.chain([page.into()]).map(|path| Output::create(&path)).collect()
+}
+
+/// Fills the files of [`create`], and returns the tables of the claims and of the readings.
+fn save(mut outputs: Vec<Output>, sections: &[Section], page: String) -> Result<[Vec<CheckedClaim>; 2]> {
+    let (mut contents, mut claims, mut readings) = (Vec::new(), Vec::new(), Vec::new());
+    for (name, section) in NAMES.iter().zip(sections) {
+        contents.push(csv(&section.rows));
+        contents.extend([Format::Svg, Format::Png].map(|format| section.figure.render(format)));
+        claims.extend(section.claims.iter().map(|claim| claim.checked(name, None)));
+        for (heading, group) in &section.readings {
+            readings.extend(group.iter().map(|claim| claim.checked(name, Some(heading))));
+        }
+    }
+    let table = |claims: &[CheckedClaim]| csv(&claims.iter().map(row).collect::<Vec<_>>());
+    contents.extend([table(&claims), table(&readings), page.into()]);
+    outputs.iter_mut().zip(contents).try_for_each(|(output, bytes)| output.put(&bytes))?;
+    Output::finish_together(outputs, None)?;
+    Ok([claims, readings])
+}

@@ -1,0 +1,223 @@
+//! Bit error rates by Monte Carlo.
+
+mod figure;
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::results::{Point, Results, Row, spell};
+use super::saving::Saver;
+use super::{Csi, Detector, K_FACTOR, LosPhase, PILOT_INTERVAL, PowerConvention, Redraw, Scheme, Start};
+use crate::analysis::simulation::{Counts, simulate};
+use crate::error::Error;
+use crate::files::Guard;
+use crate::flowgraph::Flowgraph;
+use crate::jobs::Control;
+
+/// The steps of progress that one point is worth.
+const STEPS: u64 = 1000;
+
+/// The channel of a [`Simulation`], with the values that its curve runs over.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Channel {
+    /// Normalised Rician fading, at these SNRs in dB for each slot and antenna.
+    Rician(Vec<f64>),
+    /// The flowgraph's environment, at these powers in dBm at the feed.
+    Environment(Vec<f64>),
+}
+
+/// A curve of bit error rates, simulated at symbol level on all cores.
+///
+/// A *trial* is one channel, a reference block if the scheme has one, and some data blocks. The
+/// manual's `docs/simulation.md` describes the models. A field that names a scheme or a channel counts
+/// only there, and the result's `settings` hold those that counted.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Simulation {
+    /// The modem's size, the seed, the environment and the selection. See [`flowgraph`](super::flowgraph).
+    pub flowgraph: Flowgraph,
+    /// The channel, and the points of the curve: 1 to 1000 in all.
+    pub channel: Channel,
+    /// The linear K-factor of Rician fading: 0 is Rayleigh fading, and infinity is noise alone. Default 12.
+    pub k_factor: f64,
+    /// The phases of the lines of sight in Rician fading.
+    pub los_phase: LosPhase,
+    /// In an environment, the UE's positions in metres along the waveguide. None means the flowgraph's.
+    pub ue_x: Vec<f64>,
+    /// In an environment, whether the true large-scale gains pick the taps, in place of the flowgraph's rule.
+    pub genie: bool,
+    /// In an environment, how often shadowing is drawn and the taps chosen. By default, in every trial.
+    pub trials_per_draw: Redraw,
+    /// What is sent. [`with_scheme`](Self::with_scheme) also fits the flowgraph to it.
+    pub scheme: Scheme,
+    /// PA-DSM's detector.
+    pub detector: Detector,
+    /// PA-DSM's reference block.
+    pub start: Start,
+    /// What a coherent receiver knows of the channel.
+    pub csi: Csi,
+    /// The pilots behind an aged estimate. Default 4.
+    pub pilots: usize,
+    /// The seconds between those pilots. Default 0.5 ms.
+    pub pilot_interval: f64,
+    /// The power that the space-time code has in common with the other schemes.
+    pub power_convention: PowerConvention,
+    /// The share of the power at a tap that it radiates, for the space-time code. Default 0.5.
+    pub emitting_ratio: f64,
+    /// The data blocks in a trial. Default 1.
+    pub blocks: usize,
+    /// A point ends at this many bit errors. Default 5000.
+    pub max_errors: u64,
+    /// Or at this many trials. Default 10 million.
+    pub max_trials: u64,
+    /// The counts do not depend on the threads. The default is one for each core.
+    pub threads: Option<usize>,
+    /// Files, `.csv` or `.json`, that get the points as they finish.
+    pub outputs: Vec<PathBuf>,
+    /// Files, `.svg` or `.png`, that get the curve. They need the crate's `plot` feature.
+    pub plots: Vec<PathBuf>,
+}
+
+/// What a [`Simulation`] counted.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SimulationResult {
+    #[serde(flatten)]
+    pub(crate) settings: Row,
+    /// The points that were finished, in the order given.
+    pub points: Vec<Point>,
+    /// Whether the run was cancelled before its last point.
+    pub interrupted: bool,
+    /// The files that were written. A cancelled run leaves older files whole, and writes beside them.
+    #[serde(skip)]
+    pub saved: Vec<PathBuf>,
+    /// The points that were asked for.
+    #[serde(skip)]
+    pub(crate) planned: usize,
+}
+
+impl Simulation {
+    /// PA-DSM with the LC-ML detector, and the paper's values for all else.
+    pub fn new(flowgraph: Flowgraph, channel: Channel) -> Self {
+        Self {
+            flowgraph,
+            channel,
+            k_factor: K_FACTOR,
+            los_phase: LosPhase::Common,
+            ue_x: Vec::new(),
+            genie: false,
+            trials_per_draw: Redraw::Every(1),
+            scheme: Scheme::Dsm,
+            detector: Detector::Lcml,
+            start: Start::Random,
+            csi: Csi::Perfect,
+            pilots: 4,
+            pilot_interval: PILOT_INTERVAL,
+            power_convention: PowerConvention::Feed,
+            emitting_ratio: 0.5,
+            blocks: 1,
+            max_errors: 5000,
+            max_trials: 10_000_000,
+            threads: None,
+            outputs: Vec::new(),
+            plots: Vec::new(),
+        }
+    }
+
+    /// Sends another scheme as the paper does: SM with QPSK, 16-QAM on the nearest tap, and the
+    /// space-time code on two taps.
+    ///
+    /// # Errors
+    /// If the flowgraph cannot take that, as when it lists another number of taps.
+    pub fn with_scheme(self, scheme: Scheme) -> Result<Self, Error> {
+        Self { scheme, ..self }.with(scheme.settings())
+    }
+
+    /// Changes keys of the flowgraph.
+    pub(super) fn with(self, settings: &[&str]) -> Result<Self, Error> {
+        Ok(Self { flowgraph: self.flowgraph.with(settings)?, ..self })
+    }
+
+    /// All that decides the points, by the names that a saved result gives it.
+    pub(crate) fn settings(&self) -> Result<Row, Error> {
+        Ok(self.study()?.settings)
+    }
+
+    /// Simulates each point in turn.
+    ///
+    /// # Errors
+    /// If a setting is out of range or does not fit the scheme, or a file cannot be written.
+    pub fn run(&self, control: &mut Control) -> Result<SimulationResult, Error> {
+        let (study, _guard) = (self.study()?, Guard::enter(self.flowgraph.files())?);
+        let mut saver = Saver::open(&self.outputs, &self.plots)?;
+        let mut results = Results { settings: study.settings.clone(), points: Vec::new() };
+        let (mut points, planned, cancel) = (Vec::new(), study.points.len(), control.cancel.clone());
+        for (index, (place, experiment)) in study.points.iter().enumerate() {
+            let show = |counts: &Counts| {
+                let done = STEPS as f64 * (index as f64 + study.budget.spent(counts));
+                control.status(done as u64, Some(STEPS * planned as u64), || {
+                    format!("{place}: {} errors in {} trials", counts.bit_errors, counts.trials)
+                });
+            };
+            let Some(counts) = simulate(experiment, study.budget, cancel.flag(), show) else { break };
+            let point = Point::new(*place, counts);
+            log::info!("{place}: {}", point.rate());
+            results.add(&point);
+            saver.update(&results)?;
+            points.push(point);
+        }
+        let interrupted = points.len() < planned;
+        let mut result =
+            SimulationResult { settings: study.settings, points, interrupted, saved: Vec::new(), planned };
+        let note =
+            format!("Bars are 95% intervals; hollow arrows are upper bounds. {}", spell(&result.settings));
+        result.saved = saver.finish(&results, &figure::figure(self, &result, note), !interrupted)?;
+        Ok(result)
+    }
+}
+
+impl SimulationResult {
+    /// The scheme and the channel, in words.
+    pub(crate) fn describe(&self) -> [String; 2] {
+        let (settings, plain) = (&self.settings, super::results::plain);
+        let phrases = |phrases: &[(&str, &str)]| {
+            let fill = |(key, phrase): &(&str, &str)| Some(phrase.replace('#', &plain(settings.get(*key)?)));
+            phrases.iter().filter_map(fill).collect::<String>()
+        };
+        let name = match settings["scheme"].as_str() {
+            Some("sm") => "Coherent SM",
+            Some("qam") => "Coherent 16-QAM",
+            Some("dstbc") => "16-QAM DSTBC",
+            _ => "PA-DSM",
+        };
+        let scheme = phrases(&[
+            ("nt", ", Nt=#"),
+            ("psk", ", #-PSK"),
+            ("nr", ", Nr=#"),
+            ("detector", ", # detector"),
+            ("start", ", # start"),
+            ("csi", ", # CSI"),
+            ("channel.speed", " at # m/s"),
+            ("power_convention", ", equal # power"),
+        ]);
+        let blocks =
+            if settings["blocks"] == 1 { String::new() } else { phrases(&[("blocks", ", # blocks")]) };
+        let noise = settings.get("noise_dbm").and_then(|noise| noise.as_f64());
+        let channel = phrases(&[
+            ("k_factor", "normalised Rician, K=#"),
+            ("los_phase", ", # phase of the line of sight"),
+            ("environment", "#"),
+            ("geometry.taps", " with # taps"),
+            ("select", ", # selection"),
+            ("selection.taps", ", using #"),
+            ("shadowing", "\n# shadowing"),
+            ("beacon_fading", ", # beacon fading"),
+        ]);
+        [
+            format!("{name}{scheme}{blocks}"),
+            channel + &noise.map(|dbm| format!(", noise {dbm:.1} dBm")).unwrap_or_default(),
+        ]
+    }
+}

@@ -1,0 +1,174 @@
+//! From a simulation's settings to its experiments, and to the record of all that decides them.
+
+mod scheme;
+
+use serde_json::json;
+
+use super::results::{Place, Row, row};
+use super::{Channel, MOST_POINTS, Redraw, Simulation, check_list, check_range};
+use crate::analysis::simulation::{self, Budget, Experiment, Rician, Selection};
+use crate::channel::Shadowing;
+use crate::error::{Error, Result, require};
+use crate::flowgraph::Flowgraph;
+use crate::selection::Rule;
+use crate::text;
+
+pub struct Study {
+    /// All that the points have in common. Keys are named after the flags of `ber`, or are a flowgraph's.
+    pub settings: Row,
+    pub points: Vec<(Place, Experiment)>,
+    pub budget: Budget,
+}
+
+/// The threads to use, if `wanted` is in range.
+pub fn threads(wanted: Option<usize>) -> Result<usize> {
+    wanted.iter().try_for_each(|&threads| check_range("threads", threads as f64, [1.0, 1024.0]))?;
+    Ok(wanted.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)))
+}
+
+impl Simulation {
+    fn check(&self) -> Result<()> {
+        let per_draw = if let Redraw::Every(trials) = self.trials_per_draw { trials } else { 1 };
+        for (name, value, range) in [
+            ("k_factor", if self.k_factor == f64::INFINITY { 0.0 } else { self.k_factor }, [0.0, 1e9]),
+            ("trials_per_draw", per_draw as f64, [1.0, 4096.0]),
+            ("pilots", self.pilots as f64, [1.0, 1e6]),
+            ("pilot_interval", self.pilot_interval, [1e-9, 100.0]),
+            ("emitting_ratio", self.emitting_ratio, [0.001, 1.0]),
+            ("blocks", self.blocks as f64, [1.0, 65_536.0]),
+            ("errors", self.max_errors as f64, [1.0, 1e15]),
+            ("trials", self.max_trials as f64, [1.0, 1e12]),
+        ] {
+            check_range(name, value, range)?;
+        }
+        self.flowgraph.check_emulation()
+    }
+
+    pub(crate) fn study(&self) -> Result<Study> {
+        self.check()?;
+        let Self { ref flowgraph, blocks, k_factor, los_phase, max_errors, max_trials, .. } = *self;
+        let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
+        let (mut settings, seed) = (Row::new(), flowgraph.setup.seed);
+        let scheme = self.record_scheme(&mut settings)?;
+        settings.extend(row(json!({"nr": nr, "blocks": blocks, "seed": seed})));
+        settings.extend(row(json!({"max_errors": max_errors, "max_trials": max_trials})));
+        let experiment = |channel, snr_db| Experiment {
+            scheme,
+            modulation,
+            nr,
+            blocks,
+            channel,
+            snr_db,
+            seed,
+            repeat: 0,
+            backend,
+        };
+
+        let mut points = Vec::new();
+        match &self.channel {
+            Channel::Rician(snrs) => {
+                check_list("snr_db", snrs, [-100.0, 200.0])?;
+                let recorded = if k_factor.is_finite() { json!(k_factor) } else { json!("inf") };
+                settings.extend(row(json!({"k_factor": recorded, "los_phase": los_phase})));
+                let channel = simulation::Channel::Rician(Rician { k_factor, los_phase });
+                for &snr_db in snrs {
+                    let place = Place { snr_db: Some(snr_db), ..Place::default() };
+                    points.push((place, experiment(channel.clone(), snr_db)));
+                }
+            }
+            Channel::Environment(powers) => {
+                let [x, y, z] = flowgraph.propagation.environment.ue;
+                let positions = if self.ue_x.is_empty() { &[x] } else { &self.ue_x[..] };
+                let noise_dbm = self.check_environment(powers, positions)?;
+                record_environment(flowgraph, &self.environment(flowgraph), noise_dbm, &mut settings);
+                for &x in positions {
+                    let moved = flowgraph.with(&[&format!("geometry.ue={x},{y},{z}")])?;
+                    moved.check_emulation()?;
+                    let channel = simulation::Channel::Place(self.environment(&moved));
+                    for &power in powers {
+                        let place = Place { snr_db: None, power_dbm: Some(power), ue_x: Some(x) };
+                        points.push((place, experiment(channel.clone(), power - noise_dbm)));
+                    }
+                }
+            }
+        }
+        let budget = Budget { errors: max_errors, trials: max_trials, threads: threads(self.threads)? };
+        Ok(Study { settings, points, budget })
+    }
+
+    /// Also gives the noise power in dBm.
+    fn check_environment(&self, powers: &[f64], positions: &[f64]) -> Result<f64> {
+        require!(
+            self.flowgraph.measured.is_none(),
+            "the simulator draws its channels from the model; set channel.measured to \"off\", or use `padsm link`"
+        );
+        check_list("power_dbm", powers, [-150.0, 100.0])?;
+        check_list("ue_x", positions, [0.0, 1e4])?;
+        let count = powers.len() * positions.len();
+        require!(
+            count <= MOST_POINTS,
+            "the powers and positions make {count} points; use at most {MOST_POINTS}"
+        );
+        self.flowgraph.setup.noise_dbm().ok_or_else(|| {
+            Error::Invalid("an error rate needs noise; set radio.noise_figure, as in \"7 dB\"".into())
+        })
+    }
+
+    fn environment(&self, flowgraph: &Flowgraph) -> simulation::Place {
+        simulation::Place {
+            propagation: flowgraph.propagation,
+            selection: match &flowgraph.listed_taps {
+                Some(taps) => Selection::Listed(taps.clone()),
+                None if self.genie => Selection::Genie,
+                None => Selection::Rule(flowgraph.rule),
+            },
+            beacon_samples: flowgraph.plan.dwell,
+            frozen: !flowgraph.redraw_beacon,
+            redraw: self.trials_per_draw,
+        }
+    }
+}
+
+fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_dbm: f64, settings: &mut Row) {
+    let (propagation, environment) = (place.propagation, place.propagation.environment);
+    settings.insert("environment".into(), flowgraph.environment_name.into());
+    settings.extend(row(match &place.selection {
+        Selection::Rule(rule) => {
+            json!({"select": Rule::NAMES.iter().find(|named| named.1 == *rule).map(|named| named.0)})
+        }
+        Selection::Genie => json!({"select": "genie"}),
+        Selection::Listed(taps) => json!({"selection.taps": text::list(taps)}),
+    }));
+    settings.extend(row(json!({
+        "shadowing": match propagation.shadowing {
+            Shadowing::Independent => "independent",
+            Shadowing::Shared => "shared",
+            Shadowing::Off => "off",
+        },
+        "beacon_fading": if place.frozen { "frozen" } else { "redrawn" },
+        "trials_per_draw": match place.redraw {
+            Redraw::Every(trials) => json!(trials),
+            Redraw::Never => json!("all"),
+        },
+        "noise_dbm": noise_dbm,
+        "waveform.symbol_rate": flowgraph.setup.symbol_rate,
+        "radio.noise_figure": flowgraph.setup.impairments.noise_figure_db,
+        "selection.dwell": place.beacon_samples,
+        "channel.air_frequency": propagation.frequency,
+        "channel.path_loss": propagation.path_loss,
+        "channel.blockage": propagation.blockage,
+        "channel.scatter": propagation.scatter,
+        "geometry.length": environment.length,
+        "geometry.width": environment.width,
+        "geometry.height": environment.height,
+        "geometry.ue": text::list(environment.ue),
+        "geometry.taps": environment.taps,
+        "geometry.los_range": environment.los_range,
+        "geometry.exponent_los": environment.exponent[0],
+        "geometry.exponent_nlos": environment.exponent[1],
+        "geometry.shadowing_los": environment.shadowing_db[0],
+        "geometry.shadowing_nlos": environment.shadowing_db[1],
+        "geometry.guide_loss": environment.guide_loss_db_per_m,
+        "geometry.guide_index": environment.guide_index,
+    })));
+}

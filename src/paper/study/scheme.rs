@@ -1,0 +1,62 @@
+//! The scheme that a study sends.
+
+use serde_json::json;
+
+use crate::analysis::formulas::ageing;
+use crate::analysis::simulation::{self, Depletion, Pilots};
+use crate::error::{Result, require};
+use crate::paper::results::{Row, row};
+use crate::paper::{Csi, Detector, PowerConvention, Scheme, Simulation};
+use crate::text::Choice;
+
+/// With more bits in a block, one exhaustive search takes over a tenth of a second.
+const MOST_EXHAUSTIVE_BITS: u32 = 24;
+
+impl Simulation {
+    /// The scheme as the simulator takes it. What decides it goes into `settings`.
+    pub(super) fn record_scheme(&self, settings: &mut Row) -> Result<simulation::Scheme> {
+        let Self { detector, start, csi, pilots: count, pilot_interval, emitting_ratio, .. } = *self;
+        let (modulation, propagation) = (self.flowgraph.modulation, self.flowgraph.propagation);
+        let nt = modulation.nt();
+        let mut record = |entries| settings.extend(row(entries));
+        record(json!({"scheme": self.scheme}));
+        if self.scheme.has_psk() {
+            record(json!({"nt": nt, "psk": modulation.psk()}));
+        }
+        let mut pilots = || {
+            record(json!({"csi": csi}));
+            (csi == Csi::Aged).then(|| {
+                record(json!({"pilots": count, "pilot_interval": format!("{pilot_interval} s")}));
+                record(json!({"channel.speed": propagation.speed, "channel.air_frequency": propagation.frequency}));
+                Pilots { count, ageing: ageing(propagation.doppler(), pilot_interval) }
+            })
+        };
+        let (scheme, taps) = match self.scheme {
+            Scheme::Sm => {
+                require!(
+                    nt.is_power_of_two(),
+                    "spatial modulation cannot number {nt} taps with bits; use --nt 1, 2 or 4"
+                );
+                (simulation::Scheme::Sm(pilots()), nt)
+            }
+            Scheme::Qam => (simulation::Scheme::Qam(pilots()), 1),
+            Scheme::Dsm => {
+                let bits = modulation.block_bits();
+                require!(
+                    detector != Detector::Exhaustive || bits <= MOST_EXHAUSTIVE_BITS,
+                    "{modulation} has 2^{bits} codewords, and the exhaustive detector takes \
+                     2^{MOST_EXHAUSTIVE_BITS}; use --detector lcml, which decides the same"
+                );
+                record(json!({"detector": detector, "start": start}));
+                (simulation::Scheme::Dsm(detector, start), nt)
+            }
+            Scheme::Dstbc => {
+                record(json!({"power_convention": self.power_convention, "emitting_ratio": emitting_ratio}));
+                let equal_radiated = self.power_convention == PowerConvention::Radiated;
+                (simulation::Scheme::Dstbc(Depletion { emitting_ratio, equal_radiated }), 2)
+            }
+        };
+        require!(nt == taps, "the scheme {} has Nt={taps}; set modem.nt to that", self.scheme.name());
+        Ok(scheme)
+    }
+}

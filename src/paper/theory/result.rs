@@ -1,0 +1,134 @@
+//! What the error analysis gives.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::modem::Modulation;
+use crate::paper::{Asymptote, Event, Operations};
+
+/// What a [`Theory`](super::Theory) worked out.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TheoryResult {
+    /// The taps in use.
+    pub nt: usize,
+    /// The PSK order.
+    pub psk: usize,
+    /// The receive antennas.
+    pub nr: usize,
+    /// The linear K-factor.
+    pub k_factor: f64,
+    /// The pair of codewords, as text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pair: Option<String>,
+    /// The received squared distance at which its conditional error probability was taken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distance: Option<f64>,
+    /// One for each SNR.
+    pub points: Vec<TheoryPoint>,
+    /// The least diversity order among the `events`.
+    pub diversity_order: Option<usize>,
+    /// The errors of rank one, which outlast all others at high SNR.
+    pub events: Vec<Event>,
+    /// The terms of the pair's asymptote.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pair_terms: Option<PairTerms>,
+    /// Complexity, overhead and ageing.
+    #[serde(flatten)]
+    pub closed_forms: ClosedForms,
+    /// Whether the run was cancelled before its last point.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub interrupted: bool,
+    /// The files that were written.
+    #[serde(skip)]
+    pub saved: Vec<PathBuf>,
+    #[serde(skip)]
+    pub(super) modulation: Modulation,
+}
+
+/// The error probabilities at one SNR. The last three are those of the pair, if there is one.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TheoryPoint {
+    /// For each slot and antenna.
+    pub snr_db: f64,
+    /// The paper's bound on the bit error probability: the sum over the errors from the identity.
+    pub reference_sum: f64,
+    /// The same sum, averaged over every codeword sent.
+    pub union_bound: f64,
+    /// The paper's Theorem 1, summed over the errors of rank one.
+    pub asymptote: f64,
+    /// The pairwise error probability at the given distance.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub conditional_pep: Option<f64>,
+    /// The same, averaged over the channel and the phase states.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pep: Option<f64>,
+    /// Theorem 1 for the pair.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pep_asymptote: Option<f64>,
+}
+
+/// The terms of one pair's error probability at high SNR.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PairTerms {
+    /// Those of Theorem 1.
+    #[serde(flatten)]
+    pub asymptote: Asymptote,
+    /// The eigenvalues of `Δ·Δᴴ` that are not zero, where `Δ` is the difference of the codewords.
+    pub eigenvalues: Vec<f64>,
+}
+
+/// The paper's closed forms, and the values that went into them.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ClosedForms {
+    /// Bits per slot.
+    pub spectral_efficiency: f64,
+    /// What the low-complexity detector spends on a block.
+    pub lcml: Operations,
+    /// What the exhaustive detector spends on a block.
+    pub exhaustive: Operations,
+    /// Slots per second.
+    pub symbol_rate: f64,
+    /// The taps that a sweep visits.
+    pub candidate_taps: usize,
+    /// The slots that it spends on each.
+    pub beacon_samples: usize,
+    /// The time between a coherent link's pilots.
+    pub pilot_interval_s: f64,
+    /// The UE's speed.
+    pub speed_m_per_s: f64,
+    /// The largest Doppler shift.
+    pub doppler_hz: f64,
+    /// The distance between sweeps.
+    pub decorrelation_m: f64,
+    /// The share of the slots that a coherent link gives to pilots.
+    pub pilot_overhead: f64,
+    /// The share of the slots that go to sweeps.
+    pub sweep_overhead: f64,
+    /// The best quality that an ageing estimate reaches at any power. A UE at rest has no such cap.
+    pub ageing_cap_db: Option<f64>,
+    /// The correlation lost between the two slots that differential detection pairs farthest apart.
+    pub block_correlation_loss: f64,
+}
+
+impl TheoryResult {
+    /// The model, in words.
+    pub(crate) fn describe(&self) -> String {
+        format!("{}, Nr={}, normalised Rician, K={}", self.modulation, self.nr, self.k_factor)
+    }
+}
+
+impl TheoryPoint {
+    /// The names of the [`columns`](Self::columns).
+    pub(crate) const HEADINGS: [&str; 6] =
+        ["reference sum", "union bound", "asymptote", "pair given ξ", "pair averaged", "its asymptote"];
+
+    pub(crate) fn columns(&self) -> [Option<f64>; 6] {
+        let [reference, union, asymptote] = [self.reference_sum, self.union_bound, self.asymptote].map(Some);
+        [reference, union, asymptote, self.conditional_pep, self.pep, self.pep_asymptote]
+    }
+}
