@@ -66,12 +66,12 @@ impl Budget {
         // The paper's conditional pairwise error probability, Q(sqrt(ρ·ξ/4)), over a frame's blocks.
         let loss = |distance: f64, neighbours: f64| {
             let Some(noise_dbm) = setup.noise_dbm() else { return 0.0 };
-            // Roughly what each code gains at 1500 bytes.
+            // The coding gains in dB that docs/options.md gives for 1500-byte frames.
             let noise_dbm = noise_dbm
                 - match header.fec {
                     Fec::None => 0.0,
-                    Fec::Half => 9.0,
-                    Fec::ThreeQuarters => 6.5,
+                    Fec::Half => 10.0,
+                    Fec::ThreeQuarters => 7.4,
                 };
             let pairwise = q_function((from_db(setup.power_dbm - noise_dbm) * distance / 4.0).sqrt());
             1.0 - (-neighbours * pairwise * frame::data_blocks(&header) as f64).exp()
