@@ -8,7 +8,7 @@ use rand::RngExt;
 use super::{EmulatedListener, Faults};
 use crate::channel::{Emulator, Setup};
 use crate::error::Result;
-use crate::mac::{Air, Inbox, Reply, Terminal, Timing};
+use crate::mac::{Air, PayloadSink, Reply, Terminal, Timing};
 use crate::math::{Random, random};
 use crate::selection::Listener;
 use crate::waveform::{Feed, tap_code};
@@ -64,7 +64,7 @@ impl Channels {
 pub struct EmulatedAir<I> {
     channels: Channels,
     pub terminal: Terminal,
-    pub inbox: I,
+    pub sink: I,
     pub faults: Option<Faults>,
     now: u64,
     sending: bool,
@@ -78,13 +78,13 @@ pub struct EmulatedAir<I> {
     received: Vec<Complex32>,
 }
 
-impl<I: Inbox> EmulatedAir<I> {
-    pub fn new(channels: Channels, terminal: Terminal, inbox: I) -> Self {
+impl<I: PayloadSink> EmulatedAir<I> {
+    pub fn new(channels: Channels, terminal: Terminal, sink: I) -> Self {
         Self {
             random: random(channels.setup.seed, &[MISHAPS]),
             channels,
             terminal,
-            inbox,
+            sink,
             faults: None,
             now: 0,
             sending: false,
@@ -125,11 +125,11 @@ impl<I: Inbox> EmulatedAir<I> {
         let feed = frame.unwrap_or(&self.feed);
         self.channels.carry(true, self.now, feed, &mut self.faults, &mut self.received);
         self.now += feed.samples.len() as u64;
-        self.terminal.push(&self.received, &mut self.inbox)
+        self.terminal.push(&self.received, &mut self.sink)
     }
 }
 
-impl<I: Inbox> Air for EmulatedAir<I> {
+impl<I: PayloadSink> Air for EmulatedAir<I> {
     fn timing(&self) -> Timing {
         Timing { switching: 0, latency: 0, sweep_share: 0.005, real_time: false }
     }
@@ -201,7 +201,7 @@ impl<I: Inbox> Air for EmulatedAir<I> {
     }
 }
 
-impl<I: Inbox> Listener for EmulatedAir<I> {
+impl<I: PayloadSink> Listener for EmulatedAir<I> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         let (time, sps) = (self.time(), self.sps());
         self.now += (discard + samples.len()) as u64;

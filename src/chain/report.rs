@@ -64,7 +64,7 @@ impl Frame<'_> {
         match self.kind {
             Kind::Data => FrameKind::Data,
             Kind::TestPattern => FrameKind::TestPattern,
-            Kind::Poll | Kind::Answer => FrameKind::Control,
+            Kind::Poll | Kind::BlockAck => FrameKind::Control,
         }
     }
 }

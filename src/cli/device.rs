@@ -1,10 +1,10 @@
-//! The flags that name a radio and its switch.
-
-pub mod account;
+//! The flags that name a radio and its switch, and the lines of a report that speak of them.
 
 use clap::Args;
 
+use super::Report;
 use super::settings::Flag;
+use crate::jobs::RadioReport;
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
@@ -53,4 +53,15 @@ impl RadioFlags {
         let tuning = [("freq", "device.frequency", &self.freq), ("gain", gain_key, &self.gain)];
         tuning.into_iter().chain(switch.into_iter().flat_map(wiring)).collect()
     }
+}
+
+/// The lines that open the report of a run on a radio.
+pub fn show_radio(radio: &RadioReport, report: &mut Report) {
+    report.line("Radio", &radio.device);
+    radio.switch.iter().for_each(|switch| report.line("Switch", switch));
+}
+
+/// The line that closes it.
+pub fn show_errors(radio: &RadioReport, report: &mut Report) {
+    report.line("Radio errors", radio.errors);
 }

@@ -3,7 +3,6 @@
 
 use std::process::ExitCode;
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use crate::cancel::Cancel;
@@ -76,8 +75,4 @@ pub fn cancel() -> Result<Cancel> {
         Ok(()) | Err(ctrlc::Error::MultipleHandlers) => Ok(CANCEL.clone()),
         Err(error) => Err(Error::io("cannot watch for Ctrl-C")(std::io::Error::other(error))),
     }
-}
-
-pub fn watch() -> anyhow::Result<&'static AtomicBool> {
-    Ok(cancel().map(|_| CANCEL.flag())?)
 }

@@ -16,8 +16,7 @@ use super::progress::Progress;
 use super::terminal::{REFRESH, Terminal};
 use crate::error::{Result, require};
 use crate::files::Output;
-pub(crate) use crate::jobs::View;
-use crate::jobs::{self, Control};
+use crate::jobs::{self, Control, View};
 
 #[derive(Args, Default)]
 pub struct Watch {
@@ -32,12 +31,6 @@ pub struct Watch {
 enum Display {
     Terminal(Terminal, Instant),
     Progress(Progress),
-}
-
-pub struct Live {
-    view: View,
-    display: Display,
-    screenshot: Option<Output>,
 }
 
 impl Watch {
@@ -86,23 +79,6 @@ impl Watch {
         }
         Ok(result)
     }
-
-    /// Starts to show work of `total` steps, if that is known.
-    pub fn start(&self, view: View, total: Option<u64>) -> Result<Live> {
-        let is_svg =
-            |path: &PathBuf| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg"));
-        require!(self.screenshot.iter().all(is_svg), "--screenshot writes SVG; end its name with .svg");
-        let screenshot = self.screenshot.as_deref().map(Output::create).transpose()?;
-        let display = if self.monitor && io::stderr().is_terminal() {
-            Display::Terminal(Terminal::open(view.clone(), interrupt::request)?, Instant::now())
-        } else {
-            if self.monitor {
-                log::warn!("--monitor needs a terminal on standard error; showing plain progress");
-            }
-            Display::Progress(Progress::new(total))
-        };
-        Ok(Live { view, display, screenshot })
-    }
 }
 
 /// Runs a job under Ctrl-C, and shows its progress.
@@ -125,20 +101,5 @@ impl Display {
                 view.status.clone()
             }),
         }
-    }
-}
-
-impl Live {
-    pub fn update(&mut self, done: u64, fill: impl FnOnce(&mut View)) {
-        self.display.update(done, &mut self.view, fill);
-    }
-
-    /// Gives the terminal back, and saves the screenshot of the final state.
-    pub fn finish(mut self, fill: impl FnOnce(&mut View)) -> Result<()> {
-        drop(self.display);
-        let Some(mut output) = self.screenshot else { return Ok(()) };
-        fill(&mut self.view);
-        output.put(shot::svg(&self.view).as_bytes())?;
-        output.finish(true).map(drop)
     }
 }

@@ -204,16 +204,3 @@ pub fn show_conditions(conditions: &Conditions, report: &mut Report) {
 pub fn show_taps(chosen: &ChosenTaps, report: &mut Report) {
     report.line("Taps", format!("{} ({})", list(&chosen.taps), chosen.reason));
 }
-
-pub fn describe(flowgraph: &Flowgraph) -> Report {
-    let (mut report, conditions) = (Report::new(), Conditions::of(flowgraph));
-    show_conditions(&conditions, &mut report);
-    report.keys(&conditions);
-    report
-}
-
-pub fn report_taps(taps: &[usize], reason: &str, report: &mut Report) {
-    let chosen = ChosenTaps::new(taps, reason);
-    show_taps(&chosen, report);
-    report.keys(&chosen);
-}

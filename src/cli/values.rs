@@ -47,7 +47,3 @@ pub fn list(units: Units) -> impl Fn(&str) -> Parsed<List> + Clone {
 pub fn quantity(units: Units, low: f64, high: f64) -> impl Fn(&str) -> Parsed<f64> + Clone {
     move |text| explain(units.parse(text, [low, high]))
 }
-
-pub fn within(text: &str, low: f64, high: f64) -> Parsed<f64> {
-    seconds(low, high)(text)
-}

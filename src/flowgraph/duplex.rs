@@ -8,7 +8,6 @@ use crate::error::Result;
 use crate::frame::frame_slots;
 use crate::mac::{PayloadSource, Policy, Settings, Station, Terminal};
 use crate::math::from_db;
-use crate::rig::RadioSource;
 use crate::selection::{Rule, Sweep};
 use crate::text::si;
 use crate::waveform::MAX_TAPS;
@@ -115,19 +114,6 @@ impl Flowgraph {
     fn duplex_receiver(&self, nr: usize, on_radio: bool, constellation: bool) -> Result<Receiver> {
         let medium = if on_radio { Medium::Radio } else { Medium::Emulator };
         Ok(self.receiver_on(medium, nr)?.with_constellation(constellation))
-    }
-
-    /// A receiver for the samples of a radio, at whatever rate it gives them.
-    pub(crate) fn receiver_for(&self, radio: &RadioSource) -> Result<Receiver> {
-        let (receiver, asked) =
-            (self.receiver_on(Medium::Radio, radio.antennas())?, self.setup.sample_rate());
-        let rate = radio.read_back().sample_rate;
-        // The receiver tracks a rounded rate as it does a clock's offset.
-        if (rate / asked - 1.0).abs() < 1e-5 {
-            Ok(receiver)
-        } else {
-            receiver.with_input_sps(rate / self.symbol_rate())
-        }
     }
 
     pub(crate) fn station(

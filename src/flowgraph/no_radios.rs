@@ -2,11 +2,16 @@
 
 use super::Flowgraph;
 use crate::cancel::Cancel;
+use crate::chain::Receiver;
 use crate::error::Result;
 use crate::rig::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
 
 impl Flowgraph {
     pub(crate) fn radio_source(&self, _: &str) -> Result<RadioSource> {
+        Err(missing_feature())
+    }
+
+    pub(crate) fn radio_receiver(&self, _: &RadioSource) -> Result<Receiver> {
         Err(missing_feature())
     }
 

@@ -1,7 +1,8 @@
 //! Opens real radios and their switches as a flowgraph describes them.
 
-use super::Flowgraph;
+use super::{Flowgraph, Medium};
 use crate::cancel::Cancel;
+use crate::chain::Receiver;
 use crate::error::{Error, Result, require};
 use crate::radio::soapy::{Device, Input, Output, RxPort, Settings};
 use crate::rig::{RadioSink, RadioSource, Scanner, Sender, Transceiver};
@@ -15,7 +16,7 @@ impl Flowgraph {
     /// # use padsm::Flowgraph;
     /// let flowgraph = Flowgraph::for_radio("pluto-in-band", &[])?;
     /// let mut radio = flowgraph.radio_source("driver=plutosdr")?;
-    /// let mut receiver = flowgraph.receiver(radio.antennas())?;
+    /// let mut receiver = flowgraph.radio_receiver(&radio)?;
     /// for _ in 0..10_000 {
     ///     receiver.push(radio.receive()?, |frame| println!("{:.1} dB", frame.snr_db));
     /// }
@@ -26,7 +27,21 @@ impl Flowgraph {
     /// If the device cannot be opened, or refuses a setting.
     pub fn radio_source(&self, args: &str) -> Result<RadioSource, Error> {
         let device = Device::open(args)?;
-        RadioSource::start(device.receiver(&self.fitted_to(&device)?)?, &device, &Cancel::new())
+        self.listen_on(&device, &Cancel::new())
+    }
+
+    /// A receiver for the antennas of `radio`, at whatever sample rate it gave.
+    ///
+    /// # Errors
+    /// If the radio has more antennas than a receiver can use.
+    pub fn radio_receiver(&self, radio: &RadioSource) -> Result<Receiver, Error> {
+        let (receiver, rate) =
+            (self.receiver_on(Medium::Radio, radio.antennas())?, radio.read_back().sample_rate);
+        // The receiver tracks a rounded rate as it does a clock's offset.
+        match self.hardware.device.is_sample_rate(rate) {
+            true => Ok(receiver),
+            false => receiver.with_input_sps(rate / self.symbol_rate()),
+        }
     }
 
     /// Opens the SoapySDR device `args` to send, and the flowgraph's switch to select among `taps`.
@@ -76,12 +91,11 @@ impl Flowgraph {
     ) -> Result<(RadioSink, RadioSource)> {
         let (device, settings) = (Device::open(args)?, &self.hardware.device);
         let switch = self.open_switch(&device, taps)?;
-        let Some(other) = listen.filter(|listen| *listen != args).map(Device::open).transpose()? else {
+        let Some(other) = listen.map(|listen| device.open_listener(listen)).transpose()?.flatten() else {
             let settings = Settings { rx_port: RxPort::Separate, ..self.fitted_to(&device)? };
             return duplex(device.duplex(&settings)?, switch, &settings, cancel);
         };
-        let (output, input) = (device.transmitter(settings)?, other.receiver(&self.fitted_to(&other)?)?);
-        let source = RadioSource::start(input, &other, cancel)?;
+        let (output, source) = (device.transmitter(settings)?, self.listen_on(&other, cancel)?);
         Ok((sink(output, switch, settings, cancel)?, source))
     }
 
@@ -123,6 +137,12 @@ impl Flowgraph {
         let switch = self.open_switch(&device, taps)?;
         let streams = duplex(device.duplex(&settings)?, switch, &settings, cancel)?;
         Transceiver::new(streams, &self.codes(taps), [self.advance(), settings.lead_time], cancel)
+    }
+
+    /// A radio that only receives may round its sample rate, since the receiver resamples.
+    fn listen_on(&self, device: &Device, cancel: &Cancel) -> Result<RadioSource> {
+        let settings = Settings { any_rate: true, ..self.fitted_to(device)? };
+        RadioSource::start(device.receiver(&settings)?, device, cancel)
     }
 
     /// The settings of a radio that listens through the waveguide, which has one feed.

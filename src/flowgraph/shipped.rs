@@ -29,6 +29,7 @@ pub const FILES: &[Shipped] = shipped! {
     "custom.toml": "a geometry of your own",
     "crossing.toml": "a UE that crosses the canyon",
     "b210-gpio.toml": "USRP B210, with the switch on its GPIO",
+    "b210-to-pluto.toml": "USRP B210 with the switch on its GPIO, and a Pluto as the UE",
     "x310-sequencer.toml": "USRP X310, with a sequencer board",
     "pluto-sequencer.toml": "ADALM-Pluto, with a sequencer board",
     "pluto-in-band.toml": "ADALM-Pluto, with the in-band FPGA core",

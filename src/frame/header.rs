@@ -37,7 +37,7 @@ pub enum Kind {
     TestPattern = 1,
     /// The two-way link's control frames: the base station's, and the UE's.
     Poll = 2,
-    Answer = 3,
+    BlockAck = 3,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,7 +103,7 @@ impl Header {
             rest = rest.rotate_left(bits);
             rest & ((1 << bits) - 1)
         });
-        let kind = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::Answer].get(kind as usize);
+        let kind = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::BlockAck].get(kind as usize);
         match (
             version,
             Fec::NAMES.get(fec as usize),

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
 use crate::mac::message::BlockAck;
-use crate::mac::{Air, Inbox, Outcome, PayloadSource, Timing};
+use crate::mac::{Air, Outcome, PayloadSink, PayloadSource, Timing};
 use crate::modem::Modulation;
 use crate::selection::Listener;
 use crate::simd::Backend;
@@ -19,7 +19,7 @@ use crate::waveform::{Feed, Waveform};
 
 pub const TARGET: Target = Target { name: "two-way", run, seeds, words: "" };
 
-const KINDS: [Kind; 4] = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::Answer];
+const KINDS: [Kind; 4] = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::BlockAck];
 const INPUT: &[u8] = b"what the base station sends";
 
 fn seeds() -> Vec<Vec<u8>> {
@@ -106,7 +106,7 @@ fn flowgraph(rule: &str) -> Flowgraph {
 #[derive(Default)]
 struct Delivered(Vec<u8>);
 
-impl Inbox for Delivered {
+impl PayloadSink for Delivered {
     fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
         Ok(())
     }

@@ -82,7 +82,7 @@ pub struct TapChange {
 }
 
 /// The account of a station that ran for this many samples. No `outcome` stands for a cancelled run.
-pub(super) fn account(
+pub(super) fn summarise(
     station: &Station,
     outcome: Option<Outcome>,
     samples: u64,
@@ -141,7 +141,7 @@ impl BaseStation {
         })?;
         control.finish(station.counts.confirmed, |_| {});
         let ((sent, two_way), device) =
-            (account(&station, outcome, radio.now(), rate), radio.read_back().clone());
+            (summarise(&station, outcome, radio.now(), rate), radio.read_back().clone());
         Ok(BaseStationResult {
             radio: RadioReport::new(&device, Some(flowgraph.switch_name()), radio.close()?),
             rssi_db: station.sweeper.levels.clone(),

@@ -72,13 +72,16 @@ impl Emulate {
         flowgraph.check_emulation()?;
         let mut schedule = Schedule::open(&self.replay, &reader, &flowgraph)?;
         let Flowgraph { environment_name, setup, nr, .. } = flowgraph;
+        let own_sps = setup.impairments.receiver_sps;
+        let sps = own_sps.unwrap_or(setup.waveform.sps() as f64);
         let description = Description {
             text: format!(
                 "A PA-DSM transmission through the emulated {environment_name}, seed {}",
                 setup.seed
             ),
             storage: self.storage,
-            sample_rate: Some(setup.sample_rate()),
+            sample_rate: Some(sps * setup.symbol_rate),
+            symbol_rate: own_sps.map(|_| setup.symbol_rate),
             frequency: Some(flowgraph.propagation.frequency),
             ..Description::new(nr, setup.waveform)
         };
@@ -90,7 +93,7 @@ impl Emulate {
         };
 
         let (mut emulator, mut receiver, mut received) =
-            (flowgraph.emulator(), flowgraph.receiver(nr)?, Vec::new());
+            (flowgraph.emulator().at_radio_rate(), flowgraph.receiver(nr)?.with_input_sps(sps)?, Vec::new());
         while !control.is_cancelled() && !schedule.ran_out {
             let Some(samples) = reader.read()? else { break };
             emulator.process(schedule.feed(samples)?, &mut received);

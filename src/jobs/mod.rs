@@ -6,12 +6,16 @@
 mod base_station;
 pub(crate) mod beacon;
 mod bench;
+#[cfg(feature = "soapy")]
+mod calibrate;
 mod check;
 mod conditions;
 mod control;
 mod emulate;
 mod link;
 mod payload;
+#[cfg(feature = "soapy")]
+mod probe;
 mod receive;
 pub(crate) mod reception;
 mod select;
@@ -42,3 +46,9 @@ pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;
 pub use crate::selection::SweepFormat;
+#[cfg(feature = "soapy")]
+pub use {
+    crate::radio::soapy::Capabilities,
+    calibrate::{Calibrate, CalibrateResult},
+    probe::{Probe, ProbeResult, SwitchSupport},
+};

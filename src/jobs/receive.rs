@@ -15,7 +15,7 @@ use super::{Control, Destination, RadioReport, Received, View};
 use crate::chain::{Diagnosis, Frame, FrameKind, Receiver};
 use crate::error::{Error, Result, require};
 use crate::files::Guard;
-use crate::flowgraph::{Flowgraph, Medium};
+use crate::flowgraph::Flowgraph;
 use crate::radio::SampleSource;
 use crate::recording::{Description, Format, Reader, Recorded, Storage, Writer};
 use crate::text::si;
@@ -172,7 +172,7 @@ impl Receive {
         let flowgraph = &self.flowgraph;
         let mut radio = flowgraph.radio_source(args)?;
         let sps = radio.read_back().sample_rate / flowgraph.symbol_rate();
-        let receiver = flowgraph.receiver_on(Medium::Radio, radio.antennas())?.with_input_sps(sps)?;
+        let receiver = flowgraph.radio_receiver(&radio)?;
         let (symbol_rate, frequency) = (Some(flowgraph.symbol_rate()), Some(radio.read_back().frequency));
         let stream = Stream { source: &mut radio, flowgraph, symbol_rate, sps, length: None, frequency };
         let result = self.receive(stream, receiver, control)?;

@@ -18,7 +18,7 @@ use crate::chain::{Frame, Statistics};
 use crate::error::Result;
 use crate::files::Output;
 use crate::frame::Kind;
-use crate::mac::Inbox;
+use crate::mac::PayloadSink;
 use crate::modem::Modulation;
 use crate::text::{list, si};
 use received::{spell_offset, spell_rate};
@@ -81,7 +81,7 @@ pub struct Reception {
     diagnosis: Option<(&'static str, String)>,
 }
 
-impl Inbox for Reception {
+impl PayloadSink for Reception {
     fn deliver(&mut self, payload: &[u8]) -> Result<()> {
         self.delivery.append(payload)
     }
@@ -136,7 +136,7 @@ impl Reception {
 
     /// Takes a frame of a one-way transfer.
     pub fn accept(&mut self, frame: &Frame) -> Result<()> {
-        if matches!(frame.kind, Kind::Poll | Kind::Answer) {
+        if matches!(frame.kind, Kind::Poll | Kind::BlockAck) {
             return Ok(());
         }
         // Only until a good frame comes is a bad one's header believed.

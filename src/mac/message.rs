@@ -106,11 +106,11 @@ impl BlockAck {
             (self.crc.into(), 4),
         ]);
         payload.extend(&self.held);
-        shape(Kind::Answer, &payload, transmitter, 0, feed);
+        shape(Kind::BlockAck, &payload, transmitter, 0, feed);
     }
 
     pub fn read(frame: &Frame) -> Option<Self> {
-        let bytes = &mut frame.payload.filter(|_| frame.kind == Kind::Answer)?;
+        let bytes = &mut frame.payload.filter(|_| frame.kind == Kind::BlockAck)?;
         let (session, cycle, flags) = (take(bytes, 4)? as u32, take(bytes, 4)? as u32, take(bytes, 1)? as u8);
         Some(Self {
             session,

@@ -14,7 +14,7 @@ use num_complex::Complex32;
 
 pub use payload_source::PayloadSource;
 pub use station::{Outcome, Settings, Station};
-pub use terminal::{Inbox, Reply, Terminal};
+pub use terminal::{PayloadSink, Reply, Terminal};
 pub use tracker::Policy;
 
 use crate::error::Result;

@@ -17,7 +17,7 @@ use crate::waveform::{Feed, Waveform};
 const BEACON_PIECE: usize = 8192;
 
 /// Where the UE puts what it receives.
-pub trait Inbox {
+pub trait PayloadSink {
     /// Hears of each data frame, good or bad, as it comes.
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
     /// Takes each payload once, in order.
@@ -64,11 +64,11 @@ impl Terminal {
     }
 
     /// Takes the next samples, with the antennas interleaved.
-    pub fn push(&mut self, samples: &[Complex32], inbox: &mut impl Inbox) -> Result<()> {
+    pub fn push(&mut self, samples: &[Complex32], sink: &mut impl PayloadSink) -> Result<()> {
         let mut outcome = Ok(());
         self.receiver.push(samples, |frame| {
             if outcome.is_ok() {
-                outcome = self.state.accept(frame, inbox);
+                outcome = self.state.accept(frame, sink);
             }
         });
         outcome
@@ -85,10 +85,15 @@ impl Terminal {
     }
 
     /// Takes the next samples from a radio, and sends the reply if one is due. Says whether one was.
-    pub fn serve(&mut self, air: &mut dyn Air, waveform: Waveform, inbox: &mut impl Inbox) -> Result<bool> {
+    pub fn serve(
+        &mut self,
+        air: &mut dyn Air,
+        waveform: Waveform,
+        sink: &mut impl PayloadSink,
+    ) -> Result<bool> {
         let mut heard = std::mem::take(&mut self.heard);
         air.hear(&mut heard)?;
-        self.push(&heard, inbox)?;
+        self.push(&heard, sink)?;
         self.heard = heard;
         let Some(reply) = self.reply() else { return Ok(false) };
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
@@ -126,7 +131,7 @@ impl Terminal {
 }
 
 impl State {
-    fn accept(&mut self, frame: &Frame, inbox: &mut impl Inbox) -> Result<()> {
+    fn accept(&mut self, frame: &Frame, sink: &mut impl PayloadSink) -> Result<()> {
         if let Some(poll) = Poll::read(frame) {
             self.obey(poll);
         }
@@ -134,12 +139,12 @@ impl State {
         if frame.kind != Kind::Data || self.session.is_none() || self.whole || gap >= WINDOW {
             return Ok(());
         }
-        inbox.note(self.next + gap, frame)?;
+        sink.note(self.next + gap, frame)?;
         if let Some(payload) = frame.payload {
             self.held.insert(self.next + gap, (payload.to_vec(), frame.last));
         }
         while let Some((payload, last)) = self.held.remove(&self.next) {
-            inbox.deliver(&payload)?;
+            sink.deliver(&payload)?;
             self.hasher.update(&payload);
             (self.next, self.bytes, self.whole) = (self.next + 1, self.bytes + payload.len() as u64, last);
             if last {

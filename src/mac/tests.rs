@@ -10,7 +10,7 @@ use crate::chain::Frame;
 use crate::flowgraph::Flowgraph;
 use crate::math::random;
 
-impl Inbox for Vec<u8> {
+impl PayloadSink for Vec<u8> {
     fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
         Ok(())
     }
@@ -61,11 +61,11 @@ impl Bench {
 
     fn restart_ue(&mut self) {
         self.air.terminal = self.flowgraph.terminal(self.flowgraph.nr, false, false).unwrap();
-        self.air.inbox.clear();
+        self.air.sink.clear();
     }
 
     fn run_part(&mut self, station: &mut Station) {
-        while self.air.inbox.len() < 50_000 {
+        while self.air.sink.len() < 50_000 {
             assert_eq!(station.cycle(&mut self.air).unwrap(), None);
         }
     }
@@ -77,7 +77,7 @@ impl Bench {
     #[track_caller]
     fn assert_delivers(&mut self, station: &mut Station, expected: &[u8]) {
         assert_eq!(self.finish(station), Outcome::Delivered);
-        assert!(self.air.inbox == expected);
+        assert!(self.air.sink == expected);
     }
 
     #[track_caller]
@@ -117,7 +117,7 @@ fn a_restarted_base_station_resumes_from_a_file_or_a_pipe() {
         let (mut bench, input) = (Bench::new("office", &LOSSY), bytes(1));
         let mut first = bench.station(source(&input));
         bench.run_part(&mut first);
-        let (held, mut second) = (bench.air.inbox.len() as u64, bench.station(source(&input)));
+        let (held, mut second) = (bench.air.sink.len() as u64, bench.station(source(&input)));
         bench.assert_delivers(&mut second, &input);
         assert_eq!((second.counts.resumed_at, second.counts.bytes), (held, input.len() as u64 - held));
     }
@@ -137,7 +137,7 @@ fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
         let (label, modulation) = ((crate::frame::Kind::Data, 0, true), bench.flowgraph.header().modulation);
         transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
         let samples = [&feeds[0].samples[..], &feeds[1].samples, &[Default::default(); 3000]].concat();
-        bench.air.terminal.push(&samples, &mut bench.air.inbox).unwrap();
+        bench.air.terminal.push(&samples, &mut bench.air.sink).unwrap();
         assert!(bench.air.terminal.is_whole() && bench.air.terminal.reply().is_some());
         match length {
             100 => bench.assert_delivers(&mut station, &input[..100]),
@@ -157,9 +157,9 @@ fn a_stale_frame_from_another_session_fails_the_check_at_both_ends() {
     let (label, modulation) = ((crate::frame::Kind::Data, 0, false), bench.flowgraph.modulation);
     transmitter.whole_frame(label, modulation, &[0], &bytes(2)[..1500], &mut feed);
     feed.samples.extend([num_complex::Complex32::ZERO; 3000]);
-    bench.air.terminal.push(&feed.samples, &mut bench.air.inbox).unwrap();
+    bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();
     bench.assert_fails(&mut station, "not this input's");
-    assert!(bench.air.inbox.len() == 30_000 && bench.air.terminal.is_closed());
+    assert!(bench.air.sink.len() == 30_000 && bench.air.terminal.is_closed());
     assert_eq!(bench.air.terminal.verified(), Some(false));
 }
 
@@ -182,7 +182,7 @@ fn bytes_from_a_pipe_that_pauses_are_delivered_at_once() {
         writer.write_all(piece).unwrap();
         sent.extend(piece);
         let arrived =
-            (0..200).any(|_| station.cycle(&mut bench.air).unwrap().is_none() && bench.air.inbox == sent);
+            (0..200).any(|_| station.cycle(&mut bench.air).unwrap().is_none() && bench.air.sink == sent);
         assert!(arrived && !bench.air.terminal.is_whole());
     }
     drop(writer);
@@ -197,7 +197,7 @@ fn a_restarted_base_station_never_adds_to_another_file() {
         bench.run_part(&mut first);
         let mut second = bench.station(file(&other));
         bench.assert_fails(&mut second, "not this input's");
-        assert!(bytes(1).starts_with(&bench.air.inbox) && !bench.air.terminal.is_whole());
+        assert!(bytes(1).starts_with(&bench.air.sink) && !bench.air.terminal.is_whole());
     }
 }
 

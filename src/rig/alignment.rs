@@ -224,19 +224,16 @@ impl Capture {
                 [0, 1].map(|kind| agreement(&at(kept, kind), &taps).map_or(0, |_| self.runs[kind] + 1));
             if let Some(kind) = runs.iter().position(|&run| run == RUN) {
                 let (middle, amplitudes) = (RUN / 2, at(RUN / 2, kind));
-                let visits =
-                    commands.iter().zip(&cells).zip(amplitudes.iter().zip(agreement(&amplitudes, &taps)?));
-                let dwell =
-                    |((&(code, _), cell), (amplitude, median)): ((&(u8, u64), &usize), (&f32, f32))| {
-                        let end = ((self.dropped + cell + middle) * self.stride + self.length) as u64;
-                        let samples = self.cells[cell + middle].samples.clone();
-                        (
-                            Dwell { code, samples, end },
-                            (amplitude - median).abs() / median.max(f32::MIN_POSITIVE),
-                        )
-                    };
+                let medians = agreement(&amplitudes, &taps)?;
+                let dwell = |visit: usize| {
+                    let (cell, median) = (cells[visit] + middle, medians[visit]);
+                    let end = ((self.dropped + cell) * self.stride + self.length) as u64;
+                    let dwell =
+                        Dwell { code: commands[visit].0, samples: self.cells[cell].samples.clone(), end };
+                    (dwell, (amplitudes[visit] - median).abs() / median.max(f32::MIN_POSITIVE))
+                };
                 let delay = ((self.dropped + middle) * self.stride) as u64;
-                return Some(Fit { delay, dwells: visits.map(dwell).collect() });
+                return Some(Fit { delay, dwells: (0..commands.len()).map(dwell).collect() });
             }
             let done = kept + 1 - runs[0].max(runs[1]);
             self.cells.drain(..done);

@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam::atomic::AtomicCell;
-use crossbeam::channel::{self, RecvTimeoutError, TrySendError, bounded};
+use crossbeam::channel::{self, RecvTimeoutError, bounded};
 use num_complex::Complex32;
 
 use super::worker::{self, HANG_TIME, POLL, Worker};
@@ -23,9 +23,6 @@ const PIECE_TIME: f64 = 0.005;
 const PIECES: usize = 256;
 /// The samples by which rounding may move a timestamp. A larger step is a gap.
 const JITTER: u64 = 2;
-/// A radio without a clock reports no overflow. It has had one once a full queue has held its stream
-/// up for this long, which is more than its buffers last.
-const OVERFLOW_TIME: Duration = Duration::from_millis(100);
 /// How long the thread gets to close its stream. A receiver that is left running does no harm.
 const CLOSING_TIME: Duration = Duration::from_millis(300);
 
@@ -267,10 +264,9 @@ impl Reader {
         let (rate, channels) = (self.input.read_back.sample_rate, self.input.channels);
         let full = PIECE.min((PIECE_TIME * rate) as usize * channels);
         let (mut piece, mut position, mut first_time) = (Piece::default(), 0, None);
-        let mut queue =
-            Queue { filled: &self.filled, spare: &self.spare, held_up: Duration::ZERO, overruns: 0 };
+        let queue = Queue { filled: &self.filled, spare: &self.spare };
         while !self.shared.closing.load(SeqCst) {
-            let (samples, time) = match self.input.read_as_streamed() {
+            let (samples, time) = match self.input.read() {
                 Ok(read) => read,
                 Err(error) => {
                     queue.pass(&mut piece);
@@ -295,9 +291,7 @@ impl Reader {
             piece.extend(samples);
             position += (samples.len() / channels) as u64;
             self.shared.present.store(position, SeqCst);
-            let mut errors = self.input.errors;
-            errors.overflows += if self.timed { 0 } else { queue.overruns };
-            self.shared.errors.store(errors);
+            self.shared.errors.store(self.input.errors);
             if self.shared.muted.load(SeqCst) {
                 piece.floats.clear();
                 piece.shorts.clear();
@@ -312,25 +306,14 @@ impl Reader {
 struct Queue<'a> {
     filled: &'a channel::Sender<Piece>,
     spare: &'a channel::Receiver<Piece>,
-    /// How long the stream has been held up since the job last caught up, and how often that was too long.
-    held_up: Duration,
-    overruns: u64,
 }
 
 impl Queue<'_> {
     /// Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
-    fn pass(&mut self, piece: &mut Piece) {
+    fn pass(&self, piece: &mut Piece) {
         let mut next = self.spare.try_recv().unwrap_or_default();
         next.floats.clear();
         next.shorts.clear();
-        if self.filled.len() < PIECES / 2 {
-            self.held_up = Duration::ZERO;
-        }
-        if let Err(TrySendError::Full(piece)) = self.filled.try_send(std::mem::replace(piece, next)) {
-            let (began, before) = (Instant::now(), self.held_up);
-            let _ = self.filled.send(piece);
-            self.held_up += began.elapsed();
-            self.overruns += u64::from(before <= OVERFLOW_TIME && self.held_up > OVERFLOW_TIME);
-        }
+        let _ = self.filled.send(std::mem::replace(piece, next));
     }
 }

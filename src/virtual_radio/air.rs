@@ -70,7 +70,7 @@ impl Place {
         Self { air, name: format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed)) }
     }
 
-    fn socket(&self, kind: &str) -> PathBuf {
+    pub fn socket(&self, kind: &str) -> PathBuf {
         self.air.join(format!("{}.{kind}", self.name))
     }
 

@@ -144,6 +144,8 @@ impl Radio {
         let began = core.clock.now;
         loop {
             if core.suffers(Fault::Hang) {
+                // The file tells a test that the call has hung.
+                let _ = std::fs::write(core.options.place.socket("hang"), "");
                 drop(core);
                 loop {
                     std::thread::park();

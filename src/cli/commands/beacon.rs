@@ -2,8 +2,7 @@
 
 use clap::Args;
 
-use crate::cli::device::RadioFlags;
-use crate::cli::device::account::{errors_line, show_radio};
+use crate::cli::device::{RadioFlags, show_errors, show_radio};
 use crate::cli::settings::{Settings, show_conditions};
 use crate::cli::values::seconds;
 use crate::cli::{Global, Report, monitor};
@@ -41,7 +40,7 @@ impl Beacon {
         show_radio(&result.radio, &mut report);
         let (offset, time) = (si(job.flowgraph.symbol_rate() / 2.0, "Hz"), si(result.air_time_s, "s"));
         report.line("Beacon", format!("a tone {offset} above the carrier, for {time}"));
-        errors_line(&result.radio.errors, &mut report);
+        show_errors(&result.radio, &mut report);
         Ok(report)
     }
 }

@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::device::account::{errors_line, show_radio};
-use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, show_ending};
 use crate::cli::{Global, Report, monitor};
@@ -41,7 +40,7 @@ impl Bs {
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         show_radio(&result.radio, &mut report);
-        errors_line(&result.radio.errors, &mut report);
+        show_errors(&result.radio, &mut report);
         report.line("Taps", list(&result.taps.tap_order));
         let (bytes, time) = (result.two_way.bytes_confirmed, si(result.sent.air_time_s, "s"));
         report.line("Confirmed", format!("{bytes} bytes in {time}"));

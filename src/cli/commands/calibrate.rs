@@ -1,12 +1,10 @@
 //! `padsm calibrate`: the switch's skew against the RF, and the setting that cancels it.
 
-#[cfg(feature = "soapy")]
-mod run;
-
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, SwitchFlags};
 use crate::cli::settings::Settings;
+use crate::cli::values::count;
 use crate::cli::{Global, Report};
 
 /// Measure how late the switch moves against the RF, and print the setting that cancels it
@@ -23,8 +21,8 @@ pub struct Calibrate {
     #[arg(long, value_name = "ARGS")]
     listen: Option<String>,
     /// Bursts to measure
-    #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u16).range(2..=100))]
-    bursts: u16,
+    #[arg(long, value_name = "N", default_value_t = 16, value_parser = count::<usize>(2, 100))]
+    bursts: usize,
     #[command(flatten)]
     radio: RadioFlags,
     #[command(flatten)]
@@ -34,25 +32,30 @@ pub struct Calibrate {
 }
 
 impl Calibrate {
+    #[cfg(feature = "soapy")]
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?;
-        run::measure(
-            self.radio.device.as_deref().unwrap_or_default(),
-            self.listen.as_deref(),
-            self.bursts.into(),
-            &flowgraph,
-        )
+        let mut job = crate::jobs::Calibrate::new(flowgraph, self.radio.args());
+        (job.listen, job.bursts) = (self.listen.clone(), self.bursts);
+        let (result, mut report) = (crate::cli::monitor::run(|control| job.run(control))?, Report::new());
+        let crate::jobs::CalibrateResult { skew_slots: skew, spread_slots: spread, bursts_used, tap, .. } =
+            result;
+        let time = crate::text::si(skew.abs() / job.flowgraph.symbol_rate(), "s");
+        let side = if skew < 0.0 { "before" } else { "after" };
+        report.keys(&result);
+        report.line("Radio", &result.device);
+        report.line("Listening", &result.listener);
+        report.line("Radio errors", result.errors);
+        report.line("Skew", format!("the switch moves {:.2} slot ({time}) {side} the RF", skew.abs()));
+        let agree = format!("{bursts_used} of {} bursts through tap {tap} agree", self.bursts);
+        report.line("", format!("{agree}, with a spread of {spread:.3} slot"));
+        report.line("Setting", format!("--set {}", result.setting));
+        report.line("", format!("or, under [switch] in the flowgraph: advance = \"{skew:.2} slot\""));
+        Ok(report)
     }
-}
 
-#[cfg(not(feature = "soapy"))]
-mod run {
-    pub fn measure(
-        _: &str,
-        _: Option<&str>,
-        _: usize,
-        _: &crate::flowgraph::Flowgraph,
-    ) -> anyhow::Result<super::Report> {
-        Err(crate::cli::device::missing_feature().into())
+    #[cfg(not(feature = "soapy"))]
+    pub fn run(&self, _: &Global) -> anyhow::Result<Report> {
+        Err(crate::rig::missing_feature().into())
     }
 }

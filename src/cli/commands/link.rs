@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::device::account::{errors_line, show_radio};
-use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
 use crate::cli::pictures::Picture;
 use crate::cli::reception::Destination;
 use crate::cli::settings::{Settings, show_conditions, show_taps};
@@ -74,7 +73,7 @@ impl Link {
         let (rate, air) = (si(result.throughput_bps, "bit/s"), si(result.sent.air_time_s, "s"));
         let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));
         report.line("Throughput", format!("{rate} over {air} on the air{}", emulated.unwrap_or_default()));
-        result.radios.iter().for_each(|link| errors_line(&link.radio.errors, &mut report));
+        result.radios.iter().for_each(|link| show_errors(&link.radio, &mut report));
         show_ending(&result.sent, result.two_way.as_ref(), &mut report);
         if let Some((tracking, picture)) = result.tracking.zip(track) {
             let [tracked, fixed] = [tracking.frame_loss, tracking.frame_loss_fixed].map(|loss| 100.0 * loss);

@@ -38,7 +38,7 @@ impl Plot {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.flowgraph(global)?;
         // So that Ctrl-C leaves no temporary file.
-        interrupt::watch()?;
+        interrupt::cancel()?;
         let picture = Picture::create(&self.output)?;
         let panels = match self.picture {
             Kind::Spectrum => signal_plots::spectrum,

@@ -1,8 +1,5 @@
 //! `padsm probe`: what a device can do for this link, and at what rate.
 
-#[cfg(feature = "soapy")]
-mod findings;
-
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, SwitchFlags};
@@ -27,15 +24,22 @@ pub struct Probe {
 }
 
 impl Probe {
+    #[cfg(feature = "soapy")]
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.receiving(Some(&self.switch)))?;
-        Ok(findings::report(self.radio.device.as_deref().unwrap_or_default(), &flowgraph)?)
+        let (rate, sps) = (crate::text::si(flowgraph.symbol_rate(), "sym/s"), flowgraph.waveform().sps());
+        let link = format!("{rate} at {sps} samples per slot with switch {}", flowgraph.switch_name());
+        let job = crate::jobs::Probe::new(flowgraph, self.radio.args());
+        let (result, mut report) = (crate::cli::monitor::run(|control| job.run(control))?, Report::new());
+        report.keys(&result);
+        result.lines().into_iter().for_each(|(label, text)| report.line(label, text));
+        let verdict = result.problem.map_or("fits".into(), |problem| format!("does not fit:\n{problem}"));
+        report.line("This link", format!("{link} {verdict}"));
+        Ok(report)
     }
-}
 
-#[cfg(not(feature = "soapy"))]
-mod findings {
-    pub fn report(_: &str, _: &crate::flowgraph::Flowgraph) -> crate::error::Result<super::Report> {
-        Err(crate::cli::device::missing_feature())
+    #[cfg(not(feature = "soapy"))]
+    pub fn run(&self, _: &Global) -> anyhow::Result<Report> {
+        Err(crate::rig::missing_feature().into())
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::{ArgGroup, Args};
 
-use crate::cli::device::{RadioFlags, account};
+use crate::cli::device::{RadioFlags, show_errors, show_radio};
 use crate::cli::reception::Destination;
 use crate::cli::replay::{Format, storage};
 use crate::cli::settings::Settings;
@@ -69,12 +69,12 @@ impl Rx {
         };
         let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
         report.keys(&result);
-        result.radio.iter().for_each(|radio| account::show_radio(radio, &mut report));
+        result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
         report.line("Receiver", &result.receiver);
         report.line("Transfers", transfers(&result, self.transfer));
         result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
         self.destination.report(&result.received, plot, &mut report)?;
-        result.radio.iter().for_each(|radio| account::errors_line(&radio.errors, &mut report));
+        result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         Ok(report)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::cli::device::{RadioFlags, SwitchFlags, account};
+use crate::cli::device::{RadioFlags, SwitchFlags, show_errors};
 use crate::cli::monitor::Watch;
 use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, show_taps};
@@ -96,7 +96,7 @@ impl Sweep {
             .output
             .iter()
             .for_each(|path| report.line("Output", format!("{} rows to {path:?}", result.rows)));
-        result.radio.iter().for_each(|radio| account::errors_line(&radio.errors, &mut report));
+        result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         Ok(report)
     }
 }

@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
 
-use crate::cli::device::account::{errors_line, show_radio};
-use crate::cli::device::{RadioFlags, SwitchFlags};
+use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
 use crate::cli::settings::{Settings, show_taps};
 use crate::cli::transfer::{PayloadFlags, show_ending};
 use crate::cli::{Global, Report, monitor};
@@ -53,7 +52,7 @@ impl Tx {
             format!("{bytes_sent} bytes in {frames_sent} frames, {} on the air", si(air_time_s, "s")),
         );
         show_ending(&result.sent, None, &mut report);
-        result.radio.iter().for_each(|radio| errors_line(&radio.errors, &mut report));
+        result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
         Ok(report)
     }

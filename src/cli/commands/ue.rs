@@ -2,8 +2,7 @@
 
 use clap::Args;
 
-use crate::cli::device::RadioFlags;
-use crate::cli::device::account::{errors_line, show_radio};
+use crate::cli::device::{RadioFlags, show_errors, show_radio};
 use crate::cli::reception::Destination;
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, show_failure};
@@ -38,7 +37,7 @@ impl Ue {
         report.keys(&result);
         show_radio(&result.radio, &mut report);
         self.destination.report(&result.received, plot, &mut report)?;
-        errors_line(&result.radio.errors, &mut report);
+        show_errors(&result.radio, &mut report);
         show_failure(&result.error, &mut report);
         Ok(report)
     }

@@ -69,7 +69,7 @@ pub fn sweep(
     control: &mut Control,
 ) -> Result<Vec<Option<f64>>> {
     let (taps, nt) = (flowgraph.propagation.environment.taps, flowgraph.modulation.nt());
-    let mut receiver = flowgraph.receiver_for(&radios.source)?;
+    let mut receiver = flowgraph.radio_receiver(&radios.source)?;
     let (mut transmitter, modulation) =
         (flowgraph.transmitter(&Vec::from_iter(0..nt))?, Modulation::new(1, 2)?);
     let (mut readings, mut done) = (Readings { by_tap: vec![Vec::new(); taps], latest_round: 0, nt }, false);

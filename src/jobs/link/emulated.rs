@@ -11,7 +11,7 @@ use crate::air::EmulatedAir;
 use crate::chain::{Frame, Statistics};
 use crate::error::Result;
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::jobs::base_station::account;
+use crate::jobs::base_station::summarise;
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Conditions, Control, View};
 use crate::mac::{Air, Station};
@@ -146,18 +146,18 @@ impl Link {
         let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {
             if taps != station.sweeper.taps() {
                 taps = station.sweeper.taps().to_vec();
-                air.inbox.statistics.forget_gains();
+                air.sink.statistics.forget_gains();
             }
             track.iter_mut().for_each(|track| track.add(air.time(), station));
-            control.show(station.counts.confirmed, size, |view| show(&air.inbox, station, view));
+            control.show(station.counts.confirmed, size, |view| show(&air.sink, station, view));
             true
         })?;
-        control.finish(station.counts.confirmed, |view| show(&air.inbox, &station, view));
+        control.finish(station.counts.confirmed, |view| show(&air.sink, &station, view));
         let (elapsed, (outcome, ending)) =
             (started.elapsed().as_secs_f64(), conclude(outcome, &air.terminal));
 
-        let (sent, two_way) = account(&station, outcome, air.now(), flowgraph.setup.sample_rate());
-        let (received, statistics) = air.inbox.finish_in_order(Some(sent.frames_sent), ending)?;
+        let (sent, two_way) = summarise(&station, outcome, air.now(), flowgraph.setup.sample_rate());
+        let (received, statistics) = air.sink.finish_in_order(Some(sent.frames_sent), ending)?;
         let compare = |track: Track| track.compare(flowgraph, (&station, &first.tap_order), control);
         Ok(LinkResult {
             emulated: Some(emulated.with_gains(&taps, &statistics, full_scale_dbm)),

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
-use crate::mac::{Air, Inbox, Terminal, Timing};
+use crate::mac::{Air, PayloadSink, Terminal, Timing};
 use crate::rig::{RadioSink, RadioSource};
 use crate::samples::Samples;
 use crate::selection::Listener;
@@ -70,7 +70,7 @@ impl Loopback {
     }
 
     /// Receives until every frame has left, with no tap selected.
-    fn flush(&mut self, hear: &mut impl Hear) -> Result<()> {
+    pub fn flush(&mut self, hear: &mut impl Hear) -> Result<()> {
         self.receive_while(&mut |samples: Samples| hear(samples).map(|_| true), |radios| {
             !radios.sink.has_room()
         })?;
@@ -93,14 +93,14 @@ impl Loopback {
 pub struct LoopbackAir<'a, I> {
     radios: &'a mut Loopback,
     pub terminal: Terminal,
-    pub inbox: I,
+    pub sink: I,
     sps: usize,
     scratch: Vec<Complex32>,
 }
 
-impl<'a, I: Inbox> LoopbackAir<'a, I> {
-    pub fn new(radios: &'a mut Loopback, terminal: Terminal, inbox: I, sps: usize) -> Self {
-        Self { radios, terminal, inbox, sps, scratch: Vec::new() }
+impl<'a, I: PayloadSink> LoopbackAir<'a, I> {
+    pub fn new(radios: &'a mut Loopback, terminal: Terminal, sink: I, sps: usize) -> Self {
+        Self { radios, terminal, sink, sps, scratch: Vec::new() }
     }
 
     pub fn overflows(&self) -> u64 {
@@ -111,14 +111,14 @@ impl<'a, I: Inbox> LoopbackAir<'a, I> {
     fn step<T>(&mut self, step: impl FnOnce(&mut Loopback, &mut &mut dyn Hear) -> Result<T>) -> Result<()> {
         let mut hear = |samples: Samples| {
             let samples = samples.floats(Backend::default(), &mut self.scratch);
-            self.terminal.push(samples, &mut self.inbox).map(|()| true)
+            self.terminal.push(samples, &mut self.sink).map(|()| true)
         };
         step(self.radios, &mut (&mut hear as &mut dyn Hear))?;
         if self.radios.cancel.is_cancelled() { Err(Error::Unfinished("interrupted".into())) } else { Ok(()) }
     }
 }
 
-impl<I: Inbox> Air for LoopbackAir<'_, I> {
+impl<I: PayloadSink> Air for LoopbackAir<'_, I> {
     fn timing(&self) -> Timing {
         let latency = (LATENCY * self.radios.source.read_back().sample_rate) as u64;
         Timing { switching: 0, latency, sweep_share: 1.0, real_time: true }

@@ -6,12 +6,12 @@ mod loopback;
 mod pipeline;
 mod radios;
 mod ring;
-
 mod track;
 
 use serde::Serialize;
 
 pub use emulated::EmulatedLink;
+pub(super) use loopback::Loopback;
 pub use radios::RadioLink;
 pub use track::Tracking;
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::loopback::{Loopback, LoopbackAir};
 use super::{Link, LinkResult, conclude, downlink_sweep};
 use crate::error::{Result, require};
-use crate::jobs::base_station::account;
+use crate::jobs::base_station::summarise;
 use crate::jobs::payload::{Framed, Source};
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
@@ -126,7 +126,7 @@ impl Run<'_> {
     ) -> Result<(Received, Sent, Option<TwoWay>)> {
         let (flowgraph, cancel) = (&self.link.flowgraph, control.cancel.clone());
         let constellation = self.link.destination.constellation;
-        let mut receiver = flowgraph.receiver_for(&radios.source)?.with_constellation(constellation);
+        let mut receiver = flowgraph.radio_receiver(&radios.source)?.with_constellation(constellation);
         let mut hear = |reception: &mut Reception, samples: Samples| {
             let mut outcome = Ok(());
             receiver.take(samples, &mut |frame| {
@@ -180,11 +180,11 @@ impl Run<'_> {
         (settings.policy, settings.sample_rate) = (Policy::Hold(self.taps.into()), rate);
         let mut station = flowgraph.station(settings, source, false)?;
         let receiver =
-            flowgraph.receiver_for(&radios.source)?.with_constellation(self.link.destination.constellation);
+            flowgraph.radio_receiver(&radios.source)?.with_constellation(self.link.destination.constellation);
         let terminal = Terminal::new(receiver, flowgraph.transmitter(self.taps)?, 1);
         let mut air = LoopbackAir::new(radios, terminal, reception, flowgraph.waveform().sps());
         let show = |air: &LoopbackAir<Reception>, station: &Station, view: &mut View| {
-            self.show(&air.inbox, air.overflows(), view);
+            self.show(&air.sink, air.overflows(), view);
             view.readings.push(("Two-way", format!("{} repeats", station.counts.repeats)));
         };
         let began = air.now();
@@ -194,7 +194,7 @@ impl Run<'_> {
         })?;
         control.finish(station.counts.confirmed, |view| show(&air, &station, view));
         let (outcome, ending) = conclude(outcome, &air.terminal);
-        let (sent, two_way) = account(&station, outcome, air.now() - began, rate);
-        Ok((air.inbox.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, Some(two_way)))
+        let (sent, two_way) = summarise(&station, outcome, air.now() - began, rate);
+        Ok((air.sink.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, Some(two_way)))
     }
 }

@@ -7,7 +7,7 @@ use crate::chain::Frame;
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
-use crate::mac::{Inbox, PayloadSource, Policy, Station};
+use crate::mac::{PayloadSink, PayloadSource, Policy, Station};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, si};
 
@@ -34,7 +34,7 @@ pub struct Track(Vec<(f64, u64, u64)>);
 
 struct Discard;
 
-impl Inbox for Discard {
+impl PayloadSink for Discard {
     fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
         Ok(())
     }

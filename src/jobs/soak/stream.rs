@@ -6,7 +6,7 @@ use rand::Rng;
 
 use crate::chain::Frame;
 use crate::error::Result;
-use crate::mac::Inbox;
+use crate::mac::PayloadSink;
 use crate::math::{Random, random};
 
 /// The label that keeps the payload's random numbers apart from the channel's.
@@ -54,7 +54,7 @@ impl Checker {
     }
 }
 
-impl Inbox for Checker {
+impl PayloadSink for Checker {
     fn note(&mut self, _: u64, frame: &Frame) -> Result<()> {
         self.frames_bad += u64::from(frame.payload.is_none());
         Ok(())

@@ -119,7 +119,7 @@ impl Trial {
 
         let (mut tally, mut arrived_at, mut settled) = (Tally::default(), 0.0, 0);
         let outcome = station.run(&mut air, stop, |station, air| {
-            let (checker, pause) = (&air.inbox, air.time() - arrived_at);
+            let (checker, pause) = (&air.sink, air.time() - arrived_at);
             if let Some(resident) = (self.resident)() {
                 let tenth = (tally.bytes * 10 / self.bytes).min(9) as usize;
                 tally.memory.resize(tenth + 1, resident);

@@ -1,5 +1,8 @@
 //! What a device offers, and the settings that lie outside it.
 
+use std::fmt;
+
+use serde::Serialize;
 use soapysdr::{Direction, Range};
 
 use super::settings::prefix;
@@ -8,14 +11,46 @@ use crate::error::{Result, require};
 use crate::text::{list, si};
 
 /// What one direction of a device offers.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct Capabilities {
+    /// The number of channels.
     pub channels: usize,
+    /// The lowest and the highest frequency that the driver claims, in Hz.
+    #[serde(rename = "frequency_hz")]
     pub frequency: [f64; 2],
+    /// The same for the sample rate.
     pub sample_rate: [f64; 2],
+    /// The same for the gain, in dB.
+    #[serde(rename = "gain_db")]
     pub gain: [f64; 2],
-    pub antennas: Vec<String>,
+    /// The native sample format, such as `CS16`.
     pub format: String,
+    /// The full scale of that format.
     pub full_scale: f64,
+    /// The antenna ports.
+    pub antennas: Vec<String>,
+}
+
+impl fmt::Display for Capabilities {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let range = |[low, high]: [f64; 2], unit| match high.is_finite() {
+            true => format!("{} to {}", si(low, unit), si(high, unit)),
+            false => format!("no stated range in {unit}"),
+        };
+        let Self { channels, gain: [low, high], format, full_scale, .. } = self;
+        if *channels == 0 {
+            return out.write_str("no channels");
+        }
+        writeln!(
+            out,
+            "{channels} channel(s), {}, {}",
+            range(self.frequency, "Hz"),
+            range(self.sample_rate, "S/s")
+        )?;
+        let antennas = list(&self.antennas);
+        write!(out, "gain {low} to {high} dB, {format} with full scale {full_scale}, antennas {antennas}")
+    }
 }
 
 /// From the lowest to the highest of some ranges. A driver that gives none sets no limit.

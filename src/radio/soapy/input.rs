@@ -1,4 +1,4 @@
-//! The receive stream: overflows, stalls, and samples that are known to be fresh.
+//! The receive stream: its format, its overflows and its stalls.
 
 use std::time::Instant;
 
@@ -12,7 +12,6 @@ use crate::error::Result;
 use crate::modem::MAX_NR;
 use crate::radio::{ReadBack, StreamErrors};
 use crate::samples::{Cs16, FULL_SCALE, Samples};
-use crate::simd::Backend;
 
 /// The seconds of samples in one read, which is also how long a frame's end may wait for the next.
 const READ_TIME: f64 = 0.0005;
@@ -105,8 +104,6 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + 
 pub struct Input {
     stream: Box<dyn Stream>,
     device: Device,
-    backend: Backend,
-    scratch: Vec<Complex32>,
     lead_time: f64,
     started: bool,
     gaps: Option<GapDetector>,
@@ -142,8 +139,6 @@ impl Input {
         Ok(Self {
             stream,
             device: device.clone(),
-            backend: Backend::default(),
-            scratch: Vec::new(),
             lead_time: settings.lead_time,
             started: false,
             channels: settings.rx.channels.len(),
@@ -164,16 +159,9 @@ impl Input {
         self.device.checked("start receiving", self.stream.restart(at))
     }
 
-    /// Appends at least one sample of each channel, interleaved, and returns the time of the first.
-    pub fn read(&mut self, samples: &mut Vec<Complex32>) -> Result<i64> {
-        let time = self.fetch()?;
-        samples.extend_from_slice(self.stream.samples().floats(self.backend, &mut self.scratch));
-        Ok(time)
-    }
-
     /// At least one sample of each channel, interleaved, as integers if the radio gives those, and
     /// the time of the first.
-    pub fn read_as_streamed(&mut self) -> Result<(Samples<'_>, i64)> {
+    pub fn read(&mut self) -> Result<(Samples<'_>, i64)> {
         self.fetch().map(|time| (self.stream.samples(), time))
     }
 
@@ -227,43 +215,5 @@ impl Input {
         // A driver that counts its time in a double is only good to a microsecond.
         let late = |expected| time.saturating_sub(expected) as f64 > 1000.0 + period / 2.0;
         self.device.is_timed() && expected.is_some_and(late)
-    }
-
-    /// Replaces `samples` with `count` of each channel, all from `settling` seconds and `discard`
-    /// samples after this call or later. Older ones still wait between the radio and the host.
-    pub fn read_fresh(
-        &mut self,
-        settling: f64,
-        discard: usize,
-        count: usize,
-        samples: &mut Vec<Complex32>,
-    ) -> Result<()> {
-        if !(self.started && self.device.is_timed() && self.skip_to_now(samples)?) {
-            samples.clear();
-            self.restart()?;
-        }
-        let mut unwanted =
-            ((settling * self.read_back.sample_rate).ceil() as usize + discard) * self.channels;
-        loop {
-            unwanted -= samples.drain(..unwanted.min(samples.len())).len();
-            if samples.len() >= count * self.channels {
-                samples.truncate(count * self.channels);
-                return Ok(());
-            }
-            self.read(samples)?;
-        }
-    }
-
-    /// Leaves the first samples stamped after the present. False if the driver stamps none.
-    fn skip_to_now(&mut self, samples: &mut Vec<Complex32>) -> Result<bool> {
-        let (now, mut earlier) = (self.device.now()?, i64::MIN);
-        loop {
-            samples.clear();
-            let time = self.read(samples)?;
-            if time >= now || time <= earlier {
-                return Ok(time >= now);
-            }
-            earlier = time;
-        }
     }
 }

@@ -156,11 +156,6 @@ impl Output {
         self.burst.is_some()
     }
 
-    /// The samples after which those written before them have left.
-    pub fn depth(&self) -> usize {
-        BUFFERS * self.zeros.len().max(BUFFER)
-    }
-
     fn whole_buffer(&self) -> usize {
         if self.device.is_remote() { BUFFER } else { self.zeros.len() }
     }

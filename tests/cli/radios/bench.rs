@@ -27,6 +27,7 @@ pub static PLUGINS: LazyLock<String> = LazyLock::new(|| {
 pub struct Setup {
     pub flowgraph: &'static str,
     pub profile: &'static str,
+    pub ue_profile: &'static str,
     pub switch: &'static str,
     /// The middle of the radio's range.
     pub gain: u32,
@@ -38,6 +39,7 @@ pub struct Setup {
 pub const B210: Setup = Setup {
     flowgraph: "b210-gpio",
     profile: "b210",
+    ue_profile: "b210",
     switch: "gpio",
     gain: 45,
     taps: "9,3,7,8",
@@ -47,16 +49,26 @@ pub const B210: Setup = Setup {
 pub const X310: Setup = Setup {
     flowgraph: "x310-sequencer",
     profile: "x310",
+    ue_profile: "x310",
     switch: "sequencer",
     gain: 16,
     sps: 4.0,
     frame_bytes: 1000,
     ..B210
 };
-pub const PLUTO_SEQUENCER: Setup =
-    Setup { flowgraph: "pluto-sequencer", profile: "pluto", gain: 45, taps: "7,8", frame_bytes: 850, ..X310 };
+pub const PLUTO_SEQUENCER: Setup = Setup {
+    flowgraph: "pluto-sequencer",
+    profile: "pluto",
+    ue_profile: "pluto",
+    gain: 45,
+    taps: "7,8",
+    frame_bytes: 850,
+    ..X310
+};
 pub const PLUTO_IN_BAND: Setup =
     Setup { flowgraph: "pluto-in-band", switch: "in-band", frame_bytes: 1500, ..PLUTO_SEQUENCER };
+pub const B210_TO_PLUTO: Setup =
+    Setup { flowgraph: "b210-to-pluto", ue_profile: "pluto", taps: "7,8", sps: 256.0, ..B210 };
 pub const SETUPS: [Setup; 4] = [B210, X310, PLUTO_SEQUENCER, PLUTO_IN_BAND];
 
 pub struct Bench {
@@ -98,6 +110,13 @@ impl Bench {
         Self { sandbox, setup }
     }
 
+    /// Replaces pieces of the flowgraph's text.
+    pub fn set(&self, changes: &[(&str, &str)]) {
+        let text = String::from_utf8(self.sandbox.read("link.toml")).unwrap();
+        assert!(changes.iter().all(|(old, _)| text.contains(old)));
+        self.sandbox.write("link.toml", changes.iter().fold(text, |text, (old, new)| text.replace(old, new)));
+    }
+
     pub fn start(&self, arguments: &str) -> Background {
         let mut command = self.sandbox.command(arguments);
         command
@@ -123,15 +142,15 @@ impl Bench {
         )
     }
 
-    /// Starts `rx` or `beacon` on the UE, and waits until it is on the air.
+    /// Starts `rx`, `ue` or `beacon` on the UE, and waits until it is on the air.
     pub fn ue(&self, command: &str, device: &str, flags: &str) -> Background {
-        let device = format!("driver=padsm,air=air,profile={}{device}", self.setup.profile);
+        let device = format!("driver=padsm,air=air,profile={}{device}", self.setup.ue_profile);
         let mut ue = self.start(&format!("{command} link.toml --json --device {device} {flags}"));
-        self.wait_for(if command == "rx" { "rx" } else { "tx" }, &mut ue);
+        self.wait_for(if command == "beacon" { "tx" } else { "rx" }, &mut ue);
         ue
     }
 
-    /// Waits until a radio listens (`rx`) or has begun to send (`tx`), or its process has ended.
+    /// Waits until a radio listens (`rx`), has begun to send (`tx`) or hangs (`hang`), or its process has ended.
     pub fn wait_for(&self, kind: &str, process: &mut Background) {
         let entries = || std::fs::read_dir(self.sandbox.path("air")).into_iter().flatten().flatten();
         while !entries().any(|entry| entry.path().extension().is_some_and(|end| end == kind))
@@ -149,6 +168,18 @@ impl Bench {
         let tx = self.tx(tx_device, &format!("--input in {tx_flags}")).wait();
         let rx = if tx.status == 0 { rx.wait() } else { rx.interrupt() };
         (tx, rx)
+    }
+
+    /// Sends a file of this many frames through `bs` and `ue`, checks the copy, and gives the report of `bs`.
+    #[track_caller]
+    pub fn two_way(&self, frames: usize, [bs_device, ue_device]: [&str; 2], bs_flags: &str) -> Value {
+        let (input, gain) = (self.sandbox.input(frames * self.setup.frame_bytes), self.setup.gain);
+        let ue = self.ue("ue", ue_device, &format!("--gain {gain} --output out"));
+        let bs = self.base_station("bs", bs_device, &format!("--gain {gain} --input in {bs_flags}"));
+        let report = bs.wait().exits(0).json();
+        ue.wait().exits(0);
+        assert!(self.sandbox.read("out") == input, "{:?}", self.setup);
+        report
     }
 
     #[track_caller]

@@ -2,6 +2,8 @@
 
 mod bench;
 mod bring_up;
+mod drivers;
 mod faults;
+mod link;
 mod transfers;
 mod two_way;

@@ -1,0 +1,173 @@
+//! What a device can do for a link, and at what rate.
+
+use serde::{Serialize, Serializer};
+
+use super::Control;
+use crate::error::{Error, Result};
+use crate::flowgraph::Flowgraph;
+use crate::radio::soapy::{Capabilities, Device};
+use crate::switch::sequencer::sustained_rate;
+use crate::switch::{self, Job, highest_gpio_rate};
+use crate::text::{list, si};
+use crate::waveform::tap_code;
+
+/// Asks a device what it offers, times its GPIO and tries a flowgraph on it, as `padsm probe` does.
+/// Nothing goes on the air.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Probe {
+    /// The link to try.
+    pub flowgraph: Flowgraph,
+    /// The SoapySDR device, such as `driver=uhd`.
+    pub device: String,
+}
+
+/// What [`Probe`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ProbeResult {
+    /// The model, such as `B210`.
+    pub name: String,
+    /// What it can send.
+    pub tx: Capabilities,
+    /// What it can receive.
+    pub rx: Capabilities,
+    /// Whether it has a clock that bursts and commands can be timed by.
+    pub timed: bool,
+    /// The references that its clock can lock to.
+    pub clock_sources: Vec<String>,
+    /// The names of its GPIO banks.
+    pub gpio_banks: Vec<String>,
+    /// Each way to move the switch.
+    #[serde(serialize_with = "by_name")]
+    pub switches: Vec<SwitchSupport>,
+    /// Whether the flowgraph's link can run on it.
+    pub fits: bool,
+    /// Why not, and what to change.
+    pub problem: Option<String>,
+}
+
+/// What one way to move the switch can do on a device.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SwitchSupport {
+    /// Its value of `switch.control`.
+    #[serde(skip)]
+    pub name: &'static str,
+    /// Whether it can carry data.
+    pub data: bool,
+    /// Whether it can make a sweep.
+    pub sweep: bool,
+    /// The limit for data, in slots per second.
+    pub highest_symbol_rate: Option<f64>,
+    /// That limit and how it is known, or why there is none, in words.
+    #[serde(skip)]
+    pub(crate) summary: String,
+}
+
+fn by_name<S: Serializer>(switches: &[SwitchSupport], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(switches.iter().map(|support| (support.name, support)))
+}
+
+impl Probe {
+    /// For this link on this device.
+    pub fn new(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
+        Self { flowgraph, device: device.into() }
+    }
+
+    /// It drives the flowgraph's GPIO pins to select no tap. Its steps are the ways to move the switch.
+    ///
+    /// # Errors
+    /// If the device cannot be opened or fails, or the job is cancelled. A link that does not fit is no error.
+    pub fn run(&self, control: &mut Control) -> Result<ProbeResult, Error> {
+        let device = Device::open(&self.device)?;
+        let ([tx, rx], mut switches, ways) = (device.capabilities()?, Vec::new(), switch::Control::NAMES);
+        for (done, (name, way)) in (0..).zip(ways) {
+            if control.is_cancelled() {
+                return Err(Error::Unfinished("interrupted".into()));
+            }
+            control.status(done, Some(ways.len() as u64), || format!("trying the switch {name}"));
+            switches.push(self.support(&device, way, &tx)?);
+        }
+        control.finish(ways.len() as u64, |_| {});
+        let problem = self.try_link(&device).err().map(|error| error.to_string());
+        Ok(ProbeResult {
+            name: device.name().into(),
+            tx,
+            rx,
+            timed: device.is_timed(),
+            clock_sources: device.clock_sources()?,
+            gpio_banks: device.gpio_banks()?,
+            switches,
+            fits: problem.is_none(),
+            problem,
+        })
+    }
+
+    fn support(&self, device: &Device, way: switch::Control, tx: &Capabilities) -> Result<SwitchSupport> {
+        let streamed = tx.sample_rate[1] / self.flowgraph.waveform().sps() as f64;
+        let limit = match way.obstacle(device, Job::Data)? {
+            _ if tx.channels == 0 => Err("it cannot transmit".into()),
+            Some(reason) => Err(reason.into()),
+            None => self.own_limit(way, device).map_err(|error| error.to_string()),
+        };
+        let limit = limit.map(|own| {
+            own.filter(|own| own.0 < streamed).unwrap_or((streamed, "by its claimed sample rate"))
+        });
+        let needs = match way {
+            switch::Control::None => "; for --nt 1 only",
+            switch::Control::Gpio => "",
+            switch::Control::Sequencer => "; needs the board",
+            switch::Control::InBand => "; needs the FPGA core",
+        };
+        Ok(SwitchSupport {
+            name: way.name(),
+            data: limit.is_ok(),
+            sweep: way != switch::Control::None && way.obstacle(device, Job::Sweep)?.is_none(),
+            highest_symbol_rate: limit.as_ref().ok().map(|(rate, _)| *rate),
+            summary: match limit {
+                Ok((rate, how)) if rate.is_finite() => format!("up to {}, {how}{needs}", si(rate, "sym/s")),
+                Ok((_, how)) => format!("no limit {how}{needs}"),
+                Err(reason) => format!("cannot carry data: {reason}"),
+            },
+        })
+    }
+
+    /// The highest symbol rate that the way of switching itself allows, and how that is known.
+    fn own_limit(&self, way: switch::Control, device: &Device) -> Result<Option<(f64, &'static str)>> {
+        let Flowgraph { hardware, modulation, .. } = &self.flowgraph;
+        Ok(match way {
+            switch::Control::Gpio => Some((highest_gpio_rate(device, &hardware.switch)?, "as just measured")),
+            switch::Control::Sequencer => Some((sustained_rate(modulation.nt()), "by its serial line")),
+            switch::Control::None | switch::Control::InBand => None,
+        })
+    }
+
+    /// Sets up the switch and the receiver, which shares its rates and frequencies with the transmitter.
+    fn try_link(&self, device: &Device) -> Result<()> {
+        let highest = tap_code(self.flowgraph.propagation.environment.taps - 1);
+        self.flowgraph.hardware.switch.open(device, Job::Data, &[highest])?;
+        device.receiver(&self.flowgraph.fitted_to(device)?).map(drop)
+    }
+}
+
+impl ProbeResult {
+    /// The report for people, as lines with their labels.
+    pub(crate) fn lines(&self) -> Vec<(&'static str, String)> {
+        let timing = match self.timed {
+            true => "timed bursts",
+            false => "no timestamps, so it may lose samples without a sign",
+        };
+        let sources =
+            (!self.clock_sources.is_empty()).then(|| format!("; sources {}", list(&self.clock_sources)));
+        let switch = |support: &SwitchSupport| format!("{:<10} {}\n", support.name, support.summary);
+        vec![
+            ("Radio", self.name.clone()),
+            ("Transmit", self.tx.to_string()),
+            ("Receive", self.rx.to_string()),
+            ("Clock", format!("{timing}{}", sources.unwrap_or_default())),
+            ("GPIO", if self.gpio_banks.is_empty() { "none".into() } else { list(&self.gpio_banks) }),
+            ("Switch", self.switches.iter().map(switch).collect()),
+        ]
+    }
+}
