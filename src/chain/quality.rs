@@ -98,10 +98,10 @@ impl Reference {
             ([[Complex32::ZERO; MAX_NR]; MAX_NT], [0.0; MAX_NT], 0.0);
         for antenna in 0..nr {
             let mean = (0..nt).map(|t| batch.get(0, t, antenna)).sum::<Complex32>() / nt as f32;
-            for t in 0..nt {
-                taps[t][antenna] = batch.get(0, t, antenna);
-                powers[t] += taps[t][antenna].norm_sqr();
-                deviations += (taps[t][antenna] - mean).norm_sqr();
+            for (t, (tap, power)) in taps.iter_mut().zip(&mut powers).take(nt).enumerate() {
+                tap[antenna] = batch.get(0, t, antenna);
+                *power += tap[antenna].norm_sqr();
+                deviations += (tap[antenna] - mean).norm_sqr();
             }
         }
         Self {
