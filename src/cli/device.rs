@@ -3,7 +3,7 @@
 use clap::Args;
 
 use super::Report;
-use super::settings::Flag;
+use super::values::Flag;
 use crate::jobs::RadioReport;
 
 #[derive(Args)]

@@ -6,14 +6,12 @@ use clap::Args;
 use clap::builder::PossibleValuesParser;
 
 use super::sweep_file::SweepFile;
+use super::values::Flag;
 use super::{Global, Report};
 use crate::error::Result;
 use crate::flowgraph::{Draft, Flowgraph, SHIPPED, shipped};
 use crate::jobs::{ChosenTaps, Conditions};
 use crate::text::{list, si};
-
-/// A flag's name, the key that it sets, and its value if it was given.
-pub type Flag<'a> = (&'static str, &'static str, &'a Option<String>);
 
 /// The key that decides whether a flag is shown in a command's help.
 pub const FLAG_KEYS: [(&str, &str); 16] = [

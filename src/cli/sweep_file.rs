@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::settings::Flag;
+use super::values::Flag;
 
 #[derive(Args)]
 #[command(next_help_heading = "Sweep files of other programs")]

@@ -20,6 +20,17 @@ struct Entry {
     rank: usize,
 }
 
+impl Entry {
+    /// What a warning calls it: its flag, or else its key.
+    fn name(&self, key: &str) -> String {
+        match &*self.origin {
+            "--set" => format!("--set {key}"),
+            flag if flag.starts_with("--") => flag.into(),
+            _ => key.into(),
+        }
+    }
+}
+
 /// The keys set so far. Each addition overrides those before it.
 #[derive(Clone, Debug, Default)]
 pub struct Draft {
@@ -159,18 +170,14 @@ impl Draft {
     /// One warning for each flag or `--set` without effect: a later one overrides it, or `why_not`
     /// gives a reason for its key. A flag that sets several keys has an effect if one of them has.
     pub fn unused(&self, why_not: impl Fn(&str) -> Option<String>) -> Vec<String> {
-        let name = |key: &str, entry: &Entry| match &*entry.origin {
-            "--set" => format!("--set {key}"),
-            flag => flag.into(),
-        };
         let reason = |(key, entry): &(&str, Entry)| match self.entries.get(key) {
-            Some(last) if last.text != entry.text => Some(format!("{} overrides it", name(key, last))),
+            Some(last) if last.text != entry.text => Some(format!("{} overrides it", last.name(key))),
             _ => why_not(key),
         };
         let by_flag = self.given.chunk_by(|(_, a), (_, b)| a.origin == b.origin && a.origin != "--set");
         let warnings = by_flag.filter_map(|keys| {
             let reasons: Vec<_> = keys.iter().map(reason).collect::<Option<_>>()?;
-            Some(format!("{} has no effect: {}", name(keys[0].0, &keys[0].1), reasons[0]))
+            Some(format!("{} has no effect: {}", keys[0].1.name(keys[0].0), reasons[0]))
         });
         warnings.collect()
     }
@@ -197,6 +204,11 @@ impl Draft {
 
     pub(super) fn is_given(&self, key: &str) -> bool {
         self.entries.get(key).is_some_and(|entry| entry.rank > self.toml_rank)
+    }
+
+    /// How the user gave a key, if that was on top of the file.
+    pub(super) fn given_as(&self, key: &str) -> Option<String> {
+        self.entries.get(key).filter(|_| self.is_given(key)).map(|entry| entry.name(key))
     }
 
     pub fn is_set(&self, key: &str) -> bool {

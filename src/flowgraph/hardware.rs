@@ -95,7 +95,7 @@ impl Draft {
         let one_hot = self.choice("switch.addressing", &[("binary", false), ("one-hot", true)])?;
         let table = self.unless("switch.table", "off", |text| match self.is_set("switch.pins") {
             true => table(text, map.len()),
-            false => Err("needs its lines; list the pin of each in switch.pins".into()),
+            false => Err("is not complete without its lines; list the pin of each in switch.pins".into()),
         })?;
         if table.is_some() && (active_low || one_hot) {
             let problem =

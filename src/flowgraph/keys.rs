@@ -193,7 +193,8 @@ pub fn advice(unknown: &str) -> String {
         let with_suffix = name.strip_prefix(known).is_some_and(|rest| rest.starts_with('_'));
         same_section + if with_suffix { 0.9 } else { strsim::normalized_damerau_levenshtein(name, known) }
     };
-    let likeliest = parts().filter(|_| name.len() < 64).max_by(|&a, &b| score(a).total_cmp(&score(b)));
+    // Of keys that are as likely, the first in the table is taken.
+    let likeliest = parts().filter(|_| name.len() < 64).min_by(|&a, &b| score(b).total_cmp(&score(a)));
     match (likeliest.filter(|&key| score(key) > 0.6), section_advice(section)) {
         (Some((section, name)), _) => format!("did you mean {section}.{name}?"),
         (None, Some(advice)) => advice,

@@ -197,6 +197,11 @@ impl Flowgraph {
         self.draft.is_given(key)
     }
 
+    /// What a warning calls a key that [is given](Self::is_given).
+    pub(crate) fn given_as(&self, key: &str) -> Option<String> {
+        self.draft.given_as(key)
+    }
+
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
         selection::Levels::read(path, &self.draft.sweep_format()?)?.strongest(self.modulation.nt())

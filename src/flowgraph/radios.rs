@@ -5,7 +5,7 @@ use crate::cancel::Cancel;
 use crate::chain::Receiver;
 use crate::error::{Error, Result, require};
 use crate::radio::soapy::{Device, Input, Output, RxPort, Settings};
-use crate::rig::{RadioSink, RadioSource, Scanner, Sender, Transceiver};
+use crate::rig::{RadioSink, RadioSource, Scanner, Transceiver};
 use crate::switch::{Control, Job, Switch};
 use crate::waveform::{MAX_TAPS, tap_code};
 
@@ -117,7 +117,7 @@ impl Flowgraph {
         settings.tx.gain = None;
         let (output, input) = device.duplex(&settings)?;
         let source = RadioSource::start(input, &device, cancel)?;
-        let sink = RadioSink::start(Sender::new(output, switch, &settings, cancel)?, cancel)?;
+        let sink = RadioSink::start(output, switch, &settings, cancel)?;
         Scanner::new(Box::new(sink), source, &codes, self.advance())
     }
 
@@ -180,7 +180,7 @@ fn sink(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &C
             "sending at the radio's lowest gain; raise it with --gain once the output is safely connected"
         );
     }
-    RadioSink::start(Sender::new(output, switch, settings, cancel)?, cancel)
+    RadioSink::start(output, switch, settings, cancel)
 }
 
 fn duplex(

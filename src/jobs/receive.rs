@@ -139,9 +139,9 @@ impl Receive {
             Reader::open_with(&self.recordings, &self.format)?.with_backend(self.flowgraph.backend);
         let (replay, nr, channels) =
             (self.flowgraph.for_recording(&reader)?, self.flowgraph.nr, reader.channels());
-        if self.flowgraph.is_given("modem.nr") && nr != channels {
+        if let Some(name) = self.flowgraph.given_as("modem.nr").filter(|_| nr != channels) {
             log::warn!(
-                "--nr {nr} (modem.nr) has no effect: every channel of the recording is used, and it has \
+                "{name} has no effect: every channel of the recording is used, and it has \
                  {channels}. For a file for each antenna, repeat --replay; for bare samples, give --channels"
             );
         }

@@ -20,9 +20,12 @@ pub use encoder::{Encoder, Slot};
 pub use exhaustive::exhaustive;
 pub use feedback::{Detector, Feedback};
 pub use lcml::lcml;
-pub use modulation::{MAX_NR, MAX_NT, Modulation, check_antennas};
+pub use modulation::{MAX_NR, Modulation, check_antennas};
 pub use separation::{Separation, separation};
 pub use soft::soft_bits;
+
+/// The most taps in a block.
+pub const MAX_NT: usize = 6;
 
 /// The label of list position or phase index `position`.
 pub const fn gray(position: u32) -> u32 {

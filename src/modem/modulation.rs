@@ -2,11 +2,9 @@
 
 use std::fmt;
 
-use super::codebook;
+use super::{MAX_NT, codebook};
 use crate::error::{Error, require};
 
-/// The most taps in a block.
-pub const MAX_NT: usize = 6;
 /// The most receive antennas.
 pub const MAX_NR: usize = 4;
 

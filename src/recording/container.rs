@@ -1,60 +1,15 @@
 //! Finds the recording that a path names, and tells its format by its content.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Read, Seek};
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use super::meta::Meta;
+use super::part::{Input, Part, unblocked};
 use super::sigmf::{self, Folder};
-use super::{DATA, Format, META, Name, npy, wav};
+use super::{DATA, Format, META, Name, npy, unreadable, wav};
 use crate::error::{Error, Result, require};
 use crate::files::foreign::{self, Expected, HEAD};
-use crate::files::{self, Pipe};
-
-type Input = Box<dyn Read + Send>;
-
-/// A run of samples in a file, and what is known about it.
-pub struct Part {
-    /// What messages call it.
-    pub path: PathBuf,
-    pub input: Input,
-    /// The bytes that `input` holds, if that is known.
-    pub size: Option<u64>,
-    pub meta: Meta,
-}
-
-impl Part {
-    /// The whole of a file, or of standard input.
-    pub fn whole(path: &Path, meta: Meta) -> Result<Self> {
-        let (input, size) = files::open_input(path)?;
-        Ok(Self { path: path.into(), input: unblocked(input, size)?, size, meta })
-    }
-
-    /// Up to `size` bytes of a regular file, from `offset` on.
-    pub fn within(path: &Path, offset: u64, size: u64, meta: Meta) -> Result<Self> {
-        let mut file: File = files::open_file(path, "recording")?;
-        let end = file.seek(io::SeekFrom::End(0)).map_err(unreadable(path))?;
-        let offset = file.seek(io::SeekFrom::Start(offset.min(end))).map_err(unreadable(path))?;
-        Ok(Self { path: path.into(), input: Box::new(file), size: Some(size.min(end - offset)), meta })
-    }
-
-    /// The samples on each channel, going by the size.
-    pub fn length(&self) -> Option<u64> {
-        let layout = &self.meta.layout;
-        let other =
-            layout.headers.iter().fold(layout.trailing_bytes, |sum, (_, bytes)| sum.saturating_add(*bytes));
-        Some(self.size?.saturating_sub(other) / (layout.datatype.size() * layout.channels) as u64)
-    }
-}
-
-pub fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
-    Error::io(format!("cannot read {path:?}"))
-}
-
-/// An input whose reads do not wait for ever. One without a `size` is a pipe or a device.
-fn unblocked(input: Input, size: Option<u64>) -> Result<Input> {
-    Ok(if size.is_some() { input } else { Box::new(Pipe::new(input)?) })
-}
+use crate::files;
 
 /// Opens the parts of the recording at `path`, and adds all its files to `files`.
 pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Vec<Part>> {

@@ -7,8 +7,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
-use super::container::unreadable;
-use super::{Datatype, Description};
+use super::{Datatype, Description, unreadable};
 use crate::error::{Error, Result, require};
 use crate::files;
 use crate::text;

@@ -24,8 +24,10 @@
 
 mod container;
 mod datatype;
+mod description;
 mod meta;
 mod npy;
+mod part;
 mod reader;
 mod sigmf;
 mod stream;
@@ -35,13 +37,20 @@ mod writer;
 use std::path::{Path, PathBuf};
 
 pub use datatype::Datatype;
-pub use reader::{Format, Reader};
-pub use writer::{Description, Recorded, Storage, Writer};
+pub use description::{Description, Format, Storage};
+pub use reader::Reader;
+pub use writer::{Recorded, Writer};
+
+use crate::error::Error;
 
 const META: &str = ".sigmf-meta";
 const DATA: &str = ".sigmf-data";
 /// One tap code for each slot of a transmit recording.
 const TAPS: &str = ".taps";
+
+fn unreadable(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
+    Error::io(format!("cannot read {path:?}"))
+}
 
 /// The name that a recording's files share.
 #[derive(Clone)]

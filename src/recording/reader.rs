@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
 
-use super::container::{self, Part};
+use super::container;
+use super::part::Part;
 use super::stream::Stream;
-use super::{Datatype, Name, TAPS};
+use super::{Format, Name, TAPS};
 use crate::error::{Error, Result, require};
 use crate::files::guard;
 use crate::modem::MAX_NR;
@@ -14,18 +15,6 @@ use crate::radio::SampleSource;
 use crate::samples::Samples;
 use crate::simd::Backend;
 use crate::text::si;
-
-/// What a file of bare samples cannot say for itself. What is set here overrides any metadata.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Format {
-    /// How each value is stored. Bare samples need it.
-    pub datatype: Option<Datatype>,
-    /// The interleaved channels in each file. Bare samples have 1 unless it is set.
-    pub channels: Option<usize>,
-    /// Samples per second.
-    pub sample_rate: Option<f64>,
-}
 
 /// One data file, and the values that have been read from it ahead of the other files.
 struct Source {

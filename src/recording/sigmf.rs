@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::container::Part;
+use super::part::Part;
 use super::meta::{self, Meta};
 use super::{DATA, META, Name};
 use crate::error::{Error, Result, require};
@@ -96,7 +96,7 @@ impl Folder<'_> {
         let Member { offset, size, .. } = *self.member(path)?;
         let mut file = files::open_file(archive, "archive")?;
         let parsed = file.seek(io::SeekFrom::Start(offset)).and_then(|_| meta::parse(file.take(size), size));
-        parsed.map_err(super::container::unreadable(archive))
+        parsed.map_err(super::unreadable(archive))
     }
 
     /// In an archive, each recording of a collection may be in a folder of its own.

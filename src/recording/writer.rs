@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::meta::{Verdict, annotation};
-use super::{DATA, META, Name, TAPS};
+use super::{DATA, Description, META, Name, Storage, TAPS};
 use crate::chain::Frame;
 use crate::error::{Error, Result, require};
 use crate::files::{Output, guard, is_standard_output};
@@ -18,55 +18,7 @@ use crate::modem::MAX_NR;
 use crate::radio::FeedSink;
 use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
-use crate::waveform::{Feed, Waveform};
-
-/// How a recording's samples are stored.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Storage {
-    /// 32-bit floats: SigMF's `cf32_le`.
-    #[default]
-    Cf32,
-    /// 16-bit integers, which clip at a magnitude of 1: SigMF's `ci16_le`.
-    Ci16,
-}
-
-impl fmt::Display for Storage {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::Cf32 => "cf32_le",
-            Self::Ci16 => "ci16_le",
-        })
-    }
-}
-
-/// What a new recording says about itself.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Description {
-    /// A sentence for people.
-    pub text: String,
-    /// How the samples are stored.
-    pub storage: Storage,
-    /// One for each antenna.
-    pub channels: usize,
-    /// The pulse and its samples per slot.
-    pub waveform: Waveform,
-    /// Samples per second.
-    pub sample_rate: Option<f64>,
-    /// Slots per second. It is needed only if the sample rate is not that times the waveform's samples per slot.
-    pub symbol_rate: Option<f64>,
-    /// The frequency at the middle of the band, in hertz.
-    pub frequency: Option<f64>,
-}
-
-impl Description {
-    /// Floats, with no text, rate or frequency.
-    pub fn new(channels: usize, waveform: Waveform) -> Self {
-        let (text, storage) = Default::default();
-        Self { text, storage, channels, waveform, sample_rate: None, symbol_rate: None, frequency: None }
-    }
-}
+use crate::waveform::Feed;
 
 /// A recording that has been written.
 #[derive(Clone, Debug, Serialize)]

@@ -3,7 +3,7 @@
 
 use super::RadioSource;
 use super::alignment::{Capture, Fit};
-use super::scanner::Selector;
+use super::selector::Selector;
 use crate::error::{Result, require};
 
 /// The cells for which each code stays: three that have to fit, and one at each end for the moves.

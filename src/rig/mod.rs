@@ -10,6 +10,8 @@ mod marks;
 #[cfg(feature = "soapy")]
 mod scanner;
 #[cfg(feature = "soapy")]
+mod selector;
+#[cfg(feature = "soapy")]
 mod sender;
 #[cfg(feature = "soapy")]
 mod sink;
@@ -23,4 +25,4 @@ mod worker;
 #[cfg(not(feature = "soapy"))]
 pub use absent::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
 #[cfg(feature = "soapy")]
-pub use {scanner::Scanner, sender::Sender, sink::RadioSink, source::RadioSource, transceiver::Transceiver};
+pub use {scanner::Scanner, sink::RadioSink, source::RadioSource, transceiver::Transceiver};

@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, RecvTimeoutError, SendTimeoutError, bounded, unbounded};
 
-use super::Sender;
+use super::sender::Sender;
 use super::worker::{self, HANG_TIME, POLL, Worker};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::radio::{FeedSink, ReadBack, StreamErrors};
+use crate::radio::soapy::{Output, Settings};
+use crate::switch::Switch;
 use crate::waveform::Feed;
 
 /// The orders that may wait for the thread.
@@ -47,7 +49,8 @@ pub struct RadioSink {
 }
 
 impl RadioSink {
-    pub(crate) fn start(sender: Sender, cancel: &Cancel) -> Result<Self> {
+    pub(crate) fn start(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &Cancel) -> Result<Self> {
+        let sender = Sender::new(output, switch, settings, cancel)?;
         let ((orders, ordered), (confirm, confirmations)) = (bounded(ORDERS), unbounded());
         let counts = Arc::new(AtomicCell::new((0, sender.errors())));
         let (shared, cancelled) = (counts.clone(), cancel.clone());

@@ -6,10 +6,13 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
-use super::Sounded;
 use crate::error::Result;
 use crate::math::{hann, phasor, to_db};
+use crate::modem::MAX_NR;
 use crate::waveform::Waveform;
+
+/// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
+pub type Sounded = (usize, [Complex32; MAX_NR]);
 
 /// The beacon's frequency, in symbol rates. It keeps clear of DC at the carrier offsets that the link is built for.
 pub const BEACON: f64 = 0.5;

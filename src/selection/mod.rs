@@ -7,7 +7,7 @@ mod separation;
 mod survey;
 
 pub use levels::{Levels, SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
-pub use meter::{Listener, Meter, Plan, Sweep, beacon, unmirror};
+pub use meter::{Listener, Meter, Plan, Sounded, Sweep, beacon, unmirror};
 pub use rules::{Rule, fixed, nearest, strongest};
-pub use separation::{CANDIDATES, Sounded, most_separated, sound, sound_strongest};
+pub use separation::{CANDIDATES, most_separated, sound, sound_strongest};
 pub use survey::{Estimator, Finding, Instrument, Survey};

@@ -2,16 +2,13 @@
 
 use num_complex::{Complex32, Complex64};
 
-use super::{Listener, Plan, strongest};
+use super::{Listener, Plan, Sounded, strongest};
 use crate::error::Result;
 use crate::math::phasor;
 use crate::modem::{MAX_NR, Modulation, separation};
 
 /// How many of the strongest taps are considered.
 pub const CANDIDATES: usize = 8;
-
-/// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
-pub type Sounded = (usize, [Complex32; MAX_NR]);
 
 /// The `nt` candidates whose nearest error event, one PSK symbol or a swap of two taps, is
 /// farthest. They keep their order, and the earlier ones win a tie.

@@ -123,7 +123,7 @@ impl Core {
             User::is_awaited(reader, SHORT_HOLD).then(|| self.threads.read_up_to.saturating_add(SLACK)),
             User::is_awaited(reader, LONG_HOLD).then_some(self.threads.overflow_at),
             told.filter(|_| User::is_awaited(writer, SHORT_HOLD)).map(|told| told + SLACK),
-            self.underflow_at().filter(|_| User::is_awaited(writer, LONG_HOLD)),
+            self.writers_deadline().filter(|_| User::is_awaited(writer, LONG_HOLD)),
         ];
         limits.into_iter().flatten().min().unwrap_or(i64::MAX)
     }

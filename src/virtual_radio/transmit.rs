@@ -125,8 +125,11 @@ impl Core {
         self.play();
     }
 
-    /// The last moment for the host to go on with an open burst.
-    pub(super) fn underflow_at(&self) -> Option<i64> {
+    /// The last moment for the host to go on with a burst. Its next timed GPIO write may be due at once.
+    pub(super) fn writers_deadline(&self) -> Option<i64> {
+        if self.options.wired == Some(Wired::Gpio) && self.drained_at() > self.clock.now {
+            return Some(self.clock.now);
+        }
         let open = self.transmission.as_ref().filter(|own| own.burst == Burst::Open)?;
         Some(self.clock.time(open.end - 1) - self.options.link_time(self.options.profile.mtu[TX]))
     }

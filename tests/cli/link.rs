@@ -131,10 +131,10 @@ fn ctrl_c_on_an_idle_pipe_gives_a_summary_and_keeps_both_files() {
     let mut child = sandbox.start("link --input - --output out --json --verbose");
     child.stdin.as_mut().unwrap().write_all(&input).unwrap();
     let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
-    assert!(log.any(|line| line.unwrap().starts_with("frame 2: good")));
+    assert!(log.any(|line| line.unwrap().starts_with("frame 4: good")));
     let result = interrupt(child).exits(1).json();
-    assert_eq!((&result["frames_ok"], &result["interrupted"]), (&json!(4), &json!(true)));
-    assert!(sandbox.read("out") == b"precious" && sandbox.read("out.partial") == input[..6000]);
+    assert_eq!((&result["frames_ok"], &result["interrupted"]), (&json!(5), &json!(true)));
+    assert!(sandbox.read("out") == b"precious" && sandbox.read("out.partial") == input);
 }
 
 #[test]

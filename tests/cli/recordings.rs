@@ -358,6 +358,6 @@ fn an_inverted_spectrum_and_a_diagnosis_are_reported() {
     sandbox.write("heard.sigmf-data", swapped);
     assert_eq!(sandbox.run("rx --replay heard --json").exits(0).json()["inverted"], true);
     assert!(sandbox.run("rx --replay heard --output -").says("spectrum is inverted").stdout == input);
-    assert_eq!(sandbox.run("rx --replay sent --json").exits(1).json()["diagnosis"], "taps_alike");
-    assert!(sandbox.run("rx --replay sent").text().contains("Diagnosis    taps alike"));
+    assert_eq!(sandbox.run("rx --replay sent --json").exits(1).json()["diagnosis"], "switch");
+    assert!(sandbox.run("rx --replay sent").text().contains("Diagnosis    switch"));
 }

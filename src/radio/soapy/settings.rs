@@ -2,8 +2,6 @@
 
 use soapysdr::Direction;
 
-use super::Capabilities;
-
 /// `None` leaves the choice to padsm or to the driver.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -51,13 +49,13 @@ impl Settings {
     }
 
     /// The antenna to select, if the driver's own choice will not do.
-    pub(super) fn antenna(&self, direction: Direction, capabilities: &Capabilities) -> Option<&str> {
+    pub(super) fn antenna(&self, direction: Direction, antennas: &[String]) -> Option<&str> {
         let socket = match (direction, self.rx_port) {
             (Direction::Rx, RxPort::Shared) => Some("TX/RX"),
             (Direction::Rx, RxPort::Separate) => Some("RX2"),
             _ => None,
         };
-        let listed = socket.filter(|socket| capabilities.antennas.iter().any(|name| name == socket));
+        let listed = socket.filter(|socket| antennas.iter().any(|name| name == socket));
         self.chain(direction).antenna.as_deref().or(listed)
     }
 

@@ -88,7 +88,7 @@ impl Device {
             if direction == Direction::Tx { low } else { chain.gain.unwrap_or(((low + high) / 2.0).round()) };
         self.set_gain(direction, channel, gain)?;
         self.set_sample_rate(settings, direction, channel)?;
-        if let Some(antenna) = settings.antenna(direction, capabilities) {
+        if let Some(antenna) = settings.antenna(direction, &capabilities.antennas) {
             self.checked("select its antenna", soapy.set_antenna(direction, channel, antenna))?;
         }
         let mut tuning = Args::new();

@@ -45,14 +45,19 @@ pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>
     }
     let is_long =
         |names: &[String]| best(names, level_rank).first().and(best(names, tap_rank).first().copied());
-    if let Some(table) = Table::find_by(text, is_long).filter(|_| named.is_none()) {
+    let long = Table::find_by(text, is_long).filter(|_| named.is_none()).map(|table| {
         let (tap, level) = (only(&table, tap_rank, "tap")?, only(&table, level_rank, "level")?);
-        return Ok((table, Columns::Long { tap, level }));
-    }
-    if let Some(table) = Table::find_by(text, |names| wide(names).map(|_| 0)).filter(|_| named.is_none())
+        Ok((table, Columns::Long { tap, level }))
+    });
+    // Split at its spaces, a wide header such as `RSSI tap 0;RSSI tap 1` looks like an ambiguous long one.
+    if !matches!(long, Some(Ok(_)))
+        && let Some(table) = Table::find_by(text, |names| wide(names).map(|_| 0)).filter(|_| named.is_none())
         && let Some(taps) = wide(&table.names)
     {
         return Ok((table, Columns::Wide(taps)));
+    }
+    if let Some(long) = long {
+        return long;
     }
     let wanted = format!("there is no header with the columns {tap} and {level}");
     Err(Error::Invalid(match Table::above_numbers(text) {

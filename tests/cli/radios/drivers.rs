@@ -47,7 +47,7 @@ fn fetching_a_large_buffer_over_usb_does_not_starve_the_transmitter() {
 #[test]
 fn a_signal_ends_a_process_whose_driver_hangs() {
     for (command, flags) in
-        [("tx", "--frames 0"), ("rx", ""), ("sweep", "--continuous"), ("bs", "--input in")]
+        [("tx", "--frames 0"), ("sweep", "--continuous"), ("bs", "--input in")]
     {
         let bench = Bench::new(PLUTO_IN_BAND);
         bench.sandbox.input(10);
@@ -55,6 +55,10 @@ fn a_signal_ends_a_process_whose_driver_hangs() {
         bench.wait_for("hang", &mut process);
         process.interrupt().exits(1);
     }
+    let bench = Bench::new(PLUTO_IN_BAND);
+    let mut rx = bench.ue("rx", ",fault=hang,after=1", "");
+    bench.wait_for("hang", &mut rx);
+    rx.interrupt().exits(1);
 }
 
 #[test]

@@ -1,0 +1,66 @@
+//! What a program says about a recording that it reads or writes.
+
+use std::fmt;
+
+use super::Datatype;
+use crate::waveform::Waveform;
+
+/// What a file of bare samples cannot say for itself. What is set here overrides any metadata.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Format {
+    /// How each value is stored. Bare samples need it.
+    pub datatype: Option<Datatype>,
+    /// The interleaved channels in each file. Bare samples have 1 unless it is set.
+    pub channels: Option<usize>,
+    /// Samples per second.
+    pub sample_rate: Option<f64>,
+}
+
+/// How a recording's samples are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Storage {
+    /// 32-bit floats: SigMF's `cf32_le`.
+    #[default]
+    Cf32,
+    /// 16-bit integers, which clip at a magnitude of 1: SigMF's `ci16_le`.
+    Ci16,
+}
+
+impl fmt::Display for Storage {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Cf32 => "cf32_le",
+            Self::Ci16 => "ci16_le",
+        })
+    }
+}
+
+/// What a new recording says about itself.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// A sentence for people.
+    pub text: String,
+    /// How the samples are stored.
+    pub storage: Storage,
+    /// One for each antenna.
+    pub channels: usize,
+    /// The pulse and its samples per slot.
+    pub waveform: Waveform,
+    /// Samples per second.
+    pub sample_rate: Option<f64>,
+    /// Slots per second. It is needed only if the sample rate is not that times the waveform's samples per slot.
+    pub symbol_rate: Option<f64>,
+    /// The frequency at the middle of the band, in hertz.
+    pub frequency: Option<f64>,
+}
+
+impl Description {
+    /// Floats, with no text, rate or frequency.
+    pub fn new(channels: usize, waveform: Waveform) -> Self {
+        let (text, storage) = Default::default();
+        Self { text, storage, channels, waveform, sample_rate: None, symbol_rate: None, frequency: None }
+    }
+}
