@@ -68,7 +68,7 @@ fn the_transmitter_the_emulator_and_the_receiver() {
         let (mut transmitter, mut emulator) =
             (flowgraph.transmitter(&[9, 3, 7, 8]).unwrap(), flowgraph.emulator());
         let mut receiver = flowgraph.receiver(flowgraph.nr()).unwrap();
-        let (mut feed, mut received, mut frames) = (Feed::default(), Vec::new(), 0);
+        let (mut feed, mut received, mut frames) = (Feed::default(), Vec::with_capacity(1 << 20), 0);
         let count = allocations(|| {
             transmitter.load(&[7; 1500], false).unwrap();
             while transmitter.read(&mut feed) {

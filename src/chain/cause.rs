@@ -8,6 +8,8 @@ use crate::sync::Lock;
 /// An error event whose squared distance is this many times the noise power of an antenna comes once in
 /// 300 000 slots, which costs a few frames in a hundred.
 const SAFE_DISTANCE: f64 = 80.0;
+/// The factor by which a body's error has to exceed the training's, for the gains in it to be counted.
+const CLEAR: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -103,13 +105,23 @@ impl Cause {
             return Some(Self::SwitchStuck);
         }
 
+        // A spur that wanders is cancelled better in some slots than in others, so the worse part counts.
+        let worst = body.map_or(total, |body| body.power.max(total));
+        if training.spur > 0.5 * total && spoils(symbol.min(swap), worst) {
+            return Some(Self::Spur);
+        }
+
         // The training is on one tap. What is far stronger in the body comes with the changes of tap.
         let in_training = total - phase_noise + training.phase_variance * training.signal / nr;
         if let Some(body) = body.filter(|body| body.power > 2.0 * in_training) {
             let is_cause = body.is_steady && spoils(symbol.min(swap), body.power);
+            let louder = (body.signal / training.signal).max(1.0);
             return match () {
                 () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
+                () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
+                    Self::by_gains(lock, training.nr, body.gains)
+                }
                 () => quality.taps_alike.then_some(Self::TapsAlike),
             };
         }
@@ -123,6 +135,17 @@ impl Cause {
             return Some(Self::TapsAlike);
         }
         cause.filter(|_| power > 0.5 * total && spoils(symbol.min(swap), total))
+    }
+
+    /// The cause of an error that comes with the changes of tap, from the count of gains in the body.
+    /// A mistimed switch gives each slot the gain of one or two taps. Taps whose delays differ add other
+    /// slots' symbols to it, which makes many more, given two antennas and enough PSK steps to show them.
+    fn by_gains(lock: &Lock, nr: usize, gains: usize) -> Option<Self> {
+        let (pairs, psk) = (lock.header.modulation.nt().pow(2), lock.header.modulation.psk());
+        match () {
+            () if pairs > 1 && gains > pairs + pairs / 4 => Some(Self::Echoes),
+            () => (pairs > 1 && gains <= pairs && nr > 1 && psk >= 8).then_some(Self::SwitchTiming),
+        }
     }
 }
 

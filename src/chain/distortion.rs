@@ -1,5 +1,7 @@
 //! What a failed frame holds beside its signal, measured on the known symbols and on the body's decisions.
 
+use std::cmp::Reverse;
+use std::f32::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex32;
@@ -21,6 +23,10 @@ const PHASE_REACH: usize = 4;
 const SIGNIFICANT: f32 = 8.0;
 /// The same for the highest bin of a periodogram.
 const LINE: f32 = 18.0;
+/// The squared distance within which two slots show the same gain, as a share of the residual's power.
+const CLUSTER_RADIUS: f32 = 0.02;
+/// The slots at the start of a body that show whether its error began with it.
+const FIRST_SLOTS: usize = 32;
 /// The slots of a body that are examined.
 pub const BODY_SLOTS: usize = 512;
 
@@ -77,6 +83,12 @@ pub struct BodyResidual {
     pub follows_switching: bool,
     /// Whether it correlates with the slot before or the one after.
     pub follows_neighbours: bool,
+    /// Whether the first slots have their share of it, so that it began with the body.
+    pub is_immediate: bool,
+    /// The mean power of a slot, summed over the antennas.
+    pub signal: f64,
+    /// How many different gains the slots show. This needs no decisions, so it holds where most are wrong.
+    pub gains: usize,
 }
 
 /// A slot of a body, with its tap, and the slot and the symbol that it was decided against.
@@ -95,6 +107,8 @@ pub struct Analyser {
     encoder: Option<Encoder>,
     body: Vec<Decided>,
     residuals: Vec<Vector>,
+    /// The gains that the body's slots show, each with its count.
+    clusters: Vec<(Vector, usize)>,
     /// The frequency of a line in the latest residuals, in cycles per slot from the carrier.
     pub line: Option<f64>,
 }
@@ -113,6 +127,7 @@ impl Analyser {
             encoder: None,
             body: Vec::new(),
             residuals: Vec::new(),
+            clusters: Vec::new(),
             line: None,
         }
     }
@@ -212,7 +227,7 @@ impl Analyser {
     }
 
     /// Sums up the blocks that were taken, if there were enough.
-    pub fn body(&mut self) -> Option<BodyResidual> {
+    pub fn body(&mut self, modulation: Modulation, training: &Distortion) -> Option<BodyResidual> {
         let body = &self.body[..self.body.len().min(BODY_SLOTS)];
         if body.len() < 64 {
             return None;
@@ -245,13 +260,46 @@ impl Analyser {
                 products.fold((Complex32::ZERO, 0.0), |(sum, noise), z| (sum + z, noise + z.norm_sqr()));
             sum.norm_sqr() > 1.5 * SIGNIFICANT * noise
         });
+        let signal =
+            body.iter().map(|slot| inner(&slot.value, &slot.value).re).sum::<f32>() / body.len() as f32;
+        let is_immediate = energy(&self.residuals[..FIRST_SLOTS]) > 0.25 * mean * FIRST_SLOTS as f32;
+        let radius = (CLUSTER_RADIUS * mean).max(4.0 * self.nr as f32 * training.noise as f32);
+        let gains = self.count_gains(body.len(), modulation, radius);
         self.line = self.find_line().or(self.line);
         Some(BodyResidual {
             power: (mean / (2 * self.nr) as f32).into(),
             is_steady: (0.33 * total..0.67 * total).contains(&early),
             follows_switching,
             follows_neighbours,
+            is_immediate,
+            signal: signal.into(),
+            gains,
         })
+    }
+
+    /// How many different gains nine in ten of the first `length` slots show, whatever their PSK symbols.
+    /// Slots within the squared distance `radius` show the same.
+    fn count_gains(&mut self, length: usize, modulation: Modulation, radius: f32) -> usize {
+        let (step, most) = (TAU / modulation.psk() as f32, 4 * modulation.nt().pow(2));
+        let distance = |a: &Vector, b: &Vector| {
+            let (magnitude, angle) = inner(a, b).to_polar();
+            inner(a, a).re + inner(b, b).re - 2.0 * magnitude * (angle - step * (angle / step).round()).cos()
+        };
+        self.clusters.clear();
+        for Decided { value, .. } in &self.body[..length] {
+            match self.clusters.iter().position(|(gain, _)| distance(gain, value) < radius) {
+                Some(index) => self.clusters[index].1 += 1,
+                None if self.clusters.len() < most => self.clusters.push((*value, 1)),
+                None => return usize::MAX,
+            }
+        }
+        self.clusters.sort_unstable_by_key(|&(_, count)| Reverse(count));
+        let mut covered = 0;
+        let needed = self.clusters.iter().take_while(|(_, count)| {
+            covered += count;
+            10 * (covered - count) < 9 * length
+        });
+        needed.count()
     }
 
     /// The frequency of the highest bin in the residuals' periodogram, if it stands out.

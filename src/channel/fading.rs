@@ -105,6 +105,13 @@ impl Fading {
         }
     }
 
+    /// The same with a delay in seconds for each of the first taps.
+    #[cfg(test)]
+    pub fn delayed(mut self, delays: &[f64]) -> Self {
+        self.delays.iter_mut().zip(delays).for_each(|(delay, &seconds)| delay.air = seconds);
+        self
+    }
+
     /// A channel with a measured gain in dB for each tap. A sweep holds no phases, so each tap and
     /// antenna gets a random one.
     pub fn measured(gains_db: &[f64], nr: usize, seed: u64) -> Self {

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::part::Part;
 use super::meta::{self, Meta};
+use super::part::Part;
 use super::{DATA, META, Name};
 use crate::error::{Error, Result, require};
 use crate::files;

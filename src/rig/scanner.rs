@@ -7,10 +7,10 @@ use std::time::Instant;
 
 use num_complex::Complex32;
 
+use super::RadioSource;
 use super::alignment::{Dwell, schedule};
 use super::marks::{Attempt, Marks, Shape};
 use super::selector::Selector;
-use super::RadioSource;
 use crate::error::{Error, Result};
 use crate::radio::{ReadBack, StreamErrors};
 use crate::selection::Listener;

@@ -10,8 +10,8 @@ use super::sender::Sender;
 use super::worker::{self, HANG_TIME, POLL, Worker};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
-use crate::radio::{FeedSink, ReadBack, StreamErrors};
 use crate::radio::soapy::{Output, Settings};
+use crate::radio::{FeedSink, ReadBack, StreamErrors};
 use crate::switch::Switch;
 use crate::waveform::Feed;
 
@@ -49,7 +49,12 @@ pub struct RadioSink {
 }
 
 impl RadioSink {
-    pub(crate) fn start(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &Cancel) -> Result<Self> {
+    pub(crate) fn start(
+        output: Output,
+        switch: Box<dyn Switch>,
+        settings: &Settings,
+        cancel: &Cancel,
+    ) -> Result<Self> {
         let sender = Sender::new(output, switch, settings, cancel)?;
         let ((orders, ordered), (confirm, confirmations)) = (bounded(ORDERS), unbounded());
         let counts = Arc::new(AtomicCell::new((0, sender.errors())));

@@ -84,6 +84,11 @@ impl Demodulator {
         self.make_plan(matched, lock);
     }
 
+    /// Keeps the header's timing for this body.
+    pub fn hold_timing(&mut self) {
+        self.timing = Timing::default();
+    }
+
     /// Whether the whole body has been given.
     pub fn is_done(&self) -> bool {
         self.blocks_left == 0

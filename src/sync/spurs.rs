@@ -109,7 +109,8 @@ impl SpurCanceller {
             return Ok(());
         }
         let samples = self.raw.get(range.start, (range.end - range.start).max(0) as usize)?;
-        let known = self.tones.iter().map(|tone| tone.frequency).chain(self.remembered.iter().copied());
+        // The remembered frequencies come from longer fits, so they go first.
+        let known = self.remembered.iter().copied().chain(self.tones.iter().map(|tone| tone.frequency));
         self.guesses.clear();
         self.guesses.extend(known.map(|frequency| Guess { frequency, is_sure: false }));
         if let Scope::Band(Some(line)) = scope {

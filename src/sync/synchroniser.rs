@@ -274,15 +274,15 @@ impl Synchroniser {
     }
 
     /// Looks for spurs and a neighbour in a frame that failed; `line` is as for [`Scope::Band`]. If there is
-    /// more to take out than before, it goes back to the first block and gives the new lock.
+    /// a spur to take out, or a new neighbour, it goes back to the first block and gives the new lock.
     pub fn retry(&mut self, mut lock: Lock, line: Option<f64>) -> Option<Lock> {
-        let (known, was_selective) = (self.input.tones(), self.filters.is_selective);
+        let was_selective = self.filters.is_selective;
         if !self.holds_frame() {
             return None;
         }
         self.fit_in_frame(&lock, lock.start.sample(), Scope::Band(line)).ok()?;
         self.relock(&mut lock);
-        (self.input.tones() > known || (self.filters.is_selective && !was_selective)).then_some(lock)
+        (self.input.tones() > 0 || (self.filters.is_selective && !was_selective)).then_some(lock)
     }
 
     /// The preamble and header of the frame, for a diagnosis.
@@ -290,7 +290,8 @@ impl Synchroniser {
         self.acquirer.known_slots()
     }
 
-    /// Gives the first `batches` of a whole body again, if its samples are still held.
+    /// Gives the first `batches` of a whole body again, if its samples are still held. They keep the
+    /// header's timing, because what spoilt the body would also mislead the timing recovery.
     pub fn replay(&mut self, lock: &Lock, batches: usize, mut each: impl FnMut(Blocks)) {
         let first = lock.start.sample();
         if !self.holds_frame() {
@@ -300,6 +301,7 @@ impl Synchroniser {
             return;
         }
         self.demodulator.start(self.filters.body(), lock);
+        self.demodulator.hold_timing();
         for _ in 0..batches {
             if self.demodulator.is_done() {
                 return;

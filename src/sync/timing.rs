@@ -14,7 +14,7 @@ const TAP_SPREAD: f64 = 0.05;
 /// The variance that the delay and the clock offset gain in each slot.
 const WANDER: [f64; 2] = [1e-9, 1e-15];
 
-/// All times are in slots from the start of the frame.
+/// All times are in slots from the start of the frame. The default stays at no delay.
 #[derive(Default)]
 pub struct Timing {
     /// The time that the estimates are for.

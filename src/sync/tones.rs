@@ -145,10 +145,15 @@ impl ToneEstimator {
         Some((peak, means))
     }
 
+    /// The power of a run about its own mean, since the receiver takes DC out over as short a time.
     fn power(&self, run: usize) -> f32 {
         let size = CHECK_SLOTS * self.sps;
-        let runs = self.residuals.iter().map(|residual| &residual[run * size..][..size]);
-        runs.map(|run| sum_of(run, run, |a, b| Complex32::new(a.re * b.re, a.im * b.im)).l1_norm()).sum()
+        let about_mean = |run: &[Complex32]| {
+            let mean = sum_of(run, run, |value, _| value) / size as f32;
+            let squares = |a: Complex32| Complex32::new(a.re * a.re, a.im * a.im);
+            sum_of(run, run, |value, _| squares(value - mean)).l1_norm()
+        };
+        self.residuals.iter().map(|residual| about_mean(&residual[run * size..][..size])).sum()
     }
 
     /// The frequency of the bin that stands out most, if it stands out enough. The level beside a bin is

@@ -51,6 +51,8 @@ pub struct Bench {
     pub nr: usize,
     /// For each tap, its gain to each antenna.
     pub gains: Vec<Complex32>,
+    /// For each tap, in seconds, if they differ.
+    pub delays: Vec<f64>,
     pub setup: Setup,
     pub length: usize,
     pub test_pattern: bool,
@@ -74,6 +76,7 @@ impl Bench {
             detector: Detector::Lcml,
             nr,
             gains: (0..nt * nr).map(gain).collect(),
+            delays: Vec::new(),
             setup,
             length: 1500,
             test_pattern: false,
@@ -113,8 +116,11 @@ impl Bench {
         let taps: Vec<_> = (0..self.modulation.nt()).collect();
         let mut transmitter =
             Transmitter::new(self.modulation, self.setup.waveform, &taps).unwrap().with_fec(self.fec);
-        let mut emulator =
-            Emulator::new(Backend::default(), &self.setup, Fading::fixed(&self.gains, self.nr));
+        let mut emulator = Emulator::new(
+            Backend::default(),
+            &self.setup,
+            Fading::fixed(&self.gains, self.nr).delayed(&self.delays),
+        );
         let (mut feed, mut received) = (Feed::default(), Vec::new());
         for sequence in 0..frames {
             match self.test_pattern {

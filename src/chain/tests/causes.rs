@@ -78,6 +78,17 @@ fn echoes() {
 }
 
 #[test]
+fn taps_whose_delays_differ() {
+    check_setting(Some("echoes"), |bench, random| {
+        let spread = random.random_range(0.5..2.0) / RATE;
+        bench.delays =
+            Vec::from_iter([0.0, 1.0, random.random(), random.random()].map(|share| spread * share));
+        bench.setup.tap_delays = true;
+        bench.delays.rotate_left(random.random_range(0..4));
+    });
+}
+
+#[test]
 fn a_spur_that_wanders() {
     check(
         Some("spur"),
@@ -119,6 +130,11 @@ fn a_switch_that_moves_inside_the_pulse() {
     check_setting(Some("switch"), |bench, random| {
         bench.setup.switch.skew = random.random_range(0.3..0.5) * [-1.0, 1.0][random.random_range(0..2)];
     });
+}
+
+#[test]
+fn a_switch_that_is_slots_late() {
+    check_setting(Some("switch"), |bench, random| bench.setup.switch.skew = random.random_range(0.5..3.5));
 }
 
 #[test]

@@ -46,9 +46,7 @@ fn fetching_a_large_buffer_over_usb_does_not_starve_the_transmitter() {
 
 #[test]
 fn a_signal_ends_a_process_whose_driver_hangs() {
-    for (command, flags) in
-        [("tx", "--frames 0"), ("sweep", "--continuous"), ("bs", "--input in")]
-    {
+    for (command, flags) in [("tx", "--frames 0"), ("sweep", "--continuous"), ("bs", "--input in")] {
         let bench = Bench::new(PLUTO_IN_BAND);
         bench.sandbox.input(10);
         let mut process = bench.base_station(command, ",fault=hang,after=1", flags);
