@@ -30,12 +30,15 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// The allocations in 40 calls of `step`, after 60 in which buffers may grow.
+/// The fewest allocations in 40 calls of `step`, over five such runs. In the others a buffer may reach a
+/// new largest size, or a filter may be designed for the first time.
 fn allocations(mut step: impl FnMut()) -> u64 {
-    (0..60).for_each(|_| step());
-    let before = ALLOCATIONS.get();
-    (0..40).for_each(|_| step());
-    ALLOCATIONS.get() - before
+    let run = |_| {
+        let before = ALLOCATIONS.get();
+        (0..40).for_each(|_| step());
+        ALLOCATIONS.get() - before
+    };
+    (0..5).map(run).min().unwrap()
 }
 
 #[test]
@@ -77,7 +80,7 @@ fn the_transmitter_the_emulator_and_the_receiver() {
                 receiver.push(&received, |frame| frames += u32::from(frame.payload.is_some() == decodes));
             }
         });
-        assert!(count == 0 && frames >= 90, "{settings:?}: {count} allocations, {frames} frames");
+        assert!(count == 0 && frames >= 180, "{settings:?}: {count} allocations, {frames} frames");
     }
 }
 

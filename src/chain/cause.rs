@@ -120,7 +120,7 @@ impl Cause {
                 () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
-                    Self::by_gains(lock, training.nr, body.gains)
+                    Self::by_gains(lock, training.nr, body)
                 }
                 () => quality.taps_alike.then_some(Self::TapsAlike),
             };
@@ -140,11 +140,15 @@ impl Cause {
     /// The cause of an error that comes with the changes of tap, from the count of gains in the body.
     /// A mistimed switch gives each slot the gain of one or two taps. Taps whose delays differ add other
     /// slots' symbols to it, which makes many more, given two antennas and enough PSK steps to show them.
-    fn by_gains(lock: &Lock, nr: usize, gains: usize) -> Option<Self> {
+    /// A tap that is whole slots late may make few, but it leaves its own slots empty.
+    fn by_gains(lock: &Lock, nr: usize, body: &BodyResidual) -> Option<Self> {
+        let BodyResidual { gains, has_gaps, .. } = *body;
         let (pairs, psk) = (lock.header.modulation.nt().pow(2), lock.header.modulation.psk());
         match () {
             () if pairs > 1 && gains > pairs + pairs / 4 => Some(Self::Echoes),
-            () => (pairs > 1 && gains <= pairs && nr > 1 && psk >= 8).then_some(Self::SwitchTiming),
+            () => {
+                (pairs > 1 && gains <= pairs && !has_gaps && nr > 1 && psk >= 8).then_some(Self::SwitchTiming)
+            }
         }
     }
 }

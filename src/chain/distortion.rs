@@ -89,6 +89,8 @@ pub struct BodyResidual {
     pub signal: f64,
     /// How many different gains the slots show. This needs no decisions, so it holds where most are wrong.
     pub gains: usize,
+    /// Whether one slot in ten or more is all but empty.
+    pub has_gaps: bool,
 }
 
 /// A slot of a body, with its tap, and the slot and the symbol that it was decided against.
@@ -262,6 +264,8 @@ impl Analyser {
         });
         let signal =
             body.iter().map(|slot| inner(&slot.value, &slot.value).re).sum::<f32>() / body.len() as f32;
+        let empty = body.iter().filter(|slot| inner(&slot.value, &slot.value).re < 0.02 * signal);
+        let has_gaps = 10 * empty.count() >= body.len();
         let is_immediate = energy(&self.residuals[..FIRST_SLOTS]) > 0.25 * mean * FIRST_SLOTS as f32;
         let radius = (CLUSTER_RADIUS * mean).max(4.0 * self.nr as f32 * training.noise as f32);
         let gains = self.count_gains(body.len(), modulation, radius);
@@ -274,6 +278,7 @@ impl Analyser {
             is_immediate,
             signal: signal.into(),
             gains,
+            has_gaps,
         })
     }
 

@@ -92,7 +92,7 @@ fn errors_give_the_line_and_the_fix() {
         ("version = 2\n[future]", 1, "use a later padsm"),
         ("[waveform]\nguard = 0.5", 2, "raise sps to 6"),
         ("[geometry]\ntaps = 3", 2, "lower modem.nt"),
-        ("[selection]\ntaps = [1, 2, 2, 3]", 2, "listed twice"),
+        ("[selection]\ntaps = [1, 2, 2, 3]", 2, "lists tap 2 twice"),
         ("[selection]\ntaps = [1, 2, 3, 16]", 2, "use 0 to 15"),
         ("[channel]\nenvironment = \"custom\"", 2, "set geometry.length"),
         ("[geometry]\nlength = 5", 2, "move geometry.ue inside"),

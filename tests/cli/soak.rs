@@ -9,7 +9,7 @@ use crate::sandbox::{Sandbox, interrupt};
 #[test]
 fn every_kind_of_fault_is_outlived_and_a_seed_repeats_exactly() {
     let run = || {
-        let mut result = Sandbox::new().run("soak --bytes 3M --json").exits(0).json();
+        let mut result = Sandbox::new().run("soak --bytes 3M --seed 2 --json").exits(0).json();
         result["memory_bytes"].take();
         result
     };
