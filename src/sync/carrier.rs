@@ -30,7 +30,8 @@ pub struct CarrierFinder {
     bins: Vec<Complex32>,
     scratch: Vec<Complex32>,
     cells: Vec<f32>,
-    smooth: Vec<f32>,
+    /// The cells, with those of each end repeated beyond the other.
+    wrapped: Vec<f32>,
 }
 
 impl CarrierFinder {
@@ -43,44 +44,34 @@ impl CarrierFinder {
             bins: vec![Complex32::ZERO; SPAN * sps],
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
             cells: vec![0.0; CELLS * sps],
-            smooth: vec![0.0; CELLS * sps],
+            wrapped: Vec::with_capacity(CELLS * sps + 2 * REACH),
             fft,
         }
     }
 
     /// Replaces `carriers` with those in [`SPAN`] slots of interleaved samples, in symbol rates, the strongest first.
     pub fn find(&mut self, samples: &[Complex32], carriers: &mut Vec<f64>) {
-        self.cells.fill(0.0);
-        for antenna in 0..self.nr {
-            let own = samples[antenna..].iter().step_by(self.nr);
-            let dc = own.clone().take(self.taper.len()).sum::<Complex32>() / self.taper.len() as f32;
-            self.bins
-                .iter_mut()
-                .zip(own.zip(&self.taper))
-                .for_each(|(bin, (x, taper))| *bin = (x - dc) * taper);
-            self.fft.process_with_scratch(&mut self.bins, &mut self.scratch);
-            for (cell, bins) in self.cells.iter_mut().zip(self.bins.chunks_exact(SPAN / CELLS)) {
-                *cell += bins.iter().map(Complex32::norm_sqr).sum::<f32>();
-            }
-        }
+        carriers.clear();
+        self.measure_cells(samples);
+        let count = self.cells.len();
 
         // DC, a spur or a leaking oscillator fills two cells at most, so a median of five drops it.
-        let count = self.cells.len();
-        for (cell, smooth) in self.smooth.iter_mut().enumerate() {
-            let mut near: [_; 5] = std::array::from_fn(|k| self.cells[(cell + count + k - 2) % count]);
-            *smooth = *near.select_nth_unstable_by(2, f32::total_cmp).1;
-        }
-        for (cell, score) in self.cells.iter_mut().enumerate() {
-            let (below, above) = self.smooth.split_at((cell + count - REACH) % count);
-            *score = above.iter().chain(below).zip(&self.weights).map(|(power, weight)| power * weight).sum();
+        wrap_around(&self.cells, 2, &mut self.wrapped);
+        self.cells.iter_mut().zip(self.wrapped.windows(5)).for_each(|(cell, near)| *cell = median(near));
+        wrap_around(&self.cells, REACH, &mut self.wrapped);
+        self.cells.fill(0.0);
+        for (powers, weight) in self.wrapped.windows(count).zip(&self.weights) {
+            self.cells.iter_mut().zip(powers).for_each(|(score, power)| *score += power * weight);
         }
 
         // Signals may fill half of a wide band, so there the level of noise is taken from lower down.
-        self.smooth.copy_from_slice(&self.cells);
-        let rank = if count < 8 * CELLS { count / 2 } else { count / 3 };
-        let floor = THRESHOLD * *self.smooth.select_nth_unstable_by(rank, f32::total_cmp).1;
-        let scores = &self.cells;
+        let (scores, rank) = (&self.cells, if count < 8 * CELLS { count / 2 } else { count / 3 });
         let top = scores.iter().copied().fold(0.0, f32::max);
+        if scores.iter().filter(|&score| THRESHOLD * score < top).count() <= rank {
+            return;
+        }
+        self.wrapped.clone_from(scores);
+        let floor = THRESHOLD * *self.wrapped.select_nth_unstable_by(rank, f32::total_cmp).1;
         let stands_alone = |cell: usize, step: usize| {
             let mut others = (1..count).map(|distance| scores[(cell + distance * step) % count]);
             others
@@ -97,18 +88,59 @@ impl CarrierFinder {
                 peaks[place] = (scores[cell], cell);
             }
         }
-        carriers.clear();
         carriers.extend(peaks.iter().filter(|peak| peak.0 > 0.0).map(|&(_, cell)| {
             let middle = cell as f64 + 0.5 - 0.5 * CELLS as f64 / SPAN as f64;
             (if 2 * cell < count { middle } else { middle - count as f64 }) / CELLS as f64
         }));
     }
+
+    /// Pools the periodograms of all antennas, without their DC, into the cells.
+    fn measure_cells(&mut self, samples: &[Complex32]) {
+        self.cells.fill(0.0);
+        for antenna in 0..self.nr {
+            let own = self.bins.iter_mut().zip(samples.chunks_exact(self.nr));
+            own.for_each(|(bin, sample)| *bin = sample[antenna]);
+            let mut sums = [Complex32::ZERO; 8];
+            for run in self.bins.as_chunks::<8>().0 {
+                sums.iter_mut().zip(run).for_each(|(sum, value)| *sum += value);
+            }
+            let dc = sums.iter().sum::<Complex32>() / self.bins.len() as f32;
+            self.bins.iter_mut().zip(&self.taper).for_each(|(bin, taper)| *bin = (*bin - dc) * taper);
+            self.fft.process_with_scratch(&mut self.bins, &mut self.scratch);
+            for (cell, bins) in self.cells.iter_mut().zip(self.bins.as_chunks::<{ SPAN / CELLS }>().0) {
+                *cell += bins.iter().map(Complex32::norm_sqr).sum::<f32>();
+            }
+        }
+    }
+}
+
+fn wrap_around(cells: &[f32], reach: usize, wrapped: &mut Vec<f32>) {
+    wrapped.clear();
+    for part in [&cells[cells.len() - reach..], cells, &cells[..reach]] {
+        wrapped.extend_from_slice(part);
+    }
+}
+
+/// The median of five values, without a branch.
+fn median(values: &[f32]) -> f32 {
+    let order = |a: f32, b: f32| if a < b { (a, b) } else { (b, a) };
+    let (first, second) = (order(values[0], values[1]), order(values[2], values[3]));
+    let (low, high) = order(order(first.0, second.0).1, order(first.1, second.1).0);
+    order(low, order(high, values[4]).0).1
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::math::{complex_gaussian, random};
+
+    #[test]
+    fn the_median_is_the_middle_one_in_any_order() {
+        for digits in 0..5u32.pow(5) {
+            let mut values = [1, 5, 25, 125, 625].map(|place| (digits / place % 5) as f32);
+            assert_eq!(median(&values), *values.select_nth_unstable_by(2, f32::total_cmp).1);
+        }
+    }
 
     #[test]
     fn noise_alone_shows_no_carrier() {
