@@ -58,7 +58,7 @@ impl<T: Copy + Default> History<T> {
         let dead = (position.min(self.end()) - self.first).max(0);
         // A short buffer waits longer, since it stays in the cache either way.
         let live = self.items.len() - dead as usize;
-        if dead as usize >= live.max((4 * live).min(1 << 14)) {
+        if dead as usize >= live.max((16 * live).min(1 << 15)) {
             self.items.drain(..dead as usize);
             self.first += dead;
         }

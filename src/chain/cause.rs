@@ -8,7 +8,7 @@ use crate::sync::Lock;
 /// An error event whose squared distance is this many times the noise power of an antenna comes once in
 /// 300 000 slots, which costs a few frames in a hundred.
 const SAFE_DISTANCE: f64 = 80.0;
-/// The factor by which a body's error has to exceed the training's, for the gains in it to be counted.
+/// The factor by which the error in one part of a frame has to exceed that in another, to stand out clearly.
 const CLEAR: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,8 +105,13 @@ impl Cause {
             return Some(Self::SwitchStuck);
         }
 
-        // A spur that wanders is cancelled better in some slots than in others, so the worse part counts.
-        let worst = body.map_or(total, |body| body.power.max(total));
+        // A switch that is whole blocks early cuts into the header, and leaves a body that looks sound.
+        if dimensions > 0.0 && body.is_some_and(|body| training.last_slot > CLEAR * body.power.max(total)) {
+            return Some(Self::SwitchTiming);
+        }
+
+        // A spur that wanders is cancelled better in some slots than in others, so the body may be a few times worse.
+        let worst = body.map_or(total, |body| body.power.clamp(total, 8.0 * total));
         if training.spur > 0.5 * total && spoils(symbol.min(swap), worst) {
             return Some(Self::Spur);
         }
@@ -139,16 +144,16 @@ impl Cause {
 
     /// The cause of an error that comes with the changes of tap, from the count of gains in the body.
     /// A mistimed switch gives each slot the gain of one or two taps. Taps whose delays differ add other
-    /// slots' symbols to it, which makes many more, given two antennas and enough PSK steps to show them.
+    /// slots' symbols to it, which makes many more, given enough antennas and PSK steps to show them.
     /// A tap that is whole slots late may make few, but it leaves its own slots empty.
     fn by_gains(lock: &Lock, nr: usize, body: &BodyResidual) -> Option<Self> {
         let BodyResidual { gains, has_gaps, .. } = *body;
-        let (pairs, psk) = (lock.header.modulation.nt().pow(2), lock.header.modulation.psk());
+        let (nt, psk) = (lock.header.modulation.nt(), lock.header.modulation.psk());
+        let would_show = psk > nt && (nr > 1 || nt == 2);
         match () {
-            () if pairs > 1 && gains > pairs + pairs / 4 => Some(Self::Echoes),
-            () => {
-                (pairs > 1 && gains <= pairs && !has_gaps && nr > 1 && psk >= 8).then_some(Self::SwitchTiming)
-            }
+            () if nt == 1 => None,
+            () if 4 * gains.min(1000) > 5 * nt * nt => Some(Self::Echoes),
+            () => (gains <= nt * nt && !has_gaps && would_show).then_some(Self::SwitchTiming),
         }
     }
 }

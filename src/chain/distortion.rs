@@ -15,6 +15,8 @@ use crate::sync::{KNOWN_SLOTS, KnownSlots};
 /// One slot at each antenna, with zeros for antennas that are not there.
 type Vector = [Complex32; MAX_NR];
 
+/// The known slots that are examined. The last ones are left out, because an early switch spoils them.
+const SLOTS: usize = KNOWN_SLOTS - 16;
 /// The delays at which an echo is looked for, in slots from the strongest path.
 const ECHO_DELAYS: std::ops::RangeInclusive<isize> = -8..=48;
 /// The slots on each side over which the carrier's phase is averaged.
@@ -71,6 +73,10 @@ pub struct Distortion {
     pub noise: f64,
     /// The variance of the carrier's phase from one block to the next, in square radians.
     pub phase_variance: f64,
+    /// The error in the header's last slot.
+    pub last_slot: f64,
+    /// The carrier offset that acquisition has left, in cycles per slot.
+    drift: f64,
 }
 
 /// What is left of each slot of a body once the slot that it was decided against is subtracted.
@@ -136,17 +142,22 @@ impl Analyser {
 
     /// Starts on a frame, with its known symbols.
     pub fn training(&mut self, known: &KnownSlots, nt: usize) -> Distortion {
-        let (values, symbols, nr) = (&known.values, &known.symbols, self.nr as f32);
+        let values: &[_; SLOTS] = &std::array::from_fn(|k| known.values[k]);
+        let (symbols, nr) = (&known.symbols, self.nr as f32);
         let first = project(&values[..16], |k| symbols[k].into());
-        let mut along: [_; KNOWN_SLOTS] = std::array::from_fn(|k| inner(&first, &values[k]) * symbols[k]);
-        let phases: [_; KNOWN_SLOTS] = std::array::from_fn(|k| {
-            unit(along[k.saturating_sub(PHASE_REACH)..KNOWN_SLOTS.min(k + PHASE_REACH + 1)].iter().sum())
+        let mut along: [_; SLOTS] = std::array::from_fn(|k| inner(&first, &values[k]) * symbols[k]);
+        let phases: [_; SLOTS] = std::array::from_fn(|k| {
+            unit(along[k.saturating_sub(PHASE_REACH)..SLOTS.min(k + PHASE_REACH + 1)].iter().sum())
         });
         let path = |delay: isize| {
             move |k: usize| phases[k] * symbols.get(k.wrapping_add_signed(-delay)).copied().unwrap_or(0.0)
         };
         let gains = project(values, path(0));
         let signal = inner(&gains, &gains).re;
+        let mut last = [known.values[KNOWN_SLOTS - 1]];
+        subtract(&mut last, &gains, |_| phases[SLOTS - 1] * symbols[KNOWN_SLOTS - 1]);
+        let [early, late] =
+            [&along[..SLOTS / 2], &along[SLOTS / 2..]].map(|half| half.iter().sum::<Complex32>());
         let mut errors = *values;
         subtract(&mut errors, &gains, path(0));
         self.residuals.clear();
@@ -156,27 +167,27 @@ impl Analyser {
         // Matching pursuit: each model that stands out of what is left is subtracted.
         let mut take = |model: &dyn Fn(usize) -> Complex32| {
             let (gains, before) = (project(&errors, model), energy(&errors));
-            if inner(&gains, &gains).re * (KNOWN_SLOTS * KNOWN_SLOTS) as f32 > SIGNIFICANT * before {
+            if inner(&gains, &gains).re * (SLOTS * SLOTS) as f32 > SIGNIFICANT * before {
                 subtract(&mut errors, &gains, model);
             }
-            (before - energy(&errors)) / (KNOWN_SLOTS as f32 * nr)
+            (before - energy(&errors)) / (SLOTS as f32 * nr)
         };
         let delays = || ECHO_DELAYS.filter(|&delay| delay != 0);
         let mut echoes: f32 = delays().map(|delay| take(&path(delay))).sum();
         if echoes > 0.0 {
             echoes += delays().map(|delay| take(&path(delay))).sum::<f32>();
         }
-        let mirror: [_; KNOWN_SLOTS] =
+        let mirror: [_; SLOTS] =
             std::array::from_fn(|k| path(0)(k).conj() * phasor(-2.0 * known.frequency * k as f64));
         let image = take(&|k| mirror[k]);
 
         // Noise and the symbols are white, so only a narrowband signal correlates over several slots.
         let correlation = |lag: usize| {
             let sum: Complex32 = errors.iter().zip(&errors[lag..]).map(|(a, b)| inner(a, b)).sum();
-            sum.norm() / ((KNOWN_SLOTS - lag) as f32 * nr)
+            sum.norm() / ((SLOTS - lag) as f32 * nr)
         };
         let spur = (2..=5).map(correlation).sum::<f32>() / 4.0;
-        let spur = if spur * KNOWN_SLOTS as f32 * nr > 0.2 * energy(&errors) { spur } else { 0.0 };
+        let spur = if spur * SLOTS as f32 * nr > 0.2 * energy(&errors) { spur } else { 0.0 };
 
         // Whatever is added moves a slot's magnitude as much as its phase. Phase noise moves only the phase.
         for (k, along) in along.iter_mut().enumerate() {
@@ -187,9 +198,9 @@ impl Analyser {
             let step = (b - a) * unit(a + b).conj();
             (radial, tangential) = (radial + step.re * step.re, tangential + step.im * step.im);
         }
-        let pairs = (KNOWN_SLOTS - nt) as f32;
+        let pairs = (SLOTS - nt) as f32;
         let phase_variance = if tangential > 1.6 * radial { (tangential - radial) / pairs } else { 0.0 };
-        let left = energy(&errors) / (KNOWN_SLOTS as f32 * nr);
+        let left = energy(&errors) / (SLOTS as f32 * nr);
         let added = if phase_variance > 0.0 { left.min(radial / pairs * signal) } else { left };
         self.body.clear();
         self.encoder = None;
@@ -201,6 +212,8 @@ impl Analyser {
             image: image.into(),
             noise: (added - spur).max(0.0).into(),
             phase_variance: phase_variance.into(),
+            last_slot: (energy(&last) / nr).into(),
+            drift: ((late * early.conj()).arg() / TAU / (SLOTS as f32 / 2.0)).into(),
         }
     }
 
@@ -268,7 +281,8 @@ impl Analyser {
         let has_gaps = 10 * empty.count() >= body.len();
         let is_immediate = energy(&self.residuals[..FIRST_SLOTS]) > 0.25 * mean * FIRST_SLOTS as f32;
         let radius = (CLUSTER_RADIUS * mean).max(4.0 * self.nr as f32 * training.noise as f32);
-        let gains = self.count_gains(body.len(), modulation, radius);
+        let length = body.len();
+        let gains = [0.0, training.drift].map(|drift| self.count_gains(length, modulation, drift, radius));
         self.line = self.find_line().or(self.line);
         Some(BodyResidual {
             power: (mean / (2 * self.nr) as f32).into(),
@@ -277,21 +291,23 @@ impl Analyser {
             follows_neighbours,
             is_immediate,
             signal: signal.into(),
-            gains,
+            gains: gains[0].min(gains[1]),
             has_gaps,
         })
     }
 
     /// How many different gains nine in ten of the first `length` slots show, whatever their PSK symbols.
-    /// Slots within the squared distance `radius` show the same.
-    fn count_gains(&mut self, length: usize, modulation: Modulation, radius: f32) -> usize {
+    /// Slots within the squared distance `radius` show the same, once `drift` is taken out.
+    fn count_gains(&mut self, length: usize, modulation: Modulation, drift: f64, radius: f32) -> usize {
         let (step, most) = (TAU / modulation.psk() as f32, 4 * modulation.nt().pow(2));
         let distance = |a: &Vector, b: &Vector| {
             let (magnitude, angle) = inner(a, b).to_polar();
             inner(a, a).re + inner(b, b).re - 2.0 * magnitude * (angle - step * (angle / step).round()).cos()
         };
         self.clusters.clear();
-        for Decided { value, .. } in &self.body[..length] {
+        for (k, slot) in self.body[..length].iter().enumerate() {
+            let rotation = phasor(-drift * k as f64);
+            let value = &slot.value.map(|value| value * rotation);
             match self.clusters.iter().position(|(gain, _)| distance(gain, value) < radius) {
                 Some(index) => self.clusters[index].1 += 1,
                 None if self.clusters.len() < most => self.clusters.push((*value, 1)),

@@ -9,7 +9,7 @@ use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 
 /// How long radios get to turn off, so that the process is gone within 2 s of the signal.
-const DEADLINE: Duration = Duration::from_millis(1750);
+const DEADLINE: Duration = Duration::from_millis(1600);
 
 static CANCEL: LazyLock<Cancel> = LazyLock::new(Cancel::new);
 

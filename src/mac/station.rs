@@ -407,7 +407,7 @@ impl Station {
         } else {
             format!(
                 "gave up after {time} in which the UE answered but no data frame arrived; raise the power, \
-                 or try --fec 1/2, a lower --psk or --select separation"
+                 or try --fec 1/2, a lower --psk or --select separation. A real switch may need padsm calibrate"
             )
         })))
     }

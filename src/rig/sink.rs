@@ -18,7 +18,7 @@ use crate::waveform::Feed;
 /// The orders that may wait for the thread.
 const ORDERS: usize = 8;
 /// How long a cancelled transmitter gets to go quiet.
-const CLOSING_TIME: Duration = Duration::from_millis(1300);
+const CLOSING_TIME: Duration = Duration::from_millis(1200);
 
 enum Order {
     Frame(Feed),

@@ -60,6 +60,12 @@ fn check_setting(expected: Option<&str>, set: impl Fn(&mut Bench, &mut Random)) 
     check(expected, set, |_, _, _, _| {});
 }
 
+/// The Pluto's modem.
+fn two_taps_and_one_antenna(bench: &mut Bench, random: &mut Random) {
+    (bench.modulation, bench.nr) = (Modulation::new(2, 4).unwrap(), 1);
+    bench.gains = vec![Complex32::ONE, phasor(random.random()) * random.random_range(0.5..0.75)];
+}
+
 #[test]
 fn echoes() {
     check(
@@ -79,13 +85,16 @@ fn echoes() {
 
 #[test]
 fn taps_whose_delays_differ() {
-    check_setting(Some("echoes"), |bench, random| {
-        let spread = random.random_range(0.5..2.0) / RATE;
-        bench.delays =
-            Vec::from_iter([0.0, 1.0, random.random(), random.random()].map(|share| spread * share));
-        bench.setup.tap_delays = true;
-        bench.delays.rotate_left(random.random_range(0..4));
-    });
+    for change in [|_: &mut Bench, _: &mut Random| {}, two_taps_and_one_antenna] {
+        check_setting(Some("echoes"), |bench, random| {
+            change(bench, random);
+            let (nt, spread) = (bench.modulation.nt(), random.random_range(0.5..2.0) / RATE);
+            bench.delays =
+                [0.0, 1.0, random.random(), random.random()][..nt].iter().map(|x| spread * x).collect();
+            bench.delays.rotate_left(random.random_range(0..nt));
+            bench.setup.tap_delays = true;
+        });
+    }
 }
 
 #[test]
@@ -133,8 +142,13 @@ fn a_switch_that_moves_inside_the_pulse() {
 }
 
 #[test]
-fn a_switch_that_is_slots_late() {
-    check_setting(Some("switch"), |bench, random| bench.setup.switch.skew = random.random_range(0.5..3.5));
+fn a_switch_that_is_slots_late_or_early() {
+    for change in [|_: &mut Bench, _: &mut Random| {}, two_taps_and_one_antenna] {
+        check_setting(Some("switch"), |bench, random| {
+            change(bench, random);
+            bench.setup.switch.skew = random.random_range(0.5..3.5) * [-1.0, 1.0][random.random_range(0..2)];
+        });
+    }
 }
 
 #[test]
