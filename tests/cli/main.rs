@@ -19,4 +19,6 @@ mod settings;
 mod soak;
 mod stored;
 mod sweeps;
+#[cfg(unix)]
+mod tutorial;
 mod two_way;

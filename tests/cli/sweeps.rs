@@ -46,6 +46,15 @@ fn levels_follow_the_power_and_the_offset() {
 }
 
 #[test]
+fn a_beacon_on_dc_gives_the_right_taps_and_taps_from_noise_are_not_called_the_strongest() {
+    let link = |flags: &str| Sandbox::new().run(&format!("link --frames 1 {flags}")).text();
+    for offset in ["1MHz", "-1MHz", "0.99MHz"] {
+        assert!(link(&format!("--set radio.carrier_offset={offset}")).contains("3, 7, 8, 9 (the strongest)"));
+    }
+    assert!(link("--power-dbm -70").contains("(picked with no beacon)"));
+}
+
+#[test]
 fn faults_are_put_into_words() {
     let sandbox = Sandbox::new();
     sandbox.run("sweep --power-dbm -120").exits(1).says("no beacon");

@@ -92,7 +92,7 @@ impl Received {
             lines.push(("Signal", format!("SNR {snr:.1} dB, carrier offset {offset}")));
         }
         lines.extend(self.inverted.then(|| ("", "the spectrum is inverted: I and Q are swapped".into())));
-        lines.extend(self.diagnosis.map(|key| ("Diagnosis", key.replace('_', " "))));
+        lines.extend(self.diagnosis.map(|key| ("Diagnosis", key.replace('_', " ").replace("snr", "SNR"))));
         let names = [("Raw BER", "bits"), ("", "index bits"), ("", "PSK bits")];
         for ((errors, bits), (label, what)) in self.bit_errors.iter().flat_map(counts).zip(names) {
             let rate = spell_rate(errors as f64 / bits as f64);

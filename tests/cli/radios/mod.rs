@@ -7,3 +7,5 @@ mod faults;
 mod link;
 mod transfers;
 mod two_way;
+
+pub use bench::PLUGINS;
