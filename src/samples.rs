@@ -63,7 +63,7 @@ impl<'a> Samples<'a> {
     }
 }
 
-/// Adding this rounds a float to a whole number, and leaves that in the low bits of the sum.
+/// The addend that rounds a float to a whole number, and leaves that in the low bits of the sum.
 const SHIFT: f32 = (3 << 22) as f32;
 
 /// The whole number nearest to `value`, for magnitudes under 2²². Ties go to the even one.

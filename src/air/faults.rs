@@ -11,7 +11,7 @@ use crate::waveform::MAX_TAPS;
 
 /// The stream of random numbers.
 const FAULTS: u64 = 101;
-/// Faults are timed in frames, or in this many seconds if frames are shorter.
+/// The seconds that faults are timed in if frames are shorter. Otherwise they are timed in frames.
 const SHORTEST_UNIT: f64 = 1e-3;
 /// The units that the longest fault lasts.
 const LONGEST: f64 = 1000.0;

@@ -4,9 +4,9 @@ use crate::frame::{Fec, Header, data_blocks};
 use crate::modem::{Batch, Blocks, Detector, Feedback, MAX_NT, conjugate_words, lcml, soft_bits};
 use crate::simd::{Backend, PLANE};
 
-/// The typical residual of a body is the median of about this many of its blocks.
+/// The blocks whose median is taken as a body's typical residual, roughly.
 const RESIDUALS_SAMPLED: usize = 64;
-/// A block's residual is an outlier from this many standard deviations above the typical one.
+/// The standard deviations above the typical residual from which a block's is an outlier.
 const OUTLIER_SIGMAS: f32 = 8.0;
 
 pub struct Demapper {

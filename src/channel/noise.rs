@@ -13,7 +13,7 @@ use crate::math::Random;
 use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
 const PER_INTEGER: f32 = 1.0 / (1u32 << 31) as f32;
-/// One value in nine million has more power than this, which is 5.7 standard deviations.
+/// The power, over the mean, that one value in nine million exceeds: 5.7 standard deviations.
 const RARE: f32 = 16.0;
 
 pub struct Noise {

@@ -10,7 +10,7 @@ use super::environment::Delay;
 use super::{Environment, Geometry, Propagation, RAYS, Shadowing, Stream};
 use crate::math::{complex_gaussian, gaussian, phasor, q_function, random};
 
-/// The large-scale terms are worked out at this many steps along the area, and interpolated between.
+/// The steps along the area at which the large-scale terms are worked out. They are interpolated between.
 const STEPS: usize = 1000;
 
 /// Something that weakens some taps for a time.

@@ -9,7 +9,7 @@ use super::sweep_file::SweepFile;
 use super::values::Flag;
 use super::{Global, Report};
 use crate::error::Result;
-use crate::flowgraph::{Draft, Flowgraph, SHIPPED, shipped};
+use crate::flowgraph::{Builder, Flowgraph, SHIPPED, shipped};
 use crate::jobs::{ChosenTaps, Conditions};
 use crate::text::{list, si};
 
@@ -114,9 +114,9 @@ impl Settings {
     }
 
     fn layer(&self, global: &Global, stated: &[(&str, String)], flags: &[Flag]) -> Result<Flowgraph> {
-        let mut draft = Draft::default();
+        let mut builder = Builder::default();
         if let Some(path) = &self.flowgraph {
-            shipped::add_file(&mut draft, path)?;
+            shipped::add_file(&mut builder, path)?;
         }
         if let Some(name) = &self.env {
             if let Some(path) = &self.flowgraph {
@@ -125,12 +125,12 @@ impl Settings {
                      use --set channel.environment=NAME"
                 );
             }
-            draft.add_shipped(name)?;
+            builder.add_shipped(name)?;
         }
         for (key, value) in stated {
-            draft.add(key, value, "the recording".into())?;
+            builder.add(key, value, "the recording".into())?;
         }
-        let tap_count = self.taps.as_deref().and_then(Draft::tap_count).map(|count| count.to_string());
+        let tap_count = self.taps.as_deref().and_then(Builder::tap_count).map(|count| count.to_string());
         let unlisted = Some("auto".to_owned());
         // A flag's keys stand together, and the one that it is named after comes first.
         for (flag, key, value) in [
@@ -157,13 +157,13 @@ impl Settings {
         .chain(flags)
         {
             if let Some(value) = value {
-                draft.add(key, value, format!("--{flag}"))?;
+                builder.add(key, value, format!("--{flag}"))?;
             }
         }
         for setting in &self.set {
-            draft.add_setting(setting, "--set".into())?;
+            builder.add_setting(setting, "--set".into())?;
         }
-        let mut flowgraph = draft.build_for_radio()?;
+        let mut flowgraph = builder.build_for_radio()?;
         if let Some(path) = &self.taps_from {
             flowgraph.listed_taps = Some(flowgraph.strongest_in(path)?);
         }

@@ -47,7 +47,7 @@ pub fn show_failure(reason: &Option<String>, report: &mut Report) {
     report.data_missing |= reason.is_some();
 }
 
-/// Adds the last lines of a transfer, with the base station's account if it was two-way.
+/// Adds the last lines of a transfer, with the base station's report if it was two-way.
 pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
     report.data_missing |= sent.interrupted;
     let Some(two_way) = two_way else {

@@ -2,7 +2,7 @@
 
 use super::keys::KEYS;
 use super::units::{self, Units};
-use super::{Draft, Flowgraph};
+use super::{Builder, Flowgraph};
 use crate::channel::{Environment, Impairments, Propagation, Setup, Shadowing, SwitchModel};
 use crate::error::Result;
 use crate::frame::{Fec, MAX_PAYLOAD};
@@ -12,14 +12,14 @@ use crate::simd::Backend;
 use crate::text::list;
 use crate::waveform::{MAX_TAPS, Pulse, Waveform};
 
-impl Draft {
+impl Builder {
     pub fn build(self) -> Result<Flowgraph> {
         let flowgraph = self.build_for_radio()?;
         flowgraph.check_emulation()?;
         Ok(Flowgraph { for_emulator: true, ..flowgraph })
     }
 
-    /// Like [`Draft::build`], for a real radio or a recording, where the emulator's limits do not apply.
+    /// Like [`Builder::build`], for a real radio or a recording, where the emulator's limits do not apply.
     pub fn build_for_radio(self) -> Result<Flowgraph> {
         let psk = self.choice("modem.psk", &[("2", 2), ("4", 4), ("8", 8), ("16", 16)])?;
         let (mut environment_name, mut environment) = self.environment()?;
@@ -53,7 +53,7 @@ impl Draft {
             )?,
             #[cfg(feature = "soapy")]
             hardware: self.hardware(&self.setup()?, self.count("modem.nr", units::PLAIN, [1, MAX_NR])?)?,
-            draft: self,
+            builder: self,
         };
         flowgraph.check_listed_taps(MAX_TAPS)?;
         Ok(flowgraph)
@@ -240,7 +240,7 @@ impl Draft {
         }
     }
 
-    /// `text`, or what [`Draft::convert`] makes of it.
+    /// `text`, or what [`Builder::convert`] makes of it.
     fn converted(&self, key: &str, units: Units, text: &str) -> String {
         self.convert(key, units, text).map_or(text.into(), |value| format!("{value:e} {}", units.name()))
     }

@@ -15,7 +15,7 @@ impl Flowgraph {
         let checked = self.listed_taps.as_ref().map(|taps| check_taps(taps, self.modulation.nt(), available));
         checked
             .unwrap_or(Ok(()))
-            .map_err(|error| self.draft.blame(&["selection.taps", "modem.nt", "geometry.taps"], error))
+            .map_err(|error| self.builder.blame(&["selection.taps", "modem.nt", "geometry.taps"], error))
     }
 
     fn longest_delay_samples(&self) -> f64 {
@@ -42,7 +42,7 @@ impl Flowgraph {
     /// Refuses what the emulator cannot do.
     pub(crate) fn check_emulation(&self) -> Result<()> {
         let (setup, place, nt) = (&self.setup, &self.propagation.environment, self.modulation.nt());
-        let refuse = |keys: &[&str], problem: String| Err(self.draft.blame(keys, problem));
+        let refuse = |keys: &[&str], problem: String| Err(self.builder.blame(keys, problem));
         if nt > place.taps {
             let problem = format!(
                 "nt is {nt} but the waveguide has {} taps; lower modem.nt or raise geometry.taps",

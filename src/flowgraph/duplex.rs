@@ -1,6 +1,6 @@
 //! The keys of the two-way link and of a channel that changes, and the two ends that they make.
 
-use super::{Draft, Flowgraph, Medium, units};
+use super::{Builder, Flowgraph, Medium, units};
 use crate::air::Channels;
 use crate::chain::Receiver;
 use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
@@ -12,8 +12,8 @@ use crate::selection::{Rule, Sweep};
 use crate::text::si;
 use crate::waveform::MAX_TAPS;
 
-/// The seconds without progress after which an end gives up, in the emulator and on a radio, unless
-/// this many frames take longer.
+/// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
+/// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].
 const TIMEOUTS: [f64; 2] = [10.0, 60.0];
 const TIMEOUT_FRAMES: f64 = 100.0;
 
@@ -30,7 +30,7 @@ pub struct TwoWay {
     pub events: Vec<Blockage>,
 }
 
-impl Draft {
+impl Builder {
     pub(super) fn two_way(&self) -> Result<TwoWay> {
         let time = |key, word, range| self.unless(key, word, |text| units::SECONDS.parse(text, range));
         let decorrelation = self.quantity("channel.decorrelation", units::METRES, [0.01, 1e4])?;
@@ -84,7 +84,7 @@ impl Flowgraph {
             let least = si(1.001 * step * gaps as f64, "s");
             let problem =
                 format!("even neighbouring taps may spread over {least}; widen the window, or lower nt");
-            return Err(self.draft.blame(&["selection.delay_window", "modem.nt"], problem));
+            return Err(self.builder.blame(&["selection.delay_window", "modem.nt"], problem));
         }
         Ok((window / step) as usize)
     }
@@ -164,7 +164,7 @@ impl Flowgraph {
         } else {
             return Ok(());
         };
-        Err(self.draft.blame(&keys, problem))
+        Err(self.builder.blame(&keys, problem))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The keys that set up a real radio and a real switch.
 
 use super::units;
-use super::{Draft, Flowgraph};
+use super::{Builder, Flowgraph};
 use crate::channel::Setup;
 use crate::error::Result;
 use crate::radio::soapy::{self, Chain};
@@ -18,14 +18,14 @@ impl Flowgraph {
     /// The device's settings. Unless antennas were asked for, there are no more than it has.
     pub(crate) fn fitted_to(&self, device: &soapy::Device) -> Result<soapy::Settings> {
         let mut settings = self.hardware.device.clone();
-        if !self.draft.is_set("modem.nr") && !self.draft.is_set("device.rx_channels") {
+        if !self.builder.is_set("modem.nr") && !self.builder.is_set("device.rx_channels") {
             settings.rx.channels.truncate(device.capabilities()?[1].channels.max(1));
         }
         Ok(settings)
     }
 }
 
-impl Draft {
+impl Builder {
     pub(super) fn hardware(&self, setup: &Setup, nr: usize) -> Result<Hardware> {
         Ok(Hardware { device: self.device(setup, nr)?, switch: self.switch(setup)? })
     }

@@ -1,6 +1,6 @@
 //! The keys of the spur, the neighbour and the impulses.
 
-use super::{Draft, units};
+use super::{Builder, units};
 use crate::channel::Interference;
 use crate::error::Result;
 use crate::text::si;
@@ -9,7 +9,7 @@ use crate::text::si;
 const SPUR_OFFSET: f64 = 0.1;
 const NEIGHBOUR_OFFSET: f64 = 6.0;
 
-impl Draft {
+impl Builder {
     pub(super) fn interference(&self, symbol_rate: f64) -> Result<Interference> {
         let level = |key| self.unless(key, "off", |text| units::DB.parse(text, [-200.0, 60.0]));
         let edge = self.count("waveform.sps", units::PLAIN, [3, 256])? as f64 / 2.0;

@@ -2,8 +2,8 @@
 
 mod budget;
 mod build;
+mod builder;
 mod combinations;
-mod draft;
 mod duplex;
 #[cfg(feature = "soapy")]
 mod hardware;
@@ -22,7 +22,7 @@ mod warnings;
 use std::path::Path;
 
 pub use budget::Budget;
-pub use draft::Draft;
+pub use builder::Builder;
 #[cfg(feature = "soapy")]
 use hardware::Hardware;
 pub use keys::SHIPPED;
@@ -62,7 +62,7 @@ pub enum Medium {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Flowgraph {
-    draft: Draft,
+    builder: Builder,
     /// Whether changes to it are held to the emulator's limits.
     for_emulator: bool,
     pub(crate) backend: Backend,
@@ -94,9 +94,9 @@ impl Flowgraph {
     /// # Errors
     /// If there is none of that name.
     pub fn shipped(name: &str) -> Result<Self, Error> {
-        let mut draft = Draft::default();
-        draft.add_shipped(name)?;
-        draft.build()
+        let mut builder = Builder::default();
+        builder.add_shipped(name)?;
+        builder.build()
     }
 
     /// Reads a flowgraph file of up to 1 MiB.
@@ -105,9 +105,9 @@ impl Flowgraph {
     /// If the file cannot be read, a key or a value is wrong, or the emulator cannot run the result.
     /// The message names the line.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let mut draft = Draft::default();
-        draft.add_file(path.as_ref())?;
-        draft.build()
+        let mut builder = Builder::default();
+        builder.add_file(path.as_ref())?;
+        builder.build()
     }
 
     /// A flowgraph for a radio or a recording, to which the emulator's limits do not apply.
@@ -126,16 +126,16 @@ impl Flowgraph {
     /// # Errors
     /// If the file cannot be read, or a key or a value is wrong.
     pub fn for_radio(source: impl AsRef<Path>, settings: &[&str]) -> Result<Self, Error> {
-        let (mut draft, source) = (Draft::default(), source.as_ref());
+        let (mut builder, source) = (Builder::default(), source.as_ref());
         match shipped::FILES
             .iter()
             .find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml"))
         {
-            Some(file) => draft.add_toml(file.text, &format!("built-in {}", file.file))?,
-            None => draft.add_file(source)?,
+            Some(file) => builder.add_toml(file.text, &format!("built-in {}", file.file))?,
+            None => builder.add_file(source)?,
         }
-        draft.add_settings(settings)?;
-        draft.build_for_radio()
+        builder.add_settings(settings)?;
+        builder.build_for_radio()
     }
 
     /// The same flowgraph with some keys changed, each given as `section.key=value`.
@@ -143,9 +143,9 @@ impl Flowgraph {
     /// # Errors
     /// If a key or a value is wrong, or the emulator cannot run the result.
     pub fn with(&self, settings: &[&str]) -> Result<Self, Error> {
-        let mut draft = self.draft.clone();
-        draft.add_settings(settings)?;
-        let flowgraph = if self.for_emulator { draft.build() } else { draft.build_for_radio() };
+        let mut builder = self.builder.clone();
+        builder.add_settings(settings)?;
+        let flowgraph = if self.for_emulator { builder.build() } else { builder.build_for_radio() };
         Ok(Self { backend: self.backend, ..flowgraph? })
     }
 
@@ -189,22 +189,22 @@ impl Flowgraph {
 
     /// The files that it was read from, which no output of a job may replace.
     pub(crate) fn files(&self) -> Vec<std::path::PathBuf> {
-        self.draft.files()
+        self.builder.files()
     }
 
     /// Whether a flag or a program has set a key, and not only a flowgraph file.
     pub(crate) fn is_given(&self, key: &str) -> bool {
-        self.draft.is_given(key)
+        self.builder.is_given(key)
     }
 
     /// What a warning calls a key that [is given](Self::is_given).
     pub(crate) fn given_as(&self, key: &str) -> Option<String> {
-        self.draft.given_as(key)
+        self.builder.given_as(key)
     }
 
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
-        selection::Levels::read(path, &self.draft.sweep_format()?)?.strongest(self.modulation.nt())
+        selection::Levels::read(path, &self.builder.sweep_format()?)?.strongest(self.modulation.nt())
     }
 
     /// The header of a full frame of data.

@@ -8,7 +8,7 @@ use crate::text::si;
 
 const SPS: &str = "waveform.sps";
 const SYMBOL_RATE: &str = "waveform.symbol_rate";
-/// Samples per slot within this fraction of a whole number need no resampling: timing recovery follows them.
+/// The fraction by which samples per slot may miss a whole number with no resampling: timing recovery follows.
 const WHOLE: f64 = 2e-4;
 
 /// A flowgraph that has been fitted to a recording.
@@ -66,9 +66,9 @@ impl Flowgraph {
         if stated.is_empty() {
             return Ok(self.clone());
         }
-        let mut draft = self.draft.clone();
-        stated.iter().try_for_each(|(key, value)| draft.add(key, value, "the recording".into()))?;
-        Ok(Self { backend: self.backend, ..draft.build_for_radio()? })
+        let mut builder = self.builder.clone();
+        stated.iter().try_for_each(|(key, value)| builder.add(key, value, "the recording".into()))?;
+        Ok(Self { backend: self.backend, ..builder.build_for_radio()? })
     }
 }
 

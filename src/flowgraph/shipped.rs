@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Draft;
+use super::Builder;
 use crate::error::{Error, Result};
 
 pub struct Shipped {
@@ -48,7 +48,7 @@ impl Shipped {
 }
 
 /// Adds a flowgraph file. If it is missing and a shipped one has its name, the error says how to get that.
-pub fn add_file(draft: &mut Draft, path: &Path) -> Result<()> {
+pub fn add_file(builder: &mut Builder, path: &Path) -> Result<()> {
     let namesake = path.file_name().and_then(|name| Shipped::find(name.to_str()?));
     match namesake.filter(|shipped| shipped.file.ends_with(".toml") && !path.exists()) {
         Some(shipped) => Err(Error::Invalid(format!(
@@ -56,6 +56,6 @@ pub fn add_file(draft: &mut Draft, path: &Path) -> Result<()> {
             shipped.name(),
             shipped.file
         ))),
-        None => draft.add_file(path),
+        None => builder.add_file(path),
     }
 }

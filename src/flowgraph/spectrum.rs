@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::math::to_db;
 use crate::waveform::{Feed, Waveform, sinc};
 
-/// The switch acts on a continuous signal, which this many samples per slot stand in for.
+/// The samples per slot that stand in for the continuous signal on which the switch acts.
 const FINE: usize = 64;
 const SEGMENT_SLOTS: usize = 32;
 

@@ -1,10 +1,10 @@
 //! The keys of `[sweep_file]`, which say how to read a sweep that another program wrote.
 
-use super::{Draft, units};
+use super::{Builder, units};
 use crate::error::Result;
 use crate::selection::SweepFormat;
 
-impl Draft {
+impl Builder {
     pub fn sweep_format(&self) -> Result<SweepFormat> {
         let words = |text: &str| Vec::from_iter(text.split(',').map(|word| word.trim().to_owned()));
         let signs = [("auto", None), ("as-written", Some(false)), ("negative", Some(true))];

@@ -3,9 +3,9 @@ use crate::channel::Environment;
 use crate::math::to_db;
 
 fn parse(source: &str) -> Result<Flowgraph, Error> {
-    let mut draft = Draft::default();
-    draft.add_toml(source, "my.toml")?;
-    draft.build()
+    let mut builder = Builder::default();
+    builder.add_toml(source, "my.toml")?;
+    builder.build()
 }
 
 fn office(settings: &[&str]) -> Flowgraph {
@@ -44,7 +44,7 @@ fn the_shipped_environments_have_their_stated_settings() {
 
 #[test]
 fn an_empty_file_is_the_office() {
-    let settings = |flowgraph| format!("{:?}", Flowgraph { draft: Draft::default(), ..flowgraph });
+    let settings = |flowgraph| format!("{:?}", Flowgraph { builder: Builder::default(), ..flowgraph });
     assert_eq!(settings(parse("").unwrap()), settings(office(&[])));
 }
 

@@ -88,7 +88,7 @@ impl Units {
 
     /// Like [`Units::parse_count`], and exact for plain digits of any size, as a seed needs.
     pub fn parse_u64(self, text: &str, [low, high]: [u64; 2]) -> Result<u64, String> {
-        /// Past this, a number with an exponent or a prefix may have been rounded.
+        /// The largest count that is exact. A larger one with an exponent or a prefix may have been rounded.
         const EXACT: f64 = (1u64 << 53) as f64;
         let number = text.trim().parse().or_else(|_| match self.parse(text, [f64::MIN, f64::MAX])? {
             // The tolerance is for prefixes: 1.1k is not exactly 1100 in binary.

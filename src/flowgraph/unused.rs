@@ -16,19 +16,23 @@ const CONDITIONS: &[Condition] = &[
         |flowgraph| matches!(flowgraph.waveform().pulse(), Pulse::Rrc { .. }),
         "it is for the rrc pulse",
     ),
-    (&["radio.spur_"], |flowgraph| !flowgraph.draft.is("radio.spur", "off"), "radio.spur is off"),
+    (&["radio.spur_"], |flowgraph| !flowgraph.builder.is("radio.spur", "off"), "radio.spur is off"),
     (
         &["radio.neighbour_"],
-        |flowgraph| !flowgraph.draft.is("radio.neighbour", "off"),
+        |flowgraph| !flowgraph.builder.is("radio.neighbour", "off"),
         "radio.neighbour is off",
     ),
-    (&["radio.impulse_"], |flowgraph| !flowgraph.draft.is("radio.impulses", "off"), "radio.impulses is off"),
+    (
+        &["radio.impulse_"],
+        |flowgraph| !flowgraph.builder.is("radio.impulses", "off"),
+        "radio.impulses is off",
+    ),
     (&["selection.rule"], |flowgraph| flowgraph.listed_taps.is_none(), "the taps are listed"),
     (
         &["sweep_file."],
         |flowgraph| {
             flowgraph.measured.is_some()
-                || flowgraph.listed_taps.is_some() && flowgraph.draft.is("selection.taps", "auto")
+                || flowgraph.listed_taps.is_some() && flowgraph.builder.is("selection.taps", "auto")
         },
         "it is for the sweep file of --measured or --taps-from",
     ),
@@ -56,12 +60,12 @@ const CONDITIONS: &[Condition] = &[
     ),
     (
         &["switch.port", "switch.trigger", "switch.sequencer_clock"],
-        |flowgraph| flowgraph.draft.is("switch.control", "sequencer"),
+        |flowgraph| flowgraph.builder.is("switch.control", "sequencer"),
         "it is for --switch sequencer",
     ),
     (
         &["switch.advance", "switch.polarity", "switch.addressing"],
-        |flowgraph| !flowgraph.draft.is("switch.control", "none"),
+        |flowgraph| !flowgraph.builder.is("switch.control", "none"),
         "no switch is driven; add --switch",
     ),
 ];
@@ -71,7 +75,7 @@ impl Flowgraph {
     pub(crate) fn unused(&self, parts: Parts) -> Vec<String> {
         // Selection by separation judges taps by the constellation that all the antennas see.
         let sounds = parts & keys::CHOICE != 0 && self.rule == Rule::Separation;
-        self.draft.unused(|key| {
+        self.builder.unused(|key| {
             let readers = KEYS.iter().find(|(known, ..)| *known == key).map_or(0, |&(.., readers)| readers);
             if readers & parts == 0 && !(sounds && ["modem.nr", "modem.psk"].contains(&key)) {
                 return Some(format!("it is for {}", keys::describe(readers)));

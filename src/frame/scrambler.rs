@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-/// The sequence repeats after this many bits, and so after this many bytes.
+/// The period of the sequence in bits, and so also in bytes.
 const PERIOD: usize = (1 << 15) - 1;
 
 /// `x^15 + x^14 + 1` from a register of all ones, most significant bit first.

@@ -15,7 +15,7 @@ use crate::waveform::{Feed, Pulse, Waveform};
 
 pub const TARGET: Target = Target { name: "receiver", run, seeds, words: "" };
 
-/// Nothing is added to a stream of this many values.
+/// The values in a stream from which nothing more is added to it.
 const LONGEST: usize = 60_000;
 const AWKWARD: [f32; 9] = [0.0, 1.0, -1.0, 1e-42, 1e-20, 1e19, f32::MAX, f32::INFINITY, f32::NAN];
 

@@ -3,7 +3,7 @@
 use super::input::{Input, seed};
 use super::{Target, command, save};
 use crate::flowgraph::keys::KEYS;
-use crate::flowgraph::{Budget, Draft, Flowgraph, SHIPPED, units};
+use crate::flowgraph::{Budget, Builder, Flowgraph, SHIPPED, units};
 use crate::selection::Sweep;
 use crate::text::si;
 use crate::waveform::Feed;
@@ -44,22 +44,22 @@ fn run(bytes: &[u8]) -> bool {
 }
 
 fn flowgraph(mut input: Input) -> Option<Flowgraph> {
-    let mut draft = Draft::default();
-    draft.add_file(&save("flowgraph.toml", input.part())).ok()?;
+    let mut builder = Builder::default();
+    builder.add_file(&save("flowgraph.toml", input.part())).ok()?;
     while !input.is_empty() {
-        draft.add_setting(&input.text(), "--set".into()).ok()?;
+        builder.add_setting(&input.text(), "--set".into()).ok()?;
     }
     // An input may ask for a sweep file, but not say which.
-    if draft.is_set("channel.measured") {
+    if builder.is_set("channel.measured") {
         let path = save("sweep.csv", b"tap,rssi_db\n0,-60\n1,-400\n2,-55\n4,-58\n5,400\n");
-        draft.add("channel.measured", path.to_str()?, "--measured".into()).ok()?;
+        builder.add("channel.measured", path.to_str()?, "--measured".into()).ok()?;
     }
-    draft.build().ok()
+    builder.build().ok()
 }
 
 /// What `check` does, and the start of what `link` does.
 fn exercise(flowgraph: &Flowgraph) {
-    /// A sweep of more samples than this is allowed, but too slow to fuzz.
+    /// The most samples in a sweep that is quick enough to fuzz.
     const QUICK: usize = 100_000;
     let visit = (flowgraph.plan.dwell + flowgraph.plan.discard) * flowgraph.waveform().sps();
     let count = flowgraph.propagation.environment.taps;

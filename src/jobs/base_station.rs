@@ -1,4 +1,4 @@
-//! The base station of the two-way link, on a radio, and its account of any two-way transfer.
+//! The base station of the two-way link, on a radio, and its report of any two-way transfer.
 
 use serde::Serialize;
 
@@ -44,7 +44,7 @@ pub struct BaseStationResult {
     pub two_way: TwoWay,
 }
 
-/// A base station's account of a two-way transfer. It is whole unless there is an `error`, or
+/// A base station's report of a two-way transfer. It is whole unless there is an `error`, or
 /// [`Sent::interrupted`] is set.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]

@@ -21,12 +21,12 @@ use crate::selection::Plan;
 use crate::text::si;
 use crate::waveform::Feed;
 
-/// The downlink's turn lasts this many seconds, or longer where turning round is slow.
+/// The seconds that the downlink's turn lasts, unless turning round is slow.
 const BURST_TIME: f64 = 0.04;
 const BURST_FRAMES: u64 = 128;
 /// The polls that go unanswered before other taps are tried.
 const RETRIES: usize = 3;
-/// After this many cycles without progress it only probes, with few frames and growing rests.
+/// The cycles without progress after which it only probes, with few frames and growing rests.
 const FRUITLESS: u32 = 8;
 const PROBE_FRAMES: u64 = 2;
 const LONGEST_REST: f64 = 0.1;
@@ -37,7 +37,7 @@ const KEEP_ALIVE: f64 = 0.25;
 /// The polls whose times are kept, so that the delay of a late answer can be measured.
 const REMEMBERED_POLLS: usize = 4096;
 /// The most seconds that late answers add to the wait for the next.
-const LONGEST_LATENESS: f64 = 3.0;
+const LONGEST_EXTRA_WAIT: f64 = 3.0;
 /// The closing poll has no answer, so it is repeated.
 const CLOSINGS: usize = 3;
 const UNALIGNED: &str = "the UE answers, but no sweep could be lined up with the switch; check that the switch \
@@ -114,7 +114,7 @@ pub struct Station {
     /// When the latest polls were over, the newest first.
     polled_at: VecDeque<u64>,
     /// What is added to the wait for an answer, since some came late.
-    lateness: u64,
+    extra_wait: u64,
     /// When something last got through, and the cycles since.
     progress_at: u64,
     fruitless: u32,
@@ -147,7 +147,7 @@ impl Station {
             data_cycle: 0,
             misses: 0,
             polled_at: VecDeque::new(),
-            lateness: 0,
+            extra_wait: 0,
             progress_at: 0,
             fruitless: 0,
             feed: Feed::default(),
@@ -311,7 +311,7 @@ impl Station {
         let usual = LONGEST_ACK_SLOTS * sps + self.settings.lag(timing) + self.pause(timing) + timing.latency;
         self.polled_at.truncate(REMEMBERED_POLLS - 1);
         self.polled_at.push_front(air.now());
-        let deadline = air.now() + usual + self.lateness + self.rest(air.now());
+        let deadline = air.now() + usual + self.extra_wait + self.rest(air.now());
         let (mut latest, mut delay) = (None::<BlockAck>, None);
         while air.now() < deadline && latest.as_ref().is_none_or(|answer| answer.cycle != self.cycle) {
             air.hear(&mut self.heard)?;
@@ -325,8 +325,8 @@ impl Station {
         }
         if let Some(delay) = delay {
             // Twice what an answer has been seen to overrun by, and forgotten slowly.
-            let overrun = (2 * delay.saturating_sub(usual)).min(self.settings.samples(LONGEST_LATENESS));
-            self.lateness = overrun.max(self.lateness - self.lateness / 16);
+            let overrun = (2 * delay.saturating_sub(usual)).min(self.settings.samples(LONGEST_EXTRA_WAIT));
+            self.extra_wait = overrun.max(self.extra_wait - self.extra_wait / 16);
         }
         // One from before the latest data says nothing about it.
         Ok(latest.filter(|answer| answer.cycle.wrapping_sub(self.data_cycle) < u32::MAX / 2))

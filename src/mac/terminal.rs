@@ -13,7 +13,7 @@ use crate::frame::{Kind, SEQUENCE_PERIOD};
 use crate::selection::beacon;
 use crate::waveform::{Feed, Waveform};
 
-/// The beacon goes to a radio in pieces of about this many samples.
+/// The samples of beacon that go to a radio at a time, roughly.
 const BEACON_PIECE: usize = 8192;
 
 /// Where the UE puts what it receives.

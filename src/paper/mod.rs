@@ -31,7 +31,7 @@ pub use crate::analysis::formulas::Operations;
 pub use crate::analysis::simulation::{Detector, LosPhase, Redraw, Start};
 pub use crate::analysis::theory::{Asymptote, Codeword, Event};
 use crate::error::{Error, Result};
-use crate::flowgraph::{Draft, Flowgraph, units};
+use crate::flowgraph::{Builder, Flowgraph, units};
 
 /// The most points in one run. Its file is written anew after each.
 const MOST_POINTS: usize = 1000;
@@ -45,17 +45,17 @@ const K_FACTOR: f64 = 12.0;
 /// # Errors
 /// If a key or a value is wrong.
 pub fn flowgraph(settings: &[&str]) -> std::result::Result<Flowgraph, Error> {
-    let mut draft = draft()?;
-    draft.add_settings(settings)?;
-    draft.build()
+    let mut builder = builder()?;
+    builder.add_settings(settings)?;
+    builder.build()
 }
 
 /// The paper's table of parameters.
-pub(crate) fn draft() -> Result<Draft> {
-    let mut draft = Draft::default();
-    draft.add_shipped("ideal")?;
-    draft.add("channel.speed", "1", "the paper".into())?;
-    Ok(draft)
+pub(crate) fn builder() -> Result<Builder> {
+    let mut builder = Builder::default();
+    builder.add_shipped("ideal")?;
+    builder.add("channel.speed", "1", "the paper".into())?;
+    Ok(builder)
 }
 
 /// Refuses a setting outside `range`, or one that is not a number.

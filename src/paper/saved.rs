@@ -36,7 +36,7 @@ const KEYS: &str = "waveform.symbol_rate radio.noise_figure selection.dwell sele
                     channel.air_frequency channel.path_loss channel.blockage channel.scatter";
 /// Those that say what was counted.
 const COUNTS: &str = "version ber bit_errors bits draws squared_errors";
-/// No value of ours comes near this length.
+/// The longest value that is read: far longer than any that padsm writes.
 const LONGEST_VALUE: usize = 200;
 
 /// A point with its settings, as text.
@@ -108,17 +108,17 @@ fn field<T>(record: &Record, key: &str, parse: impl FnOnce(&str) -> Parsed<T>) -
 }
 
 fn flowgraph(record: &Record, scheme: Scheme) -> Result<Flowgraph> {
-    let mut draft = super::draft()?;
-    draft.add_settings(scheme.settings())?;
+    let mut builder = super::builder()?;
+    builder.add_settings(scheme.settings())?;
     for (&name, value) in record {
         let alias = ALIASES.iter().find(|(alias, _)| *alias == name).map(|(_, key)| *key);
         let is_no_key =
             (name, &**value) == ("select", "genie") || !scheme.has_psk() && ["nt", "psk"].contains(&name);
         if let Some(key) = alias.or(name.contains('.').then_some(name)).filter(|_| !is_no_key) {
-            draft.add_setting(&format!("{key}={value}"), name.into())?;
+            builder.add_setting(&format!("{key}={value}"), name.into())?;
         }
     }
-    draft.build()
+    builder.build()
 }
 
 /// The simulation of one saved point. What the record lacks has its default.

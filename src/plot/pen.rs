@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use plotters::style::{FontStyle, register_font};
 
-/// The back ends take whole numbers, so they get this many to a nominal pixel.
+/// The back ends' units to a nominal pixel, since they take whole numbers.
 pub const FINENESS: u32 = 4;
 const SCALE: f64 = FINENESS as f64;
 

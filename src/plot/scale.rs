@@ -2,7 +2,7 @@
 
 use super::Axis;
 
-/// Values are held within this size, so that their differences are finite.
+/// The largest magnitude of a value, so that differences are finite.
 const LARGEST: f64 = 1e300;
 
 pub struct Scale {

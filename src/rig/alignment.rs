@@ -15,20 +15,20 @@ use crate::math::random;
 
 /// The passes through the taps. The median of three is right even if one whole pass is wrong.
 const PASSES: usize = 3;
-/// The visits beyond each tap's first. Noise agrees with itself over this many once in 10¹⁰ delays.
+/// The visits beyond each tap's first: enough that noise agrees with itself at one delay in 10¹⁰.
 const REPEATS: usize = 32;
 /// The share of the levels' variance that may lie between visits to the same tap.
 const UNEXPLAINED: f32 = 0.1;
 /// How far a visit's amplitude may be from its tap's median: as shares of that median and of the
 /// strongest, and in median deviations.
 const TOLERANCE: [f32; 3] = [0.2, 0.02, 6.0];
-/// The visits that are given out lie within this share of their tap's median amplitude.
+/// The most that a visit which is given out may differ from its tap's median amplitude, as a fraction.
 const CLOSE: f32 = 0.03;
 /// The delays in a row that have to fit. The middle one is then clear of the switch's moves.
 const RUN: usize = 3;
-/// Amplitudes that all lie within this factor of their median show no switching.
+/// The ratio to the median amplitude that some visit has to reach, up or down, to show switching.
 const FLAT: f32 = 1.8;
-/// A bin of the summed spectrum with this many times the median's power holds a tone.
+/// The power of a bin in the summed spectrum, over the median's, that marks a tone.
 const LINE: f32 = 2.0;
 
 /// The codes to select one after the other: `route`, and then its codes and `marks` in other orders.

@@ -23,7 +23,7 @@ const MARKER: Complex32 = Complex32::new(0.9, 0.0);
 const LOOK_AHEAD: f64 = 0.03;
 /// The most slots of look-ahead, which leaves the board room for the frames that the radio already has.
 const MOST_LOOK_AHEAD: usize = 40_000;
-/// A round trip this long means that the bridge's latency timer is still at its default.
+/// The round trip which shows that the bridge's latency timer is still at its default.
 const SLOW_ROUND_TRIP: Duration = Duration::from_millis(10);
 const WATCHDOG: Duration = Duration::from_secs(10);
 /// The seconds between two packets that feed the board's watchdog during a long burst.

@@ -12,7 +12,7 @@ use crate::simd::Backend;
 
 /// The offset from its centre that is left to a search, in symbol rates.
 const TOLERANCE: f64 = 0.2;
-/// Carriers closer than this many symbol rates belong to one signal.
+/// The distance, in symbol rates, within which two carriers belong to one signal.
 const SAME_SIGNAL: f64 = 0.75;
 /// How many slots past a step's start the spectrum is taken from, so that it sees a preamble which
 /// only begins in that step.

@@ -21,9 +21,9 @@ const FIT_SLOTS: i64 = 4096;
 /// A candidate whose correlation reaches this, out of 64, is hardly ever noise. If its header fails, a spur is
 /// looked for.
 const CONVINCING: f32 = 28.0;
-/// A frame too long to read twice is examined for spurs at once if its header's SNR is under this ratio, 23 dB.
+/// The header's SNR, 23 dB, under which a frame too long to read twice is examined for spurs at once.
 const SUSPECT_SNR: f32 = 200.0;
-/// The selective filter is tried under this SNR, 30 dB, and is taken if it raises the SNR by this factor.
+/// The SNR, 30 dB, under which the selective filter is tried, and the gain in SNR for which it is taken.
 const SELECTIVE_BELOW: f32 = 1000.0;
 const SELECTIVE_GAIN: f32 = 1.3;
 

@@ -12,7 +12,7 @@ use crate::simd::{Backend, vectorized};
 
 /// The most tones that are fitted at once.
 pub const MAX_TONES: usize = 6;
-/// The fit works on the sums of this many segments of the stretch, mixed down by a first guess.
+/// The segments of the stretch whose sums, mixed down by a first guess, the fit works on.
 const SEGMENTS: usize = 32;
 /// The longest periodogram, in slots. It shows a tone 18 dB under the signal.
 const PERIODOGRAM_SLOTS: usize = 1024;
@@ -22,10 +22,10 @@ const DETECTION: f32 = 22.0;
 const CONFIRMATION: f64 = 4.0;
 /// The same ratio for a tone that other evidence has shown. Subtracting a weaker one adds as much as it removes.
 const SURE: f64 = 1.0;
-/// A guessed frequency is good to a cycle in this many slots: twice the preamble and header that it may come from.
+/// The slots over which a guessed frequency is good to a cycle: twice the preamble and header that it may come from.
 const GUESS_SLOTS: f64 = 340.0;
-/// The fit is refused if subtracting it multiplies the power of any run of [`CHECK_SLOTS`] by more than
-/// this factor, as when a tone stops within the stretch.
+/// The most that subtracting a fit may multiply the power of any run of [`CHECK_SLOTS`] by. A tone that
+/// stops within the stretch does more harm, and is refused.
 const HARM: f32 = 3.0;
 const CHECK_SLOTS: usize = 16;
 

@@ -11,7 +11,7 @@ use super::{Core, Failure, Outcome, RX, Radio, TX, lock, throw};
 
 /// The sample rate of a channel that has not been given one.
 pub const DEFAULT_RATE: f64 = 1e6;
-/// Under this sample rate a Pluto's FPGA interpolates by 8.
+/// The sample rate under which a Pluto's FPGA interpolates by 8.
 const PLUTO_LOW_RATE: f64 = 25e6 / 48.0;
 const B210_DUAL_CLOCK: f64 = 30.72e6;
 /// Where a Pluto's AGC settles with no signal.

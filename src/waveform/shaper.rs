@@ -11,7 +11,7 @@ use crate::error::{Result, require};
 use crate::modem::Slot;
 use crate::simd::{Backend, vectorized};
 
-/// Taps are numbered below this, so that a tap code fits a byte.
+/// The most taps on a waveguide, so that a tap code fits a byte.
 pub const MAX_TAPS: usize = 255;
 
 /// What goes to the waveguide: samples, and the tap that each slot of them leaves through.

@@ -64,13 +64,13 @@ class Pluto:
         self.rate, self.factor = 30_720_000, {DAC: 1, ADC: 1}
         self.fir, self.fir_on = 0, False
         self.sent: deque[tuple[int, Words, float]] = deque(maxlen=4096)  # First sample, words, gain.
-        port = dict(rf_bandwidth=18_000_000, rf_port_select="A")
+        port = {"rf_bandwidth": 18_000_000, "rf_port_select": "A"}
         self.values: dict[tuple[str, ...], dict[str, Any]] = {
             ("INPUT", "voltage0"): port
-            | dict(gain_control_mode="slow_attack", hardwaregain=71.0, rf_port_select="A_BALANCED"),
-            ("OUTPUT", "voltage0"): port | dict(hardwaregain=-10.0),
-            ("OUTPUT", "altvoltage0"): dict(frequency=2_400_000_000, powerdown=0),
-            ("OUTPUT", "altvoltage1"): dict(frequency=2_450_000_000, powerdown=0),
+            | {"gain_control_mode": "slow_attack", "hardwaregain": 71.0, "rf_port_select": "A_BALANCED"},
+            ("OUTPUT", "voltage0"): port | {"hardwaregain": -10.0},
+            ("OUTPUT", "altvoltage0"): {"frequency": 2_400_000_000, "powerdown": 0},
+            ("OUTPUT", "altvoltage1"): {"frequency": 2_450_000_000, "powerdown": 0},
         }
         self.rx, self.tx, self.rx_lo, self.tx_lo = self.values.values()
 

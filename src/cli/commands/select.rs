@@ -8,7 +8,7 @@ use crate::cli::Report;
 use crate::cli::settings::show_taps;
 use crate::cli::sweep_file::SweepFile;
 use crate::cli::values::count;
-use crate::flowgraph::Draft;
+use crate::flowgraph::Builder;
 use crate::jobs::{self, Control};
 use crate::modem::MAX_NT;
 use crate::text::list;
@@ -31,11 +31,11 @@ pub struct Select {
 
 impl Select {
     pub fn run(&self) -> anyhow::Result<Report> {
-        let mut draft = Draft::default();
+        let mut builder = Builder::default();
         for (flag, key, value) in self.format.flags() {
-            value.iter().try_for_each(|value| draft.add(key, value, format!("--{flag}")))?;
+            value.iter().try_for_each(|value| builder.add(key, value, format!("--{flag}")))?;
         }
-        let job = jobs::Select { file: self.file.clone(), nt: self.nt, format: draft.sweep_format()? };
+        let job = jobs::Select { file: self.file.clone(), nt: self.nt, format: builder.sweep_format()? };
         let (result, mut report) = (job.run(&mut Control::new())?, Report::new());
         report.keys(&result);
         show_taps(&result.chosen, &mut report);

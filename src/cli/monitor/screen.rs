@@ -11,7 +11,7 @@ use ratatui::widgets::{Block, Paragraph, Widget};
 use crate::jobs::View;
 
 const READING_ROWS: u16 = 5;
-/// The constellation is shown out to this magnitude.
+/// The magnitude at the edge of the constellation's panel.
 const REACH: f64 = 1.6;
 
 impl Widget for &View {

@@ -77,7 +77,7 @@ pub struct LinkResult {
     /// What was sent.
     #[serde(flatten)]
     pub sent: Sent,
-    /// The base station's account, with ARQ.
+    /// The base station's report, with ARQ.
     #[serde(flatten)]
     pub two_way: Option<TwoWay>,
     /// The comparison with fixed taps, if it was asked for.

@@ -16,7 +16,7 @@ use crate::radio::{FeedSink, ReadBack};
 use crate::samples::Samples;
 use crate::selection::{Rule, Sweep};
 
-/// Taps whose levels all lie within this many dB show no sign of a switch.
+/// The spread of the taps' levels, in dB, under which they show no sign of a switch.
 const FLAT_DB: f64 = 0.5;
 
 /// The radios of a [`Link`].

@@ -9,9 +9,9 @@ use crate::modem::Modulation;
 
 /// The most transfers that are listed. Later ones are only counted, but for the one that is wanted.
 const LISTED: usize = 1000;
-/// A transmitter sends a file's frames back to back. More slots than this between two of them are a pause.
+/// The longest gap, in slots, that is no pause. A transmitter sends a file's frames back to back.
 const PAUSE_SLOTS: f64 = 32.0;
-/// A radio may send each frame as a burst. Then only a gap of this many times the mean is a pause.
+/// The least ratio of a pause to the mean gap, since a radio may send each frame as a burst.
 const PAUSE_FACTOR: f64 = 8.0;
 
 /// One run of frames with rising numbers, such as one pass of a file that is sent again and again.

@@ -9,8 +9,8 @@ use crate::frame::SEQUENCE_PERIOD;
 
 /// The most runs of lost frames that are listed. Later ones are only counted.
 const LISTED_RUNS: usize = 10_000;
-/// A frame with a bad body has passed only its header's 16-bit check. Its number is believed if it lies
-/// within this many frames after those known so far.
+/// The most frames by which a bad frame's number may lie ahead and be believed. It has passed only its
+/// header's 16-bit check.
 const BELIEVED_GAP: u64 = 1024;
 
 #[derive(Default)]

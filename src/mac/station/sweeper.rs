@@ -14,9 +14,9 @@ use crate::text::list;
 /// The shares of a cycle's frames whose loss calls for a sweep, and for one whatever it costs.
 const FAILING: f64 = 0.25;
 const DOWN: f64 = 0.9;
-/// Sweeps of both kinds may take this many times the periodic ones' share of the time.
+/// The share of the time for all sweeps, as a multiple of the share for the periodic ones.
 const ALLOWANCE: f64 = 1.8;
-/// A sweep for failing frames waits at least the period over two to this power.
+/// How many times the sweep period is halved while frames fail.
 const EAGERNESS: u32 = 4;
 const SHORTEST_PERIOD: f64 = 0.1;
 /// The sweeps in a row that may fail to line up with the switch before that is given up.

@@ -9,8 +9,8 @@ const MARKERS: [f64; 4] = [0.0, 99.0, 127.0, 255.0];
 /// Those that no level could be. 9.91e37 is SCPI's not-a-number.
 pub const IMPOSSIBLE_MARKERS: [f64; 9] =
     [999.0, -999.0, 9999.0, -9999.0, 32767.0, -32768.0, 65535.0, 9.9e37, 9.91e37];
-/// A suspect value is no reading if it lies this many dB outside the tap's other readings, of which there
-/// are at least [`SEVERAL`], or else this many dB outside the whole file's.
+/// The dB by which a suspect value has to lie outside its tap's other readings to be no reading, if there are
+/// [`SEVERAL`]; and else outside the whole file's.
 const FROM_TAP_DB: f64 = 6.0;
 const FROM_FILE_DB: f64 = 30.0;
 const SEVERAL: u64 = 3;

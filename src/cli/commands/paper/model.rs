@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::cli::values::quantity;
 use crate::error::Result;
-use crate::flowgraph::{Draft, shipped, units};
+use crate::flowgraph::{Builder, shipped, units};
 use crate::paper;
 
 #[derive(Args, Clone)]
@@ -50,15 +50,15 @@ pub type Flag<'a> = (&'a str, &'a str, Option<&'a str>);
 
 impl Model {
     /// The paper's values, then the file, `--env`, `defaults`, the flags and `--set`.
-    pub fn draft(&self, defaults: &[&str], flags: &[Flag]) -> Result<Draft> {
-        let mut draft = paper::draft()?;
+    pub fn builder(&self, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
+        let mut builder = paper::builder()?;
         if let Some(path) = &self.flowgraph {
-            shipped::add_file(&mut draft, path)?;
+            shipped::add_file(&mut builder, path)?;
         }
         if let Some(name) = &self.env {
-            draft.add_environment(name)?;
+            builder.add_environment(name)?;
         }
-        draft.add_settings(defaults)?;
+        builder.add_settings(defaults)?;
         let own = [
             ("nt", "modem.nt", self.nt.as_deref()),
             ("nr", "modem.nr", self.nr.as_deref()),
@@ -66,13 +66,13 @@ impl Model {
         ];
         for (flag, key, value) in own.iter().chain(flags) {
             if let Some(value) = value {
-                draft.add_setting(&format!("{key}={value}"), format!("--{flag}"))?;
+                builder.add_setting(&format!("{key}={value}"), format!("--{flag}"))?;
             }
         }
         for setting in &self.set {
-            draft.add_setting(setting, "--set".into())?;
+            builder.add_setting(setting, "--set".into())?;
         }
-        Ok(draft)
+        Ok(builder)
     }
 
     /// Whether the flowgraph's power may be the user's own.

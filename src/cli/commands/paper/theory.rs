@@ -55,11 +55,11 @@ fn pair(text: &str) -> Parsed<[Codeword; 2]> {
 
 impl Theory {
     pub fn run(&self) -> anyhow::Result<Report> {
-        let draft = self.model.draft(&[], &[])?;
+        let builder = self.model.builder(&[], &[])?;
         let why_not =
             |key: &str| (!paper::Theory::KEYS.contains(&key)).then(|| "the analysis does not use it".into());
-        draft.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
-        let base = paper::Theory::new(draft.build()?, &self.snr_db.0[..]);
+        builder.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
+        let base = paper::Theory::new(builder.build()?, &self.snr_db.0[..]);
         let job = paper::Theory {
             k_factor: self.k_factor,
             pair: self.pair.clone(),

@@ -5,7 +5,7 @@ use clap::Args;
 use crate::cli::commands::paper::model::Model;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
 use crate::error::Result;
-use crate::flowgraph::{Draft, units};
+use crate::flowgraph::{Builder, units};
 use crate::paper::saved::{ALIASES, parse_k_factor, parse_redraw};
 use crate::paper::{Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start};
 use crate::selection::Rule;
@@ -99,8 +99,8 @@ const PLACE_FLAGS: [&str; 7] =
 impl Flags {
     /// Also warns of the flags and keys that do not decide it.
     pub fn simulation(&self) -> Result<Simulation> {
-        let draft = self.draft()?;
-        let flowgraph = draft.clone().build()?;
+        let builder = self.builder()?;
+        let flowgraph = builder.clone().build()?;
         let values = |list: &Option<List>, default: &[f64]| {
             list.as_ref().map_or(default.into(), |list| list.0.clone())
         };
@@ -132,12 +132,12 @@ impl Flags {
             threads: self.threads,
             ..base
         };
-        self.warn_of_unused(&simulation, &draft)?;
+        self.warn_of_unused(&simulation, &builder)?;
         Ok(simulation)
     }
 
     /// A result records every setting that decides it, so one that is not in the record has no effect.
-    fn warn_of_unused(&self, simulation: &Simulation, draft: &Draft) -> Result<()> {
+    fn warn_of_unused(&self, simulation: &Simulation, builder: &Builder) -> Result<()> {
         let recorded = simulation.settings()?;
         for (name, given) in [
             ("nt", self.model.nt.is_some()),
@@ -173,11 +173,11 @@ impl Flags {
             };
             (!counts).then(|| "this symbol-level simulation does not use it".into())
         };
-        draft.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
+        builder.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }
 
-    fn draft(&self) -> Result<Draft> {
+    fn builder(&self) -> Result<Builder> {
         let mut model = self.model.clone();
         if !self.scheme.has_psk() {
             (model.nt, model.psk) = (None, None);
@@ -189,6 +189,6 @@ impl Flags {
             ("beacon-fading", "channel.beacon_fading", self.beacon_fading.as_deref()),
             ("seed", "channel.seed", self.seed.as_deref()),
         ];
-        model.draft(self.scheme.settings(), &flags)
+        model.builder(self.scheme.settings(), &flags)
     }
 }

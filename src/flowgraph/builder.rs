@@ -33,7 +33,7 @@ impl Entry {
 
 /// The keys set so far. Each addition overrides those before it.
 #[derive(Clone, Debug, Default)]
-pub struct Draft {
+pub struct Builder {
     entries: BTreeMap<&'static str, Entry>,
     layers: usize,
     /// What the user gave on the command line, also where a later flag overrides it.
@@ -44,7 +44,7 @@ pub struct Draft {
     toml_rank: usize,
 }
 
-impl Draft {
+impl Builder {
     /// Adds a built-in flowgraph, whose environment replaces any geometry so far.
     pub fn add_shipped(&mut self, name: &str) -> Result<()> {
         let Some((_, text)) = SHIPPED.iter().find(|(known, _)| *known == name) else {
@@ -94,7 +94,7 @@ impl Draft {
             .try_for_each(|setting| self.add_setting(setting, format!("{setting:?}")))
     }
 
-    /// Sets one key. An `origin` that starts with `--` is a flag, and [`Draft::unused`] accounts for it.
+    /// Sets one key. An `origin` that starts with `--` is a flag, and [`Builder::unused`] accounts for it.
     pub fn add(&mut self, key: &str, value: &str, origin: String) -> Result<()> {
         self.layers += 1;
         self.insert(key, value.into(), origin)
