@@ -44,6 +44,7 @@ pub struct Visits<'a> {
     pub discard: usize,
     pub dwell: usize,
     /// Whether their phases are compared, so that they have to follow each other closely.
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a radio's visits can lie apart"))]
     pub coherent: bool,
 }
 

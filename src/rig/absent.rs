@@ -50,7 +50,6 @@ impl Absent {
         pub fn position(&Self) -> u64;
         pub fn present(&Self) -> u64;
         pub fn is_stamped(&mut Self) -> Result<bool>;
-        pub fn antennas(&Self) -> usize;
     }
 }
 

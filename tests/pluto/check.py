@@ -57,10 +57,9 @@ class Bench:
     def start(self, command: str, device: str, flags: str = "") -> Process:
         words = [*self.command, command, "pluto-in-band.toml", "--json", "--device", device, *flags.split()]
         pipe = subprocess.PIPE
-        self.processes.append(
-            subprocess.Popen(words, cwd=self.folder, env=self.environment, stdout=pipe, stderr=pipe, text=True)
-        )
-        return self.processes[-1]
+        process = Process(words, cwd=self.folder, env=self.environment, stdout=pipe, stderr=pipe, text=True)
+        self.processes.append(process)
+        return process
 
     def start_ue(self, command: str, flags: str) -> Process:
         process = self.start(command, UE, flags)

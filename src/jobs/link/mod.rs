@@ -11,6 +11,7 @@ mod track;
 use serde::Serialize;
 
 pub use emulated::EmulatedLink;
+#[cfg(feature = "soapy")]
 pub(super) use loopback::Loopback;
 pub use radios::RadioLink;
 pub use track::Tracking;
