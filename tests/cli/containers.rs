@@ -121,7 +121,7 @@ fn a_file_for_each_antenna_a_collection_and_an_archive_decode() {
     sandbox.write("loose.sigmf", archive(&sandbox, &pair));
     sandbox.run("rx --replay loose.sigmf").exits(2).says("holds 2 recordings");
     sandbox.run("rx --replay heard --replay heard --replay a").exits(2).says("5 channels");
-    sandbox.run("rx --replay a --nr 2").says("--nr 2 (modem.nr) has no effect");
+    sandbox.run("rx --replay a --nr 2").says("--nr has no effect");
     assert!(sandbox.run("rx --replay heard --nr 2").exits(0).stderr.is_empty());
     sandbox.write("b.sigmf-data", &antenna(&parts, 1)[..8000]);
     sandbox.run("rx --replay a --replay b").exits(1).says("the shorter one ends both");
