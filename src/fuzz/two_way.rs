@@ -36,6 +36,8 @@ fn seeds() -> Vec<Vec<u8>> {
         [vec![1], poll(0), data(1, 1), poll(1), data(0, 0), poll(2)].concat(),
         [vec![2, 0], answer(1, 0x21, 0, b""), answer(2, 0x21, 1, &INPUT[..8]), answer(3, 0x31, 4, INPUT)]
             .concat(),
+        // The UE confirms every frame, and never says that it is whole.
+        [vec![2, 0], answer(1, 0x21, 0, b""), answer(2, 0x21, 4, INPUT), answer(3, 0x21, 4, INPUT)].concat(),
         [vec![2, 1], answer(1, 0x22, 0, b""), answer(2, 0x02, 0, b"")].concat(),
     ]
 }

@@ -197,7 +197,8 @@ impl Station {
         let ready = self.stage == Stage::Sending && !self.sweeper.taps().is_empty();
         if ready && !urgent && !self.window.awaits_answer() && self.misses == 0 {
             self.send_data(air)?;
-            if self.window.is_empty() && !self.keeps_alive(air)? {
+            let is_idle = self.window.is_empty() && !self.window.has_ended();
+            if is_idle && !self.keeps_alive(air)? {
                 return Ok(None);
             }
         }
