@@ -31,6 +31,11 @@ impl Error {
     pub(crate) fn io(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action: action.into(), cause }
     }
+
+    /// The error that ends a wait once the job is cancelled.
+    pub(crate) fn interrupted() -> Self {
+        Self::Unfinished("interrupted".into())
+    }
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -31,7 +31,7 @@ impl EmulatedListener {
     pub fn new(uplinks: impl IntoIterator<Item = Emulator>, waveform: Waveform) -> Self {
         let paths =
             uplinks.into_iter().map(|uplink| Path { uplink, samples_in: 0, samples_out: 0 }).collect();
-        let feed = Feed { samples: beacon(waveform, STEP), codes: vec![0; STEP] };
+        let feed = beacon(waveform, STEP);
         Self { paths, antenna: 0, feed, position: 0, received: Vec::new() }
     }
 

@@ -75,12 +75,13 @@ impl Cause {
     }
 
     /// The cause that the measurements support, if one of them both stands out and is strong enough to
-    /// have spoilt the frame.
+    /// have spoilt the frame. Few frames need `count_gains`, which is slow.
     pub fn find(
         lock: &Lock,
         quality: &Quality,
         training: &Distortion,
         body: Option<&BodyResidual>,
+        count_gains: impl FnOnce(&BodyResidual) -> usize,
     ) -> Option<Self> {
         let (nr, reference) = (training.nr as f64, &quality.reference);
         // Phase noise grows with a tap's power, and the weakest tap decides.
@@ -125,7 +126,7 @@ impl Cause {
                 () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
-                    Self::by_gains(lock, training.nr, body)
+                    Self::by_gains(lock, training.nr, count_gains(body), body.has_gaps)
                 }
                 () => quality.taps_alike.then_some(Self::TapsAlike),
             };
@@ -146,13 +147,12 @@ impl Cause {
     /// A mistimed switch gives each slot the gain of one or two taps. Taps whose delays differ add other
     /// slots' symbols to it, which makes many more, given enough antennas and PSK steps to show them.
     /// A tap that is whole slots late may make few, but it leaves its own slots empty.
-    fn by_gains(lock: &Lock, nr: usize, body: &BodyResidual) -> Option<Self> {
-        let BodyResidual { gains, has_gaps, .. } = *body;
+    fn by_gains(lock: &Lock, nr: usize, gains: usize, has_gaps: bool) -> Option<Self> {
         let (nt, psk) = (lock.header.modulation.nt(), lock.header.modulation.psk());
         let would_show = psk > nt && (nr > 1 || nt == 2);
         match () {
             () if nt == 1 => None,
-            () if 4 * gains.min(1000) > 5 * nt * nt => Some(Self::Echoes),
+            () if gains > 5 * nt * nt / 4 => Some(Self::Echoes),
             () => (gains <= nt * nt && !has_gaps && would_show).then_some(Self::SwitchTiming),
         }
     }

@@ -93,8 +93,8 @@ pub struct BodyResidual {
     pub is_immediate: bool,
     /// The mean power of a slot, summed over the antennas.
     pub signal: f64,
-    /// How many different gains the slots show. This needs no decisions, so it holds where most are wrong.
-    pub gains: usize,
+    /// The squared distance within which two slots show the same gain.
+    radius: f32,
     /// Whether one slot in ten or more is all but empty.
     pub has_gaps: bool,
 }
@@ -242,7 +242,7 @@ impl Analyser {
     }
 
     /// Sums up the blocks that were taken, if there were enough.
-    pub fn body(&mut self, modulation: Modulation, training: &Distortion) -> Option<BodyResidual> {
+    pub fn body(&mut self, training: &Distortion) -> Option<BodyResidual> {
         let body = &self.body[..self.body.len().min(BODY_SLOTS)];
         if body.len() < 64 {
             return None;
@@ -281,8 +281,6 @@ impl Analyser {
         let has_gaps = 10 * empty.count() >= body.len();
         let is_immediate = energy(&self.residuals[..FIRST_SLOTS]) > 0.25 * mean * FIRST_SLOTS as f32;
         let radius = (CLUSTER_RADIUS * mean).max(4.0 * self.nr as f32 * training.noise as f32);
-        let length = body.len();
-        let gains = [0.0, training.drift].map(|drift| self.count_gains(length, modulation, drift, radius));
         self.line = self.find_line().or(self.line);
         Some(BodyResidual {
             power: (mean / (2 * self.nr) as f32).into(),
@@ -291,14 +289,21 @@ impl Analyser {
             follows_neighbours,
             is_immediate,
             signal: signal.into(),
-            gains: gains[0].min(gains[1]),
+            radius,
             has_gaps,
         })
     }
 
-    /// How many different gains nine in ten of the first `length` slots show, whatever their PSK symbols.
+    /// How many different gains the body's slots show. This needs no decisions, so it holds where most are wrong.
+    pub fn gains(&mut self, modulation: Modulation, training: &Distortion, body: &BodyResidual) -> usize {
+        let mut count = |drift| self.count_gains(modulation, drift, body.radius);
+        count(0.0).min(count(training.drift))
+    }
+
+    /// How many different gains nine in ten of the slots show, whatever their PSK symbols.
     /// Slots within the squared distance `radius` show the same, once `drift` is taken out.
-    fn count_gains(&mut self, length: usize, modulation: Modulation, drift: f64, radius: f32) -> usize {
+    fn count_gains(&mut self, modulation: Modulation, drift: f64, radius: f32) -> usize {
+        let length = self.body.len().min(BODY_SLOTS);
         let (step, most) = (TAU / modulation.psk() as f32, 4 * modulation.nt().pow(2));
         let distance = |a: &Vector, b: &Vector| {
             let (magnitude, angle) = inner(a, b).to_polar();

@@ -250,7 +250,10 @@ impl Receiver {
         let training = self.analyser.training(&self.synchroniser.known_slots(), modulation.nt());
         let batches = BODY_SLOTS.div_ceil(PLANE * modulation.nt());
         self.synchroniser.replay(lock, batches, |blocks| self.analyser.take(modulation, blocks));
-        Cause::find(lock, &self.quality, &training, self.analyser.body(modulation, &training).as_ref())
+        let body = self.analyser.body(&training);
+        Cause::find(lock, &self.quality, &training, body.as_ref(), |body| {
+            self.analyser.gains(modulation, &training, body)
+        })
     }
 
     /// The preamble and the header are real, so they do not show an inverted spectrum. The body is read

@@ -202,6 +202,16 @@ impl Flowgraph {
         self.builder.given_as(key)
     }
 
+    /// The taps on the waveguide, if there are enough to choose from.
+    pub(crate) fn available_taps(&self) -> Result<usize, Error> {
+        let (nt, available) = (self.modulation.nt(), self.propagation.environment.taps);
+        crate::error::require!(
+            nt <= available,
+            "nt is {nt} but the waveguide has {available} taps; raise geometry.taps"
+        );
+        Ok(available)
+    }
+
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
         selection::Levels::read(path, &self.builder.sweep_format()?)?.strongest(self.modulation.nt())

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{ChosenTaps, Control, Payload, RadioReport, Sent};
-use crate::error::{Error, require};
+use crate::error::Error;
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::mac::{Air, Outcome, Policy, Station};
@@ -118,8 +118,7 @@ impl BaseStation {
     /// If the input cannot be read, or the radio or the switch fails.
     pub fn run(&self, control: &mut Control) -> Result<BaseStationResult, Error> {
         let (_guard, flowgraph) = (Guard::enter(self.flowgraph.files())?, &self.flowgraph);
-        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.propagation.environment.taps);
-        require!(nt <= available, "nt is {nt} but the waveguide has {available} taps; raise geometry.taps");
+        let available = flowgraph.available_taps()?;
         let (mut settings, (source, size)) =
             (flowgraph.station_settings(self.timeout, true)?, self.payload.bytes()?);
         let taps =

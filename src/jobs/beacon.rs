@@ -6,7 +6,6 @@ use super::{Conditions, Control, RadioReport};
 use crate::error::Error;
 use crate::flowgraph::Flowgraph;
 use crate::selection::{beacon, strongest};
-use crate::waveform::Feed;
 
 /// The tone goes to the radio in pieces of about `PIECE_TIME` seconds, and at most `LONGEST_PIECE` samples.
 const PIECE_TIME: f64 = 0.02;
@@ -50,8 +49,7 @@ impl Beacon {
         let mut radio = self.flowgraph.open_sink(&self.device, &[], &control.cancel)?;
         let slots =
             ((PIECE_TIME * rate) as usize).clamp(1, LONGEST_PIECE / waveform.sps()).next_multiple_of(2);
-        let (feed, period) =
-            (Feed { samples: beacon(waveform, slots), codes: vec![0; slots] }, slots as f64 / rate);
+        let (feed, period) = (beacon(waveform, slots), slots as f64 / rate);
         let (pieces, mut sent) = (self.duration.map(|seconds| (seconds / period).ceil() as u64), 0);
         while pieces.is_none_or(|pieces| sent < pieces) && !control.is_cancelled() {
             radio.send_whole(feed.clone())?;

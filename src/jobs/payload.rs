@@ -84,6 +84,8 @@ pub struct Framed {
     pub slots: u64,
     /// Whether it was told to stop while it had more to give.
     pub cut_short: bool,
+    /// Whether it has no end, so that stopping it loses nothing.
+    endless: bool,
 }
 
 impl Framed {
@@ -93,7 +95,7 @@ impl Framed {
             return self;
         }
         let slots = (self.slots as f64 * frames as f64 / self.frames as f64) as u64;
-        Self { frames, bytes: frames * frame_bytes as u64, slots, cut_short: true }
+        Self { frames, bytes: frames * frame_bytes as u64, slots, cut_short: !self.endless, ..self }
     }
 
     pub fn sent(self, symbol_rate: f64) -> Sent {
@@ -112,7 +114,8 @@ impl Source {
         stop: impl Fn() -> bool,
         mut emit: impl FnMut(&mut Feed) -> bool,
     ) -> Result<Framed> {
-        let mut sent = Framed { cut_short: !matches!(self, Self::TestPattern(None)), ..Framed::default() };
+        let endless = matches!(self, Self::TestPattern(None));
+        let mut sent = Framed { cut_short: !endless, endless, ..Framed::default() };
         let mut feed = Feed::default();
         while !stop() {
             let (length, last) = match &mut self {

@@ -84,7 +84,7 @@ impl Probe {
         let ([tx, rx], mut switches, ways) = (device.capabilities()?, Vec::new(), switch::Control::NAMES);
         for (done, (name, way)) in (0..).zip(ways) {
             if control.is_cancelled() {
-                return Err(Error::Unfinished("interrupted".into()));
+                return Err(Error::interrupted());
             }
             control.status(done, Some(ways.len() as u64), || format!("trying the switch {name}"));
             switches.push(self.support(&device, way, &tx)?);

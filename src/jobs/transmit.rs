@@ -10,7 +10,7 @@ use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::radio::FeedSink;
-use crate::recording::{Description, Recorded, Storage, Writer};
+use crate::recording::{Description, Recorded, Writer};
 use crate::text::list;
 
 #[derive(Clone, Debug)]
@@ -74,12 +74,8 @@ impl Transmit {
                 let (modulation, listed) = (flowgraph.modulation, list(&taps.tap_order));
                 let description = Description {
                     text: format!("The waveguide feed of a PA-DSM transmission: {modulation}, taps {listed}"),
-                    storage: Storage::Cf32,
-                    channels: 1,
-                    symbol_rate: None,
-                    waveform: flowgraph.waveform(),
                     sample_rate: Some(flowgraph.setup.sample_rate()),
-                    frequency: None,
+                    ..Description::new(1, flowgraph.waveform())
                 };
                 let mut recorder = Writer::create_feed(name, description)?;
                 let framed = self.send(&taps.tap_order, source, &mut recorder, control)?;
@@ -91,10 +87,7 @@ impl Transmit {
                 radio.close()?;
                 let report =
                     RadioReport::new(radio.read_back(), Some(flowgraph.switch_name()), radio.errors());
-                // An endless test pattern has lost nothing by the frames that were dropped.
-                let endless = matches!(self.payload, Payload::TestPattern(None));
-                let whole = framed.first(radio.frames(), flowgraph.frame_bytes);
-                (Framed { cut_short: whole.cut_short && !endless, ..whole }, Some(report), None)
+                (framed.first(radio.frames(), flowgraph.frame_bytes), Some(report), None)
             }
         };
         Ok(TransmitResult { taps, sent: framed.sent(flowgraph.symbol_rate()), radio, recorded })

@@ -99,10 +99,10 @@ impl Terminal {
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
         air.send(&reply.frame)?;
         let piece = (BEACON_PIECE / waveform.sps()).next_multiple_of(2);
-        let tone = Feed { samples: beacon(waveform, piece), codes: vec![0; piece] };
+        let tone = beacon(waveform, piece);
         (0..reply.beacon / piece).try_for_each(|_| air.send(&tone))?;
         if let rest @ 1.. = reply.beacon % piece {
-            air.send(&Feed { samples: beacon(waveform, rest), codes: vec![0; rest] })?;
+            air.send(&beacon(waveform, rest))?;
         }
         air.release()?;
         Ok(true)

@@ -145,7 +145,7 @@ impl RadioSink {
         while self.holds > 0 {
             match self.confirmations.recv_timeout(POLL) {
                 Ok(()) => self.holds -= 1,
-                Err(_) if self.cancel.is_cancelled() => return Err(worker::interrupted()),
+                Err(_) if self.cancel.is_cancelled() => return Err(Error::interrupted()),
                 Err(RecvTimeoutError::Timeout) if began.elapsed() < self.time_limit() => {}
                 Err(RecvTimeoutError::Timeout) => return Err(self.give_up()),
                 Err(RecvTimeoutError::Disconnected) => return Err(self.failure()),

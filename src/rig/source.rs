@@ -43,6 +43,11 @@ impl Piece {
         }
     }
 
+    fn clear(&mut self) {
+        self.floats.clear();
+        self.shorts.clear();
+    }
+
     fn samples(&self) -> Samples<'_> {
         if self.floats.is_empty() { Samples::Shorts(&self.shorts) } else { Samples::Floats(&self.floats) }
     }
@@ -132,7 +137,7 @@ impl RadioSource {
         self.position = self.position.max(from);
         while !self.fetch(POLL)? || self.cancel.is_cancelled() {
             if self.cancel.is_cancelled() {
-                return Err(worker::interrupted());
+                return Err(Error::interrupted());
             }
         }
         let [first, count] = self.advance(until);
@@ -293,8 +298,7 @@ impl Reader {
             self.shared.present.store(position, SeqCst);
             self.shared.errors.store(self.input.errors);
             if self.shared.muted.load(SeqCst) {
-                piece.floats.clear();
-                piece.shorts.clear();
+                piece.clear();
             } else if self.filled.is_empty() || piece.samples().len() >= full {
                 queue.pass(&mut piece);
             }
@@ -312,8 +316,7 @@ impl Queue<'_> {
     /// Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
     fn pass(&self, piece: &mut Piece) {
         let mut next = self.spare.try_recv().unwrap_or_default();
-        next.floats.clear();
-        next.shorts.clear();
+        next.clear();
         let _ = self.filled.send(std::mem::replace(piece, next));
     }
 }

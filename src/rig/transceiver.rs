@@ -3,10 +3,9 @@
 use num_complex::Complex32;
 
 use super::marks::Shape;
-use super::worker::interrupted;
 use super::{RadioSink, RadioSource, Scanner};
 use crate::cancel::Cancel;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mac::{Air, Timing, Visits};
 use crate::radio::{ReadBack, StreamErrors};
 use crate::selection::Listener;
@@ -79,7 +78,7 @@ impl Air for Transceiver {
 
     fn send(&mut self, frame: &Feed) -> Result<()> {
         if self.cancel.is_cancelled() {
-            return Err(interrupted());
+            return Err(Error::interrupted());
         } else if !std::mem::replace(&mut self.sending, true) {
             self.scanner.source.mute();
         }

@@ -14,11 +14,6 @@ pub fn hung() -> Error {
     Error::Device("the radio's driver has stopped responding; replug the radio".into())
 }
 
-/// The error that ends a wait once the job is cancelled.
-pub fn interrupted() -> Error {
-    Error::Unfinished("interrupted".into())
-}
-
 pub struct Worker(Option<JoinHandle<Result<()>>>);
 
 impl Worker {

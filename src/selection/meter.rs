@@ -9,7 +9,7 @@ use rustfft::{Fft, FftPlanner};
 use crate::error::Result;
 use crate::math::{hann, phasor, to_db};
 use crate::modem::MAX_NR;
-use crate::waveform::Waveform;
+use crate::waveform::{Feed, Waveform};
 
 /// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
 pub type Sounded = (usize, [Complex32; MAX_NR]);
@@ -28,10 +28,12 @@ const STEADY: f64 = 0.5;
 /// a little for drift.
 const LOBE: f64 = 2.5;
 
-/// `slots` of the beacon, at the mean power of the data. An even number of slots repeats seamlessly.
-pub fn beacon(waveform: Waveform, slots: usize) -> Vec<Complex32> {
+/// `slots` of the beacon, at the mean power of the data and through no tap.
+/// An even number of slots repeats seamlessly.
+pub fn beacon(waveform: Waveform, slots: usize) -> Feed {
     let (sps, amplitude) = (waveform.sps(), waveform.mean_power().sqrt() as f32);
-    (0..slots * sps).map(|n| phasor(BEACON * n as f64 / sps as f64) * amplitude).collect()
+    let samples = (0..slots * sps).map(|n| phasor(BEACON * n as f64 / sps as f64) * amplitude).collect();
+    Feed { samples, codes: vec![0; slots] }
 }
 
 /// Splits an offset from [`Meter::end_round`] into the carrier offset, and whether the spectrum is inverted.

@@ -15,7 +15,7 @@ use crate::jobs::base_station::summarise;
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Conditions, Control, View};
 use crate::mac::{Air, Station};
-use crate::selection::{Rule, Sweep};
+use crate::selection::Sweep;
 
 /// The emulated channel of a [`Link`].
 #[derive(Clone, Debug, Serialize)]
@@ -71,8 +71,7 @@ impl Link {
     }
 
     fn chosen(&self, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
-        let by_level = matches!(self.flowgraph.rule, Rule::Rssi | Rule::Separation);
-        if sweep.beacon_offset.is_some() || !by_level || self.flowgraph.listed_taps.is_some() {
+        if sweep.beacon_offset.is_some() || !self.picks_by_level() {
             return ChosenTaps::new(taps, self.reason());
         }
         log::warn!(

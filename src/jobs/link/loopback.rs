@@ -114,7 +114,7 @@ impl<'a, I: PayloadSink> LoopbackAir<'a, I> {
             self.terminal.push(samples, &mut self.sink).map(|()| true)
         };
         step(self.radios, &mut (&mut hear as &mut dyn Hear))?;
-        if self.radios.cancel.is_cancelled() { Err(Error::Unfinished("interrupted".into())) } else { Ok(()) }
+        if self.radios.cancel.is_cancelled() { Err(Error::interrupted()) } else { Ok(()) }
     }
 }
 

@@ -155,6 +155,11 @@ impl Link {
         self.arq && !self.payload.is_test_pattern()
     }
 
+    /// Whether the taps depend on the levels of a sweep.
+    fn picks_by_level(&self) -> bool {
+        self.flowgraph.listed_taps.is_none() && matches!(self.flowgraph.rule, Rule::Rssi | Rule::Separation)
+    }
+
     /// Why the flowgraph picks the taps that it does from a sweep.
     fn reason(&self) -> &'static str {
         match self.flowgraph.rule {

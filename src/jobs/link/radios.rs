@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::loopback::{Loopback, LoopbackAir};
 use super::{Link, LinkResult, conclude, downlink_sweep};
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::jobs::base_station::summarise;
-use crate::jobs::payload::{Framed, Source};
+use crate::jobs::payload::Source;
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
 use crate::mac::{Air, PayloadSource, Policy, Station, Terminal};
@@ -49,16 +49,13 @@ struct Run<'a> {
 impl Link {
     pub(super) fn run_on_radios(&self, device: &str, control: &mut Control) -> Result<LinkResult> {
         let flowgraph = &self.flowgraph;
-        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.propagation.environment.taps);
-        require!(nt <= available, "nt is {nt} but the waveguide has {available} taps; raise geometry.taps");
+        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.available_taps()?);
         let payload = match self.is_two_way() {
             true => Opened::TwoWay(self.payload.bytes()?),
             false => Opened::OneWay(self.payload.frames(flowgraph.frame_bytes)?),
         };
         let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
-        let by_level =
-            flowgraph.listed_taps.is_none() && matches!(flowgraph.rule, Rule::Rssi | Rule::Separation);
-        let given = match (by_level, flowgraph.has_switch()) {
+        let given = match (self.picks_by_level(), flowgraph.has_switch()) {
             (false, _) => Some(ChosenTaps::new(&flowgraph.choose_taps(&Sweep::default()), self.reason())),
             (true, false) => Some(ChosenTaps::new(&Vec::from_iter(0..nt), "there is no switch to sweep")),
             (true, true) => None,
@@ -158,9 +155,7 @@ impl Run<'_> {
 
         // The frames that were under way at a cancellation were not listened for, and are not lost.
         let heard = if cancel.is_cancelled() { reception.extent().0 } else { radios.sink.frames() - swept };
-        let endless = frames.is_none() && self.link.payload.is_test_pattern();
         let framed = framed.first(heard, flowgraph.frame_bytes);
-        let framed = Framed { cut_short: framed.cut_short && !endless, ..framed };
         let (received, statistics) = reception.finish(framed.frames, framed.bytes, !framed.cut_short)?;
         if statistics.headers() == 0 && framed.frames > 0 {
             log::warn!("no header decoded; check that the receiver hears the waveguide, and raise --gain");
