@@ -7,13 +7,13 @@ use std::io::{self, BufReader, Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use bytemuck::{Pod, Zeroable};
-use crossbeam::channel::{Receiver, Sender, bounded};
+use crossbeam::channel::{Receiver, Sender, bounded, unbounded};
 use num_complex::Complex32;
 
 use super::lock;
@@ -62,12 +62,15 @@ pub enum Event {
 pub struct Place {
     pub air: PathBuf,
     name: String,
+    /// Set while the radio writes to the others' sockets, when it cannot take messages in.
+    sending: Arc<AtomicBool>,
 }
 
 impl Place {
     pub fn new(air: PathBuf) -> Self {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        Self { air, name: format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed)) }
+        let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        Self { air, name, sending: Arc::default() }
     }
 
     pub fn socket(&self, kind: &str) -> PathBuf {
@@ -172,7 +175,9 @@ impl Connections {
             self.search();
         }
         let bytes = [bytemuck::bytes_of(header), bytemuck::cast_slice(samples), codes].concat();
+        self.place.sending.store(true, Ordering::Relaxed);
         self.listeners.retain_mut(|(_, stream)| stream.write_all(&bytes).is_ok());
+        self.place.sending.store(false, Ordering::Relaxed);
     }
 
     fn search(&mut self) {
@@ -200,18 +205,25 @@ pub struct Listener {
 
 impl Listener {
     pub fn open(place: &Place) -> io::Result<Self> {
-        let (socket, (sender, events)) = (Socket::bind(place.socket("rx"))?, bounded(BACKLOG));
+        let (socket, (sender, events)) = (Socket::bind(place.socket("rx"))?, unbounded());
         let (path, current) = (socket.1.clone(), Arc::new(Mutex::new(Ok(None))));
-        let shared = current.clone();
+        let (shared, sending) = (current.clone(), place.sending.clone());
         let thread = std::thread::Builder::new().name("air".into()).spawn(move || {
             let socket = socket;
+            // A full backlog holds the transmitter up, except while this radio is held up itself:
+            // two radios would otherwise wait for each other.
+            let pace = || {
+                while sender.len() >= BACKLOG && !sending.load(Ordering::Relaxed) && lock(&shared).is_ok() {
+                    std::thread::sleep(Duration::from_millis(1));
+                }
+            };
             while let Ok((stream, _)) = socket.0.accept() {
                 match &mut *lock(&shared) {
                     Ok(current) => *current = stream.try_clone().ok(),
                     Err(()) => return,
                 }
                 // However it ends, the transmitter has gone.
-                let _ = relay(stream, &sender);
+                let _ = relay(stream, &sender, pace);
                 let _ = sender.send(Event::Left);
             }
         })?;
@@ -224,11 +236,12 @@ impl Listener {
     }
 }
 
-fn relay(stream: UnixStream, events: &Sender<Event>) -> io::Result<()> {
+fn relay(stream: UnixStream, events: &Sender<Event>, pace: impl Fn()) -> io::Result<()> {
     let (mut stream, mut version) = (BufReader::with_capacity(1 << 16, stream), [0; 4]);
     stream.read_exact(&mut version)?;
     let mut event = Event::Arrived;
     while version == VERSION.to_ne_bytes() && events.send(event).is_ok() {
+        pace();
         let mut header = Header::default();
         stream.read_exact(bytemuck::bytes_of_mut(&mut header))?;
         let count = LONGEST.min(header.count as usize);
@@ -242,7 +255,7 @@ fn relay(stream: UnixStream, events: &Sender<Event>) -> io::Result<()> {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        // The thread may wait to send, to read or to accept, and each is woken in its own way.
+        // The thread may wait for room, to read or to accept, and each is woken in its own way.
         self.events = crossbeam::channel::never();
         if let Ok(Some(stream)) = std::mem::replace(&mut *lock(&self.current), Err(())) {
             let _ = stream.shutdown(Shutdown::Both);
@@ -250,5 +263,35 @@ impl Drop for Listener {
         if UnixStream::connect(&self.path).is_ok() {
             self.thread.take().map(JoinHandle::join);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_radios_that_send_without_listening_lose_nothing() {
+        const MESSAGES: usize = 16 * BACKLOG;
+        let air = tempfile::tempdir().unwrap();
+        let places = [(); 2].map(|()| Place::new(air.path().into()));
+        let listeners = places.each_ref().map(|place| Listener::open(place).unwrap());
+        let message = Message {
+            header: Header { count: 1, ..Header::default() },
+            samples: vec![Complex32::ZERO],
+            codes: vec![0],
+        };
+        std::thread::scope(|scope| {
+            for (place, listener) in places.iter().zip(&listeners) {
+                let message = &message;
+                scope.spawn(move || {
+                    let mut speaker = Speaker::new(place.clone(), false);
+                    (0..MESSAGES).for_each(|_| speaker.send(message.clone()));
+                    drop(speaker);
+                    let events = listener.events.iter().take_while(|event| !matches!(event, Event::Left));
+                    assert_eq!(events.filter(|event| matches!(event, Event::Sent(_))).count(), MESSAGES);
+                });
+            }
+        });
     }
 }
