@@ -1,4 +1,4 @@
-//! Decibels, phasors, two textbook functions, and seeded random numbers.
+//! Decibels, phasors, sums, two textbook functions, and seeded random numbers.
 
 use std::f64::consts::{PI, SQRT_2, TAU};
 
@@ -50,6 +50,28 @@ pub fn ramp(turns: f64, out: &mut [Complex32]) {
         step *= step;
         done *= 2;
     }
+}
+
+/// The alias of a frequency that lies within half a cycle.
+pub fn wrap(frequency: f64) -> f64 {
+    frequency - frequency.round()
+}
+
+/// `Σ term(a, b)`, in several running sums so that it vectorises.
+#[inline(always)]
+pub fn sum_of(
+    a: &[Complex32],
+    b: &[Complex32],
+    term: impl Fn(Complex32, Complex32) -> Complex32,
+) -> Complex32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [Complex32::ZERO; 8];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += term(a[lane], b[lane]);
+        }
+    }
+    sums.iter().sum::<Complex32>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<Complex32>()
 }
 
 /// The generator for one purpose under one seed. Different paths give independent streams, so

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use crate::math::phasor;
+use crate::math::{phasor, wrap};
 use crate::modem::{Blocks, Encoder, MAX_NR, MAX_NT, Modulation, lcml};
 use crate::simd::{Backend, PLANE};
 use crate::sync::{KNOWN_SLOTS, KnownSlots};
@@ -339,6 +339,6 @@ impl Analyser {
         }
         let (bin, &power) = powers.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
         let cycles = bin as f64 / powers.len() as f64;
-        (power > LINE * energy(&self.residuals)).then(|| cycles - cycles.round())
+        (power > LINE * energy(&self.residuals)).then(|| wrap(cycles))
     }
 }

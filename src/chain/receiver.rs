@@ -14,7 +14,7 @@ use crate::modem::{Detector, check_antennas};
 use crate::samples::Samples;
 use crate::simd::{Backend, PLANE};
 use crate::sync::{CarrierSearch, Lock, MatchedFilter, Starved, Synchroniser};
-use crate::waveform::{Resampler, Waveform};
+use crate::waveform::{RESAMPLED_SPS, Resampler, Waveform};
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
 const PIECE: usize = 2048;
@@ -119,7 +119,7 @@ impl Receiver {
     /// If `sps` is outside that range.
     pub fn with_input_sps(mut self, sps: f64) -> Result<Self, Error> {
         require!(
-            (3.0 - SAME_RATE..=256.0 + SAME_RATE).contains(&sps),
+            (RESAMPLED_SPS.start() - SAME_RATE..=RESAMPLED_SPS.end() + SAME_RATE).contains(&sps),
             "the input has {sps:.4} samples per slot; use a sample rate of 3 to 256 times the symbol rate"
         );
         let ratio = sps / self.synchroniser.sps() as f64;

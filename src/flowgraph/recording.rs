@@ -5,6 +5,7 @@ use crate::chain::Receiver;
 use crate::error::{Error, Result, require};
 use crate::recording::Reader;
 use crate::text::si;
+use crate::waveform::RESAMPLED_SPS;
 
 const SPS: &str = "waveform.sps";
 const SYMBOL_RATE: &str = "waveform.symbol_rate";
@@ -48,7 +49,7 @@ impl Flowgraph {
                     require!(sps >= 3.0, "{ratio}, and the least is 3; check both rates, or record faster");
                     flowgraph = flowgraph.with_stated(&[(SPS, sps.ceil().to_string())])?;
                 }
-                input_sps = (!is_whole && (3.0..=256.0).contains(&sps)).then_some(sps);
+                input_sps = (!is_whole && RESAMPLED_SPS.contains(&sps)).then_some(sps);
             }
             Some(sample_rate) => {
                 // Keys in seconds follow the rate. A normalised rate, such as 1 S/s, is under the key's range.

@@ -81,7 +81,7 @@ pub struct TapChange {
     pub taps: Vec<usize>,
 }
 
-/// The account of a station that ran for this many samples. No `outcome` stands for a cancelled run.
+/// The report of a station that ran for this many samples. No `outcome` stands for a cancelled run.
 pub(super) fn summarise(
     station: &Station,
     outcome: Option<Outcome>,

@@ -143,14 +143,14 @@ mod tests {
     use rand::Rng;
 
     use super::*;
+    use crate::math::{phasor, random};
+    use crate::modem::{MAX_NT, codebook, gray};
 
     #[test]
     fn the_block_worked_in_the_manual_is_right() {
         let mut encoder = Encoder::new(Modulation::new(3, 4).unwrap());
         assert_eq!(encoder.encode(0b1101_1110), [Slot::new(1, 4), Slot::new(2, 8), Slot::new(0, 12)]);
     }
-    use crate::math::{phasor, random};
-    use crate::modem::{MAX_NT, codebook, gray};
 
     type Matrix = [[Complex32; MAX_NT]; MAX_NT];
 

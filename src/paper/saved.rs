@@ -182,11 +182,8 @@ fn check_version(version: &str) -> Result<()> {
 
 /// The experiment of one saved point, and what was counted in it.
 fn restore(record: &Record, backend: Backend) -> Result<(Experiment, Point)> {
-    let value = |key: &str| {
-        record
-            .get(key)
-            .ok_or_else(|| Error::Invalid(format!("{key} is missing; keep all that `padsm ber` saved")))
-    };
+    let missing = |key: &str| Error::Invalid(format!("{key} is missing; keep all that `padsm ber` saved"));
+    let value = |key: &str| record.get(key).ok_or_else(|| missing(key));
     check_version(value("version")?)?;
     let mut study = simulation(record)?.study()?;
     let (place, experiment) = study.points.remove(0);
@@ -197,12 +194,8 @@ fn restore(record: &Record, backend: Backend) -> Result<(Experiment, Point)> {
     {
         value(key)?;
     }
-    let number = |key, range| {
-        let text = value(key)?;
-        units::PLAIN
-            .parse(text, range)
-            .map_err(|problem| Error::Invalid(format!("{key} = {text:?} {problem}")))
-    };
+    let number =
+        |key, range| field(record, key, |text| units::PLAIN.parse(text, range))?.ok_or_else(|| missing(key));
     let whole = |key, range| {
         let count = number(key, range)?;
         require!(count.fract() == 0.0, "{key} is {count}; write a whole number, with no separators");

@@ -88,8 +88,8 @@ impl Theory {
     /// If a setting is out of range, the pair does not fit the modem, or a file cannot be written.
     pub fn run(&self, control: &mut Control) -> Result<TheoryResult, Error> {
         self.check()?;
-        let (Flowgraph { modulation, nr, .. }, k_factor) = (&self.flowgraph, self.k_factor);
-        let (modulation, nr, _guard) = (*modulation, *nr, Guard::enter(self.flowgraph.files())?);
+        let Self { flowgraph: Flowgraph { modulation, nr, .. }, k_factor, .. } = *self;
+        let _guard = Guard::enter(self.flowgraph.files())?;
         let saver = Saver::open(&self.outputs, &self.plots)?;
         let theory = theory::Theory::new(theory::Model { modulation, nr, k_factor });
         let pair = self.pair.as_ref().map(|[sent, decided]| Pair::new(&theory, sent, decided));

@@ -269,12 +269,17 @@ impl Reader {
         let (rate, channels) = (self.input.read_back.sample_rate, self.input.channels);
         let full = PIECE.min((PIECE_TIME * rate) as usize * channels);
         let (mut piece, mut position, mut first_time) = (Piece::default(), 0, None);
-        let queue = Queue { filled: &self.filled, spare: &self.spare };
+        // Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
+        let pass = |piece: &mut Piece| {
+            let mut next = self.spare.try_recv().unwrap_or_default();
+            next.clear();
+            let _ = self.filled.send(std::mem::replace(piece, next));
+        };
         while !self.shared.closing.load(SeqCst) {
             let (samples, time) = match self.input.read() {
                 Ok(read) => read,
                 Err(error) => {
-                    queue.pass(&mut piece);
+                    pass(&mut piece);
                     self.shared.errors.store(self.input.errors);
                     return Err(error);
                 }
@@ -287,7 +292,7 @@ impl Reader {
             };
             let stamped = origin.map_or(0, |origin| samples_in(time - origin, rate));
             if stamped > position + JITTER {
-                queue.pass(&mut piece);
+                pass(&mut piece);
                 position = stamped;
             }
             if piece.samples().len() == 0 {
@@ -300,23 +305,9 @@ impl Reader {
             if self.shared.muted.load(SeqCst) {
                 piece.clear();
             } else if self.filled.is_empty() || piece.samples().len() >= full {
-                queue.pass(&mut piece);
+                pass(&mut piece);
             }
         }
         Ok(())
-    }
-}
-
-struct Queue<'a> {
-    filled: &'a channel::Sender<Piece>,
-    spare: &'a channel::Receiver<Piece>,
-}
-
-impl Queue<'_> {
-    /// Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
-    fn pass(&self, piece: &mut Piece) {
-        let mut next = self.spare.try_recv().unwrap_or_default();
-        next.clear();
-        let _ = self.filled.send(std::mem::replace(piece, next));
     }
 }

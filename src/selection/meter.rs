@@ -7,7 +7,7 @@ use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
 use crate::error::Result;
-use crate::math::{hann, phasor, to_db};
+use crate::math::{hann, phasor, to_db, wrap};
 use crate::modem::MAX_NR;
 use crate::waveform::{Feed, Waveform};
 
@@ -267,7 +267,7 @@ impl Meter {
         let peak = varying.max_by(by_power).unwrap_or(strongest);
         let [before, top, after] = around(peak).map(f64::ln);
         let cycles = (peak as f64 + (after - before) / (2.0 * (2.0 * top - before - after))) / size as f64;
-        cycles.is_finite().then(|| (peak, cycles - cycles.round()))
+        cycles.is_finite().then(|| (peak, wrap(cycles)))
     }
 
     /// Dwells on each of `taps` taps, and gives their wideband levels in dBFS and [`Meter::end_round`]'s offset.

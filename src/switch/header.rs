@@ -46,7 +46,7 @@ impl Header {
     /// it reads as its register, so this is the only time at which a fault on the header can show.
     pub fn check_undriven(&self, mask: u32) -> Result<()> {
         let name = self.device.name();
-        if !(self.is_usrp() && name.starts_with("B2")) {
+        if !(self.is_usrp() && self.device.is_b2xx()) {
             return Ok(());
         }
         let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;

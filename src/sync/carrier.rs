@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use crate::math::hann;
+use crate::math::{hann, sum_of};
 
 /// The slots that one estimate looks at. A frame's preamble and header are longer.
 pub const SPAN: usize = 128;
@@ -100,11 +100,7 @@ impl CarrierFinder {
         for antenna in 0..self.nr {
             let own = self.bins.iter_mut().zip(samples.chunks_exact(self.nr));
             own.for_each(|(bin, sample)| *bin = sample[antenna]);
-            let mut sums = [Complex32::ZERO; 8];
-            for run in self.bins.as_chunks::<8>().0 {
-                sums.iter_mut().zip(run).for_each(|(sum, value)| *sum += value);
-            }
-            let dc = sums.iter().sum::<Complex32>() / self.bins.len() as f32;
+            let dc = sum_of(&self.bins, &self.bins, |value, _| value) / self.bins.len() as f32;
             self.bins.iter_mut().zip(&self.taper).for_each(|(bin, taper)| *bin = (*bin - dc) * taper);
             self.fft.process_with_scratch(&mut self.bins, &mut self.scratch);
             for (cell, bins) in self.cells.iter_mut().zip(self.bins.as_chunks::<{ SPAN / CELLS }>().0) {

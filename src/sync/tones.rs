@@ -6,7 +6,7 @@ use std::f64::consts::{PI, TAU};
 use num_complex::{Complex32, Complex64};
 use rustfft::FftPlanner;
 
-use crate::math::{phasor, ramp};
+use crate::math::{phasor, ramp, sum_of, wrap};
 use crate::modem::MAX_NR;
 use crate::simd::{Backend, vectorized};
 
@@ -302,22 +302,4 @@ impl ToneEstimator {
 struct Mixed {
     frequency: f64,
     sums: [[Complex64; SEGMENTS]; MAX_NR],
-}
-
-/// The alias of a frequency that lies within half a cycle per sample.
-fn wrap(frequency: f64) -> f64 {
-    frequency - frequency.round()
-}
-
-/// `Σ term(a, b)`, in several running sums so that it vectorises.
-#[inline(always)]
-fn sum_of(a: &[Complex32], b: &[Complex32], term: impl Fn(Complex32, Complex32) -> Complex32) -> Complex32 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [Complex32::ZERO; 8];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..8 {
-            sums[lane] += term(a[lane], b[lane]);
-        }
-    }
-    sums.iter().sum::<Complex32>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<Complex32>()
 }

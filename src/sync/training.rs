@@ -9,7 +9,7 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use crate::frame::{HEADER_SLOTS, PREAMBLE, PREAMBLE_SLOTS, TRAINING_SLOTS};
-use crate::math::ramp;
+use crate::math::{ramp, wrap};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
 
@@ -151,7 +151,7 @@ impl Training {
             sum.total()
         });
         let error = f64::from(sum.arg()) / TAU - frequency * LAG as f64;
-        frequency + (error - error.round()) / LAG as f64
+        frequency + wrap(error) / LAG as f64
     }
 
     /// Sets the carrier offset that the fits and the header assume.

@@ -10,3 +10,6 @@ pub use pulse::{Pulse, Waveform};
 pub use resampler::Resampler;
 pub use shaper::{Feed, MAX_TAPS, Shaper, check_taps, tap_code};
 pub use spectrum::occupied_bandwidth;
+
+/// The samples per slot that the receiver can resample from.
+pub const RESAMPLED_SPS: std::ops::RangeInclusive<f64> = 3.0..=256.0;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::bench::{Bench, Heard, RATE};
+use super::bench::{Bench, RATE, hear};
 use crate::chain::{Frame, Receiver};
 use crate::flowgraph::{Flowgraph, Medium};
 use crate::frame::Fec;
@@ -18,13 +18,6 @@ const ALL: [u32; 6] = [0, 1, 2, 3, 4, 5];
 fn bench(sps: usize, offset: f64) -> Bench {
     let waveform = Waveform::new(Pulse::HalfSine, sps, 0.0).unwrap();
     Bench::new(Modulation::default(), 2, waveform, 30.0).offset(offset, 2e-5, 0.3)
-}
-
-fn hear(mut receiver: Receiver, samples: &[Complex32], piece: usize) -> Vec<Heard> {
-    let mut heard = Vec::new();
-    samples.chunks(piece).for_each(|piece| receiver.push(piece, |frame| heard.push(frame.into())));
-    receiver.finish(|frame| heard.push(frame.into()));
-    heard
 }
 
 fn wide(bench: &Bench) -> Receiver {
@@ -99,10 +92,10 @@ fn a_neighbour_10_db_stronger_costs_no_frame_wherever_the_two_lie() {
         let mut bench = bench(sps, own);
         bench.setup.impairments.interference.neighbour = Some((10.0, apart * RATE));
         let samples = bench.samples(6);
-        let heard = hear(wide(&bench), &samples, 5000);
+        let heard = hear(wide(&bench), samples.chunks(5000));
         assert_eq!(bench.delivered(&heard), ALL, "{own} and {apart} at {sps}");
         assert!(heard.iter().all(|frame| (frame.carrier_offset - own).abs() < 0.01));
-        assert!(hear(wide(&bench), &samples, 61) == heard);
+        assert!(hear(wide(&bench), samples.chunks(61)) == heard);
     }
 }
 
@@ -111,7 +104,7 @@ fn a_stronger_pa_dsm_link_beside_the_first_is_passed_over() {
     let (ours, theirs) = (bench(16, 0.0), Bench { length: 333, ..bench(16, 5.0) });
     let mut samples = ours.samples(6);
     samples.iter_mut().zip(&theirs.samples(40)[9000..]).for_each(|(x, other)| *x += other * 3.0);
-    let heard = hear(wide(&ours), &samples, 5000);
+    let heard = hear(wide(&ours), samples.chunks(5000));
     assert_eq!((heard.len(), ours.delivered(&heard)), (6, ALL.to_vec()));
 }
 
@@ -126,7 +119,7 @@ fn a_carrier_whole_symbol_rates_off_is_reported_where_it_is_and_loses_nothing() 
         let samples = bench.samples(6);
         let narrow = (offset.abs() < 1.5).then(|| Receiver::new(bench.setup.waveform, 2).unwrap());
         for receiver in narrow.into_iter().chain([recording(sps)]) {
-            let heard = hear(receiver, &samples, 5000);
+            let heard = hear(receiver, samples.chunks(5000));
             assert_eq!(bench.delivered(&heard), ALL, "{offset} at {sps}");
             for frame in heard {
                 assert!(
@@ -175,7 +168,7 @@ fn any_ratio_of_sample_rate_to_symbol_rate_is_read() {
         resampler.process(&samples, &mut recorded);
         resampler.finish(&mut recorded);
         let receiver = Receiver::new(Waveform::default(), 2).unwrap().with_input_sps(sps).unwrap();
-        assert_eq!(bench.delivered(&hear(receiver, &recorded, 5000)), ALL, "{sps}");
+        assert_eq!(bench.delivered(&hear(receiver, recorded.chunks(5000))), ALL, "{sps}");
     }
 }
 

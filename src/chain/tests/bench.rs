@@ -148,15 +148,10 @@ impl Bench {
         backend: Backend,
         pieces: impl IntoIterator<Item = &'a [Complex32]>,
     ) -> Vec<Heard> {
-        let mut receiver = Receiver::with_backend(self.setup.waveform, self.nr, backend)
+        let receiver = Receiver::with_backend(self.setup.waveform, self.nr, backend)
             .unwrap()
             .with_detector(self.detector);
-        let mut heard = Vec::new();
-        for piece in pieces {
-            receiver.push(piece, |frame| heard.push(frame.into()));
-        }
-        receiver.finish(|frame| heard.push(frame.into()));
-        heard
+        hear(receiver, pieces)
     }
 
     pub fn run(&self, frames: u32) -> Vec<Heard> {
@@ -180,4 +175,14 @@ impl Bench {
     pub fn delivered_from(&self, samples: &[Complex32]) -> Vec<u32> {
         self.delivered(&self.receive(Backend::default(), [samples]))
     }
+}
+
+/// Every frame that `receiver` reports in these samples.
+pub fn hear<'a>(mut receiver: Receiver, pieces: impl IntoIterator<Item = &'a [Complex32]>) -> Vec<Heard> {
+    let mut heard = Vec::new();
+    for piece in pieces {
+        receiver.push(piece, |frame| heard.push(frame.into()));
+    }
+    receiver.finish(|frame| heard.push(frame.into()));
+    heard
 }

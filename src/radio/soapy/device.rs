@@ -165,7 +165,7 @@ impl Device {
     }
 
     /// The B200 family ties its two directions, and its master clock, to each other.
-    pub(super) fn is_b2xx(&self) -> bool {
+    pub fn is_b2xx(&self) -> bool {
         self.name().starts_with("B2")
     }
 

@@ -7,12 +7,10 @@ use super::{Device, Settings};
 use crate::error::{Error, Result, require};
 use crate::radio::ReadBack;
 use crate::text::si;
+use crate::waveform::RESAMPLED_SPS;
 
 /// How far the sample rate may be out. The receiver follows 100 ppm between the two radios.
 pub const RATE_TOLERANCE: f64 = 20e-6;
-
-/// The samples per slot that the receiver can resample from.
-const RESAMPLED_SPS: std::ops::RangeInclusive<f64> = 3.0..=256.0;
 
 impl Settings {
     /// Whether a radio's rate is the one asked for, but for rounding.
