@@ -33,6 +33,7 @@ mod history;
 pub mod jobs;
 mod mac;
 mod math;
+mod measurement;
 mod modem;
 pub mod paper;
 mod plot;

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, SQRT_2, TAU};
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
@@ -34,17 +34,28 @@ pub fn phasor(turns: f64) -> Complex32 {
     Complex32::cis((turns.fract() * TAU) as f32)
 }
 
+/// A complex number in single precision.
+#[inline]
+pub fn narrow(value: Complex64) -> Complex32 {
+    Complex32::new(value.re as f32, value.im as f32)
+}
+
+/// The same in double precision.
+pub fn widen(value: Complex32) -> Complex64 {
+    Complex64::new(value.re.into(), value.im.into())
+}
+
 /// Fills `out[k]` with `exp(j·2π·turns·k)`.
 #[inline]
 pub fn ramp(turns: f64, out: &mut [Complex32]) {
     // Doubling keeps the rounding error logarithmic in the length, and has no serial chain.
     let Some(first) = out.first_mut() else { return };
     *first = Complex32::ONE;
-    let mut step = num_complex::Complex64::cis(turns * TAU);
+    let mut step = Complex64::cis(turns * TAU);
     let mut done = 1;
     while done < out.len() {
         let (known, rest) = out.split_at_mut(done);
-        let factor = Complex32::new(step.re as f32, step.im as f32);
+        let factor = narrow(step);
         for (next, earlier) in rest.iter_mut().zip(known) {
             *next = *earlier * factor;
         }

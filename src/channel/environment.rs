@@ -1,6 +1,7 @@
 //! The paper's three places, and the terms of its channel model.
 
 use super::echoes::CUT_OFF;
+use crate::waveform::MAX_TAPS;
 
 pub const LIGHT_SPEED: f64 = 299_792_458.0;
 
@@ -14,8 +15,9 @@ pub struct Environment {
     pub height: f64,
     /// The centre of the UE's array.
     pub ue: [f64; 3],
-    /// The number of taps, evenly spaced from end to end.
     pub taps: usize,
+    /// Each tap's distance from the feed, in ascending order. Without them the taps are evenly spaced from end to end.
+    pub positions: Option<[f64; MAX_TAPS]>,
     /// The distance at which the chance of a line of sight has fallen to zero.
     pub los_range: f64,
     /// The path-loss exponents with and without a line of sight.
@@ -34,6 +36,7 @@ impl Environment {
         height: 2.8,
         ue: [7.0, 3.0, 1.5],
         taps: 16,
+        positions: None,
         los_range: 20.0,
         exponent: [1.32, 3.07],
         shadowing_db: [2.66, 9.03],
@@ -64,7 +67,10 @@ impl Environment {
 
     /// The distance along the waveguide from the feed to a tap.
     pub fn tap_x(&self, tap: usize) -> f64 {
-        tap as f64 * self.length / (self.taps - 1).max(1) as f64
+        match &self.positions {
+            Some(positions) => positions[tap],
+            None => tap as f64 * self.length / (self.taps - 1).max(1) as f64,
+        }
     }
 
     /// The same place, with the UE this far along the waveguide.

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 use rand::RngExt;
 
 use super::echoes::excess_delays;
@@ -11,7 +11,8 @@ use super::environment::Delay;
 use super::geometry::LargeScale;
 use super::route::{Blockage, Route};
 use super::{Geometry, Propagation, RAYS, Stream};
-use crate::math::{Random, complex_gaussian, from_db, phasor, random};
+use crate::math::{Random, complex_gaussian, from_db, narrow, phasor, random};
+use crate::measurement::Paths;
 
 /// The seconds to which scripted events are timed.
 const EVENT_STEP: f64 = 1e-4;
@@ -95,17 +96,36 @@ impl Fading {
 
     /// A channel that holds still, with `nr` gains for each tap and no delays.
     pub fn fixed(gains: &[Complex32], nr: usize) -> Self {
-        let link = |&gain: &Complex32| Link {
-            large: LargeScale { mean: gain, scatter: 0.0 },
-            rays: vec![Ray { gain, shift: 0.0, delay: 0.0 }],
-            at_rest: gain,
+        let links = gains.iter().map(|&gain| vec![Ray { gain, shift: 0.0, delay: 0.0 }]);
+        Self::still(links, nr, vec![Delay::default(); gains.len() / nr])
+    }
+
+    /// That of a channel file's first `nr` antennas, with every amplitude times `scale`. Without `echoes`,
+    /// all of a tap's paths arrive with its first.
+    pub fn of_paths(paths: &Paths, nr: usize, scale: f64, echoes: bool) -> Self {
+        let delays = Vec::from_iter((0..paths.taps()).map(|tap| Delay { guide: 0.0, air: paths.delay(tap) }));
+        let link = |index: usize| {
+            let ray = |(gain, delay): (Complex64, f64)| Ray {
+                gain: narrow(gain * scale),
+                shift: 0.0,
+                delay: if echoes { delay } else { 0.0 },
+            };
+            paths.echoes(index / nr, index % nr).map(ray).collect()
         };
-        let delays = vec![Delay::default(); gains.len() / nr];
+        Self::still((0..paths.taps() * nr).map(link), nr, delays)
+    }
+
+    fn still(links: impl Iterator<Item = Vec<Ray>>, nr: usize, delays: Vec<Delay>) -> Self {
+        let link = |rays: Vec<Ray>| {
+            let at_rest = rays.iter().map(|ray| ray.gain).sum();
+            Link { large: LargeScale { mean: at_rest, scatter: 0.0 }, rays, at_rest }
+        };
+        let links = Vec::from_iter(links.map(link));
         Self {
             nr,
-            links: gains.iter().map(link).collect(),
+            longest_echo: links.iter().flat_map(|link| &link.rays).map(|ray| ray.delay).fold(0.0, f64::max),
+            links,
             delays,
-            longest_echo: 0.0,
             doppler: 0.0,
             redraw: None,
             route: None,
@@ -259,7 +279,7 @@ impl Fading {
         let peak = |link: &Link| match self.fading_time() {
             // Rays that cancel at the carrier do not cancel across the band.
             f64::INFINITY if self.has_echoes() => {
-                link.rays.iter().map(|ray| ray.gain.norm_sqr()).sum::<f32>().sqrt().max(link.at_rest.norm())
+                link.rays.iter().fold(0.0, |sum, ray| ray.gain.norm().hypot(sum)).max(link.at_rest.norm())
             }
             f64::INFINITY => link.at_rest.norm(),
             _ => link.large.mean.norm() + 2.0 * link.large.scatter,

@@ -51,8 +51,10 @@ pub struct Waveguide {
     /// For each antenna, the sum of all the taps' leaks, and when it is stale.
     leak: Vec<Fir>,
     leak_expires: i64,
-    /// The paths of the link at hand, and what the switch lets into them for one block.
-    echoes: Fir,
+    /// The paths of each link, with the time and the fraction of a sample's delay that they were summed for.
+    echoes: Vec<Fir>,
+    designed_for: Vec<Option<[f64; 2]>>,
+    /// What the switch lets into a tap's paths for one block.
     gated: [Vec<f32>; 2],
     delayed: Box<Block>,
     antennas: Vec<Block>,
@@ -85,7 +87,8 @@ impl Waveguide {
         let reach =
             |side: usize| taps.iter().map(|tap| tap.gate.reach()[side]).fold(0, i64::max) + REACH as i64 + 1;
         let history = reach(0) + longest as i64;
-        let leak = setup.switch.leak();
+        let (leak, links) =
+            (setup.switch.leak(), if fading.has_echoes() { taps.len() * fading.nr() } else { 0 });
         Self {
             backend,
             sps,
@@ -106,7 +109,8 @@ impl Waveguide {
             leak: vec![Fir::new(longest + 1); fading.nr()],
             leak_expires: 0,
             gated: [0; 2].map(|_| vec![0.0; BLOCK + echoes.longest()]),
-            echoes,
+            echoes: vec![echoes; links],
+            designed_for: vec![None; links],
             delayed: Box::new(Block::ZERO),
             antennas: vec![Block::ZERO; fading.nr()],
             taps,
@@ -129,6 +133,7 @@ impl Waveguide {
 
     pub fn set_obstacles(&mut self, obstacles: &[Blockage]) {
         self.fading.obstacles = obstacles.to_vec();
+        self.designed_for.fill(None);
         (self.hold, self.leak_expires) = (hold(&self.fading, self.sample_rate), self.position);
     }
 
@@ -260,13 +265,17 @@ impl Waveguide {
 
     /// The first sample that a tap's filter draws on for the next block.
     fn echo_start(&self, tap: usize) -> i64 {
-        self.position - self.taps[tap].delay as i64 + REACH as i64 - self.echoes.longest() as i64
+        self.position - self.taps[tap].delay as i64 + REACH as i64 - self.echoes[0].longest() as i64
     }
 
-    /// Sums a link's paths into one filter, whose delays count from [`REACH`] before the tap's whole samples.
-    fn design_echoes(&mut self, tap: usize, antenna: usize, time: f64) {
-        let fraction = self.taps[tap].delay.fract();
-        self.echoes.design(|sums| {
+    /// Sums a link's paths into its filter, whose delays count from [`REACH`] before the tap's whole samples,
+    /// and gives that filter's index.
+    fn design_echoes(&mut self, tap: usize, antenna: usize, time: f64) -> usize {
+        let (link, fraction) = (tap * self.antennas.len() + antenna, self.taps[tap].delay.fract());
+        if self.designed_for[link].replace([time, fraction]) == Some([time, fraction]) {
+            return link;
+        }
+        self.echoes[link].design(|sums| {
             self.fading.paths(tap, antenna, time, |gain, delay| {
                 let (offset, weights) = sinc::weights(-fraction - delay * self.sample_rate);
                 let (sums, gain) =
@@ -274,6 +283,7 @@ impl Waveguide {
                 sums.iter_mut().rev().zip(weights).for_each(|(sum, weight)| *sum += gain * weight);
             });
         });
+        link
     }
 
     /// Like [`radiate`](Self::radiate), with echoes. They ring on after the tap has closed.
@@ -288,9 +298,9 @@ impl Waveguide {
         }
         for (range, time) in self.holds() {
             for antenna in 0..self.antennas.len() {
-                self.design_echoes(tap, antenna, time);
+                let link = self.design_echoes(tap, antenna, time);
                 let gated = self.gated.each_ref().map(Vec::as_slice);
-                self.echoes.add_to(self.backend, &mut self.antennas[antenna], range.clone(), gated);
+                self.echoes[link].add_to(self.backend, &mut self.antennas[antenna], range.clone(), gated);
             }
         }
     }
@@ -302,8 +312,8 @@ impl Waveguide {
         for antenna in 0..self.antennas.len() {
             *self.delayed = Block::ZERO;
             for (range, time) in self.holds() {
-                self.design_echoes(tap, antenna, time);
-                self.echoes.add_to(self.backend, &mut self.delayed, range, self.samples.from(first));
+                let link = self.design_echoes(tap, antenna, time);
+                self.echoes[link].add_to(self.backend, &mut self.delayed, range, self.samples.from(first));
             }
             multiply(&mut self.delayed.re, &opening[REACH..]);
             multiply(&mut self.delayed.im, &opening[REACH..]);

@@ -2,12 +2,12 @@
 //!
 //! This looks at the emulator's true gains. It is for planning, and no part of the receiver.
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 
 use super::Flowgraph;
 use crate::channel::{Fading, Geometry, Setup};
 use crate::frame::{self, Fec};
-use crate::math::{from_db, q_function, to_db};
+use crate::math::{from_db, q_function, to_db, widen};
 use crate::modem::{MAX_NR, separation};
 use crate::waveform::{occupied_bandwidth, sinc};
 
@@ -41,27 +41,28 @@ pub struct TapBudget {
     pub delay: f64,
 }
 
-/// A link's gain at the start. With echoes it has the carrier's phase, and the energy of one pulse
+/// A link's gain at a time in seconds. With echoes it has the carrier's phase, and the energy of one pulse
 /// through all the paths.
-fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Complex32 {
-    let at_carrier = fading.gain(tap, antenna, 0.0);
+pub fn pulse_gain(setup: &Setup, fading: &Fading, [tap, antenna]: [usize; 2], time: f64) -> Complex32 {
+    let at_carrier = fading.gain(tap, antenna, time);
     if !fading.has_echoes() {
         return at_carrier;
     }
-    let pulse = setup.waveform.samples();
-    let correlation = |lag: f64| -> f64 {
-        (0..)
-            .zip(&pulse)
-            .map(|(n, x)| x * sinc::interpolate(&pulse, f64::from(n) + lag * setup.sample_rate()))
-            .sum()
-    };
-    let mut energy = 0.0;
-    fading.paths(tap, antenna, 0.0, |a, early| {
-        fading.paths(tap, antenna, 0.0, |b, late| {
-            energy += f64::from((a * b.conj()).re) * correlation(late - early)
-        });
+    let longest = (fading.longest_echo() * setup.sample_rate()).ceil() as usize;
+    let mut response = vec![Complex64::ZERO; longest + 2 * sinc::REACH + 2];
+    fading.paths(tap, antenna, time, |gain, delay| {
+        let (first, weights) = sinc::weights(delay * setup.sample_rate() + sinc::REACH as f64);
+        let sums = response[first as usize..].iter_mut();
+        sums.zip(weights).for_each(|(sum, &weight)| *sum += widen(gain * weight));
     });
-    Complex32::from_polar((energy / correlation(0.0)).max(0.0).sqrt() as f32, at_carrier.arg())
+    let pulse = setup.waveform.samples();
+    let mut heard = vec![Complex64::ZERO; response.len() + pulse.len()];
+    for (lag, gain) in response.iter().enumerate() {
+        heard[lag..].iter_mut().zip(&pulse).for_each(|(sum, sample)| *sum += gain * sample);
+    }
+    let energy =
+        heard.iter().map(Complex64::norm_sqr).sum::<f64>() / pulse.iter().map(|x| x * x).sum::<f64>();
+    Complex32::from_polar(energy.sqrt() as f32, at_carrier.arg())
 }
 
 impl Budget {
@@ -72,7 +73,7 @@ impl Budget {
         let mut taps = taps.to_vec();
         taps.sort_unstable();
         let gain = |tap, antenna| {
-            if antenna < nr { pulse_gain(setup, &fading, tap, antenna) } else { Complex32::ZERO }
+            if antenna < nr { pulse_gain(setup, &fading, [tap, antenna], 0.0) } else { Complex32::ZERO }
         };
         let gains: Vec<[_; MAX_NR]> =
             taps.iter().map(|&tap| std::array::from_fn(|antenna| gain(tap, antenna))).collect();

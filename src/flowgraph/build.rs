@@ -1,13 +1,13 @@
 //! From settings as text to a checked flowgraph.
 
-use super::keys::KEYS;
 use super::units::{self, Units};
 use super::{Builder, Flowgraph};
-use crate::channel::{Environment, Impairments, MEAN_ECHOES, Propagation, Setup, Shadowing, SwitchModel};
+use crate::channel::{Impairments, Setup, SwitchModel};
 use crate::error::Result;
 use crate::frame::{Fec, MAX_PAYLOAD};
-use crate::modem::{Detector, MAX_NR, MAX_NT, Modulation};
-use crate::selection::{Levels, Plan, Rule};
+use crate::measurement::Measured;
+use crate::modem::{Detector, MAX_NT, Modulation};
+use crate::selection::{Plan, Rule};
 use crate::simd::Backend;
 use crate::text::list;
 use crate::waveform::{MAX_TAPS, Pulse, Waveform};
@@ -24,9 +24,13 @@ impl Builder {
         let psk = self.choice("modem.psk", &[("2", 2), ("4", 4), ("8", 8), ("16", 16)])?;
         let (mut environment_name, mut environment) = self.environment()?;
         let measured = self.measured()?;
-        if let Some(gains) = &measured {
-            (environment_name, environment.taps) = ("measured channel", gains.len());
+        if let Some(taps) = measured.as_ref().map(|measured| measured.levels().by_tap().len()) {
+            environment.positions.take_if(|_| taps != environment.taps);
+            (environment_name, environment.taps) = ("measured channel", taps);
         }
+        let paths = measured.as_ref().and_then(Measured::paths);
+        let nr = self.antennas(paths)?;
+        let redraw_beacon = self.choice("channel.beacon_fading", &[("frozen", false), ("redrawn", true)])?;
         let propagation = self.propagation(environment, measured.is_some())?;
         let flowgraph = Flowgraph {
             for_emulator: false,
@@ -34,13 +38,14 @@ impl Builder {
             modulation: Modulation::new(self.count("modem.nt", units::PLAIN, [1, MAX_NT])?, psk)?,
             fec: self.choice("modem.fec", &Fec::NAMES)?,
             detector: self.choice("modem.detector", &Detector::NAMES)?,
-            nr: self.count("modem.nr", units::PLAIN, [1, MAX_NR])?,
+            nr,
             frame_bytes: self.count("modem.frame_bytes", units::BYTES, [1, MAX_PAYLOAD])?,
             setup: self.setup()?,
             environment_name,
+            redraw_beacon: redraw_beacon && paths.is_none(),
             measured,
+            measured_offset_db: self.quantity("channel.measured_offset", units::DB, [-300.0, 300.0])?,
             propagation,
-            redraw_beacon: self.choice("channel.beacon_fading", &[("frozen", false), ("redrawn", true)])?,
             rule: self.choice("selection.rule", &Rule::NAMES)?,
             listed_taps: self.unless("selection.taps", "auto", tap_list)?,
             plan: Plan {
@@ -53,7 +58,7 @@ impl Builder {
                 &[("auto", None), ("wide", Some(true)), ("narrow", Some(false))],
             )?,
             #[cfg(feature = "soapy")]
-            hardware: self.hardware(&self.setup()?, self.count("modem.nr", units::PLAIN, [1, MAX_NR])?)?,
+            hardware: self.hardware(&self.setup()?, nr)?,
             builder: self,
         };
         flowgraph.check_listed_taps(MAX_TAPS)?;
@@ -127,106 +132,6 @@ impl Builder {
         })
     }
 
-    fn propagation(&self, environment: Environment, measured: bool) -> Result<Propagation> {
-        let scatter = self.flag("channel.scatter")?;
-        let readings =
-            [("shared", Shadowing::Shared), ("independent", Shadowing::Independent), ("off", Shadowing::Off)];
-        Ok(Propagation {
-            environment,
-            frequency: self.quantity("channel.air_frequency", units::HERTZ, [1e8, 1e12])?,
-            path_loss: self.flag("channel.path_loss")?,
-            shadowing: self.choice("channel.shadowing", &readings)?,
-            blockage: self.flag("channel.blockage")?,
-            scatter,
-            // Echoes are made of the model's scatter.
-            echoes: self.echoes()?.filter(|_| scatter && !measured),
-            speed: self.fault("channel.speed", units::SPEED, [-300.0, 300.0])?,
-        })
-    }
-
-    /// The scatter's mean delay in seconds, with and without a line of sight.
-    fn echoes(&self) -> Result<Option<[f64; 2]>> {
-        const KEY: &str = "channel.echoes";
-        if !self.is(KEY, "auto") {
-            let time =
-                |text: &str| units::SECONDS.parse(&self.converted(KEY, units::SECONDS, text), [0.0, 1e-5]);
-            let mean = self
-                .unless(KEY, "off", |text| time(text).map_err(|problem| format!("{problem}, or \"auto\"")))?;
-            return Ok(mean.filter(|&mean| mean > 0.0).map(|mean| [mean; 2]));
-        }
-        let Some((_, means)) = MEAN_ECHOES.iter().find(|(name, _)| self.is("channel.environment", name))
-        else {
-            let problem = "a custom environment has no echoes of its own; \
-                           set channel.echoes to their mean delay, such as \"20 ns\"";
-            return Err(self.blame(&[KEY, "channel.environment"], problem));
-        };
-        Ok(Some(*means))
-    }
-
-    /// The gain of each tap in dB, if a sweep file gives them. Taps that it leaves out are silent.
-    fn measured(&self) -> Result<Option<Vec<f64>>> {
-        let offset = self.quantity("channel.measured_offset", units::DB, [-300.0, 300.0])?;
-        let format = self.sweep_format()?;
-        let Some(path) =
-            self.unless("channel.measured", "off", |text| Ok(self.path("channel.measured", text)))?
-        else {
-            return Ok(None);
-        };
-        let levels =
-            Levels::read(&path, &format).map_err(|error| self.blame(&["channel.measured"], error))?;
-        Ok(Some(levels.by_tap().iter().map(|level| level + offset).collect()))
-    }
-
-    /// The named environment, with the keys of `[geometry]` on top.
-    fn environment(&self) -> Result<(&'static str, Environment)> {
-        let places = [
-            ("office", Environment::OFFICE),
-            ("factory", Environment::FACTORY),
-            ("canyon", Environment::CANYON),
-            ("custom", Environment::OFFICE),
-        ];
-        let (name, mut place) = self.choice("channel.environment", &places.map(|named| (named.0, named)))?;
-        let required = KEYS
-            .iter()
-            .map(|(key, ..)| *key)
-            .filter(|key| key.starts_with("geometry.") && !key.contains("guide"));
-        let missing = list(required.filter(|key| !self.is_set(key)));
-        if name == "custom" && !missing.is_empty() {
-            let problem =
-                format!("a custom environment needs its geometry; set {missing}, or start from a named one");
-            return Err(self.blame(&["channel.environment"], problem));
-        }
-
-        let ([exponent_los, exponent_nlos], [shadowing_los, shadowing_nlos]) =
-            (&mut place.exponent, &mut place.shadowing_db);
-        for (key, value, units, range) in [
-            ("geometry.length", &mut place.length, units::METRES, [0.01, 1e4]),
-            ("geometry.width", &mut place.width, units::METRES, [0.0, 1e4]),
-            ("geometry.height", &mut place.height, units::METRES, [0.0, 1e3]),
-            ("geometry.los_range", &mut place.los_range, units::METRES, [0.01, 1e6]),
-            ("geometry.exponent_los", exponent_los, units::PLAIN, [0.0, 6.0]),
-            ("geometry.exponent_nlos", exponent_nlos, units::PLAIN, [0.0, 6.0]),
-            ("geometry.shadowing_los", shadowing_los, units::DB, [0.0, 20.0]),
-            ("geometry.shadowing_nlos", shadowing_nlos, units::DB, [0.0, 20.0]),
-            ("geometry.guide_loss", &mut place.guide_loss_db_per_m, units::DB_PER_METRE, [0.0, 100.0]),
-            ("geometry.guide_index", &mut place.guide_index, units::PLAIN, [1.0, 10.0]),
-        ] {
-            if self.is_set(key) {
-                *value = self.quantity(key, units, range)?;
-            }
-        }
-        if self.is_set("geometry.taps") {
-            place.taps = self.count("geometry.taps", units::PLAIN, [1, MAX_TAPS])?;
-        }
-        if self.is_set("geometry.ue") {
-            let point = |list: Vec<f64>| {
-                list.try_into().map_err(|_| "is not a point; write [x, y, z] in metres".to_owned())
-            };
-            place.ue = self.get("geometry.ue", |text| point(units::METRES.parse_list(text, [0.0, 1e4])?))?;
-        }
-        Ok((name, place))
-    }
-
     pub(super) fn quantity(&self, key: &str, units: Units, range: [f64; 2]) -> Result<f64> {
         self.get(key, |text| units.parse(&self.converted(key, units, text), range))
     }
@@ -266,7 +171,7 @@ impl Builder {
     }
 
     /// `text`, or what [`Builder::convert`] makes of it.
-    fn converted(&self, key: &str, units: Units, text: &str) -> String {
+    pub(super) fn converted(&self, key: &str, units: Units, text: &str) -> String {
         self.convert(key, units, text).map_or(text.into(), |value| format!("{value:e} {}", units.name()))
     }
 

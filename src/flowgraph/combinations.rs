@@ -21,16 +21,22 @@ impl Flowgraph {
 
     fn longest_delay_samples(&self) -> f64 {
         let place = &self.propagation.environment;
-        (0..place.taps).map(|tap| place.delay(tap).total()).fold(0.0, f64::max) * self.setup.sample_rate()
+        let delay = |tap| self.paths().map_or_else(|| place.delay(tap).total(), |paths| paths.delay(tap));
+        (0..place.taps).map(delay).fold(0.0, f64::max) * self.setup.sample_rate()
     }
 
     fn longest_echo_samples(&self) -> f64 {
-        self.propagation.longest_echo() * self.setup.sample_rate()
+        self.longest_echo() * self.setup.sample_rate()
+    }
+
+    /// Whether the emulator has room for the echoes.
+    pub(super) fn echoes_fit(&self) -> bool {
+        self.longest_echo_samples() <= LONGEST_ECHO_SAMPLES
     }
 
     /// The channel's model without echoes that the emulator has no room for.
     pub(super) fn propagation_within_limits(&self) -> Propagation {
-        let echoes = self.propagation.echoes.filter(|_| self.longest_echo_samples() <= LONGEST_ECHO_SAMPLES);
+        let echoes = self.propagation.echoes.filter(|_| self.echoes_fit());
         Propagation { echoes, ..self.propagation }
     }
 
@@ -104,14 +110,20 @@ impl Flowgraph {
             let problem = format!(
                 "the farthest tap is {longest:.0} samples late, and the emulator holds {LONGEST_DELAY_SAMPLES}; lower sps or the symbol rate"
             );
-            return refuse(&["waveform.sps", "waveform.symbol_rate", "geometry.length"], problem);
+            return refuse(
+                &["waveform.sps", "waveform.symbol_rate", "geometry.length", "channel.measured"],
+                problem,
+            );
         }
         let echo = self.longest_echo_samples();
         if echo > LONGEST_ECHO_SAMPLES {
             let problem = format!(
-                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES}; lower channel.echoes, sps or the symbol rate"
+                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES}; shorten the echoes, or lower sps or the symbol rate"
             );
-            return refuse(&["channel.echoes", "waveform.sps", "waveform.symbol_rate"], problem);
+            return refuse(
+                &["channel.echoes", "channel.measured", "waveform.sps", "waveform.symbol_rate"],
+                problem,
+            );
         }
         Ok(())
     }

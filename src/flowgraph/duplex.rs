@@ -79,14 +79,17 @@ impl Flowgraph {
     fn span(&self) -> Result<usize> {
         let Some(window) = self.two_way.delay_window else { return Ok(usize::MAX) };
         let (place, gaps) = (&self.propagation.environment, self.modulation.nt() - 1);
-        let step = (place.guide_index + 1.0) * place.tap_x(1) / LIGHT_SPEED;
-        if window < step * gaps as f64 {
-            let least = si(1.001 * step * gaps as f64, "s");
+        let spread = |span: usize| {
+            let lengths = (span..place.taps).map(|last| place.tap_x(last) - place.tap_x(last - span));
+            (place.guide_index + 1.0) * lengths.fold(0.0, f64::max) / LIGHT_SPEED
+        };
+        if window < spread(gaps) {
+            let least = si(1.001 * spread(gaps), "s");
             let problem =
                 format!("even neighbouring taps may spread over {least}; widen the window, or lower nt");
             return Err(self.builder.blame(&["selection.delay_window", "modem.nt"], problem));
         }
-        Ok((window / step) as usize)
+        Ok((gaps..place.taps).rfind(|&span| spread(span) <= window).unwrap_or(gaps))
     }
 
     pub(crate) fn station_settings(&self, timeout: Option<f64>, on_radio: bool) -> Result<Settings> {
@@ -157,7 +160,7 @@ impl Flowgraph {
         let problem = if self.two_way.route.is_none() {
             return Ok(());
         } else if self.measured.is_some() {
-            "a measured channel has no places to move through; leave out channel.moving or the sweep file"
+            "a measured channel has no places to move through; leave out channel.moving or channel.measured"
         } else if self.propagation.speed == 0.0 {
             "a moving UE needs a speed; set channel.speed, such as \"10 m/s\""
         } else if place.with_ue_at(0.0).distance(0, 0.0) < self.nr as f64 * self.propagation.wavelength() {

@@ -179,6 +179,7 @@ pub const KEYS: &[(&str, &str, Parts)] = &[
     ("geometry.height", "", EMULATOR),
     ("geometry.ue", "", EMULATOR),
     ("geometry.taps", "", EMULATOR | SWEEP),
+    ("geometry.positions", "even", EMULATOR | SWEEP),
     ("geometry.los_range", "", EMULATOR),
     ("geometry.exponent_los", "", EMULATOR),
     ("geometry.exponent_nlos", "", EMULATOR),

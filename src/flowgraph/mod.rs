@@ -3,6 +3,7 @@
 mod budget;
 mod build;
 mod builder;
+mod channel;
 mod combinations;
 mod duplex;
 #[cfg(feature = "soapy")]
@@ -29,10 +30,11 @@ pub use keys::SHIPPED;
 
 use crate::air::EmulatedListener;
 use crate::chain::{Receiver, Transmitter};
-use crate::channel::{Emulator, Fading, Propagation, Setup};
+use crate::channel::{Emulator, Propagation, Setup};
 use crate::error::Error;
 use crate::frame::{Fec, Format, Header, Kind};
 use crate::math::to_db;
+use crate::measurement::Measured;
 use crate::modem::{Detector, Modulation};
 use crate::selection::{self, Meter, Plan, Rule, Sweep, sound_strongest};
 use crate::simd::Backend;
@@ -74,8 +76,9 @@ pub struct Flowgraph {
     pub(crate) setup: Setup,
     pub(crate) environment_name: &'static str,
     pub(crate) propagation: Propagation,
-    /// Each tap's gain in dB, in place of the propagation model.
-    pub(crate) measured: Option<Vec<f64>>,
+    /// What takes the place of the propagation model, and the decibels that are added to it.
+    pub(crate) measured: Option<Measured>,
+    pub(crate) measured_offset_db: f64,
     /// Whether the beacon's scatter is drawn afresh for each of its slots, as in the paper.
     pub(crate) redraw_beacon: bool,
     pub(crate) rule: Rule,
@@ -216,7 +219,7 @@ impl Flowgraph {
 
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
-        selection::Levels::read(path, &self.builder.sweep_format()?)?.strongest(self.modulation.nt())
+        Measured::read(path, &self.builder.sweep_format()?)?.levels().strongest(self.modulation.nt())
     }
 
     /// The header of a full frame of data.
@@ -282,23 +285,6 @@ impl Flowgraph {
         };
         let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?;
         Ok(receiver.with_detector(self.detector).with_search(search))
-    }
-
-    pub(crate) fn fading(&self) -> Fading {
-        let propagation = self.propagation_within_limits();
-        let fading = match (&self.measured, self.two_way.route) {
-            (Some(gains_db), _) => Fading::measured(gains_db, self.nr, self.setup.seed),
-            (None, Some(decorrelation)) => {
-                Fading::moving(propagation, self.nr, decorrelation, self.setup.seed)
-            }
-            (None, None) => Fading::draw(propagation, self.nr, self.setup.seed),
-        };
-        fading.with_events(&self.two_way.events)
-    }
-
-    /// Whether the emulated channel spreads a pulse over time, by tap delays or by echoes.
-    pub(crate) fn is_dispersive(&self) -> bool {
-        self.setup.tap_delays || self.propagation.echoes.is_some()
     }
 
     /// The channel that the beacon takes.

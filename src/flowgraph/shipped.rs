@@ -30,6 +30,7 @@ pub const FILES: &[Shipped] = shipped! {
     "factory-50.toml": "the factory at the paper's 50 Msym/s, with echoes",
     "canyon-50.toml": "the canyon at the paper's 50 Msym/s, with echoes",
     "custom.toml": "a geometry of your own",
+    "bench.toml": "a prototype on a bench: 8 taps on 1.2 m at 2.45 GHz",
     "crossing.toml": "a UE that crosses the canyon",
     "b210-gpio.toml": "USRP B210, with the switch on its GPIO",
     "b210-to-pluto.toml": "USRP B210 with the switch on its GPIO, and a Pluto as the UE",

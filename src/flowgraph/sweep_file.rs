@@ -2,7 +2,7 @@
 
 use super::{Builder, units};
 use crate::error::Result;
-use crate::selection::SweepFormat;
+use crate::measurement::SweepFormat;
 
 impl Builder {
     pub fn sweep_format(&self) -> Result<SweepFormat> {

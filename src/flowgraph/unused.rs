@@ -44,7 +44,7 @@ const CONDITIONS: &[Condition] = &[
             "channel.shadowing",
             "channel.blockage",
             "channel.scatter",
-            "channel.tap_delays",
+            "channel.speed",
             "channel.echoes",
             "geometry.taps",
             "geometry.los_range",
@@ -54,6 +54,21 @@ const CONDITIONS: &[Condition] = &[
         ],
         |flowgraph| flowgraph.measured.is_none(),
         "a measured channel takes the model's place",
+    ),
+    (
+        &["geometry."],
+        |flowgraph| flowgraph.measured.is_none() || flowgraph.rule == Rule::Nearest,
+        "a measured channel takes the model's place",
+    ),
+    (
+        &["channel.tap_delays"],
+        |flowgraph| flowgraph.measured.is_none() || flowgraph.paths().is_some(),
+        "a sweep file has no delays",
+    ),
+    (
+        &["sweep_file.rssi_sign", "sweep_file.no_reading"],
+        |flowgraph| flowgraph.paths().is_none() || flowgraph.listed_taps.is_some(),
+        "it is for a sweep file, and this is a channel file",
     ),
     (&["channel.echoes"], |flowgraph| flowgraph.propagation.scatter, "it needs channel.scatter = true"),
     (

@@ -35,17 +35,18 @@ impl Flowgraph {
 
     fn channel_warnings(&self, budget: &Budget, warn: &mut impl FnMut(bool, String)) {
         let slots = budget.delay_spread * self.symbol_rate();
-        let (what, flat) = match self.propagation.echoes {
-            Some(_) => ("delays and echoes", " and channel.echoes = \"off\""),
-            None => ("delays", ""),
+        let what = if self.longest_echo() > 0.0 { "delays and echoes" } else { "delays" };
+        let flat = match (&self.measured, self.propagation.echoes) {
+            (Some(_), _) => "lower the symbol rate",
+            (None, Some(_)) => {
+                "set channel.tap_delays = false and channel.echoes = \"off\" for the paper's model"
+            }
+            (None, None) => "set channel.tap_delays = false for the paper's model",
         };
         let spread = format!("the chosen taps' {what} spread over {slots:.2} slot");
         warn(
             self.is_dispersive() && !self.setup.wideband && slots > QUARTER && slots <= SPAN as f64,
-            format!(
-                "{spread}, and a flat channel needs under {QUARTER}; send with --wideband, \
-                 or set channel.tap_delays = false{flat} for the paper's model"
-            ),
+            format!("{spread}, and a flat channel needs under {QUARTER}; send with --wideband, or {flat}"),
         );
         warn(
             self.is_dispersive() && slots > SPAN as f64,

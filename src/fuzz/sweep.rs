@@ -1,7 +1,7 @@
 //! Sweep files, in any encoding.
 
 use super::{Target, save};
-use crate::selection::{Levels, SweepFormat};
+use crate::measurement::{Measured, SweepFormat};
 use crate::waveform::MAX_TAPS;
 
 pub const TARGET: Target = Target {
@@ -25,7 +25,10 @@ fn seeds() -> Vec<Vec<u8>> {
 
 /// What is read can be used, and reads the same from a clean file.
 fn run(bytes: &[u8]) -> bool {
-    let Ok(levels) = Levels::read(&save("sweep.csv", bytes), &SweepFormat::default()) else { return false };
+    let Ok(Measured::Sweep(levels)) = Measured::read(&save("sweep.csv", bytes), &SweepFormat::default())
+    else {
+        return false;
+    };
     assert!(levels.iter().all(|(tap, level)| tap < MAX_TAPS && level <= 400.0));
     if let Ok(strongest) = levels.strongest(1) {
         assert!(levels.iter().all(|(_, level)| level <= levels.by_tap()[strongest[0]]));
@@ -35,7 +38,7 @@ fn run(bytes: &[u8]) -> bool {
         let rows: String = levels.iter().map(|(tap, level)| format!("{tap},{level}\n")).collect();
         let clean = save("sweep.csv", format!("tap,rssi_db\n{rows}").as_bytes());
         let literal = SweepFormat { no_reading: Some(Vec::new()), ..SweepFormat::default() };
-        assert_eq!(Levels::read(&clean, &literal).unwrap(), levels);
+        assert_eq!(Measured::read(&clean, &literal).unwrap().levels(), levels);
     }
     true
 }

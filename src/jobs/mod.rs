@@ -45,7 +45,7 @@ pub use ue::{Ue, UeResult};
 pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;
-pub use crate::selection::SweepFormat;
+pub use crate::measurement::SweepFormat;
 #[cfg(feature = "soapy")]
 pub use {
     crate::radio::soapy::Capabilities,

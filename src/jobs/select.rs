@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use super::{ChosenTaps, Control};
 use crate::error::{Error, require};
+use crate::measurement::{Measured, SweepFormat};
 use crate::modem::MAX_NT;
-use crate::selection::{Levels, SweepFormat};
 
-/// Chooses the strongest taps from a sweep file. The manual's `docs/sweeps.md` says what it reads.
+/// Chooses the strongest taps from a sweep file or a channel file. The manual's `docs/sweeps.md` says what it reads.
 ///
 /// ```
 /// # use padsm::jobs::{Control, Select};
@@ -55,7 +55,7 @@ impl Select {
     /// If the file cannot be read or understood, or has fewer than `nt` taps.
     pub fn run(&self, _control: &mut Control) -> Result<SelectResult, Error> {
         require!((1..=MAX_NT).contains(&self.nt), "nt is {}; choose 1 to {MAX_NT} taps", self.nt);
-        let levels = Levels::read(&self.file, &self.format)?;
+        let levels = Measured::read(&self.file, &self.format)?.levels();
         let reason = format!("the strongest of {}", levels.iter().count());
         let (chosen, by_tap) = (ChosenTaps::new(&levels.strongest(self.nt)?, reason), levels.by_tap());
         Ok(SelectResult { levels_db: chosen.taps.iter().map(|&tap| by_tap[tap]).collect(), chosen })

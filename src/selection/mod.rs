@@ -1,12 +1,10 @@
-//! Choosing the taps: the beacon, the RSSI sweep, sweep files, and the rules.
+//! Choosing the taps: the beacon, the RSSI sweep, and the rules.
 
-mod levels;
 mod meter;
 mod rules;
 mod separation;
 mod survey;
 
-pub use levels::{Levels, SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
 pub use meter::{Listener, Meter, Plan, Sounded, Sweep, beacon, unmirror};
 pub use rules::{Rule, fixed, nearest, strongest};
 pub use separation::{CANDIDATES, most_separated, sound, sound_strongest};

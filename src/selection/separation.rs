@@ -4,7 +4,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::{Listener, Plan, Sounded, strongest};
 use crate::error::Result;
-use crate::math::phasor;
+use crate::math::{narrow, phasor, widen};
 use crate::modem::{MAX_NR, Modulation, separation};
 
 /// How many of the strongest taps are considered.
@@ -64,10 +64,7 @@ pub fn sound(
             .enumerate()
             .map(|(n, sample)| (sample - dc) * phasor(-cycles * (start + n as f64)));
         let mean = still.sum::<Complex32>() / samples.len() as f32;
-        Ok((
-            start,
-            if mean.is_finite() { Complex64::new(mean.re.into(), mean.im.into()) } else { Complex64::ZERO },
-        ))
+        Ok((start, if mean.is_finite() { widen(mean) } else { Complex64::ZERO }))
     };
     let mut before = visit(anchor)?;
     let mut gains = vec![Complex64::from(before.1.norm())];
@@ -81,7 +78,7 @@ pub fn sound(
         });
         before = after;
     }
-    Ok(gains.iter().map(|gain| Complex32::new(gain.re as f32, gain.im as f32)).collect())
+    Ok(gains.into_iter().map(narrow).collect())
 }
 
 /// Sounds the strongest taps of a sweep from each UE antenna that the listener can get a beacon from.

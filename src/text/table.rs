@@ -17,7 +17,7 @@ pub struct Table<'a> {
     text: &'a str,
     delimiter: u8,
     /// The columns' names as they are written, and [`simplified`].
-    labels: Vec<String>,
+    pub labels: Vec<String>,
     pub names: Vec<String>,
     /// The first of the columns that it was found by.
     key: usize,

@@ -6,7 +6,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use super::Method;
 use crate::error::{Error, Result};
 use crate::files::Output;
-use crate::selection::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, Survey};
+use crate::measurement::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT};
+use crate::selection::Survey;
 
 pub struct Table {
     output: Output,

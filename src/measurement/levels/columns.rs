@@ -6,7 +6,7 @@ use crate::text::{Table, list, simplified};
 /// Names are compared without case and punctuation. An earlier group goes before a later one.
 const TAP_NAMES: [&[&str]; 2] = [&["tap"], &["antenna", "ant", "element", "pa", "port"]];
 /// What may follow a tap's name, as in `Tap no.`.
-const NUMBER_WORDS: [&str; 9] = ["", "s", "index", "idx", "id", "no", "nr", "num", "number"];
+pub const NUMBER_WORDS: [&str; 9] = ["", "s", "index", "idx", "id", "no", "nr", "num", "number"];
 const LEVEL_NAMES: [&[&str]; 2] = [
     &["rssi", "rss"],
     &[
@@ -77,8 +77,8 @@ pub fn unused(table: &Table) -> Option<String> {
     let columns = Vec::from_iter((0..table.names.len()).filter(describes_channel));
     (!columns.is_empty()).then(|| {
         format!(
-            "line {}: only levels are read from a sweep, so {} has no effect; an emulated channel draws its \
-             phases from the seed",
+            "line {}: only levels are read from a sweep, so {} has no effect; to give phases and delays, name the \
+             column of the levels gain_db",
             table.line,
             table.spell(columns)
         )
@@ -102,12 +102,12 @@ fn only(table: &Table, rank: fn(&str) -> Option<usize>, what: &str) -> Result<us
     }
 }
 
-fn tap_rank(name: &str) -> Option<usize> {
+pub fn tap_rank(name: &str) -> Option<usize> {
     let matches = |known: &&str| name.strip_prefix(known).is_some_and(|rest| NUMBER_WORDS.contains(&rest));
     TAP_NAMES.iter().position(|group| group.iter().any(matches))
 }
 
-fn level_rank(name: &str) -> Option<usize> {
+pub fn level_rank(name: &str) -> Option<usize> {
     let bare = UNITS.iter().find_map(|unit| name.strip_suffix(unit));
     let unqualified = QUALIFIERS.iter().fold(bare.unwrap_or(name), |name, word| {
         name.strip_prefix(word).or(name.strip_suffix(word)).unwrap_or(name)

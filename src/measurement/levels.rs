@@ -1,18 +1,16 @@
 //! Sweep files: CSV with a level for each tap, as any program may have saved it.
 
-mod columns;
+pub(super) mod columns;
 mod format;
 mod readings;
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::path::Path;
 
 pub use format::SweepFormat;
 
+use super::cells::{check_version, doubt_first_tap, level, shown, tap_number};
 use crate::error::{Error, Result, require};
-use crate::text::{self, Cells, leading_number};
-use crate::waveform::MAX_TAPS;
+use crate::text::Cells;
 use columns::Columns;
 use readings::{IMPOSSIBLE_MARKERS, Readings};
 
@@ -24,26 +22,18 @@ pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 const SHOWN: usize = 5;
 
 /// The level of each tap in a file, in dB. A tap with no reading has minus infinity.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Levels(BTreeMap<usize, f64>);
 
-impl Levels {
-    /// Warns of whatever may have been misread.
-    pub fn read(path: &Path, format: &SweepFormat) -> Result<Self> {
-        let (levels, warnings) = Self::parse(&text::read(path, "sweep", SWEEP_SIZE_LIMIT)?, format)
-            .map_err(|error| Error::Invalid(format!("{}, {error}", path.display())))?;
-        // A flowgraph reads its file again whenever a key changes, and one warning is enough.
-        thread_local!(static LATEST: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
-        let warnings =
-            Vec::from_iter(warnings.iter().map(|warning| format!("{}, {warning}", path.display())));
-        if LATEST.replace(warnings.clone()) != warnings {
-            warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        }
-        Ok(levels)
+impl FromIterator<(usize, f64)> for Levels {
+    fn from_iter<I: IntoIterator<Item = (usize, f64)>>(levels: I) -> Self {
+        Self(levels.into_iter().collect())
     }
+}
 
+impl Levels {
     /// Each warning, like each error, starts with a line number.
-    fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
+    pub(super) fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
         let (table, columns) = columns::find(text, format.columns.as_ref())?;
         let (unit, version) = (table.column("unit")?, table.column("format_version")?);
         if let Columns::Wide(taps) = &columns {
@@ -51,13 +41,7 @@ impl Levels {
         }
         let mut rows = Rows { format, readings: Readings::default(), unit: None, skipped: None };
         table.for_each_row(|cells| {
-            if let Some((version, _)) =
-                number(cells.get(version)).filter(|(version, _)| *version > SWEEP_FORMAT.into())
-            {
-                return Err(format!(
-                    "the format version is {version}, and this padsm reads {SWEEP_FORMAT}; use a later padsm"
-                ));
-            }
+            check_version(cells.get(version), SWEEP_FORMAT)?;
             rows.note_unit(cells.get(unit))?;
             match &columns {
                 Columns::Long { tap, level } => {
@@ -92,13 +76,8 @@ impl Levels {
                  dB and larger is stronger, give --rssi-sign as-written"
             ));
         }
-        // Switches have a power of two of ports, so such a last number tells even if tap 1 is missing.
-        let counts_from_1 = lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two();
-        if is_foreign && format.first_tap.is_none() && counts_from_1 {
-            warnings.push(format!(
-                "line {line}: the taps run from {lowest} to {highest}, and padsm counts them from 0. If the file \
-                 counts from 1, every tap is off by one: give --first-tap 1. If not, give --first-tap 0"
-            ));
+        if is_foreign && format.first_tap.is_none() {
+            warnings.extend(doubt_first_tap([lowest, highest], line));
         }
         warnings.extend(columns::unused(&table));
         Ok((Self(levels), warnings))
@@ -122,7 +101,7 @@ impl Levels {
             nt <= count,
             "nt is {nt} but the sweep has only {count} taps; lower --nt, or sweep more taps"
         );
-        Ok(super::strongest(&self.by_tap(), nt))
+        Ok(crate::selection::strongest(&self.by_tap(), nt))
     }
 }
 
@@ -186,37 +165,6 @@ impl Rows<'_> {
         }
         Ok(())
     }
-}
-
-/// The tap that a cell names, counted from 0.
-fn tap_number(cell: &str, format: &SweepFormat) -> std::result::Result<usize, String> {
-    let whole = |(tap, rest): (f64, String)| {
-        (rest.is_empty() && tap.fract() == 0.0 && tap >= 0.0).then_some(tap as usize)
-    };
-    let first = format.first_tap.unwrap_or(0);
-    let tap = number(cell).and_then(whole).or_else(|| columns::named_tap(cell));
-    tap.and_then(|tap| tap.checked_sub(first)).filter(|&tap| tap < MAX_TAPS).ok_or_else(|| {
-        let (last, flag) =
-            (first.saturating_add(MAX_TAPS - 1), if first > 0 { ", or --first-tap" } else { "" });
-        format!("the tap {} is not a whole number from {first} to {last}; correct the row{flag}", shown(cell))
-    })
-}
-
-/// A number of dB or minus infinity, and its unit in lower case.
-fn level(cell: &str) -> Option<(f64, String)> {
-    let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}']).unwrap_or_default().trim().to_lowercase();
-    let infinite = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word));
-    let value = infinite.map(|unit| (f64::NEG_INFINITY, unit.trim().into())).or_else(|| number(cell));
-    value.filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
-}
-
-fn shown(cell: &str) -> String {
-    format!("{:?}", cell.chars().take(40).collect::<String>())
-}
-
-/// A number with a decimal point or comma, and what follows it in lower case.
-fn number(cell: &str) -> Option<(f64, String)> {
-    leading_number(&cell.replacen(',', ".", 1)).map(|(number, rest)| (number, rest.to_lowercase()))
 }
 
 #[cfg(test)]

@@ -1,0 +1,59 @@
+//! The cells that sweep files and channel files have in common.
+
+use super::SweepFormat;
+use super::levels::columns::named_tap;
+use crate::text::leading_number;
+use crate::waveform::MAX_TAPS;
+
+/// The tap that a cell names, counted from 0.
+pub fn tap_number(cell: &str, format: &SweepFormat) -> Result<usize, String> {
+    let whole = |(tap, rest): (f64, String)| {
+        (rest.is_empty() && tap.fract() == 0.0 && tap >= 0.0).then_some(tap as usize)
+    };
+    let first = format.first_tap.unwrap_or(0);
+    let tap = number(cell).and_then(whole).or_else(|| named_tap(cell));
+    tap.and_then(|tap| tap.checked_sub(first)).filter(|&tap| tap < MAX_TAPS).ok_or_else(|| {
+        let (last, flag) =
+            (first.saturating_add(MAX_TAPS - 1), if first > 0 { ", or --first-tap" } else { "" });
+        format!("the tap {} is not a whole number from {first} to {last}; correct the row{flag}", shown(cell))
+    })
+}
+
+/// A number of dB or minus infinity, and its unit in lower case.
+pub fn level(cell: &str) -> Option<(f64, String)> {
+    let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}']).unwrap_or_default().trim().to_lowercase();
+    let infinite = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word));
+    let value = infinite.map(|unit| (f64::NEG_INFINITY, unit.trim().into())).or_else(|| number(cell));
+    value.filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
+}
+
+/// A cell, quoted for a message.
+pub fn shown(cell: &str) -> String {
+    format!("{:?}", cell.chars().take(40).collect::<String>())
+}
+
+/// A number with a decimal point or comma, and what follows it in lower case.
+pub fn number(cell: &str) -> Option<(f64, String)> {
+    leading_number(&cell.replacen(',', ".", 1)).map(|(number, rest)| (number, rest.to_lowercase()))
+}
+
+/// Refuses a `format_version` after the `known` one.
+pub fn check_version(cell: &str, known: u32) -> Result<(), String> {
+    match number(cell).filter(|(version, _)| *version > known.into()) {
+        Some((version, _)) => {
+            Err(format!("the format version is {version}, and this padsm reads {known}; use a later padsm"))
+        }
+        None => Ok(()),
+    }
+}
+
+/// A warning if the taps of a file look as if they were counted from 1.
+pub fn doubt_first_tap([lowest, highest]: [usize; 2], line: usize) -> Option<String> {
+    // Switches have a power of two of ports, so such a last number tells even if tap 1 is missing.
+    (lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two()).then(|| {
+        format!(
+            "line {line}: the taps run from {lowest} to {highest}, and padsm counts them from 0. If the file \
+             counts from 1, every tap is off by one: give --first-tap 1. If not, give --first-tap 0"
+        )
+    })
+}

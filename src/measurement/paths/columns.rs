@@ -1,0 +1,191 @@
+//! The columns of a channel file, going by the names and units that people give them.
+
+use std::f64::consts::PI;
+
+use num_complex::Complex64;
+
+use super::Ray;
+use crate::error::{Error, Result};
+use crate::math::from_db;
+use crate::measurement::SweepFormat;
+use crate::measurement::cells::{level, number, shown, tap_number};
+use crate::measurement::levels::columns::{NUMBER_WORDS, level_rank, tap_rank};
+use crate::modem::MAX_NR;
+use crate::text::{Cells, Table};
+
+/// The least and the greatest gain in dB. Amplitudes have to fit a float, and so do their squares.
+const GAINS_DB: [f64; 2] = [-400.0, 80.0];
+
+/// A column that may be left out.
+struct Quantity {
+    /// Its name in padsm's own files.
+    name: &'static str,
+    /// A column is meant for it if its name has one of these in it.
+    words: &'static [&'static str],
+    /// Each unit with its size, in radians or seconds.
+    units: &'static [(&'static str, f64)],
+    /// The greatest magnitude, in the same.
+    limit: f64,
+}
+
+const DEGREE: f64 = PI / 180.0;
+const PHASE: Quantity = Quantity {
+    name: "phase_deg",
+    words: &["phase"],
+    units: &[
+        ("deg", DEGREE),
+        ("degree", DEGREE),
+        ("degrees", DEGREE),
+        ("°", DEGREE),
+        ("rad", 1.0),
+        ("radians", 1.0),
+    ],
+    limit: 1e9,
+};
+const DELAY: Quantity = Quantity {
+    name: "delay_ns",
+    words: &["delay", "tau"],
+    units: &[("ns", 1e-9), ("ps", 1e-12), ("us", 1e-6), ("µs", 1e-6), ("μs", 1e-6), ("ms", 1e-3), ("s", 1.0)],
+    limit: 1.0,
+};
+
+/// The header of a channel file, if there is one.
+pub fn find(text: &str) -> Option<Table<'_>> {
+    let tap = |names: &[String]| names.iter().position(|name| is_tap(name));
+    let table = Table::find_by(text, |names| tap(names).filter(|_| names.iter().any(|name| is_gain(name))))?;
+    // Beside a level, a gain is that of the radio which made a sweep.
+    table.names.iter().all(|name| level_rank(name).is_none()).then_some(table)
+}
+
+fn is_tap(name: &str) -> bool {
+    tap_rank(name) == Some(0)
+}
+
+fn is_gain(name: &str) -> bool {
+    ["gain", "gaindb", "gainindb"].contains(&name.trim_start_matches("path"))
+}
+
+fn is_antenna(name: &str) -> bool {
+    let is_named = |word| {
+        name.trim_start_matches("rx").strip_prefix(word).is_some_and(|rest| NUMBER_WORDS.contains(&rest))
+    };
+    name == "rx" || is_named("antenna") || is_named("ant")
+}
+
+/// The column that has such a name, if any has.
+fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Option<usize>> {
+    let mut found = (0..table.names.len()).filter(|&column| is_meant(&table.names[column]));
+    match (found.next(), found.next()) {
+        (Some(first), Some(second)) => Err(Error::Invalid(format!(
+            "line {}: any of {} could be {what}; rename those that are not meant",
+            table.line,
+            table.spell([first, second])
+        ))),
+        (first, _) => Ok(first),
+    }
+}
+
+impl Quantity {
+    /// Its column, and the size of that column's unit. One that it may be in is never passed over.
+    fn find(&self, table: &Table) -> Result<Option<(usize, f64)>> {
+        let named = |name: &str| self.words.iter().find_map(|word| Some(name.find(word)? + word.len()));
+        let column = match table.column(self.name)? {
+            Some(column) => Some(column),
+            None => only(table, self.name, |name| named(name).is_some())?,
+        };
+        let Some(column) = column else { return Ok(None) };
+        let (name, label) = (&table.names[column], &table.labels[column]);
+        let unit = if label.contains('°') {
+            "°"
+        } else {
+            name[named(name).unwrap_or(0)..].trim_start_matches("in")
+        };
+        let size = self.size(unit).ok_or_else(|| {
+            let (line, label, name) = (table.line, table.spell([column]), self.name);
+            Error::Invalid(format!(
+                "line {line}: the unit of {label} is not known; name the column {name}, if it has that unit"
+            ))
+        })?;
+        Ok(Some((column, size)))
+    }
+
+    fn size(&self, unit: &str) -> Option<f64> {
+        self.units.iter().find(|(name, _)| *name == unit).map(|&(_, size)| size)
+    }
+
+    /// Its value in a row. Without its column that is 0.
+    fn read(&self, cells: Cells, column: Option<(usize, f64)>) -> std::result::Result<f64, String> {
+        let Some((column, size)) = column else { return Ok(0.0) };
+        let cell = cells.get(Some(column));
+        let sized = |(value, unit): (f64, String)| {
+            Some(value * if unit.is_empty() { size } else { self.size(&unit)? })
+        };
+        number(cell).and_then(sized).filter(|value| value.abs() <= self.limit).ok_or_else(|| {
+            format!(
+                "the {} {} is not a number, or is far too large; correct the row",
+                self.words[0],
+                shown(cell)
+            )
+        })
+    }
+}
+
+pub struct Columns {
+    tap: Option<usize>,
+    antenna: Option<usize>,
+    gain: Option<usize>,
+    phase: Option<(usize, f64)>,
+    delay: Option<(usize, f64)>,
+}
+
+impl Columns {
+    pub fn of(table: &Table) -> Result<Self> {
+        let gain = only(table, "gain_db", is_gain)?;
+        if let Some(column) = gain.filter(|&column| !table.names[column].ends_with("db")) {
+            return Err(Error::Invalid(format!(
+                "line {}: {} could be in dB or linear; give it in dB, and name the column gain_db",
+                table.line,
+                table.spell([column])
+            )));
+        }
+        Ok(Self {
+            tap: only(table, "the tap", is_tap)?,
+            antenna: only(table, "the antenna", is_antenna)?,
+            gain,
+            phase: PHASE.find(table)?,
+            delay: DELAY.find(table)?,
+        })
+    }
+
+    /// The tap, the antenna and the path of a row.
+    pub fn read(
+        &self,
+        cells: Cells,
+        format: &SweepFormat,
+    ) -> std::result::Result<(usize, usize, Ray), String> {
+        let (tap, cell) = (tap_number(cells.get(self.tap), format)?, cells.get(self.antenna));
+        let named = number(cell)
+            .and_then(|(value, rest)| (0..MAX_NR).find(|&n| n as f64 == value && rest.is_empty()));
+        let antenna = self.antenna.map_or(Some(0), |_| named).ok_or_else(|| {
+            format!(
+                "the antenna {} is not a whole number from 0 to {}; correct the row",
+                shown(cell),
+                MAX_NR - 1
+            )
+        })?;
+        let (cell, [least, greatest]) = (cells.get(self.gain), GAINS_DB);
+        let is_gain = |(db, unit): &(f64, String)| *db <= greatest && ["", "db"].contains(&unit.as_str());
+        let (db, _) = level(cell).filter(is_gain).ok_or_else(|| {
+            format!(
+                "the gain {} is not a number of dB up to {greatest}; correct it, or write -inf for no path",
+                shown(cell)
+            )
+        })?;
+        // A ray tracer's unused paths may have no phase and no delay.
+        if db < least {
+            return Ok((tap, antenna, Ray { gain: Complex64::ZERO, delay: 0.0 }));
+        }
+        let gain = Complex64::from_polar(from_db(db / 2.0), PHASE.read(cells, self.phase)?);
+        Ok((tap, antenna, Ray { gain, delay: DELAY.read(cells, self.delay)? }))
+    }
+}

@@ -1,0 +1,151 @@
+//! Touchstone 1 and 2, in which network analysers and field solvers save S-parameters.
+
+mod header;
+
+use std::path::Path;
+
+use num_complex::Complex64;
+
+use super::cells::{level, shown};
+use super::transmission::Transmission;
+use crate::error::{Error, Result, require};
+use crate::text;
+use header::{Header, Section};
+
+const SIZE_LIMIT: u64 = 64 << 20;
+/// The values on a line of a two-port's noise parameters.
+const NOISE_VALUES: usize = 5;
+
+/// One S-parameter, by its ports as the file counts them, from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ports {
+    pub to: usize,
+    pub from: usize,
+}
+
+/// A file's network data.
+#[derive(Debug)]
+pub struct Touchstone {
+    header: Header,
+    ports: usize,
+    /// Each frequency, and then its pairs, as they are written.
+    values: Vec<f64>,
+}
+
+/// A line of network data: its number, and how many values it has.
+type Line = (usize, usize);
+
+impl Touchstone {
+    pub fn read(path: &Path) -> Result<Self> {
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        let ports = extension.strip_prefix('s').and_then(|rest| rest.strip_suffix('p')?.parse().ok());
+        Self::parse(&text::read(path, "Touchstone file", SIZE_LIMIT)?, ports).map_err(super::in_file(path))
+    }
+
+    /// `named_ports` is the number in the file's extension. Each error starts with a line number.
+    fn parse(text: &str, named_ports: Option<usize>) -> Result<Self> {
+        let (mut header, mut values, mut lines) = (Header::default(), Vec::new(), Vec::<Line>::new());
+        for (line, number) in text.lines().zip(1..) {
+            // DOS ends a file with Ctrl-Z.
+            let content =
+                line.split('!').next().unwrap_or("").trim_matches(|c: char| c.is_whitespace() || c == '\x1a');
+            let at_line = |problem| Error::Invalid(format!("line {number}: {problem}"));
+            if content.is_empty() || header.take(content).map_err(at_line)? != Section::Network {
+                continue;
+            }
+            let before = values.len();
+            for word in words(content) {
+                let value = word.parse().ok().filter(|value: &f64| value.is_finite());
+                let value =
+                    value.or_else(|| level(word).filter(|(_, unit)| unit.is_empty()).map(|(value, _)| value));
+                values.push(
+                    value.ok_or_else(|| at_line(format!("{} is not a number; correct it", shown(word))))?,
+                );
+            }
+            lines.extend((values.len() > before).then_some((number, values.len() - before)));
+        }
+        require!(!lines.is_empty(), "line 1: there is no network data; check that this is a Touchstone file");
+        let ports = header.ports.or(named_ports).unwrap_or_else(|| ports_by_layout(&lines));
+        require!(
+            (2..=1024).contains(&ports),
+            "line {}: the file has {ports} ports; measure from a tap to an antenna, with 2 to 1024",
+            lines[0].0
+        );
+        let mut file = Self { header, ports, values };
+        file.check_records(&lines)?;
+        Ok(file)
+    }
+
+    pub fn ports(&self) -> usize {
+        self.ports
+    }
+
+    /// The values of one frequency, with that frequency.
+    fn record_length(&self) -> usize {
+        1 + 2 * self.header.pairs(self.ports)
+    }
+
+    /// Checks that each frequency starts a line and has all its values, and drops version 1's noise parameters.
+    fn check_records(&mut self, lines: &[Line]) -> Result<()> {
+        let (length, ports, mut taken, mut began) = (self.record_length(), self.ports, 0, 0);
+        let mismatch = |began: usize, count: usize| {
+            Error::Invalid(format!(
+                "line {began}: this frequency has {count} values, and with {ports} ports it needs {length}; \
+                 check that the file is whole, and that its name gives the right number of ports"
+            ))
+        };
+        for &(line, count) in lines {
+            if taken % length == 0 {
+                // Noise parameters follow with no keyword: only the frequency goes back.
+                let goes_back = taken > 0 && self.values[taken] <= self.values[taken - length];
+                if !self.header.is_version_2 && ports == 2 && count == NOISE_VALUES && goes_back {
+                    break;
+                }
+                require!(self.values[taken] >= 0.0, "line {line}: the frequency is negative; correct it");
+                began = line;
+            }
+            if taken % length + count > length {
+                return Err(mismatch(began, if taken % length > 0 { taken % length } else { count }));
+            }
+            taken += count;
+        }
+        if taken % length > 0 {
+            return Err(mismatch(began, taken % length));
+        }
+        self.values.truncate(taken);
+        let (found, stated) = (taken / length, self.header.frequencies.unwrap_or(taken / length));
+        require!(
+            found == stated,
+            "line {began}: the file ends with frequency {found} of the {stated} that it states; save it again"
+        );
+        Ok(())
+    }
+
+    /// One S-parameter at each frequency. The error completes a message that names the file.
+    pub fn transmission(&self, ports: Ports) -> std::result::Result<Transmission, String> {
+        if let Some(port) = [ports.to, ports.from].into_iter().find(|port| !(1..=self.ports).contains(port)) {
+            return Err(format!("there is no port {port}; use 1 to {}", self.ports));
+        }
+        let first = 1 + 2 * self.header.index(self.ports, ports);
+        let point = |record: &[f64]| -> (f64, Complex64) {
+            (record[0] * self.header.hertz, self.header.value(record[first], record[first + 1]))
+        };
+        Transmission::new(self.values.chunks(self.record_length()).map(point).collect())
+    }
+}
+
+/// The numbers of a line. Some programs write decimal commas, and some put commas between the values.
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    let commas_part = line.contains('.');
+    let words = line.split(move |c: char| c.is_whitespace() || c == ';' || c == ',' && commas_part);
+    words.map(|word| word.trim_end_matches(',')).filter(|word| !word.is_empty())
+}
+
+/// The ports of a version 1 file whose name does not give them. Only a line with a frequency has an odd count.
+fn ports_by_layout(lines: &[Line]) -> usize {
+    let more = lines[1..].iter().map(|&(_, count)| count).take_while(|count| count % 2 == 0);
+    ((lines[0].1 + more.sum::<usize>()) / 2).isqrt()
+}
+
+#[cfg(test)]
+mod tests;
