@@ -36,13 +36,16 @@ mod math;
 mod measurement;
 mod modem;
 pub mod paper;
+mod parallel;
 mod plot;
 mod radio;
 pub mod recording;
+mod results;
 mod rig;
 mod samples;
 mod selection;
 mod simd;
+mod sounding;
 #[cfg(feature = "soapy")]
 mod switch;
 mod sync;

@@ -24,6 +24,15 @@ pub fn q_function(x: f64) -> f64 {
     0.5 * libm::erfc(x / SQRT_2)
 }
 
+/// The inverse of the Q function, by bisection.
+pub fn deviations(tail: f64) -> f64 {
+    let halve = |[low, high]: [f64; 2], _| match (low + high) / 2.0 {
+        middle if q_function(middle) > tail => [middle, high],
+        middle => [low, middle],
+    };
+    (0..40).fold([0.0, 10.0], halve)[0]
+}
+
 /// Value `n` of a symmetric Hann window of `length` values.
 pub fn hann(n: usize, length: usize) -> f64 {
     (PI * (n as f64 + 0.5) / length as f64).sin().powi(2)

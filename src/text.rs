@@ -19,11 +19,16 @@ use crate::files::guard;
 
 /// Reads a text file of up to `limit` bytes. `kind` names it in messages.
 pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
+    let text = read_to_replace(path, kind, limit)?;
+    guard::reads(path).map(|()| text)
+}
+
+/// The same for a file that the run is meant to write again.
+pub fn read_to_replace(path: &Path, kind: &str, limit: u64) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|cause| {
         Error::Invalid(format!("cannot read the {kind} {path:?}: {cause}; check the path"))
     })?;
-    guard::reads(path)?;
     foreign::refuse(&format!("the {kind} {path:?}"), path, &bytes, Expected::Text)?;
     require!(
         bytes.len() as u64 <= limit,
@@ -94,6 +99,11 @@ pub fn si(value: f64, unit: &str) -> String {
         }
     );
     format!("{} {prefix}{unit}", digits.trim_end_matches('0').trim_end_matches('.'))
+}
+
+/// An error rate, to three digits.
+pub fn spell_rate(rate: f64) -> String {
+    if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
 }
 
 /// Items with commas between them.

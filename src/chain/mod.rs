@@ -4,6 +4,7 @@ mod cause;
 mod demapper;
 mod diagnosis;
 mod distortion;
+mod margins;
 mod quality;
 mod receiver;
 mod report;

@@ -6,10 +6,11 @@ use super::Frame;
 use super::cause::Cause;
 use super::demapper::Demapper;
 use super::distortion::{Analyser, BODY_SLOTS};
+use super::margins::margins;
 use super::quality::{Quality, constellation, equalised_constellation};
 use super::responses::ResponseBuffer;
 use crate::error::{Error, require};
-use crate::frame::{self, BitErrors, Body, Header, Kind};
+use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
 use crate::math::to_db;
 use crate::modem::{Detector, check_antennas};
 use crate::samples::Samples;
@@ -56,6 +57,7 @@ pub struct Receiver {
     quality: Quality,
     /// Kept only for those who show it.
     constellation: Option<Vec<Complex32>>,
+    margins: Vec<[f32; 2]>,
     body: Body,
     pattern: Body,
     analyser: Analyser,
@@ -94,6 +96,7 @@ impl Receiver {
             demapper: Demapper::new(backend, nr),
             quality: Quality::default(),
             constellation: None,
+            margins: Vec::new(),
             body: Body::default(),
             pattern: Body::default(),
             analyser: Analyser::new(backend, nr),
@@ -131,7 +134,7 @@ impl Receiver {
         Ok(self)
     }
 
-    /// Sets whether each frame comes with points of the differential constellation.
+    /// Sets whether each frame comes with points of the differential constellation, and with margins.
     pub(crate) fn with_constellation(self, wanted: bool) -> Self {
         Self { constellation: wanted.then(Vec::new), ..self }
     }
@@ -219,6 +222,7 @@ impl Receiver {
             let blocks = self.synchroniser.equalise(lock)?;
             if let Some(points) = self.constellation.as_mut().filter(|_| self.demapper.blocks == 0) {
                 equalised_constellation(blocks, points);
+                self.margins = margins(self.backend, lock.header.modulation, blocks.forward);
             }
             self.demapper.take_equalised(&lock.header, blocks);
         } else {
@@ -228,6 +232,7 @@ impl Receiver {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
                     constellation(lock, &self.quality, blocks.current, &self.demapper.words, points);
+                    self.margins = margins(self.backend, lock.header.modulation, blocks);
                 }
             }
         }
@@ -294,15 +299,13 @@ impl Receiver {
 
     fn decode_once(&mut self, header: &Header) -> Outcome {
         let Demapper { words, soft, .. } = &self.demapper;
+        let good = self.body.decode(self.backend, header, words, soft).is_some();
         let bit_errors = (header.kind == Kind::TestPattern).then(|| {
             let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
-            BitErrors::count(header.modulation, sent, words)
+            let raw = BitErrors::count(header.modulation, sent, words);
+            if header.fec == Fec::None { raw } else { raw.with_decoded(self.body.contents(header).0) }
         });
-        Outcome {
-            good: self.body.decode(self.backend, header, words, soft).is_some(),
-            bit_errors,
-            cause: None,
-        }
+        Outcome { good, bit_errors, cause: None }
     }
 
     /// Reports a frame, whether or not all of it was read.
@@ -337,6 +340,7 @@ impl Receiver {
             cause,
             bit_errors,
             constellation: self.constellation.as_deref().unwrap_or_default(),
+            margins: &self.margins,
             length: header.length,
             slots: frame::frame_slots(header),
             stride: decoded.map_or(0, |(_, stride)| stride),
@@ -345,5 +349,6 @@ impl Receiver {
         self.is_retry = false;
         self.demapper.clear();
         self.constellation.iter_mut().for_each(Vec::clear);
+        self.margins.clear();
     }
 }

@@ -52,6 +52,8 @@ pub struct Frame<'a> {
     pub bit_errors: Option<BitErrors>,
     /// Some points of the differential constellation, if the receiver was asked for them.
     pub(crate) constellation: &'a [Complex32],
+    /// With them, the margins of the index bits and of the PSK bits in some blocks.
+    pub(crate) margins: &'a [[f32; 2]],
     /// The payload's size as the header gave it, and the frame's length in slots.
     pub(crate) length: usize,
     pub(crate) slots: usize,

@@ -24,6 +24,8 @@ pub struct Statistics {
     pub bytes_ok: u64,
     /// From test frames, good or bad.
     pub bit_errors: BitErrors,
+    /// The frames that those were counted in.
+    counted: u64,
     pub latest: Option<Latest>,
     /// Bad frames whose taps looked alike.
     alike: u64,
@@ -55,6 +57,7 @@ impl Statistics {
             slots_so_far: self.latest.map_or(0.0, |latest| latest.slots_so_far) + frame.slots as f64,
         });
         self.bit_errors += frame.bit_errors.unwrap_or_default();
+        self.counted += u64::from(frame.bit_errors.is_some());
         self.inverted += u64::from(frame.inverted);
         self.gain_frames += 1;
         self.snr += from_db(frame.snr_db);
@@ -65,6 +68,14 @@ impl Statistics {
     /// The frames whose header decoded.
     pub fn headers(&self) -> u64 {
         self.frames_ok + self.frames_bad
+    }
+
+    /// The bit error rate after error correction over so many test frames. Those that were not counted would
+    /// have to be guessed, which gets half of their bits wrong.
+    pub fn decoded_ber(&self, frames: u64) -> Option<f64> {
+        let BitErrors { decoded_bits, decoded_errors, .. } = self.bit_errors;
+        let share = self.counted as f64 / frames.max(self.counted) as f64;
+        (decoded_bits > 0).then(|| share * decoded_errors as f64 / decoded_bits as f64 + (1.0 - share) / 2.0)
     }
 
     fn mean(&self, sum: f64) -> Option<f64> {

@@ -100,8 +100,8 @@ impl Fading {
         Self::still(links, nr, vec![Delay::default(); gains.len() / nr])
     }
 
-    /// That of a channel file's first `nr` antennas, with every amplitude times `scale`. Without `echoes`,
-    /// all of a tap's paths arrive with its first.
+    /// That of a channel file's first `nr` antennas, with every amplitude times `scale`. One that the file
+    /// lacks hears nothing. Without `echoes`, all of a tap's paths arrive with its first.
     pub fn of_paths(paths: &Paths, nr: usize, scale: f64, echoes: bool) -> Self {
         let delays = Vec::from_iter((0..paths.taps()).map(|tap| Delay { guide: 0.0, air: paths.delay(tap) }));
         let link = |index: usize| {

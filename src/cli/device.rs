@@ -2,8 +2,11 @@
 
 use clap::Args;
 
-use super::Report;
+use super::settings::Settings;
 use super::values::Flag;
+use super::{Global, Report};
+use crate::error::Result;
+use crate::flowgraph::Flowgraph;
 use crate::jobs::RadioReport;
 use crate::text::si;
 
@@ -30,6 +33,30 @@ pub struct SwitchFlags {
     /// The sequencer's serial port, such as /dev/ttyUSB1
     #[arg(long, value_name = "PATH", requires = "device")]
     port: Option<String>,
+}
+
+/// The flags of a command that sends and receives in one process, or else emulates.
+#[derive(Args)]
+pub struct Radios {
+    #[command(flatten)]
+    radio: RadioFlags,
+    /// Receive with this second device [default: --device hears itself]
+    #[arg(long, value_name = "ARGS", requires = "device", help_heading = "Radio")]
+    listen: Option<String>,
+    #[command(flatten)]
+    switch: SwitchFlags,
+}
+
+impl Radios {
+    /// A job that emulates checks the emulator's limits itself.
+    pub fn flowgraph(&self, settings: &Settings, global: &Global) -> Result<Flowgraph> {
+        settings.for_device(global, &self.radio.sending(Some(&self.switch)))
+    }
+
+    /// The one that sends, and the one that listens.
+    pub fn devices(&self) -> (Option<String>, Option<String>) {
+        (self.radio.device.clone(), self.listen.clone())
+    }
 }
 
 impl RadioFlags {

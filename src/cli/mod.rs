@@ -1,5 +1,6 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
+mod channel_file;
 mod commands;
 mod device;
 mod interrupt;
@@ -41,7 +42,7 @@ Examples:
   padsm link
   padsm link --help
 
-Exit status: 0 done; 1 ran but data is missing, or a device failed; 2 bad usage or bad input."
+Exit status: 0 done; 1 ran but data is missing, a limit was passed, or a device failed; 2 bad usage or bad input."
 )]
 struct Cli {
     #[command(subcommand)]

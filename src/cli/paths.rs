@@ -9,7 +9,7 @@ use crate::files::{Guard, is_standard_output};
 use crate::recording::Name;
 
 /// The flags that name a file to read, as positional arguments do. Any other path is an output.
-const INPUTS: [&str; 4] = ["input", "replay", "taps-from", "measured"];
+const INPUTS: [&str; 5] = ["input", "replay", "taps-from", "measured", "flowgraph"];
 
 fn is_input(argument: &Arg) -> bool {
     argument.get_long().is_none_or(|flag| INPUTS.contains(&flag))

@@ -6,10 +6,15 @@ use clap::Args;
 
 use super::monitor::Watch;
 use super::pictures::Picture;
+use super::values::quantity;
 use super::{Global, Report};
 use crate::error::{Result, require};
 use crate::files::is_standard_output;
-use crate::jobs::{self, Received};
+use crate::flowgraph::units::PLAIN;
+use crate::jobs::{self, Limits, Received};
+
+/// The files of the constellation and of the margins.
+type Pictures = [Option<Picture>; 2];
 
 #[derive(Args)]
 pub struct Destination {
@@ -22,6 +27,9 @@ pub struct Destination {
     /// Draw the differential constellation, as .svg or .png
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    /// Draw how near the index bits and the PSK bits come to an error, as .svg or .png
+    #[arg(long, value_name = "FILE")]
+    margin: Option<PathBuf>,
     #[command(flatten)]
     pub watch: Watch,
 }
@@ -31,8 +39,8 @@ impl Destination {
         [&self.output, &self.frame_log].into_iter().flatten().filter(|path| is_standard_output(path)).count()
     }
 
-    /// The job's settings, and the file of `--plot`, so that a bad name is refused before any work is done.
-    pub fn open(&self, global: &Global) -> Result<(jobs::Destination, Option<Picture>)> {
+    /// The job's settings, and the pictures' files, so that a bad name is refused before any work is done.
+    pub fn open(&self, global: &Global) -> Result<(jobs::Destination, Pictures)> {
         require!(
             self.streams() + usize::from(global.json) <= 1,
             "only one of --json, --output and --frame-log can use standard output; give the others a file"
@@ -41,16 +49,48 @@ impl Destination {
             output: self.output.clone(),
             frame_log: self.frame_log.clone(),
             in_memory: false,
-            constellation: self.plot.is_some() || self.watch.is_on(),
+            constellation: self.plot.is_some() || self.margin.is_some() || self.watch.is_on(),
         };
-        Ok((destination, self.plot.as_deref().map(Picture::create).transpose()?))
+        let create = |path: &Option<PathBuf>| path.as_deref().map(Picture::create).transpose();
+        Ok((destination, [create(&self.plot)?, create(&self.margin)?]))
     }
 
-    /// Adds the text of what was `received`, and saves its constellation. The keys are left to the caller.
-    pub fn report(&self, received: &Received, plot: Option<Picture>, report: &mut Report) -> Result<()> {
+    /// Adds the text of what was `received`, and saves its pictures. The keys are left to the caller.
+    pub fn report(&self, received: &Received, pictures: Pictures, report: &mut Report) -> Result<()> {
         received.lines().into_iter().for_each(|(label, text)| report.line(label, text));
         report.data_missing |= !received.whole;
         report.beside_data |= self.streams() > 0;
-        plot.zip(received.constellation.as_ref()).map_or(Ok(()), |(plot, figure)| plot.save(figure, report))
+        for (picture, (key, figure)) in
+            pictures.into_iter().zip([("plot", &received.constellation), ("margin", &received.margins)])
+        {
+            picture
+                .zip(figure.as_ref())
+                .map_or(Ok(()), |(picture, figure)| picture.save_as(key, figure, report))?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Gate {
+    /// Exit with 0 if the test pattern's bit error rate, after any error correction, is at most this
+    #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
+    pub max_ber: Option<f64>,
+    /// Exit with 0 if at most this share of the frames is lost [default: none, without --max-ber]
+    #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
+    max_fer: Option<f64>,
+}
+
+impl Gate {
+    /// Has the exit status follow the limits, if there are any.
+    pub fn judge(&self, received: &Received, report: &mut Report) {
+        let limits = Limits { max_ber: self.max_ber, max_fer: self.max_fer };
+        if limits != Limits::default() {
+            let breach = limits.breach(received);
+            report.data_missing = breach.is_some();
+            report.key("within_limits", breach.is_none());
+            report
+                .line("Limits", breach.as_ref().map_or("met".into(), |breach| format!("NOT MET: {breach}")));
+        }
     }
 }

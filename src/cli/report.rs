@@ -37,6 +37,11 @@ impl Report {
         }
     }
 
+    /// Adds lines that need the whole width.
+    pub fn table(&mut self, text: String) {
+        self.text += &text;
+    }
+
     /// Adds a key to the JSON object.
     pub fn key(&mut self, key: &str, value: impl Into<Value>) {
         self.json.insert(key.into(), value.into());

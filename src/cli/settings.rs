@@ -35,7 +35,7 @@ pub const FLAG_KEYS: [(&str, &str); 17] = [
 ];
 
 // The values stay text here, so that flags and files are read and checked by the same code.
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Set-up")]
 pub struct Settings {
     /// A flowgraph file, such as one from `padsm init` [default: the built-in office]
@@ -82,10 +82,10 @@ pub struct Settings {
     /// Use these taps, such as 3,4,5,6. Without --nt, their number sets it
     #[arg(long, value_name = "LIST", conflicts_with = "select")]
     taps: Option<String>,
-    /// Use the strongest taps of a sweep file
+    /// Use the strongest taps of a sweep file or a channel file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["select", "taps"])]
     taps_from: Option<PathBuf>,
-    /// Emulate the tap gains of a sweep file
+    /// Emulate a channel file, or the tap gains of a sweep file
     #[arg(long, value_name = "FILE")]
     measured: Option<String>,
     /// Draws the emulated channel and its noise
@@ -115,6 +115,14 @@ impl Settings {
     /// The same, with the flags that set a device up.
     pub fn for_device(&self, global: &Global, flags: &[Flag]) -> Result<Flowgraph> {
         self.layer(global, &[], flags)
+    }
+
+    /// For a run that has no use for any of these flags. It warns of them, and gives the file that stands in
+    /// the flowgraph's place.
+    pub fn ignore(&self, global: &Global) -> Result<Option<&PathBuf>> {
+        global.usage.use_nothing();
+        self.env.iter().for_each(|_| log::warn!("--env has no effect: nothing is emulated"));
+        Self { flowgraph: None, ..self.clone() }.for_radio(global, &[]).map(|_| self.flowgraph.as_ref())
     }
 
     fn layer(&self, global: &Global, stated: &[(&str, String)], flags: &[Flag]) -> Result<Flowgraph> {
@@ -174,7 +182,7 @@ impl Settings {
         }
         flowgraph.backend = global.simd;
         global.usage.check(&flowgraph);
-        Ok(flowgraph)
+        Ok(flowgraph.with_taps_kept())
     }
 }
 

@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::values::Flag;
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Sweep files of other programs")]
 pub struct SweepFile {
     /// The number that the file gives to the first tap, such as 1 [default: 0]

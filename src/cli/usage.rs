@@ -21,11 +21,14 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
     let (radio, listed) = (given("device"), given("taps") || given("taps-from"));
     let two_way = if is_two_way(given) { STATION | TWO_WAY_AIR } else { 0 };
     let parts = match command {
-        "link" if radio => FRAMING | DETECTION | SWEEP | CHOICE | DEVICE | SWITCH | two_way & STATION,
-        "link" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | two_way,
+        "link" | "curve" if radio => RADIO_LINK | two_way & STATION,
+        "link" | "curve" => EMULATED_LINK | two_way,
+        "sound" if radio => SWEEP | CHOICE | DEVICE | SWITCH | SCALE | SEPARATION,
+        "sound" => EMULATED_CHOICE | DOWNLINK | SEPARATION,
         "soak" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | STATION | TWO_WAY_AIR,
         "bench" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
-        "check" | "plot" => FRAMING | EMULATED_CHOICE | DOWNLINK,
+        "plot" => EMULATED_LINK,
+        "check" => FRAMING | EMULATED_CHOICE | DOWNLINK,
         "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH,
         "ue" => DETECTION | DEVICE,
         "tx" if radio => FRAMING | TAPS | DEVICE_TX | SWITCH,
@@ -55,7 +58,7 @@ type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -
 const MODAL_FLAGS: &[ModalFlags] = &[
     (&["link"], &["timeout", "track"], is_two_way, "this run is one-way, and the two-way link needs --input"),
     (
-        &["link", "tx", "rx", "sweep", "beacon"],
+        &["link", "tx", "rx", "sweep", "beacon", "sound", "curve"],
         &["freq", "gain", "switch", "port", "listen"],
         |given| given("device"),
         "it is for a real radio",
@@ -69,7 +72,7 @@ const MODAL_FLAGS: &[ModalFlags] = &[
         "it needs --count or --continuous",
     ),
     (
-        &["select", "init", "theory", "completions"],
+        &["select", "import", "init", "theory", "completions"],
         &["simd"],
         |_| false,
         "this command runs no vector kernel",
@@ -96,6 +99,11 @@ impl Usage {
             }
         }
         Self(Cell::new(parts(command, &given)))
+    }
+
+    /// Says that the run has none of its command's parts after all.
+    pub fn use_nothing(&self) {
+        self.0.set(Some(0));
     }
 
     /// Warns, once, of the settings that the run would ignore.

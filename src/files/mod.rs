@@ -50,6 +50,16 @@ fn in_real_folder(path: &Path) -> io::Result<PathBuf> {
     Ok(folder.zip(path.file_name()).map(|(folder, name)| folder.join(name)).unwrap_or(path))
 }
 
+/// The way from the folder of `file` to `target`.
+pub fn seen_from(file: &Path, target: &Path) -> PathBuf {
+    let (Ok(file), Ok(target)) = (in_real_folder(file), in_real_folder(target)) else { return target.into() };
+    let mut folders = file.ancestors().skip(1).enumerate();
+    let way = folders.find_map(|(up, folder)| {
+        Some(PathBuf::from_iter(vec![".."; up]).join(target.strip_prefix(folder).ok()?))
+    });
+    way.unwrap_or(target)
+}
+
 /// For `#[serde(serialize_with)]`, because serde refuses a path that is not UTF-8.
 pub fn lossy<S: Serializer>(path: &Path, serializer: S) -> std::result::Result<S::Ok, S::Error> {
     serializer.serialize_str(&path.to_string_lossy())

@@ -41,16 +41,16 @@ pub struct TapBudget {
     pub delay: f64,
 }
 
-/// A link's gain at a time in seconds. With echoes it has the carrier's phase, and the energy of one pulse
+/// A link's gain at the start. With echoes it has the carrier's phase, and the energy of one pulse
 /// through all the paths.
-pub fn pulse_gain(setup: &Setup, fading: &Fading, [tap, antenna]: [usize; 2], time: f64) -> Complex32 {
-    let at_carrier = fading.gain(tap, antenna, time);
+fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Complex32 {
+    let at_carrier = fading.gain(tap, antenna, 0.0);
     if !fading.has_echoes() {
         return at_carrier;
     }
     let longest = (fading.longest_echo() * setup.sample_rate()).ceil() as usize;
     let mut response = vec![Complex64::ZERO; longest + 2 * sinc::REACH + 2];
-    fading.paths(tap, antenna, time, |gain, delay| {
+    fading.paths(tap, antenna, 0.0, |gain, delay| {
         let (first, weights) = sinc::weights(delay * setup.sample_rate() + sinc::REACH as f64);
         let sums = response[first as usize..].iter_mut();
         sums.zip(weights).for_each(|(sum, &weight)| *sum += widen(gain * weight));
@@ -73,7 +73,7 @@ impl Budget {
         let mut taps = taps.to_vec();
         taps.sort_unstable();
         let gain = |tap, antenna| {
-            if antenna < nr { pulse_gain(setup, &fading, [tap, antenna], 0.0) } else { Complex32::ZERO }
+            if antenna < nr { pulse_gain(setup, &fading, tap, antenna) } else { Complex32::ZERO }
         };
         let gains: Vec<[_; MAX_NR]> =
             taps.iter().map(|&tap| std::array::from_fn(|antenna| gain(tap, antenna))).collect();

@@ -202,6 +202,24 @@ impl Builder {
         self.file.iter().map(|(_, file)| file.clone()).chain(named).filter(|path| path.exists()).collect()
     }
 
+    /// Each key that is set, with its text.
+    pub(super) fn texts(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.entries.iter().map(|(key, entry)| (*key, &*entry.text))
+    }
+
+    pub(super) fn file(&self) -> Option<&Path> {
+        self.file.as_ref().map(|(_, path)| &**path)
+    }
+
+    /// Has the keys so far count as a file's.
+    pub(super) fn end_file(&mut self) {
+        self.toml_rank = self.layers;
+    }
+
+    pub fn is_measured(&self) -> bool {
+        !self.is("channel.measured", "off")
+    }
+
     pub(super) fn is_given(&self, key: &str) -> bool {
         self.entries.get(key).is_some_and(|entry| entry.rank > self.toml_rank)
     }

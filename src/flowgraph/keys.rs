@@ -45,6 +45,14 @@ pub const DEVICE: Parts = DEVICE_TX | DEVICE_RX;
 pub const SWITCH: Parts = 1 << 12;
 /// A recording is decoded.
 pub const REPLAY: Parts = 1 << 13;
+/// A sounding through radios is scaled to the emulator's power and noise.
+pub const SCALE: Parts = 1 << 14;
+/// The set that is best by separation is named.
+pub const SEPARATION: Parts = 1 << 15;
+
+/// The parts of a one-way link in one process.
+pub const EMULATED_LINK: Parts = WAVEFORM | FRAMING | DETECTION | SWEEP | CHOICE | EMULATOR;
+pub const RADIO_LINK: Parts = WAVEFORM | FRAMING | DETECTION | SWEEP | CHOICE | DEVICE | SWITCH;
 
 /// The kind of run that has one of these parts, in words.
 pub fn describe(parts: Parts) -> String {
@@ -79,7 +87,7 @@ pub fn describe(parts: Parts) -> String {
 pub const KEYS: &[(&str, &str, Parts)] = &[
     ("modem.nt", "4", FRAMING | CHOICE),
     ("modem.nr", "2", DOWNLINK | DEVICE_RX | REPLAY),
-    ("modem.psk", "8", FRAMING),
+    ("modem.psk", "8", FRAMING | SEPARATION),
     ("modem.fec", "none", FRAMING),
     ("modem.wideband", "false", FRAMING | DOWNLINK),
     ("modem.detector", "lcml", DETECTION),
@@ -90,8 +98,8 @@ pub const KEYS: &[(&str, &str, Parts)] = &[
     ("waveform.pulse", "half-sine", WAVEFORM),
     ("waveform.rolloff", "0.35", WAVEFORM),
     ("waveform.guard", "0 slot", WAVEFORM),
-    ("radio.power", "0 dBm", EMULATOR),
-    ("radio.noise_figure", "7 dB", EMULATOR),
+    ("radio.power", "0 dBm", EMULATOR | SCALE),
+    ("radio.noise_figure", "7 dB", EMULATOR | SCALE),
     ("radio.carrier_offset", "40 kHz", EMULATOR),
     ("radio.clock_offset", "10 ppm", DOWNLINK),
     ("radio.delay", "off", DOWNLINK),

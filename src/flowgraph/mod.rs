@@ -12,12 +12,14 @@ mod interference;
 pub mod keys;
 #[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
 mod radios;
+mod record;
 mod recording;
 pub mod shipped;
 mod spectrum;
 mod sweep_file;
 pub mod units;
 mod unused;
+mod variable;
 mod warnings;
 
 use std::path::Path;
@@ -27,6 +29,7 @@ pub use builder::Builder;
 #[cfg(feature = "soapy")]
 use hardware::Hardware;
 pub use keys::SHIPPED;
+pub use variable::Variable;
 
 use crate::air::EmulatedListener;
 use crate::chain::{Receiver, Transmitter};
@@ -220,6 +223,15 @@ impl Flowgraph {
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
         Measured::read(path, &self.builder.sweep_format()?)?.levels().strongest(self.modulation.nt())
+    }
+
+    /// Has later changes keep the taps that are listed now, wherever they came from.
+    pub(crate) fn with_taps_kept(mut self) -> Self {
+        if let Some(taps) = self.listed_taps.as_ref().filter(|_| self.builder.is("selection.taps", "auto")) {
+            let added = self.builder.add("selection.taps", &crate::text::list(taps), "--taps-from".into());
+            added.expect("the key is known");
+        }
+        self
     }
 
     /// The header of a full frame of data.

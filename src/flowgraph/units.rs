@@ -3,7 +3,7 @@
 use crate::text::{leading_number, list};
 
 /// A kind of quantity: its units with their sizes, the one that it is kept in first.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Units(&'static [(&'static str, f64)]);
 
 /// The unit of a number written without one. Where a guess could be far out, there is none.

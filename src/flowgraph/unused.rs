@@ -91,15 +91,18 @@ const CONDITIONS: &[Condition] = &[
 impl Flowgraph {
     /// One warning for each flag or `--set` that has no effect on a run with these parts.
     pub(crate) fn unused(&self, parts: Parts) -> Vec<String> {
+        self.builder.unused(|key| self.why_unused(key, parts))
+    }
+
+    /// Why a key has no effect on such a run, if it has none.
+    pub(crate) fn why_unused(&self, key: &str, parts: Parts) -> Option<String> {
         // Selection by separation judges taps by the constellation that all the antennas see.
         let sounds = parts & keys::CHOICE != 0 && self.rule == Rule::Separation;
-        self.builder.unused(|key| {
-            let readers = KEYS.iter().find(|(known, ..)| *known == key).map_or(0, |&(.., readers)| readers);
-            if readers & parts == 0 && !(sounds && ["modem.nr", "modem.psk"].contains(&key)) {
-                return Some(format!("it is for {}", keys::describe(readers)));
-            }
-            self.unmet_condition(key)
-        })
+        let readers = KEYS.iter().find(|(known, ..)| *known == key).map_or(0, |&(.., readers)| readers);
+        if readers & parts == 0 && !(sounds && ["modem.nr", "modem.psk"].contains(&key)) {
+            return Some(format!("it is for {}", keys::describe(readers)));
+        }
+        self.unmet_condition(key)
     }
 
     /// Why the other keys leave this one without effect, if they do.

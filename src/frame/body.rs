@@ -13,7 +13,8 @@ const CRC_BYTES: usize = 4;
 /// More than the zeros that fill the last word, and than what packing reads ahead.
 const SLACK: usize = 16;
 
-/// Raw bit errors, with the bits on the order of the taps apart from those on the PSK symbols.
+/// Raw bit errors, with the bits on the order of the taps apart from those on the PSK symbols, and the errors
+/// that are left after error correction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BitErrors {
@@ -25,6 +26,10 @@ pub struct BitErrors {
     pub psk_bits: u64,
     /// PSK bits that were wrong.
     pub psk_errors: u64,
+    /// Payload bits compared after error correction. Without a code, they are the raw bits.
+    pub decoded_bits: u64,
+    /// Those that were wrong.
+    pub decoded_errors: u64,
 }
 
 impl BitErrors {
@@ -38,17 +43,24 @@ impl BitErrors {
                 index_errors: index_errors.into(),
                 psk_bits: modulation.symbol_bits().into(),
                 psk_errors: ((sent ^ decided).count_ones() - index_errors).into(),
+                ..Self::default()
             };
         }
-        errors
+        Self { decoded_bits: errors.bits(), decoded_errors: errors.errors(), ..errors }
     }
 
-    /// All bits compared.
+    /// With the errors in what a decoder made of the test pattern, which is all zeros.
+    pub(crate) fn with_decoded(self, payload: &[u8]) -> Self {
+        let decoded_errors = payload.iter().map(|byte| u64::from(byte.count_ones())).sum();
+        Self { decoded_bits: 8 * payload.len() as u64, decoded_errors, ..self }
+    }
+
+    /// All raw bits compared.
     pub fn bits(&self) -> u64 {
         self.index_bits + self.psk_bits
     }
 
-    /// All bits that were wrong.
+    /// All raw bits that were wrong.
     pub fn errors(&self) -> u64 {
         self.index_errors + self.psk_errors
     }
@@ -60,6 +72,8 @@ impl AddAssign for BitErrors {
         self.index_errors += other.index_errors;
         self.psk_bits += other.psk_bits;
         self.psk_errors += other.psk_errors;
+        self.decoded_bits += other.decoded_bits;
+        self.decoded_errors += other.decoded_errors;
     }
 }
 
@@ -194,7 +208,7 @@ impl Body {
         (*crc == checksum(header, content)).then(|| self.contents(header))
     }
 
-    /// What [`Body::decode`] has just given.
+    /// What [`Body::decode`] has just decoded, whether or not its CRC held.
     pub fn contents(&self, header: &Header) -> (&[u8], usize) {
         let (stride, payload) = self.bytes[..size(header) - CRC_BYTES].split_at(stride_bytes(header));
         (payload, stride.first_chunk().map_or(header.length, |&bytes| u16::from_be_bytes(bytes).into()))
@@ -251,6 +265,16 @@ mod tests {
     #[test]
     fn index_and_psk_errors_are_counted_apart() {
         let errors = BitErrors::count(Modulation::default(), &[0xffff, 0], &[0x3ffe, 0x0803]);
-        assert_eq!(errors, BitErrors { index_bits: 8, index_errors: 2, psk_bits: 24, psk_errors: 4 });
+        assert_eq!(
+            errors,
+            BitErrors {
+                index_bits: 8,
+                index_errors: 2,
+                psk_bits: 24,
+                psk_errors: 4,
+                decoded_bits: 32,
+                decoded_errors: 6
+            }
+        );
     }
 }

@@ -1,5 +1,6 @@
 //! The fuzz targets. `fuzz/run` drives them with libFuzzer, and the tests run them on their seeds.
 
+mod channels;
 mod containers;
 mod hardware;
 mod input;
@@ -25,14 +26,17 @@ pub struct Target {
 }
 
 /// Every target.
-pub static TARGETS: [Target; 10] = [
+pub static TARGETS: [Target; 13] = [
     settings::TARGET,
     sweep::TARGET,
+    channels::CHANNEL,
+    channels::TOUCHSTONE,
     recording::TARGET,
     containers::WAV,
     containers::NPY,
     containers::ARCHIVE,
     result::TARGET,
+    result::PLOTTED,
     two_way::TARGET,
     hardware::TARGET,
     receiver::TARGET,

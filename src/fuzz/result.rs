@@ -1,12 +1,16 @@
-//! The results that `ber` saves, as `verify` reads them.
+//! Saved results and surveys, as `verify` and `plot` read them.
 
 use std::sync::atomic::AtomicBool;
 
 use super::input::{Input, seed};
-use super::{Target, save};
+use super::{Target, save, scratch};
 use crate::analysis::simulation::{Budget, Detector, Scheme, simulate};
+use crate::jobs::curve::saved::{Changes, points};
+use crate::jobs::{Control, Measure, Plot, Size};
 use crate::paper::saved::saved_points;
+use crate::results::Saved;
 use crate::simd::Backend;
+use crate::text::Choice;
 
 pub const TARGET: Target = Target {
     name: "result",
@@ -34,7 +38,11 @@ fn seeds() -> Vec<Vec<u8>> {
 fn run(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let simulates = input.byte() == 1;
-    let Ok(points) = saved_points(&save("result", input.0), Backend::default()) else { return false };
+    let Ok(points) =
+        Saved::read(&save("result", input.0)).and_then(|saved| saved_points(&saved, Backend::default()))
+    else {
+        return false;
+    };
     for (experiment, saved) in &points {
         let saved = saved.counts;
         let [low, high] = saved.interval();
@@ -48,4 +56,35 @@ fn run(bytes: &[u8]) -> bool {
         }
     }
     true
+}
+
+pub const PLOTTED: Target = Target {
+    name: "plotted",
+    run: plot,
+    seeds: plotted_seeds,
+    words: "radio geometry.ue.x waveform.symbol_rate sym/s device.tx_gain union_bound ue_x power_dbm -inf null [] {} ; \"",
+};
+
+fn plotted_seeds() -> Vec<Vec<u8>> {
+    let files = [
+        include_str!("../../tests/stored/version-1/curve.csv"),
+        include_str!("../../tests/stored/version-1/curve.json"),
+        include_str!("../../tests/curves/office.csv"),
+        "snr_db,union_bound,version\n0,1.5,1\n30,2e-9,1\n",
+        "tap,rssi_db,x_m,y_m,chosen,unit\n0,-50,0,,1,dBm\n1,-60,0,,0,dBm\n0,-55,1.5,,1,dBm\n",
+    ];
+    files.iter().flat_map(|text| [0, 4].map(|choice| seed(choice, &[text]))).collect()
+}
+
+fn plot(bytes: &[u8]) -> bool {
+    let mut input = Input(bytes);
+    let (choice, path) = (usize::from(input.byte()), save("plotted", input.0));
+    // The path of a channel file could lead anywhere.
+    if !String::from_utf8_lossy(input.0).contains("measured") {
+        let changes = Changes { flowgraph: None, settings: &[], backend: Backend::default() };
+        let _ = Saved::read(&path).and_then(|saved| points(&saved, &changes));
+    }
+    let mut plot = Plot::new([path], scratch("plotted.svg"));
+    (plot.measure, plot.size) = (Measure::ALL[choice % 4].0, Size::ALL[choice / 4 % 2].0);
+    plot.run(&mut Control::new()).is_ok()
 }

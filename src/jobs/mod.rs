@@ -8,12 +8,16 @@ pub(crate) mod beacon;
 mod bench;
 #[cfg(feature = "soapy")]
 mod calibrate;
+mod channel_file;
 mod check;
 mod conditions;
 mod control;
+pub(crate) mod curve;
 mod emulate;
+mod import;
 mod link;
 mod payload;
+pub(crate) mod plot;
 #[cfg(feature = "soapy")]
 mod probe;
 mod receive;
@@ -21,6 +25,7 @@ pub(crate) mod reception;
 mod select;
 pub(crate) mod signal_plots;
 mod soak;
+mod sound;
 mod sweep;
 mod transmit;
 mod ue;
@@ -29,16 +34,21 @@ mod view;
 pub use base_station::{BaseStation, BaseStationResult, TapChange, TwoWay};
 pub use beacon::{Beacon, BeaconResult};
 pub use bench::{Bench, BenchResult, StageSpeed};
+pub use channel_file::MeasuredChannel;
 pub use check::{Check, CheckResult, TapBudget};
 pub use conditions::{ChosenTaps, Conditions, RadioReport};
 pub use control::{Control, Progress};
+pub use curve::{Curve, CurvePoint, CurveResult};
 pub use emulate::{Emulate, EmulateResult};
+pub use import::{Import, ImportResult};
 pub use link::{EmulatedLink, Link, LinkResult, RadioLink, Tracking};
 pub use payload::{Payload, Sent};
+pub use plot::{Plot, PlotResult};
 pub use receive::{Receive, ReceiveResult, Transfer};
-pub use reception::{Destination, Received};
+pub use reception::{Destination, Limits, Received};
 pub use select::{Select, SelectResult};
 pub use soak::{FaultCounts, Soak, SoakResult};
+pub use sound::{Sound, SoundResult};
 pub use sweep::{Sweep, SweepFlags, SweepResult};
 pub use transmit::{Transmit, TransmitResult};
 pub use ue::{Ue, UeResult};
@@ -46,6 +56,8 @@ pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;
 pub use crate::measurement::SweepFormat;
+pub use crate::plot::Size;
+pub use crate::results::Measure;
 #[cfg(feature = "soapy")]
 pub use {
     crate::radio::soapy::Capabilities,

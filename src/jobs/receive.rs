@@ -314,6 +314,7 @@ impl Outputs {
         let (mut received, _) = self.reception.finish(frames, bytes, good > 0 && (ended || undisturbed))?;
         received.later_frames = self.later_frames;
         received.whole &= ended;
+        received.ended &= ended;
         warn_of_other_transfers(&transfers, self.wanted, self.later_frames);
         Ok(ReceiveResult {
             radio: None,

@@ -2,15 +2,15 @@
 
 mod delivery;
 mod frame_log;
+mod limits;
+mod pictures;
 mod received;
 mod sink;
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
 
-use num_complex::Complex32;
-
 pub use delivery::Delivery;
+pub use limits::Limits;
 pub use received::Received;
 
 use super::View;
@@ -19,13 +19,13 @@ use crate::error::Result;
 use crate::files::Output;
 use crate::frame::Kind;
 use crate::mac::PayloadSink;
-use crate::modem::Modulation;
-use crate::text::{list, si};
-use received::{spell_offset, spell_rate};
+use crate::text::{list, si, spell_rate};
+use pictures::Pictures;
+use received::spell_offset;
 use sink::Sink;
 
-/// The points in a picture of the constellation.
-const POINTS: usize = 4000;
+/// The points of the constellation in the live view.
+const SHOWN_POINTS: usize = 500;
 
 /// Where a job puts what it receives. By default it only counts the frames.
 ///
@@ -39,7 +39,7 @@ pub struct Destination {
     pub in_memory: bool,
     /// A file that gets one line of JSON for each frame whose header decoded.
     pub frame_log: Option<PathBuf>,
-    /// Whether the receiver has to give points of the constellation.
+    /// Whether the receiver has to give points of the constellation, and margins.
     pub(crate) constellation: bool,
 }
 
@@ -73,9 +73,7 @@ pub struct Reception {
     symbol_rate: Option<f64>,
     delivery: Delivery,
     log: Option<Output>,
-    /// The latest points of the constellation, and the latest frame's modulation.
-    points: VecDeque<Complex32>,
-    modulation: Modulation,
+    pictures: Pictures,
     /// The delay of each tap in the latest frame, in slots, if that was a wideband one.
     delays: Vec<f64>,
     pub statistics: Statistics,
@@ -102,9 +100,7 @@ impl PayloadSink for Reception {
         self.delays.clear();
         self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.statistics.add(frame);
-        self.modulation = frame.modulation;
-        self.points.extend(frame.constellation);
-        self.points.drain(..self.points.len().saturating_sub(POINTS));
+        self.pictures.add(frame);
         Ok(())
     }
 }
@@ -118,8 +114,7 @@ impl Reception {
             symbol_rate,
             delivery: Delivery::new(sink),
             log: create(&destination.frame_log)?,
-            points: VecDeque::new(),
-            modulation: Modulation::default(),
+            pictures: Pictures::default(),
             delays: Vec::new(),
             statistics: Statistics::default(),
             diagnosis: None,
@@ -149,7 +144,7 @@ impl Reception {
         let missing = self.delivery.extent().0.saturating_sub(frames_ok + frames_bad);
         view.status = format!("{frames_ok} frames good, {frames_bad} bad");
         view.points.clear();
-        view.points.extend(self.points.iter().rev().take(POINTS / 8));
+        view.points.extend(self.pictures.points.iter().rev().take(SHOWN_POINTS));
         view.readings = vec![("Frames", format!("{frames_ok} good, {frames_bad} bad, {missing} missing"))];
         if let Some(latest) = latest {
             let bits = 8.0 * bytes_ok as f64;
@@ -158,7 +153,10 @@ impl Reception {
             let decoded = si(bits / view.started.elapsed().as_secs_f64(), "bit/s");
             let offset = spell_offset(latest.carrier_offset, self.in_hertz(latest.carrier_offset));
             view.readings.extend([
-                ("Signal", format!("SNR {:.1} dB, offset {offset}, {}", latest.snr_db, self.modulation)),
+                (
+                    "Signal",
+                    format!("SNR {:.1} dB, offset {offset}, {}", latest.snr_db, self.pictures.modulation),
+                ),
                 ("Throughput", format!("{}{decoded} in real time", on_air.unwrap_or_default())),
             ]);
         }
@@ -202,6 +200,8 @@ impl Reception {
             frames_ok: statistics.frames_ok,
             frames_bad: statistics.frames_bad,
             frames_missing: missing,
+            fer: (frames > 0).then(|| frames.saturating_sub(statistics.frames_ok) as f64 / frames as f64),
+            decoded_ber: statistics.decoded_ber(frames),
             bytes_ok: statistics.bytes_ok,
             lost_frames: self.delivery.lost().to_vec(),
             snr_db,
@@ -219,12 +219,11 @@ impl Reception {
             output: None,
             payload: None,
             whole: complete && !withheld && self.delivery.lost_count() == 0,
+            ended: complete && !withheld,
             frames,
             bytes,
-            constellation: (!self.points.is_empty()).then(|| {
-                let (points, equalised) = (self.points.make_contiguous(), !self.delays.is_empty());
-                received::constellation(points, self.modulation, snr_db.unwrap_or(0.0), equalised)
-            }),
+            constellation: self.pictures.constellation(snr_db.unwrap_or(0.0)),
+            margins: self.pictures.margins(snr_db.unwrap_or(0.0)),
         };
         diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
         if withheld {

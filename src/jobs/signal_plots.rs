@@ -1,25 +1,37 @@
-//! Figures of what a flowgraph transmits.
+//! Figures of a flowgraph's signal.
 
-use crate::error::Result;
+use super::{Control, Link, Payload};
+use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::{MAX_PAYLOAD, body_slots};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, prefix, si};
 use crate::waveform::Feed;
 
-/// What makes the panels of a figure: [`spectrum`] or [`waveform`].
-pub type Panels = fn(&Flowgraph, &Feed) -> Result<Vec<Panel>>;
+/// The frames whose margins are drawn.
+const MARGIN_FRAMES: u64 = 400;
 
-/// A figure of a test frame, sent through the taps that the flowgraph chooses.
-pub fn figure(flowgraph: &Flowgraph, panels: Panels) -> Result<Figure> {
+/// What draws a figure of a flowgraph on some taps: [`spectrum`], [`waveform`] or [`margin`].
+pub type Drawing = fn(&Flowgraph, &[usize]) -> Result<Figure>;
+
+/// A figure of test frames, sent through the taps that the flowgraph chooses.
+pub fn figure(flowgraph: &Flowgraph, drawing: Drawing) -> Result<Figure> {
     let taps = flowgraph.choose_taps(&flowgraph.sweep());
     let Flowgraph { modulation, environment_name, setup, .. } = flowgraph;
     let (rate, listed) = (si(setup.symbol_rate, "sym/s"), list(&taps));
-    let note = format!(
+    let settings = format!(
         "{modulation}, {rate}, {}. Taps {listed} of the emulated {environment_name}, seed {}.",
         setup.waveform, setup.seed
     );
-    Ok(Figure { panels: panels(flowgraph, &test_frame(flowgraph, &taps)?)?, note })
+    Ok(drawing(flowgraph, &taps)?.with_settings(settings))
+}
+
+pub fn margin(flowgraph: &Flowgraph, _: &[usize]) -> Result<Figure> {
+    let mut link = Link::new(flowgraph.clone(), Payload::TestPattern(Some(MARGIN_FRAMES)));
+    link.destination.constellation = true;
+    let margins = link.run(&mut Control::new())?.received.margins;
+    margins
+        .ok_or_else(|| Error::Unfinished("no frame arrived, so there are no margins; raise the power".into()))
 }
 
 /// The start of a frame of the test pattern.
@@ -34,7 +46,7 @@ fn test_frame(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Feed> {
     Ok(feed)
 }
 
-pub fn spectrum(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
+pub fn spectrum(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Figure> {
     /// How far from the carrier the plot goes, in symbol rates.
     const REACH: f64 = 8.0;
     let (scale, prefix) = prefix(REACH * flowgraph.symbol_rate());
@@ -46,17 +58,19 @@ pub fn spectrum(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
             density.into_iter().filter(|(f, _)| f.abs() <= REACH).map(|(f, db)| (f * step, db)),
         )
     };
-    let [fed, radiated] = flowgraph.spectra(feed)?;
-    Ok(vec![Panel {
+    let [fed, radiated] = flowgraph.spectra(&test_frame(flowgraph, taps)?)?;
+    let panel = Panel {
         title: "Radiated spectrum".into(),
         x: Axis::linear(format!("Frequency from the carrier ({prefix}Hz)"))
             .with_range(-REACH * step, REACH * step),
         y: Axis::linear("Power in one symbol rate (dBc)").with_range(-70.0, 10.0),
         series: vec![line("after the switch", Mark::Line, radiated), line("at the feed", Mark::Dashed, fed)],
-    }])
+    };
+    Ok(Figure::new(vec![panel], ""))
 }
 
-pub fn waveform(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
+pub fn waveform(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Figure> {
+    let feed = test_frame(flowgraph, taps)?;
     let reference = body_slots(&flowgraph.header()).start;
     let (sps, slots) = (flowgraph.waveform().sps(), reference - 4..reference + 20);
     let (scale, prefix) = prefix(slots.len() as f64 / flowgraph.symbol_rate());
@@ -72,7 +86,7 @@ pub fn waveform(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
     codes.dedup();
     let row = |slot: usize| codes.partition_point(|&code| code < feed.codes[slot]) as f64;
     let steps = slots.clone().flat_map(|slot| [slot, slot + 1].map(|edge| (time(edge as f64), row(slot))));
-    Ok(vec![
+    let panels = vec![
         Panel {
             title: "Samples at the feed".into(),
             x: x.clone(),
@@ -88,5 +102,6 @@ pub fn waveform(flowgraph: &Flowgraph, feed: &Feed) -> Result<Vec<Panel>> {
             y: Axis::named("Tap", codes.iter().map(|code| (code - 1).to_string())),
             series: vec![Series::new("", Mark::Line, steps)],
         },
-    ])
+    ];
+    Ok(Figure::new(panels, ""))
 }

@@ -12,7 +12,7 @@ pub use result::{SweepFlags, SweepResult};
 
 use super::{Control, RadioReport, View};
 use crate::error::{Error, Result, require};
-use crate::files::Guard;
+use crate::files::{Guard, is_standard_output};
 use crate::flowgraph::Flowgraph;
 use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use figure::History;
@@ -50,6 +50,11 @@ pub struct Sweep {
     pub count: Option<u64>,
     /// The least time from the start of one sweep to the start of the next.
     pub interval: Duration,
+    /// Where the UE is, in metres along the waveguide and perhaps across it. The rows of the file then have the
+    /// place and the chosen taps. The emulator moves its UE there, and gives levels in dBm.
+    pub position: Option<(f64, Option<f64>)>,
+    /// Whether the rows go after those that the file already has.
+    pub append: bool,
 }
 
 /// How a run of sweeps is made, for the tables and pictures that show it.
@@ -109,6 +114,8 @@ impl Sweep {
             offset_db: None,
             count: Some(1),
             interval: Duration::ZERO,
+            position: None,
+            append: false,
         }
     }
 
@@ -123,12 +130,27 @@ impl Sweep {
     /// If a setting is out of range, the radio or its switch fails, or the output is also an input or
     /// cannot be written.
     pub fn run(&self, control: &mut Control) -> std::result::Result<SweepResult, Error> {
-        let flowgraph = &self.flowgraph;
-        let _guard = Guard::enter(flowgraph.files())?;
+        let _guard = Guard::enter(self.flowgraph.files())?;
         self.check()?;
-        if let Some(args) = &self.device {
-            return self.measure_on_radio(args, control);
+        match (&self.device, self.position) {
+            (Some(args), _) => self.measure_on_radio(args, control),
+            (None, None) => self.emulate(control),
+            (None, Some((x, y))) => {
+                if self.flowgraph.measured.is_some() {
+                    log::warn!(
+                        "a measured channel is the same everywhere, so --position only labels the rows"
+                    );
+                }
+                let [_, own_y, z] = self.flowgraph.propagation.environment.ue;
+                let moved = self.flowgraph.with(&[&format!("geometry.ue={x},{},{z}", y.unwrap_or(own_y))])?;
+                let flowgraph = if moved.measured.is_some() { self.flowgraph.clone() } else { moved };
+                Self { flowgraph, ..self.clone() }.emulate(control)
+            }
         }
+    }
+
+    fn emulate(&self, control: &mut Control) -> Result<SweepResult> {
+        let flowgraph = &self.flowgraph;
         flowgraph.check_emulation()?;
         let uplink = flowgraph.uplink_at_fixed_gain();
         let source = format!(
@@ -138,7 +160,9 @@ impl Sweep {
             flowgraph.setup.power_dbm,
             (uplink.full_scale_dbm() * 100.0).round() / 100.0
         );
-        self.measure(&mut flowgraph.listener(uplink), self.method(source), control)
+        // Full scale may differ from place to place.
+        let offset_db = self.offset_db.or(self.position.map(|_| uplink.full_scale_dbm()));
+        self.measure(&mut flowgraph.listener(uplink), Method { offset_db, ..self.method(source) }, control)
     }
 
     fn measure_on_radio(&self, args: &str, control: &mut Control) -> Result<SweepResult> {
@@ -164,6 +188,10 @@ impl Sweep {
         require!(self.discard.is_none_or(|slots| slots <= 1_000_000), "discard at most a million slots");
         require!((1..=10_000).contains(&self.repeats), "the repeats are out of range; use 1 to 10000");
         require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
+        let mut coordinates = self.position.into_iter().flat_map(|(x, y)| [x, y.unwrap_or(0.0)]);
+        require!(coordinates.all(|metres| metres.abs() <= 1e6), "the position has to be within ±1000 km");
+        let has_file = self.output.as_deref().is_some_and(|path| !is_standard_output(path));
+        require!(has_file || !self.append, "--append needs a file to add to; give it with --output");
         require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
         Ok(())
     }
@@ -195,7 +223,7 @@ impl Sweep {
         control: &mut Control,
     ) -> Result<SweepResult> {
         let Self { flowgraph, count, .. } = self;
-        let mut table = self.output.as_deref().map(Table::create).transpose()?;
+        let mut table = self.output.as_deref().map(|path| Table::open(path, self, &method)).transpose()?;
         let taps = flowgraph.propagation.environment.taps;
         let mut instrument = Instrument::new(listener, method.plan, method.sps, taps, method.estimator);
         let repeats = self.repeats as u64;
@@ -222,7 +250,8 @@ impl Sweep {
                 instrument.sound(&mut survey)?;
             }
             if let Some(table) = &mut table {
-                table.add(&method, &survey, sweeps, (*count != Some(1)).then_some(began))?;
+                let began = (*count != Some(1)).then_some(began);
+                table.add(&method, &survey, &chart::chosen(flowgraph, &survey), (sweeps, began))?;
             }
             sweeps += u64::from(survey.complete);
             if survey.complete || sweeps == 0 {

@@ -4,11 +4,12 @@ pub(super) mod columns;
 mod format;
 mod readings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use format::SweepFormat;
 
 use super::cells::{check_version, doubt_first_tap, level, shown, tap_number};
+use super::places;
 use crate::error::{Error, Result, require};
 use crate::text::Cells;
 use columns::Columns;
@@ -40,7 +41,9 @@ impl Levels {
             columns::check_distinct(&table, taps)?;
         }
         let mut rows = Rows { format, readings: Readings::default(), unit: None, skipped: None };
+        let (position, mut places) = ([table.column("x_m")?, table.column("y_m")?], BTreeSet::new());
         table.for_each_row(|cells| {
+            places.extend(places::place(cells, position).ok().filter(|_| places.len() < 2));
             check_version(cells.get(version), SWEEP_FORMAT)?;
             rows.note_unit(cells.get(unit))?;
             match &columns {
@@ -79,6 +82,9 @@ impl Levels {
         if is_foreign && format.first_tap.is_none() {
             warnings.extend(doubt_first_tap([lowest, highest], line));
         }
+        warnings.extend((places.len() > 1).then(|| {
+            format!("line {line}: each tap's level is its mean over all the places of this survey; for one place, keep only its rows")
+        }));
         warnings.extend(columns::unused(&table));
         Ok((Self(levels), warnings))
     }

@@ -3,6 +3,7 @@
 mod cells;
 mod levels;
 mod paths;
+mod places;
 mod touchstone;
 mod transmission;
 
@@ -10,8 +11,10 @@ use std::cell::RefCell;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use cells::check_version;
 pub use levels::{Levels, SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
 pub use paths::{Paths, Ray};
+pub use places::Places;
 pub use touchstone::{Ports, Touchstone};
 
 use crate::error::{Error, Result};
@@ -49,9 +52,7 @@ impl Measured {
     pub fn levels(&self) -> Levels {
         match self {
             Self::Sweep(levels) => levels.clone(),
-            Self::Channel(paths) => {
-                (0..paths.taps()).map(|tap| (tap, 20.0 * paths.gain(tap, 0).norm().log10())).collect()
-            }
+            Self::Channel(paths) => paths.sweep().rssi_db.into_iter().enumerate().collect(),
         }
     }
 

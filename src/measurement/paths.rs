@@ -9,7 +9,8 @@ use num_complex::Complex64;
 use super::SweepFormat;
 use super::cells::{check_version, doubt_first_tap};
 use crate::error::{Result, require};
-use crate::math::to_db;
+use crate::math::{narrow, to_db};
+use crate::selection::{CANDIDATES, Sweep, strongest};
 use crate::text::Table;
 use columns::Columns;
 
@@ -108,6 +109,17 @@ impl Paths {
         self.links[tap][antenna].iter().map(|ray| ray.gain).sum()
     }
 
+    /// What a sweep without noise would find, with every antenna sounded.
+    pub fn sweep(&self) -> Sweep {
+        let rssi_db = Vec::from_iter((0..self.taps()).map(|tap| to_db(self.gain(tap, 0).norm_sqr())));
+        let gain = |tap, antenna| {
+            if antenna < self.antennas() { narrow(self.gain(tap, antenna)) } else { 0f32.into() }
+        };
+        let heard = strongest(&rssi_db, CANDIDATES).into_iter().filter(|&tap| rssi_db[tap].is_finite());
+        let sounded = heard.map(|tap| (tap, std::array::from_fn(|antenna| gain(tap, antenna)))).collect();
+        Sweep { rssi_db, sounded, ..Sweep::default() }
+    }
+
     /// The delay of a link's strongest path, as the file has it.
     pub fn strongest_delay(&self, tap: usize, antenna: usize) -> Option<f64> {
         let rays = self.links[tap][antenna].iter();
@@ -121,7 +133,11 @@ impl Paths {
 
     /// The gain of each of a link's paths, and the seconds by which it follows the tap's first.
     pub fn echoes(&self, tap: usize, antenna: usize) -> impl Iterator<Item = (Complex64, f64)> {
-        self.links[tap][antenna].iter().map(move |ray| (ray.gain, ray.delay - self.first[tap]))
+        self.links[tap]
+            .get(antenna)
+            .into_iter()
+            .flatten()
+            .map(move |ray| (ray.gain, ray.delay - self.first[tap]))
     }
 
     /// The most of those seconds.

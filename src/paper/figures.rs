@@ -1,30 +1,17 @@
 //! What the plots of error rates have in common.
 
-use super::results::{Place, Point};
-use crate::plot::{Axis, Mark, Series};
+use super::point::{Place, Point};
+use crate::plot::{Mark, Series};
+pub use crate::results::Along;
+use crate::results::rate_series;
 
-/// The coordinate that a curve runs over.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Along {
-    Snr,
-    Power,
-    Position,
-}
-
-impl Along {
-    pub fn axis(self) -> Axis {
-        Axis::linear(match self {
-            Self::Snr => "SNR (dB)",
-            Self::Power => "Power at the feed (dBm)",
-            Self::Position => "UE position (m)",
-        })
-    }
-
-    pub fn of(self, place: &Place) -> f64 {
-        let value = match self {
-            Self::Snr => place.snr_db,
-            Self::Power => place.power_dbm,
-            Self::Position => place.ue_x,
+impl Place {
+    /// One of its coordinates.
+    pub(super) fn along(&self, along: Along) -> f64 {
+        let value = match along {
+            Along::Snr => self.snr_db,
+            Along::Power => self.power_dbm,
+            Along::Position => self.ue_x,
         };
         value.unwrap_or(f64::NAN)
     }
@@ -32,12 +19,6 @@ impl Along {
 
 /// A rate with its error bars, and the upper bounds of its points without errors.
 pub fn ber_series(name: &str, mark: Mark, style: usize, along: Along, points: &[Point]) -> [Series; 2] {
-    let mut points = points.to_vec();
-    points.sort_by(|a, b| along.of(&a.place).total_cmp(&along.of(&b.place)));
-    let (none, some): (Vec<&Point>, Vec<_>) = points.iter().partition(|point| point.upper_bound);
-    let rates = Series::new(name, mark, some.iter().map(|point| (along.of(&point.place), point.ber)));
-    let bounds =
-        Series::new("", Mark::UpperBounds, none.iter().map(|point| (along.of(&point.place), point.ber_high)));
-    [rates.with_intervals(some.iter().map(|point| [point.ber_low, point.ber_high])), bounds]
-        .map(|series| series.with_style(style))
+    let rate = |point: &Point| (point.place.along(along), [point.ber, point.ber_low, point.ber_high]);
+    rate_series(name, mark, style, points.iter().map(rate).collect())
 }

@@ -8,33 +8,33 @@
 //! ```
 
 mod figures;
+mod point;
 #[cfg(feature = "plot")]
 mod reproduce;
-mod results;
 pub(crate) mod saved;
-mod saving;
 mod scheme;
 mod simulation;
 mod study;
 mod theory;
 mod verify;
 
+pub use point::{Place, Point};
 #[cfg(feature = "plot")]
 pub use reproduce::{CheckedClaim, Reproduce, ReproduceResult, Verdict};
-pub use results::{Place, Point};
 pub use scheme::{Csi, PowerConvention, Scheme};
 pub use simulation::{Channel, Simulation, SimulationResult};
 pub use theory::{ClosedForms, PairTerms, Theory, TheoryPoint, TheoryResult};
 pub use verify::{VerifiedPoint, Verify, VerifyResult};
+
+pub use crate::jobs::curve::saved::VerifiedCurvePoint;
 
 pub use crate::analysis::formulas::Operations;
 pub use crate::analysis::simulation::{Detector, LosPhase, Redraw, Start};
 pub use crate::analysis::theory::{Asymptote, Codeword, Event};
 use crate::error::{Error, Result};
 use crate::flowgraph::{Builder, Flowgraph, units};
+use crate::results::MOST_POINTS;
 
-/// The most points in one run. Its file is written anew after each.
-const MOST_POINTS: usize = 1000;
 /// The paper's time between pilots, in seconds.
 const PILOT_INTERVAL: f64 = 0.5e-3;
 /// The paper's Rician K-factor, taken as linear.
@@ -56,6 +56,11 @@ pub(crate) fn builder() -> Result<Builder> {
     builder.add_shipped("ideal")?;
     builder.add("channel.speed", "1", "the paper".into())?;
     Ok(builder)
+}
+
+/// What a measured channel starts from: the link's own defaults, so that the two have the same noise.
+pub(crate) fn builder_for(is_measured: bool) -> Result<Builder> {
+    if is_measured { Ok(Builder::default()) } else { builder() }
 }
 
 /// Refuses a setting outside `range`, or one that is not a number.

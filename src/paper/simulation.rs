@@ -6,14 +6,14 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::results::{Point, Results, Row, spell};
-use super::saving::Saver;
+use super::point::Point;
 use super::{Csi, Detector, K_FACTOR, LosPhase, PILOT_INTERVAL, PowerConvention, Redraw, Scheme, Start};
 use crate::analysis::simulation::{Counts, simulate};
 use crate::error::Error;
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
+use crate::results::{Results, Row, Saver, plain};
 
 /// The steps of progress that one point is worth.
 const STEPS: u64 = 1000;
@@ -171,9 +171,7 @@ impl Simulation {
         let interrupted = points.len() < planned;
         let mut result =
             SimulationResult { settings: study.settings, points, interrupted, saved: Vec::new(), planned };
-        let note =
-            format!("Bars are 95% intervals; hollow arrows are upper bounds. {}", spell(&result.settings));
-        result.saved = saver.finish(&results, &figure::figure(self, &result, note), !interrupted)?;
+        result.saved = saver.finish(&results, &figure::figure(self, &result), !interrupted)?;
         Ok(result)
     }
 }
@@ -181,7 +179,7 @@ impl Simulation {
 impl SimulationResult {
     /// The scheme and the channel, in words.
     pub(crate) fn describe(&self) -> [String; 2] {
-        let (settings, plain) = (&self.settings, super::results::plain);
+        let settings = &self.settings;
         let phrases = |phrases: &[(&str, &str)]| {
             let fill = |(key, phrase): &(&str, &str)| Some(phrase.replace('#', &plain(settings.get(*key)?)));
             phrases.iter().filter_map(fill).collect::<String>()
@@ -209,6 +207,7 @@ impl SimulationResult {
             ("k_factor", "normalised Rician, K=#"),
             ("los_phase", ", # phase of the line of sight"),
             ("environment", "#"),
+            ("channel.measured", " #"),
             ("geometry.taps", " with # taps"),
             ("select", ", # selection"),
             ("selection.taps", ", using #"),

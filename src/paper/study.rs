@@ -4,12 +4,14 @@ mod scheme;
 
 use serde_json::json;
 
-use super::results::{Place, Row, row};
+use super::point::Place;
 use super::{Channel, MOST_POINTS, Redraw, Simulation, check_list, check_range};
 use crate::analysis::simulation::{self, Budget, Experiment, Rician, Selection};
-use crate::channel::Shadowing;
+use crate::channel::{Fading, Shadowing};
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
+use crate::parallel::threads;
+use crate::results::{Row, row};
 use crate::selection::Rule;
 use crate::text;
 
@@ -18,12 +20,6 @@ pub struct Study {
     pub settings: Row,
     pub points: Vec<(Place, Experiment)>,
     pub budget: Budget,
-}
-
-/// The threads to use, if `wanted` is in range.
-pub fn threads(wanted: Option<usize>) -> Result<usize> {
-    wanted.iter().try_for_each(|&threads| check_range("threads", threads as f64, [1.0, 1024.0]))?;
-    Ok(wanted.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)))
 }
 
 impl Simulation {
@@ -99,8 +95,8 @@ impl Simulation {
     /// Also gives the noise power in dBm.
     fn check_environment(&self, powers: &[f64], positions: &[f64]) -> Result<f64> {
         require!(
-            self.flowgraph.measured.is_none(),
-            "the simulator draws its channels from the model; set channel.measured to \"off\", or use `padsm link`"
+            self.flowgraph.measured.is_none() || positions.len() == 1,
+            "a measured channel has one position; leave out --ue-x"
         );
         check_list("power_dbm", powers, [-150.0, 100.0])?;
         check_list("ue_x", positions, [0.0, 1e4])?;
@@ -115,8 +111,12 @@ impl Simulation {
     }
 
     fn environment(&self, flowgraph: &Flowgraph) -> simulation::Place {
+        let (taps, nr) = (flowgraph.propagation.environment.taps, flowgraph.nr);
+        let gains =
+            |fading: Fading| (0..taps * nr).map(|link| fading.gain(link / nr, link % nr, 0.0)).collect();
         simulation::Place {
             propagation: flowgraph.propagation,
+            gains: flowgraph.measured.is_some().then(|| gains(flowgraph.fading())),
             selection: match &flowgraph.listed_taps {
                 Some(taps) => Selection::Listed(taps.clone()),
                 None if self.genie => Selection::Genie,
@@ -171,4 +171,19 @@ fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_db
         "geometry.guide_loss": environment.guide_loss_db_per_m,
         "geometry.guide_index": environment.guide_index,
     })));
+    let positions = environment.positions.map(|positions| text::list(&positions[..environment.taps]));
+    settings.extend(positions.map(|positions| ("geometry.positions".into(), positions.into())));
+    if flowgraph.measured.is_some() {
+        let keeps_places = place.selection == Selection::Rule(Rule::Nearest);
+        let is_of_model = |key: &str| {
+            ["shadowing", "beacon_fading"].contains(&key)
+                || key.starts_with("channel.")
+                || key.starts_with("geometry.") && !keeps_places
+        };
+        settings.retain(|key, _| !is_of_model(key));
+        let keys = flowgraph.record().into_iter().flatten();
+        settings.extend(
+            keys.filter(|(key, _)| key.starts_with("channel.measured") || key.starts_with("sweep_file.")),
+        );
+    }
 }

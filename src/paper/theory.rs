@@ -7,8 +7,6 @@ use std::path::PathBuf;
 
 pub use result::{ClosedForms, PairTerms, TheoryPoint, TheoryResult};
 
-use super::results::{Results, spell};
-use super::saving::Saver;
 use super::{Codeword, K_FACTOR, Operations, PILOT_INTERVAL, check_list, check_range};
 use crate::analysis::formulas::Timing;
 use crate::analysis::theory::{self, Bounds, Pair, conditional_pep};
@@ -18,6 +16,7 @@ use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use crate::math::from_db;
 use crate::modem::Modulation;
+use crate::results::{Results, Saver, spell};
 
 /// The error analysis in normalised Rician fading, with one line of sight for all links. The
 /// manual's `docs/theory.md` explains each quantity.
@@ -133,7 +132,7 @@ impl Theory {
             modulation,
         };
         let results = Results::leading(&result);
-        let figure = figure::figure(&result, spell(&results.settings));
+        let figure = figure::figure(&result).with_settings(spell(&results.settings));
         result.saved = saver.finish(&results, &figure, !result.interrupted)?;
         Ok(result)
     }

@@ -4,19 +4,26 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::results::Point;
+use super::point::Point;
 use super::saved::saved_points;
-use super::study::threads;
 use crate::analysis::simulation::{Budget, Counts, simulate};
 use crate::error::Error;
 use crate::jobs::Control;
+use crate::jobs::curve::saved::{self as curve, Changes, VerifiedCurvePoint};
+use crate::parallel::threads;
+use crate::results::Saved;
 use crate::simd::Backend;
 
 /// The chance of calling a sound set of files different, however many points they have.
 const RISK: f64 = 0.001;
+/// The same for curves, which gate every change of a project.
+const CURVE_RISK: f64 = 0.0001;
 
 /// Repeats each point that a [`Simulation`](super::Simulation) saved, with as many trials and fresh
 /// random numbers. Sound files fail about once in a thousand runs.
+///
+/// A [`Curve`](crate::jobs::Curve) is repeated on the same channels, and fails only if it has become worse.
+/// Sound ones do so about once in ten thousand runs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verify {
@@ -26,6 +33,10 @@ pub struct Verify {
     pub seed: u64,
     /// The default is one for each core.
     pub threads: Option<usize>,
+    /// For curves, a flowgraph file to use in place of the one whose keys they hold.
+    pub flowgraph: Option<PathBuf>,
+    /// For curves, keys to change, as for [`Flowgraph::with`](crate::Flowgraph::with).
+    pub settings: Vec<String>,
     pub(crate) backend: Backend,
 }
 
@@ -37,6 +48,8 @@ pub struct VerifyResult {
     pub agrees: bool,
     /// The points that were simulated.
     pub points: Vec<VerifiedPoint>,
+    /// The points of curves that were run.
+    pub curve_points: Vec<VerifiedCurvePoint>,
     /// The points in the files.
     #[serde(skip)]
     pub(crate) planned: usize,
@@ -66,6 +79,8 @@ impl Verify {
             files: files.into_iter().map(Into::into).collect(),
             seed: 1,
             threads: None,
+            flowgraph: None,
+            settings: Vec::new(),
             backend: Backend::default(),
         }
     }
@@ -76,13 +91,24 @@ impl Verify {
     /// If a file cannot be read, has no simulated points, or lacks one of their settings.
     pub fn run(&self, control: &mut Control) -> Result<VerifyResult, Error> {
         let (mut saved, threads, cancel) = (Vec::new(), threads(self.threads)?, control.cancel.clone());
+        let changes =
+            Changes { flowgraph: self.flowgraph.as_deref(), settings: &self.settings, backend: self.backend };
+        let (mut curves, repeat) = (Vec::new(), self.seed.wrapping_add(1).max(1));
         for path in &self.files {
-            saved.extend(saved_points(path, self.backend)?.into_iter().map(|point| (path, point)));
+            match Saved::read(path)? {
+                file if file.has("vary") => curves.push((path, curve::points(&file, &changes)?)),
+                file => {
+                    saved.extend(saved_points(&file, self.backend)?.into_iter().map(|point| (path, point)))
+                }
+            }
+        }
+        if !saved.is_empty() && (self.flowgraph.is_some() || !self.settings.is_empty()) {
+            log::warn!("--flowgraph and --set have no effect on results of ber: they are for curves");
         }
         let (planned, total) = (saved.len(), saved.iter().map(|(_, (_, before))| before.counts.trials).sum());
         let (mut points, mut trials) = (Vec::new(), 0);
         for (path, (mut experiment, before)) in saved {
-            experiment.repeat = self.seed.wrapping_add(1).max(1);
+            experiment.repeat = repeat;
             let show = |counts: &Counts| {
                 control.status(trials + counts.trials, Some(total), || before.place.to_string())
             };
@@ -97,7 +123,27 @@ impl Verify {
                 saved: before,
             });
         }
-        let agrees = points.len() == planned && points.iter().all(|point| point.agrees);
-        Ok(VerifyResult { agrees, points, planned })
+
+        control.finish(trials, |_| {});
+
+        let saved = || curves.iter().flat_map(|(_, points)| points);
+        let (mut curve_points, mut frames, total) = (Vec::new(), 0, saved().map(|point| point.frames).sum());
+        for (path, saved) in &curves {
+            let first = curve_points.len();
+            curve_points.extend(saved.iter().map_while(|saved| {
+                let show = |done, place: &str| control.status(frames + done, Some(total), || place.into());
+                saved.repeat(path, (repeat, threads), &cancel, show).inspect(|_| frames += saved.frames)
+            }));
+            curve::judge(&mut curve_points[first..], CURVE_RISK / curves.len() as f64);
+        }
+        let verdicts =
+            points.iter().map(|point| point.agrees).chain(curve_points.iter().map(|point| point.agrees));
+        let planned = planned + saved().count();
+        Ok(VerifyResult {
+            agrees: verdicts.filter(|&agrees| agrees).count() == planned,
+            points,
+            curve_points,
+            planned,
+        })
     }
 }

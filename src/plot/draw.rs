@@ -1,13 +1,14 @@
-//! The layout of a figure, and the drawing of its panels.
+//! The drawing of a panel.
 
 use std::f64::consts::TAU;
 
-use plotters::prelude::{Color, DrawingBackend, RGBColor, WHITE};
+use plotters::prelude::{Color, DrawingBackend, RGBColor, ViridisRGB, WHITE};
 use plotters::style::text_anchor::HPos;
 
-use super::pen::{FINENESS, Pen, Place, text_width};
+use super::area::{Area, mix};
+use super::pen::{Pen, Place, TEXT, text_width};
 use super::scale::Scale;
-use super::{Figure, Mark, Panel, Series};
+use super::{Mark, Series};
 
 /// Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ too, for print.
 const PALETTE: [RGBColor; 7] = [
@@ -24,153 +25,84 @@ const SHAPES: [(u32, f64, f64); 6] =
     [(16, 0.0, 3.8), (4, 0.125, 4.8), (3, 0.75, 5.4), (4, 0.0, 5.0), (3, 0.0, 5.4), (5, 0.75, 4.4)];
 const MOST_MARKERS: usize = 300;
 
-const LEFT: f64 = 72.0;
-const PLOT_WIDTH: f64 = 560.0;
-const ABOVE: f64 = 40.0;
-const BELOW: f64 = 52.0;
-const TEXT: f64 = 12.0;
-const SMALL_TEXT: f64 = 10.0;
-const NOTE_LINE: f64 = 14.0;
-const LEGEND_INDENT: f64 = 50.0;
+const AXES: RGBColor = RGBColor(0x55, 0x55, 0x55);
+/// The steps of a colour bar.
+const SHADES: u32 = 64;
 
-pub struct Layout<'a> {
-    figure: &'a Figure,
-    width: f64,
-    plot_height: f64,
-    note: Vec<String>,
+pub struct Canvas<'a, B: DrawingBackend> {
+    pub pen: &'a Pen<B>,
+    pub area: &'a Area<'a>,
 }
 
-impl<'a> Layout<'a> {
-    pub fn new(figure: &'a Figure) -> Self {
-        let names =
-            figure.panels.iter().flat_map(|panel| &panel.series).filter(|series| !series.name.is_empty());
-        let legend = names.map(|series| LEGEND_INDENT + text_width(&series.name, TEXT)).fold(10.0, f64::max);
-        let width = (LEFT + PLOT_WIDTH + legend.min(400.0) + 14.0).ceil();
-        let mut note: Vec<String> = Vec::new();
-        for word in figure.note.split_whitespace() {
-            match note.last_mut() {
-                Some(line) if text_width(&format!("{line} {word}"), SMALL_TEXT) < width - 32.0 => {
-                    line.extend([" ", word]);
-                }
-                _ => note.push(word.into()),
-            }
-        }
-        Self { figure, width, plot_height: if figure.panels.len() > 1 { 280.0 } else { 380.0 }, note }
-    }
-
-    /// The top of a panel, with its title.
-    fn top(&self, panel: usize) -> f64 {
-        panel as f64 * (ABOVE + self.plot_height + BELOW)
-    }
-
-    /// The size in the back end's pixels.
-    pub fn pixels(&self) -> (u32, u32) {
-        let height = self.top(self.figure.panels.len()) + NOTE_LINE * self.note.len() as f64 + 8.0;
-        (self.width as u32 * FINENESS, height as u32 * FINENESS)
-    }
-
-    pub fn draw<B: DrawingBackend>(&self, pen: &Pen<B>) {
-        for (index, panel) in self.figure.panels.iter().enumerate() {
-            Canvas::new(pen, panel, self.top(index) + ABOVE, self.plot_height).draw();
-        }
-        for (index, line) in self.note.iter().enumerate() {
-            let y = self.top(self.figure.panels.len()) + NOTE_LINE * (index as f64 + 0.5);
-            pen.text(line, (16.0, y), SMALL_TEXT, HPos::Left);
-        }
-    }
-}
-
-/// One panel. A point in it is a pair of shares of its two axes.
-struct Canvas<'a, B: DrawingBackend> {
-    pen: &'a Pen<B>,
-    panel: &'a Panel,
-    top: f64,
-    height: f64,
-    x: Scale,
-    y: Scale,
-    /// The distance between neighbouring groups of bars, in the units of x.
-    pitch: f64,
-}
-
-impl<'a, B: DrawingBackend> Canvas<'a, B> {
-    fn new(pen: &'a Pen<B>, panel: &'a Panel, top: f64, height: f64) -> Self {
-        let bars = || panel.series.iter().filter(|series| series.mark == Mark::Bars);
-        let gaps =
-            bars().flat_map(|series| series.points.windows(2)).map(|pair| (pair[1].0 - pair[0].0).abs());
-        let pitch = gaps.filter(|&gap| gap > 0.0).reduce(f64::min).unwrap_or(1.0);
-        let edges =
-            bars().flat_map(|series| &series.points).flat_map(|(x, _)| [x - pitch / 2.0, x + pitch / 2.0]);
-        let points = || panel.series.iter().flat_map(|series| &series.points);
-        let x = Scale::new(&panel.x, points().map(|point| point.0).chain(edges));
-        let tops = panel.series.iter().flat_map(|series| &series.intervals).map(|interval| interval[1]);
-        // Bars of positive values start from zero.
-        let base = bars().flat_map(|series| &series.points).filter(|point| point.1 > 0.0).map(|_| 0.0);
-        let y = Scale::new(&panel.y, points().map(|point| point.1).chain(tops).chain(base));
-        Self { pen, panel, top, height, x, y, pitch }
-    }
-
-    fn place(&self, (x, y): Place) -> Place {
-        (LEFT + x * PLOT_WIDTH, self.top + (1.0 - y) * self.height)
-    }
-
-    fn shares(&self, &(x, y): &(f64, f64)) -> Option<Place> {
-        self.x.share(x).zip(self.y.share(y))
-    }
-
-    fn draw(&self) {
+impl<B: DrawingBackend> Canvas<'_, B> {
+    pub fn draw(&self) {
+        let Self { pen, area } = *self;
         self.grid();
-        let mut legend = (LEFT + PLOT_WIDTH + 28.0, self.top + 10.0);
-        for (index, series) in self.panel.series.iter().enumerate() {
-            let style = series.style.unwrap_or(index);
-            match series.mark {
-                Mark::Line | Mark::Dashed | Mark::Curve => self.lines(series, style),
-                Mark::Bars => self.bars(index, style),
-                Mark::Markers | Mark::UpperBounds => {}
+        for (index, series) in area.panel.series.iter().enumerate() {
+            let (style, mut travelled) = (series.style.unwrap_or(index), 0.0);
+            area.lines(series)
+                .for_each(|[from, to]| self.stroke(series.mark, from, to, style, &mut travelled));
+            match (series.mark, &area.shades) {
+                (Mark::Bars, _) => self.bars(index, style),
+                (Mark::Cells, Some((name, scale))) => self.cells(series, name, scale),
+                _ => {}
             }
-            self.error_bars(series, style);
-            let inside = |&(x, y): &Place| [x, y].iter().all(|share| (-1e-9..=1.0 + 1e-9).contains(share));
-            for point in series.points.iter().filter_map(|point| self.shares(point)).filter(inside) {
-                self.marker(series.mark, self.place(point), style, series.points.len() > MOST_MARKERS);
+            for [bottom, top] in area.error_bars(series) {
+                pen.line(bottom, top, 1.0, colour(style));
+                for (x, y) in [bottom, top] {
+                    pen.line((x - 3.0, y), (x + 3.0, y), 1.0, colour(style));
+                }
             }
-            if !series.name.is_empty() && legend.1 < self.top + self.height + BELOW {
-                self.legend_entry(series, legend, style);
-                legend.1 += 20.0;
-            }
+            let crowded = series.points.len() > MOST_MARKERS;
+            area.points(series).for_each(|point| self.marker(series.mark, point, style, crowded));
         }
-        let corners = [(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.0)];
-        for side in corners.windows(2) {
-            self.pen.line(self.place(side[0]), self.place(side[1]), 1.0, RGBColor(0x55, 0x55, 0x55));
-        }
+        pen.frame(area.place((0.0, 1.0)), area.place((1.0, 0.0)), 1.0, AXES);
     }
 
     fn grid(&self) {
-        let Self { pen, panel, top, height, .. } = *self;
-        let shade = |label: &str| {
-            if label.is_empty() { RGBColor(0xee, 0xee, 0xee) } else { RGBColor(0xd0, 0xd0, 0xd0) }
-        };
-        for &(y, ref label) in &self.y.ticks {
-            pen.line(self.place((0.0, y)), self.place((1.0, y)), 0.75, shade(label));
-            pen.text(label, (LEFT - 7.0, self.place((0.0, y)).1), TEXT, HPos::Right);
-        }
-        for &(x, ref label) in &self.x.ticks {
-            if panel.x.names.is_empty() {
-                pen.line(self.place((x, 0.0)), self.place((x, 1.0)), 0.75, shade(label));
+        let Self { pen, area } = *self;
+        let Area { panel, left, top, width, height, .. } = *area;
+        let line = |from, to, label: &str| {
+            let shade =
+                if label.is_empty() { RGBColor(0xee, 0xee, 0xee) } else { RGBColor(0xd0, 0xd0, 0xd0) };
+            if area.shades.is_none() {
+                pen.line(area.place(from), area.place(to), 0.75, shade);
             }
-            pen.text(label, (self.place((x, 0.0)).0, top + height + 14.0), TEXT, HPos::Center);
+        };
+        area.y.ticks.iter().for_each(|&(y, ref label)| line((0.0, y), (1.0, y), label));
+        for (x, label) in area.x.ticks.iter().filter(|_| panel.x.names.is_empty()) {
+            line((*x, 0.0), (*x, 1.0), label);
         }
-        pen.text(&panel.title, (LEFT, top - 17.0), 14.0, HPos::Left);
-        pen.text(&panel.x.label, (LEFT + PLOT_WIDTH / 2.0, top + height + 35.0), TEXT, HPos::Center);
-        pen.upright_text(&panel.y.label, (16.0, top + height / 2.0), TEXT);
+        for (y, label) in area.y.labels(height, |_| TEXT + 2.0) {
+            pen.text(label, (left - 6.0, area.place((0.0, y)).1), TEXT, HPos::Right);
+        }
+        for (x, label) in area.x.labels(width, |label| text_width(label, TEXT) + 8.0) {
+            pen.text(label, (area.place((x, 0.0)).0, top + height + 13.0), TEXT, HPos::Center);
+        }
+        pen.text(&panel.x.label, (left + width / 2.0, top + height + 33.0), TEXT, HPos::Center);
+        pen.upright_text(&panel.y.label, (if left < 72.0 { 10.0 } else { 16.0 }, top + height / 2.0), TEXT);
     }
 
-    fn lines(&self, series: &Series, style: usize) {
-        let mut travelled = 0.0;
-        for pair in series.points.windows(2) {
-            let ends = self.shares(&pair[0]).zip(self.shares(&pair[1]));
-            if let Some((from, to)) = ends.and_then(|(from, to)| clip(from, to)) {
-                self.stroke(series.mark, self.place(from), self.place(to), style, &mut travelled);
+    /// A heat map, and its colour bar.
+    fn cells(&self, series: &Series, name: &str, scale: &Scale) {
+        let Self { pen, area } = *self;
+        for (corners, &value) in series.points.chunks_exact(2).zip(&series.values) {
+            if let (Some(from), Some(to), Some(share)) =
+                (area.shares(&corners[0]), area.shares(&corners[1]), scale.share(value))
+            {
+                pen.rectangle(area.place(from), area.place(to), ViridisRGB::get_color(share));
             }
         }
+        let (left, y) = (area.left + area.width + 6.0, |share: f64| area.place((1.0, share)).1);
+        for [low, high] in
+            (0..SHADES).map(|step| [step, step + 1].map(|edge| f64::from(edge) / f64::from(SHADES)))
+        {
+            pen.rectangle((left, y(high)), (left + 8.0, y(low)), ViridisRGB::get_color((low + high) / 2.0));
+        }
+        for (share, label) in scale.labels(area.height, |_| 2.0 * TEXT) {
+            pen.text(label, (left + 11.0, y(share)), TEXT, HPos::Left);
+        }
+        pen.upright_text(name, (left + 49.0, y(0.5)), TEXT);
     }
 
     /// `travelled` carries the pattern of dashes from one stroke to the next.
@@ -195,28 +127,15 @@ impl<'a, B: DrawingBackend> Canvas<'a, B> {
     fn bars(&self, index: usize, style: usize) {
         let count =
             |series: &[Series]| series.iter().filter(|series| series.mark == Mark::Bars).count() as f64;
-        let width = 0.8 * self.pitch / count(&self.panel.series);
-        let offset = count(&self.panel.series[..index]) * width - 0.4 * self.pitch;
-        let base = self.y.share(0.0).filter(|share| (0.0..0.1).contains(share)).unwrap_or(0.0);
-        for &(x, y) in &self.panel.series[index].points {
-            let corners = self.x.share(x + offset).zip(self.shares(&(x + offset + 0.94 * width, y)));
+        let width = 0.8 * self.area.pitch / count(&self.area.panel.series);
+        let offset = count(&self.area.panel.series[..index]) * width - 0.4 * self.area.pitch;
+        let base = self.area.y.share(0.0).filter(|share| (0.0..0.1).contains(share)).unwrap_or(0.0);
+        for &(x, y) in &self.area.panel.series[index].points {
+            let corners =
+                self.area.x.share(x + offset).zip(self.area.shares(&(x + offset + 0.94 * width, y)));
             if let Some((left, (right, top))) = corners {
-                let held = |x: f64, y: f64| self.place((x.clamp(0.0, 1.0), y.clamp(0.0, 1.0)));
+                let held = |x: f64, y: f64| self.area.place((x.clamp(0.0, 1.0), y.clamp(0.0, 1.0)));
                 self.pen.rectangle(held(left, top.max(base)), held(right, top.min(base)), colour(style));
-            }
-        }
-    }
-
-    fn error_bars(&self, series: &Series, style: usize) {
-        for (&(x, _), &[low, high]) in series.points.iter().zip(&series.intervals) {
-            let ends =
-                self.shares(&(x, high)).and_then(|top| clip((top.0, self.y.share(low).unwrap_or(0.0)), top));
-            let Some(ends) = ends.map(|(bottom, top)| [bottom, top].map(|end| self.place(end))) else {
-                continue;
-            };
-            self.pen.line(ends[0], ends[1], 1.0, colour(style));
-            for (x, y) in ends {
-                self.pen.line((x - 3.0, y), (x + 3.0, y), 1.0, colour(style));
             }
         }
     }
@@ -231,6 +150,11 @@ impl<'a, B: DrawingBackend> Canvas<'a, B> {
             Mark::Markers | Mark::Curve if !crowded => {
                 self.pen.polygon(shape(SHAPES[style % SHAPES.len()], y), colour(style));
             }
+            Mark::Spots => {
+                let radius = if crowded { 1.5 } else { 2.5 };
+                self.pen.disc((x, y), radius + 1.0, colour(4).into());
+                self.pen.disc((x, y), radius, WHITE.into());
+            }
             Mark::UpperBounds => {
                 self.pen.line((x - 5.0, y), (x + 5.0, y), 1.5, colour(style));
                 self.pen.polygon(shape((3, 0.25, 5.5), y + 5.0), colour(style));
@@ -240,37 +164,19 @@ impl<'a, B: DrawingBackend> Canvas<'a, B> {
         }
     }
 
-    fn legend_entry(&self, series: &Series, (x, y): Place, style: usize) {
-        match series.mark {
+    /// What stands for a series in the legend.
+    pub fn sample(&self, mark: Mark, (x, y): Place, style: usize) {
+        match mark {
             Mark::Line | Mark::Dashed | Mark::Curve => {
-                self.stroke(series.mark, (x - 13.0, y), (x + 13.0, y), style, &mut 0.0);
+                self.stroke(mark, (x - 13.0, y), (x + 13.0, y), style, &mut 0.0)
             }
             Mark::Bars => self.pen.rectangle((x - 9.0, y - 5.0), (x + 9.0, y + 5.0), colour(style)),
-            Mark::Markers | Mark::UpperBounds => {}
+            Mark::Markers | Mark::UpperBounds | Mark::Cells | Mark::Spots => {}
         }
-        self.marker(series.mark, (x, y), style, false);
-        self.pen.text(&series.name, (LEFT + PLOT_WIDTH + LEGEND_INDENT, y), TEXT, HPos::Left);
+        self.marker(mark, (x, y), style, false);
     }
 }
 
 fn colour(style: usize) -> RGBColor {
     PALETTE[style % PALETTE.len()]
-}
-
-fn mix(from: Place, to: Place, share: f64) -> Place {
-    (from.0 + share * (to.0 - from.0), from.1 + share * (to.1 - from.1))
-}
-
-/// The part of a line that lies in the unit square.
-fn clip(from: Place, to: Place) -> Option<(Place, Place)> {
-    let (mut enter, mut leave) = (0f64, 1f64);
-    for (start, end) in [(from.0, to.0), (from.1, to.1)] {
-        if start != end {
-            let (a, b) = (-start / (end - start), (1.0 - start) / (end - start));
-            (enter, leave) = (enter.max(a.min(b)), leave.min(a.max(b)));
-        } else if !(0.0..=1.0).contains(&start) {
-            return None;
-        }
-    }
-    (enter <= leave).then(|| (mix(from, to, enter), mix(from, to, leave)))
 }

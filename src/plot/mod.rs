@@ -1,7 +1,13 @@
 //! Plots as SVG or PNG: a [`Figure`] of stacked [`Panel`]s, each with named [`Series`].
 
 #[cfg(feature = "plot")]
+mod area;
+#[cfg(feature = "plot")]
 mod draw;
+#[cfg(feature = "plot")]
+mod layout;
+#[cfg(feature = "plot")]
+mod legend;
 #[cfg(feature = "plot")]
 mod pen;
 #[cfg(feature = "plot")]
@@ -12,6 +18,7 @@ mod scale;
 use std::path::Path;
 
 use crate::error::{Error, Result};
+use crate::text::choices;
 
 /// The file formats of a figure. A build without the `plot` feature has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +59,10 @@ pub enum Mark {
     Bars,
     /// Arrows that point down from values known only as upper bounds.
     UpperBounds,
+    /// The cells of a heat map.
+    Cells,
+    /// Small markers that show on any colour of one.
+    Spots,
 }
 
 /// Points that cannot be placed (not finite, or not positive on a log axis) leave a gap.
@@ -61,6 +72,8 @@ pub struct Series {
     mark: Mark,
     points: Vec<(f64, f64)>,
     intervals: Vec<[f64; 2]>,
+    /// In a heat map, the value of each pair of points.
+    values: Vec<f64>,
     style: Option<usize>,
 }
 
@@ -68,7 +81,13 @@ impl Series {
     /// A series with an empty name stays out of the legend.
     pub fn new(name: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let points = points.into_iter().collect();
-        Self { name: name.into(), mark, points, intervals: Vec::new(), style: None }
+        Self { name: name.into(), mark, points, intervals: Vec::new(), values: Vec::new(), style: None }
+    }
+
+    /// A heat map, from each cell's top left and bottom right corners and its value. The name is that of the values.
+    pub fn cells(name: impl Into<String>, cells: impl IntoIterator<Item = ([(f64, f64); 2], f64)>) -> Self {
+        let (corners, values): (Vec<_>, _) = cells.into_iter().unzip();
+        Self { values, ..Self::new(name, Mark::Cells, corners.into_flattened()) }
     }
 
     /// Adds an error bar, from low to high, to each point.
@@ -124,8 +143,40 @@ pub struct Panel {
 pub struct Figure {
     /// From top to bottom.
     pub panels: Vec<Panel>,
-    /// Small print under the panels, such as the settings. It is wrapped to fit.
+    /// Small print under the panels. It is wrapped to fit.
     pub note: String,
+    /// What the data came of. It goes in the file's metadata.
+    pub settings: String,
+    pub size: Size,
+}
+
+choices! {
+    /// The size of a figure.
+    pub enum Size {
+        /// For a screen or a slide
+        Full = "full",
+        /// For one column of a paper: 3.5 inches wide with 8-point type, and no title
+        Column = "column",
+    }
+}
+
+impl Figure {
+    pub fn new(panels: Vec<Panel>, note: impl Into<String>) -> Self {
+        Self { panels, note: note.into(), settings: String::new(), size: Size::Full }
+    }
+
+    pub fn with_settings(self, settings: String) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// A column has no room for titles or small print, so the note joins the settings.
+    pub fn with_size(mut self, size: Size) -> Self {
+        if size == Size::Column {
+            self.panels.iter_mut().for_each(|panel| panel.title.clear());
+            self.settings = format!("{} {}", std::mem::take(&mut self.note), self.settings).trim().into();
+        }
+        Self { size, ..self }
+    }
 }
 
 #[cfg(not(feature = "plot"))]

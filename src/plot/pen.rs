@@ -11,6 +11,9 @@ use plotters::style::{FontStyle, register_font};
 pub const FINENESS: u32 = 4;
 const SCALE: f64 = FINENESS as f64;
 
+/// The size of labels.
+pub const TEXT: f64 = 12.0;
+
 pub type Place = (f64, f64);
 
 /// Drawing to memory cannot fail, so the results of the back end are dropped.
@@ -28,6 +31,29 @@ fn font(size: f64) -> FontDesc<'static> {
 
 pub fn text_width(text: &str, size: f64) -> f64 {
     font(size).box_size(text).map_or(0.0, |(width, _)| f64::from(width) / SCALE)
+}
+
+/// Breaks a text into lines of up to `width`, within a word only if that is wider.
+pub fn wrap(text: &str, size: f64, width: f64) -> Vec<String> {
+    let (mut lines, fits) = (Vec::<String>::new(), |line: &str| text_width(line, size) <= width);
+    for word in text.split_whitespace() {
+        match lines.last_mut() {
+            Some(line) if fits(&format!("{line} {word}")) => line.push(' '),
+            _ => lines.push(String::new()),
+        }
+        for sign in word.chars() {
+            match lines.last_mut() {
+                Some(line) if fits(&format!("{line}{sign}")) => line.push(sign),
+                _ => lines.push(sign.into()),
+            }
+        }
+    }
+    lines
+}
+
+/// A text without the control characters that XML cannot hold.
+pub fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
 fn fine((x, y): Place) -> (i32, i32) {
@@ -52,6 +78,12 @@ impl<B: DrawingBackend> Pen<B> {
         let _ = self.area.draw(&Rectangle::new([fine(corner), fine(opposite)], colour.filled()));
     }
 
+    /// The outline of a rectangle.
+    pub fn frame(&self, (left, top): Place, (right, bottom): Place, width: f64, colour: RGBColor) {
+        let corners = [(left, top), (right, top), (right, bottom), (left, bottom), (left, top)];
+        corners.windows(2).for_each(|side| self.line(side[0], side[1], width, colour));
+    }
+
     pub fn polygon(&self, corners: impl Iterator<Item = Place>, colour: RGBColor) {
         let _ = self.area.draw(&Polygon::new(corners.map(fine).collect::<Vec<_>>(), colour.filled()));
     }
@@ -71,8 +103,7 @@ impl<B: DrawingBackend> Pen<B> {
     }
 
     fn write(&self, text: &str, place: Place, font: FontDesc, align: HPos) {
-        // XML cannot hold control characters.
-        let text = text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
+        let text = printable(text);
         let style = font.color(&RGBColor(0x22, 0x22, 0x22)).pos(Pos::new(align, VPos::Center));
         if !text.is_empty() {
             let _ = self.area.draw_text(&text, &style, fine(place));

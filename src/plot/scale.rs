@@ -48,6 +48,16 @@ impl Scale {
         Some(if self.log { value.log10() } else { value }).filter(|value| value.abs() <= LARGEST)
     }
 
+    /// Every label, or every second or third and so on, so that each has the `room` that it needs on an axis
+    /// of this `length`.
+    pub fn labels(&self, length: f64, room: impl Fn(&str) -> f64) -> impl Iterator<Item = (f64, &str)> {
+        let labels =
+            || self.ticks.iter().filter(|tick| !tick.1.is_empty()).map(|(share, label)| (*share, &**label));
+        let gap = labels().zip(labels().skip(1)).map(|(a, b)| length * (b.0 - a.0)).fold(length, f64::min);
+        let needed = labels().map(|(_, label)| room(label)).fold(0.0, f64::max);
+        labels().step_by(((needed / gap).ceil() as usize).max(1))
+    }
+
     /// How far along the axis a value lies: 0 at its start and 1 at its end.
     pub fn share(&self, value: f64) -> Option<f64> {
         let [low, high] = self.range;

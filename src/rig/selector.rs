@@ -43,7 +43,7 @@ impl Selector for RadioSink {
     }
 
     fn has_off_state(&self) -> bool {
-        self.has_off_state
+        self.has_off_state()
     }
 
     fn is_in_band(&self) -> bool {

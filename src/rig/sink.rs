@@ -48,7 +48,7 @@ pub struct RadioSink {
     longest: Duration,
     read_back: ReadBack,
     pub(super) in_band: bool,
-    pub(super) has_off_state: bool,
+    has_off_state: bool,
     cancel: Cancel,
     thread: Worker,
 }
@@ -138,6 +138,11 @@ impl RadioSink {
     /// Their slots per second, pauses included, if the radio has a clock.
     pub(crate) fn mean_rate(&self) -> Option<f64> {
         self.counts.load().mean_rate
+    }
+
+    /// Whether its switch can select no tap.
+    pub(crate) fn has_off_state(&self) -> bool {
+        self.has_off_state
     }
 
     /// Whether the next order would be taken without a wait.

@@ -15,7 +15,7 @@ pub struct Table<'a> {
     /// The header's line, and the text from its start.
     pub line: usize,
     text: &'a str,
-    delimiter: u8,
+    pub delimiter: u8,
     /// The columns' names as they are written, and [`simplified`].
     pub labels: Vec<String>,
     pub names: Vec<String>,

@@ -150,12 +150,18 @@ impl Options {
         // Commas part the arguments, so lists are written with plus signs.
         let keys = [
             ("seed", "channel"),
+            ("measured", "channel"),
             ("pins", "switch"),
             ("polarity", "switch"),
             ("addressing", "switch"),
             ("table", "switch"),
         ];
-        let setting = |(key, section)| Some(format!("{section}.{key}={}", get(key)?.replace('+', ",")));
+        let setting = |(key, section)| {
+            Some(format!(
+                "{section}.{key}={}",
+                get(key)?.replace('+', if key == "measured" { "+" } else { "," })
+            ))
+        };
         let mut settings: Vec<_> = keys.into_iter().filter_map(setting).collect();
         if let Some(taps) = get("taps") {
             settings.push(format!("geometry.taps={taps}"));

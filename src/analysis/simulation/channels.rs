@@ -15,6 +15,12 @@ pub struct Link {
     pub power: f32,
 }
 
+impl Link {
+    pub fn still(gain: Complex32) -> Self {
+        Self { mean: gain, scatter: 0.0, power: gain.norm_sqr() }
+    }
+}
+
 /// Each list has an entry for every link: the antennas of the first tap, then of the next.
 pub struct Channels {
     mean: Vec<[Plane; 2]>,

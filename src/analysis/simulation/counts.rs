@@ -4,7 +4,7 @@
 //! The spread between draws gives the number of independent events that the errors are worth, and
 //! the interval is the Poisson interval for that number.
 
-use crate::math::q_function;
+use crate::math::deviations;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Counts {
@@ -71,15 +71,6 @@ impl Counts {
             (higher.ber() - higher.interval_at(risk)[0]).hypot(lower.interval_at(risk)[1] - lower.ber());
         if allowed > 0.0 { (higher.ber() - lower.ber()) / allowed } else { 0.0 }
     }
-}
-
-/// The inverse of the Q function, by bisection.
-fn deviations(tail: f64) -> f64 {
-    let halve = |[low, high]: [f64; 2], _| match (low + high) / 2.0 {
-        middle if q_function(middle) > tail => [middle, high],
-        middle => [low, middle],
-    };
-    (0..40).fold([0.0, 10.0], halve)[0]
 }
 
 #[cfg(test)]

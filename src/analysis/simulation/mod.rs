@@ -22,6 +22,8 @@ pub use rician::{LosPhase, Rician};
 pub use runner::{Budget, simulate};
 pub use selector::{Place, Redraw, Selection};
 
+use num_complex::Complex32;
+
 use crate::channel::Noise;
 use crate::math::Random;
 use crate::modem::Modulation;
@@ -44,6 +46,8 @@ pub enum Scheme {
 pub enum Channel {
     Rician(Rician),
     Place(Place),
+    /// The gains of the taps in use, by tap and then by antenna.
+    Fixed(Vec<Complex32>),
 }
 
 /// Everything that decides one point of a curve.

@@ -1,16 +1,12 @@
-//! Shares the trials of one point between threads.
-//!
-//! The trials come in chunks, each with random numbers of its own. Chunks are added up in their
-//! order, and the first that meets the budget is the last, so the thread count changes nothing.
+//! The trials of one point. They come in chunks, each with random numbers of its own.
 
-use std::collections::BTreeMap;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
 
 use super::channels::Link;
 use super::selector::Selector;
 use super::{Chance, Channel, Channels, Counts, Experiment, LosPhase, Redraw, Rician};
 use crate::math::{from_db, random};
+use crate::parallel::fold_in_order;
 use crate::simd::PLANE;
 
 /// The blocks to aim for in a chunk.
@@ -40,40 +36,29 @@ pub fn simulate(
     experiment: &Experiment,
     budget: Budget,
     stop: &AtomicBool,
-    mut progress: impl FnMut(&Counts),
+    progress: impl FnMut(&Counts),
 ) -> Option<Counts> {
     let draws = budget.trials.div_ceil(experiment.trials_per_draw());
     let chunk_draws = (CHUNK_BLOCKS / (experiment.trials_per_draw() * experiment.blocks as u64))
         .max(1)
         .next_multiple_of(PLANE as u64);
-    let (claimed, met) = (AtomicU64::new(0), AtomicBool::new(false));
-    let tally = Mutex::new((Counts::default(), BTreeMap::new()));
-    let halted = || stop.load(Relaxed) || met.load(Relaxed);
-    let work = |progress: &mut dyn FnMut(&Counts)| {
+    let worker = || {
         let mut worker = Worker::new(experiment);
-        loop {
-            let first = claimed.fetch_add(chunk_draws, Relaxed);
-            let Some(counts) = worker.chunk(first..draws.min(first + chunk_draws), &halted) else { return };
-            let mut guard = tally.lock().expect("no worker panics");
-            let (total, waiting) = &mut *guard;
-            waiting.insert(first, counts);
-            while let Some(counts) = waiting.remove(&total.draws).filter(|_| !met.load(Relaxed)) {
-                total.add(&counts);
-                met.store(total.bit_errors >= budget.errors || total.draws == draws, Relaxed);
-            }
-            let total = *total;
-            drop(guard);
-            progress(&total);
+        move |chunk: u64, halted: &dyn Fn() -> bool| {
+            worker.chunk(chunk * chunk_draws..draws.min((chunk + 1) * chunk_draws), halted)
         }
     };
-    std::thread::scope(|scope| {
-        for _ in 1..draws.div_ceil(chunk_draws).min(budget.threads as u64) {
-            // If the system has no thread to give, the others do its share.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, || work(&mut |_| {}));
-        }
-        work(&mut progress);
-    });
-    met.into_inner().then(|| tally.into_inner().expect("no worker panics").0)
+    let add = |total: &mut Counts, counts: Counts| {
+        total.add(&counts);
+        total.bit_errors >= budget.errors
+    };
+    fold_in_order(
+        (draws.div_ceil(chunk_draws), budget.threads, stop),
+        Counts::default(),
+        worker,
+        add,
+        progress,
+    )
 }
 
 /// Where the links of each draw come from.
@@ -100,6 +85,11 @@ impl<'a> Worker<'a> {
                 Source::Standing(None)
             }
             Channel::Rician(rician) => Source::Rician(*rician, links.clone()),
+            Channel::Fixed(gains) => {
+                let amplitude = from_db(experiment.snr_db / 2.0) as f32;
+                links = gains.iter().map(|gain| Link::still(gain * amplitude)).collect();
+                Source::Standing(None)
+            }
             Channel::Place(place) if place.redraw == Redraw::Never => {
                 let mut selector = Selector::new(experiment, place);
                 let (drawn, loss) = selector.draw(&mut chance, true);

@@ -32,6 +32,8 @@ pub enum Redraw {
 #[derive(Clone, Debug)]
 pub struct Place {
     pub propagation: Propagation,
+    /// What takes the place of that model: measured gains, by tap and then by antenna.
+    pub gains: Option<Vec<Complex32>>,
     pub selection: Selection,
     pub beacon_samples: usize,
     /// Whether the scatter holds still through a draw, from its sweep to its data. Otherwise each
@@ -104,6 +106,13 @@ impl<'a> Selector<'a> {
 
     /// A tap's links to the first antennas. Within a draw, they are the same however often asked for.
     fn fill(&self, tap: usize, links: &mut [Link]) {
+        if let Some(gains) = &self.place.gains {
+            let gains = &gains[tap * self.experiment.nr..];
+            return links
+                .iter_mut()
+                .zip(gains)
+                .for_each(|(link, gain)| *link = Link::still(gain * self.amplitude));
+        }
         let stream = |purpose: u64| Random::seed_from_u64(self.seed ^ (2 * tap as u64 + purpose));
         let mut frozen = self.place.frozen.then(|| stream(1));
         for (link, large) in links.iter_mut().zip(self.geometry.draw(tap, &mut stream(0))) {

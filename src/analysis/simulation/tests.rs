@@ -31,6 +31,7 @@ fn rician(scheme: Scheme, [nt, psk, nr]: [usize; 3], k_factor: f64, snr_db: f64)
 /// The paper's canyon and its reading of the model, with -90 dBm of noise.
 fn canyon(scheme: Scheme, size: [usize; 3], power_dbm: f64, change: impl FnOnce(&mut Place)) -> Experiment {
     let mut place = Place {
+        gains: None,
         propagation: Propagation {
             shadowing: Shadowing::Independent,
             ..Propagation::new(Environment::CANYON)

@@ -77,7 +77,7 @@ fn goodput_against_the_symbol_rate_in_the_readmes_picture() {
             .flat_map(|&wideband| ENVIRONMENTS.map(|each| curve(each, wideband)))
             .collect(),
     };
-    let note = "Emulated, over 100 channels: Nt=4, Nr=2, 8-PSK, uncoded frames of 1500 bytes.".into();
+    let note = "Emulated, over 100 channels: Nt=4, Nr=2, 8-PSK, uncoded frames of 1500 bytes.";
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/pictures/goodput.svg");
-    std::fs::write(path, Figure { panels: vec![panel], note }.svg()).unwrap();
+    std::fs::write(path, Figure::new(vec![panel], note).svg()).unwrap();
 }

@@ -135,7 +135,6 @@ fn the_gain_of_separation_fades_with_speed_in_the_manuals_picture() {
             ],
         },
     ];
-    let figure =
-        Figure { panels, note: "The sample-level link through the emulator, at Nt=4 and 8-PSK.".into() };
+    let figure = Figure::new(panels, "The sample-level link through the emulator, at Nt=4 and 8-PSK.");
     std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/pictures/options.svg"), figure.svg()).unwrap();
 }

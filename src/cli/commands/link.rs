@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
+use crate::cli::device::{Radios, show_errors, show_radio};
 use crate::cli::pictures::Picture;
-use crate::cli::reception::Destination;
+use crate::cli::reception::{Destination, Gate};
 use crate::cli::settings::{Settings, show_conditions, show_taps};
 use crate::cli::transfer::{PayloadFlags, Timeout, show_ending};
 use crate::cli::{Global, Report};
@@ -15,14 +15,14 @@ use crate::text::{list, si};
 
 /// Sweep a waveguide, pick its taps, and send data through it: emulated, or with --device on the air
 #[derive(Args)]
-#[command(after_help = "\
+#[command(mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
 With --device, --gain is the transmitter's, and device.rx_gain the receiver's.
 
 Examples:
   padsm link
   padsm link --env canyon --input photo.jpg --output copy.jpg
   padsm link --input photo.jpg --output copy.jpg --set channel.frame_loss=0.2
-  padsm link --power-dbm -25 --frames 1000 --json
+  padsm link --power-dbm -25 --frames 1000 --max-ber 1e-3 --json
   padsm link b210-gpio.toml --device driver=uhd --gain 40 --frames 5")]
 pub struct Link {
     #[command(flatten)]
@@ -38,27 +38,21 @@ pub struct Link {
     #[command(flatten)]
     destination: Destination,
     #[command(flatten)]
-    radio: RadioFlags,
-    /// Receive with this second device [default: --device hears itself]
-    #[arg(long, value_name = "ARGS", requires = "device")]
-    listen: Option<String>,
+    gate: Gate,
     #[command(flatten)]
-    switch: SwitchFlags,
+    radios: Radios,
     #[command(flatten)]
     settings: Settings,
 }
 
 impl Link {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let flowgraph = match self.radio.device {
-            Some(_) => self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?,
-            None => self.settings.flowgraph(global)?,
-        };
+        let flowgraph = self.radios.flowgraph(&self.settings, global)?;
         let (mut job, plot);
         job = jobs::Link::new(flowgraph, self.payload.payload());
         (job.destination, plot) = self.destination.open(global)?;
         (job.arq, job.timeout, job.track) = (!self.no_arq, self.timeout.timeout, self.track.is_some());
-        (job.device, job.listen) = (self.radio.device.clone(), self.listen.clone());
+        (job.device, job.listen) = self.radios.devices();
         let track = self.track.as_deref().map(Picture::create).transpose()?;
         let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
 
@@ -74,6 +68,7 @@ impl Link {
         let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));
         report.line("Throughput", format!("{rate} over {air} on the air{}", emulated.unwrap_or_default()));
         result.radios.iter().for_each(|link| show_errors(&link.radio, &mut report));
+        self.gate.judge(&result.received, &mut report);
         show_ending(&result.sent, result.two_way.as_ref(), &mut report);
         if let Some((tracking, picture)) = result.tracking.zip(track) {
             let [tracked, fixed] = [tracking.frame_loss, tracking.frame_loss_fixed].map(|loss| 100.0 * loss);

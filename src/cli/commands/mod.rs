@@ -6,7 +6,9 @@ mod bs;
 mod calibrate;
 mod check;
 mod completions;
+mod curve;
 mod emulate;
+mod import;
 mod init;
 mod link;
 mod paper;
@@ -15,6 +17,7 @@ mod probe;
 mod rx;
 mod select;
 mod soak;
+mod sound;
 mod sweep;
 mod tx;
 mod ue;
@@ -34,8 +37,11 @@ pub enum Command {
     Beacon(beacon::Beacon),
     Sweep(sweep::Sweep),
     Select(select::Select),
+    Import(import::Import),
+    Sound(sound::Sound),
     Probe(probe::Probe),
     Calibrate(calibrate::Calibrate),
+    Curve(curve::Curve),
     Plot(plot::Plot),
     Init(init::Init),
     Check(check::Check),
@@ -60,8 +66,11 @@ impl Command {
             Self::Beacon(command) => command.run(global),
             Self::Sweep(command) => command.run(global),
             Self::Select(command) => command.run(),
+            Self::Import(command) => command.run(global),
+            Self::Sound(command) => command.run(global),
             Self::Probe(command) => command.run(global),
             Self::Calibrate(command) => command.run(global),
+            Self::Curve(command) => command.run(global),
             Self::Plot(command) => command.run(global),
             Self::Init(command) => command.run(global),
             Self::Check(command) => command.run(global),

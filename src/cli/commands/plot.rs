@@ -1,53 +1,106 @@
-//! `padsm plot`: pictures of what a flowgraph transmits.
+//! `padsm plot`: figures of saved results and surveys, and pictures of a flowgraph's signal.
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, show_conditions};
-use crate::cli::{Global, Report, interrupt};
-use crate::jobs::{Conditions, signal_plots};
+use crate::cli::values::choice;
+use crate::cli::{Global, Report, interrupt, monitor};
+use crate::error::require;
+use crate::jobs::signal_plots::{self, Drawing};
+use crate::jobs::{self, Conditions, Measure, Size};
 
-/// Draw the radiated spectrum, or the waveform with its tap schedule
+/// Draw saved results together, a survey as a heat map, or a flowgraph's signal
 #[derive(Args)]
-#[command(after_help = "\
-The constellation is drawn by link --plot and rx --plot, and the RSSI by sweep --plot.
+#[command(
+    override_usage = "padsm plot [OPTIONS] --output <FILE> <FILE>...\n       \
+                      padsm plot [OPTIONS] --output <FILE> spectrum|waveform|margin [FLOWGRAPH]",
+    after_help = "\
+spectrum is that at the feed and after the switch. waveform shows the first blocks with their taps. margin
+shows how near the index bits and the PSK bits come to an error. The constellation is drawn by link --plot
+and rx --plot.
 
 Examples:
+  padsm plot bench.json theory.json --label Prototype --label Bound --size column --output ber.svg
+  padsm plot survey.csv --output survey.png
   padsm plot spectrum --pulse rrc --output spectrum.svg
-  padsm plot waveform --sps 16 --output waveform.png")]
+  padsm plot margin --measured channel.csv --output margin.svg"
+)]
 pub struct Plot {
-    picture: Kind,
+    /// What curve, ber, theory or sweep --position saved; or spectrum, waveform or margin
+    #[arg(value_name = "FILE")]
+    first: PathBuf,
     /// The picture's file, .svg or .png
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
+    #[arg(long, value_name = "SIZE", default_value = "full", value_parser = choice::<Size>())]
+    size: Size,
+    /// A title. Saved results have none without it
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    title: Option<String>,
+    /// A file's name in the legend. Repeat it in the order of the files
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    label: Vec<String>,
+    /// What to draw of results [default: ber]
+    #[arg(long, value_name = "WHAT", value_parser = choice::<Measure>())]
+    show: Option<Measure>,
+    /// Leave out the symbol-level model beside each curve
+    #[arg(long)]
+    no_model: bool,
+    // Its flowgraph takes the second file.
     #[command(flatten)]
     settings: Settings,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Kind {
-    /// At the waveguide's feed, and after the switch
-    Spectrum,
-    /// The end of a header, the reference block and the first data blocks
-    Waveform,
+    #[arg(hide = true)]
+    more: Vec<PathBuf>,
 }
 
 impl Plot {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
+        match self.first.to_str() {
+            Some("spectrum") => self.signal(signal_plots::spectrum, global),
+            Some("waveform") => self.signal(signal_plots::waveform, global),
+            Some("margin") => self.signal(signal_plots::margin, global),
+            _ => self.files(global),
+        }
+        .map_err(Into::into)
+    }
+
+    fn files(&self, global: &Global) -> crate::error::Result<Report> {
+        let second = self.settings.ignore(global)?;
+        let mut job =
+            jobs::Plot::new([&self.first].into_iter().chain(second).chain(&self.more), &self.output);
+        (job.labels, job.title, job.size) = (self.label.clone(), self.title.clone(), self.size);
+        (job.measure, job.models) = (self.show.unwrap_or(job.measure), !self.no_model);
+        let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
+        report.keys(&result);
+        report.line("Plot", format!("{:?}", result.plot));
+        Ok(report)
+    }
+
+    fn signal(&self, drawing: Drawing, global: &Global) -> crate::error::Result<Report> {
+        require!(
+            self.more.is_empty(),
+            "{:?} is drawn from one flowgraph; leave out the other files",
+            self.first
+        );
+        for (flag, given) in
+            [("label", !self.label.is_empty()), ("show", self.show.is_some()), ("no-model", self.no_model)]
+        {
+            if given {
+                log::warn!("--{flag} has no effect: it is for saved results");
+            }
+        }
         let flowgraph = self.settings.flowgraph(global)?;
         // So that Ctrl-C leaves no temporary file.
         interrupt::cancel()?;
         let picture = Picture::create(&self.output)?;
-        let panels = match self.picture {
-            Kind::Spectrum => signal_plots::spectrum,
-            Kind::Waveform => signal_plots::waveform,
-        };
         let (mut report, conditions) = (Report::new(), Conditions::of(&flowgraph));
         report.keys(&conditions);
         show_conditions(&conditions, &mut report);
-        picture.save(&signal_plots::figure(&flowgraph, panels)?, &mut report)?;
+        let figure = signal_plots::figure(&flowgraph, drawing)?;
+        picture.save(&jobs::plot::styled(figure, self.size, self.title.as_deref())?, &mut report)?;
         Ok(report)
     }
 }

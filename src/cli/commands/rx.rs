@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{ArgGroup, Args};
 
 use crate::cli::device::{RadioFlags, show_errors, show_radio};
-use crate::cli::reception::Destination;
+use crate::cli::reception::{Destination, Gate};
 use crate::cli::replay::{Format, storage};
 use crate::cli::settings::Settings;
 use crate::cli::values::{count, seconds};
@@ -31,6 +31,8 @@ pub struct Rx {
     replay: Vec<PathBuf>,
     #[command(flatten)]
     destination: Destination,
+    #[command(flatten)]
+    gate: Gate,
     /// The transfer to deliver if there are several, counted from 1
     #[arg(long, value_name = "N", default_value = "1", value_parser = count::<u64>(1, 1_000_000_000))]
     transfer: u64,
@@ -75,6 +77,7 @@ impl Rx {
         result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
         self.destination.report(&result.received, plot, &mut report)?;
         result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
+        self.gate.judge(&result.received, &mut report);
         Ok(report)
     }
 }

@@ -13,7 +13,7 @@ use crate::jobs::{self, Control};
 use crate::modem::MAX_NT;
 use crate::text::list;
 
-/// Choose the strongest taps from a sweep file
+/// Choose the strongest taps from a sweep file or a channel file
 #[derive(Args)]
 #[command(after_help = "\
 Examples:

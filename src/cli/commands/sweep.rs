@@ -9,9 +9,9 @@ use crate::cli::device::{RadioFlags, SwitchFlags, show_errors};
 use crate::cli::monitor::Watch;
 use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, show_taps};
-use crate::cli::values::{count, quantity, seconds};
+use crate::cli::values::{Parsed, count, quantity, seconds};
 use crate::cli::{Global, Report};
-use crate::flowgraph::units::DB;
+use crate::flowgraph::units::{DB, METRES};
 use crate::jobs;
 
 /// Measure the beacon through every tap
@@ -19,12 +19,19 @@ use crate::jobs;
 #[command(after_help = "\
 Examples:
   padsm sweep --env canyon --output sweep.csv
+  padsm sweep --position 2.5 --append --output survey.csv
   padsm sweep --narrowband --continuous --interval 0.5 --output log.csv
   padsm sweep b210-gpio.toml --device driver=uhd --output sweep.csv")]
 pub struct Sweep {
     /// Write the levels as CSV, or to standard output for -
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Add the rows to those that the file already has
+    #[arg(long, requires = "output")]
+    append: bool,
+    /// Where the UE is, in metres along the waveguide and across it. The emulator moves it there
+    #[arg(long, value_name = "X[,Y]", allow_hyphen_values = true, value_parser = position)]
+    position: Option<(f64, Option<f64>)>,
     /// Draw the levels by tap, and over time if there are several sweeps, as .svg or .png
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
@@ -62,6 +69,12 @@ pub struct Sweep {
     settings: Settings,
 }
 
+fn position(text: &str) -> Parsed<(f64, Option<f64>)> {
+    let (metres, (x, y)) =
+        (quantity(METRES, -1e6, 1e6), text.split_once(',').map_or((text, None), |(x, y)| (x, Some(y))));
+    Ok((metres(x)?, y.map(metres).transpose()?))
+}
+
 impl Sweep {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let job = jobs::Sweep {
@@ -75,6 +88,8 @@ impl Sweep {
             offset_db: self.offset_db,
             count: (!self.continuous).then_some(self.count),
             interval: Duration::from_secs_f64(self.interval),
+            position: self.position,
+            append: self.append,
         };
         let mut report = Report::new();
         report.beside_data = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;

@@ -62,16 +62,18 @@ impl Readings {
     }
 }
 
-/// Each tap's level at the receiver in dBFS, or none for a tap whose frames did not decode.
+/// Each tap's level at the receiver in dBFS, or none for a tap whose frames did not decode. It goes through
+/// the `usable` taps, of which `nt` have to be heard.
 pub fn sweep(
     flowgraph: &Flowgraph,
+    (usable, nt): (&[usize], usize),
     radios: &mut Loopback,
     control: &mut Control,
 ) -> Result<Vec<Option<f64>>> {
-    let (taps, nt) = (flowgraph.propagation.environment.taps, flowgraph.modulation.nt());
+    let taps = usable.iter().map(|tap| tap + 1).fold(flowgraph.propagation.environment.taps, usize::max);
     let mut receiver = flowgraph.radio_receiver(&radios.source)?;
     let (mut transmitter, modulation) =
-        (flowgraph.transmitter(&Vec::from_iter(0..nt))?, Modulation::new(1, 2)?);
+        (flowgraph.transmitter(&Vec::from_iter(0..flowgraph.modulation.nt()))?, Modulation::new(1, 2)?);
     let (mut readings, mut done) = (Readings { by_tap: vec![Vec::new(); taps], latest_round: 0, nt }, false);
     let mut hear = |samples: Samples| {
         receiver.take(samples, &mut |frame| {
@@ -80,7 +82,7 @@ pub fn sweep(
         });
         Ok(!done)
     };
-    let (mut order, mut random) = (Vec::from_iter(0..taps), random(0, &[]));
+    let (mut order, mut random) = (usable.to_vec(), random(0, &[]));
     'rounds: for round in 0..MOST_ROUNDS {
         for &tap in &order {
             control.status(0, None, || format!("sweeping, round {}", round + 1));
@@ -105,8 +107,8 @@ pub fn sweep(
         _ if readings.suffice() => Ok(levels),
         _ if control.is_cancelled() => Err(Error::Unfinished("interrupted during the sweep".into())),
         heard if heard < nt => Err(Error::Device(format!(
-            "the sweep heard {heard} of {taps} taps, and the link needs {nt}; check that the receiver hears the \
-             waveguide, raise --gain, or lower device.rx_gain if it clips"
+            "the sweep heard {heard} of {} taps, and it needs {nt}; check that the receiver hears the \
+             waveguide, raise --gain, or lower device.rx_gain if it clips", usable.len()
         ))),
         _ => Err(Error::Device(
             "the sweep lost too many of its frames to tell the strongest taps; raise --gain, or lower the sample \

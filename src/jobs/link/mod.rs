@@ -1,6 +1,6 @@
 //! The whole link in one process: sweep, select, send, receive.
 
-mod downlink_sweep;
+pub(super) mod downlink_sweep;
 mod emulated;
 mod loopback;
 mod pipeline;
@@ -11,7 +11,6 @@ mod track;
 use serde::Serialize;
 
 pub use emulated::EmulatedLink;
-#[cfg(feature = "soapy")]
 pub(super) use loopback::Loopback;
 pub use radios::RadioLink;
 pub use track::Tracking;

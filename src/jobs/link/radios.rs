@@ -65,7 +65,7 @@ impl Link {
         let (mut radios, started) = (Loopback::new(streams, &control.cancel)?, Instant::now());
         let (chosen, levels) = match given {
             Some(given) => (given, Vec::new()),
-            None => downlink_sweep::sweep(flowgraph, &mut radios, control)
+            None => downlink_sweep::sweep(flowgraph, (&usable, nt), &mut radios, control)
                 .map(|levels| (self.choose(&levels), levels))?,
         };
 

@@ -143,6 +143,6 @@ impl Track {
             si(duration, "s"),
             list(first)
         );
-        Ok(Some(Tracking { frame_loss: tracked, frame_loss_fixed: fixed, figure: Figure { panels, note } }))
+        Ok(Some(Tracking { frame_loss: tracked, frame_loss_fixed: fixed, figure: Figure::new(panels, note) }))
     }
 }

@@ -147,6 +147,7 @@ mod tests {
             cause: None,
             bit_errors: None,
             constellation: &[],
+            margins: &[],
             length: 2,
             slots: 0,
             stride: 2,

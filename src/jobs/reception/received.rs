@@ -1,17 +1,14 @@
-//! What arrived: as data, as text, and as a picture.
+//! What arrived: as data and as text.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use num_complex::Complex32;
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use crate::frame::BitErrors;
-use crate::math::phasor;
-use crate::modem::Modulation;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
-use crate::text::{list, si};
+use crate::plot::Figure;
+use crate::text::{list, si, spell_rate};
 
 /// The runs of lost frames that the text shows.
 const SHOWN_RUNS: usize = 20;
@@ -26,6 +23,12 @@ pub struct Received {
     pub frames_bad: u64,
     /// Frames whose header was not found.
     pub frames_missing: u64,
+    /// The share of the frames that did not arrive good. With ARQ, each repeat counts as a frame.
+    pub fer: Option<f64>,
+    /// For the test pattern, the bit error rate after any error correction. Unlike the raw rate, it counts
+    /// the frames that were not found, with half of their bits wrong.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub decoded_ber: Option<f64>,
     /// The payload bytes of the good frames.
     pub bytes_ok: u64,
     /// The numbers of the frames that left zeros in the payload, as up to 10 000 runs.
@@ -67,6 +70,9 @@ pub struct Received {
     /// Whether the transfer came to its end with no frame lost.
     #[serde(skip)]
     pub whole: bool,
+    /// Whether it came to its end, with or without losses.
+    #[serde(skip)]
+    pub(crate) ended: bool,
     /// The frames and the bytes that the transfer held, as far as is known.
     #[serde(skip)]
     pub(crate) frames: u64,
@@ -74,6 +80,8 @@ pub struct Received {
     pub(crate) bytes: u64,
     #[serde(skip)]
     pub(crate) constellation: Option<Figure>,
+    #[serde(skip)]
+    pub(crate) margins: Option<Figure>,
 }
 
 impl Received {
@@ -112,6 +120,14 @@ impl Received {
             let rate = spell_rate(errors as f64 / bits as f64);
             lines.extend((bits > 0).then(|| (label, format!("{rate:<8} {errors} wrong in {bits} {what}"))));
         }
+        if let Some((count, rate)) = self.bit_errors.zip(self.decoded_ber) {
+            let lost = if frames_missing > 0 { ", and half of those in the frames not found" } else { "" };
+            let BitErrors { decoded_bits, decoded_errors, .. } = count;
+            let line = format!("{:<8} {decoded_errors} wrong in {decoded_bits} bits{lost}", spell_rate(rate));
+            lines.extend(
+                (decoded_bits != count.bits() || frames_missing > 0).then_some(("Decoded BER", line)),
+            );
+        }
         if let Some(path) = &self.output {
             let gaps =
                 (bytes_ok < bytes).then(|| format!(", {} of them zeros for lost frames", bytes - bytes_ok));
@@ -144,36 +160,8 @@ fn runs<S: Serializer>(runs: &[RangeInclusive<u64>], serializer: S) -> Result<S:
     serializer.collect_seq(runs.iter().map(|run| [run.start(), run.end()]))
 }
 
-pub fn spell_rate(rate: f64) -> String {
-    if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
-}
-
 /// A carrier offset in symbol rates, or in `hertz` if that is known.
 pub fn spell_offset(offset: f64, hertz: Option<f64>) -> String {
     hertz
         .map_or_else(|| format!("{:.2}% of the symbol rate", 100.0 * offset), |hertz| si(hertz.round(), "Hz"))
-}
-
-/// The points are `equalised` if they come from wideband frames.
-pub fn constellation(points: &[Complex32], modulation: Modulation, snr_db: f64, equalised: bool) -> Figure {
-    /// The panel's width over its height, so that circles are round.
-    const ASPECT: f64 = 1.48;
-    const REACH: f64 = 1.6;
-    let place = |point: &Complex32| (point.re.into(), point.im.into());
-    let ideal = (0..modulation.psk()).map(|phase| place(&phasor(phase as f64 / modulation.psk() as f64)));
-    let (kind, meaning) = match equalised {
-        true => ("Equalised", "estimates of the symbol on the tap that was decided for a slot"),
-        false => ("Differential", "inner products of a slot with the same tap's slot in the block before"),
-    };
-    let panel = Panel {
-        title: format!("{kind} constellation: {modulation}, SNR {snr_db:.1} dB"),
-        x: Axis::linear("In phase (relative to the tap's power)").with_range(-REACH * ASPECT, REACH * ASPECT),
-        y: Axis::linear("Quadrature (relative to the tap's power)").with_range(-REACH, REACH),
-        series: vec![
-            Series::new("received", Mark::Markers, points.iter().map(place)),
-            Series::new("sent", Mark::Markers, ideal),
-        ],
-    };
-    let note = format!("The latest {} {meaning}.", points.len());
-    Figure { panels: vec![panel], note }
 }

@@ -72,12 +72,10 @@ impl History {
             });
         }
         let (estimator, dwell) = (method.estimator(), method.plan.dwell);
-        Figure {
-            panels,
-            note: format!(
-                "{}. {estimator} estimate, dwell {dwell} slots. Bars: one standard deviation of the visits.",
-                method.source
-            ),
-        }
+        let note = format!(
+            "{}. {estimator} estimate, dwell {dwell} slots. Bars: one standard deviation of the visits.",
+            method.source
+        );
+        Figure::new(panels, note)
     }
 }

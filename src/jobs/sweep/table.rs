@@ -3,21 +3,60 @@
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::Method;
-use crate::error::{Error, Result};
+use super::{Method, Sweep};
+use crate::error::{Error, Result, require};
 use crate::files::Output;
-use crate::measurement::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT};
+use crate::measurement::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, check_version};
 use crate::selection::Survey;
+use crate::text::{self, simplified};
 
 pub struct Table {
     output: Output,
+    position: Option<(f64, Option<f64>)>,
+    /// The delimiter and the [`simplified`] columns of the file that the rows are added to.
+    earlier: Option<(u8, Vec<String>)>,
     rows: u64,
     bytes: u64,
 }
 
+/// The delimiter and the columns of a file's text, if rows like these can be added to it.
+fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>)> {
+    let table = text::Table::find(text, ["tap", "rssi_db"])?;
+    let (line, version, units) = (table.line, table.column("format_version")?, table.column("unit")?);
+    let is_survey = table.column("x_m")?.is_some();
+    require!(has_position || !is_survey, "line {line}: this is a survey; add --position");
+    require!(is_survey || !has_position, "line {line}: these rows have no position; name another file");
+    require!(table.delimiter != b' ', "line {line}: spaces part the columns; save it with commas");
+    table.for_each_row(|cells| match cells.get(units) {
+        theirs if theirs.is_empty() || theirs.eq_ignore_ascii_case(unit) => {
+            check_version(cells.get(version), SWEEP_FORMAT)
+        }
+        theirs => Err(format!(
+            "the levels are in {theirs}, and this sweep's in {unit}; give the same --offset-db as before"
+        )),
+    })?;
+    Ok((table.delimiter, table.names))
+}
+
 impl Table {
-    pub fn create(path: &Path) -> Result<Self> {
-        Ok(Self { output: Output::create(path)?, rows: 0, bytes: 0 })
+    /// A file that is added to is written anew, so a failure leaves it whole.
+    pub fn open(path: &Path, sweep: &Sweep, method: &Method) -> Result<Self> {
+        let mut table = Self {
+            output: Output::create(path)?,
+            position: sweep.position,
+            earlier: None,
+            rows: 0,
+            bytes: 0,
+        };
+        let text = (sweep.append && path.is_file())
+            .then(|| text::read_to_replace(path, "sweep file", SWEEP_SIZE_LIMIT));
+        if let Some(text) = text.transpose()?.filter(|text| !text.trim().is_empty()) {
+            let found = layout(&text, sweep.position.is_some(), method.unit());
+            table.earlier =
+                Some(found.map_err(|error| Error::Invalid(format!("cannot add to {path:?}, {error}")))?);
+            table.put(format!("{}\n", text.trim_end_matches('\n')).as_bytes())?;
+        }
+        Ok(table)
     }
 
     /// Adds a row for each tap. From the first complete sweep on, the rows are in the file at once.
@@ -25,8 +64,8 @@ impl Table {
         &mut self,
         method: &Method,
         survey: &Survey,
-        number: u64,
-        began: Option<SystemTime>,
+        chosen: &[usize],
+        (number, began): (u64, Option<SystemTime>),
     ) -> Result<()> {
         let optional = |value: Option<f64>, digits: usize| {
             value.map_or(String::new(), |value| format!("{value:.digits$}"))
@@ -34,9 +73,10 @@ impl Table {
         let level = |dbfs| format!("{:.3}", method.level(dbfs));
         let unix_time =
             began.and_then(|time| time.duration_since(UNIX_EPOCH).ok()).map(|time| time.as_secs_f64());
-        let mut writer = csv::Writer::from_writer(Vec::new());
+        let delimiter = self.earlier.as_ref().map_or(b',', |(delimiter, _)| *delimiter);
+        let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new());
         for (tap, reading) in survey.taps.iter().enumerate() {
-            let cells = [
+            let mut cells = vec![
                 ("tap", tap.to_string()),
                 ("rssi_db", level(reading.rssi_db)),
                 ("unit", method.unit().into()),
@@ -63,8 +103,26 @@ impl Table {
                 ("source", method.source.clone()),
                 ("format_version", SWEEP_FORMAT.to_string()),
             ];
-            let names = (self.rows == 0).then(|| cells.each_ref().map(|(name, _)| *name));
-            for record in names.into_iter().chain([cells.each_ref().map(|(_, cell)| cell.as_str())]) {
+            if let Some((x, y)) = self.position {
+                let y = y.map_or(String::new(), |y| y.to_string());
+                cells.splice(
+                    2..2,
+                    [
+                        ("x_m", x.to_string()),
+                        ("y_m", y),
+                        ("chosen", u8::from(chosen.contains(&tap)).to_string()),
+                    ],
+                );
+            }
+            let cell = |column: &String| {
+                cells.iter().find(|(name, _)| simplified(name) == *column).map_or("", |(_, cell)| cell)
+            };
+            let row: Vec<&str> = match &self.earlier {
+                Some((_, columns)) => columns.iter().map(cell).collect(),
+                None => cells.iter().map(|(_, cell)| &**cell).collect(),
+            };
+            let names = (self.bytes == 0 && tap == 0).then(|| cells.iter().map(|(name, _)| *name).collect());
+            for record in names.into_iter().chain([row]) {
                 writer
                     .write_record(record)
                     .map_err(|error| Error::io("cannot format a row")(error.into()))?;
@@ -73,7 +131,12 @@ impl Table {
         }
         let bytes =
             writer.into_inner().map_err(|error| Error::io("cannot format a row")(error.into_error()))?;
-        self.output.put(&bytes)?;
+        self.put(&bytes)?;
+        if survey.complete { self.output.publish() } else { Ok(()) }
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> Result<()> {
+        self.output.put(bytes)?;
         let before = self.bytes;
         self.bytes += bytes.len() as u64;
         if before <= SWEEP_SIZE_LIMIT && self.bytes > SWEEP_SIZE_LIMIT {
@@ -82,7 +145,7 @@ impl Table {
                 SWEEP_SIZE_LIMIT >> 20
             );
         }
-        if survey.complete { self.output.publish() } else { Ok(()) }
+        Ok(())
     }
 
     /// Gives the file's name and its rows. It keeps those of a first sweep that was interrupted too, but not

@@ -122,10 +122,7 @@ pub fn coherent(lab: &mut Lab) -> Result<Section> {
         settings: "4 bits per slot. SM sends QPSK on the four RSSI taps, and 16-QAM uses the nearest tap. An aged estimate \
                    comes from 4 pilots every 0.5 ms at 1 m/s. The paper's text gives neither the environment, the antennas nor the \
                    BER at which it reads its 3 dB; ours are the canyon, Nr=2 and 1e-3.",
-        figure: Figure {
-            panels: vec![panel("Street canyon, Nr=2, 4 bits per slot", Along::Power, series)],
-            note: String::new(),
-        },
+        figure: Figure::new(vec![panel("Street canyon, Nr=2, 4 bits per slot", Along::Power, series)], ""),
         rows: rows(curves.iter().chain([&exhaustive])),
         claims,
         readings: vec![("Coherent SM's lead".into(), readings)],
@@ -176,10 +173,10 @@ pub fn space_time_code(lab: &mut Lab) -> Result<Section> {
         title: "The differential space-time block code",
         settings: "Alamouti's code with 16-QAM on two taps, which radiate a half and a quarter of the feed's power. Ours: the \
                    canyon, Nr=2, the two RSSI taps, and one data block after a reference block of known amplitude.",
-        figure: Figure {
-            panels: vec![panel("Street canyon, Nr=2, 4 bits per slot", Along::Power, lines(&curves))],
-            note: String::new(),
-        },
+        figure: Figure::new(
+            vec![panel("Street canyon, Nr=2, 4 bits per slot", Along::Power, lines(&curves))],
+            "",
+        ),
         rows: rows(&curves),
         claims,
         readings: vec![("PA-DSM's lead at equal feed power".into(), readings)],

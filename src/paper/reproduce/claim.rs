@@ -4,7 +4,8 @@ use std::ops::{Add, Sub};
 
 use serde::Serialize;
 
-use crate::paper::results::{Point, VERSION};
+use crate::paper::point::Point;
+use crate::results::VERSION;
 use crate::text::{choices, list};
 
 /// A value with its 95% interval. It is not a number if the run could not measure it.

@@ -8,9 +8,9 @@ use super::lab::Lab;
 use crate::analysis::formulas::Operations;
 use crate::error::Result;
 use crate::modem::Modulation;
-use crate::paper::results::{VERSION, row};
 use crate::paper::{Theory, flowgraph};
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use crate::results::{VERSION, row};
 
 const NR: usize = 2;
 const ORDERS: [usize; 4] = [2, 4, 8, 16];
@@ -48,7 +48,7 @@ pub fn section(_: &mut Lab) -> Result<Section> {
         settings: "The paper gives no formula for the exhaustive detector's multiplications; ours is 6·Nr·M·Nt². Nor does it \
                    give the distance over which shadowing decorrelates. Ours is the 10 m that its figure for the canyon implies, \
                    so of the two sweep overheads only the indoor one is a check.",
-        figure: Figure { panels, note: String::new() },
+        figure: Figure::new(panels, ""),
         rows: rows.collect(),
         claims: claims()?,
         readings: Vec::new(),

@@ -94,10 +94,7 @@ pub fn compared(lab: &mut Lab) -> Result<Section> {
         title: "The three environments",
         settings: "Nt=4, 8-PSK and RSSI selection, with the paper's table of parameters. The paper gives neither \
                    the antennas nor the powers; ours are Nr=2 and −30 dBm upwards. Leads are in transmit power.",
-        figure: Figure {
-            panels: vec![panel("PA-DSM at 4 bits per slot, Nr=2", Along::Power, lines(&curves))],
-            note: String::new(),
-        },
+        figure: Figure::new(vec![panel("PA-DSM at 4 bits per slot, Nr=2", Along::Power, lines(&curves))], ""),
         rows: rows(&curves),
         readings: vec![
             group(&claims[1], "The factory's lead", factory_lead),
@@ -174,10 +171,7 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
         settings: "Nt=4, Nr=2, 8-PSK and 15 dBm, as in the paper. Ours: the beacon is sent at the same power from the \
                    first antenna, and the fixed taps run from end to end. A loss is the dB between the mean large-scale \
                    gains of two sets, averaged over draws, with the UE at the 120 m of the paper's table.",
-        figure: Figure {
-            panels: vec![panel("Four of 100 taps, at 15 dBm", Along::Position, lines(&curves))],
-            note: String::new(),
-        },
+        figure: Figure::new(vec![panel("Four of 100 taps, at 15 dBm", Along::Position, lines(&curves))], ""),
         rows: rows(&curves),
         claims,
         readings: vec![

@@ -8,9 +8,10 @@ use crate::analysis::simulation::{Counts, simulate};
 use crate::error::{Error, Result};
 use crate::jobs::Control;
 use crate::paper::figures::{Along, ber_series};
-use crate::paper::results::{Point, Results, Row};
+use crate::paper::point::Point;
 use crate::paper::{Channel, Redraw, Simulation, flowgraph};
 use crate::plot::{Axis, Mark, Panel, Series};
+use crate::results::{Results, Row};
 
 /// What sets one curve, or one reading of the paper, apart from the others.
 pub type Change = fn(Simulation) -> Result<Simulation>;
@@ -115,7 +116,7 @@ impl Curve {
     /// Where the rate first falls below `ber`.
     pub fn crossing(&self, ber: f64) -> Estimate {
         let through = |rate: fn(&Point) -> f64| {
-            crossing(self.points.iter().map(|point| (self.along.of(&point.place), rate(point))), ber)
+            crossing(self.points.iter().map(|point| (point.place.along(self.along), rate(point))), ber)
         };
         let high = through(|point| point.ber_high);
         Estimate {
@@ -126,7 +127,7 @@ impl Curve {
     }
 
     pub fn at(&self, x: f64) -> Estimate {
-        let point = self.points.iter().find(|point| self.along.of(&point.place) == x);
+        let point = self.points.iter().find(|point| point.place.along(self.along) == x);
         point.map_or(Estimate::exact(f64::NAN), Estimate::ber)
     }
 

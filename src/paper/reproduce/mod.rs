@@ -13,11 +13,11 @@ use std::path::{Path, PathBuf};
 pub use claim::{CheckedClaim, Verdict};
 use serde::Serialize;
 
-use super::results::{Row, csv, row};
 use crate::error::{Error, Result};
 use crate::files::Output;
 use crate::jobs::Control;
 use crate::plot::{Figure, Format};
+use crate::results::{Row, csv, row};
 use crate::simd::Backend;
 use claim::Claim;
 use lab::Lab;
@@ -91,7 +91,7 @@ impl Reproduce {
     /// If the files cannot be written, or if it is cancelled. Nothing is written then.
     pub fn run(&self, control: &mut Control) -> std::result::Result<ReproduceResult, Error> {
         let (folder, page) = (&self.folder, self.folder.join("report.html"));
-        super::study::threads(self.threads)?;
+        crate::parallel::threads(self.threads)?;
         std::fs::create_dir_all(folder).map_err(|cause| {
             Error::Invalid(format!("cannot make the folder {folder:?}: {cause}; choose another --output"))
         })?;

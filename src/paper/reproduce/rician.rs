@@ -10,9 +10,9 @@ use crate::error::Result;
 use crate::math::{from_db, to_db};
 use crate::modem::Modulation;
 use crate::paper::figures::Along;
-use crate::paper::results::{Row, row};
 use crate::paper::{Channel, K_FACTOR, LosPhase, Simulation, Start};
 use crate::plot::{Figure, Mark, Series};
+use crate::results::{Row, row};
 
 const LAST_DB: u32 = 50;
 
@@ -67,7 +67,7 @@ impl Case {
     fn rows(&self) -> impl Iterator<Item = Row> {
         self.simulated.rows().zip(&self.simulated.points).map(|(mut entries, point)| {
             let Bounds { reference_sum, union_bound, asymptote } =
-                self.theory.bounds(from_db(Along::Snr.of(&point.place)));
+                self.theory.bounds(from_db(point.place.along(Along::Snr)));
             entries.extend(row(
                 json!({"reference_sum": reference_sum, "union_bound": union_bound, "asymptote": asymptote}),
             ));
@@ -159,7 +159,7 @@ pub fn section(lab: &mut Lab) -> Result<Section> {
         settings: "8-PSK in normalised Rician fading with one line of sight for all links. Ours: K=12 is linear, the reference \
                    codeword is the identity, and each simulated block follows a random state, as the analysis assumes. The \
                    paper does not evaluate the full union bound.",
-        figure: Figure { panels: panels.into(), note: String::new() },
+        figure: Figure::new(panels.into(), ""),
         rows: three.iter().chain(&four).flat_map(Case::rows).collect(),
         claims,
         readings,

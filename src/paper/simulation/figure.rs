@@ -2,11 +2,12 @@
 
 use super::{Channel, Simulation, SimulationResult};
 use crate::paper::figures::{Along, ber_series};
-use crate::paper::results::Point;
+use crate::paper::point::Point;
 use crate::plot::{Axis, Figure, Mark, Panel};
+use crate::results::{INTERVALS, spell};
 
 /// A curve over power for each position, or one over position if there is a single power.
-pub fn figure(simulation: &Simulation, result: &SimulationResult, note: String) -> Figure {
+pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
     let varies = |values: &[f64]| values.windows(2).any(|pair| pair[0] != pair[1]);
     let (along, across) = match &simulation.channel {
         Channel::Rician(_) => (Along::Snr, None),
@@ -16,12 +17,12 @@ pub fn figure(simulation: &Simulation, result: &SimulationResult, note: String) 
         Channel::Environment(_) => (Along::Power, Some((Along::Position, "m"))),
     };
     let name = |point: &Point| {
-        across.map(|(across, unit)| format!("at {} {unit}", across.of(&point.place))).unwrap_or_default()
+        across.map(|(across, unit)| format!("at {} {unit}", point.place.along(across))).unwrap_or_default()
     };
     let curves = result.points.chunk_by(|a, b| name(a) == name(b)).enumerate();
     let series =
         curves.flat_map(|(style, curve)| ber_series(&name(&curve[0]), Mark::Curve, style, along, curve));
     let [title, _] = result.describe();
     let panel = Panel { title, x: along.axis(), y: Axis::log("Bit error rate"), series: series.collect() };
-    Figure { panels: vec![panel], note }
+    Figure::new(vec![panel], INTERVALS).with_settings(spell(&result.settings))
 }

@@ -5,8 +5,8 @@ use serde_json::json;
 use crate::analysis::formulas::ageing;
 use crate::analysis::simulation::{self, Depletion, Pilots};
 use crate::error::{Result, require};
-use crate::paper::results::{Row, row};
 use crate::paper::{Csi, Detector, PowerConvention, Scheme, Simulation};
+use crate::results::{Row, row};
 use crate::text::Choice;
 
 /// With more bits in a block, one exhaustive search takes over a tenth of a second.

@@ -4,7 +4,7 @@ use super::{TheoryPoint, TheoryResult};
 use crate::paper::figures::Along;
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 
-pub fn figure(result: &TheoryResult, note: String) -> Figure {
+pub fn figure(result: &TheoryResult) -> Figure {
     let marks = [Mark::Markers, Mark::Line, Mark::Dashed, Mark::Line, Mark::Curve, Mark::Dashed];
     let mut points = result.points.clone();
     points.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
@@ -17,5 +17,5 @@ pub fn figure(result: &TheoryResult, note: String) -> Figure {
     let least = averaged.fold(0.1, f64::min).max(1e-30);
     let y = Axis::log("Error probability").with_range(10f64.powf(least.log10().floor()), 1.0);
     let panel = Panel { title: result.describe(), x: Along::Snr.axis(), y, series: series.collect() };
-    Figure { panels: vec![panel], note }
+    Figure::new(vec![panel], "")
 }

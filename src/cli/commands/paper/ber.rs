@@ -18,6 +18,7 @@ use flags::Flags;
 Examples:
   padsm ber --k-factor 12 --snr-db 0:5:30 --plot rician.png
   padsm ber --env canyon --power-dbm -10:5:5 --scheme sm --csi aged --output sm.csv
+  padsm ber --measured channel.csv --power-dbm -30:2:-20
   padsm ber --env canyon --power-dbm 15 --ue-x 0:50:200 --select nearest --trials-per-draw 32")]
 pub struct Ber {
     #[command(flatten)]

@@ -7,6 +7,7 @@ mod theory;
 mod verify;
 
 pub use ber::Ber;
+pub use model::Saving;
 pub use reproduce::Reproduce;
 pub use theory::Theory;
 pub use verify::Verify;

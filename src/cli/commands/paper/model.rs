@@ -51,7 +51,11 @@ pub type Flag<'a> = (&'a str, &'a str, Option<&'a str>);
 impl Model {
     /// The paper's values, then the file, `--env`, `defaults`, the flags and `--set`.
     pub fn builder(&self, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
-        let mut builder = paper::builder()?;
+        self.builder_on(paper::builder()?, defaults, flags)
+    }
+
+    /// The same on other values than the paper's.
+    pub fn builder_on(&self, mut builder: Builder, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
         if let Some(path) = &self.flowgraph {
             shipped::add_file(&mut builder, path)?;
         }

@@ -7,19 +7,28 @@ use clap::Args;
 use crate::cli::values::count;
 use crate::cli::{Global, Report, monitor};
 use crate::paper;
+use crate::text::spell_rate;
 
-/// Simulate saved results of `ber` again with fresh random numbers, and compare
+/// Run saved results of `curve` or `ber` again with fresh random numbers, and compare
 #[derive(Args)]
 #[command(after_help = "\
-The exit status is 1 if any point differs by more than chance allows.
+The exit status is 1 if a curve has become worse, or a result of ber differs, by more than chance allows.
 
-Example:
+Examples:
+  padsm verify curve.json
+  padsm verify curve.json --flowgraph bench.toml
   padsm ber --k-factor 12 --output mine.csv
   padsm verify mine.csv")]
 pub struct Verify {
-    /// What `ber` saved or printed, as CSV or JSON
+    /// What `curve` or `ber` saved or printed, as CSV or JSON
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// Run a curve with this flowgraph file, in place of the keys that it saved from its own
+    #[arg(long, value_name = "FILE")]
+    flowgraph: Option<PathBuf>,
+    /// Run a curve with a key changed, such as --set radio.noise_figure=7.5
+    #[arg(long, value_name = "SECTION.KEY=VALUE")]
+    set: Vec<String>,
     /// Draws the fresh random numbers. They are never those of the saved run
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = count::<u64>(0, u64::MAX))]
     seed: u64,
@@ -34,6 +43,8 @@ impl Verify {
             files: self.files.clone(),
             seed: self.seed,
             threads: self.threads,
+            flowgraph: self.flowgraph.clone(),
+            settings: self.set.clone(),
             backend: global.simd,
         };
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
@@ -49,8 +60,17 @@ impl Verify {
                 );
             }
         }
-        let (done, total) = (result.points.len(), result.planned);
-        let verdict = match (result.points.iter().filter(|point| !point.agrees).count(), done == total) {
+        for points in result.curve_points.chunk_by(|a, b| a.file == b.file) {
+            report.line("Curve", &points[0].file);
+            report.table(curve_table(points));
+        }
+        let verdicts = result
+            .points
+            .iter()
+            .map(|point| point.agrees)
+            .chain(result.curve_points.iter().map(|point| point.agrees));
+        let (done, total) = (verdicts.clone().count(), result.planned);
+        let verdict = match (verdicts.filter(|agrees| !agrees).count(), done == total) {
             (0, true) => format!("all {total} points agree"),
             (differing, true) => format!("{differing} of {total} points differ by more than chance allows"),
             (differing, false) => format!("interrupted after {done} of {total} points; {differing} differ"),
@@ -58,4 +78,24 @@ impl Verify {
         report.line("Result", verdict);
         Ok(report)
     }
+}
+
+fn curve_table(points: &[paper::VerifiedCurvePoint]) -> String {
+    let is_coded = points.iter().any(|verified| verified.point.decoded_bits != verified.point.bits);
+    let width = points.iter().map(|verified| verified.place.chars().count()).max().unwrap_or(0);
+    let row = |place: &str, cells: [[String; 2]; 3], verdict: &str| {
+        let cells = cells.iter().enumerate().filter(|(kind, _)| *kind != 1 || is_coded);
+        let cells = String::from_iter(cells.map(|(_, [saved, now])| format!(" {saved:>10} {now:>8}")));
+        format!("{place:<width$}{cells}  {verdict}").trim_end().to_owned() + "\n"
+    };
+    let heading = row("", ["saved BER", "decoded", "saved FER"].map(|name| [name.into(), "now".into()]), "");
+    let line = |verified: &paper::VerifiedCurvePoint| {
+        let paper::VerifiedCurvePoint {
+            point, saved_ber, saved_decoded_ber, saved_fer, agrees, place, ..
+        } = verified;
+        let rates =
+            [[*saved_ber, point.ber], [*saved_decoded_ber, point.decoded_ber], [*saved_fer, point.fer]];
+        row(place, rates.map(|pair| pair.map(spell_rate)), if *agrees { "no worse" } else { "WORSE" })
+    };
+    points.iter().map(line).fold(heading, |text, line| text + &line)
 }

@@ -7,7 +7,9 @@ use crate::cli::values::{List, choice, count, explain, list, quantity};
 use crate::error::Result;
 use crate::flowgraph::{Builder, units};
 use crate::paper::saved::{ALIASES, parse_k_factor, parse_redraw};
-use crate::paper::{Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start};
+use crate::paper::{
+    Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start, builder_for,
+};
 use crate::selection::Rule;
 use crate::text::Choice;
 
@@ -24,6 +26,9 @@ pub struct Flags {
     #[arg(long, value_name = "LIST", allow_hyphen_values = true, help_heading = "In an environment")]
     #[arg(value_parser = list(units::METRES))]
     ue_x: Option<List>,
+    /// Use the gains of a channel file or a sweep file, with the link's symbol rate and noise
+    #[arg(long, value_name = "FILE", conflicts_with = "ue_x", help_heading = "In an environment")]
+    measured: Option<String>,
     /// The rule that picks the taps [default: rssi]
     #[arg(long, value_name = "RULE", help_heading = "In an environment")]
     #[arg(value_parser = Rule::NAMES.iter().map(|(name, _)| *name).chain(["genie"]).collect::<Vec<_>>())]
@@ -93,8 +98,8 @@ pub struct Flags {
     seed: Option<String>,
 }
 
-const PLACE_FLAGS: [&str; 7] =
-    ["env", "power_dbm", "ue_x", "select", "shadowing", "beacon_fading", "trials_per_draw"];
+const PLACE_FLAGS: [&str; 8] =
+    ["env", "measured", "power_dbm", "ue_x", "select", "shadowing", "beacon_fading", "trials_per_draw"];
 
 impl Flags {
     /// Also warns of the flags and keys that do not decide it.
@@ -188,7 +193,9 @@ impl Flags {
             ("shadowing", "channel.shadowing", self.shadowing.as_deref()),
             ("beacon-fading", "channel.beacon_fading", self.beacon_fading.as_deref()),
             ("seed", "channel.seed", self.seed.as_deref()),
+            ("measured", "channel.measured", self.measured.as_deref()),
         ];
-        model.builder(self.scheme.settings(), &flags)
+        let is_measured = model.builder(self.scheme.settings(), &flags)?.is_measured();
+        model.builder_on(builder_for(is_measured)?, self.scheme.settings(), &flags)
     }
 }

@@ -2,13 +2,29 @@
 
 use std::path::{Path, PathBuf};
 
-use super::results::{Results, csv};
+use serde_json::Value;
+
+use super::{PATH_KEYS, Results, Row, csv};
 use crate::error::{Result, require};
-use crate::files::Output;
+use crate::files::{Output, seen_from};
 use crate::plot::{Figure, Format};
 
 fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+}
+
+/// Has the paths among `settings` lead from the folder of `output`.
+fn lead_from(output: &Path, settings: &mut Row) {
+    for (key, value) in settings {
+        match value {
+            Value::Object(inner) => lead_from(output, inner),
+            Value::String(path) if PATH_KEYS.contains(&&**key) => {
+                // The dot keeps a spreadsheet from taking a name for a formula.
+                *path = Path::new(".").join(seen_from(output, Path::new(path))).to_string_lossy().into();
+            }
+            _ => {}
+        }
+    }
 }
 
 pub struct Saver<'a> {
@@ -31,6 +47,8 @@ impl<'a> Saver<'a> {
     }
 
     fn bytes(path: &Path, results: &Results) -> Vec<u8> {
+        let mut results = results.clone();
+        lead_from(path, &mut results.settings);
         if has_extension(path, "csv") {
             csv(&results.rows().collect::<Vec<_>>())
         } else {

@@ -1,0 +1,41 @@
+//! The outputs of the commands that make a channel file.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::pictures::Picture;
+use super::{Global, Report};
+use crate::error::Result;
+use crate::jobs::MeasuredChannel;
+
+#[derive(Args)]
+pub struct ChannelFile {
+    /// Write the channel file here, or to standard output for -
+    #[arg(long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Draw gain, phase and delay by tap, as .svg or .png
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+}
+
+impl ChannelFile {
+    /// Refuses a bad name before any work is done.
+    pub fn open(&self, global: &Global) -> Result<(Report, Option<Picture>)> {
+        let mut report = Report::new();
+        report.beside_data = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;
+        Ok((report, self.plot.as_deref().map(Picture::create).transpose()?))
+    }
+
+    /// Names the file, and saves the picture with a `note` under it.
+    pub fn report(
+        channel: &MeasuredChannel,
+        picture: Option<Picture>,
+        note: String,
+        report: &mut Report,
+    ) -> Result<()> {
+        let saved = channel.output.as_ref().map(|path| format!("{path:?}, for --measured"));
+        report.line("Output", saved.as_deref().unwrap_or("none; add --output channel.csv to keep it"));
+        picture.map_or(Ok(()), |picture| picture.save(&channel.figure(note), report))
+    }
+}

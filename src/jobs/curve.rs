@@ -1,0 +1,221 @@
+//! Error rates and goodput of the sample-level link, against any numeric key.
+
+mod emulated;
+mod point;
+mod radios;
+pub(crate) mod saved;
+mod tally;
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+use serde_json::json;
+
+pub use point::CurvePoint;
+
+use super::Control;
+use crate::error::{Error, Result, require};
+use crate::files::Guard;
+use crate::flowgraph::{Flowgraph, Variable, keys};
+use crate::parallel::threads;
+use crate::results::{self, INTERVALS, MOST_POINTS, Measure, Results, Row, Saved, Saver, row};
+use tally::Budget;
+
+const MOST_SEEDS: u64 = 100_000;
+const MOST_FRAMES: u64 = 1_000_000_000;
+/// The steps of progress that one point is worth.
+const STEPS: u64 = 1000;
+
+/// Runs the link at each value of one key, as `padsm curve` does. The manual's `docs/curves.md` gives the method.
+///
+/// ```
+/// # use padsm::Flowgraph;
+/// # use padsm::jobs::{Control, Curve};
+/// let curve = Curve::new(Flowgraph::shipped("office")?, "radio.power=-30,-25");
+/// let points = curve.run(&mut Control::new())?.points;
+/// assert!(points[1].ber_high < points[0].ber_low);
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Curve {
+    /// The whole set-up.
+    pub flowgraph: Flowgraph,
+    /// A key and 1 to 1000 values, as `KEY=A,B,C` or `KEY=START:STEP:STOP`.
+    pub vary: String,
+    /// The seeds to average over, from the flowgraph's own on: 1 to 100 000. Default 1.
+    pub seeds: u64,
+    /// A point ends at this many bit errors after error correction. Default 5000.
+    pub max_errors: u64,
+    /// Or at this many frames, over all its seeds. Default 10 000.
+    pub max_frames: u64,
+    /// The counts do not depend on the threads. The default is one for each core.
+    pub threads: Option<usize>,
+    /// A SoapySDR device to send with, in place of the emulator.
+    pub device: Option<String>,
+    /// A second device to receive with. Without one, `device` has to hear itself.
+    pub listen: Option<String>,
+    /// Files, `.csv` or `.json`, that get the points as they finish.
+    pub outputs: Vec<PathBuf>,
+    /// Files, `.svg` or `.png`, that get the curve. They need the crate's `plot` feature.
+    pub plots: Vec<PathBuf>,
+}
+
+/// What a [`Curve`] counted.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CurveResult {
+    #[serde(flatten)]
+    pub(crate) settings: Row,
+    /// The points that were finished, in the order given.
+    pub points: Vec<CurvePoint>,
+    /// Whether the run was cancelled before its last point.
+    pub interrupted: bool,
+    /// The files that were written. A run that ends early leaves older files whole, and writes beside them.
+    #[serde(skip)]
+    pub saved: Vec<PathBuf>,
+    /// The points that were asked for.
+    #[serde(skip)]
+    pub(crate) planned: usize,
+    #[serde(skip)]
+    pub(crate) variable: Variable,
+}
+
+impl Curve {
+    /// Through the emulator, on the flowgraph's own seed.
+    pub fn new(flowgraph: Flowgraph, vary: impl Into<String>) -> Self {
+        Self {
+            flowgraph,
+            vary: vary.into(),
+            seeds: 1,
+            max_errors: 5000,
+            max_frames: 10_000,
+            threads: None,
+            device: None,
+            listen: None,
+            outputs: Vec::new(),
+            plots: Vec::new(),
+        }
+    }
+
+    /// Checks every value, and then runs each point in turn.
+    ///
+    /// # Errors
+    /// If a setting or a value cannot be used, the key has no effect, a radio fails, or a file cannot be
+    /// written. The points before a failure are saved.
+    pub fn run(&self, control: &mut Control) -> Result<CurveResult, Error> {
+        let _guard = Guard::enter(self.flowgraph.files())?;
+        let (variable, values) =
+            Variable::parse(&self.vary).map_err(|error| Error::Invalid(format!("--vary: {error}")))?;
+        let budget = self.check(variable, &values)?;
+        let mut saver = Saver::open(&self.outputs, &self.plots)?;
+        let mut results = Results { settings: self.settings(variable), points: Vec::new() };
+        let bench = self
+            .device
+            .as_ref()
+            .map(|device| radios::Bench::prepare(self, device, variable, &values, control));
+        let (bench, mut points, mut failure) = (bench.transpose()?, Vec::new(), Ok(()));
+        for (index, &value) in values.iter().enumerate() {
+            let (flowgraph, cancel) = (self.flowgraph.at(variable, value)?, control.cancel.clone());
+            let show = |spent: f64, status: &dyn Fn() -> String| {
+                let (done, total) = (STEPS as f64 * (index as f64 + spent), STEPS * values.len() as u64);
+                control
+                    .status(done as u64, Some(total), || format!("{}: {}", variable.spell(value), status()));
+            };
+            let point = match &bench {
+                Some(bench) => bench.point(&flowgraph, value, budget, &cancel, show),
+                None => Ok(emulated::point(&flowgraph, value, budget, &cancel, show)),
+            };
+            let Some(point) = point.unwrap_or_else(|error| {
+                failure = Err(error);
+                None
+            }) else {
+                break;
+            };
+            results.add(&point);
+            saver.update(&results)?;
+            points.push(point);
+        }
+        control.finish(STEPS * points.len() as u64, |_| {});
+
+        let interrupted = points.len() < values.len();
+        let mut figure =
+            results::figure(&[(&Saved::from(&results), "link")][..points.len().min(1)], Measure::Ber, true)?;
+        figure.note = INTERVALS.into();
+        let saved = saver.finish(&results, &figure, !interrupted)?;
+        failure?;
+        Ok(CurveResult {
+            settings: results.settings,
+            points,
+            interrupted,
+            saved,
+            planned: values.len(),
+            variable,
+        })
+    }
+
+    fn check(&self, variable: Variable, values: &[f64]) -> Result<Budget> {
+        let Self { seeds, max_errors, max_frames, .. } = *self;
+        require!(
+            values.len() <= MOST_POINTS,
+            "--vary has {} values; use at most {MOST_POINTS}",
+            values.len()
+        );
+        require!((1..=MOST_SEEDS).contains(&seeds), "there are {seeds} seeds; use 1 to {MOST_SEEDS}");
+        require!(max_errors > 0, "a point cannot end at no errors; raise --errors");
+        require!(
+            (seeds..=MOST_FRAMES).contains(&max_frames),
+            "{max_frames} frames cannot be shared between {seeds} seeds; give --frames from {seeds} to {MOST_FRAMES}"
+        );
+        require!(
+            self.device.is_some() || self.listen.is_none(),
+            "--listen needs a radio that sends; add --device"
+        );
+        require!(
+            self.device.is_none() || seeds == 1,
+            "radios have one channel and no seeds; leave out --seeds"
+        );
+        let parts = if self.device.is_some() { keys::RADIO_LINK } else { keys::EMULATED_LINK };
+        for &value in values {
+            let flowgraph = self.flowgraph.at(variable, value)?;
+            if let Some(reason) = flowgraph.why_unused(variable.setting(), parts) {
+                return Err(Error::Invalid(format!("--vary: {} has no effect here: {reason}", variable.key)));
+            }
+            if self.device.is_none() {
+                emulated::check(&flowgraph)?;
+            }
+        }
+        if let Some(name) = self.flowgraph.given_as(variable.key) {
+            log::warn!("{name} has no effect: --vary overrides it");
+        }
+        Ok(Budget {
+            errors: max_errors,
+            frames: max_frames,
+            seeds,
+            threads: threads(self.threads)?,
+            repeat: 0,
+        })
+    }
+
+    /// All that decides the points.
+    fn settings(&self, variable: Variable) -> Row {
+        let (Self { seeds, max_errors, max_frames, .. }, [file, given]) = (self, self.flowgraph.record());
+        let mut settings = row(json!({
+            "vary": variable.key,
+            "unit": variable.unit(),
+            "medium": if self.device.is_some() { "radio" } else { "emulator" },
+            "seeds": seeds,
+            "max_errors": max_errors,
+            "max_frames": max_frames,
+            "flowgraph": file,
+            "set": given,
+        }));
+        settings.extend(
+            self.flowgraph.file().map(|path| ("flowgraph_file".into(), json!(path.to_string_lossy()))),
+        );
+        settings
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,170 @@
+//! One point in the emulator, with the symbol-level model beside it.
+//!
+//! The frames come in rounds, which have a burst for each seed. Each burst has noise of its own, and a point
+//! ends only with a round, so the seeds weigh the same and the threads change nothing.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+
+use num_complex::Complex32;
+use rand::{Rng, RngExt};
+
+use super::CurvePoint;
+use super::tally::{Budget, Counter, Tally};
+use crate::analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
+use crate::cancel::Cancel;
+use crate::channel::{Emulator, Fading, Setup, Shadowing};
+use crate::error::{Result, require};
+use crate::flowgraph::Flowgraph;
+use crate::frame::data_blocks;
+use crate::math::random;
+use crate::modem::Detector;
+use crate::parallel::fold_in_order;
+use crate::waveform::Feed;
+
+const BURST_FRAMES: u64 = 16;
+/// With Doppler, each frame is at a random time within this many of its periods.
+const DOPPLER_PERIODS: f64 = 1e4;
+/// The model's blocks for each of the link's, and those in one of its trials.
+const MODEL_SHARE: u64 = 2;
+const MODEL_BLOCKS: usize = 16;
+
+pub fn check(flowgraph: &Flowgraph) -> Result<()> {
+    require!(
+        flowgraph.two_way.route.is_none() && flowgraph.two_way.events.is_empty(),
+        "a point of a curve needs a channel that does not change for good; leave out channel.moving and \
+         channel.events, and vary position or speed"
+    );
+    flowgraph.check_emulation()
+}
+
+/// The flowgraph with a later seed.
+fn seeded(flowgraph: &Flowgraph, later: u64) -> Flowgraph {
+    let mut seeded = flowgraph.clone();
+    seeded.setup.seed = flowgraph.setup.seed.wrapping_add(later);
+    seeded
+}
+
+/// The gains at the carrier at a time, by tap and then by antenna.
+fn gains(fading: &Fading, taps: &[usize], time: f64) -> Vec<Complex32> {
+    taps.iter()
+        .flat_map(|&tap| (0..fading.nr()).map(move |antenna| fading.gain(tap, antenna, time)))
+        .collect()
+}
+
+/// Whether another seed is another channel, and not only other noise.
+fn is_drawn(flowgraph: &Flowgraph) -> bool {
+    let model = flowgraph.propagation;
+    match flowgraph.measured {
+        Some(_) => flowgraph.paths().is_none(),
+        None => model.scatter || model.blockage || model.shadowing != Shadowing::Off,
+    }
+}
+
+/// The point, unless it is cancelled. `show` gets the share of the budget that is used, and a status.
+pub fn point(
+    flowgraph: &Flowgraph,
+    value: f64,
+    budget: Budget,
+    cancel: &Cancel,
+    mut show: impl FnMut(f64, &dyn Fn() -> String),
+) -> Option<CurvePoint> {
+    let (seeds, is_drawn) = (budget.seeds, is_drawn(flowgraph));
+    let each = budget.frames / seeds;
+    let taps = Vec::from_iter((0..if is_drawn { seeds } else { 1 }).map(|_| OnceLock::new()));
+    let burst = |number: u64, halted: &dyn Fn() -> bool| {
+        let (seed, first) = (number % seeds, number / seeds * BURST_FRAMES);
+        let flowgraph = seeded(flowgraph, seed);
+        let taps = taps[seed as usize % taps.len()].get_or_init(|| choose_taps(&flowgraph, is_drawn));
+        let frames = first..each.min(first + BURST_FRAMES);
+        Some((seed as usize, send(&flowgraph, taps, frames, [budget.repeat, value.to_bits()], halted)?))
+    };
+    let add = |(total, by_seed): &mut (Tally, Vec<Tally>), (seed, tally): (usize, Tally)| {
+        *total += tally;
+        by_seed[seed] += tally;
+        seed + 1 == by_seed.len() && budget.spent(total) >= 1.0
+    };
+    let progress = |(total, _): &(Tally, _)| {
+        let round = (seeds * each.min(BURST_FRAMES)) as f64;
+        show(budget.spent(total).min(total.frames as f64 / round), &|| total.status());
+    };
+    let (work, empty) =
+        ((seeds * each.div_ceil(BURST_FRAMES), budget.threads, cancel.flag()), Tally::default());
+    let (_, by_seed) = fold_in_order(work, (empty, vec![empty; seeds as usize]), || burst, add, progress)?;
+    Some(CurvePoint::new(flowgraph, value, &by_seed, is_drawn && seeds > 1))
+}
+
+/// The taps that `link` picks. On a channel that no seed changes, the sweep's noise must not change them either.
+fn choose_taps(flowgraph: &Flowgraph, is_drawn: bool) -> Vec<usize> {
+    let mut sweeping = flowgraph.clone();
+    if !is_drawn {
+        (sweeping.setup.impairments.noise_figure_db, sweeping.setup.seed) = (None, 1);
+    }
+    sweeping.choose_taps(&sweeping.sweep())
+}
+
+/// One burst of the frames with these numbers. `salt` tells its noise from that of other points and repeats.
+fn send(
+    flowgraph: &Flowgraph,
+    taps: &[usize],
+    frames: std::ops::Range<u64>,
+    salt: [u64; 2],
+    halted: &dyn Fn() -> bool,
+) -> Option<Tally> {
+    let (fading, seed, doppler) =
+        (flowgraph.fading(), flowgraph.setup.seed, flowgraph.propagation.doppler().abs());
+    let mut transmitter = flowgraph.transmitter(taps).expect("the taps were chosen for this flowgraph");
+    let mut receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
+    let (mut counter, mut feed, mut samples) =
+        (Counter::new(flowgraph, frames.start), Feed::default(), Vec::new());
+    transmitter.renumber(frames.start);
+    let together = if doppler > 0.0 && flowgraph.measured.is_none() { 1 } else { frames.end - frames.start };
+    for first in frames.clone().step_by(together as usize) {
+        let noise = random(seed, &[salt[0], salt[1], first]).next_u64();
+        let mut emulator =
+            Emulator::new(flowgraph.backend, &Setup { seed: noise, ..flowgraph.setup }, fading.clone());
+        let time = if doppler > 0.0 {
+            random(!seed, &[first]).random::<f64>() * DOPPLER_PERIODS / doppler
+        } else {
+            0.0
+        };
+        emulator.set_time(time);
+        for _ in 0..together {
+            transmitter.load_test_pattern(flowgraph.frame_bytes, false).expect("the flowgraph was checked");
+            counter.due.end += 1;
+            while transmitter.read(&mut feed) {
+                if halted() {
+                    return None;
+                }
+                emulator.process(&feed, &mut samples);
+                receiver.push(&samples, |frame| counter.add(frame));
+                samples.clear();
+            }
+        }
+        emulator.finish(&mut samples);
+        let snr_db = flowgraph.setup.noise_dbm().map(|noise| flowgraph.setup.power_dbm - noise);
+        let modelled =
+            snr_db.map(|snr_db| model(flowgraph, gains(&fading, taps, time), snr_db, together, noise));
+        counter.tally += Tally { model: modelled.unwrap_or_default(), ..Tally::default() };
+    }
+    receiver.push(&samples, |frame| counter.add(frame));
+    receiver.finish(|frame| counter.add(frame));
+    Some(counter.finish())
+}
+
+/// The symbol-level model's errors and bits on these gains, to go with so many frames.
+pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: u64, seed: u64) -> [u64; 2] {
+    let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
+    let frame_blocks = data_blocks(&flowgraph.header());
+    // Decision feedback starts afresh in each frame.
+    let (detector, blocks) = match flowgraph.detector {
+        Detector::Feedback if !flowgraph.setup.wideband => (simulation::Detector::Feedback, frame_blocks),
+        _ => (simulation::Detector::Lcml, MODEL_BLOCKS),
+    };
+    let (scheme, channel) = (Scheme::Dsm(detector, Start::Random), Channel::Fixed(gains));
+    let experiment = Experiment { scheme, modulation, nr, blocks, channel, snr_db, seed, repeat: 0, backend };
+    let trials = (MODEL_SHARE * frames * frame_blocks as u64).div_ceil(blocks as u64);
+    let budget = simulation::Budget { errors: u64::MAX, trials, threads: 1 };
+    let counts = simulate(&experiment, budget, &AtomicBool::new(false), |_| {}).unwrap_or_default();
+    [counts.bit_errors, counts.bits]
+}

@@ -1,0 +1,138 @@
+//! One point of a curve, from the tallies of its seeds.
+
+use serde::Serialize;
+
+use super::tally::{Tally, frame_sizes};
+use crate::analysis::simulation::Counts;
+use crate::flowgraph::Flowgraph;
+use crate::frame::frame_slots;
+use crate::math::to_db;
+
+/// One point of a [`Curve`](super::Curve). Intervals are 95% ones, and allow for errors that come in clusters.
+/// A frame whose header was lost counts with half of its bits wrong.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CurvePoint {
+    /// The key's value.
+    pub value: f64,
+    /// The raw bit error rate.
+    pub ber: f64,
+    /// The lower end of its interval.
+    pub ber_low: f64,
+    /// The upper end. With no error, it is all that is known.
+    pub ber_high: f64,
+    /// The rate of the paper's symbol-level model with the same gains, taps and noise power.
+    pub model_ber: Option<f64>,
+    /// The bit error rate after error correction. Without a code it is the raw one.
+    pub decoded_ber: f64,
+    /// The lower end of its interval.
+    pub decoded_ber_low: f64,
+    /// The upper end.
+    pub decoded_ber_high: f64,
+    /// The share of the frames that were lost.
+    pub fer: f64,
+    /// The lower end of its interval.
+    pub fer_low: f64,
+    /// The upper end.
+    pub fer_high: f64,
+    /// The bits of good frames for each second on the air.
+    pub goodput_bps: f64,
+    /// The SNR for each slot and antenna that the receiver measured, as a mean over the frames that it found.
+    pub snr_db: Option<f64>,
+    /// The frames sent.
+    pub frames: u64,
+    /// Those that did not arrive good.
+    pub frames_lost: u64,
+    /// Those of them whose header was lost.
+    pub frames_missing: u64,
+    /// The raw bits sent.
+    pub bits: u64,
+    /// Those that were wrong.
+    pub bit_errors: u64,
+    /// The bits after error correction.
+    pub decoded_bits: u64,
+    /// Those that were wrong.
+    pub decoded_errors: u64,
+    /// The variances of `bit_errors`, `decoded_errors` and `frames_lost` on these channels, for `verify`.
+    bit_errors_variance: f64,
+    decoded_errors_variance: f64,
+    frames_lost_variance: f64,
+}
+
+/// The variance that one kind of count would have with other noise on the same channels.
+fn variance(seeds: &[Tally], kind: usize) -> f64 {
+    /// With fewer frames, their spread about their own mean is not to be trusted.
+    const ENOUGH_FRAMES: u64 = 16;
+    /// Errors come in clusters of about this size, which the few frames of one seed may not show.
+    const CLUSTER: f64 = 4.0;
+    let frames = seeds[0].frames;
+    let of_seed = |tally: &Tally| {
+        let (count, errors, squares) = (frames as f64, tally.errors[kind] as f64, tally.squares[kind]);
+        if frames == 1 || frames * (seeds.len() as u64) < ENOUGH_FRAMES {
+            return squares;
+        }
+        let least = if frames < ENOUGH_FRAMES { CLUSTER * errors } else { errors };
+        ((squares - errors * errors / count) * count / (count - 1.0)).max(least)
+    };
+    seeds.iter().map(of_seed).sum::<f64>().round()
+}
+
+impl CurvePoint {
+    /// Each seed has as many frames. If their channels `differ`, the intervals are for the mean over all such channels.
+    pub(super) fn new(flowgraph: &Flowgraph, value: f64, seeds: &[Tally], differ: bool) -> Self {
+        let (mut total, sizes) = (Tally::default(), frame_sizes(flowgraph));
+        seeds.iter().for_each(|&tally| total += tally);
+        let [raw, decoded, lost] = [0, 1, 2].map(|kind| {
+            let by_seed =
+                || (seeds.len() as u64, seeds.iter().map(|tally| (tally.errors[kind] as f64).powi(2)).sum());
+            let (draws, squared_errors) =
+                if differ { by_seed() } else { (total.frames, total.squares[kind]) };
+            Counts {
+                draws,
+                bits: total.frames * sizes[kind],
+                bit_errors: total.errors[kind],
+                squared_errors,
+                ..Counts::default()
+            }
+        });
+        let [[ber_low, ber_high], [decoded_ber_low, decoded_ber_high], [fer_low, fer_high]] =
+            [raw, decoded, lost].map(|counts| counts.interval());
+        let (found, [model_errors, model_bits]) = (total.frames - total.missing, total.model);
+        let bits_per_slot = 8.0 * flowgraph.frame_bytes as f64 / frame_slots(&flowgraph.header()) as f64;
+        Self {
+            value,
+            ber: raw.ber(),
+            ber_low,
+            ber_high,
+            model_ber: (model_bits > 0).then(|| model_errors as f64 / model_bits as f64),
+            decoded_ber: decoded.ber(),
+            decoded_ber_low,
+            decoded_ber_high,
+            fer: lost.ber(),
+            fer_low,
+            fer_high,
+            goodput_bps: (1.0 - lost.ber()) * bits_per_slot * flowgraph.symbol_rate(),
+            snr_db: (found > 0).then(|| to_db(total.snr / found as f64)),
+            frames: total.frames,
+            frames_lost: lost.bit_errors,
+            frames_missing: total.missing,
+            bits: raw.bits,
+            bit_errors: raw.bit_errors,
+            decoded_bits: decoded.bits,
+            decoded_errors: decoded.bit_errors,
+            bit_errors_variance: variance(seeds, 0),
+            decoded_errors_variance: variance(seeds, 1),
+            frames_lost_variance: variance(seeds, 2),
+        }
+    }
+
+    /// The raw, decoded and frame error rates, each with its variance on these channels.
+    pub(super) fn rates(&self) -> [[f64; 2]; 3] {
+        [
+            (self.ber, self.bit_errors_variance, self.bits),
+            (self.decoded_ber, self.decoded_errors_variance, self.decoded_bits),
+            (self.fer, self.frames_lost_variance, self.frames),
+        ]
+        .map(|(rate, variance, total)| [rate, variance / (total as f64).powi(2)])
+    }
+}

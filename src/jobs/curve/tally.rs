@@ -1,0 +1,123 @@
+//! The errors of test frames, counted frame by frame.
+
+use std::ops::{AddAssign, Range};
+
+use crate::chain::{Frame, FrameKind};
+use crate::flowgraph::Flowgraph;
+use crate::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
+use crate::math::from_db;
+
+/// The lost frames that a point needs before its errors end it. One lost header alone is thousands of errors.
+const LOST_FRAMES: u64 = 32;
+
+/// More than two radios hold between them.
+const BUFFERED_SAMPLES: usize = 1 << 25;
+
+/// When a point ends, and how it is run.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    pub errors: u64,
+    pub frames: u64,
+    pub seeds: u64,
+    pub threads: usize,
+    /// Numbers the repeats of a point, which share its channels and not its noise.
+    pub repeat: u64,
+}
+
+impl Budget {
+    /// The share of it that has been used.
+    pub fn spent(&self, tally: &Tally) -> f64 {
+        let [_, decoded, lost] = tally.errors.map(|errors| errors as f64);
+        let by_errors = (decoded / self.errors as f64).min(lost / self.errors.min(LOST_FRAMES) as f64);
+        by_errors.max(tally.frames as f64 / self.frames as f64).min(1.0)
+    }
+}
+
+/// Arrays are of raw bits, decoded bits and frames.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub frames: u64,
+    /// Those whose header was lost.
+    pub missing: u64,
+    pub errors: [u64; 3],
+    /// The sums of the squares of each frame's errors.
+    pub squares: [f64; 3],
+    /// The sum of the measured SNRs of the frames that are not missing.
+    pub snr: f64,
+    /// The symbol-level model's errors and bits.
+    pub model: [u64; 2],
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        (self.frames, self.missing) = (self.frames + other.frames, self.missing + other.missing);
+        self.errors = std::array::from_fn(|kind| self.errors[kind] + other.errors[kind]);
+        self.squares = std::array::from_fn(|kind| self.squares[kind] + other.squares[kind]);
+        self.model = [0, 1].map(|part| self.model[part] + other.model[part]);
+        self.snr += other.snr;
+    }
+}
+
+impl Tally {
+    fn of_frames(frames: u64, errors: [u64; 3]) -> Self {
+        let squares = errors.map(|errors| (frames * errors * errors) as f64);
+        Self { frames, errors: errors.map(|errors| frames * errors), squares, ..Self::default() }
+    }
+
+    pub fn status(&self) -> String {
+        format!("{} errors in {} frames", self.errors[1], self.frames)
+    }
+}
+
+/// The raw bits, the decoded bits and the frames in one frame.
+pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
+    let raw = data_blocks(&flowgraph.header()) as u64 * u64::from(flowgraph.modulation.block_bits());
+    [raw, if flowgraph.fec == Fec::None { raw } else { 8 * flowgraph.frame_bytes as u64 }, 1]
+}
+
+/// Counts frames as they arrive.
+pub struct Counter {
+    sizes: [u64; 3],
+    /// The numbers of the frames that have been sent and may still arrive.
+    pub due: Range<u64>,
+    pub tally: Tally,
+}
+
+impl Counter {
+    /// For frames that are numbered from `first`.
+    pub fn new(flowgraph: &Flowgraph, first: u64) -> Self {
+        Self { sizes: frame_sizes(flowgraph), due: first..first, tally: Tally::default() }
+    }
+
+    pub fn add(&mut self, frame: &Frame) {
+        let number =
+            self.due.start + u64::from(frame.sequence.wrapping_sub(self.due.start as u32) % SEQUENCE_PERIOD);
+        // Noise may pass for a header.
+        let is_due = frame.kind() == FrameKind::TestPattern && self.due.contains(&number);
+        let Some(count) = frame.bit_errors.filter(|count| is_due && count.bits() == self.sizes[0]) else {
+            return;
+        };
+        self.skip_to(number);
+        let errors = [count.errors(), count.decoded_errors, frame.payload.is_none().into()];
+        self.tally += Tally { snr: from_db(frame.snr_db), ..Tally::of_frames(1, errors) };
+        self.due.start += 1;
+    }
+
+    /// A frame that was not found has to be guessed, which gets half of its bits wrong.
+    fn skip_to(&mut self, number: u64) {
+        let missing = number - std::mem::replace(&mut self.due.start, number);
+        self.tally += Tally { missing, ..Tally::of_frames(missing, self.sizes.map(|size| size.div_ceil(2))) };
+    }
+
+    /// Counts frames as lost once they are older than any radio's buffers, so that a dead link's point ends too.
+    pub fn give_up_on_old_frames(&mut self, frame_samples: usize) {
+        let buffered = (BUFFERED_SAMPLES / frame_samples) as u64 + LOST_FRAMES;
+        self.skip_to(self.due.end.saturating_sub(buffered).max(self.due.start));
+    }
+
+    /// The frames that are still due count as lost.
+    pub fn finish(mut self) -> Tally {
+        self.skip_to(self.due.end);
+        self.tally
+    }
+}

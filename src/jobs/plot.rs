@@ -1,0 +1,136 @@
+//! Figures from saved results and surveys.
+
+mod heat_map;
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::Control;
+use crate::error::{Error, Result, require};
+use crate::files::{Guard, Output};
+use crate::measurement::Places;
+use crate::plot::{Figure, Format, Size};
+use crate::results::{self, Measure, Saved};
+
+const MOST_FILES: usize = 32;
+/// The longest title or label, in characters.
+const LONGEST_TEXT: usize = 500;
+
+/// Draws results of [`Curve`](super::Curve), [`Simulation`](crate::paper::Simulation) and
+/// [`Theory`](crate::paper::Theory) together, or surveys as heat maps, as `padsm plot` does. It needs the
+/// crate's `plot` feature.
+///
+/// ```no_run
+/// # use padsm::jobs::{Control, Plot, Size};
+/// let mut plot = Plot::new(["bench.json", "theory.json"], "figure.svg");
+/// (plot.labels, plot.size) = (vec!["Prototype".into(), "Union bound".into()], Size::Column);
+/// plot.run(&mut Control::new())?;
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plot {
+    /// Up to 32 files.
+    pub files: Vec<PathBuf>,
+    /// Their names in the legend, in the same order. The rest are named after their files.
+    pub labels: Vec<String>,
+    /// What to draw of results. By default it is the raw bit error rate.
+    pub measure: Measure,
+    /// Whether a curve has its symbol-level model beside it, which is the default.
+    pub models: bool,
+    /// There is none by default.
+    pub title: Option<String>,
+    /// The default is [`Size::Full`].
+    pub size: Size,
+    /// The picture, `.svg` or `.png`.
+    pub output: PathBuf,
+}
+
+/// What [`Plot`] drew.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PlotResult {
+    /// The picture.
+    #[serde(serialize_with = "crate::files::lossy")]
+    pub plot: PathBuf,
+    /// The label of each file.
+    pub labels: Vec<String>,
+}
+
+impl Plot {
+    /// A figure of these files.
+    pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>, output: impl Into<PathBuf>) -> Self {
+        let (files, output) = (files.into_iter().map(Into::into).collect(), output.into());
+        Self {
+            files,
+            labels: Vec::new(),
+            measure: Measure::Ber,
+            models: true,
+            title: None,
+            size: Size::Full,
+            output,
+        }
+    }
+
+    /// Reads the files and draws them. That is too short to report progress or to cancel.
+    ///
+    /// # Errors
+    /// If a file cannot be read or does not have what is to be drawn, or the picture cannot be written.
+    pub fn run(&self, _control: &mut Control) -> Result<PlotResult, Error> {
+        let (_guard, count) =
+            (Guard::enter(self.files.iter().filter(|path| path.exists()))?, self.files.len());
+        require!((1..=MOST_FILES).contains(&count), "there are {count} files; draw 1 to {MOST_FILES}");
+        require!(
+            self.labels.len() <= count,
+            "there are more labels than files; give one --label for each file"
+        );
+        let (format, mut output) = (Format::of(&self.output)?, Output::create(&self.output)?);
+        let named = self.files[self.labels.len()..].iter().map(|path| self.name(path));
+        let labels = Vec::from_iter(self.labels.iter().cloned().chain(named));
+        labels.iter().try_for_each(|label| check_text(label))?;
+
+        let (mut saved, mut surveys) = (Vec::new(), Vec::new());
+        for (path, label) in self.files.iter().zip(&labels) {
+            match Places::read(path)? {
+                Some(places) => surveys.push((places, label)),
+                None => saved.push((Saved::read(path)?, &**label)),
+            }
+        }
+        let saved = Vec::from_iter(saved.iter().map(|(saved, label)| (saved, *label)));
+        let mut figure = results::figure(&saved, self.measure, self.models)?;
+        for (places, label) in surveys {
+            figure.panels.push(heat_map::panel(
+                &places,
+                if self.labels.is_empty() && count == 1 { "" } else { label },
+            ));
+            figure.settings += &format!(" {label}: {}.", places.source);
+        }
+        output.put(&styled(figure, self.size, self.title.as_deref())?.render(format))?;
+        Ok(PlotResult { plot: output.finish(true)?, labels })
+    }
+
+    /// A file's name without its extension, or its whole path if another has that name too.
+    fn name(&self, path: &Path) -> String {
+        let is_shared = self.files.iter().filter(|other| other.file_stem() == path.file_stem()).count() > 1;
+        path.file_stem().filter(|_| !is_shared).unwrap_or(path.as_os_str()).to_string_lossy().into()
+    }
+}
+
+fn check_text(text: &str) -> Result<()> {
+    require!(
+        text.chars().count() <= LONGEST_TEXT,
+        "a label or title is over {LONGEST_TEXT} characters; shorten it"
+    );
+    Ok(())
+}
+
+/// A figure at a size, with the user's title in place of its first.
+pub(crate) fn styled(figure: Figure, size: Size, title: Option<&str>) -> Result<Figure> {
+    let mut figure = figure.with_size(size);
+    if let Some((panel, title)) = figure.panels.first_mut().zip(title) {
+        check_text(title)?;
+        panel.title = title.into();
+    }
+    Ok(figure)
+}

@@ -1,0 +1,47 @@
+//! Limits on the error rates, for regression tests.
+
+use super::Received;
+use crate::text::spell_rate;
+
+/// The error rates that a transfer may have. By default it may lose no frame.
+///
+/// ```
+/// # use padsm::Flowgraph;
+/// # use padsm::jobs::{Control, Limits, Link, Payload};
+/// let weak = Flowgraph::shipped("office")?.with(&["radio.power=-28"])?;
+/// let received = Link::new(weak, Payload::TestPattern(Some(20))).run(&mut Control::new())?.received;
+/// let mut limits = Limits::default();
+/// assert!(limits.breach(&received).is_some());
+/// limits.max_ber = Some(0.05);
+/// assert_eq!(limits.breach(&received), None);
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The most that [`Received::decoded_ber`] may be. It needs the test pattern.
+    pub max_ber: Option<f64>,
+    /// The most that [`Received::fer`] may be.
+    pub max_fer: Option<f64>,
+}
+
+impl Limits {
+    /// Why a transfer is not within the limits, unless it is. One that did not come to its end never is.
+    pub fn breach(&self, received: &Received) -> Option<String> {
+        let over = |name: &str, rate: Option<f64>, limit: Option<f64>| match (rate, limit?) {
+            (Some(rate), limit) if rate <= limit => None,
+            (Some(rate), limit) => {
+                Some(format!("the {name} is {}, over the limit of {limit:e}", spell_rate(rate)))
+            }
+            (None, _) => Some(format!("no frame of the test pattern arrived, so there is no {name}")),
+        };
+        if *self == Self::default() {
+            return (!received.whole).then(|| "not every frame arrived".into());
+        }
+        let unended = (!received.ended)
+            .then(|| "the transfer's end did not arrive, so its losses are not known".into());
+        over("frame error rate", received.fer.or(Some(1.0)), self.max_fer)
+            .or_else(|| over("bit error rate", received.decoded_ber, self.max_ber))
+            .or(unended)
+    }
+}

@@ -1,0 +1,96 @@
+//! Pictures of what the detector saw: the constellation, and the margins of its decisions.
+
+use std::collections::VecDeque;
+
+use num_complex::Complex32;
+
+use crate::chain::Frame;
+use crate::math::phasor;
+use crate::modem::Modulation;
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+
+/// The points in a picture of the constellation, and the blocks in one of the margins.
+const POINTS: usize = 4000;
+const BLOCKS: usize = 100_000;
+/// The ratio of one rank to the next among the margins that are drawn.
+const RANK_STEP: f64 = 1.05;
+
+/// What the latest frames showed.
+#[derive(Default)]
+pub struct Pictures {
+    pub points: VecDeque<Complex32>,
+    margins: VecDeque<[f32; 2]>,
+    pub modulation: Modulation,
+    /// Whether they were wideband ones.
+    equalised: bool,
+}
+
+impl Pictures {
+    pub fn add(&mut self, frame: &Frame) {
+        (self.modulation, self.equalised) = (frame.modulation, frame.responses.is_some());
+        self.points.extend(frame.constellation);
+        self.points.drain(..self.points.len().saturating_sub(POINTS));
+        self.margins.extend(frame.margins);
+        self.margins.drain(..self.margins.len().saturating_sub(BLOCKS));
+    }
+
+    pub fn constellation(&self, snr_db: f64) -> Option<Figure> {
+        /// The panel's width over its height, so that circles are round.
+        const ASPECT: f64 = 1.48;
+        const REACH: f64 = 1.6;
+        let Self { ref points, modulation, .. } = *self;
+        let place = |point: &Complex32| (point.re.into(), point.im.into());
+        let ideal = (0..modulation.psk()).map(|phase| place(&phasor(phase as f64 / modulation.psk() as f64)));
+        let (kind, meaning) = match self.equalised {
+            true => ("Equalised", "estimates of the symbol on the tap that was decided for a slot"),
+            false => {
+                ("Differential", "inner products of a slot with the same tap's slot in the block before")
+            }
+        };
+        let panel = Panel {
+            title: format!("{kind} constellation: {modulation}, SNR {snr_db:.1} dB"),
+            x: Axis::linear("In phase (relative to the tap's power)")
+                .with_range(-REACH * ASPECT, REACH * ASPECT),
+            y: Axis::linear("Quadrature (relative to the tap's power)").with_range(-REACH, REACH),
+            series: vec![
+                Series::new("received", Mark::Markers, points.iter().map(place)),
+                Series::new("sent", Mark::Markers, ideal),
+            ],
+        };
+        (!points.is_empty())
+            .then(|| Figure::new(vec![panel], format!("The latest {} {meaning}.", points.len())))
+    }
+
+    /// The distributions of the margins of the index bits and of the PSK bits.
+    pub fn margins(&self, snr_db: f64) -> Option<Figure> {
+        let count = self.margins.len() as f64;
+        let line = |(kind, (name, mark)): (usize, (&str, Mark))| {
+            let mut margins = Vec::from_iter(
+                self.margins.iter().map(|margins| margins[kind]).filter(|margin| margin.is_finite()),
+            );
+            margins.sort_by(f32::total_cmp);
+            let next = |&rank: &usize| {
+                (rank < margins.len()).then(|| margins.len().min((RANK_STEP * rank as f64).ceil() as usize))
+            };
+            let ranks = std::iter::successors((!margins.is_empty()).then_some(1), next);
+            let points =
+                Vec::from_iter(ranks.map(|rank| (f64::from(margins[rank - 1]), rank as f64 / count)));
+            (!points.is_empty()).then(|| Series::new(name, mark, points).with_style(kind))
+        };
+        let kinds = [("index bits", Mark::Line), ("PSK bits", Mark::Dashed)];
+        let mut series = Vec::from_iter(kinds.into_iter().enumerate().filter_map(line));
+        // The axis has to show how far the lines are from no margin.
+        series.push(Series::new("", Mark::Line, [(0.0, 1.0)]));
+        let panel = Panel {
+            title: format!("Margin of the decisions: {}, SNR {snr_db:.1} dB", self.modulation),
+            x: Axis::linear("Margin (relative to a slot's power)"),
+            y: Axis::log("Share of the blocks with less").with_range(10f64.powf(-count.log10().ceil()), 1.0),
+            series,
+        };
+        let note = format!(
+            "In {count} blocks, the detector's best score less the best with a bit of that kind changed. Errors \
+             begin where a line reaches 0."
+        );
+        (count > 0.0).then(|| Figure::new(vec![panel], note))
+    }
+}

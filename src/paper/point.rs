@@ -1,0 +1,87 @@
+//! A simulated point, and where it lies.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::analysis::simulation::Counts;
+use crate::results::{row, spell};
+
+/// Where a simulated point lies: at an SNR in Rician fading, or at a power and a position in an environment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Place {
+    /// The SNR for each slot and antenna.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub snr_db: Option<f64>,
+    /// The power at the feed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub power_dbm: Option<f64>,
+    /// The UE's position along the waveguide, in metres.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ue_x: Option<f64>,
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(&spell(&row(self)))
+    }
+}
+
+/// One point of a simulated curve.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Point {
+    /// Where it lies.
+    #[serde(flatten)]
+    pub place: Place,
+    /// The bit error rate.
+    pub ber: f64,
+    /// The lower end of its 95% interval, which allows for errors that come in clusters.
+    pub ber_low: f64,
+    /// The upper end.
+    pub ber_high: f64,
+    /// Whether there was no error, so that `ber_high` is all that is known.
+    pub upper_bound: bool,
+    /// The wrong bits.
+    pub bit_errors: u64,
+    /// The bits sent.
+    pub bits: u64,
+    /// The channels that they were sent through.
+    pub trials: u64,
+    /// The independent groups of trials. Those of one draw share their shadowing and their taps.
+    pub draws: u64,
+    /// The sum over the draws of the square of each one's bit errors.
+    pub squared_errors: f64,
+    /// In an environment, the mean gain that the chosen taps lose to the genie's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gain_loss_db: Option<f64>,
+    #[serde(skip)]
+    pub(crate) counts: Counts,
+}
+
+impl Point {
+    pub(super) fn new(place: Place, counts: Counts) -> Self {
+        let (Counts { bit_errors, bits, trials, draws, squared_errors, .. }, [ber_low, ber_high]) =
+            (counts, counts.interval());
+        Self {
+            place,
+            ber: counts.ber(),
+            ber_low,
+            ber_high,
+            upper_bound: bit_errors == 0,
+            bit_errors,
+            bits,
+            trials,
+            draws,
+            squared_errors,
+            gain_loss_db: counts.gain_loss_db(),
+            counts,
+        }
+    }
+
+    /// The rate, or its upper bound if there was no error.
+    pub(crate) fn rate(&self) -> String {
+        if self.upper_bound { format!("< {:.2e}", self.ber_high) } else { format!("{:.3e}", self.ber) }
+    }
+}

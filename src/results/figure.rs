@@ -1,0 +1,232 @@
+//! Saved results of any kind, drawn together.
+
+use super::{Record, Saved};
+use crate::error::{Error, Result, require};
+use crate::flowgraph::Variable;
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use crate::text::{Choice, choices, prefix};
+
+/// What a figure of rates says under it.
+pub const INTERVALS: &str = "Bars are 95% intervals; hollow arrows are upper bounds.";
+
+choices! {
+    /// What a figure of results shows. Only a curve has more than the first.
+    pub enum Measure {
+        /// The raw bit error rate
+        Ber = "ber",
+        /// The bit error rate after error correction
+        DecodedBer = "decoded-ber",
+        /// The share of the frames that are lost
+        Fer = "fer",
+        /// The bits of good frames for each second on the air
+        Goodput = "goodput",
+    }
+}
+
+/// The coordinates that results of more than one command can have.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Along {
+    Snr,
+    Power,
+    Position,
+}
+
+impl Along {
+    pub fn axis(self) -> Axis {
+        Axis::linear(match self {
+            Self::Snr => "SNR (dB)",
+            Self::Power => "Power at the feed (dBm)",
+            Self::Position => "UE position (m)",
+        })
+    }
+}
+
+/// What a line runs over.
+#[derive(Clone, Copy, PartialEq)]
+enum Abscissa {
+    Common(Along),
+    Key(Variable),
+}
+
+/// A rate, and the two ends of its interval.
+type Rate = [f64; 3];
+
+/// A rate with its error bars, and the upper bounds of its points without errors.
+pub fn rate_series(name: &str, mark: Mark, style: usize, mut points: Vec<(f64, Rate)>) -> [Series; 2] {
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (none, some): (Vec<(f64, Rate)>, Vec<_>) = points.iter().partition(|(_, rate)| rate[0] == 0.0);
+    let rates = Series::new(name, mark, some.iter().map(|&(x, [rate, ..])| (x, rate)));
+    let bounds = Series::new("", Mark::UpperBounds, none.iter().map(|&(x, [.., high])| (x, high)));
+    [rates.with_intervals(some.iter().map(|&(_, [_, low, high])| [low, high])), bounds]
+        .map(|series| series.with_style(style))
+}
+
+/// A saved point, as far as it is drawn.
+struct Point {
+    /// Its coordinates, in the order in which they are preferred.
+    at: Vec<(Abscissa, f64)>,
+    /// What sets its line apart from the others of its file.
+    line: String,
+    rate: Rate,
+    model: Option<f64>,
+}
+
+impl Point {
+    fn read(record: Record, measure: Measure, by_position: bool) -> Result<Self> {
+        let number = |key: &str| record.number(key);
+        let common = |along, key| Ok::<_, Error>(number(key)?.map(|value| (Abscissa::Common(along), value)));
+        let (mut at, mut line) = (Vec::from_iter(common(Along::Snr, "snr_db")?), String::new());
+        if let Some(key) = record.text("vary")? {
+            let variable = Variable::named(&key, record.text("unit")?.as_deref())?;
+            let abscissa = match variable.key {
+                "radio.power" => Abscissa::Common(Along::Power),
+                "geometry.ue.x" => Abscissa::Common(Along::Position),
+                _ => Abscissa::Key(variable),
+            };
+            // A radio's gain says nothing to a reader.
+            let place = if variable.key.ends_with("x_gain") { at.len() } else { 0 };
+            at.insert(place, (abscissa, number("value")?.ok_or_else(|| Record::missing("value"))?));
+        } else if let (Some(power), Some(position)) =
+            (common(Along::Power, "power_dbm")?, common(Along::Position, "ue_x")?)
+        {
+            line = if by_position { format!("{} dBm", power.1) } else { format!("{} m", position.1) };
+            at.push(if by_position { position } else { power });
+        }
+        let name = match measure {
+            Measure::Goodput => "goodput_bps".into(),
+            _ if number("union_bound")?.is_some() && measure == Measure::Ber => "union_bound".into(),
+            _ => measure.name().replace('-', "_"),
+        };
+        let value = number(&name)?
+            .ok_or_else(|| Error::Invalid(format!("there is no {name}; only a curve has one")))?;
+        let [low, high] = ["low", "high"].map(|end| number(&format!("{name}_{end}")));
+        let model = number("model_ber")?.filter(|_| measure == Measure::Ber);
+        Ok(Self { at, line, rate: [value, low?.unwrap_or(f64::NAN), high?.unwrap_or(f64::NAN)], model })
+    }
+
+    fn along(&self, abscissa: Abscissa) -> Option<f64> {
+        self.at.iter().find(|(known, _)| *known == abscissa).map(|&(_, value)| value)
+    }
+}
+
+/// A file's points.
+struct Source<'a> {
+    label: &'a str,
+    is_theory: bool,
+    points: Vec<Point>,
+}
+
+impl<'a> Source<'a> {
+    fn read(saved: &Saved, label: &'a str, measure: Measure) -> Result<Self> {
+        let varies =
+            |key| saved.map(|record| record.number(key)).map(|all| all.iter().any(|value| *value != all[0]));
+        let by_position = varies("ue_x")? && !varies("power_dbm")?;
+        let points = saved.map(|record| Point::read(record, measure, by_position))?;
+        require!(
+            points.iter().any(|point| !point.at.is_empty()),
+            "{:?} has no points to draw; name a file that ber, theory, curve or sweep --position saved",
+            saved.path
+        );
+        Ok(Self { label, is_theory: saved.has("union_bound"), points })
+    }
+
+    fn abscissas(&self) -> impl Iterator<Item = Abscissa> {
+        let fullest = self.points.iter().max_by_key(|point| point.at.len());
+        fullest.into_iter().flat_map(|point| &point.at).map(|(abscissa, _)| *abscissa)
+    }
+
+    fn has(&self, abscissa: Abscissa) -> bool {
+        self.abscissas().any(|known| known == abscissa)
+    }
+}
+
+/// Each file with its label. Those that share no coordinate get panels of their own.
+pub fn figure(files: &[(&Saved, &str)], measure: Measure, with_models: bool) -> Result<Figure> {
+    let read = |(saved, label): &(&Saved, _)| Source::read(saved, *label, measure);
+    let (mut left, mut panels) = (files.iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
+    while let Some(first) = left.first() {
+        let lacking = |&abscissa: &Abscissa| left.iter().filter(|source| !source.has(abscissa)).count();
+        let abscissa = first.abscissas().min_by_key(lacking).expect("each source has a point");
+        let drawn = Vec::from_iter(left.extract_if(.., |source| source.has(abscissa)));
+        panels.push(panel(&drawn, abscissa, measure, with_models));
+    }
+    if panels.len() > 1 {
+        log::warn!(
+            "the files do not all run over the same quantity, so they are drawn in {} panels",
+            panels.len()
+        );
+    }
+    let settings = files.iter().map(|(saved, label)| format!("{label}: {}.", saved.spell()));
+    Ok(Figure::new(panels, "").with_settings(Vec::from_iter(settings).join(" ")))
+}
+
+fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: bool) -> Panel {
+    let points = |is_theory| {
+        sources.iter().filter(move |source| source.is_theory == is_theory).flat_map(|source| &source.points)
+    };
+    let largest = |value: &dyn Fn(&Point) -> Option<f64>| {
+        points(false).filter_map(value).fold(0.0, |most, value| value.abs().max(most))
+    };
+    let (x_size, x) = match abscissa {
+        Abscissa::Common(along) => (1.0, along.axis()),
+        Abscissa::Key(variable) => {
+            let (size, label) = variable.label(largest(&|point| point.along(abscissa)));
+            (size, Axis::linear(label))
+        }
+    };
+    let (rate_size, rate_prefix) = prefix(largest(&|point| Some(point.rate[0])).max(1.0));
+    let mut y = match measure {
+        Measure::Ber => Axis::log("Bit error rate"),
+        Measure::DecodedBer => Axis::log("Decoded bit error rate"),
+        Measure::Fer => Axis::log("Frame error rate"),
+        Measure::Goodput => Axis::linear(format!("Goodput ({rate_prefix}bit/s)")),
+    };
+    // A bound passes 1, and falls far below what was counted.
+    if points(true).next().is_some() {
+        let least = |is_theory| {
+            points(is_theory)
+                .filter_map(|point| point.rate.into_iter().step_by(2).find(|&rate| rate > 0.0))
+                .reduce(f64::min)
+        };
+        y = y.with_range(
+            10f64.powf(least(false).or(least(true)).unwrap_or(0.1).clamp(1e-30, 0.1).log10().floor()),
+            1.0,
+        );
+    }
+
+    let (mut series, mut style) = (Vec::new(), 0);
+    for source in sources {
+        let mut placed = Vec::from_iter(
+            source.points.iter().filter_map(|point| Some((point.along(abscissa)? / x_size, point))),
+        );
+        placed.sort_by(|a, b| a.1.line.cmp(&b.1.line).then(a.0.total_cmp(&b.0)));
+        for line in placed.chunk_by(|a, b| a.1.line == b.1.line) {
+            let label = source.label;
+            let name =
+                if line.len() < placed.len() { format!("{label}, {}", line[0].1.line) } else { label.into() };
+            let scaled = |size: f64| line.iter().map(move |(x, point)| (*x, point.rate[0] / size));
+            match measure {
+                Measure::Goodput => {
+                    series.push(Series::new(&name, Mark::Curve, scaled(rate_size)).with_style(style))
+                }
+                _ if source.is_theory => {
+                    series.push(Series::new(&name, Mark::Line, scaled(1.0)).with_style(style))
+                }
+                _ => series.extend(rate_series(
+                    &name,
+                    Mark::Curve,
+                    style,
+                    line.iter().map(|(x, point)| (*x, point.rate)).collect(),
+                )),
+            }
+            let model = Vec::from_iter(
+                line.iter().filter_map(|(x, point)| Some((*x, point.model.filter(|&rate| rate > 0.0)?))),
+            );
+            if with_models && !model.is_empty() {
+                series.push(Series::new(format!("{name}, model"), Mark::Dashed, model).with_style(style));
+            }
+            style += 1;
+        }
+    }
+    Panel { title: String::new(), x, y, series }
+}

@@ -1,0 +1,91 @@
+//! The results that `ber`, `theory` and `curve` save: rows of named values, as JSON or CSV.
+
+mod figure;
+mod saved;
+mod saving;
+
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+pub use figure::{Along, INTERVALS, Measure, figure, rate_series};
+pub use saved::{Record, Saved};
+pub use saving::Saver;
+
+/// The settings that name a file. In a saved result, the path leads from that result's folder.
+const PATH_KEYS: [&str; 2] = ["channel.measured", "flowgraph_file"];
+/// The most points in one run. Its file is written anew after each.
+pub const MOST_POINTS: usize = 1000;
+
+/// The version of the saved results, in both formats.
+pub const VERSION: u32 = 1;
+
+pub type Row = Map<String, Value>;
+
+/// The entries of a struct, or of a JSON object.
+pub fn row(object: impl Serialize) -> Row {
+    if let Ok(Value::Object(entries)) = serde_json::to_value(object) { entries } else { Row::new() }
+}
+
+/// A value without quotes.
+pub fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Null => String::new(),
+        other => other.to_string().trim_end_matches(".0").to_owned(),
+    }
+}
+
+/// Settings as `key=value`, for a picture's metadata.
+pub fn spell(settings: &Row) -> String {
+    let pairs = settings.iter().map(|(key, value)| format!("{key}={}", plain(value).replace(' ', "")));
+    pairs.collect::<Vec<_>>().join("; ")
+}
+
+#[derive(Clone, Default)]
+pub struct Results {
+    pub settings: Row,
+    pub points: Vec<Row>,
+}
+
+impl Results {
+    fn object(&self) -> Row {
+        let mut object = row(json!({"version": VERSION}));
+        object.extend(self.settings.clone());
+        object.insert("points".into(), self.points.clone().into());
+        object
+    }
+
+    /// The `points` of a job's result, with the keys before them as their settings.
+    pub fn leading(result: &impl Serialize) -> Self {
+        let entries = row(result);
+        let points = entries.get("points").and_then(Value::as_array).into_iter().flatten().map(row).collect();
+        Self { settings: entries.into_iter().take_while(|(key, _)| key != "points").collect(), points }
+    }
+
+    pub fn add(&mut self, point: &impl Serialize) {
+        self.points.push(row(point));
+    }
+
+    pub fn json(&self) -> String {
+        format!("{:#}\n", Value::Object(self.object()))
+    }
+
+    /// Each point with all the settings after it, so that a row stands on its own.
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        let version = ("version".to_owned(), VERSION.into());
+        self.points.iter().map(move |point| {
+            point.clone().into_iter().chain(self.settings.clone()).chain([version.clone()]).collect()
+        })
+    }
+}
+
+/// A column for each key of any row.
+pub fn csv(rows: &[Row]) -> Vec<u8> {
+    let columns: Row = rows.iter().flat_map(Row::keys).map(|key| (key.clone(), Value::Null)).collect();
+    let cells = |row: &Row| columns.keys().map(|key| row.get(key).map(plain).unwrap_or_default()).collect();
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for record in [columns.keys().cloned().collect::<Vec<_>>()].into_iter().chain(rows.iter().map(cells)) {
+        writer.write_record(record).expect("every record is as long as the header");
+    }
+    writer.into_inner().expect("memory takes any write")
+}
