@@ -102,7 +102,7 @@ impl<B: DrawingBackend> Canvas<'_, B> {
         for (share, label) in scale.labels(area.height, |_| 2.0 * TEXT) {
             pen.text(label, (left + 11.0, y(share)), TEXT, HPos::Left);
         }
-        pen.upright_text(name, (left + 49.0, y(0.5)), TEXT);
+        pen.upright_text(name, (left + 47.0, y(0.5)), TEXT);
     }
 
     /// `travelled` carries the pattern of dashes from one stroke to the next.

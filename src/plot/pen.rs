@@ -99,7 +99,12 @@ impl<B: DrawingBackend> Pen<B> {
 
     /// Text that reads upwards, centred on `place`.
     pub fn upright_text(&self, text: &str, place: Place, size: f64) {
-        self.write(text, place, font(size).transform(FontTransform::Rotate270), HPos::Center);
+        self.write(
+            text,
+            (place.0 + self.text_rise * size, place.1),
+            font(size).transform(FontTransform::Rotate270),
+            HPos::Center,
+        );
     }
 
     fn write(&self, text: &str, place: Place, font: FontDesc, align: HPos) {

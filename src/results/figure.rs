@@ -212,12 +212,16 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
                 _ if source.is_theory => {
                     series.push(Series::new(&name, Mark::Line, scaled(1.0)).with_style(style))
                 }
-                _ => series.extend(rate_series(
-                    &name,
-                    Mark::Curve,
-                    style,
-                    line.iter().map(|(x, point)| (*x, point.rate)).collect(),
-                )),
+                _ => {
+                    // A bound over a rate that was counted says nothing.
+                    let least = scaled(1.0)
+                        .map(|(_, rate)| rate)
+                        .filter(|&rate| rate > 0.0)
+                        .fold(f64::INFINITY, f64::min);
+                    let rates = line.iter().map(|(x, point)| (*x, point.rate));
+                    let telling = rates.filter(|&(_, [rate, _, high])| rate > 0.0 || high < least);
+                    series.extend(rate_series(&name, Mark::Curve, style, telling.collect()));
+                }
             }
             let model = Vec::from_iter(
                 line.iter().filter_map(|(x, point)| Some((*x, point.model.filter(|&rate| rate > 0.0)?))),

@@ -43,6 +43,8 @@ pub struct Triggered {
     staged: VecDeque<Duration>,
     /// The board's counts at the last hold, and the sample of this burst at which it last heard.
     base: Report,
+    /// The silences inside the frames since then. After each, an RF detector fires again, to no effect.
+    silences: u64,
     heard: usize,
     codes: Vec<u8>,
     /// The radio stays open until the board has let go of its tap, since an exit waits for radios.
@@ -105,6 +107,7 @@ impl Triggered {
             trigger,
             staged: VecDeque::new(),
             base: Report::default(),
+            silences: 0,
             heard: 0,
             codes: Vec::new(),
             _radio: device.clone(),
@@ -139,7 +142,7 @@ impl Switch for Triggered {
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>> {
         self.board.hold(code)?;
         self.staged.clear();
-        self.base = self.board.latest_report();
+        (self.base, self.silences) = (self.board.latest_report(), 0);
         Ok(None)
     }
 
@@ -159,6 +162,14 @@ impl Switch for Triggered {
         }
         if self.trigger == Trigger::Detector {
             burst[..margins[0] * self.settings.sps].fill(MARKER);
+            let silent = frame
+                .samples
+                .iter()
+                .skip(self.settings.sps / 2)
+                .step_by(self.settings.sps)
+                .map(|&sample| sample == Complex32::ZERO);
+            self.silences +=
+                silent.clone().zip(silent.skip(1)).filter(|&(before, now)| before && !now).count() as u64;
         }
         self.board.confirm(self.staged.len())
     }
@@ -217,7 +228,8 @@ impl Switch for Triggered {
         }
         // The board counts the triggers that it could not use. It knows nothing of those that never came.
         let unseen = ended.saturating_sub(finished(report) - finished(self.base));
-        let missed = unseen.max(report.missed_triggers - self.base.missed_triggers);
+        let missed =
+            unseen.max((report.missed_triggers - self.base.missed_triggers).saturating_sub(self.silences));
         errors.missed_triggers += missed;
         errors.sequencer_underruns = report.underruns;
         Ok(missed == 0)

@@ -41,8 +41,8 @@ pub struct Reception {
     channels: usize,
     first_channel: usize,
     buffers: Buffers,
-    /// It is made for one transmitter, and for the rate that this radio had then.
-    emulator: Option<(Emulator, f64)>,
+    /// It is made for one transmitter, and for the rate and the [`own_offset`] that this radio had then.
+    emulator: Option<(Emulator, [f64; 2])>,
     /// The samples that have gone into the emulator and have not come out, and how many of those
     /// are from before the stream last started.
     inside: i64,
@@ -151,9 +151,9 @@ impl Reception {
                 self.pass_socket(core, &mut feed.samples);
             }
         }
-        let changed = std::mem::take(&mut self.hearing.changed);
-        if changed || self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != rate) {
-            self.emulator = Some((emulator(core, self.hearing.sender(), uplink, self.channels), rate));
+        let (changed, tuning) = (std::mem::take(&mut self.hearing.changed), [rate, own_offset(core)]);
+        if changed || self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != tuning) {
+            self.emulator = Some((emulator(core, self.hearing.sender(), uplink, self.channels), tuning));
             // What the last one still held is made up, so that the timestamps run on.
             let filler = self.heard.back().copied().unwrap_or_default();
             let missing = (self.inside - self.stale).max(0) as usize;
@@ -190,14 +190,14 @@ impl Reception {
         }
     }
 
-    /// Moves samples to where this radio's oscillator puts them, or silences those it cannot take.
+    /// Moves samples by the difference in tuning and by the drift, or silences those it cannot take.
     fn tune(&mut self, core: &Core, sender: Header, samples: &mut [Complex32]) {
         let (options, rate, tuned) = (&core.options, core.clock.rate, core.controls.chains[RX].frequency);
-        let crystal = if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned };
         let drift = options.drift * WARM_UP * (1.0 - (-self.position as f64 / rate / WARM_UP).exp());
-        let offset = (sender.frequency - tuned + options.offset.unwrap_or(crystal) + drift) / rate;
+        let offset = (sender.frequency - tuned + drift) / rate;
+        let is_in_band = (offset + own_offset(core) / rate).abs() <= 0.5;
         let (start, mut carrier) =
-            (phasor(self.phase) * f32::from(u8::from(offset.abs() <= 0.5)), [Complex32::ZERO; PIECE]);
+            (phasor(self.phase) * f32::from(u8::from(is_in_band)), [Complex32::ZERO; PIECE]);
         ramp(offset, &mut carrier[..samples.len()]);
         samples.iter_mut().zip(carrier).for_each(|(sample, rotation)| *sample *= start * rotation);
         self.phase = (self.phase + offset * samples.len() as f64).fract();
@@ -247,6 +247,12 @@ impl Reception {
     }
 }
 
+/// The carrier offset of the radio's own oscillator, in Hz. It comes after the channel, so it turns no path's phase.
+fn own_offset(core: &Core) -> f64 {
+    let (options, tuned) = (&core.options, core.controls.chains[RX].frequency);
+    options.offset.unwrap_or(if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned })
+}
+
 /// The emulator knows nothing of the host's slots, so it takes each sample for one.
 fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) -> Emulator {
     let (options, world, rate) = (&core.options, &core.options.world, core.clock.rate);
@@ -262,6 +268,8 @@ fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) 
             noise_figure_db: world.setup.impairments.noise_figure_db,
             linewidth: world.setup.impairments.linewidth,
             clock_offset: if options.hears_itself { 0.0 } else { apart.unwrap_or(0.0) + CLOCK_OFFSET },
+            // An uplink's is mirrored.
+            carrier_offset: if uplink { -own_offset(core) } else { own_offset(core) },
             dc_db: Some(DC_DB),
             ..Impairments::default()
         },

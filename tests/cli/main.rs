@@ -1,9 +1,11 @@
 //! The binary, used as a user would: files, pipes, signals and exit codes.
 
+mod channels;
 #[cfg(unix)]
 mod clashes;
 mod completions;
 mod containers;
+mod curves;
 mod failing_writes;
 mod init;
 mod link;

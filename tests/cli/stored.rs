@@ -78,3 +78,17 @@ fn a_result_verifies_in_both_forms() {
     let saved = Vec::from_iter(result["points"].as_array().unwrap().iter().map(|point| &point["saved_ber"]));
     assert_eq!(saved, [&json!(6767.0 / 98304.0), &json!(5180.0 / 557_056.0)].repeat(2));
 }
+
+#[test]
+fn a_channel_file_and_a_curve_on_it_keep_their_meaning() {
+    let sandbox = version(1);
+    let result = sandbox.run("select channel.csv --nt 2 --json").exits(0).json();
+    assert_eq!(result["taps"], json!([1, 2]));
+    let result = sandbox.run("verify curve.csv curve.json --json").exits(0).json();
+    let rate = |point: usize, key: &str| result["curve_points"][point][key].as_f64().unwrap();
+    assert!(
+        (0..4).all(|point| (rate(point, "ber") / rate(point, "saved_ber") - 1.0).abs() < 0.3),
+        "{result}"
+    );
+    sandbox.run("plot curve.csv curve.json survey.csv --output all.svg").exits(0);
+}

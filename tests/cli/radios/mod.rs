@@ -6,6 +6,7 @@ mod drivers;
 mod faults;
 mod link;
 mod sequencer;
+mod sounding;
 mod transfers;
 mod two_way;
 

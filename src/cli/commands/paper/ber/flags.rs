@@ -41,7 +41,7 @@ pub struct Flags {
     #[arg(long, value_name = "READING", help_heading = "In an environment")]
     #[arg(value_parser = ["redrawn", "frozen"])]
     beacon_fading: Option<String>,
-    /// Trials that share one draw of shadowing and one sweep, or "all". 32 is far faster [default: 1]
+    /// Trials that share one draw of shadowing and one sweep, or "all". 32 is far faster [default: 1, or 64 with --measured]
     #[arg(long, value_name = "N", value_parser = |text: &str| explain(parse_redraw(text)), help_heading = "In an environment")]
     trials_per_draw: Option<Redraw>,
 
@@ -116,13 +116,15 @@ impl Flags {
         } else {
             Channel::Environment(values(&self.power_dbm, &[-20.0, -15.0, -10.0, -5.0, 0.0]))
         };
+        // On a measured channel, only the sweep's noise is drawn.
+        let redraw = flowgraph.measured.as_ref().map(|_| Redraw::Every(64));
         let base = Simulation::new(flowgraph, channel);
         let simulation = Simulation {
             k_factor: self.k_factor.unwrap_or(base.k_factor),
             los_phase: self.los_phase.unwrap_or(base.los_phase),
             ue_x: values(&self.ue_x, &[]),
             genie: self.select.as_deref() == Some("genie"),
-            trials_per_draw: self.trials_per_draw.unwrap_or(base.trials_per_draw),
+            trials_per_draw: self.trials_per_draw.or(redraw).unwrap_or(base.trials_per_draw),
             scheme: self.scheme,
             detector: self.detector.unwrap_or(base.detector),
             start: self.start.unwrap_or(base.start),

@@ -1,0 +1,120 @@
+//! `curve`, the regression gates, surveys, and their figures.
+
+use crate::sandbox::Sandbox;
+
+fn text(sandbox: &Sandbox, name: &str) -> String {
+    String::from_utf8(sandbox.read(name)).unwrap()
+}
+
+#[test]
+fn the_exit_status_follows_the_limits() {
+    let sandbox = Sandbox::new();
+    let weak = "--power-dbm -27 --frames 40";
+    let result = sandbox.run(&format!("link {weak} --json")).exits(1).json();
+    assert!(result["fer"].as_f64() > Some(0.5) && result["decoded_ber"] == result["ber"], "{result}");
+    for (limits, status) in [
+        ("--max-ber 1e-3", 0),
+        ("--max-ber 1e-5", 1),
+        ("--max-fer 1", 0),
+        ("--max-ber 1e-3 --max-fer 0.1", 1),
+    ] {
+        sandbox.run(&format!("link {weak} {limits}")).exits(status);
+    }
+    let coded = sandbox.run(&format!("link {weak} --fec 1/2 --max-ber 0 --json")).exits(0).json();
+    assert!(coded["ber"].as_f64() > Some(0.0) && coded["decoded_ber"] == 0.0, "{coded}");
+    sandbox.run("link --power-dbm -70 --frames 5 --max-ber 0.4").exits(1);
+    sandbox.input(100);
+    sandbox.run("link --input in --max-ber 0.1").exits(2);
+
+    sandbox.run("tx --frames 20 --record sent").exits(0);
+    sandbox.run("emulate --replay sent --record heard --power-dbm -27").exits(0);
+    sandbox.run("rx --replay heard --max-ber 1e-3 --margin margin.svg").exits(0);
+    assert!(text(&sandbox, "margin.svg").contains("index bits"));
+    sandbox.run("rx --replay heard --max-fer 0.1").exits(1);
+    let samples = sandbox.read("heard.sigmf-data");
+    sandbox.write("heard.sigmf-data", &samples[..samples.len() / 32 * 16]);
+    assert!(sandbox.run("rx --replay heard --max-ber 1e-1").exits(1).text().contains("end did not arrive"));
+}
+
+#[test]
+fn a_curve_refuses_a_key_or_a_value_before_it_runs() {
+    let sandbox = Sandbox::new();
+    for (flags, message) in [
+        ("--vary radio.power", "no values"),
+        ("--vary rolloff=0.2,0.3", "rrc pulse"),
+        ("--vary gain=0:10", "a real radio"),
+        ("--vary position=1,99", "outside the area"),
+        ("--vary nt=1.5", "fraction"),
+        ("--vary power=0 --seeds 20 --frames 10", "20 seeds"),
+    ] {
+        sandbox.run(&format!("curve {flags} --output curve.csv")).exits(2).says(message);
+    }
+    assert!(sandbox.names().is_empty());
+}
+
+#[test]
+fn verify_tests_a_changed_flowgraph_and_reads_a_curve_from_a_spreadsheet() {
+    let sandbox = Sandbox::new();
+    sandbox.write("link.toml", "[radio]\nnoise_figure = 7\n[modem]\nfec = \"3/4\"\nframe_bytes = 200");
+    sandbox.run("curve link.toml --vary power=-32.5 --psk 4 --seeds 3 --frames 300 --output a.csv").exits(0);
+    let mut writer = csv::WriterBuilder::new().delimiter(b';').from_writer(Vec::new());
+    for row in
+        csv::ReaderBuilder::new().has_headers(false).from_path(sandbox.path("a.csv")).unwrap().records()
+    {
+        let comma =
+            |cell: &str| if cell.parse::<f64>().is_ok() { cell.replace('.', ",") } else { cell.into() };
+        writer.write_record(row.unwrap().iter().map(comma)).unwrap();
+    }
+    sandbox.write("b.csv", writer.into_inner().unwrap());
+    sandbox.run("verify b.csv --flowgraph link.toml").exits(0);
+    sandbox.write("link.toml", text(&sandbox, "link.toml").replace("= 7", "= 8"));
+    sandbox.run("verify b.csv").exits(0).says("add --flowgraph");
+    sandbox.run("verify b.csv --flowgraph link.toml").exits(1);
+}
+
+#[test]
+fn results_of_all_three_commands_share_a_figure_with_their_labels_as_text() {
+    let sandbox = Sandbox::new();
+    sandbox.run("curve --vary power=-33,-31 --output curve.json").exits(0);
+    sandbox.run("ber --snr-db 10,15 --output ber.csv").exits(0);
+    sandbox.run("theory --output theory.json").exits(0);
+    let files = "curve.json ber.csv theory.json";
+    let run = sandbox.run(&format!("plot {files} --label <b>&$x_1$ --size column --output a.svg")).exits(0);
+    assert!(run.stderr.is_empty());
+    let svg = text(&sandbox, "a.svg");
+    let (metadata, drawn) = svg.split_once("</metadata>").unwrap();
+    assert!(metadata.contains("k_factor=12") && !drawn.contains("k_factor") && !svg.contains("<b>"));
+    assert!(
+        ["&lt;b&gt;&amp;$x_1$, model", "\nber\n", "\ntheory\n", "SNR (dB)"]
+            .iter()
+            .all(|text| drawn.contains(text)),
+        "{svg}"
+    );
+    sandbox.run(&format!("plot {files} --show fer --output a.svg")).exits(2).says("only a curve");
+    sandbox.run("plot curve.json --output a.svg --psk 4").exits(0).says("--psk has no effect");
+}
+
+#[test]
+fn a_survey_grows_place_by_place_and_is_drawn_as_a_heat_map() {
+    let sandbox = Sandbox::new();
+    let sweep = |flags: &str| {
+        sandbox.run(&format!("sweep --select nearest --nt 1 --append --output survey.csv {flags}"))
+    };
+    sweep("--position 2").exits(0);
+    // A spreadsheet saves it again, with a column of its user's.
+    let edited = text(&sandbox, "survey.csv").replace(", ", " ").replace(',', ";").replace('\n', ";note\r\n");
+    sandbox.write("survey.csv", edited.trim_end());
+    sweep("--position 13").exits(0);
+    let survey = text(&sandbox, "survey.csv");
+    let chosen = survey.lines().map(|line| Vec::from_iter(line.split(';'))).filter(|cells| cells[4] == "1");
+    assert_eq!(Vec::from_iter(chosen.map(|cells| [cells[0], cells[2]])), [["2", "2"], ["13", "13"]]);
+    assert_eq!(survey.matches("note").count(), 17);
+
+    sweep("").exits(2).says("add --position");
+    sweep("--position 99").exits(2).says("outside the area");
+    assert_eq!(text(&sandbox, "survey.csv"), survey);
+    sandbox.run("select survey.csv").exits(0).says("all the places");
+    sandbox.run("plot survey.csv --output survey.svg").exits(0);
+    let svg = text(&sandbox, "survey.svg");
+    assert!(svg.contains("RSSI (dBm)") && svg.matches("<circle").count() == 4, "{svg}");
+}
