@@ -1,8 +1,9 @@
 //! Samples as floats or as 16-bit integers, and the way from each to the other.
 
 use fearless_simd::prelude::*;
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 
+use crate::math::{self, widen};
 use crate::simd::{Backend, load, vectorized};
 
 /// The real and the imaginary part, as most radios stream them.
@@ -33,6 +34,20 @@ impl<'a> Samples<'a> {
             Self::Floats(values) => [&values[..at], &values[at..]].map(Self::Floats),
             Self::Shorts(values) => [&values[..at], &values[at..]].map(Self::Shorts),
         }
+    }
+
+    /// The mean at each of `nr` interleaved antennas.
+    pub fn means<const N: usize>(self, nr: usize) -> [Complex32; N] {
+        let value = |index: usize| match self {
+            Self::Floats(values) => widen(values[index]),
+            Self::Shorts(values) => {
+                Complex64::new(values[index][0].into(), values[index][1].into()) / f64::from(FULL_SCALE)
+            }
+        };
+        let sum = |antenna: usize| (antenna..self.len()).step_by(nr).map(value).sum::<Complex64>();
+        std::array::from_fn(|antenna| {
+            if antenna < nr { math::narrow(sum(antenna) / (self.len() / nr) as f64) } else { Complex32::ZERO }
+        })
     }
 
     /// The values as floats, in `scratch` if they have to be converted.

@@ -1,27 +1,68 @@
 //! How near a block's decision came to another.
 
-use crate::modem::{Batch, Blocks, Modulation, soft_bits};
+use std::f32::consts::TAU;
+
+use num_complex::Complex32;
+
+use crate::modem::{Batch, Blocks, Encoder, MAX_NT, Modulation, soft_bits};
 use crate::simd::Backend;
 
-/// For each block of a frame's first batch, the least soft value of its index bits and of its PSK bits, over the
-/// mean power of a slot. With one tap the first is infinite.
-pub fn margins(
-    backend: Backend,
-    modulation: Modulation,
-    Blocks { previous, current, count }: Blocks,
-) -> Vec<[f32; 2]> {
-    let (nt, mut soft) = (modulation.nt(), Vec::new());
+/// For each block of a frame's first batch, which was decided as `words`, the score by which that decision beat
+/// the best with another order of the taps, and the best with the same order. Both are over the mean power of a
+/// slot. With one tap the first is infinite.
+pub fn margins(backend: Backend, modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<[f32; 2]> {
+    let (Blocks { previous, current, count }, nt, mut soft) = (blocks, modulation.nt(), Vec::new());
     soft_bits(backend, modulation, [previous, current], false, 1..count, &mut soft);
-    let power = |batch: &Batch| {
-        let slot = |slot: usize| {
-            (0..batch.nr()).map(move |antenna| batch.get(1 + slot / nt, slot % nt, antenna).norm_sqr())
-        };
-        (0..(count - 1) * nt).flat_map(slot).sum::<f32>() / ((count - 1) * nt) as f32
+    let inner = |[a, b]: [&Batch; 2], block: usize, [before, now]: [usize; 2]| {
+        (0..a.nr())
+            .map(|antenna| a.get(block, before, antenna).conj() * b.get(block, now, antenna))
+            .sum::<Complex32>()
     };
-    let scale = power(previous).sqrt() * power(current).sqrt();
-    let least = |soft: &[f32]| soft.iter().fold(f32::INFINITY, |least, soft| least.min(soft.abs() / scale));
-    let blocks = soft
-        .chunks(modulation.block_bits() as usize)
-        .map(|block| block.split_at(modulation.index_bits() as usize));
-    blocks.map(|(index, psk)| [least(index), least(psk)]).collect()
+    let amplitude = |batch: &Batch| {
+        let powers = (nt..count * nt).map(|slot| inner([batch; 2], slot / nt, [slot % nt; 2]).re);
+        (powers.sum::<f32>() / ((count - 1) * nt) as f32).sqrt()
+    };
+    let (scale, step) = (amplitude(previous) * amplitude(current), TAU / modulation.psk() as f32);
+    let mut encoder = Encoder::new(modulation);
+    let margins = |((soft, &word), block): ((&[f32], &u64), usize)| {
+        let mut slot_before = [0; MAX_NT];
+        encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
+        let symbols = encoder.encode(word).iter().enumerate().map(|(t, slot)| {
+            let (size, phase) = inner([previous, current], block, [slot_before[slot.member()], t]).to_polar();
+            let off = (phase - (phase / step).round() * step).abs();
+            size * (off.cos() - (step - off).cos())
+        });
+        let index = soft[..modulation.index_bits() as usize].iter().map(|soft| soft.abs());
+        [index.fold(f32::INFINITY, f32::min), symbols.fold(f32::INFINITY, f32::min)]
+            .map(|margin| margin / scale)
+    };
+    soft.chunks(modulation.block_bits() as usize).zip(words).zip(1..).map(margins).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::channel::{Emulator, Fading, Setup};
+    use crate::{Complex32, Feed, Modulation, Receiver, Transmitter, Waveform};
+
+    /// Without noise, a swap costs `2·(1 - Re(h₁ᴴ·h₂)/|h|²)` at best, and a QPSK symbol's neighbour 1.
+    #[test]
+    fn taps_that_are_alike_leave_the_index_bits_little_and_the_psk_bits_all() {
+        let (waveform, angle) = (Waveform::default(), 0.4f32);
+        let fading = Fading::fixed(&[Complex32::ONE, Complex32::cis(angle)], 1);
+        let mut emulator = Emulator::new(Default::default(), &Setup::ideal(waveform, 1e6), fading);
+        let mut transmitter = Transmitter::new(Modulation::new(2, 4).unwrap(), waveform, &[0, 1]).unwrap();
+        let (mut feed, mut samples, mut margins) = (Feed::default(), Vec::new(), Vec::new());
+        transmitter.load_test_pattern(100, true).unwrap();
+        while transmitter.read(&mut feed) {
+            emulator.process(&feed, &mut samples);
+        }
+        emulator.finish(&mut samples);
+        samples.resize(2 * samples.len(), Complex32::ZERO);
+        let mut receiver = Receiver::new(waveform, 1).unwrap().with_constellation(true);
+        receiver.push(&samples, |frame| margins.extend_from_slice(frame.margins));
+        let is_right = |[index, psk]: &[f32; 2]| {
+            (index - 2.0 * (1.0 - angle.cos())).abs() < 0.01 && (psk - 1.0).abs() < 0.02
+        };
+        assert!(margins.len() == 31 && margins.iter().all(is_right), "{margins:?}");
+    }
 }

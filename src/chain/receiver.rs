@@ -220,11 +220,14 @@ impl Receiver {
 
         if lock.header.format.is_wideband() {
             let blocks = self.synchroniser.equalise(lock)?;
-            if let Some(points) = self.constellation.as_mut().filter(|_| self.demapper.blocks == 0) {
-                equalised_constellation(blocks, points);
-                self.margins = margins(self.backend, lock.header.modulation, blocks.forward);
-            }
             self.demapper.take_equalised(&lock.header, blocks);
+            if let Some(points) =
+                self.constellation.as_mut().filter(|_| self.demapper.blocks == blocks.forward.count)
+            {
+                equalised_constellation(blocks, points);
+                self.margins =
+                    margins(self.backend, lock.header.modulation, blocks.forward, &self.demapper.words);
+            }
         } else {
             let blocks = self.synchroniser.next(lock)?;
             self.demapper.take(&lock.header, blocks);
@@ -232,7 +235,8 @@ impl Receiver {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
                     constellation(lock, &self.quality, blocks.current, &self.demapper.words, points);
-                    self.margins = margins(self.backend, lock.header.modulation, blocks);
+                    self.margins =
+                        margins(self.backend, lock.header.modulation, blocks, &self.demapper.words);
                 }
             }
         }

@@ -118,7 +118,7 @@ impl Flowgraph {
         let echo = self.longest_echo_samples();
         if echo > LONGEST_ECHO_SAMPLES {
             let problem = format!(
-                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES}; shorten the echoes, or lower sps or the symbol rate"
+                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES}; lower channel.echoes or the channel file's delays, or sps or the symbol rate"
             );
             return refuse(
                 &["channel.echoes", "channel.measured", "waveform.sps", "waveform.symbol_rate"],

@@ -7,6 +7,7 @@ use super::Control;
 use super::link::Loopback;
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
+use crate::modem::MAX_NR;
 use crate::radio::{ReadBack, StreamErrors};
 use crate::samples::Samples;
 use crate::simd::Backend;
@@ -142,12 +143,10 @@ impl Capture {
         while quiet.len() < DC_SAMPLES * nr {
             quiet.extend_from_slice(source.receive()?);
         }
-        let count = (quiet.len() / nr) as f32;
-        let mean = |antenna| quiet[antenna..].iter().step_by(nr).sum::<Complex32>() / count;
         let resampler = || Resampler::new(flowgraph.backend, nr, rate / asked.sample_rate());
         Ok(Self {
             sps: asked.sps,
-            dc: (0..nr).map(mean).collect(),
+            dc: Samples::Floats(&quiet).means::<MAX_NR>(nr)[..nr].into(),
             resampler: (!asked.is_sample_rate(rate)).then(resampler),
             samples: Vec::new(),
             scratch: Vec::new(),

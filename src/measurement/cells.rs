@@ -1,8 +1,8 @@
 //! The cells that sweep files and channel files have in common.
 
 use super::SweepFormat;
-use super::levels::columns::named_tap;
-use crate::text::leading_number;
+use super::headers::named_tap;
+use crate::text::{Cells, leading_number};
 use crate::waveform::MAX_TAPS;
 
 /// The tap that a cell names, counted from 0.
@@ -56,4 +56,16 @@ pub fn doubt_first_tap([lowest, highest]: [usize; 2], line: usize) -> Option<Str
              counts from 1, every tap is off by one: give --first-tap 1. If not, give --first-tap 0"
         )
     })
+}
+
+/// A row's place in millimetres. One that does not say how far across it was is at 0.
+pub fn place(cells: Cells, [x, y]: [Option<usize>; 2]) -> Result<[i64; 2], String> {
+    let millimetres = |cell: &str| {
+        let metres =
+            number(cell).filter(|(metres, unit)| metres.abs() <= 1e6 && ["", "m"].contains(&&**unit));
+        metres
+            .map(|(metres, _)| (1e3 * metres).round() as i64)
+            .ok_or_else(|| format!("the position {} is not a number of metres; correct it", shown(cell)))
+    };
+    Ok([millimetres(cells.get(x))?, if cells.get(y).is_empty() { 0 } else { millimetres(cells.get(y))? }])
 }

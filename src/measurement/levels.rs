@@ -1,23 +1,15 @@
 //! Sweep files: CSV with a level for each tap, as any program may have saved it.
 
-pub(super) mod columns;
-mod format;
 mod readings;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use format::SweepFormat;
-
-use super::cells::{check_version, doubt_first_tap, level, shown, tap_number};
-use super::places;
+use super::cells::{check_version, doubt_first_tap, level, place, shown, tap_number};
+use super::headers::{self, Columns};
+use super::{SWEEP_FORMAT, SweepFormat};
 use crate::error::{Error, Result, require};
 use crate::text::Cells;
-use columns::Columns;
 use readings::{IMPOSSIBLE_MARKERS, Readings};
-
-/// The version in the `format_version` column of the files that this release writes.
-pub const SWEEP_FORMAT: u32 = 1;
-pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 
 /// The warnings of single readings that are shown.
 const SHOWN: usize = 5;
@@ -35,15 +27,15 @@ impl FromIterator<(usize, f64)> for Levels {
 impl Levels {
     /// Each warning, like each error, starts with a line number.
     pub(super) fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
-        let (table, columns) = columns::find(text, format.columns.as_ref())?;
+        let (table, columns) = headers::find(text, format.columns.as_ref())?;
         let (unit, version) = (table.column("unit")?, table.column("format_version")?);
         if let Columns::Wide(taps) = &columns {
-            columns::check_distinct(&table, taps)?;
+            headers::check_distinct(&table, taps)?;
         }
         let mut rows = Rows { format, readings: Readings::default(), unit: None, skipped: None };
         let (position, mut places) = ([table.column("x_m")?, table.column("y_m")?], BTreeSet::new());
         table.for_each_row(|cells| {
-            places.extend(places::place(cells, position).ok().filter(|_| places.len() < 2));
+            places.extend(place(cells, position).ok().filter(|_| places.len() < 2));
             check_version(cells.get(version), SWEEP_FORMAT)?;
             rows.note_unit(cells.get(unit))?;
             match &columns {
@@ -85,7 +77,7 @@ impl Levels {
         warnings.extend((places.len() > 1).then(|| {
             format!("line {line}: each tap's level is its mean over all the places of this survey; for one place, keep only its rows")
         }));
-        warnings.extend(columns::unused(&table));
+        warnings.extend(headers::unused(&table));
         Ok((Self(levels), warnings))
     }
 

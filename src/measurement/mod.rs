@@ -1,6 +1,8 @@
 //! Measurements in files: sweeps, channel files and Touchstone.
 
 mod cells;
+mod format;
+mod headers;
 mod levels;
 mod paths;
 mod places;
@@ -12,7 +14,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use cells::check_version;
-pub use levels::{Levels, SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
+pub use format::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
+pub use levels::Levels;
 pub use paths::{Paths, Ray};
 pub use places::Places;
 pub use touchstone::{Ports, Touchstone};

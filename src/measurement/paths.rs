@@ -82,7 +82,7 @@ impl Paths {
             links.iter().any(|tap| tap.first().is_some_and(|rays| !rays.is_empty())),
             "line {line}: no row has antenna 0; count the antennas from 0"
         );
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(columns.doubts(table));
         // padsm's own files leave no doubt.
         if version.is_none() {
             let taps = [links.iter().take_while(|tap| tap.is_empty()).count(), links.len() - 1];

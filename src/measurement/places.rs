@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::cells::{check_version, level, number, shown, tap_number};
+use super::cells::{check_version, level, number, place, shown, tap_number};
 use super::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat, in_file};
 use crate::error::{Result, require};
 use crate::math::{from_db, to_db};
-use crate::text::{self, Cells, Table};
+use crate::text::{self, Table};
 
 /// The most places that are read.
 const MOST_PLACES: usize = 10_000;
@@ -35,18 +35,6 @@ pub struct Places {
     /// The unit of the levels, and what was listened to at first.
     pub unit: String,
     pub source: String,
-}
-
-/// A row's place. One that does not say how far across it was is at 0.
-pub(super) fn place(cells: Cells, [x, y]: [Option<usize>; 2]) -> std::result::Result<[i64; 2], String> {
-    let millimetres = |cell: &str| {
-        let metres =
-            number(cell).filter(|(metres, unit)| metres.abs() <= 1e6 && ["", "m"].contains(&&**unit));
-        metres
-            .map(|(metres, _)| (1e3 * metres).round() as i64)
-            .ok_or_else(|| format!("the position {} is not a number of metres; correct it", shown(cell)))
-    };
-    Ok([millimetres(cells.get(x))?, if cells.get(y).is_empty() { 0 } else { millimetres(cells.get(y))? }])
 }
 
 impl Places {

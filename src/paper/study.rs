@@ -80,7 +80,7 @@ impl Simulation {
                 for &x in positions {
                     let moved = flowgraph.with(&[&format!("geometry.ue={x},{y},{z}")])?;
                     moved.check_emulation()?;
-                    let channel = simulation::Channel::Place(self.environment(&moved));
+                    let channel = simulation::Channel::Place(self.environment(&moved).into());
                     for &power in powers {
                         let place = Place { snr_db: None, power_dbm: Some(power), ue_x: Some(x) };
                         points.push((place, experiment(channel.clone(), power - noise_dbm)));

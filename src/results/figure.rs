@@ -142,7 +142,7 @@ impl<'a> Source<'a> {
 
 /// Each file with its label. Those that share no coordinate get panels of their own.
 pub fn figure(files: &[(&Saved, &str)], measure: Measure, with_models: bool) -> Result<Figure> {
-    let read = |(saved, label): &(&Saved, _)| Source::read(saved, *label, measure);
+    let read = |&(saved, label): &(&Saved, _)| Source::read(saved, label, measure);
     let (mut left, mut panels) = (files.iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     while let Some(first) = left.first() {
         let lacking = |&abscissa: &Abscissa| left.iter().filter(|source| !source.has(abscissa)).count();

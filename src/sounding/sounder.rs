@@ -12,6 +12,8 @@ use crate::chain::{Frame, Receiver};
 use crate::frame::Kind;
 use crate::math::{narrow, widen};
 use crate::measurement::{Paths, Ray};
+use crate::modem::MAX_NR;
+use crate::samples::Samples;
 
 /// The samples that go into the receiver at a time, and that it may be late with a frame.
 const PIECE: usize = 1 << 12;
@@ -191,15 +193,13 @@ impl Sounder {
     fn visits(&self, samples: &[Complex32], carrier_offset: f64, inverted: bool) -> Vec<Spectra> {
         let (nr, period, sps) = (self.nr, self.design.period, self.design.waveform.sps());
         let (length, turn) = (period * sps, -TAU * carrier_offset / sps as f64);
-        let mean =
-            |antenna| samples[antenna..].iter().step_by(nr).map(|&sample| widen(sample)).sum::<Complex64>();
-        let dc = Vec::from_iter((0..nr).map(|antenna| mean(antenna) / (samples.len() / nr) as f64));
+        let dc = Samples::Floats(samples).means::<MAX_NR>(nr);
         let spectrum = |number: usize, antenna: usize| {
             let (start, sign) =
                 (2 * length * number + length / 2, if self.design.visit(number).1 { -1.0 } else { 1.0 });
             let (mut phase, step) = (Complex64::from_polar(sign, turn * start as f64), Complex64::cis(turn));
             let still = (start..start + length).map(|n| {
-                let value = (widen(samples[n * nr + antenna]) - dc[antenna]) * phase;
+                let value = widen(samples[n * nr + antenna] - dc[antenna]) * phase;
                 phase *= step;
                 narrow(if inverted { value.conj() } else { value })
             });

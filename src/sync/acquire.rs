@@ -105,6 +105,7 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
+        let first = matched.at(candidate.start).0;
         let (candidate, rough, scale) = self.resolve_alias(window, matched, candidate)?;
         let promising = rough.signal > LEAST_SNR * rough.noise && rough.timing_error.is_finite();
         if !promising || self.is_side_lobe(window, matched, candidate, &rough, scale)? {
@@ -127,8 +128,11 @@ impl Acquirer {
         }
         let Candidate { start, frequency, .. } = refine(matched, better, &fit);
         let dc_gain = self.tuned.value.dc_gain() / scale;
-        // Far from the carrier the filter hardly passes DC, which can then be neither seen nor felt.
-        let dc = fit.dc.map(|dc| if dc_gain.norm() > 0.01 { dc / dc_gain } else { Complex32::ZERO });
+        // Where the filter hardly passes DC, the signal has none, so the samples' own mean is the better estimate.
+        let dc = match dc_gain.norm() > 0.01 {
+            true => fit.dc.map(|dc| dc / dc_gain),
+            false => window.get(first, TRAINING_SLOTS * matched.sps())?.means(window.nr()),
+        };
         Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
     }
 

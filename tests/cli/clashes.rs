@@ -22,7 +22,7 @@ const OTHER_RECORDINGS: [Input; 3] = [
     ("--replay set.sigmf-collection", &["set.sigmf-collection", "sent.sigmf-data"]),
 ];
 /// The flags in the help that take a path and write nothing.
-const NOT_OUTPUTS: [&str; 4] = ["--input", "--replay", "--taps-from", "--measured"];
+const NOT_OUTPUTS: [&str; 5] = ["--flowgraph", "--input", "--replay", "--taps-from", "--measured"];
 
 /// Each command with what it always needs, the input that it needs unless another one takes its flag, and its
 /// other inputs. No device is ever opened, since a clash is refused first.
@@ -38,6 +38,14 @@ fn commands() -> Vec<(&'static str, &'static str, Vec<Input>)> {
         ("beacon --device driver=absent", "", with(&[])),
         ("sweep", "", with(&[])),
         ("select", "", vec![("s.csv", &["s.csv"])]),
+        ("import --freq 1G", "", vec![("s.csv", &["s.csv"])]),
+        ("sound", "", with(&[])),
+        ("curve --vary power=0", "", with(&[])),
+        (
+            "plot",
+            "--output new.svg",
+            vec![("s.csv", &["s.csv"]), ("in my.toml s.csv", &["my.toml", "s.csv"])],
+        ),
         ("probe --device driver=absent", "", with(&[])),
         ("calibrate --device driver=absent", "", with(&[])),
         ("plot spectrum", "--output new.svg", with(&[])),

@@ -41,11 +41,16 @@ impl Counts {
 
     /// The 95% confidence interval. Without errors, it runs from 0 to a 95% upper bound.
     pub fn interval(&self) -> [f64; 2] {
-        self.interval_at(0.05)
+        self.interval_allowing(0.0)
+    }
+
+    /// The same, if a draw that has not come up may have this many errors.
+    pub fn interval_allowing(&self, unseen: f64) -> [f64; 2] {
+        self.interval_at(0.05, unseen)
     }
 
     /// The interval that misses the true rate with probability `risk`.
-    fn interval_at(&self, risk: f64) -> [f64; 2] {
+    fn interval_at(&self, risk: f64, unseen: f64) -> [f64; 2] {
         /// With fewer draws, their spread about their own mean is not to be trusted.
         const ENOUGH_DRAWS: f64 = 30.0;
         let (draws, errors) = (self.draws as f64, self.bit_errors as f64);
@@ -55,20 +60,22 @@ impl Counts {
         }
         let explained = if draws < ENOUGH_DRAWS { 0.0 } else { errors * errors / draws };
         let variance = (self.squared_errors - explained).max(errors * (1.0 - self.ber())).max(1.0);
-        let events = errors * errors / variance;
         // Wilson and Hilferty's form of the quantiles of a gamma distribution.
-        let quantile =
-            |shape: f64, z: f64| shape * (1.0 - 1.0 / (9.0 * shape) + z / (3.0 * shape.sqrt())).powi(3);
-        let z = deviations(risk / 2.0);
-        [quantile(events, -z), quantile(events + 1.0, z)]
-            .map(|limit| (self.ber() * limit / events).clamp(0.0, 1.0))
+        let limit = |mean: f64, variance: f64, z: f64| {
+            let shape = mean * mean / variance;
+            (mean / self.bits as f64 * (1.0 - 1.0 / (9.0 * shape) + z / (3.0 * shape.sqrt())).powi(3))
+                .clamp(0.0, 1.0)
+        };
+        // The upper limit has one more event, as in Fay and Feuer's interval.
+        let (z, next) = (deviations(risk / 2.0), unseen.max(variance / errors));
+        [limit(errors, variance, -z), limit(errors + next, variance + next * next, z)]
     }
 
     /// The gap between two rates over the gap that chance exceeds with probability `risk`.
     pub fn discrepancy(&self, other: &Self, risk: f64) -> f64 {
         let (lower, higher) = if self.ber() < other.ber() { (self, other) } else { (other, self) };
-        let allowed =
-            (higher.ber() - higher.interval_at(risk)[0]).hypot(lower.interval_at(risk)[1] - lower.ber());
+        let allowed = (higher.ber() - higher.interval_at(risk, 0.0)[0])
+            .hypot(lower.interval_at(risk, 0.0)[1] - lower.ber());
         if allowed > 0.0 { (higher.ber() - lower.ber()) / allowed } else { 0.0 }
     }
 }

@@ -45,7 +45,7 @@ pub enum Scheme {
 #[derive(Clone, Debug)]
 pub enum Channel {
     Rician(Rician),
-    Place(Place),
+    Place(Box<Place>),
     /// The gains of the taps in use, by tap and then by antenna.
     Fixed(Vec<Complex32>),
 }
@@ -82,7 +82,13 @@ impl Experiment {
     /// The trials that count as one independent sample.
     fn trials_per_draw(&self) -> u64 {
         match self.channel {
-            Channel::Place(Place { redraw: Redraw::Every(trials), .. }) => trials,
+            Channel::Place(ref place) => {
+                if let Redraw::Every(trials) = place.redraw {
+                    trials
+                } else {
+                    1
+                }
+            }
             _ => 1,
         }
     }

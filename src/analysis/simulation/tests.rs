@@ -42,7 +42,7 @@ fn canyon(scheme: Scheme, size: [usize; 3], power_dbm: f64, change: impl FnOnce(
         redraw: Redraw::Every(4),
     };
     change(&mut place);
-    Experiment { channel: Channel::Place(place), ..rician(scheme, size, 0.0, power_dbm + 90.0) }
+    Experiment { channel: Channel::Place(place.into()), ..rician(scheme, size, 0.0, power_dbm + 90.0) }
 }
 
 fn run(experiment: &Experiment, errors: u64, trials: u64) -> Counts {

@@ -113,11 +113,12 @@ fn send(
 ) -> Option<Tally> {
     let (fading, seed, doppler) =
         (flowgraph.fading(), flowgraph.setup.seed, flowgraph.propagation.doppler().abs());
+    // A frame's number scrambles its bits, so each seed has other ones.
+    let number = u64::from(random(seed, &[]).next_u32()) + frames.start;
     let mut transmitter = flowgraph.transmitter(taps).expect("the taps were chosen for this flowgraph");
     let mut receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
-    let (mut counter, mut feed, mut samples) =
-        (Counter::new(flowgraph, frames.start), Feed::default(), Vec::new());
-    transmitter.renumber(frames.start);
+    let (mut counter, mut feed, mut samples) = (Counter::new(flowgraph, number), Feed::default(), Vec::new());
+    transmitter.renumber(number);
     let together = if doppler > 0.0 && flowgraph.measured.is_none() { 1 } else { frames.end - frames.start };
     for first in frames.clone().step_by(together as usize) {
         let noise = random(seed, &[salt[0], salt[1], first]).next_u64();

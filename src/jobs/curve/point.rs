@@ -95,8 +95,19 @@ impl CurvePoint {
                 ..Counts::default()
             }
         });
+        // The mean rests on rare bad channels, so there may be one that is 3 dB worse than the worst so far.
+        // Since an error rate is about exp(-SNR)/2, that takes a square root. It would lose every frame.
+        let worst = seeds.iter().map(|tally| tally.errors[0]).max().unwrap_or(0) as f64 * seeds.len() as f64;
+        let unseen_ber = (worst / raw.bits as f64 / 2.0).sqrt();
+        let interval = |(counts, unseen): (Counts, f64)| {
+            counts.interval_allowing(if differ {
+                unseen * counts.bits as f64 / seeds.len() as f64
+            } else {
+                0.0
+            })
+        };
         let [[ber_low, ber_high], [decoded_ber_low, decoded_ber_high], [fer_low, fer_high]] =
-            [raw, decoded, lost].map(|counts| counts.interval());
+            [(raw, unseen_ber), (decoded, unseen_ber), (lost, 1.0)].map(interval);
         let (found, [model_errors, model_bits]) = (total.frames - total.missing, total.model);
         let bits_per_slot = 8.0 * flowgraph.frame_bytes as f64 / frame_slots(&flowgraph.header()) as f64;
         Self {

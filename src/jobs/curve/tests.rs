@@ -48,6 +48,19 @@ fn the_interval_covers_the_long_run_value_in_90_of_100_runs() {
 }
 
 #[test]
+fn over_a_few_drawn_channels_the_interval_allows_for_the_rare_bad_ones() {
+    let flowgraph =
+        Flowgraph::shipped("ideal").unwrap().with(&["modem.frame_bytes=300", "geometry.taps=8"]).unwrap();
+    let run = |first: u64| {
+        let flowgraph = flowgraph.with(&[&format!("channel.seed={first}")]).unwrap();
+        points(&Curve { seeds: 8, max_frames: 8, ..Curve::new(flowgraph, "power=-8") }).remove(0)
+    };
+    let runs = Vec::from_iter((0..100).map(|run_number| run(8 * run_number)));
+    let truth = runs.iter().map(|point| point.ber).sum::<f64>() / 100.0;
+    assert!(runs.iter().filter(|point| (point.ber_low..point.ber_high).contains(&truth)).count() >= 90);
+}
+
+#[test]
 fn the_threads_change_nothing_and_seeds_that_differ_widen_the_interval() {
     let flowgraph =
         Flowgraph::shipped("office").unwrap().with(&["modem.frame_bytes=100", "radio.power=-25"]).unwrap();

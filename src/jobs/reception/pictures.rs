@@ -88,8 +88,8 @@ impl Pictures {
             series,
         };
         let note = format!(
-            "In {count} blocks, the detector's best score less the best with a bit of that kind changed. Errors \
-             begin where a line reaches 0."
+            "In {count} blocks, the detector's best score less the best with another order of the taps, or with \
+             the same order. Errors begin where a line reaches 0."
         );
         (count > 0.0).then(|| Figure::new(vec![panel], note))
     }

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::math::from_db;
 use crate::measurement::SweepFormat;
 use crate::measurement::cells::{level, number, shown, tap_number};
-use crate::measurement::levels::columns::{NUMBER_WORDS, level_rank, tap_rank};
+use crate::measurement::headers::{NUMBER_WORDS, level_rank, tap_rank};
 use crate::modem::MAX_NR;
 use crate::text::{Cells, Table};
 
@@ -22,6 +22,8 @@ struct Quantity {
     name: &'static str,
     /// A column is meant for it if its name has one of these in it.
     words: &'static [&'static str],
+    /// One may be meant for it if its name has one of these.
+    hints: &'static [&'static str],
     /// Each unit with its size, in radians or seconds.
     units: &'static [(&'static str, f64)],
     /// The greatest magnitude, in the same.
@@ -32,6 +34,7 @@ const DEGREE: f64 = PI / 180.0;
 const PHASE: Quantity = Quantity {
     name: "phase_deg",
     words: &["phase"],
+    hints: &["angle", "arg", "deg", "phi"],
     units: &[
         ("deg", DEGREE),
         ("degree", DEGREE),
@@ -45,6 +48,7 @@ const PHASE: Quantity = Quantity {
 const DELAY: Quantity = Quantity {
     name: "delay_ns",
     words: &["delay", "tau"],
+    hints: &["toa", "time", "length", "distance"],
     units: &[("ns", 1e-9), ("ps", 1e-12), ("us", 1e-6), ("µs", 1e-6), ("μs", 1e-6), ("ms", 1e-3), ("s", 1.0)],
     limit: 1.0,
 };
@@ -154,6 +158,20 @@ impl Columns {
             gain,
             phase: PHASE.find(table)?,
             delay: DELAY.find(table)?,
+        })
+    }
+
+    /// A warning for each quantity that is left out, if another column may hold it.
+    pub fn doubts(&self, table: &Table) -> impl Iterator<Item = String> {
+        let absent =
+            [(PHASE, self.phase), (DELAY, self.delay)].into_iter().filter(|(_, column)| column.is_none());
+        absent.filter_map(|(Quantity { name, hints, .. }, _)| {
+            let column =
+                table.names.iter().position(|known| hints.iter().any(|hint| known.contains(hint)))?;
+            let (line, label) = (table.line, table.spell([column]));
+            Some(format!(
+                "line {line}: {label} is not read, and {name} is taken as 0; rename it if it holds that"
+            ))
         })
     }
 

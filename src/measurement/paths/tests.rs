@@ -54,7 +54,8 @@ fn what_cannot_be_read_is_refused_with_its_line() {
 }
 
 #[test]
-fn losses_and_taps_from_1_draw_a_warning() {
+fn losses_taps_from_1_and_a_column_that_may_be_the_phase_draw_a_warning() {
+    assert!(parse("tap,gain_db,Angle\n0,-61,5\n").unwrap().1.contains("phase_deg is taken as 0"));
     assert!(parse("tap,gain_db\n0,61\n1,55\n").unwrap().1.contains("minus sign"));
     assert!(parse("tap,gain_db\n1,-61\n2,-55\n").unwrap().1.contains("--first-tap 1"));
 }

@@ -1,4 +1,8 @@
-//! What a sweep file cannot say for itself.
+//! A sweep file's version and limit, and what it cannot say for itself.
+
+/// The version in the `format_version` column of the files that this release writes.
+pub const SWEEP_FORMAT: u32 = 1;
+pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 
 /// How to read a sweep file that another program wrote. What is not set is guessed, with a warning
 /// wherever the file leaves doubt.
