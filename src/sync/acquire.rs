@@ -131,7 +131,9 @@ impl Acquirer {
         // Where the filter hardly passes DC, the signal has none, so the samples' own mean is the better estimate.
         let dc = match dc_gain.norm() > 0.01 {
             true => fit.dc.map(|dc| dc / dc_gain),
-            false => window.get(first, TRAINING_SLOTS * matched.sps())?.means(window.nr()),
+            false => {
+                window.get(first, TRAINING_SLOTS * matched.sps())?.means(window.nr()).map(|dc| dc * scale)
+            }
         };
         Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
     }

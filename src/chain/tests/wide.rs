@@ -69,7 +69,7 @@ fn every_frame_arrives_once_wherever_the_carrier_is() {
 #[test]
 fn a_strong_dc_is_taken_out_where_the_filter_passes_only_a_little_of_it() {
     for offset in [2.45, -3.53, 5.47] {
-        let samples = Vec::from_iter(air(16, 25.0, |_| offset).iter().map(|sample| sample + 50.0));
+        let samples = Vec::from_iter(air(16, 25.0, |_| offset).iter().map(|sample| (sample + 100.0) * 0.003));
         let found = receive(&samples, 16, 5000);
         assert!(found.iter().map(|frame| frame.0).eq(0..FRAMES), "{offset}: {found:?}");
     }
