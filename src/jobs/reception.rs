@@ -219,7 +219,7 @@ impl Reception {
             output: None,
             payload: None,
             whole: complete && !withheld && self.delivery.lost_count() == 0,
-            ended: complete && !withheld,
+            ended: complete,
             frames,
             bytes,
             constellation: self.pictures.constellation(snr_db.unwrap_or(0.0)),

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import random
 import shlex
@@ -120,6 +121,23 @@ def link(bench: Bench) -> str:
     return f"taps {result['taps']}, whole"
 
 
+def sound(bench: Bench) -> str:
+    result = report(bench.start("sound", BS, f"--gain 45 {bench.advance()}"))
+    anchor, levels, gains = result["anchor"], bench.options.levels, result["gain_db"]
+    decibels = max(abs(gains[tap] - gains[anchor] - levels[tap] + levels[anchor]) for tap in range(16))
+    # The mock turns each tap by 2.4 radians more than the one before.
+    turns = (phase - math.degrees(2.4 * (tap - anchor)) for tap, phase in enumerate(result["phase_deg"]))
+    degrees = max(abs(math.remainder(turn, 360)) for turn in turns)
+    assert decibels < 0.2 and degrees < 3, result
+    return f"within {decibels:.2f} dB and {degrees:.1f} degrees"
+
+
+def curve(bench: Bench) -> str:
+    points = report(bench.start("curve", BS, f"--vary gain=30,45 --frames 50 {bench.advance()}"))["points"]
+    assert points[0]["snr_db"] + 6 < points[1]["snr_db"] and points[1]["fer"] < 0.1, points
+    return ", ".join(f"BER {point['ber']:.1e} at {point['snr_db']:.1f} dB" for point in points)
+
+
 def one_way(bench: Bench) -> str:
     rx = bench.start_ue("rx", "--output out")
     finish(bench.start("tx", BS, f"--gain 45 --input in {bench.taps} {bench.advance()}"))
@@ -161,7 +179,7 @@ def hang(bench: Bench) -> str:
 
 CASES: dict[str, Callable[[Bench], str]] = {
     case.__name__.replace("_", "-"): case
-    for case in (probe, sweep, calibrate, listen, link, one_way, two_way, unplug, hang)
+    for case in (probe, sweep, calibrate, listen, link, sound, curve, one_way, two_way, unplug, hang)
 }
 
 
@@ -179,7 +197,8 @@ def main() -> int:
         parser.error("this network namespace has more than loopback")
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     for name in (options.cases or list(CASES)) * options.times:
-        mock_options = shlex.split(options.mock) + ["--hear-self"] * (name in ("calibrate", "link"))
+        hears_itself = name in ("calibrate", "link", "sound", "curve")
+        mock_options = shlex.split(options.mock) + ["--hear-self"] * hears_itself
         with tempfile.TemporaryDirectory() as folder:
             bench = Bench(options.padsm.resolve(), options.driver, Path(folder), mock_options)
             try:

@@ -53,7 +53,7 @@ impl Sound {
             report.line("Scale", format!("received over sent samples, {:+.2} dB", result.offset_db));
         }
         let remark = |tap: usize| {
-            let error = result.error_db[tap].map_or(String::new(), |db| format!("±{db:.2} dB"));
+            let error = result.error_db[tap].map_or("not measured".into(), |db| format!("±{db:.3} dB"));
             error + if result.best.taps.contains(&tap) { " *" } else { "" }
         };
         report.line("Response", result.channel.table(remark));
