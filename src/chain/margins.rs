@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::modem::{Batch, Blocks, Encoder, MAX_NT, Modulation, soft_bits};
+use crate::modem::{Blocks, Encoder, MAX_NT, Modulation, soft_bits};
 use crate::simd::Backend;
 
 /// For each block of a frame's first batch, which was decided as `words`, the score by which that decision beat
@@ -13,30 +13,26 @@ use crate::simd::Backend;
 pub fn margins(backend: Backend, modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<[f32; 2]> {
     let (Blocks { previous, current, count }, nt, mut soft) = (blocks, modulation.nt(), Vec::new());
     soft_bits(backend, modulation, [previous, current], false, 1..count, &mut soft);
-    let inner = |[a, b]: [&Batch; 2], block: usize, [before, now]: [usize; 2]| {
-        (0..a.nr())
-            .map(|antenna| a.get(block, before, antenna).conj() * b.get(block, now, antenna))
-            .sum::<Complex32>()
-    };
-    let amplitude = |batch: &Batch| {
-        let powers = (nt..count * nt).map(|slot| inner([batch; 2], slot / nt, [slot % nt; 2]).re);
-        (powers.sum::<f32>() / ((count - 1) * nt) as f32).sqrt()
-    };
-    let (scale, step) = (amplitude(previous) * amplitude(current), TAU / modulation.psk() as f32);
-    let mut encoder = Encoder::new(modulation);
+    let (mut encoder, mut power, step) = (Encoder::new(modulation), 0.0, TAU / modulation.psk() as f32);
     let margins = |((soft, &word), block): ((&[f32], &u64), usize)| {
         let mut slot_before = [0; MAX_NT];
         encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
         let symbols = encoder.encode(word).iter().enumerate().map(|(t, slot)| {
-            let (size, phase) = inner([previous, current], block, [slot_before[slot.member()], t]).to_polar();
+            let pair = |antenna| {
+                previous.get(block, slot_before[slot.member()], antenna).conj()
+                    * current.get(block, t, antenna)
+            };
+            let (size, phase) = (0..current.nr()).map(pair).sum::<Complex32>().to_polar();
             let off = (phase - (phase / step).round() * step).abs();
+            power += size / ((count - 1) * nt) as f32;
             size * (off.cos() - (step - off).cos())
         });
         let index = soft[..modulation.index_bits() as usize].iter().map(|soft| soft.abs());
         [index.fold(f32::INFINITY, f32::min), symbols.fold(f32::INFINITY, f32::min)]
-            .map(|margin| margin / scale)
     };
-    soft.chunks(modulation.block_bits() as usize).zip(words).zip(1..).map(margins).collect()
+    let margins =
+        Vec::from_iter(soft.chunks(modulation.block_bits() as usize).zip(words).zip(1..).map(margins));
+    margins.into_iter().map(|margins| margins.map(|margin| margin / power)).collect()
 }
 
 #[cfg(test)]
