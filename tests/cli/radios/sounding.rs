@@ -1,12 +1,12 @@
 //! `sound --device` and `curve --device`.
 
-use super::bench::{B210, B210_TO_PLUTO, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER};
+use super::bench::{B210, B210_TO_PLUTO, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, Setup};
 
 /// Each tap's gain, phase and delay at the first antenna.
 const TAPS: [[f64; 3]; 4] =
     [[-66.0, 20.0, 0.0], [-60.0, 0.0, 300.0], [-72.0, -150.0, 600.0], [-61.0, 112.0, 900.0]];
 
-fn with_channel(setup: super::bench::Setup) -> Bench {
+fn with_channel(setup: Setup) -> Bench {
     let bench = Bench::new(setup);
     let rows = TAPS.iter().enumerate().map(|(tap, [gain, phase, delay])| {
         format!("{tap},0,{gain},{phase},{delay}\n{tap},1,-62,{}0,{delay}\n", 7 * tap)
@@ -48,7 +48,9 @@ fn the_true_channel_is_found_through_oscillators_that_run_free() {
 #[test]
 fn a_curve_steps_the_gain_and_follows_its_model_at_the_measured_snr() {
     let bench = with_channel(PLUTO_IN_BAND);
-    let flags = "--vary gain=11,14 --frames 40 --output curve.json";
+    // The model has no delays.
+    bench.sandbox.write("true.csv", "tap,gain_db,phase_deg\n0,-66,20\n1,-60,0\n2,-72,-150\n3,-61,112\n");
+    let flags = "--vary gain=7,10 --frames 100 --errors 1e9 --output curve.json";
     let result = bench.base_station("curve", ",listen=self,measured=true.csv", flags).wait().exits(0).json();
     let value = |point: usize, key: &str| result["points"][point][key].as_f64().unwrap();
     assert!((value(1, "snr_db") - value(0, "snr_db") - 3.0).abs() < 0.4, "{result}");
