@@ -48,6 +48,11 @@ impl<T: Copy + Default> History<T> {
         self.items.get(offset..).unwrap_or_default()
     }
 
+    /// The `count` items from `start`, unless some were forgotten or are yet to come.
+    pub fn get(&self, start: i64, count: usize) -> Option<&[T]> {
+        self.items.get(usize::try_from(start - self.first).ok()?..)?.get(..count)
+    }
+
     pub fn tail_mut(&mut self, start: i64) -> &mut [T] {
         let offset = self.items.len() - self.from(start).len();
         &mut self.items[offset..]

@@ -120,6 +120,11 @@ fn narrow<S: Simd>(simd: S, parts: &[f32], full_scale: f32, out: &mut [i16]) {
     }
 }
 
+/// Whether I or Q of any sample comes within 1% of full scale.
+pub fn is_clipped(samples: &[Complex32]) -> bool {
+    samples.iter().any(|sample| sample.re.abs().max(sample.im.abs()) >= 0.99)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -111,6 +111,16 @@ pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
+/// The start of a user's text, quoted for a message.
+pub fn shown(text: &str) -> String {
+    format!("{:?}", String::from_iter(text.chars().take(40)))
+}
+
+/// Text that stays text inside an element of HTML or SVG.
+pub fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
 /// A copy of `bytes` with a few random edits, for testing readers.
 #[cfg(test)]
 pub fn damage(bytes: &[u8], random: &mut crate::math::Random) -> Vec<u8> {

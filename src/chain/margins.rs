@@ -4,7 +4,8 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::modem::{Blocks, Encoder, MAX_NT, Modulation, soft_bits};
+use super::quality::decided_pairs;
+use crate::modem::{Blocks, Modulation, soft_bits};
 use crate::simd::Backend;
 
 /// For each block of a frame's first batch, which was decided as `words`, the score by which that decision beat
@@ -13,26 +14,19 @@ use crate::simd::Backend;
 pub fn margins(backend: Backend, modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<[f32; 2]> {
     let (Blocks { previous, current, count }, nt, mut soft) = (blocks, modulation.nt(), Vec::new());
     soft_bits(backend, modulation, [previous, current], false, 1..count, &mut soft);
-    let (mut encoder, mut power, step) = (Encoder::new(modulation), 0.0, TAU / modulation.psk() as f32);
-    let margins = |((soft, &word), block): ((&[f32], &u64), usize)| {
-        let mut slot_before = [0; MAX_NT];
-        encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
-        let symbols = encoder.encode(word).iter().enumerate().map(|(t, slot)| {
-            let pair = |antenna| {
-                previous.get(block, slot_before[slot.member()], antenna).conj()
-                    * current.get(block, t, antenna)
-            };
-            let (size, phase) = (0..current.nr()).map(pair).sum::<Complex32>().to_polar();
-            let off = (phase - (phase / step).round() * step).abs();
-            power += size / ((count - 1) * nt) as f32;
-            size * (off.cos() - (step - off).cos())
-        });
-        let index = soft[..modulation.index_bits() as usize].iter().map(|soft| soft.abs());
-        [index.fold(f32::INFINITY, f32::min), symbols.fold(f32::INFINITY, f32::min)]
+    let (pairs, step) = (decided_pairs(modulation, blocks, words), TAU / modulation.psk() as f32);
+    let power: f32 = pairs.iter().map(|(_, z)| z.norm() / ((count - 1) * nt) as f32).sum();
+    let symbol = |&(_, z): &(usize, Complex32)| {
+        let (size, phase) = z.to_polar();
+        let off = (phase - (phase / step).round() * step).abs();
+        size * (off.cos() - (step - off).cos())
     };
-    let margins =
-        Vec::from_iter(soft.chunks(modulation.block_bits() as usize).zip(words).zip(1..).map(margins));
-    margins.into_iter().map(|margins| margins.map(|margin| margin / power)).collect()
+    let of_block = |(soft, pairs): (&[f32], &[_])| {
+        let index = soft[..modulation.index_bits() as usize].iter().map(|soft| soft.abs());
+        [index.fold(f32::INFINITY, f32::min), pairs.iter().map(symbol).fold(f32::INFINITY, f32::min)]
+            .map(|margin| margin / power)
+    };
+    soft.chunks(modulation.block_bits() as usize).zip(pairs.chunks(nt)).map(of_block).collect()
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
+use crate::modem::{Batch, Blocks, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
 use crate::simd::PLANE;
 use crate::sync::{Equalised, Lock, Responses};
 
@@ -87,31 +87,38 @@ pub fn equalised_constellation(blocks: Equalised, points: &mut Vec<Complex32>) {
     points.retain(|point| point.is_finite());
 }
 
+/// For each slot after the reference in a frame's first batch, the member of the tap set that `words` give it,
+/// and the detector's `z` between it and that member's slot in the block before.
+pub fn decided_pairs(modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<(usize, Complex32)> {
+    let Blocks { previous, current, count } = blocks;
+    let (mut encoder, mut pairs) = (Encoder::new(modulation), Vec::new());
+    for (&word, block) in words.iter().zip(1..count) {
+        let mut slot_before = [0; MAX_NT];
+        encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
+        for (t, slot) in encoder.encode(word).iter().enumerate() {
+            let pair = |antenna| {
+                previous.get(block, slot_before[slot.member()], antenna).conj()
+                    * current.get(block, t, antenna)
+            };
+            pairs.push((slot.member(), (0..current.nr()).map(pair).sum()));
+        }
+    }
+    pairs
+}
+
 /// Replaces `points` with the detector's `z` for each pair that it decided on in a frame's first
 /// batch, over the mean power of that pair's tap. Without noise they are the PSK symbols.
 pub fn constellation(
     lock: &Lock,
     quality: &Quality,
-    batch: &Batch,
+    blocks: Blocks,
     words: &[u64],
     points: &mut Vec<Complex32>,
 ) {
-    let mut encoder = Encoder::new(lock.header.modulation);
-    let unit = batch.nr() as f64 * f64::from(lock.scale).powi(2);
+    let unit = blocks.current.nr() as f64 * f64::from(lock.scale).powi(2);
+    let pairs = decided_pairs(lock.header.modulation, blocks, words);
     points.clear();
-    for (block, &word) in words.iter().enumerate() {
-        let mut slot_before = [0; MAX_NT];
-        encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
-        for (t, slot) in encoder.encode(word).iter().enumerate() {
-            let pair = |antenna| {
-                batch.get(block, slot_before[slot.member()], antenna).conj()
-                    * batch.get(block + 1, t, antenna)
-            };
-            points.push(
-                (0..batch.nr()).map(pair).sum::<Complex32>() / (quality.gains[slot.member()] * unit) as f32,
-            );
-        }
-    }
+    points.extend(pairs.iter().map(|&(member, z)| z / (quality.gains[member] * unit) as f32));
     points.retain(|point| point.is_finite());
 }
 

@@ -234,7 +234,7 @@ impl Receiver {
             if self.demapper.blocks == blocks.count {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
-                    constellation(lock, &self.quality, blocks.current, &self.demapper.words, points);
+                    constellation(lock, &self.quality, blocks, &self.demapper.words, points);
                     self.margins =
                         margins(self.backend, lock.header.modulation, blocks, &self.demapper.words);
                 }

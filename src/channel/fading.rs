@@ -232,6 +232,11 @@ impl Fading {
         self.blocked(tap, time, self.unblocked(tap, antenna, time))
     }
 
+    /// The same for several taps, by tap and then by antenna.
+    pub fn gains(&self, taps: impl Iterator<Item = usize>, time: f64) -> Vec<Complex32> {
+        taps.flat_map(|tap| (0..self.nr()).map(move |antenna| self.gain(tap, antenna, time))).collect()
+    }
+
     /// What the events at a time leave of a tap's gain.
     fn blocked(&self, tap: usize, time: f64, gain: Complex32) -> Complex32 {
         let events = self

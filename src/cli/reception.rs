@@ -75,7 +75,7 @@ impl Destination {
 pub struct Gate {
     /// Exit with 0 if the test pattern's bit error rate, after any error correction, is at most this
     #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
-    pub max_ber: Option<f64>,
+    max_ber: Option<f64>,
     /// Exit with 0 if at most this share of the frames is lost [default: none, without --max-ber]
     #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
     max_fer: Option<f64>,

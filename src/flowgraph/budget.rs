@@ -68,7 +68,7 @@ fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Com
 impl Budget {
     /// For the flowgraph's channel through `taps`.
     pub fn new(flowgraph: &Flowgraph, taps: &[usize]) -> Self {
-        let Flowgraph { modulation, nr, frame_bytes, ref setup, propagation, .. } = *flowgraph;
+        let Flowgraph { modulation, nr, ref setup, propagation, .. } = *flowgraph;
         let (fading, geometry) = (flowgraph.fading(), Geometry::new(propagation, nr));
         let mut taps = taps.to_vec();
         taps.sort_unstable();
@@ -106,11 +106,10 @@ impl Budget {
             1.0 - (-neighbours * pairwise * frame::data_blocks(&header) as f64).exp()
         };
         let nearest = separation(modulation, &gains);
-        let frame_slots = frame::frame_slots(&header);
         Self {
             gross_rate: modulation.bits_per_slot() * setup.symbol_rate,
-            net_rate: 8.0 * frame_bytes as f64 / frame_slots as f64 * setup.symbol_rate,
-            frame_slots,
+            net_rate: flowgraph.net_rate(),
+            frame_slots: frame::frame_slots(&header),
             bandwidth: occupied_bandwidth(setup.waveform, modulation.nt() > 1) * setup.symbol_rate,
             taps: taps.iter().zip(&gains).map(tap_budget).collect(),
             noise_dbm: setup.noise_dbm(),

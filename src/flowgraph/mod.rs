@@ -176,6 +176,11 @@ impl Flowgraph {
         self.setup.symbol_rate
     }
 
+    /// The payload's bits per second, with frames back to back and none lost.
+    pub(crate) fn net_rate(&self) -> f64 {
+        8.0 * self.frame_bytes as f64 / crate::frame::frame_slots(&self.header()) as f64 * self.symbol_rate()
+    }
+
     /// A transmitter with the flowgraph's modem and waveform. `taps` are as for [`Transmitter::new`].
     ///
     /// # Errors

@@ -102,7 +102,7 @@ impl Calibrate {
             return Err(Error::Unfinished("interrupted before the skew was measured".into()));
         }
 
-        let errors = radios.sink.errors() + radios.source.errors();
+        let errors = radios.errors();
         errors.warn();
         let readings = agreeing(capture.readings(), bursts, tap)?;
         let mean = readings.iter().sum::<f64>() / readings.len() as f64;

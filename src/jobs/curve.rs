@@ -14,6 +14,7 @@ use serde_json::json;
 pub use point::CurvePoint;
 
 use super::Control;
+use super::link::check_listen;
 use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::{Flowgraph, Variable, keys};
@@ -167,10 +168,7 @@ impl Curve {
             (seeds..=MOST_FRAMES).contains(&max_frames),
             "{max_frames} frames cannot be shared between {seeds} seeds; give --frames from {seeds} to {MOST_FRAMES}"
         );
-        require!(
-            self.device.is_some() || self.listen.is_none(),
-            "--listen needs a radio that sends; add --device"
-        );
+        check_listen(self.device.as_deref(), self.listen.as_deref())?;
         require!(
             self.device.is_none() || seeds == 1,
             "radios have one channel and no seeds; leave out --seeds"

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use num_complex::Complex32;
 use serde::Serialize;
 
-use super::link::{Loopback, downlink_sweep};
+use super::link::{Loopback, check_listen, downlink_sweep};
 use super::{ChosenTaps, Conditions, Control, MeasuredChannel, RadioReport};
 use crate::error::{Error, Result, require};
 use crate::files::{Guard, Output};
@@ -105,10 +105,7 @@ impl Sound {
             self.bursts
         );
         require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
-        require!(
-            self.device.is_some() || self.listen.is_none(),
-            "--listen needs a radio that sends; add --device"
-        );
+        check_listen(self.device.as_deref(), self.listen.as_deref())?;
         let output = self.output.as_deref().map(Output::create).transpose()?;
         match &self.device {
             Some(device) => self.on_radios(device, output, control),
@@ -192,11 +189,7 @@ impl Sound {
             || Some(to_db(sounder.unit_snr()) + flowgraph.setup.noise_dbm()? - flowgraph.setup.power_dbm);
         let offset_db = self.offset_db.or_else(by_snr).filter(|db| db.is_finite()).unwrap_or(0.0);
         let Loopback { sink, source, .. } = &radios;
-        let radio = RadioReport::new(
-            sink.read_back(),
-            Some(flowgraph.switch_name()),
-            sink.errors() + source.errors(),
-        );
+        let radio = RadioReport::new(sink.read_back(), Some(flowgraph.switch_name()), radios.errors());
         let result = self.conclude(design, &sounder, offset_db, output)?;
         Ok(SoundResult { radio: Some(radio), listener: Some(source.read_back().clone()), ..result })
     }

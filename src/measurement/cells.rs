@@ -2,7 +2,7 @@
 
 use super::SweepFormat;
 use super::headers::named_tap;
-use crate::text::{Cells, leading_number};
+use crate::text::{Cells, leading_number, shown};
 use crate::waveform::MAX_TAPS;
 
 /// The tap that a cell names, counted from 0.
@@ -25,11 +25,6 @@ pub fn level(cell: &str) -> Option<(f64, String)> {
     let infinite = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word));
     let value = infinite.map(|unit| (f64::NEG_INFINITY, unit.trim().into())).or_else(|| number(cell));
     value.filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
-}
-
-/// A cell, quoted for a message.
-pub fn shown(cell: &str) -> String {
-    format!("{:?}", cell.chars().take(40).collect::<String>())
 }
 
 /// A number with a decimal point or comma, and what follows it in lower case.

@@ -4,11 +4,11 @@ mod readings;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::cells::{check_version, doubt_first_tap, level, place, shown, tap_number};
+use super::cells::{check_version, doubt_first_tap, level, place, tap_number};
 use super::headers::{self, Columns};
 use super::{SWEEP_FORMAT, SweepFormat};
 use crate::error::{Error, Result, require};
-use crate::text::Cells;
+use crate::text::{Cells, shown};
 use readings::{IMPOSSIBLE_MARKERS, Readings};
 
 /// The warnings of single readings that are shown.

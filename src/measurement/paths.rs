@@ -25,6 +25,12 @@ pub struct Ray {
     pub delay: f64,
 }
 
+impl Ray {
+    pub fn strongest<'a>(rays: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
+        rays.into_iter().copied().max_by(|a, b| a.gain.norm_sqr().total_cmp(&b.gain.norm_sqr()))
+    }
+}
+
 /// A channel that holds still. A link with no paths is silent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Paths {
@@ -122,8 +128,7 @@ impl Paths {
 
     /// The delay of a link's strongest path, as the file has it.
     pub fn strongest_delay(&self, tap: usize, antenna: usize) -> Option<f64> {
-        let rays = self.links[tap][antenna].iter();
-        rays.max_by(|a, b| a.gain.norm_sqr().total_cmp(&b.gain.norm_sqr())).map(|ray| ray.delay)
+        Ray::strongest(&self.links[tap][antenna]).map(|ray| ray.delay)
     }
 
     /// The delay of a tap's first path. If the file has negative ones, they count from the earliest.

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::cells::{check_version, level, number, place, shown, tap_number};
+use super::cells::{check_version, level, number, place, tap_number};
 use super::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat, in_file};
 use crate::error::{Result, require};
 use crate::math::{from_db, to_db};
-use crate::text::{self, Table};
+use crate::text::{self, Table, shown};
 
 /// The most places that are read.
 const MOST_PLACES: usize = 10_000;

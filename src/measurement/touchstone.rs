@@ -6,10 +6,11 @@ use std::path::Path;
 
 use num_complex::Complex64;
 
-use super::cells::{level, shown};
+use super::cells::level;
 use super::transmission::Transmission;
 use crate::error::{Error, Result, require};
 use crate::text;
+use crate::text::shown;
 use header::{Header, Section};
 
 const SIZE_LIMIT: u64 = 64 << 20;

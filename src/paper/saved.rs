@@ -148,7 +148,7 @@ pub fn parse_redraw(text: &str) -> Parsed<Redraw> {
 
 /// The experiment of one saved point, and what was counted in it.
 fn restore(point: results::Record, record: &Record, backend: Backend) -> Result<(Experiment, Point)> {
-    point.text("version")?.ok_or_else(|| results::Record::missing("version"))?;
+    point.required_text("version")?;
     let mut study = simulation(record)?.study()?;
     let (place, experiment) = study.points.remove(0);
     let experiment = Experiment { backend, ..experiment };

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::point::Place;
 use super::{Channel, MOST_POINTS, Redraw, Simulation, check_list, check_range};
 use crate::analysis::simulation::{self, Budget, Experiment, Rician, Selection};
-use crate::channel::{Fading, Shadowing};
+use crate::channel::Shadowing;
 use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::parallel::threads;
@@ -111,12 +111,10 @@ impl Simulation {
     }
 
     fn environment(&self, flowgraph: &Flowgraph) -> simulation::Place {
-        let (taps, nr) = (flowgraph.propagation.environment.taps, flowgraph.nr);
-        let gains =
-            |fading: Fading| (0..taps * nr).map(|link| fading.gain(link / nr, link % nr, 0.0)).collect();
+        let taps = flowgraph.propagation.environment.taps;
         simulation::Place {
             propagation: flowgraph.propagation,
-            gains: flowgraph.measured.is_some().then(|| gains(flowgraph.fading())),
+            gains: flowgraph.measured.is_some().then(|| flowgraph.fading().gains(0..taps, 0.0)),
             selection: match &flowgraph.listed_taps {
                 Some(taps) => Selection::Listed(taps.clone()),
                 None if self.genie => Selection::Genie,

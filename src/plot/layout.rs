@@ -39,14 +39,14 @@ impl<'a> Layout<'a> {
             (true, true) => 230.0,
             (true, false) => 150.0,
         };
-        let mut areas = Vec::from_iter(figure.panels.iter().map(|panel| Area::new(panel, height)));
+        let areas = Vec::from_iter(figure.panels.iter().map(|panel| Area::new(panel, height)));
         let ticks = areas.iter().flat_map(|area| &area.y.ticks).map(|(_, label)| text_width(label, TEXT));
         let left = (ticks.fold(0.0, f64::max) + 30.0).clamp(if is_column { 40.0 } else { 72.0 }, 120.0);
         let right = if areas.iter().any(|area| area.shades.is_some()) { COLOUR_BAR } else { 14.0 };
         let plot_width = if is_column { COLUMN - left - right } else { PLOT_WIDTH };
 
         let (mut width, mut bottom, mut panels) = (left + plot_width + right, 0.0, Vec::new());
-        for mut area in areas.drain(..) {
+        for mut area in areas {
             let title = wrap(&area.panel.title, TITLE, plot_width);
             let above = if title.is_empty() { 12.0 } else { 18.0 + TITLE_LINE * title.len() as f64 };
             (area.left, area.top, area.width) = (left, bottom + above, plot_width);

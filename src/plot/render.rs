@@ -4,6 +4,7 @@ use plotters::prelude::{BitMapBackend, IntoDrawingArea, SVGBackend};
 
 use super::layout::{COLUMN_DENSITY, Layout};
 use super::{Figure, Format, Size, pen};
+use crate::text::escape;
 
 const INCH: f64 = 0.0254;
 
@@ -31,10 +32,7 @@ impl Figure {
         };
         let (density, unit) = if self.size == Size::Column { (COLUMN_DENSITY, "in") } else { (1.0, "") };
         if let Some(end) = text.find('>').filter(|_| !self.settings.is_empty()) {
-            let escaped = pen::printable(&self.settings)
-                .replace('&', "&amp;")
-                .replace('<', "&lt;")
-                .replace('>', "&gt;");
+            let escaped = escape(&pen::printable(&self.settings));
             text.insert_str(end + 1, &format!("\n<metadata>{escaped}</metadata>"));
         }
         text.replacen(&size(1.0, ""), &size(f64::from(pen::FINENESS) * density, unit), 1)

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{Results, Row, VERSION, plain, row, spell};
 use crate::error::{Error, Result, require};
-use crate::text::{self, Table, leading_number, simplified};
+use crate::text::{self, Table, leading_number, shown, simplified};
 
 const SIZE_LIMIT: u64 = 8 << 20;
 /// Far more than padsm writes, so that a few results may be joined and annotated.
@@ -146,14 +146,16 @@ impl Record<'_> {
         Ok(Some(text.trim().to_owned()).filter(|text| !text.is_empty()))
     }
 
-    /// The same for a number, which may have a decimal comma.
+    /// A value that has to be there.
+    pub fn required_text(self, key: &str) -> Result<String> {
+        self.text(key)?.ok_or_else(|| Self::missing(key))
+    }
+
+    /// Like [`text`](Self::text) for a number, which may have a decimal comma.
     pub fn number(self, key: &str) -> Result<Option<f64>> {
         let parse = |text: String| match leading_number(&text.replacen(',', ".", 1)) {
             Some((number, "")) => Ok(number),
-            _ => Err(Error::Invalid(format!(
-                "{key} = {:?} is not a number; restore it",
-                String::from_iter(text.chars().take(40))
-            ))),
+            _ => Err(Error::Invalid(format!("{key} = {} is not a number; restore it", shown(&text)))),
         };
         self.text(key)?.map(parse).transpose()
     }

@@ -9,6 +9,7 @@ use rustfft::{Fft, FftPlanner};
 use crate::error::Result;
 use crate::math::{hann, phasor, to_db, wrap};
 use crate::modem::MAX_NR;
+use crate::samples::is_clipped;
 use crate::waveform::{Feed, Waveform};
 
 /// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
@@ -194,7 +195,7 @@ impl Meter {
         let dc = if let Dc::NoTap(Some(dc)) = self.dc { dc } else { mean };
         let (size, lobe) = (self.bins.len(), self.lobe());
         let (dwell, padding) = self.bins.split_at_mut(self.window.len());
-        let clipped = dwell.iter().any(|sample| sample.re.abs().max(sample.im.abs()) >= 0.99);
+        let clipped = is_clipped(dwell);
         let wideband = dwell.iter().map(|sample| power(&(sample - dc))).sum::<f64>() / dwell.len() as f64;
 
         dwell.iter_mut().zip(&self.window).for_each(|(sample, weight)| *sample = (*sample - dc) * weight);

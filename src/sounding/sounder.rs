@@ -10,10 +10,11 @@ use super::burst::{Design, Visit};
 use super::fit::Band;
 use crate::chain::{Frame, Receiver};
 use crate::frame::Kind;
+use crate::history::History;
 use crate::math::{narrow, widen};
 use crate::measurement::{Paths, Ray};
 use crate::modem::MAX_NR;
-use crate::samples::Samples;
+use crate::samples::{Samples, is_clipped};
 
 /// The samples that go into the receiver at a time, and that it may be late with a frame.
 const PIECE: usize = 1 << 12;
@@ -65,9 +66,8 @@ pub struct Sounder {
     design: Design,
     nr: usize,
     receiver: Receiver,
-    /// The latest samples, and the number of the first.
-    samples: Vec<Complex32>,
-    first: i64,
+    /// With the antennas interleaved.
+    samples: History<Complex32>,
     opened: Option<Marker>,
     transform: Arc<dyn Fft<f32>>,
     /// The spectrum that is sent, with an energy of 1, and the energy that it had.
@@ -108,8 +108,7 @@ impl Sounder {
             design,
             nr,
             receiver,
-            samples: Vec::new(),
-            first: 0,
+            samples: History::new(0),
             opened: None,
             transform,
             band: Band::new(sent.iter().map(Complex64::norm_sqr).collect()),
@@ -129,11 +128,7 @@ impl Sounder {
         let sps = self.design.waveform.sps();
         let kept = (2 * self.design.slots() * sps + LAG) * self.nr;
         for piece in samples.chunks(PIECE * self.nr) {
-            if self.samples.len() > 2 * kept {
-                let dropped = (self.samples.len() - kept) / self.nr;
-                self.samples.drain(..dropped * self.nr);
-                self.first += dropped as i64;
-            }
+            self.samples.forget(self.samples.end() - kept as i64);
             self.samples.extend_from_slice(piece);
             let mut markers = Vec::new();
             self.receiver.push(piece, |frame: &Frame| {
@@ -162,12 +157,10 @@ impl Sounder {
         let Design { period, waveform, .. } = self.design;
         let (sps, slots) = (waveform.sps(), self.design.slots());
         let slip = (last.span[0] - opened.span[1] - (slots * sps) as i64).unsigned_abs() as usize;
-        let start = usize::try_from(opened.span[1] - self.first).ok();
-        let samples =
-            start.and_then(|start| self.samples.get(start * self.nr..)?.get(..slots * sps * self.nr));
+        let samples = self.samples.get(opened.span[1] * self.nr as i64, slots * sps * self.nr);
         let is_whole = last.is_last && last.tap == opened.tap && slip <= period * sps * 3 / 8;
         let Some(samples) = samples.filter(|_| is_whole && opened.tap < self.taps.len()) else { return };
-        self.clipped |= samples.iter().any(|sample| sample.re.abs().max(sample.im.abs()) >= 0.99);
+        self.clipped |= is_clipped(samples);
         let visits =
             self.visits(samples, (opened.carrier_offset + last.carrier_offset) / 2.0, opened.inverted);
         if !visits.iter().flatten().all(|value| value.is_finite()) {
@@ -255,9 +248,7 @@ impl Sounder {
     /// path to arrive has no delay. A delay that differs from a stronger link's by no more than its error is
     /// given that link's, so that a slow sounding makes no delays of its noise.
     pub fn paths(&self, scale: f64) -> Paths {
-        let strongest = |links: &[Vec<Ray>]| {
-            links.iter().flatten().copied().max_by(|a, b| a.gain.norm_sqr().total_cmp(&b.gain.norm_sqr()))
-        };
+        let strongest = |links: &[Vec<Ray>]| Ray::strongest(links.iter().flatten());
         let fit = |tap| match self.variance(tap) {
             Some(variance) => {
                 (0..self.nr).map(|antenna| self.band.paths(self.response(tap, antenna), variance)).collect()

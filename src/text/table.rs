@@ -86,8 +86,7 @@ impl<'a> Table<'a> {
 
     /// The names of some columns, quoted for a message.
     pub fn spell(&self, columns: impl IntoIterator<Item = usize>) -> String {
-        let quoted = |column: usize| format!("{:?}", String::from_iter(self.labels[column].chars().take(40)));
-        super::list(columns.into_iter().take(24).map(quoted))
+        super::list(columns.into_iter().take(24).map(|column| super::shown(&self.labels[column])))
     }
 
     fn is_above_number(&self) -> bool {

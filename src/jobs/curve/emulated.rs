@@ -13,7 +13,7 @@ use super::CurvePoint;
 use super::tally::{Budget, Counter, Tally};
 use crate::analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
 use crate::cancel::Cancel;
-use crate::channel::{Emulator, Fading, Setup, Shadowing};
+use crate::channel::{Emulator, Setup, Shadowing};
 use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::frame::data_blocks;
@@ -43,13 +43,6 @@ fn seeded(flowgraph: &Flowgraph, later: u64) -> Flowgraph {
     let mut seeded = flowgraph.clone();
     seeded.setup.seed = flowgraph.setup.seed.wrapping_add(later);
     seeded
-}
-
-/// The gains at the carrier at a time, by tap and then by antenna.
-fn gains(fading: &Fading, taps: &[usize], time: f64) -> Vec<Complex32> {
-    taps.iter()
-        .flat_map(|&tap| (0..fading.nr()).map(move |antenna| fading.gain(tap, antenna, time)))
-        .collect()
 }
 
 /// Whether another seed is another channel, and not only other noise.
@@ -144,8 +137,9 @@ fn send(
         }
         emulator.finish(&mut samples);
         let snr_db = flowgraph.setup.noise_dbm().map(|noise| flowgraph.setup.power_dbm - noise);
-        let modelled =
-            snr_db.map(|snr_db| model(flowgraph, gains(&fading, taps, time), snr_db, together, noise));
+        let modelled = snr_db.map(|snr_db| {
+            model(flowgraph, fading.gains(taps.iter().copied(), time), snr_db, together, noise)
+        });
         counter.tally += Tally { model: modelled.unwrap_or_default(), ..Tally::default() };
     }
     receiver.push(&samples, |frame| counter.add(frame));

@@ -5,7 +5,6 @@ use serde::Serialize;
 use super::tally::{Tally, frame_sizes};
 use crate::analysis::simulation::Counts;
 use crate::flowgraph::Flowgraph;
-use crate::frame::frame_slots;
 use crate::math::to_db;
 
 /// One point of a [`Curve`](super::Curve). Intervals are 95% ones, and allow for errors that come in clusters.
@@ -108,8 +107,7 @@ impl CurvePoint {
         };
         let [[ber_low, ber_high], [decoded_ber_low, decoded_ber_high], [fer_low, fer_high]] =
             [(raw, unseen_ber), (decoded, unseen_ber), (lost, 1.0)].map(interval);
-        let (found, [model_errors, model_bits]) = (total.frames - total.missing, total.model);
-        let bits_per_slot = 8.0 * flowgraph.frame_bytes as f64 / frame_slots(&flowgraph.header()) as f64;
+        let [model_errors, model_bits] = total.model;
         Self {
             value,
             ber: raw.ber(),
@@ -122,8 +120,8 @@ impl CurvePoint {
             fer: lost.ber(),
             fer_low,
             fer_high,
-            goodput_bps: (1.0 - lost.ber()) * bits_per_slot * flowgraph.symbol_rate(),
-            snr_db: (found > 0).then(|| to_db(total.snr / found as f64)),
+            goodput_bps: (1.0 - lost.ber()) * flowgraph.net_rate(),
+            snr_db: total.mean_snr().map(to_db),
             frames: total.frames,
             frames_lost: lost.bit_errors,
             frames_missing: total.missing,

@@ -96,7 +96,7 @@ impl<'a> Bench<'a> {
         if cancel.is_cancelled() {
             return Ok(None);
         }
-        (radios.sink.errors() + radios.source.errors()).warn();
+        radios.errors().warn();
         let tally = counter.finish();
         let tally = Tally { model: self.model(flowgraph, &taps, &tally).unwrap_or_default(), ..tally };
         let mut point = CurvePoint::new(flowgraph, value, &[tally], false);
@@ -106,7 +106,7 @@ impl<'a> Bench<'a> {
 
     /// The model on the sounded gains, at the SNR that the receiver measured.
     fn model(&self, flowgraph: &Flowgraph, taps: &[usize], tally: &Tally) -> Option<[u64; 2]> {
-        let paths = self.paths.as_ref().filter(|_| tally.missing < tally.frames)?;
+        let (paths, snr) = (self.paths.as_ref()?, tally.mean_snr()?);
         let mut flowgraph = flowgraph.clone();
         flowgraph.nr = flowgraph.nr.min(paths.antennas());
         let links = taps
@@ -114,7 +114,6 @@ impl<'a> Bench<'a> {
             .flat_map(|&tap| (0..flowgraph.nr).map(move |antenna| narrow(paths.gain(tap, antenna))));
         let gains = Vec::from_iter(links);
         let power = gains.iter().map(Complex32::norm_sqr).map(f64::from).sum::<f64>() / gains.len() as f64;
-        let snr_db = to_db(tally.snr / (tally.frames - tally.missing) as f64 / power);
-        Some(model(&flowgraph, gains, snr_db, tally.frames.max(MODEL_FRAMES), 1))
+        Some(model(&flowgraph, gains, to_db(snr / power), tally.frames.max(MODEL_FRAMES), 1))
     }
 }

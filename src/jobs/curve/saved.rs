@@ -64,8 +64,7 @@ pub struct SavedPoint {
 
 /// The settings under a key: JSON, which is text in a CSV file.
 fn object(record: Record, key: &str) -> Result<Row> {
-    let text = record.text(key)?.ok_or_else(|| Record::missing(key))?;
-    serde_json::from_str(&text)
+    serde_json::from_str(&record.required_text(key)?)
         .map_err(|error| Error::Invalid(format!("{key} is not a JSON object ({error}); restore it")))
 }
 
@@ -85,13 +84,12 @@ fn flowgraph(saved: &Saved, record: Record, file: Option<&Path>, settings: &[Str
 pub fn points(saved: &Saved, changes: &Changes) -> Result<Vec<SavedPoint>> {
     let mut is_first = true;
     saved.map(|record| {
-        let text = |key: &str| record.text(key)?.ok_or_else(|| Record::missing(key));
-        text("version")?;
+        record.required_text("version")?;
         require!(
-            text("medium")?.eq_ignore_ascii_case("emulator"),
+            record.required_text("medium")?.eq_ignore_ascii_case("emulator"),
             "this curve was measured on radios, so it cannot be repeated; gate them with `padsm link --max-ber`"
         );
-        let variable = Variable::named(&text("vary")?, record.text("unit")?.as_deref())?;
+        let variable = Variable::named(&record.required_text("vary")?, record.text("unit")?.as_deref())?;
         let (value, seeds) = (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
         let base = flowgraph(saved, record, changes.flowgraph, changes.settings)?;
         let mut flowgraph = base.at(variable, value)?;

@@ -64,6 +64,11 @@ impl Tally {
         Self { frames, errors: errors.map(|errors| frames * errors), squares, ..Self::default() }
     }
 
+    /// The mean of the measured SNRs, if any frame was found.
+    pub fn mean_snr(&self) -> Option<f64> {
+        (self.missing < self.frames).then(|| self.snr / (self.frames - self.missing) as f64)
+    }
+
     pub fn status(&self) -> String {
         format!("{} errors in {} frames", self.errors[1], self.frames)
     }

@@ -7,6 +7,7 @@ use num_complex::Complex32;
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::mac::{Air, PayloadSink, Terminal, Timing};
+use crate::radio::StreamErrors;
 use crate::rig::{RadioSink, RadioSource};
 use crate::samples::Samples;
 use crate::selection::Listener;
@@ -42,6 +43,11 @@ impl Loopback {
         let tail = TAIL_SAMPLES[usize::from(!source.is_stamped()?)]
             + (TAIL_TIME * source.read_back().sample_rate) as u64;
         Ok(Self { sink, source, cancel: cancel.clone(), tail })
+    }
+
+    /// Those of both streams.
+    pub fn errors(&self) -> StreamErrors {
+        self.sink.errors() + self.source.errors()
     }
 
     /// Turns the transmitter off.

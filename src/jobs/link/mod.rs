@@ -109,6 +109,12 @@ impl LinkResult {
     }
 }
 
+/// Refuses a radio that listens where none sends.
+pub(super) fn check_listen(device: Option<&str>, listen: Option<&str>) -> Result<(), Error> {
+    require!(device.is_some() || listen.is_none(), "--listen needs a radio that sends; add --device");
+    Ok(())
+}
+
 impl Link {
     /// Through the emulator, with ARQ unless the payload is the test pattern. What arrives is only counted.
     pub fn new(flowgraph: Flowgraph, payload: Payload) -> Self {
@@ -137,10 +143,7 @@ impl Link {
             !(self.payload.is_test_pattern() && self.destination.wants_payload()),
             "--output needs something to carry; add --input FILE, or --input - for a pipe"
         );
-        require!(
-            self.device.is_some() || self.listen.is_none(),
-            "--listen needs a radio that sends; add --device"
-        );
+        check_listen(self.device.as_deref(), self.listen.as_deref())?;
         if self.track && self.device.is_some() && self.is_two_way() {
             log::warn!("--track has no effect: it sends the UE the same way twice, which needs the emulator");
         }

@@ -76,11 +76,7 @@ impl Link {
         };
         radios.close()?;
         let Loopback { sink, source, .. } = &radios;
-        let radio = RadioReport::new(
-            sink.read_back(),
-            Some(flowgraph.switch_name()),
-            sink.errors() + source.errors(),
-        );
+        let radio = RadioReport::new(sink.read_back(), Some(flowgraph.switch_name()), radios.errors());
         let radio = RadioReport { mean_symbol_rate: sink.mean_rate(), ..radio };
         Ok(LinkResult {
             radios: Some(RadioLink { radio, listener: source.read_back().clone(), rssi_db: levels }),

@@ -8,10 +8,10 @@ use super::Ray;
 use crate::error::{Error, Result};
 use crate::math::from_db;
 use crate::measurement::SweepFormat;
-use crate::measurement::cells::{level, number, shown, tap_number};
+use crate::measurement::cells::{level, number, tap_number};
 use crate::measurement::headers::{NUMBER_WORDS, level_rank, tap_rank};
 use crate::modem::MAX_NR;
-use crate::text::{Cells, Table};
+use crate::text::{Cells, Table, shown};
 
 /// The least and the greatest gain in dB. Amplitudes have to fit a float, and so do their squares.
 const GAINS_DB: [f64; 2] = [-400.0, 80.0];

@@ -4,8 +4,7 @@ use num_complex::Complex64;
 
 use super::Ports;
 use crate::math::from_db;
-use crate::measurement::cells::shown;
-use crate::text::simplified;
+use crate::text::{shown, simplified};
 
 /// What a line belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,11 +2,7 @@
 
 use super::claim::{Claim, Verdict};
 use super::{NAMES, Reproduce, Section};
-use crate::text::Choice;
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
-}
+use crate::text::{Choice, escape};
 
 fn table(heading: &str, claims: &[Claim]) -> String {
     let line = |claim: &Claim| {

@@ -197,7 +197,10 @@ impl Flags {
             ("seed", "channel.seed", self.seed.as_deref()),
             ("measured", "channel.measured", self.measured.as_deref()),
         ];
-        let is_measured = model.builder(self.scheme.settings(), &flags)?.is_measured();
-        model.builder_on(builder_for(is_measured)?, self.scheme.settings(), &flags)
+        let builder = model.builder(self.scheme.settings(), &flags)?;
+        if !builder.is_measured() {
+            return Ok(builder);
+        }
+        model.builder_on(builder_for(true)?, self.scheme.settings(), &flags)
     }
 }
