@@ -17,7 +17,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from workload import CHANNEL, ROOT, build, output, record, run
+from workload import CHANNEL, ROOT, build, check_delivery, output, record, run
 
 BYTES, ROUNDS = 10_000_000, 9
 LIQUID = "liquid-dsp flexframesync"
@@ -26,10 +26,10 @@ LIQUID = "liquid-dsp flexframesync"
 def replay(padsm: str, backend: str, folder: Path, payload: bytes) -> tuple[float, float, float]:
     """The payload bits per CPU second, the kernel's share of that time, and the SNR."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    result = run(padsm, "rx", "--simd", backend, "--replay", folder / "heard", "--output", folder / "out")
+    flags = ["--simd", backend, "--threads", "1"]
+    result = run(padsm, "rx", *flags, "--replay", folder / "heard", "--output", folder / "out")
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    if (folder / "out").read_bytes() != payload:
-        sys.exit("error: padsm did not deliver the bytes that were sent")
+    check_delivery((folder / "out").read_bytes(), payload)
     (folder / "out").unlink()
     user, system = after.ru_utime - before.ru_utime, after.ru_stime - before.ru_stime
     return 8 * len(payload) / (user + system), system / (user + system), result["snr_db"]

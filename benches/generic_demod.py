@@ -9,7 +9,7 @@ import random
 import sys
 import time
 
-from gnuradio import blocks, channels, digital, gr  # type: ignore[import-not-found]
+from gnuradio import blocks, channels, digital, gr
 
 BYTES, SETTLING, MARK = 300_000, 30_000, 200
 

@@ -18,7 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from workload import build, record
+from workload import build, check_delivery, record
 
 FRAMES, FRAME_BYTES, PASSES = 6000, 1500, 7
 SAMPLE_RATE, SAMPLE_BYTES = 8e6, 8
@@ -63,8 +63,7 @@ def main() -> None:
     ends = [(frame["core:sample_start"] + frame["core:sample_count"]) / SAMPLE_RATE for frame in frames]
     for _ in range(PASSES):
         received, arrivals = pace([padsm, *flags, *sys.argv[1:]], stream, len(payload))
-        if received != payload:
-            sys.exit("error: padsm did not deliver the bytes that were sent")
+        check_delivery(received, payload)
         delays = [1e3 * (arrival - LEAD - end) for arrival, end in zip(arrivals, ends, strict=True)]
         centiles = statistics.quantiles(delays, n=100)
         spread = f"median {centiles[49]:.3f} ms, 99% {centiles[98]:.3f} ms, most {max(delays):.3f} ms"

@@ -3,6 +3,7 @@
 import json
 import random
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,16 @@ def run(padsm: str, *arguments: str | Path) -> Any:
     return json.loads(output(padsm, *arguments, "--json"))
 
 
-def record(padsm: str, folder: Path, size: int) -> bytes:
+def record(padsm: str, folder: Path, size: int, channel: list[str] = CHANNEL) -> bytes:
     """Makes the ci16_le recording `heard` of random bytes in `folder`, and gives those bytes."""
     payload, sent = random.Random(1).randbytes(size), folder / "sent"
     (folder / "payload").write_bytes(payload)
-    run(padsm, "tx", "--input", folder / "payload", "--record", sent, *CHANNEL)
-    run(padsm, "emulate", "--replay", sent, "--record", folder / "heard", "--record-type=ci16_le", *CHANNEL)
+    run(padsm, "tx", "--input", folder / "payload", "--record", sent, *channel)
+    run(padsm, "emulate", "--replay", sent, "--record", folder / "heard", "--record-type=ci16_le", *channel)
     sent.with_suffix(".sigmf-data").unlink()
     return payload
+
+
+def check_delivery(delivered: bytes, sent: bytes) -> None:
+    if delivered != sent:
+        sys.exit("error: padsm did not deliver the bytes that were sent")

@@ -53,11 +53,6 @@ impl<T: Copy + Default> History<T> {
         self.items.get(usize::try_from(start - self.first).ok()?..)?.get(..count)
     }
 
-    pub fn tail_mut(&mut self, start: i64) -> &mut [T] {
-        let offset = self.items.len() - self.from(start).len();
-        &mut self.items[offset..]
-    }
-
     /// Lets go of the items before `position`, once moving the rest costs less than it frees.
     pub fn forget(&mut self, position: i64) {
         let dead = (position.min(self.end()) - self.first).max(0);

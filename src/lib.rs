@@ -18,6 +18,9 @@
 
 mod air;
 mod analysis;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod bindings;
 mod cancel;
 mod chain;
 mod channel;
@@ -35,6 +38,7 @@ mod mac;
 mod math;
 mod measurement;
 mod modem;
+mod network;
 pub mod paper;
 mod parallel;
 mod plot;
@@ -54,7 +58,7 @@ mod text;
 mod virtual_radio;
 mod waveform;
 
-pub use chain::{Frame, FrameKind, Receiver, TapResponses, Transmitter};
+pub use chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
 pub use channel::Emulator;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -1,9 +1,10 @@
 //! Decibels, phasors, sums, two textbook functions, and seeded random numbers.
 
+use std::convert::Infallible;
 use std::f64::consts::{PI, SQRT_2, TAU};
 
 use num_complex::{Complex32, Complex64};
-use rand::{Rng, SeedableRng};
+use rand::{Rng, SeedableRng, TryRng};
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
@@ -102,8 +103,47 @@ pub fn random(seed: u64, path: &[u64]) -> Random {
     Random::seed_from_u64(path.iter().fold(mix(seed), |state, &part| mix(state ^ part)))
 }
 
+/// It gives the numbers of `Random::seed_from_u64`, and starts in a third of the time. That counts where only two
+/// are taken.
+#[derive(Clone, Copy, Default)]
+pub struct QuickRandom([u64; 4]);
+
+impl QuickRandom {
+    /// Four steps of SplitMix64.
+    #[inline(always)]
+    pub fn new(seed: u64) -> Self {
+        Self(std::array::from_fn(|step| {
+            let z = seed.wrapping_add((step as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+            let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+            z ^ z >> 31
+        }))
+    }
+}
+
+impl TryRng for QuickRandom {
+    type Error = Infallible;
+
+    /// One step of xoshiro256++.
+    #[inline(always)]
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        let [a, b, c, d] = self.0;
+        self.0 = [a ^ b ^ d, a ^ b ^ c, a ^ c ^ b << 17, (b ^ d).rotate_left(45)];
+        Ok(a.wrapping_add(d).rotate_left(23).wrapping_add(a))
+    }
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok((self.next_u64() >> 32) as u32)
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        rand::rand_core::utils::fill_bytes_via_next_word(bytes, || self.try_next_u64())
+    }
+}
+
 /// A real Gaussian of unit variance.
-pub fn gaussian(random: &mut Random) -> f64 {
+#[inline]
+pub fn gaussian(random: &mut impl Rng) -> f64 {
     StandardNormal.sample(random)
 }
 
@@ -115,6 +155,17 @@ pub fn complex_gaussian(random: &mut Random) -> Complex32 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_quick_generator_gives_the_numbers_of_the_usual_one() {
+        for seed in [0, 1, u64::MAX] {
+            let (mut quick, mut usual) = (QuickRandom::new(seed), Random::seed_from_u64(seed));
+            assert!(
+                (0..100)
+                    .all(|_| quick.next_u64() == usual.next_u64() && quick.next_u32() == usual.next_u32())
+            );
+        }
+    }
 
     #[test]
     fn a_long_ramp_stays_on_its_phasors() {

@@ -1,8 +1,12 @@
 //! Samples as floats or as 16-bit integers, and the way from each to the other.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use fearless_simd::prelude::*;
 use num_complex::{Complex32, Complex64};
 
+use crate::files::Mapping;
 use crate::math::{self, widen};
 use crate::simd::{Backend, load, vectorized};
 
@@ -25,6 +29,22 @@ impl<'a> Samples<'a> {
             Self::Floats(values) => values.len(),
             Self::Shorts(values) => values.len(),
         }
+    }
+
+    pub fn bytes(self) -> &'a [u8] {
+        match self {
+            Self::Floats(values) => bytemuck::cast_slice(values),
+            Self::Shorts(values) => bytemuck::cast_slice(values),
+        }
+    }
+
+    /// The bytes in one value.
+    pub fn value_bytes(self) -> usize {
+        if self.is_floats() { size_of::<Complex32>() } else { size_of::<Cs16>() }
+    }
+
+    pub fn is_floats(self) -> bool {
+        matches!(self, Self::Floats(_))
     }
 
     /// Cuts off the first `most` values, or as many as there are.
@@ -75,6 +95,37 @@ impl<'a> Samples<'a> {
                 scratch
             }
         }
+    }
+}
+
+/// A run of values in a mapped file. It can be kept, and sent to a thread, without a copy.
+#[derive(Clone)]
+pub struct Mapped {
+    mapping: Arc<Mapping>,
+    bytes: Range<usize>,
+    is_floats: bool,
+}
+
+impl Mapped {
+    /// These values, if they lie in `mapping`.
+    pub fn find(mapping: Option<&Arc<Mapping>>, values: Samples) -> Option<Self> {
+        let bytes = mapping?.find(values.bytes())?;
+        Some(Self { mapping: mapping?.clone(), bytes, is_floats: values.is_floats() })
+    }
+
+    #[inline(always)]
+    pub fn samples(&self) -> Samples<'_> {
+        let bytes = &self.mapping.bytes()[self.bytes.clone()];
+        match self.is_floats {
+            true => Samples::Floats(bytemuck::cast_slice(bytes)),
+            false => Samples::Shorts(bytemuck::cast_slice(bytes)),
+        }
+    }
+
+    /// Takes in the values if they are those that follow it in the file, and says whether they are.
+    pub fn extend(&mut self, values: Samples) -> bool {
+        let next = self.mapping.find(values.bytes()).filter(|next| next.start == self.bytes.end);
+        next.map(|next| self.bytes.end = next.end).is_some()
     }
 }
 

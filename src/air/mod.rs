@@ -2,8 +2,10 @@
 
 mod beacon;
 mod faults;
+mod pace;
 mod two_way;
 
 pub use beacon::EmulatedListener;
 pub use faults::{Fault, Faults};
+pub use pace::Pacer;
 pub use two_way::{Channels, EmulatedAir};

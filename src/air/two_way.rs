@@ -5,10 +5,10 @@
 use num_complex::Complex32;
 use rand::RngExt;
 
-use super::{EmulatedListener, Faults};
+use super::{EmulatedListener, Faults, Pacer};
 use crate::channel::{Emulator, Setup};
 use crate::error::Result;
-use crate::mac::{Air, PayloadSink, Reply, Terminal, Timing};
+use crate::mac::{Air, Client, FileReceiver, PayloadSink, Reply, Terminal, Timing};
 use crate::math::{Random, random};
 use crate::selection::Listener;
 use crate::waveform::{Feed, tap_code};
@@ -17,7 +17,7 @@ use crate::waveform::{Feed, tap_code};
 const STEP: usize = 64;
 /// The silence after a poll, in which the emulator empties and the UE decodes: slots, and samples.
 const TURNAROUND: [usize; 2] = [256, 1536];
-/// The slots of uplink that are emulated after a poll or an answer. Longer silences are skipped.
+/// The slots of uplink that are emulated after a poll, and after the UE's data. Longer silences are skipped.
 const LISTENED: u64 = 4096;
 /// The stream of random numbers for lost frames and host latency.
 const MISHAPS: u64 = 100;
@@ -61,31 +61,44 @@ impl Channels {
     }
 }
 
-pub struct EmulatedAir<I> {
+/// A [`Reply`] on its way. Times are in samples.
+struct Uplink {
+    /// Its frames, one after the other.
+    samples: Vec<Complex32>,
+    start: u64,
+    /// When its answer starts, and when its beacon ends.
+    answer_at: u64,
+    end: u64,
+    antenna: usize,
+}
+
+pub struct EmulatedAir<I, C = FileReceiver> {
     channels: Channels,
-    pub terminal: Terminal,
+    pub terminal: Terminal<C>,
     pub sink: I,
     pub faults: Option<Faults>,
+    /// Without one, time passes as fast as it can be computed.
+    pub pacer: Option<Pacer>,
     now: u64,
     sending: bool,
     tap: usize,
     /// The sample up to which the uplink is emulated, though the UE may be silent.
     busy_until: u64,
-    /// What the UE sends, and when its frame starts.
-    reply: Option<(Reply, u64)>,
+    reply: Option<Uplink>,
     random: Random,
     feed: Feed,
     received: Vec<Complex32>,
 }
 
-impl<I: PayloadSink> EmulatedAir<I> {
-    pub fn new(channels: Channels, terminal: Terminal, sink: I) -> Self {
+impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
+    pub fn new(channels: Channels, terminal: Terminal<C>, sink: I) -> Self {
         Self {
             random: random(channels.setup.seed, &[MISHAPS]),
             channels,
             terminal,
             sink,
             faults: None,
+            pacer: None,
             now: 0,
             sending: false,
             tap: 0,
@@ -124,12 +137,36 @@ impl<I: PayloadSink> EmulatedAir<I> {
         }
         let feed = frame.unwrap_or(&self.feed);
         self.channels.carry(true, self.now, feed, &mut self.faults, &mut self.received);
-        self.now += feed.samples.len() as u64;
+        self.pass(feed.samples.len() as u64)?;
         self.terminal.push(&self.received, &mut self.sink)
+    }
+
+    /// Lets these samples pass. Nothing that they carry may reach an end before then.
+    fn pass(&mut self, samples: u64) -> Result<()> {
+        self.now += samples;
+        let time = self.time();
+        self.pacer.iter_mut().for_each(|pacer| pacer.wait_for(time));
+        self.terminal.client.take_input(self.now)
+    }
+
+    /// Puts a reply on its way, from a UE that heard the poll at the sample `heard_at`.
+    fn launch(&mut self, reply: Reply, heard_at: u64) -> Uplink {
+        let (mut samples, mut data, sps) = (Vec::new(), 0, self.sps());
+        for frame in &reply.frames {
+            data = samples.len();
+            samples.extend(&frame.samples);
+            if self.loses_frame() {
+                samples[data..].fill(Complex32::ZERO);
+            }
+        }
+        let latency = self.random.random::<f64>() * self.channels.latency * self.channels.setup.sample_rate();
+        let start = heard_at + (reply.pause * sps) as u64 + latency as u64;
+        let end = start + (samples.len() + reply.beacon * sps) as u64;
+        Uplink { samples, start, answer_at: start + data as u64, end, antenna: reply.antenna }
     }
 }
 
-impl<I: PayloadSink> Air for EmulatedAir<I> {
+impl<I: PayloadSink, C: Client> Air for EmulatedAir<I, C> {
     fn timing(&self) -> Timing {
         Timing { switching: 0, latency: 0, sweep_share: 0.005, real_time: false }
     }
@@ -159,58 +196,47 @@ impl<I: PayloadSink> Air for EmulatedAir<I> {
         (self.sending, self.tap, self.busy_until) = (false, tap, self.now + LISTENED * sps as u64);
         self.channels.uplink.set_time(self.time());
         // A UE that still holds an earlier answer back is deaf to this poll.
-        let (reply, held) = (self.terminal.reply(), self.reply.take().filter(|(_, start)| *start > self.now));
-        self.reply = held.or_else(|| {
-            let mut reply = reply?;
-            if self.loses_frame() {
-                reply.frame.samples.fill(Complex32::ZERO);
-            }
-            let latency =
-                self.random.random::<f64>() * self.channels.latency * self.channels.setup.sample_rate();
-            let start = heard_at + (reply.pause * sps) as u64 + latency as u64;
-            Some((reply, start))
-        });
+        if self.reply.as_ref().is_some_and(|reply| reply.start > self.now) {
+            self.terminal.miss_poll();
+        } else {
+            self.reply = self.terminal.reply(self.now)?.map(|reply| self.launch(reply, heard_at));
+        }
         Ok(())
     }
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
         let (step, listened) = ((STEP * self.sps()) as u64, LISTENED * self.sps() as u64);
-        let near = |(_, start): &(Reply, u64)| {
-            (start.saturating_sub(8 * step)..start + listened).contains(&self.now)
+        let near = |reply: &Uplink| {
+            (reply.start.saturating_sub(8 * step)..reply.answer_at + listened).contains(&self.now)
         };
         if self.now >= self.busy_until && !self.reply.as_ref().is_some_and(near) {
-            self.now += 4 * step;
+            self.pass(4 * step)?;
             self.channels.uplink.set_time(self.time());
             samples.clear();
             return Ok(());
         }
         self.silence(STEP, tap_code(self.tap));
-        if let Some((reply, start)) = &self.reply {
+        if let Some(Uplink { samples, start, .. }) = &self.reply {
             let (early, late) = (start.saturating_sub(self.now), self.now.saturating_sub(*start));
-            let sent = reply.frame.samples.iter().skip(late as usize);
+            let sent = samples.iter().skip(late as usize);
             self.feed.samples.iter_mut().skip(early as usize).zip(sent).for_each(|(out, sent)| *out = *sent);
         }
         self.channels.carry(false, self.now, &self.feed, &mut self.faults, samples);
-        self.now += self.feed.samples.len() as u64;
-        Ok(())
+        self.pass(step)
     }
 
     fn rest_until(&mut self, time: u64) -> Result<()> {
-        self.now = self.now.max(time);
-        Ok(())
+        self.pass(time.saturating_sub(self.now))
     }
 }
 
-impl<I: PayloadSink> Listener for EmulatedAir<I> {
+impl<I: PayloadSink, C: Client> Listener for EmulatedAir<I, C> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         let (time, sps) = (self.time(), self.sps());
         self.now += (discard + samples.len()) as u64;
         let delay =
             self.channels.setup.impairments.delay as usize * sps + self.channels.uplink.longest_delay();
-        let lasts = |(reply, start): &&(Reply, u64)| {
-            self.now <= start + (delay + reply.frame.samples.len() + reply.beacon * sps) as u64
-        };
-        let Some((reply, _)) = self.reply.as_ref().filter(lasts) else {
+        let Some(reply) = self.reply.as_ref().filter(|reply| self.now <= reply.end + delay as u64) else {
             samples.fill(Complex32::ZERO);
             return Ok(());
         };

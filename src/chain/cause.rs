@@ -26,10 +26,11 @@ pub enum Cause {
     SwitchStuck,
     SwitchTiming,
     TapsAlike,
+    Codebook,
 }
 
 impl Cause {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Echoes,
         Self::Overlap,
         Self::Spur,
@@ -38,6 +39,7 @@ impl Cause {
         Self::SwitchStuck,
         Self::SwitchTiming,
         Self::TapsAlike,
+        Self::Codebook,
     ];
 
     /// A key for scripts, and a sentence for people with what was seen and what to try.
@@ -82,6 +84,11 @@ impl Cause {
                 "taps_alike",
                 "two of the taps look alike in this channel, so their order cannot be read; \
                  choose other taps, as --select separation does, or add an antenna",
+            ),
+            Self::Codebook => (
+                "codebook",
+                "a codebook mismatch: the frames were sent with another codebook than this receiver's; \
+                 give both ends the same modem.codebook",
             ),
         }
     }

@@ -1,7 +1,7 @@
 //! The demapper: from a body's blocks to hard decisions, and to soft ones if it is coded.
 
-use crate::frame::{Fec, Header, data_blocks};
-use crate::modem::{Batch, Blocks, Detector, Feedback, MAX_NT, conjugate_words, lcml, soft_bits};
+use crate::frame::{Body, Fec, Header, Kind};
+use crate::modem::{Batch, Blocks, Detector, Feedback, conjugate_words, lcml, soft_bits};
 use crate::simd::{Backend, PLANE};
 use crate::sync::Equalised;
 
@@ -15,14 +15,17 @@ pub struct Demapper {
     pub detector: Detector,
     /// Whether the blocks are read as the complex conjugates of those that were sent.
     pub inverted: bool,
-    feedback: Option<Feedback>,
-    references: Batch,
+    /// Whether [`Demapper::decide_softly`] will be asked of a body that is not coded.
+    pub is_soft: bool,
+    /// The detector that has given `words`.
+    pub decided_by: Detector,
+    nr: usize,
     /// The blocks taken so far, the reference block included.
     pub blocks: usize,
     pub words: Vec<u64>,
-    /// A value for each bit of `words`, once a coded body is whole.
+    /// A value for each bit of `words`, once they have been asked for.
     pub soft: Vec<f32>,
-    /// Each batch of a coded body, after the blocks that it is compared with.
+    /// Each batch of a body that may be decided again, after the blocks that it is compared with.
     batches: Vec<[Batch; 2]>,
     residuals: Vec<f32>,
     /// The same batches of a wideband body, with the decisions and the estimates the other way round, and the
@@ -37,8 +40,9 @@ impl Demapper {
             backend,
             detector: Detector::Lcml,
             inverted: false,
-            feedback: None,
-            references: Batch::new(MAX_NT, nr),
+            is_soft: false,
+            decided_by: Detector::Lcml,
+            nr,
             blocks: 0,
             words: Vec::new(),
             soft: Vec::new(),
@@ -50,39 +54,31 @@ impl Demapper {
     }
 
     pub fn clear(&mut self) {
-        (self.blocks, self.feedback) = (0, None);
+        (self.blocks, self.decided_by) = (0, Detector::Lcml);
         self.words.clear();
         self.residuals.clear();
         self.soft.clear();
     }
 
-    /// Decides the blocks, apart from a body's reference block.
+    /// Decides the blocks by LC-ML, apart from a body's reference block.
     pub fn take(&mut self, header: &Header, Blocks { current, previous, count }: Blocks) {
         let (modulation, lanes) = (header.modulation, usize::from(self.blocks == 0)..count);
         let mut words = [0; PLANE];
         lcml(self.backend, modulation, previous, current, &mut words);
-        if self.detector == Detector::Feedback && !header.format.is_wideband() {
-            let feedback = self.feedback.get_or_insert_with(|| Feedback::new(modulation, current, 0));
-            feedback.detect(self.backend, current, lanes.clone(), &mut self.references, &mut words);
-        }
         if self.inverted {
             conjugate_words(modulation, &mut words);
         }
         self.words.extend_from_slice(&words[lanes]);
         let index = self.blocks / PLANE;
         self.blocks += count;
-        if header.fec != Fec::None {
-            let references = if self.feedback.is_some() { &self.references } else { previous };
-            keep(&mut self.batches, index, modulation.nt(), [references, current]);
-            if self.words.len() == data_blocks(header) {
-                self.decide_softly(header);
-            }
+        if header.fec != Fec::None || self.is_soft || self.owes_feedback(header) {
+            keep(&mut self.batches, index, modulation.nt(), [previous, current]);
         }
     }
 
     /// The same for a wideband body. Each block is compared with the decision for the one before.
     pub fn take_equalised(&mut self, header: &Header, Equalised { forward, backward, residuals }: Equalised) {
-        if header.fec != Fec::None {
+        if header.fec != Fec::None || self.is_soft {
             let pair = [backward.previous, backward.current];
             keep(&mut self.backward, self.blocks / PLANE, header.modulation.nt(), pair);
             self.residuals.extend_from_slice(&residuals.0[usize::from(self.blocks == 0)..forward.count]);
@@ -90,16 +86,60 @@ impl Demapper {
         self.take(header, forward);
     }
 
+    /// Whether decision feedback is the detector for this body, and has yet to run.
+    fn owes_feedback(&self, header: &Header) -> bool {
+        self.detector != self.decided_by && !header.format.is_wideband()
+    }
+
+    /// Decides the blocks so far again by decision feedback, if that is owed.
+    pub fn feed_back(&mut self, header: &Header) {
+        if !self.owes_feedback(header) || self.blocks == 0 {
+            return;
+        }
+        let modulation = header.modulation;
+        let (mut feedback, mut words) = (Feedback::new(modulation, &self.batches[0][1], 0), [0; PLANE]);
+        for (first, [references, current]) in (0..self.blocks).step_by(PLANE).zip(&mut self.batches) {
+            let lanes = usize::from(first == 0)..PLANE.min(self.blocks - first);
+            let own = &mut self.words[first + lanes.start - 1..][..lanes.len()];
+            let upright =
+                |words: &mut [u64]| conjugate_words(modulation, if self.inverted { words } else { &mut [] });
+            upright(own);
+            words[lanes.clone()].copy_from_slice(own);
+            feedback.detect(self.backend, current, lanes.clone(), references, &mut words);
+            own.copy_from_slice(&words[lanes]);
+            upright(own);
+        }
+        self.decided_by = self.detector;
+    }
+
     /// Decides a whole body again, with the spectrum the other way round.
     pub fn invert(&mut self, header: &Header) {
         self.inverted = !self.inverted;
         conjugate_words(header.modulation, &mut self.words);
-        if header.fec != Fec::None {
-            self.decide_softly(header);
-        }
     }
 
-    fn decide_softly(&mut self, header: &Header) {
+    /// Decodes a whole body into `body`, and says whether its CRC held.
+    ///
+    /// Feedback and the decoder are run only if the decisions before them fail it. A test pattern measures the
+    /// detector, so it always gets the feedback.
+    pub fn decode(&mut self, header: &Header, body: &mut Body) -> bool {
+        let mut is_clean = |Self { backend, words, .. }: &Self| match header.fec {
+            Fec::None => body.decode(*backend, header, words, &[]).is_some(),
+            _ => body.read_clean(*backend, header, words),
+        };
+        if self.owes_feedback(header) && header.kind != Kind::TestPattern && is_clean(self) {
+            return true;
+        }
+        self.feed_back(header);
+        match is_clean(self) {
+            false if header.fec != Fec::None => self.decide_softly(header),
+            is_good => return is_good,
+        }
+        body.decode(self.backend, header, &self.words, &self.soft).is_some()
+    }
+
+    /// Fills in `soft` for the blocks so far, of which there are at least two.
+    pub fn decide_softly(&mut self, header: &Header) {
         let (backend, modulation, blocks, inverted) =
             (self.backend, header.modulation, self.blocks, self.inverted);
         let fill = |batches: &[[Batch; 2]], soft: &mut Vec<f32>, each: &mut dyn FnMut(&[f32])| {
@@ -115,7 +155,7 @@ impl Demapper {
         if !header.format.is_wideband() {
             self.residuals.clear();
             fill(&self.batches, &mut self.soft, &mut |residuals| self.residuals.extend_from_slice(residuals));
-            return self.weigh_outliers(header, modulation.nt() * self.references.nr());
+            return self.weigh_outliers(header, modulation.nt() * self.nr);
         }
         // A bit is wrong if either of its two blocks is, so it is as sure as the less sure of them makes it.
         fill(&self.batches, &mut self.soft, &mut |_| {});

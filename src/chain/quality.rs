@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
-use crate::modem::{Batch, Blocks, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
+use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
 use crate::simd::PLANE;
-use crate::sync::{Equalised, Lock, Responses};
+use crate::sync::{Lock, Responses};
 
 #[derive(Default)]
 pub struct Quality {
@@ -68,58 +68,6 @@ impl Quality {
         let gains = std::array::from_fn(|member| if member < responses.nt { gain(member) } else { 0.0 });
         Self { gains, snr: f64::from(lock.signal / lock.noise), ..Self::default() }
     }
-}
-
-/// Replaces `points` with the estimate of each slot's tap in a wideband frame's first batch, over that tap's mean.
-pub fn equalised_constellation(blocks: Equalised, points: &mut Vec<Complex32>) {
-    let (estimates, decisions) = (blocks.forward.current, blocks.backward.current);
-    let nt = estimates.nr();
-    points.clear();
-    for tap in 0..nt {
-        let (first, slots) =
-            (points.len(), (0..blocks.forward.count * nt).map(|slot| (slot / nt, slot % nt)));
-        let own = slots.filter(|&(block, t)| decisions.get(block, t, tap) != Complex32::ZERO);
-        points.extend(own.map(|(block, t)| estimates.get(block, t, tap)));
-        let mean =
-            points[first..].iter().map(|point| point.norm()).sum::<f32>() / (points.len() - first) as f32;
-        points[first..].iter_mut().for_each(|point| *point /= mean);
-    }
-    points.retain(|point| point.is_finite());
-}
-
-/// For each slot after the reference in a frame's first batch, the member of the tap set that `words` give it,
-/// and the detector's `z` between it and that member's slot in the block before.
-pub fn decided_pairs(modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<(usize, Complex32)> {
-    let Blocks { previous, current, count } = blocks;
-    let (mut encoder, mut pairs) = (Encoder::new(modulation), Vec::new());
-    for (&word, block) in words.iter().zip(1..count) {
-        let mut slot_before = [0; MAX_NT];
-        encoder.block().iter().enumerate().for_each(|(t, slot)| slot_before[slot.member()] = t);
-        for (t, slot) in encoder.encode(word).iter().enumerate() {
-            let pair = |antenna| {
-                previous.get(block, slot_before[slot.member()], antenna).conj()
-                    * current.get(block, t, antenna)
-            };
-            pairs.push((slot.member(), (0..current.nr()).map(pair).sum()));
-        }
-    }
-    pairs
-}
-
-/// Replaces `points` with the detector's `z` for each pair that it decided on in a frame's first
-/// batch, over the mean power of that pair's tap. Without noise they are the PSK symbols.
-pub fn constellation(
-    lock: &Lock,
-    quality: &Quality,
-    blocks: Blocks,
-    words: &[u64],
-    points: &mut Vec<Complex32>,
-) {
-    let unit = blocks.current.nr() as f64 * f64::from(lock.scale).powi(2);
-    let pairs = decided_pairs(lock.header.modulation, blocks, words);
-    points.clear();
-    points.extend(pairs.iter().map(|&(member, z)| z / (quality.gains[member] * unit) as f32));
-    points.retain(|point| point.is_finite());
 }
 
 impl Reference {

@@ -1,18 +1,24 @@
 //! The receive chain: resampler, synchroniser, demapper and deframer.
 
+use std::hash::{DefaultHasher, Hasher};
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
-use super::Frame;
 use super::cause::Cause;
+use super::constellation::{constellation, decided_pairs, equalised_constellation};
 use super::demapper::Demapper;
 use super::distortion::{Analyser, BODY_SLOTS};
 use super::margins::margins;
-use super::quality::{Quality, constellation, equalised_constellation};
+use super::quality::Quality;
+use super::report::Checkpoint;
 use super::responses::ResponseBuffer;
+use super::{Frame, FrameBlocks};
 use crate::error::{Error, require};
+use crate::files::Mapping;
 use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
 use crate::math::to_db;
-use crate::modem::{Detector, check_antennas};
+use crate::modem::{Detector, Modulation, check_antennas};
 use crate::samples::Samples;
 use crate::simd::{Backend, PLANE};
 use crate::sync::{CarrierSearch, Lock, MatchedFilter, Starved, Synchroniser};
@@ -20,6 +26,8 @@ use crate::waveform::{RESAMPLED_SPS, Resampler, Waveform};
 
 /// The values taken in at a time, few enough to stay in the cache until they are used.
 const PIECE: usize = 2048;
+/// The same while they are neither copied nor checked.
+const DIRECT_PIECE: usize = 12 * PIECE;
 /// The fraction by which two sample rates may differ and count as the same. Timing recovery takes up the rest.
 const SAME_RATE: f64 = 1e-6;
 
@@ -58,6 +66,8 @@ pub struct Receiver {
     /// Kept only for those who show it.
     constellation: Option<Vec<Complex32>>,
     margins: Vec<[f32; 2]>,
+    keeps_blocks: bool,
+    blocks: Option<FrameBlocks>,
     body: Body,
     pattern: Body,
     analyser: Analyser,
@@ -97,6 +107,8 @@ impl Receiver {
             quality: Quality::default(),
             constellation: None,
             margins: Vec::new(),
+            keeps_blocks: false,
+            blocks: None,
             body: Body::default(),
             pattern: Body::default(),
             analyser: Analyser::new(backend, nr),
@@ -108,6 +120,18 @@ impl Receiver {
     pub fn with_detector(mut self, detector: Detector) -> Self {
         self.demapper.detector = detector;
         self
+    }
+
+    /// Gives it the codebook of `modulation`, for frames with as many taps. At first it has the paper's. A frame
+    /// that was sent with another one fails, with `codebook` as its [diagnosis](Frame::diagnosis).
+    pub fn with_codebook(mut self, modulation: Modulation) -> Self {
+        self.synchroniser.expect(modulation);
+        self
+    }
+
+    /// Sets whether each frame comes with [its blocks](Frame::blocks). At first it does not.
+    pub fn with_blocks(self, wanted: bool) -> Self {
+        Self { keeps_blocks: wanted, blocks: None, ..self }
     }
 
     /// Sets the input's samples per slot, which is its sample rate over the symbol rate: any number from 3 to
@@ -184,10 +208,50 @@ impl Receiver {
         self
     }
 
+    /// Whether other receivers can take up its stream in the middle. A resampler's state is not in a checkpoint.
+    pub(super) fn can_share(&self) -> bool {
+        self.resampler.is_none() && !self.keeps_blocks
+    }
+
+    pub(super) fn set_mapping(&mut self, mapping: Option<Arc<Mapping>>) {
+        self.synchroniser.set_mapping(mapping);
+    }
+
+    pub(super) fn nr(&self) -> usize {
+        self.synchroniser.nr()
+    }
+
+    /// A receiver for its stream from the sample `position` on: `spare`, which was one before, or a new one.
+    pub(super) fn fork(&self, position: i64, spare: Option<Box<Self>>) -> Box<Self> {
+        let new = || {
+            Self::with_backend(self.synchroniser.waveform(), self.nr(), self.backend)
+                .expect("it has these antennas")
+                .into()
+        };
+        let mut fork = spare.unwrap_or_else(new);
+        (fork.demapper.detector, fork.demapper.inverted) = (self.demapper.detector, self.demapper.inverted);
+        (fork.lock, fork.constellation) = (None, self.constellation.as_ref().map(|_| Vec::new()));
+        fork.forget_frame();
+        fork.synchroniser.begin_at(position, &self.synchroniser);
+        fork
+    }
+
+    /// Whether it is a fork that has held a warning back, so that its work has to be done again.
+    pub(super) fn owes_warning(&self) -> bool {
+        self.synchroniser.warnings.is_owing
+    }
+
+    /// Hands the stream over to a fork, and gives back the receiver that had it.
+    pub(super) fn hand_over(self: &mut Box<Self>, mut fork: Box<Self>) -> Box<Self> {
+        fork.synchroniser.warnings = self.synchroniser.warnings;
+        std::mem::replace(self, fork)
+    }
+
     /// Takes samples in either form.
     pub(crate) fn take(&mut self, mut samples: Samples, report: &mut dyn FnMut(&Frame)) {
         while samples.len() > 0 {
-            let [piece, rest] = samples.split(PIECE);
+            let [piece, rest] =
+                samples.split(if self.synchroniser.is_direct() { DIRECT_PIECE } else { PIECE });
             if let (Some(resampler), [floats, resampled]) = (&mut self.resampler, &mut self.buffers) {
                 resampled.clear();
                 resampler.process(piece.floats(self.backend, floats), resampled);
@@ -214,29 +278,36 @@ impl Receiver {
                     self.conclude(&unfinished, Outcome::default(), report);
                 }
                 self.synchroniser.start(&lock);
+                if self.keeps_blocks {
+                    self.blocks.get_or_insert_with(|| FrameBlocks::new(lock.header));
+                }
             }
             return Ok(());
         };
 
+        let modulation = lock.header.modulation;
+        let (nt, before) = (modulation.nt(), self.demapper.blocks);
         if lock.header.format.is_wideband() {
             let blocks = self.synchroniser.equalise(lock)?;
+            self.blocks
+                .iter_mut()
+                .for_each(|kept| kept.add(nt, before, blocks.forward.current, Some(blocks.residuals)));
             self.demapper.take_equalised(&lock.header, blocks);
-            if let Some(points) =
-                self.constellation.as_mut().filter(|_| self.demapper.blocks == blocks.forward.count)
-            {
+            if let Some(points) = self.constellation.as_mut().filter(|_| before == 0) {
                 equalised_constellation(blocks, points);
-                self.margins =
-                    margins(self.backend, lock.header.modulation, blocks.forward, &self.demapper.words);
+                let pairs = decided_pairs(modulation, blocks.forward, &self.demapper.words);
+                self.margins = margins(self.backend, modulation, blocks.forward, &pairs);
             }
         } else {
             let blocks = self.synchroniser.next(lock)?;
+            self.blocks.iter_mut().for_each(|kept| kept.add(nt, before, blocks.current, None));
             self.demapper.take(&lock.header, blocks);
-            if self.demapper.blocks == blocks.count {
+            if before == 0 {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
-                    constellation(lock, &self.quality, blocks, &self.demapper.words, points);
-                    self.margins =
-                        margins(self.backend, lock.header.modulation, blocks, &self.demapper.words);
+                    let pairs = decided_pairs(modulation, blocks, &self.demapper.words);
+                    constellation(lock, &self.quality, blocks.current.nr(), &pairs, points);
+                    self.margins = margins(self.backend, modulation, blocks, &pairs);
                 }
             }
         }
@@ -249,6 +320,13 @@ impl Receiver {
     /// Decodes a whole body, and reports its frame unless it fails and there is cause to read it again.
     fn end_body(&mut self, report: &mut dyn FnMut(&Frame)) {
         let Some(lock) = self.lock.take() else { return };
+        if !self.synchroniser.knows_codebook(&lock) {
+            return self.conclude(
+                &lock,
+                Outcome { cause: Some(Cause::Codebook), ..Outcome::default() },
+                report,
+            );
+        }
         let mut outcome = self.decode(&lock.header);
         if outcome.good {
             self.synchroniser.skip_body();
@@ -302,11 +380,10 @@ impl Receiver {
     }
 
     fn decode_once(&mut self, header: &Header) -> Outcome {
-        let Demapper { words, soft, .. } = &self.demapper;
-        let good = self.body.decode(self.backend, header, words, soft).is_some();
+        let good = self.demapper.decode(header, &mut self.body);
         let bit_errors = (header.kind == Kind::TestPattern).then(|| {
             let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
-            let raw = BitErrors::count(header.modulation, sent, words);
+            let raw = BitErrors::count(header.modulation, sent, &self.demapper.words);
             if header.fec == Fec::None { raw } else { raw.with_decoded(self.body.contents(header).0) }
         });
         Outcome { good, bit_errors, cause: None }
@@ -316,17 +393,26 @@ impl Receiver {
     fn conclude(&mut self, lock: &Lock, outcome: Outcome, report: &mut dyn FnMut(&Frame)) {
         let (header, Outcome { good, bit_errors, cause }) = (&lock.header, outcome);
         let mut quality = std::mem::take(&mut self.quality);
-        let mut responses = None;
+        let (mut responses, decoded) = (None, good.then(|| self.body.contents(header)));
+        self.blocks
+            .iter_mut()
+            .for_each(|kept| kept.end(lock, &self.demapper, self.synchroniser.nr(), decoded));
         if header.format.is_wideband() {
             let measured = self.synchroniser.equaliser().responses();
             quality = Quality::of_responses(lock, measured);
             quality.taps_alike = matches!(cause, Some(Cause::SwitchStuck | Cause::TapsAlike));
+            self.blocks.iter_mut().for_each(|kept| kept.end_wideband(measured, self.synchroniser.waveform()));
             responses = Some(self.responses.describe(measured, lock.scale));
         }
-        let decoded = good.then(|| self.body.contents(header));
         // Distortion counts as noise in the header's fit, and beside that any taps would look alike.
-        let distorted = matches!(cause, Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise));
+        let distorted =
+            matches!(cause, Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise | Cause::Codebook));
+        let mut state = DefaultHasher::new();
+        state.write_u8(self.demapper.inverted.into());
+        // With a lock, this frame has been ended by the next one's header.
+        let oldest = self.synchroniser.hash(&mut state).filter(|_| self.lock.is_none());
         report(&Frame {
+            checkpoint: oldest.map(|oldest| Checkpoint { oldest, state: state.finish() }),
             payload: decoded.map(|(payload, _)| payload),
             sequence: header.sequence,
             last: header.last,
@@ -339,6 +425,7 @@ impl Receiver {
             carrier_offset: lock.frequency,
             tap_gain_db: &quality.gains.map(to_db)[..header.modulation.nt()],
             responses,
+            blocks: self.blocks.as_ref(),
             taps_alike: quality.taps_alike && !distorted,
             inverted: self.demapper.inverted,
             cause,
@@ -350,7 +437,11 @@ impl Receiver {
             stride: decoded.map_or(0, |(_, stride)| stride),
             kind: header.kind,
         });
-        self.is_retry = false;
+        self.forget_frame();
+    }
+
+    fn forget_frame(&mut self) {
+        (self.is_retry, self.quality) = Default::default();
         self.demapper.clear();
         self.constellation.iter_mut().for_each(Vec::clear);
         self.margins.clear();

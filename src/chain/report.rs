@@ -2,8 +2,8 @@
 
 use num_complex::Complex32;
 
-use super::TapResponses;
 use super::cause::Cause;
+use super::{FrameBlocks, TapResponses};
 use crate::frame::{BitErrors, Kind};
 use crate::modem::Modulation;
 
@@ -29,7 +29,7 @@ pub struct Frame<'a> {
     pub sequence: u32,
     /// Whether the frame ends a transfer.
     pub last: bool,
-    /// The modulation that the header gave.
+    /// The modulation that the header gave. The first rows of the paper's codebook stand in for an unknown one.
     pub modulation: Modulation,
     /// The sample at which the frame began, counted from the start of the input. In a wideband frame it is
     /// that of the first tap's strongest path.
@@ -43,6 +43,8 @@ pub struct Frame<'a> {
     pub tap_gain_db: &'a [f64],
     /// Each tap's delay and response, if this is a wideband frame.
     pub responses: Option<TapResponses<'a>>,
+    /// Its blocks, if the receiver [was asked for them](super::Receiver::with_blocks).
+    pub blocks: Option<&'a FrameBlocks>,
     /// Whether two taps are too alike to carry index bits, as when the switch is not running.
     pub taps_alike: bool,
     /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver needs no setting for
@@ -62,9 +64,24 @@ pub struct Frame<'a> {
     pub(crate) kind: Kind,
     /// What the measurements blame for a failed CRC.
     pub(crate) cause: Option<Cause>,
+    /// The receiver's state after this frame, if it can be told in short.
+    pub(crate) checkpoint: Option<Checkpoint>,
+}
+
+/// Two receivers of one stream that have the same checkpoint give the same frames from there on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Checkpoint {
+    /// The first sample that the receiver may still read, and a hash of all else that it remembers.
+    pub oldest: i64,
+    pub state: u64,
 }
 
 impl Frame<'_> {
+    /// Why the frame failed, if that shows: a key such as `low_snr` or `codebook`, and a sentence with what to try.
+    pub fn diagnosis(&self) -> Option<(&'static str, &'static str)> {
+        self.cause.map(Cause::describe)
+    }
+
     /// Whether the frame holds data, a test pattern or a control message.
     pub fn kind(&self) -> FrameKind {
         match self.kind {

@@ -66,6 +66,19 @@ impl<'a> TapResponses<'a> {
     }
 }
 
+/// A [`TapResponses`] that owns its values.
+pub struct KeptResponses(TapResponses<'static>, Vec<f64>, Vec<Complex32>);
+
+impl KeptResponses {
+    pub fn new(TapResponses { delays, values, nr, sps, start }: TapResponses) -> Self {
+        Self(TapResponses { delays: &[], values: &[], nr, sps, start }, delays.into(), values.into())
+    }
+
+    pub fn get(&self) -> TapResponses<'_> {
+        TapResponses { delays: &self.1, values: &self.2, ..self.0 }
+    }
+}
+
 /// Holds what a [`TapResponses`] shows.
 #[derive(Clone, Default)]
 pub struct ResponseBuffer {

@@ -2,7 +2,9 @@
 
 mod band;
 pub mod bench;
+mod blocks;
 mod causes;
+mod codebooks;
 mod goodput;
 mod integers;
 mod options;

@@ -1,7 +1,7 @@
 //! The large-scale part of the paper's channel: what the geometry fixes, and the draws on top.
 
 use num_complex::Complex32;
-use rand::RngExt;
+use rand::{Rng, RngExt};
 
 use super::{Propagation, Shadowing};
 use crate::math::{Random, from_db, gaussian, phasor};
@@ -60,11 +60,32 @@ impl Geometry {
         self.paths[tap * self.nr].loss_db[0]
     }
 
+    /// The standard deviation of the shadowing, with and without a line of sight.
+    pub fn shadowing_db(&self) -> [f64; 2] {
+        if self.propagation.shadowing == Shadowing::Off {
+            [0.0; 2]
+        } else {
+            self.propagation.environment.shadowing_db
+        }
+    }
+
+    /// Whether a uniform `chance` leaves a link without its line of sight.
+    #[inline]
+    pub fn is_blocked(&self, tap: usize, antenna: usize, chance: f64) -> bool {
+        chance >= self.paths[tap * self.nr + antenna].los_probability
+    }
+
+    /// The next `chance` and `deviate` for [`Geometry::link`].
+    #[inline(always)]
+    pub fn numbers(random: &mut impl Rng) -> (f64, f64) {
+        (random.random(), gaussian(random))
+    }
+
     /// Draws blockage and shadowing for one tap, and gives the result for each antenna.
     pub fn draw(&self, tap: usize, random: &mut Random) -> impl Iterator<Item = LargeScale> {
         let (independent, mut shared) = (self.propagation.shadowing == Shadowing::Independent, None);
         (0..self.nr).map(move |antenna| {
-            let mut fresh = || (random.random::<f64>(), gaussian(random));
+            let mut fresh = || Self::numbers(random);
             let (chance, deviate) = if independent { fresh() } else { *shared.get_or_insert_with(fresh) };
             self.link(tap, antenna, chance, deviate)
         })
@@ -72,15 +93,12 @@ impl Geometry {
 
     /// One link, from a uniform `chance` that decides its blockage and a Gaussian `deviate` for its shadowing.
     #[inline]
-    pub(super) fn link(&self, tap: usize, antenna: usize, chance: f64, deviate: f64) -> LargeScale {
-        let Propagation { environment, shadowing, scatter, .. } = &self.propagation;
+    pub fn link(&self, tap: usize, antenna: usize, chance: f64, deviate: f64) -> LargeScale {
         let path = &self.paths[tap * self.nr + antenna];
-        let blocked = chance >= path.los_probability;
+        let blocked = self.is_blocked(tap, antenna, chance);
         let state = usize::from(blocked);
-        let shadow =
-            if *shadowing == Shadowing::Off { 0.0 } else { deviate * environment.shadowing_db[state] };
-        let power = from_db(-path.loss_db[state] - shadow);
-        let direct = match (scatter, blocked) {
+        let power = from_db(-path.loss_db[state] - deviate * self.shadowing_db()[state]);
+        let direct = match (self.propagation.scatter, blocked) {
             (false, _) => 1.0,
             (true, false) => path.los_share,
             (true, true) => 0.0,

@@ -20,7 +20,7 @@ pub use echoes::MEAN_ECHOES;
 pub use emulator::Emulator;
 pub use environment::{Environment, LIGHT_SPEED, Propagation, Shadowing};
 pub use fading::Fading;
-pub use geometry::Geometry;
+pub use geometry::{Geometry, LargeScale};
 pub use noise::Noise;
 pub use route::Blockage;
 pub use setup::{Impairments, Interference, Setup, SwitchModel};

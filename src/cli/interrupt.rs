@@ -1,7 +1,7 @@
 //! Ctrl-C and termination: the first asks the work to stop cleanly, and the second ends it at once.
 //! A driver that hangs keeps the process alive in neither case.
 
-use std::process::ExitCode;
+use std::cell::RefCell;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,23 @@ use crate::error::{Error, Result};
 const DEADLINE: Duration = Duration::from_millis(1600);
 
 static CANCEL: LazyLock<Cancel> = LazyLock::new(Cancel::new);
+
+thread_local! {
+    static LENT: RefCell<Option<Cancel>> = const { RefCell::new(None) };
+}
+
+/// Runs a command on this thread for a program that keeps its signals, and its terminal, to itself.
+pub fn lend<T>(cancel: &Cancel, command: impl FnOnce() -> T) -> T {
+    let before = LENT.replace(Some(cancel.clone()));
+    let result = command();
+    LENT.set(before);
+    result
+}
+
+/// The flag of such a program.
+pub fn lent() -> Option<Cancel> {
+    LENT.with_borrow(Clone::clone)
+}
 
 /// Does what Ctrl-C does.
 pub fn request() {
@@ -33,9 +50,9 @@ pub fn request() {
 }
 
 /// Passes the exit status on, unless a thread still hangs in a driver, whose exit handlers would wait for it.
-pub fn leave(status: ExitCode) -> ExitCode {
+pub fn leave(status: u8) -> u8 {
     if !radios_close_in_time() {
-        exit_at_once((0..2).find(|&code| status == ExitCode::from(code)).unwrap_or(2).into());
+        exit_at_once(status.into());
     }
     status
 }
@@ -70,6 +87,9 @@ fn exit_at_once(code: i32) -> ! {
 
 /// Takes over Ctrl-C and termination, once, and returns the flag that they set.
 pub fn cancel() -> Result<Cancel> {
+    if let Some(cancel) = lent() {
+        return Ok(cancel);
+    }
     // Unlike `try_set_handler`, this also works in a background job, which starts with Ctrl-C ignored.
     match ctrlc::set_handler(request) {
         Ok(()) | Err(ctrlc::Error::MultipleHandlers) => Ok(CANCEL.clone()),

@@ -1,10 +1,12 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
+mod caller;
 mod channel_file;
 mod commands;
 mod device;
 mod interrupt;
 mod monitor;
+mod packets;
 mod paths;
 mod pictures;
 mod progress;
@@ -18,6 +20,7 @@ mod transfer;
 mod usage;
 mod values;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
@@ -27,8 +30,10 @@ use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use crate::error::{Error, Result, require};
 use crate::files;
 use crate::simd::Backend;
+pub use caller::Caller;
 use commands::Command;
-use report::Report;
+pub use commands::{ber_table, curve_table};
+pub use report::Report;
 
 const LOG_VARIABLE: &str = "PADSM_LOG";
 
@@ -65,6 +70,8 @@ pub struct Global {
     simd: Backend,
     #[arg(skip)]
     usage: usage::Usage,
+    #[arg(skip)]
+    caller: Caller,
 }
 
 impl Global {
@@ -81,21 +88,26 @@ impl Global {
 
 /// The whole of the `padsm` binary. It is not part of the library's interface.
 pub fn run_command_line() -> ExitCode {
+    run_arguments(std::env::args_os().collect()).into()
+}
+
+/// The same with these arguments, of which the first is the program's name. It gives the exit status.
+pub fn run_arguments(arguments: Vec<OsString>) -> u8 {
     files::survive_size_limit();
-    interrupt::leave(match run() {
+    interrupt::leave(match run(arguments) {
         Ok(status) => status,
         Err(error) => {
             // With standard error gone too, the exit status is all that is left.
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
-            ExitCode::from(if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 })
+            if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 }
         }
     })
 }
 
-fn run() -> anyhow::Result<ExitCode> {
+fn run(arguments: Vec<OsString>) -> anyhow::Result<u8> {
     start_logging();
     let mut padsm = Cli::command().mut_subcommands(usage::hide_unused);
-    match padsm.try_get_matches_from_mut(std::env::args_os()) {
+    match padsm.try_get_matches_from_mut(arguments) {
         Ok(matches) => {
             let Cli { command, mut global } = Cli::from_arg_matches(&matches)?;
             if !global.verbose && std::env::var_os(LOG_VARIABLE).is_none() {
@@ -110,7 +122,7 @@ fn run() -> anyhow::Result<ExitCode> {
             help.print()
                 .and_then(|()| std::io::stdout().flush())
                 .map_err(files::Output::failure("-".as_ref()))?;
-            Ok(ExitCode::SUCCESS)
+            Ok(0)
         }
     }
 }
@@ -124,13 +136,14 @@ pub fn run_unprinted(arguments: &[&str]) -> anyhow::Result<()> {
 
 /// It comes before the flags are parsed, since a doubtful value draws a warning.
 fn start_logging() {
-    env_logger::Builder::from_env(env_logger::Env::new().filter_or(LOG_VARIABLE, "info"))
+    // A program that holds the command may have a logger already.
+    _ = env_logger::Builder::from_env(env_logger::Env::new().filter_or(LOG_VARIABLE, "info"))
         .format(|out, record| match record.level() {
             log::Level::Warn => writeln!(out, "warning: {}", record.args()),
             _ => writeln!(out, "{}", record.args()),
         })
         .target(env_logger::Target::Pipe(Box::new(terminal::Log)))
-        .init();
+        .try_init();
 }
 
 #[cfg(test)]

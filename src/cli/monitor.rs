@@ -49,12 +49,16 @@ impl Watch {
             log::warn!("--monitor needs a terminal on standard error; showing plain progress");
         }
         let (mut view, mut display, mut last) = (View::default(), None, None);
+        let is_silent = interrupt::lent().is_some();
         let result =
             job(&mut Control::new().with_cancel(cancel).with_progress(|progress: &jobs::Progress| {
                 if progress.finished {
                     (progress.fill)(&mut view);
                     last.get_or_insert_with(|| view.clone());
                     display = None;
+                    return;
+                }
+                if is_silent {
                     return;
                 }
                 let display = display.get_or_insert_with(|| {

@@ -3,7 +3,6 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
-use std::process::ExitCode;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -15,8 +14,10 @@ const VERSION: u32 = 1;
 const LABEL_WIDTH: usize = 13;
 
 pub struct Report {
-    text: String,
-    json: Map<String, Value>,
+    pub text: String,
+    pub json: Map<String, Value>,
+    /// If its points can be merged with those of other seeds: the first seed, their number, and each point's sums.
+    pub sums: Option<(u64, u64, Vec<Value>)>,
     /// Gives exit status 1.
     pub data_missing: bool,
     /// Sends the text to standard error, because standard output carries data.
@@ -26,7 +27,7 @@ pub struct Report {
 impl Report {
     pub fn new() -> Self {
         let json = Map::from_iter([("version".into(), VERSION.into())]);
-        Self { text: String::new(), json, data_missing: false, beside_data: false }
+        Self { text: String::new(), json, sums: None, data_missing: false, beside_data: false }
     }
 
     /// Adds text under a label. Further lines are indented to match.
@@ -55,12 +56,12 @@ impl Report {
         }
     }
 
-    pub fn print(self, json: bool) -> anyhow::Result<ExitCode> {
+    pub fn print(self, json: bool) -> anyhow::Result<u8> {
         let text = if json { format!("{}\n", Value::Object(self.json)) } else { self.text };
         match self.beside_data {
             true => io::stderr().write_all(text.as_bytes())?,
             false => Output::create(Path::new("-"))?.put(text.as_bytes())?,
         }
-        Ok(ExitCode::from(u8::from(self.data_missing)))
+        Ok(self.data_missing.into())
     }
 }

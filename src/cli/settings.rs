@@ -14,10 +14,11 @@ use crate::jobs::{ChosenTaps, Conditions};
 use crate::text::{list, si};
 
 /// The key that decides whether a flag is shown in a command's help.
-pub const FLAG_KEYS: [(&str, &str); 17] = [
+pub const FLAG_KEYS: [(&str, &str); 18] = [
     ("nt", "modem.nt"),
     ("nr", "modem.nr"),
     ("psk", "modem.psk"),
+    ("codebook", "modem.codebook"),
     ("fec", "modem.fec"),
     ("wideband", "modem.wideband"),
     ("detector", "modem.detector"),
@@ -52,6 +53,9 @@ pub struct Settings {
     /// PSK order: 2, 4, 8 or 16
     #[arg(long, value_name = "M")]
     psk: Option<String>,
+    /// Your own orders of the taps, such as 012,120,201,021. Both ends need them
+    #[arg(long, value_name = "ROWS")]
+    codebook: Option<String>,
     /// Error correction: none, 1/2 or 3/4
     #[arg(long, value_name = "RATE")]
     fec: Option<String>,
@@ -127,6 +131,7 @@ impl Settings {
 
     fn layer(&self, global: &Global, stated: &[(&str, String)], flags: &[Flag]) -> Result<Flowgraph> {
         let mut builder = Builder::default();
+        global.caller.start(&mut builder);
         if let Some(path) = &self.flowgraph {
             shipped::add_file(&mut builder, path)?;
         }
@@ -151,6 +156,7 @@ impl Settings {
             ("nt", "modem.nt", &self.nt),
             ("nr", "modem.nr", &self.nr),
             ("psk", "modem.psk", &self.psk),
+            ("codebook", "modem.codebook", &self.codebook),
             ("fec", "modem.fec", &self.fec),
             ("wideband", "modem.wideband", &self.wideband.then(|| "true".to_owned())),
             ("detector", "modem.detector", &self.detector),
@@ -176,6 +182,7 @@ impl Settings {
         for setting in &self.set {
             builder.add_setting(setting, "--set".into())?;
         }
+        global.caller.attach(&mut builder)?;
         let mut flowgraph = builder.build_for_radio()?;
         if let Some(path) = &self.taps_from {
             flowgraph.listed_taps = Some(flowgraph.strongest_in(path)?);

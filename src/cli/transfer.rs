@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::Report;
 use super::values::{count, seconds};
-use crate::jobs::{Payload, Sent, TwoWay};
+use crate::jobs::{Payload, Sent, TapChange, TwoWay};
 use crate::text::{list, si};
 
 /// The changes of taps that the text shows.
@@ -36,7 +36,7 @@ impl PayloadFlags {
 #[derive(Args)]
 pub struct Timeout {
     /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in
-    /// link; in bs and ue 60, once the other end has been heard]
+    /// link; in bs and ue 60, once the other end has been heard; with packets never]
     #[arg(long, value_name = "S", value_parser = seconds(0.0, 1e7))]
     pub timeout: Option<f64>,
 }
@@ -45,6 +45,17 @@ pub struct Timeout {
 pub fn show_failure(reason: &Option<String>, report: &mut Report) {
     reason.iter().for_each(|reason| log::error!("error: {reason}"));
     report.data_missing |= reason.is_some();
+}
+
+/// Lists the latest changes of taps, under a line that counts them.
+pub fn show_changes(changes: &[TapChange], report: &mut Report) {
+    let earlier = changes.len().saturating_sub(SHOWN_CHANGES);
+    if earlier > 0 {
+        report.line("", format!("{earlier} earlier ones that --json lists, and then"));
+    }
+    for change in &changes[earlier..] {
+        report.line("", format!("at {} to {}", si(change.time_s, "s"), list(&change.taps)));
+    }
 }
 
 /// Adds the last lines of a transfer, with the base station's report if it was two-way.
@@ -64,13 +75,7 @@ pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
     }
     let share = format!("{:.2}% of the air time", 100.0 * two_way.sweep_share);
     report.line("Tracking", format!("{sweeps} sweeps in {share}, {change_count} changes of taps"));
-    let earlier = two_way.tap_changes.len().saturating_sub(SHOWN_CHANGES);
-    if earlier > 0 {
-        report.line("", format!("{earlier} earlier ones that --json lists, and then"));
-    }
-    for change in &two_way.tap_changes[earlier..] {
-        report.line("", format!("at {} to {}", si(change.time_s, "s"), list(&change.taps)));
-    }
+    show_changes(&two_way.tap_changes, report);
     if sent.interrupted {
         report.line("Interrupted", format!("after the UE had confirmed {} bytes", two_way.bytes_confirmed));
     }

@@ -19,18 +19,21 @@ type Given<'a> = &'a dyn Fn(&str) -> bool;
 fn parts(command: &str, given: Given) -> Option<Parts> {
     const EMULATED_CHOICE: Parts = SWEEP | CHOICE | UPLINK;
     let (radio, listed) = (given("device"), given("taps") || given("taps-from"));
-    let two_way = if is_two_way(given) { STATION | TWO_WAY_AIR } else { 0 };
+    let two_way = if is_two_way(given) { STATION | TERMINAL | TWO_WAY_AIR } else { 0 };
+    let packets = if carries_packets(given) { PACKETS | PACKET_UPLINK } else { 0 };
     let parts = match command {
         "link" | "curve" if radio => RADIO_LINK | two_way & STATION,
-        "link" | "curve" => EMULATED_LINK | two_way,
+        "link" | "curve" => EMULATED_LINK | two_way | packets,
         "sound" if radio => SWEEP | CHOICE | DEVICE | SWITCH | SCALE | SEPARATION,
         "sound" => EMULATED_CHOICE | DOWNLINK | SEPARATION,
-        "soak" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | STATION | TWO_WAY_AIR,
+        "soak" => {
+            FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK | STATION | TERMINAL | TWO_WAY_AIR | packets
+        }
         "bench" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
         "plot" => EMULATED_LINK,
         "check" => FRAMING | EMULATED_CHOICE | DOWNLINK,
-        "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH,
-        "ue" => DETECTION | DEVICE,
+        "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH | packets & PACKETS,
+        "ue" => DETECTION | TERMINAL | DEVICE | packets,
         "tx" if radio => FRAMING | TAPS | DEVICE_TX | SWITCH,
         "tx" if listed => FRAMING | TAPS,
         "tx" => FRAMING | EMULATED_CHOICE,
@@ -49,7 +52,11 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
 }
 
 fn is_two_way(given: Given) -> bool {
-    given("input") && !given("no-arq")
+    given("input") && !given("no-arq") || carries_packets(given)
+}
+
+fn carries_packets(given: Given) -> bool {
+    given("tun") || given("udp") || given("packets")
 }
 
 /// Commands, their flags, when those count, and what to say when they do not.

@@ -2,6 +2,7 @@
 
 pub mod foreign;
 pub mod guard;
+mod mapping;
 mod output;
 mod pipe;
 
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 use serde::Serializer;
 
 pub use guard::Guard;
+pub use mapping::Mapping;
 #[cfg(feature = "cli")]
 pub use output::survive_size_limit;
 pub use output::{Output, discard_unfinished};

@@ -73,6 +73,11 @@ impl Drop for Staging {
 impl Output {
     /// Refuses a path that cannot be written, before any work is done for it.
     pub fn create(path: &Path) -> Result<Self> {
+        Self::with_buffer(path, 1 << 16)
+    }
+
+    /// The same for a file that is written so many bytes at a time.
+    pub fn with_buffer(path: &Path, bytes: usize) -> Result<Self> {
         guard::writes(path)?;
         if is_standard_output(path) {
             return Ok(Self { path: path.into(), target: Target::Stream(Box::new(io::stdout())) });
@@ -109,7 +114,7 @@ impl Output {
         permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions)).map_err(refuse)?;
         // A full disk still takes an empty file, so try a byte.
         file.write_all(&[0]).and_then(|()| file.set_len(0)).and_then(|()| file.rewind()).map_err(refuse)?;
-        Ok(Self { path: resolved, target: Target::Staged(BufWriter::with_capacity(1 << 16, file), staging) })
+        Ok(Self { path: resolved, target: Target::Staged(BufWriter::with_capacity(bytes, file), staging) })
     }
 
     /// An output that holds these bytes.

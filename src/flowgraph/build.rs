@@ -6,7 +6,7 @@ use crate::channel::{Impairments, Setup, SwitchModel};
 use crate::error::Result;
 use crate::frame::{Fec, MAX_PAYLOAD};
 use crate::measurement::Measured;
-use crate::modem::{Detector, MAX_NT, Modulation};
+use crate::modem::{Detector, MAX_NT};
 use crate::selection::{Plan, Rule};
 use crate::simd::Backend;
 use crate::text::list;
@@ -21,7 +21,7 @@ impl Builder {
 
     /// Like [`Builder::build`], for a real radio or a recording, where the emulator's limits do not apply.
     pub fn build_for_radio(self) -> Result<Flowgraph> {
-        let psk = self.choice("modem.psk", &[("2", 2), ("4", 4), ("8", 8), ("16", 16)])?;
+        let modulation = self.modulation()?;
         let (mut environment_name, mut environment) = self.environment()?;
         let measured = self.measured()?;
         if let Some(taps) = measured.as_ref().map(|measured| measured.levels().by_tap().len()) {
@@ -35,7 +35,7 @@ impl Builder {
         let flowgraph = Flowgraph {
             for_emulator: false,
             backend: Backend::default(),
-            modulation: Modulation::new(self.count("modem.nt", units::PLAIN, [1, MAX_NT])?, psk)?,
+            modulation,
             fec: self.choice("modem.fec", &Fec::NAMES)?,
             detector: self.choice("modem.detector", &Detector::NAMES)?,
             nr,
@@ -46,13 +46,18 @@ impl Builder {
             measured,
             measured_offset_db: self.quantity("channel.measured_offset", units::DB, [-300.0, 300.0])?,
             propagation,
-            rule: self.choice("selection.rule", &Rule::NAMES)?,
+            rule: if self.own_rule().is_some() {
+                Rule::Own
+            } else {
+                self.choice("selection.rule", &Rule::NAMES)?
+            },
             listed_taps: self.unless("selection.taps", "auto", tap_list)?,
             plan: Plan {
                 dwell: self.count("selection.dwell", units::SLOTS, [4, 8192])?,
                 discard: self.count("selection.discard", units::SLOTS, [0, 1_000_000])?,
             },
             two_way: self.two_way()?,
+            packets: self.packets()?,
             wide_search: self.choice(
                 "modem.carrier_search",
                 &[("auto", None), ("wide", Some(true)), ("narrow", Some(false))],
@@ -195,6 +200,10 @@ impl Builder {
                 Err(format!("is not one of the choices; use {}", list(choices.iter().map(|(name, _)| name))))
             }
         })
+    }
+
+    pub(super) fn psk(&self, key: &str) -> Result<usize> {
+        self.choice(key, &[("2", 2), ("4", 4), ("8", 8), ("16", 16)])
     }
 
     pub(super) fn flag(&self, key: &str) -> Result<bool> {

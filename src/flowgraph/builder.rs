@@ -5,15 +5,31 @@ use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 
-use super::keys::{self, KEYS, SHIPPED, VERSION};
+use super::keys::{self, CODEBOOK, KEYS, SHIPPED, VERSION};
 use crate::error::{Error, Result, require};
+use crate::measurement::Measured;
+use crate::selection::OwnRule;
 use crate::text;
 
 const SIZE_LIMIT: u64 = 1 << 20;
 
+/// A value that a program gives, and for which text is only a name.
+#[derive(Clone, Debug)]
+pub enum Attached {
+    Measured(Measured),
+    Rule(OwnRule),
+}
+
+impl Attached {
+    pub fn rule(&self) -> Option<&OwnRule> {
+        if let Self::Rule(rule) = self { Some(rule) } else { None }
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Entry {
     text: String,
+    attached: Option<Attached>,
     /// A file and line, or a flag.
     origin: String,
     /// Later files and flags have higher ranks.
@@ -100,6 +116,32 @@ impl Builder {
         self.insert(key, value.into(), origin)
     }
 
+    /// Sets a key to a program's value, which messages and results call `name`.
+    pub fn attach(&mut self, key: &str, name: &str, value: Attached) -> Result<()> {
+        self.add(key, name, "the program".into())?;
+        if let Some(entry) = self.entries.get_mut(key) {
+            entry.attached = Some(value);
+        }
+        Ok(())
+    }
+
+    pub(super) fn attached(&self, key: &str) -> Option<&Attached> {
+        self.entries.get(key)?.attached.as_ref()
+    }
+
+    pub(super) fn own_rule(&self) -> Option<&OwnRule> {
+        self.attached("selection.rule")?.rule()
+    }
+
+    /// Adds all the keys of `other`, in the order in which they were set there.
+    pub fn add_all(&mut self, other: &Self) {
+        let below = self.layers;
+        let raised = |entry: &Entry| Entry { rank: below + entry.rank, ..entry.clone() };
+        self.entries.extend(other.entries.iter().map(|(key, entry)| (*key, raised(entry))));
+        self.file = other.file.clone().map(|(rank, path)| (below + rank, path));
+        (self.layers, self.toml_rank) = (below + other.layers, below + other.toml_rank);
+    }
+
     pub(super) fn add_toml(&mut self, source: &str, name: &str) -> Result<()> {
         self.layers += 1;
         self.toml_rank = self.layers;
@@ -131,11 +173,12 @@ impl Builder {
                     }
                     for (key, value) in table {
                         let key_name = format!("{section}.{}", key.get_ref());
-                        self.insert(&key_name, spell(value.get_ref()), place(key.span().start))?;
+                        let text = spell(value.get_ref(), key_name.eq_ignore_ascii_case(CODEBOOK));
+                        self.insert(&key_name, text, place(key.span().start))?;
                     }
                 }
                 version if section == "version" => {
-                    let version = spell(version);
+                    let version = spell(version, false);
                     require!(
                         version == VERSION.to_string(),
                         "{origin}: the format version is {version:?}, and this padsm reads {VERSION}; use a later padsm"
@@ -159,7 +202,7 @@ impl Builder {
         };
         let repeated = self.entries.get(key).is_some_and(|entry| entry.rank == self.layers);
         require!(!repeated, "{origin}: {key} is set twice; keep one of the two");
-        let entry = Entry { text: text.trim().to_owned(), origin, rank: self.layers };
+        let entry = Entry { text: text.trim().to_owned(), attached: None, origin, rank: self.layers };
         if entry.origin.starts_with("--") {
             self.given.push((key, entry.clone()));
         }
@@ -212,7 +255,7 @@ impl Builder {
     }
 
     /// Has the keys so far count as a file's.
-    pub(super) fn end_file(&mut self) {
+    pub fn end_file(&mut self) {
         self.toml_rank = self.layers;
     }
 
@@ -227,6 +270,12 @@ impl Builder {
     /// How the user gave a key, if that was on top of the file.
     pub(super) fn given_as(&self, key: &str) -> Option<String> {
         self.entries.get(key).filter(|_| self.is_given(key)).map(|entry| entry.name(key))
+    }
+
+    /// Whether a key has only its default, or a value from a file that `other` was set on top of.
+    pub(super) fn yields_to(&self, key: &str, other: &str) -> bool {
+        let rank = |key| self.entries.get(key).map(|entry| entry.rank);
+        !self.is_given(key) && rank(key) < rank(other)
     }
 
     pub fn is_set(&self, key: &str) -> bool {
@@ -261,8 +310,12 @@ impl Builder {
     }
 }
 
-/// A TOML value in the form that `--set` takes.
-fn spell(value: &DeValue) -> String {
+/// A TOML value in the form that `--set` takes. The lists in a list are joined, unless it `has_rows`.
+fn spell(value: &DeValue, has_rows: bool) -> String {
+    let item = |item: &DeValue| match item {
+        DeValue::Array(_) if has_rows => format!("[{}]", spell(item, false)),
+        _ => spell(item, false),
+    };
     match value {
         DeValue::String(text) => text.to_string(),
         DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
@@ -270,7 +323,7 @@ fn spell(value: &DeValue) -> String {
         DeValue::Float(number) => number.to_string(),
         DeValue::Boolean(flag) => flag.to_string(),
         DeValue::Datetime(time) => time.to_string(),
-        DeValue::Array(items) => text::list(items.iter().map(|item| spell(item.get_ref()))),
+        DeValue::Array(items) => text::list(items.iter().map(|each| item(each.get_ref()))),
         DeValue::Table(_) => "a table".into(),
     }
 }

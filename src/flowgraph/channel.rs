@@ -1,7 +1,7 @@
 //! The keys of the emulated channel: the place and its propagation, or a measurement in their stead.
 
 use super::keys::KEYS;
-use super::{Builder, Flowgraph, units};
+use super::{Attached, Builder, Flowgraph, units};
 use crate::channel::{Environment, Fading, MEAN_ECHOES, Propagation, Shadowing};
 use crate::error::Result;
 use crate::math::from_db;
@@ -50,6 +50,9 @@ impl Builder {
     /// The sweep file or the channel file that takes the model's place, if there is one.
     pub(super) fn measured(&self) -> Result<Option<Measured>> {
         const KEY: &str = "channel.measured";
+        if let Some(Attached::Measured(measured)) = self.attached(KEY) {
+            return Ok(Some(measured.clone()));
+        }
         let (format, path) =
             (self.sweep_format()?, self.unless(KEY, "off", |text| Ok(self.path(KEY, text)))?);
         path.map(|path| Measured::read(&path, &format).map_err(|error| self.blame(&[KEY], error))).transpose()

@@ -5,8 +5,10 @@ use crate::air::Channels;
 use crate::chain::Receiver;
 use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
 use crate::error::Result;
-use crate::frame::frame_slots;
-use crate::mac::{PayloadSource, Policy, Settings, Station, Terminal};
+use crate::frame::{Fec, frame_slots};
+use crate::mac::{
+    Client, FileReceiver, FileSender, PayloadSource, Policy, Service, Settings, Station, Terminal,
+};
 use crate::math::from_db;
 use crate::selection::{Rule, Sweep};
 use crate::text::si;
@@ -16,6 +18,9 @@ use crate::waveform::MAX_TAPS;
 /// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].
 const TIMEOUTS: [f64; 2] = [10.0, 60.0];
 const TIMEOUT_FRAMES: f64 = 100.0;
+/// The longest beacon that a UE sends by default: the longer of these seconds and this many bare sweeps.
+/// A radio without timestamps needs dozens, to line its sweep up with the switch.
+const LONGEST_BEACON: (f64, usize) = (10.0, 64);
 
 /// Times are in seconds.
 #[derive(Clone, Debug)]
@@ -23,6 +28,7 @@ pub struct TwoWay {
     sweep_period: Option<f64>,
     hysteresis_db: f64,
     delay_window: Option<f64>,
+    longest_beacon: Option<f64>,
     frame_loss: f64,
     latency: f64,
     /// If the UE moves, the metres over which its shadowing and blockage change.
@@ -39,6 +45,7 @@ impl Builder {
             sweep_period: time("selection.period", "auto", [1e-3, 1e6])?,
             hysteresis_db: self.fault("selection.hysteresis", units::DB, [0.0, 100.0])?,
             delay_window: time("selection.delay_window", "off", [0.0, 1.0])?,
+            longest_beacon: time("selection.longest_beacon", "auto", [1e-3, 1e6])?,
             frame_loss: self.fault("channel.frame_loss", units::PLAIN, [0.0, 1.0])?,
             latency: self.fault("radio.latency", units::SECONDS, [0.0, 1.0])?,
             route: self.flag("channel.moving")?.then_some(decorrelation),
@@ -97,13 +104,13 @@ impl Flowgraph {
         Ok(Settings {
             modulation: self.modulation,
             wideband: self.setup.wideband,
-            frame_bytes: self.frame_bytes,
             sps: self.waveform().sps(),
             sample_rate: self.setup.sample_rate(),
             taps: self.propagation.environment.taps,
-            policy: match (self.rule, &self.listed_taps) {
-                (Rule::Rssi, None) => Policy::Strongest,
-                (Rule::Separation, None) => Policy::Separated,
+            policy: match (self.rule, &self.listed_taps, self.own_rule()) {
+                (_, None, Some(rule)) => Policy::Own(rule.clone()),
+                (Rule::Rssi, None, _) => Policy::Strongest,
+                (Rule::Separation, None, _) => Policy::Separated,
                 _ => Policy::Hold(self.choose_taps(&unswept)),
             },
             plan: self.plan,
@@ -126,18 +133,54 @@ impl Flowgraph {
         source: PayloadSource,
         on_radio: bool,
     ) -> Result<Station> {
+        self.station_for(FileSender::new(source, self.frame_bytes), settings, on_radio)
+    }
+
+    pub(crate) fn station_for<S: Service>(
+        &self,
+        service: S,
+        settings: Settings,
+        on_radio: bool,
+    ) -> Result<Station<S>> {
         // On a radio, the clock tells this run from the ones before it.
         let clock = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u32;
         let transmitter = self.transmitter(&Vec::from_iter(0..self.modulation.nt()))?;
         let receiver = self.duplex_receiver(1, on_radio, false)?;
-        Ok(Station::new(settings, transmitter, receiver, source, if on_radio { clock } else { 0 }))
+        Ok(Station::new(settings, transmitter, receiver, service, if on_radio { clock } else { 0 }))
     }
 
-    /// A UE with `nr` antennas. On a radio only the first can send.
+    /// A UE that receives a file. See [`terminal_with`](Self::terminal_with).
     pub(crate) fn terminal(&self, nr: usize, on_radio: bool, constellation: bool) -> Result<Terminal> {
-        let transmitter = self.transmitter(&Vec::from_iter(0..self.modulation.nt()))?;
+        self.terminal_with(FileReceiver::default(), self.fec, nr, on_radio, constellation)
+    }
+
+    /// A UE with `nr` antennas that sends with this code. On a radio only the first antenna can send.
+    pub(super) fn terminal_with<C: Client>(
+        &self,
+        client: C,
+        fec: Fec,
+        nr: usize,
+        on_radio: bool,
+        constellation: bool,
+    ) -> Result<Terminal<C>> {
         let receiver = self.duplex_receiver(nr, on_radio, constellation)?;
-        Ok(Terminal::new(receiver, transmitter, if on_radio { 1 } else { nr }))
+        self.terminal_for(client, (receiver, fec), if on_radio { 1 } else { nr })
+    }
+
+    /// The same around a given receiver. It can send the beacon from this many `antennas`.
+    pub(crate) fn terminal_for<C: Client>(
+        &self,
+        client: C,
+        (receiver, fec): (Receiver, Fec),
+        antennas: usize,
+    ) -> Result<Terminal<C>> {
+        let transmitter = self.transmitter(&Vec::from_iter(0..self.modulation.nt()))?.with_fec(fec);
+        let sweep = self.propagation.environment.taps as f64 * (self.plan.dwell + self.plan.discard) as f64;
+        let slots = match self.two_way.longest_beacon {
+            Some(seconds) => seconds * self.symbol_rate(),
+            None => (LONGEST_BEACON.0 * self.symbol_rate()).max(LONGEST_BEACON.1 as f64 * sweep),
+        };
+        Ok(Terminal::new((receiver, transmitter), self.waveform(), antennas, slots as u64, client))
     }
 
     pub(crate) fn channels(&self) -> Channels {

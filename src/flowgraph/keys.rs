@@ -13,6 +13,9 @@ pub const SHIPPED: [(&str, &str); 7] = [
     ("canyon-50", include_str!("../../flowgraphs/canyon-50.toml")),
 ];
 
+/// The one key whose value is a list of lists.
+pub const CODEBOOK: &str = "modem.codebook";
+
 /// A set of the parts that a run can have. A key has an effect only in a run with one of its parts.
 pub type Parts = u32;
 
@@ -49,6 +52,11 @@ pub const REPLAY: Parts = 1 << 13;
 pub const SCALE: Parts = 1 << 14;
 /// The set that is best by separation is named.
 pub const SEPARATION: Parts = 1 << 15;
+/// The UE of the two-way link runs.
+pub const TERMINAL: Parts = 1 << 20;
+/// An end carries packets, and the UE is such an end.
+pub const PACKETS: Parts = 1 << 21;
+pub const PACKET_UPLINK: Parts = 1 << 22;
 
 /// The parts of a one-way link in one process.
 pub const EMULATED_LINK: Parts = WAVEFORM | FRAMING | DETECTION | SWEEP | CHOICE | EMULATOR;
@@ -62,6 +70,9 @@ pub fn describe(parts: Parts) -> String {
         (SWEEP, "a sweep"),
         (CHOICE, "a run that chooses taps"),
         (STATION, "the base station of the two-way link"),
+        (TERMINAL, "the UE of the two-way link"),
+        (PACKETS, "a link that carries packets"),
+        (PACKET_UPLINK, "a UE that sends packets"),
         (EMULATOR, "the emulator"),
         (DOWNLINK, "the emulated downlink"),
         (UPLINK, "the emulated beacon"),
@@ -88,10 +99,11 @@ pub const KEYS: &[(&str, &str, Parts)] = &[
     ("modem.nt", "4", FRAMING | CHOICE),
     ("modem.nr", "2", DOWNLINK | DEVICE_RX | REPLAY),
     ("modem.psk", "8", FRAMING | SEPARATION),
-    ("modem.fec", "none", FRAMING),
+    (CODEBOOK, "paper", FRAMING | DETECTION),
+    ("modem.fec", "none", FRAMING | PACKET_UPLINK),
     ("modem.wideband", "false", FRAMING | DOWNLINK),
     ("modem.detector", "lcml", DETECTION),
-    ("modem.frame_bytes", "1500", FRAMING),
+    ("modem.frame_bytes", "1500", FRAMING | PACKET_UPLINK),
     ("modem.carrier_search", "auto", DETECTION),
     ("waveform.symbol_rate", "2 Msym/s", WAVEFORM),
     ("waveform.sps", "4", WAVEFORM),
@@ -161,6 +173,11 @@ pub const KEYS: &[(&str, &str, Parts)] = &[
     ("selection.period", "auto", STATION),
     ("selection.hysteresis", "2 dB", STATION),
     ("selection.delay_window", "off", STATION),
+    ("selection.longest_beacon", "auto", TERMINAL),
+    ("packets.repeats", "7", PACKETS),
+    ("packets.queue", "auto", PACKETS),
+    ("packets.uplink_psk", "4", PACKET_UPLINK),
+    ("packets.uplink_fec", "auto", PACKET_UPLINK),
     ("channel.environment", "office", EMULATOR | SWEEP),
     ("channel.seed", "1", EMULATOR),
     ("channel.air_frequency", "16.95 GHz", EMULATOR),

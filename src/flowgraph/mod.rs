@@ -10,6 +10,8 @@ mod duplex;
 mod hardware;
 mod interference;
 pub mod keys;
+mod modulation;
+mod packets;
 #[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
 mod radios;
 mod record;
@@ -19,27 +21,26 @@ mod spectrum;
 mod sweep_file;
 pub mod units;
 mod unused;
+mod uplink;
 mod variable;
 mod warnings;
 
 use std::path::Path;
 
 pub use budget::Budget;
-pub use builder::Builder;
+pub use builder::{Attached, Builder};
 #[cfg(feature = "soapy")]
 use hardware::Hardware;
 pub use keys::SHIPPED;
 pub use variable::Variable;
 
-use crate::air::EmulatedListener;
 use crate::chain::{Receiver, Transmitter};
 use crate::channel::{Emulator, Propagation, Setup};
 use crate::error::Error;
 use crate::frame::{Fec, Format, Header, Kind};
-use crate::math::to_db;
 use crate::measurement::Measured;
 use crate::modem::{Detector, Modulation};
-use crate::selection::{self, Meter, Plan, Rule, Sweep, sound_strongest};
+use crate::selection::{self, Meter, OwnRule, Plan, Rule, Sweep, sound_strongest};
 use crate::simd::Backend;
 use crate::sync::CarrierSearch;
 use crate::waveform::Waveform;
@@ -67,7 +68,7 @@ pub enum Medium {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Flowgraph {
-    builder: Builder,
+    pub(crate) builder: Builder,
     /// Whether changes to it are held to the emulator's limits.
     for_emulator: bool,
     pub(crate) backend: Backend,
@@ -89,6 +90,7 @@ pub struct Flowgraph {
     pub(crate) listed_taps: Option<Vec<usize>>,
     pub(crate) plan: Plan,
     pub(crate) two_way: duplex::TwoWay,
+    packets: packets::Packets,
     wide_search: Option<bool>,
     #[cfg(feature = "soapy")]
     pub(crate) hardware: Hardware,
@@ -133,14 +135,7 @@ impl Flowgraph {
     /// # Errors
     /// If the file cannot be read, or a key or a value is wrong.
     pub fn for_radio(source: impl AsRef<Path>, settings: &[&str]) -> Result<Self, Error> {
-        let (mut builder, source) = (Builder::default(), source.as_ref());
-        match shipped::FILES
-            .iter()
-            .find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml"))
-        {
-            Some(file) => builder.add_toml(file.text, &format!("built-in {}", file.file))?,
-            None => builder.add_file(source)?,
-        }
+        let mut builder = shipped::named_or_file(source.as_ref())?;
         builder.add_settings(settings)?;
         builder.build_for_radio()
     }
@@ -192,12 +187,17 @@ impl Flowgraph {
             .with_backend(self.backend))
     }
 
-    /// A receiver for `nr` antennas, with the flowgraph's waveform, detector and carrier search.
+    /// A receiver for `nr` antennas, with the flowgraph's waveform, codebook, detector and carrier search.
     ///
     /// # Errors
     /// If `nr` is not from 1 to 4.
     pub fn receiver(&self, nr: usize) -> Result<Receiver, Error> {
         self.receiver_on(Medium::Emulator, nr)
+    }
+
+    /// The function that [`Rule::Own`] stands for.
+    pub(crate) fn own_rule(&self) -> Option<&OwnRule> {
+        self.builder.own_rule()
     }
 
     /// The files that it was read from, which no output of a job may replace.
@@ -281,6 +281,7 @@ impl Flowgraph {
             Rule::Separation if sweep.sounded.len() >= nt => {
                 selection::most_separated(self.modulation, &sweep.sounded)
             }
+            Rule::Own => self.own_rule().map(|rule| rule.choose(&sweep.rssi_db, nt)).unwrap_or_default(),
             // Without a beacon there are no phases to go by.
             Rule::Rssi | Rule::Separation => selection::strongest(&sweep.rssi_db, nt),
             Rule::Nearest => selection::nearest(&distances(), nt),
@@ -301,40 +302,7 @@ impl Flowgraph {
             _ => CarrierSearch::Wide,
         };
         let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?;
-        Ok(receiver.with_detector(self.detector).with_search(search))
-    }
-
-    /// The channel that the beacon takes.
-    pub(crate) fn uplink(&self) -> Emulator {
-        self.uplink_with(&self.setup.uplink(), 0)
-    }
-
-    /// The same, for a measurement. Unless it would clip, the gain is set by the noise alone, so
-    /// that levels follow the power and the channel as they do on a radio without AGC.
-    pub(crate) fn uplink_at_fixed_gain(&self) -> Emulator {
-        let mut setup = self.setup.uplink();
-        let range = 6.0 * f64::from(setup.impairments.converter_bits.unwrap_or(12).min(12)) - 9.0;
-        let by_noise =
-            setup.noise_dbm().map_or(f64::MIN, |dbm| dbm + to_db(setup.waveform.sps() as f64) + range);
-        setup.impairments.full_scale_dbm.get_or_insert(by_noise.max(self.uplink().full_scale_dbm()).ceil());
-        self.uplink_with(&setup, 0)
-    }
-
-    /// A base station that hears the UE's first antenna through `uplink`, and, if the rule needs
-    /// them, the others at the same gain.
-    pub(crate) fn listener(&self, uplink: Emulator) -> EmulatedListener {
-        let mut setup = self.setup.uplink();
-        setup.impairments.full_scale_dbm = Some(uplink.full_scale_dbm());
-        let others = (1..self.nr).filter(|_| self.rule == Rule::Separation);
-        let others = others.map(|antenna| {
-            self.uplink_with(&Setup { seed: setup.seed ^ (antenna as u64) << 60, ..setup }, antenna)
-        });
-        EmulatedListener::new([uplink].into_iter().chain(others), self.waveform())
-    }
-
-    fn uplink_with(&self, setup: &Setup, antenna: usize) -> Emulator {
-        let redraw = self.redraw_beacon.then_some((self.setup.symbol_rate, self.setup.seed));
-        Emulator::new(self.backend, &self.within_limits(*setup), self.fading().beacon(antenna, redraw))
+        Ok(receiver.with_detector(self.detector).with_codebook(self.modulation).with_search(search))
     }
 }
 

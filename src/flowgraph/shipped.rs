@@ -64,3 +64,13 @@ pub fn add_file(builder: &mut Builder, path: &Path) -> Result<()> {
         None => builder.add_file(path),
     }
 }
+
+/// The keys of the shipped flowgraph that has the name `source`, or else of that file.
+pub fn named_or_file(source: &Path) -> Result<Builder> {
+    let mut builder = Builder::default();
+    match FILES.iter().find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml")) {
+        Some(file) => builder.add_toml(file.text, &format!("built-in {}", file.file))?,
+        None => builder.add_file(source)?,
+    }
+    Ok(builder)
+}

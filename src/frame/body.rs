@@ -2,10 +2,12 @@
 
 use std::ops::AddAssign;
 
+use super::clean::{Inverse, spread};
 use super::convolutional::Viterbi;
 use super::fec::interleaver;
 use super::header::Header;
 use super::scrambler::scramble;
+use super::sliding::SlidingViterbi;
 use crate::modem::Modulation;
 use crate::simd::{Backend, vectorized};
 
@@ -135,6 +137,7 @@ pub struct Body {
     coded: Vec<u8>,
     words: Vec<u64>,
     viterbi: Viterbi,
+    sliding: SlidingViterbi,
 }
 
 impl Body {
@@ -180,13 +183,36 @@ impl Body {
         soft: &[f32],
     ) -> Option<(&[u8], usize)> {
         if let Some(code) = header.fec.code() {
-            let mut place = interleaver(soft.len());
             self.bytes.resize(size(header), 0);
+            if size(header) >= SlidingViterbi::SHORTEST {
+                self.sliding.decode(backend, code, soft, interleaver(soft.len()), &mut self.bytes);
+                if self.check(header).is_some() {
+                    return Some(self.contents(header));
+                }
+            }
+            // The exact decoder has the last word, so the fast one costs no frame.
+            let mut place = interleaver(soft.len());
             self.viterbi.decode(backend, code, || soft[place()], &mut self.bytes);
         } else {
             self.pack(backend, header, words);
         }
         self.check(header)
+    }
+
+    /// Decodes a coded body if none of its words is wrong, which needs no soft values. Says whether the CRC held.
+    pub fn read_clean(&mut self, backend: Backend, header: &Header, words: &[u64]) -> bool {
+        let Some(inverse) = Inverse::of(header.fec) else { return false };
+        self.pack(backend, header, words);
+        self.coded.resize(16 * self.bytes.len(), 0);
+        let (bits, runs) = self.coded.split_at_mut(8 * self.bytes.len());
+        let count = words.len() * header.modulation.block_bits() as usize;
+        let is_clean = vectorized!(backend, _ => {
+            for (bits, &byte) in bits.as_chunks_mut().0.iter_mut().zip(&self.bytes) {
+                *bits = spread(byte);
+            }
+            inverse.read(&bits[..count], runs, &mut self.bytes[..size(header)])
+        });
+        is_clean && self.check(header).is_some()
     }
 
     fn pack(&mut self, backend: Backend, header: &Header, words: &[u64]) {

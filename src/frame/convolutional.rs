@@ -7,12 +7,12 @@ use crate::simd::{Backend, vectorized};
 /// The generators, mirrored because the newest bit is kept at the bottom.
 const GENERATORS: [usize; 2] = [0o155, 0o117];
 /// The zeros that flush the encoder after a message.
-const MEMORY: usize = 6;
-const STATES: usize = 1 << MEMORY;
+pub(super) const MEMORY: usize = 6;
+pub(super) const STATES: usize = 1 << MEMORY;
 
 /// Which of its two outputs each step sends, in a repeating pattern.
 #[derive(Clone, Copy)]
-pub struct Code(&'static [[bool; 2]]);
+pub struct Code(pub(super) &'static [[bool; 2]]);
 
 impl Code {
     pub const HALF: Self = Self(&[[true, true]]);
@@ -39,29 +39,27 @@ impl Code {
         }
     }
 
-    /// Fills `message` from the signs of `soft`, and says whether they are exactly its coding. If so,
-    /// no other message is more likely, and the Viterbi decoder is not needed.
-    pub fn read_clean(self, soft: &[f32], message: &mut [u8]) -> bool {
-        let (mut register, mut next, mut wrong) = (0, 0, false);
+    /// Fills `message` from the coded bits that `next` gives in turn, and says whether they are exactly its
+    /// coding. If so, no other message is more likely, and the Viterbi decoder is not needed.
+    #[inline(always)]
+    pub fn read_clean(self, mut next: impl FnMut() -> bool, message: &mut [u8]) -> bool {
+        let mut register = 0;
         for (step, sent) in (0..8 * message.len() + MEMORY).zip(self.0.iter().cycle()) {
             // Both generators take the newest bit, so either output gives it away.
             let earlier = register << 1;
-            let bit = (soft[next] < 0.0) != output(earlier, usize::from(!sent[0]));
-            register = earlier | usize::from(bit);
-            next += 1;
-            if sent[0] && sent[1] {
-                wrong |= (soft[next] < 0.0) != output(register, 1);
-                next += 1;
+            register = earlier | usize::from(next() != output(earlier, usize::from(!sent[0])));
+            if sent[0] && sent[1] && next() != output(register, 1) {
+                return false;
             }
             if let (7, Some(byte)) = (step % 8, message.get_mut(step / 8)) {
                 *byte = register as u8;
             }
         }
-        !wrong && register.is_multiple_of(STATES)
+        register.is_multiple_of(STATES)
     }
 }
 
-const fn output(register: usize, generator: usize) -> bool {
+pub(super) const fn output(register: usize, generator: usize) -> bool {
     ((register & GENERATORS[generator]) as u8).count_ones() % 2 == 1
 }
 
@@ -140,6 +138,11 @@ mod tests {
         symbols
     }
 
+    fn signs(soft: &[f32]) -> impl FnMut() -> bool {
+        let mut soft = soft.iter();
+        move || *soft.next().unwrap() < 0.0
+    }
+
     fn decode(backend: Backend, code: Code, soft: &[f32], bytes: usize) -> Vec<u8> {
         let (mut message, mut soft) = (vec![0xa5; bytes], soft.iter());
         Viterbi::default().decode(backend, code, || *soft.next().unwrap(), &mut message);
@@ -168,11 +171,11 @@ mod tests {
         let message = [0x9e, 0x37, 0x79, 0xb9, 0x7f];
         for code in [Code::HALF, Code::TWO_THIRDS, Code::THREE_QUARTERS] {
             let (sent, mut read) = (symbols(code, &message), [0; 5]);
-            assert!(code.read_clean(&sent, &mut read) && read == message);
+            assert!(code.read_clean(signs(&sent), &mut read) && read == message);
             for wrong in 0..sent.len() {
                 let mut soft = sent.clone();
                 soft[wrong] = -soft[wrong];
-                assert!(!code.read_clean(&soft, &mut read), "{wrong}");
+                assert!(!code.read_clean(signs(&soft), &mut read), "{wrong}");
             }
         }
     }

@@ -47,6 +47,7 @@ pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
     };
     let stride = (bits * 382 / 1000..bits).find(coprime).unwrap_or(1);
     let mut next = 0;
+    #[inline(always)]
     move || {
         let place = next;
         next = if place + stride >= bits { place + stride - bits } else { place + stride };

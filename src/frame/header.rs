@@ -21,6 +21,8 @@ pub const SEQUENCE_PERIOD: u32 = 1 << 20;
 
 static CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 const CHECK_BYTES: usize = 2;
+/// What a codebook of the user's adds to the version. Its tag is then added to the check, bit by bit.
+const OWN_CODEBOOK: u32 = 2;
 
 /// Signs that keep the symbols balanced when most fields are zero.
 static WHITENING: LazyLock<[f32; WIDEBAND_HEADER_SLOTS]> = LazyLock::new(|| {
@@ -107,7 +109,7 @@ impl Header {
             Format::Wideband { session } => (Layout::WIDEBAND, session),
         };
         let fields = [
-            layout.version,
+            layout.version + if self.modulation.tag() == 0 { 0 } else { OWN_CODEBOOK },
             self.kind as u32,
             self.modulation.nt() as u32,
             self.modulation.psk_bits() - 1,
@@ -125,23 +127,30 @@ impl Header {
 
     /// The BPSK symbols, as ±1. `SLOTS` is the length of a header in this one's format.
     pub fn symbols<const SLOTS: usize>(&self) -> [f32; SLOTS] {
-        protect(self.bytes().0)
+        protect(self.bytes().0, self.modulation.tag())
     }
 
-    /// Reads soft BPSK symbols at any scale. Their number gives the format.
+    /// Reads soft BPSK symbols at any scale. Their number gives the format. A codebook of the user's is
+    /// known only if it is that of `expected`.
     pub fn decode<const SLOTS: usize>(
         backend: Backend,
         viterbi: &mut Viterbi,
         soft: &[f32; SLOTS],
+        expected: Modulation,
     ) -> Result<Self, Rejection> {
         let (layout, mut bytes, soft) = (Layout::with_slots(SLOTS), [0; 16], whiten(soft));
         let message = &mut bytes[..layout.bytes + CHECK_BYTES];
-        if !CODE.read_clean(&soft, message) {
+        let mut signs = soft.iter().map(|&soft| soft < 0.0);
+        let is_clean = CODE.read_clean(|| signs.next() == Some(true), message);
+        if !is_clean {
             let mut soft = soft.into_iter();
             viterbi.decode(backend, CODE, || soft.next().unwrap_or(0.0), message);
         }
         let (fields, check) = message.split_at(layout.bytes);
-        if CHECK.checksum(fields).to_be_bytes() != check {
+        let tag = CHECK.checksum(fields) ^ u16::from_be_bytes([check[0], check[1]]);
+        let is_tagged = u32::from(fields[0] >> 4) == layout.version + OWN_CODEBOOK;
+        // Damage also changes the check, so an unexpected tag is believed only if no symbol was wrong.
+        if tag != 0 && !(is_tagged && (is_clean || tag == expected.tag())) {
             return Err(Rejection::Damaged);
         }
         let mut rest = u128::from_be_bytes(bytes);
@@ -150,16 +159,18 @@ impl Header {
                 rest = rest.rotate_left(bits);
                 rest as u32 & ((1 << bits) - 1)
             });
-        let format = if version == 1 { Format::Flat } else { Format::Wideband { session: session as u16 } };
+        let modulation = Modulation::new(nt as usize, 2 << psk).ok();
+        let format =
+            if SLOTS == HEADER_SLOTS { Format::Flat } else { Format::Wideband { session: session as u16 } };
         let kind = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::BlockAck].get(kind as usize);
         match (
-            version == layout.version && spare == 0,
+            (is_tagged || version == layout.version) && spare == 0,
             Fec::NAMES.get(fec as usize),
             kind,
-            Modulation::new(nt as usize, 2 << psk),
+            if is_tagged { modulation.and_then(|plain| plain.tagged(tag, expected)) } else { modulation },
             length as usize,
         ) {
-            (true, Some(&(_, fec)), Some(&kind), Ok(modulation), length @ ..=MAX_PAYLOAD) => {
+            (true, Some(&(_, fec)), Some(&kind), Some(modulation), length @ ..=MAX_PAYLOAD) => {
                 Ok(Self { format, kind, modulation, fec, last: last == 1, length, sequence })
             }
             _ => Err(Rejection::Unsupported),
@@ -168,9 +179,9 @@ impl Header {
 }
 
 /// Checks, encodes and whitens the fields at the start of `bytes`.
-fn protect<const SLOTS: usize>(mut bytes: [u8; 16]) -> [f32; SLOTS] {
+fn protect<const SLOTS: usize>(mut bytes: [u8; 16], tag: u16) -> [f32; SLOTS] {
     let size = Layout::with_slots(SLOTS).bytes;
-    let check = CHECK.checksum(&bytes[..size]);
+    let check = CHECK.checksum(&bytes[..size]) ^ tag;
     bytes[size..][..CHECK_BYTES].copy_from_slice(&check.to_be_bytes());
     let (mut symbols, mut next) = ([0.0; SLOTS], 0);
     CODE.encode(&bytes[..size + CHECK_BYTES], |bit| {
@@ -191,7 +202,7 @@ mod tests {
     use crate::math::{gaussian, random};
 
     fn decode<const SLOTS: usize>(soft: &[f32; SLOTS]) -> Result<Header, Rejection> {
-        Header::decode(Backend::default(), &mut Viterbi::default(), soft)
+        Header::decode(Backend::default(), &mut Viterbi::default(), soft, Modulation::default())
     }
 
     fn sample(modulation: Modulation) -> Header {
@@ -233,15 +244,33 @@ mod tests {
         // The version, Nt, the FEC and the length.
         for change in [(0, 0x30), (0, 0x02), (1, 0x18), (2, 0x01)] {
             assert_eq!(
-                decode::<HEADER_SLOTS>(&protect(changed(header, change))),
+                decode::<HEADER_SLOTS>(&protect(changed(header, change), 0)),
                 Err(Rejection::Unsupported)
             );
         }
         // The version, the kind, the FEC and a spare bit.
         for change in [(0, 0x30), (0, 0x04), (1, 0x04), (8, 0x01)] {
-            let symbols = protect::<WIDEBAND_HEADER_SLOTS>(changed(wideband(header), change));
+            let symbols = protect::<WIDEBAND_HEADER_SLOTS>(changed(wideband(header), change), 0);
             assert_eq!(decode(&symbols), Err(Rejection::Unsupported));
         }
+    }
+
+    #[test]
+    fn a_codebook_is_known_by_its_tag_and_any_other_only_from_clean_symbols() {
+        let own = |rows: &[[usize; 3]]| Modulation::new(3, 8).unwrap().with_codebook(rows).unwrap();
+        let (sent, other) = (own(&[[0, 1, 2], [1, 2, 0]]), own(&[[1, 2, 0], [0, 1, 2]]));
+        assert_eq!((sample(sent).bytes().0[0] >> 4, wideband(sample(sent)).bytes().0[0] >> 4), (3, 4));
+        let read = |soft: &[f32; HEADER_SLOTS], expected| {
+            Header::decode(Backend::default(), &mut Viterbi::default(), soft, expected)
+        };
+        let mut soft = sample(sent).symbols();
+        for expected in [other, Modulation::default()] {
+            let header = read(&soft, expected).unwrap();
+            assert!(!expected.reads(header.modulation) && header.modulation.index_bits() == 1);
+            assert_eq!(header.symbols(), soft);
+        }
+        soft[9] = -soft[9];
+        assert_eq!((read(&soft, sent), read(&soft, other)), (Ok(sample(sent)), Err(Rejection::Damaged)));
     }
 
     #[test]

@@ -1,11 +1,13 @@
 //! The air format: bytes to slots and back. `docs/air-format.md` is its specification.
 
 mod body;
+mod clean;
 mod convolutional;
 mod fec;
 mod header;
 mod preamble;
 mod scrambler;
+mod sliding;
 pub mod wideband;
 
 pub use body::{BitErrors, Body, data_blocks};

@@ -4,6 +4,7 @@ mod channels;
 mod containers;
 mod hardware;
 mod input;
+mod packets;
 mod receiver;
 mod recording;
 mod result;
@@ -26,7 +27,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub static TARGETS: [Target; 13] = [
+pub static TARGETS: [Target; 14] = [
     settings::TARGET,
     sweep::TARGET,
     channels::CHANNEL,
@@ -38,6 +39,7 @@ pub static TARGETS: [Target; 13] = [
     result::TARGET,
     result::PLOTTED,
     two_way::TARGET,
+    packets::TARGET,
     hardware::TARGET,
     receiver::TARGET,
 ];

@@ -6,12 +6,12 @@ use num_complex::Complex32;
 
 use super::Target;
 use super::input::Input;
-use crate::chain::{Frame, Receiver, Transmitter};
+use crate::chain::{Receiver, Transmitter};
 use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
-use crate::mac::message::BlockAck;
-use crate::mac::{Air, Outcome, PayloadSink, PayloadSource, Timing};
+use crate::mac::message::{AckBody, BlockAck};
+use crate::mac::{Air, Client, Outcome, PayloadSource, Terminal, Timing};
 use crate::modem::Modulation;
 use crate::selection::Listener;
 use crate::simd::Backend;
@@ -21,6 +21,9 @@ pub const TARGET: Target = Target { name: "two-way", run, seeds, words: "" };
 
 const KINDS: [Kind; 4] = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::BlockAck];
 const INPUT: &[u8] = b"what the base station sends";
+/// The samples of the longest beacon that [`flowgraph`] allows, and more than those of an answer.
+const LONGEST_BEACON: u64 = 8000;
+const LONGEST_ANSWER: u64 = 8000;
 
 fn seeds() -> Vec<Vec<u8>> {
     let poll =
@@ -80,12 +83,16 @@ fn header(mut input: Input) -> bool {
     while !input.is_empty() {
         soft[input.below(HEADER_SLOTS)] = f32::from_bits(input.number(4) as u32);
     }
-    let Ok(header) = Header::decode(Backend::default(), &mut Viterbi::default(), &soft) else { return false };
+    let Ok(header) =
+        Header::decode(Backend::default(), &mut Viterbi::default(), &soft, Modulation::default())
+    else {
+        return false;
+    };
     assert!(header.length <= MAX_PAYLOAD && (soft != clean || header.symbols::<HEADER_SLOTS>() == clean));
     true
 }
 
-fn transmitter() -> Transmitter {
+pub fn transmitter() -> Transmitter {
     Transmitter::new(Modulation::new(1, 2).unwrap(), Waveform::default(), &[0]).unwrap()
 }
 
@@ -97,53 +104,88 @@ fn any_frame(input: &mut Input) -> Vec<Complex32> {
     padded(feed)
 }
 
-fn padded(feed: Feed) -> Vec<Complex32> {
+pub fn padded(feed: Feed) -> Vec<Complex32> {
     [feed.samples, vec![Complex32::ZERO; 3000]].concat()
 }
 
-fn flowgraph(rule: &str) -> Flowgraph {
+pub fn flowgraph(rule: &str) -> Flowgraph {
     let settings = ["modem.nt=2", "modem.frame_bytes=8", "geometry.taps=3", "selection.dwell=16", rule];
-    Flowgraph::shipped("ideal").unwrap().with(&settings).unwrap()
+    let times = ["waveform.symbol_rate=2M", "selection.longest_beacon=1ms"];
+    Flowgraph::shipped("ideal").unwrap().with(&[&settings[..], &times].concat()).unwrap()
 }
 
+/// Has a UE hear each frame of the input, and then gives `check` the UE, what it has delivered, and its reply.
+/// Its answers and beacons take no more than their allowance, and the time that it has been silent for.
+pub fn serve<C: Client>(
+    mut terminal: Terminal<C>,
+    input: Input,
+    mut check: impl FnMut(&Terminal<C>, &[u8], Turn),
+) {
+    let (mut air, mut delivered) = (Scripted { step: 100, ..Scripted::new(input) }, Vec::new());
+    let (mut receiver, mut asked_for) = (Receiver::new(Waveform::default(), 1).unwrap(), 0);
+    while !air.input.is_empty() {
+        air.turn(0).unwrap();
+        let began = air.now;
+        terminal.serve(&mut air, &mut delivered).unwrap();
+        let mut turn = Turn::default();
+        for frame in &air.sent {
+            let samples = frame.samples.len() as u64;
+            if frame.codes[0] != 0 {
+                receiver.push(&padded(frame.clone()), |frame| turn.answer = BlockAck::read(frame));
+            }
+            *(if turn.answer.is_some() { &mut asked_for } else { &mut turn.data }) += samples;
+        }
+        assert!(air.sent.is_empty() || turn.answer.is_some());
+        assert!(2 * asked_for <= air.now + LONGEST_BEACON + LONGEST_ANSWER);
+        assert!(air.now - began <= turn.data + 2 * LONGEST_BEACON + LONGEST_ANSWER);
+        check(&terminal, &delivered, turn);
+    }
+}
+
+/// What a UE sent in one turn: the samples of its data frames, and its answer.
 #[derive(Default)]
-struct Delivered(Vec<u8>);
-
-impl PayloadSink for Delivered {
-    fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
-        Ok(())
-    }
-
-    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
-        self.0.extend(payload);
-        Ok(())
-    }
+pub struct Turn {
+    pub data: u64,
+    answer: Option<BlockAck>,
 }
 
-/// Each answer can be read back, and is true to what has been delivered.
-fn terminal(mut input: Input) -> bool {
-    let mut terminal = flowgraph("selection.rule=rssi").terminal(1, false, false).unwrap();
-    let (mut delivered, mut receiver) =
-        (Delivered::default(), Receiver::new(Waveform::default(), 1).unwrap());
-    while !input.is_empty() {
-        let was_whole = terminal.is_whole().then_some(delivered.0.len());
-        terminal.push(&any_frame(&mut input), &mut delivered).unwrap();
-        assert!(was_whole.is_none_or(|bytes| bytes == delivered.0.len() && terminal.is_whole()));
-        let Some(reply) = terminal.reply() else { continue };
-        let mut answer = None;
-        receiver.push(&padded(reply.frame), |frame| answer = BlockAck::read(frame));
-        let answer = answer.unwrap();
-        assert_eq!((answer.bytes, answer.crc), (delivered.0.len() as u64, crc32fast::hash(&delivered.0)));
-        assert!(!answer.has(answer.next) && answer.held.len() <= 32);
-    }
-    terminal.is_closed()
+/// Each answer is true to what has been delivered, and nothing is delivered after the end.
+fn terminal(input: Input) -> bool {
+    let (mut was_whole, mut is_closed) = (None, false);
+    serve(
+        flowgraph("selection.rule=rssi").terminal(1, false, false).unwrap(),
+        input,
+        |terminal, delivered, turn| {
+            assert!(
+                turn.data == 0
+                    && was_whole.is_none_or(|bytes| bytes == delivered.len() && terminal.client.is_whole())
+            );
+            (was_whole, is_closed) =
+                (terminal.client.is_whole().then_some(delivered.len()), terminal.client.is_closed());
+            let Some(BlockAck { receipt, body, .. }) = turn.answer else { return };
+            let expected = (delivered.len() as u64, crc32fast::hash(delivered));
+            assert!(matches!(body, AckBody::File(held) if (held.bytes, held.crc) == expected));
+            assert!(!receipt.has(receipt.next) && receipt.held.len() <= 32);
+        },
+    );
+    is_closed
 }
 
 /// An air on which each poll gets the input's next frame.
-struct Scripted<'a> {
-    input: Input<'a>,
+pub struct Scripted<'a> {
+    pub input: Input<'a>,
     now: u64,
+    /// The samples that pass each time that it is listened to.
+    step: u64,
     pending: Vec<Complex32>,
+    /// What has been sent in this turn.
+    sent: Vec<Feed>,
+}
+
+impl<'a> Scripted<'a> {
+    pub fn new(input: Input<'a>) -> Self {
+        Self { input, now: 0, step: 10_000, pending: Vec::new(), sent: Vec::new() }
+    }
 }
 
 impl Air for Scripted<'_> {
@@ -156,17 +198,22 @@ impl Air for Scripted<'_> {
     }
 
     fn send(&mut self, frame: &Feed) -> Result<()> {
+        self.sent.push(frame.clone());
         self.rest_until(self.now + frame.samples.len() as u64)
     }
 
     fn turn(&mut self, _: usize) -> Result<()> {
-        self.pending = any_frame(&mut self.input);
+        (self.pending, self.sent) = (any_frame(&mut self.input), Vec::new());
+        Ok(())
+    }
+
+    fn release(&mut self) -> Result<()> {
         Ok(())
     }
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
         *samples = std::mem::take(&mut self.pending);
-        self.rest_until(self.now + 10_000)
+        self.rest_until(self.now + self.step)
     }
 
     fn rest_until(&mut self, time: u64) -> Result<()> {
@@ -197,7 +244,7 @@ fn station(mut input: Input) -> bool {
     file.write_all(INPUT).and_then(|()| file.rewind()).unwrap();
     let settings = flowgraph.station_settings(Some(0.01), false).unwrap();
     let mut station = flowgraph.station(settings, PayloadSource::file(file), false).unwrap();
-    let mut air = Scripted { input, now: 0, pending: Vec::new() };
+    let mut air = Scripted::new(input);
     while !air.input.is_empty() {
         if let Some(outcome) = station.cycle(&mut air).unwrap() {
             assert!(outcome != Outcome::Delivered || station.counts.confirmed == INPUT.len() as u64);

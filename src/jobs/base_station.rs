@@ -2,11 +2,13 @@
 
 use serde::Serialize;
 
-use super::{ChosenTaps, Control, Payload, RadioReport, Sent};
-use crate::error::Error;
+use super::{ChosenTaps, Control, Payload, RadioReport, Sent, View};
+use crate::cancel::Cancel;
+use crate::error::{Error, Result};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::mac::{Air, Outcome, Policy, Station};
+use crate::mac::{Air, Outcome, Policy, Settings, Station, Sweeper};
+use crate::rig::Transceiver;
 use crate::text::list;
 
 /// Sends a payload to a [`Ue`](super::Ue) whole, and follows it with the taps, as `padsm bs` does.
@@ -81,6 +83,26 @@ pub struct TapChange {
     pub taps: Vec<usize>,
 }
 
+pub(super) fn tap_changes(sweeper: &Sweeper) -> Vec<TapChange> {
+    sweeper.changes.iter().map(|(time_s, taps)| TapChange { time_s: *time_s, taps: taps.clone() }).collect()
+}
+
+/// Opens a base station's radio and switch. Without a switch, it has `settings` hold one tap.
+pub(super) fn open_radio(
+    flowgraph: &Flowgraph,
+    device: &str,
+    settings: &mut Settings,
+    cancel: &Cancel,
+) -> Result<Transceiver> {
+    let available = flowgraph.available_taps()?;
+    let taps =
+        if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { (0..available).collect() };
+    if !flowgraph.has_switch() {
+        settings.policy = Policy::Hold(vec![taps[0]]);
+    }
+    flowgraph.open_transceiver(device, &taps, cancel)
+}
+
 /// The report of a station that ran for this many samples. No `outcome` stands for a cancelled run.
 pub(super) fn summarise(
     station: &Station,
@@ -90,9 +112,8 @@ pub(super) fn summarise(
 ) -> (Sent, TwoWay) {
     let (counts, sweeper) = (station.counts, &station.sweeper);
     let (air_time_s, interrupted) = (samples as f64 / rate, outcome.is_none());
-    let change = |(time_s, taps): &(f64, Vec<usize>)| TapChange { time_s: *time_s, taps: taps.clone() };
     let two_way = TwoWay {
-        tap_changes: sweeper.changes.iter().map(change).collect(),
+        tap_changes: tap_changes(sweeper),
         sweeps: sweeper.sweeps,
         sweep_share: sweeper.samples as f64 / rate / air_time_s.max(f64::MIN_POSITIVE),
         frames_repeated: counts.repeats,
@@ -104,6 +125,18 @@ pub(super) fn summarise(
         change_count: sweeper.change_count,
     };
     (Sent { frames_sent: counts.frames, bytes_sent: counts.bytes, air_time_s, interrupted }, two_way)
+}
+
+fn show(station: &Station, view: &mut View) {
+    let (counts, sweeper) = (station.counts, &station.sweeper);
+    view.title = "padsm bs".into();
+    view.set_levels("RSSI by tap", "dBFS", sweeper.levels.clone(), sweeper.taps());
+    view.status = match counts.answers {
+        0 => "waiting for the UE".into(),
+        _ => format!("{} bytes confirmed, taps {}", counts.confirmed, list(sweeper.taps())),
+    };
+    let two_way = format!("{} repeats, {} changes of taps", counts.repeats, sweeper.change_count);
+    view.readings = vec![("Transfer", view.status.clone()), ("Two-way", two_way)];
 }
 
 impl BaseStation {
@@ -118,27 +151,17 @@ impl BaseStation {
     /// If the input cannot be read, or the radio or the switch fails.
     pub fn run(&self, control: &mut Control) -> Result<BaseStationResult, Error> {
         let (_guard, flowgraph) = (Guard::enter(self.flowgraph.files())?, &self.flowgraph);
-        let available = flowgraph.available_taps()?;
         let (mut settings, (source, size)) =
             (flowgraph.station_settings(self.timeout, true)?, self.payload.bytes()?);
-        let taps =
-            if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { (0..available).collect() };
         let (cancel, rate) = (control.cancel.clone(), flowgraph.setup.sample_rate());
-        let mut radio = flowgraph.open_transceiver(&self.device, &taps, &cancel)?;
-        if !flowgraph.has_switch() {
-            settings.policy = Policy::Hold(vec![taps[0]]);
-        }
+        let mut radio = open_radio(flowgraph, &self.device, &mut settings, &cancel)?;
 
         let mut station = flowgraph.station(settings, source, true)?;
         let outcome = station.run(&mut radio, &cancel, |station, _| {
-            let confirmed = station.counts.confirmed;
-            control.status(confirmed, size, || match station.counts.answers {
-                0 => "waiting for the UE".into(),
-                _ => format!("{confirmed} bytes confirmed, taps {}", list(station.sweeper.taps())),
-            });
+            control.show(station.counts.confirmed, size, |view| show(station, view));
             true
         })?;
-        control.finish(station.counts.confirmed, |_| {});
+        control.finish(station.counts.confirmed, |view| show(&station, view));
         let ((sent, two_way), device) =
             (summarise(&station, outcome, radio.now(), rate), radio.read_back().clone());
         Ok(BaseStationResult {

@@ -21,6 +21,9 @@ pub struct Conditions {
     pub nr: usize,
     /// The PSK order.
     pub psk: usize,
+    /// The rows of the codebook, such as `012 120`, unless it is the paper's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub codebook: Option<String>,
     /// The code rate: `none`, `1/2` or `3/4`.
     pub fec: String,
     /// The detector's name, such as `lcml`.
@@ -48,6 +51,7 @@ impl Conditions {
             nt: modulation.nt(),
             nr,
             psk: modulation.psk(),
+            codebook: modulation.own_codebook().map(ToString::to_string),
             fec: flowgraph.fec.to_string(),
             detector: Detector::NAMES[flowgraph.detector as usize].0,
             wideband: setup.wideband,

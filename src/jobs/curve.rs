@@ -2,6 +2,7 @@
 
 mod emulated;
 mod point;
+mod pool;
 mod radios;
 pub(crate) mod saved;
 mod tally;
@@ -12,6 +13,7 @@ use serde::Serialize;
 use serde_json::json;
 
 pub use point::CurvePoint;
+pub(crate) use pool::Pool;
 
 use super::Control;
 use super::link::check_listen;

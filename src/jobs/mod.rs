@@ -16,6 +16,7 @@ pub(crate) mod curve;
 mod emulate;
 mod import;
 mod link;
+mod packets;
 mod payload;
 pub(crate) mod plot;
 #[cfg(feature = "soapy")]
@@ -42,6 +43,8 @@ pub use curve::{Curve, CurvePoint, CurveResult};
 pub use emulate::{Emulate, EmulateResult};
 pub use import::{Import, ImportResult};
 pub use link::{EmulatedLink, Link, LinkResult, RadioLink, Tracking};
+pub(crate) use packets::spell_speed;
+pub use packets::{PacketLink, PacketLinkResult, Traffic};
 pub use payload::{Payload, Sent};
 pub use plot::{Plot, PlotResult};
 pub use receive::{Receive, ReceiveResult, Transfer};
@@ -56,6 +59,7 @@ pub(crate) use view::View;
 
 pub use crate::cancel::Cancel;
 pub use crate::measurement::SweepFormat;
+pub use crate::network::Interface;
 pub use crate::plot::Size;
 pub use crate::results::Measure;
 #[cfg(feature = "soapy")]

@@ -1,26 +1,28 @@
 //! The receive chain alone, on a recording or on a radio.
 
 mod idle;
+mod outputs;
 mod transfers;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 
 pub use transfers::Transfer;
 
-use super::reception::Reception;
-use super::{Control, Destination, RadioReport, Received, View};
-use crate::chain::{Diagnosis, Frame, FrameKind, Receiver};
+use super::{Control, Destination, RadioReport, Received};
+use crate::chain::{Diagnosis, Pool, Receiver};
 use crate::error::{Error, Result, require};
-use crate::files::Guard;
+use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
+use crate::parallel::threads;
 use crate::radio::SampleSource;
-use crate::recording::{Description, Format, Reader, Recorded, Storage, Writer};
+use crate::recording::{Description, Format, Reader, Recorded, Storage};
 use crate::text::si;
 use idle::IdleTimer;
-use transfers::Transfers;
+use outputs::Outputs;
 
 /// Finds and decodes the frames of a one-way transfer.
 ///
@@ -50,6 +52,9 @@ pub struct Receive {
     /// On a radio, the time without a frame that ends the job, or zero for none. By default it is 10 s and
     /// two frames, and starts with the first frame.
     pub idle_timeout: Option<Duration>,
+    /// The threads that decode, 1 to 1024. The frames do not depend on them. The default is one for each core, up
+    /// to 3, or 8 for a file that is mapped. Input that is recorded or resampled takes one.
+    pub threads: Option<usize>,
 }
 
 /// What a [`Receive`] found.
@@ -89,6 +94,8 @@ pub struct ReceiveResult {
 /// A source of samples, and what is known about it.
 struct Stream<'a> {
     source: &'a mut dyn SampleSource,
+    /// The file that its samples lie in.
+    mapping: Option<Arc<Mapping>>,
     flowgraph: &'a Flowgraph,
     symbol_rate: Option<f64>,
     /// The source's samples per slot, which need not be the waveform's.
@@ -117,6 +124,7 @@ impl Receive {
             record: None,
             storage: Storage::default(),
             idle_timeout: None,
+            threads: None,
         }
     }
 
@@ -152,6 +160,7 @@ impl Receive {
             sps: replay.input_sps.unwrap_or(flowgraph.waveform().sps() as f64),
             length: reader.length(),
             frequency: None,
+            mapping: reader.map(),
             source: &mut reader,
         };
         let result = self.receive(stream, receiver, control)?;
@@ -174,7 +183,15 @@ impl Receive {
         let sps = radio.read_back().sample_rate / flowgraph.symbol_rate();
         let receiver = flowgraph.radio_receiver(&radio)?;
         let (symbol_rate, frequency) = (Some(flowgraph.symbol_rate()), Some(radio.read_back().frequency));
-        let stream = Stream { source: &mut radio, flowgraph, symbol_rate, sps, length: None, frequency };
+        let stream = Stream {
+            source: &mut radio,
+            mapping: None,
+            flowgraph,
+            symbol_rate,
+            sps,
+            length: None,
+            frequency,
+        };
         let result = self.receive(stream, receiver, control)?;
         let radio = Some(RadioReport::new(radio.read_back(), None, radio.errors()));
         Ok(ReceiveResult { radio, overflows: None, ..result })
@@ -182,19 +199,14 @@ impl Receive {
 
     fn receive(&self, stream: Stream, receiver: Receiver, control: &mut Control) -> Result<ReceiveResult> {
         let (nr, words) = (stream.source.antennas(), stream.describe());
-        let create = |name| Writer::create(name, stream.description(self.storage));
-        let mut outputs = Outputs {
-            recorder: self.record.as_ref().map(create).transpose()?,
-            reception: Reception::open(&self.destination, stream.symbol_rate)?,
-            transfers: Transfers::new(stream.sps, self.transfer),
-            wanted: self.transfer,
-            headers: 0,
-            later_frames: 0,
-            title: format!("padsm rx: {words}"),
-            outcome: Ok(()),
-        };
-        let Stream { source, flowgraph, sps, length, frequency, .. } = stream;
-        let mut receiver = receiver.with_constellation(self.destination.constellation);
+        let threads = threads(self.threads)?
+            .min(self.threads.unwrap_or(Pool::useful_threads(stream.mapping.is_some())));
+        // An annotation ends with the samples that have been written, so it would depend on the threads.
+        let threads = if self.record.is_some() { 1 } else { threads };
+        let mut outputs = Outputs::open(self, &stream)?;
+        let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
+        let mut receiver =
+            Pool::new(receiver.with_constellation(self.destination.constellation), threads, mapping.clone());
         let mut idle = IdleTimer::new(self.idle_timeout, flowgraph, sps * flowgraph.symbol_rate());
         let (mut diagnosis, mut samples, mut failure) = (Diagnosis::new(nr), 0, Ok(()));
         control.show(0, length, |view| outputs.show(0, view));
@@ -209,10 +221,10 @@ impl Receive {
                 }
             };
             samples += (values.len() / nr) as u64;
-            outputs.recorder.iter_mut().try_for_each(|recorder| recorder.put(values))?;
+            outputs.record(values)?;
             receiver.take(values, &mut |frame| outputs.accept(frame));
-            std::mem::replace(&mut outputs.outcome, Ok(()))?;
-            if on_air && idle.expired(outputs.headers, samples) {
+            outputs.check()?;
+            if on_air && idle.expired(outputs.headers, receiver.decoded()) {
                 break;
             }
             if outputs.reception.statistics.frames_ok == 0 {
@@ -220,7 +232,12 @@ impl Receive {
             }
             control.show(samples, length, |view| outputs.show(source.overflows(), view));
         }
-        receiver.finish(|frame| outputs.accept(frame));
+        receiver.finish(&mut |frame| outputs.accept(frame));
+        if failure.is_ok() && mapping.is_some_and(|mapping| !mapping.is_whole()) {
+            let advice =
+                "it shrank while it was read, or its disk failed; let it be written to its end first";
+            failure = Err(Error::io("cannot read the recording")(std::io::Error::other(advice)));
+        }
         control.finish(samples, |view| outputs.show(source.overflows(), view));
 
         let interrupted = control.is_cancelled();
@@ -251,105 +268,5 @@ impl Stream<'_> {
             frequency: self.frequency,
             ..Description::new(self.source.antennas(), self.flowgraph.waveform())
         }
-    }
-}
-
-/// Everything that is told of each frame, and the first error that any of them had.
-struct Outputs {
-    recorder: Option<Writer>,
-    transfers: Transfers,
-    /// It gets only the frames of the `wanted` transfer.
-    reception: Reception,
-    wanted: u64,
-    /// The frames of all transfers, and of those after the wanted one.
-    headers: u64,
-    later_frames: u64,
-    title: String,
-    outcome: Result<()>,
-}
-
-impl Outputs {
-    fn accept(&mut self, frame: &Frame) {
-        if self.outcome.is_ok() {
-            self.outcome = self.route(frame);
-        }
-    }
-
-    fn route(&mut self, frame: &Frame) -> Result<()> {
-        self.recorder.iter_mut().try_for_each(|recorder| recorder.annotate(frame))?;
-        if frame.kind() == FrameKind::Control {
-            return Ok(());
-        }
-        let transfer = self.transfers.add(frame)?;
-        self.headers += 1;
-        self.later_frames += u64::from(transfer > self.wanted);
-        if transfer == self.wanted { self.reception.accept(frame) } else { Ok(()) }
-    }
-
-    fn show(&self, overflows: u64, view: &mut View) {
-        view.title.clone_from(&self.title);
-        self.reception.show(view);
-        view.readings.push(("Overflows", overflows.to_string()));
-        // The receiver never learns the taps' numbers, only their order in the frame.
-        let gains =
-            self.reception.statistics.latest.iter().flat_map(|latest| latest.gains_db).flatten().collect();
-        view.set_levels("Taps in use, in the frame's order", "dBFS", gains, &[0, 1, 2, 3, 4, 5]);
-    }
-
-    /// `undisturbed` says that the stream came to its own end.
-    fn finish(mut self, nr: usize, diagnosis: &Diagnosis, undisturbed: bool) -> Result<ReceiveResult> {
-        self.outcome?;
-        let ((frames, bytes), ended) = (self.reception.extent(), self.reception.ended());
-        let (good, (transfers, count)) = (self.reception.statistics.frames_ok, self.transfers.finish());
-        if (1..self.wanted).contains(&count) {
-            log::warn!("there is no transfer {}: the input holds {count}; choose one of those", self.wanted);
-        } else if count == 0 || (good == 0 && diagnosis.clipping()) {
-            let (key, sentence) = diagnosis.verdict();
-            self.reception.diagnose(key, format!("nothing decoded. The input shows {sentence}"));
-        } else if !ended && undisturbed && count == self.wanted {
-            log::warn!(
-                "the input ends before the transfer's last frame, so it is truncated or that frame was lost"
-            );
-        }
-        let (mut received, _) = self.reception.finish(frames, bytes, good > 0 && (ended || undisturbed))?;
-        received.later_frames = self.later_frames;
-        received.whole &= ended;
-        received.ended &= ended;
-        warn_of_other_transfers(&transfers, self.wanted, self.later_frames);
-        Ok(ReceiveResult {
-            radio: None,
-            nr,
-            received,
-            last_frame_seen: ended,
-            transfers,
-            transfer_count: count,
-            recorded: self.recorder.map(|recorder| recorder.close(ended || undisturbed)).transpose()?,
-            interrupted: false,
-            overflows: Some(0),
-            truncated: None,
-            receiver: String::new(),
-        })
-    }
-}
-
-fn warn_of_other_transfers(transfers: &[Transfer], wanted: u64, later_frames: u64) {
-    let Some(delivered) = transfers.iter().find(|transfer| transfer.transfer == wanted) else { return };
-    if let Some(frame) = delivered.splice_at_frame {
-        log::warn!(
-            "the transmitter paused or changed its modulation before frame {frame}. If it was restarted \
-             there, the output is spliced from two different files; compare its checksum with the original's"
-        );
-    }
-    let is_file = |transfer: &Transfer| transfer.whole && !transfer.test_pattern;
-    let advice = match transfers.iter().find(|transfer| is_file(transfer)).filter(|_| !is_file(delivered)) {
-        Some(Transfer { transfer, .. }) => {
-            format!("transfer {transfer} is whole, so give --transfer {transfer}")
-        }
-        None if later_frames > 0 => "--transfer chooses another".into(),
-        None => return,
-    };
-    match later_frames {
-        0 => log::warn!("transfer {wanted} holds no whole file; {advice}"),
-        _ => log::warn!("{later_frames} frames of later transfers than {wanted} were left out; {advice}"),
     }
 }

@@ -1,5 +1,6 @@
 //! A long two-way transfer through the emulator, with random faults.
 
+mod packets;
 mod stream;
 mod trial;
 
@@ -21,6 +22,8 @@ pub struct Soak {
     pub flowgraph: Flowgraph,
     /// How many bytes to send, from 1 to 10¹⁴.
     pub bytes: u64,
+    /// Whether they go as packets in both directions, in place of one stream.
+    pub packets: bool,
 }
 
 /// What a [`Soak`] saw. It passed unless it has an `error` or was `interrupted`.
@@ -36,6 +39,12 @@ pub struct SoakResult {
     pub bytes_checked: u64,
     /// Those of them that were wrong.
     pub bytes_wrong: u64,
+    /// The packets that arrived, if packets were sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub packets_checked: Option<u64>,
+    /// Those that their senders counted as dropped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub packets_dropped: Option<u64>,
     /// The faults that were put in.
     pub faults: FaultCounts,
     /// How often the base station changed its taps.
@@ -81,7 +90,7 @@ impl Soak {
 
     /// A soak of `bytes` bytes.
     pub fn new(flowgraph: Flowgraph, bytes: u64) -> Self {
-        Self { flowgraph, bytes }
+        Self { flowgraph, bytes, packets: false }
     }
 
     /// Runs to the end, or to the first check that fails. A step of progress is a byte.
@@ -92,7 +101,8 @@ impl Soak {
         require!((1..=Self::MOST_BYTES).contains(&self.bytes), "a soak sends from 1 byte to 100 TB");
         self.flowgraph.check_emulation()?;
         let started = Instant::now();
-        let tally = Trial::new(self.flowgraph.clone(), self.bytes).run(control.cancel.clone(), |tally| {
+        let trial = Trial::new(self.flowgraph.clone(), self.bytes, self.packets);
+        let tally = trial.run(control.cancel.clone(), |tally| {
             control.status(tally.bytes, Some(self.bytes), || {
                 format!(
                     "{} checked, {} faults",
@@ -107,6 +117,8 @@ impl Soak {
             bytes: self.bytes,
             bytes_checked: tally.bytes,
             bytes_wrong: tally.wrong_bytes,
+            packets_checked: tally.packets.map(|[checked, _]| checked),
+            packets_dropped: tally.packets.map(|[_, dropped]| dropped),
             faults: FaultCounts { drops, interference, outages, blockages },
             tap_change_count: tally.tap_changes,
             frames_sent: tally.frames,

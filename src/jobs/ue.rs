@@ -48,6 +48,12 @@ pub struct UeResult {
     pub error: Option<String>,
 }
 
+/// Why a UE gave up after these seconds.
+pub(super) fn no_poll(timeout: f64) -> String {
+    let advice = "check that `padsm bs` runs with the same flowgraph, and its --gain";
+    format!("gave up after {} with no poll; {advice}", si(timeout, "s"))
+}
+
 impl Ue {
     /// One with the default timeout.
     pub fn new(flowgraph: Flowgraph, device: impl Into<String>, destination: Destination) -> Self {
@@ -71,28 +77,25 @@ impl Ue {
         let (timeout, rate) = (flowgraph.timeout(self.timeout, true), flowgraph.setup.sample_rate());
         let linger = LINGER * flowgraph.timeout(None, true);
         let (mut polled_at, mut expired, mut failure) = (self.timeout.map(|_| 0), false, None);
-        while !(terminal.is_closed() || expired || failure.is_some() || control.is_cancelled()) {
-            match terminal.serve(&mut radio, flowgraph.waveform(), &mut reception) {
+        while !(terminal.client.is_closed() || expired || failure.is_some() || control.is_cancelled()) {
+            match terminal.serve(&mut radio, &mut reception) {
                 Ok(polled) => polled_at = polled.then(|| radio.now()).or(polled_at),
                 Err(Error::Unfinished(_)) if control.is_cancelled() => {}
                 Err(error @ Error::Device(_)) => failure = Some(error),
                 Err(error) => return Err(error),
             }
-            let limit = if terminal.verified().is_some() { linger } else { timeout };
+            let limit = if terminal.client.verified().is_some() { linger } else { timeout };
             expired = polled_at.is_some_and(|since| (radio.now() - since) as f64 > limit * rate);
             control.show(reception.statistics.frames_ok, None, |view| show(&reception, view));
         }
         control.finish(reception.statistics.frames_ok, |view| show(&reception, view));
 
-        let (ending, error) = match terminal.verified() {
+        let (ending, error) = match terminal.client.verified() {
             Some(true) => (Ending::Whole, None),
             Some(false) => (Ending::Failed, Some(FOREIGN.into())),
             None if !expired && failure.is_none() => (Ending::Interrupted, None),
-            None if terminal.is_whole() => (Ending::Failed, Some(UNCHECKED.into())),
-            None => {
-                let advice = "check that `padsm bs` runs with the same flowgraph, and its --gain";
-                (Ending::Failed, Some(format!("gave up after {} with no poll; {advice}", si(timeout, "s"))))
-            }
+            None if terminal.client.is_whole() => (Ending::Failed, Some(UNCHECKED.into())),
+            None => (Ending::Failed, Some(no_poll(timeout))),
         };
         let ((received, _), device) = (reception.finish_in_order(None, ending)?, radio.read_back().clone());
         let errors = failure.map_or_else(|| radio.close(), Err)?;

@@ -14,6 +14,8 @@ pub(crate) struct View {
     pub chosen: Vec<usize>,
     /// The differential constellation.
     pub points: Vec<Complex32>,
+    /// Rates in bit/s over time, the latest first, each series with its name.
+    pub rates: Vec<(&'static str, Vec<f64>)>,
     /// Lines of text, each with its label.
     pub readings: Vec<(&'static str, String)>,
     /// A few words for a progress bar.
@@ -35,6 +37,7 @@ impl View {
             levels: Vec::new(),
             chosen: Vec::new(),
             points: Vec::new(),
+            rates: Vec::new(),
             readings: Vec::new(),
             status: String::new(),
         }

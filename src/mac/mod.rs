@@ -2,27 +2,40 @@
 //!
 //! The base station leads every cycle, and the UE speaks only when it is polled, so neither needs
 //! timestamps. Both count time in samples, and know the world only through an [`Air`].
+//!
+//! [`Station`] and [`Terminal`] run that cycle. What it carries, a file or packets, is a [`Service`] at
+//! the base station and a [`Client`] at the UE.
 
 mod arq;
+mod file;
 pub mod message;
-mod payload_source;
+mod packets;
 mod station;
 mod terminal;
 mod tracker;
 
 use num_complex::Complex32;
 
-pub use payload_source::PayloadSource;
-pub use station::{Outcome, Settings, Station};
-pub use terminal::{PayloadSink, Reply, Terminal};
+pub use file::{FileReceiver, FileSender, PayloadSource};
+pub use packets::{Endpoint, PacketClient, PacketService, PacketSettings, Port};
+#[cfg(all(any(test, fuzzing), feature = "virtual-radio", feature = "cli"))]
+pub use station::Verdict;
+pub use station::{Outcome, Service, Settings, Sweeper};
+pub use terminal::{Client, PayloadSink, Reply};
 pub use tracker::Policy;
 
 use crate::error::Result;
 use crate::selection::Listener;
 use crate::waveform::Feed;
 
-/// The most frames from the first that the UE lacks to the last that is sent.
+/// The two ends, which carry a file unless they say otherwise.
+pub type Station<S = FileSender> = station::Station<S>;
+pub type Terminal<C = FileReceiver> = terminal::Terminal<C>;
+
+/// The most frames from the first that the receiver lacks to the last that is sent.
 const WINDOW: u64 = 256;
+/// The most data frames in one turn.
+const BURST_FRAMES: u64 = 128;
 
 /// What a base station knows of its own radio. Times are in samples.
 #[derive(Clone, Copy, Debug)]

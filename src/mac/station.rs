@@ -1,40 +1,33 @@
-//! The base station: one TDD cycle after another, until the UE has everything.
+//! The base station's side of the TDD cycle: data, a poll, the UE's turn, and now and then a sweep.
 
+mod service;
 mod sweeper;
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use num_complex::Complex32;
 
+pub use service::{Service, Verdict};
 pub use sweeper::Sweeper;
 
-use super::arq::ArqWindow;
-use super::message::{BlockAck, Poll, Stage, longest_ack_slots};
-use super::{Air, PayloadSource, Policy, Timing};
+use super::message::{AckBody, BlockAck, Poll, Stage, longest_ack_slots};
+use super::{Air, BURST_FRAMES, Policy, Timing};
 use crate::cancel::Cancel;
 use crate::chain::{Receiver, Transmitter};
 use crate::error::{Error, Result};
+use crate::frame::Kind;
 use crate::frame::wideband::SPAN;
-use crate::frame::{Kind, SEQUENCE_PERIOD};
 use crate::modem::Modulation;
 use crate::selection::Plan;
 use crate::text::si;
 use crate::waveform::Feed;
 
-/// The seconds that the downlink's turn lasts, unless turning round is slow.
-const BURST_TIME: f64 = 0.04;
-const BURST_FRAMES: u64 = 128;
 /// The polls that go unanswered before other taps are tried.
 const RETRIES: usize = 3;
 /// The cycles without progress after which it only probes, with few frames and growing rests.
 const FRUITLESS: u32 = 8;
 const PROBE_FRAMES: u64 = 2;
 const LONGEST_REST: f64 = 0.1;
-/// How long an idle pipe is waited for at a time.
-const INPUT_WAIT: Duration = Duration::from_millis(50);
-/// The seconds between two polls while the input is idle.
-const KEEP_ALIVE: f64 = 0.25;
 /// The polls whose times are kept, so that the delay of a late answer can be measured.
 const REMEMBERED_POLLS: usize = 4096;
 /// The most seconds that late answers add to the wait for the next.
@@ -49,7 +42,6 @@ const UNALIGNED: &str = "the UE answers, but no sweep could be lined up with the
 pub struct Settings {
     pub modulation: Modulation,
     pub wideband: bool,
-    pub frame_bytes: usize,
     pub sps: usize,
     pub sample_rate: f64,
     /// The taps on the waveguide.
@@ -66,12 +58,12 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn samples(&self, seconds: f64) -> u64 {
+    pub(super) fn samples(&self, seconds: f64) -> u64 {
         (seconds * self.sample_rate) as u64
     }
 
     /// More than the samples between the end of a frame and the moment that it is decoded.
-    fn lag(&self, timing: Timing) -> u64 {
+    pub(super) fn lag(&self, timing: Timing) -> u64 {
         512 * self.sps as u64 + 2048 + timing.switching
     }
 }
@@ -99,12 +91,17 @@ pub struct Counts {
     pub answers: u64,
 }
 
-pub struct Station {
+impl Counts {
+    pub(super) fn settle(&mut self, sent: u64, lost: u64) {
+        (self.settled, self.lost) = (self.settled + sent, self.lost + lost);
+    }
+}
+
+pub struct Station<S> {
     settings: Settings,
     transmitter: Transmitter,
     receiver: Receiver,
-    source: PayloadSource,
-    window: ArqWindow,
+    pub service: S,
     pub(super) session: u32,
     stage: Stage,
     /// The number of the latest poll, and of the first after the latest data.
@@ -126,23 +123,23 @@ pub struct Station {
     pub counts: Counts,
 }
 
-impl Station {
+impl<S: Service> Station<S> {
     /// `session` has to differ from that of any earlier run which the UE may remember.
     pub fn new(
         settings: Settings,
         transmitter: Transmitter,
         receiver: Receiver,
-        source: PayloadSource,
+        mut service: S,
         session: u32,
     ) -> Self {
+        service.start_session(session);
         let sweeper = Sweeper::new(&settings);
         Self {
             contact: sweeper.taps().first().copied().unwrap_or(settings.taps / 2),
             settings,
             transmitter,
             receiver,
-            source,
-            window: ArqWindow::default(),
+            service,
             session,
             stage: Stage::Joining,
             cycle: 0,
@@ -165,14 +162,18 @@ impl Station {
         self.contact = self.sweeper.taps()[0];
     }
 
-    /// Sets the counters of a station that has yet to send data.
-    #[cfg(test)]
-    pub(super) fn age(&mut self, cycles: u32, frames: u64, bytes: u64) {
-        (self.cycle, self.data_cycle, self.window) = (cycles, cycles, ArqWindow::after(frames));
-        self.source.age(bytes);
+    pub(super) fn start_session(&mut self, session: u32) {
+        (self.session, self.stage) = (session, Stage::Joining);
+        self.service.start_session(session);
     }
 
-    /// Runs cycles until the transfer ends, or else until `cancel` is set or `go_on` says no after one.
+    /// Sets the counters of a station that has yet to send data.
+    #[cfg(test)]
+    pub(super) fn age(&mut self, cycles: u32) {
+        (self.cycle, self.data_cycle) = (cycles, cycles);
+    }
+
+    /// Runs cycles until there is an outcome, or else until `cancel` is set or `go_on` says no after one.
     pub fn run<A: Air>(
         &mut self,
         air: &mut A,
@@ -197,19 +198,18 @@ impl Station {
         let request = self.sweeper.request(air).filter(|_| self.misses < RETRIES);
         let urgent = request.is_some() && self.sweeper.is_urgent();
         let ready = self.stage == Stage::Sending && !self.sweeper.taps().is_empty();
-        if ready && !urgent && !self.window.awaits_answer() && self.misses == 0 {
+        if ready && !urgent && !self.service.window().awaits_receipt() && self.misses == 0 {
             self.send_data(air)?;
-            let is_idle = self.window.is_empty() && !self.window.has_ended();
-            if is_idle && !self.keeps_alive(air)? {
+            if !self.service.wants_poll(air, &self.settings, self.polled_at.front().copied())? {
                 return Ok(None);
             }
         }
 
         let tap = self.tap_to_try();
-        self.poll(air, tap, request.unwrap_or_default())?;
+        let granted = self.poll(air, tap, request.unwrap_or_default())?;
         self.counts.polls += 1;
         self.fruitless += 1;
-        let answer = self.await_answer(air, tap)?;
+        let answer = self.await_answer(air, tap, granted)?;
         if let Some((slots, _)) = request {
             // The UE may have heard the poll even if its answer was lost.
             let end = air.now() + u64::from(slots) * self.settings.sps as u64;
@@ -239,43 +239,26 @@ impl Station {
         self.back_off(air)
     }
 
-    /// Whether a poll is due although the input is idle.
-    fn keeps_alive(&self, air: &mut dyn Air) -> Result<bool> {
-        air.rest_until(air.now())?;
-        let due = self.polled_at.front().map_or(0, |time| time + self.settings.samples(KEEP_ALIVE));
-        Ok(air.timing().real_time && air.now() >= due)
+    /// Whether the UE is in the session, and answers.
+    pub fn is_connected(&self) -> bool {
+        self.stage == Stage::Sending && self.misses < RETRIES
     }
 
     fn send_data(&mut self, air: &mut dyn Air) -> Result<()> {
-        let (timing, settings) = (air.timing(), &self.settings);
-        let length = settings.samples(BURST_TIME).max(8 * settings.lag(timing) + 2 * timing.latency);
+        let length = self.service.begin_turn(air, &self.settings)?;
         let most = if self.fruitless >= FRUITLESS { PROBE_FRAMES } else { BURST_FRAMES };
-        let (mut frames, mut samples) = (0, 0);
+        // A radio's time stands still while it sends.
+        let (start, mut frames, mut samples) = (air.now(), 0, 0);
         while frames < most && samples < length {
-            // A radio does not hold back a poll for input that may not come.
-            let wait = if timing.real_time && frames > 0 { Duration::ZERO } else { INPUT_WAIT };
-            let pdu = if let Some(pdu) = self.window.take_lost() {
-                self.counts.repeats += 1;
-                pdu
-            } else if self.window.has_room()
-                && let Some((payload, last)) = self.source.next(settings.frame_bytes, wait)?
-            {
-                self.counts.bytes += payload.len() as u64;
-                self.window.wrap(payload, last)
-            } else {
-                break;
-            };
-            let label = (Kind::Data, (pdu.number % u64::from(SEQUENCE_PERIOD)) as u32, pdu.last);
-            let taps = self.sweeper.taps();
-            self.transmitter.whole_frame(label, settings.modulation, taps, &pdu.payload, &mut self.feed);
+            let Some(pdu) = self.service.next_frame(start + samples)? else { break };
+            match pdu.repeats {
+                0 => self.counts.bytes += pdu.payload.len() as u64,
+                _ => self.counts.repeats += 1,
+            }
+            pdu.shape(&mut self.transmitter, self.settings.modulation, self.sweeper.taps(), &mut self.feed);
             air.send(&self.feed)?;
-            let paused = pdu.payload.len() < settings.frame_bytes && !pdu.last && self.window.is_newest(&pdu);
-            self.window.sent(pdu);
             (frames, samples) = (frames + 1, samples + self.feed.samples.len() as u64);
             self.data_cycle = self.cycle.wrapping_add(1);
-            if paused {
-                break;
-            }
         }
         self.counts.frames += frames;
         Ok(())
@@ -301,39 +284,49 @@ impl Station {
         timing.switching << self.misses.min(2)
     }
 
-    fn poll(&mut self, air: &mut dyn Air, tap: usize, (beacon, antenna): (u32, u8)) -> Result<()> {
+    /// Gives the samples of data that the UE may send in return.
+    fn poll(&mut self, air: &mut dyn Air, tap: usize, (beacon, antenna): (u32, u8)) -> Result<u64> {
         self.cycle = self.cycle.wrapping_add(1);
         let pause = self.pause(air.timing()).div_ceil(self.settings.sps as u64) as u32;
-        let check = (self.window.has_ended() || self.stage == Stage::Closing).then(|| self.source.passed());
+        let (body, granted) = self.service.poll(self.stage);
         let (session, cycle, stage) = (self.session, self.cycle, self.stage);
-        let poll = Poll { session, cycle, stage, antenna, pause, beacon, check };
+        let poll = Poll { session, cycle, stage, antenna, pause, beacon, body };
         poll.shape(&mut self.transmitter, tap, &mut self.feed);
-        air.send(&self.feed)
+        air.send(&self.feed).map(|()| granted * self.settings.sps as u64)
     }
 
     /// Listens for the answer to the latest poll. Failing that, a late one is still worth having.
-    fn await_answer(&mut self, air: &mut dyn Air, tap: usize) -> Result<Option<BlockAck>> {
+    fn await_answer(&mut self, air: &mut dyn Air, tap: usize, granted: u64) -> Result<Option<BlockAck>> {
         air.turn(tap)?;
         let (timing, sps) = (air.timing(), self.settings.sps as u64);
         let usual = longest_ack_slots(self.settings.wideband) * sps
             + self.settings.lag(timing)
             + self.pause(timing)
-            + timing.latency;
+            + timing.latency
+            + granted;
         self.polled_at.truncate(REMEMBERED_POLLS - 1);
         self.polled_at.push_front(air.now());
         let deadline = air.now() + usual + self.extra_wait + self.rest(air.now());
-        let (mut latest, mut delay) = (None::<BlockAck>, None);
+        let (mut latest, mut delay, mut data) = (None::<BlockAck>, None, 0);
+        let is_ours = |answer: &BlockAck| {
+            answer.session == self.session && matches!(answer.body, AckBody::Packets(_)) == S::CARRIES_PACKETS
+        };
         while air.now() < deadline && latest.as_ref().is_none_or(|answer| answer.cycle != self.cycle) {
             air.hear(&mut self.heard)?;
             self.receiver.push(&self.heard, |frame| {
-                if let Some(answer) = BlockAck::read(frame).filter(|answer| answer.session == self.session) {
+                if frame.kind == Kind::Data {
+                    data += frame.slots as u64 * sps;
+                    self.service.accept(frame);
+                } else if let Some(answer) = BlockAck::read(frame).filter(is_ours) {
                     let age = self.cycle.wrapping_sub(answer.cycle) as usize;
                     delay = delay.max(self.polled_at.get(age).map(|time| air.now() - time));
                     latest = Some(answer);
                 }
             });
+            self.service.take_input(air.now())?;
         }
         if let Some(delay) = delay {
+            self.service.note_turnaround(delay.saturating_sub(data));
             // Twice what an answer has been seen to overrun by, and forgotten slowly.
             let overrun = (2 * delay.saturating_sub(usual)).min(self.settings.samples(LONGEST_EXTRA_WAIT));
             self.extra_wait = overrun.max(self.extra_wait - self.extra_wait / 16);
@@ -343,48 +336,26 @@ impl Station {
     }
 
     fn take_answer(&mut self, answer: &BlockAck, air: &mut dyn Air) -> Result<Option<Outcome>> {
-        let fail = |reason: String| Ok(Some(Outcome::Failed(reason)));
-        let foreign = || {
-            let advice = "restart the UE to receive this input from its start";
-            fail(format!("the {} bytes that the UE holds are not this input's; {advice}", answer.bytes))
-        };
-        let mut progress = true;
-        if !answer.joined {
-            log::warn!("the UE has restarted, so the transfer starts again");
-            (self.session, self.stage) = (self.session.wrapping_add(1), Stage::Joining);
-            self.window = ArqWindow::default();
-        } else if self.stage == Stage::Joining {
-            if !self.source.reaches(answer.bytes) {
-                let advice = "start the base station again, or send a file";
-                return fail(format!("the UE has restarted, and a pipe cannot be read again; {advice}"));
-            }
-            if self.source.seek(answer.bytes, INPUT_WAIT)? {
-                if self.source.passed() != (answer.bytes, answer.crc) {
-                    return foreign();
+        match self.service.take_answer(answer, self.stage, &mut self.counts)? {
+            Verdict::Restart => self.start_session(self.session.wrapping_add(1)),
+            Verdict::Waiting => {}
+            Verdict::Joined => self.stage = Stage::Sending,
+            Verdict::Settled { sent, lost, is_well } => {
+                self.sweeper.note_losses(sent, lost);
+                if lost == sent && (!is_well || self.sweeper.taps().is_empty()) {
+                    return Ok(None);
                 }
-                log::info!("the UE has joined, and holds {} bytes", answer.bytes);
-                (self.stage, self.counts.resumed_at) = (Stage::Sending, answer.bytes);
             }
-        } else {
-            let (sent, lost) = self.window.settle(answer);
-            (self.counts.settled, self.counts.lost) = (self.counts.settled + sent, self.counts.lost + lost);
-            self.sweeper.note_losses(sent, lost);
-            // An idle input is no failure.
-            progress = lost < sent || (self.window.is_empty() && !self.sweeper.taps().is_empty());
+            Verdict::Delivered => {
+                self.stage = Stage::Closing;
+                (0..CLOSINGS).try_for_each(|_| self.poll(air, self.contact, (0, 0)).map(drop))?;
+                air.turn(self.contact)?;
+                return Ok(Some(Outcome::Delivered));
+            }
+            Verdict::Failed(reason) => return Ok(Some(Outcome::Failed(reason))),
         }
-        self.counts.confirmed = answer.bytes;
-        if progress {
-            (self.progress_at, self.fruitless) = (air.now(), 0);
-        }
-        if !answer.whole {
-            return Ok(None);
-        } else if self.source.passed() != (answer.bytes, answer.crc) || !self.source.is_spent(INPUT_WAIT)? {
-            return foreign();
-        }
-        self.stage = Stage::Closing;
-        (0..CLOSINGS).try_for_each(|_| self.poll(air, self.contact, (0, 0)))?;
-        air.turn(self.contact)?;
-        Ok(Some(Outcome::Delivered))
+        (self.progress_at, self.fruitless) = (air.now(), 0);
+        Ok(None)
     }
 
     /// While nothing gets through, it keeps off the air for longer and longer: for these samples.

@@ -1,15 +1,14 @@
-//! The UE: it puts frames in order, and answers each poll.
+//! The UE's side of the TDD cycle: it answers each poll, and sends nothing else.
 
-use std::collections::BTreeMap;
-
-use crc32fast::Hasher;
 use num_complex::Complex32;
 
-use super::message::{BlockAck, Poll, Stage};
-use super::{Air, WINDOW};
+use super::Air;
+use super::arq::Pdu;
+use super::message::{AckBody, BlockAck, Poll, Receipt};
 use crate::chain::{Frame, Receiver, Transmitter};
 use crate::error::Result;
-use crate::frame::{Format, Kind, SEQUENCE_PERIOD};
+use crate::frame::{Format, Kind};
+use crate::modem::Modulation;
 use crate::selection::beacon;
 use crate::waveform::{Feed, Waveform};
 
@@ -20,196 +19,194 @@ const BEACON_PIECE: usize = 8192;
 pub trait PayloadSink {
     /// Hears of each data frame, good or bad, as it comes.
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
-    /// Takes each payload once, in order.
+    /// Takes each payload of a file once, in order.
     fn deliver(&mut self, payload: &[u8]) -> Result<()>;
 }
 
-/// The UE's turn: `pause` slots of silence, the frame, and `beacon` slots of the tone from `antenna`.
+#[cfg(any(test, fuzzing))]
+impl PayloadSink for Vec<u8> {
+    fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
+        Ok(())
+    }
+
+    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
+        self.extend(payload);
+        Ok(())
+    }
+}
+
+/// What a UE carries: a file or packets.
+pub trait Client {
+    const CARRIES_PACKETS: bool;
+
+    /// Takes a data frame, good or bad.
+    fn accept(&mut self, frame: &Frame, sink: &mut dyn PayloadSink) -> Result<()>;
+
+    /// Takes a poll as it comes, and says whether to answer it.
+    fn obey(&mut self, poll: &Poll) -> bool;
+
+    /// Takes in what its user has given by the sample `now`.
+    fn take_input(&mut self, _now: u64) -> Result<()> {
+        Ok(())
+    }
+
+    /// Gives `send` the data frames of its turn. Then says whether it has joined the poll's session, and
+    /// what else its answer holds.
+    fn take_turn(&mut self, poll: &Poll, send: &mut dyn FnMut(&Pdu, Modulation)) -> (bool, Receipt, AckBody);
+}
+
+/// The UE's turn: `pause` slots of silence, the frames, and `beacon` slots of the tone from `antenna`.
 pub struct Reply {
     pub pause: usize,
-    pub frame: Feed,
+    /// The last is the answer.
+    pub frames: Vec<Feed>,
     pub beacon: usize,
     pub antenna: usize,
 }
 
-pub struct Terminal {
+/// Bounds what polls can make the UE send, apart from its own user's data. It is a token bucket: answers
+/// and beacons spend samples that the time between them has earned, so they take at most half of the time.
+struct Allowance {
+    sps: u64,
+    /// The size of the bucket, which is also the longest beacon and the longest pause.
+    most: u64,
+    /// The samples that have been spent and not yet earned back, as of the time `counted_to`.
+    spent: u64,
+    counted_to: u64,
+}
+
+impl Allowance {
+    fn covers(&mut self, slots: u32, now: u64) -> bool {
+        self.spent = self.spent.saturating_sub(now.saturating_sub(self.counted_to));
+        self.counted_to = self.counted_to.max(now);
+        self.spent + u64::from(slots) * self.sps <= self.most
+    }
+
+    fn spend(&mut self, slots: usize) {
+        self.spent += slots as u64 * self.sps;
+        self.counted_to += slots as u64 * self.sps;
+    }
+}
+
+pub struct Terminal<C> {
     receiver: Receiver,
     transmitter: Transmitter,
+    waveform: Waveform,
     antennas: usize,
-    state: State,
+    pub client: C,
+    /// The poll to answer, and whether it was a wideband frame, as the answer then is.
+    poll: Option<(Poll, bool)>,
+    allowance: Allowance,
+    /// The warnings that have been given. A peer could cause each without end.
+    warned: Vec<&'static str>,
     heard: Vec<Complex32>,
 }
 
-#[derive(Default)]
-struct State {
-    session: Option<u32>,
-    /// The first frame of the session that is lacking, and those after it, each with its `last`.
-    next: u64,
-    held: BTreeMap<u64, (Vec<u8>, bool)>,
-    /// What has been delivered, in all sessions.
-    bytes: u64,
-    hasher: Hasher,
-    whole: bool,
-    /// The size and the CRC-32 that this session's base station has given for its whole input.
-    expected: Option<(u64, u32)>,
-    verified: Option<bool>,
-    closed: bool,
-    poll: Option<Poll>,
-    /// Whether the latest poll was a wideband frame, as its answer then is.
-    wideband: bool,
-}
-
-impl Terminal {
-    /// It can send the beacon from the first `antennas` of its antennas.
-    pub fn new(receiver: Receiver, transmitter: Transmitter, antennas: usize) -> Self {
-        Self { receiver, transmitter, antennas, state: State::default(), heard: Vec::new() }
+impl<C: Client> Terminal<C> {
+    /// It can send the beacon from the first `antennas` of its antennas, for up to `longest_beacon` slots.
+    pub fn new(
+        (receiver, transmitter): (Receiver, Transmitter),
+        waveform: Waveform,
+        antennas: usize,
+        longest_beacon: u64,
+        client: C,
+    ) -> Self {
+        let sps = waveform.sps() as u64;
+        Self {
+            receiver,
+            transmitter,
+            waveform,
+            antennas,
+            client,
+            poll: None,
+            allowance: Allowance { sps, most: longest_beacon * sps, spent: 0, counted_to: 0 },
+            warned: Vec::new(),
+            heard: Vec::new(),
+        }
     }
 
     /// Takes the next samples, with the antennas interleaved.
     pub fn push(&mut self, samples: &[Complex32], sink: &mut impl PayloadSink) -> Result<()> {
         let mut outcome = Ok(());
         self.receiver.push(samples, |frame| {
-            if outcome.is_ok() {
-                outcome = self.state.accept(frame, sink);
+            if frame.kind == Kind::Data && outcome.is_ok() {
+                outcome = self.client.accept(frame, sink);
+            }
+            let Some(poll) = Poll::read(frame) else { return };
+            match Self::objection(&poll, &self.allowance) {
+                Some(objection) if self.warned.contains(&objection) => {}
+                Some(objection) => {
+                    log::warn!("{objection}");
+                    self.warned.push(objection);
+                }
+                None => self.poll = self.client.obey(&poll).then_some((poll, frame.responses.is_some())),
             }
         });
         outcome
     }
 
-    /// What to send now, if a poll has come since the last call.
-    pub fn reply(&mut self) -> Option<Reply> {
-        let (poll, mut frame) = (self.state.poll.take()?, Feed::default());
-        self.transmitter.format = Format::new(self.state.wideband);
-        self.state.answer(&poll, self.antennas).shape(&mut self.transmitter, &mut frame);
-        // This answer tells the base station that the check failed.
-        self.state.closed |= self.state.verified == Some(false);
+    /// Why a poll is ignored, if it is.
+    fn objection(poll: &Poll, allowance: &Allowance) -> Option<&'static str> {
+        match (poll.carries_packets(), C::CARRIES_PACKETS) {
+            (true, false) => {
+                Some("a base station that carries packets is ignored; give this end --tun or --udp")
+            }
+            (false, true) => Some("a base station that sends a file is ignored; give it --tun or --udp"),
+            _ => (u64::from(poll.beacon.max(poll.pause)) * allowance.sps > allowance.most).then_some(
+                "a poll that asks for too long a beacon or pause is ignored; give both ends the same \
+                 flowgraph, or raise selection.longest_beacon",
+            ),
+        }
+    }
+
+    /// Forgets the latest poll, as a UE that was deaf to it.
+    pub fn miss_poll(&mut self) {
+        self.poll = None;
+    }
+
+    /// What to send at the sample `now`, if a poll has come since the last call.
+    pub fn reply(&mut self, now: u64) -> Result<Option<Reply>> {
+        self.client.take_input(now)?;
+        // A beacon that was cut short would spoil the sweep, so the whole reply is left out.
+        let Some((poll, wideband)) =
+            self.poll.take().filter(|(poll, _)| self.allowance.covers(poll.beacon, now))
+        else {
+            return Ok(None);
+        };
+        self.transmitter.format = Format::new(wideband);
+        let (mut frames, mut answer) = (Vec::new(), Feed::default());
+        let (joined, receipt, body) = self.client.take_turn(&poll, &mut |pdu, modulation| {
+            let mut frame = Feed::default();
+            pdu.shape(&mut self.transmitter, modulation, &[0], &mut frame);
+            frames.push(frame);
+        });
+        let Poll { session, cycle, .. } = poll;
+        BlockAck { session, cycle, joined, antennas: self.antennas as u8, receipt, body }
+            .shape(&mut self.transmitter, &mut answer);
+        self.allowance.spend(answer.codes.len() + poll.beacon as usize);
+        frames.push(answer);
         let antenna = usize::from(poll.antenna).min(self.antennas - 1);
-        Some(Reply { pause: poll.pause as usize, frame, beacon: poll.beacon as usize, antenna })
+        Ok(Some(Reply { pause: poll.pause as usize, frames, beacon: poll.beacon as usize, antenna }))
     }
 
     /// Takes the next samples from a radio, and sends the reply if one is due. Says whether one was.
-    pub fn serve(
-        &mut self,
-        air: &mut dyn Air,
-        waveform: Waveform,
-        sink: &mut impl PayloadSink,
-    ) -> Result<bool> {
-        let mut heard = std::mem::take(&mut self.heard);
+    pub fn serve(&mut self, air: &mut dyn Air, sink: &mut impl PayloadSink) -> Result<bool> {
+        let (mut heard, waveform) = (std::mem::take(&mut self.heard), self.waveform);
         air.hear(&mut heard)?;
         self.push(&heard, sink)?;
         self.heard = heard;
-        let Some(reply) = self.reply() else { return Ok(false) };
+        let Some(reply) = self.reply(air.now())? else { return Ok(false) };
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
-        air.send(&reply.frame)?;
+        reply.frames.iter().try_for_each(|frame| air.send(frame))?;
         let piece = (BEACON_PIECE / waveform.sps()).next_multiple_of(2);
-        let tone = beacon(waveform, piece);
-        (0..reply.beacon / piece).try_for_each(|_| air.send(&tone))?;
+        if let pieces @ 1.. = reply.beacon / piece {
+            let tone = beacon(waveform, piece);
+            (0..pieces).try_for_each(|_| air.send(&tone))?;
+        }
         if let rest @ 1.. = reply.beacon % piece {
             air.send(&beacon(waveform, rest))?;
         }
         air.release()?;
         Ok(true)
-    }
-
-    /// Sets the counters of a UE that has joined and has yet to get data.
-    #[cfg(test)]
-    pub(super) fn age(&mut self, frames: u64, bytes: u64) {
-        (self.state.next, self.state.bytes) = (frames, bytes);
-    }
-
-    /// Whether the last byte has been delivered.
-    pub fn is_whole(&self) -> bool {
-        self.state.whole
-    }
-
-    /// Whether what was delivered is the base station's input, once it is whole and that is known.
-    pub fn verified(&self) -> Option<bool> {
-        self.state.verified
-    }
-
-    /// Whether the check has been made, and no base station waits to hear of it.
-    pub fn is_closed(&self) -> bool {
-        self.state.closed
-    }
-}
-
-impl State {
-    fn accept(&mut self, frame: &Frame, sink: &mut impl PayloadSink) -> Result<()> {
-        if let Some(poll) = Poll::read(frame) {
-            self.wideband = frame.responses.is_some();
-            self.obey(poll);
-        }
-        let gap = u64::from(frame.sequence.wrapping_sub(self.next as u32) % SEQUENCE_PERIOD);
-        if frame.kind != Kind::Data || self.session.is_none() || self.whole || gap >= WINDOW {
-            return Ok(());
-        }
-        sink.note(self.next + gap, frame)?;
-        if let Some(payload) = frame.payload {
-            self.held.insert(self.next + gap, (payload.to_vec(), frame.last));
-        }
-        while let Some((payload, last)) = self.held.remove(&self.next) {
-            sink.deliver(&payload)?;
-            self.hasher.update(&payload);
-            (self.next, self.bytes, self.whole) = (self.next + 1, self.bytes + payload.len() as u64, last);
-            if last {
-                // Only a stale frame can lie beyond the last.
-                self.held.clear();
-            }
-        }
-        self.verify();
-        Ok(())
-    }
-
-    fn delivered(&self) -> (u64, u32) {
-        (self.bytes, self.hasher.clone().finalize())
-    }
-
-    fn verify(&mut self) {
-        if self.whole && self.verified.is_none() {
-            self.verified = self.expected.map(|expected| expected == self.delivered());
-        }
-    }
-
-    fn obey(&mut self, poll: Poll) {
-        let known = self.session == Some(poll.session);
-        if known {
-            // A base station only closes once the check has held at its end, even if it does not send it.
-            let implied = (poll.stage == Stage::Closing).then(|| self.delivered());
-            self.expected = poll.check.or(self.expected).or(implied);
-            self.verify();
-        }
-        if self.verified.is_some() && (!known || poll.stage == Stage::Closing) {
-            // Another session is another transfer, and is left for the next UE.
-            self.closed = true;
-        } else if poll.stage != Stage::Closing {
-            if !known {
-                self.session = (poll.stage == Stage::Joining).then_some(poll.session);
-                (self.next, self.held, self.expected) = Default::default();
-            }
-            self.poll = Some(poll);
-        }
-        if self.closed {
-            self.poll = None;
-        }
-    }
-
-    fn answer(&self, poll: &Poll, antennas: usize) -> BlockAck {
-        let mut held = Vec::new();
-        for bit in self.held.keys().map(|number| (number - self.next) as usize) {
-            held.resize(bit / 8 + 1, 0);
-            held[bit / 8] |= 1 << (bit % 8);
-        }
-        let (bytes, crc) = self.delivered();
-        BlockAck {
-            session: poll.session,
-            cycle: poll.cycle,
-            joined: self.session.is_some(),
-            whole: self.whole,
-            antennas: antennas as u8,
-            next: self.next,
-            bytes,
-            crc,
-            held,
-        }
     }
 }

@@ -6,20 +6,8 @@ use rand::Rng;
 
 use super::*;
 use crate::air::EmulatedAir;
-use crate::chain::Frame;
 use crate::flowgraph::Flowgraph;
 use crate::math::random;
-
-impl PayloadSink for Vec<u8> {
-    fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
-        Ok(())
-    }
-
-    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
-        self.extend(payload);
-        Ok(())
-    }
-}
 
 fn bytes(seed: u64) -> Vec<u8> {
     let mut bytes = vec![0; 600_001];
@@ -55,7 +43,7 @@ impl Bench {
         self.sessions += 100;
         let settings = self.flowgraph.station_settings(None, false).unwrap();
         let mut station = self.flowgraph.station(settings, source, false).unwrap();
-        station.session = self.sessions;
+        station.start_session(self.sessions);
         station
     }
 
@@ -93,6 +81,10 @@ fn sorted(taps: &[usize]) -> Vec<usize> {
     taps
 }
 
+fn poll(session: u32, stage: message::Stage, [pause, beacon]: [u32; 2]) -> message::Poll {
+    message::Poll { session, cycle: 0, stage, antenna: 0, pause, beacon, body: message::PollBody::File(None) }
+}
+
 const LOSSY: [&str; 2] = ["channel.frame_loss=0.2", "radio.latency=50 ms"];
 
 #[test]
@@ -108,7 +100,7 @@ fn a_base_station_finds_the_ue_and_the_taps_of_a_sweep_by_either_rule() {
         bench.assert_delivers(&mut station, &input);
         let expected = bench.flowgraph.choose_taps(&bench.flowgraph.sweep());
         assert_eq!(sorted(station.sweeper.taps()), sorted(&expected), "{settings:?}");
-        assert!(bench.air.terminal.is_closed() && station.counts.repeats == 0);
+        assert!(bench.air.terminal.client.is_closed() && station.counts.repeats == 0);
     }
 }
 
@@ -133,13 +125,12 @@ fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
         let (mut transmitter, mut feeds) =
             (bench.flowgraph.transmitter(&[0]).unwrap(), <[Feed; 2]>::default());
         let (session, stage) = (station.session, message::Stage::Joining);
-        let poll = message::Poll { session, cycle: 0, stage, antenna: 0, pause: 0, beacon: 0, check: None };
-        poll.shape(&mut transmitter, 0, &mut feeds[0]);
+        poll(session, stage, [0, 0]).shape(&mut transmitter, 0, &mut feeds[0]);
         let (label, modulation) = ((crate::frame::Kind::Data, 0, true), bench.flowgraph.header().modulation);
         transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
         let samples = [&feeds[0].samples[..], &feeds[1].samples, &[Default::default(); 3000]].concat();
         bench.air.terminal.push(&samples, &mut bench.air.sink).unwrap();
-        assert!(bench.air.terminal.is_whole() && bench.air.terminal.reply().is_some());
+        assert!(bench.air.terminal.client.is_whole() && bench.air.terminal.reply(0).unwrap().is_some());
         match length {
             100 => bench.assert_delivers(&mut station, &input[..100]),
             _ => bench.assert_fails(&mut station, "not this input's"),
@@ -160,8 +151,24 @@ fn a_stale_frame_from_another_session_fails_the_check_at_both_ends() {
     feed.samples.extend([num_complex::Complex32::ZERO; 3000]);
     bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();
     bench.assert_fails(&mut station, "not this input's");
-    assert!(bench.air.sink.len() == 30_000 && bench.air.terminal.is_closed());
-    assert_eq!(bench.air.terminal.verified(), Some(false));
+    assert!(bench.air.sink.len() == 30_000 && bench.air.terminal.client.is_closed());
+    assert_eq!(bench.air.terminal.client.verified(), Some(false));
+}
+
+#[test]
+fn no_polls_can_keep_the_transmitter_of_a_ue_on_for_more_than_half_of_the_time() {
+    let mut bench = Bench::new("office", &["modem.nr=1"]);
+    let (mut transmitter, mut feed) = (bench.flowgraph.transmitter(&[0, 1, 2, 3]).unwrap(), Feed::default());
+    let mut ask = |slots: [u32; 2], seconds: u64| {
+        poll(0, message::Stage::Joining, slots).shape(&mut transmitter, 0, &mut feed);
+        feed.samples.extend([Complex32::ZERO; 3000]);
+        bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();
+        bench.air.terminal.reply(8_000_000 * seconds).unwrap().is_some()
+    };
+    // The limit is 10 s, of 2 million slots each.
+    assert!(!ask([0, u32::MAX], 0) && !ask([u32::MAX, 0], 0) && !ask([0, 20_000_001], 0));
+    let beacons = (0..100).filter(|second| ask([0, 7_990_000], 4 * second)).count();
+    assert!((50..=52).contains(&beacons), "{beacons}");
 }
 
 #[test]
@@ -171,7 +178,11 @@ fn a_base_station_learns_how_late_the_answers_come() {
         assert_eq!(bench.air.timing().latency, 0);
         let mut station = bench.station(file(&input[..300_000]));
         bench.assert_delivers(&mut station, &input[..300_000]);
-        assert_eq!((bench.air.terminal.verified(), station.counts.repeats), (Some(true), 0), "{settings:?}");
+        assert_eq!(
+            (bench.air.terminal.client.verified(), station.counts.repeats),
+            (Some(true), 0),
+            "{settings:?}"
+        );
     }
 }
 
@@ -184,7 +195,7 @@ fn bytes_from_a_pipe_that_pauses_are_delivered_at_once() {
         sent.extend(piece);
         let arrived =
             (0..200).any(|_| station.cycle(&mut bench.air).unwrap().is_none() && bench.air.sink == sent);
-        assert!(arrived && !bench.air.terminal.is_whole());
+        assert!(arrived && !bench.air.terminal.client.is_whole());
     }
     drop(writer);
     bench.assert_delivers(&mut station, &sent);
@@ -198,7 +209,7 @@ fn a_restarted_base_station_never_adds_to_another_file() {
         bench.run_part(&mut first);
         let mut second = bench.station(file(&other));
         bench.assert_fails(&mut second, "not this input's");
-        assert!(bytes(1).starts_with(&bench.air.sink) && !bench.air.terminal.is_whole());
+        assert!(bytes(1).starts_with(&bench.air.sink) && !bench.air.terminal.client.is_whole());
     }
 }
 
@@ -243,8 +254,9 @@ fn a_transfer_goes_on_through_every_wrap_after_a_week() {
     while station.counts.answers == 0 {
         assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
     }
-    station.age(u32::MAX - 3, frames, bytes_before);
-    bench.air.terminal.age(frames, bytes_before);
+    station.age(u32::MAX - 3);
+    station.service.age(frames, bytes_before);
+    bench.air.terminal.client.age(frames, bytes_before);
     bench.assert_delivers(&mut station, &input);
     assert_eq!(station.counts.confirmed, bytes_before + input.len() as u64);
     assert!(station.counts.repeats > 0 && station.counts.polls > 10);

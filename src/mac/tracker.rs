@@ -2,7 +2,7 @@
 
 use crate::math::to_db;
 use crate::modem::{Modulation, separation};
-use crate::selection::{CANDIDATES, Sounded, most_separated, strongest};
+use crate::selection::{CANDIDATES, OwnRule, Sounded, most_separated, strongest};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Policy {
@@ -10,6 +10,7 @@ pub enum Policy {
     Hold(Vec<usize>),
     Strongest,
     Separated,
+    Own(OwnRule),
 }
 
 pub struct Tracker {
@@ -49,6 +50,11 @@ impl Tracker {
 
     pub fn strongest(&self, levels: &[f64], current: &[usize]) -> Vec<usize> {
         self.order(self.best(&self.favour(levels, current), self.modulation.nt()), levels, current)
+    }
+
+    /// The user's rule sees the levels as they are, so any hysteresis is its own.
+    pub fn by_rule(&self, rule: &OwnRule, levels: &[f64], current: &[usize]) -> Vec<usize> {
+        self.order(rule.choose(levels, self.modulation.nt()), levels, current)
     }
 
     /// The taps whose complex gains are worth measuring.

@@ -16,7 +16,7 @@ use std::sync::Arc;
 pub use cells::check_version;
 pub use format::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
 pub use levels::Levels;
-pub use paths::{Paths, Ray};
+pub use paths::{MOST_PATHS, Paths, Ray};
 pub use places::Places;
 pub use touchstone::{Ports, Touchstone};
 

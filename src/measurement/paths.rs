@@ -16,7 +16,7 @@ use columns::Columns;
 
 /// The version in the `format_version` column of the files that this release writes.
 const FORMAT: u32 = 1;
-const MOST_PATHS: usize = 1_000_000;
+pub const MOST_PATHS: usize = 1_000_000;
 
 /// One path. Its gain has the phase at the carrier, and its delay is in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,6 +26,15 @@ pub struct Ray {
 }
 
 impl Ray {
+    /// The least gain that counts as a path, and the greatest that is taken. Amplitudes have to fit a
+    /// float, and so do their squares.
+    pub const LEAST_GAIN: f64 = 1e-20;
+    pub const GREATEST_GAIN: f64 = 1e4;
+    /// The same two in dB, as a channel file gives them.
+    const GAINS_DB: [f64; 2] = [-400.0, 80.0];
+    /// The greatest magnitude of a delay, in seconds.
+    pub const LONGEST_DELAY: f64 = 1.0;
+
     pub fn strongest<'a>(rays: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
         rays.into_iter().copied().max_by(|a, b| a.gain.norm_sqr().total_cmp(&b.gain.norm_sqr()))
     }
@@ -108,6 +117,16 @@ impl Paths {
 
     pub fn antennas(&self) -> usize {
         self.links.first().map_or(0, Vec::len)
+    }
+
+    /// Every path, with its tap and its antenna.
+    pub fn rays(&self) -> impl Iterator<Item = (usize, usize, &Ray)> {
+        self.links.iter().enumerate().flat_map(|(tap, antennas)| {
+            antennas
+                .iter()
+                .enumerate()
+                .flat_map(move |(antenna, rays)| rays.iter().map(move |ray| (tap, antenna, ray)))
+        })
     }
 
     /// The sum of a link's paths at the carrier.

@@ -16,8 +16,6 @@ const APERTURE: f64 = 5e6;
 const ADVANCE: f64 = 0.1;
 /// The fraction by which a frequency may miss a stored one, as a change of unit makes it.
 const ROUNDING: f64 = 1e-9;
-/// The greatest magnitude, which is that of a channel file's gains.
-const GREATEST: f64 = 1e4;
 
 /// Frequencies in hertz, in ascending order, each with its value.
 #[derive(Debug)]
@@ -29,8 +27,9 @@ type Step = (f64, Complex64);
 impl Transmission {
     /// A segmented sweep may repeat a frequency, or go back. The first value at each counts.
     pub fn new(mut points: Vec<(f64, Complex64)>) -> Result<Self, String> {
-        if let Some((frequency, _)) =
-            points.iter().find(|(frequency, value)| !(*frequency <= 1e15 && value.norm() <= GREATEST))
+        if let Some((frequency, _)) = points
+            .iter()
+            .find(|(frequency, value)| !(*frequency <= 1e15 && value.norm() <= Ray::GREATEST_GAIN))
         {
             return Err(format!(
                 "the point at {frequency:e} Hz is out of range; check the units in the option line"

@@ -42,6 +42,12 @@ impl Batch {
         self.planes.extend_from_slice(other.slots(count));
     }
 
+    /// The first `count` pairs of planes, as in [`Batch::slots`].
+    #[inline(always)]
+    pub fn planes_mut(&mut self, count: usize) -> &mut [[Plane; 2]] {
+        &mut self.planes[..count]
+    }
+
     /// The planes of column `t`, one pair for each antenna.
     #[inline(always)]
     pub fn slot(&self, t: usize) -> &[[Plane; 2]] {

@@ -28,7 +28,7 @@
 
 use num_complex::Complex32;
 
-use super::{Batch, MAX_NT, Modulation, check_antennas, lcml, soft_bits};
+use super::{Batch, Feedback, MAX_NT, Modulation, Search, check_antennas, exhaustive, lcml, soft_bits};
 use crate::error::{Error, require};
 use crate::simd::{Backend, PLANE};
 
@@ -42,7 +42,7 @@ use crate::simd::{Backend, PLANE};
 /// ```
 pub fn codebook(modulation: Modulation) -> Vec<Vec<usize>> {
     let nt = modulation.nt();
-    super::codebook(nt).iter().map(|entry| (0..nt).map(|t| entry.row(t)).collect()).collect()
+    modulation.codebook().iter().map(|entry| (0..nt).map(|t| entry.row(t)).collect()).collect()
 }
 
 /// What one slot radiates: the one entry of its column of the paper's `S_k` that is not zero.
@@ -111,8 +111,13 @@ impl Lcml {
     /// If `nr` is not from 1 to 4.
     pub fn new(modulation: Modulation, nr: usize) -> Result<Self, Error> {
         check_antennas(nr)?;
-        let batches = [(); 2].map(|()| Batch::new(modulation.nt(), nr));
-        Ok(Self { backend: Backend::default(), modulation, batches })
+        Ok(Self::with_rows(modulation, nr))
+    }
+
+    /// The same for any number of values in a slot. Only decision feedback has a limit.
+    pub(crate) fn with_rows(modulation: Modulation, rows: usize) -> Self {
+        let batches = [(); 2].map(|()| Batch::new(modulation.nt(), rows));
+        Self { backend: Backend::default(), modulation, batches }
     }
 
     /// Appends the word of each block after the first to `words`.
@@ -120,12 +125,9 @@ impl Lcml {
     /// # Errors
     /// If `blocks` does not hold whole blocks.
     pub fn detect(&mut self, blocks: &[Complex32], words: &mut Vec<u64>) -> Result<(), Error> {
-        let (backend, modulation) = (self.backend, self.modulation);
-        self.each_batch(blocks, |[previous, current], count| {
-            let mut decided = [0; PLANE];
-            lcml(backend, modulation, previous, current, &mut decided);
-            words.extend_from_slice(&decided[..count]);
-        })
+        let (count, value) = self.interleaved(blocks)?;
+        self.decide(Search::Lcml, count, value, words, &|| false);
+        Ok(())
     }
 
     /// Appends a soft value for each bit of those words, the most significant first. It is positive for a 0,
@@ -143,38 +145,89 @@ impl Lcml {
     /// # Errors
     /// If `blocks` does not hold whole blocks.
     pub fn detect_softly(&mut self, blocks: &[Complex32], soft: &mut Vec<f32>) -> Result<(), Error> {
-        let (backend, modulation) = (self.backend, self.modulation);
-        self.each_batch(blocks, |batches, count| {
-            _ = soft_bits(backend, modulation, batches, false, 0..count, soft)
-        })
+        let (count, value) = self.interleaved(blocks)?;
+        self.weigh(count, value, soft, &|| false);
+        Ok(())
     }
 
-    fn each_batch(
-        &mut self,
-        blocks: &[Complex32],
-        mut each: impl FnMut([&Batch; 2], usize),
-    ) -> Result<(), Error> {
+    /// The number of blocks, and the value of each block, slot and antenna.
+    fn interleaved<'a>(&self, blocks: &'a [Complex32]) -> Result<(usize, impl Value + use<'a>), Error> {
         let (nt, nr) = (self.modulation.nt(), self.batches[0].nr());
         require!(
             blocks.len().is_multiple_of(nt * nr),
             "{} values are not whole blocks; give a multiple of {nt} slots times {nr} antennas",
             blocks.len()
         );
-        let words = (blocks.len() / (nt * nr)).saturating_sub(1);
-        for first in (0..words).step_by(PLANE) {
+        Ok((blocks.len() / (nt * nr), move |block, t, antenna| blocks[(block * nt + t) * nr + antenna]))
+    }
+
+    /// [`Lcml::detect`] with any search, on `count` blocks in any layout, until it is `halted`.
+    pub(crate) fn decide(
+        &mut self,
+        search: Search,
+        count: usize,
+        value: impl Value,
+        words: &mut Vec<u64>,
+        halted: &dyn Fn() -> bool,
+    ) {
+        let (backend, modulation, mut feedback) = (self.backend, self.modulation, None);
+        self.each_batch(count, value, halted, |[previous, current], count| {
+            let mut decided = [0; PLANE];
+            lcml(backend, modulation, previous, current, &mut decided);
+            match search {
+                Search::Lcml => {}
+                Search::Feedback => {
+                    let (feedback, references) = feedback
+                        .get_or_insert_with(|| (Feedback::new(modulation, previous, 0), previous.clone()));
+                    feedback.detect(backend, current, 0..count, references, &mut decided);
+                }
+                Search::Exhaustive => (0..count)
+                    .take_while(|_| !halted())
+                    .for_each(|lane| decided[lane] = exhaustive(modulation, previous, current, lane)),
+            }
+            words.extend_from_slice(&decided[..count]);
+        });
+    }
+
+    /// The same for [`Lcml::detect_softly`].
+    pub(crate) fn weigh(
+        &mut self,
+        count: usize,
+        value: impl Value,
+        soft: &mut Vec<f32>,
+        halted: &dyn Fn() -> bool,
+    ) {
+        let (backend, modulation) = (self.backend, self.modulation);
+        self.each_batch(count, value, halted, |batches, count| {
+            _ = soft_bits(backend, modulation, batches, false, 0..count, soft)
+        });
+    }
+
+    fn each_batch(
+        &mut self,
+        count: usize,
+        value: impl Value,
+        halted: &dyn Fn() -> bool,
+        mut each: impl FnMut([&Batch; 2], usize),
+    ) {
+        let (nt, nr, words) = (self.modulation.nt(), self.batches[0].nr(), count.saturating_sub(1));
+        for first in (0..words).step_by(PLANE).take_while(|_| !halted()) {
             let count = PLANE.min(words - first);
             for (later, batch) in self.batches.iter_mut().enumerate() {
-                for (index, &value) in
-                    blocks[(first + later) * nt * nr..][..count * nt * nr].iter().enumerate()
-                {
-                    batch.set(index / (nt * nr), index / nr % nt, index % nr, value);
+                for (t, antenna) in (0..nt).flat_map(|t| (0..nr).map(move |antenna| (t, antenna))) {
+                    (0..count).for_each(|lane| {
+                        batch.set(lane, t, antenna, value(first + later + lane, t, antenna))
+                    });
                 }
             }
             each(self.batches.each_ref(), count);
         }
-        Ok(())
     }
 }
+
+/// Gives the value of a block, slot and antenna.
+pub(crate) trait Value: Fn(usize, usize, usize) -> Complex32 {}
+impl<T: Fn(usize, usize, usize) -> Complex32> Value for T {}
 
 #[cfg(test)]
 mod tests {

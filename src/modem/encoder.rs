@@ -5,7 +5,6 @@ use fearless_simd::{u8x16, u64x2};
 use num_complex::Complex32;
 
 use super::Modulation;
-use super::codebook::rows_by_label;
 use crate::simd::{Backend, vectorized};
 
 /// What one slot radiates: which member of the tap set, and at which of 16 phases.
@@ -59,6 +58,7 @@ impl Slot {
 }
 
 /// Keeps the state `S_k` as a permutation and whole phase steps, so that it never drifts.
+#[derive(Clone, Copy)]
 pub struct Encoder {
     modulation: Modulation,
     rows: &'static [[u8; 8]],
@@ -69,24 +69,36 @@ impl Encoder {
     /// Starts from the reference block, `S_0 = I`.
     pub fn new(modulation: Modulation) -> Self {
         let state = std::array::from_fn(|t| Slot::new(t, 0));
-        Self { modulation, rows: rows_by_label(modulation.nt()), state }
+        Self { modulation, rows: modulation.rows_by_label(), state }
+    }
+
+    #[inline(always)]
+    pub fn modulation(&self) -> Modulation {
+        self.modulation
     }
 
     /// The slots of the current block.
+    #[inline(always)]
     pub fn block(&self) -> &[Slot] {
         &self.state[..self.modulation.nt()]
     }
 
     /// Moves on to the block that carries `word`, and returns its slots.
-    #[inline]
+    #[inline(always)]
     pub fn encode(&mut self, word: u64) -> &[Slot] {
-        let (nt, bits) = (self.modulation.nt(), self.modulation.psk_bits());
-        let (before, rows) = (self.state, self.rows[(word >> (nt as u32 * bits)) as usize]);
+        self.state = self.peek(self.modulation.nt(), word);
+        self.block()
+    }
+
+    /// The block that would carry `word` next, in its first `nt` slots. That number may be a constant.
+    #[inline(always)]
+    pub fn peek(&self, nt: usize, word: u64) -> [Slot; 8] {
+        let bits = self.modulation.psk_bits();
+        let (before, rows) = (&self.state, self.rows[(word >> (nt as u32 * bits)) as usize]);
         let moved =
             rows[..nt].iter().rfold(0, |moved, &row| moved << 8 | u64::from(before[row as usize & 7].0));
         let rotated = (moved + steps(word, nt, bits)) & !u64::from_le_bytes([Slot::CARRY; 8]);
-        self.state = bytemuck::cast(rotated.to_le_bytes());
-        self.block()
+        bytemuck::cast(rotated.to_le_bytes())
     }
 
     /// Moves through the blocks that carry `words`, and appends their slots.
@@ -146,7 +158,7 @@ mod tests {
 
     use super::*;
     use crate::math::{phasor, random};
-    use crate::modem::{MAX_NT, codebook, gray};
+    use crate::modem::{MAX_NT, gray};
 
     #[test]
     fn the_block_worked_in_the_manual_is_right() {
@@ -167,7 +179,7 @@ mod tests {
     #[test]
     fn many_words_at_once_give_the_same_slots() {
         let mut random = random(2, &[]);
-        for modulation in Modulation::all() {
+        for modulation in Modulation::all_and_own() {
             let words = [(); 200].map(|()| random.next_u64() >> (64 - modulation.block_bits()));
             let mut single = Encoder::new(modulation);
             let expected = words.map(|word| single.encode(word).to_vec()).concat();
@@ -182,17 +194,17 @@ mod tests {
     #[test]
     fn each_block_is_the_last_one_times_the_information_matrix() {
         let mut random = random(1, &[]);
-        for modulation in Modulation::all() {
+        for modulation in Modulation::all_and_own() {
             let (nt, psk) = (modulation.nt(), modulation.psk());
             let mut encoder = Encoder::new(modulation);
             for _ in 0..50 {
-                let position = random.next_u32() % codebook(nt).len() as u32;
+                let position = random.next_u32() % modulation.codebook().len() as u32;
                 let mut word = u64::from(gray(position));
                 let mut information = Matrix::default();
                 for t in 0..nt {
                     let phase = random.next_u32() % psk as u32;
                     word = word << modulation.psk_bits() | u64::from(gray(phase));
-                    information[codebook(nt)[position as usize].row(t)][t] =
+                    information[modulation.codebook()[position as usize].row(t)][t] =
                         phasor(f64::from(phase) / psk as f64);
                 }
                 let before = matrix(encoder.block());

@@ -4,15 +4,29 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use super::codebook::codebook;
 use super::{Batch, MAX_NT, Modulation, gray};
+use crate::error::{Result, require};
+
+/// With more bits in a block, one search takes over a tenth of a second.
+const MOST_BITS: u32 = 24;
+
+/// Refuses a modulation that has too many codewords to search.
+pub fn check_exhaustive(modulation: Modulation) -> Result<()> {
+    let bits = modulation.block_bits();
+    require!(
+        bits <= MOST_BITS,
+        "{modulation} has 2^{bits} codewords, and the exhaustive detector takes 2^{MOST_BITS}; \
+         use --detector lcml, which decides the same"
+    );
+    Ok(())
+}
 
 /// The word whose `X` minimises `‖Y_k − Y_(k-1)·X‖²` in lane `block`, by trying every one of the
 /// `Q·M^Nt` hypotheses in double precision.
 pub fn exhaustive(modulation: Modulation, previous: &Batch, current: &Batch, block: usize) -> u64 {
     let costs = Costs::new(modulation, previous, current, block);
     let mut best = (f64::INFINITY, 0);
-    for entry in codebook(modulation.nt()) {
+    for entry in modulation.codebook() {
         for labels in 0..1 << modulation.symbol_bits() {
             let cost = costs.total(|t| entry.row(t), labels);
             if cost < best.0 {

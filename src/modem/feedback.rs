@@ -4,17 +4,21 @@
 //! the block before each did. So when the carrier drifts, the channel moves or a decision has been
 //! wrong, the reference falls back on the last block, which is plain LC-ML.
 
+use std::ops::Range;
+
+use fearless_simd::f32x4;
+use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Slot, lcml};
-use crate::simd::{Backend, PLANE};
+use crate::simd::{Backend, PLANE, Plane, vectorized};
 
 /// The blocks that the average remembers, and those that it is judged on.
 const MEMORY: f32 = 10.0;
 const HINDSIGHT: f32 = 24.0;
 /// The average comes in as the share of the correction that proves right goes through this range.
 /// At 0.5 it predicts just as well as the last block, and on a steady channel the share is 1.
-const TRUSTED: std::ops::Range<f32> = 0.4..0.7;
+const TRUSTED: Range<f32> = 0.4..0.7;
 
 /// How a receiver decides the blocks of a body.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,15 +36,63 @@ impl Detector {
     pub(crate) const NAMES: [(&str, Self); 2] = [("lcml", Self::Lcml), ("feedback", Self::Feedback)];
 }
 
-type Block = [[Complex32; MAX_NR]; MAX_NT];
+/// One slot at every antenna, as it is stored: the real parts, and the imaginary parts.
+type Parts = [[f32; MAX_NR]; 2];
+
+/// The same in two short vectors.
+#[derive(Clone, Copy)]
+struct Column<S: Simd> {
+    re: f32x4<S>,
+    im: f32x4<S>,
+}
+
+impl<S: Simd> Column<S> {
+    #[inline(always)]
+    fn new(simd: S, [re, im]: Parts) -> Self {
+        Self { re: f32x4::simd_from(simd, re), im: f32x4::simd_from(simd, im) }
+    }
+
+    #[inline(always)]
+    fn parts(self) -> Parts {
+        [self.re.to_array(), self.im.to_array()]
+    }
+
+    #[inline(always)]
+    fn times(self, factor: Complex32) -> Self {
+        let Self { re, im } = self;
+        Self { re: re.mul_add(factor.re, im * -factor.im), im: re.mul_add(factor.im, im * factor.re) }
+    }
+
+    /// `self + factor·other`.
+    #[inline(always)]
+    fn plus(self, factor: f32, other: Self) -> Self {
+        Self { re: other.re.mul_add(factor, self.re), im: other.im.mul_add(factor, self.im) }
+    }
+
+    /// `Im(self·conj(other))`.
+    #[inline(always)]
+    fn across(self, other: Self) -> f32x4<S> {
+        self.im.mul_sub(other.re, self.re * other.im)
+    }
+}
+
+/// One lane of a slot's planes.
+#[inline(always)]
+fn read(planes: &[[Plane; 2]], lane: usize) -> Parts {
+    let get =
+        |antenna: usize, part: usize| planes.get(antenna).map_or(0.0, |pair| pair[part].0[lane % PLANE]);
+    [[get(0, 0), get(1, 0), get(2, 0), get(3, 0)], [get(0, 1), get(1, 1), get(2, 1), get(3, 1)]]
+}
 
 /// The reference of one stream of blocks.
 #[derive(Clone, Copy)]
 pub struct Feedback {
-    modulation: Modulation,
-    last: Block,
-    /// The average, less the last block.
-    correction: Block,
+    /// From the identity, an encoder gives the information matrix itself.
+    identity: Encoder,
+    /// For each slot: the last block, and the correction, which is the average less that block. Each block is
+    /// worked out from one of the two lists into the other.
+    slots: [[[Parts; 2]; MAX_NT]; 2],
+    newest: usize,
     blocks: f32,
     /// How much of the recent phase errors the correction explained, its energy, and the number of
     /// values behind them.
@@ -52,18 +104,12 @@ pub struct Feedback {
 impl Feedback {
     /// Starts from the reference block in `lane` of `batch`.
     pub fn new(modulation: Modulation, batch: &Batch, lane: usize) -> Self {
-        let mut last = Block::default();
-        for (t, column) in last.iter_mut().enumerate().take(modulation.nt()) {
-            column
-                .iter_mut()
-                .enumerate()
-                .take(batch.nr())
-                .for_each(|(antenna, value)| *value = batch.get(lane, t, antenna));
-        }
+        let mut slots = [[[Parts::default(); 2]; MAX_NT]; 2];
+        (0..modulation.nt()).for_each(|t| slots[0][t][0] = read(batch.slot(t), lane));
         Self {
-            modulation,
-            last,
-            correction: Block::default(),
+            identity: Encoder::new(modulation),
+            slots,
+            newest: 0,
             blocks: 1.0,
             explained: 0.0,
             energy: 0.0,
@@ -71,6 +117,7 @@ impl Feedback {
         }
     }
 
+    #[inline(always)]
     fn blend(&self) -> f32 {
         // The share, less a margin for its own noise.
         let share = self.explained / self.energy - self.evidence.sqrt().recip();
@@ -81,47 +128,79 @@ impl Feedback {
         }
     }
 
-    /// Puts the reference for the next block in `lane` of `references`.
-    pub fn predict(&self, references: &mut Batch, lane: usize) {
-        let blend = self.blend();
-        for t in 0..self.modulation.nt() {
-            for antenna in 0..references.nr() {
-                references.set(lane, t, antenna, self.last[t][antenna] + self.correction[t][antenna] * blend);
+    /// Puts the reference for the next block in `lane` of `references`, whose blocks have this many slots and antennas.
+    #[inline(always)]
+    pub fn predict<S: Simd>(&self, simd: S, [nt, nr]: [usize; 2], references: &mut Batch, lane: usize) {
+        let (blend, planes) = (self.blend(), references.planes_mut(nt * nr));
+        for t in 0..nt {
+            let [last, correction] = self.slots[self.newest & 1][t];
+            let [re, im] = Column::new(simd, last).plus(blend, Column::new(simd, correction)).parts();
+            for antenna in 0..nr {
+                let pair = &mut planes[t * nr + antenna];
+                (pair[0].0[lane % PLANE], pair[1].0[lane % PLANE]) = (re[antenna], im[antenna]);
             }
         }
     }
 
-    /// Moves on past the block in `lane` of `current`. It was decided to carry `word`, and plain
-    /// LC-ML said `plain`.
-    pub fn advance(&mut self, word: u64, plain: u64, current: &Batch, lane: usize) {
-        let (before, nr) = (*self, current.nr());
-        self.blocks = (self.blocks + 1.0).min(MEMORY);
-        let (keep, fade) = (1.0 - self.blocks.recip(), 1.0 - HINDSIGHT.recip());
-        (self.explained, self.energy) = (self.explained * fade, self.energy * fade);
-        if before.blocks > 1.0 {
-            let values = (self.modulation.nt() * nr) as f32;
+    /// Moves on past the block in `lane` of `current`. It was decided to carry the first word, and plain
+    /// LC-ML said the second.
+    #[inline(always)]
+    pub fn advance<S: Simd>(
+        &mut self,
+        simd: S,
+        [nt, nr]: [usize; 2],
+        [word, plain]: [u64; 2],
+        current: &Batch,
+        lane: usize,
+    ) {
+        let decided = self.identity.peek(nt, word);
+        let judged = if plain == word { decided } else { self.identity.peek(nt, plain) };
+        if self.blocks > 1.0 {
+            let values = (nt * nr) as f32;
             self.evidence = (self.evidence + values).min(2.0 * HINDSIGHT * values);
         }
-        // From the identity, the encoder gives the information matrix itself.
-        let [mut decided, mut judged] = [(); 2].map(|()| Encoder::new(self.modulation));
-        for (t, (decided, judged)) in decided.encode(word).iter().zip(judged.encode(plain)).enumerate() {
-            for antenna in 0..nr {
-                let value = current.get(lane, t, antenna);
-                let moved = |slot: &Slot| {
-                    [&before.last, &before.correction]
-                        .map(|block| block[slot.member()][antenna] * slot.symbol())
-                };
-                let [last, correction] = moved(decided);
-                (self.last[t][antenna], self.correction[t][antenna]) =
-                    (value, (last + correction - value) * keep);
+        (self.blocks, self.newest) = ((self.blocks + 1.0).min(MEMORY), self.newest ^ 1);
+        let (keep, fade) = (1.0 - self.blocks.recip(), 1.0 - HINDSIGHT.recip());
+        let ([mut explained, mut energy], planes) =
+            ([f32x4::splat(simd, 0.0); 2], &current.slots(nt)[..nt * nr]);
+        for t in 0..nt {
+            let value = Column::new(simd, read(&planes[t * nr..][..nr], lane));
+            let (last, correction) = self.moved(simd, decided[t]);
+            let Column { re, im } = last.plus(1.0, correction).plus(-1.0, value);
+            self.slots[self.newest & 1][t] = [value.parts(), Column { re: re * keep, im: im * keep }.parts()];
 
-                // Judged along its own decisions, a lagging average would vouch for itself.
-                let [last, correction] = moved(judged);
-                let [error, correction] =
-                    [value - last, correction].map(|step| (step * (value + last).conj()).im);
-                self.explained += error * correction;
-                self.energy += correction * correction;
-            }
+            // Judged along its own decisions, a lagging average would vouch for itself.
+            let (last, correction) =
+                if plain == word { (last, correction) } else { self.moved(simd, judged[t]) };
+            let along = value.plus(1.0, last);
+            let (error, correction) = (value.plus(-1.0, last).across(along), correction.across(along));
+            (explained, energy) =
+                (error.mul_add(correction, explained), correction.mul_add(correction, energy));
+        }
+        (self.explained, self.energy) =
+            (self.explained * fade + explained.reduce_sum(), self.energy * fade + energy.reduce_sum());
+    }
+
+    /// The block before the newest and its correction, as one slot of the information matrix moves them.
+    #[inline(always)]
+    fn moved<S: Simd>(&self, simd: S, slot: Slot) -> (Column<S>, Column<S>) {
+        let [last, correction] = self.slots[!self.newest & 1][slot.member()];
+        (Column::new(simd, last).times(slot.symbol()), Column::new(simd, correction).times(slot.symbol()))
+    }
+
+    /// Predicts each of these lanes, and moves on past it.
+    #[inline(always)]
+    fn run<S: Simd>(
+        &mut self,
+        simd: S,
+        size: [usize; 2],
+        lanes: Range<usize>,
+        words: [&[u64; PLANE]; 2],
+        batches: (&Batch, &mut Batch),
+    ) {
+        for lane in lanes {
+            self.predict(simd, size, batches.1, lane);
+            self.advance(simd, size, [words[0][lane], words[1][lane]], batches.0, lane);
         }
     }
 
@@ -134,25 +213,30 @@ impl Feedback {
         &mut self,
         backend: Backend,
         current: &Batch,
-        mut lanes: std::ops::Range<usize>,
+        mut lanes: Range<usize>,
         references: &mut Batch,
         words: &mut [u64; PLANE],
     ) {
-        let plain = *words;
+        let (plain, modulation) = (*words, self.identity.modulation());
         while !lanes.is_empty() {
+            let run = |feedback: &mut Self, lanes, words: &[u64; PLANE], references: &mut Batch| {
+                let (words, batches) = ([words, &plain], (current, references));
+                // With the default's size as a constant, the loops unroll.
+                vectorized!(backend, simd => match [modulation.nt(), current.nr()] {
+                    [4, 2] => feedback.run(simd, [4, 2], lanes, words, batches),
+                    size => feedback.run(simd, size, lanes, words, batches),
+                });
+            };
             let mut ahead = *self;
-            for lane in lanes.clone() {
-                ahead.predict(references, lane);
-                ahead.advance(words[lane], plain[lane], current, lane);
-            }
+            run(&mut ahead, lanes.clone(), words, references);
             let mut decided = [0; PLANE];
-            lcml(backend, self.modulation, references, current, &mut decided);
+            lcml(backend, modulation, references, current, &mut decided);
             let Some(changed) = lanes.clone().find(|&lane| decided[lane] != words[lane]) else {
                 *self = ahead;
                 return;
             };
             words[lanes.clone()].copy_from_slice(&decided[lanes.clone()]);
-            (lanes.start..=changed).for_each(|lane| self.advance(words[lane], plain[lane], current, lane));
+            run(self, lanes.start..changed + 1, words, references);
             lanes.start = changed + 1;
         }
     }

@@ -25,29 +25,46 @@ pub fn lcml(
     current: &Batch,
     words: &mut [u64; PLANE],
 ) {
-    type Kernel = fn(Backend, &Batch, &Batch, &mut [u64; PLANE]);
-    const fn orders<const NT: usize>() -> [Kernel; 4] {
-        [sized::<NT, 1>, sized::<NT, 2>, sized::<NT, 3>, sized::<NT, 4>]
+    type Kernel = fn(Backend, Modulation, [&Batch; 2], &mut [u64; PLANE]);
+    const fn orders<const NT: usize, const UNROLLED: bool>() -> [Kernel; 4] {
+        [
+            sized::<NT, 1, UNROLLED>,
+            sized::<NT, 2, UNROLLED>,
+            sized::<NT, 3, UNROLLED>,
+            sized::<NT, 4, UNROLLED>,
+        ]
     }
-    const KERNELS: [[Kernel; 4]; 6] =
-        [orders::<1>(), orders::<2>(), orders::<3>(), orders::<4>(), orders::<5>(), orders::<6>()];
-    KERNELS[modulation.nt() - 1][modulation.psk_bits() as usize - 1](backend, previous, current, words);
+    const FOR_PAPER: [[Kernel; 4]; 4] =
+        [orders::<1, true>(), orders::<2, true>(), orders::<3, true>(), orders::<4, true>()];
+    const FOR_ANY: [[Kernel; 4]; 6] = [
+        orders::<1, true>(),
+        orders::<2, false>(),
+        orders::<3, false>(),
+        orders::<4, false>(),
+        orders::<5, false>(),
+        orders::<6, false>(),
+    ];
+    let size = modulation.nt() - 1;
+    let kernels = FOR_PAPER.get(size).filter(|_| modulation.tag() == 0).unwrap_or(&FOR_ANY[size]);
+    kernels[modulation.psk_bits() as usize - 1](backend, modulation, [previous, current], words);
 }
 
-fn sized<const NT: usize, const BITS: u32>(
+/// With `UNROLLED`, it searches the paper's codebook for up to four taps.
+fn sized<const NT: usize, const BITS: u32, const UNROLLED: bool>(
     backend: Backend,
-    previous: &Batch,
-    current: &Batch,
+    modulation: Modulation,
+    blocks: [&Batch; 2],
     words: &mut [u64; PLANE],
 ) {
-    vectorized!(backend, simd => kernel::<_, NT, BITS>(simd, previous, current, words));
+    let book = if UNROLLED { &[] } else { modulation.codebook() };
+    vectorized!(backend, simd => kernel::<_, NT, BITS, UNROLLED>(simd, book, blocks, words));
 }
 
 #[inline(always)]
-fn kernel<S: Simd, const NT: usize, const BITS: u32>(
+fn kernel<S: Simd, const NT: usize, const BITS: u32, const UNROLLED: bool>(
     simd: S,
-    previous: &Batch,
-    current: &Batch,
+    book: &[Entry],
+    [previous, current]: [&Batch; 2],
     words: &mut [u64; PLANE],
 ) {
     assert_eq!(previous.nr(), current.nr());
@@ -63,7 +80,7 @@ fn kernel<S: Simd, const NT: usize, const BITS: u32>(
             2 => correlate::<S, NT, BITS>(simd, [before, now], 2, at, &mut pairs, &mut scores),
             nr => correlate::<S, NT, BITS>(simd, [before, now], nr, at, &mut pairs, &mut scores),
         }
-        let winner = search::<S, NT>(simd, &scores);
+        let winner = search::<S, NT, UNROLLED>(simd, book, &scores);
 
         let mut labels = S::u32s::splat(simd, 0);
         for (t, pairs) in pairs.iter().enumerate() {
@@ -131,12 +148,16 @@ fn choose<S: Simd, const NT: usize>(
 
 /// The codebook entry with the highest total score.
 #[inline(always)]
-fn search<S: Simd, const NT: usize>(simd: S, scores: &[[S::f32s; NT]; NT]) -> S::u32s {
+fn search<S: Simd, const NT: usize, const UNROLLED: bool>(
+    simd: S,
+    book: &[Entry],
+    scores: &[[S::f32s; NT]; NT],
+) -> S::u32s {
     let mut best = (S::f32s::splat(simd, f32::NEG_INFINITY), S::u32s::splat(simd, 0));
-    if NT <= 4 {
+    if UNROLLED {
         // Spelled out over a constant book, so that every score has a fixed address. The entries come
         // in rising order, so the larger of two is the later one, and that is cheaper than a blend.
-        let book = const { &codebook::build(if NT <= 4 { NT } else { 1 }) };
+        let book = const { &codebook::build(if UNROLLED { NT } else { 1 }) };
         macro_rules! labels {
             ($($label:literal)+) => {$(
                 if $label < codebook::size(NT) {
@@ -148,7 +169,7 @@ fn search<S: Simd, const NT: usize>(simd: S, scores: &[[S::f32s; NT]; NT]) -> S:
         }
         labels!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
     } else {
-        for &entry in codebook::codebook(NT) {
+        for &entry in book {
             let (top, better) = compete::<S, NT>(scores, entry, best.0);
             best = (top, better.select(S::u32s::splat(simd, entry.0), best.1));
         }
@@ -248,7 +269,7 @@ mod tests {
     #[test]
     fn without_noise_every_size_returns_what_was_sent() {
         let mut random = random(2, &[]);
-        for modulation in Modulation::all() {
+        for modulation in Modulation::all_and_own() {
             for nr in 2..=MAX_NR {
                 let ([previous, current], sent) = blocks(modulation, nr, 0.0, &mut random);
                 for backend in Backend::available() {
@@ -265,7 +286,9 @@ mod tests {
         let mut random = random(3, &[]);
         let (mut compared, mut ties, mut wrong_words) = (0, 0, 0);
         // Only Nt=6 with 16-PSK, at 2^33 hypotheses for each block, is out of reach.
-        for modulation in Modulation::all().filter(|m| m.block_bits() <= 27) {
+        for modulation in
+            Modulation::all_and_own().filter(|m| m.block_bits() <= if m.tag() == 0 { 27 } else { 18 })
+        {
             let count = ((1usize << 24) >> modulation.block_bits()).clamp(1, 512);
             for nr in 1..=MAX_NR {
                 for round in 0..count.div_ceil(PLANE) {
@@ -284,7 +307,7 @@ mod tests {
                                 let costs = Costs::new(modulation, &previous, &current, lane);
                                 let cost = |word: u64| {
                                     let position = ungray((word >> modulation.symbol_bits()) as u32);
-                                    let entry = codebook::codebook(modulation.nt())[position as usize];
+                                    let entry = modulation.codebook()[position as usize];
                                     costs.total(|t| entry.row(t), word)
                                 };
                                 let excess = cost(word) / cost(expected) - 1.0;

@@ -12,17 +12,18 @@ mod exhaustive;
 mod feedback;
 mod lcml;
 mod modulation;
+mod search;
 mod separation;
 mod soft;
 
 pub use batch::{Batch, Blocks, Delayed};
-pub use codebook::codebook;
 pub use coherent::Coherent;
 pub use encoder::{Encoder, Slot};
-pub use exhaustive::exhaustive;
+pub use exhaustive::{check_exhaustive, exhaustive};
 pub use feedback::{Detector, Feedback};
 pub use lcml::lcml;
 pub use modulation::{MAX_NR, Modulation, check_antennas};
+pub use search::Detector as Search;
 pub use separation::{Separation, separation};
 pub use soft::soft_bits;
 

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{MAX_NT, codebook};
+use super::MAX_NT;
+use super::codebook::{self, Codebook, Entry};
 use crate::error::{Error, require};
 
 /// The most receive antennas.
@@ -22,7 +23,22 @@ pub const MAX_NR: usize = 4;
 pub struct Modulation {
     nt: usize,
     psk_bits: u32,
+    index_bits: u32,
+    book: Book,
 }
+
+/// Which codebook a modulation has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Book {
+    Paper,
+    /// The user's, with its checksum.
+    Own(&'static Codebook, u16),
+    /// One of which a header gave only the checksum. The first rows of the paper's stand in for it.
+    Unknown(u16),
+}
+
+/// The bits of a codebook's tag that hold its checksum. Those above them hold its index bits plus 1.
+const CHECKSUM_BITS: u32 = 12;
 
 impl Modulation {
     /// Takes `nt` from 1 (plain differential PSK) to 6, and `psk` of 2, 4, 8 or 16.
@@ -32,7 +48,73 @@ impl Modulation {
     pub fn new(nt: usize, psk: usize) -> Result<Self, Error> {
         require!((1..=MAX_NT).contains(&nt), "nt is {nt}; use 1 to {MAX_NT}");
         require!([2, 4, 8, 16].contains(&psk), "psk is {psk}; use 2, 4, 8 or 16");
-        Ok(Self { nt, psk_bits: psk.ilog2() })
+        Ok(Self::of_paper(nt, psk.ilog2()))
+    }
+
+    fn of_paper(nt: usize, psk_bits: u32) -> Self {
+        Self { nt, psk_bits, index_bits: codebook::size(nt).ilog2(), book: Book::Paper }
+    }
+
+    /// The same with a codebook of your own, listed as [`blocks::codebook`](crate::blocks::codebook) lists the
+    /// paper's. Give it to the [receiver](crate::Receiver::with_codebook) too. Each different list takes 12
+    /// bytes a row until the program ends.
+    ///
+    /// ```
+    /// # use padsm::Modulation;
+    /// let cyclic = Modulation::new(4, 8)?.with_codebook(&[[0, 1, 2, 3], [1, 2, 3, 0], [2, 3, 0, 1], [3, 0, 1, 2]])?;
+    /// assert_eq!(cyclic.bits_per_slot(), 3.5);
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless the rows are different permutations of 0 to `nt` − 1, and their number is a power of two.
+    pub fn with_codebook(self, rows: &[impl AsRef<[usize]>]) -> Result<Self, Error> {
+        let own = Codebook::of_rows(self.nt, rows)?;
+        let book = if own == Codebook::paper(self.nt) { Book::Paper } else { Book::Own(own, own.checksum()) };
+        Ok(Self { index_bits: rows.len().ilog2(), book, ..self })
+    }
+
+    /// The user's codebook, if it has one.
+    pub(crate) fn own_codebook(self) -> Option<&'static Codebook> {
+        if let Book::Own(own, _) = self.book { Some(own) } else { None }
+    }
+
+    fn tables(self) -> &'static Codebook {
+        self.own_codebook().unwrap_or_else(|| Codebook::paper(self.nt))
+    }
+
+    /// The permutations, in list order.
+    pub(crate) fn codebook(self) -> &'static [Entry] {
+        &self.tables().entries[..1 << self.index_bits]
+    }
+
+    /// For each label, the row of the 1 in each column.
+    pub(super) fn rows_by_label(self) -> &'static [[u8; 8]] {
+        &self.tables().rows_by_label
+    }
+
+    /// What names the codebook on the air. It is 0 for the paper's.
+    pub(crate) fn tag(self) -> u16 {
+        match self.book {
+            Book::Paper => 0,
+            Book::Own(_, checksum) | Book::Unknown(checksum) => {
+                (self.index_bits as u16 + 1) << CHECKSUM_BITS | checksum
+            }
+        }
+    }
+
+    /// The same with the codebook that a header's `tag` names, if there can be one. That may be `expected`'s.
+    pub(crate) fn tagged(self, tag: u16, expected: Self) -> Option<Self> {
+        let index_bits =
+            u32::from(tag >> CHECKSUM_BITS).checked_sub(1).filter(|&bits| bits <= self.index_bits)?;
+        let is_expected = (self.nt, tag) == (expected.nt, expected.tag());
+        let book = if is_expected { expected.book } else { Book::Unknown(tag % (1 << CHECKSUM_BITS)) };
+        Some(Self { index_bits, book, ..self })
+    }
+
+    /// Whether a receiver that was given this codebook reads a frame that was sent with `other`.
+    pub(crate) fn reads(self, other: Self) -> bool {
+        other.tag() == if other.nt == self.nt { self.tag() } else { 0 }
     }
 
     /// The number of taps, which is also the number of slots in a block.
@@ -67,7 +149,7 @@ impl Modulation {
 
     /// The bits on the order of the taps in a block.
     pub fn index_bits(self) -> u32 {
-        codebook::size(self.nt).ilog2()
+        self.index_bits
     }
 
     /// All the bits of a block: those on the order of the taps, and those on its PSK symbols.
@@ -78,13 +160,18 @@ impl Modulation {
 
 impl Default for Modulation {
     fn default() -> Self {
-        Self { nt: 4, psk_bits: 3 }
+        Self::of_paper(4, 3)
     }
 }
 
 impl fmt::Display for Modulation {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "Nt={}, {}-PSK", self.nt, self.psk())
+        write!(formatter, "Nt={}, {}-PSK", self.nt, self.psk())?;
+        match self.book {
+            Book::Paper => Ok(()),
+            Book::Own(..) => write!(formatter, ", own codebook of {}", 1 << self.index_bits),
+            Book::Unknown(_) => write!(formatter, ", unknown codebook of {}", 1 << self.index_bits),
+        }
     }
 }
 
@@ -97,7 +184,28 @@ pub fn check_antennas(nr: usize) -> Result<(), Error> {
 #[cfg(test)]
 impl Modulation {
     pub(crate) fn all() -> impl Iterator<Item = Self> {
-        (1..=MAX_NT).flat_map(|nt| (1..=4).map(move |psk_bits| Self { nt, psk_bits }))
+        (1..=MAX_NT).flat_map(|nt| (1..=4).map(move |psk_bits| Self::of_paper(nt, psk_bits)))
+    }
+
+    /// Those, and then each with a random codebook.
+    pub(crate) fn all_and_own() -> impl Iterator<Item = Self> {
+        let mut random = crate::math::random(16, &[]);
+        Self::all().chain(Self::all().map(move |modulation| modulation.shuffled(&mut random)))
+    }
+
+    /// The same with a random codebook of a random size.
+    fn shuffled(self, random: &mut crate::math::Random) -> Self {
+        use rand::RngExt;
+        use rand::seq::SliceRandom;
+        let (count, mut rows) = (1 << random.random_range(0..=self.index_bits), Vec::new());
+        while rows.len() < count {
+            let mut row = Vec::from_iter(0..self.nt);
+            row.shuffle(random);
+            if !rows.contains(&row) {
+                rows.push(row);
+            }
+        }
+        self.with_codebook(&rows).unwrap()
     }
 }
 

@@ -5,12 +5,13 @@ use std::f32::consts::PI;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use super::codebook::codebook;
+use super::codebook::{self, Entry};
 use super::{Batch, MAX_NT, Modulation, gray};
-use crate::simd::{Backend, Lanes, PLANE, Plane, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, transpose, vectorized};
 
 /// The most index bits in a block.
 const INDEX_BITS: usize = 9;
+const DEFAULT_BOOK: &[Entry] = &codebook::build(4);
 /// The share of a block's energy that is added to its residual, so that rounding cannot make that negative.
 const RESIDUAL_FLOOR: f32 = 1e-5;
 
@@ -28,45 +29,63 @@ pub fn soft_bits(
     soft: &mut Vec<f32>,
 ) -> Plane {
     let mut planes = [Plane::default(); INDEX_BITS + 4 * MAX_NT];
-    let planes = &mut planes[..modulation.block_bits() as usize];
-    let (nt, sign) = (modulation.nt(), if conjugate { -1.0 } else { 1.0 });
+    let (planes, sign) =
+        (&mut planes[..modulation.block_bits() as usize], if conjugate { -1.0 } else { 1.0 });
     let residuals = match modulation.psk_bits() {
-        1 => vectorized!(backend, simd => kernel::<_, 1>(simd, nt, blocks, sign, planes)),
-        2 => vectorized!(backend, simd => kernel::<_, 2>(simd, nt, blocks, sign, planes)),
-        3 => vectorized!(backend, simd => kernel::<_, 3>(simd, nt, blocks, sign, planes)),
-        _ => vectorized!(backend, simd => kernel::<_, 4>(simd, nt, blocks, sign, planes)),
+        _ if modulation == Modulation::default() => {
+            vectorized!(backend, simd => kernel::<_, 3, true>(simd, modulation, blocks, sign, planes))
+        }
+        1 => vectorized!(backend, simd => kernel::<_, 1, false>(simd, modulation, blocks, sign, planes)),
+        2 => vectorized!(backend, simd => kernel::<_, 2, false>(simd, modulation, blocks, sign, planes)),
+        3 => vectorized!(backend, simd => kernel::<_, 3, false>(simd, modulation, blocks, sign, planes)),
+        _ => vectorized!(backend, simd => kernel::<_, 4, false>(simd, modulation, blocks, sign, planes)),
     };
-    for lane in lanes {
-        soft.extend(planes.iter().map(|plane| plane.0[lane % PLANE]));
+    let (start, width) = (soft.len(), planes.len());
+    soft.resize(start + lanes.len() * width, 0.0);
+    let mut by_lane = [Plane::default(); PLANE];
+    for (part, planes) in planes.chunks(PLANE).enumerate() {
+        let rows = bytemuck::cast_slice(planes);
+        vectorized!(backend, simd => transpose(simd, rows, size_of::<Plane>(), planes.len() - 1, &mut by_lane));
+        for (soft, values) in soft[start..].chunks_exact_mut(width).zip(&by_lane[lanes.clone()]) {
+            soft[part * PLANE..][..planes.len()].copy_from_slice(&values.0[..planes.len()]);
+        }
     }
     residuals
 }
 
+/// With `DEFAULT` it is for the default modulation, and every index is a constant.
 #[inline(always)]
-fn kernel<S: Simd, const BITS: usize>(
+#[expect(clippy::needless_range_loop, reason = "these loops unroll, and those over iterators do not")]
+fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
     simd: S,
-    nt: usize,
+    modulation: Modulation,
     [previous, current]: [&Batch; 2],
     sign: f32,
     planes: &mut [Plane],
 ) -> Plane {
-    let mut residuals = Plane::default();
-    let (lanes, lowest) = (S::f32s::LEN, S::f32s::splat(simd, f32::NEG_INFINITY));
-    let (index_planes, psk_planes) = planes.split_at_mut(planes.len() - nt * BITS);
-    let index_bits = index_planes.len();
+    let (nt, index_bits) = if DEFAULT { (4, 4) } else { (modulation.nt(), modulation.index_bits() as usize) };
+    let (lanes, lowest, nr) = (S::f32s::LEN, S::f32s::splat(simd, f32::NEG_INFINITY), current.nr());
+    let (planes, mut residuals) = (&mut planes[..index_bits + nt * BITS], Plane::default());
+    let (before, now, zero) = (previous.slots(nt), current.slots(nt), Lanes::splat(simd, Complex32::ZERO));
     // For each pair of slots: the best score, and the best with each label bit at 0 and at 1.
     let mut scores = [[lowest; MAX_NT]; MAX_NT];
     let mut by_bit = [[[[lowest; 2]; BITS]; MAX_NT]; MAX_NT];
-    for group in 0..PLANE / lanes {
-        let at = group * lanes;
+    for at in groups(simd, PLANE) {
+        let mut energy = zero.re;
         for t in 0..nt {
-            for l in 0..nt {
-                let mut z = Lanes::splat(simd, Complex32::ZERO);
-                for (before, now) in previous.slot(l).iter().zip(current.slot(t)) {
-                    z = z.add_inner(Lanes::load(simd, before, at), Lanes::load(simd, now, at));
+            let (mut row, mut own) = ([zero; MAX_NT], zero);
+            for antenna in 0..nr {
+                let value = Lanes::load(simd, &now[t * nr + antenna], at);
+                let earlier = Lanes::load(simd, &before[t * nr + antenna], at);
+                own = own.add_inner(value, value).add_inner(earlier, earlier);
+                for l in 0..nt {
+                    row[l] = row[l].add_inner(Lanes::load(simd, &before[l * nr + antenna], at), value);
                 }
-                z.im *= sign;
-                by_bit[t][l] = best_by_bit::<S, BITS>(simd, z, lowest);
+            }
+            energy += own.re;
+            for l in 0..nt {
+                by_bit[t][l] =
+                    best_by_bit::<S, BITS>(simd, Lanes { re: row[l].re, im: row[l].im * sign }, lowest);
                 scores[t][l] = by_bit[t][l][0][0].max(by_bit[t][l][0][1]);
             }
         }
@@ -74,42 +93,52 @@ fn kernel<S: Simd, const BITS: usize>(
         // The best total of a permutation that uses each pair, and with each index bit's value.
         let mut through = [[lowest; MAX_NT]; MAX_NT];
         let mut by_index = [[lowest; 2]; INDEX_BITS];
-        for entry in codebook(nt) {
-            let mut total = scores[0][entry.row(0)];
-            for (t, scores) in scores.iter().enumerate().take(nt).skip(1) {
-                total += scores[entry.row(t)];
-            }
-            for (t, through) in through.iter_mut().enumerate().take(nt) {
-                through[entry.row(t)] = through[entry.row(t)].max(total);
-            }
-            for (bit, best) in by_index.iter_mut().enumerate().take(index_bits) {
-                let best = &mut best[entry.label() as usize >> bit & 1];
-                *best = best.max(total);
-            }
+        macro_rules! compete {
+            ($($entry:expr),+) => {{$(
+                let entry: Entry = $entry;
+                let mut total = scores[0][entry.row(0)];
+                for t in 1..nt {
+                    total += scores[t][entry.row(t)];
+                }
+                for t in 0..nt {
+                    through[t][entry.row(t)] = through[t][entry.row(t)].max(total);
+                }
+                for bit in 0..index_bits {
+                    let best = &mut by_index[bit][entry.label() as usize >> bit & 1];
+                    *best = best.max(total);
+                }
+            )+}};
         }
-        let mut energy = S::f32s::splat(simd, 0.0);
-        for plane in previous.slots(nt).as_flattened().iter().chain(current.slots(nt).as_flattened()) {
-            let part = load(simd, &plane.0, at);
-            energy = part.mul_add(part, energy);
+        macro_rules! unrolled {
+            ($($position:literal)+) => { compete!($(const { DEFAULT_BOOK[$position] }),+) };
+        }
+        if DEFAULT {
+            unrolled!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+        } else {
+            for &entry in modulation.codebook() {
+                compete!(entry);
+            }
         }
         let mut best = lowest;
-        for total in &through[0][..nt] {
-            best = best.max(*total);
+        for l in 0..nt {
+            best = best.max(through[0][l]);
         }
         (energy * (1.0 + RESIDUAL_FLOOR) - best * 2.0).store_slice(&mut residuals.0[at..at + lanes]);
 
-        for (plane, [zero, one]) in index_planes.iter_mut().rev().zip(by_index) {
-            (zero - one).store_slice(&mut plane.0[at..at + lanes]);
+        for bit in 0..index_bits {
+            (by_index[bit][0] - by_index[bit][1])
+                .store_slice(&mut planes[index_bits - 1 - bit].0[at..at + lanes]);
         }
-        for (t, planes) in psk_planes.chunks_exact_mut(BITS).enumerate() {
-            for (bit, plane) in planes.iter_mut().rev().enumerate() {
+        for t in 0..nt {
+            for bit in 0..BITS {
                 let (mut zero, mut one) = (lowest, lowest);
                 for l in 0..nt {
                     let others = through[t][l] - scores[t][l];
                     (zero, one) =
                         (zero.max(others + by_bit[t][l][bit][0]), one.max(others + by_bit[t][l][bit][1]));
                 }
-                (zero - one).store_slice(&mut plane.0[at..at + lanes]);
+                (zero - one)
+                    .store_slice(&mut planes[index_bits + (t + 1) * BITS - 1 - bit].0[at..at + lanes]);
             }
         }
     }
@@ -158,7 +187,7 @@ mod tests {
     #[test]
     fn soft_bits_are_the_max_log_ratios_of_the_exhaustive_search() {
         let mut random = random(1, &[]);
-        for modulation in Modulation::all().filter(|modulation| modulation.block_bits() <= 16) {
+        for modulation in Modulation::all_and_own().filter(|modulation| modulation.block_bits() <= 16) {
             let (nt, bits, nr) =
                 (modulation.nt(), modulation.block_bits() as usize, 1 + modulation.psk() % 3);
             let [previous, current] = [(); 2].map(|()| {
@@ -171,7 +200,7 @@ mod tests {
             for lane in [0, 13, 31] {
                 let (costs, mut least) =
                     (Costs::new(modulation, &previous, &current, lane), vec![[f64::MAX; 2]; bits]);
-                for (entry, labels) in codebook(nt).iter().flat_map(|entry| {
+                for (entry, labels) in modulation.codebook().iter().flat_map(|entry| {
                     (0..1u64 << modulation.symbol_bits()).map(move |labels| (entry, labels))
                 }) {
                     let (word, cost) = (

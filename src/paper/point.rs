@@ -61,7 +61,7 @@ pub struct Point {
 }
 
 impl Point {
-    pub(super) fn new(place: Place, counts: Counts) -> Self {
+    pub(crate) fn new(place: Place, counts: Counts) -> Self {
         let (Counts { bit_errors, bits, trials, draws, squared_errors, .. }, [ber_low, ber_high]) =
             (counts, counts.interval());
         Self {

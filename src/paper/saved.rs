@@ -18,9 +18,10 @@ type Parsed<T> = std::result::Result<T, String>;
 const FIELDS: &str = "scheme detector start csi pilots pilot_interval power_convention emitting_ratio blocks \
                       k_factor los_phase snr_db trials_per_draw power_dbm ue_x trials";
 /// Those that stand for a key of the flowgraph.
-pub const ALIASES: [(&str, &str); 8] = [
+pub const ALIASES: [(&str, &str); 9] = [
     ("nt", "modem.nt"),
     ("psk", "modem.psk"),
+    ("codebook", "modem.codebook"),
     ("nr", "modem.nr"),
     ("seed", "channel.seed"),
     ("environment", "channel.environment"),

@@ -193,6 +193,7 @@ impl SimulationResult {
         let scheme = phrases(&[
             ("nt", ", Nt=#"),
             ("psk", ", #-PSK"),
+            ("codebook", ", own codebook"),
             ("nr", ", Nr=#"),
             ("detector", ", # detector"),
             ("start", ", # start"),

@@ -118,7 +118,7 @@ impl Simulation {
             selection: match &flowgraph.listed_taps {
                 Some(taps) => Selection::Listed(taps.clone()),
                 None if self.genie => Selection::Genie,
-                None => Selection::Rule(flowgraph.rule),
+                None => flowgraph.own_rule().cloned().map_or(Selection::Rule(flowgraph.rule), Selection::Own),
             },
             beacon_samples: flowgraph.plan.dwell,
             frozen: !flowgraph.redraw_beacon,
@@ -134,6 +134,7 @@ fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_db
         Selection::Rule(rule) => {
             json!({"select": Rule::NAMES.iter().find(|named| named.1 == *rule).map(|named| named.0)})
         }
+        Selection::Own(rule) => json!({"select": rule.name}),
         Selection::Genie => json!({"select": "genie"}),
         Selection::Listed(taps) => json!({"selection.taps": text::list(taps)}),
     }));

@@ -57,6 +57,7 @@ impl Theory {
         "modem.nt",
         "modem.nr",
         "modem.psk",
+        "modem.codebook",
         "waveform.symbol_rate",
         "selection.dwell",
         "channel.environment",
@@ -117,6 +118,7 @@ impl Theory {
         let mut result = TheoryResult {
             nt: modulation.nt(),
             psk: modulation.psk(),
+            codebook: modulation.own_codebook().map(ToString::to_string),
             nr,
             k_factor,
             pair: self.pair.as_ref().map(|[sent, decided]| format!("{sent},{decided}")),

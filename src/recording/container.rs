@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use super::meta::Meta;
-use super::part::{Input, Part, unblocked};
+use super::part::{Input, Part, place, unblocked};
 use super::sigmf::{self, Folder};
 use super::{DATA, Format, META, Name, npy, unreadable, wav};
 use crate::error::{Error, Result, require};
@@ -83,9 +83,9 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
             "{source} does not say how its samples are stored; give --datatype, such as cf32_le{hint}"
         )));
     };
-    let input = unblocked(input, size)?;
+    let (input, place) = (unblocked(input, size)?, place(path, size, offset));
     let size = [size.map(|size| size.saturating_sub(offset)), bytes].into_iter().flatten().min();
-    Ok(vec![Part { path: path.clone(), input, size, meta }])
+    Ok(vec![Part { path: path.clone(), input, size, place, meta }])
 }
 
 /// The start of a file, if it is JSON or lines of text. Samples of any datatype soon hold other bytes.

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use num_complex::Complex32;
 
 use crate::error::{Error, require};
+use crate::samples::Samples;
 use crate::simd::{Backend, vectorized};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,8 +95,30 @@ impl Datatype {
         self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
     }
 
+    /// Whether its values are laid out as those of [`Samples`] are, in either form.
+    pub(super) fn is_native(self) -> bool {
+        matches!(self.part, Part::I16 | Part::F32) && self.big_endian == cfg!(target_endian = "big")
+    }
+
+    /// The values in `bytes`: where they lie if their form allows, or else in `values`.
+    pub(super) fn read<'a>(
+        self,
+        backend: Backend,
+        bytes: &'a [u8],
+        values: &'a mut Vec<Complex32>,
+    ) -> Samples<'a> {
+        let cast = match self.is_cs16() {
+            true => bytemuck::try_cast_slice(bytes).map(Samples::Shorts),
+            false => bytemuck::try_cast_slice(bytes).map(Samples::Floats),
+        };
+        cast.ok().filter(|_| self.is_native()).unwrap_or_else(|| {
+            self.decode(backend, bytes, values);
+            Samples::Floats(values)
+        })
+    }
+
     /// Replaces `values` with those in `bytes`. An integer's whole word is full scale.
-    pub(super) fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
+    fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
         values.resize(bytes.len() / self.size(), Complex32::ZERO);
         let parts: &mut [f32] = bytemuck::cast_slice_mut(values);
         macro_rules! convert {

@@ -18,6 +18,8 @@ pub struct Part {
     pub input: Input,
     /// The bytes that `input` holds, if that is known.
     pub size: Option<u64>,
+    /// The regular file that they lie in, and where.
+    pub place: Option<(File, u64)>,
     pub meta: Meta,
 }
 
@@ -25,7 +27,13 @@ impl Part {
     /// The whole of a file, or of standard input.
     pub fn whole(path: &Path, meta: Meta) -> Result<Self> {
         let (input, size) = files::open_input(path)?;
-        Ok(Self { path: path.into(), input: unblocked(input, size)?, size, meta })
+        Ok(Self {
+            path: path.into(),
+            input: unblocked(input, size)?,
+            size,
+            place: place(path, size, 0),
+            meta,
+        })
     }
 
     /// Up to `size` bytes of a regular file, from `offset` on.
@@ -33,7 +41,8 @@ impl Part {
         let mut file: File = files::open_file(path, "recording")?;
         let end = file.seek(io::SeekFrom::End(0)).map_err(unreadable(path))?;
         let offset = file.seek(io::SeekFrom::Start(offset.min(end))).map_err(unreadable(path))?;
-        Ok(Self { path: path.into(), input: Box::new(file), size: Some(size.min(end - offset)), meta })
+        let (size, place) = (Some(size.min(end - offset)), file.try_clone().ok().map(|file| (file, offset)));
+        Ok(Self { path: path.into(), input: Box::new(file), size, place, meta })
     }
 
     /// The samples on each channel, going by the size.
@@ -43,6 +52,11 @@ impl Part {
             layout.headers.iter().fold(layout.trailing_bytes, |sum, (_, bytes)| sum.saturating_add(*bytes));
         Some(self.size?.saturating_sub(other) / (layout.datatype.size() * layout.channels) as u64)
     }
+}
+
+/// For [`Part::place`]. An input without a `size` has none.
+pub fn place(path: &Path, size: Option<u64>, offset: u64) -> Option<(File, u64)> {
+    size.and_then(|_| Some((File::open(path).ok()?, offset)))
 }
 
 /// An input whose reads do not wait for ever. One without a `size` is a pipe or a device.

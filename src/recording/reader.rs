@@ -1,6 +1,8 @@
 //! A recording of any format, in one file or several, as one stream of samples.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
@@ -9,7 +11,7 @@ use super::part::Part;
 use super::stream::Stream;
 use super::{Format, Name, TAPS};
 use crate::error::{Error, Result, require};
-use crate::files::guard;
+use crate::files::{Mapping, guard};
 use crate::modem::MAX_NR;
 use crate::radio::SampleSource;
 use crate::samples::Samples;
@@ -20,6 +22,7 @@ use crate::text::si;
 struct Source {
     path: PathBuf,
     stream: Stream,
+    place: Option<(File, u64)>,
     ahead: Vec<Complex32>,
 }
 
@@ -99,8 +102,9 @@ impl Reader {
             log::warn!("{short:?} has {least} samples and {long:?} has {most}; the shorter one ends both");
         }
         let (length, backend) = (lengths().min().map(|(length, _)| length), Backend::default());
-        let source = |Part { path, input, size, meta }| Source {
+        let source = |Part { path, input, size, place, meta }| Source {
             path,
+            place,
             stream: Stream::new(input, size, meta.layout),
             ahead: Vec::new(),
         };
@@ -119,6 +123,13 @@ impl Reader {
 
     pub(crate) fn with_backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
+    }
+
+    /// Has a single file's samples come straight from a mapping, if their form allows. Call it before any is read.
+    /// The caller releases the mapping's pages, and checks at the end that it is whole.
+    pub(crate) fn map(&mut self) -> Option<Arc<Mapping>> {
+        let [source] = &mut self.sources[..] else { return None };
+        source.stream.map(source.place.take()?)
     }
 
     /// The number of antennas.

@@ -1,12 +1,15 @@
 //! Streams the samples of a data file, in constant memory.
 
+use std::fs::File;
 use std::io::{self, Read, Take};
 use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
 use super::meta::Layout;
 use crate::error::{Error, Result};
+use crate::files::Mapping;
 use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
 
@@ -16,6 +19,8 @@ const PIECE: usize = 96 * 1024;
 
 pub struct Stream {
     input: Take<Box<dyn Read + Send>>,
+    /// What takes the place of `input`.
+    mapping: Option<Arc<Mapping>>,
     layout: Layout,
     next_header: usize,
     samples: u64,
@@ -33,6 +38,7 @@ impl Stream {
             PIECE / if layout.datatype.is_cs16() { size_of::<Cs16>() } else { size_of::<Complex32>() };
         Self {
             input: input.take(size.map_or(u64::MAX, |size| size.saturating_sub(layout.trailing_bytes))),
+            mapping: None,
             next_header: 0,
             samples: 0,
             buffer: vec![[0; 2]; values * layout.datatype.size() / size_of::<Cs16>()],
@@ -40,6 +46,15 @@ impl Stream {
             values: Vec::new(),
             layout,
         }
+    }
+
+    /// Reads from a mapping of the file from now on, if its samples are all in one run and need no converting.
+    pub fn map(&mut self, (file, offset): (File, u64)) -> Option<Arc<Mapping>> {
+        let Layout { datatype, headers, .. } = &self.layout;
+        if datatype.is_native() && offset.is_multiple_of(4) && headers.iter().all(|(_, bytes)| *bytes == 0) {
+            self.mapping = Mapping::new(file, offset, self.input.limit()).map(Arc::new);
+        }
+        self.mapping.clone()
     }
 
     pub fn channels(&self) -> usize {
@@ -75,24 +90,31 @@ impl Stream {
 
     /// The next whole samples, or `None` at the end. An idle pipe gives none.
     pub fn read(&mut self, backend: Backend) -> Result<Option<Samples<'_>>> {
-        let filled = match self.fill() {
-            Ok(0) => return Ok(None),
-            Ok(count) => self.held.end + count,
-            Err(error) if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::TimedOut) => {
-                return Ok(Some(Samples::Shorts(&[])));
-            }
-            Err(error) => return Err(Error::io("cannot read the recording")(error)),
-        };
         let Layout { datatype, channels, .. } = self.layout;
-        let samples = filled / (datatype.size() * channels);
-        self.held = samples * datatype.size() * channels..filled;
-        self.samples += samples as u64;
-        if datatype.is_cs16() {
-            return Ok(Some(Samples::Shorts(&self.buffer[..samples * channels])));
+        let sample_bytes = datatype.size() * channels;
+        let filled = match &self.mapping {
+            Some(mapping) if mapping.is_damaged() => return Ok(None),
+            Some(mapping) => PIECE.min(mapping.bytes().len() - self.samples as usize * sample_bytes),
+            None => match self.fill() {
+                Ok(count) => self.held.end + count,
+                Err(error)
+                    if matches!(error.kind(), io::ErrorKind::Interrupted | io::ErrorKind::TimedOut) =>
+                {
+                    return Ok(Some(Samples::Shorts(&[])));
+                }
+                Err(error) => return Err(Error::io("cannot read the recording")(error)),
+            },
+        };
+        if filled == self.held.len() {
+            return Ok(None);
         }
-        let bytes = &bytemuck::cast_slice(&self.buffer)[..self.held.start];
-        datatype.decode(backend, bytes, &mut self.values);
-        Ok(Some(Samples::Floats(&self.values)))
+        let bytes = match &self.mapping {
+            Some(mapping) => &mapping.bytes()[self.samples as usize * sample_bytes..],
+            None => bytemuck::cast_slice(&self.buffer),
+        };
+        self.held = filled / sample_bytes * sample_bytes..filled;
+        self.samples += (filled / sample_bytes) as u64;
+        Ok(Some(datatype.read(backend, &bytes[..self.held.start], &mut self.values)))
     }
 }
 
@@ -133,6 +155,27 @@ mod tests {
         assert_eq!(read_all("ci8", &bytes, 2), (counting(12), false));
         assert_eq!(read_all("ci8", &bytes[..17], 0), (counting(8), true));
         assert_eq!(read_all("ci8", &bytes[..9], 0), (counting(4), true));
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_mapping_gives_whole_samples_from_its_offset_and_a_cut_is_noticed() {
+        for (offset, cut) in [(8, 0), (8, 3), (6, 0)] {
+            let bytes = Vec::from_iter((0..3 * PIECE + offset + 2 - cut).map(|index| (index / 5) as u8));
+            let mut file = tempfile::tempfile().unwrap();
+            io::Write::write_all(&mut file, &bytes).unwrap();
+            let datatype = "ci16_le".parse().unwrap();
+            let layout =
+                Layout { datatype, channels: 3, headers: Vec::new(), trailing_bytes: 2, promised: 0 };
+            let (input, size) = (io::Cursor::new(bytes[offset..].to_vec()), bytes.len() - offset);
+            let (mut reader, mut read) =
+                (Stream::new(Box::new(input), Some(size as u64), layout), Vec::new());
+            assert_eq!(reader.map((file, offset as u64)).is_some(), offset == 8);
+            while let Some(values) = reader.read(Backend::default()).unwrap() {
+                read.extend_from_slice(values.bytes());
+            }
+            assert!(read == bytes[offset..][..(size - 2) / 12 * 12] && reader.truncated() == (cut > 0));
+        }
     }
 
     #[test]

@@ -20,6 +20,9 @@ use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
 use crate::waveform::Feed;
 
+/// The bytes of samples in each write. Linux caches a file in pieces up to that size, and large ones map faster.
+const WRITE_BYTES: usize = 2 << 20;
+
 /// A recording that has been written.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -81,7 +84,8 @@ impl Writer {
         let name = Name::new(path);
         // The tap schedule of a recording that is replaced goes with it.
         guard::writes(&name.file(TAPS))?;
-        let (meta, data) = (Output::create(&name.file(META))?, Output::create(&name.file(DATA))?);
+        let (meta, data) =
+            (Output::create(&name.file(META))?, Output::with_buffer(&name.file(DATA), WRITE_BYTES)?);
         let spool = tempfile::tempfile_in(meta.path().parent().unwrap_or(path))
             .map_err(Output::failure(meta.path()))?;
         Ok(Self {

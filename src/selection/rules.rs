@@ -1,5 +1,8 @@
 //! The rules that pick `nt` taps. Each returns its best tap first.
 
+use std::cmp::Ordering;
+use std::hint::select_unpredictable;
+
 /// How the taps are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
@@ -11,6 +14,8 @@ pub enum Rule {
     Fixed,
     /// Among the strongest, those that are easiest to tell apart.
     Separation,
+    /// A function of the user's: an [`OwnRule`](super::OwnRule).
+    Own,
 }
 
 impl Rule {
@@ -24,14 +29,26 @@ impl Rule {
 
 /// The taps with the highest levels, the lower number on a tie.
 pub fn strongest(levels: &[f64], nt: usize) -> Vec<usize> {
-    let mut taps: Vec<usize> = Vec::with_capacity(levels.len().min(nt) + 1);
-    for (tap, level) in levels.iter().enumerate() {
-        let beaten = taps.iter().rev().take_while(|&&kept| level.total_cmp(&levels[kept]).is_gt()).count();
-        if taps.len() - beaten < nt {
-            taps.insert(taps.len() - beaten, tap);
-            taps.truncate(nt);
-        }
+    // Each of eight parts holds a level that reaches its highest, so those under the `nt`th of them need no look.
+    let mut highest = [f64::NEG_INFINITY; 8];
+    for run in levels.as_chunks::<8>().0 {
+        highest =
+            std::array::from_fn(|part| if run[part] > highest[part] { run[part] } else { highest[part] });
     }
+    let mut floor = f64::NEG_INFINITY;
+    for level in highest {
+        let reaching = highest.iter().map(|&other| usize::from(other >= level)).sum::<usize>();
+        floor = select_unpredictable((reaching >= nt) & (level > floor), level, floor);
+    }
+    // A simulation does this for every trial, so the others are gathered without a branch.
+    let (mut taps, mut count) = (vec![0; levels.len() + 1], 0);
+    for (tap, level) in levels.iter().enumerate() {
+        taps[count] = tap;
+        count += usize::from(level.partial_cmp(&floor) != Some(Ordering::Less));
+    }
+    taps.truncate(count);
+    taps.sort_by(|&a, &b| levels[b].total_cmp(&levels[a]));
+    taps.truncate(nt);
     taps
 }
 
@@ -48,6 +65,18 @@ pub fn fixed(taps: usize, nt: usize) -> Vec<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_strongest_are_the_first_of_a_stable_sort() {
+        let mut random = crate::math::random(1, &[]);
+        for (count, nt) in (1..120).flat_map(|count| [1, 4, 8, 9].map(|nt| (count, nt))) {
+            let levels =
+                Vec::from_iter((0..count).map(|_| (9.0 * crate::math::gaussian(&mut random)).round()));
+            let mut sorted = Vec::from_iter(0..count);
+            sorted.sort_by(|&a, &b| levels[b].total_cmp(&levels[a]));
+            assert_eq!(strongest(&levels, nt), sorted[..nt.min(count)]);
+        }
+    }
 
     #[test]
     fn each_rule_picks_its_taps() {

@@ -119,13 +119,30 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
     S::f32s::from_slice(simd, &values[at..at + S::f32s::LEN])
 }
 
+/// The bytes that one [`prefetch`] brings. The processor takes that many without a wait, so between short pieces
+/// of arithmetic they come from memory for free.
+pub const PREFETCHED: usize = 512;
+
+/// Hints that the bytes from any address will be read soon, and moves it on past them.
+#[inline(always)]
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "the filter's kernel has no safe way to it"))]
+pub fn prefetch(address: &mut usize) {
+    #[cfg(target_arch = "x86_64")]
+    for line in (0..PREFETCHED).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: every x86-64 has this instruction, which reads nothing and never faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address.wrapping_add(line))) };
+    }
+    *address = address.wrapping_add(PREFETCHED);
+}
+
 /// The number of values in a [`Plane`]: a multiple of every back end's width.
 pub const PLANE: usize = 32;
 /// The vectors in a plane, on the narrowest back end.
 pub const MOST_GROUPS: usize = PLANE / 4;
 
 /// One real number from each of [`PLANE`] blocks or slots, aligned for the widest vectors.
-#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
 pub struct Plane(pub [f32; PLANE]);
 

@@ -13,7 +13,7 @@ const GRID: usize = 8;
 const MOST_PATHS: usize = 24;
 /// The power of the weakest path that is kept, over that of the strongest.
 const WEAKEST: f64 = 3e-4;
-/// The same over the variance of its gain. Noise passes it in about one search of 10 000.
+/// The least power of a path, over the variance of its gain. Noise passes it in about one search of 10 000.
 const SIGNIFICANT: f64 = 15.0;
 const REFITS: usize = 12;
 

@@ -16,8 +16,9 @@ use crate::measurement::{Paths, Ray};
 use crate::modem::MAX_NR;
 use crate::samples::{Samples, is_clipped};
 
-/// The samples that go into the receiver at a time, and that it may be late with a frame.
+/// The samples that go into the receiver at a time.
 const PIECE: usize = 1 << 12;
+/// The most samples by which the receiver may be late with a frame.
 const LAG: usize = 1 << 16;
 /// The standard deviations, and the slots on top of them, within which two delays count as one.
 const SAME_DELAY: [f64; 2] = [4.0, 0.002];

@@ -8,7 +8,7 @@ use super::search::Candidate;
 use super::training::{ALL, Fit, KnownSlots, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::{Header, Rejection, TRAINING_SLOTS, Viterbi};
-use crate::modem::{Batch, MAX_NR};
+use crate::modem::{Batch, MAX_NR, Modulation};
 use crate::simd::{Backend, PLANE, SQUARE};
 
 /// The SNR of a candidate's preamble, as a ratio, from which its header is worth reading: -6 dB.
@@ -43,6 +43,8 @@ pub struct Acquirer {
     filter: Filter,
     tuned: Tuned,
     viterbi: Viterbi,
+    /// The modulation whose codebook the receiver was given.
+    pub expected: Modulation,
     batch: Batch,
     training: Box<Training>,
     /// That of the frame whose body is being read.
@@ -56,6 +58,7 @@ impl Acquirer {
             filter: Filter::new(backend),
             tuned: Tuned::default(),
             viterbi: Viterbi::default(),
+            expected: Modulation::default(),
             batch: Batch::new(2, nr),
             training: Box::new(Training::new(backend, nr)),
             kept: Box::new(Training::new(backend, nr)),
@@ -117,7 +120,7 @@ impl Acquirer {
         self.measure(window, matched, better, ALL, scale)?;
         self.training.assume(better.frequency);
         let soft = self.training.header(&self.training.fit_preamble());
-        let header = match Header::decode(self.backend, &mut self.viterbi, &soft) {
+        let header = match Header::decode(self.backend, &mut self.viterbi, &soft, self.expected) {
             Ok(header) => header,
             Err(rejection) => return Ok(Err(rejection)),
         };

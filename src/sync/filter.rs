@@ -10,7 +10,10 @@ use super::weights::Weights;
 use super::window::{Starved, Window};
 use crate::modem::Batch;
 use crate::samples::{Cs16, Samples};
-use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, SQUARE, groups, load, transpose, vectorized};
+use crate::simd::{
+    Backend, Lanes, MOST_GROUPS, PLANE, PREFETCHED, Plane, SQUARE, groups, load, prefetch, transpose,
+    vectorized,
+};
 
 /// Up to [`PLANE`] rows of samples. Lanes past `count` repeat the last row.
 #[derive(Clone, Copy)]
@@ -55,7 +58,8 @@ impl Filter {
         if self.columns.len() < 2 * values {
             self.columns.resize(2 * values, Plane::default());
         }
-        let job = Job { nr, rows, values, outputs, columns: &mut self.columns, batch };
+        let upcoming = window.upcoming(rows.first + (rows.count * rows.stride) as i64);
+        let job = Job { upcoming, nr, rows, values, outputs, columns: &mut self.columns, batch };
         match data {
             Samples::Floats(data) => vectorized!(self.backend, simd => job.run(simd, data)),
             Samples::Shorts(data) => vectorized!(self.backend, simd => job.run(simd, data)),
@@ -65,6 +69,7 @@ impl Filter {
 }
 
 struct Job<'a> {
+    upcoming: usize,
     nr: usize,
     rows: Rows,
     /// The values that are taken from each row.
@@ -87,8 +92,12 @@ impl Job<'_> {
             rows.count - 1,
             columns,
         );
+        // As many bytes as these rows have are prefetched, a share before each output.
+        let (mut upcoming, share) =
+            (self.upcoming, size_of_val(data).div_ceil(PREFETCHED * nr * self.outputs.len()));
         for (slot, Output { offset, weights }) in self.outputs.iter().enumerate() {
             for (antenna, planes) in self.batch.slot_mut(slot).iter_mut().enumerate() {
+                (0..share).for_each(|_| prefetch(&mut upcoming));
                 let columns = &columns[(nr * offset + antenna) * words..];
                 V::weigh(simd, weights, weights.bias[antenna], columns, nr * words, planes);
             }

@@ -17,6 +17,7 @@ mod synchroniser;
 mod timing;
 mod tones;
 mod training;
+mod warnings;
 mod weights;
 mod wideband;
 mod window;

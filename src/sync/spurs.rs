@@ -2,6 +2,7 @@
 //!
 //! It measures only when it is asked to, so a clean stream passes it by.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use num_complex::Complex32;
@@ -29,7 +30,7 @@ pub enum Scope {
 pub struct SpurCanceller {
     backend: Backend,
     sps: usize,
-    raw: Window,
+    pub raw: Window,
     /// The same samples without `tones` and `dc`, while there are tones.
     clean: Window,
     released: i64,
@@ -71,6 +72,31 @@ impl SpurCanceller {
     pub fn age(&mut self, samples: i64) {
         self.raw.age(samples);
         self.released += samples;
+    }
+
+    /// See [`Synchroniser::begin_at`](super::Synchroniser::begin_at).
+    pub fn begin_at(&mut self, position: i64, silence: usize, model: &Self) {
+        self.raw.begin_at(position, silence);
+        self.raw.mapping.clone_from(&model.raw.mapping);
+        (self.released, self.fitted) = (position - silence as i64, 0..0);
+        self.tones.clear();
+        self.remembered.clone_from(&model.remembered);
+    }
+
+    /// All that it carries over to the samples from `oldest` on.
+    pub fn hash(&self, oldest: i64, state: &mut impl Hasher) {
+        let is_live = !self.tones.is_empty();
+        (
+            self.tones.len(),
+            self.remembered.len(),
+            (is_live || self.fitted.end > oldest).then_some(&self.fitted),
+        )
+            .hash(state);
+        self.remembered.iter().for_each(|frequency| state.write_u64(frequency.to_bits()));
+        for Tone { frequency, amplitudes } in &self.tones {
+            state.write_u64(frequency.to_bits());
+            [amplitudes, &self.dc].iter().for_each(|values| state.write(bytemuck::cast_slice(*values)));
+        }
     }
 
     #[inline(always)]

@@ -1,18 +1,23 @@
 //! The synchroniser: it finds each frame, keeps spurs and neighbours out of it, and gives its body's blocks.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::search::{Candidate, STEP};
 use super::spurs::{Scope, SpurCanceller};
+use super::warnings::{Warning, Warnings};
 use super::{
     Acquirer, CarrierSearch, Demodulator, Equalised, Equaliser, KnownSlots, Lock, MatchedFilter,
     PreambleDetector, Starved, WidebandAcquirer, Window,
 };
+use crate::files::Mapping;
 use crate::frame::wideband::{self, SPAN};
 use crate::frame::{Rejection, TRAINING_SLOTS, frame_slots};
-use crate::modem::Blocks;
+use crate::modem::{Blocks, Modulation};
 use crate::samples::Samples;
 use crate::simd::{Backend, PLANE};
+use crate::waveform::Waveform;
 
 /// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
 const LOOKBACK: i64 = 1 << 20;
@@ -62,8 +67,7 @@ pub struct Synchroniser {
     next_fit: Option<(i64, Scope)>,
     /// Whether the input has ended, so that no fit should wait for the rest of a frame.
     ended: bool,
-    warned_of_format: bool,
-    warned_of_carriers: bool,
+    pub warnings: Warnings,
 }
 
 impl Synchroniser {
@@ -85,13 +89,16 @@ impl Synchroniser {
             demodulator: Demodulator::new(backend, nr),
             next_fit: None,
             ended: false,
-            warned_of_format: false,
-            warned_of_carriers: false,
+            warnings: Warnings::default(),
         }
     }
 
     pub fn sps(&self) -> usize {
         self.filters.plain.sps()
+    }
+
+    pub fn waveform(&self) -> Waveform {
+        self.filters.plain.waveform()
     }
 
     pub fn nr(&self) -> usize {
@@ -106,11 +113,45 @@ impl Synchroniser {
         self.detector.set_search(&self.filters.plain, search);
     }
 
+    /// Sets the modulation whose codebook a header is expected to name.
+    pub fn expect(&mut self, modulation: Modulation) {
+        (self.acquirer.expected, self.wideband.expected) = (modulation, modulation);
+    }
+
+    /// Whether a frame has the codebook that is expected of it.
+    pub fn knows_codebook(&mut self, lock: &Lock) -> bool {
+        let (expected, sent) = (self.acquirer.expected, lock.header.modulation);
+        let is_known = expected.reads(sent);
+        if !is_known {
+            let [theirs, ours] = match (sent.tag(), expected.tag()) {
+                (0, _) => ["the paper's", "one of your own"],
+                (_, 0) => ["one of the sender's own", "the paper's"],
+                _ => ["one of the sender's own", "a different one"],
+            };
+            self.warnings.give(Warning::Codebook, || format!(
+                "codebook mismatch: frames with Nt={} are sent with {theirs}, and this receiver has {ours}; \
+                 give both ends the same modem.codebook",
+                sent.nt()
+            ));
+        }
+        is_known
+    }
+
     /// Makes it count from this sample.
     #[cfg(test)]
     pub fn age(&mut self, samples: i64) {
         self.input.age(samples);
         self.restart(samples);
+    }
+
+    /// Samples that lie in this mapping are then read in place, without a copy.
+    pub fn set_mapping(&mut self, mapping: Option<Arc<Mapping>>) {
+        self.input.raw.mapping = mapping;
+    }
+
+    /// See [`Window::is_direct`].
+    pub fn is_direct(&self) -> bool {
+        self.input.window().is_direct()
     }
 
     pub fn extend(&mut self, values: Samples) {
@@ -119,8 +160,35 @@ impl Synchroniser {
 
     /// Lets go of the samples that are no longer needed.
     pub fn release(&mut self) {
-        self.input
-            .release(self.detector.position() - self.detector.memory() as i64 - self.samples(REWIND_SLOTS));
+        self.input.release(self.oldest());
+    }
+
+    /// The first sample that it may still read.
+    fn oldest(&self) -> i64 {
+        self.detector.position() - self.detector.memory() as i64 - self.samples(REWIND_SLOTS)
+    }
+
+    /// Forgets its stream, and takes up that of `model` from the sample `position`, with a guess at the state
+    /// that `model` will have there. Its warnings are held back.
+    pub fn begin_at(&mut self, position: i64, model: &Self) {
+        self.detector.imitate(&self.filters.plain, &model.detector);
+        self.restart(position);
+        self.input.begin_at(position, (position - self.oldest()) as usize, &model.input);
+        self.wideband.imitate(&model.wideband);
+        self.expect(model.acquirer.expected);
+        (self.filters.is_selective, self.preamble_end) = (model.filters.is_selective, i64::MIN);
+        self.warnings = model.warnings.held();
+    }
+
+    /// After a body: hashes all that decides what it does next, but for the samples, and gives the first of those.
+    /// After one too long to keep, its state is more than that, and it gives none.
+    pub fn hash(&self, state: &mut impl Hasher) -> Option<i64> {
+        let oldest = self.oldest();
+        self.detector.hash(state);
+        self.input.hash(oldest, state);
+        (self.filters.is_selective, self.preamble_end.max(oldest), self.wideband.latest.to_bits())
+            .hash(state);
+        self.holds_frame().then_some(oldest)
     }
 
     /// Appends enough silence for the search to pass the end, and for any header before it to be read.
@@ -163,10 +231,9 @@ impl Synchroniser {
             false => self.acquire(candidate, in_body)?,
         };
         self.detector.dismiss();
-        if matches!(outcome, Err(Rejection::Unsupported))
-            && !std::mem::replace(&mut self.warned_of_format, true)
-        {
-            log::warn!("skipping a frame in an unknown air format; a later padsm may have sent it");
+        if matches!(outcome, Err(Rejection::Unsupported)) {
+            let text = "skipping a frame in an unknown air format; a later padsm may have sent it";
+            self.warnings.give(Warning::Format, || text.into());
         }
         Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
     }
@@ -236,13 +303,10 @@ impl Synchroniser {
             self.demodulator.start(self.filters.body(), lock);
             self.restart(self.position());
         }
-        if self.detector.follow(&self.filters.plain, lock.frequency)
-            && !std::mem::replace(&mut self.warned_of_carriers, true)
-        {
-            log::warn!(
-                "two PA-DSM signals are on the air, and frames of both may be taken; \
-                 tune to the wanted one, and set modem.carrier_search = \"narrow\""
-            );
+        if self.detector.follow(&self.filters.plain, lock.frequency) {
+            let text = "two PA-DSM signals are on the air, and frames of both may be taken; \
+                        tune to the wanted one, and set modem.carrier_search = \"narrow\"";
+            self.warnings.give(Warning::Carriers, || text.into());
         }
         let frame = self.extent(lock);
         let is_long = (frame.end - frame.start) * self.nr() as i64 > LOOKBACK;

@@ -120,6 +120,13 @@ impl Waveform {
         samples.iter().map(|x| x * scale).collect()
     }
 
+    /// The pulse's area in slots, if its energy is 1.
+    pub(crate) fn carrier_gain(self) -> f64 {
+        let (area, energy) =
+            self.samples().iter().fold((0.0, 0.0), |(area, energy), x| (area + x, energy + x * x));
+        area / (energy * self.sps as f64).sqrt()
+    }
+
     /// The mean power of the transmitted samples, where 1 is full scale.
     pub(crate) fn mean_power(self) -> f64 {
         self.samples().iter().map(|x| x * x).sum::<f64>() / self.sps as f64

@@ -9,8 +9,12 @@ mod curves;
 mod failing_writes;
 mod init;
 mod link;
+#[cfg(target_os = "linux")]
+mod mapping;
 mod no_radio;
 mod options;
+#[cfg(unix)]
+mod packets;
 mod paper;
 mod pictures;
 #[cfg(feature = "virtual-radio")]

@@ -1,4 +1,4 @@
-//! `--fec`, `--detector feedback` and `--select separation`.
+//! `--fec`, `--detector feedback`, `--select separation` and `--codebook`.
 
 use crate::sandbox::Sandbox;
 
@@ -57,4 +57,43 @@ fn separation_cuts_the_ber_thirtyfold_on_a_bench_that_holds_still() {
         println!("{case}: BER {rssi:.2e} by RSSI, {separation:.2e} by separation");
         assert!(rssi > 30.0 * separation);
     }
+}
+
+const CODEBOOK: &str = "012,120,201,021";
+
+#[test]
+fn an_own_codebook_crosses_the_link_and_a_mismatch_is_named() {
+    let sandbox = Sandbox::new();
+    let input = sandbox.input(5000);
+    sandbox.write("own.toml", "[modem]\ncodebook = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [0, 2, 1]]\n");
+    let link = sandbox.run("link own.toml --input in --output out --json").exits(0).json();
+    assert!(
+        sandbox.read("out") == input && link["nt"] == 3 && link["codebook"] == "012 120 201 021",
+        "{link}"
+    );
+
+    sandbox.run("tx own.toml --input in --record sent").exits(0);
+    sandbox.run("emulate --replay sent --record heard").exits(0);
+    assert!(
+        sandbox.run(&format!("rx --replay heard --codebook {CODEBOOK} --output -")).exits(0).stdout == input
+    );
+    for flags in ["", "--codebook 012,120"] {
+        let run =
+            sandbox.run(&format!("rx --replay heard --json {flags}")).exits(1).says("codebook mismatch");
+        assert_eq!(run.json()["diagnosis"], "codebook");
+    }
+}
+
+#[test]
+fn an_own_codebook_is_saved_with_its_results_and_lies_under_its_bound() {
+    let (sandbox, flags) = (Sandbox::new(), format!("--k-factor 12 --snr-db 30 --codebook {CODEBOOK}"));
+    let simulated = sandbox.run(&format!("ber {flags} --output own.csv --json")).exits(0).json();
+    assert_eq!(simulated["codebook"], "012 120 201 021");
+    sandbox.run("verify own.csv").exits(0);
+    let bound = |flags: &str| {
+        sandbox.run(&format!("theory {flags} --json")).json()["points"][0]["union_bound"].as_f64()
+    };
+    let [own, papers] = [&*flags, "--snr-db 30 --nt 3"].map(|flags| bound(flags).unwrap());
+    let ratio = own / simulated["points"][0]["ber"].as_f64().unwrap();
+    assert!((0.95..1.6).contains(&ratio) && (own / papers - 1.0).abs() > 0.02, "{ratio}, {own}, {papers}");
 }

@@ -361,3 +361,17 @@ fn an_inverted_spectrum_and_a_diagnosis_are_reported() {
     assert_eq!(sandbox.run("rx --replay sent --json").exits(1).json()["diagnosis"], "switch");
     assert!(sandbox.run("rx --replay sent").text().contains("Diagnosis    switch"));
 }
+
+#[test]
+fn any_number_of_threads_gives_the_same_output_log_and_report() {
+    let sandbox = Sandbox::new();
+    sandbox.input(400_000);
+    sandbox.run("tx --input in --record sent").exits(0);
+    sandbox.run("emulate --replay sent --record heard --power-dbm -24.7").exits(0);
+    let [alone, shared] = [1, 3].map(|threads| {
+        let flags = format!("--threads {threads} --output out --frame-log log --json");
+        let run = sandbox.run(&format!("rx --replay heard {flags}")).exits(1);
+        (run.json(), run.stderr, sandbox.read("out"), sandbox.read("log"))
+    });
+    assert!(alone == shared && alone.0["frames_ok"].as_u64() > Some(50), "{} and {}", alone.0, shared.0);
+}

@@ -22,6 +22,14 @@ fn every_kind_of_fault_is_outlived_and_a_seed_repeats_exactly() {
 }
 
 #[test]
+fn packets_outlive_the_faults_and_those_that_do_not_are_counted() {
+    let result = Sandbox::new().run("soak --packets --bytes 3M --seed 2 --json").exits(0).json();
+    assert!(result["bytes_checked"].as_u64() >= Some(3_000_000) && result["bytes_wrong"] == 0, "{result}");
+    let effects = ["packets_checked", "packets_dropped", "frames_repeated"].map(|key| &result[key]);
+    assert!(effects.iter().all(|count| count.as_u64() > Some(0)), "{result}");
+}
+
+#[test]
 fn a_link_that_carries_nothing_has_stalled_and_bad_settings_are_refused() {
     let sandbox = Sandbox::new();
     let result = sandbox.run("soak --set channel.frame_loss=1 --json").exits(1).says("stalled").json();

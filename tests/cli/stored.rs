@@ -37,6 +37,16 @@ fn wideband_frames_with_one_training_and_with_two_decode() {
 }
 
 #[test]
+fn frames_with_an_own_codebook_decode_in_both_formats() {
+    for number in [3, 4] {
+        let sandbox = version(number);
+        sandbox.run("emulate --replay air --record again").exits(0);
+        let received = sandbox.run("rx codebook.toml --replay again --output -").exits(0).stdout;
+        assert_eq!(received, sandbox.read("payload.txt"), "version {number}");
+    }
+}
+
+#[test]
 fn a_recording_decodes_with_its_sample_rate() {
     let sandbox = version(1);
     let result = sandbox.run("rx --replay heard --output out --json").exits(0).json();

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import iiod
+from hosts import Host
 
 BS, UE = (f"driver=plutosdr,uri=ip:127.0.0.{host}" for host in (1, 2))
 SPS = 4
@@ -157,6 +158,22 @@ def two_way(bench: Bench) -> str:
     return f"taps {result['taps']}, whole, {repeats} repeats in {sent} frames"
 
 
+def ping(bench: Bench) -> str:
+    with Host("10.0.0.1") as near, Host("10.0.0.2") as far:
+        ue = bench.start_ue("ue", "--gain 45 --tun ue0")
+        bs = bench.start("bs", BS, f"--gain 45 --tun bs0 {bench.advance()}")
+        near.bring_up("bs0", maker=os.getpid())
+        far.bring_up("ue0", maker=os.getpid())
+        far.await_link(near)
+        pings = far.ping(near, 100, 0.2)
+        times = pings.times()
+        for end in (bs, ue):
+            end.terminate()
+        result, _ = report(bs), finish(ue)
+    assert len(times) == 100 and result["taps"] == bench.best, (pings.describe(times), result)
+    return pings.describe(times)
+
+
 def unplug(bench: Bench) -> str:
     tx = bench.start("tx", BS, f"--gain 45 {bench.taps} --frames 2000")
     bench.wait_for("bs context")
@@ -179,7 +196,7 @@ def hang(bench: Bench) -> str:
 
 CASES: dict[str, Callable[[Bench], str]] = {
     case.__name__.replace("_", "-"): case
-    for case in (probe, sweep, calibrate, listen, link, sound, curve, one_way, two_way, unplug, hang)
+    for case in (probe, sweep, calibrate, listen, link, sound, curve, one_way, two_way, ping, unplug, hang)
 }
 
 
@@ -203,7 +220,7 @@ def main() -> int:
             bench = Bench(options.padsm.resolve(), options.driver, Path(folder), mock_options)
             try:
                 print(f"ok      {name}: {CASES[name](bench)}", flush=True)
-            except (AssertionError, subprocess.TimeoutExpired) as error:
+            except (AssertionError, TimeoutError, subprocess.TimeoutExpired) as error:
                 print(f"FAILED  {name}: {error}\n{bench.log()}", flush=True)
                 failures += 1
             finally:

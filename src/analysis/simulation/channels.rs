@@ -4,6 +4,7 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::Noise;
+use crate::channel::LargeScale;
 use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
 /// What a draw fixes about one tap and one antenna. The gain is `mean + scatter·CN(0, 1)`.
@@ -16,6 +17,11 @@ pub struct Link {
 }
 
 impl Link {
+    pub fn new(large: LargeScale, amplitude: f32) -> Self {
+        let (mean, scatter) = (large.mean * amplitude, large.scatter * amplitude);
+        Self { mean, scatter, power: mean.norm_sqr() + scatter * scatter }
+    }
+
     pub fn still(gain: Complex32) -> Self {
         Self { mean: gain, scatter: 0.0, power: gain.norm_sqr() }
     }

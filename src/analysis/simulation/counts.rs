@@ -4,9 +4,11 @@
 //! The spread between draws gives the number of independent events that the errors are worth, and
 //! the interval is the Poisson interval for that number.
 
+use serde::{Deserialize, Serialize};
+
 use crate::math::deviations;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
     pub draws: u64,
     pub trials: u64,
@@ -20,7 +22,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    pub(super) fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         self.draws += other.draws;
         self.trials += other.trials;
         self.bits += other.bits;

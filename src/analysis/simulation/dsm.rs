@@ -6,21 +6,9 @@ use rand::Rng;
 
 use super::{Chance, Channels, Experiment, Modem};
 use crate::math::Random;
-use crate::modem::{Batch, Encoder, Feedback, Modulation, Slot, exhaustive, lcml};
+use crate::modem::{Batch, Encoder, Feedback, Modulation, Search, Slot, exhaustive, lcml};
 use crate::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 use crate::text::choices;
-
-choices! {
-    /// The detector of a simulated PA-DSM link.
-    pub enum Detector {
-        /// The paper's low-complexity maximum-likelihood detector
-        Lcml = "lcml",
-        /// A search of every codeword, which decides the same
-        Exhaustive = "exhaustive",
-        /// LC-ML against a reference that earlier decisions have cleaned
-        Feedback = "feedback",
-    }
-}
 
 choices! {
     /// The reference block of a trial.
@@ -38,7 +26,7 @@ type Column = [u32; PLANE];
 pub struct Dsm {
     backend: Backend,
     modulation: Modulation,
-    detector: Detector,
+    detector: Search,
     start: Start,
     /// The symbols of the first quadrant.
     symbols: [Complex32; 4],
@@ -51,7 +39,7 @@ pub struct Dsm {
 }
 
 impl Dsm {
-    pub fn new(experiment: &Experiment, detector: Detector, start: Start, random: &mut Random) -> Self {
+    pub fn new(experiment: &Experiment, detector: Search, start: Start, random: &mut Random) -> Self {
         /// Enough blocks for the state to forget the identity.
         const RUN_IN: usize = 4;
         let Experiment { backend, modulation, nr, .. } = *experiment;
@@ -124,18 +112,19 @@ impl Dsm {
     fn detect(&mut self, words: &mut [u64; PLANE]) {
         let Self { backend, modulation, ref mut previous, ref current, ref mut feedback, .. } = *self;
         match self.detector {
-            Detector::Lcml => lcml(backend, modulation, previous, current, words),
-            Detector::Feedback => {
-                let mut plain = [0; PLANE];
+            Search::Lcml => lcml(backend, modulation, previous, current, words),
+            Search::Feedback => {
+                let (mut plain, size) = ([0; PLANE], [modulation.nt(), current.nr()]);
                 lcml(backend, modulation, previous, current, &mut plain);
-                feedback.iter().enumerate().for_each(|(lane, feedback)| feedback.predict(previous, lane));
+                vectorized!(backend, simd => for (lane, feedback) in feedback.iter().enumerate() {
+                    feedback.predict(simd, size, previous, lane);
+                });
                 lcml(backend, modulation, previous, current, words);
-                feedback
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(lane, feedback)| feedback.advance(words[lane], plain[lane], current, lane));
+                vectorized!(backend, simd => for (lane, feedback) in feedback.iter_mut().enumerate() {
+                    feedback.advance(simd, size, [words[lane], plain[lane]], current, lane);
+                });
             }
-            Detector::Exhaustive => {
+            Search::Exhaustive => {
                 *words = std::array::from_fn(|lane| exhaustive(modulation, previous, current, lane));
             }
         }
@@ -152,7 +141,7 @@ impl Modem for Dsm {
             }
         }
         self.receive(channels, chance);
-        if self.detector == Detector::Feedback {
+        if self.detector == Search::Feedback {
             self.feedback.clear();
             self.feedback.extend((0..PLANE).map(|lane| Feedback::new(self.modulation, &self.current, lane)));
         }

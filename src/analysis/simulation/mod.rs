@@ -13,10 +13,12 @@ mod qam;
 mod rician;
 mod runner;
 mod selector;
+mod uplinks;
 
+pub use crate::modem::Search as Detector;
 pub use coherent::Pilots;
 pub use counts::Counts;
-pub use dsm::{Detector, Start};
+pub use dsm::Start;
 pub use dstbc::Depletion;
 pub use rician::{LosPhase, Rician};
 pub use runner::{Budget, simulate};

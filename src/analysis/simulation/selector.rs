@@ -3,17 +3,18 @@
 use num_complex::Complex32;
 use rand::{Rng, SeedableRng};
 
-use super::channels::{Link, get};
+use super::channels::Link;
+use super::uplinks::Uplinks;
 use super::{Chance, Experiment, Scheme};
 use crate::channel::{Geometry, Propagation};
 use crate::math::{Random, complex_gaussian, from_db, to_db};
 use crate::modem::MAX_NR;
-use crate::selection::{CANDIDATES, Rule, fixed, most_separated, nearest, strongest};
-use crate::simd::PLANE;
+use crate::selection::{CANDIDATES, OwnRule, Rule, fixed, most_separated, nearest, strongest};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Selection {
     Rule(Rule),
+    Own(OwnRule),
     /// The strongest by the true large-scale gain to the beacon's antenna.
     Genie,
     Listed(Vec<usize>),
@@ -51,8 +52,7 @@ pub struct Selector<'a> {
     settled: Option<Vec<usize>>,
     /// Decides the present draw. Each tap has a stream of its own, so only those in use cost time.
     seed: u64,
-    /// Every tap's link to the first antenna, which sends the beacon.
-    uplinks: Vec<Link>,
+    uplinks: Uplinks,
     links: Vec<Link>,
 }
 
@@ -60,19 +60,27 @@ impl<'a> Selector<'a> {
     pub fn new(experiment: &'a Experiment, place: &'a Place) -> Self {
         let (environment, nt) = (&place.propagation.environment, experiment.modulation.nt());
         let distances: Vec<_> = (0..environment.taps).map(|tap| environment.distance(tap, 0.0)).collect();
+        let (geometry, amplitude) =
+            (Geometry::new(place.propagation, experiment.nr), from_db(experiment.snr_db).sqrt() as f32);
+        let mut uplinks = Uplinks::new(experiment.backend, &geometry, environment.taps, amplitude);
+        for (tap, gain) in
+            place.gains.iter().flatten().step_by(experiment.nr).take(environment.taps).enumerate()
+        {
+            uplinks.set(tap, Link::still(gain * amplitude));
+        }
         Self {
             experiment,
             place,
-            geometry: Geometry::new(place.propagation, experiment.nr),
-            amplitude: from_db(experiment.snr_db).sqrt() as f32,
+            geometry,
+            amplitude,
             settled: match &place.selection {
                 Selection::Rule(Rule::Nearest) => Some(nearest(&distances, nt)),
                 Selection::Rule(Rule::Fixed) => Some(fixed(environment.taps, nt)),
                 Selection::Listed(taps) => Some(taps.clone()),
-                Selection::Rule(Rule::Rssi | Rule::Separation) | Selection::Genie => None,
+                Selection::Rule(_) | Selection::Own(_) | Selection::Genie => None,
             },
             seed: 0,
-            uplinks: vec![Link::default(); environment.taps],
+            uplinks,
             links: vec![Link::default(); nt * experiment.nr],
         }
     }
@@ -81,18 +89,28 @@ impl<'a> Selector<'a> {
     /// the dB by which their mean large-scale gain falls short of the genie's choice.
     pub fn draw(&mut self, chance: &mut Chance, compare: bool) -> (&[Link], Option<f64>) {
         self.seed = chance.random.next_u64();
-        if compare || self.settled.is_none() {
-            let mut uplinks = std::mem::take(&mut self.uplinks);
-            uplinks.chunks_mut(1).enumerate().for_each(|(tap, link)| self.fill(tap, link));
-            self.uplinks = uplinks;
+        if (compare || self.settled.is_none()) && self.place.gains.is_none() {
+            let seed = self.seed;
+            self.uplinks.draw(&self.geometry, |tap| tap_seed(seed, tap, false));
+            if self.place.frozen {
+                self.uplinks.freeze(|tap| complex_gaussian(&mut stream(seed, tap, true)));
+            }
         }
         let mut taps = match (&self.settled, &self.place.selection) {
             (Some(taps), _) => taps.clone(),
             (None, Selection::Genie) => self.genie(),
             (None, Selection::Rule(Rule::Separation)) => self.separated(chance),
+            (None, Selection::Own(rule)) => {
+                let level = |energy: &f64| to_db(energy / self.place.beacon_samples as f64);
+                rule.choose(
+                    &Vec::from_iter(self.sweep(chance).iter().map(level)),
+                    self.experiment.modulation.nt(),
+                )
+            }
             (None, _) => strongest(&self.sweep(chance), self.experiment.modulation.nt()),
         };
-        let gain = |taps: &[usize]| to_db(taps.iter().map(|&tap| f64::from(self.uplinks[tap].power)).sum());
+        let gain =
+            |taps: &[usize]| to_db(taps.iter().map(|&tap| f64::from(self.uplinks.get(tap).power)).sum());
         let loss = compare.then(|| (gain(&self.genie()) - gain(&taps)).max(0.0));
         if let Scheme::Dstbc(_) = self.experiment.scheme {
             // The tap nearer to the feed takes its share of the power first.
@@ -113,15 +131,14 @@ impl<'a> Selector<'a> {
                 .zip(gains)
                 .for_each(|(link, gain)| *link = Link::still(gain * self.amplitude));
         }
-        let stream = |purpose: u64| Random::seed_from_u64(self.seed ^ (2 * tap as u64 + purpose));
-        let mut frozen = self.place.frozen.then(|| stream(1));
-        for (link, large) in links.iter_mut().zip(self.geometry.draw(tap, &mut stream(0))) {
-            let (mean, scatter) = (large.mean * self.amplitude, large.scatter * self.amplitude);
-            let power = mean.norm_sqr() + scatter * scatter;
-            *link = match &mut frozen {
-                Some(random) => Link { mean: mean + complex_gaussian(random) * scatter, scatter: 0.0, power },
-                None => Link { mean, scatter, power },
-            };
+        let mut frozen = self.place.frozen.then(|| stream(self.seed, tap, true));
+        for (link, large) in links.iter_mut().zip(self.geometry.draw(tap, &mut stream(self.seed, tap, false)))
+        {
+            *link = Link::new(large, self.amplitude);
+            if let Some(random) = &mut frozen {
+                *link =
+                    Link { mean: link.mean + complex_gaussian(random) * link.scatter, scatter: 0.0, ..*link };
+            }
         }
     }
 
@@ -141,22 +158,20 @@ impl<'a> Selector<'a> {
     }
 
     fn genie(&self) -> Vec<usize> {
-        let powers: Vec<_> = self.uplinks.iter().map(|link| f64::from(link.power)).collect();
-        strongest(&powers, self.experiment.modulation.nt())
+        strongest(&self.uplinks.powers(), self.experiment.modulation.nt())
     }
 
-    /// The energy that the beacon, sent at the feed's power, brings through each tap.
     fn sweep(&self, chance: &mut Chance) -> Vec<f64> {
-        let mut levels = Vec::with_capacity(self.uplinks.len());
-        for links in self.uplinks.chunks(PLANE) {
-            let samples = chance.noise.take(self.place.beacon_samples);
-            levels.extend(links.iter().enumerate().map(|(lane, link)| {
-                // Fresh scatter and noise add up to one Gaussian.
-                let spread = (link.scatter * link.scatter + 1.0).sqrt();
-                let powers = samples.iter().map(|sample| (link.mean + get(sample, lane) * spread).norm_sqr());
-                f64::from(powers.sum::<f32>())
-            }));
-        }
-        levels
+        self.uplinks.sweep(&mut chance.noise, self.place.beacon_samples)
     }
+}
+
+/// The seed of one tap's random numbers in a draw: for its large-scale gains, or for its frozen scatter.
+#[inline(always)]
+fn tap_seed(seed: u64, tap: usize, is_scatter: bool) -> u64 {
+    seed ^ (2 * tap as u64 + u64::from(is_scatter))
+}
+
+fn stream(seed: u64, tap: usize, is_scatter: bool) -> Random {
+    Random::seed_from_u64(tap_seed(seed, tap, is_scatter))
 }

@@ -13,7 +13,7 @@ use std::f64::consts::PI;
 
 pub use pair::{Asymptote, Codeword, Pair, conditional_pep};
 
-use crate::modem::{Modulation, codebook, gray};
+use crate::modem::{Modulation, gray};
 use cycle::Cycle;
 
 #[derive(Clone, Copy, Debug)]
@@ -66,7 +66,7 @@ pub struct Theory {
 
 impl Theory {
     pub fn new(model: Model) -> Self {
-        let (nt, book) = (model.modulation.nt(), codebook(model.modulation.nt()));
+        let (nt, book) = (model.modulation.nt(), model.modulation.codebook());
         let weights = |senders: usize| {
             let mut weights = Weights::new();
             for (sent, decided) in

@@ -32,10 +32,13 @@ fn codewords(modulation: Modulation) -> Vec<(Codeword, u32)> {
             let phases = digits(number, psk, nt);
             let push = |bits, &phase: &usize| bits << modulation.psk_bits() | gray(phase as u32);
             let bits = phases.iter().fold(gray(position as u32), push);
-            (Codeword { rows: (0..nt).map(|t| codebook(nt)[position].row(t)).collect(), phases }, bits)
+            (
+                Codeword { rows: (0..nt).map(|t| modulation.codebook()[position].row(t)).collect(), phases },
+                bits,
+            )
         })
     };
-    (0..codebook(nt).len()).flat_map(with_phases).collect()
+    (0..modulation.codebook().len()).flat_map(with_phases).collect()
 }
 
 /// `Φ·(X − X̂)`.
@@ -99,10 +102,15 @@ fn the_sums_are_the_known_ones() {
 
 #[test]
 fn the_sums_over_cycle_types_equal_those_over_all_pairs() {
-    for (nt, psk, nr, k_factor, db) in
-        [(1, 16, 3, 1.0, 20.0), (2, 8, 1, 5.0, 15.0), (3, 2, 2, 0.0, 5.0), (3, 2, 4, 3.0, 12.0)]
-    {
-        let theory = theory(nt, psk, nr, k_factor);
+    let own =
+        Modulation::new(3, 2).unwrap().with_codebook(&[[1, 2, 0], [0, 1, 2], [2, 0, 1], [0, 2, 1]]).unwrap();
+    for (theory, db) in [
+        (theory(1, 16, 3, 1.0), 20.0),
+        (theory(2, 8, 1, 5.0), 15.0),
+        (theory(3, 2, 2, 0.0), 5.0),
+        (theory(3, 2, 4, 3.0), 12.0),
+        (Theory::new(Model { modulation: own, nr: 2, k_factor: 4.0 }), 10.0),
+    ] {
         let words = codewords(theory.model.modulation);
         let from = |(sent, bits): &(Codeword, u32)| {
             let term = |(decided, other): &(Codeword, u32)| {
@@ -124,7 +132,8 @@ fn long_cycles_have_the_mgf_that_brute_force_gives() {
         let theory = theory(nt, psk, 2, 2.0);
         for _ in 0..20 {
             let [sent, decided] = [(); 2].map(|()| {
-                let entry = codebook(nt)[random.random_range(0..codebook(nt).len())];
+                let book = theory.model.modulation.codebook();
+                let entry = book[random.random_range(0..book.len())];
                 let phases = (0..nt).map(|_| random.random_range(0..psk)).collect();
                 Codeword { rows: (0..nt).map(|t| entry.row(t)).collect(), phases }
             });

@@ -31,6 +31,20 @@ fn every_size_decodes_with_every_code_and_detector() {
 }
 
 #[test]
+fn feedback_saves_the_frames_that_lcml_loses_whichever_way_round_the_spectrum_is() {
+    for inverted in [false, true] {
+        let [lcml, feedback] = [Detector::Lcml, Detector::Feedback].map(|detector| {
+            let mut bench =
+                Bench { detector, ..Bench::new(Modulation::default(), 2, Waveform::default(), 15.5) };
+            bench.setup.impairments.inverted = inverted;
+            bench.delivered(&bench.receive(Backend::default(), bench.samples(40).chunks(1001)))
+        });
+        assert!(lcml.iter().all(|frame| feedback.contains(frame)), "{lcml:?}, {feedback:?}");
+        assert!(lcml.len() < 15 && feedback.len() > 25, "{lcml:?}, {feedback:?}");
+    }
+}
+
+#[test]
 fn the_longest_coded_frame_decodes() {
     let modulation = Modulation::new(1, 2).unwrap();
     let bench = Bench { fec: Fec::Half, length: 8192, ..Bench::new(modulation, 2, Waveform::default(), 5.0) };

@@ -5,23 +5,32 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
+use crate::cli::monitor::Watch;
+use crate::cli::packets::{self, OneEnd};
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, show_ending};
-use crate::cli::{Global, Report, monitor};
-use crate::jobs::{BaseStation, Payload};
+use crate::cli::{Global, Report};
+use crate::jobs::{BaseStation, PacketLink, Payload};
 use crate::text::{list, si};
 
-/// Be the base station: send a file to `padsm ue` whole, and follow the UE with the taps
+/// Be the base station: send a file to `padsm ue` or carry packets both ways, and follow the UE with the taps
 #[derive(Args)]
-#[command(mut_arg("device", |device| device.required(true)), after_help = "\
+#[command(mut_arg("device", |device| device.required(true)), mut_group("packets", |group| group.required(true)))]
+#[command(after_help = "\
 Either end may start first, or restart. --gain is the transmitter's; --verbose logs each change of taps.
 
-Example:
-  padsm bs pluto-in-band.toml --device driver=plutosdr --gain 45 --input photo.jpg")]
+Examples:
+  padsm bs pluto-in-band.toml --device driver=plutosdr --gain 45 --input photo.jpg
+  padsm bs pluto-in-band.toml --device driver=plutosdr --gain 45 --tun padsm0 --monitor
+  padsm bs pluto-in-band.toml --device driver=plutosdr --gain 45 --udp 5000,5001")]
 pub struct Bs {
     /// Send this file, or standard input for -
-    #[arg(long, value_name = "FILE")]
-    input: PathBuf,
+    #[arg(long, value_name = "FILE", group = "packets")]
+    input: Option<PathBuf>,
+    #[command(flatten)]
+    packets: OneEnd,
+    #[command(flatten)]
+    watch: Watch,
     #[command(flatten)]
     timeout: Timeout,
     #[command(flatten)]
@@ -35,9 +44,14 @@ pub struct Bs {
 impl Bs {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?;
-        let mut job = BaseStation::new(flowgraph, self.radio.args(), Payload::File(self.input.clone()));
+        if let Some(interface) = self.packets.interface()? {
+            let job = PacketLink::base_station(flowgraph, self.radio.args(), interface);
+            return Ok(packets::run(job, &self.timeout, &self.watch)?);
+        }
+        let input = Payload::File(self.input.clone().expect("clap requires something to carry"));
+        let mut job = BaseStation::new(flowgraph, self.radio.args(), input);
         job.timeout = self.timeout.timeout;
-        let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
+        let (result, mut report) = (self.watch.run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         show_radio(&result.radio, &mut report);
         show_errors(&result.radio, &mut report);

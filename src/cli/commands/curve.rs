@@ -1,13 +1,15 @@
 //! `padsm curve`: the sample-level link against one key.
 
 use clap::Args;
+use serde_json::json;
 
 use super::paper::Saving;
 use crate::cli::device::Radios;
 use crate::cli::settings::{Settings, show_conditions};
 use crate::cli::values::count;
 use crate::cli::{Global, Report, monitor};
-use crate::jobs::{self, Conditions, CurvePoint, CurveResult};
+use crate::flowgraph::Variable;
+use crate::jobs::{self, Conditions, CurvePoint};
 use crate::text::{list, si, spell_rate};
 
 /// Run the link at each value of one key, and count its errors beside the symbol-level model's
@@ -54,13 +56,15 @@ impl Curve {
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         report.data_missing = result.interrupted;
+        let sums = result.points.iter().map(|point| json!(point.pool));
+        report.sums = job.device.is_none().then(|| (job.flowgraph.setup.seed, job.seeds, sums.collect()));
         if let Some(first) = result.points.first().filter(|_| job.device.is_none()) {
             show_conditions(&Conditions::of(&job.flowgraph.at(result.variable, first.value)?), &mut report);
         }
         let seeds =
             if self.seeds > 1 { format!(", as a mean over {} seeds", self.seeds) } else { String::new() };
         report.line("Curve", format!("against {}{seeds}", result.variable.key));
-        report.table(table(&result));
+        report.table(table(&result.points, result.variable));
         if result.interrupted {
             report.line("Interrupted", format!("after {} of {} points", result.points.len(), result.planned));
         }
@@ -69,7 +73,7 @@ impl Curve {
     }
 }
 
-fn table(CurveResult { points, variable, .. }: &CurveResult) -> String {
+pub fn table(points: &[CurvePoint], variable: Variable) -> String {
     let (size, unit) =
         variable.scaled_unit(points.iter().fold(0.0, |most, point| point.value.abs().max(most)));
     let is_coded = points.iter().any(|point| point.decoded_bits != point.bits);

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::device::{Radios, show_errors, show_radio};
+use crate::cli::packets::{self, BothEnds};
 use crate::cli::pictures::Picture;
 use crate::cli::reception::{Destination, Gate};
 use crate::cli::settings::{Settings, show_conditions, show_taps};
@@ -13,8 +14,13 @@ use crate::cli::{Global, Report};
 use crate::jobs::{self, LinkResult};
 use crate::text::{list, si};
 
+/// The arguments that are for a file, the test pattern or a radio.
+const NOT_WITH_PACKETS: [&str; 9] =
+    ["input", "test_pattern", "frames", "no_arq", "track", "output", "max_ber", "max_fer", "device"];
+
 /// Sweep a waveguide, pick its taps, and send data through it: emulated, or with --device on the air
 #[derive(Args)]
+#[command(mut_group("packets", |group| group.conflicts_with_all(NOT_WITH_PACKETS)))]
 #[command(mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
 With --device, --gain is the transmitter's, and device.rx_gain the receiver's.
 
@@ -22,11 +28,14 @@ Examples:
   padsm link
   padsm link --env canyon --input photo.jpg --output copy.jpg
   padsm link --input photo.jpg --output copy.jpg --set channel.frame_loss=0.2
+  padsm link --tun bs0,ue0 --monitor
   padsm link --power-dbm -25 --frames 1000 --max-ber 1e-3 --json
   padsm link b210-gpio.toml --device driver=uhd --gain 40 --frames 5")]
 pub struct Link {
     #[command(flatten)]
     payload: PayloadFlags,
+    #[command(flatten)]
+    packets: BothEnds,
     /// Send the input one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
@@ -48,6 +57,10 @@ pub struct Link {
 impl Link {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.radios.flowgraph(&self.settings, global)?;
+        if let Some([base_station, ue]) = self.packets.interfaces()? {
+            let job = jobs::PacketLink::emulated(flowgraph, base_station, ue);
+            return Ok(packets::run_with_ue(job, &self.timeout, &self.destination, global)?);
+        }
         let (mut job, plot);
         job = jobs::Link::new(flowgraph, self.payload.payload());
         (job.destination, plot) = self.destination.open(global)?;

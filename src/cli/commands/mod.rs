@@ -25,6 +25,8 @@ mod ue;
 use clap::Subcommand;
 
 use super::{Global, Report};
+pub use curve::table as curve_table;
+pub use paper::ber_table;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -78,7 +80,7 @@ impl Command {
             Self::Soak(command) => command.run(global),
             Self::Ber(command) => command.run(global),
             Self::Verify(command) => command.run(global),
-            Self::Theory(command) => command.run(),
+            Self::Theory(command) => command.run(global),
             Self::Reproduce(command) => command.run(global),
             Self::Completions(command) => command.run(global),
         }

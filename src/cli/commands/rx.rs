@@ -42,6 +42,9 @@ pub struct Rx {
     /// How to store the recording's samples
     #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage(), requires = "record")]
     record_type: Storage,
+    /// Threads that decode. The output does not depend on it [default: one for each core, up to 3, or 8 for a mapped file]
+    #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
+    threads: Option<usize>,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -67,6 +70,7 @@ impl Rx {
             transfer: self.transfer,
             record: self.record.clone(),
             storage: self.record_type,
+            threads: self.threads,
             idle_timeout: self.timeout.map(Duration::from_secs_f64),
         };
         let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());

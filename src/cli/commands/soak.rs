@@ -20,6 +20,9 @@ pub struct Soak {
     /// How much to send, such as 5e6, 100M or 10G
     #[arg(long, value_name = "N", default_value = "10G", value_parser = size)]
     bytes: u64,
+    /// Send packets both ways in place of a stream. Each has to arrive once and in order, or be counted as dropped
+    #[arg(long)]
+    packets: bool,
     #[command(flatten)]
     settings: Settings,
 }
@@ -38,7 +41,10 @@ fn size(text: &str) -> Result<u64, String> {
 
 impl Soak {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let job = jobs::Soak::new(self.settings.flowgraph(global)?, self.bytes);
+        let job = jobs::Soak {
+            packets: self.packets,
+            ..jobs::Soak::new(self.settings.flowgraph(global)?, self.bytes)
+        };
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         report.data_missing = result.interrupted || result.error.is_some();
@@ -55,6 +61,9 @@ fn show(result: &SoakResult, report: &mut Report) {
         .map(|time| if time < 1000.0 { si(time, "s") } else { format!("{time:.0} s") });
     show_conditions(&result.conditions, report);
     report.line("Checked", format!("{bytes_checked} of {bytes} bytes, {bytes_wrong} wrong"));
+    if let Some((checked, dropped)) = result.packets_checked.zip(result.packets_dropped) {
+        report.line("", format!("{checked} packets arrived, and {dropped} were counted as dropped"));
+    }
     report.line("Faults", format!("{drops} drops of samples, {interference} bursts of interference"));
     report.line("", format!("{outages} outages, {blockages} blockages"));
     report.line("Two-way", format!("{frames_sent} frames sent, {frames_repeated} of them repeats"));

@@ -3,20 +3,26 @@
 use clap::Args;
 
 use crate::cli::device::{RadioFlags, show_errors, show_radio};
+use crate::cli::packets::{self, OneEnd};
 use crate::cli::reception::Destination;
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, show_failure};
 use crate::cli::{Global, Report};
 use crate::jobs;
 
-/// Be the UE: receive a file from `padsm bs` whole, and send the beacon when asked
+/// Be the UE: receive a file from `padsm bs` or carry packets both ways, and send the beacon when asked
 #[derive(Args)]
-#[command(mut_arg("device", |device| device.required(true)), after_help = "\
-Either end may start first, or restart. --gain is the transmitter's, for the answers and the beacon.
+#[command(mut_arg("device", |device| device.required(true)), mut_group("packets", |group| group.arg("output")))]
+#[command(after_help = "\
+Either end may start first, or restart. --gain is the transmitter's, for all that the UE sends.
 
-Example:
-  padsm ue pluto-in-band.toml --device driver=plutosdr --gain 45 --output photo.jpg")]
+Examples:
+  padsm ue pluto-in-band.toml --device driver=plutosdr --gain 45 --output photo.jpg
+  padsm ue pluto-in-band.toml --device driver=plutosdr --gain 45 --tun padsm0 --monitor
+  padsm ue pluto-in-band.toml --device driver=plutosdr --gain 45 --udp 5000,5001")]
 pub struct Ue {
+    #[command(flatten)]
+    packets: OneEnd,
     #[command(flatten)]
     destination: Destination,
     #[command(flatten)]
@@ -30,6 +36,10 @@ pub struct Ue {
 impl Ue {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(None))?;
+        if let Some(interface) = self.packets.interface()? {
+            let job = jobs::PacketLink::ue(flowgraph, self.radio.args(), interface);
+            return Ok(packets::run_with_ue(job, &self.timeout, &self.destination, global)?);
+        }
         let (destination, plot) = self.destination.open(global)?;
         let mut job = jobs::Ue::new(flowgraph, self.radio.args(), destination);
         job.timeout = self.timeout.timeout;

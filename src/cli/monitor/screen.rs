@@ -6,9 +6,10 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::canvas::{Canvas, Points};
-use ratatui::widgets::{Block, Paragraph, Widget};
+use ratatui::widgets::{Block, Paragraph, RenderDirection, Sparkline, Widget};
 
 use crate::jobs::View;
+use crate::text::si;
 
 const READING_ROWS: u16 = 5;
 /// The magnitude at the edge of the constellation's panel.
@@ -30,8 +31,15 @@ impl Widget for &View {
         } else {
             (2 * plots.height).saturating_sub(2).min(plots.width / 2)
         };
-        let [levels, constellation] =
+        let [left, constellation] =
             Layout::horizontal([Constraint::Fill(1), Constraint::Length(square)]).areas(plots);
+        let shares = match (self.levels.is_empty(), self.rates.is_empty()) {
+            (_, true) => [1, 0],
+            (true, false) => [0, 1],
+            (false, false) => [1, 1],
+        };
+        let [levels, rates] = Layout::vertical(shares.map(Constraint::Fill)).areas(left);
+        histories(self, rates, buffer);
         let frame = Block::bordered().title(format!(" {} ", self.levels_title));
         bars(self, frame.inner(levels), buffer);
         frame.render(levels, buffer);
@@ -56,6 +64,22 @@ impl Widget for &View {
         let clock =
             Line::from(format!(" {:.0} s, q stops ", self.started.elapsed().as_secs_f64())).right_aligned();
         Paragraph::new(lines).block(Block::bordered().title_bottom(clock)).render(readings, buffer);
+    }
+}
+
+/// A panel for each series of rates, side by side, with the latest rate on the right and the highest on top.
+fn histories(view: &View, area: Rect, buffer: &mut Buffer) {
+    let panels = Layout::horizontal(view.rates.iter().map(|_| Constraint::Fill(1))).split(area);
+    for ((name, rates), &panel) in view.rates.iter().zip(panels.iter()) {
+        let shown =
+            Vec::from_iter(rates.iter().take(panel.width.saturating_sub(2).into()).map(|&rate| rate as u64));
+        let peak = si(shown.iter().max().map_or(0.0, |&rate| rate as f64), "bit/s");
+        Sparkline::default()
+            .block(Block::bordered().title(format!(" {name} ")).title_bottom(format!(" peak {peak} ")))
+            .direction(RenderDirection::RightToLeft)
+            .data(shown)
+            .style(Style::new().fg(Color::Blue))
+            .render(panel, buffer);
     }
 }
 
@@ -121,10 +145,11 @@ mod tests {
                 &[taps as usize - 1],
             );
             view.points = vec![Complex32::ONE, Complex32::new(f32::NAN, 9.0)];
+            view.rates = vec![("Downlink", vec![2e6, 0.0, f64::NAN]), ("Uplink", Vec::new())];
             view.readings = ["a", "b", "c", "d", "Overflows"].map(|label| (label, "0".into())).into();
             let screen = text(&view, 80, 24).join("\n");
             assert!(
-                ["RSSI, dBm", "^", "█", "constellation", "Overflows"]
+                ["RSSI, dBm", "^", "█", "constellation", "Overflows", "peak 2 Mbit/s", "Uplink"]
                     .iter()
                     .all(|part| screen.contains(part)),
                 "{screen}"

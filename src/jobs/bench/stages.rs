@@ -291,9 +291,10 @@ impl<'a> Workload<'a> {
             (self.batches()?, Demapper::new(self.flowgraph.backend, self.flowgraph.nr));
         let speed = self.time(1, || {
             self.decide(black_box(&mut demapper), &header, &batches);
+            demapper.feed_back(&header);
             Ok(())
         })?;
-        self.check_body(&mut Body::default(), &header, &demapper)?;
+        self.check_body(&mut Body::default(), &header, &mut demapper)?;
         Ok(speed * (demapper.words.len() * header.modulation.nt()) as f64 / self.frame_slots as f64)
     }
 
@@ -302,11 +303,10 @@ impl<'a> Workload<'a> {
             (self.batches()?, Demapper::new(self.flowgraph.backend, self.flowgraph.nr));
         self.decide(&mut demapper, &header, &batches);
         let mut body = Body::default();
-        self.time(1, || self.check_body(&mut body, &header, black_box(&demapper)))
+        self.time(1, || self.check_body(&mut body, &header, black_box(&mut demapper)))
     }
 
-    fn check_body(&self, body: &mut Body, header: &Header, demapper: &Demapper) -> Result<()> {
-        let decoded = body.decode(self.flowgraph.backend, header, &demapper.words, &demapper.soft);
-        ensure(decoded.is_some_and(|(payload, _)| payload == self.payloads[0]), NOT_DECODED)
+    fn check_body(&self, body: &mut Body, header: &Header, demapper: &mut Demapper) -> Result<()> {
+        ensure(demapper.decode(header, body) && body.contents(header).0 == self.payloads[0], NOT_DECODED)
     }
 }

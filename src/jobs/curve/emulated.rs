@@ -9,8 +9,8 @@ use std::sync::atomic::AtomicBool;
 use num_complex::Complex32;
 use rand::{Rng, RngExt};
 
-use super::CurvePoint;
 use super::tally::{Budget, Counter, Tally};
+use super::{CurvePoint, Pool};
 use crate::analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
 use crate::cancel::Cancel;
 use crate::channel::{Emulator, Setup, Shadowing};
@@ -25,8 +25,9 @@ use crate::waveform::Feed;
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is at a random time within this many of its periods.
 const DOPPLER_PERIODS: f64 = 1e4;
-/// The model's blocks for each of the link's, and those in one of its trials.
+/// The blocks that the model is run for, for each block that the link sends.
 const MODEL_SHARE: u64 = 2;
+/// The blocks in one trial of the model, with LC-ML.
 const MODEL_BLOCKS: usize = 16;
 
 pub fn check(flowgraph: &Flowgraph) -> Result<()> {
@@ -84,7 +85,7 @@ pub fn point(
     let (work, empty) =
         ((seeds * each.div_ceil(BURST_FRAMES), budget.threads, cancel.flag()), Tally::default());
     let (_, by_seed) = fold_in_order(work, (empty, vec![empty; seeds as usize]), || burst, add, progress)?;
-    Some(CurvePoint::new(flowgraph, value, &by_seed, is_drawn && seeds > 1))
+    Some(CurvePoint::new(value, Pool::new(flowgraph, &by_seed, is_drawn)))
 }
 
 /// The taps that `link` picks. On a channel that no seed changes, the sweep's noise must not change them either.

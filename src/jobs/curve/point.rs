@@ -2,9 +2,8 @@
 
 use serde::Serialize;
 
-use super::tally::{Tally, frame_sizes};
+use super::Pool;
 use crate::analysis::simulation::Counts;
-use crate::flowgraph::Flowgraph;
 use crate::math::to_db;
 
 /// One point of a [`Curve`](super::Curve). Intervals are 95% ones, and allow for errors that come in clusters.
@@ -56,58 +55,32 @@ pub struct CurvePoint {
     bit_errors_variance: f64,
     decoded_errors_variance: f64,
     frames_lost_variance: f64,
-}
-
-/// The variance that one kind of count would have with other noise on the same channels.
-fn variance(seeds: &[Tally], kind: usize) -> f64 {
-    /// With fewer frames, their spread about their own mean is not to be trusted.
-    const ENOUGH_FRAMES: u64 = 16;
-    /// Errors come in clusters of about this size, which the few frames of one seed may not show.
-    const CLUSTER: f64 = 4.0;
-    let frames = seeds[0].frames;
-    let of_seed = |tally: &Tally| {
-        let (count, errors, squares) = (frames as f64, tally.errors[kind] as f64, tally.squares[kind]);
-        if frames == 1 || frames * (seeds.len() as u64) < ENOUGH_FRAMES {
-            return squares;
-        }
-        let least = if frames < ENOUGH_FRAMES { CLUSTER * errors } else { errors };
-        ((squares - errors * errors / count) * count / (count - 1.0)).max(least)
-    };
-    seeds.iter().map(of_seed).sum::<f64>().round()
+    #[serde(skip)]
+    pub(crate) pool: Pool,
 }
 
 impl CurvePoint {
-    /// Each seed has as many frames. If their channels `differ`, the intervals are for the mean over all such channels.
-    pub(super) fn new(flowgraph: &Flowgraph, value: f64, seeds: &[Tally], differ: bool) -> Self {
-        let (mut total, sizes) = (Tally::default(), frame_sizes(flowgraph));
-        seeds.iter().for_each(|&tally| total += tally);
-        let [raw, decoded, lost] = [0, 1, 2].map(|kind| {
-            let by_seed =
-                || (seeds.len() as u64, seeds.iter().map(|tally| (tally.errors[kind] as f64).powi(2)).sum());
-            let (draws, squared_errors) =
-                if differ { by_seed() } else { (total.frames, total.squares[kind]) };
-            Counts {
-                draws,
-                bits: total.frames * sizes[kind],
-                bit_errors: total.errors[kind],
-                squared_errors,
-                ..Counts::default()
-            }
+    /// If the seeds' channels differ, the rates and intervals are for the mean over all such channels.
+    pub(crate) fn new(value: f64, pool: Pool) -> Self {
+        let (Pool { sizes, seeds, total, variances, .. }, differ) = (pool, pool.is_drawn && pool.seeds > 1);
+        let (rated, draws, squares) =
+            if differ { (pool.even, seeds, pool.seed_squares) } else { (total, total.frames, total.squares) };
+        let [raw, decoded, lost] = [0, 1, 2].map(|kind| Counts {
+            draws,
+            bits: rated.frames * sizes[kind],
+            bit_errors: rated.errors[kind],
+            squared_errors: squares[kind],
+            ..Counts::default()
         });
         // The mean rests on rare bad channels, so there may be one that is 3 dB worse than the worst so far.
         // Since an error rate is about exp(-SNR)/2, that takes a square root. It would lose every frame.
-        let worst = seeds.iter().map(|tally| tally.errors[0]).max().unwrap_or(0) as f64 * seeds.len() as f64;
-        let unseen_ber = (worst / raw.bits as f64 / 2.0).sqrt();
+        let unseen_ber = (pool.worst * seeds as f64 / raw.bits as f64 / 2.0).sqrt();
         let interval = |(counts, unseen): (Counts, f64)| {
-            counts.interval_allowing(if differ {
-                unseen * counts.bits as f64 / seeds.len() as f64
-            } else {
-                0.0
-            })
+            counts.interval_allowing(if differ { unseen * counts.bits as f64 / seeds as f64 } else { 0.0 })
         };
         let [[ber_low, ber_high], [decoded_ber_low, decoded_ber_high], [fer_low, fer_high]] =
             [(raw, unseen_ber), (decoded, unseen_ber), (lost, 1.0)].map(interval);
-        let [model_errors, model_bits] = total.model;
+        let [model_errors, model_bits] = rated.model;
         Self {
             value,
             ber: raw.ber(),
@@ -120,18 +93,19 @@ impl CurvePoint {
             fer: lost.ber(),
             fer_low,
             fer_high,
-            goodput_bps: (1.0 - lost.ber()) * flowgraph.net_rate(),
-            snr_db: total.mean_snr().map(to_db),
+            goodput_bps: (1.0 - lost.ber()) * pool.net_rate,
+            snr_db: rated.mean_snr().map(to_db),
             frames: total.frames,
-            frames_lost: lost.bit_errors,
+            frames_lost: total.errors[2],
             frames_missing: total.missing,
-            bits: raw.bits,
-            bit_errors: raw.bit_errors,
-            decoded_bits: decoded.bits,
-            decoded_errors: decoded.bit_errors,
-            bit_errors_variance: variance(seeds, 0),
-            decoded_errors_variance: variance(seeds, 1),
-            frames_lost_variance: variance(seeds, 2),
+            bits: total.frames * sizes[0],
+            bit_errors: total.errors[0],
+            decoded_bits: total.frames * sizes[1],
+            decoded_errors: total.errors[1],
+            bit_errors_variance: variances[0],
+            decoded_errors_variance: variances[1],
+            frames_lost_variance: variances[2],
+            pool,
         }
     }
 

@@ -99,7 +99,7 @@ impl<'a> Bench<'a> {
         radios.errors().warn();
         let tally = counter.finish();
         let tally = Tally { model: self.model(flowgraph, &taps, &tally).unwrap_or_default(), ..tally };
-        let mut point = CurvePoint::new(flowgraph, value, &[tally], false);
+        let mut point = CurvePoint::new(value, super::Pool::new(flowgraph, &[tally], false));
         point.goodput_bps *= radios.sink.mean_rate().map_or(1.0, |rate| rate / flowgraph.symbol_rate());
         Ok(Some(point))
     }

@@ -2,6 +2,8 @@
 
 use std::ops::{AddAssign, Range};
 
+use serde::{Deserialize, Serialize};
+
 use crate::chain::{Frame, FrameKind};
 use crate::flowgraph::Flowgraph;
 use crate::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
@@ -10,7 +12,7 @@ use crate::math::from_db;
 /// The lost frames that a point needs before its errors end it. One lost header alone is thousands of errors.
 const LOST_FRAMES: u64 = 32;
 
-/// More than two radios hold between them.
+/// More samples than a sending and a receiving radio buffer between them.
 const BUFFERED_SAMPLES: usize = 1 << 25;
 
 /// When a point ends, and how it is run.
@@ -34,7 +36,7 @@ impl Budget {
 }
 
 /// Arrays are of raw bits, decoded bits and frames.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub frames: u64,
     /// Those whose header was lost.
@@ -62,6 +64,19 @@ impl Tally {
     fn of_frames(frames: u64, errors: [u64; 3]) -> Self {
         let squares = errors.map(|errors| (frames * errors * errors) as f64);
         Self { frames, errors: errors.map(|errors| frames * errors), squares, ..Self::default() }
+    }
+
+    /// As if there had been `factor` times as many frames.
+    pub fn scaled(self, factor: f64) -> Self {
+        let scale = |count: u64| (count as f64 * factor).round() as u64;
+        Self {
+            frames: scale(self.frames),
+            missing: scale(self.missing),
+            errors: self.errors.map(scale),
+            squares: self.squares.map(|squares| squares * factor),
+            snr: self.snr * factor,
+            model: self.model.map(scale),
+        }
     }
 
     /// The mean of the measured SNRs, if any frame was found.

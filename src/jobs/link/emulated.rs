@@ -36,7 +36,7 @@ pub struct EmulatedLink {
 
 impl EmulatedLink {
     /// Warns of what cannot work through these taps.
-    fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
+    pub(in crate::jobs) fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
         let warnings = flowgraph.warnings(&Budget::new(flowgraph, taps));
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
         let full_scale_dbm = flowgraph.uplink().full_scale_dbm();
@@ -49,9 +49,13 @@ impl EmulatedLink {
         }
     }
 
+    /// That of the live view.
+    pub(in crate::jobs) fn title(&self) -> String {
+        format!("padsm link: emulated {}, seed {}", self.conditions.environment, self.conditions.seed)
+    }
+
     fn show(&self, reception: &Reception, levels: Vec<f64>, taps: &[usize], view: &mut View) {
-        let Conditions { environment, seed, .. } = self.conditions;
-        view.title = format!("padsm link: emulated {environment}, seed {seed}");
+        view.title = self.title();
         view.set_levels("RSSI by tap", "dBm", levels, taps);
         reception.show(view);
     }

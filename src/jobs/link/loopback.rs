@@ -145,11 +145,13 @@ impl<I: PayloadSink> Air for LoopbackAir<'_, I> {
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
         samples.clear();
-        let Some(reply) = self.terminal.reply() else {
+        let Some(reply) = self.terminal.reply(self.now())? else {
             return self.step(|radios, hear| hear(radios.source.read_within(WAIT)?));
         };
         let silence = std::iter::repeat_n(Complex32::ZERO, MARGIN * self.sps);
-        samples.extend(silence.clone().chain(reply.frame.samples).chain(silence));
+        samples.extend(
+            silence.clone().chain(reply.frames.into_iter().flat_map(|frame| frame.samples)).chain(silence),
+        );
         Ok(())
     }
 

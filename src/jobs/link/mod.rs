@@ -159,7 +159,8 @@ impl Link {
 
     /// Whether the taps depend on the levels of a sweep.
     fn picks_by_level(&self) -> bool {
-        self.flowgraph.listed_taps.is_none() && matches!(self.flowgraph.rule, Rule::Rssi | Rule::Separation)
+        self.flowgraph.listed_taps.is_none()
+            && matches!(self.flowgraph.rule, Rule::Rssi | Rule::Separation | Rule::Own)
     }
 
     /// Why the flowgraph picks the taps that it does from a sweep.
@@ -170,6 +171,7 @@ impl Link {
             Rule::Nearest => "the nearest",
             Rule::Separation => "the easiest to tell apart",
             Rule::Fixed => "evenly spaced",
+            Rule::Own => "by your own rule",
         }
     }
 }
@@ -178,7 +180,7 @@ impl Link {
 /// a last block ACK that was lost makes no failure.
 fn conclude(outcome: Option<Outcome>, terminal: &Terminal) -> (Option<Outcome>, Ending) {
     match outcome {
-        _ if terminal.verified() == Some(true) => (Some(Outcome::Delivered), Ending::Whole),
+        _ if terminal.client.verified() == Some(true) => (Some(Outcome::Delivered), Ending::Whole),
         Some(Outcome::Delivered) => (outcome, Ending::Whole),
         Some(_) => (outcome, Ending::Failed),
         None => (None, Ending::Interrupted),

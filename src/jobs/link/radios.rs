@@ -11,7 +11,7 @@ use crate::jobs::base_station::summarise;
 use crate::jobs::payload::Source;
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
-use crate::mac::{Air, PayloadSource, Policy, Station, Terminal};
+use crate::mac::{Air, FileReceiver, PayloadSource, Policy, Station};
 use crate::radio::{FeedSink, ReadBack};
 use crate::samples::Samples;
 use crate::selection::{Rule, Sweep};
@@ -173,7 +173,7 @@ impl Run<'_> {
         let mut station = flowgraph.station(settings, source, false)?;
         let receiver =
             flowgraph.radio_receiver(&radios.source)?.with_constellation(self.link.destination.constellation);
-        let terminal = Terminal::new(receiver, flowgraph.transmitter(self.taps)?, 1);
+        let terminal = flowgraph.terminal_for(FileReceiver::default(), (receiver, flowgraph.fec), 1)?;
         let mut air = LoopbackAir::new(radios, terminal, reception, flowgraph.waveform().sps());
         let show = |air: &LoopbackAir<Reception>, station: &Station, view: &mut View| {
             self.show(&air.sink, air.overflows(), view);

@@ -142,6 +142,8 @@ mod tests {
             carrier_offset: 0.0,
             tap_gain_db: &[],
             responses: None,
+            blocks: None,
+            checkpoint: None,
             taps_alike: false,
             inverted: false,
             cause: None,

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use crossbeam::channel::{RecvTimeoutError, bounded};
 
+use super::packets::{Flow, Host};
 use super::stream::{Checker, Stream};
 use crate::air::{EmulatedAir, Fault, Faults};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::frame_slots;
-use crate::mac::{Outcome, PayloadSource};
+use crate::mac::{Client, Outcome, PayloadSource, Service, Settings, Station, Terminal};
 use crate::text::si;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
@@ -21,13 +22,15 @@ const STALL: f64 = 10.0;
 const WARM_UP_FRAMES: u64 = 10_000;
 /// The growth of memory that is allowed after the warm-up: the larger of a number of bytes and a share.
 const GROWTH: (u64, f64) = (4_000_000, 0.25);
+/// The packets that the base station and the UE are each given at a time: enough for long bursts both ways.
+const PACKET_LOAD: [u64; 2] = [96, 16];
 const TICK: Duration = Duration::from_millis(100);
 
 pub struct Trial {
     pub flowgraph: Flowgraph,
     pub bytes: u64,
-    /// What the base station sends.
-    pub input: Box<dyn Read + Send>,
+    /// What the base station sends. Without it, both ends send packets.
+    pub input: Option<Box<dyn Read + Send>>,
     /// The resident memory in bytes, where the system tells.
     pub resident: Box<dyn FnMut() -> Option<u64> + Send>,
     pub warm_up_frames: u64,
@@ -42,6 +45,8 @@ pub struct Tally {
     pub air_time: f64,
     pub bytes: u64,
     pub wrong_bytes: u64,
+    /// The packets that arrived, and those that were dropped.
+    pub packets: Option<[u64; 2]>,
     pub frames: u64,
     pub repeats: u64,
     pub frames_bad: u64,
@@ -56,6 +61,17 @@ pub struct Tally {
     pub failure: Option<String>,
 }
 
+/// What has come out of the link so far, and the first thing that was wrong with it.
+struct Arrived {
+    bytes: u64,
+    /// A count for each direction that grows unless it has stalled.
+    each_way: [u64; 2],
+    wrong_bytes: u64,
+    packets: Option<[u64; 2]>,
+    is_whole: bool,
+    failure: Option<String>,
+}
+
 fn resident() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let size = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
@@ -63,11 +79,11 @@ fn resident() -> Option<u64> {
 }
 
 impl Trial {
-    pub fn new(flowgraph: Flowgraph, bytes: u64) -> Self {
+    pub fn new(flowgraph: Flowgraph, bytes: u64, packets: bool) -> Self {
         let frame_samples = frame_slots(&flowgraph.header()) * flowgraph.waveform().sps();
         Self {
             bytes,
-            input: Box::new(Stream::of(flowgraph.setup.seed, bytes)),
+            input: (!packets).then(|| Box::new(Stream::of(flowgraph.setup.seed, bytes)) as _),
             resident: Box::new(resident),
             warm_up_frames: WARM_UP_FRAMES,
             // A minute, and time for a cycle of the largest frames on a slow machine.
@@ -106,20 +122,72 @@ impl Trial {
     }
 
     fn transfer(mut self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
-        let flowgraph = &self.flowgraph;
+        let (flowgraph, size) = (self.flowgraph.clone(), self.bytes);
         // The base station never gives up, so that a stall is judged by what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
-        let mut station = flowgraph.station(settings, PayloadSource::generator(self.input), false)?;
+        let Some(input) = self.input.take() else { return self.carry_packets(settings, stop, publish) };
+        let station = flowgraph.station(settings, PayloadSource::generator(input), false)?;
         let terminal = flowgraph.terminal(flowgraph.nr, false, false)?;
+        self.watch((station, terminal), stop, publish, |_, air| {
+            let (Checker { bytes, wrong, first_wrong, .. }, is_whole) =
+                (&air.sink, air.terminal.client.is_whole());
+            let missing = (is_whole && *bytes < size)
+                .then(|| format!("the transfer ended with {} bytes missing", size - bytes));
+            let failure =
+                first_wrong.map(|offset| format!("the byte at offset {offset} came out wrong")).or(missing);
+            Arrived {
+                bytes: *bytes,
+                each_way: [*bytes; 2],
+                wrong_bytes: *wrong,
+                packets: None,
+                is_whole,
+                failure,
+            }
+        })
+    }
+
+    fn carry_packets(self, settings: Settings, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
+        let (flowgraph, size) = (&self.flowgraph, self.bytes);
+        let [down, up] = PACKET_LOAD.map(|load| Flow::new(flowgraph.setup.seed, load));
+        let service = flowgraph.packet_service(Box::new(Host([down.clone(), up.clone()])))?;
+        let client = flowgraph.packet_client(Box::new(Host([up.clone(), down.clone()])))?;
+        let station = flowgraph.station_for(service, settings, false)?;
+        let terminal = flowgraph.packet_terminal(client, flowgraph.nr, false, false)?;
+        self.watch((station, terminal), stop, publish, |station, air| {
+            let (mut down, mut up) = (down.borrow_mut(), up.borrow_mut());
+            down.audit(&station.service.endpoint);
+            up.audit(&air.terminal.client.endpoint);
+            Arrived {
+                bytes: down.bytes + up.bytes,
+                each_way: [down.bytes, up.bytes],
+                wrong_bytes: down.wrong_bytes + up.wrong_bytes,
+                packets: Some([down.packets + up.packets, down.dropped + up.dropped]),
+                is_whole: down.bytes + up.bytes >= size,
+                failure: down.failure.clone().or(up.failure.clone()),
+            }
+        })
+    }
+
+    /// Runs the two ends through the faults. After each cycle, `check` looks at what has arrived.
+    fn watch<S: Service, C: Client>(
+        mut self,
+        (mut station, terminal): (Station<S>, Terminal<C>),
+        stop: &Cancel,
+        publish: impl Fn(&Tally),
+        check: impl Fn(&Station<S>, &EmulatedAir<Checker, C>) -> Arrived,
+    ) -> Result<Tally> {
+        let flowgraph = &self.flowgraph;
         let checker = Checker::new(Stream::of(flowgraph.setup.seed, self.bytes));
         let mut air = EmulatedAir::new(flowgraph.channels(), terminal, checker);
         let faults = air.faults.insert(Faults::new(&flowgraph.setup, frame_slots(&flowgraph.header())));
         let longest_pause = STALL * faults.longest();
         let warm_up = (self.bytes / 10).max(self.warm_up_frames * flowgraph.frame_bytes as u64);
 
-        let (mut tally, mut arrived_at, mut settled) = (Tally::default(), 0.0, 0);
+        // For each direction, its bytes and when the latest of them arrived.
+        let mut latest = [(0, 0.0f64); 2];
+        let (mut tally, mut settled, mut is_whole) = (Tally::default(), 0, false);
         let outcome = station.run(&mut air, stop, |station, air| {
-            let (checker, pause) = (&air.sink, air.time() - arrived_at);
+            let (arrived, pause) = (check(station, air), air.time() - latest[0].1.min(latest[1].1));
             if let Some(resident) = (self.resident)() {
                 let tenth = (tally.bytes * 10 / self.bytes).min(9) as usize;
                 tally.memory.resize(tenth + 1, resident);
@@ -130,27 +198,28 @@ impl Trial {
                     tally.growth = tally.growth.max(Some(resident.saturating_sub(settled)));
                 }
             }
-            if checker.bytes > tally.bytes {
-                arrived_at = air.time();
+            for (latest, bytes) in latest.iter_mut().zip(arrived.each_way) {
+                if bytes > latest.0 {
+                    *latest = (bytes, air.time());
+                }
             }
             tally = Tally {
                 cycles: tally.cycles + 1,
                 air_time: air.time(),
-                bytes: checker.bytes,
-                wrong_bytes: checker.wrong,
+                bytes: arrived.bytes,
+                wrong_bytes: arrived.wrong_bytes,
+                packets: arrived.packets,
                 frames: station.counts.frames,
                 repeats: station.counts.repeats,
-                frames_bad: checker.frames_bad,
+                frames_bad: air.sink.frames_bad,
                 faults: Fault::ALL.map(|fault| air.faults.as_ref().map_or(0, |faults| faults.count(fault))),
                 tap_changes: station.sweeper.change_count,
                 longest_pause: tally.longest_pause.max(pause),
                 ..std::mem::take(&mut tally)
             };
             let too_much = |&growth: &u64| growth > GROWTH.0.max((GROWTH.1 * settled as f64) as u64);
-            tally.failure = if let Some(offset) = checker.first_wrong {
-                Some(format!("the byte at offset {offset} came out wrong"))
-            } else if air.terminal.is_whole() && tally.bytes < self.bytes {
-                Some(format!("the transfer ended with {} bytes missing", self.bytes - tally.bytes))
+            tally.failure = if arrived.failure.is_some() {
+                arrived.failure
             } else if pause > longest_pause {
                 let advice = "see with `padsm link` whether these settings work without faults";
                 Some(format!("the link stalled: no byte arrived in {} on the air; {advice}", si(pause, "s")))
@@ -160,12 +229,13 @@ impl Trial {
                 growth.map(|growth| format!("memory grew by {} from {}", spell(growth), spell(settled)))
             };
             publish(&tally);
-            tally.failure.is_none() && !air.terminal.is_whole()
+            is_whole = arrived.is_whole;
+            tally.failure.is_none() && !is_whole
         })?;
         if let Some(Outcome::Failed(reason)) = outcome {
             tally.failure.get_or_insert(reason);
         }
-        tally.interrupted = tally.failure.is_none() && !air.terminal.is_whole();
+        tally.interrupted = tally.failure.is_none() && !is_whole;
         Ok(tally)
     }
 }
@@ -179,7 +249,7 @@ mod tests {
     const BYTES: u64 = 200_000;
 
     fn run(change: impl FnOnce(&mut Trial)) -> Tally {
-        let mut trial = Trial::new(Flowgraph::shipped("office").unwrap(), BYTES);
+        let mut trial = Trial::new(Flowgraph::shipped("office").unwrap(), BYTES, false);
         change(&mut trial);
         trial.run(Cancel::new(), |_| {}).unwrap()
     }
@@ -194,21 +264,21 @@ mod tests {
         let mut bytes = Vec::new();
         Stream::of(1, BYTES).read_to_end(&mut bytes).unwrap();
         bytes[123_456] ^= 4;
-        let tally = run(|trial| trial.input = Box::new(io::Cursor::new(bytes)));
+        let tally = run(|trial| trial.input = Some(Box::new(io::Cursor::new(bytes))));
         assert_fails(&tally, "offset 123456 came out wrong");
         assert_eq!(tally.wrong_bytes, 1);
     }
 
     #[test]
     fn a_byte_too_few_or_too_many_fails_it() {
-        assert_fails(&run(|trial| trial.input = Box::new(Stream::of(1, BYTES - 1))), "1 bytes missing");
-        assert_fails(&run(|trial| trial.input = Box::new(Stream::of(1, BYTES + 1))), "offset 200000");
+        assert_fails(&run(|trial| trial.input = Some(Box::new(Stream::of(1, BYTES - 1)))), "1 bytes missing");
+        assert_fails(&run(|trial| trial.input = Some(Box::new(Stream::of(1, BYTES + 1)))), "offset 200000");
     }
 
     #[test]
     fn a_cycle_that_never_ends_or_that_panics_fails_it() {
         let (idle, _writer) = io::pipe().unwrap();
-        let tally = run(|trial| (trial.input, trial.hang_timeout) = (Box::new(idle), 2 * TICK));
+        let tally = run(|trial| (trial.input, trial.hang_timeout) = (Some(Box::new(idle) as _), 2 * TICK));
         assert_fails(&tally, "hung");
         assert_fails(&run(|trial| trial.resident = Box::new(|| panic!("on purpose"))), "crashed");
     }

@@ -211,7 +211,10 @@ impl Sweeper {
             self.sounding = Some(Sounding { gains, antenna: 0, offset });
             return Ok(None);
         }
-        Ok(Some(self.tracker.strongest(&self.levels, &self.taps)))
+        Ok(Some(match &self.settings.policy {
+            Policy::Own(rule) => self.tracker.by_rule(rule, &self.levels, &self.taps),
+            _ => self.tracker.strongest(&self.levels, &self.taps),
+        }))
     }
 
     fn sound(

@@ -13,9 +13,6 @@ use crate::measurement::headers::{NUMBER_WORDS, level_rank, tap_rank};
 use crate::modem::MAX_NR;
 use crate::text::{Cells, Table, shown};
 
-/// The least and the greatest gain in dB. Amplitudes have to fit a float, and so do their squares.
-const GAINS_DB: [f64; 2] = [-400.0, 80.0];
-
 /// A column that may be left out.
 struct Quantity {
     /// Its name in padsm's own files.
@@ -50,7 +47,7 @@ const DELAY: Quantity = Quantity {
     words: &["delay", "tau"],
     hints: &["toa", "time", "length", "distance"],
     units: &[("ns", 1e-9), ("ps", 1e-12), ("us", 1e-6), ("µs", 1e-6), ("μs", 1e-6), ("ms", 1e-3), ("s", 1.0)],
-    limit: 1.0,
+    limit: Ray::LONGEST_DELAY,
 };
 
 /// The header of a channel file, if there is one.
@@ -191,7 +188,7 @@ impl Columns {
                 MAX_NR - 1
             )
         })?;
-        let (cell, [least, greatest]) = (cells.get(self.gain), GAINS_DB);
+        let (cell, [least, greatest]) = (cells.get(self.gain), Ray::GAINS_DB);
         let is_gain = |(db, unit): &(f64, String)| *db <= greatest && ["", "db"].contains(&unit.as_str());
         let (db, _) = level(cell).filter(is_gain).ok_or_else(|| {
             format!(

@@ -5,12 +5,10 @@ use serde_json::json;
 use crate::analysis::formulas::ageing;
 use crate::analysis::simulation::{self, Depletion, Pilots};
 use crate::error::{Result, require};
+use crate::modem::check_exhaustive;
 use crate::paper::{Csi, Detector, PowerConvention, Scheme, Simulation};
 use crate::results::{Row, row};
 use crate::text::Choice;
-
-/// With more bits in a block, one exhaustive search takes over a tenth of a second.
-const MOST_EXHAUSTIVE_BITS: u32 = 24;
 
 impl Simulation {
     /// The scheme as the simulator takes it. What decides it goes into `settings`.
@@ -41,12 +39,13 @@ impl Simulation {
             }
             Scheme::Qam => (simulation::Scheme::Qam(pilots()), 1),
             Scheme::Dsm => {
-                let bits = modulation.block_bits();
-                require!(
-                    detector != Detector::Exhaustive || bits <= MOST_EXHAUSTIVE_BITS,
-                    "{modulation} has 2^{bits} codewords, and the exhaustive detector takes \
-                     2^{MOST_EXHAUSTIVE_BITS}; use --detector lcml, which decides the same"
-                );
+                if detector == Detector::Exhaustive {
+                    check_exhaustive(modulation)?;
+                }
+                modulation
+                    .own_codebook()
+                    .iter()
+                    .for_each(|book| record(json!({"codebook": book.to_string()})));
                 record(json!({"detector": detector, "start": start}));
                 (simulation::Scheme::Dsm(detector, start), nt)
             }

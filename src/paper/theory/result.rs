@@ -15,6 +15,9 @@ pub struct TheoryResult {
     pub nt: usize,
     /// The PSK order.
     pub psk: usize,
+    /// The rows of the codebook, such as `012 120`, unless it is the paper's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub codebook: Option<String>,
     /// The receive antennas.
     pub nr: usize,
     /// The linear K-factor.

@@ -18,7 +18,7 @@ use crate::frame::wideband::{
 };
 use crate::frame::{Header, Rejection, Viterbi, WIDEBAND_HEADER_SLOTS};
 use crate::math::{phasor, ramp, wrap};
-use crate::modem::MAX_NT;
+use crate::modem::{MAX_NT, Modulation};
 use crate::simd::{Backend, PLANE, Plane};
 use crate::sync::search::Candidate;
 use crate::sync::{Lock, Starved, Window};
@@ -41,6 +41,9 @@ const ALIAS: f64 = 0.7;
 const PREAMBLE_ERROR: f64 = 3e-4;
 /// The error of the carrier offset that needs no correcting: it smears a response by -52 dB.
 const SETTLED: f64 = 5e-6;
+/// The step to which the latest frame's offset is kept, in cycles per slot. It is coarse enough for two receivers
+/// that began at different frames to agree soon.
+const LATEST_STEP: f64 = SETTLED / 4.0;
 /// The further slots that are waited for when a training lies later than expected, or a second one follows.
 const RETRY_SLOTS: usize = 16;
 
@@ -60,11 +63,13 @@ pub struct WidebandAcquirer {
     estimator: Estimator,
     mmse: Mmse,
     viterbi: Viterbi,
+    /// The modulation whose codebook the receiver was given.
+    pub expected: Modulation,
     /// The start of a candidate whose preamble has been fitted and whose training has yet to come, that fit, and
     /// the slots to wait for.
     waiting: Option<(i64, Tuning, usize)>,
     /// The carrier offset of the latest frame, which is tried first.
-    latest: f64,
+    pub latest: f64,
     pub(super) trained: Trained,
 }
 
@@ -78,6 +83,7 @@ impl WidebandAcquirer {
             mmse: Mmse::new(backend, &spectra),
             spectra,
             viterbi: Viterbi::default(),
+            expected: Modulation::default(),
             waiting: None,
             latest: 0.0,
             trained: Trained { tuning: Tuning::default(), clock: ClockFit::default(), span: 0, responses },
@@ -87,6 +93,11 @@ impl WidebandAcquirer {
     /// More than the slots from a candidate's start that are read for it.
     pub fn reach() -> usize {
         body_start(MAX_NT) + 3 * PORT_SPACING
+    }
+
+    /// Forgets any candidate that waits, and takes over the latest offset of `model`.
+    pub fn imitate(&mut self, model: &Self) {
+        (self.waiting, self.latest) = (None, model.latest);
     }
 
     /// Reads the header after a candidate, if there is one, and measures the responses.
@@ -196,7 +207,7 @@ impl WidebandAcquirer {
         if !(signal > 0.0 && (signal + noise).is_finite() && tuning.frequency.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-        (self.latest, self.trained.tuning) = (frequency, tuning);
+        (self.latest, self.trained.tuning) = ((frequency / LATEST_STEP).round() * LATEST_STEP, tuning);
         // The first sample of a slot lies half a sample into it.
         let first_path = responses.peaks[0] - EARLY as f64 - 0.5 + 0.5 / sps;
         let Tuning { scale, dc, .. } = tuning;
@@ -269,7 +280,7 @@ impl WidebandAcquirer {
 
         let soft: [f32; WIDEBAND_HEADER_SLOTS] =
             std::array::from_fn(|k| (estimates[HEADER.start + k] * rotations[HEADER.start + k]).re);
-        let header = match Header::decode(self.backend, &mut self.viterbi, &soft) {
+        let header = match Header::decode(self.backend, &mut self.viterbi, &soft, self.expected) {
             Ok(header) => header,
             Err(rejection) => return Ok(Err(rejection)),
         };

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader};
 
 use super::bench::{B210, Background, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, Setup, X310};
+use crate::packets::{Host, exchange};
 
 fn bs(bench: &Bench) -> Background {
     bench.base_station("bs", "", &format!("--input in --gain {}", bench.setup.gain))
@@ -59,11 +60,37 @@ fn either_end_may_be_killed_and_started_again() {
 }
 
 #[test]
+fn datagrams_cross_two_radios_both_ways_and_again_after_either_end_is_killed() {
+    for setup in [PLUTO_IN_BAND, X310] {
+        let (bench, hosts, gain) = (Bench::new(setup), [Host::new(), Host::new()], setup.gain);
+        let bs = || bench.base_station("bs", "", &format!("--gain {gain} {}", hosts[0].flag()));
+        let ue = || bench.ue("ue", "", &format!("--gain {gain} {}", hosts[1].flag()));
+        let (first_ue, first_bs) = (ue(), bs());
+        exchange(&hosts, 1);
+        drop(first_ue);
+        let ue = ue();
+        exchange(&hosts, 2);
+        drop(first_bs);
+        let bs = bs();
+        exchange(&hosts, 3);
+        let (bs, ue) = (bs.interrupt().exits(0).json(), ue.interrupt().exits(0).json());
+        assert!(
+            bs["uplink"]["packets"].as_u64() > Some(0) && ue["downlink"]["packets"].as_u64() > Some(1),
+            "{bs}{ue}"
+        );
+        bench.assert_left_safe();
+    }
+}
+
+#[test]
 fn an_end_that_is_alone_gives_up_when_told_to() {
     let bench = Bench::new(PLUTO_IN_BAND);
     bench.sandbox.input(10);
     ue(&bench, "--timeout 0.2").wait().exits(1).says("no poll");
     bench.base_station("bs", "", "--input in --timeout 0.2").wait().exits(1).says("no answer from the UE");
+    let flags = Host::new().flag() + " --timeout 0.2";
+    bench.ue("ue", "", &flags).wait().exits(1).says("no poll");
+    bench.base_station("bs", "", &flags).wait().exits(1).says("no answer from the UE");
     bench.assert_left_safe();
     bench.base_station("bs", "", "--input in --switch none").wait().exits(2).says("add --switch");
     assert!(!bench.sandbox.path("out").exists());

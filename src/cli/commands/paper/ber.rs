@@ -5,6 +5,7 @@ mod flags;
 use std::time::Instant;
 
 use clap::Args;
+use serde_json::json;
 
 use super::model::Saving;
 use crate::cli::{Global, Report, monitor};
@@ -29,12 +30,14 @@ pub struct Ber {
 
 impl Ber {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let (mut job, started) = (self.flags.simulation()?, Instant::now());
+        let (mut job, started) = (self.flags.simulation(&global.caller)?, Instant::now());
         (job.outputs, job.plots) = (self.saving.output.clone(), self.saving.plot.clone());
         job.flowgraph.backend = global.simd;
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         report.data_missing = result.interrupted;
+        let sums = result.points.iter().map(|point| json!(point.counts));
+        report.sums = Some((job.flowgraph.setup.seed, 1, sums.collect()));
 
         let [scheme, channel] = result.describe();
         report.line("Scheme", scheme);
@@ -52,7 +55,7 @@ impl Ber {
     }
 }
 
-fn table(points: &[Point]) -> String {
+pub fn table(points: &[Point]) -> String {
     let Some(first) = points.first() else { return "none".into() };
     let columns = |place: Place| {
         let all = [("SNR dB", place.snr_db), ("dBm", place.power_dbm), ("x m", place.ue_x)];

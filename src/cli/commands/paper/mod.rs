@@ -6,7 +6,7 @@ mod reproduce;
 mod theory;
 mod verify;
 
-pub use ber::Ber;
+pub use ber::{Ber, table as ber_table};
 pub use model::Saving;
 pub use reproduce::Reproduce;
 pub use theory::Theory;

@@ -1,9 +1,10 @@
-//! The flags that `ber` and `theory` share: the paper's parameters, and where results go.
+//! The flags that `ber` and `theory` share: the paper's parameters, and where results go. `curve` uses the latter.
 
 use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::cli::Caller;
 use crate::cli::values::quantity;
 use crate::error::Result;
 use crate::flowgraph::{Builder, shipped, units};
@@ -26,6 +27,9 @@ pub struct Model {
     /// PSK order: 2, 4, 8 or 16 [default: 8]
     #[arg(long, value_name = "M")]
     pub psk: Option<String>,
+    /// Your own orders of the taps, such as 012,120,201,021 [default: the paper's]
+    #[arg(long, value_name = "ROWS")]
+    codebook: Option<String>,
     /// The time between a coherent receiver's pilots [default: 0.5ms]
     #[arg(long, value_name = "TIME", value_parser = quantity(units::SECONDS, 1e-9, 100.0))]
     pub pilot_interval: Option<f64>,
@@ -50,12 +54,19 @@ pub type Flag<'a> = (&'a str, &'a str, Option<&'a str>);
 
 impl Model {
     /// The paper's values, then the file, `--env`, `defaults`, the flags and `--set`.
-    pub fn builder(&self, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
-        self.builder_on(paper::builder()?, defaults, flags)
+    pub fn builder(&self, caller: &Caller, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
+        self.builder_on(paper::builder()?, caller, defaults, flags)
     }
 
     /// The same on other values than the paper's.
-    pub fn builder_on(&self, mut builder: Builder, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
+    pub fn builder_on(
+        &self,
+        mut builder: Builder,
+        caller: &Caller,
+        defaults: &[&str],
+        flags: &[Flag],
+    ) -> Result<Builder> {
+        caller.start(&mut builder);
         if let Some(path) = &self.flowgraph {
             shipped::add_file(&mut builder, path)?;
         }
@@ -67,6 +78,7 @@ impl Model {
             ("nt", "modem.nt", self.nt.as_deref()),
             ("nr", "modem.nr", self.nr.as_deref()),
             ("psk", "modem.psk", self.psk.as_deref()),
+            ("codebook", "modem.codebook", self.codebook.as_deref()),
         ];
         for (flag, key, value) in own.iter().chain(flags) {
             if let Some(value) = value {
@@ -76,12 +88,14 @@ impl Model {
         for setting in &self.set {
             builder.add_setting(setting, "--set".into())?;
         }
+        caller.attach(&mut builder)?;
         Ok(builder)
     }
 
     /// Whether the flowgraph's power may be the user's own.
-    pub fn sets_power(&self) -> bool {
+    pub fn sets_power(&self, caller: &Caller) -> bool {
         self.flowgraph.is_some()
+            || caller.flowgraph.is_some()
             || self.set.iter().any(|setting| setting.to_lowercase().contains("radio.power"))
     }
 }

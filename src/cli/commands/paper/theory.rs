@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::model::{Model, Saving};
 use crate::cli::values::{List, Parsed, list, quantity};
-use crate::cli::{Report, monitor};
+use crate::cli::{Global, Report, monitor};
 use crate::flowgraph::units;
 use crate::paper::{self, Asymptote, ClosedForms, Codeword, Operations, TheoryPoint, TheoryResult};
 use crate::text::{self, si};
@@ -54,8 +54,8 @@ fn pair(text: &str) -> Parsed<[Codeword; 2]> {
 }
 
 impl Theory {
-    pub fn run(&self) -> anyhow::Result<Report> {
-        let builder = self.model.builder(&[], &[])?;
+    pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
+        let builder = self.model.builder(&global.caller, &[], &[])?;
         let why_not =
             |key: &str| (!paper::Theory::KEYS.contains(&key)).then(|| "the analysis does not use it".into());
         builder.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));

@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+use crate::cli::Caller;
 use crate::cli::commands::paper::model::Model;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
 use crate::error::Result;
@@ -103,15 +104,15 @@ const PLACE_FLAGS: [&str; 8] =
 
 impl Flags {
     /// Also warns of the flags and keys that do not decide it.
-    pub fn simulation(&self) -> Result<Simulation> {
-        let builder = self.builder()?;
+    pub fn simulation(&self, caller: &Caller) -> Result<Simulation> {
+        let builder = self.builder(caller)?;
         let flowgraph = builder.clone().build()?;
         let values = |list: &Option<List>, default: &[f64]| {
             list.as_ref().map_or(default.into(), |list| list.0.clone())
         };
         let channel = if self.k_factor.is_some() || self.snr_db.is_some() || self.los_phase.is_some() {
             Channel::Rician(values(&self.snr_db, &[0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0]))
-        } else if self.model.sets_power() {
+        } else if self.model.sets_power(caller) {
             Channel::Environment(values(&self.power_dbm, &[flowgraph.setup.power_dbm]))
         } else {
             Channel::Environment(values(&self.power_dbm, &[-20.0, -15.0, -10.0, -5.0, 0.0]))
@@ -176,6 +177,7 @@ impl Flags {
             let counts = match key {
                 "radio.power" => in_environment && self.power_dbm.is_none(),
                 "selection.taps" => in_environment,
+                "modem.codebook" => self.scheme == Scheme::Dsm,
                 _ => recorded.contains_key(alias),
             };
             (!counts).then(|| "this symbol-level simulation does not use it".into())
@@ -184,7 +186,7 @@ impl Flags {
         Ok(())
     }
 
-    fn builder(&self) -> Result<Builder> {
+    fn builder(&self, caller: &Caller) -> Result<Builder> {
         let mut model = self.model.clone();
         if !self.scheme.has_psk() {
             (model.nt, model.psk) = (None, None);
@@ -197,10 +199,10 @@ impl Flags {
             ("seed", "channel.seed", self.seed.as_deref()),
             ("measured", "channel.measured", self.measured.as_deref()),
         ];
-        let builder = model.builder(self.scheme.settings(), &flags)?;
+        let builder = model.builder(caller, self.scheme.settings(), &flags)?;
         if !builder.is_measured() {
             return Ok(builder);
         }
-        model.builder_on(builder_for(true)?, self.scheme.settings(), &flags)
+        model.builder_on(builder_for(true)?, caller, self.scheme.settings(), &flags)
     }
 }

@@ -1,0 +1,51 @@
+"""Pinching-antenna differential spatial modulation (PA-DSM): the transceiver and its model, in numpy.
+
+>>> import padsm
+>>> link = padsm.Flowgraph("office", {"radio.power": "5 dBm"})
+>>> taps = link.choose_taps(link.sweep())
+>>> [frame.payload for frame in link.receive(link.emulate(link.transmit(b"payload", taps)))]
+[b'payload']
+
+Bad input raises ValueError, and a failing disk or radio OSError. Doubts are a PadsmWarning.
+"""
+
+from . import _native
+from ._commands import Result, ber, curve, merge, run, theory
+from ._native import (
+    Channel,
+    Emulator,
+    Feed,
+    Flowgraph,
+    Frame,
+    Modulation,
+    RadioSink,
+    RadioSource,
+    Receiver,
+    Recording,
+    Sweep,
+    Transmitter,
+)
+from ._warnings import PadsmWarning
+
+__version__ = _native.VERSION
+__all__ = [
+    "Channel",
+    "Emulator",
+    "Feed",
+    "Flowgraph",
+    "Frame",
+    "Modulation",
+    "PadsmWarning",
+    "RadioSink",
+    "RadioSource",
+    "Receiver",
+    "Recording",
+    "Result",
+    "Sweep",
+    "Transmitter",
+    "ber",
+    "curve",
+    "merge",
+    "run",
+    "theory",
+]

@@ -1,0 +1,19 @@
+"""The library's warnings, as Python's."""
+
+import sys
+import warnings
+
+
+class PadsmWarning(UserWarning):
+    """A doubt about a setting, a file or a signal: what the padsm command prints as a warning."""
+
+    __module__ = "padsm"
+
+
+def warn(message: str) -> None:
+    """Warns at the line from which the package was called."""
+    level = 2
+    frame = sys._getframe()
+    while frame.f_back and frame.f_back.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PadsmWarning, stacklevel=level)

@@ -1,0 +1,138 @@
+//! Arrays in and out. One that comes in is copied only if its type or its layout has to change.
+
+use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use padsm::Complex32;
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::work::invalid;
+
+pub type Any<'py> = Bound<'py, PyAny>;
+pub type Array<'py, T> = PyReadonlyArrayDyn<'py, T>;
+
+/// Anything that numpy takes for an array of numbers. `kinds` are the letters of the dtypes that will do.
+fn numbers<'py>(value: &Any<'py>, name: &str, kinds: &str) -> PyResult<Any<'py>> {
+    let given = value.py().import("numpy")?.call_method1("asarray", (value,))?;
+    let dtype = given.getattr("dtype")?;
+    if !kinds.contains(dtype.getattr("kind")?.extract::<char>()?) {
+        let wanted = if kinds.contains('c') { "numbers" } else { "real numbers" };
+        return invalid(format!("{name} has the dtype {dtype}; give {wanted}"));
+    }
+    Ok(given)
+}
+
+fn convert<'py, T: Element>(given: &Any<'py>) -> PyResult<Array<'py, T>> {
+    let py = given.py();
+    py.import("numpy")?.call_method1("require", (given, T::get_dtype(py), "CA"))?.extract()
+}
+
+pub fn complex<'py, T: Element>(value: &Any<'py>, name: &str) -> PyResult<Array<'py, T>> {
+    convert(&numbers(value, name, "biufc")?)
+}
+
+pub fn real<'py, T: Element>(value: &Any<'py>, name: &str) -> PyResult<Array<'py, T>> {
+    convert(&numbers(value, name, "biuf")?)
+}
+
+/// Whole numbers from 0 to `most`, which `T` has to hold.
+pub fn whole<'py, T: Element>(value: &Any<'py>, name: &str, most: u64) -> PyResult<Array<'py, T>> {
+    let given = numbers(value, name, "biuf")?;
+    if given.getattr("size")?.is_truthy()? {
+        let [low, high] = ["min", "max"].map(|end| given.call_method0(end)?.extract::<f64>());
+        let is_float = given.getattr("dtype")?.getattr("kind")?.eq("f")?;
+        if !(low? >= 0.0 && high? <= most as f64)
+            || is_float && given.rem(1)?.call_method0("any")?.is_truthy()?
+        {
+            return invalid(format!("{name} is out of range; give whole numbers from 0 to {most}"));
+        }
+    }
+    convert(&given)
+}
+
+/// Refuses an array that has not as many dimensions as `axes` has names.
+pub fn check_shape(shape: &[usize], name: &str, axes: &[&str]) -> PyResult<()> {
+    match shape.len() == axes.len() {
+        true => Ok(()),
+        false => invalid(format!("{name} has the shape {shape:?}; give the shape [{}]", axes.join(", "))),
+    }
+}
+
+/// A list of taps, or of antennas.
+pub fn indices(value: &Any, name: &str) -> PyResult<Vec<usize>> {
+    let indices = whole::<usize>(value, name, u32::MAX.into())?;
+    check_shape(indices.shape(), name, &["n"])?;
+    Ok(indices.as_slice()?.into())
+}
+
+/// One whole number.
+pub fn count(value: &Any, name: &str) -> PyResult<usize> {
+    match whole::<usize>(value, name, 1 << 53)?.as_slice()? {
+        &[count] => Ok(count),
+        _ => invalid(format!("{name} is a list; give one whole number")),
+    }
+}
+
+/// Bytes, or an array of their values.
+pub fn payload<'py>(value: &Any<'py>) -> PyResult<Array<'py, u8>> {
+    if value.is_instance_of::<PyBytes>() {
+        return convert(&value.py().import("numpy")?.call_method1("frombuffer", (value, "uint8"))?);
+    }
+    if value.is_instance_of::<pyo3::types::PyString>() {
+        return invalid("the payload is text; give bytes, as from its encode()");
+    }
+    let bytes = whole::<u8>(value, "the payload", 255)?;
+    check_shape(bytes.shape(), "the payload", &["bytes"]).map(|()| bytes)
+}
+
+/// What the antennas heard.
+pub enum Samples<'py> {
+    Floats(Array<'py, Complex32>),
+    Shorts(Array<'py, i16>),
+}
+
+impl<'py> Samples<'py> {
+    /// They and the number of antennas.
+    pub fn read(value: &Any<'py>) -> PyResult<(Self, usize)> {
+        let given = numbers(value, "samples", "biufc")?;
+        let (shape, dtype) = (given.getattr("shape")?.extract::<Vec<usize>>()?, given.getattr("dtype")?);
+        match shape[..] {
+            [_, antennas @ 1..=4, 2] if dtype.getattr("name")?.eq("int16")? => {
+                Ok((Self::Shorts(convert(&given)?), antennas))
+            }
+            [_] => Ok((Self::Floats(convert(&given)?), 1)),
+            [_, antennas @ 1..=4] => Ok((Self::Floats(convert(&given)?), antennas)),
+            _ => invalid(format!(
+                "samples has the shape {shape:?}; give [samples] or [samples, antennas] with 1 to 4 antennas, \
+                 or int16 I and Q as [samples, antennas, 2]"
+            )),
+        }
+    }
+
+    /// The values as floats or as shorts. The other list is empty.
+    pub fn values(&self) -> PyResult<(&[Complex32], &[[i16; 2]])> {
+        Ok(match self {
+            Self::Floats(floats) => (floats.as_slice()?, &[]),
+            Self::Shorts(shorts) => (&[], shorts.as_slice()?.as_chunks().0),
+        })
+    }
+}
+
+/// An array that takes over `values`.
+pub fn shaped<'py, T: Element>(py: Python<'py>, values: Vec<T>, shape: &[usize]) -> PyResult<Any<'py>> {
+    Ok(PyArray1::from_vec(py, values).reshape(shape)?.into_any())
+}
+
+/// The same, in rows of this length.
+pub fn rows<T: Element>(py: Python<'_>, values: Vec<T>, length: usize) -> PyResult<Any<'_>> {
+    let shape = [values.len() / length, length];
+    shaped(py, values, &shape)
+}
+
+pub fn flat<T: Element>(py: Python<'_>, values: Vec<T>) -> Any<'_> {
+    PyArray1::from_vec(py, values).into_any()
+}
+
+/// The low `width` bits of each word, the most significant first.
+pub fn unpack(words: &[u64], width: u32) -> Vec<u8> {
+    words.iter().flat_map(|word| (0..width).rev().map(move |bit| (word >> bit) as u8 & 1)).collect()
+}

@@ -1,0 +1,44 @@
+//! The compiled part of the Python package. It converts values, and leaves all the work to the library.
+//!
+//! The doc comments here are the docstrings, and `padsm/_native.pyi` has the types.
+
+mod arrays;
+mod channel;
+mod commands;
+mod flowgraph;
+mod frame;
+mod modulation;
+mod radio;
+mod recording;
+mod streams;
+mod values;
+mod work;
+
+/// Every frame keeps its blocks in new memory. This allocator takes it in huge pages, which saves most page faults.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Python aligns an object to 16 bytes, and some of the library's types need more. Those have to be boxed.
+const _: () = {
+    use {channel::*, flowgraph::*, frame::*, modulation::*, radio::*, recording::*, streams::*};
+    type Classes = (Channel, Sweep, Flowgraph, Frame, Modulation, RadioSink, RadioSource, Recording);
+    assert!(align_of::<(Classes, Emulator, Feed, Receiver, Transmitter)>() <= 16);
+};
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::{
+        channel::{Channel, Sweep},
+        commands::{command_line, flags_help, merge, run},
+        flowgraph::Flowgraph,
+        frame::Frame,
+        modulation::Modulation,
+        radio::{RadioSink, RadioSource},
+        recording::Recording,
+        streams::{Emulator, Feed, Receiver, Transmitter},
+    };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,115 @@
+//! Radios. Without SoapySDR they cannot be opened, and the error says how to get them.
+
+use std::sync::Mutex;
+
+use padsm::bindings::{Sink, Source};
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+use crate::arrays::{self, Any};
+use crate::streams::{Feed, Receiver};
+use crate::work::{self, invalid};
+
+/// A radio until it is closed. The lock only makes it `Sync`: Python's borrow keeps other threads out.
+struct Open<T>(Mutex<Option<T>>);
+
+impl<T> Open<T> {
+    fn slot(&mut self) -> &mut Option<T> {
+        self.0.get_mut().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+
+    fn get(&mut self) -> PyResult<&mut T> {
+        self.slot().as_mut().map_or_else(|| invalid("this radio is closed; open it again"), Ok)
+    }
+}
+
+fn parse(py: Python<'_>, json: String) -> PyResult<Any<'_>> {
+    py.import("json")?.call_method1("loads", (json,))
+}
+
+/// A radio that receives. Get one from Flowgraph.radio_source, and close it or use it in a `with`.
+#[pyclass(module = "padsm")]
+pub struct RadioSource(Open<Source>);
+
+impl RadioSource {
+    pub fn of(source: Source) -> Self {
+        Self(Open(Some(source).into()))
+    }
+}
+
+#[pymethods]
+impl RadioSource {
+    /// Waits for the next `count` samples: complex64, with the shape (count, antennas).
+    fn read<'py>(&mut self, py: Python<'py>, count: &Any) -> PyResult<Any<'py>> {
+        let (count, source) = (arrays::count(count, "count")?, self.0.get()?);
+        let antennas = source.antennas();
+        arrays::rows(py, work::any(py, |cancel| source.read(count, cancel))?, antennas)
+    }
+
+    /// A Receiver for its antennas and its sample rate, which looks for the carrier in the whole band.
+    #[pyo3(signature = (*, blocks = true))]
+    fn receiver(&mut self, py: Python, blocks: bool) -> PyResult<Receiver> {
+        let source = self.0.get()?;
+        let antennas = source.antennas();
+        Ok(Receiver::of(work::brief(py, move || Source::receiver(source))?, antennas, blocks))
+    }
+
+    /// The settings that the driver gave back, and the stream errors so far, as `padsm rx --json` has them.
+    fn status<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
+        parse(py, self.0.get()?.report())
+    }
+
+    /// Turns the radio off.
+    fn close(&mut self, py: Python) {
+        let source = self.0.slot().take();
+        py.detach(|| drop(source));
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&mut self, py: Python, _exception: &Bound<PyTuple>) {
+        self.close(py);
+    }
+}
+
+/// A radio that sends, with its switch. Get one from Flowgraph.radio_sink, and close it or use it in a `with`.
+#[pyclass(module = "padsm")]
+pub struct RadioSink(Open<Sink>);
+
+impl RadioSink {
+    pub fn of(sink: Sink) -> Self {
+        Self(Open(Some(sink).into()))
+    }
+}
+
+#[pymethods]
+impl RadioSink {
+    /// Sends a Feed of whole frames. It waits while the radio is several frames behind. Ctrl-C ends the stream.
+    fn send(&mut self, py: Python, feed: &Feed) -> PyResult<()> {
+        let (arrays, sink) = (feed.arrays(py)?, self.0.get()?);
+        let (samples, codes) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
+        work::long(py, &sink.cancel(), || sink.send(samples, codes))
+    }
+
+    /// The settings that the driver gave back, and the stream errors so far, as `padsm tx --json` has them.
+    fn status<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
+        parse(py, self.0.get()?.report())
+    }
+
+    /// Waits until every frame has left the antenna, and turns the radio off with no tap selected.
+    fn close(&mut self, py: Python) -> PyResult<()> {
+        self.0.slot().take().map_or(Ok(()), |mut sink| work::long(py, &sink.cancel(), move || sink.close()))
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&mut self, py: Python, _exception: &Bound<PyTuple>) -> PyResult<()> {
+        self.close(py)
+    }
+}

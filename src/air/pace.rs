@@ -1,0 +1,79 @@
+//! Holds emulated time to the wall clock.
+
+use std::time::{Duration, Instant};
+
+use crate::cancel::Cancel;
+
+/// The seconds that emulated time may run ahead of the clock, since a shorter sleep overshoots.
+const LEAD: f64 = 1e-4;
+/// The seconds of lag that are caught up with. Any more are given up, or the air would then run fast.
+const LAG: f64 = 0.02;
+/// The longest sleep, in seconds, after which it looks for a cancellation.
+const NAP: f64 = 0.05;
+/// It warns once this share of a stretch of this many seconds has been given up.
+const TOLERANCE: (f64, f64) = (0.1, 2.0);
+
+pub struct Pacer {
+    started: Instant,
+    cancel: Cancel,
+    /// The seconds of the clock that have been given up.
+    slipped: f64,
+    /// The clock and `slipped` at the start of the present stretch, until the warning has been given.
+    stretch: Option<(f64, f64)>,
+}
+
+impl Pacer {
+    pub fn new(cancel: &Cancel) -> Self {
+        Self { started: Instant::now(), cancel: cancel.clone(), slipped: 0.0, stretch: Some((0.0, 0.0)) }
+    }
+
+    /// The emulated seconds for each second of the clock, so far.
+    pub fn speed(&self) -> f64 {
+        1.0 - self.slipped / self.clock().max(f64::MIN_POSITIVE)
+    }
+
+    fn clock(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// Returns once the clock has come to this emulated time, in seconds.
+    pub fn wait_for(&mut self, time: f64) {
+        if let Some(speed) = self.keep_up(time, self.clock()) {
+            log::warn!(
+                "this machine cannot keep up: the emulator runs at {:.0}% of real time, so rates are lower and \
+                 delays longer than on the air; stop other work, use a release build, or lower --symbol-rate",
+                100.0 * speed
+            );
+        }
+        while let ahead @ LEAD.. = time + self.slipped - self.clock()
+            && !self.cancel.is_cancelled()
+        {
+            std::thread::sleep(Duration::from_secs_f64(ahead.min(NAP)));
+        }
+    }
+
+    /// Gives up the lag that is too much. Gives the speed of the first stretch in which much was.
+    fn keep_up(&mut self, time: f64, clock: f64) -> Option<f64> {
+        self.slipped = self.slipped.max(clock - time - LAG);
+        let (began, slipped) = self.stretch.filter(|(began, _)| clock - began >= TOLERANCE.1)?;
+        let share = (self.slipped - slipped) / (clock - began);
+        self.stretch = (share < TOLERANCE.0).then_some((clock, self.slipped));
+        self.stretch.is_none().then_some(1.0 - share)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_machine_draws_one_warning_and_a_short_stall_none() {
+        let warnings = |clock: fn(f64) -> f64| {
+            let (mut pacer, times) =
+                (Pacer::new(&Cancel::new()), (0..1000).map(|step| f64::from(step) / 100.0));
+            Vec::from_iter(times.filter_map(|time| pacer.keep_up(time, clock(time))))
+        };
+        assert!(warnings(|time| if time < 3.0 { time } else { time + 0.15 }).is_empty());
+        assert!(matches!(warnings(|time| 2.0 * time)[..], [speed] if (speed - 0.5).abs() < 0.02));
+    }
+}

@@ -1,0 +1,68 @@
+//! A frame that owns its values, so that it can wait for its turn.
+
+use num_complex::Complex32;
+
+use super::Frame;
+use super::responses::KeptResponses;
+
+/// It has no [blocks](Frame::blocks).
+pub struct KeptFrame {
+    /// All but the values below.
+    rest: Frame<'static>,
+    payload: Option<Vec<u8>>,
+    tap_gain_db: Vec<f64>,
+    responses: Option<KeptResponses>,
+    constellation: Vec<Complex32>,
+    margins: Vec<[f32; 2]>,
+}
+
+impl KeptFrame {
+    pub fn new(frame: &Frame) -> Self {
+        let Frame { sequence, last, modulation, start, snr_db, carrier_offset, taps_alike, inverted, .. } =
+            *frame;
+        let Frame { bit_errors, length, slots, stride, kind, cause, checkpoint, .. } = *frame;
+        let (payload, tap_gain_db, responses, blocks, constellation, margins) = Default::default();
+        let rest = Frame {
+            payload,
+            sequence,
+            last,
+            modulation,
+            start,
+            snr_db,
+            carrier_offset,
+            tap_gain_db,
+            responses,
+            blocks,
+            taps_alike,
+            inverted,
+            bit_errors,
+            constellation,
+            margins,
+            length,
+            slots,
+            stride,
+            kind,
+            cause,
+            checkpoint,
+        };
+        Self {
+            rest,
+            payload: frame.payload.map(Vec::from),
+            tap_gain_db: frame.tap_gain_db.into(),
+            responses: frame.responses.map(KeptResponses::new),
+            constellation: frame.constellation.into(),
+            margins: frame.margins.into(),
+        }
+    }
+
+    pub fn get(&self) -> Frame<'_> {
+        Frame {
+            payload: self.payload.as_deref(),
+            tap_gain_db: &self.tap_gain_db,
+            responses: self.responses.as_ref().map(KeptResponses::get),
+            constellation: &self.constellation,
+            margins: &self.margins,
+            ..self.rest
+        }
+    }
+}

@@ -1,0 +1,366 @@
+//! A receiver on several threads, whose frames are exactly those of one.
+//!
+//! The stream is cut into segments, and a worker decodes each with a fork of the receiver, which knows nothing of
+//! the samples before. The receiver itself then reads into that segment only until it reports a frame that the fork
+//! has reported too, with the same checkpoint. From there the two cannot differ, so the fork's frames follow and the
+//! fork takes its place. If they never meet, the receiver decodes the whole segment.
+//!
+//! A segment has to fill before it is decoded. So the workers are used only while one thread would be busy.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::{self, Sender};
+
+use super::kept::KeptFrame;
+use super::segment::Segment;
+use super::{Frame, Receiver};
+use crate::files::Mapping;
+use crate::samples::Samples;
+
+/// The most threads that are used unasked, for input that is copied and for a mapped file. With more, the caller's
+/// thread is the limit for plain frames.
+const USEFUL_THREADS: usize = 3;
+const USEFUL_MAPPED_THREADS: usize = 8;
+/// The bytes that the copied segments of up to [`USEFUL_THREADS`] share.
+const MEMORY: usize = 6 << 20;
+/// The bytes in a segment of a mapped file.
+const MAPPED_SEGMENT: usize = 8 << 20;
+/// The latest decoded bytes of a mapped file, whose pages are kept because they are likely to be read again.
+const MAPPED_HISTORY: usize = 1 << 19;
+/// The share of the time that one thread has to be decoding for the workers to come in, and under which they go.
+const BUSY: f64 = 0.5;
+const IDLE: f64 = 0.3;
+/// The most segments for which the workers rest after their forks were of no use.
+const LONGEST_REST: usize = 16;
+/// The values that the receiver reads between two looks at whether it has met the fork.
+const STRIDE: usize = 2048;
+
+type Report<'a> = &'a mut dyn FnMut(&Frame);
+
+/// A segment, its first sample, its fork, and the frames that the fork has found in it.
+struct Job {
+    segment: Segment,
+    first: i64,
+    fork: Box<Receiver>,
+    frames: Vec<KeptFrame>,
+}
+
+/// How one thread has fared since some moment.
+struct Load {
+    since: Instant,
+    bytes: usize,
+    decoding: Duration,
+}
+
+impl Load {
+    fn new() -> Self {
+        Self { since: Instant::now(), bytes: 0, decoding: Duration::ZERO }
+    }
+}
+
+pub struct Pool {
+    receiver: Box<Receiver>,
+    threads: usize,
+    segment_bytes: usize,
+    mapping: Option<Arc<Mapping>>,
+    /// Whether to use the workers whatever the load, and in a way that does not depend on the clock.
+    is_eager: bool,
+    jobs: Option<Sender<(Job, Sender<Job>)>>,
+    workers: Vec<JoinHandle<()>>,
+    /// The jobs that are out, in the order of the stream.
+    pending: VecDeque<channel::Receiver<Job>>,
+    /// The segment that is being filled, while the workers are in use.
+    filling: Option<Segment>,
+    spare_segments: Vec<Segment>,
+    spare_forks: Vec<Box<Receiver>>,
+    /// The samples that have been taken, and those whose frames have been reported.
+    taken: i64,
+    decoded: i64,
+    load: Load,
+    /// The time that a segment took on one thread.
+    alone: Duration,
+    /// The segments for which the workers still rest, and those of the latest rest.
+    rest: [usize; 2],
+    /// The forks that have taken over.
+    hand_overs: usize,
+}
+
+impl Pool {
+    /// Takes over a receiver that has had no samples. The caller's thread comes on top of `threads` workers, and
+    /// does the reading. With one, it does all the work. Samples that lie in `mapping` are not copied, and its
+    /// pages are released as they are decoded.
+    pub fn new(mut receiver: Receiver, threads: usize, mapping: Option<Arc<Mapping>>) -> Self {
+        receiver.set_mapping(mapping.clone());
+        Self {
+            threads: if receiver.can_share() { threads } else { 1 },
+            receiver: receiver.into(),
+            segment_bytes: if mapping.is_some() {
+                MAPPED_SEGMENT
+            } else {
+                MEMORY / (threads.min(USEFUL_THREADS) + 1)
+            },
+            mapping,
+            is_eager: false,
+            jobs: None,
+            workers: Vec::new(),
+            pending: VecDeque::new(),
+            filling: None,
+            spare_segments: Vec::new(),
+            spare_forks: Vec::new(),
+            taken: 0,
+            decoded: 0,
+            load: Load::new(),
+            alone: Duration::ZERO,
+            rest: [0; 2],
+            hand_overs: 0,
+        }
+    }
+
+    /// The most threads that help.
+    pub fn useful_threads(is_mapped: bool) -> usize {
+        if is_mapped { USEFUL_MAPPED_THREADS } else { USEFUL_THREADS }
+    }
+
+    /// The samples that have been searched for frames.
+    pub fn decoded(&self) -> u64 {
+        self.decoded as u64
+    }
+
+    /// Takes whole samples. Give it none while the input is idle, so that those before are not held back.
+    pub fn take(&mut self, samples: Samples, report: Report) {
+        if let Some(mapping) = &self.mapping {
+            let decoded_bytes = self.decoded as usize * self.receiver.nr() * samples.value_bytes();
+            mapping.release(decoded_bytes.saturating_sub(MAPPED_HISTORY));
+        }
+        let is_slow = !self.is_eager && self.load.since.elapsed().mul_f64(IDLE) > self.alone;
+        if self
+            .filling
+            .as_ref()
+            .is_some_and(|segment| is_slow || samples.len() == 0 || !segment.suits(samples))
+        {
+            self.drain(report);
+        }
+        self.taken += (samples.len() / self.receiver.nr()) as i64;
+        let Some(segment) = &mut self.filling else { return self.take_alone(samples, report) };
+        segment.extend(samples, self.mapping.as_ref(), self.segment_bytes);
+        if segment.samples().bytes().len() + samples.bytes().len() > self.segment_bytes {
+            self.dispatch(report);
+        }
+    }
+
+    /// Ends the stream.
+    pub fn finish(mut self, report: Report) {
+        self.drain(report);
+        log::debug!("{} segments were decoded by {} other threads", self.hand_overs, self.workers.len());
+        self.jobs = None;
+        self.workers.drain(..).for_each(|worker| _ = worker.join());
+        self.receiver.finish(report);
+    }
+
+    fn take_alone(&mut self, samples: Samples, report: Report) {
+        let began = Instant::now();
+        self.receiver.take(samples, report);
+        self.decoded = self.taken;
+        (self.load.bytes, self.load.decoding) =
+            (self.load.bytes + samples.bytes().len(), self.load.decoding + began.elapsed());
+        if self.threads > 1 && self.load.bytes >= self.segment_bytes {
+            let Load { since, decoding, .. } = std::mem::replace(&mut self.load, Load::new());
+            (self.alone, self.rest[0]) = (decoding, self.rest[0].saturating_sub(1));
+            if self.rest[0] == 0
+                && (self.is_eager || decoding > since.elapsed().mul_f64(BUSY))
+                && self.has_workers()
+            {
+                self.filling = Some(self.empty_segment());
+            }
+        }
+    }
+
+    /// Starts them when they are first needed. If the system has no thread to give, the caller's does the work.
+    fn has_workers(&mut self) -> bool {
+        if self.jobs.is_none() {
+            let (jobs, queue) = channel::unbounded::<(Job, Sender<Job>)>();
+            let work = move || {
+                for (mut job, done) in queue {
+                    job.fork.take(job.segment.samples(), &mut |frame| job.frames.push(KeptFrame::new(frame)));
+                    _ = done.send(job);
+                }
+            };
+            let spawn = |_| std::thread::Builder::new().name("receiver".into()).spawn(work.clone()).ok();
+            (self.jobs, self.workers) = (Some(jobs), (0..self.threads).map_while(spawn).collect());
+        }
+        !self.workers.is_empty()
+    }
+
+    /// Hands the full segment to the workers, and reports the frames of those that they have finished.
+    fn dispatch(&mut self, report: Report) {
+        let (segment, (done, result)) = (self.filling.take().unwrap_or_default(), channel::bounded(1));
+        let first = self.taken - (segment.samples().len() / self.receiver.nr()) as i64;
+        let job = Job {
+            segment,
+            first,
+            fork: self.receiver.fork(first, self.spare_forks.pop()),
+            frames: Vec::new(),
+        };
+        self.jobs.as_ref().and_then(|jobs| jobs.send((job, done)).ok()).expect("no worker panics");
+        self.pending.push_back(result);
+        // A mapped segment takes no memory while it waits, so each worker can have its next one ready.
+        while self.pending.len() > self.threads * if self.mapping.is_some() { 2 } else { 1 }
+            || !self.is_eager && self.pending.front().is_some_and(|result| !result.is_empty())
+        {
+            self.join_next(report);
+        }
+        (self.filling, self.load) = (Some(self.empty_segment()), Load::new());
+        if self.rest[0] > 0 {
+            self.drain(report);
+        }
+    }
+
+    /// Reports every frame so far, and goes back to one thread.
+    fn drain(&mut self, report: Report) {
+        while !self.pending.is_empty() {
+            self.join_next(report);
+        }
+        if let Some(segment) = self.filling.take() {
+            self.receiver.take(segment.samples(), report);
+            (self.decoded, self.load) = (self.taken, Load::new());
+            self.spare_segments.push(segment);
+        }
+    }
+
+    fn empty_segment(&mut self) -> Segment {
+        let mut segment = self.spare_segments.pop().unwrap_or_default();
+        segment.clear();
+        segment
+    }
+
+    /// Waits for the first job, and reports the frames of its segment.
+    fn join_next(&mut self, report: Report) {
+        let Some(result) = self.pending.pop_front() else { return };
+        let Job { segment, first, mut fork, frames } = result.recv().expect("no worker panics");
+        let usable = if fork.owes_warning() { &[] } else { &frames[..] };
+        let (mut samples, mut met) = (segment.samples(), None);
+        while samples.len() > 0 && met.is_none() {
+            let [piece, rest] = samples.split(STRIDE);
+            self.receiver.take(piece, &mut |frame| {
+                if met.is_none() {
+                    report(frame);
+                    // Before its segment, the fork had silence.
+                    let is_known = frame.checkpoint.is_some_and(|checkpoint| checkpoint.oldest >= first);
+                    met = usable.iter().position(|other| is_known && other.get() == *frame);
+                }
+            });
+            samples = rest;
+        }
+        if let Some(index) = met {
+            frames[index + 1..].iter().for_each(|frame| report(&frame.get()));
+            (fork, self.hand_overs) = (self.receiver.hand_over(fork), self.hand_overs + 1);
+        }
+        self.rest = [if met.is_some() { 0 } else { (2 * self.rest[1]).clamp(1, LONGEST_REST) }; 2];
+        self.decoded = first + (segment.samples().len() / self.receiver.nr()) as i64;
+        self.spare_segments.push(segment);
+        self.spare_forks.push(fork);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use num_complex::Complex32;
+
+    use super::*;
+    use crate::Flowgraph;
+    use crate::flowgraph::Medium;
+    use crate::simd::Backend;
+    use crate::waveform::Feed;
+
+    /// Short frames, with a pause of noise after some.
+    fn heard(flowgraph: &Flowgraph) -> Vec<Complex32> {
+        let mut transmitter = flowgraph.transmitter(&flowgraph.choose_taps(&flowgraph.sweep())).unwrap();
+        let (mut emulator, mut feed, mut heard) = (flowgraph.emulator(), Feed::default(), Vec::new());
+        for frame in 0..120 {
+            transmitter.load_test_pattern(50 + 37 * (frame % 7), false).unwrap();
+            while transmitter.read(&mut feed) {
+                emulator.process(&feed, &mut heard);
+            }
+            let slots = if frame % 50 == 17 { 9000 } else { 0 };
+            emulator.process(
+                &Feed { samples: vec![Complex32::ZERO; 4 * slots], codes: vec![0; slots] },
+                &mut heard,
+            );
+        }
+        heard
+    }
+
+    /// The frames, and the segments whose fork took over.
+    fn receive(
+        flowgraph: &Flowgraph,
+        medium: Medium,
+        (mut samples, mapping): (Samples, Option<Arc<Mapping>>),
+        threads: usize,
+    ) -> (Vec<String>, usize) {
+        let receiver = flowgraph.receiver_on(medium, 2).unwrap().with_constellation(true);
+        let mut pool = Pool {
+            is_eager: true,
+            segment_bytes: 8 * 6000 * samples.value_bytes(),
+            ..Pool::new(receiver, threads, mapping)
+        };
+        let mut frames = Vec::new();
+        let mut keep = |frame: &Frame| frames.push(format!("{frame:?}"));
+        while samples.len() > 0 {
+            let [piece, rest] = samples.split(3002);
+            pool.take(piece, &mut keep);
+            samples = rest;
+        }
+        pool.drain(&mut keep);
+        let handed_over = pool.hand_overs;
+        pool.finish(&mut keep);
+        (frames, handed_over)
+    }
+
+    #[test]
+    fn any_number_of_threads_gives_the_same_frames_to_the_last_bit_from_memory_or_a_mapped_file() {
+        for (settings, medium, is_shared) in [
+            (&["radio.power=-15"][..], Medium::Recording, true),
+            (&["radio.power=-29", "modem.detector=feedback", "radio.inverted=true"], Medium::Radio, true),
+            (&["radio.power=-35", "modem.fec=1/2", "modem.codebook=012 120"], Medium::Emulator, true),
+            (&["radio.power=-27", "modem.wideband=true", "channel.speed=1"], Medium::Recording, true),
+            (&["radio.power=-15", "radio.carrier_offset=1.5M"], Medium::Radio, true),
+            (&["radio.power=-15", "radio.spur=-5", "radio.impulses=10"], Medium::Radio, false),
+            (&["radio.power=-15", "radio.neighbour=5"], Medium::Radio, false),
+        ] {
+            let flowgraph = Flowgraph::shipped("office").unwrap().with(settings).unwrap();
+            let (mut floats, mut shorts) = (heard(&flowgraph), Vec::new());
+            floats.iter_mut().skip(5000).step_by(200_001).for_each(|value| value.im = f32::NAN);
+            let shorts = Samples::Floats(&floats).shorts(Backend::default(), &mut shorts);
+            for (samples, threads) in [(Samples::Floats(&floats), 2), (Samples::Shorts(shorts), 5)] {
+                let (alone, _) = receive(&flowgraph, medium, (samples, None), 1);
+                let (shared, handed_over) = receive(&flowgraph, medium, (samples, None), threads);
+                assert!(
+                    alone.len() > 60 && shared == alone,
+                    "{settings:?}: {} and {} frames",
+                    alone.len(),
+                    shared.len()
+                );
+                assert!(handed_over >= 2 || !is_shared, "{settings:?}: {handed_over}");
+
+                let mut file = tempfile::tempfile().unwrap();
+                file.write_all(samples.bytes()).unwrap();
+                let Some(mapping) = Mapping::new(file, 0, samples.bytes().len() as u64).map(Arc::new) else {
+                    continue;
+                };
+                let mapped = match samples {
+                    Samples::Floats(_) => Samples::Floats(bytemuck::cast_slice(mapping.bytes())),
+                    Samples::Shorts(_) => Samples::Shorts(bytemuck::cast_slice(mapping.bytes())),
+                };
+                for threads in [1, threads] {
+                    let (frames, _) = receive(&flowgraph, medium, (mapped, Some(mapping.clone())), threads);
+                    assert!(frames == alone, "{settings:?}: mapped, on {threads}");
+                }
+            }
+        }
+    }
+}

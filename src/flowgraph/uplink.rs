@@ -1,0 +1,42 @@
+//! The emulated way of the beacon, from the UE to the base station.
+
+use super::Flowgraph;
+use crate::air::EmulatedListener;
+use crate::channel::{Emulator, Setup};
+use crate::math::to_db;
+use crate::selection::Rule;
+
+impl Flowgraph {
+    /// The channel that the beacon takes.
+    pub(crate) fn uplink(&self) -> Emulator {
+        self.uplink_with(&self.setup.uplink(), 0)
+    }
+
+    /// The same, for a measurement. Unless it would clip, the gain is set by the noise alone, so
+    /// that levels follow the power and the channel as they do on a radio without AGC.
+    pub(crate) fn uplink_at_fixed_gain(&self) -> Emulator {
+        let mut setup = self.setup.uplink();
+        let range = 6.0 * f64::from(setup.impairments.converter_bits.unwrap_or(12).min(12)) - 9.0;
+        let by_noise =
+            setup.noise_dbm().map_or(f64::MIN, |dbm| dbm + to_db(setup.waveform.sps() as f64) + range);
+        setup.impairments.full_scale_dbm.get_or_insert(by_noise.max(self.uplink().full_scale_dbm()).ceil());
+        self.uplink_with(&setup, 0)
+    }
+
+    /// A base station that hears the UE's first antenna through `uplink`, and, if the rule needs
+    /// them, the others at the same gain.
+    pub(crate) fn listener(&self, uplink: Emulator) -> EmulatedListener {
+        let mut setup = self.setup.uplink();
+        setup.impairments.full_scale_dbm = Some(uplink.full_scale_dbm());
+        let others = (1..self.nr).filter(|_| self.rule == Rule::Separation);
+        let others = others.map(|antenna| {
+            self.uplink_with(&Setup { seed: setup.seed ^ (antenna as u64) << 60, ..setup }, antenna)
+        });
+        EmulatedListener::new([uplink].into_iter().chain(others), self.waveform())
+    }
+
+    fn uplink_with(&self, setup: &Setup, antenna: usize) -> Emulator {
+        let redraw = self.redraw_beacon.then_some((self.setup.symbol_rate, self.setup.seed));
+        Emulator::new(self.backend, &self.within_limits(*setup), self.fading().beacon(antenna, redraw))
+    }
+}

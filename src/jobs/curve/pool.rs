@@ -1,0 +1,79 @@
+//! What the seeds of a point add up to, in a form that other runs' seeds can be added to.
+
+use serde::{Deserialize, Serialize};
+
+use super::tally::{Tally, frame_sizes};
+use crate::flowgraph::Flowgraph;
+
+/// Arrays are of raw bits, decoded bits and frames.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Pool {
+    /// Those of one frame.
+    pub(super) sizes: [u64; 3],
+    pub(super) net_rate: f64,
+    /// Whether another seed is another channel.
+    pub(super) is_drawn: bool,
+    pub(super) seeds: u64,
+    pub(super) total: Tally,
+    /// The total as if every seed had as many frames as the one with the most, so that all channels weigh the same.
+    pub(super) even: Tally,
+    /// On that scale: the sums of the squares of each seed's errors, and the most raw errors of any seed.
+    pub(super) seed_squares: [f64; 3],
+    pub(super) worst: f64,
+    /// The variances of the total's errors, with other noise on the same channels.
+    pub(super) variances: [f64; 3],
+}
+
+impl Pool {
+    /// Each seed has as many frames.
+    pub(super) fn new(flowgraph: &Flowgraph, seeds: &[Tally], is_drawn: bool) -> Self {
+        let mut total = Tally::default();
+        seeds.iter().for_each(|&tally| total += tally);
+        let errors = |kind: usize| seeds.iter().map(move |tally| tally.errors[kind] as f64);
+        Self {
+            sizes: frame_sizes(flowgraph),
+            net_rate: flowgraph.net_rate(),
+            is_drawn,
+            seeds: seeds.len() as u64,
+            total,
+            even: total,
+            seed_squares: [0, 1, 2].map(|kind| errors(kind).map(|errors| errors * errors).sum()),
+            worst: errors(0).fold(0.0, f64::max),
+            variances: [0, 1, 2].map(|kind| variance(seeds, kind)),
+        }
+    }
+
+    /// Adds the same point on other seeds. A run on good channels goes on for longer, and must not count for more.
+    pub fn add(&mut self, other: &Self) {
+        let each = |pool: &Self| pool.even.frames as f64 / pool.seeds as f64;
+        let [own, theirs] = [&*self, other].map(|pool| each(self).max(each(other)) / each(pool));
+        self.even = self.even.scaled(own);
+        self.even += other.even.scaled(theirs);
+        self.total += other.total;
+        self.seeds += other.seeds;
+        self.worst = (self.worst * own).max(other.worst * theirs);
+        for kind in 0..3 {
+            self.seed_squares[kind] =
+                self.seed_squares[kind] * own * own + other.seed_squares[kind] * theirs * theirs;
+            self.variances[kind] += other.variances[kind];
+        }
+    }
+}
+
+/// The variance that one kind of count would have with other noise on the same channels.
+fn variance(seeds: &[Tally], kind: usize) -> f64 {
+    /// With fewer frames, their spread about their own mean is not to be trusted.
+    const ENOUGH_FRAMES: u64 = 16;
+    /// Errors come in clusters of about this size, which the few frames of one seed may not show.
+    const CLUSTER: f64 = 4.0;
+    let frames = seeds[0].frames;
+    let of_seed = |tally: &Tally| {
+        let (count, errors, squares) = (frames as f64, tally.errors[kind] as f64, tally.squares[kind]);
+        if frames == 1 || frames * (seeds.len() as u64) < ENOUGH_FRAMES {
+            return squares;
+        }
+        let least = if frames < ENOUGH_FRAMES { CLUSTER * errors } else { errors };
+        ((squares - errors * errors / count) * count / (count - 1.0)).max(least)
+    };
+    seeds.iter().map(of_seed).sum::<f64>().round()
+}

@@ -1,0 +1,127 @@
+//! The packets of a soak. Each is made from the seed and its number, so that neither end stores them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use rand::{Rng, RngExt};
+
+use crate::error::Result;
+use crate::mac::{Endpoint, Port};
+use crate::math::random;
+
+/// The label that keeps the packets' random numbers apart from the channel's.
+const PACKETS: u64 = 103;
+/// A packet begins with its number. Its size is up to 2⁹ times that, and each power of two is as likely.
+const NUMBER_BYTES: usize = 8;
+const OCTAVES: f64 = 9.0;
+
+/// The packets of one direction, from the host that offers them to the one that checks them.
+#[derive(Default)]
+pub struct Flow {
+    seed: u64,
+    /// The packets that are kept in the sender's hands, which also tells the directions apart.
+    load: u64,
+    offered: u64,
+    /// Those that the sender has had confirmed, and those that it has counted as dropped.
+    confirmed: u64,
+    pub dropped: u64,
+    /// The number after that of the latest to arrive.
+    next: u64,
+    pub packets: u64,
+    pub bytes: u64,
+    pub wrong_bytes: u64,
+    pub failure: Option<String>,
+}
+
+impl Flow {
+    pub fn new(seed: u64, load: u64) -> Rc<RefCell<Self>> {
+        Rc::new(Self { seed, load, ..Self::default() }.into())
+    }
+
+    fn packet(&self, number: u64) -> Vec<u8> {
+        let mut random = random(self.seed, &[PACKETS, self.load, number]);
+        let mut packet = vec![0; (NUMBER_BYTES as f64 * (OCTAVES * random.random::<f64>()).exp2()) as usize];
+        random.fill_bytes(&mut packet);
+        packet[..NUMBER_BYTES].copy_from_slice(&number.to_be_bytes());
+        packet
+    }
+
+    fn check(&mut self, packet: &[u8]) {
+        let number = packet.first_chunk().map_or(u64::MAX, |bytes| u64::from_be_bytes(*bytes));
+        (self.packets, self.bytes) = (self.packets + 1, self.bytes + packet.len() as u64);
+        if number >= self.offered || packet != self.packet(number) {
+            self.wrong_bytes += packet.len() as u64;
+            self.failure.get_or_insert(format!("the packet after number {} came out wrong", self.next));
+        } else if number < self.next {
+            self.failure.get_or_insert(format!("packet {number} came out twice, or out of order"));
+        } else {
+            self.next = number + 1;
+        }
+    }
+
+    /// Holds the sender's counts against what has arrived.
+    pub fn audit(&mut self, sender: &Endpoint) {
+        self.count(sender.outbound().packets, sender.outbound().dropped);
+    }
+
+    fn count(&mut self, confirmed: u64, dropped: u64) {
+        (self.confirmed, self.dropped) = (confirmed, dropped);
+        let missing = self.next.saturating_sub(self.packets);
+        if missing > dropped {
+            self.failure.get_or_insert(format!("{missing} packets are missing, and {dropped} were counted"));
+        } else if confirmed > self.packets {
+            self.failure.get_or_insert(format!("{confirmed} packets were confirmed of {}", self.packets));
+        }
+    }
+}
+
+/// One end's host: the flow that it offers, and the one that it checks.
+pub struct Host(pub [Rc<RefCell<Flow>>; 2]);
+
+impl Port for Host {
+    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+        let mut flow = self.0[0].borrow_mut();
+        if flow.offered >= flow.confirmed + flow.dropped + flow.load {
+            return Ok(None);
+        }
+        let packet = flow.packet(flow.offered);
+        flow.offered += 1;
+        buffer[..packet.len()].copy_from_slice(&packet);
+        Ok(Some(packet.len()))
+    }
+
+    fn send(&mut self, packet: &[u8]) -> bool {
+        self.0[1].borrow_mut().check(packet);
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The verdict on these of ten packets, of which the sender has had so many confirmed and dropped.
+    fn verdict(numbers: &[u64], [confirmed, dropped]: [u64; 2], spoil: fn(&mut Vec<u8>)) -> String {
+        let mut flow = Flow { offered: 10, ..Flow::default() };
+        for &number in numbers {
+            let mut packet = flow.packet(number);
+            spoil(&mut packet);
+            flow.check(&packet);
+        }
+        flow.count(confirmed, dropped);
+        flow.failure.unwrap_or_default()
+    }
+
+    #[test]
+    fn packets_pass_only_whole_once_and_in_order_or_counted_as_dropped() {
+        assert_eq!(verdict(&[0, 1, 4], [3, 2], |_| {}), "");
+        assert!(verdict(&[0, 1, 4], [3, 1], |_| {}).contains("2 packets are missing"));
+        assert!(verdict(&[0, 1], [3, 0], |_| {}).contains("3 packets were confirmed"));
+        for numbers in [[0, 1, 1], [0, 2, 1]] {
+            assert!(verdict(&numbers, [0, 0], |_| {}).contains("packet 1 came out twice"));
+        }
+        assert!(verdict(&[10], [0, 10], |_| {}).contains("wrong"));
+        assert!(verdict(&[0], [0, 0], |packet| packet.push(0)).contains("wrong"));
+        assert!(verdict(&[0], [0, 0], |packet| packet.truncate(3)).contains("wrong"));
+    }
+}

@@ -1,0 +1,71 @@
+//! IP packets through a TUN interface.
+
+use crate::error::{Error, Result, require};
+use crate::mac::Port;
+
+/// The most bytes in the name of an interface on Linux.
+const LONGEST_NAME: usize = 15;
+
+pub fn open(name: &str) -> Result<Box<dyn Port>> {
+    // Linux would fill a `%d` in, and the advice below puts the name into a command.
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.".contains(letter);
+    require!(
+        name.starts_with(char::is_alphanumeric) && name.len() <= LONGEST_NAME && name.chars().all(is_plain),
+        "{name:?} cannot name an interface; use up to {LONGEST_NAME} letters, digits and -_. such as padsm0"
+    );
+    device::open(name)
+}
+
+#[cfg(all(target_os = "linux", feature = "tun"))]
+mod device {
+    use std::io::ErrorKind;
+
+    use tun_rs::{DeviceBuilder, SyncDevice};
+
+    use super::*;
+
+    struct Tun(SyncDevice);
+
+    pub fn open(name: &str) -> Result<Box<dyn Port>> {
+        let device = DeviceBuilder::new().name(name).inherit_enable_state().build_sync().map_err(|error| {
+            let advice = match error.kind() {
+                ErrorKind::PermissionDenied => format!(
+                    "that takes CAP_NET_ADMIN, so run padsm with sudo, or make the interface for yourself first \
+                     with `sudo ip tuntap add dev {name} mode tun user $USER`. --udp needs no rights"
+                ),
+                ErrorKind::ResourceBusy => "another program has it open, so use another name".into(),
+                ErrorKind::InvalidInput => "an interface of another kind has that name, so use another".into(),
+                _ => "load the driver with `sudo modprobe tun`, give a container /dev/net/tun, or use --udp".into(),
+            };
+            Error::Invalid(format!("cannot open the TUN interface {name}: {error}; {advice}"))
+        })?;
+        device.set_nonblocking(true).map_err(Error::io(format!("cannot set up {name}")))?;
+        Ok(Box::new(Tun(device)))
+    }
+
+    impl Port for Tun {
+        fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+            match self.0.recv(buffer) {
+                Ok(size) => Ok(Some(size)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+                Err(error) => {
+                    Err(Error::io("cannot read the TUN interface, which may have been deleted")(error))
+                }
+            }
+        }
+
+        /// The kernel refuses what is no IP packet, and everything while the interface is down.
+        fn send(&mut self, packet: &[u8]) -> bool {
+            self.0.send(packet).is_ok()
+        }
+    }
+}
+
+#[cfg(not(all(target_os = "linux", feature = "tun")))]
+mod device {
+    use super::*;
+
+    pub fn open(_: &str) -> Result<Box<dyn Port>> {
+        Err(Error::Invalid("a TUN interface needs Linux, and padsm's feature `tun`; use --udp".into()))
+    }
+}
