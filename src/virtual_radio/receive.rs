@@ -1,4 +1,6 @@
-//! The receiver: what it hears, through the emulator and the driver's buffers, to the host.
+//! The receiver: what it hears, through the driver's buffers to the host.
+
+mod channel;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -6,26 +8,16 @@ use std::time::Duration;
 use num_complex::Complex32;
 use soapysdr::ErrorCode;
 
-use super::air::Header;
 use super::clock::User;
-use super::hearing::{Hearing, PIECE, RATE_TOLERANCE};
+use super::hearing::{Hearing, PIECE};
 use super::options::Fault;
 use super::profile::KERNEL_BUFFERS;
 use super::{Core, Failure, Outcome, RX, Radio, lock, throw};
-use crate::channel::{Emulator, Impairments, Setup, SwitchModel};
-use crate::math::{from_db, phasor, ramp};
-use crate::waveform::{Feed, Waveform, tap_code};
+use crate::channel::Emulator;
+use crate::math::from_db;
 
 /// The samples that `lost-samples` loses, unless `gap` is given.
 const LOST: i64 = 1111;
-/// The time constant of the oscillator's drift, in seconds.
-const WARM_UP: f64 = 60.0;
-/// The fraction by which two radios' crystals differ.
-const CLOCK_OFFSET: f64 = 5e-6;
-/// The receiver's DC, against the strongest tap.
-const DC_DB: f64 = -20.0;
-/// The amplitude that leaks from a socket that the receiver is not switched to: -60 dB.
-const LEAKAGE: f32 = 1e-3;
 
 /// Where samples wait for the host.
 enum Buffers {
@@ -41,7 +33,7 @@ pub struct Reception {
     channels: usize,
     first_channel: usize,
     buffers: Buffers,
-    /// It is made for one transmitter, and for the rate and the [`own_offset`] that this radio had then.
+    /// It is made for one transmitter, and for the rate and the carrier offset that this radio had then.
     emulator: Option<(Emulator, [f64; 2])>,
     /// The samples that have gone into the emulator and have not come out, and how many of those
     /// are from before the stream last started.
@@ -135,74 +127,6 @@ impl Reception {
         (core.threads.reader, core.threads.hears) = (User::current(), self.hearing.sender().is_some());
     }
 
-    /// Readies a piece for the channel. The core's clock has reached its end.
-    fn prepare(&mut self, core: &Core, feed: &mut Feed, sender: Option<Header>) {
-        let (options, rate) = (&core.options, core.clock.rate);
-        let uplink = options.wired.is_some() && !options.hears_itself;
-        if uplink {
-            feed.codes = core.wiring.codes(self.position, feed.samples.len());
-        } else if sender.is_some_and(|sender| sender.wired == 0) {
-            // Neither end has the waveguide, so the path is that of one tap in the middle.
-            feed.codes.fill(tap_code(options.world.propagation.environment.taps / 2));
-        }
-        if let Some(sender) = sender {
-            self.tune(core, sender, &mut feed.samples);
-            if uplink {
-                self.pass_socket(core, &mut feed.samples);
-            }
-        }
-        let (changed, tuning) = (std::mem::take(&mut self.hearing.changed), [rate, own_offset(core)]);
-        if changed || self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != tuning) {
-            self.emulator = Some((emulator(core, self.hearing.sender(), uplink, self.channels), tuning));
-            // What the last one still held is made up, so that the timestamps run on.
-            let filler = self.heard.back().copied().unwrap_or_default();
-            let missing = (self.inside - self.stale).max(0) as usize;
-            self.heard.extend(std::iter::repeat_n(filler, missing * self.channels));
-            (self.inside, self.stale) = (0, 0);
-        }
-    }
-
-    fn emulate(&mut self, feed: &Feed) {
-        let mut received = Vec::new();
-        if let Some((emulator, _)) = &mut self.emulator {
-            emulator.process(feed, &mut received);
-        }
-        let count = (received.len() / self.channels) as i64;
-        let stale = self.stale.clamp(0, count);
-        self.heard.extend(&received[stale as usize * self.channels..]);
-        self.stale -= stale;
-        self.inside += feed.samples.len() as i64 - count;
-        self.position += feed.samples.len() as i64;
-    }
-
-    /// The waveguide is on the transmitter's socket, and through a circulator on the receiver's own
-    /// instead. While a USRP sends, it listens on `RX2` whatever was chosen.
-    fn pass_socket(&self, core: &Core, samples: &mut [Complex32]) {
-        let shared = core.controls.chains[RX].antenna[self.first_channel] == "TX/RX";
-        let circulator = core.options.circulator;
-        let span = self.position..self.position + samples.len() as i64;
-        let bursts = core.bursts.iter().rev().take_while(|burst| burst.end > span.start);
-        let bursts: Vec<_> = bursts.filter(|burst| shared && burst.start < span.end).collect();
-        for (time, sample) in span.zip(samples) {
-            if (shared && !bursts.iter().any(|burst| burst.contains(&time))) == circulator {
-                *sample *= LEAKAGE;
-            }
-        }
-    }
-
-    /// Moves samples by the difference in tuning and by the drift, or silences those it cannot take.
-    fn tune(&mut self, core: &Core, sender: Header, samples: &mut [Complex32]) {
-        let (options, rate, tuned) = (&core.options, core.clock.rate, core.controls.chains[RX].frequency);
-        let drift = options.drift * WARM_UP * (1.0 - (-self.position as f64 / rate / WARM_UP).exp());
-        let offset = (sender.frequency - tuned + drift) / rate;
-        let is_in_band = (offset + own_offset(core) / rate).abs() <= 0.5;
-        let (start, mut carrier) =
-            (phasor(self.phase) * f32::from(u8::from(is_in_band)), [Complex32::ZERO; PIECE]);
-        ramp(offset, &mut carrier[..samples.len()]);
-        samples.iter_mut().zip(carrier).for_each(|(sample, rotation)| *sample *= start * rotation);
-        self.phase = (self.phase + offset * samples.len() as f64).fract();
-    }
-
     /// How many samples a read has to wait for, once those that the host came too late for are gone.
     fn admit(&mut self, core: &mut Core, count: usize) -> Outcome<usize> {
         let (profile, next) = (core.options.profile, self.next());
@@ -245,41 +169,6 @@ impl Reception {
         self.lose_until(first);
         Ok(count)
     }
-}
-
-/// The carrier offset of the radio's own oscillator, in Hz. It comes after the channel, so it turns no path's phase.
-fn own_offset(core: &Core) -> f64 {
-    let (options, tuned) = (&core.options, core.controls.chains[RX].frequency);
-    options.offset.unwrap_or(if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned })
-}
-
-/// The emulator knows nothing of the host's slots, so it takes each sample for one.
-fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) -> Emulator {
-    let (options, world, rate) = (&core.options, &core.options.world, core.clock.rate);
-    let apart = sender.map(|sender| rate / sender.rate - 1.0).filter(|apart| apart.abs() <= RATE_TOLERANCE);
-    let setup = Setup {
-        waveform: Waveform::UNSHAPED,
-        symbol_rate: rate,
-        switch: SwitchModel {
-            skew: if uplink { options.skew } else { sender.map_or(0.0, |sender| sender.skew) },
-            ..world.setup.switch
-        },
-        impairments: Impairments {
-            noise_figure_db: world.setup.impairments.noise_figure_db,
-            linewidth: world.setup.impairments.linewidth,
-            clock_offset: if options.hears_itself { 0.0 } else { apart.unwrap_or(0.0) + CLOCK_OFFSET },
-            // An uplink's is mirrored.
-            carrier_offset: if uplink { -own_offset(core) } else { own_offset(core) },
-            dc_db: Some(DC_DB),
-            ..Impairments::default()
-        },
-        ..world.setup
-    };
-    // The first antenna is the same one whether or not the second is in use.
-    let mut pair = world.clone();
-    pair.nr = 2;
-    let fading = if channels == 1 { pair.fading().beacon(0, None) } else { pair.fading() };
-    Emulator::new(world.backend, &if uplink { setup.uplink() } else { setup }, fading)
 }
 
 impl Radio {

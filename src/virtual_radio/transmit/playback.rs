@@ -1,0 +1,140 @@
+//! What leaves the transmitter as time passes, and what that does to the switch.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+use soapysdr::ErrorCode;
+
+use super::{Burst, MEMORY, Transmission, Word};
+use crate::math::from_db;
+use crate::virtual_radio::air::{Header, LONGEST, Message};
+use crate::virtual_radio::options::{Fault, Wired};
+use crate::virtual_radio::{Core, TX};
+
+/// The amplitude that trips the RF detector, where 1 is full scale at the middle gain.
+const DETECTOR: f32 = 0.02;
+
+impl Core {
+    /// Puts on the air all that can no longer change. Unless timed GPIO is yet to come for them,
+    /// that includes the samples queued ahead of the clock, so a host may wait on the sequencer alone.
+    pub(in crate::virtual_radio) fn play(&mut self) {
+        let present = self.clock.present();
+        let Some(mut transmission) = self.transmission.take() else { return self.idle(present) };
+        let until =
+            if self.options.wired == Some(Wired::Gpio) { present } else { present.max(transmission.end) };
+        while self.played < until {
+            let Some(packet) = transmission.packets.front_mut().filter(|packet| packet.start <= self.played)
+            else {
+                let end = transmission.packets.front().map_or(until, |packet| packet.start.min(until));
+                self.pause(&mut transmission, end);
+                continue;
+            };
+            let count = packet.samples.len().min((until - self.played) as usize);
+            let words: Vec<_> = packet.samples.drain(..count).collect();
+            let finished = packet.samples.is_empty()
+                && transmission.packets.pop_front().is_some_and(|packet| packet.last);
+            self.radiate(&mut transmission, &words, true, !finished);
+            if finished {
+                transmission.muted = self.strikes(Fault::MissedTrigger);
+                transmission.held =
+                    words.last().copied().filter(|_| self.suffers(Fault::HeldCarrier)).unwrap_or_default();
+            }
+        }
+        self.transmission = Some(transmission);
+    }
+
+    /// Lets the samples up to `end` pass with nothing to send.
+    fn pause(&mut self, transmission: &mut Transmission, end: i64) {
+        if transmission.burst == Burst::Open && transmission.packets.is_empty() {
+            transmission.burst =
+                if transmission.drops_after_underflow { Burst::Dropped } else { Burst::Starved };
+            transmission.report(self.played, Some(ErrorCode::Underflow));
+            self.gaps[TX] += 1;
+        }
+        if transmission.held != Word::ZERO {
+            let words = vec![transmission.held; LONGEST.min((end - self.played) as usize)];
+            return self.radiate(transmission, &words, false, false);
+        }
+        self.idle(end);
+        transmission.speaker.send(Message { header: self.header(end, 0, false), ..Message::default() });
+    }
+
+    /// Runs the switch alone up to `end`. Nothing radiates, so it is followed coarsely.
+    fn idle(&mut self, end: i64) {
+        let stride = ((end - self.played) / 64).max(1) as usize;
+        for sample in (self.played..end).step_by(stride) {
+            match self.options.wired {
+                Some(Wired::Sequencer) => self.wiring.run_board(sample, self.clock.rate, false),
+                Some(Wired::InBand) => self.wiring.drive(sample, 0),
+                _ => break,
+            }
+        }
+        self.played = self.played.max(end);
+    }
+
+    fn radiate(&mut self, transmission: &mut Transmission, words: &[Word], in_burst: bool, unfinished: bool) {
+        let (profile, first) = (self.options.profile, self.played);
+        let level =
+            from_db(profile.excess(TX, self.controls.chains[TX].gain[transmission.channel]) / 2.0) as f32;
+        // The converter takes the upper 12 bits.
+        let convert =
+            |word: &Word| Complex32::new((word.re >> 4).into(), (word.im >> 4).into()) * (level / 2048.0);
+        let mut samples: Vec<_> = words.iter().map(convert).collect();
+        if self.options.inverted && !self.options.hears_itself {
+            samples.iter_mut().for_each(|sample| *sample = sample.conj());
+        }
+        if in_burst && profile.is_usrp() {
+            let on_at = self.note_burst(first..first + words.len() as i64)
+                + (self.options.startup * self.clock.rate) as i64;
+            samples[..(on_at - first).clamp(0, words.len() as i64) as usize].fill(Complex32::ZERO);
+        }
+        // The header's pins follow the state of channel 0 alone.
+        let shown = in_burst && (transmission.channel == 0 || transmission.channels == 2);
+        let (tx_active, deaf) =
+            (self.header_levels(shown) & 1 == 1, transmission.muted || self.suffers(Fault::NoTrigger));
+        for (sample, (word, value)) in (first..).zip(words.iter().zip(&samples)) {
+            match self.options.wired {
+                Some(Wired::InBand) => self.wiring.drive(sample, (word.re & 15 | (word.im & 15) << 4) as u32),
+                Some(Wired::Sequencer) => {
+                    let trigger =
+                        if profile.is_usrp() { tx_active } else { value.norm_sqr() > DETECTOR * DETECTOR };
+                    self.wiring.run_board(sample, self.clock.rate, trigger && !deaf);
+                }
+                _ => break,
+            }
+        }
+        self.played += words.len() as i64;
+        let (header, codes) =
+            (self.header(first, words.len(), unfinished), self.wiring.codes(first, words.len()));
+        let message = Message { header, samples, codes };
+        if self.options.hears_itself {
+            self.echo.drain(..self.echo.len().saturating_sub(MEMORY));
+            self.echo.push_back(message.clone());
+        }
+        transmission.speaker.send(message);
+    }
+
+    /// Remembers that these samples were sent, and returns the first of their burst.
+    fn note_burst(&mut self, span: Range<i64>) -> i64 {
+        if let Some(burst) = self.bursts.back_mut().filter(|burst| burst.end == span.start) {
+            burst.end = span.end;
+            return burst.start;
+        }
+        self.bursts.drain(..self.bursts.len().saturating_sub(MEMORY));
+        self.bursts.push_back(span.clone());
+        span.start
+    }
+
+    fn header(&self, start: i64, count: usize, unfinished: bool) -> Header {
+        Header {
+            rate: self.clock.rate,
+            frequency: self.controls.chains[TX].frequency,
+            skew: self.options.skew,
+            origin: self.clock.origin,
+            start,
+            count: count as u32,
+            wired: self.options.wired.is_some().into(),
+            unfinished: unfinished.into(),
+        }
+    }
+}
