@@ -65,6 +65,16 @@ fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Com
     Complex32::from_polar(energy.sqrt() as f32, at_carrier.arg())
 }
 
+/// The error probability of binary DPSK on `nr` antennas, whose SNRs add up to `snr`.
+fn binary_dpsk(snr: f64, nr: usize) -> f64 {
+    const POLYNOMIALS: [&[f64]; MAX_NR] =
+        [&[1.0], &[4.0, 1.0], &[16.0, 6.0, 0.5], &[64.0, 29.0, 4.0, 1.0 / 6.0]];
+    // The distance of a swap is infinite for a single tap.
+    let snr = snr.min(1e3);
+    let sum = POLYNOMIALS[nr - 1].iter().rev().fold(0.0, |sum, coefficient| sum * snr + coefficient);
+    sum * (-snr).exp() / f64::from(1 << (2 * nr - 1))
+}
+
 impl Budget {
     /// For the flowgraph's channel through `taps`.
     pub fn new(flowgraph: &Flowgraph, taps: &[usize]) -> Self {
@@ -89,8 +99,8 @@ impl Budget {
         };
 
         let header = flowgraph.header();
-        // The paper's conditional pairwise error probability, Q(sqrt(ρ·ξ/4)), over a frame's blocks.
-        let loss = |distance: f64, neighbours: f64| {
+        // The pairwise error probability at the paper's distance ξ, over a frame's blocks.
+        let loss = |distance: f64, is_antipodal: bool| {
             let Some(noise_dbm) = setup.noise_dbm() else { return 0.0 };
             // The coding gains in dB that docs/options.md gives for 1500-byte frames.
             let noise_dbm = noise_dbm
@@ -99,10 +109,15 @@ impl Budget {
                     Fec::Half => 10.0,
                     Fec::ThreeQuarters => 7.4,
                 };
-            // A coherent decision has the noise of one block, and not of two.
-            let blocks = if setup.wideband { 1.0 } else { 2.0 };
-            let pairwise =
-                q_function((from_db(setup.power_dbm - noise_dbm) * distance / (2.0 * blocks)).sqrt());
+            let snr = from_db(setup.power_dbm - noise_dbm) * distance / 4.0;
+            // The paper's Q(sqrt(ρ·ξ/4)) counts the noise of two blocks, which a coherent decision does not have.
+            // For opposite hypotheses it is up to 3 dB too high.
+            let pairwise = match (setup.wideband, is_antipodal) {
+                (true, _) => q_function((2.0 * snr).sqrt()),
+                (false, true) => binary_dpsk(snr, nr),
+                (false, false) => q_function(snr.sqrt()),
+            };
+            let neighbours = if is_antipodal { 1.0 } else { 2.0 };
             1.0 - (-neighbours * pairwise * frame::data_blocks(&header) as f64).exp()
         };
         let nearest = separation(modulation, &gains);
@@ -115,8 +130,8 @@ impl Budget {
             noise_dbm: setup.noise_dbm(),
             delay_spread: fading.delay_span(&taps, setup.tap_delays || !flowgraph.is_dispersive()),
             guide_delay: taps.iter().map(|&tap| fading.delay(tap).guide).fold(0.0, f64::max),
-            symbol_loss: loss(nearest.symbol, if modulation.psk() == 2 { 1.0 } else { 2.0 }),
-            swap_loss: loss(nearest.swap, 1.0),
+            symbol_loss: loss(nearest.symbol, modulation.psk() == 2),
+            swap_loss: loss(nearest.swap, true),
         }
     }
 

@@ -229,6 +229,31 @@ fn a_redrawn_beacon_measures_the_large_scale_gain() {
 }
 
 #[test]
+fn the_loss_that_is_expected_of_opposite_hypotheses_is_about_the_links() {
+    use crate::jobs::{Control, Link, Payload};
+    for (nr, psk, of_swaps) in [(1, 8, true), (2, 8, true), (1, 2, false), (3, 2, false), (4, 2, false)] {
+        let size = [format!("modem.nr={nr}"), format!("modem.psk={psk}"), "modem.frame_bytes=300".into()];
+        let nt = if of_swaps { "modem.nt=4" } else { "modem.nt=1" };
+        // The first power at which under half of the frames are expected to be lost, if that is for this cause alone.
+        let suitable = |seed: u64| {
+            let seeded = office(&[&size[0], &size[1], &size[2], nt, &format!("channel.seed={seed}")]);
+            let taps = seeded.choose_taps(&seeded.sweep());
+            let seeded = seeded.with(&[&format!("selection.taps={}", crate::text::list(&taps))]).unwrap();
+            let at = |step: i32| {
+                let flowgraph = seeded.with(&[&format!("radio.power={}", f64::from(step) / 2.0)]).unwrap();
+                let Budget { swap_loss, symbol_loss, .. } = Budget::new(&flowgraph, &taps);
+                (flowgraph, if of_swaps { [swap_loss, symbol_loss] } else { [symbol_loss, swap_loss] })
+            };
+            (-120..0).map(at).find(|(_, [loss, _])| *loss < 0.5).filter(|(_, [_, other])| *other < 0.01)
+        };
+        let (flowgraph, [expected, _]) = (1..100).find_map(suitable).unwrap();
+        let link = Link::new(flowgraph, Payload::TestPattern(Some(200)));
+        let lost = 1.0 - link.run(&mut Control::new()).unwrap().received.frames_ok as f64 / 200.0;
+        assert!((0.5..1.5).contains(&(lost / expected)), "Nr={nr}, {psk}-PSK: {lost} for {expected}");
+    }
+}
+
+#[test]
 fn each_thing_that_cannot_work_gets_its_warning() {
     for (name, _) in SHIPPED {
         assert_eq!(warnings(&Flowgraph::shipped(name).unwrap()), [""; 0], "{name}");
