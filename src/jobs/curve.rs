@@ -21,7 +21,7 @@ use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::{Flowgraph, Variable, keys};
 use crate::parallel::threads;
-use crate::results::{self, INTERVALS, MOST_POINTS, Measure, Results, Row, Saved, Saver, row};
+use crate::results::{self, MOST_POINTS, Measure, Results, Row, Saved, Saver, row};
 use tally::Budget;
 
 const MOST_SEEDS: u64 = 100_000;
@@ -144,7 +144,7 @@ impl Curve {
         let interrupted = points.len() < values.len();
         let mut figure =
             results::figure(&[(&Saved::from(&results), "link")][..points.len().min(1)], Measure::Ber, true)?;
-        figure.note = INTERVALS.into();
+        figure.note = results::intervals_note(&figure.panels);
         let saved = saver.finish(&results, &figure, !interrupted)?;
         failure?;
         Ok(CurveResult {

@@ -99,6 +99,11 @@ impl Series {
     pub fn with_style(self, style: usize) -> Self {
         Self { style: Some(style), ..self }
     }
+
+    /// Whether it has any point with this mark.
+    pub fn draws(&self, mark: Mark) -> bool {
+        self.mark == mark && !self.points.is_empty()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -106,6 +111,7 @@ pub struct Axis {
     label: String,
     log: bool,
     range: Option<[f64; 2]>,
+    spanned: Vec<f64>,
     names: Vec<String>,
 }
 
@@ -128,6 +134,11 @@ impl Axis {
     /// Fixes the range, which otherwise fits the data. What lies outside is cut off.
     pub fn with_range(self, low: f64, high: f64) -> Self {
         Self { range: Some([low, high]), ..self }
+    }
+
+    /// Has the range fit these values too, so that panels can share it.
+    pub fn with_span(self, values: impl IntoIterator<Item = f64>) -> Self {
+        Self { spanned: values.into_iter().collect(), ..self }
     }
 }
 

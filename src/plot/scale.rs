@@ -22,7 +22,7 @@ impl Scale {
             placed.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)])
         };
         let fixed = axis.range.map(|range| span(&mut range.into_iter())).filter(|[low, high]| low < high);
-        scale.range = fixed.unwrap_or_else(|| match span(&mut { values }) {
+        scale.range = fixed.unwrap_or_else(|| match span(&mut values.chain(axis.spanned.iter().copied())) {
             [low, high] if low > high => [0.0, 1.0],
             [low, high] if axis.log => [(low - 0.02).floor(), (high + 1e-9).ceil()],
             [low, high] => {
@@ -110,6 +110,7 @@ mod tests {
             labels(Axis::linear("x"), &[0.1, 0.5]),
             "0.10, 0.15, 0.20, 0.25, 0.30, 0.35, 0.40, 0.45, 0.50"
         );
+        assert_eq!(labels(Axis::linear("x").with_span([-15.0, 10.0]), &[1.0]), "−15, −10, −5, 0, 5, 10");
         assert_eq!(labels(Axis::log("y"), &[0.0, 3e-3, 0.2]), "10⁻³, 10⁻², 10⁻¹, 10⁰");
     }
 }

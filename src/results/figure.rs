@@ -6,8 +6,12 @@ use crate::flowgraph::Variable;
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{Choice, choices, prefix};
 
-/// What a figure of rates says under it.
-pub const INTERVALS: &str = "Bars are 95% intervals; hollow arrows are upper bounds.";
+/// What a figure of rates says under its panels.
+pub fn intervals_note(panels: &[Panel]) -> String {
+    let has_bounds =
+        panels.iter().flat_map(|panel| &panel.series).any(|series| series.draws(Mark::UpperBounds));
+    format!("Bars are 95% intervals{}.", if has_bounds { "; hollow arrows are upper bounds" } else { "" })
+}
 
 choices! {
     /// What a figure of results shows. Only a curve has more than the first.

@@ -7,7 +7,7 @@ mod saving;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-pub use figure::{Along, INTERVALS, Measure, figure, rate_series};
+pub use figure::{Along, Measure, figure, intervals_note, rate_series};
 pub use saved::{Record, Saved};
 pub use saving::Saver;
 

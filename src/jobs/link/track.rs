@@ -99,8 +99,9 @@ impl Track {
 
         let (moving, propagation) = (flowgraph.two_way.route.is_some(), &flowgraph.propagation);
         let place = |time: f64| if moving { propagation.position(time) } else { time };
-        let x = || Axis::linear(if moving { "UE position (m)" } else { "Time (s)" });
         let moments = || (0..=MOMENTS).map(|moment| duration * moment as f64 / MOMENTS as f64);
+        let label = if moving { "UE position (m)" } else { "Time (s)" };
+        let x = || Axis::linear(label).with_span(moments().map(place));
         let changes = &station.sweeper.changes;
         let in_use = moments().flat_map(|time| {
             let latest = changes[..changes.partition_point(|change| change.0 <= time)].last();

@@ -4,7 +4,7 @@ use super::{Channel, Simulation, SimulationResult};
 use crate::paper::figures::{Along, ber_series};
 use crate::paper::point::Point;
 use crate::plot::{Axis, Figure, Mark, Panel};
-use crate::results::{INTERVALS, spell};
+use crate::results::{intervals_note, spell};
 
 /// A curve over power for each position, or one over position if there is a single power.
 pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
@@ -23,6 +23,8 @@ pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
     let series =
         curves.flat_map(|(style, curve)| ber_series(&name(&curve[0]), Mark::Curve, style, along, curve));
     let [title, _] = result.describe();
-    let panel = Panel { title, x: along.axis(), y: Axis::log("Bit error rate"), series: series.collect() };
-    Figure::new(vec![panel], INTERVALS).with_settings(spell(&result.settings))
+    let panels =
+        vec![Panel { title, x: along.axis(), y: Axis::log("Bit error rate"), series: series.collect() }];
+    let note = intervals_note(&panels);
+    Figure::new(panels, note).with_settings(spell(&result.settings))
 }
