@@ -103,8 +103,8 @@ pub fn random(seed: u64, path: &[u64]) -> Random {
     Random::seed_from_u64(path.iter().fold(mix(seed), |state, &part| mix(state ^ part)))
 }
 
-/// It gives the numbers of `Random::seed_from_u64`, and starts in a third of the time. That counts where only two
-/// are taken.
+/// It gives the numbers of `Random::seed_from_u64`, and a loop that seeds many of them vectorises. That counts where
+/// only two numbers are taken from each.
 #[derive(Clone, Copy, Default)]
 pub struct QuickRandom([u64; 4]);
 

@@ -98,6 +98,37 @@ impl<'a> Samples<'a> {
     }
 }
 
+/// A copy of values that all came in one form.
+#[derive(Default)]
+pub struct SampleBuffer {
+    floats: Vec<Complex32>,
+    shorts: Vec<Cs16>,
+}
+
+impl SampleBuffer {
+    pub fn samples(&self) -> Samples<'_> {
+        if self.floats.is_empty() { Samples::Shorts(&self.shorts) } else { Samples::Floats(&self.floats) }
+    }
+
+    /// Appends values. It takes `room` bytes at once, since growing to them would leave as much again behind
+    /// in the allocator.
+    pub fn extend(&mut self, values: Samples, room: usize) {
+        fn append<T: Copy>(list: &mut Vec<T>, values: &[T], room: usize) {
+            list.reserve_exact((room / size_of::<T>()).saturating_sub(list.len()));
+            list.extend_from_slice(values);
+        }
+        match values {
+            Samples::Floats(values) => append(&mut self.floats, values, room),
+            Samples::Shorts(values) => append(&mut self.shorts, values, room),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.floats.clear();
+        self.shorts.clear();
+    }
+}
+
 /// A run of values in a mapped file. It can be kept, and sent to a thread, without a copy.
 #[derive(Clone)]
 pub struct Mapped {
@@ -122,10 +153,16 @@ impl Mapped {
         }
     }
 
-    /// Takes in the values if they are those that follow it in the file, and says whether they are.
+    /// Whether these values are the next ones in the file.
+    pub fn is_followed_by(&self, values: Samples) -> bool {
+        self.mapping.find(values.bytes()).is_some_and(|next| next.start == self.bytes.end)
+    }
+
+    /// Takes in the values if they follow it, and says whether they do.
     pub fn extend(&mut self, values: Samples) -> bool {
-        let next = self.mapping.find(values.bytes()).filter(|next| next.start == self.bytes.end);
-        next.map(|next| self.bytes.end = next.end).is_some()
+        let follow = self.is_followed_by(values);
+        self.bytes.end += if follow { values.bytes().len() } else { 0 };
+        follow
     }
 }
 

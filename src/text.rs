@@ -110,6 +110,12 @@ pub fn spell_rate(rate: f64) -> String {
     if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
 }
 
+/// A number with its noun, such as `1 frame` or `2 frames`.
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
 /// Items with commas between them.
 pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
@@ -191,6 +197,11 @@ mod tests {
         for text in ["", "nan", "inf", "--1", "1e999", "dB"] {
             assert_eq!(leading_number(text), None, "{text}");
         }
+    }
+
+    #[test]
+    fn only_one_is_singular() {
+        assert_eq!([0, 1, 11].map(|count| counted(count, "tap")), ["0 taps", "1 tap", "11 taps"]);
     }
 
     #[test]

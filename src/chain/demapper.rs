@@ -101,8 +101,11 @@ impl Demapper {
         for (first, [references, current]) in (0..self.blocks).step_by(PLANE).zip(&mut self.batches) {
             let lanes = usize::from(first == 0)..PLANE.min(self.blocks - first);
             let own = &mut self.words[first + lanes.start - 1..][..lanes.len()];
-            let upright =
-                |words: &mut [u64]| conjugate_words(modulation, if self.inverted { words } else { &mut [] });
+            let upright = |words: &mut [u64]| {
+                if self.inverted {
+                    conjugate_words(modulation, words);
+                }
+            };
             upright(own);
             words[lanes.clone()].copy_from_slice(own);
             feedback.detect(self.backend, current, lanes.clone(), references, &mut words);

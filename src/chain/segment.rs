@@ -2,33 +2,26 @@
 
 use std::sync::Arc;
 
-use num_complex::Complex32;
-
 use crate::files::Mapping;
-use crate::samples::{Cs16, Mapped, Samples};
+use crate::samples::{Mapped, SampleBuffer, Samples};
 
-/// Samples in the form that they came in. At most one of the three holds any.
+/// Samples in the form that they came in. They are either copied or mapped.
 #[derive(Default)]
 pub struct Segment {
-    floats: Vec<Complex32>,
-    shorts: Vec<Cs16>,
+    copied: SampleBuffer,
     mapped: Option<Mapped>,
 }
 
 impl Segment {
     pub fn samples(&self) -> Samples<'_> {
-        match &self.mapped {
-            Some(mapped) => mapped.samples(),
-            None if self.floats.is_empty() => Samples::Shorts(&self.shorts),
-            None => Samples::Floats(&self.floats),
-        }
+        self.mapped.as_ref().map_or(self.copied.samples(), Mapped::samples)
     }
 
     /// Whether it can take these samples next.
     pub fn suits(&self, samples: Samples) -> bool {
         let own = self.samples();
-        let follow = || own.bytes().as_ptr_range().end == samples.bytes().as_ptr();
-        own.len() == 0 || own.is_floats() == samples.is_floats() && (self.mapped.is_none() || follow())
+        let follow = self.mapped.as_ref().is_none_or(|mapped| mapped.is_followed_by(samples));
+        own.len() == 0 || own.is_floats() == samples.is_floats() && follow
     }
 
     /// Takes samples that suit it. It will grow to `most` bytes.
@@ -36,22 +29,14 @@ impl Segment {
         if self.samples().len() == 0 {
             self.mapped = Mapped::find(mapping, samples.split(0)[0]);
         }
-        match (&mut self.mapped, samples) {
-            (Some(mapped), _) => assert!(mapped.extend(samples), "they follow it"),
-            (None, Samples::Floats(values)) => append(&mut self.floats, values, most),
-            (None, Samples::Shorts(values)) => append(&mut self.shorts, values, most),
+        match &mut self.mapped {
+            Some(mapped) => assert!(mapped.extend(samples), "they follow it"),
+            None => self.copied.extend(samples, most),
         }
     }
 
     pub fn clear(&mut self) {
-        self.floats.clear();
-        self.shorts.clear();
+        self.copied.clear();
         self.mapped = None;
     }
-}
-
-/// Takes a whole segment's room at once. Growing to it would leave as much again behind in the allocator.
-fn append<T: Copy>(list: &mut Vec<T>, values: &[T], most: usize) {
-    list.reserve_exact((most / size_of::<T>()).saturating_sub(list.len()));
-    list.extend_from_slice(values);
 }

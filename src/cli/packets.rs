@@ -6,11 +6,11 @@ use super::device::{show_errors, show_radio};
 use super::monitor::Watch;
 use super::reception::Destination;
 use super::settings::show_conditions;
-use super::transfer::{Timeout, show_changes, show_failure};
+use super::transfer::{Timeout, show_changes, show_failure, spell_repeats};
 use super::{Global, Report};
 use crate::error::{Error, Result};
 use crate::jobs::{Interface, PacketLink, PacketLinkResult, Traffic, spell_speed};
-use crate::text::{list, si};
+use crate::text::{counted, list, si};
 
 #[derive(Args)]
 #[group(id = "packets", multiple = false)]
@@ -102,9 +102,13 @@ fn report(result: &PacketLinkResult, show_frames: impl FnOnce(&mut Report) -> Re
 
 fn describe(traffic: &Traffic) -> String {
     let Traffic { packets, bytes, packets_dropped, .. } = *traffic;
-    let mut text = format!("{packets} packets with {}, and {packets_dropped} dropped", si(bytes as f64, "B"));
+    let mut text = format!(
+        "{} with {}, and {packets_dropped} dropped",
+        counted(packets, "packet"),
+        si(bytes as f64, "B")
+    );
     if let Some((sent @ 1.., repeats)) = traffic.frames_sent.zip(traffic.frames_repeated) {
-        text += &format!("\n{sent} frames sent, {repeats} of them repeats");
+        text += &format!("\n{}", spell_repeats(sent, repeats));
     }
     if let Some((mean, longest)) = traffic.mean_delay_s.zip(traffic.longest_delay_s) {
         text += &format!("\nconfirmed after {} on average, and {} at most", si(mean, "s"), si(longest, "s"));

@@ -7,7 +7,7 @@ use clap::Args;
 use super::Report;
 use super::values::{count, seconds};
 use crate::jobs::{Payload, Sent, TapChange, TwoWay};
-use crate::text::{list, si};
+use crate::text::{counted, list, si};
 
 /// The changes of taps that the text shows.
 const SHOWN_CHANGES: usize = 5;
@@ -47,11 +47,20 @@ pub fn show_failure(reason: &Option<String>, report: &mut Report) {
     report.data_missing |= reason.is_some();
 }
 
+/// The frames that were sent, and the repeats among them.
+pub fn spell_repeats(frames: u64, repeats: u64) -> String {
+    format!(
+        "{} sent, {repeats} of them {}",
+        counted(frames, "frame"),
+        if repeats == 1 { "a repeat" } else { "repeats" }
+    )
+}
+
 /// Lists the latest changes of taps, under a line that counts them.
 pub fn show_changes(changes: &[TapChange], report: &mut Report) {
     let earlier = changes.len().saturating_sub(SHOWN_CHANGES);
     if earlier > 0 {
-        report.line("", format!("{earlier} earlier ones that --json lists, and then"));
+        report.line("", format!("{} that --json lists, and then", counted(earlier, "earlier one")));
     }
     for change in &changes[earlier..] {
         report.line("", format!("at {} to {}", si(change.time_s, "s"), list(&change.taps)));
@@ -68,13 +77,14 @@ pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
         return;
     };
     let TwoWay { frames_repeated, polls, answers, sweeps, change_count, resumed_at, .. } = *two_way;
-    let frames = format!("{} frames sent, {frames_repeated} of them repeats", sent.frames_sent);
-    report.line("Two-way", format!("{frames}; {answers} of {polls} polls answered"));
+    let frames = spell_repeats(sent.frames_sent, frames_repeated);
+    report.line("Two-way", format!("{frames}; {answers} of {} answered", counted(polls, "poll")));
     if resumed_at > 0 {
         report.line("Resumed", format!("after the {resumed_at} bytes that the UE already held"));
     }
     let share = format!("{:.2}% of the air time", 100.0 * two_way.sweep_share);
-    report.line("Tracking", format!("{sweeps} sweeps in {share}, {change_count} changes of taps"));
+    let (sweeps, changes) = (counted(sweeps, "sweep"), counted(change_count, "change"));
+    report.line("Tracking", format!("{sweeps} in {share}, {changes} of taps"));
     show_changes(&two_way.tap_changes, report);
     if sent.interrupted {
         report.line("Interrupted", format!("after the UE had confirmed {} bytes", two_way.bytes_confirmed));

@@ -75,7 +75,9 @@ impl Mapping {
         let end = (self.wanted.start + end).min(self.wanted.end) / RELEASE_STEP * RELEASE_STEP;
         match self.released.fetch_max(end, SeqCst) {
             before if before / REMAP_STEP < end / REMAP_STEP => {
-                system::map_again(&self.file, &self.pages[..end])
+                // A failure may have left these addresses without their pages.
+                let is_lost = !system::map_again(&self.file, &self.pages[..end]);
+                self.entry.is_damaged.fetch_or(is_lost, SeqCst);
             }
             // Bytes that were released may have been read again since.
             before if before < end => {
@@ -163,11 +165,13 @@ mod system {
         unsafe { libc::madvise(pages.as_ptr().cast_mut().cast(), pages.len(), libc::MADV_DONTNEED) };
     }
 
-    /// Unlike [`release`], this also frees the page tables.
-    pub fn map_again(file: &File, pages: &[u8]) {
+    /// Unlike [`release`], this also frees the page tables. It says whether it did.
+    pub fn map_again(file: &File, pages: &[u8]) -> bool {
         let start = pages.as_ptr().cast_mut().cast();
         // SAFETY: the same bytes of the same file take the place of these, in one step.
-        unsafe { mmap(start, pages.len(), PROT_READ, MAP_FIXED | MAP_PRIVATE, file.as_raw_fd(), 0) };
+        unsafe {
+            mmap(start, pages.len(), PROT_READ, MAP_FIXED | MAP_PRIVATE, file.as_raw_fd(), 0) != MAP_FAILED
+        }
     }
 
     pub fn unmap(pages: &[u8]) {
@@ -187,7 +191,9 @@ mod system {
 
     pub fn release(_: &[u8]) {}
 
-    pub fn map_again(_: &File, _: &[u8]) {}
+    pub fn map_again(_: &File, _: &[u8]) -> bool {
+        true
+    }
 
     pub fn unmap(_: &[u8]) {}
 }
@@ -209,7 +215,7 @@ mod tests {
                 || std::hint::black_box(mapping.bytes()).iter().map(|&byte| usize::from(byte)).sum::<usize>();
             assert_eq!((mapping.find(&mapping.bytes()[7..9]), mapping.find(&[1; 2])), (Some(7..9), None));
             mapping.release(SIZE / 2);
-            system::map_again(&file, &mapping.pages[..RELEASE_STEP]);
+            assert!(system::map_again(&file, &mapping.pages[..RELEASE_STEP]));
             assert!(sum() == SIZE - 3 && mapping.is_whole());
             file.set_len(left as u64).unwrap();
             assert!(sum() == left - 3 && !mapping.is_whole() && mapping.is_damaged() == is_damaged);

@@ -29,16 +29,26 @@ pub fn open_file(path: &Path, kind: &str) -> Result<File> {
     guard::reads(path).map(|()| file)
 }
 
-/// Opens a file, or standard input for `-`. Also gives its size, where that is known.
-pub fn open_input(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
+/// An input that has been opened.
+pub struct Opened {
+    pub input: Box<dyn Read + Send>,
+    /// If it is a regular file: that file, which shares its position with `input`, and its size.
+    pub file: Option<File>,
+    pub size: Option<u64>,
+}
+
+/// Opens a file, or standard input for `-`.
+pub fn open_input(path: &Path) -> Result<Opened> {
     if path == Path::new("-") {
         guard::reads(path)?;
-        return Ok((Box::new(io::stdin()), None));
+        return Ok(Opened { input: Box::new(io::stdin()), file: None, size: None });
     }
     let file = open_file(path, "input")?;
     let metadata = file.metadata().map_err(Error::io("cannot read the input"))?;
     require!(!metadata.is_dir(), "the input {path:?} is a folder; name a file, or pipe an archive into -");
-    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+    let size = metadata.is_file().then_some(metadata.len());
+    let copy = size.map(|_| file.try_clone()).transpose().map_err(Error::io("cannot read the input"))?;
+    Ok(Opened { input: Box::new(file), file: copy, size })
 }
 
 pub fn is_standard_output(path: &Path) -> bool {

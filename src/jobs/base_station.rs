@@ -9,7 +9,7 @@ use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::mac::{Air, Outcome, Policy, Settings, Station, Sweeper};
 use crate::rig::Transceiver;
-use crate::text::list;
+use crate::text::{counted, list};
 
 /// Sends a payload to a [`Ue`](super::Ue) whole, and follows it with the taps, as `padsm bs` does.
 #[derive(Clone, Debug)]
@@ -135,8 +135,13 @@ fn show(station: &Station, view: &mut View) {
         0 => "waiting for the UE".into(),
         _ => format!("{} bytes confirmed, taps {}", counts.confirmed, list(sweeper.taps())),
     };
-    let two_way = format!("{} repeats, {} changes of taps", counts.repeats, sweeper.change_count);
-    view.readings = vec![("Transfer", view.status.clone()), ("Two-way", two_way)];
+    view.readings = vec![("Transfer", view.status.clone()), two_way_reading(station)];
+}
+
+/// The live view's line on repeats and tracking.
+pub(super) fn two_way_reading(station: &Station) -> (&'static str, String) {
+    let (repeats, changes) = (station.counts.repeats, station.sweeper.change_count);
+    ("Two-way", format!("{}, {} of taps", counted(repeats, "repeat"), counted(changes, "change")))
 }
 
 impl BaseStation {

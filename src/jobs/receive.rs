@@ -203,7 +203,7 @@ impl Receive {
             .min(self.threads.unwrap_or(Pool::useful_threads(stream.mapping.is_some())));
         // An annotation ends with the samples that have been written, so it would depend on the threads.
         let threads = if self.record.is_some() { 1 } else { threads };
-        let mut outputs = Outputs::open(self, &stream)?;
+        let mut outputs = Outputs::open(self, &stream, &words)?;
         let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
         let mut receiver =
             Pool::new(receiver.with_constellation(self.destination.constellation), threads, mapping.clone());

@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::files::Output;
 use crate::frame::Kind;
 use crate::mac::PayloadSink;
-use crate::text::{list, si, spell_rate};
+use crate::text::{counted, list, si, spell_rate};
 use pictures::Pictures;
 use received::spell_offset;
 use sink::Sink;
@@ -142,7 +142,7 @@ impl Reception {
     pub fn show(&self, view: &mut View) {
         let Statistics { frames_ok, frames_bad, bytes_ok, bit_errors, latest, .. } = self.statistics;
         let missing = self.delivery.extent().0.saturating_sub(frames_ok + frames_bad);
-        view.status = format!("{frames_ok} frames good, {frames_bad} bad");
+        view.status = format!("{} good, {frames_bad} bad", counted(frames_ok, "frame"));
         view.points.clear();
         view.points.extend(self.pictures.points.iter().rev().take(SHOWN_POINTS));
         view.readings = vec![("Frames", format!("{frames_ok} good, {frames_bad} bad, {missing} missing"))];

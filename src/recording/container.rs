@@ -4,12 +4,12 @@ use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use super::meta::Meta;
-use super::part::{Input, Part, place, unblocked};
+use super::part::{Input, Part, unblocked};
 use super::sigmf::{self, Folder};
 use super::{DATA, Format, META, Name, npy, unreadable, wav};
 use crate::error::{Error, Result, require};
-use crate::files;
 use crate::files::foreign::{self, Expected, HEAD};
+use crate::files::{self, Opened};
 
 /// Opens the parts of the recording at `path`, and adds all its files to `files`.
 pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Vec<Part>> {
@@ -27,7 +27,7 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
     };
     files.push(path.clone());
     let label = if is_stdin { "standard input".into() } else { format!("{path:?}") };
-    let (mut input, size) = files::open_input(path)?;
+    let Opened { mut input, file, size } = files::open_input(path)?;
 
     // A look at a pipe would wait for its first samples.
     let mut head = Vec::new();
@@ -83,7 +83,7 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
             "{source} does not say how its samples are stored; give --datatype, such as cf32_le{hint}"
         )));
     };
-    let (input, place) = (unblocked(input, size)?, place(path, size, offset));
+    let (input, place) = (unblocked(input, size)?, file.map(|file| (file, offset)));
     let size = [size.map(|size| size.saturating_sub(offset)), bytes].into_iter().flatten().min();
     Ok(vec![Part { path: path.clone(), input, size, place, meta }])
 }

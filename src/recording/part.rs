@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::meta::Meta;
 use super::unreadable;
 use crate::error::Result;
-use crate::files::{self, Pipe};
+use crate::files::{self, Opened, Pipe};
 
 pub type Input = Box<dyn Read + Send>;
 
@@ -26,14 +26,9 @@ pub struct Part {
 impl Part {
     /// The whole of a file, or of standard input.
     pub fn whole(path: &Path, meta: Meta) -> Result<Self> {
-        let (input, size) = files::open_input(path)?;
-        Ok(Self {
-            path: path.into(),
-            input: unblocked(input, size)?,
-            size,
-            place: place(path, size, 0),
-            meta,
-        })
+        let Opened { input, file, size } = files::open_input(path)?;
+        let place = file.map(|file| (file, 0));
+        Ok(Self { path: path.into(), input: unblocked(input, size)?, size, place, meta })
     }
 
     /// Up to `size` bytes of a regular file, from `offset` on.
@@ -52,11 +47,6 @@ impl Part {
             layout.headers.iter().fold(layout.trailing_bytes, |sum, (_, bytes)| sum.saturating_add(*bytes));
         Some(self.size?.saturating_sub(other) / (layout.datatype.size() * layout.channels) as u64)
     }
-}
-
-/// For [`Part::place`]. An input without a `size` has none.
-pub fn place(path: &Path, size: Option<u64>, offset: u64) -> Option<(File, u64)> {
-    size.and_then(|_| Some((File::open(path).ok()?, offset)))
 }
 
 /// An input whose reads do not wait for ever. One without a `size` is a pipe or a device.

@@ -51,7 +51,7 @@ impl Stream {
     /// Reads from a mapping of the file from now on, if its samples are all in one run and need no converting.
     pub fn map(&mut self, (file, offset): (File, u64)) -> Option<Arc<Mapping>> {
         let Layout { datatype, headers, .. } = &self.layout;
-        if datatype.is_native() && offset.is_multiple_of(4) && headers.iter().all(|(_, bytes)| *bytes == 0) {
+        if datatype.is_native() && offset.is_multiple_of(4) && headers.is_empty() {
             self.mapping = Mapping::new(file, offset, self.input.limit()).map(Arc::new);
         }
         self.mapping.clone()

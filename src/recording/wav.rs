@@ -7,6 +7,7 @@ use std::io::{self, Read};
 
 use super::Datatype;
 use super::meta::Meta;
+use crate::text::counted;
 
 /// The format tags of integers, of floats, and of a header that has the real tag further on.
 const PCM: u64 = 1;
@@ -62,9 +63,9 @@ pub fn read_header(input: &mut impl Read, size: Option<u64>) -> Result<(Meta, u6
     let tag = if tag == EXTENSIBLE { number(&fields[24..26]) } else { tag };
     if channels == 0 || channels % 2 == 1 {
         return Err(format!(
-            "is a WAV file of {channels} real channel{}, and the receiver needs I and Q for each antenna; \
+            "is a WAV file of {}, and the receiver needs I and Q for each antenna; \
              record both, or join two files with sox -M",
-            if channels == 1 { "" } else { "s" }
+            counted(channels, "real channel")
         ));
     }
     let kind = match (tag, frame_bytes / channels) {

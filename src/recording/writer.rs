@@ -18,6 +18,7 @@ use crate::modem::MAX_NR;
 use crate::radio::FeedSink;
 use crate::samples::{Cs16, Samples};
 use crate::simd::Backend;
+use crate::text::counted;
 use crate::waveform::Feed;
 
 /// The bytes of samples in each write. Linux caches a file in pieces up to that size, and large ones map faster.
@@ -41,8 +42,12 @@ pub struct Recorded {
 impl fmt::Display for Recorded {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let Self { path, samples, storage, channels } = self;
-        let plural = if *channels == 1 { "" } else { "s" };
-        write!(formatter, "{path:?}: {samples} samples of {storage} on {channels} channel{plural}")
+        write!(
+            formatter,
+            "{path:?}: {} of {storage} on {}",
+            counted(samples, "sample"),
+            counted(channels, "channel")
+        )
     }
 }
 

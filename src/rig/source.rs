@@ -13,7 +13,7 @@ use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::radio::soapy::{Device, Input};
 use crate::radio::{ReadBack, SampleSource, StreamErrors};
-use crate::samples::{Cs16, Samples};
+use crate::samples::{SampleBuffer, Samples};
 use crate::simd::Backend;
 
 /// While the job is behind, a piece grows to `PIECE` values or `PIECE_TIME` seconds.
@@ -29,28 +29,9 @@ const CLOSING_TIME: Duration = Duration::from_millis(300);
 /// Samples with no gap between them, in the one form that the radio gives.
 #[derive(Default)]
 struct Piece {
-    floats: Vec<Complex32>,
-    shorts: Vec<Cs16>,
+    values: SampleBuffer,
     /// The position of the first.
     start: u64,
-}
-
-impl Piece {
-    fn extend(&mut self, samples: Samples) {
-        match samples {
-            Samples::Floats(values) => self.floats.extend_from_slice(values),
-            Samples::Shorts(values) => self.shorts.extend_from_slice(values),
-        }
-    }
-
-    fn clear(&mut self) {
-        self.floats.clear();
-        self.shorts.clear();
-    }
-
-    fn samples(&self) -> Samples<'_> {
-        if self.floats.is_empty() { Samples::Shorts(&self.shorts) } else { Samples::Floats(&self.floats) }
-    }
 }
 
 /// What the thread and the job share.
@@ -141,13 +122,14 @@ impl RadioSource {
             }
         }
         let [first, count] = self.advance(until);
-        Ok(self.piece.samples().split(first)[1].split(count)[0].floats(Backend::default(), &mut self.scratch))
+        Ok(self.piece.values.samples().split(first)[1].split(count)[0]
+            .floats(Backend::default(), &mut self.scratch))
     }
 
     /// The next samples as the radio gave them, or none if none come within `wait`.
     pub(crate) fn read_within(&mut self, wait: Duration) -> Result<Samples<'_>> {
         let [first, count] = if self.fetch(wait)? { self.advance(u64::MAX) } else { [0, 0] };
-        Ok(self.piece.samples().split(first)[1].split(count)[0])
+        Ok(self.piece.values.samples().split(first)[1].split(count)[0])
     }
 
     /// Throws the samples before this position away.
@@ -194,7 +176,7 @@ impl RadioSource {
     }
 
     fn end(&self) -> u64 {
-        self.piece.start + (self.piece.samples().len() / self.antennas) as u64
+        self.piece.start + (self.piece.values.samples().len() / self.antennas) as u64
     }
 
     /// Makes the piece one that reaches past the position. False if none comes within `wait`.
@@ -272,7 +254,7 @@ impl Reader {
         // Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
         let pass = |piece: &mut Piece| {
             let mut next = self.spare.try_recv().unwrap_or_default();
-            next.clear();
+            next.values.clear();
             let _ = self.filled.send(std::mem::replace(piece, next));
         };
         while !self.shared.closing.load(SeqCst) {
@@ -295,16 +277,16 @@ impl Reader {
                 pass(&mut piece);
                 position = stamped;
             }
-            if piece.samples().len() == 0 {
+            if piece.values.samples().len() == 0 {
                 piece.start = position;
             }
-            piece.extend(samples);
+            piece.values.extend(samples, 0);
             position += (samples.len() / channels) as u64;
             self.shared.present.store(position, SeqCst);
             self.shared.errors.store(self.input.errors);
             if self.shared.muted.load(SeqCst) {
-                piece.clear();
-            } else if self.filled.is_empty() || piece.samples().len() >= full {
+                piece.values.clear();
+            } else if self.filled.is_empty() || piece.values.samples().len() >= full {
                 pass(&mut piece);
             }
         }

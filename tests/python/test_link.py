@@ -129,6 +129,13 @@ def test_a_channel_goes_out_and_comes_back_as_arrays_and_as_a_file() -> None:
     assert np.allclose(hear(LINK.with_settings({"channel.measured": channel})), hear(LINK), atol=2e-3)
 
 
+def test_a_gain_at_the_limit_is_taken_at_any_phase_and_one_past_it_is_refused() -> None:
+    gains = 1e4 * np.exp(1j * np.arange(200.0)).reshape(2, 100)
+    assert np.allclose(padsm.Channel(gains).gains, gains)
+    with pytest.raises(ValueError, match="linear amplitudes up to"):
+        padsm.Channel(1.001 * gains)
+
+
 def test_a_sweep_is_read_as_the_command_reads_it() -> None:
     Path("bench.csv").write_text("Tap;RSSI (dBm)\n1;-61,5\n2;-48\n3;-55\n")
     sweep = padsm.Sweep.read("bench.csv", first_tap=1)

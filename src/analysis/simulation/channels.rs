@@ -25,6 +25,11 @@ impl Link {
     pub fn still(gain: Complex32) -> Self {
         Self { mean: gain, scatter: 0.0, power: gain.norm_sqr() }
     }
+
+    /// With its scatter held still, at this value of unit power.
+    pub fn frozen(self, scatter: Complex32) -> Self {
+        Self { mean: self.mean + scatter * self.scatter, scatter: 0.0, ..self }
+    }
 }
 
 /// Each list has an entry for every link: the antennas of the first tap, then of the next.

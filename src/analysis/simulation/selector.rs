@@ -136,8 +136,7 @@ impl<'a> Selector<'a> {
         {
             *link = Link::new(large, self.amplitude);
             if let Some(random) = &mut frozen {
-                *link =
-                    Link { mean: link.mean + complex_gaussian(random) * link.scatter, scatter: 0.0, ..*link };
+                *link = link.frozen(complex_gaussian(random));
             }
         }
     }

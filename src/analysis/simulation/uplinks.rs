@@ -93,12 +93,9 @@ impl Uplinks {
         }
     }
 
-    /// Has each tap's scatter hold still, at this value of unit power.
+    /// Has each tap's scatter [hold still](Link::frozen).
     pub fn freeze(&mut self, scatter: impl Fn(usize) -> Complex32) {
-        for tap in 0..self.taps {
-            let link = self.get(tap);
-            self.set(tap, Link { mean: link.mean + scatter(tap) * link.scatter, scatter: 0.0, ..link });
-        }
+        (0..self.taps).for_each(|tap| self.set(tap, self.get(tap).frozen(scatter(tap))));
     }
 
     /// The energy that so many samples of the beacon, sent at the feed's power, bring through each tap.

@@ -13,6 +13,7 @@ use crate::cli::values::{count, seconds};
 use crate::cli::{Global, Report};
 use crate::jobs::{Receive, ReceiveResult, Transfer};
 use crate::recording::Storage;
+use crate::text::counted;
 
 /// The transfers that the text lists.
 const SHOWN: usize = 10;
@@ -95,8 +96,9 @@ fn transfers(result: &ReceiveResult, wanted: u64) -> String {
             let state =
                 String::from_iter(state.into_iter().filter_map(|(applies, text)| applies.then_some(text)));
             format!(
-                "{transfer} {mark} from sample {}: {frames_ok} of {frames} frames good{state}\n",
-                start_sample.max(&0)
+                "{transfer} {mark} from sample {}: {frames_ok} of {} good{state}\n",
+                start_sample.max(&0),
+                counted(frames, "frame")
             )
         };
     let more = result.transfer_count.checked_sub(SHOWN as u64).filter(|&more| more > 0);

@@ -3,9 +3,10 @@
 use clap::Args;
 
 use crate::cli::settings::{Settings, show_conditions};
+use crate::cli::transfer::spell_repeats;
 use crate::cli::{Global, Report, monitor};
 use crate::jobs::{self, FaultCounts, SoakResult};
-use crate::text::{leading_number, list, si};
+use crate::text::{counted, leading_number, list, si};
 
 /// Send a long stream through the two-way link with random faults, and check every byte
 #[derive(Args)]
@@ -64,10 +65,16 @@ fn show(result: &SoakResult, report: &mut Report) {
     if let Some((checked, dropped)) = result.packets_checked.zip(result.packets_dropped) {
         report.line("", format!("{checked} packets arrived, and {dropped} were counted as dropped"));
     }
-    report.line("Faults", format!("{drops} drops of samples, {interference} bursts of interference"));
-    report.line("", format!("{outages} outages, {blockages} blockages"));
-    report.line("Two-way", format!("{frames_sent} frames sent, {frames_repeated} of them repeats"));
-    report.line("", format!("{frames_bad} failed their CRC; {} changes of taps", result.tap_change_count));
+    report.line(
+        "Faults",
+        format!("{} of samples, {} of interference", counted(drops, "drop"), counted(interference, "burst")),
+    );
+    report.line("", list([counted(outages, "outage"), counted(blockages, "blockage")]));
+    report.line("Two-way", spell_repeats(*frames_sent, *frames_repeated));
+    report.line(
+        "",
+        format!("{frames_bad} failed their CRC; {} of taps", counted(result.tap_change_count, "change")),
+    );
     report.line("Time", format!("{air} on the air, emulated in {taken}; the longest pause was {pause}"));
     let peaks = list(result.memory_bytes.iter().map(|&bytes| format!("{:.1}", bytes as f64 / 1e6)));
     let memory = match result.memory_growth_bytes {

@@ -13,6 +13,7 @@ use crate::cli::values::{Parsed, count, quantity, seconds};
 use crate::cli::{Global, Report};
 use crate::flowgraph::units::{DB, METRES};
 use crate::jobs;
+use crate::text::counted;
 
 /// Measure the beacon through every tap
 #[derive(Args)]
@@ -110,7 +111,7 @@ impl Sweep {
         result
             .output
             .iter()
-            .for_each(|path| report.line("Output", format!("{} rows to {path:?}", result.rows)));
+            .for_each(|path| report.line("Output", format!("{} to {path:?}", counted(result.rows, "row"))));
         result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         Ok(report)
     }

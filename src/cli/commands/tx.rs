@@ -9,7 +9,7 @@ use crate::cli::settings::{Settings, show_taps};
 use crate::cli::transfer::{PayloadFlags, show_ending};
 use crate::cli::{Global, Report, monitor};
 use crate::jobs::{Sent, Transmit};
-use crate::text::si;
+use crate::text::{counted, si};
 
 /// Send a file through a radio, or record its samples and tap schedule
 #[derive(Args)]
@@ -54,7 +54,12 @@ impl Tx {
         let Sent { frames_sent, bytes_sent, air_time_s, .. } = result.sent;
         report.line(
             "Sent",
-            format!("{bytes_sent} bytes in {frames_sent} frames, {} on the air", si(air_time_s, "s")),
+            format!(
+                "{} in {}, {} on the air",
+                counted(bytes_sent, "byte"),
+                counted(frames_sent, "frame"),
+                si(air_time_s, "s")
+            ),
         );
         show_ending(&result.sent, None, &mut report);
         result.radio.iter().for_each(|radio| show_errors(radio, &mut report));

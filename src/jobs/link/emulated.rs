@@ -11,7 +11,7 @@ use crate::air::EmulatedAir;
 use crate::chain::{Frame, Statistics};
 use crate::error::Result;
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::jobs::base_station::summarise;
+use crate::jobs::base_station::{summarise, two_way_reading};
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Conditions, Control, View};
 use crate::mac::{Air, Station};
@@ -139,11 +139,10 @@ impl Link {
         let terminal = flowgraph.terminal(flowgraph.nr, false, self.destination.constellation)?;
         let mut air = EmulatedAir::new(channels, terminal, reception);
         let show = |reception: &Reception, station: &Station, view: &mut View| {
-            let (sweeper, repeats) = (&station.sweeper, station.counts.repeats);
+            let sweeper = &station.sweeper;
             let levels = sweeper.levels.iter().map(|level| level + beacon_dbm).collect();
             emulated.show(reception, levels, sweeper.taps(), view);
-            view.readings
-                .push(("Two-way", format!("{repeats} repeats, {} changes of taps", sweeper.change_count)));
+            view.readings.push(two_way_reading(station));
         };
         let (started, mut track) = (Instant::now(), self.track.then(Track::default));
         let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {

@@ -15,6 +15,7 @@ use crate::mac::{Air, FileReceiver, PayloadSource, Policy, Station};
 use crate::radio::{FeedSink, ReadBack};
 use crate::samples::Samples;
 use crate::selection::{Rule, Sweep};
+use crate::text::counted;
 
 /// The spread of the taps' levels, in dB, under which they show no sign of a switch.
 const FLAT_DB: f64 = 0.5;
@@ -177,7 +178,7 @@ impl Run<'_> {
         let mut air = LoopbackAir::new(radios, terminal, reception, flowgraph.waveform().sps());
         let show = |air: &LoopbackAir<Reception>, station: &Station, view: &mut View| {
             self.show(&air.sink, air.overflows(), view);
-            view.readings.push(("Two-way", format!("{} repeats", station.counts.repeats)));
+            view.readings.push(("Two-way", counted(station.counts.repeats, "repeat")));
         };
         let began = air.now();
         let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {

@@ -6,7 +6,7 @@ use super::Traffic;
 use crate::jobs::View;
 use crate::mac::{Endpoint, PacketService, Station};
 use crate::network::Interface;
-use crate::text::{list, si};
+use crate::text::{counted, list, si};
 
 /// The seconds that each rate is measured over, and the rates that are kept.
 const INTERVAL: f64 = 0.5;
@@ -75,19 +75,23 @@ impl Dashboard {
         let reading = |way: usize| {
             let Traffic { packets, packets_dropped, delay, .. } = self.traffic[way];
             let text = format!(
-                "{}, delay {:.1} ms, {packets} packets, {packets_dropped} dropped",
+                "{}, delay {:.1} ms, {}, {packets_dropped} dropped",
                 rate(way),
-                1e3 * delay
+                1e3 * delay,
+                counted(packets, "packet")
             );
             (DIRECTIONS[way], text)
         };
         let problem = problem.or_else(|| (self.packets() == 0).then(|| format!("up, {}", self.hint)));
         let dropped = self.traffic[0].packets_dropped + self.traffic[1].packets_dropped;
-        view.status = problem
-            .clone()
-            .unwrap_or_else(|| format!("{} down, {} up, {dropped} packets dropped", rate(0), rate(1)));
+        view.status = problem.clone().unwrap_or_else(|| {
+            format!("{} down, {} up, {} dropped", rate(0), rate(1), counted(dropped, "packet"))
+        });
         let repeats: u64 = self.traffic.iter().filter_map(|traffic| traffic.frames_repeated).sum();
-        let link = ("Link", problem.unwrap_or_else(|| format!("up, {repeats} frames repeated{detail}")));
+        let link = (
+            "Link",
+            problem.unwrap_or_else(|| format!("up, {} repeated{detail}", counted(repeats, "frame"))),
+        );
         view.readings.retain(|(label, _)| *label == "Signal");
         view.readings.splice(..0, [reading(0), reading(1), link]);
         view.rates = DIRECTIONS
@@ -117,6 +121,10 @@ impl Dashboard {
             (_, false) => Some("the UE does not answer"),
             _ => sweeper.taps().is_empty().then_some("sweeping"),
         };
-        self.show(problem.map(Into::into), &format!(", {} changes of taps", sweeper.change_count), view);
+        self.show(
+            problem.map(Into::into),
+            &format!(", {} of taps", counted(sweeper.change_count, "change")),
+            view,
+        );
     }
 }

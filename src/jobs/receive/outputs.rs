@@ -24,7 +24,8 @@ pub struct Outputs {
 }
 
 impl Outputs {
-    pub fn open(job: &Receive, stream: &Stream) -> Result<Self> {
+    /// `settings` are the receiver's, in words.
+    pub fn open(job: &Receive, stream: &Stream, settings: &str) -> Result<Self> {
         let create = |name| Writer::create(name, stream.description(job.storage));
         Ok(Self {
             recorder: job.record.as_ref().map(create).transpose()?,
@@ -33,7 +34,7 @@ impl Outputs {
             wanted: job.transfer,
             headers: 0,
             later_frames: 0,
-            title: format!("padsm rx: {}", stream.describe()),
+            title: format!("padsm rx: {settings}"),
             outcome: Ok(()),
         })
     }

@@ -13,7 +13,7 @@ use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
 use crate::frame::frame_slots;
-use crate::mac::{Client, Outcome, PayloadSource, Service, Settings, Station, Terminal};
+use crate::mac::{Client, Outcome, PayloadSource, Service, Station, Terminal};
 use crate::text::si;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
@@ -123,9 +123,9 @@ impl Trial {
 
     fn transfer(mut self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
         let (flowgraph, size) = (self.flowgraph.clone(), self.bytes);
+        let Some(input) = self.input.take() else { return self.carry_packets(stop, publish) };
         // The base station never gives up, so that a stall is judged by what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
-        let Some(input) = self.input.take() else { return self.carry_packets(settings, stop, publish) };
         let station = flowgraph.station(settings, PayloadSource::generator(input), false)?;
         let terminal = flowgraph.terminal(flowgraph.nr, false, false)?;
         self.watch((station, terminal), stop, publish, |_, air| {
@@ -146,12 +146,13 @@ impl Trial {
         })
     }
 
-    fn carry_packets(self, settings: Settings, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
+    fn carry_packets(self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
         let (flowgraph, size) = (&self.flowgraph, self.bytes);
         let [down, up] = PACKET_LOAD.map(|load| Flow::new(flowgraph.setup.seed, load));
         let service = flowgraph.packet_service(Box::new(Host([down.clone(), up.clone()])))?;
         let client = flowgraph.packet_client(Box::new(Host([up.clone(), down.clone()])))?;
-        let station = flowgraph.station_for(service, settings, false)?;
+        let station =
+            flowgraph.station_for(service, flowgraph.packet_station_settings(None, false)?, false)?;
         let terminal = flowgraph.packet_terminal(client, flowgraph.nr, false, false)?;
         self.watch((station, terminal), stop, publish, |station, air| {
             let (mut down, mut up) = (down.borrow_mut(), up.borrow_mut());

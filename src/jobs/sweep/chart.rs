@@ -4,7 +4,7 @@ use super::Method;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::View;
 use crate::selection::{Finding, Survey, Sweep};
-use crate::text::{list, si};
+use crate::text::{counted, list, si};
 
 const BAR_WIDTH: usize = 26;
 
@@ -25,7 +25,10 @@ pub fn lines(method: &Method, survey: &Survey, chosen: &[usize]) -> Vec<(&'stati
     let (estimator, dwell) = (method.estimator(), si(slots as f64 / method.symbol_rate, "s"));
     let mut lines = vec![
         ("Source", method.source.clone()),
-        ("Method", format!("{estimator}, {repeats} visits of {slots} slots ({dwell}) to each tap")),
+        (
+            "Method",
+            format!("{estimator}, {} of {slots} slots ({dwell}) to each tap", counted(repeats, "visit")),
+        ),
     ];
     lines.extend((!survey.taps.is_empty()).then(|| ("Beacon", beacon(method, survey))));
     let floor = |floor| ("Floor", format!("{floor:.1} {} with no tap selected", method.unit()));
@@ -43,7 +46,7 @@ fn beacon(method: &Method, survey: &Survey) -> String {
 /// Puts the latest sweep in the live view.
 pub fn show(flowgraph: &Flowgraph, method: &Method, survey: &Survey, sweeps: u64, view: &mut View) {
     view.title = format!("padsm sweep: {}", method.source);
-    view.status = format!("{sweeps} sweeps done");
+    view.status = counted(sweeps, "sweep") + " done";
     if survey.taps.is_empty() {
         return;
     }

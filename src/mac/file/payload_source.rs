@@ -1,7 +1,6 @@
 //! The bytes to send, cut into payloads, from wherever the receiver has got to.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -9,7 +8,7 @@ use std::time::{Duration, Instant};
 use crc32fast::Hasher;
 
 use crate::error::{Error, Result};
-use crate::files::{self, Pipe};
+use crate::files::{self, Opened, Pipe};
 
 /// The bytes in one read.
 const CHUNK: usize = 1 << 16;
@@ -39,12 +38,8 @@ pub struct PayloadSource {
 impl PayloadSource {
     /// A file, a named pipe, or standard input for `-`. Also gives its size, where that is known.
     pub fn open(path: &Path) -> Result<(Self, Option<u64>)> {
-        Ok(match files::open_input(path)? {
-            (_, Some(size)) => {
-                (Self::file(File::open(path).map_err(Error::io("cannot read the input"))?), Some(size))
-            }
-            (input, None) => (Self::pipe(input)?, None),
-        })
+        let Opened { input, file, size } = files::open_input(path)?;
+        Ok((file.map_or_else(|| Self::pipe(input), |file| Ok(Self::file(file)))?, size))
     }
 
     /// An input that can be read again.

@@ -8,7 +8,7 @@ use soapysdr::{Direction, Range};
 use super::settings::prefix;
 use super::{Device, Settings};
 use crate::error::{Result, require};
-use crate::text::{list, si};
+use crate::text::{counted, list, si};
 
 /// What one direction of a device offers.
 #[derive(Clone, Debug, Serialize)]
@@ -44,7 +44,8 @@ impl fmt::Display for Capabilities {
         }
         writeln!(
             out,
-            "{channels} channel(s), {}, {}",
+            "{}, {}, {}",
+            counted(channels, "channel"),
             range(self.frequency, "Hz"),
             range(self.sample_rate, "S/s")
         )?;
@@ -116,9 +117,8 @@ impl Device {
         let (chain, name, prefix) = (settings.chain(direction), self.name(), prefix(direction));
         require!(
             chain.channels.iter().all(|&channel| channel < capabilities.channels),
-            "the {name} has {} {} channel(s), and this needs channel {}; {}",
-            capabilities.channels,
-            prefix.to_uppercase(),
+            "the {name} has {}, and this needs channel {}; {}",
+            counted(capabilities.channels, &(prefix.to_uppercase() + " channel")),
             list(&chain.channels),
             if direction == Direction::Tx {
                 "check device.tx_channel"

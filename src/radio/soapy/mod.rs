@@ -6,7 +6,7 @@ mod gaps;
 mod input;
 mod output;
 mod raw;
-mod readback;
+mod read_back;
 mod settings;
 mod setup;
 mod stall;

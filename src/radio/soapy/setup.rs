@@ -2,7 +2,7 @@
 
 use soapysdr::{Args, Direction};
 
-use super::readback::RATE_TOLERANCE;
+use super::read_back::RATE_TOLERANCE;
 use super::{Capabilities, Device, Input, Output, Settings};
 use crate::error::{Result, require};
 use crate::text::si;
