@@ -8,7 +8,7 @@ use super::Flowgraph;
 use crate::channel::{Fading, Geometry, Setup};
 use crate::frame::{self, Fec};
 use crate::math::{from_db, q_function, to_db, widen};
-use crate::modem::{MAX_NR, separation};
+use crate::modem::{MAX_NR, separation, swap_share};
 use crate::waveform::{occupied_bandwidth, sinc};
 
 pub struct Budget {
@@ -100,7 +100,7 @@ impl Budget {
 
         let header = flowgraph.header();
         // The pairwise error probability at the paper's distance ξ, over a frame's blocks.
-        let loss = |distance: f64, is_antipodal: bool| {
+        let loss = |distance: f64, neighbours: f64, is_antipodal: bool| {
             let Some(noise_dbm) = setup.noise_dbm() else { return 0.0 };
             // The coding gains in dB that docs/options.md gives for 1500-byte frames.
             let noise_dbm = noise_dbm
@@ -117,10 +117,9 @@ impl Budget {
                 (false, true) => binary_dpsk(snr, nr),
                 (false, false) => q_function(snr.sqrt()),
             };
-            let neighbours = if is_antipodal { 1.0 } else { 2.0 };
             1.0 - (-neighbours * pairwise * frame::data_blocks(&header) as f64).exp()
         };
-        let nearest = separation(modulation, &gains);
+        let (nearest, is_binary) = (separation(modulation, &gains), modulation.psk() == 2);
         Self {
             gross_rate: modulation.bits_per_slot() * setup.symbol_rate,
             net_rate: flowgraph.net_rate(),
@@ -130,8 +129,8 @@ impl Budget {
             noise_dbm: setup.noise_dbm(),
             delay_spread: fading.delay_span(&taps, setup.tap_delays || !flowgraph.is_dispersive()),
             guide_delay: taps.iter().map(|&tap| fading.delay(tap).guide).fold(0.0, f64::max),
-            symbol_loss: loss(nearest.symbol, modulation.psk() == 2),
-            swap_loss: loss(nearest.swap, true),
+            symbol_loss: loss(nearest.symbol, if is_binary { 1.0 } else { 2.0 }, is_binary),
+            swap_loss: loss(nearest.swap, swap_share(modulation), true),
         }
     }
 

@@ -249,7 +249,8 @@ fn the_loss_that_is_expected_of_opposite_hypotheses_is_about_the_links() {
         let (flowgraph, [expected, _]) = (1..100).find_map(suitable).unwrap();
         let link = Link::new(flowgraph, Payload::TestPattern(Some(200)));
         let lost = 1.0 - link.run(&mut Control::new()).unwrap().received.frames_ok as f64 / 200.0;
-        assert!((0.5..1.5).contains(&(lost / expected)), "Nr={nr}, {psk}-PSK: {lost} for {expected}");
+        println!("Nr={nr}, {psk}-PSK: {lost} for {expected}");
+        assert!((0.75..1.25).contains(&(lost / expected)));
     }
 }
 

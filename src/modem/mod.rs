@@ -24,7 +24,7 @@ pub use feedback::{Detector, Feedback};
 pub use lcml::lcml;
 pub use modulation::{MAX_NR, Modulation, check_antennas};
 pub use search::Detector as Search;
-pub use separation::{Separation, separation};
+pub use separation::{Separation, separation, swap_share};
 pub use soft::soft_bits;
 
 /// The most taps in a block.

@@ -1,5 +1,6 @@
 //! How far apart the hypotheses are on a given channel.
 
+use std::collections::BTreeSet;
 use std::f32::consts::TAU;
 
 use num_complex::Complex32;
@@ -31,9 +32,32 @@ pub fn separation(modulation: Modulation, taps: &[impl AsRef<[Complex32]>]) -> S
     Separation { symbol: f64::from(weakest * modulation.symbol_distance()), swap: f64::from(2.0 * closest) }
 }
 
+/// The share of the swaps of two slots that turn one row of the codebook into another. No other swap can mislead
+/// the detector.
+pub fn swap_share(modulation: Modulation) -> f64 {
+    let nt = modulation.nt();
+    let rows = BTreeSet::from_iter(super::blocks::codebook(modulation));
+    let pairs = Vec::from_iter((0..nt).flat_map(|a| (0..a).map(move |b| (a, b))));
+    let swapped = rows.iter().flat_map(|row| {
+        pairs.iter().map(|&(a, b)| {
+            let mut row = row.clone();
+            row.swap(a, b);
+            row
+        })
+    });
+    swapped.filter(|row| rows.contains(row)).count() as f64 / (rows.len() * pairs.len()).max(1) as f64
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_swaps_within_the_codebook_count() {
+        let paper = |nt| Modulation::new(nt, 4).unwrap();
+        assert_eq!([1, 2, 3].map(|nt| swap_share(paper(nt))), [0.0, 1.0, 2.0 / 3.0]);
+        assert_eq!(swap_share(paper(3).with_codebook(&[[0, 1, 2], [1, 2, 0]]).unwrap()), 0.0);
+    }
 
     #[test]
     fn taps_that_differ_by_a_psk_turn_have_no_separation() {
