@@ -1,5 +1,6 @@
 //! Inputs, and outputs that leave an existing file whole unless the job is done.
 
+mod flusher;
 pub mod foreign;
 pub mod guard;
 mod mapping;

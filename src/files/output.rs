@@ -8,6 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempPath;
 
+use super::flusher::Flusher;
 use super::{guard, in_real_folder, is_standard_output};
 use crate::error::{Error, Result, require};
 
@@ -61,6 +62,7 @@ enum Target {
 struct Staging {
     temporary: TempPath,
     path: PathBuf,
+    flusher: Flusher,
 }
 
 impl Drop for Staging {
@@ -109,7 +111,7 @@ impl Output {
             );
             let (file, temporary) = temporary_beside(&resolved).map_err(refuse)?;
             unfinished.insert(resolved.clone(), temporary.to_path_buf());
-            (file, Staging { temporary, path: resolved.clone() })
+            (file, Staging { temporary, path: resolved.clone(), flusher: Flusher::default() })
         };
         permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions)).map_err(refuse)?;
         // A full disk still takes an empty file, so try a byte.
@@ -148,10 +150,18 @@ impl Output {
         written.map_err(Self::failure(&self.path))
     }
 
+    /// The same, and has the disk keep up with it. A recording does without, since it may need all of the disk's speed.
+    pub fn put_and_flush_ahead(&mut self, bytes: &[u8]) -> Result<()> {
+        self.put(bytes)?;
+        let Target::Staged(writer, staging) = &mut self.target else { return Ok(()) };
+        staging.flusher.count(writer.get_ref(), bytes.len()).map_err(Self::failure(&self.path))
+    }
+
     /// Makes sure that everything written so far is on the disk.
     fn sync(&mut self) -> Result<()> {
-        let Target::Staged(writer, _) = &mut self.target else { return Ok(()) };
-        writer.flush().and_then(|()| writer.get_ref().sync_all()).map_err(Self::failure(&self.path))
+        let Target::Staged(writer, staging) = &mut self.target else { return Ok(()) };
+        let synced = writer.flush().and_then(|()| writer.get_ref().sync_all());
+        synced.and(staging.flusher.wait()).map_err(Self::failure(&self.path))
     }
 
     /// Gives the file its name now. What is written later goes straight into it.

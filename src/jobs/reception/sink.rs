@@ -27,7 +27,7 @@ impl Sink {
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let bytes = if self.muted { &[] } else { bytes };
         self.memory.iter_mut().for_each(|memory| memory.extend_from_slice(bytes));
-        self.file.iter_mut().try_for_each(|file| file.put(bytes))
+        self.file.iter_mut().try_for_each(|file| file.put_and_flush_ahead(bytes))
     }
 
     /// Writes zeros.
