@@ -30,7 +30,7 @@ impl Outputs {
         Ok(Self {
             recorder: job.record.as_ref().map(create).transpose()?,
             reception: Reception::open(&job.destination, stream.symbol_rate)?,
-            transfers: Transfers::new(stream.sps, job.transfer),
+            transfers: Transfers::new(stream.sps, stream.frequency.and(stream.symbol_rate), job.transfer),
             wanted: job.transfer,
             headers: 0,
             later_frames: 0,

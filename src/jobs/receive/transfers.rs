@@ -11,6 +11,8 @@ use crate::modem::Modulation;
 const LISTED: usize = 1000;
 /// The longest gap, in slots, that is no pause. A transmitter sends a file's frames back to back.
 const PAUSE_SLOTS: f64 = 32.0;
+/// The same in seconds, on the air: a radio may wait its lead time before each frame, and takes longer to restart.
+const PAUSE_ON_AIR: f64 = 0.3;
 /// The least ratio of a pause to the mean gap, since a radio may send each frame as a burst.
 const PAUSE_FACTOR: f64 = 8.0;
 
@@ -42,6 +44,8 @@ pub struct Transfer {
 pub struct Transfers {
     /// The stream's samples per slot.
     sps: f64,
+    /// The longest gap that is no pause, in slots.
+    allowed_gap: f64,
     wanted: u64,
     listed: Vec<Transfer>,
     count: u64,
@@ -49,8 +53,10 @@ pub struct Transfers {
 }
 
 impl Transfers {
-    pub fn new(sps: f64, wanted: u64) -> Self {
-        Self { sps, wanted, listed: Vec::new(), count: 0, current: None }
+    /// A stream from a radio has its `symbol_rate`.
+    pub fn new(sps: f64, symbol_rate: Option<f64>, wanted: u64) -> Self {
+        let allowed_gap = PAUSE_SLOTS.max(PAUSE_ON_AIR * symbol_rate.unwrap_or(0.0));
+        Self { sps, allowed_gap, wanted, listed: Vec::new(), count: 0, current: None }
     }
 
     /// Takes a frame of data or of the test pattern, and gives the number of its transfer.
@@ -65,7 +71,8 @@ impl Transfers {
                 first_frame: frame.sequence.into(),
                 ..Transfer::default()
             };
-            self.current.insert(Tracker { transfer, ..Tracker::default() }).take(frame, sps)?;
+            let gaps = Gaps { allowed: self.allowed_gap, ..Gaps::default() };
+            self.current.insert(Tracker { transfer, gaps, ..Tracker::default() }).take(frame, sps)?;
         }
         Ok(self.count)
     }
@@ -139,9 +146,10 @@ impl Tracker {
 /// The idle slots between the frames of a transfer.
 #[derive(Default)]
 struct Gaps {
+    allowed: f64,
     count: u64,
     sum: f64,
-    /// Those over [`PAUSE_SLOTS`].
+    /// Those over `allowed`.
     long: u64,
     /// The longest, and the frame after it.
     longest: (f64, u64),
@@ -151,7 +159,7 @@ impl Gaps {
     fn add(&mut self, frame: u64, slots: f64) {
         self.count += 1;
         self.sum += slots;
-        self.long += u64::from(slots > PAUSE_SLOTS);
+        self.long += u64::from(slots > self.allowed);
         if slots > self.longest.0 {
             self.longest = (slots, frame);
         }
@@ -171,9 +179,18 @@ mod tests {
     use super::*;
 
     fn pause(gaps: &[f64]) -> Option<u64> {
-        let mut all = Gaps::default();
+        pause_at(None, gaps)
+    }
+
+    fn pause_at(symbol_rate: Option<f64>, gaps: &[f64]) -> Option<u64> {
+        let mut all = Gaps { allowed: Transfers::new(4.0, symbol_rate, 1).allowed_gap, ..Gaps::default() };
         gaps.iter().zip(1..).for_each(|(&slots, frame)| all.add(frame, slots));
         all.pause()
+    }
+
+    #[test]
+    fn on_the_air_a_lead_time_between_two_frames_is_no_pause() {
+        assert_eq!([170.0, 4000.0].map(|gap| pause_at(Some(2000.0), &[gap])), [None, Some(1)]);
     }
 
     #[test]
