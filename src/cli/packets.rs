@@ -86,7 +86,7 @@ fn report(result: &PacketLinkResult, show_frames: impl FnOnce(&mut Report) -> Re
     result.conditions.iter().for_each(|conditions| show_conditions(conditions, &mut report));
     result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
     if let Some((taps, changes)) = result.taps.as_ref().zip(result.tap_changes.as_ref()) {
-        let found = if taps.taps.is_empty() { "none found".into() } else { list(&taps.tap_order) };
+        let found = if taps.taps.is_empty() { "none found".into() } else { list(&taps.taps) };
         report.line("Taps", if changes.is_empty() { found } else { found + ", after these changes" });
         show_changes(changes, &mut report);
     }

@@ -44,6 +44,8 @@ impl Absent {
         pub fn frames(&Self) -> u64;
         pub fn mean_rate(&Self) -> Option<f64>;
         pub fn has_off_state(&Self) -> bool;
+        pub fn take_air_time(&mut Self) -> Duration;
+        pub fn is_real_time(&Self) -> bool;
         pub fn has_room(&Self) -> bool;
         pub fn send_whole(&mut Self, Feed) -> Result<()>;
         pub fn hold(&mut Self, u8) -> Result<()>;

@@ -46,6 +46,8 @@ pub struct RadioSink {
     joins: bool,
     /// The air time of the longest order so far.
     longest: Duration,
+    /// That of the orders since [`take_air_time`](Self::take_air_time).
+    air_time: Duration,
     read_back: ReadBack,
     pub(super) in_band: bool,
     has_off_state: bool,
@@ -74,6 +76,7 @@ impl RadioSink {
             burst_room: sender.burst_room(),
             joins: false,
             longest: Duration::ZERO,
+            air_time: Duration::ZERO,
             read_back: sender.read_back().clone(),
             in_band: sender.is_in_band(),
             has_off_state: sender.has_off_state(),
@@ -140,6 +143,11 @@ impl RadioSink {
         self.counts.load().mean_rate
     }
 
+    /// The air time of all that it has been given since the last call.
+    pub(crate) fn take_air_time(&mut self) -> Duration {
+        std::mem::take(&mut self.air_time)
+    }
+
     /// Whether its switch can select no tap.
     pub(crate) fn has_off_state(&self) -> bool {
         self.has_off_state
@@ -198,7 +206,8 @@ impl RadioSink {
     }
 
     fn order(&mut self, samples: usize, mut order: Order) -> Result<()> {
-        self.longest = self.longest.max(Duration::from_secs_f64(samples as f64 / self.read_back.sample_rate));
+        let duration = Duration::from_secs_f64(samples as f64 / self.read_back.sample_rate);
+        (self.longest, self.air_time) = (self.longest.max(duration), self.air_time + duration);
         let began = Instant::now();
         while let Some(orders) = self.orders.as_ref().filter(|_| !self.cancel.is_cancelled()) {
             order = match orders.send_timeout(order, POLL) {

@@ -157,6 +157,11 @@ impl RadioSource {
         Ok(self.shared.origin.get() != Some(&None))
     }
 
+    /// Whether its samples come by the wall clock. A virtual radio's come as fast as they can be emulated.
+    pub(crate) fn is_real_time(&self) -> bool {
+        self.device.is_real_time()
+    }
+
     /// The position of the sample that is on the air now, by the radio's clock.
     pub(crate) fn on_air(&self) -> Result<u64> {
         let Some(&Some(origin)) = self.shared.origin.get() else { return Ok(self.present()) };

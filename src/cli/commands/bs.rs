@@ -55,7 +55,7 @@ impl Bs {
         report.keys(&result);
         show_radio(&result.radio, &mut report);
         show_errors(&result.radio, &mut report);
-        report.line("Taps", list(&result.taps.tap_order));
+        report.line("Taps", list(&result.taps.taps));
         let (bytes, time) = (result.two_way.bytes_confirmed, si(result.sent.air_time_s, "s"));
         report.line("Confirmed", format!("{bytes} bytes in {time}"));
         show_ending(&result.sent, Some(&result.two_way), &mut report);

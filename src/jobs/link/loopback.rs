@@ -20,6 +20,8 @@ const WAIT: Duration = Duration::from_millis(1);
 /// for a receiver with timestamps and for one without, whose buffers may be large.
 const TAIL_TIME: f64 = 0.5;
 const TAIL_SAMPLES: [u64; 2] = [1 << 13, 1 << 20];
+/// The samples that can be under way between two virtual radios.
+const MOST_LAG: u64 = 1 << 22;
 /// The seconds that the receiver is allowed at first to hear a poll. Late ones teach the station more.
 const LATENCY: f64 = 0.1;
 /// The slots of silence on each side of a block ACK, in which the station's receiver settles and decodes.
@@ -90,7 +92,10 @@ impl Loopback {
     /// Receives until every frame has left, and then until `hear` has had enough or they must all have come.
     pub fn drain(&mut self, hear: &mut impl Hear) -> Result<()> {
         self.flush(hear)?;
-        let end = self.source.present() + self.tail;
+        // A virtual transmitter's clock may be ahead of its listener's by all that it has sent.
+        let sent = (self.sink.take_air_time().as_secs_f64() * self.source.read_back().sample_rate) as u64;
+        let lag = if self.source.is_real_time() { 0 } else { sent.min(MOST_LAG) };
+        let end = self.source.present() + self.tail + lag;
         self.receive_while(hear, |radios| radios.source.position() < end).map(drop)
     }
 }

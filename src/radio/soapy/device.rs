@@ -36,7 +36,6 @@ struct Shared {
     name: String,
     timed: bool,
     remote: bool,
-    /// False for a simulated radio whose clock waits for the host.
     real_time: bool,
     args: String,
     /// Last, so that it is dropped once the device has closed.
@@ -136,6 +135,11 @@ impl Device {
         self.shared.timed
     }
 
+    /// False for a simulated radio whose clock waits for the host.
+    pub fn is_real_time(&self) -> bool {
+        self.shared.real_time
+    }
+
     /// Whether it is behind SoapyRemote, whose sockets can hold seconds of samples.
     pub(super) fn is_remote(&self) -> bool {
         self.shared.remote
@@ -152,7 +156,7 @@ impl Device {
 
     /// For a stream with this many samples in its buffers, if only the wall clock can show its gaps.
     pub(super) fn gap_detector(&self, sample_rate: f64, buffered_samples: usize) -> Option<GapDetector> {
-        (self.is_local_pluto() && self.shared.real_time)
+        (self.is_local_pluto() && self.is_real_time())
             .then(|| GapDetector::new(sample_rate, buffered_samples))
     }
 

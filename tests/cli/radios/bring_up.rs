@@ -41,6 +41,15 @@ fn calibrate_listens_on_a_second_radio_and_goes_on_from_a_first_guess() {
 }
 
 #[test]
+fn calibrate_hears_every_burst_on_a_second_radio_that_falls_behind() {
+    let flags = "--gain 40 --taps 9,3,7,8 --listen driver=padsm,air=air --bursts 24";
+    assert_eq!(
+        Bench::new(B210).base_station("calibrate", "", flags).wait().exits(0).json()["bursts_used"],
+        24
+    );
+}
+
+#[test]
 fn probe_measures_the_gpio_and_says_what_fits() {
     let b210 = Bench::new(B210).base_station("probe", "", "").wait().exits(0).json();
     // The profile takes 8000 writes a second, of which four fifths are used.
