@@ -185,7 +185,7 @@ impl Body {
         if let Some(code) = header.fec.code() {
             self.bytes.resize(size(header), 0);
             if size(header) >= SlidingViterbi::SHORTEST {
-                self.sliding.decode(backend, code, soft, interleaver(soft.len()), &mut self.bytes);
+                self.sliding.decode(backend, code, soft, &mut self.bytes);
                 if self.check(header).is_some() {
                     return Some(self.contents(header));
                 }

@@ -19,9 +19,13 @@ impl Code {
     pub const TWO_THIRDS: Self = Self(&[[true, true], [true, false]]);
     pub const THREE_QUARTERS: Self = Self(&[[true, true], [true, false], [false, true]]);
 
-    /// The coded bits for a message of `bytes`. Only a pattern's first step sends two.
+    /// The coded bits for a message of `bytes`.
     pub const fn length(self, bytes: usize) -> usize {
-        let steps = 8 * bytes + MEMORY;
+        self.bits(8 * bytes + MEMORY)
+    }
+
+    /// The coded bits of the first `steps`. Only a pattern's first step sends two.
+    pub(super) const fn bits(self, steps: usize) -> usize {
         steps + steps.div_ceil(self.0.len())
     }
 

@@ -33,11 +33,11 @@ impl fmt::Display for Fec {
     }
 }
 
-/// Gives the place, among a body's `bits`, of each coded bit in turn.
+/// The places from one coded bit to the next, among a body's `bits`.
 ///
 /// A stride near the golden section keeps the bits of any short stretch of the code far apart, so
 /// that one bad block costs it one bit.
-pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
+pub fn interleaver_stride(bits: usize) -> usize {
     let coprime = |&stride: &usize| {
         let (mut a, mut b) = (bits, stride);
         while b > 0 {
@@ -45,8 +45,12 @@ pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
         }
         a == 1
     };
-    let stride = (bits * 382 / 1000..bits).find(coprime).unwrap_or(1);
-    let mut next = 0;
+    (bits * 382 / 1000..bits).find(coprime).unwrap_or(1)
+}
+
+/// Gives the place, among a body's `bits`, of each coded bit in turn.
+pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
+    let (stride, mut next) = (interleaver_stride(bits), 0);
     #[inline(always)]
     move || {
         let place = next;

@@ -3,10 +3,11 @@
 //! Each lane starts with no knowledge of its state, ahead of its stretch, and is traced back from beyond it. No
 //! arithmetic crosses lanes. It nearly always finds the most likely message, and a CRC has to vouch for it.
 
-use fearless_simd::i16x16;
 use fearless_simd::prelude::*;
+use fearless_simd::{i16x16, u32x16};
 
-use super::convolutional::{Code, MEMORY, STATES, output};
+use super::convolutional::{Code, STATES, output};
+use super::fec::interleaver_stride;
 use crate::samples::nearest;
 use crate::simd::{Backend, vectorized};
 
@@ -27,9 +28,8 @@ type Row = [i16; LANES];
 
 #[derive(Default)]
 pub struct SlidingViterbi {
-    /// The soft values as integers, and then in the order of the steps.
+    /// The soft values as integers, and after them that of a sure 0.
     quantised: Vec<i16>,
-    steps: Vec<[i16; 2]>,
     /// For each step, a bit for each state that says whether the upper of its two predecessors won.
     survivors: Vec<[Row; STATES / 16]>,
 }
@@ -38,15 +38,8 @@ impl SlidingViterbi {
     /// The fewest bytes that it is faster for than the plain decoder.
     pub const SHORTEST: usize = 64;
 
-    /// Fills `message`. `place` gives the index in `soft` of each coded bit in turn.
-    pub fn decode(
-        &mut self,
-        backend: Backend,
-        code: Code,
-        soft: &[f32],
-        mut place: impl FnMut() -> usize,
-        message: &mut [u8],
-    ) {
+    /// Fills `message` from a body's soft values, which are interleaved.
+    pub fn decode(&mut self, backend: Backend, code: Code, soft: &[f32], message: &mut [u8]) {
         let mut sizes: [f32; SAMPLED] =
             std::array::from_fn(|n| soft[(n * (soft.len() / SAMPLED) + n) % soft.len()].abs());
         let weak = *sizes.select_nth_unstable_by(SAMPLED / 8, f32::total_cmp).1;
@@ -56,21 +49,53 @@ impl SlidingViterbi {
             let scaled = soft * scale;
             *whole = nearest(if scaled.abs() < limit { scaled } else { limit.copysign(scaled) }) as i16;
         });
+        self.quantised.push(STRONGEST);
 
-        // The encoder rests in state 0 before the message and after it, so there all its outputs are surely 0.
-        let (count, stretch) =
-            (8 * message.len() + MEMORY, (8 * message.len()).div_ceil(LANES).next_multiple_of(UNIT));
-        self.steps.clear();
-        self.steps.resize(LANES * stretch + 2 * OVERLAP, [STRONGEST; 2]);
-        for (step, sent) in self.steps[OVERLAP..][..count].iter_mut().zip(code.0.iter().cycle()) {
-            let first = if sent[0] { self.quantised[place()] } else { 0 };
-            *step = [first, if sent[1] { self.quantised[place()] } else { 0 }];
-        }
+        let stretch = (8 * message.len()).div_ceil(LANES).next_multiple_of(UNIT);
         self.survivors.resize(stretch + 2 * OVERLAP, Default::default());
         vectorized!(backend, simd => {
-            let best = forward(simd, &self.steps, stretch, &mut self.survivors);
+            let input = Deinterleaver::new(simd, &self.quantised, code, message.len(), stretch);
+            let best = forward(simd, code, input, &mut self.survivors);
             trace_back(simd, &self.survivors[OVERLAP..], best, stretch, message);
         });
+    }
+}
+
+/// Gives each lane the soft values of its coded bits in turn.
+struct Deinterleaver<'a, S: Simd> {
+    quantised: &'a [i16],
+    /// Each lane's next coded bit, and its place. The numbers of those before the message wrap round.
+    bits: u32x16<S>,
+    places: u32x16<S>,
+    count: u32,
+    stride: u32,
+}
+
+impl<'a, S: Simd> Deinterleaver<'a, S> {
+    #[inline(always)]
+    fn new(simd: S, quantised: &'a [i16], code: Code, bytes: usize, stretch: usize) -> Self {
+        let size = quantised.len() - 1;
+        let stride = interleaver_stride(size) as i64;
+        let first = |lane: usize| code.bits(lane * stretch) as i64 - code.bits(OVERLAP) as i64;
+        Self {
+            quantised,
+            bits: u32x16::from_fn(simd, |lane| first(lane) as u32),
+            places: u32x16::from_fn(simd, |lane| (first(lane) * stride).rem_euclid(size as i64) as u32),
+            count: code.length(bytes) as u32,
+            stride: stride as u32,
+        }
+    }
+
+    #[inline(always)]
+    fn read(&mut self, simd: S, row: &mut Row) {
+        // The encoder rests in state 0 before the message and after it, so there all its outputs are surely 0.
+        let size = u32x16::splat(simd, self.quantised.len() as u32 - 1);
+        let places = self.bits.simd_lt(self.count).select(self.places, size).to_array();
+        for (value, place) in row.iter_mut().zip(places) {
+            *value = self.quantised[place as usize];
+        }
+        let next = self.places + self.stride;
+        (self.bits, self.places) = (self.bits + 1, next.min(next - size));
     }
 }
 
@@ -78,19 +103,22 @@ impl SlidingViterbi {
 #[inline(always)]
 fn forward<S: Simd>(
     simd: S,
-    steps: &[[i16; 2]],
-    stretch: usize,
+    code: Code,
+    mut input: Deinterleaver<S>,
     survivors: &mut [[Row; STATES / 16]],
 ) -> i16x16<S> {
     let zero = i16x16::splat(simd, 0);
     let mut metrics = [[zero; STATES]; 2];
     let [mut before, mut after] = metrics.each_mut();
+    let mut pattern = code.0.iter().cycle();
     // Gathered well ahead, so that the vectors are not read straight after their parts were written.
-    for (run, survivors) in survivors.chunks_mut(NORMALISED_EVERY).enumerate() {
+    for survivors in survivors.chunks_mut(NORMALISED_EVERY) {
         let mut rows = [[[0; LANES]; 2]; NORMALISED_EVERY];
-        for lane in 0..LANES {
-            for (row, step) in rows.iter_mut().zip(&steps[lane * stretch + run * NORMALISED_EVERY..]) {
-                (row[0][lane], row[1][lane]) = (step[0], step[1]);
+        for (rows, sent) in rows.iter_mut().zip(&mut pattern) {
+            for (row, &is_sent) in rows.iter_mut().zip(sent) {
+                if is_sent {
+                    input.read(simd, row);
+                }
             }
         }
         for (survivors, row) in survivors.iter_mut().zip(rows) {
@@ -165,6 +193,7 @@ mod tests {
 
     use super::*;
     use crate::frame::Viterbi;
+    use crate::frame::fec::interleaver;
     use crate::math::{gaussian, random};
 
     #[test]
@@ -188,10 +217,13 @@ mod tests {
                 let (mut decoded, mut values) = (vec![0; message.len()], soft.iter());
                 Viterbi::default().decode(Backend::default(), code, || *values.next().unwrap(), &mut decoded);
                 plain_good += usize::from(decoded == message);
+                // The last block of a body has bits to spare.
+                let mut interleaved = vec![-soft[0]; soft.len() + round % 16];
+                let mut place = interleaver(interleaved.len());
+                soft.iter().for_each(|&value| interleaved[place()] = value);
                 for (good, backend) in good.iter_mut().zip(Backend::available()) {
-                    let mut places = 0..;
                     decoded.fill(0xa5);
-                    sliding.decode(backend, code, &soft, || places.next().unwrap(), &mut decoded);
+                    sliding.decode(backend, code, &interleaved, &mut decoded);
                     *good += usize::from(decoded == message);
                 }
             }
