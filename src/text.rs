@@ -49,7 +49,7 @@ pub fn decode(bytes: &[u8]) -> String {
     let zeros = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     // Most files need nothing done, and a recording's metadata can be long.
     if bytes.iter().fold(true, |is_plain, &byte| is_plain & (1..0x80).contains(&byte) & (byte != b'\r')) {
-        return String::from_utf8_lossy(bytes).into_owned();
+        return encoding_rs::UTF_8.decode(bytes).0.into_owned();
     }
     let encoding = match Encoding::for_bom(bytes) {
         Some((encoding, _)) => encoding,

@@ -28,6 +28,8 @@ const USEFUL_MAPPED_THREADS: usize = 8;
 const MEMORY: usize = 6 << 20;
 /// The bytes in a segment of a mapped file.
 const MAPPED_SEGMENT: usize = 8 << 20;
+/// The bytes of a mapped file that are decoded before the workers start, so that the forks know the signal.
+const MAPPED_LEAD: usize = 1 << 20;
 /// The latest decoded bytes of a mapped file, whose pages are kept because they are likely to be read again.
 const MAPPED_HISTORY: usize = 1 << 19;
 /// The share of the time that one thread has to be decoding for the workers to come in, and under which they go.
@@ -66,7 +68,8 @@ pub struct Pool {
     threads: usize,
     segment_bytes: usize,
     mapping: Option<Arc<Mapping>>,
-    /// Whether to use the workers whatever the load, and in a way that does not depend on the clock.
+    /// Whether to use the workers whatever the load, and in a way that does not depend on the clock. A mapped file
+    /// is never waited for, so it always is.
     is_eager: bool,
     jobs: Option<Sender<(Job, Sender<Job>)>>,
     workers: Vec<JoinHandle<()>>,
@@ -94,16 +97,17 @@ impl Pool {
     /// pages are released as they are decoded.
     pub fn new(mut receiver: Receiver, threads: usize, mapping: Option<Arc<Mapping>>) -> Self {
         receiver.set_mapping(mapping.clone());
+        let is_mapped = mapping.is_some();
         Self {
             threads: if receiver.can_share() { threads } else { 1 },
             receiver: receiver.into(),
-            segment_bytes: if mapping.is_some() {
+            segment_bytes: if is_mapped {
                 MAPPED_SEGMENT
             } else {
                 MEMORY / (threads.min(USEFUL_THREADS) + 1)
             },
             mapping,
-            is_eager: false,
+            is_eager: is_mapped,
             jobs: None,
             workers: Vec::new(),
             pending: VecDeque::new(),
@@ -112,7 +116,7 @@ impl Pool {
             spare_forks: Vec::new(),
             taken: 0,
             decoded: 0,
-            load: Load::new(),
+            load: Load { bytes: if is_mapped { MAPPED_SEGMENT - MAPPED_LEAD } else { 0 }, ..Load::new() },
             alone: Duration::ZERO,
             rest: [0; 2],
             hand_overs: 0,
@@ -153,6 +157,9 @@ impl Pool {
 
     /// Ends the stream.
     pub fn finish(mut self, report: Report) {
+        if self.filling.is_some() && !self.pending.is_empty() {
+            self.dispatch(report);
+        }
         self.drain(report);
         log::debug!("{} segments were decoded by {} other threads", self.hand_overs, self.workers.len());
         self.jobs = None;
@@ -315,7 +322,6 @@ mod tests {
             pool.take(piece, &mut keep);
             samples = rest;
         }
-        pool.drain(&mut keep);
         let handed_over = pool.hand_overs;
         pool.finish(&mut keep);
         (frames, handed_over)

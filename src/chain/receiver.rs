@@ -96,11 +96,15 @@ impl Receiver {
     /// A receiver on the given instruction set.
     pub(crate) fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
         check_antennas(nr)?;
-        Ok(Self {
+        Ok(Self::with_filter(MatchedFilter::new(waveform), nr, backend))
+    }
+
+    fn with_filter(matched: MatchedFilter, nr: usize, backend: Backend) -> Self {
+        Self {
             backend,
             resampler: None,
             buffers: Default::default(),
-            synchroniser: Synchroniser::new(backend, MatchedFilter::new(waveform), nr),
+            synchroniser: Synchroniser::new(backend, matched, nr),
             lock: None,
             is_retry: false,
             demapper: Demapper::new(backend, nr),
@@ -113,7 +117,7 @@ impl Receiver {
             pattern: Body::default(),
             analyser: Analyser::new(backend, nr),
             responses: ResponseBuffer::default(),
-        })
+        }
     }
 
     /// Sets the detector. At first it is the paper's.
@@ -223,11 +227,7 @@ impl Receiver {
 
     /// A receiver for its stream from the sample `position` on: `spare`, which was one before, or a new one.
     pub(super) fn fork(&self, position: i64, spare: Option<Box<Self>>) -> Box<Self> {
-        let new = || {
-            Self::with_backend(self.synchroniser.waveform(), self.nr(), self.backend)
-                .expect("it has these antennas")
-                .into()
-        };
+        let new = || Self::with_filter(self.synchroniser.matched().clone(), self.nr(), self.backend).into();
         let mut fork = spare.unwrap_or_else(new);
         (fork.demapper.detector, fork.demapper.inverted) = (self.demapper.detector, self.demapper.inverted);
         (fork.lock, fork.constellation) = (None, self.constellation.as_ref().map(|_| Vec::new()));

@@ -27,6 +27,7 @@ const CHANNEL_CUTOFF: f64 = 1.15;
 pub struct Fraction(usize);
 
 /// Filter coefficients for a slot that starts at some fraction of a sample.
+#[derive(Clone)]
 struct Coefficients {
     /// Gives the slot's symbol, scaled so that its square is the mean power of its samples.
     value: Vec<f32>,
@@ -34,6 +35,7 @@ struct Coefficients {
     slope: Vec<f32>,
 }
 
+#[derive(Clone)]
 pub struct MatchedFilter {
     waveform: Waveform,
     sps: usize,

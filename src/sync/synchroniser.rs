@@ -62,6 +62,9 @@ pub struct Synchroniser {
     preamble_end: i64,
     /// The sample of the frame from which spurs have to be fitted, and where the fit looks.
     next_fit: Option<(i64, Scope)>,
+    /// Whether it took up a stream without spurs, and has yet to find a frame. A body that is sampled between its
+    /// slots looks like a tone, so its search fits none.
+    is_joining: bool,
     /// Whether the input has ended, so that no fit should wait for the rest of a frame.
     ended: bool,
     pub warnings: Warnings,
@@ -85,6 +88,7 @@ impl Synchroniser {
             acquirer: Acquirer::new(backend, nr),
             demodulator: Demodulator::new(backend, nr),
             next_fit: None,
+            is_joining: false,
             ended: false,
             warnings: Warnings::default(),
         }
@@ -96,6 +100,10 @@ impl Synchroniser {
 
     pub fn waveform(&self) -> Waveform {
         self.filters.plain.waveform()
+    }
+
+    pub fn matched(&self) -> &MatchedFilter {
+        &self.filters.plain
     }
 
     pub fn nr(&self) -> usize {
@@ -174,7 +182,7 @@ impl Synchroniser {
         self.wideband.imitate(&model.wideband);
         self.expect(model.acquirer.expected);
         (self.filters.is_selective, self.preamble_end) = (model.filters.is_selective, i64::MIN);
-        self.warnings = model.warnings.held();
+        (self.is_joining, self.warnings) = (!model.input.expects_tones(), model.warnings.held());
     }
 
     /// After a body: hashes all that decides what it does next, but for the samples, and gives the first of those.
@@ -218,7 +226,7 @@ impl Synchroniser {
     /// Searches on, or tries a candidate. While a body is being read, `in_body` leaves the spurs' fit to it.
     pub fn seek(&mut self, in_body: bool) -> Result<Option<Lock>, Starved> {
         let Some(candidate) = self.detector.candidate(self.input.window())? else {
-            if !in_body {
+            if !(in_body || self.is_joining) {
                 self.fit_in_search()?;
             }
             return self.detector.step(self.input.window(), &self.filters.plain).map(|()| None);
@@ -272,7 +280,7 @@ impl Synchroniser {
     /// Gets ready for the body of the frame that [`Synchroniser::seek`] has just given.
     pub fn start(&mut self, lock: &Lock) {
         let was_selective = std::mem::take(&mut self.filters.is_selective);
-        self.is_wideband = lock.header.format.is_wideband();
+        (self.is_wideband, self.is_joining) = (lock.header.format.is_wideband(), false);
         if self.is_wideband {
             self.equaliser.start(&mut self.wideband, &lock.header);
             self.preamble_end = lock.start.sample() + self.samples(wideband::PREAMBLE_SLOTS as i64);
