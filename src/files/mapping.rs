@@ -156,6 +156,10 @@ mod system {
         // reads. Samples take any bits, and no index rests on reading the same ones twice.
         unsafe {
             let start = mmap(null_mut(), length, PROT_READ, MAP_PRIVATE, file.as_raw_fd(), 0);
+            if start != MAP_FAILED {
+                // What has to come from the disk is then cached in huge pages, where the system has them.
+                libc::madvise(start, length, libc::MADV_HUGEPAGE);
+            }
             (start != MAP_FAILED).then(|| std::slice::from_raw_parts(start.cast(), length))
         }
     }

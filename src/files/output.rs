@@ -254,12 +254,35 @@ impl Write for Output {
         match &mut self.target {
             // Whoever reads a pipe should not wait for a buffer to fill.
             Target::Stream(stream) => stream.write(bytes).and_then(|count| stream.flush().map(|()| count)),
-            Target::Staged(writer, _) => writer.write(bytes),
+            // Only full buffers are written, so each starts at a multiple of their size.
+            Target::Staged(writer, _) => {
+                let room = writer.capacity() - writer.buffer().len() % writer.capacity();
+                writer.write(&bytes[..bytes.len().min(room)])
+            }
             Target::Published(file) => file.write(bytes),
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
         if let Target::Staged(writer, _) = &mut self.target { writer.flush() } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_grows_by_whole_buffers() {
+        let (folder, mut written) = (tempfile::tempdir().unwrap(), Vec::new());
+        let mut output = Output::with_buffer(&folder.path().join("file"), 100).unwrap();
+        for length in [1, 70, 70, 59, 100, 3, 250, 99] {
+            written.resize(written.len() + length, length as u8);
+            output.put(&written[written.len() - length..]).unwrap();
+            let Target::Staged(writer, _) = &output.target else { panic!("it is a file") };
+            let size = writer.get_ref().metadata().unwrap().len() as usize;
+            assert!(size.is_multiple_of(100) && size + 100 >= written.len(), "{size}");
+        }
+        assert_eq!(fs::read(output.finish(true).unwrap()).unwrap(), written);
     }
 }
