@@ -13,19 +13,18 @@ import time
 from pathlib import Path
 
 from compare import against
-from workload import build, check_delivery, record
+from workload import POWER, build, check_delivery, record
 
 ROUNDS, SLOT_BYTES = 9, 32
-PLACE = ["--env", "office", "--set", "radio.delay=0.37"]
-# The bytes to send, the transmitter's and the channel's flags, and the receiver's.
+# The bytes to send, the link's flags, its FEC, and the receiver's flags.
 MODES = {
-    "plain": (10_000_000, ["--power-dbm=-20"], []),
-    "feedback": (10_000_000, ["--power-dbm=-20"], ["--detector=feedback"]),
-    "FEC 1/2": (5_000_000, ["--power-dbm=-20", "--fec=1/2"], []),
-    "FEC 3/4": (7_500_000, ["--power-dbm=-20", "--fec=3/4"], []),
-    "FEC 1/2 at 12 dB": (2_000_000, ["--power-dbm=-31", "--fec=1/2"], []),
-    "FEC 3/4 at 14 dB": (3_000_000, ["--power-dbm=-29", "--fec=3/4"], []),
-    "wideband": (4_000_000, ["--power-dbm=-20", "--wideband"], []),
+    "plain": (10_000_000, POWER, "none", []),
+    "feedback": (10_000_000, POWER, "none", ["--detector=feedback"]),
+    "FEC 1/2": (5_000_000, POWER, "1/2", []),
+    "FEC 3/4": (7_500_000, POWER, "3/4", []),
+    "FEC 1/2 at 12 dB": (2_000_000, ["--power-dbm=-31"], "1/2", []),
+    "FEC 3/4 at 14 dB": (3_000_000, ["--power-dbm=-29"], "3/4", []),
+    "wideband": (4_000_000, [*POWER, "--wideband"], "none", []),
 }
 
 
@@ -48,10 +47,10 @@ def main() -> None:
     padsm = sys.argv[1] if len(sys.argv) > 1 else build()
     with tempfile.TemporaryDirectory() as temporary:
         runs = {}
-        for name, (size, sending, receiving) in MODES.items():
+        for name, (size, link, fec, receiving) in MODES.items():
             folder = Path(tempfile.mkdtemp(dir=temporary))
             command = [padsm, "rx", "--replay", str(folder / "heard"), *receiving, "--threads"]
-            runs[name] = command, folder, record(padsm, folder, size, PLACE + sending)
+            runs[name] = command, folder, record(padsm, folder, size, link, fec)
         rates: dict[str, list[list[float]]] = {name: [[], [], []] for name in MODES}
         for _ in range(ROUNDS):
             for name, (command, folder, payload) in runs.items():

@@ -9,7 +9,8 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 # The office has a carrier and a clock offset. These add a fractional delay, and bring the SNR to 23 dB.
-CHANNEL = ["--env", "office", "--power-dbm", "-20", "--set", "radio.delay=0.37"]
+PLACE, DELAY, POWER = ["--env", "office"], ["--set", "radio.delay=0.37"], ["--power-dbm=-20"]
+CHANNEL = PLACE + DELAY + POWER
 
 
 def output(*command: str | Path) -> str:
@@ -28,12 +29,13 @@ def run(padsm: str, *arguments: str | Path) -> Any:
     return json.loads(output(padsm, *arguments, "--json"))
 
 
-def record(padsm: str, folder: Path, size: int, channel: list[str] = CHANNEL) -> bytes:
+def record(padsm: str, folder: Path, size: int, link: list[str] = POWER, fec: str = "none") -> bytes:
     """Makes the ci16_le recording `heard` of random bytes in `folder`, and gives those bytes."""
     payload, sent = random.Random(1).randbytes(size), folder / "sent"
     (folder / "payload").write_bytes(payload)
-    run(padsm, "tx", "--input", folder / "payload", "--record", sent, *channel)
-    run(padsm, "emulate", "--replay", sent, "--record", folder / "heard", "--record-type=ci16_le", *channel)
+    run(padsm, "tx", "--input", folder / "payload", "--record", sent, *PLACE, *link, f"--fec={fec}")
+    heard = ["--record", str(folder / "heard"), "--record-type=ci16_le"]
+    run(padsm, "emulate", "--replay", sent, *heard, *PLACE, *link, *DELAY)
     sent.with_suffix(".sigmf-data").unlink()
     return payload
 
