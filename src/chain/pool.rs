@@ -68,8 +68,8 @@ pub struct Pool {
     threads: usize,
     segment_bytes: usize,
     mapping: Option<Arc<Mapping>>,
-    /// Whether to use the workers whatever the load, and in a way that does not depend on the clock. A mapped file
-    /// is never waited for, so it always is.
+    /// Whether to use the workers whatever the load, and in a way that does not depend on the clock. It is set for
+    /// a mapped file, whose samples are all there already.
     is_eager: bool,
     jobs: Option<Sender<(Job, Sender<Job>)>>,
     workers: Vec<JoinHandle<()>>,
