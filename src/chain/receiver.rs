@@ -401,7 +401,8 @@ impl Receiver {
             let measured = self.synchroniser.equaliser().responses();
             quality = Quality::of_responses(lock, measured);
             quality.taps_alike = matches!(cause, Some(Cause::SwitchStuck | Cause::TapsAlike));
-            self.blocks.iter_mut().for_each(|kept| kept.end_wideband(measured, self.synchroniser.waveform()));
+            let waveform = self.synchroniser.matched().waveform();
+            self.blocks.iter_mut().for_each(|kept| kept.end_wideband(measured, waveform));
             responses = Some(self.responses.describe(measured, lock.scale));
         }
         // Distortion counts as noise in the header's fit, and beside that any taps would look alike.

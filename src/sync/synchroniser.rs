@@ -19,7 +19,6 @@ use crate::frame::{Rejection, TRAINING_SLOTS, frame_slots};
 use crate::modem::{Blocks, Modulation};
 use crate::samples::Samples;
 use crate::simd::Backend;
-use crate::waveform::Waveform;
 
 /// The values kept for a second look, in case the frame that they seem to belong to turns out bad.
 const LOOKBACK: i64 = 1 << 20;
@@ -96,10 +95,6 @@ impl Synchroniser {
 
     pub fn sps(&self) -> usize {
         self.filters.plain.sps()
-    }
-
-    pub fn waveform(&self) -> Waveform {
-        self.filters.plain.waveform()
     }
 
     pub fn matched(&self) -> &MatchedFilter {

@@ -12,7 +12,7 @@ use crate::frame::wideband::Training;
 use crate::math::{phasor, ramp};
 use crate::modem::MAX_NR;
 use crate::samples::Samples;
-use crate::simd::{Backend, Lanes, PLANE, PREFETCHED, Plane, groups, prefetch, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, prefetch, vectorized};
 use crate::sync::{Instant, Starved, Window};
 use crate::waveform::Waveform;
 
@@ -128,11 +128,12 @@ impl Spectra {
         // As many bytes as this segment has are prefetched, a share with each antenna.
         let (upcoming, share) =
             (window.upcoming(start.sample() + live.end as i64), samples.bytes().len() / nr);
+        let address = |antenna: usize| upcoming.wrapping_add(antenna * share);
         for (antenna, &dc) in tuning.dc[..nr].iter().enumerate() {
             self.mixer.run(samples, nr, antenna, dc, &mut self.row[live.start..]);
             self.row[..live.start].fill(Complex32::ZERO);
             self.row[live.end..].fill(Complex32::ZERO);
-            self.transform(antenna, &shift, upcoming.wrapping_add(antenna * share), share);
+            self.transform(antenna, &shift, address(antenna)..address(antenna + 1));
         }
         Ok(())
     }
@@ -142,7 +143,7 @@ impl Spectra {
         let shift = self.tune(tuning, tuning.time(self.sps, first as f64, middle(first)), 0);
         self.spectrum.fill(tuning.scale.recip().into());
         self.mixer.run(Samples::Floats(&self.spectrum), 1, 0, Complex32::ZERO, &mut self.row);
-        self.transform(0, &shift, 0, 0);
+        self.transform(0, &shift, 0..0);
     }
 
     /// Sets the mixer for a segment that begins at `start` with `silent` samples, and gives what is left to do.
@@ -160,13 +161,11 @@ impl Spectra {
         }
     }
 
-    /// Takes the row to an antenna's bins, and prefetches `bytes` from the address `upcoming`.
-    fn transform(&mut self, antenna: usize, shift: &Shift, mut upcoming: usize, bytes: usize) {
+    /// Takes the row to an antenna's bins, and prefetches the addresses `upcoming`.
+    fn transform(&mut self, antenna: usize, shift: &Shift, upcoming: Range<usize>) {
         self.transform.run(&mut self.row[..self.sps * BINS], &mut self.spectrum);
         let bins = &mut self.bins[antenna * self.aliases * PLANES..][..self.aliases * PLANES];
-        let mut hints = 0..bytes.div_ceil(PREFETCHED);
-        let hint = || hints.next().into_iter().for_each(|_| prefetch(&mut upcoming));
-        vectorized!(self.backend, simd => keep_band(simd, *shift, &self.spectrum, bins, hint));
+        vectorized!(self.backend, simd => keep_band(simd, *shift, &self.spectrum, bins, upcoming));
     }
 }
 
@@ -185,20 +184,23 @@ struct Shift {
     within: [Plane; 2],
 }
 
-/// Fills `bins` with those of `spectrum` that lie around the carrier, times the shift. It calls `hint` once for each plane.
+/// Fills `bins` with those of `spectrum` that lie around the carrier, times the shift. A part of
+/// `upcoming` is prefetched before each plane.
 #[inline(always)]
 fn keep_band<S: Simd>(
     simd: S,
     shift: Shift,
     spectrum: &[Complex32],
     bins: &mut [[Plane; 2]],
-    mut hint: impl FnMut(),
+    mut upcoming: Range<usize>,
 ) {
     let (planes, mut factors) = (bins.len(), shift.first);
     let sides =
         [spectrum, &spectrum[spectrum.len() - planes * PLANE..]].map(|side| side.as_chunks::<PLANE>().0);
     for (plane, bins) in bins.iter_mut().enumerate() {
-        hint();
+        if !upcoming.is_empty() {
+            prefetch(&mut upcoming.start);
+        }
         // The negative frequencies may begin in the middle of a plane.
         for half in 0..2 {
             let (source, factor) = if 2 * plane + half < planes {
