@@ -17,59 +17,39 @@
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod air;
-mod analysis;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod bindings;
-mod cancel;
-mod chain;
-mod channel;
 #[cfg(feature = "cli")]
 mod cli;
-mod error;
 mod files;
 mod flowgraph;
-mod frame;
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio", feature = "cli"))]
 pub mod fuzz;
-mod history;
 pub mod jobs;
-mod mac;
-mod math;
 mod measurement;
-mod modem;
 mod network;
 pub mod paper;
-mod parallel;
-mod plot;
-mod radio;
 pub mod recording;
 mod results;
-mod rig;
-mod samples;
-mod selection;
-mod simd;
-mod sounding;
-#[cfg(feature = "soapy")]
-mod switch;
-mod sync;
+#[cfg(test)]
+mod tests;
 mod text;
 #[cfg(feature = "virtual-radio")]
 mod virtual_radio;
-mod waveform;
 
-pub use chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
-pub use channel::Emulator;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command_line;
-pub use error::Error;
 pub use flowgraph::Flowgraph;
-pub use frame::{BitErrors, Fec};
-pub use modem::{Detector, Modulation, blocks};
 pub use num_complex::Complex32;
-pub use radio::{ReadBack, StreamErrors};
+pub use padsm_channel::Emulator;
+pub use padsm_common::error::Error;
+pub use padsm_hardware::radio::{ReadBack, StreamErrors};
 #[cfg(feature = "soapy")]
-pub use rig::{RadioSink, RadioSource};
-pub use selection::Sweep;
-pub use waveform::{Feed, Pulse, Waveform};
+pub use padsm_hardware::rig::{RadioSink, RadioSource};
+pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
+pub use padsm_phy::frame::{BitErrors, Fec};
+pub use padsm_phy::modem::{Detector, Modulation, blocks};
+pub use padsm_phy::selection::Sweep;
+pub use padsm_phy::waveform::{Feed, Pulse, Waveform};

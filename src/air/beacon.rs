@@ -2,10 +2,10 @@
 
 use num_complex::Complex32;
 
-use crate::channel::{Blockage, Emulator};
-use crate::error::Result;
-use crate::selection::{Listener, beacon};
-use crate::waveform::{Feed, Waveform, tap_code};
+use padsm_channel::{Blockage, Emulator};
+use padsm_common::error::Result;
+use padsm_phy::selection::{Listener, beacon};
+use padsm_phy::waveform::{Feed, Waveform, tap_code};
 
 /// The slots of beacon that go into the emulator at a time.
 const STEP: usize = 32;

@@ -5,9 +5,9 @@ use std::ops::Range;
 use num_complex::Complex32;
 use rand::RngExt;
 
-use crate::channel::{Blockage, Setup};
-use crate::math::{Random, complex_gaussian, from_db, phasor, random};
-use crate::waveform::MAX_TAPS;
+use padsm_channel::{Blockage, Setup};
+use padsm_common::math::{Random, complex_gaussian, from_db, phasor, random};
+use padsm_phy::waveform::MAX_TAPS;
 
 /// The stream of random numbers.
 const FAULTS: u64 = 101;
@@ -185,7 +185,7 @@ impl Faults {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::waveform::{Waveform, tap_code};
+    use padsm_phy::waveform::{Waveform, tap_code};
 
     #[test]
     fn each_fault_that_is_counted_does_its_damage() {

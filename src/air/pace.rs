@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::cancel::Cancel;
+use padsm_common::cancel::Cancel;
 
 /// The seconds that emulated time may run ahead of the clock, since a shorter sleep overshoots.
 const LEAD: f64 = 1e-4;

@@ -6,12 +6,12 @@ use num_complex::Complex32;
 use rand::RngExt;
 
 use super::{EmulatedListener, Faults, Pacer};
-use crate::channel::{Emulator, Setup};
-use crate::error::Result;
-use crate::mac::{Air, Client, FileReceiver, PayloadSink, Reply, Terminal, Timing};
-use crate::math::{Random, random};
-use crate::selection::Listener;
-use crate::waveform::{Feed, tap_code};
+use padsm_channel::{Emulator, Setup};
+use padsm_common::error::Result;
+use padsm_common::math::{Random, random};
+use padsm_mac::{Air, Client, FileReceiver, PayloadSink, Reply, Terminal, Timing};
+use padsm_phy::selection::Listener;
+use padsm_phy::waveform::{Feed, tap_code};
 
 /// The slots of uplink that are emulated at a time.
 const STEP: usize = 64;

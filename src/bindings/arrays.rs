@@ -3,11 +3,11 @@
 use num_complex::Complex32;
 
 use super::reserve;
-use crate::cancel::Cancel;
-use crate::error::{Error, Result, require};
-use crate::modem::blocks::{Lcml, Value};
-use crate::modem::{Modulation, Search, check_antennas, check_exhaustive};
 use crate::text::Choice;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::modem::blocks::{Lcml, Value};
+use padsm_phy::modem::{Modulation, Search, check_antennas, check_exhaustive};
 
 /// The most rows of a block.
 const MOST_ROWS: usize = 1024;

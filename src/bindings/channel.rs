@@ -5,14 +5,14 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 
 use super::reserve;
-use crate::cancel::Cancel;
-use crate::error::{Result, require};
 use crate::files::Output;
 use crate::flowgraph::Flowgraph;
 use crate::measurement::{MOST_PATHS, Paths, Ray};
-use crate::modem::MAX_NR;
-use crate::selection::{Sounded, Sweep};
-use crate::waveform::MAX_TAPS;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Result, require};
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::selection::{Sounded, Sweep};
+use padsm_phy::waveform::MAX_TAPS;
 
 /// A tap, an antenna, the real and imaginary parts of the gain at the carrier, and the delay in seconds.
 pub type Path = (usize, usize, [f64; 2], f64);
@@ -74,7 +74,7 @@ impl Channel {
 
     /// Writes it as a channel file.
     pub fn save(&self, file: &std::path::Path) -> Result<()> {
-        Output::holding(file, self.0.csv().as_bytes())?.finish(true).map(drop)
+        Output::holding(file, crate::measurement::channel_csv(&self.0).as_bytes())?.finish(true).map(drop)
     }
 
     /// Its taps and its antennas.
@@ -97,7 +97,7 @@ impl Channel {
 
     /// What a result records in the place of a file's name.
     pub(super) fn name(&self) -> String {
-        format!("own channel {:08x}", crc32fast::hash(self.0.csv().as_bytes()))
+        format!("own channel {:08x}", crc32fast::hash(crate::measurement::channel_csv(&self.0).as_bytes()))
     }
 }
 

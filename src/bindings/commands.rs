@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Value;
 use super::settings::VERSION;
-use crate::cancel::Cancel;
 use crate::cli::{Caller, Report};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::results::Row;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
 
 /// Flags that are about a terminal.
 const HIDDEN: [&str; 4] = ["help", "json", "verbose", "monitor"];

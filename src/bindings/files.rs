@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::{Channel, Value, settings, sweep_of};
-use crate::error::{Error, Result};
 use crate::flowgraph::Builder;
 use crate::measurement::Measured;
-use crate::selection::Sweep;
+use padsm_common::error::{Error, Result};
+use padsm_phy::selection::Sweep;
 
 fn read(file: &Path, settings: &[(String, Value)]) -> Result<Measured> {
     Measured::read(file, &settings::add(Builder::default(), settings)?.sweep_format()?)

@@ -5,16 +5,16 @@ use std::path::Path;
 
 use num_complex::Complex32;
 
-use crate::cancel::Cancel;
-use crate::chain::Frame;
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::frame::{Header, frame_slots};
 use crate::jobs::Payload;
-use crate::radio::{FeedSink, SampleSource};
 use crate::recording::{Description, Reader, Writer};
-use crate::samples::Samples;
-use crate::waveform::Feed;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::{FeedSink, SampleSource};
+use padsm_phy::chain::Frame;
+use padsm_phy::frame::{Header, frame_slots};
+use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
 
 /// The most values in an array that one call makes.
 const MOST_SAMPLES: usize = 1 << 30;

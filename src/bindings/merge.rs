@@ -5,14 +5,14 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::settings::parse_stored;
-use crate::analysis::simulation::Counts;
 use crate::cli::{Report, ber_table, curve_table};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Variable;
 use crate::jobs::CurvePoint;
 use crate::jobs::curve::Pool;
 use crate::paper::{Place, Point};
 use crate::results::{Row, plain, row};
+use padsm_analysis::simulation::Counts;
+use padsm_common::error::{Error, Result, require};
 
 /// The keys in which the runs of one experiment may differ.
 const EFFORT: [&str; 8] =

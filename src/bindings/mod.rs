@@ -24,4 +24,4 @@ pub use settings::{choose_taps, dump, open, restore, settings, with};
 pub use value::Value;
 
 pub use crate::cli::run_arguments;
-pub use crate::selection::{OwnRule, Sounded};
+pub use padsm_phy::selection::{OwnRule, Sounded};

@@ -5,15 +5,15 @@ use std::time::Duration;
 use num_complex::Complex32;
 
 use super::{link, reserve};
-use crate::cancel::Cancel;
-use crate::chain::Receiver;
-use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::RadioReport;
-use crate::radio::{ReadBack, SampleSource, StreamErrors};
-use crate::rig::{RadioSink, RadioSource};
-use crate::simd::Backend;
-use crate::waveform::MAX_TAPS;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Result, require};
+use padsm_hardware::radio::{ReadBack, SampleSource, StreamErrors};
+use padsm_hardware::rig::{RadioSink, RadioSource};
+use padsm_phy::chain::Receiver;
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::MAX_TAPS;
 
 /// How often a read that waits looks whether it should stop.
 const POLL: Duration = Duration::from_millis(50);

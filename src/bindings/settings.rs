@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::channel::{self, Channel};
 use super::{OwnRule, Value};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::{Attached, Builder, Flowgraph, shipped};
 use crate::measurement::Measured;
 use crate::results::Row;
-use crate::selection::Sweep;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::selection::Sweep;
 
 const MEASURED: &str = "channel.measured";
 /// The version of what a pickle holds.

@@ -1,9 +1,9 @@
 //! A program's values, as the text that keys and flags take.
 
 use super::{Channel, OwnRule};
-use crate::error::{Error, Result};
 use crate::flowgraph::Attached;
 use crate::measurement::Measured;
+use padsm_common::error::{Error, Result};
 
 /// The value of a key or of a flag.
 #[derive(Clone)]

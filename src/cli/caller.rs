@@ -5,9 +5,9 @@ use std::ffi::OsString;
 use clap::{CommandFactory, FromArgMatches};
 
 use super::{Cli, Report, interrupt, paths, usage};
-use crate::cancel::Cancel;
-use crate::error::{Error, Result, require};
 use crate::flowgraph::{Attached, Builder, Flowgraph};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
 
 /// What comes with the flags. On the command line it is empty.
 #[derive(Clone, Default)]

@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::pictures::Picture;
 use super::{Global, Report};
-use crate::error::Result;
 use crate::jobs::MeasuredChannel;
+use padsm_common::error::Result;
 
 #[derive(Args)]
 pub struct ChannelFile {

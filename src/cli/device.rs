@@ -5,10 +5,10 @@ use clap::Args;
 use super::settings::Settings;
 use super::values::Flag;
 use super::{Global, Report};
-use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::RadioReport;
 use crate::text::si;
+use padsm_common::error::Result;
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]

@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use crate::cancel::Cancel;
-use crate::error::{Error, Result};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
 
 /// How long radios get to turn off, so that the process is gone within 2 s of the signal.
 const DEADLINE: Duration = Duration::from_millis(1600);
@@ -59,7 +59,7 @@ pub fn leave(status: u8) -> u8 {
 
 fn is_any_radio_open() -> bool {
     #[cfg(feature = "soapy")]
-    return crate::radio::soapy::is_any_open();
+    return padsm_hardware::radio::soapy::is_any_open();
     #[cfg(not(feature = "soapy"))]
     false
 }

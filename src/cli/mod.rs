@@ -27,12 +27,12 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 
-use crate::error::{Error, Result, require};
 use crate::files;
-use crate::simd::Backend;
 pub use caller::Caller;
 use commands::Command;
 pub use commands::{ber_table, curve_table};
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::simd::Backend;
 pub use report::Report;
 
 const LOG_VARIABLE: &str = "PADSM_LOG";

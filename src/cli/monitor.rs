@@ -14,9 +14,9 @@ use clap::Args;
 use super::interrupt;
 use super::progress::Progress;
 use super::terminal::{REFRESH, Terminal};
-use crate::error::{Result, require};
 use crate::files::Output;
 use crate::jobs::{self, Control, View};
+use padsm_common::error::{Result, require};
 
 #[derive(Args, Default)]
 pub struct Watch {

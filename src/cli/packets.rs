@@ -8,9 +8,9 @@ use super::reception::Destination;
 use super::settings::show_conditions;
 use super::transfer::{Timeout, show_changes, show_failure, spell_repeats};
 use super::{Global, Report};
-use crate::error::{Error, Result};
 use crate::jobs::{Interface, PacketLink, PacketLinkResult, Traffic, spell_speed};
 use crate::text::{counted, list, si};
+use padsm_common::error::{Error, Result};
 
 #[derive(Args)]
 #[group(id = "packets", multiple = false)]

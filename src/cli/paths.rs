@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgMatches, Command};
 
-use crate::error::Result;
 use crate::files::{Guard, is_standard_output};
 use crate::recording::Name;
+use padsm_common::error::Result;
 
 /// The flags that name a file to read, as positional arguments do. Any other path is an output.
 const INPUTS: [&str; 5] = ["input", "replay", "taps-from", "measured", "flowgraph"];

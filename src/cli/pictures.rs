@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::Report;
-use crate::error::Result;
 use crate::files::Output;
-use crate::plot::{Figure, Format};
+use padsm_common::error::Result;
+use padsm_plot::{Figure, Format};
 
 /// It is created before the work, so that a bad name is refused at once.
 pub struct Picture {

@@ -8,10 +8,10 @@ use super::monitor::Watch;
 use super::pictures::Picture;
 use super::values::quantity;
 use super::{Global, Report};
-use crate::error::{Result, require};
 use crate::files::is_standard_output;
 use crate::flowgraph::units::PLAIN;
 use crate::jobs::{self, Limits, Received};
+use padsm_common::error::{Result, require};
 
 /// The files of the constellation and of the margins.
 type Pictures = [Option<Picture>; 2];

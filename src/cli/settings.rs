@@ -8,10 +8,10 @@ use clap::builder::PossibleValuesParser;
 use super::sweep_file::SweepFile;
 use super::values::Flag;
 use super::{Global, Report};
-use crate::error::Result;
 use crate::flowgraph::{Builder, Flowgraph, SHIPPED, shipped};
 use crate::jobs::{ChosenTaps, Conditions};
 use crate::text::{list, si};
+use padsm_common::error::Result;
 
 /// The key that decides whether a flag is shown in a command's help.
 pub const FLAG_KEYS: [(&str, &str); 18] = [

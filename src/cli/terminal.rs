@@ -10,8 +10,8 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::crossterm::{cursor, execute, terminal};
 
-use crate::error::{Error, Result};
 use crate::jobs::View;
+use padsm_common::error::{Error, Result};
 
 /// The time between two drawings of the view.
 pub const REFRESH: Duration = Duration::from_millis(100);

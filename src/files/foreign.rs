@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use padsm_common::error::{Error, Result};
 
 /// The bytes at the start of a file that tell its format. A tar header is the longest that is needed.
 pub const HEAD: usize = 512;

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
 use super::is_standard_output;
-use crate::error::{Error, Result};
+use padsm_common::error::{Error, Result};
 
 /// The symbolic links that are followed to a file that does not exist yet. It is Linux's limit.
 const LINKS: usize = 40;

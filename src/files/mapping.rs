@@ -7,6 +7,8 @@ use std::fs::File;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
+use padsm_phy::samples::SharedMemory;
+
 /// The bytes whose pages are let go of at a time. It is a multiple of any page's size.
 const RELEASE_STEP: usize = 2 << 20;
 /// The same for their page tables, which holds up other threads' page faults.
@@ -49,16 +51,6 @@ impl Mapping {
         Some(Self { file, pages, wanted, entry, released: 0.into() })
     }
 
-    pub fn bytes(&self) -> &[u8] {
-        &self.pages[self.wanted.clone()]
-    }
-
-    /// Where `part` lies in its bytes, if it does.
-    pub fn find(&self, part: &[u8]) -> Option<Range<usize>> {
-        let start = part.as_ptr().addr().checked_sub(self.bytes().as_ptr().addr())?;
-        (start + part.len() <= self.wanted.len()).then(|| start..start + part.len())
-    }
-
     /// Whether a lost page has been read.
     pub fn is_damaged(&self) -> bool {
         self.entry.is_damaged.load(SeqCst)
@@ -69,9 +61,15 @@ impl Mapping {
     pub fn is_whole(&self) -> bool {
         !self.is_damaged() && self.file.metadata().is_ok_and(|about| about.len() >= self.pages.len() as u64)
     }
+}
+
+impl SharedMemory for Mapping {
+    fn bytes(&self) -> &[u8] {
+        &self.pages[self.wanted.clone()]
+    }
 
     /// Frees the process's memory for the bytes before `end`. They can still be read.
-    pub fn release(&self, end: usize) {
+    fn release(&self, end: usize) {
         let end = (self.wanted.start + end).min(self.wanted.end) / RELEASE_STEP * RELEASE_STEP;
         match self.released.fetch_max(end, SeqCst) {
             before if before / REMAP_STEP < end / REMAP_STEP => {

@@ -5,7 +5,6 @@ pub mod foreign;
 pub mod guard;
 mod mapping;
 mod output;
-mod pipe;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -18,9 +17,9 @@ pub use mapping::Mapping;
 #[cfg(feature = "cli")]
 pub use output::survive_size_limit;
 pub use output::{Output, discard_unfinished};
-pub use pipe::Pipe;
+pub use padsm_common::pipe::Pipe;
 
-use crate::error::{Error, Result, require};
+use padsm_common::error::{Error, Result, require};
 
 /// Opens a file that is read. `kind` names it in messages.
 pub fn open_file(path: &Path, kind: &str) -> Result<File> {

@@ -10,7 +10,7 @@ use tempfile::TempPath;
 
 use super::flusher::Flusher;
 use super::{guard, in_real_folder, is_standard_output};
-use crate::error::{Error, Result, require};
+use padsm_common::error::{Error, Result, require};
 
 /// The temporary file of each output that has yet to take its name.
 fn unfinished() -> MutexGuard<'static, BTreeMap<PathBuf, PathBuf>> {

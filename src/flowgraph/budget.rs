@@ -5,11 +5,11 @@
 use num_complex::{Complex32, Complex64};
 
 use super::Flowgraph;
-use crate::channel::{Fading, Geometry, Setup};
-use crate::frame::{self, Fec};
-use crate::math::{from_db, q_function, to_db, widen};
-use crate::modem::{MAX_NR, separation, swap_share};
-use crate::waveform::{occupied_bandwidth, sinc};
+use padsm_channel::{Fading, Geometry, Setup};
+use padsm_common::math::{from_db, q_function, to_db, widen};
+use padsm_phy::frame::{self, Fec};
+use padsm_phy::modem::{MAX_NR, separation, swap_share};
+use padsm_phy::waveform::{occupied_bandwidth, sinc};
 
 pub struct Budget {
     /// Bits per second while a body is on the air, and payload bits per second.
@@ -105,9 +105,9 @@ impl Budget {
             // The coding gains in dB that docs/options.md gives for 1500-byte frames.
             let noise_dbm = noise_dbm
                 - match header.fec {
-                    Fec::None => 0.0,
                     Fec::Half => 10.0,
                     Fec::ThreeQuarters => 7.4,
+                    _ => 0.0,
                 };
             let snr = from_db(setup.power_dbm - noise_dbm) * distance / 4.0;
             // The paper's Q(sqrt(ρ·ξ/4)) counts the noise of two blocks, which a coherent decision does not have.

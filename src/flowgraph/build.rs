@@ -2,15 +2,15 @@
 
 use super::units::{self, Units};
 use super::{Builder, Flowgraph};
-use crate::channel::{Impairments, Setup, SwitchModel};
-use crate::error::Result;
-use crate::frame::{Fec, MAX_PAYLOAD};
 use crate::measurement::Measured;
-use crate::modem::{Detector, MAX_NT};
-use crate::selection::{Plan, Rule};
-use crate::simd::Backend;
 use crate::text::list;
-use crate::waveform::{MAX_TAPS, Pulse, Waveform};
+use padsm_channel::{Impairments, Setup, SwitchModel};
+use padsm_common::error::Result;
+use padsm_phy::frame::{Fec, MAX_PAYLOAD};
+use padsm_phy::modem::{Detector, MAX_NT};
+use padsm_phy::selection::{Plan, Rule};
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::{MAX_TAPS, Pulse, Waveform};
 
 impl Builder {
     pub fn build(self) -> Result<Flowgraph> {

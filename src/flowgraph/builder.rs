@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
 
 use super::keys::{self, CODEBOOK, KEYS, SHIPPED, VERSION};
-use crate::error::{Error, Result, require};
 use crate::measurement::Measured;
-use crate::selection::OwnRule;
 use crate::text;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::selection::OwnRule;
 
 const SIZE_LIMIT: u64 = 1 << 20;
 

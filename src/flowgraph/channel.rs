@@ -2,13 +2,13 @@
 
 use super::keys::KEYS;
 use super::{Attached, Builder, Flowgraph, units};
-use crate::channel::{Environment, Fading, MEAN_ECHOES, Propagation, Shadowing};
-use crate::error::Result;
-use crate::math::from_db;
 use crate::measurement::{Measured, Paths};
-use crate::modem::MAX_NR;
 use crate::text::list;
-use crate::waveform::MAX_TAPS;
+use padsm_channel::{Environment, Fading, MEAN_ECHOES, Propagation, Shadowing};
+use padsm_common::error::Result;
+use padsm_common::math::from_db;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::waveform::MAX_TAPS;
 
 impl Builder {
     pub(super) fn propagation(&self, environment: Environment, measured: bool) -> Result<Propagation> {

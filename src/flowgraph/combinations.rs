@@ -1,10 +1,10 @@
 //! Settings that are each in range but cannot hold together.
 
 use super::Flowgraph;
-use crate::channel::{Propagation, Setup, SwitchModel};
-use crate::error::Result;
 use crate::text::si;
-use crate::waveform::check_taps;
+use padsm_channel::{Propagation, Setup, SwitchModel};
+use padsm_common::error::Result;
+use padsm_phy::waveform::check_taps;
 
 /// Limits that keep the emulator's memory small.
 const LONGEST_DELAY_SAMPLES: f64 = 32_768.0;

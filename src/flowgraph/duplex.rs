@@ -2,17 +2,17 @@
 
 use super::{Builder, Flowgraph, Medium, units};
 use crate::air::Channels;
-use crate::chain::Receiver;
-use crate::channel::{Blockage, Emulator, LIGHT_SPEED};
-use crate::error::Result;
-use crate::frame::{Fec, frame_slots};
-use crate::mac::{
+use crate::text::si;
+use padsm_channel::{Blockage, Emulator, LIGHT_SPEED};
+use padsm_common::error::Result;
+use padsm_common::math::from_db;
+use padsm_mac::{
     Client, FileReceiver, FileSender, PayloadSource, Policy, Service, Settings, Station, Terminal,
 };
-use crate::math::from_db;
-use crate::selection::{Rule, Sweep};
-use crate::text::si;
-use crate::waveform::MAX_TAPS;
+use padsm_phy::chain::Receiver;
+use padsm_phy::frame::{Fec, frame_slots};
+use padsm_phy::selection::{Rule, Sweep};
+use padsm_phy::waveform::MAX_TAPS;
 
 /// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
 /// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].

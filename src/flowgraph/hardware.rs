@@ -2,11 +2,11 @@
 
 use super::units;
 use super::{Builder, Flowgraph};
-use crate::channel::Setup;
-use crate::error::Result;
-use crate::radio::soapy::{self, Chain};
-use crate::switch::pins::{Addressing, Pins};
-use crate::switch::{self, Control, Trigger};
+use padsm_channel::Setup;
+use padsm_common::error::Result;
+use padsm_hardware::radio::soapy::{self, Chain};
+use padsm_hardware::switch::pins::{Addressing, Pins};
+use padsm_hardware::switch::{self, Control, Trigger};
 
 #[derive(Clone, Debug)]
 pub struct Hardware {

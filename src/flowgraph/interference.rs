@@ -1,9 +1,9 @@
 //! The keys of the spur, the neighbour and the impulses.
 
 use super::{Builder, units};
-use crate::channel::Interference;
-use crate::error::Result;
 use crate::text::si;
+use padsm_channel::Interference;
+use padsm_common::error::Result;
 
 /// Where `auto` puts the spur, and the farthest that it puts the neighbour, in symbol rates.
 const SPUR_OFFSET: f64 = 0.1;

@@ -34,16 +34,16 @@ use hardware::Hardware;
 pub use keys::SHIPPED;
 pub use variable::Variable;
 
-use crate::chain::{Receiver, Transmitter};
-use crate::channel::{Emulator, Propagation, Setup};
-use crate::error::Error;
-use crate::frame::{Fec, Format, Header, Kind};
 use crate::measurement::Measured;
-use crate::modem::{Detector, Modulation};
-use crate::selection::{self, Meter, OwnRule, Plan, Rule, Sweep, sound_strongest};
-use crate::simd::Backend;
-use crate::sync::CarrierSearch;
-use crate::waveform::Waveform;
+use padsm_channel::{Emulator, Propagation, Setup};
+use padsm_common::error::Error;
+use padsm_phy::chain::{Receiver, Transmitter};
+use padsm_phy::frame::{Fec, Format, Header, Kind};
+use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::selection::{self, Meter, OwnRule, Plan, Rule, Sweep, sound_strongest};
+use padsm_phy::simd::Backend;
+use padsm_phy::sync::CarrierSearch;
+use padsm_phy::waveform::Waveform;
 
 /// Where a receiver's samples come from.
 #[derive(Clone, Copy)]
@@ -173,7 +173,8 @@ impl Flowgraph {
 
     /// The payload's bits per second, with frames back to back and none lost.
     pub(crate) fn net_rate(&self) -> f64 {
-        8.0 * self.frame_bytes as f64 / crate::frame::frame_slots(&self.header()) as f64 * self.symbol_rate()
+        8.0 * self.frame_bytes as f64 / padsm_phy::frame::frame_slots(&self.header()) as f64
+            * self.symbol_rate()
     }
 
     /// A transmitter with the flowgraph's modem and waveform. `taps` are as for [`Transmitter::new`].
@@ -218,7 +219,7 @@ impl Flowgraph {
     /// The taps on the waveguide, if there are enough to choose from.
     pub(crate) fn available_taps(&self) -> Result<usize, Error> {
         let (nt, available) = (self.modulation.nt(), self.propagation.environment.taps);
-        crate::error::require!(
+        padsm_common::error::require!(
             nt <= available,
             "nt is {nt} but the waveguide has {available} taps; raise geometry.taps"
         );

@@ -2,8 +2,8 @@
 
 use super::keys::CODEBOOK;
 use super::{Builder, units};
-use crate::error::Result;
-use crate::modem::{MAX_NT, Modulation};
+use padsm_common::error::Result;
+use padsm_phy::modem::{MAX_NT, Modulation};
 
 const NT: &str = "modem.nt";
 

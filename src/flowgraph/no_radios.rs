@@ -1,10 +1,10 @@
 //! In a build without SoapySDR, every way to open a radio says how to get one.
 
 use super::Flowgraph;
-use crate::cancel::Cancel;
-use crate::chain::Receiver;
-use crate::error::Result;
-use crate::rig::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::Result;
+use padsm_hardware::rig::{RadioSink, RadioSource, Scanner, Transceiver, missing_feature};
+use padsm_phy::chain::Receiver;
 
 impl Flowgraph {
     pub(crate) fn radio_source(&self, _: &str) -> Result<RadioSource> {

@@ -1,10 +1,10 @@
 //! The keys of a link that carries packets, and the two ends that they make.
 
 use super::{Builder, Flowgraph, units};
-use crate::error::Result;
-use crate::frame::{Fec, Format, Header, frame_slots};
-use crate::mac::{PacketClient, PacketService, PacketSettings, Port, Settings, Terminal};
-use crate::modem::Modulation;
+use padsm_common::error::Result;
+use padsm_mac::{PacketClient, PacketService, PacketSettings, Port, Settings, Terminal};
+use padsm_phy::frame::{Fec, Format, Header, frame_slots};
+use padsm_phy::modem::Modulation;
 
 #[derive(Clone, Debug)]
 pub struct Packets {

@@ -1,13 +1,13 @@
 //! Opens real radios and their switches as a flowgraph describes them.
 
 use super::{Flowgraph, Medium};
-use crate::cancel::Cancel;
-use crate::chain::Receiver;
-use crate::error::{Error, Result, require};
-use crate::radio::soapy::{Device, Input, Output, RxPort, Settings};
-use crate::rig::{RadioSink, RadioSource, Scanner, Transceiver};
-use crate::switch::{Control, Job, Switch};
-use crate::waveform::{MAX_TAPS, tap_code};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::soapy::{Device, Input, Output, RxPort, Settings};
+use padsm_hardware::rig::{RadioSink, RadioSource, Scanner, Transceiver};
+use padsm_hardware::switch::{Control, Job, Switch};
+use padsm_phy::chain::Receiver;
+use padsm_phy::waveform::{MAX_TAPS, tap_code};
 
 impl Flowgraph {
     /// Opens the SoapySDR device `args` to receive, with the flowgraph's `[device]` settings.

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::{Builder, Flowgraph};
-use crate::error::Result;
+use padsm_common::error::Result;
 
 const MEASURED: &str = "channel.measured";
 

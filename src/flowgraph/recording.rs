@@ -1,11 +1,11 @@
 //! The waveform and the symbol rate of a recording, from its metadata and from a flowgraph.
 
 use super::{Flowgraph, Medium};
-use crate::chain::Receiver;
-use crate::error::{Error, Result, require};
 use crate::recording::Reader;
 use crate::text::si;
-use crate::waveform::RESAMPLED_SPS;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::chain::Receiver;
+use padsm_phy::waveform::RESAMPLED_SPS;
 
 const SPS: &str = "waveform.sps";
 const SYMBOL_RATE: &str = "waveform.symbol_rate";

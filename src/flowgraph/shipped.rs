@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Builder;
-use crate::error::{Error, Result};
+use padsm_common::error::{Error, Result};
 
 pub struct Shipped {
     pub file: &'static str,

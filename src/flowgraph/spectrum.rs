@@ -6,10 +6,10 @@ use num_complex::Complex32;
 use rustfft::FftPlanner;
 
 use super::Flowgraph;
-use crate::channel::{Emulator, Impairments, Setup};
-use crate::error::Result;
-use crate::math::to_db;
-use crate::waveform::{Feed, Waveform, sinc};
+use padsm_channel::{Emulator, Impairments, Setup};
+use padsm_common::error::Result;
+use padsm_common::math::to_db;
+use padsm_phy::waveform::{Feed, Waveform, sinc};
 
 /// The samples per slot that stand in for the continuous signal on which the switch acts.
 const FINE: usize = 64;
@@ -65,7 +65,7 @@ fn welch(samples: &[Complex32], sps: usize) -> Density {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::from_db;
+    use padsm_common::math::from_db;
 
     /// The share of the power beyond 1.2 symbol rates from the carrier, before and after the switch.
     fn outside(pulse: &str) -> [f64; 2] {

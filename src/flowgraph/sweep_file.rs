@@ -1,8 +1,8 @@
 //! The keys of `[sweep_file]`, which say how to read a sweep that another program wrote.
 
 use super::{Builder, units};
-use crate::error::Result;
 use crate::measurement::SweepFormat;
+use padsm_common::error::Result;
 
 impl Builder {
     pub fn sweep_format(&self) -> Result<SweepFormat> {

@@ -1,6 +1,6 @@
 use super::*;
-use crate::channel::Environment;
-use crate::math::to_db;
+use padsm_channel::Environment;
+use padsm_common::math::to_db;
 
 fn parse(source: &str) -> Result<Flowgraph, Error> {
     let mut builder = Builder::default();
@@ -181,7 +181,8 @@ fn with_echoes_the_sweep_reads_each_taps_response_at_the_beacons_frequency() {
     let (sweep, fading) = (flowgraph.sweep(), flowgraph.fading());
     let response = |tap, antenna| {
         let mut sum = num_complex::Complex32::ZERO;
-        fading.paths(tap, antenna, 0.0, |gain, delay| sum += gain * crate::math::phasor(-25e6 * delay));
+        fading
+            .paths(tap, antenna, 0.0, |gain, delay| sum += gain * padsm_common::math::phasor(-25e6 * delay));
         sum
     };
     let offset = flowgraph.uplink().full_scale_dbm() - 60.0;
@@ -222,7 +223,7 @@ fn a_redrawn_beacon_measures_the_large_scale_gain() {
         "channel.blockage=off",
         "channel.shadowing=off",
     ]);
-    let geometry = crate::channel::Geometry::new(flowgraph.propagation, 2);
+    let geometry = padsm_channel::Geometry::new(flowgraph.propagation, 2);
     for (tap, rssi) in flowgraph.sweep().rssi_db.iter().enumerate() {
         assert!((rssi + flowgraph.uplink().full_scale_dbm() + geometry.clear_loss_db(tap)).abs() < 0.15);
     }
@@ -287,7 +288,7 @@ fn each_thing_that_cannot_work_gets_its_warning() {
 
 #[test]
 fn damaged_files_give_a_working_flowgraph_or_an_error() {
-    let (mut random, mut read) = (crate::math::random(1, &[]), 0);
+    let (mut random, mut read) = (padsm_common::math::random(1, &[]), 0);
     for round in 0..1500 {
         let source = [SHIPPED[0].1, include_str!("../../flowgraphs/custom.toml")][round % 2];
         let Ok(flowgraph) =

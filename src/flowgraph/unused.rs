@@ -4,8 +4,8 @@
 
 use super::Flowgraph;
 use super::keys::{self, KEYS, Parts};
-use crate::selection::Rule;
-use crate::waveform::Pulse;
+use padsm_phy::selection::Rule;
+use padsm_phy::waveform::Pulse;
 
 /// Keys, or whole sections by their first letters, that count only under a condition on other keys.
 type Condition = (&'static [&'static str], fn(&Flowgraph) -> bool, &'static str);

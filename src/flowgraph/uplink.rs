@@ -2,9 +2,9 @@
 
 use super::Flowgraph;
 use crate::air::EmulatedListener;
-use crate::channel::{Emulator, Setup};
-use crate::math::to_db;
-use crate::selection::Rule;
+use padsm_channel::{Emulator, Setup};
+use padsm_common::math::to_db;
+use padsm_phy::selection::Rule;
 
 impl Flowgraph {
     /// The channel that the beacon takes.

@@ -3,8 +3,8 @@
 use super::Flowgraph;
 use super::keys::{self, KEYS};
 use super::units::{self, Units};
-use crate::error::{Error, Result};
 use crate::text::prefix;
+use padsm_common::error::{Error, Result};
 
 /// The keys in each unit. One that is listed twice takes either.
 const NUMERIC: [(Units, &str); 14] = [

@@ -3,10 +3,10 @@
 use std::f64::consts::{PI, TAU};
 
 use super::{Budget, Flowgraph};
-use crate::frame::wideband::SPAN;
-use crate::math::to_db;
-use crate::simd::PLANE;
 use crate::text::si;
+use padsm_common::math::to_db;
+use padsm_phy::frame::wideband::SPAN;
+use padsm_phy::simd::PLANE;
 
 /// The Doppler cycles after which the echoes have turned too far for the responses that the training gave.
 const AGEING: f64 = 0.1;

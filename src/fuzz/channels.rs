@@ -37,7 +37,10 @@ pub const TOUCHSTONE: Target = Target {
 
 /// Paths read the same from the file that they are written to, to its rounding.
 fn assert_same_when_saved(paths: &Paths) {
-    let saved = Measured::read(&save("saved.csv", paths.csv().as_bytes()), &SweepFormat::default());
+    let saved = Measured::read(
+        &save("saved.csv", crate::measurement::channel_csv(paths).as_bytes()),
+        &SweepFormat::default(),
+    );
     let Ok(Measured::Channel(saved)) = saved else { return };
     assert_eq!((saved.taps(), saved.antennas()), (paths.taps(), paths.antennas()));
     for (tap, antenna) in

@@ -4,9 +4,9 @@ use std::io::{self, Read, Write};
 
 use super::Target;
 use super::input::{Input, seed};
-use crate::switch::sequencer::protocol::{Bitstream, Deframer, Kind, Packet};
-use crate::switch::sequencer::{Board, Sequencer, Settings, Start};
 use crate::virtual_radio::options::Options;
+use padsm_hardware::switch::sequencer::protocol::{Bitstream, Deframer, Kind, Packet};
+use padsm_hardware::switch::sequencer::{Board, Sequencer, Settings, Start};
 
 pub const TARGET: Target = Target {
     name: "hardware",
@@ -154,7 +154,7 @@ fn host(mut input: Input) -> Option<()> {
 
 /// Any codes come back from their packed form.
 fn schedule(mut input: Input) -> bool {
-    use crate::switch::sequencer::schedule::{Unpacker, pack};
+    use padsm_hardware::switch::sequencer::schedule::{Unpacker, pack};
     let times = 1 + input.below(32);
     let (codes, mut unpacker) = (input.0.repeat(times), Unpacker::new(true));
     if !codes.is_empty() {

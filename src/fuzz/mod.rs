@@ -78,7 +78,7 @@ mod tests {
 
     #[test]
     fn every_target_makes_sense_of_its_seeds_and_survives_their_damage() {
-        let mut random = crate::math::random(1, &[]);
+        let mut random = padsm_common::math::random(1, &[]);
         for target in &TARGETS {
             assert!(target.dictionary().starts_with("\"\\x"));
             for (index, seed) in (target.seeds)().iter().enumerate() {

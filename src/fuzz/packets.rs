@@ -8,13 +8,13 @@ use std::rc::Rc;
 use super::Target;
 use super::input::Input;
 use super::two_way::{Scripted, flowgraph, padded, serve, transmitter};
-use crate::chain::{Frame, Receiver};
-use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::frame::{Kind, MAX_PAYLOAD, SEQUENCE_PERIOD};
-use crate::mac::message::{AckBody, BlockAck, Demand, Grant, Poll, PollBody, Receipt, Stage, Status};
-use crate::mac::{Air, Client, Endpoint, Port, Service, Verdict};
-use crate::waveform::{Feed, Waveform};
+use padsm_common::error::Result;
+use padsm_mac::message::{AckBody, BlockAck, Demand, Grant, Poll, PollBody, Receipt, Stage, Status};
+use padsm_mac::{Air, Client, Endpoint, Port, Service, Verdict};
+use padsm_phy::chain::{Frame, Receiver};
+use padsm_phy::frame::{Kind, MAX_PAYLOAD, SEQUENCE_PERIOD};
+use padsm_phy::waveform::{Feed, Waveform};
 
 pub const TARGET: Target = Target { name: "packets", run, seeds, words: "" };
 

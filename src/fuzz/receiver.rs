@@ -5,13 +5,13 @@ use num_complex::Complex32;
 use super::Target;
 use super::input::Input;
 use super::two_way::{any_modulation, forged_header};
-use crate::chain::{Frame, Receiver, Transmitter};
-use crate::frame::{Fec, MAX_PAYLOAD, PREAMBLE_SLOTS, TRAINING_SLOTS};
-use crate::math::{complex_gaussian, phasor, random};
-use crate::modem::Detector;
-use crate::samples::Samples;
-use crate::simd::Backend;
-use crate::waveform::{Feed, Pulse, Waveform};
+use padsm_common::math::{complex_gaussian, phasor, random};
+use padsm_phy::chain::{Frame, Receiver, Transmitter};
+use padsm_phy::frame::{Fec, MAX_PAYLOAD, PREAMBLE_SLOTS, TRAINING_SLOTS};
+use padsm_phy::modem::Detector;
+use padsm_phy::samples::Samples;
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::{Feed, Pulse, Waveform};
 
 pub const TARGET: Target = Target { name: "receiver", run, seeds, words: "" };
 
@@ -89,7 +89,7 @@ impl Stream {
         let mut lead = Vec::from_iter(slots.take(TRAINING_SLOTS));
         let Some(first) = lead.first().map(|slot| slot.to_vec()) else { return };
         for (slot, sign) in lead.iter_mut().skip(PREAMBLE_SLOTS).zip(forged_header(input)) {
-            let sign = sign * crate::frame::PREAMBLE[0];
+            let sign = sign * padsm_phy::frame::PREAMBLE[0];
             slot.iter_mut().zip(&first).for_each(|(value, first)| *value = first * sign);
         }
     }
@@ -176,7 +176,7 @@ fn run(bytes: &[u8]) -> bool {
             found.push((frame.start, frame.sequence, frame.payload.map(<[u8]>::to_vec)));
         };
         let mut rest = samples;
-        while rest.len() > 0 {
+        while !rest.is_empty() {
             let [piece, later] = rest.split(cut);
             receiver.take(piece, &mut note);
             rest = later;

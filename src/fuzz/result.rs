@@ -4,13 +4,13 @@ use std::sync::atomic::AtomicBool;
 
 use super::input::{Input, seed};
 use super::{Target, save, scratch};
-use crate::analysis::simulation::{Budget, Detector, Scheme, simulate};
 use crate::jobs::curve::saved::{Changes, points};
 use crate::jobs::{Control, Measure, Plot, Size};
 use crate::paper::saved::saved_points;
 use crate::results::Saved;
-use crate::simd::Backend;
 use crate::text::Choice;
+use padsm_analysis::simulation::{Budget, Detector, Scheme, simulate};
+use padsm_phy::simd::Backend;
 
 pub const TARGET: Target = Target {
     name: "result",

@@ -4,9 +4,9 @@ use super::input::{Input, seed};
 use super::{Target, command, save};
 use crate::flowgraph::keys::KEYS;
 use crate::flowgraph::{Budget, Builder, Flowgraph, SHIPPED, units};
-use crate::selection::Sweep;
 use crate::text::si;
-use crate::waveform::Feed;
+use padsm_phy::selection::Sweep;
+use padsm_phy::waveform::Feed;
 
 pub const TARGET: Target = Target {
     name: "settings",

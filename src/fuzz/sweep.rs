@@ -2,7 +2,7 @@
 
 use super::{Target, save};
 use crate::measurement::{Measured, SweepFormat};
-use crate::waveform::MAX_TAPS;
+use padsm_phy::waveform::MAX_TAPS;
 
 pub const TARGET: Target = Target {
     name: "sweep",

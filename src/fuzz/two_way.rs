@@ -6,16 +6,16 @@ use num_complex::Complex32;
 
 use super::Target;
 use super::input::Input;
-use crate::chain::{Receiver, Transmitter};
-use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
-use crate::mac::message::{AckBody, BlockAck};
-use crate::mac::{Air, Client, Outcome, PayloadSource, Terminal, Timing};
-use crate::modem::Modulation;
-use crate::selection::Listener;
-use crate::simd::Backend;
-use crate::waveform::{Feed, Waveform};
+use padsm_common::error::Result;
+use padsm_mac::message::{AckBody, BlockAck};
+use padsm_mac::{Air, Client, Outcome, PayloadSource, Terminal, Timing};
+use padsm_phy::chain::{Receiver, Transmitter};
+use padsm_phy::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
+use padsm_phy::modem::Modulation;
+use padsm_phy::selection::Listener;
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::{Feed, Waveform};
 
 pub const TARGET: Target = Target { name: "two-way", run, seeds, words: "" };
 
@@ -226,7 +226,8 @@ impl Listener for Scripted<'_> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         let first = self.now + discard as u64;
         for (sample, n) in samples.iter_mut().zip(first..) {
-            *sample = crate::math::phasor(n as f64 / 8.0) * tap.map_or(0.0, |tap| 0.5 / (1 + tap) as f32);
+            *sample =
+                padsm_common::math::phasor(n as f64 / 8.0) * tap.map_or(0.0, |tap| 0.5 / (1 + tap) as f32);
         }
         self.rest_until(first + samples.len() as u64)
     }

@@ -3,13 +3,13 @@
 use serde::Serialize;
 
 use super::{ChosenTaps, Control, Payload, RadioReport, Sent, View};
-use crate::cancel::Cancel;
-use crate::error::{Error, Result};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::mac::{Air, Outcome, Policy, Settings, Station, Sweeper};
-use crate::rig::Transceiver;
 use crate::text::{counted, list};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
+use padsm_hardware::rig::Transceiver;
+use padsm_mac::{Air, Outcome, Policy, Settings, Station, Sweeper};
 
 /// Sends a payload to a [`Ue`](super::Ue) whole, and follows it with the taps, as `padsm bs` does.
 #[derive(Clone, Debug)]

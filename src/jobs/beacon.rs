@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::{Conditions, Control, RadioReport};
-use crate::error::Error;
 use crate::flowgraph::Flowgraph;
-use crate::selection::{beacon, strongest};
+use padsm_common::error::Error;
+use padsm_phy::selection::{beacon, strongest};
 
 /// The tone goes to the radio in pieces of about `PIECE_TIME` seconds, and at most `LONGEST_PIECE` samples.
 const PIECE_TIME: f64 = 0.02;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use serde::{Serialize, Serializer};
 
 use super::{Conditions, Control};
-use crate::error::Error;
 use crate::flowgraph::{Budget, Flowgraph};
+use padsm_common::error::Error;
 use stages::Workload;
 
 /// Times the transmitter, the emulator, the receiver and its stages on real frames, on one core.

@@ -5,14 +5,14 @@ use serde::Serialize;
 
 use super::Control;
 use super::link::Loopback;
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::modem::MAX_NR;
-use crate::radio::{ReadBack, StreamErrors};
-use crate::samples::Samples;
-use crate::simd::Backend;
-use crate::switch::skew;
-use crate::waveform::{Resampler, tap_code};
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::{ReadBack, StreamErrors};
+use padsm_hardware::switch::skew;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::samples::Samples;
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::{Resampler, tap_code};
 
 /// The most values that are captured: 512 MB.
 const LONGEST_CAPTURE: usize = 1 << 26;

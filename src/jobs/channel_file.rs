@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::error::Result;
 use crate::files::Output;
-use crate::math::to_db;
 use crate::measurement::Paths;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use padsm_common::error::Result;
+use padsm_common::math::to_db;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The antennas whose columns fit beside each other on a terminal.
 const TABLE_ANTENNAS: usize = 2;
@@ -43,8 +43,9 @@ fn values(paths: &Paths, tap: usize, antenna: usize) -> [f64; 3] {
 impl MeasuredChannel {
     /// Writes the paths to `output`, if there is one.
     pub(super) fn save(paths: Paths, output: Option<Output>) -> Result<Self> {
-        let write =
-            |mut output: Output| output.put(paths.csv().as_bytes()).and_then(|()| output.finish(true));
+        let write = |mut output: Output| {
+            output.put(crate::measurement::channel_csv(&paths).as_bytes()).and_then(|()| output.finish(true))
+        };
         let [gain_db, phase_deg, delay_ns] =
             [0, 1, 2].map(|value| (0..paths.taps()).map(|tap| values(&paths, tap, 0)[value]).collect());
         let output = output.map(write).transpose()?;

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{Conditions, Control};
-use crate::error::Error;
 use crate::flowgraph::{Budget, Flowgraph};
+use padsm_common::error::Error;
 
 /// Works out a flowgraph's bit rate, bandwidth, link budget and delay spread.
 ///

@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use crate::flowgraph::Flowgraph;
-use crate::modem::{Detector, Modulation};
-use crate::radio::{ReadBack, StreamErrors};
-use crate::waveform::Waveform;
+use padsm_hardware::radio::{ReadBack, StreamErrors};
+use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::waveform::Waveform;
 
 /// The settings under which an emulated run was made.
 #[derive(Clone, Debug, Serialize)]

@@ -1,7 +1,7 @@
 //! A caller's hold on a running job: cancellation in, progress out.
 
 use super::View;
-use crate::cancel::Cancel;
+use padsm_common::cancel::Cancel;
 
 /// What every job is run with. The default never cancels, and ignores the progress.
 ///

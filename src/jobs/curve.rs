@@ -17,11 +17,11 @@ pub(crate) use pool::Pool;
 
 use super::Control;
 use super::link::check_listen;
-use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::{Flowgraph, Variable, keys};
-use crate::parallel::threads;
 use crate::results::{self, MOST_POINTS, Measure, Results, Row, Saved, Saver, row};
+use padsm_common::error::{Error, Result, require};
+use padsm_common::parallel::threads;
 use tally::Budget;
 
 const MOST_SEEDS: u64 = 100_000;

@@ -8,14 +8,14 @@ use num_complex::Complex32;
 use serde::Serialize;
 
 use super::{Conditions, Control};
-use crate::chain::{Frame, Receiver, Statistics};
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, guard};
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::modem::Modulation;
 use crate::recording::{Description, Reader, Recorded, Storage, Writer};
-use crate::samples::Samples;
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::chain::{Frame, Receiver, Statistics};
+use padsm_phy::modem::Modulation;
+use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
 
 /// Records what the antennas hear of a transmit recording, with the frames as annotations.
 #[derive(Clone, Debug)]

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::{Control, MeasuredChannel};
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, Output};
 use crate::measurement::{Paths, Ports, Ray, Touchstone};
-use crate::modem::MAX_NR;
-use crate::waveform::MAX_TAPS;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::waveform::MAX_TAPS;
 
 /// Makes a channel file from Touchstone files, as `padsm import` does. The manual's `docs/channels.md`
 /// says how their names are put in order.

@@ -57,14 +57,14 @@ pub use transmit::{Transmit, TransmitResult};
 pub use ue::{Ue, UeResult};
 pub(crate) use view::View;
 
-pub use crate::cancel::Cancel;
 pub use crate::measurement::SweepFormat;
 pub use crate::network::Interface;
-pub use crate::plot::Size;
 pub use crate::results::Measure;
+pub use padsm_common::cancel::Cancel;
+pub use padsm_plot::Size;
 #[cfg(feature = "soapy")]
 pub use {
-    crate::radio::soapy::Capabilities,
     calibrate::{Calibrate, CalibrateResult},
+    padsm_hardware::radio::soapy::Capabilities,
     probe::{Probe, ProbeResult, SwitchSupport},
 };

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::chain::Transmitter;
-use crate::error::{Error, Result};
-use crate::mac::PayloadSource;
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result};
+use padsm_mac::PayloadSource;
+use padsm_phy::chain::Transmitter;
+use padsm_phy::waveform::Feed;
+
+use crate::files::{self, Opened};
 
 /// How often a transmitter that waits for input looks whether it should stop.
 const POLL: Duration = Duration::from_millis(50);
@@ -36,7 +38,13 @@ impl Payload {
     /// Its bytes, and their number if that is known.
     pub(crate) fn bytes(&self) -> Result<(PayloadSource, Option<u64>)> {
         match self {
-            Self::File(path) => PayloadSource::open(path),
+            Self::File(path) => {
+                let Opened { input, file, size } = files::open_input(path)?;
+                Ok((
+                    file.map_or_else(|| PayloadSource::pipe(input), |file| Ok(PayloadSource::file(file)))?,
+                    size,
+                ))
+            }
             Self::Bytes(bytes) => {
                 Ok((PayloadSource::file(Cursor::new(bytes.clone())), Some(bytes.len() as u64)))
             }

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::Control;
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, Output};
 use crate::measurement::Places;
-use crate::plot::{Figure, Format, Size};
 use crate::results::{self, Measure, Saved};
+use padsm_common::error::{Error, Result, require};
+use padsm_plot::{Figure, Format, Size};
 
 const MOST_FILES: usize = 32;
 /// The longest title or label, in characters.

@@ -3,13 +3,13 @@
 use serde::{Serialize, Serializer};
 
 use super::Control;
-use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::radio::soapy::{Capabilities, Device};
-use crate::switch::sequencer::sustained_rate;
-use crate::switch::{self, Job, highest_gpio_rate};
 use crate::text::{list, si};
-use crate::waveform::tap_code;
+use padsm_common::error::{Error, Result};
+use padsm_hardware::radio::soapy::{Capabilities, Device};
+use padsm_hardware::switch::sequencer::sustained_rate;
+use padsm_hardware::switch::{self, Job, highest_gpio_rate};
+use padsm_phy::waveform::tap_code;
 
 /// Asks a device what it offers, times its GPIO and tries a flowgraph on it, as `padsm probe` does.
 /// Nothing goes on the air.

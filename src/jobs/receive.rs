@@ -13,16 +13,16 @@ use serde::Serialize;
 pub use transfers::Transfer;
 
 use super::{Control, Destination, RadioReport, Received};
-use crate::chain::{Diagnosis, Pool, Receiver};
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
-use crate::parallel::threads;
-use crate::radio::SampleSource;
 use crate::recording::{Description, Format, Reader, Recorded, Storage};
 use crate::text::si;
 use idle::IdleTimer;
 use outputs::Outputs;
+use padsm_common::error::{Error, Result, require};
+use padsm_common::parallel::threads;
+use padsm_hardware::radio::SampleSource;
+use padsm_phy::chain::{Diagnosis, Pool, Receiver};
 
 /// Finds and decodes the frames of a one-way transfer.
 ///
@@ -205,8 +205,11 @@ impl Receive {
         let threads = if self.record.is_some() { 1 } else { threads };
         let mut outputs = Outputs::open(self, &stream, &words)?;
         let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
-        let mut receiver =
-            Pool::new(receiver.with_constellation(self.destination.constellation), threads, mapping.clone());
+        let mut receiver = Pool::new(
+            receiver.with_constellation(self.destination.constellation),
+            threads,
+            mapping.clone().map(|mapping| mapping as _),
+        );
         let mut idle = IdleTimer::new(self.idle_timeout, flowgraph, sps * flowgraph.symbol_rate());
         let (mut diagnosis, mut samples, mut failure) = (Diagnosis::new(nr), 0, Ok(()));
         control.show(0, length, |view| outputs.show(0, view));

@@ -14,12 +14,12 @@ pub use limits::Limits;
 pub use received::Received;
 
 use super::View;
-use crate::chain::{Frame, Statistics, TapResponses};
-use crate::error::Result;
 use crate::files::Output;
-use crate::frame::Kind;
-use crate::mac::PayloadSink;
 use crate::text::{counted, list, si, spell_rate};
+use padsm_common::error::Result;
+use padsm_mac::PayloadSink;
+use padsm_phy::chain::{Frame, Statistics, TapResponses};
+use padsm_phy::frame::Kind;
 use pictures::Pictures;
 use received::spell_offset;
 use sink::Sink;

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::{ChosenTaps, Control};
-use crate::error::{Error, require};
 use crate::measurement::{Measured, SweepFormat};
-use crate::modem::MAX_NT;
+use padsm_common::error::{Error, require};
+use padsm_phy::modem::MAX_NT;
 
 /// Chooses the strongest taps from a sweep file or a channel file. The manual's `docs/sweeps.md` says what it reads.
 ///

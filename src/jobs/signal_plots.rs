@@ -1,12 +1,12 @@
 //! Figures of a flowgraph's signal.
 
 use super::{Control, Link, Payload};
-use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::frame::{MAX_PAYLOAD, body_slots};
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, prefix, si};
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result};
+use padsm_phy::frame::{MAX_PAYLOAD, body_slots};
+use padsm_phy::waveform::Feed;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The frames whose margins are drawn.
 const MARGIN_FRAMES: u64 = 400;

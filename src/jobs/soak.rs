@@ -9,9 +9,9 @@ use std::time::Instant;
 use serde::Serialize;
 
 use super::{Conditions, Control};
-use crate::error::{Error, require};
 use crate::flowgraph::Flowgraph;
 use crate::text::si;
+use padsm_common::error::{Error, require};
 use trial::Trial;
 
 /// Sends a long stream through the emulated two-way link with random faults, and checks every byte.

@@ -7,18 +7,18 @@ use serde::Serialize;
 
 use super::link::{Loopback, check_listen, downlink_sweep};
 use super::{ChosenTaps, Conditions, Control, MeasuredChannel, RadioReport};
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, Output};
 use crate::flowgraph::{Flowgraph, Medium};
-use crate::math::{from_db, to_db};
-use crate::radio::ReadBack;
-#[cfg(not(feature = "soapy"))]
-use crate::radio::SampleSource;
-use crate::samples::Samples;
-use crate::selection::{most_separated, strongest};
-use crate::sounding::{Design, Sounder};
 use crate::text::list;
-use crate::waveform::{Feed, Resampler};
+use padsm_common::error::{Error, Result, require};
+use padsm_common::math::{from_db, to_db};
+use padsm_hardware::radio::ReadBack;
+#[cfg(not(feature = "soapy"))]
+use padsm_hardware::radio::SampleSource;
+use padsm_phy::samples::Samples;
+use padsm_phy::selection::{most_separated, strongest};
+use padsm_phy::sounding::{Design, Sounder};
+use padsm_phy::waveform::{Feed, Resampler};
 
 /// The standard error of a gain, as a share of it, at which a tap needs no more bursts; and that past which
 /// it draws a warning. They are 0.03 dB and 0.2° for each of gain and phase, and 0.2 dB and 1.2°.

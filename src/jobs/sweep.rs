@@ -11,11 +11,11 @@ use std::time::{Duration, SystemTime};
 pub use result::{SweepFlags, SweepResult};
 
 use super::{Control, RadioReport, View};
-use crate::error::{Error, Result, require};
 use crate::files::{Guard, is_standard_output};
 use crate::flowgraph::Flowgraph;
-use crate::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use figure::History;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use table::Table;
 
 /// The dwell in slots that, with the default repeats, reads a tone 15 dB under the noise to within 1 dB.

@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::payload::{Framed, Source};
 use super::{ChosenTaps, Control, Payload, RadioReport, Sent};
-use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::radio::FeedSink;
 use crate::recording::{Description, Recorded, Writer};
 use crate::text::list;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::FeedSink;
 
 #[derive(Clone, Debug)]
 enum Sink {

@@ -4,11 +4,11 @@ use serde::Serialize;
 
 use super::reception::{Ending, Reception};
 use super::{Control, Destination, RadioReport, Received, View};
-use crate::error::Error;
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::mac::Air;
 use crate::text::si;
+use padsm_common::error::Error;
+use padsm_mac::Air;
 
 /// The share of the default timeout for which a UE with a checked file stays, in case its last block
 /// ACK was lost.

@@ -3,7 +3,7 @@
 use super::SweepFormat;
 use super::headers::named_tap;
 use crate::text::{Cells, leading_number, shown};
-use crate::waveform::MAX_TAPS;
+use padsm_phy::waveform::MAX_TAPS;
 
 /// The tap that a cell names, counted from 0.
 pub fn tap_number(cell: &str, format: &SweepFormat) -> Result<usize, String> {

@@ -1,7 +1,7 @@
 //! Which columns of a sweep file hold the taps and their levels, going by the names that people give them.
 
-use crate::error::{Error, Result};
 use crate::text::{Table, list, simplified};
+use padsm_common::error::{Error, Result};
 
 /// Names are compared without case and punctuation. An earlier group goes before a later one.
 const TAP_NAMES: [&[&str]; 2] = [&["tap"], &["antenna", "ant", "element", "pa", "port"]];

@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::cells::{check_version, doubt_first_tap, level, place, tap_number};
 use super::headers::{self, Columns};
 use super::{SWEEP_FORMAT, SweepFormat};
-use crate::error::{Error, Result, require};
 use crate::text::{Cells, shown};
+use padsm_common::error::{Error, Result, require};
 use readings::{IMPOSSIBLE_MARKERS, Readings};
 
 /// The warnings of single readings that are shown.
@@ -99,7 +99,7 @@ impl Levels {
             nt <= count,
             "nt is {nt} but the sweep has only {count} taps; lower --nt, or sweep more taps"
         );
-        Ok(crate::selection::strongest(&self.by_tap(), nt))
+        Ok(padsm_phy::selection::strongest(&self.by_tap(), nt))
     }
 }
 

@@ -16,12 +16,13 @@ use std::sync::Arc;
 pub use cells::check_version;
 pub use format::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
 pub use levels::Levels;
-pub use paths::{MOST_PATHS, Paths, Ray};
+pub use padsm_phy::paths::{Paths, Ray};
+pub use paths::{MOST_PATHS, csv as channel_csv};
 pub use places::Places;
 pub use touchstone::{Ports, Touchstone};
 
-use crate::error::{Error, Result};
 use crate::text;
+use padsm_common::error::{Error, Result};
 
 /// What `--measured` and `select` take.
 #[derive(Clone, Debug, PartialEq)]
@@ -43,9 +44,9 @@ impl Measured {
 
     /// Each warning, like each error, starts with a line number.
     fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
-        match Paths::find_header(text).filter(|_| format.columns.is_none()) {
+        match paths::find_header(text).filter(|_| format.columns.is_none()) {
             Some(table) => {
-                Paths::parse(&table, format).map(|(paths, warnings)| (Self::Channel(paths.into()), warnings))
+                paths::parse(&table, format).map(|(paths, warnings)| (Self::Channel(paths.into()), warnings))
             }
             None => Levels::parse(text, format).map(|(levels, warnings)| (Self::Sweep(levels), warnings)),
         }

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use super::cells::{check_version, level, number, place, tap_number};
 use super::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat, in_file};
-use crate::error::{Result, require};
-use crate::math::{from_db, to_db};
 use crate::text::{self, Table, shown};
+use padsm_common::error::{Result, require};
+use padsm_common::math::{from_db, to_db};
 
 /// The most places that are read.
 const MOST_PLACES: usize = 10_000;

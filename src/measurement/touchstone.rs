@@ -8,10 +8,10 @@ use num_complex::Complex64;
 
 use super::cells::level;
 use super::transmission::Transmission;
-use crate::error::{Error, Result, require};
 use crate::text;
 use crate::text::shown;
 use header::{Header, Section};
+use padsm_common::error::{Error, Result, require};
 
 const SIZE_LIMIT: u64 = 64 << 20;
 /// The values on a line of a two-port's noise parameters.

@@ -6,8 +6,8 @@ mod udp;
 use std::fmt;
 use std::net::SocketAddr;
 
-use crate::error::{Error, Result};
-use crate::mac::Port;
+use padsm_common::error::{Error, Result};
+use padsm_mac::Port;
 
 /// Where one end of a link takes packets from, and puts those that came over the air.
 #[derive(Clone, Debug, PartialEq, Eq)]

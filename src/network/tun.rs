@@ -1,7 +1,7 @@
 //! IP packets through a TUN interface.
 
-use crate::error::{Error, Result, require};
-use crate::mac::Port;
+use padsm_common::error::{Error, Result, require};
+use padsm_mac::Port;
 
 /// The most bytes in the name of an interface on Linux.
 const LONGEST_NAME: usize = 15;

@@ -3,8 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
-use crate::error::{Error, Result, require};
-use crate::mac::Port;
+use padsm_common::error::{Error, Result, require};
+use padsm_mac::Port;
 
 /// The bytes that the system is asked to hold, for a burst that comes while the link is busy.
 const RECEIVE_BUFFER: usize = 4 << 20;

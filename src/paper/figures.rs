@@ -1,9 +1,9 @@
 //! What the plots of error rates have in common.
 
 use super::point::{Place, Point};
-use crate::plot::{Mark, Series};
 pub use crate::results::Along;
 use crate::results::rate_series;
+use padsm_plot::{Mark, Series};
 
 impl Place {
     /// One of its coordinates.

@@ -28,12 +28,12 @@ pub use verify::{VerifiedPoint, Verify, VerifyResult};
 
 pub use crate::jobs::curve::saved::VerifiedCurvePoint;
 
-pub use crate::analysis::formulas::Operations;
-pub use crate::analysis::simulation::{Detector, LosPhase, Redraw, Start};
-pub use crate::analysis::theory::{Asymptote, Codeword, Event};
-use crate::error::{Error, Result};
 use crate::flowgraph::{Builder, Flowgraph, units};
 use crate::results::MOST_POINTS;
+pub use padsm_analysis::formulas::Operations;
+pub use padsm_analysis::simulation::{Detector, LosPhase, Redraw, Start};
+pub use padsm_analysis::theory::{Asymptote, Codeword, Event};
+use padsm_common::error::{Error, Result};
 
 /// The paper's time between pilots, in seconds.
 const PILOT_INTERVAL: f64 = 0.5e-3;
@@ -71,7 +71,7 @@ fn check_range(name: &str, value: f64, range: [f64; 2]) -> Result<()> {
 
 /// The same for each value of a list, which has 1 to [`MOST_POINTS`] of them.
 fn check_list(name: &str, values: &[f64], range: [f64; 2]) -> Result<()> {
-    crate::error::require!(
+    padsm_common::error::require!(
         (1..=MOST_POINTS).contains(&values.len()),
         "{name} has {} values; use at least one and at most {MOST_POINTS}",
         values.len()

@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::analysis::simulation::Counts;
 use crate::results::{row, spell};
+use padsm_analysis::simulation::Counts;
 
 /// Where a simulated point lies: at an SNR in Rician fading, or at a power and a position in an environment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use super::point::Point;
 use super::{Channel, Redraw, Scheme, Simulation};
-use crate::analysis::simulation::{Counts, Experiment};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::units::{self, Units};
 use crate::flowgraph::{Flowgraph, keys};
 use crate::results::{self, Saved, row};
-use crate::simd::Backend;
 use crate::text::Choice;
+use padsm_analysis::simulation::{Counts, Experiment};
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::simd::Backend;
 
 type Parsed<T> = std::result::Result<T, String>;
 

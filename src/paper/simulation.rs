@@ -8,12 +8,12 @@ use serde::Serialize;
 
 use super::point::Point;
 use super::{Csi, Detector, K_FACTOR, LosPhase, PILOT_INTERVAL, PowerConvention, Redraw, Scheme, Start};
-use crate::analysis::simulation::{Counts, simulate};
-use crate::error::Error;
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use crate::results::{Results, Row, Saver, plain};
+use padsm_analysis::simulation::{Counts, simulate};
+use padsm_common::error::Error;
 
 /// The steps of progress that one point is worth.
 const STEPS: u64 = 1000;

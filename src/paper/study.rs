@@ -6,14 +6,14 @@ use serde_json::json;
 
 use super::point::Place;
 use super::{Channel, MOST_POINTS, Redraw, Simulation, check_list, check_range};
-use crate::analysis::simulation::{self, Budget, Experiment, Rician, Selection};
-use crate::channel::Shadowing;
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::parallel::threads;
 use crate::results::{Row, row};
-use crate::selection::Rule;
 use crate::text;
+use padsm_analysis::simulation::{self, Budget, Experiment, Rician, Selection};
+use padsm_channel::Shadowing;
+use padsm_common::error::{Error, Result, require};
+use padsm_common::parallel::threads;
+use padsm_phy::selection::Rule;
 
 pub struct Study {
     /// All that the points have in common. Keys are named after the flags of `ber`, or are a flowgraph's.

@@ -8,15 +8,15 @@ use std::path::PathBuf;
 pub use result::{ClosedForms, PairTerms, TheoryPoint, TheoryResult};
 
 use super::{Codeword, K_FACTOR, Operations, PILOT_INTERVAL, check_list, check_range};
-use crate::analysis::formulas::Timing;
-use crate::analysis::theory::{self, Bounds, Pair, conditional_pep};
-use crate::error::{Error, require};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
-use crate::math::from_db;
-use crate::modem::Modulation;
 use crate::results::{Results, Saver, spell};
+use padsm_analysis::formulas::Timing;
+use padsm_analysis::theory::{self, Bounds, Pair, conditional_pep};
+use padsm_common::error::{Error, require};
+use padsm_common::math::from_db;
+use padsm_phy::modem::Modulation;
 
 /// The error analysis in normalised Rician fading, with one line of sight for all links. The
 /// manual's `docs/theory.md` explains each quantity.

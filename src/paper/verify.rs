@@ -6,13 +6,13 @@ use serde::Serialize;
 
 use super::point::Point;
 use super::saved::saved_points;
-use crate::analysis::simulation::{Budget, Counts, simulate};
-use crate::error::Error;
 use crate::jobs::Control;
 use crate::jobs::curve::saved::{self as curve, Changes, VerifiedCurvePoint};
-use crate::parallel::threads;
 use crate::results::Saved;
-use crate::simd::Backend;
+use padsm_analysis::simulation::{Budget, Counts, simulate};
+use padsm_common::error::Error;
+use padsm_common::parallel::threads;
+use padsm_phy::simd::Backend;
 
 /// The chance of calling a sound set of files different, however many points they have.
 const RISK: f64 = 0.001;

@@ -7,9 +7,9 @@ use super::meta::Meta;
 use super::part::{Input, Part, unblocked};
 use super::sigmf::{self, Folder};
 use super::{DATA, Format, META, Name, npy, unreadable, wav};
-use crate::error::{Error, Result, require};
 use crate::files::foreign::{self, Expected, HEAD};
 use crate::files::{self, Opened};
+use padsm_common::error::{Error, Result, require};
 
 /// Opens the parts of the recording at `path`, and adds all its files to `files`.
 pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Vec<Part>> {

@@ -5,9 +5,9 @@ use std::str::FromStr;
 
 use num_complex::Complex32;
 
-use crate::error::{Error, require};
-use crate::samples::Samples;
-use crate::simd::{Backend, vectorized};
+use padsm_common::error::{Error, require};
+use padsm_phy::samples::Samples;
+use padsm_phy::simd::{Backend, vectorized};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Part {
@@ -90,7 +90,7 @@ impl Datatype {
         2 * self.part_bytes
     }
 
-    /// Whether it is laid out as [`Cs16`](crate::samples::Cs16) is in memory.
+    /// Whether it is laid out as [`Cs16`](padsm_phy::samples::Cs16) is in memory.
     pub(super) fn is_cs16(self) -> bool {
         self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Datatype;
-use crate::waveform::Waveform;
+use padsm_phy::waveform::Waveform;
 
 /// What a file of bare samples cannot say for itself. What is set here overrides any metadata.
 #[derive(Clone, Debug, Default)]

@@ -8,10 +8,10 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::{Datatype, Description, unreadable};
-use crate::error::{Error, Result, require};
 use crate::files;
 use crate::text;
-use crate::waveform::Pulse;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::waveform::Pulse;
 
 /// The version of the `padsm` extension. A later major version means that this release cannot read it.
 const EXTENSION: &str = "1.0.0";
@@ -231,9 +231,9 @@ fn stated(mut object: Value) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::random;
     use crate::recording::stream::Stream;
-    use crate::simd::Backend;
+    use padsm_common::math::random;
+    use padsm_phy::simd::Backend;
 
     const FOREIGN: &str = r#"{"global": {"core:datatype": "ci16_be", "core:version": "0.0.2", "core:sample_rate": "8e6",
         "core:num_channels": 2.0, "core:offset": 1000, "core:trailing_bytes": 3, "core:extensions": {"acme": "optional"},

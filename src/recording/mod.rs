@@ -41,7 +41,7 @@ pub use description::{Description, Format, Storage};
 pub use reader::Reader;
 pub use writer::{Recorded, Writer};
 
-use crate::error::Error;
+use padsm_common::error::Error;
 
 const META: &str = ".sigmf-meta";
 const DATA: &str = ".sigmf-data";

@@ -6,7 +6,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::meta::Meta;
 use super::{Datatype, Format};
-use crate::modem::MAX_NR;
+use padsm_phy::modem::MAX_NR;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// A plain array's header has 118 bytes, 2 brackets and few digits. These limits keep the parser's

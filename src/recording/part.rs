@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::meta::Meta;
 use super::unreadable;
-use crate::error::Result;
 use crate::files::{self, Opened, Pipe};
+use padsm_common::error::Result;
 
 pub type Input = Box<dyn Read + Send>;
 

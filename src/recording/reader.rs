@@ -10,13 +10,13 @@ use super::container;
 use super::part::Part;
 use super::stream::Stream;
 use super::{Format, Name, TAPS};
-use crate::error::{Error, Result, require};
 use crate::files::{Mapping, guard};
-use crate::modem::MAX_NR;
-use crate::radio::SampleSource;
-use crate::samples::Samples;
-use crate::simd::Backend;
 use crate::text::si;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::SampleSource;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::samples::Samples;
+use padsm_phy::simd::Backend;
 
 /// One data file, and the values that have been read from it ahead of the other files.
 struct Source {

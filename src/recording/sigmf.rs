@@ -10,10 +10,10 @@ use serde_json::Value;
 use super::meta::{self, Meta};
 use super::part::Part;
 use super::{DATA, META, Name};
-use crate::error::{Error, Result, require};
 use crate::files;
-use crate::modem::MAX_NR;
 use crate::text::list;
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::modem::MAX_NR;
 
 /// The most bytes of headers and names in an archive: room for some thousands of files.
 const INDEX_LIMIT: u64 = 8 << 20;

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::meta::Layout;
-use crate::error::{Error, Result};
 use crate::files::Mapping;
-use crate::samples::{Cs16, Samples};
-use crate::simd::Backend;
+use padsm_common::error::{Error, Result};
+use padsm_phy::samples::SharedMemory;
+use padsm_phy::samples::{Cs16, Samples};
+use padsm_phy::simd::Backend;
 
 /// The bytes of the values that are given at a time: few enough to stay in the cache on their way to the
 /// receiver, and enough for the system calls to cost little.

@@ -11,15 +11,15 @@ use serde_json::Value;
 
 use super::meta::{Verdict, annotation};
 use super::{DATA, Description, META, Name, Storage, TAPS};
-use crate::chain::Frame;
-use crate::error::{Error, Result, require};
 use crate::files::{Output, guard, is_standard_output};
-use crate::modem::MAX_NR;
-use crate::radio::FeedSink;
-use crate::samples::{Cs16, Samples};
-use crate::simd::Backend;
 use crate::text::counted;
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::FeedSink;
+use padsm_phy::chain::Frame;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::samples::{Cs16, Samples};
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::Feed;
 
 /// The bytes of samples in each write. Linux caches a file in pieces up to that size, and large ones map faster.
 const WRITE_BYTES: usize = 2 << 20;

@@ -1,10 +1,10 @@
 //! Saved results of any kind, drawn together.
 
 use super::{Record, Saved};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Variable;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{Choice, choices, prefix};
+use padsm_common::error::{Error, Result, require};
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// What a figure of rates says under its panels.
 pub fn intervals_note(panels: &[Panel]) -> String {

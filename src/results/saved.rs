@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::{Results, Row, VERSION, plain, row, spell};
-use crate::error::{Error, Result, require};
 use crate::text::{self, Table, leading_number, shown, simplified};
+use padsm_common::error::{Error, Result, require};
 
 const SIZE_LIMIT: u64 = 8 << 20;
 /// Far more than padsm writes, so that a few results may be joined and annotated.

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::{PATH_KEYS, Results, Row, csv};
-use crate::error::{Result, require};
 use crate::files::{Output, seen_from};
-use crate::plot::{Figure, Format};
+use padsm_common::error::{Result, require};
+use padsm_plot::{Figure, Format};
 
 fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))

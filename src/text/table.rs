@@ -3,7 +3,7 @@
 use csv::{ReaderBuilder, StringRecord};
 
 use super::leading_number;
-use crate::error::{Error, Result, require};
+use padsm_common::error::{Error, Result, require};
 
 /// The lines that a title may take.
 const TITLE_LINES: usize = 200;

@@ -8,8 +8,8 @@ use num_complex::Complex32;
 use super::air::{Event, Header, Listener, Message, PEER_TIMEOUT};
 use super::clock::Clock;
 use super::options::Options;
-use crate::error::{Error, Result};
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result};
+use padsm_phy::waveform::Feed;
 
 /// The most samples that are heard at a time.
 pub const PIECE: usize = 1024;

@@ -42,8 +42,8 @@ fn throw<T>(message: impl Into<String>) -> Outcome<T> {
     Err(Failure::Thrown(message.into()))
 }
 
-impl From<crate::error::Error> for Failure {
-    fn from(error: crate::error::Error) -> Self {
+impl From<padsm_common::error::Error> for Failure {
+    fn from(error: padsm_common::error::Error) -> Self {
         Self::Thrown(error.to_string())
     }
 }
@@ -123,7 +123,7 @@ impl Radio {
         let options = Options::parse(args)?;
         let (profile, wired, link) = (options.profile, options.wired, options.place.air.join("sequencer"));
         std::fs::create_dir_all(&options.place.air)
-            .map_err(crate::error::Error::io(format!("cannot make {:?}", options.place.air)))?;
+            .map_err(padsm_common::error::Error::io(format!("cannot make {:?}", options.place.air)))?;
         let mut pluto = (profile.model == Model::Pluto).then(|| lock(&PLUTO));
         if let Some(open) = pluto.as_ref().and_then(|pluto| pluto.upgrade()) {
             return Ok(open);

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::air::Place;
 use super::profile::{PROFILES, Profile};
-use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::switch::pins::{Addressing, Pins};
-use crate::switch::sequencer::protocol::Bitstream;
 use crate::text::list;
+use padsm_common::error::{Error, Result};
+use padsm_hardware::switch::pins::{Addressing, Pins};
+use padsm_hardware::switch::sequencer::protocol::Bitstream;
 
 /// What the waveguide's switch is wired to.
 #[derive(Clone, Copy, PartialEq, Eq)]

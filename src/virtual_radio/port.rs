@@ -11,7 +11,7 @@ use serialport::{SerialPort, TTYPort};
 
 use super::options::Fault;
 use super::{Core, lock};
-use crate::error::{Error, Result};
+use padsm_common::error::{Error, Result};
 
 /// How often an idle port checks whether its radio has closed.
 const POLL: Duration = Duration::from_millis(50);

@@ -13,8 +13,8 @@ use super::hearing::{Hearing, PIECE};
 use super::options::Fault;
 use super::profile::KERNEL_BUFFERS;
 use super::{Core, Failure, Outcome, RX, Radio, lock, throw};
-use crate::channel::Emulator;
-use crate::math::from_db;
+use padsm_channel::Emulator;
+use padsm_common::math::from_db;
 
 /// The samples that `lost-samples` loses, unless `gap` is given.
 const LOST: i64 = 1111;

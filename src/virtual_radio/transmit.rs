@@ -14,7 +14,7 @@ use super::control::Call;
 use super::options::{Fault, Wired};
 use super::profile::Model;
 use super::{Core, Failure, Outcome, TX};
-use crate::math::{complex_gaussian, random};
+use padsm_common::math::{complex_gaussian, random};
 
 pub type Word = Complex<i16>;
 

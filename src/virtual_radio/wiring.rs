@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use super::options::Options;
-use crate::switch::pins::Pins;
-use crate::switch::sequencer::Board;
-use crate::switch::sequencer::protocol::Bitstream;
+use padsm_hardware::switch::pins::Pins;
+use padsm_hardware::switch::sequencer::Board;
+use padsm_hardware::switch::sequencer::protocol::Bitstream;
 
 /// The changes that are remembered, for a receiver that lags behind the clock.
 const MEMORY: usize = 1 << 16;

@@ -56,6 +56,6 @@ impl Calibrate {
 
     #[cfg(not(feature = "soapy"))]
     pub fn run(&self, _: &Global) -> anyhow::Result<Report> {
-        Err(crate::rig::missing_feature().into())
+        Err(padsm_hardware::rig::missing_feature().into())
     }
 }

@@ -7,9 +7,9 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 
 use crate::cli::{Global, Report};
-use crate::error::{Result, require};
 use crate::files::Output;
 use crate::flowgraph::shipped::{FILES, Shipped};
+use padsm_common::error::{Result, require};
 
 /// Write out a shipped flowgraph, to run or to edit
 #[derive(Args)]

@@ -8,9 +8,9 @@ use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, show_conditions};
 use crate::cli::values::choice;
 use crate::cli::{Global, Report, interrupt, monitor};
-use crate::error::require;
 use crate::jobs::signal_plots::{self, Drawing};
 use crate::jobs::{self, Conditions, Measure, Size};
+use padsm_common::error::require;
 
 /// Draw saved results together, a survey as a heat map, or a flowgraph's signal
 #[derive(Args)]
@@ -67,7 +67,7 @@ impl Plot {
         .map_err(Into::into)
     }
 
-    fn files(&self, global: &Global) -> crate::error::Result<Report> {
+    fn files(&self, global: &Global) -> padsm_common::error::Result<Report> {
         let second = self.settings.ignore(global)?;
         let mut job =
             jobs::Plot::new([&self.first].into_iter().chain(second).chain(&self.more), &self.output);
@@ -79,7 +79,7 @@ impl Plot {
         Ok(report)
     }
 
-    fn signal(&self, drawing: Drawing, global: &Global) -> crate::error::Result<Report> {
+    fn signal(&self, drawing: Drawing, global: &Global) -> padsm_common::error::Result<Report> {
         require!(
             self.more.is_empty(),
             "{:?} is drawn from one flowgraph; leave out the other files",

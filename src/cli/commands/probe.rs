@@ -40,6 +40,6 @@ impl Probe {
 
     #[cfg(not(feature = "soapy"))]
     pub fn run(&self, _: &Global) -> anyhow::Result<Report> {
-        Err(crate::rig::missing_feature().into())
+        Err(padsm_hardware::rig::missing_feature().into())
     }
 }

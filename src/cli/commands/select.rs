@@ -10,8 +10,8 @@ use crate::cli::sweep_file::SweepFile;
 use crate::cli::values::count;
 use crate::flowgraph::Builder;
 use crate::jobs::{self, Control};
-use crate::modem::MAX_NT;
 use crate::text::list;
+use padsm_phy::modem::MAX_NT;
 
 /// Choose the strongest taps from a sweep file or a channel file
 #[derive(Args)]

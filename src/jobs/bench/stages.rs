@@ -8,17 +8,17 @@ use std::time::{Duration, Instant};
 use num_complex::Complex32;
 use rand::Rng;
 
-use crate::cancel::Cancel;
-use crate::chain::{Demapper, Frame, Receiver};
-use crate::error::{Error, Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::frame::wideband::PREAMBLE_SLOTS;
-use crate::frame::{self, Body, Header};
-use crate::math::{complex_gaussian, random};
-use crate::modem::{Batch, Blocks};
-use crate::samples::{Cs16, Samples};
-use crate::sync::{Acquirer, Candidate, Demodulator, Lock, MatchedFilter, Search, Starved, Window};
-use crate::waveform::Feed;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
+use padsm_common::math::{complex_gaussian, random};
+use padsm_phy::chain::{Demapper, Frame, Receiver};
+use padsm_phy::frame::wideband::PREAMBLE_SLOTS;
+use padsm_phy::frame::{self, Body, Header};
+use padsm_phy::modem::{Batch, Blocks};
+use padsm_phy::samples::{Cs16, Samples};
+use padsm_phy::sync::{Acquirer, Candidate, Demodulator, Lock, MatchedFilter, Search, Starved, Window};
+use padsm_phy::waveform::Feed;
 
 /// Each stage's JSON key, name and measurement.
 type Stage = (&'static str, &'static str, fn(&Workload) -> Result<f64>);

@@ -11,16 +11,16 @@ use rand::{Rng, RngExt};
 
 use super::tally::{Budget, Counter, Tally};
 use super::{CurvePoint, Pool};
-use crate::analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
-use crate::cancel::Cancel;
-use crate::channel::{Emulator, Setup, Shadowing};
-use crate::error::{Result, require};
 use crate::flowgraph::Flowgraph;
-use crate::frame::data_blocks;
-use crate::math::random;
-use crate::modem::Detector;
-use crate::parallel::fold_in_order;
-use crate::waveform::Feed;
+use padsm_analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
+use padsm_channel::{Emulator, Setup, Shadowing};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Result, require};
+use padsm_common::math::random;
+use padsm_common::parallel::fold_in_order;
+use padsm_phy::frame::data_blocks;
+use padsm_phy::modem::Detector;
+use padsm_phy::waveform::Feed;
 
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is at a random time within this many of its periods.

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::Pool;
-use crate::analysis::simulation::Counts;
-use crate::math::to_db;
+use padsm_analysis::simulation::Counts;
+use padsm_common::math::to_db;
 
 /// One point of a [`Curve`](super::Curve). Intervals are 95% ones, and allow for errors that come in clusters.
 /// A frame whose header was lost counts with half of its bits wrong.

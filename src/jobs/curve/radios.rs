@@ -5,17 +5,17 @@ use num_complex::Complex32;
 use super::emulated::model;
 use super::tally::{Budget, Counter, Tally};
 use super::{Curve, CurvePoint};
-use crate::cancel::Cancel;
-use crate::error::{Result, require};
 use crate::flowgraph::{Flowgraph, Variable};
-use crate::frame::frame_slots;
 use crate::jobs::link::Loopback;
 use crate::jobs::{Control, Sound};
-use crate::math::{narrow, to_db};
 use crate::measurement::Paths;
-use crate::radio::FeedSink;
-use crate::samples::Samples;
-use crate::waveform::Feed;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Result, require};
+use padsm_common::math::{narrow, to_db};
+use padsm_hardware::radio::FeedSink;
+use padsm_phy::frame::frame_slots;
+use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
 
 /// The most bursts through one tap in the sounding.
 const BURSTS: usize = 2;

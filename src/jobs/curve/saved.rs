@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::tally::Budget;
 use super::{CurvePoint, MOST_FRAMES, MOST_SEEDS, emulated};
-use crate::cancel::Cancel;
-use crate::error::{Error, Result, require};
 use crate::flowgraph::{Builder, Flowgraph, Variable, keys};
-use crate::math::deviations;
 use crate::results::{Record, Row, Saved};
-use crate::simd::Backend;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result, require};
+use padsm_common::math::deviations;
+use padsm_phy::simd::Backend;
 
 /// The keys of the raw, decoded and frame error rates, of their errors and of their totals.
 const KINDS: [[&str; 3]; 3] = [

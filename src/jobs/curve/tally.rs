@@ -4,10 +4,10 @@ use std::ops::{AddAssign, Range};
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{Frame, FrameKind};
 use crate::flowgraph::Flowgraph;
-use crate::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
-use crate::math::from_db;
+use padsm_common::math::from_db;
+use padsm_phy::chain::{Frame, FrameKind};
+use padsm_phy::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
 
 /// The lost frames that a point needs before its errors end it. One lost header alone is thousands of errors.
 const LOST_FRAMES: u64 = 32;

@@ -109,7 +109,7 @@ fn verify_catches_half_a_decibel_and_lets_a_gain_and_unchanged_runs_pass() {
 
 #[test]
 fn a_cancelled_curve_keeps_its_finished_points() {
-    let (folder, cancel) = (tempfile::tempdir().unwrap(), crate::cancel::Cancel::new());
+    let (folder, cancel) = (tempfile::tempdir().unwrap(), padsm_common::cancel::Cancel::new());
     let outputs = vec![folder.path().join("curve.csv")];
     let curve = Curve { outputs, max_frames: MOST_FRAMES, ..Curve::new(flat(&folder, &[]), "power=-35,0") };
     let stop = |progress: &crate::jobs::Progress| {

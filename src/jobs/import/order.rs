@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::error::{Result, require};
+use padsm_common::error::{Result, require};
 
 /// The words before the number of a receive antenna.
 const ANTENNA_WORDS: [&str; 3] = ["ant", "antenna", "rx"];

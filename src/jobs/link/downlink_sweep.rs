@@ -6,15 +6,15 @@
 use rand::seq::SliceRandom;
 
 use super::loopback::Loopback;
-use crate::chain::Frame;
-use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::frame::Kind;
 use crate::jobs::Control;
-use crate::math::random;
-use crate::modem::Modulation;
-use crate::samples::Samples;
-use crate::waveform::Feed;
+use padsm_common::error::{Error, Result};
+use padsm_common::math::random;
+use padsm_phy::chain::Frame;
+use padsm_phy::frame::Kind;
+use padsm_phy::modem::Modulation;
+use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
 
 /// The rounds in which each of the strongest taps has to be heard. The median of three outvotes one
 /// frame that the switch missed.

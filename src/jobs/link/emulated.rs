@@ -8,14 +8,14 @@ use super::pipeline::Pipeline;
 use super::track::Track;
 use super::{Link, LinkResult, conclude};
 use crate::air::EmulatedAir;
-use crate::chain::{Frame, Statistics};
-use crate::error::Result;
 use crate::flowgraph::{Budget, Flowgraph};
 use crate::jobs::base_station::{summarise, two_way_reading};
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Conditions, Control, View};
-use crate::mac::{Air, Station};
-use crate::selection::Sweep;
+use padsm_common::error::Result;
+use padsm_mac::{Air, Station};
+use padsm_phy::chain::{Frame, Statistics};
+use padsm_phy::selection::Sweep;
 
 /// The emulated channel of a [`Link`].
 #[derive(Clone, Debug, Serialize)]

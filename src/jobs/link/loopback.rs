@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use num_complex::Complex32;
 
-use crate::cancel::Cancel;
-use crate::error::{Error, Result};
-use crate::mac::{Air, PayloadSink, Terminal, Timing};
-use crate::radio::StreamErrors;
-use crate::rig::{RadioSink, RadioSource};
-use crate::samples::Samples;
-use crate::selection::Listener;
-use crate::simd::Backend;
-use crate::waveform::Feed;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
+use padsm_hardware::radio::StreamErrors;
+use padsm_hardware::rig::{RadioSink, RadioSource};
+use padsm_mac::{Air, PayloadSink, Terminal, Timing};
+use padsm_phy::samples::Samples;
+use padsm_phy::selection::Listener;
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::Feed;
 
 /// How long it waits for samples before it looks at the transmitter again.
 const WAIT: Duration = Duration::from_millis(1);

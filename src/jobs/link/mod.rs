@@ -17,11 +17,11 @@ pub use track::Tracking;
 
 use super::reception::Ending;
 use super::{ChosenTaps, Control, Destination, Payload, Received, Sent, TwoWay};
-use crate::error::{Error, require};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::mac::{Outcome, Terminal};
-use crate::selection::Rule;
+use padsm_common::error::{Error, require};
+use padsm_mac::{Outcome, Terminal};
+use padsm_phy::selection::Rule;
 
 /// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
 ///

@@ -9,11 +9,11 @@ use std::thread::{Builder, Scope, ScopedJoinHandle};
 use crossbeam::channel::{self, bounded};
 
 use super::ring::{self, ring};
-use crate::chain::{Frame, Receiver, Transmitter};
-use crate::channel::Emulator;
-use crate::error::{Error, Result};
 use crate::jobs::payload::{Framed, Source};
-use crate::waveform::Feed;
+use padsm_channel::Emulator;
+use padsm_common::error::{Error, Result};
+use padsm_phy::chain::{Frame, Receiver, Transmitter};
+use padsm_phy::waveform::Feed;
 
 /// The pieces of feed, and the received values, that may wait between stages.
 const FEEDS: usize = 64;
@@ -111,10 +111,10 @@ mod tests {
     use std::io::{self, Read};
 
     use super::*;
-    use crate::chain::tests::bench::Bench;
-    use crate::channel::Fading;
-    use crate::mac::PayloadSource;
-    use crate::simd::Backend;
+    use padsm_channel::Fading;
+    use padsm_channel::bench::Bench;
+    use padsm_mac::PayloadSource;
+    use padsm_phy::simd::Backend;
 
     fn pipeline() -> Pipeline {
         let Bench { modulation, setup, gains, .. } = Bench::typical();

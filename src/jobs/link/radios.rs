@@ -6,16 +6,16 @@ use serde::Serialize;
 
 use super::loopback::{Loopback, LoopbackAir};
 use super::{Link, LinkResult, conclude, downlink_sweep};
-use crate::error::Result;
 use crate::jobs::base_station::summarise;
 use crate::jobs::payload::Source;
 use crate::jobs::reception::Reception;
 use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
-use crate::mac::{Air, FileReceiver, PayloadSource, Policy, Station};
-use crate::radio::{FeedSink, ReadBack};
-use crate::samples::Samples;
-use crate::selection::{Rule, Sweep};
 use crate::text::counted;
+use padsm_common::error::Result;
+use padsm_hardware::radio::{FeedSink, ReadBack};
+use padsm_mac::{Air, FileReceiver, PayloadSource, Policy, Station};
+use padsm_phy::samples::Samples;
+use padsm_phy::selection::{Rule, Sweep};
 
 /// The spread of the taps' levels, in dB, under which they show no sign of a switch.
 const FLAT_DB: f64 = 0.5;

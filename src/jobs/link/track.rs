@@ -3,13 +3,13 @@
 use serde::Serialize;
 
 use crate::air::EmulatedAir;
-use crate::chain::Frame;
-use crate::error::Result;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
-use crate::mac::{PayloadSink, PayloadSource, Policy, Station};
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::text::{list, si};
+use padsm_common::error::Result;
+use padsm_mac::{PayloadSink, PayloadSource, Policy, Station};
+use padsm_phy::chain::Frame;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The stretches of time that the loss is counted over.
 const BINS: usize = 40;

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use super::Traffic;
 use crate::jobs::View;
-use crate::mac::{Endpoint, PacketService, Station};
 use crate::network::Interface;
 use crate::text::{counted, list, si};
+use padsm_mac::{Endpoint, PacketService, Station};
 
 /// The seconds that each rate is measured over, and the rates that are kept.
 const INTERVAL: f64 = 0.5;

@@ -15,13 +15,13 @@ use super::{
     ChosenTaps, Conditions, Control, Destination, EmulatedLink, RadioReport, Received, TapChange, View,
 };
 use crate::air::{EmulatedAir, Pacer};
-use crate::error::{Error, Result, require};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
-use crate::mac::{Air, Outcome, PacketService, Station};
 use crate::network::Interface;
 use crate::text::si;
 use dashboard::Dashboard;
+use padsm_common::error::{Error, Result, require};
+use padsm_mac::{Air, Outcome, PacketService, Station};
 
 /// The seconds without a poll after which a UE's live view says so.
 const SILENCE: f64 = 1.0;

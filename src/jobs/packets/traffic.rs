@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use crate::mac::Endpoint;
-use crate::mac::message::Status;
+use padsm_mac::Endpoint;
+use padsm_mac::message::Status;
 
 /// One direction of a [`PacketLink`](super::PacketLink). What only its sender knows is `None` at the other end.
 #[derive(Clone, Copy, Debug, Default, Serialize)]

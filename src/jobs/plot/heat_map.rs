@@ -1,7 +1,7 @@
 //! A survey's levels by tap and place, with the chosen taps marked.
 
 use crate::measurement::Places;
-use crate::plot::{Axis, Mark, Panel, Series};
+use padsm_plot::{Axis, Mark, Panel, Series};
 
 /// The dB under the strongest level past which all have one colour, so that a dead tap does not wash out the rest.
 const RANGE_DB: f64 = 60.0;

@@ -2,12 +2,12 @@
 
 use super::transfers::Transfers;
 use super::{Receive, ReceiveResult, Stream, Transfer};
-use crate::chain::{Diagnosis, Frame, FrameKind};
-use crate::error::Result;
 use crate::jobs::View;
 use crate::jobs::reception::Reception;
 use crate::recording::Writer;
-use crate::samples::Samples;
+use padsm_common::error::Result;
+use padsm_phy::chain::{Diagnosis, Frame, FrameKind};
+use padsm_phy::samples::Samples;
 
 /// Everything that is told of each frame, and the first error that any of them had.
 pub struct Outputs {

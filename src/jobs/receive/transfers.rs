@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use crate::chain::{Frame, FrameKind};
-use crate::error::Result;
 use crate::jobs::reception::Delivery;
-use crate::modem::Modulation;
+use padsm_common::error::Result;
+use padsm_phy::chain::{Frame, FrameKind};
+use padsm_phy::modem::Modulation;
 
 /// The most transfers that are listed. Later ones are only counted, but for the one that is wanted.
 const LISTED: usize = 1000;

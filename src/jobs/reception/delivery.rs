@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::sink::Sink;
-use crate::chain::Frame;
-use crate::error::Result;
-use crate::frame::{Kind, SEQUENCE_PERIOD};
+use padsm_common::error::Result;
+use padsm_phy::chain::Frame;
+use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
 
 /// The most runs of lost frames that are listed. Later ones are only counted.
 const LISTED_RUNS: usize = 10_000;
@@ -121,7 +121,7 @@ impl Delivery {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::modem::Modulation;
+    use padsm_phy::modem::Modulation;
 
     fn in_memory() -> Delivery {
         Delivery::new(Sink::new(None, true))

@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 use serde::Serialize;
 
-use crate::chain::{Frame, TapResponses};
-use crate::modem::MAX_NR;
+use padsm_phy::chain::{Frame, TapResponses};
+use padsm_phy::modem::MAX_NR;
 
 #[derive(Serialize)]
 struct Line<'a> {

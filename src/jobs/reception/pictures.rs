@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
-use crate::chain::Frame;
-use crate::math::phasor;
-use crate::modem::Modulation;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use padsm_common::math::phasor;
+use padsm_phy::chain::Frame;
+use padsm_phy::modem::Modulation;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The points in a picture of the constellation, and the blocks in one of the margins.
 const POINTS: usize = 4000;

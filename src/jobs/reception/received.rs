@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
-use crate::frame::BitErrors;
-use crate::plot::Figure;
 use crate::text::{list, si, spell_rate};
+use padsm_phy::frame::BitErrors;
+use padsm_plot::Figure;
 
 /// The runs of lost frames that the text shows.
 const SHOWN_RUNS: usize = 20;

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::Ending;
-use crate::error::Result;
 use crate::files::Output;
+use padsm_common::error::Result;
 
 #[derive(Default)]
 pub struct Sink {

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use rand::{Rng, RngExt};
 
-use crate::error::Result;
-use crate::mac::{Endpoint, Port};
-use crate::math::random;
+use padsm_common::error::Result;
+use padsm_common::math::random;
+use padsm_mac::{Endpoint, Port};
 
 /// The label that keeps the packets' random numbers apart from the channel's.
 const PACKETS: u64 = 103;

@@ -4,10 +4,10 @@ use std::io::{self, Read};
 
 use rand::Rng;
 
-use crate::chain::Frame;
-use crate::error::Result;
-use crate::mac::PayloadSink;
-use crate::math::{Random, random};
+use padsm_common::error::Result;
+use padsm_common::math::{Random, random};
+use padsm_mac::PayloadSink;
+use padsm_phy::chain::Frame;
 
 /// The label that keeps the payload's random numbers apart from the channel's.
 const PAYLOAD: u64 = 102;

@@ -9,12 +9,12 @@ use crossbeam::channel::{RecvTimeoutError, bounded};
 use super::packets::{Flow, Host};
 use super::stream::{Checker, Stream};
 use crate::air::{EmulatedAir, Fault, Faults};
-use crate::cancel::Cancel;
-use crate::error::{Error, Result};
 use crate::flowgraph::Flowgraph;
-use crate::frame::frame_slots;
-use crate::mac::{Client, Outcome, PayloadSource, Service, Station, Terminal};
 use crate::text::si;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
+use padsm_mac::{Client, Outcome, PayloadSource, Service, Station, Terminal};
+use padsm_phy::frame::frame_slots;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
 const STALL: f64 = 10.0;

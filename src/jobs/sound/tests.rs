@@ -1,7 +1,7 @@
 use num_complex::Complex64;
 
 use super::*;
-use crate::math::widen;
+use padsm_common::math::widen;
 
 fn sound(name: &str, settings: &[&str]) -> (Flowgraph, SoundResult) {
     let flowgraph =

@@ -3,8 +3,8 @@
 use super::Method;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::View;
-use crate::selection::{Finding, Survey, Sweep};
 use crate::text::{counted, list, si};
+use padsm_phy::selection::{Finding, Survey, Sweep};
 
 const BAR_WIDTH: usize = 26;
 

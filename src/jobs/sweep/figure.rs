@@ -1,8 +1,8 @@
 //! The picture of a run of sweeps: RSSI by tap, and over time.
 
 use super::Method;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
-use crate::selection::Survey;
+use padsm_phy::selection::Survey;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The most sweeps that are kept for the picture. Past that, every second one is dropped.
 const KEPT: usize = 1000;

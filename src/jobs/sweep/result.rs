@@ -8,9 +8,9 @@ use super::figure::History;
 use super::{Method, chart};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::{ChosenTaps, RadioReport};
-use crate::plot::Figure;
-use crate::selection::{Finding, Survey};
 use crate::text::list;
+use padsm_phy::selection::{Finding, Survey};
+use padsm_plot::Figure;
 
 /// The latest sweep of a [`Sweep`](super::Sweep). Lists are by tap, and levels are in its `unit`.
 #[derive(Clone, Debug, Serialize)]

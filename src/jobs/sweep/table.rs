@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::{Method, Sweep};
-use crate::error::{Error, Result, require};
 use crate::files::Output;
 use crate::measurement::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, check_version};
-use crate::selection::Survey;
 use crate::text::{self, simplified};
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::selection::Survey;
 
 pub struct Table {
     output: Output,

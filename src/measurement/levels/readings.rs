@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::math::{from_db, to_db};
+use padsm_common::math::{from_db, to_db};
 
 /// What instruments and scripts write for no reading, and could also be a level.
 const MARKERS: [f64; 4] = [0.0, 99.0, 127.0, 255.0];

@@ -1,7 +1,7 @@
 use super::*;
-use crate::math::random;
 use crate::text;
-use crate::waveform::MAX_TAPS;
+use padsm_common::math::random;
+use padsm_phy::waveform::MAX_TAPS;
 
 const CLEAN: &str = "tap,rssi_db\n0,-61.5\n1,-50.25\n3,-70\n";
 

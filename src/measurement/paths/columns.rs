@@ -5,13 +5,13 @@ use std::f64::consts::PI;
 use num_complex::Complex64;
 
 use super::Ray;
-use crate::error::{Error, Result};
-use crate::math::from_db;
 use crate::measurement::SweepFormat;
 use crate::measurement::cells::{level, number, tap_number};
 use crate::measurement::headers::{NUMBER_WORDS, level_rank, tap_rank};
-use crate::modem::MAX_NR;
 use crate::text::{Cells, Table, shown};
+use padsm_common::error::{Error, Result};
+use padsm_common::math::from_db;
+use padsm_phy::modem::MAX_NR;
 
 /// A column that may be left out.
 struct Quantity {

@@ -23,12 +23,12 @@ fn files_as_people_save_them_give_the_clean_result() {
     let clean = parse(CLEAN).unwrap().0;
     assert_eq!((clean.taps(), clean.antennas(), clean.gain(1, 0)), (3, 2, Complex64::ZERO));
     for text in [
-        &clean.csv(),
+        &csv(&clean),
         "Bench 2\n\nTap;RX antenna;Gain (dB);Phase (°);Delay (µs);note\n2;0;\u{2212}66;-45;0,02;\n0;1;-62,5;0;0,012;a\n0;0;-60 dB;90°;10 ns\n",
         "# tap ant path_gain_db phase_rad tau_s\n0 0 -60 1.5707963 1e-8\n0 1 -62.5 0 1.2e-8\n2 0 -66 -0.7853982 2e-8\n1 0 -inf nan -1\n",
     ] {
         let (paths, warnings) = parse(text).unwrap();
-        assert_eq!((paths.csv(), warnings), (clean.csv(), String::new()), "{text}");
+        assert_eq!((csv(&paths), warnings), (csv(&clean), String::new()), "{text}");
     }
 }
 

@@ -3,8 +3,8 @@
 use num_complex::Complex64;
 
 use super::Ports;
-use crate::math::from_db;
 use crate::text::{shown, simplified};
+use padsm_common::math::from_db;
 
 /// What a line belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

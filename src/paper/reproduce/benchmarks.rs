@@ -3,11 +3,11 @@
 use super::Section;
 use super::claim::{Claim, Estimate, POSITIVE, Unit, within};
 use super::lab::{Change, Curve, Lab, lines, panel, rows, steps};
-use crate::error::Result;
-use crate::math::to_db;
 use crate::paper::figures::Along;
 use crate::paper::{Channel, Csi, Detector, PowerConvention, Redraw, Scheme, Simulation};
-use crate::plot::{Figure, Mark};
+use padsm_common::error::Result;
+use padsm_common::math::to_db;
+use padsm_plot::{Figure, Mark};
 
 fn in_the_canyon(lab: &Lab, scheme: Scheme) -> Result<Simulation> {
     lab.for_figure("canyon", Channel::Environment(steps(-10.0, 2.5, 30.0)))?.with_scheme(scheme)

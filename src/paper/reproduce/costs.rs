@@ -5,12 +5,12 @@ use serde_json::json;
 use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
 use super::lab::Lab;
-use crate::analysis::formulas::Operations;
-use crate::error::Result;
-use crate::modem::Modulation;
 use crate::paper::{Theory, flowgraph};
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
 use crate::results::{VERSION, row};
+use padsm_analysis::formulas::Operations;
+use padsm_common::error::Result;
+use padsm_phy::modem::Modulation;
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 const NR: usize = 2;
 const ORDERS: [usize; 4] = [2, 4, 8, 16];

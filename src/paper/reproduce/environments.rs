@@ -3,10 +3,10 @@
 use super::Section;
 use super::claim::{Claim, Estimate, POSITIVE, Unit, within};
 use super::lab::{Change, Curve, Lab, lines, panel, rows, steps};
-use crate::error::Result;
 use crate::paper::figures::Along;
 use crate::paper::{Channel, Point, Redraw, Simulation, Start};
-use crate::plot::Figure;
+use padsm_common::error::Result;
+use padsm_plot::Figure;
 
 const PLACES: [&str; 3] = ["office", "factory", "canyon"];
 const READINGS: [(&str, Change); 11] = [

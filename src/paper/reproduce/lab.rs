@@ -4,14 +4,14 @@ use std::collections::HashMap;
 
 use super::Reproduce;
 use super::claim::Estimate;
-use crate::analysis::simulation::{Counts, simulate};
-use crate::error::{Error, Result};
 use crate::jobs::Control;
 use crate::paper::figures::{Along, ber_series};
 use crate::paper::point::Point;
 use crate::paper::{Channel, Redraw, Simulation, flowgraph};
-use crate::plot::{Axis, Mark, Panel, Series};
 use crate::results::{Results, Row};
+use padsm_analysis::simulation::{Counts, simulate};
+use padsm_common::error::{Error, Result};
+use padsm_plot::{Axis, Mark, Panel, Series};
 
 /// What sets one curve, or one reading of the paper, apart from the others.
 pub type Change = fn(Simulation) -> Result<Simulation>;

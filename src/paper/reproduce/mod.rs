@@ -13,14 +13,14 @@ use std::path::{Path, PathBuf};
 pub use claim::{CheckedClaim, Verdict};
 use serde::Serialize;
 
-use crate::error::{Error, Result};
 use crate::files::Output;
 use crate::jobs::Control;
-use crate::plot::{Figure, Format};
 use crate::results::{Row, csv, row};
-use crate::simd::Backend;
 use claim::Claim;
 use lab::Lab;
+use padsm_common::error::{Error, Result};
+use padsm_phy::simd::Backend;
+use padsm_plot::{Figure, Format};
 
 /// Redoes every results figure of the paper, and checks the claims of its text. It takes minutes.
 #[derive(Clone, Debug)]
@@ -91,7 +91,7 @@ impl Reproduce {
     /// If the files cannot be written, or if it is cancelled. Nothing is written then.
     pub fn run(&self, control: &mut Control) -> std::result::Result<ReproduceResult, Error> {
         let (folder, page) = (&self.folder, self.folder.join("report.html"));
-        crate::parallel::threads(self.threads)?;
+        padsm_common::parallel::threads(self.threads)?;
         std::fs::create_dir_all(folder).map_err(|cause| {
             Error::Invalid(format!("cannot make the folder {folder:?}: {cause}; choose another --output"))
         })?;

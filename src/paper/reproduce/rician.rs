@@ -5,14 +5,14 @@ use serde_json::json;
 use super::Section;
 use super::claim::{Claim, Estimate, Unit, within};
 use super::lab::{Change, Curve, Lab, crossing, panel, steps};
-use crate::analysis::theory::{Bounds, Model, Theory};
-use crate::error::Result;
-use crate::math::{from_db, to_db};
-use crate::modem::Modulation;
 use crate::paper::figures::Along;
 use crate::paper::{Channel, K_FACTOR, LosPhase, Simulation, Start};
-use crate::plot::{Figure, Mark, Series};
 use crate::results::{Row, row};
+use padsm_analysis::theory::{Bounds, Model, Theory};
+use padsm_common::error::Result;
+use padsm_common::math::{from_db, to_db};
+use padsm_phy::modem::Modulation;
+use padsm_plot::{Figure, Mark, Series};
 
 const LAST_DB: u32 = 50;
 

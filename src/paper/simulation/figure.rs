@@ -3,8 +3,8 @@
 use super::{Channel, Simulation, SimulationResult};
 use crate::paper::figures::{Along, ber_series};
 use crate::paper::point::Point;
-use crate::plot::{Axis, Figure, Mark, Panel};
 use crate::results::{intervals_note, spell};
+use padsm_plot::{Axis, Figure, Mark, Panel};
 
 /// A curve over power for each position, or one over position if there is a single power.
 pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {

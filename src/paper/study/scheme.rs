@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use crate::analysis::formulas::ageing;
-use crate::analysis::simulation::{self, Depletion, Pilots};
-use crate::error::{Result, require};
-use crate::modem::check_exhaustive;
 use crate::paper::{Csi, Detector, PowerConvention, Scheme, Simulation};
 use crate::results::{Row, row};
 use crate::text::Choice;
+use padsm_analysis::formulas::ageing;
+use padsm_analysis::simulation::{self, Depletion, Pilots};
+use padsm_common::error::{Result, require};
+use padsm_phy::modem::check_exhaustive;
 
 impl Simulation {
     /// The scheme as the simulator takes it. What decides it goes into `settings`.

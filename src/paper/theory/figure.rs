@@ -2,7 +2,7 @@
 
 use super::{TheoryPoint, TheoryResult};
 use crate::paper::figures::Along;
-use crate::plot::{Axis, Figure, Mark, Panel, Series};
+use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 pub fn figure(result: &TheoryResult) -> Figure {
     let marks = [Mark::Markers, Mark::Line, Mark::Dashed, Mark::Line, Mark::Curve, Mark::Dashed];

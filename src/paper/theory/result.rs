@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::modem::Modulation;
 use crate::paper::{Asymptote, Event, Operations};
+use padsm_phy::modem::Modulation;
 
 /// What a [`Theory`](super::Theory) worked out.
 #[derive(Clone, Debug, Serialize)]

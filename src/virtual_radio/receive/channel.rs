@@ -3,12 +3,12 @@
 use num_complex::Complex32;
 
 use super::Reception;
-use crate::channel::{Emulator, Impairments, Setup, SwitchModel};
-use crate::math::{phasor, ramp};
 use crate::virtual_radio::air::Header;
 use crate::virtual_radio::hearing::{PIECE, RATE_TOLERANCE};
 use crate::virtual_radio::{Core, RX};
-use crate::waveform::{Feed, Waveform, tap_code};
+use padsm_channel::{Emulator, Impairments, Setup, SwitchModel};
+use padsm_common::math::{phasor, ramp};
+use padsm_phy::waveform::{Feed, Waveform, tap_code};
 
 /// The time constant of the oscillator's drift, in seconds.
 const WARM_UP: f64 = 60.0;

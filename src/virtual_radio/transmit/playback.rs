@@ -6,10 +6,10 @@ use num_complex::Complex32;
 use soapysdr::ErrorCode;
 
 use super::{Burst, MEMORY, Transmission, Word};
-use crate::math::from_db;
 use crate::virtual_radio::air::{Header, LONGEST, Message};
 use crate::virtual_radio::options::{Fault, Wired};
 use crate::virtual_radio::{Core, TX};
+use padsm_common::math::from_db;
 
 /// The amplitude that trips the RF detector, where 1 is full scale at the middle gain.
 const DETECTOR: f32 = 0.02;

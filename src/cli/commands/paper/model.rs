@@ -6,9 +6,9 @@ use clap::Args;
 
 use crate::cli::Caller;
 use crate::cli::values::quantity;
-use crate::error::Result;
 use crate::flowgraph::{Builder, shipped, units};
 use crate::paper;
+use padsm_common::error::Result;
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Model")]

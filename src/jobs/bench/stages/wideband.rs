@@ -3,10 +3,10 @@
 use std::hint::black_box;
 
 use super::{NOT_DECODED, Workload, ensure, not_decoded};
-use crate::chain::Demapper;
-use crate::error::Result;
 use crate::flowgraph::Flowgraph;
-use crate::sync::{Equaliser, Lock, Search, WidebandAcquirer};
+use padsm_common::error::Result;
+use padsm_phy::chain::Demapper;
+use padsm_phy::sync::{Equaliser, Lock, Search, WidebandAcquirer};
 
 impl Workload<'_> {
     fn wideband_acquirer(&self) -> (Search, WidebandAcquirer) {

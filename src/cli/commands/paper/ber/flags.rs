@@ -5,14 +5,14 @@ use clap::Args;
 use crate::cli::Caller;
 use crate::cli::commands::paper::model::Model;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
-use crate::error::Result;
 use crate::flowgraph::{Builder, units};
 use crate::paper::saved::{ALIASES, parse_k_factor, parse_redraw};
 use crate::paper::{
     Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start, builder_for,
 };
-use crate::selection::Rule;
 use crate::text::Choice;
+use padsm_common::error::Result;
+use padsm_phy::selection::Rule;
 
 #[derive(Args)]
 pub struct Flags {

@@ -1,0 +1,106 @@
+//! The paper's closed forms for complexity, overhead and ageing.
+
+use std::f64::consts::{PI, TAU};
+
+use padsm_common::math::to_db;
+use padsm_phy::modem::Modulation;
+
+/// What a detector spends on one block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+pub struct Operations {
+    /// Real multiplications, to prepare the costs of the column pairs.
+    pub multiplications: u64,
+    /// Additions of those costs, to weigh the hypotheses.
+    pub accumulations: u64,
+}
+
+impl Operations {
+    #[doc(hidden)]
+    pub fn lcml(modulation: Modulation, nr: usize) -> Self {
+        let (nt, nr) = (modulation.nt() as u64, nr as u64);
+        Self { multiplications: 4 * nt * (nr * nt + nr + nt), accumulations: nt << modulation.index_bits() }
+    }
+
+    /// The paper gives no formula for the multiplications. Here each of the `M·Nt²` costs takes a
+    /// complex product and a squared magnitude for each antenna.
+    #[doc(hidden)]
+    pub fn exhaustive(modulation: Modulation, nr: usize) -> Self {
+        let nt = modulation.nt() as u64;
+        Self {
+            multiplications: 6 * (nr * modulation.psk()) as u64 * nt * nt,
+            accumulations: nt << modulation.block_bits(),
+        }
+    }
+}
+
+/// The time scales that set the cost of sweeps and of pilots. Times are in seconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    pub nt: usize,
+    /// The taps that a sweep visits.
+    pub candidates: usize,
+    pub beacon_samples: usize,
+    pub symbol_rate: f64,
+    pub pilot_interval: f64,
+    /// The largest Doppler shift, in Hz.
+    pub doppler: f64,
+    /// The UE's speed over the distance in which shadowing decorrelates.
+    pub sweeps_per_second: f64,
+}
+
+impl Timing {
+    /// The share of the slots that a coherent link gives to pilots, one for each tap.
+    pub fn pilot_overhead(&self) -> f64 {
+        self.nt as f64 / (self.pilot_interval * self.symbol_rate)
+    }
+
+    /// The share of the slots that go to sweeps, each with its new reference block.
+    pub fn sweep_overhead(&self) -> f64 {
+        (self.candidates * self.beacon_samples + self.nt) as f64 * self.sweeps_per_second / self.symbol_rate
+    }
+
+    /// `ζ² / (1 − ζ²)` in dB: the best quality that an ageing estimate reaches at any power.
+    pub fn ageing_cap_db(&self) -> f64 {
+        let kept = ageing(self.doppler, self.pilot_interval).powi(2);
+        to_db(kept / (1.0 - kept))
+    }
+
+    /// `1 − J0²` between the two slots that differential detection pairs farthest apart.
+    pub fn block_correlation_loss(&self) -> f64 {
+        1.0 - libm::j0(TAU * self.doppler * (2 * self.nt - 1) as f64 / self.symbol_rate).powi(2)
+    }
+}
+
+/// The paper's `ζ`: Clarke's correlation across half a pilot interval.
+pub fn ageing(doppler: f64, pilot_interval: f64) -> f64 {
+    libm::j0(PI * doppler * pilot_interval)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn operation_counts_are_the_papers() {
+        let size = Modulation::default();
+        assert_eq!(Operations::lcml(size, 2), Operations { multiplications: 224, accumulations: 64 });
+        assert_eq!(Operations::exhaustive(size, 2).accumulations, 262_144);
+    }
+
+    #[test]
+    fn overheads_and_the_ageing_cap_are_the_papers() {
+        let canyon = Timing {
+            nt: 4,
+            candidates: 100,
+            beacon_samples: 4,
+            symbol_rate: 50e6,
+            pilot_interval: 0.5e-3,
+            doppler: 56.54,
+            sweeps_per_second: 0.1,
+        };
+        assert!((canyon.pilot_overhead() - 1.6e-4).abs() < 1e-12);
+        assert!((canyon.sweep_overhead() / canyon.pilot_overhead() - 0.00505).abs() < 1e-9);
+        assert!((canyon.ageing_cap_db() - 24.0).abs() < 0.05);
+        assert!((canyon.block_correlation_loss() / 1.237e-9 - 1.0).abs() < 1e-3);
+    }
+}

@@ -1,0 +1,131 @@
+//! Counted errors, and what they say about the error rate.
+//!
+//! One fade or one wrong permutation costs many bits, so errors are not independent. Draws are.
+//! The spread between draws gives the number of independent events that the errors are worth, and
+//! the interval is the Poisson interval for that number.
+
+use serde::{Deserialize, Serialize};
+
+use padsm_common::math::deviations;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counts {
+    pub draws: u64,
+    pub trials: u64,
+    pub bits: u64,
+    pub bit_errors: u64,
+    /// The sum over the draws of the square of each one's bit errors.
+    pub squared_errors: f64,
+    /// The draws that were compared with the genie's, and the sum of their losses in dB.
+    pub compared: u64,
+    pub lost_db: f64,
+}
+
+impl Counts {
+    pub fn add(&mut self, other: &Self) {
+        self.draws += other.draws;
+        self.trials += other.trials;
+        self.bits += other.bits;
+        self.bit_errors += other.bit_errors;
+        self.squared_errors += other.squared_errors;
+        self.compared += other.compared;
+        self.lost_db += other.lost_db;
+    }
+
+    pub fn ber(&self) -> f64 {
+        self.bit_errors as f64 / self.bits as f64
+    }
+
+    /// The mean gain that the selection lost to the genie, where there was a selection.
+    pub fn gain_loss_db(&self) -> Option<f64> {
+        (self.compared > 0).then(|| self.lost_db / self.compared as f64)
+    }
+
+    /// The 95% confidence interval. Without errors, it runs from 0 to a 95% upper bound.
+    pub fn interval(&self) -> [f64; 2] {
+        self.interval_allowing(0.0)
+    }
+
+    /// The same, if a draw that has not come up may have this many errors.
+    pub fn interval_allowing(&self, unseen: f64) -> [f64; 2] {
+        self.interval_at(0.05, unseen)
+    }
+
+    /// The interval that misses the true rate with probability `risk`.
+    fn interval_at(&self, risk: f64, unseen: f64) -> [f64; 2] {
+        /// With fewer draws, their spread about their own mean is not to be trusted.
+        const ENOUGH_DRAWS: f64 = 30.0;
+        let (draws, errors) = (self.draws as f64, self.bit_errors as f64);
+        if self.bit_errors == 0 {
+            // A draw that fails might get every bit wrong.
+            return [0.0, -(risk.ln() / draws).exp_m1()];
+        }
+        let explained = if draws < ENOUGH_DRAWS { 0.0 } else { errors * errors / draws };
+        let variance = (self.squared_errors - explained).max(errors * (1.0 - self.ber())).max(1.0);
+        // Wilson and Hilferty's form of the quantiles of a gamma distribution.
+        let limit = |mean: f64, variance: f64, z: f64| {
+            let shape = mean * mean / variance;
+            (mean / self.bits as f64 * (1.0 - 1.0 / (9.0 * shape) + z / (3.0 * shape.sqrt())).powi(3))
+                .clamp(0.0, 1.0)
+        };
+        // The upper limit has one more event, as in Fay and Feuer's interval.
+        let (z, next) = (deviations(risk / 2.0), unseen.max(variance / errors));
+        [limit(errors, variance, -z), limit(errors + next, variance + next * next, z)]
+    }
+
+    /// The gap between two rates over the gap that chance exceeds with probability `risk`.
+    pub fn discrepancy(&self, other: &Self, risk: f64) -> f64 {
+        let (lower, higher) = if self.ber() < other.ber() { (self, other) } else { (other, self) };
+        let allowed = (higher.ber() - higher.interval_at(risk, 0.0)[0])
+            .hypot(lower.interval_at(risk, 0.0)[1] - lower.ber());
+        if allowed > 0.0 { (higher.ber() - lower.ber()) / allowed } else { 0.0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use padsm_common::math::{Random, random};
+
+    /// 2000 draws of 1000 bits. One in `rarity` has a burst of 1 to 99 errors.
+    fn bursts(random: &mut Random, rarity: u32) -> Counts {
+        let mut counts = Counts { draws: 2000, trials: 2000, bits: 2_000_000, ..Counts::default() };
+        for _ in 0..counts.draws {
+            let errors = if random.random_ratio(1, rarity) { random.random_range(1..100) } else { 0 };
+            counts.bit_errors += errors;
+            counts.squared_errors += (errors * errors) as f64;
+        }
+        counts
+    }
+
+    #[test]
+    fn the_interval_covers_the_true_rate_of_bursty_errors() {
+        let mut random = random(1, &[]);
+        for rarity in [2, 20, 200, 1000] {
+            let covers = |[low, high]: [f64; 2]| (low..=high).contains(&(0.05 / f64::from(rarity)));
+            let covered = (0..1000).filter(|_| covers(bursts(&mut random, rarity).interval())).count();
+            assert!((930..=990).contains(&covered), "{covered} at one in {rarity}");
+        }
+    }
+
+    #[test]
+    fn single_errors_give_the_poisson_interval() {
+        let none = Counts { draws: 1_000_000, bits: 1_000_000, ..Counts::default() };
+        assert!((none.interval()[1] - 2.996e-6).abs() < 1e-9);
+        let [low, high] = Counts { bit_errors: 10, squared_errors: 10.0, ..none }.interval();
+        assert!((low - 4.795e-6).abs() < 2e-8 && (high - 18.39e-6).abs() < 2e-8, "{low} to {high}");
+    }
+
+    #[test]
+    fn equal_rates_seldom_differ_and_a_doubled_rate_nearly_always_does() {
+        let mut random = random(2, &[]);
+        let mut differing = |rarity| {
+            let differ =
+                |_: &u32| bursts(&mut random, 10).discrepancy(&bursts(&mut random, rarity), 0.01) > 1.0;
+            (0..500).filter(differ).count()
+        };
+        assert!(differing(10) <= 10 && differing(5) >= 495);
+    }
+}

@@ -1,0 +1,176 @@
+//! PA-DSM, through the transceiver's own encoder and detectors.
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+use rand::Rng;
+
+use super::{Chance, Channels, Experiment, Modem};
+use padsm_common::math::Random;
+use padsm_common::text::choices;
+use padsm_phy::modem::{Batch, Encoder, Feedback, Modulation, Search, Slot, exhaustive, lcml};
+use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
+
+choices! {
+    /// The reference block of a trial.
+    pub enum Start {
+        /// Any state, as in a long stream and in the paper's analysis
+        Random = "random",
+        /// The identity, as at the start of a frame
+        Identity = "identity",
+    }
+}
+
+/// One slot of every lane: the member of the tap set that radiates, then four bits of phase.
+type Column = [u32; PLANE];
+
+pub struct Dsm {
+    backend: Backend,
+    modulation: Modulation,
+    detector: Search,
+    start: Start,
+    /// The symbols of the first quadrant.
+    symbols: [Complex32; 4],
+    encoders: [Encoder; PLANE],
+    /// Each lane's reference, with the feedback detector.
+    feedback: Vec<Feedback>,
+    columns: Vec<Column>,
+    previous: Batch,
+    current: Batch,
+}
+
+impl Dsm {
+    pub fn new(experiment: &Experiment, detector: Search, start: Start, random: &mut Random) -> Self {
+        /// Enough blocks for the state to forget the identity.
+        const RUN_IN: usize = 4;
+        let Experiment { backend, modulation, nr, .. } = *experiment;
+        let mut dsm = Self {
+            backend,
+            modulation,
+            detector,
+            start,
+            symbols: std::array::from_fn(|phase| Slot::new(0, phase).symbol()),
+            encoders: std::array::from_fn(|_| Encoder::new(modulation)),
+            feedback: Vec::new(),
+            columns: vec![[0; PLANE]; modulation.nt()],
+            previous: Batch::new(modulation.nt(), nr),
+            current: Batch::new(modulation.nt(), nr),
+        };
+        for _ in 0..RUN_IN {
+            dsm.encode(random);
+        }
+        dsm
+    }
+
+    /// Moves each lane on by a random word, and returns the words.
+    fn encode(&mut self, random: &mut Random) -> [u64; PLANE] {
+        let (mut words, unused_bits) = ([0; PLANE], u64::BITS - self.modulation.block_bits());
+        // This loop is scalar, but the wider back ends also bring faster shifts.
+        vectorized!(self.backend, _simd => {
+            for (lane, (encoder, word)) in self.encoders.iter_mut().zip(&mut words).enumerate() {
+                *word = random.next_u64() >> unused_bits;
+                Self::place(&mut self.columns, lane, encoder.encode(*word));
+            }
+        });
+        words
+    }
+
+    /// Copies a block into one lane of the columns.
+    #[inline(always)]
+    fn place(columns: &mut [Column], lane: usize, block: &[Slot]) {
+        for (column, slot) in columns.iter_mut().zip(block) {
+            column[lane] = (slot.member() << 4 | slot.phase()) as u32;
+        }
+    }
+
+    /// Passes the columns through the channels into `current`, whose last contents become `previous`.
+    fn receive(&mut self, channels: &Channels, chance: &mut Chance) {
+        std::mem::swap(&mut self.previous, &mut self.current);
+        let noise = chance.noise.take(channels.gains.len());
+        vectorized!(self.backend, simd => self.propagate(simd, &channels.gains, noise));
+    }
+
+    /// `Y = H·S + N`.
+    #[inline(always)]
+    fn propagate<S: Simd>(&mut self, simd: S, gains: &[[Plane; 2]], noise: &[[Plane; 2]]) {
+        let (lanes, nr) = (S::f32s::LEN, self.current.nr());
+        for (t, column) in self.columns.iter().enumerate() {
+            for at in (0..PLANE).step_by(lanes) {
+                let slots = S::u32s::from_slice(simd, &column[at..at + lanes]);
+                let symbol = symbols(simd, slots, &self.symbols);
+                for (antenna, out) in self.current.slot_mut(t).iter_mut().enumerate() {
+                    let mut gain = Lanes::load(simd, &gains[antenna], at);
+                    for member in 1..self.columns.len() {
+                        let other = Lanes::load(simd, &gains[member * nr + antenna], at);
+                        gain = select::<S>((slots >> 4).simd_eq(member as u32), other, gain);
+                    }
+                    Lanes::load(simd, &noise[t * nr + antenna], at).add_product(gain, symbol).store(out, at);
+                }
+            }
+        }
+    }
+
+    fn detect(&mut self, words: &mut [u64; PLANE]) {
+        let Self { backend, modulation, ref mut previous, ref current, ref mut feedback, .. } = *self;
+        match self.detector {
+            Search::Lcml => lcml(backend, modulation, previous, current, words),
+            Search::Feedback => {
+                let (mut plain, size) = ([0; PLANE], [modulation.nt(), current.nr()]);
+                lcml(backend, modulation, previous, current, &mut plain);
+                vectorized!(backend, simd => for (lane, feedback) in feedback.iter().enumerate() {
+                    feedback.predict(simd, size, previous, lane);
+                });
+                lcml(backend, modulation, previous, current, words);
+                vectorized!(backend, simd => for (lane, feedback) in feedback.iter_mut().enumerate() {
+                    feedback.advance(simd, size, [words[lane], plain[lane]], current, lane);
+                });
+            }
+            Search::Exhaustive => {
+                *words = std::array::from_fn(|lane| exhaustive(modulation, previous, current, lane));
+            }
+        }
+    }
+}
+
+impl Modem for Dsm {
+    fn start(&mut self, channels: &Channels, chance: &mut Chance) {
+        // Otherwise the lane's last block goes out again, through the new channel.
+        if self.start == Start::Identity {
+            for (lane, encoder) in self.encoders.iter_mut().enumerate() {
+                *encoder = Encoder::new(self.modulation);
+                Self::place(&mut self.columns, lane, encoder.block());
+            }
+        }
+        self.receive(channels, chance);
+        if self.detector == Search::Feedback {
+            self.feedback.clear();
+            self.feedback.extend((0..PLANE).map(|lane| Feedback::new(self.modulation, &self.current, lane)));
+        }
+    }
+
+    fn block(&mut self, channels: &Channels, chance: &mut Chance, errors: &mut [u64; PLANE]) {
+        let (sent, mut decided) = (self.encode(&mut chance.random), [0; PLANE]);
+        self.receive(channels, chance);
+        self.detect(&mut decided);
+        vectorized!(self.backend, _simd => {
+            for lane in 0..PLANE {
+                errors[lane] += u64::from((sent[lane] ^ decided[lane]).count_ones());
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn select<S: Simd>(chosen: S::mask32s, yes: Lanes<S>, no: Lanes<S>) -> Lanes<S> {
+    Lanes { re: chosen.select(yes.re, no.re), im: chosen.select(yes.im, no.im) }
+}
+
+/// The symbol of each slot, from those of the first quadrant.
+#[inline(always)]
+fn symbols<S: Simd>(simd: S, slots: S::u32s, quadrant: &[Complex32; 4]) -> Lanes<S> {
+    let mut symbol = Lanes::splat(simd, quadrant[0]);
+    for (step, &other) in quadrant.iter().enumerate().skip(1) {
+        symbol = select::<S>((slots & 3).simd_eq(step as u32), Lanes::splat(simd, other), symbol);
+    }
+    symbol = select::<S>((slots & 4).simd_eq(4), Lanes { re: -symbol.im, im: symbol.re }, symbol);
+    select::<S>((slots & 8).simd_eq(8), Lanes { re: -symbol.re, im: -symbol.im }, symbol)
+}

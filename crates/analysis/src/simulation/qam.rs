@@ -1,0 +1,20 @@
+//! Gray-labelled 16-QAM of unit mean power, for the benchmark schemes.
+
+use num_complex::Complex32;
+
+use padsm_phy::modem::{gray, ungray};
+
+pub const BITS: u32 = 4;
+/// Half the distance between neighbours: `1 / √10`.
+const UNIT: f32 = 0.316_227_76;
+
+pub fn symbol(label: u32) -> Complex32 {
+    let level = |label: u32| (2.0 * ungray(label & 3) as f32 - 3.0) * UNIT;
+    Complex32::new(level(label >> 2), level(label))
+}
+
+/// The label of the symbol nearest to `value`.
+pub fn slice(value: Complex32) -> u32 {
+    let label = |level: f32| gray(((level / (2.0 * UNIT) + 2.0) as u32).min(3));
+    label(value.re) << 2 | label(value.im)
+}

@@ -1,0 +1,184 @@
+//! The paper's error analysis, in normalised Rician fading with one line of sight for all links.
+//!
+//! For two codewords, `Δ·Δᴴ = 2I − U − Uᴴ`, where `U = X̂·Xᴴ` is a permutation with phases. It splits
+//! along the cycles of that permutation. So does the MGF, and as the phases of the state are
+//! independent, so does its mean over the states. A cycle's factor depends only on its length and
+//! on the sum of its phases, which turns the sum over all pairs into one over a few cycle types.
+
+mod cycle;
+mod pair;
+
+use std::collections::BTreeMap;
+use std::f64::consts::PI;
+
+pub use pair::{Asymptote, Codeword, Pair, conditional_pep};
+
+use cycle::Cycle;
+use padsm_phy::modem::{Modulation, gray};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Model {
+    pub modulation: Modulation,
+    pub nr: usize,
+    pub k_factor: f64,
+}
+
+/// The pairs of permutations that have one cycle type, for each permutation sent.
+#[derive(Clone, Copy, Default)]
+struct Weight {
+    pairs: f64,
+    /// Their wrong index bits, all told.
+    index_errors: f64,
+}
+
+/// By cycle lengths, ascending.
+type Weights = BTreeMap<Vec<usize>, Weight>;
+
+/// An error of rank one. At high SNR these outlast all others.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// What went wrong, in words.
+    pub name: String,
+    /// What its pairwise error probability is multiplied by in the union bound.
+    pub weight: f64,
+    /// Its pairwise error probability at high SNR.
+    #[serde(flatten)]
+    pub asymptote: Asymptote,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    /// The paper's sum over the errors from one codeword, the identity.
+    pub reference_sum: f64,
+    pub union_bound: f64,
+    /// The paper's asymptotic bound, summed over the errors of rank one.
+    pub asymptote: f64,
+}
+
+pub struct Theory {
+    model: Model,
+    /// By length, from 1, and by total phase, from 0 to half a turn.
+    cycles: Vec<Vec<Cycle>>,
+    from_identity: Weights,
+    from_all: Weights,
+}
+
+impl Theory {
+    pub fn new(model: Model) -> Self {
+        let (nt, book) = (model.modulation.nt(), model.modulation.codebook());
+        let weights = |senders: usize| {
+            let mut weights = Weights::new();
+            for (sent, decided) in
+                book[..senders].iter().flat_map(|sent| book.iter().map(move |other| (sent, other)))
+            {
+                let cycles = pair::cycles(nt, |t| sent.row(t), |t| decided.row(t));
+                let mut lengths: Vec<_> = cycles.iter().map(Vec::len).collect();
+                lengths.sort_unstable();
+                let weight = weights.entry(lengths).or_default();
+                weight.pairs += 1.0 / senders as f64;
+                weight.index_errors +=
+                    f64::from((sent.label() ^ decided.label()).count_ones()) / senders as f64;
+            }
+            weights
+        };
+        let cycles = (1..=nt).map(|length| Cycle::all(length, model.modulation.psk())).collect();
+        Self { model, cycles, from_identity: weights(1), from_all: weights(book.len()) }
+    }
+
+    /// A cycle and its mirror image have the same factor.
+    fn cycle(&self, length: usize, phase: usize) -> &Cycle {
+        &self.cycles[length - 1][phase.min(self.model.modulation.psk() - phase)]
+    }
+
+    /// The wrong bits when a symbol is taken for the one `steps` further on, averaged over the first
+    /// `senders` symbols.
+    fn symbol_errors(&self, steps: usize, senders: usize) -> f64 {
+        let label = |phase: usize| gray((phase % self.model.modulation.psk()) as u32);
+        let errors: u32 = (0..senders).map(|phase| (label(phase) ^ label(phase + steps)).count_ones()).sum();
+        f64::from(errors) / senders as f64
+    }
+
+    /// The bounds on the bit error probability at the linear SNR `ρ`.
+    pub fn bounds(&self, snr: f64) -> Bounds {
+        let psk = self.model.modulation.psk();
+        let [reference_sum, union_bound] = craig(snr, |a| {
+            let halves =
+                self.cycles.iter().map(|cycles| cycles.iter().map(|cycle| cycle.mgf(&self.model, a)));
+            let unfold = |half: Vec<f64>| (0..psk).map(|phase| half[phase.min(psk - phase)]).collect();
+            let factors: Vec<Vec<f64>> = halves.map(|half| unfold(half.collect())).collect();
+            [self.errors(&factors, &self.from_identity, 1), self.errors(&factors, &self.from_all, psk)]
+        });
+        let asymptote = self.events().iter().map(|event| event.weight * event.asymptote.at(snr)).sum();
+        Bounds { reference_sum, union_bound, asymptote }
+    }
+
+    /// The share of wrong bits times the MGF, summed over every codeword that may be decided.
+    /// `factors` has the MGF of each cycle, by length and total phase.
+    fn errors(&self, factors: &[Vec<f64>], weights: &Weights, senders: usize) -> f64 {
+        let modulation = self.model.modulation;
+        // For each length: the sum over its symbols, and the same with each term times its wrong bits.
+        let sums = |(index, factors): (usize, &Vec<f64>)| {
+            let plain = (modulation.psk() as f64).powi(index as i32) * factors.iter().sum::<f64>();
+            let weighted = match index + 1 {
+                1 => factors
+                    .iter()
+                    .enumerate()
+                    .map(|(steps, factor)| self.symbol_errors(steps, senders) * factor)
+                    .sum(),
+                // Whatever the total phase, each symbol of a longer cycle takes every value alike.
+                length => plain * length as f64 * f64::from(modulation.psk_bits()) / 2.0,
+            };
+            (plain, weighted)
+        };
+        let sums: Vec<(f64, f64)> = factors.iter().enumerate().map(sums).collect();
+        let of_type = |(lengths, weight): (&Vec<usize>, &Weight)| {
+            let join = |(plain, weighted), &length: &usize| {
+                let (next, next_weighted) = sums[length - 1];
+                (plain * next, weighted * next + plain * next_weighted)
+            };
+            let (plain, weighted) = lengths.iter().fold((1.0, 0.0), join);
+            weight.index_errors * plain + weight.pairs * weighted
+        };
+        weights.iter().map(of_type).sum::<f64>() / f64::from(modulation.block_bits())
+    }
+
+    /// One symbol off by some steps, or two taps swapped with phases that cancel.
+    pub fn events(&self) -> Vec<Event> {
+        let modulation = self.model.modulation;
+        let (nt, psk) = (modulation.nt(), modulation.psk());
+        let event = |name, errors: f64, cycle| Event {
+            name,
+            weight: errors / f64::from(modulation.block_bits()),
+            asymptote: Asymptote::new(&self.model, &[cycle]),
+        };
+        let symbol = |steps: usize| {
+            let ways = if 2 * steps == psk { nt } else { 2 * nt };
+            let name = format!("symbol off by {}°", 360.0 * steps as f64 / psk as f64);
+            event(name, ways as f64 * self.symbol_errors(steps, psk), self.cycle(1, steps))
+        };
+        let swaps = self.from_all.iter().filter(|(lengths, _)| lengths.len() == nt - 1).map(|(_, weight)| {
+            let errors = weight.index_errors + weight.pairs * f64::from(modulation.psk_bits());
+            event("two taps swapped".into(), psk as f64 * errors, self.cycle(2, 0))
+        });
+        (1..=psk / 2).map(symbol).chain(swaps).collect()
+    }
+}
+
+/// `1/π · ∫ f(ρ / (8·sin²θ)) dθ` from 0 to π/2, for each value of `f`.
+fn craig<const N: usize>(snr: f64, f: impl Fn(f64) -> [f64; N]) -> [f64; N] {
+    // With 1/sin θ = cosh u and u = sinh(v) / 4, the midpoint rule resolves both the narrow peak at
+    // high SNR and the far edge at low SNR.
+    const STEP: f64 = 0.08;
+    let mut sums = [0.0; N];
+    for v in (0..60).map(|node| (f64::from(node) + 0.5) * STEP) {
+        let cosecant = (v.sinh() / 4.0).cosh();
+        for (sum, value) in sums.iter_mut().zip(f(snr * cosecant * cosecant / 8.0)) {
+            *sum += value * STEP * v.cosh() / (4.0 * PI * cosecant);
+        }
+    }
+    sums
+}
+
+#[cfg(test)]
+mod tests;

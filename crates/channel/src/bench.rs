@@ -1,0 +1,221 @@
+//! A test bench: frames through a channel with known gains, and what the receiver made of them.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex32;
+use rand::Rng;
+
+use crate::{Emulator, Fading, Setup};
+use padsm_common::math::{phasor, random, to_db};
+use padsm_phy::chain::{Frame, Receiver, Transmitter};
+use padsm_phy::frame::{BitErrors, Fec};
+use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::simd::Backend;
+use padsm_phy::waveform::{Feed, Waveform};
+
+pub const RATE: f64 = 1e6;
+
+/// An owned copy of a [`Frame`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct Heard {
+    pub payload: Option<Vec<u8>>,
+    pub sequence: u32,
+    pub start: i64,
+    pub snr_db: f64,
+    pub carrier_offset: f64,
+    pub tap_gain_db: Vec<f64>,
+    pub taps_alike: bool,
+    pub bit_errors: Option<BitErrors>,
+}
+
+impl From<&Frame<'_>> for Heard {
+    fn from(frame: &Frame) -> Self {
+        Self {
+            payload: frame.payload.map(<[u8]>::to_vec),
+            sequence: frame.sequence,
+            start: frame.start,
+            snr_db: frame.snr_db,
+            carrier_offset: frame.carrier_offset,
+            tap_gain_db: frame.tap_gain_db.to_vec(),
+            taps_alike: frame.taps_alike,
+            bit_errors: frame.bit_errors,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Bench {
+    pub modulation: Modulation,
+    pub fec: Fec,
+    pub detector: Detector,
+    pub nr: usize,
+    /// For each tap, its gain to each antenna.
+    pub gains: Vec<Complex32>,
+    /// For each tap, in seconds, if they differ.
+    pub delays: Vec<f64>,
+    pub setup: Setup,
+    pub length: usize,
+    pub test_pattern: bool,
+}
+
+impl Bench {
+    /// Taps that are easy to tell apart: by their phase between antennas, or by level if there is
+    /// only one antenna. The SNR is that of a gain of 1.
+    pub fn new(modulation: Modulation, nr: usize, waveform: Waveform, snr_db: f64) -> Self {
+        let nt = modulation.nt();
+        let gain = |i: usize| match nr {
+            1 => Complex32::from(1.0 + 0.5 * i as f32),
+            _ => phasor((i % nr) as f64 * (0.3 / TAU + (i / nr) as f64 / nt as f64)),
+        };
+        let mut setup = Setup::ideal(waveform, RATE);
+        setup.impairments.noise_figure_db = Some(174.0 - to_db(RATE));
+        setup.power_dbm = snr_db;
+        Self {
+            modulation,
+            fec: Fec::None,
+            detector: Detector::Lcml,
+            nr,
+            gains: (0..nt * nr).map(gain).collect(),
+            delays: Vec::new(),
+            setup,
+            length: 1500,
+            test_pattern: false,
+        }
+    }
+
+    /// The default modem with a carrier offset, a clock offset and a fractional delay.
+    pub fn typical() -> Self {
+        Self::new(Modulation::default(), 2, Waveform::default(), 26.0).offset(0.13, 40e-6, 0.31)
+    }
+
+    /// The bench channel at the receiver's limits: the first antenna sees 1 from every tap, and the
+    /// second sees four phases.
+    pub fn reference() -> Self {
+        let mut bench = Self::typical().offset(0.25, 1e-4, 0.37);
+        bench.gains =
+            [0.3, 1.9, 3.4, 5.0].iter().flat_map(|&phase| [Complex32::ONE, Complex32::cis(phase)]).collect();
+        bench.setup.impairments.dc_db = Some(0.0);
+        bench
+    }
+
+    /// Sets the carrier offset in symbol rates, the clock offset, and the delay in slots.
+    pub fn offset(mut self, carrier: f64, clock: f64, delay: f64) -> Self {
+        let faults = &mut self.setup.impairments;
+        (faults.carrier_offset, faults.clock_offset, faults.delay) = (carrier * RATE, clock, delay);
+        self
+    }
+
+    pub fn payload(&self, sequence: u32) -> Vec<u8> {
+        let mut payload = vec![0; self.length];
+        random(9, &[sequence.into()]).fill_bytes(&mut payload);
+        payload
+    }
+
+    /// Sends frames back to back, and hands over the received samples as they come.
+    pub fn stream(&self, frames: u32, mut sink: impl FnMut(&[Complex32])) {
+        let taps: Vec<_> = (0..self.modulation.nt()).collect();
+        let mut transmitter = Transmitter::new(self.modulation, self.setup.waveform, &taps)
+            .unwrap()
+            .with_fec(self.fec)
+            .with_wideband(self.setup.wideband);
+        let mut emulator = Emulator::new(
+            Backend::default(),
+            &self.setup,
+            Fading::fixed(&self.gains, self.nr).delayed(&self.delays),
+        );
+        let (mut feed, mut received) = (Feed::default(), Vec::new());
+        for sequence in 0..frames {
+            match self.test_pattern {
+                true => transmitter.load_test_pattern(self.length, false).unwrap(),
+                false => transmitter.load(&self.payload(sequence), false).unwrap(),
+            }
+            while transmitter.read(&mut feed) {
+                emulator.process(&feed, &mut received);
+                sink(&received);
+                received.clear();
+            }
+        }
+        emulator.finish(&mut received);
+        sink(&received);
+    }
+
+    pub fn samples(&self, frames: u32) -> Vec<Complex32> {
+        let mut samples = Vec::new();
+        self.stream(frames, |received| samples.extend_from_slice(received));
+        samples
+    }
+
+    pub fn receive<'a>(
+        &self,
+        backend: Backend,
+        pieces: impl IntoIterator<Item = &'a [Complex32]>,
+    ) -> Vec<Heard> {
+        let receiver = Receiver::with_backend(self.setup.waveform, self.nr, backend)
+            .unwrap()
+            .with_detector(self.detector);
+        hear(receiver, pieces)
+    }
+
+    pub fn run(&self, frames: u32) -> Vec<Heard> {
+        let (mut receiver, mut heard) =
+            (Receiver::new(self.setup.waveform, self.nr).unwrap().with_detector(self.detector), Vec::new());
+        self.stream(frames, |samples| receiver.push(samples, |frame| heard.push(frame.into())));
+        receiver.finish(|frame| heard.push(frame.into()));
+        heard
+    }
+
+    /// The sequence numbers of the frames delivered, each of which has to hold what was sent.
+    pub fn delivered(&self, heard: &[Heard]) -> Vec<u32> {
+        let good = heard.iter().filter_map(|frame| Some((frame.sequence, frame.payload.as_ref()?)));
+        good.map(|(sequence, payload)| {
+            assert!(*payload == self.payload(sequence), "frame {sequence} was delivered with wrong bytes");
+            sequence
+        })
+        .collect()
+    }
+
+    pub fn delivered_from(&self, samples: &[Complex32]) -> Vec<u32> {
+        self.delivered(&self.receive(Backend::default(), [samples]))
+    }
+}
+
+/// Every frame that `receiver` reports in these samples.
+pub fn hear<'a>(mut receiver: Receiver, pieces: impl IntoIterator<Item = &'a [Complex32]>) -> Vec<Heard> {
+    let mut heard = Vec::new();
+    for piece in pieces {
+        receiver.push(piece, |frame| heard.push(frame.into()));
+    }
+    receiver.finish(|frame| heard.push(frame.into()));
+    heard
+}
+
+/// The bit error rate and the share of frames lost.
+pub type Rates = [f64; 2];
+
+/// Measures test frames at an SNR.
+pub fn sample_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
+    let mut bench = Bench { test_pattern: true, ..bench.clone() };
+    bench.setup.power_dbm = snr_db;
+    let heard = bench.run(frames);
+    let counts = || heard.iter().filter_map(|frame| frame.bit_errors);
+    let ber = counts().map(|count| count.errors()).sum::<u64>() as f64
+        / counts().map(|count| count.bits()).sum::<u64>() as f64;
+    // The error rate must not look better for leaving out the worst frames.
+    assert!(counts().count() as f64 >= 0.97 * f64::from(frames), "{} headers of {frames}", counts().count());
+    [ber, 1.0 - heard.iter().filter(|frame| frame.payload.is_some()).count() as f64 / f64::from(frames)]
+}
+
+/// The SNR at which rate number `which` falls through `target`, in steps of 0.5 dB from `start`.
+pub fn crossing(which: usize, target: f64, start: f64, rates: impl Fn(f64) -> Rates) -> f64 {
+    let excess = |snr_db: f64| (rates(snr_db)[which].max(1e-9) / target).ln();
+    let mut last = (start, excess(start));
+    let step = 0.5f64.copysign(last.1);
+    for _ in 0..30 {
+        let next = (last.0 + step, excess(last.0 + step));
+        if next.1 * last.1 <= 0.0 {
+            return last.0 + step * last.1 / (last.1 - next.1);
+        }
+        last = next;
+    }
+    panic!("the rate never crossed {target}");
+}

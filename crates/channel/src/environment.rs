@@ -1,0 +1,175 @@
+//! The paper's three places, and the terms of its channel model.
+
+use super::echoes::CUT_OFF;
+use padsm_phy::waveform::MAX_TAPS;
+
+pub const LIGHT_SPEED: f64 = 299_792_458.0;
+
+/// A room or street with a waveguide along its middle. Lengths are in metres.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Environment {
+    /// The waveguide runs the whole length, from its feed at x = 0.
+    pub length: f64,
+    pub width: f64,
+    /// The height of the waveguide.
+    pub height: f64,
+    /// The centre of the UE's array.
+    pub ue: [f64; 3],
+    pub taps: usize,
+    /// Each tap's distance from the feed, in ascending order. Without them the taps are evenly spaced from end to end.
+    pub positions: Option<[f64; MAX_TAPS]>,
+    /// The distance at which the chance of a line of sight has fallen to zero.
+    pub los_range: f64,
+    /// The path-loss exponents with and without a line of sight.
+    pub exponent: [f64; 2],
+    /// The standard deviations of shadowing in dB, with and without a line of sight.
+    pub shadowing_db: [f64; 2],
+    pub guide_loss_db_per_m: f64,
+    /// The waveguide's effective refractive index.
+    pub guide_index: f64,
+}
+
+impl Environment {
+    pub const OFFICE: Self = Self {
+        length: 15.0,
+        width: 6.0,
+        height: 2.8,
+        ue: [7.0, 3.0, 1.5],
+        taps: 16,
+        positions: None,
+        los_range: 20.0,
+        exponent: [1.32, 3.07],
+        shadowing_db: [2.66, 9.03],
+        guide_loss_db_per_m: 0.01,
+        guide_index: 1.4,
+    };
+    pub const FACTORY: Self = Self {
+        length: 36.0,
+        width: 22.0,
+        height: 10.0,
+        ue: [18.0, 10.0, 1.5],
+        los_range: 100.0,
+        exponent: [1.75, 2.11],
+        shadowing_db: [3.10, 3.29],
+        ..Self::OFFICE
+    };
+    pub const CANYON: Self = Self {
+        length: 200.0,
+        width: 40.0,
+        height: 12.0,
+        ue: [120.0, 18.0, 1.5],
+        taps: 100,
+        los_range: 200.0,
+        exponent: [1.85, 2.59],
+        shadowing_db: [4.05, 8.78],
+        ..Self::OFFICE
+    };
+
+    /// The distance along the waveguide from the feed to a tap.
+    pub fn tap_x(&self, tap: usize) -> f64 {
+        match &self.positions {
+            Some(positions) => positions[tap],
+            None => tap as f64 * self.length / (self.taps - 1).max(1) as f64,
+        }
+    }
+
+    /// The same place, with the UE this far along the waveguide.
+    pub fn with_ue_at(&self, x: f64) -> Self {
+        Self { ue: [x, self.ue[1], self.ue[2]], ..*self }
+    }
+
+    pub fn delay(&self, tap: usize) -> Delay {
+        Delay {
+            guide: self.guide_index * self.tap_x(tap) / LIGHT_SPEED,
+            air: self.distance(tap, 0.0) / LIGHT_SPEED,
+        }
+    }
+
+    /// The distance through the air from a tap to the point `shift` along x from the UE's centre.
+    pub fn distance(&self, tap: usize, shift: f64) -> f64 {
+        let [x, y, z] = self.ue;
+        (x + shift - self.tap_x(tap)).hypot(y - self.width / 2.0).hypot(z - self.height)
+    }
+}
+
+/// The time that a tap's signal spends on each leg, in seconds.
+#[derive(Clone, Copy, Default)]
+pub struct Delay {
+    pub guide: f64,
+    pub air: f64,
+}
+
+impl Delay {
+    pub fn total(self) -> f64 {
+        self.guide + self.air
+    }
+}
+
+/// Which links have their blockage and shadowing in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shadowing {
+    /// One draw for each tap, as antennas half a wavelength apart really see it.
+    Shared,
+    /// One draw for each tap and antenna, as in the paper.
+    Independent,
+    /// No shadowing. Blockage is shared.
+    Off,
+}
+
+/// An environment, and which terms of the model apply in it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Propagation {
+    pub environment: Environment,
+    /// The frequency on the air, in Hz.
+    pub frequency: f64,
+    pub path_loss: bool,
+    pub shadowing: Shadowing,
+    pub blockage: bool,
+    pub scatter: bool,
+    /// The scatter's mean delay after the direct ray in seconds, with and without a line of sight.
+    /// In the paper's model it has none.
+    pub echoes: Option<[f64; 2]>,
+    /// The UE's speed along x in m/s. It sets the Doppler, and moves a UE that is on a route.
+    pub speed: f64,
+}
+
+impl Propagation {
+    /// Every term of the paper's model, at its 16.95 GHz, with the UE at rest.
+    pub fn new(environment: Environment) -> Self {
+        Self {
+            environment,
+            frequency: 16.95e9,
+            path_loss: true,
+            shadowing: Shadowing::Shared,
+            blockage: true,
+            scatter: true,
+            echoes: None,
+            speed: 0.0,
+        }
+    }
+
+    pub fn wavelength(&self) -> f64 {
+        LIGHT_SPEED / self.frequency
+    }
+
+    /// The mean delay of a link's echoes in seconds, given the amplitude of its direct ray.
+    pub fn echo_delay(&self, direct: f32) -> f64 {
+        self.echoes.map_or(0.0, |means| means[usize::from(direct == 0.0)])
+    }
+
+    /// The most seconds by which any echo follows its direct ray.
+    pub fn longest_echo(&self) -> f64 {
+        self.echoes.map_or(0.0, |[clear, blocked]| CUT_OFF * clear.max(blocked))
+    }
+
+    /// Where along the waveguide a moving UE is after some seconds. It turns round at each end.
+    pub fn position(&self, time: f64) -> f64 {
+        let Environment { length, ue, .. } = self.environment;
+        length - ((ue[0] + self.speed * time).rem_euclid(2.0 * length) - length).abs()
+    }
+
+    /// The largest Doppler shift, in Hz, signed like the speed.
+    pub fn doppler(&self) -> f64 {
+        self.speed / self.wavelength()
+    }
+}

@@ -1,0 +1,78 @@
+//! How far one tap is open at each sample, given the slots that select it.
+
+use super::Setup;
+use super::block::BLOCK;
+use padsm_common::history::History;
+use padsm_phy::simd::{Backend, vectorized};
+use padsm_phy::waveform::sinc::REACH;
+
+/// The input samples that one block of a tap's output draws on.
+pub const SPAN: usize = BLOCK + 2 * REACH;
+
+/// What selecting a tap for one slot adds to its opening. Successive slots sum to 1.
+#[derive(Clone)]
+pub struct Gate {
+    sps: i64,
+    /// The first sample that slot 0 affects.
+    start: i64,
+    /// What a slot adds over its own length from there, over the next, and so on. Each is repeated
+    /// to cover a [`SPAN`] from any phase.
+    rows: Vec<Vec<f32>>,
+}
+
+impl Gate {
+    /// For a tap that moves `skew` slots after the samples.
+    pub fn new(setup: &Setup, skew: f64) -> Self {
+        const STEPS: usize = 16;
+        let sps = setup.waveform.sps();
+        let step = 1.0 / STEPS as f64;
+        let (moves, settling) = (skew * sps as f64, setup.switch.settling * setup.sample_rate());
+        // The mean of the ramp over one step, from the ramp's integral.
+        let integral = |t: f64| {
+            if t >= settling { t - settling / 2.0 } else { t.max(0.0).powi(2) / (2.0 * settling).max(1e-12) }
+        };
+        let ramp = |t: f64| (integral(t - moves + step) - integral(t - moves)) / step;
+        // The switch acts on the continuous signal. So within a sample its opening counts in
+        // proportion to the power that the pulse has at each instant.
+        let opening = |n: i64| {
+            let (mut open, mut total) = (0.0, 0.0);
+            for t in (0..STEPS).map(|i| n as f64 + i as f64 * step) {
+                let power =
+                    setup.waveform.power_profile(((t + step / 2.0) / sps as f64).rem_euclid(1.0) - 0.5)
+                        + 1e-9;
+                open += power * (ramp(t) - ramp(t - sps as f64));
+                total += power;
+            }
+            (open / total) as f32
+        };
+        let start = moves.floor() as i64;
+        let end = (moves + settling).ceil() as i64 + sps as i64;
+        let row = |first: i64| {
+            let slot = (first..first + sps as i64).map(|n| if n < end { opening(n) } else { 0.0 });
+            slot.collect::<Vec<_>>().repeat(SPAN.div_ceil(sps) + 1)
+        };
+        Self { sps: sps as i64, start, rows: (start..end).step_by(sps).map(row).collect() }
+    }
+
+    /// How many samples back, and how many ahead, the tap codes that affect a sample may be.
+    pub fn reach(&self) -> [i64; 2] {
+        [self.start + (self.rows.len() as i64 - 1) * self.sps, -self.start]
+    }
+
+    /// The opening of the tap with this `code`, from sample `first`. `codes` has one for each sample.
+    pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64) -> [f32; SPAN] {
+        let (mut opening, phase) = ([0.0; SPAN], (first - self.start).rem_euclid(self.sps) as usize);
+        for (slots_ago, row) in (0..).zip(&self.rows) {
+            let codes = &codes.from(first - self.start - slots_ago * self.sps)[..SPAN];
+            vectorized!(backend, _ => add_where(code, codes, &row[phase..], &mut opening));
+        }
+        opening
+    }
+}
+
+#[inline(always)]
+fn add_where(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32; SPAN]) {
+    for (sum, (&weight, &selected)) in sums.iter_mut().zip(weights[..SPAN].iter().zip(&codes[..SPAN])) {
+        *sum += if selected == code { weight } else { 0.0 };
+    }
+}

@@ -1,0 +1,347 @@
+//! From the feed to the antennas: the switch, then each tap's delay, gains and echoes.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::block::{BLOCK, Block, Parts, RUN, Signal};
+use super::fir::Fir;
+use super::switch::{Gate, SPAN};
+use super::{Blockage, Fading, Setup, SwitchModel};
+use padsm_common::history::History;
+use padsm_phy::simd::{Backend, vectorized};
+use padsm_phy::waveform::sinc::{self, REACH};
+use padsm_phy::waveform::tap_code;
+
+/// The blocks for which a moving UE's delays are held.
+const DELAY_BLOCKS: i64 = 16;
+
+struct Tap {
+    gate: Gate,
+    /// In samples.
+    delay: f64,
+}
+
+pub struct Waveguide {
+    backend: Backend,
+    fading: Fading,
+    taps: Vec<Tap>,
+    sps: usize,
+    sample_rate: f64,
+    switch: SwitchModel,
+    upward: bool,
+    /// What scales a gain for a selected tap, on top of its leak, and for the leak.
+    selected_level: f32,
+    leak_level: f32,
+    /// The samples for which a gain is held.
+    hold: i64,
+    /// The samples before and after a block that it may draw on, or whose tap codes it may.
+    history: i64,
+    lookahead: i64,
+
+    samples: Signal,
+    /// One for each sample.
+    codes: History<u8>,
+    spread_codes: Vec<u8>,
+    /// The time at sample 0, in seconds, and whether the delays follow it.
+    epoch: f64,
+    delays_move: bool,
+    /// The first sample of the next block.
+    position: i64,
+    /// For each antenna, the sum of all the taps' leaks, and when it is stale.
+    leak: Vec<Fir>,
+    leak_expires: i64,
+    /// The paths of each link, with the time and the fraction of a sample's delay that they were summed for.
+    echoes: Vec<Fir>,
+    designed_for: Vec<Option<[f64; 2]>>,
+    /// What the switch lets into a tap's paths for one block.
+    gated: [Vec<f32>; 2],
+    delayed: Box<Block>,
+    antennas: Vec<Block>,
+}
+
+fn hold(fading: &Fading, sample_rate: f64) -> i64 {
+    (fading.hold_time() * sample_rate).round().clamp(1.0, 1e15) as i64
+}
+
+impl Waveguide {
+    /// `level` scales the output.
+    pub fn new(backend: Backend, setup: &Setup, fading: Fading, level: f64) -> Self {
+        let matched = Gate::new(setup, setup.switch.skew);
+        let tap = |tap| {
+            let delay = fading.delay(tap);
+            let early = || Gate::new(setup, setup.switch.skew - delay.guide * setup.symbol_rate);
+            Tap {
+                gate: if setup.switch.unmatched_lines { early() } else { matched.clone() },
+                delay: if setup.tap_delays { delay.total() * setup.sample_rate() } else { 0.0 },
+            }
+        };
+        let taps: Vec<_> = (0..fading.taps()).map(tap).collect();
+        let sps = setup.waveform.sps();
+        let longest = (0..fading.taps()).map(|tap| fading.longest_delay(tap)).fold(0.0, f64::max);
+        let longest = if setup.tap_delays { (longest * setup.sample_rate()).ceil() as usize } else { 0 };
+        // A sample is added for the rounding of the rays' delays.
+        let echo =
+            (fading.longest_echo() * setup.sample_rate()).ceil() as usize + usize::from(fading.has_echoes());
+        let (longest, echoes) = (longest + echo, Fir::new(echo + 2 * REACH));
+        let reach =
+            |side: usize| taps.iter().map(|tap| tap.gate.reach()[side]).fold(0, i64::max) + REACH as i64 + 1;
+        let history = reach(0) + longest as i64;
+        let (leak, links) =
+            (setup.switch.leak(), if fading.has_echoes() { taps.len() * fading.nr() } else { 0 });
+        Self {
+            backend,
+            sps,
+            sample_rate: setup.sample_rate(),
+            switch: setup.switch,
+            upward: setup.upward,
+            selected_level: (level * (1.0 - leak)) as f32,
+            leak_level: (level * leak) as f32,
+            hold: hold(&fading, setup.sample_rate()),
+            history,
+            lookahead: reach(1),
+            samples: Signal::new(history as usize),
+            codes: History::new(history as usize),
+            spread_codes: Vec::new(),
+            epoch: 0.0,
+            delays_move: setup.tap_delays && fading.is_moving(),
+            position: 0,
+            leak: vec![Fir::new(longest + 1); fading.nr()],
+            leak_expires: 0,
+            gated: [0; 2].map(|_| vec![0.0; BLOCK + echoes.longest()]),
+            echoes: vec![echoes; links],
+            designed_for: vec![None; links],
+            delayed: Box::new(Block::ZERO),
+            antennas: vec![Block::ZERO; fading.nr()],
+            taps,
+            fading,
+        }
+    }
+
+    /// The longest delay, echoes included, in samples.
+    pub fn longest_delay(&self) -> usize {
+        self.leak[0].longest() - 1
+    }
+
+    /// Makes the next sample to be pushed the one at this time.
+    pub fn set_time(&mut self, time: f64) {
+        self.epoch = time - self.samples.end() as f64 / self.sample_rate;
+        if self.fading.hold_time().is_finite() {
+            self.leak_expires = self.position;
+        }
+    }
+
+    pub fn set_obstacles(&mut self, obstacles: &[Blockage]) {
+        self.fading.obstacles = obstacles.to_vec();
+        self.designed_for.fill(None);
+        (self.hold, self.leak_expires) = (hold(&self.fading, self.sample_rate), self.position);
+    }
+
+    pub fn push_samples(&mut self, samples: Parts) {
+        self.samples.extend(samples);
+    }
+
+    /// Takes one code for each slot.
+    pub fn push_codes(&mut self, codes: &[u8]) {
+        const WORD: usize = 8;
+        let (sps, length) = (self.sps, codes.len() * self.sps);
+        self.spread_codes.resize(length + WORD, 0);
+        let (spread, stuck) = (self.spread_codes.as_mut_slice(), self.switch.stuck_at.map(tap_code));
+        for (slot, &code) in codes.iter().enumerate() {
+            // One store fills a short slot, and the next slot overwrites what is too much.
+            match stuck.unwrap_or(code) {
+                code if sps <= WORD => spread[slot * sps..][..WORD].fill(code),
+                code => spread[slot * sps..][..sps].fill(code),
+            }
+        }
+        self.codes.extend(spread[..length].iter().copied());
+    }
+
+    /// The next block at each antenna, if enough has been pushed.
+    pub fn next_block(&mut self) -> Option<&[Block]> {
+        let available = self.samples.end().min(self.codes.end());
+        if self.position + BLOCK as i64 + self.lookahead > available {
+            return None;
+        }
+        if self.delays_move && self.position % (DELAY_BLOCKS * BLOCK as i64) == 0 {
+            let time = self.epoch + self.position as f64 / self.sample_rate;
+            for (index, tap) in self.taps.iter_mut().enumerate() {
+                tap.delay = self.fading.delay_at(index, time) * self.sample_rate;
+            }
+        }
+        if self.leak_level > 0.0 && self.position >= self.leak_expires {
+            self.design_leak();
+        }
+        self.antennas.fill(Block::ZERO);
+        if !self.is_silent() {
+            self.add_taps();
+        }
+        self.position += BLOCK as i64;
+        self.samples.forget(self.position - self.history);
+        self.codes.forget(self.position - self.history);
+        Some(&self.antennas)
+    }
+
+    fn add_taps(&mut self) {
+        let selected = self.selected();
+        for tap in (0..self.taps.len()).filter(|&tap| selected[usize::from(tap_code(tap))]) {
+            match (self.fading.has_echoes(), self.upward) {
+                (false, _) => self.radiate(tap),
+                (true, false) => self.radiate_echoes(tap),
+                (true, true) => self.collect_echoes(tap),
+            }
+        }
+        for (leak, sum) in self.leak.iter().zip(&mut self.antennas).filter(|_| self.leak_level > 0.0) {
+            leak.add_to(
+                self.backend,
+                sum,
+                0..BLOCK,
+                self.samples.from(self.position - leak.longest() as i64),
+            );
+        }
+    }
+
+    /// For each tap code, whether that tap may be open during the next block.
+    fn selected(&self) -> [bool; 256] {
+        let codes = &self.codes.from(self.position - self.history)
+            [..(self.history + self.lookahead) as usize + BLOCK];
+        let mut selected = [false; 256];
+        for &code in codes.iter().step_by(self.sps).chain(codes.last()) {
+            selected[usize::from(code)] = true;
+        }
+        for (tap, open) in [(self.switch.dead, false), (self.switch.stuck_on, true)] {
+            tap.into_iter().for_each(|tap| selected[usize::from(tap_code(tap))] = open);
+        }
+        selected
+    }
+
+    /// Whether every sample that the next block draws on is zero.
+    fn is_silent(&self) -> bool {
+        let length = (self.history + self.lookahead) as usize + BLOCK;
+        let parts = self.samples.from(self.position - self.history);
+        parts.iter().all(|part| part[..length].iter().all(|&value| value == 0.0))
+    }
+
+    /// How far a tap is open at each sample from `first`.
+    fn opening(&self, tap: usize, first: i64) -> [f32; SPAN] {
+        match self.switch.stuck_on == Some(tap) {
+            true => [1.0; SPAN],
+            false => self.taps[tap].gate.opening(self.backend, &self.codes, tap_code(tap), first),
+        }
+    }
+
+    /// The stretches of the next block over which the gains are held, each with its time in seconds.
+    fn holds(&self) -> impl Iterator<Item = (Range<usize>, f64)> + use<> {
+        let Self { position, hold, epoch, sample_rate, .. } = *self;
+        let within = move |period: i64| (period * hold - position).clamp(0, BLOCK as i64) as usize;
+        (position / hold..=(position + BLOCK as i64 - 1) / hold).map(move |period| {
+            (within(period)..within(period + 1), epoch + (period as f64 + 0.5) * hold as f64 / sample_rate)
+        })
+    }
+
+    /// Adds what leaves through one tap while it is selected, where each link is one path.
+    fn radiate(&mut self, tap: usize) {
+        let (offset, weights) = sinc::weights(-self.taps[tap].delay);
+        let first = self.position + offset;
+        let opening = self.opening(tap, first);
+        let (samples, delayed, weights) = (self.samples.from(first), &mut *self.delayed, *weights);
+        vectorized!(self.backend, simd => {
+            let mut gated = [opening; 2];
+            for (gated, samples) in gated.iter_mut().zip(samples) {
+                multiply(gated, samples);
+            }
+            for at in (0..BLOCK).step_by(RUN) {
+                delayed.interpolate(simd, at, &weights, [&gated[0][at..], &gated[1][at..]]);
+            }
+        });
+
+        for (range, time) in self.holds() {
+            for (antenna, sum) in self.antennas.iter_mut().enumerate() {
+                let gain = self.fading.gain(tap, antenna, time) * self.selected_level;
+                sum.add(self.backend, range.clone(), gain, self.delayed.from(range.start));
+            }
+        }
+    }
+
+    /// The first sample that a tap's filter draws on for the next block.
+    fn echo_start(&self, tap: usize) -> i64 {
+        self.position - self.taps[tap].delay as i64 + REACH as i64 - self.echoes[0].longest() as i64
+    }
+
+    /// Sums a link's paths into its filter, whose delays count from [`REACH`] before the tap's whole samples,
+    /// and gives that filter's index.
+    fn design_echoes(&mut self, tap: usize, antenna: usize, time: f64) -> usize {
+        let (link, fraction) = (tap * self.antennas.len() + antenna, self.taps[tap].delay.fract());
+        if self.designed_for[link].replace([time, fraction]) == Some([time, fraction]) {
+            return link;
+        }
+        self.echoes[link].design(|sums| {
+            self.fading.paths(tap, antenna, time, |gain, delay| {
+                let (offset, weights) = sinc::weights(-fraction - delay * self.sample_rate);
+                let (sums, gain) =
+                    (&mut sums[..=(REACH as i64 - offset) as usize], gain * self.selected_level);
+                sums.iter_mut().rev().zip(weights).for_each(|(sum, weight)| *sum += gain * weight);
+            });
+        });
+        link
+    }
+
+    /// Like [`radiate`](Self::radiate), with echoes. They ring on after the tap has closed.
+    fn radiate_echoes(&mut self, tap: usize) {
+        let (first, length) = (self.echo_start(tap), self.gated[0].len());
+        for at in (0..length).step_by(SPAN).map(|at| at.min(length - SPAN)) {
+            let opening = self.opening(tap, first + at as i64);
+            for (gated, samples) in self.gated.iter_mut().zip(self.samples.from(first + at as i64)) {
+                gated[at..][..SPAN].copy_from_slice(&opening);
+                multiply(&mut gated[at..][..SPAN], samples);
+            }
+        }
+        for (range, time) in self.holds() {
+            for antenna in 0..self.antennas.len() {
+                let link = self.design_echoes(tap, antenna, time);
+                let gated = self.gated.each_ref().map(Vec::as_slice);
+                self.echoes[link].add_to(self.backend, &mut self.antennas[antenna], range.clone(), gated);
+            }
+        }
+    }
+
+    /// Adds what enters through one tap while it is selected. Echoes that arrive later stay out.
+    fn collect_echoes(&mut self, tap: usize) {
+        let first = self.echo_start(tap);
+        let opening = self.opening(tap, self.position - self.taps[tap].delay.round() as i64 - REACH as i64);
+        for antenna in 0..self.antennas.len() {
+            *self.delayed = Block::ZERO;
+            for (range, time) in self.holds() {
+                let link = self.design_echoes(tap, antenna, time);
+                self.echoes[link].add_to(self.backend, &mut self.delayed, range, self.samples.from(first));
+            }
+            multiply(&mut self.delayed.re, &opening[REACH..]);
+            multiply(&mut self.delayed.im, &opening[REACH..]);
+            self.antennas[antenna].add(self.backend, 0..BLOCK, Complex32::ONE, self.delayed.from(0));
+        }
+    }
+
+    /// Sums what leaves through every tap all the time. It is weak, so it is modelled more coarsely:
+    /// delays are interpolated linearly, and gains are held ten times as long.
+    fn design_leak(&mut self) {
+        self.leak_expires = self.position + 10 * self.hold;
+        let time = self.epoch + self.position as f64 / self.sample_rate;
+        for (antenna, leak) in self.leak.iter_mut().enumerate() {
+            leak.design(|sums| {
+                for (tap, Tap { delay, .. }) in self.taps.iter().enumerate() {
+                    self.fading.paths(tap, antenna, time, |gain, excess| {
+                        let (gain, delay) = (gain * self.leak_level, delay + excess * self.sample_rate);
+                        sums[delay as usize] += gain * (1.0 - delay.fract()) as f32;
+                        sums[delay as usize + 1] += gain * delay.fract() as f32;
+                    });
+                }
+            });
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply(values: &mut [f32], factors: &[f32]) {
+    let factors = &factors[..values.len()];
+    values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
+}

@@ -1,0 +1,65 @@
+//! A history buffer: a stream that is written at its end, read by position, and forgotten from its start.
+
+pub struct History<T> {
+    /// The position of the first item held. Positions before 0 hold the default value.
+    first: i64,
+    items: Vec<T>,
+}
+
+impl<T: Copy + Default> History<T> {
+    /// An empty stream that can be read from `history` items before its start.
+    pub fn new(history: usize) -> Self {
+        Self { first: -(history as i64), items: vec![T::default(); history] }
+    }
+
+    /// Moves every position on by `items`.
+    pub fn age(&mut self, items: i64) {
+        self.first += items;
+    }
+
+    /// Forgets everything, and goes on from `position`.
+    pub fn restart(&mut self, position: i64) {
+        self.items.clear();
+        self.first = position;
+    }
+
+    pub fn end(&self) -> i64 {
+        self.first + self.items.len() as i64
+    }
+
+    #[inline(always)]
+    pub fn extend(&mut self, items: impl IntoIterator<Item = T>) {
+        self.items.extend(items);
+    }
+
+    pub fn extend_from_slice(&mut self, items: &[T]) {
+        self.items.extend_from_slice(items);
+    }
+
+    /// The same stream with another type of item. `convert` gives one for each that is held.
+    pub fn convert<U>(&self, convert: impl FnOnce(&[T]) -> Vec<U>) -> History<U> {
+        History { first: self.first, items: convert(&self.items) }
+    }
+
+    /// The items from `start`, which was not forgotten, to the end.
+    pub fn from(&self, start: i64) -> &[T] {
+        let offset = usize::try_from(start - self.first).expect("forgotten items are not read again");
+        self.items.get(offset..).unwrap_or_default()
+    }
+
+    /// The `count` items from `start`, unless some were forgotten or are yet to come.
+    pub fn get(&self, start: i64, count: usize) -> Option<&[T]> {
+        self.items.get(usize::try_from(start - self.first).ok()?..)?.get(..count)
+    }
+
+    /// Lets go of the items before `position`, once moving the rest costs less than it frees.
+    pub fn forget(&mut self, position: i64) {
+        let dead = (position.min(self.end()) - self.first).max(0);
+        // A short buffer waits longer, since it stays in the cache either way.
+        let live = self.items.len() - dead as usize;
+        if dead as usize >= live.max((16 * live).min(1 << 15)) {
+            self.items.drain(..dead as usize);
+            self.first += dead;
+        }
+    }
+}

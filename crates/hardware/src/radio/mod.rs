@@ -1,0 +1,33 @@
+//! Where samples go to and come from. A sweep listens through [`padsm_phy::selection::Listener`].
+
+mod read_back;
+#[cfg(feature = "soapy")]
+pub mod soapy;
+mod stream_errors;
+
+pub use read_back::ReadBack;
+pub use stream_errors::StreamErrors;
+
+use padsm_common::error::Result;
+use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
+
+/// The transmitting side: a radio with its switch, or a recording.
+pub trait FeedSink {
+    /// Takes the next piece of a frame.
+    fn send(&mut self, feed: &Feed) -> Result<()>;
+}
+
+/// The receiving side: a radio, or a recording.
+pub trait SampleSource {
+    fn antennas(&self) -> usize;
+
+    /// The next whole samples, with the antennas interleaved, or `None` at the end.
+    /// It may give none at all when it has waited for a while.
+    fn read(&mut self) -> Result<Option<Samples<'_>>>;
+
+    /// How many times samples were lost because they were not read in time.
+    fn overflows(&self) -> u64 {
+        0
+    }
+}

@@ -1,0 +1,37 @@
+//! A radio's settings, as it reports them.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use padsm_common::text::si;
+
+/// The settings of one direction of a radio, as it gave them back. Drivers round what they are
+/// asked for, so these are the values that hold. It serialises to the JSON object `device`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ReadBack {
+    /// The radio's model, such as `B210`.
+    pub name: String,
+    /// The tuned frequency, in Hz.
+    #[serde(rename = "frequency_hz")]
+    pub frequency: f64,
+    /// In samples per second.
+    pub sample_rate: f64,
+    /// The analogue bandwidth, in Hz.
+    #[serde(rename = "bandwidth_hz")]
+    pub bandwidth: f64,
+    /// In dB, on the driver's own scale.
+    #[serde(rename = "gain_db")]
+    pub gain: f64,
+    /// The antenna port, or nothing if the driver names none.
+    pub antenna: String,
+}
+
+impl fmt::Display for ReadBack {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let (megahertz, rate) = (self.frequency.round() / 1e6, si(self.sample_rate, "S/s"));
+        write!(out, "{} at {megahertz} MHz, {rate}, gain {} dB", self.name, self.gain)?;
+        if self.antenna.is_empty() { Ok(()) } else { write!(out, ", antenna {}", self.antenna) }
+    }
+}

@@ -1,0 +1,248 @@
+//! An open device: what it is, its clock and its GPIO.
+
+use std::fmt::Display;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Once};
+
+use soapysdr::{Args, Direction, Format};
+
+use super::Outcome;
+use super::gaps::GapDetector;
+use super::raw::Handle;
+use padsm_common::error::{Error, Result, require};
+
+const PLUTO_DRIVER: &str = "plutosdr";
+
+static OPEN: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether any device is being opened, is open, or is being closed.
+pub fn is_any_open() -> bool {
+    OPEN.load(Ordering::Relaxed) > 0
+}
+
+/// Counts as one open device while it lives.
+struct Counted;
+
+impl Counted {
+    fn new() -> Self {
+        OPEN.fetch_add(1, Ordering::Relaxed);
+        Self
+    }
+}
+
+struct Shared {
+    /// Missing for a driver that opens devices which it cannot find.
+    raw: Option<Handle>,
+    name: String,
+    timed: bool,
+    remote: bool,
+    real_time: bool,
+    args: String,
+    /// Last, so that it is dropped once the device has closed.
+    _counted: Counted,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        OPEN.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// Clones share the device, which closes with the last of them.
+#[derive(Clone)]
+pub struct Device {
+    pub(super) soapy: soapysdr::Device,
+    shared: Arc<Shared>,
+}
+
+impl Device {
+    /// Opens the first device that matches arguments such as `driver=uhd,serial=31A`.
+    pub fn open(args: &str) -> Result<Self> {
+        static LOGGING: Once = Once::new();
+        LOGGING.call_once(soapysdr::configure_logging);
+        require!(
+            args.split(',').all(|pair| pair.contains('=')),
+            "{args:?} does not name a device; write key=value pairs with commas between, such as driver=uhd"
+        );
+        let failure = |cause: String| {
+            Error::Device(format!(
+                "cannot open the device {args:?}: {cause}; `SoapySDRUtil --find` lists the devices, \
+                 and `SoapySDRUtil --info` the drivers"
+            ))
+        };
+        let (counted, asked) = (Counted::new(), Args::from(args));
+        if asked.get("driver") == Some(PLUTO_DRIVER) && asked.get("serial").is_some() {
+            log::warn!(
+                "the Pluto's driver ignores serial=, and takes the first that it finds; choose one with uri="
+            );
+        }
+        // An open device may hide from a search, so the search goes first.
+        let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
+        // What the search gives overrides the arguments, and the Pluto's driver only ever searches once.
+        let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
+        if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {
+            return Err(failure(format!(
+                "its driver offers {other} instead, as one process can only use one Pluto"
+            )));
+        }
+        let soapy = soapysdr::Device::new(args).map_err(|error| failure(error.message))?;
+        let known = found.first().filter(|found| found.iter().next().is_some());
+        let raw = known.map(Handle::share).transpose().map_err(failure)?;
+        let name = soapy.hardware_key().map_err(|error| failure(error.message))?;
+        let timed = soapy.has_hardware_time(None).map_err(|error| failure(error.message))?;
+        let name = if name.is_empty() { "radio".into() } else { name };
+        let remote = known.is_some_and(|found| found.get("remote").is_some());
+        let real_time = !soapy.has_hardware_time(Some("virtual")).unwrap_or(false);
+        let shared = Shared { raw, name, timed, remote, real_time, args: args.into(), _counted: counted };
+        Ok(Self { soapy, shared: Arc::new(shared) })
+    }
+
+    /// Opens a second radio to hear this one, and refuses one that turns out to be this one. The very
+    /// arguments that this one was opened with ask for its own receiver, and give `None`.
+    pub fn open_listener(&self, args: &str) -> Result<Option<Self>> {
+        if args == self.shared.args {
+            log::warn!("--listen repeats --device, so the radio listens to itself");
+            return Ok(None);
+        }
+        let same =
+            |why: &str| Error::Invalid(format!("--listen would open the same radio as --device: {why}"));
+        let one_pluto = "the Pluto's driver holds one radio in a process, whatever it is asked for. Leave --listen \
+             out and put an antenna on the RX socket, or listen with another kind of radio. In separate \
+             processes, choose each Pluto with uri=";
+        // Closing a second handle would take the driver's one context from under the first.
+        if self.is_local_pluto() && Args::from(args).get("driver") == Some(PLUTO_DRIVER) {
+            return Err(same(one_pluto));
+        }
+        let other = Self::open(args)?;
+        if self.is_local_pluto() && other.is_local_pluto() {
+            return Err(same(one_pluto));
+        }
+        if self.shared.raw.is_some() && self.shared.raw == other.shared.raw {
+            return Err(same(
+                "tell the two apart, as with serial=, or leave --listen out to use its own receiver",
+            ));
+        }
+        Ok(Some(other))
+    }
+
+    /// The model, such as `B210`.
+    pub fn name(&self) -> &str {
+        &self.shared.name
+    }
+
+    /// Whether it has a clock that bursts and commands can be timed by.
+    pub fn is_timed(&self) -> bool {
+        self.shared.timed
+    }
+
+    /// False for a simulated radio whose clock waits for the host.
+    pub fn is_real_time(&self) -> bool {
+        self.shared.real_time
+    }
+
+    /// Whether it is behind SoapyRemote, whose sockets can hold seconds of samples.
+    pub(super) fn is_remote(&self) -> bool {
+        self.shared.remote
+    }
+
+    pub(super) fn is_pluto(&self) -> bool {
+        self.name().contains("PLUTO")
+    }
+
+    /// Whether the Pluto's driver is in this process, with no network's buffers in between.
+    pub(super) fn is_local_pluto(&self) -> bool {
+        self.is_pluto() && !self.is_remote()
+    }
+
+    /// For a stream with this many samples in its buffers, if only the wall clock can show its gaps.
+    pub(super) fn gap_detector(&self, sample_rate: f64, buffered_samples: usize) -> Option<GapDetector> {
+        (self.is_local_pluto() && self.is_real_time())
+            .then(|| GapDetector::new(sample_rate, buffered_samples))
+    }
+
+    /// Fails if the radio is gone. The Pluto's driver only shows that by a sample rate of 0.
+    pub(super) fn check_present(&self, action: &str, direction: Direction) -> Result<()> {
+        match self.is_pluto() && self.checked(action, self.soapy.sample_rate(direction, 0))? == 0.0 {
+            true => Err(self.failure(action, "it has been unplugged, or no longer answers; replug it")),
+            false => Ok(()),
+        }
+    }
+
+    /// The B200 family ties its two directions, and its master clock, to each other.
+    pub fn is_b2xx(&self) -> bool {
+        self.name().starts_with("B2")
+    }
+
+    /// Whether the low bits of 16-bit samples reach the radio as they were written.
+    pub fn passes_low_bits(&self) -> bool {
+        matches!(self.format(Direction::Tx), Ok((Format::CS16, scale)) if scale >= 32767.0)
+    }
+
+    /// The native sample format and its full scale.
+    pub(super) fn format(&self, direction: Direction) -> Outcome<(Format, f64)> {
+        // A driver that does not say is taken for CS16, even if it cannot stream that.
+        let (native, offered) =
+            (self.soapy.native_stream_format(direction, 0)?, self.soapy.stream_formats(direction, 0)?);
+        Ok(if offered.is_empty() || offered.contains(&native.0) { native } else { (Format::CF32, 1.0) })
+    }
+
+    /// The error for a call that failed while doing `action`.
+    pub(super) fn failure(&self, action: &str, cause: impl Display) -> Error {
+        Error::Device(format!("the {} failed to {action}: {cause}", self.name()))
+    }
+
+    pub(super) fn checked<T>(&self, action: &str, result: Outcome<T>) -> Result<T> {
+        result.map_err(|error| match error.message.is_empty() {
+            true => self.failure(action, format!("{:?}; check its cable and its power", error.code)),
+            false => self.failure(action, error.message),
+        })
+    }
+
+    fn raw<T>(
+        &self,
+        action: &str,
+        call: impl FnOnce(&Handle) -> std::result::Result<T, String>,
+    ) -> Result<T> {
+        let handle = self.shared.raw.as_ref().ok_or_else(|| "its driver does not list it".to_owned());
+        handle.and_then(call).map_err(|cause| self.failure(action, cause))
+    }
+
+    /// The device's time in nanoseconds. On a B2xx this waits for the timed commands before it.
+    pub fn now(&self) -> Result<i64> {
+        self.checked("tell its time", self.soapy.get_hardware_time(None))
+    }
+
+    /// Makes the commands that follow wait for a time, or run at once.
+    pub fn time_commands(&self, time: Option<i64>) -> Result<()> {
+        // Zero clears the time.
+        let time = time.map_or(0, |time| if time == 0 { 1 } else { time });
+        self.checked("time a command", self.soapy.set_hardware_time(Some("CMD"), time))
+    }
+
+    pub(super) fn set_master_clock(&self, rate: f64) -> Result<()> {
+        self.raw("set its master clock", |raw| raw.set_master_clock(rate))
+    }
+
+    pub fn gpio_banks(&self) -> Result<Vec<String>> {
+        match self.shared.raw {
+            Some(_) => self.raw("list its GPIO banks", Handle::gpio_banks),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// Writes the pins of a bank, or on a USRP one of its attributes, named as in `FP0:CTRL`.
+    pub fn write_gpio(&self, bank: &str, value: u32, mask: u32) -> Result<()> {
+        self.raw("write its GPIO", |raw| raw.write_gpio(bank, value, mask))
+    }
+
+    pub fn read_gpio(&self, bank: &str) -> Result<u32> {
+        self.raw("read its GPIO", |raw| raw.read_gpio(bank))
+    }
+
+    /// Turns some pins into outputs or inputs, and returns all those that then read back as outputs.
+    pub fn set_gpio_direction(&self, bank: &str, outputs: u32, mask: u32) -> Result<u32> {
+        self.raw("set its GPIO's direction", |raw| {
+            raw.set_direction(bank, outputs, mask).and_then(|()| raw.outputs(bank))
+        })
+    }
+}

@@ -1,0 +1,219 @@
+//! The receive stream: its format, its overflows and its stalls.
+
+use std::time::Instant;
+
+use num_complex::{Complex, Complex32};
+use soapysdr::{Args, Direction, ErrorCode, RxStream, StreamSample};
+
+use super::gaps::GapDetector;
+use super::stall::{Stall, TIMEOUT_US, Verdict};
+use super::{Device, Outcome, Settings};
+use crate::radio::{ReadBack, StreamErrors};
+use padsm_common::error::Result;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::samples::{Cs16, FULL_SCALE, Samples};
+
+/// The seconds of samples in one read, which is also how long a frame's end may wait for the next.
+const READ_TIME: f64 = 0.0005;
+/// The fewest and the most samples in one read.
+const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
+/// The seconds in each RX buffer of a Pluto, rounded up to a power of two of samples: the driver's own
+/// choice, and ours beside a transmitter. There a fetch must not hold the link for as long as the TX
+/// queue lasts, and an answer must not wait for a buffer to fill.
+const PLUTO_BUFFER_TIME: [f64; 2] = [1.0 / 60.0, 1.0 / 300.0];
+/// The RX buffers of a Pluto: four in its kernel, and the host's copy of one.
+const PLUTO_BUFFERS: usize = 5;
+
+/// A stream in either format.
+trait Stream: Send {
+    /// Reads some samples, and returns the time of the first.
+    fn read(&mut self) -> Outcome<i64>;
+    /// Those of the latest read, with the channels interleaved.
+    fn samples(&self) -> Samples<'_>;
+    fn restart(&mut self, at: Option<i64>) -> Outcome<()>;
+}
+
+/// `convert` makes a value `V` out of the driver's element `E`.
+struct Typed<E: StreamSample, V, F> {
+    stream: RxStream<E>,
+    convert: F,
+    wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
+    channels: usize,
+    buffers: [Vec<E>; MAX_NR],
+    values: Vec<V>,
+}
+
+impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Send> Stream
+    for Typed<E, V, F>
+{
+    fn read(&mut self) -> Outcome<i64> {
+        let mut buffers = self.buffers.each_mut().map(Vec::as_mut_slice);
+        let count = self.stream.read(&mut buffers[..self.channels], TIMEOUT_US)?.min(buffers[0].len());
+        self.values.resize(count * self.channels, V::default());
+        if self.channels == 2 {
+            // Spelled out, the usual case vectorises.
+            let pairs = buffers[0].iter().zip(&*buffers[1]);
+            for (out, (&first, &second)) in self.values.as_chunks_mut().0.iter_mut().zip(pairs) {
+                *out = [(self.convert)(first), (self.convert)(second)];
+            }
+        } else {
+            for (channel, buffer) in buffers[..self.channels].iter().enumerate() {
+                let own = self.values.iter_mut().skip(channel).step_by(self.channels);
+                own.zip(buffer.iter()).for_each(|(out, &sample)| *out = (self.convert)(sample));
+            }
+        }
+        Ok(self.stream.time_ns())
+    }
+
+    fn samples(&self) -> Samples<'_> {
+        (self.wrap)(&self.values)
+    }
+
+    fn restart(&mut self, at: Option<i64>) -> Outcome<()> {
+        if self.stream.active() {
+            self.stream.deactivate(None)?;
+        }
+        match self.stream.activate(at) {
+            Err(error) if error.code == ErrorCode::NotSupported => self.stream.activate(None),
+            outcome => outcome,
+        }
+    }
+}
+
+fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + Send + 'static>(
+    device: &Device,
+    settings: &Settings,
+    args: Args,
+    convert: impl Fn(E) -> V + Send + 'static,
+    wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
+) -> Outcome<Box<dyn Stream>> {
+    let stream = device.soapy.rx_stream_args(&settings.rx.channels, args)?;
+    let length = ((READ_TIME * settings.sample_rate()) as usize).clamp(READ_SAMPLES[0], READ_SAMPLES[1]);
+    let buffers = std::array::from_fn(|_| vec![E::default(); length]);
+    Ok(Box::new(Typed {
+        stream,
+        convert,
+        wrap,
+        channels: settings.rx.channels.len(),
+        buffers,
+        values: Vec::new(),
+    }))
+}
+
+/// It starts to stream with the first read.
+pub struct Input {
+    stream: Box<dyn Stream>,
+    device: Device,
+    lead_time: f64,
+    started: bool,
+    gaps: Option<GapDetector>,
+    /// The time that the next samples should carry, unless the stream is known to have broken off.
+    expected: Option<i64>,
+    pub channels: usize,
+    pub read_back: ReadBack,
+    pub errors: StreamErrors,
+}
+
+impl Input {
+    /// `duplex` is whether the radio transmits too.
+    pub(super) fn open(device: &Device, settings: &Settings, duplex: bool) -> Result<Self> {
+        let mut args = Args::from(settings.rx.stream_args.as_str());
+        let usual = (PLUTO_BUFFER_TIME[usize::from(duplex)] * settings.sample_rate()) as usize;
+        let given = args.get("bufflen").and_then(|size| size.parse::<u32>().ok());
+        let buffer = given.map_or(usual.next_power_of_two().max(1024), |size| size as usize);
+        if device.is_pluto() && args.get("bufflen").is_none() {
+            args.set("bufflen", buffer.to_string());
+        }
+        let capabilities = device.capabilities_of(Direction::Rx)?;
+        // Integers that fill only part of their word, as a Pluto's 12 bits do, are moved to its top.
+        let factor = (f64::from(FULL_SCALE) / capabilities.full_scale).round();
+        let made = if capabilities.format == "CS16" && (1.0..=256.0).contains(&factor) {
+            let raise = move |x: Complex<i16>| [x.re, x.im].map(|part| part.saturating_mul(factor as i16));
+            typed::<_, Cs16>(device, settings, args, raise, |values| Samples::Shorts(values))
+        } else {
+            typed(device, settings, args, |x: Complex32| x, |values| Samples::Floats(values))
+        };
+        let stream = device.checked("make a receive stream", made)?;
+        device.read_gain_back(Direction::Rx, settings.rx.channels[0], settings.rx.gain)?;
+        let read_back = device.read_back(settings, Direction::Rx)?;
+        Ok(Self {
+            stream,
+            device: device.clone(),
+            lead_time: settings.lead_time,
+            started: false,
+            channels: settings.rx.channels.len(),
+            gaps: device.gap_detector(read_back.sample_rate, PLUTO_BUFFERS * buffer),
+            expected: None,
+            read_back,
+            errors: StreamErrors::of_receiver(),
+        })
+    }
+
+    /// Starts the stream, or stops it and starts it again.
+    fn restart(&mut self) -> Result<()> {
+        // A USRP only lines its channels up when it is given a time.
+        let timed = self.channels > 1 && self.device.is_timed();
+        let at = timed.then(|| self.device.now()).transpose()?.map(|now| now + (self.lead_time * 1e9) as i64);
+        (self.started, self.expected) = (true, None);
+        self.gaps.iter_mut().for_each(GapDetector::pause);
+        self.device.checked("start receiving", self.stream.restart(at))
+    }
+
+    /// At least one sample of each channel, interleaved, as integers if the radio gives those, and
+    /// the time of the first.
+    pub fn read(&mut self) -> Result<(Samples<'_>, i64)> {
+        self.fetch().map(|time| (self.stream.samples(), time))
+    }
+
+    fn fetch(&mut self) -> Result<i64> {
+        if !self.started {
+            self.restart()?;
+        }
+        let mut stall = Stall::new(self.lead_time);
+        loop {
+            let called = Instant::now();
+            match self.stream.read() {
+                Ok(time) if !self.stream.samples().is_empty() => {
+                    self.errors.overflows += u64::from(self.follows_gap(called, time));
+                    return Ok(time);
+                }
+                Ok(_) => {}
+                Err(error) => match error.code {
+                    ErrorCode::Overflow | ErrorCode::Corruption => {
+                        self.errors.overflows += 1;
+                        self.expected = None;
+                    }
+                    // A start that came late, or a broken chain of commands, is put right by a restart.
+                    ErrorCode::Timeout | ErrorCode::TimeError => {}
+                    ErrorCode::StreamError if error.message.is_empty() => {}
+                    _ => return self.device.checked("receive", Err(error)),
+                },
+            }
+            match stall.judge() {
+                Verdict::Wait => {}
+                Verdict::Restart => {
+                    self.device.check_present("receive", Direction::Rx)?;
+                    self.errors.stream_restarts += 1;
+                    self.restart()?;
+                }
+                Verdict::GiveUp => {
+                    return Err(self
+                        .device
+                        .failure("receive", "it gives no samples, even after a restart; replug it"));
+                }
+            }
+        }
+    }
+
+    /// Whether samples were lost before the latest read, though the driver did not say so.
+    fn follows_gap(&mut self, called: Instant, time: i64) -> bool {
+        let (count, period) = (self.stream.samples().len() / self.channels, 1e9 / self.read_back.sample_rate);
+        if let Some(gaps) = &mut self.gaps {
+            return gaps.is_gap([called, Instant::now()], count);
+        }
+        let expected = self.expected.replace(time.saturating_add((count as f64 * period) as i64));
+        // A driver that counts its time in a double is only good to a microsecond.
+        let late = |expected| time.saturating_sub(expected) as f64 > 1000.0 + period / 2.0;
+        self.device.is_timed() && expected.is_some_and(late)
+    }
+}

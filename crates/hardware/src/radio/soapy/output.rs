@@ -1,0 +1,330 @@
+//! The transmit stream: bursts, partial writes, and what the radio says went wrong.
+
+use std::time::{Duration, Instant};
+
+use num_complex::{Complex, Complex32};
+use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
+
+use super::gaps::GapDetector;
+use super::stall::{Stall, TIMEOUT_US, Verdict};
+use super::{Device, Outcome, Settings};
+use crate::radio::{ReadBack, StreamErrors};
+use padsm_common::error::Result;
+use padsm_phy::samples::{FULL_SCALE, to_shorts};
+use padsm_phy::simd::Backend;
+
+/// The buffers that a radio without a clock may hold: a Pluto has four, and fills a fifth.
+const BUFFERS: usize = 6;
+/// The samples in each. The MTU does not always tell: SoapyRemote gives its own packets' size, and
+/// SoapyPlutoSDR 0.2.0 gives 0.
+const BUFFER: usize = 4096;
+/// What a failed write to a Pluto returns in place of a count: `SOAPY_SDR_ERROR`, which is a log level.
+const PLUTO_FAILURE: usize = 3;
+/// How long samples are given to cross to a radio behind SoapyRemote.
+const NETWORK_TIME: Duration = Duration::from_millis(50);
+const LARGEST_WRITE: usize = 1 << 16;
+
+/// A stream in either format.
+trait Stream: Send {
+    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize>;
+    fn status(&mut self, timeout_us: i64) -> Outcome<usize>;
+    fn restart(&mut self) -> Outcome<()>;
+}
+
+struct Typed<E: StreamSample, F> {
+    stream: TxStream<E>,
+    convert: F,
+    /// One for each channel. Those after the first stay silent.
+    buffers: Vec<Vec<E>>,
+}
+
+impl<E: StreamSample + Copy + Default + Send, F: Fn(&[Complex32], &mut [E]) + Send> Stream for Typed<E, F> {
+    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize> {
+        self.buffers.iter_mut().for_each(|buffer| buffer.resize(samples.len(), E::default()));
+        (self.convert)(samples, &mut self.buffers[0]);
+        let (first, last) = (&self.buffers[0][..], &self.buffers[self.buffers.len() - 1][..]);
+        self.stream.write(&[first, last][..self.buffers.len()], at, end, TIMEOUT_US)
+    }
+
+    fn status(&mut self, timeout_us: i64) -> Outcome<usize> {
+        self.stream.read_status(&mut 0, &mut 0, &mut 0, timeout_us)
+    }
+
+    fn restart(&mut self) -> Outcome<()> {
+        if self.stream.active() {
+            self.stream.deactivate(None)?;
+        }
+        self.stream.activate(None)
+    }
+}
+
+fn typed<E: StreamSample + Copy + Default + Send + 'static>(
+    device: &Device,
+    channels: &[usize],
+    args: Args,
+    convert: impl Fn(&[Complex32], &mut [E]) + Send + 'static,
+) -> Outcome<(Box<dyn Stream>, usize)> {
+    let stream = device.soapy.tx_stream_args(channels, args)?;
+    let mtu = match stream.mtu()? {
+        0 => BUFFER,
+        mtu => mtu.min(LARGEST_WRITE),
+    };
+    Ok((Box::new(Typed { stream, convert, buffers: vec![Vec::new(); channels.len()] }), mtu))
+}
+
+/// Dropping it ends any burst, and closes the stream.
+pub struct Output {
+    stream: Box<dyn Stream>,
+    device: Device,
+    channel: usize,
+    lead_time: f64,
+    zeros: Vec<Complex32>,
+    /// The samples written in the open burst.
+    burst: Option<usize>,
+    /// Its time, if it has one.
+    began: Option<i64>,
+    /// A radio reports every packet of a bad burst, and the burst counts once.
+    broken: bool,
+    failed: bool,
+    /// The samples in the buffer that a Pluto's driver is filling.
+    staged: usize,
+    gaps: Option<GapDetector>,
+    /// When the samples written so far will have left, by the wall clock.
+    empty_at: Instant,
+    pub read_back: ReadBack,
+    pub errors: StreamErrors,
+}
+
+impl Output {
+    /// Creates the stream on one or two channels, of which the first carries the samples.
+    pub(super) fn open(device: &Device, settings: &Settings, channels: &[usize]) -> Result<Self> {
+        let mut args = Args::from(settings.tx.stream_args.as_str());
+        // By default a USRP resumes after an underflow, out of step with the switch. An X310 and other
+        // drivers ignore the argument. The crate can panic on a driver's list of them.
+        if device.is_timed() && args.get("underflow_policy").is_none() {
+            args.set("underflow_policy", "next_burst");
+        }
+        let capabilities = device.capabilities_of(Direction::Tx)?;
+        // Some drivers wrap where they should clip.
+        let scale = if device.passes_low_bits() { FULL_SCALE } else { capabilities.full_scale as f32 };
+        let (backend, clip) = (Backend::default(), |part: f32| part.clamp(-1.0, 1.0));
+        let made = if capabilities.format == "CS16" && (2.0..=FULL_SCALE).contains(&scale) {
+            typed(device, channels, args, move |samples, out: &mut [Complex<i16>]| {
+                to_shorts(backend, samples, scale, bytemuck::cast_slice_mut(out));
+            })
+        } else {
+            typed(device, channels, args, move |samples, out: &mut [Complex32]| {
+                out.iter_mut().zip(samples).for_each(|(out, x)| *out = Complex::new(clip(x.re), clip(x.im)));
+            })
+        };
+        let (stream, mtu) = device.checked("make a transmit stream", made)?;
+        Ok(Self {
+            stream,
+            device: device.clone(),
+            channel: channels[0],
+            lead_time: settings.lead_time,
+            zeros: vec![Complex32::ZERO; mtu],
+            burst: None,
+            began: None,
+            broken: false,
+            failed: false,
+            staged: 0,
+            gaps: device.gap_detector(settings.sample_rate(), (BUFFERS - 1) * BUFFER),
+            empty_at: Instant::now(),
+            read_back: device.read_back(settings, Direction::Tx)?,
+            errors: StreamErrors::of_transmitter(),
+        })
+    }
+
+    /// Starts the stream, once every other stream exists, and only then raises the gain.
+    pub(super) fn start(mut self, settings: &Settings) -> Result<Self> {
+        self.read_back = self.device.read_back(settings, Direction::Tx)?;
+        self.device.checked("start transmitting", self.stream.restart())?;
+        self.flush()?;
+        if let Some(gain) = settings.tx.gain {
+            self.device.set_gain(Direction::Tx, self.channel, gain)?;
+            self.read_back.gain = self.device.read_gain_back(Direction::Tx, self.channel, Some(gain))?;
+        }
+        Ok(self)
+    }
+
+    pub fn device(&self) -> &Device {
+        &self.device
+    }
+
+    pub fn in_burst(&self) -> bool {
+        self.burst.is_some()
+    }
+
+    fn whole_buffer(&self) -> usize {
+        if self.device.is_remote() { BUFFER } else { self.zeros.len() }
+    }
+
+    /// Writes all of `samples`. If they open a burst, `at` is its time on the device's clock.
+    pub fn write(&mut self, samples: &[Complex32], at: Option<i64>) -> Result<()> {
+        self.began = if self.in_burst() { self.began } else { at };
+        self.write_flagged(samples, at, false)
+    }
+
+    /// Ends the open burst on zeros, since some radios hold their last sample as a carrier.
+    pub fn end_burst(&mut self) -> Result<()> {
+        let Some(written) = self.burst else { return Ok(()) };
+        // Some drivers only send whole buffers, whatever the flags say.
+        let size = self.whole_buffer();
+        self.write_zeros(if self.device.is_timed() { 0 } else { size - 1 - written % size })?;
+        // The flag goes with one sample: a write of none is a timeout, and more could be cut short.
+        self.write_flagged(&[Complex32::ZERO], None, true)?;
+        (self.burst, self.staged) = (None, 0);
+        self.gaps.iter_mut().for_each(GapDetector::pause);
+        Ok(())
+    }
+
+    /// Ends the open burst, and pushes everything through the buffers of a radio without a clock.
+    pub fn flush(&mut self) -> Result<()> {
+        if self.device.is_timed() {
+            return self.end_burst();
+        }
+        self.write_zeros(BUFFERS * self.whole_buffer() - 1)?;
+        self.end_burst()?;
+        if self.device.is_remote() {
+            std::thread::sleep(self.empty_at.saturating_duration_since(Instant::now()) + NETWORK_TIME);
+        }
+        Ok(())
+    }
+
+    /// Waits until no more than `ahead` nanoseconds of a timed burst are left. An X310 would take
+    /// many seconds of samples, and nothing could call them back. So would SoapyRemote's sockets, and
+    /// there an untimed burst is paced by the wall clock.
+    pub fn pace(&mut self, ahead: i64) -> Result<()> {
+        let Some((began, written)) = self.began.zip(self.burst) else {
+            if self.device.is_remote() {
+                let queued = self.empty_at.saturating_duration_since(Instant::now());
+                std::thread::sleep(
+                    queued.saturating_sub(NETWORK_TIME.max(Duration::from_nanos(ahead as u64))),
+                );
+            }
+            return Ok(());
+        };
+        self.wait_until(began + (written as f64 * 1e9 / self.read_back.sample_rate) as i64 - ahead)
+    }
+
+    /// Waits until the device's clock has passed `time`, and collects its reports.
+    pub fn wait_until(&mut self, time: i64) -> Result<()> {
+        let mut left = time - self.device.now()?;
+        let deadline = Instant::now() + Duration::from_nanos(left.max(0) as u64) + Duration::from_secs(2);
+        while left > 0 && Instant::now() < deadline {
+            let timeout_us = (left / 1000 + 1).min(TIMEOUT_US);
+            if self.take_report(timeout_us) == Some(ErrorCode::NotSupported) {
+                std::thread::sleep(Duration::from_micros(timeout_us as u64));
+            }
+            left = time - self.device.now()?;
+        }
+        self.take_reports();
+        Ok(())
+    }
+
+    fn write_zeros(&mut self, count: usize) -> Result<()> {
+        let zeros = self.zeros.clone();
+        (0..count)
+            .step_by(zeros.len())
+            .try_for_each(|done| self.write(&zeros[..zeros.len().min(count - done)], None))
+    }
+
+    fn write_flagged(&mut self, mut samples: &[Complex32], at: Option<i64>, end: bool) -> Result<()> {
+        let mut stall = Stall::new(self.lead_time);
+        while !samples.is_empty() {
+            let piece = &samples[..samples.len().min(self.zeros.len())];
+            let at = at.filter(|_| self.burst.is_none());
+            let called = Instant::now();
+            match self.stream.write(piece, at, end) {
+                Ok(PLUTO_FAILURE)
+                    if self.device.is_local_pluto()
+                        && piece.len().min(BUFFER - self.staged) != PLUTO_FAILURE =>
+                {
+                    self.failed = true;
+                    self.device.check_present("transmit", Direction::Tx)?;
+                    return Err(self.device.failure("transmit", "it did not take a buffer; replug it"));
+                }
+                Ok(count @ 1..) => {
+                    self.broken &= self.burst.is_some();
+                    let count = count.min(piece.len());
+                    *self.burst.get_or_insert(0) += count;
+                    (samples, self.staged) = (&samples[count..], (self.staged + count) % BUFFER);
+                    let gap =
+                        self.gaps.as_mut().is_some_and(|gaps| gaps.is_gap([called, Instant::now()], count));
+                    self.errors.underflows += u64::from(gap);
+                    let duration = Duration::from_secs_f64(count as f64 / self.read_back.sample_rate);
+                    self.empty_at = self.empty_at.max(Instant::now()) + duration;
+                    stall = Stall::new(self.lead_time);
+                    continue;
+                }
+                Ok(_) => {}
+                Err(error) if error.code == ErrorCode::Timeout => {}
+                Err(error) if matches!(error.code, ErrorCode::Underflow | ErrorCode::TimeError) => {
+                    // The burst's time has gone, so the rest goes without one.
+                    self.broken &= self.burst.is_some();
+                    self.burst.get_or_insert(0);
+                    self.count(error.code);
+                }
+                Err(error) => {
+                    self.failed = true;
+                    return self.device.checked("transmit", Err(error));
+                }
+            }
+            match stall.judge() {
+                Verdict::Wait => {}
+                Verdict::Restart => {
+                    (self.staged, self.errors.stream_restarts) = (0, self.errors.stream_restarts + 1);
+                    self.device.checked("restart its transmit stream", self.stream.restart())?;
+                }
+                Verdict::GiveUp => {
+                    self.failed = true;
+                    return Err(self
+                        .device
+                        .failure("transmit", "it takes no samples, even after a restart; replug it"));
+                }
+            }
+        }
+        self.take_reports();
+        Ok(())
+    }
+
+    fn take_reports(&mut self) {
+        for _ in 0..64 {
+            if matches!(self.take_report(0), Some(ErrorCode::Timeout | ErrorCode::NotSupported)) {
+                return;
+            }
+        }
+    }
+
+    fn take_report(&mut self, timeout_us: i64) -> Option<ErrorCode> {
+        let code = self.stream.status(timeout_us).err()?.code;
+        self.count(code);
+        Some(code)
+    }
+
+    fn count(&mut self, code: ErrorCode) {
+        let counter = match code {
+            ErrorCode::Underflow | ErrorCode::Corruption => &mut self.errors.underflows,
+            ErrorCode::TimeError => &mut self.errors.late_bursts,
+            _ => return,
+        };
+        *counter += u64::from(!std::mem::replace(&mut self.broken, true));
+    }
+
+    /// Whether the open burst has broken. A B210 drops the rest of it, and an X310 sends that late.
+    pub fn is_broken(&self) -> bool {
+        self.broken && self.in_burst()
+    }
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        // Closing a stream does not end its burst. Where that cannot be done, the gain goes down.
+        if (self.failed || self.end_burst().is_err())
+            && let Ok(capabilities) = self.device.capabilities_of(Direction::Tx)
+        {
+            let _ = self.device.set_gain(Direction::Tx, self.channel, capabilities.gain[0]);
+        }
+    }
+}

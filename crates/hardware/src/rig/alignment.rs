@@ -1,0 +1,344 @@
+//! Finds the dwells of a sweep in samples that carry no timestamps.
+//!
+//! Nothing is assumed about the delay from a tap command to the samples that show it. The switch goes
+//! through the taps three times or more, in different orders, and the delay is the one at which every
+//! tap gives the same level at each of its visits. After a gap in either stream there is no such delay.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rand::seq::SliceRandom;
+use rustfft::{Fft, FftPlanner};
+
+use padsm_common::math::random;
+
+/// The passes through the taps. The median of three is right even if one whole pass is wrong.
+const PASSES: usize = 3;
+/// The visits beyond each tap's first: enough that noise agrees with itself at one delay in 10¹⁰.
+const REPEATS: usize = 32;
+/// The share of the levels' variance that may lie between visits to the same tap.
+const UNEXPLAINED: f32 = 0.1;
+/// How far a visit's amplitude may be from its tap's median: as shares of that median and of the
+/// strongest, and in median deviations.
+const TOLERANCE: [f32; 3] = [0.2, 0.02, 6.0];
+/// The most that a visit which is given out may differ from its tap's median amplitude, as a fraction.
+const CLOSE: f32 = 0.03;
+/// The delays in a row that have to fit. The middle one is then clear of the switch's moves.
+const RUN: usize = 3;
+/// The ratio to the median amplitude that some visit has to reach, up or down, to show switching.
+const FLAT: f32 = 1.8;
+/// The power of a bin in the summed spectrum, over the median's, that marks a tone.
+const LINE: f32 = 2.0;
+
+/// The codes to select one after the other: `route`, and then its codes and `marks` in other orders.
+pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
+    let mut codes = [route, marks].concat();
+    codes.sort_unstable();
+    codes.dedup();
+    let mut schedule = route.to_vec();
+    schedule.extend(codes.iter().filter(|code| !route.contains(code)));
+    // Going back gives each tap a spacing between its visits that no other has.
+    codes.reverse();
+    let mut random = random(0, &[]);
+    for _ in 1..PASSES.max(1 + REPEATS.div_ceil(codes.len())) {
+        schedule.extend(&codes);
+        codes.shuffle(&mut random);
+    }
+    schedule
+}
+
+/// Samples that came through one tap.
+pub struct Dwell {
+    pub code: u8,
+    pub samples: Vec<Complex32>,
+    /// The samples from the start of the capture to the end of these.
+    pub end: u64,
+}
+
+/// A stretch of samples as long as a dwell.
+struct Cell {
+    samples: Vec<Complex32>,
+    /// The amplitude in the whole band, and that of the strongest line, which reaches under the noise.
+    amplitudes: [f32; 2],
+}
+
+/// Keeps one cell out of every `stride` samples, and searches them for a schedule.
+pub struct Capture {
+    length: usize,
+    stride: usize,
+    fft: Arc<dyn Fft<f32>>,
+    /// The cells from the delay that is tried next, less the run that led up to it.
+    cells: VecDeque<Cell>,
+    dropped: usize,
+    partial: Vec<Complex32>,
+    taken: u64,
+    /// The delays in a row that have fitted, by each amplitude.
+    runs: [usize; 2],
+    amplitudes: Vec<[f32; 2]>,
+    /// The sum of the cells' power spectra.
+    spectrum: Vec<f32>,
+}
+
+/// Where a schedule was found.
+pub struct Fit {
+    /// From a command to the middle of its dwell, in samples.
+    pub delay: u64,
+    /// In the schedule's order, each with its distance from the median amplitude of its tap, as a share.
+    dwells: Vec<(Dwell, f32)>,
+}
+
+impl Fit {
+    /// Every visit, in the schedule's order.
+    pub fn in_order(self) -> Vec<Dwell> {
+        self.dwells.into_iter().map(|(dwell, _)| dwell).collect()
+    }
+
+    /// Each tap's median visit, and then those that are close to it.
+    pub fn best_first(mut self) -> Vec<Dwell> {
+        self.dwells.retain(|(_, distance)| *distance <= CLOSE);
+        self.dwells.sort_by(|a, b| a.1.total_cmp(&b.1));
+        self.in_order()
+    }
+}
+
+fn median(values: impl Iterator<Item = f32>) -> f32 {
+    let mut values = Vec::from_iter(values);
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f32::total_cmp).1
+}
+
+/// The median amplitude of each visit's tap, if the visits to each tap agree and the taps differ.
+fn agreement(amplitudes: &[f32], taps: &[Vec<usize>]) -> Option<Vec<f32>> {
+    let spread = |visits: &mut dyn Iterator<Item = f32>| {
+        let (count, sum, squares) = visits
+            .map(f64::from)
+            .fold((0.0, 0.0, 0.0), |(n, sum, squares), x| (n + 1.0, sum + x, squares + x * x));
+        (squares - sum * sum / count, squares)
+    };
+    let of = |visits: &'_ [usize]| Vec::from_iter(visits.iter().map(|&visit| amplitudes[visit])).into_iter();
+    let (total, squares) = spread(&mut amplitudes.iter().copied());
+    let within: f64 =
+        taps.iter().map(|visits| spread(&mut visits.iter().map(|&visit| amplitudes[visit])).0).sum();
+    // The first test keeps the rounding of a constant level from passing for a pattern.
+    (total > 1e-6 * squares && within <= f64::from(UNEXPLAINED) * total).then_some(())?;
+    let mut medians = vec![0.0; amplitudes.len()];
+    for visits in taps {
+        let middle = median(of(visits));
+        visits.iter().for_each(|&visit| medians[visit] = middle);
+    }
+    let deviations = || amplitudes.iter().zip(&medians).map(|(amplitude, median)| (amplitude - median).abs());
+    let [own, of_strongest, in_deviations] = TOLERANCE;
+    let slack =
+        of_strongest * medians.iter().copied().fold(0.0, f32::max) + in_deviations * median(deviations());
+    let agree = deviations().zip(&medians).all(|(deviation, median)| deviation <= own * median + slack);
+    agree.then_some(medians)
+}
+
+impl Capture {
+    /// Each code has to stay for [`RUN`] + 2 strides or more.
+    pub fn new(length: usize, stride: usize) -> Self {
+        Self {
+            length,
+            stride,
+            fft: FftPlanner::new().plan_fft_forward(length),
+            cells: VecDeque::new(),
+            dropped: 0,
+            partial: Vec::new(),
+            taken: 0,
+            runs: [0; 2],
+            amplitudes: Vec::new(),
+            spectrum: vec![0.0; length - 1],
+        }
+    }
+
+    pub fn push(&mut self, mut samples: &[Complex32]) {
+        while !samples.is_empty() {
+            let phase = (self.taken % self.stride as u64) as usize;
+            let count =
+                samples.len().min(if phase < self.length { self.length } else { self.stride } - phase);
+            if phase < self.length {
+                self.partial.extend(
+                    samples[..count].iter().map(|&x| if x.is_finite() { x } else { Complex32::ZERO }),
+                );
+            }
+            if self.partial.len() == self.length {
+                self.end_cell();
+            }
+            (self.taken, samples) = (self.taken + count as u64, &samples[count..]);
+        }
+    }
+
+    fn end_cell(&mut self) {
+        let samples = std::mem::replace(&mut self.partial, Vec::with_capacity(self.length));
+        let mut bins = samples.clone();
+        self.fft.process(&mut bins);
+        // The first bin holds the receiver's DC.
+        let powers = || bins[1..].iter().map(Complex32::norm_sqr);
+        let amplitudes = [powers().sum::<f32>(), powers().fold(0.0, f32::max)].map(f32::sqrt);
+        self.amplitudes.push(amplitudes);
+        self.spectrum.iter_mut().zip(powers()).for_each(|(sum, power)| *sum += power);
+        self.cells.push_back(Cell { samples, amplitudes });
+    }
+
+    /// Whether nothing in the samples so far looks like a switch moving under a beacon.
+    pub fn is_flat(&self) -> bool {
+        self.amplitudes.is_empty()
+            || (0..2).all(|kind| {
+                let all = || self.amplitudes.iter().map(|amplitudes| amplitudes[kind]);
+                let middle = median(all());
+                all().all(|amplitude| amplitude <= FLAT * middle && middle <= FLAT * amplitude)
+            })
+    }
+
+    /// Whether the samples so far hold steady noise, and no tone.
+    pub fn is_noise(&self) -> bool {
+        let middle = median(self.spectrum.iter().copied());
+        let steady = self.amplitudes.iter().all(|cell| cell[0] <= FLAT * self.amplitudes[0][0]);
+        steady && self.spectrum.iter().all(|&power| power <= LINE * middle)
+    }
+
+    /// The latest cells, as dwells on `codes`. That is only true of a capture that [is noise](Self::is_noise).
+    pub fn into_dwells(self, codes: &[u8]) -> Vec<Dwell> {
+        let cells = codes.iter().zip(self.cells);
+        cells.map(|(&code, cell)| Dwell { code, samples: cell.samples, end: self.taken }).collect()
+    }
+
+    /// Tries the delays that the samples so far allow. `commands` has each code, and the sample of the
+    /// capture at which it was selected. It has to be the same at every call.
+    pub fn search(&mut self, commands: &[(u8, u64)]) -> Option<Fit> {
+        let cells = Vec::from_iter(commands.iter().map(|(_, at)| at.div_ceil(self.stride as u64) as usize));
+        let mut taps = BTreeMap::<u8, Vec<usize>>::new();
+        commands.iter().enumerate().for_each(|(visit, (code, _))| taps.entry(*code).or_default().push(visit));
+        let taps = Vec::from_iter(taps.into_values());
+        loop {
+            // The cells of a run that has begun are kept, as its middle is the one that is given out.
+            let kept = self.runs[0].max(self.runs[1]);
+            if self.cells.len() <= kept + cells.last()? {
+                return None;
+            }
+            let at = |delay: usize, kind: usize| {
+                Vec::from_iter(cells.iter().map(|cell| self.cells[cell + delay].amplitudes[kind]))
+            };
+            let runs =
+                [0, 1].map(|kind| agreement(&at(kept, kind), &taps).map_or(0, |_| self.runs[kind] + 1));
+            if let Some(kind) = runs.iter().position(|&run| run == RUN) {
+                let (middle, amplitudes) = (RUN / 2, at(RUN / 2, kind));
+                let medians = agreement(&amplitudes, &taps)?;
+                let dwell = |visit: usize| {
+                    let (cell, median) = (cells[visit] + middle, medians[visit]);
+                    let end = ((self.dropped + cell) * self.stride + self.length) as u64;
+                    let dwell =
+                        Dwell { code: commands[visit].0, samples: self.cells[cell].samples.clone(), end };
+                    (dwell, (amplitudes[visit] - median).abs() / median.max(f32::MIN_POSITIVE))
+                };
+                let delay = ((self.dropped + middle) * self.stride) as u64;
+                return Some(Fit { delay, dwells: (0..commands.len()).map(dwell).collect() });
+            }
+            let done = kept + 1 - runs[0].max(runs[1]);
+            self.cells.drain(..done);
+            (self.runs, self.dropped) = (runs, self.dropped + done);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use padsm_common::math::{Random, complex_gaussian, from_db, phasor};
+
+    const LENGTH: usize = 256;
+    const PERIOD: usize = 5 * LENGTH;
+
+    /// The amplitude of each code, with none for 0, and a schedule through them.
+    fn waveguide(random: &mut Random, taps: usize, off_state: bool) -> (Vec<f32>, Vec<u8>) {
+        let mut gains = Vec::from_iter((0..=taps).map(|_| from_db(random.random_range(-13.0..0.0)) as f32));
+        (gains[0], gains[1], gains[taps]) = (0.0, 0.1, 1.0);
+        (gains, schedule(&Vec::from_iter(1..=taps as u8), if off_state { &[0] } else { &[] }))
+    }
+
+    /// The gain at each sample, for a schedule that shows after `delay`.
+    fn envelope(gains: &[f32], codes: &[u8], delay: usize) -> Vec<f32> {
+        let dwells = codes.iter().flat_map(|&code| [gains[usize::from(code)]; PERIOD]);
+        vec![gains[1]; delay].into_iter().chain(dwells).chain([0.0; 30_000]).collect()
+    }
+
+    fn search(random: &mut Random, envelope: &[f32], codes: &[u8], noise: f32) -> Option<Fit> {
+        let sample = |(n, gain): (usize, &f32)| {
+            phasor(n as f64 * 0.131) * gain + complex_gaussian(random) * noise + 0.3
+        };
+        let samples = Vec::from_iter(envelope.iter().enumerate().map(sample));
+        let commands = Vec::from_iter(codes.iter().zip((0..).step_by(PERIOD)).map(|(&code, at)| (code, at)));
+        let mut capture = Capture::new(LENGTH, LENGTH);
+        samples.chunks(3001).find_map(|piece| {
+            capture.push(piece);
+            capture.search(&commands)
+        })
+    }
+
+    #[track_caller]
+    fn assert_right(fit: Fit, gains: &[f32]) {
+        let dwells = fit.best_first();
+        for (code, gain) in gains.iter().enumerate().skip(1) {
+            let dwell = dwells.iter().find(|dwell| usize::from(dwell.code) == code).unwrap();
+            let power =
+                dwell.samples.iter().map(|sample| (sample - 0.3).norm_sqr()).sum::<f32>() / LENGTH as f32;
+            assert!((power.sqrt() - gain).abs() < 0.004, "code {code}: {} for {gain}", power.sqrt());
+        }
+    }
+
+    #[test]
+    fn any_delay_is_found_with_or_without_an_off_state() {
+        let mut random = random(1, &[]);
+        for (delay, taps) in [(0, 16), (1024, 2), (4097, 8), (65_536, 16), (262_144 + 20_480, 40)] {
+            for off_state in [true, false] {
+                let (gains, codes) = waveguide(&mut random, taps, off_state);
+                let fit = search(&mut random, &envelope(&gains, &codes, delay), &codes, 0.01).unwrap();
+                assert!((delay..delay + PERIOD).contains(&(fit.delay as usize)), "{} for {delay}", fit.delay);
+                assert_right(fit, &gains);
+            }
+        }
+    }
+
+    #[test]
+    fn a_gap_in_either_stream_gives_the_right_levels_or_none() {
+        let (mut random, mut refused) = (random(2, &[]), 0);
+        for trial in 0..300 {
+            let (gains, codes) = waveguide(&mut random, 16, trial % 4 > 0);
+            let mut envelope = envelope(&gains, &codes, 9000);
+            let at = 9000 + random.random_range(0..codes.len() * PERIOD);
+            // A gap of whole dwells leaves every later one clean, on the wrong tap.
+            let whole = PERIOD * random.random_range(1..18);
+            let gap = if trial % 5 < 2 { whole } else { random.random_range(3.0..10.0f64).exp() as usize };
+            match trial % 3 {
+                0 => drop(envelope.drain(at..at + gap)),
+                1 => drop(envelope.splice(at..at, vec![0.0; gap])),
+                _ => envelope[at..at + gap].fill(0.0),
+            }
+            match search(&mut random, &envelope, &codes, 0.01) {
+                Some(fit) => assert_right(fit, &gains),
+                None => refused += 1,
+            }
+        }
+        assert!((150..290).contains(&refused), "{refused}");
+    }
+
+    #[test]
+    fn noise_or_a_steady_tone_is_never_taken_for_a_sweep() {
+        let mut random = random(3, &[]);
+        for (taps, level, noise) in [(2, 0.0, 1.0), (16, 0.0, 1.0), (16, 1.0, 0.01), (3, 1.0, 0.0)] {
+            let codes = waveguide(&mut random, taps, true).1;
+            assert!(search(&mut random, &vec![level; 400_000], &codes, noise).is_none());
+        }
+    }
+
+    #[test]
+    fn a_beacon_under_the_noise_is_found_by_its_line() {
+        let mut random = random(4, &[]);
+        let (gains, codes) = waveguide(&mut random, 8, true);
+        let fit = search(&mut random, &envelope(&gains, &codes, 20_000), &codes, 1.2).unwrap();
+        assert!((20_000..20_000 + PERIOD as u64).contains(&fit.delay), "{}", fit.delay);
+    }
+}

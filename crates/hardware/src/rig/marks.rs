@@ -1,0 +1,128 @@
+//! A sweep on a radio whose samples do not say when they were on the air: the switch plays a schedule,
+//! and [`alignment`](super::alignment) finds it in the samples.
+
+use super::RadioSource;
+use super::alignment::{Capture, Fit};
+use super::selector::Selector;
+use padsm_common::error::{Result, require};
+
+/// The cells for which each code stays: three that have to fit, and one at each end for the moves.
+const CELLS: usize = 5;
+/// The samples of delay that are allowed for at first, and at least.
+const ALLOWANCE: [u64; 2] = [1 << 17, 1 << 14];
+/// The most delay that is allowed for: the larger of these samples and seconds.
+const LONGEST_DELAY: (u64, f64) = (1 << 21, 3.0);
+/// The least and the most samples for which a host-timed code stays. A failure triples them, since a
+/// command is only timed to one of the driver's buffers.
+const PERIOD: [usize; 2] = [1 << 11, 3 << 18];
+/// The most samples that a capture keeps: 512 MB.
+const LARGEST_CAPTURE: usize = 1 << 26;
+
+/// The samples of a dwell, and those that the switch needs to settle before it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Shape {
+    pub length: usize,
+    pub discard: usize,
+}
+
+pub enum Attempt {
+    /// With the position at which the capture began.
+    Found(Fit, u64),
+    Failed(Capture),
+}
+
+/// What the attempts so far have taught.
+pub struct Marks {
+    allowance: u64,
+    longest_delay: u64,
+    period: usize,
+    /// The samples that a host-timed command took, beyond its period.
+    overhead: u64,
+}
+
+impl Marks {
+    /// `switching` is a first guess of the samples that one command takes.
+    pub fn new(in_band: bool, sample_rate: f64, switching: u64) -> Self {
+        Self {
+            allowance: ALLOWANCE[0],
+            longest_delay: LONGEST_DELAY.0.max((LONGEST_DELAY.1 * sample_rate) as u64),
+            period: if in_band { 0 } else { PERIOD[0] },
+            overhead: if in_band { 0 } else { switching },
+        }
+    }
+
+    /// Allows for the longest delay in the next attempt. That costs nothing if the schedule is found.
+    pub fn allow_any_delay(&mut self) {
+        self.allowance = self.longest_delay;
+    }
+
+    /// Forgets what failed attempts have added, once they are known to have had nothing to find.
+    pub fn reset(&mut self) {
+        (self.allowance, self.period) = (ALLOWANCE[0], self.period.min(PERIOD[0]));
+    }
+
+    /// The samples from one cell to the next, and those for which each code stays.
+    fn spacing(&self, shape: Shape) -> (usize, usize) {
+        let stride = shape.length.max(shape.discard).max(self.period / 8);
+        (stride, self.period.max(CELLS * stride))
+    }
+
+    /// The samples that an attempt with this many visits may take.
+    pub fn duration(&self, visits: usize, shape: Shape) -> u64 {
+        visits as u64 * (self.spacing(shape).1 as u64 + self.overhead) + self.allowance
+    }
+
+    /// Plays `codes`, and looks for them up to the position `until`. Without that, the beacon has no end.
+    pub fn attempt(
+        &mut self,
+        source: &mut RadioSource,
+        selector: &mut (impl Selector + ?Sized),
+        (codes, shape): (&[u8], Shape),
+        until: Option<u64>,
+    ) -> Result<Attempt> {
+        let (stride, period) = self.spacing(shape);
+        require!(
+            codes.len() * period.div_ceil(stride) * shape.length <= LARGEST_CAPTURE,
+            "a sweep of these taps and this dwell is too long to line up with the switch; lower the dwell"
+        );
+        let (asked_at, start) = (source.position(), source.present().max(source.position()));
+        let mut capture = Capture::new(shape.length, stride);
+        let take = |source: &mut RadioSource, capture: &mut Capture, until| {
+            source.receive_between(start, until).map(|samples| capture.push(samples))
+        };
+        let mut commands = Vec::new();
+        if selector.send_dwells(codes, period)? {
+            commands.extend(codes.iter().copied().zip((0..).step_by(period)));
+        }
+        while commands.len() < codes.len() && until.is_none_or(|until| source.position() < until) {
+            let code = codes[commands.len()];
+            selector.hold(code)?;
+            let at = source.present().max(start);
+            commands.push((code, at - start));
+            while source.position() < at + period as u64 {
+                take(source, &mut capture, at + period as u64)?;
+            }
+            let each = (source.position() - start) / commands.len() as u64;
+            self.overhead = (each + each / 4).saturating_sub(period as u64);
+        }
+        let played = start + commands.last().map_or(0, |(_, at)| at + period as u64);
+        let until = until.unwrap_or(played + self.allowance);
+        while commands.len() == codes.len() {
+            if let Some(fit) = capture.search(&commands) {
+                let needed = start - asked_at + fit.delay;
+                self.allowance = (2 * needed).max(self.allowance.min(4 * needed + ALLOWANCE[0]) * 7 / 8);
+                self.allowance = self.allowance.clamp(ALLOWANCE[1], self.longest_delay);
+                self.period = (self.period * 15 / 16).max(self.period.min(PERIOD[0]));
+                return Ok(Attempt::Found(fit, start));
+            } else if source.position() >= until {
+                if !capture.is_flat() || self.allowance >= 4 * ALLOWANCE[0] {
+                    self.period = (3 * self.period).min(PERIOD[1]);
+                }
+                break;
+            }
+            take(source, &mut capture, until)?;
+        }
+        self.allowance = (2 * self.allowance).min(self.longest_delay);
+        Ok(Attempt::Failed(capture))
+    }
+}

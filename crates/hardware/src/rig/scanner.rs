@@ -1,0 +1,199 @@
+//! Listens through one tap at a time, for a sweep.
+//!
+//! Nothing here assumes how much a driver buffers. Where a tap command and the samples are both timed
+//! by the radio's clock, timestamps say which samples are fresh. Anywhere else [`Marks`] finds them.
+
+use std::time::Instant;
+
+use num_complex::Complex32;
+
+use super::RadioSource;
+use super::alignment::{Dwell, schedule};
+use super::marks::{Attempt, Marks, Shape};
+use super::selector::Selector;
+use crate::radio::{ReadBack, StreamErrors};
+use padsm_common::error::{Error, Result};
+use padsm_phy::selection::Listener;
+use padsm_phy::waveform::tap_code;
+
+/// The seconds that a command takes to reach the pins, once the radio has taken it.
+const SETTLING: f64 = 0.002;
+/// The attempts to line a sweep up, before that is an error.
+const ATTEMPTS: usize = 8;
+
+pub struct Scanner<S: ?Sized = dyn Selector> {
+    /// First, so that the transmitter closes while the receiver is still read.
+    pub(super) selector: Box<S>,
+    pub(super) source: RadioSource,
+    /// The codes of all taps. With none there is no switch, and any samples will do.
+    codes: Vec<u8>,
+    /// The samples that one command takes.
+    pub(super) switching: u64,
+    settling: u64,
+    marks: Option<Marks>,
+    /// The dwells of the latest capture that have not been given out, and its start.
+    dwells: Vec<Dwell>,
+    captured_at: u64,
+    /// Whether the longest capture has shown that there is no beacon.
+    silent: bool,
+    /// The end of the latest dwell.
+    position: u64,
+}
+
+impl<S: Selector + ?Sized> Scanner<S> {
+    /// The switch's codes go out `advance` seconds early.
+    pub fn new(mut selector: Box<S>, mut source: RadioSource, codes: &[u8], advance: f64) -> Result<Self> {
+        let rate = source.read_back().sample_rate;
+        selector.hold(0)?;
+        let (stamped, began) = (source.is_stamped()?, Instant::now());
+        selector.hold(0)?;
+        let in_band = selector.is_in_band();
+        let command = if in_band { 0.0 } else { began.elapsed().as_secs_f64() };
+        let switching = ((command + SETTLING) * rate) as u64;
+        Ok(Self {
+            marks: (!codes.is_empty() && (in_band || !stamped)).then(|| Marks::new(in_band, rate, switching)),
+            selector,
+            source,
+            codes: codes.into(),
+            switching,
+            settling: ((SETTLING + advance.abs()) * rate) as u64,
+            dwells: Vec::new(),
+            captured_at: 0,
+            silent: false,
+            position: 0,
+        })
+    }
+
+    pub fn read_back(&self) -> &ReadBack {
+        self.source.read_back()
+    }
+
+    pub fn errors(&self) -> StreamErrors {
+        self.source.errors() + self.selector.errors()
+    }
+
+    /// Whether timestamps say which samples are fresh.
+    pub(super) fn is_timed(&self) -> bool {
+        self.marks.is_none()
+    }
+
+    /// The samples that visits to these codes may take.
+    pub(super) fn duration(&self, route: &[u8], shape: Shape) -> u64 {
+        match &self.marks {
+            Some(marks) => marks.duration(schedule(route, &[0]).len(), shape),
+            None => {
+                route.len() as u64
+                    * ((shape.discard + shape.length) as u64 + self.settling + 2 * self.switching)
+            }
+        }
+    }
+
+    /// Makes one attempt to capture the visits before the position `until`. `in_order` keeps their order,
+    /// and else each code's most typical visit is given out.
+    pub(super) fn line_up(&mut self, route: &[u8], shape: Shape, in_order: bool, until: u64) -> Result<bool> {
+        let codes = schedule(route, &[0]);
+        let Some(marks) = &mut self.marks else { return Ok(true) };
+        let Attempt::Found(fit, start) =
+            marks.attempt(&mut self.source, &mut *self.selector, (&codes, shape), Some(until))?
+        else {
+            return Ok(false);
+        };
+        self.dwells = if in_order { fit.in_order() } else { fit.best_first() };
+        (self.captured_at, self.position) = (start, start);
+        Ok(true)
+    }
+
+    /// Captures every tap under a beacon that has no end.
+    fn capture(&mut self, shape: Shape) -> Result<()> {
+        let (codes, mut flat) = (schedule(&self.codes, &[0]), true);
+        let Some(marks) = &mut self.marks else { return Ok(()) };
+        for attempt in 0..ATTEMPTS {
+            if !self.silent || attempt > 0 {
+                marks.allow_any_delay();
+            }
+            let start = self.source.present();
+            (self.dwells, self.captured_at) =
+                match marks.attempt(&mut self.source, &mut *self.selector, (&codes, shape), None)? {
+                    Attempt::Found(fit, start) => {
+                        self.silent = false;
+                        (fit.best_first(), start)
+                    }
+                    // Every tap gives noise alone, so no reading can land on the wrong one.
+                    Attempt::Failed(capture) if capture.is_noise() => {
+                        marks.reset();
+                        self.silent = true;
+                        (capture.into_dwells(&codes), start)
+                    }
+                    Attempt::Failed(capture) if capture.is_flat() && flat && attempt > 0 => break,
+                    Attempt::Failed(capture) => {
+                        log::info!("the sweep could not be lined up with the switch, and is made again");
+                        flat &= capture.is_flat();
+                        continue;
+                    }
+                };
+            return Ok(());
+        }
+        Err(Error::Device(format!(
+            "the sweep cannot be lined up with the switch, {}",
+            match flat {
+                true =>
+                    "because the level stays the same whichever tap is selected; check that the switch moves, \
+                and that the receiver hears the beacon through the waveguide",
+                false =>
+                    "because the levels do not repeat from visit to visit; lower the sample rate in case the \
+                streams have gaps, keep the beacon steady, and raise its --gain",
+            }
+        )))
+    }
+}
+
+impl<S: Selector + ?Sized> Listener for Scanner<S> {
+    fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
+        let code = tap.map_or(0, tap_code);
+        if self.marks.is_some() {
+            let length = samples.len();
+            let find = |dwells: &[Dwell]| {
+                dwells.iter().position(|dwell| dwell.code == code && dwell.samples.len() == length)
+            };
+            if find(&self.dwells).is_none() {
+                self.capture(Shape { length, discard })?;
+            }
+            let missing = || Error::Invalid(format!("the switch was not set up for tap code {code}"));
+            let dwell = self.dwells.remove(find(&self.dwells).ok_or_else(missing)?);
+            samples.copy_from_slice(&dwell.samples);
+            self.position = self.captured_at + dwell.end;
+            return Ok(());
+        }
+        self.selector.hold(code)?;
+        let (mut next, mut filled) = (self.source.on_air()? + self.settling + discard as u64, 0);
+        while filled < samples.len() {
+            let heard = self.source.receive_between(next, next + (samples.len() - filled) as u64)?;
+            let count = heard.len();
+            samples[filled..][..count].copy_from_slice(heard);
+            // After a gap the dwell begins again.
+            filled = if self.source.position() == next + count as u64 { filled + count } else { 0 };
+            next = self.source.position();
+        }
+        self.position = next;
+        Ok(())
+    }
+
+    fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Visits that come from different captures are too far apart.
+    fn keeps_phase(&self) -> bool {
+        false
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.selector.has_off_state()
+    }
+
+    fn rest(&mut self, samples: u64) -> Result<()> {
+        self.dwells.clear();
+        self.position += samples;
+        self.source.skip_to(self.position)
+    }
+}

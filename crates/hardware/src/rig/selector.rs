@@ -1,0 +1,60 @@
+//! What moves the switch in a sweep.
+
+use super::RadioSink;
+use crate::radio::StreamErrors;
+use crate::switch::Switch;
+use padsm_common::error::Result;
+
+/// The switch alone, or the thread of a transmitter that has it.
+pub trait Selector: Send {
+    /// Selects one code, and returns once that is done.
+    fn hold(&mut self, code: u8) -> Result<()>;
+
+    fn has_off_state(&self) -> bool;
+
+    /// Whether the codes travel in the transmitted samples.
+    fn is_in_band(&self) -> bool {
+        false
+    }
+
+    /// Selects each of `codes` for exactly `period` samples. False if it cannot time them.
+    fn send_dwells(&mut self, _codes: &[u8], _period: usize) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn errors(&self) -> StreamErrors {
+        StreamErrors::default()
+    }
+}
+
+impl Selector for Box<dyn Switch> {
+    fn hold(&mut self, code: u8) -> Result<()> {
+        self.as_mut().hold(code).map(drop)
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.as_ref().has_off_state()
+    }
+}
+
+impl Selector for RadioSink {
+    fn hold(&mut self, code: u8) -> Result<()> {
+        self.hold(code).and_then(|()| self.await_hold())
+    }
+
+    fn has_off_state(&self) -> bool {
+        self.has_off_state()
+    }
+
+    fn is_in_band(&self) -> bool {
+        self.in_band
+    }
+
+    fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<bool> {
+        if self.in_band { self.send_dwells(codes, period).map(|()| true) } else { Ok(false) }
+    }
+
+    fn errors(&self) -> StreamErrors {
+        self.errors()
+    }
+}

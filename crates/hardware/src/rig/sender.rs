@@ -1,0 +1,347 @@
+//! Frames onto the air: each with its burst, its time and its tap codes.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use num_complex::Complex32;
+
+use crate::radio::soapy::{Output, Settings};
+use crate::radio::{ReadBack, StreamErrors};
+use crate::switch::{Pacing, Switch};
+use padsm_common::cancel::Cancel;
+use padsm_common::error::Result;
+use padsm_phy::waveform::Feed;
+
+/// The most that one write lasts, in seconds and in samples.
+const WRITE_TIME: f64 = 0.004;
+const LARGEST_WRITE: usize = 4096;
+/// The writes that the switch's commands run behind the samples. The radio's buffer has to hold them
+/// all, or a write would wait while a command falls due.
+const WRITES_AHEAD: usize = 4;
+/// The least time between two bursts, in nanoseconds.
+const GAP: i64 = 50_000;
+/// The least nanoseconds by which a paced switch's repeated frame is written ahead of the clock. These
+/// follow so closely that the radio's buffer may hold under a millisecond of them.
+const REPEAT_LEAD: i64 = 250_000;
+/// The nanoseconds, on top of the lead time, that a burst of many frames is written ahead of the clock.
+const HORIZON: i64 = 200_000_000;
+/// A switch that has missed a burst looks like one that is a frame behind, until the radio runs dry.
+/// So it is resynchronised after `RESYNC_TIME` seconds on the air, or `RESYNC_LEADS` lead times if longer.
+const RESYNC_TIME: f64 = 0.5;
+const RESYNC_LEADS: f64 = 20.0;
+/// How long a radio without a clock is kept waiting for the next frame. Its buffers are short.
+const SHORT_SLACK: Duration = Duration::from_millis(2);
+/// The zeros before the first frame on a radio without a clock. It plays its first buffer at once, and
+/// would run dry if the second were at all late.
+const PRIMER: usize = 2 * LARGEST_WRITE;
+
+/// The times of a burst's samples, in nanoseconds. They count from its start, so that the rounding of
+/// one frame's length does not add up over the next million.
+struct Timeline {
+    sample_rate: f64,
+    start: i64,
+    /// The samples of the frames before the one under way.
+    samples: u64,
+}
+
+impl Timeline {
+    fn duration(&self, samples: u64) -> i64 {
+        (samples as f64 * 1e9 / self.sample_rate).round() as i64
+    }
+
+    /// The time of a sample in the frame under way.
+    fn at(&self, sample: usize) -> i64 {
+        self.start + self.duration(self.samples + sample as u64)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// Nothing is left in the radio's buffers.
+    Quiet,
+    /// The switch knows of frames, and the radio has had none yet.
+    Staging,
+    Sending,
+    /// This sample is sent again and again, because in-band pins fall to zero without a stream.
+    Holding(Complex32),
+}
+
+/// What a [`Sender`] has done so far.
+#[derive(Clone, Copy)]
+pub struct Counts {
+    /// The frames that the radio was given whole.
+    pub frames: u64,
+    pub errors: StreamErrors,
+    /// Their slots per second on the radio's clock, pauses included, if it has one.
+    pub mean_rate: Option<f64>,
+}
+
+/// Dropping it turns the transmitter off, and then the switch.
+pub struct Sender {
+    output: Output,
+    switch: Box<dyn Switch>,
+    cancel: Cancel,
+    state: State,
+    /// The code that is held between frames.
+    held: u8,
+    in_band: bool,
+    /// How far ahead a timed burst is placed, in nanoseconds.
+    lead_time: i64,
+    /// The frames that the switch knows of and the radio does not, and how many are joined in each.
+    staged: VecDeque<(Feed, u64)>,
+    burst: Vec<Complex32>,
+    timeline: Timeline,
+    /// The time at which the samples written so far will have left.
+    free_at: i64,
+    /// The samples between two resynchronisations, and those written or waited out since the last.
+    resync_period: usize,
+    unchecked: usize,
+    /// The bursts since the switch was last put in step, and the broken ones up to then.
+    bursts: u64,
+    broken: u64,
+    frames: u64,
+    /// The slots of those frames, and the time at which the first began.
+    slots: u64,
+    began: Option<i64>,
+}
+
+impl Sender {
+    /// Once `cancel` is set, the frame under way is cut short and later frames are dropped.
+    pub fn new(
+        output: Output,
+        mut switch: Box<dyn Switch>,
+        settings: &Settings,
+        cancel: &Cancel,
+    ) -> Result<Self> {
+        // A radio may have sent junk as it started, which the switch must not count.
+        let in_band = switch.hold(0)?.is_some();
+        let pause = if output.device().is_timed() { settings.lead_time } else { 0.0 };
+        Ok(Self {
+            output,
+            switch,
+            cancel: cancel.clone(),
+            state: State::Quiet,
+            held: 0,
+            in_band,
+            lead_time: (settings.lead_time * 1e9) as i64,
+            staged: VecDeque::new(),
+            burst: Vec::new(),
+            timeline: Timeline { sample_rate: settings.sample_rate(), start: 0, samples: 0 },
+            free_at: i64::MIN,
+            resync_period: (RESYNC_TIME.max(RESYNC_LEADS * pause) * settings.sample_rate()) as usize,
+            unchecked: 0,
+            bursts: 0,
+            broken: 0,
+            frames: 0,
+            slots: 0,
+            began: None,
+        })
+    }
+
+    pub fn read_back(&self) -> &ReadBack {
+        &self.output.read_back
+    }
+
+    /// Whether the tap codes travel in the samples.
+    pub fn is_in_band(&self) -> bool {
+        self.in_band
+    }
+
+    pub fn has_off_state(&self) -> bool {
+        self.switch.has_off_state()
+    }
+
+    /// The slots of frames that may be joined for one call of [`send`](Self::send).
+    pub fn burst_room(&self) -> usize {
+        self.switch.burst_room()
+    }
+
+    pub fn counts(&self) -> Counts {
+        let span = self.began.map(|began| (self.free_at - began) as f64 / 1e9);
+        let mean_rate = span.map(|seconds| self.slots as f64 / seconds);
+        Counts { frames: self.frames, errors: self.output.errors, mean_rate }
+    }
+
+    /// Takes `count` whole frames, joined into one. It may wait here for later ones, or for [`flush`](Self::flush).
+    pub fn send(&mut self, frame: Feed, count: u64) -> Result<()> {
+        if std::mem::take(&mut self.held) != 0 {
+            self.switch.hold(0)?;
+        }
+        let slots =
+            |frames: &VecDeque<(Feed, u64)>| frames.iter().map(|(frame, _)| frame.codes.len()).sum::<usize>();
+        while !self.staged.is_empty() && slots(&self.staged) + frame.codes.len() > self.switch.look_ahead() {
+            self.release()?;
+        }
+        self.state = if self.state == State::Quiet { State::Staging } else { self.state };
+        if !self.cancel.is_cancelled() {
+            self.switch.stage(&frame.codes)?;
+            self.staged.push_back((frame, count));
+        }
+        if self.switch.look_ahead() == 0 { self.release() } else { Ok(()) }
+    }
+
+    /// Waits until everything has left the antenna. The transmitter is then off.
+    pub fn flush(&mut self) -> Result<()> {
+        self.release_all()?;
+        if std::mem::replace(&mut self.state, State::Quiet) == State::Quiet {
+            Ok(())
+        } else {
+            self.resynchronise()
+        }
+    }
+
+    /// Selects one code after the frames so far, until the next frame.
+    pub fn hold(&mut self, code: u8) -> Result<()> {
+        if self.in_band { self.release_all() } else { self.flush() }?;
+        (self.held, self.bursts) = (code, 0);
+        if let Some(sample) = self.switch.hold(code)? {
+            self.state = State::Holding(sample);
+        }
+        self.idle()
+    }
+
+    /// Sends each of the in-band `codes` for `period` samples.
+    pub fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<()> {
+        for &code in codes {
+            let sample = self.switch.hold(code)?.unwrap_or_default();
+            self.repeat(sample, period)?;
+        }
+        Ok(())
+    }
+
+    /// How long the next frame may be waited for before a call of [`idle`](Self::idle), if not for ever.
+    pub fn slack(&self) -> Option<Duration> {
+        match self.state {
+            State::Quiet => None,
+            State::Holding(_) => Some(Duration::ZERO),
+            _ if self.output.device().is_timed() => Some(Duration::from_nanos(self.lead_time as u64 / 4)),
+            _ => Some(SHORT_SLACK),
+        }
+    }
+
+    /// With no frame to send, goes quiet or keeps an in-band code up for a moment.
+    pub fn idle(&mut self) -> Result<()> {
+        match self.state {
+            State::Holding(sample) => self.repeat(sample, self.write_size()),
+            _ => self.flush(),
+        }
+    }
+
+    fn write_size(&self) -> usize {
+        ((WRITE_TIME * self.timeline.sample_rate) as usize).clamp(1, LARGEST_WRITE)
+    }
+
+    /// Goes on with the burst that is open, or begins one. Gives the time of the next sample.
+    fn next_start(&mut self, pacing: Option<Pacing>) -> Result<i64> {
+        let timed = self.output.device().is_timed();
+        if !(timed && self.output.in_burst()) {
+            (self.timeline.start, self.timeline.samples) =
+                (if timed { self.choose_start(pacing)? } else { 0 }, 0);
+        }
+        Ok(self.timeline.at(0))
+    }
+
+    /// Writes one sample `count` times, and keeps no more than the lead time ahead of the air.
+    fn repeat(&mut self, sample: Complex32, mut count: usize) -> Result<()> {
+        self.burst.clear();
+        self.burst.resize(self.write_size(), sample);
+        while count > 0 && !self.cancel.is_cancelled() {
+            let (start, size) = (self.next_start(None)?, count.min(self.burst.len()));
+            self.output.write(&self.burst[..size], self.output.device().is_timed().then_some(start))?;
+            (count, self.free_at) = (count - size, self.timeline.at(size));
+            self.timeline.samples += size as u64;
+            if self.output.is_broken() { self.output.end_burst() } else { self.output.pace(self.lead_time) }?;
+        }
+        Ok(())
+    }
+
+    fn release_all(&mut self) -> Result<()> {
+        (0..self.staged.len()).try_for_each(|_| self.release())
+    }
+
+    /// Gives the oldest staged frame to the radio.
+    fn release(&mut self) -> Result<()> {
+        let Some((frame, count)) = self.staged.pop_front().filter(|_| !self.cancel.is_cancelled()) else {
+            return Ok(());
+        };
+        let timed = self.output.device().is_timed();
+        if std::mem::replace(&mut self.state, State::Sending) == State::Staging && !timed {
+            self.repeat(Complex32::ZERO, PRIMER)?;
+        }
+        let pacing = self.switch.pacing();
+        self.switch.embed_codes(&frame, &mut self.burst)?;
+        let (start, size) = (self.next_start(pacing)?, self.write_size());
+        for first in (0..self.burst.len()).step_by(size) {
+            // Joined frames last under 14 ms. Cut short, some of them would arrive and not be counted.
+            if self.cancel.is_cancelled() && count == 1 {
+                return self.output.end_burst();
+            }
+            let end = self.burst.len().min(first + size);
+            self.output.write(&self.burst[first..end], timed.then_some(start))?;
+            self.free_at = self.timeline.at(end);
+            self.switch.follow(start, end.saturating_sub(WRITES_AHEAD * size))?;
+        }
+        (self.frames, self.slots) = (self.frames + count, self.slots + frame.codes.len() as u64);
+        self.began = self.began.or(timed.then_some(start));
+        self.timeline.samples += self.burst.len() as u64;
+        if self.switch.keeps_time() || self.output.is_broken() {
+            self.output.end_burst()?;
+        } else if timed && start.div_euclid(HORIZON) != self.free_at.div_euclid(HORIZON) {
+            self.output.pace(HORIZON + self.lead_time)?;
+        }
+        if self.switch.keeps_time() {
+            self.switch.follow(start, self.burst.len())?;
+            let loading =
+                pacing.map_or(0.0, |pacing| pacing.load_time as f64 / 1e9 * self.timeline.sample_rate);
+            self.bursts += 1;
+            self.unchecked += self.burst.len() + loading as usize;
+            if self.output.errors.broken_bursts() > self.broken || self.unchecked > self.resync_period {
+                self.resynchronise()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// As soon after the last burst as the switch allows if there is still time for that, and else a lead
+    /// time from now.
+    fn choose_start(&mut self, pacing: Option<Pacing>) -> Result<i64> {
+        let Pacing { load_time, grid } = pacing.unwrap_or(Pacing { load_time: 0, grid: 1 });
+        let now = self.output.device().now()?;
+        let next = self.free_at.saturating_add(GAP.max(load_time) + self.timeline.duration(2));
+        let repeats = pacing.is_some() && load_time == 0;
+        let least_lead = if repeats { REPEAT_LEAD } else { load_time.max(self.lead_time / 2) };
+        let start = if next >= now + least_lead { next } else { now + load_time.max(self.lead_time) };
+        Ok(start + (-start).rem_euclid(grid))
+    }
+
+    /// Lets the radio run dry, and pairs bursts and schedules off afresh if they are out of step.
+    fn resynchronise(&mut self) -> Result<()> {
+        self.output.flush()?;
+        if self.output.device().is_timed() && self.free_at > i64::MIN {
+            self.output.wait_until(self.free_at + GAP)?;
+        }
+        self.unchecked = 0;
+        // A burst that the radio dropped is not the switch's fault.
+        let intact = self.output.errors.broken_bursts() == self.broken;
+        let in_step =
+            self.switch.resynchronise(if intact { self.bursts } else { 0 }, &mut self.output.errors)?;
+        if in_step && intact {
+            return Ok(());
+        }
+        self.switch.hold(0)?;
+        (self.bursts, self.broken) = (0, self.output.errors.broken_bursts());
+        self.staged.iter().try_for_each(|(frame, _)| self.switch.stage(&frame.codes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_is_timed_to_the_nanosecond_after_a_week() {
+        // A sample lasts 32.55 ns.
+        let timeline = Timeline { sample_rate: 30.72e6, start: 5, samples: 604_800 * 30_720_000 };
+        assert_eq!([timeline.at(0), timeline.at(100)], [604_800_000_000_005, 604_800_000_003_260]);
+    }
+}

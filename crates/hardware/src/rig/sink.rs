@@ -1,0 +1,285 @@
+//! A radio's transmit stream and its switch, written on a thread of their own.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam::atomic::AtomicCell;
+use crossbeam::channel::{self, RecvTimeoutError, SendTimeoutError, bounded, unbounded};
+
+use super::sender::{Counts, Sender};
+use super::worker::{self, HANG_TIME, POLL, Worker};
+use crate::radio::soapy::{Output, Settings};
+use crate::radio::{FeedSink, ReadBack, StreamErrors};
+use crate::switch::Switch;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
+use padsm_phy::waveform::Feed;
+
+/// The orders that may wait for the thread.
+const ORDERS: usize = 8;
+/// How long a cancelled transmitter gets to go quiet.
+const CLOSING_TIME: Duration = Duration::from_millis(1200);
+
+enum Order {
+    /// This many frames, joined into one.
+    Frames(Feed, u64),
+    /// Let the frames leave, select this code, and confirm.
+    Hold(u8),
+    /// Send these in-band codes, each for this many samples.
+    Dwells(Vec<u8>, usize),
+}
+
+/// A radio that sends, with its switch. [`Flowgraph::radio_sink`](crate::Flowgraph::radio_sink) opens one.
+///
+/// It goes quiet between two frames whenever the next is late. Dropping it turns the radio off.
+pub struct RadioSink {
+    orders: Option<channel::Sender<Order>>,
+    /// One message for each hold that is done, and the holds that are not.
+    confirmations: channel::Receiver<()>,
+    holds: usize,
+    counts: Arc<AtomicCell<Counts>>,
+    /// The frames that are being put together, and how many of them are whole.
+    frames: Feed,
+    whole: usize,
+    /// The slots of frames that the switch lets share a burst, and whether they do.
+    burst_room: usize,
+    joins: bool,
+    /// The air time of the longest order so far.
+    longest: Duration,
+    /// That of the orders since [`take_air_time`](Self::take_air_time).
+    air_time: Duration,
+    read_back: ReadBack,
+    pub(super) in_band: bool,
+    has_off_state: bool,
+    cancel: Cancel,
+    thread: Worker,
+}
+
+impl RadioSink {
+    #[doc(hidden)]
+    pub fn start(
+        output: Output,
+        switch: Box<dyn Switch>,
+        settings: &Settings,
+        cancel: &Cancel,
+    ) -> Result<Self> {
+        let sender = Sender::new(output, switch, settings, cancel)?;
+        let ((orders, ordered), (confirm, confirmations)) = (bounded(ORDERS), unbounded());
+        let counts = Arc::new(AtomicCell::new(sender.counts()));
+        let (shared, cancelled) = (counts.clone(), cancel.clone());
+        Ok(Self {
+            orders: Some(orders),
+            confirmations,
+            holds: 0,
+            counts,
+            frames: Feed::default(),
+            whole: 0,
+            burst_room: sender.burst_room(),
+            joins: false,
+            longest: Duration::ZERO,
+            air_time: Duration::ZERO,
+            read_back: sender.read_back().clone(),
+            in_band: sender.is_in_band(),
+            has_off_state: sender.has_off_state(),
+            cancel: cancel.clone(),
+            thread: Worker::start("radio tx", move || run(sender, &ordered, &confirm, &shared, &cancelled))?,
+        })
+    }
+
+    /// The transmitter's settings, as the radio gave them back.
+    pub fn read_back(&self) -> &ReadBack {
+        &self.read_back
+    }
+
+    /// The stream errors so far.
+    pub fn errors(&self) -> StreamErrors {
+        self.counts.load().errors
+    }
+
+    /// Takes the next piece of a frame, as [`Transmitter::read`](crate::Transmitter::read) gives it.
+    /// The frame goes out once it is whole. This waits while the radio is several frames behind.
+    ///
+    /// # Errors
+    /// If the radio or the switch has failed.
+    pub fn send(&mut self, feed: &Feed) -> Result<(), Error> {
+        self.frames.append(feed);
+        if !feed.ends_frame() {
+            return Ok(());
+        }
+        self.whole += 1;
+        let slots = self.frames.codes.len();
+        if self.joins && slots + slots / self.whole <= self.burst_room { Ok(()) } else { self.send_joined() }
+    }
+
+    /// Waits until every frame has left the antenna, and turns the radio off with no tap selected.
+    ///
+    /// # Errors
+    /// If the radio or the switch has failed.
+    pub fn close(&mut self) -> Result<(), Error> {
+        if self.whole > 0 {
+            self.send_joined()?;
+        }
+        self.orders = None;
+        let (limit, mut cancelled_at) = (self.time_limit(), None);
+        let overdue = |waited: Duration| {
+            cancelled_at = cancelled_at.or(self.cancel.is_cancelled().then_some(waited));
+            waited > cancelled_at.map_or(limit, |time| time + CLOSING_TIME)
+        };
+        self.thread.join(overdue).unwrap_or_else(|| Err(worker::hung()))
+    }
+
+    /// Has [`send`](Self::send) put as many frames into each burst as the switch allows. They have to be of
+    /// one length, and those of the last burst wait for [`close`](Self::close).
+    #[doc(hidden)]
+    pub fn join_frames(&mut self) {
+        self.joins = true;
+    }
+
+    /// The frames that the radio was given whole. Cancelling drops those that are waiting.
+    #[doc(hidden)]
+    pub fn frames(&self) -> u64 {
+        self.counts.load().frames
+    }
+
+    /// Their slots per second, pauses included, if the radio has a clock.
+    #[doc(hidden)]
+    pub fn mean_rate(&self) -> Option<f64> {
+        self.counts.load().mean_rate
+    }
+
+    /// The air time of all that it has been given since the last call.
+    #[doc(hidden)]
+    pub fn take_air_time(&mut self) -> Duration {
+        std::mem::take(&mut self.air_time)
+    }
+
+    /// Whether its switch can select no tap.
+    #[doc(hidden)]
+    pub fn has_off_state(&self) -> bool {
+        self.has_off_state
+    }
+
+    /// Whether the next order would be taken without a wait.
+    #[doc(hidden)]
+    pub fn has_room(&self) -> bool {
+        self.orders.as_ref().is_none_or(|orders| !orders.is_full()) || self.thread.has_ended()
+    }
+
+    #[doc(hidden)]
+    pub fn send_whole(&mut self, frame: Feed) -> Result<()> {
+        self.order(frame.samples.len(), Order::Frames(frame, 1))
+    }
+
+    fn send_joined(&mut self) -> Result<()> {
+        let (frames, count) = (std::mem::take(&mut self.frames), std::mem::take(&mut self.whole));
+        self.order(frames.samples.len(), Order::Frames(frames, count as u64))
+    }
+
+    /// Has the frames so far leave, and then one code stay selected. It does not wait for that.
+    #[doc(hidden)]
+    pub fn hold(&mut self, code: u8) -> Result<()> {
+        self.is_holding();
+        self.holds += 1;
+        self.order(0, Order::Hold(code))
+    }
+
+    /// Whether every [`hold`](Self::hold) is done, or never will be.
+    #[doc(hidden)]
+    pub fn is_holding(&mut self) -> bool {
+        self.holds -= self.confirmations.try_iter().count();
+        self.holds == 0 || self.thread.has_ended()
+    }
+
+    /// Waits until every [`hold`](Self::hold) is done.
+    #[doc(hidden)]
+    pub fn await_hold(&mut self) -> Result<()> {
+        let began = Instant::now();
+        while self.holds > 0 {
+            match self.confirmations.recv_timeout(POLL) {
+                Ok(()) => self.holds -= 1,
+                Err(_) if self.cancel.is_cancelled() => return Err(Error::interrupted()),
+                Err(RecvTimeoutError::Timeout) if began.elapsed() < self.time_limit() => {}
+                Err(RecvTimeoutError::Timeout) => return Err(self.give_up()),
+                Err(RecvTimeoutError::Disconnected) => return Err(self.failure()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends each of the in-band `codes` for `period` samples, and then the code that is held again.
+    pub(super) fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<()> {
+        self.order(codes.len() * period, Order::Dwells(codes.into(), period))
+    }
+
+    /// More than the orders under way can take.
+    fn time_limit(&self) -> Duration {
+        HANG_TIME + 2 * ORDERS as u32 * self.longest
+    }
+
+    fn order(&mut self, samples: usize, mut order: Order) -> Result<()> {
+        let duration = Duration::from_secs_f64(samples as f64 / self.read_back.sample_rate);
+        (self.longest, self.air_time) = (self.longest.max(duration), self.air_time + duration);
+        let began = Instant::now();
+        while let Some(orders) = self.orders.as_ref().filter(|_| !self.cancel.is_cancelled()) {
+            order = match orders.send_timeout(order, POLL) {
+                Ok(()) => return Ok(()),
+                Err(SendTimeoutError::Timeout(order)) if began.elapsed() < self.time_limit() => order,
+                Err(SendTimeoutError::Timeout(_)) => return Err(self.give_up()),
+                Err(SendTimeoutError::Disconnected(_)) => break,
+            };
+        }
+        if self.cancel.is_cancelled() { Ok(()) } else { Err(self.failure()) }
+    }
+
+    /// The error that ended the thread.
+    fn failure(&mut self) -> Error {
+        self.close().err().unwrap_or_else(|| Error::Device("the radio has been closed".into()))
+    }
+
+    fn give_up(&mut self) -> Error {
+        self.orders = None;
+        self.thread.join(|_| true).and_then(Result::err).unwrap_or_else(worker::hung)
+    }
+}
+
+impl FeedSink for RadioSink {
+    fn send(&mut self, feed: &Feed) -> Result<()> {
+        self.send(feed)
+    }
+}
+
+impl Drop for RadioSink {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            log::warn!("{error}");
+        }
+    }
+}
+
+fn run(
+    mut sender: Sender,
+    orders: &channel::Receiver<Order>,
+    confirm: &channel::Sender<()>,
+    counts: &AtomicCell<Counts>,
+    cancel: &Cancel,
+) -> Result<()> {
+    let mut work = || {
+        while !cancel.is_cancelled() {
+            match orders.recv_timeout(sender.slack().unwrap_or(POLL)) {
+                Ok(Order::Frames(frames, count)) => sender.send(frames, count)?,
+                Ok(Order::Hold(code)) => {
+                    sender.hold(code)?;
+                    let _ = confirm.send(());
+                }
+                Ok(Order::Dwells(codes, period)) => sender.send_dwells(&codes, period)?,
+                Err(RecvTimeoutError::Timeout) => sender.idle()?,
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+            counts.store(sender.counts());
+        }
+        sender.flush()
+    };
+    let outcome = work();
+    counts.store(sender.counts());
+    outcome
+}

@@ -1,0 +1,102 @@
+//! Some pins of a radio's GPIO header, set up as outputs.
+
+use super::Settings;
+use crate::radio::soapy::Device;
+use padsm_common::error::{Error, Result, require};
+use padsm_common::text::list;
+
+pub struct Header {
+    pub device: Device,
+    bank: String,
+    mask: u32,
+}
+
+impl Header {
+    /// The bank that the settings name, or else a USRP's front panel, or else the first.
+    pub fn find(device: &Device, settings: &Settings) -> Result<Option<Self>> {
+        let banks = device.gpio_banks()?;
+        if let Some(bank) = &settings.gpio_bank {
+            let choices = if banks.is_empty() { "\"auto\"".into() } else { list(&banks) };
+            require!(
+                banks.contains(bank),
+                "switch.gpio_bank is {bank:?}, which the {} lacks; use {choices}",
+                device.name()
+            );
+        }
+        let front_panel = banks.iter().find(|bank| bank.starts_with("FP0"));
+        let bank = settings.gpio_bank.as_ref().or(front_panel).or(banks.first());
+        Ok(bank.map(|bank| Self { device: device.clone(), bank: bank.clone(), mask: 0 }))
+    }
+
+    /// Whether UHD's attributes apply, which let pins follow the radio's state.
+    pub fn is_usrp(&self) -> bool {
+        self.bank.starts_with("FP0")
+    }
+
+    /// The pins that it has.
+    pub fn width(&self) -> u8 {
+        match self.device.name().get(..2) {
+            Some("B2") if self.is_usrp() => 8,
+            Some("X3" | "N3") if self.is_usrp() => 12,
+            _ => 32,
+        }
+    }
+
+    /// Looks at a B2xx's pins as inputs, where its pull-ups make each one high. Once a pin is an output
+    /// it reads as its register, so this is the only time at which a fault on the header can show.
+    pub fn check_undriven(&self, mask: u32) -> Result<()> {
+        let name = self.device.name();
+        if !(self.is_usrp() && self.device.is_b2xx()) {
+            return Ok(());
+        }
+        let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;
+        let (inputs, levels) = (!outputs & ((1 << self.width()) - 1), self.device.read_gpio(&self.bank)?);
+        // Pins with nothing on them are low too, so it is not the user's pull-down resistors.
+        if levels & inputs == 0 && inputs & !mask != 0 {
+            return Err(Error::Device(format!(
+                "the {name}'s GPIO pins do not follow their pull-ups, so its FPGA image leaves the header \
+                 unconnected, as a stock B200's does; use a B210, or another switch. switch.readback = false skips this check"
+            )));
+        }
+        if mask & !levels != 0 {
+            let low = list((0..self.width()).filter(|pin| (mask & !levels) >> pin & 1 == 1));
+            log::warn!(
+                "the {name}'s GPIO pin {low} is low before it is driven; look for a short to ground. If it has a \
+                 pull-down resistor, switch.readback = false skips this check"
+            );
+        }
+        Ok(())
+    }
+
+    /// Drives some pins by hand, from these levels on. False if the driver cannot read them back.
+    pub fn drive(&mut self, mask: u32, levels: u32) -> Result<bool> {
+        self.mask = mask;
+        if self.is_usrp() {
+            self.set_attribute("CTRL", 0)?;
+        }
+        self.write(levels)?;
+        Ok(self.device.set_gpio_direction(&self.bank, mask, mask)? & mask != 0)
+    }
+
+    /// Makes a USRP's pin high while it transmits, whether or not it also receives.
+    pub fn show_transmission(&mut self, pin: u8) -> Result<()> {
+        self.mask = 1 << pin;
+        for (attribute, value) in [("ATR_0X", 0), ("ATR_RX", 0), ("ATR_TX", !0), ("ATR_XX", !0), ("CTRL", !0)]
+        {
+            self.set_attribute(attribute, value)?;
+        }
+        self.device.set_gpio_direction(&self.bank, self.mask, self.mask).map(drop)
+    }
+
+    fn set_attribute(&self, attribute: &str, value: u32) -> Result<()> {
+        self.device.write_gpio(&format!("{}:{attribute}", self.bank), value & self.mask, self.mask)
+    }
+
+    pub fn write(&self, levels: u32) -> Result<()> {
+        self.device.write_gpio(&self.bank, levels, self.mask)
+    }
+
+    pub fn read(&self) -> Result<u32> {
+        Ok(self.device.read_gpio(&self.bank)? & self.mask)
+    }
+}

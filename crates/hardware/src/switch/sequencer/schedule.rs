@@ -1,0 +1,241 @@
+//! A frame's tap codes packed into words, and unpacked as the board does it.
+//!
+//! A schedule is a list of segments. Each has a table of `n` levels, and blocks that show every one
+//! of them once. A block is sent as the choices of a Fisher-Yates shuffle, so it takes 11 bits for
+//! six taps and none for one.
+
+use std::collections::VecDeque;
+
+use super::protocol::BUFFER_SLOTS;
+
+const WAIT: u16 = 1 << 15;
+const LAST: u16 = 1 << 14;
+const MAX_TABLE: usize = 8;
+const BLOCK_BITS: u32 = 11;
+const MAX_BLOCKS: usize = 1 << BLOCK_BITS;
+/// The word that has version 2 play its latest frame again. It would be the head of a single block of
+/// two, which [`pack`] never makes.
+pub const REPEAT: u16 = WAIT | LAST | 1 << BLOCK_BITS;
+
+/// When a frame, or one of its slots, begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// At the next trigger.
+    Trigger,
+    /// As the one before it ends.
+    Follow,
+}
+
+/// The bits that choose one of `left` taps.
+pub fn choice_bits(left: usize) -> u32 {
+    left.next_power_of_two().ilog2()
+}
+
+/// Packs any codes, of which there is at least one. Runs and permuted blocks pack tightly.
+pub fn pack(codes: &[u8], start: Start, levels: impl Fn(u8) -> u16) -> Vec<u16> {
+    let (mut words, mut rest, mut head) = (Vec::new(), codes, 0);
+    while !rest.is_empty() {
+        let (n, blocks) =
+            shuffled_blocks(rest).or_else(|| repeated_blocks(rest)).unwrap_or_else(|| (1, run(rest)));
+        let segment;
+        (segment, rest) = rest.split_at(n * blocks);
+        head = words.len();
+        words.push(((n - 1) << BLOCK_BITS | (blocks - 1)) as u16);
+        words.extend(segment[..n].iter().map(|&code| levels(code)));
+        push_choices(segment, n, &mut words);
+    }
+    words[head] |= LAST;
+    words[0] |= if start == Start::Trigger { WAIT } else { 0 };
+    words
+}
+
+/// The size and number of the blocks at the start of `codes` that permute one set, if there are two.
+fn shuffled_blocks(codes: &[u8]) -> Option<(usize, usize)> {
+    let different = (1..=codes.len().min(MAX_TABLE)).take_while(|&n| !codes[..n - 1].contains(&codes[n - 1]));
+    let blocks = |n: usize| {
+        let permutes = |block: &&[u8]| codes[..n].iter().all(|code| block.contains(code));
+        (n, codes.chunks_exact(n).take(MAX_BLOCKS).take_while(permutes).count())
+    };
+    different.skip(1).map(blocks).filter(|&(_, blocks)| blocks > 1).max_by_key(|&(n, blocks)| n * blocks)
+}
+
+/// The size and number of the equal blocks at the start of `codes`, if there are many and they are no run.
+/// The training of three taps has one of them twice in each block.
+fn repeated_blocks(codes: &[u8]) -> Option<(usize, usize)> {
+    const SIZE: usize = 4;
+    const MANY: usize = 16;
+    let first = codes.first_chunk::<SIZE>().filter(|block| block.iter().any(|&code| code != block[0]))?;
+    let blocks =
+        codes.as_chunks::<SIZE>().0.iter().take(MAX_BLOCKS).take_while(|&block| block == first).count();
+    (blocks >= MANY).then_some((SIZE, blocks))
+}
+
+/// The length of the run at the start of `codes`, less its last slot if blocks begin there.
+fn run(codes: &[u8]) -> usize {
+    let length = codes.iter().take(MAX_BLOCKS).take_while(|&&code| code == codes[0]).count();
+    length - usize::from(shuffled_blocks(&codes[length - 1..]).is_some())
+}
+
+fn push_choices(segment: &[u8], n: usize, words: &mut Vec<u16>) {
+    let mut table = segment[..n].to_vec();
+    let (mut pending, mut count) = (0u32, 0);
+    for (code, left) in segment.iter().zip((1..=n).rev().cycle()) {
+        let choice =
+            table[..left].iter().position(|entry| entry == code).expect("each block permutes the table");
+        table.swap(choice, left - 1);
+        pending = pending << choice_bits(left) | choice as u32;
+        count += choice_bits(left);
+        if count >= 16 {
+            count -= 16;
+            words.push((pending >> count) as u16);
+        }
+    }
+    if count > 0 {
+        words.push((pending << (16 - count)) as u16);
+    }
+}
+
+/// One slot of a schedule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Step {
+    pub levels: u16,
+    pub start: Start,
+    /// Whether it ends a frame.
+    pub last: bool,
+}
+
+/// Turns words into steps, however the words are cut.
+#[derive(Default)]
+pub struct Unpacker {
+    pub words: VecDeque<u16>,
+    head: u16,
+    table: [u16; MAX_TABLE],
+    /// The blocks left in the segment and the slots left in the block, the current ones included.
+    blocks: usize,
+    left: usize,
+    /// The low `count` bits of `pending` are unread.
+    pending: u32,
+    count: u32,
+    /// Whether it knows [`REPEAT`].
+    repeats: bool,
+    /// The steps from the latest that waits, and the next of them to give again.
+    latest: Vec<Step>,
+    repeating: Option<usize>,
+}
+
+impl Unpacker {
+    pub fn new(repeats: bool) -> Self {
+        Self { repeats, ..Self::default() }
+    }
+
+    /// Whether the latest step was given before, and so took no time to unpack.
+    pub fn is_repeating(&self) -> bool {
+        self.repeating.is_some()
+    }
+
+    /// The next step, if its words have come.
+    pub fn step(&mut self) -> Option<Step> {
+        loop {
+            if let Some((next, &step)) = self.repeating.and_then(|next| Some((next, self.latest.get(next)?)))
+            {
+                self.repeating = Some(next + 1);
+                return Some(step);
+            } else if !(self.repeats && self.blocks == 0 && self.words.front() == Some(&REPEAT)) {
+                break;
+            }
+            self.words.pop_front();
+            self.repeating = Some(0);
+        }
+        let step = self.unpack()?;
+        self.repeating = None;
+        self.latest.truncate(if step.start == Start::Trigger { 0 } else { BUFFER_SLOTS });
+        self.latest.push(step);
+        Some(step)
+    }
+
+    fn unpack(&mut self) -> Option<Step> {
+        let size = |head: u16| usize::from(head >> BLOCK_BITS) % MAX_TABLE + 1;
+        if self.blocks == 0 {
+            let n = size(*self.words.front()?);
+            if self.words.len() <= n {
+                return None;
+            }
+            self.head = self.words.pop_front()?;
+            self.table.iter_mut().zip(self.words.drain(..n)).for_each(|(entry, word)| *entry = word);
+            (self.blocks, self.left, self.count) = (usize::from(self.head) % MAX_BLOCKS + 1, n, 0);
+        }
+        let bits = choice_bits(self.left);
+        if self.count < bits {
+            self.pending = self.pending << 16 | u32::from(self.words.pop_front()?);
+            self.count += 16;
+        }
+        self.count -= bits;
+        self.left -= 1;
+        self.table.swap((self.pending >> self.count) as usize % (1 << bits), self.left);
+        let levels = self.table[self.left];
+        let start = if self.head & WAIT == 0 { Start::Follow } else { Start::Trigger };
+        self.head &= !WAIT;
+        if self.left == 0 {
+            (self.blocks, self.left) = (self.blocks - 1, size(self.head));
+        }
+        Some(Step { levels, start, last: self.blocks == 0 && self.head & LAST != 0 })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn the_example_in_the_reference_packs_as_it_says() {
+        let words = pack(&[4, 4, 4, 4, 5, 6, 5, 4, 6, 0], Start::Trigger, u16::from);
+        assert_eq!(words, [0x8002, 4, 0x1001, 4, 5, 6, 0x2c00, 0x4000, 0]);
+    }
+
+    #[test]
+    fn the_training_of_a_wideband_frame_packs_tightly_at_every_nt() {
+        for nt in 1..=6 {
+            let (modulation, taps) =
+                (padsm_phy::modem::Modulation::new(nt, 8).unwrap(), Vec::from_iter(0..nt));
+            let transmitter =
+                padsm_phy::chain::Transmitter::new(modulation, Default::default(), &taps).unwrap();
+            let mut feed = padsm_phy::waveform::Feed::default();
+            let label = (padsm_phy::frame::Kind::Data, 0, false);
+            transmitter.with_wideband(true).whole_frame(label, modulation, &taps, &[], &mut feed);
+            let words = pack(&feed.codes, Start::Trigger, u16::from);
+            assert!(words.len() < 80, "Nt={nt}: {} words", words.len());
+            let mut unpacker = Unpacker { words: words.into(), ..Unpacker::new(true) };
+            let levels = std::iter::from_fn(|| unpacker.step()).map(|step| step.levels as u8);
+            assert!(levels.eq(feed.codes), "Nt={nt}");
+        }
+    }
+
+    #[test]
+    fn any_codes_come_back_when_the_words_arrive_one_by_one() {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut unpacker = Unpacker::new(true);
+        for trial in 0..300 {
+            let mut set: Vec<u8> = (0..=trial as u8 % 10).collect();
+            let mut codes = vec![0; random.random_range(1..2500)];
+            for _ in 0..random.random_range(0..2500) {
+                let [a, b] = [(); 2].map(|()| random.random_range(0..set.len()));
+                set.swap(a, b);
+                codes.extend(&set[usize::from(trial % 3 == 0 && a == b)..]);
+            }
+            let mut steps = Vec::new();
+            for word in pack(&codes, Start::Trigger, u16::from) {
+                unpacker.words.push_back(word);
+                steps.extend(std::iter::from_fn(|| unpacker.step()));
+            }
+            let step = |(k, &code): (usize, &u8)| Step {
+                levels: code.into(),
+                start: if k == 0 { Start::Trigger } else { Start::Follow },
+                last: k + 1 == codes.len(),
+            };
+            assert!(steps.into_iter().eq(codes.iter().enumerate().map(step)), "trial {trial}");
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! The sequencer's settings, and what they come to in the board's units.
+
+use std::time::Duration;
+
+use super::protocol::{BAUD, Bitstream, PINS, QUIET_UNIT, Setup, UNPACK_RATE, WATCHDOG_UNIT};
+use super::schedule::choice_bits;
+use crate::switch::pins::Pins;
+use padsm_common::error::{Result, require};
+use padsm_common::text::si;
+
+/// A slot has to fit the board's counter, and lasts at least a clock.
+const SYMBOL_RATES: std::ops::RangeInclusive<f64> = 500.0..=50e6;
+/// The highest symbol rate at which slots may start between two clocks. A clock is then a fifth of a slot.
+const HIGHEST_UNLOCKED_RATE: f64 = 10e6;
+/// The fraction by which a slot may miss a whole number of clocks, because its rate was written rounded.
+const RATE_ROUNDING: f64 = 1e-6;
+const MAX_SKEW: f64 = 10_000.0;
+const MAX_CLOCK_OFFSET: f64 = 1e-3;
+/// The fewest clocks that the board can show a burst's first slot for.
+const SHORTEST_SLOT: f64 = 4.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    /// Slots per second.
+    pub symbol_rate: f64,
+    /// The slots from the trigger's edge to the start of a burst's first slot on the pins. Either sign.
+    pub skew: f64,
+    /// How fast the board's clock runs against the radio's: 1e-6 for one ppm fast.
+    pub clock_offset: f64,
+    /// The slots for which the trigger has to be low before its rise counts, up to 20 ms. This keeps
+    /// an RF detector from firing again between two pulses.
+    pub quiet: f64,
+    /// The silence from the host after which the board selects no tap, up to 42 s.
+    pub watchdog: Duration,
+    pub pins: Pins,
+}
+
+/// The settings as one board takes them.
+pub(super) struct Timing {
+    pub setup: Setup,
+    /// The whole slots of skew, by which the host stretches a burst's start.
+    pub stretch: isize,
+    /// The slots by which the pins are late, because the board counts whole clocks. Either sign.
+    pub residual: f64,
+}
+
+impl Settings {
+    pub fn new(symbol_rate: f64) -> Self {
+        let (watchdog, pins) = (Duration::from_secs(2), Pins::default());
+        Self { symbol_rate, skew: 0.0, clock_offset: 0.0, quiet: 2.0, watchdog, pins }
+    }
+
+    pub(super) fn timing(&self, bitstream: Bitstream) -> Result<Timing> {
+        self.pins.check(PINS)?;
+        require!(
+            SYMBOL_RATES.contains(&self.symbol_rate),
+            "the sequencer cannot play {} sym/s; use a symbol rate from 500 sym/s to 50 Msym/s",
+            self.symbol_rate
+        );
+        require!(
+            self.skew.abs() <= MAX_SKEW,
+            "a skew of {} slots is too large for the sequencer; keep it within ±{MAX_SKEW}",
+            self.skew
+        );
+        require!(
+            self.clock_offset.abs() <= MAX_CLOCK_OFFSET,
+            "the sequencer's clock cannot be {} ppm off; keep the offset within ±1000 ppm",
+            self.clock_offset * 1e6
+        );
+        let (clock, period) = (bitstream.clock(), self.period(bitstream)?);
+        let first_edge = (1.0 + self.skew) * period - bitstream.latency() as f64;
+        let stretch = ((first_edge - SHORTEST_SLOT) / period).floor();
+        let first = first_edge - stretch * period;
+        let setup = Setup {
+            idle: self.pins.levels(0) as u16,
+            period: (period * 2f64.powi(32)).round() as u64,
+            first: first.round() as u32,
+            quiet: (self.quiet * period / QUIET_UNIT as f64) as u16,
+            watchdog: (self.watchdog.as_secs_f64() * clock / WATCHDOG_UNIT as f64).ceil().max(1.0) as u16,
+        };
+        Ok(Timing { setup, stretch: stretch as isize, residual: (first.round() - first) / period })
+    }
+
+    /// The clocks in a slot, if the board can play at that rate.
+    fn period(&self, bitstream: Bitstream) -> Result<f64> {
+        let period = bitstream.clock() * (1.0 + self.clock_offset) / self.symbol_rate;
+        let rate = si(self.symbol_rate, "sym/s");
+        require!(
+            bitstream != Bitstream::Version1 || !needs_head_start(self.symbol_rate),
+            "the sequencer has version 1 of the protocol, which plays up to 2.5 Msym/s and not {rate}; \
+             load the bitstream from this release's hw/, or lower the symbol rate"
+        );
+        if self.symbol_rate <= HIGHEST_UNLOCKED_RATE {
+            return Ok(period);
+        }
+        require!(
+            bitstream == Bitstream::External,
+            "on its own clock the sequencer plays up to 10 Msym/s and not {rate}; give it the radio's 10 MHz \
+             and load it with `make -C hw flash CLOCK=external`, or lower the symbol rate"
+        );
+        require!(
+            (period / period.round() - 1.0).abs() <= RATE_ROUNDING,
+            "above 10 Msym/s a slot has to be a whole number of the sequencer's clocks, and at {rate} it is \
+             {period:.6}; use 12.5, 16.666667, 25 or 50 Msym/s, and leave switch.sequencer_clock at 0"
+        );
+        Ok(period.round())
+    }
+}
+
+/// Whether the board plays faster than it unpacks, so that it needs time before each new frame.
+pub fn needs_head_start(symbol_rate: f64) -> bool {
+    symbol_rate > UNPACK_RATE
+}
+
+/// The symbol rate up to which the serial line keeps up with frames of 1500 bytes sent without a gap.
+pub fn sustained_rate(nt: usize) -> f64 {
+    /// What is left of the line after start and stop bits, packets and tables.
+    const EFFICIENCY: f64 = 0.8 * 0.9;
+    let bits_per_slot = f64::from((1..=nt).map(choice_bits).sum::<u32>()) / nt as f64;
+    (EFFICIENCY * f64::from(BAUD) / bits_per_slot).min(UNPACK_RATE)
+}

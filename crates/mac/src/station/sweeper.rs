@@ -1,0 +1,254 @@
+//! When to sweep, the sweep itself, and the taps that come of it.
+
+use num_complex::Complex32;
+
+use super::Settings;
+use crate::tracker::Tracker;
+use crate::{Air, Policy, Visits};
+use padsm_common::error::Result;
+use padsm_common::math::to_db;
+use padsm_common::text::list;
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::selection::{Meter, Sounded, sound};
+
+/// The shares of a cycle's frames whose loss calls for a sweep, and for one whatever it costs.
+const FAILING: f64 = 0.25;
+const DOWN: f64 = 0.9;
+/// The share of the time for all sweeps, as a multiple of the share for the periodic ones.
+const ALLOWANCE: f64 = 1.8;
+/// How many times the sweep period is halved while frames fail.
+const EAGERNESS: u32 = 4;
+const SHORTEST_PERIOD: f64 = 0.1;
+/// The sweeps in a row that may fail to line up with the switch before that is given up.
+pub(super) const ALIGNMENTS: u32 = 12;
+/// The changes that are listed. Later ones are only counted.
+const LISTED: usize = 10_000;
+
+/// The complex gains that are being gathered, one UE antenna at a time.
+struct Sounding {
+    gains: Vec<Sounded>,
+    antenna: usize,
+    offset: f64,
+}
+
+pub struct Sweeper {
+    settings: Settings,
+    tracker: Tracker,
+    meter: Meter,
+    /// In the transmitter's order, and none before the first sweep.
+    taps: Vec<usize>,
+    new_first: Option<usize>,
+    sounding: Option<Sounding>,
+    swept_at: u64,
+    /// The share of the latest frames that was lost. Each sweep that does not help makes it less eager.
+    loss: f64,
+    eagerness: u32,
+    /// The samples that are added to each visit, since a sweep outlasted its beacon.
+    slowness: u64,
+    /// The sweeps in a row that could not be lined up with the switch.
+    pub(super) unaligned: u32,
+    /// The latest sweep, in dBFS.
+    pub levels: Vec<f64>,
+    pub sweeps: u64,
+    /// The samples of beacon that were asked for.
+    pub samples: u64,
+    /// The time of each change of the set, in seconds, and the new taps in ascending order.
+    pub changes: Vec<(f64, Vec<usize>)>,
+    pub change_count: u64,
+}
+
+fn ascending(taps: &[usize]) -> Vec<usize> {
+    let mut taps = taps.to_vec();
+    taps.sort_unstable();
+    taps
+}
+
+impl Sweeper {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let Settings { modulation, hysteresis_db, span, .. } = *settings;
+        Self {
+            settings: settings.clone(),
+            tracker: Tracker { modulation, hysteresis_db, span },
+            meter: Meter::new(settings.plan, settings.sps),
+            taps: if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { Vec::new() },
+            new_first: None,
+            sounding: None,
+            swept_at: 0,
+            loss: 0.0,
+            eagerness: EAGERNESS,
+            slowness: 0,
+            unaligned: 0,
+            levels: Vec::new(),
+            sweeps: 0,
+            samples: 0,
+            changes: Vec::new(),
+            change_count: 0,
+        }
+    }
+
+    pub(super) fn start_from(&mut self, levels: &[f64], taps: &[usize]) {
+        let sorted = ascending(taps);
+        let fits = sorted[sorted.len() - 1] - sorted[0] <= self.settings.span || !self.taps.is_empty();
+        self.taps = if fits { taps.to_vec() } else { self.tracker.strongest(levels, &[]) };
+        self.levels = levels.to_vec();
+    }
+
+    pub fn taps(&self) -> &[usize] {
+        &self.taps
+    }
+
+    /// The first tap of the set, once after each choice.
+    pub(super) fn take_new_first(&mut self) -> Option<usize> {
+        self.new_first.take()
+    }
+
+    pub(super) fn note_losses(&mut self, sent: u64, lost: u64) {
+        if sent > 0 {
+            self.loss = lost as f64 / sent as f64;
+        }
+    }
+
+    /// The UE was lost, and has answered through another tap.
+    pub(super) fn found_through(&mut self, tap: usize) {
+        match self.taps.iter().position(|&member| member == tap) {
+            Some(member) => self.taps.swap(0, member),
+            None => self.loss = 1.0,
+        }
+    }
+
+    /// Whether data should wait for the sweep.
+    pub(super) fn is_urgent(&self) -> bool {
+        self.loss >= FAILING || self.sounding.is_some()
+    }
+
+    /// The taps that the next sweep or sounding visits. A sounding returns to its first tap after each
+    /// of the others.
+    fn route(&self) -> Vec<usize> {
+        let Some(Sounding { gains, .. }) = &self.sounding else { return (0..self.settings.taps).collect() };
+        gains.iter().flat_map(|(tap, _)| [*tap, gains[0].0]).skip(1).collect()
+    }
+
+    fn visits<'a>(&self, taps: &'a [usize]) -> Visits<'a> {
+        let Settings { plan, sps, .. } = self.settings;
+        Visits {
+            taps,
+            discard: plan.discard * sps,
+            dwell: plan.dwell * sps,
+            coherent: self.sounding.is_some(),
+        }
+    }
+
+    /// The samples that the next sweep or sounding may take.
+    fn duration(&self, air: &dyn Air) -> u64 {
+        let route = self.route();
+        air.sweep_time(&self.visits(&route)) + route.len() as u64 * self.slowness
+    }
+
+    /// The slots of beacon to ask for, and the UE antenna, if a sweep is due.
+    pub(super) fn request(&self, air: &dyn Air) -> Option<(u32, u8)> {
+        let (settings, now, timing) = (&self.settings, air.now(), air.timing());
+        let cost = self.duration(air) + settings.lag(timing);
+        // With soundings, a sweep costs more than its own beacon.
+        let usual = cost.max(self.samples / self.sweeps.max(1)) as f64;
+        let automatic = (usual / timing.sweep_share / settings.sample_rate).max(SHORTEST_PERIOD);
+        let (period, since) =
+            (settings.samples(settings.sweep_period.unwrap_or(automatic)), now - self.swept_at);
+        let affordable = self.samples as f64 + usual <= ALLOWANCE * timing.sweep_share * now as f64;
+        let failing = self.loss >= if affordable { FAILING } else { DOWN };
+        let due = since >= if failing { period >> self.eagerness } else { period };
+        let wanted = due || self.taps.is_empty() || self.sounding.is_some();
+        (wanted && !matches!(settings.policy, Policy::Hold(_))).then(|| {
+            let slots = u32::try_from(cost.div_ceil(settings.sps as u64)).unwrap_or(u32::MAX);
+            (slots, self.sounding.as_ref().map_or(0, |sounding| sounding.antenna as u8))
+        })
+    }
+
+    pub(super) fn charge(&mut self, slots: u32) {
+        self.samples += u64::from(slots) * self.settings.sps as u64;
+    }
+
+    /// Measures the beacon that was asked for, which has just begun. The UE can send from `antennas`.
+    pub(super) fn measure(&mut self, air: &mut dyn Air, antennas: usize) -> Result<()> {
+        let end = air.now() + self.duration(air);
+        if !air.line_up(&self.visits(&self.route()), end)? {
+            log::info!("the sweep could not be lined up with the switch, and is made again");
+            self.unaligned += 1;
+            if self.unaligned.is_multiple_of(ALIGNMENTS) && !self.taps.is_empty() {
+                log::warn!(
+                    "{ALIGNMENTS} sweeps in a row could not be lined up with the switch, so the taps stay"
+                );
+                (self.swept_at, self.sounding) = (air.now(), None);
+            }
+            return Ok(());
+        }
+        self.unaligned = 0;
+        let taps = match self.sounding.take() {
+            Some(sounding) => self.sound(air, sounding, antennas)?,
+            None => self.sweep(air)?,
+        };
+        if air.now() > end {
+            log::info!("the sweep outlasted the beacon, and is made again with a longer one");
+            self.slowness = 2 * self.slowness + (air.now() - end) / self.settings.taps as u64 + 1;
+            self.sounding = None;
+            return Ok(());
+        }
+        self.swept_at = air.now();
+        if let Some(taps) = taps {
+            self.adopt(taps, air.now() as f64 / self.settings.sample_rate);
+        }
+        Ok(())
+    }
+
+    fn sweep(&mut self, air: &mut dyn Air) -> Result<Option<Vec<usize>>> {
+        let level = |tap| Ok(to_db(self.meter.visit(air, Some(tap))?.wideband));
+        let levels = (0..self.settings.taps).map(level).collect::<Result<_>>()?;
+        self.sweeps += 1;
+        let Some(offset) = self.meter.end_round() else { return Ok(None) };
+        self.levels = levels;
+        if self.settings.policy == Policy::Separated {
+            let candidates = self.tracker.candidates(&self.levels, &self.taps);
+            let gains = candidates.into_iter().map(|tap| (tap, [Complex32::ZERO; MAX_NR])).collect();
+            self.sounding = Some(Sounding { gains, antenna: 0, offset });
+            return Ok(None);
+        }
+        Ok(Some(match &self.settings.policy {
+            Policy::Own(rule) => self.tracker.by_rule(rule, &self.levels, &self.taps),
+            _ => self.tracker.strongest(&self.levels, &self.taps),
+        }))
+    }
+
+    fn sound(
+        &mut self,
+        air: &mut dyn Air,
+        mut sounding: Sounding,
+        antennas: usize,
+    ) -> Result<Option<Vec<usize>>> {
+        let taps: Vec<_> = sounding.gains.iter().map(|(tap, _)| *tap).collect();
+        let gains = sound(air, self.settings.plan, self.settings.sps, sounding.offset, &taps)?;
+        sounding.gains.iter_mut().zip(gains).for_each(|((_, all), gain)| all[sounding.antenna] = gain);
+        sounding.antenna += 1;
+        if sounding.antenna < antennas.min(MAX_NR) {
+            self.sounding = Some(sounding);
+            return Ok(None);
+        }
+        Ok(Some(self.tracker.separated(&sounding.gains, &self.levels, &self.taps)))
+    }
+
+    fn adopt(&mut self, taps: Vec<usize>, time: f64) {
+        let (before, after) = (ascending(&self.taps), ascending(&taps));
+        if before == after {
+            self.eagerness = self.eagerness.saturating_sub(u32::from(self.loss >= FAILING));
+        } else if before.is_empty() {
+            log::info!("{time:.3} s: taps {}", list(&after));
+        } else {
+            let reason = if self.loss >= FAILING { "frames were failing" } else { "periodic sweep" };
+            log::info!("{time:.3} s: taps {} in place of {} ({reason})", list(&after), list(&before));
+            self.changes.extend((self.changes.len() < LISTED).then_some((time, after.clone())));
+            self.change_count += 1;
+        }
+        if before != after || self.loss < FAILING {
+            self.eagerness = EAGERNESS;
+        }
+        (self.new_first, self.taps, self.loss) = (Some(taps[0]), taps, 0.0);
+    }
+}

@@ -1,0 +1,100 @@
+//! What the receiver says about each frame.
+
+use num_complex::Complex32;
+
+use super::cause::Cause;
+use super::{FrameBlocks, TapResponses};
+use crate::frame::{BitErrors, Kind};
+use crate::modem::Modulation;
+
+/// What a frame carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FrameKind {
+    /// The user's bytes.
+    Data,
+    /// A payload that both ends know, in which the receiver counts bit errors.
+    TestPattern,
+    /// A message of the two-way protocol. Its payload is no part of the user's data.
+    Control,
+}
+
+/// A frame whose header decoded, whether or not its payload did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Frame<'a> {
+    /// The payload, if it passed its CRC.
+    pub payload: Option<&'a [u8]>,
+    /// The transmitter's count of frames, which wraps at 2²⁰.
+    pub sequence: u32,
+    /// Whether the frame ends a transfer.
+    pub last: bool,
+    /// The modulation that the header gave. The first rows of the paper's codebook stand in for an unknown one.
+    pub modulation: Modulation,
+    /// The sample at which the frame began, counted from the start of the input. In a wideband frame it is
+    /// that of the first tap's strongest path.
+    pub start: i64,
+    /// Energy per slot over noise density, per antenna, as a mean over the taps.
+    pub snr_db: f64,
+    /// The carrier offset, as a fraction of the symbol rate.
+    pub carrier_offset: f64,
+    /// The power received through each tap, in the transmitter's order, as a mean over the
+    /// antennas. It is in decibels from a sample of magnitude 1.
+    pub tap_gain_db: &'a [f64],
+    /// Each tap's delay and response, if this is a wideband frame.
+    pub responses: Option<TapResponses<'a>>,
+    /// Its blocks, if the receiver [was asked for them](super::Receiver::with_blocks).
+    pub blocks: Option<&'a FrameBlocks>,
+    /// Whether two taps are too alike to carry index bits, as when the switch is not running.
+    pub taps_alike: bool,
+    /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver needs no setting for
+    /// it. A frame that failed its CRC repeats the last finding, and 2-PSK is the same either way round.
+    pub inverted: bool,
+    /// The raw errors, if this is a test pattern and all of it was received.
+    pub bit_errors: Option<BitErrors>,
+    /// Some points of the differential constellation, if the receiver was asked for them.
+    #[doc(hidden)]
+    pub constellation: &'a [Complex32],
+    /// With them, the margins of the index bits and of the PSK bits in some blocks.
+    #[doc(hidden)]
+    pub margins: &'a [[f32; 2]],
+    /// The payload's size as the header gave it, and the frame's length in slots.
+    #[doc(hidden)]
+    pub length: usize,
+    #[doc(hidden)]
+    pub slots: usize,
+    /// The payload size of the frames before this one in its transfer. It holds with `payload`.
+    #[doc(hidden)]
+    pub stride: usize,
+    #[doc(hidden)]
+    pub kind: Kind,
+    /// What the measurements blame for a failed CRC.
+    #[doc(hidden)]
+    pub cause: Option<Cause>,
+    /// The receiver's state after this frame, if it can be told in short.
+    #[doc(hidden)]
+    pub checkpoint: Option<Checkpoint>,
+}
+
+/// Two receivers of one stream that have the same checkpoint give the same frames from there on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Checkpoint {
+    /// The first sample that the receiver may still read, and a hash of all else that it remembers.
+    pub oldest: i64,
+    pub state: u64,
+}
+
+impl Frame<'_> {
+    /// Why the frame failed, if that shows: a key such as `low_snr` or `codebook`, and a sentence with what to try.
+    pub fn diagnosis(&self) -> Option<(&'static str, &'static str)> {
+        self.cause.map(Cause::describe)
+    }
+
+    /// Whether the frame holds data, a test pattern or a control message.
+    pub fn kind(&self) -> FrameKind {
+        match self.kind {
+            Kind::Data => FrameKind::Data,
+            Kind::TestPattern => FrameKind::TestPattern,
+            Kind::Poll | Kind::BlockAck => FrameKind::Control,
+        }
+    }
+}

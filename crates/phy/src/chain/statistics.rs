@@ -1,0 +1,122 @@
+//! Totals and means over the frames of a run.
+
+use super::Frame;
+use super::cause::Cause;
+use crate::frame::BitErrors;
+use crate::modem::MAX_NT;
+use padsm_common::math::{from_db, to_db};
+
+/// What the latest frame showed.
+#[derive(Clone, Copy)]
+pub struct Latest {
+    pub snr_db: f64,
+    pub carrier_offset: f64,
+    pub gains_db: [Option<f64>; MAX_NT],
+    /// The slots of all the frames whose header decoded.
+    pub slots_so_far: f64,
+}
+
+#[derive(Default)]
+pub struct Statistics {
+    pub frames_ok: u64,
+    /// Frames with a good header and a bad body.
+    pub frames_bad: u64,
+    pub bytes_ok: u64,
+    /// From test frames, good or bad.
+    pub bit_errors: BitErrors,
+    /// The frames that those were counted in.
+    counted: u64,
+    pub latest: Option<Latest>,
+    /// Bad frames whose taps looked alike.
+    alike: u64,
+    /// The bad frames that each of [`Cause::ALL`] was blamed for.
+    causes: [u64; Cause::ALL.len()],
+    /// The frames that were read with an inverted spectrum.
+    inverted: u64,
+    snr: f64,
+    carrier_offset: f64,
+    gains: [f64; MAX_NT],
+    /// The frames in those sums.
+    gain_frames: u64,
+}
+
+impl Statistics {
+    pub fn add(&mut self, frame: &Frame) {
+        if let Some(payload) = frame.payload {
+            self.frames_ok += 1;
+            self.bytes_ok += payload.len() as u64;
+        } else {
+            self.frames_bad += 1;
+            self.alike += u64::from(frame.taps_alike);
+            frame.cause.into_iter().for_each(|cause| self.causes[cause as usize] += 1);
+        }
+        self.latest = Some(Latest {
+            snr_db: frame.snr_db,
+            carrier_offset: frame.carrier_offset,
+            gains_db: std::array::from_fn(|member| frame.tap_gain_db.get(member).copied()),
+            slots_so_far: self.latest.map_or(0.0, |latest| latest.slots_so_far) + frame.slots as f64,
+        });
+        self.bit_errors += frame.bit_errors.unwrap_or_default();
+        self.counted += u64::from(frame.bit_errors.is_some());
+        self.inverted += u64::from(frame.inverted);
+        self.gain_frames += 1;
+        self.snr += from_db(frame.snr_db);
+        self.carrier_offset += frame.carrier_offset;
+        self.gains.iter_mut().zip(frame.tap_gain_db).for_each(|(sum, &gain)| *sum += from_db(gain));
+    }
+
+    /// The frames whose header decoded.
+    pub fn headers(&self) -> u64 {
+        self.frames_ok + self.frames_bad
+    }
+
+    /// The bit error rate after error correction over so many test frames. Those that were not counted would
+    /// have to be guessed, which gets half of their bits wrong.
+    pub fn decoded_ber(&self, frames: u64) -> Option<f64> {
+        let BitErrors { decoded_bits, decoded_errors, .. } = self.bit_errors;
+        let share = self.counted as f64 / frames.max(self.counted) as f64;
+        (decoded_bits > 0).then(|| share * decoded_errors as f64 / decoded_bits as f64 + (1.0 - share) / 2.0)
+    }
+
+    fn mean(&self, sum: f64) -> Option<f64> {
+        (self.headers() > 0).then(|| sum / self.headers() as f64)
+    }
+
+    pub fn snr_db(&self) -> Option<f64> {
+        self.mean(self.snr).map(to_db)
+    }
+
+    /// As a fraction of the symbol rate.
+    pub fn carrier_offset(&self) -> Option<f64> {
+        self.mean(self.carrier_offset)
+    }
+
+    /// The gain of one member of the tap set.
+    pub fn gain_db(&self, member: usize) -> Option<f64> {
+        (self.gain_frames > 0).then(|| to_db(self.gains[member] / self.gain_frames as f64))
+    }
+
+    /// Starts the gains afresh, for another set of taps.
+    pub fn forget_gains(&mut self) {
+        (self.gains, self.gain_frames) = Default::default();
+    }
+
+    /// Whether the spectrum was inverted for most frames.
+    pub fn inverted(&self) -> bool {
+        2 * self.inverted > self.headers()
+    }
+
+    /// Why frames failed, if most of the bad ones show one cause: a key for scripts, and a sentence for people.
+    pub fn diagnosis(&self) -> Option<(&'static str, String)> {
+        let cause =
+            Cause::ALL.into_iter().find(|&cause| 2 * self.causes[cause as usize] > self.frames_bad)?;
+        // Good frames prove that the switch runs.
+        let (key, sentence) = cause.describe();
+        (cause != Cause::SwitchStuck || self.frames_bad > self.frames_ok).then(|| (key, sentence.into()))
+    }
+
+    /// Whether most frames failed, and most of those with taps that looked alike.
+    pub fn taps_alike(&self) -> bool {
+        self.frames_bad > self.frames_ok && 2 * self.alike > self.frames_bad
+    }
+}

@@ -1,0 +1,115 @@
+//! The inverse of a body's code, for coded bits of which none is wrong. It takes eight of them at a time.
+
+use super::convolutional::{Code, STATES, output};
+use super::fec::{Fec, interleaver};
+
+/// What eight coded bits say after a state: the message's bits in the low byte, and above it the coded bits that
+/// contradict those. The code is linear, so that is one entry for the state plus one for the bits.
+pub struct Inverse {
+    steps: usize,
+    states: [u16; STATES],
+    bytes: [u16; 256],
+}
+
+impl Inverse {
+    pub fn of(fec: Fec) -> Option<&'static Self> {
+        const HALF: Inverse = Inverse::new(Code::HALF);
+        const THREE_QUARTERS: Inverse = Inverse::new(Code::THREE_QUARTERS);
+        [None, Some(&HALF), Some(&THREE_QUARTERS)][fec as usize]
+    }
+
+    /// For a code of which whole patterns give eight bits.
+    const fn new(code: Code) -> Self {
+        let steps = 8 / (code.0.len() + 1) * code.0.len();
+        let (mut inverse, mut index) = (Self { steps, states: [0; STATES], bytes: [0; 256] }, 0);
+        while index < 256 {
+            inverse.states[index % STATES] = Self::entry(code, steps, index % STATES, 0);
+            inverse.bytes[index] = Self::entry(code, steps, 0, index as u8);
+            index += 1;
+        }
+        inverse
+    }
+
+    /// The steps of [`Code::read_clean`].
+    const fn entry(code: Code, steps: usize, mut register: usize, mut coded: u8) -> u16 {
+        let (mut wrong, mut step) = (0, 0);
+        while step < steps {
+            let sent = code.0[step % code.0.len()];
+            register = register << 1 | ((coded >= 0x80) != output(register << 1, !sent[0] as usize)) as usize;
+            coded <<= 1;
+            if sent[0] && sent[1] {
+                wrong = wrong << 1 | ((coded >= 0x80) != output(register, 1)) as u16;
+                coded <<= 1;
+            }
+            step += 1;
+        }
+        wrong << 8 | (register % (1 << steps)) as u16
+    }
+
+    /// Fills `message` from a body's interleaved `bits`, which are 0 or 1. It gives up at the first that does not
+    /// fit the code. Some of those that flush the encoder are not looked at. `runs` is working space as long as `bits`.
+    #[inline(always)]
+    pub fn read(&self, bits: &[u8], runs: &mut [u8], message: &mut [u8]) -> bool {
+        // The run of eight coded bits that starts at each place. Making all of them vectorises.
+        let (mut place, runs) = (interleaver(bits.len()), &mut runs[..bits.len()]);
+        for _ in 0..8 {
+            let (wrapped, ahead) = bits.split_at(place());
+            let (first, last) = runs.split_at_mut(ahead.len());
+            for (runs, bits) in [(first, ahead), (last, wrapped)] {
+                for (run, bit) in runs.iter_mut().zip(bits) {
+                    *run = *run << 1 | bit;
+                }
+            }
+        }
+        let (stride, mut start, mut register, mut unread) = (place(), 0, 0, 0);
+        for byte in message {
+            while unread < 8 {
+                let entry = self.states[register % STATES] ^ self.bytes[usize::from(runs[start])];
+                start = (start + stride).min((start + stride).wrapping_sub(runs.len()));
+                if entry > 0xff {
+                    return false;
+                }
+                (register, unread) = (register << self.steps | usize::from(entry), unread + self.steps);
+            }
+            unread -= 8;
+            *byte = (register >> unread) as u8;
+        }
+        true
+    }
+}
+
+/// The eight bits of a byte, the most significant first.
+#[inline(always)]
+pub fn spread(byte: u8) -> [u8; 8] {
+    (u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7 & 0x0101_0101_0101_0101).to_le_bytes()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+
+    use super::*;
+    use padsm_common::math::random;
+
+    #[test]
+    fn it_reads_the_message_and_notices_a_wrong_bit() {
+        assert_eq!(spread(0b1011_0001), [1, 0, 1, 1, 0, 0, 0, 1]);
+        for (fec, size) in
+            [Fec::Half, Fec::ThreeQuarters].into_iter().flat_map(|fec| (4..40).map(move |size| (fec, size)))
+        {
+            let (code, inverse, mut message) =
+                (fec.code().unwrap(), Inverse::of(fec).unwrap(), vec![0; size]);
+            random(size as u64, &[]).fill_bytes(&mut message);
+            let mut bits = vec![0; code.length(size) + size % 5];
+            let (mut place, mut read) = (interleaver(bits.len()), vec![0; size]);
+            code.encode(&message, |bit| bits[place()] = bit.into());
+            assert!(inverse.read(&bits, &mut [7; 700], &mut read) && read == message, "{fec}, {size}");
+            let mut place = interleaver(bits.len());
+            for wrong in (0..code.length(size) - 32).map(|_| place()) {
+                bits[wrong] ^= 1;
+                assert!(!inverse.read(&bits, &mut [7; 700], &mut read), "{fec}, {size}, {wrong}");
+                bits[wrong] ^= 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! The detectors that work on bare blocks. Unlike a receiver's, they include the exhaustive search.
+
+use padsm_common::text::choices;
+
+choices! {
+    /// The detector of a simulated PA-DSM link.
+    pub enum Detector {
+        /// The paper's low-complexity maximum-likelihood detector
+        Lcml = "lcml",
+        /// A search of every codeword, which decides the same
+        Exhaustive = "exhaustive",
+        /// LC-ML against a reference that earlier decisions have cleaned
+        Feedback = "feedback",
+    }
+}

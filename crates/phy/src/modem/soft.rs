@@ -1,0 +1,236 @@
+//! Max-log likelihood ratios for index bits and PSK bits, from LC-ML's table of pairs.
+
+use std::f32::consts::PI;
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+
+use super::codebook::{self, Entry};
+use super::{Batch, MAX_NT, Modulation, gray};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, transpose, vectorized};
+
+/// The most index bits in a block.
+const INDEX_BITS: usize = 9;
+const DEFAULT_BOOK: &[Entry] = &codebook::build(4);
+/// The share of a block's energy that is added to its residual, so that rounding cannot make that negative.
+const RESIDUAL_FLOOR: f32 = 1e-5;
+
+/// Appends the soft value of every bit of the blocks `lanes`, most significant first: the best score
+/// of a hypothesis with a 0 there, less the best with a 1. Over the noise power that is the ratio.
+/// With `conjugate`, they are those of the blocks' complex conjugates.
+///
+/// Gives each lane's residual, the least `‖Y_k − Y_(k-1)·X‖²`, which measures the noise in it.
+pub fn soft_bits(
+    backend: Backend,
+    modulation: Modulation,
+    blocks: [&Batch; 2],
+    conjugate: bool,
+    lanes: std::ops::Range<usize>,
+    soft: &mut Vec<f32>,
+) -> Plane {
+    let mut planes = [Plane::default(); INDEX_BITS + 4 * MAX_NT];
+    let (planes, sign) =
+        (&mut planes[..modulation.block_bits() as usize], if conjugate { -1.0 } else { 1.0 });
+    let residuals = match modulation.psk_bits() {
+        _ if modulation == Modulation::default() => {
+            vectorized!(backend, simd => kernel::<_, 3, true>(simd, modulation, blocks, sign, planes))
+        }
+        1 => vectorized!(backend, simd => kernel::<_, 1, false>(simd, modulation, blocks, sign, planes)),
+        2 => vectorized!(backend, simd => kernel::<_, 2, false>(simd, modulation, blocks, sign, planes)),
+        3 => vectorized!(backend, simd => kernel::<_, 3, false>(simd, modulation, blocks, sign, planes)),
+        _ => vectorized!(backend, simd => kernel::<_, 4, false>(simd, modulation, blocks, sign, planes)),
+    };
+    let (start, width) = (soft.len(), planes.len());
+    soft.resize(start + lanes.len() * width, 0.0);
+    let mut by_lane = [Plane::default(); PLANE];
+    for (part, planes) in planes.chunks(PLANE).enumerate() {
+        let rows = bytemuck::cast_slice(planes);
+        vectorized!(backend, simd => transpose(simd, rows, size_of::<Plane>(), planes.len() - 1, &mut by_lane));
+        for (soft, values) in soft[start..].chunks_exact_mut(width).zip(&by_lane[lanes.clone()]) {
+            soft[part * PLANE..][..planes.len()].copy_from_slice(&values.0[..planes.len()]);
+        }
+    }
+    residuals
+}
+
+/// With `DEFAULT` it is for the default modulation, and every index is a constant.
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "these loops unroll, and those over iterators do not")]
+fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
+    simd: S,
+    modulation: Modulation,
+    [previous, current]: [&Batch; 2],
+    sign: f32,
+    planes: &mut [Plane],
+) -> Plane {
+    let (nt, index_bits) = if DEFAULT { (4, 4) } else { (modulation.nt(), modulation.index_bits() as usize) };
+    let (lanes, lowest, nr) = (S::f32s::LEN, S::f32s::splat(simd, f32::NEG_INFINITY), current.nr());
+    let (planes, mut residuals) = (&mut planes[..index_bits + nt * BITS], Plane::default());
+    let (before, now, zero) = (previous.slots(nt), current.slots(nt), Lanes::splat(simd, Complex32::ZERO));
+    // For each pair of slots: the best score, and the best with each label bit at 0 and at 1.
+    let mut scores = [[lowest; MAX_NT]; MAX_NT];
+    let mut by_bit = [[[[lowest; 2]; BITS]; MAX_NT]; MAX_NT];
+    for at in groups(simd, PLANE) {
+        let mut energy = zero.re;
+        for t in 0..nt {
+            let (mut row, mut own) = ([zero; MAX_NT], zero);
+            for antenna in 0..nr {
+                let value = Lanes::load(simd, &now[t * nr + antenna], at);
+                let earlier = Lanes::load(simd, &before[t * nr + antenna], at);
+                own = own.add_inner(value, value).add_inner(earlier, earlier);
+                for l in 0..nt {
+                    row[l] = row[l].add_inner(Lanes::load(simd, &before[l * nr + antenna], at), value);
+                }
+            }
+            energy += own.re;
+            for l in 0..nt {
+                by_bit[t][l] =
+                    best_by_bit::<S, BITS>(simd, Lanes { re: row[l].re, im: row[l].im * sign }, lowest);
+                scores[t][l] = by_bit[t][l][0][0].max(by_bit[t][l][0][1]);
+            }
+        }
+
+        // The best total of a permutation that uses each pair, and with each index bit's value.
+        let mut through = [[lowest; MAX_NT]; MAX_NT];
+        let mut by_index = [[lowest; 2]; INDEX_BITS];
+        macro_rules! compete {
+            ($($entry:expr),+) => {{$(
+                let entry: Entry = $entry;
+                let mut total = scores[0][entry.row(0)];
+                for t in 1..nt {
+                    total += scores[t][entry.row(t)];
+                }
+                for t in 0..nt {
+                    through[t][entry.row(t)] = through[t][entry.row(t)].max(total);
+                }
+                for bit in 0..index_bits {
+                    let best = &mut by_index[bit][entry.label() as usize >> bit & 1];
+                    *best = best.max(total);
+                }
+            )+}};
+        }
+        macro_rules! unrolled {
+            ($($position:literal)+) => { compete!($(const { DEFAULT_BOOK[$position] }),+) };
+        }
+        if DEFAULT {
+            unrolled!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+        } else {
+            for &entry in modulation.codebook() {
+                compete!(entry);
+            }
+        }
+        let mut best = lowest;
+        for l in 0..nt {
+            best = best.max(through[0][l]);
+        }
+        (energy * (1.0 + RESIDUAL_FLOOR) - best * 2.0).store_slice(&mut residuals.0[at..at + lanes]);
+
+        for bit in 0..index_bits {
+            (by_index[bit][0] - by_index[bit][1])
+                .store_slice(&mut planes[index_bits - 1 - bit].0[at..at + lanes]);
+        }
+        for t in 0..nt {
+            for bit in 0..BITS {
+                let (mut zero, mut one) = (lowest, lowest);
+                for l in 0..nt {
+                    let others = through[t][l] - scores[t][l];
+                    (zero, one) =
+                        (zero.max(others + by_bit[t][l][bit][0]), one.max(others + by_bit[t][l][bit][1]));
+                }
+                (zero - one)
+                    .store_slice(&mut planes[index_bits + (t + 1) * BITS - 1 - bit].0[at..at + lanes]);
+            }
+        }
+    }
+    residuals
+}
+
+/// The largest `Re(conj(s)·z)` over the symbols whose label has each bit at 0, and at 1.
+#[inline(always)]
+fn best_by_bit<S: Simd, const BITS: usize>(simd: S, z: Lanes<S>, lowest: S::f32s) -> [[S::f32s; 2]; BITS] {
+    // Gray labels are mirrored about two axes. Turned by half a step onto those axes, `z` can be
+    // folded into one quadrant, and only that quadrant's symbols need scoring.
+    if BITS == 1 {
+        return [[z.re, -z.re]; BITS];
+    }
+    let z = z.times(Lanes::splat(simd, half_steps::<BITS>(1)));
+    let (across, along) = (z.re.abs(), z.im.abs());
+    let mut best = [[lowest; 2]; BITS];
+    for phase in 0..(1 << BITS) / 4 {
+        let symbol = half_steps::<BITS>(2 * phase + 1);
+        let (re, im, folded_re, folded_im) =
+            (z.re * symbol.re, z.im * symbol.im, across * symbol.re, along * symbol.im);
+        let [inner @ .., second, first] = &mut best[..] else { continue };
+        *first = [first[0].max(folded_re + im), first[1].max(folded_re - im)];
+        *second = [second[0].max(folded_im + re), second[1].max(folded_im - re)];
+        for (bit, best) in inner.iter_mut().enumerate() {
+            let best = &mut best[gray(phase as u32) as usize >> bit & 1];
+            *best = best.max(folded_re + folded_im);
+        }
+    }
+    best
+}
+
+/// The phasor of `count` half steps of the PSK. It folds to a constant.
+#[inline(always)]
+fn half_steps<const BITS: usize>(count: usize) -> Complex32 {
+    let angle = PI * count as f32 / (1 << BITS) as f32;
+    Complex32::new(angle.cos(), angle.sin())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::modem::exhaustive::Costs;
+    use padsm_common::math::{complex_gaussian, random};
+
+    #[test]
+    fn soft_bits_are_the_max_log_ratios_of_the_exhaustive_search() {
+        let mut random = random(1, &[]);
+        for modulation in Modulation::all_and_own().filter(|modulation| modulation.block_bits() <= 16) {
+            let (nt, bits, nr) =
+                (modulation.nt(), modulation.block_bits() as usize, 1 + modulation.psk() % 3);
+            let [previous, current] = [(); 2].map(|()| {
+                let mut batch = Batch::new(nt, nr);
+                (0..PLANE * nt * nr).for_each(|i| {
+                    batch.set(i % PLANE, i / PLANE % nt, i / PLANE / nt, complex_gaussian(&mut random))
+                });
+                batch
+            });
+            for lane in [0, 13, 31] {
+                let (costs, mut least) =
+                    (Costs::new(modulation, &previous, &current, lane), vec![[f64::MAX; 2]; bits]);
+                for (entry, labels) in modulation.codebook().iter().flat_map(|entry| {
+                    (0..1u64 << modulation.symbol_bits()).map(move |labels| (entry, labels))
+                }) {
+                    let (word, cost) = (
+                        u64::from(entry.label()) << modulation.symbol_bits() | labels,
+                        costs.total(|t| entry.row(t), labels),
+                    );
+                    for (bit, least) in least.iter_mut().rev().enumerate() {
+                        least[word as usize >> bit & 1] = cost.min(least[word as usize >> bit & 1]);
+                    }
+                }
+                for backend in Backend::available() {
+                    let mut soft = Vec::new();
+                    let residuals = soft_bits(
+                        backend,
+                        modulation,
+                        [&previous, &current],
+                        false,
+                        lane..lane + 1,
+                        &mut soft,
+                    );
+                    assert!((f64::from(residuals.0[lane]) - least[0][0].min(least[0][1])).abs() < 1e-3);
+                    assert_eq!(soft.len(), bits);
+                    for (&soft, [zero, one]) in soft.iter().zip(&least) {
+                        assert!(
+                            (2.0 * f64::from(soft) - (one - zero)).abs() < 1e-4,
+                            "{modulation}, {backend}"
+                        );
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! A selection rule that a program gives as a function.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::{fmt, io};
+
+use super::strongest;
+use crate::waveform::check_taps;
+use padsm_common::cancel::Cancel;
+use padsm_common::error::{Error, Result};
+
+type Function = dyn Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync;
+
+/// Picks `nt` taps from each tap's level in dB. Choosing cannot fail, so if the function does, the rule cancels
+/// the job that uses it, and keeps the error for the program that started that job.
+#[derive(Clone)]
+pub struct OwnRule {
+    #[doc(hidden)]
+    pub name: String,
+    function: Arc<Function>,
+    cancel: Cancel,
+    failure: Arc<Mutex<Option<Error>>>,
+}
+
+impl OwnRule {
+    /// Results record it by its `name`.
+    pub fn new(
+        name: &str,
+        cancel: Cancel,
+        function: impl Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync + 'static,
+    ) -> Self {
+        Self { name: format!("own ({name})"), function: Arc::new(function), cancel, failure: Arc::default() }
+    }
+
+    #[doc(hidden)]
+    pub fn choose(&self, levels_db: &[f64], nt: usize) -> Vec<usize> {
+        let checked = |taps: Vec<usize>| match check_taps(&taps, nt, levels_db.len()) {
+            Ok(()) => Ok(taps),
+            Err(problem) => Err(Error::Invalid(format!("the selection rule chose {taps:?}: {problem}"))),
+        };
+        if !self.cancel.is_cancelled() && levels_db.len() >= nt {
+            match (self.function)(levels_db, nt)
+                .map_err(Error::io("the selection rule failed"))
+                .and_then(checked)
+            {
+                Ok(taps) => return taps,
+                Err(error) => {
+                    _ = self.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error)
+                }
+            }
+            self.cancel.cancel();
+        }
+        strongest(levels_db, nt)
+    }
+
+    /// Says whether all its choices so far were the function's.
+    ///
+    /// # Errors
+    /// The function's first error, or what was wrong with the taps that it chose.
+    pub fn check(&self) -> Result<()> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    }
+}
+
+impl PartialEq for OwnRule {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.function, &other.function)
+    }
+}
+
+impl fmt::Debug for OwnRule {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.name)
+    }
+}

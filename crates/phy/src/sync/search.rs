@@ -1,0 +1,379 @@
+//! The search for preambles, at any carrier offset up to half the symbol rate.
+//!
+//! At a few timings in each slot it takes the product of each filtered slot with the one before,
+//! keeps only that product's angle, and correlates the angles with the preamble's transitions.
+//! With the magnitudes gone, the threshold is the same at every level and next to any burst.
+
+use std::collections::VecDeque;
+use std::f64::consts::TAU;
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+
+use super::filter::{Filter, Output, Rows};
+use super::matched::Tuned;
+use super::repetition::{Repeat, Repetition};
+use super::{Instant, MatchedFilter, Starved, Window};
+use crate::frame::wideband::PREAMBLE_PERIOD;
+use crate::frame::{PREAMBLE_SLOTS, transition};
+use crate::modem::{Batch, Delayed};
+use crate::simd::{Backend, Lanes, PLANE, groups, load, vectorized};
+
+const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
+/// The slots searched at a time: enough to hold a preamble that follows a frame directly.
+pub const STEP: usize = 3 * PLANE;
+/// The slots whose mean is taken as DC. A burst disturbs the search no farther than that.
+const DC_SLOTS: usize = 16;
+/// The correlation, out of 64, that makes a candidate. Noise passes at one position in 10 000, and
+/// acquisition sorts those out.
+const THRESHOLD: f32 = 24.0;
+/// The magnitude of the sum of a step's unit phasors that shows a tone. Noise passes in one step in 10 000.
+const TONE: f32 = 32.0;
+/// The most timings within a slot.
+const MAX_PHASES: usize = 6;
+
+/// A place where a preamble may start.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate {
+    pub start: Instant,
+    /// A rough carrier offset, in cycles per slot.
+    pub frequency: f64,
+    /// The whole symbol rates by which the spectrum puts the carrier beside `frequency`.
+    pub shift: f64,
+    /// The magnitude of the correlation, out of 64.
+    pub correlation: f32,
+    /// Whether it is a wideband preamble. Its start and its frequency are then much rougher.
+    pub wideband: bool,
+}
+
+/// The real and imaginary parts of a run of values, with room for a vector to overhang.
+type Track = [[f32; TRANSITIONS + STEP + 16]; 2];
+const SILENT: Track = [[0.0; TRANSITIONS + STEP + 16]; 2];
+
+/// One timing within the slot.
+struct Phase {
+    /// Samples after the start of the slot.
+    delay: f64,
+    offset: usize,
+    tuned: Tuned,
+    /// The last [`TRANSITIONS`] angles of the step before, and those of this one.
+    angles: Track,
+    correlation: Track,
+}
+
+pub struct Search {
+    backend: Backend,
+    sps: usize,
+    /// Where the filter starts, from the start of a slot.
+    filter_start: i64,
+    /// The first sample of the next step.
+    position: i64,
+    /// The carrier offset that the filters are tuned to, in cycles per slot.
+    centre: f64,
+    phases: Vec<Phase>,
+    filter: Filter,
+    /// A step's filtered slots, and the slots one before.
+    current: [Batch; STEP / PLANE],
+    previous: Delayed,
+    repetition: Repetition,
+    candidates: VecDeque<Candidate>,
+    /// The sum of the latest step's angles at the first timing.
+    coherence: Complex32,
+}
+
+impl Search {
+    pub fn new(backend: Backend, matched: &MatchedFilter, nr: usize) -> Self {
+        let (count, filter_start) = (matched.search_phases, matched.at(Instant::default()).0);
+        let phase = |index: usize| {
+            let delay = (index * matched.sps()) as f64 / count as f64;
+            let offset = (matched.at(Instant::default().plus(delay)).0 - filter_start) as usize;
+            Phase { delay, offset, tuned: Tuned::default(), angles: SILENT, correlation: SILENT }
+        };
+        let mut search = Self {
+            backend,
+            sps: matched.sps(),
+            filter_start,
+            position: 0,
+            centre: 0.0,
+            phases: (0..count).map(phase).collect(),
+            filter: Filter::new(backend),
+            current: std::array::from_fn(|_| Batch::new(count, nr)),
+            previous: Delayed::new(count, nr),
+            repetition: Repetition::new(count * nr),
+            coherence: Complex32::ZERO,
+            candidates: VecDeque::with_capacity(STEP * (count + 1)),
+        };
+        search.tune(matched, 0.0);
+        search
+    }
+
+    pub fn centre(&self) -> f64 {
+        self.centre
+    }
+
+    /// Looks around another carrier offset from the next step on. The samples are not mixed, so DC
+    /// stays DC and the angles so far stay true.
+    pub fn tune(&mut self, matched: &MatchedFilter, centre: f64) {
+        self.centre = centre;
+        for phase in &mut self.phases {
+            phase.tuned.tune(matched, centre);
+            phase.tuned.load(matched, matched.at(Instant::default().plus(phase.delay)).1, 1.0);
+        }
+    }
+
+    /// Forgets what it has seen, and goes on from the sample `position`.
+    pub fn restart(&mut self, position: i64) {
+        (self.position, self.coherence) = (position, Complex32::ZERO);
+        self.candidates.clear();
+        self.repetition.restart();
+        self.previous.reset(self.phases.len());
+        for phase in &mut self.phases {
+            phase.angles.iter_mut().for_each(|part| part[..TRANSITIONS].fill(0.0));
+        }
+    }
+
+    /// The first sample that has not been searched.
+    pub fn position(&self) -> i64 {
+        self.position
+    }
+
+    /// How far before [`Search::position`] a candidate, and the filters on it, can reach.
+    pub fn memory(&self) -> usize {
+        (STEP + PREAMBLE_SLOTS + 2) * self.sps + self.filter_start.unsigned_abs() as usize
+    }
+
+    /// The earliest candidate that has not been dismissed.
+    pub fn candidate(&self) -> Option<Candidate> {
+        self.candidates.front().copied()
+    }
+
+    /// Whether the latest step's slots kept rotating by one angle, as a tone makes them do.
+    pub fn sees_tone(&self) -> bool {
+        self.coherence.norm_sqr() > TONE * TONE
+    }
+
+    pub fn dismiss(&mut self) {
+        self.candidates.pop_front();
+    }
+
+    /// Searches the next [`STEP`] slots.
+    pub fn step(&mut self, window: &Window) -> Result<(), Starved> {
+        let outputs: [_; MAX_PHASES] = std::array::from_fn(|index| {
+            let phase = self.phases.get(index).unwrap_or(&self.phases[0]);
+            Output { offset: phase.offset, weights: &phase.tuned.value }
+        });
+        // The latest rows go first, so that no work is done until all the samples are there.
+        for (part, batch) in self.current.iter_mut().enumerate().rev() {
+            let first = self.position + self.filter_start + (part * PLANE * self.sps) as i64;
+            let rows = Rows { first, stride: self.sps, count: PLANE };
+            self.filter.run(window, rows, &outputs[..self.phases.len()], batch)?;
+        }
+        let passed = vectorized!(self.backend, simd => self.correlate(simd));
+        self.pick_peaks(passed);
+        vectorized!(self.backend, simd => for part in 0..self.current.len() {
+            if let Some(repeat) = self.repetition.take(simd, &self.current[part], self.phases.len()) {
+                self.queue_wideband(part, repeat);
+            }
+        });
+        self.position += (STEP * self.sps) as i64;
+        Ok(())
+    }
+
+    /// Fills each phase's correlation, and gives a bit for each slot in which one passed the threshold.
+    #[inline(always)]
+    fn correlate<S: Simd>(&mut self, simd: S) -> u128 {
+        for (part, current) in self.current.iter_mut().enumerate() {
+            for phase in 0..self.phases.len() {
+                level(simd, current, phase);
+            }
+            self.previous.follow(simd, current);
+            for (index, phase) in self.phases.iter_mut().enumerate() {
+                take_angles(
+                    simd,
+                    &self.previous.batch,
+                    current,
+                    index,
+                    &mut phase.angles,
+                    TRANSITIONS + part * PLANE,
+                );
+            }
+        }
+        let mut sum = Lanes::splat(simd, Complex32::ZERO);
+        for at in groups(simd, STEP) {
+            let angles = Lanes::load(simd, &self.phases[0].angles, TRANSITIONS + at);
+            sum = sum.add(angles);
+        }
+        self.coherence = sum.total();
+        let mut passed = 0;
+        for phase in &mut self.phases {
+            for part in 0..2 {
+                golay(simd, &phase.angles[part], &mut phase.correlation[part]);
+                phase.angles[part].copy_within(STEP..STEP + TRANSITIONS, 0);
+            }
+            for group in 0..STEP / S::f32s::LEN {
+                let at = group * S::f32s::LEN;
+                let Lanes { re, im } = Lanes::load(simd, &phase.correlation, at);
+                let above = re.mul_add(re, im * im).simd_gt(THRESHOLD * THRESHOLD);
+                passed |= u128::from(above.to_bitmask()) << at;
+            }
+        }
+        passed
+    }
+
+    /// Queues a wideband preamble that ended in this part of the step.
+    fn queue_wideband(&mut self, part: usize, Repeat { age, frequency }: Repeat) {
+        let (slots, period) = (((part * PLANE) as f64 - age).round(), PREAMBLE_PERIOD as f64);
+        self.candidates.push_back(Candidate {
+            start: Instant { origin: self.position + slots as i64 * self.sps as i64, offset: 0.0 },
+            frequency: frequency + ((self.centre - frequency) * period).round() / period,
+            shift: 0.0,
+            correlation: 0.0,
+            wideband: true,
+        });
+    }
+
+    /// Queues the local maxima above the threshold, in order of time.
+    fn pick_peaks(&mut self, mut passed: u128) {
+        let count = self.phases.len();
+        let value = |slot: usize, phase: usize| {
+            let [re, im] = &self.phases[phase].correlation;
+            Complex32::new(re[slot], im[slot])
+        };
+        while passed != 0 {
+            let slot = passed.trailing_zeros() as usize;
+            passed &= passed - 1;
+            for phase in 0..count {
+                let power = value(slot, phase).norm_sqr();
+                if power <= THRESHOLD * THRESHOLD {
+                    continue;
+                }
+                let index = slot * count + phase;
+                let mut around = index.saturating_sub(1)..(index + 2).min(STEP * count);
+                if around.all(|other| value(other / count, other % count).norm_sqr() <= power) {
+                    let origin = self.position + (slot as i64 - PREAMBLE_SLOTS as i64) * self.sps as i64;
+                    let cycles = f64::from(value(slot, phase).arg()) / TAU;
+                    self.candidates.push_back(Candidate {
+                        start: Instant { origin, offset: self.phases[phase].delay },
+                        frequency: cycles + (self.centre - cycles).round(),
+                        shift: 0.0,
+                        correlation: power.sqrt(),
+                        wideband: false,
+                    });
+                }
+            }
+        }
+    }
+}
+
+/// `1 / magnitude`, or 0 where that is not a usable number.
+#[inline(always)]
+fn inverse<S: Simd>(simd: S, magnitude: S::f32s) -> S::f32s {
+    let usable = magnitude.simd_gt(f32::MIN_POSITIVE);
+    usable.select(magnitude.recip(), S::f32s::splat(simd, 0.0))
+}
+
+/// Removes DC from one phase's slots and scales each to a peak of 1, so that products of two can
+/// neither overflow nor vanish.
+#[inline(always)]
+fn level<S: Simd>(simd: S, batch: &mut Batch, phase: usize) {
+    let lanes = S::f32s::LEN;
+    let antennas = batch.slot_mut(phase);
+    for plane in antennas.as_flattened_mut() {
+        for run in plane.0.as_chunks_mut::<DC_SLOTS>().0 {
+            let mut sum = load(simd, run, 0);
+            for group in 1..DC_SLOTS / lanes {
+                sum += load(simd, run, group * lanes);
+            }
+            let mean = sum.reduce_sum() / DC_SLOTS as f32;
+            for values in run.chunks_exact_mut(lanes) {
+                (load(simd, values, 0) - mean).store_slice(values);
+            }
+        }
+    }
+    for group in 0..PLANE / lanes {
+        let at = group * lanes;
+        let mut peak = S::f32s::splat(simd, 0.0);
+        for plane in antennas.as_flattened() {
+            peak = peak.max(load(simd, &plane.0, at).abs());
+        }
+        let scale = inverse(simd, peak);
+        for planes in antennas.iter_mut() {
+            Lanes::load(simd, planes, at).scaled(scale).store(planes, at);
+        }
+    }
+}
+
+/// Writes the unit phasors of one phase's slot-to-slot products into `angles`, from index `first`.
+#[inline(always)]
+fn take_angles<S: Simd>(
+    simd: S,
+    previous: &Batch,
+    current: &Batch,
+    phase: usize,
+    angles: &mut Track,
+    first: usize,
+) {
+    let lanes = S::f32s::LEN;
+    for group in 0..PLANE / lanes {
+        let at = group * lanes;
+        let mut z = Lanes::splat(simd, Complex32::ZERO);
+        for (before, now) in previous.slot(phase).iter().zip(current.slot(phase)) {
+            z = z.add_inner(Lanes::load(simd, before, at), Lanes::load(simd, now, at));
+        }
+        // Within 4% of the magnitude, with no square root.
+        let (a, b) = (z.re.abs(), z.im.abs());
+        let magnitude = a.max(b).mul_add(0.96, a.min(b) * 0.4);
+        // An overflow upstream leaves NaN, which must count as nothing.
+        let usable = (a + b).simd_gt(1e-20);
+        let (unit, zero) = (z.scaled(magnitude.recip()), S::f32s::splat(simd, 0.0));
+        usable.select(unit.re, zero).store_slice(&mut angles[0][first + at..][..lanes]);
+        usable.select(unit.im, zero).store_slice(&mut angles[1][first + at..][..lanes]);
+    }
+}
+
+/// `out[i] = Σ transition(k)·input[i + k]` for `i` below [`STEP`].
+///
+/// The 64 transitions are eight signed copies of two complementary runs of eight, so the sum takes
+/// 16 additions and not 64.
+#[inline(always)]
+fn golay<S: Simd>(simd: S, input: &[f32; TRANSITIONS + STEP + 16], out: &mut [f32]) {
+    let lanes = S::f32s::LEN;
+    let mut runs = [[0.0; TRANSITIONS + STEP]; 2];
+    for group in 0..(TRANSITIONS + STEP) / lanes {
+        let at = group * lanes;
+        let mut halves = [S::f32s::splat(simd, 0.0); 2];
+        for k in 0..8 {
+            halves[k / 4] = load(simd, input, at + k).mul_add(transition(k), halves[k / 4]);
+        }
+        (halves[0] + halves[1]).store_slice(&mut runs[0][at..at + lanes]);
+        (halves[0] - halves[1]).store_slice(&mut runs[1][at..at + lanes]);
+    }
+    for group in 0..STEP / lanes {
+        let at = group * lanes;
+        let mut sum = S::f32s::splat(simd, 0.0);
+        for run in 0..8 {
+            sum = load(simd, &runs[run % 2], at + 8 * run).mul_add(transition(8 * run), sum);
+        }
+        sum.store_slice(&mut out[at..at + lanes]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use padsm_common::math::{gaussian, random};
+
+    #[test]
+    fn the_fast_correlator_equals_the_plain_sum() {
+        let mut random = random(7, &[]);
+        let input = std::array::from_fn(|_| gaussian(&mut random) as f32);
+        for backend in Backend::available() {
+            let mut out = [0.0; STEP];
+            vectorized!(backend, simd => golay(simd, &input, &mut out));
+            for (i, value) in out.iter().enumerate() {
+                let sum: f32 = (0..TRANSITIONS).map(|k| transition(k) * input[i + k]).sum();
+                assert!((value - sum).abs() < 1e-4, "{backend}");
+            }
+        }
+    }
+}

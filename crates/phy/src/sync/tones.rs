@@ -1,0 +1,305 @@
+//! Estimates steady tones in a stretch of samples: a periodogram with a constant false-alarm rate finds
+//! them, and a least-squares fit gives the frequency and each antenna's amplitude.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::{Complex32, Complex64};
+use rustfft::FftPlanner;
+
+use crate::modem::MAX_NR;
+use crate::simd::{Backend, vectorized};
+use padsm_common::math::{phasor, ramp, sum_of, wrap};
+
+/// The most tones that are fitted at once.
+pub const MAX_TONES: usize = 6;
+/// The segments of the stretch whose sums, mixed down by a first guess, the fit works on.
+const SEGMENTS: usize = 32;
+/// The longest periodogram, in slots. It shows a tone 18 dB under the signal.
+const PERIODOGRAM_SLOTS: usize = 1024;
+/// The power of a bin over that of the bins beside it which marks a tone. Noise passes in one bin in 10^8.
+const DETECTION: f32 = 22.0;
+/// The same ratio for a tone whose frequency is known to a bin.
+const CONFIRMATION: f64 = 4.0;
+/// The same ratio for a tone that other evidence has shown. Subtracting a weaker one adds as much as it removes.
+const SURE: f64 = 1.0;
+/// The slots over which a guessed frequency is good to a cycle: twice the preamble and header that it may come from.
+const GUESS_SLOTS: f64 = 340.0;
+/// The most that subtracting a fit may multiply the power of any run of [`CHECK_SLOTS`] by. A tone that
+/// stops within the stretch does more harm, and is refused.
+const HARM: f32 = 3.0;
+const CHECK_SLOTS: usize = 16;
+
+#[derive(Clone, Copy)]
+pub struct Tone {
+    /// In cycles per sample.
+    pub frequency: f64,
+    /// At each antenna, for the first sample of the stretch.
+    pub amplitudes: [Complex32; MAX_NR],
+}
+
+/// A frequency at which there may be a tone, in cycles per sample.
+#[derive(Clone, Copy)]
+pub struct Guess {
+    pub frequency: f64,
+    /// Whether a tone was seen there in these same samples.
+    pub is_sure: bool,
+}
+
+pub struct ToneEstimator {
+    backend: Backend,
+    sps: usize,
+    /// Each antenna's samples over their peak, less their mean and the tones so far.
+    residuals: Vec<Vec<Complex32>>,
+    /// The power of each run of [`CHECK_SLOTS`] before any tone was subtracted.
+    powers: Vec<f32>,
+    carrier: Vec<Complex32>,
+    planner: FftPlanner<f32>,
+    bins: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+    periodogram: Vec<f32>,
+    cumulative: Vec<f64>,
+}
+
+impl ToneEstimator {
+    pub fn new(backend: Backend, sps: usize, nr: usize) -> Self {
+        let (powers, carrier, bins, scratch, periodogram, cumulative) = Default::default();
+        let (residuals, planner) = (vec![Vec::new(); nr], FftPlanner::new());
+        Self { backend, sps, residuals, powers, carrier, planner, bins, scratch, periodogram, cumulative }
+    }
+
+    /// Replaces `tones` with those in the interleaved `samples`, and gives the DC that is left beside them.
+    /// It tries the frequencies in `guesses`, and with `search` the whole band too.
+    pub fn estimate(
+        &mut self,
+        samples: &[Complex32],
+        guesses: &[Guess],
+        search: bool,
+        tones: &mut Vec<Tone>,
+    ) -> [Complex32; MAX_NR] {
+        tones.clear();
+        let Some((peak, mut dc)) = self.load(samples) else { return Default::default() };
+        let length = self.length() as f64;
+        let bins = (length / self.sps as f64 / GUESS_SLOTS).clamp(0.5, 8.0);
+        let confirmation = CONFIRMATION + 1.5 * (2.0 * bins).ln();
+        for &Guess { frequency: guess, is_sure } in guesses {
+            let is_new = tones.iter().all(|tone| wrap(tone.frequency - guess).abs() * length > bins);
+            if is_new && tones.len() < MAX_TONES {
+                tones.extend(self.extract(guess, bins, if is_sure { SURE } else { confirmation }));
+            }
+        }
+        while search && tones.len() < MAX_TONES {
+            let Some(tone) = self.detect().and_then(|guess| self.extract(guess, bins, confirmation)) else {
+                break;
+            };
+            tones.push(tone);
+        }
+        // Each tone's side lobes disturbed the fits before it, so each is fitted again without the others.
+        if tones.len() > 1 {
+            tones.retain_mut(|tone| {
+                self.add(tone, 1.0);
+                self.extract(tone.frequency, 0.5, SURE).map(|better| *tone = better).is_some()
+            });
+        }
+        if !tones.is_empty()
+            && self.powers.iter().enumerate().any(|(run, before)| self.power(run) > HARM * before)
+        {
+            tones.clear();
+        }
+        for tone in tones {
+            let mean = self.mean_of_carrier(tone.frequency);
+            for (amplitude, dc) in tone.amplitudes.iter_mut().zip(&mut dc) {
+                *dc -= *amplitude * mean;
+                *amplitude *= peak;
+            }
+        }
+        dc.map(|dc| dc * peak)
+    }
+
+    fn length(&self) -> usize {
+        self.residuals[0].len()
+    }
+
+    /// Fills the residuals with whole segments. Gives the peak that they were divided by, and their means.
+    fn load(&mut self, samples: &[Complex32]) -> Option<(f32, [Complex32; MAX_NR])> {
+        let nr = self.residuals.len();
+        let length = samples.len() / nr / SEGMENTS * SEGMENTS;
+        // The order of magnitudes is that of their bits, and an integer maximum vectorises.
+        let parts = bytemuck::cast_slice::<_, f32>(samples).iter();
+        let peak = f32::from_bits(parts.fold(0, |peak, part| peak.max(part.abs().to_bits())));
+        if length == 0 || !(1e-35..1e35).contains(&peak) {
+            return None;
+        }
+        let mut means = [Complex32::ZERO; MAX_NR];
+        for (antenna, (residual, mean)) in self.residuals.iter_mut().zip(&mut means).enumerate() {
+            residual.clear();
+            residual
+                .extend(samples.chunks_exact(nr).take(length).map(|sample| sample[antenna] * peak.recip()));
+            let sum = |segment| sum_of(segment, segment, |value, _| value);
+            *mean = residual.chunks(length / SEGMENTS).map(sum).sum::<Complex32>() / length as f32;
+            residual.iter_mut().for_each(|value| *value -= *mean);
+        }
+        self.powers.clear();
+        for run in 0..length / (CHECK_SLOTS * self.sps) {
+            self.powers.push(self.power(run));
+        }
+        Some((peak, means))
+    }
+
+    /// The power of a run about its own mean, since the receiver takes DC out over as short a time.
+    fn power(&self, run: usize) -> f32 {
+        let size = CHECK_SLOTS * self.sps;
+        let about_mean = |run: &[Complex32]| {
+            let mean = sum_of(run, run, |value, _| value) / size as f32;
+            let squares = |a: Complex32| Complex32::new(a.re * a.re, a.im * a.im);
+            sum_of(run, run, |value, _| squares(value - mean)).l1_norm()
+        };
+        self.residuals.iter().map(|residual| about_mean(&residual[run * size..][..size])).sum()
+    }
+
+    /// The frequency of the bin that stands out most, if it stands out enough. The level beside a bin is
+    /// that of the stronger side, so that the edge of a wide signal is not taken for a tone.
+    fn detect(&mut self) -> Option<f64> {
+        let length = self.length().min(PERIODOGRAM_SLOTS * self.sps);
+        let size = (2 * length).next_power_of_two();
+        let fft = self.planner.plan_fft_forward(size);
+        self.scratch.resize(fft.get_inplace_scratch_len(), Complex32::ZERO);
+        self.periodogram.clear();
+        self.periodogram.resize(size, 0.0);
+        for residual in &self.residuals {
+            self.bins.clear();
+            self.bins.extend_from_slice(&residual[..length]);
+            self.bins.resize(size, Complex32::ZERO);
+            fft.process_with_scratch(&mut self.bins, &mut self.scratch);
+            self.periodogram.iter_mut().zip(&self.bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+        }
+
+        // Each side starts two resolution cells from the bin, and is half a symbol rate wide.
+        let (guard, width) = (2 * size.div_ceil(length), size / (2 * self.sps));
+        let reach = guard + width;
+        let wrapped = self.periodogram[size - reach..]
+            .iter()
+            .chain(&self.periodogram)
+            .chain(&self.periodogram[..reach]);
+        self.cumulative.clear();
+        self.cumulative.push(0.0);
+        self.cumulative.extend(wrapped.scan(0.0, |sum, &power| {
+            *sum += f64::from(power);
+            Some(*sum)
+        }));
+        // What lies 80 dB under the mean is rounding, or too weak to matter.
+        let floor = 1e-8 * self.cumulative[size] / size as f64;
+        let side = |first: usize| (self.cumulative[first + width] - self.cumulative[first]) / width as f64;
+        let mut best = (None, f64::from(DETECTION));
+        for (bin, &power) in self.periodogram.iter().enumerate() {
+            let level = side(bin).max(side(bin + reach + guard + 1)) + floor;
+            if f64::from(power) > best.1 * level {
+                best = (Some(bin), f64::from(power) / level);
+            }
+        }
+        best.0.map(|bin| wrap(bin as f64 / size as f64))
+    }
+
+    /// Fits a tone within `bins` of `guess`, and subtracts it if it has `threshold` times the noise in a bin.
+    fn extract(&mut self, guess: f64, bins: f64, threshold: f64) -> Option<Tone> {
+        let (nr, bin) = (self.residuals.len(), (self.length() as f64).recip());
+        let mut mixed = self.mix(guess);
+        let steps = (3.0 * bins).ceil() as i32;
+        let mut frequency =
+            self.best(&mixed, (-steps..=steps).map(|step| guess + f64::from(step) * bin / 3.0));
+        let mut spacing = bin / 5.0;
+        if frequency.abs() < 0.8 * bin {
+            // Within a bin of DC a tone and its mirror image fit almost equally, so both sides are searched.
+            (mixed, spacing) = (self.mix(0.0), bin / 60.0);
+            frequency = self.best(&mixed, (-25..25).map(|step| (f64::from(step) + 0.5) * bin / 20.0));
+        } else if (frequency - guess).abs() > bin {
+            mixed = self.mix(frequency);
+        }
+        for step in [spacing, spacing / 10.0] {
+            let [below, top, above] = [-step, 0.0, step].map(|shift| self.fit(&mixed, frequency + shift).0);
+            let curvature = 2.0 * top - below - above;
+            if curvature > 0.0 {
+                frequency += step * ((above - below) / (2.0 * curvature)).clamp(-2.0, 2.0);
+            }
+        }
+        let (energy, amplitudes) = self.fit(&mixed, frequency);
+        // From one segment to the next the tone hardly changes, and the noise does.
+        let changes = mixed.sums[..nr].iter().flat_map(|sums| sums.windows(2));
+        let noise = changes.map(|pair| (pair[1] - pair[0]).norm_sqr()).sum::<f64>() / 2.0 * bin;
+        let tone = Tone { frequency: wrap(frequency), amplitudes };
+        (energy > threshold * noise).then(|| {
+            self.add(&tone, -1.0);
+            tone
+        })
+    }
+
+    /// The frequency at which a tone explains most.
+    fn best(&self, mixed: &Mixed, frequencies: impl Iterator<Item = f64>) -> f64 {
+        let fits = frequencies.map(|frequency| (frequency, self.fit(mixed, frequency).0));
+        fits.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(mixed.frequency, |best| best.0)
+    }
+
+    fn mix(&mut self, frequency: f64) -> Mixed {
+        let size = self.length() / SEGMENTS;
+        self.carrier.resize(size, Complex32::ZERO);
+        ramp(-frequency, &mut self.carrier);
+        let mut sums = [[Complex64::ZERO; SEGMENTS]; MAX_NR];
+        let step = Complex64::cis(-TAU * frequency * size as f64);
+        vectorized!(self.backend, _ => for (sums, residual) in sums.iter_mut().zip(&self.residuals) {
+            let mut rotation = Complex64::ONE;
+            for (sum, segment) in sums.iter_mut().zip(residual.chunks_exact(size)) {
+                let own = sum_of(segment, &self.carrier, |value, carrier| value * carrier);
+                *sum = Complex64::new(own.re.into(), own.im.into()) * rotation;
+                rotation *= step;
+            }
+        });
+        Mixed { frequency, sums }
+    }
+
+    /// The energy that a tone of this frequency explains beside DC, and its amplitudes.
+    fn fit(&self, mixed: &Mixed, frequency: f64) -> (f64, [Complex32; MAX_NR]) {
+        /// The share of a tone's energy that differs from DC, when it makes a fiftieth of a cycle.
+        const SLOWEST: f64 = 0.0013;
+        let (length, size) = (self.length() as f64, (self.length() / SEGMENTS) as f64);
+        let norm = length * (1.0 - self.dirichlet(frequency).powi(2)).max(SLOWEST);
+        let shift = -TAU * (frequency - mixed.frequency);
+        let (first, step) = (Complex64::cis(shift * (size - 1.0) / 2.0), Complex64::cis(shift * size));
+        let (mut energy, mut amplitudes) = (0.0, [Complex32::ZERO; MAX_NR]);
+        for (sums, amplitude) in mixed.sums[..self.residuals.len()].iter().zip(&mut amplitudes) {
+            let sum = first * sums.iter().rfold(Complex64::ZERO, |total, sum| total * step + sum);
+            energy += sum.norm_sqr() / norm;
+            *amplitude = Complex32::new((sum.re / norm) as f32, (sum.im / norm) as f32);
+        }
+        (energy, amplitudes)
+    }
+
+    /// The signed magnitude of a unit tone's mean over the stretch.
+    fn dirichlet(&self, frequency: f64) -> f64 {
+        let (length, angle) = (self.length() as f64, PI * wrap(frequency));
+        if angle == 0.0 { 1.0 } else { (angle * length).sin() / (length * angle.sin()) }
+    }
+
+    fn mean_of_carrier(&self, frequency: f64) -> Complex32 {
+        phasor(frequency * (self.length() - 1) as f64 / 2.0) * self.dirichlet(frequency) as f32
+    }
+
+    /// Adds `sign` times a tone, without its mean, to the residuals.
+    fn add(&mut self, tone: &Tone, sign: f32) {
+        let (size, mean) = (self.length() / SEGMENTS, self.mean_of_carrier(tone.frequency));
+        ramp(tone.frequency, &mut self.carrier);
+        vectorized!(self.backend, _ => for (residual, amplitude) in self.residuals.iter_mut().zip(tone.amplitudes) {
+            let (amplitude, dc) = (amplitude * sign, amplitude * sign * mean);
+            for (index, segment) in residual.chunks_exact_mut(size).enumerate() {
+                let gain = amplitude * phasor(tone.frequency * (index * size) as f64);
+                for (value, carrier) in segment.iter_mut().zip(&self.carrier) {
+                    *value += gain * carrier - dc;
+                }
+            }
+        });
+    }
+}
+
+/// The sum of each segment of each antenna, mixed down by `frequency`.
+struct Mixed {
+    frequency: f64,
+    sums: [[Complex64; SEGMENTS]; MAX_NR],
+}

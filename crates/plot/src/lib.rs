@@ -1,0 +1,198 @@
+//! Plots as SVG or PNG: a [`Figure`] of stacked [`Panel`]s, each with named [`Series`].
+
+#[cfg(feature = "plot")]
+mod area;
+#[cfg(feature = "plot")]
+mod draw;
+#[cfg(feature = "plot")]
+mod layout;
+#[cfg(feature = "plot")]
+mod legend;
+#[cfg(feature = "plot")]
+mod pen;
+#[cfg(feature = "plot")]
+mod render;
+#[cfg(feature = "plot")]
+mod scale;
+
+use std::path::Path;
+
+use padsm_common::error::{Error, Result};
+use padsm_common::text::choices;
+
+/// The file formats of a figure. A build without the `plot` feature has none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    #[cfg(feature = "plot")]
+    Svg,
+    #[cfg(feature = "plot")]
+    Png,
+}
+
+impl Format {
+    /// The format that a file's extension names.
+    #[cfg(feature = "plot")]
+    pub fn of(path: &Path) -> Result<Self> {
+        match path.extension().and_then(|name| name.to_str()).map(str::to_ascii_lowercase).as_deref() {
+            Some("svg") => Ok(Self::Svg),
+            Some("png") => Ok(Self::Png),
+            _ => Err(Error::Invalid(format!("cannot plot to {path:?}; end its name with .svg or .png"))),
+        }
+    }
+
+    #[cfg(not(feature = "plot"))]
+    pub fn of(path: &Path) -> Result<Self> {
+        Err(Error::Invalid(format!("cannot plot to {path:?}; build padsm with its `plot` feature")))
+    }
+}
+
+/// How a series is drawn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mark {
+    Line,
+    Dashed,
+    /// A marker at each point. More than a few hundred are drawn as translucent dots.
+    Markers,
+    /// A line with a marker at each point.
+    Curve,
+    /// Bars from the bottom of the panel. Those of several series stand side by side.
+    Bars,
+    /// Arrows that point down from values known only as upper bounds.
+    UpperBounds,
+    /// The cells of a heat map.
+    Cells,
+    /// Small markers that show on any colour of one.
+    Spots,
+}
+
+/// Points that cannot be placed (not finite, or not positive on a log axis) leave a gap.
+#[derive(Clone, Debug)]
+pub struct Series {
+    name: String,
+    mark: Mark,
+    points: Vec<(f64, f64)>,
+    intervals: Vec<[f64; 2]>,
+    /// In a heat map, the value of each pair of points.
+    values: Vec<f64>,
+    style: Option<usize>,
+}
+
+impl Series {
+    /// A series with an empty name stays out of the legend.
+    pub fn new(name: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let points = points.into_iter().collect();
+        Self { name: name.into(), mark, points, intervals: Vec::new(), values: Vec::new(), style: None }
+    }
+
+    /// A heat map, from each cell's top left and bottom right corners and its value. The name is that of the values.
+    pub fn cells(name: impl Into<String>, cells: impl IntoIterator<Item = ([(f64, f64); 2], f64)>) -> Self {
+        let (corners, values): (Vec<_>, _) = cells.into_iter().unzip();
+        Self { values, ..Self::new(name, Mark::Cells, corners.into_flattened()) }
+    }
+
+    /// Adds an error bar, from low to high, to each point.
+    pub fn with_intervals(self, intervals: impl IntoIterator<Item = [f64; 2]>) -> Self {
+        Self { intervals: intervals.into_iter().collect(), ..self }
+    }
+
+    /// Chooses the colour and marker by number. The default is the series' place in its panel.
+    pub fn with_style(self, style: usize) -> Self {
+        Self { style: Some(style), ..self }
+    }
+
+    /// Whether it has any point with this mark.
+    pub fn draws(&self, mark: Mark) -> bool {
+        self.mark == mark && !self.points.is_empty()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Axis {
+    label: String,
+    log: bool,
+    range: Option<[f64; 2]>,
+    spanned: Vec<f64>,
+    names: Vec<String>,
+}
+
+impl Axis {
+    /// The label should give the unit, as in `Power (dBm)`.
+    pub fn linear(label: impl Into<String>) -> Self {
+        Self { label: label.into(), ..Self::default() }
+    }
+
+    pub fn log(label: impl Into<String>) -> Self {
+        Self { log: true, ..Self::linear(label) }
+    }
+
+    /// An axis with these names at 0, 1, 2 and so on.
+    pub fn named(label: impl Into<String>, names: impl IntoIterator<Item = String>) -> Self {
+        let names: Vec<_> = names.into_iter().collect();
+        Self { range: Some([-0.5, names.len() as f64 - 0.5]), names, ..Self::linear(label) }
+    }
+
+    /// Fixes the range, which otherwise fits the data. What lies outside is cut off.
+    pub fn with_range(self, low: f64, high: f64) -> Self {
+        Self { range: Some([low, high]), ..self }
+    }
+
+    /// Has the range fit these values too, so that panels can share it.
+    pub fn with_span(self, values: impl IntoIterator<Item = f64>) -> Self {
+        Self { spanned: values.into_iter().collect(), ..self }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Panel {
+    pub title: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Figure {
+    /// From top to bottom.
+    pub panels: Vec<Panel>,
+    /// Small print under the panels. It is wrapped to fit.
+    pub note: String,
+    /// What the data came of. It goes in the file's metadata.
+    pub settings: String,
+    pub size: Size,
+}
+
+choices! {
+    /// The size of a figure.
+    pub enum Size {
+        /// For a screen or a slide
+        Full = "full",
+        /// For one column of a paper: 3.5 inches wide with 8-point type, and no title
+        Column = "column",
+    }
+}
+
+impl Figure {
+    pub fn new(panels: Vec<Panel>, note: impl Into<String>) -> Self {
+        Self { panels, note: note.into(), settings: String::new(), size: Size::Full }
+    }
+
+    pub fn with_settings(self, settings: String) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// A column has no room for titles or small print, so the note joins the settings.
+    pub fn with_size(mut self, size: Size) -> Self {
+        if size == Size::Column {
+            self.panels.iter_mut().for_each(|panel| panel.title.clear());
+            self.settings = format!("{} {}", std::mem::take(&mut self.note), self.settings).trim().into();
+        }
+        Self { size, ..self }
+    }
+}
+
+#[cfg(not(feature = "plot"))]
+impl Figure {
+    pub fn render(&self, format: Format) -> Vec<u8> {
+        match format {}
+    }
+}

@@ -1,0 +1,13 @@
+//! Tests of several layers together, set up from flowgraphs.
+
+mod band;
+mod file_transfer;
+mod goodput;
+#[cfg(feature = "soapy")]
+mod in_band;
+mod options;
+mod packets;
+#[cfg(feature = "soapy")]
+mod skew;
+mod survey;
+mod threads;
