@@ -3,7 +3,7 @@
 mod body;
 mod clean;
 mod convolutional;
-mod fec;
+pub(crate) mod fec;
 mod header;
 mod preamble;
 mod scrambler;
