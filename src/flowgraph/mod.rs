@@ -247,9 +247,8 @@ impl Flowgraph {
             kind: Kind::Data,
             modulation: self.modulation,
             fec: self.fec,
-            last: false,
             length: self.frame_bytes,
-            sequence: 0,
+            ..Header::default()
         }
     }
 

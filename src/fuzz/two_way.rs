@@ -10,6 +10,7 @@ use crate::flowgraph::Flowgraph;
 use padsm_common::error::Result;
 use padsm_mac::message::{AckBody, BlockAck};
 use padsm_mac::{Air, Client, Outcome, PayloadSource, Terminal, Timing};
+use padsm_phy::chain::Envelope;
 use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::frame::{Fec, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, Viterbi};
 use padsm_phy::modem::Modulation;
@@ -63,15 +64,15 @@ pub fn any_modulation(input: &mut Input) -> Modulation {
 pub fn forged_header(input: &mut Input) -> [f32; HEADER_SLOTS] {
     let [a, b, c] = [(); 3].map(|()| {
         Header {
-            format: Default::default(),
             kind: input.pick(&KINDS),
             modulation: any_modulation(input),
             fec: input.pick(&Fec::NAMES).1,
             last: input.flag(),
             length: input.below(2 * MAX_PAYLOAD),
             sequence: input.number(3) as u32 % SEQUENCE_PERIOD,
+            ..Header::default()
         }
-        .symbols::<HEADER_SLOTS>()
+        .symbols()
     });
     std::array::from_fn(|k| a[k] * b[k] * c[k])
 }
@@ -83,12 +84,16 @@ fn header(mut input: Input) -> bool {
     while !input.is_empty() {
         soft[input.below(HEADER_SLOTS)] = f32::from_bits(input.number(4) as u32);
     }
-    let Ok(header) =
-        Header::decode(Backend::default(), &mut Viterbi::default(), &soft, Modulation::default())
-    else {
+    let Ok(header) = Header::decode(
+        Backend::default(),
+        &mut Viterbi::default(),
+        &soft,
+        Default::default(),
+        &Default::default(),
+    ) else {
         return false;
     };
-    assert!(header.length <= MAX_PAYLOAD && (soft != clean || header.symbols::<HEADER_SLOTS>() == clean));
+    assert!(header.length <= MAX_PAYLOAD && (soft != clean || header.symbols() == clean));
     true
 }
 
@@ -98,7 +103,12 @@ pub fn transmitter() -> Transmitter {
 
 /// The samples of a frame, and enough silence after them for it to be decoded.
 fn any_frame(input: &mut Input) -> Vec<Complex32> {
-    let label = (input.pick(&KINDS), input.number(3) as u32 % SEQUENCE_PERIOD, input.flag());
+    let label = Envelope {
+        kind: input.pick(&KINDS),
+        sequence: input.number(3) as u32 % SEQUENCE_PERIOD,
+        last: input.flag(),
+        ..Envelope::default()
+    };
     let mut feed = Feed::default();
     transmitter().whole_frame(label, Modulation::new(1, 16).unwrap(), &[0], input.counted(), &mut feed);
     padded(feed)

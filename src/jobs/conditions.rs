@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::flowgraph::Flowgraph;
 use padsm_hardware::radio::{ReadBack, StreamErrors};
-use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::Waveform;
 
 /// The settings under which an emulated run was made.
@@ -53,7 +53,7 @@ impl Conditions {
             psk: modulation.psk(),
             codebook: modulation.own_codebook().map(ToString::to_string),
             fec: flowgraph.fec.to_string(),
-            detector: Detector::NAMES[flowgraph.detector as usize].0,
+            detector: flowgraph.detector.name(),
             wideband: setup.wideband,
             symbol_rate: setup.symbol_rate,
             power_dbm: setup.power_dbm,

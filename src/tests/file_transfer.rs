@@ -9,6 +9,7 @@ use crate::flowgraph::Flowgraph;
 use num_complex::Complex32;
 use padsm_common::math::random;
 use padsm_mac::*;
+use padsm_phy::chain::Envelope;
 use padsm_phy::waveform::Feed;
 
 fn bytes(seed: u64) -> Vec<u8> {
@@ -129,7 +130,7 @@ fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
         let (session, stage) = (station.session, message::Stage::Joining);
         poll(session, stage, [0, 0]).shape(&mut transmitter, 0, &mut feeds[0]);
         let (label, modulation) =
-            ((padsm_phy::frame::Kind::Data, 0, true), bench.flowgraph.header().modulation);
+            (Envelope { last: true, ..Envelope::default() }, bench.flowgraph.header().modulation);
         transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
         let samples = [&feeds[0].samples[..], &feeds[1].samples, &[Default::default(); 3000]].concat();
         bench.air.terminal.push(&samples, &mut bench.air.sink).unwrap();
@@ -149,7 +150,7 @@ fn a_stale_frame_from_another_session_fails_the_check_at_both_ends() {
         assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
     }
     let (mut transmitter, mut feed) = (bench.flowgraph.transmitter(&[0]).unwrap(), Feed::default());
-    let (label, modulation) = ((padsm_phy::frame::Kind::Data, 0, false), bench.flowgraph.modulation);
+    let (label, modulation) = (Envelope::default(), bench.flowgraph.modulation);
     transmitter.whole_frame(label, modulation, &[0], &bytes(2)[..1500], &mut feed);
     feed.samples.extend([num_complex::Complex32::ZERO; 3000]);
     bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();

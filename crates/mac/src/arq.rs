@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::WINDOW;
 use super::message::Receipt;
+use padsm_phy::chain::Envelope;
 use padsm_phy::chain::Transmitter;
-use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
+use padsm_phy::frame::SEQUENCE_PERIOD;
 use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::Feed;
 
@@ -27,7 +28,11 @@ impl Pdu {
         taps: &[usize],
         feed: &mut Feed,
     ) {
-        let label = (Kind::Data, (self.number % u64::from(SEQUENCE_PERIOD)) as u32, self.last);
+        let label = Envelope {
+            sequence: (self.number % u64::from(SEQUENCE_PERIOD)) as u32,
+            last: self.last,
+            ..Envelope::default()
+        };
         transmitter.whole_frame(label, modulation, taps, &self.payload, feed);
     }
 }

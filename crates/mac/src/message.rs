@@ -1,5 +1,6 @@
 //! The two control frames. `docs/air-format.md` is their specification.
 
+use padsm_phy::chain::Envelope;
 use padsm_phy::chain::{Frame, Transmitter};
 use padsm_phy::frame::Kind;
 use padsm_phy::modem::Modulation;
@@ -127,7 +128,7 @@ fn pack(fields: &[(u64, usize)]) -> Vec<u8> {
 /// Control frames are plain DBPSK through one tap, so they outlast the data and need no switch.
 fn shape(kind: Kind, payload: &[u8], transmitter: &mut Transmitter, tap: usize, feed: &mut Feed) {
     let modulation = Modulation::new(1, 2).expect("one tap can send BPSK");
-    transmitter.whole_frame((kind, 0, false), modulation, &[tap], payload, feed);
+    transmitter.whole_frame(Envelope { kind, ..Envelope::default() }, modulation, &[tap], payload, feed);
 }
 
 impl Receipt {

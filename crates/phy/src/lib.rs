@@ -1,6 +1,7 @@
 //! The physical layer: samples to frames and back.
 
 pub mod chain;
+pub mod custom;
 pub mod fec;
 pub mod frame;
 pub mod modem;

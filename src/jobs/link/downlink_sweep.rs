@@ -10,6 +10,7 @@ use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use padsm_common::error::{Error, Result};
 use padsm_common::math::random;
+use padsm_phy::chain::Envelope;
 use padsm_phy::chain::Frame;
 use padsm_phy::frame::Kind;
 use padsm_phy::modem::Modulation;
@@ -91,7 +92,7 @@ pub fn sweep(
             }
             let mut frame = Feed::default();
             transmitter.whole_frame(
-                (Kind::Poll, 0, false),
+                Envelope { kind: Kind::Poll, ..Envelope::default() },
                 modulation,
                 &[tap],
                 &[tap as u8, round],

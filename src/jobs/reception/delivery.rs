@@ -121,7 +121,6 @@ impl Delivery {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use padsm_phy::modem::Modulation;
 
     fn in_memory() -> Delivery {
         Delivery::new(Sink::new(None, true))
@@ -132,29 +131,7 @@ mod tests {
     }
 
     fn frame(sequence: u32, payload: Option<&[u8]>) -> Frame<'_> {
-        Frame {
-            payload,
-            sequence,
-            last: false,
-            modulation: Modulation::default(),
-            start: 0,
-            snr_db: 0.0,
-            carrier_offset: 0.0,
-            tap_gain_db: &[],
-            responses: None,
-            blocks: None,
-            checkpoint: None,
-            taps_alike: false,
-            inverted: false,
-            cause: None,
-            bit_errors: None,
-            constellation: &[],
-            margins: &[],
-            length: 2,
-            slots: 0,
-            stride: 2,
-            kind: Kind::Data,
-        }
+        Frame { payload, sequence, length: 2, stride: 2, ..Frame::default() }
     }
 
     #[test]

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use padsm_channel::bench::Bench;
 use padsm_phy::chain::{Frame, FrameBlocks, Receiver};
-use padsm_phy::frame::{BitErrors, Fec};
+use padsm_phy::frame::{BitErrors, Fec, Header};
 use padsm_phy::modem::{Detector, Modulation};
 use padsm_phy::waveform::Waveform;
 
@@ -38,7 +38,11 @@ fn decisions_and_soft_bits_are_those_that_the_receiver_went_by() {
             let mut bench = Bench { fec, detector, ..noisy(snr_db) };
             (bench.setup.wideband, bench.setup.impairments.inverted) = (wideband, inverted);
             for (blocks, payload, errors) in receive(&bench, &bench.samples(6)) {
-                let counted = BitErrors::count(bench.modulation, &blocks.sent().unwrap(), &blocks.words());
+                let counted = BitErrors::count(
+                    &Header { modulation: bench.modulation, ..Header::default() },
+                    &blocks.sent().unwrap(),
+                    &blocks.words(),
+                );
                 assert_eq!(counted.errors(), errors.unwrap().errors(), "{fec}, {detector:?}, {wideband}");
                 assert_eq!(blocks.decode(&blocks.llr()).unwrap(), payload, "{fec}, {detector:?}, {wideband}");
                 verdicts[usize::from(payload.is_some())] += 1;

@@ -1,8 +1,9 @@
 //! A week at 200 MS/s, by starting where the counters would then stand.
 
 use padsm_channel::bench::{Bench, Heard};
+use padsm_phy::chain::Envelope;
 use padsm_phy::chain::{Receiver, Transmitter};
-use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
+use padsm_phy::frame::SEQUENCE_PERIOD;
 use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::{Feed, Waveform};
 
@@ -26,7 +27,13 @@ fn sequence_numbers_wrap_on_the_air() {
     let (modulation, waveform) = (Modulation::new(1, 4).unwrap(), Waveform::default());
     let (mut transmitter, mut feed) =
         (Transmitter::new(modulation, waveform, &[0]).unwrap(), Feed::default());
-    transmitter.whole_frame((Kind::Data, SEQUENCE_PERIOD - 2, false), modulation, &[0], b"", &mut feed);
+    transmitter.whole_frame(
+        Envelope { sequence: SEQUENCE_PERIOD - 2, ..Envelope::default() },
+        modulation,
+        &[0],
+        b"",
+        &mut feed,
+    );
     let (mut receiver, mut heard) = (Receiver::new(waveform, 1).unwrap(), Vec::new());
     for byte in 0..3 {
         transmitter.load(&[byte], byte == 2).unwrap();

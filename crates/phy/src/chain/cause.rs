@@ -207,6 +207,6 @@ fn safe_distance(header: &Header) -> f64 {
         / match header.fec {
             Fec::None => 1.0,
             Fec::ThreeQuarters => 4.0,
-            Fec::Half => 7.0,
+            _ => 7.0,
         }
 }

@@ -1,7 +1,13 @@
 //! The demapper: from a body's blocks to hard decisions, and to soft ones if it is coded.
 
-use crate::frame::{Body, Fec, Header, Kind};
-use crate::modem::{Batch, Blocks, Detector, Feedback, conjugate_words, lcml, soft_bits};
+use num_complex::Complex32;
+
+use crate::custom::{Custom, Instances};
+use crate::frame::{self, Body, Fec, Header, Kind};
+use crate::modem::{
+    Batch, BlockDetector, Blocks, Detector, Feedback, Modem, ReceivedBody, Scheme, conjugate_words, lcml,
+    soft_bits,
+};
 use crate::simd::{Backend, PLANE};
 use crate::sync::Equalised;
 
@@ -32,6 +38,12 @@ pub struct Demapper {
     /// soft values that they give.
     backward: Vec<[Batch; 2]>,
     backward_soft: Vec<f32>,
+    /// The variance of the noise in one value of a plain body.
+    pub noise_variance: f32,
+    /// The body as a custom detector or scheme takes it.
+    pub values: Vec<Complex32>,
+    detectors: Instances<Custom<dyn BlockDetector>, Box<dyn BlockDetector>>,
+    pub(super) schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
 }
 
 impl Demapper {
@@ -50,6 +62,10 @@ impl Demapper {
             residuals: Vec::new(),
             backward: Vec::new(),
             backward_soft: Vec::new(),
+            noise_variance: 1.0,
+            values: Vec::new(),
+            detectors: Instances::default(),
+            schemes: Instances::default(),
         }
     }
 
@@ -71,7 +87,7 @@ impl Demapper {
         self.words.extend_from_slice(&words[lanes]);
         let index = self.blocks / PLANE;
         self.blocks += count;
-        if header.fec != Fec::None || self.is_soft || self.owes_feedback(header) {
+        if header.fec != Fec::None || self.is_soft || self.owes_feedback(header) || self.is_custom(header) {
             keep(&mut self.batches, index, modulation.nt(), [previous, current]);
         }
     }
@@ -88,7 +104,46 @@ impl Demapper {
 
     /// Whether decision feedback is the detector for this body, and has yet to run.
     fn owes_feedback(&self, header: &Header) -> bool {
-        self.detector != self.decided_by && !header.format.is_wideband()
+        (self.detector, self.decided_by, header.modem) == (Detector::Feedback, Detector::Lcml, Modem::Dsm)
+            && !header.format.is_wideband()
+    }
+
+    /// Whether a custom detector or another scheme decides this body.
+    pub fn is_custom(&self, header: &Header) -> bool {
+        header.modem != Modem::Dsm
+            || matches!(self.detector, Detector::Custom(_)) && !header.format.is_wideband()
+    }
+
+    /// Has the custom detector or the scheme give `soft` and `words`. A body that was cut short gets neither.
+    pub fn decide_custom(&mut self, header: &Header) {
+        let modulation = header.modulation;
+        self.values.clear();
+        for block in 0..self.blocks {
+            let batch = &self.batches[block / PLANE][1];
+            for t in 0..modulation.nt() {
+                let values = (0..self.nr).map(|antenna| batch.get(block % PLANE, t, antenna));
+                self.values.extend(values.map(|value| if self.inverted { value.conj() } else { value }));
+            }
+        }
+        self.soft.clear();
+        if self.blocks == frame::body_blocks(header) {
+            self.soft.resize(frame::data_blocks(header) * header.block_bits(), 0.0);
+            let body = ReceivedBody {
+                modulation,
+                nr: self.nr,
+                noise_variance: self.noise_variance,
+                values: &self.values,
+            };
+            if let Some(scheme) = self.schemes.get(header.modem, Modem::instance) {
+                scheme.demodulate(&body, &mut self.soft);
+            } else if let Detector::Custom(detector) = self.detector {
+                self.detectors.get(detector, Custom::instance).detect(&body, &mut self.soft);
+            }
+        }
+        // The decoders add LLRs up, so none may be NaN or infinite.
+        self.soft.iter_mut().for_each(|llr| *llr = if llr.is_nan() { 0.0 } else { llr.clamp(-1e6, 1e6) });
+        frame::decide(&self.soft, header.block_bits(), &mut self.words);
+        self.decided_by = self.detector;
     }
 
     /// Decides the blocks so far again by decision feedback, if that is owed.
@@ -118,7 +173,9 @@ impl Demapper {
     /// Decides a whole body again, with the spectrum the other way round.
     pub fn invert(&mut self, header: &Header) {
         self.inverted = !self.inverted;
-        conjugate_words(header.modulation, &mut self.words);
+        if !self.is_custom(header) {
+            conjugate_words(header.modulation, &mut self.words);
+        }
     }
 
     /// Decodes a whole body into `body`, and says whether its CRC held.
@@ -126,19 +183,22 @@ impl Demapper {
     /// Feedback and the decoder are run only if the decisions before them fail it. A test pattern measures the
     /// detector, so it always gets the feedback.
     pub fn decode(&mut self, header: &Header, body: &mut Body) -> bool {
-        let mut is_clean = |Self { backend, words, .. }: &Self| match header.fec {
-            Fec::None => body.decode(*backend, header, words, &[]).is_some(),
-            _ => body.read_clean(*backend, header, words),
-        };
-        if self.owes_feedback(header) && header.kind != Kind::TestPattern && is_clean(self) {
+        if self.is_custom(header) {
+            self.decide_custom(header);
+            return body.decode_hard(header, &self.words) || body.decode_soft(header, &self.soft);
+        }
+        if self.owes_feedback(header)
+            && header.kind != Kind::TestPattern
+            && body.decode_hard(header, &self.words)
+        {
             return true;
         }
         self.feed_back(header);
-        match is_clean(self) {
+        match body.decode_hard(header, &self.words) {
             false if header.fec != Fec::None => self.decide_softly(header),
             is_good => return is_good,
         }
-        body.decode(self.backend, header, &self.words, &self.soft).is_some()
+        body.decode_soft(header, &self.soft)
     }
 
     /// Fills in `soft` for the blocks so far, of which there are at least two.

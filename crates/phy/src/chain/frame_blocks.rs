@@ -3,8 +3,9 @@
 use num_complex::Complex32;
 
 use super::Demapper;
-use crate::frame::{self, Body, Header, Kind, data_blocks};
-use crate::modem::{Batch, Blocks, Coherent, Delayed, Detector, Encoder, MAX_NT};
+use crate::frame::{self, Body, Header, Kind, TransferFields, data_blocks};
+use crate::modem::blocks::Encoder;
+use crate::modem::{Batch, Blocks, Coherent, Delayed, Detector, MAX_NT, modulate};
 use crate::simd::{Backend, PLANE, Plane, vectorized};
 use crate::sync::{Equalised, Lock, Responses};
 use crate::waveform::Waveform;
@@ -51,8 +52,8 @@ pub struct FrameBlocks {
     /// Of a wideband frame: each batch's residuals, and the gains that its training measured.
     residuals: Vec<Plane>,
     gains: Vec<Complex32>,
-    /// The payload and its stride, if the CRC held.
-    contents: Option<(Vec<u8>, usize)>,
+    /// The payload and the fields before it, if the CRC held.
+    contents: Option<(Vec<u8>, TransferFields)>,
 }
 
 /// How a receiver fills one in.
@@ -78,15 +79,15 @@ impl FrameBlocks {
         lock: &Lock,
         demapper: &Demapper,
         nr: usize,
-        contents: Option<(&[u8], usize)>,
+        contents: Option<(&[u8], TransferFields)>,
     ) {
         (self.header, self.detector, self.inverted) = (lock.header, demapper.decided_by, demapper.inverted);
         (self.count, self.rows, self.scale) = (demapper.blocks, nr, lock.scale);
         self.noise = lock.noise.max(1e-12 * lock.signal) / nr as f32;
         let mut kept = self.contents.take().unwrap_or_default().0;
-        self.contents = contents.map(|(payload, stride)| {
+        self.contents = contents.map(|(payload, transfer)| {
             payload.clone_into(&mut kept);
-            (kept, stride)
+            (kept, transfer)
         });
     }
 
@@ -142,17 +143,19 @@ impl FrameBlocks {
 
     /// The words that were sent, if they are known: the CRC held, or the frame is a test pattern.
     pub fn sent(&self) -> Option<Vec<u64>> {
-        let header = &self.header;
-        let pattern = (header.kind == Kind::TestPattern)
-            .then(|| (&frame::TEST_PATTERN[..header.length], header.length));
-        let (payload, stride) =
-            self.contents.as_ref().map(|(payload, stride)| (&payload[..], *stride)).or(pattern)?;
-        Some(Body::default().encode(header, payload, stride).into())
+        let (header, mut body) = (&self.header, Body::default());
+        match &self.contents {
+            Some((payload, transfer)) => Some(body.encode(header, payload, *transfer).into()),
+            None => (header.kind == Kind::TestPattern).then(|| body.test_pattern(header).into()),
+        }
     }
 
     /// The max-log likelihood ratio of each bit of those words, `ln(P(0) / P(1))`, the most significant first.
     pub fn llr(&self) -> Vec<f32> {
         let mut demapper = self.demap(true);
+        if demapper.is_custom(&self.header) {
+            return demapper.soft;
+        }
         if self.count > 1 {
             demapper.decide_softly(&self.header);
         }
@@ -171,16 +174,24 @@ impl FrameBlocks {
             self.sent().filter(|_| self.contents.is_some()).unwrap_or_else(|| self.words()),
             self.count.min(CHANNEL_BLOCKS),
         );
-        let (mut encoder, mut gains) =
-            (Encoder::new(self.header.modulation), vec![Complex32::ZERO; self.nt() * self.rows]);
-        for block in 0..count {
-            let slots = if block == 0 { encoder.block() } else { encoder.encode(words[block - 1]) };
-            for (t, slot) in slots.iter().enumerate() {
-                for (row, gain) in gains[slot.member() * self.rows..][..self.rows].iter_mut().enumerate() {
-                    *gain += self.get(block, t, row) * slot.symbol().conj() / count as f32;
-                }
+        let modulation = self.header.modulation;
+        let mut slots = Vec::new();
+        match self.header.modem.instance() {
+            Some(mut scheme) => modulate(&mut *scheme, modulation, &words, &mut slots),
+            None => {
+                let mut encoder = Encoder::new(modulation);
+                slots.extend_from_slice(encoder.block());
+                words.iter().take(count).for_each(|&word| slots.extend_from_slice(encoder.encode(word)));
             }
         }
+        let (mut gains, mut energies) = (vec![Complex32::ZERO; self.nt() * self.rows], [1e-30; MAX_NT]);
+        for (k, slot) in slots.iter().enumerate().take(count * self.nt()) {
+            energies[slot.member] += slot.symbol.norm_sqr();
+            for (row, gain) in gains[slot.member * self.rows..][..self.rows].iter_mut().enumerate() {
+                *gain += self.get(k / self.nt(), k % self.nt(), row) * slot.symbol.conj();
+            }
+        }
+        gains.iter_mut().enumerate().for_each(|(index, gain)| *gain /= energies[index / self.rows]);
         gains
     }
 
@@ -190,7 +201,7 @@ impl FrameBlocks {
     /// # Errors
     /// If there is not one for each bit of the whole body, or one is not a number.
     pub fn decode(&self, soft: &[f32]) -> Result<Option<Vec<u8>>, Error> {
-        let (header, width) = (&self.header, self.header.modulation.block_bits() as usize);
+        let (header, width) = (&self.header, self.header.block_bits());
         let (given, blocks) = (soft.len(), data_blocks(header));
         require!(
             given == blocks * width,
@@ -201,8 +212,8 @@ impl FrameBlocks {
             !soft.iter().any(|soft| soft.is_nan()),
             "a soft bit is NaN; give 0 for one that is not known"
         );
-        let word = |bits: &[f32]| bits.iter().fold(0, |word, &soft| word << 1 | u64::from(soft < 0.0));
-        let words = Vec::from_iter(soft.chunks(width).map(word));
+        let mut words = Vec::new();
+        frame::decide(soft, width, &mut words);
         // The decoder adds them up, so none may be infinite.
         let largest = soft
             .iter()
@@ -210,9 +221,9 @@ impl FrameBlocks {
             .filter(|size| size.is_finite())
             .fold(f32::MIN_POSITIVE, f32::max);
         let soft = Vec::from_iter(soft.iter().map(|soft| (soft / largest).clamp(-16.0, 16.0)));
-        Ok(Body::default()
-            .decode(Backend::default(), header, &words, &soft)
-            .map(|(payload, _)| payload.into()))
+        let mut body = Body::default();
+        let is_good = body.decode_hard(header, &words) || body.decode_soft(header, &soft);
+        Ok(is_good.then(|| body.contents(header).0.into()))
     }
 
     /// Takes the blocks through a demapper again, as the receiver did.
@@ -238,6 +249,10 @@ impl FrameBlocks {
             let forward = Blocks { previous: &earlier_decisions.batch, ..blocks };
             let (backward, residuals) = (Blocks { current: &decisions, ..blocks }, &self.residuals[index]);
             demapper.take_equalised(header, Equalised { forward, backward, residuals });
+        }
+        demapper.noise_variance = self.noise;
+        if demapper.is_custom(header) {
+            demapper.decide_custom(header);
         }
         demapper.feed_back(header);
         demapper

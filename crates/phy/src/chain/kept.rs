@@ -18,14 +18,22 @@ pub struct KeptFrame {
 
 impl KeptFrame {
     pub fn new(frame: &Frame) -> Self {
-        let Frame { sequence, last, modulation, start, snr_db, carrier_offset, taps_alike, inverted, .. } =
-            *frame;
-        let Frame { bit_errors, length, slots, stride, kind, cause, checkpoint, .. } = *frame;
         let (payload, tap_gain_db, responses, blocks, constellation, margins) = Default::default();
+        let Frame {
+            sequence, last, transfer, transfer_crc, address, air_format, modem, fec, modulation, ..
+        } = *frame;
+        let Frame { start, snr_db, carrier_offset, taps_alike, inverted, bit_errors, .. } = *frame;
+        let Frame { length, slots, stride, kind, cause, checkpoint, .. } = *frame;
         let rest = Frame {
             payload,
             sequence,
             last,
+            transfer,
+            transfer_crc,
+            address,
+            air_format,
+            modem,
+            fec,
             modulation,
             start,
             snr_db,

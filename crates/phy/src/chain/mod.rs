@@ -25,4 +25,4 @@ pub use receiver::Receiver;
 pub use report::{Frame, FrameKind};
 pub use responses::TapResponses;
 pub use statistics::Statistics;
-pub use transmitter::Transmitter;
+pub use transmitter::{Envelope, Transmitter};

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, separation};
+use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, blocks, separation};
 use crate::simd::PLANE;
 use crate::sync::{Lock, Responses};
 
@@ -59,6 +59,25 @@ impl Quality {
             snr: mean / noise,
             taps_alike: reference.look_alike(noise / nr as f64),
             reference,
+        }
+    }
+
+    /// The levels of a whole body in another scheme than PA-DSM, given the slots that its decisions stand for.
+    pub fn of_slots(lock: &Lock, nr: usize, slots: &[blocks::Slot], values: &[Complex32]) -> Self {
+        let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
+        let (mut received, mut sent) = ([0.0; MAX_NT], [0.0; MAX_NT]);
+        for (slot, values) in slots.iter().zip(values.chunks(nr)) {
+            let energy: f32 = values.iter().map(Complex32::norm_sqr).sum();
+            received[slot.member] += if energy.is_finite() { f64::from(energy) - noise } else { 0.0 };
+            sent[slot.member] += f64::from(slot.symbol.norm_sqr());
+        }
+        let unit = nr as f64 * f64::from(lock.scale).powi(2);
+        Self {
+            gains: std::array::from_fn(|member| {
+                (received[member] / sent[member].max(1.0)).max(0.01 * noise) / unit
+            }),
+            snr: (received.iter().sum::<f64>() / slots.len() as f64 / noise).max(0.01),
+            ..Self::default()
         }
     }
 

@@ -14,8 +14,8 @@ use super::quality::Quality;
 use super::report::Checkpoint;
 use super::responses::ResponseBuffer;
 use super::{Frame, FrameBlocks};
-use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
-use crate::modem::{Detector, Modulation, check_antennas};
+use crate::frame::{self, BitErrors, Body, Fec, Header, Kind, KnownParts};
+use crate::modem::{Detector, Modem, Modulation, blocks, check_antennas, modulate};
 use crate::samples::Samples;
 use crate::samples::SharedMemory;
 use crate::simd::{Backend, PLANE};
@@ -70,6 +70,8 @@ pub struct Receiver {
     blocks: Option<FrameBlocks>,
     body: Body,
     pattern: Body,
+    /// The slots that the decisions of another scheme stand for.
+    scheme_slots: Vec<blocks::Slot>,
     analyser: Analyser,
     responses: ResponseBuffer,
 }
@@ -114,8 +116,9 @@ impl Receiver {
             margins: Vec::new(),
             keeps_blocks: false,
             blocks: None,
-            body: Body::default(),
-            pattern: Body::default(),
+            body: Body::new(backend),
+            pattern: Body::new(backend),
+            scheme_slots: Vec::new(),
             analyser: Analyser::new(backend, nr),
             responses: ResponseBuffer::default(),
         }
@@ -130,7 +133,19 @@ impl Receiver {
     /// Gives it the codebook of `modulation`, for frames with as many taps. At first it has the paper's. A frame
     /// that was sent with another one fails, with `codebook` as its [diagnosis](Frame::diagnosis).
     pub fn with_codebook(mut self, modulation: Modulation) -> Self {
-        self.synchroniser.expect(modulation);
+        self.synchroniser.set_known(KnownParts { codebook: modulation, ..self.synchroniser.known() });
+        self
+    }
+
+    /// Gives the receiver a [custom code](Fec::custom). It knows the built-in codes without this.
+    pub fn with_fec(mut self, fec: Fec) -> Self {
+        self.synchroniser.set_known(KnownParts { fec, ..self.synchroniser.known() });
+        self
+    }
+
+    /// Gives the receiver a [custom scheme](Modem::custom). It goes on decoding PA-DSM frames too.
+    pub fn with_modem(mut self, modem: Modem) -> Self {
+        self.synchroniser.set_known(KnownParts { modem, ..self.synchroniser.known() });
         self
     }
 
@@ -306,7 +321,7 @@ impl Receiver {
             let blocks = self.synchroniser.next(lock)?;
             self.blocks.iter_mut().for_each(|kept| kept.add(nt, before, blocks.current, None));
             self.demapper.take(&lock.header, blocks);
-            if before == 0 {
+            if before == 0 && lock.header.modem == Modem::Dsm {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
                     let pairs = decided_pairs(modulation, blocks, &self.demapper.words);
@@ -331,7 +346,13 @@ impl Receiver {
                 report,
             );
         }
+        let nr = self.synchroniser.nr();
+        self.demapper.noise_variance = lock.noise.max(1e-12 * lock.signal) / nr as f32;
         let mut outcome = self.decode(&lock.header);
+        if let Some(scheme) = self.demapper.schemes.get(lock.header.modem, Modem::instance) {
+            modulate(&mut **scheme, lock.header.modulation, &self.demapper.words, &mut self.scheme_slots);
+            self.quality = Quality::of_slots(&lock, nr, &self.scheme_slots, &self.demapper.values);
+        }
         if outcome.good {
             self.synchroniser.skip_body();
         } else if self.synchroniser.repeat() {
@@ -341,7 +362,7 @@ impl Receiver {
             let mut line = None;
             if lock.header.format.is_wideband() {
                 outcome.cause = Cause::find_wideband(&lock.header, self.synchroniser.equaliser());
-            } else {
+            } else if lock.header.modem == Modem::Dsm {
                 outcome.cause = self.diagnose(&lock);
                 line = self.analyser.line.map(|line| lock.frequency + line);
             }
@@ -370,7 +391,7 @@ impl Receiver {
     /// the way round that served last, and if that fails, the other way.
     fn decode(&mut self, header: &Header) -> Outcome {
         let first = self.decode_once(header);
-        if first.good || header.modulation.psk() == 2 {
+        if first.good || (header.modem, header.modulation.psk()) == (Modem::Dsm, 2) {
             return first;
         }
         self.demapper.invert(header);
@@ -386,8 +407,7 @@ impl Receiver {
     fn decode_once(&mut self, header: &Header) -> Outcome {
         let good = self.demapper.decode(header, &mut self.body);
         let bit_errors = (header.kind == Kind::TestPattern).then(|| {
-            let sent = self.pattern.encode(header, &frame::TEST_PATTERN[..header.length], header.length);
-            let raw = BitErrors::count(header.modulation, sent, &self.demapper.words);
+            let raw = BitErrors::count(header, self.pattern.test_pattern(header), &self.demapper.words);
             if header.fec == Fec::None { raw } else { raw.with_decoded(self.body.contents(header).0) }
         });
         Outcome { good, bit_errors, cause: None }
@@ -421,6 +441,12 @@ impl Receiver {
             payload: decoded.map(|(payload, _)| payload),
             sequence: header.sequence,
             last: header.last,
+            transfer: decoded.and_then(|(_, transfer)| transfer.id),
+            transfer_crc: decoded.and_then(|(_, transfer)| transfer.crc),
+            address: header.address,
+            air_format: header.version(),
+            modem: header.modem,
+            fec: header.fec,
             modulation: header.modulation,
             start: match &self.resampler {
                 Some(resampler) => resampler.input_sample(lock.start.origin, lock.start.offset),
@@ -439,7 +465,7 @@ impl Receiver {
             margins: &self.margins,
             length: header.length,
             slots: frame::frame_slots(header),
-            stride: decoded.map_or(0, |(_, stride)| stride),
+            stride: decoded.map_or(0, |(_, transfer)| transfer.stride),
             kind: header.kind,
         });
         self.forget_frame();

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 use super::cause::Cause;
 use super::{FrameBlocks, TapResponses};
-use crate::frame::{BitErrors, Kind};
-use crate::modem::Modulation;
+use crate::frame::{Address, BitErrors, Fec, Kind};
+use crate::modem::{Modem, Modulation};
 
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub enum FrameKind {
 }
 
 /// A frame whose header decoded, whether or not its payload did.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Frame<'a> {
     /// The payload, if it passed its CRC.
     pub payload: Option<&'a [u8]>,
@@ -28,6 +28,18 @@ pub struct Frame<'a> {
     pub sequence: u32,
     /// Whether the frame ends a transfer.
     pub last: bool,
+    /// The identity of the frame's transfer. A failed frame, a test pattern and the air formats 1 to 4 have none.
+    pub transfer: Option<u16>,
+    /// The CRC-32 of all the payloads of the transfer, if this is its last data frame and has an identity.
+    pub transfer_crc: Option<u32>,
+    /// The user that the frame goes to or comes from.
+    pub address: Address,
+    /// The version of the air format: 5, or 1 to 4 in an old recording.
+    pub air_format: u32,
+    /// The scheme of the body.
+    pub modem: Modem,
+    /// The code on the body.
+    pub fec: Fec,
     /// The modulation that the header gave. The first rows of the paper's codebook stand in for an unknown one.
     pub modulation: Modulation,
     /// The sample at which the frame began, counted from the start of the input. In a wideband frame it is

@@ -1,13 +1,30 @@
 //! The transmit chain: framer, differential encoder, tap schedule and pulse shaping.
 
-use crate::frame::{self, Body, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD};
-use crate::modem::{Modulation, Slot};
+use crc32fast::Hasher;
+use num_complex::Complex32;
+use padsm_common::error::{Error, require};
+
+use crate::custom::Instances;
+use crate::frame::{
+    self, Address, Body, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, TransferFields,
+};
+use crate::modem::{Modem, Modulation, Scheme, Slot, blocks, modulate};
 use crate::simd::Backend;
 use crate::waveform::{Feed, MAX_TAPS, Shaper, Waveform, check_taps};
-use padsm_common::error::{Error, require};
 
 /// The most samples that one call of [`Transmitter::read`] gives. They stay in the nearest cache.
 const PIECE: usize = 2048;
+
+/// What the link layer says about a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Envelope {
+    pub kind: Kind,
+    pub address: Address,
+    /// The identity of the frame's transfer or session.
+    pub transfer: u16,
+    pub sequence: u32,
+    pub last: bool,
+}
 
 /// Turns payloads into samples and tap codes, one frame at a time.
 ///
@@ -29,18 +46,25 @@ const PIECE: usize = 2048;
 pub struct Transmitter {
     backend: Backend,
     modulation: Modulation,
-    fec: Fec,
+    #[doc(hidden)]
+    pub fec: Fec,
+    modem: Modem,
     #[doc(hidden)]
     pub format: Format,
     piece_slots: usize,
     shaper: Shaper,
     body: Body,
     slots: Vec<Slot>,
+    schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
+    /// In a frame of another scheme than PA-DSM: the body, and the symbol of every slot. Otherwise `symbols` is empty.
+    scheme_slots: Vec<blocks::Slot>,
+    symbols: Vec<Complex32>,
     /// The slots already read.
     sent: usize,
     sequence: u32,
-    /// The size of the frame before.
-    stride: usize,
+    /// The identity of the transfer under way, and the payload size of its latest frame.
+    transfer: Option<(u16, usize)>,
+    transfer_crc: Hasher,
 }
 
 impl Transmitter {
@@ -55,20 +79,31 @@ impl Transmitter {
             backend: Backend::default(),
             modulation,
             fec: Fec::None,
-            format: Format::Flat,
+            modem: Modem::Dsm,
+            format: Format::Plain,
             piece_slots: PIECE / waveform.sps(),
             shaper: Shaper::new(waveform, taps),
             body: Body::default(),
             slots: Vec::new(),
             sent: 0,
             sequence: 0,
-            stride: 0,
+            transfer: None,
+            transfer_crc: Hasher::new(),
+            schemes: Instances::default(),
+            scheme_slots: Vec::new(),
+            symbols: Vec::new(),
         })
     }
 
     /// Sets the code on the frames that follow. At first there is none.
     pub fn with_fec(self, fec: Fec) -> Self {
         Self { fec, ..self }
+    }
+
+    /// Sets the scheme of the data and test frames that follow. At first it is PA-DSM. Frames of another scheme are
+    /// always plain ones.
+    pub fn with_modem(self, modem: Modem) -> Self {
+        Self { modem, ..self }
     }
 
     /// Sets whether the frames that follow are wideband ones, which carry training for every tap and so survive
@@ -79,7 +114,7 @@ impl Transmitter {
 
     #[doc(hidden)]
     pub fn with_backend(self, backend: Backend) -> Self {
-        Self { backend, ..self }
+        Self { backend, body: Body::new(backend), ..self }
     }
 
     /// Gives the next frame this number.
@@ -91,12 +126,23 @@ impl Transmitter {
     /// Makes the next frame from up to 8192 bytes, in place of any that is still unread.
     ///
     /// `last` marks the end of a transfer. Give all the frames before that one the same size, so
-    /// that a receiver can tell where each belongs when some are lost.
+    /// that a receiver can tell where each belongs when some are lost. Every frame carries the transfer's
+    /// identity, which is a hash of its first payload, and the last frame carries the CRC-32 of all its payloads.
     ///
     /// # Errors
     /// If the payload is longer. The frame before is then left as it was.
     pub fn load(&mut self, payload: &[u8], last: bool) -> Result<(), Error> {
-        self.load_kind(Kind::Data, payload, last)
+        check_length(payload.len())?;
+        self.transfer_crc.update(payload);
+        let crc = self.transfer_crc.clone().finalize();
+        let (id, stride) = self.transfer.unwrap_or(((crc ^ crc >> 16) as u16, payload.len()));
+        self.transfer = (!last).then_some((id, payload.len()));
+        if last {
+            self.transfer_crc.reset();
+        }
+        let envelope = Envelope { sequence: self.sequence, last, ..Envelope::default() };
+        self.assemble(envelope, payload, TransferFields { id: Some(id), stride, crc: Some(crc) });
+        Ok(())
     }
 
     /// Like [`load`](Self::load), with `length` bytes of the test pattern. The receiver counts the
@@ -106,52 +152,78 @@ impl Transmitter {
     /// If `length` is over 8192.
     pub fn load_test_pattern(&mut self, length: usize, last: bool) -> Result<(), Error> {
         check_length(length)?;
-        self.load_kind(Kind::TestPattern, &frame::TEST_PATTERN[..length], last)
+        let envelope =
+            Envelope { kind: Kind::TestPattern, sequence: self.sequence, last, ..Envelope::default() };
+        self.assemble(envelope, &frame::TEST_PATTERN[..length], TransferFields::default());
+        Ok(())
     }
 
-    fn load_kind(&mut self, kind: Kind, payload: &[u8], last: bool) -> Result<(), Error> {
-        check_length(payload.len())?;
+    fn assemble(&mut self, envelope: Envelope, payload: &[u8], transfer: TransferFields) {
+        let Envelope { kind, address, sequence, last, .. } = envelope;
+        let modem = if matches!(kind, Kind::Data | Kind::TestPattern) { self.modem } else { Modem::Dsm };
         let header = Header {
-            format: self.format,
+            format: if modem == Modem::Dsm { self.format } else { Format::Plain },
             kind,
+            address,
+            modem,
             modulation: self.modulation,
             fec: self.fec,
             last,
             length: payload.len(),
-            sequence: self.sequence,
+            sequence: sequence % SEQUENCE_PERIOD,
+            legacy: None,
         };
-        let stride = if kind == Kind::Data { self.stride } else { payload.len() };
-        frame::assemble(self.backend, &header, self.body.encode(&header, payload, stride), &mut self.slots);
-        self.sent = 0;
-        self.stride = payload.len();
-        self.sequence = (self.sequence + 1) % SEQUENCE_PERIOD;
-        Ok(())
+        let words = self.body.encode(&header, payload, transfer);
+        self.symbols.clear();
+        if let Some(scheme) = self.schemes.get(modem, Modem::instance) {
+            modulate(&mut **scheme, self.modulation, words, &mut self.scheme_slots);
+            frame::assemble_around(&header, &mut self.slots, |slots| {
+                self.symbols.extend(slots.iter().map(|slot| slot.symbol()));
+                self.symbols.extend(self.scheme_slots.iter().map(|slot| slot.symbol));
+                slots.extend(self.scheme_slots.iter().map(|slot| Slot::new(slot.member, 0)));
+            });
+            self.symbols.resize(self.slots.len(), Complex32::ZERO);
+        } else {
+            frame::assemble(self.backend, &header, words, &mut self.slots);
+        }
+        (self.sent, self.sequence) = (0, (header.sequence + 1) % SEQUENCE_PERIOD);
     }
 
-    /// Replaces `feed` with a whole frame of this kind, sequence and `last`, on any taps. Later frames
-    /// keep its modulation and taps.
+    /// Replaces `feed` with a whole frame, on any taps. Later frames keep its modulation and taps.
+    ///
+    /// # Panics
+    /// If the payload is over [`MAX_PAYLOAD`] bytes.
     #[doc(hidden)]
     pub fn whole_frame(
         &mut self,
-        (kind, sequence, last): (Kind, u32, bool),
+        envelope: Envelope,
         modulation: Modulation,
         taps: &[usize],
         payload: &[u8],
         feed: &mut Feed,
     ) {
-        (self.modulation, self.sequence, self.stride) = (modulation, sequence, payload.len());
+        check_length(payload.len()).expect("the flowgraph limits the size of a payload");
+        self.modulation = modulation;
         self.shaper.select(taps);
-        self.load_kind(kind, payload, last).expect("the flowgraph limits the size of a payload");
-        self.sent = self.slots.len();
-        self.shaper.shape(self.backend, &self.slots, 0..self.sent, feed);
+        let transfer = TransferFields { id: Some(envelope.transfer), stride: payload.len(), crc: None };
+        self.assemble(envelope, payload, transfer);
+        self.shape(self.slots.len(), feed);
     }
 
     /// Replaces `feed` with the next piece of the frame, and says whether there was one.
     pub fn read(&mut self, feed: &mut Feed) -> bool {
-        let piece = self.sent..self.slots.len().min(self.sent + self.piece_slots);
-        self.sent = piece.end;
-        self.shaper.shape(self.backend, &self.slots, piece, feed);
+        self.shape(self.piece_slots, feed);
         !feed.codes.is_empty()
+    }
+
+    /// Replaces `feed` with up to `slots` of the slots that have not been read.
+    fn shape(&mut self, slots: usize, feed: &mut Feed) {
+        let piece = self.sent..self.slots.len().min(self.sent + slots);
+        self.sent = piece.end;
+        self.shaper.shape(self.backend, &self.slots, piece.clone(), feed);
+        if !self.symbols.is_empty() {
+            self.shaper.shape_symbols(&self.symbols, piece, &mut feed.samples);
+        }
     }
 }
 

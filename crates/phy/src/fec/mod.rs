@@ -1,5 +1,114 @@
 //! Forward error correction of a frame's body.
 
+mod convolutional;
+pub mod interleaver;
 mod ldpc;
 
+use std::fmt;
+
+use convolutional::Convolutional;
+pub use convolutional::{Puncturing, Viterbi};
 pub use ldpc::Ldpc;
+
+use crate::custom::Custom;
+use crate::simd::Backend;
+
+/// A channel code, with its interleaver. [`Fec::custom`] puts your own on the link.
+///
+/// A *message* is a frame's payload with its CRC, scrambled. A *body* is the bits that the frame's blocks carry,
+/// packed with the most significant bit of each byte first. Blocks are whole, so a body may have a few more bits
+/// than the code asked for.
+pub trait Code: Send + Sync {
+    /// The bits that the body needs for a message of this size.
+    fn coded_bits(&self, message_bytes: usize) -> usize;
+
+    /// Sets the first `body_bits` bits of `body`, which comes filled with zeros.
+    fn encode(&mut self, message: &[u8], body_bits: usize, body: &mut [u8]);
+
+    /// Fills `message` from the LLR of each bit of the body, `ln(P(0) / P(1))`.
+    ///
+    /// A list decoder or an iterative one may ask `passes_crc` about a candidate. The receiver checks the final
+    /// message itself.
+    fn decode(&mut self, llrs: &[f32], message: &mut [u8], passes_crc: &mut dyn FnMut(&[u8]) -> bool);
+
+    /// An optional shortcut: fills `message` from hard decisions, assuming that none is wrong, and says whether it
+    /// did. If that message passes the CRC, the receiver computes no LLRs.
+    fn decode_clean(&mut self, body: &[u8], body_bits: usize, message: &mut [u8]) -> bool {
+        _ = (body, body_bits, message);
+        false
+    }
+}
+
+/// The code on a frame's body. The header names the code, so a receiver needs no setting for a built-in one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fec {
+    /// No code, as in the paper.
+    #[default]
+    None,
+    /// The K=7 convolutional code at rate 1/2, interleaved over the frame.
+    Half,
+    /// The convolutional code, punctured to rate 3/4.
+    ThreeQuarters,
+    /// A code of your own, from [`Fec::custom`].
+    Custom(Custom<dyn Code>),
+}
+
+impl Fec {
+    /// The built-in codes. The position in this list is the value of the header's field.
+    #[doc(hidden)]
+    pub const NAMES: [(&str, Self); 3] =
+        [("none", Self::None), ("1/2", Self::Half), ("3/4", Self::ThreeQuarters)];
+    /// The value of the header's field for a custom code.
+    const CUSTOM_FIELD: u32 = 15;
+
+    /// A code of your own, which reports call `name`. The header only says that the code is custom, so give it
+    /// to [the receiver](crate::chain::Receiver::with_fec) too.
+    pub fn custom(name: &str, code: impl Code + Clone + 'static) -> Self {
+        Self::Custom(Custom::new(name, move || Box::new(code.clone()) as _))
+    }
+
+    /// The name in flags and reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Custom(code) => code.name(),
+            _ => Self::NAMES[self.field() as usize].0,
+        }
+    }
+
+    pub(crate) fn field(self) -> u32 {
+        Self::NAMES.iter().position(|&(_, fec)| fec == self).map_or(Self::CUSTOM_FIELD, |field| field as u32)
+    }
+
+    /// The code that a header's field names, to a receiver that was given `known`.
+    pub(crate) fn from_field(field: u32, known: Self) -> Option<Self> {
+        Self::NAMES.get(field as usize).map(|&(_, fec)| fec).or((known.field() == field).then_some(known))
+    }
+
+    /// The coded bits for a message of this size.
+    pub fn coded_bits(self, message_bytes: usize) -> usize {
+        match self {
+            Self::None => 8 * message_bytes,
+            Self::Half => Puncturing::HALF.length(message_bytes),
+            Self::ThreeQuarters => Puncturing::THREE_QUARTERS.length(message_bytes),
+            Self::Custom(code) => code.prototype().coded_bits(message_bytes),
+        }
+    }
+
+    /// An encoder and decoder with working space of its own, or `None` for no code.
+    #[doc(hidden)]
+    pub fn codec(self, backend: Backend) -> Option<Box<dyn Code>> {
+        Some(match self {
+            Self::None => return None,
+            Self::Half => Box::new(Convolutional::half(backend)),
+            Self::ThreeQuarters => Box::new(Convolutional::three_quarters(backend)),
+            Self::Custom(code) => code.instance(),
+        })
+    }
+}
+
+impl fmt::Display for Fec {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(self.name())
+    }
+}

@@ -1,101 +1,45 @@
-//! The body of a frame: the payload and its CRC-32, scrambled and cut into words.
+//! The body of a frame: the transfer's fields, the payload and a CRC-32, scrambled and cut into words.
 
-use std::ops::AddAssign;
-
-use super::clean::{Inverse, spread};
-use super::convolutional::Viterbi;
-use super::fec::interleaver;
-use super::header::Header;
+use super::header::{Header, Kind};
 use super::scrambler::scramble;
-use super::sliding::SlidingViterbi;
-use crate::modem::Modulation;
+use crate::custom::Instances;
+use crate::fec::{Code, Fec};
 use crate::simd::{Backend, vectorized};
 
 const CRC_BYTES: usize = 4;
 /// More than the zeros that fill the last word, and than what packing reads ahead.
 const SLACK: usize = 16;
 
-/// Raw bit errors, with the bits on the order of the taps apart from those on the PSK symbols, and the errors
-/// that are left after error correction.
+/// What a body says about its transfer, ahead of the payload.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct BitErrors {
-    /// Index bits compared.
-    pub index_bits: u64,
-    /// Index bits that were wrong.
-    pub index_errors: u64,
-    /// PSK bits compared.
-    pub psk_bits: u64,
-    /// PSK bits that were wrong.
-    pub psk_errors: u64,
-    /// Payload bits compared after error correction. Without a code, they are the raw bits.
-    pub decoded_bits: u64,
-    /// Those that were wrong.
-    pub decoded_errors: u64,
+pub struct TransferFields {
+    /// The transfer's identity.
+    pub id: Option<u16>,
+    /// The payload size of the transfer's earlier frames. A last frame states it, so that this frame's offset is
+    /// known even when all the others were lost.
+    pub stride: usize,
+    /// In a last frame, the CRC-32 of the whole transfer.
+    pub crc: Option<u32>,
 }
 
-impl BitErrors {
-    /// Compares two runs of words.
-    #[doc(hidden)]
-    pub fn count(modulation: Modulation, sent: &[u64], decided: &[u64]) -> Self {
-        let mut errors = Self::default();
-        for (sent, decided) in sent.iter().zip(decided) {
-            let index_errors = ((sent ^ decided) >> modulation.symbol_bits()).count_ones();
-            errors += Self {
-                index_bits: modulation.index_bits().into(),
-                index_errors: index_errors.into(),
-                psk_bits: modulation.symbol_bits().into(),
-                psk_errors: ((sent ^ decided).count_ones() - index_errors).into(),
-                ..Self::default()
-            };
-        }
-        Self { decoded_bits: errors.bits(), decoded_errors: errors.errors(), ..errors }
+/// The bytes of each of the [`TransferFields`] in this header's body.
+fn field_bytes(header: &Header) -> [usize; 3] {
+    match header.kind {
+        _ if header.legacy.is_some() => [0, if header.last && header.sequence != 0 { 2 } else { 0 }, 0],
+        Kind::TestPattern => [0; 3],
+        Kind::Data if header.last => [2, 2, 4],
+        _ => [2, 0, 0],
     }
-
-    /// With the errors in what a decoder made of the test pattern, which is all zeros.
-    #[doc(hidden)]
-    pub fn with_decoded(self, payload: &[u8]) -> Self {
-        let decoded_errors = payload.iter().map(|byte| u64::from(byte.count_ones())).sum();
-        Self { decoded_bits: 8 * payload.len() as u64, decoded_errors, ..self }
-    }
-
-    /// All raw bits compared.
-    pub fn bits(&self) -> u64 {
-        self.index_bits + self.psk_bits
-    }
-
-    /// All raw bits that were wrong.
-    pub fn errors(&self) -> u64 {
-        self.index_errors + self.psk_errors
-    }
-}
-
-impl AddAssign for BitErrors {
-    fn add_assign(&mut self, other: Self) {
-        self.index_bits += other.index_bits;
-        self.index_errors += other.index_errors;
-        self.psk_bits += other.psk_bits;
-        self.psk_errors += other.psk_errors;
-        self.decoded_bits += other.decoded_bits;
-        self.decoded_errors += other.decoded_errors;
-    }
-}
-
-/// A last frame may be short. If others went before it, it states their size, so that its offset
-/// is known even when all of them were lost.
-fn stride_bytes(header: &Header) -> usize {
-    if header.last && header.sequence != 0 { 2 } else { 0 }
 }
 
 /// The bytes of a body before any coding.
-fn size(header: &Header) -> usize {
-    stride_bytes(header) + header.length + CRC_BYTES
+pub fn message_bytes(header: &Header) -> usize {
+    field_bytes(header).iter().sum::<usize>() + header.length + CRC_BYTES
 }
 
 /// The number of data blocks.
 pub fn data_blocks(header: &Header) -> usize {
-    let bits = header.fec.code().map_or(8 * size(header), |code| code.length(size(header)));
-    bits.div_ceil(header.modulation.block_bits() as usize)
+    header.fec.coded_bits(message_bytes(header)).div_ceil(header.block_bits())
 }
 
 /// The CRC covers the header too, so a good body vouches for its sequence number.
@@ -132,177 +76,156 @@ fn pack<const N: usize>(words: &[u64], width: usize, bytes: &mut [u8]) {
     }
 }
 
+/// Descrambles a message in place, and says whether its CRC holds.
+fn check(header: &Header, message: &mut [u8]) -> bool {
+    scramble_for(header, message);
+    message.split_last_chunk().is_some_and(|(content, crc)| *crc == checksum(header, content))
+}
+
 /// Working space for one body at a time.
 #[derive(Default)]
 pub struct Body {
-    bytes: Vec<u8>,
-    coded: Vec<u8>,
+    backend: Backend,
+    codes: Instances<Fec, Option<Box<dyn Code>>>,
+    /// The transfer's fields, the payload and the CRC.
+    message: Vec<u8>,
+    /// A coded body's bits, or a decoder's latest candidate for the message.
+    scratch: Vec<u8>,
     words: Vec<u64>,
-    viterbi: Viterbi,
-    sliding: SlidingViterbi,
 }
 
 impl Body {
-    /// The words for `payload`, in a stream whose full frames hold `stride` bytes.
-    pub fn encode(&mut self, header: &Header, payload: &[u8], stride: usize) -> &[u64] {
-        let bytes = &mut self.bytes;
-        bytes.clear();
-        bytes.extend_from_slice(&(stride as u16).to_be_bytes()[..stride_bytes(header)]);
-        bytes.extend_from_slice(payload);
-        bytes.extend(checksum(header, bytes));
-        bytes.extend([0; SLACK]);
-        scramble_for(header, bytes);
+    pub fn new(backend: Backend) -> Self {
+        Self { backend, ..Self::default() }
+    }
 
-        let width = header.modulation.block_bits() as usize;
-        if let Some(code) = header.fec.code() {
-            let (coded, bits) = (&mut self.coded, data_blocks(header) * width);
-            let mut place = interleaver(bits);
-            coded.clear();
-            coded.resize(bits / 8 + SLACK, 0);
-            code.encode(&bytes[..size(header)], |bit| {
-                let place = place();
-                coded[place / 8] |= u8::from(bit) << (7 - place % 8);
-            });
-            std::mem::swap(bytes, coded);
+    /// The word of each data block.
+    pub fn encode(&mut self, header: &Header, payload: &[u8], transfer: TransferFields) -> &[u64] {
+        let message = &mut self.message;
+        message.clear();
+        let fields = [transfer.id.unwrap_or(0).into(), transfer.stride as u32, transfer.crc.unwrap_or(0)];
+        for (field, bytes) in fields.into_iter().zip(field_bytes(header)) {
+            message.extend_from_slice(&field.to_be_bytes()[4 - bytes..]);
         }
+        message.extend_from_slice(payload);
+        message.extend(checksum(header, message));
+        message.extend([0; SLACK]);
+        scramble_for(header, message);
+
+        let (width, blocks) = (header.block_bits(), data_blocks(header));
+        let bits = match self.codes.get(header.fec, |fec| fec.codec(self.backend)) {
+            None => &*message,
+            Some(code) => {
+                let size = (blocks * width).div_ceil(8);
+                self.scratch.clear();
+                self.scratch.resize(size + SLACK, 0);
+                code.encode(&message[..message_bytes(header)], blocks * width, &mut self.scratch[..size]);
+                &self.scratch
+            }
+        };
         let word = |block: usize| {
             let (byte, bit) = (block * width / 8, block * width % 8);
-            let window = bytes[byte..].first_chunk().expect("the slack covers the last word");
+            let window = bits[byte..].first_chunk().expect("the slack covers the last word");
             u64::from_be_bytes(*window) << bit >> (64 - width)
         };
         self.words.clear();
-        self.words.extend((0..data_blocks(header)).map(word));
+        self.words.extend((0..blocks).map(word));
         &self.words
     }
 
-    /// The payload and the stream's stride, if the CRC holds. A coded body is read from `soft`, which
-    /// has a value for each bit of `words`.
-    pub fn decode(
-        &mut self,
-        backend: Backend,
-        header: &Header,
-        words: &[u64],
-        soft: &[f32],
-    ) -> Option<(&[u8], usize)> {
-        if let Some(code) = header.fec.code() {
-            self.bytes.resize(size(header), 0);
-            if size(header) >= SlidingViterbi::SHORTEST {
-                self.sliding.decode(backend, code, soft, &mut self.bytes);
-                if self.check(header).is_some() {
-                    return Some(self.contents(header));
-                }
-            }
-            // The exact decoder has the last word, so the fast one costs no frame.
-            let mut place = interleaver(soft.len());
-            self.viterbi.decode(backend, code, || soft[place()], &mut self.bytes);
-        } else {
-            self.pack(backend, header, words);
-        }
-        self.check(header)
-    }
-
-    /// Decodes a coded body if none of its words is wrong, which needs no soft values. Says whether the CRC held.
-    pub fn read_clean(&mut self, backend: Backend, header: &Header, words: &[u64]) -> bool {
-        let Some(inverse) = Inverse::of(header.fec) else { return false };
-        self.pack(backend, header, words);
-        self.coded.resize(16 * self.bytes.len(), 0);
-        let (bits, runs) = self.coded.split_at_mut(8 * self.bytes.len());
-        let count = words.len() * header.modulation.block_bits() as usize;
-        let is_clean = vectorized!(backend, _ => {
-            for (bits, &byte) in bits.as_chunks_mut().0.iter_mut().zip(&self.bytes) {
-                *bits = spread(byte);
-            }
-            inverse.read(&bits[..count], runs, &mut self.bytes[..size(header)])
-        });
-        is_clean && self.check(header).is_some()
-    }
-
-    fn pack(&mut self, backend: Backend, header: &Header, words: &[u64]) {
-        let width = header.modulation.block_bits() as usize;
-        self.bytes.resize(words.len() * width / 8 + SLACK, 0);
+    /// Reads a body from hard decisions, assuming that none is wrong, and says whether its CRC holds.
+    pub fn decode_hard(&mut self, header: &Header, words: &[u64]) -> bool {
+        let (width, size) = (header.block_bits(), message_bytes(header));
+        let code = self.codes.get(header.fec, |fec| fec.codec(self.backend));
+        let bytes = if code.is_some() { &mut self.scratch } else { &mut self.message };
+        bytes.resize(words.len() * width / 8 + SLACK, 0);
         // As many words at a time as fit beside an unfinished byte.
-        vectorized!(backend, _ => match width {
-            ..=18 => pack::<3>(words, width, &mut self.bytes),
-            19..=28 => pack::<2>(words, width, &mut self.bytes),
-            _ => pack::<1>(words, width, &mut self.bytes),
+        vectorized!(self.backend, _ => match width {
+            ..=18 => pack::<3>(words, width, bytes),
+            19..=28 => pack::<2>(words, width, bytes),
+            _ => pack::<1>(words, width, bytes),
         });
+        self.message.resize(self.message.len().max(size), 0);
+        let (message, bits) = (&mut self.message[..size], words.len() * width);
+        code.as_mut().is_none_or(|code| code.decode_clean(&self.scratch[..bits.div_ceil(8)], bits, message))
+            && check(header, message)
     }
 
-    fn check(&mut self, header: &Header) -> Option<(&[u8], usize)> {
-        let bytes = &mut self.bytes[..size(header)];
-        scramble_for(header, bytes);
-
-        let (content, crc) = bytes.split_last_chunk()?;
-        (*crc == checksum(header, content)).then(|| self.contents(header))
+    /// Decodes a coded body from the LLR of each of its bits, and says whether its CRC holds.
+    pub fn decode_soft(&mut self, header: &Header, llrs: &[f32]) -> bool {
+        let Some(code) = self.codes.get(header.fec, |fec| fec.codec(self.backend)) else { return false };
+        self.message.resize(message_bytes(header), 0);
+        code.decode(llrs, &mut self.message, &mut |candidate| {
+            candidate.clone_into(&mut self.scratch);
+            check(header, &mut self.scratch)
+        });
+        check(header, &mut self.message)
     }
 
-    /// What [`Body::decode`] has just decoded, whether or not its CRC held.
-    pub fn contents(&self, header: &Header) -> (&[u8], usize) {
-        let (stride, payload) = self.bytes[..size(header) - CRC_BYTES].split_at(stride_bytes(header));
-        (payload, stride.first_chunk().map_or(header.length, |&bytes| u16::from_be_bytes(bytes).into()))
+    /// The body that was last decoded, whether or not its CRC held.
+    pub fn contents(&self, header: &Header) -> (&[u8], TransferFields) {
+        let mut rest = &self.message[..message_bytes(header) - CRC_BYTES];
+        let [id, stride, crc] = field_bytes(header).map(|bytes| {
+            let field = rest.split_off(..bytes).filter(|field| !field.is_empty())?;
+            Some(field.iter().fold(0, |number, &byte| number << 8 | u32::from(byte)))
+        });
+        let stride = stride.map_or(header.length, |stride| stride as usize);
+        (rest, TransferFields { id: id.map(|id| id as u16), stride, crc })
     }
+
+    /// The words of a test frame.
+    pub fn test_pattern(&mut self, header: &Header) -> &[u64] {
+        let transfer = TransferFields { stride: header.length, ..TransferFields::default() };
+        self.encode(header, &super::TEST_PATTERN[..header.length], transfer)
+    }
+}
+
+/// Replaces `words` with the hard decisions on `llrs`, `width` to a word.
+pub fn decide(llrs: &[f32], width: usize, words: &mut Vec<u64>) {
+    words.clear();
+    words.extend(
+        llrs.chunks(width).map(|bits| bits.iter().fold(0, |word, &llr| word << 1 | u64::from(llr < 0.0))),
+    );
 }
 
 #[cfg(test)]
 mod tests {
+    use padsm_common::math::random;
     use rand::Rng;
 
     use super::*;
-    use crate::frame::{Fec, Kind, MAX_PAYLOAD};
-    use padsm_common::math::random;
+    use crate::frame::{BitErrors, MAX_PAYLOAD};
+    use crate::modem::Modulation;
 
     #[test]
-    fn payloads_come_back_and_damage_is_caught() {
+    fn payloads_and_transfer_fields_come_back_and_damage_is_caught() {
         let (mut random, mut body) = (random(5, &[]), Body::default());
         for modulation in Modulation::all() {
             for (length, last) in [(0, true), (1, false), (7, true), (1500, false), (MAX_PAYLOAD, true)] {
-                let header = Header {
-                    format: Default::default(),
-                    kind: Kind::Data,
-                    fec: Fec::None,
-                    modulation,
-                    last,
-                    length,
-                    sequence: 77,
-                };
+                let header = Header { modulation, last, length, sequence: 77, ..Header::default() };
                 let mut payload = vec![0; length];
                 random.fill_bytes(&mut payload);
                 let stride = if last { MAX_PAYLOAD } else { length };
-                let mut words = body.encode(&header, &payload, stride).to_vec();
-                assert_eq!(
-                    body.decode(Backend::default(), &header, &words, &[]),
-                    Some((&payload[..], stride))
-                );
+                let transfer = TransferFields { id: Some(0xbeef), stride, crc: last.then_some(0x8765_4321) };
+                let mut words = body.encode(&header, &payload, transfer).to_vec();
+                assert!(body.decode_hard(&header, &words));
+                assert_eq!(body.contents(&header), (&payload[..], transfer));
 
-                assert_eq!(
-                    body.decode(
-                        Backend::default(),
-                        &Header { kind: Kind::TestPattern, ..header },
-                        &words,
-                        &[]
-                    ),
-                    None
-                );
-                assert_eq!(body.decode(Backend::default(), &header, &vec![0; words.len()], &[]), None);
+                assert!(!body.decode_hard(&Header { sequence: 77 + 32_767, ..header }, &words));
+                assert!(!body.decode_hard(&header, &vec![0; words.len()]));
                 words[0] ^= 1;
-                assert_eq!(body.decode(Backend::default(), &header, &words, &[]), None);
+                assert!(!body.decode_hard(&header, &words));
             }
         }
     }
 
     #[test]
     fn index_and_psk_errors_are_counted_apart() {
-        let errors = BitErrors::count(Modulation::default(), &[0xffff, 0], &[0x3ffe, 0x0803]);
+        let errors = BitErrors::count(&Header::default(), &[0xffff, 0], &[0x3ffe, 0x0803]);
         assert_eq!(
-            errors,
-            BitErrors {
-                index_bits: 8,
-                index_errors: 2,
-                psk_bits: 24,
-                psk_errors: 4,
-                decoded_bits: 32,
-                decoded_errors: 6
-            }
+            (errors.index_bits, errors.index_errors, errors.psk_bits, errors.psk_errors),
+            (8, 2, 24, 4)
         );
+        assert_eq!((errors.decoded_bits, errors.decoded_errors), (32, 6));
     }
 }

@@ -4,254 +4,383 @@ use std::sync::LazyLock;
 
 use crc::{CRC_16_IBM_3740, Crc};
 
-use super::Fec;
-use super::convolutional::{Code, Viterbi};
+use super::legacy::{self, LegacyFields};
 use super::scrambler::scramble;
-use crate::modem::Modulation;
+use crate::fec::{Fec, Puncturing, Viterbi};
+use crate::modem::{Modem, Modulation};
 use crate::simd::Backend;
 
-const CODE: Code = Code::TWO_THIRDS;
-/// The slots of a header in version 1, and in version 2.
-pub const HEADER_SLOTS: usize = CODE.length(Layout::FLAT.bytes + CHECK_BYTES);
-pub const WIDEBAND_HEADER_SLOTS: usize = CODE.length(Layout::WIDEBAND.bytes + CHECK_BYTES);
+/// The air format that padsm sends.
+pub const VERSION: u32 = 5;
 /// The most bytes in one frame.
 pub const MAX_PAYLOAD: usize = 8192;
 /// Sequence numbers wrap to 0 here.
 pub const SEQUENCE_PERIOD: u32 = 1 << 20;
+pub const HEADER_SLOTS: usize = coded_slots(FIELD_BYTES);
 
-static CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
-const CHECK_BYTES: usize = 2;
-/// What a codebook of the user's adds to the version. Its tag is then added to the check, bit by bit.
-const OWN_CODEBOOK: u32 = 2;
+/// The bits of each field: version, kind, scheme, Nt, PSK, code, last, length, sequence, uplink, user, long, spare.
+const WIDTHS: [u32; 13] = [4, 2, 3, 3, 2, 4, 1, 14, 20, 1, 5, 1, 12];
+pub(super) const FIELD_BYTES: usize = 9;
+const CRC_BYTES: usize = 2;
+static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
+const CODE: Puncturing = Puncturing::TWO_THIRDS;
+
+/// The values of the scheme field. With a custom codebook, that codebook's tag is XORed into the CRC.
+const PAPER_CODEBOOK: u32 = 0;
+const CUSTOM_CODEBOOK: u32 = 1;
+const CUSTOM_SCHEME: u32 = 7;
 
 /// Signs that keep the symbols balanced when most fields are zero.
-static WHITENING: LazyLock<[f32; WIDEBAND_HEADER_SLOTS]> = LazyLock::new(|| {
-    let mut bytes = [0; WIDEBAND_HEADER_SLOTS.div_ceil(8)];
+static WHITENING: LazyLock<[f32; HEADER_SLOTS]> = LazyLock::new(|| {
+    let mut bytes = [0; HEADER_SLOTS.div_ceil(8)];
     scramble(&mut bytes, 1000);
     std::array::from_fn(|k| super::sign(bytes, k))
 });
 
-/// The fields of one version's header.
-struct Layout {
-    version: u32,
-    /// The widths of version, kind, Nt, PSK, FEC, last, length, sequence, session and the spare bits.
-    widths: [u32; 10],
-    bytes: usize,
+const fn coded_slots(field_bytes: usize) -> usize {
+    CODE.length(field_bytes + CRC_BYTES)
 }
 
-impl Layout {
-    const FLAT: Self = Self { version: 1, widths: [4, 2, 3, 2, 2, 1, 14, 20, 0, 0], bytes: 6 };
-    const WIDEBAND: Self = Self { version: 2, widths: [4, 4, 3, 2, 3, 1, 14, 20, 16, 5], bytes: 9 };
-
-    const fn with_slots(slots: usize) -> Self {
-        if slots == HEADER_SLOTS { Self::FLAT } else { Self::WIDEBAND }
-    }
-}
-
-/// The version of the air format.
+/// What precedes a frame's body.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Format {
-    /// Version 1, for a flat channel.
+    /// The preamble and the header, for a flat channel.
     #[default]
-    Flat,
-    /// Version 2, with the identity of the frame's transfer or session, or 0 for none.
-    Wideband { session: u16 },
+    Plain,
+    /// A periodic preamble, the header, and training for the equaliser.
+    Wideband,
 }
 
 impl Format {
-    /// That of a frame which belongs to no session.
     pub fn new(wideband: bool) -> Self {
-        if wideband { Self::Wideband { session: 0 } } else { Self::Flat }
+        if wideband { Self::Wideband } else { Self::Plain }
     }
 
     pub fn is_wideband(self) -> bool {
-        self != Self::Flat
+        self == Self::Wideband
     }
 }
 
 /// What the payload is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
+    #[default]
     Data = 0,
     /// A payload that both ends know, so that the receiver can count bit errors.
     TestPattern = 1,
-    /// The two-way link's control frames: the base station's, and the UE's.
+    /// The base station's control frame.
     Poll = 2,
+    /// The UE's control frame.
     BlockAck = 3,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl Kind {
+    pub const ALL: [Self; 4] = [Self::Data, Self::TestPattern, Self::Poll, Self::BlockAck];
+}
+
+/// The user that a frame goes to or comes from. The default is a broadcast on the downlink.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Address {
+    /// From 1 to [`MAX_USER`](Self::MAX_USER), or 0 for everyone.
+    pub user: u8,
+    /// Whether that user sent the frame.
+    pub uplink: bool,
+}
+
+impl Address {
+    /// The highest number of a user.
+    pub const MAX_USER: u8 = 31;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header {
     pub format: Format,
     pub kind: Kind,
+    pub address: Address,
+    pub modem: Modem,
     pub modulation: Modulation,
     pub fec: Fec,
+    /// Whether the frame ends a transfer.
     pub last: bool,
     /// The payload's size in bytes.
     pub length: usize,
     pub sequence: u32,
+    /// The fields as they were received, if the frame is in one of the air formats 1 to 4.
+    pub legacy: Option<LegacyFields>,
+}
+
+/// The custom parts that a receiver has been given. A header can name them, but cannot describe them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct KnownParts {
+    /// The modulation whose codebook is expected.
+    pub codebook: Modulation,
+    pub fec: Fec,
+    pub modem: Modem,
 }
 
 /// Why some symbols gave no header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rejection {
-    /// The check failed.
+    /// The CRC failed.
     Damaged,
-    /// The check passed, but the version or a field is one that this release does not know.
+    /// The CRC passed, but the version or a field's value is unknown to this receiver.
     Unsupported,
 }
 
-impl Header {
-    /// The fields as they go on the air, without their check: the first of the bytes, and how many.
-    pub fn bytes(&self) -> ([u8; 16], usize) {
-        let (layout, session) = match self.format {
-            Format::Flat => (Layout::FLAT, 0),
-            Format::Wideband { session } => (Layout::WIDEBAND, session),
-        };
-        let fields = [
-            layout.version + if self.modulation.tag() == 0 { 0 } else { OWN_CODEBOOK },
-            self.kind as u32,
-            self.modulation.nt() as u32,
-            self.modulation.psk_bits() - 1,
-            self.fec as u32,
-            u32::from(self.last),
-            self.length as u32,
-            self.sequence,
-            session.into(),
-            0,
-        ];
-        let widths = fields.iter().zip(layout.widths);
-        let packed = widths.fold(0, |packed, (&field, bits)| packed << bits | u128::from(field));
-        ((packed << (128 - 8 * layout.bytes)).to_be_bytes(), layout.bytes)
-    }
+/// The output of the header's decoder, before the CRC is judged.
+pub(super) struct Decoded {
+    pub fields: [u8; FIELD_BYTES],
+    /// The received CRC XORed with the computed one: 0, or a codebook's tag, unless the header is damaged.
+    syndrome: u16,
+    /// Whether the hard decisions were a codeword.
+    is_clean: bool,
+}
 
-    /// The BPSK symbols, as ±1. `SLOTS` is the length of a header in this one's format.
-    pub fn symbols<const SLOTS: usize>(&self) -> [f32; SLOTS] {
-        protect(self.bytes().0, self.modulation.tag())
-    }
-
-    /// Reads soft BPSK symbols at any scale. Their number gives the format. A codebook of the user's is
-    /// known only if it is that of `expected`.
-    pub fn decode<const SLOTS: usize>(
-        backend: Backend,
-        viterbi: &mut Viterbi,
-        soft: &[f32; SLOTS],
-        expected: Modulation,
-    ) -> Result<Self, Rejection> {
-        let (layout, mut bytes, soft) = (Layout::with_slots(SLOTS), [0; 16], whiten(soft));
-        let message = &mut bytes[..layout.bytes + CHECK_BYTES];
-        let mut signs = soft.iter().map(|&soft| soft < 0.0);
+impl Decoded {
+    /// Decodes the first `size` bytes of fields, and their CRC.
+    pub fn new(backend: Backend, viterbi: &mut Viterbi, soft: &[f32; HEADER_SLOTS], size: usize) -> Self {
+        let (mut bytes, soft) = ([0; FIELD_BYTES + CRC_BYTES], whiten(soft));
+        let (message, mut signs) = (&mut bytes[..size + CRC_BYTES], soft.iter().map(|&soft| soft < 0.0));
         let is_clean = CODE.read_clean(|| signs.next() == Some(true), message);
         if !is_clean {
             let mut soft = soft.into_iter();
             viterbi.decode(backend, CODE, || soft.next().unwrap_or(0.0), message);
         }
-        let (fields, check) = message.split_at(layout.bytes);
-        let tag = CHECK.checksum(fields) ^ u16::from_be_bytes([check[0], check[1]]);
-        let is_tagged = u32::from(fields[0] >> 4) == layout.version + OWN_CODEBOOK;
-        // Damage also changes the check, so an unexpected tag is believed only if no symbol was wrong.
-        if tag != 0 && !(is_tagged && (is_clean || tag == expected.tag())) {
+        let syndrome = CRC.checksum(&bytes[..size]) ^ u16::from_be_bytes([bytes[size], bytes[size + 1]]);
+        Self { fields: std::array::from_fn(|k| if k < size { bytes[k] } else { 0 }), syndrome, is_clean }
+    }
+
+    pub fn version(&self) -> u32 {
+        u32::from(self.fields[0] >> 4)
+    }
+
+    pub fn unpack<const N: usize>(&self, widths: [u32; N]) -> [u32; N] {
+        let mut rest = self.fields.iter().fold(0, |rest, &byte| rest << 8 | u128::from(byte));
+        rest <<= 128 - 8 * FIELD_BYTES;
+        widths.map(|bits| {
+            rest = rest.rotate_left(bits);
+            rest as u32 & ((1 << bits) - 1)
+        })
+    }
+
+    /// Judges the CRC, and gives the modulation that the fields name.
+    pub fn modulation(
+        &self,
+        [nt, psk]: [u32; 2],
+        has_custom_codebook: bool,
+        expected: Modulation,
+    ) -> Result<Modulation, Rejection> {
+        // Damage also changes the syndrome, so an unexpected tag is believed only if no symbol was wrong.
+        let is_tag = has_custom_codebook && (self.is_clean || self.syndrome == expected.tag());
+        if self.syndrome != 0 && !is_tag {
             return Err(Rejection::Damaged);
         }
-        let mut rest = u128::from_be_bytes(bytes);
-        let [version, kind, nt, psk, fec, last, length, sequence, session, spare] =
-            layout.widths.map(|bits| {
-                rest = rest.rotate_left(bits);
-                rest as u32 & ((1 << bits) - 1)
-            });
-        let modulation = Modulation::new(nt as usize, 2 << psk).ok();
-        let format =
-            if SLOTS == HEADER_SLOTS { Format::Flat } else { Format::Wideband { session: session as u16 } };
-        let kind = [Kind::Data, Kind::TestPattern, Kind::Poll, Kind::BlockAck].get(kind as usize);
-        match (
-            (is_tagged || version == layout.version) && spare == 0,
-            Fec::NAMES.get(fec as usize),
-            kind,
-            if is_tagged { modulation.and_then(|plain| plain.tagged(tag, expected)) } else { modulation },
-            length as usize,
-        ) {
-            (true, Some(&(_, fec)), Some(&kind), Some(modulation), length @ ..=MAX_PAYLOAD) => {
-                Ok(Self { format, kind, modulation, fec, last: last == 1, length, sequence })
-            }
-            _ => Err(Rejection::Unsupported),
+        let paper = Modulation::new(nt as usize, 2 << psk).ok();
+        if has_custom_codebook {
+            paper.and_then(|paper| paper.tagged(self.syndrome, expected))
+        } else {
+            paper
         }
+        .ok_or(Rejection::Unsupported)
     }
 }
 
-/// Checks, encodes and whitens the fields at the start of `bytes`.
-fn protect<const SLOTS: usize>(mut bytes: [u8; 16], tag: u16) -> [f32; SLOTS] {
-    let size = Layout::with_slots(SLOTS).bytes;
-    let check = CHECK.checksum(&bytes[..size]) ^ tag;
-    bytes[size..][..CHECK_BYTES].copy_from_slice(&check.to_be_bytes());
-    let (mut symbols, mut next) = ([0.0; SLOTS], 0);
-    CODE.encode(&bytes[..size + CHECK_BYTES], |bit| {
+impl Header {
+    /// The air format: [`VERSION`], or 1 to 4 in an old recording.
+    pub fn version(&self) -> u32 {
+        u32::from(self.bytes().0[0] >> 4)
+    }
+
+    /// The tag of a custom codebook, or 0.
+    fn tag(&self) -> u16 {
+        if self.modem == Modem::Dsm { self.modulation.tag() } else { 0 }
+    }
+
+    /// The fields as they go on the air, without their CRC, and how many of the bytes they fill.
+    pub fn bytes(&self) -> ([u8; FIELD_BYTES], usize) {
+        if let Some(LegacyFields { bytes, size }) = self.legacy {
+            return (bytes, size.into());
+        }
+        let scheme = match self.modem {
+            Modem::Dsm if self.tag() == 0 => PAPER_CODEBOOK,
+            Modem::Dsm => CUSTOM_CODEBOOK,
+            Modem::Custom(_) => CUSTOM_SCHEME,
+        };
+        let fields = [
+            VERSION,
+            self.kind as u32,
+            scheme,
+            self.modulation.nt() as u32,
+            self.modulation.psk_bits() - 1,
+            self.fec.field(),
+            self.last.into(),
+            self.length as u32,
+            self.sequence,
+            self.address.uplink.into(),
+            self.address.user.into(),
+            0,
+            0,
+        ];
+        let push = |packed: u128, (field, bits): (u32, u32)| packed << bits | u128::from(field % (1 << bits));
+        let packed = fields.into_iter().zip(WIDTHS).fold(0, push).to_be_bytes();
+        (std::array::from_fn(|k| packed[16 - FIELD_BYTES + k]), FIELD_BYTES)
+    }
+
+    /// The header's length on the air: [`HEADER_SLOTS`], or fewer in a plain frame of an old recording.
+    pub fn slots(&self) -> usize {
+        self.legacy.map_or(HEADER_SLOTS, |legacy| coded_slots(legacy.size.into()))
+    }
+
+    /// The BPSK symbols as ±1, and zeros past [`slots`](Self::slots).
+    pub fn symbols(&self) -> [f32; HEADER_SLOTS] {
+        let (fields, size) = self.bytes();
+        protect(&fields[..size], self.tag())
+    }
+
+    /// Reads soft BPSK symbols at any scale, from a frame whose preamble was that of `format`.
+    pub fn decode(
+        backend: Backend,
+        viterbi: &mut Viterbi,
+        soft: &[f32; HEADER_SLOTS],
+        format: Format,
+        known: &KnownParts,
+    ) -> Result<Self, Rejection> {
+        let decoded = Decoded::new(backend, viterbi, soft, FIELD_BYTES);
+        // Every format starts with its version, under one code and one whitening.
+        match (decoded.version() < VERSION, format) {
+            (false, _) => Self::parse(&decoded, format, known),
+            (true, Format::Wideband) => legacy::parse(&decoded, format, known),
+            (true, Format::Plain) => {
+                legacy::parse(&Decoded::new(backend, viterbi, soft, legacy::PLAIN_BYTES), format, known)
+            }
+        }
+    }
+
+    fn parse(decoded: &Decoded, format: Format, known: &KnownParts) -> Result<Self, Rejection> {
+        let [version, kind, scheme, nt, psk, code, last, length, sequence, uplink, user, long, spare] =
+            decoded.unpack(WIDTHS);
+        let has_custom_codebook = version == VERSION && scheme == CUSTOM_CODEBOOK;
+        let modulation = decoded.modulation([nt, psk], has_custom_codebook, known.codebook)?;
+        let modem = match (scheme, known.modem, format) {
+            (PAPER_CODEBOOK | CUSTOM_CODEBOOK, ..) => Modem::Dsm,
+            (CUSTOM_SCHEME, Modem::Custom(_), Format::Plain) => known.modem,
+            _ => return Err(Rejection::Unsupported),
+        };
+        if version != VERSION || long + spare != 0 || length as usize > MAX_PAYLOAD {
+            return Err(Rejection::Unsupported);
+        }
+        Ok(Self {
+            format,
+            kind: Kind::ALL[kind as usize],
+            address: Address { user: user as u8, uplink: uplink == 1 },
+            modem,
+            modulation,
+            fec: Fec::from_field(code, known.fec).ok_or(Rejection::Unsupported)?,
+            last: last == 1,
+            length: length as usize,
+            sequence,
+            legacy: None,
+        })
+    }
+
+    /// The bits in one data block of the body.
+    pub fn block_bits(&self) -> usize {
+        self.modem.block_bits(self.modulation)[0] as usize
+    }
+}
+
+/// Appends the CRC to `fields`, and encodes and whitens them.
+fn protect(fields: &[u8], tag: u16) -> [f32; HEADER_SLOTS] {
+    let (mut bytes, size) = ([0; FIELD_BYTES + CRC_BYTES], fields.len());
+    bytes[..size].copy_from_slice(fields);
+    bytes[size..][..CRC_BYTES].copy_from_slice(&(CRC.checksum(fields) ^ tag).to_be_bytes());
+    let (mut symbols, mut next) = ([0.0; HEADER_SLOTS], 0);
+    CODE.encode(&bytes[..size + CRC_BYTES], |bit| {
         symbols[next] = if bit { -1.0 } else { 1.0 };
         next += 1;
     });
     whiten(&symbols)
 }
 
-fn whiten<const SLOTS: usize>(symbols: &[f32; SLOTS]) -> [f32; SLOTS] {
+fn whiten(symbols: &[f32; HEADER_SLOTS]) -> [f32; HEADER_SLOTS] {
     let signs = &*WHITENING;
     std::array::from_fn(|k| symbols[k] * signs[k])
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use padsm_common::math::{gaussian, random};
 
-    fn decode<const SLOTS: usize>(soft: &[f32; SLOTS]) -> Result<Header, Rejection> {
-        Header::decode(Backend::default(), &mut Viterbi::default(), soft, Modulation::default())
+    use super::*;
+
+    fn read(soft: &[f32; HEADER_SLOTS], format: Format, codebook: Modulation) -> Result<Header, Rejection> {
+        let known = KnownParts { codebook, ..KnownParts::default() };
+        Header::decode(Backend::default(), &mut Viterbi::default(), soft, format, &known)
+    }
+
+    fn decode(soft: &[f32; HEADER_SLOTS]) -> Result<Header, Rejection> {
+        read(soft, Format::Plain, Modulation::default())
     }
 
     fn sample(modulation: Modulation) -> Header {
         Header {
-            format: Format::Flat,
             kind: Kind::TestPattern,
-            fec: Fec::None,
+            address: Address { user: 17, uplink: true },
             modulation,
+            fec: Fec::ThreeQuarters,
             last: true,
             length: MAX_PAYLOAD,
             sequence: SEQUENCE_PERIOD - 1,
+            ..Header::default()
         }
     }
 
     #[test]
-    fn every_field_comes_back() {
+    fn every_field_comes_back_and_has_its_specified_place() {
         for header in Modulation::all().map(sample) {
-            assert_eq!(decode::<HEADER_SLOTS>(&header.symbols()), Ok(header));
-            assert_eq!(decode::<WIDEBAND_HEADER_SLOTS>(&wideband(header).symbols()), Ok(wideband(header)));
+            for format in [Format::Plain, Format::Wideband] {
+                assert_eq!(
+                    read(&header.symbols(), format, Modulation::default()),
+                    Ok(Header { format, ..header })
+                );
+            }
         }
-        let bytes = |header: Header| header.bytes().0[..header.bytes().1].to_vec();
-        let header = sample(Modulation::default());
-        assert_eq!(bytes(header), [0x16, 0x46, 0x00, 0x0f, 0xff, 0xff]);
-        assert_eq!(bytes(wideband(header)), [0x21, 0x90, 0xc0, 0x01, 0xff, 0xff, 0xf0, 0x00, 0x20]);
-    }
-
-    fn wideband(header: Header) -> Header {
-        Header { format: Format::Wideband { session: 0x8001 }, ..header }
+        let bytes = sample(Modulation::default()).bytes();
+        assert_eq!(bytes, ([0x54, 0x48, 0xb0, 0x00, 0x7f, 0xff, 0xfe, 0x20, 0x00], 9));
     }
 
     #[test]
-    fn a_later_version_or_an_unknown_field_is_told_from_damage() {
-        let changed = |header: Header, (byte, flip): (usize, u8)| {
-            let mut fields = header.bytes().0;
-            fields[byte] ^= flip;
-            fields
-        };
-        let header = sample(Modulation::default());
-        // The version, Nt, the FEC and the length.
-        for change in [(0, 0x30), (0, 0x02), (1, 0x18), (2, 0x01)] {
-            assert_eq!(
-                decode::<HEADER_SLOTS>(&protect(changed(header, change), 0)),
-                Err(Rejection::Unsupported)
-            );
+    fn a_later_version_or_an_unknown_value_is_told_from_damage() {
+        // The version, the scheme, a custom scheme, Nt, the code, a custom code, the length and a spare bit.
+        for flips in [
+            [0, 0x30, 0],
+            [0, 0x01, 0],
+            [0, 0x03, 0x80],
+            [1, 0x40, 0],
+            [1, 0x03, 0],
+            [1, 0x03, 0x40],
+            [3, 1, 0],
+            [7, 0, 1],
+        ] {
+            let mut fields = sample(Modulation::default()).bytes().0;
+            fields[usize::from(flips[0])] ^= flips[1];
+            fields[usize::from(flips[0]) + 1] ^= flips[2];
+            assert_eq!(decode(&protect(&fields, 0)), Err(Rejection::Unsupported), "{flips:x?}");
         }
-        // The version, the kind, the FEC and a spare bit.
-        for change in [(0, 0x30), (0, 0x04), (1, 0x04), (8, 0x01)] {
-            let symbols = protect::<WIDEBAND_HEADER_SLOTS>(changed(wideband(header), change), 0);
-            assert_eq!(decode(&symbols), Err(Rejection::Unsupported));
+    }
+
+    #[test]
+    fn an_old_plain_header_is_read_whatever_follows_it() {
+        let mut random = random(3, &[]);
+        for _ in 0..200 {
+            let mut soft = protect(&[0x16, 0x46, 0x00, 0x0f, 0xff, 0xff], 0);
+            let clean = soft;
+            soft[105..].fill_with(|| 5.0 * gaussian(&mut random) as f32);
+            let header = decode(&soft).unwrap();
+            assert_eq!((header.version(), header.slots(), header.symbols()), (1, 105, clean));
+            let same =
+                Header { address: Address::default(), fec: Fec::None, ..sample(Modulation::default()) };
+            assert_eq!(Header { legacy: None, ..header }, same);
         }
     }
 
@@ -259,18 +388,15 @@ mod tests {
     fn a_codebook_is_known_by_its_tag_and_any_other_only_from_clean_symbols() {
         let own = |rows: &[[usize; 3]]| Modulation::new(3, 8).unwrap().with_codebook(rows).unwrap();
         let (sent, other) = (own(&[[0, 1, 2], [1, 2, 0]]), own(&[[1, 2, 0], [0, 1, 2]]));
-        assert_eq!((sample(sent).bytes().0[0] >> 4, wideband(sample(sent)).bytes().0[0] >> 4), (3, 4));
-        let read = |soft: &[f32; HEADER_SLOTS], expected| {
-            Header::decode(Backend::default(), &mut Viterbi::default(), soft, expected)
-        };
         let mut soft = sample(sent).symbols();
         for expected in [other, Modulation::default()] {
-            let header = read(&soft, expected).unwrap();
+            let header = read(&soft, Format::Plain, expected).unwrap();
             assert!(!expected.reads(header.modulation) && header.modulation.index_bits() == 1);
             assert_eq!(header.symbols(), soft);
         }
         soft[9] = -soft[9];
-        assert_eq!((read(&soft, sent), read(&soft, other)), (Ok(sample(sent)), Err(Rejection::Damaged)));
+        assert_eq!(read(&soft, Format::Plain, sent), Ok(sample(sent)));
+        assert_eq!(read(&soft, Format::Plain, other), Err(Rejection::Damaged));
     }
 
     #[test]
@@ -278,8 +404,7 @@ mod tests {
         let mut random = random(4, &[]);
         assert!(decode(&[0.0; HEADER_SLOTS]).is_err());
         for _ in 0..2000 {
-            let noise: [_; HEADER_SLOTS] = std::array::from_fn(|_| gaussian(&mut random) as f32);
-            assert!(decode(&noise).is_err());
+            assert!(decode(&std::array::from_fn(|_| gaussian(&mut random) as f32)).is_err());
         }
     }
 }

@@ -1,39 +1,43 @@
 //! The air format: bytes to slots and back. `docs/air-format.md` is its specification.
 
+mod bit_errors;
 mod body;
-mod clean;
-mod convolutional;
-pub(crate) mod fec;
 mod header;
+mod legacy;
 mod preamble;
 mod scrambler;
-mod sliding;
 pub mod wideband;
-
-pub use body::{BitErrors, Body, data_blocks};
-pub use convolutional::Viterbi;
-pub use fec::Fec;
-pub use header::{
-    Format, HEADER_SLOTS, Header, Kind, MAX_PAYLOAD, Rejection, SEQUENCE_PERIOD, WIDEBAND_HEADER_SLOTS,
-};
-pub use preamble::{PREAMBLE, PREAMBLE_SLOTS, transition};
 
 use std::ops::Range;
 
+pub use bit_errors::BitErrors;
+pub use body::{Body, TransferFields, data_blocks, decide, message_bytes};
+pub use header::{
+    Address, Format, HEADER_SLOTS, Header, Kind, KnownParts, MAX_PAYLOAD, Rejection, SEQUENCE_PERIOD, VERSION,
+};
+pub use preamble::{PREAMBLE, PREAMBLE_SLOTS, transition};
+
+pub use crate::fec::{Fec, Viterbi};
 use crate::modem::{Encoder, Slot};
 use crate::simd::Backend;
 
-/// Version 1's preamble and header, on the first tap of the set. Once the header is read, all are known symbols.
+/// A plain frame's preamble and header, on the first tap of the set. Once the header is read, all are known symbols.
 pub const TRAINING_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
 
 /// The payload of a test frame. The scrambler turns it into PRBS-15.
 pub static TEST_PATTERN: [u8; MAX_PAYLOAD] = [0; MAX_PAYLOAD];
 
+/// All the blocks of a body, including the reference block.
+pub fn body_blocks(header: &Header) -> usize {
+    header.modem.blocks(header.modulation, data_blocks(header))
+}
+
 /// The slots of a frame's body, from its reference block on.
 pub fn body_slots(header: &Header) -> Range<usize> {
     let nt = header.modulation.nt();
-    let first = if header.format.is_wideband() { wideband::body_start(nt) } else { TRAINING_SLOTS };
-    first..first + (1 + data_blocks(header)) * nt
+    let first =
+        if header.format.is_wideband() { wideband::body_start(nt) } else { PREAMBLE_SLOTS + header.slots() };
+    first..first + body_blocks(header) * nt
 }
 
 /// The length of a frame, with the silence that ends it.
@@ -41,17 +45,24 @@ pub fn frame_slots(header: &Header) -> usize {
     body_slots(header).end + if header.format.is_wideband() { wideband::SPAN } else { 1 }
 }
 
-/// Replaces `slots` with the frame for a header and the words of its body.
+/// Replaces `slots` with the PA-DSM frame for a header and the words of its body.
 pub fn assemble(backend: Backend, header: &Header, words: &[u64], slots: &mut Vec<Slot>) {
+    assemble_around(header, slots, |slots| {
+        let mut encoder = Encoder::new(header.modulation);
+        slots.extend_from_slice(encoder.block());
+        encoder.encode_all(backend, words, slots);
+    });
+}
+
+/// Replaces `slots` with the frame whose body `append_body` appends.
+pub fn assemble_around(header: &Header, slots: &mut Vec<Slot>, append_body: impl FnOnce(&mut Vec<Slot>)) {
     slots.clear();
     if header.format.is_wideband() {
         wideband::begin(header, slots);
     } else {
-        slots.extend(PREAMBLE.iter().chain(&header.symbols::<HEADER_SLOTS>()).map(|&sign| bpsk(0, sign)));
+        slots.extend(PREAMBLE.iter().chain(&header.symbols()).map(|&sign| bpsk(0, sign)));
     }
-    let mut encoder = Encoder::new(header.modulation);
-    slots.extend_from_slice(encoder.block());
-    encoder.encode_all(backend, words, slots);
+    append_body(slots);
     slots.resize(frame_slots(header) - 1, Slot::SILENT);
     slots.push(Slot::IDLE);
 }
@@ -72,10 +83,14 @@ mod tests {
 
     /// The slots of an uncoded frame, and the share of them that carries no payload.
     fn frame(format: Format, modulation: Modulation, length: usize) -> (Vec<Slot>, f64) {
-        let header =
-            Header { format, fec: Fec::None, modulation, kind: Kind::Data, length, sequence: 5, last: false };
+        let header = Header { format, modulation, length, sequence: 5, ..Header::default() };
         let (mut body, mut slots) = (Body::default(), Vec::new());
-        assemble(Backend::default(), &header, body.encode(&header, &vec![0; length], length), &mut slots);
+        assemble(
+            Backend::default(),
+            &header,
+            body.encode(&header, &vec![0; length], TransferFields::default()),
+            &mut slots,
+        );
         assert_eq!(slots.len(), frame_slots(&header));
         assert_eq!(slots[body_slots(&header).start..][..modulation.nt()], *Encoder::new(modulation).block());
         let overhead = 1.0 - 8.0 * length as f64 / modulation.bits_per_slot() / slots.len() as f64;
@@ -83,10 +98,13 @@ mod tests {
     }
 
     #[test]
-    fn overhead_is_within_8_percent_at_1500_bytes_for_every_modulation() {
+    fn overhead_at_1500_bytes_is_within_one_and_a_half_points_of_format_1s() {
         for modulation in Modulation::all() {
-            let (slots, overhead) = frame(Format::Flat, modulation, 1500);
-            assert!(overhead <= 0.08, "{modulation}: {overhead}");
+            let (slots, overhead) = frame(Format::Plain, modulation, 1500);
+            let old_slots =
+                171 + modulation.nt() * (1 + (8 * 1504usize).div_ceil(modulation.block_bits() as usize));
+            let old = 1.0 - 12_000.0 / modulation.bits_per_slot() / old_slots as f64;
+            assert!(overhead <= old + 0.015, "{modulation}: {overhead} against {old}");
             assert!(slots[..TRAINING_SLOTS].iter().all(|slot| slot.member() == 0));
         }
     }

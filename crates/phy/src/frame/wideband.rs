@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{Header, WIDEBAND_HEADER_SLOTS, bpsk, sign};
+use super::{HEADER_SLOTS, Header, bpsk, sign};
 use crate::modem::Slot;
 
 /// The slots that the delays and echoes of a tap set may span. As many are silent after the header and the body.
@@ -13,7 +13,7 @@ pub const SPAN: usize = 32;
 
 pub const PREAMBLE_PERIOD: usize = 16;
 pub const PREAMBLE_SLOTS: usize = 6 * PREAMBLE_PERIOD;
-pub const HEADER: Range<usize> = PREAMBLE_SLOTS..PREAMBLE_SLOTS + WIDEBAND_HEADER_SLOTS;
+pub const HEADER: Range<usize> = PREAMBLE_SLOTS..PREAMBLE_SLOTS + HEADER_SLOTS;
 
 /// The symbols that each port sends in one period of a training.
 pub const CHIPS: usize = 72;
@@ -87,7 +87,7 @@ pub fn body_start(nt: usize) -> usize {
 
 /// Appends all that precedes the body.
 pub(super) fn begin(header: &Header, slots: &mut Vec<Slot>) {
-    let symbols = (0..PREAMBLE_SLOTS).map(preamble).chain(header.symbols::<WIDEBAND_HEADER_SLOTS>());
+    let symbols = (0..PREAMBLE_SLOTS).map(preamble).chain(header.symbols());
     slots.extend(symbols.map(|sign| bpsk(0, sign)).chain([Slot::SILENT; SPAN]));
     let nt = header.modulation.nt();
     Training::all(nt).iter().for_each(|training| slots.extend(training.slots(nt)));

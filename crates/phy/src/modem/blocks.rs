@@ -46,12 +46,12 @@ pub fn codebook(modulation: Modulation) -> Vec<Vec<usize>> {
 }
 
 /// What one slot radiates: the one entry of its column of the paper's `S_k` that is not zero.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Slot {
     /// The tap's place in the set of Nt taps, from 0.
     pub member: usize,
-    /// The PSK symbol, of magnitude 1.
+    /// The symbol. A PSK symbol has magnitude 1.
     pub symbol: Complex32,
 }
 

@@ -20,23 +20,6 @@ const HINDSIGHT: f32 = 24.0;
 /// At 0.5 it predicts just as well as the last block, and on a steady channel the share is 1.
 const TRUSTED: Range<f32> = 0.4..0.7;
 
-/// How a receiver decides the blocks of a body.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Detector {
-    /// The paper's detector, which compares each block with the one before.
-    #[default]
-    Lcml,
-    /// LC-ML against an average of the blocks before. It wins back part of the differential loss on
-    /// a steady channel, and takes more time.
-    Feedback,
-}
-
-impl Detector {
-    #[doc(hidden)]
-    pub const NAMES: [(&str, Self); 2] = [("lcml", Self::Lcml), ("feedback", Self::Feedback)];
-}
-
 /// One slot at every antenna, as it is stored: the real parts, and the imaginary parts.
 type Parts = [[f32; MAX_NR]; 2];
 

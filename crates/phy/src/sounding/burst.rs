@@ -3,6 +3,7 @@
 //! A visit is two periods of a Frank sequence, whose spectrum is flat. The period in its middle is measured,
 //! which leaves half a period on each side for the switch and for the tap's delay.
 
+use crate::chain::Envelope;
 use crate::chain::Transmitter;
 use crate::frame::Kind;
 use crate::modem::{Modulation, Slot};
@@ -96,7 +97,7 @@ impl Design {
             (transmitter.with_wideband(true), [Feed::default(), Feed::default()]);
         for (frame, sequence) in frames.iter_mut().zip(0..) {
             transmitter.whole_frame(
-                (Kind::Poll, sequence, false),
+                Envelope { kind: Kind::Poll, sequence, ..Envelope::default() },
                 modulation,
                 &[self.anchor],
                 &[tap as u8],

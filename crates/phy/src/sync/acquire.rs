@@ -5,10 +5,10 @@ use num_complex::Complex32;
 use super::filter::{Filter, Output, Rows};
 use super::matched::Tuned;
 use super::search::Candidate;
-use super::training::{ALL, Fit, KnownSlots, PREAMBLE_PART, RUN, SKIPPED, Training};
+use super::training::{FILTERED, Fit, KnownSlots, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
-use crate::frame::{Header, Rejection, TRAINING_SLOTS, Viterbi};
-use crate::modem::{Batch, MAX_NR, Modulation};
+use crate::frame::{Format, Header, KnownParts, Rejection, TRAINING_SLOTS, Viterbi};
+use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE, SQUARE};
 
 /// The SNR of a candidate's preamble, as a ratio, from which its header is worth reading: -6 dB.
@@ -43,8 +43,7 @@ pub struct Acquirer {
     filter: Filter,
     tuned: Tuned,
     viterbi: Viterbi,
-    /// The modulation whose codebook the receiver was given.
-    pub expected: Modulation,
+    pub known: KnownParts,
     batch: Batch,
     training: Box<Training>,
     /// That of the frame whose body is being read.
@@ -58,7 +57,7 @@ impl Acquirer {
             filter: Filter::new(backend),
             tuned: Tuned::default(),
             viterbi: Viterbi::default(),
-            expected: Modulation::default(),
+            known: KnownParts::default(),
             batch: Batch::new(2, nr),
             training: Box::new(Training::new(backend, nr)),
             kept: Box::new(Training::new(backend, nr)),
@@ -72,7 +71,7 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<(), Starved> {
-        let reach = TRAINING_SLOTS * matched.sps() + matched.length() + SQUARE;
+        let reach = (SKIPPED + FILTERED) * matched.sps() + matched.length() + SQUARE;
         window.get(matched.at(candidate.start).0, reach).map(|_| ())
     }
 
@@ -117,14 +116,15 @@ impl Acquirer {
 
         // Then the header, and with the header known, everything again from all the known symbols.
         let better = refine(matched, candidate, &rough);
-        self.measure(window, matched, better, ALL, scale)?;
+        self.measure(window, matched, better, FILTERED, scale)?;
         self.training.assume(better.frequency);
         let soft = self.training.header(&self.training.fit_preamble());
-        let header = match Header::decode(self.backend, &mut self.viterbi, &soft, self.expected) {
+        let header = match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Plain, &self.known)
+        {
             Ok(header) => header,
             Err(rejection) => return Ok(Err(rejection)),
         };
-        self.training.learn(&header.symbols());
+        self.training.learn(&header);
         let fit = self.training.fit_all();
         if !(fit.signal + fit.noise + fit.timing_error).is_finite() {
             return Ok(Err(Rejection::Damaged));

@@ -7,7 +7,7 @@ use super::filter::{Filter, Output, Rows};
 use super::matched::{Fraction, Tuned};
 use super::timing::Timing;
 use super::{Lock, MatchedFilter, Starved, Window};
-use crate::frame::{TRAINING_SLOTS, data_blocks};
+use crate::frame::{body_blocks, body_slots};
 use crate::modem::{Batch, Blocks, Delayed, MAX_NT};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
 use padsm_common::math::{phasor, ramp};
@@ -71,7 +71,7 @@ impl Demodulator {
         self.tuned.tune(matched, lock.frequency);
         self.loaded = None;
         self.timing = Timing::new(matched, lock, self.current.nr());
-        (self.slot, self.blocks_left) = (TRAINING_SLOTS, 1 + data_blocks(&lock.header));
+        (self.slot, self.blocks_left) = (body_slots(&lock.header).start, body_blocks(&lock.header));
         self.previous.reset(nt);
 
         ramp(-lock.frequency, &mut self.slot_rotations[..nt]);

@@ -14,8 +14,8 @@ use super::{
     PreambleDetector, Starved, WidebandAcquirer, Window,
 };
 use crate::frame::wideband::{self, SPAN};
-use crate::frame::{Rejection, TRAINING_SLOTS, frame_slots};
-use crate::modem::{Blocks, Modulation};
+use crate::frame::{KnownParts, Rejection, TRAINING_SLOTS, frame_slots};
+use crate::modem::{Blocks, Modem};
 use crate::samples::Samples;
 use crate::samples::SharedMemory;
 use crate::simd::Backend;
@@ -113,15 +113,19 @@ impl Synchroniser {
         self.detector.set_search(&self.filters.plain, search);
     }
 
-    /// Sets the modulation whose codebook a header is expected to name.
-    pub fn expect(&mut self, modulation: Modulation) {
-        (self.acquirer.expected, self.wideband.expected) = (modulation, modulation);
+    /// The custom parts that a header may name.
+    pub fn known(&self) -> KnownParts {
+        self.acquirer.known
     }
 
-    /// Whether a frame has the codebook that is expected of it.
+    pub fn set_known(&mut self, known: KnownParts) {
+        (self.acquirer.known, self.wideband.known) = (known, known);
+    }
+
+    /// Whether a frame has the codebook that this receiver was given.
     pub fn knows_codebook(&mut self, lock: &Lock) -> bool {
-        let (expected, sent) = (self.acquirer.expected, lock.header.modulation);
-        let is_known = expected.reads(sent);
+        let (expected, sent) = (self.known().codebook, lock.header.modulation);
+        let is_known = expected.reads(sent) || lock.header.modem != Modem::Dsm;
         if !is_known {
             let [theirs, ours] = match (sent.tag(), expected.tag()) {
                 (0, _) => ["the paper's", "one of your own"],
@@ -174,7 +178,7 @@ impl Synchroniser {
         self.restart(position);
         self.input.begin_at(position, (position - self.oldest()) as usize, &model.input);
         self.wideband.imitate(&model.wideband);
-        self.expect(model.acquirer.expected);
+        self.set_known(model.known());
         (self.filters.is_selective, self.preamble_end) = (model.filters.is_selective, i64::MIN);
         (self.is_joining, self.warnings) = (!model.input.expects_tones(), model.warnings.held());
     }
@@ -231,7 +235,8 @@ impl Synchroniser {
         };
         self.detector.dismiss();
         if matches!(outcome, Err(Rejection::Unsupported)) {
-            let text = "skipping a frame in an unknown air format; a later padsm may have sent it";
+            let text = "skipping a frame in an unknown air format; it is from a later padsm, \
+                        or has a custom code or scheme that this receiver was not given";
             self.warnings.give(Warning::Format, || text.into());
         }
         Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
@@ -304,7 +309,7 @@ impl Synchroniser {
         lock.start.sample()..lock.start.sample() + self.samples(slots - slots / 400 - 2)
     }
 
-    /// The next blocks of a body in version 1.
+    /// The next blocks of a plain body.
     #[inline]
     pub fn next(&mut self, lock: &mut Lock) -> Result<Blocks<'_>, Starved> {
         self.fit_in_body(lock)?;

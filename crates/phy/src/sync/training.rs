@@ -8,21 +8,24 @@ use std::f64::consts::TAU;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use crate::frame::{HEADER_SLOTS, PREAMBLE, PREAMBLE_SLOTS, TRAINING_SLOTS};
+use crate::frame::{HEADER_SLOTS, Header, PREAMBLE, PREAMBLE_SLOTS, TRAINING_SLOTS};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
 use padsm_common::math::{ramp, wrap};
 
 /// The slots at the start of a frame that are left out: whatever came before it may ring into them.
 pub const SKIPPED: usize = 5;
-/// The slots that are used, and how many of them belong to the preamble.
-pub const ALL: usize = TRAINING_SLOTS - SKIPPED;
-pub const PREAMBLE_PART: usize = PREAMBLE_SLOTS - SKIPPED;
 /// The slots that share one gain in a fit.
 pub const RUN: usize = 15;
-const RUNS: usize = ALL / RUN;
+/// The slots that are filtered: whole runs, up to the end of the header and a little beyond.
+pub const FILTERED: usize = (TRAINING_SLOTS - SKIPPED).next_multiple_of(RUN);
+/// The slots in a fit once the header is known. The header of every air format covers them.
+pub const ALL: usize = 11 * RUN;
+/// The slots in a fit of the preamble alone.
+pub const PREAMBLE_PART: usize = PREAMBLE_SLOTS - SKIPPED;
+const RUNS: usize = FILTERED / RUN;
 const PREAMBLE_RUNS: usize = PREAMBLE_PART / RUN;
-const _: () = assert!(ALL.is_multiple_of(RUN) && PREAMBLE_PART.is_multiple_of(RUN));
+const _: () = assert!(PREAMBLE_PART.is_multiple_of(RUN));
 
 /// A run is held in whole vectors, with a zero after its slots.
 const WIDTH: usize = RUN + 1;
@@ -45,6 +48,8 @@ pub struct Training {
     /// The carrier's rotation at each slot, for `frequency`.
     carrier: [Run; RUNS],
     frequency: f64,
+    /// The filtered slots up to the end of the header.
+    known: usize,
     backend: Backend,
     nr: usize,
 }
@@ -79,7 +84,7 @@ impl Training {
         let (zeros, carrier) = ([[SILENT; RUNS]; MAX_NR], [SILENT; RUNS]);
         let mut symbols = [[0.0; WIDTH]; RUNS];
         spread(&PREAMBLE[SKIPPED..], &mut symbols);
-        Self { values: zeros, slopes: zeros, symbols, carrier, frequency: 0.0, backend, nr }
+        Self { values: zeros, slopes: zeros, symbols, carrier, frequency: 0.0, known: ALL, backend, nr }
     }
 
     /// Takes whole runs from the slot `first` on: `count` lanes of a batch of values and slopes.
@@ -99,8 +104,9 @@ impl Training {
     }
 
     /// Makes the header's symbols known too.
-    pub fn learn(&mut self, header: &[f32; HEADER_SLOTS]) {
-        spread(header, &mut self.symbols[PREAMBLE_RUNS..]);
+    pub fn learn(&mut self, header: &Header) {
+        spread(&header.symbols(), &mut self.symbols[PREAMBLE_RUNS..]);
+        self.known = PREAMBLE_PART + header.slots();
     }
 
     /// Scales the preamble to a mean magnitude near 1, and returns the factor.
@@ -176,20 +182,20 @@ impl Training {
     }
 
     pub fn fit_all(&self) -> Fit {
-        vectorized!(self.backend, simd => self.fit::<_, RUNS>(simd))
+        vectorized!(self.backend, simd => self.fit::<_, { ALL / RUN }>(simd))
     }
 
-    /// The slots, once the header has been learnt.
+    /// The last slots before the body, once the header has been learnt.
     pub fn known_slots(&self) -> KnownSlots {
-        let dc = self.fit_all().dc;
+        let (dc, first) = (self.fit_all().dc, self.known - ALL);
         let at = |runs: &[Run; RUNS], k: usize| {
             Complex32::new(runs[k / RUN][0][k % RUN], runs[k / RUN][1][k % RUN])
         };
         let value =
             |k, antenna: usize| (at(&self.values[antenna], k) - dc[antenna]) * at(&self.carrier, k).conj();
         KnownSlots {
-            values: std::array::from_fn(|k| std::array::from_fn(|antenna| value(k, antenna))),
-            symbols: std::array::from_fn(|k| self.symbols[k / RUN][k % RUN]),
+            values: std::array::from_fn(|k| std::array::from_fn(|antenna| value(first + k, antenna))),
+            symbols: std::array::from_fn(|k| self.symbols[(first + k) / RUN][(first + k) % RUN]),
             frequency: self.frequency,
         }
     }
@@ -231,7 +237,7 @@ impl Training {
         let weights = preamble.gains.map(|gains| (gains[LAST_RUN - 1] + gains[LAST_RUN]) * scale);
         let mut reference = inner(&weights, &preamble.gains.map(|gains| gains[LAST_RUN]));
 
-        let mut combined = [[0.0; HEADER_SLOTS + 1]; 2];
+        let mut combined = [[0.0; FILTERED - PREAMBLE_PART + 1]; 2];
         vectorized!(self.backend, simd => for run in PREAMBLE_RUNS..RUNS {
             for at in groups(simd, WIDTH) {
                 let mut sum = Lanes::splat(simd, Complex32::ZERO);
@@ -311,8 +317,8 @@ impl<const N: usize> Model<N> {
 
 /// Lays symbols out in runs.
 fn spread(symbols: &[f32], runs: &mut [[f32; WIDTH]]) {
-    for (run, symbols) in runs.iter_mut().zip(symbols.as_chunks::<RUN>().0) {
-        run[..RUN].copy_from_slice(symbols);
+    for (run, symbols) in runs.iter_mut().zip(symbols.chunks(RUN)) {
+        run[..symbols.len()].copy_from_slice(symbols);
     }
 }
 

@@ -99,6 +99,19 @@ impl Shaper {
         });
     }
 
+    /// Overwrites `samples` with the pulses of the slots `range` of a frame that has any complex symbols.
+    pub fn shape_symbols(&self, frame: &[Complex32], range: Range<usize>, samples: &mut [Complex32]) {
+        let (sps, span) = (self.sps, self.span);
+        samples.fill(Complex32::ZERO);
+        for (k, out) in range.zip(samples.chunks_exact_mut(sps)) {
+            for (other, symbol) in frame.iter().enumerate().take(k + span + 1).skip(k.saturating_sub(span)) {
+                for (sum, sample) in out.iter_mut().zip(&self.pulses[(k + span - other) * sps..]) {
+                    *sum += symbol * sample.re;
+                }
+            }
+        }
+    }
+
     #[inline(always)]
     fn look_up_codes<S: Simd>(&self, simd: S, slots: &[Slot], codes: &mut [u8]) {
         let (table, (runs, rest)) = (u8x16::simd_from(simd, self.codes), slots.as_chunks::<16>());

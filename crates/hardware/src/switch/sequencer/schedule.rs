@@ -203,7 +203,7 @@ mod tests {
             let transmitter =
                 padsm_phy::chain::Transmitter::new(modulation, Default::default(), &taps).unwrap();
             let mut feed = padsm_phy::waveform::Feed::default();
-            let label = (padsm_phy::frame::Kind::Data, 0, false);
+            let label = padsm_phy::chain::Envelope::default();
             transmitter.with_wideband(true).whole_frame(label, modulation, &taps, &[], &mut feed);
             let words = pack(&feed.codes, Start::Trigger, u16::from);
             assert!(words.len() < 80, "Nt={nt}: {} words", words.len());

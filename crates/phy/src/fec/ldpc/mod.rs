@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use self::decoder::Decoder;
 use self::graph::{BaseGraph, CodeBlock};
-use crate::frame::fec::interleaver;
+use crate::fec::interleaver::interleaver;
 use crate::simd::Backend;
 
 /// An LDPC code of one rate, for messages of any length, with its decoder's working space.

@@ -16,8 +16,8 @@ use super::tracking::{ClockFit, TimingError};
 use crate::frame::wideband::{
     EXTENSION, HEADER, PORT_SPACING, PREAMBLE_PERIOD, PREAMBLE_SLOTS, SPAN, Training, body_start, preamble,
 };
-use crate::frame::{Header, Rejection, Viterbi, WIDEBAND_HEADER_SLOTS};
-use crate::modem::{MAX_NT, Modulation};
+use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi};
+use crate::modem::MAX_NT;
 use crate::simd::{Backend, PLANE, Plane};
 use crate::sync::search::Candidate;
 use crate::sync::{Lock, Starved, Window};
@@ -63,8 +63,7 @@ pub struct WidebandAcquirer {
     estimator: Estimator,
     mmse: Mmse,
     viterbi: Viterbi,
-    /// The modulation whose codebook the receiver was given.
-    pub expected: Modulation,
+    pub known: KnownParts,
     /// The start of a candidate whose preamble has been fitted and whose training has yet to come, that fit, and
     /// the slots to wait for.
     waiting: Option<(i64, Tuning, usize)>,
@@ -83,7 +82,7 @@ impl WidebandAcquirer {
             mmse: Mmse::new(backend, &spectra),
             spectra,
             viterbi: Viterbi::default(),
-            expected: Modulation::default(),
+            known: KnownParts::default(),
             waiting: None,
             latest: 0.0,
             trained: Trained { tuning: Tuning::default(), clock: ClockFit::default(), span: 0, responses },
@@ -278,13 +277,14 @@ impl WidebandAcquirer {
             .enumerate()
             .for_each(|(k, rotation)| *rotation *= at_start * quarter_turn(quarters, k));
 
-        let soft: [f32; WIDEBAND_HEADER_SLOTS] =
+        let soft: [f32; HEADER_SLOTS] =
             std::array::from_fn(|k| (estimates[HEADER.start + k] * rotations[HEADER.start + k]).re);
-        let header = match Header::decode(self.backend, &mut self.viterbi, &soft, self.expected) {
-            Ok(header) => header,
-            Err(rejection) => return Ok(Err(rejection)),
-        };
-        known[HEADER].copy_from_slice(&header.symbols::<WIDEBAND_HEADER_SLOTS>());
+        let header =
+            match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Wideband, &self.known) {
+                Ok(header) => header,
+                Err(rejection) => return Ok(Err(rejection)),
+            };
+        known[HEADER].copy_from_slice(&header.symbols());
         let (mut sum, mut timing) = (Complex32::ZERO, TimingError::default());
         for k in first..HEADER.end {
             let estimate = estimates[k] * rotations[k] * covariance;

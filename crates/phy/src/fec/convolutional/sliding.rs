@@ -6,8 +6,8 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{i16x16, u32x16};
 
-use super::convolutional::{Code, STATES, output};
-use super::fec::interleaver_stride;
+use super::trellis::{Puncturing, STATES, output};
+use crate::fec::interleaver::interleaver_stride;
 use crate::samples::nearest;
 use crate::simd::{Backend, vectorized};
 
@@ -39,7 +39,7 @@ impl SlidingViterbi {
     pub const SHORTEST: usize = 64;
 
     /// Fills `message` from a body's soft values, which are interleaved.
-    pub fn decode(&mut self, backend: Backend, code: Code, soft: &[f32], message: &mut [u8]) {
+    pub fn decode(&mut self, backend: Backend, code: Puncturing, soft: &[f32], message: &mut [u8]) {
         let mut sizes: [f32; SAMPLED] =
             std::array::from_fn(|n| soft[(n * (soft.len() / SAMPLED) + n) % soft.len()].abs());
         let weak = *sizes.select_nth_unstable_by(SAMPLED / 8, f32::total_cmp).1;
@@ -73,7 +73,7 @@ struct Deinterleaver<'a, S: Simd> {
 
 impl<'a, S: Simd> Deinterleaver<'a, S> {
     #[inline(always)]
-    fn new(simd: S, quantised: &'a [i16], code: Code, bytes: usize, stretch: usize) -> Self {
+    fn new(simd: S, quantised: &'a [i16], code: Puncturing, bytes: usize, stretch: usize) -> Self {
         let size = quantised.len() - 1;
         let stride = interleaver_stride(size) as i64;
         let first = |lane: usize| code.bits(lane * stretch) as i64 - code.bits(OVERLAP) as i64;
@@ -103,7 +103,7 @@ impl<'a, S: Simd> Deinterleaver<'a, S> {
 #[inline(always)]
 fn forward<S: Simd>(
     simd: S,
-    code: Code,
+    code: Puncturing,
     mut input: Deinterleaver<S>,
     survivors: &mut [[Row; STATES / 16]],
 ) -> i16x16<S> {
@@ -192,14 +192,14 @@ mod tests {
     use rand::Rng;
 
     use super::*;
-    use crate::frame::Viterbi;
-    use crate::frame::fec::interleaver;
+    use crate::fec::Viterbi;
+    use crate::fec::interleaver::interleaver;
     use padsm_common::math::{gaussian, random};
 
     #[test]
     fn it_decodes_nearly_every_message_that_the_plain_decoder_does() {
         let (mut random, mut sliding) = (random(1, &[]), SlidingViterbi::default());
-        for (code, sigma) in [(Code::HALF, 0.68), (Code::THREE_QUARTERS, 0.5)] {
+        for (code, sigma) in [(Puncturing::HALF, 0.68), (Puncturing::THREE_QUARTERS, 0.5)] {
             let (mut plain_good, mut good) = (0, vec![0; Backend::available().len()]);
             for round in 0..200 {
                 let (mut message, mut soft) = (vec![0; SlidingViterbi::SHORTEST + 7 * round], Vec::new());

@@ -1,7 +1,7 @@
-//! The inverse of a body's code, for coded bits of which none is wrong. It takes eight of them at a time.
+//! Inverts the convolutional code when no coded bit is wrong, eight coded bits at a time.
 
-use super::convolutional::{Code, STATES, output};
-use super::fec::{Fec, interleaver};
+use super::trellis::{Puncturing, STATES, output};
+use crate::fec::interleaver::interleaver;
 
 /// What eight coded bits say after a state: the message's bits in the low byte, and above it the coded bits that
 /// contradict those. The code is linear, so that is one entry for the state plus one for the bits.
@@ -12,14 +12,11 @@ pub struct Inverse {
 }
 
 impl Inverse {
-    pub fn of(fec: Fec) -> Option<&'static Self> {
-        const HALF: Inverse = Inverse::new(Code::HALF);
-        const THREE_QUARTERS: Inverse = Inverse::new(Code::THREE_QUARTERS);
-        [None, Some(&HALF), Some(&THREE_QUARTERS)][fec as usize]
-    }
+    pub const HALF: Self = Self::new(Puncturing::HALF);
+    pub const THREE_QUARTERS: Self = Self::new(Puncturing::THREE_QUARTERS);
 
     /// For a code of which whole patterns give eight bits.
-    const fn new(code: Code) -> Self {
+    const fn new(code: Puncturing) -> Self {
         let steps = 8 / (code.0.len() + 1) * code.0.len();
         let (mut inverse, mut index) = (Self { steps, states: [0; STATES], bytes: [0; 256] }, 0);
         while index < 256 {
@@ -30,8 +27,8 @@ impl Inverse {
         inverse
     }
 
-    /// The steps of [`Code::read_clean`].
-    const fn entry(code: Code, steps: usize, mut register: usize, mut coded: u8) -> u16 {
+    /// The steps of [`Puncturing::read_clean`].
+    const fn entry(code: Puncturing, steps: usize, mut register: usize, mut coded: u8) -> u16 {
         let (mut wrong, mut step) = (0, 0);
         while step < steps {
             let sent = code.0[step % code.0.len()];
@@ -94,20 +91,21 @@ mod tests {
     #[test]
     fn it_reads_the_message_and_notices_a_wrong_bit() {
         assert_eq!(spread(0b1011_0001), [1, 0, 1, 1, 0, 0, 0, 1]);
-        for (fec, size) in
-            [Fec::Half, Fec::ThreeQuarters].into_iter().flat_map(|fec| (4..40).map(move |size| (fec, size)))
+        let codes =
+            [(Puncturing::HALF, &Inverse::HALF), (Puncturing::THREE_QUARTERS, &Inverse::THREE_QUARTERS)];
+        for ((code, inverse), size) in
+            codes.into_iter().flat_map(|code| (4..40).map(move |size| (code, size)))
         {
-            let (code, inverse, mut message) =
-                (fec.code().unwrap(), Inverse::of(fec).unwrap(), vec![0; size]);
+            let mut message = vec![0; size];
             random(size as u64, &[]).fill_bytes(&mut message);
             let mut bits = vec![0; code.length(size) + size % 5];
             let (mut place, mut read) = (interleaver(bits.len()), vec![0; size]);
             code.encode(&message, |bit| bits[place()] = bit.into());
-            assert!(inverse.read(&bits, &mut [7; 700], &mut read) && read == message, "{fec}, {size}");
+            assert!(inverse.read(&bits, &mut [7; 700], &mut read) && read == message, "{size}");
             let mut place = interleaver(bits.len());
             for wrong in (0..code.length(size) - 32).map(|_| place()) {
                 bits[wrong] ^= 1;
-                assert!(!inverse.read(&bits, &mut [7; 700], &mut read), "{fec}, {size}, {wrong}");
+                assert!(!inverse.read(&bits, &mut [7; 700], &mut read), "{size}, {wrong}");
                 bits[wrong] ^= 1;
             }
         }

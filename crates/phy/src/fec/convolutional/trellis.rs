@@ -12,9 +12,9 @@ pub(super) const STATES: usize = 1 << MEMORY;
 
 /// Which of its two outputs each step sends, in a repeating pattern.
 #[derive(Clone, Copy)]
-pub struct Code(pub(super) &'static [[bool; 2]]);
+pub struct Puncturing(pub(super) &'static [[bool; 2]]);
 
-impl Code {
+impl Puncturing {
     pub const HALF: Self = Self(&[[true, true]]);
     pub const TWO_THIRDS: Self = Self(&[[true, true], [true, false]]);
     pub const THREE_QUARTERS: Self = Self(&[[true, true], [true, false], [false, true]]);
@@ -77,7 +77,13 @@ pub struct Viterbi {
 impl Viterbi {
     /// Fills `message` with the most likely one. `soft` gives each coded bit in turn, at any
     /// scale: positive for a 0, negative for a 1.
-    pub fn decode(&mut self, backend: Backend, code: Code, soft: impl FnMut() -> f32, message: &mut [u8]) {
+    pub fn decode(
+        &mut self,
+        backend: Backend,
+        code: Puncturing,
+        soft: impl FnMut() -> f32,
+        message: &mut [u8],
+    ) {
         self.survivors.resize(8 * message.len() + MEMORY, 0);
         vectorized!(backend, simd => forward(simd, code, soft, &mut self.survivors));
         // The bit that a survivor drops is the one that went in six steps before.
@@ -91,7 +97,7 @@ impl Viterbi {
 }
 
 #[inline(always)]
-fn forward<S: Simd>(simd: S, code: Code, mut soft: impl FnMut() -> f32, survivors: &mut [u64]) {
+fn forward<S: Simd>(simd: S, code: Puncturing, mut soft: impl FnMut() -> f32, survivors: &mut [u64]) {
     const HALF: usize = STATES / 2;
     // The outputs on leaving state `j` with a 0. The rest of that butterfly differs only in sign.
     const SIGNS: [[f32; HALF]; 2] = {
@@ -135,7 +141,7 @@ mod tests {
     use super::*;
     use padsm_common::math::{gaussian, random};
 
-    fn symbols(code: Code, message: &[u8]) -> Vec<f32> {
+    fn symbols(code: Puncturing, message: &[u8]) -> Vec<f32> {
         let mut symbols = Vec::new();
         code.encode(message, |bit| symbols.push(if bit { -1.0 } else { 1.0 }));
         assert_eq!(symbols.len(), code.length(message.len()));
@@ -147,7 +153,7 @@ mod tests {
         move || *soft.next().unwrap() < 0.0
     }
 
-    fn decode(backend: Backend, code: Code, soft: &[f32], bytes: usize) -> Vec<u8> {
+    fn decode(backend: Backend, code: Puncturing, soft: &[f32], bytes: usize) -> Vec<u8> {
         let (mut message, mut soft) = (vec![0xa5; bytes], soft.iter());
         Viterbi::default().decode(backend, code, || *soft.next().unwrap(), &mut message);
         message
@@ -156,7 +162,7 @@ mod tests {
     #[test]
     fn any_two_wrong_symbols_are_corrected_at_every_rate_on_every_back_end() {
         let message = [0x9e, 0x37, 0x79, 0xb9, 0x7f];
-        for code in [Code::HALF, Code::TWO_THIRDS, Code::THREE_QUARTERS] {
+        for code in [Puncturing::HALF, Puncturing::TWO_THIRDS, Puncturing::THREE_QUARTERS] {
             let sent = symbols(code, &message);
             for (first, second) in
                 (0..sent.len()).flat_map(|first| (0..first).map(move |second| (first, second)))
@@ -173,7 +179,7 @@ mod tests {
     #[test]
     fn only_an_exact_coding_is_read_without_the_decoder() {
         let message = [0x9e, 0x37, 0x79, 0xb9, 0x7f];
-        for code in [Code::HALF, Code::TWO_THIRDS, Code::THREE_QUARTERS] {
+        for code in [Puncturing::HALF, Puncturing::TWO_THIRDS, Puncturing::THREE_QUARTERS] {
             let (sent, mut read) = (symbols(code, &message), [0; 5]);
             assert!(code.read_clean(signs(&sent), &mut read) && read == message);
             for wrong in 0..sent.len() {
@@ -195,7 +201,7 @@ mod tests {
         let length = encoder.encode(&message, &mut packed).unwrap();
         let theirs: Vec<_> =
             (0..length).map(|i| 1.0 - 2.0 * f32::from(packed[i / 8] << (i % 8) >> 7)).collect();
-        let ours = symbols(Code::HALF, &message);
+        let ours = symbols(Puncturing::HALF, &message);
         assert!(theirs[..ours.len()] == ours);
 
         // Eb/N0 is 2 dB, where about 0.6% of the bits stay wrong.
@@ -211,7 +217,7 @@ mod tests {
         let wrong =
             |a: &[u8], b: &[u8]| a.iter().zip(b).map(|(a, b)| f64::from((a ^ b).count_ones())).sum::<f64>();
         for backend in Backend::available() {
-            let own = decode(backend, Code::HALF, &soft, message.len());
+            let own = decode(backend, Puncturing::HALF, &soft, message.len());
             let (errors, their_errors) = (wrong(&own, &message), wrong(&decoded, &message));
             assert!(errors > 500.0 && errors < 1.05 * their_errors, "{errors} against {their_errors}");
             assert!(wrong(&own, &decoded) < 0.4 * their_errors);

@@ -1,0 +1,74 @@
+//! The K=7 convolutional code with generators 133 and 171, interleaved over a body.
+
+mod clean;
+mod sliding;
+mod trellis;
+
+use clean::{Inverse, spread};
+use sliding::SlidingViterbi;
+pub use trellis::{Puncturing, Viterbi};
+
+use super::Code;
+use super::interleaver::interleaver;
+use crate::simd::{Backend, vectorized};
+
+pub struct Convolutional {
+    backend: Backend,
+    puncturing: Puncturing,
+    inverse: &'static Inverse,
+    viterbi: Viterbi,
+    sliding: SlidingViterbi,
+    unpacked: Vec<u8>,
+}
+
+impl Convolutional {
+    pub fn half(backend: Backend) -> Self {
+        let (viterbi, sliding, unpacked) = Default::default();
+        Self { backend, puncturing: Puncturing::HALF, inverse: &Inverse::HALF, viterbi, sliding, unpacked }
+    }
+
+    pub fn three_quarters(backend: Backend) -> Self {
+        Self {
+            puncturing: Puncturing::THREE_QUARTERS,
+            inverse: &Inverse::THREE_QUARTERS,
+            ..Self::half(backend)
+        }
+    }
+}
+
+impl Code for Convolutional {
+    fn coded_bits(&self, message_bytes: usize) -> usize {
+        self.puncturing.length(message_bytes)
+    }
+
+    fn encode(&mut self, message: &[u8], body_bits: usize, body: &mut [u8]) {
+        let mut place = interleaver(body_bits);
+        self.puncturing.encode(message, |bit| {
+            let place = place();
+            body[place / 8] |= u8::from(bit) << (7 - place % 8);
+        });
+    }
+
+    fn decode(&mut self, llrs: &[f32], message: &mut [u8], passes_crc: &mut dyn FnMut(&[u8]) -> bool) {
+        if message.len() >= SlidingViterbi::SHORTEST {
+            self.sliding.decode(self.backend, self.puncturing, llrs, message);
+            if passes_crc(message) {
+                return;
+            }
+        }
+        // The exact decoder runs whenever the sliding one fails, so the approximation costs no frame.
+        let mut place = interleaver(llrs.len());
+        self.viterbi.decode(self.backend, self.puncturing, || llrs[place()], message);
+    }
+
+    fn decode_clean(&mut self, body: &[u8], body_bits: usize, message: &mut [u8]) -> bool {
+        self.unpacked.resize(16 * body.len(), 0);
+        let (bits, runs) = self.unpacked.split_at_mut(8 * body.len());
+        vectorized!(self.backend, _ => {
+            for (bits, &byte) in bits.as_chunks_mut().0.iter_mut().zip(body) {
+                *bits = spread(byte);
+            }
+            self.inverse.read(&bits[..body_bits], runs, message)
+        })
+    }
+}
