@@ -133,10 +133,6 @@ impl Flowgraph {
         taps: &[usize],
         cancel: &Cancel,
     ) -> Result<Transceiver> {
-        require!(
-            taps.is_empty() || self.has_switch() || self.modulation.nt() == 1,
-            "the base station has to move the switch; add --switch, or use --nt 1"
-        );
         let device = Device::open(args)?;
         let settings = if taps.is_empty() { self.fitted_to(&device)? } else { self.at_the_feed() };
         let switch = self.open_switch(&device, taps)?;
@@ -172,9 +168,11 @@ impl Flowgraph {
         let mut wiring = self.hardware.switch.clone();
         if taps.is_empty() {
             wiring.control = Control::None;
-        } else if !self.has_switch() && self.modulation.nt() > 1 {
-            log::warn!("without a switch the taps cannot carry index bits; add --switch, or use --nt 1");
         }
+        require!(
+            taps.is_empty() || self.has_switch() || self.modulation.nt() == 1,
+            "without a switch the taps cannot carry index bits, so no frame would decode; add --switch, or use --nt 1"
+        );
         wiring.open(device, Job::Data, &self.codes(taps))
     }
 }

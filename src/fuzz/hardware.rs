@@ -15,12 +15,12 @@ pub const TARGET: Target = Target {
     words: "pluto x310 gpio in-band canyon factory ideal self binary 0:1:31 + vanish junk no-trigger",
 };
 
-const BITSTREAMS: [Bitstream; 3] = [Bitstream::Version1, Bitstream::Internal, Bitstream::External];
+const BITSTREAMS: [Bitstream; 2] = [Bitstream::Internal, Bitstream::External];
 
 fn seeds() -> Vec<Vec<u8>> {
     let arguments = "profile=b210\nenv=office\nswitch=sequencer\npins=4+0+9\npolarity=active-low\n\
                      addressing=one-hot\nseed=7\nskew=-2.5\noffset=4e4\ndrift=10\nfault=stall+overflow\nafter=1e6";
-    let setup = [0, 1, 0, 14, 0, 0, 0, 15, 0, 0, 0, 0, 0, 15, 0, 1, 1, 0];
+    let setup = [0, 1, 0, 18, 0, 0, 0, 0, 0, 15, 0, 0, 0, 0, 0, 0, 0, 15, 0, 1, 1, 0];
     let schedule = [0, 3, 1, 10, 0xd0, 1, 0, 4, 0, 5, 0, 6, 0x2c, 0];
     vec![
         seed(0, &[arguments]),
@@ -61,15 +61,11 @@ fn packets(bytes: &[u8]) -> Vec<Packet> {
 }
 
 /// The bytes of a packet with a valid check, which have to give the packet back.
-fn any_packet(version: u8, input: &mut Input) -> Vec<u8> {
+fn any_packet(input: &mut Input) -> Vec<u8> {
     let kind = input.pick(&[Kind::Poll, Kind::Setup, Kind::Hold, Kind::Schedule, Kind::Status]);
     let (sequence, words) = (input.byte(), input.counted().as_chunks().0);
-    let packet = Packet::new(
-        version,
-        kind,
-        sequence,
-        &Vec::from_iter(words.iter().map(|&word| u16::from_be_bytes(word))),
-    );
+    let packet =
+        Packet::new(kind, sequence, &Vec::from_iter(words.iter().map(|&word| u16::from_be_bytes(word))));
     assert_eq!(packets(&packet.bytes()), std::slice::from_ref(&packet));
     packet.bytes()
 }
@@ -77,15 +73,10 @@ fn any_packet(version: u8, input: &mut Input) -> Vec<u8> {
 /// The board's model against any host. It answers each good packet.
 fn board(mut input: Input) -> bool {
     let bitstream = input.pick(&BITSTREAMS);
-    let (mut board, version, mut time) = (Board::new(bitstream), bitstream.version(), 0.0);
+    let (mut board, mut time) = (Board::new(bitstream), 0.0);
     while !input.is_empty() {
         match input.below(4) {
-            0 => assert!(
-                packets(&board.receive(&any_packet(version, &mut input)))
-                    .last()
-                    .unwrap()
-                    .is(version, Kind::Status)
-            ),
+            0 => assert!(packets(&board.receive(&any_packet(&mut input))).last().unwrap().is(Kind::Status)),
             1 => drop(board.receive(input.counted())),
             2 => board.set_trigger(time + input.number(2) as f64 * 1e-7, input.flag()),
             _ => time += input.number(2) as f64 * 1e-6,
@@ -109,7 +100,7 @@ impl Read for Port<'_> {
         }
         match self.input.below(4) {
             0 => {}
-            1 => self.answers = any_packet(self.input.pick(&[1, 2, 3]), &mut self.input),
+            1 => self.answers = any_packet(&mut self.input),
             2 => self.answers.extend(self.input.counted()),
             _ => self.answers.clear(),
         }
@@ -156,7 +147,7 @@ fn host(mut input: Input) -> Option<()> {
 fn schedule(mut input: Input) -> bool {
     use padsm_hardware::switch::sequencer::schedule::{Unpacker, pack};
     let times = 1 + input.below(32);
-    let (codes, mut unpacker) = (input.0.repeat(times), Unpacker::new(true));
+    let (codes, mut unpacker) = (input.0.repeat(times), Unpacker::default());
     if !codes.is_empty() {
         unpacker.words.extend(pack(&codes, Start::Trigger, u16::from));
     }

@@ -138,11 +138,7 @@ impl Options {
             ("sequencer", Some(Wired::Sequencer)),
             ("in-band", Some(Wired::InBand)),
         ];
-        let bitstreams = [
-            ("internal", Bitstream::Internal),
-            ("external", Bitstream::External),
-            ("version-1", Bitstream::Version1),
-        ];
+        let bitstreams = [("internal", Bitstream::Internal), ("external", Bitstream::External)];
         let world = match get("flowgraph") {
             Some(path) => Flowgraph::load(path)?,
             None => Flowgraph::shipped(get("env").unwrap_or("office"))?,

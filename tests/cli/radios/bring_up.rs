@@ -88,6 +88,7 @@ fn what_a_device_cannot_do_is_refused_with_what_it_can() {
         (B210, "--set device.clock_source=gpsdo", "use internal, external"),
         (X310, "--symbol-rate 1.1M", "use --symbol-rate 1111111.11"),
         (X310, "--set switch.port=none", "add --port"),
+        (X310, "--switch none", "add --switch, or use --nt 1"),
     ] {
         Bench::new(setup).tx("", flags).wait().exits(2).says(message);
     }
@@ -95,6 +96,7 @@ fn what_a_device_cannot_do_is_refused_with_what_it_can() {
     bench.ue("rx", "", "--nr 2").wait().exits(2).says("lower --nr");
     bench.base_station("sweep", "", "--switch none").wait().exits(2).says("add --switch");
     bench.start("tx link.toml").wait().exits(2).says("--device");
+    bench.start("tx --device driver=plutosdr,serial=1").wait().exits(2).says("choose one with uri=");
     bench.start("tx --device pluto").wait().exits(2).says("key=value");
     bench
         .start("tx --device driver=padsm,air=air,profile=b200")

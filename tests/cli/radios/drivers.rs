@@ -105,7 +105,11 @@ fn tx_active_triggers_each_frame_at_a_low_rate_and_only_on_channel_0() {
 
 #[test]
 fn a_shorted_pin_shows_before_the_header_is_driven() {
-    Bench::new(B210).tx(",fault=shorted-pin", "--frames 1").wait().says("pin 0 is low before it is driven");
+    Bench::new(B210)
+        .tx(",fault=shorted-pin", "--frames 1")
+        .wait()
+        .exits(1)
+        .says("pin 0 is low before it is driven");
 }
 
 #[test]

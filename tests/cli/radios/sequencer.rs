@@ -118,17 +118,8 @@ fn calibrate_finds_a_skew_below_one_clock_and_it_holds_in_the_next_run() {
 }
 
 #[test]
-fn a_board_of_version_1_still_carries_a_file() {
-    for setup in [X310, PLUTO_SEQUENCER] {
-        let bench = Bench::new(setup);
-        bench.assert_whole(bench.transfer(10, [",bitstream=version-1", ""], ""));
-    }
-}
-
-#[test]
 fn a_rate_that_the_set_up_cannot_play_is_refused() {
     let bench = Bench::new(X310_50);
-    bench.tx(",bitstream=version-1", "").wait().exits(2).says("version 1 of the protocol");
     bench.tx("", "").wait().exits(2).says("CLOCK=external");
     Bench::new(PLUTO_SEQUENCER).tx("", "--symbol-rate 3M").wait().exits(2).says("needs timed bursts");
 }

@@ -60,10 +60,10 @@ impl Header {
         }
         if mask & !levels != 0 {
             let low = list((0..self.width()).filter(|pin| (mask & !levels) >> pin & 1 == 1));
-            log::warn!(
+            return Err(Error::Device(format!(
                 "the {name}'s GPIO pin {low} is low before it is driven; look for a short to ground. If it has a \
                  pull-down resistor, switch.readback = false skips this check"
-            );
+            )));
         }
         Ok(())
     }

@@ -71,11 +71,13 @@ impl Device {
             ))
         };
         let (counted, asked) = (Counted::new(), Args::from(args));
-        if asked.get("driver") == Some(PLUTO_DRIVER) && asked.get("serial").is_some() {
-            log::warn!(
-                "the Pluto's driver ignores serial=, and takes the first that it finds; choose one with uri="
-            );
-        }
+        require!(
+            asked.get("driver") != Some(PLUTO_DRIVER)
+                || asked.get("serial").is_none()
+                || asked.get("uri").is_some(),
+            "the Pluto's driver ignores serial=, and would open whichever Pluto it finds first; choose one with \
+             uri=, such as uri=ip:192.168.2.1"
+        );
         // An open device may hide from a search, so the search goes first.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
         // What the search gives overrides the arguments, and the Pluto's driver only ever searches once.

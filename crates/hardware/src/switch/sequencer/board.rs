@@ -1,7 +1,8 @@
 //! A model of the board. The tests hold it equal to the Verilog, but it unpacks as slowly as the protocol allows.
 
 use super::protocol::{
-    Bitstream, CAPACITY, Deframer, Kind, Packet, QUIET_UNIT, Setup, Status, UNPACK_RATE, WATCHDOG_UNIT,
+    Bitstream, CAPACITY, Deframer, Kind, Packet, QUIET_UNIT, Setup, Status, TRIGGER_LATENCY, UNPACK_RATE,
+    WATCHDOG_UNIT,
 };
 use super::schedule::{Start, Step, Unpacker};
 
@@ -73,7 +74,7 @@ impl Board {
             match self.next.take_if(|_| self.playing.is_none()) {
                 Some(step) => {
                     // The board sees the edge at its next clock.
-                    let end = self.now + 1 + self.status.bitstream.latency() + u64::from(self.setup.first);
+                    let end = self.now + 1 + TRIGGER_LATENCY + u64::from(self.setup.first);
                     (self.playing, self.held) = (Some(Playing { step, end, fraction: 0 }), self.setup.idle);
                     self.fetch(self.now);
                 }
@@ -140,18 +141,16 @@ impl Board {
     }
 
     fn obey(&mut self, packet: &Packet) {
-        let (bitstream, version) = (self.status.bitstream, self.status.bitstream.version());
+        let bitstream = self.status.bitstream;
         let in_turn = self.status.ready && packet.sequence == self.status.expected;
         let fits = self.unpacker.words.len() + packet.words.len() <= CAPACITY;
-        if let Some(setup) =
-            Setup::from_words(version, &packet.words).filter(|_| packet.is(version, Kind::Setup))
-        {
+        if let Some(setup) = Setup::from_words(&packet.words).filter(|_| packet.is(Kind::Setup)) {
             self.setup = setup;
             self.status = Status { bitstream, ready: true, ..Status::default() };
             self.hold(setup.idle);
-        } else if packet.is(version, Kind::Hold) && in_turn && packet.words.len() == 1 {
+        } else if packet.is(Kind::Hold) && in_turn && packet.words.len() == 1 {
             self.hold(packet.words[0]);
-        } else if packet.is(version, Kind::Schedule) && in_turn && fits {
+        } else if packet.is(Kind::Schedule) && in_turn && fits {
             self.unpacker.words.extend(&packet.words);
         } else {
             return self.feed_watchdog();
@@ -161,7 +160,7 @@ impl Board {
     }
 
     fn hold(&mut self, levels: u16) {
-        self.unpacker = Unpacker::new(self.status.bitstream.repeats());
+        self.unpacker = Unpacker::default();
         (self.next, self.playing, self.held) = (None, None, levels);
     }
 

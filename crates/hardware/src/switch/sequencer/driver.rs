@@ -98,7 +98,7 @@ impl<P: Read + Write> Sequencer<P> {
     pub fn longest_burst(&self) -> usize {
         match self.line.status.bitstream {
             Bitstream::External => BUFFER_SLOTS.saturating_sub(self.timing.stretch.max(0) as usize),
-            Bitstream::Internal | Bitstream::Version1 => DRIFT_SLOTS,
+            Bitstream::Internal => DRIFT_SLOTS,
         }
     }
 
@@ -143,8 +143,7 @@ impl<P: Read + Write> Sequencer<P> {
         })?;
         let bytes = 2 * words.len() + PACKET_OVERHEAD * words.len().div_ceil(PACKET_WORDS);
         let seconds = (bytes as f64 * BYTE_BITS / f64::from(BAUD)).max(codes.len() as f64 / UNPACK_RATE);
-        let is_kept =
-            self.line.status.bitstream.repeats() && start == Start::Trigger && codes.len() <= BUFFER_SLOTS;
+        let is_kept = start == Start::Trigger && codes.len() <= BUFFER_SLOTS;
         self.stored = if is_kept { codes } else { Vec::new() };
         Ok(if is_repeat { Duration::ZERO } else { Duration::from_secs_f64(seconds) })
     }

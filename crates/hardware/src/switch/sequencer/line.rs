@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
-use super::protocol::{Deframer, Kind, Packet, Setup, Status};
+use super::protocol::{Deframer, Kind, Packet, Setup, Status, VERSION};
 
 /// How long the board may leave the host waiting.
 pub const ANSWER_TIMEOUT: Duration = if cfg!(test) { Duration::from_secs(1) } else { Duration::from_secs(3) };
@@ -29,8 +29,7 @@ impl<P: Read + Write> Line<P> {
     pub fn find(port: P) -> io::Result<Self> {
         let (deframer, in_flight, status) = Default::default();
         let mut line = Self { port, deframer, in_flight, acknowledged: 0, status };
-        // A board answers a packet of any version, in its own.
-        line.status = line.ask(&line.packet(Kind::Poll, 0, &[]), |_| true)?;
+        line.status = line.ask(&Packet::new(Kind::Poll, 0, &[]), |_| true)?;
         Ok(line)
     }
 
@@ -38,13 +37,9 @@ impl<P: Read + Write> Line<P> {
         // No answer meant for an earlier host can carry a number this far from the board's.
         let sequence = self.status.expected.wrapping_add(128);
         let done = |status: &Status| status.ready && status.expected == sequence.wrapping_add(1);
-        let words = setup.words(self.status.bitstream.version());
-        self.status = self.ask(&self.packet(Kind::Setup, sequence, &words), done)?;
+        let words = setup.words();
+        self.status = self.ask(&Packet::new(Kind::Setup, sequence, &words), done)?;
         Ok(())
-    }
-
-    fn packet(&self, kind: Kind, sequence: u8, words: &[u16]) -> Packet {
-        Packet::new(self.status.bitstream.version(), kind, sequence, words)
     }
 
     /// Repeats a packet until an answer is `wanted`.
@@ -70,7 +65,7 @@ impl<P: Read + Write> Line<P> {
     pub fn send(&mut self, kind: Kind, words: &[u16]) -> io::Result<()> {
         self.wait_for((self.sent() + 1).saturating_sub(WINDOW as u64))?;
         let sequence = self.status.expected.wrapping_add(self.in_flight.len() as u8);
-        let bytes = self.packet(kind, sequence, words).bytes();
+        let bytes = Packet::new(kind, sequence, words).bytes();
         self.write(&bytes)?;
         self.in_flight.push_back(bytes);
         Ok(())
@@ -119,7 +114,7 @@ impl<P: Read + Write> Line<P> {
         let status = |packet: Packet| {
             Status::from_packet(&packet).ok_or_else(|| {
                 io::Error::other(format!(
-                    "the board speaks version {} of the protocol and padsm versions 1 and 2; \
+                    "the board speaks version {} of the protocol and padsm version {VERSION}; \
                      load the bitstream from this release's hw/",
                     packet.version()
                 ))

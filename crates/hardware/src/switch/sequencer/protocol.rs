@@ -2,10 +2,12 @@
 
 use crc::{CRC_16_IBM_3740, Crc};
 
+/// The version of the protocol, which every packet carries.
+pub const VERSION: u8 = 2;
 pub const BAUD: u32 = 3_000_000;
 /// The slots per second that a board unpacks, whatever the schedule. To play faster, it needs a head start.
 pub const UNPACK_RATE: f64 = 2.5e6;
-/// The unpacked slots that a board of version 2 holds.
+/// The unpacked slots that a board holds.
 pub const BUFFER_SLOTS: usize = 32_760;
 pub const PINS: u8 = 16;
 /// The words of schedule that the board holds.
@@ -16,46 +18,31 @@ pub const PACKET_WORDS: usize = 128;
 pub const QUIET_UNIT: u64 = 1 << 4;
 /// The clocks in a unit of [`Setup::watchdog`].
 pub const WATCHDOG_UNIT: u64 = 1 << 15;
+/// The clocks that the board adds between the trigger and its pins.
+pub const TRIGGER_LATENCY: u64 = 5;
 
 const FLAG: u8 = 0x7e;
 const ESCAPE: u8 = 0x7d;
 const ESCAPED_BIT: u8 = 0x20;
 static CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 
-/// What a board has been loaded with.
+/// The two builds of the board's bitstream, which differ in their clock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Bitstream {
-    /// Version 1 of the protocol, on either clock.
-    Version1,
-    /// Version 2, on the board's own crystal.
+    /// On the board's own crystal.
     #[default]
     Internal,
-    /// Version 2, on the radio's reference.
+    /// On the radio's 10 MHz reference.
     External,
 }
 
 impl Bitstream {
-    pub fn version(self) -> u8 {
-        if self == Self::Version1 { 1 } else { 2 }
-    }
-
     /// The board's clock, in Hz.
     pub fn clock(self) -> f64 {
         match self {
-            Self::Version1 => 30e6,
             Self::Internal => 50.25e6,
             Self::External => 50e6,
         }
-    }
-
-    /// The clocks that the board adds between the trigger and its pins.
-    pub fn latency(self) -> u64 {
-        if self == Self::Version1 { 3 } else { 5 }
-    }
-
-    /// Whether the board can play its latest frame again.
-    pub fn repeats(self) -> bool {
-        self != Self::Version1
     }
 }
 
@@ -77,17 +64,17 @@ pub struct Packet {
 }
 
 impl Packet {
-    pub fn new(version: u8, kind: Kind, sequence: u8, words: &[u16]) -> Self {
-        Self { tag: version << 4 | kind as u8, sequence, words: words.to_vec() }
+    pub fn new(kind: Kind, sequence: u8, words: &[u16]) -> Self {
+        Self { tag: VERSION << 4 | kind as u8, sequence, words: words.to_vec() }
     }
 
     pub fn version(&self) -> u8 {
         self.tag >> 4
     }
 
-    /// Whether the packet has this version and this kind.
-    pub fn is(&self, version: u8, kind: Kind) -> bool {
-        self.tag == version << 4 | kind as u8
+    /// Whether the packet is of this kind, in the current version.
+    pub fn is(&self, kind: Kind) -> bool {
+        self.tag == VERSION << 4 | kind as u8
     }
 
     /// Whether a board of any version sent this.
@@ -161,28 +148,18 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// The words that the period and the first slot take.
-    fn widths(version: u8) -> [usize; 2] {
-        if version == 1 { [3, 1] } else { [4, 2] }
-    }
-
-    pub fn words(self, version: u8) -> Vec<u16> {
+    pub fn words(self) -> Vec<u16> {
         let split =
             |value: u64, width: usize| (0..width).rev().map(move |word| (value >> (16 * word)) as u16);
-        let [period, first] = Self::widths(version);
-        let times = split(self.period, period).chain(split(self.first.into(), first));
+        let times = split(self.period, 4).chain(split(self.first.into(), 2));
         [self.idle].into_iter().chain(times).chain([self.quiet, self.watchdog]).collect()
     }
 
-    pub fn from_words(version: u8, words: &[u16]) -> Option<Self> {
-        let (&[idle, ref times @ .., quiet, watchdog], [period, first]) = (words, Self::widths(version))
-        else {
-            return None;
-        };
+    pub fn from_words(words: &[u16]) -> Option<Self> {
+        let [idle, times @ .., quiet, watchdog] = <[u16; 9]>::try_from(words).ok()?;
         let join = |words: &[u16]| words.iter().fold(0, |value, &word| value << 16 | u64::from(word));
-        let (period, first) = times.split_at_checked(period).filter(|(_, rest)| rest.len() == first)?;
         // The board counts 17 bits of whole clocks.
-        let (period, first) = (join(period) % (1 << 49), join(first) as u32 % (1 << 17));
+        let (period, first) = (join(&times[..4]) % (1 << 49), join(&times[4..]) as u32 % (1 << 17));
         Some(Self { idle, period, first, quiet, watchdog })
     }
 }
@@ -208,7 +185,7 @@ impl Status {
         let Self { bitstream, finished, underruns, missed_triggers, damaged_packets, silences, .. } = self;
         let flags = u16::from(bitstream == Bitstream::External) << 1 | u16::from(self.ready);
         let words = [flags, finished, underruns, missed_triggers, damaged_packets, silences];
-        Packet::new(bitstream.version(), Kind::Status, self.expected, &words)
+        Packet::new(Kind::Status, self.expected, &words)
     }
 
     pub fn from_packet(packet: &Packet) -> Option<Self> {
@@ -217,11 +194,7 @@ impl Status {
             return None;
         };
         let (expected, ready) = (packet.sequence, flags & 1 == 1);
-        let bitstream = match (packet.version(), flags & 2) {
-            (1, _) => Bitstream::Version1,
-            (_, 0) => Bitstream::Internal,
-            _ => Bitstream::External,
-        };
+        let bitstream = if flags & 2 == 0 { Bitstream::Internal } else { Bitstream::External };
         let status = Self {
             bitstream,
             expected,
@@ -232,7 +205,7 @@ impl Status {
             damaged_packets,
             silences,
         };
-        packet.is(bitstream.version(), Kind::Status).then_some(status)
+        packet.is(Kind::Status).then_some(status)
     }
 }
 
@@ -242,8 +215,8 @@ mod tests {
 
     #[test]
     fn any_flipped_bit_loses_its_own_packet_and_no_other() {
-        let packet = Packet::new(2, Kind::Schedule, FLAG, &[0x7d7e, 0x5e00, 0xffff]);
-        let next = Packet::new(2, Kind::Poll, 0, &[]);
+        let packet = Packet::new(Kind::Schedule, FLAG, &[0x7d7e, 0x5e00, 0xffff]);
+        let next = Packet::new(Kind::Poll, 0, &[]);
         let found = |bytes: &[u8]| {
             let mut deframer = Deframer::default();
             bytes.iter().filter_map(|&byte| deframer.push(byte)?.ok()).collect::<Vec<_>>()

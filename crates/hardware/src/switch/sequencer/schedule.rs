@@ -13,7 +13,7 @@ const LAST: u16 = 1 << 14;
 const MAX_TABLE: usize = 8;
 const BLOCK_BITS: u32 = 11;
 const MAX_BLOCKS: usize = 1 << BLOCK_BITS;
-/// The word that has version 2 play its latest frame again. It would be the head of a single block of
+/// The word that has the board play its latest frame again. It would be the head of a single block of
 /// two, which [`pack`] never makes.
 pub const REPEAT: u16 = WAIT | LAST | 1 << BLOCK_BITS;
 
@@ -116,18 +116,12 @@ pub struct Unpacker {
     /// The low `count` bits of `pending` are unread.
     pending: u32,
     count: u32,
-    /// Whether it knows [`REPEAT`].
-    repeats: bool,
     /// The steps from the latest that waits, and the next of them to give again.
     latest: Vec<Step>,
     repeating: Option<usize>,
 }
 
 impl Unpacker {
-    pub fn new(repeats: bool) -> Self {
-        Self { repeats, ..Self::default() }
-    }
-
     /// Whether the latest step was given before, and so took no time to unpack.
     pub fn is_repeating(&self) -> bool {
         self.repeating.is_some()
@@ -140,7 +134,7 @@ impl Unpacker {
             {
                 self.repeating = Some(next + 1);
                 return Some(step);
-            } else if !(self.repeats && self.blocks == 0 && self.words.front() == Some(&REPEAT)) {
+            } else if !(self.blocks == 0 && self.words.front() == Some(&REPEAT)) {
                 break;
             }
             self.words.pop_front();
@@ -207,7 +201,7 @@ mod tests {
             transmitter.with_wideband(true).whole_frame(label, modulation, &taps, &[], &mut feed);
             let words = pack(&feed.codes, Start::Trigger, u16::from);
             assert!(words.len() < 80, "Nt={nt}: {} words", words.len());
-            let mut unpacker = Unpacker { words: words.into(), ..Unpacker::new(true) };
+            let mut unpacker = Unpacker { words: words.into(), ..Unpacker::default() };
             let levels = std::iter::from_fn(|| unpacker.step()).map(|step| step.levels as u8);
             assert!(levels.eq(feed.codes), "Nt={nt}");
         }
@@ -216,7 +210,7 @@ mod tests {
     #[test]
     fn any_codes_come_back_when_the_words_arrive_one_by_one() {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-        let mut unpacker = Unpacker::new(true);
+        let mut unpacker = Unpacker::default();
         for trial in 0..300 {
             let mut set: Vec<u8> = (0..=trial as u8 % 10).collect();
             let mut codes = vec![0; random.random_range(1..2500)];

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::protocol::{BAUD, Bitstream, PINS, QUIET_UNIT, Setup, UNPACK_RATE, WATCHDOG_UNIT};
+use super::protocol::{
+    BAUD, Bitstream, PINS, QUIET_UNIT, Setup, TRIGGER_LATENCY, UNPACK_RATE, WATCHDOG_UNIT,
+};
 use super::schedule::choice_bits;
 use crate::switch::pins::Pins;
 use padsm_common::error::{Result, require};
@@ -68,7 +70,7 @@ impl Settings {
             self.clock_offset * 1e6
         );
         let (clock, period) = (bitstream.clock(), self.period(bitstream)?);
-        let first_edge = (1.0 + self.skew) * period - bitstream.latency() as f64;
+        let first_edge = (1.0 + self.skew) * period - TRIGGER_LATENCY as f64;
         let stretch = ((first_edge - SHORTEST_SLOT) / period).floor();
         let first = first_edge - stretch * period;
         let setup = Setup {
@@ -85,11 +87,6 @@ impl Settings {
     fn period(&self, bitstream: Bitstream) -> Result<f64> {
         let period = bitstream.clock() * (1.0 + self.clock_offset) / self.symbol_rate;
         let rate = si(self.symbol_rate, "sym/s");
-        require!(
-            bitstream != Bitstream::Version1 || !needs_head_start(self.symbol_rate),
-            "the sequencer has version 1 of the protocol, which plays up to 2.5 Msym/s and not {rate}; \
-             load the bitstream from this release's hw/, or lower the symbol rate"
-        );
         if self.symbol_rate <= HIGHEST_UNLOCKED_RATE {
             return Ok(period);
         }

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::Duration;
 
-use super::rig::{Input, Port, Rig, frames};
+use super::rig::{Port, Rig, frames};
 use crate::switch::pins::Pins;
 use crate::switch::sequencer::protocol::{BUFFER_SLOTS, Bitstream};
 use crate::switch::sequencer::{Board, Sequencer, Settings, Start};
@@ -38,11 +38,14 @@ fn assert_fails<T>(result: Result<T, Error>, words: &str) {
 #[test]
 fn a_port_without_a_board_of_a_known_version_is_refused() {
     let settings = Settings::new(1e6);
-    let check = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&[0x38, 0]).to_be_bytes();
+    let check = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&[0x18, 0]).to_be_bytes();
     for (bytes, words) in [
         (&b""[..], "the sequencer on COM3: the board does not answer"),
         (b"~$GPGGA,,,~", "does not answer"),
-        (&[0x7e, 0x38, 0, check[0], check[1], 0x7e], "speaks version 3"),
+        (
+            &[0x7e, 0x18, 0, check[0], check[1], 0x7e],
+            "speaks version 1 of the protocol and padsm version 2; load",
+        ),
     ] {
         assert_fails(Sequencer::new(Stranger(bytes.to_vec()), "COM3", &settings), words);
     }
@@ -114,12 +117,8 @@ fn what_the_board_cannot_do_is_refused() {
 
 #[test]
 fn a_rate_or_a_frame_beyond_this_board_is_refused_with_the_fix() {
-    for (board, rate, fix) in
-        [(Bitstream::Version1, 2.6e6, "load the bitstream"), (Bitstream::Internal, 12.5e6, "CLOCK=external")]
-    {
-        let error = Sequencer::new(Port::new(board), "rig", &Settings::new(rate)).err().unwrap();
-        assert!(matches!(error, Error::Invalid(_)) && error.to_string().contains(fix), "{error}");
-    }
+    let error = Sequencer::new(Port::new(Bitstream::Internal), "rig", &Settings::new(12.5e6)).err().unwrap();
+    assert!(matches!(error, Error::Invalid(_)) && error.to_string().contains("CLOCK=external"), "{error}");
     let mut rig = Rig::new(Bitstream::External, Settings::new(16.666667e6));
     let error = rig.sequencer.push(&[1; BUFFER_SLOTS + 10], Start::Trigger).unwrap_err();
     assert!(error.to_string().contains("lower modem.frame_bytes"), "{error}");
@@ -130,22 +129,6 @@ fn a_fast_frame_without_its_load_time_underruns() {
     let mut rig = Rig::new(Bitstream::External, Settings::new(50e6));
     rig.play(&frames(&[0, 1], 8, 1500, 1));
     assert_eq!(rig.sequencer.report().unwrap().underruns, 1);
-}
-
-#[test]
-fn version_1_gets_the_bytes_of_its_own_release() {
-    let mut rig = Rig::new(Bitstream::Version1, Settings { skew: 0.25, ..Settings::new(1.1e6) });
-    (0..2).for_each(|_| _ = rig.sequencer.push(&[4, 4, 0], Start::Trigger).unwrap());
-    let hex = |&(_, input): &(u64, Input)| match input {
-        Input::Byte(byte) => format!("{byte:02x}"),
-        Input::Trigger(_) => String::new(),
-    };
-    let sent: String = rig.state().inputs.iter().map(hex).collect();
-    // The first packet asks any board for its version.
-    assert_eq!(
-        sent.split("7e").filter(|packet| !packet.is_empty()).skip(1).collect::<Vec<_>>(),
-        ["11800000001b45d1745d001f000307286951", "13818001000440000000328b", "138280010004400000001fcf"]
-    );
 }
 
 #[cfg(unix)]

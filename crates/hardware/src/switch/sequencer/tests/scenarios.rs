@@ -12,7 +12,6 @@ use crate::switch::sequencer::{Report, Sequencer, Settings, Start, sustained_rat
 const TAPS: [usize; 6] = [125, 3, 254, 0, 124, 77];
 
 /// Makes two tests of each scenario, which is a function that gives the rigs that it ran on a board.
-/// The Verilog is that of version 2, so version 1 runs on the model alone.
 macro_rules! scenarios {
     ($boards:tt: $($name:ident),+ $(,)?) => {
         $(mod $name {
@@ -29,7 +28,7 @@ macro_rules! scenarios {
             #[test]
             #[ignore = "needs Verilator; tests/run runs it"]
             fn verilog() {
-                for rig in $boards.into_iter().filter(|&board| board != Version1).flat_map(super::$name) {
+                for rig in $boards.into_iter().flat_map(super::$name) {
                     super::verilog::assert_equal_to_model(&rig);
                 }
             }
@@ -37,7 +36,7 @@ macro_rules! scenarios {
     };
 }
 
-scenarios!([Version1, Internal]:
+scenarios!([Internal]:
     every_nt_plays_back_to_back_as_fast_as_it_is_unpacked,
     every_nt_sustains_its_stated_rate,
     the_longest_slot_fits_the_counters,
@@ -258,7 +257,7 @@ fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig>
 fn a_new_host_takes_over_from_one_that_died(board: Bitstream) -> Vec<Rig> {
     let mut rig = rig(board);
     rig.sequencer.push(&frames(&TAPS, 8, 1500, 1)[0], Start::Trigger).unwrap();
-    inject(&mut rig, &Packet::new(board.version(), Kind::Schedule, 0, &[1; 50]).bytes()[..41]);
+    inject(&mut rig, &Packet::new(Kind::Schedule, 0, &[1; 50]).bytes()[..41]);
     let successor = Sequencer::new(rig.port.clone(), "rig", &rig.settings).unwrap();
     std::mem::forget(std::mem::replace(&mut rig.sequencer, successor));
     assert_eq!(rig.code(), 0);
@@ -282,11 +281,11 @@ fn packets_that_make_no_sense_change_nothing(board: Bitstream) -> Vec<Rig> {
         (Kind::Schedule, 129, &[0xc000, 1]),
         (Kind::Schedule, 130, &[0xc000; CAPACITY + 1]),
     ] {
-        inject(&mut rig, &Packet::new(board.version(), kind, sequence, words).bytes());
+        inject(&mut rig, &Packet::new(kind, sequence, words).bytes());
     }
     // A packet that is all check, and one of odd length whose check is right.
     inject(&mut rig, &[0x7e, 0xff, 0xff, 0x7e]);
-    let mut odd = Packet::new(board.version(), Kind::Hold, 130, &[1]).bytes();
+    let mut odd = Packet::new(Kind::Hold, 130, &[1]).bytes();
     odd.insert(odd.len() - 1, 0);
     inject(&mut rig, &odd);
     assert_eq!(rig.code(), 7);
