@@ -15,8 +15,17 @@ use padsm_analysis::simulation::Counts;
 use padsm_common::error::{Error, Result, require};
 
 /// The keys in which the runs of one experiment may differ.
-const EFFORT: [&str; 8] =
-    ["seed", "channel.seed", "seeds", "max_errors", "max_trials", "max_frames", "flowgraph_file", "points"];
+const EFFORT: [&str; 9] = [
+    "seed",
+    "channel.seed",
+    "seeds",
+    "max_errors",
+    "max_trials",
+    "max_frames",
+    "flowgraph_file",
+    "overridden",
+    "points",
+];
 /// The keys that say where a point lies.
 const PLACE: [&str; 3] = ["snr_db", "power_dbm", "ue_x"];
 
@@ -77,7 +86,7 @@ fn places(result: &Outcome) -> Vec<Row> {
 /// All that decides a result's points but for its seeds and its effort.
 fn experiment(result: &Outcome) -> Row {
     let mut keys = result.json.clone();
-    for layer in ["flowgraph", "set"] {
+    for layer in ["defaults", "flowgraph", "set"] {
         let layer = keys.remove(layer).map(row).unwrap_or_default();
         keys.extend(layer);
     }

@@ -71,6 +71,8 @@ pub fn choose_taps(flowgraph: &Flowgraph, sweep: &Sweep, rule: Option<OwnRule>) 
 struct Dump {
     version: u32,
     record: [Row; 2],
+    #[serde(default)]
+    defaults: Row,
     /// Of a sweep file, with none for a tap that has no reading.
     levels: Option<Vec<Option<f64>>>,
     channel: Option<([usize; 2], Vec<channel::Path>)>,
@@ -78,7 +80,13 @@ struct Dump {
 
 /// All that decides a flowgraph.
 pub fn dump(flowgraph: &Flowgraph) -> String {
-    let mut dump = Dump { version: VERSION, record: flowgraph.record(), levels: None, channel: None };
+    let mut dump = Dump {
+        version: VERSION,
+        record: flowgraph.record(),
+        defaults: flowgraph.builder.defaults(!0),
+        levels: None,
+        channel: None,
+    };
     match flowgraph.measured.clone() {
         Some(Measured::Sweep(levels)) => dump.levels = Some(levels.by_tap().into_iter().map(Some).collect()),
         Some(Measured::Channel(paths)) => {
@@ -92,14 +100,14 @@ pub fn dump(flowgraph: &Flowgraph) -> String {
 
 /// The flowgraph of a [`dump`].
 pub fn restore(text: &str) -> Result<Flowgraph> {
-    let Dump { record, levels, channel, .. } = parse_stored(text, "flowgraph")?;
+    let Dump { record, defaults, levels, channel, .. } = parse_stored(text, "flowgraph")?;
     let levels = levels.map(|levels| {
         let levels = Vec::from_iter(levels.iter().map(|level| level.unwrap_or(f64::NEG_INFINITY)));
         channel::sweep_of(&levels)
             .map(|sweep| Measured::Sweep(sweep.rssi_db.into_iter().enumerate().collect()))
     });
     let channel = channel.map(|(shape, paths)| Ok(Measured::Channel(Channel::new(shape, paths)?.0)));
-    let (measured, mut builder) = (levels.or(channel).transpose()?, Builder::default());
+    let (measured, mut builder) = (levels.or(channel).transpose()?, Builder::with_saved_defaults(&defaults)?);
     for (keys, given) in record.iter().zip([false, true]) {
         builder.add_record(keys, given, str::to_owned)?;
         if let Some((name, measured)) =

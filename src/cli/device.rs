@@ -2,11 +2,12 @@
 
 use clap::Args;
 
+use super::key_flags::{GivenFlag, KeyFlags};
 use super::settings::Settings;
-use super::values::Flag;
 use super::{Global, Report};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::RadioReport;
+use crate::settings::groups;
 use crate::text::si;
 use padsm_common::error::Result;
 
@@ -16,23 +17,15 @@ pub struct RadioFlags {
     /// Use this SoapySDR device, such as driver=uhd or driver=plutosdr
     #[arg(long, value_name = "ARGS")]
     pub device: Option<String>,
-    /// Tune to this frequency, such as 2.45G [default: 2.45G]
-    #[arg(long, value_name = "HZ", requires = "device")]
-    freq: Option<String>,
-    /// The gain, on the driver's own scale [default: the lowest to send, the middle to receive]
-    #[arg(long, value_name = "DB", requires = "device", allow_hyphen_values = true)]
-    gain: Option<String>,
+    #[command(flatten)]
+    keys: KeyFlags<{ groups::RADIO }>,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
 pub struct SwitchFlags {
-    /// How the tap code gets to the switch: none, gpio, sequencer or in-band
-    #[arg(long, value_name = "HOW", requires = "device")]
-    switch: Option<String>,
-    /// The sequencer's serial port, such as /dev/ttyUSB1
-    #[arg(long, value_name = "PATH", requires = "device")]
-    port: Option<String>,
+    #[command(flatten)]
+    keys: KeyFlags<{ groups::WIRING }>,
 }
 
 /// The flags of a command that sends and receives in one process, or else emulates.
@@ -53,7 +46,7 @@ impl Radios {
         settings.for_device(global, &self.radio.sending(Some(&self.switch)))
     }
 
-    /// The one that sends, and the one that listens.
+    /// The device that sends, and the device that listens.
     pub fn devices(&self) -> (Option<String>, Option<String>) {
         (self.radio.device.clone(), self.listen.clone())
     }
@@ -66,20 +59,15 @@ impl RadioFlags {
     }
 
     /// For a command whose `--gain` is the transmitter's.
-    pub fn sending<'a>(&'a self, switch: Option<&'a SwitchFlags>) -> Vec<Flag<'a>> {
-        self.flags("device.tx_gain", switch)
+    pub fn sending(&self, switch: Option<&SwitchFlags>) -> Vec<GivenFlag> {
+        self.keys.0.iter().chain(switch.into_iter().flat_map(|switch| &switch.keys.0)).cloned().collect()
     }
 
-    pub fn receiving<'a>(&'a self, switch: Option<&'a SwitchFlags>) -> Vec<Flag<'a>> {
-        self.flags("device.rx_gain", switch)
-    }
-
-    fn flags<'a>(&'a self, gain_key: &'static str, switch: Option<&'a SwitchFlags>) -> Vec<Flag<'a>> {
-        let wiring = |flags: &'a SwitchFlags| {
-            [("switch", "switch.control", &flags.switch), ("port", "switch.port", &flags.port)]
-        };
-        let tuning = [("freq", "device.frequency", &self.freq), ("gain", gain_key, &self.gain)];
-        tuning.into_iter().chain(switch.into_iter().flat_map(wiring)).collect()
+    /// For a command whose `--gain` is the receiver's.
+    pub fn receiving(&self, switch: Option<&SwitchFlags>) -> Vec<GivenFlag> {
+        let mut flags = self.sending(switch);
+        flags.iter_mut().filter(|flag| flag.long == "gain").for_each(|flag| flag.key = "device.rx_gain");
+        flags
     }
 }
 
@@ -89,7 +77,7 @@ pub fn show_radio(radio: &RadioReport, report: &mut Report) {
     radio.switch.iter().for_each(|switch| report.line("Switch", switch));
 }
 
-/// The lines that close it.
+/// The lines that close the report of a run on a radio.
 pub fn show_errors(radio: &RadioReport, report: &mut Report) {
     if let Some(mean) = radio.mean_symbol_rate {
         report.line("Mean rate", format!("{}, with the pauses between frames", si(mean, "sym/s")));

@@ -10,7 +10,8 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, Command};
 
 use crate::flowgraph::Flowgraph;
-use crate::flowgraph::keys::*;
+use crate::settings::groups::{SET_UP, SWEEP_FILE};
+use crate::settings::parts::*;
 
 /// Says whether a flag, by its long name, was given.
 type Given<'a> = &'a dyn Fn(&str) -> bool;
@@ -127,9 +128,11 @@ pub fn hide_unused(command: Command) -> Command {
     let modes = [&(|_: &str| false) as Given, &takes].map(|given| parts(command.get_name(), given));
     let [Some(plain), Some(full)] = modes else { return command };
     command.mut_args(|arg| {
-        let flag = super::settings::FLAG_KEYS.iter().find(|(flag, _)| arg.get_long() == Some(flag));
-        let readers = flag.and_then(|(_, key)| KEYS.iter().find(|(known, ..)| known == key));
-        if readers.is_some_and(|(.., readers)| readers & (plain | full) == 0) { arg.hide(true) } else { arg }
+        let key = super::key_flags::key_of(&arg)
+            .filter(|key| key.flag.is_some_and(|flag| flag.groups & (SET_UP | SWEEP_FILE) != 0));
+        let parts =
+            if arg.get_long() == Some("taps-from") { Some(CHOICE | TAPS) } else { key.map(|key| key.parts) };
+        if parts.is_some_and(|parts| parts & (plain | full) == 0) { arg.hide(true) } else { arg }
     })
 }
 
@@ -148,8 +151,8 @@ mod tests {
                 all |= parts(name, &|_| true).expect(name) | parts(name, &|_| false).expect(name);
             }
         }
-        for (key, _, readers) in KEYS {
-            assert!(readers & all != 0, "{key}");
+        for key in crate::settings::keys::all() {
+            assert!(key.parts & all != 0, "{}", key.name);
         }
     }
 }

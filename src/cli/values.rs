@@ -5,9 +5,6 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use crate::flowgraph::units::{self, Units};
 use crate::text::Choice;
 
-/// A flag's name, the key that it sets, and its value if it was given.
-pub type Flag<'a> = (&'static str, &'static str, &'a Option<String>);
-
 pub type Parsed<T> = Result<T, String>;
 
 /// Completes one of the messages of [`units`].

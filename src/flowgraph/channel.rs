@@ -1,48 +1,72 @@
 //! The keys of the emulated channel: the place and its propagation, or a measurement in their stead.
 
-use super::keys::KEYS;
-use super::{Attached, Builder, Flowgraph, units};
-use crate::measurement::{Measured, Paths};
-use crate::text::list;
-use padsm_channel::{Environment, Fading, MEAN_ECHOES, Propagation, Shadowing};
+use padsm_channel::{Environment, Fading, MEAN_ECHOES, Propagation};
 use padsm_common::error::Result;
 use padsm_common::math::from_db;
-use padsm_phy::modem::MAX_NR;
 use padsm_phy::waveform::MAX_TAPS;
+
+use super::{Attached, Builder, Flowgraph};
+use crate::measurement::{Measured, Paths};
+use crate::settings::keys::*;
+use crate::settings::{Key, Values};
+use crate::text::list;
+
+/// The keys of `[geometry]` that are one real number, each with its field.
+fn quantities(place: &mut Environment) -> [(Key<Option<f64>>, &mut f64); 10] {
+    let ([exponent_los, exponent_nlos], [shadowing_los, shadowing_nlos]) =
+        (&mut place.exponent, &mut place.shadowing_db);
+    [
+        (GEOMETRY_LENGTH, &mut place.length),
+        (GEOMETRY_WIDTH, &mut place.width),
+        (GEOMETRY_HEIGHT, &mut place.height),
+        (GEOMETRY_LOS_RANGE, &mut place.los_range),
+        (GEOMETRY_EXPONENT_LOS, exponent_los),
+        (GEOMETRY_EXPONENT_NLOS, exponent_nlos),
+        (GEOMETRY_SHADOWING_LOS, shadowing_los),
+        (GEOMETRY_SHADOWING_NLOS, shadowing_nlos),
+        (GEOMETRY_GUIDE_LOSS, &mut place.guide_loss_db_per_m),
+        (GEOMETRY_GUIDE_INDEX, &mut place.guide_index),
+    ]
+}
+
+/// An environment as the keys of `[geometry]`.
+pub fn geometry(mut place: Environment) -> Values {
+    let mut keys = Values::new();
+    keys.insert("geometry.ue".into(), list(place.ue).into());
+    keys.insert("geometry.taps".into(), place.taps.into());
+    keys.extend(
+        place.positions.map(|positions| ("geometry.positions".into(), list(&positions[..place.taps]).into())),
+    );
+    keys.extend(quantities(&mut place).map(|(key, value)| (key.entry.name.into(), (*value).into())));
+    keys
+}
 
 impl Builder {
     pub(super) fn propagation(&self, environment: Environment, measured: bool) -> Result<Propagation> {
-        let scatter = self.flag("channel.scatter")?;
-        let readings =
-            [("shared", Shadowing::Shared), ("independent", Shadowing::Independent), ("off", Shadowing::Off)];
+        let scatter = self.get(CHANNEL_SCATTER)?;
         Ok(Propagation {
             environment,
-            frequency: self.quantity("channel.air_frequency", units::HERTZ, [1e8, 1e12])?,
-            path_loss: self.flag("channel.path_loss")?,
-            shadowing: self.choice("channel.shadowing", &readings)?,
-            blockage: self.flag("channel.blockage")?,
+            frequency: self.get(CHANNEL_AIR_FREQUENCY)?,
+            path_loss: self.get(CHANNEL_PATH_LOSS)?,
+            shadowing: self.get(CHANNEL_SHADOWING)?,
+            blockage: self.get(CHANNEL_BLOCKAGE)?,
             scatter,
             // Echoes are made of the model's scatter.
             echoes: self.echoes()?.filter(|_| scatter && !measured),
-            speed: self.fault("channel.speed", units::SPEED, [-300.0, 300.0])?,
+            speed: self.get(CHANNEL_SPEED)?,
         })
     }
 
     /// The scatter's mean delay in seconds, with and without a line of sight.
     fn echoes(&self) -> Result<Option<[f64; 2]>> {
-        const KEY: &str = "channel.echoes";
-        if !self.is(KEY, "auto") {
-            let time =
-                |text: &str| units::SECONDS.parse(&self.converted(KEY, units::SECONDS, text), [0.0, 1e-5]);
-            let mean = self
-                .unless(KEY, "off", |text| time(text).map_err(|problem| format!("{problem}, or \"auto\"")))?;
-            return Ok(mean.filter(|&mean| mean > 0.0).map(|mean| [mean; 2]));
+        if let Some(mean) = self.get(CHANNEL_ECHOES)? {
+            return Ok((mean > 0.0).then_some([mean; 2]));
         }
         let Some((_, means)) = MEAN_ECHOES.iter().find(|(name, _)| self.is("channel.environment", name))
         else {
             let problem = "a custom environment has no echoes of its own; \
                            set channel.echoes to their mean delay, such as \"20 ns\"";
-            return Err(self.blame(&[KEY, "channel.environment"], problem));
+            return Err(self.blame(&["channel.echoes", "channel.environment"], problem));
         };
         Ok(Some(*means))
     }
@@ -54,14 +78,14 @@ impl Builder {
             return Ok(Some(measured.clone()));
         }
         let (format, path) =
-            (self.sweep_format()?, self.unless(KEY, "off", |text| Ok(self.path(KEY, text)))?);
+            (self.sweep_format()?, self.get(CHANNEL_MEASURED)?.map(|text| self.path(KEY, &text)));
         path.map(|path| Measured::read(&path, &format).map_err(|error| self.blame(&[KEY], error))).transpose()
     }
 
     /// The antennas in use. A channel file gives their number, unless fewer are asked for.
     pub(super) fn antennas(&self, paths: Option<&Paths>) -> Result<usize> {
         const KEY: &str = "modem.nr";
-        let asked = self.count(KEY, units::PLAIN, [1, MAX_NR])?;
+        let asked = self.get(MODEM_NR)?;
         match paths.map(Paths::antennas) {
             Some(antennas) if asked > antennas && self.is_given(KEY) => {
                 let problem = format!(
@@ -76,61 +100,41 @@ impl Builder {
 
     /// The named environment, with the keys of `[geometry]` on top.
     pub(super) fn environment(&self) -> Result<(&'static str, Environment)> {
-        let places = [
-            ("office", Environment::OFFICE),
-            ("factory", Environment::FACTORY),
-            ("canyon", Environment::CANYON),
-            ("custom", Environment::OFFICE),
-        ];
-        let (name, mut place) = self.choice("channel.environment", &places.map(|named| (named.0, named)))?;
-        let required = KEYS
-            .iter()
-            .map(|(key, ..)| *key)
-            .filter(|key| key.starts_with("geometry.") && !key.contains("guide"));
-        let positions = self.unless("geometry.positions", "even", positions)?;
-        let is_implied =
-            |key: &str| key == "geometry.positions" || key == "geometry.taps" && positions.is_some();
-        let missing = list(required.filter(|key| !self.is_set(key) && !is_implied(key)));
-        if name == "custom" && !missing.is_empty() {
-            let problem =
-                format!("a custom environment needs its geometry; set {missing}, or start from a named one");
-            return Err(self.blame(&["channel.environment"], problem));
-        }
-
-        let ([exponent_los, exponent_nlos], [shadowing_los, shadowing_nlos]) =
-            (&mut place.exponent, &mut place.shadowing_db);
-        for (key, value, units, range) in [
-            ("geometry.length", &mut place.length, units::METRES, [0.01, 1e4]),
-            ("geometry.width", &mut place.width, units::METRES, [0.0, 1e4]),
-            ("geometry.height", &mut place.height, units::METRES, [0.0, 1e3]),
-            ("geometry.los_range", &mut place.los_range, units::METRES, [0.01, 1e6]),
-            ("geometry.exponent_los", exponent_los, units::PLAIN, [0.0, 6.0]),
-            ("geometry.exponent_nlos", exponent_nlos, units::PLAIN, [0.0, 6.0]),
-            ("geometry.shadowing_los", shadowing_los, units::DB, [0.0, 20.0]),
-            ("geometry.shadowing_nlos", shadowing_nlos, units::DB, [0.0, 20.0]),
-            ("geometry.guide_loss", &mut place.guide_loss_db_per_m, units::DB_PER_METRE, [0.0, 100.0]),
-            ("geometry.guide_index", &mut place.guide_index, units::PLAIN, [1.0, 10.0]),
-        ] {
-            if self.is_set(key) {
-                *value = self.quantity(key, units, range)?;
+        let (name, positions) = (self.get(CHANNEL_ENVIRONMENT)?, self.get(GEOMETRY_POSITIONS)?);
+        let mut place = match name {
+            "factory" => Environment::FACTORY,
+            "canyon" => Environment::CANYON,
+            _ => Environment::OFFICE,
+        };
+        if name == "custom" {
+            let is_optional =
+                |key: &str| key.contains("guide") || key == "geometry.taps" && positions.is_some();
+            let keys = geometry(place);
+            let missing = list(keys.keys().filter(|key| self.is(key, "auto") && !is_optional(key)));
+            if !missing.is_empty() {
+                let problem = format!(
+                    "a custom environment needs its geometry; set {missing}, or start from a named one"
+                );
+                return Err(self.blame(&["channel.environment"], problem));
             }
         }
-        if self.is_set("geometry.taps") {
-            place.taps = self.count("geometry.taps", units::PLAIN, [1, MAX_TAPS])?;
+        for (key, value) in quantities(&mut place) {
+            *value = self.get(key)?.unwrap_or(*value);
         }
-        if self.is_set("geometry.ue") {
-            let point = |list: Vec<f64>| {
-                list.try_into().map_err(|_| "is not a point; write [x, y, z] in metres".to_owned())
-            };
-            place.ue = self.get("geometry.ue", |text| point(units::METRES.parse_list(text, [0.0, 1e4])?))?;
-        }
+        place.taps = self.get(GEOMETRY_TAPS)?.unwrap_or(place.taps);
+        place.ue = self.get(GEOMETRY_UE)?.unwrap_or(place.ue);
         positions.map_or(Ok(()), |positions| self.place_taps(&positions, &mut place))?;
         Ok((name, place))
     }
 
+    /// The keys of `[geometry]`, with the environment's values in place of `auto`. Empty if a value is wrong.
+    pub fn geometry(&self) -> Values {
+        self.environment().map(|(_, place)| geometry(place)).unwrap_or_default()
+    }
+
     fn place_taps(&self, positions: &[f64], place: &mut Environment) -> Result<()> {
         let (count, last) = (positions.len(), positions[positions.len() - 1]);
-        if self.is_set("geometry.taps") && place.taps != count {
+        if self.is_set("geometry.taps") && self.get(GEOMETRY_TAPS)?.is_some_and(|taps| taps != count) {
             let problem = format!(
                 "there are {count} positions for {} taps; correct geometry.taps, or leave it out",
                 place.taps
@@ -147,14 +151,6 @@ impl Builder {
         place.taps = count;
         place.positions.insert([last; MAX_TAPS])[..count].copy_from_slice(positions);
         Ok(())
-    }
-}
-
-fn positions(text: &str) -> std::result::Result<Vec<f64>, String> {
-    match units::METRES.parse_list(text, [0.0, 1e4])? {
-        positions if positions.len() > MAX_TAPS => Err(format!("has too many taps; list up to {MAX_TAPS}")),
-        positions if positions.is_sorted_by(|a, b| a < b) => Ok(positions),
-        _ => Err("does not ascend; list the taps from the feed on, with decimal points".into()),
     }
 }
 

@@ -1,18 +1,17 @@
 //! The keys of the two-way link and of a channel that changes, and the two ends that they make.
 
-use super::{Builder, Flowgraph, Medium, units};
+use super::{Builder, Flowgraph, Medium};
 use crate::air::Channels;
+use crate::settings::keys::*;
 use crate::text::si;
 use padsm_channel::{Blockage, Emulator, LIGHT_SPEED};
 use padsm_common::error::Result;
-use padsm_common::math::from_db;
 use padsm_mac::{
     Client, FileReceiver, FileSender, PayloadSource, Policy, Service, Settings, Station, Terminal,
 };
 use padsm_phy::chain::Receiver;
 use padsm_phy::frame::{Fec, frame_slots};
 use padsm_phy::selection::{Rule, Sweep};
-use padsm_phy::waveform::MAX_TAPS;
 
 /// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
 /// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].
@@ -38,39 +37,17 @@ pub struct TwoWay {
 
 impl Builder {
     pub(super) fn two_way(&self) -> Result<TwoWay> {
-        let time = |key, word, range| self.unless(key, word, |text| units::SECONDS.parse(text, range));
-        let decorrelation = self.quantity("channel.decorrelation", units::METRES, [0.01, 1e4])?;
-        let events = self.unless("channel.events", "off", |text| text.split(',').map(event).collect())?;
         Ok(TwoWay {
-            sweep_period: time("selection.period", "auto", [1e-3, 1e6])?,
-            hysteresis_db: self.fault("selection.hysteresis", units::DB, [0.0, 100.0])?,
-            delay_window: time("selection.delay_window", "off", [0.0, 1.0])?,
-            longest_beacon: time("selection.longest_beacon", "auto", [1e-3, 1e6])?,
-            frame_loss: self.fault("channel.frame_loss", units::PLAIN, [0.0, 1.0])?,
-            latency: self.fault("radio.latency", units::SECONDS, [0.0, 1.0])?,
-            route: self.flag("channel.moving")?.then_some(decorrelation),
-            events: events.unwrap_or_default(),
+            sweep_period: self.get(SELECTION_PERIOD)?,
+            hysteresis_db: self.get(SELECTION_HYSTERESIS)?,
+            delay_window: self.get(SELECTION_DELAY_WINDOW)?,
+            longest_beacon: self.get(SELECTION_LONGEST_BEACON)?,
+            frame_loss: self.get(CHANNEL_FRAME_LOSS)?,
+            latency: self.get(RADIO_LATENCY)?,
+            route: self.get(CHANNEL_MOVING)?.then_some(self.get(CHANNEL_DECORRELATION)?),
+            events: self.get(CHANNEL_EVENTS)?.unwrap_or_default(),
         })
     }
-}
-
-/// Reads `1 s to 3 s`, with `on taps 4-9` and `by 20 dB` after it if they are wanted.
-fn event(text: &str) -> std::result::Result<Blockage, String> {
-    let read = || {
-        let text = text.to_lowercase();
-        let (rest, depth) = text.split_once(" by ").unwrap_or((&text, "300"));
-        let (times, taps) = rest.split_once(" on tap").unwrap_or((rest, "0-254"));
-        let taps = taps.trim_start_matches('s');
-        let ((start, end), (first, last)) =
-            (times.split_once(" to ")?, taps.split_once('-').unwrap_or((taps, taps)));
-        let time = |text: &str| units::SECONDS.parse(text.trim(), [0.0, 1e9]).ok();
-        let tap = |text: &str| units::PLAIN.parse_count(text.trim(), [0, MAX_TAPS - 1]).ok();
-        let factor = from_db(-units::DB.parse(depth.trim(), [0.0, 300.0]).ok()? / 2.0) as f32;
-        Some(Blockage { time: time(start)?..time(end)?, taps: tap(first)?..=tap(last)?, factor })
-    };
-    read().filter(|event| !event.time.is_empty() && !event.taps.is_empty()).ok_or_else(|| {
-        "is not a list of events; write each as \"1 s to 3 s\" or \"1 s to 3 s on taps 4-9 by 20 dB\"".into()
-    })
 }
 
 impl Flowgraph {
@@ -212,21 +189,5 @@ impl Flowgraph {
             return Ok(());
         };
         Err(self.builder.blame(&keys, problem))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn events_are_read_with_and_without_their_options() {
-        assert_eq!(event(" 1 s to 3000 ms").map(|event| (event.time, event.taps)), Ok((1.0..3.0, 0..=254)));
-        let partial = Blockage { time: 0.0..2.0, taps: 4..=9, factor: 0.1 };
-        assert_eq!(event("0 to 2s on taps 4-9 by 20 dB"), Ok(partial.clone()));
-        assert_eq!(event("0 to 2s ON TAP 7 by 20"), Ok(Blockage { taps: 7..=7, ..partial }));
-        for bad in ["", "1 to 3", "3 s to 1 s", "1 s to 3 s on taps 9-4", "1 s to 3 s by -3 dB"] {
-            assert!(event(bad).is_err(), "{bad}");
-        }
     }
 }

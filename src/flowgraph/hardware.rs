@@ -1,12 +1,13 @@
 //! The keys that set up a real radio and a real switch.
 
-use super::units;
 use super::{Builder, Flowgraph};
+use crate::settings::Parsed;
+use crate::settings::keys::*;
 use padsm_channel::Setup;
 use padsm_common::error::Result;
 use padsm_hardware::radio::soapy::{self, Chain};
+use padsm_hardware::switch;
 use padsm_hardware::switch::pins::{Addressing, Pins};
-use padsm_hardware::switch::{self, Control, Trigger};
 
 #[derive(Clone, Debug)]
 pub struct Hardware {
@@ -32,10 +33,7 @@ impl Builder {
     }
 
     fn device(&self, setup: &Setup, nr: usize) -> Result<soapy::Settings> {
-        let frequency = |key| self.unless(key, "auto", |text| units::HERTZ.parse(text, [1e3, 1e10]));
-        let gain = |key, word| self.unless(key, word, |text| units::DB.parse(text, [-200.0, 200.0]));
-        let rx_channels = self.unless("device.rx_channels", "auto", |text| numbers(text, 63))?;
-        let rx_channels = rx_channels.unwrap_or_else(|| (0..nr).collect());
+        let rx_channels = self.get(DEVICE_RX_CHANNELS)?.unwrap_or_else(|| (0..nr).collect());
         if rx_channels.len() != nr {
             let problem = format!(
                 "device.rx_channels lists {} but nr is {nr}; list one for each antenna",
@@ -44,60 +42,57 @@ impl Builder {
             return Err(self.blame(&["device.rx_channels", "modem.nr"], problem));
         }
         Ok(soapy::Settings {
-            frequency: self.quantity("device.frequency", units::HERTZ, [1e3, 1e12])?,
+            frequency: self.get(DEVICE_FREQUENCY)?,
             symbol_rate: setup.symbol_rate,
             sps: setup.waveform.sps(),
-            bandwidth: frequency("device.bandwidth")?,
-            lo_offset: self.fault("device.lo_offset", units::HERTZ, [-1e9, 1e9])?,
-            clock_source: self.unless("device.clock_source", "auto", name)?,
-            master_clock: frequency("device.master_clock")?,
-            lead_time: self.quantity("device.lead", units::SECONDS, [1e-3, 2.0])?,
+            bandwidth: self.get(DEVICE_BANDWIDTH)?,
+            lo_offset: self.get(DEVICE_LO_OFFSET)?,
+            clock_source: self.get(DEVICE_CLOCK_SOURCE)?,
+            master_clock: self.get(DEVICE_MASTER_CLOCK)?,
+            lead_time: self.get(DEVICE_LEAD)?,
             time_at_pps: false,
             rx_port: soapy::RxPort::Default,
             any_rate: false,
             tx: Chain {
-                channels: vec![self.count("device.tx_channel", units::PLAIN, [0, 63])?],
-                gain: gain("device.tx_gain", "lowest")?,
-                antenna: self.unless("device.tx_antenna", "auto", name)?,
-                stream_args: self.unless("device.tx_stream_args", "none", pairs)?.unwrap_or_default(),
+                channels: vec![self.get(DEVICE_TX_CHANNEL)?],
+                gain: self.get(DEVICE_TX_GAIN)?,
+                antenna: self.get(DEVICE_TX_ANTENNA)?,
+                stream_args: self.get(DEVICE_TX_STREAM_ARGS)?.unwrap_or_default(),
             },
             rx: Chain {
                 channels: rx_channels,
-                gain: gain("device.rx_gain", "middle")?,
-                antenna: self.unless("device.rx_antenna", "auto", name)?,
-                stream_args: self.unless("device.rx_stream_args", "none", pairs)?.unwrap_or_default(),
+                gain: self.get(DEVICE_RX_GAIN)?,
+                antenna: self.get(DEVICE_RX_ANTENNA)?,
+                stream_args: self.get(DEVICE_RX_STREAM_ARGS)?.unwrap_or_default(),
             },
         })
     }
 
     fn switch(&self, setup: &Setup) -> Result<switch::Settings> {
-        let triggers =
-            [("auto", None), ("tx-active", Some(Trigger::TxActive)), ("detector", Some(Trigger::Detector))];
         Ok(switch::Settings {
-            control: self.choice("switch.control", &Control::NAMES)?,
+            control: self.get(SWITCH_CONTROL)?,
             symbol_rate: setup.symbol_rate,
             sps: setup.waveform.sps(),
-            advance: self.fault("switch.advance", units::SLOTS, [-1000.0, 1000.0])?,
-            lead_in: self.fault("device.lead_in", units::SECONDS, [0.0, 0.01])?,
-            tx_channel: self.count("device.tx_channel", units::PLAIN, [0, 63])?,
+            advance: self.get(SWITCH_ADVANCE)?,
+            lead_in: self.get(DEVICE_LEAD_IN)?,
+            tx_channel: self.get(DEVICE_TX_CHANNEL)?,
             pins: self.pins()?,
-            gpio_bank: self.unless("switch.gpio_bank", "auto", name)?,
-            readback: self.flag("switch.readback")?,
-            port: self.unless("switch.port", "none", name)?,
-            trigger: self.choice("switch.trigger", &triggers)?,
-            trigger_pin: self.count("switch.trigger_pin", units::PLAIN, [0, 31])? as u8,
-            clock_offset: self.fault("switch.sequencer_clock", units::PPM, [-1000.0, 1000.0])? / 1e6,
+            gpio_bank: self.get(SWITCH_GPIO_BANK)?,
+            readback: self.get(SWITCH_READBACK)?,
+            port: self.get(SWITCH_PORT)?,
+            trigger: self.get(SWITCH_TRIGGER)?,
+            trigger_pin: self.get(SWITCH_TRIGGER_PIN)? as u8,
+            clock_offset: self.get(SWITCH_SEQUENCER_CLOCK)? / 1e6,
         })
     }
 
     fn pins(&self) -> Result<Pins> {
-        let map =
-            Vec::from_iter(self.get("switch.pins", |text| numbers(text, 31))?.iter().map(|&pin| pin as u8));
-        let active_low = self.choice("switch.polarity", &[("active-high", false), ("active-low", true)])?;
-        let one_hot = self.choice("switch.addressing", &[("binary", false), ("one-hot", true)])?;
-        let table = self.unless("switch.table", "off", |text| match self.is_set("switch.pins") {
-            true => table(text, map.len()),
-            false => Err("is not complete without its lines; list the pin of each in switch.pins".into()),
+        let map = Vec::from_iter(self.get(SWITCH_PINS)?.iter().map(|&pin| pin as u8));
+        let (active_low, one_hot) = (self.get(SWITCH_POLARITY)?, self.get(SWITCH_ADDRESSING)?);
+        let table = self.get_with(SWITCH_TABLE, |entries| match entries {
+            Some(entries) if self.is_set("switch.pins") => table(&entries, map.len()).map(Some),
+            Some(_) => Err("is not complete without its lines; list the pin of each in switch.pins".into()),
+            None => Ok(None),
         })?;
         if table.is_some() && (active_low || one_hot) {
             let problem =
@@ -109,25 +104,10 @@ impl Builder {
     }
 }
 
-type Parsed<T> = std::result::Result<T, String>;
-
-/// A list of different whole numbers.
-fn numbers(text: &str, highest: usize) -> Parsed<Vec<usize>> {
-    let mut numbers = Vec::new();
-    for number in units::PLAIN.parse_list(text, [0.0, highest as f64])? {
-        if number.fract() != 0.0 || numbers.contains(&(number as usize)) {
-            return Err("has a fraction or a repeat; list different whole numbers".into());
-        }
-        numbers.push(number as usize);
-    }
-    Ok(numbers)
-}
-
 /// The word of each tap in turn, and `none=WORD` anywhere among them.
-fn table(text: &str, lines: usize) -> Parsed<Addressing> {
+fn table(entries: &[String], lines: usize) -> Parsed<Addressing> {
     let (mut taps, mut none) = (Vec::new(), None);
-    for entry in
-        text.split(',').map(|entry| entry.trim().trim_matches(['"', '\''])).filter(|entry| !entry.is_empty())
+    for entry in entries.iter().map(|entry| entry.trim_matches(['"', '\''])).filter(|entry| !entry.is_empty())
     {
         match entry.split_once('=') {
             Some((name, word)) if name.trim().eq_ignore_ascii_case("none") && none.is_none() => {
@@ -163,17 +143,6 @@ fn levels(word: &str, lines: usize) -> Parsed<u32> {
             )
         },
     )
-}
-
-/// Text that goes to a driver as it is.
-fn name(text: &str) -> Parsed<String> {
-    let usable = !text.is_empty() && !text.contains(char::is_control);
-    usable.then(|| text.into()).ok_or_else(|| "is empty or has a control character; write a name".into())
-}
-
-fn pairs(text: &str) -> Parsed<String> {
-    let usable = name(text).ok().filter(|text| text.split(',').all(|pair| pair.contains('=')));
-    usable.ok_or_else(|| "is not a list of arguments; write key=value,key=value".into())
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! The keys of the spur, the neighbour and the impulses.
 
-use super::{Builder, units};
+use super::Builder;
+use crate::settings::Key;
+use crate::settings::keys::*;
 use crate::text::si;
 use padsm_channel::Interference;
 use padsm_common::error::Result;
@@ -11,11 +13,10 @@ const NEIGHBOUR_OFFSET: f64 = 6.0;
 
 impl Builder {
     pub(super) fn interference(&self, symbol_rate: f64) -> Result<Interference> {
-        let level = |key| self.unless(key, "off", |text| units::DB.parse(text, [-200.0, 60.0]));
-        let edge = self.count("waveform.sps", units::PLAIN, [3, 256])? as f64 / 2.0;
-        let source = |key, offset_key, auto: f64| {
-            let offset = self.unless(offset_key, "auto", |text| units::HERTZ.parse(text, [-1e12, 1e12]))?;
-            let (level, offset) = (level(key)?, offset.unwrap_or(auto * symbol_rate));
+        let edge = self.get(WAVEFORM_SPS)? as f64 / 2.0;
+        let source = |level: Key<Option<f64>>, offset: Key<Option<f64>>, auto: f64| {
+            let offset_key = offset.entry.name;
+            let (level, offset) = (self.get(level)?, self.get(offset)?.unwrap_or(auto * symbol_rate));
             if level.is_some() && offset.abs() > edge * symbol_rate {
                 let (offset, edge) = (si(offset, "Hz"), si(edge * symbol_rate, "Hz"));
                 let problem = format!(
@@ -25,12 +26,11 @@ impl Builder {
             }
             Ok(level.map(|level| (level, offset)))
         };
-        let slots = |key| self.quantity(key, units::SLOTS, [0.01, 1e9]);
-        let timing = [slots("radio.impulse_period")?, slots("radio.impulse_length")?];
+        let timing = [self.get(RADIO_IMPULSE_PERIOD)?, self.get(RADIO_IMPULSE_LENGTH)?];
         Ok(Interference {
-            spur: source("radio.spur", "radio.spur_offset", SPUR_OFFSET)?,
-            neighbour: source("radio.neighbour", "radio.neighbour_offset", NEIGHBOUR_OFFSET.min(edge))?,
-            impulses: level("radio.impulses")?.map(|level| (level, timing)),
+            spur: source(RADIO_SPUR, RADIO_SPUR_OFFSET, SPUR_OFFSET)?,
+            neighbour: source(RADIO_NEIGHBOUR, RADIO_NEIGHBOUR_OFFSET, NEIGHBOUR_OFFSET.min(edge))?,
+            impulses: self.get(RADIO_IMPULSES)?.map(|level| (level, timing)),
         })
     }
 }

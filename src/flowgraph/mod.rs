@@ -2,37 +2,33 @@
 
 mod budget;
 mod build;
-mod builder;
 mod channel;
 mod combinations;
 mod duplex;
 #[cfg(feature = "soapy")]
 mod hardware;
 mod interference;
-pub mod keys;
 mod modulation;
 mod packets;
 #[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
 mod radios;
-mod record;
 mod recording;
 pub mod shipped;
 mod spectrum;
 mod sweep_file;
-pub mod units;
 mod unused;
 mod uplink;
-mod variable;
 mod warnings;
 
 use std::path::Path;
 
 pub use budget::Budget;
-pub use builder::{Attached, Builder};
+pub use channel::geometry;
 #[cfg(feature = "soapy")]
 use hardware::Hardware;
-pub use keys::SHIPPED;
-pub use variable::Variable;
+pub use shipped::SHIPPED;
+
+pub use crate::settings::{Attached, Builder, Variable, keys, units};
 
 use crate::measurement::Measured;
 use padsm_channel::{Emulator, Propagation, Setup};
@@ -55,7 +51,7 @@ pub enum Medium {
 
 /// A checked set-up: modem, waveform, radio, switch, selection and channel.
 ///
-/// The manual's `docs/flowgraphs.md` lists the keys, and `padsm init` writes a file to start from.
+/// The manual's `docs/reference/keys.md` lists the keys, and `padsm init` writes a file to start from.
 ///
 /// ```
 /// # use padsm::Flowgraph;
@@ -199,6 +195,16 @@ impl Flowgraph {
     /// The function that [`Rule::Own`] stands for.
     pub(crate) fn own_rule(&self) -> Option<&OwnRule> {
         self.builder.own_rule()
+    }
+
+    /// The keys that its flowgraph file set, and the keys that were given on top.
+    pub(crate) fn record(&self) -> [crate::settings::Values; 2] {
+        self.builder.record()
+    }
+
+    /// The flowgraph file that it was read from, if any.
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.builder.file()
     }
 
     /// The files that it was read from, which no output of a job may replace.

@@ -1,17 +1,17 @@
 //! The keys of the modem's alphabet: its taps, its PSK order and its codebook.
 
-use super::keys::CODEBOOK;
-use super::{Builder, units};
+use super::Builder;
+use crate::settings::keys::{MODEM_CODEBOOK, MODEM_NT, MODEM_PSK};
 use padsm_common::error::Result;
-use padsm_phy::modem::{MAX_NT, Modulation};
+use padsm_phy::modem::Modulation;
 
-const NT: &str = "modem.nt";
+const NT: &str = MODEM_NT.entry.name;
+const CODEBOOK: &str = MODEM_CODEBOOK.entry.name;
 
 impl Builder {
     pub(super) fn modulation(&self) -> Result<Modulation> {
-        let psk = self.psk("modem.psk")?;
-        let nt = self.count(NT, units::PLAIN, [1, MAX_NT])?;
-        let Some(rows) = self.unless(CODEBOOK, "paper", rows)? else { return Modulation::new(nt, psk) };
+        let (nt, psk) = (self.get(MODEM_NT)?, self.get(MODEM_PSK)?);
+        let Some(rows) = self.get(MODEM_CODEBOOK)? else { return Modulation::new(nt, psk) };
         let length = rows[0].len();
         if length != nt && !self.yields_to(NT, CODEBOOK) {
             let problem =
@@ -20,25 +20,6 @@ impl Builder {
         }
         Modulation::new(length, psk)?.with_codebook(&rows).map_err(|error| self.blame(&[CODEBOOK], error))
     }
-}
-
-/// Rows as the paper writes them, `012 120`, or as lists, `[0, 1, 2], [1, 2, 0]`. There is at least one.
-fn rows(text: &str) -> std::result::Result<Vec<Vec<usize>>, String> {
-    const BRACKETS: [char; 5] = ['[', ']', '(', ')', ';'];
-    let is_gap = |sign: char| sign.is_whitespace() || [',', '"', '\''].contains(&sign);
-    let has_lists = text.contains(BRACKETS);
-    let parts = text.split(|sign| if has_lists { BRACKETS.contains(&sign) } else { is_gap(sign) });
-    let row = |part: &str| {
-        part.chars().filter(|&sign| !is_gap(sign)).map(|sign| Some(sign.to_digit(10)? as usize)).collect()
-    };
-    let rows: Option<Vec<Vec<usize>>> = parts.filter(|part| !part.chars().all(is_gap)).map(row).collect();
-    // Single digits with no brackets are one list that has lost its rows.
-    let is_sound = |rows: &Vec<Vec<usize>>| {
-        rows.first().is_some_and(|row| row.len() <= MAX_NT && (row.len() > 1 || rows.len() == 1))
-    };
-    rows.filter(is_sound).ok_or_else(|| {
-        format!("is not a list of orders of up to {MAX_NT} taps; write [[0, 1, 2], [1, 2, 0]] or \"012 120\"")
-    })
 }
 
 #[cfg(test)]

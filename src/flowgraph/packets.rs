@@ -1,6 +1,7 @@
 //! The keys of a link that carries packets, and the two ends that they make.
 
-use super::{Builder, Flowgraph, units};
+use super::{Builder, Flowgraph};
+use crate::settings::keys::*;
 use padsm_common::error::Result;
 use padsm_mac::{PacketClient, PacketService, PacketSettings, Port, Settings, Terminal};
 use padsm_phy::frame::{Fec, Format, Header, frame_slots};
@@ -18,14 +19,11 @@ pub struct Packets {
 
 impl Builder {
     pub(super) fn packets(&self) -> Result<Packets> {
-        let codes = Vec::from_iter(
-            [("auto", None)].into_iter().chain(Fec::NAMES.map(|(name, fec)| (name, Some(fec)))),
-        );
         Ok(Packets {
-            repeats: self.count("packets.repeats", units::PLAIN, [0, 100])? as u32,
-            queue: self.unless("packets.queue", "auto", |text| units::SECONDS.parse(text, [1e-3, 60.0]))?,
-            uplink: Modulation::new(1, self.psk("packets.uplink_psk")?)?,
-            uplink_fec: self.choice("packets.uplink_fec", &codes)?,
+            repeats: self.get(PACKETS_REPEATS)? as u32,
+            queue: self.get(PACKETS_QUEUE)?,
+            uplink: Modulation::new(1, self.get(PACKETS_UPLINK_PSK)?)?,
+            uplink_fec: self.get(PACKETS_UPLINK_FEC)?,
         })
     }
 }

@@ -21,6 +21,16 @@ macro_rules! shipped {
     };
 }
 
+/// The names and texts of the flowgraphs that `--env` loads, which are the first of [`FILES`].
+pub const SHIPPED: [(&str, &str); 7] = {
+    let (mut shipped, mut index) = ([("", ""); 7], 0);
+    while index < shipped.len() {
+        shipped[index] = (FILES[index].name(), FILES[index].text);
+        index += 1;
+    }
+    shipped
+};
+
 pub const FILES: &[Shipped] = shipped! {
     "office.toml": "the paper's indoor office; the default",
     "factory.toml": "the paper's indoor factory",
@@ -47,8 +57,24 @@ impl Shipped {
         FILES.iter().find(|shipped| [shipped.file, shipped.name()].contains(&name))
     }
 
-    pub fn name(&self) -> &'static str {
-        self.file.split_once('.').map_or(self.file, |(name, _)| name)
+    pub const fn name(&self) -> &'static str {
+        let mut length = self.file.len() - 1;
+        while self.file.as_bytes()[length] != b'.' {
+            length -= 1;
+        }
+        self.file.split_at(length).0
+    }
+}
+
+impl Builder {
+    /// Adds a built-in flowgraph, whose environment replaces any geometry so far.
+    pub fn add_shipped(&mut self, name: &str) -> Result<()> {
+        let Some((_, text)) = SHIPPED.iter().find(|(known, _)| *known == name) else {
+            let names = crate::text::list(SHIPPED.map(|(name, _)| name));
+            return Err(Error::Invalid(format!("there is no built-in flowgraph {name:?}; use {names}")));
+        };
+        self.clear_geometry();
+        self.add_toml(text, &format!("built-in {name}.toml"))
     }
 }
 

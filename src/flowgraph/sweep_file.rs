@@ -1,25 +1,20 @@
 //! The keys of `[sweep_file]`, which say how to read a sweep that another program wrote.
 
-use super::{Builder, units};
+use super::Builder;
 use crate::measurement::SweepFormat;
+use crate::settings::keys::*;
 use padsm_common::error::Result;
 
 impl Builder {
     pub fn sweep_format(&self) -> Result<SweepFormat> {
-        let words = |text: &str| Vec::from_iter(text.split(',').map(|word| word.trim().to_owned()));
-        let signs = [("auto", None), ("as-written", Some(false)), ("negative", Some(true))];
+        let is_none = |words: &[String]| matches!(words, [word] if word.eq_ignore_ascii_case("none"));
         Ok(SweepFormat {
-            first_tap: self
-                .unless("sweep_file.first_tap", "auto", |text| units::PLAIN.parse_count(text, [0, 1000]))?,
-            unsigned: self.choice("sweep_file.rssi_sign", &signs)?,
-            columns: self.unless("sweep_file.columns", "auto", |text| {
-                words(text)
-                    .try_into()
-                    .map_err(|_| "is not two names; write the tap's column, then the level's".into())
-            })?,
-            no_reading: self.unless("sweep_file.no_reading", "auto", |text| {
-                Ok(if text.eq_ignore_ascii_case("none") { Vec::new() } else { words(text) })
-            })?,
+            first_tap: self.get(SWEEP_FILE_FIRST_TAP)?,
+            unsigned: self.get(SWEEP_FILE_RSSI_SIGN)?,
+            columns: self.get(SWEEP_FILE_COLUMNS)?,
+            no_reading: self
+                .get(SWEEP_FILE_NO_READING)?
+                .map(|words| if is_none(&words) { Vec::new() } else { words }),
         })
     }
 }

@@ -2,8 +2,8 @@
 
 use super::input::{Input, seed};
 use super::{Target, command, save};
-use crate::flowgraph::keys::KEYS;
 use crate::flowgraph::{Budget, Builder, Flowgraph, SHIPPED, units};
+use crate::settings::keys;
 use crate::text::si;
 use padsm_phy::selection::Sweep;
 use padsm_phy::waveform::Feed;
@@ -18,8 +18,7 @@ pub const TARGET: Target = Target {
 
 fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::from_iter(SHIPPED.map(|(_, text)| seed(0, &[text])));
-    let set = KEYS.iter().filter(|(_, value, _)| !value.is_empty());
-    seeds.extend(set.map(|(key, value, _)| seed(0, &["", &format!("{key}={value}")])));
+    seeds.extend(keys::all().map(|key| seed(0, &["", &format!("{}={}", key.name, key.default)])));
     let events = "channel.events=0 s to 3 s on taps 4-9 by 20 dB";
     seeds.extend([
         seed(1, &[include_str!("../../flowgraphs/custom.toml"), "selection.taps=[1,2,3,4]"]),

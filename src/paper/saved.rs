@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::point::Point;
 use super::{Channel, Redraw, Scheme, Simulation};
 use crate::flowgraph::units::{self, Units};
-use crate::flowgraph::{Flowgraph, keys};
+use crate::flowgraph::{Builder, Flowgraph, keys};
 use crate::results::{self, Saved, row};
 use crate::text::Choice;
 use padsm_analysis::simulation::{Counts, Experiment};
@@ -17,22 +17,6 @@ type Parsed<T> = std::result::Result<T, String>;
 /// The keys of a result that are fields of a [`Simulation`].
 const FIELDS: &str = "scheme detector start csi pilots pilot_interval power_convention emitting_ratio blocks \
                       k_factor los_phase snr_db trials_per_draw power_dbm ue_x trials";
-/// Those that stand for a key of the flowgraph.
-pub const ALIASES: [(&str, &str); 9] = [
-    ("nt", "modem.nt"),
-    ("psk", "modem.psk"),
-    ("codebook", "modem.codebook"),
-    ("nr", "modem.nr"),
-    ("seed", "channel.seed"),
-    ("environment", "channel.environment"),
-    ("select", "selection.rule"),
-    ("shadowing", "channel.shadowing"),
-    ("beacon_fading", "channel.beacon_fading"),
-];
-/// Those that are keys of a flowgraph, besides those of [`PREFIXES`].
-const KEYS: &str = "waveform.symbol_rate radio.noise_figure selection.dwell selection.taps channel.speed \
-                    channel.air_frequency channel.path_loss channel.blockage channel.scatter";
-const PREFIXES: [&str; 3] = ["geometry.", "channel.measured", "sweep_file."];
 
 /// A point with its settings, as text.
 type Record = BTreeMap<&'static str, String>;
@@ -65,12 +49,7 @@ fn record(saved: &Saved, point: results::Record) -> Result<Record> {
 }
 
 fn known_keys() -> impl Iterator<Item = &'static str> {
-    let prefixed = keys::KEYS
-        .iter()
-        .map(|(key, ..)| *key)
-        .filter(|key| PREFIXES.iter().any(|start| key.starts_with(start)));
-    let named = [FIELDS, KEYS].into_iter().flat_map(str::split_whitespace);
-    named.chain(ALIASES.map(|(name, _)| name)).chain(prefixed)
+    FIELDS.split_whitespace().chain(keys::all().map(|key| key.column))
 }
 
 /// A value of the record, if it has the key.
@@ -82,15 +61,17 @@ fn field<T>(record: &Record, key: &str, parse: impl FnOnce(&str) -> Parsed<T>) -
 
 fn flowgraph(record: &Record, scheme: Scheme) -> Result<Flowgraph> {
     let is_measured = record.contains_key("channel.measured");
-    let mut builder = super::builder_for(is_measured)?;
+    let mut builder = Builder::with_saved_defaults(&Default::default())?;
     builder.add_settings(scheme.settings())?;
-    for (&name, value) in record {
-        let alias = ALIASES.iter().find(|(alias, _)| *alias == name).map(|(_, key)| *key);
-        let is_no_key = (name, &**value) == ("select", "genie")
-            || name == "environment" && is_measured
-            || !scheme.has_psk() && ["nt", "psk"].contains(&name);
-        if let Some(key) = alias.or(name.contains('.').then_some(name)).filter(|_| !is_no_key) {
-            builder.add_setting(&format!("{key}={value}"), name.into())?;
+    for (key, value) in keys::all().filter_map(|key| Some((key, record.get(key.column)?))) {
+        let is_no_key = match key.column {
+            "select" => value == "genie",
+            "environment" => is_measured,
+            "nt" | "psk" => !scheme.has_psk(),
+            _ => false,
+        };
+        if !is_no_key {
+            builder.add(key.name, value, key.column.into())?;
         }
     }
     builder.build()
@@ -153,9 +134,16 @@ fn restore(point: results::Record, record: &Record, backend: Backend) -> Result<
     let mut study = simulation(record)?.study()?;
     let (place, experiment) = study.points.remove(0);
     let experiment = Experiment { backend, ..experiment };
-    // A default must not stand in for a setting that decides the point.
-    for key in
-        study.settings.keys().chain(row(place).keys()).filter(|key| known_keys().any(|known| known == *key))
+    // A default must not stand in for a setting that decides the point. On a measured channel, release 0.1 saved
+    // only the keys that were set, and no key of the Doppler.
+    let is_measured = record.contains_key("channel.measured");
+    let is_optional =
+        |key: &str| is_measured && ["channel.", "sweep_file."].iter().any(|start| key.starts_with(start));
+    for key in study
+        .settings
+        .keys()
+        .chain(row(place).keys())
+        .filter(|key| known_keys().any(|known| known == *key) && !is_optional(key))
     {
         record.get(&**key).ok_or_else(|| results::Record::missing(key))?;
     }

@@ -6,8 +6,9 @@ use serde_json::json;
 
 use super::point::Place;
 use super::{Channel, MOST_POINTS, Redraw, Simulation, check_list, check_range};
-use crate::flowgraph::Flowgraph;
+use crate::flowgraph::{Flowgraph, geometry};
 use crate::results::{Row, row};
+use crate::settings::{Entry, keys};
 use crate::text;
 use padsm_analysis::simulation::{self, Budget, Experiment, Rician, Selection};
 use padsm_channel::Shadowing;
@@ -76,7 +77,7 @@ impl Simulation {
                 let [x, y, z] = flowgraph.propagation.environment.ue;
                 let positions = if self.ue_x.is_empty() { &[x] } else { &self.ue_x[..] };
                 let noise_dbm = self.check_environment(powers, positions)?;
-                record_environment(flowgraph, &self.environment(flowgraph), noise_dbm, &mut settings);
+                settings.extend(record_environment(flowgraph, &self.environment(flowgraph), noise_dbm));
                 for &x in positions {
                     let moved = flowgraph.with(&[&format!("geometry.ue={x},{y},{z}")])?;
                     moved.check_emulation()?;
@@ -127,8 +128,10 @@ impl Simulation {
     }
 }
 
-fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_dbm: f64, settings: &mut Row) {
-    let (propagation, environment) = (place.propagation, place.propagation.environment);
+/// The settings that describe an environment or a measured channel.
+fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_dbm: f64) -> Row {
+    let (propagation, environment, mut settings) =
+        (place.propagation, place.propagation.environment, Row::new());
     settings.insert("environment".into(), flowgraph.environment_name.into());
     settings.extend(row(match &place.selection {
         Selection::Rule(rule) => {
@@ -157,21 +160,8 @@ fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_db
         "channel.path_loss": propagation.path_loss,
         "channel.blockage": propagation.blockage,
         "channel.scatter": propagation.scatter,
-        "geometry.length": environment.length,
-        "geometry.width": environment.width,
-        "geometry.height": environment.height,
-        "geometry.ue": text::list(environment.ue),
-        "geometry.taps": environment.taps,
-        "geometry.los_range": environment.los_range,
-        "geometry.exponent_los": environment.exponent[0],
-        "geometry.exponent_nlos": environment.exponent[1],
-        "geometry.shadowing_los": environment.shadowing_db[0],
-        "geometry.shadowing_nlos": environment.shadowing_db[1],
-        "geometry.guide_loss": environment.guide_loss_db_per_m,
-        "geometry.guide_index": environment.guide_index,
     })));
-    let positions = environment.positions.map(|positions| text::list(&positions[..environment.taps]));
-    settings.extend(positions.map(|positions| ("geometry.positions".into(), positions.into())));
+    settings.extend(geometry(environment));
     if flowgraph.measured.is_some() {
         let keeps_places = place.selection == Selection::Rule(Rule::Nearest);
         let is_of_model = |key: &str| {
@@ -180,9 +170,9 @@ fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_db
                 || key.starts_with("geometry.") && !keeps_places
         };
         settings.retain(|key, _| !is_of_model(key));
-        let keys = flowgraph.record().into_iter().flatten();
-        settings.extend(
-            keys.filter(|(key, _)| key.starts_with("channel.measured") || key.starts_with("sweep_file.")),
-        );
+        let is_of_file =
+            |key: &&Entry| key.name.starts_with("channel.measured") || key.name.starts_with("sweep_file.");
+        settings.extend(flowgraph.builder.values_of(keys::all().filter(is_of_file)));
     }
+    settings
 }

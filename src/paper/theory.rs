@@ -52,21 +52,6 @@ pub struct Theory {
 }
 
 impl Theory {
-    /// The keys of the flowgraph that it reads.
-    pub(crate) const KEYS: &[&str] = &[
-        "modem.nt",
-        "modem.nr",
-        "modem.psk",
-        "modem.codebook",
-        "waveform.symbol_rate",
-        "selection.dwell",
-        "channel.environment",
-        "channel.measured",
-        "channel.speed",
-        "channel.air_frequency",
-        "geometry.taps",
-    ];
-
     /// The bounds at these SNRs, with the paper's values for all else.
     pub fn new(flowgraph: Flowgraph, snr_db: impl Into<Vec<f64>>) -> Self {
         Self {

@@ -1,6 +1,6 @@
 //! Flags and keys: the forms that their values take, and the warning for one that has no effect.
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Run, Sandbox};
 
 /// The JSON of a command without the keys that depend on the wall clock, and its standard error.
 fn outcome(sandbox: &Sandbox, arguments: &str) -> (serde_json::Value, String) {
@@ -66,15 +66,55 @@ fn values_are_taken_as_people_write_them() {
 }
 
 #[test]
-fn a_range_may_leave_out_its_step_and_one_with_the_step_last_draws_a_warning() {
+fn a_range_may_leave_out_its_step_and_one_that_may_have_the_step_last_is_refused() {
     let sandbox = Sandbox::new();
-    let points = |range: &str| {
-        let (json, warnings) = outcome(&sandbox, &format!("theory --nt 2 --psk 2 --snr-db {range}"));
-        (json["points"].as_array().unwrap().len(), warnings.contains("the step goes in the middle"))
+    let theory = |range: &str| sandbox.run(&format!("theory --nt 2 --psk 2 --snr-db {range} --json"));
+    let points = |range: &str| theory(range).exits(0).json()["points"].as_array().unwrap().len();
+    assert_eq!(["0:30", "0:5:30", "0:7:30"].map(points), [31, 7, 5]);
+    for (range, meant) in [("0:30:5", "0:5:30"), ("-10:10:2", "-10:2:10"), ("10:30:5", "10:5:30")] {
+        theory(range).exits(2).says(meant);
+    }
+}
+
+#[test]
+fn set_takes_whatever_a_file_takes() {
+    let sandbox = Sandbox::new();
+    let link = |arguments: &[&str]| {
+        let output = sandbox.command("link --frames 3 --json").args(arguments).output().unwrap();
+        let json = Run::from(output).json();
+        [json["taps"].clone(), json["rssi_dbm"].clone(), json["frames_ok"].clone()]
     };
-    assert_eq!(["0:30", "0:5:30", "0:7:30"].map(points), [(31, false), (7, false), (5, false)]);
-    assert_eq!(["0:30:5", "-10:10:2"].map(points), [(1, true), (2, true)]);
-    sandbox.run("theory --snr-db 10:30:5").exits(2).says("10:5:30");
+    let plain = link(&[]);
+    for (section, key, value) in [
+        ("channel", "events", r#"["1 s to 3 s", "0 s to 5 s on taps 4-9 by 20 dB"]"#),
+        ("channel", "events", r#""0 s to 1 s on taps 3,7 by 20 dB""#),
+        ("selection", "taps", "[\n 0x1, # the first\n 2, '3', 4,\n]"),
+        ("selection", "taps", "10:13"),
+        ("channel", "seed", "1_000"),
+        ("radio", "power", "'''-9 dBm'''"),
+        ("geometry", "ue", r#"["50 cm", 3, 1.5] # near the feed"#),
+    ] {
+        sandbox.write("own.toml", format!("[{section}]\n{key} = {value}"));
+        let set = link(&["--set", &format!("{section}.{key}={value}")]);
+        assert!(set == link(&["own.toml"]) && set != plain, "{value}");
+    }
+    let levels = |json: &serde_json::Value| serde_json::from_value::<Vec<f64>>(json.clone()).unwrap();
+    let blocked = link(&["--set", "channel.events=0 s to 1 s on taps 3,7 by 10 dB"]);
+    let losses = levels(&plain[1]).into_iter().zip(levels(&blocked[1])).map(|(before, after)| before - after);
+    assert_eq!(Vec::from_iter(losses.zip(0..).filter(|(loss, _)| *loss > 5.0).map(|(_, tap)| tap)), [3, 7]);
+}
+
+#[test]
+fn env_does_not_undo_a_flowgraph() {
+    let sandbox = Sandbox::new();
+    sandbox.write("own.toml", "[radio]\npower = -9\n");
+    sandbox
+        .run("check own.toml --env canyon")
+        .exits(2)
+        .says("line 2")
+        .says("--set channel.environment=canyon");
+    sandbox.write("own.toml", "[radio]\nspur = -40\n");
+    assert_eq!(sandbox.run("check own.toml --env canyon --json").exits(0).json()["power_dbm"], 20.0);
 }
 
 #[test]

@@ -6,19 +6,12 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, Args, CommandFactory, ValueHint};
 use clap_complete::Shell;
 
+use crate::cli::key_flags::key_of;
 use crate::cli::{Cli, Global, Report};
 use crate::files::Output;
 
-/// The choices of the flags that clap takes as text, so that they are checked as a file's keys are.
-const CHOICES: [(&str, &[&str]); 10] = [
-    ("nt", &["1", "2", "3", "4", "5", "6"]),
-    ("nr", &["1", "2", "3", "4"]),
-    ("psk", &["2", "4", "8", "16"]),
-    ("fec", &["none", "1/2", "3/4"]),
-    ("detector", &["lcml", "feedback"]),
-    ("pulse", &["half-sine", "hann", "rrc"]),
-    ("select", &["rssi", "nearest", "fixed", "separation"]),
-    ("switch", &["none", "gpio", "sequencer", "in-band"]),
+/// The choices of the flags that set no key, and that clap takes as text.
+const CHOICES: [(&str, &[&str]); 2] = [
     ("datatype", &["cf32_le", "cf64_le", "ci32_le", "ci16_le", "ci8", "cu32_le", "cu16_le", "cu8"]),
     ("simd", &["auto", "avx512", "avx2", "neon", "plain"]),
 ];
@@ -57,6 +50,11 @@ fn hint(arg: Arg) -> Arg {
     }
     if let Some((_, choices)) = CHOICES.iter().find(|(flag, _)| arg.get_long() == Some(flag)) {
         return arg.value_parser(PossibleValuesParser::new(*choices));
+    }
+    if let Some(choices) = key_of(&arg).map(|key| key.syntax.choices()).filter(|choices| !choices.is_empty())
+    {
+        // Clap wants static names, and the process ends once it has printed the script.
+        return arg.value_parser(PossibleValuesParser::new(choices.into_iter().map(|name| &*name.leak())));
     }
     let named = |name| arg.get_value_names().is_some_and(|names| names[0] == name);
     let hint = if named("FOLDER") {

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::Report;
-use crate::cli::settings::show_taps;
-use crate::cli::sweep_file::SweepFile;
+use crate::cli::settings::{SweepFile, show_taps};
 use crate::cli::values::count;
 use crate::flowgraph::Builder;
 use crate::jobs::{self, Control};
@@ -32,9 +31,7 @@ pub struct Select {
 impl Select {
     pub fn run(&self) -> anyhow::Result<Report> {
         let mut builder = Builder::default();
-        for (flag, key, value) in self.format.flags() {
-            value.iter().try_for_each(|value| builder.add(key, value, format!("--{flag}")))?;
-        }
+        self.format.keys.add_to(&mut builder)?;
         let job = jobs::Select { file: self.file.clone(), nt: self.nt, format: builder.sweep_format()? };
         let (result, mut report) = (job.run(&mut Control::new())?, Report::new());
         report.keys(&result);

@@ -1,13 +1,14 @@
-//! The flags that `ber` and `theory` share: the paper's parameters, and where results go. `curve` uses the latter.
+//! The flags that `ber` and `theory` share: the paper's parameters, and the output files, which `curve` takes too.
 
 use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::cli::Caller;
+use crate::cli::key_flags::KeyFlags;
 use crate::cli::values::quantity;
 use crate::flowgraph::{Builder, shipped, units};
-use crate::paper;
+use crate::settings::groups;
 use padsm_common::error::Result;
 
 #[derive(Args, Clone)]
@@ -18,18 +19,8 @@ pub struct Model {
     /// One of the paper's environments [default: office]
     #[arg(long, value_name = "NAME", value_parser = ["office", "factory", "canyon"])]
     pub env: Option<String>,
-    /// Taps in use, 1 to 6 [default: 4]
-    #[arg(long, value_name = "N")]
-    pub nt: Option<String>,
-    /// Receive antennas, 1 to 4 [default: 2]
-    #[arg(long, value_name = "N")]
-    nr: Option<String>,
-    /// PSK order: 2, 4, 8 or 16 [default: 8]
-    #[arg(long, value_name = "M")]
-    pub psk: Option<String>,
-    /// Your own orders of the taps, such as 012,120,201,021 [default: the paper's]
-    #[arg(long, value_name = "ROWS")]
-    codebook: Option<String>,
+    #[command(flatten)]
+    pub keys: KeyFlags<{ groups::MODEL }>,
     /// The time between a coherent receiver's pilots [default: 0.5ms]
     #[arg(long, value_name = "TIME", value_parser = quantity(units::SECONDS, 1e-9, 100.0))]
     pub pilot_interval: Option<f64>,
@@ -49,42 +40,26 @@ pub struct Saving {
     pub plot: Vec<PathBuf>,
 }
 
-/// A flag's name, the key that it sets, and its value if it was given.
-pub type Flag<'a> = (&'a str, &'a str, Option<&'a str>);
-
 impl Model {
-    /// The paper's values, then the file, `--env`, `defaults`, the flags and `--set`.
-    pub fn builder(&self, caller: &Caller, defaults: &[&str], flags: &[Flag]) -> Result<Builder> {
-        self.builder_on(paper::builder()?, caller, defaults, flags)
-    }
-
-    /// The same on other values than the paper's.
-    pub fn builder_on(
+    /// `builder`, and on top of it the file, `--env`, `scheme_keys`, the flags, `ber_flags` and `--set`.
+    pub fn add_to(
         &self,
         mut builder: Builder,
         caller: &Caller,
-        defaults: &[&str],
-        flags: &[Flag],
+        scheme_keys: &[&str],
+        ber_flags: Option<&KeyFlags<{ groups::BER }>>,
     ) -> Result<Builder> {
         caller.start(&mut builder);
         if let Some(path) = &self.flowgraph {
             shipped::add_file(&mut builder, path)?;
         }
         if let Some(name) = &self.env {
-            builder.add_environment(name)?;
+            builder.clear_geometry();
+            builder.add("channel.environment", name, "--env".into())?;
         }
-        builder.add_settings(defaults)?;
-        let own = [
-            ("nt", "modem.nt", self.nt.as_deref()),
-            ("nr", "modem.nr", self.nr.as_deref()),
-            ("psk", "modem.psk", self.psk.as_deref()),
-            ("codebook", "modem.codebook", self.codebook.as_deref()),
-        ];
-        for (flag, key, value) in own.iter().chain(flags) {
-            if let Some(value) = value {
-                builder.add_setting(&format!("{key}={value}"), format!("--{flag}"))?;
-            }
-        }
+        builder.add_settings(scheme_keys)?;
+        self.keys.add_to(&mut builder)?;
+        ber_flags.map_or(Ok(()), |flags| flags.add_to(&mut builder))?;
         for setting in &self.set {
             builder.add_setting(setting, "--set".into())?;
         }

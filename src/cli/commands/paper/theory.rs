@@ -7,6 +7,8 @@ use crate::cli::values::{List, Parsed, list, quantity};
 use crate::cli::{Global, Report, monitor};
 use crate::flowgraph::units;
 use crate::paper::{self, Asymptote, ClosedForms, Codeword, Operations, TheoryPoint, TheoryResult};
+use crate::settings::Entry;
+use crate::settings::parts::THEORY;
 use crate::text::{self, si};
 
 /// Evaluate the paper's error bounds in Rician fading, and its closed forms
@@ -55,9 +57,8 @@ fn pair(text: &str) -> Parsed<[Codeword; 2]> {
 
 impl Theory {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let builder = self.model.builder(&global.caller, &[], &[])?;
-        let why_not =
-            |key: &str| (!paper::Theory::KEYS.contains(&key)).then(|| "the analysis does not use it".into());
+        let builder = self.model.add_to(paper::builder()?, &global.caller, &[], None)?;
+        let why_not = |key: &Entry| (key.parts & THEORY == 0).then(|| "the analysis does not use it".into());
         builder.unused(why_not).iter().for_each(|warning| log::warn!("{warning}"));
         let base = paper::Theory::new(builder.build()?, &self.snr_db.0[..]);
         let job = paper::Theory {

@@ -4,17 +4,24 @@ use clap::Args;
 
 use crate::cli::Caller;
 use crate::cli::commands::paper::model::Model;
+use crate::cli::key_flags::KeyFlags;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
 use crate::flowgraph::{Builder, units};
-use crate::paper::saved::{ALIASES, parse_k_factor, parse_redraw};
+use crate::paper::saved::{parse_k_factor, parse_redraw};
 use crate::paper::{
     Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start, builder_for,
 };
+use crate::settings::{Entry, groups};
 use crate::text::Choice;
 use padsm_common::error::Result;
 use padsm_phy::selection::Rule;
 
 #[derive(Args)]
+#[command(mut_arg("seed", |seed| seed.help_heading("Effort")))]
+#[command(mut_arg("select", |select| {
+    let rules = Rule::NAMES.iter().map(|(name, _)| *name).chain(["genie"]);
+    select.help("The rule that picks the taps [default: rssi]").value_parser(Vec::from_iter(rules))
+}))]
 pub struct Flags {
     #[command(flatten)]
     model: Model,
@@ -25,23 +32,10 @@ pub struct Flags {
     power_dbm: Option<List>,
     /// Positions of the UE along the waveguide, in metres
     #[arg(long, value_name = "LIST", allow_hyphen_values = true, help_heading = "In an environment")]
-    #[arg(value_parser = list(units::METRES))]
+    #[arg(value_parser = list(units::METRES), conflicts_with = "measured")]
     ue_x: Option<List>,
-    /// Use the gains of a channel file or a sweep file, with the link's symbol rate and noise
-    #[arg(long, value_name = "FILE", conflicts_with = "ue_x", help_heading = "In an environment")]
-    measured: Option<String>,
-    /// The rule that picks the taps [default: rssi]
-    #[arg(long, value_name = "RULE", help_heading = "In an environment")]
-    #[arg(value_parser = Rule::NAMES.iter().map(|(name, _)| *name).chain(["genie"]).collect::<Vec<_>>())]
-    select: Option<String>,
-    /// Whether the antennas share their blockage and shadowing [default: independent]
-    #[arg(long, value_name = "READING", help_heading = "In an environment")]
-    #[arg(value_parser = ["independent", "shared", "off"])]
-    shadowing: Option<String>,
-    /// Whether the scatter holds still from the sweep to the data [default: redrawn]
-    #[arg(long, value_name = "READING", help_heading = "In an environment")]
-    #[arg(value_parser = ["redrawn", "frozen"])]
-    beacon_fading: Option<String>,
+    #[command(flatten, next_help_heading = "In an environment")]
+    keys: KeyFlags<{ groups::BER }>,
     /// Trials that share one draw of shadowing and one sweep, or "all". 32 is far faster [default: 1, or 64 with --measured]
     #[arg(long, value_name = "N", value_parser = |text: &str| explain(parse_redraw(text)), help_heading = "In an environment")]
     trials_per_draw: Option<Redraw>,
@@ -94,13 +88,10 @@ pub struct Flags {
     /// The counts do not depend on it [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024), help_heading = "Effort")]
     threads: Option<usize>,
-    /// Draws the channels, the bits and the noise [default: 1]
-    #[arg(long, value_name = "N", help_heading = "Effort")]
-    seed: Option<String>,
 }
 
 const PLACE_FLAGS: [&str; 8] =
-    ["env", "measured", "power_dbm", "ue_x", "select", "shadowing", "beacon_fading", "trials_per_draw"];
+    ["env", "measured", "power_dbm", "ue_x", "select", "shadowing", "beacon-fading", "trials_per_draw"];
 
 impl Flags {
     /// Also warns of the flags and keys that do not decide it.
@@ -124,7 +115,7 @@ impl Flags {
             k_factor: self.k_factor.unwrap_or(base.k_factor),
             los_phase: self.los_phase.unwrap_or(base.los_phase),
             ue_x: values(&self.ue_x, &[]),
-            genie: self.select.as_deref() == Some("genie"),
+            genie: self.keys.get("select") == Some("genie"),
             trials_per_draw: self.trials_per_draw.or(redraw).unwrap_or(base.trials_per_draw),
             scheme: self.scheme,
             detector: self.detector.unwrap_or(base.detector),
@@ -148,8 +139,8 @@ impl Flags {
     fn warn_of_unused(&self, simulation: &Simulation, builder: &Builder) -> Result<()> {
         let recorded = simulation.settings()?;
         for (name, given) in [
-            ("nt", self.model.nt.is_some()),
-            ("psk", self.model.psk.is_some()),
+            ("nt", self.model.keys.get("nt").is_some()),
+            ("psk", self.model.keys.get("psk").is_some()),
             ("detector", self.detector.is_some()),
             ("start", self.start.is_some()),
             ("csi", self.csi.is_some()),
@@ -172,13 +163,16 @@ impl Flags {
             }
         }
         let in_environment = recorded.contains_key("environment");
-        let why_not = |key: &str| {
-            let alias = ALIASES.iter().find(|(_, known)| *known == key).map_or(key, |(alias, _)| alias);
-            let counts = match key {
+        // The record leaves out these keys while they have their defaults, or holds their effect under another name.
+        let why_not = |key: &Entry| {
+            let counts = match key.name {
                 "radio.power" => in_environment && self.power_dbm.is_none(),
-                "selection.taps" => in_environment,
-                "modem.codebook" => self.scheme == Scheme::Dsm,
-                _ => recorded.contains_key(alias),
+                "selection.taps" | "geometry.positions" | "channel.measured" => in_environment,
+                "modem.codebook" => {
+                    self.scheme == Scheme::Dsm || self.scheme.has_psk() && !builder.is(key.name, "paper")
+                }
+                name if name.starts_with("sweep_file.") => in_environment && builder.is_measured(),
+                _ => recorded.contains_key(key.column),
             };
             (!counts).then(|| "this symbol-level simulation does not use it".into())
         };
@@ -187,22 +181,17 @@ impl Flags {
     }
 
     fn builder(&self, caller: &Caller) -> Result<Builder> {
-        let mut model = self.model.clone();
-        if !self.scheme.has_psk() {
-            (model.nt, model.psk) = (None, None);
-        }
-        let flags = [
-            ("select", "selection.rule", self.select.as_deref().filter(|&rule| rule != "genie")),
-            ("select", "selection.taps", self.select.as_ref().map(|_| "auto")),
-            ("shadowing", "channel.shadowing", self.shadowing.as_deref()),
-            ("beacon-fading", "channel.beacon_fading", self.beacon_fading.as_deref()),
-            ("seed", "channel.seed", self.seed.as_deref()),
-            ("measured", "channel.measured", self.measured.as_deref()),
-        ];
-        let builder = model.builder(caller, self.scheme.settings(), &flags)?;
-        if !builder.is_measured() {
-            return Ok(builder);
-        }
-        model.builder_on(builder_for(true)?, caller, self.scheme.settings(), &flags)
+        let (mut model, mut flags) = (self.model.clone(), self.keys.clone());
+        model.keys.0.retain(|flag| self.scheme.has_psk() || !["nt", "psk"].contains(&flag.long));
+        // The genie is no value of the key. It only takes the place of a rule.
+        flags
+            .0
+            .iter_mut()
+            .filter(|flag| flag.long == "select" && flag.text == "genie")
+            .for_each(|flag| flag.text = "rssi".into());
+        let on = |is_measured| {
+            model.add_to(builder_for(is_measured)?, caller, self.scheme.settings(), Some(&flags))
+        };
+        on(false).and_then(|builder| if builder.is_measured() { on(true) } else { Ok(builder) })
     }
 }

@@ -1,12 +1,15 @@
-//! Quantities with units, and lists of numbers. Errors here are the second half of a message.
+//! Quantities with units, and lists of numbers. An error here completes a sentence that begins with the value.
 
 use crate::text::{leading_number, list};
 
-/// A kind of quantity: its units with their sizes, the one that it is kept in first.
+/// The units of one kind of quantity, each with its size. Values are kept in the first unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Units(&'static [(&'static str, f64)]);
 
-/// The unit of a number written without one. Where a guess could be far out, there is none.
+/// A range that every finite number is in.
+pub const ANY: [f64; 2] = [f64::MIN, f64::MAX];
+
+/// Allows a number without a unit. Quantities for which a guess could be far out do not list it.
 const BARE: (&str, f64) = ("", 1.0);
 
 pub const PLAIN: Units = Units(&[BARE]);
@@ -16,7 +19,7 @@ pub const DB_PER_METRE: Units = Units(&[("dB/m", 1.0), BARE]);
 pub const DEGREES: Units = Units(&[("deg", 1.0), ("°", 1.0)]);
 pub const PPM: Units = Units(&[("ppm", 1.0)]);
 pub const SLOTS: Units = Units(&[("slot", 1.0), ("slots", 1.0), BARE]);
-pub const BITS: Units = Units(&[("bits", 1.0), ("bit", 1.0), BARE]);
+pub const BITS: Units = Units(&[BARE, ("bits", 1.0), ("bit", 1.0)]);
 pub const METRES: Units = Units(&[("m", 1.0), ("cm", 1e-2), ("mm", 1e-3), ("km", 1e3), BARE]);
 pub const SPEED: Units = Units(&[("m/s", 1.0), ("km/h", 1.0 / 3.6), BARE]);
 pub const SECONDS: Units = Units(&[("s", 1.0), ("ms", 1e-3), ("us", 1e-6), ("µs", 1e-6), ("ns", 1e-9)]);
@@ -50,8 +53,8 @@ impl Units {
         self.0[0].0
     }
 
-    /// Reads a quantity from `low` to `high`, which are in the first unit.
-    pub fn parse(self, text: &str, [low, high]: [f64; 2]) -> Result<f64, String> {
+    /// Reads a quantity within `range`, which is in the first unit.
+    pub fn parse(self, text: &str, range: [f64; 2]) -> Result<f64, String> {
         let names = || list(self.0.iter().map(|unit| unit.0).filter(|name| !name.is_empty()));
         let expected =
             || if names().is_empty() { "a plain number".into() } else { format!("a number in {}", names()) };
@@ -59,6 +62,12 @@ impl Units {
             leading_number(text).ok_or_else(|| format!("is not a number; write {}", expected()))?;
         if unit.starts_with(',') {
             return Err("has a comma; write one number, with a decimal point and no separators".into());
+        }
+        if ["mHz", "mBd"].contains(&unit) {
+            return Err(format!(
+                "has {unit:?}, which could be milli or mega; write M{}, or no prefix",
+                &unit[1..]
+            ));
         }
         // Micro has two code points. Case is free, except that a bare `m` is not mega.
         let spelled = unit.replace('\u{3bc}', "µ");
@@ -70,12 +79,21 @@ impl Units {
             None if unit.is_empty() => return Err(format!("has no unit; write {}, in quotes", expected())),
             None => return Err(format!("has the wrong unit {unit:?}; write {}", expected())),
         };
-        let bound = |bound: f64| if bound.abs() >= 1e6 { format!("{bound:e}") } else { bound.to_string() };
-        let range = || format!("{} to {} {}", bound(low), bound(high), self.0[0].0);
-        (low..=high)
-            .contains(&value)
-            .then_some(value)
-            .ok_or_else(|| format!("is out of range; use {}", range().trim_end()))
+        self.check(value, range)
+    }
+
+    /// Refuses a value outside `range`.
+    pub fn check(self, value: f64, range: [f64; 2]) -> Result<f64, String> {
+        let is_inside = (range[0]..=range[1]).contains(&value);
+        is_inside.then_some(value).ok_or_else(|| format!("is out of range; use {}", self.spell_range(range)))
+    }
+
+    /// A range in words, such as "0 to 0.5 slot".
+    pub fn spell_range(self, range: [f64; 2]) -> String {
+        let is_plain = |bound: f64| bound == 0.0 || (1e-3..1e6).contains(&bound.abs());
+        let [low, high] =
+            range.map(|bound| if is_plain(bound) { bound.to_string() } else { format!("{bound:e}") });
+        format!("{low} to {high} {}", self.name()).trim_end().into()
     }
 
     /// Like [`Units::parse`], for a whole number.
@@ -90,7 +108,7 @@ impl Units {
     pub fn parse_u64(self, text: &str, [low, high]: [u64; 2]) -> Result<u64, String> {
         /// The largest count that is exact. A larger one with an exponent or a prefix may have been rounded.
         const EXACT: f64 = (1u64 << 53) as f64;
-        let number = text.trim().parse().or_else(|_| match self.parse(text, [f64::MIN, f64::MAX])? {
+        let number = text.trim().parse().or_else(|_| match self.parse(text, ANY)? {
             // The tolerance is for prefixes: 1.1k is not exactly 1100 in binary.
             value if (value - value.round()).abs() > 1e-15 * value.abs() => {
                 Err("has a fraction; use a whole number".to_owned())
@@ -105,6 +123,7 @@ impl Units {
     }
 
     /// Reads `0,5,10`, `start:step:stop`, or `start:stop` in steps of 1. A range includes `stop`.
+    /// A range that misses `stop` is refused if it has one point, or if it looks like `start:stop:step`.
     pub fn parse_list(self, text: &str, range: [f64; 2]) -> Result<Vec<f64>, String> {
         const LONGEST: f64 = 10_000.0;
         let parts: Vec<_> = text.split(':').collect();
@@ -115,7 +134,7 @@ impl Units {
             _ => return Err("is not a list; write 0,5,10 or start:step:stop".into()),
         };
         let (start, step, stop) =
-            (self.parse(start, range)?, self.parse(step, [f64::MIN, f64::MAX])?, self.parse(stop, range)?);
+            (self.parse(start, range)?, self.parse(step, ANY)?, self.parse(stop, range)?);
         let (exact, swapped) = ((stop - start) / step, (step - start) / stop);
         let steps = (exact + 1e-9).floor();
         // Python and numpy put the step last.
@@ -126,9 +145,13 @@ impl Units {
             return Err(format!("does not reach its end in {LONGEST} steps; {fix}"));
         }
         if exact - steps > 1e-6 && (steps == 0.0 || looks_swapped && swapped > exact) {
-            let points = if steps == 0.0 { "one point".into() } else { format!("{} points", steps + 1.0) };
-            let fix = if looks_swapped { &meant } else { "a range is start:step:stop" };
-            log::warn!("{text} gives only {points}; {fix}");
+            let last = start + steps * step;
+            return Err(match looks_swapped {
+                true => format!(
+                    "could have its step in the middle or last; {meant}, or else end the range at {last}"
+                ),
+                false => format!("has a step that passes its end; write start:step:stop, or {start} alone"),
+            });
         }
         Ok((0..=steps as u32).map(|i| start + f64::from(i) * step).collect())
     }
@@ -137,8 +160,6 @@ impl Units {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const ANY: [f64; 2] = [-1e12, 1e12];
 
     #[test]
     fn rates_are_read_in_every_spelling() {
@@ -159,8 +180,9 @@ mod tests {
             (SLOTS, "0,05", "decimal point"),
             (HERTZ, "fast", "not a number"),
             (HERTZ, "1e13", "out of range"),
+            (HERTZ, "500 mHz", "milli or mega"),
         ] {
-            assert!(units.parse(text, ANY).unwrap_err().contains(reason), "{text}");
+            assert!(units.parse(text, [-1e12, 1e12]).unwrap_err().contains(reason), "{text}");
         }
     }
 
@@ -170,7 +192,9 @@ mod tests {
         assert_eq!(PLAIN.parse_list("-1:2", ANY), Ok(vec![-1.0, 0.0, 1.0, 2.0]));
         assert_eq!(PLAIN.parse_list("5:-2.5:0", ANY), Ok(vec![5.0, 2.5, 0.0]));
         assert_eq!(PLAIN.parse_list("0:0.1:0.3", ANY).map(|list| list.len()), Ok(4));
-        for text in ["0:0:1", "0:0:0", "1:1:0", "0:1e-9:1", "2:1", "1:2:3:4", "1,,2"] {
+        for text in
+            ["0:0:1", "0:0:0", "1:1:0", "0:1e-9:1", "2:1", "1:2:3:4", "1,,2", "0:30:5", "-10:10:2", "0:0.5"]
+        {
             assert!(PLAIN.parse_list(text, ANY).is_err(), "{text}");
         }
     }

@@ -1,0 +1,260 @@
+//! Values as text, each with the place that it came from, so that an error can point there.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::selection::OwnRule;
+
+use super::{Entry, Key, Parsed, keys, toml};
+use crate::measurement::Measured;
+use crate::text;
+
+const SIZE_LIMIT: u64 = 1 << 20;
+
+/// A value that a program gives, and that text can only name.
+#[derive(Clone, Debug)]
+pub enum Attached {
+    Measured(Measured),
+    Rule(OwnRule),
+}
+
+impl Attached {
+    pub fn rule(&self) -> Option<&OwnRule> {
+        if let Self::Rule(rule) = self { Some(rule) } else { None }
+    }
+}
+
+/// A value that was given to a key.
+#[derive(Clone, Debug)]
+struct Assignment {
+    text: String,
+    attached: Option<Attached>,
+    /// A file and line, or a flag.
+    origin: String,
+    /// Each file, flag or setting is one layer. Later layers have higher numbers.
+    layer: usize,
+}
+
+impl Assignment {
+    /// The flag that made the assignment, or else the key, for a warning.
+    fn name(&self, key: &str) -> String {
+        match &*self.origin {
+            "--set" => format!("--set {key}"),
+            flag if flag.starts_with("--") => flag.into(),
+            _ => key.into(),
+        }
+    }
+}
+
+/// The keys that have been set so far. Each addition overrides the additions before it.
+#[derive(Clone, Debug, Default)]
+pub struct Builder {
+    values: BTreeMap<&'static str, Assignment>,
+    /// The defaults of a saved result, which take the place of the table's.
+    pub(super) saved_defaults: BTreeMap<&'static str, String>,
+    layers: usize,
+    /// Everything that flags set, also where a later flag overrides it.
+    from_flags: Vec<(&'static str, Assignment)>,
+    /// The layer of the flowgraph file, and its path.
+    file: Option<(usize, PathBuf)>,
+    /// The layer of the latest flowgraph, built in or from a file. Keys in higher layers count as *given*.
+    flowgraph_layer: usize,
+}
+
+impl Builder {
+    /// Adds a flowgraph file.
+    pub fn add_file(&mut self, path: &Path) -> Result<()> {
+        self.file = Some((self.layers + 1, path.into()));
+        self.add_toml(&text::read(path, "flowgraph", SIZE_LIMIT)?, &path.display().to_string())?;
+        if self.values.values().all(|value| value.layer < self.layers) {
+            log::warn!(
+                "the flowgraph {path:?} is empty, so every key has its default; `padsm init` writes a full one"
+            );
+        }
+        Ok(())
+    }
+
+    /// Adds a flowgraph's text. Messages call it `name`.
+    pub fn add_toml(&mut self, source: &str, name: &str) -> Result<()> {
+        self.layers += 1;
+        self.end_file();
+        toml::read_flowgraph(source, name, |key, text, origin| self.insert(key, &text, origin))
+    }
+
+    /// Removes the keys of `[geometry]`, before a move to another environment.
+    pub fn clear_geometry(&mut self) {
+        self.values.retain(|key, _| !key.starts_with("geometry."));
+    }
+
+    /// Adds `section.key=value`. The value is written as in a file, or without quotes.
+    pub fn add_setting(&mut self, setting: &str, origin: String) -> Result<()> {
+        let Some((key, value)) = setting.split_once('=') else {
+            return Err(Error::Invalid(format!("{origin}: there is no value; write section.key=value")));
+        };
+        let key = key.trim();
+        self.add(key, &toml::read_value(value.trim(), key.eq_ignore_ascii_case("channel.measured")), origin)
+    }
+
+    /// Adds a program's settings. An error quotes the setting at fault.
+    pub fn add_settings(&mut self, settings: &[impl AsRef<str>]) -> Result<()> {
+        settings
+            .iter()
+            .map(AsRef::as_ref)
+            .try_for_each(|setting| self.add_setting(setting, format!("{setting:?}")))
+    }
+
+    /// Sets one key. An `origin` that starts with `--` is a flag, which [`Builder::unused`] may warn of.
+    pub fn add(&mut self, key: &str, text: &str, origin: String) -> Result<()> {
+        self.layers += 1;
+        self.insert(key, text, origin)
+    }
+
+    /// Sets a key to a program's value, which messages and results call `name`.
+    pub fn attach(&mut self, key: &str, name: &str, attached: Attached) -> Result<()> {
+        self.add(key, name, "the program".into())?;
+        if let Some(value) = self.values.get_mut(key) {
+            value.attached = Some(attached);
+        }
+        Ok(())
+    }
+
+    /// Adds all the keys of `other`, in the order in which they were set there.
+    pub fn add_all(&mut self, other: &Self) {
+        let below = self.layers;
+        let raised = |value: &Assignment| Assignment { layer: below + value.layer, ..value.clone() };
+        self.values.extend(other.values.iter().map(|(key, value)| (*key, raised(value))));
+        self.saved_defaults.clone_from(&other.saved_defaults);
+        self.file = other.file.clone().map(|(layer, path)| (below + layer, path));
+        (self.layers, self.flowgraph_layer) = (below + other.layers, below + other.flowgraph_layer);
+    }
+
+    /// Makes the keys so far count as a flowgraph's, and not as given on top of one.
+    pub fn end_file(&mut self) {
+        self.flowgraph_layer = self.layers;
+    }
+
+    fn insert(&mut self, key: &str, text: &str, origin: String) -> Result<()> {
+        let key = key.to_lowercase();
+        let Some(&Entry { name: key, .. }) = keys::find(&key) else {
+            return Err(Error::Invalid(format!("{origin}: unknown key {key:?}; {}", keys::advice(&key))));
+        };
+        let repeated = self.values.get(key).is_some_and(|value| value.layer == self.layers);
+        require!(!repeated, "{origin}: {key} is set twice; keep one of the two");
+        let value = Assignment { text: text.trim().to_owned(), attached: None, origin, layer: self.layers };
+        if value.origin.starts_with("--") {
+            self.from_flags.push((key, value.clone()));
+        }
+        self.values.insert(key, value);
+        Ok(())
+    }
+
+    /// Parses a key's value, or its default.
+    pub fn get<T>(&self, key: Key<T>) -> Result<T> {
+        self.get_with(key, Ok)
+    }
+
+    /// Like [`Builder::get`], with a second step of parsing whose errors also name the key and its origin.
+    pub fn get_with<T, U>(&self, key: Key<T>, then: impl FnOnce(T) -> Parsed<U>) -> Result<U> {
+        let (name, text) = (key.entry.name, self.text(&key.entry));
+        key.kind.parse(text, self).and_then(then).map_err(|problem| {
+            let shown: String = text.chars().take(60).collect();
+            self.blame(&[name], format!("{name} = {shown:?} {problem}"))
+        })
+    }
+
+    /// A key's value, or its default, unparsed.
+    pub fn text(&self, key: &Entry) -> &str {
+        self.values
+            .get(key.name)
+            .map(|value| &*value.text)
+            .or_else(|| self.saved_default(key))
+            .unwrap_or(key.default)
+    }
+
+    /// Whether a key's value, or its default, is this word.
+    pub fn is(&self, key: &str, word: &str) -> bool {
+        self.text(keys::find(key).expect("the key is in the table")).eq_ignore_ascii_case(word)
+    }
+
+    /// Whether anything has set a key.
+    pub fn is_set(&self, key: &str) -> bool {
+        self.values.contains_key(key)
+    }
+
+    /// Whether a flag or a program has set a key, on top of the flowgraph.
+    pub fn is_given(&self, key: &str) -> bool {
+        self.values.get(key).is_some_and(|value| value.layer > self.flowgraph_layer)
+    }
+
+    /// The flag or the setting by which a key [was given](Self::is_given), for a warning.
+    pub fn given_as(&self, key: &str) -> Option<String> {
+        self.values.get(key).filter(|_| self.is_given(key)).map(|value| value.name(key))
+    }
+
+    /// Whether `key` has only its default, or a flowgraph's value that `other` was set on top of.
+    pub fn yields_to(&self, key: &str, other: &str) -> bool {
+        let layer = |key| self.values.get(key).map(|value| value.layer);
+        !self.is_given(key) && layer(key) < layer(other)
+    }
+
+    pub fn is_measured(&self) -> bool {
+        !self.is("channel.measured", "off")
+    }
+
+    pub fn attached(&self, key: &str) -> Option<&Attached> {
+        self.values.get(key)?.attached.as_ref()
+    }
+
+    pub fn own_rule(&self) -> Option<&OwnRule> {
+        self.attached("selection.rule")?.rule()
+    }
+
+    /// The flowgraph file, if there is one.
+    pub fn file(&self) -> Option<&Path> {
+        self.file.as_ref().map(|(_, path)| &**path)
+    }
+
+    /// The path in a key. A path in the flowgraph file is relative to that file.
+    pub fn path(&self, key: &str, text: &str) -> PathBuf {
+        match (&self.file, self.values.get(key)) {
+            (Some((layer, file)), Some(value)) if value.layer == *layer => file.with_file_name(text),
+            _ => text.into(),
+        }
+    }
+
+    /// The flowgraph file, and the files that keys name.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let key = "channel.measured";
+        let named = self.values.get(key).map(|value| self.path(key, &value.text));
+        self.file().map(Path::to_owned).into_iter().chain(named).filter(|path| path.exists()).collect()
+    }
+
+    /// One warning for each flag or `--set` without effect: a later one overrides it, or `why_not`
+    /// gives a reason for its key. A flag that sets several keys has an effect if one of the keys has.
+    pub fn unused(&self, why_not: impl Fn(&Entry) -> Option<String>) -> Vec<String> {
+        let reason = |(key, value): &(&str, Assignment)| match self.values.get(key) {
+            Some(last) if last.text != value.text => Some(format!("{} overrides it", last.name(key))),
+            _ => why_not(keys::find(key)?),
+        };
+        let by_flag = self.from_flags.chunk_by(|(_, a), (_, b)| a.origin == b.origin && a.origin != "--set");
+        let warnings = by_flag.filter_map(|keys| {
+            let reasons: Vec<_> = keys.iter().map(reason).collect::<Option<_>>()?;
+            Some(format!("{} has no effect: {}", keys[0].1.name(keys[0].0), reasons[0]))
+        });
+        warnings.collect()
+    }
+
+    /// An error that points to where some keys were set, the latest first.
+    pub fn blame(&self, keys: &[&str], problem: impl std::fmt::Display) -> Error {
+        let mut values: Vec<_> = keys.iter().filter_map(|&key| self.values.get(key)).collect();
+        values.sort_by_key(|value| std::cmp::Reverse(value.layer));
+        let mut origins: Vec<_> = values.iter().map(|value| &*value.origin).collect();
+        origins.dedup();
+        Error::Invalid(if origins.is_empty() {
+            problem.to_string()
+        } else {
+            format!("{}: {problem}", origins.join(" with "))
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! The keys of `[modem]` and `[waveform]`.
+
+use padsm_phy::frame::{Fec, MAX_PAYLOAD};
+use padsm_phy::modem::{Detector, MAX_NR, MAX_NT};
+use padsm_phy::waveform::Pulse;
+
+use super::prelude::*;
+
+pub(super) const PSK_ORDERS: Choice<usize> = Choice(&[("2", 2), ("4", 4), ("8", 8), ("16", 16)]);
+/// The roll-off is a placeholder for the value of `waveform.rolloff`.
+const PULSES: Choice<Pulse> =
+    Choice(&[("half-sine", Pulse::HalfSine), ("hann", Pulse::Hann), ("rrc", Pulse::Rrc { rolloff: 0.0 })]);
+
+keys! {
+    /// Taps in use. With 1 the link is plain differential PSK, and needs no switch.
+    MODEM_NT: usize = key("modem.nt", "4", &Count(PLAIN, 1, MAX_NT), FRAMING | CHOICE | THEORY)
+        .flag("nt", "N", SET_UP | MODEL).column("nt");
+    /// Receive antennas.
+    MODEM_NR: usize = key("modem.nr", "2", &Count(PLAIN, 1, MAX_NR), DOWNLINK | DEVICE_RX | REPLAY | SEPARATION | THEORY)
+        .flag("nr", "N", SET_UP | MODEL).column("nr");
+    /// PSK order.
+    MODEM_PSK: usize = key("modem.psk", "8", &PSK_ORDERS, FRAMING | SEPARATION | THEORY)
+        .flag("psk", "M", SET_UP | MODEL).column("psk");
+    /// Your own orders of the taps, such as 012,120,201,021, which both ends need. The rows give `modem.nt`,
+    /// unless that is set with them. See [your own codebook](../options.md#your-own-codebook).
+    MODEM_CODEBOOK: Option<Vec<Vec<usize>>> = key("modem.codebook", "paper",
+        &Or("paper", Custom(lists::codebook, "`[[0, 1, 2], [1, 2, 0]]` or `\"012 120\"`")),
+        FRAMING | DETECTION | CHOICE | THEORY)
+        .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
+    /// Error correction. See [beyond the paper](../options.md).
+    MODEM_FEC: Fec = key("modem.fec", "none", &Choice(&Fec::NAMES), FRAMING | PACKET_UPLINK)
+        .flag("fec", "RATE", SET_UP);
+    /// Send wideband frames, which survive the taps' delays and echoes. A receiver needs no setting for
+    /// [these frames](../wideband.md).
+    MODEM_WIDEBAND: bool = key("modem.wideband", "false", &BOOLEAN, FRAMING | DOWNLINK).flag("wideband", "", SET_UP);
+    /// The receiver's detector.
+    MODEM_DETECTOR: Detector = key("modem.detector", "lcml", &Choice(&Detector::NAMES), DETECTION)
+        .flag("detector", "NAME", SET_UP);
+    /// Payload bytes per frame.
+    MODEM_FRAME_BYTES: usize = key("modem.frame_bytes", "1500", &Count(BYTES, 1, MAX_PAYLOAD), FRAMING | PACKET_UPLINK)
+        .flag("frame-bytes", "N", SET_UP);
+    /// Where the receiver looks for the carrier. `wide` [searches the whole band](../radios.md#the-carrier), and
+    /// `narrow` a quarter of the symbol rate. `auto` is wide on a radio, and in a recording of 8 or more samples
+    /// per slot. In other recordings `auto` is wide until the first header.
+    MODEM_CARRIER_SEARCH: Option<bool> =
+        key("modem.carrier_search", "auto", &Or("auto", Choice(&[("wide", true), ("narrow", false)])), DETECTION);
+
+    /// Slots per second, such as 2e6 or 2M.
+    WAVEFORM_SYMBOL_RATE: f64 = key("waveform.symbol_rate", "2 Msym/s", &Number(SYMBOL_RATE, 1.0, 1e9), WAVEFORM | THEORY)
+        .flag("symbol-rate", "RATE", SET_UP);
+    /// Samples per slot.
+    WAVEFORM_SPS: usize = key("waveform.sps", "4", &Count(PLAIN, 3, 256), WAVEFORM).flag("sps", "N", SET_UP);
+    /// The pulse's shape. See [the air format](../air-format.md#pulses).
+    WAVEFORM_PULSE: Pulse = key("waveform.pulse", "half-sine", &PULSES, WAVEFORM).flag("pulse", "NAME", SET_UP);
+    /// The roll-off of the `rrc` pulse.
+    WAVEFORM_ROLLOFF: f64 = key("waveform.rolloff", "0.35", &Number(PLAIN, 0.1, 1.0), WAVEFORM)
+        .when(&[Condition(|flowgraph| matches!(flowgraph.waveform().pulse(), Pulse::Rrc { .. }), "it is for the rrc pulse")]);
+    /// Silence in each slot. The pulse must keep 3 samples.
+    WAVEFORM_GUARD: f64 = key("waveform.guard", "0 slot", &OffIsZero(Number(SLOTS, 0.0, 0.5)), WAVEFORM);
+}

@@ -1,0 +1,35 @@
+//! Settings: the one table of keys, and the values that a user gives them.
+//!
+//! Each key is declared once, in [`keys`], with its type, default, range, flag and help. Everything else that
+//! speaks of a key is derived from that entry: the parser and its error messages, the command-line flags with their
+//! help and completions, `curve --vary` ([`Variable`]), the values in saved results, the "has no effect" warnings,
+//! and `docs/reference/keys.md`.
+//!
+//! A [`Builder`] collects values as text from files, flags and programs, and remembers where each came from.
+//! `builder.get(keys::RADIO_POWER)` parses one. The `flowgraph` module turns them all into a `Flowgraph`.
+//!
+//! To add a key:
+//! 1. Add its entry to a file in `keys/`. To change a default, keep the first one with [`Key::first_default`].
+//! 2. Read it with [`Builder::get`] where the flowgraph is built.
+//! 3. Run `UPDATE_DOCS=1 cargo test --lib settings::reference`.
+
+mod builder;
+mod key;
+pub mod keys;
+mod kinds;
+mod lists;
+pub mod parts;
+#[cfg(test)]
+mod reference;
+mod saved;
+mod toml;
+pub mod units;
+mod variable;
+
+pub use builder::{Attached, Builder};
+pub use key::{Entry, Flag, Key, groups};
+pub use saved::Values;
+pub use variable::Variable;
+
+/// A parser's result. The error completes a sentence that begins with the value, such as "is not a number".
+pub type Parsed<T> = Result<T, String>;
