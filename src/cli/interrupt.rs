@@ -96,3 +96,10 @@ pub fn cancel() -> Result<Cancel> {
         Err(error) => Err(Error::io("cannot watch for Ctrl-C")(std::io::Error::other(error))),
     }
 }
+
+/// Makes a write past `ulimit -f` an error like any other. By default SIGXFSZ kills the process.
+pub fn survive_size_limit() {
+    // If this fails, the default stays.
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());
+}

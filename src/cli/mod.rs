@@ -93,7 +93,7 @@ pub fn run_command_line() -> ExitCode {
 
 /// The same with these arguments, of which the first is the program's name. It gives the exit status.
 pub fn run_arguments(arguments: Vec<OsString>) -> u8 {
-    files::survive_size_limit();
+    interrupt::survive_size_limit();
     interrupt::leave(match run(arguments) {
         Ok(status) => status,
         Err(error) => {

@@ -38,8 +38,18 @@ impl Watch {
         self.monitor || self.screenshot.is_some()
     }
 
-    /// Runs a job under Ctrl-C, and shows its progress or its live view.
+    /// Runs a job that Ctrl-C cuts short, and shows its progress or its live view.
     pub fn run<T>(&self, job: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
+        let cancel = interrupt::cancel()?;
+        self.run_judged(job, |_| !cancel.is_cancelled())
+    }
+
+    /// Like [`run`](Self::run) for a job whose result tells whether it finished. The screenshot's name depends on that.
+    pub fn run_judged<T>(
+        &self,
+        job: impl FnOnce(&mut Control) -> Result<T>,
+        is_finished: impl FnOnce(&T) -> bool,
+    ) -> Result<T> {
         let is_svg =
             |path: &PathBuf| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg"));
         require!(self.screenshot.iter().all(is_svg), "--screenshot writes SVG; end its name with .svg");
@@ -79,7 +89,7 @@ impl Watch {
         let result = result?;
         if let Some(mut output) = screenshot {
             output.put(shot::svg(&last.unwrap_or(view)).as_bytes())?;
-            output.finish(true)?;
+            output.finish(is_finished(&result))?;
         }
         Ok(result)
     }

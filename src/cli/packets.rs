@@ -62,7 +62,7 @@ impl BothEnds {
 /// Runs a job that has no UE.
 pub fn run(mut job: PacketLink, timeout: &Timeout, watch: &Watch) -> Result<Report> {
     job.timeout = timeout.timeout;
-    report(&watch.run(|control| job.run(control))?, |_| Ok(()))
+    report(&watch.run_judged(|control| job.run(control), |_| true)?, |_| Ok(()))
 }
 
 /// Runs a job whose UE may log and draw the downlink's frames.
@@ -74,7 +74,7 @@ pub fn run_with_ue(
 ) -> Result<Report> {
     let pictures;
     (job.timeout, (job.destination, pictures)) = (timeout.timeout, destination.open(global)?);
-    let result = destination.watch.run(|control| job.run(control))?;
+    let result = destination.watch.run_judged(|control| job.run(control), |_| true)?;
     report(&result, |report| {
         result.received.as_ref().map_or(Ok(()), |received| destination.report(received, pictures, report))
     })

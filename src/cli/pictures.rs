@@ -25,7 +25,7 @@ impl Picture {
     /// The same, with its path under another key.
     pub fn save_as(mut self, key: &str, figure: &Figure, report: &mut Report) -> Result<()> {
         self.output.put(&figure.render(self.format))?;
-        let path = self.output.finish(true)?;
+        let path = self.output.finish(!report.cut_short)?;
         report.line("Plot", format!("{path:?}"));
         report.key(key, path.to_string_lossy());
         Ok(())

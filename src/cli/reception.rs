@@ -59,6 +59,7 @@ impl Destination {
     pub fn report(&self, received: &Received, pictures: Pictures, report: &mut Report) -> Result<()> {
         received.lines().into_iter().for_each(|(label, text)| report.line(label, text));
         report.data_missing |= !received.whole;
+        report.cut_short |= received.cut_short;
         report.beside_data |= self.streams() > 0;
         for (picture, (key, figure)) in
             pictures.into_iter().zip([("plot", &received.constellation), ("margin", &received.margins)])

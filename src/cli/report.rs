@@ -20,6 +20,8 @@ pub struct Report {
     pub sums: Option<(u64, u64, Vec<Value>)>,
     /// Gives exit status 1.
     pub data_missing: bool,
+    /// Whether the run did not finish, so that its pictures keep `.partial` in their names.
+    pub cut_short: bool,
     /// Sends the text to standard error, because standard output carries data.
     pub beside_data: bool,
 }
@@ -27,7 +29,14 @@ pub struct Report {
 impl Report {
     pub fn new() -> Self {
         let json = Map::from_iter([("version".into(), VERSION.into())]);
-        Self { text: String::new(), json, sums: None, data_missing: false, beside_data: false }
+        Self {
+            text: String::new(),
+            json,
+            sums: None,
+            data_missing: false,
+            cut_short: false,
+            beside_data: false,
+        }
     }
 
     /// Adds text under a label. Further lines are indented to match.

@@ -82,6 +82,11 @@ pub fn writes(path: &Path) -> Result<()> {
     add(output_identity(path), name, true, false)
 }
 
+/// Notes the name that `output` gets if its result is not whole. Refuses a name that the run reads.
+pub fn reserves_partial(output: &Path, partial: &Path) -> Result<()> {
+    add(identity(partial), format!("an unfinished {output:?}"), true, false)
+}
+
 fn add(identity: Option<Identity>, name: String, written: bool, exclusive: bool) -> Result<()> {
     FILES.with_borrow_mut(|files| {
         let (Some(files), Some(identity)) = (files, identity) else { return Ok(()) };

@@ -1,4 +1,4 @@
-//! Inputs, and outputs that leave an existing file whole unless the job is done.
+//! The files that a run reads and writes. No output replaces an input, and only a whole result takes its name.
 
 mod flusher;
 pub mod foreign;
@@ -14,9 +14,8 @@ use serde::Serializer;
 
 pub use guard::Guard;
 pub use mapping::Mapping;
-#[cfg(feature = "cli")]
-pub use output::survive_size_limit;
-pub use output::{Output, discard_unfinished};
+
+pub use output::{Output, PARTIAL, discard_unfinished};
 pub use padsm_common::pipe::Pipe;
 
 use padsm_common::error::{Error, Result, require};

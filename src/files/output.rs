@@ -1,36 +1,40 @@
-//! A file that takes its name only when it is finished, and what to say when it cannot be written.
+//! Output files. Only a whole result takes its final name.
+//!
+//! A file grows as `NAME.partial`. [`Output::finish`] renames it to `NAME` if the result is whole, and otherwise
+//! leaves it and says so. A killed process leaves only that visible file. If an earlier run has left
+//! `NAME.partial`, the new file grows as `NAME.partial.new`, so a run that is refused destroys nothing.
 
-use std::collections::BTreeMap;
-use std::fs::{self, File};
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, ErrorKind, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use padsm_common::error::{Error, Result, require};
 use tempfile::TempPath;
 
 use super::flusher::Flusher;
 use super::{guard, in_real_folder, is_standard_output};
-use padsm_common::error::{Error, Result, require};
 
-/// The temporary file of each output that has yet to take its name.
-fn unfinished() -> MutexGuard<'static, BTreeMap<PathBuf, PathBuf>> {
-    static UNFINISHED: Mutex<BTreeMap<PathBuf, PathBuf>> = Mutex::new(BTreeMap::new());
-    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+/// What is added to the name of a result that is not whole.
+pub const PARTIAL: &str = ".partial";
+
+/// The files that this process is writing. Renames hold the lock, so an abrupt exit waits for them.
+fn growing() -> MutexGuard<'static, BTreeSet<PathBuf>> {
+    static GROWING: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+    GROWING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// For an exit that runs no destructors.
+/// Removes the output files that are still empty, before an exit that runs no destructors.
 pub fn discard_unfinished() {
-    for temporary in unfinished().values() {
-        let _ = fs::remove_file(temporary);
+    for path in growing().iter().filter(|path| path.metadata().is_ok_and(|file| file.len() == 0)) {
+        let _ = fs::remove_file(path);
     }
 }
 
-/// Makes a write past `ulimit -f` an error like any other. By default it kills the process.
-#[cfg(feature = "cli")]
-pub fn survive_size_limit() {
-    // If this fails, the default stays.
-    #[cfg(unix)]
-    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    [path.as_os_str(), OsStr::new(suffix)].join(OsStr::new("")).into()
 }
 
 fn advice(cause: &io::Error) -> &'static str {
@@ -41,11 +45,15 @@ fn advice(cause: &io::Error) -> &'static str {
             "the program that was reading it has ended; check that one, or write to a file"
         }
         ErrorKind::NotFound => "make its folder first",
+        ErrorKind::InvalidFilename => "choose a shorter or plainer name",
+        ErrorKind::ResourceBusy => "give each output a name of its own",
         _ => "choose a path in a folder that you can write to",
     }
 }
 
-/// Pipes and devices are written directly.
+/// A file, pipe or device that a run writes. Pipes and devices are written directly.
+///
+/// Dropping an unfinished file removes it, unless it has had a [`checkpoint`](Self::checkpoint).
 pub struct Output {
     path: PathBuf,
     target: Target,
@@ -53,33 +61,93 @@ pub struct Output {
 
 enum Target {
     Stream(Box<dyn Write + Send>),
-    Staged(BufWriter<File>, Staging),
-    /// A file that has its name and still grows.
-    Published(File),
+    File(GrowingFile),
 }
 
-/// A temporary file beside the path that it is for. Dropping it removes the file.
-struct Staging {
-    temporary: TempPath,
-    path: PathBuf,
+/// A file that has not been given its final name. It is locked, which tells other runs that it is in use.
+struct GrowingFile {
+    writer: BufWriter<File>,
     flusher: Flusher,
+    /// Where the file is now.
+    location: PathBuf,
+    /// Its name if the result is not whole.
+    partial: PathBuf,
+    /// The length that survives a drop. With `None`, the file is removed.
+    kept_bytes: Option<u64>,
 }
 
-impl Drop for Staging {
+impl GrowingFile {
+    fn create(partial: PathBuf, buffer_bytes: usize) -> io::Result<Self> {
+        let spare = with_suffix(&partial, ".new");
+        for path in [&partial, &spare].into_iter().filter(|path| path.is_file()) {
+            if let Ok(Err(TryLockError::WouldBlock)) = File::open(path).map(|file| file.try_lock()) {
+                return Err(io::Error::new(ErrorKind::ResourceBusy, "padsm is already writing it"));
+            }
+        }
+        let location = if partial.symlink_metadata().is_ok() {
+            // Only a killed run leaves the spare name behind.
+            let _ = fs::remove_file(&spare);
+            spare
+        } else {
+            partial.clone()
+        };
+        let file = File::create_new(&location)?;
+        // Some file systems have no locks.
+        let _ = file.try_lock();
+        growing().insert(location.clone());
+        let writer = BufWriter::with_capacity(buffer_bytes, file);
+        Ok(Self { writer, flusher: Flusher::default(), location, partial, kept_bytes: None })
+    }
+
+    /// Waits until everything written so far is on the disk.
+    fn sync(&mut self) -> io::Result<()> {
+        let synced = self.writer.flush().and_then(|()| self.writer.get_ref().sync_all());
+        synced.and(self.flusher.wait())
+    }
+
+    /// Renames the file, and keeps what it holds now whatever happens later.
+    fn keep_as(&mut self, path: &Path, growing: &mut BTreeSet<PathBuf>) -> io::Result<()> {
+        let length = self.writer.stream_position()?;
+        if self.location != path {
+            fs::rename(&self.location, path)?;
+        }
+        growing.remove(&std::mem::replace(&mut self.location, path.into()));
+        self.kept_bytes = Some(length);
+        Ok(())
+    }
+}
+
+impl Drop for GrowingFile {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.temporary);
-        unfinished().remove(&self.path);
+        match self.kept_bytes {
+            None => drop(fs::remove_file(&self.location)),
+            Some(length) => {
+                // The writer would flush when it is dropped, after the cut.
+                let Ok(file) = self.writer.get_ref().try_clone() else { return };
+                let (file, _) = std::mem::replace(&mut self.writer, BufWriter::new(file)).into_parts();
+                if file.metadata().is_ok_and(|about| about.len() > length) {
+                    let _ = file.set_len(length);
+                }
+                let _ = file.unlock();
+            }
+        }
+        growing().remove(&self.location);
     }
 }
 
 impl Output {
-    /// Refuses a path that cannot be written, before any work is done for it.
+    /// Opens an output, so that a path that cannot be written is refused before any work is done.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::with_buffer(path, 1 << 16)
+        Self::open(path, None, 1 << 16)
     }
 
-    /// The same for a file that is written so many bytes at a time.
-    pub fn with_buffer(path: &Path, bytes: usize) -> Result<Self> {
+    /// Opens one file of a set whose partial names follow another pattern, as a recording's do. The file is
+    /// written `buffer_bytes` at a time.
+    pub fn in_set(path: &Path, partial: &Path, buffer_bytes: usize) -> Result<Self> {
+        Self::open(path, Some(partial), buffer_bytes)
+    }
+
+    fn open(path: &Path, partial: Option<&Path>, buffer_bytes: usize) -> Result<Self> {
         guard::writes(path)?;
         if is_standard_output(path) {
             return Ok(Self { path: path.into(), target: Target::Stream(Box::new(io::stdout())) });
@@ -92,7 +160,7 @@ impl Output {
             }
             _ => Error::Invalid(Self::failure(path)(cause).to_string()),
         };
-        // Opening what is there shows whether it may be written, and changes nothing in it.
+        // Opening an existing file shows whether it may be written, and changes nothing in it.
         let permissions = match File::options().append(true).open(path) {
             Ok(file) => match file.metadata().map_err(refuse)? {
                 about if about.is_file() => Some(about.permissions()),
@@ -103,29 +171,27 @@ impl Output {
         };
         let resolved = if permissions.is_some() { path.canonicalize() } else { in_real_folder(path) };
         let resolved = resolved.map_err(refuse)?;
-        let (mut file, staging) = {
-            let mut unfinished = unfinished();
-            require!(
-                !unfinished.contains_key(&resolved),
-                "two outputs are named {path:?}; give each a name of its own"
-            );
-            let (file, temporary) = temporary_beside(&resolved).map_err(refuse)?;
-            unfinished.insert(resolved.clone(), temporary.to_path_buf());
-            (file, Staging { temporary, path: resolved.clone(), flusher: Flusher::default() })
+        // A rename cannot cross file systems, so the partial file lies beside the target of a link.
+        let partial = match partial.and_then(Path::file_name) {
+            Some(name) => resolved.with_file_name(name),
+            None => with_suffix(&resolved, PARTIAL),
         };
+        guard::reserves_partial(path, &partial)?;
+        let mut growing = GrowingFile::create(partial, buffer_bytes).map_err(refuse)?;
+        let file = growing.writer.get_mut();
         permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions)).map_err(refuse)?;
         // A full disk still takes an empty file, so try a byte.
         file.write_all(&[0]).and_then(|()| file.set_len(0)).and_then(|()| file.rewind()).map_err(refuse)?;
-        Ok(Self { path: resolved, target: Target::Staged(BufWriter::with_capacity(bytes, file), staging) })
+        Ok(Self { path: resolved, target: Target::File(growing) })
     }
 
-    /// An output that holds these bytes.
+    /// Opens an output and writes `bytes` to it.
     pub fn holding(path: &Path, bytes: &[u8]) -> Result<Self> {
         let mut output = Self::create(path)?;
         output.put(bytes).map(|()| output)
     }
 
-    /// Wraps an error from writing to a path, and adds what to do about it.
+    /// Wraps an error from writing to `path`, and adds what to do about it.
     pub fn failure(path: &Path) -> impl FnOnce(io::Error) -> Error {
         move |cause| {
             let name =
@@ -135,136 +201,134 @@ impl Output {
         }
     }
 
+    /// The final name.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Writes all of `bytes`. A file that has its name gets all of them or none.
-    pub fn put(&mut self, bytes: &[u8]) -> Result<()> {
-        let written = match &mut self.target {
-            Target::Published(file) => file
-                .stream_position()
-                .and_then(|end| file.write_all(bytes).inspect_err(|_| drop(file.set_len(end)))),
-            _ => self.write_all(bytes),
-        };
-        written.map_err(Self::failure(&self.path))
+    /// Whether this is a pipe or a device.
+    pub fn is_stream(&self) -> bool {
+        matches!(self.target, Target::Stream(_))
     }
 
-    /// The same, and has the disk keep up with it. A recording does without, since it may need all of the disk's speed.
+    /// Writes all of `bytes`.
+    pub fn put(&mut self, bytes: &[u8]) -> Result<()> {
+        self.write_all(bytes).map_err(Self::failure(&self.path))
+    }
+
+    /// Writes all of `bytes`, and syncs in the background, so that little is left to sync at the end. A recording
+    /// does without, since it may need all of the disk's speed.
     pub fn put_and_flush_ahead(&mut self, bytes: &[u8]) -> Result<()> {
         self.put(bytes)?;
-        let Target::Staged(writer, staging) = &mut self.target else { return Ok(()) };
-        staging.flusher.count(writer.get_ref(), bytes.len()).map_err(Self::failure(&self.path))
-    }
-
-    /// Makes sure that everything written so far is on the disk.
-    fn sync(&mut self) -> Result<()> {
-        let Target::Staged(writer, staging) = &mut self.target else { return Ok(()) };
-        let synced = writer.flush().and_then(|()| writer.get_ref().sync_all());
-        synced.and(staging.flusher.wait()).map_err(Self::failure(&self.path))
-    }
-
-    /// Gives the file its name now. What is written later goes straight into it.
-    pub fn publish(&mut self) -> Result<()> {
-        self.sync()?;
-        if let Target::Staged(writer, staging) = &self.target {
-            let file = fs::rename(&staging.temporary, &self.path).and_then(|()| writer.get_ref().try_clone());
-            self.target = Target::Published(file.map_err(Self::failure(&self.path))?);
-        }
-        Ok(())
-    }
-
-    /// Has a file take another name when it is finished.
-    pub fn rename(&mut self, path: PathBuf) {
-        if let Target::Staged(..) = self.target {
-            self.path = path;
-        }
-    }
-
-    /// Gives the file its name, and returns that. What is not `complete` never replaces a file: it
-    /// goes beside it, as `NAME.partial`.
-    pub fn finish(mut self, complete: bool) -> Result<PathBuf> {
-        while !complete && matches!(self.target, Target::Staged(..)) && self.path.exists() {
-            self.path.as_mut_os_string().push(".partial");
-        }
-        self.publish().map(|()| self.path)
-    }
-
-    /// Like an incomplete [`finish`](Self::finish), but a file never takes the name itself.
-    pub fn set_aside(mut self) -> Result<PathBuf> {
-        if let Target::Staged(..) = self.target {
-            self.path.as_mut_os_string().push(".partial");
-        }
-        self.finish(false)
-    }
-
-    /// Gives all the files their names and removes the `obsolete` one, or else changes nothing. The
-    /// last file is the first to go and the last to come, so it never stands beside a mixed set.
-    pub fn finish_together(mut outputs: Vec<Self>, obsolete: Option<&Path>) -> Result<()> {
-        outputs.iter_mut().try_for_each(Self::sync)?;
-        let staged = outputs.iter().filter_map(|output| match &output.target {
-            Target::Staged(_, staging) => Some((&*staging.temporary, &*output.path)),
-            _ => None,
-        });
-        // A second Ctrl-C waits for this.
-        let _uninterrupted = unfinished();
-        let (mut old, mut placed) = (Vec::new(), Vec::new());
-        let mut swap = || {
-            for path in
-                staged.clone().rev().map(|(_, path)| path).chain(obsolete).filter(|path| path.is_file())
-            {
-                let aside =
-                    temporary_beside(path).and_then(|(_, aside)| fs::rename(path, &aside).map(|()| aside));
-                old.push((aside.map_err(Self::failure(path))?, path));
-            }
-            for (temporary, path) in staged.clone() {
-                fs::rename(temporary, path).map_err(Self::failure(path))?;
-                placed.push(path);
-            }
-            Ok(())
-        };
-        swap().inspect_err(|_| {
-            placed.iter().for_each(|path| drop(fs::remove_file(path)));
-            for (aside, path) in old.drain(..).rev() {
-                if let Err(mut stuck) = aside.persist(path) {
-                    stuck.path.disable_cleanup(true);
-                    log::warn!("the earlier {path:?} is now {:?}", &*stuck.path);
-                }
-            }
-        })
+        let Target::File(file) = &mut self.target else { return Ok(()) };
+        file.flusher.count(file.writer.get_ref(), bytes.len()).map_err(Self::failure(&self.path))
     }
 
     /// Writes `count` zeros, as a hole if this is a file.
     pub fn skip(&mut self, count: u64) -> io::Result<()> {
-        let Target::Staged(writer, _) = &mut self.target else {
+        let Target::File(GrowingFile { writer, .. }) = &mut self.target else {
             return io::copy(&mut io::Read::take(io::repeat(0), count), self).map(drop);
         };
         let end = writer.seek(SeekFrom::Current(count as i64))?;
         writer.get_ref().set_len(end)
     }
+
+    /// Makes what has been written so far readable as `NAME.partial`, where it stays if the run fails later.
+    /// Returns that name.
+    pub fn checkpoint(&mut self) -> Result<PathBuf> {
+        let Target::File(file) = &mut self.target else { return Ok(self.path.clone()) };
+        let partial = file.partial.clone();
+        // The first checkpoint may replace an earlier run's file, so it has to be on the disk.
+        let synced = if file.kept_bytes.is_none() { file.sync() } else { Ok(()) };
+        synced.and_then(|()| file.keep_as(&partial, &mut growing())).map_err(Self::failure(&self.path))?;
+        Ok(partial)
+    }
+
+    /// Names the file `NAME` if the result is `whole`, and otherwise `NAME.partial`, with a warning. Returns the name.
+    pub fn finish(self, whole: bool) -> Result<PathBuf> {
+        Ok(Self::finish_set(vec![self], None, whole)?.remove(0))
+    }
+
+    /// Finishes a set of files that belong together, and removes an `obsolete` member of the set that they replace.
+    /// If any step fails, the earlier set stays. Returns the names.
+    ///
+    /// The last file is the first to go and the last to come, so it never stands beside a mixed set.
+    pub fn finish_set(mut outputs: Vec<Self>, obsolete: Option<&Path>, whole: bool) -> Result<Vec<PathBuf>> {
+        let name = |output: &Self| match &output.target {
+            Target::File(file) if !whole => file.partial.clone(),
+            _ => output.path.clone(),
+        };
+        let (names, mut files) = (Vec::from_iter(outputs.iter().map(name)), Vec::new());
+        for (Self { path, target }, name) in outputs.iter_mut().zip(&names) {
+            if let Target::File(file) = target {
+                file.sync().map_err(Self::failure(path))?;
+                files.push((file, &**name));
+            }
+        }
+        rename_together(&mut files, obsolete)?;
+        if let Some((Self { path, .. }, name)) = outputs.last().zip(names.last())
+            && path != name
+        {
+            let untouched = if path.exists() { "is left as it was" } else { "was not written" };
+            let [name, path] = [name, path].map(|path| path.file_name().unwrap_or_default());
+            log::warn!("the result is not whole, so it is in {name:?}, and {path:?} {untouched}");
+        }
+        Ok(names)
+    }
 }
 
-fn temporary_beside(path: &Path) -> io::Result<(File, TempPath)> {
-    let (folder, create) = (path.parent().unwrap_or(path), |path: &Path| File::create_new(path));
-    Ok(tempfile::Builder::new().prefix(".padsm-").make_in(folder, create)?.into_parts())
+/// Gives each file its name and removes `obsolete`, or else restores the files that had those names.
+fn rename_together(files: &mut [(&mut GrowingFile, &Path)], obsolete: Option<&Path>) -> Result<()> {
+    let mut growing = growing();
+    if let ([(file, name)], None) = (&mut *files, obsolete) {
+        return file.keep_as(name, &mut growing).map_err(Output::failure(name));
+    }
+    let replaced = files.iter().rev().filter(|(file, name)| file.location != *name).map(|(_, name)| *name);
+    let replaced = Vec::from_iter(replaced.chain(obsolete).filter(|path| path.is_file()));
+    let mut earlier = Vec::new();
+    let mut swap = || {
+        for &path in &replaced {
+            earlier.push((move_aside(path).map_err(Output::failure(path))?, path));
+        }
+        files
+            .iter_mut()
+            .try_for_each(|(file, name)| file.keep_as(name, &mut growing).map_err(Output::failure(name)))
+    };
+    swap().inspect_err(|_| {
+        for (file, _) in files.iter().filter(|(file, name)| file.location == *name) {
+            let _ = fs::remove_file(&file.location);
+        }
+        for (aside, path) in earlier.drain(..).rev() {
+            if let Err(mut stuck) = aside.persist(path) {
+                stuck.path.disable_cleanup(true);
+                log::warn!("the earlier {path:?} is now {:?}", &*stuck.path);
+            }
+        }
+    })
+}
+
+/// Renames a file to a free name beside it. Dropping the result removes the file.
+fn move_aside(path: &Path) -> io::Result<TempPath> {
+    let aside = tempfile::Builder::new().prefix("replaced-").tempfile_in(path.parent().unwrap_or(path))?;
+    let aside = aside.into_temp_path();
+    fs::rename(path, &aside).map(|()| aside)
 }
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match &mut self.target {
-            // Whoever reads a pipe should not wait for a buffer to fill.
+            // The reader of a pipe should not wait for a buffer to fill.
             Target::Stream(stream) => stream.write(bytes).and_then(|count| stream.flush().map(|()| count)),
-            // Only full buffers are written, so each starts at a multiple of their size.
-            Target::Staged(writer, _) => {
+            // Only full buffers are written, so each write starts at a multiple of the buffer's size.
+            Target::File(GrowingFile { writer, .. }) => {
                 let room = writer.capacity() - writer.buffer().len() % writer.capacity();
                 writer.write(&bytes[..bytes.len().min(room)])
             }
-            Target::Published(file) => file.write(bytes),
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        if let Target::Staged(writer, _) = &mut self.target { writer.flush() } else { Ok(()) }
+        if let Target::File(file) = &mut self.target { file.writer.flush() } else { Ok(()) }
     }
 }
 
@@ -272,15 +336,57 @@ impl Write for Output {
 mod tests {
     use super::*;
 
+    /// Each file in the folder as `name=content`.
+    fn listing(folder: &tempfile::TempDir) -> Vec<String> {
+        let entry = |entry: io::Result<fs::DirEntry>| {
+            let entry = entry.unwrap();
+            format!("{}={}", entry.file_name().display(), fs::read_to_string(entry.path()).unwrap())
+        };
+        BTreeSet::from_iter(fs::read_dir(folder).unwrap().map(entry)).into_iter().collect()
+    }
+
+    #[test]
+    fn only_a_whole_result_takes_the_name_and_a_dropped_one_changes_nothing() {
+        let folder = tempfile::tempdir().unwrap();
+        let write = |text: &str| Output::holding(&folder.path().join("a"), text.as_bytes()).unwrap();
+        write("cut").finish(false).unwrap();
+        assert_eq!(listing(&folder), ["a.partial=cut"]);
+        write("whole").finish(true).unwrap();
+        drop(write("refused"));
+        assert_eq!(listing(&folder), ["a.partial=cut", "a=whole"]);
+        write("cut again").finish(false).unwrap();
+        assert_eq!(listing(&folder), ["a.partial=cut again", "a=whole"]);
+    }
+
+    #[test]
+    fn a_failure_after_a_checkpoint_keeps_exactly_what_came_before_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut output = Output::in_set(&folder.path().join("a"), Path::new("cut"), 4).unwrap();
+        output.put(b"row 1;").and_then(|()| output.checkpoint()).unwrap();
+        output.put(b"half of row 2").unwrap();
+        drop(output);
+        assert_eq!(listing(&folder), ["cut=row 1;"]);
+    }
+
+    #[test]
+    fn a_name_that_is_being_written_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        let create = || Output::create(&folder.path().join("a"));
+        for _ in 0..2 {
+            let first = create().unwrap();
+            assert!(create().is_err_and(|error| error.to_string().contains("already writing")));
+            first.finish(false).unwrap();
+        }
+    }
+
     #[test]
     fn a_file_grows_by_whole_buffers() {
         let (folder, mut written) = (tempfile::tempdir().unwrap(), Vec::new());
-        let mut output = Output::with_buffer(&folder.path().join("file"), 100).unwrap();
+        let mut output = Output::in_set(&folder.path().join("a"), Path::new("cut"), 100).unwrap();
         for length in [1, 70, 70, 59, 100, 3, 250, 99] {
             written.resize(written.len() + length, length as u8);
             output.put(&written[written.len() - length..]).unwrap();
-            let Target::Staged(writer, _) = &output.target else { panic!("it is a file") };
-            let size = writer.get_ref().metadata().unwrap().len() as usize;
+            let size = folder.path().join("cut").metadata().unwrap().len() as usize;
             assert!(size.is_multiple_of(100) && size + 100 >= written.len(), "{size}");
         }
         assert_eq!(fs::read(output.finish(true).unwrap()).unwrap(), written);

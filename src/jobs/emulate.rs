@@ -122,14 +122,15 @@ impl Emulate {
             let path = &schedule.path;
             log::warn!("{path:?} is truncated: it ends before the samples do, and the rest were left out");
         }
+        let truncated = schedule.ran_out || reader.warn_if_truncated();
         Ok(EmulateResult {
             conditions: Conditions::of(&flowgraph),
             taps,
             frames_ok: output.statistics.frames_ok,
             frames_bad: output.statistics.frames_bad,
             interrupted,
-            truncated: schedule.ran_out || reader.warn_if_truncated(),
-            recorded: output.recorder.close(!interrupted)?,
+            truncated,
+            recorded: output.recorder.close(!interrupted && !truncated)?,
         })
     }
 }

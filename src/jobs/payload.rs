@@ -12,6 +12,7 @@ use padsm_mac::PayloadSource;
 use padsm_phy::chain::Transmitter;
 use padsm_phy::waveform::Feed;
 
+use super::reception::Ending;
 use crate::files::{self, Opened};
 
 /// How often a transmitter that waits for input looks whether it should stop.
@@ -106,6 +107,10 @@ impl Framed {
         }
         let slots = (self.slots as f64 * frames as f64 / self.frames as f64) as u64;
         Self { frames, bytes: frames * frame_bytes as u64, slots, cut_short: !self.endless, ..self }
+    }
+
+    pub fn ending(self) -> Ending {
+        if self.cut_short { Ending::Interrupted } else { Ending::Whole }
     }
 
     pub fn sent(self, symbol_rate: f64) -> Sent {

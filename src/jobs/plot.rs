@@ -110,10 +110,14 @@ impl Plot {
         Ok(PlotResult { plot: output.finish(true)?, labels })
     }
 
-    /// A file's name without its extension, or its whole path if another has that name too.
+    /// A file's name without its extension. If other files have that name too, as much of the path as differs.
     fn name(&self, path: &Path) -> String {
-        let is_shared = self.files.iter().filter(|other| other.file_stem() == path.file_stem()).count() > 1;
-        path.file_stem().filter(|_| !is_shared).unwrap_or(path.as_os_str()).to_string_lossy().into()
+        let namesakes =
+            Vec::from_iter(self.files.iter().filter(|other| other.file_stem() == path.file_stem()));
+        let is_shared = |folder: &&Path| namesakes.iter().all(|other| other.starts_with(folder));
+        let rest = path.ancestors().skip(1).find(is_shared).and_then(|folder| path.strip_prefix(folder).ok());
+        let stem = path.file_stem().filter(|_| namesakes.len() == 1);
+        stem.unwrap_or(rest.unwrap_or(path).as_os_str()).to_string_lossy().into()
     }
 }
 

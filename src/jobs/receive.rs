@@ -244,7 +244,7 @@ impl Receive {
         control.finish(samples, |view| outputs.show(source.overflows(), view));
 
         let interrupted = control.is_cancelled();
-        let result = outputs.finish(nr, &diagnosis, !interrupted && failure.is_ok())?;
+        let result = outputs.finish(nr, &diagnosis, (on_air || !interrupted) && failure.is_ok())?;
         failure.map(|()| ReceiveResult { interrupted, receiver: words, ..result })
     }
 }

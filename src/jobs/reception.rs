@@ -29,7 +29,8 @@ const SHOWN_POINTS: usize = 500;
 
 /// Where a job puts what it receives. By default it only counts the frames.
 ///
-/// No output may be a file that the job reads, and none replaces a file unless the transfer comes to its end.
+/// No output may be a file that the job reads, and only a whole result takes its name: the rest is kept as
+/// `NAME.partial`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Destination {
@@ -63,8 +64,11 @@ impl Destination {
 /// How a transfer ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
+    /// It came to its end. A one-way transfer may have lost frames on the way.
     Whole,
+    /// The run was cut short, by Ctrl-C or by a device that failed. All its outputs are partial.
     Interrupted,
+    /// The run finished without the transfer's end. Only the payload is partial.
     Failed,
 }
 
@@ -176,11 +180,11 @@ impl Reception {
         self.delivery.ended()
     }
 
-    /// Ends a one-way transfer that held this many frames and bytes, and gives the outputs their names.
-    pub fn finish(mut self, frames: u64, bytes: u64, complete: bool) -> Result<(Received, Statistics)> {
+    /// Ends a one-way transfer that held this many frames and bytes, and names the outputs.
+    pub fn finish(mut self, frames: u64, bytes: u64, ending: Ending) -> Result<(Received, Statistics)> {
         self.delivery.skip_to(frames, bytes)?;
         let missing = self.delivery.lost_count().saturating_sub(self.statistics.frames_bad);
-        self.close([frames, missing, bytes], if complete { Ending::Whole } else { Ending::Interrupted })
+        self.close([frames, missing, bytes], ending)
     }
 
     /// The same for a two-way transfer. Only the base station knows how many frames were `sent`.
@@ -220,6 +224,7 @@ impl Reception {
             payload: None,
             whole: complete && !withheld && self.delivery.lost_count() == 0,
             ended: complete,
+            cut_short: ending == Ending::Interrupted,
             frames,
             bytes,
             constellation: self.pictures.constellation(snr_db.unwrap_or(0.0)),
@@ -232,9 +237,9 @@ impl Reception {
                  leave --output out to count bit errors, or send a file with --input"
             );
         } else if complete || received.frames_ok > 0 {
-            (received.output, received.payload) = self.delivery.into_sink().finish(ending)?;
+            (received.output, received.payload) = self.delivery.into_sink().finish(received.whole)?;
         }
-        self.log.map(|log| log.finish(complete)).transpose()?;
+        self.log.map(|log| log.finish(!received.cut_short)).transpose()?;
         Ok((received, self.statistics))
     }
 

@@ -55,6 +55,8 @@ pub struct Sweep {
     pub position: Option<(f64, Option<f64>)>,
     /// Whether the rows go after those that the file already has.
     pub append: bool,
+    /// Whether to replace a file that holds a survey. Without it or `append`, such a file is refused.
+    pub force: bool,
 }
 
 /// How a run of sweeps is made, for the tables and pictures that show it.
@@ -116,6 +118,7 @@ impl Sweep {
             interval: Duration::ZERO,
             position: None,
             append: false,
+            force: false,
         }
     }
 
@@ -192,6 +195,7 @@ impl Sweep {
         require!(coordinates.all(|metres| metres.abs() <= 1e6), "the position has to be within ±1000 km");
         let has_file = self.output.as_deref().is_some_and(|path| !is_standard_output(path));
         require!(has_file || !self.append, "--append needs a file to add to; give it with --output");
+        require!(!(self.append && self.force), "--append adds to the file and --force replaces it; give one");
         require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
         Ok(())
     }
@@ -232,6 +236,7 @@ impl Sweep {
             |survey: &Survey, sweeps, view: &mut View| chart::show(flowgraph, &method, survey, sweeps, view);
 
         let (mut latest, mut sweeps, mut history) = (Survey::default(), 0, History::default());
+        let mut heard_beacon = false;
         while count.is_none_or(|count| sweeps < count) && !control.is_cancelled() {
             let mut go_on = |round: usize| {
                 control.show(sweeps * repeats + round as u64, total, |view| show(&latest, sweeps, view));
@@ -254,6 +259,7 @@ impl Sweep {
                 table.add(&method, &survey, &chart::chosen(flowgraph, &survey), (sweeps, began))?;
             }
             sweeps += u64::from(survey.complete);
+            heard_beacon |= survey.complete && survey.beacon_offset.is_some();
             if survey.complete || sweeps == 0 {
                 history.add(&method, &survey);
                 latest = survey;
@@ -263,7 +269,8 @@ impl Sweep {
 
         let mut result = SweepResult::of(flowgraph, method, &latest, &history);
         (result.sweeps, result.interrupted) = (sweeps, sweeps < count.unwrap_or(1));
-        (result.output, result.rows) = table.map_or(Ok((None, 0)), Table::finish)?;
+        result.whole = heard_beacon && !result.interrupted;
+        (result.output, result.rows) = table.map_or(Ok((None, 0)), |table| table.finish(result.whole))?;
         Ok(result)
     }
 }

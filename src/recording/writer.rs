@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::meta::{Verdict, annotation};
 use super::{DATA, Description, META, Name, Storage, TAPS};
-use crate::files::{Output, guard, is_standard_output};
+use crate::files::{Output, PARTIAL, guard, is_standard_output};
 use crate::text::counted;
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::FeedSink;
@@ -51,7 +51,8 @@ impl fmt::Display for Recorded {
     }
 }
 
-/// Writes a SigMF recording. No file changes before [`finish`](Self::finish), so dropping it leaves none.
+/// Writes a SigMF recording. Its files grow as `NAME.partial.*` until [`finish`](Self::finish), and dropping the
+/// writer removes them.
 pub struct Writer {
     name: Name,
     description: Description,
@@ -67,6 +68,16 @@ pub struct Writer {
     backend: Backend,
     floats: Vec<Complex32>,
     shorts: Vec<Cs16>,
+}
+
+/// The name of a recording that is not whole.
+fn partial(name: &Name) -> Name {
+    Name::new(&name.file(PARTIAL))
+}
+
+fn create(name: &Name, extension: &str) -> Result<Output> {
+    let buffer_bytes = if extension == DATA { WRITE_BYTES } else { 1 << 16 };
+    Output::in_set(&name.file(extension), &partial(name).file(extension), buffer_bytes)
 }
 
 impl Writer {
@@ -89,8 +100,7 @@ impl Writer {
         let name = Name::new(path);
         // The tap schedule of a recording that is replaced goes with it.
         guard::writes(&name.file(TAPS))?;
-        let (meta, data) =
-            (Output::create(&name.file(META))?, Output::with_buffer(&name.file(DATA), WRITE_BYTES)?);
+        let (meta, data) = (create(&name, META)?, create(&name, DATA)?);
         let spool = tempfile::tempfile_in(meta.path().parent().unwrap_or(path))
             .map_err(Output::failure(meta.path()))?;
         Ok(Self {
@@ -112,7 +122,7 @@ impl Writer {
     /// Begins a transmit recording, which also has `NAME.taps`. It is written as a [`FeedSink`].
     pub(crate) fn create_feed(name: &Path, description: Description) -> Result<Self> {
         let writer = Self::create(name, description)?;
-        Ok(Self { taps: Some(Output::create(&writer.name.file(TAPS))?), ..writer })
+        Ok(Self { taps: Some(create(&writer.name, TAPS)?), ..writer })
     }
 
     /// Appends whole samples, with the channels interleaved.
@@ -170,8 +180,8 @@ impl Writer {
         self.close(true)
     }
 
-    /// The same, but a recording that is not `complete` never replaces one: it becomes `NAME.partial`.
-    pub(crate) fn close(mut self, complete: bool) -> Result<Recorded> {
+    /// Names the recording `NAME` if it is `whole`, and otherwise `NAME.partial`.
+    pub(crate) fn close(mut self, whole: bool) -> Result<Recorded> {
         let (head, tail) = self.description.around_annotations(self.samples);
         self.meta.put(head.as_bytes())?;
         let copied =
@@ -179,21 +189,11 @@ impl Writer {
         copied.map_err(Output::failure(self.meta.path()))?;
         self.meta.put(tail.as_bytes())?;
 
-        let (mut name, mut renamed) = (self.name, false);
-        while !complete && [META, DATA].iter().any(|extension| name.file(extension).exists()) {
-            (name, renamed) = (Name::new(&name.file(".partial")), true);
-        }
+        let name = if whole { self.name } else { partial(&self.name) };
         // The schedule of a recording that is replaced says nothing about the new samples.
         let stale_taps = (self.taps.is_none() && name.file(META).is_file()).then(|| name.file(TAPS));
-        let mut files = Vec::new();
-        for (extension, file) in [(DATA, Some(self.data)), (TAPS, self.taps), (META, Some(self.meta))] {
-            let Some(mut file) = file else { continue };
-            if renamed {
-                file.rename(name.file(extension));
-            }
-            files.push(file);
-        }
-        Output::finish_together(files, stale_taps.as_deref())?;
+        let files = [Some(self.data), self.taps, Some(self.meta)].into_iter().flatten().collect();
+        Output::finish_set(files, stale_taps.as_deref(), whole)?;
         let Description { storage, channels, .. } = self.description;
         Ok(Recorded { path: name.file(META), samples: self.samples, storage, channels })
     }

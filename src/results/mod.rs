@@ -11,6 +11,8 @@ pub use figure::{Along, Measure, figure, intervals_note, rate_series};
 pub use saved::{Record, Saved};
 pub use saving::Saver;
 
+use crate::text::simplified;
+
 /// The settings that name a file. In a saved result, the path leads from that result's folder.
 const PATH_KEYS: [&str; 2] = ["channel.measured", "flowgraph_file"];
 /// The most points in one run. Its file is written anew after each.
@@ -35,10 +37,27 @@ pub fn plain(value: &Value) -> String {
     }
 }
 
-/// Settings as `key=value`, for a picture's metadata.
+/// Settings as `key=value`, for a picture's metadata. Pictures get published, so files are named without folders.
 pub fn spell(settings: &Row) -> String {
-    let pairs = settings.iter().map(|(key, value)| format!("{key}={}", plain(value).replace(' ', "")));
-    pairs.collect::<Vec<_>>().join("; ")
+    let pair = |(key, value): (&String, &Value)| {
+        format!("{key}={}", plain(&without_folders(key, value)).replace(' ', ""))
+    };
+    Vec::from_iter(settings.iter().map(pair)).join("; ")
+}
+
+fn without_folders(key: &str, value: &Value) -> Value {
+    match value {
+        Value::Object(inner) => {
+            Row::from_iter(inner.iter().map(|(key, value)| (key.clone(), without_folders(key, value)))).into()
+        }
+        Value::String(path) if PATH_KEYS.iter().any(|known| simplified(known) == simplified(key)) => {
+            path.rsplit(['/', '\\']).next().into()
+        }
+        // A CSV file holds an object as text.
+        Value::String(text) => serde_json::from_str(text)
+            .map_or_else(|_| value.clone(), |inner: Row| without_folders(key, &inner.into())),
+        _ => value.clone(),
+    }
 }
 
 #[derive(Clone, Default)]

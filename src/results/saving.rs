@@ -27,28 +27,40 @@ fn lead_from(output: &Path, settings: &mut Row) {
     }
 }
 
+/// Saves the points of a run after each one, as `NAME.partial`, and names the files when the run is whole.
 pub struct Saver<'a> {
-    outputs: &'a [PathBuf],
-    plots: &'a [PathBuf],
-    /// Where each output's points have gone so far: to it, or beside it if it was already there.
-    interim: Vec<Option<PathBuf>>,
+    /// Each table's path, and the open output if it is a pipe or a device, which gets only the final result.
+    tables: Vec<(&'a Path, Option<Output>)>,
+    plots: Vec<(Format, Output)>,
+    /// The names that the caller gave.
+    names: Vec<PathBuf>,
+    /// The partial files that this run has written.
+    checkpoints: Vec<PathBuf>,
 }
 
 impl<'a> Saver<'a> {
     /// Refuses at once what could not be written later.
-    pub fn open(outputs: &'a [PathBuf], plots: &'a [PathBuf]) -> Result<Self> {
-        for path in outputs {
+    pub fn open(tables: &'a [PathBuf], plots: &[PathBuf]) -> Result<Self> {
+        let names = [tables, plots].concat();
+        let table = |path: &'a PathBuf| {
             let known = has_extension(path, "csv") || has_extension(path, "json");
             require!(known, "cannot tell the format of {path:?}; end its name with .csv or .json");
-        }
-        plots.iter().try_for_each(|path| Format::of(path).map(drop))?;
-        outputs.iter().chain(plots).map(|path| Output::create(path)).collect::<Result<Vec<_>>>()?;
-        Ok(Self { outputs, plots, interim: vec![None; outputs.len()] })
+            Ok((&**path, Output::create(path)?))
+        };
+        let tables = tables.iter().map(table).collect::<Result<Vec<_>>>()?;
+        let plots =
+            plots.iter().map(|path| Ok((Format::of(path)?, Output::create(path)?))).collect::<Result<_>>()?;
+        let tables = tables.into_iter().map(|(path, output)| (path, Some(output).filter(Output::is_stream)));
+        Ok(Self { tables: tables.collect(), plots, names, checkpoints: Vec::new() })
     }
 
-    fn bytes(path: &Path, results: &Results) -> Vec<u8> {
+    /// A result that is not `whole` says so itself, so that `verify` refuses it under any name.
+    fn bytes(path: &Path, results: &Results, whole: bool) -> Vec<u8> {
         let mut results = results.clone();
         lead_from(path, &mut results.settings);
+        if !whole {
+            results.settings.insert("interrupted".into(), true.into());
+        }
         if has_extension(path, "csv") {
             csv(&results.rows().collect::<Vec<_>>())
         } else {
@@ -58,35 +70,34 @@ impl<'a> Saver<'a> {
 
     /// Saves the points so far.
     pub fn update(&mut self, results: &Results) -> Result<()> {
-        for (path, interim) in self.outputs.iter().zip(&mut self.interim) {
-            let target = interim.as_ref().unwrap_or(path);
-            *interim = Some(Output::holding(target, &Self::bytes(path, results))?.finish(interim.is_some())?);
-        }
+        let files = self.tables.iter().filter(|(_, stream)| stream.is_none());
+        let save =
+            |(path, _): &(&Path, _)| Output::holding(path, &Self::bytes(path, results, false))?.checkpoint();
+        self.checkpoints = files.map(save).collect::<Result<_>>()?;
         Ok(())
     }
 
-    /// Gives complete results their names, draws the plots, and returns the files.
-    pub fn finish(self, results: &Results, figure: &Figure, complete: bool) -> Result<Vec<PathBuf>> {
-        let plots = self.plots.iter().filter(|_| !results.points.is_empty());
-        let drawn = plots.clone().map(|path| Output::holding(path, &figure.render(Format::of(path)?)));
-        let mut saved = Vec::new();
-        if complete {
-            let tables = self.outputs.iter().map(|path| Output::holding(path, &Self::bytes(path, results)));
-            let outputs = tables.chain(drawn).collect::<Result<Vec<_>>>()?;
-            let mut spares = Vec::from_iter(self.interim.into_iter().flatten());
-            spares.retain(|spare| {
-                spare.is_file() && outputs.iter().all(|output| output.path().file_name() != spare.file_name())
-            });
-            Output::finish_together(outputs, None)?;
-            // One that will not go is only a copy.
-            spares.iter().for_each(|spare| drop(std::fs::remove_file(spare)));
-            saved.extend(self.outputs.iter().chain(plots).cloned());
-        } else {
-            saved.extend(self.interim.into_iter().flatten());
-            for plot in drawn {
-                saved.push(plot?.finish(false)?);
-            }
+    /// Writes the tables and the plots, and returns their names.
+    pub fn finish(self, results: &Results, figure: &Figure, whole: bool) -> Result<Vec<PathBuf>> {
+        if results.points.is_empty() {
+            return Ok(Vec::new());
         }
-        Ok(saved)
+        let mut outputs = Vec::new();
+        for (path, stream) in self.tables {
+            let mut output = stream.map_or_else(|| Output::create(path), Ok)?;
+            output.put(&Self::bytes(path, results, whole))?;
+            outputs.push(output);
+        }
+        for (format, mut output) in self.plots {
+            output.put(&figure.render(format))?;
+            outputs.push(output);
+        }
+        if !whole {
+            return outputs.into_iter().map(|output| output.finish(false)).collect();
+        }
+        Output::finish_set(outputs, None, true)?;
+        // A checkpoint that cannot be removed is only a copy.
+        self.checkpoints.iter().for_each(|path| drop(std::fs::remove_file(path)));
+        Ok(self.names)
     }
 }

@@ -62,7 +62,8 @@ fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_no_broken
         // The points that a simulation did finish are kept beside the earlier file.
         let points = format!("{name}.partial");
         if command.starts_with("ber") && sandbox.path(&points).exists() {
-            sandbox.run(&format!("verify {points}")).exits(0);
+            sandbox.run(&format!("plot {points} --output points.svg")).exits(0);
+            std::fs::remove_file(sandbox.path("points.svg")).unwrap();
             std::fs::remove_file(sandbox.path(&points)).unwrap();
         }
         assert_eq!(sandbox.names(), names, "{command}");

@@ -68,7 +68,7 @@ fn lost_frames_are_listed_and_leave_zeros() {
         }
     }
     assert!((5..96).contains(&lost) && result["frames_ok"] == 101 - lost, "{result}");
-    assert!(sandbox.read("out") == expected);
+    assert!(sandbox.read("out.partial") == expected);
 
     let log: Vec<Value> = sandbox.read("log").lines().map(|line| line.unwrap().parse().unwrap()).collect();
     assert_eq!(log.iter().filter(|frame| frame["ok"] == false).count(), lost);

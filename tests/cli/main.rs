@@ -16,6 +16,8 @@ mod options;
 #[cfg(unix)]
 mod packets;
 mod paper;
+#[cfg(unix)]
+mod partial;
 mod pictures;
 #[cfg(feature = "virtual-radio")]
 mod radios;

@@ -102,12 +102,13 @@ fn an_interrupted_run_keeps_its_points_and_the_file_that_was_there() {
         sandbox.start("ber --snr-db 10,150 --trials 1e12 --threads 1 --output new.csv --output old.json");
     let saved = (0..6000).any(|_| {
         std::thread::sleep(Duration::from_millis(10));
-        sandbox.path("old.json.partial").exists()
+        sandbox.path("old.json.partial").metadata().is_ok_and(|file| file.len() > 0)
     });
     let run = interrupt(child).exits(1);
     assert!(saved && run.text().contains("after 1 of 2 points"));
     assert_eq!(text(&sandbox, "old.json"), "precious");
-    assert!(sandbox.run("verify new.csv old.json.partial").exits(0).text().contains("all 2 points"));
+    assert_eq!(sandbox.names(), ["new.csv.partial", "old.json", "old.json.partial"]);
+    assert_eq!(text(&sandbox, "new.csv.partial").lines().count(), 2);
 }
 
 #[test]

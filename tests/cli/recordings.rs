@@ -156,7 +156,7 @@ fn bare_samples_decode_from_a_file_and_from_a_pipe() {
     let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
     assert!(log.any(|line| line.unwrap().starts_with("frame 1: good")));
     assert_eq!(interrupt(child).exits(1).json()["frames_ok"], 2);
-    assert!(sandbox.read("out").starts_with(&input[..3000]));
+    assert!(sandbox.read("out.partial").starts_with(&input[..3000]));
 }
 
 #[test]
@@ -167,7 +167,7 @@ fn a_truncated_recording_decodes_as_far_as_it_goes() {
         sandbox.write("heard.sigmf-data", &data[..length]);
         let result =
             sandbox.run("rx --replay heard --output out --json").exits(1).says("is truncated").json();
-        assert!(sandbox.read("out") == input[..3000] && result["truncated"] == true);
+        assert!(sandbox.read("out.partial") == input[..3000] && result["truncated"] == true);
     }
 }
 
@@ -184,7 +184,7 @@ fn missing_and_damaged_frames_leave_zeros_and_a_second_transfer_is_left_out() {
     );
     expected[..1500].fill(0);
     expected[4500..6000].fill(0);
-    assert!(sandbox.read("out") == expected);
+    assert!(sandbox.read("out.partial") == expected);
 }
 
 #[test]
@@ -371,7 +371,7 @@ fn any_number_of_threads_gives_the_same_output_log_and_report() {
     let [alone, shared] = [1, 3].map(|threads| {
         let flags = format!("--threads {threads} --output out --frame-log log --json");
         let run = sandbox.run(&format!("rx --replay heard {flags}")).exits(1);
-        (run.json(), run.stderr, sandbox.read("out"), sandbox.read("log"))
+        (run.json(), run.stderr, sandbox.read("out.partial"), sandbox.read("log"))
     });
     assert!(alone == shared && alone.0["frames_ok"].as_u64() > Some(50), "{} and {}", alone.0, shared.0);
 }

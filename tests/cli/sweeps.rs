@@ -80,12 +80,12 @@ fn a_continuous_sweep_has_timestamps_and_keeps_its_rows_at_ctrl_c() {
     interrupt(child).exits(0).says("complete; the latest is shown");
 
     let child = sandbox.start("sweep --count 1000000 --output log.csv --json");
-    while !sandbox.path("log.csv").exists() {
-        std::thread::yield_now();
+    while !sandbox.path("log.csv.partial").metadata().is_ok_and(|file| file.len() > 0) {
+        std::thread::sleep(std::time::Duration::from_millis(10));
     }
     let sweeps = interrupt(child).exits(1).json()["sweeps"].as_u64().unwrap() as usize;
-    assert!(sweeps > 0 && sandbox.read("log.csv").lines().count() > 16 * sweeps);
-    sandbox.run("select log.csv").exits(0);
+    assert!(sweeps > 0 && sandbox.read("log.csv.partial").lines().count() > 16 * sweeps);
+    sandbox.run("select log.csv.partial").exits(0);
 }
 
 #[test]

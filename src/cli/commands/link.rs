@@ -67,7 +67,12 @@ impl Link {
         (job.arq, job.timeout, job.track) = (!self.no_arq, self.timeout.timeout, self.track.is_some());
         (job.device, job.listen) = self.radios.devices();
         let track = self.track.as_deref().map(Picture::create).transpose()?;
-        let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
+        let (result, mut report) = (
+            self.destination
+                .watch
+                .run_judged(|control| job.run(control), |result| !result.received.cut_short)?,
+            Report::new(),
+        );
 
         report.keys(&result);
         show_sweep(&result, &mut report);

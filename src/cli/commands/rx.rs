@@ -74,7 +74,12 @@ impl Rx {
             threads: self.threads,
             idle_timeout: self.timeout.map(Duration::from_secs_f64),
         };
-        let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
+        let (result, mut report) = (
+            self.destination
+                .watch
+                .run_judged(|control| job.run(control), |result| !result.received.cut_short)?,
+            Report::new(),
+        );
         report.keys(&result);
         result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
         report.line("Receiver", &result.receiver);

@@ -30,6 +30,9 @@ pub struct Sweep {
     /// Add the rows to those that the file already has
     #[arg(long, requires = "output")]
     append: bool,
+    /// Replace a file that holds a survey
+    #[arg(long, requires = "output", conflicts_with = "append")]
+    force: bool,
     /// Where the UE is, in metres along the waveguide and across it. The emulator moves it there
     #[arg(long, value_name = "X[,Y]", allow_hyphen_values = true, value_parser = position)]
     position: Option<(f64, Option<f64>)>,
@@ -91,13 +94,15 @@ impl Sweep {
             interval: Duration::from_secs_f64(self.interval),
             position: self.position,
             append: self.append,
+            force: self.force,
         };
         let mut report = Report::new();
         report.beside_data = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;
         let picture = self.plot.as_deref().map(Picture::create).transpose()?;
-        let result = self.watch.run(|control| job.run(control))?;
+        let result = self.watch.run_judged(|control| job.run(control), |result| result.whole)?;
 
         report.keys(&result);
+        report.cut_short = !result.whole;
         report.data_missing = result.interrupted || !result.flags.no_beacon.is_empty();
         result.lines.iter().for_each(|(label, text)| report.line(label, text));
         show_taps(&result.chosen, &mut report);

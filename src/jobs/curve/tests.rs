@@ -119,5 +119,5 @@ fn a_cancelled_curve_keeps_its_finished_points() {
     };
     let result = curve.run(&mut Control::new().with_cancel(cancel.clone()).with_progress(stop)).unwrap();
     assert!(result.interrupted && result.points.len() == 1);
-    assert_eq!(std::fs::read_to_string(&curve.outputs[0]).unwrap().lines().count(), 2);
+    assert_eq!(std::fs::read_to_string(folder.path().join("curve.csv.partial")).unwrap().lines().count(), 2);
 }

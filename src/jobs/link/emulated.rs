@@ -113,7 +113,7 @@ impl Link {
         control.finish(reception.statistics.headers(), |view| show(&reception, view));
         let elapsed = started.elapsed().as_secs_f64();
 
-        let (received, statistics) = reception.finish(framed.frames, framed.bytes, !framed.cut_short)?;
+        let (received, statistics) = reception.finish(framed.frames, framed.bytes, framed.ending())?;
         if statistics.headers() == 0 && framed.frames > 0 && emulated.warnings.is_empty() {
             log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
         }

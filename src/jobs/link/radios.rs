@@ -154,7 +154,7 @@ impl Run<'_> {
         // The frames that were under way at a cancellation were not listened for, and are not lost.
         let heard = if cancel.is_cancelled() { reception.extent().0 } else { radios.sink.frames() - swept };
         let framed = framed.first(heard, flowgraph.frame_bytes);
-        let (received, statistics) = reception.finish(framed.frames, framed.bytes, !framed.cut_short)?;
+        let (received, statistics) = reception.finish(framed.frames, framed.bytes, framed.ending())?;
         if statistics.headers() == 0 && framed.frames > 0 {
             log::warn!("no header decoded; check that the receiver hears the waveguide, and raise --gain");
         }

@@ -3,7 +3,7 @@
 use super::transfers::Transfers;
 use super::{Receive, ReceiveResult, Stream, Transfer};
 use crate::jobs::View;
-use crate::jobs::reception::Reception;
+use crate::jobs::reception::{Ending, Reception};
 use crate::recording::Writer;
 use padsm_common::error::Result;
 use padsm_phy::chain::{Diagnosis, Frame, FrameKind};
@@ -77,7 +77,7 @@ impl Outputs {
         view.set_levels("Taps in use, in the frame's order", "dBFS", gains, &[0, 1, 2, 3, 4, 5]);
     }
 
-    /// `undisturbed` says that the stream came to its own end.
+    /// `undisturbed` says that the stream came to its own end. Ctrl-C is the end of a radio's stream.
     pub fn finish(mut self, nr: usize, diagnosis: &Diagnosis, undisturbed: bool) -> Result<ReceiveResult> {
         self.outcome?;
         let ((frames, bytes), ended) = (self.reception.extent(), self.reception.ended());
@@ -92,10 +92,14 @@ impl Outputs {
                 "the input ends before the transfer's last frame, so it is truncated or that frame was lost"
             );
         }
-        let (mut received, _) = self.reception.finish(frames, bytes, good > 0 && (ended || undisturbed))?;
+        let ending = match () {
+            () if !undisturbed => Ending::Interrupted,
+            () if ended && good > 0 => Ending::Whole,
+            () => Ending::Failed,
+        };
+        let (mut received, _) = self.reception.finish(frames, bytes, ending)?;
         received.later_frames = self.later_frames;
-        received.whole &= ended;
-        received.ended &= ended;
+
         warn_of_other_transfers(&transfers, self.wanted, self.later_frames);
         Ok(ReceiveResult {
             radio: None,
@@ -104,7 +108,7 @@ impl Outputs {
             last_frame_seen: ended,
             transfers,
             transfer_count: count,
-            recorded: self.recorder.map(|recorder| recorder.close(ended || undisturbed)).transpose()?,
+            recorded: self.recorder.map(|recorder| recorder.close(undisturbed)).transpose()?,
             interrupted: false,
             overflows: Some(0),
             truncated: None,

@@ -60,8 +60,7 @@ pub struct Received {
     pub bit_errors: Option<BitErrors>,
     /// Frames of later transfers, which were left out.
     pub later_frames: u64,
-    /// The file that holds the payload, if one was written. A transfer that was cut short never
-    /// replaces a file, so this may end in `.partial`.
+    /// The file that holds the payload, if one was written. It ends in `.partial` unless the payload is whole.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
     pub output: Option<PathBuf>,
     /// The payload, with zeros for lost frames, if it was asked for in memory and any of it arrived.
@@ -73,6 +72,9 @@ pub struct Received {
     /// Whether it came to its end, with or without losses.
     #[serde(skip)]
     pub(crate) ended: bool,
+    /// Whether the run was stopped before its end, which makes its logs and pictures partial too.
+    #[serde(skip)]
+    pub(crate) cut_short: bool,
     /// The frames and the bytes that the transfer held, as far as is known.
     #[serde(skip)]
     pub(crate) frames: u64,

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use super::Ending;
 use crate::files::Output;
 use padsm_common::error::Result;
 
@@ -37,12 +36,8 @@ impl Sink {
         self.file.iter_mut().try_for_each(|file| file.skip(count).map_err(Output::failure(file.path())))
     }
 
-    /// The name that the file took, and the bytes in memory.
-    pub fn finish(self, ending: Ending) -> Result<(Option<PathBuf>, Option<Vec<u8>>)> {
-        let name = |file: Output| match ending {
-            Ending::Failed => file.set_aside(),
-            _ => file.finish(ending == Ending::Whole),
-        };
-        Ok((self.file.map(name).transpose()?, self.memory))
+    /// Returns the name that the file took, and the bytes in memory.
+    pub fn finish(self, whole: bool) -> Result<(Option<PathBuf>, Option<Vec<u8>>)> {
+        Ok((self.file.map(|file| file.finish(whole)).transpose()?, self.memory))
     }
 }

@@ -43,7 +43,10 @@ pub struct SweepResult {
     pub sweeps: u64,
     /// Whether the job was cancelled before it had made the sweeps that were asked for.
     pub interrupted: bool,
-    /// The CSV file. An unfinished first sweep never replaces a file, so this may end in `.partial`.
+    /// Whether the run made its sweeps, and at least one of them found the beacon.
+    #[serde(skip)]
+    pub whole: bool,
+    /// The CSV file. It ends in `.partial` unless the run is `whole`.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
     pub output: Option<PathBuf>,
     /// The radio, unless the channel was emulated.
@@ -95,6 +98,7 @@ impl SweepResult {
             },
             sweeps: 0,
             interrupted: false,
+            whole: false,
             output: None,
             radio: None,
             rows: 0,

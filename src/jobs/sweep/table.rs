@@ -38,9 +38,22 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     Ok((table.delimiter, table.names))
 }
 
+/// Whether a file holds sweeps of several places, which took a walk to measure.
+fn is_survey(path: &Path) -> bool {
+    match text::read_to_replace(path, "sweep file", SWEEP_SIZE_LIMIT) {
+        Ok(text) => text::Table::find(&text, ["tap", "x_m"]).is_ok(),
+        // A file that is too large to read may be a long survey.
+        Err(_) => path.metadata().is_ok_and(|file| file.len() > SWEEP_SIZE_LIMIT),
+    }
+}
+
 impl Table {
     /// A file that is added to is written anew, so a failure leaves it whole.
     pub fn open(path: &Path, sweep: &Sweep, method: &Method) -> Result<Self> {
+        require!(
+            sweep.append || sweep.force || !path.is_file() || !is_survey(path),
+            "{path:?} holds a survey; add --append to add to it, or --force to replace it"
+        );
         let mut table = Self {
             output: Output::create(path)?,
             position: sweep.position,
@@ -59,7 +72,7 @@ impl Table {
         Ok(table)
     }
 
-    /// Adds a row for each tap. From the first complete sweep on, the rows are in the file at once.
+    /// Adds a row for each tap. From the first complete sweep on, the rows are in `NAME.partial` at once.
     pub fn add(
         &mut self,
         method: &Method,
@@ -132,7 +145,7 @@ impl Table {
         let bytes =
             writer.into_inner().map_err(|error| Error::io("cannot format a row")(error.into_error()))?;
         self.put(&bytes)?;
-        if survey.complete { self.output.publish() } else { Ok(()) }
+        if survey.complete { self.output.checkpoint().map(drop) } else { Ok(()) }
     }
 
     fn put(&mut self, bytes: &[u8]) -> Result<()> {
@@ -148,9 +161,8 @@ impl Table {
         Ok(())
     }
 
-    /// Gives the file's name and its rows. It keeps those of a first sweep that was interrupted too, but not
-    /// in place of an older file.
-    pub fn finish(self) -> Result<(Option<PathBuf>, u64)> {
-        Ok(((self.rows > 0).then(|| self.output.finish(false)).transpose()?, self.rows))
+    /// Names the file, unless it got no rows. Returns its name and the number of rows.
+    pub fn finish(self, whole: bool) -> Result<(Option<PathBuf>, u64)> {
+        Ok(((self.rows > 0).then(|| self.output.finish(whole)).transpose()?, self.rows))
     }
 }

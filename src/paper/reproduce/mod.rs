@@ -137,6 +137,6 @@ fn save(mut outputs: Vec<Output>, sections: &[Section], page: String) -> Result<
     let table = |claims: &[CheckedClaim]| csv(&claims.iter().map(row).collect::<Vec<_>>());
     contents.extend([table(&claims), table(&readings), page.into()]);
     outputs.iter_mut().zip(contents).try_for_each(|(output, bytes)| output.put(&bytes))?;
-    Output::finish_together(outputs, None)?;
+    Output::finish_set(outputs, None, true)?;
     Ok([claims, readings])
 }
