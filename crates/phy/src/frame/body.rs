@@ -26,7 +26,6 @@ pub struct TransferFields {
 fn field_bytes(header: &Header) -> [usize; 3] {
     match header.kind {
         _ if header.legacy.is_some() => [0, if header.last && header.sequence != 0 { 2 } else { 0 }, 0],
-        Kind::TestPattern => [0; 3],
         Kind::Data if header.last => [2, 2, 4],
         _ => [2, 0, 0],
     }
@@ -170,7 +169,9 @@ impl Body {
             Some(field.iter().fold(0, |number, &byte| number << 8 | u32::from(byte)))
         });
         let stride = stride.map_or(header.length, |stride| stride as usize);
-        (rest, TransferFields { id: id.map(|id| id as u16), stride, crc })
+        // A test frame is as long as a data frame, but all of it has to be known, so its identity is zeros.
+        let id = id.filter(|_| header.kind != Kind::TestPattern).map(|id| id as u16);
+        (rest, TransferFields { id, stride, crc })
     }
 
     /// The words of a test frame.
