@@ -24,7 +24,7 @@ pub struct Conditions {
     /// The rows of the codebook, such as `012 120`, unless it is the paper's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub codebook: Option<String>,
-    /// The code rate: `none`, `1/2` or `3/4`.
+    /// The code, as `--fec` names it.
     pub fec: String,
     /// The detector's name, such as `lcml`.
     pub detector: &'static str,

@@ -291,7 +291,7 @@ impl<'a> Workload<'a> {
             (self.batches()?, Demapper::new(self.flowgraph.backend, self.flowgraph.nr));
         let speed = self.time(1, || {
             self.decide(black_box(&mut demapper), &header, &batches);
-            demapper.feed_back(&header);
+            demapper.apply_feedback(&header);
             Ok(())
         })?;
         self.check_body(&mut Body::default(), &header, &mut demapper)?;

@@ -4,7 +4,8 @@ use num_complex::Complex32;
 
 use padsm_channel::bench::Bench;
 use padsm_phy::chain::{Frame, FrameBlocks, Receiver};
-use padsm_phy::frame::{BitErrors, Fec, Header};
+use padsm_phy::fec::{Fec, LdpcRate};
+use padsm_phy::frame::{BitErrors, Header};
 use padsm_phy::modem::{Detector, Modulation};
 use padsm_phy::waveform::Waveform;
 
@@ -31,7 +32,9 @@ fn noisy(snr_db: f64) -> Bench {
 #[test]
 fn decisions_and_soft_bits_are_those_that_the_receiver_went_by() {
     let mut verdicts = [0; 2];
-    for (fec, snr_db) in [(Fec::None, 15.0), (Fec::Half, 8.0), (Fec::ThreeQuarters, 10.5)] {
+    for (fec, snr_db) in
+        [(Fec::None, 15.0), (Fec::Half, 8.0), (Fec::ThreeQuarters, 10.5), (Fec::Ldpc(LdpcRate::Half), 7.5)]
+    {
         for (detector, wideband, inverted) in
             [(Detector::Lcml, false, false), (Detector::Feedback, false, true), (Detector::Lcml, true, true)]
         {
@@ -45,6 +48,8 @@ fn decisions_and_soft_bits_are_those_that_the_receiver_went_by() {
                 );
                 assert_eq!(counted.errors(), errors.unwrap().errors(), "{fec}, {detector:?}, {wideband}");
                 assert_eq!(blocks.decode(&blocks.llr()).unwrap(), payload, "{fec}, {detector:?}, {wideband}");
+                let tiny = Vec::from_iter(blocks.llr().iter().map(|llr| llr * 1e-9));
+                assert!(payload.is_none() || blocks.decode(&tiny).unwrap() == payload, "{fec}");
                 verdicts[usize::from(payload.is_some())] += 1;
             }
         }

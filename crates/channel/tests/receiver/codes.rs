@@ -1,7 +1,7 @@
 //! What FEC and decision feedback gain on the sample-level link.
 
 use padsm_channel::bench::{Bench, crossing, sample_level};
-use padsm_phy::frame::Fec;
+use padsm_phy::fec::{Fec, LdpcRate};
 use padsm_phy::modem::{Detector, Modulation};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::Waveform;
@@ -13,6 +13,8 @@ fn every_size_decodes_with_every_code_and_detector() {
             (Fec::Half, Detector::Lcml, 0),
             (Fec::ThreeQuarters, Detector::Feedback, 333),
             (Fec::Half, Detector::Feedback, 101),
+            (Fec::Ldpc(LdpcRate::OneThird), Detector::Lcml, 0),
+            (Fec::Ldpc(LdpcRate::FiveSixths), Detector::Feedback, 333),
         ] {
             let bench =
                 Bench { fec, detector, length, ..Bench::new(modulation, 3, Waveform::default(), 24.0) }
@@ -59,6 +61,25 @@ fn rate_one_half_gains_6_db_at_1_percent_of_frames_lost() {
         "1% of frames lost at {uncoded:.2} dB uncoded, {three_quarters:.2} dB at 3/4, {half:.2} dB at 1/2"
     );
     assert!(uncoded - half >= 6.0 && (half..uncoded - 3.0).contains(&three_quarters));
+}
+
+#[test]
+fn ldpc_frames_arrive_within_1_3_db_of_the_mutual_information_in_both_formats() {
+    for (rate, floor_db) in [
+        (LdpcRate::OneThird, 4.8),
+        (LdpcRate::Half, 6.0),
+        (LdpcRate::TwoThirds, 7.2),
+        (LdpcRate::ThreeQuarters, 7.9),
+        (LdpcRate::FiveSixths, 8.9),
+    ] {
+        for wideband in [false, true] {
+            let mut bench = Bench { fec: Fec::Ldpc(rate), ..Bench::reference() };
+            (bench.setup.wideband, bench.setup.impairments.inverted) = (wideband, wideband);
+            bench.setup.power_dbm = floor_db + 1.3;
+            let delivered = bench.delivered(&bench.run(50)).len();
+            assert!(delivered >= 49, "{rate:?}, wideband {wideband}: {delivered}");
+        }
+    }
 }
 
 #[test]

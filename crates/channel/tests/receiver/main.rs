@@ -5,6 +5,7 @@ mod causes;
 mod codebooks;
 mod codes;
 mod integers;
+mod llrs;
 mod margins;
 mod robustness;
 mod sensitivity;

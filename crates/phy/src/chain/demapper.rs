@@ -1,44 +1,52 @@
-//! The demapper: from a body's blocks to hard decisions, and to soft ones if it is coded.
+//! The demapper: from a body's blocks to hard decisions, and to LLRs if the decoder needs them.
 
 use num_complex::Complex32;
 
 use crate::custom::{Custom, Instances};
 use crate::frame::{self, Body, Fec, Header, Kind};
 use crate::modem::{
-    Batch, BlockDetector, Blocks, Detector, Feedback, Modem, ReceivedBody, Scheme, conjugate_words, lcml,
-    soft_bits,
+    Batch, BlockDetector, Blocks, Detector, Feedback, LlrHistogram, Modem, ReceivedBody, Scheme,
+    conjugate_words, differential_llr_scale, lcml, scale_to_llrs, soft_bits,
 };
 use crate::simd::{Backend, PLANE};
 use crate::sync::Equalised;
 
-/// The blocks whose median is taken as a body's typical residual, roughly.
+/// A body's typical residual is the median over this many blocks, evenly spaced.
 const RESIDUALS_SAMPLED: usize = 64;
-/// The standard deviations above the typical residual from which a block's is an outlier.
+/// A block is an outlier if its residual is this many standard deviations above the typical residual.
 const OUTLIER_SIGMAS: f32 = 8.0;
+/// Wrong decisions fit the noise, so at the SNRs where codes work the residuals underestimate it by up to this factor.
+const RESIDUAL_BIAS: f32 = 1.4;
+/// The batches at the start of a body over which the signal power is measured.
+const POWER_BATCHES: usize = 4;
+/// The LLR for a soft value of 1 in a wideband body. The equaliser's model gives 2, but a bit depends on two blocks,
+/// and the minimum of their soft values overstates its reliability a little.
+const WIDEBAND_LLR_SCALE: f32 = 1.9;
 
 pub struct Demapper {
     backend: Backend,
     pub detector: Detector,
     /// Whether the blocks are read as the complex conjugates of those that were sent.
     pub inverted: bool,
-    /// Whether [`Demapper::decide_softly`] will be asked of a body that is not coded.
-    pub is_soft: bool,
+    /// Whether [`Demapper::compute_llrs`] will be asked of a body that is not coded.
+    pub wants_llrs: bool,
     /// The detector that has given `words`.
     pub decided_by: Detector,
     nr: usize,
     /// The blocks taken so far, the reference block included.
     pub blocks: usize,
     pub words: Vec<u64>,
-    /// A value for each bit of `words`, once they have been asked for.
-    pub soft: Vec<f32>,
-    /// Each batch of a body that may be decided again, after the blocks that it is compared with.
+    /// The LLR of each bit of `words`, or nothing until they are computed.
+    pub llrs: Vec<f32>,
+    /// Each batch's reference blocks and its own blocks, kept if the body may be detected again.
     batches: Vec<[Batch; 2]>,
+    /// Each data block's squared distance from its decision.
     residuals: Vec<f32>,
-    /// The same batches of a wideband body, with the decisions and the estimates the other way round, and the
-    /// soft values that they give.
+    /// In a wideband body, `batches` compares each block's estimates with the decision for the block before. These
+    /// batches compare each block's decision with the estimates of the block before, for a second set of soft values.
     backward: Vec<[Batch; 2]>,
     backward_soft: Vec<f32>,
-    /// The variance of the noise in one value of a plain body.
+    /// The noise power at one antenna, as measured in the preamble and header of a plain frame.
     pub noise_variance: f32,
     /// The body as a custom detector or scheme takes it.
     pub values: Vec<Complex32>,
@@ -52,12 +60,12 @@ impl Demapper {
             backend,
             detector: Detector::Lcml,
             inverted: false,
-            is_soft: false,
+            wants_llrs: false,
             decided_by: Detector::Lcml,
             nr,
             blocks: 0,
             words: Vec::new(),
-            soft: Vec::new(),
+            llrs: Vec::new(),
             batches: Vec::new(),
             residuals: Vec::new(),
             backward: Vec::new(),
@@ -73,7 +81,7 @@ impl Demapper {
         (self.blocks, self.decided_by) = (0, Detector::Lcml);
         self.words.clear();
         self.residuals.clear();
-        self.soft.clear();
+        self.llrs.clear();
     }
 
     /// Decides the blocks by LC-ML, apart from a body's reference block.
@@ -87,14 +95,18 @@ impl Demapper {
         self.words.extend_from_slice(&words[lanes]);
         let index = self.blocks / PLANE;
         self.blocks += count;
-        if header.fec != Fec::None || self.is_soft || self.owes_feedback(header) || self.is_custom(header) {
+        if header.fec != Fec::None
+            || self.wants_llrs
+            || self.feedback_pending(header)
+            || self.is_custom(header)
+        {
             keep(&mut self.batches, index, modulation.nt(), [previous, current]);
         }
     }
 
-    /// The same for a wideband body. Each block is compared with the decision for the one before.
+    /// Decides the next blocks of a wideband body. Each block is compared with the decision for the one before.
     pub fn take_equalised(&mut self, header: &Header, Equalised { forward, backward, residuals }: Equalised) {
-        if header.fec != Fec::None || self.is_soft {
+        if header.fec != Fec::None || self.wants_llrs {
             let pair = [backward.previous, backward.current];
             keep(&mut self.backward, self.blocks / PLANE, header.modulation.nt(), pair);
             self.residuals.extend_from_slice(&residuals.0[usize::from(self.blocks == 0)..forward.count]);
@@ -103,7 +115,7 @@ impl Demapper {
     }
 
     /// Whether decision feedback is the detector for this body, and has yet to run.
-    fn owes_feedback(&self, header: &Header) -> bool {
+    fn feedback_pending(&self, header: &Header) -> bool {
         (self.detector, self.decided_by, header.modem) == (Detector::Feedback, Detector::Lcml, Modem::Dsm)
             && !header.format.is_wideband()
     }
@@ -114,7 +126,7 @@ impl Demapper {
             || matches!(self.detector, Detector::Custom(_)) && !header.format.is_wideband()
     }
 
-    /// Has the custom detector or the scheme give `soft` and `words`. A body that was cut short gets neither.
+    /// Has the custom detector or the scheme give `llrs` and `words`. A body that was cut short gets neither.
     pub fn decide_custom(&mut self, header: &Header) {
         let modulation = header.modulation;
         self.values.clear();
@@ -125,9 +137,9 @@ impl Demapper {
                 self.values.extend(values.map(|value| if self.inverted { value.conj() } else { value }));
             }
         }
-        self.soft.clear();
+        self.llrs.clear();
         if self.blocks == frame::body_blocks(header) {
-            self.soft.resize(frame::data_blocks(header) * header.block_bits(), 0.0);
+            self.llrs.resize(frame::data_blocks(header) * header.block_bits(), 0.0);
             let body = ReceivedBody {
                 modulation,
                 nr: self.nr,
@@ -135,20 +147,20 @@ impl Demapper {
                 values: &self.values,
             };
             if let Some(scheme) = self.schemes.get(header.modem, Modem::instance) {
-                scheme.demodulate(&body, &mut self.soft);
+                scheme.demodulate(&body, &mut self.llrs);
             } else if let Detector::Custom(detector) = self.detector {
-                self.detectors.get(detector, Custom::instance).detect(&body, &mut self.soft);
+                self.detectors.get(detector, Custom::instance).detect(&body, &mut self.llrs);
             }
         }
         // The decoders add LLRs up, so none may be NaN or infinite.
-        self.soft.iter_mut().for_each(|llr| *llr = if llr.is_nan() { 0.0 } else { llr.clamp(-1e6, 1e6) });
-        frame::decide(&self.soft, header.block_bits(), &mut self.words);
+        self.llrs.iter_mut().for_each(|llr| *llr = if llr.is_nan() { 0.0 } else { llr.clamp(-1e6, 1e6) });
+        frame::decide(&self.llrs, header.block_bits(), &mut self.words);
         self.decided_by = self.detector;
     }
 
-    /// Decides the blocks so far again by decision feedback, if that is owed.
-    pub fn feed_back(&mut self, header: &Header) {
-        if !self.owes_feedback(header) || self.blocks == 0 {
+    /// Decides the blocks so far again by decision feedback, if that is pending.
+    pub fn apply_feedback(&mut self, header: &Header) {
+        if !self.feedback_pending(header) || self.blocks == 0 {
             return;
         }
         let modulation = header.modulation;
@@ -173,6 +185,7 @@ impl Demapper {
     /// Decides a whole body again, with the spectrum the other way round.
     pub fn invert(&mut self, header: &Header) {
         self.inverted = !self.inverted;
+        self.llrs.clear();
         if !self.is_custom(header) {
             conjugate_words(header.modulation, &mut self.words);
         }
@@ -180,29 +193,29 @@ impl Demapper {
 
     /// Decodes a whole body into `body`, and says whether its CRC held.
     ///
-    /// Feedback and the decoder are run only if the decisions before them fail it. A test pattern measures the
+    /// Decision feedback and the decoder each run only if the CRC has failed without them. A test pattern measures the
     /// detector, so it always gets the feedback.
     pub fn decode(&mut self, header: &Header, body: &mut Body) -> bool {
         if self.is_custom(header) {
             self.decide_custom(header);
-            return body.decode_hard(header, &self.words) || body.decode_soft(header, &self.soft);
+            return body.decode_hard(header, &self.words) || body.decode_soft(header, &self.llrs);
         }
-        if self.owes_feedback(header)
+        if self.feedback_pending(header)
             && header.kind != Kind::TestPattern
             && body.decode_hard(header, &self.words)
         {
             return true;
         }
-        self.feed_back(header);
+        self.apply_feedback(header);
         match body.decode_hard(header, &self.words) {
-            false if header.fec != Fec::None => self.decide_softly(header),
+            false if header.fec != Fec::None => self.compute_llrs(header),
             is_good => return is_good,
         }
-        body.decode_soft(header, &self.soft)
+        body.decode_soft(header, &self.llrs)
     }
 
-    /// Fills in `soft` for the blocks so far, of which there are at least two.
-    pub fn decide_softly(&mut self, header: &Header) {
+    /// Fills in `llrs` for the blocks so far, of which there are at least two.
+    pub fn compute_llrs(&mut self, header: &Header) {
         let (backend, modulation, blocks, inverted) =
             (self.backend, header.modulation, self.blocks, self.inverted);
         let fill = |batches: &[[Batch; 2]], soft: &mut Vec<f32>, each: &mut dyn FnMut(&[f32])| {
@@ -217,36 +230,75 @@ impl Demapper {
         };
         if !header.format.is_wideband() {
             self.residuals.clear();
-            fill(&self.batches, &mut self.soft, &mut |residuals| self.residuals.extend_from_slice(residuals));
-            return self.weigh_outliers(header, modulation.nt() * self.nr);
+            fill(&self.batches, &mut self.llrs, &mut |residuals| self.residuals.extend_from_slice(residuals));
+            // The residuals include phase noise, Doppler and switching transients, which the header does not see. The
+            // header's estimate is unbiased, and is used as far as the residuals allow.
+            let values = modulation.nt() * self.nr;
+            let least =
+                (self.weigh_outliers(header, values) / (2 * values) as f32).max(1e-6 * self.noise_variance);
+            let noise = self.noise_variance.min(RESIDUAL_BIAS * least).max(least);
+            let signal = (self.received_power(modulation.nt()) - noise).max(0.05 * noise).min(1e3 * noise);
+            return scale_to_llrs(
+                backend,
+                &mut self.llrs,
+                differential_llr_scale(signal, noise),
+                modulation.nt(),
+            );
         }
-        // A bit is wrong if either of its two blocks is, so it is as sure as the less sure of them makes it.
-        fill(&self.batches, &mut self.soft, &mut |_| {});
+        // A bit is wrong if either of its two blocks is, so the less reliable block sets its reliability.
+        fill(&self.batches, &mut self.llrs, &mut |_| {});
         fill(&self.backward, &mut self.backward_soft, &mut |_| {});
-        for (soft, other) in self.soft.iter_mut().zip(&self.backward_soft) {
+        for (soft, other) in self.llrs.iter_mut().zip(&self.backward_soft) {
             *soft = if *soft * other > 0.0 { soft.abs().min(other.abs()).copysign(*soft) } else { 0.0 };
         }
-        self.weigh_outliers(header, modulation.nt());
+        // These residuals are relative to the noise that the equaliser expects.
+        let excess_noise = (self.weigh_outliers(header, modulation.nt()) / modulation.nt() as f32).max(1.0);
+        scale_to_llrs(backend, &mut self.llrs, WIDEBAND_LLR_SCALE / excess_noise, modulation.nt());
     }
 
-    /// Scales each block's soft values by its own noise, where that is far above the body's. An impulse
-    /// would otherwise give the largest soft values to the bits that it has destroyed. A residual sums
-    /// so many `values`.
-    fn weigh_outliers(&mut self, header: &Header, values: usize) {
+    /// The mutual information for each bit of a whole body's LLRs. It is the GMI if the words that were `sent` are
+    /// known, and otherwise what the LLRs claim.
+    pub fn mutual_information(&mut self, header: &Header, sent: Option<&[u64]>) -> f64 {
+        if self.llrs.is_empty() {
+            self.compute_llrs(header);
+        }
+        let mut histogram = LlrHistogram::default();
+        histogram.add(&self.llrs, sent.unwrap_or(&self.words), header.block_bits());
+        if sent.is_some() { histogram.gmi() } else { histogram.claimed_information() }
+    }
+
+    /// The mean power of signal and noise at one antenna, at the start of a plain body.
+    fn received_power(&self, nt: usize) -> f32 {
+        let (blocks, mut energy) = (self.blocks.min(POWER_BATCHES * PLANE), 0.0);
+        for (first, [_, batch]) in (0..blocks).step_by(PLANE).zip(&self.batches) {
+            for plane in batch.slots(nt).as_flattened() {
+                energy += plane.0[..PLANE.min(blocks - first)].iter().map(|part| part * part).sum::<f32>();
+            }
+        }
+        energy / (blocks * nt * self.nr) as f32
+    }
+
+    /// Scales down the soft values of each block whose residual is far above the body's typical one. An impulse would
+    /// otherwise give the largest soft values to the bits that it has destroyed. Each residual is a sum of `values`
+    /// terms. Returns the mean residual, in which outliers are clipped.
+    fn weigh_outliers(&mut self, header: &Header, values: usize) -> f32 {
         let mut sampled = [0.0; RESIDUALS_SAMPLED];
         for (index, sample) in sampled.iter_mut().enumerate() {
             *sample = self.residuals[index * self.residuals.len() / RESIDUALS_SAMPLED].min(f32::INFINITY);
         }
         let typical = *sampled.select_nth_unstable_by(RESIDUALS_SAMPLED / 2, f32::total_cmp).1;
         let limit = typical * (1.0 + OUTLIER_SIGMAS / (values as f32).sqrt());
-        let blocks = self.soft.chunks_exact_mut(header.modulation.block_bits() as usize);
+        let blocks = self.llrs.chunks_exact_mut(header.modulation.block_bits() as usize);
+        let mut sum = 0.0;
         for (soft, &residual) in blocks.zip(&self.residuals) {
+            sum += residual.min(limit);
             if !residual.is_finite() {
                 soft.fill(0.0);
             } else if residual > limit {
                 soft.iter_mut().for_each(|soft| *soft *= limit / residual);
             }
         }
+        sum / self.residuals.len() as f32
     }
 }
 

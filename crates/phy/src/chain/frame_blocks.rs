@@ -97,8 +97,7 @@ impl FrameBlocks {
         let by_link = responses.all().chunks(responses.length());
         self.gains.clear();
         self.gains.extend(by_link.map(|response| response.iter().sum::<Complex32>() / unit));
-        // An estimate's log-likelihood is twice its soft value.
-        (self.rows, self.scale, self.noise) = (responses.nt, 1.0, 0.5);
+        (self.rows, self.scale) = (responses.nt, 1.0);
     }
 }
 
@@ -150,16 +149,13 @@ impl FrameBlocks {
         }
     }
 
-    /// The max-log likelihood ratio of each bit of those words, `ln(P(0) / P(1))`, the most significant first.
+    /// The log-likelihood ratio (LLR) of each bit of those words, `ln(P(0) / P(1))`, the most significant first.
     pub fn llr(&self) -> Vec<f32> {
         let mut demapper = self.demap(true);
-        if demapper.is_custom(&self.header) {
-            return demapper.soft;
+        if self.count > 1 && !demapper.is_custom(&self.header) {
+            demapper.compute_llrs(&self.header);
         }
-        if self.count > 1 {
-            demapper.decide_softly(&self.header);
-        }
-        demapper.soft.iter().map(|soft| soft / self.noise).collect()
+        demapper.llrs
     }
 
     /// The gain from each tap to each antenna, tap after tap, on the scale of the samples. All share one unknown
@@ -196,7 +192,7 @@ impl FrameBlocks {
     }
 
     /// The payload that another detector's soft bits give, if it passes its CRC. They are as from
-    /// [`llr`](Self::llr), at any scale, so hard decisions are +1 for a 0 and −1 for a 1.
+    /// [`llr`](Self::llr), at any scale, so hard decisions are +1 for a 0 and −1 for a 1. An LDPC code does best with true LLRs.
     ///
     /// # Errors
     /// If there is not one for each bit of the whole body, or one is not a number.
@@ -214,23 +210,24 @@ impl FrameBlocks {
         );
         let mut words = Vec::new();
         frame::decide(soft, width, &mut words);
-        // The decoder adds them up, so none may be infinite.
-        let largest = soft
-            .iter()
-            .map(|soft| soft.abs())
-            .filter(|size| size.is_finite())
-            .fold(f32::MIN_POSITIVE, f32::max);
-        let soft = Vec::from_iter(soft.iter().map(|soft| (soft / largest).clamp(-16.0, 16.0)));
+        // The LDPC decoder depends on the scale. If the given one fails, the mean magnitude is made that of a weak link.
+        let finite = soft.iter().filter(|soft| soft.is_finite());
+        let mean = finite.map(|soft| f64::from(soft.abs())).sum::<f64>() / given as f64;
         let mut body = Body::default();
-        let is_good = body.decode_hard(header, &words) || body.decode_soft(header, &soft);
+        let is_good = body.decode_hard(header, &words)
+            || [1.0, 4.0 / mean.max(1e-60)].into_iter().any(|scale| {
+                let llrs = soft.iter().map(|&soft| (f64::from(soft) * scale).clamp(-1e3, 1e3) as f32);
+                body.decode_soft(header, &Vec::from_iter(llrs))
+            });
         Ok(is_good.then(|| body.contents(header).0.into()))
     }
 
     /// Takes the blocks through a demapper again, as the receiver did.
-    fn demap(&self, is_soft: bool) -> Demapper {
+    fn demap(&self, wants_llrs: bool) -> Demapper {
         let (backend, header, nt) = (Backend::default(), &self.header, self.nt());
         let mut demapper = Demapper::new(backend, self.rows);
-        (demapper.detector, demapper.inverted, demapper.is_soft) = (self.detector, self.inverted, is_soft);
+        (demapper.detector, demapper.inverted, demapper.wants_llrs) =
+            (self.detector, self.inverted, wants_llrs);
         let [mut current, mut decisions] = [(); 2].map(|()| Batch::new(nt, self.rows));
         let [mut previous, mut earlier_decisions] = [(); 2].map(|()| Delayed::new(nt, self.rows));
         let mut coherent = header.format.is_wideband().then(|| Coherent::new(backend));
@@ -254,7 +251,7 @@ impl FrameBlocks {
         if demapper.is_custom(header) {
             demapper.decide_custom(header);
         }
-        demapper.feed_back(header);
+        demapper.apply_feedback(header);
         demapper
     }
 }

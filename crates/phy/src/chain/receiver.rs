@@ -83,6 +83,7 @@ struct Outcome {
     good: bool,
     /// A test pattern's raw errors.
     bit_errors: Option<BitErrors>,
+    gmi: Option<f64>,
     cause: Option<Cause>,
 }
 
@@ -146,6 +147,13 @@ impl Receiver {
     /// Gives the receiver a [custom scheme](Modem::custom). It goes on decoding PA-DSM frames too.
     pub fn with_modem(mut self, modem: Modem) -> Self {
         self.synchroniser.set_known(KnownParts { modem, ..self.synchroniser.known() });
+        self
+    }
+
+    /// Sets whether each frame comes with [the mutual information of its LLRs](Frame::gmi). At first it does not,
+    /// because a frame without errors needs no LLRs.
+    pub fn with_gmi(mut self, wanted: bool) -> Self {
+        self.demapper.wants_llrs = wanted;
         self
     }
 
@@ -248,6 +256,7 @@ impl Receiver {
         let new = || Self::with_filter(self.synchroniser.matched().clone(), self.nr(), self.backend).into();
         let mut fork = spare.unwrap_or_else(new);
         (fork.demapper.detector, fork.demapper.inverted) = (self.demapper.detector, self.demapper.inverted);
+        fork.demapper.wants_llrs = self.demapper.wants_llrs;
         (fork.lock, fork.constellation) = (None, self.constellation.as_ref().map(|_| Vec::new()));
         fork.forget_frame();
         fork.synchroniser.begin_at(position, &self.synchroniser);
@@ -410,12 +419,20 @@ impl Receiver {
             let raw = BitErrors::count(header, self.pattern.test_pattern(header), &self.demapper.words);
             if header.fec == Fec::None { raw } else { raw.with_decoded(self.body.contents(header).0) }
         });
-        Outcome { good, bit_errors, cause: None }
+        let gmi = self.demapper.wants_llrs.then(|| {
+            let (payload, transfer) = if good { self.body.contents(header) } else { Default::default() };
+            let sent = match header.kind {
+                Kind::TestPattern => Some(self.pattern.test_pattern(header)),
+                _ => good.then(|| self.pattern.encode(header, payload, transfer)),
+            };
+            self.demapper.mutual_information(header, sent)
+        });
+        Outcome { good, bit_errors, gmi, cause: None }
     }
 
     /// Reports a frame, whether or not all of it was read.
     fn conclude(&mut self, lock: &Lock, outcome: Outcome, report: &mut dyn FnMut(&Frame)) {
-        let (header, Outcome { good, bit_errors, cause }) = (&lock.header, outcome);
+        let (header, Outcome { good, bit_errors, gmi, cause }) = (&lock.header, outcome);
         let mut quality = std::mem::take(&mut self.quality);
         let (mut responses, decoded) = (None, good.then(|| self.body.contents(header)));
         self.blocks
@@ -461,6 +478,7 @@ impl Receiver {
             inverted: self.demapper.inverted,
             cause,
             bit_errors,
+            gmi,
             constellation: self.constellation.as_deref().unwrap_or_default(),
             margins: &self.margins,
             length: header.length,

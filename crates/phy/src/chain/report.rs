@@ -63,6 +63,12 @@ pub struct Frame<'a> {
     pub inverted: bool,
     /// The raw errors, if this is a test pattern and all of it was received.
     pub bit_errors: Option<BitErrors>,
+    /// The generalised mutual information (GMI) of the body's LLRs, from 0 to 1 for each coded bit, if the receiver
+    /// [was asked for it](super::Receiver::with_gmi). No code of a higher rate could have carried this frame.
+    ///
+    /// It is measured against the bits sent. Those of a failed data frame are unknown, so its value is what the LLRs
+    /// claim, which is too high if taps look alike.
+    pub gmi: Option<f64>,
     /// Some points of the differential constellation, if the receiver was asked for them.
     #[doc(hidden)]
     pub constellation: &'a [Complex32],

@@ -3,12 +3,13 @@
 mod convolutional;
 pub mod interleaver;
 mod ldpc;
+mod prediction;
 
 use std::fmt;
 
 use convolutional::Convolutional;
 pub use convolutional::{Puncturing, Viterbi};
-pub use ldpc::Ldpc;
+pub use ldpc::{Ldpc, LdpcRate};
 
 use crate::custom::Custom;
 use crate::simd::Backend;
@@ -50,6 +51,8 @@ pub enum Fec {
     Half,
     /// The convolutional code, punctured to rate 3/4.
     ThreeQuarters,
+    /// 5G NR's LDPC code. It needs about 2 dB less SNR than the convolutional code of the same rate.
+    Ldpc(LdpcRate),
     /// A code of your own, from [`Fec::custom`].
     Custom(Custom<dyn Code>),
 }
@@ -57,8 +60,16 @@ pub enum Fec {
 impl Fec {
     /// The built-in codes. The position in this list is the value of the header's field.
     #[doc(hidden)]
-    pub const NAMES: [(&str, Self); 3] =
-        [("none", Self::None), ("1/2", Self::Half), ("3/4", Self::ThreeQuarters)];
+    pub const NAMES: [(&str, Self); 8] = [
+        ("none", Self::None),
+        ("1/2", Self::Half),
+        ("3/4", Self::ThreeQuarters),
+        ("ldpc-1/3", Self::Ldpc(LdpcRate::OneThird)),
+        ("ldpc-1/2", Self::Ldpc(LdpcRate::Half)),
+        ("ldpc-2/3", Self::Ldpc(LdpcRate::TwoThirds)),
+        ("ldpc-3/4", Self::Ldpc(LdpcRate::ThreeQuarters)),
+        ("ldpc-5/6", Self::Ldpc(LdpcRate::FiveSixths)),
+    ];
     /// The value of the header's field for a custom code.
     const CUSTOM_FIELD: u32 = 15;
 
@@ -91,6 +102,7 @@ impl Fec {
             Self::None => 8 * message_bytes,
             Self::Half => Puncturing::HALF.length(message_bytes),
             Self::ThreeQuarters => Puncturing::THREE_QUARTERS.length(message_bytes),
+            Self::Ldpc(rate) => rate.coded_bits(message_bytes),
             Self::Custom(code) => code.prototype().coded_bits(message_bytes),
         }
     }
@@ -102,6 +114,7 @@ impl Fec {
             Self::None => return None,
             Self::Half => Box::new(Convolutional::half(backend)),
             Self::ThreeQuarters => Box::new(Convolutional::three_quarters(backend)),
+            Self::Ldpc(rate) => Box::new(Ldpc::new(backend, rate)),
             Self::Custom(code) => code.instance(),
         })
     }

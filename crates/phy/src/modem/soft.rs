@@ -1,4 +1,4 @@
-//! Max-log likelihood ratios for index bits and PSK bits, from LC-ML's table of pairs.
+//! Max-log soft values for index bits and PSK bits, from LC-ML's table of pairs.
 
 use std::f32::consts::PI;
 
@@ -12,14 +12,14 @@ use crate::simd::{Backend, Lanes, PLANE, Plane, groups, transpose, vectorized};
 /// The most index bits in a block.
 const INDEX_BITS: usize = 9;
 const DEFAULT_BOOK: &[Entry] = &codebook::build(4);
-/// The share of a block's energy that is added to its residual, so that rounding cannot make that negative.
+/// This share of a block's energy is added to its residual, so that rounding cannot make the residual negative.
 const RESIDUAL_FLOOR: f32 = 1e-5;
 
 /// Appends the soft value of every bit of the blocks `lanes`, most significant first: the best score
-/// of a hypothesis with a 0 there, less the best with a 1. Over the noise power that is the ratio.
-/// With `conjugate`, they are those of the blocks' complex conjugates.
+/// of a hypothesis with a 0 there, minus the best with a 1. [`scale_to_llrs`](super::scale_to_llrs)
+/// makes LLRs of them. With `conjugate`, the blocks are conjugated first.
 ///
-/// Gives each lane's residual, the least `‖Y_k − Y_(k-1)·X‖²`, which measures the noise in it.
+/// Returns each lane's residual, the least `‖Y_k − Y_(k-1)·X‖²`, which measures that block's noise.
 pub fn soft_bits(
     backend: Backend,
     modulation: Modulation,
@@ -53,7 +53,7 @@ pub fn soft_bits(
     residuals
 }
 
-/// With `DEFAULT` it is for the default modulation, and every index is a constant.
+/// With `DEFAULT`, the kernel is specialised for the default modulation, so that every index is a constant.
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "these loops unroll, and those over iterators do not")]
 fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(

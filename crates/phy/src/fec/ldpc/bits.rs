@@ -29,8 +29,7 @@ pub fn from_bytes<const N: usize>(bytes: impl Iterator<Item = u8>) -> [u64; N] {
     words.map(u64::from_be)
 }
 
-/// The bytes of a bit string, in order.
-pub fn to_bytes(words: &mut [u64]) -> &[u8] {
-    words.iter_mut().for_each(|word| *word = word.to_be());
-    bytemuck::cast_slice(words)
+/// Fills `bytes` from the start of a bit string.
+pub fn to_bytes<const N: usize>(words: &[u64; N], bytes: &mut [u8]) {
+    bytes.copy_from_slice(&words.map(u64::to_be_bytes).as_flattened()[..bytes.len()]);
 }

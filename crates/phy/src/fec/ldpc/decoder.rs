@@ -145,28 +145,24 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// Decodes the quantised LLRs of the bits sent. Returns the message, and the number of iterations after which
-    /// all checks held, if they did within `max_iterations`.
+    /// Decodes the quantised LLRs of the bits sent. Returns the message, and whether all parity checks hold.
     pub fn decode(
         &mut self,
         backend: Backend,
         block: &CodeBlock,
         llrs: &[i8],
         max_iterations: usize,
-    ) -> (Message, Option<usize>) {
+    ) -> (Message, bool) {
         self.load(block, llrs);
         vectorized!(backend, simd => {
-            let mut converged = None;
-            for iteration in 1..=max_iterations {
-                for row in 0..block.rows() {
+            let (mut iterations, mut checks_hold) = (0, false);
+            while iterations < max_iterations && !checks_hold {
+                for row in 0..self.schedule.rows.len() {
                     self.update_row(simd, row, block.lifting);
                 }
-                if self.checks_hold(simd, block.lifting) {
-                    converged = Some(iteration);
-                    break;
-                }
+                (iterations, checks_hold) = (iterations + 1, self.checks_hold(simd, block.lifting));
             }
-            (self.hard_decisions(simd, block), converged)
+            (self.hard_decisions(simd, block), checks_hold)
         })
     }
 

@@ -13,41 +13,35 @@ use std::ops::Range;
 
 use self::decoder::Decoder;
 use self::graph::{BaseGraph, CodeBlock};
-use crate::fec::interleaver::interleaver;
+use super::Code;
+use super::interleaver::interleaver;
 use crate::simd::Backend;
 
-/// An LDPC code of one rate, for messages of any length, with its decoder's working space.
-pub struct Ldpc {
-    /// Message bits and coded bits, in lowest terms.
-    rate: (usize, usize),
-    backend: Backend,
-    /// The decoder gives up on a code block after this many iterations.
-    pub max_iterations: usize,
-    /// The iterations that the last message took, summed over its code blocks.
-    pub iterations: usize,
-    decoder: Decoder,
-    quantised: Vec<[i8; decoder::LANES]>,
-    deinterleaved: Vec<[i8; 8]>,
+/// The rate of an LDPC code: message bits for each coded bit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LdpcRate {
+    /// 1/3
+    OneThird,
+    /// 1/2
+    Half,
+    /// 2/3
+    TwoThirds,
+    /// 3/4
+    ThreeQuarters,
+    /// 5/6
+    FiveSixths,
 }
 
-impl Ldpc {
-    /// A code whose rate, `numerator / denominator`, is between 1/3 and 5/6.
-    pub fn new(backend: Backend, numerator: usize, denominator: usize) -> Self {
-        assert!(3 * numerator >= denominator && 6 * numerator <= 5 * denominator, "no such LDPC rate");
-        Self {
-            rate: (numerator, denominator),
-            backend,
-            max_iterations: 25,
-            iterations: 0,
-            decoder: Decoder::default(),
-            quantised: Vec::new(),
-            deinterleaved: Vec::new(),
-        }
+impl LdpcRate {
+    /// The numerator and the denominator.
+    pub fn fraction(self) -> (usize, usize) {
+        [(1, 3), (1, 2), (2, 3), (3, 4), (5, 6)][self as usize]
     }
 
-    /// Each code block of a message, with the message's bytes that it holds.
-    fn segments(&self, message_bytes: usize) -> impl Iterator<Item = (Range<usize>, CodeBlock)> + use<> {
-        let (numerator, denominator) = self.rate;
+    /// Each code block of a message, with the range of the message's bytes that it holds.
+    pub(super) fn code_blocks(self, message_bytes: usize) -> impl Iterator<Item = (Range<usize>, CodeBlock)> {
+        let (numerator, denominator) = self.fraction();
         let graph = BaseGraph::choose(8 * message_bytes, numerator as f64 / denominator as f64);
         let count = (8 * message_bytes).div_ceil(graph.max_message_bits());
         (0..count).map(move |index| {
@@ -57,46 +51,79 @@ impl Ldpc {
         })
     }
 
-    pub fn coded_bits(&self, message_bytes: usize) -> usize {
-        self.segments(message_bytes).map(|(_, block)| block.coded_bits).sum()
+    pub(super) fn coded_bits(self, message_bytes: usize) -> usize {
+        self.code_blocks(message_bytes).map(|(_, block)| block.coded_bits).sum()
+    }
+}
+
+/// An LDPC code of one rate, for messages of any length, with its decoder's working space.
+pub struct Ldpc {
+    rate: LdpcRate,
+    backend: Backend,
+    /// The decoder gives up on a code block after this many iterations.
+    pub max_iterations: usize,
+    decoder: Decoder,
+    quantised: Vec<[i8; decoder::LANES]>,
+    deinterleaved: Vec<[i8; 8]>,
+}
+
+impl Ldpc {
+    pub fn new(backend: Backend, rate: LdpcRate) -> Self {
+        let (decoder, quantised, deinterleaved) = Default::default();
+        Self { rate, backend, max_iterations: 25, decoder, quantised, deinterleaved }
     }
 
-    pub fn encode(&mut self, message: &[u8], coded: &mut [u8]) {
-        let mut place = interleaver(self.coded_bits(message.len()) / 8);
-        for (bytes, block) in self.segments(message.len()) {
-            let mut sent = encoder::encode(&block, &bits::from_bytes(message[bytes].iter().copied()));
-            bits::to_bytes(&mut sent)[..block.coded_bits / 8].iter().for_each(|&byte| coded[place()] = byte);
-        }
+    /// Gives the place in the body of each coded byte in turn.
+    fn interleaver(&self, message_bytes: usize) -> impl FnMut() -> usize + use<> {
+        interleaver(self.coded_bits(message_bytes) / 8)
     }
 
-    pub fn decode_clean(&mut self, coded: &[u8], message: &mut [u8]) {
-        let mut place = interleaver(self.coded_bits(message.len()) / 8);
-        for (bytes, block) in self.segments(message.len()) {
-            let received = bits::from_bytes((0..block.coded_bits / 8).map(|_| coded[place()]));
-            message[bytes.clone()]
-                .copy_from_slice(&bits::to_bytes(&mut encoder::invert(&block, &received))[..bytes.len()]);
-        }
-    }
-
-    pub fn decode(&mut self, llrs: &[f32], message: &mut [u8]) -> bool {
+    /// Fills `message` from the LLRs of the body, and says whether the parity checks of every code block hold.
+    pub fn decode_checked(&mut self, llrs: &[f32], message: &mut [u8]) -> bool {
         decoder::quantise(self.backend, llrs, &mut self.quantised);
-        let (mut place, mut converged) = (interleaver(self.coded_bits(message.len()) / 8), true);
-        self.iterations = 0;
-        for (bytes, block) in self.segments(message.len()) {
-            let quantised = self.quantised.as_flattened().as_chunks().0;
+        let (mut place, mut all_hold) = (self.interleaver(message.len()), true);
+        for (bytes, block) in self.rate.code_blocks(message.len()) {
+            let by_byte = self.quantised.as_flattened().as_chunks().0;
             self.deinterleaved.clear();
-            self.deinterleaved.extend((0..block.coded_bits / 8).map(|_| quantised[place()]));
-            let (mut decoded, iterations) = self.decoder.decode(
+            self.deinterleaved.extend((0..block.coded_bits / 8).map(|_| by_byte[place()]));
+            let (decoded, checks_hold) = self.decoder.decode(
                 self.backend,
                 &block,
                 self.deinterleaved.as_flattened(),
                 self.max_iterations,
             );
-            message[bytes.clone()].copy_from_slice(&bits::to_bytes(&mut decoded)[..bytes.len()]);
-            self.iterations += iterations.unwrap_or(self.max_iterations);
-            converged &= iterations.is_some();
+            bits::to_bytes(&decoded, &mut message[bytes]);
+            all_hold &= checks_hold;
         }
-        converged
+        all_hold
+    }
+}
+
+impl Code for Ldpc {
+    fn coded_bits(&self, message_bytes: usize) -> usize {
+        self.rate.coded_bits(message_bytes)
+    }
+
+    fn encode(&mut self, message: &[u8], _: usize, body: &mut [u8]) {
+        let mut place = self.interleaver(message.len());
+        for (bytes, block) in self.rate.code_blocks(message.len()) {
+            let coded = encoder::encode(&block, &bits::from_bytes(message[bytes].iter().copied()));
+            let coded = coded.map(u64::to_be_bytes);
+            coded.as_flattened()[..block.coded_bits / 8].iter().for_each(|&byte| body[place()] = byte);
+        }
+    }
+
+    fn decode(&mut self, llrs: &[f32], message: &mut [u8], _: &mut dyn FnMut(&[u8]) -> bool) {
+        self.decode_checked(llrs, message);
+    }
+
+    fn decode_clean(&mut self, body: &[u8], _: usize, message: &mut [u8]) -> bool {
+        let mut place = self.interleaver(message.len());
+        for (bytes, block) in self.rate.code_blocks(message.len()) {
+            let coded = bits::from_bytes((0..block.coded_bits / 8).map(|_| body[place()]));
+            bits::to_bytes(&encoder::invert(&block, &coded), &mut message[bytes]);
+        }
+        true
     }
 }
 
