@@ -13,15 +13,25 @@ use padsm_phy::modem::MAX_NT;
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Feed, Resampler};
 
-/// With echoes, the peak that full scale is fitted to, over the root of the paths' summed power. Thirteen
-/// Rayleigh paths in phase reach about twice this, which the 6 dB of headroom covers.
-const ECHO_CREST: f64 = 1.6;
+/// The peak amplitude of overlapping pulses, over the root of their summed power. Thirteen Rayleigh paths in phase
+/// reach about twice this, which the 6 dB of headroom covers.
+const OVERLAP_CREST: f64 = 1.6;
+/// The difference in delay, in slots, from which the pulses of two taps pile up. At half a slot they gain 3 dB.
+const OVERLAP_SLOTS: f64 = 0.5;
 
-/// The amplitude that the echoes of the strongest taps reach where they overlap.
-fn overlapping(peaks: impl Iterator<Item = f64>) -> f64 {
-    let mut powers = Vec::from_iter(peaks.map(|peak| peak * peak));
-    powers.sort_by(|a, b| b.total_cmp(a));
-    ECHO_CREST * powers.iter().take(MAX_NT).sum::<f64>().sqrt()
+/// The peak gain from the feed to an antenna, to which the ADC's full scale is fitted. It depends on the channel
+/// alone, so that every frame format meets the same front end.
+fn peak_gain(setup: &Setup, fading: &Fading) -> f64 {
+    let mut strongest = Vec::from_iter((0..fading.taps()).map(|tap| (fading.peak(tap), tap)));
+    strongest.sort_by(|a, b| b.0.total_cmp(&a.0));
+    strongest.truncate(MAX_NT);
+    let delays = || strongest.iter().map(|&(_, tap)| fading.delay(tap).total() * setup.symbol_rate);
+    let spread = delays().fold(0.0, f64::max) - delays().fold(f64::INFINITY, f64::min);
+    if fading.has_echoes() || setup.tap_delays && spread > OVERLAP_SLOTS {
+        OVERLAP_CREST * strongest.iter().map(|(peak, _)| peak * peak).sum::<f64>().sqrt()
+    } else {
+        strongest.first().map_or(0.0, |&(peak, _)| peak)
+    }
 }
 
 /// A waveguide, its switch, the air and two radios, at sample level.
@@ -75,8 +85,7 @@ impl Emulator {
         // As an operator would set the gain: 6 dB above the signal's peak, with room for the rest.
         let leak = setup.impairments.carrier_leak_db.map(|db| from_db(db / 2.0));
         let others = strongest * (setup.impairments.interference.peak() + leak.unwrap_or(0.0));
-        let overlaps = fading.has_echoes() || setup.wideband && setup.tap_delays;
-        let signal = if overlaps { feed * overlapping(peaks()) } else { strongest };
+        let signal = feed * peak_gain(setup, &fading);
         let fitted = 2.0 * crest * (signal + feed * setup.switch.leak() * peaks().sum::<f64>())
             + dc
             + 4.0 * noise

@@ -1,6 +1,6 @@
 //! The paper's three places, and the terms of its channel model.
 
-use super::echoes::CUT_OFF;
+use super::Echoes;
 use padsm_phy::waveform::MAX_TAPS;
 
 pub const LIGHT_SPEED: f64 = 299_792_458.0;
@@ -126,9 +126,8 @@ pub struct Propagation {
     pub shadowing: Shadowing,
     pub blockage: bool,
     pub scatter: bool,
-    /// The scatter's mean delay after the direct ray in seconds, with and without a line of sight.
-    /// In the paper's model it has none.
-    pub echoes: Option<[f64; 2]>,
+    /// The scatter's delays. In the paper's model the scatter arrives with the direct ray.
+    pub echoes: Option<Echoes>,
     /// The UE's speed along x in m/s. It sets the Doppler, and moves a UE that is on a route.
     pub speed: f64,
 }
@@ -152,14 +151,14 @@ impl Propagation {
         LIGHT_SPEED / self.frequency
     }
 
-    /// The mean delay of a link's echoes in seconds, given the amplitude of its direct ray.
-    pub fn echo_delay(&self, direct: f32) -> f64 {
-        self.echoes.map_or(0.0, |means| means[usize::from(direct == 0.0)])
+    /// The mean delay of a link's echoes in seconds, given the amplitudes of its direct ray and its scatter.
+    pub fn echo_delay(&self, direct: f32, scatter: f32) -> f64 {
+        self.echoes.map_or(0.0, |echoes| echoes.mean_delay(direct, scatter))
     }
 
-    /// The most seconds by which any echo follows its direct ray.
+    /// The longest time by which an echo can follow its direct ray, in seconds.
     pub fn longest_echo(&self) -> f64 {
-        self.echoes.map_or(0.0, |[clear, blocked]| CUT_OFF * clear.max(blocked))
+        self.echoes.map_or(0.0, Echoes::longest)
     }
 
     /// Where along the waveguide a moving UE is after some seconds. It turns round at each end.

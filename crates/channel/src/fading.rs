@@ -64,7 +64,7 @@ impl Fading {
                 let mut rays =
                     vec![Ray { gain: large.mean, shift: doppler * approach, delay: 0.0 }; RAYS + 1];
                 for (ray, delay) in rays[1..].iter_mut().zip(excess_delays(seed, tap, antenna)) {
-                    ray.delay = delay * propagation.echo_delay(large.mean.norm());
+                    ray.delay = delay * propagation.echo_delay(large.mean.norm(), large.scatter);
                     ray.gain = complex_gaussian(&mut scatter) * large.scatter / (RAYS as f32).sqrt();
                     ray.shift = doppler * (TAU * scatter.random::<f64>()).cos();
                 }
@@ -92,6 +92,11 @@ impl Fading {
 
     pub fn with_events(self, events: &[Blockage]) -> Self {
         Self { events: events.to_vec(), ..self }
+    }
+
+    /// The flat channel that results when every path arrives with its tap's direct ray.
+    pub fn without_echoes(self) -> Self {
+        Self { longest_echo: 0.0, ..self }
     }
 
     /// A channel that holds still, with `nr` gains for each tap and no delays.

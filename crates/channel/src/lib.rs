@@ -17,7 +17,7 @@ mod setup;
 mod switch;
 mod waveguide;
 
-pub use echoes::MEAN_ECHOES;
+pub use echoes::{DELAY_SPREADS, Echoes};
 pub use emulator::Emulator;
 pub use environment::{Environment, LIGHT_SPEED, Propagation, Shadowing};
 pub use fading::Fading;

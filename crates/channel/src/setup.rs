@@ -88,7 +88,7 @@ pub struct Setup {
     pub tap_delays: bool,
     /// Whether the signal goes from the UE to the feed, and so meets its echoes before the switch.
     pub upward: bool,
-    /// Whether the frames are wideband ones, whose taps may be so far apart in delay that their slots overlap.
+    /// Whether the transmitter sends wideband frames. The emulator itself treats all frames alike.
     pub wideband: bool,
     pub switch: SwitchModel,
     pub impairments: Impairments,

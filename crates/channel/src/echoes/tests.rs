@@ -16,7 +16,7 @@ fn lossless(place: Environment) -> Propagation {
     Propagation {
         path_loss: false,
         shadowing: Shadowing::Off,
-        echoes: Some([36e-9, 74e-9]),
+        echoes: Some(Echoes::DelaySpread([36e-9, 74e-9])),
         ..Propagation::new(Environment { guide_loss_db_per_m: 0.0, ..place })
     }
 }
@@ -82,12 +82,12 @@ fn through(fading: &Fading, feed: &Feed, (tap, antenna): (usize, usize), start: 
 }
 
 #[test]
-fn the_profile_is_exponential_with_each_places_mean_and_keeps_the_power() {
-    for (_, means) in MEAN_ECHOES {
-        for (mean, los_range) in means.into_iter().zip([1e9, 1e-9]) {
+fn the_profile_is_exponential_with_the_given_mean_and_keeps_the_power() {
+    for mean in [20e-9, 74e-9] {
+        for los_range in [1e9, 1e-9] {
             let propagation = Propagation {
                 speed: 5.0,
-                echoes: Some(means),
+                echoes: Some(Echoes::MeanDelay(mean)),
                 ..lossless(Environment { los_range, taps: 40, ..Environment::OFFICE })
             };
             for fading in [Fading::draw(propagation, 4, 1), Fading::moving(propagation, 4, 10.0, 2)] {
@@ -113,6 +113,46 @@ fn the_profile_is_exponential_with_each_places_mean_and_keeps_the_power() {
 }
 
 #[test]
+fn each_place_has_the_rms_delay_spreads_of_tr_38_901() {
+    let places = [Environment::OFFICE, Environment::FACTORY, Environment::CANYON];
+    let table = [[20e-9, 30e-9], [40e-9, 43e-9], [36e-9, 74e-9]];
+    for (((name, spreads), place), expected) in DELAY_SPREADS.into_iter().zip(places).zip(table) {
+        for (expected, los_range) in expected.into_iter().zip([1e9, 1e-9]) {
+            let echoes = Some(Echoes::DelaySpread(spreads));
+            let propagation = Propagation { echoes, ..lossless(Environment { los_range, ..place }) };
+            let still = Vec::from_iter((0..30).map(|seed| Fading::draw(propagation, 2, seed)));
+            let moving = Vec::from_iter((0..4).map(|seed| Fading::moving(propagation, 4, 10.0, seed)));
+            for draws in [still, moving] {
+                // The moments of the power delay profile of all the links together.
+                let mut moments = [0.0; 3];
+                for (fading, tap) in draws.iter().flat_map(|draw| (0..place.taps).map(move |tap| (draw, tap))) {
+                    for (gain, delay) in (0..fading.nr()).flat_map(|antenna| paths(fading, tap, antenna, 0.0)) {
+                        assert!(delay <= fading.longest_echo());
+                        (0..3).for_each(|n| moments[n] += f64::from(gain.norm_sqr()) * delay.powi(n as i32));
+                    }
+                }
+                let spread = (moments[2] / moments[0] - (moments[1] / moments[0]).powi(2)).sqrt();
+                println!("{name}: {:.1} ns for {:.0} ns", 1e9 * spread, 1e9 * expected);
+                assert!((spread / expected - 1.0).abs() < 0.12);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_adc_gain_depends_on_the_channel_and_not_on_the_frame_format() {
+    let full_scale = |wideband, slots: f64| {
+        let setup = Setup { wideband, tap_delays: true, ..Setup::ideal(Waveform::default(), 1e6) };
+        let fading = Fading::fixed(&[Complex32::ONE; 4], 1).delayed(&[0.0, 0.0, 0.0, slots * 1e-6]);
+        Emulator::new(Backend::default(), &setup, fading).full_scale_dbm()
+    };
+    let [aligned, overlapping] = [0.1, 3.0].map(|slots| full_scale(false, slots));
+    assert_eq!([aligned, overlapping], [0.1, 3.0].map(|slots| full_scale(true, slots)));
+    // Four equal taps pile up to 1.6 times the root of their summed power.
+    assert!((overlapping - aligned - 10.1).abs() < 0.01);
+}
+
+#[test]
 fn echoes_only_delay_the_rays_of_the_flat_channel() {
     let echoing = Propagation { speed: 20.0, ..lossless(Environment::CANYON) };
     let event = [Blockage { time: 1.0..2.0, taps: 0..=49, factor: 0.1 }];
@@ -133,7 +173,7 @@ fn echoes_only_delay_the_rays_of_the_flat_channel() {
 fn echoes_of_no_length_give_the_flat_channels_samples() {
     let (mut setup, feed) = (ideal(), pulses(&[3, 58, 60, 99], 1, 1000));
     (setup.switch.isolation_db, setup.switch.skew, setup.switch.settling) = (Some(20.0), 0.3, 5e-9);
-    let [short, flat] = [Some([1e-18; 2]), None].map(|echoes| {
+    let [short, flat] = [Some(Echoes::MeanDelay(1e-18)), None].map(|echoes| {
         run(&setup, &Fading::draw(Propagation { echoes, ..lossless(Environment::CANYON) }, 2, 1), &feed)
     });
     assert!(error_db(&short, &flat) < -100.0);
