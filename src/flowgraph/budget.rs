@@ -7,8 +7,8 @@ use num_complex::{Complex32, Complex64};
 use super::Flowgraph;
 use padsm_channel::{Fading, Geometry, Setup};
 use padsm_common::math::{from_db, q_function, to_db, widen};
-use padsm_phy::frame::{self, Fec};
-use padsm_phy::modem::{MAX_NR, separation, swap_share};
+use padsm_phy::frame::{self, wideband::ECHO_REACH};
+use padsm_phy::modem::{MAX_NR, Separation, separation, swap_share};
 use padsm_phy::waveform::{occupied_bandwidth, sinc};
 
 pub struct Budget {
@@ -24,12 +24,16 @@ pub struct Budget {
     /// From the earliest of the chosen taps to the latest and its echoes, in seconds. A flat channel gives
     /// what the taps' delays would be.
     pub delay_spread: f64,
+    /// The chosen taps in the order in which they are sent.
+    pub order: Vec<usize>,
+    /// The share of the received power that is interference between slots to the plain receiver.
+    pub plain_interference: f64,
+    /// The share of the received power that lies outside the delays which the wideband receiver equalises.
+    pub wideband_interference: f64,
     /// The longest that the pulse takes to reach a chosen tap, in seconds.
     pub guide_delay: f64,
-    /// Roughly the share of frames that noise spoils by turning a PSK symbol, and by swapping two
-    /// taps. Each counts only its nearest error event.
-    pub symbol_loss: f64,
-    pub swap_loss: f64,
+    /// The distances of the nearest symbol error and the nearest swap of two taps, at a transmit power of 1.
+    pub separation: Separation,
 }
 
 pub struct TapBudget {
@@ -41,6 +45,28 @@ pub struct TapBudget {
     pub delay: f64,
 }
 
+/// One transmitted pulse as an antenna receives it at the start, `delay` seconds later than its paths alone make it.
+/// The pulse has an energy of 1, and the samples start [`sinc::REACH`] early.
+fn received_pulse(setup: &Setup, fading: &Fading, (tap, antenna): (usize, usize), delay: f64) -> Vec<Complex64> {
+    let pulse = unit_pulse(setup);
+    let longest = ((delay + fading.longest_echo()) * setup.sample_rate()).ceil() as usize;
+    let mut received = vec![Complex64::ZERO; longest + 2 * sinc::REACH + 2 + pulse.len()];
+    fading.paths(tap, antenna, 0.0, |gain, excess| {
+        let (first, weights) = sinc::weights((delay + excess) * setup.sample_rate() + sinc::REACH as f64);
+        for (lag, &weight) in (first as usize..).zip(weights) {
+            let gain = widen(gain * weight);
+            received[lag..].iter_mut().zip(&pulse).for_each(|(sum, sample)| *sum += gain * sample);
+        }
+    });
+    received
+}
+
+fn unit_pulse(setup: &Setup) -> Vec<f64> {
+    let pulse = setup.waveform.samples();
+    let norm = pulse.iter().map(|x| x * x).sum::<f64>().sqrt();
+    pulse.iter().map(|x| x / norm).collect()
+}
+
 /// A link's gain at the start. With echoes it has the carrier's phase, and the energy of one pulse
 /// through all the paths.
 fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Complex32 {
@@ -48,21 +74,54 @@ fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Com
     if !fading.has_echoes() {
         return at_carrier;
     }
-    let longest = (fading.longest_echo() * setup.sample_rate()).ceil() as usize;
-    let mut response = vec![Complex64::ZERO; longest + 2 * sinc::REACH + 2];
-    fading.paths(tap, antenna, 0.0, |gain, delay| {
-        let (first, weights) = sinc::weights(delay * setup.sample_rate() + sinc::REACH as f64);
-        let sums = response[first as usize..].iter_mut();
-        sums.zip(weights).for_each(|(sum, &weight)| *sum += widen(gain * weight));
-    });
-    let pulse = setup.waveform.samples();
-    let mut heard = vec![Complex64::ZERO; response.len() + pulse.len()];
-    for (lag, gain) in response.iter().enumerate() {
-        heard[lag..].iter_mut().zip(&pulse).for_each(|(sum, sample)| *sum += gain * sample);
-    }
-    let energy =
-        heard.iter().map(Complex64::norm_sqr).sum::<f64>() / pulse.iter().map(|x| x * x).sum::<f64>();
+    let energy: f64 = received_pulse(setup, fading, (tap, antenna), 0.0).iter().map(Complex64::norm_sqr).sum();
     Complex32::from_polar(energy.sqrt() as f32, at_carrier.arg())
+}
+
+/// Each link of `taps`, as a tap and an antenna, with that tap's delay in seconds after the earliest tap.
+fn links(setup: &Setup, fading: &Fading, taps: &[usize]) -> Vec<((usize, usize), f64)> {
+    let delay = |tap: usize| if setup.tap_delays { fading.delay(tap).total() } else { 0.0 };
+    let earliest = taps.iter().map(|&tap| delay(tap)).fold(f64::INFINITY, f64::min);
+    let links = taps.iter().flat_map(|&tap| (0..fading.nr()).map(move |antenna| (tap, antenna)));
+    links.map(|link| (link, delay(link.0) - earliest)).collect()
+}
+
+/// The share of the matched filter's output power that falls into other slots than the pulse's own, at the best
+/// timing for all of `taps` together.
+fn plain_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
+    let (pulse, sps, mut powers) = (unit_pulse(setup), setup.waveform.sps(), Vec::new());
+    for (link, delay) in links(setup, fading, taps) {
+        let received = received_pulse(setup, fading, link, delay);
+        powers.resize(powers.len().max(received.len() + pulse.len()), 0.0);
+        for (end, power) in powers.iter_mut().enumerate() {
+            let products = pulse.iter().rev().enumerate().filter_map(|(back, sample)| {
+                Some(received.get(end.checked_sub(back)?)? * sample)
+            });
+            *power += products.sum::<Complex64>().norm_sqr();
+        }
+    }
+    let Some(best) = (0..powers.len()).max_by(|&a, &b| powers[a].total_cmp(&powers[b])) else { return 0.0 };
+    (1.0 - powers[best] / powers[best % sps..].iter().step_by(sps).sum::<f64>()).max(0.0)
+}
+
+/// The share of the paths' power that lies outside the best [`ECHO_REACH`] slots of delay.
+fn wideband_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
+    let mut paths = Vec::new();
+    for ((tap, antenna), delay) in links(setup, fading, taps) {
+        fading.paths(tap, antenna, 0.0, |gain, excess| {
+            paths.push(((delay + excess) * setup.symbol_rate, f64::from(gain.norm_sqr())));
+        });
+    }
+    paths.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut first, mut within, mut best, mut total) = (0, 0.0, 0.0f64, 0.0);
+    for &(slots, power) in &paths {
+        (within, total) = (within + power, total + power);
+        while slots - paths[first].0 > ECHO_REACH as f64 {
+            (within, first) = (within - paths[first].1, first + 1);
+        }
+        best = best.max(within);
+    }
+    (1.0 - best / total).max(0.0)
 }
 
 /// The error probability of binary DPSK on `nr` antennas, whose SNRs add up to `snr`.
@@ -80,7 +139,7 @@ impl Budget {
     pub fn new(flowgraph: &Flowgraph, taps: &[usize]) -> Self {
         let Flowgraph { modulation, nr, ref setup, propagation, .. } = *flowgraph;
         let (fading, geometry) = (flowgraph.fading(), Geometry::new(propagation, nr));
-        let mut taps = taps.to_vec();
+        let (order, mut taps) = (taps.to_vec(), taps.to_vec());
         taps.sort_unstable();
         let gain = |tap, antenna| {
             if antenna < nr { pulse_gain(setup, &fading, tap, antenna) } else { Complex32::ZERO }
@@ -99,27 +158,7 @@ impl Budget {
         };
 
         let header = flowgraph.header();
-        // The pairwise error probability at the paper's distance ξ, over a frame's blocks.
-        let loss = |distance: f64, neighbours: f64, is_antipodal: bool| {
-            let Some(noise_dbm) = setup.noise_dbm() else { return 0.0 };
-            // The coding gains in dB that docs/options.md gives for 1500-byte frames.
-            let noise_dbm = noise_dbm
-                - match header.fec {
-                    Fec::Half => 10.0,
-                    Fec::ThreeQuarters => 7.4,
-                    _ => 0.0,
-                };
-            let snr = from_db(setup.power_dbm - noise_dbm) * distance / 4.0;
-            // The paper's Q(sqrt(ρ·ξ/4)) counts the noise of two blocks, which a coherent decision does not have.
-            // For opposite hypotheses it is up to 3 dB too high.
-            let pairwise = match (setup.wideband, is_antipodal) {
-                (true, _) => q_function((2.0 * snr).sqrt()),
-                (false, true) => binary_dpsk(snr, nr),
-                (false, false) => q_function(snr.sqrt()),
-            };
-            1.0 - (-neighbours * pairwise * frame::data_blocks(&header) as f64).exp()
-        };
-        let (nearest, is_binary) = (separation(modulation, &gains), modulation.psk() == 2);
+        let emulated = flowgraph.within_limits(*setup);
         Self {
             gross_rate: modulation.bits_per_slot() * setup.symbol_rate,
             net_rate: flowgraph.net_rate(),
@@ -129,9 +168,38 @@ impl Budget {
             noise_dbm: setup.noise_dbm(),
             delay_spread: fading.delay_span(&taps, setup.tap_delays || !flowgraph.is_dispersive()),
             guide_delay: taps.iter().map(|&tap| fading.delay(tap).guide).fold(0.0, f64::max),
-            symbol_loss: loss(nearest.symbol, if is_binary { 1.0 } else { 2.0 }, is_binary),
-            swap_loss: loss(nearest.swap, swap_share(modulation), true),
+            plain_interference: plain_interference(&emulated, &fading, &taps),
+            wideband_interference: wideband_interference(&emulated, &fading, &taps),
+            separation: separation(modulation, &gains),
+            order,
         }
+    }
+
+    /// Roughly the shares of uncoded frames that noise spoils by turning a PSK symbol, and by swapping two taps, if
+    /// the SNR is `penalty_db` lower than the budget's. Each counts only its nearest error event.
+    pub fn uncoded_losses(&self, flowgraph: &Flowgraph, penalty_db: f64) -> [f64; 2] {
+        let Some(noise_dbm) = self.noise_dbm else { return [0.0; 2] };
+        let Flowgraph { modulation, nr, ref setup, .. } = *flowgraph;
+        let blocks = frame::data_blocks(&flowgraph.header()) as f64;
+        // The pairwise error probability at the paper's distance ξ, over a frame's blocks.
+        let loss = |distance: f64, neighbours: f64, is_antipodal: bool| {
+            let snr = from_db(setup.power_dbm - noise_dbm - penalty_db) * distance / 4.0;
+            // The paper's Q(sqrt(ρ·ξ/4)) counts the noise of two blocks, which a coherent decision does not have.
+            // For opposite hypotheses it is up to 3 dB too high.
+            let pairwise = match (setup.wideband, is_antipodal) {
+                (true, _) => q_function((2.0 * snr).sqrt()),
+                (false, true) => binary_dpsk(snr, nr),
+                (false, false) => q_function(snr.sqrt()),
+            };
+            1.0 - (-neighbours * pairwise * blocks).exp()
+        };
+        let (Separation { symbol, swap }, is_binary) = (self.separation, modulation.psk() == 2);
+        [loss(symbol, if is_binary { 1.0 } else { 2.0 }, is_binary), loss(swap, swap_share(modulation), true)]
+    }
+
+    /// The share of the received power that the flowgraph's receiver cannot gather into the right slot.
+    pub fn interference(&self, flowgraph: &Flowgraph) -> f64 {
+        if flowgraph.setup.wideband { self.wideband_interference } else { self.plain_interference }
     }
 
     /// The share of a frame's slots that carry no payload.

@@ -16,6 +16,7 @@ mod recording;
 pub mod shipped;
 mod spectrum;
 mod sweep_file;
+mod trial;
 mod unused;
 mod uplink;
 mod warnings;

@@ -1,5 +1,5 @@
 use super::*;
-use padsm_channel::Environment;
+use padsm_channel::{Echoes, Environment};
 use padsm_common::math::to_db;
 
 fn parse(source: &str) -> Result<Flowgraph, Error> {
@@ -10,10 +10,6 @@ fn parse(source: &str) -> Result<Flowgraph, Error> {
 
 fn office(settings: &[&str]) -> Flowgraph {
     Flowgraph::shipped("office").unwrap().with(settings).unwrap()
-}
-
-fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
-    flowgraph.warnings(&Budget::new(flowgraph, &flowgraph.choose_taps(&flowgraph.sweep())))
 }
 
 #[test]
@@ -154,10 +150,10 @@ fn the_wideband_flowgraphs_differ_only_in_frames_rate_echoes_and_switch() {
 #[test]
 fn echoes_are_the_environments_or_a_time_and_need_scatter() {
     for (settings, expected) in [
-        (&["channel.echoes=AUTO"][..], Some([20e-9, 30e-9])),
-        (&["channel.echoes=auto", "channel.environment=factory"], Some([40e-9, 43e-9])),
-        (&["channel.echoes=auto", "channel.environment=canyon"], Some([36e-9, 74e-9])),
-        (&["channel.echoes=2 slots"], Some([1e-6; 2])),
+        (&["channel.echoes=AUTO"][..], Some(Echoes::DelaySpread([20e-9, 30e-9]))),
+        (&["channel.echoes=auto", "channel.environment=factory"], Some(Echoes::DelaySpread([40e-9, 43e-9]))),
+        (&["channel.echoes=auto", "channel.environment=canyon"], Some(Echoes::DelaySpread([36e-9, 74e-9]))),
+        (&["channel.echoes=2 slots"], Some(Echoes::MeanDelay(1e-6))),
         (&["channel.echoes=0"], None),
         (&["channel.echoes=auto", "channel.scatter=false"], None),
     ] {
@@ -167,8 +163,6 @@ fn echoes_are_the_environments_or_a_time_and_need_scatter() {
     assert!(custom.with(&["channel.echoes=auto"]).unwrap_err().to_string().contains("their mean delay"));
     let too_long = custom.with(&["channel.echoes=6 us", "waveform.symbol_rate=50M"]);
     assert!(too_long.unwrap_err().to_string().contains("lower channel.echoes"));
-    let aligned = custom.with(&["channel.echoes=1 us", "channel.tap_delays=false"]).unwrap();
-    assert!(warnings(&aligned)[0].contains("echoes spread"));
 }
 
 #[test]
@@ -240,7 +234,7 @@ fn the_loss_that_is_expected_of_opposite_hypotheses_is_about_the_links() {
             let seeded = seeded.with(&[&format!("selection.taps={}", crate::text::list(&taps))]).unwrap();
             let at = |step: i32| {
                 let flowgraph = seeded.with(&[&format!("radio.power={}", f64::from(step) / 2.0)]).unwrap();
-                let Budget { swap_loss, symbol_loss, .. } = Budget::new(&flowgraph, &taps);
+                let [symbol_loss, swap_loss] = Budget::new(&flowgraph, &taps).uncoded_losses(&flowgraph, 0.0);
                 (flowgraph, if of_swaps { [swap_loss, symbol_loss] } else { [symbol_loss, swap_loss] })
             };
             (-120..0).map(at).find(|(_, [loss, _])| *loss < 0.5).filter(|(_, [_, other])| *other < 0.01)
@@ -250,37 +244,6 @@ fn the_loss_that_is_expected_of_opposite_hypotheses_is_about_the_links() {
         let lost = 1.0 - link.run(&mut Control::new()).unwrap().received.frames_ok as f64 / 200.0;
         println!("Nr={nr}, {psk}-PSK: {lost} for {expected}");
         assert!((0.75..1.25).contains(&(lost / expected)));
-    }
-}
-
-#[test]
-fn each_thing_that_cannot_work_gets_its_warning() {
-    for (name, _) in SHIPPED {
-        assert_eq!(warnings(&Flowgraph::shipped(name).unwrap()), [""; 0], "{name}");
-    }
-    for (setting, warning) in [
-        ("waveform.symbol_rate=50M", "delays spread"),
-        ("channel.echoes=1 us", "delays and echoes spread"),
-        ("channel.echoes=1 us", "send with --wideband"),
-        ("channel.echoes=9 us", "and even --wideband takes only 32"),
-        ("radio.power=-30", "too weak"),
-        ("radio.carrier_offset=600k", "built for 25%"),
-        ("radio.clock_offset=-300 ppm", "100 ppm"),
-        ("radio.phase_noise=5 kHz", "turn the carrier"),
-        ("radio.converter_bits=3", "rounding noise"),
-        ("radio.full_scale=-70 dBm", "clips"),
-        ("waveform.pulse=rrc", "cuts it up"),
-        ("switch.stuck_at=3", "--nt 1"),
-        ("switch.skew=0.4", "inside the pulse"),
-        ("switch.skew=20", "selection.discard to 21"),
-        ("switch.isolation=6", "isolation"),
-    ] {
-        let warnings = warnings(&office(&[setting]));
-        assert!(warnings.iter().any(|text| text.contains(warning)), "{setting}: {warnings:?}");
-    }
-    for (speed, warns) in [("channel.speed=10", false), ("channel.speed=30", true)] {
-        let warnings = warnings(&Flowgraph::shipped("canyon-50").unwrap().with(&[speed]).unwrap());
-        assert_eq!(warnings.iter().any(|text| text.contains("of a Doppler cycle")), warns, "{warnings:?}");
     }
 }
 

@@ -1,179 +1,240 @@
 //! The reasons why a valid flowgraph may still not carry data.
+//!
+//! The link budget names the impairments that may be too strong. Its thresholds are low, because a
+//! [trial](super::trial) then has to confirm each suspect before it becomes a warning.
 
 use std::f64::consts::{PI, TAU};
 
+use super::trial::Impairment;
 use super::{Budget, Flowgraph};
 use crate::text::si;
-use padsm_common::math::to_db;
-use padsm_phy::frame::wideband::SPAN;
-use padsm_phy::simd::PLANE;
+use padsm_common::math::{from_db, to_db};
+use padsm_phy::frame::wideband::ECHO_REACH;
 
-/// The Doppler cycles after which the echoes have turned too far for the responses that the training gave.
-const AGEING: f64 = 0.1;
-/// The predicted share of lost frames that is worth a warning.
-const LOSS: f64 = 0.05;
-/// The largest part of a slot that a pulse can be out of place by.
-const QUARTER: f64 = 0.25;
+/// The margin in dB by which a distortion may stay under the level that the PSK order tolerates, and still be suspected.
+const SUSPECT_MARGIN_DB: f64 = 15.0;
+/// The SNR in dB that a plain and a wideband link may lose to what the budget leaves out, such as overlapping slots.
+const NOISE_PENALTY_DB: [f64; 2] = [2.0, 8.0];
+/// The largest carrier offset that the narrow search is built for, in symbol rates.
+const CARRIER_RANGE: f64 = 0.25;
+/// The part of a slot by which the switch may be early or late without being suspected.
+const SWITCH_TOLERANCE: f64 = 0.15;
+/// Where a warning gives the share of frames that the trial lost.
+const LOST: &str = "{lost}";
+
+/// An impairment that may cost frames, with the warning to give if it does.
+pub(crate) struct Suspect {
+    impairment: Impairment,
+    warning: String,
+}
+
+type Suspects<'a> = &'a mut dyn FnMut(bool, Impairment, String);
 
 impl Flowgraph {
     /// One sentence for each problem, with its fix.
     pub(crate) fn warnings(&self, budget: &Budget) -> Vec<String> {
-        let mut warnings = Vec::new();
-        let mut warn = |applies: bool, text: String| warnings.extend(applies.then_some(text));
-        self.channel_warnings(budget, &mut warn);
-        self.radio_warnings(budget, &mut warn);
-        if self.modulation.nt() > 1 {
-            self.switch_warnings(budget, &mut warn);
-        }
-        warnings
+        let suspects = self.suspects(budget);
+        let impairments = Vec::from_iter(suspects.iter().map(|suspect| suspect.impairment));
+        // Taps that no transmitter takes give an error where they are used, and need no warning.
+        let blamed = self.blame(&budget.order, &impairments).unwrap_or_default();
+        let confirmed = suspects.into_iter().filter_map(|Suspect { impairment, warning }| {
+            let (_, loss) = blamed.iter().find(|(each, _)| *each == impairment)?;
+            Some(warning.replace(LOST, &format!("expect about {:.0}% of frames lost", 100.0 * loss)))
+        });
+        confirmed.chain(self.sweep_warning()).collect()
     }
 
-    /// The signal to distortion ratio that the PSK order needs, roughly.
-    fn needed_db(&self) -> f64 {
-        8.0 - 2.0 * to_db((PI / self.modulation.psk() as f64).sin())
-    }
-
-    fn channel_warnings(&self, budget: &Budget, warn: &mut impl FnMut(bool, String)) {
-        let slots = budget.delay_spread * self.symbol_rate();
-        let what = if self.longest_echo() > 0.0 { "delays and echoes" } else { "delays" };
-        let flat = match (&self.measured, self.propagation.echoes) {
-            (Some(_), _) => "lower the symbol rate",
-            (None, Some(_)) => {
-                "set channel.tap_delays = false and channel.echoes = \"off\" for the paper's model"
-            }
-            (None, None) => "set channel.tap_delays = false for the paper's model",
+    /// The impairments that the link budget finds strong enough for a trial.
+    pub(crate) fn suspects(&self, budget: &Budget) -> Vec<Suspect> {
+        let mut suspects = Vec::new();
+        let mut suspect = |applies: bool, impairment, warning| {
+            suspects.extend(applies.then_some(Suspect { impairment, warning }));
         };
-        let spread = format!("the chosen taps' {what} spread over {slots:.2} slot");
-        warn(
-            self.is_dispersive() && !self.setup.wideband && slots > QUARTER && slots <= SPAN as f64,
-            format!("{spread}, and a flat channel needs under {QUARTER}; send with --wideband, or {flat}"),
-        );
-        warn(
-            self.is_dispersive() && slots > SPAN as f64,
+        self.suspect_dispersion(budget, &mut suspect);
+        self.suspect_noise(budget, &mut suspect);
+        self.suspect_oscillators(budget, &mut suspect);
+        self.suspect_converter(budget, &mut suspect);
+        if self.modulation.nt() > 1 {
+            self.suspect_switch(budget, &mut suspect);
+        }
+        suspects
+    }
+
+    /// Roughly the distortion that the PSK order tolerates, as a share of the signal's power.
+    fn tolerated_distortion(&self) -> f64 {
+        from_db(-8.0) * (PI / self.modulation.psk() as f64).sin().powi(2)
+    }
+
+    fn is_suspect(&self, distortion: f64) -> bool {
+        distortion > self.tolerated_distortion() * from_db(-SUSPECT_MARGIN_DB)
+    }
+
+    fn suspect_dispersion(&self, budget: &Budget, suspect: Suspects) {
+        let (slots, share) = (budget.delay_spread * self.symbol_rate(), budget.interference(self));
+        let what = if self.longest_echo() > 0.0 { "delays and echoes" } else { "delays" };
+        let needs_lower_rate = self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
+        let advice = if needs_lower_rate {
             format!(
-                "{spread}, and even --wideband takes only {SPAN}; lower the symbol rate to {}{}, \
+                "even --wideband takes only {ECHO_REACH} slots, so lower the symbol rate to {}{}, \
                  or choose taps that lie closer together",
-                si(SPAN as f64 / budget.delay_spread, "sym/s"),
+                si(ECHO_REACH as f64 / budget.delay_spread, "sym/s"),
                 if self.setup.wideband { "" } else { " and send with it" }
-            ),
-        );
-        warn(
-            budget.symbol_loss > LOSS,
+            )
+        } else {
+            let flat = match (&self.measured, self.propagation.echoes) {
+                (Some(_), _) => "lower the symbol rate",
+                (None, Some(_)) => {
+                    "set channel.tap_delays = false and channel.echoes = \"off\" for the paper's model"
+                }
+                (None, None) => "set channel.tap_delays = false for the paper's model",
+            };
+            format!("send with --wideband, or {flat}")
+        };
+        suspect(
+            self.is_dispersive() && self.is_suspect(share),
+            Impairment::Dispersion,
             format!(
-                "the weakest chosen tap is too weak for {}-PSK: expect about {:.0}% of frames lost; \
-                 raise the power, or lower the PSK order or the symbol rate",
-                self.modulation.psk(),
-                100.0 * budget.symbol_loss
-            ),
-        );
-        warn(
-            // To the equaliser, taps differ by their delays too.
-            budget.swap_loss > LOSS.max(budget.symbol_loss)
-                && budget.symbol_loss < 0.5
-                && !(self.setup.wideband && self.is_dispersive()),
-            format!(
-                "two of the chosen taps look alike in this channel: expect about {:.0}% of frames lost; \
-                 choose other taps, add an antenna, or raise the power",
-                100.0 * budget.swap_loss
+                "the chosen taps' {what} spread over {slots:.2} slot, and {:.1}% of their power is out of the \
+                 receiver's reach; {advice}",
+                100.0 * share
             ),
         );
     }
 
-    fn radio_warnings(&self, budget: &Budget, warn: &mut impl FnMut(bool, String)) {
+    fn suspect_noise(&self, budget: &Budget, suspect: Suspects) {
+        let is_equalised = self.setup.wideband && self.is_dispersive();
+        let pessimistic = budget.uncoded_losses(self, NOISE_PENALTY_DB[usize::from(is_equalised)]);
+        let [symbol_loss, swap_loss] = budget.uncoded_losses(self, 0.0);
+        let swaps_dominate = swap_loss > symbol_loss && symbol_loss < 0.5
+            || swap_loss > 0.5 && budget.separation.swap < budget.separation.symbol / 16.0;
+        // To the equaliser, taps differ by their delays too.
+        let warning = if swaps_dominate && !is_equalised {
+            format!(
+                "two of the chosen taps look alike in this channel: {LOST}; \
+                 choose other taps, add an antenna, or raise the power"
+            )
+        } else {
+            format!(
+                "the weakest chosen tap is too weak for {}-PSK: {LOST}; \
+                 raise the power, or lower the PSK order or the symbol rate",
+                self.modulation.psk()
+            )
+        };
+        let relevant = &pessimistic[..if is_equalised { 1 } else { 2 }];
+        suspect(relevant.iter().any(|&loss| loss > 0.01), Impairment::Noise, warning);
+    }
+
+    fn suspect_oscillators(&self, budget: &Budget, suspect: Suspects) {
         let (faults, rate) = (&self.setup.impairments, self.symbol_rate());
-        warn(
-            faults.carrier_offset.abs() > QUARTER * rate && self.wide_search != Some(true),
+        suspect(
+            faults.carrier_offset.abs() > CARRIER_RANGE * rate && self.wide_search != Some(true),
+            Impairment::CarrierOffset,
             format!(
                 "the carrier offset is {:.0}% of the symbol rate, and the receiver is built for 25%; \
                  raise the symbol rate to {}, or set modem.carrier_search = \"wide\"",
                 100.0 * faults.carrier_offset.abs() / rate,
-                si(faults.carrier_offset.abs() / QUARTER, "sym/s")
+                si(faults.carrier_offset.abs() / CARRIER_RANGE, "sym/s")
             ),
         );
-        warn(
+        suspect(
             faults.clock_offset.abs() > 100e-6,
+            Impairment::ClockOffset,
             "the clock offset is over the 100 ppm that the receiver is built for; use shorter frames".into(),
         );
-        // The phase that moves between the two slots of a pair, which are one block apart on average. The
-        // equaliser's phase-locked loop takes a step for each batch of blocks.
-        let blocks = if self.setup.wideband { PLANE } else { 1 };
-        let apart = (blocks * self.modulation.nt()) as f64 / rate;
-        let wander = TAU * faults.linewidth * apart + (TAU * self.propagation.doppler() * apart).powi(2);
-        warn(
-            -to_db(wander) < self.needed_db() + 3.0,
+        // The plain receiver compares slots that are one block apart on average. The wideband receiver needs
+        // a steady phase for the length of its training.
+        let block = self.modulation.nt() as f64 / rate;
+        let steady = if self.setup.wideband { ECHO_REACH as f64 / rate } else { block };
+        let wander = |seconds: f64| TAU * faults.linewidth * seconds;
+        suspect(
+            self.is_suspect(wander(steady)),
+            Impairment::PhaseNoise,
             format!(
-                "phase noise and Doppler turn the carrier by {:.0} degrees {}; \
+                "phase noise turns the carrier by {:.1} degrees from one block to the next; \
                  raise the symbol rate, or lower the PSK order",
-                wander.sqrt().to_degrees(),
-                if self.setup.wideband {
-                    "between the equaliser's steps"
-                } else {
-                    "from one block to the next"
-                }
+                wander(block).sqrt().to_degrees()
             ),
         );
-        let cycles = self.propagation.doppler() * budget.frame_slots as f64 / rate;
-        warn(
-            self.setup.wideband && self.propagation.echoes.is_some() && cycles > AGEING,
+        let doppler = self.propagation.doppler().abs();
+        let cycles = doppler * budget.frame_slots as f64 / rate;
+        let horizon = if self.setup.wideband { 10.0 * steady } else { 4.0 * block };
+        suspect(
+            self.is_suspect((TAU * doppler * horizon).powi(2)) || cycles > 1.0,
+            Impairment::Doppler,
             format!(
-                "a frame lasts {cycles:.2} of a Doppler cycle, and its training holds for about {AGEING}; \
-                 lower modem.frame_bytes, or raise the symbol rate"
+                "Doppler changes the channel faster than the receiver follows it: a frame lasts {cycles:.2} of a \
+                 Doppler cycle; raise the symbol rate, or lower the PSK order or modem.frame_bytes"
             ),
         );
+    }
+
+    fn suspect_converter(&self, budget: &Budget, suspect: Suspects) {
+        let Some(bits) = self.setup.impairments.converter_bits else { return };
         let levels = || budget.taps.iter().map(|tap| tap.received_dbm);
         let (weakest, strongest) = (levels().fold(f64::MAX, f64::min), levels().fold(f64::MIN, f64::max));
         let full_scale = self.emulator().full_scale_dbm();
-        if let Some(bits) = faults.converter_bits {
-            let rounding = full_scale - 6.02 * f64::from(bits) - 1.76 - to_db(self.waveform().sps() as f64);
-            warn(
-                weakest - rounding < self.needed_db() + 3.0,
-                format!(
-                    "the weakest chosen tap is only {:.0} dB above the converter's rounding noise; \
-                     raise radio.converter_bits, or lower radio.full_scale",
-                    weakest - rounding
-                ),
-            );
-            warn(
-                strongest - to_db(self.waveform().mean_power()) > full_scale + 1.0,
-                "the strongest tap clips the converter; raise radio.full_scale, or lower the power".into(),
-            );
-        }
+        let rounding = full_scale - 6.02 * f64::from(bits) - 1.76 - to_db(self.waveform().sps() as f64);
+        // Noise that is stronger than the rounding is the cause, and also dithers the converter.
+        let is_dominant = budget.noise_dbm.is_none_or(|noise| rounding > noise - 6.0);
+        suspect(
+            is_dominant && self.is_suspect(from_db(rounding - weakest)),
+            Impairment::Rounding,
+            format!(
+                "the weakest chosen tap is only {:.0} dB above the converter's rounding noise; \
+                 raise radio.converter_bits, or lower radio.full_scale",
+                weakest - rounding
+            ),
+        );
+        suspect(
+            strongest - to_db(self.waveform().mean_power()) > full_scale,
+            Impairment::Clipping,
+            "the strongest tap clips the converter; raise radio.full_scale, or lower the power".into(),
+        );
     }
 
-    fn switch_warnings(&self, budget: &Budget, warn: &mut impl FnMut(bool, String)) {
+    fn suspect_switch(&self, budget: &Budget, suspect: Suspects) {
         let (switch, rate, waveform) = (&self.setup.switch, self.symbol_rate(), self.waveform());
-        warn(
+        suspect(
             waveform.span() > 0,
+            Impairment::LongPulse,
             "the RRC pulse outlasts its slot, so the switch cuts it up and leaves about 17 dB of signal to \
              distortion; use half-sine or hann"
                 .into(),
         );
-        warn(
+        suspect(
             switch.stuck_at.is_some(),
+            Impairment::StuckSwitch,
             "the switch is stuck, so the taps cannot carry index bits; use --nt 1, or switch.stuck_at = \"off\"".into(),
         );
         let early = if switch.unmatched_lines { budget.guide_delay * rate } else { 0.0 };
         let misplaced = (switch.skew + switch.settling * rate / 2.0 - early).abs();
-        warn(
-            misplaced > QUARTER + waveform.guard() / 4.0
-                || switch.settling * rate > 2.0 * QUARTER + waveform.guard(),
+        suspect(
+            misplaced.max(switch.settling * rate / 2.0) > SWITCH_TOLERANCE,
+            Impairment::SwitchTiming,
             format!(
                 "with its skew, settling and control lines the switch moves {misplaced:.2} slot away from the \
                  slot's edge, inside the pulse; correct switch.skew, lower the symbol rate, or add a guard"
             ),
         );
-        let moving = switch.skew + switch.settling * rate;
-        warn(
-            moving > self.plan.discard as f64 + self.plan.dwell as f64 / 10.0,
+        let isolation_db = switch.isolation_db.unwrap_or(f64::INFINITY);
+        suspect(
+            isolation_db < 30.0,
+            Impairment::SwitchLeak,
             format!(
-                "the sweep measures while the switch still moves; raise selection.discard to {:.0}",
-                moving.ceil()
+                "with {isolation_db:.0} dB of isolation the unselected taps blur the selected one; raise switch.isolation"
             ),
         );
-        warn(
-            switch.isolation_db.is_some_and(|db| db < 20.0),
-            "with under 20 dB of isolation the unselected taps blur the selected one; raise switch.isolation"
-                .into(),
-        );
+    }
+
+    /// A sweep that starts to measure too early mixes two taps' levels, whether or not frames are lost.
+    fn sweep_warning(&self) -> Option<String> {
+        let moving = self.setup.switch.skew + self.setup.switch.settling * self.symbol_rate();
+        let is_early = moving > self.plan.discard as f64 + self.plan.dwell as f64 / 10.0;
+        (is_early && self.modulation.nt() > 1).then(|| {
+            format!("the sweep measures while the switch still moves; raise selection.discard to {:.0}", moving.ceil())
+        })
     }
 }
+
+#[cfg(test)]
+mod tests;

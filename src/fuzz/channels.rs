@@ -61,7 +61,7 @@ fn channel(bytes: &[u8]) -> bool {
     assert_same_when_saved(paths);
     if paths.taps() <= 16 {
         let taps = flowgraph.choose_taps(&flowgraph.sweep());
-        flowgraph.warnings(&Budget::new(&flowgraph, &taps));
+        flowgraph.suspects(&Budget::new(&flowgraph, &taps));
         flowgraph.emulator().finish(&mut Vec::new());
     }
     true

@@ -66,7 +66,7 @@ fn exercise(flowgraph: &Flowgraph) {
     let sweep = if count * visit < QUICK { flowgraph.sweep() } else { unswept() };
     assert!(sweep.rssi_db.iter().all(|level| level.is_finite()), "{:?}", sweep.rssi_db);
     let taps = flowgraph.choose_taps(&sweep);
-    flowgraph.warnings(&Budget::new(flowgraph, &taps));
+    flowgraph.suspects(&Budget::new(flowgraph, &taps));
     let _ = flowgraph.station_settings(None, false);
 
     let (mut transmitter, mut emulator) = (flowgraph.transmitter(&taps).unwrap(), flowgraph.emulator());

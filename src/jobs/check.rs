@@ -47,8 +47,10 @@ pub struct CheckResult {
     pub link_budget: Vec<TapBudget>,
     /// From the earliest of those taps to the latest, or to the last echo if there are echoes.
     pub delay_spread_s: f64,
-    /// The same, in slots.
+    /// The delay spread in slots.
     pub delay_spread_slots: f64,
+    /// The share of the received power that arrives too early or too late for the receiver, and so is interference.
+    pub out_of_reach_share: f64,
     /// Each reason why the link may not carry data, with its fix.
     pub warnings: Vec<String>,
     /// The carrier at which the path loss was worked out. A measured channel has none.
@@ -79,7 +81,8 @@ impl Check {
         Self { flowgraph }
     }
 
-    /// Sweeps the emulated channel once. That is too short to report progress or to cancel.
+    /// Sweeps the emulated channel once, and confirms each warning with a few frames. That is too short to report
+    /// progress or to cancel.
     ///
     /// # Errors
     /// If the emulator cannot run the flowgraph.
@@ -107,6 +110,7 @@ impl Check {
             link_budget: rows.collect(),
             delay_spread_s: budget.delay_spread,
             delay_spread_slots: budget.delay_spread / flowgraph.symbol_rate().recip(),
+            out_of_reach_share: budget.interference(flowgraph),
             warnings: flowgraph.warnings(&budget),
             air_frequency_hz: flowgraph.measured.is_none().then_some(flowgraph.propagation.frequency),
         })

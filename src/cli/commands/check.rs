@@ -33,6 +33,10 @@ impl Check {
             "Delay spread",
             format!("{spread}, or {:.2} of the {slot} slot{emulated}", result.delay_spread_slots),
         );
+        if result.out_of_reach_share >= 1e-4 {
+            let percent = 100.0 * result.out_of_reach_share;
+            report.line("", format!("{percent:.2}% of the power arrives out of the receiver's reach"));
+        }
         result.warnings.iter().for_each(|warning| report.line("Warning", warning));
         if result.warnings.is_empty() {
             report.line("Warnings", "none");
