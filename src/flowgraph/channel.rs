@@ -1,6 +1,6 @@
 //! The keys of the emulated channel: the place and its propagation, or a measurement in their stead.
 
-use padsm_channel::{Environment, Fading, MEAN_ECHOES, Propagation};
+use padsm_channel::{DELAY_SPREADS, Echoes, Environment, Fading, Propagation};
 use padsm_common::error::Result;
 use padsm_common::math::from_db;
 use padsm_phy::waveform::MAX_TAPS;
@@ -57,18 +57,17 @@ impl Builder {
         })
     }
 
-    /// The scatter's mean delay in seconds, with and without a line of sight.
-    fn echoes(&self) -> Result<Option<[f64; 2]>> {
+    fn echoes(&self) -> Result<Option<Echoes>> {
         if let Some(mean) = self.get(CHANNEL_ECHOES)? {
-            return Ok((mean > 0.0).then_some([mean; 2]));
+            return Ok((mean > 0.0).then_some(Echoes::MeanDelay(mean)));
         }
-        let Some((_, means)) = MEAN_ECHOES.iter().find(|(name, _)| self.is("channel.environment", name))
+        let Some((_, spreads)) = DELAY_SPREADS.iter().find(|(name, _)| self.is("channel.environment", name))
         else {
             let problem = "a custom environment has no echoes of its own; \
                            set channel.echoes to their mean delay, such as \"20 ns\"";
             return Err(self.blame(&["channel.echoes", "channel.environment"], problem));
         };
-        Ok(Some(*means))
+        Ok(Some(Echoes::DelaySpread(*spreads)))
     }
 
     /// The sweep file or the channel file that takes the model's place, if there is one.
