@@ -47,7 +47,12 @@ pub struct TapBudget {
 
 /// One transmitted pulse as an antenna receives it at the start, `delay` seconds later than its paths alone make it.
 /// The pulse has an energy of 1, and the samples start [`sinc::REACH`] early.
-fn received_pulse(setup: &Setup, fading: &Fading, (tap, antenna): (usize, usize), delay: f64) -> Vec<Complex64> {
+fn received_pulse(
+    setup: &Setup,
+    fading: &Fading,
+    (tap, antenna): (usize, usize),
+    delay: f64,
+) -> Vec<Complex64> {
     let pulse = unit_pulse(setup);
     let longest = ((delay + fading.longest_echo()) * setup.sample_rate()).ceil() as usize;
     let mut received = vec![Complex64::ZERO; longest + 2 * sinc::REACH + 2 + pulse.len()];
@@ -74,7 +79,8 @@ fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Com
     if !fading.has_echoes() {
         return at_carrier;
     }
-    let energy: f64 = received_pulse(setup, fading, (tap, antenna), 0.0).iter().map(Complex64::norm_sqr).sum();
+    let energy: f64 =
+        received_pulse(setup, fading, (tap, antenna), 0.0).iter().map(Complex64::norm_sqr).sum();
     Complex32::from_polar(energy.sqrt() as f32, at_carrier.arg())
 }
 
@@ -94,9 +100,11 @@ fn plain_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
         let received = received_pulse(setup, fading, link, delay);
         powers.resize(powers.len().max(received.len() + pulse.len()), 0.0);
         for (end, power) in powers.iter_mut().enumerate() {
-            let products = pulse.iter().rev().enumerate().filter_map(|(back, sample)| {
-                Some(received.get(end.checked_sub(back)?)? * sample)
-            });
+            let products = pulse
+                .iter()
+                .rev()
+                .enumerate()
+                .filter_map(|(back, sample)| Some(received.get(end.checked_sub(back)?)? * sample));
             *power += products.sum::<Complex64>().norm_sqr();
         }
     }

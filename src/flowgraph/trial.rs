@@ -74,7 +74,8 @@ impl Flowgraph {
         let mut link = self.clone();
         left_out.iter().try_for_each(|&impairment| link.leave_out(impairment))?;
         let fading = link.fading();
-        let fading = if left_out.contains(&Impairment::Dispersion) { fading.without_echoes() } else { fading };
+        let fading =
+            if left_out.contains(&Impairment::Dispersion) { fading.without_echoes() } else { fading };
         let mut emulator = Emulator::new(link.backend, &link.within_limits(link.setup), fading);
         let (mut transmitter, mut receiver) = (link.transmitter(taps)?, link.receiver(link.nr)?);
         let most = (SAMPLES / (frame_slots(&link.header()) * link.waveform().sps())).clamp(1, FRAMES);

@@ -72,7 +72,8 @@ impl Flowgraph {
     fn suspect_dispersion(&self, budget: &Budget, suspect: Suspects) {
         let (slots, share) = (budget.delay_spread * self.symbol_rate(), budget.interference(self));
         let what = if self.longest_echo() > 0.0 { "delays and echoes" } else { "delays" };
-        let needs_lower_rate = self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
+        let needs_lower_rate =
+            self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
         let advice = if needs_lower_rate {
             format!(
                 "even --wideband takes only {ECHO_REACH} slots, so lower the symbol rate to {}{}, \
@@ -231,7 +232,10 @@ impl Flowgraph {
         let moving = self.setup.switch.skew + self.setup.switch.settling * self.symbol_rate();
         let is_early = moving > self.plan.discard as f64 + self.plan.dwell as f64 / 10.0;
         (is_early && self.modulation.nt() > 1).then(|| {
-            format!("the sweep measures while the switch still moves; raise selection.discard to {:.0}", moving.ceil())
+            format!(
+                "the sweep measures while the switch still moves; raise selection.discard to {:.0}",
+                moving.ceil()
+            )
         })
     }
 }

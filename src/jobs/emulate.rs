@@ -111,12 +111,11 @@ impl Emulate {
         let (taps, interrupted) = (schedule.taps_used(), control.is_cancelled());
         flowgraph.modulation = output.modulation.unwrap_or(flowgraph.modulation);
         if taps.len() == flowgraph.modulation.nt() {
-            // The frames' code and size are the sender's, so no more loss is predicted than was counted.
-            let (mut budget, counts) = (Budget::new(&flowgraph, &taps), &output.statistics);
-            let lost = 1.0 - counts.frames_ok as f64 / counts.headers().max(1) as f64;
-            (budget.symbol_loss, budget.swap_loss) =
-                (budget.symbol_loss.min(lost), budget.swap_loss.min(lost));
-            flowgraph.warnings(&budget).iter().for_each(|warning| log::warn!("{warning}"));
+            // The frames' code and size are the sender's, so the budget is consulted only if frames were lost.
+            if output.statistics.frames_ok < output.statistics.headers().max(1) {
+                let warnings = flowgraph.warnings(&Budget::new(&flowgraph, &taps));
+                warnings.iter().for_each(|warning| log::warn!("{warning}"));
+            }
         }
         if schedule.ran_out {
             let path = &schedule.path;

@@ -103,7 +103,8 @@ impl Route {
         let (here, next, share) = (path.levels[step], path.levels[step + 1], (along - step as f64) as f32);
         let [direct, scatter] = [0, 1].map(|term| here[term] + (next[term] - here[term]) * share);
         let air = place.distance(tap, (antenna as f64 - (self.nr - 1) as f64 / 2.0) * wavelength / 2.0);
-        let [before, after] = [here, next].map(|[direct, scatter]| self.propagation.echo_delay(direct, scatter));
+        let [before, after] =
+            [here, next].map(|[direct, scatter]| self.propagation.echo_delay(direct, scatter));
         Snapshot {
             direct: phasor(-(air + place.guide_index * place.tap_x(tap)) / wavelength) * direct,
             scatter,

@@ -25,7 +25,10 @@ fn each_thing_that_cannot_work_gets_its_warning_and_no_other() {
         (&["waveform.symbol_rate=50M", "switch.settling=0", "radio.power=10"][..], "delays spread"),
         (&["channel.echoes=1 us"], "delays and echoes spread"),
         (&["channel.echoes=1 us", "channel.tap_delays=false"], "send with --wideband"),
-        (&["channel.echoes=10 us", "waveform.symbol_rate=8M", "modem.wideband=true"], "even --wideband takes only"),
+        (
+            &["channel.echoes=10 us", "waveform.symbol_rate=8M", "modem.wideband=true"],
+            "even --wideband takes only",
+        ),
         (&["radio.power=-30"], "too weak"),
         (&["radio.carrier_offset=4M"], "built for 25%"),
         (&["radio.phase_noise=5 kHz"], "phase noise turns"),
@@ -59,14 +62,22 @@ fn echoes_are_judged_by_their_power_out_of_reach_and_not_by_the_last_ray() {
     for (wideband, delay_ns) in [(false, 200), (true, 4000)] {
         for (echo_db, is_harmful) in [(-40.0f64, false), (-6.0, true)] {
             let path = folder.path().join("channel.csv");
-            let rows = format!("tap,antenna,delay_ns,gain_db,phase_deg\n0,0,0,-50,0\n0,0,{delay_ns},{},0\n", echo_db - 50.0);
+            let rows = format!(
+                "tap,antenna,delay_ns,gain_db,phase_deg\n0,0,0,-50,0\n0,0,{delay_ns},{},0\n",
+                echo_db - 50.0
+            );
             std::fs::write(&path, rows).unwrap();
-            let settings = [format!("channel.measured={}", path.display()), format!("modem.wideband={wideband}")];
+            let settings =
+                [format!("channel.measured={}", path.display()), format!("modem.wideband={wideband}")];
             let flowgraph = shipped("office-50", &["modem.nt=1", "modem.nr=1", &settings[0], &settings[1]]);
             let (budget, echo) = (budget(&flowgraph), 10f64.powf(echo_db / 10.0));
             assert!((budget.interference(&flowgraph) * (1.0 + echo) / echo - 1.0).abs() < 0.02);
             let warnings = flowgraph.warnings(&budget).concat();
-            assert_eq!(warnings.contains("out of the receiver's reach"), is_harmful, "{echo_db} dB: {warnings}");
+            assert_eq!(
+                warnings.contains("out of the receiver's reach"),
+                is_harmful,
+                "{echo_db} dB: {warnings}"
+            );
         }
     }
 }
@@ -79,7 +90,8 @@ fn the_warnings_agree_with_longer_links() {
     let [mut right, mut wrong, mut missed, mut silent] = [0; 4];
     for seed in 1000..1150 {
         let mut random = random(seed, &[]);
-        let name = ["office", "factory", "canyon", "office-50", "factory-50", "canyon-50"][random.random_range(0..6)];
+        let name = ["office", "factory", "canyon", "office-50", "factory-50", "canyon-50"]
+            [random.random_range(0..6)];
         let base = shipped(name, &[]);
         let (rate, level) = (base.symbol_rate(), random.random::<f64>());
         let impairment = match random.random_range(0..8) {
@@ -114,6 +126,8 @@ fn the_warnings_agree_with_longer_links() {
             println!("{name} {settings:?}: {lost:.3} lost, {warnings:?}");
         }
     }
-    println!("warnings: {right} right, {wrong} wrong; no warning: {silent} right, {missed} with over 10% lost");
+    println!(
+        "warnings: {right} right, {wrong} wrong; no warning: {silent} right, {missed} with over 10% lost"
+    );
     assert!(50 * wrong <= right);
 }

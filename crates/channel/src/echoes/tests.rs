@@ -121,12 +121,16 @@ fn each_place_has_the_rms_delay_spreads_of_tr_38_901() {
             let echoes = Some(Echoes::DelaySpread(spreads));
             let propagation = Propagation { echoes, ..lossless(Environment { los_range, ..place }) };
             let still = Vec::from_iter((0..30).map(|seed| Fading::draw(propagation, 2, seed)));
-            let moving = Vec::from_iter((0..64 / place.taps.min(64) as u64).map(|seed| Fading::moving(propagation, 4, 10.0, seed)));
+            let moving = Vec::from_iter(
+                (0..64 / place.taps.min(64) as u64).map(|seed| Fading::moving(propagation, 4, 10.0, seed)),
+            );
             for draws in [still, moving] {
                 // The moments of the power delay profile of all the links together.
                 let mut moments = [0.0; 3];
-                for (fading, tap) in draws.iter().flat_map(|draw| (0..place.taps).map(move |tap| (draw, tap))) {
-                    for (gain, delay) in (0..fading.nr()).flat_map(|antenna| paths(fading, tap, antenna, 0.0)) {
+                for (fading, tap) in draws.iter().flat_map(|draw| (0..place.taps).map(move |tap| (draw, tap)))
+                {
+                    for (gain, delay) in (0..fading.nr()).flat_map(|antenna| paths(fading, tap, antenna, 0.0))
+                    {
                         assert!(delay <= fading.longest_echo());
                         (0..3).for_each(|n| moments[n] += f64::from(gain.norm_sqr()) * delay.powi(n as i32));
                     }
