@@ -81,7 +81,8 @@ fn plot(bytes: &[u8]) -> bool {
     let (choice, path) = (usize::from(input.byte()), save("plotted", input.0));
     // The path of a channel file could lead anywhere.
     if !String::from_utf8_lossy(input.0).contains("measured") {
-        let changes = Changes { flowgraph: None, settings: &[], backend: Backend::default() };
+        let changes =
+            Changes { flowgraph: None, as_saved: false, settings: &[], backend: Backend::default() };
         let _ = Saved::read(&path).and_then(|saved| points(&saved, &changes));
     }
     let mut plot = Plot::new([path], scratch("plotted.svg"));

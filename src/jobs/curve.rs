@@ -175,10 +175,10 @@ impl Curve {
             self.device.is_none() || seeds == 1,
             "radios have one channel and no seeds; leave out --seeds"
         );
-        let parts = if self.device.is_some() { keys::RADIO_LINK } else { keys::EMULATED_LINK };
+
         for &value in values {
             let flowgraph = self.flowgraph.at(variable, value)?;
-            if let Some(reason) = flowgraph.why_unused(variable.setting(), parts) {
+            if let Some(reason) = flowgraph.why_unused(variable.setting(), self.parts()) {
                 return Err(Error::Invalid(format!("--vary: {} has no effect here: {reason}", variable.key)));
             }
             if self.device.is_none() {
@@ -197,22 +197,33 @@ impl Curve {
         })
     }
 
+    /// The parts of a flowgraph that the run reads.
+    fn parts(&self) -> keys::Parts {
+        if self.device.is_some() { keys::RADIO_LINK } else { keys::EMULATED_LINK }
+    }
+
     /// All that decides the points.
     fn settings(&self, variable: Variable) -> Row {
         let (Self { seeds, max_errors, max_frames, .. }, [file, given]) = (self, self.flowgraph.record());
         let mut settings = row(json!({
-            "vary": variable.key,
-            "unit": variable.unit(),
-            "medium": if self.device.is_some() { "radio" } else { "emulator" },
-            "seeds": seeds,
-            "max_errors": max_errors,
-            "max_frames": max_frames,
-            "flowgraph": file,
-            "set": given,
-        }));
-        settings.extend(
-            self.flowgraph.file().map(|path| ("flowgraph_file".into(), json!(path.to_string_lossy()))),
-        );
+                   "vary": variable.key,
+                   "unit": variable.unit(),
+                   "medium": if self.device.is_some() { "radio" } else { "emulator" },
+                   "seeds": seeds,
+                   "max_errors": max_errors,
+                   "max_frames": max_frames,
+                   "flowgraph": file,
+                   "set": given,
+        "defaults": self.flowgraph.builder.defaults(self.parts()),
+               }));
+        if let Some(path) = self.flowgraph.file() {
+            settings.insert("flowgraph_file".into(), json!(path.to_string_lossy()));
+            // With the file's values of the keys that flags override, `verify` can tell later edits of those keys.
+            if let Some(Ok(mut keys)) = path.is_file().then(|| saved::file_keys(path)) {
+                keys.retain(|key, _| !file.contains_key(key));
+                settings.insert("overridden".into(), keys.into());
+            }
+        }
         settings
     }
 }

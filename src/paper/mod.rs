@@ -26,7 +26,7 @@ pub use simulation::{Channel, Simulation, SimulationResult};
 pub use theory::{ClosedForms, PairTerms, Theory, TheoryPoint, TheoryResult};
 pub use verify::{VerifiedPoint, Verify, VerifyResult};
 
-pub use crate::jobs::curve::saved::VerifiedCurvePoint;
+pub use crate::jobs::curve::saved::{KeySource, TestedKeys, VerifiedCurvePoint};
 
 use crate::flowgraph::{Builder, Flowgraph, units};
 use crate::results::MOST_POINTS;

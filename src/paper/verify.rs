@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::point::Point;
 use super::saved::saved_points;
 use crate::jobs::Control;
-use crate::jobs::curve::saved::{self as curve, Changes, VerifiedCurvePoint};
+use crate::jobs::curve::saved::{self as curve, Changes, TestedKeys, VerifiedCurvePoint};
 use crate::results::Saved;
 use padsm_analysis::simulation::{Budget, Counts, simulate};
-use padsm_common::error::Error;
+use padsm_common::error::{Error, require};
 use padsm_common::parallel::threads;
 use padsm_phy::simd::Backend;
 
@@ -23,7 +23,8 @@ const CURVE_RISK: f64 = 0.0001;
 /// random numbers. Sound files fail about once in a thousand runs.
 ///
 /// A [`Curve`](crate::jobs::Curve) is repeated on the same channels, and fails only if it has become worse.
-/// Sound ones do so about once in ten thousand runs.
+/// Sound ones do so about once in ten thousand runs. If the curve names a flowgraph file, the keys that the file
+/// sets now replace the saved ones.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verify {
@@ -35,6 +36,8 @@ pub struct Verify {
     pub threads: Option<usize>,
     /// For curves, a flowgraph file to use in place of the one whose keys they hold.
     pub flowgraph: Option<PathBuf>,
+    /// For curves, whether to test the keys as they were saved, and ignore the flowgraph file.
+    pub saved: bool,
     /// For curves, keys to change, as for [`Flowgraph::with`](crate::Flowgraph::with).
     pub settings: Vec<String>,
     pub(crate) backend: Backend,
@@ -50,6 +53,8 @@ pub struct VerifyResult {
     pub points: Vec<VerifiedPoint>,
     /// The points of curves that were run.
     pub curve_points: Vec<VerifiedCurvePoint>,
+    /// Where the keys of each curve came from.
+    pub curves: Vec<TestedKeys>,
     /// The points in the files.
     #[serde(skip)]
     pub(crate) planned: usize,
@@ -80,6 +85,7 @@ impl Verify {
             seed: 1,
             threads: None,
             flowgraph: None,
+            saved: false,
             settings: Vec::new(),
             backend: Backend::default(),
         }
@@ -88,18 +94,28 @@ impl Verify {
     /// Reads all the files, and then simulates their points.
     ///
     /// # Errors
-    /// If a file cannot be read, has no simulated points, or lacks one of their settings.
+    /// If a file cannot be read, is unfinished, has no simulated points, or lacks one of their settings.
     pub fn run(&self, control: &mut Control) -> Result<VerifyResult, Error> {
         let (mut saved, threads, cancel) = (Vec::new(), threads(self.threads)?, control.cancel.clone());
-        let changes =
-            Changes { flowgraph: self.flowgraph.as_deref(), settings: &self.settings, backend: self.backend };
-        let (mut curves, repeat) = (Vec::new(), self.seed.wrapping_add(1).max(1));
+        require!(
+            !(self.saved && self.flowgraph.is_some()),
+            "--saved ignores every flowgraph file, and --flowgraph names one; give one of the two"
+        );
+        let (flowgraph, settings) = (self.flowgraph.as_deref(), &self.settings);
+        let changes = Changes { flowgraph, as_saved: self.saved, settings, backend: self.backend };
+        let (mut curves, mut tested, repeat) = (Vec::new(), Vec::new(), self.seed.wrapping_add(1).max(1));
         for path in &self.files {
-            match Saved::read(path)? {
-                file if file.has("vary") => curves.push((path, curve::points(&file, &changes)?)),
-                file => {
-                    saved.extend(saved_points(&file, self.backend)?.into_iter().map(|point| (path, point)))
-                }
+            let file = Saved::read(path)?;
+            require!(
+                !file.is_unfinished()?,
+                "{path:?} is unfinished, so it would gate only some of its points; run its command again to the end"
+            );
+            if file.has("vary") {
+                let (points, keys) = curve::points(&file, &changes)?;
+                curves.push((path, points));
+                tested.push(keys);
+            } else {
+                saved.extend(saved_points(&file, self.backend)?.into_iter().map(|point| (path, point)));
             }
         }
         if !saved.is_empty() && (self.flowgraph.is_some() || !self.settings.is_empty()) {
@@ -143,6 +159,7 @@ impl Verify {
             agrees: verdicts.filter(|&agrees| agrees).count() == planned,
             points,
             curve_points,
+            curves: tested,
             planned,
         })
     }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::{Results, Row, VERSION, plain, row, spell};
+use crate::files::PARTIAL;
 use crate::text::{self, Table, leading_number, shown, simplified};
 use padsm_common::error::{Error, Result, require};
 
@@ -98,6 +99,14 @@ impl Saved {
     pub fn has(&self, key: &str) -> bool {
         let key = simplified(key);
         self.points.iter().any(|(_, point)| point.contains_key(&key) || self.settings.contains_key(&key))
+    }
+
+    /// Whether the run that saved this file stopped before its last point.
+    pub fn is_unfinished(&self) -> Result<bool> {
+        let is_true = |text: String| !text.eq_ignore_ascii_case("false") && text != "0";
+        let marks = self.map(|record| Ok(record.text("interrupted")?.is_some_and(is_true)))?;
+        // Release 0.1 marked an unfinished file only by its name.
+        Ok(marks.contains(&true) || self.path.to_string_lossy().ends_with(PARTIAL))
     }
 
     /// What `read` makes of each point. An error says where the point is.

@@ -68,7 +68,7 @@ fn verify_tests_a_changed_flowgraph_and_reads_a_curve_from_a_spreadsheet() {
     sandbox.write("b.csv", writer.into_inner().unwrap());
     sandbox.run("verify b.csv --flowgraph link.toml").exits(0);
     sandbox.write("link.toml", text(&sandbox, "link.toml").replace("= 7", "= 8"));
-    sandbox.run("verify b.csv").exits(0).says("add --flowgraph");
+    assert!(sandbox.run("verify b.csv").exits(1).text().contains("new values of radio.noise_figure"));
     sandbox.run("verify b.csv --flowgraph link.toml").exits(1);
 }
 
@@ -117,4 +117,34 @@ fn a_survey_grows_place_by_place_and_is_drawn_as_a_heat_map() {
     sandbox.run("plot survey.csv --output survey.svg").exits(0);
     let svg = text(&sandbox, "survey.svg");
     assert!(svg.contains("RSSI (dBm)") && svg.matches("<circle").count() == 4, "{svg}");
+}
+
+#[test]
+fn verify_tests_the_flowgraph_as_it_is_now_and_keeps_the_saved_value_of_other_keys() {
+    let sandbox = Sandbox::new();
+    let write =
+        |radio: &str| sandbox.write("f.toml", format!("[modem]\nframe_bytes = 100\n[radio]\n{radio}"));
+    let tested = |flags: &str, status: i32| {
+        let curve =
+            sandbox.run(&format!("verify c.json --json {flags}")).exits(status).json()["curves"][0].take();
+        format!("{} {}", curve["source"], curve["changed"])
+    };
+    write("noise_figure = 3\npower = -90");
+    sandbox.run("curve f.toml --power-dbm -33 --vary radio.delay=1,2 --frames 32 --output c.json").exits(0);
+    assert_eq!(tested("", 0), r#""file" []"#);
+    // Neither the default noise figure of 7 dB nor the default power takes the place of a saved value.
+    write("");
+    assert_eq!(tested("", 0), r#""file" []"#);
+    write("noise_figure = 16\npower = -90");
+    assert_eq!(tested("", 1), r#""file" ["radio.noise_figure"]"#);
+    assert_eq!(tested("--saved", 0), r#""saved" []"#);
+    write("power = -40");
+    assert_eq!(tested("", 1), r#""file" ["radio.power"]"#);
+    write("power = loud");
+    sandbox.run("verify c.json").exits(2).says("f.toml, line 4");
+    std::fs::remove_file(sandbox.path("f.toml")).unwrap();
+    assert_eq!(tested("", 0), r#""file_missing" []"#);
+    assert!(
+        sandbox.run("verify c.json").text().contains("agree; the flowgraph file is gone, so the saved keys")
+    );
 }

@@ -109,6 +109,10 @@ fn an_interrupted_run_keeps_its_points_and_the_file_that_was_there() {
     assert_eq!(text(&sandbox, "old.json"), "precious");
     assert_eq!(sandbox.names(), ["new.csv.partial", "old.json", "old.json.partial"]);
     assert_eq!(text(&sandbox, "new.csv.partial").lines().count(), 2);
+    for name in ["new.csv.partial", "old.json.partial"] {
+        std::fs::rename(sandbox.path(name), sandbox.path("renamed")).unwrap();
+        sandbox.run("verify renamed").exits(2).says("is unfinished");
+    }
 }
 
 #[test]

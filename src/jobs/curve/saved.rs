@@ -1,18 +1,22 @@
 //! A saved curve, run again on the same channels with other noise.
 
-use std::path::Path;
+use std::fmt;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
+use serde_json::Value;
 
 use super::tally::Budget;
 use super::{CurvePoint, MOST_FRAMES, MOST_SEEDS, emulated};
 use crate::flowgraph::{Builder, Flowgraph, Variable, keys};
 use crate::results::{Record, Row, Saved};
+use crate::text::list;
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
 use padsm_common::math::deviations;
 use padsm_phy::simd::Backend;
 
+const MEASURED: &str = "channel.measured";
 /// The keys of the raw, decoded and frame error rates, of their errors and of their totals.
 const KINDS: [[&str; 3]; 3] = [
     ["ber", "bit_errors", "bits"],
@@ -45,9 +49,52 @@ pub struct VerifiedCurvePoint {
     pub(crate) rises: [f64; 3],
 }
 
+/// Where the keys that a curve was repeated with came from.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TestedKeys {
+    /// The saved curve.
+    pub file: String,
+    /// Whether a flowgraph file was read.
+    pub source: KeySource,
+    /// The flowgraph file that the curve or the caller names.
+    #[serde(serialize_with = "crate::files::lossy_option")]
+    pub flowgraph: Option<PathBuf>,
+    /// The keys that the curve's own flowgraph file has changed or added since the curve was saved.
+    pub changed: Vec<String>,
+}
+
+/// Whether a curve was repeated with a flowgraph file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum KeySource {
+    /// The file was read as it is now.
+    File,
+    /// The saved keys were used: the curve names no file, or the caller asked for them.
+    Saved,
+    /// The saved keys were used, because the file no longer exists.
+    FileMissing,
+}
+
+impl fmt::Display for TestedKeys {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match (self.source, &self.flowgraph) {
+            (KeySource::File, Some(path)) if self.changed.is_empty() => write!(out, "{path:?} as it is now"),
+            (KeySource::File, Some(path)) => {
+                write!(out, "{path:?} as it is now, with new values of {}", list(&self.changed))
+            }
+            (KeySource::FileMissing, Some(path)) => write!(out, "the saved keys, because {path:?} is gone"),
+            _ => write!(out, "the saved keys"),
+        }
+    }
+}
+
 /// What a saved curve is run with in place of its own settings.
 pub struct Changes<'a> {
     pub flowgraph: Option<&'a Path>,
+    /// Whether to ignore the flowgraph file that the curve names.
+    pub as_saved: bool,
     pub settings: &'a [String],
     pub backend: Backend,
 }
@@ -68,22 +115,69 @@ fn object(record: Record, key: &str) -> Result<Row> {
         .map_err(|error| Error::Invalid(format!("{key} is not a JSON object ({error}); restore it")))
 }
 
-fn flowgraph(saved: &Saved, record: Record, file: Option<&Path>, settings: &[String]) -> Result<Flowgraph> {
-    let (mut builder, resolve) =
-        (Builder::default(), |path: &str| saved.resolve(path).to_string_lossy().into_owned());
-    match file {
-        Some(path) => builder.add_file(path)?,
-        None => builder.add_record(&object(record, "flowgraph")?, false, resolve)?,
-    }
-    builder.add_record(&object(record, "set")?, true, resolve)?;
-    settings.iter().try_for_each(|setting| builder.add_setting(setting, "--set".into()))?;
-    builder.build_for_radio()
+/// The keys that a flowgraph file sets, in the form in which a curve saves them.
+pub(super) fn file_keys(path: &Path) -> Result<Row> {
+    let mut builder = Builder::default();
+    builder.add_file(path)?;
+    let [keys, _] = builder.record();
+    Ok(keys)
 }
 
-/// The points of a file that a curve saved.
-pub fn points(saved: &Saved, changes: &Changes) -> Result<Vec<SavedPoint>> {
-    let mut is_first = true;
-    saved.map(|record| {
+/// The keys that the curve's flowgraph file sets to other values than it did when the curve was saved.
+fn changed_keys(saved: &Saved, record: Record, path: &Path) -> Result<Row> {
+    let (mut before, flags, mut keys) =
+        (object(record, "flowgraph")?, object(record, "set")?, file_keys(path)?);
+    if record.text("overridden")?.is_some() {
+        before.extend(object(record, "overridden")?);
+    } else {
+        // Release 0.1 did not save the file's value of a key that a flag overrode, so the flag stays on top.
+        let moved = flags.contains_key("channel.environment");
+        keys.retain(|key, _| !(flags.contains_key(key) || moved && key.starts_with("geometry.")));
+    }
+    keys.retain(|key, now| match (&**key, before.get(key), &*now) {
+        (MEASURED, Some(Value::String(before)), Value::String(now)) => {
+            saved.resolve(before).canonicalize().ok() != Path::new(now).canonicalize().ok()
+        }
+        (_, before, now) => before != Some(now),
+    });
+    Ok(keys)
+}
+
+/// The flowgraph that a saved point is repeated with.
+fn flowgraph(saved: &Saved, record: Record, changes: &Changes) -> Result<(Flowgraph, TestedKeys)> {
+    let named = record.text("flowgraph_file")?.map(|path| saved.resolve(&path));
+    let path = changes.flowgraph.map(PathBuf::from).or(named);
+    let source = match &path {
+        Some(_) if changes.flowgraph.is_some() => KeySource::File,
+        Some(_) if changes.as_saved => KeySource::Saved,
+        Some(path) if path.is_file() => KeySource::File,
+        Some(_) => KeySource::FileMissing,
+        None => KeySource::Saved,
+    };
+    let resolve = |path: &str| saved.resolve(path).to_string_lossy().into_owned();
+    let defaults = record.text("defaults")?.map(|_| object(record, "defaults")).transpose()?;
+    let mut builder = Builder::with_saved_defaults(&defaults.unwrap_or_default())?;
+    let (mut flags, mut changed) = (object(record, "set")?, Row::new());
+    if let Some(path) = changes.flowgraph {
+        builder.add_file(path)?;
+    } else {
+        builder.add_record(&object(record, "flowgraph")?, false, resolve)?;
+        if let (KeySource::File, Some(path)) = (source, &path) {
+            changed = changed_keys(saved, record, path)?;
+            builder.add_record(&changed, false, str::to_owned)?;
+            flags.retain(|key, _| !changed.contains_key(key));
+        }
+    }
+    builder.add_record(&flags, true, resolve)?;
+    changes.settings.iter().try_for_each(|setting| builder.add_setting(setting, "--set".into()))?;
+    let (file, changed) = (saved.path.to_string_lossy().into(), changed.keys().cloned().collect());
+    Ok((builder.build_for_radio()?, TestedKeys { file, source, flowgraph: path, changed }))
+}
+
+/// The points of a file that a curve saved, and where their keys came from.
+pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, TestedKeys)> {
+    let mut tested = None;
+    let points = saved.map(|record| {
         record.required_text("version")?;
         require!(
             record.required_text("medium")?.eq_ignore_ascii_case("emulator"),
@@ -91,12 +185,13 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<Vec<SavedPoint>> {
         );
         let variable = Variable::named(&record.required_text("vary")?, record.text("unit")?.as_deref())?;
         let (value, seeds) = (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
-        let base = flowgraph(saved, record, changes.flowgraph, changes.settings)?;
+        let (base, keys) = flowgraph(saved, record, changes)?;
         let mut flowgraph = base.at(variable, value)?;
         flowgraph.backend = changes.backend;
         emulated::check(&flowgraph)?;
-        if std::mem::take(&mut is_first) {
-            warn(saved, record, (&base, variable), changes)?;
+        if tested.is_none() {
+            warn(&base, variable, changes);
+            tested = Some(keys);
         }
         let rate = |keys @ [_, errors, total]: [&str; 3]| {
             let total = record.count(total, [1, 1 << 53])?;
@@ -106,40 +201,19 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<Vec<SavedPoint>> {
         };
         let (rates, frames) = ([rate(KINDS[0])?, rate(KINDS[1])?, rate(KINDS[2])?], record.count("frames", [seeds, MOST_FRAMES])?);
         Ok(SavedPoint { flowgraph, place: variable.spell(value), value, seeds, frames, rates })
-    })
+    })?;
+    let empty =
+        || Error::Invalid(format!("{:?} has no points; name a file that `padsm curve` saved", saved.path));
+    Ok((points, tested.ok_or_else(empty)?))
 }
 
-/// Warns of changes that the repeat will not see.
-fn warn(
-    saved: &Saved,
-    record: Record,
-    (base, variable): (&Flowgraph, Variable),
-    changes: &Changes,
-) -> Result<()> {
-    base.unused(keys::EMULATED_LINK).iter().for_each(|warning| log::warn!("{warning}"));
-    if changes.settings.iter().any(|setting| {
-        setting.split('=').next().is_some_and(|key| key.trim().eq_ignore_ascii_case(variable.key))
-    }) {
+/// Warns of `--set` keys that the repeat does not use.
+fn warn(flowgraph: &Flowgraph, variable: Variable, changes: &Changes) {
+    flowgraph.unused(keys::EMULATED_LINK).iter().for_each(|warning| log::warn!("{warning}"));
+    let mut keys = changes.settings.iter().filter_map(|setting| setting.split('=').next());
+    if keys.any(|key| key.trim().eq_ignore_ascii_case(variable.key)) {
         log::warn!("--set {} has no effect: the curve runs over it", variable.key);
     }
-    let file = record.text("flowgraph_file")?.map(|path| saved.resolve(&path));
-    if let Some(path) = file.filter(|path| changes.flowgraph.is_none() && path.is_file()) {
-        let keys = |flowgraph: &Flowgraph| {
-            // Two paths may lead to the same channel file.
-            let [mut keys, _] = flowgraph.record();
-            keys.remove("channel.measured");
-            (keys, flowgraph.measured.clone())
-        };
-        if !flowgraph(saved, record, Some(&path), changes.settings).is_ok_and(|now| keys(&now) == keys(base))
-        {
-            log::warn!(
-                "{path:?} differs from the settings that {:?} was saved with, and those are used; to test the file \
-                 as it is now, add --flowgraph",
-                saved.path
-            );
-        }
-    }
-    Ok(())
 }
 
 impl SavedPoint {

@@ -13,10 +13,12 @@ use crate::text::spell_rate;
 #[derive(Args)]
 #[command(after_help = "\
 The exit status is 1 if a curve has become worse, or a result of ber differs, by more than chance allows.
+A curve is run with the flowgraph file that it names, as that file is now.
 
 Examples:
   padsm verify curve.json
-  padsm verify curve.json --flowgraph bench.toml
+  padsm verify curve.json --saved
+  padsm verify curve.json --flowgraph other.toml
   padsm ber --k-factor 12 --output mine.csv
   padsm verify mine.csv")]
 pub struct Verify {
@@ -26,6 +28,9 @@ pub struct Verify {
     /// Run a curve with this flowgraph file, in place of the keys that it saved from its own
     #[arg(long, value_name = "FILE")]
     flowgraph: Option<PathBuf>,
+    /// Run a curve with the keys that it saved, and ignore its flowgraph file
+    #[arg(long, conflicts_with = "flowgraph")]
+    saved: bool,
     /// Run a curve with a key changed, such as --set radio.noise_figure=7.5
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     set: Vec<String>,
@@ -44,6 +49,7 @@ impl Verify {
             seed: self.seed,
             threads: self.threads,
             flowgraph: self.flowgraph.clone(),
+            saved: self.saved,
             settings: self.set.clone(),
             backend: global.simd,
         };
@@ -62,6 +68,8 @@ impl Verify {
         }
         for points in result.curve_points.chunk_by(|a, b| a.file == b.file) {
             report.line("Curve", &points[0].file);
+            let keys = result.curves.iter().find(|keys| keys.file == points[0].file);
+            keys.iter().for_each(|keys| report.line("Tested", keys));
             report.table(curve_table(points));
         }
         let verdicts = result
@@ -75,7 +83,10 @@ impl Verify {
             (differing, true) => format!("{differing} of {total} points differ by more than chance allows"),
             (differing, false) => format!("interrupted after {done} of {total} points; {differing} differ"),
         };
-        report.line("Result", verdict);
+        let is_missing = result.curves.iter().any(|keys| keys.source == paper::KeySource::FileMissing);
+        let caveat =
+            if is_missing { "; the flowgraph file is gone, so the saved keys were tested" } else { "" };
+        report.line("Result", verdict + caveat);
         Ok(report)
     }
 }
