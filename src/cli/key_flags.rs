@@ -66,9 +66,10 @@ impl<const GROUP: u8> Args for KeyFlags<GROUP> {
             if flag.value_name.is_empty() {
                 return arg.action(ArgAction::SetTrue);
             }
-            let lists_values =
-                !key.syntax.choices().is_empty() || flag.value_name == "N" && key.name != "channel.seed";
-            let values = if lists_values { format!(": {}", key.syntax.describe()) } else { String::new() };
+            let is_short = !key.syntax.choices().is_empty() || flag.value_name == "N";
+            let values =
+                Some(key.syntax.describe()).filter(|_| is_short && !key.summary().contains("such as"));
+            let values = values.map(|values| format!(": {values}")).unwrap_or_default();
             let default =
                 paper.as_ref().map(|paper| format!(" [default: {}]", paper.text(key))).unwrap_or_default();
             arg.help(format!("{}{values}{default}", key.summary()))

@@ -177,6 +177,16 @@ impl Simulation {
 }
 
 impl SimulationResult {
+    /// In an environment, a sentence that says what the rates are a mean of, and at which symbol rate.
+    pub(crate) fn describe_mean(&self) -> Option<String> {
+        let rate = crate::text::si(self.settings.get("waveform.symbol_rate")?.as_f64()?, "sym/s");
+        Some(match self.settings.get("averaged_over")?.as_str()? {
+            "channels" => format!("Each rate is an average over random channels at {rate}."),
+            "scatter" => format!("Each rate is an average over the scatter of one channel at {rate}."),
+            _ => format!("Each rate is that of one fixed channel at {rate}."),
+        })
+    }
+
     /// The scheme and the channel, in words.
     pub(crate) fn describe(&self) -> [String; 2] {
         let settings = &self.settings;

@@ -74,6 +74,8 @@ impl Simulation {
                 }
             }
             Channel::Environment(powers) => {
+                // A simulation has no clock, so scripted blockage must not reach a measured channel's gains.
+                let flowgraph = &flowgraph.with(&["channel.events=off"])?;
                 let [x, y, z] = flowgraph.propagation.environment.ue;
                 let positions = if self.ue_x.is_empty() { &[x] } else { &self.ue_x[..] };
                 let noise_dbm = self.check_environment(powers, positions)?;
@@ -128,10 +130,23 @@ impl Simulation {
     }
 }
 
+/// What changes from trial to trial, besides the bits and the noise.
+fn averaged_over(place: &simulation::Place) -> &'static str {
+    let model = place.propagation;
+    let is_random = model.scatter || model.blockage || model.shadowing != Shadowing::Off;
+    match place.redraw {
+        _ if place.gains.is_some() => "noise",
+        Redraw::Every(_) if is_random => "channels",
+        Redraw::Never if model.scatter && !place.frozen => "scatter",
+        _ => "noise",
+    }
+}
+
 /// The settings that describe an environment or a measured channel.
 fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_dbm: f64) -> Row {
     let (propagation, environment, mut settings) =
         (place.propagation, place.propagation.environment, Row::new());
+    settings.insert("averaged_over".into(), averaged_over(place).into());
     settings.insert("environment".into(), flowgraph.environment_name.into());
     settings.extend(row(match &place.selection {
         Selection::Rule(rule) => {

@@ -40,11 +40,87 @@ fn a_setting_without_effect_draws_a_warning_that_names_it() {
 }
 
 #[test]
+fn the_keys_that_are_said_to_have_no_effect_change_nothing() {
+    const CHANGES: &str = "modem.nr=1 modem.psk=4 modem.fec=1/2 modem.detector=feedback waveform.rolloff=0.5 \
+        waveform.symbol_rate=1M selection.dwell=16 selection.discard=9 selection.hysteresis=0 radio.power=-7 \
+        radio.noise_figure=12 radio.clock_offset=70ppm radio.delay=3.3 radio.phase_noise=300 radio.latency=1ms \
+        radio.spur_offset=300k switch.skew=0.2 switch.control_lines=unmatched channel.seed=5 channel.speed=20 \
+        channel.air_frequency=10G channel.frame_loss=0.3 channel.path_loss=false channel.shadowing=off \
+        channel.echoes=50ns channel.measured_offset=-5 geometry.ue=2,1,1 geometry.positions=1,2,3,4,6,8,9,14 \
+        geometry.guide_index=3 geometry.exponent_los=2 sweep_file.first_tap=0 device.frequency=1G";
+    let sandbox = Sandbox::new();
+    let rows = (0..8).map(|tap| format!("{tap},{}\n", -60 - tap));
+    sandbox.write("sweep.csv", rows.fold("tap,rssi_db\n".to_owned(), |text, row| text + &row));
+    for command in [
+        "link --frames 1 --frame-bytes 50",
+        "link --frames 1 --frame-bytes 50 --measured sweep.csv",
+        "sweep --repeats 1",
+        "theory --nt 2 --snr-db 10",
+        "ber --trials 100 --snr-db 5 --scheme sm --csi aged",
+        "ber --trials 100 --power-dbm -20",
+        "ber --trials 100 --power-dbm -40 --measured sweep.csv --scheme sm --csi aged",
+    ] {
+        let with = |changes: &[&str]| {
+            outcome(
+                &sandbox,
+                &changes.iter().fold(command.to_owned(), |line, change| line + " --set " + change),
+            )
+        };
+        let mut changes = Vec::from_iter(CHANGES.split_whitespace());
+        let warnings = with(&changes).1;
+        changes.retain(|change| {
+            warnings.contains(&format!("{} has no effect", change.split('=').next().unwrap()))
+        });
+        assert!(changes.len() > 3, "{command}");
+        assert_eq!(with(&changes).0, with(&[]).0, "{command}: {changes:?}");
+    }
+}
+
+#[test]
+fn the_speed_ages_the_estimate_of_a_measured_channel_and_is_saved() {
+    let sandbox = Sandbox::new();
+    sandbox.write("s.csv", "tap,rssi_db\n0,-60\n1,-63\n2,-66\n3,-69\n");
+    let command = "ber --measured s.csv --scheme sm --csi aged --power-dbm -20 --trials 20000 --errors 1e9";
+    let (moving, warnings) =
+        outcome(&sandbox, &format!("{command} --set channel.speed=10 --output moving.csv"));
+    let (still, _) = outcome(&sandbox, command);
+    let [moving_ber, still_ber] = [&moving, &still].map(|json| json["points"][0]["ber"].as_f64().unwrap());
+    assert!(
+        !warnings.contains("no effect") && moving_ber > 2.0 * still_ber,
+        "{moving_ber} {still_ber} {warnings}"
+    );
+    sandbox.run("verify moving.csv").exits(0);
+    let events = sandbox.command(&format!("{command} --json --set")).arg("channel.events=0 to 1 s").output();
+    assert_eq!(Run::from(events.unwrap()).says("has no effect").json(), still);
+}
+
+#[test]
+fn ber_says_what_it_averages_over_and_at_which_symbol_rate() {
+    let sandbox = Sandbox::new();
+    for (flags, over, words) in [
+        ("", "channels", "average over random channels at 50 Msym/s"),
+        (
+            "--trials-per-draw all --set waveform.symbol_rate=2M",
+            "scatter",
+            "scatter of one channel at 2 Msym/s",
+        ),
+        ("--trials-per-draw all --beacon-fading frozen", "noise", "one fixed channel at 50 Msym/s"),
+    ] {
+        let run =
+            sandbox.run(&format!("ber --power-dbm -24 --trials 100 --output b.json --plot b.svg {flags}"));
+        let (summary, figure) = (run.exits(0).text(), String::from_utf8(sandbox.read("b.svg")).unwrap());
+        assert!(summary.contains(words) && figure.contains(words), "{summary}");
+        let saved: serde_json::Value = serde_json::from_slice(&sandbox.read("b.json")).unwrap();
+        assert!(saved["averaged_over"] == over && saved["waveform.symbol_rate"].is_number());
+    }
+}
+
+#[test]
 fn help_lists_only_the_flags_that_count() {
     let help = |command: &str| Sandbox::new().run(&format!("{command} --help")).exits(0).text();
     let (rx, tx) = (help("rx"), help("tx"));
     assert!(rx.contains("--detector <") && !rx.contains("--psk <") && !rx.contains("--power-dbm <"));
-    assert!(tx.contains("--psk <") && !tx.contains("--detector <") && !tx.contains("--nr <"));
+    assert!(tx.contains("--psk <") && !tx.contains("--detector <"));
 }
 
 #[test]

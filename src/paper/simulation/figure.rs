@@ -25,6 +25,6 @@ pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
     let [title, _] = result.describe();
     let panels =
         vec![Panel { title, x: along.axis(), y: Axis::log("Bit error rate"), series: series.collect() }];
-    let note = intervals_note(&panels);
+    let note = Vec::from_iter(result.describe_mean().into_iter().chain([intervals_note(&panels)])).join(" ");
     Figure::new(panels, note).with_settings(spell(&result.settings))
 }

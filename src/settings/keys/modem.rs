@@ -16,7 +16,7 @@ keys! {
     MODEM_NT: usize = key("modem.nt", "4", &Count(PLAIN, 1, MAX_NT), FRAMING | CHOICE | THEORY)
         .flag("nt", "N", SET_UP | MODEL).column("nt");
     /// Receive antennas.
-    MODEM_NR: usize = key("modem.nr", "2", &Count(PLAIN, 1, MAX_NR), DOWNLINK | DEVICE_RX | REPLAY | SEPARATION | THEORY)
+    MODEM_NR: usize = key("modem.nr", "2", &Count(PLAIN, 1, MAX_NR), EMULATOR | DEVICE_RX | REPLAY | SEPARATION | THEORY)
         .flag("nr", "N", SET_UP | MODEL).column("nr");
     /// PSK order.
     MODEM_PSK: usize = key("modem.psk", "8", &PSK_ORDERS, FRAMING | SEPARATION | THEORY)

@@ -42,6 +42,12 @@ impl Ber {
         let [scheme, channel] = result.describe();
         report.line("Scheme", scheme);
         report.line("Channel", channel);
+        if let Some(mean) = result.describe_mean() {
+            report.line("Averaging", mean);
+        }
+        if result.settings.get("averaged_over").is_some_and(|over| over == "channels") {
+            report.line("", "`link` and `curve` take one seed's channel, and the flowgraph's rate.");
+        }
         report.line("Points", table(&result.points));
         let (trials, elapsed) =
             (result.points.iter().map(|point| point.trials).sum::<u64>(), started.elapsed().as_secs_f64());

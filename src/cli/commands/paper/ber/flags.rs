@@ -94,14 +94,22 @@ const PLACE_FLAGS: [&str; 8] =
     ["env", "measured", "power_dbm", "ue_x", "select", "shadowing", "beacon-fading", "trials_per_draw"];
 
 impl Flags {
-    /// Also warns of the flags and keys that do not decide it.
+    fn is_rician(&self) -> bool {
+        self.k_factor.is_some() || self.snr_db.is_some() || self.los_phase.is_some()
+    }
+
+    /// The simulation that the flags ask for. Warns of the flags and keys that have no effect on it.
     pub fn simulation(&self, caller: &Caller) -> Result<Simulation> {
         let builder = self.builder(caller)?;
-        let flowgraph = builder.clone().build()?;
+        let mut used = builder.clone();
+        if self.is_rician() {
+            used.add_settings(&["channel.measured=off"])?;
+        }
+        let flowgraph = used.build()?;
         let values = |list: &Option<List>, default: &[f64]| {
             list.as_ref().map_or(default.into(), |list| list.0.clone())
         };
-        let channel = if self.k_factor.is_some() || self.snr_db.is_some() || self.los_phase.is_some() {
+        let channel = if self.is_rician() {
             Channel::Rician(values(&self.snr_db, &[0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0]))
         } else if self.model.sets_power(caller) {
             Channel::Environment(values(&self.power_dbm, &[flowgraph.setup.power_dbm]))
@@ -167,7 +175,9 @@ impl Flags {
         let why_not = |key: &Entry| {
             let counts = match key.name {
                 "radio.power" => in_environment && self.power_dbm.is_none(),
-                "selection.taps" | "geometry.positions" | "channel.measured" => in_environment,
+                "selection.taps" | "geometry.positions" | "geometry.ue" | "channel.measured" => {
+                    in_environment
+                }
                 "modem.codebook" => {
                     self.scheme == Scheme::Dsm || self.scheme.has_psk() && !builder.is(key.name, "paper")
                 }
@@ -192,6 +202,8 @@ impl Flags {
         let on = |is_measured| {
             model.add_to(builder_for(is_measured)?, caller, self.scheme.settings(), Some(&flags))
         };
-        on(false).and_then(|builder| if builder.is_measured() { on(true) } else { Ok(builder) })
+        on(false).and_then(
+            |builder| if builder.is_measured() && !self.is_rician() { on(true) } else { Ok(builder) },
+        )
     }
 }
