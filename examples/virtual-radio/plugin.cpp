@@ -99,10 +99,11 @@ public:
                                          timeoutUs * 1000));
     }
     int readStreamStatus(SoapySDR::Stream *stream, size_t &mask, int &flags, long long &time, long timeoutUs) override {
-        const int status = call(__func__, own(stream).direction, 0, timeoutUs * 1000);
+        int status = call(__func__, own(stream).direction, 0, timeoutUs * 1000);
+        if (status != 0) return status;
+        answer() >> status >> time;
         mask = 1;
-        flags = status == 0 ? SOAPY_SDR_END_BURST | SOAPY_SDR_HAS_TIME : 0;
-        if (status == 0) answer() >> time;
+        flags = SOAPY_SDR_HAS_TIME | (status == 0 ? SOAPY_SDR_END_BURST : 0);
         return status;
     }
 

@@ -111,7 +111,8 @@ impl Flowgraph {
             self.has_switch() || taps == 1,
             "a sweep has to move the switch; add --switch gpio, sequencer or in-band"
         );
-        let (device, mut settings) = (Device::open(args)?, self.at_the_feed());
+        let device = Device::open(args)?;
+        let mut settings = self.at_the_feed(&device)?;
         let codes = self.codes(&Vec::from_iter(0..taps));
         let mut switch = wiring.open(&device, Job::Sweep, &codes)?;
         if switch.hold(0)?.is_none() {
@@ -134,7 +135,7 @@ impl Flowgraph {
         cancel: &Cancel,
     ) -> Result<Transceiver> {
         let device = Device::open(args)?;
-        let settings = if taps.is_empty() { self.fitted_to(&device)? } else { self.at_the_feed() };
+        let settings = if taps.is_empty() { self.fitted_to(&device)? } else { self.at_the_feed(&device)? };
         let switch = self.open_switch(&device, taps)?;
         let streams = duplex(device.duplex(&settings)?, switch, &settings, cancel)?;
         Transceiver::new(streams, &self.codes(taps), [self.advance(), settings.lead_time], cancel)
@@ -147,11 +148,11 @@ impl Flowgraph {
     }
 
     /// The settings of a radio that listens through the waveguide, which has one feed.
-    fn at_the_feed(&self) -> Settings {
+    fn at_the_feed(&self, device: &Device) -> Result<Settings> {
         let mut settings =
-            Settings { rx_port: self.hardware.switch.rx_port(), ..self.hardware.device.clone() };
+            Settings { rx_port: self.hardware.switch.rx_port(device)?, ..self.hardware.device.clone() };
         settings.rx.channels.truncate(1);
-        settings
+        Ok(settings)
     }
 
     /// The codes that the switch needs for `taps`, if there is a switch.

@@ -66,5 +66,5 @@ pub use padsm_plot::Size;
 pub use {
     calibrate::{Calibrate, CalibrateResult},
     padsm_hardware::radio::soapy::Capabilities,
-    probe::{Probe, ProbeResult, SwitchSupport},
+    probe::{Probe, ProbeResult, SwitchSupport, Throughput},
 };

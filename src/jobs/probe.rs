@@ -1,13 +1,17 @@
 //! What a device can do for a link, and at what rate.
 
+mod throughput;
+
 use serde::{Serialize, Serializer};
+
+pub use throughput::Throughput;
 
 use super::Control;
 use crate::flowgraph::Flowgraph;
 use crate::text::{list, si};
-use padsm_common::error::{Error, Result};
-use padsm_hardware::radio::soapy::{Capabilities, Device};
-use padsm_hardware::switch::sequencer::sustained_rate;
+use padsm_common::error::{Error, Result, require};
+use padsm_hardware::radio::soapy::{Capabilities, Device, Model};
+use padsm_hardware::switch::sequencer::{protocol::UNPACK_RATE, sustained_rate};
 use padsm_hardware::switch::{self, Job, highest_gpio_rate};
 use padsm_phy::waveform::tap_code;
 
@@ -45,6 +49,9 @@ pub struct ProbeResult {
     pub fits: bool,
     /// Why not, and what to change.
     pub problem: Option<String>,
+    /// Whether this host and its link to the radio are fast enough.
+    #[serde(flatten)]
+    pub throughput: Throughput,
 }
 
 /// What one way to move the switch can do on a device.
@@ -90,7 +97,11 @@ impl Probe {
             switches.push(self.support(&device, way, &tx)?);
         }
         control.finish(ways.len() as u64, |_| {});
-        let problem = self.try_link(&device).err().map(|error| error.to_string());
+        let transmitter = self.try_transmitter(&device, &tx);
+        // The receiver shares its rates and its frequencies with the transmitter.
+        let receiver = self.flowgraph.fitted_to(&device).and_then(|settings| device.receiver(&settings));
+        let problem = receiver.as_ref().err().or(transmitter.as_ref().err()).map(Error::to_string);
+        let throughput = Throughput::measure(&self.flowgraph, receiver.ok(), device.is_real_time())?;
         Ok(ProbeResult {
             name: device.name().into(),
             tx,
@@ -101,6 +112,7 @@ impl Probe {
             switches,
             fits: problem.is_none(),
             problem,
+            throughput,
         })
     }
 
@@ -118,6 +130,7 @@ impl Probe {
             switch::Control::None => "; for --nt 1 only",
             switch::Control::Gpio => "",
             switch::Control::Sequencer => "; needs the board, which plays bursts of up to 50 Msym/s",
+            switch::Control::InBand if device.model() == Model::X3xx => "; the FPGA has the core",
             switch::Control::InBand => "; needs the FPGA core",
         };
         Ok(SwitchSupport {
@@ -138,16 +151,31 @@ impl Probe {
         let Flowgraph { hardware, modulation, .. } = &self.flowgraph;
         Ok(match way {
             switch::Control::Gpio => Some((highest_gpio_rate(device, &hardware.switch)?, "as just measured")),
-            switch::Control::Sequencer => Some((sustained_rate(modulation.nt()), "by its serial line")),
+            switch::Control::Sequencer => {
+                let rate = sustained_rate(modulation.nt());
+                Some((
+                    rate,
+                    if rate < UNPACK_RATE { "by its serial line" } else { "by the board's unpacker" },
+                ))
+            }
             switch::Control::None | switch::Control::InBand => None,
         })
     }
 
-    /// Sets up the switch and the receiver, which shares its rates and frequencies with the transmitter.
-    fn try_link(&self, device: &Device) -> Result<()> {
-        let highest = tap_code(self.flowgraph.propagation.environment.taps - 1);
-        self.flowgraph.hardware.switch.open(device, Job::Data, &[highest])?;
-        device.receiver(&self.flowgraph.fitted_to(device)?).map(drop)
+    /// Sets up the switch, and checks the sample rate against the transmitter's range without starting that.
+    fn try_transmitter(&self, device: &Device, tx: &Capabilities) -> Result<()> {
+        let (hardware, highest) = (&self.flowgraph.hardware, self.flowgraph.propagation.environment.taps - 1);
+        hardware.switch.open(device, Job::Data, &[tap_code(highest)])?;
+        let (rate, [low, high]) = (hardware.device.sample_rate(), tx.sample_rate);
+        require!(
+            tx.channels == 0 || hardware.device.is_sample_rate(rate.max(low).min(high)),
+            "the {} sends at {} to {}, and not at {}; change --symbol-rate or --sps",
+            device.name(),
+            si(low, "S/s"),
+            si(high, "S/s"),
+            si(rate, "S/s")
+        );
+        Ok(())
     }
 }
 
@@ -168,6 +196,8 @@ impl ProbeResult {
             ("Clock", format!("{timing}{}", sources.unwrap_or_default())),
             ("GPIO", if self.gpio_banks.is_empty() { "none".into() } else { list(&self.gpio_banks) }),
             ("Switch", self.switches.iter().map(switch).collect()),
+            ("Host", self.throughput.summary[0].clone()),
+            ("Host link", self.throughput.summary[1].clone()),
         ]
     }
 }

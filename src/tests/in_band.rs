@@ -12,8 +12,8 @@ fn embedded(advance: &str) -> (Vec<i16>, Vec<u8>) {
     let flowgraph = Flowgraph::shipped("office").unwrap().with(&["waveform.sps=3", advance]).unwrap();
     let samples = [0.5, -0.5, 2.0, -2.0, 0.0, -0.001].map(|x| Complex32::new(x, -x)).to_vec();
     let mut burst = Vec::new();
-    let mut switch = InBand::new(&flowgraph.hardware.switch).unwrap();
-    switch.embed_codes(&Feed { samples, codes: vec![0xa7, 0x0f] }, &mut burst).unwrap();
+    let mut switch = InBand::new(&flowgraph.hardware.switch, 0);
+    switch.embed_codes(&Feed { samples, codes: vec![0xa7, 0x0f] }, true, &mut burst).unwrap();
     let words = burst.iter().map(|x| [x.re, x.im].map(|part| (part * FULL_SCALE) as i16));
     words.map(|[i, q]| (i >> 4, (i & 15 | (q & 15) << 4) as u8)).unzip()
 }

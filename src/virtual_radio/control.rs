@@ -238,7 +238,8 @@ impl Core {
 
     /// Takes the rate nearest to `asked` that is the master clock over an integer.
     fn divide(&mut self, asked: f64) {
-        let most = if self.options.profile.model == Model::B210 { 512.0 } else { 1024.0 };
+        let Profile { model, master_clock, sample_rate: [lowest, _], .. } = *self.options.profile;
+        let most = if model == Model::B210 { 512.0 } else { (master_clock / lowest).round() };
         self.retime(
             self.controls.master_clock / (self.controls.master_clock / asked).round().clamp(1.0, most),
         );

@@ -89,6 +89,9 @@ unsafe extern "C" fn padsm_radio_write(
     end: bool,
     timeout: i64,
 ) -> c_int {
+    if lock(&radio.core).options.discards {
+        return status(Ok(lock(&radio.core).discard(count, time.copied())));
+    }
     let wrap = |x: Complex32| Word::new((x.re * 32767.999) as i32 as i16, (x.im * 32767.999) as i32 as i16);
     // SAFETY: the caller's promise.
     let word = |index| unsafe {

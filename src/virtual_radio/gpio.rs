@@ -7,6 +7,7 @@ use super::control::Call;
 use super::options::{Fault, Wired};
 use super::profile::Model;
 use super::{Core, Outcome, throw};
+use padsm_hardware::switch::x310_core::{DELAY_SHIFT, ENABLE, LONGEST_DELAY, SIGNATURE};
 
 /// How long a command waits for room in the queue, in nanoseconds.
 const QUEUE_TIMEOUT: i64 = 10_000_000_000;
@@ -27,6 +28,14 @@ pub struct Gpio {
     queue: VecDeque<i64>,
     /// The timed writes that ran late, which nothing tells the host.
     pub late: u64,
+}
+
+/// The pins show `idle` XOR the low bits in `mask`, from `delay` samples later.
+#[derive(Clone, Copy)]
+pub struct InBandCore {
+    pub delay: i64,
+    pub idle: u32,
+    pub mask: u32,
 }
 
 impl Gpio {
@@ -86,7 +95,7 @@ impl Core {
         // Only the first bank reaches the header.
         if bank == profile.gpio_banks[0] {
             let register = &mut self.gpio.registers[if call.name == "writeGPIODir" { DDR } else { register }];
-            *register = (*register & !mask | value & mask) & ((1 << profile.gpio_pins) - 1);
+            *register = *register & !mask | value & mask;
             self.show_pins(runs);
         }
         Ok(0)
@@ -129,22 +138,44 @@ impl Core {
     /// The levels on the header. A B210 pulls its inputs up.
     pub(super) fn header_levels(&self, transmitting: bool) -> u32 {
         let (profile, outputs) = (self.options.profile, self.gpio.registers[DDR]);
-        let floating = if profile.model == Model::B210 { (1 << profile.gpio_pins) - 1 } else { 0 };
-        let grounded =
-            if self.suffers(Fault::DeadPins) { !0 } else { self.suffers(Fault::ShortedPin).into() };
-        (self.driven(transmitting) & outputs | floating & !outputs) & !grounded
+        let floating = if profile.model == Model::B210 { !outputs } else { 0 };
+        (self.driven(transmitting) & outputs | floating) & self.live_pins()
+    }
+
+    /// The pins that exist, are connected, and are not shorted to ground.
+    fn live_pins(&self) -> u32 {
+        let profile = self.options.profile;
+        let connected = profile.gpio_is_routed && !self.suffers(Fault::DeadPins);
+        (if connected { (1 << profile.gpio_pins) - 1 } else { 0 })
+            & !u32::from(self.suffers(Fault::ShortedPin))
+    }
+
+    /// What the in-band core does with the samples' low bits. Only the X310's can be set.
+    pub(super) fn in_band_core(&self) -> InBandCore {
+        if !self.options.has_x310_core {
+            return InBandCore { delay: 0, idle: 0, mask: !0 };
+        }
+        let register = self.driven(false);
+        InBandCore {
+            delay: (register >> DELAY_SHIFT & LONGEST_DELAY).into(),
+            idle: self.header_levels(false),
+            mask: if register & ENABLE == 0 { 0 } else { self.gpio.registers[DDR] & self.live_pins() },
+        }
     }
 
     /// An output reads as its register, whatever is on the pin.
     fn read_back(&self) -> u32 {
         let outputs = self.gpio.registers[DDR];
-        self.driven(false) & outputs | self.header_levels(false) & !outputs
+        let signature = if self.options.has_x310_core { SIGNATURE } else { 0 };
+        self.driven(false) & outputs | (self.header_levels(false) | signature) & !outputs
     }
 
     /// Gives a switch on the header its levels from `time` on.
     pub(super) fn show_pins(&mut self, time: i64) {
-        if self.options.wired == Some(Wired::Gpio) {
-            self.wiring.drive(self.clock.sample(time), self.header_levels(false));
+        if self.options.wired == Some(Wired::Gpio) || self.options.has_x310_core {
+            let sample = self.clock.sample(time);
+            self.wiring.trace("gpio", sample, self.driven(false));
+            self.wiring.drive(sample, self.header_levels(false));
         }
     }
 }

@@ -133,7 +133,7 @@ impl Radio {
             threads: Threads::default(),
             controls: control::Controls::new(profile),
             gpio: gpio::Gpio::default(),
-            wiring: wiring::Wiring::new(&options),
+            wiring: wiring::Wiring::new(&options)?,
             transmission: None,
             played: 0,
             bursts: VecDeque::new(),

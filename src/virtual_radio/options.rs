@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::air::Place;
-use super::profile::{PROFILES, Profile};
+use super::profile::{PROFILES, Profile, X310_IN_BAND};
 use crate::flowgraph::Flowgraph;
 use crate::text::list;
 use padsm_common::error::{Error, Result};
@@ -40,9 +40,10 @@ pub enum Fault {
     Hang,
     ShortedPin,
     NoMtu,
+    DucInImage,
 }
 
-const FAULTS: [(&str, Fault); 19] = [
+const FAULTS: [(&str, Fault); 20] = [
     ("overflow", Fault::Overflow),
     ("lost-samples", Fault::LostSamples),
     ("underflow", Fault::Underflow),
@@ -62,6 +63,7 @@ const FAULTS: [(&str, Fault); 19] = [
     ("hang", Fault::Hang),
     ("shorted-pin", Fault::ShortedPin),
     ("no-mtu", Fault::NoMtu),
+    ("duc-in-image", Fault::DucInImage),
 ];
 
 /// The bytes a second that users get through a Pluto's USB link.
@@ -72,7 +74,11 @@ pub const LARGEST_BUFFER: usize = 1 << 22;
 pub struct Options {
     pub profile: &'static Profile,
     pub place: Place,
+    /// Whether written samples are thrown away at once, so that only the host's work takes time.
+    pub discards: bool,
     pub wired: Option<Wired>,
+    /// Whether its FPGA has `hw/x310/x310_inband.v`.
+    pub has_x310_core: bool,
     pub bitstream: Bitstream,
     pub pins: Pins,
     /// How many samples late the switch moves.
@@ -96,7 +102,7 @@ pub struct Options {
     pub wall_clock: bool,
     /// The samples in each of a Pluto's RX buffers, whatever the host asks for.
     pub buffer: Option<usize>,
-    /// The bytes a second of each of a Pluto's streams, or 0 for no limit.
+    /// The bytes a second that its link carries each way, or 0 for no limit.
     link: f64,
     /// Whether the waveguide reaches the receiver's own socket.
     pub circulator: bool,
@@ -107,6 +113,8 @@ pub struct Options {
     /// How long the sequencer's serial bridge holds each answer back.
     pub latency: Duration,
     pub log: Option<PathBuf>,
+    /// A file for the inputs and the outputs of the X310's core.
+    pub trace: Option<PathBuf>,
 }
 
 fn choice<T: Copy>(key: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
@@ -177,12 +185,23 @@ impl Options {
         let home = || std::env::var_os("XDG_RUNTIME_DIR").map_or_else(std::env::temp_dir, PathBuf::from);
         let profile = choice("profile", get("profile").unwrap_or("b210"), &PROFILES)?;
         let wired = choice("switch", get("switch").unwrap_or("none"), &wirings)?;
+        let faults: Vec<_> = faults.map(|name| choice("fault", name, &FAULTS)).collect::<Result<_>>()?;
+        let has_x310_core = wired == Some(Wired::InBand) && profile.name == X310_IN_BAND.name;
+        let profile =
+            if has_x310_core && !faults.contains(&Fault::DucInImage) { &X310_IN_BAND } else { profile };
+        let transmits_to_hold = wired == Some(Wired::InBand) && !has_x310_core;
         let wall_clock =
             choice("time", get("time").unwrap_or("virtual"), &[("virtual", false), ("wall", true)])?;
         Ok(Self {
             profile,
-            place: Place::new(get("air").map_or_else(|| home().join("padsm-air"), PathBuf::from)),
+            place: Place::new(
+                get("air")
+                    .filter(|air| *air != "none")
+                    .map_or_else(|| home().join("padsm-air"), PathBuf::from),
+            ),
+            discards: get("air") == Some("none"),
             wired,
+            has_x310_core,
             bitstream: choice("bitstream", get("bitstream").unwrap_or("internal"), &bitstreams)?,
             pins,
             skew: number("skew", 1e5)?.unwrap_or(0.0),
@@ -190,14 +209,14 @@ impl Options {
             offset: number("offset", 1e9)?,
             drift: number("drift", 1e6)?.unwrap_or(0.0),
             clock: (1e9 * number("clock", 4e9)?.unwrap_or(0.0)) as i64,
-            faults: faults.map(|name| choice("fault", name, &FAULTS)).collect::<Result<_>>()?,
+            faults,
             after: number("after", 1e15)?.unwrap_or(0.0) as u64,
             every: size("every", 1e15)?.map(|every| every as u64),
             gap: size("gap", 1e8)?.map(|gap| gap as i64),
             wall_clock,
             buffer: size("buffer", LARGEST_BUFFER as f64)?.map(|size| (size as usize).max(1)),
-            link: size("link", 1e12)?.unwrap_or(PLUTO_LINK),
-            circulator: flag("circulator")?.unwrap_or(!profile.is_usrp() || wired == Some(Wired::InBand)),
+            link: size("link", 1e12)?.unwrap_or(if profile.is_usrp() { 0.0 } else { PLUTO_LINK }),
+            circulator: flag("circulator")?.unwrap_or(!profile.is_usrp() || transmits_to_hold),
             inverted: flag("inverted")?.unwrap_or(false),
             startup: size("startup", 1.0)?.unwrap_or(0.0),
             latency: Duration::from_secs_f64(size("latency", 1.0)?.unwrap_or(if wall_clock {
@@ -206,12 +225,13 @@ impl Options {
                 0.0
             })),
             log: get("log").map(PathBuf::from),
+            trace: get("trace").map(PathBuf::from),
             world,
         })
     }
 
-    /// The nanoseconds that `samples` take over a Pluto's link.
+    /// The nanoseconds that `samples` take over the link.
     pub fn link_time(&self, samples: usize) -> i64 {
-        if self.link < 1.0 || self.profile.is_usrp() { 0 } else { (4e9 * samples as f64 / self.link) as i64 }
+        if self.link < 1.0 { 0 } else { (4e9 * samples as f64 / self.link) as i64 }
     }
 }

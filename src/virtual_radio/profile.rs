@@ -3,7 +3,8 @@
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Model {
     B210,
-    X310,
+    /// An X310, an N310 or an X410, whose FPGAs have the same radio block.
+    Rfnoc,
     Pluto,
 }
 
@@ -29,10 +30,14 @@ pub struct Profile {
     pub buffer: [usize; 2],
     /// The nanoseconds for which an overflow stops the receiver.
     pub overflow_time: i64,
+    /// The samples at the end of each burst that never leave its interpolator.
+    pub lost_tail: usize,
     /// How far its oscillator is from its peer's.
     pub ppm: f64,
     pub gpio_banks: &'static [&'static str],
     pub gpio_pins: u32,
+    /// Whether its GPIO registers reach the pins without a call that SoapyUHD lacks.
+    pub gpio_is_routed: bool,
     /// The timed commands that it holds, and the nanoseconds that each takes to reach it.
     pub queue: usize,
     pub command_time: i64,
@@ -53,15 +58,17 @@ const B210: Profile = Profile {
     gain_step: 0.25,
     buffer: [32_640; 2],
     overflow_time: 0,
+    lost_tail: 17,
     ppm: 2.0,
     gpio_banks: &["FP0", "RXA", "TXA"],
     gpio_pins: 8,
+    gpio_is_routed: true,
     queue: 3,
     command_time: 125_000,
 };
 
 const X310: Profile = Profile {
-    model: Model::X310,
+    model: Model::Rfnoc,
     name: "X310",
     frequency: [10e6, 6e9],
     reach: [10e6, 6e9],
@@ -73,12 +80,28 @@ const X310: Profile = Profile {
     // On 1 GbE, the receiving socket holds 156 ms at 4 MS/s.
     buffer: [131_072, 624_000],
     overflow_time: 50_000_000,
+    lost_tail: 20,
     ppm: 2.5,
     gpio_banks: &["FP0A", "FP0B"],
     gpio_pins: 12,
     queue: 100,
     command_time: 25_000,
     ..B210
+};
+
+/// With the image of `hw/x310`, which has no interpolator.
+pub const X310_IN_BAND: Profile = Profile { sample_rate: [200e6; 2], lost_tail: 0, ..X310 };
+
+/// These two have their own names, clocks and GPIO, and an X310's other figures.
+const N310: Profile =
+    Profile { name: "n310", sample_rate: [125e6 / 1024.0, 125e6], master_clock: 125e6, ..X310 };
+const X410: Profile = Profile {
+    name: "x410",
+    sample_rate: [245.76e6 / 1024.0, 245.76e6],
+    master_clock: 245.76e6,
+    gpio_banks: &["GPIOA", "GPIOB"],
+    gpio_is_routed: false,
+    ..X310
 };
 
 const PLUTO: Profile = Profile {
@@ -96,14 +119,17 @@ const PLUTO: Profile = Profile {
     gain_step: 1.0,
     buffer: [KERNEL_BUFFERS * 4096, 0],
     overflow_time: 0,
+    lost_tail: 0,
     ppm: 8.0,
     gpio_banks: &[],
     gpio_pins: 0,
+    gpio_is_routed: false,
     queue: 0,
     command_time: 0,
 };
 
-pub const PROFILES: [(&str, &Profile); 3] = [("b210", &B210), ("x310", &X310), ("pluto", &PLUTO)];
+pub const PROFILES: [(&str, &Profile); 5] =
+    [("b210", &B210), ("x310", &X310), ("n310", &N310), ("x410", &X410), ("pluto", &PLUTO)];
 
 impl Profile {
     pub fn is_usrp(&self) -> bool {

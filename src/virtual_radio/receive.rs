@@ -182,7 +182,7 @@ impl Radio {
     ) -> Outcome<(usize, i64)> {
         let mut reception = lock(&self.reception);
         let reception = reception.as_mut().ok_or(Failure::Code(ErrorCode::StreamError))?;
-        let fetches = matches!(reception.buffers, Buffers::Blocks { left: 0, .. });
+        let fetches = !matches!(reception.buffers, Buffers::Blocks { left: 1.., .. });
         let mut asked = 0;
         let admitted = self.blocking(|core, began| {
             asked = began;
@@ -199,11 +199,12 @@ impl Radio {
         };
         self.fill(reception, wanted);
         let (channels, count, mut core) = (reception.channels, count.min(wanted), self.core());
-        if fetches {
+        let link_time = core.options.link_time(wanted * channels);
+        if fetches && (link_time > 0 || !core.options.profile.is_usrp()) {
             // In wall-clock mode the emulator's work passes for a part of the transfer.
             let filled = core.clock.time(reception.next() + wanted as i64);
             let from = if core.options.wall_clock { filled.max(asked) } else { core.clock.now };
-            let fetched = from + core.options.link_time(wanted);
+            let fetched = from + link_time;
             let sample = core.clock.sample(fetched);
             reception.show_progress(&mut core, sample);
             core = self.wait_until(core, fetched);

@@ -27,6 +27,8 @@ const PLUTO_FAILURE: usize = 3;
 
 struct Packet {
     start: i64,
+    end: i64,
+    /// Those that have yet to be played.
     samples: VecDeque<Word>,
     /// Whether it ends its burst.
     last: bool,
@@ -36,7 +38,7 @@ struct Packet {
 enum Burst {
     Closed,
     Open,
-    /// Open, with an underflow that has been reported.
+    /// Stopped by an underflow or a late packet. It resumes with the next packet that is on time, or has no time.
     Starved,
     /// Everything up to its end is thrown away.
     Dropped,
@@ -46,7 +48,7 @@ pub struct Transmission {
     speaker: Speaker,
     channel: usize,
     channels: usize,
-    drops_after_underflow: bool,
+    drops_broken_bursts: bool,
     burst: Burst,
     /// A Pluto's buffer that is still being filled.
     staging: Vec<Word>,
@@ -62,7 +64,7 @@ pub struct Transmission {
     muted: bool,
     /// The time until which an injected fault holds the host up.
     held_up: i64,
-    /// When the buffer that is crossing a Pluto's link will have arrived.
+    /// When the buffer that is crossing the link will have arrived.
     arrival: Option<i64>,
 }
 
@@ -77,6 +79,11 @@ impl Transmission {
         self.speaker.is_heard()
     }
 
+    /// The state that an underflow or a late packet leaves it in.
+    fn after_error(&self) -> Burst {
+        if self.drops_broken_bursts { Burst::Dropped } else { Burst::Starved }
+    }
+
     fn report(&mut self, sample: i64, code: Option<ErrorCode>) {
         if self.reports.len() == MEMORY {
             self.reports.pop_front();
@@ -87,10 +94,20 @@ impl Transmission {
     fn queue(&mut self, start: i64, samples: VecDeque<Word>, last: bool) {
         self.end = start + samples.len() as i64;
         self.buffered.push_back(start..self.end);
-        self.packets.push_back(Packet { start, samples, last });
+        self.packets.push_back(Packet { start, end: self.end, samples, last });
         self.burst = if last { Burst::Closed } else { Burst::Open };
         if last {
             self.report(self.end, None);
+        }
+    }
+
+    /// Silences the last `count` samples, which the end of their burst clears from the interpolator. An in-band
+    /// core comes before the interpolator, so it still sees their low bits.
+    fn lose_tail(&mut self, count: usize) {
+        let first_lost = self.end - count as i64;
+        let packets = self.packets.iter_mut().rev().take_while(|packet| packet.end > first_lost);
+        for word in packets.flat_map(|packet| packet.samples.iter_mut().rev()).take(count) {
+            *word = Word::new(word.re & 15, word.im & 15);
         }
     }
 }
@@ -101,8 +118,8 @@ impl Core {
             speaker: Speaker::new(self.options.place.clone(), self.options.wall_clock),
             channel,
             channels,
-            // An X310 ignores the policy, and always resumes.
-            drops_after_underflow: next_burst && self.options.profile.model == Model::B210,
+            // An RFNoC radio ignores the policy, and always resumes.
+            drops_broken_bursts: next_burst && self.options.profile.model == Model::B210,
             burst: Burst::Closed,
             staging: Vec::new(),
             packets: VecDeque::new(),
@@ -170,6 +187,7 @@ impl Core {
         self.inject(time)?;
         let (samples, last) = (&samples[..count], end && count == samples.len());
         if profile.is_usrp() {
+            self.cross_link()?;
             let start = time.map(|time| self.clock.sample(time.saturating_sub(self.clock.epoch)));
             self.accept(samples, start, last);
         } else if (last || staged + count == profile.mtu[TX]) && !self.cross_link()? {
@@ -180,6 +198,14 @@ impl Core {
         self.moved += count as u64;
         self.play();
         if count == 0 && profile.is_usrp() { Err(Failure::Code(ErrorCode::Timeout)) } else { Ok(count) }
+    }
+
+    /// Takes samples without looking at them, and moves the clock to their end.
+    pub(super) fn discard(&mut self, count: usize, time: Option<i64>) -> usize {
+        let start = time.map_or(self.played, |time| self.clock.sample(time.saturating_sub(self.clock.epoch)));
+        self.played = self.played.max(start) + count as i64;
+        self.clock.now = self.clock.now.max(self.clock.time(self.played));
+        count
     }
 
     /// When its buffer will have room for `count` more samples.
@@ -194,7 +220,7 @@ impl Core {
         in_the_way.map_or(0, |span| clock.time(span.end))
     }
 
-    /// Waits for a Pluto's buffer to cross its link. False if the radio is gone.
+    /// Waits for a packet, or a Pluto's buffer, to cross the link. False if the radio is gone.
     fn cross_link(&mut self) -> Outcome<bool> {
         let arrival = self.clock.now + self.options.link_time(self.options.profile.mtu[TX]);
         let (gone, Some(transmission)) = (self.suffers(Fault::Vanish), &mut self.transmission) else {
@@ -225,29 +251,30 @@ impl Core {
         self.reach(held_up)
     }
 
-    /// A USRP drops every packet of a late burst, and reports each.
+    /// A USRP looks at a packet's time only while it is stopped. It drops a late packet and reports it. Under the
+    /// policy `next_burst`, which only a B210 has, it drops the rest of that burst too.
     fn accept(&mut self, samples: &[Word], start: Option<i64>, last: bool) {
         let (present, Some(transmission)) = (self.clock.present(), &mut self.transmission) else { return };
         let soonest = transmission.end.max(self.played);
-        let start = start.filter(|_| transmission.burst == Burst::Closed).unwrap_or(soonest);
-        if start < soonest {
-            transmission.burst = Burst::Dropped;
+        let is_stopped = matches!(transmission.burst, Burst::Closed | Burst::Starved);
+        let start = start.filter(|_| is_stopped).unwrap_or(soonest);
+        let is_late = start < soonest;
+        if is_late {
+            transmission.burst = transmission.after_error();
+            transmission.report(present.max(start), Some(ErrorCode::TimeError));
         }
         // Channels at different rates cannot be fed in step, so one of them runs dry.
         let rates = self.controls.chains[TX].rate;
         if transmission.channels == 2 && rates[0] != rates[1] && transmission.burst != Burst::Dropped {
             transmission.burst = Burst::Dropped;
-            transmission.report(present, Some(ErrorCode::Underflow));
+            transmission.report(start, Some(ErrorCode::Underflow));
         }
-        if transmission.burst != Burst::Dropped {
-            return transmission.queue(start, samples.iter().copied().collect(), last);
+        if !is_late && transmission.burst != Burst::Dropped {
+            transmission.queue(start, samples.iter().copied().collect(), last);
+            transmission.lose_tail(if last { self.options.profile.lost_tail } else { 0 });
+        } else if last {
+            transmission.burst = Burst::Closed;
         }
-        if start < soonest
-            || transmission.reports.back().is_some_and(|report| report.1 == Some(ErrorCode::TimeError))
-        {
-            transmission.report(present, Some(ErrorCode::TimeError));
-        }
-        transmission.burst = if last { Burst::Closed } else { Burst::Dropped };
     }
 
     /// A Pluto ignores times, and sends whole buffers.
@@ -279,10 +306,7 @@ impl Core {
             (self.clock.present(), self.transmission.as_mut().map(|own| &mut own.reports));
         let report = reports
             .and_then(|reports| reports.remove(reports.iter().position(|report| report.0 <= present)?));
-        match report {
-            Some((sample, None)) => Ok((self.clock.time(sample) + self.clock.epoch).to_string()),
-            Some((_, Some(code))) => Err(Failure::Code(code)),
-            None => Err(Failure::Code(ErrorCode::Timeout)),
-        }
+        let (sample, code) = report.ok_or(Failure::Code(ErrorCode::Timeout))?;
+        Ok(format!("{} {}", code.map_or(0, |code| code as i32), self.clock.time(sample) + self.clock.epoch))
     }
 }

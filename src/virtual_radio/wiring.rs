@@ -1,8 +1,11 @@
 //! Which tap the switch's control lines select at each sample.
 
 use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 
 use super::options::Options;
+use padsm_common::error::{Error, Result};
 use padsm_hardware::switch::pins::Pins;
 use padsm_hardware::switch::sequencer::Board;
 use padsm_hardware::switch::sequencer::protocol::Bitstream;
@@ -21,21 +24,36 @@ pub struct Wiring {
     changes: VecDeque<(i64, u8)>,
     pub board: Board,
     shares_clock: bool,
+    trace: Option<BufWriter<File>>,
 }
 
 impl Wiring {
-    pub fn new(options: &Options) -> Self {
+    pub fn new(options: &Options) -> Result<Self> {
+        let create = |path| File::create(path).map_err(Error::io(format!("cannot write {path:?}")));
+        let trace = options.trace.as_ref().map(create).transpose()?.map(BufWriter::new);
         let changes = [(i64::MIN, 0)].into();
         let (board, shares_clock) = (Board::new(options.bitstream), options.bitstream == Bitstream::External);
-        Self { pins: options.pins.clone(), levels: None, changes, board, shares_clock }
+        Ok(Self { pins: options.pins.clone(), levels: None, changes, board, shares_clock, trace })
     }
 
-    /// Sets the lines from a sample on, which is no earlier than the last one given.
+    /// Writes a line of the trace file: a signal's name, a sample's number, and the signal's value at that sample.
+    pub fn trace(&mut self, signal: &str, sample: i64, value: u32) {
+        if let Some(Err(error)) =
+            self.trace.as_mut().map(|file| writeln!(file, "{signal} {sample} {value:x}"))
+        {
+            let _ = writeln!(std::io::stderr(), "the virtual radio cannot write its trace: {error}");
+            self.trace = None;
+        }
+    }
+
+    /// Sets the lines from a sample on, or from their latest change if that is later.
     pub fn drive(&mut self, sample: i64, levels: u32) {
         if self.levels.replace(levels) != Some(levels) {
             if self.changes.len() == MEMORY {
                 self.changes.pop_front();
             }
+            let sample = self.changes.back().map_or(sample, |change| change.0.max(sample));
+            self.trace("pins", sample, levels);
             self.changes.push_back((sample, self.pins.code(levels)));
         }
     }

@@ -10,6 +10,7 @@ use crate::cli::{Global, Report};
 #[derive(Args)]
 #[command(mut_arg("device", |device| device.required(true)), after_help = "\
 It drives the GPIO pins of the flowgraph's pin map to select no tap, and times its writes to them.
+It also times this host's transmit path, and receives for half a second to see whether the link keeps up.
 
 Examples:
   padsm probe --device driver=uhd

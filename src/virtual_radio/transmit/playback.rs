@@ -20,8 +20,10 @@ impl Core {
     pub(in crate::virtual_radio) fn play(&mut self) {
         let present = self.clock.present();
         let Some(mut transmission) = self.transmission.take() else { return self.idle(present) };
-        let until =
-            if self.options.wired == Some(Wired::Gpio) { present } else { present.max(transmission.end) };
+        // The last samples of an open burst may yet be lost with its end.
+        let held_back = if transmission.burst == Burst::Closed { 0 } else { self.options.profile.lost_tail };
+        let settled = transmission.end - held_back as i64;
+        let until = if self.options.wired == Some(Wired::Gpio) { present } else { present.max(settled) };
         while self.played < until {
             let Some(packet) = transmission.packets.front_mut().filter(|packet| packet.start <= self.played)
             else {
@@ -46,8 +48,7 @@ impl Core {
     /// Lets the samples up to `end` pass with nothing to send.
     fn pause(&mut self, transmission: &mut Transmission, end: i64) {
         if transmission.burst == Burst::Open && transmission.packets.is_empty() {
-            transmission.burst =
-                if transmission.drops_after_underflow { Burst::Dropped } else { Burst::Starved };
+            transmission.burst = transmission.after_error();
             transmission.report(self.played, Some(ErrorCode::Underflow));
             self.gaps[TX] += 1;
         }
@@ -62,10 +63,11 @@ impl Core {
     /// Runs the switch alone up to `end`. Nothing radiates, so it is followed coarsely.
     fn idle(&mut self, end: i64) {
         let stride = ((end - self.played) / 64).max(1) as usize;
+        let core = self.in_band_core();
         for sample in (self.played..end).step_by(stride) {
             match self.options.wired {
                 Some(Wired::Sequencer) => self.wiring.run_board(sample, self.clock.rate, false),
-                Some(Wired::InBand) => self.wiring.drive(sample, 0),
+                Some(Wired::InBand) => self.wiring.drive(sample + core.delay, core.idle),
                 _ => break,
             }
         }
@@ -92,9 +94,14 @@ impl Core {
         let shown = in_burst && (transmission.channel == 0 || transmission.channels == 2);
         let (tx_active, deaf) =
             (self.header_levels(shown) & 1 == 1, transmission.muted || self.suffers(Fault::NoTrigger));
+        let core = self.in_band_core();
         for (sample, (word, value)) in (first..).zip(words.iter().zip(&samples)) {
             match self.options.wired {
-                Some(Wired::InBand) => self.wiring.drive(sample, (word.re & 15 | (word.im & 15) << 4) as u32),
+                Some(Wired::InBand) => {
+                    self.wiring.trace("tx", sample, (word.re as u32) << 16 | u32::from(word.im as u16));
+                    let bits = (word.re & 15 | (word.im & 15) << 4) as u32;
+                    self.wiring.drive(sample + core.delay, core.idle ^ bits & core.mask);
+                }
                 Some(Wired::Sequencer) => {
                     let trigger =
                         if profile.is_usrp() { tx_active } else { value.norm_sqr() > DETECTOR * DETECTOR };

@@ -57,6 +57,7 @@ pub const X310: Setup = Setup {
     ..B210
 };
 pub const X310_50: Setup = Setup { flowgraph: "x310-50", frame_bytes: 1500, ..X310 };
+pub const X310_IN_BAND: Setup = Setup { flowgraph: "x310-in-band", switch: "in-band", ..X310_50 };
 pub const PLUTO_SEQUENCER: Setup = Setup {
     flowgraph: "pluto-sequencer",
     profile: "pluto",
@@ -70,7 +71,12 @@ pub const PLUTO_IN_BAND: Setup =
     Setup { flowgraph: "pluto-in-band", switch: "in-band", frame_bytes: 1500, ..PLUTO_SEQUENCER };
 pub const B210_TO_PLUTO: Setup =
     Setup { flowgraph: "b210-to-pluto", ue_profile: "pluto", taps: "7,8", sps: 256.0, ..B210 };
+pub const B210_SEQUENCER: Setup =
+    Setup { flowgraph: "b210-sequencer", profile: "b210", taps: "3,7", ..PLUTO_SEQUENCER };
 pub const SETUPS: [Setup; 4] = [B210, X310, PLUTO_SEQUENCER, PLUTO_IN_BAND];
+
+/// The device argument for the channel that [`Bench::with_echoes`] writes.
+pub const OFFICE: &str = ",flowgraph=office.toml";
 
 pub struct Bench {
     pub sandbox: Sandbox,
@@ -109,6 +115,14 @@ impl Bench {
             Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("flowgraphs/{}.toml", setup.flowgraph));
         sandbox.write("link.toml", std::fs::read(shipped).unwrap());
         Self { sandbox, setup }
+    }
+
+    /// Also writes `office.toml`, a channel for 50 Msym/s.
+    pub fn with_echoes(setup: Setup) -> Self {
+        let bench = Self::new(setup);
+        let office = "version = 1\n[channel]\nechoes = \"auto\"\n[radio]\npower = \"15 dBm\"\n[switch]\nsettling = \"2 ns\"\n";
+        bench.sandbox.write("office.toml", office);
+        bench
     }
 
     /// Replaces pieces of the flowgraph's text.

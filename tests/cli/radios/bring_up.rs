@@ -102,7 +102,7 @@ fn what_a_device_cannot_do_is_refused_with_what_it_can() {
         .start("tx --device driver=padsm,air=air,profile=b200")
         .wait()
         .exits(1)
-        .says("use b210, x310, pluto");
+        .says("use b210, x310, n310, x410, pluto");
 }
 
 #[test]

@@ -104,6 +104,38 @@ fn tx_active_triggers_each_frame_at_a_low_rate_and_only_on_channel_0() {
 }
 
 #[test]
+fn the_last_frame_of_an_unswitched_burst_leaves_the_interpolator() {
+    for setup in [X310, Setup { profile: "b210", gain: 45, ..X310 }] {
+        let flags = format!("--gain {} --nt 1 --switch none --frames 3", setup.gain);
+        let device = format!("driver=padsm,air=air,profile={},listen=self", setup.profile);
+        let link =
+            Bench::new(setup).start(&format!("link link.toml --json --device {device} {flags}")).wait();
+        assert_eq!(link.exits(0).json()["frames_ok"], 3, "{setup:?}");
+    }
+}
+
+#[test]
+fn an_x310_resumes_in_step_with_its_timed_gpio_after_a_late_packet() {
+    let bench = Bench::new(Setup { profile: "x310", ue_profile: "x310", gain: 16, ..B210 });
+    bench.set(&[("\"2 ksym/s\"", "\"3.125 ksym/s\""), ("\"38 dB\"", "\"15 dB\"")]);
+    // Only the first packets are late, and they hold nothing but the lead-in.
+    let (tx, _) =
+        bench.assert_whole(bench.transfer(2, [",fault=late-burst", ""], "--set device.lead_in=10ms"));
+    assert_eq!(tx["late_bursts"], 1);
+}
+
+#[test]
+fn the_gpio_of_an_n310_has_twelve_pins_and_that_of_an_x410_is_refused() {
+    let bench = |profile, switch| Bench::new(Setup { profile, switch, ..X310 });
+    bench("n310", "gpio").tx("", "--switch gpio --set switch.pins=9:1:12").wait().exits(2).says("this header has 12");
+    bench("x410", "gpio").tx("", "--switch gpio").wait().exits(2).says("set_gpio_src");
+    let x410 = bench("x410", "sequencer");
+    for trigger in ["auto", "tx-active"] {
+        x410.tx("", &format!("--set switch.trigger={trigger}")).wait().exits(2).says("Wire an RF detector");
+    }
+}
+
+#[test]
 fn a_shorted_pin_shows_before_the_header_is_driven() {
     Bench::new(B210)
         .tx(",fault=shorted-pin", "--frames 1")

@@ -4,7 +4,7 @@ use super::bench::{B210, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, SETUPS, Setup, X
 
 /// The frames to send, and the samples after which a fault comes: some frames in, and inside one.
 fn plan(setup: Setup) -> (usize, usize) {
-    if setup.switch == "gpio" { (8, 170_000) } else { (400, 100_000) }
+    if setup.switch == "gpio" { (8, 170_000) } else { (400, 105_000) }
 }
 
 #[test]
@@ -28,7 +28,7 @@ fn the_link_carries_on_after_a_broken_burst() {
         (X310, "underflow", Some("underflows")),
         (X310, "late-burst", Some("late_bursts")),
         (X310, "missed-trigger", Some("missed_triggers")),
-        (Setup { switch: "in-band", ..X310 }, "underflow", Some("underflows")),
+        (Setup { switch: "in-band", profile: "b210", gain: 45, ..X310 }, "underflow", Some("underflows")),
         (PLUTO_SEQUENCER, "missed-trigger", Some("missed_triggers")),
         (PLUTO_SEQUENCER, "underflow", Some("missed_triggers")),
         // A Pluto reports nothing, and in-band switching has no step to lose.

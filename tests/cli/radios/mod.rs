@@ -4,6 +4,7 @@ mod bench;
 mod bring_up;
 mod drivers;
 mod faults;
+mod in_band;
 mod link;
 mod sequencer;
 mod sounding;

@@ -2,18 +2,10 @@
 
 use serde_json::Value;
 
-use super::bench::{Bench, PLUTO_SEQUENCER, X310, X310_50};
+use super::bench::{B210_SEQUENCER, Bench, OFFICE, PLUTO_SEQUENCER, Setup, X310, X310_50};
 
-/// The channel of both virtual radios, and the base station with its board on the radio's reference.
-const OFFICE: &str = ",flowgraph=office.toml";
+/// The base station, with its board on the radio's reference.
 const SHARED: &str = ",flowgraph=office.toml,bitstream=external";
-
-fn fast_bench() -> Bench {
-    let bench = Bench::new(X310_50);
-    let office = "version = 1\n[channel]\nechoes = \"auto\"\n[radio]\npower = \"15 dBm\"\n[switch]\nsettling = \"2 ns\"\n";
-    bench.sandbox.write("office.toml", office);
-    bench
-}
 
 /// The microseconds at which the frames in the log started.
 fn starts(bench: &Bench, symbol_rate: f64) -> Vec<f64> {
@@ -24,7 +16,7 @@ fn starts(bench: &Bench, symbol_rate: f64) -> Vec<f64> {
 
 #[test]
 fn a_file_crosses_at_50_msym_per_second_as_fast_as_the_serial_line_allows() {
-    let bench = fast_bench();
+    let bench = Bench::with_echoes(X310_50);
     bench.sandbox.input(20 * X310_50.frame_bytes);
     let rx = bench.ue("rx", OFFICE, "--output out --frame-log log");
     let tx = bench.tx(SHARED, "--input in").wait().exits(0);
@@ -39,7 +31,7 @@ fn a_file_crosses_at_50_msym_per_second_as_fast_as_the_serial_line_allows() {
 
 #[test]
 fn a_file_crosses_at_10_msym_per_second_on_the_boards_own_clock() {
-    let bench = fast_bench();
+    let bench = Bench::with_echoes(X310_50);
     bench.set(&[("\"50 Msym/s\"", "\"10 Msym/s\"")]);
     bench.assert_whole(bench.transfer(10, [OFFICE; 2], ""));
 }
@@ -49,7 +41,7 @@ fn repeated_test_frames_share_bursts_as_far_as_the_board_allows_and_are_counted(
     // The board's own clock would drift over two frames.
     for (board, rate, frames, joined) in [(SHARED, 50e6, 203, 8), (SHARED, 50e6, 1, 1), (OFFICE, 10e6, 9, 1)]
     {
-        let bench = fast_bench();
+        let bench = Bench::with_echoes(X310_50);
         bench.set(&[("\"50 Msym/s\"", &format!("{rate}"))]);
         let rx = bench.ue("rx", OFFICE, "--frame-log log");
         let tx = bench.tx(board, &format!("--repeat --frames {frames}")).wait().exits(0).json();
@@ -72,7 +64,7 @@ fn repeated_test_frames_share_bursts_as_far_as_the_board_allows_and_are_counted(
 
 #[test]
 fn an_endless_repeat_that_is_interrupted_counts_the_frames_that_arrived() {
-    let bench = fast_bench();
+    let bench = Bench::with_echoes(X310_50);
     let rx = bench.ue("rx", OFFICE, "--timeout 0.02");
     let mut tx = bench.tx(SHARED, "--repeat --frames 0");
     bench.wait_for("tx", &mut tx);
@@ -84,7 +76,7 @@ fn an_endless_repeat_that_is_interrupted_counts_the_frames_that_arrived() {
 
 #[test]
 fn a_test_pattern_that_waits_for_the_serial_line_draws_a_hint() {
-    let bench = fast_bench();
+    let bench = Bench::with_echoes(X310_50);
     bench.tx(SHARED, "--frames 1").wait().exits(0).says("with --repeat");
     assert!(!bench.tx(SHARED, "--frames 1 --repeat").wait().exits(0).stderr.contains("--repeat"));
 }
@@ -103,7 +95,7 @@ fn a_lead_in_cuts_no_gaps_into_a_beacon() {
 
 #[test]
 fn calibrate_finds_a_skew_below_one_clock_and_it_holds_in_the_next_run() {
-    let bench = fast_bench();
+    let bench = Bench::with_echoes(X310_50);
     for slots in [-3.55, 0.3] {
         let wiring = format!("{SHARED},skew={}", slots * X310_50.sps);
         let flags = "--gain 16 --taps 9,3,7,8 --bursts 6";
@@ -115,6 +107,21 @@ fn calibrate_finds_a_skew_below_one_clock_and_it_holds_in_the_next_run() {
         let setting = format!("--set {}", found["setting"].as_str().unwrap());
         bench.assert_whole(bench.transfer(2, [&format!("{wiring},clock=10.1e-9"), OFFICE], &setting));
     }
+}
+
+#[test]
+fn the_recommended_bench_carries_over_a_megabit_a_second_from_a_b210_to_a_pluto() {
+    let (bench, wiring) = (Bench::new(B210_SEQUENCER), ",taps=8,addressing=one-hot");
+    let best = bench.sandbox.run("sweep --nt 2 --set geometry.taps=8 --json").json()["taps"].clone();
+    let bs = bench.two_way(100, [wiring, ",taps=8"], "");
+    assert_eq!(bs["taps"], best);
+
+    let bench = Bench::new(Setup { taps: format!("{},{}", best[0], best[1]).leak(), ..B210_SEQUENCER });
+    let (tx, _) = bench.assert_whole(bench.transfer(200, [wiring, ",taps=8"], ""));
+    let [bytes, air_time, mean_rate] =
+        ["bytes_sent", "air_time_s", "mean_symbol_rate"].map(|key| tx[key].as_f64().unwrap());
+    // By the radio's clock, with the pauses between the bursts.
+    assert!(8.0 * bytes / (air_time * 700e3 / mean_rate) > 1e6, "{tx}");
 }
 
 #[test]

@@ -18,7 +18,7 @@ pub struct StreamErrors {
     pub overflows: u64,
     /// The host wrote too slowly, or a packet was lost, and a burst broke off.
     pub underflows: u64,
-    /// Bursts that reached the radio after their time, and were dropped.
+    /// Bursts that reached the radio after their time, and lost their start or were dropped whole.
     pub late_bursts: u64,
     /// Times that a stalled stream was restarted.
     pub stream_restarts: u64,

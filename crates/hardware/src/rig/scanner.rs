@@ -45,10 +45,15 @@ impl<S: Selector + ?Sized> Scanner<S> {
     pub fn new(mut selector: Box<S>, mut source: RadioSource, codes: &[u8], advance: f64) -> Result<Self> {
         let rate = source.read_back().sample_rate;
         selector.hold(0)?;
-        let (stamped, began) = (source.is_stamped()?, Instant::now());
+        let (stamped, in_band) = (source.is_stamped()?, selector.is_in_band());
+        // One command is timed, by the radio's clock if it has one.
+        let (began, began_on_air) = (Instant::now(), source.on_air()?);
         selector.hold(0)?;
-        let in_band = selector.is_in_band();
-        let command = if in_band { 0.0 } else { began.elapsed().as_secs_f64() };
+        let command = match (in_band, stamped) {
+            (true, _) => 0.0,
+            (_, true) => source.on_air()?.saturating_sub(began_on_air) as f64 / rate,
+            (_, false) => began.elapsed().as_secs_f64(),
+        };
         let switching = ((command + SETTLING) * rate) as u64;
         Ok(Self {
             marks: (!codes.is_empty() && (in_band || !stamped)).then(|| Marks::new(in_band, rate, switching)),

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crossbeam::channel;
 use num_complex::Complex32;
 
 use crate::radio::soapy::{Output, Settings};
@@ -31,29 +32,11 @@ const RESYNC_TIME: f64 = 0.5;
 const RESYNC_LEADS: f64 = 20.0;
 /// How long a radio without a clock is kept waiting for the next frame. Its buffers are short.
 const SHORT_SLACK: Duration = Duration::from_millis(2);
+/// The least wait for the next frame on a virtual radio, whose clock stands still for a busy host.
+const VIRTUAL_SLACK: Duration = Duration::from_millis(50);
 /// The zeros before the first frame on a radio without a clock. It plays its first buffer at once, and
 /// would run dry if the second were at all late.
 const PRIMER: usize = 2 * LARGEST_WRITE;
-
-/// The times of a burst's samples, in nanoseconds. They count from its start, so that the rounding of
-/// one frame's length does not add up over the next million.
-struct Timeline {
-    sample_rate: f64,
-    start: i64,
-    /// The samples of the frames before the one under way.
-    samples: u64,
-}
-
-impl Timeline {
-    fn duration(&self, samples: u64) -> i64 {
-        (samples as f64 * 1e9 / self.sample_rate).round() as i64
-    }
-
-    /// The time of a sample in the frame under way.
-    fn at(&self, sample: usize) -> i64 {
-        self.start + self.duration(self.samples + sample as u64)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -90,9 +73,9 @@ pub struct Sender {
     /// The frames that the switch knows of and the radio does not, and how many are joined in each.
     staged: VecDeque<(Feed, u64)>,
     burst: Vec<Complex32>,
-    timeline: Timeline,
-    /// The time at which the samples written so far will have left.
-    free_at: i64,
+    /// Returns the buffers of sent frames for reuse.
+    spent: channel::Sender<Feed>,
+    sample_rate: f64,
     /// The samples between two resynchronisations, and those written or waited out since the last.
     resync_period: usize,
     unchecked: usize,
@@ -111,6 +94,7 @@ impl Sender {
         output: Output,
         mut switch: Box<dyn Switch>,
         settings: &Settings,
+        spent: channel::Sender<Feed>,
         cancel: &Cancel,
     ) -> Result<Self> {
         // A radio may have sent junk as it started, which the switch must not count.
@@ -126,8 +110,8 @@ impl Sender {
             lead_time: (settings.lead_time * 1e9) as i64,
             staged: VecDeque::new(),
             burst: Vec::new(),
-            timeline: Timeline { sample_rate: settings.sample_rate(), start: 0, samples: 0 },
-            free_at: i64::MIN,
+            spent,
+            sample_rate: settings.sample_rate(),
             resync_period: (RESYNC_TIME.max(RESYNC_LEADS * pause) * settings.sample_rate()) as usize,
             unchecked: 0,
             bursts: 0,
@@ -157,7 +141,7 @@ impl Sender {
     }
 
     pub fn counts(&self) -> Counts {
-        let span = self.began.map(|began| (self.free_at - began) as f64 / 1e9);
+        let span = self.began.zip(self.output.end_time()).map(|(began, end)| (end - began) as f64 / 1e9);
         let mean_rate = span.map(|seconds| self.slots as f64 / seconds);
         Counts { frames: self.frames, errors: self.output.errors, mean_rate }
     }
@@ -214,7 +198,10 @@ impl Sender {
         match self.state {
             State::Quiet => None,
             State::Holding(_) => Some(Duration::ZERO),
-            _ if self.output.device().is_timed() => Some(Duration::from_nanos(self.lead_time as u64 / 4)),
+            _ if self.output.device().is_timed() => {
+                let least = if self.output.device().is_real_time() { Duration::ZERO } else { VIRTUAL_SLACK };
+                Some(Duration::from_nanos(self.lead_time as u64 / 4).max(least))
+            }
             _ => Some(SHORT_SLACK),
         }
     }
@@ -228,17 +215,15 @@ impl Sender {
     }
 
     fn write_size(&self) -> usize {
-        ((WRITE_TIME * self.timeline.sample_rate) as usize).clamp(1, LARGEST_WRITE)
+        ((WRITE_TIME * self.sample_rate) as usize).clamp(1, LARGEST_WRITE)
     }
 
-    /// Goes on with the burst that is open, or begins one. Gives the time of the next sample.
-    fn next_start(&mut self, pacing: Option<Pacing>) -> Result<i64> {
-        let timed = self.output.device().is_timed();
-        if !(timed && self.output.in_burst()) {
-            (self.timeline.start, self.timeline.samples) =
-                (if timed { self.choose_start(pacing)? } else { 0 }, 0);
+    /// The time of the next sample, in the open burst or in a new one. A radio without a clock has none.
+    fn next_start(&self, pacing: Option<Pacing>) -> Result<Option<i64>> {
+        match self.output.in_burst() {
+            true => Ok(self.output.end_time()),
+            false => self.output.device().is_timed().then(|| self.choose_start(pacing)).transpose(),
         }
-        Ok(self.timeline.at(0))
     }
 
     /// Writes one sample `count` times, and keeps no more than the lead time ahead of the air.
@@ -247,9 +232,8 @@ impl Sender {
         self.burst.resize(self.write_size(), sample);
         while count > 0 && !self.cancel.is_cancelled() {
             let (start, size) = (self.next_start(None)?, count.min(self.burst.len()));
-            self.output.write(&self.burst[..size], self.output.device().is_timed().then_some(start))?;
-            (count, self.free_at) = (count - size, self.timeline.at(size));
-            self.timeline.samples += size as u64;
+            self.output.write(&self.burst[..size], start)?;
+            count -= size;
             if self.output.is_broken() { self.output.end_burst() } else { self.output.pace(self.lead_time) }?;
         }
         Ok(())
@@ -269,7 +253,7 @@ impl Sender {
             self.repeat(Complex32::ZERO, PRIMER)?;
         }
         let pacing = self.switch.pacing();
-        self.switch.embed_codes(&frame, &mut self.burst)?;
+        self.switch.embed_codes(&frame, !self.output.in_burst(), &mut self.burst)?;
         let (start, size) = (self.next_start(pacing)?, self.write_size());
         for first in (0..self.burst.len()).step_by(size) {
             // Joined frames last under 14 ms. Cut short, some of them would arrive and not be counted.
@@ -277,22 +261,26 @@ impl Sender {
                 return self.output.end_burst();
             }
             let end = self.burst.len().min(first + size);
-            self.output.write(&self.burst[first..end], timed.then_some(start))?;
-            self.free_at = self.timeline.at(end);
-            self.switch.follow(start, end.saturating_sub(WRITES_AHEAD * size))?;
+            self.output.write(&self.burst[first..end], start)?;
+            self.switch.follow(start.unwrap_or(0), end.saturating_sub(WRITES_AHEAD * size))?;
+            // The frame is lost. Its rest would trigger a sequencer late, and leave through the wrong taps.
+            if self.output.is_broken() && self.switch.keeps_time() {
+                break;
+            }
         }
         (self.frames, self.slots) = (self.frames + count, self.slots + frame.codes.len() as u64);
-        self.began = self.began.or(timed.then_some(start));
-        self.timeline.samples += self.burst.len() as u64;
+        self.began = self.began.or(start);
+        // A buffer that nobody wants back is dropped.
+        let _ = self.spent.try_send(frame);
+        let horizon = |time: Option<i64>| time.map(|time| time.div_euclid(HORIZON));
         if self.switch.keeps_time() || self.output.is_broken() {
             self.output.end_burst()?;
-        } else if timed && start.div_euclid(HORIZON) != self.free_at.div_euclid(HORIZON) {
+        } else if horizon(start) != horizon(self.output.end_time()) {
             self.output.pace(HORIZON + self.lead_time)?;
         }
         if self.switch.keeps_time() {
-            self.switch.follow(start, self.burst.len())?;
-            let loading =
-                pacing.map_or(0.0, |pacing| pacing.load_time as f64 / 1e9 * self.timeline.sample_rate);
+            self.switch.follow(start.unwrap_or(0), self.burst.len())?;
+            let loading = pacing.map_or(0.0, |pacing| pacing.load_time as f64 / 1e9 * self.sample_rate);
             self.bursts += 1;
             self.unchecked += self.burst.len() + loading as usize;
             if self.output.errors.broken_bursts() > self.broken || self.unchecked > self.resync_period {
@@ -304,10 +292,11 @@ impl Sender {
 
     /// As soon after the last burst as the switch allows if there is still time for that, and else a lead
     /// time from now.
-    fn choose_start(&mut self, pacing: Option<Pacing>) -> Result<i64> {
+    fn choose_start(&self, pacing: Option<Pacing>) -> Result<i64> {
         let Pacing { load_time, grid } = pacing.unwrap_or(Pacing { load_time: 0, grid: 1 });
         let now = self.output.device().now()?;
-        let next = self.free_at.saturating_add(GAP.max(load_time) + self.timeline.duration(2));
+        let pause = GAP.max(load_time) + (2e9 / self.sample_rate) as i64;
+        let next = self.output.end_time().map_or(i64::MIN, |end| end + pause);
         let repeats = pacing.is_some() && load_time == 0;
         let least_lead = if repeats { REPEAT_LEAD } else { load_time.max(self.lead_time / 2) };
         let start = if next >= now + least_lead { next } else { now + load_time.max(self.lead_time) };
@@ -317,8 +306,8 @@ impl Sender {
     /// Lets the radio run dry, and pairs bursts and schedules off afresh if they are out of step.
     fn resynchronise(&mut self) -> Result<()> {
         self.output.flush()?;
-        if self.output.device().is_timed() && self.free_at > i64::MIN {
-            self.output.wait_until(self.free_at + GAP)?;
+        if let Some(end) = self.output.end_time() {
+            self.output.wait_until(end + GAP)?;
         }
         self.unchecked = 0;
         // A burst that the radio dropped is not the switch's fault.
@@ -331,17 +320,5 @@ impl Sender {
         self.switch.hold(0)?;
         (self.bursts, self.broken) = (0, self.output.errors.broken_bursts());
         self.staged.iter().try_for_each(|(frame, _)| self.switch.stage(&frame.codes))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_burst_is_timed_to_the_nanosecond_after_a_week() {
-        // A sample lasts 32.55 ns.
-        let timeline = Timeline { sample_rate: 30.72e6, start: 5, samples: 604_800 * 30_720_000 };
-        assert_eq!([timeline.at(0), timeline.at(100)], [604_800_000_000_005, 604_800_000_003_260]);
     }
 }

@@ -15,8 +15,12 @@ use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 use padsm_phy::waveform::Feed;
 
-/// The orders that may wait for the thread.
-const ORDERS: usize = 8;
+/// The fewest and the most orders that may wait for the thread.
+const ORDERS: [usize; 2] = [8, 64];
+/// Between those limits, the queue holds this many seconds of typical frames. At 200 MS/s an X310's own buffer
+/// lasts only 0.7 ms, which would not bridge a delay of the thread that makes the frames.
+const QUEUE_TIME: f64 = 0.004;
+const TYPICAL_FRAME_SAMPLES: f64 = 16_384.0;
 /// How long a cancelled transmitter gets to go quiet.
 const CLOSING_TIME: Duration = Duration::from_millis(1200);
 
@@ -41,6 +45,9 @@ pub struct RadioSink {
     /// The frames that are being put together, and how many of them are whole.
     frames: Feed,
     whole: usize,
+    /// The buffers of frames that have been sent.
+    spare: channel::Receiver<Feed>,
+    queue_length: usize,
     /// The slots of frames that the switch lets share a burst, and whether they do.
     burst_room: usize,
     joins: bool,
@@ -63,8 +70,11 @@ impl RadioSink {
         settings: &Settings,
         cancel: &Cancel,
     ) -> Result<Self> {
-        let sender = Sender::new(output, switch, settings, cancel)?;
-        let ((orders, ordered), (confirm, confirmations)) = (bounded(ORDERS), unbounded());
+        let queue_length = ((QUEUE_TIME * settings.sample_rate() / TYPICAL_FRAME_SAMPLES) as usize)
+            .clamp(ORDERS[0], ORDERS[1]);
+        let (spent, spare) = bounded(queue_length + 2);
+        let sender = Sender::new(output, switch, settings, spent, cancel)?;
+        let ((orders, ordered), (confirm, confirmations)) = (bounded(queue_length), unbounded());
         let counts = Arc::new(AtomicCell::new(sender.counts()));
         let (shared, cancelled) = (counts.clone(), cancel.clone());
         Ok(Self {
@@ -74,6 +84,8 @@ impl RadioSink {
             counts,
             frames: Feed::default(),
             whole: 0,
+            spare,
+            queue_length,
             burst_room: sender.burst_room(),
             joins: false,
             longest: Duration::ZERO,
@@ -171,7 +183,10 @@ impl RadioSink {
     }
 
     fn send_joined(&mut self) -> Result<()> {
-        let (frames, count) = (std::mem::take(&mut self.frames), std::mem::take(&mut self.whole));
+        let mut next = self.spare.try_recv().unwrap_or_default();
+        next.samples.clear();
+        next.codes.clear();
+        let (frames, count) = (std::mem::replace(&mut self.frames, next), std::mem::take(&mut self.whole));
         self.order(frames.samples.len(), Order::Frames(frames, count as u64))
     }
 
@@ -213,7 +228,7 @@ impl RadioSink {
 
     /// More than the orders under way can take.
     fn time_limit(&self) -> Duration {
-        HANG_TIME + 2 * ORDERS as u32 * self.longest
+        HANG_TIME + 2 * self.queue_length as u32 * self.longest
     }
 
     fn order(&mut self, samples: usize, mut order: Order) -> Result<()> {

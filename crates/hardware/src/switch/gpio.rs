@@ -37,7 +37,8 @@ pub fn highest_rate(device: &Device, settings: &Settings) -> Result<f64> {
 
 impl Gpio {
     pub fn open(device: &Device, settings: &Settings, job: Job, codes: &[u8]) -> Result<Self> {
-        let mut header = Header::find(device, settings)?.expect("a device without GPIO is refused before");
+        let mut header = Header::find(device, settings.gpio_bank.as_ref())?
+            .expect("a device without GPIO is refused before");
         settings.pins.check(header.width())?;
         if settings.readback {
             header.check_undriven(settings.pins.mask())?;
@@ -107,8 +108,8 @@ impl Switch for Gpio {
         self.settings.pins.has_off_state()
     }
 
-    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
-        let margins = self.settings.margins(SPARE);
+    fn embed_codes(&mut self, frame: &Feed, _opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()> {
+        let margins = self.settings.margins(SPARE, true);
         self.settings.pad(frame, margins, burst);
         let mut selected = 0;
         for (slot, &code) in (margins[0]..).zip(frame.codes.iter().chain(&[0])) {

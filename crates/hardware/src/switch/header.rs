@@ -1,7 +1,6 @@
 //! Some pins of a radio's GPIO header, set up as outputs.
 
-use super::Settings;
-use crate::radio::soapy::Device;
+use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
 use padsm_common::text::list;
 
@@ -12,10 +11,10 @@ pub struct Header {
 }
 
 impl Header {
-    /// The bank that the settings name, or else a USRP's front panel, or else the first.
-    pub fn find(device: &Device, settings: &Settings) -> Result<Option<Self>> {
+    /// The bank of this name, or else a USRP's front panel, or else the first bank.
+    pub fn find(device: &Device, name: Option<&String>) -> Result<Option<Self>> {
         let banks = device.gpio_banks()?;
-        if let Some(bank) = &settings.gpio_bank {
+        if let Some(bank) = name {
             let choices = if banks.is_empty() { "\"auto\"".into() } else { list(&banks) };
             require!(
                 banks.contains(bank),
@@ -24,29 +23,25 @@ impl Header {
             );
         }
         let front_panel = banks.iter().find(|bank| bank.starts_with("FP0"));
-        let bank = settings.gpio_bank.as_ref().or(front_panel).or(banks.first());
+        let bank = name.or(front_panel).or(banks.first());
         Ok(bank.map(|bank| Self { device: device.clone(), bank: bank.clone(), mask: 0 }))
     }
 
-    /// Whether UHD's attributes apply, which let pins follow the radio's state.
+    /// Whether this is a USRP's user header. There UHD's attributes apply, which let pins follow the radio's state.
     pub fn is_usrp(&self) -> bool {
-        self.bank.starts_with("FP0")
+        self.bank.starts_with("FP0") || self.bank == "INT0"
     }
 
-    /// The pins that it has.
+    /// The number of pins.
     pub fn width(&self) -> u8 {
-        match self.device.name().get(..2) {
-            Some("B2") if self.is_usrp() => 8,
-            Some("X3" | "N3") if self.is_usrp() => 12,
-            _ => 32,
-        }
+        self.device.model().gpio_pins().filter(|_| self.is_usrp()).unwrap_or(32)
     }
 
     /// Looks at a B2xx's pins as inputs, where its pull-ups make each one high. Once a pin is an output
     /// it reads as its register, so this is the only time at which a fault on the header can show.
     pub fn check_undriven(&self, mask: u32) -> Result<()> {
         let name = self.device.name();
-        if !(self.is_usrp() && self.device.is_b2xx()) {
+        if !(self.is_usrp() && self.device.model() == Model::B2xx) {
             return Ok(());
         }
         let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;
@@ -96,7 +91,12 @@ impl Header {
         self.device.write_gpio(&self.bank, levels, self.mask)
     }
 
+    /// Reads the pins that are driven. The answer comes after every write before it has taken effect.
     pub fn read(&self) -> Result<u32> {
-        Ok(self.device.read_gpio(&self.bank)? & self.mask)
+        Ok(self.read_all()? & self.mask)
+    }
+
+    pub fn read_all(&self) -> Result<u32> {
+        self.device.read_gpio(&self.bank)
     }
 }

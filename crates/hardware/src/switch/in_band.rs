@@ -1,61 +1,112 @@
-//! The switch on a core in the radio's FPGA, which reads the low four bits of I and of Q.
+//! In-band switching: a core in the radio's FPGA takes the tap code from the low four bits of I and of Q.
 
 use num_complex::Complex32;
 
+use super::x310_core::{self, LONGEST_DELAY, X310Core};
 use super::{Settings, Switch};
+use crate::radio::soapy::Device;
 use padsm_common::error::{Result, require};
 use padsm_phy::samples::{FULL_SCALE, nearest};
+use padsm_phy::simd::Backend;
+use padsm_phy::vectorized;
 use padsm_phy::waveform::Feed;
 
+/// The pins that eight bits can drive.
+const PINS: u8 = 8;
+
+/// The low four bits of I and of Q.
+type Nibbles = [i32; 2];
+
 pub struct InBand {
+    /// Its `advance` is the part that the host applies, by moving the codes against the samples.
     settings: Settings,
-    /// The eight pins' levels for each code.
-    levels: [u8; 256],
+    /// The bits that a sample carries for each code.
+    bits: [Nibbles; 256],
+    core: Option<X310Core>,
+    backend: Backend,
 }
 
-/// The sample whose 16-bit form carries `levels`. Its upper 12 bits are rounded from `sample`.
-fn stamp(sample: Complex32, levels: u8) -> Complex32 {
-    let part = |value: f32, bits: u8| {
-        (nearest((value * (FULL_SCALE / 16.0)).clamp(-2048.0, 2047.0)) << 4 | i32::from(bits)) as f32
-            / FULL_SCALE
+/// Rounds each sample to 12 bits, and puts `bits` below those. The result converts exactly to 16 bits.
+#[inline(always)]
+fn stamp(samples: &mut [Complex32], bits: Nibbles) {
+    let part = |value: f32, bits: i32| {
+        (nearest((value * (FULL_SCALE / 16.0)).clamp(-2048.0, 2047.0)) << 4 | bits) as f32 / FULL_SCALE
     };
-    Complex32::new(part(sample.re, levels & 15), part(sample.im, levels >> 4))
+    for sample in samples {
+        *sample = Complex32::new(part(sample.re, bits[0]), part(sample.im, bits[1]));
+    }
 }
 
 impl InBand {
-    pub fn new(settings: &Settings) -> Result<Self> {
-        settings.pins.check(8)?;
+    /// Uses the X310's core if the radio has it.
+    pub fn open(device: &Device, settings: &Settings) -> Result<Self> {
+        settings.pins.check(PINS)?;
+        let Some(header) = x310_core::find(device)? else {
+            require!(
+                !settings.pins.active_low,
+                "an underflow zeroes the in-band bits, which would select every active-low line; set \
+                 switch.polarity = \"active-high\", and invert the lines after the core, as the decoder's ACTIVE_LOW does"
+            );
+            return Ok(Self::new(settings, 0));
+        };
         require!(
-            !settings.pins.active_low,
-            "an underflow zeroes the in-band bits, which would select every active-low line; \
-             set switch.polarity = \"active-high\", and invert the lines after the core, as the decoder's ACTIVE_LOW does"
+            settings.tx_channel == 0,
+            "the in-band core reads channel 0 only, and device.tx_channel is {}; send on channel 0",
+            settings.tx_channel
         );
-        Ok(Self {
-            settings: settings.clone(),
-            levels: std::array::from_fn(|code| settings.pins.levels(code as u8) as u8),
-        })
+        // The pins usually lead the RF. A delay in the core costs no air time, and stays right through an underflow.
+        let sps = settings.sps as f64;
+        let delay = (-settings.advance * sps).round().clamp(0.0, LONGEST_DELAY.into());
+        let rest = ((settings.advance * sps).round() + delay) / sps;
+        let idle = settings.pins.levels(0);
+        let core = X310Core::start(header, settings.pins.mask(), idle, delay as u32)?;
+        Ok(Self { core: Some(core), ..Self::new(&Settings { advance: rest, ..settings.clone() }, idle) })
+    }
+
+    /// Needs no radio. The samples carry each code's levels XOR `idle`.
+    pub fn new(settings: &Settings, idle: u32) -> Self {
+        let bits = std::array::from_fn(|code| {
+            let levels = (settings.pins.levels(code as u8) ^ idle) as i32;
+            [levels & 15, levels >> 4 & 15]
+        });
+        Self { settings: settings.clone(), bits, core: None, backend: Backend::default() }
+    }
+
+    #[inline(always)]
+    fn stamp_slots(&self, samples: &mut [Complex32], codes: &[u8], sps: usize) {
+        for (slot, &code) in samples.chunks_exact_mut(sps).zip(codes) {
+            stamp(slot, self.bits[usize::from(code)]);
+        }
     }
 }
 
 impl Switch for InBand {
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>> {
-        Ok(Some(stamp(Complex32::ZERO, self.levels[usize::from(code)])))
+        if let Some(core) = &self.core {
+            return core.hold(self.settings.pins.levels(code)).map(|()| None);
+        }
+        let mut sample = [Complex32::ZERO];
+        stamp(&mut sample, self.bits[usize::from(code)]);
+        Ok(Some(sample[0]))
     }
 
     fn has_off_state(&self) -> bool {
         self.settings.pins.has_off_state()
     }
 
-    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
-        let (margins, sps) = (self.settings.margins(0), self.settings.sps);
+    fn embed_codes(&mut self, frame: &Feed, opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()> {
+        let (margins, sps) = (self.settings.margins(0, opens_burst), self.settings.sps);
         self.settings.pad(frame, margins, burst);
         let first = ((margins[0] as f64 - self.settings.advance) * sps as f64).round() as usize;
         let (before, rest) = burst.split_at_mut(first);
         let (slots, after) = rest.split_at_mut(frame.samples.len());
-        before.iter_mut().chain(after).for_each(|sample| *sample = stamp(*sample, self.levels[0]));
-        for (samples, &code) in slots.chunks_exact_mut(sps).zip(&frame.codes) {
-            samples.iter_mut().for_each(|sample| *sample = stamp(*sample, self.levels[usize::from(code)]));
-        }
+        stamp(before, self.bits[0]);
+        stamp(after, self.bits[0]);
+        vectorized!(self.backend, _ => match sps {
+            // With the size known, a slot is one vector.
+            4 => self.stamp_slots(slots, &frame.codes, 4),
+            _ => self.stamp_slots(slots, &frame.codes, sps),
+        });
         Ok(())
     }
 }

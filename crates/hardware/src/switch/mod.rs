@@ -8,17 +8,21 @@ pub mod pins;
 pub mod sequencer;
 pub mod skew;
 mod triggered;
+pub mod x310_core;
 
 use num_complex::Complex32;
 
 pub use gpio::highest_rate as highest_gpio_rate;
 
 use crate::radio::StreamErrors;
-use crate::radio::soapy::{Device, RxPort};
+use crate::radio::soapy::{Device, Model, RxPort};
 use padsm_common::error::{Error, Result};
 use padsm_common::text::list;
 use padsm_phy::waveform::Feed;
 use pins::Pins;
+
+/// Why no pin of an X4xx can be used.
+const X4XX_GPIO: &str = "its GPIO pins move only after UHD's set_gpio_src, which SoapyUHD does not offer";
 
 /// A way to move the switch. Dropping one leaves no tap selected.
 ///
@@ -29,8 +33,9 @@ pub trait Switch: Send {
     /// as long as the radio sends that sample.
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>>;
 
-    /// Replaces `burst` with the samples to send for the oldest staged frame.
-    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()>;
+    /// Replaces `burst` with the samples to send for the oldest staged frame. A frame that `opens_burst` gets
+    /// the lead-in before it.
+    fn embed_codes(&mut self, frame: &Feed, opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()>;
 
     /// Whether code 0 turns every tap off. Without such a state, some tap stays selected in its place.
     fn has_off_state(&self) -> bool {
@@ -144,10 +149,12 @@ impl Control {
     pub fn obstacle(self, device: &Device, job: Job) -> Result<Option<&'static str>> {
         Ok(match self {
             Self::Gpio if device.gpio_banks()?.is_empty() => Some("it has no GPIO"),
+            Self::Gpio if device.model() == Model::X4xx => Some(X4XX_GPIO),
             Self::Gpio if job == Job::Data && !device.is_timed() => {
                 Some("it has no clock to time its GPIO by")
             }
             Self::InBand if !device.passes_low_bits() => Some("its own sample format is not 16 bits wide"),
+            Self::InBand if device.model() == Model::X3xx => x310_core::obstacle(device)?,
             _ => None,
         })
     }
@@ -180,7 +187,7 @@ impl Settings {
             Control::None => Box::new(Unswitched(Self { advance: 0.0, ..self.clone() })),
             Control::Gpio => Box::new(gpio::Gpio::open(device, self, job, codes)?),
             Control::Sequencer => Box::new(triggered::Triggered::open(device, self, job)?),
-            Control::InBand => Box::new(in_band::InBand::new(self)?),
+            Control::InBand => Box::new(in_band::InBand::open(device, self)?),
         })
     }
 
@@ -189,18 +196,20 @@ impl Settings {
         self.control == Control::Sequencer && sequencer::needs_head_start(self.symbol_rate)
     }
 
-    /// The socket on which the radio with this switch hears the waveguide. In-band codes need a running
-    /// transmitter, which takes `TX/RX` for itself, so there the waveguide reaches `RX2` by a circulator.
-    pub fn rx_port(&self) -> RxPort {
-        if self.control == Control::InBand { RxPort::Separate } else { RxPort::Shared }
+    /// The socket on which the radio with this switch hears the waveguide. Without the X310's core, in-band codes
+    /// need a running transmitter. That takes `TX/RX` for itself, so the waveguide reaches `RX2` by a circulator.
+    pub fn rx_port(&self, device: &Device) -> Result<RxPort> {
+        let transmits = self.control == Control::InBand && x310_core::find(device)?.is_none();
+        Ok(if transmits { RxPort::Separate } else { RxPort::Shared })
     }
 
-    /// The silent slots before and after a frame: those that its codes move into, `spare` more, and
-    /// before it the lead-in.
-    fn margins(&self, spare: usize) -> [usize; 2] {
+    /// The silent slots before and after a frame: those that `advance` moves its codes into, `spare` more at each
+    /// end, and the lead-in if the frame opens a burst.
+    fn margins(&self, spare: usize, opens_burst: bool) -> [usize; 2] {
         let [before, after] =
             [self.advance, -self.advance].map(|slots| slots.max(0.0).ceil() as usize + spare);
-        [before + (self.lead_in * self.symbol_rate).ceil() as usize, after]
+        let lead_in = if opens_burst { (self.lead_in * self.symbol_rate).ceil() as usize } else { 0 };
+        [before + lead_in, after]
     }
 
     /// Replaces `burst` with a frame's samples between silent margins.
@@ -220,10 +229,8 @@ impl Switch for Unswitched {
         Ok(None)
     }
 
-    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
-        // A beacon selects no tap. It comes in pieces, and a lead-in before each would cut gaps into its tone.
-        let is_beacon = frame.codes.iter().all(|&code| code == 0);
-        self.0.pad(frame, if is_beacon { [0, 0] } else { self.0.margins(0) }, burst);
+    fn embed_codes(&mut self, frame: &Feed, opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()> {
+        self.0.pad(frame, self.0.margins(0, opens_burst), burst);
         Ok(())
     }
 }

@@ -8,9 +8,9 @@ use num_complex::Complex32;
 use super::header::Header;
 use super::sequencer::protocol::Bitstream;
 use super::sequencer::{self, Report, Sequencer, Start};
-use super::{Job, Pacing, Settings, Switch, Trigger, delay};
+use super::{Job, Pacing, Settings, Switch, Trigger, X4XX_GPIO, delay};
 use crate::radio::StreamErrors;
-use crate::radio::soapy::Device;
+use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::waveform::Feed;
 
@@ -64,7 +64,13 @@ impl Triggered {
              symbol rate, or use --switch in-band",
             device.name()
         );
-        let header = Header::find(device, settings)?.filter(Header::is_usrp);
+        require!(
+            job == Job::Sweep || device.model() != Model::X4xx || settings.trigger == Some(Trigger::Detector),
+            "the {} cannot trigger the sequencer from a pin: {X4XX_GPIO}. Wire an RF detector, and set \
+             switch.trigger = \"detector\"",
+            device.name()
+        );
+        let header = Header::find(device, settings.gpio_bank.as_ref())?.filter(Header::is_usrp);
         let trigger =
             settings.trigger.unwrap_or(if header.is_some() { Trigger::TxActive } else { Trigger::Detector });
         if (job, trigger) == (Job::Data, Trigger::TxActive) {
@@ -115,7 +121,7 @@ impl Triggered {
     }
 
     fn margins(&self) -> [usize; 2] {
-        self.settings.margins(if self.settings.is_paced() { PACED_SPARE } else { SPARE })
+        self.settings.margins(if self.settings.is_paced() { PACED_SPARE } else { SPARE }, true)
     }
 }
 
@@ -150,7 +156,7 @@ impl Switch for Triggered {
         self.settings.pins.has_off_state()
     }
 
-    fn embed_codes(&mut self, frame: &Feed, burst: &mut Vec<Complex32>) -> Result<()> {
+    fn embed_codes(&mut self, frame: &Feed, _opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()> {
         self.staged.pop_front();
         self.heard = 0;
         let margins = self.margins();

@@ -6,9 +6,9 @@ use std::sync::{Arc, Once};
 
 use soapysdr::{Args, Direction, Format};
 
-use super::Outcome;
 use super::gaps::GapDetector;
 use super::raw::Handle;
+use super::{Model, Outcome};
 use padsm_common::error::{Error, Result, require};
 
 const PLUTO_DRIVER: &str = "plutosdr";
@@ -34,6 +34,7 @@ struct Shared {
     /// Missing for a driver that opens devices which it cannot find.
     raw: Option<Handle>,
     name: String,
+    model: Model,
     timed: bool,
     remote: bool,
     real_time: bool,
@@ -95,7 +96,9 @@ impl Device {
         let name = if name.is_empty() { "radio".into() } else { name };
         let remote = known.is_some_and(|found| found.get("remote").is_some());
         let real_time = !soapy.has_hardware_time(Some("virtual")).unwrap_or(false);
-        let shared = Shared { raw, name, timed, remote, real_time, args: args.into(), _counted: counted };
+        let model = Model::from_name(&name);
+        let shared =
+            Shared { raw, name, model, timed, remote, real_time, args: args.into(), _counted: counted };
         Ok(Self { soapy, shared: Arc::new(shared) })
     }
 
@@ -132,6 +135,10 @@ impl Device {
         &self.shared.name
     }
 
+    pub fn model(&self) -> Model {
+        self.shared.model
+    }
+
     /// Whether it has a clock that bursts and commands can be timed by.
     pub fn is_timed(&self) -> bool {
         self.shared.timed
@@ -148,7 +155,7 @@ impl Device {
     }
 
     pub(super) fn is_pluto(&self) -> bool {
-        self.name().contains("PLUTO")
+        self.model() == Model::Pluto
     }
 
     /// Whether the Pluto's driver is in this process, with no network's buffers in between.
@@ -168,11 +175,6 @@ impl Device {
             true => Err(self.failure(action, "it has been unplugged, or no longer answers; replug it")),
             false => Ok(()),
         }
-    }
-
-    /// The B200 family ties its two directions, and its master clock, to each other.
-    pub fn is_b2xx(&self) -> bool {
-        self.name().starts_with("B2")
     }
 
     /// Whether the low bits of 16-bit samples reach the radio as they were written.

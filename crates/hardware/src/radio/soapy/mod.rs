@@ -1,9 +1,11 @@
 //! Real radios, through SoapySDR.
 
+mod bursts;
 mod capabilities;
 mod device;
 mod gaps;
 mod input;
+mod model;
 mod output;
 mod raw;
 mod read_back;
@@ -14,6 +16,7 @@ mod stall;
 pub use capabilities::Capabilities;
 pub use device::{Device, is_any_open};
 pub use input::Input;
+pub use model::Model;
 pub use output::Output;
 pub use settings::{Chain, RxPort, Settings};
 

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
+use super::bursts::BurstLog;
 use super::gaps::GapDetector;
 use super::stall::{Stall, TIMEOUT_US, Verdict};
 use super::{Device, Outcome, Settings};
@@ -23,11 +24,17 @@ const PLUTO_FAILURE: usize = 3;
 /// How long samples are given to cross to a radio behind SoapyRemote.
 const NETWORK_TIME: Duration = Duration::from_millis(50);
 const LARGEST_WRITE: usize = 1 << 16;
+/// The zeros that end a timed burst. A USRP discards what its interpolator holds at the end of a burst, and turns
+/// its amplifier off at once. Three half-band filters hold 20 samples, and the converter's filters some more.
+const TAIL: usize = 128;
+/// `SOAPY_SDR_HAS_TIME`.
+const HAS_TIME: i32 = 1 << 2;
 
 /// A stream in either format.
 trait Stream: Send {
     fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize>;
-    fn status(&mut self, timeout_us: i64) -> Outcome<usize>;
+    /// The next error that the radio has reported, with its time if it has one.
+    fn status(&mut self, timeout_us: i64) -> Option<(ErrorCode, Option<i64>)>;
     fn restart(&mut self) -> Outcome<()>;
 }
 
@@ -46,8 +53,10 @@ impl<E: StreamSample + Copy + Default + Send, F: Fn(&[Complex32], &mut [E]) + Se
         self.stream.write(&[first, last][..self.buffers.len()], at, end, TIMEOUT_US)
     }
 
-    fn status(&mut self, timeout_us: i64) -> Outcome<usize> {
-        self.stream.read_status(&mut 0, &mut 0, &mut 0, timeout_us)
+    fn status(&mut self, timeout_us: i64) -> Option<(ErrorCode, Option<i64>)> {
+        let (mut flags, mut time) = (0, 0);
+        let error = self.stream.read_status(&mut 0, &mut flags, &mut time, timeout_us).err()?;
+        Some((error.code, (flags & HAS_TIME != 0).then_some(time)))
     }
 
     fn restart(&mut self) -> Outcome<()> {
@@ -79,12 +88,7 @@ pub struct Output {
     channel: usize,
     lead_time: f64,
     zeros: Vec<Complex32>,
-    /// The samples written in the open burst.
-    burst: Option<usize>,
-    /// Its time, if it has one.
-    began: Option<i64>,
-    /// A radio reports every packet of a bad burst, and the burst counts once.
-    broken: bool,
+    bursts: BurstLog,
     failed: bool,
     /// The samples in the buffer that a Pluto's driver is filling.
     staged: usize,
@@ -99,8 +103,8 @@ impl Output {
     /// Creates the stream on one or two channels, of which the first carries the samples.
     pub(super) fn open(device: &Device, settings: &Settings, channels: &[usize]) -> Result<Self> {
         let mut args = Args::from(settings.tx.stream_args.as_str());
-        // By default a USRP resumes after an underflow, out of step with the switch. An X310 and other
-        // drivers ignore the argument. The crate can panic on a driver's list of them.
+        // By default a B2xx resumes after an underflow, out of step with the switch. The other USRPs ignore
+        // the argument. It is set unasked, because the `soapysdr` crate can panic on a driver's list of arguments.
         if device.is_timed() && args.get("underflow_policy").is_none() {
             args.set("underflow_policy", "next_burst");
         }
@@ -124,9 +128,7 @@ impl Output {
             channel: channels[0],
             lead_time: settings.lead_time,
             zeros: vec![Complex32::ZERO; mtu],
-            burst: None,
-            began: None,
-            broken: false,
+            bursts: BurstLog::new(settings.sample_rate()),
             failed: false,
             staged: 0,
             gaps: device.gap_detector(settings.sample_rate(), (BUFFERS - 1) * BUFFER),
@@ -153,7 +155,12 @@ impl Output {
     }
 
     pub fn in_burst(&self) -> bool {
-        self.burst.is_some()
+        self.bursts.is_open()
+    }
+
+    /// The time on the radio's clock at which the samples written so far will have left, if they were timed.
+    pub fn end_time(&self) -> Option<i64> {
+        self.bursts.end_time()
     }
 
     fn whole_buffer(&self) -> usize {
@@ -162,19 +169,23 @@ impl Output {
 
     /// Writes all of `samples`. If they open a burst, `at` is its time on the device's clock.
     pub fn write(&mut self, samples: &[Complex32], at: Option<i64>) -> Result<()> {
-        self.began = if self.in_burst() { self.began } else { at };
         self.write_flagged(samples, at, false)
     }
 
-    /// Ends the open burst on zeros, since some radios hold their last sample as a carrier.
+    /// Ends the open burst on zeros. They push the signal out of the radio's filters and buffers, and a radio
+    /// that holds its last sample then holds no carrier.
     pub fn end_burst(&mut self) -> Result<()> {
-        let Some(written) = self.burst else { return Ok(()) };
+        if !self.in_burst() {
+            return Ok(());
+        }
         // Some drivers only send whole buffers, whatever the flags say.
         let size = self.whole_buffer();
-        self.write_zeros(if self.device.is_timed() { 0 } else { size - 1 - written % size })?;
+        let rest_of_buffer = size - (self.bursts.written() % size as u64) as usize;
+        self.write_zeros(if self.device.is_timed() { TAIL } else { rest_of_buffer } - 1)?;
         // The flag goes with one sample: a write of none is a timeout, and more could be cut short.
         self.write_flagged(&[Complex32::ZERO], None, true)?;
-        (self.burst, self.staged) = (None, 0);
+        self.bursts.close();
+        self.staged = 0;
         self.gaps.iter_mut().for_each(GapDetector::pause);
         Ok(())
     }
@@ -196,7 +207,7 @@ impl Output {
     /// many seconds of samples, and nothing could call them back. So would SoapyRemote's sockets, and
     /// there an untimed burst is paced by the wall clock.
     pub fn pace(&mut self, ahead: i64) -> Result<()> {
-        let Some((began, written)) = self.began.zip(self.burst) else {
+        let Some(end) = self.end_time().filter(|_| self.in_burst()) else {
             if self.device.is_remote() {
                 let queued = self.empty_at.saturating_duration_since(Instant::now());
                 std::thread::sleep(
@@ -205,7 +216,7 @@ impl Output {
             }
             return Ok(());
         };
-        self.wait_until(began + (written as f64 * 1e9 / self.read_back.sample_rate) as i64 - ahead)
+        self.wait_until(end - ahead)
     }
 
     /// Waits until the device's clock has passed `time`, and collects its reports.
@@ -230,11 +241,16 @@ impl Output {
             .try_for_each(|done| self.write(&zeros[..zeros.len().min(count - done)], None))
     }
 
-    fn write_flagged(&mut self, mut samples: &[Complex32], at: Option<i64>, end: bool) -> Result<()> {
+    fn write_flagged(&mut self, mut samples: &[Complex32], start: Option<i64>, end: bool) -> Result<()> {
         let mut stall = Stall::new(self.lead_time);
         while !samples.is_empty() {
             let piece = &samples[..samples.len().min(self.zeros.len())];
-            let at = at.filter(|_| self.burst.is_none());
+            // After a late packet or an underflow, an RFNoC radio such as the X310 sends the next packet at once
+            // unless that has a time. With a time on every packet, it drops the late ones and resumes in step.
+            let at = match self.in_burst() {
+                true => self.end_time().filter(|_| self.device.model().is_usrp()),
+                false => start,
+            };
             let called = Instant::now();
             match self.stream.write(piece, at, end) {
                 Ok(PLUTO_FAILURE)
@@ -246,9 +262,8 @@ impl Output {
                     return Err(self.device.failure("transmit", "it did not take a buffer; replug it"));
                 }
                 Ok(count @ 1..) => {
-                    self.broken &= self.burst.is_some();
                     let count = count.min(piece.len());
-                    *self.burst.get_or_insert(0) += count;
+                    self.bursts.add(count, start);
                     (samples, self.staged) = (&samples[count..], (self.staged + count) % BUFFER);
                     let gap =
                         self.gaps.as_mut().is_some_and(|gaps| gaps.is_gap([called, Instant::now()], count));
@@ -262,9 +277,8 @@ impl Output {
                 Err(error) if error.code == ErrorCode::Timeout => {}
                 Err(error) if matches!(error.code, ErrorCode::Underflow | ErrorCode::TimeError) => {
                     // The burst's time has gone, so the rest goes without one.
-                    self.broken &= self.burst.is_some();
-                    self.burst.get_or_insert(0);
-                    self.count(error.code);
+                    self.bursts.add(0, start);
+                    self.count(error.code, None);
                 }
                 Err(error) => {
                     self.failed = true;
@@ -298,23 +312,23 @@ impl Output {
     }
 
     fn take_report(&mut self, timeout_us: i64) -> Option<ErrorCode> {
-        let code = self.stream.status(timeout_us).err()?.code;
-        self.count(code);
+        let (code, time) = self.stream.status(timeout_us)?;
+        self.count(code, time);
         Some(code)
     }
 
-    fn count(&mut self, code: ErrorCode) {
+    fn count(&mut self, code: ErrorCode, time: Option<i64>) {
         let counter = match code {
             ErrorCode::Underflow | ErrorCode::Corruption => &mut self.errors.underflows,
             ErrorCode::TimeError => &mut self.errors.late_bursts,
             _ => return,
         };
-        *counter += u64::from(!std::mem::replace(&mut self.broken, true));
+        *counter += u64::from(self.bursts.note_error(time));
     }
 
-    /// Whether the open burst has broken. A B210 drops the rest of it, and an X310 sends that late.
+    /// Whether the open burst was late, or has had an underflow.
     pub fn is_broken(&self) -> bool {
-        self.broken && self.in_burst()
+        self.bursts.is_broken()
     }
 }
 

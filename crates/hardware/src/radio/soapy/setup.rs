@@ -3,7 +3,7 @@
 use soapysdr::{Args, Direction};
 
 use super::read_back::RATE_TOLERANCE;
-use super::{Capabilities, Device, Input, Output, Settings};
+use super::{Capabilities, Device, Input, Model, Output, Settings};
 use padsm_common::error::{Result, require};
 use padsm_common::text::si;
 
@@ -26,7 +26,7 @@ impl Device {
         self.configure(settings, &[Direction::Tx, Direction::Rx])?;
         // A B210 cannot run one channel one way and two the other, so the spare one sends zeros.
         let mut channels = settings.tx.channels.clone();
-        if self.is_b2xx() && settings.rx.channels.len() == 2 {
+        if self.model() == Model::B2xx && settings.rx.channels.len() == 2 {
             let spare = channels[0] ^ 1;
             self.set_gain(Direction::Tx, spare, self.capabilities_of(Direction::Tx)?.gain[0])?;
             // Each channel has a rate of its own, and the two are fed in step.
@@ -49,7 +49,9 @@ impl Device {
                 self.name()
             );
         }
-        if let Some(rate) = settings.master_clock.or_else(|| self.is_b2xx().then(|| b2xx_clock(settings))) {
+        if let Some(rate) =
+            settings.master_clock.or_else(|| (self.model() == Model::B2xx).then(|| b2xx_clock(settings)))
+        {
             self.set_master_clock(rate)?;
             let taken = self.checked("tell its master clock", self.soapy.get_master_clock_rate())?;
             require!(
