@@ -5,19 +5,19 @@ use crate::settings::Parsed;
 use crate::settings::keys::*;
 use padsm_channel::Setup;
 use padsm_common::error::Result;
-use padsm_hardware::radio::soapy::{self, Chain};
+use padsm_hardware::radio::soapy::{self, ChainSettings};
 use padsm_hardware::switch;
 use padsm_hardware::switch::pins::{Addressing, Pins};
 
 #[derive(Clone, Debug)]
 pub struct Hardware {
-    pub device: soapy::Settings,
-    pub switch: switch::Settings,
+    pub device: soapy::RadioSettings,
+    pub switch: switch::SwitchSettings,
 }
 
 impl Flowgraph {
     /// The device's settings. Unless antennas were asked for, there are no more than it has.
-    pub(crate) fn fitted_to(&self, device: &soapy::Device) -> Result<soapy::Settings> {
+    pub(crate) fn fitted_to(&self, device: &soapy::Device) -> Result<soapy::RadioSettings> {
         let mut settings = self.hardware.device.clone();
         if !self.builder.is_set("modem.nr") && !self.builder.is_set("device.rx_channels") {
             settings.rx.channels.truncate(device.capabilities()?[1].channels.max(1));
@@ -29,10 +29,10 @@ impl Flowgraph {
 impl Builder {
     pub(super) fn hardware(&self, setup: &Setup, nr: usize) -> Result<Hardware> {
         let (device, switch) = (self.device(setup, nr)?, self.switch(setup)?);
-        Ok(Hardware { device: soapy::Settings { time_at_pps: switch.is_paced(), ..device }, switch })
+        Ok(Hardware { device: soapy::RadioSettings { time_at_pps: switch.is_paced(), ..device }, switch })
     }
 
-    fn device(&self, setup: &Setup, nr: usize) -> Result<soapy::Settings> {
+    fn device(&self, setup: &Setup, nr: usize) -> Result<soapy::RadioSettings> {
         let rx_channels = self.get(DEVICE_RX_CHANNELS)?.unwrap_or_else(|| (0..nr).collect());
         if rx_channels.len() != nr {
             let problem = format!(
@@ -41,7 +41,7 @@ impl Builder {
             );
             return Err(self.blame(&["device.rx_channels", "modem.nr"], problem));
         }
-        Ok(soapy::Settings {
+        Ok(soapy::RadioSettings {
             frequency: self.get(DEVICE_FREQUENCY)?,
             symbol_rate: setup.symbol_rate,
             sps: setup.waveform.sps(),
@@ -53,13 +53,13 @@ impl Builder {
             time_at_pps: false,
             rx_port: soapy::RxPort::Default,
             any_rate: false,
-            tx: Chain {
+            tx: ChainSettings {
                 channels: vec![self.get(DEVICE_TX_CHANNEL)?],
                 gain: self.get(DEVICE_TX_GAIN)?,
                 antenna: self.get(DEVICE_TX_ANTENNA)?,
                 stream_args: self.get(DEVICE_TX_STREAM_ARGS)?.unwrap_or_default(),
             },
-            rx: Chain {
+            rx: ChainSettings {
                 channels: rx_channels,
                 gain: self.get(DEVICE_RX_GAIN)?,
                 antenna: self.get(DEVICE_RX_ANTENNA)?,
@@ -68,8 +68,8 @@ impl Builder {
         })
     }
 
-    fn switch(&self, setup: &Setup) -> Result<switch::Settings> {
-        Ok(switch::Settings {
+    fn switch(&self, setup: &Setup) -> Result<switch::SwitchSettings> {
+        Ok(switch::SwitchSettings {
             control: self.get(SWITCH_CONTROL)?,
             symbol_rate: setup.symbol_rate,
             sps: setup.waveform.sps(),

@@ -3,9 +3,9 @@
 use super::{Flowgraph, Medium};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
-use padsm_hardware::radio::soapy::{Device, Input, Output, RxPort, Settings};
+use padsm_hardware::radio::soapy::{Device, Input, Output, RadioSettings, RxPort};
 use padsm_hardware::rig::{RadioSink, RadioSource, Scanner, Transceiver};
-use padsm_hardware::switch::{Control, Job, Switch};
+use padsm_hardware::switch::{Purpose, Switch, SwitchControl};
 use padsm_phy::chain::Receiver;
 use padsm_phy::waveform::{MAX_TAPS, tap_code};
 
@@ -78,7 +78,7 @@ impl Flowgraph {
     }
 
     pub(crate) fn has_switch(&self) -> bool {
-        self.hardware.switch.control != Control::None
+        self.hardware.switch.control != SwitchControl::None
     }
 
     pub(crate) fn open_sink(&self, args: &str, taps: &[usize], cancel: &Cancel) -> Result<RadioSink> {
@@ -97,7 +97,7 @@ impl Flowgraph {
         let (device, settings) = (Device::open(args)?, &self.hardware.device);
         let switch = self.open_switch(&device, taps)?;
         let Some(other) = listen.map(|listen| device.open_listener(listen)).transpose()?.flatten() else {
-            let settings = Settings { rx_port: RxPort::Separate, ..self.fitted_to(&device)? };
+            let settings = RadioSettings { rx_port: RxPort::Separate, ..self.fitted_to(&device)? };
             return duplex(device.duplex(&settings)?, switch, &settings, cancel);
         };
         let (output, source) = (device.transmitter(settings)?, self.listen_on(&other, cancel)?);
@@ -114,7 +114,7 @@ impl Flowgraph {
         let device = Device::open(args)?;
         let mut settings = self.at_the_feed(&device)?;
         let codes = self.codes(&Vec::from_iter(0..taps));
-        let mut switch = wiring.open(&device, Job::Sweep, &codes)?;
+        let mut switch = wiring.open(&device, Purpose::Sweep, &codes)?;
         if switch.hold(0)?.is_none() {
             let source = RadioSource::start(device.receiver(&settings)?, &device, cancel)?;
             return Scanner::new(Box::new(switch), source, &codes, self.advance());
@@ -143,14 +143,14 @@ impl Flowgraph {
 
     /// A radio that only receives may round its sample rate, since the receiver resamples.
     fn listen_on(&self, device: &Device, cancel: &Cancel) -> Result<RadioSource> {
-        let settings = Settings { any_rate: true, ..self.fitted_to(device)? };
+        let settings = RadioSettings { any_rate: true, ..self.fitted_to(device)? };
         RadioSource::start(device.receiver(&settings)?, device, cancel)
     }
 
     /// The settings of a radio that listens through the waveguide, which has one feed.
-    fn at_the_feed(&self, device: &Device) -> Result<Settings> {
+    fn at_the_feed(&self, device: &Device) -> Result<RadioSettings> {
         let mut settings =
-            Settings { rx_port: self.hardware.switch.rx_port(device)?, ..self.hardware.device.clone() };
+            RadioSettings { rx_port: self.hardware.switch.rx_port(device)?, ..self.hardware.device.clone() };
         settings.rx.channels.truncate(1);
         Ok(settings)
     }
@@ -168,17 +168,22 @@ impl Flowgraph {
     fn open_switch(&self, device: &Device, taps: &[usize]) -> Result<Box<dyn Switch>> {
         let mut wiring = self.hardware.switch.clone();
         if taps.is_empty() {
-            wiring.control = Control::None;
+            wiring.control = SwitchControl::None;
         }
         require!(
             taps.is_empty() || self.has_switch() || self.modulation.nt() == 1,
             "without a switch the taps cannot carry index bits, so no frame would decode; add --switch, or use --nt 1"
         );
-        wiring.open(device, Job::Data, &self.codes(taps))
+        wiring.open(device, Purpose::Data, &self.codes(taps))
     }
 }
 
-fn sink(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &Cancel) -> Result<RadioSink> {
+fn sink(
+    output: Output,
+    switch: Box<dyn Switch>,
+    settings: &RadioSettings,
+    cancel: &Cancel,
+) -> Result<RadioSink> {
     if settings.tx.gain.is_none() {
         log::warn!(
             "sending at the radio's lowest gain; raise it with --gain once the output is safely connected"
@@ -190,7 +195,7 @@ fn sink(output: Output, switch: Box<dyn Switch>, settings: &Settings, cancel: &C
 fn duplex(
     (output, input): (Output, Input),
     switch: Box<dyn Switch>,
-    settings: &Settings,
+    settings: &RadioSettings,
     cancel: &Cancel,
 ) -> Result<(RadioSink, RadioSource)> {
     let source = RadioSource::start(input, output.device(), cancel)?;

@@ -4,9 +4,9 @@ use std::io::{self, Read, Write};
 
 use super::Target;
 use super::input::{Input, seed};
-use crate::virtual_radio::options::Options;
+use crate::virtual_radio::options::DeviceArgs;
 use padsm_hardware::switch::sequencer::protocol::{Bitstream, Deframer, Kind, Packet};
-use padsm_hardware::switch::sequencer::{Board, Sequencer, Settings, Start};
+use padsm_hardware::switch::sequencer::{Board, Sequencer, SequencerSettings, Start};
 
 pub const TARGET: Target = Target {
     name: "hardware",
@@ -43,7 +43,8 @@ fn run(bytes: &[u8]) -> bool {
 /// Every code that the pins can carry comes back from their levels.
 fn arguments(text: &str) -> bool {
     // That argument names a file to read.
-    let Some(Ok(Options { pins, .. })) = (!text.contains("flowgraph")).then(|| Options::parse(text)) else {
+    let Some(Ok(DeviceArgs { pins, .. })) = (!text.contains("flowgraph")).then(|| DeviceArgs::parse(text))
+    else {
         return false;
     };
     pins.check(32).unwrap();
@@ -124,7 +125,8 @@ impl Write for Port<'_> {
 /// The host's driver against any board.
 fn host(mut input: Input) -> Option<()> {
     let (board, rate) = (Board::new(input.pick(&BITSTREAMS)), input.pick(&[500.0, 1e6, 2.5e6, 10e6, 50e6]));
-    let settings = Settings { skew: f64::from(input.number(2) as i16) / 3.0, ..Settings::new(rate) };
+    let settings =
+        SequencerSettings { skew: f64::from(input.number(2) as i16) / 3.0, ..SequencerSettings::new(rate) };
     let count = 2 * input.byte() as usize;
     let mut calls = Input(input.bytes(count));
     let port = Port { board, answers: Vec::new(), input };

@@ -12,7 +12,7 @@ use crate::text::{list, si};
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::soapy::{Capabilities, Device, Model};
 use padsm_hardware::switch::sequencer::{protocol::UNPACK_RATE, sustained_rate};
-use padsm_hardware::switch::{self, Job, highest_gpio_rate};
+use padsm_hardware::switch::{Purpose, SwitchControl, highest_gpio_rate};
 use padsm_phy::waveform::tap_code;
 
 /// Asks a device what it offers, times its GPIO and tries a flowgraph on it, as `padsm probe` does.
@@ -88,7 +88,7 @@ impl Probe {
     /// If the device cannot be opened or fails, or the job is cancelled. A link that does not fit is no error.
     pub fn run(&self, control: &mut Control) -> Result<ProbeResult, Error> {
         let device = Device::open(&self.device)?;
-        let ([tx, rx], mut switches, ways) = (device.capabilities()?, Vec::new(), switch::Control::NAMES);
+        let ([tx, rx], mut switches, ways) = (device.capabilities()?, Vec::new(), SwitchControl::NAMES);
         for (done, (name, way)) in (0..).zip(ways) {
             if control.is_cancelled() {
                 return Err(Error::interrupted());
@@ -116,9 +116,9 @@ impl Probe {
         })
     }
 
-    fn support(&self, device: &Device, way: switch::Control, tx: &Capabilities) -> Result<SwitchSupport> {
+    fn support(&self, device: &Device, way: SwitchControl, tx: &Capabilities) -> Result<SwitchSupport> {
         let streamed = tx.sample_rate[1] / self.flowgraph.waveform().sps() as f64;
-        let limit = match way.obstacle(device, Job::Data)? {
+        let limit = match way.obstacle(device, Purpose::Data)? {
             _ if tx.channels == 0 => Err("it cannot transmit".into()),
             Some(reason) => Err(reason.into()),
             None => self.own_limit(way, device).map_err(|error| error.to_string()),
@@ -127,16 +127,16 @@ impl Probe {
             own.filter(|own| own.0 < streamed).unwrap_or((streamed, "by its claimed sample rate"))
         });
         let needs = match way {
-            switch::Control::None => "; for --nt 1 only",
-            switch::Control::Gpio => "",
-            switch::Control::Sequencer => "; needs the board, which plays bursts of up to 50 Msym/s",
-            switch::Control::InBand if device.model() == Model::X3xx => "; the FPGA has the core",
-            switch::Control::InBand => "; needs the FPGA core",
+            SwitchControl::None => "; for --nt 1 only",
+            SwitchControl::Gpio => "",
+            SwitchControl::Sequencer => "; needs the board, which plays bursts of up to 50 Msym/s",
+            SwitchControl::InBand if device.model() == Model::X3xx => "; the FPGA has the core",
+            SwitchControl::InBand => "; needs the FPGA core",
         };
         Ok(SwitchSupport {
             name: way.name(),
             data: limit.is_ok(),
-            sweep: way != switch::Control::None && way.obstacle(device, Job::Sweep)?.is_none(),
+            sweep: way != SwitchControl::None && way.obstacle(device, Purpose::Sweep)?.is_none(),
             highest_symbol_rate: limit.as_ref().ok().map(|(rate, _)| *rate),
             summary: match limit {
                 Ok((rate, how)) if rate.is_finite() => format!("up to {}, {how}{needs}", si(rate, "sym/s")),
@@ -147,25 +147,25 @@ impl Probe {
     }
 
     /// The highest symbol rate that the way of switching itself allows, and how that is known.
-    fn own_limit(&self, way: switch::Control, device: &Device) -> Result<Option<(f64, &'static str)>> {
+    fn own_limit(&self, way: SwitchControl, device: &Device) -> Result<Option<(f64, &'static str)>> {
         let Flowgraph { hardware, modulation, .. } = &self.flowgraph;
         Ok(match way {
-            switch::Control::Gpio => Some((highest_gpio_rate(device, &hardware.switch)?, "as just measured")),
-            switch::Control::Sequencer => {
+            SwitchControl::Gpio => Some((highest_gpio_rate(device, &hardware.switch)?, "as just measured")),
+            SwitchControl::Sequencer => {
                 let rate = sustained_rate(modulation.nt());
                 Some((
                     rate,
                     if rate < UNPACK_RATE { "by its serial line" } else { "by the board's unpacker" },
                 ))
             }
-            switch::Control::None | switch::Control::InBand => None,
+            SwitchControl::None | SwitchControl::InBand => None,
         })
     }
 
     /// Sets up the switch, and checks the sample rate against the transmitter's range without starting that.
     fn try_transmitter(&self, device: &Device, tx: &Capabilities) -> Result<()> {
         let (hardware, highest) = (&self.flowgraph.hardware, self.flowgraph.propagation.environment.taps - 1);
-        hardware.switch.open(device, Job::Data, &[tap_code(highest)])?;
+        hardware.switch.open(device, Purpose::Data, &[tap_code(highest)])?;
         let (rate, [low, high]) = (hardware.device.sample_rate(), tx.sample_rate);
         require!(
             tx.channels == 0 || hardware.device.is_sample_rate(rate.max(low).min(high)),

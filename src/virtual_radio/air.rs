@@ -28,24 +28,25 @@ const SEARCH_PERIOD: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub struct Header {
+pub struct MessageHeader {
     pub rate: f64,
     pub frequency: f64,
     /// How many samples late the sender's switch moves.
     pub skew: f64,
     /// When the sender's clock began, in nanoseconds since 1970.
     pub origin: i64,
-    /// The first sample on the sender's clock. Up to there it has been silent.
+    /// The number of the first sample, on the sender's clock. The sender has been silent since its previous
+    /// message.
     pub start: i64,
     pub count: u32,
-    /// Whether the sender has the waveguide, and whether its burst goes on.
+    /// Two flags: whether the sender has the waveguide, and whether its burst continues after this message.
     pub wired: u16,
     pub unfinished: u16,
 }
 
 #[derive(Clone, Default)]
 pub struct Message {
-    pub header: Header,
+    pub header: MessageHeader,
     pub samples: Vec<Complex32>,
     /// The tap code at each sample.
     pub codes: Vec<u8>,
@@ -57,16 +58,16 @@ pub enum Event {
     Left,
 }
 
-/// One radio's place in the air.
+/// One radio's name in the shared directory.
 #[derive(Clone)]
-pub struct Place {
+pub struct AirAddress {
     pub air: PathBuf,
     name: String,
     /// Set while the radio writes to the others' sockets, when it cannot take messages in.
     sending: Arc<AtomicBool>,
 }
 
-impl Place {
+impl AirAddress {
     pub fn new(air: PathBuf) -> Self {
         static COUNT: AtomicU32 = AtomicU32::new(0);
         let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
@@ -85,12 +86,12 @@ impl Place {
     }
 }
 
-/// A socket that takes its name with it.
+/// A listening socket that removes its file when dropped.
 struct Socket(UnixListener, PathBuf);
 
 impl Socket {
     fn bind(path: PathBuf) -> io::Result<Self> {
-        // A process that had this number was killed.
+        // A killed process with the same id may have left this file.
         let _ = std::fs::remove_file(&path);
         Ok(Self(UnixListener::bind(&path)?, path))
     }
@@ -102,15 +103,15 @@ impl Drop for Socket {
     }
 }
 
-/// Sends to every receiver. With a virtual clock it waits for the slowest. By the wall clock it
-/// cannot, so a thread does the sending, and what that has no room for is lost.
-pub enum Speaker {
+/// Sends to every receiver. With a virtual clock it blocks for the slowest receiver. With the wall clock a thread
+/// does the sending, and messages are dropped when its queue is full.
+pub enum AirSender {
     Waiting(Connections),
     Queued { queue: Option<Sender<Message>>, thread: Option<JoinHandle<()>>, in_burst: bool },
 }
 
-impl Speaker {
-    pub fn new(place: Place, wall_clock: bool) -> Self {
+impl AirSender {
+    pub fn new(place: AirAddress, wall_clock: bool) -> Self {
         let mut connections = Connections {
             place,
             sign: None,
@@ -131,7 +132,8 @@ impl Speaker {
         match self {
             Self::Waiting(connections) => connections.send(&message),
             Self::Queued { queue, in_burst, .. } => {
-                // The wall clock tells a receiver of silence, so only a burst's end needs a word.
+                // With the wall clock a receiver infers silence, so an empty message is only needed at the end of a
+                // burst.
                 let was_in_burst = std::mem::replace(in_burst, message.header.unfinished != 0);
                 if let Some(queue) = queue.as_ref().filter(|_| was_in_burst || !message.samples.is_empty()) {
                     let _ = queue.try_send(message);
@@ -140,13 +142,13 @@ impl Speaker {
         }
     }
 
-    /// Whether a receiver sets its pace.
+    /// Whether a receiver is connected whose speed limits this transmitter.
     pub fn is_heard(&self) -> bool {
         matches!(self, Self::Waiting(connections) if !connections.listeners.is_empty())
     }
 }
 
-impl Drop for Speaker {
+impl Drop for AirSender {
     fn drop(&mut self) {
         if let Self::Queued { queue, thread, .. } = self {
             *queue = None;
@@ -156,7 +158,7 @@ impl Drop for Speaker {
 }
 
 pub struct Connections {
-    place: Place,
+    place: AirAddress,
     sign: Option<Socket>,
     listeners: Vec<(PathBuf, UnixStream)>,
     /// When it last looked for listeners. It also does at the start of each burst.
@@ -195,7 +197,7 @@ impl Connections {
 }
 
 /// Hears one transmitter at a time.
-pub struct Listener {
+pub struct AirReceiver {
     pub events: Receiver<Event>,
     path: PathBuf,
     /// The connection that the thread reads, or `Err` once the thread is to end.
@@ -203,8 +205,8 @@ pub struct Listener {
     thread: Option<JoinHandle<()>>,
 }
 
-impl Listener {
-    pub fn open(place: &Place) -> io::Result<Self> {
+impl AirReceiver {
+    pub fn open(place: &AirAddress) -> io::Result<Self> {
         let (socket, (sender, events)) = (Socket::bind(place.socket("rx"))?, unbounded());
         let (path, current) = (socket.1.clone(), Arc::new(Mutex::new(Ok(None))));
         let (shared, sending) = (current.clone(), place.sending.clone());
@@ -222,7 +224,7 @@ impl Listener {
                     Ok(current) => *current = stream.try_clone().ok(),
                     Err(()) => return,
                 }
-                // However it ends, the transmitter has gone.
+                // Whether this ends in an error or not, the transmitter has disconnected.
                 let _ = relay(stream, &sender, pace);
                 let _ = sender.send(Event::Left);
             }
@@ -231,7 +233,7 @@ impl Listener {
     }
 
     /// Whether another radio is on the air.
-    pub fn expects_company(place: &Place) -> bool {
+    pub fn has_transmitter(place: &AirAddress) -> bool {
         place.peers("tx").iter().any(|path| UnixStream::connect(path).is_ok())
     }
 }
@@ -242,7 +244,7 @@ fn relay(stream: UnixStream, events: &Sender<Event>, pace: impl Fn()) -> io::Res
     let mut event = Event::Arrived;
     while version == VERSION.to_ne_bytes() && events.send(event).is_ok() {
         pace();
-        let mut header = Header::default();
+        let mut header = MessageHeader::default();
         stream.read_exact(bytemuck::bytes_of_mut(&mut header))?;
         let count = LONGEST.min(header.count as usize);
         let mut message = Message { header, samples: vec![Complex32::ZERO; count], codes: vec![0; count] };
@@ -253,9 +255,9 @@ fn relay(stream: UnixStream, events: &Sender<Event>, pace: impl Fn()) -> io::Res
     Ok(())
 }
 
-impl Drop for Listener {
+impl Drop for AirReceiver {
     fn drop(&mut self) {
-        // The thread may wait for room, to read or to accept, and each is woken in its own way.
+        // The thread may be blocked on a full queue, in a read or in `accept`. Each of these steps wakes one case.
         self.events = crossbeam::channel::never();
         if let Ok(Some(stream)) = std::mem::replace(&mut *lock(&self.current), Err(())) {
             let _ = stream.shutdown(Shutdown::Both);
@@ -274,10 +276,10 @@ mod tests {
     fn two_radios_that_send_without_listening_lose_nothing() {
         const MESSAGES: usize = 16 * BACKLOG;
         let air = tempfile::tempdir().unwrap();
-        let places = [(); 2].map(|()| Place::new(air.path().into()));
-        let listeners = places.each_ref().map(|place| Listener::open(place).unwrap());
+        let places = [(); 2].map(|()| AirAddress::new(air.path().into()));
+        let listeners = places.each_ref().map(|place| AirReceiver::open(place).unwrap());
         let message = Message {
-            header: Header { count: 1, ..Header::default() },
+            header: MessageHeader { count: 1, ..MessageHeader::default() },
             samples: vec![Complex32::ZERO],
             codes: vec![0],
         };
@@ -285,7 +287,7 @@ mod tests {
             for (place, listener) in places.iter().zip(&listeners) {
                 let message = &message;
                 scope.spawn(move || {
-                    let mut speaker = Speaker::new(place.clone(), false);
+                    let mut speaker = AirSender::new(place.clone(), false);
                     (0..MESSAGES).for_each(|_| speaker.send(message.clone()));
                     drop(speaker);
                     let events = listener.events.iter().take_while(|event| !matches!(event, Event::Left));

@@ -5,11 +5,11 @@ use std::thread::ThreadId;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::options::{Fault, Wired};
-use super::{Core, Failure, Outcome, Radio, lock};
+use super::{CallError, CallResult, Radio, RadioState, lock};
 
-/// How long a virtual clock stands still for a thread that would otherwise lose samples.
+/// How long the virtual clock waits for a host thread that would otherwise lose samples.
 const LONG_HOLD: Duration = Duration::from_secs(2);
-/// How long it stands still for a thread that would only fall behind.
+/// How long the virtual clock waits for a host thread that would only fall behind.
 const SHORT_HOLD: Duration = Duration::from_millis(50);
 /// The nanoseconds by which a virtual clock may lead the reading thread, or the wall clock.
 const SLACK: i64 = 5_000_000;
@@ -20,12 +20,12 @@ const TICK: Duration = Duration::from_millis(1);
 pub struct Clock {
     /// In nanoseconds since the radio was opened.
     pub now: i64,
-    /// What the host has added by setting the time.
+    /// The offset from `now` to the time that the host sees, which it sets.
     pub epoch: i64,
     /// The sample rate of both directions.
     pub rate: f64,
     opened: Instant,
-    /// When it was opened, in nanoseconds since 1970, by which two processes line their clocks up.
+    /// When the radio was opened, in Unix nanoseconds. Two processes align their wall clocks by this.
     pub origin: i64,
 }
 
@@ -52,14 +52,14 @@ impl Clock {
     }
 }
 
-/// The thread that last worked one direction.
+/// The host thread that last used a stream, and when.
 #[derive(Clone, Copy)]
-pub struct User {
+pub struct StreamThread {
     thread: ThreadId,
     active: Instant,
 }
 
-impl User {
+impl StreamThread {
     pub fn current() -> Option<Self> {
         Some(Self { thread: std::thread::current().id(), active: Instant::now() })
     }
@@ -74,24 +74,25 @@ impl User {
     }
 }
 
-/// What a virtual clock knows of the host's threads. On a real radio they run side by side, so here
-/// none may run the clock past what another needs. A thread that works both directions gets no such help.
+/// The progress of the host's streaming threads. A real radio lets them run in parallel, so here no thread may
+/// advance the virtual clock past a deadline of another. A thread that uses both streams is not protected from
+/// itself.
 #[derive(Default)]
-pub struct Threads {
-    pub reader: Option<User>,
-    pub writer: Option<User>,
+pub struct HostThreads {
+    pub reader: Option<StreamThread>,
+    pub writer: Option<StreamThread>,
     /// The time that the reader is waiting for, and the one at which its buffers overflow.
     pub read_up_to: i64,
     pub overflow_at: i64,
-    /// The time that the writer was just told, from which it is about to place a burst.
+    /// The time that the writer has just read from the clock, in order to place its next burst.
     pub told: Option<i64>,
-    /// Whether a transmitter is being heard.
+    /// Whether the receiver is connected to a transmitter.
     pub hears: bool,
-    /// How far the clock has fallen behind the wall clock, for good.
+    /// How far the virtual clock lags the wall clock. The lag is never made up.
     lag: i64,
 }
 
-impl Core {
+impl RadioState {
     /// Moves the clock, and the transmitter with it.
     pub(super) fn advance(&mut self, time: i64) {
         self.clock.now = self.clock.now.max(time);
@@ -104,14 +105,14 @@ impl Core {
         }
     }
 
-    /// Fails with [`Failure::Wait`] until the clock has reached `time`.
-    pub(super) fn reach(&self, time: i64) -> Outcome<()> {
-        if self.clock.now >= time { Ok(()) } else { Err(Failure::Wait(time)) }
+    /// Fails with [`CallError::Wait`] until the clock has reached `time`.
+    pub(super) fn reach(&self, time: i64) -> CallResult<()> {
+        if self.clock.now >= time { Ok(()) } else { Err(CallError::Wait(time)) }
     }
 
     /// The latest time to which the calling thread may move a virtual clock.
     fn horizon(&mut self) -> i64 {
-        let Threads { reader, writer, told, .. } = self.threads;
+        let HostThreads { reader, writer, told, .. } = self.threads;
         let reader = reader.filter(|_| self.receiving);
         let lead = self.clock.now + self.threads.lag - self.clock.wall();
         self.threads.lag -= lead.min(0) + (lead - SLACK).max(0);
@@ -120,30 +121,34 @@ impl Core {
         let alone = !self.threads.hears && !self.transmission.as_ref().is_some_and(|own| own.is_heard());
         let limits = [
             (side_by_side || alone).then(|| self.clock.wall() - self.threads.lag + SLACK),
-            User::is_awaited(reader, SHORT_HOLD).then(|| self.threads.read_up_to.saturating_add(SLACK)),
-            User::is_awaited(reader, LONG_HOLD).then_some(self.threads.overflow_at),
-            told.filter(|_| User::is_awaited(writer, SHORT_HOLD)).map(|told| told + SLACK),
-            self.writers_deadline().filter(|_| User::is_awaited(writer, LONG_HOLD)),
+            StreamThread::is_awaited(reader, SHORT_HOLD)
+                .then(|| self.threads.read_up_to.saturating_add(SLACK)),
+            StreamThread::is_awaited(reader, LONG_HOLD).then_some(self.threads.overflow_at),
+            told.filter(|_| StreamThread::is_awaited(writer, SHORT_HOLD)).map(|told| told + SLACK),
+            self.writers_deadline().filter(|_| StreamThread::is_awaited(writer, LONG_HOLD)),
         ];
         limits.into_iter().flatten().min().unwrap_or(i64::MAX)
     }
 }
 
 impl Radio {
-    /// The core, with its clock up to date.
-    pub(super) fn core(&self) -> MutexGuard<'_, Core> {
+    /// Locks the radio's state, and brings a wall clock up to date.
+    pub(super) fn core(&self) -> MutexGuard<'_, RadioState> {
         let mut core = lock(&self.core);
         core.follow_wall_clock();
         core
     }
 
-    /// Runs a driver's call, which is given the time at which it began. Each time that it has to
-    /// wait, the core is left to other threads and the call then starts over.
-    pub(super) fn blocking<T>(&self, mut call: impl FnMut(&mut Core, i64) -> Outcome<T>) -> Outcome<T> {
+    /// Runs `call`, which is given the time at which it began. If it has to wait, the lock is released until then,
+    /// and `call` is run again from its start.
+    pub(super) fn blocking<T>(
+        &self,
+        mut call: impl FnMut(&mut RadioState, i64) -> CallResult<T>,
+    ) -> CallResult<T> {
         let mut core = self.core();
         let began = core.clock.now;
         loop {
-            if core.suffers(Fault::Hang) {
+            if core.has_fault(Fault::Hang) {
                 // The file tells a test that the call has hung.
                 let _ = std::fs::write(core.options.place.socket("hang"), "");
                 drop(core);
@@ -152,7 +157,7 @@ impl Radio {
                 }
             }
             match call(&mut core, began) {
-                Err(Failure::Wait(time)) => core = self.wait_until(core, time),
+                Err(CallError::Wait(time)) => core = self.wait_until(core, time),
                 outcome => {
                     self.changed.notify_all();
                     return outcome;
@@ -163,9 +168,9 @@ impl Radio {
 
     pub(super) fn wait_until<'a>(
         &'a self,
-        mut core: MutexGuard<'a, Core>,
+        mut core: MutexGuard<'a, RadioState>,
         time: i64,
-    ) -> MutexGuard<'a, Core> {
+    ) -> MutexGuard<'a, RadioState> {
         while core.clock.now < time {
             if core.options.wall_clock {
                 // Samples with timed GPIO only go on the air as the clock passes them.
@@ -179,7 +184,7 @@ impl Radio {
             let reached = core.horizon().min(time);
             if reached > core.clock.now {
                 core.advance(reached);
-                let Threads { reader, writer, .. } = &mut core.threads;
+                let HostThreads { reader, writer, .. } = &mut core.threads;
                 for user in [reader, writer].into_iter().flatten().filter(|user| user.is_current()) {
                     user.active = Instant::now();
                 }

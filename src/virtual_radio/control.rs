@@ -6,8 +6,8 @@ use soapysdr::ErrorCode;
 
 use super::options::{Fault, LARGEST_BUFFER};
 use super::profile::{Model, Profile};
-use super::receive::Reception;
-use super::{Core, Failure, Outcome, RX, Radio, TX, lock, throw};
+use super::receive::RxStream;
+use super::{CallError, CallResult, RX, Radio, RadioState, TX, lock, throw};
 
 /// The sample rate of a channel that has not been given one.
 pub const DEFAULT_RATE: f64 = 1e6;
@@ -17,20 +17,21 @@ const B210_DUAL_CLOCK: f64 = 30.72e6;
 /// Where a Pluto's AGC settles with no signal.
 const AGC_GAIN: f64 = 71.0;
 
-/// The channels of one direction share everything but their gain, antenna and sample rate.
+/// The settings of the transmit or the receive chain. Only the gain, the antenna and the sample rate are per
+/// channel.
 #[derive(Clone, Copy)]
-pub struct Chain {
+pub struct ChainState {
     pub frequency: f64,
     pub gain: [f64; 2],
     bandwidth: f64,
     pub antenna: [&'static str; 2],
     pub rate: [f64; 2],
-    /// The channels of its stream, or 0 without one.
+    /// The number of channels in the stream, or 0 if there is no stream.
     streamed: usize,
 }
 
 pub struct Controls {
-    pub chains: [Chain; 2],
+    pub chains: [ChainState; 2],
     master_clock: f64,
     pinned: bool,
     agc: bool,
@@ -41,7 +42,7 @@ pub struct Controls {
 
 impl Controls {
     pub fn new(profile: &Profile) -> Self {
-        let chain = |direction: usize| Chain {
+        let chain = |direction: usize| ChainState {
             frequency: 2.4e9,
             // A Pluto wakes up loud.
             gain: [if profile.is_usrp() { 0.0 } else { [79.0, AGC_GAIN][direction] }; 2],
@@ -61,7 +62,7 @@ impl Controls {
     }
 }
 
-/// One call from the C++ shell. Its arguments, and lists in its answer, are words between spaces.
+/// One call from the C++ plugin. Its arguments, and any list in its answer, are separated by spaces.
 pub struct Call<'a> {
     pub name: &'a str,
     pub direction: usize,
@@ -70,19 +71,19 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
-    pub fn argument<T: FromStr>(&self, index: usize) -> Outcome<T> {
+    pub fn argument<T: FromStr>(&self, index: usize) -> CallResult<T> {
         let word = self.arguments.split(' ').nth(index).and_then(|word| word.parse().ok());
         word.map_or_else(|| throw(format!("{} cannot take {:?}", self.name, self.arguments)), Ok)
     }
 
-    fn number(&self) -> Outcome<f64> {
+    fn number(&self) -> CallResult<f64> {
         let number: f64 = self.argument(0)?;
         if number.is_finite() { Ok(number) } else { throw(format!("{} cannot take {number}", self.name)) }
     }
 }
 
 impl Radio {
-    pub(super) fn call(&self, call: &Call) -> Outcome<String> {
+    pub(super) fn call(&self, call: &Call) -> CallResult<String> {
         // The reception is locked before the core, here as in a read.
         match (call.name, call.direction) {
             ("setupStream", RX) => {
@@ -91,7 +92,7 @@ impl Radio {
                     let channels = core.add_stream(call)?;
                     let asked = call.argument(2).ok().filter(|size| (1..=LARGEST_BUFFER).contains(size));
                     let block = core.options.buffer.or(asked).unwrap_or(core.usual_block());
-                    Reception::open(core, channels, call.channel, block)
+                    RxStream::open(core, channels, call.channel, block)
                 })?);
             }
             ("closeStream", RX) => {
@@ -113,13 +114,13 @@ impl Radio {
     }
 }
 
-impl Core {
+impl RadioState {
     /// The samples in a Pluto's RX buffers without `bufflen`: the power of two above 1/60 s.
     fn usual_block(&self) -> usize {
         ((self.clock.rate / 60.0).round() as usize).next_power_of_two()
     }
 
-    fn call(&mut self, call: &Call, began: i64) -> Outcome<String> {
+    fn call(&mut self, call: &Call, began: i64) -> CallResult<String> {
         let (profile, direction) = (self.options.profile, call.direction);
         if direction > RX || call.channel >= profile.channels {
             return throw(format!("there is no channel {}", call.channel));
@@ -129,8 +130,8 @@ impl Core {
         }
         match (call.name, call.arguments) {
             ("hasHardwareTime", "virtual") => return Ok(u8::from(!self.options.wall_clock).to_string()),
-            ("getStreamMTU", _) if direction == TX && self.suffers(Fault::NoMtu) => return Ok("0".into()),
-            // It takes no notice of `bufflen`.
+            ("getStreamMTU", _) if direction == TX && self.has_fault(Fault::NoMtu) => return Ok("0".into()),
+            // The Pluto's driver ignores `bufflen` here.
             ("getStreamMTU", _) if direction == RX && !profile.is_usrp() => {
                 return Ok(self.usual_block().to_string());
             }
@@ -148,7 +149,9 @@ impl Core {
         self.check_present()?;
         let chain = self.controls.chains[direction];
         Ok(match call.name {
-            "getFrequency" | "getSampleRate" | "getBandwidth" | "getGain" if self.suffers(Fault::Vanish) => {
+            "getFrequency" | "getSampleRate" | "getBandwidth" | "getGain"
+                if self.has_fault(Fault::Vanish) =>
+            {
                 "0".into()
             }
             "getSampleRate" if profile.is_usrp() => chain.rate[call.channel].to_string(),
@@ -168,7 +171,7 @@ impl Core {
         })
     }
 
-    fn set(&mut self, call: &Call) -> Outcome<()> {
+    fn set(&mut self, call: &Call) -> CallResult<()> {
         let (profile, direction) = (self.options.profile, call.direction);
         let chain = &mut self.controls.chains[direction];
         match call.name {
@@ -208,7 +211,7 @@ impl Core {
                 self.open_transmission(call.channel, channels, call.arguments.contains("next_burst"));
             }
             "activateStream" if call.argument::<i64>(0).is_ok() && !profile.is_usrp() => {
-                return Err(Failure::Code(ErrorCode::NotSupported));
+                return Err(CallError::Code(ErrorCode::NotSupported));
             }
             "deactivateStream" if direction == RX => self.receiving = false,
             "deactivateStream" => self.flush_staging(),
@@ -231,7 +234,7 @@ impl Core {
             self.controls.has_filter = true;
             self.retime(asked.floor() * if misses { 8.0 } else { 1.0 });
         }
-        if self.suffers(Fault::WrongRate) {
+        if self.has_fault(Fault::WrongRate) {
             self.retime(self.clock.rate * 11.171 / 11.52);
         }
     }
@@ -259,8 +262,8 @@ impl Core {
         }
     }
 
-    /// Takes a stream of as many channels as the first argument says.
-    fn add_stream(&mut self, call: &Call) -> Outcome<usize> {
+    /// Registers a new stream. The call's first argument is its number of channels.
+    fn add_stream(&mut self, call: &Call) -> CallResult<usize> {
         self.check_present()?;
         let (profile, channels) = (self.options.profile, call.argument(0)?);
         if channels > profile.channels || call.channel >= profile.channels {

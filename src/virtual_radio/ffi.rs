@@ -12,8 +12,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::control::Call;
-use super::transmit::Word;
-use super::{Failure, Outcome, RX, Radio, lock};
+use super::transmit::Iq16;
+use super::{CallError, CallResult, RX, Radio, lock};
 
 const THROW: c_int = -100;
 
@@ -25,12 +25,12 @@ fn answer(text: String) {
     TEXT.set(CString::new(text).unwrap_or_default());
 }
 
-fn status(outcome: Outcome<usize>) -> c_int {
+fn status(outcome: CallResult<usize>) -> c_int {
     match outcome {
         Ok(count) => count as c_int,
-        Err(Failure::Code(code)) => code as c_int,
-        Err(Failure::Wait(_)) => unreachable!("Radio::blocking does the waiting"),
-        Err(Failure::Thrown(message)) => {
+        Err(CallError::Code(code)) => code as c_int,
+        Err(CallError::Wait(_)) => unreachable!("Radio::blocking does the waiting"),
+        Err(CallError::Thrown(message)) => {
             answer(message);
             THROW
         }
@@ -92,15 +92,15 @@ unsafe extern "C" fn padsm_radio_write(
     if lock(&radio.core).options.discards {
         return status(Ok(lock(&radio.core).discard(count, time.copied())));
     }
-    let wrap = |x: Complex32| Word::new((x.re * 32767.999) as i32 as i16, (x.im * 32767.999) as i32 as i16);
+    let wrap = |x: Complex32| Iq16::new((x.re * 32767.999) as i32 as i16, (x.im * 32767.999) as i32 as i16);
     // SAFETY: the caller's promise.
     let word = |index| unsafe {
         match floats {
             true => wrap(buffer.cast::<Complex32>().add(index).read()),
-            false => buffer.cast::<Word>().add(index).read(),
+            false => buffer.cast::<Iq16>().add(index).read(),
         }
     };
-    // One more than any radio takes at once, so that it can tell that some are left.
+    // This converts one sample more than any radio accepts in a call, so that `write` can tell a partial write.
     let words: Vec<_> = (0..count.min(super::air::LONGEST + 1)).map(word).collect();
     status(
         radio.blocking(|core, began| core.write(&words, time.copied(), end, began.saturating_add(timeout))),
@@ -121,13 +121,13 @@ unsafe extern "C" fn padsm_radio_read(
 ) -> c_int {
     let scale = lock(&radio.core).options.profile.full_scale[RX] as f32 / 2048.0;
     let store = |channel: usize, index: usize, sample: Complex32| {
-        let word = Word::new((sample.re * scale) as i16, (sample.im * scale) as i16);
+        let word = Iq16::new((sample.re * scale) as i16, (sample.im * scale) as i16);
         // SAFETY: the caller's promise, and `read` stays within the stream's channels and `count`.
         unsafe {
             let buffer = buffers.add(channel).read();
             match floats {
                 true => buffer.cast::<Complex32>().add(index).write(sample / 2048.0),
-                false => buffer.cast::<Word>().add(index).write(word),
+                false => buffer.cast::<Iq16>().add(index).write(word),
             }
         }
     };

@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::clock::User;
+use super::clock::StreamThread;
 use super::control::Call;
 use super::options::{Fault, Wired};
 use super::profile::Model;
-use super::{Core, Outcome, throw};
+use super::{CallResult, RadioState, throw};
 use padsm_hardware::switch::x310_core::{DELAY_SHIFT, ENABLE, LONGEST_DELAY, SIGNATURE};
 
 /// How long a command waits for room in the queue, in nanoseconds.
@@ -21,12 +21,12 @@ const ATR: usize = 3;
 
 #[derive(Default)]
 pub struct Gpio {
-    /// As they will be once the queue is empty.
+    /// The registers as they will be once every queued command has run.
     registers: [u32; ATTRIBUTES.len()],
     command_time: Option<i64>,
     /// The times at which the waiting commands run.
     queue: VecDeque<i64>,
-    /// The timed writes that ran late, which nothing tells the host.
+    /// The number of timed writes that ran late. A USRP does not report these.
     pub late: u64,
 }
 
@@ -44,9 +44,9 @@ impl Gpio {
     }
 }
 
-impl Core {
-    /// The calls that a Pluto's driver leaves as silent no-ops.
-    pub(super) fn command(&mut self, call: &Call, began: i64) -> Outcome<i64> {
+impl RadioState {
+    /// Handles the time and GPIO calls. A Pluto's driver leaves them as silent no-ops.
+    pub(super) fn command(&mut self, call: &Call, began: i64) -> CallResult<i64> {
         let profile = self.options.profile;
         if !profile.is_usrp() {
             return Ok(0);
@@ -58,7 +58,8 @@ impl Core {
                     Some("CMD") => {
                         self.gpio.command_time = (time != 0).then(|| time.saturating_sub(self.clock.epoch))
                     }
-                    // The PPS rises at each whole second. The latest edge stands for the next, which saves the wait.
+                    // The PPS rises at each whole second. The model uses the latest edge in place of the next, to
+                    // save the wait.
                     Some("UNKNOWN_PPS") => {
                         self.clock.epoch = time.saturating_sub(self.clock.now / SECOND * SECOND)
                     }
@@ -69,7 +70,8 @@ impl Core {
             "getHardwareTime" => {
                 self.wait_for_queue(self.gpio.idle_at().max(began) + profile.command_time, began)?;
                 if self.threads.writer.is_some_and(|writer| writer.is_current()) {
-                    (self.threads.writer, self.threads.told) = (User::current(), Some(self.clock.now));
+                    (self.threads.writer, self.threads.told) =
+                        (StreamThread::current(), Some(self.clock.now));
                 }
                 Ok(self.clock.now.saturating_add(self.clock.epoch))
             }
@@ -77,7 +79,7 @@ impl Core {
         }
     }
 
-    fn use_header(&mut self, call: &Call, began: i64) -> Outcome<i64> {
+    fn use_header(&mut self, call: &Call, began: i64) -> CallResult<i64> {
         let (profile, name) = (self.options.profile, call.argument::<String>(0)?);
         let (bank, attribute) =
             name.split_once(':').filter(|_| call.name == "writeGPIO").unwrap_or((&name, "OUT"));
@@ -102,14 +104,14 @@ impl Core {
     }
 
     /// Puts a command behind the others, and returns when it will run.
-    fn enqueue(&mut self, began: i64) -> Outcome<i64> {
+    fn enqueue(&mut self, began: i64) -> CallResult<i64> {
         let profile = self.options.profile;
-        let slowness = if self.suffers(Fault::SlowGpio) { 10 } else { 1 };
+        let slowness = if self.has_fault(Fault::SlowGpio) { 10 } else { 1 };
         self.reach(began + slowness * profile.command_time)?;
         self.gpio.queue.retain(|&runs| runs > self.clock.now);
-        if self.gpio.command_time.is_some() && self.suffers(Fault::QueueTimeout) {
+        if self.gpio.command_time.is_some() && self.has_fault(Fault::QueueTimeout) {
             self.reach(began + QUEUE_TIMEOUT)?;
-            self.strikes(Fault::QueueTimeout);
+            self.take_fault(Fault::QueueTimeout);
             self.wait_for_queue(i64::MAX, began)?;
         }
         if self.gpio.queue.len() >= profile.queue {
@@ -122,7 +124,7 @@ impl Core {
         Ok(runs)
     }
 
-    fn wait_for_queue(&self, time: i64, began: i64) -> Outcome<()> {
+    fn wait_for_queue(&self, time: i64, began: i64) -> CallResult<()> {
         let limit = began + QUEUE_TIMEOUT;
         self.reach(time.min(limit))?;
         if time > limit { throw("timed out waiting for room in the command queue") } else { Ok(()) }
@@ -145,9 +147,9 @@ impl Core {
     /// The pins that exist, are connected, and are not shorted to ground.
     fn live_pins(&self) -> u32 {
         let profile = self.options.profile;
-        let connected = profile.gpio_is_routed && !self.suffers(Fault::DeadPins);
+        let connected = profile.gpio_is_routed && !self.has_fault(Fault::DeadPins);
         (if connected { (1 << profile.gpio_pins) - 1 } else { 0 })
-            & !u32::from(self.suffers(Fault::ShortedPin))
+            & !u32::from(self.has_fault(Fault::ShortedPin))
     }
 
     /// What the in-band core does with the samples' low bits. Only the X310's can be set.
@@ -170,7 +172,7 @@ impl Core {
         self.driven(false) & outputs | (self.header_levels(false) | signature) & !outputs
     }
 
-    /// Gives a switch on the header its levels from `time` on.
+    /// Drives a switch that is wired to the header, from `time` on.
     pub(super) fn show_pins(&mut self, time: i64) {
         if self.options.wired == Some(Wired::Gpio) || self.options.has_x310_core {
             let sample = self.clock.sample(time);

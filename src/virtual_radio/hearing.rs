@@ -5,15 +5,15 @@ use std::time::Duration;
 use crossbeam::channel::RecvTimeoutError;
 use num_complex::Complex32;
 
-use super::air::{Event, Header, Listener, Message, PEER_TIMEOUT};
+use super::air::{AirReceiver, Event, Message, MessageHeader, PEER_TIMEOUT};
 use super::clock::Clock;
-use super::options::Options;
+use super::options::DeviceArgs;
 use padsm_common::error::{Error, Result};
 use padsm_phy::waveform::Feed;
 
-/// The most samples that are heard at a time.
+/// The most samples that are received in one step.
 pub const PIECE: usize = 1024;
-/// How long it waits for a transmitter that is between bursts, before time passes without it.
+/// How long to wait for a transmitter that is between bursts, before time passes without it.
 const IDLE: Duration = Duration::from_millis(20);
 /// The nanoseconds from one radio to another, in which a message crosses between their processes.
 const FLIGHT_TIME: i64 = 2_000_000;
@@ -27,50 +27,50 @@ struct Peer {
     message: Message,
     /// The samples of the message that have been used.
     used: usize,
-    /// What turns its count of samples into this radio's, once it has sent something.
+    /// The offset from the peer's sample numbers to this radio's. It is set by the peer's first message.
     shift: Option<i64>,
-    /// Its latest sample and code, for interpolation.
+    /// The peer's latest sample and code, for interpolation.
     last: (Complex32, u8),
 }
 
-pub struct Hearing {
-    /// A radio that hears itself has none.
-    listener: Option<Listener>,
+pub struct AntennaInput {
+    /// `None` for a radio with `listen=self`.
+    listener: Option<AirReceiver>,
     wall_clock: bool,
     peer: Option<Peer>,
     /// Whether to wait for a transmitter that was on the air first.
     awaited: bool,
-    /// What was on the air before this sample is lost. With a virtual clock, anything else that is
-    /// late is delayed instead.
+    /// Samples before this number are lost. With a virtual clock, any other sample that arrives late is delayed
+    /// instead.
     pub lost_until: i64,
     /// Set when another transmitter takes over.
     pub changed: bool,
 }
 
-fn silence(count: usize) -> (Feed, Option<Header>) {
+fn silence(count: usize) -> (Feed, Option<MessageHeader>) {
     (Feed { samples: vec![Complex32::ZERO; count], codes: vec![0; count] }, None)
 }
 
-impl Hearing {
-    pub fn open(options: &Options) -> Result<Self> {
+impl AntennaInput {
+    pub fn open(options: &DeviceArgs) -> Result<Self> {
         let (place, wall_clock) = (&options.place, options.wall_clock);
-        let listener = (!options.hears_itself).then(|| Listener::open(place)).transpose();
+        let listener = (!options.hears_itself).then(|| AirReceiver::open(place)).transpose();
         Ok(Self {
             listener: listener.map_err(Error::io(format!("cannot listen in {:?}", place.air)))?,
             wall_clock,
             peer: None,
-            awaited: !wall_clock && Listener::expects_company(place),
+            awaited: !wall_clock && AirReceiver::has_transmitter(place),
             lost_until: i64::MIN,
             changed: false,
         })
     }
 
-    pub fn sender(&self) -> Option<Header> {
+    pub fn sender(&self) -> Option<MessageHeader> {
         self.peer.as_ref().filter(|peer| peer.shift.is_some()).map(|peer| peer.message.header)
     }
 
-    /// The samples from `position` on that the present message accounts for, if any.
-    fn next_piece(&mut self, position: i64) -> Option<(Feed, Option<Header>)> {
+    /// The next samples from `position` on, with the sender's header, or `None` if the current message is used up.
+    fn next_piece(&mut self, position: i64) -> Option<(Feed, Option<MessageHeader>)> {
         let Peer { message, used, shift: Some(shift), .. } = self.peer.as_mut()? else { return None };
         let (first, length) = (message.header.start + *shift, message.samples.len());
         *used = (*used).max(self.lost_until.saturating_sub(first).clamp(0, length as i64) as usize);
@@ -93,7 +93,7 @@ impl Hearing {
         &mut self,
         position: i64,
         mut sent: impl FnMut() -> Option<Message>,
-    ) -> (Feed, Option<Header>) {
+    ) -> (Feed, Option<MessageHeader>) {
         self.lost_until = position;
         loop {
             if let Some(piece) = self.next_piece(position) {
@@ -107,7 +107,7 @@ impl Hearing {
 
     /// The next samples of another radio, with a code for each, and who sent them. This radio's own
     /// transmitter has come as far as the sample `played`.
-    pub fn other(&mut self, position: i64, played: i64, clock: Clock) -> (Feed, Option<Header>) {
+    pub fn other(&mut self, position: i64, played: i64, clock: Clock) -> (Feed, Option<MessageHeader>) {
         if self.wall_clock {
             self.lost_until = position;
         }
@@ -121,10 +121,11 @@ impl Hearing {
                 Ok(Event::Sent(message)) => {
                     let peer = self.peer.get_or_insert_default();
                     (peer.message, peer.used) = (interpolate(message, clock.rate, &mut peer.last), 0);
-                    let Header { origin, start, .. } = peer.message.header;
+                    let MessageHeader { origin, start, .. } = peer.message.header;
                     let shift = match self.wall_clock {
                         true => clock.sample(origin - clock.origin),
-                        // Any earlier, and two radios could each wait for the other's next samples.
+                        // With an earlier start, two radios could deadlock, each waiting for the other's next
+                        // samples.
                         false => position.max(played) - start,
                     };
                     self.changed |= peer.shift.is_none();
@@ -149,7 +150,7 @@ impl Hearing {
         };
         // Even a wait of no time gives up the processor, which is slow on a busy machine.
         match &self.listener {
-            Some(Listener { events, .. }) if !timeout.is_zero() || !events.is_empty() => {
+            Some(AirReceiver { events, .. }) if !timeout.is_zero() || !events.is_empty() => {
                 events.recv_timeout(timeout)
             }
             _ => Err(RecvTimeoutError::Timeout),
@@ -174,6 +175,7 @@ fn interpolate(message: Message, rate: f64, last: &mut (Complex32, u8)) -> Messa
         })
         .unzip();
     *last = samples.last().copied().zip(codes.last().copied()).unwrap_or_default();
-    let header = Header { rate, start, count: new_samples.len() as u32, skew: header.skew / step, ..*header };
+    let header =
+        MessageHeader { rate, start, count: new_samples.len() as u32, skew: header.skew / step, ..*header };
     Message { header, samples: new_samples, codes: new_codes }
 }

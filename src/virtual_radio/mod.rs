@@ -1,8 +1,13 @@
-//! A virtual radio for SoapySDR: the emulator behind a real driver's habits and faults.
-//! `examples/virtual-radio` wraps it into a plugin, and `docs/virtual-radio.md` describes it.
+//! A virtual radio: a SoapySDR driver that puts the channel emulator behind the habits and faults of a real USRP or
+//! Pluto. `examples/virtual-radio` wraps it into a plugin, and `docs/virtual-radio.md` describes its use.
 //!
-//! By default its clock is virtual. Time passes only while a call would take time on the real radio,
-//! so a busy host is never late, and only a wrong host or an injected fault makes it so.
+//! A call from the plugin enters through `ffi`. `control` answers the settings from a `profile`, and `gpio` the
+//! clock and the GPIO registers. Written samples wait in `transmit` until they are due. `wiring` then gives each
+//! sample the tap code that the switch's control lines select, and `air` carries both to the other process. There
+//! `hearing` places them on the receiver's clock, and `receive` runs them through the channel and the driver's buffers.
+//!
+//! By default the `clock` is virtual. Time passes only while a call would block on the real radio, so a busy host is
+//! never late. Only a mistake of the host, or an injected fault, causes an underflow or an overflow.
 
 mod air;
 mod clock;
@@ -24,25 +29,25 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 
 use soapysdr::ErrorCode;
 
-use clock::{Clock, Threads};
-use options::{Fault, Options, Wired};
+use clock::{Clock, HostThreads};
+use options::{DeviceArgs, Fault, Wired};
 use profile::Model;
 
-/// How a driver's call fails.
-enum Failure {
+/// How a driver call fails.
+enum CallError {
     Code(ErrorCode),
     Thrown(String),
-    /// It cannot go on before this time, and is then made again. The host never sees it.
+    /// The call blocks until this time, and is then run again. The host never sees this.
     Wait(i64),
 }
 
-type Outcome<T> = Result<T, Failure>;
+type CallResult<T> = Result<T, CallError>;
 
-fn throw<T>(message: impl Into<String>) -> Outcome<T> {
-    Err(Failure::Thrown(message.into()))
+fn throw<T>(message: impl Into<String>) -> CallResult<T> {
+    Err(CallError::Thrown(message.into()))
 }
 
-impl From<padsm_common::error::Error> for Failure {
+impl From<padsm_common::error::Error> for CallError {
     fn from(error: padsm_common::error::Error) -> Self {
         Self::Thrown(error.to_string())
     }
@@ -61,49 +66,49 @@ const RX: usize = 1;
 static PLUTO: Mutex<Weak<Radio>> = Mutex::new(Weak::new());
 
 struct Radio {
-    core: Arc<Mutex<Core>>,
-    /// Wakes the threads that wait for one another to let a virtual clock go on.
+    core: Arc<Mutex<RadioState>>,
+    /// Wakes the threads that wait for the virtual clock to advance.
     changed: Condvar,
-    /// Apart from the core, so that waiting for the air does not hold up a transmitting thread.
-    reception: Mutex<Option<receive::Reception>>,
+    /// Locked separately from `core`, so that waiting for the air does not block a transmitting thread.
+    reception: Mutex<Option<receive::RxStream>>,
     _port: Option<port::Port>,
 }
 
-struct Core {
-    options: Options,
+struct RadioState {
+    options: DeviceArgs,
     clock: Clock,
-    threads: Threads,
+    threads: HostThreads,
     controls: control::Controls,
     gpio: gpio::Gpio,
     wiring: wiring::Wiring,
-    transmission: Option<transmit::Transmission>,
+    transmission: Option<transmit::TxStream>,
     /// The first sample that has not gone on the air.
     played: i64,
     /// The latest spans of samples in which a USRP was sending.
     bursts: VecDeque<Range<i64>>,
-    /// What a radio that hears itself has sent, and has yet to hear.
+    /// The messages that a radio with `listen=self` has sent and not yet received.
     echo: VecDeque<air::Message>,
     receiving: bool,
-    /// The samples written and read so far, which set the faults off.
+    /// The samples written and read so far. Injected faults start at a given count.
     moved: u64,
-    /// The faults that happen once and have done so, each with the count at which it comes again.
+    /// The one-off faults that have happened, each with the sample count at which it recurs.
     struck: Vec<(Fault, u64)>,
-    /// Whether the last stream was closed on a carrier.
+    /// Whether the transmit stream was closed while the radio still radiated.
     left_on: bool,
     /// How often each stream broke off, whether or not the host was told.
     gaps: [u64; 2],
 }
 
-impl Core {
-    /// Whether the time has come for a fault that lasts.
-    fn suffers(&self, fault: Fault) -> bool {
+impl RadioState {
+    /// Whether a lasting fault is active.
+    fn has_fault(&self, fault: Fault) -> bool {
         let again = self.struck.iter().find(|(struck, _)| *struck == fault).map(|(_, again)| *again);
         self.options.faults.contains(&fault) && self.moved >= again.unwrap_or(self.options.after)
     }
 
-    /// Whether the time has come for a fault that happens once, or once in `every` samples.
-    fn strikes(&mut self, fault: Fault) -> bool {
-        let due = self.suffers(fault);
+    /// Whether a one-off fault happens now. It recurs after `every` samples, if that is given.
+    fn take_fault(&mut self, fault: Fault) -> bool {
+        let due = self.has_fault(fault);
         if due {
             self.struck.retain(|(struck, _)| *struck != fault);
             self.struck.push((fault, self.options.every.map_or(u64::MAX, |every| self.moved + every)));
@@ -112,15 +117,15 @@ impl Core {
     }
 
     /// UHD throws once its radio is gone. The Pluto's driver never does.
-    fn check_present(&self) -> Outcome<()> {
-        let gone = self.suffers(Fault::Vanish) && self.options.profile.is_usrp();
+    fn check_present(&self) -> CallResult<()> {
+        let gone = self.has_fault(Fault::Vanish) && self.options.profile.is_usrp();
         if gone { throw("the device has been unplugged") } else { Ok(()) }
     }
 }
 
 impl Radio {
-    fn open(args: &str) -> Outcome<Arc<Self>> {
-        let options = Options::parse(args)?;
+    fn open(args: &str) -> CallResult<Arc<Self>> {
+        let options = DeviceArgs::parse(args)?;
         let (profile, wired, link) = (options.profile, options.wired, options.place.air.join("sequencer"));
         std::fs::create_dir_all(&options.place.air)
             .map_err(padsm_common::error::Error::io(format!("cannot make {:?}", options.place.air)))?;
@@ -128,9 +133,9 @@ impl Radio {
         if let Some(open) = pluto.as_ref().and_then(|pluto| pluto.upgrade()) {
             return Ok(open);
         }
-        let core = Arc::new(Mutex::new(Core {
+        let core = Arc::new(Mutex::new(RadioState {
             clock: Clock::new(options.clock, control::DEFAULT_RATE),
-            threads: Threads::default(),
+            threads: HostThreads::default(),
             controls: control::Controls::new(profile),
             gpio: gpio::Gpio::default(),
             wiring: wiring::Wiring::new(&options)?,

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::air::Place;
+use super::air::AirAddress;
 use super::profile::{PROFILES, Profile, X310_IN_BAND};
 use crate::flowgraph::Flowgraph;
 use crate::text::list;
@@ -71,9 +71,9 @@ const PLUTO_LINK: f64 = 22e6;
 /// The most samples in one of its RX buffers.
 pub const LARGEST_BUFFER: usize = 1 << 22;
 
-pub struct Options {
+pub struct DeviceArgs {
     pub profile: &'static Profile,
-    pub place: Place,
+    pub place: AirAddress,
     /// Whether written samples are thrown away at once, so that only the host's work takes time.
     pub discards: bool,
     pub wired: Option<Wired>,
@@ -83,14 +83,14 @@ pub struct Options {
     pub pins: Pins,
     /// How many samples late the switch moves.
     pub skew: f64,
-    /// Whether its receiver is on an antenna of its own, and hears its transmitter.
+    /// Whether the receiver is on an antenna at the UE, and so hears this radio's transmitter.
     pub hears_itself: bool,
     /// The channel, the noise and the switch's isolation.
     pub world: Flowgraph,
-    /// The carrier offset that it sees, and that offset's drift at first, in Hz and Hz/s.
+    /// The receiver's CFO in Hz, and its initial drift in Hz/s.
     pub offset: Option<f64>,
     pub drift: f64,
-    /// What its clock reads at first, in nanoseconds.
+    /// The radio's initial time, in nanoseconds.
     pub clock: i64,
     pub faults: Vec<Fault>,
     /// The samples after which the faults set in.
@@ -124,7 +124,7 @@ fn choice<T: Copy>(key: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
     })
 }
 
-impl Options {
+impl DeviceArgs {
     /// Reads one `key=value` from each line. Other keys are SoapySDR's own, or a real driver's.
     pub fn parse(args: &str) -> Result<Self> {
         let get = |key: &str| args.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
@@ -194,7 +194,7 @@ impl Options {
             choice("time", get("time").unwrap_or("virtual"), &[("virtual", false), ("wall", true)])?;
         Ok(Self {
             profile,
-            place: Place::new(
+            place: AirAddress::new(
                 get("air")
                     .filter(|air| *air != "none")
                     .map_or_else(|| home().join("padsm-air"), PathBuf::from),

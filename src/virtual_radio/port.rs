@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use serialport::{SerialPort, TTYPort};
 
 use super::options::Fault;
-use super::{Core, lock};
+use super::{RadioState, lock};
 use padsm_common::error::{Error, Result};
 
 /// How often an idle port checks whether its radio has closed.
@@ -24,7 +24,7 @@ pub struct Port {
 
 impl Port {
     /// Makes `link` point to the host's end.
-    pub fn open(link: PathBuf, core: Arc<Mutex<Core>>) -> Result<Self> {
+    pub fn open(link: PathBuf, core: Arc<Mutex<RadioState>>) -> Result<Self> {
         let (closing, failure) = (Arc::new(AtomicBool::new(false)), format!("cannot make the port {link:?}"));
         let start = || {
             let (board, host) = TTYPort::pair()?;
@@ -44,11 +44,11 @@ impl Port {
     }
 }
 
-fn serve(mut port: TTYPort, core: &Mutex<Core>, closing: &AtomicBool) {
+fn serve(mut port: TTYPort, core: &Mutex<RadioState>, closing: &AtomicBool) {
     let (mut bytes, latency) = ([0; 4096], lock(core).options.latency);
     // The bridge gathers the answers until its latency timer runs out.
     let (mut answers, mut due) = (Vec::new(), Instant::now());
-    while !closing.load(Ordering::Relaxed) && !lock(core).suffers(Fault::PortVanish) {
+    while !closing.load(Ordering::Relaxed) && !lock(core).has_fault(Fault::PortVanish) {
         let left = due.saturating_duration_since(Instant::now());
         if left.is_zero() && !answers.is_empty() {
             // Like a real line, it loses the answers that nobody reads.

@@ -15,30 +15,30 @@ pub struct Profile {
     pub model: Model,
     pub name: &'static str,
     pub channels: usize,
-    /// The range that it claims, and the one that it reaches.
+    /// The frequency range that the driver claims, and the range that the radio tunes to.
     pub frequency: [f64; 2],
     pub reach: [f64; 2],
     pub sample_rate: [f64; 2],
     pub master_clock: f64,
-    /// These four are for TX and for RX.
+    /// This field and the next three have a value for TX and one for RX.
     pub highest_gain: [f64; 2],
     pub antennas: [&'static [&'static str]; 2],
     pub full_scale: [f64; 2],
     pub mtu: [usize; 2],
     pub gain_step: f64,
-    /// The samples that it takes in before a write has to wait, and that a USRP holds before it overflows.
+    /// The samples buffered before a write blocks, and before a USRP's receiver overflows.
     pub buffer: [usize; 2],
     /// The nanoseconds for which an overflow stops the receiver.
     pub overflow_time: i64,
     /// The samples at the end of each burst that never leave its interpolator.
     pub lost_tail: usize,
-    /// How far its oscillator is from its peer's.
+    /// The error of its oscillator against the peer's, in ppm.
     pub ppm: f64,
     pub gpio_banks: &'static [&'static str],
     pub gpio_pins: u32,
     /// Whether its GPIO registers reach the pins without a call that SoapyUHD lacks.
     pub gpio_is_routed: bool,
-    /// The timed commands that it holds, and the nanoseconds that each takes to reach it.
+    /// The depth of the command queue, and the nanoseconds that each command takes to reach the radio.
     pub queue: usize,
     pub command_time: i64,
 }

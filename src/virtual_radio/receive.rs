@@ -8,11 +8,11 @@ use std::time::Duration;
 use num_complex::Complex32;
 use soapysdr::ErrorCode;
 
-use super::clock::User;
-use super::hearing::{Hearing, PIECE};
+use super::clock::StreamThread;
+use super::hearing::{AntennaInput, PIECE};
 use super::options::Fault;
 use super::profile::KERNEL_BUFFERS;
-use super::{Core, Failure, Outcome, RX, Radio, lock, throw};
+use super::{CallError, CallResult, RX, Radio, RadioState, lock, throw};
 use padsm_channel::Emulator;
 use padsm_common::math::from_db;
 
@@ -28,18 +28,18 @@ enum Buffers {
     Blocks { size: i64, queued: VecDeque<i64>, end: i64, left: usize },
 }
 
-pub struct Reception {
-    hearing: Hearing,
+pub struct RxStream {
+    hearing: AntennaInput,
     channels: usize,
     first_channel: usize,
     buffers: Buffers,
-    /// It is made for one transmitter, and for the rate and the carrier offset that this radio had then.
+    /// The channel emulator, and the sample rate and CFO that it was built for. A new transmitter needs a new
+    /// emulator.
     emulator: Option<(Emulator, [f64; 2])>,
-    /// The samples that have gone into the emulator and have not come out, and how many of those
-    /// are from before the stream last started.
+    /// The samples still inside the emulator, and how many of them date from before the stream last started.
     inside: i64,
     stale: i64,
-    /// On this radio's clock: the next sample to go in, and the first in `heard`.
+    /// The number of the next sample to enter the emulator, and that of the first sample in `heard`.
     position: i64,
     stamp: i64,
     heard: VecDeque<Complex32>,
@@ -50,11 +50,16 @@ pub struct Reception {
     stalled: bool,
 }
 
-impl Reception {
+impl RxStream {
     /// `block` is the size of a Pluto's buffers.
-    pub(super) fn open(core: &Core, channels: usize, first_channel: usize, block: usize) -> Outcome<Self> {
+    pub(super) fn open(
+        core: &RadioState,
+        channels: usize,
+        first_channel: usize,
+        block: usize,
+    ) -> CallResult<Self> {
         Ok(Self {
-            hearing: Hearing::open(&core.options)?,
+            hearing: AntennaInput::open(&core.options)?,
             channels,
             first_channel,
             buffers: match core.options.profile.is_usrp() {
@@ -73,10 +78,12 @@ impl Reception {
         })
     }
 
-    pub(super) fn activate(&mut self, core: &mut Core, time: Option<i64>) -> Outcome<()> {
+    pub(super) fn activate(&mut self, core: &mut RadioState, time: Option<i64>) -> CallResult<()> {
         core.check_present()?;
         match time {
-            Some(_) if !core.options.profile.is_usrp() => return Err(Failure::Code(ErrorCode::NotSupported)),
+            Some(_) if !core.options.profile.is_usrp() => {
+                return Err(CallError::Code(ErrorCode::NotSupported));
+            }
             None if self.channels > 1 => {
                 return throw("several channels cannot start now and be aligned; give a time");
             }
@@ -117,31 +124,32 @@ impl Reception {
     }
 
     /// Tells the clock that the reader has come to `sample`.
-    fn show_progress(&self, core: &mut Core, sample: i64) {
+    fn show_progress(&self, core: &mut RadioState, sample: i64) {
         let full = match &self.buffers {
             Buffers::Queue { .. } => self.next() + core.options.profile.buffer[RX] as i64,
             Buffers::Blocks { end, .. } => *end,
         };
         (core.threads.read_up_to, core.threads.overflow_at) =
             (core.clock.time(sample), core.clock.time(full));
-        (core.threads.reader, core.threads.hears) = (User::current(), self.hearing.sender().is_some());
+        (core.threads.reader, core.threads.hears) =
+            (StreamThread::current(), self.hearing.sender().is_some());
     }
 
-    /// How many samples a read has to wait for, once those that the host came too late for are gone.
-    fn admit(&mut self, core: &mut Core, count: usize) -> Outcome<usize> {
+    /// Drops the samples that the host came too late for, and returns how many samples this read has to wait for.
+    fn admit(&mut self, core: &mut RadioState, count: usize) -> CallResult<usize> {
         let (profile, next) = (core.options.profile, self.next());
         // The emulator runs a little ahead of the host, which is not the host's delay.
         let present = core.clock.present() - (self.position - next).max(0);
-        self.stalled = core.strikes(Fault::Overflow);
+        self.stalled = core.take_fault(Fault::Overflow);
         if self.stalled {
-            return Err(Failure::Code(if profile.is_usrp() {
+            return Err(CallError::Code(if profile.is_usrp() {
                 ErrorCode::Overflow
             } else {
                 ErrorCode::Timeout
             }));
         }
         let between_blocks = !matches!(self.buffers, Buffers::Blocks { left: 1.., .. });
-        let lost = match between_blocks && core.strikes(Fault::LostSamples) {
+        let lost = match between_blocks && core.take_fault(Fault::LostSamples) {
             true => core.options.gap.unwrap_or(LOST),
             false => 0,
         };
@@ -150,7 +158,7 @@ impl Reception {
                 *full = None;
                 core.gaps[RX] += 1;
                 self.skip_to(core.clock.sample(core.clock.now + profile.overflow_time));
-                return Err(Failure::Code(ErrorCode::Overflow));
+                return Err(CallError::Code(ErrorCode::Overflow));
             }
             Buffers::Queue { full } => {
                 let end = next + profile.buffer[RX] as i64;
@@ -179,23 +187,23 @@ impl Radio {
         count: usize,
         timeout: i64,
         mut deliver: impl FnMut(usize, usize, Complex32),
-    ) -> Outcome<(usize, i64)> {
+    ) -> CallResult<(usize, i64)> {
         let mut reception = lock(&self.reception);
-        let reception = reception.as_mut().ok_or(Failure::Code(ErrorCode::StreamError))?;
+        let reception = reception.as_mut().ok_or(CallError::Code(ErrorCode::StreamError))?;
         let fetches = !matches!(reception.buffers, Buffers::Blocks { left: 1.., .. });
         let mut asked = 0;
         let admitted = self.blocking(|core, began| {
             asked = began;
             core.check_present()?;
-            if core.suffers(Fault::Vanish) {
-                return Err(Failure::Code(ErrorCode::Timeout));
+            if core.has_fault(Fault::Vanish) {
+                return Err(CallError::Code(ErrorCode::Timeout));
             }
-            let streams = core.receiving && !reception.stalled && !core.suffers(Fault::Stall);
+            let streams = core.receiving && !reception.stalled && !core.has_fault(Fault::Stall);
             streams.then(|| reception.admit(core, count)).transpose()
         })?;
         let Some(wanted) = admitted else {
             std::thread::sleep(Duration::from_nanos(timeout.max(0) as u64));
-            return Err(Failure::Code(ErrorCode::Timeout));
+            return Err(CallError::Code(ErrorCode::Timeout));
         };
         self.fill(reception, wanted);
         let (channels, count, mut core) = (reception.channels, count.min(wanted), self.core());
@@ -231,7 +239,7 @@ impl Radio {
     }
 
     /// Listens until `count` samples are ready for the host.
-    fn fill(&self, reception: &mut Reception, count: usize) {
+    fn fill(&self, reception: &mut RxStream, count: usize) {
         while reception.heard.len() < (reception.dropped + count) * reception.channels {
             let (position, mut core) = (reception.position, self.core());
             let (clock, ahead) = (core.clock, position + PIECE as i64);

@@ -8,19 +8,19 @@ use std::ops::Range;
 use num_complex::Complex;
 use soapysdr::ErrorCode;
 
-use super::air::{LONGEST, Speaker};
-use super::clock::User;
+use super::air::{AirSender, LONGEST};
+use super::clock::StreamThread;
 use super::control::Call;
 use super::options::{Fault, Wired};
 use super::profile::Model;
-use super::{Core, Failure, Outcome, TX};
+use super::{CallError, CallResult, RadioState, TX};
 use padsm_common::math::{complex_gaussian, random};
 
-pub type Word = Complex<i16>;
+pub type Iq16 = Complex<i16>;
 
 /// The samples for which an injected underflow lasts, unless `gap` is given.
 const DROPOUT: i64 = 777;
-/// The most reports, bursts and messages to itself that it keeps.
+/// The most reports, bursts and looped-back messages that are kept.
 const MEMORY: usize = 4000;
 /// What the Pluto's driver returns from a failed write: `SOAPY_SDR_ERROR`, which is a log level.
 const PLUTO_FAILURE: usize = 3;
@@ -29,7 +29,7 @@ struct Packet {
     start: i64,
     end: i64,
     /// Those that have yet to be played.
-    samples: VecDeque<Word>,
+    samples: VecDeque<Iq16>,
     /// Whether it ends its burst.
     last: bool,
 }
@@ -44,22 +44,23 @@ enum Burst {
     Dropped,
 }
 
-pub struct Transmission {
-    speaker: Speaker,
+pub struct TxStream {
+    speaker: AirSender,
     channel: usize,
     channels: usize,
     drops_broken_bursts: bool,
     burst: Burst,
     /// A Pluto's buffer that is still being filled.
-    staging: Vec<Word>,
-    /// What has yet to be played, what the clock has yet to pass, and the sample after both.
+    staging: Vec<Iq16>,
+    /// The packets not yet played, the spans that still occupy the radio's buffer, and the number of the sample
+    /// after them.
     packets: VecDeque<Packet>,
     buffered: VecDeque<Range<i64>>,
     end: i64,
-    /// Each with its sample. `None` acknowledges a burst.
+    /// The pending reports, each with its sample number. `None` is the acknowledgement of a burst.
     reports: VecDeque<(i64, Option<ErrorCode>)>,
     /// What the converter shows between bursts.
-    held: Word,
+    held: Iq16,
     /// Whether the trigger is kept from the sequencer for this burst.
     muted: bool,
     /// The time until which an injected fault holds the host up.
@@ -68,7 +69,7 @@ pub struct Transmission {
     arrival: Option<i64>,
 }
 
-impl Transmission {
+impl TxStream {
     /// Drops what is queued, for when samples come to be counted at another rate.
     pub fn forget(&mut self) {
         (self.packets, self.buffered, self.end, self.burst) =
@@ -91,7 +92,7 @@ impl Transmission {
         self.reports.push_back((sample, code));
     }
 
-    fn queue(&mut self, start: i64, samples: VecDeque<Word>, last: bool) {
+    fn queue(&mut self, start: i64, samples: VecDeque<Iq16>, last: bool) {
         self.end = start + samples.len() as i64;
         self.buffered.push_back(start..self.end);
         self.packets.push_back(Packet { start, end: self.end, samples, last });
@@ -107,15 +108,15 @@ impl Transmission {
         let first_lost = self.end - count as i64;
         let packets = self.packets.iter_mut().rev().take_while(|packet| packet.end > first_lost);
         for word in packets.flat_map(|packet| packet.samples.iter_mut().rev()).take(count) {
-            *word = Word::new(word.re & 15, word.im & 15);
+            *word = Iq16::new(word.re & 15, word.im & 15);
         }
     }
 }
 
-impl Core {
+impl RadioState {
     pub(super) fn open_transmission(&mut self, channel: usize, channels: usize, next_burst: bool) {
-        let mut transmission = Transmission {
-            speaker: Speaker::new(self.options.place.clone(), self.options.wall_clock),
+        let mut transmission = TxStream {
+            speaker: AirSender::new(self.options.place.clone(), self.options.wall_clock),
             channel,
             channels,
             // An RFNoC radio ignores the policy, and always resumes.
@@ -126,7 +127,7 @@ impl Core {
             buffered: VecDeque::new(),
             end: 0,
             reports: VecDeque::new(),
-            held: Word::ZERO,
+            held: Iq16::ZERO,
             muted: false,
             held_up: 0,
             arrival: None,
@@ -135,14 +136,14 @@ impl Core {
             let mut random = random(0, &[]);
             let junk = (0..LONGEST)
                 .map(|_| complex_gaussian(&mut random) * 2e4)
-                .map(|x| Word::new(x.re as i16, x.im as i16));
+                .map(|x| Iq16::new(x.re as i16, x.im as i16));
             transmission.queue(self.played, junk.collect(), true);
         }
         self.transmission = Some(transmission);
         self.play();
     }
 
-    /// The last moment for the host to go on with a burst. Its next timed GPIO write may be due at once.
+    /// The time by which the host has to continue its burst. With timed GPIO, the next write may be due at once.
     pub(super) fn writers_deadline(&self) -> Option<i64> {
         if self.options.wired == Some(Wired::Gpio) && self.drained_at() > self.clock.now {
             return Some(self.clock.now);
@@ -156,32 +157,33 @@ impl Core {
         self.transmission.as_ref().map_or(0, |own| self.clock.time(own.end + 1))
     }
 
-    /// A USRP plays what it has. Nothing ends its burst but the flag.
+    /// Closes the transmit stream. A USRP plays what is buffered, and only the end-of-burst flag turns its
+    /// transmitter off.
     pub(super) fn close_transmission(&mut self) {
         let Some(transmission) = &self.transmission else { return };
         let open = transmission.burst != Burst::Closed && self.options.profile.is_usrp();
         self.advance(self.drained_at());
         self.left_on =
-            self.transmission.take().is_some_and(|transmission| open || transmission.held != Word::ZERO);
+            self.transmission.take().is_some_and(|transmission| open || transmission.held != Iq16::ZERO);
     }
 
-    /// Takes some of `samples`, and says how many. A Pluto waits past the `deadline`.
+    /// Accepts some of `samples`, and returns how many. A Pluto blocks past the `deadline`.
     pub(super) fn write(
         &mut self,
-        samples: &[Word],
+        samples: &[Iq16],
         time: Option<i64>,
         end: bool,
         deadline: i64,
-    ) -> Outcome<usize> {
+    ) -> CallResult<usize> {
         self.check_present()?;
-        (self.threads.writer, self.threads.told) = (User::current(), None);
+        (self.threads.writer, self.threads.told) = (StreamThread::current(), None);
         let profile = self.options.profile;
-        let staged = self.transmission.as_ref().ok_or(Failure::Code(ErrorCode::StreamError))?.staging.len();
+        let staged = self.transmission.as_ref().ok_or(CallError::Code(ErrorCode::StreamError))?.staging.len();
         let count = samples.len().min(profile.mtu[TX] - staged);
-        let room = if self.suffers(Fault::Stall) { i64::MAX } else { self.room_at(staged + count) };
+        let room = if self.has_fault(Fault::Stall) { i64::MAX } else { self.room_at(staged + count) };
         if room > deadline && (profile.is_usrp() || room == i64::MAX) {
             self.reach(deadline)?;
-            return Err(Failure::Code(ErrorCode::Timeout));
+            return Err(CallError::Code(ErrorCode::Timeout));
         }
         self.reach(room)?;
         self.inject(time)?;
@@ -197,7 +199,7 @@ impl Core {
         }
         self.moved += count as u64;
         self.play();
-        if count == 0 && profile.is_usrp() { Err(Failure::Code(ErrorCode::Timeout)) } else { Ok(count) }
+        if count == 0 && profile.is_usrp() { Err(CallError::Code(ErrorCode::Timeout)) } else { Ok(count) }
     }
 
     /// Takes samples without looking at them, and moves the clock to their end.
@@ -208,7 +210,7 @@ impl Core {
         count
     }
 
-    /// When its buffer will have room for `count` more samples.
+    /// The time at which the radio's buffer will have room for `count` more samples.
     fn room_at(&mut self, count: usize) -> i64 {
         let (clock, Some(transmission)) = (self.clock, &mut self.transmission) else { return 0 };
         transmission.buffered.retain(|span| span.end > clock.present());
@@ -221,9 +223,9 @@ impl Core {
     }
 
     /// Waits for a packet, or a Pluto's buffer, to cross the link. False if the radio is gone.
-    fn cross_link(&mut self) -> Outcome<bool> {
+    fn cross_link(&mut self) -> CallResult<bool> {
         let arrival = self.clock.now + self.options.link_time(self.options.profile.mtu[TX]);
-        let (gone, Some(transmission)) = (self.suffers(Fault::Vanish), &mut self.transmission) else {
+        let (gone, Some(transmission)) = (self.has_fault(Fault::Vanish), &mut self.transmission) else {
             return Ok(false);
         };
         if gone {
@@ -235,16 +237,16 @@ impl Core {
         self.reach(arrival).map(|()| true)
     }
 
-    /// Holds the host up for as long as it takes to break a burst, or to miss its time.
-    fn inject(&mut self, time: Option<i64>) -> Outcome<()> {
-        let Some(&Transmission { burst, end, mut held_up, .. }) = self.transmission.as_ref() else {
+    /// Injects a fault: blocks the host until its burst has underflowed, or has missed its start time.
+    fn inject(&mut self, time: Option<i64>) -> CallResult<()> {
+        let Some(&TxStream { burst, end, mut held_up, .. }) = self.transmission.as_ref() else {
             return Ok(());
         };
         let gap = self.options.gap.unwrap_or(DROPOUT);
-        if burst == Burst::Open && self.strikes(Fault::Underflow) {
+        if burst == Burst::Open && self.take_fault(Fault::Underflow) {
             held_up = self.clock.time(end + gap);
         }
-        if let Some(time) = time.filter(|_| burst == Burst::Closed && self.strikes(Fault::LateBurst)) {
+        if let Some(time) = time.filter(|_| burst == Burst::Closed && self.take_fault(Fault::LateBurst)) {
             held_up = time.saturating_sub(self.clock.epoch) + self.clock.time(gap);
         }
         self.transmission.iter_mut().for_each(|transmission| transmission.held_up = held_up);
@@ -253,7 +255,7 @@ impl Core {
 
     /// A USRP looks at a packet's time only while it is stopped. It drops a late packet and reports it. Under the
     /// policy `next_burst`, which only a B210 has, it drops the rest of that burst too.
-    fn accept(&mut self, samples: &[Word], start: Option<i64>, last: bool) {
+    fn accept(&mut self, samples: &[Iq16], start: Option<i64>, last: bool) {
         let (present, Some(transmission)) = (self.clock.present(), &mut self.transmission) else { return };
         let soonest = transmission.end.max(self.played);
         let is_stopped = matches!(transmission.burst, Burst::Closed | Burst::Starved);
@@ -278,12 +280,12 @@ impl Core {
     }
 
     /// A Pluto ignores times, and sends whole buffers.
-    fn stage(&mut self, samples: &[Word], last: bool) {
-        let (size, stuck) = (self.options.profile.mtu[TX], self.suffers(Fault::StuckTail));
+    fn stage(&mut self, samples: &[Iq16], last: bool) {
+        let (size, stuck) = (self.options.profile.mtu[TX], self.has_fault(Fault::StuckTail));
         let Some(transmission) = &mut self.transmission else { return };
         transmission.staging.extend(samples);
         if transmission.staging.len() == size || (last && !stuck && !transmission.staging.is_empty()) {
-            transmission.staging.resize(size, Word::ZERO);
+            transmission.staging.resize(size, Iq16::ZERO);
             let buffer = std::mem::take(&mut transmission.staging).into();
             transmission.queue(transmission.end.max(self.played), buffer, last);
         }
@@ -294,10 +296,10 @@ impl Core {
         self.play();
     }
 
-    /// The next report as its code and its time, waiting up to the argument's nanoseconds for it.
-    pub(super) fn status(&mut self, call: &Call, began: i64) -> Outcome<String> {
+    /// Returns the next report's code and time. The call's argument is the timeout in nanoseconds.
+    pub(super) fn status(&mut self, call: &Call, began: i64) -> CallResult<String> {
         if !self.options.profile.is_usrp() || call.direction != TX {
-            return Err(Failure::Code(ErrorCode::NotSupported));
+            return Err(CallError::Code(ErrorCode::NotSupported));
         }
         let deadline = began.saturating_add(call.argument(0)?);
         let next = self.transmission.as_ref().and_then(|transmission| transmission.reports.front());
@@ -306,7 +308,7 @@ impl Core {
             (self.clock.present(), self.transmission.as_mut().map(|own| &mut own.reports));
         let report = reports
             .and_then(|reports| reports.remove(reports.iter().position(|report| report.0 <= present)?));
-        let (sample, code) = report.ok_or(Failure::Code(ErrorCode::Timeout))?;
+        let (sample, code) = report.ok_or(CallError::Code(ErrorCode::Timeout))?;
         Ok(format!("{} {}", code.map_or(0, |code| code as i32), self.clock.time(sample) + self.clock.epoch))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 
-use super::options::Options;
+use super::options::DeviceArgs;
 use padsm_common::error::{Error, Result};
 use padsm_hardware::switch::pins::Pins;
 use padsm_hardware::switch::sequencer::Board;
@@ -28,7 +28,7 @@ pub struct Wiring {
 }
 
 impl Wiring {
-    pub fn new(options: &Options) -> Result<Self> {
+    pub fn new(options: &DeviceArgs) -> Result<Self> {
         let create = |path| File::create(path).map_err(Error::io(format!("cannot write {path:?}")));
         let trace = options.trace.as_ref().map(create).transpose()?.map(BufWriter::new);
         let changes = [(i64::MIN, 0)].into();

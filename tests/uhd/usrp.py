@@ -105,7 +105,7 @@ class Usrp:
         return {
             "type": "e3xx",
             "product": "e320",
-            "serial": self.name.upper(),
+            "serial": self.ip.replace(".", ""),
             "name": self.name,
             "fpga": "XG",
         }

@@ -10,7 +10,7 @@ use crate::text::{counted, si};
 use padsm_common::error::Result;
 use padsm_hardware::radio::soapy::Input;
 use padsm_hardware::switch::in_band::InBand;
-use padsm_hardware::switch::{Control, Switch};
+use padsm_hardware::switch::{Switch, SwitchControl};
 use padsm_phy::samples::Samples;
 use padsm_phy::waveform::Feed;
 
@@ -71,7 +71,7 @@ impl Throughput {
 fn time_transmit_path(flowgraph: &Flowgraph) -> Result<f64> {
     let mut transmitter = flowgraph.transmitter(&Vec::from_iter(0..flowgraph.modulation.nt()))?;
     let switch = &flowgraph.hardware.switch;
-    let mut in_band = (switch.control == Control::InBand).then(|| InBand::new(switch, 0));
+    let mut in_band = (switch.control == SwitchControl::InBand).then(|| InBand::new(switch, 0));
     let payload = Vec::from_iter((0..flowgraph.frame_bytes).map(|index| index as u8));
     let (mut piece, mut frame, mut burst, mut shorts) =
         (Feed::default(), Feed::default(), Vec::new(), Vec::new());

@@ -1,21 +1,21 @@
 //! The keys of a real radio and a real switch. A build without SoapySDR accepts them unread.
 
 #[cfg(feature = "soapy")]
-use padsm_hardware::switch::{Control, Trigger};
+use padsm_hardware::switch::{SwitchControl, Trigger};
 
 use super::prelude::*;
 
 /// Without SoapySDR the switch's types do not exist, and no switch can be driven.
 #[cfg(not(feature = "soapy"))]
-type Control = ();
+type SwitchControl = ();
 #[cfg(not(feature = "soapy"))]
 type Trigger = ();
 #[cfg(not(feature = "soapy"))]
-const CONTROLS: Choice<Control> = Choice(&[("none", ())]);
+const CONTROLS: Choice<SwitchControl> = Choice(&[("none", ())]);
 #[cfg(not(feature = "soapy"))]
 const TRIGGERS: Choice<Trigger> = Choice(&[]);
 #[cfg(feature = "soapy")]
-const CONTROLS: Choice<Control> = Choice(&Control::NAMES);
+const CONTROLS: Choice<SwitchControl> = Choice(&SwitchControl::NAMES);
 #[cfg(feature = "soapy")]
 const TRIGGERS: Choice<Trigger> =
     Choice(&[("tx-active", Trigger::TxActive), ("detector", Trigger::Detector)]);
@@ -70,7 +70,7 @@ keys! {
     DEVICE_LEAD_IN: f64 = key("device.lead_in", "off", &OffIsZero(Number(SECONDS, 0.0, 0.01)), DEVICE_TX | SWITCH);
 
     /// How the tap code gets to the switch.
-    SWITCH_CONTROL: Control = key("switch.control", "none", &CONTROLS, SWITCH).flag("switch", "HOW", WIRING);
+    SWITCH_CONTROL: SwitchControl = key("switch.control", "none", &CONTROLS, SWITCH).flag("switch", "HOW", WIRING);
     /// How far ahead of the samples the tap codes go out. `padsm calibrate` measures it.
     SWITCH_ADVANCE: f64 = key("switch.advance", "0 slot", &OffIsZero(Number(SLOTS, -1000.0, 1000.0)), SWITCH).when(DRIVEN);
     /// The pin of each control line: on the GPIO header, on the sequencer, or among the eight in-band bits.

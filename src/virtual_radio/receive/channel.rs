@@ -2,10 +2,10 @@
 
 use num_complex::Complex32;
 
-use super::Reception;
-use crate::virtual_radio::air::Header;
+use super::RxStream;
+use crate::virtual_radio::air::MessageHeader;
 use crate::virtual_radio::hearing::{PIECE, RATE_TOLERANCE};
-use crate::virtual_radio::{Core, RX};
+use crate::virtual_radio::{RX, RadioState};
 use padsm_channel::{Emulator, Impairments, Setup, SwitchModel};
 use padsm_common::math::{phasor, ramp};
 use padsm_phy::waveform::{Feed, Waveform, tap_code};
@@ -19,9 +19,10 @@ const DC_DB: f64 = -20.0;
 /// The amplitude that leaks from a socket that the receiver is not switched to: -60 dB.
 const LEAKAGE: f32 = 1e-3;
 
-impl Reception {
-    /// Readies a piece for the channel. The core's clock has reached its end.
-    pub(super) fn prepare(&mut self, core: &Core, feed: &mut Feed, sender: Option<Header>) {
+impl RxStream {
+    /// Applies the tap codes, the tuning and the antenna socket to a chunk. The clock has already reached the
+    /// chunk's end.
+    pub(super) fn prepare(&mut self, core: &RadioState, feed: &mut Feed, sender: Option<MessageHeader>) {
         let (options, rate) = (&core.options, core.clock.rate);
         let uplink = options.wired.is_some() && !options.hears_itself;
         if uplink {
@@ -39,7 +40,8 @@ impl Reception {
         let (changed, tuning) = (std::mem::take(&mut self.hearing.changed), [rate, own_offset(core)]);
         if changed || self.emulator.as_ref().is_none_or(|(_, made_for)| *made_for != tuning) {
             self.emulator = Some((emulator(core, self.hearing.sender(), uplink, self.channels), tuning));
-            // What the last one still held is made up, so that the timestamps run on.
+            // The samples left inside the old emulator are replaced by filler, so that the timestamps stay
+            // continuous.
             let filler = self.heard.back().copied().unwrap_or_default();
             let missing = (self.inside - self.stale).max(0) as usize;
             self.heard.extend(std::iter::repeat_n(filler, missing * self.channels));
@@ -62,7 +64,7 @@ impl Reception {
 
     /// The waveguide is on the transmitter's socket, and through a circulator on the receiver's own
     /// instead. While a USRP sends, it listens on `RX2` whatever was chosen.
-    fn pass_socket(&self, core: &Core, samples: &mut [Complex32]) {
+    fn pass_socket(&self, core: &RadioState, samples: &mut [Complex32]) {
         let shared = core.controls.chains[RX].antenna[self.first_channel] == "TX/RX";
         let circulator = core.options.circulator;
         let span = self.position..self.position + samples.len() as i64;
@@ -75,8 +77,9 @@ impl Reception {
         }
     }
 
-    /// Moves samples by the difference in tuning and by the drift, or silences those it cannot take.
-    fn tune(&mut self, core: &Core, sender: Header, samples: &mut [Complex32]) {
+    /// Shifts the samples by the difference in tuning and by the drift. A signal outside the sampled band is
+    /// silenced.
+    fn tune(&mut self, core: &RadioState, sender: MessageHeader, samples: &mut [Complex32]) {
         let (options, rate, tuned) = (&core.options, core.clock.rate, core.controls.chains[RX].frequency);
         let drift = options.drift * WARM_UP * (1.0 - (-self.position as f64 / rate / WARM_UP).exp());
         let offset = (sender.frequency - tuned + drift) / rate;
@@ -90,13 +93,13 @@ impl Reception {
 }
 
 /// The carrier offset of the radio's own oscillator, in Hz. It comes after the channel, so it turns no path's phase.
-fn own_offset(core: &Core) -> f64 {
+fn own_offset(core: &RadioState) -> f64 {
     let (options, tuned) = (&core.options, core.controls.chains[RX].frequency);
     options.offset.unwrap_or(if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned })
 }
 
 /// The emulator knows nothing of the host's slots, so it takes each sample for one.
-fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) -> Emulator {
+fn emulator(core: &RadioState, sender: Option<MessageHeader>, uplink: bool, channels: usize) -> Emulator {
     let (options, world, rate) = (&core.options, &core.options.world, core.clock.rate);
     let apart = sender.map(|sender| rate / sender.rate - 1.0).filter(|apart| apart.abs() <= RATE_TOLERANCE);
     let setup = Setup {
@@ -110,7 +113,7 @@ fn emulator(core: &Core, sender: Option<Header>, uplink: bool, channels: usize) 
             noise_figure_db: world.setup.impairments.noise_figure_db,
             linewidth: world.setup.impairments.linewidth,
             clock_offset: if options.hears_itself { 0.0 } else { apart.unwrap_or(0.0) + CLOCK_OFFSET },
-            // An uplink's is mirrored.
+            // The emulator negates the CFO of an uplink.
             carrier_offset: if uplink { -own_offset(core) } else { own_offset(core) },
             dc_db: Some(DC_DB),
             ..Impairments::default()

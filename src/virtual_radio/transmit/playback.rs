@@ -5,18 +5,18 @@ use std::ops::Range;
 use num_complex::Complex32;
 use soapysdr::ErrorCode;
 
-use super::{Burst, MEMORY, Transmission, Word};
-use crate::virtual_radio::air::{Header, LONGEST, Message};
+use super::{Burst, Iq16, MEMORY, TxStream};
+use crate::virtual_radio::air::{LONGEST, Message, MessageHeader};
 use crate::virtual_radio::options::{Fault, Wired};
-use crate::virtual_radio::{Core, TX};
+use crate::virtual_radio::{RadioState, TX};
 use padsm_common::math::from_db;
 
 /// The amplitude that trips the RF detector, where 1 is full scale at the middle gain.
 const DETECTOR: f32 = 0.02;
 
-impl Core {
-    /// Puts on the air all that can no longer change. Unless timed GPIO is yet to come for them,
-    /// that includes the samples queued ahead of the clock, so a host may wait on the sequencer alone.
+impl RadioState {
+    /// Radiates every sample that can no longer change. Unless the switch is on timed GPIO, that includes samples
+    /// queued ahead of the clock. A host that waits only for the sequencer would otherwise wait for ever.
     pub(in crate::virtual_radio) fn play(&mut self) {
         let present = self.clock.present();
         let Some(mut transmission) = self.transmission.take() else { return self.idle(present) };
@@ -37,22 +37,22 @@ impl Core {
                 && transmission.packets.pop_front().is_some_and(|packet| packet.last);
             self.radiate(&mut transmission, &words, true, !finished);
             if finished {
-                transmission.muted = self.strikes(Fault::MissedTrigger);
+                transmission.muted = self.take_fault(Fault::MissedTrigger);
                 transmission.held =
-                    words.last().copied().filter(|_| self.suffers(Fault::HeldCarrier)).unwrap_or_default();
+                    words.last().copied().filter(|_| self.has_fault(Fault::HeldCarrier)).unwrap_or_default();
             }
         }
         self.transmission = Some(transmission);
     }
 
     /// Lets the samples up to `end` pass with nothing to send.
-    fn pause(&mut self, transmission: &mut Transmission, end: i64) {
+    fn pause(&mut self, transmission: &mut TxStream, end: i64) {
         if transmission.burst == Burst::Open && transmission.packets.is_empty() {
             transmission.burst = transmission.after_error();
             transmission.report(self.played, Some(ErrorCode::Underflow));
             self.gaps[TX] += 1;
         }
-        if transmission.held != Word::ZERO {
+        if transmission.held != Iq16::ZERO {
             let words = vec![transmission.held; LONGEST.min((end - self.played) as usize)];
             return self.radiate(transmission, &words, false, false);
         }
@@ -60,7 +60,7 @@ impl Core {
         transmission.speaker.send(Message { header: self.header(end, 0, false), ..Message::default() });
     }
 
-    /// Runs the switch alone up to `end`. Nothing radiates, so it is followed coarsely.
+    /// Runs the switch up to the sample `end` while nothing radiates. Coarse steps are enough for that.
     fn idle(&mut self, end: i64) {
         let stride = ((end - self.played) / 64).max(1) as usize;
         let core = self.in_band_core();
@@ -74,13 +74,13 @@ impl Core {
         self.played = self.played.max(end);
     }
 
-    fn radiate(&mut self, transmission: &mut Transmission, words: &[Word], in_burst: bool, unfinished: bool) {
+    fn radiate(&mut self, transmission: &mut TxStream, words: &[Iq16], in_burst: bool, unfinished: bool) {
         let (profile, first) = (self.options.profile, self.played);
         let level =
             from_db(profile.excess(TX, self.controls.chains[TX].gain[transmission.channel]) / 2.0) as f32;
         // The converter takes the upper 12 bits.
         let convert =
-            |word: &Word| Complex32::new((word.re >> 4).into(), (word.im >> 4).into()) * (level / 2048.0);
+            |word: &Iq16| Complex32::new((word.re >> 4).into(), (word.im >> 4).into()) * (level / 2048.0);
         let mut samples: Vec<_> = words.iter().map(convert).collect();
         if self.options.inverted && !self.options.hears_itself {
             samples.iter_mut().for_each(|sample| *sample = sample.conj());
@@ -93,7 +93,7 @@ impl Core {
         // The header's pins follow the state of channel 0 alone.
         let shown = in_burst && (transmission.channel == 0 || transmission.channels == 2);
         let (tx_active, deaf) =
-            (self.header_levels(shown) & 1 == 1, transmission.muted || self.suffers(Fault::NoTrigger));
+            (self.header_levels(shown) & 1 == 1, transmission.muted || self.has_fault(Fault::NoTrigger));
         let core = self.in_band_core();
         for (sample, (word, value)) in (first..).zip(words.iter().zip(&samples)) {
             match self.options.wired {
@@ -121,7 +121,7 @@ impl Core {
         transmission.speaker.send(message);
     }
 
-    /// Remembers that these samples were sent, and returns the first of their burst.
+    /// Records that this span of samples was sent, and returns the first sample of its burst.
     fn note_burst(&mut self, span: Range<i64>) -> i64 {
         if let Some(burst) = self.bursts.back_mut().filter(|burst| burst.end == span.start) {
             burst.end = span.end;
@@ -132,8 +132,8 @@ impl Core {
         span.start
     }
 
-    fn header(&self, start: i64, count: usize, unfinished: bool) -> Header {
-        Header {
+    fn header(&self, start: i64, count: usize, unfinished: bool) -> MessageHeader {
+        MessageHeader {
             rate: self.clock.rate,
             frequency: self.controls.chains[TX].frequency,
             skew: self.options.skew,

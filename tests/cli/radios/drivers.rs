@@ -127,7 +127,11 @@ fn an_x310_resumes_in_step_with_its_timed_gpio_after_a_late_packet() {
 #[test]
 fn the_gpio_of_an_n310_has_twelve_pins_and_that_of_an_x410_is_refused() {
     let bench = |profile, switch| Bench::new(Setup { profile, switch, ..X310 });
-    bench("n310", "gpio").tx("", "--switch gpio --set switch.pins=9:1:12").wait().exits(2).says("this header has 12");
+    bench("n310", "gpio")
+        .tx("", "--switch gpio --set switch.pins=9:1:12")
+        .wait()
+        .exits(2)
+        .says("this header has 12");
     bench("x410", "gpio").tx("", "--switch gpio").wait().exits(2).says("set_gpio_src");
     let x410 = bench("x410", "sequencer");
     for trigger in ["auto", "tx-active"] {

@@ -30,7 +30,11 @@ fn two_ends_calibrate_sweep_and_carry_a_file_at_50_msym_per_second() {
     assert!((found["skew_slots"].as_f64().unwrap() + 9.25).abs() < 0.1, "{found}");
     let setting = format!("--set {}", found["setting"].as_str().unwrap());
     let bs = bench.two_way(100, [&wiring, OFFICE], &setting);
-    assert_eq!(bs["taps"], bench.sandbox.run("sweep office.toml --symbol-rate 50M --json").json()["taps"], "{bs}");
+    assert_eq!(
+        bs["taps"],
+        bench.sandbox.run("sweep office.toml --symbol-rate 50M --json").json()["taps"],
+        "{bs}"
+    );
     bench.assert_left_safe();
 }
 
@@ -81,7 +85,8 @@ fn verilog_gives_the_models_pins_at_every_clock_of_a_real_transmission() {
     let (hw, simulation) = (concat!(env!("CARGO_MANIFEST_DIR"), "/hw"), bench.sandbox.path("simulation"));
     let run = |command: &mut Command| Run::from(command.output().unwrap());
     let sources = ["sim/x310_inband_tb.v", "x310/x310_inband.v", "rtl/inband_extractor.v"];
-    run(Command::new("iverilog").current_dir(hw).args(["-g2012", "-o"]).arg(&simulation).args(sources)).exits(0);
+    run(Command::new("iverilog").current_dir(hw).args(["-g2012", "-o"]).arg(&simulation).args(sources))
+        .exits(0);
     bench.sandbox.input(2 * X310_IN_BAND.frame_bytes);
 
     for (advance, wiring, idle) in [
@@ -105,7 +110,11 @@ fn verilog_gives_the_models_pins_at_every_clock_of_a_real_transmission() {
         // The milliseconds in which nothing happens are left out.
         // So is the set-up before the last write ahead of the first burst, when the pins may still be inputs.
         let set_up = *gpio.range(..words.keys().next().unwrap()).next_back().unwrap().0;
-        let pauses = gpio.keys().filter(|&&sample| sample >= set_up).chain(stops).flat_map(|&start| start + PIPELINE..start + SETTLED);
+        let pauses = gpio
+            .keys()
+            .filter(|&&sample| sample >= set_up)
+            .chain(stops)
+            .flat_map(|&start| start + PIPELINE..start + SETTLED);
         let clocks = BTreeSet::from_iter(words.keys().copied().chain(pauses));
         let mut vectors = String::new();
         for &clock in &clocks {

@@ -1,4 +1,4 @@
-//! Where samples go to and come from. A sweep listens through [`padsm_phy::selection::Listener`].
+//! Sample streams: the traits that radios and recordings share, and the SoapySDR back end.
 
 mod read_back;
 #[cfg(feature = "soapy")]
@@ -22,8 +22,8 @@ pub trait FeedSink {
 pub trait SampleSource {
     fn antennas(&self) -> usize;
 
-    /// The next whole samples, with the antennas interleaved, or `None` at the end.
-    /// It may give none at all when it has waited for a while.
+    /// Returns the next samples with the antennas interleaved, or `None` at the end of the stream. The result is
+    /// empty if nothing arrived within a short timeout.
     fn read(&mut self) -> Result<Option<Samples<'_>>>;
 
     /// How many times samples were lost because they were not read in time.

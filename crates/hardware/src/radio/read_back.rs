@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use padsm_common::text::si;
 
-/// The settings of one direction of a radio, as it gave them back. Drivers round what they are
-/// asked for, so these are the values that hold. It serialises to the JSON object `device`.
+/// The settings of a radio's transmitter or receiver, as read back from the driver. Drivers round the values that
+/// they are asked for, so these are the ones in effect. This serialises to the JSON object `device`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ReadBack {

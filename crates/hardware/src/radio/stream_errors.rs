@@ -1,4 +1,4 @@
-//! The errors of a radio's streams and of its switch that a link carries on through.
+//! Counts of the stream and switch errors that do not stop a link.
 
 use std::fmt;
 use std::ops::Add;
@@ -46,7 +46,7 @@ impl StreamErrors {
         Self { receives: true, ..Self::default() }
     }
 
-    /// The transmitter's errors, each of which damages a frame.
+    /// The number of transmit errors, each of which damages a frame.
     #[doc(hidden)]
     pub fn broken_bursts(&self) -> u64 {
         self.underflows + self.late_bursts + self.stream_restarts
@@ -60,7 +60,7 @@ impl StreamErrors {
         }
     }
 
-    /// The key, the count and the remedy of each kind that applies.
+    /// The JSON key, the count and the remedy of each kind of error that these streams can have.
     fn counts(&self) -> impl Iterator<Item = (&'static str, u64, &'static str)> {
         let (tx, rx) = (self.sends, self.receives);
         [

@@ -1,4 +1,4 @@
-//! What stands for a radio in a build without SoapySDR. None of it can be opened.
+//! Placeholder types for a build without SoapySDR. No value of them can be made.
 
 use std::convert::Infallible;
 use std::time::Duration;

@@ -15,30 +15,30 @@ use padsm_common::math::random;
 
 /// The passes through the taps. The median of three is right even if one whole pass is wrong.
 const PASSES: usize = 3;
-/// The visits beyond each tap's first: enough that noise agrees with itself at one delay in 10¹⁰.
+/// The number of repeat visits. With these, noise gives a false match at one delay in 10¹⁰.
 const REPEATS: usize = 32;
-/// The share of the levels' variance that may lie between visits to the same tap.
+/// The largest share of the amplitudes' variance that may come from differences between visits to the same tap.
 const UNEXPLAINED: f32 = 0.1;
-/// How far a visit's amplitude may be from its tap's median: as shares of that median and of the
-/// strongest, and in median deviations.
+/// How far a visit's amplitude may be from its tap's median. The limit is the sum of three terms: a share of that
+/// median, a share of the strongest tap's median, and a multiple of the median absolute deviation.
 const TOLERANCE: [f32; 3] = [0.2, 0.02, 6.0];
-/// The most that a visit which is given out may differ from its tap's median amplitude, as a fraction.
+/// The largest relative difference from its tap's median amplitude at which a visit is still returned.
 const CLOSE: f32 = 0.03;
-/// The delays in a row that have to fit. The middle one is then clear of the switch's moves.
+/// The number of consecutive delays that have to match. The middle one is then clear of the switch's transitions.
 const RUN: usize = 3;
 /// The ratio to the median amplitude that some visit has to reach, up or down, to show switching.
 const FLAT: f32 = 1.8;
 /// The power of a bin in the summed spectrum, over the median's, that marks a tone.
 const LINE: f32 = 2.0;
 
-/// The codes to select one after the other: `route`, and then its codes and `marks` in other orders.
+/// The order in which to select the codes: `route` first, and then its codes and `marks` in other orders.
 pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
     let mut codes = [route, marks].concat();
     codes.sort_unstable();
     codes.dedup();
     let mut schedule = route.to_vec();
     schedule.extend(codes.iter().filter(|code| !route.contains(code)));
-    // Going back gives each tap a spacing between its visits that no other has.
+    // The reversed pass gives each tap a unique interval between its first two visits.
     codes.reverse();
     let mut random = random(0, &[]);
     for _ in 1..PASSES.max(1 + REPEATS.div_ceil(codes.len())) {
@@ -63,32 +63,32 @@ struct Cell {
     amplitudes: [f32; 2],
 }
 
-/// Keeps one cell out of every `stride` samples, and searches them for a schedule.
+/// Keeps one cell of every `stride` samples, and searches the cells for the delay of a schedule.
 pub struct Capture {
     length: usize,
     stride: usize,
     fft: Arc<dyn Fft<f32>>,
-    /// The cells from the delay that is tried next, less the run that led up to it.
+    /// The cells from the start of the current run of matching delays.
     cells: VecDeque<Cell>,
     dropped: usize,
     partial: Vec<Complex32>,
     taken: u64,
-    /// The delays in a row that have fitted, by each amplitude.
+    /// The number of consecutive matching delays, for each of a cell's two amplitudes.
     runs: [usize; 2],
     amplitudes: Vec<[f32; 2]>,
     /// The sum of the cells' power spectra.
     spectrum: Vec<f32>,
 }
 
-/// Where a schedule was found.
-pub struct Fit {
+/// The delay at which a schedule was found, and its dwells.
+pub struct Alignment {
     /// From a command to the middle of its dwell, in samples.
     pub delay: u64,
     /// In the schedule's order, each with its distance from the median amplitude of its tap, as a share.
     dwells: Vec<(Dwell, f32)>,
 }
 
-impl Fit {
+impl Alignment {
     /// Every visit, in the schedule's order.
     pub fn in_order(self) -> Vec<Dwell> {
         self.dwells.into_iter().map(|(dwell, _)| dwell).collect()
@@ -136,7 +136,7 @@ fn agreement(amplitudes: &[f32], taps: &[Vec<usize>]) -> Option<Vec<f32>> {
 }
 
 impl Capture {
-    /// Each code has to stay for [`RUN`] + 2 strides or more.
+    /// Cells have `length` samples. The switch has to hold each code for [`RUN`] + 2 strides or more.
     pub fn new(length: usize, stride: usize) -> Self {
         Self {
             length,
@@ -198,21 +198,22 @@ impl Capture {
         steady && self.spectrum.iter().all(|&power| power <= LINE * middle)
     }
 
-    /// The latest cells, as dwells on `codes`. That is only true of a capture that [is noise](Self::is_noise).
+    /// Labels the latest cells as dwells on `codes`. The labels are only valid if the capture [is
+    /// noise](Self::is_noise).
     pub fn into_dwells(self, codes: &[u8]) -> Vec<Dwell> {
         let cells = codes.iter().zip(self.cells);
         cells.map(|(&code, cell)| Dwell { code, samples: cell.samples, end: self.taken }).collect()
     }
 
-    /// Tries the delays that the samples so far allow. `commands` has each code, and the sample of the
-    /// capture at which it was selected. It has to be the same at every call.
-    pub fn search(&mut self, commands: &[(u8, u64)]) -> Option<Fit> {
+    /// Tries each delay that the samples so far cover. `commands` has each code with the sample at which it was
+    /// selected, and must not change between calls.
+    pub fn search(&mut self, commands: &[(u8, u64)]) -> Option<Alignment> {
         let cells = Vec::from_iter(commands.iter().map(|(_, at)| at.div_ceil(self.stride as u64) as usize));
         let mut taps = BTreeMap::<u8, Vec<usize>>::new();
         commands.iter().enumerate().for_each(|(visit, (code, _))| taps.entry(*code).or_default().push(visit));
         let taps = Vec::from_iter(taps.into_values());
         loop {
-            // The cells of a run that has begun are kept, as its middle is the one that is given out.
+            // The cells of the current run are kept, because its middle delay is the one that is returned.
             let kept = self.runs[0].max(self.runs[1]);
             if self.cells.len() <= kept + cells.last()? {
                 return None;
@@ -233,7 +234,7 @@ impl Capture {
                     (dwell, (amplitudes[visit] - median).abs() / median.max(f32::MIN_POSITIVE))
                 };
                 let delay = ((self.dropped + middle) * self.stride) as u64;
-                return Some(Fit { delay, dwells: (0..commands.len()).map(dwell).collect() });
+                return Some(Alignment { delay, dwells: (0..commands.len()).map(dwell).collect() });
             }
             let done = kept + 1 - runs[0].max(runs[1]);
             self.cells.drain(..done);
@@ -265,7 +266,7 @@ mod tests {
         vec![gains[1]; delay].into_iter().chain(dwells).chain([0.0; 30_000]).collect()
     }
 
-    fn search(random: &mut Random, envelope: &[f32], codes: &[u8], noise: f32) -> Option<Fit> {
+    fn search(random: &mut Random, envelope: &[f32], codes: &[u8], noise: f32) -> Option<Alignment> {
         let sample = |(n, gain): (usize, &f32)| {
             phasor(n as f64 * 0.131) * gain + complex_gaussian(random) * noise + 0.3
         };
@@ -279,7 +280,7 @@ mod tests {
     }
 
     #[track_caller]
-    fn assert_right(fit: Fit, gains: &[f32]) {
+    fn assert_right(fit: Alignment, gains: &[f32]) {
         let dwells = fit.best_first();
         for (code, gain) in gains.iter().enumerate().skip(1) {
             let dwell = dwells.iter().find(|dwell| usize::from(dwell.code) == code).unwrap();

@@ -1,38 +1,38 @@
-//! A sweep on a radio whose samples do not say when they were on the air: the switch plays a schedule,
-//! and [`alignment`](super::alignment) finds it in the samples.
+//! A sweep on a radio without timestamps. The switch plays a known schedule of taps, and
+//! [`alignment`](super::alignment) finds that schedule in the received samples.
 
 use super::RadioSource;
-use super::alignment::{Capture, Fit};
+use super::alignment::{Capture, Alignment};
 use super::selector::Selector;
 use padsm_common::error::{Result, require};
 
-/// The cells for which each code stays: three that have to fit, and one at each end for the moves.
+/// The number of cells for which each code is held: three that have to match, and one for each transition.
 const CELLS: usize = 5;
-/// The samples of delay that are allowed for at first, and at least.
+/// The initial and the smallest allowance for the driver's delay, in samples.
 const ALLOWANCE: [u64; 2] = [1 << 17, 1 << 14];
-/// The most delay that is allowed for: the larger of these samples and seconds.
+/// The largest allowance: the longer of this many samples and this many seconds.
 const LONGEST_DELAY: (u64, f64) = (1 << 21, 3.0);
-/// The least and the most samples for which a host-timed code stays. A failure triples them, since a
-/// command is only timed to one of the driver's buffers.
+/// The shortest and the longest hold of a host-timed code, in samples. A failed attempt triples the hold, because
+/// the host can only time a command to within one of the driver's buffers.
 const PERIOD: [usize; 2] = [1 << 11, 3 << 18];
 /// The most samples that a capture keeps: 512 MB.
 const LARGEST_CAPTURE: usize = 1 << 26;
 
 /// The samples of a dwell, and those that the switch needs to settle before it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Shape {
+pub struct DwellSize {
     pub length: usize,
     pub discard: usize,
 }
 
 pub enum Attempt {
-    /// With the position at which the capture began.
-    Found(Fit, u64),
+    /// The alignment, and the stream position at which the capture began.
+    Found(Alignment, u64),
     Failed(Capture),
 }
 
-/// What the attempts so far have taught.
-pub struct Marks {
+/// The timing of an untimed sweep, which adapts from one attempt to the next.
+pub struct UntimedSweep {
     allowance: u64,
     longest_delay: u64,
     period: usize,
@@ -40,7 +40,7 @@ pub struct Marks {
     overhead: u64,
 }
 
-impl Marks {
+impl UntimedSweep {
     /// `switching` is a first guess of the samples that one command takes.
     pub fn new(in_band: bool, sample_rate: f64, switching: u64) -> Self {
         Self {
@@ -56,28 +56,29 @@ impl Marks {
         self.allowance = self.longest_delay;
     }
 
-    /// Forgets what failed attempts have added, once they are known to have had nothing to find.
+    /// Undoes the backoff of failed attempts, once it is known that there was no beacon to find.
     pub fn reset(&mut self) {
         (self.allowance, self.period) = (ALLOWANCE[0], self.period.min(PERIOD[0]));
     }
 
     /// The samples from one cell to the next, and those for which each code stays.
-    fn spacing(&self, shape: Shape) -> (usize, usize) {
+    fn spacing(&self, shape: DwellSize) -> (usize, usize) {
         let stride = shape.length.max(shape.discard).max(self.period / 8);
         (stride, self.period.max(CELLS * stride))
     }
 
     /// The samples that an attempt with this many visits may take.
-    pub fn duration(&self, visits: usize, shape: Shape) -> u64 {
+    pub fn duration(&self, visits: usize, shape: DwellSize) -> u64 {
         visits as u64 * (self.spacing(shape).1 as u64 + self.overhead) + self.allowance
     }
 
-    /// Plays `codes`, and looks for them up to the position `until`. Without that, the beacon has no end.
+    /// Plays `codes`, and searches for them up to the stream position `until`. `None` is for a beacon that never
+    /// ends.
     pub fn attempt(
         &mut self,
         source: &mut RadioSource,
         selector: &mut (impl Selector + ?Sized),
-        (codes, shape): (&[u8], Shape),
+        (codes, shape): (&[u8], DwellSize),
         until: Option<u64>,
     ) -> Result<Attempt> {
         let (stride, period) = self.spacing(shape);

@@ -1,5 +1,5 @@
-//! A real radio and its switch, driven together. Each direction has a thread of its own, so that
-//! decoding and disk writes never hold up a stream.
+//! A radio and its tap switch, driven together. The transmit and the receive stream each have a thread, so that
+//! decoding and disk writes never block the driver.
 
 #[cfg(not(feature = "soapy"))]
 mod absent;

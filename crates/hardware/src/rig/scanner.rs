@@ -1,7 +1,7 @@
 //! Listens through one tap at a time, for a sweep.
 //!
 //! Nothing here assumes how much a driver buffers. Where a tap command and the samples are both timed
-//! by the radio's clock, timestamps say which samples are fresh. Anywhere else [`Marks`] finds them.
+//! by the radio's clock, timestamps say which samples are fresh. Anywhere else [`UntimedSweep`] finds them.
 
 use std::time::Instant;
 
@@ -9,7 +9,7 @@ use num_complex::Complex32;
 
 use super::RadioSource;
 use super::alignment::{Dwell, schedule};
-use super::marks::{Attempt, Marks, Shape};
+use super::marks::{Attempt, UntimedSweep, DwellSize};
 use super::selector::Selector;
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::{Error, Result};
@@ -22,16 +22,16 @@ const SETTLING: f64 = 0.002;
 const ATTEMPTS: usize = 8;
 
 pub struct Scanner<S: ?Sized = dyn Selector> {
-    /// First, so that the transmitter closes while the receiver is still read.
+    /// The first field, so that the transmitter closes while the receiver is still being read.
     pub(super) selector: Box<S>,
     pub(super) source: RadioSource,
-    /// The codes of all taps. With none there is no switch, and any samples will do.
+    /// The codes of all taps. The list is empty without a switch, and then any samples will do.
     codes: Vec<u8>,
     /// The samples that one command takes.
     pub(super) switching: u64,
     settling: u64,
-    marks: Option<Marks>,
-    /// The dwells of the latest capture that have not been given out, and its start.
+    marks: Option<UntimedSweep>,
+    /// The unused dwells of the latest capture, and the stream position of its start.
     dwells: Vec<Dwell>,
     captured_at: u64,
     /// Whether the longest capture has shown that there is no beacon.
@@ -41,7 +41,7 @@ pub struct Scanner<S: ?Sized = dyn Selector> {
 }
 
 impl<S: Selector + ?Sized> Scanner<S> {
-    /// The switch's codes go out `advance` seconds early.
+    /// `advance` is the time in seconds by which the switch's codes lead the samples.
     pub fn new(mut selector: Box<S>, mut source: RadioSource, codes: &[u8], advance: f64) -> Result<Self> {
         let rate = source.read_back().sample_rate;
         selector.hold(0)?;
@@ -56,7 +56,7 @@ impl<S: Selector + ?Sized> Scanner<S> {
         };
         let switching = ((command + SETTLING) * rate) as u64;
         Ok(Self {
-            marks: (!codes.is_empty() && (in_band || !stamped)).then(|| Marks::new(in_band, rate, switching)),
+            marks: (!codes.is_empty() && (in_band || !stamped)).then(|| UntimedSweep::new(in_band, rate, switching)),
             selector,
             source,
             codes: codes.into(),
@@ -82,8 +82,8 @@ impl<S: Selector + ?Sized> Scanner<S> {
         self.marks.is_none()
     }
 
-    /// The samples that visits to these codes may take.
-    pub(super) fn duration(&self, route: &[u8], shape: Shape) -> u64 {
+    /// An upper bound on the samples that visits to the codes in `route` take.
+    pub(super) fn duration(&self, route: &[u8], shape: DwellSize) -> u64 {
         match &self.marks {
             Some(marks) => marks.duration(schedule(route, &[0]).len(), shape),
             None => {
@@ -93,9 +93,10 @@ impl<S: Selector + ?Sized> Scanner<S> {
         }
     }
 
-    /// Makes one attempt to capture the visits before the position `until`. `in_order` keeps their order,
-    /// and else each code's most typical visit is given out.
-    pub(super) fn line_up(&mut self, route: &[u8], shape: Shape, in_order: bool, until: u64) -> Result<bool> {
+    /// Makes one attempt to capture the visits before the stream position `until`, and returns whether it
+    /// succeeded. With `in_order` the visits keep their order. Otherwise each code's most typical visit comes
+    /// first.
+    pub(super) fn line_up(&mut self, route: &[u8], shape: DwellSize, in_order: bool, until: u64) -> Result<bool> {
         let codes = schedule(route, &[0]);
         let Some(marks) = &mut self.marks else { return Ok(true) };
         let Attempt::Found(fit, start) =
@@ -109,7 +110,7 @@ impl<S: Selector + ?Sized> Scanner<S> {
     }
 
     /// Captures every tap under a beacon that has no end.
-    fn capture(&mut self, shape: Shape) -> Result<()> {
+    fn capture(&mut self, shape: DwellSize) -> Result<()> {
         let (codes, mut flat) = (schedule(&self.codes, &[0]), true);
         let Some(marks) = &mut self.marks else { return Ok(()) };
         for attempt in 0..ATTEMPTS {
@@ -123,7 +124,7 @@ impl<S: Selector + ?Sized> Scanner<S> {
                         self.silent = false;
                         (fit.best_first(), start)
                     }
-                    // Every tap gives noise alone, so no reading can land on the wrong one.
+                    // Every tap gives only noise, so it does not matter which dwell belongs to which tap.
                     Attempt::Failed(capture) if capture.is_noise() => {
                         marks.reset();
                         self.silent = true;
@@ -161,7 +162,7 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
                 dwells.iter().position(|dwell| dwell.code == code && dwell.samples.len() == length)
             };
             if find(&self.dwells).is_none() {
-                self.capture(Shape { length, discard })?;
+                self.capture(DwellSize { length, discard })?;
             }
             let missing = || Error::Invalid(format!("the switch was not set up for tap code {code}"));
             let dwell = self.dwells.remove(find(&self.dwells).ok_or_else(missing)?);
@@ -187,7 +188,7 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
         self.position
     }
 
-    /// Visits that come from different captures are too far apart.
+    /// The visits may come from different captures, between which the carrier's phase is unknown.
     fn keeps_phase(&self) -> bool {
         false
     }

@@ -1,23 +1,23 @@
-//! What moves the switch in a sweep.
+//! Selects the taps of a sweep.
 
 use super::RadioSink;
 use crate::radio::StreamErrors;
 use crate::switch::Switch;
 use padsm_common::error::Result;
 
-/// The switch alone, or the thread of a transmitter that has it.
+/// Implemented by a bare switch, and by a transmitter that owns a switch.
 pub trait Selector: Send {
-    /// Selects one code, and returns once that is done.
+    /// Selects one code, and returns once the switch has moved.
     fn hold(&mut self, code: u8) -> Result<()>;
 
     fn has_off_state(&self) -> bool;
 
-    /// Whether the codes travel in the transmitted samples.
+    /// Whether a code is held by transmitting samples that carry it.
     fn is_in_band(&self) -> bool {
         false
     }
 
-    /// Selects each of `codes` for exactly `period` samples. False if it cannot time them.
+    /// Selects each of `codes` for exactly `period` samples. Returns false if this switch cannot time them.
     fn send_dwells(&mut self, _codes: &[u8], _period: usize) -> Result<bool> {
         Ok(false)
     }

@@ -1,4 +1,4 @@
-//! Frames onto the air: each with its burst, its time and its tap codes.
+//! Schedules frames into bursts, and keeps the tap switch in step with them.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -6,61 +6,62 @@ use std::time::Duration;
 use crossbeam::channel;
 use num_complex::Complex32;
 
-use crate::radio::soapy::{Output, Settings};
+use crate::radio::soapy::{Output, RadioSettings};
 use crate::radio::{ReadBack, StreamErrors};
 use crate::switch::{Pacing, Switch};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::Result;
 use padsm_phy::waveform::Feed;
 
-/// The most that one write lasts, in seconds and in samples.
+/// The longest write, in seconds and in samples.
 const WRITE_TIME: f64 = 0.004;
 const LARGEST_WRITE: usize = 4096;
-/// The writes that the switch's commands run behind the samples. The radio's buffer has to hold them
-/// all, or a write would wait while a command falls due.
+/// The number of writes by which the switch's commands lag the samples. The radio's buffer has to hold that many,
+/// or a write would block while a command falls due.
 const WRITES_AHEAD: usize = 4;
 /// The least time between two bursts, in nanoseconds.
 const GAP: i64 = 50_000;
-/// The least nanoseconds by which a paced switch's repeated frame is written ahead of the clock. These
-/// follow so closely that the radio's buffer may hold under a millisecond of them.
+/// The shortest lead, in nanoseconds, of a repeated frame in the sequencer's burst mode. Such frames follow each
+/// other so closely that the radio's buffer may hold under a millisecond of them.
 const REPEAT_LEAD: i64 = 250_000;
-/// The nanoseconds, on top of the lead time, that a burst of many frames is written ahead of the clock.
+/// How far a continuous burst is written ahead of the radio's clock, in nanoseconds beyond the lead time.
 const HORIZON: i64 = 200_000_000;
-/// A switch that has missed a burst looks like one that is a frame behind, until the radio runs dry.
-/// So it is resynchronised after `RESYNC_TIME` seconds on the air, or `RESYNC_LEADS` lead times if longer.
+/// A missed trigger cannot be told from a frame still in the radio's buffer until that buffer is empty. The switch
+/// is therefore checked after `RESYNC_TIME` seconds on the air, or after `RESYNC_LEADS` lead times if that is
+/// longer.
 const RESYNC_TIME: f64 = 0.5;
 const RESYNC_LEADS: f64 = 20.0;
-/// How long a radio without a clock is kept waiting for the next frame. Its buffers are short.
+/// The longest wait for the next frame on an untimed radio, whose buffers are short.
 const SHORT_SLACK: Duration = Duration::from_millis(2);
 /// The least wait for the next frame on a virtual radio, whose clock stands still for a busy host.
 const VIRTUAL_SLACK: Duration = Duration::from_millis(50);
-/// The zeros before the first frame on a radio without a clock. It plays its first buffer at once, and
-/// would run dry if the second were at all late.
+/// The zeros before the first frame on an untimed radio. Such a radio plays its first buffer at once, and would
+/// underflow if the second were at all late.
 const PRIMER: usize = 2 * LARGEST_WRITE;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     /// Nothing is left in the radio's buffers.
     Quiet,
-    /// The switch knows of frames, and the radio has had none yet.
+    /// Frames are staged in the switch, and none has been written to the radio yet.
     Staging,
     Sending,
     /// This sample is sent again and again, because in-band pins fall to zero without a stream.
     Holding(Complex32),
 }
 
-/// What a [`Sender`] has done so far.
+/// What a [`BurstScheduler`] has sent so far.
 #[derive(Clone, Copy)]
-pub struct Counts {
+pub struct SentCounts {
     /// The frames that the radio was given whole.
     pub frames: u64,
     pub errors: StreamErrors,
-    /// Their slots per second on the radio's clock, pauses included, if it has one.
+    /// The mean symbol rate of those frames by the radio's clock, pauses included. `None` on an untimed radio.
     pub mean_rate: Option<f64>,
 }
 
-/// Dropping it turns the transmitter off, and then the switch.
-pub struct Sender {
+/// Owns a transmit stream and its switch. Dropping it turns the transmitter off, and then the switch.
+pub struct BurstScheduler {
     output: Output,
     switch: Box<dyn Switch>,
     cancel: Cancel,
@@ -70,34 +71,34 @@ pub struct Sender {
     in_band: bool,
     /// How far ahead a timed burst is placed, in nanoseconds.
     lead_time: i64,
-    /// The frames that the switch knows of and the radio does not, and how many are joined in each.
+    /// The feeds that are staged in the switch and not yet written, each with the number of frames joined in it.
     staged: VecDeque<(Feed, u64)>,
     burst: Vec<Complex32>,
     /// Returns the buffers of sent frames for reuse.
     spent: channel::Sender<Feed>,
     sample_rate: f64,
-    /// The samples between two resynchronisations, and those written or waited out since the last.
+    /// The samples between two checks of the switch, and those that have passed since the last check.
     resync_period: usize,
     unchecked: usize,
-    /// The bursts since the switch was last put in step, and the broken ones up to then.
+    /// The bursts since the switch was last reset, and the count of broken bursts at that reset.
     bursts: u64,
     broken: u64,
     frames: u64,
-    /// The slots of those frames, and the time at which the first began.
+    /// The slots of the frames sent, and the start time of the first.
     slots: u64,
     began: Option<i64>,
 }
 
-impl Sender {
+impl BurstScheduler {
     /// Once `cancel` is set, the frame under way is cut short and later frames are dropped.
     pub fn new(
         output: Output,
         mut switch: Box<dyn Switch>,
-        settings: &Settings,
+        settings: &RadioSettings,
         spent: channel::Sender<Feed>,
         cancel: &Cancel,
     ) -> Result<Self> {
-        // A radio may have sent junk as it started, which the switch must not count.
+        // A radio may radiate junk as it starts. This reset discards any triggers that the junk caused.
         let in_band = switch.hold(0)?.is_some();
         let pause = if output.device().is_timed() { settings.lead_time } else { 0.0 };
         Ok(Self {
@@ -126,7 +127,7 @@ impl Sender {
         &self.output.read_back
     }
 
-    /// Whether the tap codes travel in the samples.
+    /// Whether a code is held by transmitting samples that carry it.
     pub fn is_in_band(&self) -> bool {
         self.in_band
     }
@@ -140,13 +141,14 @@ impl Sender {
         self.switch.burst_room()
     }
 
-    pub fn counts(&self) -> Counts {
+    pub fn counts(&self) -> SentCounts {
         let span = self.began.zip(self.output.end_time()).map(|(began, end)| (end - began) as f64 / 1e9);
         let mean_rate = span.map(|seconds| self.slots as f64 / seconds);
-        Counts { frames: self.frames, errors: self.output.errors, mean_rate }
+        SentCounts { frames: self.frames, errors: self.output.errors, mean_rate }
     }
 
-    /// Takes `count` whole frames, joined into one. It may wait here for later ones, or for [`flush`](Self::flush).
+    /// Takes `count` whole frames, joined into one feed. The feed may stay staged until later frames or
+    /// [`flush`](Self::flush).
     pub fn send(&mut self, frame: Feed, count: u64) -> Result<()> {
         if std::mem::take(&mut self.held) != 0 {
             self.switch.hold(0)?;
@@ -193,7 +195,8 @@ impl Sender {
         Ok(())
     }
 
-    /// How long the next frame may be waited for before a call of [`idle`](Self::idle), if not for ever.
+    /// How long the caller may wait for the next frame before it has to call [`idle`](Self::idle). `None` is for
+    /// ever.
     pub fn slack(&self) -> Option<Duration> {
         match self.state {
             State::Quiet => None,
@@ -206,7 +209,7 @@ impl Sender {
         }
     }
 
-    /// With no frame to send, goes quiet or keeps an in-band code up for a moment.
+    /// Ends the burst, or extends a held in-band code by one write. Call it when no frame is ready.
     pub fn idle(&mut self) -> Result<()> {
         match self.state {
             State::Holding(sample) => self.repeat(sample, self.write_size()),
@@ -243,7 +246,7 @@ impl Sender {
         (0..self.staged.len()).try_for_each(|_| self.release())
     }
 
-    /// Gives the oldest staged frame to the radio.
+    /// Writes the oldest staged frame to the radio.
     fn release(&mut self) -> Result<()> {
         let Some((frame, count)) = self.staged.pop_front().filter(|_| !self.cancel.is_cancelled()) else {
             return Ok(());
@@ -290,8 +293,8 @@ impl Sender {
         Ok(())
     }
 
-    /// As soon after the last burst as the switch allows if there is still time for that, and else a lead
-    /// time from now.
+    /// The start time of a new burst: as soon after the last as the switch allows, or one lead time from now if it
+    /// is too late for that.
     fn choose_start(&self, pacing: Option<Pacing>) -> Result<i64> {
         let Pacing { load_time, grid } = pacing.unwrap_or(Pacing { load_time: 0, grid: 1 });
         let now = self.output.device().now()?;
@@ -303,7 +306,8 @@ impl Sender {
         Ok(start + (-start).rem_euclid(grid))
     }
 
-    /// Lets the radio run dry, and pairs bursts and schedules off afresh if they are out of step.
+    /// Waits until the radio's buffer is empty. If bursts and schedules are out of step, resets the switch and
+    /// stages the waiting frames again.
     fn resynchronise(&mut self) -> Result<()> {
         self.output.flush()?;
         if let Some(end) = self.output.end_time() {

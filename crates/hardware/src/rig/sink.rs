@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, RecvTimeoutError, SendTimeoutError, bounded, unbounded};
 
-use super::sender::{Counts, Sender};
-use super::worker::{self, HANG_TIME, POLL, Worker};
-use crate::radio::soapy::{Output, Settings};
+use super::sender::{SentCounts, BurstScheduler};
+use super::worker::{self, HANG_TIME, POLL, RadioThread};
+use crate::radio::soapy::{Output, RadioSettings};
 use crate::radio::{FeedSink, ReadBack, StreamErrors};
 use crate::switch::Switch;
 use padsm_common::cancel::Cancel;
@@ -21,13 +21,13 @@ const ORDERS: [usize; 2] = [8, 64];
 /// lasts only 0.7 ms, which would not bridge a delay of the thread that makes the frames.
 const QUEUE_TIME: f64 = 0.004;
 const TYPICAL_FRAME_SAMPLES: f64 = 16_384.0;
-/// How long a cancelled transmitter gets to go quiet.
+/// How long a cancelled transmitter is given to end its burst.
 const CLOSING_TIME: Duration = Duration::from_millis(1200);
 
 enum Order {
     /// This many frames, joined into one.
     Frames(Feed, u64),
-    /// Let the frames leave, select this code, and confirm.
+    /// Finish the frames so far, select this code, and confirm.
     Hold(u8),
     /// Send these in-band codes, each for this many samples.
     Dwells(Vec<u8>, usize),
@@ -38,28 +38,28 @@ enum Order {
 /// It goes quiet between two frames whenever the next is late. Dropping it turns the radio off.
 pub struct RadioSink {
     orders: Option<channel::Sender<Order>>,
-    /// One message for each hold that is done, and the holds that are not.
+    /// A message for each completed hold, and the number of holds still pending.
     confirmations: channel::Receiver<()>,
     holds: usize,
-    counts: Arc<AtomicCell<Counts>>,
-    /// The frames that are being put together, and how many of them are whole.
+    counts: Arc<AtomicCell<SentCounts>>,
+    /// The feed under construction, and the number of whole frames in it.
     frames: Feed,
     whole: usize,
     /// The buffers of frames that have been sent.
     spare: channel::Receiver<Feed>,
     queue_length: usize,
-    /// The slots of frames that the switch lets share a burst, and whether they do.
+    /// The most slots that the switch allows in one burst of joined frames, and whether frames are joined.
     burst_room: usize,
     joins: bool,
     /// The air time of the longest order so far.
     longest: Duration,
-    /// That of the orders since [`take_air_time`](Self::take_air_time).
+    /// The air time of the orders since [`take_air_time`](Self::take_air_time).
     air_time: Duration,
     read_back: ReadBack,
     pub(super) in_band: bool,
     has_off_state: bool,
     cancel: Cancel,
-    thread: Worker,
+    thread: RadioThread,
 }
 
 impl RadioSink {
@@ -67,13 +67,13 @@ impl RadioSink {
     pub fn start(
         output: Output,
         switch: Box<dyn Switch>,
-        settings: &Settings,
+        settings: &RadioSettings,
         cancel: &Cancel,
     ) -> Result<Self> {
         let queue_length = ((QUEUE_TIME * settings.sample_rate() / TYPICAL_FRAME_SAMPLES) as usize)
             .clamp(ORDERS[0], ORDERS[1]);
         let (spent, spare) = bounded(queue_length + 2);
-        let sender = Sender::new(output, switch, settings, spent, cancel)?;
+        let sender = BurstScheduler::new(output, switch, settings, spent, cancel)?;
         let ((orders, ordered), (confirm, confirmations)) = (bounded(queue_length), unbounded());
         let counts = Arc::new(AtomicCell::new(sender.counts()));
         let (shared, cancelled) = (counts.clone(), cancel.clone());
@@ -94,7 +94,7 @@ impl RadioSink {
             in_band: sender.is_in_band(),
             has_off_state: sender.has_off_state(),
             cancel: cancel.clone(),
-            thread: Worker::start("radio tx", move || run(sender, &ordered, &confirm, &shared, &cancelled))?,
+            thread: RadioThread::start("radio tx", move || run(sender, &ordered, &confirm, &shared, &cancelled))?,
         })
     }
 
@@ -140,8 +140,8 @@ impl RadioSink {
         self.thread.join(overdue).unwrap_or_else(|| Err(worker::hung()))
     }
 
-    /// Has [`send`](Self::send) put as many frames into each burst as the switch allows. They have to be of
-    /// one length, and those of the last burst wait for [`close`](Self::close).
+    /// Makes [`send`](Self::send) join as many frames into each burst as the switch allows. The frames have to be
+    /// of equal length, and the last burst is sent only by [`close`](Self::close).
     #[doc(hidden)]
     pub fn join_frames(&mut self) {
         self.joins = true;
@@ -153,19 +153,19 @@ impl RadioSink {
         self.counts.load().frames
     }
 
-    /// Their slots per second, pauses included, if the radio has a clock.
+    /// The mean symbol rate by the radio's clock, pauses included. `None` on an untimed radio.
     #[doc(hidden)]
     pub fn mean_rate(&self) -> Option<f64> {
         self.counts.load().mean_rate
     }
 
-    /// The air time of all that it has been given since the last call.
+    /// The air time of everything queued since the last call.
     #[doc(hidden)]
     pub fn take_air_time(&mut self) -> Duration {
         std::mem::take(&mut self.air_time)
     }
 
-    /// Whether its switch can select no tap.
+    /// Whether the switch has a state that selects no tap.
     #[doc(hidden)]
     pub fn has_off_state(&self) -> bool {
         self.has_off_state
@@ -190,7 +190,7 @@ impl RadioSink {
         self.order(frames.samples.len(), Order::Frames(frames, count as u64))
     }
 
-    /// Has the frames so far leave, and then one code stay selected. It does not wait for that.
+    /// Queues a hold: after the frames so far, the switch selects `code`. This does not wait.
     #[doc(hidden)]
     pub fn hold(&mut self, code: u8) -> Result<()> {
         self.is_holding();
@@ -198,7 +198,7 @@ impl RadioSink {
         self.order(0, Order::Hold(code))
     }
 
-    /// Whether every [`hold`](Self::hold) is done, or never will be.
+    /// Whether every [`hold`](Self::hold) is done, or the thread has ended.
     #[doc(hidden)]
     pub fn is_holding(&mut self) -> bool {
         self.holds -= self.confirmations.try_iter().count();
@@ -226,7 +226,7 @@ impl RadioSink {
         self.order(codes.len() * period, Order::Dwells(codes.into(), period))
     }
 
-    /// More than the orders under way can take.
+    /// A time within which every queued order has to finish.
     fn time_limit(&self) -> Duration {
         HANG_TIME + 2 * self.queue_length as u32 * self.longest
     }
@@ -272,10 +272,10 @@ impl Drop for RadioSink {
 }
 
 fn run(
-    mut sender: Sender,
+    mut sender: BurstScheduler,
     orders: &channel::Receiver<Order>,
     confirm: &channel::Sender<()>,
-    counts: &AtomicCell<Counts>,
+    counts: &AtomicCell<SentCounts>,
     cancel: &Cancel,
 ) -> Result<()> {
     let mut work = || {

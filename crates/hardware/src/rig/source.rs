@@ -8,7 +8,7 @@ use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, RecvTimeoutError, bounded};
 use num_complex::Complex32;
 
-use super::worker::{self, HANG_TIME, POLL, Worker};
+use super::worker::{self, HANG_TIME, POLL, RadioThread};
 use crate::radio::soapy::{Device, Input};
 use crate::radio::{ReadBack, SampleSource, StreamErrors};
 use padsm_common::cancel::Cancel;
@@ -16,30 +16,30 @@ use padsm_common::error::{Error, Result};
 use padsm_phy::samples::{SampleBuffer, Samples};
 use padsm_phy::simd::Backend;
 
-/// While the job is behind, a piece grows to `PIECE` values or `PIECE_TIME` seconds.
-const PIECE: usize = 1 << 15;
-const PIECE_TIME: f64 = 0.005;
-/// The pieces that may wait for the job.
-const PIECES: usize = 256;
+/// While the consumer is behind, a chunk grows to `CHUNK` values or `CHUNK_TIME` seconds.
+const CHUNK: usize = 1 << 15;
+const CHUNK_TIME: f64 = 0.005;
+/// The chunks that may wait for the consumer.
+const CHUNKS: usize = 256;
 /// The samples by which rounding may move a timestamp. A larger step is a gap.
 const JITTER: u64 = 2;
 /// How long the thread gets to close its stream. A receiver that is left running does no harm.
 const CLOSING_TIME: Duration = Duration::from_millis(300);
 
-/// Samples with no gap between them, in the one form that the radio gives.
+/// Contiguous samples, in the radio's own format.
 #[derive(Default)]
-struct Piece {
+struct Chunk {
     values: SampleBuffer,
-    /// The position of the first.
+    /// The stream position of the first sample.
     start: u64,
 }
 
-/// What the thread and the job share.
+/// The state that the reader thread shares with the consumer.
 #[derive(Default)]
 struct Shared {
     /// The position after the last sample that the thread has read.
     present: AtomicU64,
-    /// The device's time at position 0, if the driver stamps its samples. Two reads settle that.
+    /// The radio's time at position 0, or `None` if the driver gives no timestamps. The second read sets this.
     origin: OnceLock<Option<i64>>,
     errors: AtomicCell<StreamErrors>,
     muted: AtomicBool,
@@ -52,34 +52,34 @@ struct Shared {
 // A position counts samples from the first, with those that timestamps show to be lost.
 pub struct RadioSource {
     shared: Arc<Shared>,
-    pieces: channel::Receiver<Piece>,
-    used: channel::Sender<Piece>,
-    piece: Piece,
+    chunks: channel::Receiver<Chunk>,
+    used: channel::Sender<Chunk>,
+    chunk: Chunk,
     /// The position after the last sample that was given out or skipped.
     position: u64,
-    /// The time spent waiting since the last piece.
+    /// The time spent waiting since the last chunk.
     waited: Duration,
     scratch: Vec<Complex32>,
     antennas: usize,
     read_back: ReadBack,
     device: Device,
     cancel: Cancel,
-    thread: Worker,
+    thread: RadioThread,
 }
 
 impl RadioSource {
     #[doc(hidden)]
     pub fn start(input: Input, device: &Device, cancel: &Cancel) -> Result<Self> {
-        let ((filled, pieces), (used, spare)) = (bounded(PIECES), bounded(PIECES));
+        let ((filled, chunks), (used, spare)) = (bounded(CHUNKS), bounded(CHUNKS));
         let shared = Arc::new(Shared { errors: AtomicCell::new(input.errors), ..Shared::default() });
         let (antennas, read_back) = (input.channels, input.read_back.clone());
         let reader = Reader { input, timed: device.is_timed(), shared: shared.clone(), filled, spare };
         Ok(Self {
-            thread: Worker::start("radio rx", move || reader.run())?,
+            thread: RadioThread::start("radio rx", move || reader.run())?,
             shared,
-            pieces,
+            chunks,
             used,
-            piece: Piece::default(),
+            chunk: Chunk::default(),
             position: 0,
             waited: Duration::ZERO,
             scratch: Vec::new(),
@@ -113,8 +113,8 @@ impl RadioSource {
         self.receive_between(0, u64::MAX)
     }
 
-    /// The same, for the next samples from the position `from` and before `until`. There are none if
-    /// a gap reaches that far. They end at [`position`](Self::position).
+    /// Like [`receive`](Self::receive), but only for samples between the stream positions `from` and `until`. The
+    /// result is empty if a gap covers that range. It ends at [`position`](Self::position).
     #[doc(hidden)]
     pub fn receive_between(&mut self, from: u64, until: u64) -> Result<&[Complex32]> {
         self.position = self.position.max(from);
@@ -124,7 +124,7 @@ impl RadioSource {
             }
         }
         let [first, count] = self.advance(until);
-        Ok(self.piece.values.samples().split(first)[1].split(count)[0]
+        Ok(self.chunk.values.samples().split(first)[1].split(count)[0]
             .floats(Backend::default(), &mut self.scratch))
     }
 
@@ -132,7 +132,7 @@ impl RadioSource {
     #[doc(hidden)]
     pub fn read_within(&mut self, wait: Duration) -> Result<Samples<'_>> {
         let [first, count] = if self.fetch(wait)? { self.advance(u64::MAX) } else { [0, 0] };
-        Ok(self.piece.values.samples().split(first)[1].split(count)[0])
+        Ok(self.chunk.values.samples().split(first)[1].split(count)[0])
     }
 
     /// Throws the samples before this position away.
@@ -177,14 +177,14 @@ impl RadioSource {
         Ok(samples_in(self.device.now()? - origin, self.read_back.sample_rate))
     }
 
-    /// Has the thread read on and keep nothing, while the job is busy sending.
+    /// Makes the thread discard what it reads, while the caller is busy sending.
     #[doc(hidden)]
     pub fn mute(&mut self) {
         self.shared.muted.store(true, SeqCst);
-        self.pieces.try_iter().for_each(drop);
+        self.chunks.try_iter().for_each(drop);
     }
 
-    /// Goes on from the present.
+    /// Ends [`mute`](Self::mute), and continues with the newest samples.
     #[doc(hidden)]
     pub fn unmute(&mut self) {
         self.shared.muted.store(false, SeqCst);
@@ -192,14 +192,14 @@ impl RadioSource {
     }
 
     fn end(&self) -> u64 {
-        self.piece.start + (self.piece.values.samples().len() / self.antennas) as u64
+        self.chunk.start + (self.chunk.values.samples().len() / self.antennas) as u64
     }
 
-    /// Makes the piece one that reaches past the position. False if none comes within `wait`.
+    /// Fetches chunks until one reaches past the current position. Returns false if none arrives within `wait`.
     fn fetch(&mut self, wait: Duration) -> Result<bool> {
         while self.end() <= self.position {
-            let piece = match self.pieces.recv_timeout(wait) {
-                Ok(piece) => piece,
+            let chunk = match self.chunks.recv_timeout(wait) {
+                Ok(chunk) => chunk,
                 Err(RecvTimeoutError::Timeout) => {
                     self.waited += wait;
                     return if self.waited < HANG_TIME { Ok(false) } else { Err(worker::hung()) };
@@ -210,7 +210,7 @@ impl RadioSource {
                 }
             };
             // A buffer that nobody wants back is dropped.
-            let _ = self.used.try_send(std::mem::replace(&mut self.piece, piece));
+            let _ = self.used.try_send(std::mem::replace(&mut self.chunk, chunk));
             self.waited = Duration::ZERO;
             if self.cancel.is_cancelled() {
                 break;
@@ -219,11 +219,12 @@ impl RadioSource {
         Ok(self.end() > self.position)
     }
 
-    /// Moves the position through the piece, and gives the first value passed and their count.
+    /// Advances the position within the current chunk. Returns the index of the first value passed, and the number
+    /// of values.
     fn advance(&mut self, until: u64) -> [usize; 2] {
-        let start = self.position.max(self.piece.start);
+        let start = self.position.max(self.chunk.start);
         self.position = until.clamp(start, self.end());
-        [start - self.piece.start, self.position - start].map(|samples| samples as usize * self.antennas)
+        [start - self.chunk.start, self.position - start].map(|samples| samples as usize * self.antennas)
     }
 }
 
@@ -244,7 +245,7 @@ impl SampleSource for RadioSource {
 impl Drop for RadioSource {
     fn drop(&mut self) {
         self.shared.closing.store(true, SeqCst);
-        self.pieces = channel::never();
+        self.chunks = channel::never();
         self.thread.join(|waited| waited > CLOSING_TIME);
     }
 }
@@ -253,31 +254,32 @@ fn samples_in(nanoseconds: i64, rate: f64) -> u64 {
     (nanoseconds as f64 * rate / 1e9).round() as u64
 }
 
-/// The thread's side.
+/// The reader thread.
 struct Reader {
     input: Input,
     timed: bool,
     shared: Arc<Shared>,
-    filled: channel::Sender<Piece>,
-    spare: channel::Receiver<Piece>,
+    filled: channel::Sender<Chunk>,
+    spare: channel::Receiver<Chunk>,
 }
 
 impl Reader {
     fn run(mut self) -> Result<()> {
         let (rate, channels) = (self.input.read_back.sample_rate, self.input.channels);
-        let full = PIECE.min((PIECE_TIME * rate) as usize * channels);
-        let (mut piece, mut position, mut first_time) = (Piece::default(), 0, None);
-        // Hands a piece to the job, and leaves an empty one. If the job has gone, `closing` says so.
-        let pass = |piece: &mut Piece| {
+        let full = CHUNK.min((CHUNK_TIME * rate) as usize * channels);
+        let (mut chunk, mut position, mut first_time) = (Chunk::default(), 0, None);
+        // Hands a chunk to the consumer, and replaces it with an empty one. If the consumer has gone, `closing` is
+        // set.
+        let pass = |chunk: &mut Chunk| {
             let mut next = self.spare.try_recv().unwrap_or_default();
             next.values.clear();
-            let _ = self.filled.send(std::mem::replace(piece, next));
+            let _ = self.filled.send(std::mem::replace(chunk, next));
         };
         while !self.shared.closing.load(SeqCst) {
             let (samples, time) = match self.input.read() {
                 Ok(read) => read,
                 Err(error) => {
-                    pass(&mut piece);
+                    pass(&mut chunk);
                     self.shared.errors.store(self.input.errors);
                     return Err(error);
                 }
@@ -290,20 +292,20 @@ impl Reader {
             };
             let stamped = origin.map_or(0, |origin| samples_in(time - origin, rate));
             if stamped > position + JITTER {
-                pass(&mut piece);
+                pass(&mut chunk);
                 position = stamped;
             }
-            if piece.values.samples().is_empty() {
-                piece.start = position;
+            if chunk.values.samples().is_empty() {
+                chunk.start = position;
             }
-            piece.values.extend(samples, 0);
+            chunk.values.extend(samples, 0);
             position += (samples.len() / channels) as u64;
             self.shared.present.store(position, SeqCst);
             self.shared.errors.store(self.input.errors);
             if self.shared.muted.load(SeqCst) {
-                piece.values.clear();
-            } else if self.filled.is_empty() || piece.values.samples().len() >= full {
-                pass(&mut piece);
+                chunk.values.clear();
+            } else if self.filled.is_empty() || chunk.values.samples().len() >= full {
+                pass(&mut chunk);
             }
         }
         Ok(())

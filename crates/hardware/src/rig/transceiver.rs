@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::marks::Shape;
+use super::marks::DwellSize;
 use super::{RadioSink, RadioSource, Scanner};
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::cancel::Cancel;
@@ -11,9 +11,9 @@ use padsm_mac::{Air, Timing, Visits};
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::{Feed, tap_code};
 
-/// The seconds that the two hosts may take over an answer, on top of the radio's lead time.
+/// The seconds that the two hosts may take to turn a poll into an answer, on top of the radio's lead time.
 const HOST_LATENCY: f64 = 0.1;
-/// The shares of the time for periodic sweeps, with timestamps and without.
+/// The share of air time that periodic sweeps may take: on a radio with timestamps, and on one without.
 const SWEEP_SHARES: [f64; 2] = [0.005, 0.03];
 /// The commands that it takes to turn from sending to listening: a sequencer reports, holds and reports.
 const TURN_COMMANDS: u64 = 3;
@@ -28,7 +28,7 @@ pub struct Transceiver {
 }
 
 impl Transceiver {
-    /// `codes` are those that its switch may select, if it has one. The times are in seconds.
+    /// `codes` are the tap codes that the switch may select, and empty without a switch. The times are in seconds.
     pub fn new(
         (sink, source): (RadioSink, RadioSource),
         codes: &[u8],
@@ -62,9 +62,9 @@ impl Transceiver {
     }
 }
 
-fn route(visits: &Visits) -> (Vec<u8>, Shape) {
+fn route(visits: &Visits) -> (Vec<u8>, DwellSize) {
     let codes = visits.taps.iter().map(|&tap| tap_code(tap)).collect();
-    (codes, Shape { length: visits.dwell, discard: visits.discard })
+    (codes, DwellSize { length: visits.dwell, discard: visits.discard })
 }
 
 impl Air for Transceiver {

@@ -1,4 +1,4 @@
-//! A thread that works a radio. A driver's call may never return, so no wait for it is endless.
+//! A thread that calls a radio's driver. A driver call may never return, so every wait for the thread has a limit.
 
 use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
@@ -7,16 +7,16 @@ use padsm_common::error::{Error, Result};
 
 /// How long a stream may stand still before its driver is taken to hang.
 pub const HANG_TIME: Duration = Duration::from_secs(15);
-/// The longest that a wait goes without a look at the cancel flag.
+/// How often a wait checks the cancel flag.
 pub const POLL: Duration = Duration::from_millis(50);
 
 pub fn hung() -> Error {
     Error::Device("the radio's driver has stopped responding; replug the radio".into())
 }
 
-pub struct Worker(Option<JoinHandle<Result<()>>>);
+pub struct RadioThread(Option<JoinHandle<Result<()>>>);
 
-impl Worker {
+impl RadioThread {
     pub fn start(name: &str, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<Self> {
         let thread = Builder::new().name(name.into()).spawn(work);
         Ok(Self(Some(thread.map_err(Error::io("cannot start a thread"))?)))
@@ -26,8 +26,8 @@ impl Worker {
         self.0.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    /// Waits for the thread's result, which only the first call gets. A panic in it goes on here.
-    /// Once `overdue` says so of the time waited, the thread is left behind.
+    /// Waits for the thread, and returns its result to the first caller. A panic in the thread is resumed here. If
+    /// `overdue` returns true for the time waited, the thread is abandoned and the result is `None`.
     pub fn join(&mut self, mut overdue: impl FnMut(Duration) -> bool) -> Option<Result<()>> {
         let (Some(thread), began) = (self.0.take(), Instant::now()) else { return Some(Ok(())) };
         while !thread.is_finished() {

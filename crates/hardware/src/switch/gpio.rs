@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use num_complex::Complex32;
 
-use super::header::Header;
-use super::{Job, Settings, Switch};
+use super::header::GpioHeader;
+use super::{Purpose, SwitchSettings, Switch};
 use crate::radio::StreamErrors;
 use crate::radio::soapy::Device;
 use padsm_common::error::{Error, Result, require};
@@ -15,7 +15,7 @@ use padsm_phy::waveform::Feed;
 
 /// The writes that the device's rate is measured over.
 const TRIAL_WRITES: u32 = 200;
-/// The share of the measured rate that a link may use.
+/// The share of the measured write rate that a link may use.
 const HEADROOM: f64 = 0.8;
 /// The silent slots at each end of a burst, in which the amplifier settles.
 const SPARE: usize = 2;
@@ -23,21 +23,21 @@ const SPARE: usize = 2;
 const REPLY_TIME: i64 = 5_000_000;
 
 pub struct Gpio {
-    header: Header,
-    settings: Settings,
-    /// The writes left in this burst: the sample of each, and its code.
+    header: GpioHeader,
+    settings: SwitchSettings,
+    /// The pending writes of this burst: the sample at which each is due, and its code.
     changes: VecDeque<(f64, u8)>,
     late: u64,
 }
 
 /// The highest symbol rate that a device's GPIO keeps up with, measured with no tap selected.
-pub fn highest_rate(device: &Device, settings: &Settings) -> Result<f64> {
-    Gpio::open(device, settings, Job::Sweep, &[])?.measure()
+pub fn highest_rate(device: &Device, settings: &SwitchSettings) -> Result<f64> {
+    Gpio::open(device, settings, Purpose::Sweep, &[])?.measure()
 }
 
 impl Gpio {
-    pub fn open(device: &Device, settings: &Settings, job: Job, codes: &[u8]) -> Result<Self> {
-        let mut header = Header::find(device, settings.gpio_bank.as_ref())?
+    pub fn open(device: &Device, settings: &SwitchSettings, purpose: Purpose, codes: &[u8]) -> Result<Self> {
+        let mut header = GpioHeader::find(device, settings.gpio_bank.as_ref())?
             .expect("a device without GPIO is refused before");
         settings.pins.check(header.width())?;
         if settings.readback {
@@ -52,7 +52,7 @@ impl Gpio {
             }
             (false, _) => {}
         }
-        if job == Job::Data {
+        if purpose == Purpose::Data {
             let highest = gpio.measure()?;
             require!(
                 settings.symbol_rate <= highest,
@@ -66,7 +66,8 @@ impl Gpio {
         Ok(gpio)
     }
 
-    /// A USRP reads an output from its register, so there this tests the bank and not the wire.
+    /// Checks that the pins read back as written. A USRP reads an output from its register, so there this tests the
+    /// choice of bank and not the wiring.
     fn verify(&mut self, code: u8) -> Result<()> {
         self.hold(code)?;
         let (written, read) = (self.settings.pins.levels(code), self.header.read()?);
@@ -125,7 +126,7 @@ impl Switch for Gpio {
         true
     }
 
-    /// The device holds few commands and blocks on the next, so this waits for the air to catch up.
+    /// The radio's command queue is short, so this blocks until earlier writes have run.
     fn follow(&mut self, start: i64, sample: usize) -> Result<()> {
         let (device, period) =
             (&self.header.device, 1e9 / self.settings.symbol_rate / self.settings.sps as f64);
@@ -137,7 +138,7 @@ impl Switch for Gpio {
             self.header.write(self.settings.pins.levels(code))?;
         }
         if let Some(last) = last {
-            // Left set, the time would hold back whatever else the device is asked.
+            // A command time that stayed set would delay every later command.
             device.time_commands(None)?;
             self.late += u64::from(self.changes.is_empty() && device.now()? > last + REPLY_TIME);
         }

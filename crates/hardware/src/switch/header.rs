@@ -4,13 +4,13 @@ use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
 use padsm_common::text::list;
 
-pub struct Header {
+pub struct GpioHeader {
     pub device: Device,
     bank: String,
     mask: u32,
 }
 
-impl Header {
+impl GpioHeader {
     /// The bank of this name, or else a USRP's front panel, or else the first bank.
     pub fn find(device: &Device, name: Option<&String>) -> Result<Option<Self>> {
         let banks = device.gpio_banks()?;
@@ -37,8 +37,8 @@ impl Header {
         self.device.model().gpio_pins().filter(|_| self.is_usrp()).unwrap_or(32)
     }
 
-    /// Looks at a B2xx's pins as inputs, where its pull-ups make each one high. Once a pin is an output
-    /// it reads as its register, so this is the only time at which a fault on the header can show.
+    /// Reads a B2xx's pins as inputs, which its pull-ups should make high. An output reads as its register, so a
+    /// short or an unconnected header can only be seen before the pins are driven.
     pub fn check_undriven(&self, mask: u32) -> Result<()> {
         let name = self.device.name();
         if !(self.is_usrp() && self.device.model() == Model::B2xx) {
@@ -46,7 +46,7 @@ impl Header {
         }
         let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;
         let (inputs, levels) = (!outputs & ((1 << self.width()) - 1), self.device.read_gpio(&self.bank)?);
-        // Pins with nothing on them are low too, so it is not the user's pull-down resistors.
+        // The unused pins are low too, so the user's pull-down resistors are not the cause.
         if levels & inputs == 0 && inputs & !mask != 0 {
             return Err(Error::Device(format!(
                 "the {name}'s GPIO pins do not follow their pull-ups, so its FPGA image leaves the header \
@@ -63,7 +63,8 @@ impl Header {
         Ok(())
     }
 
-    /// Drives some pins by hand, from these levels on. False if the driver cannot read them back.
+    /// Makes the pins in `mask` manual outputs, starting at `levels`. Returns false if the driver cannot read them
+    /// back.
     pub fn drive(&mut self, mask: u32, levels: u32) -> Result<bool> {
         self.mask = mask;
         if self.is_usrp() {

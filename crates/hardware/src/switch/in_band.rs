@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::x310_core::{self, LONGEST_DELAY, X310Core};
-use super::{Settings, Switch};
+use super::{SwitchSettings, Switch};
 use crate::radio::soapy::Device;
 use padsm_common::error::{Result, require};
 use padsm_phy::samples::{FULL_SCALE, nearest};
@@ -19,7 +19,7 @@ type Nibbles = [i32; 2];
 
 pub struct InBand {
     /// Its `advance` is the part that the host applies, by moving the codes against the samples.
-    settings: Settings,
+    settings: SwitchSettings,
     /// The bits that a sample carries for each code.
     bits: [Nibbles; 256],
     core: Option<X310Core>,
@@ -39,7 +39,7 @@ fn stamp(samples: &mut [Complex32], bits: Nibbles) {
 
 impl InBand {
     /// Uses the X310's core if the radio has it.
-    pub fn open(device: &Device, settings: &Settings) -> Result<Self> {
+    pub fn open(device: &Device, settings: &SwitchSettings) -> Result<Self> {
         settings.pins.check(PINS)?;
         let Some(header) = x310_core::find(device)? else {
             require!(
@@ -60,11 +60,11 @@ impl InBand {
         let rest = ((settings.advance * sps).round() + delay) / sps;
         let idle = settings.pins.levels(0);
         let core = X310Core::start(header, settings.pins.mask(), idle, delay as u32)?;
-        Ok(Self { core: Some(core), ..Self::new(&Settings { advance: rest, ..settings.clone() }, idle) })
+        Ok(Self { core: Some(core), ..Self::new(&SwitchSettings { advance: rest, ..settings.clone() }, idle) })
     }
 
     /// Needs no radio. The samples carry each code's levels XOR `idle`.
-    pub fn new(settings: &Settings, idle: u32) -> Self {
+    pub fn new(settings: &SwitchSettings, idle: u32) -> Self {
         let bits = std::array::from_fn(|code| {
             let levels = (settings.pins.levels(code as u8) ^ idle) as i32;
             [levels & 15, levels >> 4 & 15]

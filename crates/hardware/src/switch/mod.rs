@@ -1,4 +1,4 @@
-//! Getting tap codes out to a real switch, in step with a radio's samples.
+//! The ways to move a real tap switch in step with a radio's samples: timed GPIO, the sequencer, and in-band codes.
 
 mod delay;
 mod gpio;
@@ -29,8 +29,8 @@ const X4XX_GPIO: &str = "its GPIO pins move only after UHD's set_gpio_src, which
 /// For each frame a sender calls [`stage`](Self::stage), then [`embed_codes`](Self::embed_codes), and then
 /// [`follow`](Self::follow) as it writes the burst.
 pub trait Switch: Send {
-    /// Drops whatever is scheduled and selects one code. If a sample comes back, the code holds for
-    /// as long as the radio sends that sample.
+    /// Drops any schedule and selects one code. If this returns a sample, the code is selected only while the radio
+    /// keeps sending that sample.
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>>;
 
     /// Replaces `burst` with the samples to send for the oldest staged frame. A frame that `opens_burst` gets
@@ -42,17 +42,17 @@ pub trait Switch: Send {
         true
     }
 
-    /// Whether each frame has to be a burst of its own, because the switch keeps its own time.
+    /// Whether the switch runs on its own timing, so that each frame has to be a burst of its own.
     fn keeps_time(&self) -> bool {
         false
     }
 
-    /// How many slots it likes to be told of before the radio gets them.
+    /// How many slots should be staged ahead of the samples.
     fn look_ahead(&self) -> usize {
         0
     }
 
-    /// What the oldest staged frame's burst has to keep to, if the switch plays faster than it loads.
+    /// The constraints on the start of the next burst, in the sequencer's burst mode.
     fn pacing(&self) -> Option<Pacing> {
         None
     }
@@ -62,18 +62,18 @@ pub trait Switch: Send {
         0
     }
 
-    /// Tells it of a frame's tap codes.
+    /// Announces a frame's tap codes, ahead of its samples.
     fn stage(&mut self, _codes: &[u8]) -> Result<()> {
         Ok(())
     }
 
-    /// Keeps up with the burst that starts at `start` on the radio's clock, as far as `sample`.
+    /// Issues the commands that are due up to `sample`, in the burst that starts at `start` on the radio's clock.
     fn follow(&mut self, _start: i64, _sample: usize) -> Result<()> {
         Ok(())
     }
 
-    /// Counts its stream errors, once the radio has run dry after `ended` bursts since the last
-    /// [`hold`](Self::hold). False if it is out of step, which only a `hold` puts right.
+    /// Adds the switch's errors to `errors`. Call it when the radio's buffer is empty, `ended` bursts after the
+    /// last [`hold`](Self::hold). Returns false if the switch is out of step, which only a `hold` corrects.
     fn resynchronise(&mut self, _ended: u64, _errors: &mut StreamErrors) -> Result<bool> {
         Ok(true)
     }
@@ -84,12 +84,12 @@ pub trait Switch: Send {
 pub struct Pacing {
     /// The time that the switch needs between the burst before and this one. It is 0 for a repeated frame.
     pub load_time: i64,
-    /// It starts at a multiple of this, so that every trigger meets the same phase of the switch's clock.
+    /// The burst starts at a multiple of this, so that every trigger meets the same phase of the switch's clock.
     pub grid: i64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Control {
+pub enum SwitchControl {
     None,
     Gpio,
     Sequencer,
@@ -103,9 +103,9 @@ pub enum Trigger {
     Detector,
 }
 
-/// What the switch is wanted for.
+/// What the switch is opened for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Job {
+pub enum Purpose {
     /// A tap for each slot.
     Data,
     /// A tap for each dwell.
@@ -113,13 +113,13 @@ pub enum Job {
 }
 
 #[derive(Clone, Debug)]
-pub struct Settings {
-    pub control: Control,
+pub struct SwitchSettings {
+    pub control: SwitchControl,
     pub symbol_rate: f64,
     pub sps: usize,
     /// How many slots ahead of the samples the codes go out.
     pub advance: f64,
-    /// The seconds of silence before each frame, in which the radio's amplifier starts.
+    /// The seconds of silence at the start of each burst, in which the radio's amplifier turns on.
     pub lead_in: f64,
     pub tx_channel: usize,
     pub pins: Pins,
@@ -133,7 +133,7 @@ pub struct Settings {
     pub clock_offset: f64,
 }
 
-impl Control {
+impl SwitchControl {
     pub const NAMES: [(&str, Self); 4] = [
         ("none", Self::None),
         ("gpio", Self::Gpio),
@@ -145,12 +145,12 @@ impl Control {
         Self::NAMES[self as usize].0
     }
 
-    /// Why a device cannot do a job this way, if it cannot.
-    pub fn obstacle(self, device: &Device, job: Job) -> Result<Option<&'static str>> {
+    /// The reason why `device` cannot use this control for `purpose`, or `None` if it can.
+    pub fn obstacle(self, device: &Device, purpose: Purpose) -> Result<Option<&'static str>> {
         Ok(match self {
             Self::Gpio if device.gpio_banks()?.is_empty() => Some("it has no GPIO"),
             Self::Gpio if device.model() == Model::X4xx => Some(X4XX_GPIO),
-            Self::Gpio if job == Job::Data && !device.is_timed() => {
+            Self::Gpio if purpose == Purpose::Data && !device.is_timed() => {
                 Some("it has no clock to time its GPIO by")
             }
             Self::InBand if !device.passes_low_bits() => Some("its own sample format is not 16 bits wide"),
@@ -160,13 +160,13 @@ impl Control {
     }
 }
 
-impl Settings {
+impl SwitchSettings {
     /// Sets the switch up for these codes, with no tap selected.
-    pub fn open(&self, device: &Device, job: Job, codes: &[u8]) -> Result<Box<dyn Switch>> {
-        if let Some(reason) = self.control.obstacle(device, job)? {
-            let works = |control: Control| control.obstacle(device, job).is_ok_and(|reason| reason.is_none());
+    pub fn open(&self, device: &Device, purpose: Purpose, codes: &[u8]) -> Result<Box<dyn Switch>> {
+        if let Some(reason) = self.control.obstacle(device, purpose)? {
+            let works = |control: SwitchControl| control.obstacle(device, purpose).is_ok_and(|reason| reason.is_none());
             let choices =
-                Control::NAMES[1..].iter().filter(|(_, control)| works(*control)).map(|(name, _)| name);
+                SwitchControl::NAMES[1..].iter().filter(|(_, control)| works(*control)).map(|(name, _)| name);
             return Err(Error::Invalid(format!(
                 "the {} cannot do --switch {}: {reason}; it can do {}, or none with --nt 1",
                 device.name(),
@@ -174,7 +174,7 @@ impl Settings {
                 list(choices)
             )));
         }
-        if self.control != Control::None {
+        if self.control != SwitchControl::None {
             codes.iter().try_for_each(|&code| self.pins.check_code(code))?;
             if !self.pins.has_off_state() {
                 log::warn!(
@@ -184,22 +184,22 @@ impl Settings {
             }
         }
         Ok(match self.control {
-            Control::None => Box::new(Unswitched(Self { advance: 0.0, ..self.clone() })),
-            Control::Gpio => Box::new(gpio::Gpio::open(device, self, job, codes)?),
-            Control::Sequencer => Box::new(triggered::Triggered::open(device, self, job)?),
-            Control::InBand => Box::new(in_band::InBand::open(device, self)?),
+            SwitchControl::None => Box::new(Unswitched(Self { advance: 0.0, ..self.clone() })),
+            SwitchControl::Gpio => Box::new(gpio::Gpio::open(device, self, purpose, codes)?),
+            SwitchControl::Sequencer => Box::new(triggered::SequencerSwitch::open(device, self, purpose)?),
+            SwitchControl::InBand => Box::new(in_band::InBand::open(device, self)?),
         })
     }
 
     /// Whether the switch plays faster than it loads, so that its bursts need [`Pacing`].
     pub fn is_paced(&self) -> bool {
-        self.control == Control::Sequencer && sequencer::needs_head_start(self.symbol_rate)
+        self.control == SwitchControl::Sequencer && sequencer::needs_head_start(self.symbol_rate)
     }
 
     /// The socket on which the radio with this switch hears the waveguide. Without the X310's core, in-band codes
     /// need a running transmitter. That takes `TX/RX` for itself, so the waveguide reaches `RX2` by a circulator.
     pub fn rx_port(&self, device: &Device) -> Result<RxPort> {
-        let transmits = self.control == Control::InBand && x310_core::find(device)?.is_none();
+        let transmits = self.control == SwitchControl::InBand && x310_core::find(device)?.is_none();
         Ok(if transmits { RxPort::Separate } else { RxPort::Shared })
     }
 
@@ -222,7 +222,7 @@ impl Settings {
 }
 
 /// A plain antenna or a cable.
-struct Unswitched(Settings);
+struct Unswitched(SwitchSettings);
 
 impl Switch for Unswitched {
     fn hold(&mut self, _code: u8) -> Result<Option<Complex32>> {

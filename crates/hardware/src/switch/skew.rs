@@ -23,7 +23,7 @@ const AMPLITUDE: f32 = 0.7;
 const SPECTRUM_SLOTS: usize = 64;
 const LEVEL_SLOTS: usize = 32;
 
-/// The test burst, through the tap with this code.
+/// The test burst through the tap with the code `code`.
 pub fn burst(code: u8, sps: usize) -> Feed {
     let mut samples: Vec<_> =
         (0..TONE * sps).map(|n| phasor(FREQUENCY * n as f64 / sps as f64) * AMPLITUDE).collect();
@@ -33,7 +33,7 @@ pub fn burst(code: u8, sps: usize) -> Feed {
     Feed { samples, codes }
 }
 
-/// The skew that each burst in `samples` shows, in slots. They are interleaved, and free of DC.
+/// The skew of each test burst in `samples`, in slots. The samples have `nr` interleaved antennas, and no DC.
 pub fn measure(samples: &[Complex32], nr: usize, sps: usize) -> Vec<f64> {
     let envelope = envelope(samples, nr, sps);
     let mean = |levels: &[f32]| levels.iter().sum::<f32>() / levels.len() as f32;
@@ -64,7 +64,7 @@ fn envelope(samples: &[Complex32], nr: usize, sps: usize) -> Vec<f32> {
     power.into_iter().map(f32::sqrt).collect()
 }
 
-/// In turns per sample.
+/// The frequency of the strongest tone, in cycles per sample.
 fn strongest_tone(samples: &[Complex32], nr: usize, size: usize) -> f64 {
     let (fft, mut spectrum, mut bins) =
         (FftPlanner::new().plan_fft_forward(size), vec![0.0; size], Vec::new());

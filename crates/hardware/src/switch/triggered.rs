@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
 
-use super::header::Header;
+use super::header::GpioHeader;
 use super::sequencer::protocol::Bitstream;
-use super::sequencer::{self, Report, Sequencer, Start};
-use super::{Job, Pacing, Settings, Switch, Trigger, X4XX_GPIO, delay};
+use super::sequencer::{self, BoardCounts, Sequencer, Start};
+use super::{Purpose, Pacing, SwitchSettings, Switch, Trigger, X4XX_GPIO, delay};
 use crate::radio::StreamErrors;
 use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
@@ -16,7 +16,8 @@ use padsm_phy::waveform::Feed;
 
 /// The silent slots at each end of a burst. They outlast the time for which an RF detector has to be low.
 const SPARE: usize = 4;
-/// The same for paced bursts. They outlast the ten clocks that the board may take to end its first slot.
+/// The silent slots at each end in burst mode. They outlast the ten clocks that the board may take to end its first
+/// slot.
 const PACED_SPARE: usize = 12;
 /// The seconds for which TX-active has to be low. It stays high through a burst's silent slots, and
 /// only falls in the 50 µs between two bursts.
@@ -27,7 +28,8 @@ const MARKER: Complex32 = Complex32::new(0.9, 0.0);
 const LOOK_AHEAD: f64 = 0.03;
 /// The most slots of look-ahead, which leaves the board room for the frames that the radio already has.
 const MOST_LOOK_AHEAD: usize = 40_000;
-/// The same for a repeated frame, which takes no room. It bounds the samples that wait on the host.
+/// The most slots of look-ahead for a repeated frame, which takes no room on the board. This bounds the host's
+/// memory.
 const MOST_REPEATED_LOOK_AHEAD: usize = 400_000;
 /// The round trip which shows that the bridge's latency timer is still at its default.
 const SLOW_ROUND_TRIP: Duration = Duration::from_millis(10);
@@ -35,45 +37,46 @@ const WATCHDOG: Duration = Duration::from_secs(10);
 /// The seconds between two packets that feed the board's watchdog during a long burst.
 const KEEP_ALIVE: f64 = 1.0;
 
-pub struct Triggered {
+pub struct SequencerSwitch {
     board: Sequencer,
-    settings: Settings,
+    settings: SwitchSettings,
     trigger: Trigger,
     /// The load time of each frame that the board has been sent and the radio has not.
     staged: VecDeque<Duration>,
-    /// The board's counts at the last hold, and the sample of this burst at which it last heard.
-    base: Report,
-    /// The silences inside the frames since then. After each, an RF detector fires again, to no effect.
+    /// The board's counts at the last hold.
+    base: BoardCounts,
+    /// The silent gaps inside frames since the last hold. After each, an RF detector fires again without effect.
     silences: u64,
+    /// The sample of this burst at which the board last had a packet.
     heard: usize,
     codes: Vec<u8>,
-    /// The radio stays open until the board has let go of its tap, since an exit waits for radios.
+    /// Keeps the radio open until the board has released its tap, because padsm's exit waits only for open radios.
     _radio: Device,
 }
 
-impl Triggered {
-    pub fn open(device: &Device, settings: &Settings, job: Job) -> Result<Self> {
+impl SequencerSwitch {
+    pub fn open(device: &Device, settings: &SwitchSettings, purpose: Purpose) -> Result<Self> {
         let Some(port) = &settings.port else {
             return Err(Error::Invalid(
                 "the sequencer needs its serial port; add --port, such as --port /dev/ttyUSB1".into(),
             ));
         };
         require!(
-            job == Job::Sweep || !settings.is_paced() || device.is_timed(),
+            purpose == Purpose::Sweep || !settings.is_paced() || device.is_timed(),
             "above 2.5 Msym/s the sequencer needs timed bursts, and the {} has no clock for them; lower the \
              symbol rate, or use --switch in-band",
             device.name()
         );
         require!(
-            job == Job::Sweep || device.model() != Model::X4xx || settings.trigger == Some(Trigger::Detector),
+            purpose == Purpose::Sweep || device.model() != Model::X4xx || settings.trigger == Some(Trigger::Detector),
             "the {} cannot trigger the sequencer from a pin: {X4XX_GPIO}. Wire an RF detector, and set \
              switch.trigger = \"detector\"",
             device.name()
         );
-        let header = Header::find(device, settings.gpio_bank.as_ref())?.filter(Header::is_usrp);
+        let header = GpioHeader::find(device, settings.gpio_bank.as_ref())?.filter(GpioHeader::is_usrp);
         let trigger =
             settings.trigger.unwrap_or(if header.is_some() { Trigger::TxActive } else { Trigger::Detector });
-        if (job, trigger) == (Job::Data, Trigger::TxActive) {
+        if (purpose, trigger) == (Purpose::Data, Trigger::TxActive) {
             let Some(mut header) = header else {
                 return Err(Error::Invalid(format!(
                     "the {} has no TX-active pin; use an RF detector, with switch.trigger = \"detector\"",
@@ -95,12 +98,12 @@ impl Triggered {
             );
             header.show_transmission(pin)?;
         }
-        let mut board = sequencer::Settings {
+        let mut board = sequencer::SequencerSettings {
             skew: -settings.advance,
             clock_offset: settings.clock_offset,
             watchdog: WATCHDOG,
             pins: settings.pins.clone(),
-            ..sequencer::Settings::new(settings.symbol_rate)
+            ..sequencer::SequencerSettings::new(settings.symbol_rate)
         };
         if trigger == Trigger::TxActive {
             board.quiet = board.quiet.min(TX_ACTIVE_QUIET * settings.symbol_rate);
@@ -112,7 +115,7 @@ impl Triggered {
             settings,
             trigger,
             staged: VecDeque::new(),
-            base: Report::default(),
+            base: BoardCounts::default(),
             silences: 0,
             heard: 0,
             codes: Vec::new(),
@@ -144,7 +147,7 @@ fn check_latency(board: &mut Sequencer, port: &str) -> Result<()> {
     Ok(())
 }
 
-impl Switch for Triggered {
+impl Switch for SequencerSwitch {
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>> {
         self.board.hold(code)?;
         self.staged.clear();
@@ -192,7 +195,8 @@ impl Switch for Triggered {
 
     fn pacing(&self) -> Option<Pacing> {
         let load_time = self.staged.front().filter(|_| self.settings.is_paced())?.as_nanos() as i64;
-        // The whole clocks nearest to a slot: where that is exact, it is whole samples too.
+        // The grid is the whole number of board clocks nearest to one slot. Where that is exact, it is a whole
+        // number of samples too.
         let clock = Bitstream::External.clock();
         let grid = ((clock / self.settings.symbol_rate).round() * 1e9 / clock) as i64;
         Some(Pacing { load_time, grid })
@@ -222,7 +226,7 @@ impl Switch for Triggered {
 
     fn resynchronise(&mut self, ended: u64, errors: &mut StreamErrors) -> Result<bool> {
         let report = self.board.report()?;
-        let finished = |report: Report| report.played + report.underruns;
+        let finished = |report: BoardCounts| report.played + report.underruns;
         if ended > 0 && finished(report) == 0 {
             let source = match self.trigger {
                 Trigger::TxActive => {

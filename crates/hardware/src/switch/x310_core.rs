@@ -3,7 +3,7 @@
 //! The core shows the front panel's GPIO register XOR the in-band code. The register therefore holds the levels
 //! for no tap while frames are sent, and one tap's levels in a sweep. Its spare bits control the core.
 
-use super::header::Header;
+use super::header::GpioHeader;
 use crate::radio::soapy::Device;
 use padsm_common::error::Result;
 
@@ -16,8 +16,8 @@ pub const DELAY_SHIFT: u32 = 12;
 pub const LONGEST_DELAY: u32 = 1023;
 
 /// The front panel, if the core is behind it.
-pub(super) fn find(device: &Device) -> Result<Option<Header>> {
-    let Some(header) = Header::find(device, None)?.filter(Header::is_usrp) else { return Ok(None) };
+pub(super) fn find(device: &Device) -> Result<Option<GpioHeader>> {
+    let Some(header) = GpioHeader::find(device, None)?.filter(GpioHeader::is_usrp) else { return Ok(None) };
     Ok((header.read_all()? >> 24 == SIGNATURE >> 24).then_some(header))
 }
 
@@ -33,14 +33,14 @@ pub(super) fn obstacle(device: &Device) -> Result<Option<&'static str>> {
 
 /// The core, with its pins driven. Dropping it selects no tap, and turns the codes off.
 pub(super) struct X310Core {
-    header: Header,
+    header: GpioHeader,
     control: u32,
     idle: u32,
 }
 
 impl X310Core {
     /// Drives the pins in the mask `pins` to the levels `idle`, and has the codes delayed by `delay` samples.
-    pub fn start(mut header: Header, pins: u32, idle: u32, delay: u32) -> Result<Self> {
+    pub fn start(mut header: GpioHeader, pins: u32, idle: u32, delay: u32) -> Result<Self> {
         let control = ENABLE | delay << DELAY_SHIFT;
         header.drive(pins | ENABLE | LONGEST_DELAY << DELAY_SHIFT, idle | control)?;
         Ok(Self { header, control, idle })

@@ -1,4 +1,4 @@
-//! What a device offers, and the settings that lie outside it.
+//! A device's ranges and ports, and the check of the settings against them.
 
 use std::fmt;
 
@@ -6,7 +6,7 @@ use serde::Serialize;
 use soapysdr::{Direction, Range};
 
 use super::settings::prefix;
-use super::{Device, Settings};
+use super::{Device, RadioSettings};
 use padsm_common::error::{Result, require};
 use padsm_common::text::{counted, list, si};
 
@@ -19,9 +19,9 @@ pub struct Capabilities {
     /// The lowest and the highest frequency that the driver claims, in Hz.
     #[serde(rename = "frequency_hz")]
     pub frequency: [f64; 2],
-    /// The same for the sample rate.
+    /// The lowest and the highest sample rate, in samples per second.
     pub sample_rate: [f64; 2],
-    /// The same for the gain, in dB.
+    /// The lowest and the highest gain, in dB.
     #[serde(rename = "gain_db")]
     pub gain: [f64; 2],
     /// The native sample format, such as `CS16`.
@@ -54,7 +54,7 @@ impl fmt::Display for Capabilities {
     }
 }
 
-/// From the lowest to the highest of some ranges. A driver that gives none sets no limit.
+/// The lowest and the highest value in `ranges`. A driver that gives no range sets no limit.
 fn span(ranges: &[Range]) -> [f64; 2] {
     let ends = ranges.iter().filter(|range| range.maximum > range.minimum || range.maximum > 0.0);
     ends.map(|range| [range.minimum, range.maximum])
@@ -63,7 +63,7 @@ fn span(ranges: &[Range]) -> [f64; 2] {
 }
 
 impl Device {
-    /// What the device can send, and what it can receive.
+    /// The capabilities of the transmitter, and those of the receiver.
     pub fn capabilities(&self) -> Result<[Capabilities; 2]> {
         Ok([self.capabilities_of(Direction::Tx)?, self.capabilities_of(Direction::Rx)?])
     }
@@ -110,7 +110,7 @@ impl Device {
 
     pub(super) fn check_capabilities(
         &self,
-        settings: &Settings,
+        settings: &RadioSettings,
         direction: Direction,
         capabilities: &Capabilities,
     ) -> Result<()> {

@@ -1,4 +1,4 @@
-//! An open device: what it is, its clock and its GPIO.
+//! An open SoapySDR device: its identity, its clock and its GPIO.
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,7 +8,7 @@ use soapysdr::{Args, Direction, Format};
 
 use super::gaps::GapDetector;
 use super::raw::Handle;
-use super::{Model, Outcome};
+use super::{Model, SoapyResult};
 use padsm_common::error::{Error, Result, require};
 
 const PLUTO_DRIVER: &str = "plutosdr";
@@ -20,10 +20,10 @@ pub fn is_any_open() -> bool {
     OPEN.load(Ordering::Relaxed) > 0
 }
 
-/// Counts as one open device while it lives.
-struct Counted;
+/// A guard that keeps [`is_any_open`] true while it lives.
+struct OpenGuard;
 
-impl Counted {
+impl OpenGuard {
     fn new() -> Self {
         OPEN.fetch_add(1, Ordering::Relaxed);
         Self
@@ -31,7 +31,7 @@ impl Counted {
 }
 
 struct Shared {
-    /// Missing for a driver that opens devices which it cannot find.
+    /// `None` if the driver opens a device that its own search does not list.
     raw: Option<Handle>,
     name: String,
     model: Model,
@@ -39,11 +39,11 @@ struct Shared {
     remote: bool,
     real_time: bool,
     args: String,
-    /// Last, so that it is dropped once the device has closed.
-    _counted: Counted,
+    /// The last field, so that it is dropped after the device has closed.
+    _counted: OpenGuard,
 }
 
-impl Drop for Counted {
+impl Drop for OpenGuard {
     fn drop(&mut self) {
         OPEN.fetch_sub(1, Ordering::Relaxed);
     }
@@ -71,7 +71,7 @@ impl Device {
                  and `SoapySDRUtil --info` the drivers"
             ))
         };
-        let (counted, asked) = (Counted::new(), Args::from(args));
+        let (counted, asked) = (OpenGuard::new(), Args::from(args));
         require!(
             asked.get("driver") != Some(PLUTO_DRIVER)
                 || asked.get("serial").is_none()
@@ -81,7 +81,7 @@ impl Device {
         );
         // An open device may hide from a search, so the search goes first.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
-        // What the search gives overrides the arguments, and the Pluto's driver only ever searches once.
+        // A search result overrides the arguments, and the Pluto's driver searches only once in a process.
         let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
         if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {
             return Err(failure(format!(
@@ -102,8 +102,8 @@ impl Device {
         Ok(Self { soapy, shared: Arc::new(shared) })
     }
 
-    /// Opens a second radio to hear this one, and refuses one that turns out to be this one. The very
-    /// arguments that this one was opened with ask for its own receiver, and give `None`.
+    /// Opens a second radio to receive this one's signal, and refuses arguments that lead to this same radio.
+    /// Returns `None` if `args` repeats this radio's own arguments, which asks for its own receiver.
     pub fn open_listener(&self, args: &str) -> Result<Option<Self>> {
         if args == self.shared.args {
             log::warn!("--listen repeats --device, so the radio listens to itself");
@@ -114,7 +114,7 @@ impl Device {
         let one_pluto = "the Pluto's driver holds one radio in a process, whatever it is asked for. Leave --listen \
              out and put an antenna on the RX socket, or listen with another kind of radio. In separate \
              processes, choose each Pluto with uri=";
-        // Closing a second handle would take the driver's one context from under the first.
+        // The Pluto's driver has one static context, which closing a second handle would destroy.
         if self.is_local_pluto() && Args::from(args).get("driver") == Some(PLUTO_DRIVER) {
             return Err(same(one_pluto));
         }
@@ -130,7 +130,7 @@ impl Device {
         Ok(Some(other))
     }
 
-    /// The model, such as `B210`.
+    /// The hardware key, such as `B210`.
     pub fn name(&self) -> &str {
         &self.shared.name
     }
@@ -139,7 +139,7 @@ impl Device {
         self.shared.model
     }
 
-    /// Whether it has a clock that bursts and commands can be timed by.
+    /// Whether the radio has a hardware clock for timed bursts and commands.
     pub fn is_timed(&self) -> bool {
         self.shared.timed
     }
@@ -149,7 +149,7 @@ impl Device {
         self.shared.real_time
     }
 
-    /// Whether it is behind SoapyRemote, whose sockets can hold seconds of samples.
+    /// Whether the radio is behind SoapyRemote, whose sockets can buffer seconds of samples.
     pub(super) fn is_remote(&self) -> bool {
         self.shared.remote
     }
@@ -163,7 +163,7 @@ impl Device {
         self.is_pluto() && !self.is_remote()
     }
 
-    /// For a stream with this many samples in its buffers, if only the wall clock can show its gaps.
+    /// A detector for a stream that buffers `buffered_samples`, if the driver reports no overflows or underflows.
     pub(super) fn gap_detector(&self, sample_rate: f64, buffered_samples: usize) -> Option<GapDetector> {
         (self.is_local_pluto() && self.is_real_time())
             .then(|| GapDetector::new(sample_rate, buffered_samples))
@@ -183,8 +183,8 @@ impl Device {
     }
 
     /// The native sample format and its full scale.
-    pub(super) fn format(&self, direction: Direction) -> Outcome<(Format, f64)> {
-        // A driver that does not say is taken for CS16, even if it cannot stream that.
+    pub(super) fn format(&self, direction: Direction) -> SoapyResult<(Format, f64)> {
+        // SoapySDR's default answer is CS16, even for a driver that cannot stream CS16.
         let (native, offered) =
             (self.soapy.native_stream_format(direction, 0)?, self.soapy.stream_formats(direction, 0)?);
         Ok(if offered.is_empty() || offered.contains(&native.0) { native } else { (Format::CF32, 1.0) })
@@ -195,7 +195,7 @@ impl Device {
         Error::Device(format!("the {} failed to {action}: {cause}", self.name()))
     }
 
-    pub(super) fn checked<T>(&self, action: &str, result: Outcome<T>) -> Result<T> {
+    pub(super) fn checked<T>(&self, action: &str, result: SoapyResult<T>) -> Result<T> {
         result.map_err(|error| match error.message.is_empty() {
             true => self.failure(action, format!("{:?}; check its cable and its power", error.code)),
             false => self.failure(action, error.message),
@@ -216,7 +216,7 @@ impl Device {
         self.checked("tell its time", self.soapy.get_hardware_time(None))
     }
 
-    /// Makes the commands that follow wait for a time, or run at once.
+    /// Sets the command time: later commands take effect at `time`, or at once for `None`.
     pub fn time_commands(&self, time: Option<i64>) -> Result<()> {
         // Zero clears the time.
         let time = time.map_or(0, |time| if time == 0 { 1 } else { time });
@@ -243,7 +243,7 @@ impl Device {
         self.raw("read its GPIO", |raw| raw.read_gpio(bank))
     }
 
-    /// Turns some pins into outputs or inputs, and returns all those that then read back as outputs.
+    /// Sets the direction of the pins in `mask`. Returns all the pins that then read back as outputs.
     pub fn set_gpio_direction(&self, bank: &str, outputs: u32, mask: u32) -> Result<u32> {
         self.raw("set its GPIO's direction", |raw| {
             raw.set_direction(bank, outputs, mask).and_then(|()| raw.outputs(bank))

@@ -1,13 +1,13 @@
-//! Finds the gaps in a stream whose driver reports none, by the wall clock.
+//! Detects overflows and underflows by the wall clock, for a driver that reports none.
 
 use std::time::Instant;
 
-/// The share by which a stream may seem slow. It is far more than two crystals differ by.
+/// The fraction by which a stream may fall short of its sample rate. Crystals differ by far less.
 const TOLERANCE: f64 = 0.01;
 /// The seconds over which a stream's speed is judged.
 const WINDOW: f64 = 1.0;
 
-/// It only tells of gaps that are certain, so a stream may have had more.
+/// Reports only the gaps that are certain, so a stream may have had more.
 pub struct GapDetector {
     sample_rate: f64,
     /// The seconds of samples that the radio's and the driver's buffers hold together.
@@ -21,13 +21,13 @@ impl GapDetector {
         Self { sample_rate, capacity: buffered_samples as f64 / sample_rate, running: None }
     }
 
-    /// Tells it that the stream has paused on purpose.
+    /// Notes that the stream has stopped on purpose, as between two bursts.
     pub fn pause(&mut self) {
         self.running = None;
     }
 
-    /// Takes a call that moved `count` samples between two instants. True if the buffers cannot have
-    /// bridged the time before it, or if the stream has been slower than its sample rate.
+    /// Takes a read or write of `count` samples. Returns true if the pause before the call outlasted the buffers,
+    /// or if the stream has been slower than its sample rate.
     pub fn is_gap(&mut self, [called, returned]: [Instant; 2], count: usize) -> bool {
         let (before, began, moved) = self.running.unwrap_or((called, returned, 0));
         let (elapsed, moved) = ((returned - began).as_secs_f64(), moved + count);

@@ -6,31 +6,31 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, RxStream, StreamSample};
 
 use super::gaps::GapDetector;
-use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Device, Outcome, Settings};
+use super::stall::{StallTimer, TIMEOUT_US, StallAction};
+use super::{Device, SoapyResult, RadioSettings};
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::Result;
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::samples::{Cs16, FULL_SCALE, Samples};
 
-/// The seconds of samples in one read, which is also how long a frame's end may wait for the next.
+/// The seconds of samples in one read. This bounds the latency that reading adds to a frame.
 const READ_TIME: f64 = 0.0005;
 /// The fewest and the most samples in one read.
 const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
-/// The seconds in each RX buffer of a Pluto, rounded up to a power of two of samples: the driver's own
-/// choice, and ours beside a transmitter. There a fetch must not hold the link for as long as the TX
-/// queue lasts, and an answer must not wait for a buffer to fill.
+/// The seconds in each RX buffer of a Pluto, before rounding up to a power of two of samples: the driver's default,
+/// and padsm's value for full duplex. In full duplex, fetching a long buffer would block the USB link until the TX
+/// queue ran dry, and would delay each ACK.
 const PLUTO_BUFFER_TIME: [f64; 2] = [1.0 / 60.0, 1.0 / 300.0];
 /// The RX buffers of a Pluto: four in its kernel, and the host's copy of one.
 const PLUTO_BUFFERS: usize = 5;
 
-/// A stream in either format.
+/// A receive stream in CS16 or CF32.
 trait Stream: Send {
     /// Reads some samples, and returns the time of the first.
-    fn read(&mut self) -> Outcome<i64>;
-    /// Those of the latest read, with the channels interleaved.
+    fn read(&mut self) -> SoapyResult<i64>;
+    /// The samples of the latest read, with the channels interleaved.
     fn samples(&self) -> Samples<'_>;
-    fn restart(&mut self, at: Option<i64>) -> Outcome<()>;
+    fn restart(&mut self, at: Option<i64>) -> SoapyResult<()>;
 }
 
 /// `convert` makes a value `V` out of the driver's element `E`.
@@ -46,7 +46,7 @@ struct Typed<E: StreamSample, V, F> {
 impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Send> Stream
     for Typed<E, V, F>
 {
-    fn read(&mut self) -> Outcome<i64> {
+    fn read(&mut self) -> SoapyResult<i64> {
         let mut buffers = self.buffers.each_mut().map(Vec::as_mut_slice);
         let count = self.stream.read(&mut buffers[..self.channels], TIMEOUT_US)?.min(buffers[0].len());
         self.values.resize(count * self.channels, V::default());
@@ -69,7 +69,7 @@ impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Se
         (self.wrap)(&self.values)
     }
 
-    fn restart(&mut self, at: Option<i64>) -> Outcome<()> {
+    fn restart(&mut self, at: Option<i64>) -> SoapyResult<()> {
         if self.stream.active() {
             self.stream.deactivate(None)?;
         }
@@ -82,11 +82,11 @@ impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Se
 
 fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + Send + 'static>(
     device: &Device,
-    settings: &Settings,
+    settings: &RadioSettings,
     args: Args,
     convert: impl Fn(E) -> V + Send + 'static,
     wrap: for<'a> fn(&'a [V]) -> Samples<'a>,
-) -> Outcome<Box<dyn Stream>> {
+) -> SoapyResult<Box<dyn Stream>> {
     let stream = device.soapy.rx_stream_args(&settings.rx.channels, args)?;
     let length = ((READ_TIME * settings.sample_rate()) as usize).clamp(READ_SAMPLES[0], READ_SAMPLES[1]);
     let buffers = std::array::from_fn(|_| vec![E::default(); length]);
@@ -100,14 +100,14 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static, V: Copy + Default + 
     }))
 }
 
-/// It starts to stream with the first read.
+/// A radio's receive stream. Streaming starts with the first read.
 pub struct Input {
     stream: Box<dyn Stream>,
     device: Device,
     lead_time: f64,
     started: bool,
     gaps: Option<GapDetector>,
-    /// The time that the next samples should carry, unless the stream is known to have broken off.
+    /// The timestamp that the next read should have. `None` after a known gap.
     expected: Option<i64>,
     pub channels: usize,
     pub read_back: ReadBack,
@@ -116,7 +116,7 @@ pub struct Input {
 
 impl Input {
     /// `duplex` is whether the radio transmits too.
-    pub(super) fn open(device: &Device, settings: &Settings, duplex: bool) -> Result<Self> {
+    pub(super) fn open(device: &Device, settings: &RadioSettings, duplex: bool) -> Result<Self> {
         let mut args = Args::from(settings.rx.stream_args.as_str());
         let usual = (PLUTO_BUFFER_TIME[usize::from(duplex)] * settings.sample_rate()) as usize;
         let given = args.get("bufflen").and_then(|size| size.parse::<u32>().ok());
@@ -125,7 +125,7 @@ impl Input {
             args.set("bufflen", buffer.to_string());
         }
         let capabilities = device.capabilities_of(Direction::Rx)?;
-        // Integers that fill only part of their word, as a Pluto's 12 bits do, are moved to its top.
+        // Samples with fewer than 16 bits, such as a Pluto's 12, are scaled up to the full 16.
         let factor = (f64::from(FULL_SCALE) / capabilities.full_scale).round();
         let made = if capabilities.format == "CS16" && (1.0..=256.0).contains(&factor) {
             let raise = move |x: Complex<i16>| [x.re, x.im].map(|part| part.saturating_mul(factor as i16));
@@ -159,8 +159,8 @@ impl Input {
         self.device.checked("start receiving", self.stream.restart(at))
     }
 
-    /// At least one sample of each channel, interleaved, as integers if the radio gives those, and
-    /// the time of the first.
+    /// Returns one or more samples of each channel, interleaved, and the timestamp of the first. They are integers
+    /// if the radio's native format is.
     pub fn read(&mut self) -> Result<(Samples<'_>, i64)> {
         self.fetch().map(|time| (self.stream.samples(), time))
     }
@@ -169,7 +169,7 @@ impl Input {
         if !self.started {
             self.restart()?;
         }
-        let mut stall = Stall::new(self.lead_time);
+        let mut stall = StallTimer::new(self.lead_time);
         loop {
             let called = Instant::now();
             match self.stream.read() {
@@ -183,20 +183,20 @@ impl Input {
                         self.errors.overflows += 1;
                         self.expected = None;
                     }
-                    // A start that came late, or a broken chain of commands, is put right by a restart.
+                    // A restart cures a late start and a broken command chain.
                     ErrorCode::Timeout | ErrorCode::TimeError => {}
                     ErrorCode::StreamError if error.message.is_empty() => {}
                     _ => return self.device.checked("receive", Err(error)),
                 },
             }
             match stall.judge() {
-                Verdict::Wait => {}
-                Verdict::Restart => {
+                StallAction::Wait => {}
+                StallAction::Restart => {
                     self.device.check_present("receive", Direction::Rx)?;
                     self.errors.stream_restarts += 1;
                     self.restart()?;
                 }
-                Verdict::GiveUp => {
+                StallAction::GiveUp => {
                     return Err(self
                         .device
                         .failure("receive", "it gives no samples, even after a restart; replug it"));

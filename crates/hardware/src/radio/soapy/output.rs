@@ -1,4 +1,4 @@
-//! The transmit stream: bursts, partial writes, and what the radio says went wrong.
+//! The transmit stream: bursts, partial writes, and the radio's error reports.
 
 use std::time::{Duration, Instant};
 
@@ -7,17 +7,17 @@ use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
 use super::bursts::BurstLog;
 use super::gaps::GapDetector;
-use super::stall::{Stall, TIMEOUT_US, Verdict};
-use super::{Device, Outcome, Settings};
+use super::stall::{StallTimer, TIMEOUT_US, StallAction};
+use super::{Device, SoapyResult, RadioSettings};
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::Result;
 use padsm_phy::samples::{FULL_SCALE, to_shorts};
 use padsm_phy::simd::Backend;
 
-/// The buffers that a radio without a clock may hold: a Pluto has four, and fills a fifth.
+/// The number of buffers that flush an untimed radio. A Pluto queues four, and fills a fifth.
 const BUFFERS: usize = 6;
-/// The samples in each. The MTU does not always tell: SoapyRemote gives its own packets' size, and
-/// SoapyPlutoSDR 0.2.0 gives 0.
+/// The samples in each of those buffers. The MTU does not always tell: SoapyRemote gives its own packet size, and
+/// some drivers give 0.
 const BUFFER: usize = 4096;
 /// What a failed write to a Pluto returns in place of a count: `SOAPY_SDR_ERROR`, which is a log level.
 const PLUTO_FAILURE: usize = 3;
@@ -30,23 +30,23 @@ const TAIL: usize = 128;
 /// `SOAPY_SDR_HAS_TIME`.
 const HAS_TIME: i32 = 1 << 2;
 
-/// A stream in either format.
+/// A transmit stream in CS16 or CF32.
 trait Stream: Send {
-    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize>;
+    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> SoapyResult<usize>;
     /// The next error that the radio has reported, with its time if it has one.
     fn status(&mut self, timeout_us: i64) -> Option<(ErrorCode, Option<i64>)>;
-    fn restart(&mut self) -> Outcome<()>;
+    fn restart(&mut self) -> SoapyResult<()>;
 }
 
 struct Typed<E: StreamSample, F> {
     stream: TxStream<E>,
     convert: F,
-    /// One for each channel. Those after the first stay silent.
+    /// A buffer for each channel. Only the first carries a signal.
     buffers: Vec<Vec<E>>,
 }
 
 impl<E: StreamSample + Copy + Default + Send, F: Fn(&[Complex32], &mut [E]) + Send> Stream for Typed<E, F> {
-    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> Outcome<usize> {
+    fn write(&mut self, samples: &[Complex32], at: Option<i64>, end: bool) -> SoapyResult<usize> {
         self.buffers.iter_mut().for_each(|buffer| buffer.resize(samples.len(), E::default()));
         (self.convert)(samples, &mut self.buffers[0]);
         let (first, last) = (&self.buffers[0][..], &self.buffers[self.buffers.len() - 1][..]);
@@ -59,7 +59,7 @@ impl<E: StreamSample + Copy + Default + Send, F: Fn(&[Complex32], &mut [E]) + Se
         Some((error.code, (flags & HAS_TIME != 0).then_some(time)))
     }
 
-    fn restart(&mut self) -> Outcome<()> {
+    fn restart(&mut self) -> SoapyResult<()> {
         if self.stream.active() {
             self.stream.deactivate(None)?;
         }
@@ -72,7 +72,7 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static>(
     channels: &[usize],
     args: Args,
     convert: impl Fn(&[Complex32], &mut [E]) + Send + 'static,
-) -> Outcome<(Box<dyn Stream>, usize)> {
+) -> SoapyResult<(Box<dyn Stream>, usize)> {
     let stream = device.soapy.tx_stream_args(channels, args)?;
     let mtu = match stream.mtu()? {
         0 => BUFFER,
@@ -81,7 +81,7 @@ fn typed<E: StreamSample + Copy + Default + Send + 'static>(
     Ok((Box::new(Typed { stream, convert, buffers: vec![Vec::new(); channels.len()] }), mtu))
 }
 
-/// Dropping it ends any burst, and closes the stream.
+/// A radio's transmit stream. Dropping it ends any open burst, and closes the stream.
 pub struct Output {
     stream: Box<dyn Stream>,
     device: Device,
@@ -101,7 +101,7 @@ pub struct Output {
 
 impl Output {
     /// Creates the stream on one or two channels, of which the first carries the samples.
-    pub(super) fn open(device: &Device, settings: &Settings, channels: &[usize]) -> Result<Self> {
+    pub(super) fn open(device: &Device, settings: &RadioSettings, channels: &[usize]) -> Result<Self> {
         let mut args = Args::from(settings.tx.stream_args.as_str());
         // By default a B2xx resumes after an underflow, out of step with the switch. The other USRPs ignore
         // the argument. It is set unasked, because the `soapysdr` crate can panic on a driver's list of arguments.
@@ -139,7 +139,7 @@ impl Output {
     }
 
     /// Starts the stream, once every other stream exists, and only then raises the gain.
-    pub(super) fn start(mut self, settings: &Settings) -> Result<Self> {
+    pub(super) fn start(mut self, settings: &RadioSettings) -> Result<Self> {
         self.read_back = self.device.read_back(settings, Direction::Tx)?;
         self.device.checked("start transmitting", self.stream.restart())?;
         self.flush()?;
@@ -182,7 +182,8 @@ impl Output {
         let size = self.whole_buffer();
         let rest_of_buffer = size - (self.bursts.written() % size as u64) as usize;
         self.write_zeros(if self.device.is_timed() { TAIL } else { rest_of_buffer } - 1)?;
-        // The flag goes with one sample: a write of none is a timeout, and more could be cut short.
+        // The end-of-burst flag goes with exactly one sample: UHD reports an empty write as a timeout, and a longer
+        // write could be partial.
         self.write_flagged(&[Complex32::ZERO], None, true)?;
         self.bursts.close();
         self.staged = 0;
@@ -203,9 +204,9 @@ impl Output {
         Ok(())
     }
 
-    /// Waits until no more than `ahead` nanoseconds of a timed burst are left. An X310 would take
-    /// many seconds of samples, and nothing could call them back. So would SoapyRemote's sockets, and
-    /// there an untimed burst is paced by the wall clock.
+    /// Waits until at most `ahead` nanoseconds of the open burst are queued. An X310 or SoapyRemote's sockets would
+    /// accept seconds of samples, which Ctrl-C could not take back. Through SoapyRemote, an untimed burst is paced
+    /// by the wall clock.
     pub fn pace(&mut self, ahead: i64) -> Result<()> {
         let Some(end) = self.end_time().filter(|_| self.in_burst()) else {
             if self.device.is_remote() {
@@ -242,7 +243,7 @@ impl Output {
     }
 
     fn write_flagged(&mut self, mut samples: &[Complex32], start: Option<i64>, end: bool) -> Result<()> {
-        let mut stall = Stall::new(self.lead_time);
+        let mut stall = StallTimer::new(self.lead_time);
         while !samples.is_empty() {
             let piece = &samples[..samples.len().min(self.zeros.len())];
             // After a late packet or an underflow, an RFNoC radio such as the X310 sends the next packet at once
@@ -270,7 +271,7 @@ impl Output {
                     self.errors.underflows += u64::from(gap);
                     let duration = Duration::from_secs_f64(count as f64 / self.read_back.sample_rate);
                     self.empty_at = self.empty_at.max(Instant::now()) + duration;
-                    stall = Stall::new(self.lead_time);
+                    stall = StallTimer::new(self.lead_time);
                     continue;
                 }
                 Ok(_) => {}
@@ -286,12 +287,12 @@ impl Output {
                 }
             }
             match stall.judge() {
-                Verdict::Wait => {}
-                Verdict::Restart => {
+                StallAction::Wait => {}
+                StallAction::Restart => {
                     (self.staged, self.errors.stream_restarts) = (0, self.errors.stream_restarts + 1);
                     self.device.checked("restart its transmit stream", self.stream.restart())?;
                 }
-                Verdict::GiveUp => {
+                StallAction::GiveUp => {
                     self.failed = true;
                     return Err(self
                         .device
@@ -334,7 +335,7 @@ impl Output {
 
 impl Drop for Output {
     fn drop(&mut self) {
-        // Closing a stream does not end its burst. Where that cannot be done, the gain goes down.
+        // Closing a stream does not end its burst. If the burst cannot be ended, the gain is turned down.
         if (self.failed || self.end_burst().is_err())
             && let Ok(capabilities) = self.device.capabilities_of(Direction::Tx)
         {

@@ -7,8 +7,8 @@ use std::ptr::NonNull;
 use soapysdr::Args;
 use soapysdr_sys as sys;
 
-/// The driver's own words for a failure.
-type Outcome<T> = Result<T, String>;
+/// A result whose error is the driver's own message.
+type RawResult<T> = Result<T, String>;
 
 /// A second reference to a device that is already open.
 #[derive(PartialEq)]
@@ -21,18 +21,18 @@ unsafe impl Sync for Handle {}
 
 impl Handle {
     /// SoapySDR keeps open devices in a table under their find result, so `found` gives the same one.
-    pub fn share(found: &Args) -> Outcome<Self> {
+    pub fn share(found: &Args) -> RawResult<Self> {
         // SAFETY: the arguments are valid, and outlive the call.
         let device = checked(unsafe { sys::SoapySDRDevice_make(found.as_raw_const()) })?;
         NonNull::new(device).map(Self).ok_or_else(|| "the driver gave no device".into())
     }
 
-    pub fn set_master_clock(&self, rate: f64) -> Outcome<()> {
+    pub fn set_master_clock(&self, rate: f64) -> RawResult<()> {
         // SAFETY: the device stays open while `self` lives.
         checked(unsafe { sys::SoapySDRDevice_setMasterClockRate(self.0.as_ptr(), rate) }).map(drop)
     }
 
-    pub fn gpio_banks(&self) -> Outcome<Vec<String>> {
+    pub fn gpio_banks(&self) -> RawResult<Vec<String>> {
         let mut length = 0;
         // SAFETY: the device is open, and `length` is writable.
         let mut names = checked(unsafe { sys::SoapySDRDevice_listGPIOBanks(self.0.as_ptr(), &mut length) })?;
@@ -44,20 +44,20 @@ impl Handle {
         Ok(banks)
     }
 
-    pub fn write_gpio(&self, bank: &str, value: u32, mask: u32) -> Outcome<()> {
+    pub fn write_gpio(&self, bank: &str, value: u32, mask: u32) -> RawResult<()> {
         let bank = name(bank)?;
         // SAFETY: the device is open, and the name outlives the call.
         checked(unsafe { sys::SoapySDRDevice_writeGPIOMasked(self.0.as_ptr(), bank.as_ptr(), value, mask) })
             .map(drop)
     }
 
-    pub fn read_gpio(&self, bank: &str) -> Outcome<u32> {
+    pub fn read_gpio(&self, bank: &str) -> RawResult<u32> {
         let bank = name(bank)?;
         // SAFETY: the device is open, and the name outlives the call.
         checked(unsafe { sys::SoapySDRDevice_readGPIO(self.0.as_ptr(), bank.as_ptr()) })
     }
 
-    pub fn set_direction(&self, bank: &str, outputs: u32, mask: u32) -> Outcome<()> {
+    pub fn set_direction(&self, bank: &str, outputs: u32, mask: u32) -> RawResult<()> {
         let bank = name(bank)?;
         // SAFETY: the device is open, and the name outlives the call.
         checked(unsafe {
@@ -66,7 +66,7 @@ impl Handle {
         .map(drop)
     }
 
-    pub fn outputs(&self, bank: &str) -> Outcome<u32> {
+    pub fn outputs(&self, bank: &str) -> RawResult<u32> {
         let bank = name(bank)?;
         // SAFETY: the device is open, and the name outlives the call.
         checked(unsafe { sys::SoapySDRDevice_readGPIODir(self.0.as_ptr(), bank.as_ptr()) })
@@ -80,12 +80,12 @@ impl Drop for Handle {
     }
 }
 
-fn name(bank: &str) -> Outcome<CString> {
+fn name(bank: &str) -> RawResult<CString> {
     CString::new(bank).map_err(|error| error.to_string())
 }
 
-/// The value of the call just made, unless the driver threw.
-fn checked<T>(value: T) -> Outcome<T> {
+/// Returns `value`, unless the driver threw an exception in the call that produced it.
+fn checked<T>(value: T) -> RawResult<T> {
     // SAFETY: both calls only read this thread's own error state, whose text is never null.
     unsafe {
         match sys::SoapySDRDevice_lastStatus() {

@@ -3,16 +3,16 @@
 use soapysdr::Direction;
 
 use super::settings::prefix;
-use super::{Device, Settings};
+use super::{Device, RadioSettings};
 use crate::radio::ReadBack;
 use padsm_common::error::{Error, Result, require};
 use padsm_common::text::si;
 use padsm_phy::waveform::RESAMPLED_SPS;
 
-/// How far the sample rate may be out. The receiver follows 100 ppm between the two radios.
+/// The largest relative error in the sample rate. The receiver tracks 100 ppm between the two radios.
 pub const RATE_TOLERANCE: f64 = 20e-6;
 
-impl Settings {
+impl RadioSettings {
     /// Whether a radio's rate is the one asked for, but for rounding.
     pub fn is_sample_rate(&self, rate: f64) -> bool {
         (rate / self.sample_rate() - 1.0).abs() <= RATE_TOLERANCE
@@ -22,7 +22,7 @@ impl Settings {
 impl Device {
     pub(super) fn refuse_rate(
         &self,
-        settings: &Settings,
+        settings: &RadioSettings,
         direction: Direction,
         what: &str,
         taken: Option<f64>,
@@ -51,7 +51,7 @@ impl Device {
     }
 
     /// Call this once the streams exist, because making one can change the rate.
-    pub(super) fn read_back(&self, settings: &Settings, direction: Direction) -> Result<ReadBack> {
+    pub(super) fn read_back(&self, settings: &RadioSettings, direction: Direction) -> Result<ReadBack> {
         let (soapy, chain, name) = (&self.soapy, settings.chain(direction), self.name());
         let mut channels = Vec::new();
         for &channel in &chain.channels {
@@ -100,7 +100,7 @@ impl Device {
         Ok(channels.swap_remove(0))
     }
 
-    /// The gain that a channel really has, with a warning if it is not the one asked for.
+    /// Reads a channel's gain back, and warns if it differs from the gain asked for.
     pub(super) fn read_gain_back(
         &self,
         direction: Direction,

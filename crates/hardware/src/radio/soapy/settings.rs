@@ -1,10 +1,10 @@
-//! What is asked of a device.
+//! The settings that padsm asks of a radio.
 
 use soapysdr::Direction;
 
-/// `None` leaves the choice to padsm or to the driver.
+/// A radio's settings. In each optional field, `None` leaves the choice to padsm or to the driver.
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct RadioSettings {
     pub frequency: f64,
     pub symbol_rate: f64,
     pub sps: usize,
@@ -16,8 +16,8 @@ pub struct Settings {
     pub lead_time: f64,
     /// Whether a transmitter's time is set at an edge of its PPS, which ties it to the reference's phase.
     pub time_at_pps: bool,
-    pub tx: Chain,
-    pub rx: Chain,
+    pub tx: ChainSettings,
+    pub rx: ChainSettings,
     /// Where the receiver listens, unless its antenna is named.
     pub rx_port: RxPort,
     /// Whether the receiver may run at another rate than was asked for, because its caller resamples.
@@ -36,16 +36,16 @@ pub enum RxPort {
     Separate,
 }
 
-/// The settings of one direction.
+/// The settings of the transmit chain or of the receive chain.
 #[derive(Clone, Debug)]
-pub struct Chain {
+pub struct ChainSettings {
     pub channels: Vec<usize>,
     pub gain: Option<f64>,
     pub antenna: Option<String>,
     pub stream_args: String,
 }
 
-impl Settings {
+impl RadioSettings {
     pub fn sample_rate(&self) -> f64 {
         self.symbol_rate * self.sps as f64
     }
@@ -61,7 +61,7 @@ impl Settings {
         self.chain(direction).antenna.as_deref().or(listed)
     }
 
-    pub(super) fn chain(&self, direction: Direction) -> &Chain {
+    pub(super) fn chain(&self, direction: Direction) -> &ChainSettings {
         if direction == Direction::Tx { &self.tx } else { &self.rx }
     }
 }

@@ -3,7 +3,7 @@
 use soapysdr::{Args, Direction};
 
 use super::read_back::RATE_TOLERANCE;
-use super::{Capabilities, Device, Input, Model, Output, Settings};
+use super::{Capabilities, Device, Input, Model, Output, RadioSettings};
 use padsm_common::error::{Result, require};
 use padsm_common::text::si;
 
@@ -11,18 +11,18 @@ use padsm_common::text::si;
 const B2XX_DUAL_CLOCK: f64 = 30.72e6;
 
 impl Device {
-    pub fn transmitter(&self, settings: &Settings) -> Result<Output> {
+    pub fn transmitter(&self, settings: &RadioSettings) -> Result<Output> {
         self.configure(settings, &[Direction::Tx])?;
         Output::open(self, settings, &settings.tx.channels)?.start(settings)
     }
 
-    pub fn receiver(&self, settings: &Settings) -> Result<Input> {
+    pub fn receiver(&self, settings: &RadioSettings) -> Result<Input> {
         self.configure(settings, &[Direction::Rx])?;
         Input::open(self, settings, false)
     }
 
-    /// Both directions at once. Each may go to a thread of its own.
-    pub fn duplex(&self, settings: &Settings) -> Result<(Output, Input)> {
+    /// Opens the transmit and the receive stream. Each may move to a thread of its own.
+    pub fn duplex(&self, settings: &RadioSettings) -> Result<(Output, Input)> {
         self.configure(settings, &[Direction::Tx, Direction::Rx])?;
         // A B210 cannot run one channel one way and two the other, so the spare one sends zeros.
         let mut channels = settings.tx.channels.clone();
@@ -38,7 +38,7 @@ impl Device {
         Ok((output.start(settings)?, input))
     }
 
-    fn configure(&self, settings: &Settings, directions: &[Direction]) -> Result<()> {
+    fn configure(&self, settings: &RadioSettings, directions: &[Direction]) -> Result<()> {
         if let Some(source) = &settings.clock_source {
             self.require_listed("device.clock_source", source, &self.clock_sources()?)?;
             self.checked("set its clock source", self.soapy.set_clock_source(source.as_str()))?;
@@ -78,7 +78,7 @@ impl Device {
 
     fn configure_channel(
         &self,
-        settings: &Settings,
+        settings: &RadioSettings,
         direction: Direction,
         channel: usize,
         capabilities: &Capabilities,
@@ -89,7 +89,7 @@ impl Device {
         {
             self.checked("turn its AGC off", soapy.set_gain_mode(direction, channel, false))?;
         }
-        // Tuning and starting can radiate, so the transmitter gets its gain once it sends zeros.
+        // Tuning and starting can radiate, so the transmitter stays at its lowest gain until it streams zeros.
         let gain =
             if direction == Direction::Tx { low } else { chain.gain.unwrap_or(((low + high) / 2.0).round()) };
         self.set_gain(direction, channel, gain)?;
@@ -113,7 +113,7 @@ impl Device {
         })
     }
 
-    fn set_sample_rate(&self, settings: &Settings, direction: Direction, channel: usize) -> Result<()> {
+    fn set_sample_rate(&self, settings: &RadioSettings, direction: Direction, channel: usize) -> Result<()> {
         let set = || {
             let taken = self.soapy.set_sample_rate(direction, channel, settings.sample_rate());
             taken.map_err(|error| self.refuse_rate(settings, direction, &error.message, None))
@@ -131,7 +131,7 @@ impl Device {
 }
 
 /// The highest master clock that a power of two divides down to the sample rate.
-fn b2xx_clock(settings: &Settings) -> f64 {
+fn b2xx_clock(settings: &RadioSettings) -> f64 {
     let factor = (B2XX_DUAL_CLOCK / settings.sample_rate()).clamp(1.0, 256.0);
     settings.sample_rate() * factor.log2().floor().exp2()
 }

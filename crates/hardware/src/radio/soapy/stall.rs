@@ -7,21 +7,21 @@ pub const TIMEOUT_US: i64 = 100_000;
 /// The restarts in a row after which a stream is given up.
 const RESTARTS: u32 = 2;
 
-pub enum Verdict {
+pub enum StallAction {
     Wait,
     Restart,
     GiveUp,
 }
 
-/// Make one for each read or write, and tell it of every call that moved no samples.
-pub struct Stall {
+/// Times one read or write. Call [`judge`](Self::judge) after each driver call that moved no samples.
+pub struct StallTimer {
     limit: Duration,
     since: Instant,
     attempts: u32,
     restarts: u32,
 }
 
-impl Stall {
+impl StallTimer {
     /// `lead_time` is how many seconds a timed start may rightly take.
     pub fn new(lead_time: f64) -> Self {
         Self {
@@ -32,14 +32,15 @@ impl Stall {
         }
     }
 
-    pub fn judge(&mut self) -> Verdict {
-        // Some drivers return at once. The count keeps a host that was paused from blaming the radio.
+    pub fn judge(&mut self) -> StallAction {
+        // Some drivers time out at once, hence the sleep. Several attempts are needed, so that a pause of the host
+        // is not taken for a stall of the radio.
         std::thread::sleep(Duration::from_micros(200));
         self.attempts += 1;
         if self.attempts < 5 || self.since.elapsed() < self.limit {
-            return Verdict::Wait;
+            return StallAction::Wait;
         }
         (self.since, self.attempts, self.restarts) = (Instant::now(), 0, self.restarts + 1);
-        if self.restarts > RESTARTS { Verdict::GiveUp } else { Verdict::Restart }
+        if self.restarts > RESTARTS { StallAction::GiveUp } else { StallAction::Restart }
     }
 }

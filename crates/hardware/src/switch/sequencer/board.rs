@@ -21,7 +21,7 @@ pub struct Board {
     /// The levels shown while there is no frame.
     held: u16,
     trigger: bool,
-    /// In clocks, as are the next three.
+    /// The current time. It and the next three fields count board clocks.
     now: u64,
     /// When `next` will have been unpacked, if that began as the frame before it ended.
     unpacked_at: u64,
@@ -58,7 +58,7 @@ impl Board {
         answer
     }
 
-    /// Counts this many more frames as played.
+    /// Adds `frames` to the count of finished frames, to test its wrap.
     #[cfg(test)]
     pub fn age(&mut self, frames: u16) {
         self.status.finished += frames;
@@ -116,7 +116,8 @@ impl Board {
         (self.status.bitstream.clock() / UNPACK_RATE) as u64
     }
 
-    /// Gets the next step ready at a `clock`. Steps that should have followed one that has ended are dropped.
+    /// Unpacks the next step at the time `clock`. After an underrun, steps are dropped up to the next that waits
+    /// for a trigger.
     fn fetch(&mut self, clock: u64) {
         loop {
             if self.next.is_none() {

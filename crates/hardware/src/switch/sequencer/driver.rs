@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use serialport::SerialPort;
 
-use super::line::{ANSWER_TIMEOUT, Line};
+use super::line::{ANSWER_TIMEOUT, SerialLine};
 use super::protocol::{BAUD, BUFFER_SLOTS, Bitstream, CAPACITY, Kind, PACKET_WORDS, Status, UNPACK_RATE};
 use super::schedule::{REPEAT, Start, pack};
-use super::settings::{Settings, Timing, needs_head_start};
+use super::settings::{SequencerSettings, Timing, needs_head_start};
 use padsm_common::error::{Error, Result, require};
 
 const PORT_TIMEOUT: Duration = Duration::from_millis(5);
@@ -23,7 +23,7 @@ const DRIFT_SLOTS: usize = 3300;
 
 /// What the board has counted since it was opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Report {
+pub struct BoardCounts {
     /// Frames that played to their end.
     pub played: u64,
     /// Frames that were cut short or left out because their schedule came too late.
@@ -46,25 +46,25 @@ struct Queued {
 
 /// A sequencer board. No call waits for ever, and dropping it leaves no tap selected.
 pub struct Sequencer<P: Read + Write = Box<dyn SerialPort>> {
-    line: Line<P>,
+    line: SerialLine<P>,
     name: String,
-    settings: Settings,
+    settings: SequencerSettings,
     timing: Timing,
-    /// The slots that a negative stretch has yet to take from this burst.
+    /// The slots that a negative skew has yet to remove from the start of this burst.
     owed: usize,
-    /// The codes of the frame that the board can play again, or none.
+    /// The codes of the frame that the board can replay. It is empty if there is no such frame.
     stored: Vec<u8>,
     queue: VecDeque<Queued>,
-    /// The status that `report` and `queue` are up to date with.
+    /// The latest status that has been counted into `report` and `queue`.
     counted: Status,
-    report: Report,
+    report: BoardCounts,
     failed: bool,
 }
 
 impl Sequencer {
     /// Opens the board on a serial port, such as `/dev/ttyUSB1`.
-    pub fn open(path: &str, settings: &Settings) -> Result<Self> {
-        // What even the fastest board cannot do is refused without one.
+    pub fn open(path: &str, settings: &SequencerSettings) -> Result<Self> {
+        // Settings that not even the faster bitstream supports are refused before the port is opened.
         settings.timing(Bitstream::External)?;
         let port = serialport::new(path, BAUD).timeout(PORT_TIMEOUT).open_native().map_err(|cause| {
             let advice = format!("{cause}; check the path, and that you may use it (the dialout group)");
@@ -79,9 +79,9 @@ impl Sequencer {
 impl<P: Read + Write> Sequencer<P> {
     /// Sets up the board on a port whose reads and writes time out within some 20 ms. Errors call
     /// the port `name`.
-    pub fn new(port: P, name: &str, settings: &Settings) -> Result<Self> {
+    pub fn new(port: P, name: &str, settings: &SequencerSettings) -> Result<Self> {
         let name = format!("the sequencer on {name}");
-        let mut line = Line::find(port).map_err(Error::io(&name))?;
+        let mut line = SerialLine::find(port).map_err(Error::io(&name))?;
         let timing = settings.timing(line.status.bitstream)?;
         line.set_up(timing.setup).map_err(Error::io(&name))?;
         let (counted, settings) = (line.status, settings.clone());
@@ -174,13 +174,13 @@ impl<P: Read + Write> Sequencer<P> {
     }
 
     /// Asks the board for its counts, which takes a round trip.
-    pub fn report(&mut self) -> Result<Report> {
+    pub fn report(&mut self) -> Result<BoardCounts> {
         self.attempt(|this| this.exchange(Kind::Schedule, &[]))?;
         Ok(self.report)
     }
 
     /// The counts that came with the board's latest answer.
-    pub fn latest_report(&self) -> Report {
+    pub fn latest_report(&self) -> BoardCounts {
         self.report
     }
 
@@ -234,7 +234,7 @@ impl<P: Read + Write> Sequencer<P> {
 
 impl<P: Read + Write> Drop for Sequencer<P> {
     fn drop(&mut self) {
-        // If this does not get through, the board's watchdog does the same.
+        // If this packet is lost, the board's watchdog deselects the tap.
         let sent = self.line.send(Kind::Hold, &[self.settings.pins.levels(0) as u16]);
         if sent.is_ok() && !self.failed {
             self.line.wait_for(self.line.sent()).ok();

@@ -13,7 +13,7 @@ const RETRY: Duration = Duration::from_millis(100);
 /// The most packets in flight: under half of the sequence numbers.
 const WINDOW: usize = 100;
 
-pub struct Line<P> {
+pub struct SerialLine<P> {
     port: P,
     deframer: Deframer,
     /// The packets from number `status.expected` on, which the board has yet to acknowledge.
@@ -24,7 +24,7 @@ pub struct Line<P> {
     pub status: Status,
 }
 
-impl<P: Read + Write> Line<P> {
+impl<P: Read + Write> SerialLine<P> {
     /// Finds the board, whatever an earlier host left it doing. `status` then says which it is.
     pub fn find(port: P) -> io::Result<Self> {
         let (deframer, in_flight, status) = Default::default();
@@ -34,7 +34,7 @@ impl<P: Read + Write> Line<P> {
     }
 
     pub fn set_up(&mut self, setup: Setup) -> io::Result<()> {
-        // No answer meant for an earlier host can carry a number this far from the board's.
+        // The sequence number jumps by 128, so that no stale answer to an earlier host can match.
         let sequence = self.status.expected.wrapping_add(128);
         let done = |status: &Status| status.ready && status.expected == sequence.wrapping_add(1);
         let words = setup.words();

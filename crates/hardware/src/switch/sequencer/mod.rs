@@ -7,13 +7,13 @@
 //! only then give its samples to the radio. [`report`](Sequencer::report) fetches the counts of
 //! faults, and [`hold`](Sequencer::hold) selects one tap or none.
 //! There is no thread: call `push`, `hold` or `report` within every
-//! [`Settings::watchdog`], or the board selects no tap until the next call.
+//! [`SequencerSettings::watchdog`], or the board selects no tap until the next call.
 //!
 //! # Frames and bursts
 //! A radio's TX-active pin or an RF detector rises once per burst. The first frame of a burst is
 //! pushed with [`Start::Trigger`] and the others with [`Start::Follow`]. The board's clock drifts
 //! from the trigger on, by 0.1 slot in 3300 at 30 ppm, so without a shared clock send each frame as a
-//! burst of its own. Between bursts leave [`Settings::quiet`] plus any positive skew plus one slot.
+//! burst of its own. Between bursts leave [`SequencerSettings::quiet`] plus any positive skew plus one slot.
 //!
 //! Where the board [`needs_head_start`], a burst also has to wait for the load time that `push` gave,
 //! counted from the end of the burst before it and from `confirm`.
@@ -21,7 +21,7 @@
 //! While a frame waits for its trigger, the pins already show its first code. A burst therefore needs
 //! no padding for a skew of either sign.
 //!
-//! Bursts and schedules pair off in order. If the radio drops a burst, or [`Report::missed_triggers`]
+//! Bursts and schedules pair off in order. If the radio drops a burst, or [`BoardCounts::missed_triggers`]
 //! grows, they are out of step: let the radio run dry, `hold(0)`, and carry on.
 //!
 //! # The model
@@ -43,6 +43,6 @@ mod tests;
 
 #[cfg(any(test, feature = "virtual-radio"))]
 pub use board::Board;
-pub use driver::{Report, Sequencer};
+pub use driver::{BoardCounts, Sequencer};
 pub use schedule::Start;
-pub use settings::{Settings, needs_head_start, sustained_rate};
+pub use settings::{SequencerSettings, needs_head_start, sustained_rate};

@@ -17,7 +17,7 @@ const MAX_BLOCKS: usize = 1 << BLOCK_BITS;
 /// two, which [`pack`] never makes.
 pub const REPEAT: u16 = WAIT | LAST | 1 << BLOCK_BITS;
 
-/// When a frame, or one of its slots, begins.
+/// How a frame or a slot starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start {
     /// At the next trigger.
@@ -116,13 +116,13 @@ pub struct Unpacker {
     /// The low `count` bits of `pending` are unread.
     pending: u32,
     count: u32,
-    /// The steps from the latest that waits, and the next of them to give again.
+    /// The steps since the latest trigger, and the index of the next one to replay.
     latest: Vec<Step>,
     repeating: Option<usize>,
 }
 
 impl Unpacker {
-    /// Whether the latest step was given before, and so took no time to unpack.
+    /// Whether the latest step was replayed, and so took no time to unpack.
     pub fn is_repeating(&self) -> bool {
         self.repeating.is_some()
     }

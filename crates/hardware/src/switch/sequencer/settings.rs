@@ -22,7 +22,7 @@ const MAX_CLOCK_OFFSET: f64 = 1e-3;
 const SHORTEST_SLOT: f64 = 4.0;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
+pub struct SequencerSettings {
     /// Slots per second.
     pub symbol_rate: f64,
     /// The slots from the trigger's edge to the start of a burst's first slot on the pins. Either sign.
@@ -37,7 +37,7 @@ pub struct Settings {
     pub pins: Pins,
 }
 
-/// The settings as one board takes them.
+/// The settings, converted to one bitstream's clock.
 pub(super) struct Timing {
     pub setup: Setup,
     /// The whole slots of skew, by which the host stretches a burst's start.
@@ -46,7 +46,7 @@ pub(super) struct Timing {
     pub residual: f64,
 }
 
-impl Settings {
+impl SequencerSettings {
     pub fn new(symbol_rate: f64) -> Self {
         let (watchdog, pins) = (Duration::from_secs(2), Pins::default());
         Self { symbol_rate, skew: 0.0, clock_offset: 0.0, quiet: 2.0, watchdog, pins }

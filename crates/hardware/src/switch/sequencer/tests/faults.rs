@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::rig::{Port, Rig, frames};
 use crate::switch::pins::Pins;
 use crate::switch::sequencer::protocol::{BUFFER_SLOTS, Bitstream};
-use crate::switch::sequencer::{Board, Sequencer, Settings, Start};
+use crate::switch::sequencer::{Board, Sequencer, SequencerSettings, Start};
 use padsm_common::error::Error;
 
 /// Something other than a board, which sends the same bytes for ever. With none it takes none either.
@@ -37,7 +37,7 @@ fn assert_fails<T>(result: Result<T, Error>, words: &str) {
 
 #[test]
 fn a_port_without_a_board_of_a_known_version_is_refused() {
-    let settings = Settings::new(1e6);
+    let settings = SequencerSettings::new(1e6);
     let check = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&[0x18, 0]).to_be_bytes();
     for (bytes, words) in [
         (&b""[..], "the sequencer on COM3: the board does not answer"),
@@ -56,7 +56,7 @@ fn a_port_without_a_board_of_a_known_version_is_refused() {
 #[test]
 fn a_board_that_goes_away_gives_a_clear_error() {
     let rig = || {
-        let mut rig = Rig::new(Bitstream::Internal, Settings::new(1e6));
+        let mut rig = Rig::new(Bitstream::Internal, SequencerSettings::new(1e6));
         rig.sequencer.push(&[1, 0], Start::Trigger).unwrap();
         rig
     };
@@ -73,7 +73,7 @@ fn a_board_that_goes_away_gives_a_clear_error() {
 
 #[test]
 fn a_trigger_that_never_comes_gives_a_clear_error() {
-    let mut rig = Rig::new(Bitstream::Internal, Settings::new(2e6));
+    let mut rig = Rig::new(Bitstream::Internal, SequencerSettings::new(2e6));
     let frames = frames(&[0, 1, 2, 3, 4, 5], 2, 8192, 10);
     assert_fails(
         frames.iter().try_for_each(|frame| rig.sequencer.push(frame, Start::Trigger).map(drop)),
@@ -83,7 +83,7 @@ fn a_trigger_that_never_comes_gives_a_clear_error() {
 
 #[test]
 fn dropping_the_driver_selects_no_tap() {
-    let mut rig = Rig::new(Bitstream::Internal, Settings::new(1e6));
+    let mut rig = Rig::new(Bitstream::Internal, SequencerSettings::new(1e6));
     rig.sequencer.hold(5).unwrap();
     drop(rig.sequencer);
     assert_eq!(rig.port.0.borrow_mut().board.pins(0.0), Some(0));
@@ -91,22 +91,22 @@ fn dropping_the_driver_selects_no_tap() {
 
 #[test]
 fn what_the_board_cannot_do_is_refused() {
-    let good = || Settings::new(1e6);
+    let good = || SequencerSettings::new(1e6);
     for settings in [
-        Settings::new(499.0),
-        Settings::new(51e6),
-        Settings::new(30e6),
-        Settings { clock_offset: 10e-6, ..Settings::new(50e6) },
-        Settings::new(f64::NAN),
-        Settings { skew: f64::INFINITY, ..good() },
-        Settings { clock_offset: 0.01, ..good() },
-        Settings { pins: Pins { map: vec![16], ..Pins::default() }, ..good() },
+        SequencerSettings::new(499.0),
+        SequencerSettings::new(51e6),
+        SequencerSettings::new(30e6),
+        SequencerSettings { clock_offset: 10e-6, ..SequencerSettings::new(50e6) },
+        SequencerSettings::new(f64::NAN),
+        SequencerSettings { skew: f64::INFINITY, ..good() },
+        SequencerSettings { clock_offset: 0.01, ..good() },
+        SequencerSettings { pins: Pins { map: vec![16], ..Pins::default() }, ..good() },
     ] {
         assert!(matches!(Sequencer::open("unused", &settings), Err(Error::Invalid(_))), "{settings:?}");
     }
     let mut rig = Rig::new(
         Bitstream::Internal,
-        Settings { pins: Pins { map: vec![0, 1, 2, 3], ..Pins::default() }, ..good() },
+        SequencerSettings { pins: Pins { map: vec![0, 1, 2, 3], ..Pins::default() }, ..good() },
     );
     let patternless: Vec<_> = (0..20_000).map(|slot| (slot % 15) as u8).collect();
     for codes in [&[1, 16][..], &patternless] {
@@ -117,16 +117,16 @@ fn what_the_board_cannot_do_is_refused() {
 
 #[test]
 fn a_rate_or_a_frame_beyond_this_board_is_refused_with_the_fix() {
-    let error = Sequencer::new(Port::new(Bitstream::Internal), "rig", &Settings::new(12.5e6)).err().unwrap();
+    let error = Sequencer::new(Port::new(Bitstream::Internal), "rig", &SequencerSettings::new(12.5e6)).err().unwrap();
     assert!(matches!(error, Error::Invalid(_)) && error.to_string().contains("CLOCK=external"), "{error}");
-    let mut rig = Rig::new(Bitstream::External, Settings::new(16.666667e6));
+    let mut rig = Rig::new(Bitstream::External, SequencerSettings::new(16.666667e6));
     let error = rig.sequencer.push(&[1; BUFFER_SLOTS + 10], Start::Trigger).unwrap_err();
     assert!(error.to_string().contains("lower modem.frame_bytes"), "{error}");
 }
 
 #[test]
 fn a_fast_frame_without_its_load_time_underruns() {
-    let mut rig = Rig::new(Bitstream::External, Settings::new(50e6));
+    let mut rig = Rig::new(Bitstream::External, SequencerSettings::new(50e6));
     rig.play(&frames(&[0, 1], 8, 1500, 1));
     assert_eq!(rig.sequencer.report().unwrap().underruns, 1);
 }
@@ -147,7 +147,7 @@ fn a_real_terminal_works_until_it_is_closed() {
         }
         far_end
     });
-    let mut sequencer = Sequencer::open(&near_end.name().unwrap(), &Settings::new(1e6)).unwrap();
+    let mut sequencer = Sequencer::open(&near_end.name().unwrap(), &SequencerSettings::new(1e6)).unwrap();
     sequencer.hold(13).unwrap();
     drop(board.join().unwrap());
     assert_fails(sequencer.report(), "the port is gone");
@@ -155,7 +155,7 @@ fn a_real_terminal_works_until_it_is_closed() {
 
 #[test]
 fn the_count_of_frames_and_the_packets_numbers_go_on_past_their_wraps() {
-    let mut rig = Rig::new(Bitstream::Internal, Settings::new(1e6));
+    let mut rig = Rig::new(Bitstream::Internal, SequencerSettings::new(1e6));
     rig.state().board.age(u16::MAX - 100);
     let before = rig.sequencer.report().unwrap().played;
     frames(&[0, 1], 4, 10, 300).into_iter().for_each(|frame| rig.play(&[frame]));

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::rc::Rc;
 
 use crate::switch::sequencer::protocol::{BAUD, Bitstream};
-use crate::switch::sequencer::{Board, Sequencer, Settings, Start};
+use crate::switch::sequencer::{Board, Sequencer, SequencerSettings, Start};
 use padsm_phy::chain::Transmitter;
 use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::{Feed, Waveform};
@@ -143,12 +143,12 @@ impl Read for Port {
 pub struct Rig {
     pub sequencer: Sequencer<Port>,
     pub port: Port,
-    pub settings: Settings,
+    pub settings: SequencerSettings,
     pub bitstream: Bitstream,
 }
 
 impl Rig {
-    pub fn new(bitstream: Bitstream, settings: Settings) -> Self {
+    pub fn new(bitstream: Bitstream, settings: SequencerSettings) -> Self {
         let port = Port::new(bitstream);
         Self { sequencer: Sequencer::new(port.clone(), "rig", &settings).unwrap(), port, settings, bitstream }
     }

@@ -7,7 +7,7 @@ use super::verilog;
 use crate::switch::pins::{Addressing, Pins};
 use crate::switch::sequencer::protocol::{BUFFER_SLOTS, Bitstream, CAPACITY, Kind, Packet};
 use crate::switch::sequencer::schedule::pack;
-use crate::switch::sequencer::{Report, Sequencer, Settings, Start, sustained_rate};
+use crate::switch::sequencer::{BoardCounts, Sequencer, SequencerSettings, Start, sustained_rate};
 
 const TAPS: [usize; 6] = [125, 3, 254, 0, 124, 77];
 
@@ -59,15 +59,15 @@ scenarios!([Internal, External]:
 scenarios!([External]: whole_clocks_play_with_any_skew);
 
 fn rig(board: Bitstream) -> Rig {
-    Rig::new(board, Settings::new(1e6))
+    Rig::new(board, SequencerSettings::new(1e6))
 }
 
-fn assert_report(rig: &mut Rig, expected: Report) {
+fn assert_report(rig: &mut Rig, expected: BoardCounts) {
     assert_eq!(rig.sequencer.report().unwrap(), expected);
 }
 
-fn played(played: u64) -> Report {
-    Report { played, ..Report::default() }
+fn played(played: u64) -> BoardCounts {
+    BoardCounts { played, ..BoardCounts::default() }
 }
 
 /// Writes to the board behind the driver's back.
@@ -79,7 +79,7 @@ fn inject(rig: &mut Rig, bytes: &[u8]) {
 }
 
 fn every_nt_plays_back_to_back_as_fast_as_it_is_unpacked(board: Bitstream) -> Vec<Rig> {
-    let mut rig = Rig::new(board, Settings::new(2.5e6));
+    let mut rig = Rig::new(board, SequencerSettings::new(2.5e6));
     let mut all: Vec<_> = (1..=6).flat_map(|nt| frames(&TAPS[6 - nt..], 8, 700, 2)).collect();
     // A sweep with the shortest dwell is the most work for the board, and eight taps its largest table.
     all.push((0..2000).map(|slot| (slot % 256) as u8).collect());
@@ -91,7 +91,7 @@ fn every_nt_plays_back_to_back_as_fast_as_it_is_unpacked(board: Bitstream) -> Ve
 
 /// Streams one burst, with the host at most `ahead` frames in front of what it has confirmed.
 fn stream(board: Bitstream, rate: f64, frames: &[Vec<u8>], ahead: usize, latency: u64) -> Rig {
-    let mut rig = Rig::new(board, Settings::new(rate));
+    let mut rig = Rig::new(board, SequencerSettings::new(rate));
     rig.state().latency = latency;
     rig.sequencer.push(&frames[0], Start::Trigger).unwrap();
     let began = rig.state().now;
@@ -121,7 +121,7 @@ fn every_nt_sustains_its_stated_rate(board: Bitstream) -> Vec<Rig> {
 }
 
 fn the_longest_slot_fits_the_counters(board: Bitstream) -> Vec<Rig> {
-    let mut rig = Rig::new(board, Settings { clock_offset: 1e-3, ..Settings::new(500.0) });
+    let mut rig = Rig::new(board, SequencerSettings { clock_offset: 1e-3, ..SequencerSettings::new(500.0) });
     rig.play(&[vec![1, 2, 2, 1, 3, 0]]);
     vec![rig]
 }
@@ -146,7 +146,7 @@ fn a_full_memory_paces_the_host(board: Bitstream) -> Vec<Rig> {
 fn bursts_follow_closely_with_any_skew_and_wiring(board: Bitstream) -> Vec<Rig> {
     let one_hot = Pins { map: vec![15, 2, 9, 0, 7], active_low: true, addressing: Addressing::OneHot };
     let run = |(rate, skew, clock_offset, pins): (f64, f64, f64, Pins)| {
-        let mut rig = Rig::new(board, Settings { skew, clock_offset, pins, ..Settings::new(rate) });
+        let mut rig = Rig::new(board, SequencerSettings { skew, clock_offset, pins, ..SequencerSettings::new(rate) });
         let frames = [frames(&[4, 0, 2], 8, 100, 2), frames(&[1, 3, 0, 4], 4, 200, 2)].concat();
         frames.iter().for_each(|frame| _ = rig.sequencer.push(frame, Start::Trigger).unwrap());
         rig.sequencer.confirm(0).unwrap();
@@ -175,15 +175,15 @@ fn a_damaged_byte_or_a_lost_answer_costs_no_slot(board: Bitstream) -> Vec<Rig> {
         rig.state().damage = Some(damage);
         rig.play(frames.next().as_slice());
     }
-    assert_report(&mut rig, Report { damaged_packets: 6, ..played(6) });
+    assert_report(&mut rig, BoardCounts { damaged_packets: 6, ..played(6) });
     rig.state().deaf = 2;
     rig.play(frames.as_slice());
-    assert_report(&mut rig, Report { damaged_packets: 6, ..played(7) });
+    assert_report(&mut rig, BoardCounts { damaged_packets: 6, ..played(7) });
     vec![rig]
 }
 
 fn an_underrun_selects_no_tap_until_the_next_burst(board: Bitstream) -> Vec<Rig> {
-    let mut rig = Rig::new(board, Settings::new(2.5e6));
+    let mut rig = Rig::new(board, SequencerSettings::new(2.5e6));
     let frames = frames(&TAPS, 8, 1500, 3);
 
     // The second frame of a burst comes after the first has ended.
@@ -192,7 +192,7 @@ fn an_underrun_selects_no_tap_until_the_next_burst(board: Bitstream) -> Vec<Rig>
     rig.run_to(end - rig.clocks(8990));
     rig.sequencer.push(&frames[1], Start::Follow).unwrap();
     rig.run_to(end);
-    assert_report(&mut rig, Report { underruns: 1, ..played(1) });
+    assert_report(&mut rig, BoardCounts { underruns: 1, ..played(1) });
     rig.play(&frames);
 
     // The trigger comes when part of a frame is there, and the line cannot keep up.
@@ -203,7 +203,7 @@ fn an_underrun_selects_no_tap_until_the_next_burst(board: Bitstream) -> Vec<Rig>
     assert_eq!(rig.code(), 0);
     rig.run_to(at + rig.clocks(long.len()) + 3 * millisecond(board));
     rig.play(&frames);
-    assert_report(&mut rig, Report { underruns: 2, ..played(7) });
+    assert_report(&mut rig, BoardCounts { underruns: 2, ..played(7) });
     vec![rig]
 }
 
@@ -213,7 +213,7 @@ fn stray_triggers_are_counted_and_a_detectors_chatter_is_not(board: Bitstream) -
     let at = rig.soon();
     rig.state().pulse(at, 100);
     rig.run_to(at + 200);
-    assert_report(&mut rig, Report { missed_triggers: 1, ..played(0) });
+    assert_report(&mut rig, BoardCounts { missed_triggers: 1, ..played(0) });
 
     frames.iter().for_each(|frame| _ = rig.sequencer.push(frame, Start::Trigger).unwrap());
     rig.sequencer.confirm(0).unwrap();
@@ -224,14 +224,14 @@ fn stray_triggers_are_counted_and_a_detectors_chatter_is_not(board: Bitstream) -
     }
     rig.expect(at, &frames[0]);
     rig.run_to(rig.burst(at + rig.clocks(frames[0].len() + 30), &frames[1]) + 10);
-    assert_report(&mut rig, Report { missed_triggers: 2, ..played(2) });
+    assert_report(&mut rig, BoardCounts { missed_triggers: 2, ..played(2) });
     vec![rig]
 }
 
 fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig> {
     let pins = Pins { active_low: true, ..Pins::default() };
     let mut rig =
-        Rig::new(board, Settings { watchdog: Duration::from_millis(2), pins, ..Settings::new(1e6) });
+        Rig::new(board, SequencerSettings { watchdog: Duration::from_millis(2), pins, ..SequencerSettings::new(1e6) });
     for code in [126, 0, 255] {
         rig.sequencer.hold(code).unwrap();
         assert_eq!(rig.code(), code);
@@ -240,7 +240,7 @@ fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig>
     assert_eq!(rig.code(), 255);
     rig.state().run(millisecond(board));
     assert_eq!(rig.code(), 0);
-    assert_report(&mut rig, Report { silences: 1, ..played(0) });
+    assert_report(&mut rig, BoardCounts { silences: 1, ..played(0) });
     assert_eq!(rig.code(), 255);
 
     // The same in the middle of a frame, which a hold then drops along with the next.
@@ -250,7 +250,7 @@ fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig>
     assert_eq!(rig.code(), 0);
     rig.sequencer.hold(0).unwrap();
     rig.play(&frames(&TAPS[..3], 8, 100, 1));
-    assert_report(&mut rig, Report { silences: 2, ..played(1) });
+    assert_report(&mut rig, BoardCounts { silences: 2, ..played(1) });
     vec![rig]
 }
 
@@ -290,7 +290,7 @@ fn packets_that_make_no_sense_change_nothing(board: Bitstream) -> Vec<Rig> {
     inject(&mut rig, &odd);
     assert_eq!(rig.code(), 7);
     rig.play(&frames(&TAPS[..4], 8, 100, 1));
-    assert_report(&mut rig, Report { damaged_packets: 2, ..played(1) });
+    assert_report(&mut rig, BoardCounts { damaged_packets: 2, ..played(1) });
     vec![rig]
 }
 
@@ -326,7 +326,7 @@ fn play_paced(rig: &mut Rig, frames: &[Vec<u8>], gap: u64) -> u64 {
 
 fn any_frame_plays_at_the_highest_rate_after_its_load_time(board: Bitstream) -> Vec<Rig> {
     let pins = Pins { map: vec![15, 2, 9, 0, 7, 12, 8, 4], active_low: true, ..Pins::default() };
-    let mut rig = Rig::new(board, Settings { pins, ..Settings::new(highest_rate(board)) });
+    let mut rig = Rig::new(board, SequencerSettings { pins, ..SequencerSettings::new(highest_rate(board)) });
     let mut all: Vec<_> = (1..=6).flat_map(|nt| frames(&TAPS[6 - nt..], 8, 700, 1)).collect();
     // The first fills the buffer, so the second, which is the slowest to unpack, only has its load time.
     all.push((0..BUFFER_SLOTS - 40).map(|slot| (1 + (slot + slot / 8 * 3) % 8) as u8).collect());
@@ -338,7 +338,7 @@ fn any_frame_plays_at_the_highest_rate_after_its_load_time(board: Bitstream) -> 
 
 fn a_repeated_frame_needs_no_pause(board: Bitstream) -> Vec<Rig> {
     const GAP: u64 = 50;
-    let mut rig = Rig::new(board, Settings::new(highest_rate(board)));
+    let mut rig = Rig::new(board, SequencerSettings::new(highest_rate(board)));
     let long = frames(&TAPS[..4], 8, 8192, 2);
     let clocks = play_paced(&mut rig, &vec![long[0].clone(); 5], GAP);
     assert_eq!(clocks, 5 * rig.clocks(40 + long[0].len()) + 4 * GAP);
@@ -351,7 +351,7 @@ fn a_repeated_frame_needs_no_pause(board: Bitstream) -> Vec<Rig> {
 
 fn whole_clocks_play_with_any_skew(board: Bitstream) -> Vec<Rig> {
     let run = |(rate, skew): (f64, f64)| {
-        let mut rig = Rig::new(board, Settings { skew, ..Settings::new(rate) });
+        let mut rig = Rig::new(board, SequencerSettings { skew, ..SequencerSettings::new(rate) });
         play_paced(&mut rig, &frames(&TAPS[..4], 8, 100, 2), 100);
         assert_report(&mut rig, played(2));
         rig
