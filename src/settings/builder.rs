@@ -169,7 +169,16 @@ impl Builder {
             .get(key.name)
             .map(|value| &*value.text)
             .or_else(|| self.saved_default(key))
+            .or_else(|| {
+                (key.name == keys::CHANNEL_AIR_FREQUENCY.entry.name).then(|| self.tuned_frequency())?
+            })
             .unwrap_or(key.default)
+    }
+
+    /// `device.frequency`, if it is set. It is the default air frequency, unless it is so low that it has to be an IF.
+    fn tuned_frequency(&self) -> Option<&str> {
+        let text = &*self.values.get(keys::DEVICE_FREQUENCY.entry.name)?.text;
+        keys::CHANNEL_AIR_FREQUENCY.kind.parse(text, self).is_ok().then_some(text)
     }
 
     /// Whether a key's value, or its default, is this word.

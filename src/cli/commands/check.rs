@@ -63,7 +63,8 @@ fn show_rates(result: &CheckResult, frame_bytes: usize, report: &mut Report) {
 
 fn show_budget(result: &CheckResult, report: &mut Report) {
     if let Some(frequency) = result.air_frequency_hz {
-        report.line("Carrier", format!("{} on the air (channel.air_frequency)", si(frequency, "Hz")));
+        report
+            .line("Carrier", format!("{} on the air; channel.air_frequency changes it", si(frequency, "Hz")));
     }
     let noise =
         result.noise_dbm.map_or("no noise".into(), |dbm| format!("noise {dbm:.1} dBm over the symbol rate"));

@@ -116,6 +116,20 @@ fn the_settings_are_read_back_and_the_gain_starts_at_its_lowest() {
 }
 
 #[test]
+fn check_evaluates_a_radios_flowgraph_at_the_frequency_that_it_tunes_to() {
+    let bench = Bench::new(PLUTO_IN_BAND);
+    for (flags, frequency) in [
+        ("", 2.45e9),
+        ("--set device.frequency=915M", 915e6),
+        ("--set channel.air_frequency=28G", 28e9),
+        ("--set device.frequency=70M", 16.95e9),
+    ] {
+        let check = bench.sandbox.run(&format!("check link.toml --json {flags}"));
+        assert_eq!(check.json()["air_frequency_hz"], frequency, "{flags}");
+    }
+}
+
+#[test]
 fn another_soapysdr_program_can_open_the_virtual_radio() {
     let mut probe = Command::new("SoapySDRUtil");
     let folder = tempfile::tempdir().unwrap();

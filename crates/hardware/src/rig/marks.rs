@@ -2,7 +2,7 @@
 //! [`alignment`](super::alignment) finds that schedule in the received samples.
 
 use super::RadioSource;
-use super::alignment::{Capture, Alignment};
+use super::alignment::{Alignment, Capture};
 use super::selector::Selector;
 use padsm_common::error::{Result, require};
 

@@ -9,7 +9,7 @@ use num_complex::Complex32;
 
 use super::RadioSource;
 use super::alignment::{Dwell, schedule};
-use super::marks::{Attempt, UntimedSweep, DwellSize};
+use super::marks::{Attempt, DwellSize, UntimedSweep};
 use super::selector::Selector;
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::{Error, Result};
@@ -56,7 +56,8 @@ impl<S: Selector + ?Sized> Scanner<S> {
         };
         let switching = ((command + SETTLING) * rate) as u64;
         Ok(Self {
-            marks: (!codes.is_empty() && (in_band || !stamped)).then(|| UntimedSweep::new(in_band, rate, switching)),
+            marks: (!codes.is_empty() && (in_band || !stamped))
+                .then(|| UntimedSweep::new(in_band, rate, switching)),
             selector,
             source,
             codes: codes.into(),
@@ -96,7 +97,13 @@ impl<S: Selector + ?Sized> Scanner<S> {
     /// Makes one attempt to capture the visits before the stream position `until`, and returns whether it
     /// succeeded. With `in_order` the visits keep their order. Otherwise each code's most typical visit comes
     /// first.
-    pub(super) fn line_up(&mut self, route: &[u8], shape: DwellSize, in_order: bool, until: u64) -> Result<bool> {
+    pub(super) fn line_up(
+        &mut self,
+        route: &[u8],
+        shape: DwellSize,
+        in_order: bool,
+        until: u64,
+    ) -> Result<bool> {
         let codes = schedule(route, &[0]);
         let Some(marks) = &mut self.marks else { return Ok(true) };
         let Attempt::Found(fit, start) =

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{self, RecvTimeoutError, SendTimeoutError, bounded, unbounded};
 
-use super::sender::{SentCounts, BurstScheduler};
+use super::sender::{BurstScheduler, SentCounts};
 use super::worker::{self, HANG_TIME, POLL, RadioThread};
 use crate::radio::soapy::{Output, RadioSettings};
 use crate::radio::{FeedSink, ReadBack, StreamErrors};
@@ -94,7 +94,9 @@ impl RadioSink {
             in_band: sender.is_in_band(),
             has_off_state: sender.has_off_state(),
             cancel: cancel.clone(),
-            thread: RadioThread::start("radio tx", move || run(sender, &ordered, &confirm, &shared, &cancelled))?,
+            thread: RadioThread::start("radio tx", move || {
+                run(sender, &ordered, &confirm, &shared, &cancelled)
+            })?,
         })
     }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use num_complex::Complex32;
 
 use super::header::GpioHeader;
-use super::{Purpose, SwitchSettings, Switch};
+use super::{Purpose, Switch, SwitchSettings};
 use crate::radio::StreamErrors;
 use crate::radio::soapy::Device;
 use padsm_common::error::{Error, Result, require};

@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::x310_core::{self, LONGEST_DELAY, X310Core};
-use super::{SwitchSettings, Switch};
+use super::{Switch, SwitchSettings};
 use crate::radio::soapy::Device;
 use padsm_common::error::{Result, require};
 use padsm_phy::samples::{FULL_SCALE, nearest};
@@ -60,7 +60,10 @@ impl InBand {
         let rest = ((settings.advance * sps).round() + delay) / sps;
         let idle = settings.pins.levels(0);
         let core = X310Core::start(header, settings.pins.mask(), idle, delay as u32)?;
-        Ok(Self { core: Some(core), ..Self::new(&SwitchSettings { advance: rest, ..settings.clone() }, idle) })
+        Ok(Self {
+            core: Some(core),
+            ..Self::new(&SwitchSettings { advance: rest, ..settings.clone() }, idle)
+        })
     }
 
     /// Needs no radio. The samples carry each code's levels XOR `idle`.

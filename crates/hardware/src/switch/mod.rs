@@ -164,7 +164,9 @@ impl SwitchSettings {
     /// Sets the switch up for these codes, with no tap selected.
     pub fn open(&self, device: &Device, purpose: Purpose, codes: &[u8]) -> Result<Box<dyn Switch>> {
         if let Some(reason) = self.control.obstacle(device, purpose)? {
-            let works = |control: SwitchControl| control.obstacle(device, purpose).is_ok_and(|reason| reason.is_none());
+            let works = |control: SwitchControl| {
+                control.obstacle(device, purpose).is_ok_and(|reason| reason.is_none())
+            };
             let choices =
                 SwitchControl::NAMES[1..].iter().filter(|(_, control)| works(*control)).map(|(name, _)| name);
             return Err(Error::Invalid(format!(

@@ -8,7 +8,7 @@ use num_complex::Complex32;
 use super::header::GpioHeader;
 use super::sequencer::protocol::Bitstream;
 use super::sequencer::{self, BoardCounts, Sequencer, Start};
-use super::{Purpose, Pacing, SwitchSettings, Switch, Trigger, X4XX_GPIO, delay};
+use super::{Pacing, Purpose, Switch, SwitchSettings, Trigger, X4XX_GPIO, delay};
 use crate::radio::StreamErrors;
 use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
@@ -68,7 +68,9 @@ impl SequencerSwitch {
             device.name()
         );
         require!(
-            purpose == Purpose::Sweep || device.model() != Model::X4xx || settings.trigger == Some(Trigger::Detector),
+            purpose == Purpose::Sweep
+                || device.model() != Model::X4xx
+                || settings.trigger == Some(Trigger::Detector),
             "the {} cannot trigger the sequencer from a pin: {X4XX_GPIO}. Wire an RF detector, and set \
              switch.trigger = \"detector\"",
             device.name()

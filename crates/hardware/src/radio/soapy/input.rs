@@ -6,8 +6,8 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Direction, ErrorCode, RxStream, StreamSample};
 
 use super::gaps::GapDetector;
-use super::stall::{StallTimer, TIMEOUT_US, StallAction};
-use super::{Device, SoapyResult, RadioSettings};
+use super::stall::{StallAction, StallTimer, TIMEOUT_US};
+use super::{Device, RadioSettings, SoapyResult};
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::Result;
 use padsm_phy::modem::MAX_NR;

@@ -18,7 +18,7 @@ pub use device::{Device, is_any_open};
 pub use input::Input;
 pub use model::Model;
 pub use output::Output;
-pub use settings::{ChainSettings, RxPort, RadioSettings};
+pub use settings::{ChainSettings, RadioSettings, RxPort};
 
 /// The result of a call into the `soapysdr` crate.
 type SoapyResult<T> = Result<T, soapysdr::Error>;

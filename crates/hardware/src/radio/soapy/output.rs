@@ -7,8 +7,8 @@ use soapysdr::{Args, Direction, ErrorCode, StreamSample, TxStream};
 
 use super::bursts::BurstLog;
 use super::gaps::GapDetector;
-use super::stall::{StallTimer, TIMEOUT_US, StallAction};
-use super::{Device, SoapyResult, RadioSettings};
+use super::stall::{StallAction, StallTimer, TIMEOUT_US};
+use super::{Device, RadioSettings, SoapyResult};
 use crate::radio::{ReadBack, StreamErrors};
 use padsm_common::error::Result;
 use padsm_phy::samples::{FULL_SCALE, to_shorts};

@@ -117,7 +117,8 @@ fn what_the_board_cannot_do_is_refused() {
 
 #[test]
 fn a_rate_or_a_frame_beyond_this_board_is_refused_with_the_fix() {
-    let error = Sequencer::new(Port::new(Bitstream::Internal), "rig", &SequencerSettings::new(12.5e6)).err().unwrap();
+    let error =
+        Sequencer::new(Port::new(Bitstream::Internal), "rig", &SequencerSettings::new(12.5e6)).err().unwrap();
     assert!(matches!(error, Error::Invalid(_)) && error.to_string().contains("CLOCK=external"), "{error}");
     let mut rig = Rig::new(Bitstream::External, SequencerSettings::new(16.666667e6));
     let error = rig.sequencer.push(&[1; BUFFER_SLOTS + 10], Start::Trigger).unwrap_err();

@@ -146,7 +146,8 @@ fn a_full_memory_paces_the_host(board: Bitstream) -> Vec<Rig> {
 fn bursts_follow_closely_with_any_skew_and_wiring(board: Bitstream) -> Vec<Rig> {
     let one_hot = Pins { map: vec![15, 2, 9, 0, 7], active_low: true, addressing: Addressing::OneHot };
     let run = |(rate, skew, clock_offset, pins): (f64, f64, f64, Pins)| {
-        let mut rig = Rig::new(board, SequencerSettings { skew, clock_offset, pins, ..SequencerSettings::new(rate) });
+        let mut rig =
+            Rig::new(board, SequencerSettings { skew, clock_offset, pins, ..SequencerSettings::new(rate) });
         let frames = [frames(&[4, 0, 2], 8, 100, 2), frames(&[1, 3, 0, 4], 4, 200, 2)].concat();
         frames.iter().for_each(|frame| _ = rig.sequencer.push(frame, Start::Trigger).unwrap());
         rig.sequencer.confirm(0).unwrap();
@@ -230,8 +231,10 @@ fn stray_triggers_are_counted_and_a_detectors_chatter_is_not(board: Bitstream) -
 
 fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig> {
     let pins = Pins { active_low: true, ..Pins::default() };
-    let mut rig =
-        Rig::new(board, SequencerSettings { watchdog: Duration::from_millis(2), pins, ..SequencerSettings::new(1e6) });
+    let mut rig = Rig::new(
+        board,
+        SequencerSettings { watchdog: Duration::from_millis(2), pins, ..SequencerSettings::new(1e6) },
+    );
     for code in [126, 0, 255] {
         rig.sequencer.hold(code).unwrap();
         assert_eq!(rig.code(), code);
