@@ -50,7 +50,7 @@ pub use padsm_hardware::radio::{ReadBack, StreamErrors};
 #[cfg(feature = "soapy")]
 pub use padsm_hardware::rig::{RadioSink, RadioSource};
 pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
-pub use padsm_phy::fec::LdpcRate;
+pub use padsm_phy::fec::{Codec, LdpcRate};
 pub use padsm_phy::frame::{BitErrors, Fec};
 pub use padsm_phy::modem::{Detector, Modulation, blocks};
 pub use padsm_phy::selection::Sweep;

@@ -13,6 +13,7 @@ from . import _native
 from ._commands import Result, ber, curve, merge, run, theory
 from ._native import (
     Channel,
+    Code,
     Emulator,
     Feed,
     Flowgraph,
@@ -30,6 +31,7 @@ from ._warnings import PadsmWarning
 __version__ = _native.VERSION
 __all__ = [
     "Channel",
+    "Code",
     "Emulator",
     "Feed",
     "Flowgraph",

@@ -4,6 +4,7 @@
 
 mod arrays;
 mod channel;
+mod code;
 mod commands;
 mod flowgraph;
 mod frame;
@@ -30,6 +31,7 @@ mod _native {
     #[pymodule_export]
     use crate::{
         channel::{Channel, Sweep},
+        code::Code,
         commands::{command_line, flags_help, merge, run},
         flowgraph::Flowgraph,
         frame::Frame,

@@ -10,6 +10,7 @@ mod hardware;
 mod interference;
 mod modulation;
 mod packets;
+mod prediction;
 #[cfg_attr(not(feature = "soapy"), path = "no_radios.rs")]
 mod radios;
 mod recording;

@@ -9,7 +9,7 @@ use crate::jobs::{Control, Measure, Plot, Size};
 use crate::paper::saved::saved_points;
 use crate::results::Saved;
 use crate::text::Choice;
-use padsm_analysis::simulation::{Budget, Detector, Scheme, simulate};
+use padsm_analysis::simulation::{Detector, Scheme, StopRule, simulate};
 use padsm_phy::simd::Backend;
 
 pub const TARGET: Target = Target {
@@ -50,8 +50,8 @@ fn run(bytes: &[u8]) -> bool {
         let slow =
             experiment.blocks > 16 || matches!(experiment.scheme, Scheme::Dsm(Detector::Exhaustive, _));
         if simulates && !slow {
-            let budget = Budget { errors: u64::MAX, trials: 16, threads: 1 };
-            let now = simulate(experiment, budget, &AtomicBool::new(false), |_| ()).unwrap();
+            let stop_rule = StopRule { errors: u64::MAX, trials: 16, threads: 1 };
+            let now = simulate(experiment, stop_rule, &AtomicBool::new(false), |_| ()).unwrap();
             assert!(now.bit_errors <= now.bits && !saved.discrepancy(&now, 0.001).is_nan());
         }
     }

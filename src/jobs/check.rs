@@ -51,6 +51,10 @@ pub struct CheckResult {
     pub delay_spread_slots: f64,
     /// The share of the received power that arrives too early or too late for the receiver, and so is interference.
     pub out_of_reach_share: f64,
+    /// The mutual information of the receiver's LLRs, in bits per slot, as a mean over a few frames.
+    pub gmi_bits: f64,
+    /// The share of frames lost that it predicts, if there is a code.
+    pub predicted_fer: Option<f64>,
     /// Each reason why the link may not carry data, with its fix.
     pub warnings: Vec<String>,
     /// The carrier at which the path loss was worked out. A measured channel has none.
@@ -89,7 +93,8 @@ impl Check {
     pub fn run(&self, _control: &mut Control) -> Result<CheckResult, Error> {
         let flowgraph = &self.flowgraph;
         flowgraph.check_emulation()?;
-        let budget = Budget::new(flowgraph, &flowgraph.choose_taps(&flowgraph.sweep()));
+        let taps = flowgraph.choose_taps(&flowgraph.sweep());
+        let (budget, prediction) = (Budget::new(flowgraph, &taps), flowgraph.predict(&taps)?);
         let rows = budget.taps.iter().map(|tap| TapBudget {
             tap: tap.tap,
             distance_m: tap.path.map(|(metres, _)| metres),
@@ -111,6 +116,8 @@ impl Check {
             delay_spread_s: budget.delay_spread,
             delay_spread_slots: budget.delay_spread / flowgraph.symbol_rate().recip(),
             out_of_reach_share: budget.interference(flowgraph),
+            gmi_bits: prediction.gmi_bits,
+            predicted_fer: prediction.loss,
             warnings: flowgraph.warnings(&budget),
             air_frequency_hz: flowgraph.measured.is_none().then_some(flowgraph.propagation.frequency),
         })

@@ -35,7 +35,7 @@ pub struct Point {
     /// Where it lies.
     #[serde(flatten)]
     pub place: Place,
-    /// The bit error rate.
+    /// The bit error rate, after the decoder if there is a code.
     pub ber: f64,
     /// The lower end of its 95% interval, which allows for errors that come in clusters.
     pub ber_low: f64,
@@ -53,6 +53,12 @@ pub struct Point {
     pub draws: u64,
     /// The sum over the draws of the square of each one's bit errors.
     pub squared_errors: f64,
+    /// With a code, the share of the frames that had an error after decoding.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fer: Option<f64>,
+    /// Their number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frames_lost: Option<u64>,
     /// In an environment, the mean gain that the chosen taps lose to the genie's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gain_loss_db: Option<f64>,
@@ -75,6 +81,8 @@ impl Point {
             trials,
             draws,
             squared_errors,
+            fer: counts.frames_lost.map(|lost| lost as f64 / trials as f64),
+            frames_lost: counts.frames_lost,
             gain_loss_db: counts.gain_loss_db(),
             counts,
         }

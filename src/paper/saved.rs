@@ -7,16 +7,17 @@ use super::{Channel, Redraw, Scheme, Simulation};
 use crate::flowgraph::units::{self, Units};
 use crate::flowgraph::{Builder, Flowgraph, keys};
 use crate::results::{self, Saved, row};
-use crate::text::Choice;
+use crate::text::{Choice, list};
 use padsm_analysis::simulation::{Counts, Experiment};
 use padsm_common::error::{Error, Result, require};
+use padsm_phy::fec::Fec;
 use padsm_phy::simd::Backend;
 
 type Parsed<T> = std::result::Result<T, String>;
 
 /// The keys of a result that are fields of a [`Simulation`].
 const FIELDS: &str = "scheme detector start csi pilots pilot_interval power_convention emitting_ratio blocks \
-                      k_factor los_phase snr_db trials_per_draw power_dbm ue_x trials";
+                      k_factor los_phase snr_db trials_per_draw power_dbm ue_x trials fec frame_bytes";
 
 /// A point with its settings, as text.
 type Record = BTreeMap<&'static str, String>;
@@ -108,8 +109,17 @@ fn simulation(record: &Record) -> Result<Simulation> {
         power_convention: field(record, "power_convention", Choice::parse)?.unwrap_or(base.power_convention),
         emitting_ratio: quantity("emitting_ratio", units::PLAIN)?.unwrap_or(base.emitting_ratio),
         blocks: count("blocks")?.unwrap_or(base.blocks),
+        fec: field(record, "fec", parse_fec)?.unwrap_or(base.fec),
+        frame_bytes: count("frame_bytes")?.unwrap_or(base.frame_bytes),
         ..base
     })
+}
+
+pub fn parse_fec(text: &str) -> Parsed<Fec> {
+    let named = Fec::NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+    named
+        .map(|&(_, fec)| fec)
+        .ok_or_else(|| format!("is no code; use {}", list(Fec::NAMES.map(|(name, _)| name))))
 }
 
 pub fn parse_k_factor(text: &str) -> Parsed<f64> {
@@ -131,6 +141,10 @@ pub fn parse_redraw(text: &str) -> Parsed<Redraw> {
 /// The experiment of one saved point, and what was counted in it.
 fn restore(point: results::Record, record: &Record, backend: Backend) -> Result<(Experiment, Point)> {
     point.required_text("version")?;
+    // Without its code, a coded point would be repeated as an uncoded one.
+    if point.text("frames_lost")?.is_some() {
+        point.required_text("fec")?;
+    }
     let mut study = simulation(record)?.study()?;
     let (place, experiment) = study.points.remove(0);
     let experiment = Experiment { backend, ..experiment };
@@ -156,6 +170,7 @@ fn restore(point: results::Record, record: &Record, backend: Backend) -> Result<
         draws: point.count("draws", [1, trials])?,
         bit_errors: point.count("bit_errors", [0, bits])?,
         squared_errors: point.required("squared_errors", [0.0, 1e38])?,
+        frames_lost: experiment.coding.map(|_| point.count("frames_lost", [0, trials])).transpose()?,
         ..Counts::default()
     };
     point.check_rate(["ber", "bit_errors", "bits"], counts.ber())?;

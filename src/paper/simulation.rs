@@ -14,6 +14,7 @@ use crate::jobs::Control;
 use crate::results::{Results, Row, Saver, plain};
 use padsm_analysis::simulation::{Counts, simulate};
 use padsm_common::error::Error;
+use padsm_phy::fec::Fec;
 
 /// The steps of progress that one point is worth.
 const STEPS: u64 = 1000;
@@ -66,9 +67,13 @@ pub struct Simulation {
     pub power_convention: PowerConvention,
     /// The share of the power at a tap that it radiates, for the space-time code. Default 0.5.
     pub emitting_ratio: f64,
-    /// The data blocks in a trial. Default 1.
+    /// The data blocks in a trial without a code. Default 1.
     pub blocks: usize,
-    /// A point ends at this many bit errors. Default 5000.
+    /// With a code, a trial is one frame, and errors are counted after the decoder. See [`with_fec`](Self::with_fec).
+    pub fec: Fec,
+    /// The bytes of such a frame before coding. Default 1500.
+    pub frame_bytes: usize,
+    /// A point ends at this many bit errors, and with a code no sooner than at 32 lost frames. Default 5000.
     pub max_errors: u64,
     /// Or at this many trials. Default 10 million.
     pub max_trials: u64,
@@ -118,6 +123,8 @@ impl Simulation {
             power_convention: PowerConvention::Feed,
             emitting_ratio: 0.5,
             blocks: 1,
+            fec: Fec::None,
+            frame_bytes: 1500,
             max_errors: 5000,
             max_trials: 10_000_000,
             threads: None,
@@ -133,6 +140,12 @@ impl Simulation {
     /// If the flowgraph cannot take that, as when it lists another number of taps.
     pub fn with_scheme(self, scheme: Scheme) -> Result<Self, Error> {
         Self { scheme, ..self }.with(scheme.settings())
+    }
+
+    /// Sends coded frames. A frame is thousands of blocks, so a point then ends after at most 10 000 trials.
+    pub fn with_fec(self, fec: Fec) -> Self {
+        let max_trials = if fec == Fec::None { self.max_trials } else { self.max_trials.min(10_000) };
+        Self { fec, max_trials, ..self }
     }
 
     /// Changes keys of the flowgraph.
@@ -156,12 +169,12 @@ impl Simulation {
         let (mut points, planned, cancel) = (Vec::new(), study.points.len(), control.cancel.clone());
         for (index, (place, experiment)) in study.points.iter().enumerate() {
             let show = |counts: &Counts| {
-                let done = STEPS as f64 * (index as f64 + study.budget.spent(counts));
+                let done = STEPS as f64 * (index as f64 + study.stop_rule.progress(counts));
                 control.status(done as u64, Some(STEPS * planned as u64), || {
                     format!("{place}: {} errors in {} trials", counts.bit_errors, counts.trials)
                 });
             };
-            let Some(counts) = simulate(experiment, study.budget, cancel.flag(), show) else { break };
+            let Some(counts) = simulate(experiment, study.stop_rule, cancel.flag(), show) else { break };
             let point = Point::new(*place, counts);
             log::info!("{place}: {}", point.rate());
             results.add(&point);
@@ -205,14 +218,19 @@ impl SimulationResult {
             ("psk", ", #-PSK"),
             ("codebook", ", own codebook"),
             ("nr", ", Nr=#"),
+            ("fec", ", code #"),
+            ("frame_bytes", " on #-byte frames"),
             ("detector", ", # detector"),
             ("start", ", # start"),
             ("csi", ", # CSI"),
             ("channel.speed", " at # m/s"),
             ("power_convention", ", equal # power"),
         ]);
-        let blocks =
-            if settings["blocks"] == 1 { String::new() } else { phrases(&[("blocks", ", # blocks")]) };
+        let blocks = if settings.get("blocks").is_some_and(|blocks| blocks == 1) {
+            String::new()
+        } else {
+            phrases(&[("blocks", ", # blocks")])
+        };
         let noise = settings.get("noise_dbm").and_then(|noise| noise.as_f64());
         let channel = phrases(&[
             ("k_factor", "normalised Rician, K=#"),

@@ -10,17 +10,18 @@ use crate::flowgraph::{Flowgraph, geometry};
 use crate::results::{Row, row};
 use crate::settings::{Entry, keys};
 use crate::text;
-use padsm_analysis::simulation::{self, Budget, Experiment, Rician, Selection};
+use padsm_analysis::simulation::{self, Coding, Experiment, Rician, Selection, StopRule};
 use padsm_channel::Shadowing;
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;
+use padsm_phy::frame::{Fec, MAX_PAYLOAD};
 use padsm_phy::selection::Rule;
 
 pub struct Study {
     /// All that the points have in common. Keys are named after the flags of `ber`, or are a flowgraph's.
     pub settings: Row,
     pub points: Vec<(Place, Experiment)>,
-    pub budget: Budget,
+    pub stop_rule: StopRule,
 }
 
 impl Simulation {
@@ -33,6 +34,7 @@ impl Simulation {
             ("pilot_interval", self.pilot_interval, [1e-9, 100.0]),
             ("emitting_ratio", self.emitting_ratio, [0.001, 1.0]),
             ("blocks", self.blocks as f64, [1.0, 65_536.0]),
+            ("frame_bytes", self.frame_bytes as f64, [1.0, MAX_PAYLOAD as f64]),
             ("errors", self.max_errors as f64, [1.0, 1e15]),
             ("trials", self.max_trials as f64, [1.0, 1e12]),
         ] {
@@ -47,13 +49,21 @@ impl Simulation {
         let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
         let (mut settings, seed) = (Row::new(), flowgraph.setup.seed);
         let scheme = self.record_scheme(&mut settings)?;
-        settings.extend(row(json!({"nr": nr, "blocks": blocks, "seed": seed})));
+        let coding =
+            (self.fec != Fec::None).then_some(Coding { fec: self.fec, message_bytes: self.frame_bytes });
+        settings.extend(row(match coding {
+            None => json!({"nr": nr, "blocks": blocks, "seed": seed}),
+            Some(_) => {
+                json!({"nr": nr, "fec": self.fec.name(), "frame_bytes": self.frame_bytes, "seed": seed})
+            }
+        }));
         settings.extend(row(json!({"max_errors": max_errors, "max_trials": max_trials})));
         let experiment = |channel, snr_db| Experiment {
             scheme,
             modulation,
             nr,
             blocks,
+            coding,
             channel,
             snr_db,
             seed,
@@ -83,7 +93,7 @@ impl Simulation {
                 for &x in positions {
                     let moved = flowgraph.with(&[&format!("geometry.ue={x},{y},{z}")])?;
                     moved.check_emulation()?;
-                    let channel = simulation::Channel::Place(self.environment(&moved).into());
+                    let channel = simulation::Channel::Scenario(self.environment(&moved).into());
                     for &power in powers {
                         let place = Place { snr_db: None, power_dbm: Some(power), ue_x: Some(x) };
                         points.push((place, experiment(channel.clone(), power - noise_dbm)));
@@ -91,8 +101,8 @@ impl Simulation {
                 }
             }
         }
-        let budget = Budget { errors: max_errors, trials: max_trials, threads: threads(self.threads)? };
-        Ok(Study { settings, points, budget })
+        let stop_rule = StopRule { errors: max_errors, trials: max_trials, threads: threads(self.threads)? };
+        Ok(Study { settings, points, stop_rule })
     }
 
     /// Also gives the noise power in dBm.
@@ -113,9 +123,9 @@ impl Simulation {
         })
     }
 
-    fn environment(&self, flowgraph: &Flowgraph) -> simulation::Place {
+    fn environment(&self, flowgraph: &Flowgraph) -> simulation::Scenario {
         let taps = flowgraph.propagation.environment.taps;
-        simulation::Place {
+        simulation::Scenario {
             propagation: flowgraph.propagation,
             gains: flowgraph.measured.is_some().then(|| flowgraph.fading().gains(0..taps, 0.0)),
             selection: match &flowgraph.listed_taps {
@@ -131,7 +141,7 @@ impl Simulation {
 }
 
 /// What changes from trial to trial, besides the bits and the noise.
-fn averaged_over(place: &simulation::Place) -> &'static str {
+fn averaged_over(place: &simulation::Scenario) -> &'static str {
     let model = place.propagation;
     let is_random = model.scatter || model.blockage || model.shadowing != Shadowing::Off;
     match place.redraw {
@@ -143,7 +153,7 @@ fn averaged_over(place: &simulation::Place) -> &'static str {
 }
 
 /// The settings that describe an environment or a measured channel.
-fn record_environment(flowgraph: &Flowgraph, place: &simulation::Place, noise_dbm: f64) -> Row {
+fn record_environment(flowgraph: &Flowgraph, place: &simulation::Scenario, noise_dbm: f64) -> Row {
     let (propagation, environment, mut settings) =
         (place.propagation, place.propagation.environment, Row::new());
     settings.insert("averaged_over".into(), averaged_over(place).into());

@@ -9,7 +9,7 @@ use super::saved::saved_points;
 use crate::jobs::Control;
 use crate::jobs::curve::saved::{self as curve, Changes, TestedKeys, VerifiedCurvePoint};
 use crate::results::Saved;
-use padsm_analysis::simulation::{Budget, Counts, simulate};
+use padsm_analysis::simulation::{Counts, StopRule, simulate};
 use padsm_common::error::{Error, require};
 use padsm_common::parallel::threads;
 use padsm_phy::simd::Backend;
@@ -128,8 +128,8 @@ impl Verify {
             let show = |counts: &Counts| {
                 control.status(trials + counts.trials, Some(total), || before.place.to_string())
             };
-            let budget = Budget { errors: u64::MAX, trials: before.trials, threads };
-            let Some(now) = simulate(&experiment, budget, cancel.flag(), show) else { break };
+            let stop_rule = StopRule { errors: u64::MAX, trials: before.trials, threads };
+            let Some(now) = simulate(&experiment, stop_rule, cancel.flag(), show) else { break };
             trials += now.trials;
             points.push(VerifiedPoint {
                 point: Point::new(before.place, now),

@@ -22,8 +22,10 @@ choices! {
         DecodedBer = "decoded-ber",
         /// The share of the frames that are lost
         Fer = "fer",
-        /// The bits of good frames for each second on the air
+        /// The bits of good frames for each second on the air, under the bound that the mutual information sets
         Goodput = "goodput",
+        /// The mutual information of the LLRs, in bits per slot
+        Gmi = "gmi",
     }
 }
 
@@ -72,6 +74,7 @@ struct Point {
     /// What sets its line apart from the others of its file.
     line: String,
     rate: Rate,
+    /// The dashed line beside the rate: the model's BER, or the mutual information over the goodput.
     model: Option<f64>,
 }
 
@@ -98,13 +101,18 @@ impl Point {
         }
         let name = match measure {
             Measure::Goodput => "goodput_bps".into(),
+            Measure::Gmi => "gmi_bits".into(),
             _ if number("union_bound")?.is_some() && measure == Measure::Ber => "union_bound".into(),
             _ => measure.name().replace('-', "_"),
         };
         let value = number(&name)?
             .ok_or_else(|| Error::Invalid(format!("there is no {name}; only a curve has one")))?;
         let [low, high] = ["low", "high"].map(|end| number(&format!("{name}_{end}")));
-        let model = number("model_ber")?.filter(|_| measure == Measure::Ber);
+        let model = match measure {
+            Measure::Ber => number("model_ber")?,
+            Measure::Goodput => number("gmi_bps")?,
+            _ => None,
+        };
         Ok(Self { at, line, rate: [value, low?.unwrap_or(f64::NAN), high?.unwrap_or(f64::NAN)], model })
     }
 
@@ -178,12 +186,14 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
             (size, Axis::linear(label))
         }
     };
-    let (rate_size, rate_prefix) = prefix(largest(&|point| Some(point.rate[0])).max(1.0));
+    let (rate_size, rate_prefix) =
+        prefix(largest(&|point| Some(point.rate[0].max(point.model.unwrap_or(0.0)))).max(1.0));
     let mut y = match measure {
         Measure::Ber => Axis::log("Bit error rate"),
         Measure::DecodedBer => Axis::log("Decoded bit error rate"),
         Measure::Fer => Axis::log("Frame error rate"),
         Measure::Goodput => Axis::linear(format!("Goodput ({rate_prefix}bit/s)")),
+        Measure::Gmi => Axis::linear("Mutual information (bits per slot)"),
     };
     // A bound passes 1, and falls far below what was counted.
     if points(true).next().is_some() {
@@ -210,7 +220,7 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
                 if line.len() < placed.len() { format!("{label}, {}", line[0].1.line) } else { label.into() };
             let scaled = |size: f64| line.iter().map(move |(x, point)| (*x, point.rate[0] / size));
             match measure {
-                Measure::Goodput => {
+                Measure::Goodput | Measure::Gmi => {
                     series.push(Series::new(&name, Mark::Curve, scaled(rate_size)).with_style(style))
                 }
                 _ if source.is_theory => {
@@ -227,11 +237,13 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
                     series.extend(rate_series(&name, Mark::Curve, style, telling.collect()));
                 }
             }
-            let model = Vec::from_iter(
-                line.iter().filter_map(|(x, point)| Some((*x, point.model.filter(|&rate| rate > 0.0)?))),
-            );
+            let model =
+                Vec::from_iter(line.iter().filter_map(|(x, point)| {
+                    Some((*x, point.model.filter(|&rate| rate > 0.0)? / rate_size))
+                }));
             if with_models && !model.is_empty() {
-                series.push(Series::new(format!("{name}, model"), Mark::Dashed, model).with_style(style));
+                let kind = if measure == Measure::Goodput { "mutual information" } else { "model" };
+                series.push(Series::new(format!("{name}, {kind}"), Mark::Dashed, model).with_style(style));
             }
             style += 1;
         }

@@ -148,3 +148,19 @@ fn verify_tests_the_flowgraph_as_it_is_now_and_keeps_the_saved_value_of_other_ke
         sandbox.run("verify c.json").text().contains("agree; the flowgraph file is gone, so the saved keys")
     );
 }
+
+#[test]
+fn the_mutual_information_bounds_the_goodput_and_is_drawn_over_it() {
+    let sandbox = Sandbox::new();
+    let curve = "curve --vary radio.power=-39,-34,-20 --fec ldpc-1/2 --frames 8 --output curve.csv --json";
+    let result = sandbox.run(curve).exits(0).json();
+    let column = |key: &str| [0, 1, 2].map(|point| result["points"][point][key].as_f64().unwrap());
+    let (gmi, goodput) = (column("gmi_bits"), column("goodput_bps"));
+    assert!(gmi[0] < 2.0 && (2.0..3.9).contains(&gmi[1]) && gmi[2] > 3.99, "{gmi:?}");
+    assert!(goodput[0] == 0.0 && goodput[1] > 0.0 && goodput[1] < column("gmi_bps")[1], "{result}");
+    assert!((column("gmi_bps")[1] / gmi[1] - 2e6).abs() < 1.0);
+    for (measure, label) in [("goodput", "mutual information"), ("gmi", "bits per slot")] {
+        sandbox.run(&format!("plot curve.csv --show {measure} --output {measure}.svg")).exits(0);
+        assert!(text(&sandbox, &format!("{measure}.svg")).contains(label));
+    }
+}

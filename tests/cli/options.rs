@@ -98,3 +98,23 @@ fn an_own_codebook_is_saved_with_its_results_and_lies_under_its_bound() {
     let ratio = own / simulated["points"][0]["ber"].as_f64().unwrap();
     assert!((0.95..1.6).contains(&ratio) && (own / papers - 1.0).abs() > 0.02, "{ratio}, {own}, {papers}");
 }
+
+#[test]
+fn check_predicts_the_loss_of_each_code_to_within_half_a_db_of_the_link() {
+    let sandbox = Sandbox::new();
+    for fec in ["1/2", "3/4", "ldpc-1/3", "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6"] {
+        let run = |command: &str, dbm: f64, key: &str| {
+            let flags = format!(
+                "--set selection.taps=3,7,8,9 --fec {fec} --frame-bytes 300 --power-dbm {dbm} --json"
+            );
+            sandbox.run(&format!("{command} {flags}")).json()[key].as_f64().unwrap()
+        };
+        let (mut low, mut high) = (-40.0, -8.0);
+        while high - low > 0.25 {
+            let middle = (low + high) / 2.0;
+            *(if run("check", middle, "predicted_fer") > 0.2 { &mut low } else { &mut high }) = middle;
+        }
+        let [below, above] = [low - 0.5, high + 0.5].map(|dbm| run("link --frames 60", dbm, "fer"));
+        assert!(below > 0.2 && above < 0.2, "{fec} at {high} dBm: {below}, {above}");
+    }
+}

@@ -181,3 +181,18 @@ fn the_quick_reproduction_has_every_figure_and_a_verdict_on_each_claim() {
     assert_eq!([verdict("The factory is best"), verdict("Coherent SM")], ["differs"; 2]);
     sandbox.run("verify reproduction/dstbc.csv").exits(0);
 }
+
+#[test]
+fn a_coded_curve_counts_frames_and_is_verified_with_its_code() {
+    let (sandbox, flags) = (Sandbox::new(), "ber --k-factor inf --nt 1 --psk 2 --nr 1 --snr-db -1,3 --json");
+    let coded = format!("{flags} --fec ldpc-1/2 --frame-bytes 100 --trials 64 --output coded.csv");
+    let result = sandbox.run(&coded).exits(0).json();
+    assert_eq!((points(&result, "fer"), points(&result, "ber")[1]), (vec![1.0, 0.0], 0.0), "{result}");
+    assert!(result["fec"] == "ldpc-1/2" && result["points"][1]["bits"] == 64 * 800, "{result}");
+    sandbox.run("verify coded.csv").exits(0);
+    sandbox.write("other.csv", text(&sandbox, "coded.csv").replace("ldpc-1/2", "ldpc-5/6"));
+    sandbox.run("verify other.csv").exits(1);
+
+    let uncoded = sandbox.run(flags).exits(0).json();
+    assert!(points(&uncoded, "ber")[1] > 0.05 && uncoded["points"][1].get("fer").is_none(), "{uncoded}");
+}

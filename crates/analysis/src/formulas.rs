@@ -5,12 +5,12 @@ use std::f64::consts::{PI, TAU};
 use padsm_common::math::to_db;
 use padsm_phy::modem::Modulation;
 
-/// What a detector spends on one block.
+/// A detector's arithmetic for one block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub struct Operations {
     /// Real multiplications, to prepare the costs of the column pairs.
     pub multiplications: u64,
-    /// Additions of those costs, to weigh the hypotheses.
+    /// Additions of pair costs, to score the hypotheses.
     pub accumulations: u64,
 }
 
@@ -44,7 +44,7 @@ pub struct Timing {
     pub pilot_interval: f64,
     /// The largest Doppler shift, in Hz.
     pub doppler: f64,
-    /// The UE's speed over the distance in which shadowing decorrelates.
+    /// The UE's speed divided by the decorrelation distance of the shadowing.
     pub sweeps_per_second: f64,
 }
 
@@ -59,7 +59,7 @@ impl Timing {
         (self.candidates * self.beacon_samples + self.nt) as f64 * self.sweeps_per_second / self.symbol_rate
     }
 
-    /// `ζ² / (1 − ζ²)` in dB: the best quality that an ageing estimate reaches at any power.
+    /// `ζ² / (1 − ζ²)` in dB: the highest SINR that an aged channel estimate allows, at any power.
     pub fn ageing_cap_db(&self) -> f64 {
         let kept = ageing(self.doppler, self.pilot_interval).powi(2);
         to_db(kept / (1.0 - kept))

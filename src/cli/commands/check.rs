@@ -37,6 +37,14 @@ impl Check {
             let percent = 100.0 * result.out_of_reach_share;
             report.line("", format!("{percent:.2}% of the power arrives out of the receiver's reach"));
         }
+        report.line("Information", format!("{:.2} bits per slot in the LLRs", result.gmi_bits));
+        if let Some(loss) = result.predicted_fer {
+            let share = if loss < 1e-3 { "under 0.1".into() } else { format!("about {:.1}", 100.0 * loss) };
+            report.line(
+                "",
+                format!("with code {}, that predicts {share}% of frames lost", result.conditions.fec),
+            );
+        }
         result.warnings.iter().for_each(|warning| report.line("Warning", warning));
         if result.warnings.is_empty() {
             report.line("Warnings", "none");

@@ -77,15 +77,25 @@ pub fn table(points: &[CurvePoint], variable: Variable) -> String {
     let (size, unit) =
         variable.scaled_unit(points.iter().fold(0.0, |most, point| point.value.abs().max(most)));
     let is_coded = points.iter().any(|point| point.decoded_bits != point.bits);
-    let row = |[value, snr, ber, interval, model, decoded, fer, goodput, frames]: [&str; 9]| {
+    let row = |[value, snr, ber, interval, model, decoded, fer, goodput, gmi, frames]: [&str; 10]| {
         let decoded = if is_coded { format!(" {decoded:>8}") } else { String::new() };
         format!(
-            "{value:>7} {snr:>6} {ber:>8} {interval:>18} {model:>8}{decoded} {fer:>8} {goodput:>12} {frames:>6}\n"
+            "{value:>7} {snr:>6} {ber:>8} {interval:>18} {model:>8}{decoded} {fer:>8} {goodput:>12} {gmi:>5} {frames:>6}\n"
         )
     };
     let unit = if unit.is_empty() { "value" } else { &unit };
-    let heading =
-        row([unit, "SNR dB", "raw BER", "95% interval", "model", "decoded", "FER", "goodput", "frames"]);
+    let heading = row([
+        unit,
+        "SNR dB",
+        "raw BER",
+        "95% interval",
+        "model",
+        "decoded",
+        "FER",
+        "goodput",
+        "GMI",
+        "frames",
+    ]);
     let line = |point: &CurvePoint| {
         let cells = [
             (((point.value / size) * 1e6).round() / 1e6).to_string(),
@@ -100,6 +110,7 @@ pub fn table(points: &[CurvePoint], variable: Variable) -> String {
             spell_rate(point.decoded_ber),
             spell_rate(point.fer),
             si(point.goodput_bps, "bit/s"),
+            point.gmi_bits.map_or("-".into(), |bits| format!("{bits:.2}")),
             point.frames.to_string(),
         ];
         row(cells.each_ref().map(String::as_str))

@@ -46,7 +46,7 @@ pub struct Plot {
     /// What to draw of results [default: ber]
     #[arg(long, value_name = "WHAT", value_parser = choice::<Measure>())]
     show: Option<Measure>,
-    /// Leave out the symbol-level model beside each curve
+    /// Leave out the dashed line beside each curve: the symbol-level model, or the mutual information
     #[arg(long)]
     no_model: bool,
     // Its flowgraph takes the second file.

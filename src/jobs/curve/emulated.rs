@@ -110,7 +110,7 @@ fn send(
     // A frame's number scrambles its bits, so each seed has other ones.
     let number = u64::from(random(seed, &[]).next_u32()) + frames.start;
     let mut transmitter = flowgraph.transmitter(taps).expect("the taps were chosen for this flowgraph");
-    let mut receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
+    let mut receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked").with_gmi(true);
     let (mut counter, mut feed, mut samples) = (Counter::new(flowgraph, number), Feed::default(), Vec::new());
     transmitter.renumber(number);
     let together = if doppler > 0.0 && flowgraph.measured.is_none() { 1 } else { frames.end - frames.start };
@@ -158,9 +158,20 @@ pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: 
         _ => (simulation::Detector::Lcml, MODEL_BLOCKS),
     };
     let (scheme, channel) = (Scheme::Dsm(detector, Start::Random), Channel::Fixed(gains));
-    let experiment = Experiment { scheme, modulation, nr, blocks, channel, snr_db, seed, repeat: 0, backend };
+    let experiment = Experiment {
+        scheme,
+        modulation,
+        nr,
+        blocks,
+        coding: None,
+        channel,
+        snr_db,
+        seed,
+        repeat: 0,
+        backend,
+    };
     let trials = (MODEL_SHARE * frames * frame_blocks as u64).div_ceil(blocks as u64);
-    let budget = simulation::Budget { errors: u64::MAX, trials, threads: 1 };
-    let counts = simulate(&experiment, budget, &AtomicBool::new(false), |_| {}).unwrap_or_default();
+    let stop_rule = simulation::StopRule { errors: u64::MAX, trials, threads: 1 };
+    let counts = simulate(&experiment, stop_rule, &AtomicBool::new(false), |_| {}).unwrap_or_default();
     [counts.bit_errors, counts.bits]
 }

@@ -35,6 +35,10 @@ pub struct CurvePoint {
     pub fer_high: f64,
     /// The bits of good frames for each second on the air.
     pub goodput_bps: f64,
+    /// The generalised mutual information of the LLRs, in bits per slot. A frame whose header was lost counts as 0.
+    pub gmi_bits: Option<f64>,
+    /// `gmi_bits` times the symbol rate: the most goodput that any code could get from those LLRs, without overhead.
+    pub gmi_bps: Option<f64>,
     /// The SNR for each slot and antenna that the receiver measured, as a mean over the frames that it found.
     pub snr_db: Option<f64>,
     /// The frames sent.
@@ -81,6 +85,8 @@ impl CurvePoint {
         let [[ber_low, ber_high], [decoded_ber_low, decoded_ber_high], [fer_low, fer_high]] =
             [(raw, unseen_ber), (decoded, unseen_ber), (lost, 1.0)].map(interval);
         let [model_errors, model_bits] = rated.model;
+        let [gmi_bits, gmi_bps] =
+            [0, 1].map(|part| (rated.gmi[2] > 0.0).then(|| rated.gmi[part] / rated.gmi[2]));
         Self {
             value,
             ber: raw.ber(),
@@ -94,6 +100,8 @@ impl CurvePoint {
             fer_low,
             fer_high,
             goodput_bps: (1.0 - lost.ber()) * pool.net_rate,
+            gmi_bits,
+            gmi_bps,
             snr_db: rated.mean_snr().map(to_db),
             frames: total.frames,
             frames_lost: total.errors[2],

@@ -74,7 +74,7 @@ impl<'a> Bench<'a> {
         let taps = self.taps(flowgraph)?;
         let mut radios = Loopback::new(flowgraph.open_loop(self.devices, &taps, cancel)?, cancel)?;
         let (mut transmitter, mut receiver) =
-            (flowgraph.transmitter(&taps)?, flowgraph.radio_receiver(&radios.source)?);
+            (flowgraph.transmitter(&taps)?, flowgraph.radio_receiver(&radios.source)?.with_gmi(true));
         let (mut counter, mut feed) = (Counter::new(flowgraph, 0), Feed::default());
         let mut hear = |samples: Samples, counter: &mut Counter| {
             receiver.take(samples, &mut |frame| counter.add(frame));

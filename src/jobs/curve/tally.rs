@@ -48,6 +48,10 @@ pub struct Tally {
     pub snr: f64,
     /// The symbol-level model's errors and bits.
     pub model: [u64; 2],
+    /// The sums of the frames' GMI in bits per slot and in bits per second, and the frames that the sums cover. A result
+    /// of release 0.1 has none.
+    #[serde(default)]
+    pub gmi: [f64; 3],
 }
 
 impl AddAssign for Tally {
@@ -57,13 +61,15 @@ impl AddAssign for Tally {
         self.squares = std::array::from_fn(|kind| self.squares[kind] + other.squares[kind]);
         self.model = [0, 1].map(|part| self.model[part] + other.model[part]);
         self.snr += other.snr;
+        self.gmi = std::array::from_fn(|part| self.gmi[part] + other.gmi[part]);
     }
 }
 
 impl Tally {
     fn of_frames(frames: u64, errors: [u64; 3]) -> Self {
         let squares = errors.map(|errors| (frames * errors * errors) as f64);
-        Self { frames, errors: errors.map(|errors| frames * errors), squares, ..Self::default() }
+        let gmi = [0.0, 0.0, frames as f64];
+        Self { frames, errors: errors.map(|errors| frames * errors), squares, gmi, ..Self::default() }
     }
 
     /// As if there had been `factor` times as many frames.
@@ -76,6 +82,7 @@ impl Tally {
             squares: self.squares.map(|squares| squares * factor),
             snr: self.snr * factor,
             model: self.model.map(scale),
+            gmi: self.gmi.map(|sum| sum * factor),
         }
     }
 
@@ -98,6 +105,9 @@ pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
 /// Counts frames as they arrive.
 pub struct Counter {
     sizes: [u64; 3],
+    /// The raw bits in each slot of a body, and the slots in each second.
+    bits_per_slot: f64,
+    symbol_rate: f64,
     /// The numbers of the frames that have been sent and may still arrive.
     pub due: Range<u64>,
     pub tally: Tally,
@@ -106,7 +116,14 @@ pub struct Counter {
 impl Counter {
     /// For frames that are numbered from `first`.
     pub fn new(flowgraph: &Flowgraph, first: u64) -> Self {
-        Self { sizes: frame_sizes(flowgraph), due: first..first, tally: Tally::default() }
+        let bits_per_slot = flowgraph.header().bits_per_slot();
+        Self {
+            bits_per_slot,
+            symbol_rate: flowgraph.symbol_rate(),
+            sizes: frame_sizes(flowgraph),
+            due: first..first,
+            tally: Tally::default(),
+        }
     }
 
     pub fn add(&mut self, frame: &Frame) {
@@ -119,7 +136,9 @@ impl Counter {
         };
         self.skip_to(number);
         let errors = [count.errors(), count.decoded_errors, frame.payload.is_none().into()];
-        self.tally += Tally { snr: from_db(frame.snr_db), ..Tally::of_frames(1, errors) };
+        let gmi_bits = frame.gmi.unwrap_or_default() * self.bits_per_slot;
+        let gmi = [gmi_bits, gmi_bits * self.symbol_rate, 1.0];
+        self.tally += Tally { snr: from_db(frame.snr_db), gmi, ..Tally::of_frames(1, errors) };
         self.due.start += 1;
     }
 

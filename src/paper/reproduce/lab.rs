@@ -97,7 +97,7 @@ impl<'a, 'b> Lab<'a, 'b> {
             let key = format!("{:?}{place:?}", study.settings);
             let show = |_: &Counts| self.control.status(0, None, || format!("{}: {name}", self.stage));
             let known = self.known.get(&key).copied();
-            let counts = known.or_else(|| simulate(experiment, study.budget, cancel.flag(), show));
+            let counts = known.or_else(|| simulate(experiment, study.stop_rule, cancel.flag(), show));
             let counts =
                 counts.ok_or_else(|| Error::Unfinished("interrupted; nothing was written".into()))?;
             self.known.insert(key, counts);

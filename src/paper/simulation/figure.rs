@@ -4,6 +4,7 @@ use super::{Channel, Simulation, SimulationResult};
 use crate::paper::figures::{Along, ber_series};
 use crate::paper::point::Point;
 use crate::results::{intervals_note, spell};
+use padsm_phy::fec::Fec;
 use padsm_plot::{Axis, Figure, Mark, Panel};
 
 /// A curve over power for each position, or one over position if there is a single power.
@@ -23,8 +24,12 @@ pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
     let series =
         curves.flat_map(|(style, curve)| ber_series(&name(&curve[0]), Mark::Curve, style, along, curve));
     let [title, _] = result.describe();
-    let panels =
-        vec![Panel { title, x: along.axis(), y: Axis::log("Bit error rate"), series: series.collect() }];
+    let panels = vec![Panel {
+        title,
+        x: along.axis(),
+        y: Axis::log(if simulation.fec == Fec::None { "Bit error rate" } else { "Decoded bit error rate" }),
+        series: series.collect(),
+    }];
     let note = Vec::from_iter(result.describe_mean().into_iter().chain([intervals_note(&panels)])).join(" ");
     Figure::new(panels, note).with_settings(spell(&result.settings))
 }

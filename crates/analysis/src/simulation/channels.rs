@@ -7,7 +7,7 @@ use super::Noise;
 use padsm_channel::LargeScale;
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
-/// What a draw fixes about one tap and one antenna. The gain is `mean + scatter·CN(0, 1)`.
+/// The fading statistics of one tap and one antenna within a draw. The gain is `mean + scatter·CN(0, 1)`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Link {
     pub mean: Complex32,
@@ -26,7 +26,7 @@ impl Link {
         Self { mean: gain, scatter: 0.0, power: gain.norm_sqr() }
     }
 
-    /// With its scatter held still, at this value of unit power.
+    /// The link with its fading fixed at `scatter`, a sample of `CN(0, 1)`.
     pub fn frozen(self, scatter: Complex32) -> Self {
         Self { mean: self.mean + scatter * self.scatter, scatter: 0.0, ..self }
     }

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 use rand::Rng;
 
 use super::channels::{get, put};
-use super::{Chance, Channels, Experiment, Modem, qam};
-use padsm_common::math::phasor;
+use super::{Channels, Experiment, Modem, Noise, Randomness, qam};
+use padsm_common::math::{Random, phasor};
 use padsm_phy::modem::{MAX_NR, ungray};
 use padsm_phy::simd::{PLANE, Plane};
 
@@ -17,33 +17,43 @@ pub struct Pilots {
     pub ageing: f64,
 }
 
+#[derive(Default)]
 pub struct Coherent {
     nr: usize,
     /// The symbols, by label. A word is the tap's number, then a label.
     symbols: Vec<Complex32>,
     pilots: Option<Pilots>,
-    /// The gains as the detector knows them.
+    /// The detector's channel estimate.
     known: Vec<[Plane; 2]>,
+    /// The mean power of the estimate's error, which adds to the noise.
+    estimation_error: Plane,
+    /// The latest slot, at each antenna.
+    received: [[Plane; 2]; MAX_NR],
 }
 
 impl Coherent {
     pub fn psk(experiment: &Experiment, pilots: Option<Pilots>) -> Self {
         let order = experiment.modulation.psk() as u32;
         let symbols = (0..order).map(|label| phasor(f64::from(ungray(label)) / f64::from(order))).collect();
-        Self { nr: experiment.nr, symbols, pilots, known: Vec::new() }
+        Self { nr: experiment.nr, symbols, pilots, ..Self::default() }
     }
 
     pub fn qam(experiment: &Experiment, pilots: Option<Pilots>) -> Self {
         let symbols = (0..1 << qam::BITS).map(qam::symbol).collect();
-        Self { nr: experiment.nr, symbols, pilots, known: Vec::new() }
+        Self { nr: experiment.nr, symbols, pilots, ..Self::default() }
     }
 
-    /// The word that minimises `‖y − ĥ·s‖²` in each lane.
-    fn detect(&self, received: &[[Plane; 2]]) -> [u32; PLANE] {
-        let (mut least, mut words, mut word) = ([f32::INFINITY; PLANE], [0; PLANE], 0);
+    fn word_bits(&self) -> usize {
+        (self.known.len() / self.nr * self.symbols.len()).ilog2() as usize
+    }
+
+    /// Calls `visit` with each word and its cost `‖y − ĥ·s‖² − ‖y‖²` in each lane.
+    #[inline(always)]
+    fn for_each_cost(&self, mut visit: impl FnMut(u32, &[f32; PLANE])) {
+        let mut word = 0;
         for gains in self.known.chunks(self.nr) {
             let (mut energy, mut matched) = ([0.0; PLANE], [Plane::default(); 2]);
-            for (gain, sample) in gains.iter().zip(received) {
+            for (gain, sample) in gains.iter().zip(&self.received) {
                 for (lane, energy) in energy.iter_mut().enumerate() {
                     *energy += get(gain, lane).norm_sqr();
                     let sum = get(&matched, lane) + get(gain, lane).conj() * get(sample, lane);
@@ -51,48 +61,75 @@ impl Coherent {
                 }
             }
             for symbol in &self.symbols {
-                for lane in 0..PLANE {
-                    let cost =
-                        symbol.norm_sqr() * energy[lane] - 2.0 * (symbol.conj() * get(&matched, lane)).re;
-                    let better = cost < least[lane];
-                    words[lane] = if better { word } else { words[lane] };
-                    least[lane] = if better { cost } else { least[lane] };
-                }
+                let cost =
+                    |lane| symbol.norm_sqr() * energy[lane] - 2.0 * (symbol.conj() * get(&matched, lane)).re;
+                visit(word, &std::array::from_fn(cost));
                 word += 1;
             }
         }
-        words
+    }
+
+    /// The word with the least cost in each lane.
+    fn detect(&self) -> [u64; PLANE] {
+        let (mut least, mut words) = ([f32::INFINITY; PLANE], [0; PLANE]);
+        self.for_each_cost(|word, costs| {
+            for (lane, &cost) in costs.iter().enumerate() {
+                let better = cost < least[lane];
+                words[lane] = if better { word } else { words[lane] };
+                least[lane] = if better { cost } else { least[lane] };
+            }
+        });
+        words.map(u64::from)
     }
 }
 
 impl Modem for Coherent {
-    fn start(&mut self, channels: &Channels, chance: &mut Chance) {
+    fn start(&mut self, channels: &Channels, randomness: &mut Randomness) {
         self.known.clone_from(&channels.gains);
         let Some(Pilots { count, ageing }) = self.pilots else { return };
-        let (fresh, stale) = (chance.noise.take(self.known.len()), (1.0 - ageing * ageing) as f32);
+        let (fresh, stale) = (randomness.noise.take(self.known.len()), (1.0 - ageing * ageing) as f32);
+        let links = self.known.len() as f32;
+        self.estimation_error = Plane::default();
         for ((known, power), fresh) in self.known.iter_mut().zip(&channels.power).zip(fresh) {
             for (lane, power) in power.0.into_iter().enumerate() {
-                // This is 1 − ϱ², in a form that keeps its digits when it is small.
+                // This is 1 − ϱ², in a form that keeps its precision near zero.
                 let lost = stale + (1.0 - stale) / (1.0 + count as f32 * power);
                 let kept = (1.0 - lost).max(0.0).sqrt().copysign(ageing as f32);
                 put(known, lane, get(known, lane) * kept + get(fresh, lane) * (lost * power).sqrt());
+                self.estimation_error.0[lane] += lost * power / links;
             }
         }
     }
 
-    fn block(&mut self, channels: &Channels, chance: &mut Chance, errors: &mut [u64; PLANE]) {
+    fn random_words(&self, random: &mut Random) -> [u64; PLANE] {
+        let mask = (1 << self.word_bits()) - 1;
+        std::array::from_fn(|_| u64::from(random.next_u32()) & mask)
+    }
+
+    fn send(&mut self, words: &[u64; PLANE], channels: &Channels, noise: &mut Noise) -> [u64; PLANE] {
         let label_bits = self.symbols.len().ilog2();
-        let mask = ((self.known.len() / self.nr) << label_bits) - 1;
-        let sent: [usize; PLANE] = std::array::from_fn(|_| chance.random.next_u32() as usize & mask);
-        let mut received = [[Plane::default(); 2]; MAX_NR];
-        for (antenna, (received, noise)) in received.iter_mut().zip(chance.noise.take(self.nr)).enumerate() {
-            for (lane, word) in sent.into_iter().enumerate() {
+        for (antenna, (received, noise)) in self.received.iter_mut().zip(noise.take(self.nr)).enumerate() {
+            for (lane, word) in words.iter().map(|&word| word as usize).enumerate() {
                 let gain = get(&channels.gains[(word >> label_bits) * self.nr + antenna], lane);
                 put(received, lane, gain * self.symbols[word & (self.symbols.len() - 1)] + get(noise, lane));
             }
         }
-        for ((errors, sent), decided) in errors.iter_mut().zip(sent).zip(self.detect(&received)) {
-            *errors += u64::from((sent as u32 ^ decided).count_ones());
+        self.detect()
+    }
+
+    fn append_llrs(&self, _: &Channels, llrs: &mut Vec<f32>) {
+        /// Four taps and 16-PSK.
+        const MAX_WORD_BITS: usize = 6;
+        let mut least = [[[f32::INFINITY; PLANE]; 2]; MAX_WORD_BITS];
+        let least = &mut least[..self.word_bits()];
+        self.for_each_cost(|word, costs| {
+            for (bit, least) in least.iter_mut().enumerate() {
+                let least = &mut least[word as usize >> bit & 1];
+                *least = std::array::from_fn(|lane| least[lane].min(costs[lane]));
+            }
+        });
+        for (lane, error) in self.estimation_error.0.into_iter().enumerate() {
+            llrs.extend(least.iter().rev().map(|[zero, one]| (one[lane] - zero[lane]) / (1.0 + error)));
         }
     }
 }

@@ -1,8 +1,8 @@
-//! Counted errors, and what they say about the error rate.
+//! Error counts, and confidence intervals for the error rate.
 //!
-//! One fade or one wrong permutation costs many bits, so errors are not independent. Draws are.
-//! The spread between draws gives the number of independent events that the errors are worth, and
-//! the interval is the Poisson interval for that number.
+//! One fade or one wrong permutation costs many bits, so bit errors are not independent, but draws are.
+//! The variance between draws gives an effective number of independent error events. The confidence interval is the
+//! Poisson interval for that number.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,11 +14,14 @@ pub struct Counts {
     pub trials: u64,
     pub bits: u64,
     pub bit_errors: u64,
-    /// The sum over the draws of the square of each one's bit errors.
+    /// The sum of the squares of the draws' bit error counts.
     pub squared_errors: f64,
-    /// The draws that were compared with the genie's, and the sum of their losses in dB.
+    /// The number of draws whose taps were compared with the genie's choice, and the sum of their gain losses in dB.
     pub compared: u64,
     pub lost_db: f64,
+    /// With a code, the trials that had an error after decoding.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frames_lost: Option<u64>,
 }
 
 impl Counts {
@@ -30,6 +33,7 @@ impl Counts {
         self.squared_errors += other.squared_errors;
         self.compared += other.compared;
         self.lost_db += other.lost_db;
+        self.frames_lost = [self.frames_lost, other.frames_lost].into_iter().flatten().reduce(|a, b| a + b);
     }
 
     pub fn ber(&self) -> f64 {
@@ -46,14 +50,14 @@ impl Counts {
         self.interval_allowing(0.0)
     }
 
-    /// The same, if a draw that has not come up may have this many errors.
+    /// The 95% confidence interval, allowing for a rare draw with `unseen` errors that has not occurred yet.
     pub fn interval_allowing(&self, unseen: f64) -> [f64; 2] {
         self.interval_at(0.05, unseen)
     }
 
     /// The interval that misses the true rate with probability `risk`.
     fn interval_at(&self, risk: f64, unseen: f64) -> [f64; 2] {
-        /// With fewer draws, their spread about their own mean is not to be trusted.
+        /// With fewer draws the sample variance is unreliable, so the larger second moment stands in for it.
         const ENOUGH_DRAWS: f64 = 30.0;
         let (draws, errors) = (self.draws as f64, self.bit_errors as f64);
         if self.bit_errors == 0 {
@@ -73,7 +77,8 @@ impl Counts {
         [limit(errors, variance, -z), limit(errors + next, variance + next * next, z)]
     }
 
-    /// The gap between two rates over the gap that chance exceeds with probability `risk`.
+    /// The difference between two BERs, divided by the difference that chance exceeds with probability `risk`.
+    /// Above 1, the BERs differ significantly.
     pub fn discrepancy(&self, other: &Self, risk: f64) -> f64 {
         let (lower, higher) = if self.ber() < other.ber() { (self, other) } else { (other, self) };
         let allowed = (higher.ber() - higher.interval_at(risk, 0.0)[0])

@@ -4,10 +4,13 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 use rand::Rng;
 
-use super::{Chance, Channels, Experiment, Modem};
+use super::channels::get;
+use super::{Channels, Experiment, Modem, Noise, Randomness};
 use padsm_common::math::Random;
 use padsm_common::text::choices;
-use padsm_phy::modem::{Batch, Encoder, Feedback, Modulation, Search, Slot, exhaustive, lcml};
+use padsm_phy::modem::{
+    Batch, Encoder, Feedback, Modulation, Search, Slot, differential_llr_scale, exhaustive, lcml, soft_bits,
+};
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
 choices! {
@@ -20,7 +23,7 @@ choices! {
     }
 }
 
-/// One slot of every lane: the member of the tap set that radiates, then four bits of phase.
+/// One slot of every lane: the index of the radiating tap within the tap set, then four bits of phase.
 type Column = [u32; PLANE];
 
 pub struct Dsm {
@@ -31,7 +34,7 @@ pub struct Dsm {
     /// The symbols of the first quadrant.
     symbols: [Complex32; 4],
     encoders: [Encoder; PLANE],
-    /// Each lane's reference, with the feedback detector.
+    /// Each lane's averaged reference block, for decision feedback.
     feedback: Vec<Feedback>,
     columns: Vec<Column>,
     previous: Batch,
@@ -40,7 +43,7 @@ pub struct Dsm {
 
 impl Dsm {
     pub fn new(experiment: &Experiment, detector: Search, start: Start, random: &mut Random) -> Self {
-        /// Enough blocks for the state to forget the identity.
+        /// After this many random blocks, the state no longer depends on the initial identity matrix.
         const RUN_IN: usize = 4;
         let Experiment { backend, modulation, nr, .. } = *experiment;
         let mut dsm = Self {
@@ -56,22 +59,18 @@ impl Dsm {
             current: Batch::new(modulation.nt(), nr),
         };
         for _ in 0..RUN_IN {
-            dsm.encode(random);
+            dsm.encode(&dsm.random_words(random));
         }
         dsm
     }
 
-    /// Moves each lane on by a random word, and returns the words.
-    fn encode(&mut self, random: &mut Random) -> [u64; PLANE] {
-        let (mut words, unused_bits) = ([0; PLANE], u64::BITS - self.modulation.block_bits());
+    fn encode(&mut self, words: &[u64; PLANE]) {
         // This loop is scalar, but the wider back ends also bring faster shifts.
         vectorized!(self.backend, _simd => {
-            for (lane, (encoder, word)) in self.encoders.iter_mut().zip(&mut words).enumerate() {
-                *word = random.next_u64() >> unused_bits;
-                Self::place(&mut self.columns, lane, encoder.encode(*word));
+            for (lane, (encoder, &word)) in self.encoders.iter_mut().zip(words).enumerate() {
+                Self::place(&mut self.columns, lane, encoder.encode(word));
             }
         });
-        words
     }
 
     /// Copies a block into one lane of the columns.
@@ -82,10 +81,10 @@ impl Dsm {
         }
     }
 
-    /// Passes the columns through the channels into `current`, whose last contents become `previous`.
-    fn receive(&mut self, channels: &Channels, chance: &mut Chance) {
+    /// Moves `current` to `previous`, and passes the columns through the channels into `current`.
+    fn receive(&mut self, channels: &Channels, noise: &mut Noise) {
         std::mem::swap(&mut self.previous, &mut self.current);
-        let noise = chance.noise.take(channels.gains.len());
+        let noise = noise.take(channels.gains.len());
         vectorized!(self.backend, simd => self.propagate(simd, &channels.gains, noise));
     }
 
@@ -132,7 +131,7 @@ impl Dsm {
 }
 
 impl Modem for Dsm {
-    fn start(&mut self, channels: &Channels, chance: &mut Chance) {
+    fn start(&mut self, channels: &Channels, randomness: &mut Randomness) {
         // Otherwise the lane's last block goes out again, through the new channel.
         if self.start == Start::Identity {
             for (lane, encoder) in self.encoders.iter_mut().enumerate() {
@@ -140,22 +139,35 @@ impl Modem for Dsm {
                 Self::place(&mut self.columns, lane, encoder.block());
             }
         }
-        self.receive(channels, chance);
+        self.receive(channels, &mut randomness.noise);
         if self.detector == Search::Feedback {
             self.feedback.clear();
             self.feedback.extend((0..PLANE).map(|lane| Feedback::new(self.modulation, &self.current, lane)));
         }
     }
 
-    fn block(&mut self, channels: &Channels, chance: &mut Chance, errors: &mut [u64; PLANE]) {
-        let (sent, mut decided) = (self.encode(&mut chance.random), [0; PLANE]);
-        self.receive(channels, chance);
+    fn random_words(&self, random: &mut Random) -> [u64; PLANE] {
+        let unused_bits = u64::BITS - self.modulation.block_bits();
+        std::array::from_fn(|_| random.next_u64() >> unused_bits)
+    }
+
+    fn send(&mut self, words: &[u64; PLANE], channels: &Channels, noise: &mut Noise) -> [u64; PLANE] {
+        let mut decided = [0; PLANE];
+        self.encode(words);
+        self.receive(channels, noise);
         self.detect(&mut decided);
-        vectorized!(self.backend, _simd => {
-            for lane in 0..PLANE {
-                errors[lane] += u64::from((sent[lane] ^ decided[lane]).count_ones());
-            }
-        });
+        decided
+    }
+
+    fn append_llrs(&self, channels: &Channels, llrs: &mut Vec<f32>) {
+        let start = llrs.len();
+        soft_bits(self.backend, self.modulation, [&self.previous, &self.current], false, 0..PLANE, llrs);
+        for (lane, llrs) in llrs[start..].chunks_exact_mut(self.modulation.block_bits() as usize).enumerate()
+        {
+            let power: f32 = channels.gains.iter().map(|gain| get(gain, lane).norm_sqr()).sum();
+            let scale = differential_llr_scale(power / channels.gains.len() as f32, 1.0);
+            llrs.iter_mut().for_each(|llr| *llr *= scale);
+        }
     }
 }
 
@@ -164,7 +176,7 @@ fn select<S: Simd>(chosen: S::mask32s, yes: Lanes<S>, no: Lanes<S>) -> Lanes<S> 
     Lanes { re: chosen.select(yes.re, no.re), im: chosen.select(yes.im, no.im) }
 }
 
-/// The symbol of each slot, from those of the first quadrant.
+/// Each slot's PSK symbol: one of the first quadrant, turned by quarter turns.
 #[inline(always)]
 fn symbols<S: Simd>(simd: S, slots: S::u32s, quadrant: &[Complex32; 4]) -> Lanes<S> {
     let mut symbol = Lanes::splat(simd, quadrant[0]);

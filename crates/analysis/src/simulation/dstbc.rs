@@ -1,8 +1,8 @@
 //! The differential Alamouti code with 16-QAM, on two taps of one series-fed waveguide.
 //!
 //! `S_k = S_(k-1)·X_k / a_(k-1)`, where `X_k·X_kᴴ = a_k²·I` and `a_k²` is 1 on average. The detector
-//! minimises `‖Y_k − Y_(k-1)·X / â_(k-1)‖²`, which splits into one slicer for each symbol. It takes
-//! `â` from its own last decision, and knows nothing of the channel.
+//! minimises `‖Y_k − Y_(k-1)·X / â_(k-1)‖²`, which splits into one slicer for each symbol. The detector takes
+//! `â` from its last decision, and has no channel estimate.
 
 use std::f32::consts::SQRT_2;
 
@@ -10,21 +10,22 @@ use num_complex::Complex32;
 use rand::Rng;
 
 use super::channels::get;
-use super::{Chance, Channels, Experiment, Modem, qam};
+use super::{Channels, Experiment, Modem, Noise, Randomness, qam};
+use padsm_common::math::Random;
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::simd::{PLANE, Plane};
 
 /// How the two taps share the power at the feed.
 #[derive(Clone, Copy, Debug)]
 pub struct Depletion {
-    /// The share of what reaches a tap that it radiates.
+    /// The power that a tap radiates, as a share of the power that reaches it.
     pub emitting_ratio: f64,
     /// Raises the feed until the taps radiate as much together as a single tap would.
     pub equal_radiated: bool,
 }
 
 impl Depletion {
-    /// The mean power of each tap over that of the feed.
+    /// Each tap's mean radiated power, as a share of the feed's power.
     fn shares(self) -> [f64; 2] {
         let shares = [self.emitting_ratio, self.emitting_ratio * (1.0 - self.emitting_ratio)];
         shares.map(|share| if self.equal_radiated { share / (shares[0] + shares[1]) } else { share })
@@ -56,9 +57,12 @@ type Block = [[Complex32; 2]; MAX_NR];
 #[derive(Clone, Copy, Default)]
 struct Lane {
     state: Alamouti,
-    /// The receiver's last block, and the amplitude that it decided for it.
+    /// The receiver's last block, and the amplitude of its last decision.
     received: Block,
     amplitude: f32,
+    /// The estimates of the last block's two symbols, and the noise power in each.
+    estimates: [Complex32; 2],
+    noise: f32,
 }
 
 pub struct Dstbc {
@@ -86,8 +90,8 @@ impl Dstbc {
 }
 
 impl Modem for Dstbc {
-    fn start(&mut self, channels: &Channels, chance: &mut Chance) {
-        let noise = chance.noise.take(2 * self.nr);
+    fn start(&mut self, channels: &Channels, randomness: &mut Randomness) {
+        let noise = randomness.noise.take(2 * self.nr);
         for lane in 0..PLANE {
             self.lanes[lane].state = Alamouti(Complex32::ONE, Complex32::ZERO);
             self.lanes[lane].received = self.receive(lane, channels, noise);
@@ -95,13 +99,17 @@ impl Modem for Dstbc {
         }
     }
 
-    fn block(&mut self, channels: &Channels, chance: &mut Chance, errors: &mut [u64; PLANE]) {
-        let noise = chance.noise.take(2 * self.nr);
-        for (lane, errors) in errors.iter_mut().enumerate() {
-            let sent = chance.random.next_u32() >> (u32::BITS - 2 * qam::BITS);
-            let Lane { state, received: before, amplitude } = self.lanes[lane];
-            let top =
-                Alamouti::of(sent).after([state.0, -state.1.conj()]).map(|entry| entry / state.amplitude());
+    fn random_words(&self, random: &mut Random) -> [u64; PLANE] {
+        std::array::from_fn(|_| (random.next_u32() >> (u32::BITS - 2 * qam::BITS)).into())
+    }
+
+    fn send(&mut self, words: &[u64; PLANE], channels: &Channels, noise: &mut Noise) -> [u64; PLANE] {
+        let noise = noise.take(2 * self.nr);
+        std::array::from_fn(|lane| {
+            let Lane { state, received: before, amplitude, .. } = self.lanes[lane];
+            let top = Alamouti::of(words[lane] as u32)
+                .after([state.0, -state.1.conj()])
+                .map(|entry| entry / state.amplitude());
             self.lanes[lane].state = Alamouti(top[0], -top[1].conj());
             let now = self.receive(lane, channels, noise);
 
@@ -112,10 +120,18 @@ impl Modem for Dstbc {
                 energy += before[0].norm_sqr() + before[1].norm_sqr();
             }
             let scale = SQRT_2 * amplitude / energy;
-            let decided = qam::slice(first * scale) << qam::BITS | qam::slice(second * scale);
-            self.lanes[lane].received = now;
-            self.lanes[lane].amplitude = Alamouti::of(decided).amplitude();
-            *errors += u64::from((sent ^ decided).count_ones());
+            let estimates = [first * scale, second * scale];
+            let decided = qam::slice(estimates[0]) << qam::BITS | qam::slice(estimates[1]);
+            // Both blocks bring their noise.
+            let (amplitude, noise) = (Alamouti::of(decided).amplitude(), 2.0 * energy * scale * scale);
+            self.lanes[lane] = Lane { received: now, amplitude, estimates, noise, ..self.lanes[lane] };
+            decided.into()
+        })
+    }
+
+    fn append_llrs(&self, _: &Channels, llrs: &mut Vec<f32>) {
+        for lane in &self.lanes {
+            llrs.extend(lane.estimates.into_iter().flat_map(|estimate| qam::llrs(estimate, lane.noise)));
         }
     }
 }

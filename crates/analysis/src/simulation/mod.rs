@@ -1,7 +1,7 @@
 //! Monte Carlo bit error rates, with one trial to a vector lane.
 //!
-//! A *trial* is one channel, a reference block if the scheme has one, and some data blocks. A
-//! *draw* is the trials that share their blockage, shadowing and taps. Draws are independent.
+//! A *trial* is one channel realisation, a reference block if the scheme has one, and some data blocks. A
+//! *draw* is a group of trials that share their blockage, shadowing and taps. Draws are independent.
 //! Gains are scaled so that the noise has unit power.
 
 mod channels;
@@ -13,6 +13,7 @@ mod qam;
 mod rician;
 mod runner;
 mod selector;
+mod trial;
 mod uplinks;
 
 pub use coherent::Pilots;
@@ -21,8 +22,9 @@ pub use dsm::Start;
 pub use dstbc::Depletion;
 pub use padsm_phy::modem::Search as Detector;
 pub use rician::{LosPhase, Rician};
-pub use runner::{Budget, simulate};
-pub use selector::{Place, Redraw, Selection};
+pub use runner::{StopRule, simulate};
+pub use selector::{Redraw, Scenario, Selection};
+pub use trial::Coding;
 
 use num_complex::Complex32;
 
@@ -47,7 +49,7 @@ pub enum Scheme {
 #[derive(Clone, Debug)]
 pub enum Channel {
     Rician(Rician),
-    Place(Box<Place>),
+    Scenario(Box<Scenario>),
     /// The gains of the taps in use, by tap and then by antenna.
     Fixed(Vec<Complex32>),
 }
@@ -61,31 +63,44 @@ pub struct Experiment {
     pub nr: usize,
     /// The data blocks in a trial. A coherent scheme's block is one slot.
     pub blocks: usize,
+    /// With a code, a trial has the blocks of one coded frame instead.
+    pub coding: Option<Coding>,
     pub channel: Channel,
     /// The power at the feed over the noise power: the paper's `ρ`.
     pub snr_db: f64,
     pub seed: u64,
-    /// Numbers the independent repeats of an experiment. They share only a [`Redraw::Never`] draw.
+    /// The index of an independent repeat of the experiment. Repeats share only a [`Redraw::Never`] draw.
     pub repeat: u64,
     pub backend: Backend,
 }
 
 impl Experiment {
-    fn trial_bits(&self) -> u64 {
-        let block_bits = match self.scheme {
+    fn block_bits(&self) -> usize {
+        let bits = match self.scheme {
             Scheme::Dsm(..) => self.modulation.block_bits(),
             Scheme::Sm(_) => self.modulation.nt().ilog2() + self.modulation.psk_bits(),
             Scheme::Qam(_) => qam::BITS,
             Scheme::Dstbc(_) => 2 * qam::BITS,
         };
-        u64::from(block_bits) * self.blocks as u64
+        bits as usize
     }
 
-    /// The trials that count as one independent sample.
+    fn trial_blocks(&self) -> usize {
+        self.coding.map_or(self.blocks, |coding| {
+            coding.fec.coded_bits(coding.message_bytes).div_ceil(self.block_bits())
+        })
+    }
+
+    /// The bits of a trial in which errors are counted.
+    fn trial_bits(&self) -> u64 {
+        self.coding.map_or(self.blocks * self.block_bits(), |coding| 8 * coding.message_bytes) as u64
+    }
+
+    /// The number of trials in one independent sample.
     fn trials_per_draw(&self) -> u64 {
         match self.channel {
-            Channel::Place(ref place) => {
-                if let Redraw::Every(trials) = place.redraw {
+            Channel::Scenario(ref scenario) => {
+                if let Redraw::Every(trials) = scenario.redraw {
                     trials
                 } else {
                     1
@@ -105,13 +120,13 @@ impl Experiment {
     }
 }
 
-/// The random numbers of one chunk of trials.
-struct Chance {
+/// The random generators of one chunk of trials.
+struct Randomness {
     random: Random,
     noise: Noise,
 }
 
-impl Chance {
+impl Randomness {
     fn new(backend: Backend, mut random: Random) -> Self {
         Self { noise: Noise::new(backend, &mut random), random }
     }
@@ -120,10 +135,16 @@ impl Chance {
 /// A transmitter and its receiver, for [`PLANE`] trials side by side.
 trait Modem {
     /// Begins a trial in each lane: sends the reference block, or learns the channel.
-    fn start(&mut self, channels: &Channels, chance: &mut Chance);
+    fn start(&mut self, channels: &Channels, randomness: &mut Randomness);
 
-    /// Sends a block of random bits in each lane, and adds those decided wrongly to `errors`.
-    fn block(&mut self, channels: &Channels, chance: &mut Chance, errors: &mut [u64; PLANE]);
+    /// A random word for each lane.
+    fn random_words(&self, random: &mut Random) -> [u64; PLANE];
+
+    /// Sends one block in each lane, and returns the receiver's hard decisions.
+    fn send(&mut self, words: &[u64; PLANE], channels: &Channels, noise: &mut Noise) -> [u64; PLANE];
+
+    /// Appends the max-log LLRs of the block just sent: lane after lane, the most significant bit first.
+    fn append_llrs(&self, channels: &Channels, llrs: &mut Vec<f32>);
 }
 
 #[cfg(test)]

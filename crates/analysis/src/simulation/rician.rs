@@ -7,7 +7,7 @@ use padsm_common::math::{Random, phasor};
 use padsm_common::text::choices;
 
 choices! {
-    /// Which links have the phase of their line of sight in common. It is drawn for each trial.
+    /// Which links share the phase of their line of sight. The phases are drawn for each trial.
     pub enum LosPhase {
         /// One for all links, as in the paper's analysis
         Common = "common",

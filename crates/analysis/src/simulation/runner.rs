@@ -1,45 +1,53 @@
-//! The trials of one point. They come in chunks, each with random numbers of its own.
+//! Runs the trials of one point, in chunks. Each chunk has its own seed, so any thread can take any chunk.
 
 use std::sync::atomic::AtomicBool;
 
 use super::channels::Link;
 use super::selector::Selector;
-use super::{Chance, Channel, Channels, Counts, Experiment, LosPhase, Redraw, Rician};
+use super::trial::{self, CodedFrames};
+use super::{Channel, Channels, Counts, Experiment, LosPhase, Randomness, Redraw, Rician};
 use padsm_common::math::{from_db, random};
 use padsm_common::parallel::fold_in_order;
 use padsm_phy::simd::PLANE;
 
 /// The blocks to aim for in a chunk.
 const CHUNK_BLOCKS: u64 = 2048;
-/// Comparing a draw with the genie's takes every tap's gain, so only the first are compared.
+/// A comparison with the genie's choice needs every tap's gain, so only this many draws are compared.
 const COMPARED_DRAWS: u64 = 1 << 15;
+
+/// One lost frame is many bit errors, so a coded point needs this many before its errors end it.
+const LEAST_FRAMES_LOST: u64 = 32;
 
 /// A point ends when it has this many bit errors, or this many trials.
 #[derive(Clone, Copy, Debug)]
-pub struct Budget {
+pub struct StopRule {
     pub errors: u64,
     pub trials: u64,
     pub threads: usize,
 }
 
-impl Budget {
-    /// The share of the budget that these counts have used.
-    pub fn spent(&self, counts: &Counts) -> f64 {
-        (counts.bit_errors as f64 / self.errors as f64)
-            .max(counts.trials as f64 / self.trials as f64)
-            .min(1.0)
+impl StopRule {
+    /// How near the counts are to ending the point, from 0 to 1.
+    pub fn progress(&self, counts: &Counts) -> f64 {
+        self.error_progress(counts).max(counts.trials as f64 / self.trials as f64).min(1.0)
+    }
+
+    fn error_progress(&self, counts: &Counts) -> f64 {
+        let by_frames =
+            counts.frames_lost.map(|lost| lost as f64 / self.errors.min(LEAST_FRAMES_LOST) as f64);
+        (counts.bit_errors as f64 / self.errors as f64).min(by_frames.unwrap_or(f64::INFINITY))
     }
 }
 
-/// The counts of one point, or `None` if `stop` was set first. `progress` sees them as they grow.
+/// The counts of one point, or `None` if `stop` was set first. `progress` sees the running totals.
 pub fn simulate(
     experiment: &Experiment,
-    budget: Budget,
+    stop_rule: StopRule,
     stop: &AtomicBool,
     progress: impl FnMut(&Counts),
 ) -> Option<Counts> {
-    let draws = budget.trials.div_ceil(experiment.trials_per_draw());
-    let chunk_draws = (CHUNK_BLOCKS / (experiment.trials_per_draw() * experiment.blocks as u64))
+    let draws = stop_rule.trials.div_ceil(experiment.trials_per_draw());
+    let chunk_draws = (CHUNK_BLOCKS / (experiment.trials_per_draw() * experiment.trial_blocks() as u64))
         .max(1)
         .next_multiple_of(PLANE as u64);
     let worker = || {
@@ -50,10 +58,10 @@ pub fn simulate(
     };
     let add = |total: &mut Counts, counts: Counts| {
         total.add(&counts);
-        total.bit_errors >= budget.errors
+        stop_rule.error_progress(total) >= 1.0
     };
     fold_in_order(
-        (draws.div_ceil(chunk_draws), budget.threads, stop),
+        (draws.div_ceil(chunk_draws), stop_rule.threads, stop),
         Counts::default(),
         worker,
         add,
@@ -63,7 +71,7 @@ pub fn simulate(
 
 /// Where the links of each draw come from.
 enum Source<'a> {
-    /// One draw serves all trials. In an environment, it lost this much to the genie.
+    /// One draw serves all trials. In an environment, this is its gain loss against the genie's choice, in dB.
     Standing(Option<f64>),
     Rician(Rician, Vec<Link>),
     Selector(Box<Selector<'a>>),
@@ -73,15 +81,16 @@ struct Worker<'a> {
     experiment: &'a Experiment,
     channels: Channels,
     source: Source<'a>,
+    coded: Option<CodedFrames>,
 }
 
 impl<'a> Worker<'a> {
     fn new(experiment: &'a Experiment) -> Self {
         let mut links = vec![Link::default(); experiment.modulation.nt() * experiment.nr];
-        let mut chance = Chance::new(experiment.backend, random(experiment.seed, &[]));
+        let mut randomness = Randomness::new(experiment.backend, random(experiment.seed, &[]));
         let source = match &experiment.channel {
             Channel::Rician(rician) if rician.los_phase == LosPhase::Common => {
-                rician.draw(from_db(experiment.snr_db), experiment.nr, &mut chance.random, &mut links);
+                rician.draw(from_db(experiment.snr_db), experiment.nr, &mut randomness.random, &mut links);
                 Source::Standing(None)
             }
             Channel::Rician(rician) => Source::Rician(*rician, links.clone()),
@@ -90,21 +99,26 @@ impl<'a> Worker<'a> {
                 links = gains.iter().map(|gain| Link::still(gain * amplitude)).collect();
                 Source::Standing(None)
             }
-            Channel::Place(place) if place.redraw == Redraw::Never => {
-                let mut selector = Selector::new(experiment, place);
-                let (drawn, loss) = selector.draw(&mut chance, true);
+            Channel::Scenario(scenario) if scenario.redraw == Redraw::Never => {
+                let mut selector = Selector::new(experiment, scenario);
+                let (drawn, loss) = selector.draw(&mut randomness, true);
                 links.copy_from_slice(drawn);
                 Source::Standing(loss)
             }
-            Channel::Place(place) => Source::Selector(Box::new(Selector::new(experiment, place))),
+            Channel::Scenario(scenario) => Source::Selector(Box::new(Selector::new(experiment, scenario))),
         };
         let mut channels = Channels::new(links.len());
         (0..PLANE).for_each(|lane| channels.set(lane, &links));
-        Self { experiment, channels, source }
+        Self {
+            experiment,
+            channels,
+            source,
+            coded: experiment.coding.map(|coding| CodedFrames::new(experiment, coding)),
+        }
     }
 
-    /// Gives the first lanes the draws from number `first` on, and counts what they lost to the genie.
-    fn draw(&mut self, first: u64, lanes: usize, chance: &mut Chance, counts: &mut Counts) {
+    /// Makes one draw in each of `lanes` lanes, numbered from `first`, and adds their gain losses to `counts`.
+    fn draw(&mut self, first: u64, lanes: usize, randomness: &mut Randomness, counts: &mut Counts) {
         let mut count = |loss: Option<f64>| {
             counts.compared += u64::from(loss.is_some());
             counts.lost_db += loss.unwrap_or(0.0);
@@ -114,13 +128,13 @@ impl<'a> Worker<'a> {
             Source::Rician(rician, links) => {
                 let snr = from_db(self.experiment.snr_db);
                 for lane in 0..lanes {
-                    rician.draw(snr, self.experiment.nr, &mut chance.random, links);
+                    rician.draw(snr, self.experiment.nr, &mut randomness.random, links);
                     self.channels.set(lane, links);
                 }
             }
             Source::Selector(selector) => {
                 for lane in 0..lanes {
-                    let (links, loss) = selector.draw(chance, first < COMPARED_DRAWS);
+                    let (links, loss) = selector.draw(randomness, first < COMPARED_DRAWS);
                     self.channels.set(lane, links);
                     count(loss);
                 }
@@ -128,24 +142,28 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Runs the draws with these numbers. It gives `None` if there are none, or once `halted`.
+    /// Runs a range of draws. Returns `None` if the range is empty or the run is `halted`.
     fn chunk(&mut self, draws: std::ops::Range<u64>, halted: &dyn Fn() -> bool) -> Option<Counts> {
         let Experiment { backend, seed, repeat, blocks, .. } = *self.experiment;
-        let mut chance = Chance::new(backend, random(seed, &[repeat, draws.start]));
-        let (mut modem, mut counts) = (self.experiment.modem(&mut chance.random), Counts::default());
+        let mut randomness = Randomness::new(backend, random(seed, &[repeat, draws.start]));
+        let (mut modem, mut counts) = (self.experiment.modem(&mut randomness.random), Counts::default());
         for first in draws.clone().step_by(PLANE) {
             let lanes = (draws.end - first).min(PLANE as u64) as usize;
-            self.draw(first, lanes, &mut chance, &mut counts);
+            self.draw(first, lanes, &mut randomness, &mut counts);
             let mut errors = [0; PLANE];
             for _ in 0..self.experiment.trials_per_draw() {
-                self.channels.fade(backend, &mut chance.noise);
-                modem.start(&self.channels, &mut chance);
-                for _ in 0..blocks {
-                    if halted() {
-                        return None;
-                    }
-                    modem.block(&self.channels, &mut chance, &mut errors);
+                self.channels.fade(backend, &mut randomness.noise);
+                modem.start(&self.channels, &mut randomness);
+                let (modem, channels) = (&mut *modem, &self.channels);
+                let trial_errors = match &mut self.coded {
+                    None => trial::uncoded(modem, blocks, channels, &mut randomness, halted)?,
+                    Some(frames) => frames.send(modem, lanes, channels, &mut randomness, halted)?,
+                };
+                if self.coded.is_some() {
+                    *counts.frames_lost.get_or_insert(0) +=
+                        trial_errors.iter().filter(|&&errors| errors > 0).count() as u64;
                 }
+                (0..PLANE).for_each(|lane| errors[lane] += trial_errors[lane]);
             }
             counts.draws += lanes as u64;
             counts.bit_errors += errors[..lanes].iter().sum::<u64>();

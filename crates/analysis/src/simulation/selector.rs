@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 
 use super::channels::Link;
 use super::uplinks::Uplinks;
-use super::{Chance, Experiment, Scheme};
+use super::{Experiment, Randomness, Scheme};
 use padsm_channel::{Geometry, Propagation};
 use padsm_common::math::{Random, complex_gaussian, from_db, to_db};
 use padsm_phy::modem::MAX_NR;
@@ -15,7 +15,7 @@ use padsm_phy::selection::{CANDIDATES, OwnRule, Rule, fixed, most_separated, nea
 pub enum Selection {
     Rule(Rule),
     Own(OwnRule),
-    /// The strongest by the true large-scale gain to the beacon's antenna.
+    /// The strongest taps by the true large-scale gain to the beacon's antenna.
     Genie,
     Listed(Vec<usize>),
 }
@@ -30,49 +30,49 @@ pub enum Redraw {
 }
 
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct Scenario {
     pub propagation: Propagation,
-    /// What takes the place of that model: measured gains, by tap and then by antenna.
+    /// Measured gains that replace the propagation model, by tap and then by antenna.
     pub gains: Option<Vec<Complex32>>,
     pub selection: Selection,
     pub beacon_samples: usize,
-    /// Whether the scatter holds still through a draw, from its sweep to its data. Otherwise each
-    /// beacon sample and each trial has its own.
+    /// Whether small-scale fading stays constant through a draw, from the sweep to the data. Otherwise it is drawn
+    /// afresh for each beacon sample and each trial.
     pub frozen: bool,
     pub redraw: Redraw,
 }
 
 pub struct Selector<'a> {
     experiment: &'a Experiment,
-    place: &'a Place,
+    scenario: &'a Scenario,
     geometry: Geometry,
     amplitude: f32,
-    /// The choice of a rule that needs no sweep.
+    /// The chosen taps, if the selection rule needs no sweep.
     settled: Option<Vec<usize>>,
-    /// Decides the present draw. Each tap has a stream of its own, so only those in use cost time.
+    /// The current draw's seed. Each tap has its own random stream, so only the taps in use cost time.
     seed: u64,
     uplinks: Uplinks,
     links: Vec<Link>,
 }
 
 impl<'a> Selector<'a> {
-    pub fn new(experiment: &'a Experiment, place: &'a Place) -> Self {
-        let (environment, nt) = (&place.propagation.environment, experiment.modulation.nt());
+    pub fn new(experiment: &'a Experiment, scenario: &'a Scenario) -> Self {
+        let (environment, nt) = (&scenario.propagation.environment, experiment.modulation.nt());
         let distances: Vec<_> = (0..environment.taps).map(|tap| environment.distance(tap, 0.0)).collect();
         let (geometry, amplitude) =
-            (Geometry::new(place.propagation, experiment.nr), from_db(experiment.snr_db).sqrt() as f32);
+            (Geometry::new(scenario.propagation, experiment.nr), from_db(experiment.snr_db).sqrt() as f32);
         let mut uplinks = Uplinks::new(experiment.backend, &geometry, environment.taps, amplitude);
         for (tap, gain) in
-            place.gains.iter().flatten().step_by(experiment.nr).take(environment.taps).enumerate()
+            scenario.gains.iter().flatten().step_by(experiment.nr).take(environment.taps).enumerate()
         {
             uplinks.set(tap, Link::still(gain * amplitude));
         }
         Self {
             experiment,
-            place,
+            scenario,
             geometry,
             amplitude,
-            settled: match &place.selection {
+            settled: match &scenario.selection {
                 Selection::Rule(Rule::Nearest) => Some(nearest(&distances, nt)),
                 Selection::Rule(Rule::Fixed) => Some(fixed(environment.taps, nt)),
                 Selection::Listed(taps) => Some(taps.clone()),
@@ -84,29 +84,29 @@ impl<'a> Selector<'a> {
         }
     }
 
-    /// Makes a draw, and gives the links of the chosen taps. If asked to `compare`, it also gives
-    /// the dB by which their mean large-scale gain falls short of the genie's choice.
-    pub fn draw(&mut self, chance: &mut Chance, compare: bool) -> (&[Link], Option<f64>) {
-        self.seed = chance.random.next_u64();
-        if (compare || self.settled.is_none()) && self.place.gains.is_none() {
+    /// Makes a draw, and returns the links of the chosen taps. With `compare`, also returns the loss of their mean
+    /// large-scale gain against the genie's choice, in dB.
+    pub fn draw(&mut self, randomness: &mut Randomness, compare: bool) -> (&[Link], Option<f64>) {
+        self.seed = randomness.random.next_u64();
+        if (compare || self.settled.is_none()) && self.scenario.gains.is_none() {
             let seed = self.seed;
             self.uplinks.draw(&self.geometry, |tap| tap_seed(seed, tap, false));
-            if self.place.frozen {
+            if self.scenario.frozen {
                 self.uplinks.freeze(|tap| complex_gaussian(&mut stream(seed, tap, true)));
             }
         }
-        let mut taps = match (&self.settled, &self.place.selection) {
+        let mut taps = match (&self.settled, &self.scenario.selection) {
             (Some(taps), _) => taps.clone(),
             (None, Selection::Genie) => self.genie(),
-            (None, Selection::Rule(Rule::Separation)) => self.separated(chance),
+            (None, Selection::Rule(Rule::Separation)) => self.separated(randomness),
             (None, Selection::Own(rule)) => {
-                let level = |energy: &f64| to_db(energy / self.place.beacon_samples as f64);
+                let level = |energy: &f64| to_db(energy / self.scenario.beacon_samples as f64);
                 rule.choose(
-                    &Vec::from_iter(self.sweep(chance).iter().map(level)),
+                    &Vec::from_iter(self.sweep(randomness).iter().map(level)),
                     self.experiment.modulation.nt(),
                 )
             }
-            (None, _) => strongest(&self.sweep(chance), self.experiment.modulation.nt()),
+            (None, _) => strongest(&self.sweep(randomness), self.experiment.modulation.nt()),
         };
         let gain =
             |taps: &[usize]| to_db(taps.iter().map(|&tap| f64::from(self.uplinks.get(tap).power)).sum());
@@ -121,16 +121,16 @@ impl<'a> Selector<'a> {
         (&self.links, loss)
     }
 
-    /// A tap's links to the first antennas. Within a draw, they are the same however often asked for.
+    /// Fills in a tap's link to each antenna. Repeated calls within a draw give equal links.
     fn fill(&self, tap: usize, links: &mut [Link]) {
-        if let Some(gains) = &self.place.gains {
+        if let Some(gains) = &self.scenario.gains {
             let gains = &gains[tap * self.experiment.nr..];
             return links
                 .iter_mut()
                 .zip(gains)
                 .for_each(|(link, gain)| *link = Link::still(gain * self.amplitude));
         }
-        let mut frozen = self.place.frozen.then(|| stream(self.seed, tap, true));
+        let mut frozen = self.scenario.frozen.then(|| stream(self.seed, tap, true));
         for (link, large) in links.iter_mut().zip(self.geometry.draw(tap, &mut stream(self.seed, tap, false)))
         {
             *link = Link::new(large, self.amplitude);
@@ -140,15 +140,16 @@ impl<'a> Selector<'a> {
         }
     }
 
-    /// Sounds the strongest taps of a sweep from each antenna, with as many beacon samples again.
-    fn separated(&self, chance: &mut Chance) -> Vec<usize> {
-        let candidates = strongest(&self.sweep(chance), CANDIDATES);
+    /// Selection by separation: a sweep finds the strongest taps, and a second one measures their complex gains.
+    fn separated(&self, randomness: &mut Randomness) -> Vec<usize> {
+        let candidates = strongest(&self.sweep(randomness), CANDIDATES);
         let sound = |tap| {
             let (mut links, mut gains) = ([Link::default(); MAX_NR], [Complex32::ZERO; MAX_NR]);
             self.fill(tap, &mut links[..self.experiment.nr]);
             for (gain, link) in gains.iter_mut().zip(&links[..self.experiment.nr]) {
-                let spread = ((link.scatter * link.scatter + 1.0) / self.place.beacon_samples as f32).sqrt();
-                *gain = link.mean + complex_gaussian(&mut chance.random) * spread;
+                let spread =
+                    ((link.scatter * link.scatter + 1.0) / self.scenario.beacon_samples as f32).sqrt();
+                *gain = link.mean + complex_gaussian(&mut randomness.random) * spread;
             }
             (tap, gains)
         };
@@ -159,8 +160,8 @@ impl<'a> Selector<'a> {
         strongest(&self.uplinks.powers(), self.experiment.modulation.nt())
     }
 
-    fn sweep(&self, chance: &mut Chance) -> Vec<f64> {
-        self.uplinks.sweep(&mut chance.noise, self.place.beacon_samples)
+    fn sweep(&self, randomness: &mut Randomness) -> Vec<f64> {
+        self.uplinks.sweep(&mut randomness.noise, self.scenario.beacon_samples)
     }
 }
 

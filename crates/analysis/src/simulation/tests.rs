@@ -5,6 +5,7 @@ use crate::formulas::ageing;
 use padsm_channel::{Environment, Propagation, Shadowing};
 use padsm_common::math::from_db;
 use padsm_common::math::q_function;
+use padsm_phy::fec::{Fec, LdpcRate};
 use padsm_phy::selection::Rule;
 
 const DSM: Scheme = Scheme::Dsm(Detector::Lcml, Start::Random);
@@ -20,6 +21,7 @@ fn rician(scheme: Scheme, [nt, psk, nr]: [usize; 3], k_factor: f64, snr_db: f64)
         modulation,
         nr,
         blocks: 1,
+        coding: None,
         channel,
         snr_db,
         seed: 1,
@@ -29,8 +31,13 @@ fn rician(scheme: Scheme, [nt, psk, nr]: [usize; 3], k_factor: f64, snr_db: f64)
 }
 
 /// The paper's canyon and its reading of the model, with -90 dBm of noise.
-fn canyon(scheme: Scheme, size: [usize; 3], power_dbm: f64, change: impl FnOnce(&mut Place)) -> Experiment {
-    let mut place = Place {
+fn canyon(
+    scheme: Scheme,
+    size: [usize; 3],
+    power_dbm: f64,
+    change: impl FnOnce(&mut Scenario),
+) -> Experiment {
+    let mut scenario = Scenario {
         gains: None,
         propagation: Propagation {
             shadowing: Shadowing::Independent,
@@ -41,12 +48,12 @@ fn canyon(scheme: Scheme, size: [usize; 3], power_dbm: f64, change: impl FnOnce(
         frozen: false,
         redraw: Redraw::Every(4),
     };
-    change(&mut place);
-    Experiment { channel: Channel::Place(place.into()), ..rician(scheme, size, 0.0, power_dbm + 90.0) }
+    change(&mut scenario);
+    Experiment { channel: Channel::Scenario(scenario.into()), ..rician(scheme, size, 0.0, power_dbm + 90.0) }
 }
 
 fn run(experiment: &Experiment, errors: u64, trials: u64) -> Counts {
-    simulate(experiment, Budget { errors, trials, threads: 2 }, &AtomicBool::new(false), |_| {}).unwrap()
+    simulate(experiment, StopRule { errors, trials, threads: 2 }, &AtomicBool::new(false), |_| {}).unwrap()
 }
 
 #[track_caller]
@@ -163,7 +170,7 @@ fn canyon_benchmarks_are_the_known_ones() {
         (Scheme::Qam(None), [1, 2, 2], Rule::Nearest, 1.0e-2),
         (Scheme::Qam(aged), [1, 2, 2], Rule::Nearest, 1.5e-2),
     ] {
-        let experiment = canyon(scheme, size, 0.0, |place| place.selection = Selection::Rule(rule));
+        let experiment = canyon(scheme, size, 0.0, |scenario| scenario.selection = Selection::Rule(rule));
         // The known values are good to 5%, and a run of this length to 3%.
         assert_near(run(&experiment, u64::MAX, 600_000).ber(), ber, 0.08);
     }
@@ -172,9 +179,9 @@ fn canyon_benchmarks_are_the_known_ones() {
 #[test]
 fn canyon_selection_rules_have_the_known_rates_and_losses() {
     let counts = |rule, shadowing, trials| {
-        let experiment = canyon(DSM, [4, 8, 2], 15.0, |place| {
-            (place.selection, place.propagation.shadowing) = (Selection::Rule(rule), shadowing);
-            place.redraw = Redraw::Every(if rule == Rule::Rssi { 32 } else { 4 });
+        let experiment = canyon(DSM, [4, 8, 2], 15.0, |scenario| {
+            (scenario.selection, scenario.propagation.shadowing) = (Selection::Rule(rule), shadowing);
+            scenario.redraw = Redraw::Every(if rule == Rule::Rssi { 32 } else { 4 });
         });
         run(&experiment, u64::MAX, trials)
     };
@@ -193,10 +200,10 @@ fn canyon_selection_rules_have_the_known_rates_and_losses() {
             if shared_ber < 1e-4 { 0.25 } else { 0.05 },
         );
     }
-    let genie = canyon(DSM, [4, 8, 2], 0.0, |place| place.selection = Selection::Genie);
+    let genie = canyon(DSM, [4, 8, 2], 0.0, |scenario| scenario.selection = Selection::Genie);
     assert_eq!(run(&genie, 1, 100).gain_loss_db(), Some(0.0));
-    let still = canyon(DSM, [4, 8, 2], 5.0, |place| {
-        (place.frozen, place.propagation.shadowing) = (true, Shadowing::Shared)
+    let still = canyon(DSM, [4, 8, 2], 5.0, |scenario| {
+        (scenario.frozen, scenario.propagation.shadowing) = (true, Shadowing::Shared)
     });
     assert_near(run(&still, u64::MAX, 600_000).ber(), 7.0e-4, 0.1);
 }
@@ -206,11 +213,11 @@ fn the_thread_count_changes_nothing_and_the_seed_changes_all() {
     for experiment in [
         rician(DSM, [4, 8, 2], 12.0, 22.0),
         Experiment { blocks: 5, ..canyon(Scheme::Dstbc(FEED), [2, 2, 1], 5.0, |_| {}) },
-        canyon(DSM, [3, 4, 1], 0.0, |place| place.redraw = Redraw::Never),
+        canyon(DSM, [3, 4, 1], 0.0, |scenario| scenario.redraw = Redraw::Never),
     ] {
         for (errors, trials) in [(3000, 1_000_000), (u64::MAX, 10_004)] {
             let on = |experiment: &Experiment, threads| {
-                simulate(experiment, Budget { errors, trials, threads }, &AtomicBool::new(false), |_| {})
+                simulate(experiment, StopRule { errors, trials, threads }, &AtomicBool::new(false), |_| {})
                     .unwrap()
             };
             let counts = on(&experiment, 1);
@@ -228,6 +235,41 @@ fn every_back_end_counts_nearly_the_same_errors() {
     Backend::available()
         .into_iter()
         .for_each(|backend| assert_near(on(backend), on(Backend::default()), 0.01));
+}
+
+fn frames_lost(experiment: Experiment, fec: Fec, message_bytes: usize, frames: u64) -> u64 {
+    let counts =
+        run(&Experiment { coding: Some(Coding { fec, message_bytes }), ..experiment }, u64::MAX, frames);
+    assert_eq!(counts.bits, frames * 8 * message_bytes as u64);
+    counts.frames_lost.unwrap()
+}
+
+/// Rate 1/2 is impossible under the SNR at which a scheme's LLRs carry half a bit each. That is 0.2 dB for QPSK and
+/// 5.3 dB for 16-QAM in Gaussian noise, and 6.0 dB for PA-DSM on the bench channel. The space-time code on two equal
+/// taps needs 3 dB more than 16-QAM and a little for its decided amplitude, and radiates 3/4 of the feed's power.
+#[test]
+fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
+    let bench = [0.3, 1.9, 3.4, 5.0].into_iter().flat_map(|phase| [Complex32::ONE, Complex32::cis(phase)]);
+    for (scheme, size, gains, limit_db, margin_db) in [
+        (Scheme::Sm(None), [1, 4, 1], vec![Complex32::ONE], 0.2, 1.5),
+        (Scheme::Qam(None), [1, 4, 1], vec![Complex32::ONE], 5.3, 1.8),
+        (DSM, [4, 8, 2], bench.collect(), 6.0, 1.0),
+        (Scheme::Dstbc(FEED), [2, 4, 1], vec![Complex32::ONE; 2], 9.5, 3.0),
+    ] {
+        let lost = [limit_db, limit_db + margin_db].map(|snr_db| {
+            let experiment =
+                Experiment { channel: Channel::Fixed(gains.clone()), ..rician(scheme, size, 0.0, snr_db) };
+            frames_lost(experiment, Fec::Ldpc(LdpcRate::Half), 750, 32)
+        });
+        assert_eq!(lost, [32, 0], "{scheme:?}");
+    }
+}
+
+#[test]
+fn a_coded_point_goes_on_until_enough_frames_are_lost() {
+    let coding = Some(Coding { fec: Fec::Half, message_bytes: 100 });
+    let counts = run(&Experiment { coding, ..rician(DSM, [1, 2, 1], 0.0, 12.0) }, 100, 100_000);
+    assert!((32..50).contains(&counts.frames_lost.unwrap()) && counts.bit_errors > 1000, "{counts:?}");
 }
 
 #[test]

@@ -22,14 +22,14 @@ struct Links {
 struct Group {
     /// The links without shadowing, with a line of sight and blocked.
     unshadowed: [Links; 2],
-    /// Those of the present draw.
+    /// The links of the current draw.
     links: Links,
 }
 
 pub struct Uplinks {
     backend: Backend,
     taps: usize,
-    /// The binary logarithm of the amplitude that one deviate of shadowing leaves, in those two states.
+    /// log2 of the amplitude factor for one standard deviation of shadowing, with a line of sight and blocked.
     shadowing: [f32; 2],
     groups: Vec<Group>,
 }
@@ -42,13 +42,13 @@ impl Links {
 }
 
 impl Uplinks {
-    /// Every gain is times `amplitude`.
+    /// Every gain is multiplied by `amplitude`.
     pub fn new(backend: Backend, geometry: &Geometry, taps: usize, amplitude: f32) -> Self {
         let mut groups = vec![Group::default(); taps.div_ceil(PLANE)];
         for tap in 0..taps {
             let (group, lane) = (&mut groups[tap / PLANE], tap % PLANE);
-            for (links, chance) in group.unshadowed.iter_mut().zip([f64::NEG_INFINITY, f64::INFINITY]) {
-                links.set(lane, Link::new(geometry.link(tap, 0, chance, 0.0), amplitude));
+            for (links, uniform) in group.unshadowed.iter_mut().zip([f64::NEG_INFINITY, f64::INFINITY]) {
+                links.set(lane, Link::new(geometry.link(tap, 0, uniform, 0.0), amplitude));
             }
         }
         let shadowing = geometry.shadowing_db().map(|db| (-db / 20.0 * std::f64::consts::LOG2_10) as f32);
@@ -76,7 +76,7 @@ impl Uplinks {
         values
     }
 
-    /// Gives every tap the link that [`Geometry::draw`] makes of the random numbers with its `seed`.
+    /// Draws every tap's link as [`Geometry::draw`] would, from the random stream with the tap's `seed`.
     pub fn draw(&mut self, geometry: &Geometry, seed: impl Fn(usize) -> u64) {
         for (first, group) in (0..self.taps).step_by(PLANE).zip(&mut self.groups) {
             let (mut blocked, mut deviates) = ([0; PLANE], Plane::default());
@@ -85,20 +85,20 @@ impl Uplinks {
                 *stream = QuickRandom::new(seed(first + lane));
             });
             for (lane, mut stream) in streams.into_iter().enumerate().take(count) {
-                let (chance, deviate) = Geometry::numbers(&mut stream);
-                blocked[lane] = geometry.is_blocked(first + lane, 0, chance).into();
+                let (uniform, deviate) = Geometry::numbers(&mut stream);
+                blocked[lane] = geometry.is_blocked(first + lane, 0, uniform).into();
                 deviates.0[lane] = deviate as f32;
             }
             vectorized!(self.backend, simd => group.shadow(simd, &blocked, &deviates, self.shadowing));
         }
     }
 
-    /// Has each tap's scatter [hold still](Link::frozen).
+    /// [Fixes](Link::frozen) each tap's small-scale fading.
     pub fn freeze(&mut self, scatter: impl Fn(usize) -> Complex32) {
         (0..self.taps).for_each(|tap| self.set(tap, self.get(tap).frozen(scatter(tap))));
     }
 
-    /// The energy that so many samples of the beacon, sent at the feed's power, bring through each tap.
+    /// The energy received through each tap in `samples` samples of the beacon, which has the feed's power.
     pub fn sweep(&self, noise: &mut Noise, samples: usize) -> Vec<f64> {
         self.by_tap(self.groups.iter().map(|Group { links, .. }| {
             let (samples, mut energies) = (noise.take(samples), Plane::default());
@@ -147,7 +147,7 @@ fn store<S: Simd>(_: S, values: S::f32s, plane: &mut Plane, at: usize) {
     values.store_slice(&mut plane.0[at..at + S::f32s::LEN]);
 }
 
-/// `2^x`, from a whole power and the series of the rest.
+/// `2^x`: the integer part goes into the exponent, and a Taylor series gives the fractional part.
 #[inline(always)]
 fn exp2<S: Simd>(x: S::f32s) -> S::f32s {
     let x = x.max(-126.0).min(127.0);

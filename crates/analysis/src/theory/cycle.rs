@@ -1,7 +1,7 @@
 //! One cycle of the relative permutation of two codewords, under every phase state.
 //!
 //! A cycle of length `L` whose phases sum to `ψ` has the modes `ω = (ψ + 2πk) / L`, with the
-//! eigenvalues `2 − 2·cos ω`. Seen through a state, it is `L` phase steps that sum to `ψ`, and the
+//! eigenvalues `2 − 2·cos ω`. Under a given state, the cycle is `L` phase steps that sum to `ψ`, and the
 //! line of sight's energy in a mode is the power of the walk of those steps at the frequency `ω`.
 
 use std::f64::consts::TAU;
@@ -12,9 +12,9 @@ use super::Model;
 use padsm_phy::modem::MAX_NT;
 
 pub struct Cycle {
-    /// Those that are not zero.
+    /// The nonzero eigenvalues.
     pub eigenvalues: Vec<f64>,
-    /// For each class of states: its share of them, then `|1ᵀ·Φ·u|²` for each eigenvector `u`.
+    /// For each class of states: its share of all states, then `|1ᵀ·Φ·u|²` for each eigenvector `u`.
     classes: Vec<f64>,
 }
 
@@ -77,8 +77,8 @@ impl Cycle {
     }
 }
 
-/// Rotating or reversing the steps leaves the energies as they are. This gives the size of such a
-/// class for its smallest member, and `None` for the others. Each step takes `bits` bits.
+/// Rotating or reversing the steps leaves the energies as they are. Returns the size of that
+/// equivalence class if `steps` is its smallest member, and `None` otherwise. Each step takes `bits` bits.
 fn class_size(steps: usize, length: usize, bits: usize) -> Option<usize> {
     let mask = (1 << bits) - 1;
     let reversed = (0..length).fold(0, |reversed, n| reversed << bits | (steps >> (bits * n)) & mask);

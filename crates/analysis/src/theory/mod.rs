@@ -1,9 +1,10 @@
 //! The paper's error analysis, in normalised Rician fading with one line of sight for all links.
 //!
-//! For two codewords, `Δ·Δᴴ = 2I − U − Uᴴ`, where `U = X̂·Xᴴ` is a permutation with phases. It splits
-//! along the cycles of that permutation. So does the MGF, and as the phases of the state are
-//! independent, so does its mean over the states. A cycle's factor depends only on its length and
-//! on the sum of its phases, which turns the sum over all pairs into one over a few cycle types.
+//! For two codewords, `Δ·Δᴴ = 2I − U − Uᴴ`, where `U = X̂·Xᴴ` is a permutation with phases. `Δ·Δᴴ` splits
+//! along the cycles of that permutation, so the moment-generating function (MGF) of the distance is a product over the
+//! cycles. The phases of the state are independent, so the MGF's mean over the states is such a product too.
+//! A cycle's factor depends only on its length and
+//! on the sum of its phases, which turns the sum over all codeword pairs into a sum over a few cycle types.
 
 mod cycle;
 mod pair;
@@ -23,24 +24,24 @@ pub struct Model {
     pub k_factor: f64,
 }
 
-/// The pairs of permutations that have one cycle type, for each permutation sent.
+/// The number of permutation pairs with one cycle type, divided by the number of permutations sent.
 #[derive(Clone, Copy, Default)]
 struct Weight {
     pairs: f64,
-    /// Their wrong index bits, all told.
+    /// The sum of those pairs' index bit errors.
     index_errors: f64,
 }
 
 /// By cycle lengths, ascending.
 type Weights = BTreeMap<Vec<usize>, Weight>;
 
-/// An error of rank one. At high SNR these outlast all others.
+/// An error event of rank one. Such events dominate the BER at high SNR.
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Event {
     /// What went wrong, in words.
     pub name: String,
-    /// What its pairwise error probability is multiplied by in the union bound.
+    /// The factor on its pairwise error probability in the union bound.
     pub weight: f64,
     /// Its pairwise error probability at high SNR.
     #[serde(flatten)]
@@ -91,7 +92,7 @@ impl Theory {
         &self.cycles[length - 1][phase.min(self.model.modulation.psk() - phase)]
     }
 
-    /// The wrong bits when a symbol is taken for the one `steps` further on, averaged over the first
+    /// The bit errors when a PSK symbol is mistaken for the symbol `steps` further on, averaged over the first
     /// `senders` symbols.
     fn symbol_errors(&self, steps: usize, senders: usize) -> f64 {
         let label = |phase: usize| gray((phase % self.model.modulation.psk()) as u32);
@@ -117,7 +118,7 @@ impl Theory {
     /// `factors` has the MGF of each cycle, by length and total phase.
     fn errors(&self, factors: &[Vec<f64>], weights: &Weights, senders: usize) -> f64 {
         let modulation = self.model.modulation;
-        // For each length: the sum over its symbols, and the same with each term times its wrong bits.
+        // For each cycle length: the sum of the factors over its symbols, plain and weighted by the bit errors.
         let sums = |(index, factors): (usize, &Vec<f64>)| {
             let plain = (modulation.psk() as f64).powi(index as i32) * factors.iter().sum::<f64>();
             let weighted = match index + 1 {
@@ -143,7 +144,7 @@ impl Theory {
         weights.iter().map(of_type).sum::<f64>() / f64::from(modulation.block_bits())
     }
 
-    /// One symbol off by some steps, or two taps swapped with phases that cancel.
+    /// The error events of rank one: one symbol off by some steps, or two taps swapped with phases that cancel.
     pub fn events(&self) -> Vec<Event> {
         let modulation = self.model.modulation;
         let (nt, psk) = (modulation.nt(), modulation.psk());
@@ -165,7 +166,7 @@ impl Theory {
     }
 }
 
-/// `1/π · ∫ f(ρ / (8·sin²θ)) dθ` from 0 to π/2, for each value of `f`.
+/// Craig's form of the Q function: `1/π · ∫ f(ρ / (8·sin²θ)) dθ` from 0 to π/2, for each value of `f`.
 fn craig<const N: usize>(snr: f64, f: impl Fn(f64) -> [f64; N]) -> [f64; N] {
     // With 1/sin θ = cosh u and u = sinh(v) / 4, the midpoint rule resolves both the narrow peak at
     // high SNR and the far edge at low SNR.

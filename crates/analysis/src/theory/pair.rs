@@ -1,4 +1,4 @@
-//! The probability that one given codeword is taken for another.
+//! The pairwise error probability (PEP): the probability that one given codeword is mistaken for another.
 
 use std::fmt;
 
@@ -70,7 +70,7 @@ pub struct Pair<'a> {
 }
 
 impl<'a> Pair<'a> {
-    /// The codewords must differ, and be of the theory's size.
+    /// The codewords must differ, and have the theory's Nt and PSK order.
     pub fn new(theory: &'a Theory, sent: &Codeword, decided: &Codeword) -> Self {
         let psk = theory.model.modulation.psk();
         let factor = |slots: &Vec<usize>| {

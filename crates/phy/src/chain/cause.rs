@@ -207,6 +207,7 @@ fn safe_distance(header: &Header) -> f64 {
         / match header.fec {
             Fec::None => 1.0,
             Fec::ThreeQuarters => 4.0,
+            Fec::Ldpc(rate) => 5.0 * rate.fraction().1 as f64 / rate.fraction().0 as f64,
             _ => 7.0,
         }
 }

@@ -1,5 +1,6 @@
 //! Forward error correction of a frame's body.
 
+mod codec;
 mod convolutional;
 pub mod interleaver;
 mod ldpc;
@@ -7,6 +8,7 @@ mod prediction;
 
 use std::fmt;
 
+pub use codec::Codec;
 use convolutional::Convolutional;
 pub use convolutional::{Puncturing, Viterbi};
 pub use ldpc::{Ldpc, LdpcRate};

@@ -287,6 +287,11 @@ impl Header {
     pub fn block_bits(&self) -> usize {
         self.modem.block_bits(self.modulation)[0] as usize
     }
+
+    /// The coded bits in each slot of a data block.
+    pub fn bits_per_slot(&self) -> f64 {
+        self.block_bits() as f64 / self.modulation.nt() as f64
+    }
 }
 
 /// Appends the CRC to `fields`, and encodes and whitens them.

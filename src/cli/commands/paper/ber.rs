@@ -10,7 +10,7 @@ use serde_json::json;
 use super::model::Saving;
 use crate::cli::{Global, Report, monitor};
 use crate::paper::{Place, Point};
-use crate::text::{list, si};
+use crate::text::{list, si, spell_rate};
 use flags::Flags;
 
 /// Simulate bit error rates at symbol level, on all cores
@@ -19,6 +19,7 @@ use flags::Flags;
 Examples:
   padsm ber --k-factor 12 --snr-db 0:5:30 --plot rician.png
   padsm ber --env canyon --power-dbm -10:5:5 --scheme sm --csi aged --output sm.csv
+  padsm ber --k-factor 12 --snr-db 10:2:20 --fec ldpc-1/2
   padsm ber --measured channel.csv --power-dbm -30:2:-20
   padsm ber --env canyon --power-dbm 15 --ue-x 0:50:200 --select nearest --trials-per-draw 32")]
 pub struct Ber {
@@ -69,6 +70,7 @@ pub fn table(points: &[Point]) -> String {
     };
     let mut text: String = columns(first.place).map(|(heading, _)| format!("{heading:>6} ")).collect();
     text += &format!("{:>10}  {:<20}{:>8}{:>10}", "BER", "95% interval", "errors", "trials");
+    text += if first.fer.is_some() { "       FER" } else { "" };
     text += if first.gain_loss_db.is_some() { "  dB below genie" } else { "" };
     for point in points {
         let Point { ber_low, ber_high, bit_errors, trials, .. } = point;
@@ -77,6 +79,7 @@ pub fn table(points: &[Point]) -> String {
         text += "\n";
         text.extend(columns(point.place).map(|(_, value)| format!("{value:>6} ")));
         text += &format!("{:>10}  {interval:<20}{bit_errors:>8} {trials:>9}", point.rate());
+        text.extend(point.fer.map(|fer| format!("{:>10}", spell_rate(fer))));
         text.extend(point.gain_loss_db.map(|loss| format!("{loss:>16.2}")));
     }
     text

@@ -1,19 +1,21 @@
 //! The flags of `ber`, and the simulation that they ask for.
 
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::cli::Caller;
 use crate::cli::commands::paper::model::Model;
 use crate::cli::key_flags::KeyFlags;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
 use crate::flowgraph::{Builder, units};
-use crate::paper::saved::{parse_k_factor, parse_redraw};
+use crate::paper::saved::{parse_fec, parse_k_factor, parse_redraw};
 use crate::paper::{
     Channel, Csi, Detector, LosPhase, PowerConvention, Redraw, Scheme, Simulation, Start, builder_for,
 };
 use crate::settings::{Entry, groups};
 use crate::text::Choice;
 use padsm_common::error::Result;
+use padsm_phy::frame::{Fec, MAX_PAYLOAD};
 use padsm_phy::selection::Rule;
 
 #[derive(Args)]
@@ -76,15 +78,22 @@ pub struct Flags {
     /// Data blocks after the reference block in one trial
     #[arg(long, value_name = "N", default_value = "1", value_parser = count::<usize>(1, 65_536), help_heading = "Scheme")]
     blocks: usize,
+    /// Make each trial one coded frame, and count the errors after the decoder [default: none]
+    #[arg(long, value_name = "CODE", help_heading = "Scheme", ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(Fec::NAMES.map(|(name, _)| name)).try_map(|name| parse_fec(&name)))]
+    fec: Option<Fec>,
+    /// The bytes of such a frame before coding [default: 1500]
+    #[arg(long, value_name = "N", value_parser = count::<usize>(1, MAX_PAYLOAD as u64), requires = "fec", help_heading = "Scheme")]
+    frame_bytes: Option<usize>,
 
     /// End a point at this many bit errors
     #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
     errors: u64,
-    /// Or at this many trials
-    #[arg(long, value_name = "N", default_value = "1e7", value_parser = count::<u64>(1, u64::MAX))]
+    /// Or at this many trials [default: 1e7, or 1e4 with --fec]
+    #[arg(long, value_name = "N", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
-    trials: u64,
+    trials: Option<u64>,
     /// The counts do not depend on it [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024), help_heading = "Effort")]
     threads: Option<usize>,
@@ -118,7 +127,7 @@ impl Flags {
         };
         // On a measured channel, only the sweep's noise is drawn.
         let redraw = flowgraph.measured.as_ref().map(|_| Redraw::Every(64));
-        let base = Simulation::new(flowgraph, channel);
+        let base = Simulation::new(flowgraph, channel).with_fec(self.fec.unwrap_or_default());
         let simulation = Simulation {
             k_factor: self.k_factor.unwrap_or(base.k_factor),
             los_phase: self.los_phase.unwrap_or(base.los_phase),
@@ -135,7 +144,8 @@ impl Flags {
             emitting_ratio: self.emitting_ratio.unwrap_or(base.emitting_ratio),
             blocks: self.blocks,
             max_errors: self.errors,
-            max_trials: self.trials,
+            max_trials: self.trials.unwrap_or(base.max_trials),
+            frame_bytes: self.frame_bytes.unwrap_or(base.frame_bytes),
             threads: self.threads,
             ..base
         };
@@ -169,6 +179,16 @@ impl Flags {
                     self.scheme.name()
                 );
             }
+        }
+        match simulation.fec {
+            Fec::None if self.frame_bytes.is_some() => {
+                log::warn!("--frame-bytes has no effect without a code")
+            }
+            Fec::None => {}
+            _ if self.blocks != 1 => {
+                log::warn!("--blocks has no effect with --fec: a trial is one frame of --frame-bytes")
+            }
+            _ => {}
         }
         let in_environment = recorded.contains_key("environment");
         // The record leaves out these keys while they have their defaults, or holds their effect under another name.
