@@ -9,7 +9,7 @@ use crate::{Emulator, Fading, Setup};
 use padsm_common::math::{phasor, random, to_db};
 use padsm_phy::chain::{Frame, Receiver, Transmitter};
 use padsm_phy::frame::{BitErrors, Fec};
-use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::modem::{Detector, Modem, Modulation};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Feed, Waveform};
 
@@ -46,6 +46,7 @@ impl From<&Frame<'_>> for Heard {
 #[derive(Clone)]
 pub struct Bench {
     pub modulation: Modulation,
+    pub modem: Modem,
     pub fec: Fec,
     pub detector: Detector,
     pub nr: usize,
@@ -72,6 +73,7 @@ impl Bench {
         setup.power_dbm = snr_db;
         Self {
             modulation,
+            modem: Modem::Dsm,
             fec: Fec::None,
             detector: Detector::Lcml,
             nr,
@@ -116,6 +118,7 @@ impl Bench {
         let taps: Vec<_> = (0..self.modulation.nt()).collect();
         let mut transmitter = Transmitter::new(self.modulation, self.setup.waveform, &taps)
             .unwrap()
+            .with_modem(self.modem)
             .with_fec(self.fec)
             .with_wideband(self.setup.wideband);
         let mut emulator = Emulator::new(
@@ -150,15 +153,16 @@ impl Bench {
         backend: Backend,
         pieces: impl IntoIterator<Item = &'a [Complex32]>,
     ) -> Vec<Heard> {
-        let receiver = Receiver::with_backend(self.setup.waveform, self.nr, backend)
-            .unwrap()
-            .with_detector(self.detector);
-        hear(receiver, pieces)
+        hear(self.receiver(backend), pieces)
+    }
+
+    pub fn receiver(&self, backend: Backend) -> Receiver {
+        let receiver = Receiver::with_backend(self.setup.waveform, self.nr, backend).unwrap();
+        receiver.with_detector(self.detector).with_fec(self.fec).with_modem(self.modem)
     }
 
     pub fn run(&self, frames: u32) -> Vec<Heard> {
-        let (mut receiver, mut heard) =
-            (Receiver::new(self.setup.waveform, self.nr).unwrap().with_detector(self.detector), Vec::new());
+        let (mut receiver, mut heard) = (self.receiver(Backend::default()), Vec::new());
         self.stream(frames, |samples| receiver.push(samples, |frame| heard.push(frame.into())));
         receiver.finish(|frame| heard.push(frame.into()));
         heard

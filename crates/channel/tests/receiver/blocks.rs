@@ -97,5 +97,5 @@ fn a_frame_that_is_cut_short_has_the_blocks_that_came() {
     let (blocks, payload, _) = &frames[0];
     assert!(payload.is_none() && (300..750).contains(&blocks.count()));
     assert_eq!((blocks.values().len(), blocks.llr().len()), (8 * blocks.count(), 16 * (blocks.count() - 1)));
-    assert!(blocks.decode(&blocks.llr()).unwrap_err().to_string().contains("this frame has 12032"));
+    assert!(blocks.decode(&blocks.llr()).unwrap_err().to_string().contains("this frame has 12048"));
 }

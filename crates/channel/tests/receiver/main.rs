@@ -1,10 +1,13 @@
 //! The two chains against each other, through the emulator.
 
+mod antennas;
 mod blocks;
 mod causes;
 mod codebooks;
 mod codes;
+mod custom;
 mod integers;
+mod lead_in;
 mod llrs;
 mod margins;
 mod robustness;

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::quality::Quality;
 use crate::modem::{Blocks, Encoder, MAX_NT, Modulation};
-use crate::sync::{Equalised, Lock};
+use crate::sync::Equalised;
 
 /// For each slot after the reference in a frame's first batch, the member of the tap set that `words` give it,
 /// and the detector's `z` between it and that member's slot in the block before.
@@ -25,18 +25,11 @@ pub fn decided_pairs(modulation: Modulation, blocks: Blocks, words: &[u64]) -> V
     pairs
 }
 
-/// Replaces `points` with the `z` of each of the [`decided_pairs`] from `nr` antennas, over the mean power of that
-/// pair's tap. Without noise they are the PSK symbols.
-pub fn constellation(
-    lock: &Lock,
-    quality: &Quality,
-    nr: usize,
-    pairs: &[(usize, Complex32)],
-    points: &mut Vec<Complex32>,
-) {
-    let unit = nr as f64 * f64::from(lock.scale).powi(2);
+/// Replaces `points` with the `z` of each of the [`decided_pairs`], over the mean power of that pair's tap. Without
+/// noise they are the PSK symbols.
+pub fn constellation(quality: &Quality, pairs: &[(usize, Complex32)], points: &mut Vec<Complex32>) {
     points.clear();
-    points.extend(pairs.iter().map(|&(member, z)| z / (quality.gains[member] * unit) as f32));
+    points.extend(pairs.iter().map(|&(member, z)| z / quality.combined[member] as f32));
     points.retain(|point| point.is_finite());
 }
 

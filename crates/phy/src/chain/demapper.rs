@@ -48,6 +48,8 @@ pub struct Demapper {
     backward_soft: Vec<f32>,
     /// The noise power at one antenna, as measured in the preamble and header of a plain frame.
     pub noise_variance: f32,
+    /// The antennas that count, after weighting.
+    pub branches: f32,
     /// The body as a custom detector or scheme takes it.
     pub values: Vec<Complex32>,
     detectors: Instances<Custom<dyn BlockDetector>, Box<dyn BlockDetector>>,
@@ -71,6 +73,7 @@ impl Demapper {
             backward: Vec::new(),
             backward_soft: Vec::new(),
             noise_variance: 1.0,
+            branches: nr as f32,
             values: Vec::new(),
             detectors: Instances::default(),
             schemes: Instances::default(),
@@ -234,8 +237,9 @@ impl Demapper {
             // The residuals include phase noise, Doppler and switching transients, which the header does not see. The
             // header's estimate is unbiased, and is used as far as the residuals allow.
             let values = modulation.nt() * self.nr;
-            let least =
-                (self.weigh_outliers(header, values) / (2 * values) as f32).max(1e-6 * self.noise_variance);
+            let least = (self.weigh_outliers(header, values)
+                / (2.0 * modulation.nt() as f32 * self.branches))
+                .max(1e-6 * self.noise_variance);
             let noise = self.noise_variance.min(RESIDUAL_BIAS * least).max(least);
             let signal = (self.received_power(modulation.nt()) - noise).max(0.05 * noise).min(1e3 * noise);
             return scale_to_llrs(
@@ -275,7 +279,7 @@ impl Demapper {
                 energy += plane.0[..PLANE.min(blocks - first)].iter().map(|part| part * part).sum::<f32>();
             }
         }
-        energy / (blocks * nt * self.nr) as f32
+        energy / ((blocks * nt) as f32 * self.branches)
     }
 
     /// Scales down the soft values of each block whose residual is far above the body's typical one. An impulse would

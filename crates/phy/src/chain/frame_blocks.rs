@@ -7,7 +7,7 @@ use crate::frame::{self, Body, Header, Kind, TransferFields, data_blocks};
 use crate::modem::blocks::Encoder;
 use crate::modem::{Batch, Blocks, Coherent, Delayed, Detector, MAX_NT, modulate};
 use crate::simd::{Backend, PLANE, Plane, vectorized};
-use crate::sync::{Equalised, Lock, Responses};
+use crate::sync::{Combining, Equalised, Lock, Responses};
 use crate::waveform::Waveform;
 use padsm_common::error::{Error, require};
 
@@ -45,6 +45,7 @@ pub struct FrameBlocks {
     /// The factor that the planes were measured with, and the noise power of one of their values.
     scale: f32,
     noise: f32,
+    combining: Combining,
     count: usize,
     rows: usize,
     /// Batch after batch.
@@ -61,7 +62,20 @@ impl FrameBlocks {
     pub(super) fn new(header: Header) -> Self {
         let (detector, inverted, scale, noise, count, rows, planes, residuals, gains, contents) =
             Default::default();
-        Self { header, detector, inverted, scale, noise, count, rows, planes, residuals, gains, contents }
+        Self {
+            header,
+            detector,
+            inverted,
+            scale,
+            noise,
+            combining: Combining::equal(1),
+            count,
+            rows,
+            planes,
+            residuals,
+            gains,
+            contents,
+        }
     }
 
     /// Adds a batch that follows `before` blocks.
@@ -83,7 +97,8 @@ impl FrameBlocks {
     ) {
         (self.header, self.detector, self.inverted) = (lock.header, demapper.decided_by, demapper.inverted);
         (self.count, self.rows, self.scale) = (demapper.blocks, nr, lock.scale);
-        self.noise = lock.noise.max(1e-12 * lock.signal) / nr as f32;
+        self.noise = lock.noise_variance();
+        self.combining = lock.combining;
         let mut kept = self.contents.take().unwrap_or_default().0;
         self.contents = contents.map(|(payload, transfer)| {
             payload.clone_into(&mut kept);
@@ -112,7 +127,8 @@ impl FrameBlocks {
 
     fn get(&self, block: usize, t: usize, row: usize) -> Complex32 {
         let [re, im] = &self.planes[(block / PLANE * self.nt() + t) * self.rows + row];
-        self.upright(Complex32::new(re.0[block % PLANE], im.0[block % PLANE])) / self.scale
+        self.upright(Complex32::new(re.0[block % PLANE], im.0[block % PLANE]))
+            / (self.scale * self.combining.weights.get(row).map_or(1.0, |weight| weight.sqrt()))
     }
 
     /// The number of blocks, the reference included. A frame that was cut short has fewer than its header says.
@@ -247,7 +263,7 @@ impl FrameBlocks {
             let (backward, residuals) = (Blocks { current: &decisions, ..blocks }, &self.residuals[index]);
             demapper.take_equalised(header, Equalised { forward, backward, residuals });
         }
-        demapper.noise_variance = self.noise;
+        (demapper.noise_variance, demapper.branches) = (self.noise, self.combining.branches);
         if demapper.is_custom(header) {
             demapper.decide_custom(header);
         }

@@ -22,7 +22,9 @@ impl KeptFrame {
         let Frame {
             sequence, last, transfer, transfer_crc, address, air_format, modem, fec, modulation, ..
         } = *frame;
-        let Frame { start, snr_db, carrier_offset, taps_alike, inverted, bit_errors, gmi, .. } = *frame;
+        let Frame {
+            start, snr_db, carrier_offset, taps_alike, inverted, antenna_fault, bit_errors, gmi, ..
+        } = *frame;
         let Frame { length, slots, stride, kind, cause, checkpoint, .. } = *frame;
         let rest = Frame {
             payload,
@@ -43,6 +45,7 @@ impl KeptFrame {
             blocks,
             taps_alike,
             inverted,
+            antenna_fault,
             bit_errors,
             gmi,
             constellation,

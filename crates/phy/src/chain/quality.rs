@@ -4,13 +4,15 @@ use num_complex::Complex32;
 
 use crate::modem::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Separation, blocks, separation};
 use crate::simd::PLANE;
-use crate::sync::{Lock, Responses};
+use crate::sync::{Combining, Lock, Responses};
 
 #[derive(Default)]
 pub struct Quality {
-    /// The received power of each member of the tap set, as a mean over the antennas.
+    /// The received power of each member of the tap set, as a mean over the sound antennas.
     pub gains: [f64; MAX_NT],
-    /// Their mean, over the noise.
+    /// The power of each member in the blocks, as a weighted sum over the antennas.
+    pub combined: [f64; MAX_NT],
+    /// The mean of `combined`, over the noise.
     pub snr: f64,
     pub taps_alike: bool,
     pub reference: Reference,
@@ -30,55 +32,74 @@ impl Quality {
     /// Measures a frame's first batch, given the decisions for the blocks after its reference.
     pub fn measure(lock: &Lock, batch: &Batch, words: &[u64]) -> Self {
         let (modulation, nr) = (lock.header.modulation, batch.nr());
-        let mut energy = [0.0; MAX_NT];
-        let mut powers = [[0.0; PLANE]; MAX_NT];
-        for (t, powers) in powers[..modulation.nt()].iter_mut().enumerate() {
-            for plane in batch.slot(t).as_flattened() {
-                *powers = std::array::from_fn(|block| powers[block] + plane.0[block] * plane.0[block]);
-            }
-        }
-        let mut encoder = Encoder::new(modulation);
+        let (mut encoder, mut members) = (Encoder::new(modulation), [[0; PLANE]; MAX_NT]);
         for block in 0..=words.len() {
-            for (slot, powers) in encoder.block().iter().zip(&powers) {
-                energy[slot.member()] += powers[block];
-            }
+            members
+                .iter_mut()
+                .zip(encoder.block())
+                .for_each(|(members, slot)| members[block] = slot.member() as u8);
             if let Some(&word) = words.get(block) {
                 encoder.encode(word);
             }
         }
-        // A burst beyond the range of floats measures nothing.
-        let energy = energy.map(|energy| if energy.is_finite() { energy } else { 0.0 });
-        // Rounding sets the floor when there is no noise at all.
-        let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
-        let powers =
-            energy.map(|energy| (f64::from(energy) / (words.len() + 1) as f64 - noise).max(0.01 * noise));
-        let mean = powers[..modulation.nt()].iter().sum::<f64>() / modulation.nt() as f64;
+        let mut powers = [[0.0; MAX_NR]; MAX_NT];
+        for (t, members) in members[..modulation.nt()].iter().enumerate() {
+            for (antenna, [re, im]) in batch.slot(t).iter().enumerate() {
+                let slots: [f32; PLANE] =
+                    std::array::from_fn(|block| re.0[block] * re.0[block] + im.0[block] * im.0[block]);
+                for (&member, power) in members[..=words.len()].iter().zip(slots) {
+                    powers[usize::from(member)][antenna] += power;
+                }
+            }
+        }
         let reference = Reference::measure(modulation, batch);
+        let taps_alike = reference.look_alike(lock.noise_variance().into());
         Self {
-            gains: powers.map(|power| power / nr as f64 / f64::from(lock.scale).powi(2)),
-            snr: mean / noise,
-            taps_alike: reference.look_alike(noise / nr as f64),
+            taps_alike,
             reference,
+            ..Self::of_energies(lock, nr, &powers, [[(words.len() + 1) as f32; 2]; MAX_NT])
         }
     }
 
     /// The levels of a whole body in another scheme than PA-DSM, given the slots that its decisions stand for.
     pub fn of_slots(lock: &Lock, nr: usize, slots: &[blocks::Slot], values: &[Complex32]) -> Self {
-        let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
-        let (mut received, mut sent) = ([0.0; MAX_NT], [0.0; MAX_NT]);
+        let (mut received, mut sent) = ([[0.0; MAX_NR]; MAX_NT], [[0.0; 2]; MAX_NT]);
         for (slot, values) in slots.iter().zip(values.chunks(nr)) {
-            let energy: f32 = values.iter().map(Complex32::norm_sqr).sum();
-            received[slot.member] += if energy.is_finite() { f64::from(energy) - noise } else { 0.0 };
-            sent[slot.member] += f64::from(slot.symbol.norm_sqr());
+            received[slot.member].iter_mut().zip(values).for_each(|(sum, value)| *sum += value.norm_sqr());
+            let [count, energy] = &mut sent[slot.member];
+            (*count, *energy) = (*count + 1.0, *energy + slot.symbol.norm_sqr());
         }
-        let unit = nr as f64 * f64::from(lock.scale).powi(2);
-        Self {
-            gains: std::array::from_fn(|member| {
-                (received[member] / sent[member].max(1.0)).max(0.01 * noise) / unit
-            }),
-            snr: (received.iter().sum::<f64>() / slots.len() as f64 / noise).max(0.01),
-            ..Self::default()
+        Self::of_energies(lock, nr, &received, sent)
+    }
+
+    /// From each member's energy at each antenna, and its number of slots and the energy of their symbols.
+    fn of_energies(
+        lock: &Lock,
+        nr: usize,
+        received: &[[f32; MAX_NR]; MAX_NT],
+        sent: [[f32; 2]; MAX_NT],
+    ) -> Self {
+        let Combining { weights, is_sound, noise_shares, .. } = lock.combining;
+        // Rounding sets the floor when there is no noise at all.
+        let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
+        let sound = || (0..nr).filter(|&antenna| is_sound[antenna]);
+        let unit = sound().count() as f64 * f64::from(lock.scale).powi(2);
+        let (mut quality, mut signal, mut slots) = (Self::default(), 0.0, 0.0);
+        for member in 0..lock.header.modulation.nt() {
+            let [count, energy] = sent[member].map(f64::from);
+            // A burst beyond the range of floats measures nothing.
+            let power = |antenna: usize| match f64::from(received[member][antenna]) {
+                sum if sum.is_finite() => {
+                    (sum - count * noise * f64::from(noise_shares[antenna])) / energy.max(1.0)
+                }
+                _ => 0.0,
+            };
+            let unweighted: f64 = sound().map(|antenna| power(antenna) / f64::from(weights[antenna])).sum();
+            quality.gains[member] = unweighted.max(0.01 * noise) / unit;
+            quality.combined[member] = (0..nr).map(power).sum::<f64>().max(0.01 * noise);
+            (signal, slots) = (signal + energy * quality.combined[member], slots + count);
         }
+        Self { snr: signal / slots / noise, ..quality }
     }
 
     /// The levels of a wideband frame.

@@ -334,7 +334,7 @@ impl Receiver {
                 self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
                 if let Some(points) = &mut self.constellation {
                     let pairs = decided_pairs(modulation, blocks, &self.demapper.words);
-                    constellation(lock, &self.quality, blocks.current.nr(), &pairs, points);
+                    constellation(&self.quality, &pairs, points);
                     self.margins = margins(self.backend, modulation, blocks, &pairs);
                 }
             }
@@ -356,7 +356,8 @@ impl Receiver {
             );
         }
         let nr = self.synchroniser.nr();
-        self.demapper.noise_variance = lock.noise.max(1e-12 * lock.signal) / nr as f32;
+        (self.demapper.noise_variance, self.demapper.branches) =
+            (lock.noise_variance(), lock.combining.branches);
         let mut outcome = self.decode(&lock.header);
         if let Some(scheme) = self.demapper.schemes.get(lock.header.modem, Modem::instance) {
             modulate(&mut **scheme, lock.header.modulation, &self.demapper.words, &mut self.scheme_slots);
@@ -476,6 +477,7 @@ impl Receiver {
             blocks: self.blocks.as_ref(),
             taps_alike: quality.taps_alike && !distorted,
             inverted: self.demapper.inverted,
+            antenna_fault: lock.combining.fault,
             cause,
             bit_errors,
             gmi,

@@ -6,6 +6,7 @@ use super::cause::Cause;
 use super::{FrameBlocks, TapResponses};
 use crate::frame::{Address, BitErrors, Fec, Kind};
 use crate::modem::{Modem, Modulation};
+use crate::sync::AntennaFault;
 
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +46,7 @@ pub struct Frame<'a> {
     /// The sample at which the frame began, counted from the start of the input. In a wideband frame it is
     /// that of the first tap's strongest path.
     pub start: i64,
-    /// Energy per slot over noise density, per antenna, as a mean over the taps.
+    /// Energy per slot over noise density, per antenna, as a mean over the taps. An antenna with no signal is left out.
     pub snr_db: f64,
     /// The carrier offset, as a fraction of the symbol rate.
     pub carrier_offset: f64,
@@ -61,6 +62,8 @@ pub struct Frame<'a> {
     /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver needs no setting for
     /// it. A frame that failed its CRC repeats the last finding, and 2-PSK is the same either way round.
     pub inverted: bool,
+    /// An antenna that is far worse than the best one, in a plain frame.
+    pub antenna_fault: Option<AntennaFault>,
     /// The raw errors, if this is a test pattern and all of it was received.
     pub bit_errors: Option<BitErrors>,
     /// The generalised mutual information (GMI) of the body's LLRs, from 0 to 1 for each coded bit, if the receiver

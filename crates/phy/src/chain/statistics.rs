@@ -3,7 +3,8 @@
 use super::Frame;
 use super::cause::Cause;
 use crate::frame::BitErrors;
-use crate::modem::MAX_NT;
+use crate::modem::{MAX_NR, MAX_NT};
+use crate::sync::AntennaFault;
 use padsm_common::math::{from_db, to_db};
 
 /// What the latest frame showed.
@@ -33,6 +34,8 @@ pub struct Statistics {
     causes: [u64; Cause::ALL.len()],
     /// The frames that were read with an inverted spectrum.
     inverted: u64,
+    /// For each antenna, the frames in which it was faulty, and the latest finding.
+    antenna_faults: [(u64, Option<AntennaFault>); MAX_NR],
     snr: f64,
     carrier_offset: f64,
     gains: [f64; MAX_NT],
@@ -59,6 +62,10 @@ impl Statistics {
         self.bit_errors += frame.bit_errors.unwrap_or_default();
         self.counted += u64::from(frame.bit_errors.is_some());
         self.inverted += u64::from(frame.inverted);
+        if let Some(fault) = frame.antenna_fault {
+            let (frames, latest) = &mut self.antenna_faults[fault.antenna];
+            (*frames, *latest) = (*frames + 1, Some(fault));
+        }
         self.gain_frames += 1;
         self.snr += from_db(frame.snr_db);
         self.carrier_offset += frame.carrier_offset;
@@ -104,6 +111,11 @@ impl Statistics {
     /// Whether the spectrum was inverted for most frames.
     pub fn inverted(&self) -> bool {
         2 * self.inverted > self.headers()
+    }
+
+    /// An antenna that was faulty in most frames. A passing fade is no fault.
+    pub fn antenna_fault(&self) -> Option<AntennaFault> {
+        self.antenna_faults.iter().find(|(frames, _)| 2 * frames > self.headers())?.1
     }
 
     /// Why frames failed, if most of the bad ones show one cause: a key for scripts, and a sentence for people.

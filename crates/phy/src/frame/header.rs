@@ -18,8 +18,8 @@ pub const MAX_PAYLOAD: usize = 8192;
 pub const SEQUENCE_PERIOD: u32 = 1 << 20;
 pub const HEADER_SLOTS: usize = coded_slots(FIELD_BYTES);
 
-/// The bits of each field: version, kind, scheme, Nt, PSK, code, last, length, sequence, uplink, user, long, spare.
-const WIDTHS: [u32; 13] = [4, 2, 3, 3, 2, 4, 1, 14, 20, 1, 5, 1, 12];
+/// The bits of each field: version, kind, scheme, Nt, PSK, code, last, length, sequence, uplink, user, spare.
+const WIDTHS: [u32; 12] = [4, 2, 3, 3, 2, 4, 1, 14, 20, 1, 5, 13];
 pub(super) const FIELD_BYTES: usize = 9;
 const CRC_BYTES: usize = 2;
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
@@ -219,7 +219,6 @@ impl Header {
             self.address.uplink.into(),
             self.address.user.into(),
             0,
-            0,
         ];
         let push = |packed: u128, (field, bits): (u32, u32)| packed << bits | u128::from(field % (1 << bits));
         let packed = fields.into_iter().zip(WIDTHS).fold(0, push).to_be_bytes();
@@ -237,7 +236,7 @@ impl Header {
         protect(&fields[..size], self.tag())
     }
 
-    /// Reads soft BPSK symbols at any scale, from a frame whose preamble was that of `format`.
+    /// Reads soft BPSK symbols at any scale, from a frame whose preamble was the plain or the wideband one.
     pub fn decode(
         backend: Backend,
         viterbi: &mut Viterbi,
@@ -257,7 +256,7 @@ impl Header {
     }
 
     fn parse(decoded: &Decoded, format: Format, known: &KnownParts) -> Result<Self, Rejection> {
-        let [version, kind, scheme, nt, psk, code, last, length, sequence, uplink, user, long, spare] =
+        let [version, kind, scheme, nt, psk, code, last, length, sequence, uplink, user, spare] =
             decoded.unpack(WIDTHS);
         let has_custom_codebook = version == VERSION && scheme == CUSTOM_CODEBOOK;
         let modulation = decoded.modulation([nt, psk], has_custom_codebook, known.codebook)?;
@@ -266,7 +265,7 @@ impl Header {
             (CUSTOM_SCHEME, Modem::Custom(_), Format::Plain) => known.modem,
             _ => return Err(Rejection::Unsupported),
         };
-        if version != VERSION || long + spare != 0 || length as usize > MAX_PAYLOAD {
+        if version != VERSION || spare != 0 || length as usize > MAX_PAYLOAD {
             return Err(Rejection::Unsupported);
         }
         Ok(Self {
@@ -281,6 +280,16 @@ impl Header {
             sequence,
             legacy: None,
         })
+    }
+
+    /// Whether the frame starts with a [lead-in](super::lead_in). A plain frame does if its body can be decoded at
+    /// an SNR where the preamble would be missed: with under 0.9 bit of information on each PSK symbol. The
+    /// convolutional code never gets that low.
+    pub fn is_long(&self) -> bool {
+        const BYTES: usize = 1000;
+        !matches!(self.fec, Fec::None | Fec::Half | Fec::ThreeQuarters)
+            && self.format == Format::Plain
+            && 10 * self.modulation.psk_bits() as usize * 8 * BYTES < 9 * self.fec.coded_bits(BYTES)
     }
 
     /// The bits in one data block of the body.

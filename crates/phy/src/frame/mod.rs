@@ -3,6 +3,7 @@
 mod bit_errors;
 mod body;
 mod header;
+pub mod lead_in;
 mod legacy;
 mod preamble;
 mod scrambler;
@@ -27,6 +28,11 @@ pub const TRAINING_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
 /// The payload of a test frame. The scrambler turns it into PRBS-15.
 pub static TEST_PATTERN: [u8; MAX_PAYLOAD] = [0; MAX_PAYLOAD];
 
+/// The slots before the preamble.
+pub fn lead_in_slots(header: &Header) -> usize {
+    if header.is_long() { lead_in::SLOTS } else { 0 }
+}
+
 /// All the blocks of a body, including the reference block.
 pub fn body_blocks(header: &Header) -> usize {
     header.modem.blocks(header.modulation, data_blocks(header))
@@ -35,8 +41,11 @@ pub fn body_blocks(header: &Header) -> usize {
 /// The slots of a frame's body, from its reference block on.
 pub fn body_slots(header: &Header) -> Range<usize> {
     let nt = header.modulation.nt();
-    let first =
-        if header.format.is_wideband() { wideband::body_start(nt) } else { PREAMBLE_SLOTS + header.slots() };
+    let first = if header.format.is_wideband() {
+        wideband::body_start(nt)
+    } else {
+        lead_in_slots(header) + PREAMBLE_SLOTS + header.slots()
+    };
     first..first + body_blocks(header) * nt
 }
 
@@ -60,6 +69,9 @@ pub fn assemble_around(header: &Header, slots: &mut Vec<Slot>, append_body: impl
     if header.format.is_wideband() {
         wideband::begin(header, slots);
     } else {
+        if header.is_long() {
+            slots.extend(lead_in::symbols(header).map(|sign| bpsk(0, sign)));
+        }
         slots.extend(PREAMBLE.iter().chain(&header.symbols()).map(|&sign| bpsk(0, sign)));
     }
     append_body(slots);

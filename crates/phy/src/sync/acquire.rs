@@ -2,12 +2,14 @@
 
 use num_complex::Complex32;
 
+use super::combining::Combining;
 use super::filter::{Filter, Output, Rows};
+use super::lead_in::LeadInReader;
 use super::matched::Tuned;
-use super::search::Candidate;
+use super::search::{Candidate, Preamble};
 use super::training::{FILTERED, Fit, KnownSlots, PREAMBLE_PART, RUN, SKIPPED, Training};
 use super::{Instant, MatchedFilter, Starved, Window};
-use crate::frame::{Format, Header, KnownParts, Rejection, TRAINING_SLOTS, Viterbi};
+use crate::frame::{Format, Header, KnownParts, Rejection, TRAINING_SLOTS, Viterbi, lead_in, lead_in_slots};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE, SQUARE};
 
@@ -19,6 +21,9 @@ const SIDE_LOBE_RATIO: f32 = 4.0;
 const FARTHEST_ALIAS: f32 = 2.0;
 /// The timings at which an alias's carrier is tried, in slots. An alias peaks beside the pulse's middle.
 const ALIAS_TIMINGS: [f64; 3] = [0.0, -0.35, 0.35];
+/// The slots to each side within which another antenna's timing is looked for, and the step of that scan.
+const SKEW_REACH: usize = 3;
+const SKEW_STEP: f64 = 0.25;
 /// The slots of as many runs as a batch holds.
 const AT_A_TIME: usize = PLANE / RUN * RUN;
 
@@ -33,9 +38,25 @@ pub struct Lock {
     pub scale: f32,
     /// The DC in the samples of each antenna.
     pub dc: [Complex32; MAX_NR],
-    /// The power of a preamble slot and of its noise, summed over the antennas.
+    /// The weights of the antennas. The blocks of a plain body come with them applied.
+    pub combining: Combining,
+    /// The power of a preamble slot and of its noise, as weighted sums over the antennas.
     pub signal: f32,
     pub noise: f32,
+}
+
+impl Lock {
+    /// The candidate for the frame's preamble, which follows any lead-in.
+    pub(super) fn preamble(&self, matched: &MatchedFilter) -> Candidate {
+        let start = self.start.plus((lead_in_slots(&self.header) * matched.sps()) as f64);
+        let preamble = if self.header.format.is_wideband() { Preamble::Wideband } else { Preamble::Plain };
+        Candidate { start, frequency: self.frequency, shift: 0.0, correlation: 0.0, preamble }
+    }
+
+    /// The variance of the noise in one weighted value. Rounding sets the floor when there is no noise at all.
+    pub fn noise_variance(&self) -> f32 {
+        self.noise.max(1e-12 * self.signal) / self.combining.branches
+    }
 }
 
 pub struct Acquirer {
@@ -43,6 +64,7 @@ pub struct Acquirer {
     filter: Filter,
     tuned: Tuned,
     viterbi: Viterbi,
+    lead_in: LeadInReader,
     pub known: KnownParts,
     batch: Batch,
     training: Box<Training>,
@@ -57,6 +79,7 @@ impl Acquirer {
             filter: Filter::new(backend),
             tuned: Tuned::default(),
             viterbi: Viterbi::default(),
+            lead_in: LeadInReader::new(backend, nr),
             known: KnownParts::default(),
             batch: Batch::new(2, nr),
             training: Box::new(Training::new(backend, nr)),
@@ -71,7 +94,7 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<(), Starved> {
-        let reach = (SKIPPED + FILTERED) * matched.sps() + matched.length() + SQUARE;
+        let reach = (SKIPPED + FILTERED + SKEW_REACH + 3) * matched.sps() + matched.length() + SQUARE;
         window.get(matched.at(candidate.start).0, reach).map(|_| ())
     }
 
@@ -95,8 +118,18 @@ impl Acquirer {
         // No work is done until all that the filter may read is there, or each call would do it again.
         self.wait(window, matched, candidate)?;
         let shifted = Candidate { frequency: candidate.frequency + candidate.shift, ..candidate };
-        match self.read_header(window, matched, shifted)? {
-            Err(Rejection::Damaged) if candidate.shift != 0.0 => self.read_header(window, matched, candidate),
+        let mut read = |candidate: Candidate| match candidate.preamble {
+            Preamble::LeadIn => self.read_lead_in(window, matched, candidate),
+            _ => self.read_header(window, matched, candidate),
+        };
+        let lock = match read(shifted)? {
+            Err(Rejection::Damaged) if candidate.shift != 0.0 => read(candidate)?,
+            outcome => outcome,
+        };
+        match lock {
+            Ok(lock) if lock.combining.is_skewed || lock.combining.may_be_skewed => {
+                self.follow_best_antenna(window, matched, lock)
+            }
             outcome => Ok(outcome),
         }
     }
@@ -107,38 +140,137 @@ impl Acquirer {
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
-        let first = matched.at(candidate.start).0;
-        let (candidate, rough, scale) = self.resolve_alias(window, matched, candidate)?;
-        let promising = rough.signal > LEAST_SNR * rough.noise && rough.timing_error.is_finite();
-        if !promising || self.is_side_lobe(window, matched, candidate, &rough, scale)? {
+        let (mut candidate, mut rough, mut scale) = self.resolve_alias(window, matched, candidate)?;
+        if !(rough.signal > LEAST_SNR * rough.noise && rough.delay.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-
-        // Then the header, and with the header known, everything again from all the known symbols.
+        // The search sees no magnitudes, so at a high SNR it also finds the edge of a narrow pulse, and the faint
+        // ringing ahead of that. It may then report no better candidate.
+        if let Some(later) = self.far_stronger_later(window, matched, candidate, &rough, scale)? {
+            (candidate, rough, scale) = later;
+            if self.far_stronger_later(window, matched, candidate, &rough, scale)?.is_some() {
+                return Ok(Err(Rejection::Damaged));
+            }
+        }
         let better = refine(matched, candidate, &rough);
         self.measure(window, matched, better, FILTERED, scale)?;
         self.training.assume(better.frequency);
         let soft = self.training.header(&self.training.fit_preamble());
+        match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Plain, &self.known) {
+            Ok(header) => self.lock(window, matched, better, header, scale),
+            Err(rejection) => Ok(Err(rejection)),
+        }
+    }
+
+    /// Reads the header from a long frame's lead-in, and then measures the preamble and header that follow it.
+    fn read_lead_in(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        candidate: Candidate,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        let to_preamble =
+            |at: Candidate| Candidate { start: at.start.plus((lead_in::SLOTS * matched.sps()) as f64), ..at };
+        let Some(better) = self.lead_in.verify(window, matched, candidate)? else {
+            return Ok(Err(Rejection::Damaged));
+        };
+        // Each refinement of the timing may move the preamble by half a slot.
+        self.wait(
+            window,
+            matched,
+            to_preamble(Candidate { start: better.start.plus(2.0 * matched.sps() as f64), ..better }),
+        )?;
+        let soft = self.lead_in.header(window, matched, better)?;
         let header = match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Plain, &self.known)
         {
-            Ok(header) => header,
+            Ok(header) if header.is_long() => header,
+            Ok(_) => return Ok(Err(Rejection::Damaged)),
             Err(rejection) => return Ok(Err(rejection)),
         };
+        let at = to_preamble(Candidate { frequency: self.lead_in.frequency(&header), ..better });
+        let scale = self.fit_roughly(window, matched, at)?.1;
+        self.lock_twice(window, matched, at, header, scale)
+    }
+
+    /// Fits all the known symbols, which have been filtered at the preamble's candidate `at`.
+    fn lock(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        at: Candidate,
+        header: Header,
+        scale: f32,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
         self.training.learn(&header);
         let fit = self.training.fit_all();
-        if !(fit.signal + fit.noise + fit.timing_error).is_finite() {
+        if !(fit.signal + fit.noise + fit.delay).is_finite() {
             return Ok(Err(Rejection::Damaged));
         }
-        let Candidate { start, frequency, .. } = refine(matched, better, &fit);
+        let Candidate { start, frequency, .. } = refine(matched, at, &fit);
         let dc_gain = self.tuned.value.dc_gain() / scale;
         // Where the filter hardly passes DC, the signal has none, so the samples' own mean is the better estimate.
         let dc = match dc_gain.norm() > 0.01 {
             true => fit.dc.map(|dc| dc / dc_gain),
             false => {
-                window.get(first, TRAINING_SLOTS * matched.sps())?.means(window.nr()).map(|dc| dc * scale)
+                let samples = window.get(matched.at(at.start).0, TRAINING_SLOTS * matched.sps())?;
+                samples.means(window.nr()).map(|dc| dc * scale)
             }
         };
-        Ok(Ok(Lock { header, start, frequency, scale, dc, signal: fit.signal, noise: fit.noise }))
+        let (start, Fit { combining, signal, noise, .. }) =
+            (start.plus(-((lead_in_slots(&header) * matched.sps()) as f64)), fit);
+        Ok(Ok(Lock { header, start, frequency, scale, dc, combining, signal, noise }))
+    }
+
+    /// Locks on a frame whose header is known, from a rough candidate for its preamble. The second fit measures the
+    /// noise without the first one's timing error.
+    fn lock_twice(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        mut at: Candidate,
+        header: Header,
+        scale: f32,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        let mut outcome = Err(Rejection::Damaged);
+        for _ in 0..2 {
+            self.measure(window, matched, at, FILTERED, scale)?;
+            self.training.assume(at.frequency);
+            outcome = self.lock(window, matched, at, header, scale)?;
+            let Ok(lock) = &outcome else { break };
+            at = lock.preamble(matched);
+        }
+        Ok(outcome)
+    }
+
+    /// The antennas may be out of step, and the search may have found the noisier one's timing. This looks on both
+    /// sides for the timing at which one antenna's SNR is highest, and locks there.
+    fn follow_best_antenna(
+        &mut self,
+        window: &Window,
+        matched: &MatchedFilter,
+        lock: Lock,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        let (centre, steps) = (lock.preamble(matched), (SKEW_REACH as f64 / SKEW_STEP) as i32);
+        let at = |slots: f64| Candidate { start: centre.start.plus(slots * matched.sps() as f64), ..centre };
+        let mut fit_at = |slots: f64| {
+            self.measure(window, matched, at(slots), PREAMBLE_PART, lock.scale)?;
+            self.training.assume(lock.frequency);
+            Ok(self.training.fit_preamble())
+        };
+        // The scan's steps are too coarse to compare SNRs, so each antenna's peak is refined first.
+        let mut peaks = [(0.0, 0.0); MAX_NR];
+        for slots in (-steps + 2..=steps - 2).map(|step| f64::from(step) * SKEW_STEP) {
+            let fit = fit_at(slots)?;
+            if fit.best_snr > peaks[fit.combining.best].0 && fit.delay.abs() < 0.5 {
+                peaks[fit.combining.best] = (fit.best_snr, slots + f64::from(fit.delay));
+            }
+        }
+        let mut best = (fit_at(0.0)?.best_snr, 0.0);
+        for (_, slots) in peaks.into_iter().filter(|&(snr, slots)| snr > 1.0 && slots.abs() > 0.1) {
+            let snr = fit_at(slots)?.best_snr;
+            best = if snr > best.0 { (snr, slots) } else { best };
+        }
+        self.lock_twice(window, matched, at(best.1), lock.header, lock.scale)
     }
 
     /// Moves a candidate that the search saw a whole number of symbol rates from its carrier to that
@@ -178,22 +310,22 @@ impl Acquirer {
         Ok((self.training.fit_preamble(), scale))
     }
 
-    /// Whether the preamble is far stronger half a slot later. The search sees no magnitudes, so without
-    /// noise it also finds the faint ringing ahead of a narrow pulse, where even the header can be read.
-    fn is_side_lobe(
+    /// The candidate half a slot later, with its fit and its scale, if the preamble is far stronger there.
+    fn far_stronger_later(
         &mut self,
         window: &Window,
         matched: &MatchedFilter,
         at: Candidate,
         fit: &Fit,
         scale: f32,
-    ) -> Result<bool, Starved> {
+    ) -> Result<Option<(Candidate, Fit, f32)>, Starved> {
         if !matched.is_narrow() {
-            return Ok(false);
+            return Ok(None);
         }
         let later = Candidate { start: at.start.plus(matched.sps() as f64 / 2.0), ..at };
         let (other, other_scale) = self.fit_roughly(window, matched, later)?;
-        Ok(other.signal * (scale / other_scale).powi(2) > SIDE_LOBE_RATIO * fit.signal)
+        let is_stronger = other.signal * (scale / other_scale).powi(2) > SIDE_LOBE_RATIO * fit.signal;
+        Ok(is_stronger.then_some((later, other, other_scale)))
     }
 
     /// Filters the first `slots` of the training.
@@ -207,6 +339,7 @@ impl Acquirer {
     ) -> Result<(), Starved> {
         let sps = matched.sps();
         let (start, fraction) = matched.at(at.start);
+        self.training.curvature = matched.curvature as f32;
         self.tuned.tune(matched, at.frequency);
         self.tuned.load(matched, fraction, scale);
         let outputs = [&self.tuned.value, &self.tuned.slope].map(|weights| Output { offset: 0, weights });
@@ -222,9 +355,7 @@ impl Acquirer {
 
 /// Moves a candidate to where a fit puts it.
 fn refine(matched: &MatchedFilter, candidate: Candidate, fit: &Fit) -> Candidate {
-    // Near its peak the filter's response is a cosine, whose slope over its value is a tangent.
-    let rate = matched.curvature.sqrt();
-    let slots = ((f64::from(fit.timing_error) / rate).atan() / rate).clamp(-0.5, 0.5);
+    let slots = f64::from(fit.delay).clamp(-0.5, 0.5);
     Candidate {
         start: candidate.start.plus(slots * matched.sps() as f64),
         frequency: fit.frequency,

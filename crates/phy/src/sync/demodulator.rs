@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use super::filter::{Filter, Output, Rows};
 use super::matched::{Fraction, Tuned};
 use super::timing::Timing;
-use super::{Lock, MatchedFilter, Starved, Window};
+use super::{Combining, Lock, MatchedFilter, Starved, Window};
 use crate::frame::{body_blocks, body_slots};
 use crate::modem::{Batch, Blocks, Delayed, MAX_NT};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
@@ -70,7 +70,7 @@ impl Demodulator {
         let nt = lock.header.modulation.nt();
         self.tuned.tune(matched, lock.frequency);
         self.loaded = None;
-        self.timing = Timing::new(matched, lock, self.current.nr());
+        self.timing = Timing::new(matched, lock);
         (self.slot, self.blocks_left) = (body_slots(&lock.header).start, body_blocks(&lock.header));
         self.previous.reset(nt);
 
@@ -138,12 +138,15 @@ impl Demodulator {
         )?;
         (self.slot, self.blocks_left) = (self.slot + count * nt, self.blocks_left - count);
         vectorized!(self.backend, simd => {
-            let timing_error = self.timing_error(simd, nt);
-            self.derotate(simd, nt, rotation);
-            self.timing.update(middle, timing_error, count);
-            self.previous.follow(simd, &self.current);
-            self.make_plan(matched, lock);
-        });
+        if !lock.combining.is_equal() {
+        self.weigh(simd, nt, &lock.combining);
+        }
+                    let timing_error = self.timing_error(simd, nt, &lock.combining);
+                    self.derotate(simd, nt, rotation);
+                    self.timing.update(middle, timing_error, count);
+                    self.previous.follow(simd, &self.current);
+                    self.make_plan(matched, lock);
+                });
         Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 
@@ -156,12 +159,29 @@ impl Demodulator {
         }
     }
 
+    /// Applies the antennas' weights to the blocks and to the slope.
+    #[inline(always)]
+    fn weigh<S: Simd>(&mut self, simd: S, nt: usize, combining: &Combining) {
+        let amplitudes = combining.amplitudes();
+        for t in 0..=nt {
+            for (planes, &amplitude) in self.current.slot_mut(t).iter_mut().zip(&amplitudes) {
+                for at in groups(simd, PLANE) {
+                    Lanes::load(simd, planes, at).scaled(S::f32s::splat(simd, amplitude)).store(planes, at);
+                }
+            }
+        }
+    }
+
     /// The timing error that the first slot of each block shows.
     #[inline(always)]
-    fn timing_error<S: Simd>(&self, simd: S, nt: usize) -> f32 {
+    fn timing_error<S: Simd>(&self, simd: S, nt: usize, combining: &Combining) -> f32 {
         let mut product = Lanes::splat(simd, Complex32::ZERO);
         let mut power = product;
-        for (values, slopes) in self.current.slot(0).iter().zip(self.current.slot(nt)) {
+        for (antenna, (values, slopes)) in self.current.slot(0).iter().zip(self.current.slot(nt)).enumerate()
+        {
+            if !combining.times(antenna) {
+                continue;
+            }
             for at in groups(simd, PLANE) {
                 let value = Lanes::load(simd, values, at);
                 product = product.add_inner(value, Lanes::load(simd, slopes, at));

@@ -6,9 +6,11 @@
 
 mod acquire;
 mod carrier;
+mod combining;
 mod demodulator;
 mod detector;
 mod filter;
+mod lead_in;
 mod matched;
 mod repetition;
 mod search;
@@ -23,10 +25,11 @@ mod wideband;
 mod window;
 
 pub use acquire::{Acquirer, Lock};
+pub use combining::{AntennaFault, Combining, Symptom};
 pub use demodulator::Demodulator;
 pub use detector::{CarrierSearch, PreambleDetector};
 pub use matched::MatchedFilter;
-pub use search::{Candidate, Search};
+pub use search::{Candidate, Preamble, Search};
 pub use synchroniser::Synchroniser;
 pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
 pub use wideband::{Equalised, Equaliser, Responses, WidebandAcquirer};

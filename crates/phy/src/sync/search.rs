@@ -15,9 +15,9 @@ use super::matched::Tuned;
 use super::repetition::{Repeat, Repetition};
 use super::{Instant, MatchedFilter, Starved, Window};
 use crate::frame::wideband::PREAMBLE_PERIOD;
-use crate::frame::{PREAMBLE_SLOTS, transition};
+use crate::frame::{PREAMBLE_SLOTS, lead_in, transition};
 use crate::modem::{Batch, Delayed};
-use crate::simd::{Backend, Lanes, PLANE, groups, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
 /// The slots searched at a time: enough to hold a preamble that follows a frame directly.
@@ -27,6 +27,8 @@ const DC_SLOTS: usize = 16;
 /// The correlation, out of 64, that makes a candidate. Noise passes at one position in 10 000, and
 /// acquisition sorts those out.
 const THRESHOLD: f32 = 24.0;
+/// The correlation with a lead-in's sync word, out of 192, that makes a candidate. Noise passes at two positions in a million.
+const LEAD_IN_THRESHOLD: f32 = 50.0;
 /// The magnitude of the sum of a step's unit phasors that shows a tone. Noise passes in one step in 10 000.
 const TONE: f32 = 32.0;
 /// The most timings within a slot.
@@ -42,8 +44,17 @@ pub struct Candidate {
     pub shift: f64,
     /// The magnitude of the correlation, out of 64.
     pub correlation: f32,
-    /// Whether it is a wideband preamble. Its start and its frequency are then much rougher.
-    pub wideband: bool,
+    pub preamble: Preamble,
+}
+
+/// What a candidate may be the start of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Preamble {
+    Plain,
+    /// The lead-in of a long frame.
+    LeadIn,
+    /// A wideband frame. The candidate's start and frequency are then much rougher.
+    Wideband,
 }
 
 /// The real and imaginary parts of a run of values, with room for a vector to overhang.
@@ -58,7 +69,10 @@ struct Phase {
     tuned: Tuned,
     /// The last [`TRANSITIONS`] angles of the step before, and those of this one.
     angles: Track,
-    correlation: Track,
+    /// The correlations with a plain preamble and with a lead-in's sync word.
+    correlations: [Track; 2],
+    /// The correlation with one third of that sync word, in this step and the two thirds before it.
+    thirds: [[f32; 2 * TRANSITIONS + STEP]; 2],
 }
 
 pub struct Search {
@@ -87,7 +101,14 @@ impl Search {
         let phase = |index: usize| {
             let delay = (index * matched.sps()) as f64 / count as f64;
             let offset = (matched.at(Instant::default().plus(delay)).0 - filter_start) as usize;
-            Phase { delay, offset, tuned: Tuned::default(), angles: SILENT, correlation: SILENT }
+            Phase {
+                delay,
+                offset,
+                tuned: Tuned::default(),
+                angles: SILENT,
+                correlations: [SILENT; 2],
+                thirds: [[0.0; _]; 2],
+            }
         };
         let mut search = Self {
             backend,
@@ -101,7 +122,7 @@ impl Search {
             previous: Delayed::new(count, nr),
             repetition: Repetition::new(count * nr),
             coherence: Complex32::ZERO,
-            candidates: VecDeque::with_capacity(STEP * (count + 1)),
+            candidates: VecDeque::with_capacity(STEP * (2 * count + 1)),
         };
         search.tune(matched, 0.0);
         search
@@ -129,6 +150,7 @@ impl Search {
         self.previous.reset(self.phases.len());
         for phase in &mut self.phases {
             phase.angles.iter_mut().for_each(|part| part[..TRANSITIONS].fill(0.0));
+            phase.thirds.iter_mut().for_each(|part| part[..2 * TRANSITIONS].fill(0.0));
         }
     }
 
@@ -139,7 +161,7 @@ impl Search {
 
     /// How far before [`Search::position`] a candidate, and the filters on it, can reach.
     pub fn memory(&self) -> usize {
-        (STEP + PREAMBLE_SLOTS + 2) * self.sps + self.filter_start.unsigned_abs() as usize
+        (STEP + lead_in::SYNC_SLOTS + 2) * self.sps + self.filter_start.unsigned_abs() as usize
     }
 
     /// The earliest candidate that has not been dismissed.
@@ -169,7 +191,8 @@ impl Search {
             self.filter.run(window, rows, &outputs[..self.phases.len()], batch)?;
         }
         let passed = vectorized!(self.backend, simd => self.correlate(simd));
-        self.pick_peaks(passed);
+        self.pick_peaks(Preamble::Plain, passed[0]);
+        self.pick_peaks(Preamble::LeadIn, passed[1]);
         vectorized!(self.backend, simd => for part in 0..self.current.len() {
             if let Some(repeat) = self.repetition.take(simd, &self.current[part], self.phases.len()) {
                 self.queue_wideband(part, repeat);
@@ -179,9 +202,9 @@ impl Search {
         Ok(())
     }
 
-    /// Fills each phase's correlation, and gives a bit for each slot in which one passed the threshold.
+    /// Fills each phase's two correlations. For each, gives a bit for every slot in which a phase passed the threshold.
     #[inline(always)]
-    fn correlate<S: Simd>(&mut self, simd: S) -> u128 {
+    fn correlate<S: Simd>(&mut self, simd: S) -> [u128; 2] {
         for (part, current) in self.current.iter_mut().enumerate() {
             for phase in 0..self.phases.len() {
                 level(simd, current, phase);
@@ -204,17 +227,25 @@ impl Search {
             sum = sum.add(angles);
         }
         self.coherence = sum.total();
-        let mut passed = 0;
+        let mut passed = [0; 2];
         for phase in &mut self.phases {
             for part in 0..2 {
-                golay(simd, &phase.angles[part], &mut phase.correlation[part]);
+                let ([plain, long], thirds) = (&mut phase.correlations, &mut phase.thirds[part]);
+                golay(simd, &phase.angles[part], &mut plain[part], &mut thirds[2 * TRANSITIONS..]);
+                for at in groups(simd, STEP) {
+                    let sum = load(simd, thirds, at) + load(simd, thirds, at + TRANSITIONS)
+                        - load(simd, thirds, at + 2 * TRANSITIONS);
+                    sum.store_slice(&mut long[part][at..][..S::f32s::LEN]);
+                }
                 phase.angles[part].copy_within(STEP..STEP + TRANSITIONS, 0);
+                thirds.copy_within(STEP.., 0);
             }
-            for group in 0..STEP / S::f32s::LEN {
-                let at = group * S::f32s::LEN;
-                let Lanes { re, im } = Lanes::load(simd, &phase.correlation, at);
-                let above = re.mul_add(re, im * im).simd_gt(THRESHOLD * THRESHOLD);
-                passed |= u128::from(above.to_bitmask()) << at;
+            for (index, threshold) in [THRESHOLD, LEAD_IN_THRESHOLD].into_iter().enumerate() {
+                for at in groups(simd, STEP) {
+                    let Lanes { re, im } = Lanes::load(simd, &phase.correlations[index], at);
+                    let above = re.mul_add(re, im * im).simd_gt(threshold * threshold);
+                    passed[index] |= u128::from(above.to_bitmask()) << at;
+                }
             }
         }
         passed
@@ -228,15 +259,19 @@ impl Search {
             frequency: frequency + ((self.centre - frequency) * period).round() / period,
             shift: 0.0,
             correlation: 0.0,
-            wideband: true,
+            preamble: Preamble::Wideband,
         });
     }
 
     /// Queues the local maxima above the threshold, in order of time.
-    fn pick_peaks(&mut self, mut passed: u128) {
+    fn pick_peaks(&mut self, preamble: Preamble, mut passed: u128) {
         let count = self.phases.len();
+        let (index, threshold, slots) = match preamble {
+            Preamble::LeadIn => (1, LEAD_IN_THRESHOLD, lead_in::SYNC_SLOTS),
+            _ => (0, THRESHOLD, PREAMBLE_SLOTS),
+        };
         let value = |slot: usize, phase: usize| {
-            let [re, im] = &self.phases[phase].correlation;
+            let [re, im] = &self.phases[phase].correlations[index];
             Complex32::new(re[slot], im[slot])
         };
         while passed != 0 {
@@ -244,20 +279,20 @@ impl Search {
             passed &= passed - 1;
             for phase in 0..count {
                 let power = value(slot, phase).norm_sqr();
-                if power <= THRESHOLD * THRESHOLD {
+                if power <= threshold * threshold {
                     continue;
                 }
                 let index = slot * count + phase;
                 let mut around = index.saturating_sub(1)..(index + 2).min(STEP * count);
                 if around.all(|other| value(other / count, other % count).norm_sqr() <= power) {
-                    let origin = self.position + (slot as i64 - PREAMBLE_SLOTS as i64) * self.sps as i64;
+                    let origin = self.position + (slot as i64 - slots as i64) * self.sps as i64;
                     let cycles = f64::from(value(slot, phase).arg()) / TAU;
                     self.candidates.push_back(Candidate {
                         start: Instant { origin, offset: self.phases[phase].delay },
                         frequency: cycles + (self.centre - cycles).round(),
                         shift: 0.0,
-                        correlation: power.sqrt(),
-                        wideband: false,
+                        correlation: power.sqrt() * TRANSITIONS as f32 / (slots - 1) as f32,
+                        preamble,
                     });
                 }
             }
@@ -290,6 +325,11 @@ fn level<S: Simd>(simd: S, batch: &mut Batch, phase: usize) {
             }
         }
     }
+    if antennas.len() > 1 {
+        for planes in antennas.iter_mut() {
+            balance(simd, planes);
+        }
+    }
     for group in 0..PLANE / lanes {
         let at = group * lanes;
         let mut peak = S::f32s::splat(simd, 0.0);
@@ -300,6 +340,31 @@ fn level<S: Simd>(simd: S, batch: &mut Batch, phase: usize) {
         for planes in antennas.iter_mut() {
             Lanes::load(simd, planes, at).scaled(scale).store(planes, at);
         }
+    }
+}
+
+/// Scales one antenna's slots so that no antenna drowns the others, whatever its gain and its noise. An antenna counts
+/// for more the steadier its envelope is: the kurtosis is 1 for PSK, and 2 for noise.
+#[inline(always)]
+fn balance<S: Simd>(simd: S, planes: &mut [Plane; 2]) {
+    let mut magnitudes = S::f32s::splat(simd, 0.0);
+    for at in groups(simd, PLANE) {
+        let Lanes { re, im } = Lanes::load(simd, planes, at);
+        magnitudes = (re.abs() + im.abs()).mul_add(1.0 / PLANE as f32, magnitudes);
+    }
+    // This first scale keeps the fourth powers within the range of floats.
+    let rough = inverse(simd, S::f32s::splat(simd, magnitudes.reduce_sum()));
+    let [mut squares, mut fourths] = [S::f32s::splat(simd, 0.0); 2];
+    for at in groups(simd, PLANE) {
+        let Lanes { re, im } = Lanes::load(simd, planes, at).scaled(rough);
+        let power = re.mul_add(re, im * im);
+        (squares, fourths) = (squares + power, power.mul_add(power, fourths));
+    }
+    let (energy, fourths) = (squares.reduce_sum().max(1.0), fourths.reduce_sum());
+    let steadiness = (2.0 - PLANE as f32 * fourths / (energy * energy)).max(0.2);
+    let scale = rough * (steadiness.sqrt() / energy).sqrt();
+    for at in groups(simd, PLANE) {
+        Lanes::load(simd, planes, at).scaled(scale).store(planes, at);
     }
 }
 
@@ -331,12 +396,13 @@ fn take_angles<S: Simd>(
     }
 }
 
-/// `out[i] = Σ transition(k)·input[i + k]` for `i` below [`STEP`].
+/// `out[i] = Σ transition(k)·input[i + k]` for `i` below [`STEP`]. `complement` gets that sum with
+/// the second half of the transitions negated.
 ///
 /// The 64 transitions are eight signed copies of two complementary runs of eight, so the sum takes
 /// 16 additions and not 64.
 #[inline(always)]
-fn golay<S: Simd>(simd: S, input: &[f32; TRANSITIONS + STEP + 16], out: &mut [f32]) {
+fn golay<S: Simd>(simd: S, input: &[f32; TRANSITIONS + STEP + 16], out: &mut [f32], complement: &mut [f32]) {
     let lanes = S::f32s::LEN;
     let mut runs = [[0.0; TRANSITIONS + STEP]; 2];
     for group in 0..(TRANSITIONS + STEP) / lanes {
@@ -350,11 +416,13 @@ fn golay<S: Simd>(simd: S, input: &[f32; TRANSITIONS + STEP + 16], out: &mut [f3
     }
     for group in 0..STEP / lanes {
         let at = group * lanes;
-        let mut sum = S::f32s::splat(simd, 0.0);
+        let mut halves = [S::f32s::splat(simd, 0.0); 2];
         for run in 0..8 {
-            sum = load(simd, &runs[run % 2], at + 8 * run).mul_add(transition(8 * run), sum);
+            halves[run / 4] =
+                load(simd, &runs[run % 2], at + 8 * run).mul_add(transition(8 * run), halves[run / 4]);
         }
-        sum.store_slice(&mut out[at..at + lanes]);
+        (halves[0] + halves[1]).store_slice(&mut out[at..at + lanes]);
+        (halves[0] - halves[1]).store_slice(&mut complement[at..at + lanes]);
     }
 }
 
@@ -368,11 +436,12 @@ mod tests {
         let mut random = random(7, &[]);
         let input = std::array::from_fn(|_| gaussian(&mut random) as f32);
         for backend in Backend::available() {
-            let mut out = [0.0; STEP];
-            vectorized!(backend, simd => golay(simd, &input, &mut out));
+            let [mut out, mut complement] = [[0.0; STEP]; 2];
+            vectorized!(backend, simd => golay(simd, &input, &mut out, &mut complement));
             for (i, value) in out.iter().enumerate() {
                 let sum: f32 = (0..TRANSITIONS).map(|k| transition(k) * input[i + k]).sum();
-                assert!((value - sum).abs() < 1e-4, "{backend}");
+                let third: f32 = (0..TRANSITIONS).map(|k| lead_in::sync_transition(k) * input[i + k]).sum();
+                assert!((value - sum).abs() + (complement[i] - third).abs() < 1e-4, "{backend}");
             }
         }
     }

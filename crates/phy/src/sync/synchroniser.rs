@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::search::Candidate;
+use super::search::{Candidate, Preamble};
 use super::spurs::{Scope, SpurCanceller};
 use super::warnings::{Warning, Warnings};
 use super::{
@@ -229,9 +229,9 @@ impl Synchroniser {
             }
             return self.detector.step(self.input.window(), &self.filters.plain).map(|()| None);
         };
-        let outcome = match candidate.wideband {
-            true => self.acquire_wideband(candidate, in_body)?,
-            false => self.acquire(candidate, in_body)?,
+        let outcome = match candidate.preamble {
+            Preamble::Wideband => self.acquire_wideband(candidate, in_body)?,
+            Preamble::Plain | Preamble::LeadIn => self.acquire(candidate, in_body)?,
         };
         self.detector.dismiss();
         if matches!(outcome, Err(Rejection::Unsupported)) {

@@ -5,6 +5,7 @@
 
 use super::training::{ALL, SKIPPED};
 use super::{Lock, MatchedFilter};
+use crate::frame::lead_in_slots;
 
 /// The sample clock's offset as a fraction: its standard deviation before a frame, and its limit.
 const CLOCK_SPREAD: f64 = 200e-6;
@@ -30,12 +31,12 @@ pub struct Timing {
 }
 
 impl Timing {
-    pub fn new(matched: &MatchedFilter, lock: &Lock, nr: usize) -> Self {
+    pub fn new(matched: &MatchedFilter, lock: &Lock) -> Self {
         let spread = if lock.header.modulation.nt() > 1 { TAP_SPREAD * TAP_SPREAD } else { 0.0 };
-        let noise = f64::from(lock.noise / lock.signal.max(0.1 * lock.noise)) / nr as f64;
+        let noise = f64::from(lock.noise / lock.signal.max(0.1 * lock.noise) / lock.combining.branches);
         let blind = (matched.self_noise + matched.curvature * noise) / matched.blind_curvature.powi(2);
         Self {
-            now: SKIPPED as f64 + ALL as f64 / 2.0,
+            now: (lead_in_slots(&lock.header) + SKIPPED) as f64 + ALL as f64 / 2.0,
             delay: 0.0,
             drift: 0.0,
             covariance: [noise / (2.0 * matched.curvature * ALL as f64) + spread, 0.0, CLOCK_SPREAD.powi(2)],

@@ -8,6 +8,7 @@ use std::f64::consts::TAU;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
+use super::combining::{AntennaFit, Combining};
 use crate::frame::{HEADER_SLOTS, Header, PREAMBLE, PREAMBLE_SLOTS, TRAINING_SLOTS};
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
@@ -50,6 +51,8 @@ pub struct Training {
     frequency: f64,
     /// The filtered slots up to the end of the header.
     known: usize,
+    /// See [`MatchedFilter::curvature`](super::MatchedFilter::curvature).
+    pub curvature: f32,
     backend: Backend,
     nr: usize,
 }
@@ -59,18 +62,21 @@ pub struct Fit {
     /// A better estimate of the carrier offset than the one assumed, in cycles per slot.
     pub frequency: f64,
     pub dc: [Complex32; MAX_NR],
-    /// The power of one slot, summed over the antennas.
+    pub combining: Combining,
+    /// The power of one slot and of its noise, as weighted sums over the antennas.
     pub signal: f32,
     pub noise: f32,
-    /// The slope over the value: positive if the slots are later than they were taken to be.
-    pub timing_error: f32,
+    /// The best antenna's SNR.
+    pub best_snr: f32,
+    /// The slots by which the signal is later than it was taken to be.
+    pub delay: f32,
     /// The whole symbol rates by which the carrier lies beside the assumed one, roughly. The filter passes such
     /// an alias with a phase that grows with the timing, which shows as the slope's part in quadrature.
     pub alias: f32,
     gains: [[Complex32; RUNS]; MAX_NR],
 }
 
-/// The filtered slots of a preamble and header, without DC and the carrier offset, and their symbols.
+/// The last slots of a preamble and header, with their symbols. DC and the CFO are removed, and the antennas are weighted.
 pub struct KnownSlots {
     /// With zeros for antennas that are not there.
     pub values: [[Complex32; MAX_NR]; ALL],
@@ -84,7 +90,17 @@ impl Training {
         let (zeros, carrier) = ([[SILENT; RUNS]; MAX_NR], [SILENT; RUNS]);
         let mut symbols = [[0.0; WIDTH]; RUNS];
         spread(&PREAMBLE[SKIPPED..], &mut symbols);
-        Self { values: zeros, slopes: zeros, symbols, carrier, frequency: 0.0, known: ALL, backend, nr }
+        Self {
+            values: zeros,
+            slopes: zeros,
+            symbols,
+            carrier,
+            frequency: 0.0,
+            known: ALL,
+            curvature: 1.0,
+            backend,
+            nr,
+        }
     }
 
     /// Takes whole runs from the slot `first` on: `count` lanes of a batch of values and slopes.
@@ -140,7 +156,7 @@ impl Training {
         const LAG: usize = 4;
         const ROOM: usize = PREAMBLE_PART.next_multiple_of(WIDTH);
         let sum = vectorized!(self.backend, simd => {
-            let mut sum = Lanes::splat(simd, Complex32::ZERO);
+            let mut sum = Complex32::ZERO;
             for runs in &self.values[..self.nr] {
                 let mean = total(simd, &runs[..PREAMBLE_RUNS]) / PREAMBLE_PART as f32;
                 let mut tone = [[0.0; ROOM + LAG]; 2];
@@ -150,11 +166,17 @@ impl Training {
                         values.scaled(load(simd, &self.symbols[index], at)).store(&mut tone, index * RUN + at);
                     }
                 }
+                let [mut lagged, mut energy] = [Lanes::splat(simd, Complex32::ZERO); 2];
                 for at in groups(simd, ROOM) {
-                    sum = sum.add_inner(Lanes::load(simd, &tone, at), Lanes::load(simd, &tone, at + LAG));
+                    let values = Lanes::load(simd, &tone, at);
+                    lagged = lagged.add_inner(values, Lanes::load(simd, &tone, at + LAG));
+                    energy = energy.add_inner(values, values);
                 }
+                // Each antenna counts by how coherent it is, whatever its level.
+                let coherence = lagged.total() / energy.re.reduce_sum().max(f32::MIN_POSITIVE);
+                sum += coherence * coherence.norm_sqr().sqrt();
             }
-            sum.total()
+            sum
         });
         let error = f64::from(sum.arg()) / TAU - frequency * LAG as f64;
         frequency + wrap(error) / LAG as f64
@@ -187,12 +209,14 @@ impl Training {
 
     /// The last slots before the body, once the header has been learnt.
     pub fn known_slots(&self) -> KnownSlots {
-        let (dc, first) = (self.fit_all().dc, self.known - ALL);
+        let (Fit { dc, combining, .. }, first) = (self.fit_all(), self.known - ALL);
+        let amplitudes = combining.amplitudes();
         let at = |runs: &[Run; RUNS], k: usize| {
             Complex32::new(runs[k / RUN][0][k % RUN], runs[k / RUN][1][k % RUN])
         };
-        let value =
-            |k, antenna: usize| (at(&self.values[antenna], k) - dc[antenna]) * at(&self.carrier, k).conj();
+        let value = |k, antenna: usize| {
+            (at(&self.values[antenna], k) - dc[antenna]) * at(&self.carrier, k).conj() * amplitudes[antenna]
+        };
         KnownSlots {
             values: std::array::from_fn(|k| std::array::from_fn(|antenna| value(first + k, antenna))),
             symbols: std::array::from_fn(|k| self.symbols[(first + k) / RUN][(first + k) % RUN]),
@@ -205,26 +229,63 @@ impl Training {
     fn fit<S: Simd, const N: usize>(&self, simd: S) -> Fit {
         let model = Model::<N>::new(simd, self);
         let (mut gains, mut dc) = ([[Complex32::ZERO; RUNS]; MAX_NR], [Complex32::ZERO; MAX_NR]);
-        let (mut power, mut residual, mut slope, mut rotation) = (0.0, 0.0, Complex32::ZERO, Complex32::ZERO);
+        let (mut fits, mut sums) = ([AntennaFit::default(); MAX_NR], [[Complex32::ZERO; 3]; MAX_NR]);
+        let freedom = N * RUN - N - 1;
         for antenna in 0..self.nr {
             let (own, own_dc) = model.solve(simd, &self.values[antenna]);
-            residual += model.residual(simd, &self.values[antenna], &own, own_dc);
-            power += inner(&own, &own).re;
-            slope += inner(&own, &model.solve(simd, &self.slopes[antenna]).0);
-            rotation += inner(&own, &own[1..]);
+            let noise = model.residual(simd, &self.values[antenna], &own, own_dc) / freedom as f32;
+            let (power, slope) =
+                (inner(&own, &own), inner(&own, &model.solve(simd, &self.slopes[antenna]).0));
+            sums[antenna] = [power, slope, inner(&own, &own[1..])];
+            fits[antenna] = AntennaFit {
+                signal: power.re / N as f32 - noise / RUN as f32,
+                noise,
+                body_power: if N == PREAMBLE_RUNS { 0.0 } else { self.body_power(antenna, own_dc) },
+                delay: self.delay(slope.re / power.re),
+                delay_error: (noise / (2.0 * self.curvature * RUN as f32 * power.re)).sqrt(),
+            };
             gains[antenna][..N].copy_from_slice(&own);
             dc[antenna] = own_dc;
         }
-        let noise = residual / (N * RUN - N - 1) as f32;
+        let combining = Combining::new(&fits[..self.nr], freedom);
+        let (mut signal, mut noise, [mut power, mut slope, mut rotation]) = (0.0, 0.0, [Complex32::ZERO; 3]);
+        for antenna in 0..self.nr {
+            let weight = combining.weights[antenna];
+            (signal, noise) = (signal + weight * fits[antenna].signal, noise + weight * fits[antenna].noise);
+            rotation += weight * sums[antenna][2];
+            if combining.times(antenna) {
+                (power, slope) = (power + weight * sums[antenna][0], slope + weight * sums[antenna][1]);
+            }
+        }
+        let best = &fits[combining.best];
         Fit {
             frequency: self.frequency + f64::from(rotation.arg()) / TAU / RUN as f64,
             dc,
-            signal: power / N as f32 - noise / RUN as f32,
+            combining,
+            signal,
             noise,
-            timing_error: slope.re / power,
-            alias: slope.im / power / std::f32::consts::PI,
+            best_snr: best.signal / best.noise,
+            delay: self.delay(slope.re / power.re),
+            alias: slope.im / power.re / std::f32::consts::PI,
             gains,
         }
+    }
+
+    /// The delay in slots that a ratio of slope to value shows. Near its peak the filter's response is a cosine, whose
+    /// slope over its value is a tangent.
+    fn delay(&self, slope_over_value: f32) -> f32 {
+        let rate = self.curvature.sqrt();
+        (slope_over_value / rate).atan() / rate
+    }
+
+    /// The mean power of the first slots after the header.
+    fn body_power(&self, antenna: usize, dc: Complex32) -> f32 {
+        const SLOTS: usize = SKIPPED + FILTERED - TRAINING_SLOTS;
+        let power = |k: usize| {
+            let [re, im] = &self.values[antenna][k / RUN];
+            (Complex32::new(re[k % RUN], im[k % RUN]) - dc).norm_sqr()
+        };
+        (self.known..self.known + SLOTS).map(power).sum::<f32>() / SLOTS as f32
     }
 
     /// Soft header symbols, from the fit of the preamble.
@@ -234,7 +295,10 @@ impl Training {
         const FOLLOW: f32 = 0.125;
         // A DC far above the signal leaves these small, and the soft values are their squares.
         let scale = preamble.signal.recip();
-        let weights = preamble.gains.map(|gains| (gains[LAST_RUN - 1] + gains[LAST_RUN]) * scale);
+        let weights: [_; MAX_NR] = std::array::from_fn(|antenna| {
+            let gains = &preamble.gains[antenna];
+            (gains[LAST_RUN - 1] + gains[LAST_RUN]) * (scale * preamble.combining.weights[antenna])
+        });
         let mut reference = inner(&weights, &preamble.gains.map(|gains| gains[LAST_RUN]));
 
         let mut combined = [[0.0; FILTERED - PREAMBLE_PART + 1]; 2];

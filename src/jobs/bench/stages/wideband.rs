@@ -6,7 +6,7 @@ use super::{NOT_DECODED, Workload, ensure, not_decoded};
 use crate::flowgraph::Flowgraph;
 use padsm_common::error::Result;
 use padsm_phy::chain::Demapper;
-use padsm_phy::sync::{Equaliser, Lock, Search, WidebandAcquirer};
+use padsm_phy::sync::{Equaliser, Lock, Preamble, Search, WidebandAcquirer};
 
 impl Workload<'_> {
     fn wideband_acquirer(&self) -> (Search, WidebandAcquirer) {
@@ -18,7 +18,7 @@ impl Workload<'_> {
     }
 
     fn wideband_lock(&self, (search, acquirer): &mut (Search, WidebandAcquirer)) -> Result<Lock> {
-        self.find(search, 0, |candidate| match candidate.wideband {
+        self.find(search, 0, |candidate| match candidate.preamble == Preamble::Wideband {
             true => acquirer.acquire(&self.window, candidate).ok()?.ok(),
             false => None,
         })

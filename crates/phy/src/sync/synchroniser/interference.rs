@@ -3,7 +3,7 @@
 use super::{Filters, REWIND_SLOTS, Synchroniser};
 use crate::frame::{TRAINING_SLOTS, frame_slots};
 use crate::simd::PLANE;
-use crate::sync::search::{Candidate, STEP};
+use crate::sync::search::STEP;
 use crate::sync::spurs::Scope;
 use crate::sync::{Lock, MatchedFilter, Starved};
 
@@ -47,9 +47,8 @@ impl Synchroniser {
     /// Measures the frame's training again, now that the spurs have been fitted, and goes to its first block.
     /// It takes the selective filter if that is clearly better.
     fn relock(&mut self, lock: &mut Lock) {
-        let (start, frequency, wideband) = (lock.start, lock.frequency, self.is_wideband);
-        let candidate = Candidate { start, frequency, shift: 0.0, correlation: 0.0, wideband };
-        if wideband {
+        let candidate = lock.preamble(&self.filters.plain);
+        if self.is_wideband {
             match self.wideband.acquire(self.input.window(), candidate) {
                 Ok(Ok(new)) if new.header == lock.header => {
                     *lock = new;

@@ -20,7 +20,7 @@ use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi}
 use crate::modem::MAX_NT;
 use crate::simd::{Backend, PLANE, Plane};
 use crate::sync::search::Candidate;
-use crate::sync::{Lock, Starved, Window};
+use crate::sync::{Combining, Lock, Starved, Window};
 use crate::waveform::Waveform;
 use padsm_common::math::{phasor, ramp, wrap};
 
@@ -211,7 +211,16 @@ impl WidebandAcquirer {
         let first_path = responses.peaks[0] - EARLY as f64 - 0.5 + 0.5 / sps;
         let Tuning { scale, dc, .. } = tuning;
         let start = tuning.time(self.spectra.sps, first_path, 0.0);
-        Ok(Ok(Lock { header, start, frequency, scale, dc, signal, noise }))
+        Ok(Ok(Lock {
+            header,
+            start,
+            frequency,
+            scale,
+            dc,
+            combining: Combining::equal(window.nr()),
+            signal,
+            noise,
+        }))
     }
 
     /// Tunes to the sixteenth that gathers the first training best, and leaves that correlated.
