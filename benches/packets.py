@@ -172,7 +172,8 @@ def video_udp(bench: Bench) -> Results:
 
 def plutos(bench: Bench) -> Results:
     run(bench.padsm, "init", "pluto-in-band")
-    flags = "pluto-in-band.toml --gain 45 --tun padsm0 --device driver=padsm,profile=pluto,air=air,time=wall"
+    device = "driver=padsm,profile=pluto,air=air,time=wall"
+    flags = f"pluto-in-band.toml --gain 45 --tun padsm0 --key key --device {device}"
     for host, command in [(bench.ue, f"ue {flags}"), (bench.bs, f"bs {flags},switch=in-band")]:
         bench.start(host, command)
         host.bring_up("padsm0")

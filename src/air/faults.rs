@@ -44,7 +44,7 @@ enum Interferer {
     /// In turns per sample.
     Tone(f64),
     Noise,
-    /// The first values that it hit, again and again. They may hold whole frames, good but stale.
+    /// The first values that the interferer hit, again and again. They may hold whole frames, good but stale.
     Echo(Vec<Complex32>),
 }
 
@@ -84,7 +84,7 @@ impl Faults {
         faults
     }
 
-    /// How many of a kind have begun.
+    /// How many faults of a kind have begun.
     pub fn count(&self, fault: Fault) -> u64 {
         self.series[fault as usize].count
     }
@@ -100,8 +100,8 @@ impl Faults {
         series.next = series.latest.end + gap as u64;
     }
 
-    /// Begins those that are due in the samples to come, which go through the taps of `codes`. One that
-    /// fell due while both ends rested begins now. Gives the obstacles, if they have changed.
+    /// Begins the faults that are due in the next `samples`, which go through the taps of `codes`. A fault that
+    /// fell due while all ends rested begins now. Returns the obstacles, if they have changed.
     pub(super) fn begin(&mut self, samples: Range<u64>, codes: &[u8]) -> Option<Vec<Blockage>> {
         let mut changed = false;
         for fault in Fault::ALL {
@@ -176,8 +176,14 @@ impl Faults {
         }
     }
 
+    /// Adds the interference to what `nr` antennas hear from sample `first`, and takes out the dropped samples.
+    pub(super) fn damage(&mut self, first: u64, nr: usize, values: &mut Vec<Complex32>) {
+        self.interfere(first, nr, values);
+        values.drain(self.dropped(first, nr, values.len()));
+    }
+
     /// The values that are dropped, among `length` from `nr` antennas that start at sample `first`.
-    pub(super) fn dropped(&self, first: u64, nr: usize, length: usize) -> Range<usize> {
+    fn dropped(&self, first: u64, nr: usize, length: usize) -> Range<usize> {
         self.hit(Fault::Drop, first, nr, length)
     }
 }

@@ -1,6 +1,7 @@
-//! The air between a base station and a UE in one process. One thread runs both, so a seed repeats.
+//! The air between a base station and its UEs in one process. One thread runs every end, so a seed repeats.
 //!
-//! Only the direction in use is emulated, and neither while both ends rest.
+//! Only the direction in use is emulated, and only to the UEs that a frame is for. Nothing is emulated while all
+//! ends rest.
 
 use num_complex::Complex32;
 use rand::RngExt;
@@ -8,8 +9,8 @@ use rand::RngExt;
 use super::{EmulatedListener, Faults, Pacer};
 use padsm_channel::{Emulator, Setup};
 use padsm_common::error::Result;
-use padsm_common::math::{Random, random};
-use padsm_mac::{Air, Client, FileReceiver, PayloadSink, Reply, Terminal, Timing};
+use padsm_common::math::{Random, from_db, random};
+use padsm_mac::{Air, PayloadSink, Reply, Terminal, Timing};
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::{Feed, tap_code};
 
@@ -17,12 +18,12 @@ use padsm_phy::waveform::{Feed, tap_code};
 const STEP: usize = 64;
 /// The silence after a poll, in which the emulator empties and the UE decodes: slots, and samples.
 const TURNAROUND: [usize; 2] = [256, 1536];
-/// The slots of uplink that are emulated after a poll, and after the UE's data. Longer silences are skipped.
+/// The slots of uplink that are emulated after a poll, and after the start of an answer. Longer silences are skipped.
 const LISTENED: u64 = 4096;
 /// The stream of random numbers for lost frames and host latency.
 const MISHAPS: u64 = 100;
 
-/// One channel, in each of its uses.
+/// One UE's channel, in each of its uses.
 pub struct Channels {
     pub setup: Setup,
     pub downlink: Emulator,
@@ -31,79 +32,92 @@ pub struct Channels {
     pub beacons: EmulatedListener,
     /// The chance that a frame, in either direction, is wiped out.
     pub frame_loss: f64,
-    /// The UE's host holds each answer back for up to this many seconds.
+    /// The UE's host holds each reply back for up to this many seconds.
     pub latency: f64,
-}
-
-impl Channels {
-    /// Sends `feed` from the sample `now`, and replaces `received` with what the other end gets.
-    fn carry(
-        &mut self,
-        down: bool,
-        now: u64,
-        feed: &Feed,
-        faults: &mut Option<Faults>,
-        received: &mut Vec<Complex32>,
-    ) {
-        let span = now..now + feed.samples.len() as u64;
-        if let Some(obstacles) = faults.as_mut().and_then(|faults| faults.begin(span, &feed.codes)) {
-            self.downlink.set_obstacles(&obstacles);
-            self.uplink.set_obstacles(&obstacles);
-            self.beacons.set_obstacles(&obstacles);
-        }
-        let emulator = if down { &mut self.downlink } else { &mut self.uplink };
-        received.clear();
-        emulator.process(feed, received);
-        if let Some(faults) = faults {
-            faults.interfere(now, emulator.nr(), received);
-            received.drain(faults.dropped(now, emulator.nr(), received.len()));
-        }
-    }
 }
 
 /// A [`Reply`] on its way. Times are in samples.
 struct Uplink {
-    /// Its frames, one after the other.
+    /// The reply's frames, one after the other.
     samples: Vec<Complex32>,
     start: u64,
-    /// When its answer starts, and when its beacon ends.
+    /// When the answer starts, and when the beacon ends.
     answer_at: u64,
     end: u64,
     antenna: usize,
 }
 
-pub struct EmulatedAir<I, C = FileReceiver> {
+pub struct EmulatedUe {
+    pub terminal: Terminal,
     channels: Channels,
-    pub terminal: Terminal<C>,
+    reply: Option<Uplink>,
+    /// The sample that the uplink's emulator has come to, and its output that the base station has yet to get.
+    uplink_at: Option<u64>,
+    arriving: Vec<Complex32>,
+}
+
+impl EmulatedUe {
+    pub fn new(terminal: Terminal, channels: Channels) -> Self {
+        Self { terminal, channels, reply: None, uplink_at: None, arriving: Vec::new() }
+    }
+
+    /// Whether the UE takes frames with this address.
+    fn takes(&self, address: u8) -> bool {
+        address == 0 || self.terminal.id().is_none_or(|id| id == address)
+    }
+
+    /// Sends `feed`, which is silence, up from the sample `now`, with whatever the reply has for that time.
+    fn ascend(&mut self, feed: &mut Feed, now: u64) {
+        if self.uplink_at.replace(now + feed.samples.len() as u64) != Some(now) {
+            self.channels.uplink.set_time(now as f64 / self.channels.setup.sample_rate());
+        }
+        if let Some(Uplink { samples, start, .. }) = &self.reply {
+            let (early, late) = (start.saturating_sub(now) as usize, now.saturating_sub(*start) as usize);
+            let (room, sent) =
+                (feed.samples.get_mut(early..).unwrap_or_default(), samples.get(late..).unwrap_or_default());
+            let count = room.len().min(sent.len());
+            room[..count].copy_from_slice(&sent[..count]);
+        }
+        self.channels.uplink.process(feed, &mut self.arriving);
+    }
+}
+
+pub struct EmulatedAir<I> {
+    /// User 1 comes first.
+    pub ues: Vec<EmulatedUe>,
+    /// Takes what every UE receives.
     pub sink: I,
     pub faults: Option<Faults>,
-    /// Without one, time passes as fast as it can be computed.
+    /// Without a pacer, time passes as fast as it can be computed.
     pub pacer: Option<Pacer>,
+    setup: Setup,
     now: u64,
-    sending: bool,
+    is_sending: bool,
+    /// The address of the latest frames, and the tap that the base station listens through.
+    address: u8,
     tap: usize,
-    /// The sample up to which the uplink is emulated, though the UE may be silent.
+    /// The sample up to which the uplink is emulated, though every UE may be silent.
     busy_until: u64,
-    reply: Option<Uplink>,
     random: Random,
     feed: Feed,
     received: Vec<Complex32>,
 }
 
-impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
-    pub fn new(channels: Channels, terminal: Terminal<C>, sink: I) -> Self {
+impl<I: PayloadSink> EmulatedAir<I> {
+    pub fn new(ues: Vec<EmulatedUe>, sink: I) -> Self {
+        let setup = ues[0].channels.setup;
         Self {
-            random: random(channels.setup.seed, &[MISHAPS]),
-            channels,
-            terminal,
+            ues,
             sink,
             faults: None,
             pacer: None,
+            setup,
             now: 0,
-            sending: false,
+            is_sending: false,
+            address: 0,
             tap: 0,
             busy_until: 0,
-            reply: None,
+            random: random(setup.seed, &[MISHAPS]),
             feed: Feed::default(),
             received: Vec::new(),
         }
@@ -111,15 +125,20 @@ impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
 
     /// The air time so far, in seconds.
     pub fn time(&self) -> f64 {
-        self.now as f64 / self.channels.setup.sample_rate()
+        self.now as f64 / self.setup.sample_rate()
     }
 
     fn sps(&self) -> usize {
-        self.channels.setup.waveform.sps()
+        self.setup.waveform.sps()
+    }
+
+    /// The index of the UE that the base station is talking to, or of any UE if there is none such.
+    fn addressed(&self) -> usize {
+        self.ues.iter().position(|ue| ue.takes(self.address)).unwrap_or(0)
     }
 
     fn loses_frame(&mut self) -> bool {
-        self.random.random::<f64>() < self.channels.frame_loss
+        self.random.random::<f64>() < self.ues[0].channels.frame_loss
     }
 
     fn silence(&mut self, slots: usize, code: u8) {
@@ -130,15 +149,37 @@ impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
         self.feed.codes.resize(slots, code);
     }
 
-    /// Sends a frame down to the UE, or else the feed that is held here.
-    fn descend(&mut self, frame: Option<&Feed>) -> Result<()> {
-        if !std::mem::replace(&mut self.sending, true) {
-            self.channels.downlink.set_time(self.time());
-        }
+    /// Starts the faults that fall into the time of `frame`, or else of the feed that is held here.
+    fn begin_faults(&mut self, frame: Option<&Feed>) {
         let feed = frame.unwrap_or(&self.feed);
-        self.channels.carry(true, self.now, feed, &mut self.faults, &mut self.received);
-        self.pass(feed.samples.len() as u64)?;
-        self.terminal.push(&self.received, &mut self.sink)
+        let span = self.now..self.now + feed.samples.len() as u64;
+        let Some(obstacles) = self.faults.as_mut().and_then(|faults| faults.begin(span, &feed.codes)) else {
+            return;
+        };
+        for EmulatedUe { channels, .. } in &mut self.ues {
+            channels.downlink.set_obstacles(&obstacles);
+            channels.uplink.set_obstacles(&obstacles);
+            channels.beacons.set_obstacles(&obstacles);
+        }
+    }
+
+    /// Sends a frame down to the UEs that it is for, or else the feed that is held here.
+    fn descend(&mut self, frame: Option<&Feed>) -> Result<()> {
+        let (start, time, was_sending) =
+            (self.now, self.time(), std::mem::replace(&mut self.is_sending, true));
+        self.begin_faults(frame);
+        self.pass(frame.unwrap_or(&self.feed).samples.len() as u64)?;
+        for ue in self.ues.iter_mut().filter(|ue| ue.takes(self.address)) {
+            let downlink = &mut ue.channels.downlink;
+            if !was_sending {
+                downlink.set_time(time);
+            }
+            self.received.clear();
+            downlink.process(frame.unwrap_or(&self.feed), &mut self.received);
+            self.faults.iter_mut().for_each(|faults| faults.damage(start, downlink.nr(), &mut self.received));
+            ue.terminal.push(&self.received, &mut self.sink)?;
+        }
+        Ok(())
     }
 
     /// Lets these samples pass. Nothing that they carry may reach an end before then.
@@ -146,7 +187,7 @@ impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
         self.now += samples;
         let time = self.time();
         self.pacer.iter_mut().for_each(|pacer| pacer.wait_for(time));
-        self.terminal.client.take_input(self.now)
+        self.ues.iter_mut().try_for_each(|ue| ue.terminal.take_input(self.now))
     }
 
     /// Puts a reply on its way, from a UE that heard the poll at the sample `heard_at`.
@@ -154,25 +195,49 @@ impl<I: PayloadSink, C: Client> EmulatedAir<I, C> {
         let (mut samples, mut data, sps) = (Vec::new(), 0, self.sps());
         for frame in &reply.frames {
             data = samples.len();
-            samples.extend(&frame.samples);
+            samples.extend_from_slice(&frame.samples);
             if self.loses_frame() {
                 samples[data..].fill(Complex32::ZERO);
             }
         }
-        let latency = self.random.random::<f64>() * self.channels.latency * self.channels.setup.sample_rate();
+        let latency = self.random.random::<f64>() * self.ues[0].channels.latency * self.setup.sample_rate();
         let start = heard_at + (reply.pause * sps) as u64 + latency as u64;
         let end = start + (samples.len() + reply.beacon * sps) as u64;
         Uplink { samples, start, answer_at: start + data as u64, end, antenna: reply.antenna }
     }
+
+    /// Replaces `samples` with the sum of what has arrived from the UEs with these indices. Each uplink has its own
+    /// gain and noise. So replies that collide are brought to one gain, and their noise adds up.
+    fn mix(&mut self, senders: &[usize], samples: &mut Vec<Complex32>) {
+        if let [sender] = *senders {
+            return samples.append(&mut self.ues[sender].arriving);
+        }
+        let full_scale = |index: usize| self.ues[index].channels.uplink.full_scale_dbm();
+        let loudest = senders.iter().map(|&index| full_scale(index)).fold(f64::MIN, f64::max);
+        let gains =
+            Vec::from_iter(senders.iter().map(|&index| from_db((full_scale(index) - loudest) / 2.0) as f32));
+        let count = senders.iter().map(|&index| self.ues[index].arriving.len()).min().unwrap_or(0);
+        samples.resize(count, Complex32::ZERO);
+        for (&index, gain) in senders.iter().zip(gains) {
+            samples
+                .iter_mut()
+                .zip(self.ues[index].arriving.drain(..count))
+                .for_each(|(sum, sample)| *sum += sample * gain);
+        }
+    }
 }
 
-impl<I: PayloadSink, C: Client> Air for EmulatedAir<I, C> {
+impl<I: PayloadSink> Air for EmulatedAir<I> {
     fn timing(&self) -> Timing {
         Timing { switching: 0, latency: 0, sweep_share: 0.005, real_time: false }
     }
 
     fn now(&self) -> u64 {
         self.now
+    }
+
+    fn address(&mut self, user: u8) {
+        self.address = user;
     }
 
     fn send(&mut self, frame: &Feed) -> Result<()> {
@@ -184,44 +249,54 @@ impl<I: PayloadSink, C: Client> Air for EmulatedAir<I, C> {
     }
 
     fn turn(&mut self, tap: usize) -> Result<()> {
-        let (sps, setup) = (self.sps(), &self.channels.setup);
-        let delay = (setup.impairments.delay + setup.switch.skew.abs()) as usize;
-        let (travel, turnaround) =
-            (self.channels.downlink.longest_delay(), TURNAROUND[0] + TURNAROUND[1] / sps);
+        let sps = self.sps();
+        let delay = (self.setup.impairments.delay + self.setup.switch.skew.abs()) as usize;
+        let travel = self.ues.iter().map(|ue| ue.channels.downlink.longest_delay()).max().unwrap_or(0);
+        let turnaround = TURNAROUND[0] + TURNAROUND[1] / sps;
         let listens_at = self.now + (turnaround * sps) as u64;
         self.silence(turnaround + delay + travel.div_ceil(sps), 0);
         self.descend(None)?;
         // The time that the poll spent on its way is the UE's. The base station knows nothing of it.
         let heard_at = std::mem::replace(&mut self.now, listens_at);
-        (self.sending, self.tap, self.busy_until) = (false, tap, self.now + LISTENED * sps as u64);
-        self.channels.uplink.set_time(self.time());
-        // A UE that still holds an earlier answer back is deaf to this poll.
-        if self.reply.as_ref().is_some_and(|reply| reply.start > self.now) {
-            self.terminal.miss_poll();
-        } else {
-            self.reply = self.terminal.reply(self.now)?.map(|reply| self.launch(reply, heard_at));
+        (self.is_sending, self.tap, self.busy_until) = (false, tap, self.now + LISTENED * sps as u64);
+        for index in 0..self.ues.len() {
+            let ue = &mut self.ues[index];
+            ue.arriving.clear();
+            // A UE that still holds an earlier reply back is deaf to this poll.
+            if ue.reply.as_ref().is_some_and(|reply| reply.start > self.now) {
+                ue.terminal.miss_question();
+            } else {
+                self.ues[index].reply =
+                    ue.terminal.reply(self.now)?.map(|reply| self.launch(reply, heard_at));
+            }
         }
         Ok(())
     }
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
         let (step, listened) = ((STEP * self.sps()) as u64, LISTENED * self.sps() as u64);
-        let near = |reply: &Uplink| {
+        let is_near = |reply: &Uplink| {
             (reply.start.saturating_sub(8 * step)..reply.answer_at + listened).contains(&self.now)
         };
-        if self.now >= self.busy_until && !self.reply.as_ref().is_some_and(near) {
-            self.pass(4 * step)?;
-            self.channels.uplink.set_time(self.time());
-            samples.clear();
-            return Ok(());
+        let mut senders = Vec::from_iter(
+            (0..self.ues.len()).filter(|&index| self.ues[index].reply.as_ref().is_some_and(is_near)),
+        );
+        samples.clear();
+        if senders.is_empty() && self.now >= self.busy_until {
+            return self.pass(4 * step);
+        } else if senders.is_empty() {
+            senders.push(self.addressed());
         }
         self.silence(STEP, tap_code(self.tap));
-        if let Some(Uplink { samples, start, .. }) = &self.reply {
-            let (early, late) = (start.saturating_sub(self.now), self.now.saturating_sub(*start));
-            let sent = samples.iter().skip(late as usize);
-            self.feed.samples.iter_mut().skip(early as usize).zip(sent).for_each(|(out, sent)| *out = *sent);
+        self.begin_faults(None);
+        for &index in &senders {
+            self.ues[index].ascend(&mut self.feed, self.now);
+            if senders.len() > 1 {
+                self.feed.samples.fill(Complex32::ZERO);
+            }
         }
-        self.channels.carry(false, self.now, &self.feed, &mut self.faults, samples);
+        self.mix(&senders, samples);
+        self.faults.iter_mut().for_each(|faults| faults.damage(self.now, 1, samples));
         self.pass(step)
     }
 
@@ -230,20 +305,19 @@ impl<I: PayloadSink, C: Client> Air for EmulatedAir<I, C> {
     }
 }
 
-impl<I: PayloadSink, C: Client> Listener for EmulatedAir<I, C> {
+impl<I: PayloadSink> Listener for EmulatedAir<I> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
-        let (time, sps) = (self.time(), self.sps());
+        let (time, sps, index) = (self.time(), self.sps(), self.addressed());
         self.now += (discard + samples.len()) as u64;
-        let delay =
-            self.channels.setup.impairments.delay as usize * sps + self.channels.uplink.longest_delay();
-        let Some(reply) = self.reply.as_ref().filter(|reply| self.now <= reply.end + delay as u64) else {
+        let EmulatedUe { channels, reply, .. } = &mut self.ues[index];
+        let delay = self.setup.impairments.delay as usize * sps + channels.uplink.longest_delay();
+        let Some(reply) = reply.as_ref().filter(|reply| self.now <= reply.end + delay as u64) else {
             samples.fill(Complex32::ZERO);
             return Ok(());
         };
-        let beacon = &mut self.channels.beacons;
-        beacon.beacon_from(reply.antenna);
-        beacon.set_time(time);
-        beacon.listen(tap, discard, samples)?;
+        channels.beacons.beacon_from(reply.antenna);
+        channels.beacons.set_time(time);
+        channels.beacons.listen(tap, discard, samples)?;
         if let Some(faults) = &mut self.faults {
             faults.interfere(self.now - samples.len() as u64, 1, samples);
         }
@@ -252,6 +326,6 @@ impl<I: PayloadSink, C: Client> Listener for EmulatedAir<I, C> {
 
     /// The count that the beacon's phase follows.
     fn position(&self) -> u64 {
-        self.channels.beacons.position()
+        self.ues[self.addressed()].channels.beacons.position()
     }
 }

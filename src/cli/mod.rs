@@ -1,6 +1,7 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
 mod caller;
+mod cell;
 mod channel_file;
 mod commands;
 mod device;

@@ -2,15 +2,23 @@
 
 use clap::Args;
 
+use super::cell::{show_goodput, show_rejected};
 use super::device::{show_errors, show_radio};
 use super::monitor::Watch;
 use super::reception::Destination;
 use super::settings::show_conditions;
 use super::transfer::{Timeout, show_changes, show_failure, spell_repeats};
 use super::{Global, Report};
+use crate::flowgraph::Flowgraph;
 use crate::jobs::{Interface, PacketLink, PacketLinkResult, Traffic, spell_speed};
 use crate::text::{counted, list, si};
-use padsm_common::error::{Error, Result};
+use padsm_common::error::{Result, require};
+
+/// The names of TUN interfaces, or else the addresses of UDP ones.
+fn interfaces<'a>(names: impl IntoIterator<Item = &'a str>, addresses: &[String]) -> Result<Vec<Interface>> {
+    let tun = names.into_iter().map(|name| Ok(Interface::Tun(name.trim().into())));
+    tun.chain(addresses.iter().map(|addresses| Interface::udp(addresses))).collect()
+}
 
 #[derive(Args)]
 #[group(id = "packets", multiple = false)]
@@ -21,41 +29,55 @@ pub struct OneEnd {
     /// Send the datagrams that come to LISTEN over the air, and those from the air to FORWARD. A port
     /// alone is on loopback
     #[arg(long, value_name = "LISTEN,FORWARD")]
-    udp: Option<String>,
+    udp: Vec<String>,
 }
 
 impl OneEnd {
-    pub fn interface(&self) -> Result<Option<Interface>> {
-        Ok(self.udp.as_deref().map(Interface::udp).transpose()?.or(self.tun.clone().map(Interface::Tun)))
+    pub fn interfaces(&self) -> Result<Vec<Interface>> {
+        interfaces(self.tun.as_deref(), &self.udp)
     }
 }
 
 #[derive(Args)]
 #[group(id = "packets", multiple = false)]
 pub struct BothEnds {
-    /// Carry IP packets between these two TUN interfaces, through the emulator in real time, until Ctrl-C
+    /// Carry IP packets between these TUN interfaces, through the emulator in real time, until Ctrl-C. Add a name for
+    /// each further user of geometry.users
     #[arg(long, value_name = "BS_NAME,UE_NAME")]
     tun: Option<String>,
-    /// The same for datagrams, as in bs and ue. Give it twice: for the base station, and then for the UE
+    /// Carry datagrams, as bs and ue do. Give the flag for the base station, and then once for each UE
     #[arg(long, value_name = "LISTEN,FORWARD")]
     udp: Vec<String>,
 }
 
 impl BothEnds {
-    /// The base station's and the UE's.
-    pub fn interfaces(&self) -> Result<Option<[Interface; 2]>> {
-        let (ends, advice) = match &self.tun {
-            Some(names) => (
-                names.split(',').map(|name| Interface::Tun(name.trim().into())).collect(),
-                "give --tun two names, such as bs0,ue0",
-            ),
-            None if self.udp.is_empty() => return Ok(None),
-            None => (
-                self.udp.iter().map(|addresses| Interface::udp(addresses)).collect::<Result<Vec<_>>>()?,
-                "give --udp twice, such as --udp 5000,5001 --udp 6000,6001",
+    /// The emulated link, if the flags ask for packets.
+    pub fn job(&self, flowgraph: &Flowgraph) -> Result<Option<PacketLink>> {
+        let mut base_station = interfaces(self.tun.iter().flat_map(|names| names.split(',')), &self.udp)?;
+        if base_station.is_empty() {
+            return Ok(None);
+        }
+        let (users, ends) = (flowgraph.each_user().len(), base_station.len());
+        let advice = match (&self.tun, users) {
+            (Some(_), 1) => {
+                "give --tun two names, such as bs0,ue0, or place more users with geometry.users".into()
+            }
+            (Some(_), _) => {
+                format!("give --tun {} names: the base station's, and one for each user", users + 1)
+            }
+            (None, 1) => "give --udp twice, such as --udp 5000,5001 --udp 6000,6001".into(),
+            (None, _) => format!(
+                "give --udp once or {users} times for the base station, and then once for each of the {users} users"
             ),
         };
-        ends.try_into().map(Some).map_err(|_| Error::Invalid(format!("link runs both ends; {advice}")))
+        require!(
+            ends == users + 1 || self.tun.is_none() && ends == 2 * users,
+            "link runs both ends; {advice}"
+        );
+        let ues = base_station.split_off(ends - users);
+        let mut job = PacketLink::emulated(flowgraph.clone(), base_station[0].clone(), ues[0].clone());
+        (job.base_station, job.ues) = (base_station, ues);
+        Ok(Some(job))
     }
 }
 
@@ -85,7 +107,10 @@ fn report(result: &PacketLinkResult, show_frames: impl FnOnce(&mut Report) -> Re
     report.keys(result);
     result.conditions.iter().for_each(|conditions| show_conditions(conditions, &mut report));
     result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
-    if let Some((taps, changes)) = result.taps.as_ref().zip(result.tap_changes.as_ref()) {
+    result.id.iter().for_each(|id| report.line("User", id));
+    if let Some(goodput) = result.goodput.as_ref().filter(|goodput| goodput.users.len() > 1) {
+        show_goodput(goodput, &mut report);
+    } else if let Some((taps, changes)) = result.taps.as_ref().zip(result.tap_changes.as_ref()) {
         let found = if taps.taps.is_empty() { "none found".into() } else { list(&taps.taps) };
         report.line("Taps", if changes.is_empty() { found } else { found + ", after these changes" });
         show_changes(changes, &mut report);
@@ -93,6 +118,7 @@ fn report(result: &PacketLinkResult, show_frames: impl FnOnce(&mut Report) -> Re
     show_frames(&mut report)?;
     report.line("Downlink", describe(&result.downlink));
     report.line("Uplink", describe(&result.uplink));
+    show_rejected(result.frames_rejected, &mut report);
     let speed = result.real_time_factor.map(|factor| format!(", emulated at {}", spell_speed(factor)));
     report.line("Time", si(result.air_time_s, "s") + " on the air" + &speed.unwrap_or_default());
     result.radio.iter().for_each(|radio| show_errors(radio, &mut report));

@@ -9,7 +9,7 @@ use crate::recording::Name;
 use padsm_common::error::Result;
 
 /// The flags that name a file to read, as positional arguments do. Any other path is an output.
-const INPUTS: [&str; 5] = ["input", "replay", "taps-from", "measured", "flowgraph"];
+const INPUTS: [&str; 6] = ["key", "input", "replay", "taps-from", "measured", "flowgraph"];
 
 fn is_input(argument: &Arg) -> bool {
     argument.get_long().is_none_or(|flag| INPUTS.contains(&flag))

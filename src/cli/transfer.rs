@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Report;
+use super::cell::show_rejected;
 use super::values::{count, seconds};
 use crate::jobs::{Payload, Sent, TapChange, TwoWay};
 use crate::text::{counted, list, si};
@@ -36,7 +37,7 @@ impl PayloadFlags {
 #[derive(Args)]
 pub struct Timeout {
     /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in
-    /// link; in bs and ue 60, once the other end has been heard; with packets never]
+    /// link; in bs and ue 60, once the other end has been heard; with packets or --duration never]
     #[arg(long, value_name = "S", value_parser = seconds(0.0, 1e7))]
     pub timeout: Option<f64>,
 }
@@ -85,7 +86,10 @@ pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
     let share = format!("{:.2}% of the air time", 100.0 * two_way.sweep_share);
     let (sweeps, changes) = (counted(sweeps, "sweep"), counted(change_count, "change"));
     report.line("Tracking", format!("{sweeps} in {share}, {changes} of taps"));
-    show_changes(&two_way.tap_changes, report);
+    if two_way.goodput.users.len() < 2 {
+        show_changes(&two_way.tap_changes, report);
+    }
+    show_rejected(two_way.frames_rejected, report);
     if sent.interrupted {
         report.line("Interrupted", format!("after the UE had confirmed {} bytes", two_way.bytes_confirmed));
     }

@@ -53,7 +53,7 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
 }
 
 fn is_two_way(given: Given) -> bool {
-    given("input") && !given("no-arq") || carries_packets(given)
+    given("input") && !given("no-arq") || given("duration") || carries_packets(given)
 }
 
 fn carries_packets(given: Given) -> bool {
@@ -64,7 +64,18 @@ fn carries_packets(given: Given) -> bool {
 type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -> bool, &'static str);
 
 const MODAL_FLAGS: &[ModalFlags] = &[
-    (&["link"], &["timeout", "track"], is_two_way, "this run is one-way, and the two-way link needs --input"),
+    (
+        &["link"],
+        &["timeout", "track"],
+        is_two_way,
+        "this run is one-way, and the two-way link needs --input or --duration",
+    ),
+    (
+        &["link", "bs"],
+        &["scheduler"],
+        |given| given("duration") || carries_packets(given),
+        "only --duration, --tun and --udp serve several users",
+    ),
     (
         &["link", "tx", "rx", "sweep", "beacon", "sound", "curve"],
         &["freq", "gain", "switch", "port", "listen"],

@@ -106,8 +106,11 @@ impl Builder {
             _ => Environment::OFFICE,
         };
         if name == "custom" {
-            let is_optional =
-                |key: &str| key.contains("guide") || key == "geometry.taps" && positions.is_some();
+            let is_optional = |key: &str| {
+                key.contains("guide")
+                    || key == "geometry.ue" && !self.is("geometry.users", "off")
+                    || key == "geometry.taps" && positions.is_some()
+            };
             let keys = geometry(place);
             let missing = list(keys.keys().filter(|key| self.is(key, "auto") && !is_optional(key)));
             if !missing.is_empty() {
@@ -121,7 +124,10 @@ impl Builder {
             *value = self.get(key)?.unwrap_or(*value);
         }
         place.taps = self.get(GEOMETRY_TAPS)?.unwrap_or(place.taps);
-        place.ue = self.get(GEOMETRY_UE)?.unwrap_or(place.ue);
+        // A survey or a curve moves the first user by giving `geometry.ue`.
+        let (ue, first_user) = (self.get(GEOMETRY_UE)?, self.get(GEOMETRY_USERS)?.map(|users| users[0]));
+        place.ue = if self.is_given("geometry.ue") { ue.or(first_user) } else { first_user.or(ue) }
+            .unwrap_or(place.ue);
         positions.map_or(Ok(()), |positions| self.place_taps(&positions, &mut place))?;
         Ok((name, place))
     }

@@ -69,6 +69,7 @@ impl Flowgraph {
         }
         self.check_listed_taps(place.taps)?;
         self.check_route()?;
+        self.check_other_users()?;
         let SwitchModel { stuck_at, stuck_on, dead, .. } = setup.switch;
         for (key, tap) in
             [("switch.stuck_at", stuck_at), ("switch.stuck_on", stuck_on), ("switch.dead", dead)]
@@ -77,19 +78,19 @@ impl Flowgraph {
                 return refuse(&[key, "geometry.taps"], error.to_string());
             }
         }
-        let [x, y, _] = place.ue;
+        let ([x, y, _], key) = (place.ue, self.place_key());
         if x > place.length || y > place.width {
             let area = format!("{} m by {} m", place.length, place.width);
             let problem =
-                format!("the UE at x={x} m, y={y} m is outside the area of {area}; move geometry.ue inside");
-            return refuse(&["geometry.ue", "geometry.length", "geometry.width"], problem);
+                format!("the UE at x={x} m, y={y} m is outside the area of {area}; move {key} inside");
+            return refuse(&[key, "geometry.length", "geometry.width"], problem);
         }
         let least = self.nr as f64 * self.propagation.wavelength();
         if let Some(tap) = (0..place.taps).find(|&tap| place.distance(tap, 0.0) < least) {
             let problem = format!(
-                "the UE is within {least:.3} m of tap {tap}, where the model does not hold; move geometry.ue away"
+                "the UE is within {least:.3} m of tap {tap}, where the model does not hold; move {key} away"
             );
-            return refuse(&["geometry.ue", "geometry.height", "channel.air_frequency"], problem);
+            return refuse(&[key, "geometry.height", "channel.air_frequency"], problem);
         }
         if setup.impairments.carrier_offset.abs() > setup.sample_rate() / 2.0 {
             let (offset, rate) = (si(setup.impairments.carrier_offset, "Hz"), si(setup.sample_rate(), "S/s"));

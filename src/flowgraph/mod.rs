@@ -88,7 +88,7 @@ pub struct Flowgraph {
     pub(crate) listed_taps: Option<Vec<usize>>,
     pub(crate) plan: Plan,
     pub(crate) two_way: duplex::TwoWay,
-    packets: packets::Packets,
+    pub(crate) packets: packets::Packets,
     wide_search: Option<bool>,
     #[cfg(feature = "soapy")]
     pub(crate) hardware: Hardware,

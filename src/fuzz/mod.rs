@@ -3,14 +3,14 @@
 mod channels;
 mod containers;
 mod hardware;
+mod header;
 mod input;
-mod packets;
+mod link;
 mod receiver;
 mod recording;
 mod result;
 mod settings;
 mod sweep;
-mod two_way;
 
 use std::path::PathBuf;
 
@@ -38,8 +38,8 @@ pub static TARGETS: [Target; 14] = [
     containers::ARCHIVE,
     result::TARGET,
     result::PLOTTED,
-    two_way::TARGET,
-    packets::TARGET,
+    header::TARGET,
+    link::TARGET,
     hardware::TARGET,
     receiver::TARGET,
 ];

@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 
 use super::Target;
+use super::header::{any_modulation, forged_header};
 use super::input::Input;
-use super::two_way::{any_modulation, forged_header};
 use padsm_common::math::{complex_gaussian, phasor, random};
 use padsm_phy::chain::{Frame, Receiver, Transmitter};
 use padsm_phy::frame::{Fec, MAX_PAYLOAD, PREAMBLE_SLOTS, TRAINING_SLOTS};

@@ -3,7 +3,6 @@
 //! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
 //! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate.
 
-mod base_station;
 pub(crate) mod beacon;
 mod bench;
 #[cfg(feature = "soapy")]
@@ -16,7 +15,6 @@ pub(crate) mod curve;
 mod emulate;
 mod import;
 mod link;
-mod packets;
 mod payload;
 pub(crate) mod plot;
 #[cfg(feature = "soapy")]
@@ -29,10 +27,9 @@ mod soak;
 mod sound;
 mod sweep;
 mod transmit;
-mod ue;
+mod two_way;
 mod view;
 
-pub use base_station::{BaseStation, BaseStationResult, TapChange, TwoWay};
 pub use beacon::{Beacon, BeaconResult};
 pub use bench::{Bench, BenchResult, StageSpeed};
 pub use channel_file::MeasuredChannel;
@@ -42,9 +39,7 @@ pub use control::{Control, Progress};
 pub use curve::{Curve, CurvePoint, CurveResult};
 pub use emulate::{Emulate, EmulateResult};
 pub use import::{Import, ImportResult};
-pub use link::{EmulatedLink, Link, LinkResult, RadioLink, Tracking};
-pub(crate) use packets::spell_speed;
-pub use packets::{PacketLink, PacketLinkResult, Traffic};
+pub use link::{EmulatedLink, Link, LinkResult, RadioLink};
 pub use payload::{Payload, Sent};
 pub use plot::{Plot, PlotResult};
 pub use receive::{Receive, ReceiveResult, Transfer};
@@ -54,7 +49,11 @@ pub use soak::{FaultCounts, Soak, SoakResult};
 pub use sound::{Sound, SoundResult};
 pub use sweep::{Sweep, SweepFlags, SweepResult};
 pub use transmit::{Transmit, TransmitResult};
-pub use ue::{Ue, UeResult};
+pub(crate) use two_way::spell_speed;
+pub use two_way::{
+    BaseStation, BaseStationResult, Goodput, KeyFile, PacketLink, PacketLinkResult, Scheduling, Security,
+    TapChange, Tracking, Traffic, TwoWay, Ue, UeResult, UserReport,
+};
 pub(crate) use view::View;
 
 pub use crate::measurement::SweepFormat;

@@ -29,6 +29,8 @@ pub enum Payload {
     /// This many frames of a known pattern, in which the receiver counts raw bit errors. With `None`
     /// they go on until the job is cancelled.
     TestPattern(Option<u64>),
+    /// Generated data that keeps every user's downlink full for these seconds of air time. It needs the two-way link.
+    Load(f64),
 }
 
 impl Payload {
@@ -49,6 +51,9 @@ impl Payload {
             Self::Bytes(bytes) => {
                 Ok((PayloadSource::file(Cursor::new(bytes.clone())), Some(bytes.len() as u64)))
             }
+            Self::Load(_) => Err(Error::Invalid(
+                "a duration needs the two-way link; send a file or the test pattern".into(),
+            )),
             Self::TestPattern(_) => {
                 Err(Error::Invalid("the test pattern only goes one way; send a file or bytes".into()))
             }

@@ -1,5 +1,7 @@
 //! Where packets enter and leave the host: a TUN interface, or UDP sockets.
 
+#[cfg(target_os = "linux")]
+mod drops;
 mod tun;
 mod udp;
 
@@ -7,7 +9,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use padsm_common::error::{Error, Result};
-use padsm_mac::Port;
+use padsm_mac::application::Port;
 
 /// Where one end of a link takes packets from, and puts those that came over the air.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,6 +36,10 @@ impl Interface {
     /// If these are not two addresses with ports.
     pub fn udp(addresses: &str) -> Result<Self, Error> {
         udp::parse(addresses).map(|[listen, forward]| Self::Udp(listen, forward))
+    }
+
+    pub(crate) fn tun_name(&self) -> Option<&str> {
+        if let Self::Tun(name) = self { Some(name) } else { None }
     }
 
     pub(crate) fn open(&self) -> Result<Box<dyn Port>> {

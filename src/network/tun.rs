@@ -1,7 +1,7 @@
 //! IP packets through a TUN interface.
 
 use padsm_common::error::{Error, Result, require};
-use padsm_mac::Port;
+use padsm_mac::application::Port;
 
 /// The most bytes in the name of an interface on Linux.
 const LONGEST_NAME: usize = 15;
@@ -20,11 +20,22 @@ pub fn open(name: &str) -> Result<Box<dyn Port>> {
 mod device {
     use std::io::ErrorKind;
 
+    use padsm_mac::application::{Arrival, ip_flow};
     use tun_rs::{DeviceBuilder, SyncDevice};
 
     use super::*;
 
-    struct Tun(SyncDevice);
+    struct Tun {
+        device: SyncDevice,
+        /// The kernel's count of the interface's drops, when it was last read.
+        drops: u64,
+    }
+
+    impl Tun {
+        fn count_drops(&self) -> Option<u64> {
+            crate::network::drops::of_tun(&self.device, &self.device.name().ok()?)
+        }
+    }
 
     pub fn open(name: &str) -> Result<Box<dyn Port>> {
         let device = DeviceBuilder::new().name(name).inherit_enable_state().build_sync().map_err(|error| {
@@ -40,13 +51,16 @@ mod device {
             Error::Invalid(format!("cannot open the TUN interface {name}: {error}; {advice}"))
         })?;
         device.set_nonblocking(true).map_err(Error::io(format!("cannot set up {name}")))?;
-        Ok(Box::new(Tun(device)))
+        let mut tun = Tun { device, drops: 0 };
+        // An interface that was there before has drops that are not this run's.
+        tun.take_drops();
+        Ok(Box::new(tun))
     }
 
     impl Port for Tun {
-        fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
-            match self.0.recv(buffer) {
-                Ok(size) => Ok(Some(size)),
+        fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<Arrival>> {
+            match self.device.recv(buffer) {
+                Ok(size) => Ok(Some(Arrival { size, flow: ip_flow(&buffer[..size]) })),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
                 Err(error) => {
                     Err(Error::io("cannot read the TUN interface, which may have been deleted")(error))
@@ -56,7 +70,12 @@ mod device {
 
         /// The kernel refuses what is no IP packet, and everything while the interface is down.
         fn send(&mut self, packet: &[u8]) -> bool {
-            self.0.send(packet).is_ok()
+            self.device.send(packet).is_ok()
+        }
+
+        fn take_drops(&mut self) -> u64 {
+            let drops = self.count_drops().unwrap_or(self.drops);
+            drops.saturating_sub(std::mem::replace(&mut self.drops, drops))
         }
     }
 }

@@ -1,10 +1,11 @@
 //! Datagrams as packets.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use padsm_common::error::{Error, Result, require};
-use padsm_mac::Port;
+use padsm_mac::application::{Arrival, Port};
 
 /// The bytes that the system is asked to hold, for a burst that comes while the link is busy.
 const RECEIVE_BUFFER: usize = 4 << 20;
@@ -13,6 +14,9 @@ struct Udp {
     listener: UdpSocket,
     sender: UdpSocket,
     forward: SocketAddr,
+    /// The kernel's count of the listener's drops, when it was last read. It wraps.
+    #[cfg(target_os = "linux")]
+    drops: u32,
 }
 
 pub fn parse(addresses: &str) -> Result<[SocketAddr; 2]> {
@@ -56,15 +60,25 @@ pub fn open(listen: SocketAddr, forward: SocketAddr) -> Result<Box<dyn Port>> {
             if forward.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         let sender = if reaches { listener.try_clone() } else { UdpSocket::bind((any, 0)) }?;
         listener.set_nonblocking(true).and(sender.set_nonblocking(true))?;
-        Ok(Udp { listener, sender, forward })
+        Ok(Udp {
+            listener,
+            sender,
+            forward,
+            #[cfg(target_os = "linux")]
+            drops: 0,
+        })
     };
     Ok(Box::new(open().map_err(Error::io(format!("cannot open a socket to {forward}")))?))
 }
 
 impl Port for Udp {
-    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<Arrival>> {
         match self.listener.recv_from(buffer) {
-            Ok((size, _)) => Ok(Some(size)),
+            // Each sending socket is a flow.
+            Ok((size, source)) => Ok(Some(Arrival {
+                size,
+                flow: BuildHasherDefault::<DefaultHasher>::default().hash_one(source) as u32,
+            })),
             // Windows reports here that nothing listened to an earlier datagram.
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ConnectionReset) => {
                 Ok(None)
@@ -76,11 +90,31 @@ impl Port for Udp {
     fn send(&mut self, packet: &[u8]) -> bool {
         self.sender.send_to(packet, self.forward).is_ok()
     }
+
+    #[cfg(target_os = "linux")]
+    fn take_drops(&mut self) -> u64 {
+        let drops = super::drops::of_socket(&self.listener).unwrap_or(self.drops);
+        drops.wrapping_sub(std::mem::replace(&mut self.drops, drops)).into()
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn every_datagram_of_a_flood_is_received_or_counted_as_dropped() {
+        const SENT: u64 = 20_000;
+        let (flood, free) =
+            (UdpSocket::bind("127.0.0.1:0").unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+        let listen = std::convert::identity(free).local_addr().unwrap();
+        let (mut port, mut buffer) = (open(listen, flood.local_addr().unwrap()).unwrap(), [0; 1400]);
+        (0..SENT).for_each(|_| assert_eq!(flood.send_to(&buffer, listen).unwrap(), 1400));
+        let received = std::iter::from_fn(|| port.receive(&mut buffer).unwrap()).count() as u64;
+        assert!(received < SENT);
+        assert_eq!([port.take_drops(), port.take_drops()], [SENT - received, 0]);
+    }
 
     #[test]
     fn an_address_is_on_loopback_unless_it_says_otherwise() {

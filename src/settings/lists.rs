@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use padsm_channel::Blockage;
 use padsm_common::math::from_db;
+use padsm_mac::MAX_USERS;
 use padsm_phy::modem::MAX_NT;
 use padsm_phy::waveform::MAX_TAPS;
 
@@ -38,6 +39,20 @@ pub fn pins(text: &str) -> Parsed<Vec<usize>> {
 pub fn point(text: &str) -> Parsed<[f64; 3]> {
     let coordinates = units::METRES.parse_list(text, [0.0, 1e4])?;
     coordinates.try_into().map_err(|_| "is not a point; write [x, y, z] in metres".into())
+}
+
+/// The places of the users, each in brackets or ended by a semicolon.
+pub fn users(text: &str) -> Parsed<Vec<[f64; 3]>> {
+    let is_gap = |sign: char| sign.is_whitespace() || sign == ',';
+    let places =
+        text.split(['[', ']', ';']).map(|place| place.trim_matches(is_gap)).filter(|place| !place.is_empty());
+    match places.map(point).collect::<Parsed<Vec<_>>>() {
+        Ok(users) if users.len() > MAX_USERS.into() => {
+            Err(format!("has {} users; list up to {MAX_USERS}", users.len()))
+        }
+        Ok(users) if !users.is_empty() => Ok(users),
+        _ => Err("is not a list of places; write [[30, 18, 1.5], [95, 18, 1.5]] in metres".into()),
+    }
 }
 
 /// Each tap's distance from the feed.

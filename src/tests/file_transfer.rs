@@ -5,12 +5,10 @@ use std::io::{Cursor, Seek, Write};
 use rand::Rng;
 
 use crate::air::EmulatedAir;
-use crate::flowgraph::Flowgraph;
-use num_complex::Complex32;
+use crate::flowgraph::{Flowgraph, Medium};
 use padsm_common::math::random;
-use padsm_mac::*;
-use padsm_phy::chain::Envelope;
-use padsm_phy::waveform::Feed;
+use padsm_mac::application::{FileReceiver, FileSender, FileState, LoadGenerator};
+use padsm_mac::{Air, Outbound, PayloadSource, Station, StationExit, Terminal};
 
 fn bytes(seed: u64) -> Vec<u8> {
     let mut bytes = vec![0; 600_001];
@@ -31,50 +29,62 @@ fn pipe(bytes: &[u8]) -> PayloadSource {
 struct Bench {
     flowgraph: Flowgraph,
     air: EmulatedAir<Vec<u8>>,
-    sessions: u32,
+    /// Numbers the ends that are started, so that each draws other random numbers.
+    ends: u64,
 }
 
 impl Bench {
     fn new(environment: &str, settings: &[&str]) -> Self {
         let flowgraph = Flowgraph::shipped(environment).unwrap().with(settings).unwrap();
-        let terminal = flowgraph.terminal(flowgraph.nr, false, false).unwrap();
-        Self { air: EmulatedAir::new(flowgraph.channels(), terminal, Vec::new()), flowgraph, sessions: 0 }
+        let applications = (Box::new(LoadGenerator) as _, vec![Box::new(FileReceiver::default()) as _]);
+        let settings = flowgraph.station_settings(None, false).unwrap();
+        let (_, air) = flowgraph.emulated_cell(settings, applications, (Vec::new(), false)).unwrap();
+        Self { air, flowgraph, ends: 100 }
     }
 
     /// A base station that knows nothing of the channel, as on a radio.
     fn station(&mut self, source: PayloadSource) -> Station {
-        self.sessions += 100;
+        self.ends += 1;
         let settings = self.flowgraph.station_settings(None, false).unwrap();
-        let mut station = self.flowgraph.station(settings, source, false).unwrap();
-        station.start_session(self.sessions);
-        station
+        let credentials = self.flowgraph.emulated_credentials(self.ends).unwrap();
+        self.flowgraph
+            .station(settings, Box::new(FileSender::new(source)), credentials, Medium::Emulator)
+            .unwrap()
+    }
+
+    fn ue(&self) -> &Terminal {
+        &self.air.ues[0].terminal
     }
 
     fn restart_ue(&mut self) {
-        self.air.terminal = self.flowgraph.terminal(self.flowgraph.nr, false, false).unwrap();
+        self.ends += 1;
+        let (credentials, nr) = (self.flowgraph.emulated_credentials(self.ends).unwrap(), self.flowgraph.nr);
+        let (client, receiver) = (Box::new(FileReceiver::default()), self.flowgraph.receiver(nr).unwrap());
+        self.air.ues[0].terminal =
+            self.flowgraph.terminal((client, None), credentials, (receiver, nr)).unwrap();
         self.air.sink.clear();
     }
 
     fn run_part(&mut self, station: &mut Station) {
         while self.air.sink.len() < 50_000 {
-            assert_eq!(station.cycle(&mut self.air).unwrap(), None);
+            assert_eq!(station.step(&mut self.air).unwrap(), None);
         }
     }
 
-    fn finish(&mut self, station: &mut Station) -> Outcome {
-        std::iter::repeat_with(|| station.cycle(&mut self.air).unwrap()).flatten().next().unwrap()
+    fn finish(&mut self, station: &mut Station) -> StationExit {
+        std::iter::repeat_with(|| station.step(&mut self.air).unwrap()).flatten().next().unwrap()
     }
 
     #[track_caller]
     fn assert_delivers(&mut self, station: &mut Station, expected: &[u8]) {
-        assert_eq!(self.finish(station), Outcome::Delivered);
+        assert_eq!(self.finish(station), StationExit::Finished);
         assert!(self.air.sink == expected);
     }
 
     #[track_caller]
     fn assert_fails(&mut self, station: &mut Station, expected: &str) {
         let outcome = self.finish(station);
-        assert!(matches!(&outcome, Outcome::Failed(reason) if reason.contains(expected)), "{outcome:?}");
+        assert!(matches!(&outcome, StationExit::Failed(reason) if reason.contains(expected)), "{outcome:?}");
     }
 }
 
@@ -84,8 +94,12 @@ fn sorted(taps: &[usize]) -> Vec<usize> {
     taps
 }
 
-fn poll(session: u32, stage: message::Stage, [pause, beacon]: [u32; 2]) -> message::Poll {
-    message::Poll { session, cycle: 0, stage, antenna: 0, pause, beacon, body: message::PollBody::File(None) }
+fn taps(station: &Station) -> &[usize] {
+    station.users.get(1).unwrap().sweeper.taps()
+}
+
+fn sent(station: &Station) -> Outbound {
+    station.users.get(1).unwrap().endpoint.outbound()
 }
 
 const LOSSY: [&str; 2] = ["channel.frame_loss=0.2", "radio.latency=50 ms"];
@@ -102,8 +116,8 @@ fn a_base_station_finds_the_ue_and_the_taps_of_a_sweep_by_either_rule() {
         let mut station = bench.station(file(&input));
         bench.assert_delivers(&mut station, &input);
         let expected = bench.flowgraph.choose_taps(&bench.flowgraph.sweep());
-        assert_eq!(sorted(station.sweeper.taps()), sorted(&expected), "{settings:?}");
-        assert!(bench.air.terminal.client.is_closed() && station.counts.repeats == 0);
+        assert_eq!(sorted(taps(&station)), sorted(&expected), "{settings:?}");
+        assert!(bench.ue().is_closed() && sent(&station).repeats == 0);
     }
 }
 
@@ -115,64 +129,27 @@ fn a_restarted_base_station_resumes_from_a_file_or_a_pipe() {
         bench.run_part(&mut first);
         let (held, mut second) = (bench.air.sink.len() as u64, bench.station(source(&input)));
         bench.assert_delivers(&mut second, &input);
-        assert_eq!((second.counts.resumed_at, second.counts.bytes), (held, input.len() as u64 - held));
+        assert_eq!(
+            (second.service.file().resumed_at, sent(&second).bytes_sent),
+            (held, input.len() as u64 - held)
+        );
     }
 }
 
 #[test]
-fn a_ue_that_took_the_start_of_the_input_for_all_of_it_is_no_delivery() {
-    for (source, length) in [file, pipe].into_iter().flat_map(|source| [(source, 100), (source, 101)]) {
-        let (mut bench, input) = (Bench::new("office", &["modem.nt=1", "modem.nr=1"]), bytes(1));
-        let mut station = bench.station(source(&input[..length]));
-        // The UE joins unheard, and then hears the last frame of another base station's shorter file.
-        let (mut transmitter, mut feeds) =
-            (bench.flowgraph.transmitter(&[0]).unwrap(), <[Feed; 2]>::default());
-        let (session, stage) = (station.session, message::Stage::Joining);
-        poll(session, stage, [0, 0]).shape(&mut transmitter, 0, &mut feeds[0]);
-        let (label, modulation) =
-            (Envelope { last: true, ..Envelope::default() }, bench.flowgraph.header().modulation);
-        transmitter.whole_frame(label, modulation, &[0], &input[..100], &mut feeds[1]);
-        let samples = [&feeds[0].samples[..], &feeds[1].samples, &[Default::default(); 3000]].concat();
-        bench.air.terminal.push(&samples, &mut bench.air.sink).unwrap();
-        assert!(bench.air.terminal.client.is_whole() && bench.air.terminal.reply(0).unwrap().is_some());
-        match length {
-            100 => bench.assert_delivers(&mut station, &input[..100]),
-            _ => bench.assert_fails(&mut station, "not this input's"),
-        }
+fn a_ue_that_has_everything_leaves_a_new_base_station_to_the_next_ue() {
+    let (mut bench, input) = (Bench::new("office", &[]), bytes(1));
+    for length in [0, 3000] {
+        let mut station = bench.station(file(&input[..length]));
+        let exit = (0..20).find_map(|_| station.step(&mut bench.air).unwrap());
+        assert_eq!(exit, (length == 0).then_some(StationExit::Finished));
+        assert!(
+            bench.ue().is_closed() && bench.ue().file() == FileState::Verified && bench.air.sink.is_empty()
+        );
     }
-}
-
-#[test]
-fn a_stale_frame_from_another_session_fails_the_check_at_both_ends() {
-    let (mut bench, input) = (Bench::new("office", &["modem.nt=1", "modem.nr=1"]), bytes(1));
-    let mut station = bench.station(file(&input[..30_000]));
-    while station.counts.answers == 0 {
-        assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
-    }
-    let (mut transmitter, mut feed) = (bench.flowgraph.transmitter(&[0]).unwrap(), Feed::default());
-    let (label, modulation) = (Envelope::default(), bench.flowgraph.modulation);
-    transmitter.whole_frame(label, modulation, &[0], &bytes(2)[..1500], &mut feed);
-    feed.samples.extend([num_complex::Complex32::ZERO; 3000]);
-    bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();
-    bench.assert_fails(&mut station, "not this input's");
-    assert!(bench.air.sink.len() == 30_000 && bench.air.terminal.client.is_closed());
-    assert_eq!(bench.air.terminal.client.verified(), Some(false));
-}
-
-#[test]
-fn no_polls_can_keep_the_transmitter_of_a_ue_on_for_more_than_half_of_the_time() {
-    let mut bench = Bench::new("office", &["modem.nr=1"]);
-    let (mut transmitter, mut feed) = (bench.flowgraph.transmitter(&[0, 1, 2, 3]).unwrap(), Feed::default());
-    let mut ask = |slots: [u32; 2], seconds: u64| {
-        poll(0, message::Stage::Joining, slots).shape(&mut transmitter, 0, &mut feed);
-        feed.samples.extend([Complex32::ZERO; 3000]);
-        bench.air.terminal.push(&feed.samples, &mut bench.air.sink).unwrap();
-        bench.air.terminal.reply(8_000_000 * seconds).unwrap().is_some()
-    };
-    // The limit is 10 s, of 2 million slots each.
-    assert!(!ask([0, u32::MAX], 0) && !ask([u32::MAX, 0], 0) && !ask([0, 20_000_001], 0));
-    let beacons = (0..100).filter(|second| ask([0, 7_990_000], 4 * second)).count();
-    assert!((50..=52).contains(&beacons), "{beacons}");
+    let mut station = bench.station(file(&input[..3000]));
+    bench.restart_ue();
+    bench.assert_delivers(&mut station, &input[..3000]);
 }
 
 #[test]
@@ -182,11 +159,7 @@ fn a_base_station_learns_how_late_the_answers_come() {
         assert_eq!(bench.air.timing().latency, 0);
         let mut station = bench.station(file(&input[..300_000]));
         bench.assert_delivers(&mut station, &input[..300_000]);
-        assert_eq!(
-            (bench.air.terminal.client.verified(), station.counts.repeats),
-            (Some(true), 0),
-            "{settings:?}"
-        );
+        assert_eq!((bench.ue().file(), sent(&station).repeats), (FileState::Verified, 0), "{settings:?}");
     }
 }
 
@@ -198,8 +171,8 @@ fn bytes_from_a_pipe_that_pauses_are_delivered_at_once() {
         writer.write_all(piece).unwrap();
         sent.extend(piece);
         let arrived =
-            (0..200).any(|_| station.cycle(&mut bench.air).unwrap().is_none() && bench.air.sink == sent);
-        assert!(arrived && !bench.air.terminal.client.is_whole());
+            (0..200).any(|_| station.step(&mut bench.air).unwrap().is_none() && bench.air.sink == sent);
+        assert!(arrived && bench.ue().file() == FileState::Incomplete);
     }
     drop(writer);
     bench.assert_delivers(&mut station, &sent);
@@ -213,7 +186,7 @@ fn a_restarted_base_station_never_adds_to_another_file() {
         bench.run_part(&mut first);
         let mut second = bench.station(file(&other));
         bench.assert_fails(&mut second, "not this input's");
-        assert!(bytes(1).starts_with(&bench.air.sink) && !bench.air.terminal.client.is_whole());
+        assert!(bytes(1).starts_with(&bench.air.sink) && bench.ue().file() == FileState::Incomplete);
     }
 }
 
@@ -240,7 +213,7 @@ fn the_true_delays_of_the_chosen_taps_stay_inside_the_window() {
         let mut station = bench.station(file(b"x"));
         bench.assert_delivers(&mut station, b"x");
         let place = bench.flowgraph.propagation.environment;
-        let delays = || station.sweeper.taps().iter().map(|&tap| place.delay(tap).total());
+        let delays = || taps(&station).iter().map(|&tap| place.delay(tap).total());
         delays().fold(0.0, f64::max) - delays().fold(1.0, f64::min)
     };
     assert!((1..=5).all(|seed| spread(seed, "70 ns") <= 70e-9));
@@ -248,20 +221,10 @@ fn the_true_delays_of_the_chosen_taps_stay_inside_the_window() {
 }
 
 #[test]
-fn a_transfer_goes_on_through_every_wrap_after_a_week() {
-    // More frames and bytes than 50 Msym/s carry in a week. Both counts pass a multiple of 2³².
-    let (frames, bytes_before) = ((3 << 32) - 100, (1 << 44) - 1000);
+fn a_transfer_works_after_a_week_on_the_air() {
     let settings = ["channel.frame_loss=0.2", "channel.moving=true", "channel.speed=1 m/s"];
     let (mut bench, input) = (Bench::new("office", &settings), bytes(1));
-    let mut station = bench.station(file(&input));
+    let mut station = bench.station(file(&input[..200_000]));
     bench.air.rest_until((7.0 * 86_400.0 * bench.flowgraph.setup.sample_rate()) as u64).unwrap();
-    while station.counts.answers == 0 {
-        assert_eq!(station.cycle(&mut bench.air).unwrap(), None);
-    }
-    station.age(u32::MAX - 3);
-    station.service.age(frames, bytes_before);
-    bench.air.terminal.client.age(frames, bytes_before);
-    bench.assert_delivers(&mut station, &input);
-    assert_eq!(station.counts.confirmed, bytes_before + input.len() as u64);
-    assert!(station.counts.repeats > 0 && station.counts.polls > 10);
+    bench.assert_delivers(&mut station, &input[..200_000]);
 }

@@ -1,6 +1,7 @@
 //! Tests of several layers together, set up from flowgraphs.
 
 mod band;
+mod cell;
 mod codes;
 mod file_transfer;
 mod goodput;

@@ -1,57 +1,32 @@
 //! Both ends through the emulator, in emulated time.
 
-use std::cell::RefCell;
-use std::collections::VecDeque;
-use std::rc::Rc;
-
 use rand::{Rng, RngExt};
 
+use crate::air::wire::Host;
 use crate::air::{EmulatedAir, Faults};
-use crate::flowgraph::Flowgraph;
-use padsm_common::error::Result;
+use crate::flowgraph::{Flowgraph, Medium};
 use padsm_common::math::random;
-use padsm_mac::Station;
-use padsm_mac::packets::*;
+use padsm_mac::application::{Client, PacketClient, PacketService, Service};
+use padsm_mac::{LARGEST_PACKET, Outbound, Station};
 
 const DOWN: usize = 0;
 const UP: usize = 1;
 
-#[derive(Clone, Default)]
-struct Host {
-    /// The packets that wait to go in, and those that came out.
-    waiting: Rc<RefCell<VecDeque<Vec<u8>>>>,
-    arrived: Rc<RefCell<Vec<Vec<u8>>>>,
-}
-
-impl Port for Host {
-    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
-        let packet = self.waiting.borrow_mut().pop_front();
-        Ok(packet.inspect(|packet| buffer[..packet.len()].copy_from_slice(packet)).map(|packet| packet.len()))
-    }
-
-    fn send(&mut self, packet: &[u8]) -> bool {
-        self.arrived.borrow_mut().push(packet.into());
-        true
-    }
-}
-
-/// Its pairs are by direction, and so the sender of each comes first among the hosts.
+/// Pairs are by direction. `hosts[way]` is the sender of that direction.
 struct Bench {
     flowgraph: Flowgraph,
     hosts: [Host; 2],
     offered: [Vec<Vec<u8>>; 2],
-    station: Station<PacketService>,
-    air: EmulatedAir<Vec<u8>, PacketClient>,
+    station: Station,
+    air: EmulatedAir<Vec<u8>>,
 }
 
-fn station(flowgraph: &Flowgraph, host: &Host) -> Station<PacketService> {
-    let service = flowgraph.packet_service(Box::new(host.clone())).unwrap();
-    flowgraph.station_for(service, flowgraph.packet_station_settings(None, false).unwrap(), false).unwrap()
+fn service(host: &Host) -> Box<dyn Service> {
+    Box::new(PacketService::datagrams(vec![host.port()]))
 }
 
-fn terminal(flowgraph: &Flowgraph, host: &Host) -> padsm_mac::Terminal<PacketClient> {
-    let client = flowgraph.packet_client(Box::new(host.clone())).unwrap();
-    flowgraph.packet_terminal(client, flowgraph.nr, false, false).unwrap()
+fn client(host: &Host) -> Box<dyn Client> {
+    Box::new(PacketClient::new(host.port()))
 }
 
 impl Bench {
@@ -59,22 +34,20 @@ impl Bench {
     fn new(settings: &[&str]) -> Self {
         let (flowgraph, hosts) =
             (Flowgraph::shipped("office").unwrap().with(settings).unwrap(), <[Host; 2]>::default());
-        let air = EmulatedAir::new(flowgraph.channels(), terminal(&flowgraph, &hosts[UP]), Vec::new());
-        let mut bench = Self {
-            station: station(&flowgraph, &hosts[DOWN]),
-            air,
-            flowgraph,
-            hosts,
-            offered: Default::default(),
-        };
-        bench.run_until(|bench| bench.station.is_connected() && !bench.station.sweeper.taps().is_empty());
+        let settings = flowgraph.station_settings(Some(0.0), false).unwrap();
+        let applications = (service(&hosts[DOWN]), vec![client(&hosts[UP])]);
+        let (station, air) = flowgraph.emulated_cell(settings, applications, (Vec::new(), false)).unwrap();
+        let mut bench = Self { station, air, flowgraph, hosts, offered: Default::default() };
+        bench.run_until(|bench| {
+            bench.station.users.iter().any(|user| user.is_connected() && !user.sweeper.taps().is_empty())
+        });
         bench
     }
 
     fn offer(&mut self, way: usize, size: usize) {
         let mut packet = vec![0; size];
         random(way as u64, &[self.offered[way].len() as u64]).fill_bytes(&mut packet);
-        self.hosts[way].waiting.borrow_mut().push_back(packet.clone());
+        self.hosts[way].offer(&packet, 0);
         self.offered[way].push(packet);
     }
 
@@ -82,8 +55,8 @@ impl Bench {
         self.hosts[1 - way].arrived.borrow().clone()
     }
 
-    fn sender(&self, way: usize) -> endpoint::Outbound {
-        [&self.station.service.endpoint, &self.air.terminal.client.endpoint][way].outbound()
+    fn sender(&self, way: usize) -> Outbound {
+        [&self.station.users.get(1).unwrap().endpoint, self.air.ues[0].terminal.endpoint()][way].outbound()
     }
 
     /// Gives the seconds that it took.
@@ -91,7 +64,7 @@ impl Bench {
     fn run_until(&mut self, mut done: impl FnMut(&mut Self) -> bool) -> f64 {
         let began = self.air.time();
         while !done(self) {
-            assert_eq!(self.station.cycle(&mut self.air).unwrap(), None);
+            assert_eq!(self.station.step(&mut self.air).unwrap(), None);
             assert!(self.air.time() < began + 30.0, "the link has stalled");
         }
         self.air.time() - began
@@ -164,7 +137,7 @@ fn packets_of_any_size_come_out_whole_once_and_in_order_or_are_counted() {
         let (mut bench, mut random) =
             (Bench::new(&[settings, &["packets.queue=10 s"]].concat()), random(1, &[]));
         for way in [DOWN, UP] {
-            [0, 1, 1496, 1497, LARGEST_PACKET].into_iter().for_each(|size| bench.offer(way, size));
+            [0, 1, 1500, 1501, LARGEST_PACKET].into_iter().for_each(|size| bench.offer(way, size));
             (0..100).for_each(|_| bench.offer(way, 2f64.powf(random.random_range(3.0..12.0)) as usize));
         }
         for (way, dropped) in bench.drain().into_iter().enumerate() {
@@ -179,7 +152,7 @@ fn packets_of_any_size_come_out_whole_once_and_in_order_or_are_counted() {
 
 #[test]
 fn small_packets_share_a_frame_and_the_smallest_frames_carry_any() {
-    for (frame_bytes, frames) in [("modem.frame_bytes=1500", 1), ("modem.frame_bytes=5", 200)] {
+    for (frame_bytes, frames) in [("modem.frame_bytes=1500", 1), ("modem.frame_bytes=1", 200)] {
         let mut bench = Bench::new(&[frame_bytes]);
         (0..40).for_each(|index| bench.offer(index % 2, 10));
         assert_eq!((bench.drain(), [DOWN, UP].map(|way| bench.sender(way).frames)), ([0; 2], [frames; 2]));
@@ -240,16 +213,27 @@ fn the_link_comes_back_after_an_outage_and_leaves_blocked_taps() {
 #[test]
 fn either_end_may_restart_in_the_middle_of_traffic() {
     let mut bench = Bench::new(&["channel.frame_loss=0.1"]);
-    for round in 1..=6 {
+    for round in 1..=6u64 {
         bench.load([3e6, 1e6], 0.05);
+        let flowgraph = &bench.flowgraph;
+        let credentials = |end| flowgraph.emulated_credentials(100 * round + end).unwrap();
         if round % 3 != 1 {
-            bench.air.terminal = terminal(&bench.flowgraph, &bench.hosts[UP]);
+            let receiver = (flowgraph.receiver(flowgraph.nr).unwrap(), flowgraph.nr);
+            bench.air.ues[0].terminal =
+                flowgraph.terminal((client(&bench.hosts[UP]), None), credentials(1), receiver).unwrap();
         }
         if round % 3 != 2 {
-            bench.station = station(&bench.flowgraph, &bench.hosts[DOWN]);
-            bench.station.start_session(100 * round);
+            let settings = flowgraph.station_settings(Some(0.0), false).unwrap();
+            bench.station = flowgraph
+                .station(settings, service(&bench.hosts[DOWN]), credentials(0), Medium::Emulator)
+                .unwrap();
         }
-        assert!(bench.ping(round as usize % 2) < 0.15);
+        // A packet that is sent into the old session is dropped.
+        let is_up = |bench: &mut Bench| {
+            bench.air.ues[0].terminal.polls() > 0
+                && bench.station.users.iter().any(|user| user.is_connected())
+        };
+        assert!(bench.run_until(is_up) + bench.ping(round as usize % 2) < 0.15);
     }
     [DOWN, UP].into_iter().for_each(|way| bench.assert_in_order(way));
 }
@@ -269,16 +253,17 @@ fn interference_lost_samples_and_stale_frames_spoil_no_packet() {
 }
 
 #[test]
-fn a_file_and_packets_do_not_mix() {
-    let Bench { flowgraph, mut station, mut air, .. } = Bench::new(&[]);
-    let (settings, source) = (flowgraph.station_settings(None, false).unwrap(), Box::new(std::io::repeat(0)));
-    let mut sender = flowgraph.station(settings, padsm_mac::PayloadSource::generator(source), false).unwrap();
-    let receiver = flowgraph.terminal(flowgraph.nr, false, false).unwrap();
-    let (mut other, answers) =
-        (EmulatedAir::new(flowgraph.channels(), receiver, Vec::new()), station.counts.answers);
-    padsm_mac::Air::rest_until(&mut other, padsm_mac::Air::now(&air)).unwrap();
-    for _ in 0..10 {
-        assert_eq!((sender.cycle(&mut air).unwrap(), station.cycle(&mut other).unwrap()), (None, None));
+fn a_sparse_flow_of_any_size_outlasts_a_flood_in_either_direction() {
+    for (way, flood, sparse) in [(DOWN, 188, 84), (UP, 1400, 1000)] {
+        let mut bench = Bench::new(&[]);
+        for _ in 0..20 {
+            (0..40_000 / flood).for_each(|_| bench.offer(way, flood));
+            bench.hosts[way].offer(&vec![0; sparse], 1);
+            let arrived = |bench: &mut Bench| {
+                bench.hosts[1 - way].arrived.take().iter().any(|packet| packet.len() == sparse)
+            };
+            assert!(bench.run_until(arrived) < 0.05);
+        }
+        assert!(bench.sender(way).dropped > 0);
     }
-    assert_eq!((sender.counts.answers, station.counts.answers), (0, answers));
 }

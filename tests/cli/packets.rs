@@ -88,7 +88,7 @@ fn what_cannot_carry_packets_is_refused_with_its_cause() {
         ("link --udp 5000 --udp 6000", "is not LISTEN,FORWARD"),
         ("link --udp 5000,5000 --udp 6000,6001", "back over the air"),
         (&format!("link --udp {taken},1 --udp 2,3"), "cannot listen on"),
-        (&format!("link {both} --set modem.frame_bytes=4"), "at least 5 bytes"),
+        (&format!("link {both} --set geometry.users=[[1,3,1],[9,3,1]]"), "once for each of the 2 users"),
         ("link --tun a,b --input in", "cannot be used with"),
         ("link --tun a,b --device driver=none", "cannot be used with"),
         ("bs --device driver=none", "--tun"),

@@ -8,7 +8,8 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 use tempfile::TempDir;
 
-pub struct Sandbox(TempDir);
+/// The second folder stands in for the user's configuration, so that no test touches a real key.
+pub struct Sandbox(TempDir, TempDir);
 
 /// What a finished command gave.
 pub struct Run {
@@ -50,7 +51,7 @@ impl Run {
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        Self(TempDir::new().unwrap(), TempDir::new().unwrap())
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -83,7 +84,10 @@ impl Sandbox {
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_padsm"));
-        command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command
+            .current_dir(self.0.path())
+            .env("XDG_CONFIG_HOME", self.1.path())
+            .args(arguments.split_whitespace());
         command
     }
 

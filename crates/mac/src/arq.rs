@@ -1,65 +1,38 @@
-//! Selective repeat: the sender's window of frames that have yet to be confirmed, and the receiver's
-//! buffer that puts frames in order. Files and packets, in either direction, share both.
+//! Selective-repeat ARQ: the sender's window of unconfirmed frames, and the receiver's reorder buffer.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::WINDOW;
-use super::message::Receipt;
-use padsm_phy::chain::Envelope;
-use padsm_phy::chain::Transmitter;
-use padsm_phy::frame::SEQUENCE_PERIOD;
-use padsm_phy::modem::Modulation;
-use padsm_phy::waveform::Feed;
+use crate::WINDOW;
+use crate::message::BlockAck;
+use crate::mode::number_from;
 
+/// The content of a data frame.
 pub struct Pdu {
     pub number: u64,
     pub payload: Vec<u8>,
-    pub last: bool,
-    /// The times that it has been sent before.
+    /// How often the frame has been sent before.
     pub repeats: u32,
 }
 
-impl Pdu {
-    /// Replaces `feed` with its data frame.
-    pub fn shape(
-        &self,
-        transmitter: &mut Transmitter,
-        modulation: Modulation,
-        taps: &[usize],
-        feed: &mut Feed,
-    ) {
-        let label = Envelope {
-            sequence: (self.number % u64::from(SEQUENCE_PERIOD)) as u32,
-            last: self.last,
-            ..Envelope::default()
-        };
-        transmitter.whole_frame(label, modulation, taps, &self.payload, feed);
-    }
-}
-
 #[derive(Default)]
-pub struct ArqWindow {
-    /// Those sent since the last receipt, and those that a receipt showed to be lost.
-    flying: Vec<Pdu>,
+pub struct SendWindow {
+    /// The frames sent since the last block ACK.
+    in_flight: Vec<Pdu>,
+    /// The frames that a block ACK showed to be lost, in order.
     lost: VecDeque<Pdu>,
-    /// The first frame that the receiver lacks, and the first that has not been made.
+    /// The first frame that the receiver lacks.
     base: u64,
+    /// The number of the next new frame.
     next: u64,
-    ended: bool,
 }
 
-impl ArqWindow {
-    /// An empty one that has had this many frames confirmed.
-    pub fn after(frames: u64) -> Self {
-        Self { base: frames, next: frames, ..Self::default() }
-    }
-
-    pub fn awaits_receipt(&self) -> bool {
-        !self.flying.is_empty()
+impl SendWindow {
+    pub fn awaits_ack(&self) -> bool {
+        !self.in_flight.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.flying.is_empty() && self.lost.is_empty()
+        self.in_flight.is_empty() && self.lost.is_empty()
     }
 
     /// The frames that have to go again.
@@ -67,106 +40,128 @@ impl ArqWindow {
         self.lost.len()
     }
 
-    /// Whether the last frame has been made.
-    pub fn has_ended(&self) -> bool {
-        self.ended
-    }
-
-    /// The number of the next new frame.
     pub fn next_number(&self) -> u64 {
         self.next
     }
 
-    /// Whether the next frame to go is a new one: none has to go again, and there is room.
+    /// Whether the next frame to go is a new one: no frame has to go again, and the window has room.
     pub fn wants_payload(&self) -> bool {
-        self.lost.is_empty() && !self.ended && self.next < self.base + WINDOW
+        self.lost.is_empty() && self.next < self.base + WINDOW
     }
 
-    /// The frame to send: a `new` payload with its `last`, or else the oldest lost frame.
-    pub fn send(&mut self, new: Option<(Vec<u8>, bool)>) -> Option<&Pdu> {
+    /// The frame to send: a `new` payload, or else the oldest lost frame.
+    pub fn send(&mut self, new: Option<Vec<u8>>) -> Option<&Pdu> {
         let pdu = match new {
-            Some((payload, last)) => {
-                (self.next, self.ended) = (self.next + 1, last);
-                Pdu { number: self.next - 1, payload, last, repeats: 0 }
+            Some(payload) => {
+                self.next += 1;
+                Pdu { number: self.next - 1, payload, repeats: 0 }
             }
             None => self.lost.pop_front().map(|pdu| Pdu { repeats: pdu.repeats.saturating_add(1), ..pdu })?,
         };
-        self.flying.push(pdu);
-        self.flying.last()
+        self.in_flight.push(pdu);
+        self.in_flight.last()
     }
 
-    /// Whether a receiver of this window's frames could have made the receipt since the one before.
-    pub fn agrees_with(&self, receipt: &Receipt) -> bool {
-        (self.base..=self.next).contains(&receipt.next)
+    /// Whether the receiver of this window's frames could have made `ack` after its previous block ACK.
+    pub fn agrees_with(&self, ack: &BlockAck) -> bool {
+        (self.base..=self.next).contains(&ack.next)
     }
 
-    /// Takes a receipt that was made after the flying frames. Gives their count, and how many were lost.
-    pub fn settle(&mut self, receipt: &Receipt) -> (u64, u64) {
-        let sent = self.flying.len() as u64;
-        self.flying.retain(|pdu| !receipt.has(pdu.number));
-        let lost = self.flying.len() as u64;
-        self.lost.extend(self.flying.drain(..));
-        self.lost.retain(|pdu| !receipt.has(pdu.number));
+    /// Takes a block ACK that was made after the frames in flight. Returns their count, and how many were lost.
+    pub fn settle(&mut self, ack: &BlockAck) -> (u64, u64) {
+        let sent = self.in_flight.len() as u64;
+        self.in_flight.retain(|pdu| !ack.has(pdu.number));
+        let lost = self.in_flight.len() as u64;
+        self.lost.extend(self.in_flight.drain(..));
+        self.lost.retain(|pdu| !ack.has(pdu.number));
         self.lost.make_contiguous().sort_by_key(|pdu| pdu.number);
-        self.base = receipt.next;
+        self.base = ack.next;
         (sent, lost)
     }
 
-    /// Gives up the lost frames that have been repeated this often, and passes on their numbers.
+    /// Gives up the lost frames that have been repeated `repeats` times, and passes their numbers to `abandoned`.
     pub fn abandon(&mut self, repeats: u32, mut abandoned: impl FnMut(u64)) {
         self.lost.iter().filter(|pdu| pdu.repeats >= repeats).for_each(|pdu| abandoned(pdu.number));
         self.lost.retain(|pdu| pdu.repeats < repeats);
     }
 
-    /// The first frame that may yet be sent. All before it are confirmed or given up.
+    /// The first frame that may still be sent. Every frame before it is confirmed or given up.
     pub fn oldest(&self) -> u64 {
-        self.flying.iter().chain(self.lost.front()).map(|pdu| pdu.number).min().unwrap_or(self.next)
+        self.in_flight.iter().chain(self.lost.front()).map(|pdu| pdu.number).min().unwrap_or(self.next)
     }
 }
 
 #[derive(Default)]
 pub struct ReorderBuffer {
-    /// The first frame that is lacking, and those after it, each with its `last`.
+    /// The first frame that is missing.
     next: u64,
-    held: BTreeMap<u64, (Vec<u8>, bool)>,
+    /// The frames after it that have arrived.
+    held: BTreeMap<u64, Vec<u8>>,
 }
 
 impl ReorderBuffer {
-    /// An empty one that has given out this many frames.
-    pub fn after(frames: u64) -> Self {
-        Self { next: frames, held: BTreeMap::new() }
-    }
-
     pub fn next_number(&self) -> u64 {
         self.next
     }
 
-    /// The number of a frame with this sequence in its header, if it lies in the window.
-    pub fn number(&self, sequence: u32) -> Option<u64> {
-        let gap = u64::from(sequence.wrapping_sub(self.next as u32) % SEQUENCE_PERIOD);
-        (gap < WINDOW).then_some(self.next + gap)
+    /// The number of the frame with this header sequence, or `None` if that frame is outside the receive window or
+    /// has already arrived.
+    pub fn awaited(&self, sequence: u32) -> Option<u64> {
+        Some(number_from(self.next, sequence))
+            .filter(|number| *number < self.next + WINDOW && !self.held.contains_key(number))
     }
 
-    pub fn hold(&mut self, number: u64, payload: &[u8], last: bool) {
-        self.held.insert(number, (payload.to_vec(), last));
+    pub fn hold(&mut self, number: u64, payload: Vec<u8>) {
+        self.held.insert(number, payload);
     }
 
-    /// The next payload in order and its `last`, if it has come.
-    pub fn pop(&mut self) -> Option<(Vec<u8>, bool)> {
+    /// The next payload in order, if it has arrived.
+    pub fn pop(&mut self) -> Option<Vec<u8>> {
         self.held.remove(&self.next).inspect(|_| self.next += 1)
     }
 
-    /// Stops waiting for the first frame that is lacking, which [`pop`](Self::pop) has come up to.
+    /// Stops waiting for the first missing frame.
     pub fn skip(&mut self) {
         self.next += 1;
     }
 
-    pub fn receipt(&self) -> Receipt {
+    pub fn ack(&self) -> BlockAck {
         let mut held = Vec::new();
         for bit in self.held.keys().map(|number| (number - self.next) as usize) {
             held.resize(bit / 8 + 1, 0);
             held[bit / 8] |= 1 << (bit % 8);
         }
-        Receipt { next: self.next, held }
+        BlockAck { next: self.next, held }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use padsm_phy::frame::SEQUENCE_PERIOD;
+
+    use super::*;
+
+    #[test]
+    fn frames_come_out_in_order_across_a_wrap_of_the_sequence_and_of_32_bits() {
+        let first = (3 << 32) - 300;
+        let mut window = SendWindow { base: first, next: first, ..SendWindow::default() };
+        let (mut buffer, mut delivered, mut sent) =
+            (ReorderBuffer { next: first, held: BTreeMap::new() }, Vec::new(), 0);
+        while delivered.len() < 600 {
+            for _ in 0..20 {
+                let new = window.wants_payload().then(|| window.next_number().to_be_bytes().to_vec());
+                let Some(pdu) = window.send(new) else { break };
+                let sequence = (pdu.number % u64::from(SEQUENCE_PERIOD)) as u32;
+                sent += 1;
+                if sent % 3 != 0 {
+                    buffer.hold(buffer.awaited(sequence).unwrap(), pdu.payload.clone());
+                    delivered.extend(std::iter::from_fn(|| buffer.pop()));
+                    assert_eq!(buffer.awaited(sequence), None, "a replay is not awaited");
+                }
+            }
+            assert!(window.agrees_with(&buffer.ack()));
+            window.settle(&buffer.ack());
+        }
+        assert!(delivered.iter().zip(first..).all(|(payload, number)| *payload == number.to_be_bytes()));
     }
 }

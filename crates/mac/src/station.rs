@@ -1,394 +1,301 @@
-//! The base station's side of the TDD cycle: data, a poll, the UE's turn, and now and then a sweep.
+//! The base station. Each [step](Station::step) is one task: a user's turn, an invitation, or a short rest.
 
-mod service;
+mod admission;
+mod agenda;
+mod settings;
 mod sweeper;
+mod timer;
+mod tracker;
+mod turn;
+mod user;
+mod users;
 
-use std::collections::VecDeque;
+pub use settings::StationSettings;
+pub use sweeper::Sweeper;
+pub use tracker::TapPolicy;
+pub use user::User;
+pub use users::Users;
 
 use num_complex::Complex32;
-
-pub use service::{Service, Verdict};
-pub use sweeper::Sweeper;
-
-use super::message::{AckBody, BlockAck, Poll, Stage, longest_ack_slots};
-use super::{Air, BURST_FRAMES, Policy, Timing};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 use padsm_common::text::si;
 use padsm_phy::chain::{Receiver, Transmitter};
-use padsm_phy::frame::Kind;
-use padsm_phy::frame::wideband::SPAN;
-use padsm_phy::modem::Modulation;
-use padsm_phy::selection::Plan;
-use padsm_phy::waveform::Feed;
 
-/// The polls that go unanswered before other taps are tried.
-const RETRIES: usize = 3;
-/// The cycles without progress after which it only probes, with few frames and growing rests.
-const FRUITLESS: u32 = 8;
-const PROBE_FRAMES: u64 = 2;
-const LONGEST_REST: f64 = 0.1;
-/// The polls whose times are kept, so that the delay of a late answer can be measured.
-const REMEMBERED_POLLS: usize = 4096;
-/// The most seconds that late answers add to the wait for the next.
-const LONGEST_EXTRA_WAIT: f64 = 3.0;
-/// The closing poll has no answer, so it is repeated.
-const CLOSINGS: usize = 3;
+use crate::application::Service;
+use crate::handshake::LONGEST_JOIN;
+use crate::message::ServiceKind;
+use crate::mode::{Framer, Label};
+use crate::session::Role;
+use crate::{Air, Credentials, RoundRobin, Scheduler};
+use admission::{Admission, Applicant, Application};
+use agenda::{Agenda, Task};
+use user::Connection;
+
+/// The seconds between two questions to the operating system about the packets that it dropped.
+pub(crate) const DROP_COUNT_PERIOD: f64 = 0.25;
 const UNALIGNED: &str = "the UE answers, but no sweep could be lined up with the switch; check that the switch \
     moves, lower the sample rate if the streams have gaps, or give --taps";
 
-/// Times are in seconds.
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub modulation: Modulation,
-    pub wideband: bool,
-    pub sps: usize,
-    pub sample_rate: f64,
-    /// The taps on the waveguide.
-    pub taps: usize,
-    pub policy: Policy,
-    pub plan: Plan,
-    pub sweep_period: Option<f64>,
-    pub hysteresis_db: f64,
-    /// The most that the numbers of two taps in use may differ by.
-    pub span: usize,
-    /// How long it goes on without progress, and whether that holds before the UE's first answer.
-    pub timeout: f64,
-    pub waits_for_ue: bool,
-}
-
-impl Settings {
-    pub(super) fn samples(&self, seconds: f64) -> u64 {
-        (seconds * self.sample_rate) as u64
-    }
-
-    /// More than the samples between the end of a frame and the moment that it is decoded.
-    pub(super) fn lag(&self, timing: Timing) -> u64 {
-        512 * self.sps as u64 + 2048 + timing.switching
-    }
-}
-
+/// How a base station's run ended, unless it was cancelled.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    Delivered,
+pub enum StationExit {
+    /// The file has been delivered, or the duration is over.
+    Finished,
     /// With the reason, and what to do about it.
     Failed(String),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Counts {
-    /// Data frames, with the repeats, and the bytes in them, without.
-    pub frames: u64,
-    pub repeats: u64,
-    pub bytes: u64,
-    /// The frames that answers have told of, and the lost ones among them.
-    pub settled: u64,
-    pub lost: u64,
-    /// The bytes that the UE has delivered, and those that it had when it last joined.
-    pub confirmed: u64,
-    pub resumed_at: u64,
-    pub polls: u64,
-    pub answers: u64,
-}
-
-impl Counts {
-    pub(super) fn settle(&mut self, sent: u64, lost: u64) {
-        (self.settled, self.lost) = (self.settled + sent, self.lost + lost);
-    }
-}
-
-pub struct Station<S> {
-    settings: Settings,
-    transmitter: Transmitter,
+pub struct Station {
+    pub service: Box<dyn Service>,
+    pub users: Users,
+    /// The frames that were dropped because they were replayed, forged or from another session.
+    pub rejected: u64,
+    /// The sample from which the duration counts.
+    started_at: Option<u64>,
+    /// The sample at which the run ended, before the closing polls.
+    ended_at: Option<u64>,
+    framer: Framer,
     receiver: Receiver,
-    pub service: S,
-    pub session: u32,
-    stage: Stage,
-    /// The number of the latest poll, and of the first after the latest data.
-    cycle: u32,
-    data_cycle: u32,
-    /// The tap that the UE last answered through, and the polls since.
-    contact: usize,
-    misses: usize,
-    /// When the latest polls were over, the newest first.
-    polled_at: VecDeque<u64>,
-    /// What is added to the wait for an answer, since some came late.
-    extra_wait: u64,
-    /// When something last got through, and the cycles since.
-    progress_at: u64,
-    fruitless: u32,
-    feed: Feed,
     heard: Vec<Complex32>,
-    pub sweeper: Sweeper,
-    pub counts: Counts,
+    admission: Admission,
+    agenda: Agenda,
+    drops_counted_at: u64,
 }
 
-impl<S: Service> Station<S> {
-    /// `session` has to differ from that of any earlier run which the UE may remember.
+impl Station {
     pub fn new(
-        settings: Settings,
-        transmitter: Transmitter,
-        receiver: Receiver,
-        mut service: S,
-        session: u32,
-    ) -> Self {
-        service.start_session(session);
-        let sweeper = Sweeper::new(&settings);
-        Self {
-            contact: sweeper.taps().first().copied().unwrap_or(settings.taps / 2),
-            settings,
-            transmitter,
-            receiver,
+        settings: StationSettings,
+        (transmitter, receiver): (Transmitter, Receiver),
+        credentials: Credentials,
+        service: Box<dyn Service>,
+    ) -> Result<Self> {
+        Ok(Self {
+            users: Users::new(settings, service.kind() != ServiceKind::Packets),
             service,
-            session,
-            stage: Stage::Joining,
-            cycle: 0,
-            data_cycle: 0,
-            misses: 0,
-            polled_at: VecDeque::new(),
-            extra_wait: 0,
-            progress_at: 0,
-            fruitless: 0,
-            feed: Feed::default(),
+            rejected: 0,
+            started_at: None,
+            ended_at: None,
+            framer: Framer::new(transmitter),
+            receiver,
             heard: Vec::new(),
-            sweeper,
-            counts: Counts::default(),
-        }
+            admission: Admission::new(credentials)?,
+            agenda: Agenda::new(Box::new(RoundRobin::default())),
+            drops_counted_at: 0,
+        })
     }
 
-    /// Starts from a sweep that has just been made, and the taps that were chosen from it.
-    pub fn start_from(&mut self, levels: &[f64], taps: &[usize]) {
-        self.sweeper.start_from(levels, taps);
-        self.contact = self.sweeper.taps()[0];
+    /// Replaces the scheduler, which is [`RoundRobin`] at first.
+    pub fn set_scheduler(&mut self, scheduler: Box<dyn Scheduler>) {
+        self.agenda.scheduler = scheduler;
     }
 
-    pub fn start_session(&mut self, session: u32) {
-        (self.session, self.stage) = (session, Stage::Joining);
-        self.service.start_session(session);
+    /// Whether the run has ended, and the sessions are closed.
+    pub fn has_ended(&self) -> bool {
+        self.ended_at.is_some()
     }
 
-    /// Sets the counters of a station that has yet to send data.
-    pub fn age(&mut self, cycles: u32) {
-        (self.cycle, self.data_cycle) = (cycles, cycles);
+    /// Gives user `id` the `taps` that were chosen from a sweep with these `levels`, made before the run.
+    pub fn start_from(&mut self, id: u8, levels: &[f64], taps: &[usize]) {
+        self.users.entry(id).0.sweeper.start_from(levels, taps);
     }
 
-    /// Runs cycles until there is an outcome, or else until `cancel` is set or `go_on` says no after one.
+    /// The seconds that goodput is measured over, at the sample `now`. They leave out any wait for the first UE.
+    pub fn running_time(&self, now: u64) -> f64 {
+        let samples = self.started_at.map_or(0, |start| self.ended_at.unwrap_or(now).saturating_sub(start));
+        self.users.settings.link.seconds(samples)
+    }
+
+    /// Steps until the run ends. Returns `None` if `cancel` is set first, or `go_on` says no after a step.
     pub fn run<A: Air>(
         &mut self,
         air: &mut A,
         cancel: &Cancel,
         mut go_on: impl FnMut(&Self, &mut A) -> bool,
-    ) -> Result<Option<Outcome>> {
-        while !cancel.is_cancelled() {
-            let outcome = match self.cycle(air) {
+    ) -> Result<Option<StationExit>> {
+        let mut exit = None;
+        while exit.is_none() && !cancel.is_cancelled() {
+            exit = match self.step(air) {
                 // A radio cuts its waits short with an error.
                 Err(Error::Unfinished(_)) if cancel.is_cancelled() => break,
-                outcome => outcome?,
+                exit => exit?,
             };
-            if !go_on(self, air) || outcome.is_some() {
-                return Ok(outcome);
+            if !go_on(self, air) {
+                break;
             }
+        }
+        self.service.count_input_drops(&mut self.users);
+        Ok(exit)
+    }
+
+    /// Carries out the next task.
+    pub fn step(&mut self, air: &mut dyn Air) -> Result<Option<StationExit>> {
+        let start = air.now();
+        self.take_input(start)?;
+        if !self.users.settings.waits_for_ue {
+            self.started_at.get_or_insert(start);
+        }
+        let has_room = self.users.vacant(self.service.ids()) != 0;
+        let task = self.agenda.next(&self.users, has_room, self.service.has_data(), start);
+        let bytes_before = self.delivered_bytes();
+        let tap = match task {
+            Task::Rest(until) => return air.rest_until(until).map(|()| None),
+            Task::Invite => Some(self.invite(air)?),
+            Task::Serve(id) | Task::PollIdle(id) | Task::Probe(id) => {
+                let tap = self.take_turn(air, id)?;
+                self.users.entry(id).0.air_time += air.now() - start;
+                tap
+            }
+        };
+        let exit = tap.map(|tap| self.take_answers(tap, air.now())).transpose()?.flatten();
+        let bits = 8.0 * (self.delivered_bytes() - bytes_before) as f64;
+        self.agenda.charge(&self.users, task, (start, air.now()), bits);
+        if let Some(exit) = exit.or_else(|| self.time_is_up(air.now())) {
+            return self.close_sessions(air).map(|()| Some(exit));
+        }
+        if matches!(task, Task::Probe(id) if self.users.get(id).is_some_and(|user| user.misses == 0)) {
+            // An unanswered question has spent its backoff in listening.
+            air.rest_until(air.now() + self.agenda.backoff(&self.users, air.now()))?;
         }
         Ok(None)
     }
 
-    /// Runs one cycle: data, a poll, the answer, and a sweep if one is due.
-    pub fn cycle(&mut self, air: &mut dyn Air) -> Result<Option<Outcome>> {
-        let request = self.sweeper.request(air).filter(|_| self.misses < RETRIES);
-        let urgent = request.is_some() && self.sweeper.is_urgent();
-        let ready = self.stage == Stage::Sending && !self.sweeper.taps().is_empty();
-        if ready && !urgent && !self.service.window().awaits_receipt() && self.misses == 0 {
-            self.send_data(air)?;
-            if !self.service.wants_poll(air, &self.settings, self.polled_at.front().copied())? {
-                return Ok(None);
-            }
-        }
-
-        let tap = self.tap_to_try();
-        let granted = self.poll(air, tap, request.unwrap_or_default())?;
-        self.counts.polls += 1;
-        self.fruitless += 1;
-        let answer = self.await_answer(air, tap, granted)?;
-        if let Some((slots, _)) = request {
-            // The UE may have heard the poll even if its answer was lost.
-            let end = air.now() + u64::from(slots) * self.settings.sps as u64;
-            if let Some(answer) = answer.as_ref().filter(|answer| answer.cycle == self.cycle) {
-                if self.settings.wideband {
-                    // The answer is read before the silence that ends it is over.
-                    air.rest_until(air.now() + (SPAN * self.settings.sps) as u64)?;
-                }
-                self.sweeper.measure(air, answer.antennas.into())?;
-            }
-            self.sweeper.charge(slots);
-            air.rest_until(end)?;
-        }
-        match answer {
-            Some(answer) => {
-                if self.misses >= RETRIES && tap != self.contact {
-                    self.sweeper.found_through(tap);
-                }
-                self.contact = self.sweeper.take_new_first().unwrap_or(tap);
-                (self.misses, self.counts.answers) = (0, self.counts.answers + 1);
-                if let Some(outcome) = self.take_answer(&answer, air)? {
-                    return Ok(Some(outcome));
-                }
-            }
-            None => self.misses += 1,
-        }
-        self.back_off(air)
+    /// The bytes that have got through, in both directions.
+    fn delivered_bytes(&self) -> u64 {
+        self.users.iter().map(|user| user.endpoint.outbound().bytes + user.endpoint.inbound().bytes).sum()
     }
 
-    /// Whether the UE is in the session, and answers.
-    pub fn is_connected(&self) -> bool {
-        self.stage == Stage::Sending && self.misses < RETRIES
+    fn take_input(&mut self, now: u64) -> Result<()> {
+        self.users.advance(now);
+        if now >= self.drops_counted_at + self.users.settings.samples(DROP_COUNT_PERIOD) {
+            self.drops_counted_at = now;
+            self.service.count_input_drops(&mut self.users);
+        }
+        self.service.take_input(&mut self.users)
     }
 
-    fn send_data(&mut self, air: &mut dyn Air) -> Result<()> {
-        let length = self.service.begin_turn(air, &self.settings)?;
-        let most = if self.fruitless >= FRUITLESS { PROBE_FRAMES } else { BURST_FRAMES };
-        // A radio's time stands still while it sends.
-        let (start, mut frames, mut samples) = (air.now(), 0, 0);
-        while frames < most && samples < length {
-            let Some(pdu) = self.service.next_frame(start + samples)? else { break };
-            match pdu.repeats {
-                0 => self.counts.bytes += pdu.payload.len() as u64,
-                _ => self.counts.repeats += 1,
-            }
-            pdu.shape(&mut self.transmitter, self.settings.modulation, self.sweeper.taps(), &mut self.feed);
-            air.send(&self.feed)?;
-            (frames, samples) = (frames + 1, samples + self.feed.samples.len() as u64);
-            self.data_cycle = self.cycle.wrapping_add(1);
+    /// Sends an invitation, and listens for a reply. Returns the tap that both went through.
+    fn invite(&mut self, air: &mut dyn Air) -> Result<usize> {
+        let (settings, attempt) = (&self.users.settings, self.admission.timer.number as usize);
+        // Every second invitation goes where an absent user is expected. The others search the whole waveguide.
+        let absent = self.users.iter().filter(|user| !user.is_connected());
+        let expected = Vec::from_iter(absent.flat_map(|user| user.sweeper.taps()).copied());
+        let tap = match &settings.policy {
+            TapPolicy::Hold(taps) if expected.is_empty() => taps[attempt % taps.len()],
+            TapPolicy::Hold(_) => expected[attempt % expected.len()],
+            _ if attempt % 2 == 0 && !expected.is_empty() => expected[attempt / 2 % expected.len()],
+            _ => settings::scan(attempt, settings.taps),
+        };
+        let (mode, pause) = (settings.mode.control(), settings.pause(air.timing(), attempt % 3));
+        let reply_time = settings.reply_time(air.timing(), u64::from(pause) + mode.slots(LONGEST_JOIN));
+        let sessions =
+            self.users.iter().filter_map(|user| Some(user.connection.as_ref()?.session.id.to_be_bytes()));
+        let terms = (self.service.kind(), self.users.vacant(self.service.ids()), sessions.collect());
+        let (label, body) = self.admission.invite(terms, pause, tap)?;
+
+        air.address(0);
+        air.send(self.framer.shape(label, mode, &[tap], &body))?;
+        air.turn(tap)?;
+        let deadline = self.admission.timer.start(air.now(), reply_time);
+        self.listen(air, deadline, |station| station.admission.is_answered())?;
+        Ok(tap)
+    }
+
+    /// Takes in uplink frames until `is_done` says so, or until the `deadline` and any backoff have passed.
+    fn listen(&mut self, air: &mut dyn Air, deadline: u64, is_done: impl Fn(&Self) -> bool) -> Result<()> {
+        let deadline = deadline + self.agenda.backoff(&self.users, air.now());
+        while air.now() < deadline && !is_done(self) {
+            air.hear(&mut self.heard)?;
+            let (now, mut applicants, mut senders) = (air.now(), Vec::new(), Vec::new());
+            self.receiver.push(&self.heard, |frame| {
+                let Some(label) = Label::of(frame).filter(|label| label.sender == Role::Terminal) else {
+                    return;
+                };
+                let is_authentic = if label.user == 0 {
+                    match frame.payload.map_or(Application::Ignored, |body| self.admission.take(label, body))
+                    {
+                        Application::Accepted(applicant) => applicants.push(applicant),
+                        Application::Rejected => self.rejected += 1,
+                        Application::Ignored => {}
+                    }
+                    true
+                } else if self.users.get(label.user).is_some() {
+                    let (user, settings) = self.users.entry(label.user);
+                    senders.push(label.user);
+                    let length = settings.link.slot_samples(frame.slots as u64);
+                    user.take_frame(settings, (label, frame.payload), length, now)
+                } else {
+                    frame.payload.is_none()
+                };
+                self.rejected += u64::from(!is_authentic);
+            });
+            applicants.into_iter().try_for_each(|applicant| self.admit(applicant, now))?;
+            senders.into_iter().for_each(|id| self.deliver(id));
+            self.take_input(now)?;
         }
-        self.counts.frames += frames;
         Ok(())
     }
 
-    /// The tap that last worked; then, by turns, those in use and all the others.
-    fn tap_to_try(&self) -> usize {
-        /// Steps of the golden ratio spread the first tries along the waveguide.
-        const STRIDE: f64 = 0.618_033_988_749_895;
-        let Some(attempt) = self.misses.checked_sub(RETRIES) else { return self.contact };
-        let (taps, held) = (self.sweeper.taps(), matches!(self.settings.policy, Policy::Hold(_)));
-        if held {
-            taps[(attempt + 1) % taps.len()]
-        } else if attempt % 2 == 1 && !taps.is_empty() {
-            taps[attempt / 2 % taps.len()]
-        } else {
-            ((attempt as f64 * STRIDE).fract() * self.settings.taps as f64) as usize
+    /// Passes the packets that have come from user `id` to the service.
+    fn deliver(&mut self, id: u8) {
+        while let Some(packet) = self.users.entry(id).0.endpoint.take_packet() {
+            let is_taken = self.service.deliver(id, &packet, &mut self.users);
+            self.users.entry(id).0.endpoint.count_delivery(&packet, is_taken);
         }
     }
 
-    /// The samples for which the UE holds its answer back, so that the base station is listening by then.
-    fn pause(&self, timing: Timing) -> u64 {
-        timing.switching << self.misses.min(2)
-    }
-
-    /// Gives the samples of data that the UE may send in return.
-    fn poll(&mut self, air: &mut dyn Air, tap: usize, (beacon, antenna): (u32, u8)) -> Result<u64> {
-        self.cycle = self.cycle.wrapping_add(1);
-        let pause = self.pause(air.timing()).div_ceil(self.settings.sps as u64) as u32;
-        let (body, granted) = self.service.poll(self.stage);
-        let (session, cycle, stage) = (self.session, self.cycle, self.stage);
-        let poll = Poll { session, cycle, stage, antenna, pause, beacon, body };
-        poll.shape(&mut self.transmitter, tap, &mut self.feed);
-        air.send(&self.feed).map(|()| granted * self.settings.sps as u64)
-    }
-
-    /// Listens for the answer to the latest poll. Failing that, a late one is still worth having.
-    fn await_answer(&mut self, air: &mut dyn Air, tap: usize, granted: u64) -> Result<Option<BlockAck>> {
-        air.turn(tap)?;
-        let (timing, sps) = (air.timing(), self.settings.sps as u64);
-        let usual = longest_ack_slots(self.settings.wideband) * sps
-            + self.settings.lag(timing)
-            + self.pause(timing)
-            + timing.latency
-            + granted;
-        self.polled_at.truncate(REMEMBERED_POLLS - 1);
-        self.polled_at.push_front(air.now());
-        let deadline = air.now() + usual + self.extra_wait + self.rest(air.now());
-        let (mut latest, mut delay, mut data) = (None::<BlockAck>, None, 0);
-        let is_ours = |answer: &BlockAck| {
-            answer.session == self.session && matches!(answer.body, AckBody::Packets(_)) == S::CARRIES_PACKETS
-        };
-        while air.now() < deadline && latest.as_ref().is_none_or(|answer| answer.cycle != self.cycle) {
-            air.hear(&mut self.heard)?;
-            self.receiver.push(&self.heard, |frame| {
-                if frame.kind == Kind::Data {
-                    data += frame.slots as u64 * sps;
-                    self.service.accept(frame);
-                } else if let Some(answer) = BlockAck::read(frame).filter(is_ours) {
-                    let age = self.cycle.wrapping_sub(answer.cycle) as usize;
-                    delay = delay.max(self.polled_at.get(age).map(|time| air.now() - time));
-                    latest = Some(answer);
-                }
-            });
-            self.service.take_input(air.now())?;
+    fn admit(&mut self, applicant: Applicant, now: u64) -> Result<()> {
+        let (Applicant { join, exchange, invitation, tap }, timer) = (applicant, &mut self.admission.timer);
+        timer.stop(invitation, now, self.users.settings.longest_extra_wait());
+        let Some(id) = self.users.id_for(&join, invitation, self.service.ids()) else { return Ok(()) };
+        log::info!("{:.3} s: user {id} has joined", self.users.time());
+        // A UE that joins again and again must not keep the base station inviting.
+        if self.users.get(id).is_none_or(|user| user.polls == 0) {
+            self.agenda.note_admission(&self.users, join.retried, now);
         }
-        if let Some(delay) = delay {
-            self.service.note_turnaround(delay.saturating_sub(data));
-            // Twice what an answer has been seen to overrun by, and forgotten slowly.
-            let overrun = (2 * delay.saturating_sub(usual)).min(self.settings.samples(LONGEST_EXTRA_WAIT));
-            self.extra_wait = overrun.max(self.extra_wait - self.extra_wait / 16);
-        }
-        // One from before the latest data says nothing about it.
-        Ok(latest.filter(|answer| answer.cycle.wrapping_sub(self.data_cycle) < u32::MAX / 2))
+        let connection =
+            Connection::new(exchange.into_session(Role::Station)?, join, timer.number, timer.extra_wait);
+        self.users.entry(id).0.connect(connection, tap, now);
+        self.service.start_session(id);
+        Ok(())
     }
 
-    fn take_answer(&mut self, answer: &BlockAck, air: &mut dyn Air) -> Result<Option<Outcome>> {
-        match self.service.take_answer(answer, self.stage, &mut self.counts)? {
-            Verdict::Restart => self.start_session(self.session.wrapping_add(1)),
-            Verdict::Waiting => {}
-            Verdict::Joined => self.stage = Stage::Sending,
-            Verdict::Settled { sent, lost, is_well } => {
-                self.sweeper.note_losses(sent, lost);
-                if lost == sent && (!is_well || self.sweeper.taps().is_empty()) {
-                    return Ok(None);
-                }
+    /// Whether the duration is over, or the timeout has passed.
+    fn time_is_up(&self, now: u64) -> Option<StationExit> {
+        let settings = &self.users.settings;
+        let started_at = self.started_at?;
+        if now - started_at >= settings.samples(settings.duration) {
+            let has_delivered = self.delivered_bytes() > 0;
+            return Some(if has_delivered { StationExit::Finished } else { self.give_up(settings.duration) });
+        }
+        if self.users.iter().count() == 1 && self.users.iter().all(|user| user.sweeper.cannot_line_up()) {
+            return Some(StationExit::Failed(UNALIGNED.into()));
+        }
+        // Packets may be dropped, so any answer is progress.
+        let heard_at = self.users.iter().map(|user| user.heard_at).max().unwrap_or(0);
+        let is_packets = self.service.kind() == ServiceKind::Packets;
+        let since = if is_packets { heard_at } else { self.agenda.progress_at }.max(started_at);
+        (self.agenda.is_stuck() && now - since >= settings.samples(settings.timeout))
+            .then(|| self.give_up(settings.timeout))
+    }
+
+    /// Why nothing has got through for these seconds.
+    fn give_up(&self, seconds: f64) -> StationExit {
+        let gave_up = format!("gave up after {}", si(seconds, "s"));
+        let sweeper = self.users.iter().find(|user| user.is_connected()).map(|user| &user.sweeper);
+        StationExit::Failed(match (sweeper, &self.admission.mismatch) {
+            (None, Some(mismatch)) => format!("{gave_up}: {mismatch}"),
+            (None, None) => format!("{gave_up} with no answer from the UE; raise the power, or --timeout"),
+            (Some(sweeper), _) if sweeper.taps().is_empty() && sweeper.unaligned > 0 => {
+                format!("{gave_up}: {UNALIGNED}")
             }
-            Verdict::Delivered => {
-                self.stage = Stage::Closing;
-                (0..CLOSINGS).try_for_each(|_| self.poll(air, self.contact, (0, 0)).map(drop))?;
-                air.turn(self.contact)?;
-                return Ok(Some(Outcome::Delivered));
+            (Some(sweeper), _) if sweeper.taps().is_empty() => {
+                format!("{gave_up}: the UE answers, but no sweep found its beacon; give --taps")
             }
-            Verdict::Failed(reason) => return Ok(Some(Outcome::Failed(reason))),
-        }
-        (self.progress_at, self.fruitless) = (air.now(), 0);
-        Ok(None)
-    }
-
-    /// While nothing gets through, it keeps off the air for longer and longer: for these samples.
-    fn rest(&self, now: u64) -> u64 {
-        let longest = if self.fruitless < FRUITLESS { 0 } else { self.settings.samples(LONGEST_REST) };
-        ((now - self.progress_at) / 32).min(longest)
-    }
-
-    /// Rests, unless it has just done so in waiting for an answer, and at last gives up.
-    fn back_off(&mut self, air: &mut dyn Air) -> Result<Option<Outcome>> {
-        if self.sweeper.unaligned >= sweeper::ALIGNMENTS && self.sweeper.taps().is_empty() {
-            return Ok(Some(Outcome::Failed(UNALIGNED.into())));
-        }
-        let (stalled, settings) = (air.now() - self.progress_at, &self.settings);
-        if self.fruitless < FRUITLESS {
-            return Ok(None);
-        }
-        if stalled < settings.samples(settings.timeout) || (settings.waits_for_ue && self.counts.answers == 0)
-        {
-            air.rest_until(air.now() + if self.misses == 0 { self.rest(air.now()) } else { 0 })?;
-            return Ok(None);
-        }
-        let time = si(settings.timeout, "s");
-        Ok(Some(Outcome::Failed(if self.misses >= RETRIES {
-            format!("gave up after {time} with no answer from the UE; raise the power, or --timeout")
-        } else if self.sweeper.taps().is_empty() && self.sweeper.unaligned > 0 {
-            format!("gave up after {time}: {UNALIGNED}")
-        } else if self.sweeper.taps().is_empty() {
-            format!("gave up after {time}: the UE answers, but no sweep found its beacon; give --taps")
-        } else {
-            format!(
-                "gave up after {time} in which the UE answered but no data frame arrived; raise the power, \
-                 or try --fec 1/2, a lower --psk or --select separation. A real switch may need padsm calibrate"
-            )
-        })))
+            (Some(_), _) => format!(
+                "{gave_up} in which the UE answered but no data frame arrived; raise the power, or try --fec 1/2, a \
+                 lower --psk or --select separation. A real switch may need padsm calibrate"
+            ),
+        })
     }
 }

@@ -1,200 +1,408 @@
-//! The UE's side of the TDD cycle: it answers each poll, and sends nothing else.
+//! The UE. It replies to invitations until it has a session, then answers each poll, and sends nothing else.
+
+mod allowance;
+mod joiner;
 
 use num_complex::Complex32;
-
-use super::Air;
-use super::arq::Pdu;
-use super::message::{AckBody, BlockAck, Poll, Receipt};
 use padsm_common::error::Result;
 use padsm_phy::chain::{Frame, Receiver, Transmitter};
-use padsm_phy::frame::{Format, Kind};
-use padsm_phy::modem::Modulation;
+use padsm_phy::frame::{Fec, Kind, SEQUENCE_PERIOD};
 use padsm_phy::selection::beacon;
 use padsm_phy::waveform::{Feed, Waveform};
 
+use crate::application::{Client, FileState, PayloadSink};
+use crate::handshake::{Exchange, LONGEST_JOIN};
+use crate::message::{Answer, Handshake, LONGEST_ANSWER, Poll, ServiceKind, decode, encode};
+use crate::mode::{Framer, Label, Mode, number_from};
+use crate::segments::HEADER_BYTES;
+use crate::session::{Role, Session, TAG_BYTES};
+use crate::station::DROP_COUNT_PERIOD;
+use crate::{Air, Credentials, Endpoint, LONGEST_TURN, LinkSettings, TURN_FRAMES};
+use allowance::Allowance;
+use joiner::{Joiner, Offer, Response, Standing, reply_label};
+
 /// The samples of beacon that go to a radio at a time, roughly.
 const BEACON_PIECE: usize = 8192;
+/// Replies to invitations take at most a tenth of the time, after this many.
+const JOIN_BURST: u64 = 32;
+const JOIN_PRICE: u64 = 9;
+const TOO_LONG: &str = "a base station that asks for too long a beacon or pause is ignored; give both ends the same \
+    flowgraph, or raise selection.longest_beacon";
 
-/// Where the UE puts what it receives.
-pub trait PayloadSink {
-    /// Hears of each data frame, good or bad, as it comes.
-    fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
-    /// Takes each payload of a file once, in order.
-    fn deliver(&mut self, payload: &[u8]) -> Result<()>;
+/// What a UE is told.
+#[derive(Clone, Copy, Debug)]
+pub struct TerminalSettings {
+    pub link: LinkSettings,
+    pub waveform: Waveform,
+    /// The user id to ask for. With `None` the base station picks one.
+    pub id: Option<u8>,
+    /// The uplink's mode. Its frame format follows that of each poll.
+    pub mode: Mode,
+    /// The code for replies to invitations. The base station expects its own.
+    pub join_fec: Fec,
+    /// How many antennas can send the beacon.
+    pub antennas: usize,
+    /// The most slots of beacon, or of pause, that a poll may ask for.
+    pub longest_beacon: u64,
 }
 
-impl PayloadSink for Vec<u8> {
-    fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
-        Ok(())
-    }
-
-    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
-        self.extend(payload);
-        Ok(())
-    }
-}
-
-/// What a UE carries: a file or packets.
-pub trait Client {
-    const CARRIES_PACKETS: bool;
-
-    /// Takes a data frame, good or bad.
-    fn accept(&mut self, frame: &Frame, sink: &mut dyn PayloadSink) -> Result<()>;
-
-    /// Takes a poll as it comes, and says whether to answer it.
-    fn obey(&mut self, poll: &Poll) -> bool;
-
-    /// Takes in what its user has given by the sample `now`.
-    fn take_input(&mut self, _now: u64) -> Result<()> {
-        Ok(())
-    }
-
-    /// Gives `send` the data frames of its turn. Then says whether it has joined the poll's session, and
-    /// what else its answer holds.
-    fn take_turn(&mut self, poll: &Poll, send: &mut dyn FnMut(&Pdu, Modulation)) -> (bool, Receipt, AckBody);
-}
-
-/// The UE's turn: `pause` slots of silence, the frames, and `beacon` slots of the tone from `antenna`.
+/// The UE's turn: `pause` slots of silence, the frames, and `beacon` slots of a tone from `antenna`.
 pub struct Reply {
     pub pause: usize,
-    /// The last is the answer.
+    /// The last frame is the answer.
     pub frames: Vec<Feed>,
     pub beacon: usize,
     pub antenna: usize,
 }
 
-/// Bounds what polls can make the UE send, apart from its own user's data. It is a token bucket: answers
-/// and beacons spend samples that the time between them has earned, so they take at most half of the time.
-struct Allowance {
-    sps: u64,
-    /// The size of the bucket, which is also the longest beacon and the longest pause.
-    most: u64,
-    /// The samples that have been spent and not yet earned back, as of the time `counted_to`.
-    spent: u64,
-    counted_to: u64,
+/// The session that a UE is in.
+struct Connection {
+    session: Session,
+    service: ServiceKind,
+    id: u8,
+    /// The number of the latest poll.
+    polled: u64,
 }
 
-impl Allowance {
-    fn covers(&mut self, slots: u32, now: u64) -> bool {
-        self.spent = self.spent.saturating_sub(now.saturating_sub(self.counted_to));
-        self.counted_to = self.counted_to.max(now);
-        self.spent + u64::from(slots) * self.sps <= self.most
-    }
-
-    fn spend(&mut self, slots: usize) {
-        self.spent += slots as u64 * self.sps;
-        self.counted_to += slots as u64 * self.sps;
-    }
+/// What the UE has to reply to.
+enum Question {
+    Poll(Poll),
+    Invitation { label: Label, pause: u32, exchange: Exchange, service: ServiceKind },
+    Unreadable { label: Label, pause: u32, excuse: Vec<u8> },
 }
 
-pub struct Terminal<C> {
-    receiver: Receiver,
-    transmitter: Transmitter,
-    waveform: Waveform,
-    antennas: usize,
-    pub client: C,
-    /// The poll to answer, and whether it was a wideband frame, as the answer then is.
-    poll: Option<(Poll, bool)>,
-    allowance: Allowance,
+/// The protocol's state. It is apart from the receiver, which calls it for each frame.
+struct Protocol {
+    settings: TerminalSettings,
+    client: Box<dyn Client>,
+    endpoint: Endpoint,
+    joiner: Joiner,
+    connection: Option<Connection>,
+    /// The latest question, and whether its frame was wideband.
+    question: Option<(Question, bool)>,
+    /// Whether the base station has ended the latest session, or has moved on.
+    is_closed: bool,
+    polls: u64,
+    rejected: u64,
     /// The warnings that have been given. A peer could cause each without end.
-    warned: Vec<&'static str>,
+    warnings: Vec<String>,
+}
+
+pub struct Terminal {
+    protocol: Protocol,
+    receiver: Receiver,
+    framer: Framer,
+    /// Holds answers and beacons to half of the time.
+    answers: Allowance,
+    joins: Allowance,
+    drops_counted_at: u64,
     heard: Vec<Complex32>,
 }
 
-impl<C: Client> Terminal<C> {
-    /// It can send the beacon from the first `antennas` of its antennas, for up to `longest_beacon` slots.
-    pub fn new(
-        (receiver, transmitter): (Receiver, Transmitter),
-        waveform: Waveform,
-        antennas: usize,
-        longest_beacon: u64,
-        client: C,
-    ) -> Self {
-        let sps = waveform.sps() as u64;
-        Self {
-            receiver,
-            transmitter,
-            waveform,
-            antennas,
-            client,
-            poll: None,
-            allowance: Allowance { sps, most: longest_beacon * sps, spent: 0, counted_to: 0 },
-            warned: Vec::new(),
-            heard: Vec::new(),
+impl Protocol {
+    fn warn_once(&mut self, warning: &str) {
+        if !self.warnings.iter().any(|given| given == warning) {
+            log::warn!("{warning}");
+            self.warnings.push(warning.into());
         }
     }
 
+    fn id(&self) -> Option<u8> {
+        self.connection.as_ref().map(|connection| connection.id).or(self.settings.id)
+    }
+
+    fn take_frame(&mut self, frame: &Frame, sink: &mut dyn PayloadSink) -> Result<()> {
+        let Some(label) = Label::of(frame).filter(|label| label.sender == Role::Station) else {
+            return Ok(());
+        };
+        let is_wideband = frame.responses.is_some();
+        let is_authentic = match (label.kind, frame.payload) {
+            (Kind::Poll, Some(body)) if label.user == 0 => {
+                return self.take_invitation(label, body, is_wideband);
+            }
+            (Kind::Poll, Some(body)) => self.take_poll(label, body, is_wideband),
+            (Kind::Data, _) => self.take_data(label, frame, sink)?,
+            _ => return Ok(()),
+        };
+        let is_for_this_ue =
+            self.id().map_or(label.user > 0 && self.joiner.is_unlisted(label.session), |id| id == label.user);
+        self.rejected += u64::from(!is_authentic && is_for_this_ue);
+        self.deliver(sink)
+    }
+
+    fn take_invitation(&mut self, label: Label, body: &[u8], is_wideband: bool) -> Result<()> {
+        let Some(Handshake::Invitation { keyed, pause, message }) = decode(body) else { return Ok(()) };
+        let standing = Standing {
+            session: self.connection.as_ref().map(|connection| connection.session.id),
+            wants: (self.client.file() == FileState::Incomplete).then(|| self.client.kind()),
+        };
+        let question = match self.joiner.consider((keyed, pause, &message), &standing)? {
+            Response::Ignore => None,
+            Response::Reject => {
+                self.rejected += 1;
+                None
+            }
+            Response::Leave => {
+                self.is_closed = true;
+                None
+            }
+            Response::Decline { reason, excuse } => {
+                self.warn_once(&reason);
+                excuse.map(|excuse| Question::Unreadable { label, pause, excuse })
+            }
+            Response::Accept(..) if u64::from(pause) > self.settings.longest_beacon => {
+                self.warn_once(TOO_LONG);
+                None
+            }
+            Response::Accept(exchange, service) => {
+                Some(Question::Invitation { label, pause, exchange, service })
+            }
+        };
+        // An invitation, which anyone can replay, never displaces a poll.
+        if question.is_some() && !matches!(self.question, Some((Question::Poll(_), _))) {
+            self.question = question.map(|question| (question, is_wideband));
+        }
+        Ok(())
+    }
+
+    /// Opens a poll of the present session, or the first poll of an offered session, which then begins.
+    fn open_poll(&mut self, label: Label, body: &[u8]) -> Option<Vec<u8>> {
+        if let Some(connection) = self.connection.as_mut().filter(|connection| connection.id == label.user) {
+            // A replay gets a number far ahead.
+            let number = number_from(connection.polled + 1, label.sequence);
+            if number - connection.polled < u64::from(SEQUENCE_PERIOD / 2)
+                && let Some(poll) = connection.session.open(label, number, body)
+            {
+                connection.polled = number;
+                return Some(poll);
+            }
+        }
+        let polled = label.sequence.into();
+        let (Offer { session, service }, poll) = self.joiner.take_offer(label, polled, body)?;
+        log::info!("joined as user {}", label.user);
+        (self.connection, self.is_closed) =
+            (Some(Connection { session, service, id: label.user, polled }), false);
+        self.endpoint.start_session();
+        self.client.start_session();
+        Some(poll)
+    }
+
+    /// Returns false if the poll is a replay, a forgery or another user's.
+    fn take_poll(&mut self, label: Label, body: &[u8], is_wideband: bool) -> bool {
+        let Some(poll) = self.open_poll(label, body).and_then(|poll| decode::<Poll>(&poll)) else {
+            return false;
+        };
+        self.joiner.note_poll();
+        (self.polls, self.question) = (self.polls + 1, None);
+        self.client.take_status(&poll.report.status);
+        if poll.closing {
+            self.is_closed = true;
+        } else if u64::from(poll.beacon.max(poll.pause)) > self.settings.longest_beacon {
+            self.warn_once(TOO_LONG);
+        } else if self.endpoint.settle(&poll.report).is_some() {
+            self.endpoint.limit_queue(f64::from(poll.queue_ms) / 1e3);
+            self.question = Some((Question::Poll(poll), is_wideband));
+        } else {
+            log::info!("the base station broke the protocol, so the session ends");
+            self.connection = None;
+        }
+        true
+    }
+
+    /// Returns false if the frame is a replay, a forgery or another user's.
+    fn take_data(&mut self, label: Label, frame: &Frame, sink: &mut dyn PayloadSink) -> Result<bool> {
+        let connection = self.connection.as_ref().filter(|connection| connection.id == label.user);
+        let Some((connection, number)) = connection.zip(self.endpoint.awaited(label)) else {
+            return Ok(frame.payload.is_none());
+        };
+        let Some(body) = frame.payload else { return sink.note(number, frame).map(|()| true) };
+        let Some(payload) = connection.session.open(label, number, body) else { return Ok(false) };
+        let mut opened = *frame;
+        opened.payload = Some(payload.get(HEADER_BYTES..).unwrap_or_default());
+        sink.note(number, &opened)?;
+        self.endpoint.accept(number, payload);
+        Ok(true)
+    }
+
+    /// Passes the packets that have arrived to the client. Generated load goes no further.
+    fn deliver(&mut self, sink: &mut dyn PayloadSink) -> Result<()> {
+        let is_load =
+            self.connection.as_ref().is_some_and(|connection| connection.service == ServiceKind::Load);
+        while let Some(packet) = self.endpoint.take_packet() {
+            let is_taken = is_load || self.client.deliver(&packet, sink)?;
+            self.endpoint.count_delivery(&packet, is_taken);
+        }
+        Ok(())
+    }
+}
+
+impl Terminal {
+    pub fn new(
+        settings: TerminalSettings,
+        (transmitter, receiver): (Transmitter, Receiver),
+        credentials: Credentials,
+        client: Box<dyn Client>,
+    ) -> Result<Self> {
+        // The frame format is the base station's choice, so the UE reckons with the longer one.
+        let control = Mode { wideband: true, ..settings.mode.control() };
+        let answer_slots = control.slots(LONGEST_ANSWER + TAG_BYTES) as u32;
+        let join_slots = Mode { fec: settings.join_fec, ..control }.slots(LONGEST_JOIN);
+        Ok(Self {
+            protocol: Protocol {
+                settings,
+                client,
+                endpoint: Endpoint::new(settings.link, false),
+                joiner: Joiner::new(credentials, settings.id.unwrap_or(0), answer_slots)?,
+                connection: None,
+                question: None,
+                is_closed: false,
+                polls: 0,
+                rejected: 0,
+                warnings: Vec::new(),
+            },
+            receiver,
+            framer: Framer::new(transmitter),
+            answers: Allowance::new(settings.link.slot_samples(settings.longest_beacon), 1),
+            joins: Allowance::new(settings.link.slot_samples(JOIN_BURST * join_slots), JOIN_PRICE),
+            drops_counted_at: 0,
+            heard: Vec::new(),
+        })
+    }
+
+    /// The user id that the UE has, or else the id that it asks for.
+    pub fn id(&self) -> Option<u8> {
+        self.protocol.id()
+    }
+
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.protocol.endpoint
+    }
+
+    pub fn file(&self) -> FileState {
+        self.protocol.client.file()
+    }
+
+    /// What the latest session carried.
+    pub fn service(&self) -> Option<ServiceKind> {
+        self.protocol.connection.as_ref().map(|connection| connection.service)
+    }
+
+    /// Whether the base station has ended the latest session, or another has taken its place after the file was whole.
+    pub fn is_closed(&self) -> bool {
+        self.protocol.is_closed
+    }
+
+    /// The authentic polls that have come.
+    pub fn polls(&self) -> u64 {
+        self.protocol.polls
+    }
+
+    /// The frames for this UE that were dropped because they were replayed, forged or from another session.
+    pub fn rejected(&self) -> u64 {
+        self.protocol.rejected
+    }
+
+    /// The latest reason why the UE ignored a base station.
+    pub fn objection(&self) -> Option<&str> {
+        self.protocol.warnings.last().map(String::as_str)
+    }
+
     /// Takes the next samples, with the antennas interleaved.
-    pub fn push(&mut self, samples: &[Complex32], sink: &mut impl PayloadSink) -> Result<()> {
+    pub fn push(&mut self, samples: &[Complex32], sink: &mut dyn PayloadSink) -> Result<()> {
         let mut outcome = Ok(());
         self.receiver.push(samples, |frame| {
-            if frame.kind == Kind::Data && outcome.is_ok() {
-                outcome = self.client.accept(frame, sink);
-            }
-            let Some(poll) = Poll::read(frame) else { return };
-            match Self::objection(&poll, &self.allowance) {
-                Some(objection) if self.warned.contains(&objection) => {}
-                Some(objection) => {
-                    log::warn!("{objection}");
-                    self.warned.push(objection);
-                }
-                None => self.poll = self.client.obey(&poll).then_some((poll, frame.responses.is_some())),
+            if outcome.is_ok() {
+                outcome = self.protocol.take_frame(frame, sink);
             }
         });
         outcome
     }
 
-    /// Why a poll is ignored, if it is.
-    fn objection(poll: &Poll, allowance: &Allowance) -> Option<&'static str> {
-        match (poll.carries_packets(), C::CARRIES_PACKETS) {
-            (true, false) => {
-                Some("a base station that carries packets is ignored; give this end --tun or --udp")
-            }
-            (false, true) => Some("a base station that sends a file is ignored; give it --tun or --udp"),
-            _ => (u64::from(poll.beacon.max(poll.pause)) * allowance.sps > allowance.most).then_some(
-                "a poll that asks for too long a beacon or pause is ignored; give both ends the same \
-                 flowgraph, or raise selection.longest_beacon",
-            ),
+    /// Queues what the application has for the uplink by the sample `now`.
+    pub fn take_input(&mut self, now: u64) -> Result<()> {
+        if now >= self.drops_counted_at + self.protocol.settings.link.samples(DROP_COUNT_PERIOD) {
+            self.drops_counted_at = now;
+            self.count_input_drops();
         }
+        self.protocol.endpoint.advance(now);
+        self.protocol.client.take_input(&mut self.protocol.endpoint)
     }
 
-    /// Forgets the latest poll, as a UE that was deaf to it.
-    pub fn miss_poll(&mut self) {
-        self.poll = None;
+    /// Brings the count of dropped packets up to date with what the operating system dropped.
+    pub fn count_input_drops(&mut self) {
+        self.protocol.client.count_input_drops(&mut self.protocol.endpoint);
     }
 
-    /// What to send at the sample `now`, if a poll has come since the last call.
+    /// Forgets the latest poll or invitation, as a UE that was deaf to it.
+    pub fn miss_question(&mut self) {
+        self.protocol.question = None;
+    }
+
+    /// What to send at the sample `now`, if a poll or an invitation has come since the last call.
     pub fn reply(&mut self, now: u64) -> Result<Option<Reply>> {
-        self.client.take_input(now)?;
-        // A beacon that was cut short would spoil the sweep, so the whole reply is left out.
-        let Some((poll, wideband)) =
-            self.poll.take().filter(|(poll, _)| self.allowance.covers(poll.beacon, now))
-        else {
-            return Ok(None);
+        self.take_input(now)?;
+        let Some((question, wideband)) = self.protocol.question.take() else { return Ok(None) };
+        let settings = self.protocol.settings;
+        let mode = Mode { wideband, ..settings.mode };
+        let (label, pause, body) = match question {
+            Question::Poll(poll) => return Ok(self.answer(&poll, mode, now)),
+            _ if !self.joins.covers(0, now) => return Ok(None),
+            Question::Invitation { label, pause, exchange, service } => {
+                (label, pause.into(), self.protocol.joiner.join(exchange, service)?)
+            }
+            // Nothing vouches for this pause, and the UE is deaf while it waits.
+            Question::Unreadable { label, pause, excuse } => {
+                (label, u64::from(pause).min(settings.longest_beacon / 16), excuse)
+            }
         };
-        self.transmitter.format = Format::new(wideband);
-        let (mut frames, mut answer) = (Vec::new(), Feed::default());
-        let (joined, receipt, body) = self.client.take_turn(&poll, &mut |pdu, modulation| {
-            let mut frame = Feed::default();
-            pdu.shape(&mut self.transmitter, modulation, &[0], &mut frame);
-            frames.push(frame);
-        });
-        let Poll { session, cycle, .. } = poll;
-        BlockAck { session, cycle, joined, antennas: self.antennas as u8, receipt, body }
-            .shape(&mut self.transmitter, &mut answer);
-        self.allowance.spend(answer.codes.len() + poll.beacon as usize);
-        frames.push(answer);
-        let antenna = usize::from(poll.antenna).min(self.antennas - 1);
-        Ok(Some(Reply { pause: poll.pause as usize, frames, beacon: poll.beacon as usize, antenna }))
+        let frame = self.framer.shape(
+            reply_label(label),
+            Mode { fec: settings.join_fec, ..mode.control() },
+            &[0],
+            &body,
+        );
+        self.joins.spend(frame.samples.len() as u64);
+        Ok(Some(Reply { pause: pause as usize, frames: vec![frame.clone()], beacon: 0, antenna: 0 }))
     }
 
-    /// Takes the next samples from a radio, and sends the reply if one is due. Says whether one was.
-    pub fn serve(&mut self, air: &mut dyn Air, sink: &mut impl PayloadSink) -> Result<bool> {
-        let (mut heard, waveform) = (std::mem::take(&mut self.heard), self.waveform);
+    /// The UE's turn after a poll: the data frames that the poll grants, and the answer.
+    fn answer(&mut self, poll: &Poll, mode: Mode, now: u64) -> Option<Reply> {
+        let Protocol { settings, client, endpoint, connection, .. } = &mut self.protocol;
+        let (Connection { session, service, id, polled }, link) = (connection.as_ref()?, settings.link);
+        // A beacon that was cut short would spoil the sweep, so the whole reply is left out.
+        if !self.answers.covers(link.slot_samples(poll.beacon), now) {
+            return None;
+        }
+        let fitting =
+            (link.samples(LONGEST_TURN) / link.slot_samples(mode.data_slots())).clamp(1, TURN_FRAMES);
+        let carries_packets = *service == ServiceKind::Packets;
+        let granted = if carries_packets { fitting.min(poll.grant.into()) } else { 0 };
+        let data = (0..granted).map_while(|_| endpoint.next_frame(session, *id, mode));
+        let mut frames =
+            Vec::from_iter(data.map(|(label, body)| self.framer.shape(label, mode, &[0], &body).clone()));
+
+        let demand = if carries_packets { frames.len() + endpoint.backlog(mode) } else { 0 };
+        let answer = Answer {
+            antennas: settings.antennas as u8,
+            demand: demand.try_into().unwrap_or(u8::MAX),
+            frame_slots: if carries_packets { mode.data_slots() as u32 } else { 0 },
+            report: endpoint.report(if *service == ServiceKind::File { client.status() } else { Vec::new() }),
+        };
+        let (label, body) = session.seal(Kind::BlockAck, *id, *polled, &encode(&answer));
+        let frame = self.framer.shape(label, mode.control(), &[0], &body);
+        self.answers.spend(frame.samples.len() as u64 + link.slot_samples(poll.beacon));
+        frames.push(frame.clone());
+        let antenna = usize::from(poll.antenna).min(settings.antennas - 1);
+        Some(Reply { pause: poll.pause as usize, frames, beacon: poll.beacon as usize, antenna })
+    }
+
+    /// Takes the next samples from a radio, and sends the reply if one is due.
+    pub fn serve(&mut self, air: &mut dyn Air, sink: &mut dyn PayloadSink) -> Result<()> {
+        let (mut heard, waveform) = (std::mem::take(&mut self.heard), self.protocol.settings.waveform);
         air.hear(&mut heard)?;
         self.push(&heard, sink)?;
         self.heard = heard;
-        let Some(reply) = self.reply(air.now())? else { return Ok(false) };
+        let Some(reply) = self.reply(air.now())? else { return Ok(()) };
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
         reply.frames.iter().try_for_each(|frame| air.send(frame))?;
         let piece = (BEACON_PIECE / waveform.sps()).next_multiple_of(2);
@@ -205,7 +413,6 @@ impl<C: Client> Terminal<C> {
         if let rest @ 1.. = reply.beacon % piece {
             air.send(&beacon(waveform, rest))?;
         }
-        air.release()?;
-        Ok(true)
+        air.release()
     }
 }

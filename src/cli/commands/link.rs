@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::cli::cell::{CellFlags, show_goodput};
 use crate::cli::device::{Radios, show_errors, show_radio};
 use crate::cli::packets::{self, BothEnds};
 use crate::cli::pictures::Picture;
@@ -21,13 +22,15 @@ const NOT_WITH_PACKETS: [&str; 9] =
 /// Sweep a waveguide, pick its taps, and send data through it: emulated, or with --device on the air
 #[derive(Args)]
 #[command(mut_group("packets", |group| group.conflicts_with_all(NOT_WITH_PACKETS)))]
-#[command(mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
+#[command(mut_arg("duration", |duration| duration.conflicts_with_all(["test_pattern", "frames", "no_arq", "output", "max_ber"])))]
+#[command(group(clap::ArgGroup::new("two_way").args(["input", "duration"])), mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
 With --device, --gain is the transmitter's, and device.rx_gain the receiver's.
 
 Examples:
   padsm link
   padsm link --env canyon --input photo.jpg --output copy.jpg
   padsm link --input photo.jpg --output copy.jpg --set channel.frame_loss=0.2
+  padsm link --env canyon --duration 2 --set 'geometry.users=[[30,18,1.5],[170,18,1.5]]'
   padsm link --tun bs0,ue0 --monitor
   padsm link --power-dbm -25 --frames 1000 --max-ber 1e-3 --json
   padsm link b210-gpio.toml --device driver=uhd --gain 40 --frames 5")]
@@ -36,11 +39,13 @@ pub struct Link {
     payload: PayloadFlags,
     #[command(flatten)]
     packets: BothEnds,
+    #[command(flatten)]
+    cell: CellFlags,
     /// Send the input one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
     /// Draw the taps and the frame loss along the way, beside a run with fixed taps, as .svg or .png
-    #[arg(long, value_name = "FILE", requires = "input")]
+    #[arg(long, value_name = "FILE", requires = "two_way")]
     track: Option<PathBuf>,
     #[command(flatten)]
     timeout: Timeout,
@@ -57,12 +62,13 @@ pub struct Link {
 impl Link {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.radios.flowgraph(&self.settings, global)?;
-        if let Some([base_station, ue]) = self.packets.interfaces()? {
-            let job = jobs::PacketLink::emulated(flowgraph, base_station, ue);
+        if let Some(mut job) = self.packets.job(&flowgraph)? {
+            job.scheduling = self.cell.scheduling();
             return Ok(packets::run_with_ue(job, &self.timeout, &self.destination, global)?);
         }
         let (mut job, plot);
-        job = jobs::Link::new(flowgraph, self.payload.payload());
+        job = jobs::Link::new(flowgraph, self.cell.load().unwrap_or_else(|| self.payload.payload()));
+        job.scheduling = self.cell.scheduling();
         (job.destination, plot) = self.destination.open(global)?;
         (job.arq, job.timeout, job.track) = (!self.no_arq, self.timeout.timeout, self.track.is_some());
         (job.device, job.listen) = self.radios.devices();
@@ -75,7 +81,15 @@ impl Link {
         );
 
         report.keys(&result);
-        show_sweep(&result, &mut report);
+        let goodput =
+            result.two_way.as_ref().map(|two_way| &two_way.goodput).filter(|_| self.cell.load().is_some());
+        match (&result.emulated, goodput) {
+            // Each user has its own sweep and taps.
+            (Some(link), Some(goodput)) if goodput.users.len() > 1 => {
+                show_conditions(&link.conditions, &mut report)
+            }
+            _ => show_sweep(&result, &mut report),
+        }
         self.destination.report(&result.received, plot, &mut report)?;
         if let Some(gains) =
             result.emulated.iter().map(|link| &link.tap_received_dbm).find(|gains| !gains.is_empty())
@@ -85,6 +99,7 @@ impl Link {
         let (rate, air) = (si(result.throughput_bps, "bit/s"), si(result.sent.air_time_s, "s"));
         let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));
         report.line("Throughput", format!("{rate} over {air} on the air{}", emulated.unwrap_or_default()));
+        goodput.iter().for_each(|goodput| show_goodput(goodput, &mut report));
         result.radios.iter().for_each(|link| show_errors(&link.radio, &mut report));
         self.gate.judge(&result.received, &mut report);
         show_ending(&result.sent, result.two_way.as_ref(), &mut report);

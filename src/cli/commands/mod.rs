@@ -10,6 +10,7 @@ mod curve;
 mod emulate;
 mod import;
 mod init;
+mod key;
 mod link;
 mod paper;
 mod plot;
@@ -33,6 +34,7 @@ pub enum Command {
     Link(link::Link),
     Bs(bs::Bs),
     Ue(ue::Ue),
+    Key(key::Key),
     Tx(tx::Tx),
     Rx(rx::Rx),
     Emulate(emulate::Emulate),
@@ -62,6 +64,7 @@ impl Command {
             Self::Link(command) => command.run(global),
             Self::Bs(command) => command.run(global),
             Self::Ue(command) => command.run(global),
+            Self::Key(command) => command.run(),
             Self::Tx(command) => command.run(global),
             Self::Rx(command) => command.run(global),
             Self::Emulate(command) => command.run(global),

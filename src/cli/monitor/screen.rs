@@ -20,7 +20,7 @@ impl Widget for &View {
         let [title, plots, readings] = Layout::vertical([
             Constraint::Length(1),
             Constraint::Fill(1),
-            Constraint::Length(READING_ROWS + 2),
+            Constraint::Length(READING_ROWS.max(self.readings.len() as u16) + 2),
         ])
         .areas(area);
         Line::from(self.title.as_str()).bold().render(title, buffer);

@@ -1,19 +1,16 @@
-//! The link through the emulator: one way on three threads, or both ends of the two-way link on one.
+//! The one-way link through the emulator, on three threads.
 
 use std::time::Instant;
 
 use serde::Serialize;
 
 use super::pipeline::Pipeline;
-use super::track::Track;
-use super::{Link, LinkResult, conclude};
-use crate::air::EmulatedAir;
+use super::{Link, LinkResult};
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::jobs::base_station::{summarise, two_way_reading};
 use crate::jobs::reception::Reception;
+use crate::jobs::two_way::emulate_link;
 use crate::jobs::{ChosenTaps, Conditions, Control, View};
 use padsm_common::error::Result;
-use padsm_mac::{Air, Station};
 use padsm_phy::chain::{Frame, Statistics};
 use padsm_phy::selection::Sweep;
 
@@ -60,7 +57,12 @@ impl EmulatedLink {
         reception.show(view);
     }
 
-    fn with_gains(self, taps: &[usize], statistics: &Statistics, full_scale_dbm: f64) -> Self {
+    pub(in crate::jobs) fn with_gains(
+        self,
+        taps: &[usize],
+        statistics: &Statistics,
+        full_scale_dbm: f64,
+    ) -> Self {
         let mut members = Vec::from_iter(0..taps.len());
         members.sort_by_key(|&member| taps[member]);
         let received = |member| Some(statistics.gain_db(member)? + full_scale_dbm);
@@ -71,10 +73,10 @@ impl EmulatedLink {
 impl Link {
     pub(super) fn run_emulated(&self, control: &mut Control) -> Result<LinkResult> {
         self.flowgraph.check_emulation()?;
-        if self.is_two_way() { self.emulate_two_way(control) } else { self.emulate_one_way(control) }
+        if self.is_two_way() { emulate_link(self, control) } else { self.emulate_one_way(control) }
     }
 
-    fn chosen(&self, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
+    pub(in crate::jobs) fn chosen(&self, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
         if sweep.beacon_offset.is_some() || !self.picks_by_level() {
             return ChosenTaps::new(taps, self.reason());
         }
@@ -120,53 +122,6 @@ impl Link {
         Ok(LinkResult {
             emulated: Some(emulated.with_gains(&taps, &statistics, full_scale_dbm)),
             ..LinkResult::new(chosen, received, framed.sent(flowgraph.symbol_rate()), elapsed)
-        })
-    }
-
-    fn emulate_two_way(&self, control: &mut Control) -> Result<LinkResult> {
-        let flowgraph = &self.flowgraph;
-        let (settings, (source, size)) =
-            (flowgraph.station_settings(self.timeout, false)?, self.payload.bytes()?);
-        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
-        // The opening sweep is the one that every other job makes of this channel.
-        let (sweep, mut station) = (flowgraph.sweep(), flowgraph.station(settings, source, false)?);
-        station.start_from(&sweep.rssi_db, &flowgraph.choose_taps(&sweep));
-        let mut taps = station.sweeper.taps().to_vec();
-        let (first, emulated) = (self.chosen(&sweep, &taps), EmulatedLink::new(flowgraph, &sweep, &taps));
-
-        let (channels, beacon_dbm) = (flowgraph.channels(), flowgraph.uplink().full_scale_dbm());
-        let full_scale_dbm = channels.downlink.full_scale_dbm();
-        let terminal = flowgraph.terminal(flowgraph.nr, false, self.destination.constellation)?;
-        let mut air = EmulatedAir::new(channels, terminal, reception);
-        let show = |reception: &Reception, station: &Station, view: &mut View| {
-            let sweeper = &station.sweeper;
-            let levels = sweeper.levels.iter().map(|level| level + beacon_dbm).collect();
-            emulated.show(reception, levels, sweeper.taps(), view);
-            view.readings.push(two_way_reading(station));
-        };
-        let (started, mut track) = (Instant::now(), self.track.then(Track::default));
-        let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {
-            if taps != station.sweeper.taps() {
-                taps = station.sweeper.taps().to_vec();
-                air.sink.statistics.forget_gains();
-            }
-            track.iter_mut().for_each(|track| track.add(air.time(), station));
-            control.show(station.counts.confirmed, size, |view| show(&air.sink, station, view));
-            true
-        })?;
-        control.finish(station.counts.confirmed, |view| show(&air.sink, &station, view));
-        let (elapsed, (outcome, ending)) =
-            (started.elapsed().as_secs_f64(), conclude(outcome, &air.terminal));
-
-        let (sent, two_way) = summarise(&station, outcome, air.now(), flowgraph.setup.sample_rate());
-        let (received, statistics) = air.sink.finish_in_order(Some(sent.frames_sent), ending)?;
-        let compare = |track: Track| track.compare(flowgraph, (&station, &first.tap_order), control);
-        Ok(LinkResult {
-            emulated: Some(emulated.with_gains(&taps, &statistics, full_scale_dbm)),
-            taps: ChosenTaps::new(&taps, ""),
-            two_way: Some(two_way),
-            tracking: track.map(compare).transpose()?.flatten(),
-            ..LinkResult::new(first, received, sent, elapsed)
         })
     }
 }

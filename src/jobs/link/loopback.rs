@@ -2,30 +2,20 @@
 
 use std::time::Duration;
 
-use num_complex::Complex32;
-
 use padsm_common::cancel::Cancel;
-use padsm_common::error::{Error, Result};
+use padsm_common::error::Result;
 use padsm_hardware::radio::StreamErrors;
 use padsm_hardware::rig::{RadioSink, RadioSource};
-use padsm_mac::{Air, PayloadSink, Terminal, Timing};
 use padsm_phy::samples::Samples;
-use padsm_phy::selection::Listener;
-use padsm_phy::simd::Backend;
-use padsm_phy::waveform::Feed;
 
 /// How long it waits for samples before it looks at the transmitter again.
-const WAIT: Duration = Duration::from_millis(1);
+pub const WAIT: Duration = Duration::from_millis(1);
 /// How long the last frame is listened for after it has left, in seconds, and the samples that are added
 /// for a receiver with timestamps and for one without, whose buffers may be large.
 const TAIL_TIME: f64 = 0.5;
 const TAIL_SAMPLES: [u64; 2] = [1 << 13, 1 << 20];
 /// The samples that can be under way between two virtual radios.
 const MOST_LAG: u64 = 1 << 22;
-/// The seconds that the receiver is allowed at first to hear a poll. Late ones teach the station more.
-const LATENCY: f64 = 0.1;
-/// The slots of silence on each side of a block ACK, in which the station's receiver settles and decodes.
-const MARGIN: usize = 1024;
 
 /// What takes the received samples. It says whether it wants more.
 pub trait Hear: FnMut(Samples) -> Result<bool> {}
@@ -36,7 +26,7 @@ impl<F: FnMut(Samples) -> Result<bool>> Hear for F {}
 pub struct Loopback {
     pub sink: RadioSink,
     pub source: RadioSource,
-    cancel: Cancel,
+    pub cancel: Cancel,
     tail: u64,
 }
 
@@ -59,7 +49,7 @@ impl Loopback {
     }
 
     /// Receives while `waits` says so. False if `hear` has had enough, or the job is cancelled.
-    fn receive_while(
+    pub fn receive_while(
         &mut self,
         hear: &mut impl Hear,
         mut waits: impl FnMut(&mut Self) -> bool,
@@ -97,81 +87,5 @@ impl Loopback {
         let lag = if self.source.is_real_time() { 0 } else { sent.min(MOST_LAG) };
         let end = self.source.present() + self.tail + lag;
         self.receive_while(hear, |radios| radios.source.position() < end).map(drop)
-    }
-}
-
-/// The air of a two-way link whose downlink is real. The UE's block ACKs go back through memory.
-pub struct LoopbackAir<'a, I> {
-    radios: &'a mut Loopback,
-    pub terminal: Terminal,
-    pub sink: I,
-    sps: usize,
-    scratch: Vec<Complex32>,
-}
-
-impl<'a, I: PayloadSink> LoopbackAir<'a, I> {
-    pub fn new(radios: &'a mut Loopback, terminal: Terminal, sink: I, sps: usize) -> Self {
-        Self { radios, terminal, sink, sps, scratch: Vec::new() }
-    }
-
-    pub fn overflows(&self) -> u64 {
-        self.radios.source.errors().overflows
-    }
-
-    /// Runs a step of the radios with the UE listening.
-    fn step<T>(&mut self, step: impl FnOnce(&mut Loopback, &mut &mut dyn Hear) -> Result<T>) -> Result<()> {
-        let mut hear = |samples: Samples| {
-            let samples = samples.floats(Backend::default(), &mut self.scratch);
-            self.terminal.push(samples, &mut self.sink).map(|()| true)
-        };
-        step(self.radios, &mut (&mut hear as &mut dyn Hear))?;
-        if self.radios.cancel.is_cancelled() { Err(Error::interrupted()) } else { Ok(()) }
-    }
-}
-
-impl<I: PayloadSink> Air for LoopbackAir<'_, I> {
-    fn timing(&self) -> Timing {
-        let latency = (LATENCY * self.radios.source.read_back().sample_rate) as u64;
-        Timing { switching: 0, latency, sweep_share: 1.0, real_time: true }
-    }
-
-    fn now(&self) -> u64 {
-        self.radios.source.position()
-    }
-
-    fn send(&mut self, frame: &Feed) -> Result<()> {
-        self.step(|radios, hear| radios.make_room(hear))?;
-        self.radios.sink.send_whole(frame.clone())
-    }
-
-    fn turn(&mut self, _tap: usize) -> Result<()> {
-        self.step(|radios, hear| radios.flush(hear))
-    }
-
-    fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
-        samples.clear();
-        let Some(reply) = self.terminal.reply(self.now())? else {
-            return self.step(|radios, hear| hear(radios.source.read_within(WAIT)?));
-        };
-        let silence = std::iter::repeat_n(Complex32::ZERO, MARGIN * self.sps);
-        samples.extend(
-            silence.clone().chain(reply.frames.into_iter().flat_map(|frame| frame.samples)).chain(silence),
-        );
-        Ok(())
-    }
-
-    fn rest_until(&mut self, time: u64) -> Result<()> {
-        let time = time.max(self.radios.source.present());
-        self.step(|radios, hear| radios.receive_while(hear, |radios| radios.source.position() < time))
-    }
-}
-
-impl<I> Listener for LoopbackAir<'_, I> {
-    fn listen(&mut self, _: Option<usize>, _: usize, _: &mut [Complex32]) -> Result<()> {
-        Err(Error::Invalid("a link in one process has no beacon to sweep".into()))
-    }
-
-    fn position(&self) -> u64 {
-        self.radios.source.position()
     }
 }

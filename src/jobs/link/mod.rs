@@ -2,25 +2,21 @@
 
 pub(super) mod downlink_sweep;
 mod emulated;
-mod loopback;
+pub(super) mod loopback;
 mod pipeline;
 mod radios;
 mod ring;
-mod track;
 
 use serde::Serialize;
 
 pub use emulated::EmulatedLink;
 pub(super) use loopback::Loopback;
 pub use radios::RadioLink;
-pub use track::Tracking;
 
-use super::reception::Ending;
-use super::{ChosenTaps, Control, Destination, Payload, Received, Sent, TwoWay};
+use super::{ChosenTaps, Control, Destination, Payload, Received, Scheduling, Sent, Tracking, TwoWay};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use padsm_common::error::{Error, require};
-use padsm_mac::{Outcome, Terminal};
 use padsm_phy::selection::Rule;
 
 /// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
@@ -50,6 +46,8 @@ pub struct Link {
     pub timeout: Option<f64>,
     /// With ARQ in the emulator, whether to go the same way again with fixed taps, for [`LinkResult::tracking`].
     pub track: bool,
+    /// How the users of a load share the air time.
+    pub scheduling: Scheduling,
     /// A SoapySDR device to send with, in place of the emulator.
     pub device: Option<String>,
     /// A second device to receive with. Without one, `device` has to hear itself.
@@ -92,7 +90,7 @@ pub struct LinkResult {
 }
 
 impl LinkResult {
-    fn new(first_taps: ChosenTaps, received: Received, sent: Sent, elapsed: f64) -> Self {
+    pub(super) fn new(first_taps: ChosenTaps, received: Received, sent: Sent, elapsed: f64) -> Self {
         let bits = 8.0 * received.bytes_ok as f64;
         Self {
             emulated: None,
@@ -126,6 +124,7 @@ impl Link {
             arq: true,
             timeout: None,
             track: false,
+            scheduling: Scheduling::default(),
             device: None,
             listen: None,
         }
@@ -140,7 +139,8 @@ impl Link {
     pub fn run(&self, control: &mut Control) -> Result<LinkResult, Error> {
         let _guard = Guard::enter(self.flowgraph.files())?;
         require!(
-            !(self.payload.is_test_pattern() && self.destination.wants_payload()),
+            !(matches!(self.payload, Payload::TestPattern(_) | Payload::Load(_))
+                && self.destination.wants_payload()),
             "--output needs something to carry; add --input FILE, or --input - for a pipe"
         );
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
@@ -173,16 +173,5 @@ impl Link {
             Rule::Fixed => "evenly spaced",
             Rule::Own => "by your own rule",
         }
-    }
-}
-
-/// How a two-way transfer ended. Both ends are in view, so the whole-file check may have held at either:
-/// a last block ACK that was lost makes no failure.
-fn conclude(outcome: Option<Outcome>, terminal: &Terminal) -> (Option<Outcome>, Ending) {
-    match outcome {
-        _ if terminal.client.verified() == Some(true) => (Some(Outcome::Delivered), Ending::Whole),
-        Some(Outcome::Delivered) => (outcome, Ending::Whole),
-        Some(_) => (outcome, Ending::Failed),
-        None => (None, Ending::Interrupted),
     }
 }

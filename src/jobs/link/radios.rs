@@ -4,16 +4,14 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::loopback::{Loopback, LoopbackAir};
-use super::{Link, LinkResult, conclude, downlink_sweep};
-use crate::jobs::base_station::summarise;
+use super::loopback::Loopback;
+use super::{Link, LinkResult, downlink_sweep};
 use crate::jobs::payload::Source;
 use crate::jobs::reception::Reception;
+use crate::jobs::two_way::{Workload, run_loopback};
 use crate::jobs::{ChosenTaps, Control, RadioReport, Received, Sent, TwoWay, View};
-use crate::text::counted;
 use padsm_common::error::Result;
 use padsm_hardware::radio::{FeedSink, ReadBack};
-use padsm_mac::{Air, FileReceiver, PayloadSource, Policy, Station};
 use padsm_phy::samples::Samples;
 use padsm_phy::selection::{Rule, Sweep};
 
@@ -37,7 +35,7 @@ pub struct RadioLink {
 /// An open payload, with its frames or its bytes if they are known.
 enum Opened {
     OneWay((Source, Option<u64>)),
-    TwoWay((PayloadSource, Option<u64>)),
+    TwoWay(Workload),
 }
 
 /// A link on its chosen taps.
@@ -52,7 +50,7 @@ impl Link {
         let flowgraph = &self.flowgraph;
         let (nt, available) = (flowgraph.modulation.nt(), flowgraph.available_taps()?);
         let payload = match self.is_two_way() {
-            true => Opened::TwoWay(self.payload.bytes()?),
+            true => Opened::TwoWay(Workload::open(&self.payload, self.timeout, &self.scheduling)?),
             false => Opened::OneWay(self.payload.frames(flowgraph.frame_bytes)?),
         };
         let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
@@ -73,7 +71,15 @@ impl Link {
         let run = Run { link: self, taps: &chosen.tap_order, levels: &levels };
         let (received, sent, two_way) = match payload {
             Opened::OneWay(source) => run.one_way(&mut radios, source, reception, control)?,
-            Opened::TwoWay(source) => run.two_way(&mut radios, source, reception, control)?,
+            Opened::TwoWay(workload) => {
+                let show =
+                    |reception: &Reception, overflows, view: &mut View| run.show(reception, overflows, view);
+                let (reception, radios) =
+                    ((reception, self.destination.constellation), (&mut radios, workload));
+                let (received, sent, two_way) =
+                    run_loopback((flowgraph, run.taps), radios, reception, control, show)?;
+                (received, sent, Some(two_way))
+            }
         };
         radios.close()?;
         let Loopback { sink, source, .. } = &radios;
@@ -159,35 +165,5 @@ impl Run<'_> {
             log::warn!("no header decoded; check that the receiver hears the waveguide, and raise --gain");
         }
         Ok((received, framed.sent(flowgraph.symbol_rate()), None))
-    }
-
-    fn two_way(
-        &self,
-        radios: &mut Loopback,
-        (source, size): (PayloadSource, Option<u64>),
-        reception: Reception,
-        control: &mut Control,
-    ) -> Result<(Received, Sent, Option<TwoWay>)> {
-        let (flowgraph, rate) = (&self.link.flowgraph, radios.source.read_back().sample_rate);
-        let mut settings = flowgraph.station_settings(self.link.timeout, false)?;
-        (settings.policy, settings.sample_rate) = (Policy::Hold(self.taps.into()), rate);
-        let mut station = flowgraph.station(settings, source, false)?;
-        let receiver =
-            flowgraph.radio_receiver(&radios.source)?.with_constellation(self.link.destination.constellation);
-        let terminal = flowgraph.terminal_for(FileReceiver::default(), (receiver, flowgraph.fec), 1)?;
-        let mut air = LoopbackAir::new(radios, terminal, reception, flowgraph.waveform().sps());
-        let show = |air: &LoopbackAir<Reception>, station: &Station, view: &mut View| {
-            self.show(&air.sink, air.overflows(), view);
-            view.readings.push(("Two-way", counted(station.counts.repeats, "repeat")));
-        };
-        let began = air.now();
-        let outcome = station.run(&mut air, &control.cancel.clone(), |station, air| {
-            control.show(station.counts.confirmed, size, |view| show(air, station, view));
-            true
-        })?;
-        control.finish(station.counts.confirmed, |view| show(&air, &station, view));
-        let (outcome, ending) = conclude(outcome, &air.terminal);
-        let (sent, two_way) = summarise(&station, outcome, air.now() - began, rate);
-        Ok((air.sink.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, Some(two_way)))
     }
 }

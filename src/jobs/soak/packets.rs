@@ -7,7 +7,8 @@ use rand::{Rng, RngExt};
 
 use padsm_common::error::Result;
 use padsm_common::math::random;
-use padsm_mac::{Endpoint, Port};
+use padsm_mac::Endpoint;
+use padsm_mac::application::{Arrival, Port};
 
 /// The label that keeps the packets' random numbers apart from the channel's.
 const PACKETS: u64 = 103;
@@ -22,10 +23,10 @@ pub struct Flow {
     /// The packets that are kept in the sender's hands, which also tells the directions apart.
     load: u64,
     offered: u64,
-    /// Those that the sender has had confirmed, and those that it has counted as dropped.
+    /// The packets that the sender has had confirmed, and those that it has counted as dropped.
     confirmed: u64,
     pub dropped: u64,
-    /// The number after that of the latest to arrive.
+    /// One more than the number of the latest packet to arrive.
     next: u64,
     pub packets: u64,
     pub bytes: u64,
@@ -79,7 +80,7 @@ impl Flow {
 pub struct Host(pub [Rc<RefCell<Flow>>; 2]);
 
 impl Port for Host {
-    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<usize>> {
+    fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<Arrival>> {
         let mut flow = self.0[0].borrow_mut();
         if flow.offered >= flow.confirmed + flow.dropped + flow.load {
             return Ok(None);
@@ -87,7 +88,7 @@ impl Port for Host {
         let packet = flow.packet(flow.offered);
         flow.offered += 1;
         buffer[..packet.len()].copy_from_slice(&packet);
-        Ok(Some(packet.len()))
+        Ok(Some(Arrival { size: packet.len(), flow: 0 }))
     }
 
     fn send(&mut self, packet: &[u8]) -> bool {

@@ -13,7 +13,10 @@ use crate::flowgraph::Flowgraph;
 use crate::text::si;
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
-use padsm_mac::{Client, Outcome, PayloadSource, Service, Station, Terminal};
+use padsm_mac::application::{
+    Client, FileReceiver, FileSender, FileState, PacketClient, PacketService, Service,
+};
+use padsm_mac::{PayloadSource, Station, StationExit};
 use padsm_phy::frame::frame_slots;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
@@ -29,7 +32,7 @@ const TICK: Duration = Duration::from_millis(100);
 pub struct Trial {
     pub flowgraph: Flowgraph,
     pub bytes: u64,
-    /// What the base station sends. Without it, both ends send packets.
+    /// The stream that the base station sends. Without one, both ends send packets.
     pub input: Option<Box<dyn Read + Send>>,
     /// The resident memory in bytes, where the system tells.
     pub resident: Box<dyn FnMut() -> Option<u64> + Send>,
@@ -122,15 +125,12 @@ impl Trial {
     }
 
     fn transfer(mut self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
-        let (flowgraph, size) = (self.flowgraph.clone(), self.bytes);
+        let size = self.bytes;
         let Some(input) = self.input.take() else { return self.carry_packets(stop, publish) };
-        // The base station never gives up, so that a stall is judged by what arrives.
-        let settings = flowgraph.station_settings(Some(0.0), false)?;
-        let station = flowgraph.station(settings, PayloadSource::generator(input), false)?;
-        let terminal = flowgraph.terminal(flowgraph.nr, false, false)?;
-        self.watch((station, terminal), stop, publish, |_, air| {
+        let sender = FileSender::new(PayloadSource::generator(input));
+        self.watch((Box::new(sender), Box::new(FileReceiver::default())), stop, publish, |_, air| {
             let (Checker { bytes, wrong, first_wrong, .. }, is_whole) =
-                (&air.sink, air.terminal.client.is_whole());
+                (&air.sink, air.ues[0].terminal.file() != FileState::Incomplete);
             let missing = (is_whole && *bytes < size)
                 .then(|| format!("the transfer ended with {} bytes missing", size - bytes));
             let failure =
@@ -149,15 +149,12 @@ impl Trial {
     fn carry_packets(self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
         let (flowgraph, size) = (&self.flowgraph, self.bytes);
         let [down, up] = PACKET_LOAD.map(|load| Flow::new(flowgraph.setup.seed, load));
-        let service = flowgraph.packet_service(Box::new(Host([down.clone(), up.clone()])))?;
-        let client = flowgraph.packet_client(Box::new(Host([up.clone(), down.clone()])))?;
-        let station =
-            flowgraph.station_for(service, flowgraph.packet_station_settings(None, false)?, false)?;
-        let terminal = flowgraph.packet_terminal(client, flowgraph.nr, false, false)?;
-        self.watch((station, terminal), stop, publish, |station, air| {
+        let service = PacketService::datagrams(vec![Box::new(Host([down.clone(), up.clone()]))]);
+        let client = PacketClient::new(Box::new(Host([up.clone(), down.clone()])));
+        self.watch((Box::new(service), Box::new(client)), stop, publish, |station, air| {
             let (mut down, mut up) = (down.borrow_mut(), up.borrow_mut());
-            down.audit(&station.service.endpoint);
-            up.audit(&air.terminal.client.endpoint);
+            station.users.iter().for_each(|user| down.audit(&user.endpoint));
+            up.audit(air.ues[0].terminal.endpoint());
             Arrived {
                 bytes: down.bytes + up.bytes,
                 each_way: [down.bytes, up.bytes],
@@ -170,16 +167,19 @@ impl Trial {
     }
 
     /// Runs the two ends through the faults. After each cycle, `check` looks at what has arrived.
-    fn watch<S: Service, C: Client>(
+    fn watch(
         mut self,
-        (mut station, terminal): (Station<S>, Terminal<C>),
+        (service, client): (Box<dyn Service>, Box<dyn Client>),
         stop: &Cancel,
         publish: impl Fn(&Tally),
-        check: impl Fn(&Station<S>, &EmulatedAir<Checker, C>) -> Arrived,
+        check: impl Fn(&Station, &EmulatedAir<Checker>) -> Arrived,
     ) -> Result<Tally> {
         let flowgraph = &self.flowgraph;
         let checker = Checker::new(Stream::of(flowgraph.setup.seed, self.bytes));
-        let mut air = EmulatedAir::new(flowgraph.channels(), terminal, checker);
+        // The base station never gives up, so that a stall is judged by what arrives.
+        let settings = flowgraph.station_settings(Some(0.0), false)?;
+        let (mut station, mut air) =
+            flowgraph.emulated_cell(settings, (service, vec![client]), (checker, false))?;
         let faults = air.faults.insert(Faults::new(&flowgraph.setup, frame_slots(&flowgraph.header())));
         let longest_pause = STALL * faults.longest();
         let warm_up = (self.bytes / 10).max(self.warm_up_frames * flowgraph.frame_bytes as u64);
@@ -204,17 +204,19 @@ impl Trial {
                     *latest = (bytes, air.time());
                 }
             }
+            let user = station.users.get(1);
+            let sent = user.map(|user| user.endpoint.outbound()).unwrap_or_default();
             tally = Tally {
                 cycles: tally.cycles + 1,
                 air_time: air.time(),
                 bytes: arrived.bytes,
                 wrong_bytes: arrived.wrong_bytes,
                 packets: arrived.packets,
-                frames: station.counts.frames,
-                repeats: station.counts.repeats,
+                frames: sent.frames,
+                repeats: sent.repeats,
                 frames_bad: air.sink.frames_bad,
                 faults: Fault::ALL.map(|fault| air.faults.as_ref().map_or(0, |faults| faults.count(fault))),
-                tap_changes: station.sweeper.change_count,
+                tap_changes: user.map_or(0, |user| user.sweeper.change_count),
                 longest_pause: tally.longest_pause.max(pause),
                 ..std::mem::take(&mut tally)
             };
@@ -233,7 +235,7 @@ impl Trial {
             is_whole = arrived.is_whole;
             tally.failure.is_none() && !is_whole
         })?;
-        if let Some(Outcome::Failed(reason)) = outcome {
+        if let Some(StationExit::Failed(reason)) = outcome {
             tally.failure.get_or_insert(reason);
         }
         tally.interrupted = tally.failure.is_none() && !is_whole;

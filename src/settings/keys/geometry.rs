@@ -29,6 +29,10 @@ keys! {
     /// The UE's position.
     GEOMETRY_UE: Option<[f64; 3]> =
         key("geometry.ue", "auto", &Or("auto", Custom(lists::point, "`[x, y, z]` in metres")), EMULATOR | CHOICE).when(PLACED);
+    /// The positions of up to 16 users, in place of `geometry.ue`. The two-way link serves them all, and every other
+    /// run has the first. A `geometry.ue` from `--set` moves the first.
+    GEOMETRY_USERS: Option<Vec<[f64; 3]>> =
+        key("geometry.users", "off", &Or("off", Custom(lists::users, "a list of `[x, y, z]` in metres")), EMULATOR | CHOICE).when(PLACED);
     /// The number of taps on the waveguide.
     GEOMETRY_TAPS: Option<usize> =
         key("geometry.taps", "auto", &Or("auto", Count(PLAIN, 1, MAX_TAPS)), EMULATOR | LAYOUT).when(&[MODELLED]);

@@ -27,7 +27,7 @@ keys! {
     /// The largest delay spread of the taps that the two-way link chooses, such as `"100 ns"`.
     SELECTION_DELAY_WINDOW: Option<f64> =
         key("selection.delay_window", "off", &Or("off", Number(SECONDS, 0.0, 1.0)), STATION);
-    /// The longest beacon that [a poll can ask of a UE](../two-way.md#what-a-peer-can-do). `auto` is 10 s, or
+    /// The longest beacon that [a poll can ask of a UE](../keys.md#what-a-peer-can-do). `auto` is 10 s, or
     /// 64 sweeps if those take longer.
     SELECTION_LONGEST_BEACON: Option<f64> =
         key("selection.longest_beacon", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), TERMINAL);

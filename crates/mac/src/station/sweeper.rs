@@ -1,17 +1,17 @@
-//! When to sweep, the sweep itself, and the taps that come of it.
+//! One user's sweeps: when to sweep, the sweep itself, and the taps that come of it.
 
 use num_complex::Complex32;
-
-use super::Settings;
-use crate::tracker::Tracker;
-use crate::{Air, Policy, Visits};
 use padsm_common::error::Result;
 use padsm_common::math::to_db;
 use padsm_common::text::list;
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::selection::{Meter, Sounded, sound};
 
-/// The shares of a cycle's frames whose loss calls for a sweep, and for one whatever it costs.
+use super::StationSettings;
+use super::tracker::{TapPolicy, Tracker};
+use crate::{Air, Visits};
+
+/// The frame loss in a turn that calls for an early sweep, and the loss that calls for a sweep at any cost.
 const FAILING: f64 = 0.25;
 const DOWN: f64 = 0.9;
 /// The share of the time for all sweeps, as a multiple of the share for the periodic ones.
@@ -19,10 +19,20 @@ const ALLOWANCE: f64 = 1.8;
 /// How many times the sweep period is halved while frames fail.
 const EAGERNESS: u32 = 4;
 const SHORTEST_PERIOD: f64 = 0.1;
-/// The sweeps in a row that may fail to line up with the switch before that is given up.
-pub(super) const ALIGNMENTS: u32 = 12;
+/// The sweeps in a row that may fail to line up with the switch before the base station gives up.
+const ALIGNMENTS: u32 = 12;
 /// The changes that are listed. Later ones are only counted.
 const LISTED: usize = 10_000;
+
+/// The periodic sweeps of all users together may take this many times one user's share.
+const SHARED_BY: usize = 4;
+
+/// The beacon that a poll asks for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct BeaconRequest {
+    pub slots: u32,
+    pub antenna: u8,
+}
 
 /// The complex gains that are being gathered, one UE antenna at a time.
 struct Sounding {
@@ -32,7 +42,8 @@ struct Sounding {
 }
 
 pub struct Sweeper {
-    settings: Settings,
+    settings: StationSettings,
+    user: u8,
     tracker: Tracker,
     meter: Meter,
     /// In the transmitter's order, and none before the first sweep.
@@ -40,10 +51,11 @@ pub struct Sweeper {
     new_first: Option<usize>,
     sounding: Option<Sounding>,
     swept_at: u64,
-    /// The share of the latest frames that was lost. Each sweep that does not help makes it less eager.
+    /// The frame loss in the latest turn.
     loss: f64,
+    /// How often the period is halved while frames fail. Each sweep that does not help takes one off.
     eagerness: u32,
-    /// The samples that are added to each visit, since a sweep outlasted its beacon.
+    /// The samples that are added to each visit, because a sweep outlasted its beacon.
     slowness: u64,
     /// The sweeps in a row that could not be lined up with the switch.
     pub(super) unaligned: u32,
@@ -64,13 +76,14 @@ fn ascending(taps: &[usize]) -> Vec<usize> {
 }
 
 impl Sweeper {
-    pub(super) fn new(settings: &Settings) -> Self {
-        let Settings { modulation, hysteresis_db, span, .. } = *settings;
+    pub(super) fn new(settings: &StationSettings, user: u8) -> Self {
+        let (modulation, StationSettings { hysteresis_db, span, .. }) = (settings.mode.modulation, settings);
         Self {
             settings: settings.clone(),
-            tracker: Tracker { modulation, hysteresis_db, span },
-            meter: Meter::new(settings.plan, settings.sps),
-            taps: if let Policy::Hold(taps) = &settings.policy { taps.clone() } else { Vec::new() },
+            tracker: Tracker { modulation, hysteresis_db: *hysteresis_db, span: *span },
+            user,
+            meter: Meter::new(settings.plan, settings.link.sps),
+            taps: if let TapPolicy::Hold(taps) = &settings.policy { taps.clone() } else { Vec::new() },
             new_first: None,
             sounding: None,
             swept_at: 0,
@@ -102,10 +115,18 @@ impl Sweeper {
         self.new_first.take()
     }
 
-    pub(super) fn note_losses(&mut self, sent: u64, lost: u64) {
-        if sent > 0 {
-            self.loss = lost as f64 / sent as f64;
-        }
+    pub(super) fn note_loss(&mut self, loss: f64) {
+        self.loss = loss;
+    }
+
+    /// Whether the taps are fixed, so that there are no sweeps.
+    pub(super) fn is_held(&self) -> bool {
+        matches!(self.settings.policy, TapPolicy::Hold(_))
+    }
+
+    /// Whether the user has no taps, because sweep after sweep could not be lined up with the switch.
+    pub(super) fn cannot_line_up(&self) -> bool {
+        self.unaligned >= ALIGNMENTS && self.taps.is_empty()
     }
 
     /// The UE was lost, and has answered through another tap.
@@ -129,7 +150,7 @@ impl Sweeper {
     }
 
     fn visits<'a>(&self, taps: &'a [usize]) -> Visits<'a> {
-        let Settings { plan, sps, .. } = self.settings;
+        let (plan, sps) = (self.settings.plan, self.settings.link.sps);
         Visits {
             taps,
             discard: plan.discard * sps,
@@ -144,27 +165,31 @@ impl Sweeper {
         air.sweep_time(&self.visits(&route)) + route.len() as u64 * self.slowness
     }
 
-    /// The slots of beacon to ask for, and the UE antenna, if a sweep is due.
-    pub(super) fn request(&self, air: &dyn Air) -> Option<(u32, u8)> {
+    /// The beacon to ask for, if a sweep is due. The base station has this many `users`.
+    pub(super) fn request(&self, air: &dyn Air, users: usize) -> Option<BeaconRequest> {
         let (settings, now, timing) = (&self.settings, air.now(), air.timing());
-        let cost = self.duration(air) + settings.lag(timing);
+        let cost = self.duration(air) + settings.decoding_lag(timing);
+        let share = timing.sweep_share * SHARED_BY as f64 / users.max(SHARED_BY) as f64;
         // With soundings, a sweep costs more than its own beacon.
         let usual = cost.max(self.samples / self.sweeps.max(1)) as f64;
-        let automatic = (usual / timing.sweep_share / settings.sample_rate).max(SHORTEST_PERIOD);
+        let automatic = (usual / share / settings.link.sample_rate).max(SHORTEST_PERIOD);
         let (period, since) =
             (settings.samples(settings.sweep_period.unwrap_or(automatic)), now - self.swept_at);
-        let affordable = self.samples as f64 + usual <= ALLOWANCE * timing.sweep_share * now as f64;
+        let affordable = self.samples as f64 + usual <= ALLOWANCE * share * now as f64;
         let failing = self.loss >= if affordable { FAILING } else { DOWN };
         let due = since >= if failing { period >> self.eagerness } else { period };
         let wanted = due || self.taps.is_empty() || self.sounding.is_some();
-        (wanted && !matches!(settings.policy, Policy::Hold(_))).then(|| {
-            let slots = u32::try_from(cost.div_ceil(settings.sps as u64)).unwrap_or(u32::MAX);
-            (slots, self.sounding.as_ref().map_or(0, |sounding| sounding.antenna as u8))
+        (wanted && !self.is_held()).then(|| {
+            let slots = u32::try_from(cost.div_ceil(settings.link.sps as u64)).unwrap_or(u32::MAX);
+            BeaconRequest {
+                slots,
+                antenna: self.sounding.as_ref().map_or(0, |sounding| sounding.antenna as u8),
+            }
         })
     }
 
-    pub(super) fn charge(&mut self, slots: u32) {
-        self.samples += u64::from(slots) * self.settings.sps as u64;
+    pub(super) fn charge(&mut self, request: BeaconRequest) {
+        self.samples += self.settings.link.slot_samples(request.slots);
     }
 
     /// Measures the beacon that was asked for, which has just begun. The UE can send from `antennas`.
@@ -194,7 +219,7 @@ impl Sweeper {
         }
         self.swept_at = air.now();
         if let Some(taps) = taps {
-            self.adopt(taps, air.now() as f64 / self.settings.sample_rate);
+            self.adopt(taps, self.settings.link.seconds(air.now()));
         }
         Ok(())
     }
@@ -205,14 +230,14 @@ impl Sweeper {
         self.sweeps += 1;
         let Some(offset) = self.meter.end_round() else { return Ok(None) };
         self.levels = levels;
-        if self.settings.policy == Policy::Separated {
+        if self.settings.policy == TapPolicy::Separated {
             let candidates = self.tracker.candidates(&self.levels, &self.taps);
             let gains = candidates.into_iter().map(|tap| (tap, [Complex32::ZERO; MAX_NR])).collect();
             self.sounding = Some(Sounding { gains, antenna: 0, offset });
             return Ok(None);
         }
         Ok(Some(match &self.settings.policy {
-            Policy::Own(rule) => self.tracker.by_rule(rule, &self.levels, &self.taps),
+            TapPolicy::Own(rule) => self.tracker.by_rule(rule, &self.levels, &self.taps),
             _ => self.tracker.strongest(&self.levels, &self.taps),
         }))
     }
@@ -224,7 +249,7 @@ impl Sweeper {
         antennas: usize,
     ) -> Result<Option<Vec<usize>>> {
         let taps: Vec<_> = sounding.gains.iter().map(|(tap, _)| *tap).collect();
-        let gains = sound(air, self.settings.plan, self.settings.sps, sounding.offset, &taps)?;
+        let gains = sound(air, self.settings.plan, self.settings.link.sps, sounding.offset, &taps)?;
         sounding.gains.iter_mut().zip(gains).for_each(|((_, all), gain)| all[sounding.antenna] = gain);
         sounding.antenna += 1;
         if sounding.antenna < antennas.min(MAX_NR) {
@@ -239,10 +264,15 @@ impl Sweeper {
         if before == after {
             self.eagerness = self.eagerness.saturating_sub(u32::from(self.loss >= FAILING));
         } else if before.is_empty() {
-            log::info!("{time:.3} s: taps {}", list(&after));
+            log::info!("{time:.3} s: user {}: taps {}", self.user, list(&after));
         } else {
             let reason = if self.loss >= FAILING { "frames were failing" } else { "periodic sweep" };
-            log::info!("{time:.3} s: taps {} in place of {} ({reason})", list(&after), list(&before));
+            log::info!(
+                "{time:.3} s: user {}: taps {} in place of {} ({reason})",
+                self.user,
+                list(&after),
+                list(&before)
+            );
             self.changes.extend((self.changes.len() < LISTED).then_some((time, after.clone())));
             self.change_count += 1;
         }

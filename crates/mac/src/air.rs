@@ -1,0 +1,70 @@
+//! What the link layer needs from a radio, real or emulated.
+
+use num_complex::Complex32;
+use padsm_common::error::Result;
+use padsm_phy::selection::Listener;
+use padsm_phy::waveform::Feed;
+
+/// What a base station knows of its own radio. Times are in samples.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    /// The time to select a tap for listening.
+    pub switching: u64,
+    /// The delay that the two hosts are allowed to add to an answer. The base station waits longer once an answer
+    /// has come late.
+    pub latency: u64,
+    /// The share of the air time that one user's periodic sweeps may take.
+    pub sweep_share: f64,
+    /// Whether air time passes while the base station waits for its input.
+    pub real_time: bool,
+}
+
+/// The taps that a sweep listens through, in order.
+pub struct Visits<'a> {
+    pub taps: &'a [usize],
+    /// The samples that each visit skips while the switch settles.
+    pub discard: usize,
+    /// The samples that each visit measures.
+    pub dwell: usize,
+    /// Whether the sweep compares phases, so that the visits have to follow each other closely.
+    pub coherent: bool,
+}
+
+/// A half-duplex radio, with the switch if it is the base station's.
+pub trait Air: Listener {
+    fn timing(&self) -> Timing;
+
+    /// The samples that have passed.
+    fn now(&self) -> u64;
+
+    /// Names the user that the next frames are for, or 0 for all. The emulator then skips the other users' channels.
+    fn address(&mut self, _user: u8) {}
+
+    /// Sends a whole frame.
+    fn send(&mut self, frame: &Feed) -> Result<()>;
+
+    /// Ends a run of frames, and selects the tap to listen through.
+    fn turn(&mut self, tap: usize) -> Result<()>;
+
+    /// Ends a run of frames at an end that has no switch. The radio listens again at once, while the frames leave.
+    fn release(&mut self) -> Result<()> {
+        self.turn(0)
+    }
+
+    /// Replaces `samples` with the next samples that came through the selected tap.
+    fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()>;
+
+    /// Lets time pass, at least until `time`.
+    fn rest_until(&mut self, time: u64) -> Result<()>;
+
+    /// The samples of beacon that a sweep needs.
+    fn sweep_time(&self, visits: &Visits) -> u64 {
+        visits.taps.len() as u64 * ((visits.discard + visits.dwell) as u64 + self.timing().switching)
+    }
+
+    /// Prepares a sweep of a beacon that lasts `until` a time. Returns false if the samples could not be lined up
+    /// with the switch.
+    fn line_up(&mut self, _visits: &Visits, _until: u64) -> Result<bool> {
+        Ok(true)
+    }
+}

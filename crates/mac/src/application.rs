@@ -1,0 +1,145 @@
+//! What a link carries. A [`Service`] is the application at the base station, and a [`Client`] the one at a UE.
+//!
+//! | service | client | packets |
+//! |---|---|---|
+//! | [`PacketService`] | [`PacketClient`] | come from a [`Port`] by themselves, and may be dropped |
+//! | [`FileSender`] | [`FileReceiver`] | are pieces of a file, asked for one at a time and never dropped |
+//! | [`LoadGenerator`] | any | are generated, to keep every user's downlink full |
+//!
+//! Beside the packets, each end gives the other a few bytes of status in every poll and answer.
+
+mod file;
+mod packets;
+mod router;
+
+pub use file::{FileProgress, FileReceiver, FileSender, FileState, PayloadSource};
+pub use packets::{Arrival, PacketClient, PacketService, Port};
+pub use router::ip_flow;
+
+use padsm_common::error::Result;
+use padsm_phy::chain::Frame;
+
+use crate::message::ServiceKind;
+use crate::{Endpoint, StationExit, Users};
+
+/// The application at a base station.
+pub trait Service {
+    fn kind(&self) -> ServiceKind;
+
+    /// The user ids that may join. Bit `id - 1` stands for `id`.
+    fn ids(&self) -> u16 {
+        u16::MAX
+    }
+
+    /// Hears that user `id` has joined, or has joined again. Packets that were in flight to it are gone.
+    fn start_session(&mut self, _id: u8) {}
+
+    /// Queues the packets that have come by themselves.
+    fn take_input(&mut self, _users: &mut Users) -> Result<()> {
+        Ok(())
+    }
+
+    /// Counts the packets that the operating system dropped before [`take_input`](Self::take_input) saw them.
+    fn count_input_drops(&mut self, _users: &mut Users) {}
+
+    /// Whether [`next_packet`](Self::next_packet) has more to give, now or later.
+    fn has_data(&self) -> bool {
+        false
+    }
+
+    /// A packet of up to `size` bytes, for a frame that would else stay empty. A short packet ends the turn. The
+    /// service may block for a moment only if `may_wait` is set.
+    fn next_packet(&mut self, _size: usize, _may_wait: bool) -> Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
+
+    /// Takes a packet from user `id`, and returns whether it could be passed on.
+    fn deliver(&mut self, _id: u8, _packet: &[u8], _users: &mut Users) -> bool {
+        false
+    }
+
+    /// The status for the next poll.
+    fn status(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Takes the status of an answer. Returns how the run ends, if that status ends it.
+    fn take_status(&mut self, _status: &[u8]) -> Result<Option<StationExit>> {
+        Ok(None)
+    }
+
+    /// How far the file has come, if the service sends one.
+    fn file(&self) -> FileProgress {
+        FileProgress::default()
+    }
+}
+
+/// The application at a UE.
+pub trait Client {
+    fn kind(&self) -> ServiceKind;
+
+    /// Hears that a session has begun.
+    fn start_session(&mut self) {}
+
+    /// Queues the packets that have come by themselves.
+    fn take_input(&mut self, _endpoint: &mut Endpoint) -> Result<()> {
+        Ok(())
+    }
+
+    /// Counts the packets that the operating system dropped before [`take_input`](Self::take_input) saw them.
+    fn count_input_drops(&mut self, _endpoint: &mut Endpoint) {}
+
+    /// Takes a packet from the base station, and returns whether it could be passed on.
+    fn deliver(&mut self, packet: &[u8], sink: &mut dyn PayloadSink) -> Result<bool>;
+
+    /// The status for the next answer.
+    fn status(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Takes the status of a poll.
+    fn take_status(&mut self, _status: &[u8]) {}
+
+    /// How far the file has come, if the client receives one.
+    fn file(&self) -> FileState {
+        FileState::Incomplete
+    }
+}
+
+/// Where a UE logs the downlink's frames, and puts a file's bytes.
+pub trait PayloadSink {
+    /// Hears of each data frame for this UE, good or bad. A good frame's payload has been decrypted.
+    fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
+
+    /// Takes each piece of a file once, in order.
+    fn deliver(&mut self, payload: &[u8]) -> Result<()>;
+}
+
+impl PayloadSink for Vec<u8> {
+    fn note(&mut self, _: u64, _: &Frame) -> Result<()> {
+        Ok(())
+    }
+
+    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
+        self.extend(payload);
+        Ok(())
+    }
+}
+
+/// Keeps every user's downlink full, to measure goodput.
+pub struct LoadGenerator;
+
+impl Service for LoadGenerator {
+    fn kind(&self) -> ServiceKind {
+        ServiceKind::Load
+    }
+
+    fn has_data(&self) -> bool {
+        true
+    }
+
+    /// Zeros will do, since the cipher and the scrambler both make them look random.
+    fn next_packet(&mut self, size: usize, _: bool) -> Result<Option<Vec<u8>>> {
+        Ok(Some(vec![0; size]))
+    }
+}

@@ -1,0 +1,115 @@
+//! The border with the physical layer: how a frame is sent, and what its header says.
+
+use padsm_phy::chain::{Envelope, Frame, Transmitter};
+use padsm_phy::frame::{Address, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, frame_slots};
+use padsm_phy::modem::Modulation;
+use padsm_phy::waveform::Feed;
+
+use crate::MAX_USERS;
+use crate::segments::HEADER_BYTES;
+use crate::session::{Role, TAG_BYTES};
+
+/// How the data frames of one user and one direction are sent: the MCS, the frame format and the frame size. A
+/// receiver reads all of it from each header, so a sender may change its mode between any two frames.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mode {
+    pub modulation: Modulation,
+    pub fec: Fec,
+    pub wideband: bool,
+    /// The size of a packet that just fills a frame. The segment header and the authentication tag come on top.
+    pub frame_bytes: usize,
+}
+
+impl Mode {
+    /// The mode of polls and answers: DBPSK through one tap, which outlasts the data and needs no switch.
+    pub(crate) fn control(self) -> Self {
+        Self { modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
+    }
+
+    /// The size of a packet that just fills a frame, within the physical layer's limit.
+    pub(crate) fn packet_bytes(self) -> usize {
+        self.frame_bytes.min(MAX_PAYLOAD - HEADER_BYTES - TAG_BYTES)
+    }
+
+    /// The bytes of segments in a full frame.
+    pub(crate) fn capacity(self) -> usize {
+        self.packet_bytes() + HEADER_BYTES
+    }
+
+    /// The slots of a frame with a body of this many bytes.
+    pub(crate) fn slots(self, length: usize) -> u64 {
+        let Self { modulation, fec, .. } = self;
+        frame_slots(&Header {
+            format: Format::new(self.wideband),
+            modulation,
+            fec,
+            length,
+            ..Header::default()
+        }) as u64
+    }
+
+    /// The slots of a full data frame.
+    pub fn data_slots(self) -> u64 {
+        self.slots(self.capacity() + TAG_BYTES)
+    }
+}
+
+/// The part of a frame that anyone can read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Label {
+    pub kind: Kind,
+    /// The user's id, or 0 for the handshake.
+    pub user: u8,
+    pub sender: Role,
+    pub session: u16,
+    /// The low bits of the frame's number.
+    pub sequence: u32,
+}
+
+impl Label {
+    pub fn new(kind: Kind, user: u8, sender: Role, session: u16, number: u64) -> Self {
+        Self { kind, user, sender, session, sequence: (number % u64::from(SEQUENCE_PERIOD)) as u32 }
+    }
+
+    /// The label of a received frame, unless the link layer never sends such a frame. The session id is in the body,
+    /// so it is 0 if the CRC failed.
+    pub fn of(frame: &Frame) -> Option<Self> {
+        let Address { user, uplink } = frame.address;
+        let (sender, control) =
+            if uplink { (Role::Terminal, Kind::BlockAck) } else { (Role::Station, Kind::Poll) };
+        let is_known = frame.kind == control || frame.kind == Kind::Data && user > 0;
+        let (session, sequence) = (frame.transfer.unwrap_or(0), frame.sequence);
+        (is_known && user <= MAX_USERS).then_some(Self { kind: frame.kind, user, sender, session, sequence })
+    }
+}
+
+/// The first frame number from `first` on that has this header sequence.
+pub fn number_from(first: u64, sequence: u32) -> u64 {
+    first + u64::from(sequence.wrapping_sub(first as u32) % SEQUENCE_PERIOD)
+}
+
+/// The last frame number up to `last` that has this header sequence.
+pub fn number_until(last: u64, sequence: u32) -> Option<u64> {
+    last.checked_sub(((last as u32).wrapping_sub(sequence) % SEQUENCE_PERIOD).into())
+}
+
+/// Turns bodies into samples and tap codes.
+pub struct Framer {
+    transmitter: Transmitter,
+    feed: Feed,
+}
+
+impl Framer {
+    pub fn new(transmitter: Transmitter) -> Self {
+        Self { transmitter, feed: Feed::default() }
+    }
+
+    pub fn shape(&mut self, label: Label, mode: Mode, taps: &[usize], body: &[u8]) -> &Feed {
+        let Label { kind, user, sender, session, sequence } = label;
+        let address = Address { user, uplink: sender == Role::Terminal };
+        let envelope = Envelope { kind, address, transfer: session, sequence, last: false };
+        (self.transmitter.fec, self.transmitter.format) = (mode.fec, Format::new(mode.wideband));
+        self.transmitter.whole_frame(envelope, mode.modulation, taps, body, &mut self.feed);
+        &self.feed
+    }
+}

@@ -1,0 +1,61 @@
+//! The keys of one run of one user's link, and the sealing of its frames with ChaCha20-Poly1305.
+//!
+//! A frame's nonce is its number, whose low 20 bits are in the header, so the nonce costs no bytes. A repeat has the
+//! number and the content of the first copy, and so the same ciphertext.
+
+use padsm_phy::frame::Kind;
+use snow::StatelessTransportState;
+
+use crate::mode::Label;
+
+/// The bytes that sealing adds to a frame.
+pub const TAG_BYTES: usize = 16;
+
+/// Which end of a link this is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Station,
+    Terminal,
+}
+
+pub struct Session {
+    /// Tells this session's frames from others before they are opened. It is in the clear.
+    pub id: u16,
+    role: Role,
+    /// `None` on an open link. Each direction has its own key.
+    cipher: Option<StatelessTransportState>,
+}
+
+/// Data frames and control frames are numbered apart, so the kind is part of the nonce.
+fn nonce(kind: Kind, number: u64) -> u64 {
+    number << 1 | u64::from(kind != Kind::Data)
+}
+
+impl Session {
+    pub fn new(id: u16, role: Role, cipher: Option<StatelessTransportState>) -> Self {
+        Self { id, role, cipher }
+    }
+
+    /// The header fields and the body of frame `number` on the link of `user`.
+    pub fn seal(&self, kind: Kind, user: u8, number: u64, plain: &[u8]) -> (Label, Vec<u8>) {
+        let label = Label::new(kind, user, self.role, self.id, number);
+        let Some(cipher) = &self.cipher else { return (label, plain.into()) };
+        let mut sealed = vec![0; plain.len() + TAG_BYTES];
+        cipher
+            .write_message_with_additional_data(nonce(kind, number), &[user], plain, &mut sealed)
+            .expect("a frame is shorter than a Noise message");
+        (label, sealed)
+    }
+
+    /// The content of the peer's frame, or `None` unless the peer sealed it in this session as frame `number`.
+    pub fn open(&self, label: Label, number: u64, sealed: &[u8]) -> Option<Vec<u8>> {
+        let mut plain = (label.session == self.id).then(|| sealed.to_vec())?;
+        if let Some(cipher) = &self.cipher {
+            let nonce = nonce(label.kind, number);
+            let length =
+                cipher.read_message_with_additional_data(nonce, &[label.user], sealed, &mut plain).ok()?;
+            plain.truncate(length);
+        }
+        Some(plain)
+    }
+}

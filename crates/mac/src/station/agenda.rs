@@ -1,0 +1,169 @@
+//! What the base station does next.
+//!
+//! Turns for data are the [`Scheduler`]'s to share. Everything else is overhead, and each kind of overhead has a
+//! budget: a share of the air time that it keeps to while some user can be served.
+
+use super::user::FRUITLESS;
+use super::{User, Users};
+use crate::scheduler::{Candidate, Scheduler};
+
+/// The shares of the air time for invitations while data flows and while none does.
+const INVITATION_SHARES: [f64; 2] = [0.015, 0.05];
+/// The share for all stalled users together. With the invitations, users that are away take under 5%.
+const PROBE_SHARE: f64 = 0.03;
+/// The share for polling idle users while others have data.
+const IDLE_POLL_SHARE: f64 = 0.1;
+/// The invitations that follow an admission at once, in case more UEs are waiting: after a UE that got in at its
+/// first try, and after one that did not. They stop after [`EAGER_TIME`] seconds.
+const EAGER_INVITATIONS: [u32; 2] = [5, 20];
+const EAGER_TIME: f64 = 0.06;
+/// The seconds between two polls of an idle user, and between two looks at the input meanwhile.
+const IDLE_POLL_PERIOD: f64 = 0.002;
+const NAP: f64 = 0.0005;
+/// While no user can be served, one search in this many is an invitation, and the others probe stalled users.
+const SEARCHES_PER_INVITATION: u64 = 4;
+/// The backoff between two searches is the time without progress over this number.
+const BACKOFF_DIVISOR: u64 = 32;
+/// The longest backoff in seconds: with nobody to serve, and for one stalled user beside others.
+const LONGEST_BACKOFF: [f64; 2] = [0.1, 1.0];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Task {
+    Invite,
+    /// A turn that the scheduler gave.
+    Serve(u8),
+    PollIdle(u8),
+    /// A short turn for a stalled user.
+    Probe(u8),
+    /// Wait until this sample.
+    Rest(u64),
+}
+
+/// Holds one kind of task to a share of the air time. Time that it leaves unused pays for up to three later tasks.
+#[derive(Default)]
+struct AirTimeBudget {
+    /// The sample from which the next task may start.
+    open_at: u64,
+}
+
+impl AirTimeBudget {
+    fn charge(&mut self, start: u64, end: u64, share: f64) {
+        let interval = ((end - start) as f64 / share) as u64;
+        self.open_at = self.open_at.max(start.saturating_sub(3 * interval)) + interval;
+    }
+}
+
+pub struct Agenda {
+    pub scheduler: Box<dyn Scheduler>,
+    invitations: AirTimeBudget,
+    probes: AirTimeBudget,
+    idle_polls: AirTimeBudget,
+    /// The invitations that may still go outside their budget, and the sample until which they may.
+    eager: (u32, u64),
+    /// Whether some user could be served, and whether some user had data, when the latest task was chosen.
+    has_users: bool,
+    has_data: bool,
+    /// The tasks since something last got through, and when that was.
+    searches: u64,
+    pub progress_at: u64,
+}
+
+impl Agenda {
+    pub fn new(scheduler: Box<dyn Scheduler>) -> Self {
+        Self {
+            scheduler,
+            invitations: AirTimeBudget::default(),
+            probes: AirTimeBudget::default(),
+            idle_polls: AirTimeBudget::default(),
+            eager: (0, 0),
+            has_users: false,
+            has_data: false,
+            searches: 0,
+            progress_at: 0,
+        }
+    }
+
+    pub fn note_progress(&mut self, now: u64) {
+        (self.searches, self.progress_at) = (0, now);
+    }
+
+    /// Hears that a UE has been admitted, and whether it had tried before.
+    pub fn note_admission(&mut self, users: &Users, retried: bool, now: u64) {
+        let invitations = self.eager.0.max(EAGER_INVITATIONS[usize::from(retried)]);
+        self.eager = (invitations, now + users.settings.samples(EAGER_TIME));
+    }
+
+    /// Whether nothing has got through for a number of tasks.
+    pub fn is_stuck(&self) -> bool {
+        self.searches >= u64::from(FRUITLESS)
+    }
+
+    /// The samples for which to keep off the air after the present task, because nothing gets through.
+    pub fn backoff(&self, users: &Users, now: u64) -> u64 {
+        let longest =
+            if self.is_stuck() && !self.has_users { users.settings.samples(LONGEST_BACKOFF[0]) } else { 0 };
+        (now.saturating_sub(self.progress_at) / BACKOFF_DIVISOR).min(longest)
+    }
+
+    /// `has_room` says whether a UE could join, and `service_has_data` whether every user is busy.
+    pub fn next(&mut self, users: &Users, has_room: bool, service_has_data: bool, now: u64) -> Task {
+        let settings = &users.settings;
+        let (busy, idle): (Vec<&User>, Vec<&User>) = users
+            .in_session()
+            .filter(|user| !user.is_stalled())
+            .partition(|user| service_has_data || user.is_busy());
+        (self.has_users, self.has_data) = (!busy.is_empty() || !idle.is_empty(), !busy.is_empty());
+        self.searches += 1;
+
+        // A user that has just been lost is likelier to come back than one that has long been silent.
+        let backoff = |user: &User| {
+            (now.saturating_sub(user.heard_at) / BACKOFF_DIVISOR)
+                .clamp(1, settings.samples(LONGEST_BACKOFF[1]).max(1))
+        };
+        let urgency = |user: &User| now.saturating_sub(user.polled_at()) as f64 / backoff(user) as f64;
+        let stalled = users
+            .in_session()
+            .filter(|user| user.is_stalled())
+            .max_by(|a, b| urgency(a).total_cmp(&urgency(b)));
+        if !self.has_users {
+            let invites = has_room && self.searches.is_multiple_of(SEARCHES_PER_INVITATION);
+            return stalled.filter(|_| !invites).map_or(Task::Invite, |user| Task::Probe(user.id));
+        }
+        let is_eager = self.eager.0 > 0 && now < self.eager.1;
+        if has_room && (is_eager || now >= self.invitations.open_at) {
+            self.eager.0 = if is_eager { self.eager.0 } else { 0 };
+            return Task::Invite;
+        }
+        if let Some(user) = stalled.filter(|user| now >= self.probes.open_at && urgency(user) >= 1.0) {
+            return Task::Probe(user.id);
+        }
+        if let Some(user) = idle.iter().min_by_key(|user| user.polled_at()) {
+            let due = user.polled_at() + settings.samples(IDLE_POLL_PERIOD);
+            if now >= due && (busy.is_empty() || now >= self.idle_polls.open_at) {
+                return Task::PollIdle(user.id);
+            } else if busy.is_empty() {
+                return Task::Rest(due.min(now + settings.samples(NAP).max(1)));
+            }
+        }
+        let candidates =
+            Vec::from_iter(busy.iter().map(|user| Candidate { id: user.id, rate_bps: user.rate(settings) }));
+        Task::Serve(candidates[self.scheduler.pick(&candidates).min(candidates.len() - 1)].id)
+    }
+
+    /// Books the air time from `start` to `end`, in which a task delivered `bits`.
+    pub fn charge(&mut self, users: &Users, task: Task, (start, end): (u64, u64), bits: f64) {
+        match task {
+            Task::Serve(id) => self.scheduler.charge(id, users.settings.link.seconds(end - start), bits),
+            Task::PollIdle(_) if self.has_data => self.idle_polls.charge(start, end, IDLE_POLL_SHARE),
+            Task::Probe(_) if self.has_users => self.probes.charge(start, end, PROBE_SHARE),
+            Task::Invite if self.eager.0 > 0 => {
+                self.eager.0 -= 1;
+                self.invitations.open_at = end + ((end - start) as f64 / INVITATION_SHARES[0]) as u64;
+            }
+            Task::Invite if self.has_users => {
+                self.invitations.charge(start, end, INVITATION_SHARES[usize::from(!self.has_data)]);
+            }
+            _ => {}
+        }
+    }
+}

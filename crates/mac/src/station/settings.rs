@@ -1,0 +1,66 @@
+//! What a base station is told.
+
+use padsm_phy::selection::Plan;
+
+use super::TapPolicy;
+use crate::{LinkSettings, Mode, Timing};
+
+/// The most seconds that late replies add to a wait.
+const LONGEST_EXTRA_WAIT: f64 = 3.0;
+
+/// Times are in seconds.
+#[derive(Clone, Debug)]
+pub struct StationSettings {
+    pub link: LinkSettings,
+    /// The downlink's mode, with which every user starts.
+    pub mode: Mode,
+    /// The highest user id. Once every id is in use, the base station sends no more invitations.
+    pub users: u8,
+    /// The taps on the waveguide.
+    pub taps: usize,
+    pub policy: TapPolicy,
+    pub plan: Plan,
+    /// With `None` the period follows from what a sweep costs.
+    pub sweep_period: Option<f64>,
+    pub hysteresis_db: f64,
+    /// The most that the numbers of two taps in use may differ by.
+    pub span: usize,
+    /// How long the base station goes on without progress.
+    pub timeout: f64,
+    /// Whether the timeout and the duration only start once a UE has answered.
+    pub waits_for_ue: bool,
+    /// The air time after which the run is finished.
+    pub duration: f64,
+}
+
+impl StationSettings {
+    pub(super) fn samples(&self, seconds: f64) -> u64 {
+        self.link.samples(seconds)
+    }
+
+    /// More than the samples between the end of a frame and the moment at which it is decoded.
+    pub(super) fn decoding_lag(&self, timing: Timing) -> u64 {
+        self.link.slot_samples(512u64) + 2048 + timing.switching
+    }
+
+    /// The most samples from the end of a question to the decoding of a punctual reply of this many slots.
+    pub(super) fn reply_time(&self, timing: Timing, slots: u64) -> u64 {
+        self.link.slot_samples(slots) + self.decoding_lag(timing) + timing.latency
+    }
+
+    /// The slots for which a UE holds its reply back, so that the base station is listening by then. The pause grows
+    /// with the replies that were missed.
+    pub(super) fn pause(&self, timing: Timing, misses: usize) -> u32 {
+        (timing.switching << misses.min(2)).div_ceil(self.link.sps as u64) as u32
+    }
+
+    pub(super) fn longest_extra_wait(&self) -> u64 {
+        self.samples(LONGEST_EXTRA_WAIT)
+    }
+}
+
+/// The tap for a search's `attempt`. Steps of the golden ratio spread the first attempts along the waveguide.
+pub(super) fn scan(attempt: usize, taps: usize) -> usize {
+    const STRIDE: f64 = 0.618_033_988_749_895;
+    ((0.5 + attempt as f64 * STRIDE).fract() * taps as f64) as usize
+}

@@ -1,0 +1,54 @@
+//! Numbers the base station's polls or invitations, and learns how long their replies take.
+
+use std::collections::VecDeque;
+
+use crate::mode::number_until;
+
+/// The questions whose times are kept, so that the delay of a late reply can be measured.
+pub const REMEMBERED: usize = 1024;
+
+/// Times are in samples.
+#[derive(Default)]
+pub struct ReplyTimer {
+    /// The number of the latest question. The first is 1.
+    pub number: u64,
+    /// When the latest questions ended, the newest first.
+    asked_at: VecDeque<u64>,
+    /// The time that a reply to the latest question should take at most.
+    expected: u64,
+    /// What is added to each wait, because some replies came late.
+    pub extra_wait: u64,
+}
+
+impl ReplyTimer {
+    pub fn with_extra_wait(extra_wait: u64) -> Self {
+        Self { extra_wait, ..Self::default() }
+    }
+
+    /// Starts the wait for the reply to question `self.number`. Returns the deadline.
+    pub fn start(&mut self, now: u64, expected: u64) -> u64 {
+        self.asked_at.truncate(REMEMBERED - 1);
+        self.asked_at.push_front(now);
+        self.expected = expected;
+        now + expected + self.extra_wait
+    }
+
+    /// When the latest question ended.
+    pub fn asked_at(&self) -> Option<u64> {
+        self.asked_at.front().copied()
+    }
+
+    /// The number of the question that a reply with this header sequence is for, if that question is remembered.
+    pub fn question(&self, sequence: u32) -> Option<u64> {
+        number_until(self.number, sequence).filter(|number| self.number - number < self.asked_at.len() as u64)
+    }
+
+    /// Takes the reply to a remembered question, and returns its delay. Later waits grow by twice what the reply
+    /// overran, up to `most`, and shrink again slowly.
+    pub fn stop(&mut self, question: u64, now: u64, most: u64) -> u64 {
+        let delay = now.saturating_sub(self.asked_at[(self.number - question) as usize]);
+        let overrun = (2 * delay.saturating_sub(self.expected)).min(most);
+        self.extra_wait = overrun.max(self.extra_wait - self.extra_wait / 16);
+        delay
+    }
+}

@@ -1,0 +1,191 @@
+//! One user's turn: data down, a poll, data up, the answer, and a sweep if one is due.
+
+use padsm_common::error::Result;
+use padsm_phy::frame::Kind;
+use padsm_phy::frame::wideband::SPAN;
+
+use super::sweeper::BeaconRequest;
+use super::{Station, StationExit};
+use crate::Air;
+use crate::message::{Poll, encode};
+
+/// The rounds of turns that a packet may wait for in a standing queue. TCP needs more than one to keep the link full.
+const QUEUED_ROUNDS: u64 = 2;
+/// The seconds between two polls while a service waits for its input.
+const KEEP_ALIVE: f64 = 0.25;
+/// A closing poll has no answer, so it is sent this often.
+const CLOSINGS: usize = 3;
+
+impl Station {
+    /// Returns the tap that the base station listened through, or `None` if the turn needed no poll.
+    pub(super) fn take_turn(&mut self, air: &mut dyn Air, id: u8) -> Result<Option<usize>> {
+        let (kind, user_count) = (self.service.kind(), self.users.in_session().count());
+        let (user, settings) = self.users.entry(id);
+        let request = user.sweeper.request(air, user_count).filter(|_| !user.is_lost());
+        let waits_for_sweep = user.sweeper.taps().is_empty() || request.is_some() && user.sweeper.is_urgent();
+        let length = user.turn_length(settings, air.timing(), kind);
+        let keep_alive_at = user.polled_at() + settings.samples(KEEP_ALIVE);
+        user.just_sent = false;
+        air.address(id);
+        if user.is_confirmed() && user.misses == 0 && !user.endpoint.window.awaits_ack() && !waits_for_sweep {
+            self.send_data(air, id, length)?;
+            if self.service.has_data() && self.users.entry(id).0.endpoint.window.is_empty() {
+                // The input is a pipe that pauses.
+                air.rest_until(air.now())?;
+                if !air.timing().real_time || air.now() < keep_alive_at {
+                    return Ok(None);
+                }
+            }
+        }
+
+        let (user, settings) = self.users.entry(id);
+        let (tap, pause) = (user.tap_to_try(settings), settings.pause(air.timing(), user.misses));
+        let (grant, frame_slots) = user.grant(settings, length);
+        let longest_frame = settings.link.slot_samples(frame_slots.max(user.mode.data_slots()));
+        let queue_ms = self.limit_queue(id, length.max(longest_frame));
+        let BeaconRequest { slots: beacon, antenna } = request.unwrap_or_default();
+        self.send_poll(air, id, tap, Poll { pause, beacon, antenna, grant, queue_ms, ..Poll::default() })?;
+        air.turn(tap)?;
+
+        let (user, settings) = self.users.entry(id);
+        (user.polls, user.fruitless) = (user.polls + 1, user.fruitless.saturating_add(1));
+        let Some(connection) = &mut user.connection else { return Ok(Some(tap)) };
+        let slots = u64::from(pause) + u64::from(grant) * frame_slots + connection.answer_slots();
+        let deadline = connection.timer.start(air.now(), settings.reply_time(air.timing(), slots));
+        self.listen(air, deadline, |station| station.punctual_answer(id).is_some())?;
+        if let Some(request) = request {
+            self.sweep(air, id, request)?;
+        }
+        let user = self.users.entry(id).0;
+        if user.connection.as_ref().is_some_and(|connection| connection.answer.is_none()) {
+            user.miss();
+        }
+        Ok(Some(tap))
+    }
+
+    /// The antennas that user `id` can send from, if it has answered its latest poll.
+    fn punctual_answer(&self, id: u8) -> Option<u8> {
+        let connection = self.users.get(id)?.connection.as_ref()?;
+        connection
+            .answer
+            .as_ref()
+            .filter(|_| connection.answered == connection.timer.number)
+            .map(|answer| answer.antennas)
+    }
+
+    /// Sends data frames for up to `length` samples.
+    fn send_data(&mut self, air: &mut dyn Air, id: u8, length: u64) -> Result<()> {
+        // A radio's time stands still while it sends.
+        let (start, mut samples, mut has_paused) = (air.now(), 0, false);
+        for frame in 0..self.users.entry(id).0.turn_frames() {
+            self.take_input(start + samples)?;
+            let user = self.users.entry(id).0;
+            if self.service.has_data() && user.endpoint.wants_packet() {
+                // On a radio, frames that have gone must not wait for their poll behind input that may not come.
+                let (size, may_wait) = (user.mode.packet_bytes(), frame == 0 || !air.timing().real_time);
+                if let Some(packet) = self.service.next_packet(size, may_wait)? {
+                    has_paused = packet.len() < size;
+                    user.endpoint.enqueue(packet, 0);
+                }
+            }
+            let Some(connection) = &mut user.connection else { break };
+            let Some((label, body)) = user.endpoint.next_frame(&connection.session, id, user.mode) else {
+                break;
+            };
+            (connection.first_poll_after_data, user.just_sent) = (connection.timer.number + 1, true);
+            let feed = self.framer.shape(label, user.mode, user.sweeper.taps(), &body);
+            air.send(feed)?;
+            samples += feed.samples.len() as u64;
+            if samples >= length || has_paused {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets the limit of user `id`'s downlink queue from the samples of a `turn`. Returns the limit for its uplink
+    /// queue, in milliseconds.
+    fn limit_queue(&mut self, id: u8, turn: u64) -> u32 {
+        let served = || self.users.in_session().filter(|user| !user.is_stalled());
+        let others = served().filter(|user| user.id != id && user.is_busy()).count();
+        let everyone = served().count().max(1);
+        let (user, settings) = self.users.entry(id);
+        let limit = |users: usize| settings.link.seconds(QUEUED_ROUNDS * users as u64 * turn);
+        let downlink = user.endpoint.limit_queue(limit(others + 1));
+        // An idle UE's next packet has to wait until that UE is polled.
+        let is_waiting = others > 0 && !user.is_busy() && settings.link.queue.is_none();
+        (1e3 * if is_waiting { limit(everyone) } else { downlink }).round() as u32
+    }
+
+    /// Adds the report to `poll`, and sends it through `tap`.
+    fn send_poll(&mut self, air: &mut dyn Air, id: u8, tap: usize, mut poll: Poll) -> Result<()> {
+        let input_drops = self.users.input_drops;
+        let user = self.users.entry(id).0;
+        let Some(connection) = &mut user.connection else { return Ok(()) };
+        poll.report = user.endpoint.report(self.service.status());
+        poll.report.dropped += input_drops;
+        connection.timer.number += 1;
+        let (label, body) = connection.session.seal(Kind::Poll, id, connection.timer.number, &encode(&poll));
+        air.send(self.framer.shape(label, user.mode.control(), &[tap], &body))
+    }
+
+    /// Measures the beacon that follows the answer, and waits for its end. The UE may be sending it even if the
+    /// answer was lost.
+    fn sweep(&mut self, air: &mut dyn Air, id: u8, request: BeaconRequest) -> Result<()> {
+        let antennas = self.punctual_answer(id);
+        let (user, settings) = self.users.entry(id);
+        let end = air.now() + settings.link.slot_samples(request.slots);
+        if let Some(antennas) = antennas {
+            if user.mode.wideband {
+                // The answer is decoded before the silence that ends it is over.
+                air.rest_until(air.now() + settings.link.slot_samples(SPAN as u64))?;
+            }
+            user.sweeper.measure(air, antennas.into())?;
+        }
+        user.sweeper.charge(request);
+        air.rest_until(end)
+    }
+
+    /// Acts on the answers that came through `tap`: the polled user's, and late ones from other users.
+    pub(super) fn take_answers(&mut self, tap: usize, now: u64) -> Result<Option<StationExit>> {
+        for id in Vec::from_iter(self.users.in_session().map(|user| user.id)) {
+            let user = self.users.entry(id).0;
+            let Some(answer) = user.connection.as_mut().and_then(|connection| connection.answer.take())
+            else {
+                continue;
+            };
+            match user.settle(&answer, tap, now) {
+                Some(true) => self.agenda.note_progress(now),
+                Some(false) => {}
+                None => {
+                    log::info!("user {id} broke the protocol, so its session ends");
+                    user.connection = None;
+                    continue;
+                }
+            }
+            if self.started_at.is_none() {
+                self.started_at = Some(now);
+            }
+            // Packets may have been waiting behind a frame that the UE has given up.
+            self.deliver(id);
+            if let Some(exit) = self.service.take_status(&answer.report.status)? {
+                return Ok(Some(exit));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Tells every user that answers that its session is over.
+    pub(super) fn close_sessions(&mut self, air: &mut dyn Air) -> Result<()> {
+        self.ended_at = Some(air.now());
+        let connected = self.users.iter().filter(|user| user.is_connected());
+        for (id, tap) in Vec::from_iter(connected.map(|user| (user.id, user.contact))) {
+            air.address(id);
+            (0..CLOSINGS)
+                .try_for_each(|_| self.send_poll(air, id, tap, Poll { closing: true, ..Poll::default() }))?;
+            air.turn(tap)?;
+            self.users.entry(id).0.connection = None;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,290 @@
+//! What the base station keeps for one user.
+
+use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
+
+use super::settings::{StationSettings, scan};
+use super::timer::ReplyTimer;
+use super::{Sweeper, TapPolicy};
+use crate::endpoint::{Endpoint, Settled};
+use crate::message::{Answer, Join, ServiceKind, decode};
+use crate::mode::{Label, Mode};
+use crate::session::Session;
+use crate::{LONGEST_TURN, TURN_FRAMES, Timing};
+
+/// The unanswered polls after which a user counts as lost, and other taps are tried.
+const RETRIES: usize = 3;
+/// The turns without progress after which a user is only probed.
+pub(super) const FRUITLESS: u32 = 8;
+/// After this many frames lost in a row, a turn holds only [`PROBE_FRAMES`].
+const LOST_RUN: u64 = 12;
+const PROBE_FRAMES: u64 = 2;
+/// A lost user's id may be taken after this many unanswered polls, or this many seconds of silence.
+const VACANT_AFTER: (usize, f64) = (8, 1.0);
+/// The seconds in a turn of packets and in a turn of a file, unless turning round is slow.
+const PACKET_TURN: f64 = 0.02;
+const FILE_TURN: f64 = 0.04;
+/// Where turning round is slow, a turn of packets lasts this many turnarounds.
+const TURNAROUNDS: u64 = 4;
+/// More than the slots of any frame, and of any answer. They bound what a UE can make the base station wait for.
+const LONGEST_FRAME: u32 = 220_000;
+const LONGEST_ANSWER: u32 = 8000;
+/// The weight of each turn in the smoothed frame loss.
+const SMOOTHING: f64 = 0.25;
+
+/// A user's current session. Times are in samples.
+pub(super) struct Connection {
+    pub session: Session,
+    pub join: Join,
+    /// The latest invitation when the user joined. A reply to that one or an earlier one cannot replace this session.
+    pub admitted_after: u64,
+    pub timer: ReplyTimer,
+    /// The number of the latest poll that was answered, or 0, and of the first poll after the latest data.
+    pub answered: u64,
+    pub first_poll_after_data: u64,
+    /// The latest answer, until it is acted on.
+    pub answer: Option<Answer>,
+    /// The samples of uplink data since the latest poll.
+    uplink_time: u64,
+    /// What the UE last asked for: a number of frames, and the slots of each.
+    demand: (u8, u32),
+    /// The smoothed time from a poll to its answer, without the data between them.
+    turnaround: Option<u64>,
+}
+
+impl Connection {
+    pub fn new(session: Session, join: Join, admitted_after: u64, extra_wait: u64) -> Self {
+        Self {
+            session,
+            join,
+            admitted_after,
+            timer: ReplyTimer::with_extra_wait(extra_wait),
+            answered: 0,
+            first_poll_after_data: 0,
+            answer: None,
+            uplink_time: 0,
+            demand: (0, 1),
+            turnaround: None,
+        }
+    }
+
+    pub fn answer_slots(&self) -> u64 {
+        self.join.answer_slots.min(LONGEST_ANSWER).into()
+    }
+
+    fn note_turnaround(&mut self, time: u64) {
+        // A frame whose header was lost looks like a slow answer, so the mean rises slowly and falls fast.
+        let smooth = |mean: u64| if time < mean { mean.midpoint(time) } else { mean + (time - mean) / 16 };
+        self.turnaround = Some(self.turnaround.map_or(time, smooth));
+    }
+}
+
+pub struct User {
+    /// From 1 to 16. It is the address in the headers of this user's frames.
+    pub id: u8,
+    /// The downlink's mode. Polls follow its frame format and code.
+    pub mode: Mode,
+    pub endpoint: Endpoint,
+    pub sweeper: Sweeper,
+    pub polls: u64,
+    pub answers: u64,
+    /// The samples of air time that the user's turns, probes and sweeps have taken.
+    pub air_time: u64,
+    pub(super) connection: Option<Connection>,
+    /// The tap that the UE last answered through.
+    pub(super) contact: usize,
+    /// The polls since the latest answer, and when that answer came.
+    pub(super) misses: usize,
+    pub(super) heard_at: u64,
+    /// The turns since data last got through, and the frames lost in them.
+    pub(super) fruitless: u32,
+    lost_run: u64,
+    /// The smoothed share of frames that is lost.
+    loss: f64,
+    /// Whether data went down in the latest turn, so that a reply to that data may be waiting.
+    pub(super) just_sent: bool,
+}
+
+impl User {
+    pub(super) fn new(id: u8, settings: &StationSettings, is_reliable: bool) -> Self {
+        Self {
+            id,
+            mode: settings.mode,
+            endpoint: Endpoint::new(settings.link, is_reliable),
+            sweeper: Sweeper::new(settings, id),
+            polls: 0,
+            answers: 0,
+            air_time: 0,
+            connection: None,
+            contact: 0,
+            misses: 0,
+            heard_at: 0,
+            fruitless: 0,
+            lost_run: 0,
+            loss: 0.0,
+            just_sent: false,
+        }
+    }
+
+    /// Starts a session with a UE that was heard through `tap`.
+    pub(super) fn connect(&mut self, connection: Connection, tap: usize, now: u64) {
+        if self.answers > 0 {
+            self.sweeper.found_through(tap);
+        }
+        // After a restart the UE may be anywhere, so the tap that found it goes before the old set.
+        let keeps_set = self.answers == 0 || self.sweeper.is_held();
+        self.contact = self.sweeper.taps().first().copied().filter(|_| keeps_set).unwrap_or(tap);
+        (self.connection, self.heard_at) = (Some(connection), now);
+        (self.misses, self.fruitless, self.lost_run) = (0, 0, 0);
+        self.endpoint.start_session();
+    }
+
+    /// Whether the user is in a session, and answers its polls.
+    pub fn is_connected(&self) -> bool {
+        self.is_confirmed() && !self.is_lost()
+    }
+
+    /// Whether the UE has answered a poll of this session.
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.connection.as_ref().is_some_and(|connection| connection.answered > 0)
+    }
+
+    pub(super) fn is_lost(&self) -> bool {
+        self.misses >= RETRIES
+    }
+
+    /// Whether the user gets no turns but only probes, because it is lost or its data does not get through.
+    pub(super) fn is_stalled(&self) -> bool {
+        self.is_lost() || self.fruitless >= FRUITLESS
+    }
+
+    /// Whether another UE may take this id.
+    pub(super) fn is_vacant(&self, settings: &StationSettings, now: u64) -> bool {
+        let is_silent =
+            self.misses >= VACANT_AFTER.0 || now >= self.heard_at + settings.samples(VACANT_AFTER.1);
+        self.connection.is_none() || self.is_lost() && is_silent
+    }
+
+    /// Whether the user needs a turn, apart from any data that the service has for everyone.
+    pub(super) fn is_busy(&self) -> bool {
+        let has_demand = self.connection.as_ref().is_some_and(|connection| connection.demand.0 > 0);
+        let is_settling = !self.is_confirmed() || self.misses > 0 || self.sweeper.taps().is_empty();
+        has_demand || is_settling || self.just_sent || self.endpoint.backlog(self.mode) > 0
+    }
+
+    /// When the latest poll ended.
+    pub(super) fn polled_at(&self) -> u64 {
+        self.connection.as_ref().and_then(|connection| connection.timer.asked_at()).unwrap_or(0)
+    }
+
+    /// The bit/s that a turn would carry. It is never 0, so that a scheduler can divide by it.
+    pub(super) fn rate(&self, settings: &StationSettings) -> f64 {
+        let seconds = settings.link.seconds(settings.link.slot_samples(self.mode.data_slots()));
+        8.0 * self.mode.packet_bytes() as f64 / seconds * (1.0 - self.loss).max(0.01)
+    }
+
+    /// The tap for the next poll: the tap that last worked; then, by turns, the taps in use and all the others.
+    pub(super) fn tap_to_try(&self, settings: &StationSettings) -> usize {
+        let Some(attempt) = self.misses.checked_sub(RETRIES) else { return self.contact };
+        let taps = self.sweeper.taps();
+        if matches!(settings.policy, TapPolicy::Hold(_)) {
+            taps[(attempt + 1) % taps.len()]
+        } else if attempt % 2 == 1 && !taps.is_empty() {
+            taps[attempt / 2 % taps.len()]
+        } else {
+            scan(attempt, settings.taps)
+        }
+    }
+
+    /// The samples that each direction may send for in one turn.
+    pub(super) fn turn_length(&self, settings: &StationSettings, timing: Timing, kind: ServiceKind) -> u64 {
+        if kind == ServiceKind::File {
+            return settings.samples(FILE_TURN).max(8 * settings.decoding_lag(timing) + 2 * timing.latency);
+        }
+        let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
+        (TURNAROUNDS * turnaround).clamp(settings.samples(PACKET_TURN), settings.samples(LONGEST_TURN)).max(1)
+    }
+
+    /// The most data frames in the next turn of the downlink.
+    pub(super) fn turn_frames(&self) -> u64 {
+        if self.lost_run >= LOST_RUN || self.fruitless >= FRUITLESS { PROBE_FRAMES } else { TURN_FRAMES }
+    }
+
+    /// The frames that the UE may send in a turn of `length` samples, and the slots of each.
+    pub(super) fn grant(&self, settings: &StationSettings, length: u64) -> (u8, u64) {
+        let Some(Connection { demand: (wanted, slots), answered: 1.., .. }) = self.connection else {
+            return (0, 0);
+        };
+        let slots = u64::from(slots.clamp(1, LONGEST_FRAME));
+        // The frame on top of the demand is for what has come to the UE since, so that the UE need not ask first.
+        let fitting = (length / settings.link.slot_samples(slots)).clamp(1, TURN_FRAMES);
+        ((u64::from(wanted) + 1).min(fitting) as u8, slots)
+    }
+
+    /// Takes an uplink frame with this user's address, which took `length` samples and has a `body` unless its CRC
+    /// failed. Returns false if the frame is a replay or a forgery.
+    pub(super) fn take_frame(
+        &mut self,
+        settings: &StationSettings,
+        (label, body): (Label, Option<&[u8]>),
+        length: u64,
+        now: u64,
+    ) -> bool {
+        let Some(connection) = &mut self.connection else { return body.is_none() };
+        if label.kind == Kind::Data {
+            connection.uplink_time += length;
+        }
+        let Some(body) = body else { return true };
+        if label.kind == Kind::Data {
+            let Some(number) = self.endpoint.awaited(label) else { return false };
+            let Some(payload) = connection.session.open(label, number, body) else { return false };
+            self.endpoint.accept(number, payload);
+            self.fruitless = 0;
+            return true;
+        }
+        let Some(poll) = connection.timer.question(label.sequence).filter(|&poll| poll > connection.answered)
+        else {
+            return false;
+        };
+        let Some(answer) = connection.session.open(label, poll, body).and_then(|body| decode(&body)) else {
+            return false;
+        };
+        let delay = connection.timer.stop(poll, now, settings.longest_extra_wait());
+        let uplink_time = std::mem::take(&mut connection.uplink_time);
+        connection.note_turnaround(delay.saturating_sub(uplink_time));
+        connection.answered = poll;
+        // An answer from before the latest data would call those frames lost.
+        if poll >= connection.first_poll_after_data {
+            connection.answer = Some(answer);
+        }
+        true
+    }
+
+    /// Acts on an answer that came through `tap`. Returns whether the link is making progress, or `None` if the answer
+    /// breaks the protocol.
+    pub(super) fn settle(&mut self, answer: &Answer, tap: usize, now: u64) -> Option<bool> {
+        let Settled { sent, lost } = self.endpoint.settle(&answer.report)?;
+        self.connection.as_mut()?.demand = (answer.demand, answer.frame_slots);
+        if self.is_lost() && tap != self.contact {
+            self.sweeper.found_through(tap);
+        }
+        self.contact = self.sweeper.take_new_first().unwrap_or(tap);
+        (self.misses, self.heard_at, self.answers) = (0, now, self.answers + 1);
+        if sent > 0 {
+            self.sweeper.note_loss(lost as f64 / sent as f64);
+            self.loss += SMOOTHING * (lost as f64 / sent as f64 - self.loss);
+            self.lost_run = if lost == sent { self.lost_run + lost } else { 0 };
+        }
+        // Having nothing to send is no failure.
+        let is_idle = sent == 0 && self.endpoint.backlog(self.mode) == 0 && !self.sweeper.taps().is_empty();
+        if lost < sent || is_idle {
+            self.fruitless = 0;
+        }
+        Some(self.fruitless == 0)
+    }
+
+    /// Counts an unanswered poll. The session ends before the UE could lose track of the polls' numbers.
+    pub(super) fn miss(&mut self) {
+        self.misses += 1;
+        self.connection.take_if(|_| self.misses >= SEQUENCE_PERIOD as usize / 4);
+    }
+}

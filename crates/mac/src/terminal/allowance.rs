@@ -1,0 +1,30 @@
+//! Bounds what a base station can make a UE transmit.
+
+/// A token bucket. Transmissions spend samples, and the time between them earns samples back.
+pub struct Allowance {
+    /// The size of the bucket, in samples.
+    pub size: u64,
+    /// The samples of silence that earn one sample back.
+    price: u64,
+    /// The samples of silence that are still owed, as of the sample `counted_to`.
+    owed: u64,
+    counted_to: u64,
+}
+
+impl Allowance {
+    /// After a first `size` samples, transmissions take at most one part in `1 + price` of the time.
+    pub fn new(size: u64, price: u64) -> Self {
+        Self { size, price, owed: 0, counted_to: 0 }
+    }
+
+    pub fn covers(&mut self, samples: u64, now: u64) -> bool {
+        self.owed = self.owed.saturating_sub(now.saturating_sub(self.counted_to));
+        self.counted_to = self.counted_to.max(now);
+        self.owed / self.price + samples <= self.size
+    }
+
+    pub fn spend(&mut self, samples: u64) {
+        self.owed += samples * self.price;
+        self.counted_to += samples;
+    }
+}

@@ -1,0 +1,190 @@
+//! Builds the ends of the two-way link from a flowgraph, for a radio or for the emulator.
+
+use super::{Channels, EmulatedAir, EmulatedUe};
+use crate::flowgraph::{Flowgraph, Medium};
+use crate::text::si;
+use padsm_channel::{Emulator, LIGHT_SPEED, Setup};
+use padsm_common::error::Result;
+use padsm_mac::application::{Client, Service};
+use padsm_mac::message::ServiceKind;
+use padsm_mac::{
+    Credentials, Entropy, Key, LinkSettings, MAX_USERS, Mode, PayloadSink, Station, StationSettings,
+    TapPolicy, Terminal, TerminalSettings,
+};
+use padsm_phy::chain::{Receiver, Transmitter};
+use padsm_phy::selection::{Rule, Sweep};
+
+/// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
+/// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].
+const TIMEOUTS: [f64; 2] = [10.0, 60.0];
+const TIMEOUT_FRAMES: f64 = 100.0;
+/// The longest beacon that a UE sends by default: the longer of these seconds and this many bare sweeps.
+/// A radio without timestamps needs dozens, to line its sweep up with the switch.
+const LONGEST_BEACON: (f64, usize) = (10.0, 64);
+
+/// What an end of an emulated run is called when it draws its random numbers. The UEs have their ids.
+const STATION_END: u64 = 0;
+const KEY_END: u64 = u64::MAX;
+
+impl Flowgraph {
+    /// The seconds without progress after which an end gives up. A `stated` 0 means never.
+    pub(crate) fn timeout(&self, stated: Option<f64>, on_radio: bool) -> f64 {
+        let frames = TIMEOUT_FRAMES * self.downlink_mode().data_slots() as f64 / self.symbol_rate();
+        let seconds = stated.unwrap_or(TIMEOUTS[usize::from(on_radio)].max(frames));
+        if seconds > 0.0 { seconds } else { f64::INFINITY }
+    }
+
+    /// The most that the numbers of two taps may differ by. Their delays differ by no more than the
+    /// guide between them and as much air again, wherever the UE is.
+    fn span(&self) -> Result<usize> {
+        let Some(window) = self.two_way.delay_window else { return Ok(usize::MAX) };
+        let (place, gaps) = (&self.propagation.environment, self.modulation.nt() - 1);
+        let spread = |span: usize| {
+            let lengths = (span..place.taps).map(|last| place.tap_x(last) - place.tap_x(last - span));
+            (place.guide_index + 1.0) * lengths.fold(0.0, f64::max) / LIGHT_SPEED
+        };
+        if window < spread(gaps) {
+            let least = si(1.001 * spread(gaps), "s");
+            let problem =
+                format!("even neighbouring taps may spread over {least}; widen the window, or lower nt");
+            return Err(self.builder.blame(&["selection.delay_window", "modem.nt"], problem));
+        }
+        Ok((gaps..place.taps).rfind(|&span| spread(span) <= window).unwrap_or(gaps))
+    }
+
+    fn downlink_mode(&self) -> Mode {
+        Mode {
+            modulation: self.modulation,
+            fec: self.fec,
+            wideband: self.setup.wideband,
+            frame_bytes: self.frame_bytes,
+        }
+    }
+
+    fn link_settings(&self) -> LinkSettings {
+        let (sample_rate, sps) = (self.setup.sample_rate(), self.waveform().sps());
+        LinkSettings { sample_rate, sps, repeats: self.packets.repeats, queue: self.packets.queue }
+    }
+
+    /// The link layer gives each frame its own taps, so these are never used.
+    fn link_transmitter(&self) -> Result<Transmitter> {
+        self.transmitter(&Vec::from_iter(0..self.modulation.nt()))
+    }
+
+    /// The settings of a base station with no end to its run. On a radio it waits for its first UE, unless a `timeout`
+    /// is given.
+    pub(crate) fn station_settings(&self, timeout: Option<f64>, on_radio: bool) -> Result<StationSettings> {
+        Ok(StationSettings {
+            link: self.link_settings(),
+            mode: self.downlink_mode(),
+            users: if on_radio { MAX_USERS } else { 1 },
+            taps: self.propagation.environment.taps,
+            policy: match (self.rule, &self.listed_taps, self.own_rule()) {
+                (_, None, Some(rule)) => TapPolicy::Own(rule.clone()),
+                (Rule::Rssi, None, _) => TapPolicy::Strongest,
+                (Rule::Separation, None, _) => TapPolicy::Separated,
+                _ => TapPolicy::Hold(self.choose_taps(&Sweep::default())),
+            },
+            plan: self.plan,
+            sweep_period: self.two_way.sweep_period,
+            hysteresis_db: self.two_way.hysteresis_db,
+            span: self.span()?,
+            timeout: self.timeout(timeout, on_radio),
+            waits_for_ue: on_radio && timeout.is_none(),
+            duration: f64::INFINITY,
+        })
+    }
+
+    /// A base station that schedules round robin, and hears its uplink from this `medium`.
+    pub(crate) fn station(
+        &self,
+        settings: StationSettings,
+        service: Box<dyn Service>,
+        credentials: Credentials,
+        medium: Medium,
+    ) -> Result<Station> {
+        let modem = (self.link_transmitter()?, self.receiver_on(medium, 1)?);
+        Station::new(settings, modem, credentials, service)
+    }
+
+    /// A UE that listens with `receiver`, and can send the beacon from this many `antennas`.
+    pub(crate) fn terminal(
+        &self,
+        (client, id): (Box<dyn Client>, Option<u8>),
+        credentials: Credentials,
+        (receiver, antennas): (Receiver, usize),
+    ) -> Result<Terminal> {
+        let sweep = self.propagation.environment.taps as f64 * (self.plan.dwell + self.plan.discard) as f64;
+        let longest_beacon = match self.two_way.longest_beacon {
+            Some(seconds) => seconds * self.symbol_rate(),
+            None => (LONGEST_BEACON.0 * self.symbol_rate()).max(LONGEST_BEACON.1 as f64 * sweep),
+        };
+        let fec =
+            self.packets.uplink_fec.filter(|_| client.kind() == ServiceKind::Packets).unwrap_or(self.fec);
+        let settings = TerminalSettings {
+            link: self.link_settings(),
+            waveform: self.waveform(),
+            id,
+            mode: Mode { modulation: self.packets.uplink, fec, ..self.downlink_mode() },
+            join_fec: self.fec,
+            antennas,
+            longest_beacon: longest_beacon as u64,
+        };
+        Terminal::new(settings, (self.link_transmitter()?, receiver), credentials, client)
+    }
+
+    /// The throwaway key of an emulated run, which follows from the seed, for the end with this number.
+    pub(crate) fn emulated_credentials(&self, end: u64) -> Result<Credentials> {
+        let key = Key::generate(&mut Entropy::seeded(self.setup.seed, KEY_END))?;
+        Ok(Credentials {
+            key: Some(key),
+            key_file: String::new(),
+            entropy: Entropy::seeded(self.setup.seed, end),
+        })
+    }
+
+    /// The channel of the emulated user with this id.
+    pub(crate) fn channels(&self, id: u8) -> Channels {
+        // The users share the seed of the place, and each has its own noise.
+        let setup = Setup { seed: self.setup.seed ^ u64::from(id - 1) << 48, ..self.setup };
+        // Unlike the beacon, which is a tone, an answer feels the delays and the clocks' offset.
+        let (fading, mut answers) = (self.fading(), setup.uplink());
+        (answers.tap_delays, answers.impairments.delay) = (setup.tap_delays, setup.impairments.delay);
+        answers.impairments.clock_offset = 1.0 / (1.0 + setup.impairments.clock_offset) - 1.0;
+        Channels {
+            setup,
+            uplink: Emulator::new(self.backend, &answers, fading.beacon(0, None)),
+            downlink: Emulator::new(self.backend, &setup, fading),
+            beacons: self.listener(self.uplink()),
+            frame_loss: self.two_way.frame_loss,
+            latency: self.two_way.latency,
+        }
+    }
+
+    /// A base station and the emulated air to its UEs, one for each of the `clients`. The UEs' frames come with
+    /// points of the `constellation` if that is set.
+    pub(crate) fn emulated_cell<I: PayloadSink>(
+        &self,
+        settings: StationSettings,
+        (service, clients): (Box<dyn Service>, Vec<Box<dyn Client>>),
+        (sink, constellation): (I, bool),
+    ) -> Result<(Station, EmulatedAir<I>)> {
+        let settings = StationSettings { users: clients.len() as u8, ..settings };
+        let (is_held, mut ues) = (matches!(settings.policy, TapPolicy::Hold(_)), Vec::new());
+        let mut station =
+            self.station(settings, service, self.emulated_credentials(STATION_END)?, Medium::Emulator)?;
+        for ((client, user), id) in clients.into_iter().zip(self.each_user()).zip(1..) {
+            let receiver = user.receiver(user.nr)?.with_constellation(constellation);
+            let terminal = user.terminal(
+                (client, Some(id)),
+                self.emulated_credentials(id.into())?,
+                (receiver, user.nr),
+            )?;
+            ues.push(EmulatedUe::new(terminal, user.channels(id)));
+            if is_held && user.rule == Rule::Nearest {
+                station.start_from(id, &[], &user.choose_taps(&Sweep::default()));
+            }
+        }
+        Ok((station, EmulatedAir::new(ues, sink)))
+    }
+}

@@ -1,0 +1,143 @@
+//! A base station and its UEs through the emulator, on one thread.
+
+use std::time::Instant;
+
+use super::dashboard::{Dashboard, spell_speed};
+use super::report::{StationRun, first_taps, total};
+use super::track::Track;
+use super::{Workload, conclude};
+use crate::air::{EmulatedAir, Pacer};
+use crate::flowgraph::Flowgraph;
+use crate::jobs::reception::Reception;
+use crate::jobs::{Control, Destination, EmulatedLink, Link, LinkResult, Received, View};
+use padsm_common::error::{Result, require};
+use padsm_mac::application::{Client, FileReceiver};
+use padsm_mac::message::ServiceKind;
+use padsm_mac::{Air, Station};
+use padsm_phy::selection::Sweep;
+
+/// An emulated run after its end.
+pub(super) struct EmulatedRun {
+    pub run: StationRun,
+    /// The first user's channel, its opening sweep, and the taps that came of that sweep.
+    pub link: EmulatedLink,
+    pub sweep: Sweep,
+    pub opening_taps: Vec<usize>,
+    /// The downlink's frames, as all UEs together heard them.
+    pub received: Received,
+    pub board: Dashboard,
+    /// The frames that any end rejected.
+    pub rejected: u64,
+    /// The emulated seconds for each second of the clock, if the run was held to the clock.
+    pub real_time_factor: Option<f64>,
+}
+
+/// Runs a workload to one UE for each of the `clients`, and calls `watch` with the air time after each step. Packets
+/// come from real programs, so they are carried at the pace of the wall clock.
+pub(super) fn run(
+    (flowgraph, destination): (&Flowgraph, &Destination),
+    (workload, clients): (Workload, Vec<Box<dyn Client>>),
+    interfaces: Vec<String>,
+    control: &mut Control,
+    mut watch: impl FnMut(f64, &Station),
+) -> Result<EmulatedRun> {
+    let (settings, cancel) = (workload.settings(flowgraph, false)?, control.cancel.clone());
+    let (sample_rate, expected_users) = (settings.link.sample_rate, clients.len() as u8);
+    let reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
+    let (mut station, mut air) = flowgraph.emulated_cell(
+        settings,
+        (workload.service, clients),
+        (reception, destination.constellation),
+    )?;
+    station.set_scheduler(workload.scheduling.scheduler());
+
+    // A single user starts from the sweep that every other job makes of this channel. Several users are swept on the air.
+    let first = flowgraph.each_user().swap_remove(0);
+    let sweep = first.sweep();
+    let mut taps = first.choose_taps(&sweep);
+    if expected_users == 1 {
+        station.start_from(1, &sweep.rssi_db, &taps);
+        taps = first_taps(&station).tap_order;
+    }
+    let (link, opening_taps) = (EmulatedLink::new(&first, &sweep, &taps), taps.clone());
+    let mut board = Dashboard::new(link.title());
+    (board.interfaces, board.level_unit) = (interfaces, ("dBm", first.uplink().full_scale_dbm()));
+    (board.size, board.duration) = (workload.size, workload.duration);
+    air.pacer = (station.service.kind() == ServiceKind::Packets).then(|| Pacer::new(&cancel));
+
+    let mut tell = |station: &Station, air: &EmulatedAir<Reception>, is_last| {
+        board.update(
+            air.time(),
+            Some(station),
+            &Vec::from_iter(air.ues.iter().map(|ue| ue.terminal.endpoint())),
+        );
+        board.tell(station, (air.now(), is_last), control, |view: &mut View| {
+            air.sink.show(view);
+            view.readings.extend(air.pacer.iter().map(|pacer| ("Emulator", spell_speed(pacer.speed()))));
+        });
+    };
+    let exit = station.run(&mut air, &cancel, |station, air| {
+        if let Some(user) = station.users.get(1).filter(|user| user.sweeper.taps() != taps) {
+            taps = user.sweeper.taps().to_vec();
+            air.sink.statistics.forget_gains();
+        }
+        watch(air.time(), station);
+        tell(station, air, false);
+        true
+    })?;
+    air.ues.iter_mut().for_each(|ue| ue.terminal.count_input_drops());
+    tell(&station, &air, true);
+
+    let (exit, ending) = conclude(&station, exit, &air.ues[0].terminal);
+    let (air_time, running_time) = (air.time(), station.running_time(air.now()));
+    let rejected = station.rejected + air.ues.iter().map(|ue| ue.terminal.rejected()).sum::<u64>();
+    let frames = total(&station, |user| user.endpoint.outbound().frames);
+    let (received, statistics) = air.sink.finish_in_order(Some(frames), ending)?;
+    // The gains of several users' taps would be mixed up.
+    let link = if expected_users == 1 {
+        link.with_gains(&taps, &statistics, first.emulator().full_scale_dbm())
+    } else {
+        link
+    };
+    Ok(EmulatedRun {
+        run: StationRun { station, exit, air_time, running_time, sample_rate, expected_users },
+        link,
+        sweep,
+        opening_taps,
+        received,
+        board,
+        rejected,
+        real_time_factor: air.pacer.as_ref().map(Pacer::speed),
+    })
+}
+
+/// `padsm link` with a file, which goes to user 1, or with a load, which goes to every user.
+pub fn emulate_link(link: &Link, control: &mut Control) -> Result<LinkResult> {
+    let (flowgraph, workload) =
+        (&link.flowgraph, Workload::open(&link.payload, link.timeout, &link.scheduling)?);
+    let users = flowgraph.each_user();
+    let served = if workload.service.kind() == ServiceKind::File { 1 } else { users.len() };
+    if served < users.len() {
+        log::warn!(
+            "a file goes to user 1 alone; --duration, --tun and --udp serve every user of geometry.users"
+        );
+    }
+    require!(!link.track || served == 1, "--track follows one user; leave out geometry.users");
+    let clients = (0..served).map(|_| Box::new(FileReceiver::default()) as _).collect();
+    let (started, mut track) = (Instant::now(), link.track.then(Track::default));
+    let watch = |time, station: &Station| track.iter_mut().for_each(|track| track.add(time, station));
+    let EmulatedRun { run, link: emulated, sweep, opening_taps, received, rejected, .. } =
+        run((flowgraph, &link.destination), (workload, clients), Vec::new(), control, watch)?;
+    let (elapsed, (sent, mut two_way)) = (started.elapsed().as_secs_f64(), run.summary());
+    two_way.frames_rejected = rejected;
+
+    let opening = link.chosen(&sweep, &opening_taps);
+    let compare = |track: Track| track.compare(&users[0], (&run.station, &opening_taps), control);
+    Ok(LinkResult {
+        emulated: Some(emulated),
+        taps: first_taps(&run.station),
+        two_way: Some(two_way),
+        tracking: track.map(compare).transpose()?.flatten(),
+        ..LinkResult::new(opening, received, sent, elapsed)
+    })
+}

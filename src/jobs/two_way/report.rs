@@ -1,0 +1,236 @@
+//! The parts of the two-way jobs' results.
+
+use serde::Serialize;
+
+use crate::jobs::{ChosenTaps, Sent};
+use padsm_mac::{Endpoint, Inbound, Outbound, Station, StationExit, Sweeper, User};
+
+/// A base station's report of a file or a load. The run is whole unless there is an `error`, or
+/// [`Sent::interrupted`] is set. The counts are over all users.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TwoWay {
+    /// The first 10 000 changes of the first user's taps.
+    pub tap_changes: Vec<TapChange>,
+    /// The sweeps after the opening one.
+    pub sweeps: u64,
+    /// The share of the air time that the sweeps took.
+    pub sweep_share: f64,
+    /// The frames that were sent again.
+    pub frames_repeated: u64,
+    /// The frames that were dropped because they were replayed, forged or from another session.
+    pub frames_rejected: u64,
+    /// The polls that were sent.
+    pub polls: u64,
+    /// The answers that came back.
+    pub answers: u64,
+    /// The bytes that have been confirmed.
+    pub bytes_confirmed: u64,
+    /// The bytes of the file that the UE already held when it last joined.
+    pub resumed_at: u64,
+    /// What each user got.
+    #[serde(flatten)]
+    pub goodput: Goodput,
+    /// Why the run failed, and what to do about it.
+    pub error: Option<String>,
+    #[serde(skip)]
+    pub(crate) change_count: u64,
+}
+
+/// How a base station's downlink was shared.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Goodput {
+    /// The confirmed bits of all users for each second of air time. A wait for the first UE does not count.
+    pub goodput_bps: f64,
+    /// Jain's index of the users' goodputs: 1 if all are equal, and 1/n if one of n users gets everything. It is
+    /// `None` if nothing got through.
+    pub fairness: Option<f64>,
+    /// Every user that has joined, and in the emulator also those that could not.
+    pub users: Vec<UserReport>,
+}
+
+/// One user of a base station.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct UserReport {
+    /// From 1 to 16.
+    pub id: u8,
+    /// The taps in use at the end, in ascending order. There are none if no sweep found the user.
+    pub taps: Vec<usize>,
+    /// The user's confirmed downlink bits for each second of the whole run.
+    pub goodput_bps: f64,
+    /// The share of downlink frames that was lost before repeats, or `None` if no frame's fate is known.
+    pub fer: Option<f64>,
+    /// The share of the air time that the user's turns, probes and sweeps took.
+    pub air_time_share: f64,
+    /// The first 10 000 changes of the user's taps.
+    pub tap_changes: Vec<TapChange>,
+}
+
+/// A change of a user's taps.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TapChange {
+    /// The seconds on the air before the change.
+    pub time_s: f64,
+    /// The new taps, in ascending order.
+    pub taps: Vec<usize>,
+}
+
+/// One direction of a [`PacketLink`](super::PacketLink), over all users. What only the sender knows is `None` at the
+/// receiving end.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The packets that came out of the link. A sender alone counts those that were confirmed.
+    pub packets: u64,
+    /// The bytes of those packets.
+    pub bytes: u64,
+    /// The packets that overflowed the kernel's buffer, waited too long, ran out of repeats or were in flight at a
+    /// restart, since the sender started. The receiving end adds those that its interface refused.
+    pub packets_dropped: u64,
+    /// The data frames that were sent, with the repeats.
+    pub frames_sent: Option<u64>,
+    /// The repeats among those frames.
+    pub frames_repeated: Option<u64>,
+    /// The mean seconds from a packet's entering the queue to its confirmation.
+    pub mean_delay_s: Option<f64>,
+    /// The longest of those delays.
+    pub longest_delay_s: Option<f64>,
+    /// The delay of the latest packets, which both ends know.
+    #[serde(skip)]
+    pub(crate) delay: f64,
+}
+
+impl Traffic {
+    /// The downlink and the uplink, from whichever ends are in this process.
+    pub(super) fn both_ways(station: Option<&Station>, ues: &[&Endpoint]) -> [Self; 2] {
+        let users = station.map(|station| Vec::from_iter(station.users.iter().map(|user| &user.endpoint)));
+        let (users, ues) = (users.as_deref(), Some(ues).filter(|ues| !ues.is_empty()));
+        let mut downlink = Self::between(users, ues);
+        downlink.packets_dropped += station.map_or(0, |station| station.users.input_drops);
+        [downlink, Self::between(ues, users)]
+    }
+
+    fn between(senders: Option<&[&Endpoint]>, receivers: Option<&[&Endpoint]>) -> Self {
+        let outbound = || senders.into_iter().flatten().map(|end| end.outbound());
+        let inbound = || receivers.into_iter().flatten().map(|end| end.inbound());
+        let sent = |count: fn(Outbound) -> u64| senders.map(|_| outbound().map(count).sum::<u64>());
+        let heard =
+            |count: fn(Inbound) -> u64| receivers.map(|_| inbound().map(count).fold(0, u64::saturating_add));
+        let confirmed = sent(|sent| sent.packets).filter(|&packets| packets > 0);
+        let dropped = sent(|sent| sent.dropped).or(heard(|heard| heard.sender_dropped));
+        Self {
+            packets: heard(|heard| heard.packets).or(confirmed).unwrap_or(0),
+            bytes: heard(|heard| heard.bytes).or(sent(|sent| sent.bytes)).unwrap_or(0),
+            packets_dropped: dropped.unwrap_or(0).saturating_add(heard(|heard| heard.refused).unwrap_or(0)),
+            frames_sent: sent(|sent| sent.frames),
+            frames_repeated: sent(|sent| sent.repeats),
+            mean_delay_s: confirmed
+                .map(|packets| outbound().map(|sent| sent.total_delay).sum::<f64>() / packets as f64),
+            longest_delay_s: confirmed.map(|_| outbound().map(|sent| sent.longest_delay).fold(0.0, f64::max)),
+            delay: outbound()
+                .map(|sent| sent.delay)
+                .chain(inbound().map(|heard| heard.sender_delay))
+                .fold(0.0, f64::max),
+        }
+    }
+}
+
+/// The user whose taps and sweep a report shows where it has room for one: the first that has answered.
+pub(super) fn first_user(station: &Station) -> Option<&User> {
+    station.users.iter().min_by_key(|user| user.answers == 0)
+}
+
+/// The sum of a count over all users.
+pub(super) fn total(station: &Station, count: impl Fn(&User) -> u64) -> u64 {
+    station.users.iter().map(count).sum()
+}
+
+pub(super) fn first_taps(station: &Station) -> ChosenTaps {
+    ChosenTaps::new(first_user(station).map_or(&[], |user| user.sweeper.taps()), "")
+}
+
+fn tap_changes(sweeper: &Sweeper) -> Vec<TapChange> {
+    sweeper.changes.iter().map(|(time_s, taps)| TapChange { time_s: *time_s, taps: taps.clone() }).collect()
+}
+
+pub(super) fn first_tap_changes(station: &Station) -> Vec<TapChange> {
+    first_user(station).map(|user| tap_changes(&user.sweeper)).unwrap_or_default()
+}
+
+pub(super) fn failure(exit: Option<StationExit>) -> Option<String> {
+    if let Some(StationExit::Failed(reason)) = exit { Some(reason) } else { None }
+}
+
+/// Jain's fairness index, or `None` if all `rates` are 0.
+pub(super) fn fairness(rates: &[f64]) -> Option<f64> {
+    let (sum, squares) = (rates.iter().sum::<f64>(), rates.iter().map(|rate| rate * rate).sum::<f64>());
+    (sum > 0.0).then(|| sum * sum / squares / rates.len() as f64)
+}
+
+/// A base station after its run.
+pub(super) struct StationRun {
+    pub station: Station,
+    /// `None` stands for a cancelled run.
+    pub exit: Option<StationExit>,
+    /// The seconds on the air, and those that goodput is measured over.
+    pub air_time: f64,
+    pub running_time: f64,
+    pub sample_rate: f64,
+    /// The users that are reported even if they never answered: ids 1 to this.
+    pub expected_users: u8,
+}
+
+impl StationRun {
+    pub fn goodput(&self) -> Goodput {
+        let per_second = |amount: f64| if self.running_time > 0.0 { amount / self.running_time } else { 0.0 };
+        let report = |id: u8| {
+            let user = self.station.users.get(id);
+            let sent = user.map(|user| user.endpoint.outbound()).unwrap_or_default();
+            (id <= self.expected_users || user?.answers > 0).then(|| UserReport {
+                id,
+                taps: ChosenTaps::new(user.map_or(&[], |user| user.sweeper.taps()), "").taps,
+                goodput_bps: per_second(8.0 * sent.bytes as f64),
+                fer: (sent.settled > 0).then(|| sent.lost as f64 / sent.settled as f64),
+                air_time_share: per_second(user.map_or(0.0, |user| user.air_time as f64 / self.sample_rate))
+                    .min(1.0),
+                tap_changes: user.map(|user| tap_changes(&user.sweeper)).unwrap_or_default(),
+            })
+        };
+        let users = Vec::from_iter((1..=padsm_mac::MAX_USERS).filter_map(report));
+        let rates = Vec::from_iter(users.iter().map(|user| user.goodput_bps));
+        Goodput {
+            goodput_bps: rates.iter().fold(0.0, |sum, rate| sum + rate),
+            fairness: fairness(&rates),
+            users,
+        }
+    }
+
+    /// The report of a file or a load.
+    pub fn summary(&self) -> (Sent, TwoWay) {
+        let station = &self.station;
+        let sent = |count: fn(Outbound) -> u64| total(station, |user| count(user.endpoint.outbound()));
+        let sweep_time = total(station, |user| user.sweeper.samples) as f64 / self.sample_rate;
+        let two_way = TwoWay {
+            tap_changes: first_tap_changes(station),
+            sweeps: total(station, |user| user.sweeper.sweeps),
+            sweep_share: sweep_time / self.air_time.max(f64::MIN_POSITIVE),
+            frames_repeated: sent(|sent| sent.repeats),
+            frames_rejected: station.rejected,
+            polls: total(station, |user| user.polls),
+            answers: total(station, |user| user.answers),
+            bytes_confirmed: super::dashboard::confirmed_bytes(station),
+            resumed_at: station.service.file().resumed_at,
+            goodput: self.goodput(),
+            error: failure(self.exit.clone()),
+            change_count: total(station, |user| user.sweeper.change_count),
+        };
+        let (frames_sent, bytes_sent) = (sent(|sent| sent.frames), sent(|sent| sent.bytes_sent));
+        (
+            Sent { frames_sent, bytes_sent, air_time_s: self.air_time, interrupted: self.exit.is_none() },
+            two_way,
+        )
+    }
+}

@@ -1,0 +1,57 @@
+//! A job's choice of scheduler.
+
+use std::fmt;
+use std::sync::Arc;
+
+use padsm_mac::{RoundRobin, Scheduler};
+
+/// The [`Scheduler`] that a job's base station starts with. The default is [`RoundRobin`].
+///
+/// ```
+/// use padsm::jobs::{Control, Link, Payload, Scheduling};
+/// use padsm::{Candidate, Flowgraph, Scheduler};
+///
+/// /// Always serves the user with the highest rate.
+/// #[derive(Clone)]
+/// struct MaxRate;
+///
+/// impl Scheduler for MaxRate {
+///     fn pick(&mut self, users: &[Candidate]) -> usize {
+///         (0..users.len()).max_by(|&a, &b| users[a].rate_bps.total_cmp(&users[b].rate_bps)).unwrap_or(0)
+///     }
+/// }
+///
+/// let mut link = Link::new(Flowgraph::shipped("office")?, Payload::Load(0.1));
+/// link.scheduling = Scheduling::new(MaxRate);
+/// let two_way = link.run(&mut Control::new())?.two_way.expect("a load runs two-way");
+/// assert!(two_way.goodput.goodput_bps > 6e6);
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Scheduling {
+    name: &'static str,
+    make: Arc<dyn Fn() -> Box<dyn Scheduler> + Send + Sync>,
+}
+
+impl Scheduling {
+    /// Each run of the job gets its own clone of `scheduler`.
+    pub fn new<S: Scheduler + Clone + Send + Sync + 'static>(scheduler: S) -> Self {
+        Self { name: std::any::type_name::<S>(), make: Arc::new(move || Box::new(scheduler.clone())) }
+    }
+
+    pub(super) fn scheduler(&self) -> Box<dyn Scheduler> {
+        (self.make)()
+    }
+}
+
+impl Default for Scheduling {
+    fn default() -> Self {
+        Self::new(RoundRobin::default())
+    }
+}
+
+impl fmt::Debug for Scheduling {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.name)
+    }
+}
