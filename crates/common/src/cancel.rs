@@ -15,7 +15,7 @@ impl Cancel {
         Self::default()
     }
 
-    /// Sets the flag, for good.
+    /// Sets the flag. It cannot be cleared.
     pub fn cancel(&self) {
         self.0.store(true, Ordering::Relaxed);
     }

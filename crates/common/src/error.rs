@@ -12,7 +12,7 @@ pub enum Error {
     /// A radio or a switch failed.
     #[error("{0}")]
     Device(String),
-    /// A job could not come to its result: it was cancelled, or one of its own checks failed.
+    /// A job could not finish: it was cancelled, or one of its own checks failed.
     #[error("{0}")]
     Unfinished(String),
     /// Reading or writing failed part of the way through a job.

@@ -12,12 +12,12 @@ impl<T: Copy + Default> History<T> {
         Self { first: -(history as i64), items: vec![T::default(); history] }
     }
 
-    /// Moves every position on by `items`.
+    /// Adds `items` to every position, as if the stream had started that much earlier.
     pub fn age(&mut self, items: i64) {
         self.first += items;
     }
 
-    /// Forgets everything, and goes on from `position`.
+    /// Drops every item. The next item written has this `position`.
     pub fn restart(&mut self, position: i64) {
         self.items.clear();
         self.first = position;
@@ -36,12 +36,12 @@ impl<T: Copy + Default> History<T> {
         self.items.extend_from_slice(items);
     }
 
-    /// The same stream with another type of item. `convert` gives one for each that is held.
+    /// Converts the buffer to another item type, at the same positions. `convert` must keep the number of items.
     pub fn convert<U>(&self, convert: impl FnOnce(&[T]) -> Vec<U>) -> History<U> {
         History { first: self.first, items: convert(&self.items) }
     }
 
-    /// The items from `start`, which was not forgotten, to the end.
+    /// The items from `start` to the end. Panics if `start` was forgotten.
     pub fn from(&self, start: i64) -> &[T] {
         let offset = usize::try_from(start - self.first).expect("forgotten items are not read again");
         self.items.get(offset..).unwrap_or_default()
@@ -52,10 +52,10 @@ impl<T: Copy + Default> History<T> {
         self.items.get(usize::try_from(start - self.first).ok()?..)?.get(..count)
     }
 
-    /// Lets go of the items before `position`, once moving the rest costs less than it frees.
+    /// Allows the items before `position` to be dropped. They go once they outnumber the items that must be moved.
     pub fn forget(&mut self, position: i64) {
         let dead = (position.min(self.end()) - self.first).max(0);
-        // A short buffer waits longer, since it stays in the cache either way.
+        // A short buffer is compacted less often, since it fits in the cache either way.
         let live = self.items.len() - dead as usize;
         if dead as usize >= live.max((16 * live).min(1 << 15)) {
             self.items.drain(..dead as usize);

@@ -1,4 +1,4 @@
-//! Decibels, phasors, sums, two textbook functions, and seeded random numbers.
+//! Decibels, phasors, sums, a little statistics, and seeded random numbers.
 
 use std::convert::Infallible;
 use std::f64::consts::{PI, SQRT_2, TAU};
@@ -7,6 +7,7 @@ use num_complex::{Complex32, Complex64};
 use rand::{Rng, SeedableRng, TryRng};
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use statrs::distribution::{ContinuousCDF, Normal};
 
 pub type Random = Xoshiro256PlusPlus;
 
@@ -20,18 +21,21 @@ pub fn from_db(db: f64) -> f64 {
     10f64.powf(db / 10.0)
 }
 
-/// The probability that a standard Gaussian exceeds `x`.
+/// The Q function: the probability that a standard Gaussian exceeds `x`.
 pub fn q_function(x: f64) -> f64 {
     0.5 * libm::erfc(x / SQRT_2)
 }
 
-/// The inverse of the Q function, by bisection.
+/// The inverse Q function: the standard deviations that a Gaussian exceeds with probability `tail`.
 pub fn deviations(tail: f64) -> f64 {
-    let halve = |[low, high]: [f64; 2], _| match (low + high) / 2.0 {
-        middle if q_function(middle) > tail => [middle, high],
-        middle => [low, middle],
-    };
-    (0..40).fold([0.0, 10.0], halve)[0]
+    -Normal::standard().inverse_cdf(tail.clamp(0.0, 1.0))
+}
+
+/// The middle value, or the upper of the two middle values. Returns `None` if there are no values.
+pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut values = Vec::from_iter(values);
+    let middle = values.len().checked_sub(1)?.div_ceil(2);
+    Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
 
 /// Value `n` of a symmetric Hann window of `length` values.
@@ -44,13 +48,13 @@ pub fn phasor(turns: f64) -> Complex32 {
     Complex32::cis((turns.fract() * TAU) as f32)
 }
 
-/// A complex number in single precision.
+/// Converts a complex number to single precision.
 #[inline]
 pub fn narrow(value: Complex64) -> Complex32 {
     Complex32::new(value.re as f32, value.im as f32)
 }
 
-/// The same in double precision.
+/// Converts a complex number to double precision.
 pub fn widen(value: Complex32) -> Complex64 {
     Complex64::new(value.re.into(), value.im.into())
 }
@@ -74,7 +78,7 @@ pub fn ramp(turns: f64, out: &mut [Complex32]) {
     }
 }
 
-/// The alias of a frequency that lies within half a cycle.
+/// Wraps a frequency or a phase, in cycles, into -0.5 to 0.5.
 pub fn wrap(frequency: f64) -> f64 {
     frequency - frequency.round()
 }
@@ -103,8 +107,8 @@ pub fn random(seed: u64, path: &[u64]) -> Random {
     Random::seed_from_u64(path.iter().fold(mix(seed), |state, &part| mix(state ^ part)))
 }
 
-/// It gives the numbers of `Random::seed_from_u64`, and a loop that seeds many of them vectorises. That counts where
-/// only two numbers are taken from each.
+/// An inlined xoshiro256++ with the same output as `Random::seed_from_u64`. A loop that seeds many generators
+/// vectorises with this one, which matters when each generator gives only two numbers.
 #[derive(Clone, Copy, Default)]
 pub struct QuickRandom([u64; 4]);
 
@@ -165,6 +169,13 @@ mod tests {
                     .all(|_| quick.next_u64() == usual.next_u64() && quick.next_u32() == usual.next_u32())
             );
         }
+    }
+
+    #[test]
+    fn the_inverse_q_function_and_the_median_give_their_textbook_values() {
+        assert!((deviations(0.025) - 1.959964).abs() < 1e-6 && (q_function(deviations(1e-12)) / 1e-12 - 1.0).abs() < 1e-6);
+        let medians = [&[][..], &[5.0], &[9.0, 1.0, 4.0], &[4.0, 3.0, 1.0, 2.0]].map(|values| median(values.iter().copied()));
+        assert_eq!(medians, [None, Some(5.0), Some(4.0), Some(3.0)]);
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Work on all cores, with a result that does not depend on their number.
+//! Parallel work whose result does not depend on the number of threads.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::error::{Result, require};
 
-/// The threads to use, if `wanted` is in range.
+/// The number of threads to use: `wanted`, or by default one for each core.
 pub fn threads(wanted: Option<usize>) -> Result<usize> {
     let threads =
         wanted.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from).min(1024));
@@ -14,11 +14,11 @@ pub fn threads(wanted: Option<usize>) -> Result<usize> {
     Ok(threads)
 }
 
-/// Shares `count` numbered pieces of work between threads, and adds their results to `total` in their order,
-/// until `add` says that it has enough. It gives `None` if `stop` was set first.
+/// Shares `count` numbered pieces of work between threads, and adds their results to `total` in order,
+/// until `add` returns true. Returns `None` if `stop` was set first.
 ///
-/// Each thread has a `worker`, which gets a piece's number and may give up once it is told that the work has
-/// halted. `progress` sees the total on the caller's thread.
+/// Each thread has a `worker`, which gets a piece's number and a function that says whether the work has
+/// halted, so that the worker can return early. `progress` sees the total on the caller's thread.
 pub fn fold_in_order<T: Send, S: Send, W: FnMut(u64, &dyn Fn() -> bool) -> Option<T>>(
     (count, threads, stop): (u64, usize, &AtomicBool),
     total: S,
@@ -46,7 +46,7 @@ pub fn fold_in_order<T: Send, S: Send, W: FnMut(u64, &dyn Fn() -> bool) -> Optio
     };
     std::thread::scope(|scope| {
         for _ in 1..count.min(threads as u64) {
-            // If the system has no thread to give, the others do its share.
+            // If a thread cannot be started, the other threads do its share.
             let _ = std::thread::Builder::new().spawn_scoped(scope, || work(&mut |_| {}));
         }
         work(&mut progress);

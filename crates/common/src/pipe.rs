@@ -1,4 +1,4 @@
-//! An input that may keep its reader waiting, such as a pipe, read on a thread of its own.
+//! Reads a blocking input, such as a pipe, on its own thread, so that reads can time out.
 
 use std::io::{self, Read};
 use std::time::Duration;
@@ -7,16 +7,16 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 
 use crate::error::{Error, Result};
 
-/// The most bytes in one read, and the reads that may wait to be taken.
+/// The most bytes in one read, and the most reads in the queue.
 const CHUNK: usize = 1 << 16;
 const CHUNKS: usize = 16;
 /// How long [`Read::read`] waits, and so how soon its caller can notice Ctrl-C.
 const POLL: Duration = Duration::from_millis(100);
 
-/// Nothing waits for the thread to end, because a read from an idle pipe cannot be interrupted.
+/// The reading thread is never joined, because a read from an idle pipe cannot be interrupted.
 pub struct Pipe {
     chunks: Receiver<io::Result<Vec<u8>>>,
-    /// What has arrived and has yet to be taken.
+    /// The unread part of the latest chunk.
     rest: io::Cursor<Vec<u8>>,
 }
 

@@ -6,7 +6,7 @@ pub use choice::Choice;
 
 pub use crate::choices;
 
-/// Splits a leading finite number from the text after it. It takes a typographic minus.
+/// Splits a leading finite number from the text after it. A typographic minus counts as a minus.
 pub fn leading_number(text: &str) -> Option<(f64, &str)> {
     const LONGEST: usize = 64;
     let text = text.trim();
@@ -26,7 +26,7 @@ pub fn leading_number(text: &str) -> Option<(f64, &str)> {
         .filter(|(number, _)| number.is_finite())
 }
 
-/// The largest power of 1000 that a value reaches at four digits, and its SI prefix.
+/// The power of 1000 and the SI prefix for a value that is rounded to four digits.
 pub fn prefix(value: f64) -> (f64, &'static str) {
     let prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "u")];
     let fits = |(scale, _): &(f64, &str)| value.abs() >= scale * 0.99995;
@@ -71,7 +71,7 @@ pub fn shown(text: &str) -> String {
     format!("{:?}", String::from_iter(text.chars().take(40)))
 }
 
-/// Text that stays text inside an element of HTML or SVG.
+/// Escapes text for use inside an HTML or SVG element.
 pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

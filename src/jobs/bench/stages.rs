@@ -141,8 +141,7 @@ impl<'a> Workload<'a> {
             }
             times.push(start.elapsed().as_secs_f64() / passes as f64);
         }
-        times.sort_by(f64::total_cmp);
-        Ok((frames * self.frame_slots) as f64 / times[times.len() / 2])
+        Ok((frames * self.frame_slots) as f64 / padsm_common::math::median(times).unwrap_or(f64::NAN))
     }
 
     fn new_receiver(&self) -> Result<Receiver> {

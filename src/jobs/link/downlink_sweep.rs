@@ -9,8 +9,8 @@ use super::loopback::Loopback;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use padsm_common::error::{Error, Result};
-use padsm_common::math::random;
 use padsm_phy::chain::Envelope;
+use padsm_common::math::{median, random};
 use padsm_phy::chain::Frame;
 use padsm_phy::frame::Kind;
 use padsm_phy::modem::Modulation;
@@ -41,12 +41,7 @@ impl Readings {
     }
 
     fn medians(&self) -> Vec<Option<f64>> {
-        let median = |levels: &Vec<f64>| {
-            let mut levels = levels.clone();
-            levels.sort_by(f64::total_cmp);
-            levels.get(levels.len() / 2).copied()
-        };
-        self.by_tap.iter().map(median).collect()
+        self.by_tap.iter().map(|levels| median(levels.iter().copied())).collect()
     }
 
     /// Whether [`ROUNDS`] whole rounds have passed, and the strongest taps were heard as often.

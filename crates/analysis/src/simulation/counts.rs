@@ -5,8 +5,7 @@
 //! Poisson interval for that number.
 
 use serde::{Deserialize, Serialize};
-
-use padsm_common::math::deviations;
+use statrs::distribution::{ContinuousCDF, Gamma};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
@@ -66,15 +65,16 @@ impl Counts {
         }
         let explained = if draws < ENOUGH_DRAWS { 0.0 } else { errors * errors / draws };
         let variance = (self.squared_errors - explained).max(errors * (1.0 - self.ber())).max(1.0);
-        // Wilson and Hilferty's form of the quantiles of a gamma distribution.
-        let limit = |mean: f64, variance: f64, z: f64| {
-            let shape = mean * mean / variance;
-            (mean / self.bits as f64 * (1.0 - 1.0 / (9.0 * shape) + z / (3.0 * shape.sqrt())).powi(3))
-                .clamp(0.0, 1.0)
+        // A quantile of the gamma distribution with this mean and variance, as an error rate.
+        let limit = |mean: f64, variance: f64, share: f64| {
+            // The quantile's cost grows with the shape. At this limit the interval is within 0.01% of the rate.
+            let shape = (mean * mean / variance).min(1e9);
+            let errors = Gamma::new(shape, shape / mean).map_or(mean, |gamma| gamma.inverse_cdf(share));
+            (errors / self.bits as f64).clamp(0.0, 1.0)
         };
         // The upper limit has one more event, as in Fay and Feuer's interval.
-        let (z, next) = (deviations(risk / 2.0), unseen.max(variance / errors));
-        [limit(errors, variance, -z), limit(errors + next, variance + next * next, z)]
+        let next = unseen.max(variance / errors);
+        [limit(errors, variance, risk / 2.0), limit(errors + next, variance + next * next, 1.0 - risk / 2.0)]
     }
 
     /// The difference between two BERs, divided by the difference that chance exceeds with probability `risk`.

@@ -2,14 +2,14 @@
 
 /// An enum whose values have names, for files, results and flags.
 pub trait Choice: Copy + PartialEq + 'static {
-    /// Each value, its name, and a line about it.
+    /// Each value, its name, and its line of help.
     const ALL: &'static [(Self, &'static str, &'static str)];
 
     fn name(self) -> &'static str {
         Self::ALL.iter().find(|(value, ..)| *value == self).map_or("", |(_, name, _)| name)
     }
 
-    /// The error is the second half of a message.
+    /// Finds a value by its name. The caller puts the setting's name before the error.
     fn parse(text: &str) -> Result<Self, String> {
         let found = Self::ALL.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(text));
         let names = || super::list(Self::ALL.iter().map(|(_, name, _)| name));

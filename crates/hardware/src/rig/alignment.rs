@@ -11,7 +11,7 @@ use num_complex::Complex32;
 use rand::seq::SliceRandom;
 use rustfft::{Fft, FftPlanner};
 
-use padsm_common::math::random;
+use padsm_common::math::{self, random};
 
 /// The passes through the taps. The median of three is right even if one whole pass is wrong.
 const PASSES: usize = 3;
@@ -103,9 +103,7 @@ impl Alignment {
 }
 
 fn median(values: impl Iterator<Item = f32>) -> f32 {
-    let mut values = Vec::from_iter(values);
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f32::total_cmp).1
+    math::median(values.map(f64::from)).unwrap_or(0.0) as f32
 }
 
 /// The median amplitude of each visit's tap, if the visits to each tap agree and the taps differ.

@@ -10,20 +10,20 @@ use crate::modem::MAX_NR;
 use crate::samples::is_clipped;
 use crate::waveform::{Feed, Waveform};
 use padsm_common::error::Result;
-use padsm_common::math::{hann, phasor, to_db, wrap};
+use padsm_common::math::{hann, median, phasor, to_db, wrap};
 
 /// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
 pub type Sounded = (usize, [Complex32; MAX_NR]);
 
-/// The beacon's frequency, in symbol rates. It keeps clear of DC at the carrier offsets that the link is built for.
+/// The beacon's frequency, in symbol rates. It stays clear of DC at any carrier frequency offset (CFO) that the link tolerates.
 pub const BEACON: f64 = 0.5;
-/// The carrier offsets that the link is built for, in symbol rates. A beacon that near to its mirror
-/// image's place is taken for that.
+/// The largest CFO that the link tolerates, in symbol rates. A tone this close to `-BEACON` is taken to be
+/// the beacon in an inverted spectrum.
 const MIRROR_RANGE: f64 = 0.25;
-/// The variance of the dwells' means, over their mean power without DC, that shows a beacon on DC. A
-/// tone gives less from 1.5 resolution cells away.
+/// A beacon is on DC if the variance of the dwells' means exceeds this share of their AC power. A tone
+/// 1.5 resolution cells or more from DC stays below it.
 const DC_SPREAD: f64 = 0.05;
-/// The share of a tone's mean power that its weakest dwell holds if it is the same through every tap.
+/// A tone is steady, like a spur, if its weakest dwell holds at least this share of its mean power.
 const STEADY: f64 = 0.5;
 /// The half width of the narrowband estimate, in resolution cells: the Hann window's main lobe, and
 /// a little for drift.
@@ -67,7 +67,7 @@ pub trait Listener {
         self.listen(None, samples as usize, &mut [Complex32::ZERO])
     }
 
-    /// Has the UE send its beacon from this antenna, if it can. At first it uses antenna 0.
+    /// Asks the UE to send its beacon from this antenna, and returns whether it can. The default is antenna 0.
     fn beacon_from(&mut self, antenna: usize) -> bool {
         antenna == 0
     }
@@ -78,7 +78,7 @@ pub trait Listener {
 pub struct Plan {
     /// The slots that are averaged for each tap.
     pub dwell: usize,
-    /// The slots left out before them, while the switch settles.
+    /// The slots skipped before each dwell, while the switch settles.
     pub discard: usize,
 }
 
@@ -90,7 +90,7 @@ pub struct Sweep {
     /// The beacon's frequency offset as a fraction of the symbol rate, if a tone stood out.
     pub beacon_offset: Option<f64>,
     /// Whether the beacon was found mirrored, within a quarter of the symbol rate, as with an inverted
-    /// spectrum. The offset is then counted from its mirror image's place.
+    /// spectrum. The offset is then relative to the mirrored frequency.
     pub inverted: bool,
     /// The complex gains of the strongest taps, if the rule needs them.
     #[doc(hidden)]
@@ -105,12 +105,12 @@ pub struct Reading {
     /// The power around where the last round found the beacon, less the noise there. Noise can
     /// make it negative.
     pub narrowband: f64,
-    /// The noise that was taken off it.
+    /// The noise that was subtracted from `narrowband`.
     pub narrowband_noise: f64,
     pub clipped: bool,
 }
 
-/// Measures from the base station's samples alone.
+/// An RSSI meter that also finds the beacon's frequency, from the base station's samples alone.
 pub struct Meter {
     discard: usize,
     sps: usize,
@@ -123,7 +123,7 @@ pub struct Meter {
     visits: usize,
     /// The least power that each bin held in the round's dwells.
     weakest: Vec<f64>,
-    /// The sums of the dwells' means, of the powers of those, and of the dwells' powers without DC.
+    /// Sums over the dwells: of the mean, of the squared mean, and of the AC power.
     means: (Complex64, f64, f64),
     beacon_bin: usize,
     dc: Dc,
@@ -134,18 +134,13 @@ pub struct Meter {
 enum Dc {
     /// The mean of each dwell.
     OwnMean,
-    /// The beacon lies on DC and would go with that mean. So each round starts with a dwell on no tap,
-    /// and this is its mean.
+    /// The mean of a dwell with no tap selected, at the start of each round. This is for a beacon on DC,
+    /// which subtracting a dwell's own mean would remove.
     NoTap(Option<Complex32>),
 }
 
 fn power(value: &Complex32) -> f64 {
     f64::from(value.re).powi(2) + f64::from(value.im).powi(2)
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
 impl Meter {
@@ -168,7 +163,7 @@ impl Meter {
         }
     }
 
-    /// The bins in one half of the narrow band.
+    /// The half width of the narrowband estimate, in bins.
     fn lobe(&self) -> usize {
         (LOBE * self.bins.len() as f64 / self.window.len() as f64).round() as usize
     }
@@ -214,7 +209,7 @@ impl Meter {
         };
         // A bin of noise is exponential, so its median is ln 2 of its mean.
         let narrowband_noise =
-            median(around((32 * lobe).min(size / 2)).collect()) / LN_2 * (2 * lobe + 1) as f64;
+            median(around((32 * lobe).min(size / 2))).unwrap_or(0.0) / LN_2 * (2 * lobe + 1) as f64;
         Ok(Reading {
             wideband,
             narrowband: around(lobe).sum::<f64>() - narrowband_noise,
@@ -223,8 +218,8 @@ impl Meter {
         })
     }
 
-    /// Looks for the beacon anywhere in the band, in the visits since the last call. Gives its
-    /// offset as a fraction of the symbol rate, if a tone stood out and the round's levels hold.
+    /// Looks for the beacon anywhere in the band, in the visits since the last call. Returns its
+    /// offset as a fraction of the symbol rate, or `None` if no tone stood out or the round must be repeated.
     pub fn end_round(&mut self) -> Option<f64> {
         let (visits, (sum, powers, others)) = (self.visits as f64, self.means);
         let tone = self.find_tone();
@@ -248,13 +243,13 @@ impl Meter {
         })
     }
 
-    /// The bin of the round's strongest tone, and its cycles per sample. A spur is the same through every
-    /// tap, so a weaker tone that is not goes before it.
+    /// The bin of the round's strongest tone, and its cycles per sample. A spur has the same level through
+    /// every tap, so a weaker tone that varies from tap to tap is preferred.
     fn find_tone(&self) -> Option<(usize, f64)> {
         let (size, visits, spectrum) = (self.bins.len(), self.visits as f64, &self.spectrum);
         let margin = if self.is_on_dc() { 0 } else { self.lobe() / 2 };
         // In noise alone each bin is a sum of one exponential variable for each visit.
-        let threshold = median(spectrum.clone()) * (1.0 + 6.0 / visits.sqrt() + 20.0 / visits);
+        let threshold = median(spectrum.iter().copied())? * (1.0 + 6.0 / visits.sqrt() + 20.0 / visits);
         let around = |bin: usize| [size - 1, 0, 1].map(|step| spectrum[(bin + step) % size]);
         let peaks = (margin..size - margin).filter(|&bin| {
             let [before, top, after] = around(bin);

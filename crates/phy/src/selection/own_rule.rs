@@ -10,8 +10,8 @@ use padsm_common::error::{Error, Result};
 
 type Function = dyn Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync;
 
-/// Picks `nt` taps from each tap's level in dB. Choosing cannot fail, so if the function does, the rule cancels
-/// the job that uses it, and keeps the error for the program that started that job.
+/// Picks `nt` taps from each tap's level in dB. If the function fails, the rule cancels the job that uses
+/// it, and keeps the error for the program that started the job.
 #[derive(Clone)]
 pub struct OwnRule {
     #[doc(hidden)]
@@ -52,7 +52,7 @@ impl OwnRule {
         strongest(levels_db, nt)
     }
 
-    /// Says whether all its choices so far were the function's.
+    /// Checks that the function has not failed so far.
     ///
     /// # Errors
     /// The function's first error, or what was wrong with the taps that it chose.

@@ -29,7 +29,7 @@ impl Rule {
 
 /// The taps with the highest levels, the lower number on a tie.
 pub fn strongest(levels: &[f64], nt: usize) -> Vec<usize> {
-    // Each of eight parts holds a level that reaches its highest, so those under the `nt`th of them need no look.
+    // Take the maximum of each of eight lanes. No level under the `nt`th highest maximum can be chosen.
     let mut highest = [f64::NEG_INFINITY; 8];
     for run in levels.as_chunks::<8>().0 {
         highest =
@@ -40,7 +40,7 @@ pub fn strongest(levels: &[f64], nt: usize) -> Vec<usize> {
         let reaching = highest.iter().map(|&other| usize::from(other >= level)).sum::<usize>();
         floor = select_unpredictable((reaching >= nt) & (level > floor), level, floor);
     }
-    // A simulation does this for every trial, so the others are gathered without a branch.
+    // A simulation does this for every trial, so the candidates are gathered without a branch.
     let (mut taps, mut count) = (vec![0; levels.len() + 1], 0);
     for (tap, level) in levels.iter().enumerate() {
         taps[count] = tap;

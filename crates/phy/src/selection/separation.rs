@@ -10,11 +10,11 @@ use padsm_common::math::{narrow, phasor, widen};
 /// How many of the strongest taps are considered.
 pub const CANDIDATES: usize = 8;
 
-/// The `nt` candidates whose nearest error event, one PSK symbol or a swap of two taps, is
-/// farthest. They keep their order, and the earlier ones win a tie.
+/// The `nt` candidates with the largest minimum distance, over errors of one PSK symbol and swaps of two
+/// taps. They keep their order, and earlier candidates win a tie.
 pub fn most_separated(modulation: Modulation, candidates: &[Sounded]) -> Vec<usize> {
     let candidates = &candidates[..candidates.len().min(CANDIDATES)];
-    // The nearest event of each pair; on the diagonal, of each tap alone.
+    // The minimum distance of each pair of taps, and on the diagonal of each tap alone.
     let mut nearest = [[0.0; CANDIDATES]; CANDIDATES];
     for (i, (_, a)) in candidates.iter().enumerate() {
         nearest[i][i] = separation(modulation, &[*a]).symbol;
@@ -36,7 +36,7 @@ pub fn most_separated(modulation: Modulation, candidates: &[Sounded]) -> Vec<usi
 /// A phase-coherent sweep: the complex gain of each of `taps` from the antenna that sends the beacon.
 ///
 /// The first tap, which should be the strongest, is visited between all the others. Each phase is
-/// taken against those two visits, so the oscillators' drift cancels. A listener that cannot keep phase
+/// relative to the two visits around it, so the oscillators' drift cancels. A listener that cannot keep phase
 /// gives magnitudes, which is the worst case for telling taps apart.
 pub fn sound(
     listener: &mut dyn Listener,
@@ -49,7 +49,7 @@ pub fn sound(
     let (origin, cycles) = (listener.position(), (super::meter::BEACON + beacon_offset) / sps as f64);
     let coherent = listener.keeps_phase();
     let mut samples = vec![Complex32::ZERO; plan.dwell * sps];
-    // A beacon on DC would go with a dwell's own mean, so DC is then measured through no tap.
+    // Subtracting a dwell's mean would remove a beacon on DC, so DC is then measured with no tap selected.
     let mut known_dc = None;
     if cycles.abs() * (samples.len() as f64) < 1.5 {
         listener.listen(None, plan.discard * sps, &mut samples)?;

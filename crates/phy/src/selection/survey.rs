@@ -1,9 +1,9 @@
-//! The sweep as an instrument: repeats, the floor, and what looks wrong.
+//! The sweep as an instrument: repeated visits, the noise floor, and flags for faulty taps.
 
 use super::meter::{BEACON, Reading};
 use super::{Listener, Meter, Plan, Sounded, sound_strongest, unmirror};
 use padsm_common::error::Result;
-use padsm_common::math::{from_db, to_db};
+use padsm_common::math::{from_db, median, to_db};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Estimator {
@@ -50,7 +50,7 @@ impl Finding {
     }
 }
 
-/// One sweep. If it was interrupted it holds the taps that were reached.
+/// One sweep. An interrupted sweep holds the taps that were reached.
 #[derive(Clone, Debug, Default)]
 pub struct Survey {
     /// The listener's position at the start.
@@ -76,7 +76,7 @@ impl Readings {
         self.0.iter().map(part).sum::<f64>() / self.0.len().max(1) as f64
     }
 
-    /// The mean level, and the least difference between two such means that noise cannot explain.
+    /// The mean level, and the smallest difference between two such means that is significant.
     fn level(&self, estimator: Estimator, samples: usize) -> (f64, f64) {
         let (wide, noise) =
             (self.mean(|reading| reading.wideband), self.mean(|reading| reading.narrowband_noise));
@@ -131,11 +131,11 @@ impl<'a> Instrument<'a> {
         Ok(())
     }
 
-    /// Goes round the floor and every tap `repeats` times. `go_on` hears of each finished round's
-    /// number before each visit, and can end the sweep there.
+    /// Goes round the floor and every tap `repeats` times. Before each visit, `go_on` gets the number
+    /// of finished rounds, and may return false to end the sweep.
     pub fn sweep(&mut self, repeats: usize, mut go_on: impl FnMut(usize) -> bool) -> Result<Survey> {
         if !std::mem::replace(&mut self.tuned, true) {
-            // One round finds the beacon, so that the first one that counts is tuned to it.
+            // One round finds the beacon, so that the first measured round is tuned to it.
             for tap in (0..self.taps).take_while(|_| go_on(0)) {
                 self.meter.visit(self.listener, Some(tap))?;
             }
@@ -159,8 +159,7 @@ impl<'a> Instrument<'a> {
         let complete = readings[self.taps].0.len() == repeats;
         readings.retain(|readings| !readings.0.is_empty());
         let Some((floor, taps)) = readings.split_first() else { return Ok(Survey::default()) };
-        offsets.sort_by(f64::total_cmp);
-        let (beacon_offset, inverted) = offsets.get(offsets.len() / 2).copied().map(unmirror).unzip();
+        let (beacon_offset, inverted) = median(offsets).map(unmirror).unzip();
         let taps = self.judge(floor, taps, beacon_offset.is_some());
         Ok(Survey {
             position,
@@ -184,7 +183,7 @@ impl<'a> Instrument<'a> {
     }
 
     fn judge(&self, floor: &Readings, taps: &[Readings], beacon: bool) -> Vec<TapLevel> {
-        /// The beacon's level with no tap selected, against the strongest tap, above which it is more than leakage.
+        /// With no tap selected, a beacon above this level relative to the strongest tap is more than leakage.
         const STUCK_DB: f64 = -25.0;
         let level = |readings: &Readings| readings.level(self.estimator, self.plan.dwell * self.sps);
         let tone = |readings: &Readings| readings.level(Estimator::Narrowband, self.plan.dwell * self.sps);

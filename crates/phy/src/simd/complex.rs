@@ -29,7 +29,7 @@ impl<S: Simd> Lanes<S> {
         self.im.store_slice(&mut im.as_mut()[at..at + S::f32s::LEN]);
     }
 
-    /// Reads the first of `values`.
+    /// Loads one vector from the start of `values`.
     #[inline(always)]
     pub fn gather(simd: S, values: &[Complex32]) -> Self {
         let parts = bytemuck::cast_slice(&values[..S::f32s::LEN]);
@@ -37,7 +37,7 @@ impl<S: Simd> Lanes<S> {
         Self { re, im }
     }
 
-    /// Writes the first of `values`.
+    /// Stores this vector at the start of `values`.
     #[inline(always)]
     pub fn scatter(self, values: &mut [Complex32]) {
         let parts = bytemuck::cast_slice_mut(&mut values[..S::f32s::LEN]).split_at_mut(S::f32s::LEN);

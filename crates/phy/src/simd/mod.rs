@@ -108,7 +108,7 @@ macro_rules! vectorized {
 }
 pub use crate::vectorized;
 
-/// Where each vector starts, in `length` values.
+/// The start index of each vector in a slice of `length` values.
 #[inline(always)]
 pub fn groups<S: Simd>(_: S, length: usize) -> impl Iterator<Item = usize> {
     (0..length / S::f32s::LEN).map(|group| group * S::f32s::LEN)
@@ -120,11 +120,11 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
     S::f32s::from_slice(simd, &values[at..at + S::f32s::LEN])
 }
 
-/// The bytes that one [`prefetch`] brings. The processor takes that many without a wait, so between short pieces
-/// of arithmetic they come from memory for free.
+/// The bytes that one [`prefetch`] requests. The processor queues that many without stalling, so the loads
+/// overlap with the arithmetic between calls.
 pub const PREFETCHED: usize = 512;
 
-/// Hints that the bytes from any address will be read soon, and moves it on past them.
+/// Hints that the bytes at an address will be read soon, and advances the address. It need not be valid.
 #[inline(always)]
 #[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "the filter's kernel has no safe way to it"))]
 pub fn prefetch(address: &mut usize) {

@@ -10,14 +10,14 @@ use crate::modem::{Modulation, Slot};
 use crate::simd::Backend;
 use crate::waveform::{Feed, Shaper, Waveform};
 
-/// The seconds that a path may be before or after the anchor's, if the longest period allows it.
+/// The largest delay to measure, in seconds before or after the anchor's path. The longest period may limit it.
 const REACH: f64 = 2e-6;
-/// The most that a burst's visits take: in seconds, in slots, of which a sequencer holds twice as many, and in samples.
+/// Limits on the length of a burst's visits: in seconds, in slots (half a sequencer's memory) and in samples.
 const LONGEST_TIME: f64 = 0.5;
 const LONGEST_SLOTS: usize = 1 << 14;
 const LONGEST_SAMPLES: usize = 1 << 19;
 
-/// What a visit goes through. It is also the member of the burst's set of taps.
+/// The tap that a visit selects. The discriminant is its index in the burst's tap set.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Visit {
     Anchor,
@@ -26,18 +26,18 @@ pub enum Visit {
     Off,
 }
 
-/// The visits that follow each of the anchor's, over and over.
+/// The repeating pattern of the visits between the anchor's visits.
 const CYCLE: [Visit; 4] = [Visit::Tap, Visit::Tap, Visit::Tap, Visit::Off];
 
-/// What both ends know of the bursts.
+/// The parameters of the bursts, which both ends know.
 #[derive(Clone, Copy)]
 pub struct Design {
     pub waveform: Waveform,
     pub symbol_rate: f64,
     pub anchor: usize,
-    /// The slots of the sequence, a square.
+    /// The length of the Frank sequence in slots: a square number.
     pub(super) period: usize,
-    /// The visits that are not the anchor's. One of the anchor's is on each side of each.
+    /// The number of visits to the tap or to no tap. Each lies between two anchor visits.
     pub(super) measurements: usize,
     /// Without an off state, the switch stays on the anchor and the transmitter is silent.
     has_off_state: bool,
@@ -49,12 +49,12 @@ impl Design {
             [16, 64].into_iter().find(|&slots| slots as f64 >= 2.0 * REACH * symbol_rate).unwrap_or(256);
         let slots =
             ((LONGEST_TIME * symbol_rate) as usize).min(LONGEST_SLOTS).min(LONGEST_SAMPLES / waveform.sps());
-        // Two cycles have each sign as often as the other.
+        // Over two cycles, positive and negative signs are equally common.
         let measurements = (slots / (4 * period)).max(1).next_multiple_of(2 * CYCLE.len());
         Self { waveform, symbol_rate, anchor, period, measurements, has_off_state }
     }
 
-    /// What the visit with this number goes through, and whether its sign is inverted. The changes of sign
+    /// The tap that the visit with this number selects, and whether its sign is inverted. The changes of sign
     /// keep the receiver's DC out of the mean.
     pub(super) fn visit(&self, number: usize) -> (Visit, bool) {
         let visit = if number.is_multiple_of(2) { Visit::Anchor } else { CYCLE[number / 2 % CYCLE.len()] };

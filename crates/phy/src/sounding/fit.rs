@@ -1,76 +1,114 @@
-//! Paths from a matched filter's spectrum: one at a time, each refitted with the others taken out (RELAX).
+//! Fits paths to a frequency response with RELAX: add the strongest remaining path, then refit each path with
+//! the others subtracted.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{LN_2, TAU};
 use std::sync::Arc;
 
 use num_complex::Complex64;
+use padsm_common::math::{hann, median};
 use rustfft::{Fft, FftPlanner};
 
 use crate::paths::Ray;
 
 /// The delays that the search tries in each slot.
-const GRID: usize = 8;
-const MOST_PATHS: usize = 24;
-/// The power of the weakest path that is kept, over that of the strongest.
+const GRID: f64 = 8.0;
+/// The power of the weakest path that is kept, relative to the strongest: -35 dB.
 const WEAKEST: f64 = 3e-4;
-/// The least power of a path, over the variance of its gain. Noise passes it in about one search of 10 000.
+/// The least power of a path, relative to the variance of its gain. Noise passes in about one search of 10 000.
 const SIGNIFICANT: f64 = 15.0;
 const REFITS: usize = 12;
 
-/// The frequencies up to one symbol rate on each side of the carrier, in steps of one over the period. Delays
-/// are in slots here.
+/// The frequencies at which a response was measured. They span two cycles per slot, and delays are in slots.
+///
+/// A *spectrum* here is the matched filter's output: the response at each frequency times that frequency's weight.
 pub struct Band {
-    period: usize,
-    /// The power that is sent at each frequency. It adds up to 1.
+    /// In cycles per slot from the carrier, ascending.
+    frequencies: Vec<f64>,
+    /// The share of the sent power at each frequency. The weights sum to 1.
     weights: Vec<f64>,
+    /// Delays repeat after this many slots. The search covers one period from `earliest`.
+    period: f64,
+    earliest: f64,
+    /// The bins of the search's FFT in one frequency step.
+    bins_per_step: f64,
     search: Arc<dyn Fft<f64>>,
 }
 
 impl Band {
+    /// Evenly spaced frequencies up to one symbol rate on each side of the carrier. Delays may have either sign.
     pub fn new(weights: Vec<f64>) -> Self {
-        let period = weights.len() / 2;
-        Self { period, weights, search: FftPlanner::new().plan_fft_inverse(GRID * period) }
+        let period = (weights.len() / 2) as f64;
+        let frequencies = (0..weights.len()).map(|bin| bin as f64 / period - 1.0).collect();
+        Self::uneven(frequencies, weights, period, -0.5)
+    }
+
+    /// Any frequencies, whose typical step is `1 / period`. The search starts at `earliest` periods.
+    pub fn uneven(frequencies: Vec<f64>, weights: Vec<f64>, period: f64, earliest: f64) -> Self {
+        let steps = frequencies.iter().map(|frequency| (frequency - frequencies[0]) * period);
+        let bins_per_step = if steps.clone().all(|steps| (steps - steps.round()).abs() < 0.05) { 1.0 } else { 8.0 };
+        let search = FftPlanner::new().plan_fft_inverse((GRID * period * bins_per_step).round() as usize);
+        Self { frequencies, weights, period, earliest: earliest * period, bins_per_step, search }
     }
 
     pub fn len(&self) -> usize {
         self.weights.len()
     }
 
-    /// Each frequency, in radians per slot.
-    fn frequencies(&self) -> impl Iterator<Item = f64> {
-        (0..self.len()).map(|bin| TAU * (bin as f64 / self.period as f64 - 1.0))
+    /// The phase rotation that a delay causes at each frequency.
+    pub fn delayed(&self, delay: f64) -> impl Iterator<Item = Complex64> {
+        // Even steps share one rotation, which saves a sine and a cosine for each.
+        let (mut latest, mut phasor, mut step) = (0.0, Complex64::ONE, (0.0, Complex64::ONE));
+        self.frequencies.iter().map(move |&frequency| {
+            let width = frequency - std::mem::replace(&mut latest, frequency);
+            if (width - step.0).abs() > 1e-12 {
+                step = (width, Complex64::cis(-TAU * width * delay));
+            }
+            phasor *= step.1;
+            phasor
+        })
     }
 
-    /// What a delay does at each frequency.
-    pub fn delayed(&self, delay: f64) -> impl Iterator<Item = Complex64> + use<> {
-        let step = Complex64::cis(-TAU * delay / self.period as f64);
-        std::iter::successors(Some(Complex64::cis(TAU * delay)), move |turn| Some(turn * step))
-            .take(self.len())
-    }
-
-    /// The standard deviation of a path's delay, if its gain has this `variance`.
+    /// The Cramér-Rao bound on the standard deviation of a path's delay, if its gain has this `variance`.
     pub fn delay_error(&self, gain: Complex64, variance: f64) -> f64 {
-        let curvature: f64 =
-            self.frequencies().zip(&self.weights).map(|(omega, weight)| omega * omega * weight).sum();
-        (variance / (2.0 * gain.norm_sqr() * curvature)).sqrt()
+        let moment = |order| self.frequencies.iter().zip(&self.weights).map(|(f, w)| f.powi(order) * w).sum::<f64>();
+        (variance / (2.0 * gain.norm_sqr() * TAU * TAU * (moment(2) - moment(1).powi(2)))).sqrt()
     }
 
-    /// The peak of the correlation whose spectrum this is, within half a period of no delay.
-    pub fn peak(&self, spectrum: &[Complex64]) -> Ray {
-        let mut grid = vec![Complex64::ZERO; self.search.len()];
-        grid[..spectrum.len()].copy_from_slice(spectrum);
+    /// The power delay profile of a spectrum over one period: each delay with its power.
+    fn profile(&self, spectrum: impl Iterator<Item = Complex64>) -> impl Iterator<Item = (f64, f64)> {
+        let (mut grid, range) = (vec![Complex64::ZERO; self.search.len()], self.period * self.bins_per_step);
+        for (value, frequency) in spectrum.zip(&self.frequencies) {
+            grid[((frequency - self.frequencies[0]) * range).round() as usize] += value;
+        }
         self.search.process(&mut grid);
-        let best = (0..grid.len()).max_by(|&a, &b| grid[a].norm_sqr().total_cmp(&grid[b].norm_sqr()));
-        let delay = best.unwrap_or(0) as f64 / GRID as f64;
-        self.climb(spectrum, delay - (delay / self.period as f64).round() * self.period as f64)
+        let delay = move |index: usize| {
+            (index as f64 / self.search.len() as f64 * range - self.earliest).rem_euclid(range) + self.earliest
+        };
+        let powers = grid.into_iter().enumerate().map(move |(index, value)| (delay(index), value.norm_sqr()));
+        powers.filter(|&(delay, _)| delay < self.earliest + self.period)
     }
 
-    /// The peak that is next to `delay`, by Newton's method.
+    /// The variance of a path's gain, estimated from the floor of a spectrum's power delay profile.
+    pub fn noise_variance(&self, spectrum: &[Complex64]) -> f64 {
+        // The window keeps the side lobes of paths out of the floor. The median of noise is ln 2 of its mean.
+        let window = |index| hann(index, self.len());
+        let profile = self.profile(spectrum.iter().enumerate().map(|(index, value)| value * window(index)));
+        let window_power = (0..self.len()).map(|index| window(index).powi(2)).sum::<f64>() / self.len() as f64;
+        median(profile.map(|(_, power)| power)).unwrap_or(0.0) / LN_2 / window_power
+    }
+
+    /// The strongest path in a spectrum.
+    pub fn peak(&self, spectrum: &[Complex64]) -> Ray {
+        let best = self.profile(spectrum.iter().copied()).max_by(|a, b| a.1.total_cmp(&b.1));
+        self.climb(spectrum, best.map_or(0.0, |(delay, _)| delay))
+    }
+
+    /// The peak of the correlation nearest to `delay`, by Newton's method.
     fn climb(&self, spectrum: &[Complex64], mut delay: f64) -> Ray {
         let derivatives = |delay: f64| {
-            let terms = spectrum.iter().zip(self.delayed(-delay)).zip(self.frequencies());
-            terms.fold([Complex64::ZERO; 3], |[sum, first, second], ((value, turn), omega)| {
-                let term = value * turn;
+            let terms = spectrum.iter().zip(self.delayed(-delay)).zip(&self.frequencies);
+            terms.fold([Complex64::ZERO; 3], |[sum, first, second], ((value, turn), frequency)| {
+                let (term, omega) = (value * turn, TAU * frequency);
                 [sum + term, first + term * Complex64::I * omega, second - term * omega * omega]
             })
         };
@@ -84,26 +122,33 @@ impl Band {
         Ray { gain: derivatives(delay)[0], delay }
     }
 
-    fn add(&self, spectrum: &mut [Complex64], gain: Complex64, delay: f64) {
+    /// Adds a path to a spectrum.
+    pub fn add(&self, spectrum: &mut [Complex64], gain: Complex64, delay: f64) {
         let path = self.delayed(delay).zip(&self.weights).map(|(turn, weight)| gain * turn * weight);
         spectrum.iter_mut().zip(path).for_each(|(value, path)| *value += path);
     }
 
-    /// The paths that stand out of the noise, which gives a path's gain this `variance`.
-    pub fn paths(&self, mut rest: Vec<Complex64>, variance: f64) -> Vec<Ray> {
-        let (mut paths, mut least) = (Vec::<Ray>::new(), SIGNIFICANT * variance);
-        while paths.len() < MOST_PATHS {
-            let next = self.peak(&rest);
-            if !next.gain.is_finite() || next.gain.norm_sqr() <= least {
+    /// Up to `most` paths that stand out of the noise. Given the residual spectrum, `variance` returns the
+    /// variance that noise gives a path's gain.
+    pub fn paths(
+        &self,
+        mut residual: Vec<Complex64>,
+        most: usize,
+        variance: impl Fn(&[Complex64]) -> f64,
+    ) -> Vec<Ray> {
+        let (mut paths, mut weakest) = (Vec::<Ray>::new(), 0f64);
+        while paths.len() < most {
+            let next = self.peak(&residual);
+            if !next.gain.is_finite() || next.gain.norm_sqr() <= weakest.max(SIGNIFICANT * variance(&residual)) {
                 break;
             }
-            least = least.max(WEAKEST * next.gain.norm_sqr());
-            self.add(&mut rest, -next.gain, next.delay);
+            weakest = weakest.max(WEAKEST * next.gain.norm_sqr());
+            self.add(&mut residual, -next.gain, next.delay);
             paths.push(next);
             for index in (0..paths.len()).cycle().take(REFITS * paths.len()) {
-                self.add(&mut rest, paths[index].gain, paths[index].delay);
-                paths[index] = self.climb(&rest, paths[index].delay);
-                self.add(&mut rest, -paths[index].gain, paths[index].delay);
+                self.add(&mut residual, paths[index].gain, paths[index].delay);
+                paths[index] = self.climb(&residual, paths[index].delay);
+                self.add(&mut residual, -paths[index].gain, paths[index].delay);
             }
         }
         paths

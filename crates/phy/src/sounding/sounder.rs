@@ -16,32 +16,34 @@ use crate::samples::{Samples, is_clipped};
 use padsm_common::history::History;
 use padsm_common::math::{narrow, widen};
 
+/// The most paths that are fitted to one link.
+const MOST_PATHS: usize = 24;
 /// The samples that go into the receiver at a time.
 const PIECE: usize = 1 << 12;
 /// The most samples by which the receiver may be late with a frame.
 const LAG: usize = 1 << 16;
-/// The standard deviations, and the slots on top of them, within which two delays count as one.
+/// Two delays count as equal within this many standard deviations plus this many slots.
 const SAME_DELAY: [f64; 2] = [4.0, 0.002];
 
 /// The spectrum at each antenna, one after the other.
 type Spectra = Vec<Complex64>;
 
-/// One of the two frames of a burst.
+/// The frame that opens or closes a burst.
 #[derive(Clone, Copy)]
 struct Marker {
     tap: usize,
     is_last: bool,
-    /// Its first sample, and the one after its last.
+    /// The frame's range of samples.
     span: [i64; 2],
     carrier_offset: f64,
     inverted: bool,
 }
 
-/// The sum of some visits.
+/// Running sums over visits, for their mean and variance.
 #[derive(Clone, Default)]
 struct Sum {
     spectra: Spectra,
-    /// The sum of their energies.
+    /// The sum of the visits' energies.
     energy: f64,
     count: f64,
 }
@@ -56,7 +58,7 @@ impl Sum {
         self.count += 1.0;
     }
 
-    /// The variance of one value of one visit.
+    /// The noise variance in one bin of one visit.
     fn variance(&self) -> f64 {
         let explained = self.spectra.iter().map(Complex64::norm_sqr).sum::<f64>() / self.count;
         (self.energy - explained).max(0.0) / ((self.count - 1.0) * self.spectra.len() as f64)
@@ -67,26 +69,26 @@ pub struct Sounder {
     design: Design,
     nr: usize,
     receiver: Receiver,
-    /// With the antennas interleaved.
+    /// Recent samples, with the antennas interleaved.
     samples: History<Complex32>,
     opened: Option<Marker>,
     transform: Arc<dyn Fft<f32>>,
-    /// The spectrum that is sent, with an energy of 1, and the energy that it had.
+    /// The sent spectrum, normalised to unit energy, and its energy before that.
     sent: Vec<Complex64>,
     sent_energy: f64,
     band: Band,
-    /// The anchor's visits are what every visit is aligned with.
+    /// The phase and delay reference for every visit.
     anchor: Sum,
     off: Sum,
     taps: Vec<Sum>,
-    /// The bursts that were measured, and the carrier offset of the latest in symbol rates.
+    /// The bursts that were measured, and the latest burst's carrier frequency offset (CFO) in symbol rates.
     pub bursts: usize,
     pub carrier_offset: f64,
-    /// Whether any of them reached full scale.
+    /// Whether any burst reached full scale.
     pub clipped: bool,
 }
 
-/// The values of a period's transform that are in the band.
+/// The FFT bins of one period that lie within a symbol rate of the carrier.
 fn in_band(
     transform: &dyn Fft<f32>,
     mut samples: Vec<Complex32>,
@@ -183,7 +185,7 @@ impl Sounder {
         (self.bursts, self.carrier_offset) = (self.bursts + 1, opened.carrier_offset);
     }
 
-    /// The spectra of a burst's visits, without the DC, the carrier offset and their signs.
+    /// The spectra of a burst's visits, with the DC, the CFO and the alternating signs removed.
     fn visits(&self, samples: &[Complex32], carrier_offset: f64, inverted: bool) -> Vec<Spectra> {
         let (nr, period, sps) = (self.nr, self.design.period, self.design.waveform.sps());
         let (length, turn) = (period * sps, -TAU * carrier_offset / sps as f64);
@@ -203,7 +205,7 @@ impl Sounder {
         numbers.map(|number| (0..nr).flat_map(|antenna| spectrum(number, antenna)).collect()).collect()
     }
 
-    /// The phase and the delay of one of the anchor's visits against their sum so far, which it then joins.
+    /// Estimates an anchor visit's drift in phase and delay against the earlier ones, and adds it to their sum.
     fn align(&mut self, visit: &Spectra) -> Ray {
         let mut cross = vec![Complex64::ZERO; self.band.len()];
         for (index, (value, known)) in visit.iter().zip(&self.anchor.spectra).enumerate() {
@@ -219,7 +221,7 @@ impl Sounder {
         drift
     }
 
-    /// A link's mean through the matched filter, less the leakage. A path with a gain of 1 gives a peak of 1.
+    /// A link's mean spectrum after the matched filter, less the switch's leakage. A path with a gain of 1 gives a peak of 1.
     fn response(&self, tap: usize, antenna: usize) -> Spectra {
         let mean = |sum: &Sum, bin: usize| sum.spectra[antenna * self.band.len() + bin] / sum.count;
         let value = |bin| (mean(&self.taps[tap], bin) - mean(&self.off, bin)) * self.sent[bin].conj();
@@ -239,7 +241,7 @@ impl Sounder {
         Some((variance / (0..self.nr).map(power).fold(f64::INFINITY, f64::min)).sqrt())
     }
 
-    /// The SNR for each slot and antenna that a gain of 1 would give.
+    /// The SNR per slot and antenna that a gain of 1 would give.
     pub fn unit_snr(&self) -> f64 {
         let (period, sps) = (self.design.period as f64, self.design.waveform.sps() as f64);
         self.design.waveform.mean_power() * sps * period * sps / self.off.variance()
@@ -247,12 +249,12 @@ impl Sounder {
 
     /// The paths, with their gains times `scale`. The phase is 0 at the anchor's first antenna, and the first
     /// path to arrive has no delay. A delay that differs from a stronger link's by no more than its error is
-    /// given that link's, so that a slow sounding makes no delays of its noise.
+    /// set equal to it, so that noise in a narrowband sounding does not appear as delay.
     pub fn paths(&self, scale: f64) -> Paths {
         let strongest = |links: &[Vec<Ray>]| Ray::strongest(links.iter().flatten());
         let fit = |tap| match self.variance(tap) {
             Some(variance) => {
-                (0..self.nr).map(|antenna| self.band.paths(self.response(tap, antenna), variance)).collect()
+                (0..self.nr).map(|antenna| self.band.paths(self.response(tap, antenna), MOST_PATHS, |_| variance)).collect()
             }
             None => vec![Vec::new(); self.nr],
         };
@@ -281,7 +283,7 @@ impl Sounder {
     }
 }
 
-/// A visit without the phase and the delay of `drift`.
+/// Removes the phase and the delay of `drift` from a visit.
 fn undone<'a>(band: &'a Band, visit: &'a Spectra, drift: Ray) -> impl Iterator<Item = Complex64> + 'a {
     let phase = Complex64::cis(-drift.gain.arg());
     let antennas = visit.chunks(band.len());

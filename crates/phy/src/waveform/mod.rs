@@ -1,4 +1,4 @@
-//! Slots as samples: the pulse, the tap schedule that goes with it, and its spectrum.
+//! From slots to samples: pulse shaping, the tap schedule, resampling and occupied bandwidth.
 
 mod pulse;
 mod resampler;
@@ -11,5 +11,5 @@ pub use resampler::Resampler;
 pub use shaper::{Feed, MAX_TAPS, Shaper, check_taps, tap_code};
 pub use spectrum::occupied_bandwidth;
 
-/// The samples per slot that the receiver can resample from.
+/// The range of input samples per slot that the receiver can resample.
 pub const RESAMPLED_SPS: std::ops::RangeInclusive<f64> = 3.0..=256.0;

@@ -5,7 +5,7 @@ use std::fmt;
 
 use padsm_common::error::{Error, require};
 
-/// The slots on each side of its own that the root raised cosine is cut off at.
+/// The root raised cosine (RRC) is truncated this many slots to each side of its own slot.
 const RRC_SPAN: usize = 4;
 /// The largest magnitude that a transmitted sample can reach, where 1 is full scale.
 const PEAK: f64 = 0.9;
@@ -15,9 +15,9 @@ const PEAK: f64 = 0.9;
 pub enum Pulse {
     /// Half a period of a sine, inside one slot.
     HalfSine,
-    /// A raised cosine in time, inside one slot. It forgives a late switch more.
+    /// A raised cosine in time, inside one slot. It tolerates more switch skew than the half sine.
     Hann,
-    /// A root raised cosine. It outlasts its slot, so the switch cuts it up.
+    /// A root raised cosine. It is longer than its slot, so the switch splits it between taps.
     Rrc {
         /// The excess bandwidth, from 0.1 to 1.
         rolloff: f64,
@@ -40,7 +40,7 @@ pub struct Waveform {
 }
 
 impl Waveform {
-    /// One sample to a slot, with an even power, for a channel that is not told of any pulse.
+    /// One sample per slot at constant power, for emulating a channel without a pulse shape.
     #[doc(hidden)]
     pub const UNSHAPED: Self = Self { pulse: Pulse::Rrc { rolloff: 0.1 }, sps: 1, guard: 0.0 };
 
@@ -83,13 +83,13 @@ impl Waveform {
         self.guard
     }
 
-    /// The slots on each side of its own that the pulse reaches into.
+    /// How many neighbouring slots the pulse overlaps on each side.
     #[doc(hidden)]
     pub fn span(self) -> usize {
         if matches!(self.pulse, Pulse::Rrc { .. }) { RRC_SPAN } else { 0 }
     }
 
-    /// The symbol rates between the first nulls of the spectrum, as far as they are sampled. RRC has under 3.
+    /// The null-to-null bandwidth in symbol rates, limited to the sample rate. RRC's is under 3.
     #[doc(hidden)]
     pub fn main_lobe(self) -> usize {
         let width = if self.pulse == Pulse::Hann { 4.0 } else { 3.0 };
@@ -146,7 +146,7 @@ fn root_raised_cosine(t: f64, rolloff: f64) -> f64 {
         let u = 4.0 * rolloff * t;
         ((PI * t * (1.0 - rolloff)).sin() + u * (PI * t * (1.0 + rolloff)).cos()) / (PI * t * (1.0 - u * u))
     };
-    // The mean of two close neighbours steps over the formula's removable singularities.
+    // Averaging two nearby points avoids the formula's removable singularities.
     const STEP: f64 = PI * 1e-6;
     (formula(t - STEP) + formula(t + STEP)) / 2.0
 }

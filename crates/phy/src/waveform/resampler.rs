@@ -20,7 +20,7 @@ pub struct Resampler {
     /// The time from one output to the next, and the time of the next.
     step: i128,
     time: i128,
-    /// The input samples on each side of an output that it draws on.
+    /// The filter's half length, in input samples.
     reach: usize,
     phases: i128,
     /// The filter for each phase, with every coefficient twice: for I and for Q.
@@ -33,7 +33,7 @@ pub struct Resampler {
 impl Resampler {
     /// `ratio` is the input rate over the output rate.
     pub fn new(backend: Backend, nr: usize, ratio: f64) -> Self {
-        // Going down in rate, the filter is stretched so that it also stops aliases.
+        // When downsampling, the filter is stretched so that it also rejects aliases.
         let stretch = ratio.max(1.0);
         let reach = ((REACH as f64 * stretch) as usize).next_multiple_of(4);
         let phases = (PHASES / stretch).ceil() as usize;
@@ -54,7 +54,7 @@ impl Resampler {
         }
     }
 
-    /// The share of white noise's power that is left after going up in rate.
+    /// The share of white noise's power that remains after upsampling.
     pub fn noise_gain() -> f64 {
         const STEPS: usize = 16;
         let square = |step: usize| kernel((step as f64 + 0.5) / STEPS as f64).powi(2);
@@ -67,7 +67,7 @@ impl Resampler {
         ((time + (1 << (FRACTION_BITS - 1))) >> FRACTION_BITS) as i64
     }
 
-    /// Takes in values, with NaN and infinity as zeros, and appends those that they complete to `output`.
+    /// Appends to `output` every sample that the input so far determines. NaN and infinity count as zero.
     pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
         let nr = self.inputs.len();
         for (skipped, antenna) in (self.antenna..nr).chain(0..self.antenna).enumerate() {
@@ -87,7 +87,7 @@ impl Resampler {
         }
     }
 
-    /// The first input sample that the next output draws on.
+    /// The first input sample that the next output depends on.
     #[inline(always)]
     fn first_input(&self) -> i64 {
         (self.time >> FRACTION_BITS) as i64 + 1 - self.reach as i64

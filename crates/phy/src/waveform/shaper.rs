@@ -14,7 +14,7 @@ use padsm_common::error::{Result, require};
 /// The most taps on a waveguide, so that a tap code fits a byte.
 pub const MAX_TAPS: usize = 255;
 
-/// What goes to the waveguide: samples, and the tap that each slot of them leaves through.
+/// What goes to the waveguide: samples, and the tap that radiates in each slot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Feed {
     /// Baseband samples, within the unit circle.
@@ -24,7 +24,7 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Adds the piece that follows.
+    /// Appends the next piece of the feed.
     #[doc(hidden)]
     pub fn append(&mut self, piece: &Self) {
         self.samples.extend_from_slice(&piece.samples);
@@ -56,7 +56,7 @@ pub fn check_taps(taps: &[usize], nt: usize, available: usize) -> Result<()> {
 pub struct Shaper {
     sps: usize,
     span: usize,
-    /// The pulse at each phase, and then silence.
+    /// The pulse's samples for each PSK phase, and then a silent slot.
     pulses: Vec<Complex32>,
     codes: [u8; 16],
 }
@@ -66,7 +66,7 @@ fn codes(taps: &[usize]) -> [u8; 16] {
 }
 
 impl Shaper {
-    /// `taps` are the checked members of the tap set, in order.
+    /// `taps` is the tap set in order, which the caller has validated.
     pub fn new(waveform: Waveform, taps: &[usize]) -> Self {
         let pulse = waveform.samples();
         let slots = (0..Slot::PHASES).map(|phase| Slot::new(0, phase)).chain([Slot::IDLE]);
@@ -91,7 +91,7 @@ impl Shaper {
         vectorized!(backend, simd => {
             self.look_up_codes(simd, slots, &mut feed.codes);
             match (self.span, self.sps) {
-                // With the size known, a slot is one move.
+                // With a constant size, copying a slot is one vector move.
                 (0, 4) => self.copy(slots, 4, &mut feed.samples),
                 (0, sps) => self.copy(slots, sps, &mut feed.samples),
                 _ => self.overlap(frame, range, &mut feed.samples),

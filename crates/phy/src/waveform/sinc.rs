@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-/// The samples on each side that an interpolated value draws on.
+/// The interpolator's half length, in samples.
 pub const REACH: usize = 8;
 const PHASES: usize = 1024;
 
@@ -19,13 +19,13 @@ pub fn kernel(t: f64) -> f64 {
     }
 }
 
-/// The signal through `samples` at time `t`, where it is zero beyond both ends.
+/// Interpolates `samples` at time `t`. The signal is zero beyond both ends.
 pub fn interpolate(samples: &[f64], t: f64) -> f64 {
     let first = (t.floor() + 1.0 - REACH as f64).max(0.0) as usize;
     samples.iter().enumerate().skip(first).take(2 * REACH).map(|(n, x)| x * kernel(t - n as f64)).sum()
 }
 
-/// The index of the first sample that the value at time `t` draws on, and the weights from there.
+/// The interpolation weights for time `t`, and the index of the sample that the first weight multiplies.
 pub fn weights(t: f64) -> (i64, &'static [f32; 2 * REACH]) {
     static TABLE: LazyLock<Vec<[f32; 2 * REACH]>> = LazyLock::new(|| {
         let offset = |phase: usize, i: usize| phase as f64 / PHASES as f64 + REACH as f64 - 1.0 - i as f64;

@@ -1,4 +1,4 @@
-//! The bandwidth of what leaves the taps.
+//! The occupied bandwidth of the radiated signal.
 
 use num_complex::Complex64;
 use rustfft::FftPlanner;
@@ -27,7 +27,7 @@ pub fn occupied_bandwidth(waveform: Waveform, switched: bool) -> f64 {
             *sum += bin.norm_sqr();
         }
     }
-    // The pulse is real, so one side is enough. Half of the bin at 0 Hz lies on it.
+    // The pulse is real, so one side of its spectrum is enough, with half of the DC bin.
     density[0] /= 2.0;
     let mut missing = 0.99 * density.iter().sum::<f64>();
     let inside = density.iter().take_while(|&&power| {
