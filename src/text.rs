@@ -6,8 +6,6 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
-
 pub use padsm_common::text::*;
 pub use table::{Cells, Table, simplified};
 
@@ -21,7 +19,7 @@ pub fn read(path: &Path, kind: &str, limit: u64) -> Result<String> {
     guard::reads(path).map(|()| text)
 }
 
-/// The same for a file that the run is meant to write again.
+/// Reads a text file that this run may overwrite.
 pub fn read_to_replace(path: &Path, kind: &str, limit: u64) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|cause| {
@@ -36,27 +34,21 @@ pub fn read_to_replace(path: &Path, kind: &str, limit: u64) -> Result<String> {
     let text = decode(&bytes);
     require!(
         !text.contains('\0'),
-        "{path:?} is not text, so it is not a {kind}; check that it is the right file"
+        "{path:?} is not UTF-8 text, so it is not a {kind}; check that it is the right file, and save it as UTF-8"
     );
     Ok(text)
 }
 
-/// Decodes by the byte-order mark, or else as UTF-16, UTF-8 or Windows-1252, with plain spaces
-/// and line feeds. Names and numbers are ASCII, so a wrong guess of code page cannot change them.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark, to text with plain spaces and line feeds. Other bytes
+/// become U+FFFD, which does no harm in a comment and is refused in a value.
 pub fn decode(bytes: &[u8]) -> String {
-    let zeros = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    // Most files need nothing done, and a recording's metadata can be long.
-    if bytes.iter().fold(true, |is_plain, &byte| is_plain & (1..0x80).contains(&byte) & (byte != b'\r')) {
-        return encoding_rs::UTF_8.decode(bytes).0.into_owned();
+    let mut text = encoding_rs::UTF_8.decode(bytes).0.into_owned();
+    for (from, to) in [("\r\n", "\n"), ("\r", "\n"), ("\u{a0}", " ")] {
+        if text.contains(from) {
+            text = text.replace(from, to);
+        }
     }
-    let encoding = match Encoding::for_bom(bytes) {
-        Some((encoding, _)) => encoding,
-        None if 4 * zeros(1) > bytes.len() => UTF_16LE,
-        None if 4 * zeros(0) > bytes.len() => UTF_16BE,
-        None if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
-        None => WINDOWS_1252,
-    };
-    encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ")
+    text
 }
 
 /// A copy of `bytes` with a few random edits, for testing readers.
@@ -100,18 +92,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_encoding_and_line_ending_gives_the_same_text() {
+    fn every_byte_order_mark_and_line_ending_gives_the_same_text() {
         let (clean, saved) = ("a = \"15 µs\"\nb = 1\n", "a = \"15 µs\"\r\nb = 1\r");
         let utf16 =
             |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
         let marked = format!("\u{feff}{saved}");
         for bytes in [
             marked.as_bytes().to_vec(),
-            WINDOWS_1252.encode(saved).0.to_vec(),
+            saved.as_bytes().to_vec(),
             utf16(&marked, u16::to_le_bytes),
             utf16(&marked, u16::to_be_bytes),
-            utf16(saved, u16::to_le_bytes),
-            utf16(saved, u16::to_be_bytes),
         ] {
             assert_eq!(decode(&bytes), clean);
         }

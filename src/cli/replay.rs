@@ -19,11 +19,15 @@ pub struct Format {
     /// Samples per second
     #[arg(long, value_name = "RATE", value_parser = quantity(HERTZ, 1.0, 1e12))]
     sample_rate: Option<f64>,
+    /// Take the files as recorded sample for sample, whatever offsets and times they state
+    #[arg(long)]
+    aligned: bool,
 }
 
 impl Format {
     pub fn get(&self) -> recording::Format {
-        recording::Format { datatype: self.datatype, channels: self.channels, sample_rate: self.sample_rate }
+        let Self { datatype, channels, sample_rate, aligned } = *self;
+        recording::Format { datatype, channels, sample_rate, aligned }
     }
 }
 

@@ -33,27 +33,23 @@ fn identify(path: &Path, head: &[u8], expected: Expected) -> Option<(&'static st
     let named = |extension: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension));
     let for_samples = |advice| if expected == Expected::Samples { advice } else { SAVE_AS_CSV };
     let workbook = for_samples("save it as CSV, and write its samples as a complex array with numpy.save");
-    Some(match head {
-        [0x1f, 0x8b, 8, ..32, ..] => ("compressed with gzip", "unpack it first, with gzip -dc FILE > NEW"),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            ("compressed with xz", "unpack it first, with xz -dc FILE > NEW")
+    // Raw samples can start with any bytes, so only the signatures of the formats below count.
+    Some(match infer::get(head).map_or("", |kind| kind.extension()) {
+        "gz" => ("compressed with gzip", "unpack it first, with gzip -dc FILE > NEW"),
+        "xz" => ("compressed with xz", "unpack it first, with xz -dc FILE > NEW"),
+        "zst" => ("compressed with zstd", "unpack it first, with zstd -dc FILE > NEW"),
+        "bz2" => ("compressed with bzip2", "unpack it first, with bzip2 -dc FILE > NEW"),
+        "7z" | "rar" => ("a 7-Zip or RAR archive", "unpack it first, with 7z x FILE"),
+        "zip" if has(b".npy") => {
+            ("a NumPy .npz archive", for_samples("unzip it, and give the .npy file in it"))
         }
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => ("compressed with zstd", "unpack it first, with zstd -dc FILE > NEW"),
-        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
-            ("compressed with bzip2", "unpack it first, with bzip2 -dc FILE > NEW")
+        "zip" if !named("xlsx") && !has(b"[Content_Types]") => ("a zip archive", "unzip it first"),
+        // The head is too short to tell one Office document from another.
+        "zip" | "xlsx" | "ods" | "xls" | "doc" | "msi" => {
+            ("an Excel workbook or another spreadsheet", workbook)
         }
-        [b'7', b'z', 0xbc, 0xaf, ..] => ("a 7-Zip archive", "unpack it first, with 7z x FILE"),
-        [b'P', b'K', 3, 4, ..] => match () {
-            () if has(b"[Content_Types]") || has(b"docProps/") || has(b"xl/") || has(b"_rels/") => {
-                ("an Excel workbook (.xlsx)", workbook)
-            }
-            () if has(b"opendocument.spreadsheet") => ("a spreadsheet (.ods)", workbook),
-            () if has(b".npy") => {
-                ("a NumPy .npz archive", for_samples("unzip it, and give the .npy file in it"))
-            }
-            () => ("a zip archive", "unzip it first"),
-        },
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => ("an Excel workbook (.xls)", workbook),
+        "flac" => ("FLAC audio", "convert it to WAV, with sox FILE NEW.wav"),
+        // `infer` does not know the formats of science and SDR.
         _ if head.starts_with(b"MATLAB 7.3") => (
             "a MATLAB 7.3 .mat file",
             for_samples("load it with h5py, and write the samples with numpy.save"),
@@ -69,11 +65,11 @@ fn identify(path: &Path, head: &[u8], expected: Expected) -> Option<(&'static st
             ("a NumPy .npy file", SAVE_AS_CSV)
         }
         _ if expected == Expected::Text => return None,
-        _ if head.starts_with(b"fLaC") || head.starts_with(b"riff\x2e\x91\xcf\x11") => {
-            ("FLAC or Wave64 audio", "convert it to WAV, with sox FILE NEW.wav")
+        _ if head.starts_with(b"riff\x2e\x91\xcf\x11") => {
+            ("Wave64 audio", "convert it to WAV, with sox FILE NEW.wav")
         }
         // Its header is a serialised dictionary, in which each key follows its length.
-        [7 | 9, ..] if has(b"\x00\x07rx_rate") && has(b"\x00\x04strt") => {
+        _ if has(b"\x00\x07rx_rate") && has(b"\x00\x04strt") => {
             ("from GNU Radio's File Meta Sink", FILE_META_SINK)
         }
         _ => return None,

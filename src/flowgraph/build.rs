@@ -42,7 +42,7 @@ impl Builder {
             environment_name,
             redraw_beacon: self.get(CHANNEL_BEACON_FADING)? && paths.is_none(),
             measured,
-            measured_offset_db: self.get(CHANNEL_MEASURED_OFFSET)?,
+            measured_offset_db: self.get(CHANNEL_MEASURED_OFFSET)?.unwrap_or(0.0),
             propagation,
             rule: if self.own_rule().is_some() { Rule::Own } else { self.get(SELECTION_RULE)? },
             listed_taps: self.get(SELECTION_TAPS)?,

@@ -5,6 +5,8 @@ use padsm_common::error::Result;
 use padsm_common::math::from_db;
 use padsm_phy::waveform::MAX_TAPS;
 
+use std::path::Path;
+
 use super::{Attached, Builder, Flowgraph};
 use crate::measurement::{Measured, Paths};
 use crate::settings::keys::*;
@@ -78,7 +80,14 @@ impl Builder {
         }
         let (format, path) =
             (self.sweep_format()?, self.get(CHANNEL_MEASURED)?.map(|text| self.path(KEY, &text)));
-        path.map(|path| Measured::read(&path, &format).map_err(|error| self.blame(&[KEY], error))).transpose()
+        let offset_db = self.get(CHANNEL_MEASURED_OFFSET)?;
+        // A result that was saved with a default offset of 0 dB took the levels as they are written.
+        let is_saved_default = offset_db.is_some() && !self.is_set("channel.measured_offset");
+        let read = |path: &Path| match is_saved_default {
+            true => Measured::read(path, &format),
+            false => Measured::read_channel(path, &format, offset_db),
+        };
+        path.map(|path| read(&path).map_err(|error| self.blame(&[KEY], error))).transpose()
     }
 
     /// The antennas in use. A channel file gives their number, unless fewer are asked for.

@@ -236,7 +236,7 @@ impl Flowgraph {
 
     /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
-        Measured::read(path, &self.builder.sweep_format()?)?.levels().strongest(self.modulation.nt())
+        Ok(Measured::read_strongest(path, &self.builder.sweep_format()?, self.modulation.nt())?.0)
     }
 
     /// Has later changes keep the taps that are listed now, wherever they came from.

@@ -74,16 +74,16 @@ impl Flowgraph {
 }
 
 impl Replay {
-    /// Warns if the sample rate, the symbol rate and the samples per slot contradict each other.
+    /// Refuses a sample rate, a symbol rate and samples per slot that contradict each other.
     pub fn receiver(&self, recording: &Reader) -> Result<Receiver> {
         let (sps, symbol_rate) = (self.flowgraph.waveform().sps() as f64, self.flowgraph.symbol_rate());
         if let (Some(sample_rate), None) = (recording.sample_rate(), self.input_sps)
             && (sample_rate / symbol_rate / sps - 1.0).abs() >= WHOLE
         {
-            log::warn!(
-                "{}, but it is read with {sps}, as the recording or --sps says; correct --sps or --symbol-rate",
+            return Err(Error::Invalid(format!(
+                "{}, but the recording or --sps says {sps}; correct --sps, --symbol-rate or --sample-rate",
                 spell_ratio(sample_rate, symbol_rate)
-            );
+            )));
         }
         let receiver = self.flowgraph.receiver_on(Medium::Recording, recording.channels())?;
         receiver.with_input_sps(self.input_sps.unwrap_or(sps))

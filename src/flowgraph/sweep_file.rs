@@ -12,6 +12,7 @@ impl Builder {
             first_tap: self.get(SWEEP_FILE_FIRST_TAP)?,
             unsigned: self.get(SWEEP_FILE_RSSI_SIGN)?,
             columns: self.get(SWEEP_FILE_COLUMNS)?,
+            rows: self.get(SWEEP_FILE_ROWS)?,
             no_reading: self
                 .get(SWEEP_FILE_NO_READING)?
                 .map(|words| if is_none(&words) { Vec::new() } else { words }),

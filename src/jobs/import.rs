@@ -1,5 +1,6 @@
 //! A channel file from a network analyser's Touchstone files.
 
+mod check;
 mod order;
 
 use std::path::{Path, PathBuf};
@@ -8,8 +9,9 @@ use serde::Serialize;
 
 use super::{Control, MeasuredChannel};
 use crate::files::{Guard, Output};
-use crate::measurement::{Paths, Ports, Ray, Touchstone};
+use crate::measurement::{FitBand, FittedLink, Paths, Ports, Touchstone};
 use padsm_common::error::{Error, Result, require};
+use padsm_common::math::to_db;
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::waveform::MAX_TAPS;
 
@@ -20,7 +22,7 @@ use padsm_phy::waveform::MAX_TAPS;
 /// # use padsm::jobs::{Control, Import};
 /// # let folder = tempfile::tempdir().unwrap();
 /// # let path = folder.path().join("tap0.s2p");
-/// std::fs::write(&path, "# GHz S DB R 50\n2.4 0 0 -40 0 0 0 0 0\n2.5 0 0 -40 -72 0 0 0 0\n").unwrap();
+/// std::fs::write(&path, "# GHz S DB R 50\n2.445 0 0 -40 -32.4 0 0 0 0\n2.455 0 0 -40 -39.6 0 0 0 0\n").unwrap();
 /// let channel = Import::new([path], 2.45e9).run(&mut Control::new())?.channel;
 /// assert!((channel.phase_deg[0] + 36.0).abs() < 1e-6 && (channel.delay_ns[0] - 2.0).abs() < 1e-6);
 /// # Ok::<(), padsm::Error>(())
@@ -34,8 +36,16 @@ pub struct Import {
     pub frequency: f64,
     /// In each file, the ports that stand for taps, counted from 1. A two-port has port 1 by default.
     pub tap_ports: Vec<usize>,
-    /// Those that stand for antennas. A two-port has port 2 by default.
+    /// The ports that stand for antennas. A two-port has port 2 by default.
     pub antenna_ports: Vec<usize>,
+    /// The hertz around the carrier that paths are fitted to. The default is 100 MHz.
+    pub bandwidth: f64,
+    /// The longest delay that the bench can have, in seconds. It settles files whose steps are too wide to tell.
+    pub max_delay: Option<f64>,
+    /// The number that the files' names give to tap 0. Each file then keeps its number, less this one.
+    pub first_tap: Option<usize>,
+    /// Whether to number the taps from 0 in the order of the names' numbers, or as given if the names have none.
+    pub in_order: bool,
     /// The channel file, or `-` for standard output.
     pub output: Option<PathBuf>,
 }
@@ -49,22 +59,42 @@ pub struct ImportResult {
     pub channel: MeasuredChannel,
     /// The carrier.
     pub frequency_hz: f64,
-    /// By tap, the file that its first antenna came from.
+    /// By tap, the file that its first antenna came from. It is empty for a tap with no file.
     pub files: Vec<String>,
+    /// By tap, the number of paths to the first antenna.
+    pub paths: Vec<usize>,
+    /// The narrowest span of frequencies that any link was fitted to.
+    pub bandwidth_hz: f64,
+    /// The power of the difference between the files and the paths, noise included, relative to the files' power.
+    pub residual_db: f64,
 }
+
+/// The link from one tap to one antenna, and the file that holds it.
+type Link<'a> = (&'a Path, FittedLink);
 
 impl Import {
     /// Reads S21 of two-port files, and writes nothing.
     pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>, frequency: f64) -> Self {
         let files = files.into_iter().map(Into::into).collect();
-        Self { files, frequency, tap_ports: Vec::new(), antenna_ports: Vec::new(), output: None }
+        let (tap_ports, antenna_ports, max_delay, first_tap, in_order, output) = Default::default();
+        Self {
+            files,
+            frequency,
+            tap_ports,
+            antenna_ports,
+            bandwidth: 100e6,
+            max_delay,
+            first_tap,
+            in_order,
+            output,
+        }
     }
 
-    /// Reads the files, which are its steps.
+    /// Reads the files, and fits paths to each link. Progress is in taps.
     ///
     /// # Errors
     /// If a file cannot be read, holds other parameters than S, or does not reach the frequency; if the names
-    /// leave the order in doubt; or if the job is cancelled.
+    /// leave the order in doubt; if the frequency steps cannot settle the paths; or if the job is cancelled.
     pub fn run(&self, control: &mut Control) -> Result<ImportResult, Error> {
         let _guard = Guard::enter(self.files.iter().filter(|path| path.exists()))?;
         require!(
@@ -72,10 +102,12 @@ impl Import {
             "give 1 to {} files",
             MAX_TAPS * MAX_NR
         );
-        let (groups, ports) =
-            (order::by_tap(&self.files)?, [&self.tap_ports[..], &self.antenna_ports].concat());
+        require!(self.bandwidth > 0.0, "the bandwidth has to be a positive number of hertz");
+        require!(self.max_delay.is_none_or(|delay| delay >= 0.0), "the longest delay cannot be negative");
+        let groups = order::by_tap(&self.files, self.first_tap, self.in_order)?;
+        let ports = [&self.tap_ports[..], &self.antenna_ports].concat();
         let taps = groups.len() * self.tap_ports.len().max(1);
-        let antennas = groups[0].len() * self.antenna_ports.len().max(1);
+        let antennas = groups.iter().map(Vec::len).max().unwrap_or(0) * self.antenna_ports.len().max(1);
         require!(taps <= MAX_TAPS, "the files hold {taps} taps; import up to {MAX_TAPS}");
         require!(antennas <= MAX_NR, "the files hold {antennas} antennas; import up to {MAX_NR}");
         if let Some(index) = (0..ports.len()).find(|&index| ports[..index].contains(&ports[index])) {
@@ -86,38 +118,38 @@ impl Import {
         }
         let output = self.output.as_deref().map(Output::create).transpose()?;
 
-        let (mut links, mut files, mut doubtful) = (vec![Vec::new(); taps], Vec::new(), None);
+        let (mut links, mut files) = (Vec::from_iter((0..taps).map(|_| Vec::new())), Vec::new());
         for (group, taps) in groups.iter().zip(links.chunks_mut(taps / groups.len())) {
-            control.status(files.len() as u64, None, || group[0].display().to_string());
+            let name = group.first().map_or(String::new(), |path| path.to_string_lossy().into());
+            control.status(files.len() as u64, None, || name.clone());
             if control.is_cancelled() {
                 return Err(Error::interrupted());
             }
-            group.iter().try_for_each(|path| self.read(path, taps, &mut doubtful))?;
-            files.extend(taps.iter().map(|_| group[0].to_string_lossy().into_owned()));
+            group.iter().try_for_each(|path| self.read(path, taps))?;
+            files.extend(taps.iter().map(|_| name.clone()));
         }
-        if let Some((path, cycles)) = doubtful {
-            log::warn!(
-                "in {path:?} the phase turns by {cycles:.2} cycle from one frequency to the next. A whole cycle more \
-                 would look the same and give a wrong phase and delay; if in doubt, sweep with more points"
-            );
-        }
-        let paths = Paths::new(links);
+        let all = Vec::from_iter(links.iter().flatten());
+        check::fits(&all, self.frequency)?;
+        let paths = Paths::new(check::rays(&links));
         let is_heard = (0..taps).any(|tap| paths.strongest_delay(tap, 0).is_some());
-        require!(is_heard, "the transmission is 0 in every file; check that it was measured, and the ports");
+        require!(
+            is_heard,
+            "the transmission is 0 or only noise in every file; check that it was measured, and the ports"
+        );
+        let total = |part: fn(&FittedLink) -> f64| all.iter().map(|(_, link)| part(link)).sum::<f64>();
         Ok(ImportResult {
+            paths: paths.links().iter().map(|antennas| antennas[0].len()).collect(),
+            bandwidth_hz: all.iter().map(|(_, link)| link.span).fold(f64::INFINITY, f64::min),
+            residual_db: to_db(total(|link| link.fit.residual) / total(|link| link.fit.power)),
             channel: MeasuredChannel::save(paths, output)?,
             frequency_hz: self.frequency,
             files,
         })
     }
 
-    /// Adds a file's antennas to each of its taps. `doubtful` gets the first file whose steps are too wide to be sure of.
-    fn read<'a>(
-        &self,
-        path: &'a Path,
-        taps: &mut [Vec<Vec<Ray>>],
-        doubtful: &mut Option<(&'a Path, f64)>,
-    ) -> Result<()> {
+    /// Adds a file's antennas to each of its taps.
+    fn read<'a>(&self, path: &'a Path, taps: &mut [Vec<Link<'a>>]) -> Result<()> {
+        let band = FitBand { carrier: self.frequency, bandwidth: self.bandwidth, max_delay: self.max_delay };
         let file = Touchstone::read(path)?;
         let other = |ports: &[usize]| vec![if ports == [1] { 2 } else { 1 }];
         let (from, to) = match (&self.tap_ports[..], &self.antenna_ports[..], file.ports()) {
@@ -133,11 +165,10 @@ impl Import {
         };
         for (&from, antennas) in from.iter().zip(taps) {
             for &to in &to {
-                let found = file.transmission(Ports { to, from }).and_then(|line| line.at(self.frequency));
-                let (ray, cycles) =
-                    found.map_err(|problem| Error::Invalid(format!("{}: {problem}", path.display())))?;
-                *doubtful = doubtful.or((cycles > 0.5).then_some((path, cycles)));
-                antennas.push(vec![ray]);
+                let link = file.transmission(Ports { to, from }).and_then(|line| line.fit(band));
+                let link =
+                    link.map_err(|problem| Error::Invalid(format!("{}: {problem}", path.display())))?;
+                antennas.push((path, link));
             }
         }
         Ok(())

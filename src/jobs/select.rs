@@ -28,7 +28,7 @@ pub struct Select {
     pub file: PathBuf,
     /// The taps to choose, 1 to 6.
     pub nt: usize,
-    /// What the file cannot say for itself.
+    /// How to read the file, where it leaves doubt.
     pub format: SweepFormat,
 }
 
@@ -55,9 +55,9 @@ impl Select {
     /// If the file cannot be read or understood, or has fewer than `nt` taps.
     pub fn run(&self, _control: &mut Control) -> Result<SelectResult, Error> {
         require!((1..=MAX_NT).contains(&self.nt), "nt is {}; choose 1 to {MAX_NT} taps", self.nt);
-        let levels = Measured::read(&self.file, &self.format)?.levels();
+        let (taps, levels) = Measured::read_strongest(&self.file, &self.format, self.nt)?;
         let reason = format!("the strongest of {}", levels.iter().count());
-        let (chosen, by_tap) = (ChosenTaps::new(&levels.strongest(self.nt)?, reason), levels.by_tap());
+        let (chosen, by_tap) = (ChosenTaps::new(&taps, reason), levels.by_tap());
         Ok(SelectResult { levels_db: chosen.taps.iter().map(|&tap| by_tap[tap]).collect(), chosen })
     }
 }

@@ -53,7 +53,7 @@ pub struct Sweep {
     /// Where the UE is, in metres along the waveguide and perhaps across it. The rows of the file then have the
     /// place and the chosen taps. The emulator moves its UE there, and gives levels in dBm.
     pub position: Option<(f64, Option<f64>)>,
-    /// Whether the rows go after those that the file already has.
+    /// Whether to append the rows to an existing file.
     pub append: bool,
     /// Whether to replace a file that holds a survey. Without it or `append`, such a file is refused.
     pub force: bool,
@@ -62,14 +62,17 @@ pub struct Sweep {
 /// How a run of sweeps is made, for the tables and pictures that show it.
 #[derive(Clone, Debug)]
 struct Method {
-    /// What is listened to, in words.
+    /// The radio or the emulated channel, in words.
     source: String,
     plan: Plan,
     estimator: Estimator,
     symbol_rate: f64,
     sps: usize,
     offset_db: Option<f64>,
-    /// Whether the switch can select no tap. The floor, and all that is judged against it, needs that.
+    /// The flowgraph's power and noise figure, with which a reader turns the measured SNR into a gain.
+    power_dbm: f64,
+    noise_figure_db: Option<f64>,
+    /// Whether the switch has an off state, which the noise floor, the SNR and two of the flags need.
     has_floor: bool,
 }
 
@@ -87,7 +90,7 @@ impl Method {
         dbfs + self.offset_db.unwrap_or(0.0)
     }
 
-    /// The floor in that unit, if it was measured.
+    /// The noise floor in the unit that is shown, if it was measured.
     fn floor(&self, survey: &Survey) -> Option<f64> {
         (self.has_floor && !survey.taps.is_empty()).then(|| self.level(survey.floor_db))
     }
@@ -122,7 +125,7 @@ impl Sweep {
         }
     }
 
-    /// The same on a SoapySDR device, through the flowgraph's switch. It needs the feature `soapy`.
+    /// A sweep on a SoapySDR device, through the flowgraph's switch. It needs the feature `soapy`.
     pub fn on_radio(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
         Self { device: Some(device.into()), ..Self::new(flowgraph) }
     }
@@ -216,6 +219,8 @@ impl Sweep {
             symbol_rate: self.flowgraph.symbol_rate(),
             sps: self.flowgraph.waveform().sps(),
             offset_db: self.offset_db,
+            power_dbm: self.flowgraph.setup.power_dbm,
+            noise_figure_db: self.flowgraph.setup.impairments.noise_figure_db,
             has_floor: true,
         }
     }

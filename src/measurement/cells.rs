@@ -1,5 +1,7 @@
 //! The cells that sweep files and channel files have in common.
 
+use padsm_common::error::{Result, require};
+
 use super::SweepFormat;
 use super::headers::named_tap;
 use crate::text::{Cells, leading_number, shown};
@@ -19,12 +21,23 @@ pub fn tap_number(cell: &str, format: &SweepFormat) -> Result<usize, String> {
     })
 }
 
+/// A number or minus infinity, and the text after it in lower case.
+pub fn number_or_minus_infinity(cell: &str) -> Option<(f64, String)> {
+    number(cell).filter(|(_, rest)| !rest.starts_with('#')).or_else(|| {
+        let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}'])?.trim().to_lowercase();
+        let rest = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word))?;
+        Some((f64::NEG_INFINITY, rest.trim().into()))
+    })
+}
+
 /// A number of dB or minus infinity, and its unit in lower case.
 pub fn level(cell: &str) -> Option<(f64, String)> {
-    let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}']).unwrap_or_default().trim().to_lowercase();
-    let infinite = ["infinity", "inf", "∞", "1.#inf"].iter().find_map(|word| unsigned.strip_prefix(word));
-    let value = infinite.map(|unit| (f64::NEG_INFINITY, unit.trim().into())).or_else(|| number(cell));
-    value.filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
+    number_or_minus_infinity(cell).filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
+}
+
+/// Whether a cell of a sweep's `flags` column lists this flag.
+pub fn has_flag(cell: &str, flag: &str) -> bool {
+    cell.split([' ', ',', ';', '|']).any(|word| word.eq_ignore_ascii_case(flag))
 }
 
 /// A number with a decimal point or comma, and what follows it in lower case.
@@ -42,18 +55,19 @@ pub fn check_version(cell: &str, known: u32) -> Result<(), String> {
     }
 }
 
-/// A warning if the taps of a file look as if they were counted from 1.
-pub fn doubt_first_tap([lowest, highest]: [usize; 2], line: usize) -> Option<String> {
-    // Switches have a power of two of ports, so such a last number tells even if tap 1 is missing.
-    (lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two()).then(|| {
-        format!(
-            "line {line}: the taps run from {lowest} to {highest}, and padsm counts them from 0. If the file \
-             counts from 1, every tap is off by one: give --first-tap 1. If not, give --first-tap 0"
-        )
-    })
+/// Refuses taps that may be counted from 1, unless `--first-tap` says how they are counted.
+pub fn check_first_tap([lowest, highest]: [usize; 2], format: &SweepFormat, line: usize) -> Result<()> {
+    // A switch has a power of two of ports, so such a last number suggests counting from 1 even without tap 1.
+    let may_count_from_1 = lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two();
+    require!(
+        format.first_tap.is_some() || !may_count_from_1,
+        "line {line}: the taps run from {lowest} to {highest}, and padsm counts them from 0. Give --first-tap 1 if \
+         the file counts from 1, or --first-tap 0 if it only lacks tap 0"
+    );
+    Ok(())
 }
 
-/// A row's place in millimetres. One that does not say how far across it was is at 0.
+/// A row's position in millimetres. `y` is 0 if the row leaves it out.
 pub fn place(cells: Cells, [x, y]: [Option<usize>; 2]) -> Result<[i64; 2], String> {
     let millimetres = |cell: &str| {
         let metres =

@@ -1,20 +1,35 @@
-//! A sweep file's version and limit, and what it cannot say for itself.
+//! The version and size limit of sweep files, and the options that say how to read one.
 
 /// The version in the `format_version` column of the files that this release writes.
 pub const SWEEP_FORMAT: u32 = 1;
 pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 
-/// How to read a sweep file that another program wrote. What is not set is guessed, with a warning
-/// wherever the file leaves doubt.
+/// How to read a sweep file or a channel file. A file that can be read in two ways is refused unless
+/// the option that settles the question is set.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct SweepFormat {
-    /// The number that the file gives to tap 0. Unless it is set, it is 0.
+    /// The number that the file gives to tap 0.
     pub first_tap: Option<usize>,
-    /// Whether the levels have lost their minus sign, as an AD9361's RSSI has. Unless it is set, they have not.
+    /// Whether the levels lack their minus sign, as an AD9361's RSSI does.
     pub unsigned: Option<bool>,
-    /// The names of the columns of the tap and of its level.
+    /// The names of the tap column and the level column.
     pub columns: Option<[String; 2]>,
-    /// The values that stand for no reading, such as `127` or `n/a`. `empty` is an empty cell.
+    /// The values that stand for no reading, such as `127` or `n/a`. `empty` is an empty cell. An empty
+    /// list, or the word `none` in it, says that every other value is a real level, however far out it lies.
     pub no_reading: Option<Vec<String>>,
+    /// The rows to read, as conditions such as `x_m=2`. The word `all` combines rows that differ in
+    /// position, receiver or frequency, and accepts rows with a fault flag.
+    pub rows: Option<Vec<String>>,
+}
+
+impl SweepFormat {
+    /// Whether an outlier that `no_reading` does not list is to be taken as a real level.
+    pub(super) fn keeps_outliers(&self) -> bool {
+        self.no_reading.as_ref().is_some_and(|list| list.is_empty() || list.iter().any(|word| word == "none"))
+    }
+
+    pub(super) fn combines_rows(&self) -> bool {
+        self.rows.iter().flatten().any(|word| word.eq_ignore_ascii_case("all"))
+    }
 }

@@ -1,9 +1,9 @@
 //! Which columns of a sweep file hold the taps and their levels, going by the names that people give them.
 
 use crate::text::{Table, list, simplified};
-use padsm_common::error::{Error, Result};
+use padsm_common::error::{Error, Result, require};
 
-/// Names are compared without case and punctuation. An earlier group goes before a later one.
+/// Names are compared without case and punctuation. A name in an earlier group is preferred.
 const TAP_NAMES: [&[&str]; 2] = [&["tap"], &["antenna", "ant", "element", "pa", "port"]];
 /// What may follow a tap's name, as in `Tap no.`.
 pub const NUMBER_WORDS: [&str; 9] = ["", "s", "index", "idx", "id", "no", "nr", "num", "number"];
@@ -25,7 +25,7 @@ const LEVEL_NAMES: [&[&str]; 2] = [
 ];
 /// What may stand before or after a level's name, as in `mean RX power`.
 const QUALIFIERS: [&str; 6] = ["mean", "average", "avg", "measured", "received", "rx"];
-const UNITS: [&str; 6] = ["indbm", "indbfs", "indb", "dbm", "dbfs", "db"];
+const UNITS: [&str; 7] = ["indbm", "indbfs", "indb", "dbm", "dbfs", "dbw", "db"];
 
 /// Where the readings are in a row.
 pub enum Columns {
@@ -70,22 +70,23 @@ pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>
     }))
 }
 
-/// Warns of the columns that describe a channel, since only the levels are taken from a sweep.
-pub fn unused(table: &Table) -> Option<String> {
-    let describes_channel =
-        |&column: &usize| ["phase", "angle", "delay"].iter().any(|word| table.names[column].contains(word));
-    let columns = Vec::from_iter((0..table.names.len()).filter(describes_channel));
-    (!columns.is_empty()).then(|| {
-        format!(
-            "line {}: only levels are read from a sweep, so {} has no effect; to give phases and delays, name the \
-             column of the levels gain_db",
-            table.line,
-            table.spell(columns)
-        )
-    })
+/// Refuses a sweep as a channel if it has phases or delays, which only a channel file's reader uses.
+pub fn refuse_channel_columns(table: &Table) -> Result<()> {
+    let describes_path =
+        |name: &str| name.starts_with("angle") || name.contains("phase") || name.contains("delay");
+    let columns =
+        Vec::from_iter((0..table.names.len()).filter(|&column| describes_path(&table.names[column])));
+    require!(
+        columns.is_empty(),
+        "line {}: a sweep has only levels, so the channel would lack {}. To use that, name the level's column \
+         gain_db; to draw random phases, name the two columns to read with --columns TAP,LEVEL",
+        table.line,
+        table.spell(columns)
+    );
+    Ok(())
 }
 
-/// The columns of the best rank that any has.
+/// The columns whose names have the best rank.
 fn best(names: &[String], rank: fn(&str) -> Option<usize>) -> Vec<usize> {
     let least = names.iter().filter_map(|name| rank(name)).min();
     (0..names.len()).filter(|&column| least.is_some() && rank(&names[column]) == least).collect()

@@ -1,4 +1,7 @@
-//! Measurements in files: sweeps, channel files and Touchstone.
+//! Measurements in files: sweeps and RSSI logs, channel files, and Touchstone.
+//!
+//! Every reader here follows one rule. What a file states, such as a unit, a flag or an index column, is used
+//! or refused. A file with two readings that give different results is refused, with the flag that settles it.
 
 mod cells;
 mod format;
@@ -6,6 +9,7 @@ mod headers;
 mod levels;
 mod paths;
 mod places;
+mod rows;
 mod touchstone;
 mod transmission;
 
@@ -16,15 +20,16 @@ use std::sync::Arc;
 pub use cells::check_version;
 pub use format::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat};
 pub use levels::Levels;
+use padsm_common::error::{Error, Result};
 pub use padsm_phy::paths::{Paths, Ray};
 pub use paths::{MOST_PATHS, csv as channel_csv};
 pub use places::Places;
 pub use touchstone::{Ports, Touchstone};
+pub use transmission::{FitBand, FittedLink};
 
 use crate::text;
-use padsm_common::error::{Error, Result};
 
-/// What `--measured` and `select` take.
+/// The contents of a file given to `--measured`, `--taps-from` or `select`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Measured {
     /// A sweep file, which has a level for each tap.
@@ -33,26 +38,51 @@ pub enum Measured {
     Channel(Arc<Paths>),
 }
 
+/// What a sweep is read for. A doubt that cannot change the result is no reason to refuse the file.
+#[derive(Clone, Copy)]
+enum Purpose {
+    Levels,
+    /// To choose this many taps.
+    Strongest(usize),
+    Channel {
+        offset_db: Option<f64>,
+    },
+}
+
 impl Measured {
-    /// Tells the two apart by their columns. Warns of whatever may have been misread.
+    /// Reads a sweep file or a channel file, which their columns tell apart. A sweep's levels keep its unit.
     pub fn read(path: &Path, format: &SweepFormat) -> Result<Self> {
+        Self::read_for(Purpose::Levels, path, format)
+    }
+
+    /// Returns a file's `nt` strongest taps, the strongest first, and all its levels.
+    pub fn read_strongest(path: &Path, format: &SweepFormat, nt: usize) -> Result<(Vec<usize>, Levels)> {
+        let levels = Self::read_for(Purpose::Strongest(nt), path, format)?.levels();
+        Ok((levels.strongest(nt)?, levels))
+    }
+
+    /// Reads a file as the emulator's channel, so a sweep's levels become gains. `offset_db` is
+    /// `channel.measured_offset`, if it is set. The caller adds it, so a sweep's levels then stay as written.
+    pub fn read_channel(path: &Path, format: &SweepFormat, offset_db: Option<f64>) -> Result<Self> {
+        Self::read_for(Purpose::Channel { offset_db }, path, format)
+    }
+
+    fn read_for(purpose: Purpose, path: &Path, format: &SweepFormat) -> Result<Self> {
         let text = text::read(path, "sweep or channel file", SWEEP_SIZE_LIMIT)?;
-        let (measured, warnings) = Self::parse(&text, format).map_err(in_file(path))?;
-        warn_once(path, &warnings);
+        let (measured, notes) = Self::parse(&text, format, purpose).map_err(in_file(path))?;
+        warn_once(path, &notes);
         Ok(measured)
     }
 
-    /// Each warning, like each error, starts with a line number.
-    fn parse(text: &str, format: &SweepFormat) -> Result<(Self, Vec<String>)> {
+    /// Each note, like each error, starts with a line number.
+    fn parse(text: &str, format: &SweepFormat, purpose: Purpose) -> Result<(Self, Vec<String>)> {
         match paths::find_header(text).filter(|_| format.columns.is_none()) {
-            Some(table) => {
-                paths::parse(&table, format).map(|(paths, warnings)| (Self::Channel(paths.into()), warnings))
-            }
-            None => Levels::parse(text, format).map(|(levels, warnings)| (Self::Sweep(levels), warnings)),
+            Some(table) => Ok((Self::Channel(paths::parse(&table, format)?.into()), Vec::new())),
+            None => levels::parse(text, format, purpose).map(|(levels, notes)| (Self::Sweep(levels), notes)),
         }
     }
 
-    /// Each tap's level. That of a channel file is what a sweep finds: the gain to the first antenna.
+    /// Each tap's level. For a channel file that is the gain to the first antenna, as a sweep would measure it.
     pub fn levels(&self) -> Levels {
         match self {
             Self::Sweep(levels) => levels.clone(),
@@ -74,11 +104,11 @@ fn in_file(path: &Path) -> impl FnOnce(Error) -> Error {
     move |error| Error::Invalid(format!("{}, {error}", path.display()))
 }
 
-/// A flowgraph reads its file again whenever a key changes, and one warning is enough.
-fn warn_once(path: &Path, warnings: &[String]) {
+/// Logs a file's notes unless they were just logged: a flowgraph reads its file again whenever a key changes.
+fn warn_once(path: &Path, notes: &[String]) {
     thread_local!(static LATEST: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
-    let warnings = Vec::from_iter(warnings.iter().map(|warning| format!("{}, {warning}", path.display())));
-    if LATEST.replace(warnings.clone()) != warnings {
-        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    let notes = Vec::from_iter(notes.iter().map(|note| format!("{}, {note}", path.display())));
+    if LATEST.replace(notes.clone()) != notes {
+        notes.iter().for_each(|note| log::warn!("{note}"));
     }
 }

@@ -1,16 +1,19 @@
 //! Channel files: CSV with a row for each path from a tap to an antenna.
 
 mod columns;
+mod index;
 
 use std::fmt::Write;
 
 use num_complex::Complex64;
 
 use super::SweepFormat;
-use super::cells::{check_version, doubt_first_tap};
+use super::cells::{check_first_tap, check_version};
+use super::rows::RowFilter;
 use crate::text::Table;
 use columns::Columns;
-use padsm_common::error::{Result, require};
+use index::IndexColumns;
+use padsm_common::error::{Error, Result, require};
 use padsm_common::math::to_db;
 use padsm_phy::paths::{Paths, Ray};
 
@@ -23,38 +26,55 @@ pub fn find_header(text: &str) -> Option<Table<'_>> {
     columns::find(text)
 }
 
-/// Each warning, like each error, starts with a line number.
-pub fn parse(table: &Table, format: &SweepFormat) -> Result<(Paths, Vec<String>)> {
+/// Each error starts with a line number.
+pub fn parse(table: &Table, format: &SweepFormat) -> Result<Paths> {
     let (columns, version, line) = (Columns::of(table)?, table.column("format_version")?, table.line);
+    let (filter, mut indices) = (RowFilter::new(table, format)?, IndexColumns::new(table, &columns.all()));
     let (mut links, mut count) = (Vec::<Vec<Vec<Ray>>>::new(), 0);
     table.for_each_row(|cells| {
         check_version(cells.get(version), FORMAT)?;
+        if !filter.keeps(cells) {
+            return Ok(());
+        }
         count += 1;
         if count > MOST_PATHS {
             return Err(format!("there are over {MOST_PATHS} paths; leave out the weakest"));
         }
         let (tap, antenna, ray) = columns.read(cells, format)?;
+        indices.add(cells, tap, antenna);
         grown(grown(&mut links, tap), antenna).push(ray);
         Ok(())
     })?;
 
-    let rays = || links.iter().flatten().flatten();
-    require!(count > 0, "line {line}: there are no rows under this header; add one for each path");
-    require!(rays().any(|ray| ray.gain != Complex64::ZERO), "line {line}: every gain is -inf; correct them");
+    filter.require_rows(count, line)?;
+    let heard = || links.iter().flatten().flatten().filter(|ray| ray.gain != Complex64::ZERO);
+    require!(heard().next().is_some(), "line {line}: every gain is -inf; correct them");
     require!(
         links.iter().any(|tap| tap.first().is_some_and(|rays| !rays.is_empty())),
         "line {line}: no row has antenna 0; count the antennas from 0"
     );
-    let mut warnings = Vec::from_iter(columns.doubts(table));
+    if !format.combines_rows() {
+        indices.problem().map_or(Ok(()), |problem| Err(Error::Invalid(problem)))?;
+        require!(
+            columns.describe_paths() || links.iter().flatten().all(|rays| rays.len() <= 1),
+            "line {line}: a tap has several rows with no phase or delay. If they are repeated readings, give \
+             --columns tap,gain_db to average them; if they are paths in phase, give --rows all to add them"
+        );
+    }
     // padsm's own files leave no doubt.
     if version.is_none() {
-        let taps = [links.iter().take_while(|tap| tap.is_empty()).count(), links.len() - 1];
-        warnings.extend(doubt_first_tap(taps, line).filter(|_| format.first_tap.is_none()));
-        warnings.extend(rays().all(|ray| ray.gain.norm() > 1.001).then(|| {
-            format!("line {line}: every gain is over 0 dB; if they are losses, give them their minus sign")
-        }));
+        check_first_tap(
+            [links.iter().take_while(|tap| tap.is_empty()).count(), links.len() - 1],
+            format,
+            line,
+        )?;
+        require!(
+            format.unsigned.is_some() || heard().any(|ray| ray.gain.norm() <= 1.001),
+            "line {line}: every gain is over 0 dB. Give --rssi-sign negative if they are losses, or --rssi-sign \
+             as-written if they are gains"
+        );
     }
-    Ok((Paths::new(links), warnings))
+    Ok(Paths::new(links))
 }
 
 /// The text of a channel file.
@@ -74,7 +94,7 @@ pub fn csv(paths: &Paths) -> String {
     text
 }
 
-/// The item at `index` of a list that is lengthened as far as that takes.
+/// The item at `index`, after lengthening the list with defaults if it is too short.
 fn grown<T: Default>(list: &mut Vec<T>, index: usize) -> &mut T {
     list.resize_with(list.len().max(index + 1), T::default);
     &mut list[index]

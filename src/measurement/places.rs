@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::cells::{check_version, level, number, place, tap_number};
+use super::cells::{check_version, has_flag, level, number, place, tap_number};
 use super::{SWEEP_FORMAT, SWEEP_SIZE_LIMIT, SweepFormat, in_file};
 use crate::text::{self, Table, shown};
 use padsm_common::error::{Result, require};
@@ -12,33 +12,40 @@ use padsm_common::math::{from_db, to_db};
 /// The most places that are read.
 const MOST_PLACES: usize = 10_000;
 
-/// One tap at one place.
+/// The readings of one tap at one place. It is small, because a survey may have millions.
 #[derive(Clone, Copy, Default)]
 pub struct Reading {
-    power: f64,
-    count: f64,
-    /// Whether the latest sweep there chose it.
+    /// The mean in linear power, in dB.
+    level_db: f32,
+    count: u16,
+    /// Whether the latest sweep there chose the tap.
     pub is_chosen: bool,
 }
 
 impl Reading {
-    /// The mean in linear power.
-    pub fn level_db(self) -> f64 {
-        to_db(self.power / self.count)
+    fn add(&mut self, db: f64, is_chosen: bool) {
+        let (before, count) = (f64::from(self.count), self.count.saturating_add(1));
+        let mean = (before * from_db(self.level_db.into()) + from_db(db)) / (before + 1.0);
+        *self = Self { level_db: to_db(mean) as f32, count, is_chosen };
+    }
+
+    /// The mean level, if the tap was measured there.
+    pub fn level_db(self) -> Option<f64> {
+        (self.count > 0).then_some(self.level_db.into())
     }
 }
 
-/// The taps at each place. Places are in millimetres along the waveguide and across it.
+/// The readings at each place, by tap. Places are in millimetres along the waveguide and across it.
 #[derive(Default)]
 pub struct Places {
-    pub readings: BTreeMap<[i64; 2], BTreeMap<usize, Reading>>,
-    /// The unit of the levels, and what was listened to at first.
+    pub readings: BTreeMap<[i64; 2], Vec<Reading>>,
+    /// The unit of the levels, and the source of the first row.
     pub unit: String,
     pub source: String,
 }
 
 impl Places {
-    /// It gives none for a file of another kind.
+    /// Returns `None` if the file is not a sweep file.
     pub fn read(path: &Path) -> Result<Option<Self>> {
         let text = text::read(path, "result or survey", SWEEP_SIZE_LIMIT)?;
         let Ok(table) = Table::find(&text, ["tap", "rssi_db"]) else { return Ok(None) };
@@ -46,14 +53,21 @@ impl Places {
     }
 
     fn parse(table: &Table) -> Result<Self> {
-        let names = ["tap", "rssi_db", "x_m", "y_m", "chosen", "unit", "source", "format_version"];
+        let names = ["tap", "rssi_db", "x_m", "y_m", "chosen", "unit", "source", "flags", "format_version"];
         let columns = names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>>>()?;
-        let ([tap, rssi, x, y, chosen, unit, source, version], line) =
+        let ([tap, rssi, x, y, chosen, unit, source, flags, version], line) =
             (std::array::from_fn(|index| columns[index]), table.line);
         require!(
             x.is_some(),
             "line {line}: this sweep has no column x_m; make a survey with `padsm sweep --position`"
         );
+        for column in [x, y].into_iter().flatten() {
+            let unit = table.unit(column);
+            require!(
+                ["", "m"].contains(&unit),
+                "line {line}: positions have to be in metres, not {unit}; convert them"
+            );
+        }
         let mut places = Self::default();
         table.for_each_row(|cells| {
             check_version(cells.get(version), SWEEP_FORMAT)?;
@@ -69,9 +83,12 @@ impl Places {
                 )
             })?;
             let taps = places.readings.entry(place(cells, [x, y])?).or_default();
-            let reading = taps.entry(tap_number(cells.get(tap), &SweepFormat::default())?).or_default();
-            let is_chosen = number(cells.get(chosen)).is_some_and(|(flag, _)| flag != 0.0);
-            *reading = Reading { power: reading.power + from_db(db), count: reading.count + 1.0, is_chosen };
+            let tap = tap_number(cells.get(tap), &SweepFormat::default())?;
+            taps.resize(taps.len().max(tap + 1), Reading::default());
+            // Without the beacon a level is only noise, so its cell stays blank.
+            if !has_flag(cells.get(flags), "no_beacon") {
+                taps[tap].add(db, number(cells.get(chosen)).is_some_and(|(flag, _)| flag != 0.0));
+            }
             match places.readings.len() {
                 ..=MOST_PLACES => Ok(()),
                 _ => Err(format!("there are over {MOST_PLACES} places; split the file")),

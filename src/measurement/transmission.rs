@@ -1,117 +1,152 @@
-//! A transmission coefficient over frequency, and the path that it comes to at one carrier.
+//! A transmission coefficient over frequency, and the paths that it holds around a carrier.
 
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
+use padsm_common::math::wrap;
+use padsm_phy::sounding::{ResponseFit, fit_response};
 
 use super::Ray;
 use crate::text::si;
 
-/// The steps on each side of the carrier that the delay is fitted to.
-const FITTED_STEPS: usize = 16;
-/// The hertz on each side of the carrier over which the group delay is averaged, if the steps are finer.
-const APERTURE: f64 = 5e6;
-/// The part of a cycle by which the phase may seem to advance in one step, as noise or a port extension
-/// makes it. Any more is taken for the rest of the cycle's delay.
-const ADVANCE: f64 = 0.1;
-/// The fraction by which a frequency may miss a stored one, as a change of unit makes it.
-const ROUNDING: f64 = 1e-9;
+/// The longest delay in seconds that a bench is assumed to have, where a file's steps cannot tell. It is the
+/// longest that steps of 10 MHz always settle.
+const USUAL_MAX_DELAY: f64 = 89e-9;
+/// The hertz within which a carrier counts as a stored frequency: 2° of phase over that delay.
+const AT_STORED: f64 = 60e3;
 
 /// Frequencies in hertz, in ascending order, each with its value.
 #[derive(Debug)]
 pub struct Transmission(Vec<(f64, Complex64)>);
 
-/// From one stored frequency to the next: the hertz, and the later value times the conjugate of the earlier.
-type Step = (f64, Complex64);
+/// The part of a transmission to fit.
+#[derive(Clone, Copy)]
+pub struct FitBand {
+    pub carrier: f64,
+    pub bandwidth: f64,
+    /// The longest delay that the bench can have, if the user has said.
+    pub max_delay: Option<f64>,
+}
+
+/// The paths of one link.
+pub struct FittedLink {
+    pub fit: ResponseFit,
+    /// The hertz between the first and the last point within the band.
+    pub span: f64,
+    /// Whether the steps are too wide to settle the delay. The carrier is then a stored frequency.
+    pub is_delay_assumed: bool,
+}
 
 impl Transmission {
-    /// A segmented sweep may repeat a frequency, or go back. The first value at each counts.
+    /// Sorts the points. Segments of a sweep may share an end, and the first value there counts.
     pub fn new(mut points: Vec<(f64, Complex64)>) -> Result<Self, String> {
-        if let Some((frequency, _)) = points
-            .iter()
-            .find(|(frequency, value)| !(*frequency <= 1e15 && value.norm() <= Ray::GREATEST_GAIN))
-        {
+        let is_in_range =
+            |&&(hertz, value): &&(f64, Complex64)| hertz <= 1e15 && value.norm() <= Ray::GREATEST_GAIN;
+        if let Some((frequency, _)) = points.iter().find(|point| !is_in_range(point)) {
             return Err(format!(
                 "the point at {frequency:e} Hz is out of range; check the units in the option line"
             ));
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
-        points.dedup_by(|later, earlier| later.0 - earlier.0 < 1.0);
-        Ok(Self(points))
+        let mut conflicts = 0;
+        points.dedup_by(|later, earlier| {
+            let is_repeat = later.0 - earlier.0 < 1.0;
+            conflicts += usize::from(is_repeat && (later.1 - earlier.1).norm() > 0.1 * earlier.1.norm());
+            is_repeat
+        });
+        match 2 * conflicts > points.len() {
+            true => Err("its frequencies repeat with other values, so it holds several sweeps; save each in its own file".into()),
+            false => Ok(Self(points)),
+        }
     }
 
-    /// The value and the group delay at a frequency. Also the cycles that the phase turns from one stored
-    /// frequency to the next: a whole one more would look the same.
-    pub fn at(&self, frequency: f64) -> Result<(Ray, f64), String> {
-        let (points, slack) = (&self.0, ROUNDING * frequency);
-        let (low, high) = (points[0].0, points[points.len() - 1].0);
-        if !(low - slack..=high + slack).contains(&frequency) {
-            let [frequency, low, high] = [frequency, low, high].map(|hertz| si(hertz, "Hz"));
+    /// Fits paths to the points in a band. The error completes a message that names the file.
+    pub fn fit(&self, band: FitBand) -> Result<FittedLink, String> {
+        let (points, carrier) = (&self.0, band.carrier);
+        // A change of unit can move a stored frequency by a rounding error.
+        let (low, high, slack) = (points[0].0, points[points.len() - 1].0, 1e-9 * carrier);
+        if !(low - slack..=high + slack).contains(&carrier) {
+            let [carrier, low, high] = [carrier, low, high].map(|hertz| si(hertz, "Hz"));
             return Err(format!(
-                "{frequency} is outside the file, which runs from {low} to {high}; choose --freq in that range"
+                "{carrier} is outside the file, which runs from {low} to {high}; choose --freq in that range"
             ));
         }
-        if points.len() == 1 {
-            return Ok((Ray { gain: points[0].1, delay: 0.0 }, 0.0));
+        let count_below = |hertz: f64| points.partition_point(|point| point.0 < hertz);
+        let reach = band.bandwidth / 2.0 + slack;
+        let inside = count_below(carrier - reach)..count_below(carrier + reach);
+        // The nearest point on each side is always fitted, since the delay needs a slope.
+        let neighbours = count_below(carrier - slack).saturating_sub(1)
+            ..(count_below(carrier + slack) + 1).min(points.len());
+        let fitted = &points[inside.start.min(neighbours.start)..inside.end.max(neighbours.end)];
+        let mut fit =
+            fit_response(&Vec::from_iter(fitted.iter().map(|&(hertz, value)| (hertz - carrier, value))));
+
+        let is_stored = points[neighbours.clone()].iter().any(|point| (point.0 - carrier).abs() <= AT_STORED);
+        if is_stored && inside.len() == 1 {
+            // The only point in the band is matched exactly.
+            (fit.residual, fit.unexplained) = (0.0, 0.0);
         }
-        let above = points.partition_point(|point| point.0 < frequency).clamp(1, points.len() - 1);
-        let near = &points[above.saturating_sub(FITTED_STEPS)..points.len().min(above + FITTED_STEPS)];
-        let mut steps = Vec::from_iter(near.windows(2).map(step));
-        steps.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let bulk = bulk_delay(&steps);
-
-        // Without that delay the value changes slowly, so a straight line will do.
-        let [(f0, before), (f1, after)] = [points[above - 1], points[above]];
-        let undelayed = |value: Complex64, at: f64| value * Complex64::cis(TAU * (at - frequency) * bulk);
-        let share = ((frequency - f0) / (f1 - f0)).clamp(0.0, 1.0);
-        let gain = undelayed(before, f0) * (1.0 - share) + undelayed(after, f1) * share;
-        let is_close = |pair: &&[(f64, Complex64)]| {
-            pair[0].0 <= frequency + APERTURE && pair[1].0 >= frequency - APERTURE
-        };
-        let close = Vec::from_iter(points.windows(2).filter(is_close).map(step));
-        Ok((Ray { gain, delay: refine(bulk, &close) }, bulk * steps[0].0))
+        let gap = if is_stored { 0.0 } else { points[neighbours.end - 1].0 - points[neighbours.start].0 };
+        let is_delay_assumed = check_aliases(&fit, fit.step.max(gap), is_stored, fitted, band)?;
+        let span = if inside.is_empty() { 0.0 } else { points[inside.end - 1].0 - points[inside.start].0 };
+        Ok(FittedLink { fit, span, is_delay_assumed })
     }
 }
 
-fn step(pair: &[(f64, Complex64)]) -> Step {
-    (pair[1].0 - pair[0].0, pair[1].1 * pair[0].1.conj())
-}
-
-/// The delay over some steps, in the order of their widths. The narrowest tell the whole cycles of the wider.
-fn bulk_delay(steps: &[Step]) -> f64 {
-    let narrowest = &steps[..steps.partition_point(|step| step.0 <= 1.001 * steps[0].0)];
-    let cycles = -narrowest.iter().map(|step| step.1).sum::<Complex64>().arg() / TAU;
-    let first = if cycles < -ADVANCE { cycles + 1.0 } else { cycles } / steps[0].0;
-    (narrowest.len()..=steps.len()).fold(first, |delay, count| refine(delay, &steps[..count]))
-}
-
-/// `delay`, with the slope that the phase has left over some steps. Weak values count for little.
-fn refine(delay: f64, steps: &[Step]) -> f64 {
-    let (mut turned, mut span) = (0.0, 0.0);
-    for &(width, change) in steps {
-        turned += change.norm() * (change * Complex64::cis(TAU * width * delay)).arg();
-        span += change.norm() * width;
+/// A delay that is longer by `1 / step` fits the stored points equally well. Refuses a fit where that longer
+/// delay is plausible and changes the result. Returns whether it is plausible but leaves the gain and phase as they are.
+fn check_aliases(
+    fit: &ResponseFit,
+    step: f64,
+    is_stored: bool,
+    points: &[(f64, Complex64)],
+    band: FitBand,
+) -> Result<bool, String> {
+    let Some(main) = Ray::strongest(&fit.rays).filter(|_| step > 0.0) else { return Ok(false) };
+    let longest = band.max_delay.unwrap_or(USUAL_MAX_DELAY);
+    let has_alias = main.delay + 1.0 / step <= longest;
+    // A line without dispersion has no phase at DC, which can show that a longer delay is the true one.
+    let explains_phase = |cycles: u32| {
+        let delay = main.delay + f64::from(cycles) / step;
+        wrap(main.gain.arg() / TAU + band.carrier * delay).abs() < 0.005
+    };
+    let is_shortest_likely = main.delay * step < 0.5
+        && (points.len() < 3 || explains_phase(0) || !(1..=3).any(explains_phase))
+        && band.max_delay.is_none();
+    let is_too_long = main.delay * fit.step > 0.5 && main.delay > longest;
+    if is_too_long || has_alias && !(is_stored && is_shortest_likely) {
+        let [shortest, next] = [main.delay, main.delay + 1.0 / step].map(|delay| si(delay, "s"));
+        return Err(format!(
+            "with steps of {}, delays of {shortest} and {next} look the same, and give different channels; sweep \
+             with more points, or give --max-delay, the longest delay that the bench can have, if it rules out all but one",
+            si(step, "Hz")
+        ));
     }
-    if span > 0.0 { delay - turned / (TAU * span) } else { delay }
+    Ok(has_alias)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn line(frequencies: impl Iterator<Item = f64>, delay: f64) -> Transmission {
+    fn line(start: f64, step: f64, delay: f64) -> Transmission {
+        let frequencies = (0..201).map(|index| start + step * f64::from(index));
         Transmission::new(frequencies.map(|f| (f, Complex64::from_polar(0.01, -TAU * f * delay))).collect())
             .unwrap()
     }
 
+    fn fit(line: &Transmission, carrier: f64, max_delay: Option<f64>) -> Result<Ray, String> {
+        line.fit(FitBand { carrier, bandwidth: 1e8, max_delay }).map(|link| link.fit.rays[0])
+    }
+
     #[test]
-    fn a_delay_is_taken_out_even_if_the_phase_turns_most_of_a_cycle_in_a_step() {
-        let (carrier, even) = (2.4537e9, || (0..41).map(|n| 2.2e9 + 10e6 * f64::from(n)));
-        // The steps of a logarithmic sweep differ. Here the phase turns by more than a cycle in the wider ones.
-        let logarithmic = || (0..60).map(|n| 1.5e9 * 1.01f64.powi(n));
-        let lines = [-5e-9, 0.0, 12e-9, 49e-9, 51e-9, 85e-9].map(|delay| (line(even(), delay), delay));
-        for (line, delay) in lines.into_iter().chain([(line(logarithmic(), 41e-9), 41e-9)]) {
-            let (ray, _) = line.at(carrier).unwrap();
+    fn a_delay_is_found_even_if_the_phase_turns_most_of_a_cycle_in_a_step() {
+        let carrier = 2.4537e9;
+        let usual = [-5e-9, 0.0, 12e-9, 49e-9, 51e-9, 85e-9].map(|delay| (10e6, delay, None));
+        for (step, delay, max_delay) in
+            usual.into_iter().chain([(1e8, 3e-9, Some(8e-9)), (5e6, 150e-9, Some(2e-7))])
+        {
+            let ray = fit(&line(2.2e9, step, delay), carrier, max_delay).unwrap();
             assert!(
                 (ray.gain - Complex64::from_polar(0.01, -TAU * carrier * delay)).norm() < 1e-9,
                 "{delay}"
@@ -121,9 +156,29 @@ mod tests {
     }
 
     #[test]
-    fn only_the_stored_range_is_taken() {
-        let line = line([1.1e9, 1.0e9, 1.1e9].into_iter(), 1e-9);
-        assert!(line.at(1.1 * 1e9).is_ok() && line.at(1e9).is_ok());
-        assert!(line.at(1.2e9).unwrap_err().contains("runs from 1 GHz to 1.1 GHz"));
+    fn steps_that_cannot_settle_the_delay_are_refused() {
+        let coarse = |delay| line(10e6, 29.95e6, delay);
+        let with_hole = Transmission(
+            line(2.35e9, 1e6, 1e-8).0.into_iter().filter(|p| (p.0 - 2.45e9).abs() > 2e7).collect(),
+        );
+        for (line, carrier) in [
+            (coarse(40e-9), 2.4503e9),
+            (coarse(5e-9), 2.4503e9),
+            (coarse(40e-9), 2.43595e9),
+            (line(2.2e9, 5e6, 150e-9), 2.45e9),
+            (with_hole, 2.45e9),
+        ] {
+            assert!(fit(&line, carrier, None).unwrap_err().contains("--max-delay"));
+        }
+        assert!((fit(&coarse(5e-9), 2.43595e9, None).unwrap().delay - 5e-9).abs() < 1e-14);
+    }
+
+    #[test]
+    fn only_the_stored_range_of_a_single_sweep_is_taken() {
+        let line = line(1e9, 5e5, 1e-9);
+        assert!(fit(&line, 1.1 * 1e9, None).is_ok() && fit(&line, 1e9, None).is_ok());
+        assert!(fit(&line, 1.2e9, None).unwrap_err().contains("runs from 1 GHz to 1.1 GHz"));
+        let twice = line.0.iter().flat_map(|&(hertz, value)| [(hertz, value), (hertz, -value)]);
+        assert!(Transmission::new(twice.collect()).unwrap_err().contains("several sweeps"));
     }
 }

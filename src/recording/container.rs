@@ -29,7 +29,7 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
     let label = if is_stdin { "standard input".into() } else { format!("{path:?}") };
     let Opened { mut input, file, size } = files::open_input(path)?;
 
-    // A look at a pipe would wait for its first samples.
+    // Reading the head of a pipe blocks, so skip that if the datatype is given.
     let mut head = Vec::new();
     if size.is_some() || format.datatype.is_none() && !(is_stdin && io::stdin().is_terminal()) {
         input.by_ref().take(HEAD as u64).read_to_end(&mut head).map_err(unreadable(path))?;
@@ -50,6 +50,12 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
         wav::read_header(&mut input, size).map_err(blame)?
     } else if head.starts_with(npy::MAGIC) {
         let array = npy::read_header(&mut input, format).map_err(blame)?;
+        let end = array.offset.saturating_add(array.bytes.saturating_mul(array.planes));
+        require!(
+            size.is_none_or(|size| size <= end),
+            "{label} has more data after its array, as when numpy.save is called twice on one file; load the arrays, \
+             and save them as one"
+        );
         if array.planes > 1 {
             in_file()?;
             let plane = |index| {

@@ -79,7 +79,7 @@ impl fmt::Display for Datatype {
 }
 
 impl Datatype {
-    /// From the kind of its two parts, which is `f`, `i` or `u`, and the bytes in each.
+    /// The datatype whose I and Q are of this kind, which is `f`, `i` or `u`, with this many bytes in each.
     pub(super) fn of(kind: char, part_bytes: u64, big_endian: bool) -> Option<Self> {
         let order = if big_endian { "be" } else { "le" };
         format!("c{kind}{}_{order}", part_bytes.checked_mul(8)?).parse().ok()
@@ -95,12 +95,12 @@ impl Datatype {
         self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
     }
 
-    /// Whether its values are laid out as those of [`Samples`] are, in either form.
+    /// Whether the values have the memory layout of either form of [`Samples`].
     pub(super) fn is_native(self) -> bool {
         matches!(self.part, Part::I16 | Part::F32) && self.big_endian == cfg!(target_endian = "big")
     }
 
-    /// The values in `bytes`: where they lie if their form allows, or else in `values`.
+    /// Returns the samples in `bytes`: borrowed if their layout is native, or else converted into `values`.
     pub(super) fn read<'a>(
         self,
         backend: Backend,
@@ -117,7 +117,7 @@ impl Datatype {
         })
     }
 
-    /// Replaces `values` with those in `bytes`. An integer's whole word is full scale.
+    /// Converts `bytes` into `values`. An integer's whole word is full scale.
     fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
         values.resize(bytes.len() / self.size(), Complex32::ZERO);
         let parts: &mut [f32] = bytemuck::cast_slice_mut(values);

@@ -5,7 +5,7 @@ use std::fmt;
 use super::Datatype;
 use padsm_phy::waveform::Waveform;
 
-/// What a file of bare samples cannot say for itself. What is set here overrides any metadata.
+/// How to read files that lack metadata. A field that is set overrides any metadata.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Format {
@@ -15,6 +15,8 @@ pub struct Format {
     pub channels: Option<usize>,
     /// Samples per second.
     pub sample_rate: Option<f64>,
+    /// Whether the files were recorded sample for sample, whatever offsets, gaps, times and frequencies they state.
+    pub aligned: bool,
 }
 
 /// How a recording's samples are stored.
@@ -37,7 +39,7 @@ impl fmt::Display for Storage {
     }
 }
 
-/// What a new recording says about itself.
+/// The metadata of a new recording.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Description {

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
+use super::timeline::Timing;
 use super::{Datatype, Description, unreadable};
 use crate::files;
 use crate::text;
@@ -17,7 +18,7 @@ use padsm_phy::waveform::Pulse;
 const EXTENSION: &str = "1.0.0";
 /// The version of a file that has `padsm:symbol_rate`.
 const WITH_SYMBOL_RATE: &str = "1.1.0";
-/// Up to this size the file may have any encoding. A larger one is streamed, as the UTF-8 that
+/// Up to this size the file is read like any text file. A larger one is streamed, as the UTF-8 that
 /// SigMF asks for, and its annotations take no memory.
 const TEXT_LIMIT: u64 = 8 << 20;
 
@@ -26,20 +27,24 @@ const TEXT_LIMIT: u64 = 8 << 20;
 pub struct Layout {
     pub datatype: Datatype,
     pub channels: usize,
-    /// Each sample that has other bytes ahead of it, and their number, in order.
+    /// The capture headers in order: the sample that each precedes, and its length in bytes.
     pub headers: Vec<(u64, u64)>,
     pub trailing_bytes: u64,
-    /// The samples that there should be at least.
+    /// The least number of samples that the metadata implies.
     pub promised: u64,
 }
 
-/// What a recording says about itself.
+/// A recording's metadata, from any format.
 #[derive(Clone, Debug)]
 pub struct Meta {
     pub layout: Layout,
     /// The data file's name, if it is not the usual one.
     pub dataset: Option<String>,
-    pub sample_rate: Option<f64>,
+    /// Each different sample rate that it states, in order.
+    pub sample_rates: Vec<f64>,
+    /// The centre frequency of the first capture.
+    pub frequency: Option<f64>,
+    pub timing: Timing,
     /// The keys of `[waveform]` that it states.
     pub waveform: Vec<(&'static str, String)>,
 }
@@ -59,6 +64,15 @@ struct Capture {
     start: Option<Value>,
     #[serde(rename = "core:header_bytes")]
     header_bytes: Option<Value>,
+    #[serde(rename = "core:global_index")]
+    global_index: Option<Value>,
+    #[serde(rename = "core:datetime")]
+    datetime: Option<Value>,
+    #[serde(rename = "core:frequency")]
+    frequency: Option<Value>,
+    /// SigMF has this key only in `global`, but some recorders put it here.
+    #[serde(rename = "core:sample_rate")]
+    sample_rate: Option<Value>,
 }
 
 /// A number, which some programs write as a string.
@@ -75,7 +89,8 @@ fn number(key: &str, value: Option<&Value>) -> Result<Option<f64>> {
 fn count(key: &str, value: Option<&Value>) -> Result<Option<u64>> {
     let number = number(key, value)?;
     require!(number.is_none_or(|number| number.fract() == 0.0), "{key} has a fraction; write a whole number");
-    Ok(number.map(|number| number as u64))
+    // An index that counts from 1970 has more digits than a float.
+    Ok(number.map(|number| value.and_then(Value::as_u64).unwrap_or(number as u64)))
 }
 
 /// Parses a JSON file. The outer error is that it cannot be read at all.
@@ -86,7 +101,7 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> Result<serde_json::Result<T>> {
     }
 }
 
-/// The same for `size` bytes from anywhere.
+/// Parses `size` bytes of JSON from any input, such as an archive.
 pub fn parse<T: DeserializeOwned>(mut input: impl Read, size: u64) -> io::Result<serde_json::Result<T>> {
     if size > TEXT_LIMIT {
         return Ok(serde_json::from_reader(BufReader::new(input)));
@@ -97,10 +112,11 @@ pub fn parse<T: DeserializeOwned>(mut input: impl Read, size: u64) -> io::Result
 }
 
 impl Meta {
-    /// That of samples with nothing around them.
+    /// The metadata of a file that holds only samples.
     pub fn bare(datatype: Datatype, channels: usize) -> Self {
         let layout = Layout { datatype, channels, headers: Vec::new(), trailing_bytes: 0, promised: 0 };
-        Self { layout, dataset: None, sample_rate: None, waveform: Vec::new() }
+        let (dataset, sample_rates, frequency, timing, waveform) = Default::default();
+        Self { layout, dataset, sample_rates, frequency, timing, waveform }
     }
 
     pub fn interpret(document: serde_json::Result<Document>) -> Result<Self> {
@@ -122,16 +138,29 @@ impl Meta {
             );
         }
 
-        let mut headers = Vec::new();
-        for capture in captures.iter().flatten() {
-            let start = count("core:sample_start", capture.start.as_ref())?.unwrap_or(0);
-            headers.push((start, count("core:header_bytes", capture.header_bytes.as_ref())?.unwrap_or(0)));
+        let (listed, mut captures) = (captures.unwrap_or_default(), Vec::new());
+        for capture in &listed {
+            captures.push((count("core:sample_start", capture.start.as_ref())?.unwrap_or(0), capture));
         }
-        headers.sort_by_key(|&(start, _)| start);
-        // In a recording that is split over files, captures may count from the first of them.
-        let offset =
-            get("core:offset")?.filter(|&offset| headers.first().is_some_and(|&(start, _)| start >= offset));
-        headers.iter_mut().for_each(|(start, _)| *start -= offset.unwrap_or(0));
+        captures.sort_by_key(|&(start, _)| start);
+        // In a recording that is split over files, captures may count from the first of those files.
+        let (offset, first) = (get("core:offset")?, captures.first().map(|&(_, capture)| capture));
+        let origin = offset.filter(|&offset| captures.first().is_some_and(|&(start, _)| start >= offset));
+        let (mut headers, mut runs) = (Vec::new(), Vec::from_iter(offset.map(|offset| (0, offset))));
+        let mut sample_rates = Vec::from_iter(number("core:sample_rate", global.get("core:sample_rate"))?);
+        for (place, &(start, capture)) in captures.iter().enumerate() {
+            let start = start - origin.unwrap_or(0);
+            headers.push((start, count("core:header_bytes", capture.header_bytes.as_ref())?.unwrap_or(0)));
+            sample_rates.extend(number("core:sample_rate", capture.sample_rate.as_ref())?);
+            match count("core:global_index", capture.global_index.as_ref())? {
+                Some(index) if place == 0 => runs = vec![(0, index.saturating_sub(start))],
+                Some(index) if runs.is_empty() => runs = vec![(0, 0), (start, index)],
+                Some(index) => runs.push((start, index)),
+                None => {}
+            }
+        }
+        sample_rates.retain(|&rate| rate > 0.0);
+        sample_rates.dedup_by(|later, earlier| (*later / *earlier - 1.0).abs() < 1e-6);
         let promised = get("padsm:samples")?.unwrap_or(0).max(headers.last().map_or(0, |&(start, _)| start));
         headers.retain(|&(_, bytes)| bytes > 0);
 
@@ -159,8 +188,12 @@ impl Meta {
                 promised,
             },
             dataset: dataset.map(str::to_owned),
-            sample_rate: number("core:sample_rate", global.get("core:sample_rate"))?
-                .filter(|&rate| rate > 0.0),
+            sample_rates,
+            frequency: first.and_then(|capture| capture.frequency.as_ref()?.as_f64()),
+            timing: Timing {
+                runs,
+                datetime: first.and_then(|capture| Some(capture.datetime.as_ref()?.as_str()?.into())),
+            },
             waveform: keys.into_iter().filter_map(stated).collect(),
         })
     }
@@ -200,7 +233,7 @@ impl Description {
     }
 }
 
-/// What a receiver made of a frame.
+/// The receiver's result for a frame.
 #[derive(Clone, Copy)]
 pub struct Verdict {
     pub ok: bool,
@@ -245,7 +278,10 @@ mod tests {
         let meta = Meta::interpret(serde_json::from_str(FOREIGN)).unwrap();
         let (datatype, headers) = ("ci16_be".parse().unwrap(), vec![(0, 44), (10, 4)]);
         assert_eq!(meta.layout, Layout { datatype, channels: 2, headers, trailing_bytes: 3, promised: 10 });
-        assert_eq!((meta.sample_rate, meta.waveform), (Some(8e6), vec![]));
+        assert_eq!(
+            (meta.sample_rates, meta.timing.runs, meta.waveform),
+            (vec![8e6], vec![(0, 1000)], vec![])
+        );
     }
 
     #[test]

@@ -25,12 +25,14 @@
 mod container;
 mod datatype;
 mod description;
+mod lane;
 mod meta;
 mod npy;
 mod part;
 mod reader;
 mod sigmf;
 mod stream;
+mod timeline;
 mod wav;
 mod writer;
 
@@ -57,7 +59,7 @@ fn unreadable(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
 pub(crate) struct Name(PathBuf);
 
 impl Name {
-    /// From the name itself, or that of either SigMF file.
+    /// Takes the bare name, or the path of either SigMF file.
     pub fn new(path: &Path) -> Self {
         let known = |extension: &std::ffi::OsStr| [META, DATA].iter().any(|known| extension == &known[1..]);
         Self(if path.extension().is_some_and(known) { path.with_extension("") } else { path.into() })

@@ -16,7 +16,7 @@ const BRACKETS: usize = 4;
 const DIGITS: usize = 19;
 
 pub struct Array {
-    /// That of one plane.
+    /// The metadata of one plane.
     pub meta: Meta,
     /// The bytes before the first plane, and in each.
     pub offset: u64,

@@ -13,12 +13,12 @@ pub type Input = Box<dyn Read + Send>;
 
 /// A run of samples in a file, and what is known about it.
 pub struct Part {
-    /// What messages call it.
+    /// The path that messages name.
     pub path: PathBuf,
     pub input: Input,
     /// The bytes that `input` holds, if that is known.
     pub size: Option<u64>,
-    /// The regular file that they lie in, and where.
+    /// The regular file that holds the samples, and their offset in it.
     pub place: Option<(File, u64)>,
     pub meta: Meta,
 }
@@ -49,7 +49,7 @@ impl Part {
     }
 }
 
-/// An input whose reads do not wait for ever. One without a `size` is a pipe or a device.
+/// Wraps an input so that its reads time out. One without a `size` is a pipe or a device.
 pub fn unblocked(input: Input, size: Option<u64>) -> Result<Input> {
     Ok(if size.is_some() { input } else { Box::new(Pipe::new(input)?) })
 }

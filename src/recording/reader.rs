@@ -1,15 +1,13 @@
 //! A recording of any format, in one file or several, as one stream of samples.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::container;
+use super::lane::Lane;
 use super::part::Part;
-use super::stream::Stream;
-use super::{Format, Name, TAPS};
+use super::{Format, Name, TAPS, container, timeline};
 use crate::files::{Mapping, guard};
 use crate::text::si;
 use padsm_common::error::{Error, Result, require};
@@ -18,19 +16,14 @@ use padsm_phy::modem::MAX_NR;
 use padsm_phy::samples::Samples;
 use padsm_phy::simd::Backend;
 
-/// One data file, and the values that have been read from it ahead of the other files.
-struct Source {
-    path: PathBuf,
-    stream: Stream,
-    place: Option<(File, u64)>,
-    ahead: Vec<Complex32>,
-}
+/// The most files in one recording.
+const MOST_FILES: usize = 256;
 
 /// Streams the samples of a recording, with one channel for each antenna.
 pub struct Reader {
-    sources: Vec<Source>,
-    /// The source whose end has ended the recording.
-    ended: Option<usize>,
+    /// Groups of antennas that share their files.
+    lanes: Vec<Lane>,
+    has_ended: bool,
     sample_rate: Option<f64>,
     length: Option<u64>,
     samples: u64,
@@ -53,16 +46,17 @@ impl Reader {
     }
 
     /// Opens recordings that were made together, such as a file for each antenna. Their channels follow
-    /// each other in this order, and the shortest ends them all. With a datatype, bare samples open too.
+    /// each other in this order. SigMF's `core:offset` and `core:global_index` line the files up, and join the
+    /// parts of a split recording. An antenna is silent where it has no samples. With a datatype, bare samples open too.
     ///
     /// # Errors
-    /// As for [`open`](Self::open), or if the recordings differ in their rate or their waveform.
+    /// As for [`open`](Self::open), or if the recordings differ in their rate, frequency, start time or waveform.
     pub fn open_with(
         paths: impl IntoIterator<Item = impl AsRef<Path>>,
         format: &Format,
     ) -> std::result::Result<Self, Error> {
         let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().into()).collect();
-        require!((1..=MAX_NR).contains(&paths.len()), "give 1 to {MAX_NR} recordings, one for each antenna");
+        require!((1..=MOST_FILES).contains(&paths.len()), "give 1 to {MOST_FILES} recordings");
         require!(
             paths.iter().filter(|path| *path == Path::new("-")).count() <= 1,
             "standard input can be only one of the recordings; give the others as files"
@@ -76,45 +70,51 @@ impl Reader {
             parts.extend(container::open(path, format, &mut files)?);
         }
         files.iter().try_for_each(|file| guard::reads(file))?;
-        if let Some(path) =
-            paths.iter().enumerate().find_map(|(n, path)| paths[..n].contains(path).then_some(path))
-        {
-            log::warn!("{path:?} is given twice, which adds no antenna; give each antenna's own file");
-        }
-        for Part { meta, .. } in &mut parts {
+        for Part { meta, path, .. } in &mut parts {
             meta.layout.datatype = format.datatype.unwrap_or(meta.layout.datatype);
             meta.layout.channels = format.channels.unwrap_or(meta.layout.channels);
-            meta.sample_rate = format.sample_rate.or(meta.sample_rate);
+            check_channels(meta.layout.channels)?;
+            match (format.sample_rate, &meta.sample_rates[..]) {
+                (Some(rate), _) => meta.sample_rates = vec![rate],
+                (None, [first, second, ..]) => {
+                    let [first, second] = [first, second].map(|rate| si(*rate, "S/s"));
+                    return Err(Error::Invalid(format!(
+                        "core:sample_rate changes from {first} to {second} in {path:?}; split the recording there, \
+                         or give --sample-rate to read all of it at one rate"
+                    )));
+                }
+                (None, _) => {}
+            }
         }
-        let channels = parts.iter().fold(0, |sum: usize, part| sum.saturating_add(part.meta.layout.channels));
-        require!(
-            channels <= MAX_NR && parts.iter().all(|part| part.meta.layout.channels > 0),
-            "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract those"
-        );
-
-        let sample_rate = agreed(&parts, |part| part.meta.sample_rate, |rate| si(*rate, "S/s"))?;
+        let sample_rate =
+            agreed(&parts, |part| part.meta.sample_rates.first().copied(), |rate| si(*rate, "S/s"))?;
+        let kilohertz =
+            |part: &Part| part.meta.frequency.filter(|_| !format.aligned).map(|hertz| (hertz / 1e3).round());
+        agreed(&parts, kilohertz, |kilohertz| format!("a core:frequency of {} MHz", kilohertz / 1e3))?;
         let stated = |part: &Part| Some(part.meta.waveform.clone()).filter(|keys| !keys.is_empty());
         let waveform = agreed(&parts, stated, |keys| crate::text::list(keys.iter().map(|(_, value)| value)))?;
-        let lengths = || parts.iter().filter_map(|part| Some((part.length()?, &part.path)));
+        let lanes = timeline::arrange(parts, format.aligned)?;
+        let names = Vec::from_iter(lanes.iter().map(|files| files[0].part.path.clone()));
+        let lanes = Vec::from_iter(lanes.into_iter().map(Lane::new));
+        check_channels(lanes.iter().map(|lane| lane.channels).sum())?;
+        for (index, path) in paths.iter().enumerate() {
+            require!(!paths[..index].contains(path), "{path:?} is given twice; give each antenna's own file");
+        }
+        let lengths = || lanes.iter().zip(&names).filter_map(|(lane, name)| Some((lane.length?, name)));
         if let (Some((least, short)), Some((most, long))) = (lengths().min(), lengths().max())
             && least < most
         {
-            log::warn!("{short:?} has {least} samples and {long:?} has {most}; the shorter one ends both");
+            log::warn!(
+                "{short:?} ends after {least} samples and {long:?} after {most}; the shorter one is silent from there"
+            );
         }
-        let (length, backend) = (lengths().min().map(|(length, _)| length), Backend::default());
-        let source = |Part { path, input, size, place, meta }| Source {
-            path,
-            place,
-            stream: Stream::new(input, size, meta.layout),
-            ahead: Vec::new(),
-        };
         Ok(Self {
-            sources: parts.into_iter().map(source).collect(),
-            ended: None,
+            length: lengths().max().map(|(length, _)| length),
+            lanes,
+            has_ended: false,
             sample_rate,
-            length,
             samples: 0,
-            backend,
+            backend: Backend::default(),
             values: Vec::new(),
             waveform: waveform.unwrap_or_default(),
             schedule: Name::new(&paths[0]).file(TAPS),
@@ -128,13 +128,14 @@ impl Reader {
     /// Has a single file's samples come straight from a mapping, if their form allows. Call it before any is read.
     /// The caller releases the mapping's pages, and checks at the end that it is whole.
     pub(crate) fn map(&mut self) -> Option<Arc<Mapping>> {
-        let [source] = &mut self.sources[..] else { return None };
+        let [lane] = &mut self.lanes[..] else { return None };
+        let source = lane.only_source()?;
         source.stream.map(source.place.take()?)
     }
 
     /// The number of antennas.
     pub fn channels(&self) -> usize {
-        self.sources.iter().map(|source| source.stream.channels()).sum()
+        self.lanes.iter().map(|lane| lane.channels).sum()
     }
 
     /// Samples per second, if the recording or its [`Format`] states it.
@@ -158,43 +159,41 @@ impl Reader {
     /// # Errors
     /// If the disk or the pipe fails.
     pub fn read(&mut self) -> std::result::Result<Option<&[Complex32]>, Error> {
-        let count = self.read_ahead()?;
-        self.values.clear();
-        for sample in 0..count.unwrap_or(0) {
-            for Source { stream, ahead, .. } in &self.sources {
-                self.values.extend_from_slice(&ahead[sample * stream.channels()..][..stream.channels()]);
+        let mut count = None::<usize>;
+        for lane in &mut self.lanes {
+            if lane.read_ahead(self.backend, &mut self.values)? {
+                count = Some(count.unwrap_or(usize::MAX).min(lane.ahead.len() / lane.channels));
             }
         }
+        self.has_ended = count.is_none();
         let Some(count) = count else { return Ok(None) };
-        self.sources
-            .iter_mut()
-            .for_each(|source| drop(source.ahead.drain(..count * source.stream.channels())));
+        // A lane that has ended is silent.
+        for lane in self.lanes.iter_mut().filter(|lane| lane.ahead.is_empty()) {
+            lane.ahead.resize(count * lane.channels, Complex32::ZERO);
+        }
+        self.values.clear();
+        for sample in 0..count {
+            for Lane { ahead, channels, .. } in &self.lanes {
+                self.values.extend_from_slice(&ahead[sample * channels..][..*channels]);
+            }
+        }
+        self.lanes.iter_mut().for_each(|lane| drop(lane.ahead.drain(..count * lane.channels)));
         self.samples += count as u64;
         Ok(Some(&self.values))
     }
 
-    /// Reads from each file that has nothing left over, and gives the samples that all of them have.
-    fn read_ahead(&mut self) -> Result<Option<usize>> {
-        for (index, source) in
-            self.sources.iter_mut().enumerate().filter(|(_, source)| source.ahead.is_empty())
-        {
-            let Some(samples) = source.stream.read(self.backend)? else {
-                self.ended = Some(index);
-                return Ok(None);
-            };
-            source.ahead.extend_from_slice(samples.floats(self.backend, &mut self.values));
-        }
-        Ok(self.sources.iter().map(|source| source.ahead.len() / source.stream.channels()).min())
+    fn truncated_file(&self) -> Option<&Path> {
+        self.lanes.iter().find_map(Lane::truncated_file).filter(|_| self.has_ended)
     }
 
     /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
     pub fn truncated(&self) -> bool {
-        self.ended.is_some_and(|index| self.sources[index].stream.truncated())
+        self.truncated_file().is_some()
     }
 
-    /// The same, with a warning if it did.
+    /// Returns [`truncated`](Self::truncated), and warns if it is true.
     pub(crate) fn warn_if_truncated(&self) -> bool {
-        let cut = self.ended.filter(|_| self.truncated()).map(|index| &self.sources[index].path);
+        let cut = self.truncated_file();
         cut.inspect(|path| {
             log::warn!("{path:?} is truncated: it was read as far as it goes, {} samples", self.samples)
         })
@@ -202,7 +201,15 @@ impl Reader {
     }
 }
 
-/// The value that all the parts give, of those that give one.
+fn check_channels(channels: usize) -> Result<()> {
+    require!(
+        (1..=MAX_NR).contains(&channels),
+        "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract those"
+    );
+    Ok(())
+}
+
+/// The value on which the parts agree. Parts that state no value do not count.
 fn agreed<T: PartialEq>(
     parts: &[Part],
     value: impl Fn(&Part) -> Option<T>,
@@ -227,14 +234,15 @@ impl SampleSource for Reader {
 
     /// A single file's samples come as they are stored, with no copy.
     fn read(&mut self) -> Result<Option<Samples<'_>>> {
-        if self.sources.len() > 1 || !self.sources[0].ahead.is_empty() {
+        if self.lanes.len() > 1 || self.lanes[0].only_source().is_none() {
             return Ok(Reader::read(self)?.map(Samples::Floats));
         }
-        let stream = &mut self.sources[0].stream;
-        let channels = stream.channels();
+        let channels = self.lanes[0].channels;
+        let stream = &mut self.lanes[0].only_source().expect("the lane has one file left").stream;
+        stream.pause_at(None);
         let samples = stream.read(self.backend)?;
         self.samples += samples.map_or(0, |samples| samples.len() / channels) as u64;
-        self.ended = samples.is_none().then_some(0);
+        self.has_ended = samples.is_none();
         Ok(samples)
     }
 }

@@ -172,7 +172,7 @@ fn members(file: File) -> io::Result<Vec<Member>> {
     Ok(members)
 }
 
-/// An archive, as its index is read. What is sought past does not count against the limit.
+/// Limits the bytes read while an archive's index is built. Data that is skipped by seeking does not count.
 struct Index {
     file: File,
     room: u64,

@@ -14,20 +14,22 @@ use padsm_phy::samples::SharedMemory;
 use padsm_phy::samples::{Cs16, Samples};
 use padsm_phy::simd::Backend;
 
-/// The bytes of the values that are given at a time: few enough to stay in the cache on their way to the
+/// The bytes of samples that one read returns: few enough to stay in the cache on their way to the
 /// receiver, and enough for the system calls to cost little.
 const PIECE: usize = 96 * 1024;
 
 pub struct Stream {
     input: Take<Box<dyn Read + Send>>,
-    /// What takes the place of `input`.
+    /// If set, samples come from this mapping instead of `input`.
     mapping: Option<Arc<Mapping>>,
     layout: Layout,
     next_header: usize,
     samples: u64,
+    /// The sample before which a read stops.
+    pause: Option<u64>,
     /// The bytes, whatever their datatype.
     buffer: Vec<Cs16>,
-    /// Those at the end of the last read that were less than a whole sample.
+    /// The bytes of an incomplete sample at the end of the last read.
     held: Range<usize>,
     values: Vec<Complex32>,
 }
@@ -42,6 +44,7 @@ impl Stream {
             mapping: None,
             next_header: 0,
             samples: 0,
+            pause: None,
             buffer: vec![[0; 2]; values * layout.datatype.size() / size_of::<Cs16>()],
             held: 0..0,
             values: Vec::new(),
@@ -58,8 +61,14 @@ impl Stream {
         self.mapping.clone()
     }
 
-    pub fn channels(&self) -> usize {
-        self.layout.channels
+    /// The samples that have been read from each channel.
+    pub fn position(&self) -> u64 {
+        self.samples
+    }
+
+    /// Makes reads stop before a later sample. A mapped stream does not pause.
+    pub fn pause_at(&mut self, sample: Option<u64>) {
+        self.pause = sample;
     }
 
     /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
@@ -73,7 +82,9 @@ impl Stream {
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
         bytes.copy_within(self.held.clone(), 0);
         self.held = 0..self.held.len();
-        let mut room = bytes.len();
+        let before_pause =
+            self.pause.map_or(PIECE, |pause| (pause - self.samples).min(PIECE as u64) as usize);
+        let mut room = bytes.len().min(before_pause * sample_bytes);
         while let Some((start, header_bytes)) = self.layout.headers.get_mut(self.next_header) {
             if *start > self.samples {
                 room = room.min((*start - self.samples).min(PIECE as u64) as usize * sample_bytes);
@@ -89,7 +100,7 @@ impl Stream {
         self.input.read(&mut bytes[self.held.end..room])
     }
 
-    /// The next whole samples, or `None` at the end. An idle pipe gives none.
+    /// The next whole samples, or `None` at the end. An idle pipe gives an empty piece.
     pub fn read(&mut self, backend: Backend) -> Result<Option<Samples<'_>>> {
         let Layout { datatype, channels, .. } = self.layout;
         let sample_bytes = datatype.size() * channels;

@@ -9,7 +9,7 @@ use super::Datatype;
 use super::meta::Meta;
 use crate::text::counted;
 
-/// The format tags of integers, of floats, and of a header that has the real tag further on.
+/// WAV's format tags. An extensible header has the real tag in a later field.
 const PCM: u64 = 1;
 const FLOAT: u64 = 3;
 const EXTENSIBLE: u64 = 0xfffe;
@@ -84,14 +84,17 @@ pub fn read_header(input: &mut impl Read, size: Option<u64>) -> Result<(Meta, u6
 
     // A plain WAV file of over 4 GiB has a size that has wrapped.
     let wrapped = size.is_some_and(|size| size > offset + u64::from(u32::MAX));
+    // A recorder that was killed leaves the sizes of its last update, with more samples after them.
+    let riff_end = 8 + number(&riff[4..8]);
+    let is_stale = riff_end <= offset + stated + 1 && size.is_some_and(|size| size > offset + stated + 4096);
     let bytes = match long_size {
         Some(bytes) => Some(bytes).filter(|&bytes| bytes > 0),
-        None => {
-            Some(stated).filter(|bytes| !wrapped && !UNKNOWN_SIZES.iter().any(|sizes| sizes.contains(bytes)))
-        }
+        None => Some(stated).filter(|bytes| {
+            !wrapped && !is_stale && !UNKNOWN_SIZES.iter().any(|sizes| sizes.contains(bytes))
+        }),
     };
     let mut meta = Meta::bare(datatype, channels as usize / 2);
     meta.layout.promised = bytes.unwrap_or(0) / frame_bytes;
-    meta.sample_rate = (rate > 0).then_some(rate as f64);
+    meta.sample_rates.extend((rate > 0).then_some(rate as f64));
     Ok((meta, offset, bytes))
 }

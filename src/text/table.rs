@@ -10,6 +10,10 @@ const TITLE_LINES: usize = 200;
 /// The longest line that can be a header.
 const HEADER_BYTES: usize = 1 << 20;
 
+/// The units by which a row of units is recognised.
+const UNITS: &str = "db dbm dbfs dbw dbuv dbµv w mw uw µw nw v mv lin linear deg degree degrees ° rad radians s ms us µs μs \
+    ns ps hz khz mhz ghz m cm mm";
+
 /// A header, and the rows under it. Each error starts with a line number.
 pub struct Table<'a> {
     /// The header's line, and the text from its start.
@@ -19,7 +23,9 @@ pub struct Table<'a> {
     /// The columns' names as they are written, and [`simplified`].
     pub labels: Vec<String>,
     pub names: Vec<String>,
-    /// The first of the columns that it was found by.
+    /// The cells of the row of units under the header, in lower case and without brackets, if there is one.
+    units: Vec<String>,
+    /// The column of numbers by which the header was found.
     key: usize,
 }
 
@@ -74,14 +80,24 @@ impl<'a> Table<'a> {
                 let row = reader(header, delimiter).records().next()?.ok()?;
                 let labels = Vec::from_iter(cells(&row, delimiter).into_iter().map(str::to_owned));
                 let names = Vec::from_iter(labels.iter().map(|label| simplified(label)));
-                Some(Self { line, text, delimiter, key: key(&names)?, labels, names })
+                let key = key(&names)?;
+                let units = text.lines().skip(1).take(TITLE_LINES).find(|row| !row.trim().is_empty());
+                let units =
+                    units.and_then(|row| row_of_units(row, delimiter, labels.len())).unwrap_or_default();
+                Some(Self { line, text, delimiter, key, labels, names, units })
             })
         })
     }
 
     fn first_row(&self) -> Option<&str> {
         let mut lines = self.text.lines().skip(1).take(TITLE_LINES);
-        lines.find(|line| !line.trim().is_empty() && !line.starts_with('#'))
+        let is_units = |line: &str| row_of_units(line, self.delimiter, self.names.len()).is_some();
+        lines.find(|line| !line.trim().is_empty() && !line.starts_with('#') && !is_units(line))
+    }
+
+    /// A column's unit in the row of units, in lower case. It is empty if there is none.
+    pub fn unit(&self, column: usize) -> &str {
+        self.units.get(column).map_or("", |unit| unit)
     }
 
     /// The names of some columns, quoted for a message.
@@ -106,7 +122,7 @@ impl<'a> Table<'a> {
         Ok(first)
     }
 
-    /// Gives `take` the cells of each row that is not blank, a comment or the header again.
+    /// Gives `take` the cells of each row that is not blank, a comment, the header or its row of units.
     pub fn for_each_row(&self, mut take: impl FnMut(Cells) -> std::result::Result<(), String>) -> Result<()> {
         let header_end = self.text.find('\n').map_or(self.text.len(), |end| end + 1);
         let body = &self.text.as_bytes()[header_end..];
@@ -128,7 +144,9 @@ impl<'a> Table<'a> {
                 |column: usize| cells.get(column).is_some_and(|cell| simplified(cell) == self.names[column]);
             let is_header = repeats(self.key)
                 && (!self.names[self.key].is_empty() || (0..cells.len().min(self.names.len())).all(repeats));
-            if is_comment || is_header || cells.iter().all(|cell| cell.is_empty()) {
+            let is_units = !self.units.is_empty()
+                && cells.iter().map(|cell| bare_unit(cell)).eq(self.units.iter().cloned());
+            if is_comment || is_header || is_units || cells.iter().all(|cell| cell.is_empty()) {
                 continue;
             }
             let taken = match cells.iter().skip(self.names.len()).all(|cell| cell.is_empty()) {
@@ -156,6 +174,22 @@ impl<'a> Cells<'a> {
     pub fn get(self, column: Option<usize>) -> &'a str {
         column.and_then(|index| self.cells.get(index)).unwrap_or(&"")
     }
+}
+
+/// The units in a row that has a unit or a dash, and no number. Spaces cannot leave a cell empty, so such a row must be full.
+fn row_of_units(row: &str, delimiter: u8, columns: usize) -> Option<Vec<String>> {
+    let row = reader(row.strip_prefix("# ").unwrap_or(row), delimiter).records().next()?.ok()?;
+    let units = Vec::from_iter(cells(&row, delimiter).into_iter().map(bare_unit));
+    let is_dash = |cell: &str| !cell.is_empty() && cell.chars().all(|c| "-–".contains(c));
+    let has_unit = row.iter().any(is_dash)
+        || units.iter().any(|unit| UNITS.split_whitespace().any(|known| known == unit));
+    let has_number = units.iter().any(|unit| unit.contains(|c: char| c.is_ascii_digit()));
+    (has_unit && !has_number && (delimiter != b' ' || units.len() == columns)).then_some(units)
+}
+
+/// A unit without the brackets around it. A dash stands for no unit.
+fn bare_unit(cell: &str) -> String {
+    cell.trim_matches(|c| "[]()-–# ".contains(c)).to_lowercase()
 }
 
 fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {

@@ -1,5 +1,8 @@
 //! Channel files: `import`, `sound`, and the commands that take them.
 
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
 use serde_json::json;
 
 use crate::sandbox::Sandbox;
@@ -9,7 +12,8 @@ const CHANNEL: &str = "tap,antenna,gain_db,phase_deg,delay_ns\n0,0,-70,0,0\n0,1,
 
 /// A two-port whose S21 is this many dB behind 3 ns.
 fn two_port(db: i32) -> String {
-    format!("# MHz S DB R 50\n2400 0 0 {db} -72 -99 0 0 0\n2500 0 0 {db} -180 -99 0 0 0\n")
+    let row = |mhz: i32| format!("{mhz} 0 0 {db} {} -99 0 0 0\n", -1.08 * f64::from(mhz));
+    format!("# MHz S DB R 50\n{}", String::from_iter((2400..=2500).step_by(10).map(row)))
 }
 
 #[test]
@@ -18,8 +22,10 @@ fn import_takes_files_by_their_numbers_and_refuses_what_it_cannot_read() {
     for (name, db) in [("tap9.s2p", -40), ("tap10.S2P", -50)] {
         sandbox.write(name, two_port(db));
     }
-    let result =
-        sandbox.run("import tap10.S2P tap9.s2p --freq 2.45G --output channel.csv --json").exits(0).json();
+    let result = sandbox
+        .run("import tap10.S2P tap9.s2p --first-tap 9 --freq 2.45G --output channel.csv --json")
+        .exits(0)
+        .json();
     for (key, tap, expected) in
         [("gain_db", 0, -40.0), ("gain_db", 1, -50.0), ("phase_deg", 0, -126.0), ("delay_ns", 1, 3.0)]
     {
@@ -30,6 +36,7 @@ fn import_takes_files_by_their_numbers_and_refuses_what_it_cannot_read() {
     sandbox.write("three.s3p", "# GHz RI\n2.45 0 0 0 0 0 0\n0.1 0 0 0 0 0\n0 0.01 0 0 0 0\n");
     for (arguments, message) in [
         ("tap9.s2p --freq 2.45", "runs from 2.4 GHz to 2.5 GHz"),
+        ("tap9.s2p tap10.S2P --freq 2.45G", "--first-tap"),
         ("z.s2p --freq 2.45G", "Z-parameters"),
         ("three.s3p --freq 2.45G", "--tap-ports"),
         ("three.s3p --freq 2.45G --tap-ports 1 --antenna-ports 4", "no port 4"),
@@ -43,6 +50,44 @@ fn import_takes_files_by_their_numbers_and_refuses_what_it_cannot_read() {
         .exits(0)
         .text();
     assert!(three.contains("0,0,-20.0000,0.000,") && three.contains("0,1,-40.0000,90.000,"), "{three}");
+}
+
+#[test]
+fn import_keeps_echoes_and_the_numbers_of_taps_and_refuses_what_the_steps_cannot_settle() {
+    let sandbox = Sandbox::new();
+    let write = |name: &str, step: usize, paths: &[(f64, f64)]| {
+        let row = |hertz: i64| {
+            let path = |(gain, delay): &(f64, f64)| Complex64::from_polar(*gain, -TAU * hertz as f64 * delay);
+            let s21: Complex64 = paths.iter().map(path).sum();
+            format!("{} 0 0 {} {} 0 0 0 0\n", 2_450_000_000 + hertz, s21.re, s21.im)
+        };
+        let rows = String::from_iter((-50_000_000..=50_000_000).step_by(step).map(row));
+        sandbox.write(name, format!("# Hz S RI\n{rows}"));
+    };
+    write("tap0.s2p", 1_000_000, &[(0.01, 20e-9), (-0.001, 120e-9)]);
+    write("tap2.s2p", 1_000_000, &[(0.001, 30e-9)]);
+    let file = sandbox
+        .run("import tap0.s2p tap2.s2p --freq 2.45G --output -")
+        .exits(0)
+        .says("no file for tap 1")
+        .text();
+    let rows =
+        Vec::from_iter(file.lines().skip(1).map(|row| row.replace("-0.000", "0.000").replace("-180", "180")));
+    let expected = [
+        "0,0,-40.0000,0.000,20.0000,1",
+        "0,0,-60.0000,180.000,120.0000,1",
+        "1,0,-inf,0,0,1",
+        "2,0,-60.0000,0.000,30.0000,1",
+    ];
+    assert_eq!(rows, expected);
+
+    write("coarse.s2p", 30_000_000, &[(0.01, 5e-9)]);
+    sandbox.run("import coarse.s2p --freq 2.45G").exits(2).says("--max-delay");
+    let result = sandbox.run("import coarse.s2p --freq 2.45G --max-delay 20ns --json").exits(0).json();
+    assert!((result["delay_ns"][0].as_f64().unwrap() - 5.0).abs() < 1e-6, "{result}");
+    let rich = Vec::from_iter((0..40).map(|n| (1e-3 * f64::from(n * 7 % 5 - 2), f64::from(n * n) * 0.3e-9)));
+    write("rich.s2p", 4_000_000, &rich);
+    sandbox.run("import rich.s2p --freq 2.45G").exits(2).says("more points");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `rx --replay` of WAV, `.npy`, SigMF collections and archives, and of formats that it can only name.
 
+use padsm::recording::{Format, Reader};
 use serde_json::json;
 
 use crate::sandbox::Sandbox;
@@ -76,6 +77,12 @@ fn wav_files_of_every_width_decode_at_their_own_rate_whatever_their_name() {
         decodes(&sandbox, "--replay x", &input);
     }
     let data = integers(2);
+    // A recorder that was killed has written more samples than its header says.
+    sandbox.write(
+        "x",
+        [&wav("RIFF", &[&format(1, 4, 16), &chunk("data", &data[..800])]), &data[800..]].concat(),
+    );
+    decodes(&sandbox, "--replay x", &input);
     let sizes = chunk("ds64", [0, data.len() as u64, 0].map(u64::to_le_bytes).as_flattened());
     let long =
         wav("RF64", &[&sizes, &format(1, 4, 16), b"data\xff\xff\xff\xff", &data, &chunk("id3 ", b"tag")]);
@@ -99,6 +106,8 @@ fn npy_arrays_decode_in_either_order_of_their_axes() {
         sandbox.write("x", file);
         decodes(&sandbox, "--replay x --sample-rate 8M", &input);
     }
+    sandbox.write("x", sandbox.read("x").repeat(2));
+    sandbox.run("rx --replay x").exits(2).says("more data after its array");
 }
 
 #[test]
@@ -124,9 +133,70 @@ fn a_file_for_each_antenna_a_collection_and_an_archive_decode() {
     sandbox.run("rx --replay a --nr 2").says("--nr has no effect");
     assert!(sandbox.run("rx --replay heard --nr 2").exits(0).stderr.is_empty());
     sandbox.write("b.sigmf-data", &antenna(&parts, 1)[..8000]);
-    sandbox.run("rx --replay a --replay b").exits(1).says("the shorter one ends both");
+    sandbox.run("rx --replay a --replay b").says("the shorter one is silent");
     sandbox.write("b.sigmf-meta", r#"{"global": {"core:datatype": "cf32_le", "core:sample_rate": 4e6}}"#);
     sandbox.run("rx --replay a --replay b").exits(2).says("made together");
+}
+
+#[test]
+fn offsets_and_gaps_in_sigmf_line_the_files_up() {
+    let (sandbox, input, parts) = recorded();
+    let ([a, b], half) = ([0, 1].map(|index| antenna(&parts, index)), parts.len() / 8);
+    let write = |name: &str, data: &[u8], offset: Option<usize>, captures| {
+        let global = json!({"core:datatype": "cf32_le", "core:sample_rate": 8e6, "core:offset": offset});
+        sandbox.write(
+            &format!("{name}.sigmf-meta"),
+            json!({"global": global, "captures": captures}).to_string(),
+        );
+        sandbox.write(&format!("{name}.sigmf-data"), data);
+    };
+    let read = |names: &[&str]| {
+        let mut reader =
+            Reader::open_with(names.iter().map(|name| sandbox.path(name)), &Format::default()).unwrap();
+        let mut bytes = Vec::new();
+        while let Some(piece) = reader.read().unwrap() {
+            bytes.extend(floats(piece.iter().flat_map(|sample| [sample.re, sample.im])));
+        }
+        assert_eq!(reader.length(), Some(reader.position()));
+        bytes
+    };
+    // Two antennas, each in two parts, given in any order of time.
+    for (name, data) in [("a", &a), ("b", &b)] {
+        write(&format!("{name}0"), &data[..8 * half], Some(70), json!([]));
+        write(
+            &format!("{name}1"),
+            &data[8 * half..],
+            Some(70 + half),
+            json!([{"core:sample_start": 70 + half}]),
+        );
+    }
+    decodes(&sandbox, "--replay a1 --replay b1 --replay a0 --replay b0", &input);
+
+    // The second antenna starts 100 samples late, and loses 364 samples later on.
+    let epoch = 1u64 << 57;
+    let capture =
+        |start: u64, index: u64| json!({"core:sample_start": start, "core:global_index": epoch + index});
+    write("a", &a, None, json!([capture(0, 1)]));
+    write("b", &[&b[800..8000], &b[8 * 1364..]].concat(), None, json!([capture(0, 101), capture(900, 1365)]));
+    let is_lost = |index: usize| index % 4 >= 2 && (index / 4 < 100 || (1000..1364).contains(&(index / 4)));
+    assert!(
+        read(&["a", "b"])
+            == floats((0..parts.len()).map(|index| if is_lost(index) { 0.0 } else { parts[index] }))
+    );
+    write("gap", &a[..1600], None, json!([capture(0, 0), capture(100, 1 << 50)]));
+    assert_eq!(read(&["gap"]).len(), 1600 + 8 * 65536);
+
+    for (key, values, flag) in [
+        ("core:datetime", json!(["2024-05-01T10:00:00Z", "2024-05-01T10:00:01Z"]), "--aligned"),
+        ("core:frequency", json!([2.4e9, 2.45e9]), "--aligned"),
+        ("core:sample_rate", json!([8e6, 4e6]), "--sample-rate 8M"),
+    ] {
+        write("a", &a, None, json!([{key: values[0]}]));
+        write("b", &b, None, json!([{key: values[1]}]));
+        sandbox.run("rx --replay a --replay b").exits(2).says(key);
+        decodes(&sandbox, &format!("--replay a --replay b {flag}"), &input);
+    }
+    sandbox.run("rx --replay a --replay a").exits(2).says("given twice");
 }
 
 #[test]

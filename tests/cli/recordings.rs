@@ -343,7 +343,7 @@ fn any_sample_rate_decodes_and_so_does_a_recording_made_from_it() {
     }
     sandbox.run("rx --replay other").exits(1).says("give it with --symbol-rate");
     sandbox.run("rx --replay other --symbol-rate 12M").exits(2).says("the least is 3");
-    sandbox.run("rx --replay sent --symbol-rate 1M").exits(0).says("it is read with 50");
+    sandbox.run("rx --replay sent --symbol-rate 1M").exits(2).says("--sps says 50");
 }
 
 #[test]

@@ -125,21 +125,19 @@ fn rows(first: usize) -> String {
 }
 
 #[test]
-fn a_doubtful_sweep_draws_one_warning_and_its_flag_settles_it_in_every_command() {
+fn a_doubtful_sweep_is_refused_and_its_flag_settles_it_in_every_command() {
     let sandbox = Sandbox::new();
-    for (rows, warning, flag) in [
+    for (rows, cause, flag) in [
         (rows(0).replace('-', ""), "without its minus sign", "--rssi-sign negative"),
         (rows(1), "counts from 1", "--first-tap 1"),
         (rows(0).repeat(20) + "6,127\n", "line 162", "--no-reading 127"),
-        (rows(0).repeat(20) + "6,0\n", "line 162", "--no-reading 0"),
+        (rows(0).repeat(20) + "6,-1\n", "line 162", "--no-reading -1"),
     ] {
         sandbox.write("s.csv", format!("tap,rssi_db\n{rows}"));
         for command in
             ["select s.csv", "tx --frames 1 --record sent --taps-from s.csv", "check --measured s.csv"]
         {
-            let doubted = sandbox.run(&format!("{command} --json")).says(warning).says(flag);
-            assert_eq!(doubted.stderr.matches(warning).count(), 1);
-            assert_eq!(doubted.json()["taps"] == json!([1, 3, 4, 5]), flag.contains("no-reading"));
+            sandbox.run(command).exits(2).says(cause).says(flag);
             let settled = sandbox.run(&format!("{command} {flag} --json")).exits(0);
             assert_eq!(
                 (&settled.json()["taps"], &*settled.stderr),
@@ -166,5 +164,38 @@ fn sweeps_of_other_programs_give_their_strongest_taps() {
     }
     sandbox.run("select s.csv").exits(2).says("\"Zweig\", \"Pegel\"");
     sandbox.write("s.csv", format!("tap,rssi_db,phase_deg\n{}", rows(0).replace('\n', ",90\n")));
-    sandbox.run("check --measured s.csv").exits(0).says("\"phase_deg\" has no effect");
+    sandbox.run("check --measured s.csv").exits(2).says("would lack \"phase_deg\"");
+}
+
+#[test]
+fn a_sweep_used_as_the_channel_gives_the_swept_link() {
+    let sandbox = Sandbox::new();
+    // A sweep hears one antenna, so the links are compared on that one.
+    let snr = |flags: &str| {
+        let result = sandbox.run(&format!("check --nr 1 --nt 1 --power-dbm -20 {flags} --json")).json();
+        result["link_budget"][0]["snr_db"].as_f64().unwrap()
+    };
+    let swept = snr("");
+    for flags in ["", "--power-dbm -33 --repeats 64", "--power-dbm 7 --offset-db 11", "--narrowband"] {
+        sandbox.run(&format!("sweep --nr 1 {flags} --output s.csv")).exits(0);
+        let measured = snr("--measured s.csv");
+        assert!((measured - swept).abs() < 0.3, "{flags}: {measured} dB, and the swept link has {swept}");
+    }
+    assert!((snr("--measured s.csv --set channel.measured_offset=-34") - swept).abs() < 0.3);
+    // A sweep on a radio has only its SNR to go by, whose floor also holds the switch's leakage.
+    sandbox.write(
+        "s.csv",
+        String::from_utf8(sandbox.read("s.csv")).unwrap().replace("emulated", "a radio in the"),
+    );
+    assert!((0.0..1.0).contains(&(swept - snr("--measured s.csv"))));
+}
+
+#[test]
+fn a_survey_is_read_at_one_position_or_averaged_on_request() {
+    let sandbox = Sandbox::new();
+    let taps = |command: &str| sandbox.run(&format!("{command} --json")).exits(0).json()["taps"].clone();
+    let chosen = [1, 13].map(|x| taps(&format!("sweep --position {x} --append --output survey.csv")));
+    sandbox.run("select survey.csv").exits(2).says("--rows x_m=1");
+    assert_eq!([1, 13].map(|x| taps(&format!("select survey.csv --rows x_m={x}"))), chosen);
+    sandbox.run("link --frames 1 --measured survey.csv --rows all").exits(0);
 }

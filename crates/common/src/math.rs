@@ -173,8 +173,12 @@ mod tests {
 
     #[test]
     fn the_inverse_q_function_and_the_median_give_their_textbook_values() {
-        assert!((deviations(0.025) - 1.959964).abs() < 1e-6 && (q_function(deviations(1e-12)) / 1e-12 - 1.0).abs() < 1e-6);
-        let medians = [&[][..], &[5.0], &[9.0, 1.0, 4.0], &[4.0, 3.0, 1.0, 2.0]].map(|values| median(values.iter().copied()));
+        assert!(
+            (deviations(0.025) - 1.959964).abs() < 1e-6
+                && (q_function(deviations(1e-12)) / 1e-12 - 1.0).abs() < 1e-6
+        );
+        let medians = [&[][..], &[5.0], &[9.0, 1.0, 4.0], &[4.0, 3.0, 1.0, 2.0]]
+            .map(|values| median(values.iter().copied()));
         assert_eq!(medians, [None, Some(5.0), Some(4.0), Some(3.0)]);
     }
 

@@ -1,4 +1,4 @@
-//! The rectangle between a panel's axes. A point in it is a pair of shares of the two.
+//! The plot area of a panel. A *share* is a coordinate from 0 to 1 along one axis; a *place* is in pixels.
 
 use super::pen::Place;
 use super::scale::Scale;
@@ -19,7 +19,7 @@ pub struct Area<'a> {
 }
 
 impl<'a> Area<'a> {
-    /// It has yet to get its place and its width.
+    /// Fits the scales to the panel's data. The layout sets the position and the width afterwards.
     pub fn new(panel: &'a Panel, height: f64) -> Self {
         let bars = || panel.series.iter().filter(|series| series.mark == Mark::Bars);
         let gaps =
@@ -46,7 +46,7 @@ impl<'a> Area<'a> {
         self.x.share(x).zip(self.y.share(y))
     }
 
-    /// The places of a series' points that are inside.
+    /// The places of a series' points that lie within the axes.
     pub fn points(&self, series: &Series) -> impl Iterator<Item = Place> {
         let inside = |&(x, y): &Place| [x, y].iter().all(|share| (-1e-9..=1.0 + 1e-9).contains(share));
         series
@@ -57,7 +57,7 @@ impl<'a> Area<'a> {
             .map(|point| self.place(point))
     }
 
-    /// The pieces of a series' line.
+    /// The segments of a series' line, clipped to the axes.
     pub fn lines(&self, series: &Series) -> impl Iterator<Item = [Place; 2]> {
         let has_line = matches!(series.mark, Mark::Line | Mark::Dashed | Mark::Curve);
         let pairs = series.points.windows(2).filter(move |_| has_line);
@@ -71,7 +71,7 @@ impl<'a> Area<'a> {
         })
     }
 
-    /// The part of a line that is inside.
+    /// The part of a segment that lies within the axes.
     fn clipped(&self, from: Place, to: Place) -> Option<[Place; 2]> {
         clip(from, to).map(|ends| ends.map(|end| self.place(end)))
     }

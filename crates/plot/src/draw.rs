@@ -20,7 +20,7 @@ const PALETTE: [RGBColor; 7] = [
     RGBColor(0xe6, 0x9f, 0x00),
     RGBColor(0x56, 0xb4, 0xe9),
 ];
-/// Each marker's corners, the turn of its first corner, and its radius.
+/// Each marker as a regular polygon: its number of corners, the angle of the first in turns, and its radius.
 const SHAPES: [(u32, f64, f64); 6] =
     [(16, 0.0, 3.8), (4, 0.125, 4.8), (3, 0.75, 5.4), (4, 0.0, 5.0), (3, 0.0, 5.4), (5, 0.75, 4.4)];
 const MOST_MARKERS: usize = 300;
@@ -164,7 +164,7 @@ impl<B: DrawingBackend> Canvas<'_, B> {
         }
     }
 
-    /// What stands for a series in the legend.
+    /// Draws a series' symbol in the legend.
     pub fn sample(&self, mark: Mark, (x, y): Place, style: usize) {
         match mark {
             Mark::Line | Mark::Dashed | Mark::Curve => {

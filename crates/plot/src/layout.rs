@@ -17,7 +17,7 @@ const TITLE: f64 = 14.0;
 const TITLE_LINE: f64 = 18.0;
 const SMALL_TEXT: f64 = 10.0;
 const NOTE_LINE: f64 = 14.0;
-/// What the ticks and the label of the x axis take, and what a colour bar does.
+/// The height of the x axis's ticks and label, and the width of a colour bar.
 const BELOW: f64 = 46.0;
 const COLOUR_BAR: f64 = 62.0;
 

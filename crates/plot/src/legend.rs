@@ -8,21 +8,21 @@ use super::draw::Canvas;
 use super::pen::{Place, TEXT, text_width, wrap};
 use super::{Mark, Series};
 
-/// The most that a legend beside the axes takes, and the most lines that any has.
+/// The greatest width of a legend beside the axes, and the most lines in any legend.
 pub const WIDEST: f64 = 400.0;
 const MOST_LINES: usize = 40;
 const LINE: f64 = 16.0;
 /// From the left edge to the text.
 const INDENT: f64 = 38.0;
 const PADDING: f64 = 4.0;
-/// What it keeps from the axes and from the data.
+/// The legend's least distance from the axes and from the data.
 const CLEARANCE: f64 = 7.0;
 /// The places that are tried, as shares of the room that is left across and down.
 const PLACES: [Place; 8] =
     [(1.0, 0.0), (0.0, 1.0), (0.0, 0.0), (1.0, 1.0), (1.0, 0.5), (0.0, 0.5), (0.5, 1.0), (0.5, 0.0)];
 
 pub struct Legend<'a> {
-    /// Each line, with the series and the style that it begins the name of.
+    /// Each line of text. The first line of a name also has its series and style.
     lines: Vec<(Option<(&'a Series, usize)>, String)>,
     corner: Place,
     size: Place,
@@ -30,7 +30,7 @@ pub struct Legend<'a> {
 }
 
 impl<'a> Legend<'a> {
-    /// With its top left corner here, and names wrapped to fit `width`.
+    /// A legend with this top left corner, and names wrapped to fit `width`.
     pub fn at(area: &Area<'a>, corner: Place, width: f64) -> Self {
         let named = area.panel.series.iter().enumerate().filter(|(_, series)| series.mark != Mark::Cells);
         let lines = named.flat_map(|(index, series)| {
@@ -46,7 +46,7 @@ impl<'a> Legend<'a> {
         Self { lines, corner, size: size.unwrap_or_default(), is_framed: false }
     }
 
-    /// At the first place inside the axes that is free, if any is.
+    /// A legend at the first place inside the axes that hides no data, if there is one.
     pub fn inside(area: &Area<'a>) -> Option<Self> {
         let legend = Self::at(area, (0.0, 0.0), area.width - 2.0 * CLEARANCE);
         if legend.lines.is_empty() {
@@ -73,7 +73,7 @@ impl<'a> Legend<'a> {
         Some(Self { corner: (left + CLEARANCE, top + CLEARANCE), is_framed: true, ..legend })
     }
 
-    /// Its bottom right corner.
+    /// The legend's bottom right corner.
     pub fn end(&self) -> Place {
         (self.corner.0 + self.size.0, self.corner.1 + self.size.1)
     }

@@ -1,4 +1,31 @@
-//! Plots as SVG or PNG: a [`Figure`] of stacked [`Panel`]s, each with named [`Series`].
+//! padsm's figures, as SVG or PNG. This crate knows nothing about radio: it draws the numbers that it is given.
+//!
+//! A figure is plain data in three levels:
+//!
+//! - A [`Series`] is a list of points with a name for the legend and a [`Mark`]: a line, markers, bars or
+//!   the cells of a heat map.
+//! - A [`Panel`] has an x and a y [`Axis`] and any number of series. An axis fits its data unless it is given a range.
+//! - A [`Figure`] stacks panels, with a note under them. Its [`Size`] suits a screen or one column of a paper.
+//!
+//! ```
+//! use padsm_plot::{Axis, Figure, Mark, Panel, Series};
+//!
+//! let ber = Series::new("QPSK", Mark::Curve, [(0.0, 8e-2), (4.0, 1.3e-2), (8.0, 2e-4)]);
+//! let (x, y) = (Axis::linear("Eb/N0 (dB)"), Axis::log("BER"));
+//! let figure = Figure::new(vec![Panel { title: "AWGN".into(), x, y, series: vec![ber] }], "Coherent detection.");
+//! # #[cfg(feature = "plot")]
+//! assert!(figure.render(padsm_plot::Format::Svg).starts_with(b"<svg"));
+//! ```
+//!
+//! Jobs can build figures in any build. Only `Figure::render` needs the `plot` feature, which brings in
+//! `plotters` and a font. Rendering takes four steps:
+//!
+//! 1. `scale` maps each axis's values to fractions from 0 to 1, and picks round ticks.
+//! 2. `layout` places the panels, and `legend` finds a corner where the legend hides no data.
+//! 3. `draw` turns each series into lines and shapes, which `area` clips to the axes.
+//! 4. `pen` sends those to the SVG or bitmap back end, and `render` adds the metadata.
+//!
+//! Rendering never fails. A point that is not finite leaves a gap, and all text is escaped.
 
 #[cfg(feature = "plot")]
 mod area;
@@ -55,13 +82,13 @@ pub enum Mark {
     Markers,
     /// A line with a marker at each point.
     Curve,
-    /// Bars from the bottom of the panel. Those of several series stand side by side.
+    /// Bars from the bottom of the panel. The bars of several series stand side by side.
     Bars,
     /// Arrows that point down from values known only as upper bounds.
     UpperBounds,
     /// The cells of a heat map.
     Cells,
-    /// Small markers that show on any colour of one.
+    /// Small markers that stand out on any colour of a heat map.
     Spots,
 }
 
@@ -84,7 +111,7 @@ impl Series {
         Self { name: name.into(), mark, points, intervals: Vec::new(), values: Vec::new(), style: None }
     }
 
-    /// A heat map, from each cell's top left and bottom right corners and its value. The name is that of the values.
+    /// A heat map, from each cell's top left and bottom right corners and its value. `name` labels the colour bar.
     pub fn cells(name: impl Into<String>, cells: impl IntoIterator<Item = ([(f64, f64); 2], f64)>) -> Self {
         let (corners, values): (Vec<_>, _) = cells.into_iter().unzip();
         Self { values, ..Self::new(name, Mark::Cells, corners.into_flattened()) }
@@ -136,7 +163,7 @@ impl Axis {
         Self { range: Some([low, high]), ..self }
     }
 
-    /// Has the range fit these values too, so that panels can share it.
+    /// Extends the range to include these values, so that panels can share one range.
     pub fn with_span(self, values: impl IntoIterator<Item = f64>) -> Self {
         Self { spanned: values.into_iter().collect(), ..self }
     }
@@ -156,7 +183,7 @@ pub struct Figure {
     pub panels: Vec<Panel>,
     /// Small print under the panels. It is wrapped to fit.
     pub note: String,
-    /// What the data came of. It goes in the file's metadata.
+    /// The settings that produced the data. They go in the file's metadata.
     pub settings: String,
     pub size: Size,
 }
@@ -180,7 +207,7 @@ impl Figure {
         Self { settings, ..self }
     }
 
-    /// A column has no room for titles or small print, so the note joins the settings.
+    /// Sets the size. A column has no room for titles or small print, so the note moves to the metadata.
     pub fn with_size(mut self, size: Size) -> Self {
         if size == Size::Column {
             self.panels.iter_mut().for_each(|panel| panel.title.clear());

@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use plotters::style::{FontStyle, register_font};
 
-/// The back ends' units to a nominal pixel, since they take whole numbers.
+/// Back-end units per nominal pixel. The back ends take integer coordinates, so they draw on a finer grid.
 pub const FINENESS: u32 = 4;
 const SCALE: f64 = FINENESS as f64;
 

@@ -48,7 +48,7 @@ impl Figure {
             0.24,
         ));
 
-        // The back end draws hard edges. On a screen they need smoothing, and in print they are too fine to see.
+        // The back end has no anti-aliasing, so a picture for the screen is downsampled. Print keeps the full resolution.
         let is_column = self.size == Size::Column;
         let (pixels, shrink) = if is_column { (fine, 1) } else { (halved(&fine, 3 * width as usize), 2) };
         let mut bytes = Vec::new();
@@ -70,7 +70,7 @@ impl Figure {
     }
 }
 
-/// The means of squares of four pixels, in a picture with this many bytes in a `row`.
+/// Halves an RGB picture by averaging 2 × 2 pixels. `row` is the number of bytes in one of its rows.
 fn halved(fine: &[u8], row: usize) -> Vec<u8> {
     let mut pixels = Vec::with_capacity(fine.len() / 4);
     for (upper, lower) in fine.chunks_exact(2 * row).map(|rows| rows.split_at(row)) {

@@ -112,6 +112,8 @@ impl Table {
                 ("symbol_rate", method.symbol_rate.to_string()),
                 ("sps", method.sps.to_string()),
                 ("offset_db", optional(method.offset_db, 3)),
+                ("power_dbm", method.power_dbm.to_string()),
+                ("noise_figure_db", optional(method.noise_figure_db, 2)),
                 // It starts with a word of ours, so no spreadsheet takes it for a formula.
                 ("source", method.source.clone()),
                 ("format_version", SWEEP_FORMAT.to_string()),

@@ -9,7 +9,7 @@ use crate::measurement::SweepFormat;
 use crate::measurement::cells::{level, number, tap_number};
 use crate::measurement::headers::{NUMBER_WORDS, level_rank, tap_rank};
 use crate::text::{Cells, Table, shown};
-use padsm_common::error::{Error, Result};
+use padsm_common::error::{Error, Result, require};
 use padsm_common::math::from_db;
 use padsm_phy::modem::MAX_NR;
 
@@ -17,13 +17,13 @@ use padsm_phy::modem::MAX_NR;
 struct Quantity {
     /// Its name in padsm's own files.
     name: &'static str,
-    /// A column is meant for it if its name has one of these in it.
+    /// A column holds the quantity if its name contains one of these words.
     words: &'static [&'static str],
-    /// One may be meant for it if its name has one of these.
-    hints: &'static [&'static str],
+    /// A column may hold the quantity if its name is one of these, with or without a unit.
+    aliases: &'static [&'static str],
     /// Each unit with its size, in radians or seconds.
     units: &'static [(&'static str, f64)],
-    /// The greatest magnitude, in the same.
+    /// The greatest magnitude, in radians or seconds.
     limit: f64,
 }
 
@@ -31,7 +31,7 @@ const DEGREE: f64 = PI / 180.0;
 const PHASE: Quantity = Quantity {
     name: "phase_deg",
     words: &["phase"],
-    hints: &["angle", "arg", "deg", "phi"],
+    aliases: &["angle", "ang", "arg", "phi", "ph", "deg", "rad", "im", "imag", "gainim", "gainimag"],
     units: &[
         ("deg", DEGREE),
         ("degree", DEGREE),
@@ -45,7 +45,7 @@ const PHASE: Quantity = Quantity {
 const DELAY: Quantity = Quantity {
     name: "delay_ns",
     words: &["delay", "tau"],
-    hints: &["toa", "time", "length", "distance"],
+    aliases: &["toa", "tof", "timeofarrival", "timeofflight", "timens", "tns", "latency", "pathlength"],
     units: &[("ns", 1e-9), ("ps", 1e-12), ("us", 1e-6), ("µs", 1e-6), ("μs", 1e-6), ("ms", 1e-3), ("s", 1.0)],
     limit: Ray::LONGEST_DELAY,
 };
@@ -73,7 +73,7 @@ fn is_antenna(name: &str) -> bool {
     name == "rx" || is_named("antenna") || is_named("ant")
 }
 
-/// The column that has such a name, if any has.
+/// The one column whose name `is_meant` accepts. Two such columns are an error.
 fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Option<usize>> {
     let mut found = (0..table.names.len()).filter(|&column| is_meant(&table.names[column]));
     match (found.next(), found.next()) {
@@ -87,34 +87,54 @@ fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Op
 }
 
 impl Quantity {
-    /// Its column, and the size of that column's unit. One that it may be in is never passed over.
+    /// The quantity's column, and the size of that column's unit. A column that may hold it is never passed over.
     fn find(&self, table: &Table) -> Result<Option<(usize, f64)>> {
-        let named = |name: &str| self.words.iter().find_map(|word| Some(name.find(word)? + word.len()));
-        let column = match table.column(self.name)? {
+        let word_end = |name: &str| self.words.iter().find_map(|word| Some(name.find(word)? + word.len()));
+        let (line, name) = (table.line, self.name);
+        let column = match table.column(name)? {
             Some(column) => Some(column),
-            None => only(table, self.name, |name| named(name).is_some())?,
+            None => only(table, name, |name| word_end(name).is_some())?,
         };
-        let Some(column) = column else { return Ok(None) };
-        let (name, label) = (&table.names[column], &table.labels[column]);
-        let unit = if label.contains('°') {
-            "°"
-        } else {
-            name[named(name).unwrap_or(0)..].trim_start_matches("in")
+        let Some(column) = column else {
+            let is_alias = |found: &String| {
+                let mut units = self.aliases.iter().filter_map(|alias| found.strip_prefix(alias));
+                units.any(|unit| unit.is_empty() || unit == "m" || self.size(unit).is_some())
+            };
+            let alias = table.names.iter().position(is_alias);
+            require!(
+                alias.is_none(),
+                "line {line}: there is no column {name}, but {} may stand for it; convert that column to {name}, or \
+                 rename it to note if it does not",
+                table.spell(alias)
+            );
+            return Ok(None);
         };
-        let size = self.size(unit).ok_or_else(|| {
-            let (line, label, name) = (table.line, table.spell([column]), self.name);
-            Error::Invalid(format!(
-                "line {line}: the unit of {label} is not known; name the column {name}, if it has that unit"
-            ))
-        })?;
-        Ok(Some((column, size)))
+        let (simple, label, shown) = (&table.names[column], &table.labels[column], table.spell([column]));
+        let (in_name, in_row) =
+            (simple[word_end(simple).unwrap_or(0)..].trim_start_matches("in"), table.unit(column));
+        // A µ in another encoding would otherwise drop out of the name, and leave seconds.
+        require!(
+            !label.contains(char::REPLACEMENT_CHARACTER) && !in_row.contains(char::REPLACEMENT_CHARACTER),
+            "line {line}: the unit of {shown} has a character that is not UTF-8; save the file as UTF-8"
+        );
+        let units = [if label.contains('°') { "°" } else { in_name }, in_row];
+        match Vec::from_iter(units.iter().filter(|unit| !unit.is_empty()).map(|unit| self.size(unit)))[..] {
+            [Some(size)] => Ok(Some((column, size))),
+            [Some(size), Some(other)] if size == other => Ok(Some((column, size))),
+            [Some(_), _] => Err(Error::Invalid(format!(
+                "line {line}: the row of units gives {shown} the unit {in_row:?}, which its name contradicts; correct one"
+            ))),
+            _ => Err(Error::Invalid(format!(
+                "line {line}: the unit of {shown} is not known; name the column {name}, if it has that unit"
+            ))),
+        }
     }
 
     fn size(&self, unit: &str) -> Option<f64> {
         self.units.iter().find(|(name, _)| *name == unit).map(|&(_, size)| size)
     }
 
-    /// Its value in a row. Without its column that is 0.
+    /// The quantity's value in a row, or 0 if it has no column.
     fn read(&self, cells: Cells, column: Option<(usize, f64)>) -> std::result::Result<f64, String> {
         let Some((column, size)) = column else { return Ok(0.0) };
         let cell = cells.get(Some(column));
@@ -142,7 +162,11 @@ pub struct Columns {
 impl Columns {
     pub fn of(table: &Table) -> Result<Self> {
         let gain = only(table, "gain_db", is_gain)?;
-        if let Some(column) = gain.filter(|&column| !table.names[column].ends_with("db")) {
+        let is_in_db = |column: usize| match table.unit(column) {
+            "" => table.names[column].ends_with("db"),
+            unit => unit == "db",
+        };
+        if let Some(column) = gain.filter(|&column| !is_in_db(column)) {
             return Err(Error::Invalid(format!(
                 "line {}: {} could be in dB or linear; give it in dB, and name the column gain_db",
                 table.line,
@@ -158,18 +182,14 @@ impl Columns {
         })
     }
 
-    /// A warning for each quantity that is left out, if another column may hold it.
-    pub fn doubts(&self, table: &Table) -> impl Iterator<Item = String> {
-        let absent =
-            [(PHASE, self.phase), (DELAY, self.delay)].into_iter().filter(|(_, column)| column.is_none());
-        absent.filter_map(|(Quantity { name, hints, .. }, _)| {
-            let column =
-                table.names.iter().position(|known| hints.iter().any(|hint| known.contains(hint)))?;
-            let (line, label) = (table.line, table.spell([column]));
-            Some(format!(
-                "line {line}: {label} is not read, and {name} is taken as 0; rename it if it holds that"
-            ))
-        })
+    /// Every column that is read.
+    pub fn all(&self) -> [Option<usize>; 5] {
+        [self.tap, self.antenna, self.gain, self.phase.unzip().0, self.delay.unzip().0]
+    }
+
+    /// Whether the rows have a phase or a delay, so that several rows of one link can only be its paths.
+    pub fn describe_paths(&self) -> bool {
+        self.phase.is_some() || self.delay.is_some()
     }
 
     /// The tap, the antenna and the path of a row.
@@ -189,8 +209,10 @@ impl Columns {
             )
         })?;
         let (cell, [least, greatest]) = (cells.get(self.gain), Ray::GAINS_DB);
+        let signed =
+            |(db, unit): (f64, String)| (if format.unsigned == Some(true) { -db.abs() } else { db }, unit);
         let is_gain = |(db, unit): &(f64, String)| *db <= greatest && ["", "db"].contains(&unit.as_str());
-        let (db, _) = level(cell).filter(is_gain).ok_or_else(|| {
+        let (db, _) = level(cell).map(signed).filter(is_gain).ok_or_else(|| {
             format!(
                 "the gain {} is not a number of dB up to {greatest}; correct it, or write -inf for no path",
                 shown(cell)

@@ -1,9 +1,16 @@
 use super::*;
+use crate::measurement::FitBand;
 
 /// An S-parameter at 2 GHz.
 fn value(text: &str, named_ports: Option<usize>, [to, from]: [usize; 2]) -> Complex64 {
     let file = Touchstone::parse(text, named_ports).unwrap();
-    file.transmission(Ports { to, from }).unwrap().at(2e9).unwrap().0.gain
+    file.transmission(Ports { to, from })
+        .unwrap()
+        .fit(FitBand { carrier: 2e9, bandwidth: 1e8, max_delay: Some(0.0) })
+        .unwrap()
+        .fit
+        .rays[0]
+        .gain
 }
 
 #[test]

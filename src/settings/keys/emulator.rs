@@ -135,7 +135,8 @@ keys! {
     /// [sweeps](../sweeps.md#a-sweep-as-the-channel). In a flowgraph, the path is relative to the flowgraph.
     CHANNEL_MEASURED: Option<String> = key("channel.measured", "off", &Or("off", Custom(lists::name, "a path")), EMULATOR | LAYOUT)
         .flag("measured", "FILE", SET_UP | BER);
-    /// A gain that is added to the measured channel.
-    CHANNEL_MEASURED_OFFSET: f64 = key("channel.measured_offset", "0 dB", &Number(DB, -300.0, 300.0), EMULATOR)
+    /// A gain that is added to the measured file's values. With auto, a sweep's levels become gains by what the file states.
+    CHANNEL_MEASURED_OFFSET: Option<f64> = key("channel.measured_offset", "auto", &Or("auto", Number(DB, -300.0, 300.0)), EMULATOR)
+        .first_default("0 dB")
         .when(&[Condition(|flowgraph| flowgraph.measured.is_some(), "it is for a measured channel")]);
 }

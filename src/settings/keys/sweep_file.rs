@@ -24,7 +24,7 @@ keys! {
     /// The sign of the levels, which is negative if they lack their minus sign, as an AD9361's do.
     SWEEP_FILE_RSSI_SIGN: Option<bool> =
         key("sweep_file.rssi_sign", "auto", &Or("auto", Choice(&[("as-written", false), ("negative", true)])), READERS)
-        .when(&[HAS_FILE, HAS_LEVELS]).flag("rssi-sign", "SIGN", SWEEP_FILE);
+        .when(&[HAS_FILE]).flag("rssi-sign", "SIGN", SWEEP_FILE);
     /// The names of the two columns to read.
     SWEEP_FILE_COLUMNS: Option<[String; 2]> =
         key("sweep_file.columns", "auto", &Or("auto", Custom(lists::column_names, "`TAP,LEVEL`")), READERS)
@@ -33,4 +33,8 @@ keys! {
     SWEEP_FILE_NO_READING: Option<Vec<String>> =
         key("sweep_file.no_reading", "auto", &Or("auto", Custom(lists::words, "a list of values, or none")), READERS)
         .when(&[HAS_FILE, HAS_LEVELS]).flag("no-reading", "LIST", SWEEP_FILE);
+    /// The rows to read, such as x_m=2,rx=0, or all to combine separate measurements.
+    SWEEP_FILE_ROWS: Option<Vec<String>> =
+        key("sweep_file.rows", "auto", &Or("auto", Custom(lists::words, "a list of `COLUMN=VALUE`, or all")), READERS)
+        .when(&[HAS_FILE]).flag("rows", "LIST", SWEEP_FILE);
 }

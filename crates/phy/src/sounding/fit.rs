@@ -45,7 +45,8 @@ impl Band {
     /// Any frequencies, whose typical step is `1 / period`. The search starts at `earliest` periods.
     pub fn uneven(frequencies: Vec<f64>, weights: Vec<f64>, period: f64, earliest: f64) -> Self {
         let steps = frequencies.iter().map(|frequency| (frequency - frequencies[0]) * period);
-        let bins_per_step = if steps.clone().all(|steps| (steps - steps.round()).abs() < 0.05) { 1.0 } else { 8.0 };
+        let bins_per_step =
+            if steps.clone().all(|steps| (steps - steps.round()).abs() < 0.05) { 1.0 } else { 8.0 };
         let search = FftPlanner::new().plan_fft_inverse((GRID * period * bins_per_step).round() as usize);
         Self { frequencies, weights, period, earliest: earliest * period, bins_per_step, search }
     }
@@ -70,7 +71,8 @@ impl Band {
 
     /// The Cramér-Rao bound on the standard deviation of a path's delay, if its gain has this `variance`.
     pub fn delay_error(&self, gain: Complex64, variance: f64) -> f64 {
-        let moment = |order| self.frequencies.iter().zip(&self.weights).map(|(f, w)| f.powi(order) * w).sum::<f64>();
+        let moment =
+            |order| self.frequencies.iter().zip(&self.weights).map(|(f, w)| f.powi(order) * w).sum::<f64>();
         (variance / (2.0 * gain.norm_sqr() * TAU * TAU * (moment(2) - moment(1).powi(2)))).sqrt()
     }
 
@@ -82,7 +84,8 @@ impl Band {
         }
         self.search.process(&mut grid);
         let delay = move |index: usize| {
-            (index as f64 / self.search.len() as f64 * range - self.earliest).rem_euclid(range) + self.earliest
+            (index as f64 / self.search.len() as f64 * range - self.earliest).rem_euclid(range)
+                + self.earliest
         };
         let powers = grid.into_iter().enumerate().map(move |(index, value)| (delay(index), value.norm_sqr()));
         powers.filter(|&(delay, _)| delay < self.earliest + self.period)
@@ -93,7 +96,8 @@ impl Band {
         // The window keeps the side lobes of paths out of the floor. The median of noise is ln 2 of its mean.
         let window = |index| hann(index, self.len());
         let profile = self.profile(spectrum.iter().enumerate().map(|(index, value)| value * window(index)));
-        let window_power = (0..self.len()).map(|index| window(index).powi(2)).sum::<f64>() / self.len() as f64;
+        let window_power =
+            (0..self.len()).map(|index| window(index).powi(2)).sum::<f64>() / self.len() as f64;
         median(profile.map(|(_, power)| power)).unwrap_or(0.0) / LN_2 / window_power
     }
 
@@ -139,7 +143,9 @@ impl Band {
         let (mut paths, mut weakest) = (Vec::<Ray>::new(), 0f64);
         while paths.len() < most {
             let next = self.peak(&residual);
-            if !next.gain.is_finite() || next.gain.norm_sqr() <= weakest.max(SIGNIFICANT * variance(&residual)) {
+            if !next.gain.is_finite()
+                || next.gain.norm_sqr() <= weakest.max(SIGNIFICANT * variance(&residual))
+            {
                 break;
             }
             weakest = weakest.max(WEAKEST * next.gain.norm_sqr());

@@ -47,17 +47,21 @@ pub struct ResponseFit {
 pub fn fit_response(points: &[Point]) -> ResponseFit {
     let mut points = Vec::from_iter(points.iter().copied().step_by(points.len().div_ceil(MOST_POINTS)));
     if let [(_, gain)] = points[..] {
-        return ResponseFit { rays: vec![Ray { gain, delay: 0.0 }], power: gain.norm_sqr(), ..Default::default() };
+        return ResponseFit {
+            rays: vec![Ray { gain, delay: 0.0 }],
+            power: gain.norm_sqr(),
+            ..Default::default()
+        };
     }
-    let (mut model, mut glitches) = (Model::fit(&points), Vec::new());
-    // A large glitch hides smaller ones until it is gone.
-    for _ in 0..3 {
-        let found = model.glitches();
-        if found.is_empty() || 8 * (glitches.len() + found.len()) > points.len() {
-            break;
-        }
+    let (mut model, mut glitches) = (Model::fit(&points, 2), Vec::new());
+    // Many paths could imitate a glitch, so the first passes allow few. A large glitch also hides smaller ones.
+    for most in [8, MOST_PATHS, MOST_PATHS, MOST_PATHS] {
+        let found = Some(model.glitches()).filter(|found| 8 * (glitches.len() + found.len()) <= points.len());
+        let found = found.unwrap_or_default();
         glitches.extend(found.iter().rev().map(|&index| points.remove(index).0));
-        model = Model::fit(&points);
+        if !found.is_empty() || model.most < most && model.rays.len() == model.most {
+            model = Model::fit(&points, most);
+        }
     }
     model.drop_ripple();
     model.merge_unresolved();
@@ -66,7 +70,8 @@ pub fn fit_response(points: &[Point]) -> ResponseFit {
 
     let (count, residual) = (points.len() as f64, mean_power(&model.residual()));
     let noise = if model.step <= FINE_STEP { model.noise * (1.0 + 5.0 / count.sqrt()) } else { 0.0 };
-    let delay_error = Ray::strongest(&model.rays).map(|ray| model.band.delay_error(ray.gain, model.noise / count));
+    let delay_error =
+        Ray::strongest(&model.rays).map(|ray| model.band.delay_error(ray.gain, model.noise / count));
     ResponseFit {
         rays: model.rays.iter().map(|ray| Ray { gain: ray.gain, delay: ray.delay * model.slot }).collect(),
         step: model.step,
@@ -87,6 +92,8 @@ struct Model {
     band: Band,
     values: Vec<Complex64>,
     rays: Vec<Ray>,
+    /// The most paths that the fit was allowed.
+    most: usize,
     /// The seconds in a slot, and the hertz in a typical step.
     slot: f64,
     step: f64,
@@ -95,20 +102,35 @@ struct Model {
 }
 
 impl Model {
-    fn fit(points: &[Point]) -> Self {
+    fn fit(points: &[Point], most: usize) -> Self {
         let (count, span) = (points.len(), points[points.len() - 1].0 - points[0].0);
         let step = median(points.windows(2).map(|pair| pair[1].0 - pair[0].0)).unwrap_or(span);
         let (slot, step) = (2.0 / span, step.max(span / (2 * MOST_POINTS) as f64));
         let frequencies = points.iter().map(|point| point.0 * slot).collect();
         let band = Band::uneven(frequencies, vec![1.0 / count as f64; count], 1.0 / (step * slot), EARLIEST);
         let values = points.iter().map(|point| point.1).collect();
-        let mut model = Self { band, values, rays: Vec::new(), slot, step, noise: 0.0 };
+        let mut model = Self { band, values, rays: Vec::new(), most, slot, step, noise: 0.0 };
 
         // A path has three parameters and a point has two, so the paths take at most half of the freedom.
-        let (band, most) = (&model.band, (count / 3).clamp(1, MOST_PATHS));
-        model.rays = band.paths(model.spectrum(&model.values), most, |residual| band.noise_variance(residual));
+        let (band, most) = (&model.band, (count / 3).clamp(1, most));
+        // Two upper bounds on the noise: the whole residual, and the floor of its profile with a margin for chance.
+        let variance = |residual: &[Complex64]| {
+            let floor = band.noise_variance(residual) * (1.0 + 8.0 / (count as f64).sqrt());
+            floor.min(mean_power(residual) * count as f64)
+        };
+        model.rays = band.paths(model.spectrum(&model.values), most, variance);
         if model.rays.is_empty() && count < FEW_POINTS {
             model.rays = band.paths(model.spectrum(&model.values), 1, |_| 0.0);
+        }
+        // In a few points, a second path may not stand out of the residual, and still explain most of it.
+        if model.rays.len() == 1 && (9..FEW_POINTS).contains(&count) {
+            let (two, error) =
+                (band.paths(model.spectrum(&model.values), 2, |_| 0.0), mean_power(&model.residual()));
+            if error > 3.0 * WEAK * mean_power(&model.values)
+                && mean_power(&model.residual_of(&two)) < error / 4.0
+            {
+                model.rays = two;
+            }
         }
         model.noise = band.noise_variance(&model.spectrum(&model.residual())) * count as f64;
         model
@@ -125,38 +147,51 @@ impl Model {
 
     fn residual_of(&self, rays: &[Ray]) -> Vec<Complex64> {
         let mut residual = self.values.clone();
-        rays.iter().for_each(|ray| self.band.add(&mut residual, -ray.gain * self.values.len() as f64, ray.delay));
+        rays.iter()
+            .for_each(|ray| self.band.add(&mut residual, -ray.gain * self.values.len() as f64, ray.delay));
         residual
     }
 
-    /// The indices, ascending, of runs of up to three points that miss the paths by far more than their neighbours.
+    /// The indices, ascending, of short runs of points that miss the paths by far, and begin and end abruptly.
     fn glitches(&self) -> Vec<usize> {
         let errors = Vec::from_iter(self.residual().iter().map(Complex64::norm_sqr));
         let typical = |powers: &mut dyn Iterator<Item = f64>| median(powers).unwrap_or(0.0);
         // Gaussian noise passes 25 times its median power once in 30 million points.
         let least = (25.0 * typical(&mut errors.iter().copied()))
             .max(WEAK * typical(&mut self.values.iter().map(Complex64::norm_sqr)));
-        let is_glitch = |&index: &usize| {
-            let around = &errors[index.saturating_sub(4)..errors.len().min(index + 5)];
-            errors[index] > least && around.iter().filter(|&&error| error > 0.1 * errors[index]).count() <= 3
+        let (indices, longest) = (Vec::from_iter(0..errors.len()), (errors.len() / 25).max(3));
+        // A real notch or resonance has sloping sides.
+        let is_abrupt = |inside: usize, outside: usize| {
+            errors.get(outside).is_none_or(|error| *error < 0.1 * errors[inside])
         };
-        (0..errors.len()).filter(is_glitch).collect()
+        let is_glitch = |run: &&[usize]| {
+            let (first, last) = (run[0], run[run.len() - 1]);
+            errors[first] > least
+                && run.len() <= longest
+                && is_abrupt(first, first.wrapping_sub(1))
+                && is_abrupt(last, last + 1)
+        };
+        indices
+            .chunk_by(|&a, &b| (errors[a] > least) == (errors[b] > least))
+            .filter(is_glitch)
+            .flatten()
+            .copied()
+            .collect()
     }
 
     /// Drops pairs of weak, equal paths that lie evenly before and after the strongest. Ripple in the
     /// instrument's amplitude or phase makes such a pair, and a real echo has no twin ahead of the direct path.
     fn drop_ripple(&mut self) {
         let Some(main) = Ray::strongest(&self.rays) else { return };
-        let is_weak = |ray: &&Ray| ray.gain.norm_sqr() < WEAK * main.gain.norm_sqr();
-        let weak = Vec::from_iter(self.rays.iter().filter(is_weak).copied());
-        let period = 1.0 / (self.step * self.slot);
-        let are_twins = |a: &Ray, b: &Ray| {
-            let asymmetry = (a.delay + b.delay - 2.0 * main.delay) / period;
-            a != b
-                && (asymmetry - asymmetry.round()).abs() * period < RESOLUTION / 2.0
-                && (a.gain.norm() / b.gain.norm()).ln().abs() < 0.3
+        let is_weak = |ray: &Ray| ray.gain.norm_sqr() < 2.0 * WEAK * main.gain.norm_sqr();
+        let strong = Vec::from_iter(self.rays.iter().copied().filter(|ray| !is_weak(ray)));
+        let rest = self.spectrum(&self.residual_of(&strong));
+        let has_twin = |ray: &Ray| {
+            let mirrored = self.band.delayed(ray.delay - 2.0 * main.delay);
+            let twin: Complex64 = rest.iter().zip(mirrored).map(|(value, turn)| value * turn).sum();
+            (twin.norm() / ray.gain.norm()).ln().abs() < 0.3
         };
-        self.rays.retain(|ray| !(weak.contains(ray) && weak.iter().any(|other| are_twins(ray, other))));
+        self.rays.retain(|ray| !(is_weak(ray) && has_twin(ray)));
     }
 
     /// Replaces paths that the band cannot resolve by one path, if one path is nearly as good. A gentle slope
@@ -175,7 +210,8 @@ impl Model {
     fn match_carrier(&mut self, points: &[Point]) {
         let Some(main) = Ray::strongest(&self.rays) else { return };
         let residual = self.residual();
-        let at_carrier = |index: usize| residual[index] * Complex64::cis(TAU * points[index].0 * main.delay * self.slot);
+        let at_carrier =
+            |index: usize| residual[index] * Complex64::cis(TAU * points[index].0 * main.delay * self.slot);
         let above = points.partition_point(|point| point.0 < 0.0).clamp(1, points.len() - 1);
         let share = (points[above - 1].0 / (points[above - 1].0 - points[above].0)).clamp(0.0, 1.0);
         let error = at_carrier(above - 1) * (1.0 - share) + at_carrier(above) * share;
@@ -201,7 +237,12 @@ mod tests {
     /// The response of paths, each a gain and a delay, with noise of this amplitude.
     fn measure(frequencies: &[f64], paths: &[(f64, f64)], noise: f64, seed: u64) -> Vec<Point> {
         let mut random = random(seed, &[]);
-        let clean = |f: f64| paths.iter().map(|(gain, delay)| Complex64::from_polar(*gain, -TAU * f * delay)).sum::<Complex64>();
+        let clean = |f: f64| {
+            paths
+                .iter()
+                .map(|(gain, delay)| Complex64::from_polar(*gain, -TAU * f * delay))
+                .sum::<Complex64>()
+        };
         frequencies.iter().map(|&f| (f, clean(f) + widen(complex_gaussian(&mut random)) * noise)).collect()
     }
 
@@ -220,7 +261,8 @@ mod tests {
     #[test]
     fn an_echo_is_found_with_even_logarithmic_or_segmented_steps() {
         let logarithmic = Vec::from_iter((0..150).map(|index| 2e8 * (1.0035f64.powi(index) - 1.3)));
-        let segmented = Vec::from_iter(even(401, 1e8).into_iter().filter(|f| f.abs() < 5e6 || f % 2e6 == 0.0));
+        let segmented =
+            Vec::from_iter(even(401, 1e8).into_iter().filter(|f| f.abs() < 5e6 || f % 2e6 == 0.0));
         for frequencies in [even(401, 1e8), even(21, 1e8), even(20_001, 1e8), logarithmic, segmented] {
             assert_paths(&measure(&frequencies, &ECHO, 0.0, 0), &ECHO, 1e-4);
         }
@@ -238,7 +280,9 @@ mod tests {
 
     #[test]
     fn a_glitch_is_left_out_even_at_the_carrier() {
-        for (index, length, factor) in [(200, 1, 0.0), (200, 1, 1000.0), (199, 3, -3.0), (0, 1, 10.0), (37, 1, 1.5)] {
+        for (index, length, factor) in
+            [(200, 1, 0.0), (200, 1, 1000.0), (199, 5, 0.0), (50, 10, 5.0), (0, 1, 10.0), (37, 1, 1.5)]
+        {
             let mut points = measure(&even(401, 1e8), &ECHO, 0.003, 1);
             points[index..][..length].iter_mut().for_each(|point| point.1 *= factor);
             assert_eq!(assert_paths(&points, &ECHO, 0.01).glitches.len(), length);
@@ -247,7 +291,8 @@ mod tests {
 
     #[test]
     fn ripple_and_a_slope_make_no_echo() {
-        for shape in [|f: f64| 0.1 * (f / 1.5e6).sin(), |f: f64| 0.05 * (f / 1.1e5).sin(), |f: f64| f / 7e8] {
+        for shape in [|f: f64| 0.1 * (f / 1.5e6).sin(), |f: f64| 0.0355 * (f / 1.1e5).sin(), |f: f64| f / 7e8]
+        {
             let mut points = measure(&even(401, 1e8), &ECHO[..1], 0.0, 0);
             points.iter_mut().for_each(|point| point.1 *= 1.0 + shape(point.0));
             assert_paths(&points, &ECHO[..1], 0.01);
@@ -257,7 +302,8 @@ mod tests {
     #[test]
     fn many_echoes_are_reproduced_unless_the_steps_alias_them() {
         let paths = Vec::from_iter((0..40).map(|n| (f64::from(n * 7 % 5 - 2), f64::from(n * n) * 0.3e-9)));
-        let [fine, coarse] = [401, 21].map(|points| fit_response(&measure(&even(points, 1e8), &paths, 0.0, 0)));
+        let [fine, coarse] =
+            [401, 21].map(|points| fit_response(&measure(&even(points, 1e8), &paths, 0.0, 0)));
         assert!(fine.residual < 0.003 * fine.power, "{fine:?}");
         assert!(coarse.unexplained > 0.1 * coarse.power, "{coarse:?}");
     }

@@ -253,9 +253,9 @@ impl Sounder {
     pub fn paths(&self, scale: f64) -> Paths {
         let strongest = |links: &[Vec<Ray>]| Ray::strongest(links.iter().flatten());
         let fit = |tap| match self.variance(tap) {
-            Some(variance) => {
-                (0..self.nr).map(|antenna| self.band.paths(self.response(tap, antenna), MOST_PATHS, |_| variance)).collect()
-            }
+            Some(variance) => (0..self.nr)
+                .map(|antenna| self.band.paths(self.response(tap, antenna), MOST_PATHS, |_| variance))
+                .collect(),
             None => vec![Vec::new(); self.nr],
         };
         let mut taps: Vec<Vec<Vec<Ray>>> = (0..self.taps.len()).map(fit).collect();
