@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 __all__ = [
     "VERSION",
     "Channel",
+    "Code",
     "Emulator",
     "Feed",
     "Flowgraph",

@@ -28,7 +28,9 @@ def test_a_coded_link_at_symbol_level_works_at_7_5_db() -> None:
     gains = np.array([np.ones(4), np.exp(1j * np.array([0.3, 1.9, 3.4, 5.0]))])
     bits = RANDOM.integers(0, 2, (5, 12000))
     blocks = gains @ modem.encode(code.encode(bits))
-    blocks += np.sqrt(noise / 2) * (RANDOM.standard_normal(blocks.shape) + 1j * RANDOM.standard_normal(blocks.shape))
+    blocks += np.sqrt(noise / 2) * (
+        RANDOM.standard_normal(blocks.shape) + 1j * RANDOM.standard_normal(blocks.shape)
+    )
     assert np.mean(modem.detect(blocks) != code.encode(bits)) > 0.05
     assert np.array_equal(code.decode(modem.llr(blocks, noise)), bits)
 

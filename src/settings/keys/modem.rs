@@ -27,7 +27,7 @@ keys! {
         &Or("paper", Custom(lists::codebook, "`[[0, 1, 2], [1, 2, 0]]` or `\"012 120\"`")),
         FRAMING | DETECTION | CHOICE | THEORY)
         .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
-    /// Error correction. See [beyond the paper](../options.md).
+    /// Error correction. See [the codes](../codes.md).
     MODEM_FEC: Fec = key("modem.fec", "none", &Choice(&Fec::NAMES), FRAMING | PACKET_UPLINK)
         .flag("fec", "RATE", SET_UP);
     /// Send wideband frames, which survive the taps' delays and echoes. A receiver needs no setting for
