@@ -242,8 +242,10 @@ impl Builder {
     /// One warning for each flag or `--set` without effect: a later one overrides it, or `why_not`
     /// gives a reason for its key. A flag that sets several keys has an effect if one of the keys has.
     pub fn unused(&self, why_not: impl Fn(&Entry) -> Option<String>) -> Vec<String> {
+        let uses_air_frequency = || why_not(&keys::CHANNEL_AIR_FREQUENCY.entry).is_none();
         let reason = |(key, value): &(&str, Assignment)| match self.values.get(key) {
             Some(last) if last.text != value.text => Some(format!("{} overrides it", last.name(key))),
+            _ if *key == keys::DEVICE_FREQUENCY.entry.name && uses_air_frequency() => None,
             _ => why_not(keys::find(key)?),
         };
         let by_flag = self.from_flags.chunk_by(|(_, a), (_, b)| a.origin == b.origin && a.origin != "--set");

@@ -202,5 +202,5 @@ fn a_repeated_tap_an_empty_flowgraph_and_the_air_frequency_are_named() {
     sandbox.write("tuned.toml", "[device]\nfrequency = \"2.4 GHz\"\n");
     let run = sandbox.run("check tuned.toml").exits(0);
     assert!(run.text().contains("GHz on the air") && run.stderr.is_empty(), "{}", run.text());
-    assert_eq!(sandbox.run("check tuned.toml --json").json()["air_frequency_hz"], 16.95e9);
+    assert_eq!(sandbox.run("check tuned.toml --json").json()["air_frequency_hz"], 2.4e9);
 }

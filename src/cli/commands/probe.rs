@@ -34,7 +34,8 @@ impl Probe {
         let (result, mut report) = (crate::cli::monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         result.lines().into_iter().for_each(|(label, text)| report.line(label, text));
-        let fits = if result.throughput.keeps_up { "fits" } else { "fits the radio, but not this host or its link" };
+        let fits =
+            if result.throughput.keeps_up { "fits" } else { "fits the radio, but not this host or its link" };
         let verdict = result.problem.map_or(fits.into(), |problem| format!("does not fit:\n{problem}"));
         report.line("This link", format!("{link} {verdict}"));
         Ok(report)

@@ -19,9 +19,11 @@ const ROUNDS: usize = 5;
 const ROUND_TIME: Duration = Duration::from_millis(20);
 /// The transmit path has to be this many times as fast as the symbol rate, which leaves the driver half a core.
 const HEADROOM: f64 = 2.0;
-/// How long the radio is read from, and the share of its sample rate that has to arrive.
+/// The seconds of samples that are read, and the share of the sample rate at which they have to arrive.
 const LINK_TIME: Duration = Duration::from_millis(500);
 const LEAST_SHARE: f64 = 0.9;
+/// The most samples that are read from a virtual radio, whose clock is not the wall clock. They outlast its buffer.
+const VIRTUAL_SAMPLES: f64 = 1e6;
 
 /// How fast this host and its link to the radio are.
 #[derive(Clone, Debug, Serialize)]
@@ -100,10 +102,15 @@ fn time_transmit_path(flowgraph: &Flowgraph) -> Result<f64> {
 /// A Pluto reports no overflows, so the samples are also counted against the wall clock.
 fn receives_without_loss(input: &mut Input, is_real_time: bool) -> Result<bool> {
     input.read()?;
-    let (began, mut values) = (Instant::now(), 0);
-    while began.elapsed() < LINK_TIME && input.errors.overflows == 0 {
-        values += input.read()?.0.len();
+    let (began, rate, mut samples) = (Instant::now(), input.read_back.sample_rate, 0.0);
+    let wanted =
+        (LINK_TIME.as_secs_f64() * rate).min(if is_real_time { f64::INFINITY } else { VIRTUAL_SAMPLES });
+    let is_behind = || is_real_time && began.elapsed() > LINK_TIME.div_f64(LEAST_SHARE);
+    while samples < wanted {
+        samples += (input.read()?.0.len() / input.channels) as f64;
+        if input.errors.overflows > 0 || is_behind() {
+            return Ok(false);
+        }
     }
-    let due = began.elapsed().as_secs_f64() * input.read_back.sample_rate * input.channels as f64;
-    Ok(input.errors.overflows == 0 && (!is_real_time || values as f64 >= LEAST_SHARE * due))
+    Ok(true)
 }

@@ -36,7 +36,7 @@ const SEQUENCER: &[Condition] = &[Condition(
 
 keys! {
     /// Tune the radio to this frequency, such as 2.45G. If it is set, it is also the default of `channel.air_frequency`.
-    DEVICE_FREQUENCY: f64 = key("device.frequency", "2.45 GHz", &Number(HERTZ, 1e3, 1e12), DEVICE | EMULATOR | THEORY).flag("freq", "HZ", RADIO);
+    DEVICE_FREQUENCY: f64 = key("device.frequency", "2.45 GHz", &Number(HERTZ, 1e3, 1e12), DEVICE).flag("freq", "HZ", RADIO);
     /// The gain on the driver's own scale, by default the lowest to send and the middle to receive. This key is the
     /// transmit gain: in `rx`, `sweep` and `probe`, `--gain` sets `device.rx_gain`.
     DEVICE_TX_GAIN: Option<f64> = key("device.tx_gain", "lowest", &Or("lowest", GAIN), DEVICE_TX)

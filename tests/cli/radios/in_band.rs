@@ -110,11 +110,8 @@ fn verilog_gives_the_models_pins_at_every_clock_of_a_real_transmission() {
         // The milliseconds in which nothing happens are left out.
         // So is the set-up before the last write ahead of the first burst, when the pins may still be inputs.
         let set_up = *gpio.range(..words.keys().next().unwrap()).next_back().unwrap().0;
-        let pauses = gpio
-            .keys()
-            .filter(|&&sample| sample >= set_up)
-            .chain(stops)
-            .flat_map(|&start| start + PIPELINE..start + SETTLED);
+        let writes = gpio.range(set_up..).map(|(sample, _)| sample + PIPELINE);
+        let pauses = writes.chain(stops.into_iter().copied()).flat_map(|start| start..start + SETTLED);
         let clocks = BTreeSet::from_iter(words.keys().copied().chain(pauses));
         let mut vectors = String::new();
         for &clock in &clocks {

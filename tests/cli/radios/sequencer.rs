@@ -53,8 +53,8 @@ fn repeated_test_frames_share_bursts_as_far_as_the_board_allows_and_are_counted(
         let frame = air_time / frames as f64;
         let bursts = Vec::from_iter(starts.chunk_by(|before, after| after - before < frame + 1.0));
         assert_eq!((bursts[0].len(), bursts.len()), (joined, usize::div_ceil(frames, joined)));
-        // Between two bursts are a lead-in of 20 µs and a gap of 50 µs.
-        let pauses = bursts.windows(2).map(|pair| pair[1][0] - pair[0][joined - 1] - frame);
+        // Between two bursts are a tail of 32 slots, a gap of 50 µs and a lead-in of 20 µs.
+        let pauses = bursts.windows(2).map(|pair| pair[1][0] - pair[0][joined - 1] - frame - 32e6 / rate);
         assert!(pauses.reduce(f64::min).is_none_or(|pause| (70.0..74.0).contains(&pause)), "{starts:?}");
         let span = starts[frames - 1] - starts[0] + frame + 20.0;
         let slots = tx["mean_symbol_rate"].as_f64().unwrap() * span / 1e6;

@@ -267,7 +267,7 @@ impl BurstScheduler {
             self.output.write(&self.burst[first..end], start)?;
             self.switch.follow(start.unwrap_or(0), end.saturating_sub(WRITES_AHEAD * size))?;
             // The frame is lost. Its rest would trigger a sequencer late, and leave through the wrong taps.
-            if self.output.is_broken() && self.switch.keeps_time() {
+            if self.output.is_broken() && self.switch.is_triggered() {
                 break;
             }
         }

@@ -47,7 +47,6 @@ pub struct RadioSink {
     whole: usize,
     /// The buffers of frames that have been sent.
     spare: channel::Receiver<Feed>,
-    queue_length: usize,
     /// The most slots that the switch allows in one burst of joined frames, and whether frames are joined.
     burst_room: usize,
     joins: bool,
@@ -85,7 +84,6 @@ impl RadioSink {
             frames: Feed::default(),
             whole: 0,
             spare,
-            queue_length,
             burst_room: sender.burst_room(),
             joins: false,
             longest: Duration::ZERO,
@@ -134,10 +132,10 @@ impl RadioSink {
             self.send_joined()?;
         }
         self.orders = None;
-        let (limit, mut cancelled_at) = (self.time_limit(), None);
+        let (mut is_hung, mut cancelled_at) = (self.watchdog(), None);
         let overdue = |waited: Duration| {
             cancelled_at = cancelled_at.or(self.cancel.is_cancelled().then_some(waited));
-            waited > cancelled_at.map_or(limit, |time| time + CLOSING_TIME)
+            cancelled_at.map_or_else(&mut is_hung, |time| waited > time + CLOSING_TIME)
         };
         self.thread.join(overdue).unwrap_or_else(|| Err(worker::hung()))
     }
@@ -210,12 +208,12 @@ impl RadioSink {
     /// Waits until every [`hold`](Self::hold) is done.
     #[doc(hidden)]
     pub fn await_hold(&mut self) -> Result<()> {
-        let began = Instant::now();
+        let mut is_hung = self.watchdog();
         while self.holds > 0 {
             match self.confirmations.recv_timeout(POLL) {
                 Ok(()) => self.holds -= 1,
                 Err(_) if self.cancel.is_cancelled() => return Err(Error::interrupted()),
-                Err(RecvTimeoutError::Timeout) if began.elapsed() < self.time_limit() => {}
+                Err(RecvTimeoutError::Timeout) if !is_hung() => {}
                 Err(RecvTimeoutError::Timeout) => return Err(self.give_up()),
                 Err(RecvTimeoutError::Disconnected) => return Err(self.failure()),
             }
@@ -228,19 +226,25 @@ impl RadioSink {
         self.order(codes.len() * period, Order::Dwells(codes.into(), period))
     }
 
-    /// A time within which every queued order has to finish.
-    fn time_limit(&self) -> Duration {
-        HANG_TIME + 2 * self.queue_length as u32 * self.longest
+    /// Returns a test of whether the thread has hung: it has sent no frame for longer than several orders can take.
+    fn watchdog(&self) -> impl FnMut() -> bool + use<> {
+        let (counts, limit) = (self.counts.clone(), HANG_TIME + 2 * ORDERS[0] as u32 * self.longest);
+        let (mut frames, mut since) = (self.frames(), Instant::now());
+        move || {
+            let before = std::mem::replace(&mut frames, counts.load().frames);
+            since = if frames == before { since } else { Instant::now() };
+            since.elapsed() > limit
+        }
     }
 
     fn order(&mut self, samples: usize, mut order: Order) -> Result<()> {
         let duration = Duration::from_secs_f64(samples as f64 / self.read_back.sample_rate);
         (self.longest, self.air_time) = (self.longest.max(duration), self.air_time + duration);
-        let began = Instant::now();
+        let mut is_hung = self.watchdog();
         while let Some(orders) = self.orders.as_ref().filter(|_| !self.cancel.is_cancelled()) {
             order = match orders.send_timeout(order, POLL) {
                 Ok(()) => return Ok(()),
-                Err(SendTimeoutError::Timeout(order)) if began.elapsed() < self.time_limit() => order,
+                Err(SendTimeoutError::Timeout(order)) if !is_hung() => order,
                 Err(SendTimeoutError::Timeout(_)) => return Err(self.give_up()),
                 Err(SendTimeoutError::Disconnected(_)) => break,
             };

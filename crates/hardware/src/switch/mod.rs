@@ -47,6 +47,11 @@ pub trait Switch: Send {
         false
     }
 
+    /// Whether the start of a burst triggers the schedule. A burst that starts late then takes the wrong taps.
+    fn is_triggered(&self) -> bool {
+        false
+    }
+
     /// How many slots should be staged ahead of the samples.
     fn look_ahead(&self) -> usize {
         0

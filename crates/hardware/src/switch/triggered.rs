@@ -189,6 +189,10 @@ impl Switch for SequencerSwitch {
         true
     }
 
+    fn is_triggered(&self) -> bool {
+        true
+    }
+
     fn look_ahead(&self) -> usize {
         let repeats = self.staged.back().is_some_and(Duration::is_zero);
         let most = if repeats { MOST_REPEATED_LOOK_AHEAD } else { MOST_LOOK_AHEAD };
