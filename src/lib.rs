@@ -32,6 +32,7 @@ mod network;
 pub mod paper;
 pub mod recording;
 mod results;
+mod run;
 mod settings;
 #[cfg(test)]
 mod tests;

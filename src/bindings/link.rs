@@ -6,8 +6,8 @@ use std::path::Path;
 use num_complex::Complex32;
 
 use crate::flowgraph::Flowgraph;
-use crate::jobs::Payload;
 use crate::recording::{Description, Reader, Writer};
+use crate::run::{Framer, Payload, Source};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::{FeedSink, SampleSource};
@@ -48,18 +48,17 @@ pub fn check_feed(sps: usize, samples: &[Complex32], codes: &[u8]) -> Result<()>
 
 /// One transfer, as `padsm tx` sends it.
 pub fn transmit(flowgraph: &Flowgraph, taps: &[usize], payload: &Payload, cancel: &Cancel) -> Result<Feed> {
-    let (transmitter, frame_bytes) = (flowgraph.transmitter(taps)?, flowgraph.frame_bytes);
-    let (source, frames) = payload.frames(frame_bytes)?;
+    let (content, frames) = payload.open(flowgraph.frame_bytes)?;
+    let mut source = Framer::new(content, flowgraph, taps)?;
     // A last frame also states the size of those before it.
     let longest = frame_slots(&Header { last: true, sequence: 1, ..flowgraph.header() });
     let slots = longest.saturating_mul(frames.map_or(usize::MAX, |frames| frames.max(1) as usize));
     let mut feed =
         Feed { samples: reserve(slots.saturating_mul(flowgraph.waveform().sps()))?, codes: reserve(slots)? };
-    let keep = |piece: &mut Feed| {
-        feed.append(piece);
-        true
-    };
-    source.transmit(transmitter, frame_bytes, || cancel.is_cancelled(), keep)?;
+    let mut piece = Feed::default();
+    while source.next(&mut piece, cancel.is_cancelled())? {
+        feed.append(&piece);
+    }
     Ok(feed)
 }
 

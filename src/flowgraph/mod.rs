@@ -17,6 +17,7 @@ mod recording;
 pub mod shipped;
 mod spectrum;
 mod sweep_file;
+mod taps;
 mod trial;
 mod unused;
 mod uplink;
@@ -38,7 +39,7 @@ use padsm_common::error::Error;
 use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::frame::{Fec, Format, Header, Kind};
 use padsm_phy::modem::{Detector, Modulation};
-use padsm_phy::selection::{self, Meter, OwnRule, Plan, Rule, Sweep, sound_strongest};
+use padsm_phy::selection::{OwnRule, Plan, Rule};
 use padsm_phy::simd::Backend;
 use padsm_phy::sync::CarrierSearch;
 use padsm_phy::waveform::Waveform;
@@ -266,38 +267,6 @@ impl Flowgraph {
     /// echoes that are past the emulator's limits.
     pub fn emulator(&self) -> Emulator {
         Emulator::new(self.backend, &self.within_limits(self.setup), self.fading())
-    }
-
-    /// Sends the beacon up the same channel, and measures it through every tap.
-    pub fn sweep(&self) -> Sweep {
-        let mut listener = self.listener(self.uplink());
-        let mut meter = Meter::new(self.plan, self.waveform().sps());
-        let taps = self.propagation.environment.taps;
-        let (rssi_db, offset) = meter.sweep(&mut listener, taps).unwrap_or((vec![f64::MIN; taps], None));
-        let sound =
-            |offset| sound_strongest(&mut listener, self.plan, self.waveform().sps(), offset, &rssi_db).ok();
-        let sounded = offset.filter(|_| self.rule == Rule::Separation).and_then(sound).unwrap_or_default();
-        let (beacon_offset, inverted) = offset.map(selection::unmirror).unzip();
-        Sweep { rssi_db, beacon_offset, inverted: inverted.unwrap_or_default(), sounded }
-    }
-
-    /// The taps that the flowgraph's rule picks, the strongest in `sweep` first.
-    pub fn choose_taps(&self, sweep: &Sweep) -> Vec<usize> {
-        let (place, nt) = (&self.propagation.environment, self.modulation.nt());
-        let distances = || (0..place.taps).map(|tap| place.distance(tap, 0.0)).collect::<Vec<_>>();
-        let mut taps = self.listed_taps.clone().unwrap_or_else(|| match self.rule {
-            Rule::Separation if sweep.sounded.len() >= nt => {
-                selection::most_separated(self.modulation, &sweep.sounded)
-            }
-            Rule::Own => self.own_rule().map(|rule| rule.choose(&sweep.rssi_db, nt)).unwrap_or_default(),
-            // Without a beacon there are no phases to go by.
-            Rule::Rssi | Rule::Separation => selection::strongest(&sweep.rssi_db, nt),
-            Rule::Nearest => selection::nearest(&distances(), nt),
-            Rule::Fixed => selection::fixed(place.taps, nt),
-        });
-        let level = |tap: usize| sweep.rssi_db.get(tap).copied().unwrap_or(f64::MIN);
-        taps.sort_by(|&a, &b| level(b).total_cmp(&level(a)));
-        taps
     }
 
     /// Like [`receiver`](Self::receiver). Unless the flowgraph says otherwise, it looks for the

@@ -118,7 +118,9 @@ fn the_sweep_reads_the_true_gains_and_the_rules_pick_from_it() {
         }
         assert!((sweep.beacon_offset.unwrap() * 2e6 + 40e3).abs() < 400.0);
         let total = |taps: Vec<usize>| taps.iter().map(|&tap| truth[tap]).sum::<f64>();
-        assert!(total(flowgraph.choose_taps(&sweep)) > total(selection::strongest(&truth, 4)) - 0.1);
+        assert!(
+            total(flowgraph.choose_taps(&sweep)) > total(padsm_phy::selection::strongest(&truth, 4)) - 0.1
+        );
     }
     for (setting, expected) in [
         ("selection.rule=nearest", [5, 6, 7, 8]),

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 use serde::Serialize;
 
 use super::Control;
-use super::link::Loopback;
 use crate::flowgraph::Flowgraph;
+use crate::run::Loopback;
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::{ReadBack, StreamErrors};
 use padsm_hardware::switch::skew;

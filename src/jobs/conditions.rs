@@ -65,7 +65,7 @@ impl Conditions {
 }
 
 /// The taps in use.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct ChosenTaps {
     /// Their numbers, in ascending order.

@@ -16,10 +16,10 @@ pub use point::CurvePoint;
 pub(crate) use pool::Pool;
 
 use super::Control;
-use super::link::check_listen;
 use crate::files::Guard;
 use crate::flowgraph::{Flowgraph, Variable, keys};
 use crate::results::{self, MOST_POINTS, Measure, Results, Row, Saved, Saver, row};
+use crate::run::taps::{RadioBench, check_listen};
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;
 use tally::Budget;
@@ -113,21 +113,26 @@ impl Curve {
         let budget = self.check(variable, &values)?;
         let mut saver = Saver::open(&self.outputs, &self.plots)?;
         let mut results = Results { settings: self.settings(variable), points: Vec::new() };
-        let bench = self
-            .device
-            .as_ref()
-            .map(|device| radios::Bench::prepare(self, device, variable, &values, control));
-        let (bench, mut points, mut failure) = (bench.transpose()?, Vec::new(), Ok(()));
+        let mut bench = self.device.as_deref().map(|device| RadioBench::new(device, self.listen.as_deref()));
+        if let Some(bench) = &mut bench {
+            // A curve over the transmitter's gain measures the channel at the highest gain.
+            let highest = values.iter().copied().fold(f64::MIN, f64::max);
+            let value = if variable.key == "device.tx_gain" { highest } else { values[0] };
+            radios::prepare(bench, &self.flowgraph.at(variable, value)?, control)?;
+        }
+        let (mut points, mut failure) = (Vec::new(), Ok(()));
         for (index, &value) in values.iter().enumerate() {
             let (flowgraph, cancel) = (self.flowgraph.at(variable, value)?, control.cancel.clone());
-            let show = |spent: f64, status: &dyn Fn() -> String| {
+            let show = |control: &mut Control, spent: f64, status: &dyn Fn() -> String| {
                 let (done, total) = (STEPS as f64 * (index as f64 + spent), STEPS * values.len() as u64);
                 control
                     .status(done as u64, Some(total), || format!("{}: {}", variable.spell(value), status()));
             };
-            let point = match &bench {
-                Some(bench) => bench.point(&flowgraph, value, budget, &cancel, show),
-                None => Ok(emulated::point(&flowgraph, value, budget, &cancel, show)),
+            let point = match &mut bench {
+                Some(bench) => radios::point(bench, &flowgraph, (value, budget), control, show),
+                None => Ok(emulated::point(&flowgraph, value, budget, &cancel, |spent, status| {
+                    show(control, spent, status)
+                })),
             };
             let Some(point) = point.unwrap_or_else(|error| {
                 failure = Err(error);

@@ -1,7 +1,8 @@
 //! One job for each thing that a user does.
 //!
 //! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
-//! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate.
+//! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate. [`Link`],
+//! [`Transmit`], [`Receive`] and [`Emulate`] share one result, a [`RunResult`].
 
 pub(crate) mod beacon;
 mod bench;
@@ -15,12 +16,12 @@ pub(crate) mod curve;
 mod emulate;
 mod import;
 mod link;
-mod payload;
+
 pub(crate) mod plot;
 #[cfg(feature = "soapy")]
 mod probe;
 mod receive;
-pub(crate) mod reception;
+
 mod select;
 pub(crate) mod signal_plots;
 mod soak;
@@ -37,18 +38,18 @@ pub use check::{Check, CheckResult, TapBudget};
 pub use conditions::{ChosenTaps, Conditions, RadioReport};
 pub use control::{Control, Progress};
 pub use curve::{Curve, CurvePoint, CurveResult};
-pub use emulate::{Emulate, EmulateResult};
+pub use emulate::Emulate;
 pub use import::{Import, ImportResult};
-pub use link::{EmulatedLink, Link, LinkResult, RadioLink};
-pub use payload::{Payload, Sent};
+pub use link::Link;
+
 pub use plot::{Plot, PlotResult};
-pub use receive::{Receive, ReceiveResult, Transfer};
-pub use reception::{Destination, Limits, Received};
+pub use receive::Receive;
+
 pub use select::{Select, SelectResult};
 pub use soak::{FaultCounts, Soak, SoakResult};
 pub use sound::{Sound, SoundResult};
 pub use sweep::{Sweep, SweepFlags, SweepResult};
-pub use transmit::{Transmit, TransmitResult};
+pub use transmit::Transmit;
 pub(crate) use two_way::spell_speed;
 pub use two_way::{
     BaseStation, BaseStationResult, Goodput, KeyFile, PacketLink, PacketLinkResult, Scheduling, Security,
@@ -59,6 +60,8 @@ pub(crate) use view::View;
 pub use crate::measurement::SweepFormat;
 pub use crate::network::Interface;
 pub use crate::results::Measure;
+pub use crate::run::reception::{Destination, Limits, Received, Transfer};
+pub use crate::run::{EmulatedLink, Payload, RunResult, Sent};
 pub use padsm_common::cancel::Cancel;
 pub use padsm_plot::Size;
 #[cfg(feature = "soapy")]
@@ -67,3 +70,12 @@ pub use {
     padsm_hardware::radio::soapy::Capabilities,
     probe::{Probe, ProbeResult, SwitchSupport, Throughput},
 };
+
+/// What [`Link`] returns.
+pub type LinkResult = RunResult;
+/// What [`Transmit`] returns.
+pub type TransmitResult = RunResult;
+/// What [`Receive`] returns.
+pub type ReceiveResult = RunResult;
+/// What [`Emulate`] returns.
+pub type EmulateResult = RunResult;

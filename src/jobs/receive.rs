@@ -1,24 +1,20 @@
 //! The receive chain alone, on a recording or on a radio.
 
 mod idle;
-mod outputs;
-mod transfers;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
-
-pub use transfers::Transfer;
-
-use super::{Control, Destination, RadioReport, Received};
+use super::{Control, Destination, RadioReport, View};
 use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
-use crate::recording::{Description, Format, Reader, Recorded, Storage};
+use crate::recording::{Description, Format, Reader, Storage, Writer};
+use crate::run::reception::Transfer;
+use crate::run::{Decoder, Ending, Incoming, Reception, RunResult, Sink, run};
 use crate::text::si;
 use idle::IdleTimer;
-use outputs::Outputs;
+
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;
 use padsm_hardware::radio::SampleSource;
@@ -57,40 +53,6 @@ pub struct Receive {
     pub threads: Option<usize>,
 }
 
-/// What a [`Receive`] found.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ReceiveResult {
-    /// The radio, if the samples came from one.
-    #[serde(flatten)]
-    pub radio: Option<RadioReport>,
-    /// The antennas.
-    pub nr: usize,
-    /// What arrived of the transfer that was asked for.
-    #[serde(flatten)]
-    pub received: Received,
-    /// Whether the header of that transfer's last frame arrived.
-    pub last_frame_seen: bool,
-    /// The transfers in the stream: the first 1000, and the one that was asked for.
-    pub transfers: Vec<Transfer>,
-    /// The number of transfers in all.
-    pub transfer_count: u64,
-    /// The recording that was made.
-    #[serde(flatten)]
-    pub recorded: Option<Recorded>,
-    /// Whether the job was cancelled.
-    pub interrupted: bool,
-    /// The JSON of a recording has this key too, as 0. A radio's count is among its errors.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    overflows: Option<u64>,
-    /// Whether a recording ended inside a sample, or short of what its metadata says.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub truncated: Option<bool>,
-    /// The receiver's settings, in words.
-    #[serde(skip)]
-    pub(crate) receiver: String,
-}
-
 /// A source of samples, and what is known about it.
 struct Stream<'a> {
     source: &'a mut dyn SampleSource,
@@ -112,7 +74,7 @@ impl Receive {
         Self { recordings: vec![recording.into()], device: None, ..Self::on_radio(flowgraph, "") }
     }
 
-    /// The same from a SoapySDR device. It needs the feature `soapy`.
+    /// Decodes the first transfer that a SoapySDR device hears. It needs the feature `soapy`.
     pub fn on_radio(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
         Self {
             flowgraph,
@@ -129,12 +91,12 @@ impl Receive {
     }
 
     /// Runs to the end of the recording. Progress is in samples. Lost frames are no error: see
-    /// [`Received::whole`].
+    /// [`Received::whole`](super::Received::whole).
     ///
     /// # Errors
     /// If the source cannot be opened or fails, or an output is also an input or cannot be written. What
     /// arrived before a source failed is kept.
-    pub fn run(&self, control: &mut Control) -> std::result::Result<ReceiveResult, Error> {
+    pub fn run(&self, control: &mut Control) -> std::result::Result<RunResult, Error> {
         let _guard = Guard::enter(self.flowgraph.files())?;
         require!(self.transfer > 0, "transfers are counted from 1; ask for transfer 1 or a later one");
         let Some(args) = &self.device else { return self.replay(control) };
@@ -142,7 +104,7 @@ impl Receive {
         self.listen(args, control)
     }
 
-    fn replay(&self, control: &mut Control) -> Result<ReceiveResult> {
+    fn replay(&self, control: &mut Control) -> Result<RunResult> {
         let mut reader =
             Reader::open_with(&self.recordings, &self.format)?.with_backend(self.flowgraph.backend);
         let (replay, nr, channels) =
@@ -174,10 +136,10 @@ impl Receive {
                 si(flowgraph.symbol_rate(), "sym/s")
             );
         }
-        Ok(ReceiveResult { truncated: Some(!result.interrupted && reader.warn_if_truncated()), ..result })
+        Ok(RunResult { truncated: Some(!result.interrupted && reader.warn_if_truncated()), ..result })
     }
 
-    fn listen(&self, args: &str, control: &mut Control) -> Result<ReceiveResult> {
+    fn listen(&self, args: &str, control: &mut Control) -> Result<RunResult> {
         let flowgraph = &self.flowgraph;
         let mut radio = flowgraph.radio_source(args)?;
         let sps = radio.read_back().sample_rate / flowgraph.symbol_rate();
@@ -194,58 +156,112 @@ impl Receive {
         };
         let result = self.receive(stream, receiver, control)?;
         let radio = Some(RadioReport::new(radio.read_back(), None, radio.errors()));
-        Ok(ReceiveResult { radio, overflows: None, ..result })
+        Ok(RunResult { radio, ..result })
     }
 
-    fn receive(&self, stream: Stream, receiver: Receiver, control: &mut Control) -> Result<ReceiveResult> {
-        let (nr, words) = (stream.source.antennas(), stream.describe());
+    fn receive(&self, stream: Stream, receiver: Receiver, control: &mut Control) -> Result<RunResult> {
+        let (nr, settings) = (stream.source.antennas(), stream.describe());
+        let mut sink = self.decoder(&stream, receiver)?;
+        let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
+        let mut medium = Incoming { source, samples: 0, failure: None };
+        let mut idle = IdleTimer::new(self.idle_timeout, flowgraph, sps * flowgraph.symbol_rate());
+        // A radio's stream has no end of its own, so Ctrl-C finishes it.
+        let on_air = frequency.is_some();
+        run(&mut (), &mut medium, &mut sink, |(), medium, sink| {
+            control.show(medium.samples, length, |view| show(&settings, medium, sink, view));
+            let is_over = on_air
+                && (sink.is_satisfied() || idle.expired(sink.reception.transfers.frames, sink.searched()));
+            !(is_over || control.is_cancelled())
+        })?;
+        sink.flush()?;
+        if medium.failure.is_none() && mapping.is_some_and(|mapping| !mapping.is_whole()) {
+            let advice =
+                "it shrank while it was read, or its disk failed; let it be written to its end first";
+            medium.failure = Some(Error::io("cannot read the recording")(std::io::Error::other(advice)));
+        }
+        control.finish(medium.samples, |view| show(&settings, &medium, &sink, view));
+
+        let interrupted = control.is_cancelled();
+        let result = conclude(sink, medium.failure.is_none() && (on_air || !interrupted))?;
+        medium.failure.map_or(Ok(RunResult { nr, interrupted, receiver: settings, ..result }), Err)
+    }
+
+    fn decoder(&self, stream: &Stream, receiver: Receiver) -> Result<Decoder> {
+        let create = |name| Writer::create(name, stream.description(self.storage));
+        let recorder = self.record.as_ref().map(create).transpose()?;
+        let reception =
+            Reception::open(&self.destination, stream.symbol_rate)?.of_transfer(self.transfer, stream.sps);
         let threads = threads(self.threads)?
             .min(self.threads.unwrap_or(Pool::useful_threads(stream.mapping.is_some())));
         // An annotation ends with the samples that have been written, so it would depend on the threads.
-        let threads = if self.record.is_some() { 1 } else { threads };
-        let mut outputs = Outputs::open(self, &stream, &words)?;
-        let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
-        let mut receiver = Pool::new(
-            receiver.with_constellation(self.destination.constellation),
-            threads,
-            mapping.clone().map(|mapping| mapping as _),
-        );
-        let mut idle = IdleTimer::new(self.idle_timeout, flowgraph, sps * flowgraph.symbol_rate());
-        let (mut diagnosis, mut samples, mut failure) = (Diagnosis::new(nr), 0, Ok(()));
-        control.show(0, length, |view| outputs.show(0, view));
-        // A radio's stream has no end of its own.
-        let on_air = frequency.is_some();
-        while !(control.is_cancelled() || on_air && outputs.reception.ended()) {
-            let values = match source.read() {
-                Ok(Some(values)) => values,
-                end => {
-                    failure = end.map(drop);
-                    break;
-                }
-            };
-            samples += (values.len() / nr) as u64;
-            outputs.record(values)?;
-            receiver.take(values, &mut |frame| outputs.accept(frame));
-            outputs.check()?;
-            if on_air && idle.expired(outputs.headers, receiver.decoded()) {
-                break;
-            }
-            if outputs.reception.statistics.frames_ok == 0 {
-                diagnosis.add(values);
-            }
-            control.show(samples, length, |view| outputs.show(source.overflows(), view));
-        }
-        receiver.finish(&mut |frame| outputs.accept(frame));
-        if failure.is_ok() && mapping.is_some_and(|mapping| !mapping.is_whole()) {
-            let advice =
-                "it shrank while it was read, or its disk failed; let it be written to its end first";
-            failure = Err(Error::io("cannot read the recording")(std::io::Error::other(advice)));
-        }
-        control.finish(samples, |view| outputs.show(source.overflows(), view));
+        let threads = if recorder.is_some() { 1 } else { threads };
+        let mapping = stream.mapping.clone().map(|mapping| mapping as _);
+        let mut decoder = Decoder::with_threads(receiver, reception, threads, mapping);
+        (decoder.recorder, decoder.diagnosis) = (recorder, Some(Diagnosis::new(stream.source.antennas())));
+        Ok(decoder)
+    }
+}
 
-        let interrupted = control.is_cancelled();
-        let result = outputs.finish(nr, &diagnosis, (on_air || !interrupted) && failure.is_ok())?;
-        failure.map(|()| ReceiveResult { interrupted, receiver: words, ..result })
+fn show(settings: &str, medium: &Incoming, Decoder { reception, .. }: &Decoder, view: &mut View) {
+    view.title = format!("padsm rx: {settings}");
+    reception.show(view);
+    view.readings.push(("Overflows", medium.source.overflows().to_string()));
+    // The receiver never learns the taps' numbers, only their order in the frame.
+    let gains = reception.statistics.latest.iter().flat_map(|latest| latest.gains_db).flatten().collect();
+    view.set_levels("Taps in use, in the frame's order", "dBFS", gains, &[0, 1, 2, 3, 4, 5]);
+}
+
+/// Says what became of the wanted transfer, and names the outputs. `is_finished` is false for a run that was cut short.
+fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
+    let Decoder { mut reception, recorder, diagnosis, .. } = decoder;
+    let (transfers, transfer) = (reception.transfers.list(), reception.transfers.wanted().summary());
+    let (count, wanted) = (reception.transfers.count, reception.transfers.wanted_number);
+    let has_ended = reception.transfers.wanted().has_ended();
+    if (1..wanted).contains(&count) {
+        log::warn!("there is no transfer {wanted}: the input holds {count}; choose one of those");
+    } else if let Some(diagnosis) =
+        diagnosis.filter(|diagnosis| count == 0 || transfer.frames_ok == 0 && diagnosis.clipping())
+    {
+        let (key, sentence) = diagnosis.verdict();
+        reception.diagnosis = Some((key, format!("nothing decoded. The input shows {sentence}")));
+    } else if !has_ended && is_finished && count == wanted && !transfer.two_way {
+        log::warn!(
+            "the input ends before the transfer's last frame, so it is truncated or that frame was lost"
+        );
+    }
+    let ending = match () {
+        () if !is_finished => Ending::Interrupted,
+        () if has_ended && transfer.frames_ok > 0 => Ending::Whole,
+        () => Ending::Failed,
+    };
+    let (received, _) = reception.finish((transfer.frames, transfer.bytes), ending)?;
+    if count >= wanted {
+        warn_of_other_transfers(&transfers, &transfer, received.later_frames);
+    }
+    Ok(RunResult {
+        received,
+        has_receiver: true,
+        last_frame_seen: has_ended,
+        transfers,
+        transfer_count: count,
+        recorded: recorder.map(|recorder| recorder.close(is_finished)).transpose()?,
+        ..RunResult::default()
+    })
+}
+
+fn warn_of_other_transfers(transfers: &[Transfer], delivered: &Transfer, later_frames: u64) {
+    let is_file = |transfer: &Transfer| transfer.whole && !transfer.test_pattern;
+    let advice = match transfers.iter().find(|transfer| is_file(transfer)).filter(|_| !is_file(delivered)) {
+        Some(Transfer { transfer, .. }) => {
+            format!("transfer {transfer} is whole, so give --transfer {transfer}")
+        }
+        None if later_frames > 0 => "--transfer chooses another".into(),
+        None => return,
+    };
+    let wanted = delivered.transfer;
+    match later_frames {
+        0 => log::warn!("transfer {wanted} holds no whole file; {advice}"),
+        _ => log::warn!("{later_frames} frames of later transfers than {wanted} were left out; {advice}"),
     }
 }
 

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use num_complex::Complex32;
 use serde::Serialize;
 
-use super::link::{Loopback, check_listen, downlink_sweep};
 use super::{ChosenTaps, Conditions, Control, MeasuredChannel, RadioReport};
 use crate::files::{Guard, Output};
 use crate::flowgraph::{Flowgraph, Medium};
+use crate::run::{Loopback, downlink_sweep, taps::check_listen};
 use crate::text::list;
 use padsm_common::error::{Error, Result, require};
 use padsm_common::math::{from_db, to_db};

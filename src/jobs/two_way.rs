@@ -33,8 +33,8 @@ pub use track::Tracking;
 pub use ue::{Ue, UeResult};
 
 use super::Payload;
-use super::reception::Ending;
 use crate::flowgraph::Flowgraph;
+use crate::run::Ending;
 use padsm_common::error::{Result, require};
 use padsm_mac::application::{FileSender, FileState, LoadGenerator, Service};
 use padsm_mac::message::ServiceKind;

@@ -164,3 +164,27 @@ fn the_mutual_information_bounds_the_goodput_and_is_drawn_over_it() {
         assert!(text(&sandbox, &format!("{measure}.svg")).contains(label));
     }
 }
+
+/// A channel file whose eight taps rise by 0.03 dB each, so that a single sweep's noise would choose among them.
+pub fn near_equal_taps() -> String {
+    let row = |index: usize| {
+        let (tap, antenna) = (index / 2, index % 2);
+        format!("{tap},{antenna},{},{}\n", -60.0 + 0.03 * tap as f64, antenna * tap * 85 % 360)
+    };
+    (0..16).map(row).fold("tap,antenna,gain_db,phase_deg\n".into(), |text, row| text + &row)
+}
+
+#[test]
+fn link_and_curve_pick_the_same_near_equal_taps_on_every_seed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("channel.csv", near_equal_taps());
+    let curve = sandbox.run("curve --measured channel.csv --vary power=-28,0 --seeds 2 --frames 2 --json");
+    let points = curve.exits(0).json()["points"].take();
+    for (point, seed) in points.as_array().unwrap().iter().flat_map(|point| [(point, 2), (point, 7)]) {
+        let flags = format!("--seed {seed} --power-dbm {} --frames 1 --json", point["value"]);
+        let link = sandbox.run(&format!("link --measured channel.csv {flags}")).json();
+        assert_eq!([&link["taps"], &point["taps"]], [&serde_json::json!([0, 1, 2, 3]); 2], "{flags}");
+    }
+    let drawn = sandbox.run("curve --vary power=0 --seeds 4 --frames 4 --json").exits(0).json();
+    assert!(drawn["points"][0].get("taps").is_none());
+}

@@ -27,6 +27,7 @@ mod settings;
 mod soak;
 mod stored;
 mod sweeps;
+mod transfers;
 #[cfg(unix)]
 mod tutorial;
 mod two_way;

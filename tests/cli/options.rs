@@ -14,7 +14,7 @@ fn a_coded_recording_decodes_where_an_uncoded_one_does_not() {
     for (fec, status) in [("none", 1), ("3/4", 0), ("1/2", 0)] {
         sandbox.run(&format!("tx --input in --fec {fec} --record sent")).exits(0);
         let warnings = sandbox.run("emulate --replay sent --record heard --power-dbm -28").exits(0).stderr;
-        assert_eq!(warnings.contains("of frames lost"), status == 1, "{fec}: {warnings}");
+        assert_eq!(warnings.contains("the channel lost"), status == 1, "{fec}: {warnings}");
         for detector in ["lcml", "feedback"] {
             let run =
                 sandbox.run(&format!("rx --replay heard --detector {detector} --output -")).exits(status);

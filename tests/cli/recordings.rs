@@ -306,22 +306,6 @@ fn the_passes_of_a_repeating_transfer_are_listed_and_any_can_be_had() {
 }
 
 #[test]
-fn frames_of_two_files_with_a_pause_between_them_draw_a_warning() {
-    let (sandbox, _) = recorded();
-    assert!(sandbox.run("rx --replay heard").exits(0).stderr.is_empty());
-    sandbox.write("in", [7; 7000]);
-    sandbox.run("tx --input in --record sent").exits(0);
-    sandbox.run("emulate --replay sent --record second").exits(0);
-    let (first, second) = (sandbox.read("heard.sigmf-data"), sandbox.read("second.sigmf-data"));
-    for pause in [FRAME / 12, 10 * FRAME] {
-        sandbox
-            .write("heard.sigmf-data", [&first[..2 * FRAME], &vec![0; pause], &second[2 * FRAME..]].concat());
-        let result = sandbox.run("rx --replay heard --json").says("two different files").json();
-        assert_eq!(result["transfers"][0]["splice_at_frame"], 2);
-    }
-}
-
-#[test]
 fn any_sample_rate_decodes_and_so_does_a_recording_made_from_it() {
     let sandbox = Sandbox::new();
     let input = sandbox.input(2000);

@@ -7,7 +7,7 @@ use clap::Args;
 use crate::cli::replay::storage;
 use crate::cli::settings::{Settings, show_conditions};
 use crate::cli::{Global, Report, monitor};
-use crate::jobs::{self, EmulateResult};
+use crate::jobs;
 use crate::recording::Storage;
 
 /// Pass a transmit recording through the emulated channel
@@ -37,12 +37,10 @@ impl Emulate {
         job.storage = self.record_type;
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
-        let EmulateResult { conditions, frames_ok, frames_bad, interrupted, truncated, recorded, .. } =
-            result;
-        report.data_missing = interrupted || truncated;
-        show_conditions(&conditions, &mut report);
-        report.line("Frames", format!("{frames_ok} good and {frames_bad} bad ones are annotated"));
-        report.line("Recording", recorded);
+        report.data_missing = result.received.cut_short;
+        result.emulated.iter().for_each(|link| show_conditions(&link.conditions, &mut report));
+        result.received.lines().into_iter().for_each(|(label, text)| report.line(label, text));
+        result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
         Ok(report)
     }
 }

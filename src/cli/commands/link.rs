@@ -12,7 +12,7 @@ use crate::cli::reception::{Destination, Gate};
 use crate::cli::settings::{Settings, show_conditions, show_taps};
 use crate::cli::transfer::{PayloadFlags, Timeout, show_ending};
 use crate::cli::{Global, Report};
-use crate::jobs::{self, LinkResult};
+use crate::jobs::{self, RunResult};
 use crate::text::{list, si};
 
 /// The arguments that are for a file, the test pattern or a radio.
@@ -100,7 +100,7 @@ impl Link {
         let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));
         report.line("Throughput", format!("{rate} over {air} on the air{}", emulated.unwrap_or_default()));
         goodput.iter().for_each(|goodput| show_goodput(goodput, &mut report));
-        result.radios.iter().for_each(|link| show_errors(&link.radio, &mut report));
+        result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         self.gate.judge(&result.received, &mut report);
         show_ending(&result.sent, result.two_way.as_ref(), &mut report);
         if let Some((tracking, picture)) = result.tracking.zip(track) {
@@ -116,7 +116,7 @@ impl Link {
 }
 
 /// Adds the set-up, the opening sweep as a strip of bars, and the taps that came of it.
-fn show_sweep(result: &LinkResult, report: &mut Report) {
+fn show_sweep(result: &RunResult, report: &mut Report) {
     /// The taps in one row of the strip, which fits 80 columns.
     const ROW: usize = 64;
     const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
@@ -126,12 +126,15 @@ fn show_sweep(result: &LinkResult, report: &mut Report) {
         let found = link.beacon_offset_hz.map(|offset| format!("beacon offset {}", si(offset.round(), "Hz")));
         rest = format!("dBm, {}", found.as_deref().unwrap_or("no beacon found"));
         levels.extend(link.rssi_dbm.iter().copied().map(Some));
-    } else if let Some(link) = &result.radios {
-        show_radio(&link.radio, report);
-        report.line("Listening", &link.listener);
-        rest =
-            format!("dBFS, {} of {} taps heard", link.rssi_db.iter().flatten().count(), link.rssi_db.len());
-        levels.clone_from(&link.rssi_db);
+    } else if let (Some(radio), Some(listener)) = (&result.radio, &result.listener) {
+        show_radio(radio, report);
+        report.line("Listening", listener);
+        rest = format!(
+            "dBFS, {} of {} taps heard",
+            result.rssi_db.iter().flatten().count(),
+            result.rssi_db.len()
+        );
+        levels.clone_from(&result.rssi_db);
     }
     let (low, high) = levels
         .iter()

@@ -11,7 +11,7 @@ use crate::cli::replay::{Format, storage};
 use crate::cli::settings::Settings;
 use crate::cli::values::{count, seconds};
 use crate::cli::{Global, Report};
-use crate::jobs::{Receive, ReceiveResult, Transfer};
+use crate::jobs::{Receive, RunResult, Transfer};
 use crate::recording::Storage;
 use crate::text::counted;
 
@@ -93,7 +93,7 @@ impl Rx {
 }
 
 /// A line for each transfer, unless the one that was asked for is the only one.
-fn transfers(result: &ReceiveResult, wanted: u64) -> String {
+fn transfers(result: &RunResult, wanted: u64) -> String {
     let line =
         |Transfer { transfer, start_sample, frames, frames_ok, whole, test_pattern, .. }: &Transfer| {
             let mark = if *transfer == wanted { '*' } else { ' ' };

@@ -12,15 +12,15 @@ use rand::{Rng, RngExt};
 use super::tally::{Budget, Counter, Tally};
 use super::{CurvePoint, Pool};
 use crate::flowgraph::Flowgraph;
+use crate::run::{Framer, InlineEmulator, run};
 use padsm_analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
-use padsm_channel::{Emulator, Setup, Shadowing};
+use padsm_channel::{Emulator, Setup};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Result, require};
 use padsm_common::math::random;
 use padsm_common::parallel::fold_in_order;
 use padsm_phy::frame::data_blocks;
 use padsm_phy::modem::Detector;
-use padsm_phy::waveform::Feed;
 
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is at a random time within this many of its periods.
@@ -46,15 +46,6 @@ fn seeded(flowgraph: &Flowgraph, later: u64) -> Flowgraph {
     seeded
 }
 
-/// Whether another seed is another channel, and not only other noise.
-fn is_drawn(flowgraph: &Flowgraph) -> bool {
-    let model = flowgraph.propagation;
-    match flowgraph.measured {
-        Some(_) => flowgraph.paths().is_none(),
-        None => model.scatter || model.blockage || model.shadowing != Shadowing::Off,
-    }
-}
-
 /// The point, unless it is cancelled. `show` gets the share of the budget that is used, and a status.
 pub fn point(
     flowgraph: &Flowgraph,
@@ -63,13 +54,13 @@ pub fn point(
     cancel: &Cancel,
     mut show: impl FnMut(f64, &dyn Fn() -> String),
 ) -> Option<CurvePoint> {
-    let (seeds, is_drawn) = (budget.seeds, is_drawn(flowgraph));
+    let (seeds, is_drawn) = (budget.seeds, flowgraph.is_drawn());
     let each = budget.frames / seeds;
     let taps = Vec::from_iter((0..if is_drawn { seeds } else { 1 }).map(|_| OnceLock::new()));
     let burst = |number: u64, halted: &dyn Fn() -> bool| {
         let (seed, first) = (number % seeds, number / seeds * BURST_FRAMES);
         let flowgraph = seeded(flowgraph, seed);
-        let taps = taps[seed as usize % taps.len()].get_or_init(|| choose_taps(&flowgraph, is_drawn));
+        let taps = taps[seed as usize % taps.len()].get_or_init(|| flowgraph.choose_taps(&flowgraph.sweep()));
         let frames = first..each.min(first + BURST_FRAMES);
         Some((seed as usize, send(&flowgraph, taps, frames, [budget.repeat, value.to_bits()], halted)?))
     };
@@ -85,16 +76,8 @@ pub fn point(
     let (work, empty) =
         ((seeds * each.div_ceil(BURST_FRAMES), budget.threads, cancel.flag()), Tally::default());
     let (_, by_seed) = fold_in_order(work, (empty, vec![empty; seeds as usize]), || burst, add, progress)?;
-    Some(CurvePoint::new(value, Pool::new(flowgraph, &by_seed, is_drawn)))
-}
-
-/// The taps that `link` picks. On a channel that no seed changes, the sweep's noise must not change them either.
-fn choose_taps(flowgraph: &Flowgraph, is_drawn: bool) -> Vec<usize> {
-    let mut sweeping = flowgraph.clone();
-    if !is_drawn {
-        (sweeping.setup.impairments.noise_figure_db, sweeping.setup.seed) = (None, 1);
-    }
-    sweeping.choose_taps(&sweeping.sweep())
+    let sets = taps.iter().filter_map(OnceLock::get).map(Vec::as_slice);
+    Some(CurvePoint::new(value, Pool::new(flowgraph, &by_seed, is_drawn, sets)))
 }
 
 /// One burst of the frames with these numbers. `salt` tells its noise from that of other points and repeats.
@@ -109,10 +92,10 @@ fn send(
         (flowgraph.fading(), flowgraph.setup.seed, flowgraph.propagation.doppler().abs());
     // A frame's number scrambles its bits, so each seed has other ones.
     let number = u64::from(random(seed, &[]).next_u32()) + frames.start;
-    let mut transmitter = flowgraph.transmitter(taps).expect("the taps were chosen for this flowgraph");
-    let mut receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked").with_gmi(true);
-    let (mut counter, mut feed, mut samples) = (Counter::new(flowgraph, number), Feed::default(), Vec::new());
-    transmitter.renumber(number);
+    let mut source = Framer::endless(flowgraph, taps).expect("the taps were chosen for this flowgraph");
+    let receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
+    let mut counter = Counter::new(flowgraph, receiver, number);
+    source.transmitter.renumber(number);
     let together = if doppler > 0.0 && flowgraph.measured.is_none() { 1 } else { frames.end - frames.start };
     for first in frames.clone().step_by(together as usize) {
         let noise = random(seed, &[salt[0], salt[1], first]).next_u64();
@@ -124,27 +107,23 @@ fn send(
             0.0
         };
         emulator.set_time(time);
-        for _ in 0..together {
-            transmitter.load_test_pattern(flowgraph.frame_bytes, false).expect("the flowgraph was checked");
-            counter.due.end += 1;
-            while transmitter.read(&mut feed) {
-                if halted() {
-                    return None;
-                }
-                emulator.process(&feed, &mut samples);
-                receiver.push(&samples, |frame| counter.add(frame));
-                samples.clear();
-            }
+        let end = source.frames + together;
+        let watch = |source: &Framer, _: &InlineEmulator, counter: &mut Counter| {
+            counter.due.end = number + source.frames;
+            source.frames < end && !halted()
+        };
+        run(&mut source, &mut InlineEmulator::new(emulator), &mut counter, watch)
+            .expect("the test pattern cannot fail");
+        if halted() {
+            return None;
         }
-        emulator.finish(&mut samples);
         let snr_db = flowgraph.setup.noise_dbm().map(|noise| flowgraph.setup.power_dbm - noise);
         let modelled = snr_db.map(|snr_db| {
             model(flowgraph, fading.gains(taps.iter().copied(), time), snr_db, together, noise)
         });
         counter.tally += Tally { model: modelled.unwrap_or_default(), ..Tally::default() };
     }
-    receiver.push(&samples, |frame| counter.add(frame));
-    receiver.finish(|frame| counter.add(frame));
+
     Some(counter.finish())
 }
 

@@ -41,6 +41,9 @@ pub struct CurvePoint {
     pub gmi_bps: Option<f64>,
     /// The SNR for each slot and antenna that the receiver measured, as a mean over the frames that it found.
     pub snr_db: Option<f64>,
+    /// The taps in ascending order, if every seed used the same ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub taps: Option<Vec<usize>>,
     /// The frames sent.
     pub frames: u64,
     /// Those that did not arrive good.
@@ -103,6 +106,7 @@ impl CurvePoint {
             gmi_bits,
             gmi_bps,
             snr_db: rated.mean_snr().map(to_db),
+            taps: pool.taps.map(|taps| taps.into_iter().flatten().collect()),
             frames: total.frames,
             frames_lost: total.errors[2],
             frames_missing: total.missing,

@@ -1,9 +1,11 @@
 //! What the seeds of a point add up to, in a form that other runs' seeds can be added to.
 
+use padsm_phy::modem::MAX_NT;
 use serde::{Deserialize, Serialize};
 
 use super::tally::{Tally, frame_sizes};
 use crate::flowgraph::Flowgraph;
+use crate::jobs::ChosenTaps;
 
 /// Arrays are of raw bits, decoded bits and frames.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -14,6 +16,9 @@ pub struct Pool {
     /// Whether another seed is another channel.
     pub(super) is_drawn: bool,
     pub(super) seeds: u64,
+    /// The taps in ascending order, if every seed used the same ones.
+    #[serde(default)]
+    pub(super) taps: Option<[Option<usize>; MAX_NT]>,
     pub(super) total: Tally,
     /// The total as if every seed had as many frames as the one with the most, so that all channels weigh the same.
     pub(super) even: Tally,
@@ -26,7 +31,16 @@ pub struct Pool {
 
 impl Pool {
     /// Each seed has as many frames.
-    pub(super) fn new(flowgraph: &Flowgraph, seeds: &[Tally], is_drawn: bool) -> Self {
+    pub(super) fn new<'a>(
+        flowgraph: &Flowgraph,
+        seeds: &[Tally],
+        is_drawn: bool,
+        tap_sets: impl IntoIterator<Item = &'a [usize]>,
+    ) -> Self {
+        let mut tap_sets = tap_sets.into_iter().map(|taps| {
+            let ascending = ChosenTaps::new(taps, "").taps;
+            std::array::from_fn(|index| ascending.get(index).copied())
+        });
         let mut total = Tally::default();
         seeds.iter().for_each(|&tally| total += tally);
         let errors = |kind: usize| seeds.iter().map(move |tally| tally.errors[kind] as f64);
@@ -35,6 +49,7 @@ impl Pool {
             net_rate: flowgraph.net_rate(),
             is_drawn,
             seeds: seeds.len() as u64,
+            taps: tap_sets.next().filter(|first| tap_sets.all(|taps| taps == *first)),
             total,
             even: total,
             seed_squares: [0, 1, 2].map(|kind| errors(kind).map(|errors| errors * errors).sum()),
@@ -51,6 +66,7 @@ impl Pool {
         self.even += other.even.scaled(theirs);
         self.total += other.total;
         self.seeds += other.seeds;
+        self.taps.take_if(|taps| other.taps != Some(*taps));
         self.worst = (self.worst * own).max(other.worst * theirs);
         for kind in 0..3 {
             self.seed_squares[kind] =

@@ -5,9 +5,12 @@ use std::ops::{AddAssign, Range};
 use serde::{Deserialize, Serialize};
 
 use crate::flowgraph::Flowgraph;
+use crate::run::Sink;
+use padsm_common::error::Result;
 use padsm_common::math::from_db;
-use padsm_phy::chain::{Frame, FrameKind};
+use padsm_phy::chain::{Frame, FrameKind, Receiver};
 use padsm_phy::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
+use padsm_phy::samples::Samples;
 
 /// The lost frames that a point needs before its errors end it. One lost header alone is thousands of errors.
 const LOST_FRAMES: u64 = 32;
@@ -102,8 +105,9 @@ pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
     [raw, if flowgraph.fec == Fec::None { raw } else { 8 * flowgraph.frame_bytes as u64 }, 1]
 }
 
-/// Counts frames as they arrive.
+/// The sink of a curve: a receiver, and the errors of the frames that it finds.
 pub struct Counter {
+    receiver: Option<Box<Receiver>>,
     sizes: [u64; 3],
     /// The raw bits in each slot of a body, and the slots in each second.
     bits_per_slot: f64,
@@ -115,9 +119,10 @@ pub struct Counter {
 
 impl Counter {
     /// For frames that are numbered from `first`.
-    pub fn new(flowgraph: &Flowgraph, first: u64) -> Self {
+    pub fn new(flowgraph: &Flowgraph, receiver: Receiver, first: u64) -> Self {
         let bits_per_slot = flowgraph.header().bits_per_slot();
         Self {
+            receiver: Some(receiver.with_gmi(true).into()),
             bits_per_slot,
             symbol_rate: flowgraph.symbol_rate(),
             sizes: frame_sizes(flowgraph),
@@ -126,7 +131,7 @@ impl Counter {
         }
     }
 
-    pub fn add(&mut self, frame: &Frame) {
+    fn add(&mut self, frame: &Frame) {
         let number =
             self.due.start + u64::from(frame.sequence.wrapping_sub(self.due.start as u32) % SEQUENCE_PERIOD);
         // Noise may pass for a header.
@@ -154,9 +159,23 @@ impl Counter {
         self.skip_to(self.due.end.saturating_sub(buffered).max(self.due.start));
     }
 
-    /// The frames that are still due count as lost.
+    /// Ends the stream. The frames that are still due count as lost.
     pub fn finish(mut self) -> Tally {
+        self.receiver.take().into_iter().for_each(|receiver| receiver.finish(|frame| self.add(frame)));
         self.skip_to(self.due.end);
         self.tally
+    }
+}
+
+impl Sink for Counter {
+    fn take(&mut self, samples: Samples) -> Result<()> {
+        let mut receiver = self.receiver.take();
+        receiver.iter_mut().for_each(|receiver| receiver.take(samples, &mut |frame| self.add(frame)));
+        self.receiver = receiver;
+        Ok(())
+    }
+
+    fn is_satisfied(&self) -> bool {
+        self.due.is_empty()
     }
 }

@@ -8,8 +8,8 @@ use super::track::Track;
 use super::{Workload, conclude};
 use crate::air::{EmulatedAir, Pacer};
 use crate::flowgraph::Flowgraph;
-use crate::jobs::reception::Reception;
-use crate::jobs::{Control, Destination, EmulatedLink, Link, LinkResult, Received, View};
+use crate::jobs::{Control, Destination, EmulatedLink, Link, Received, RunResult, View};
+use crate::run::Reception;
 use padsm_common::error::{Result, require};
 use padsm_mac::application::{Client, FileReceiver};
 use padsm_mac::message::ServiceKind;
@@ -112,7 +112,7 @@ pub(super) fn run(
 }
 
 /// `padsm link` with a file, which goes to user 1, or with a load, which goes to every user.
-pub fn emulate_link(link: &Link, control: &mut Control) -> Result<LinkResult> {
+pub fn emulate_link(link: &Link, control: &mut Control) -> Result<RunResult> {
     let (flowgraph, workload) =
         (&link.flowgraph, Workload::open(&link.payload, link.timeout, &link.scheduling)?);
     let users = flowgraph.each_user();
@@ -131,13 +131,13 @@ pub fn emulate_link(link: &Link, control: &mut Control) -> Result<LinkResult> {
     let (elapsed, (sent, mut two_way)) = (started.elapsed().as_secs_f64(), run.summary());
     two_way.frames_rejected = rejected;
 
-    let opening = link.chosen(&sweep, &opening_taps);
+    let opening = crate::run::taps::explain(flowgraph, &sweep, &opening_taps);
     let compare = |track: Track| track.compare(&users[0], (&run.station, &opening_taps), control);
-    Ok(LinkResult {
+    Ok(RunResult {
         emulated: Some(emulated),
         taps: first_taps(&run.station),
         two_way: Some(two_way),
         tracking: track.map(compare).transpose()?.flatten(),
-        ..LinkResult::new(opening, received, sent, elapsed)
+        ..RunResult::new(opening, received, sent, elapsed)
     })
 }

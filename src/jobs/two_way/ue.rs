@@ -6,8 +6,8 @@ use super::Security;
 use super::dashboard::Dashboard;
 use super::radio::{UeRun, UeSetup, run_ue};
 use crate::flowgraph::Flowgraph;
-use crate::jobs::reception::Ending;
 use crate::jobs::{Control, Destination, RadioReport, Received};
+use crate::run::Ending;
 use padsm_common::error::Error;
 use padsm_mac::application::FileReceiver;
 

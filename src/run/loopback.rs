@@ -1,14 +1,19 @@
-//! A transmitter and a receiver in one process, worked by one job.
+//! A sending and a receiving radio that one thread serves in turn. They may be one device that hears itself.
 
 use std::time::Duration;
 
+use super::{Medium, Sink};
+use crate::flowgraph::Flowgraph;
+use crate::jobs::RadioReport;
 use padsm_common::cancel::Cancel;
 use padsm_common::error::Result;
+use padsm_hardware::radio::FeedSink;
 use padsm_hardware::radio::StreamErrors;
 use padsm_hardware::rig::{RadioSink, RadioSource};
 use padsm_phy::samples::Samples;
+use padsm_phy::waveform::Feed;
 
-/// How long it waits for samples before it looks at the transmitter again.
+/// How long a read waits for samples before the transmitter is served again.
 pub const WAIT: Duration = Duration::from_millis(1);
 /// How long the last frame is listened for after it has left, in seconds, and the samples that are added
 /// for a receiver with timestamps and for one without, whose buffers may be large.
@@ -17,7 +22,7 @@ const TAIL_SAMPLES: [u64; 2] = [1 << 13, 1 << 20];
 /// The samples that can be under way between two virtual radios.
 const MOST_LAG: u64 = 1 << 22;
 
-/// What takes the received samples. It says whether it wants more.
+/// A callback that takes received samples, and returns whether it wants more.
 pub trait Hear: FnMut(Samples) -> Result<bool> {}
 
 impl<F: FnMut(Samples) -> Result<bool>> Hear for F {}
@@ -37,7 +42,13 @@ impl Loopback {
         Ok(Self { sink, source, cancel: cancel.clone(), tail })
     }
 
-    /// Those of both streams.
+    /// Describes the sending radio, with the errors of both streams, and warns of those errors.
+    pub fn report(&self, flowgraph: &Flowgraph) -> RadioReport {
+        let report = RadioReport::new(self.sink.read_back(), Some(flowgraph.switch_name()), self.errors());
+        RadioReport { mean_symbol_rate: self.sink.mean_rate(), ..report }
+    }
+
+    /// The errors of both streams.
     pub fn errors(&self) -> StreamErrors {
         self.sink.errors() + self.source.errors()
     }
@@ -48,7 +59,7 @@ impl Loopback {
         self.sink.close()
     }
 
-    /// Receives while `waits` says so. False if `hear` has had enough, or the job is cancelled.
+    /// Receives while `waits` returns true. Returns false if `hear` has had enough, or the job is cancelled.
     pub fn receive_while(
         &mut self,
         hear: &mut impl Hear,
@@ -87,5 +98,17 @@ impl Loopback {
         let lag = if self.source.is_real_time() { 0 } else { sent.min(MOST_LAG) };
         let end = self.source.present() + self.tail + lag;
         self.receive_while(hear, |radios| radios.source.position() < end).map(drop)
+    }
+}
+
+impl Medium for Loopback {
+    fn send(&mut self, feed: &Feed, sink: &mut dyn Sink) -> Result<()> {
+        self.make_room(&mut |samples: Samples| sink.take(samples).map(|()| true))?;
+        FeedSink::send(&mut self.sink, feed)
+    }
+
+    fn drain(&mut self, sink: &mut dyn Sink) -> Result<bool> {
+        Loopback::drain(self, &mut |samples: Samples| sink.take(samples).map(|()| !sink.is_satisfied()))?;
+        Ok(false)
     }
 }

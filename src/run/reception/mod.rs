@@ -1,35 +1,40 @@
-//! The receiving end of a job: the payload, the frame log, and the report of both.
+//! What a run does with the frames that arrive: the payload, the frame log, the live view and the report.
 
-mod delivery;
+mod assembly;
 mod frame_log;
+mod joins;
 mod limits;
+mod payload_output;
 mod pictures;
 mod received;
-mod sink;
+mod transfers;
 
 use std::path::PathBuf;
 
-pub use delivery::Delivery;
-pub use limits::Limits;
-pub use received::Received;
-
-use super::View;
-use crate::files::Output;
-use crate::text::{counted, list, si, spell_rate};
 use padsm_common::error::Result;
 use padsm_mac::PayloadSink;
-use padsm_phy::chain::{Frame, Statistics, TapResponses};
-use padsm_phy::frame::Kind;
+use padsm_phy::chain::{Frame, FrameKind, Statistics, TapResponses};
+use padsm_phy::frame::Fec;
+use padsm_phy::modem::Modulation;
+
+pub use assembly::Transfer;
+pub use limits::Limits;
+use payload_output::PayloadOutput;
 use pictures::Pictures;
+pub use received::Received;
 use received::spell_offset;
-use sink::Sink;
+use transfers::Transfers;
+
+use crate::files::Output;
+use crate::jobs::View;
+use crate::text::{counted, list, si, spell_rate};
 
 /// The points of the constellation in the live view.
 const SHOWN_POINTS: usize = 500;
 
 /// Where a job puts what it receives. By default it only counts the frames.
 ///
-/// No output may be a file that the job reads, and only a whole result takes its name: the rest is kept as
+/// No output may be a file that the job reads. Only a whole result takes its name; any other is kept as
 /// `NAME.partial`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -72,22 +77,34 @@ pub enum Ending {
     Failed,
 }
 
+/// An open [`Destination`].
+///
+/// A one-way run gives it frames through [`accept`](Self::accept). The two-way link puts the payload in order itself,
+/// and uses [`PayloadSink`].
 pub struct Reception {
     /// A recording may not state it.
     symbol_rate: Option<f64>,
-    delivery: Delivery,
+    pub transfers: Transfers,
+    /// Whether to count the frames of every transfer, and deliver none.
+    counts_all: bool,
+    payload: PayloadOutput,
     log: Option<Output>,
+    pub wants_constellation: bool,
     pictures: Pictures,
-    /// The delay of each tap in the latest frame, in slots, if that was a wideband one.
+    /// The delay of each tap in the latest frame, in slots, if that was a wideband frame.
     delays: Vec<f64>,
     pub statistics: Statistics,
+    /// The modulation and the code of the latest frame, and whether it was a wideband frame.
+    pub latest_mode: Option<(Modulation, Fec, bool)>,
+    /// The payload bytes that the headers so far have announced.
+    pub bytes_announced: u64,
     /// Why nothing decoded, as a key and a sentence. It goes before what the frames' statistics say.
-    diagnosis: Option<(&'static str, String)>,
+    pub diagnosis: Option<(&'static str, String)>,
 }
 
 impl PayloadSink for Reception {
     fn deliver(&mut self, payload: &[u8]) -> Result<()> {
-        self.delivery.append(payload)
+        self.payload.append(payload)
     }
 
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()> {
@@ -104,48 +121,61 @@ impl PayloadSink for Reception {
         self.delays.clear();
         self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.statistics.add(frame);
+        self.latest_mode = Some((frame.modulation, frame.fec, frame.responses.is_some()));
+        self.bytes_announced += frame.length as u64;
         self.pictures.add(frame);
         Ok(())
     }
 }
 
 impl Reception {
-    /// Creates the outputs, so that a bad path is refused before any work is done.
+    /// Creates the outputs, so that a bad path is refused before any work is done. It delivers the first transfer.
     pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
         let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
-        let sink = Sink::new(create(&destination.output)?, destination.in_memory);
         Ok(Self {
             symbol_rate,
-            delivery: Delivery::new(sink),
+            transfers: Transfers::new(1, 1.0),
+            counts_all: false,
+            payload: PayloadOutput::new(create(&destination.output)?, destination.in_memory),
             log: create(&destination.frame_log)?,
+            wants_constellation: destination.constellation,
             pictures: Pictures::default(),
             delays: Vec::new(),
             statistics: Statistics::default(),
+            latest_mode: None,
+            bytes_announced: 0,
             diagnosis: None,
         })
     }
 
-    /// Takes a frame of a one-way transfer.
-    pub fn accept(&mut self, frame: &Frame) -> Result<()> {
-        if matches!(frame.kind, Kind::Poll | Kind::BlockAck) {
-            return Ok(());
-        }
-        // Only until a good frame comes is a bad one's header believed.
-        if self.statistics.frames_ok == 0 {
-            self.delivery.sink().muted = frame.kind == Kind::TestPattern;
-        }
-        self.delivery.accept(frame)?.map_or(Ok(()), |number| self.note(number, frame))
+    /// Delivers the transfer with this number, from 1, of a stream with `sps` samples per slot.
+    pub fn of_transfer(self, number: u64, sps: f64) -> Self {
+        Self { transfers: Transfers::new(number, sps), ..self }
     }
 
-    /// Says why nothing decoded, from what was seen in the samples.
-    pub fn diagnose(&mut self, key: &'static str, sentence: String) {
-        self.diagnosis = Some((key, sentence));
+    /// Counts the frames of every transfer, for [`finish_in_order`](Self::finish_in_order).
+    pub fn of_all_transfers(self) -> Self {
+        Self { counts_all: true, ..self }
+    }
+
+    /// Takes a frame of a one-way run.
+    pub fn accept(&mut self, frame: &Frame) -> Result<()> {
+        if self.counts_all {
+            return self.note(self.statistics.headers(), frame);
+        }
+        let place = (frame.kind() != FrameKind::Control).then(|| self.transfers.add(frame)).flatten();
+        let Some(place) = place else { return Ok(()) };
+        if let Some(payload) = frame.payload.filter(|_| self.transfers.wanted().holds_file()) {
+            self.payload.fill_to(place.offset)?;
+            self.payload.append(payload)?;
+        }
+        self.note(place.number, frame)
     }
 
     /// Puts the counts so far, and what the latest frame showed, in the live view.
     pub fn show(&self, view: &mut View) {
         let Statistics { frames_ok, frames_bad, bytes_ok, bit_errors, latest, .. } = self.statistics;
-        let missing = self.delivery.extent().0.saturating_sub(frames_ok + frames_bad);
+        let missing = self.transfers.wanted().extent().0.saturating_sub(frames_ok + frames_bad);
         view.status = format!("{} good, {frames_bad} bad", counted(frames_ok, "frame"));
         view.points.clear();
         view.points.extend(self.pictures.points.iter().rev().take(SHOWN_POINTS));
@@ -170,44 +200,56 @@ impl Reception {
         }
     }
 
-    /// The frames and bytes that the headers so far account for.
-    pub fn extent(&self) -> (u64, u64) {
-        self.delivery.extent()
-    }
-
-    /// Whether the transfer's last frame has been seen.
-    pub fn ended(&self) -> bool {
-        self.delivery.ended()
-    }
-
     /// Ends a one-way transfer that held this many frames and bytes, and names the outputs.
-    pub fn finish(mut self, frames: u64, bytes: u64, ending: Ending) -> Result<(Received, Statistics)> {
-        self.delivery.skip_to(frames, bytes)?;
-        let missing = self.delivery.lost_count().saturating_sub(self.statistics.frames_bad);
-        self.close([frames, missing, bytes], ending)
+    pub fn finish(mut self, (frames, bytes): (u64, u64), ending: Ending) -> Result<(Received, Statistics)> {
+        let transfer = self.transfers.wanted();
+        let ((lost_frames, lost), mix) = (transfer.losses(frames), transfer.mix());
+        let is_withheld = self.payload.is_wanted() && !transfer.holds_file();
+        if is_withheld {
+            log::warn!(
+                "the frames hold {}, and no file that rx can deliver, so the output was left as it was",
+                match transfer.summary().two_way {
+                    true => "the traffic of a two-way link",
+                    false => "the test pattern",
+                }
+            );
+            self.payload = PayloadOutput::new(None, false);
+        }
+        self.payload.fill_to(bytes)?;
+        mix.iter().for_each(|reason| log::warn!("{reason}"));
+        let received = self.report(frames, ending);
+        let received = Received {
+            frames_missing: lost.saturating_sub(received.frames_bad),
+            lost_frames,
+            later_frames: self.transfers.later_frames,
+            whole: received.whole && lost == 0 && mix.is_none() && !is_withheld,
+            may_be_mixed: mix.is_some(),
+            ..received
+        };
+        self.close(received)
     }
 
-    /// The same for a two-way transfer. Only the base station knows how many frames were `sent`.
+    /// Ends a run whose frames were only counted or came in order, as on the two-way link. Only the sender knows how
+    /// many frames were `sent`.
     pub fn finish_in_order(self, sent: Option<u64>, ending: Ending) -> Result<(Received, Statistics)> {
-        let (heard, bytes) = (self.statistics.headers(), self.delivery.extent().1);
-        let frames = sent.unwrap_or(heard);
-        self.close([frames, frames.saturating_sub(heard), bytes], ending)
+        let received = self.report(sent.unwrap_or(self.statistics.headers()), ending);
+        self.close(received)
     }
 
-    fn close(mut self, [frames, missing, bytes]: [u64; 3], ending: Ending) -> Result<(Received, Statistics)> {
-        let (statistics, complete) = (&self.statistics, ending == Ending::Whole);
+    /// What the statistics say about a run of `frames` frames.
+    fn report(&self, frames: u64, ending: Ending) -> Received {
+        let statistics = &self.statistics;
         let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
-        let diagnosis = self.diagnosis.take().or_else(|| statistics.diagnosis());
+        let diagnosis = self.diagnosis.clone().or_else(|| statistics.diagnosis());
+        diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
         let delays = Some(self.delays.clone()).filter(|delays| !delays.is_empty());
-        let withheld = self.delivery.sink().withholds();
-        let mut received = Received {
+        Received {
             frames_ok: statistics.frames_ok,
             frames_bad: statistics.frames_bad,
-            frames_missing: missing,
+            frames_missing: frames.saturating_sub(statistics.headers()),
             fer: (frames > 0).then(|| frames.saturating_sub(statistics.frames_ok) as f64 / frames as f64),
             decoded_ber: statistics.decoded_ber(frames),
             bytes_ok: statistics.bytes_ok,
-            lost_frames: self.delivery.lost().to_vec(),
             snr_db,
             carrier_offset,
             carrier_offset_hz: carrier_offset.and_then(|offset| self.in_hertz(offset)),
@@ -217,33 +259,29 @@ impl Reception {
             tap_delay_slots: delays,
             taps_alike: statistics.taps_alike(),
             inverted: statistics.inverted(),
-            diagnosis: diagnosis.as_ref().map(|(key, _)| *key),
+            diagnosis: diagnosis.map(|(key, _)| key),
             bit_errors: Some(statistics.bit_errors).filter(|count| count.bits() > 0),
-            later_frames: self.delivery.later_frames(),
-            output: None,
-            payload: None,
-            whole: complete && !withheld && self.delivery.lost_count() == 0,
-            ended: complete,
+            whole: ending == Ending::Whole,
+            ended: ending == Ending::Whole,
             cut_short: ending == Ending::Interrupted,
             frames,
-            bytes,
+            bytes: self.payload.length,
             constellation: self.pictures.constellation(snr_db.unwrap_or(0.0)),
             margins: self.pictures.margins(snr_db.unwrap_or(0.0)),
-        };
-        diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
-        if withheld {
-            log::warn!(
-                "the frames hold the test pattern and no file, so the output was left as it was; \
-                 leave --output out to count bit errors, or send a file with --input"
-            );
-        } else if complete || received.frames_ok > 0 {
-            (received.output, received.payload) = self.delivery.into_sink().finish(received.whole)?;
+            ..Received::default()
+        }
+    }
+
+    /// Names the outputs. A transfer of which neither a frame nor the end arrived leaves no payload.
+    fn close(self, mut received: Received) -> Result<(Received, Statistics)> {
+        if received.ended || received.frames_ok > 0 {
+            (received.output, received.payload) = self.payload.finish(received.whole)?;
         }
         self.log.map(|log| log.finish(!received.cut_short)).transpose()?;
         Ok((received, self.statistics))
     }
 
-    /// A carrier offset in symbol rates, in hertz.
+    /// Converts a carrier offset from symbol rates to hertz.
     fn in_hertz(&self, offset: f64) -> Option<f64> {
         self.symbol_rate.map(|rate| rate * offset)
     }

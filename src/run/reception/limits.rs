@@ -26,7 +26,8 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Why a transfer is not within the limits, unless it is. One that did not come to its end never is.
+    /// Why a transfer is not within the limits, or `None` if it is. A transfer that did not come to its end, or that
+    /// may be a mix of two, is never within them.
     pub fn breach(&self, received: &Received) -> Option<String> {
         let over = |name: &str, rate: Option<f64>, limit: Option<f64>| match (rate, limit?) {
             (Some(rate), limit) if rate <= limit => None,
@@ -35,6 +36,9 @@ impl Limits {
             }
             (None, _) => Some(format!("no frame of the test pattern arrived, so there is no {name}")),
         };
+        if received.may_be_mixed {
+            return Some("the frames may be of two transfers".into());
+        }
         if *self == Self::default() {
             return (!received.whole).then(|| "not every frame arrived".into());
         }

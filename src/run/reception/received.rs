@@ -1,4 +1,4 @@
-//! What arrived: as data and as text.
+//! The report of what arrived, as data and as text.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use padsm_plot::Figure;
 const SHOWN_RUNS: usize = 20;
 
 /// What arrived of one transfer.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Received {
     /// Frames that passed their CRC.
@@ -38,13 +38,13 @@ pub struct Received {
     pub snr_db: Option<f64>,
     /// The mean carrier offset, as a fraction of the symbol rate.
     pub carrier_offset: Option<f64>,
-    /// The same in hertz, if the symbol rate is known.
+    /// The mean carrier offset in hertz, if the symbol rate is known.
     pub carrier_offset_hz: Option<f64>,
     /// The delay of each tap's strongest path after that of the first, in the transmitter's order, if the
     /// last frame was a wideband one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_delay_slots: Option<Vec<f64>>,
-    /// The same in nanoseconds, if the symbol rate is known.
+    /// Those delays in nanoseconds, if the symbol rate is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_delay_ns: Option<Vec<f64>>,
     /// Whether most frames failed with taps that looked alike, as when the switch is not running.
@@ -66,9 +66,12 @@ pub struct Received {
     /// The payload, with zeros for lost frames, if it was asked for in memory and any of it arrived.
     #[serde(skip)]
     pub payload: Option<Vec<u8>>,
-    /// Whether the transfer came to its end with no frame lost.
+    /// Whether the transfer came to its end with no frame lost, and nothing shows that its frames are of two files.
     #[serde(skip)]
     pub whole: bool,
+    /// Whether its frames may be of two files.
+    #[serde(skip)]
+    pub(crate) may_be_mixed: bool,
     /// Whether it came to its end, with or without losses.
     #[serde(skip)]
     pub(crate) ended: bool,

@@ -21,7 +21,7 @@ pub struct Pictures {
     pub points: VecDeque<Complex32>,
     margins: VecDeque<[f32; 2]>,
     pub modulation: Modulation,
-    /// Whether they were wideband ones.
+    /// Whether those were wideband frames.
     equalised: bool,
 }
 

@@ -1,0 +1,108 @@
+//! The opening sweep of an emulated run, and the choice of taps from a sweep.
+//!
+//! On a bench, which is a radio or a measured channel, taps often have nearly the same level. Noise must not choose
+//! between them, so the sweep is averaged and near-equal levels count as a tie. A channel that the seed draws gets
+//! the paper's single sweep, whose errors are part of the scheme.
+
+use padsm_channel::Shadowing;
+use padsm_common::math::{from_db, to_db};
+use padsm_phy::selection::{self, Meter, Rule, Sweep, sound_strongest};
+
+use super::Flowgraph;
+
+/// On a bench, taps within this many dB of the last tap chosen tie with it, and the lower number wins.
+const TIE_DB: f64 = 0.2;
+/// The most passes, and the most samples, over which a bench's levels are averaged.
+const PASSES: usize = 64;
+const AVERAGED_SAMPLES: usize = 1 << 20;
+
+impl Flowgraph {
+    /// Whether another seed is another channel, and not only other noise.
+    pub(crate) fn is_drawn(&self) -> bool {
+        let model = self.propagation;
+        match self.measured {
+            Some(_) => self.paths().is_none(),
+            None => model.scatter || model.blockage || model.shadowing != Shadowing::Off,
+        }
+    }
+
+    /// Whether the taps' levels are the same for every seed.
+    fn is_bench(&self) -> bool {
+        self.measured.is_some() || !self.is_drawn()
+    }
+
+    /// Sends the beacon up the same channel, and measures it through every tap.
+    ///
+    /// A channel that no seed changes has one sweep for all seeds, so that all seeds use the same taps.
+    pub fn sweep(&self) -> Sweep {
+        let mut swept = self.clone();
+        swept.setup.seed = if self.is_drawn() { self.setup.seed } else { 1 };
+        let (sps, taps) = (self.waveform().sps(), self.propagation.environment.taps);
+        let (mut listener, mut meter) = (swept.listener(swept.uplink()), Meter::new(self.plan, sps));
+        let mut pass = || meter.sweep(&mut listener, taps).unwrap_or((vec![f64::MIN; taps], None));
+        let (mut rssi_db, offset) = pass();
+        if self.is_bench() && offset.is_some() {
+            let pass_samples = taps * (self.plan.dwell + self.plan.discard) * sps;
+            let passes = (AVERAGED_SAMPLES / pass_samples).clamp(1, PASSES);
+            let mut sums = Vec::from_iter(rssi_db.iter().map(|&level| from_db(level)));
+            for _ in 1..passes {
+                sums.iter_mut().zip(pass().0).for_each(|(sum, level)| *sum += from_db(level));
+            }
+            rssi_db = sums.iter().map(|sum| to_db(sum / passes as f64)).collect();
+        }
+        let sound = |offset| sound_strongest(&mut listener, self.plan, sps, offset, &rssi_db).ok();
+        let sounded = offset.filter(|_| self.rule == Rule::Separation).and_then(sound).unwrap_or_default();
+        let (beacon_offset, inverted) = offset.map(selection::unmirror).unzip();
+        Sweep { rssi_db, beacon_offset, inverted: inverted.unwrap_or_default(), sounded }
+    }
+
+    /// The taps that the flowgraph's rule picks, the strongest in `sweep` first.
+    ///
+    /// On a measured channel, taps within 0.2 dB of the last tap chosen tie with it, and the lower number wins.
+    pub fn choose_taps(&self, sweep: &Sweep) -> Vec<usize> {
+        self.choose_with_ties(sweep, if self.is_bench() { TIE_DB } else { 0.0 })
+    }
+
+    /// Like [`choose_taps`](Self::choose_taps) for a sweep through radios.
+    pub(crate) fn choose_taps_on_radios(&self, sweep: &Sweep) -> Vec<usize> {
+        self.choose_with_ties(sweep, TIE_DB)
+    }
+
+    fn choose_with_ties(&self, sweep: &Sweep, tie_db: f64) -> Vec<usize> {
+        let (place, nt) = (&self.propagation.environment, self.modulation.nt());
+        let distances = || (0..place.taps).map(|tap| place.distance(tap, 0.0)).collect::<Vec<_>>();
+        let mut taps = self.listed_taps.clone().unwrap_or_else(|| match self.rule {
+            Rule::Separation if sweep.sounded.len() >= nt => {
+                selection::most_separated(self.modulation, &sweep.sounded)
+            }
+            Rule::Own => self.own_rule().map(|rule| rule.choose(&sweep.rssi_db, nt)).unwrap_or_default(),
+            // Without a beacon there are no phases to go by.
+            Rule::Rssi | Rule::Separation => strongest_with_ties(&sweep.rssi_db, nt, tie_db),
+            Rule::Nearest => selection::nearest(&distances(), nt),
+            Rule::Fixed => selection::fixed(place.taps, nt),
+        });
+        let level = |tap: usize| sweep.rssi_db.get(tap).copied().unwrap_or(f64::MIN);
+        taps.sort_by(|&a, &b| level(b).total_cmp(&level(a)));
+        taps
+    }
+}
+
+fn strongest_with_ties(levels: &[f64], nt: usize, tie_db: f64) -> Vec<usize> {
+    let Some(cut) = selection::strongest(levels, nt).last().map(|&tap| levels[tap]) else {
+        return Vec::new();
+    };
+    let tied = levels.iter().map(|&level| if (level - cut).abs() < tie_db { cut } else { level });
+    selection::strongest(&Vec::from_iter(tied), nt)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_levels_near_the_last_place_go_by_number() {
+        let levels = [-50.3, -50.06, -50.03, -50.0, -49.0];
+        assert_eq!(strongest_with_ties(&levels, 3, TIE_DB), [4, 1, 2]);
+        assert_eq!(strongest_with_ties(&levels, 3, 0.0), [4, 3, 2]);
+    }
+}

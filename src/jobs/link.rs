@@ -1,0 +1,213 @@
+//! The whole link in one process: sweep, select, send, receive.
+
+use std::time::Instant;
+
+use padsm_common::error::{Error, Result, require};
+use padsm_phy::chain::Receiver;
+
+use super::two_way::{Workload, emulate_link, run_loopback};
+use super::{ChosenTaps, Control, Destination, Payload, Scheduling, View};
+use crate::files::Guard;
+use crate::flowgraph::Flowgraph;
+use crate::run::taps::{self, RadioBench, check_listen};
+use crate::run::{
+    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Framer, Medium, Reception, RunResult, Sent, run,
+};
+
+/// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
+///
+/// ```
+/// use padsm::Flowgraph;
+/// use padsm::jobs::{Control, Destination, Link, Payload};
+///
+/// let mut link = Link::new(Flowgraph::shipped("office")?, Payload::Bytes(b"hello"[..].into()));
+/// link.destination = Destination::memory();
+/// let result = link.run(&mut Control::new())?;
+/// assert_eq!(result.received.payload.as_deref(), Some(&b"hello"[..]));
+/// # Ok::<(), padsm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Link {
+    /// The whole set-up.
+    pub flowgraph: Flowgraph,
+    /// What to send.
+    pub payload: Payload,
+    /// Where it goes.
+    pub destination: Destination,
+    /// Whether lost frames are sent again, which is the default. The test pattern always goes one way.
+    pub arq: bool,
+    /// With ARQ, the seconds on the air without progress after which it gives up, or 0 for never.
+    pub timeout: Option<f64>,
+    /// With ARQ in the emulator, whether to go the same way again with fixed taps, for [`RunResult::tracking`].
+    pub track: bool,
+    /// How the users of a load share the air time.
+    pub scheduling: Scheduling,
+    /// A SoapySDR device to send with, in place of the emulator.
+    pub device: Option<String>,
+    /// A second device to receive with. Without one, `device` has to hear itself.
+    pub listen: Option<String>,
+}
+
+/// An open payload. One way, it comes with its number of frames, if that is known.
+enum OpenPayload {
+    OneWay((Content, Option<u64>)),
+    TwoWay(Workload),
+}
+
+impl Link {
+    /// Through the emulator, with ARQ unless the payload is the test pattern. What arrives is only counted.
+    pub fn new(flowgraph: Flowgraph, payload: Payload) -> Self {
+        let destination = Destination::default();
+        Self {
+            flowgraph,
+            payload,
+            destination,
+            arq: true,
+            timeout: None,
+            track: false,
+            scheduling: Scheduling::default(),
+            device: None,
+            listen: None,
+        }
+    }
+
+    /// Runs until the payload has been sent or the job is cancelled. Its steps are frames one way, and
+    /// bytes with ARQ.
+    ///
+    /// # Errors
+    /// If a setting cannot be used, a file cannot be read or written, a radio fails, or a sweep through
+    /// radios does not show which taps are the strongest.
+    pub fn run(&self, control: &mut Control) -> Result<RunResult, Error> {
+        let _guard = Guard::enter(self.flowgraph.files())?;
+        require!(
+            !(matches!(self.payload, Payload::TestPattern(_) | Payload::Load(_))
+                && self.destination.wants_payload()),
+            "--output needs something to carry; add --input FILE, or --input - for a pipe"
+        );
+        check_listen(self.device.as_deref(), self.listen.as_deref())?;
+        if self.track && self.device.is_some() && self.is_two_way() {
+            log::warn!("--track has no effect: it sends the UE the same way twice, which needs the emulator");
+        }
+        if let Some(device) = &self.device {
+            return self.run_on_radios(device, control);
+        }
+        self.flowgraph.check_emulation()?;
+        if self.is_two_way() { emulate_link(self, control) } else { self.emulate_one_way(control) }
+    }
+
+    fn is_two_way(&self) -> bool {
+        self.arq && !self.payload.is_test_pattern()
+    }
+
+    fn emulate_one_way(&self, control: &mut Control) -> Result<RunResult> {
+        let flowgraph = &self.flowgraph;
+        let payload = self.payload.open(flowgraph.frame_bytes)?;
+        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let sweep = flowgraph.sweep();
+        let taps = taps::explain(flowgraph, &sweep, &flowgraph.choose_taps(&sweep));
+        let (link, emulator) = (EmulatedLink::new(flowgraph, &sweep, &taps.tap_order), flowgraph.emulator());
+        let (full_scale_dbm, mut medium) = (emulator.full_scale_dbm(), EmulatorThread::start(emulator)?);
+        let show = |_: &EmulatorThread, reception: &Reception, view: &mut View| {
+            view.title = link.title();
+            view.set_levels("RSSI by tap", "dBm", link.rssi_dbm.clone(), &taps.tap_order);
+            reception.show(view);
+            view.readings.push(("Overflows", "0, as the emulator waits for the receiver".into()));
+        };
+        let (started, receiving) = (Instant::now(), (flowgraph.receiver(flowgraph.nr)?, reception));
+        let (source, reception) = self.send(payload, &taps, &mut medium, receiving, control, show)?;
+        let (sent, elapsed) = (source.sent(), started.elapsed().as_secs_f64());
+        let (received, statistics) = reception.finish((sent.frames_sent, sent.bytes_sent), ending(sent))?;
+        if statistics.headers() == 0 && sent.frames_sent > 0 && link.warnings.is_empty() {
+            log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
+        }
+        let emulated = Some(link.with_gains(&taps.tap_order, &statistics, full_scale_dbm));
+        Ok(RunResult { emulated, ..RunResult::new(taps, received, sent, elapsed) })
+    }
+
+    fn run_on_radios(&self, device: &str, control: &mut Control) -> Result<RunResult> {
+        let flowgraph = &self.flowgraph;
+        let payload = match self.is_two_way() {
+            true => OpenPayload::TwoWay(Workload::open(&self.payload, self.timeout, &self.scheduling)?),
+            false => OpenPayload::OneWay(self.payload.open(flowgraph.frame_bytes)?),
+        };
+        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let mut bench = RadioBench::new(device, self.listen.as_deref());
+        let ((mut radios, taps), started) = (bench.open(flowgraph, control)?, Instant::now());
+        let show = |reception: &Reception, overflows: u64, view: &mut View| {
+            let weakest = bench.levels.iter().flatten().copied().fold(0.0, f64::min);
+            let levels = bench.levels.iter().map(|level| level.unwrap_or(weakest)).collect();
+            view.title = "padsm link: on the air".into();
+            view.set_levels("Level by tap", "dBFS", levels, &taps.tap_order);
+            reception.show(view);
+            view.readings.push(("Overflows", overflows.to_string()));
+        };
+        let (received, sent, two_way) = match payload {
+            OpenPayload::OneWay(payload) => {
+                let (swept, receiving) =
+                    (radios.sink.frames(), (flowgraph.radio_receiver(&radios.source)?, reception));
+                let (source, reception) =
+                    self.send(payload, &taps, &mut radios, receiving, control, |radios, reception, view| {
+                        show(reception, radios.source.errors().overflows, view)
+                    })?;
+                // The frames that were under way at a cancellation were not listened for, and are not lost.
+                let sent = source.sent_up_to(match control.is_cancelled() {
+                    true => reception.transfers.wanted().extent().0,
+                    false => radios.sink.frames() - swept,
+                });
+                let (received, statistics) =
+                    reception.finish((sent.frames_sent, sent.bytes_sent), ending(sent))?;
+                if statistics.headers() == 0 && sent.frames_sent > 0 {
+                    log::warn!(
+                        "no header decoded; check that the receiver hears the waveguide, and raise --gain"
+                    );
+                }
+                (received, sent, None)
+            }
+            OpenPayload::TwoWay(workload) => {
+                let reception = (reception, self.destination.constellation);
+                let (received, sent, two_way) = run_loopback(
+                    (flowgraph, &taps.tap_order),
+                    (&mut radios, workload),
+                    reception,
+                    control,
+                    show,
+                )?;
+                (received, sent, Some(two_way))
+            }
+        };
+        radios.close()?;
+        Ok(RunResult {
+            radio: Some(radios.report(flowgraph)),
+            listener: Some(radios.source.read_back().clone()),
+            rssi_db: bench.levels,
+            two_way,
+            ..RunResult::new(taps, received, sent, started.elapsed().as_secs_f64())
+        })
+    }
+
+    /// Sends the payload one way through `medium`. `show` fills the live view.
+    fn send<M: Medium>(
+        &self,
+        (content, frames): (Content, Option<u64>),
+        taps: &ChosenTaps,
+        medium: &mut M,
+        (receiver, reception): (Receiver, Reception),
+        control: &mut Control,
+        show: impl Fn(&M, &Reception, &mut View),
+    ) -> Result<(Framer, Reception)> {
+        let mut source = Framer::new(content, &self.flowgraph, &taps.tap_order)?;
+        let mut sink = Decoder::new(receiver, reception);
+        run(&mut source, medium, &mut sink, |_, medium, Decoder { reception, .. }| {
+            control.show(reception.statistics.headers(), frames, |view| show(medium, reception, view));
+            !control.is_cancelled()
+        })?;
+        sink.flush()?;
+        control.finish(sink.reception.statistics.headers(), |view| show(medium, &sink.reception, view));
+        Ok((source, sink.reception))
+    }
+}
+
+fn ending(sent: Sent) -> Ending {
+    if sent.interrupted { Ending::Interrupted } else { Ending::Whole }
+}

@@ -1,0 +1,187 @@
+//! The result of a run.
+
+use padsm_hardware::radio::ReadBack;
+use padsm_phy::chain::Statistics;
+use padsm_phy::selection::Sweep;
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use super::reception::{Received, Transfer};
+use crate::flowgraph::{Budget, Flowgraph};
+use crate::jobs::{ChosenTaps, Conditions, RadioReport, Tracking, TwoWay};
+use crate::recording::Recorded;
+use crate::results::row;
+
+/// What [`Link`](crate::jobs::Link), [`Transmit`](crate::jobs::Transmit), [`Receive`](crate::jobs::Receive) and
+/// [`Emulate`](crate::jobs::Emulate) return.
+///
+/// A run without a transmitter has empty `taps` and `sent`, and one without a receiver an empty `received`. The JSON
+/// leaves out the keys of every part that the run did not have.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RunResult {
+    /// The emulated channel, if the run had one.
+    pub emulated: Option<EmulatedLink>,
+    /// The radio, if the run had one. With two, it is the one that sent, with the stream errors of both.
+    pub radio: Option<RadioReport>,
+    /// The settings of the receiving radio of a link.
+    pub listener: Option<ReadBack>,
+    /// In a link on radios, the level through each tap in dBFS, or `None` for a tap that was too weak to decode. It is
+    /// empty if the taps were not chosen by level.
+    pub rssi_db: Vec<Option<f64>>,
+    /// The taps in use at the end.
+    pub taps: ChosenTaps,
+    /// What was sent.
+    pub sent: Sent,
+    /// What arrived. If a stream held several transfers, this is the one that was asked for.
+    pub received: Received,
+    /// The bits of good frames for each second on the air, if the run both sent and received.
+    pub throughput_bps: f64,
+    /// The base station's report, with ARQ.
+    pub two_way: Option<TwoWay>,
+    /// The comparison with fixed taps, if it was asked for.
+    pub tracking: Option<Tracking>,
+    /// The antennas of a run that only receives.
+    pub nr: usize,
+    /// In a run that only receives, whether the header of the transfer's last frame arrived.
+    pub last_frame_seen: bool,
+    /// The transfers that such a run found: the first 1000, and the one that was asked for.
+    pub transfers: Vec<Transfer>,
+    /// The number of transfers in all.
+    pub transfer_count: u64,
+    /// The recording that was made.
+    pub recorded: Option<Recorded>,
+    /// Whether the job was cancelled. A source with no end of its own is finished by that, and not interrupted.
+    pub interrupted: bool,
+    /// If a recording was read, whether it ended inside a sample, or short of what its metadata says.
+    pub truncated: Option<bool>,
+    pub(crate) has_transmitter: bool,
+    pub(crate) has_receiver: bool,
+    /// The taps that the opening sweep gave.
+    pub(crate) first_taps: ChosenTaps,
+    /// The seconds by the clock. They are left out of the JSON, so that a seed repeats the JSON exactly.
+    pub(crate) elapsed: f64,
+    /// The settings of a run that only receives, in words.
+    pub(crate) receiver: String,
+}
+
+impl RunResult {
+    /// The result of a run that only sent.
+    pub(crate) fn of_sending(taps: ChosenTaps, sent: Sent) -> Self {
+        let (first_taps, interrupted) = (taps.clone(), sent.interrupted);
+        Self { taps, first_taps, sent, interrupted, has_transmitter: true, ..Self::default() }
+    }
+
+    /// The result of a run that sent and received.
+    pub(crate) fn new(taps: ChosenTaps, received: Received, sent: Sent, elapsed: f64) -> Self {
+        let bits = 8.0 * received.bytes_ok as f64;
+        let throughput_bps = if sent.air_time_s > 0.0 { bits / sent.air_time_s } else { 0.0 };
+        Self { received, throughput_bps, elapsed, has_receiver: true, ..Self::of_sending(taps, sent) }
+    }
+}
+
+impl Serialize for RunResult {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (sends, receives) = (self.has_transmitter, self.has_receiver);
+        let stream = || {
+            let Self { nr, last_frame_seen, transfers, transfer_count, interrupted, .. } = self;
+            json!({
+                "nr": nr,
+                "last_frame_seen": last_frame_seen,
+                "transfers": transfers,
+                "transfer_count": transfer_count,
+                "interrupted": interrupted,
+                // A recording has this key too, so that scripts need not know the source.
+                "overflows": self.radio.as_ref().map_or(0, |radio| radio.errors.overflows),
+            })
+        };
+        let parts = [
+            row(&self.emulated),
+            row(&self.radio),
+            row(self
+                .listener
+                .as_ref()
+                .map(|listener| json!({"listener": listener, "rssi_db": self.rssi_db}))),
+            row(sends.then_some(&self.taps)),
+            row(receives.then_some(&self.received)),
+            row((sends && receives).then(|| json!({"throughput_bps": self.throughput_bps}))),
+            row(sends.then_some(self.sent)),
+            row(&self.two_way),
+            row(&self.tracking),
+            row((!sends).then(stream)),
+            row(&self.recorded),
+            row(self.truncated.map(|truncated| json!({"truncated": truncated}))),
+        ];
+        serde_json::Map::from_iter(parts.into_iter().flatten()).serialize(serializer)
+    }
+}
+
+/// What a job sent.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Sent {
+    /// The frames of data or of the test pattern, with any repeats.
+    pub frames_sent: u64,
+    /// The bytes in them, without repeats.
+    pub bytes_sent: u64,
+    /// The seconds on the air.
+    pub air_time_s: f64,
+    /// Whether the job was cancelled with more to send.
+    pub interrupted: bool,
+}
+
+/// The emulated channel of a run.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct EmulatedLink {
+    /// The settings.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+    /// The opening sweep, by tap. It is empty if the taps came from a recording.
+    pub rssi_dbm: Vec<f64>,
+    /// The beacon's carrier offset, if the sweep found it.
+    pub beacon_offset_hz: Option<f64>,
+    /// The power received through each tap in use, in ascending order of the taps.
+    pub tap_received_dbm: Vec<f64>,
+    /// What the link budget says cannot work.
+    pub warnings: Vec<String>,
+}
+
+impl EmulatedLink {
+    /// Describes a run after its opening sweep, and warns of what cannot work through these taps.
+    pub(crate) fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
+        let warnings = flowgraph.warnings(&Budget::new(flowgraph, taps));
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        let full_scale_dbm = flowgraph.uplink().full_scale_dbm();
+        Self {
+            rssi_dbm: sweep.rssi_db.iter().map(|level| level + full_scale_dbm).collect(),
+            beacon_offset_hz: sweep.beacon_offset.map(|offset| offset * flowgraph.symbol_rate()),
+            warnings,
+            ..Self::unswept(flowgraph)
+        }
+    }
+
+    /// Describes a run that made no sweep.
+    pub(crate) fn unswept(flowgraph: &Flowgraph) -> Self {
+        Self {
+            conditions: Conditions::of(flowgraph),
+            rssi_dbm: Vec::new(),
+            beacon_offset_hz: None,
+            tap_received_dbm: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The title of the live view.
+    pub(crate) fn title(&self) -> String {
+        format!("padsm link: emulated {}, seed {}", self.conditions.environment, self.conditions.seed)
+    }
+
+    /// Adds the tap gains that the receiver measured. `taps` are in the transmitter's order.
+    pub(crate) fn with_gains(self, taps: &[usize], statistics: &Statistics, full_scale_dbm: f64) -> Self {
+        let mut indices = Vec::from_iter(0..taps.len());
+        indices.sort_by_key(|&index| taps[index]);
+        let received = |index| Some(statistics.gain_db(index)? + full_scale_dbm);
+        Self { tap_received_dbm: indices.into_iter().filter_map(received).collect(), ..self }
+    }
+}

@@ -1,0 +1,115 @@
+//! How a run picks its taps before it sends. `link` and `curve` share these functions, so they pick the same taps.
+
+use padsm_common::error::{Result, require};
+use padsm_phy::selection::{Rule, Sweep};
+
+use super::{Loopback, downlink_sweep};
+use crate::flowgraph::Flowgraph;
+use crate::jobs::{ChosenTaps, Control, Sound};
+use crate::measurement::Paths;
+
+/// The spread of the taps' levels, in dB, under which they show no sign of a switch.
+const FLAT_DB: f64 = 0.5;
+/// The most bursts through one tap when a run sounds the channel.
+const SOUNDING_BURSTS: usize = 2;
+
+/// Whether the taps depend on a sweep.
+fn needs_sweep(flowgraph: &Flowgraph) -> bool {
+    flowgraph.listed_taps.is_none() && !matches!(flowgraph.rule, Rule::Nearest | Rule::Fixed)
+}
+
+/// Why the flowgraph's rule picks the taps that it does.
+fn reason(flowgraph: &Flowgraph) -> &'static str {
+    match flowgraph.rule {
+        _ if flowgraph.listed_taps.is_some() => "as listed",
+        Rule::Rssi => "the strongest",
+        Rule::Nearest => "the nearest",
+        Rule::Separation => "the easiest to tell apart",
+        Rule::Fixed => "evenly spaced",
+        Rule::Own => "by your own rule",
+    }
+}
+
+/// Gives the reason for taps that were picked from an emulated sweep, and warns if the sweep found no beacon.
+pub fn explain(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
+    if sweep.beacon_offset.is_some() || !needs_sweep(flowgraph) {
+        return ChosenTaps::new(taps, reason(flowgraph));
+    }
+    log::warn!(
+        "the sweep found no beacon, so noise may have picked the taps; raise --power-dbm, or give --taps"
+    );
+    ChosenTaps::new(taps, "picked with no beacon")
+}
+
+/// Refuses a radio that listens where none sends.
+pub fn check_listen(device: Option<&str>, listen: Option<&str>) -> Result<()> {
+    require!(device.is_some() || listen.is_none(), "--listen needs a radio that sends; add --device");
+    Ok(())
+}
+
+/// A radio that hears itself, or one that sends and one that listens, and what is known of their channel.
+pub struct RadioBench<'a> {
+    device: &'a str,
+    listen: Option<&'a str>,
+    /// The channel, once it has been sounded.
+    pub paths: Option<Paths>,
+    /// Each tap's level in dBFS, or `None` for a tap that was too weak to decode. It is empty before a sweep.
+    pub levels: Vec<Option<f64>>,
+}
+
+impl<'a> RadioBench<'a> {
+    pub fn new(device: &'a str, listen: Option<&'a str>) -> Self {
+        Self { device, listen, paths: None, levels: Vec::new() }
+    }
+
+    /// Measures the complex gain of every tap, if there is a switch and that has not been done.
+    pub fn sound(&mut self, flowgraph: &Flowgraph, control: &mut Control) -> Result<()> {
+        if flowgraph.has_switch() && self.paths.is_none() {
+            let mut sound = Sound { bursts: SOUNDING_BURSTS, ..Sound::new(flowgraph.clone()) };
+            (sound.device, sound.listen) = (Some(self.device.into()), self.listen.map(Into::into));
+            self.paths = Some(sound.run(control)?.channel.paths);
+        }
+        Ok(())
+    }
+
+    /// Opens the radios, and makes the measurement that the flowgraph's rule needs, unless that has been done.
+    pub fn open(&mut self, flowgraph: &Flowgraph, control: &mut Control) -> Result<(Loopback, ChosenTaps)> {
+        let (nt, available) = (flowgraph.modulation.nt(), flowgraph.available_taps()?);
+        let pick =
+            |sweep: &Sweep| ChosenTaps::new(&flowgraph.choose_taps_on_radios(sweep), reason(flowgraph));
+        let known = if !needs_sweep(flowgraph) {
+            Some(pick(&Sweep::default()))
+        } else if !flowgraph.has_switch() {
+            Some(ChosenTaps::new(&Vec::from_iter(0..nt), "there is no switch to sweep"))
+        } else if flowgraph.rule == Rule::Separation {
+            self.sound(flowgraph, control)?;
+            self.paths.as_ref().map(|paths| pick(&paths.sweep()))
+        } else {
+            (self.levels.iter().flatten().count() >= nt).then(|| pick(&self.level_sweep()))
+        };
+        let usable = known.as_ref().map_or_else(|| (0..available).collect(), |taps| taps.tap_order.clone());
+        let streams = flowgraph.open_loop((self.device, self.listen), &usable, &control.cancel)?;
+        let mut radios = Loopback::new(streams, &control.cancel)?;
+        if let Some(taps) = known {
+            return Ok((radios, taps));
+        }
+        self.levels = downlink_sweep::sweep(flowgraph, (&usable, nt), &mut radios, control)?;
+        let sweep = self.level_sweep();
+        if sweep.rssi_db.len() > 2
+            && sweep.rssi_db.iter().all(|level| (level - sweep.rssi_db[0]).abs() < FLAT_DB)
+        {
+            log::warn!(
+                "every tap gives the same level; check that the switch moves, and that the receiver hears the taps \
+                 and not the radio's own leakage"
+            );
+        }
+        Ok((radios, pick(&sweep)))
+    }
+
+    fn level_sweep(&self) -> Sweep {
+        Sweep {
+            rssi_db: self.levels.iter().map(|level| level.unwrap_or(f64::MIN)).collect(),
+            ..Sweep::default()
+        }
+    }
+}
