@@ -52,6 +52,7 @@ impl Builder {
             path_loss: self.get(CHANNEL_PATH_LOSS)?,
             shadowing: self.get(CHANNEL_SHADOWING)?,
             blockage: self.get(CHANNEL_BLOCKAGE)?,
+            decorrelation: self.get(CHANNEL_DECORRELATION)?,
             scatter,
             // Echoes are made of the model's scatter.
             echoes: self.echoes()?.filter(|_| scatter && !measured),
@@ -176,7 +177,7 @@ impl Flowgraph {
 
     pub(crate) fn fading(&self) -> Fading {
         let (propagation, offset_db) = (self.propagation_within_limits(), self.measured_offset_db);
-        let fading = match (&self.measured, self.two_way.route) {
+        let fading = match (&self.measured, self.two_way.moving) {
             (Some(Measured::Sweep(levels)), _) => {
                 let gains_db = Vec::from_iter(levels.by_tap().iter().map(|level| level + offset_db));
                 Fading::measured(&gains_db, self.nr, self.setup.seed)
@@ -184,10 +185,8 @@ impl Flowgraph {
             (Some(Measured::Channel(paths)), _) => {
                 Fading::of_paths(paths, self.nr, from_db(offset_db / 2.0), self.echoes_fit())
             }
-            (None, Some(decorrelation)) => {
-                Fading::moving(propagation, self.nr, decorrelation, self.setup.seed)
-            }
-            (None, None) => Fading::draw(propagation, self.nr, self.setup.seed),
+            (None, true) => Fading::moving(propagation, self.nr, self.setup.seed),
+            (None, false) => Fading::draw(propagation, self.nr, self.setup.seed),
         };
         fading.with_events(&self.two_way.events)
     }

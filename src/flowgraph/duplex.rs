@@ -14,8 +14,8 @@ pub struct TwoWay {
     pub longest_beacon: Option<f64>,
     pub frame_loss: f64,
     pub latency: f64,
-    /// If the UE moves, the metres over which its shadowing and blockage change.
-    pub route: Option<f64>,
+    /// Whether the UE travels along the waveguide.
+    pub moving: bool,
     pub events: Vec<Blockage>,
     /// The places of the emulated users after the first.
     other_users: Vec<[f64; 3]>,
@@ -30,7 +30,7 @@ impl Builder {
             longest_beacon: self.get(SELECTION_LONGEST_BEACON)?,
             frame_loss: self.get(CHANNEL_FRAME_LOSS)?,
             latency: self.get(RADIO_LATENCY)?,
-            route: self.get(CHANNEL_MOVING)?.then_some(self.get(CHANNEL_DECORRELATION)?),
+            moving: self.get(CHANNEL_MOVING)?,
             events: self.get(CHANNEL_EVENTS)?.unwrap_or_default(),
             other_users: self.get(GEOMETRY_USERS)?.into_iter().flatten().skip(1).collect(),
         })
@@ -71,7 +71,7 @@ impl Flowgraph {
 
     pub(super) fn check_route(&self) -> Result<()> {
         let (place, keys) = (&self.propagation.environment, ["channel.moving", "channel.speed"]);
-        let problem = if self.two_way.route.is_none() {
+        let problem = if !self.two_way.moving {
             return Ok(());
         } else if self.measured.is_some() {
             "a measured channel has no places to move through; leave out channel.moving or channel.measured"

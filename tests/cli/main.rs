@@ -31,4 +31,5 @@ mod transfers;
 #[cfg(unix)]
 mod tutorial;
 mod two_way;
+mod users;
 mod wideband;

@@ -102,7 +102,7 @@ fn what_cannot_carry_packets_is_refused_with_its_cause() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn ping_crosses_two_tun_interfaces_and_a_user_without_the_right_is_told_how_to_get_it() {
+fn pings_cross_between_four_tun_interfaces_and_a_user_without_the_right_is_told_how_to_get_it() {
     let run = |command: &mut Command| command.output().map(Run::from);
     let isolated = || {
         let mut command = Command::new("unshare");
@@ -115,7 +115,7 @@ fn ping_crosses_two_tun_interfaces_and_a_user_without_the_right_is_told_how_to_g
     let (padsm, demo) =
         (env!("CARGO_BIN_EXE_padsm"), concat!(env!("CARGO_MANIFEST_DIR"), "/examples/packets/demo.sh"));
     let text = run(isolated().args([demo, "--quick"]).env("PADSM", padsm)).unwrap().exits(0).text();
-    assert!(text.matches(" 5 received").count() == 2 && text.contains("Uplink"), "{text}");
+    assert!(text.matches(" 5 received").count() == 7 && text.contains("User 3"), "{text}");
 
     // A further user namespace has no rights over this network namespace.
     let powerless = run(isolated().args(["unshare", "--user", padsm, "link", "--tun", "bs0,ue0"])).unwrap();

@@ -29,6 +29,7 @@ class Bench:
         loader = next(path for folder in folders for path in folder.glob("ld-linux*"))
         self.loader = [loader, "--library-path", ":".join(map(str, folders))]
         self.environment = os.environ | {
+            "XDG_CONFIG_HOME": str(folder),  # The key of bs and ue goes here.
             "SOAPY_SDR_ROOT": str(driver / "usr"),
             "SOAPY_SDR_PLUGIN_PATH": str(libraries / "SoapySDR/modules0.8"),
             "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={folder}/no-bus",  # Or libiio would ask Avahi to search.

@@ -15,6 +15,8 @@ pub struct Environment {
     pub height: f64,
     /// The centre of the UE's array.
     pub ue: [f64; 3],
+    /// The x and y of the UE's default position. A seed's draws are made for this place, and continued from it.
+    pub origin: [f64; 2],
     pub taps: usize,
     /// Each tap's distance from the feed, in ascending order. Without them the taps are evenly spaced from end to end.
     pub positions: Option<[f64; MAX_TAPS]>,
@@ -35,6 +37,7 @@ impl Environment {
         width: 6.0,
         height: 2.8,
         ue: [7.0, 3.0, 1.5],
+        origin: [7.0, 3.0],
         taps: 16,
         positions: None,
         los_range: 20.0,
@@ -48,6 +51,7 @@ impl Environment {
         width: 22.0,
         height: 10.0,
         ue: [18.0, 10.0, 1.5],
+        origin: [18.0, 10.0],
         los_range: 100.0,
         exponent: [1.75, 2.11],
         shadowing_db: [3.10, 3.29],
@@ -58,6 +62,7 @@ impl Environment {
         width: 40.0,
         height: 12.0,
         ue: [120.0, 18.0, 1.5],
+        origin: [120.0, 18.0],
         taps: 100,
         los_range: 200.0,
         exponent: [1.85, 2.59],
@@ -125,6 +130,8 @@ pub struct Propagation {
     pub path_loss: bool,
     pub shadowing: Shadowing,
     pub blockage: bool,
+    /// The metres over which shadowing and blockage change. They are unrelated at twice this distance.
+    pub decorrelation: f64,
     pub scatter: bool,
     /// The scatter's delays. In the paper's model the scatter arrives with the direct ray.
     pub echoes: Option<Echoes>,
@@ -141,6 +148,7 @@ impl Propagation {
             path_loss: true,
             shadowing: Shadowing::Shared,
             blockage: true,
+            decorrelation: 10.0,
             scatter: true,
             echoes: None,
             speed: 0.0,

@@ -8,6 +8,7 @@ use rand::RngExt;
 
 use super::echoes::excess_delays;
 use super::environment::Delay;
+use super::field::Field;
 use super::geometry::LargeScale;
 use super::route::{Blockage, Route};
 use super::{Geometry, Propagation, RAYS, Stream};
@@ -56,17 +57,23 @@ impl Fading {
         let (geometry, place) = (Geometry::new(propagation, nr), propagation.environment);
         let doppler = propagation.doppler();
         let mut links = Vec::with_capacity(place.taps * nr);
+        let [x, y, _] = place.ue;
+        // The scattered rays are plane waves, so their phases turn with the way from the origin, in wavelengths.
+        let way = [x - place.origin[0], y - place.origin[1]].map(|metres| metres / propagation.wavelength());
         for tap in 0..place.taps {
             let approach = (place.tap_x(tap) - place.ue[0]) / place.distance(tap, 0.0);
-            let mut large_scale = random(seed, &[Stream::LargeScale as u64, tap as u64]);
             let mut scatter = random(seed, &[Stream::Scatter as u64, tap as u64]);
-            links.extend(geometry.draw(tap, &mut large_scale).enumerate().map(|(antenna, large)| {
+            links.extend((0..nr).map(|antenna| {
+                let (chance, deviate) = Field::new(&propagation, tap, antenna, seed).at([x, y]);
+                let large = geometry.link(tap, antenna, chance, deviate);
                 let mut rays =
                     vec![Ray { gain: large.mean, shift: doppler * approach, delay: 0.0 }; RAYS + 1];
                 for (ray, delay) in rays[1..].iter_mut().zip(excess_delays(seed, tap, antenna)) {
                     ray.delay = delay * propagation.echo_delay(large.mean.norm(), large.scatter);
                     ray.gain = complex_gaussian(&mut scatter) * large.scatter / (RAYS as f32).sqrt();
-                    ray.shift = doppler * (TAU * scatter.random::<f64>()).cos();
+                    let angle = TAU * scatter.random::<f64>();
+                    ray.gain *= phasor(way[0] * angle.cos() + way[1] * angle.sin());
+                    ray.shift = doppler * angle.cos();
                 }
                 Link { large, at_rest: rays.iter().map(|ray| ray.gain).sum(), rays }
             }));
@@ -84,9 +91,9 @@ impl Fading {
         }
     }
 
-    /// Like [`draw`](Self::draw), for a UE that moves. `decorrelation` is in metres.
-    pub fn moving(propagation: Propagation, nr: usize, decorrelation: f64, seed: u64) -> Self {
-        let route = Arc::new(Route::draw(propagation, nr, decorrelation, seed));
+    /// Like [`draw`](Self::draw), for a UE that moves.
+    pub fn moving(propagation: Propagation, nr: usize, seed: u64) -> Self {
+        let route = Arc::new(Route::draw(propagation, nr, seed));
         Self { route: Some((route, 0)), ..Self::draw(propagation, nr, seed) }
     }
 

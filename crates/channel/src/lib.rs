@@ -7,6 +7,7 @@ mod echoes;
 mod emulator;
 mod environment;
 mod fading;
+mod field;
 mod fir;
 mod frontend;
 mod geometry;
@@ -38,7 +39,7 @@ enum Stream {
     Redraw,
     Noise,
     PhaseNoise,
-    Route,
+    Field,
     Neighbour,
     Impulses,
     Echoes,

@@ -1,6 +1,6 @@
 //! A UE that walks along the waveguide, and what stands in its way at set times.
 
-use std::f64::consts::{FRAC_PI_2, SQRT_2, TAU};
+use std::f64::consts::TAU;
 use std::ops::{Range, RangeInclusive};
 
 use num_complex::Complex32;
@@ -8,8 +8,9 @@ use rand::RngExt;
 
 use super::echoes::excess_delays;
 use super::environment::Delay;
-use super::{Environment, Geometry, Propagation, RAYS, Shadowing, Stream};
-use padsm_common::math::{complex_gaussian, gaussian, phasor, q_function, random};
+use super::field::Field;
+use super::{Environment, Geometry, Propagation, RAYS, Stream};
+use padsm_common::math::{complex_gaussian, phasor, random};
 
 /// The steps along the area at which the large-scale terms are worked out. They are interpolated between.
 const STEPS: usize = 1000;
@@ -51,23 +52,17 @@ pub struct Route {
     paths: Vec<Path>,
 }
 
-/// A unit Gaussian that varies smoothly with `x`, and is drawn afresh at each whole number.
-fn field(seed: u64, path: [u64; 3], x: f64) -> f64 {
-    let knot = |at: u64| gaussian(&mut random(seed, &[Stream::Route as u64, path[0], path[1], path[2], at]));
-    let (sin, cos) = (x.fract() * FRAC_PI_2).sin_cos();
-    knot(x as u64) * cos + knot(x as u64 + 1) * sin
-}
-
 impl Route {
-    /// Shadowing and blockage are unrelated at places twice `decorrelation` metres apart.
-    pub fn draw(propagation: Propagation, nr: usize, decorrelation: f64, seed: u64) -> Self {
+    pub fn draw(propagation: Propagation, nr: usize, seed: u64) -> Self {
         let place = propagation.environment;
         let path = |index: usize| {
             let (tap, antenna) = (index / nr, index % nr);
             let mut random = random(seed, &[Stream::Scatter as u64, tap as u64, antenna as u64]);
             let ray = |_| {
                 let gain = complex_gaussian(&mut random) / (RAYS as f32).sqrt();
-                (gain, (TAU * random.random::<f64>()).cos() / propagation.wavelength())
+                let angle = TAU * random.random::<f64>();
+                let across = (place.ue[1] - place.origin[1]) * angle.sin() / propagation.wavelength();
+                (gain * phasor(across), angle.cos() / propagation.wavelength())
             };
             Path {
                 levels: Vec::with_capacity(STEPS + 1),
@@ -76,15 +71,14 @@ impl Route {
             }
         };
         let mut paths: Vec<_> = (0..place.taps * nr).map(path).collect();
+        let fields = Vec::from_iter(
+            (0..paths.len()).map(|index| Field::new(&propagation, index / nr, index % nr, seed)),
+        );
         for x in (0..=STEPS).map(|step| place.length * step as f64 / STEPS as f64) {
             let geometry = Geometry::new(Propagation { environment: place.with_ue_at(x), ..propagation }, nr);
             for (index, path) in paths.iter_mut().enumerate() {
-                let (tap, antenna) = (index / nr, index % nr);
-                let own = if propagation.shadowing == Shadowing::Independent { antenna as u64 } else { 0 };
-                // Each tap has its knots at places of its own.
-                let along = x / decorrelation + (tap as f64 * SQRT_2).fract();
-                let [sight, deviate] = [0, 1].map(|term| field(seed, [tap as u64, own, term], along));
-                let link = geometry.link(tap, antenna, q_function(sight), deviate);
+                let (chance, deviate) = fields[index].at([x, place.ue[1]]);
+                let link = geometry.link(index / nr, index % nr, chance, deviate);
                 path.levels.push([link.mean.norm(), link.scatter]);
             }
         }
@@ -158,7 +152,7 @@ mod tests {
         let mut shadowed = walking(Propagation::new(Environment::CANYON));
         (shadowed.path_loss, shadowed.blockage, shadowed.scatter) = (false, false, false);
         shadowed.environment.guide_loss_db_per_m = 0.0;
-        let route = Route::draw(shadowed, 1, 10.0, 1);
+        let route = Route::draw(shadowed, 1, 1);
         let level = |tap, x: f64| to_db(route.gain(tap, 0, x).norm_sqr().into());
         let spread = |value: &dyn Fn(usize, f64) -> f64| {
             ((0..2000).map(|i| value(i % 100, (i / 100) as f64 * 9.7).powi(2)).sum::<f64>() / 2000.0).sqrt()
@@ -169,7 +163,7 @@ mod tests {
 
     #[test]
     fn the_line_of_sight_has_the_models_chance_and_lasts_for_metres() {
-        let route = Route::draw(walking(Propagation::new(Environment::CANYON)), 1, 10.0, 2);
+        let route = Route::draw(walking(Propagation::new(Environment::CANYON)), 1, 2);
         let (mut clear, mut expected, mut flips) = (0.0, 0.0, 0);
         for (tap, path) in route.paths.iter().enumerate() {
             flips += path.levels.windows(2).filter(|pair| (pair[0][0] > 0.0) != (pair[1][0] > 0.0)).count();

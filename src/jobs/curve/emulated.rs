@@ -32,7 +32,7 @@ const MODEL_BLOCKS: usize = 16;
 
 pub fn check(flowgraph: &Flowgraph) -> Result<()> {
     require!(
-        flowgraph.two_way.route.is_none() && flowgraph.two_way.events.is_empty(),
+        !flowgraph.two_way.moving && flowgraph.two_way.events.is_empty(),
         "a point of a curve needs a channel that does not change for good; leave out channel.moving and \
          channel.events, and vary position or speed"
     );

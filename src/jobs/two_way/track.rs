@@ -84,7 +84,7 @@ impl Track {
         let losses = [self, &held].map(|track| track.losses(duration, bins));
         let [tracked, fixed] = losses.each_ref().map(|losses| losses.iter().sum::<f64>() / bins as f64);
 
-        let (moving, propagation) = (flowgraph.two_way.route.is_some(), &flowgraph.propagation);
+        let (moving, propagation) = (flowgraph.two_way.moving, &flowgraph.propagation);
         let place = |time: f64| if moving { propagation.position(time) } else { time };
         let moments = || (0..=MOMENTS).map(|moment| duration * moment as f64 / MOMENTS as f64);
         let label = if moving { "UE position (m)" } else { "Time (s)" };

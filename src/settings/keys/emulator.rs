@@ -101,9 +101,9 @@ keys! {
         .when(&[MODELLED]).label("UE speed");
     /// Whether the UE [travels](../emulator.md#a-channel-that-changes) at `channel.speed`.
     CHANNEL_MOVING: bool = key("channel.moving", "false", &BOOLEAN, EMULATOR);
-    /// The distance over which a moving UE's shadowing and blockage change.
+    /// The distance over which [shadowing and blockage change](../emulator.md#one-field-over-the-area) from place to place.
     CHANNEL_DECORRELATION: f64 = key("channel.decorrelation", "10 m", &Number(METRES, 0.01, 1e4), EMULATOR)
-        .when(&[Condition(|flowgraph| flowgraph.builder.get(CHANNEL_MOVING).unwrap_or(true), "it needs channel.moving = true")]);
+        .when(&[MODELLED]);
     /// Scripted blockage, such as `["1 s to 3 s", "4 s to 5 s on taps 3,7-9 by 20 dB"]`.
     CHANNEL_EVENTS: Option<Vec<Blockage>> =
         key("channel.events", "off", &Or("off", Custom(lists::events, "a list of events")), EMULATOR);

@@ -83,6 +83,33 @@ fn datagrams_cross_two_radios_both_ways_and_again_after_either_end_is_killed() {
 }
 
 #[test]
+fn two_ues_share_a_load_and_a_ue_with_another_key_is_told_so() {
+    let bench = Bench::new(PLUTO_IN_BAND);
+    let start = |flags: &str| bench.ue("ue", "", &format!("--gain 45 {flags}"));
+    let (ues, stranger) = ([start("--id 1"), start("--id 9")], start("--key other"));
+    let bs = bench.base_station("bs", "", "--gain 45 --duration 4").wait().exits(0).json();
+    for (ue, (user, id)) in ues.into_iter().zip(bs["users"].as_array().unwrap().iter().zip([1, 9])) {
+        let ue = ue.wait().exits(0).json();
+        assert!(ue["id"] == id && user["id"] == id && ue["frames_ok"].as_u64() > Some(20), "{bs}{ue}");
+    }
+    assert_eq!(stranger.interrupt().says("another key").says("copy other over").json()["frames_ok"], 0);
+}
+
+#[test]
+fn an_open_link_carries_a_file_and_a_keyed_end_names_the_difference() {
+    let bench = Bench::new(PLUTO_IN_BAND);
+    bench.sandbox.input(3000);
+    let open = ue(&bench, "--open");
+    bench
+        .base_station("bs", "", "--input in --gain 45 --timeout 1")
+        .wait()
+        .exits(1)
+        .says("give --open to both");
+    let bs = bench.base_station("bs", "", "--input in --gain 45 --open").wait();
+    bench.assert_whole((bs, open.wait().says("uses a key")));
+}
+
+#[test]
 fn an_end_that_is_alone_gives_up_when_told_to() {
     let bench = Bench::new(PLUTO_IN_BAND);
     bench.sandbox.input(10);

@@ -90,7 +90,7 @@ fn the_profile_is_exponential_with_the_given_mean_and_keeps_the_power() {
                 echoes: Some(Echoes::MeanDelay(mean)),
                 ..lossless(Environment { los_range, taps: 40, ..Environment::OFFICE })
             };
-            for fading in [Fading::draw(propagation, 4, 1), Fading::moving(propagation, 4, 10.0, 2)] {
+            for fading in [Fading::draw(propagation, 4, 1), Fading::moving(propagation, 4, 2)] {
                 let links = Vec::from_iter((0..160).map(|link| paths(&fading, link / 4, link % 4, 0.3)));
                 assert!(links.iter().all(|paths| paths.len() == 13 && paths[0].1 == 0.0));
                 let power = energy(links.iter().flatten().map(|path| path.0)) / 160.0;
@@ -122,7 +122,7 @@ fn each_place_has_the_rms_delay_spreads_of_tr_38_901() {
             let propagation = Propagation { echoes, ..lossless(Environment { los_range, ..place }) };
             let still = Vec::from_iter((0..30).map(|seed| Fading::draw(propagation, 2, seed)));
             let moving = Vec::from_iter(
-                (0..64 / place.taps.min(64) as u64).map(|seed| Fading::moving(propagation, 4, 10.0, seed)),
+                (0..64 / place.taps.min(64) as u64).map(|seed| Fading::moving(propagation, 4, seed)),
             );
             for draws in [still, moving] {
                 // The moments of the power delay profile of all the links together.
@@ -161,7 +161,7 @@ fn echoes_only_delay_the_rays_of_the_flat_channel() {
     let echoing = Propagation { speed: 20.0, ..lossless(Environment::CANYON) };
     let event = [Blockage { time: 1.0..2.0, taps: 0..=49, factor: 0.1 }];
     let models: [fn(Propagation) -> Fading; 2] =
-        [|model| Fading::draw(model, 2, 3), |model| Fading::moving(model, 2, 10.0, 3)];
+        [|model| Fading::draw(model, 2, 3), |model| Fading::moving(model, 2, 3)];
     for model in models {
         let [spread, flat] =
             [echoing, Propagation { echoes: None, ..echoing }].map(|p| model(p).with_events(&event));
@@ -190,7 +190,7 @@ fn the_samples_are_the_sum_of_the_paths_to_the_last_echo_at_rest_with_doppler_an
     for (fading, limit_db) in [
         (Fading::draw(still, 2, 1), -55.0),
         (Fading::draw(fast, 2, 2), -40.0),
-        (Fading::moving(fast, 2, 10.0, 3), -40.0),
+        (Fading::moving(fast, 2, 3), -40.0),
     ] {
         let (mut emulator, mut received) =
             (Emulator::new(Backend::default(), &ideal(), fading.clone()), Vec::new());
