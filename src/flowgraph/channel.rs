@@ -134,6 +134,9 @@ impl Builder {
             *value = self.get(key)?.unwrap_or(*value);
         }
         place.taps = self.get(GEOMETRY_TAPS)?.unwrap_or(place.taps);
+        if let ("custom", Some([x, y, _])) = (name, self.get_in_flowgraph(GEOMETRY_UE).flatten()) {
+            place.origin = [x, y];
+        }
         // A survey or a curve moves the first user by giving `geometry.ue`.
         let (ue, first_user) = (self.get(GEOMETRY_UE)?, self.get(GEOMETRY_USERS)?.map(|users| users[0]));
         place.ue = if self.is_given("geometry.ue") { ue.or(first_user) } else { first_user.or(ue) }

@@ -34,6 +34,8 @@ struct Assignment {
     origin: String,
     /// Each file, flag or setting is one layer. Later layers have higher numbers.
     layer: usize,
+    /// The flowgraph's own value, if this assignment overrides one.
+    overridden: Option<String>,
 }
 
 impl Assignment {
@@ -141,12 +143,23 @@ impl Builder {
         };
         let repeated = self.values.get(key).is_some_and(|value| value.layer == self.layers);
         require!(!repeated, "{origin}: {key} is set twice; keep one of the two");
-        let value = Assignment { text: text.trim().to_owned(), attached: None, origin, layer: self.layers };
+        let (text, overridden) = (text.trim().to_owned(), self.flowgraph_text(key).map(Into::into));
+        let value = Assignment { text, attached: None, origin, layer: self.layers, overridden };
         if value.origin.starts_with("--") {
             self.from_flags.push((key, value.clone()));
         }
         self.values.insert(key, value);
         Ok(())
+    }
+
+    fn flowgraph_text(&self, key: &str) -> Option<&str> {
+        let value = self.values.get(key)?;
+        if self.is_given(key) { value.overridden.as_deref() } else { Some(&value.text) }
+    }
+
+    /// The value that the flowgraph gives a key, whatever has been set on top of it.
+    pub fn get_in_flowgraph<T>(&self, key: Key<T>) -> Option<T> {
+        key.kind.parse(self.flowgraph_text(key.entry.name)?, self).ok()
     }
 
     /// Parses a key's value, or its default.

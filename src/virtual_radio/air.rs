@@ -52,12 +52,6 @@ pub struct Message {
     pub codes: Vec<u8>,
 }
 
-pub enum Event {
-    Arrived,
-    Sent(Message),
-    Left,
-}
-
 /// One radio's name in the shared directory.
 #[derive(Clone)]
 pub struct AirAddress {
@@ -196,40 +190,35 @@ impl Connections {
     }
 }
 
-/// Hears one transmitter at a time.
+/// Hears every transmitter, each on a thread of its own.
 pub struct AirReceiver {
-    pub events: Receiver<Event>,
+    /// The messages of each transmitter that connects. They end when that transmitter leaves.
+    pub arrivals: Receiver<Receiver<Message>>,
     path: PathBuf,
-    /// The connection that the thread reads, or `Err` once the thread is to end.
-    current: Arc<Mutex<Result<Option<UnixStream>, ()>>>,
+    /// The connections that are being read, or `None` once the threads are to end.
+    streams: Arc<Mutex<Option<Vec<UnixStream>>>>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl AirReceiver {
     pub fn open(place: &AirAddress) -> io::Result<Self> {
-        let (socket, (sender, events)) = (Socket::bind(place.socket("rx"))?, unbounded());
-        let (path, current) = (socket.1.clone(), Arc::new(Mutex::new(Ok(None))));
-        let (shared, sending) = (current.clone(), place.sending.clone());
+        let (socket, (arrive, arrivals)) = (Socket::bind(place.socket("rx"))?, unbounded());
+        let (path, streams) = (socket.1.clone(), Arc::new(Mutex::new(Some(Vec::new()))));
+        let (shared, sending) = (streams.clone(), place.sending.clone());
         let thread = std::thread::Builder::new().name("air".into()).spawn(move || {
-            let socket = socket;
-            // A full backlog holds the transmitter up, except while this radio is held up itself:
-            // two radios would otherwise wait for each other.
-            let pace = || {
-                while sender.len() >= BACKLOG && !sending.load(Ordering::Relaxed) && lock(&shared).is_ok() {
-                    std::thread::sleep(Duration::from_millis(1));
+            let (socket, may_hold) = (socket, || !sending.load(Ordering::Relaxed) && lock(&shared).is_some());
+            std::thread::scope(|scope| {
+                while let Ok((stream, _)) = socket.0.accept() {
+                    match &mut *lock(&shared) {
+                        Some(streams) => streams.extend(stream.try_clone()),
+                        None => return,
+                    }
+                    // Whether this ends in an error or not, the transmitter has disconnected.
+                    scope.spawn(|| relay(stream, &arrive, may_hold));
                 }
-            };
-            while let Ok((stream, _)) = socket.0.accept() {
-                match &mut *lock(&shared) {
-                    Ok(current) => *current = stream.try_clone().ok(),
-                    Err(()) => return,
-                }
-                // Whether this ends in an error or not, the transmitter has disconnected.
-                let _ = relay(stream, &sender, pace);
-                let _ = sender.send(Event::Left);
-            }
+            });
         })?;
-        Ok(Self { events, path, current, thread: Some(thread) })
+        Ok(Self { arrivals, path, streams, thread: Some(thread) })
     }
 
     /// Whether another radio is on the air.
@@ -238,28 +227,38 @@ impl AirReceiver {
     }
 }
 
-fn relay(stream: UnixStream, events: &Sender<Event>, pace: impl Fn()) -> io::Result<()> {
+/// Passes one transmitter's messages on. A full backlog holds that transmitter up, as long as `may_hold` says so: two
+/// radios that are both sending would otherwise wait for each other.
+fn relay(
+    stream: UnixStream,
+    arrive: &Sender<Receiver<Message>>,
+    may_hold: impl Fn() -> bool,
+) -> io::Result<()> {
     let (mut stream, mut version) = (BufReader::with_capacity(1 << 16, stream), [0; 4]);
     stream.read_exact(&mut version)?;
-    let mut event = Event::Arrived;
-    while version == VERSION.to_ne_bytes() && events.send(event).is_ok() {
-        pace();
+    let (sender, messages) = unbounded();
+    let mut is_wanted = version == VERSION.to_ne_bytes() && arrive.send(messages).is_ok();
+    while is_wanted {
+        while sender.len() >= BACKLOG && may_hold() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
         let mut header = MessageHeader::default();
         stream.read_exact(bytemuck::bytes_of_mut(&mut header))?;
         let count = LONGEST.min(header.count as usize);
         let mut message = Message { header, samples: vec![Complex32::ZERO; count], codes: vec![0; count] };
         stream.read_exact(bytemuck::cast_slice_mut(&mut message.samples))?;
         stream.read_exact(&mut message.codes)?;
-        event = Event::Sent(message);
+        is_wanted = sender.send(message).is_ok();
     }
     Ok(())
 }
 
 impl Drop for AirReceiver {
     fn drop(&mut self) {
-        // The thread may be blocked on a full queue, in a read or in `accept`. Each of these steps wakes one case.
-        self.events = crossbeam::channel::never();
-        if let Ok(Some(stream)) = std::mem::replace(&mut *lock(&self.current), Err(())) {
+        // A thread may wait for its backlog, in a read or in `accept`. Each of these steps wakes one case.
+        self.arrivals = crossbeam::channel::never();
+        let streams = lock(&self.streams).take();
+        for stream in streams.into_iter().flatten() {
             let _ = stream.shutdown(Shutdown::Both);
         }
         if UnixStream::connect(&self.path).is_ok() {
@@ -290,8 +289,7 @@ mod tests {
                     let mut speaker = AirSender::new(place.clone(), false);
                     (0..MESSAGES).for_each(|_| speaker.send(message.clone()));
                     drop(speaker);
-                    let events = listener.events.iter().take_while(|event| !matches!(event, Event::Left));
-                    assert_eq!(events.filter(|event| matches!(event, Event::Sent(_))).count(), MESSAGES);
+                    assert_eq!(listener.arrivals.recv().unwrap().iter().count(), MESSAGES);
                 });
             }
         });

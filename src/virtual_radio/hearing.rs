@@ -1,11 +1,11 @@
-//! What reaches the receiver's antenna: a transmitter's messages, placed on this radio's clock.
+//! What reaches the receiver's antenna: the sum of the transmitters' messages, placed on this radio's clock.
 
 use std::time::Duration;
 
-use crossbeam::channel::RecvTimeoutError;
+use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError, never};
 use num_complex::Complex32;
 
-use super::air::{AirReceiver, Event, Message, MessageHeader, PEER_TIMEOUT};
+use super::air::{AirReceiver, Message, MessageHeader, PEER_TIMEOUT};
 use super::clock::Clock;
 use super::options::DeviceArgs;
 use padsm_common::error::{Error, Result};
@@ -22,8 +22,8 @@ const FLIGHT_TIME: i64 = 2_000_000;
 pub const RATE_TOLERANCE: f64 = 1e-3;
 
 /// A transmitter that is connected.
-#[derive(Default)]
 struct Peer {
+    messages: Receiver<Message>,
     message: Message,
     /// The samples of the message that have been used.
     used: usize,
@@ -31,24 +31,89 @@ struct Peer {
     shift: Option<i64>,
     /// The peer's latest sample and code, for interpolation.
     last: (Complex32, u8),
+    has_left: bool,
+}
+
+/// What a peer has on the air from some sample on, and for how many samples.
+#[derive(Clone, Copy)]
+enum Stretch {
+    Silence(usize),
+    Signal(usize),
+}
+
+impl Peer {
+    fn new(messages: Receiver<Message>) -> Self {
+        Self {
+            messages,
+            message: Message::default(),
+            used: 0,
+            shift: None,
+            last: Default::default(),
+            has_left: false,
+        }
+    }
+
+    /// Whether the peer has the waveguide, once its first message has come.
+    fn is_wired(&self) -> Option<bool> {
+        self.shift.map(|_| self.message.header.wired != 0)
+    }
+
+    /// What the peer sends from `position` on, or `None` if its current message is used up. Samples before
+    /// `lost_until` are skipped, and later samples that are overdue are delayed.
+    fn stretch(&mut self, position: i64, lost_until: i64) -> Option<Stretch> {
+        let shift = self.shift.as_mut()?;
+        let (first, length) = (self.message.header.start + *shift, self.message.samples.len());
+        self.used = self.used.max(lost_until.saturating_sub(first).clamp(0, length as i64) as usize);
+        let due = first + self.used as i64;
+        if due > position {
+            return Some(Stretch::Silence(PIECE.min((due - position) as usize)));
+        } else if self.used == length {
+            return None;
+        }
+        *shift += position - due;
+        Some(Stretch::Signal(PIECE.min(length - self.used)))
+    }
+
+    /// Waits for the next message. Within a burst, a virtual clock stands still until the peer's process goes on.
+    fn receive(&mut self, wall_clock: bool) -> Option<Message> {
+        let timeout = match self.message.header.unfinished != 0 {
+            is_in_burst if wall_clock => IDLE * u32::from(is_in_burst),
+            is_in_burst if is_in_burst || self.shift.is_none() => PEER_TIMEOUT,
+            _ => IDLE,
+        };
+        // Even a wait of no time gives up the processor, which is slow on a busy machine.
+        let received = match timeout.is_zero() {
+            true => self.messages.try_recv().map_err(|error| error == TryRecvError::Disconnected),
+            false => {
+                self.messages.recv_timeout(timeout).map_err(|error| error == RecvTimeoutError::Disconnected)
+            }
+        };
+        received.map_err(|has_left| (self.has_left, self.message.header.unfinished) = (has_left, 0)).ok()
+    }
+
+    /// Throws away the messages that have come.
+    fn discard(&mut self) {
+        self.messages.try_iter().for_each(drop);
+        self.has_left = matches!(self.messages.try_recv(), Err(TryRecvError::Disconnected));
+    }
 }
 
 pub struct AntennaInput {
     /// `None` for a radio with `listen=self`.
     listener: Option<AirReceiver>,
     wall_clock: bool,
-    peer: Option<Peer>,
+    is_wired: bool,
+    peers: Vec<Peer>,
+    /// Transmitters of this radio's own kind, with or without a waveguide. They go unheard while one of the other
+    /// kind is on the air, so that the virtual clocks of a base station and its UEs cannot wait for each other in a ring.
+    unheard: Vec<Peer>,
     /// Whether to wait for a transmitter that was on the air first.
     awaited: bool,
     /// Samples before this number are lost. With a virtual clock, any other sample that arrives late is delayed
     /// instead.
     pub lost_until: i64,
-    /// Set when another transmitter takes over.
+    /// Set when a transmitter has joined.
     pub changed: bool,
-}
-
-fn silence(count: usize) -> (Feed, Option<MessageHeader>) {
-    (Feed { samples: vec![Complex32::ZERO; count], codes: vec![0; count] }, None)
 }
 
 impl AntennaInput {
@@ -58,34 +123,43 @@ impl AntennaInput {
         Ok(Self {
             listener: listener.map_err(Error::io(format!("cannot listen in {:?}", place.air)))?,
             wall_clock,
-            peer: None,
+            is_wired: options.wired.is_some(),
+            peers: Vec::new(),
+            unheard: Vec::new(),
             awaited: !wall_clock && AirReceiver::has_transmitter(place),
             lost_until: i64::MIN,
             changed: false,
         })
     }
 
+    /// The header of the first transmitter that is heard.
     pub fn sender(&self) -> Option<MessageHeader> {
-        self.peer.as_ref().filter(|peer| peer.shift.is_some()).map(|peer| peer.message.header)
+        self.peers.iter().find(|peer| peer.shift.is_some()).map(|peer| peer.message.header)
     }
 
-    /// The next samples from `position` on, with the sender's header, or `None` if the current message is used up.
-    fn next_piece(&mut self, position: i64) -> Option<(Feed, Option<MessageHeader>)> {
-        let Peer { message, used, shift: Some(shift), .. } = self.peer.as_mut()? else { return None };
-        let (first, length) = (message.header.start + *shift, message.samples.len());
-        *used = (*used).max(self.lost_until.saturating_sub(first).clamp(0, length as i64) as usize);
-        let due = first + *used as i64;
-        if due > position {
-            return Some(silence(PIECE.min((due - position) as usize)));
+    /// Adds up the peers' `stretches` for as long as the shortest lasts. The codes and the header are those of the
+    /// first peer that sends.
+    fn mix(&mut self, stretches: &[Stretch]) -> (Feed, Option<MessageHeader>) {
+        let lengths = stretches.iter().map(|(Stretch::Silence(length) | Stretch::Signal(length))| *length);
+        let (count, mut mixed) = (lengths.min().unwrap_or(PIECE), None::<(Feed, MessageHeader)>);
+        for (peer, _) in
+            self.peers.iter_mut().zip(stretches).filter(|(_, stretch)| matches!(stretch, Stretch::Signal(_)))
+        {
+            let Message { header, samples, codes } = &peer.message;
+            let (samples, codes) = (&samples[peer.used..][..count], &codes[peer.used..][..count]);
+            peer.used += count;
+            match &mut mixed {
+                Some((feed, _)) => {
+                    feed.samples.iter_mut().zip(samples).for_each(|(sum, sample)| *sum += sample)
+                }
+                None => mixed = Some((Feed { samples: samples.into(), codes: codes.into() }, *header)),
+            }
         }
-        if *used == length {
-            return None;
-        }
-        *shift += position - due;
-        let piece = *used..length.min(*used + PIECE);
-        *used = piece.end;
-        let (samples, codes) = (message.samples[piece.clone()].to_vec(), message.codes[piece].to_vec());
-        Some((Feed { samples, codes }, Some(message.header)))
+        let (feed, header) = mixed.unzip();
+        (
+            feed.unwrap_or_else(|| Feed { samples: vec![Complex32::ZERO; count], codes: vec![0; count] }),
+            header,
+        )
     }
 
     /// The next samples of the radio's own transmitter, whose messages `sent` gives.
@@ -94,67 +168,58 @@ impl AntennaInput {
         position: i64,
         mut sent: impl FnMut() -> Option<Message>,
     ) -> (Feed, Option<MessageHeader>) {
-        self.lost_until = position;
         loop {
-            if let Some(piece) = self.next_piece(position) {
-                return piece;
+            if let Some(stretch) = self.peers.first_mut().and_then(|peer| peer.stretch(position, position)) {
+                return self.mix(&[stretch]);
             }
-            let Some(message) = sent() else { return silence(PIECE) };
-            self.changed |= self.peer.is_none();
-            self.peer = Some(Peer { message, shift: Some(0), ..Peer::default() });
+            let Some(message) = sent() else { return self.mix(&[]) };
+            self.changed |= self.peers.is_empty();
+            self.peers = vec![Peer { message, shift: Some(0), ..Peer::new(never()) }];
         }
     }
 
-    /// The next samples of another radio, with a code for each, and who sent them. This radio's own
+    /// Takes in the transmitters that have connected, drops those that have left, and sorts out the unheard ones.
+    fn update_peers(&mut self) {
+        if let Some(AirReceiver { arrivals, .. }) = &self.listener {
+            let awaited =
+                std::mem::take(&mut self.awaited).then(|| arrivals.recv_timeout(PEER_TIMEOUT / 5).ok());
+            self.peers.extend(awaited.flatten().into_iter().chain(arrivals.try_iter()).map(Peer::new));
+        }
+        self.unheard.iter_mut().for_each(Peer::discard);
+        self.unheard.retain(|peer| !peer.has_left);
+        self.peers.retain(|peer| !peer.has_left);
+        if self.peers.iter().any(|peer| peer.is_wired() == Some(!self.is_wired)) {
+            let own_kind = self.peers.extract_if(.., |peer| peer.is_wired() == Some(self.is_wired));
+            self.unheard.extend(own_kind.map(|peer| Peer::new(peer.messages)));
+        } else {
+            self.peers.append(&mut self.unheard);
+        }
+    }
+
+    /// The next samples of the other radios, with a code for each, and who sent them. This radio's own
     /// transmitter has come as far as the sample `played`.
     pub fn other(&mut self, position: i64, played: i64, clock: Clock) -> (Feed, Option<MessageHeader>) {
         if self.wall_clock {
             self.lost_until = position;
         }
-        loop {
-            if let Some(piece) = self.next_piece(position) {
-                return piece;
+        self.update_peers();
+        let next_stretch = |peer: &mut Peer| loop {
+            if let Some(stretch) = peer.stretch(position, self.lost_until) {
+                return stretch;
             }
-            match self.next_event() {
-                Ok(Event::Arrived) => self.peer = Some(Peer::default()),
-                Ok(Event::Left) => self.peer = None,
-                Ok(Event::Sent(message)) => {
-                    let peer = self.peer.get_or_insert_default();
-                    (peer.message, peer.used) = (interpolate(message, clock.rate, &mut peer.last), 0);
-                    let MessageHeader { origin, start, .. } = peer.message.header;
-                    let shift = match self.wall_clock {
-                        true => clock.sample(origin - clock.origin),
-                        // With an earlier start, two radios could deadlock, each waiting for the other's next
-                        // samples.
-                        false => position.max(played) - start,
-                    };
-                    self.changed |= peer.shift.is_none();
-                    peer.shift.get_or_insert(shift + clock.sample(FLIGHT_TIME));
-                }
-                Err(_) => {
-                    self.peer.iter_mut().for_each(|peer| peer.message.header.unfinished = 0);
-                    return silence(PIECE);
-                }
-            }
-        }
-    }
-
-    /// Within a burst, a virtual clock stands still until the transmitter's process goes on.
-    fn next_event(&mut self) -> std::result::Result<Event, RecvTimeoutError> {
-        let timeout = match &self.peer {
-            Some(peer) if self.wall_clock => IDLE * u32::from(peer.message.header.unfinished),
-            Some(peer) if peer.shift.is_none() || peer.message.header.unfinished != 0 => PEER_TIMEOUT,
-            Some(_) => IDLE,
-            None if std::mem::take(&mut self.awaited) => PEER_TIMEOUT / 5,
-            None => Duration::ZERO,
+            let Some(message) = peer.receive(self.wall_clock) else { return Stretch::Silence(PIECE) };
+            (peer.message, peer.used) = (interpolate(message, clock.rate, &mut peer.last), 0);
+            let MessageHeader { origin, start, .. } = peer.message.header;
+            let shift = match self.wall_clock {
+                true => clock.sample(origin - clock.origin),
+                // With an earlier start, two radios could deadlock, each waiting for the other's next samples.
+                false => position.max(played) - start,
+            };
+            self.changed |= peer.shift.is_none();
+            peer.shift.get_or_insert(shift + clock.sample(FLIGHT_TIME));
         };
-        // Even a wait of no time gives up the processor, which is slow on a busy machine.
-        match &self.listener {
-            Some(AirReceiver { events, .. }) if !timeout.is_zero() || !events.is_empty() => {
-                events.recv_timeout(timeout)
-            }
-            _ => Err(RecvTimeoutError::Timeout),
-        }
+        let stretches = Vec::from_iter(self.peers.iter_mut().map(next_stretch));
+        self.mix(&stretches)
     }
 }
 

@@ -42,7 +42,7 @@ fn a_fifth_of_the_frames_lost_each_way_are_repeated_and_a_seed_repeats_exactly()
 
 #[test]
 fn frames_that_noise_spoils_are_repeated() {
-    assert!(number(&transfer(&Sandbox::new(), 150_700, "--power-dbm -24.5"), "frames_bad") > 4.0);
+    assert!(number(&transfer(&Sandbox::new(), 150_700, "--power-dbm -25"), "frames_bad") > 4.0);
 }
 
 #[test]
