@@ -18,7 +18,7 @@ use idle::IdleTimer;
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;
 use padsm_hardware::radio::SampleSource;
-use padsm_phy::chain::{Diagnosis, Pool, Receiver};
+use padsm_phy::chain::{Diagnosis, Receiver};
 
 /// Finds and decodes the frames of a one-way transfer.
 ///
@@ -48,8 +48,8 @@ pub struct Receive {
     /// On a radio, the time without a frame that ends the job, or zero for none. By default it is 10 s and
     /// two frames, and starts with the first frame.
     pub idle_timeout: Option<Duration>,
-    /// The threads that decode, 1 to 1024. The frames do not depend on them. The default is one for each core, up
-    /// to 3, or 8 for a file that is mapped. Input that is recorded or resampled takes one.
+    /// The threads that decode, 1 to 1024. The frames do not depend on them. The default is one for each core, and
+    /// more than 8 count as 8.
     pub threads: Option<usize>,
 }
 
@@ -170,7 +170,11 @@ impl Receive {
         run(&mut (), &mut medium, &mut sink, |(), medium, sink| {
             control.show(medium.samples, length, |view| show(&settings, medium, sink, view));
             let is_over = on_air
-                && (sink.is_satisfied() || idle.expired(sink.reception.transfers.frames, sink.searched()));
+                && (sink.is_satisfied()
+                    || idle.expired(
+                        sink.reception.transfers.frames,
+                        medium.samples.saturating_sub(sink.backlog()),
+                    ));
             !(is_over || control.is_cancelled())
         })?;
         sink.flush()?;
@@ -191,12 +195,9 @@ impl Receive {
         let recorder = self.record.as_ref().map(create).transpose()?;
         let reception =
             Reception::open(&self.destination, stream.symbol_rate)?.of_transfer(self.transfer, stream.sps);
-        let threads = threads(self.threads)?
-            .min(self.threads.unwrap_or(Pool::useful_threads(stream.mapping.is_some())));
-        // An annotation ends with the samples that have been written, so it would depend on the threads.
-        let threads = if recorder.is_some() { 1 } else { threads };
         let mapping = stream.mapping.clone().map(|mapping| mapping as _);
-        let mut decoder = Decoder::with_threads(receiver, reception, threads, mapping);
+        let mut decoder =
+            Decoder::new(receiver.with_threads(threads(self.threads)?).with_memory(mapping), reception);
         (decoder.recorder, decoder.diagnosis) = (recorder, Some(Diagnosis::new(stream.source.antennas())));
         Ok(decoder)
     }

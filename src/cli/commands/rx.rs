@@ -43,7 +43,7 @@ pub struct Rx {
     /// How to store the recording's samples
     #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage(), requires = "record")]
     record_type: Storage,
-    /// Threads that decode. The output does not depend on it [default: one for each core, up to 3, or 8 for a mapped file]
+    /// Threads that decode. The output does not depend on it [default: one for each core, up to 8]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
     #[command(flatten)]

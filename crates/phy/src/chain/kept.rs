@@ -2,16 +2,16 @@
 
 use num_complex::Complex32;
 
-use super::Frame;
 use super::responses::KeptResponses;
+use super::{Frame, FrameBlocks};
 
-/// It has no [blocks](Frame::blocks).
 pub struct KeptFrame {
     /// All but the values below.
     rest: Frame<'static>,
     payload: Option<Vec<u8>>,
     tap_gain_db: Vec<f64>,
     responses: Option<KeptResponses>,
+    blocks: Option<FrameBlocks>,
     constellation: Vec<Complex32>,
     margins: Vec<[f32; 2]>,
 }
@@ -25,7 +25,7 @@ impl KeptFrame {
         let Frame {
             start, snr_db, carrier_offset, taps_alike, inverted, antenna_fault, bit_errors, gmi, ..
         } = *frame;
-        let Frame { length, slots, stride, kind, cause, checkpoint, .. } = *frame;
+        let Frame { length, slots, stride, kind, cause, skipped_passes, .. } = *frame;
         let rest = Frame {
             payload,
             sequence,
@@ -55,13 +55,14 @@ impl KeptFrame {
             stride,
             kind,
             cause,
-            checkpoint,
+            skipped_passes,
         };
         Self {
             rest,
             payload: frame.payload.map(Vec::from),
             tap_gain_db: frame.tap_gain_db.into(),
             responses: frame.responses.map(KeptResponses::new),
+            blocks: frame.blocks.cloned(),
             constellation: frame.constellation.into(),
             margins: frame.margins.into(),
         }
@@ -72,6 +73,7 @@ impl KeptFrame {
             payload: self.payload.as_deref(),
             tap_gain_db: &self.tap_gain_db,
             responses: self.responses.as_ref().map(KeptResponses::get),
+            blocks: self.blocks.as_ref(),
             constellation: &self.constellation,
             margins: &self.margins,
             ..self.rest

@@ -91,17 +91,9 @@ pub struct Frame<'a> {
     /// What the measurements blame for a failed CRC.
     #[doc(hidden)]
     pub cause: Option<Cause>,
-    /// The receiver's state after this frame, if it can be told in short.
+    /// Whether the body failed and was given up after its first pass, for lack of time.
     #[doc(hidden)]
-    pub checkpoint: Option<Checkpoint>,
-}
-
-/// Two receivers of one stream that have the same checkpoint give the same frames from there on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Checkpoint {
-    /// The first sample that the receiver may still read, and a hash of all else that it remembers.
-    pub oldest: i64,
-    pub state: u64,
+    pub skipped_passes: bool,
 }
 
 impl Frame<'_> {

@@ -103,6 +103,11 @@ impl Acquirer {
         std::mem::swap(&mut self.training, &mut self.kept);
     }
 
+    /// Exchanges the slots of the header that was just read with those of another acquirer.
+    pub(super) fn swap_training(&mut self, other: &mut Box<Training>) {
+        std::mem::swap(&mut self.training, other);
+    }
+
     pub fn known_slots(&self) -> KnownSlots {
         self.kept.known_slots()
     }

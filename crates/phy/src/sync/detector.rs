@@ -3,8 +3,6 @@
 //! The main search stays where frames last were, so junk that misleads the spectrum costs nothing there.
 //! With the wide search on, further searches go wherever the spectrum shows a signal.
 
-use std::hash::{Hash, Hasher};
-
 use num_complex::Complex32;
 
 use super::carrier::{CarrierFinder, MAX_CARRIERS, SPAN};
@@ -118,39 +116,6 @@ impl PreambleDetector {
             neighbours_until: i64::MIN,
             scratch: Vec::new(),
         });
-    }
-
-    /// Tunes each search as `model`'s is, and takes over its neighbours.
-    pub fn imitate(&mut self, matched: &MatchedFilter, model: &Self) {
-        self.main.tune(matched, model.main.centre());
-        let Some(theirs) = &model.wide else { return self.wide = None };
-        if self.wide.as_ref().is_none_or(|wide| wide.once != theirs.once) {
-            self.set_search(
-                matched,
-                if theirs.once { CarrierSearch::WideAtFirst } else { CarrierSearch::Wide },
-            );
-        }
-        let Some(wide) = &mut self.wide else { return };
-        for (own, other) in wide.searches.iter_mut().zip(&theirs.searches) {
-            own.search.tune(matched, other.search.centre());
-        }
-        wide.neighbours.clone_from(&theirs.neighbours);
-        (wide.neighbours_until, wide.carriers_at) = (theirs.neighbours_until, None);
-    }
-
-    /// All that it carries over a [restart](Self::restart).
-    pub(super) fn hash(&self, state: &mut impl Hasher) {
-        (self.position(), self.main.centre().to_bits(), self.wide.is_some()).hash(state);
-        if let Some(WideSearch {
-            once, searches, carriers, carriers_at, neighbours, neighbours_until, ..
-        }) = &self.wide
-        {
-            (once, carriers.len(), carriers_at, neighbours.len(), neighbours_until).hash(state);
-            let centres = searches.iter().map(|roaming| roaming.search.centre());
-            centres
-                .chain(carriers.iter().chain(neighbours).copied())
-                .for_each(|value| state.write_u64(value.to_bits()));
-        }
     }
 
     /// See [`Search::position`].

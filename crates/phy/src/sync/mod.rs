@@ -5,32 +5,33 @@
 //! the carriers that the wide search has seen, and what interference there is to take out.
 
 mod acquire;
+mod body;
 mod carrier;
 mod combining;
 mod demodulator;
 mod detector;
 mod filter;
+mod finder;
 mod lead_in;
 mod matched;
 mod repetition;
 mod search;
 mod spurs;
-mod synchroniser;
 mod timing;
 mod tones;
 mod training;
-mod warnings;
 mod weights;
 mod wideband;
 mod window;
 
 pub use acquire::{Acquirer, Lock};
+pub use body::{BodySynchroniser, Interference, LONGEST_KEPT, extent, is_kept};
 pub use combining::{AntennaFault, Combining, Symptom};
 pub use demodulator::Demodulator;
 pub use detector::{CarrierSearch, PreambleDetector};
+pub use finder::{Acquired, FrameFinder};
 pub use matched::MatchedFilter;
 pub use search::{Candidate, Preamble, Search};
-pub use synchroniser::Synchroniser;
 pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
 pub use wideband::{Equalised, Equaliser, Responses, WidebandAcquirer};
 pub use window::{Starved, Window};

@@ -1,8 +1,7 @@
-//! The spur canceller: the receiver's input, with steady tones subtracted once they have been seen.
+//! The spur canceller: a copy of the receiver's input with steady tones subtracted, once they have been seen.
 //!
 //! It measures only when it is asked to, so a clean stream passes it by.
 
-use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use num_complex::Complex32;
@@ -27,12 +26,23 @@ pub enum Scope {
     Band(Option<f64>),
 }
 
+/// The frequencies of some spurs, in cycles per sample.
+#[derive(Clone, Copy, Default)]
+pub struct Spurs([Option<f64>; 2 * MAX_TONES]);
+
+impl FromIterator<f64> for Spurs {
+    fn from_iter<I: IntoIterator<Item = f64>>(frequencies: I) -> Self {
+        let mut frequencies = frequencies.into_iter().fuse();
+        Self(std::array::from_fn(|_| frequencies.next()))
+    }
+}
+
 pub struct SpurCanceller {
     backend: Backend,
     sps: usize,
-    pub raw: Window,
-    /// The same samples without `tones` and `dc`, while there are tones.
+    /// The input without `tones` and `dc`, while there are tones.
     clean: Window,
+    /// The first sample that may still be read.
     released: i64,
     estimator: ToneEstimator,
     /// The samples that the tones were fitted to.
@@ -42,65 +52,54 @@ pub struct SpurCanceller {
     /// Each tone over a [`RUN`], at its amplitudes, with the antennas interleaved.
     runs: Vec<Complex32>,
     /// The frequencies of the tones in the latest body. They may be too weak to show in a shorter fit.
-    remembered: Vec<f64>,
-    guesses: Vec<Guess>,
+    pub remembered: Spurs,
+    tried: Vec<Guess>,
     scratch: Vec<Complex32>,
 }
 
 impl SpurCanceller {
-    /// Takes an empty window that can be read from `silence` samples before the stream.
-    pub fn new(backend: Backend, sps: usize, raw: Window, silence: usize) -> Self {
+    pub fn new(backend: Backend, sps: usize, nr: usize) -> Self {
         Self {
             backend,
             sps,
-            clean: Window::new(backend, raw.nr(), 0, false),
-            estimator: ToneEstimator::new(backend, sps, raw.nr()),
-            raw,
-            released: -(silence as i64),
+            clean: Window::new(backend, nr, 0, false),
+            estimator: ToneEstimator::new(backend, sps, nr),
+            released: 0,
             fitted: 0..0,
             tones: Vec::with_capacity(MAX_TONES),
             dc: Default::default(),
             runs: Vec::new(),
-            remembered: Vec::with_capacity(MAX_TONES),
-            guesses: Vec::with_capacity(2 * MAX_TONES + 3),
+            remembered: Spurs::default(),
+            tried: Vec::with_capacity(3 * MAX_TONES + 3),
             scratch: Vec::new(),
         }
     }
 
-    /// Moves every position on by `samples`.
-    pub fn age(&mut self, samples: i64) {
-        self.raw.age(samples);
-        self.released += samples;
+    pub fn nr(&self) -> usize {
+        self.clean.nr()
     }
 
-    /// See [`Synchroniser::begin_at`](super::Synchroniser::begin_at).
-    pub fn begin_at(&mut self, position: i64, silence: usize, model: &Self) {
-        self.raw.begin_at(position, silence);
-        self.raw.mapping.clone_from(&model.raw.mapping);
-        (self.released, self.fitted) = (position - silence as i64, 0..0);
+    /// Stops subtracting, and starts afresh on the samples from `first`, with these frequencies for its next fit to try.
+    pub fn reset(&mut self, first: i64, remembered: Spurs) {
+        (self.released, self.fitted, self.remembered) = (first, 0..0, remembered);
         self.tones.clear();
-        self.remembered.clone_from(&model.remembered);
     }
 
-    /// All that it carries over to the samples from `oldest` on.
-    pub fn hash(&self, oldest: i64, state: &mut impl Hasher) {
-        let is_live = !self.tones.is_empty();
-        (
-            self.tones.len(),
-            self.remembered.len(),
-            (is_live || self.fitted.end > oldest).then_some(&self.fitted),
-        )
-            .hash(state);
-        self.remembered.iter().for_each(|frequency| state.write_u64(frequency.to_bits()));
-        for Tone { frequency, amplitudes } in &self.tones {
-            state.write_u64(frequency.to_bits());
-            [amplitudes, &self.dc].iter().for_each(|values| state.write(bytemuck::cast_slice(*values)));
-        }
+    /// Goes on with the samples from `first`, which may lie ahead or behind.
+    pub fn move_to(&mut self, first: i64) {
+        self.released = first;
+        self.clean.restart(first);
     }
 
+    /// The input without the tones, as far as [`catch_up`](Self::catch_up) has got.
     #[inline(always)]
-    pub fn window(&self) -> &Window {
-        if self.tones.is_empty() { &self.raw } else { &self.clean }
+    pub fn window<'a>(&'a self, input: &'a Window) -> &'a Window {
+        if self.tones.is_empty() { input } else { &self.clean }
+    }
+
+    /// The frequencies that its next fit would try. The remembered ones come from longer fits, so they go first.
+    pub fn guesses(&self) -> Spurs {
+        self.remembered.0.into_iter().flatten().chain(self.tones.iter().map(|tone| tone.frequency)).collect()
     }
 
     /// The number of tones that are being subtracted.
@@ -110,18 +109,12 @@ impl SpurCanceller {
 
     /// Whether there are tones that the next frame should be fitted for.
     pub fn expects_tones(&self) -> bool {
-        !(self.tones.is_empty() && self.remembered.is_empty())
-    }
-
-    pub fn extend(&mut self, values: Samples) {
-        self.raw.extend(values);
-        self.subtract();
+        !self.tones.is_empty() || self.remembered.0[0].is_some()
     }
 
     /// Lets go of the samples before `start`.
     pub fn release(&mut self, start: i64) {
-        self.released = self.released.max(start.min(self.raw.end()));
-        self.raw.release(start);
+        self.released = self.released.max(start);
         if !self.tones.is_empty() {
             self.clean.release(start);
         }
@@ -129,35 +122,34 @@ impl SpurCanceller {
 
     /// Fits the tones to a range of samples that was not released, and subtracts them from all that are
     /// held and all that follow. Asking for the known tones twice in a row does nothing.
-    pub fn fit(&mut self, range: Range<i64>, scope: Scope) -> Result<(), Starved> {
+    pub fn fit(&mut self, input: &Window, range: Range<i64>, scope: Scope) -> Result<(), Starved> {
         if range == self.fitted && matches!(scope, Scope::Known) {
             return Ok(());
         }
-        let samples = self.raw.get(range.start, (range.end - range.start).max(0) as usize)?;
-        // The remembered frequencies come from longer fits, so they go first.
-        let known = self.remembered.iter().copied().chain(self.tones.iter().map(|tone| tone.frequency));
-        self.guesses.clear();
-        self.guesses.extend(known.map(|frequency| Guess { frequency, is_sure: false }));
+        let samples = input.get(range.start, (range.end - range.start).max(0) as usize)?;
+        let known = self.guesses().0.into_iter().flatten();
+        self.tried.clear();
+        self.tried.extend(known.map(|frequency| Guess { frequency, is_sure: false }));
         if let Scope::Band(Some(line)) = scope {
             // After the matched filter, tones that are a symbol rate apart look alike.
             let guess =
                 |alias: f64| Guess { frequency: (line + alias) / self.sps as f64, is_sure: alias == 0.0 };
-            self.guesses.extend([-1.0, 1.0, 0.0].map(guess));
+            self.tried.extend([-1.0, 1.0, 0.0].map(guess));
         }
         let (samples, search) =
             (samples.floats(self.backend, &mut self.scratch), matches!(scope, Scope::Band(_)));
-        self.dc = self.estimator.estimate(samples, &self.guesses, search, &mut self.tones);
+        self.dc = self.estimator.estimate(samples, &self.tried, search, &mut self.tones);
         self.fitted = range;
 
         self.runs.clear();
         for tone in &self.tones {
             let mut carrier = [Complex32::ZERO; RUN];
             ramp(tone.frequency, &mut carrier);
-            let amplitudes = &tone.amplitudes[..self.raw.nr()];
+            let amplitudes = &tone.amplitudes[..input.nr()];
             carrier.iter().for_each(|phasor| self.runs.extend(amplitudes.iter().map(|gain| gain * phasor)));
         }
         self.clean.restart(self.released);
-        self.subtract();
+        self.catch_up(input);
         Ok(())
     }
 
@@ -168,18 +160,17 @@ impl SpurCanceller {
 
     /// Keeps the present tones' frequencies for later fits, in place of those kept before.
     pub fn remember(&mut self) {
-        self.remembered.clear();
-        self.remembered.extend(self.tones.iter().map(|tone| tone.frequency));
+        self.remembered = self.tones.iter().map(|tone| tone.frequency).collect();
     }
 
-    /// Brings the clean window up to the end of the raw one.
-    fn subtract(&mut self) {
-        let nr = self.raw.nr();
-        while !self.tones.is_empty() && self.clean.end() < self.raw.end() {
+    /// Brings the clean window up to the end of the input.
+    pub fn catch_up(&mut self, input: &Window) {
+        let nr = input.nr();
+        while !self.tones.is_empty() && self.clean.end() < input.end() {
             let (start, elapsed) = (self.clean.end(), self.clean.end() - self.fitted.start);
             let within = elapsed.rem_euclid(RUN as i64) as usize;
-            let length = (RUN - within).min((self.raw.end() - start) as usize);
-            let Ok(samples) = self.raw.get(start, length) else { return };
+            let length = (RUN - within).min((input.end() - start) as usize);
+            let Ok(samples) = input.get(start, length) else { return };
             let mut values = [Complex32::ZERO; RUN * MAX_NR];
             let values = &mut values[..nr * length];
             values.copy_from_slice(samples.floats(self.backend, &mut self.scratch));

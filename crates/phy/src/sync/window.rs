@@ -41,6 +41,7 @@ pub struct Window {
     /// The addresses that the latest values came from.
     latest: Range<usize>,
     scratch: Vec<Complex32>,
+    is_closed: bool,
 }
 
 impl Window {
@@ -52,7 +53,7 @@ impl Window {
             false => Values::Floats(History::new(nr * silence)),
         };
         let (mapping, in_file, latest, scratch) = Default::default();
-        Self { backend, nr, values, mapping, in_file, released: i64::MIN, latest, scratch }
+        Self { backend, nr, values, mapping, in_file, released: i64::MIN, latest, scratch, is_closed: false }
     }
 
     /// Moves every position on by `samples`.
@@ -146,10 +147,38 @@ impl Window {
         }
     }
 
-    /// Forgets everything, and goes on from the sample `position` with `silence` samples of zeros before it.
-    pub fn begin_at(&mut self, position: i64, silence: usize) {
-        self.restart(position - silence as i64);
+    /// Makes `other` hold these samples alone, for another thread to read. Those in shared memory are not copied.
+    pub fn excerpt(&self, range: Range<i64>, other: &mut Self) -> Result<(), Starved> {
+        let (samples, first) =
+            (self.get(range.start, (range.end - range.start) as usize)?, self.nr as i64 * range.start);
+        if samples.is_floats() != matches!(other.values, Values::Floats(_)) {
+            *other = Self::new(self.backend, self.nr, 0, !samples.is_floats());
+        }
+        other.restart_values(first);
+        other.in_file = Mapped::find(self.mapping.as_ref(), samples).map(|values| InFile {
+            values,
+            first,
+            is_read: true,
+        });
+        match (&other.in_file, &mut other.values, samples) {
+            (None, Values::Floats(history), Samples::Floats(values)) => history.extend_from_slice(values),
+            (None, Values::Shorts(history), Samples::Shorts(values)) => history.extend_from_slice(values),
+            _ => {}
+        }
+        let end =
+            other.get(range.start, (range.end - range.start) as usize)?.bytes().as_ptr_range().end.addr();
+        other.latest = end..end;
+        Ok(())
+    }
+
+    /// Ends the stream with this many samples of silence.
+    pub fn close(&mut self, silence: usize) {
         self.extend(Samples::Shorts(&vec![[0; 2]; self.nr * silence]));
+        self.is_closed = true;
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed
     }
 
     /// The `length` samples from `start`, which was not released.

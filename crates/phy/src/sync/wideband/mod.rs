@@ -9,6 +9,7 @@ mod acquire;
 mod equaliser;
 mod estimator;
 mod feedback;
+mod handover;
 mod mixer;
 mod mmse;
 mod responses;
@@ -17,6 +18,7 @@ mod spectra;
 mod tracking;
 mod transform;
 
+pub(super) use acquire::Trained;
 pub use acquire::WidebandAcquirer;
 pub use equaliser::{Equalised, Equaliser};
 pub use responses::Responses;

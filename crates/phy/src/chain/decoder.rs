@@ -1,0 +1,326 @@
+//! Decodes the body of one acquired frame at a time. Each of a receiver's threads has a decoder of its own.
+
+use num_complex::Complex32;
+use padsm_common::math::to_db;
+
+use super::cause::Cause;
+use super::constellation::{constellation, decided_pairs, equalised_constellation};
+use super::demapper::Demapper;
+use super::distortion::{Analyser, BODY_SLOTS};
+use super::margins::margins;
+use super::quality::Quality;
+use super::responses::ResponseBuffer;
+use super::{Frame, FrameBlocks};
+use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
+use crate::modem::{Detector, Modem, blocks, modulate};
+use crate::simd::{Backend, PLANE};
+use crate::sync::{Acquired, BodySynchroniser, Instant, Interference, Lock, MatchedFilter, Starved, Window};
+
+type Report<'a> = &'a mut dyn FnMut(&Frame, Lesson);
+
+/// How a body is decoded, and what its frame comes with.
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    pub detector: Detector,
+    pub blocks: bool,
+    pub constellation: bool,
+    pub gmi: bool,
+    /// Whether a body that fails is given up after its first pass.
+    pub is_hurried: bool,
+    /// What earlier frames have shown: whether the spectrum is inverted, and whether there is an adjacent channel.
+    pub inverted: bool,
+    pub has_neighbour: bool,
+}
+
+/// What a frame has shown that bears on the search and on later frames.
+#[derive(Clone, Copy)]
+pub struct Lesson {
+    /// The frame's exact start.
+    pub start: Instant,
+    /// Whether the spectrum is inverted, if the frame could tell.
+    pub inverted: Option<bool>,
+    pub interference: Interference,
+}
+
+/// What came of a body. The default is that of one which was cut short.
+#[derive(Clone, Copy, Default)]
+struct Outcome {
+    /// Whether the CRC held.
+    good: bool,
+    /// A test pattern's raw errors.
+    bit_errors: Option<BitErrors>,
+    gmi: Option<f64>,
+    cause: Option<Cause>,
+    /// Whether the frame showed which way round the spectrum is.
+    knows_inversion: bool,
+    skipped_passes: bool,
+}
+
+pub struct BodyDecoder {
+    backend: Backend,
+    nr: usize,
+    options: Options,
+    synchroniser: BodySynchroniser,
+    /// The frame whose body is being read.
+    lock: Option<Lock>,
+    knows_codebook: bool,
+    /// Whether that body is being read a second time, with more interference taken out.
+    is_retry: bool,
+    demapper: Demapper,
+    quality: Quality,
+    constellation: Vec<Complex32>,
+    margins: Vec<[f32; 2]>,
+    blocks: Option<FrameBlocks>,
+    body: Body,
+    /// Encodes what was sent, for the counts of bit errors and the GMI.
+    pattern: Body,
+    /// The slots that the decisions of another scheme stand for.
+    scheme_slots: Vec<blocks::Slot>,
+    analyser: Analyser,
+    responses: ResponseBuffer,
+}
+
+impl BodyDecoder {
+    pub fn new(backend: Backend, matched: MatchedFilter, nr: usize) -> Self {
+        Self {
+            backend,
+            nr,
+            options: Options::default(),
+            synchroniser: BodySynchroniser::new(backend, matched, nr),
+            lock: None,
+            knows_codebook: true,
+            is_retry: false,
+            demapper: Demapper::new(backend, nr),
+            quality: Quality::default(),
+            constellation: Vec::new(),
+            margins: Vec::new(),
+            blocks: None,
+            body: Body::new(backend),
+            pattern: Body::new(backend),
+            scheme_slots: Vec::new(),
+            analyser: Analyser::new(backend, nr),
+            responses: ResponseBuffer::default(),
+        }
+    }
+
+    pub fn start(&mut self, acquired: &mut Acquired, options: Options) {
+        self.synchroniser.start(acquired, options.has_neighbour);
+        (self.lock, self.knows_codebook, self.options) =
+            (Some(acquired.lock), acquired.knows_codebook, options);
+        (self.is_retry, self.quality) = Default::default();
+        self.demapper.clear();
+        (self.demapper.detector, self.demapper.inverted) = (options.detector, options.inverted);
+        self.demapper.wants_llrs = options.gmi;
+        self.constellation.clear();
+        self.margins.clear();
+        self.blocks = options
+            .blocks
+            .then(|| self.blocks.take().unwrap_or_else(|| FrameBlocks::new(acquired.lock.header)));
+    }
+
+    /// Whether a body has been started and has not been reported.
+    pub fn is_busy(&self) -> bool {
+        self.lock.is_some()
+    }
+
+    /// The sample at which the body's next block starts.
+    pub fn position(&self) -> i64 {
+        self.synchroniser.position()
+    }
+
+    /// The first sample that it may still read.
+    pub fn oldest(&self) -> i64 {
+        if self.is_busy() { self.synchroniser.oldest() } else { i64::MAX }
+    }
+
+    /// Reads the body's next batch of blocks. After the last one, it reports the frame and gives true.
+    #[inline]
+    pub fn step(&mut self, input: &Window, report: Report) -> Result<bool, Starved> {
+        let lock = self.lock.as_mut().ok_or(Starved)?;
+        let modulation = lock.header.modulation;
+        let (nt, before) = (modulation.nt(), self.demapper.blocks);
+        if lock.header.format.is_wideband() {
+            let blocks = self.synchroniser.equalise(input, lock)?;
+            self.blocks
+                .iter_mut()
+                .for_each(|kept| kept.add(nt, before, blocks.forward.current, Some(blocks.residuals)));
+            self.demapper.take_equalised(&lock.header, blocks);
+            if self.options.constellation && before == 0 {
+                equalised_constellation(blocks, &mut self.constellation);
+                let pairs = decided_pairs(modulation, blocks.forward, &self.demapper.words);
+                self.margins = margins(self.backend, modulation, blocks.forward, &pairs);
+            }
+        } else {
+            let blocks = self.synchroniser.next(input, lock)?;
+            self.blocks.iter_mut().for_each(|kept| kept.add(nt, before, blocks.current, None));
+            self.demapper.take(&lock.header, blocks);
+            if before == 0 && lock.header.modem == Modem::Dsm {
+                self.quality = Quality::measure(lock, blocks.current, &self.demapper.words);
+                if self.options.constellation {
+                    let pairs = decided_pairs(modulation, blocks, &self.demapper.words);
+                    constellation(&self.quality, &pairs, &mut self.constellation);
+                    self.margins = margins(self.backend, modulation, blocks, &pairs);
+                }
+            }
+        }
+        if self.synchroniser.is_done() {
+            self.end_body(input, report);
+        }
+        Ok(!self.is_busy())
+    }
+
+    /// Reports the frame as one that was cut short, if there is one.
+    pub fn abandon(&mut self, report: Report) {
+        if let Some(lock) = self.lock.take() {
+            self.conclude(&lock, Outcome::default(), report);
+        }
+    }
+
+    /// Decodes a whole body, and reports its frame unless it fails and there is cause to read it again.
+    fn end_body(&mut self, input: &Window, report: Report) {
+        let Some(lock) = self.lock.take() else { return };
+        if !self.knows_codebook {
+            return self.conclude(
+                &lock,
+                Outcome { cause: Some(Cause::Codebook), ..Outcome::default() },
+                report,
+            );
+        }
+        (self.demapper.noise_variance, self.demapper.branches) =
+            (lock.noise_variance(), lock.combining.branches);
+        let mut outcome = self.decode(&lock.header);
+        if let Some(scheme) = self.demapper.schemes.get(lock.header.modem, Modem::instance) {
+            modulate(&mut **scheme, lock.header.modulation, &self.demapper.words, &mut self.scheme_slots);
+            self.quality = Quality::of_slots(&lock, self.nr, &self.scheme_slots, &self.demapper.values);
+        }
+        outcome.skipped_passes = !outcome.good && self.options.is_hurried;
+        if !(outcome.good || outcome.skipped_passes) {
+            self.lock =
+                if self.synchroniser.repeat() { Some(lock) } else { self.examine(input, lock, &mut outcome) };
+        }
+        if self.is_busy() { self.demapper.clear() } else { self.conclude(&lock, outcome, report) }
+    }
+
+    /// Finds out why a body failed. Gives the lock for a second pass, if there is interference to take out.
+    fn examine(&mut self, input: &Window, lock: Lock, outcome: &mut Outcome) -> Option<Lock> {
+        let mut line = None;
+        if let Some(equaliser) = self.synchroniser.equaliser() {
+            outcome.cause = Cause::find_wideband(&lock.header, equaliser);
+        } else if lock.header.modem == Modem::Dsm {
+            outcome.cause = self.diagnose(input, &lock);
+            line = self.analyser.line.map(|line| lock.frequency + line);
+        }
+        if std::mem::replace(&mut self.is_retry, true) {
+            None
+        } else {
+            self.synchroniser.retry(input, lock, line)
+        }
+    }
+
+    fn diagnose(&mut self, input: &Window, lock: &Lock) -> Option<Cause> {
+        let modulation = lock.header.modulation;
+        let training = self.analyser.training(&self.synchroniser.known_slots(), modulation.nt());
+        let batches = BODY_SLOTS.div_ceil(PLANE * modulation.nt());
+        self.synchroniser.replay(input, lock, batches, |blocks| self.analyser.take(modulation, blocks));
+        let body = self.analyser.body(&training);
+        Cause::find(lock, &self.quality, &training, body.as_ref(), |body| {
+            self.analyser.gains(modulation, &training, body)
+        })
+    }
+
+    /// The preamble and the header are real, so they do not show an inverted spectrum. The body is read
+    /// the way round that served last, and if that fails, the other way.
+    fn decode(&mut self, header: &Header) -> Outcome {
+        let first = self.decode_once(header);
+        if (header.modem, header.modulation.psk()) == (Modem::Dsm, 2) {
+            return first;
+        } else if first.good {
+            return Outcome { knows_inversion: true, ..first };
+        }
+        self.demapper.invert(header);
+        let second = self.decode_once(header);
+        let is_far_better = |a: &Outcome, b: &Outcome| {
+            a.bit_errors.zip(b.bit_errors).is_some_and(|(a, b)| 4 * a.errors() < 3 * b.errors())
+        };
+        if second.good || is_far_better(&second, &first) {
+            return Outcome { knows_inversion: true, ..second };
+        }
+        self.demapper.inverted = !self.demapper.inverted;
+        Outcome { knows_inversion: is_far_better(&first, &second), ..first }
+    }
+
+    fn decode_once(&mut self, header: &Header) -> Outcome {
+        let good = self.demapper.decode(header, &mut self.body);
+        let bit_errors = (header.kind == Kind::TestPattern).then(|| {
+            let raw = BitErrors::count(header, self.pattern.test_pattern(header), &self.demapper.words);
+            if header.fec == Fec::None { raw } else { raw.with_decoded(self.body.contents(header).0) }
+        });
+        let gmi = self.demapper.wants_llrs.then(|| {
+            let (payload, transfer) = if good { self.body.contents(header) } else { Default::default() };
+            let sent = match header.kind {
+                Kind::TestPattern => Some(self.pattern.test_pattern(header)),
+                _ => good.then(|| self.pattern.encode(header, payload, transfer)),
+            };
+            self.demapper.mutual_information(header, sent)
+        });
+        Outcome { good, bit_errors, gmi, ..Outcome::default() }
+    }
+
+    /// Reports a frame, whether or not all of it was read.
+    fn conclude(&mut self, lock: &Lock, outcome: Outcome, report: Report) {
+        let (header, Outcome { good, bit_errors, gmi, cause, knows_inversion, skipped_passes }) =
+            (&lock.header, outcome);
+        let mut quality = std::mem::take(&mut self.quality);
+        let (mut responses, decoded) = (None, good.then(|| self.body.contents(header)));
+        self.blocks.iter_mut().for_each(|kept| kept.end(lock, &self.demapper, self.nr, decoded));
+        if let Some(equaliser) = self.synchroniser.equaliser() {
+            let measured = equaliser.responses();
+            quality = Quality::of_responses(lock, measured);
+            quality.taps_alike = matches!(cause, Some(Cause::SwitchStuck | Cause::TapsAlike));
+            let waveform = self.synchroniser.matched().waveform();
+            self.blocks.iter_mut().for_each(|kept| kept.end_wideband(measured, waveform));
+            responses = Some(self.responses.describe(measured, lock.scale));
+        }
+        // Distortion counts as noise in the header's fit, and beside that any taps would look alike.
+        let distorted =
+            matches!(cause, Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise | Cause::Codebook));
+        report(
+            &Frame {
+                skipped_passes,
+                payload: decoded.map(|(payload, _)| payload),
+                sequence: header.sequence,
+                last: header.last,
+                transfer: decoded.and_then(|(_, transfer)| transfer.id),
+                transfer_crc: decoded.and_then(|(_, transfer)| transfer.crc),
+                address: header.address,
+                air_format: header.version(),
+                modem: header.modem,
+                fec: header.fec,
+                modulation: header.modulation,
+                start: lock.start.sample(),
+                snr_db: to_db(quality.snr),
+                carrier_offset: lock.frequency,
+                tap_gain_db: &quality.gains.map(to_db)[..header.modulation.nt()],
+                responses,
+                blocks: self.blocks.as_ref(),
+                taps_alike: quality.taps_alike && !distorted,
+                inverted: self.demapper.inverted,
+                antenna_fault: lock.combining.fault,
+                cause,
+                bit_errors,
+                gmi,
+                constellation: &self.constellation,
+                margins: &self.margins,
+                length: header.length,
+                slots: frame::frame_slots(header),
+                stride: decoded.map_or(0, |(_, transfer)| transfer.stride),
+                kind: header.kind,
+            },
+            Lesson {
+                start: lock.start,
+                inverted: knows_inversion.then_some(self.demapper.inverted),
+                interference: self.synchroniser.interference(),
+            },
+        );
+    }
+}

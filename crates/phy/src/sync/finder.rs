@@ -1,0 +1,275 @@
+//! Finds frames and reads their headers. It never reads a body, so other threads can.
+
+use std::ops::Range;
+
+use super::search::{Candidate, Preamble, STEP};
+use super::spurs::{Scope, SpurCanceller, Spurs};
+use super::training::Training;
+use super::wideband::Trained;
+use super::{
+    Acquirer, CarrierSearch, Lock, MatchedFilter, PreambleDetector, Starved, WidebandAcquirer, Window,
+};
+use crate::frame::wideband::{self, SPAN};
+use crate::frame::{KnownParts, Rejection, TRAINING_SLOTS, body_slots, frame_slots};
+use crate::modem::Modem;
+use crate::simd::Backend;
+
+/// The slots that the search goes back over when a spur turns up, and that a spur fit in the search reaches back.
+const REWIND_SLOTS: i64 = 160;
+/// A candidate whose correlation reaches this, out of 64, is hardly ever noise. If its header fails, a spur is
+/// looked for.
+const CONVINCING: f32 = 28.0;
+
+/// All that acquisition has measured of one frame, for the thread that decodes its body.
+pub struct Acquired {
+    pub lock: Lock,
+    /// Whether the frame has the codebook that the receiver was given.
+    pub knows_codebook: bool,
+    /// The samples that decoding may read.
+    pub samples: Range<i64>,
+    pub(super) known: KnownParts,
+    pub(super) spurs: Spurs,
+    pub(super) training: Box<Training>,
+    pub(super) trained: Trained,
+}
+
+/// The warnings that have been given. Each is given once.
+#[derive(Default)]
+struct Warned {
+    format: bool,
+    carriers: bool,
+    codebook: bool,
+}
+
+pub struct FrameFinder {
+    backend: Backend,
+    matched: MatchedFilter,
+    canceller: SpurCanceller,
+    detector: PreambleDetector,
+    /// The search does not go back before this sample when a spur turns up.
+    searched: i64,
+    acquirer: Acquirer,
+    wideband: WidebandAcquirer,
+    /// The end of the latest wideband frame's preamble.
+    preamble_end: i64,
+    warned: Warned,
+}
+
+impl FrameFinder {
+    pub fn new(backend: Backend, matched: MatchedFilter, nr: usize) -> Self {
+        let mut finder = Self {
+            backend,
+            canceller: SpurCanceller::new(backend, matched.sps(), nr),
+            detector: PreambleDetector::new(backend, &matched, nr),
+            searched: 0,
+            acquirer: Acquirer::new(backend, nr),
+            wideband: WidebandAcquirer::new(backend, matched.waveform(), nr),
+            preamble_end: i64::MIN,
+            warned: Warned::default(),
+            matched,
+        };
+        finder.canceller.reset(finder.oldest(), Spurs::default());
+        finder
+    }
+
+    pub fn matched(&self) -> &MatchedFilter {
+        &self.matched
+    }
+
+    fn samples(&self, slots: i64) -> i64 {
+        slots * self.matched.sps() as i64
+    }
+
+    pub fn set_search(&mut self, search: CarrierSearch) {
+        self.detector.set_search(&self.matched, search);
+    }
+
+    /// The custom parts that a header may name.
+    pub fn known(&self) -> KnownParts {
+        self.acquirer.known
+    }
+
+    pub fn set_known(&mut self, known: KnownParts) {
+        (self.acquirer.known, self.wideband.known) = (known, known);
+    }
+
+    /// Gives it the spurs that a whole body showed. They may be too weak to show in a preamble.
+    pub fn expect_spurs(&mut self, spurs: Spurs) {
+        self.canceller.remembered = spurs;
+    }
+
+    /// The first sample that has not been searched.
+    pub fn position(&self) -> i64 {
+        self.detector.position()
+    }
+
+    /// The samples before its position that it may read.
+    pub fn memory(&self) -> i64 {
+        self.detector.memory() as i64 + self.samples(REWIND_SLOTS)
+    }
+
+    /// The first sample that it may still read.
+    pub fn oldest(&self) -> i64 {
+        self.position() - self.memory()
+    }
+
+    /// The silence that lets the search pass the end of the input, and any header before that end be read.
+    pub fn closing_silence(&self) -> usize {
+        self.detector.memory() + WidebandAcquirer::reach() * self.matched.sps()
+    }
+
+    /// Goes on searching from this sample, which may lie ahead or behind.
+    pub fn resume_at(&mut self, position: i64) {
+        self.detector.restart(position);
+        self.searched = position;
+        self.canceller.move_to(self.oldest());
+    }
+
+    /// Where the search goes on to look inside a frame's body, and where it goes on to skip that body.
+    pub fn resumptions(&self, lock: &Lock) -> [i64; 2] {
+        let (header, slots) = (&lock.header, frame_slots(&lock.header));
+        // The sample clock may be fast, so the skip ends a little early.
+        let end = slots - slots / 400 - if header.format.is_wideband() { SPAN / 2 } else { 2 };
+        let first =
+            if header.format.is_wideband() { wideband::PREAMBLE_SLOTS } else { body_slots(header).start };
+        [first, end.max(first)].map(|slots| lock.start.sample() + self.samples(slots as i64))
+    }
+
+    /// Searches on, or tries the next candidate. Inside a body that is being decoded, it fits no spurs.
+    pub fn seek(&mut self, input: &Window, is_in_body: bool) -> Result<Option<Lock>, Starved> {
+        self.canceller.release(self.oldest());
+        self.canceller.catch_up(input);
+        let Some(candidate) = self.detector.candidate(self.canceller.window(input))? else {
+            if !is_in_body {
+                self.fit_spurs_to_step(input)?;
+            }
+            return self.detector.step(self.canceller.window(input), &self.matched).map(|()| None);
+        };
+        let outcome = match candidate.preamble {
+            Preamble::Wideband => self.acquire_wideband(input, candidate, is_in_body)?,
+            Preamble::Plain | Preamble::LeadIn => self.acquire(input, candidate, is_in_body)?,
+        };
+        self.detector.dismiss();
+        if matches!(outcome, Err(Rejection::Unsupported)) && !std::mem::replace(&mut self.warned.format, true)
+        {
+            log::warn!(
+                "skipping a frame in an unknown air format; it is from a later padsm, \
+                 or has a custom code or scheme that this receiver was not given"
+            );
+        }
+        Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
+    }
+
+    /// Keeps the spurs fitted to the samples of the search's next step. A new spur may have hidden a
+    /// preamble, so the search then goes back.
+    fn fit_spurs_to_step(&mut self, input: &Window) -> Result<(), Starved> {
+        let (position, known, suspect) = (self.position(), self.canceller.tones(), self.detector.sees_tone());
+        let earlier = position - self.samples(REWIND_SLOTS);
+        let range = earlier.max(0)..position + self.samples(STEP as i64) - self.matched.delay() as i64;
+        if (known == 0 && !suspect) || self.canceller.is_fitted_to(&range) {
+            return Ok(());
+        }
+        self.canceller.fit(input, range, if suspect { Scope::Band(None) } else { Scope::Known })?;
+        if self.canceller.tones() > known && self.searched < position {
+            self.detector.restart(earlier.max(self.searched));
+            self.searched = position;
+        }
+        Ok(())
+    }
+
+    fn acquire(
+        &mut self,
+        input: &Window,
+        candidate: Candidate,
+        is_in_body: bool,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        self.acquirer.wait(input, &self.matched, candidate)?;
+        let training =
+            candidate.start.sample()..candidate.start.sample() + self.samples(TRAINING_SLOTS as i64 - 1);
+        if !is_in_body && self.canceller.expects_tones() {
+            self.canceller.fit(input, training.clone(), Scope::Known)?;
+        }
+        let outcome = self.acquirer.acquire(self.canceller.window(input), &self.matched, candidate)?;
+        let is_convincing = candidate.preamble == Preamble::Plain && candidate.correlation > CONVINCING;
+        if !is_in_body && is_convincing && matches!(outcome, Err(Rejection::Damaged)) {
+            let known = self.canceller.tones();
+            self.canceller.fit(input, training, Scope::Band(None))?;
+            if self.canceller.tones() > known {
+                return self.acquirer.acquire(self.canceller.window(input), &self.matched, candidate);
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn acquire_wideband(
+        &mut self,
+        input: &Window,
+        candidate: Candidate,
+        is_in_body: bool,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        if !is_in_body && self.canceller.expects_tones() {
+            let start = candidate.start.sample();
+            self.canceller.fit(
+                input,
+                start..start + self.samples(wideband::body_start(1) as i64),
+                Scope::Known,
+            )?;
+        }
+        // The training is looked for on both sides of a candidate, so a candidate in a header can find that frame again.
+        Ok(match self.wideband.acquire(self.canceller.window(input), candidate)? {
+            Ok(lock) if lock.start.sample() < self.preamble_end => Err(Rejection::Damaged),
+            outcome => outcome,
+        })
+    }
+
+    /// Takes the frame that [`seek`](Self::seek) has just given. It reuses the buffers of `spare`.
+    pub fn accept(&mut self, lock: Lock, spare: Option<Acquired>) -> Acquired {
+        let mut acquired = spare.unwrap_or_else(|| {
+            let (training, trained) =
+                (Box::new(Training::new(self.backend, self.canceller.nr())), self.wideband.blank());
+            let (knows_codebook, samples, known, spurs) = Default::default();
+            Acquired { lock, knows_codebook, samples, known, spurs, training, trained }
+        });
+        let (start, slots) = (lock.start.sample(), frame_slots(&lock.header) as i64);
+        // The slots to each side that the filters, or the equaliser's segments, reach.
+        let [before, after] = if lock.header.format.is_wideband() {
+            self.wideband.swap_trained(&mut acquired.trained);
+            self.preamble_end = start + self.samples(wideband::PREAMBLE_SLOTS as i64);
+            [WidebandAcquirer::LOOKS_BACK, WidebandAcquirer::LOOKS_AHEAD]
+        } else {
+            self.acquirer.swap_training(&mut acquired.training);
+            [16, 64]
+        };
+        acquired.samples = (start - self.samples(before)).max(self.oldest())
+            ..start + self.samples(slots + slots / 300 + after);
+        (acquired.lock, acquired.knows_codebook) = (lock, self.knows_codebook(&lock));
+        (acquired.known, acquired.spurs) = (self.known(), self.canceller.guesses());
+        if self.detector.follow(&self.matched, lock.frequency)
+            && !std::mem::replace(&mut self.warned.carriers, true)
+        {
+            log::warn!(
+                "two PA-DSM signals are on the air, and frames of both may be taken; \
+                 tune to the wanted one, and set modem.carrier_search = \"narrow\""
+            );
+        }
+        acquired
+    }
+
+    fn knows_codebook(&mut self, lock: &Lock) -> bool {
+        let (expected, sent) = (self.known().codebook, lock.header.modulation);
+        let is_known = expected.reads(sent) || lock.header.modem != Modem::Dsm;
+        if !is_known && !std::mem::replace(&mut self.warned.codebook, true) {
+            let [theirs, ours] = match (sent.tag(), expected.tag()) {
+                (0, _) => ["the paper's", "one of your own"],
+                (_, 0) => ["one of the sender's own", "the paper's"],
+                _ => ["one of the sender's own", "a different one"],
+            };
+            log::warn!(
+                "codebook mismatch: frames with Nt={} are sent with {theirs}, and this receiver has {ours}; \
+                 give both ends the same modem.codebook",
+                sent.nt()
+            );
+        }
+        is_known
+    }
+}
