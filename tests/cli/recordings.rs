@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::sandbox::{Sandbox, interrupt};
 
 /// The bytes of one 1500-byte frame in the two-antenna recording.
-const FRAME: usize = 3183 * 4 * 2 * 8;
+const FRAME: usize = 3223 * 4 * 2 * 8;
 
 /// A sandbox with five frames in `in`, and the recordings `sent` and `heard` of them.
 fn recorded() -> (Sandbox, Vec<u8>) {
@@ -49,7 +49,7 @@ fn tx_emulate_and_rx_in_a_row_return_the_file() {
     assert_eq!(sent.exits(0).json()["frames_sent"], 4);
     let codes = sandbox.read("run.1.taps");
     assert_eq!(codes.len() * 5 * 8, sandbox.read("run.1.sigmf-data").len());
-    assert!(codes[..170] == [9; 170] && codes[170..173] == [9, 7, 8] && codes.last() == Some(&0));
+    assert!(codes[..206] == [9; 206] && codes[206..209] == [9, 7, 8] && codes.last() == Some(&0));
 
     sandbox.run("emulate --replay run.1 --record heard --env factory --nr 3 --record-type ci16_le").exits(0);
     for name in ["heard", "heard.sigmf-meta", "heard.sigmf-data"] {
@@ -261,10 +261,12 @@ fn memory_does_not_grow_with_the_recording() {
 /// The fingerprints are those of a separate implementation of `docs/air-format.md`. Recordings
 /// that people have stored rely on them.
 #[test]
-fn the_air_format_is_version_1() {
+fn the_air_format_is_version_5() {
     let sandbox = Sandbox::new();
     sandbox.write("in", Vec::from_iter(0..250));
-    for (fec, fingerprint) in [("none", 0xd533_9682), ("1/2", 0x1d16_dda0), ("3/4", 0xacf2_7672)] {
+    for (fec, fingerprint) in
+        [("none", 0x3325_a750), ("1/2", 0xe2e9_bb8b), ("3/4", 0x9a96_322c), ("ldpc-1/2", 0xfb7f_aad1)]
+    {
         sandbox
             .run(&format!("tx --input in --frame-bytes 200 --taps 3,4,5,6 --fec {fec} --record sent"))
             .exits(0);

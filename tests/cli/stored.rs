@@ -47,6 +47,16 @@ fn frames_with_an_own_codebook_decode_in_both_formats() {
 }
 
 #[test]
+fn plain_long_and_wideband_frames_of_format_5_decode() {
+    let sandbox = version(5);
+    for name in ["air-plain", "air-long", "air-wideband"] {
+        sandbox.run(&format!("emulate --replay {name} --record again")).exits(0);
+        let received = sandbox.run("rx --replay again --output -").exits(0).stdout;
+        assert_eq!(received, sandbox.read("payload.txt"), "{name}");
+    }
+}
+
+#[test]
 fn a_recording_decodes_with_its_sample_rate() {
     let sandbox = version(1);
     let result = sandbox.run("rx --replay heard --output out --json").exits(0).json();

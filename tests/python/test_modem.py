@@ -42,7 +42,7 @@ def test_the_exhaustive_model_decides_a_frames_blocks_as_the_receiver_did(
 
     sent = model.encode(frame.sent_bits, rows, psk)
     assert np.allclose(frame.modulation.encode(frame.sent_bits), sent, atol=1e-5)
-    assert np.array_equal(feed.codes[170:-1] - 1, np.array(taps)[abs(sent).argmax(axis=1)].ravel())
+    assert np.array_equal(feed.codes[206:-1] - 1, np.array(taps)[abs(sent).argmax(axis=1)].ravel())
 
 
 def test_the_blocks_are_the_channel_times_what_was_sent_in_noise_of_the_stated_snr() -> None:

@@ -41,8 +41,12 @@ fn every_pulse_decodes_at_any_samples_per_slot() {
     for (pulse, guard) in contained.into_iter().chain([rrc(0.1), rrc(0.35), rrc(1.0)]) {
         for sps in [3, 4, 5, 6, 7, 8, 25, 251, 256] {
             let Ok(waveform) = Waveform::new(pulse, sps, guard) else { continue };
-            // The switch distorts RRC too much for 8-PSK, unless it stays on one tap.
-            let sizes = if waveform.span() > 0 { vec![(1, 8), (2, 2)] } else { vec![(4, 8)] };
+            // The switch distorts RRC too much for 8-PSK, and at the least roll-off even for BPSK.
+            let sizes = match pulse {
+                Pulse::Rrc { rolloff: ..0.2 } => vec![(1, 8)],
+                Pulse::Rrc { .. } => vec![(1, 8), (2, 2)],
+                _ => vec![(4, 8)],
+            };
             for (nt, psk) in sizes {
                 for (carrier, clock, delay) in [(0.25, -1e-4, 0.123), (-0.25, 1e-4, 0.87)] {
                     let bench = Bench { length: 200, ..Bench::new(modulation(nt, psk), 2, waveform, 24.0) };
