@@ -14,12 +14,14 @@ pub struct Fir {
     weights: Vec<Complex32>,
     /// The weights that are not zero, each with its delay's distance from the longest.
     terms: Vec<(usize, Complex32)>,
+    /// The weights' spectrum. It is empty until it is asked for.
+    spectrum: Vec<Complex32>,
 }
 
 impl Fir {
     /// A filter that passes nothing, with room for delays of up to `longest` samples.
     pub fn new(longest: usize) -> Self {
-        Self { weights: vec![Complex32::ZERO; longest + 1], terms: Vec::new() }
+        Self { weights: vec![Complex32::ZERO; longest + 1], terms: Vec::new(), spectrum: Vec::new() }
     }
 
     /// The longest delay that it has room for, in samples.
@@ -31,13 +33,22 @@ impl Fir {
     pub fn design(&mut self, add: impl FnOnce(&mut [Complex32])) {
         self.weights.fill(Complex32::ZERO);
         add(&mut self.weights);
+        self.spectrum.clear();
         self.terms.clear();
         self.terms.reserve(self.weights.len());
         let terms = (0..self.weights.len()).rev().zip(self.weights.iter().copied());
         self.terms.extend(terms.filter(|(_, weight)| *weight != Complex32::ZERO));
     }
 
-    /// Adds its output to a range of `sum`. `input` starts [`longest`](Self::longest) samples before the block.
+    /// The weights' spectrum. `transform` works it out, once after each [design](Self::design).
+    pub fn spectrum(&mut self, transform: impl FnOnce(&[Complex32], &mut Vec<Complex32>)) -> &[Complex32] {
+        if self.spectrum.is_empty() {
+            transform(&self.weights, &mut self.spectrum);
+        }
+        &self.spectrum
+    }
+
+    /// Adds the filter's output to a range of `sum`. `input` starts [`longest`](Self::longest) samples before the block.
     pub fn add_to(&self, backend: Backend, sum: &mut Block, range: Range<usize>, input: Parts) {
         vectorized!(backend, simd => {
             for at in (range.start / RUN * RUN..range.end).step_by(RUN) {

@@ -3,6 +3,7 @@
 pub mod bench;
 mod block;
 mod clock;
+mod convolver;
 mod echoes;
 mod emulator;
 mod environment;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::block::{BLOCK, Block, Parts, RUN, Signal};
+use super::convolver::Convolver;
 use super::fir::Fir;
 use super::switch::{Gate, SPAN};
 use super::{Blockage, Fading, Setup, SwitchModel};
@@ -15,6 +16,8 @@ use padsm_phy::waveform::tap_code;
 
 /// The blocks for which a moving UE's delays are held.
 const DELAY_BLOCKS: i64 = 16;
+/// The most sets of gains in one block for which echoes are summed by FFT. Each new set costs an FFT for every link.
+const MOST_HOLDS: usize = 3;
 
 struct Tap {
     gate: Gate,
@@ -54,6 +57,8 @@ pub struct Waveguide {
     /// The paths of each link, with the time and the fraction of a sample's delay that they were summed for.
     echoes: Vec<Fir>,
     designed_for: Vec<Option<[f64; 2]>>,
+    /// For a downlink with echoes. It has an output for each set of gains in a block, at each antenna.
+    convolver: Option<Convolver>,
     /// What the switch lets into a tap's paths for one block.
     gated: [Vec<f32>; 2],
     delayed: Box<Block>,
@@ -109,6 +114,9 @@ impl Waveguide {
             leak: vec![Fir::new(longest + 1); fading.nr()],
             leak_expires: 0,
             gated: [0; 2].map(|_| vec![0.0; BLOCK + echoes.longest()]),
+            convolver: (fading.has_echoes() && !setup.upward).then(|| {
+                Convolver::new(backend, echoes.longest().max(longest + 1), MOST_HOLDS * fading.nr())
+            }),
             echoes: vec![echoes; links],
             designed_for: vec![None; links],
             delayed: Box::new(Block::ZERO),
@@ -184,7 +192,14 @@ impl Waveguide {
 
     fn add_taps(&mut self) {
         let selected = self.selected();
-        for tap in (0..self.taps.len()).filter(|&tap| selected[usize::from(tap_code(tap))]) {
+        let taps = (0..self.taps.len()).filter(|&tap| selected[usize::from(tap_code(tap))]);
+        if let Some(mut convolver) =
+            self.convolver.take_if(|_| self.hold >= (BLOCK / (MOST_HOLDS - 1)) as i64)
+        {
+            self.convolve(&mut convolver, taps);
+            return self.convolver = Some(convolver);
+        }
+        for tap in taps {
             match (self.fading.has_echoes(), self.upward) {
                 (false, _) => self.radiate(tap),
                 (true, false) => self.radiate_echoes(tap),
@@ -198,6 +213,34 @@ impl Waveguide {
                 0..BLOCK,
                 self.samples.from(self.position - leak.longest() as i64),
             );
+        }
+    }
+
+    /// Does what [`radiate_echoes`](Self::radiate_echoes) and the leak's filters do, in the frequency domain.
+    fn convolve(&mut self, convolver: &mut Convolver, taps: impl Iterator<Item = usize>) {
+        let nr = self.antennas.len();
+        for tap in taps {
+            self.gate(tap);
+            convolver.load(self.gated.each_ref().map(Vec::as_slice));
+            for (hold, (_, time)) in self.holds().enumerate() {
+                for antenna in 0..nr {
+                    let link = self.design_echoes(tap, antenna, time);
+                    convolver.add(&mut self.echoes[link], hold * nr + antenna);
+                }
+            }
+        }
+        if self.leak_level > 0.0 {
+            let longest = self.leak[0].longest();
+            convolver
+                .load(self.samples.from(self.position - longest as i64).map(|part| &part[..longest + BLOCK]));
+            for output in 0..self.holds().count() * nr {
+                convolver.add(&mut self.leak[output % nr], output);
+            }
+        }
+        for (hold, (range, _)) in self.holds().enumerate() {
+            for (antenna, block) in self.antennas.iter_mut().enumerate() {
+                convolver.finish(hold * nr + antenna, range.clone(), block);
+            }
         }
     }
 
@@ -286,16 +329,22 @@ impl Waveguide {
         link
     }
 
-    /// Like [`radiate`](Self::radiate), with echoes. They ring on after the tap has closed.
-    fn radiate_echoes(&mut self, tap: usize) {
+    /// Fills `gated` with the input of a tap's echo filters.
+    fn gate(&mut self, tap: usize) {
         let (first, length) = (self.echo_start(tap), self.gated[0].len());
         for at in (0..length).step_by(SPAN).map(|at| at.min(length - SPAN)) {
             let opening = self.opening(tap, first + at as i64);
-            for (gated, samples) in self.gated.iter_mut().zip(self.samples.from(first + at as i64)) {
-                gated[at..][..SPAN].copy_from_slice(&opening);
-                multiply(&mut gated[at..][..SPAN], samples);
-            }
+            let parts = self.gated.iter_mut().zip(self.samples.from(first + at as i64));
+            vectorized!(self.backend, _ => for (gated, samples) in parts {
+                let products = gated[at..][..SPAN].iter_mut().zip(&samples[..SPAN]).zip(&opening);
+                products.for_each(|((gated, sample), opening)| *gated = sample * opening);
+            });
         }
+    }
+
+    /// Like [`radiate`](Self::radiate), with echoes. They ring on after the tap has closed.
+    fn radiate_echoes(&mut self, tap: usize) {
+        self.gate(tap);
         for (range, time) in self.holds() {
             for antenna in 0..self.antennas.len() {
                 let link = self.design_echoes(tap, antenna, time);
