@@ -7,7 +7,10 @@ use num_complex::{Complex32, Complex64};
 use super::Flowgraph;
 use padsm_channel::{Fading, Geometry, Setup};
 use padsm_common::math::{from_db, q_function, to_db, widen};
-use padsm_phy::frame::{self, wideband::ECHO_REACH};
+use padsm_phy::frame::{
+    self,
+    wideband::{ECHO_REACH, SPAN},
+};
 use padsm_phy::modem::{MAX_NR, Separation, separation, swap_share};
 use padsm_phy::waveform::{occupied_bandwidth, sinc};
 
@@ -112,24 +115,34 @@ fn plain_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
     (1.0 - powers[best] / powers[best % sps..].iter().step_by(sps).sum::<f64>()).max(0.0)
 }
 
-/// The share of the paths' power that lies outside the best [`ECHO_REACH`] slots of delay.
+/// The share of the paths' power that the wideband receiver does not equalise: a tap's strong paths outside the best
+/// [`SPAN`] slots of delay, or any paths outside the best [`ECHO_REACH`].
 fn wideband_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
-    let mut paths = Vec::new();
+    let (mut all, mut strong) = (Vec::new(), Vec::new());
     for ((tap, antenna), delay) in links(setup, fading, taps) {
+        let first = all.len();
         fading.paths(tap, antenna, 0.0, |gain, excess| {
-            paths.push(((delay + excess) * setup.symbol_rate, f64::from(gain.norm_sqr())));
+            all.push(((delay + excess) * setup.symbol_rate, f64::from(gain.norm_sqr())));
         });
+        let peak = all[first..].iter().map(|&(_, power)| power).fold(0.0, f64::max);
+        strong.extend(all[first..].iter().filter(|&&(_, power)| power > 0.1 * peak));
     }
+    let total: f64 = all.iter().map(|&(_, power)| power).sum();
+    (power_outside(all, ECHO_REACH).max(power_outside(strong, SPAN + 2)) / total).max(0.0)
+}
+
+/// The power outside the `slots` of delay that hold most. Each path is a delay in slots, and a power.
+fn power_outside(mut paths: Vec<(f64, f64)>, slots: usize) -> f64 {
     paths.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut first, mut within, mut best, mut total) = (0, 0.0, 0.0f64, 0.0);
-    for &(slots, power) in &paths {
+    for &(delay, power) in &paths {
         (within, total) = (within + power, total + power);
-        while slots - paths[first].0 > ECHO_REACH as f64 {
+        while delay - paths[first].0 > slots as f64 {
             (within, first) = (within - paths[first].1, first + 1);
         }
         best = best.max(within);
     }
-    (1.0 - best / total).max(0.0)
+    total - best
 }
 
 /// The error probability of binary DPSK on `nr` antennas, whose SNRs add up to `snr`.

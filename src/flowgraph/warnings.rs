@@ -9,7 +9,7 @@ use super::trial::Impairment;
 use super::{Budget, Flowgraph};
 use crate::text::si;
 use padsm_common::math::{from_db, to_db};
-use padsm_phy::frame::wideband::ECHO_REACH;
+use padsm_phy::frame::wideband::{ECHO_REACH, SPAN};
 
 /// The margin in dB by which a distortion may stay under the level that the PSK order tolerates, and still be suspected.
 const SUSPECT_MARGIN_DB: f64 = 15.0;
@@ -76,9 +76,9 @@ impl Flowgraph {
             self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
         let advice = if needs_lower_rate {
             format!(
-                "even --wideband takes only {ECHO_REACH} slots, so lower the symbol rate to {}{}, \
-                 or choose taps that lie closer together",
-                si(ECHO_REACH as f64 / budget.delay_spread, "sym/s"),
+                "even --wideband takes only {SPAN} slots, and weak echoes up to {ECHO_REACH}, so lower the symbol \
+                 rate to {}{}, or choose taps that lie closer together",
+                si(SPAN as f64 / budget.delay_spread, "sym/s"),
                 if self.setup.wideband { "" } else { " and send with it" }
             )
         } else {
@@ -145,7 +145,7 @@ impl Flowgraph {
         // The plain receiver compares slots that are one block apart on average. The wideband receiver needs
         // a steady phase for the length of its training.
         let block = self.modulation.nt() as f64 / rate;
-        let steady = if self.setup.wideband { ECHO_REACH as f64 / rate } else { block };
+        let steady = if self.setup.wideband { SPAN as f64 / rate } else { block };
         let wander = |seconds: f64| TAU * faults.linewidth * seconds;
         suspect(
             self.is_suspect(wander(steady)),

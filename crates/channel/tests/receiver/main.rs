@@ -10,6 +10,7 @@ mod integers;
 mod lead_in;
 mod llrs;
 mod margins;
+mod places;
 mod robustness;
 mod sensitivity;
 mod week;

@@ -5,7 +5,7 @@ use rand::RngExt;
 
 use padsm_channel::bench::{Bench, RATE};
 use padsm_channel::bench::{crossing, sample_level};
-use padsm_common::math::{complex_gaussian, phasor, random};
+use padsm_common::math::{complex_gaussian, from_db, gaussian, phasor, random, to_db};
 use padsm_phy::chain::{Frame, Receiver, Statistics};
 use padsm_phy::frame::wideband::SPAN;
 use padsm_phy::frame::{Fec, MAX_PAYLOAD};
@@ -32,7 +32,10 @@ fn typical() -> Bench {
 
 /// Adds echoes to all that two antennas received: each has a delay in samples, and a gain at each antenna.
 fn echo(samples: &[Complex32], echoes: &[(usize, [Complex32; 2])]) -> Vec<Complex32> {
-    let mut sum = vec![Complex32::ZERO; samples.len() + 2 * 4 * SPAN];
+    let mut sum = vec![
+        Complex32::ZERO;
+        samples.len() + 2 * echoes.iter().map(|echo| echo.0).fold(4 * SPAN, usize::max)
+    ];
     for (delay, gains) in echoes {
         let delayed = sum[2 * delay..].iter_mut().zip(samples).zip(gains.iter().cycle());
         delayed.for_each(|((sum, sample), gain)| *sum += sample * gain);
@@ -122,6 +125,44 @@ fn the_header_survives_a_first_tap_without_a_line_of_sight() {
 }
 
 #[test]
+fn a_late_path_is_equalised_or_costs_only_its_share_of_the_power() {
+    let bench = Bench { length: 1500, ..delayed(bench(4, 8, 2, 34.0), &[0.3, 0.0, 1.6, 0.9]) };
+    let samples = bench.samples(3);
+    // The delay in slots, the power, and whether the path is within the equaliser's reach.
+    for (slots, db, is_reached) in [
+        (33, -3.0, true),
+        (40, -12.0, true),
+        (55, -14.0, true),
+        (58, -26.0, false),
+        (66, -28.0, false),
+        (150, -28.0, false),
+    ] {
+        let late = [0.1, 0.45].map(|turns| phasor(turns) * from_db(db / 2.0) as f32);
+        let mut frames = 0;
+        listen(&bench, &echo(&samples, &[(0, [Complex32::ONE; 2]), (4 * slots + 1, late)]), |frame| {
+            let expected = if is_reached { 5.0 - db } else { -to_db(from_db(db) + from_db(-34.0)) - 1.5 };
+            assert!(frame.payload.is_some() && frame.snr_db > expected, "{slots} slots: {} dB", frame.snr_db);
+            frames += 1;
+        });
+        assert_eq!(frames, 3, "{slots} slots");
+    }
+}
+
+#[test]
+fn a_carrier_whose_frequency_wanders_is_followed() {
+    let bench = Bench { length: 1500, ..delayed(bench(4, 8, 2, 34.0), &[0.0; 4]) };
+    let (mut samples, mut random) = (bench.samples(8), random(5, &[]));
+    // The frequency changes by 0.002 rad per slot over 100 slots, like two free 28 GHz oscillators at 200 ksym/s.
+    let (mut frequency, mut phase) = (0.0, 0.0);
+    for sample in samples.chunks_exact_mut(2) {
+        frequency += 2.5e-5 * gaussian(&mut random) - 1e-4 * frequency;
+        phase += frequency;
+        sample.iter_mut().for_each(|value| *value *= Complex32::cis(phase as f32));
+    }
+    assert_eq!(bench.delivered_from(&samples), [0, 1, 2, 3, 4, 5, 6, 7]);
+}
+
+#[test]
 fn each_taps_delay_and_response_are_reported() {
     let mut bench = delayed(bench(4, 8, 2, 38.0), &[9.3, 0.0, 24.6, 14.45]);
     bench.setup.impairments.full_scale_dbm = Some(58.0);
@@ -186,7 +227,7 @@ fn a_dead_antenna_leaves_the_others_working() {
 #[test]
 fn results_are_identical_however_the_input_is_cut() {
     // At this SNR some frames need more passes, and some fail.
-    let bench = bench(4, 8, 2, 15.0).offset(0.2, -1e-4, 0.7);
+    let bench = bench(4, 8, 2, 13.5).offset(0.2, -1e-4, 0.7);
     let samples = bench.samples(12);
     let whole = bench.receive(Backend::default(), [&samples[..]]);
     assert!(whole.len() == 12 && (1..12).contains(&bench.delivered(&whole).len()));

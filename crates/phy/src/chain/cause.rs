@@ -4,9 +4,10 @@ use num_complex::Complex32;
 
 use super::distortion::{BodyResidual, Distortion};
 use super::quality::Quality;
+use crate::frame::wideband::Training;
 use crate::frame::{Fec, Header};
 use crate::modem::{MAX_NT, Separation, separation};
-use crate::sync::{Equaliser, Lock};
+use crate::sync::{Equaliser, Lock, Symptoms};
 
 /// An error event whose squared distance is this many times the noise power of an antenna comes once in
 /// 300 000 slots, which costs a few frames in a hundred.
@@ -15,6 +16,13 @@ const SAFE_DISTANCE: f64 = 80.0;
 const CLEAR: f64 = 16.0;
 /// The power of the difference between the taps' responses, over their own, under which they are all one: -20 dB.
 const ALIKE: f32 = 0.01;
+/// The share of a wideband frame's noise that may have the signal's spectrum, if that noise is to count as thermal.
+const DISTORTED: f32 = 0.3;
+/// The variance of the phase's step from block to block that the wideband receiver follows with ease, over the squared
+/// distance between neighbouring symbols.
+const TRACKED_WANDER: f32 = 1.5e-3;
+/// The factor by which a wideband body's noise may exceed the training's, if that noise is to be the cause.
+const UNFORESEEN: f32 = 2.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -22,6 +30,7 @@ pub enum Cause {
     Overlap,
     Spur,
     PhaseNoise,
+    Doppler,
     LowSnr,
     SwitchStuck,
     SwitchTiming,
@@ -30,11 +39,12 @@ pub enum Cause {
 }
 
 impl Cause {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Echoes,
         Self::Overlap,
         Self::Spur,
         Self::PhaseNoise,
+        Self::Doppler,
         Self::LowSnr,
         Self::SwitchStuck,
         Self::SwitchTiming,
@@ -64,6 +74,11 @@ impl Cause {
                 "phase_noise",
                 "phase noise: the carrier's phase wanders from block to block while its level holds; \
                  raise the symbol rate, lower the PSK order, or use a better oscillator",
+            ),
+            Self::Doppler => (
+                "doppler",
+                "Doppler: the channel changes faster than the receiver can follow it; \
+                 raise the symbol rate, lower the PSK order, or move more slowly",
             ),
             Self::LowSnr => (
                 "low_snr",
@@ -109,6 +124,7 @@ impl Cause {
             (Some(Self::Echoes), training.echoes),
             (Some(Self::Spur), training.spur),
             (Some(Self::PhaseNoise), phase_noise),
+            (Some(Self::Doppler), training.fading),
             (Some(Self::LowSnr), training.noise),
             (None, training.image),
         ];
@@ -118,6 +134,11 @@ impl Cause {
         }
         let spoils = |distance: f64, power: f64| distance < safe_distance(&lock.header) * power;
         let (symbol, swap) = (reference.separation.symbol, reference.separation.swap);
+
+        // Fading spoils every other measurement, including how alike the taps look.
+        if training.fading > 0.5 * total {
+            return spoils(symbol.min(swap), 4.0 * total).then_some(Self::Doppler);
+        }
 
         // The chance that taps which do differ come this close to each other.
         let dimensions = (lock.header.modulation.nt() - 1) as f64 * nr;
@@ -145,6 +166,8 @@ impl Cause {
             let is_cause = body.is_steady && spoils(symbol.min(swap), body.power);
             let louder = (body.signal / training.signal).max(1.0);
             return match () {
+                () if body.taps_turn => is_cause.then_some(Self::Doppler),
+                () if training.fading > 0.0 => None,
                 () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
@@ -154,6 +177,10 @@ impl Cause {
             };
         }
 
+        // What is left of fading that noise hides in part may pass for noise itself.
+        if training.fading > 0.0 || body.is_some_and(|body| body.taps_turn) {
+            return None;
+        }
         let (cause, power) = parts.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
         let only_swaps_fail = !spoils(symbol, total) && quality.taps_alike;
         if only_swaps_fail
@@ -165,10 +192,10 @@ impl Cause {
         cause.filter(|_| power > 0.5 * total && spoils(symbol.min(swap), total))
     }
 
-    /// The same for a wideband frame, from its responses and from what the equaliser made of them.
+    /// The cause of a wideband frame's failure, from its responses and from what the equaliser made of them.
     pub fn find_wideband(header: &Header, equaliser: &Equaliser) -> Option<Self> {
         let (responses, nt) = (equaliser.responses(), header.modulation.nt());
-        let taps: [_; MAX_NT] = std::array::from_fn(|member| responses.tap(member));
+        let taps: [_; MAX_NT] = std::array::from_fn(|member| responses.tap(member.min(nt - 1)));
         let Separation { symbol, swap } = separation(header.modulation, &taps[..nt]);
         let noise = f64::from(responses.mean_noise()) * responses.rate as f64;
         let spoils = |distance: f64| distance < safe_distance(header) * noise;
@@ -178,8 +205,22 @@ impl Cause {
         let step = f64::from(header.modulation.symbol_distance());
         let equalised =
             f64::from(equaliser.snrs().iter().copied().fold(f32::INFINITY, f32::min)) * step * noise;
+        let Symptoms { distortion, phase_noise, taps_turn, typical_noise, worst_noise } =
+            equaliser.symptoms();
+        // The part of the training's noise that phase noise explains, against the signal. A random walk strays from
+        // its mean by a sixth of its variance over the whole period.
+        let wander = phase_noise * Training::FIRST.period() as f32 / 6.0;
+        let is_wandering =
+            distortion > DISTORTED && 3.0 * wander > responses.mean_noise() / responses.signal();
+        let wanders_far = phase_noise * nt as f32 > TRACKED_WANDER * header.modulation.symbol_distance();
+        let is_marginal = spoils(equalised.min(swap) / f64::from(4.0 * typical_noise.max(1.0)));
         match () {
             () if nt > 1 && spread < ALIKE * responses.signal() => Some(Self::SwitchStuck),
+            () if is_wandering && wanders_far => is_marginal.then_some(Self::PhaseNoise),
+            () if taps_turn => is_marginal.then_some(Self::Doppler),
+            // More power would not help against noise that comes with the signal, or that the training did not see.
+            () if distortion > DISTORTED || worst_noise > UNFORESEEN * typical_noise.max(1.0) => None,
+            () if typical_noise > UNFORESEEN => None,
             () if spoils(swap) && swap < symbol / 16.0 => Some(Self::TapsAlike),
             () if spoils(equalised) && equalised < symbol / 4.0 && !spoils(symbol) => Some(Self::Overlap),
             () => spoils(equalised.min(swap)).then_some(Self::LowSnr),

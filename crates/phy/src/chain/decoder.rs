@@ -282,8 +282,10 @@ impl BodyDecoder {
             responses = Some(self.responses.describe(measured, lock.scale));
         }
         // Distortion counts as noise in the header's fit, and beside that any taps would look alike.
-        let distorted =
-            matches!(cause, Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise | Cause::Codebook));
+        let distorted = matches!(
+            cause,
+            Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise | Cause::Doppler | Cause::Codebook)
+        );
         report(
             &Frame {
                 skipped_passes,

@@ -88,10 +88,20 @@ impl Demapper {
     }
 
     /// Decides the blocks by LC-ML, apart from a body's reference block.
-    pub fn take(&mut self, header: &Header, Blocks { current, previous, count }: Blocks) {
-        let (modulation, lanes) = (header.modulation, usize::from(self.blocks == 0)..count);
+    pub fn take(&mut self, header: &Header, blocks: Blocks) {
         let mut words = [0; PLANE];
-        lcml(self.backend, modulation, previous, current, &mut words);
+        lcml(self.backend, header.modulation, blocks.previous, blocks.current, &mut words);
+        self.take_decided(header, blocks, words);
+    }
+
+    #[inline]
+    fn take_decided(
+        &mut self,
+        header: &Header,
+        Blocks { current, previous, count }: Blocks,
+        mut words: [u64; PLANE],
+    ) {
+        let (modulation, lanes) = (header.modulation, usize::from(self.blocks == 0)..count);
         if self.inverted {
             conjugate_words(modulation, &mut words);
         }
@@ -108,13 +118,20 @@ impl Demapper {
     }
 
     /// Decides the next blocks of a wideband body. Each block is compared with the decision for the one before.
-    pub fn take_equalised(&mut self, header: &Header, Equalised { forward, backward, residuals }: Equalised) {
+    pub fn take_equalised(
+        &mut self,
+        header: &Header,
+        Equalised { forward, backward, residuals, words }: Equalised,
+    ) {
         if header.fec != Fec::None || self.wants_llrs {
             let pair = [backward.previous, backward.current];
             keep(&mut self.backward, self.blocks / PLANE, header.modulation.nt(), pair);
             self.residuals.extend_from_slice(&residuals.0[usize::from(self.blocks == 0)..forward.count]);
         }
-        self.take(header, forward);
+        match words {
+            Some(&words) => self.take_decided(header, forward, words),
+            None => self.take(header, forward),
+        }
     }
 
     /// Whether decision feedback is the detector for this body, and has yet to run.

@@ -23,7 +23,9 @@ const ECHO_DELAYS: std::ops::RangeInclusive<isize> = -8..=48;
 const PHASE_REACH: usize = 4;
 /// The power of a correlation, over what noise gives on average, from which it is believed.
 const SIGNIFICANT: f32 = 8.0;
-/// The same for the highest bin of a periodogram.
+/// The correlation coefficient of the error from slot to slot that marks fading: over four standard deviations of noise.
+const CORRELATED: f32 = 0.27;
+/// The power of a periodogram's highest bin, over the mean, from which it is a line.
 const LINE: f32 = 18.0;
 /// The squared distance within which two slots show the same gain, as a share of the residual's power.
 const CLUSTER_RADIUS: f32 = 0.02;
@@ -70,6 +72,8 @@ pub struct Distortion {
     pub spur: f64,
     /// The mirror image that an IQ imbalance makes.
     pub image: f64,
+    /// What a channel that fades within a few slots changes from one block to the next.
+    pub fading: f64,
     pub noise: f64,
     /// The variance of the carrier's phase from one block to the next, in square radians.
     pub phase_variance: f64,
@@ -89,6 +93,8 @@ pub struct BodyResidual {
     pub follows_switching: bool,
     /// Whether it correlates with the slot before or the one after.
     pub follows_neighbours: bool,
+    /// Whether much of it comes from each tap turning at a rate of its own, as under Doppler.
+    pub taps_turn: bool,
     /// Whether the first slots have their share of it, so that it began with the body.
     pub is_immediate: bool,
     /// The mean power of a slot, summed over the antennas.
@@ -202,6 +208,18 @@ impl Analyser {
         let phase_variance = if tangential > 1.6 * radial { (tangential - radial) / pairs } else { 0.0 };
         let left = energy(&errors) / (SLOTS as f32 * nr);
         let added = if phase_variance > 0.0 { left.min(radial / pairs * signal) } else { left };
+
+        // Fading multiplies the symbols, so with those divided out it correlates from slot to slot. Noise does not.
+        let [first, second, block] = [1, 2, nt.max(2)].map(|lag| {
+            let product = |k: usize| inner(&errors[k], &errors[k + lag]).re * symbols[k] * symbols[k + lag];
+            (0..SLOTS - lag).map(product).sum::<f32>() / ((SLOTS - lag) as f32 * nr)
+        });
+        let (mut noise, mut fading) = ((added - spur).max(0.0), 0.0);
+        if phase_variance == 0.0 && first.abs().max(second.abs()) > CORRELATED * left {
+            // The parabola through two lags gives the fading's power, unless it decorrelates even faster.
+            let power = if second > 0.0 { first + (first - second).max(0.0) / 3.0 } else { left };
+            (noise, fading) = ((noise - power).max(0.0), (power - block).max(0.0));
+        }
         self.body.clear();
         self.encoder = None;
         Distortion {
@@ -210,7 +228,8 @@ impl Analyser {
             echoes: echoes.into(),
             spur: spur.min(added).into(),
             image: image.into(),
-            noise: (added - spur).max(0.0).into(),
+            fading: fading.into(),
+            noise: noise.into(),
             phase_variance: phase_variance.into(),
             last_slot: (energy(&last) / nr).into(),
             drift: ((late * early.conj()).arg() / TAU / (SLOTS as f32 / 2.0)).into(),
@@ -275,6 +294,15 @@ impl Analyser {
                 products.fold((Complex32::ZERO, 0.0), |(sum, noise), z| (sum + z, noise + z.norm_sqr()));
             sum.norm_sqr() > 1.5 * SIGNIFICANT * noise
         });
+        let mut turns = [(0.0, f32::MIN_POSITIVE); MAX_NT];
+        for (k, _) in pairs() {
+            let (sum, power) = &mut turns[body[k].member];
+            *sum += inner(&body[k].value, &self.residuals[k]).im;
+            *power += inner(&body[k].value, &body[k].value).re;
+        }
+        // A turn that all the taps share is a carrier offset.
+        let (sum, power) = turns.iter().fold((0.0, 0.0), |all, tap| (all.0 + tap.0, all.1 + tap.1));
+        let turning = turns.iter().map(|(sum, power)| sum * sum / power).sum::<f32>() - sum * sum / power;
         let signal =
             body.iter().map(|slot| inner(&slot.value, &slot.value).re).sum::<f32>() / body.len() as f32;
         let empty = body.iter().filter(|slot| inner(&slot.value, &slot.value).re < 0.02 * signal);
@@ -287,6 +315,7 @@ impl Analyser {
             is_steady: (0.33 * total..0.67 * total).contains(&early),
             follows_switching,
             follows_neighbours,
+            taps_turn: turning > 0.25 * total,
             is_immediate,
             signal: signal.into(),
             radius,

@@ -261,7 +261,7 @@ impl FrameBlocks {
             vectorized!(backend, simd => earlier_decisions.follow(simd, &decisions));
             let forward = Blocks { previous: &earlier_decisions.batch, ..blocks };
             let (backward, residuals) = (Blocks { current: &decisions, ..blocks }, &self.residuals[index]);
-            demapper.take_equalised(header, Equalised { forward, backward, residuals });
+            demapper.take_equalised(header, Equalised { forward, backward, residuals, words: None });
         }
         (demapper.noise_variance, demapper.branches) = (self.noise, self.combining.branches);
         if demapper.is_custom(header) {

@@ -10,8 +10,8 @@ use crate::modem::Slot;
 
 /// The slots that the delays and echoes of a tap set may span. As many are silent after the header and the body.
 pub const SPAN: usize = 32;
-/// The slots of delay within which the receiver equalises paths.
-pub const ECHO_REACH: usize = SPAN;
+/// The slots of delay within which the receiver also equalises weak echoes.
+pub const ECHO_REACH: usize = 56;
 
 pub const PREAMBLE_PERIOD: usize = 16;
 pub const PREAMBLE_SLOTS: usize = 6 * PREAMBLE_PERIOD;

@@ -3,12 +3,14 @@
 //! A block `S_k` may hold its taps in any order, since only the step from the block before is in the codebook.
 //! The best order is found by dynamic programming over the sets of taps that its first slots take.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::lcml::score;
 use super::{Batch, MAX_NT, Modulation, Slot};
-use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 const LOWEST: Plane = Plane([f32::NEG_INFINITY; PLANE]);
 
@@ -17,6 +19,17 @@ const LOWEST: Plane = Plane([f32::NEG_INFINITY; PLANE]);
 pub struct Coherent {
     backend: Backend,
     tables: Box<Tables>,
+    pub choices: Box<Choices>,
+}
+
+/// The latest decisions, by slot, with a block in each lane.
+#[derive(Default)]
+pub struct Choices {
+    /// The tap, its estimate, the nearest PSK symbol, and that symbol's phase in sixteenths of a turn.
+    pub taps: [[u32; PLANE]; MAX_NT],
+    pub estimates: [[Plane; 2]; MAX_NT],
+    pub symbols: [[Plane; 2]; MAX_NT],
+    pub phases: [[u32; PLANE]; MAX_NT],
 }
 
 struct Tables {
@@ -31,7 +44,8 @@ struct Tables {
 impl Coherent {
     pub fn new(backend: Backend) -> Self {
         let (table, sets) = ([[LOWEST; MAX_NT]; MAX_NT], [LOWEST; 1 << MAX_NT]);
-        Self { backend, tables: Box::new(Tables { scores: table, totals: table, heads: sets, tails: sets }) }
+        let tables = Box::new(Tables { scores: table, totals: table, heads: sets, tails: sets });
+        Self { backend, tables, choices: Box::default() }
     }
 
     /// Fills `decisions` with the likeliest blocks: in each slot a PSK symbol on one tap, and 0 on the others.
@@ -42,13 +56,23 @@ impl Coherent {
         energies: &[f32; MAX_NT],
         decisions: &mut Batch,
     ) {
-        let (nt, tables) = (modulation.nt(), &mut *self.tables);
-        tables.score(self.backend, modulation, estimates);
+        let (nt, bits, tables, choices) =
+            (modulation.nt(), modulation.psk_bits(), &mut *self.tables, &mut *self.choices);
         // Nearly always the slots, each on its own, take a different tap each, and no order can beat that.
-        vectorized!(self.backend, simd => if !pick(simd, modulation, &tables.scores, energies, estimates, decisions) {
-            tables.total(simd, nt);
-            pick(simd, modulation, &tables.totals, &[0.0; MAX_NT], estimates, decisions);
+        let is_order = vectorized!(self.backend, simd => match bits {
+            1 => pick::<_, 1>(simd, estimates, energies, &tables.totals, choices),
+            2 => pick::<_, 2>(simd, estimates, energies, &tables.totals, choices),
+            3 => pick::<_, 3>(simd, estimates, energies, &tables.totals, choices),
+            _ => pick::<_, 4>(simd, estimates, energies, &tables.totals, choices),
         });
+        if !is_order {
+            tables.score(self.backend, modulation, estimates);
+            vectorized!(self.backend, simd => {
+                tables.total(simd, nt);
+                pick::<_, 0>(simd, estimates, energies, &tables.totals, choices);
+            });
+        }
+        vectorized!(self.backend, simd => spread(simd, bits, choices, decisions));
     }
 
     /// Fills `means` with the expected value of each tap in each slot, with the log-likelihoods scaled by `trust`.
@@ -175,71 +199,87 @@ fn lanes<S: Simd>(_: S) -> usize {
     S::f32s::LEN
 }
 
-/// Gives each slot the tap with the highest merit less half its energy, and that tap's nearest symbol. Says whether
-/// every block has all the taps.
+/// Gives each slot the tap with the highest merit, and says whether every block has all the taps. The merit is the best
+/// score of a PSK with `BITS` bits, less half the tap's energy. With `BITS` at 0 it is taken from `totals`.
 #[inline(always)]
-fn pick<S: Simd>(
+fn pick<S: Simd, const BITS: u32>(
     simd: S,
-    modulation: Modulation,
-    merits: &[[Plane; MAX_NT]; MAX_NT],
-    energies: &[f32; MAX_NT],
     estimates: &Batch,
-    decisions: &mut Batch,
+    energies: &[f32; MAX_NT],
+    totals: &[[Plane; MAX_NT]; MAX_NT],
+    choices: &mut Choices,
 ) -> bool {
-    let (nt, zero, none) = (modulation.nt(), Lanes::splat(simd, Complex32::ZERO), S::u32s::splat(simd, 0));
-    let mut taken = [none; MOST_GROUPS];
-    for (t, merits) in merits[..nt].iter().enumerate() {
-        // Each lane's tap is held as a set of one.
-        let (mut best, mut taps) =
-            ([S::f32s::splat(simd, f32::NEG_INFINITY); MOST_GROUPS], [none; MOST_GROUPS]);
-        for (j, (merits, energy)) in merits.iter().zip(energies).take(nt).enumerate() {
-            for ((best, tap), at) in best.iter_mut().zip(&mut taps).zip(groups(simd, PLANE)) {
-                let merit = load(simd, &merits.0, at) - energy / 2.0;
-                *tap = (merit.simd_gt(*best).to_vector().cast_unsigned() & (1 << j)).max(*tap);
-                *best = best.max(merit);
+    let (nt, none) = (estimates.nr(), S::u32s::splat(simd, 0));
+    let (halves, mut all) = (energies.map(|energy| energy / 2.0), !none);
+    for at in groups(simd, PLANE) {
+        let mut taken = none;
+        for (t, totals) in totals[..nt].iter().enumerate() {
+            let (mut best, mut tap) = (S::f32s::splat(simd, f32::NEG_INFINITY), none);
+            let (mut chosen, mut candidate) = (Lanes::splat(simd, Complex32::ZERO), none);
+            for ((estimate, total), half) in estimates.slot(t).iter().zip(totals).zip(halves) {
+                let estimate = Lanes::load(simd, estimate, at);
+                let merit =
+                    if BITS == 0 { load(simd, &total.0, at) } else { score::<S, BITS>(estimate) - half };
+                let is_better = merit.simd_gt(best);
+                (chosen, tap) =
+                    (Lanes::select(is_better, estimate, chosen), is_better.select(candidate, tap));
+                (best, candidate) = (best.max(merit), candidate + 1);
             }
+            chosen.store(&mut choices.estimates[t], at);
+            tap.store_slice(&mut choices.taps[t][at..at + S::f32s::LEN]);
+            taken |= S::u32s::splat(simd, 1) << tap;
         }
-        let mut chosen = [zero; MOST_GROUPS];
-        for (j, estimates) in estimates.slot(t).iter().enumerate() {
-            for ((chosen, tap), at) in chosen.iter_mut().zip(&taps).zip(groups(simd, PLANE)) {
-                *chosen = Lanes::select(tap.simd_eq(1 << j), Lanes::load(simd, estimates, at), *chosen);
-            }
-        }
-        for (((chosen, tap), taken), _) in
-            chosen.iter_mut().zip(taps).zip(&mut taken).zip(groups(simd, PLANE))
-        {
-            (*chosen, *taken) = (nearest(simd, modulation.psk_bits(), *chosen), *taken | tap);
-        }
-        for (j, decisions) in decisions.slot_mut(t).iter_mut().enumerate() {
-            for ((symbol, tap), at) in chosen.iter().zip(&taps).zip(groups(simd, PLANE)) {
-                Lanes::select(tap.simd_eq(1 << j), *symbol, zero).store(decisions, at);
-            }
-        }
-    }
-    let mut all = taken[0];
-    for (taken, _) in taken.into_iter().zip(groups(simd, PLANE)) {
         all &= taken;
     }
     all.simd_eq((1 << nt) - 1).all_true()
 }
 
-/// The PSK symbol that is nearest to `z`. It is found in the first octant, which `z` is folded into.
+/// Finds the symbols for the chosen taps, and fills `decisions` with them.
 #[inline(always)]
-fn nearest<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> Lanes<S> {
-    // The tangents of the boundaries in that octant, each with the sixteenth of a turn of the symbol beyond it.
-    let boundaries: &[(f32, usize)] = match bits {
-        4 => &[(0.198_912_37, 1), (0.668_178_6, 2)],
-        3 => &[(0.414_213_57, 2)],
-        _ => &[],
-    };
-    let (across, along) = (z.re.abs(), if bits == 1 { S::f32s::splat(simd, 0.0) } else { z.im.abs() });
-    let mut symbol = Lanes::splat(simd, Complex32::ONE);
-    for &(tangent, phase) in boundaries {
-        let is_beyond = across.min(along).simd_gt(across.max(along) * tangent);
-        symbol = Lanes::select(is_beyond, Lanes::splat(simd, Slot::new(0, phase).symbol()), symbol);
+fn spread<S: Simd>(simd: S, bits: u32, choices: &mut Choices, decisions: &mut Batch) {
+    let zero = Lanes::splat(simd, Complex32::ZERO);
+    for t in 0..decisions.nr() {
+        let decisions = decisions.slot_mut(t);
+        for at in groups(simd, PLANE) {
+            let (symbol, phase) = nearest(simd, bits, Lanes::load(simd, &choices.estimates[t], at));
+            symbol.store(&mut choices.symbols[t], at);
+            phase.store_slice(&mut choices.phases[t][at..at + S::f32s::LEN]);
+            let mut tap = S::u32s::from_slice(simd, &choices.taps[t][at..at + S::f32s::LEN]);
+            for decisions in &mut *decisions {
+                Lanes::select(tap.simd_eq(0), symbol, zero).store(decisions, at);
+                tap -= 1;
+            }
+        }
     }
-    let symbol = Lanes::select(along.simd_gt(across), Lanes { re: symbol.im, im: symbol.re }, symbol);
-    Lanes { re: symbol.re.copysign(z.re), im: symbol.im.copysign(z.im) }
+}
+
+/// The PSK symbol that is nearest to `z`, and its phase in sixteenths of a turn, from 0 to 16. It is found in the first
+/// octant, which `z` is folded into.
+#[inline(always)]
+fn nearest<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
+    let (zero, none) = (S::f32s::splat(simd, 0.0), S::u32s::splat(simd, 0));
+    let (across, along) = (z.re.abs(), if bits == 1 { zero } else { z.im.abs() });
+    let (mut symbol, mut phase) = (Lanes::splat(simd, Complex32::ONE), none);
+    // Each boundary in that octant, by its tangent, with the symbol beyond it.
+    macro_rules! boundary {
+        ($tangent:literal, $re:expr, $im:expr, $phase:literal) => {
+            let is_beyond = across.min(along).simd_gt(across.max(along) * $tangent);
+            symbol = Lanes::select(is_beyond, Lanes::splat(simd, Complex32::new($re, $im)), symbol);
+            phase = is_beyond.select(none + $phase, phase);
+        };
+    }
+    if bits == 3 {
+        boundary!(0.414_213_57, FRAC_1_SQRT_2, FRAC_1_SQRT_2, 2);
+    } else if bits == 4 {
+        boundary!(0.198_912_37, 0.923_879_5, 0.382_683_43, 1);
+        boundary!(0.668_178_6, FRAC_1_SQRT_2, FRAC_1_SQRT_2, 2);
+    }
+    let is_steep = along.simd_gt(across);
+    symbol = Lanes::select(is_steep, Lanes { re: symbol.im, im: symbol.re }, symbol);
+    phase = is_steep.select(none + 4 - phase, phase);
+    phase = z.re.is_sign_negative().select(none + 8 - phase, phase);
+    phase = z.im.is_sign_negative().select(none + 16 - phase, phase);
+    (Lanes { re: symbol.re.copysign(z.re), im: symbol.im.copysign(z.im) }, phase)
 }
 
 /// Raises the lanes of `plane` from `at` to `values`, where those are higher.
@@ -248,15 +288,13 @@ fn raise<S: Simd>(simd: S, plane: &mut Plane, at: usize, values: S::f32s) {
     load(simd, &plane.0, at).max(values).store_slice(&mut plane.0[at..at + S::f32s::LEN]);
 }
 
-/// `exp(x)` for `x` up to 0, as `(1 + x/256)^256`. It is 18% low at -10, and stops falling at -30 so that no
-/// product of two is subnormal, which would be slow.
+/// `exp(x)` for `x` up to 0, by writing `x·log2(e)` into a float's exponent field. It is up to 6% high, and stops
+/// falling at -30 so that no product of two is subnormal, which would be slow.
 #[inline(always)]
 fn exp<S: Simd>(x: S::f32s) -> S::f32s {
-    let mut power = x.max(-30.0).mul_add(1.0 / 256.0, 1.0);
-    for _ in 0..8 {
-        power *= power;
-    }
-    power
+    const OCTAVE: f32 = (1 << 23) as f32;
+    let bits: S::i32s = x.max(-30.0).mul_add(std::f32::consts::LOG2_E * OCTAVE, 127.0 * OCTAVE).to_int();
+    bits.bitcast()
 }
 
 #[cfg(test)]

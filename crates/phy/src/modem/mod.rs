@@ -20,7 +20,8 @@ mod separation;
 mod soft;
 
 pub use batch::{Batch, Blocks, Delayed};
-pub use coherent::Coherent;
+pub(crate) use codebook::Entry;
+pub use coherent::{Choices, Coherent};
 pub use detector::{BlockDetector, Detector, ReceivedBody};
 pub use encoder::{Encoder, Slot};
 pub use exhaustive::{check_exhaustive, exhaustive};

@@ -33,7 +33,7 @@ pub use finder::{Acquired, FrameFinder};
 pub use matched::MatchedFilter;
 pub use search::{Candidate, Preamble, Search};
 pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
-pub use wideband::{Equalised, Equaliser, Responses, WidebandAcquirer};
+pub use wideband::{Equalised, Equaliser, Responses, Symptoms, WidebandAcquirer};
 pub use window::{Starved, Window};
 
 /// A time in samples, kept in two parts so that it stays exact however long the stream runs.

@@ -1,28 +1,31 @@
 //! Acquisition of a wideband frame: from a candidate to its header and each tap's response.
 //!
-//! The carrier offset comes in three steps. The preamble's period gives it to a multiple of a sixteenth of the
-//! symbol rate. Only the right sixteenth gathers the training into short responses, though any whole quarter
-//! does as well, because each port sends in every fourth slot. The equalised preamble then tells the quarter.
+//! The CFO comes in three steps. The preamble's period gives it to a multiple of a sixteenth of the symbol rate. Only
+//! the right sixteenth gathers the training into short responses, though any whole quarter does as well, because each
+//! port sends in every fourth slot. The equalised preamble then tells the quarter.
 
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::estimator::{Estimator, Paths};
+use super::clock::ClockFit;
+use super::estimator::Estimator;
+use super::fft::{BINS, PLANES, Spectrum};
 use super::mmse::{Mmse, diagonal};
-use super::responses::{EARLY, LATE, LENGTH, Responses};
-use super::spectra::{ANCHOR, BINS, PLANES, Spectra, Tuning};
-use super::tracking::{ClockFit, TimingError};
+use super::paths::Paths;
+use super::responses::Responses;
+use super::spectra::{ANCHOR, Spectra, Tuning};
+use super::streams::Streams;
 use crate::frame::wideband::{
     EXTENSION, HEADER, PORT_SPACING, PREAMBLE_PERIOD, PREAMBLE_SLOTS, SPAN, Training, body_start, preamble,
 };
 use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi};
 use crate::modem::MAX_NT;
-use crate::simd::{Backend, PLANE, Plane};
+use crate::simd::{Backend, PLANE, Plane, vectorized};
 use crate::sync::search::Candidate;
-use crate::sync::{Combining, Lock, Starved, Window};
+use crate::sync::{Combining, Instant, Lock, Starved, Window};
 use crate::waveform::Waveform;
-use padsm_common::math::{phasor, ramp, wrap};
+use padsm_common::math::{phasor, ramp, sum_of, wrap};
 
 /// The slots at the start of a preamble that are left out of its fit, because its echoes have yet to arrive, and its
 /// start is not known well enough to keep a stronger frame before it out.
@@ -39,11 +42,25 @@ const SURE_SHARE: f32 = 0.85;
 const ALIAS: f64 = 0.7;
 /// The usual error of the carrier offset from a preamble, in cycles per slot. Within it, the latest frame's is better.
 const PREAMBLE_ERROR: f64 = 3e-4;
-/// The error of the carrier offset that needs no correcting: it smears a response by -52 dB.
-const SETTLED: f64 = 5e-6;
-/// The step to which the latest frame's offset is kept, in cycles per slot. It is coarse enough for two receivers
-/// that began at different frames to agree soon.
-const LATEST_STEP: f64 = SETTLED / 4.0;
+/// The error in the responses for which the training is not correlated again: against the signal, and against the noise.
+const HARMLESS: [f32; 2] = [1e-4, 0.02];
+/// The step to which the latest frame's CFO is kept, in cycles per slot. Half a step smears a response by -48 dB.
+const LATEST_STEP: f64 = 1.0 / 65_536.0;
+/// The lags, in slots, at which the header's phase noise is measured. The variance of a random walk grows in proportion
+/// to the lag. That of white distortion grows more slowly, and that of a smooth turn faster.
+const PHASE_LAGS: [usize; 2] = [4, 2 * PREAMBLE_PERIOD];
+/// The lag, in slots, at which the squares of the header's symbols give a coarse CFO.
+const COARSE_LAG: usize = 64;
+/// The highest SNR that the header's equaliser is designed for. A sharper one rings for so long between two equal
+/// paths that the cut at the preamble's start would reach the header.
+const HEADER_SNR: f32 = 10.0;
+/// The error in the header's delay that no SNR removes, in slots. The switch clips the training's pulses, and not the header's.
+const LEAST_DELAY_ERROR: f64 = 0.004;
+/// The training is corrected for phase noise if this share of its noise has the signal's spectrum, and if that part
+/// is this strong against the signal.
+const DISTORTED: [f32; 2] = [0.3, 4e-4];
+/// The weight of each slot in the running mean of the training's phase.
+const PHASE_AVERAGING: f32 = 0.15;
 /// The further slots that are waited for when a training lies later than expected, or a second one follows.
 const RETRY_SLOTS: usize = 16;
 
@@ -51,10 +68,15 @@ const RETRY_SLOTS: usize = 16;
 #[derive(Clone)]
 pub struct Trained {
     pub tuning: Tuning,
+    /// The CFO that `tuning` leaves, in cycles per slot.
+    pub residual_cfo: f64,
     pub clock: ClockFit,
-    /// The slots from the first path to the last.
-    pub span: usize,
+    pub paths: Paths,
     pub responses: Responses,
+    /// The share of the training's noise that has the signal's spectrum, and so is no thermal noise.
+    pub distortion: f32,
+    /// The variance of the carrier phase's step from slot to slot in the preamble and the header.
+    pub phase_noise: f32,
 }
 
 pub struct WidebandAcquirer {
@@ -69,6 +91,9 @@ pub struct WidebandAcquirer {
     waiting: Option<(i64, Tuning, usize)>,
     /// The carrier offset of the latest frame, which is tried first.
     pub latest: f64,
+    /// A segment after the equaliser, or as it was sent, and the spectrum of the latter.
+    streams: Streams,
+    sent: Box<[Spectrum; 1]>,
     pub(super) trained: Trained,
 }
 
@@ -76,6 +101,7 @@ impl WidebandAcquirer {
     pub fn new(backend: Backend, waveform: Waveform, nr: usize) -> Self {
         let spectra = Spectra::new(backend, waveform, nr);
         let responses = Responses::new(nr, spectra.aliases);
+        let (tuning, residual_cfo, clock, paths, distortion, phase_noise) = Default::default();
         Self {
             backend,
             estimator: Estimator::new(backend, &spectra),
@@ -85,18 +111,15 @@ impl WidebandAcquirer {
             known: KnownParts::default(),
             waiting: None,
             latest: 0.0,
-            trained: Trained { tuning: Tuning::default(), clock: ClockFit::default(), span: 0, responses },
+            streams: Streams::default(),
+            sent: Box::default(),
+            trained: Trained { tuning, residual_cfo, clock, paths, responses, distortion, phase_noise },
         }
     }
 
     /// More than the slots from a candidate's start that are read for it.
     pub fn reach() -> usize {
         body_start(MAX_NT) + 3 * PORT_SPACING
-    }
-
-    /// Forgets any candidate that waits, and takes over the latest offset of `model`.
-    pub fn imitate(&mut self, model: &Self) {
-        (self.waiting, self.latest) = (None, model.latest);
     }
 
     /// Reads the header after a candidate, if there is one, and measures the responses.
@@ -126,13 +149,14 @@ impl WidebandAcquirer {
         /// The bins after which the spectrum of a signal repeats, for lags that are whole quarters of the period.
         const FOLD: usize = 4 * BINS / PREAMBLE_PERIOD;
         let frequency = candidate.frequency + candidate.shift;
-        let mut tuning = Tuning { start: candidate.start, frequency, ..Tuning::default() };
+        let start = Instant { offset: candidate.start.offset.round(), ..candidate.start };
+        let mut tuning = Tuning { start, frequency, ..Tuning::default() };
         self.spectra.level(window, &mut tuning, UNSETTLED..PREAMBLE_SLOTS)?;
         self.spectra.load(window, &tuning, 0, UNSETTLED as i64..PREAMBLE_SLOTS as i64)?;
         let (mut powers, mut turns) = ([0.0; FOLD], [Complex32::ZERO; FOLD]);
         let mut folded = [Plane::default(); PLANES];
-        for row in self.spectra.bins.chunks_exact(self.spectra.aliases * PLANES) {
-            for half in [&row[..PLANES], &row[row.len() - PLANES..]] {
+        for aliases in self.spectra.bins.chunks_exact(self.spectra.aliases) {
+            for half in [&aliases[0], &aliases[aliases.len() - 1]] {
                 for (sums, [re, im]) in folded.iter_mut().zip(half) {
                     (0..PLANE).for_each(|lane| sums.0[lane] += re.0[lane].powi(2) + im.0[lane].powi(2));
                 }
@@ -178,9 +202,9 @@ impl WidebandAcquirer {
             return Ok(Err(Rejection::Damaged));
         }
         let (rough, spectrum) = (tuning.frequency, tuning.frequency + self.estimator.centroid());
-        self.estimator.extract(None, paths.shift, &mut self.trained.responses);
+        self.estimator.extract(None, &paths, &mut self.trained.responses);
         tuning.start = tuning.start.plus(paths.shift as f64 * sps);
-        self.trained.span = paths.span;
+        self.trained.paths = paths.clone();
         let header = match self.read_header(window, &mut tuning, ANCHOR - paths.shift as f64)? {
             Ok(header) => header,
             Err(rejection) => return Ok(Err(rejection)),
@@ -190,17 +214,23 @@ impl WidebandAcquirer {
             tuning.frequency += (spectrum - tuning.frequency).round();
         }
         let (frequency, nt) = (tuning.frequency, header.modulation.nt());
-        let is_cyclic =
-            paths.shift.unsigned_abs() as usize + paths.span.div_ceil(2) + (LENGTH - SPAN) / 2 <= EXTENSION;
-        let shift = if (frequency - rough).abs() < SETTLED && is_cyclic && Training::all(nt).len() == 1 {
+        let smear = ((TAU * (frequency - rough) * BINS as f64).powi(2) / 12.0) as f32;
+        let noise = self.trained.responses.mean_noise() / self.trained.responses.signal();
+        if smear + paths.misalignment < HARMLESS[0].max(HARMLESS[1] * noise) && Training::all(nt).len() == 1 {
             tuning.frequency = rough;
-            self.estimator.remove_dc(&mut self.spectra, &mut tuning, paths.shift);
-            paths.shift
+            self.estimator.remove_dc(&mut self.spectra, &mut tuning, &paths);
         } else {
             self.correlate_again(window, &mut tuning, nt)?;
-            0
-        };
-        self.estimator.extract(Some(nt), shift, &mut self.trained.responses);
+        }
+        self.extract(nt);
+        self.trained.residual_cfo = frequency - tuning.frequency;
+        let Trained { distortion, ref responses, .. } = self.trained;
+        if distortion > DISTORTED[0]
+            && distortion * responses.mean_noise() > DISTORTED[1] * responses.signal()
+            && Training::all(nt).len() == 1
+        {
+            self.remove_phase_noise(window, &mut tuning, nt)?;
+        }
         let responses = &self.trained.responses;
         let (signal, noise) = (responses.signal(), responses.mean_noise());
         if !(signal > 0.0 && (signal + noise).is_finite() && tuning.frequency.is_finite()) {
@@ -208,7 +238,7 @@ impl WidebandAcquirer {
         }
         (self.latest, self.trained.tuning) = ((frequency / LATEST_STEP).round() * LATEST_STEP, tuning);
         // The first sample of a slot lies half a sample into it.
-        let first_path = responses.peaks[0] - EARLY as f64 - 0.5 + 0.5 / sps;
+        let first_path = responses.peaks[0] - responses.early() as f64 - 0.5 + 0.5 / sps;
         let Tuning { scale, dc, .. } = tuning;
         let start = tuning.time(self.spectra.sps, first_path, 0.0);
         Ok(Ok(Lock {
@@ -221,6 +251,44 @@ impl WidebandAcquirer {
             signal,
             noise,
         }))
+    }
+
+    fn extract(&mut self, nt: usize) {
+        let Trained { paths, responses, distortion, .. } = &mut self.trained;
+        self.estimator.extract(Some(nt), paths, responses);
+        *distortion = self.estimator.noise_smoothness(paths) / responses.smoothness();
+    }
+
+    /// Equalises the training, follows the phase of its known symbols, and correlates it again without that phase.
+    /// The responses then hold the phase at the training's end, which is near the body.
+    fn remove_phase_noise(&mut self, window: &Window, tuning: &mut Tuning, nt: usize) -> Result<(), Starved> {
+        let first = Training::FIRST.start as i64;
+        self.spectra.load(window, tuning, first, first..first + BINS as i64)?;
+        self.mmse.set_channel(&self.trained.responses);
+        self.mmse.design(&diagonal(nt as f32), false);
+        self.streams.reshape(nt, BINS);
+        self.mmse.apply(&mut self.spectra, &[], 0..BINS, self.streams.starting_at(0));
+        // Each symbol counts at the slot in which its tap's strongest path arrives.
+        let (responses, mut phasors) = (&self.trained.responses, [Complex32::ZERO; BINS]);
+        for (k, slot) in Training::FIRST.slots(nt).skip(EXTENSION).take(BINS).enumerate() {
+            let arrival = k + BINS + responses.peaks[slot.member()] as usize - responses.early();
+            phasors[arrival % BINS] += self.streams.slot(k)[slot.member()] * slot.symbol().re;
+        }
+        let (mut smoothed, [mut forward, mut backward]) = ([Complex32::ZERO; BINS], [Complex32::ZERO; 2]);
+        for (k, mirrored) in (0..BINS).zip((0..BINS).rev()) {
+            forward = forward * (1.0 - PHASE_AVERAGING) + phasors[k];
+            backward *= 1.0 - PHASE_AVERAGING;
+            (smoothed[k], smoothed[mirrored]) = (smoothed[k] + forward, smoothed[mirrored] + backward);
+            backward += phasors[mirrored];
+        }
+        let unit = |value: Complex32| value / value.norm_sqr().sqrt().max(f32::MIN_POSITIVE);
+        self.spectra.correction = Some(smoothed.map(|value| unit(value).conj() * unit(smoothed[BINS - 1])));
+        self.estimator.correlate(window, &mut self.spectra, tuning, 0)?;
+        self.trained.paths = self.estimator.locate(nt);
+        tuning.start = tuning.start.plus((self.trained.paths.shift * self.spectra.sps as i64) as f64);
+        self.trained.residual_cfo = 0.0;
+        self.extract(nt);
+        Ok(())
     }
 
     /// Tunes to the sixteenth that gathers the first training best, and leaves that correlated.
@@ -255,16 +323,22 @@ impl WidebandAcquirer {
         measured: f64,
     ) -> Result<Result<Header, Rejection>, Starved> {
         // The first slots are left out, since the frame before may be far stronger.
-        let (edge, end) = (self.trained.span / 2 + 2, HEADER.end + LATE);
-        self.spectra.load(window, tuning, 0, edge as i64..end as i64)?;
-        self.mmse.set_channel(&self.trained.responses);
+        let paths = &self.trained.paths;
+        let edge = (paths.strong.end.max(-paths.strong.start) + 1).min(SPAN as i64 / 2 + 4) as usize;
+        self.spectra.load(window, tuning, 0, edge as i64..HEADER.end as i64 + paths.tail())?;
+        let responses = &self.trained.responses;
+        self.mmse.set_channel(responses);
+        self.mmse.set_noise(responses, (responses.signal() / (HEADER_SNR * responses.mean_noise())).max(1.0));
         self.mmse.design(&diagonal(1.0), false);
-        let covariance = self.mmse.covariance[0][0].re;
-        let outputs = self.mmse.apply(&self.spectra.bins, &[], true);
-        let [estimates, slopes] = [0, 1].map(|output| &outputs[output][..HEADER.end]);
+        self.mmse.set_noise(responses, 1.0);
+        let (covariance, kept) = (self.mmse.covariance[0][0].re, 0..HEADER.end.next_multiple_of(2));
+        self.streams.reshape(1, BINS);
+        self.mmse.apply(&mut self.spectra, &[], kept, self.streams.starting_at(0));
+        let quads = &self.streams.starting_at(0)[..HEADER.end];
+        let mut estimates: [_; HEADER.end] = std::array::from_fn(|k| quads[k][0] * covariance);
 
         // The slot whose symbol arrived at the moment that the response holds.
-        let still = measured - (self.trained.responses.peaks[0] - EARLY as f64);
+        let still = measured - (self.trained.responses.peaks[0] - self.trained.responses.early() as f64);
         let (first, mut known) = (2 * edge + 2, [0.0; HEADER.end]);
         known[..PREAMBLE_SLOTS].iter_mut().enumerate().for_each(|(k, symbol)| *symbol = preamble(k));
         let quarter_turn = |quarters: usize, k: usize| {
@@ -277,53 +351,78 @@ impl WidebandAcquirer {
         let sums = (0..4).map(|quarters| (quarters, sum(quarters)));
         let (quarters, sum) =
             sums.max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr())).unwrap_or_default();
-        let offset = f64::from(sum.arg()) / TAU / ((first + PREAMBLE_SLOTS) as f64 / 2.0 - still);
+        // The preamble's phase gives the CFO to a whole turn over this distance. The symbols' squares tell that turn.
+        let distance = still - (first + PREAMBLE_SLOTS) as f64 / 2.0;
+        let (earlier, later) = (&estimates[first..HEADER.end - COARSE_LAG], &estimates[first + COARSE_LAG..]);
+        let squares =
+            vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (a.conj() * b) * (a.conj() * b)));
+        let (turns, coarse) =
+            (-f64::from(sum.arg()) / TAU, f64::from(squares.arg()) / (2.0 * TAU * COARSE_LAG as f64));
+        let offset = (turns + (coarse * distance - turns).round()) / distance;
         let mut rotations = [Complex32::ZERO; HEADER.end];
         ramp(-offset, &mut rotations);
         let at_start = phasor(offset * still);
-        rotations
-            .iter_mut()
-            .enumerate()
-            .for_each(|(k, rotation)| *rotation *= at_start * quarter_turn(quarters, k));
+        let turns = [0, 1, 2, 3].map(|k| at_start * quarter_turn(quarters, k));
+        for k in 0..HEADER.end {
+            rotations[k] *= turns[k % 4];
+            estimates[k] *= rotations[k];
+        }
 
-        let soft: [f32; HEADER_SLOTS] =
-            std::array::from_fn(|k| (estimates[HEADER.start + k] * rotations[HEADER.start + k]).re);
+        let soft: [f32; HEADER_SLOTS] = std::array::from_fn(|k| estimates[HEADER.start + k].re);
         let header =
             match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Wideband, &self.known) {
                 Ok(header) => header,
                 Err(rejection) => return Ok(Err(rejection)),
             };
         known[HEADER].copy_from_slice(&header.symbols());
-        let (mut sum, mut timing) = (Complex32::ZERO, TimingError::default());
+        let (mut sum, sent) = (Complex32::ZERO, &mut self.streams.starting_at(0)[..HEADER.end]);
         for k in first..HEADER.end {
-            let estimate = estimates[k] * rotations[k] * covariance;
-            sum += estimate * known[k];
-            timing.product += ((slopes[k] * rotations[k]).conj() * (estimate - known[k])).re;
-            timing.slope += slopes[k].norm_sqr();
-            timing.noise += (estimate - known[k]).norm_sqr() / (HEADER.end - first) as f32;
+            sent[k][0] = rotations[k].conj() * known[k];
+            estimates[k] *= known[k];
+            sum += estimates[k];
         }
+        self.streams.transform(self.backend, &mut self.spectra.fft, 0, first..HEADER.end, &mut *self.sent);
+        self.mmse.subtract(&*self.sent, &mut self.spectra.bins);
+        let (delay, variance) = self.mmse.delay(&*self.sent, &self.spectra.bins);
+        // Noise changes a slot's magnitude as much as its phase, and phase noise changes only the phase.
+        let [short, long] = PHASE_LAGS.map(|lag| {
+            let (earlier, later) = (&estimates[first..HEADER.end - lag], &estimates[first + lag..]);
+            let squares = vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a)));
+            let power =
+                vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a).conj()).re);
+            // Chance leaves up to a quarter of the power on one axis.
+            let tangential = -(squares * sum.conj().powu(2)).re / sum.norm_sqr();
+            (tangential - power / 4.0) / (0.75 * (later.len() * lag) as f32)
+        });
+        self.trained.phase_noise = short.min(long);
         let middle = (first + HEADER.end) as f64 / 2.0;
         tuning.frequency += quarters as f64 / 4.0 + offset + f64::from(sum.arg()) / TAU / (middle - still);
         self.trained.clock = ClockFit::default();
-        self.trained.clock.add(middle + ANCHOR - still, 0.0, timing);
+        // The response's own timing comes from fewer symbols than this measurement.
+        self.trained.clock.add(middle + ANCHOR - still, delay, 4.0 * variance + LEAST_DELAY_ERROR.powi(2));
         tuning.drift = self.trained.clock.drift();
         Ok(Ok(header))
     }
 
-    /// Correlates every training, now that the carrier offset and the middle of the delays are known.
+    /// Correlates every training, now that the CFO and the origin of the lags are known. A wrong CFO has put ghosts
+    /// beside the paths, so those are found anew.
     fn correlate_again(&mut self, window: &Window, tuning: &mut Tuning, nt: usize) -> Result<(), Starved> {
-        let (spectra, estimator, has_second) =
-            (&mut self.spectra, &mut self.estimator, Training::all(nt).len() > 1);
-        if has_second {
-            (0..2).try_for_each(|index| estimator.correlate(window, spectra, tuning, index))?;
-            let Paths { shift, span, .. } = estimator.locate(nt);
-            (tuning.start, self.trained.span) =
-                (tuning.start.plus((shift * spectra.sps as i64) as f64), span);
+        let (spectra, estimator, trainings) =
+            (&mut self.spectra, &mut self.estimator, Training::all(nt).len());
+        for is_last in [false, true] {
+            (0..trainings).try_for_each(|index| estimator.correlate(window, spectra, tuning, index))?;
+            let paths = estimator.locate(nt);
+            tuning.start = tuning.start.plus((paths.shift * spectra.sps as i64) as f64);
+            self.trained.paths = paths;
+            if is_last || self.trained.paths.misalignment < HARMLESS[0] {
+                break;
+            }
         }
-        estimator.correlate(window, spectra, tuning, 0)?;
-        estimator.remove_dc(spectra, tuning, 0);
-        if has_second {
-            estimator.correlate(window, spectra, tuning, 1)?;
+        let paths = &self.trained.paths;
+        estimator.remove_dc(spectra, tuning, paths);
+        if trainings > 1 {
+            let start = tuning.start.plus((-paths.shift * spectra.sps as i64) as f64);
+            estimator.correlate(window, spectra, &Tuning { start, ..*tuning }, 1)?;
         }
         Ok(())
     }

@@ -1,156 +1,230 @@
-//! Decision feedback for a body that failed its CRC: its soft decisions become the next pass's prior, by
-//! expectation propagation.
+//! Decisions as streams again: hard ones for the channel tracker and the sequence detector, and soft ones as the
+//! next pass's prior, by expectation propagation.
 
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
 use num_complex::Complex32;
-use rustfft::FftDirection;
 
+use super::decider::{Decider, Rotations};
+use super::fft::{BINS, Fft, Spectrum};
 use super::mmse::{Matrix, diagonal, inverse};
-use super::spectra::{BINS, PLANES};
-use super::transform::{Transform, to_planes};
+use super::streams::{Columns, Streams, new_columns, padded};
 use crate::frame::wideband::Training;
-use crate::modem::{Batch, Coherent, MAX_NT, Modulation};
-use crate::simd::{Backend, PLANE, Plane, vectorized};
-use padsm_common::math::sum_of;
+use crate::modem::{Batch, MAX_NT, Modulation};
+use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, vectorized};
 
-/// The slots before a body for which there is a prior: the most that a segment reaches back.
-pub const LEAD: usize = 64;
+/// The slots of training that precede the body in [`Feedback::means`]: the most that a segment reaches back.
+pub const LEAD: usize = 96;
 /// The least variance of a stream's prior. Some decisions are wrong, however sure they seem.
 const LEAST_VARIANCE: f32 = 1e-3;
-/// The factor on the log-likelihoods of the first pass, and its growth with each. Neighbouring slots go wrong
-/// together, and at their face value they would confirm each other.
-const FIRST_TRUST: f32 = 0.1;
-const TRUST_GROWTH: f32 = 1.3;
-/// The factor that makes hard decisions of them.
-const HARD_TRUST: f32 = 1e3;
-
-/// A batch of blocks as they were decided.
-pub struct Decided {
-    /// The equaliser's outputs, without each tap's rotation.
-    pub estimates: Batch,
-    pub rotations: [Complex32; MAX_NT],
-    /// The noise in them, over what the equaliser expects.
-    pub noise: f32,
-}
-
-impl Decided {
-    pub fn new(nt: usize) -> Self {
-        Self { estimates: Batch::new(nt, nt), rotations: Default::default(), noise: 0.0 }
-    }
-}
 
 pub struct Feedback {
     backend: Backend,
-    nt: usize,
-    forward: Transform,
-    /// The mean of each stream, from [`LEAD`] slots before the body, and their covariance about it.
-    means: [Vec<Complex32>; MAX_NT],
-    covariance: Matrix,
+    modulation: Modulation,
+    blocks: usize,
+    /// The mean of each stream as the equaliser sees it, with its tap's rotation, from [`LEAD`] slots before the body.
+    pub means: Streams,
+    /// The soft decisions of every batch, laid out as in [`Columns`].
+    soft: Vec<[Plane; 2]>,
     batch: Batch,
+    columns: Box<Columns>,
     /// The means' spectra in one segment.
-    spectra: Vec<[Plane; 2]>,
+    spectra: Box<[Spectrum; MAX_NT]>,
 }
 
 impl Feedback {
     pub fn new(backend: Backend) -> Self {
         Self {
             backend,
-            nt: 0,
-            forward: Transform::new(BINS, FftDirection::Forward),
-            means: Default::default(),
-            covariance: Default::default(),
+            modulation: Modulation::default(),
+            blocks: 0,
+            means: Streams::default(),
+            soft: Vec::new(),
             batch: Batch::new(MAX_NT, MAX_NT),
-            spectra: Vec::new(),
+            columns: new_columns(),
+            spectra: Box::default(),
         }
     }
 
-    /// Takes the soft decisions of a pass, counted from 0, on a body of so many `slots`. Without one they are hard.
-    pub fn weigh(
-        &mut self,
-        coherent: &mut Coherent,
-        modulation: Modulation,
-        batches: &[Decided],
-        slots: usize,
-        pass: Option<usize>,
-    ) {
-        let nt = modulation.nt();
-        (self.nt, self.covariance) = (nt, Default::default());
+    /// Gets ready for a body of so many blocks, whose first batch has been decided from `outputs`.
+    pub fn start(&mut self, modulation: Modulation, blocks: usize, decider: &mut Decider, outputs: &Streams) {
+        let (nt, end) = (modulation.nt(), LEAD + blocks * modulation.nt());
+        (self.modulation, self.blocks) = (modulation, blocks);
         self.batch.reshape(nt, nt);
-        for means in &mut self.means[..nt] {
-            means.clear();
-            means.resize(LEAD + slots + BINS, Complex32::ZERO);
-        }
-        let training = Training::all(nt).iter().flat_map(|training| training.slots(nt));
+        self.means.reshape(nt, end + BINS);
+        self.means.clear(0..LEAD);
+        self.means.clear(end..end + BINS);
+        decider.read(outputs, 0, self.count(0));
+        // Either training is longer than the lead.
+        let training = Training::all(nt).last().into_iter().flat_map(|training| training.slots(nt));
         for (k, slot) in (0..LEAD).rev().zip(training.rev()) {
-            self.means[slot.member()][k] = slot.symbol();
-        }
-        let noise = batches.iter().map(|batch| batch.noise).sum::<f32>() / batches.len() as f32;
-        let trust =
-            pass.map_or(HARD_TRUST, |pass| FIRST_TRUST * TRUST_GROWTH.powi(pass as i32) / noise.max(1.0));
-        for (first, batch) in (0..slots / nt).step_by(PLANE).zip(batches) {
-            let count = PLANE.min(slots / nt - first);
-            let powers = coherent.expect(modulation, &batch.estimates, trust, count, &mut self.batch);
-            for (j, power) in powers.into_iter().enumerate().take(nt) {
-                self.covariance[j][j] += power;
-                let means = self.means[j][LEAD + first * nt..][..count * nt].chunks_exact_mut(nt);
-                for (block, means) in means.enumerate() {
-                    for (t, mean) in means.iter_mut().enumerate() {
-                        *mean = self.batch.get(block, t, j) * batch.rotations[j];
-                    }
-                }
-            }
-        }
-        for i in 0..nt {
-            for j in 0..nt {
-                let [a, b] = [i, j].map(|stream| &self.means[stream][LEAD..][..slots]);
-                let known = vectorized!(self.backend, _ => sum_of(a, b, |a, b| a * b.conj()));
-                self.covariance[i][j] = (self.covariance[i][j] - known) / slots as f32;
-            }
+            let [re, im] = &decider.rotations()[slot.member()];
+            self.means.slot_mut(k)[slot.member()] = slot.symbol() * Complex32::new(re.0[0], im.0[0]);
         }
     }
 
-    /// Turns the means into those of the next prior, and gives its precision. The equaliser's own `outputs`, of
-    /// this `precision`, are divided out of the soft decisions, so that it is told only what it does not know.
-    pub fn make_prior(&mut self, precision: &Matrix, outputs: &[Vec<Complex32>], slots: usize) -> Matrix {
-        let (nt, mut covariance) = (self.nt, self.covariance);
+    /// The blocks in the batch with this index.
+    fn count(&self, index: usize) -> usize {
+        PLANE.min(self.blocks - index * PLANE)
+    }
+
+    /// Makes the hard decisions for these batches of `outputs` the means.
+    pub fn take_hard(
+        &mut self,
+        decider: &mut Decider,
+        outputs: &Streams,
+        batches: Range<usize>,
+        snrs: &[f32; MAX_NT],
+    ) {
+        for index in batches {
+            decider.read(outputs, index, self.count(index));
+            decider.derotate();
+            decider.decide(snrs);
+            rotate(self.backend, &decider.decisions, decider.rotations(), &mut self.columns[..]);
+            self.write(index);
+        }
+    }
+
+    /// Sets the means from the soft decisions on all of `outputs`, whose log-likelihoods are scaled by `trust`. Gives
+    /// the precision of that prior.
+    ///
+    /// The outputs themselves, if their `precision` is given, are divided out of the soft decisions. The equaliser is
+    /// then told only what it does not know. The outputs have `excess` times the noise that their precision stands for.
+    pub fn take_soft(
+        &mut self,
+        decider: &mut Decider,
+        outputs: &Streams,
+        trust: f32,
+        precision: Option<&Matrix>,
+        excess: f32,
+    ) -> Matrix {
+        let nt = self.modulation.nt();
+        let mut covariance = self.decide_softly(decider, outputs, trust / excess);
         (0..nt).for_each(|j| covariance[j][j] += LEAST_VARIANCE);
-        let Some(posterior) = inverse(&covariance, nt) else { return diagonal(nt as f32) };
+        let posterior = inverse(&covariance, nt).unwrap_or(diagonal(nt as f32));
         // The share of the equaliser's information that is divided out is as large as leaves a proper prior.
-        for share in [1.0, 0.5, 0.25] {
+        let divided = [1.0, 0.5, 0.25].into_iter().find_map(|share| {
+            let (precision, share) = (precision?, share / excess);
             let prior: Matrix =
                 std::array::from_fn(|i| std::array::from_fn(|j| posterior[i][j] - share * precision[i][j]));
             let mut margin = prior;
             (0..nt).for_each(|j| margin[j][j] -= nt as f32);
-            let (Some(variance), Some(_)) = (inverse(&prior, nt), inverse(&margin, nt)) else { continue };
-            let on_mean: Matrix = std::array::from_fn(|i| {
+            let variance = inverse(&margin, nt).and(inverse(&prior, nt))?;
+            let on_mean = std::array::from_fn(|i| {
                 std::array::from_fn(|j| (0..nt).map(|k| variance[i][k] * posterior[k][j]).sum())
             });
-            for k in 0..slots {
-                let mut new = [Complex32::ZERO; MAX_NT];
-                for (j, outputs) in outputs[..nt].iter().enumerate() {
-                    let (mean, output) = (self.means[j][LEAD + k], share * outputs[k]);
-                    (0..nt).for_each(|i| new[i] += on_mean[i][j] * mean - variance[i][j] * output);
-                }
-                (0..nt).for_each(|i| self.means[i][LEAD + k] = new[i]);
+            Some((prior, [on_mean, variance.map(|row| row.map(|value| -share * value))]))
+        });
+        let (prior, factors) = divided.unwrap_or((posterior, [diagonal(1.0), diagonal(0.0)]));
+        for index in 0..self.blocks.div_ceil(PLANE) {
+            decider.read(outputs, index, self.count(index));
+            let inputs = [&self.soft[index * nt * padded(nt)..], &decider.outputs[..]];
+            vectorized!(self.backend, simd => combine(simd, nt, &factors, inputs, &mut self.columns));
+            self.write(index);
+        }
+        prior
+    }
+
+    /// Fills in `soft`, and gives the streams' covariance about it.
+    fn decide_softly(&mut self, decider: &mut Decider, outputs: &Streams, trust: f32) -> Matrix {
+        let (nt, batches, mut covariance) =
+            (self.modulation.nt(), self.blocks.div_ceil(PLANE), Matrix::default());
+        let size = nt * padded(nt);
+        self.soft.resize(self.soft.len().max(batches * size), Default::default());
+        for index in 0..batches {
+            let count = self.count(index);
+            decider.read(outputs, index, count);
+            decider.derotate();
+            let powers =
+                decider.coherent.expect(self.modulation, &decider.estimates, trust, count, &mut self.batch);
+            (0..nt).for_each(|j| covariance[j][j] += powers[j]);
+            let soft = &mut self.soft[index * size..][..size];
+            rotate(self.backend, &self.batch, decider.rotations(), soft);
+            if count < PLANE {
+                soft.as_flattened_mut().iter_mut().for_each(|plane| plane.0[count..].fill(0.0));
             }
-            return prior;
         }
-        posterior
+        for i in 0..nt {
+            for j in 0..=i {
+                let slots = self.soft[..batches * size].chunks_exact(padded(nt));
+                let known = vectorized!(self.backend, simd => {
+                    let mut sums = [Lanes::splat(simd, Complex32::ZERO); MOST_GROUPS];
+                    for slot in slots {
+                        for (sum, at) in sums.iter_mut().zip(groups(simd, PLANE)) {
+                            *sum = sum.add_inner(Lanes::load(simd, &slot[j], at), Lanes::load(simd, &slot[i], at));
+                        }
+                    }
+                    let mut total = Complex32::ZERO;
+                    for sum in sums {
+                        total += sum.total();
+                    }
+                    total
+                });
+                covariance[i][j] = (covariance[i][j] - known) / (self.blocks * nt) as f32;
+                covariance[j][i] = covariance[i][j].conj();
+            }
+        }
+        covariance
     }
 
-    /// The means of each stream in a body of so many `slots`.
-    pub fn body_means(&mut self, slots: usize) -> [&mut [Complex32]; MAX_NT] {
-        self.means.each_mut().map(|means| means.get_mut(LEAD..LEAD + slots).unwrap_or_default())
+    /// Stores `columns` as the means of the batch with this index.
+    fn write(&mut self, index: usize) {
+        let (first, count) = (LEAD + index * PLANE * self.modulation.nt(), self.count(index));
+        vectorized!(self.backend, simd => self.means.write(simd, first, count, &self.columns[..]));
     }
 
-    /// The spectra of the means in the segment that starts `early` slots before the body's slot `first`.
-    pub fn spectra(&mut self, first: usize, early: usize) -> &[[Plane; 2]] {
-        let [mut row, mut spectrum] = [[Complex32::ZERO; BINS]; 2];
-        self.spectra.resize(self.nt * PLANES, Default::default());
-        for (means, planes) in self.means.iter().zip(self.spectra.chunks_exact_mut(PLANES)) {
-            row.copy_from_slice(&means[LEAD + first - early..][..BINS]);
-            self.forward.run(&mut row, &mut spectrum);
-            vectorized!(self.backend, simd => to_planes(simd, &spectrum, planes));
+    /// The spectra of the means in the segment that starts at the body's slot `first`, without `guard` slots at each end.
+    pub fn spectra(&mut self, fft: &mut Fft, first: i64, guard: usize) -> &[Spectrum] {
+        self.means.transform(
+            self.backend,
+            fft,
+            (LEAD as i64 + first) as usize,
+            guard..BINS - guard,
+            &mut self.spectra[..],
+        );
+        &self.spectra[..self.modulation.nt()]
+    }
+}
+
+/// Gives each tap's values in `batch` that tap's rotation, and lays them out as in [`Columns`].
+fn rotate(backend: Backend, batch: &Batch, rotations: &Rotations, columns: &mut [[Plane; 2]]) {
+    let nt = batch.nr();
+    vectorized!(backend, simd => for (values, columns) in batch.slots(nt).chunks_exact(nt).zip(columns.chunks_exact_mut(padded(nt))) {
+        for ((values, column), rotation) in values.iter().zip(columns).zip(rotations) {
+            for at in groups(simd, PLANE) {
+                Lanes::load(simd, values, at).times(Lanes::load(simd, rotation, at)).store(column, at);
+            }
         }
-        &self.spectra
+    });
+}
+
+/// In each slot of a batch, sums the products of two matrices with two vectors over the streams.
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "the index also gives the lanes")]
+fn combine<S: Simd>(
+    simd: S,
+    nt: usize,
+    matrices: &[Matrix; 2],
+    inputs: [&[[Plane; 2]]; 2],
+    output: &mut Columns,
+) {
+    for first in (0..nt).map(|t| t * padded(nt)) {
+        for i in 0..nt {
+            let mut sums = [Lanes::splat(simd, Complex32::ZERO); MOST_GROUPS];
+            for (matrix, input) in matrices.iter().zip(inputs) {
+                for (&factor, input) in matrix[i].iter().zip(&input[first..first + nt]) {
+                    for group in 0..PLANE / S::f32s::LEN {
+                        sums[group] = sums[group].add_product(
+                            Lanes::splat(simd, factor),
+                            Lanes::load(simd, input, group * S::f32s::LEN),
+                        );
+                    }
+                }
+            }
+            for group in 0..PLANE / S::f32s::LEN {
+                sums[group].store(&mut output[first + i], group * S::f32s::LEN);
+            }
+        }
     }
 }

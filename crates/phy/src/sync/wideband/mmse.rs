@@ -3,23 +3,26 @@
 //! With the responses `H` and the segment `Y` over the noise's amplitude, and a prior of precision `Π`, each
 //! bin has the covariance `Σ = (HᴴH + Π)⁻¹`, and `Σ̄` is their mean. The output `η = Σ̄⁻¹·Σ·(HᴴY + Π·M) − Π·M`, for a
 //! prior mean `M`, is in each slot `Λ·x` plus noise of covariance `Λ = Σ̄⁻¹ − Π`: what a matched filter
-//! would give on a flat channel. So a symbol `s` on tap `j` has the log-likelihood `2·Re(conj(s)·η_j) − Λ_jj`.
+//! would give on a flat channel. So a symbol `s` on tap `j` has the log-likelihood `2·Re(conj(s)·η_j) − Λ_jj`,
+//! and `Λ_jj` is that tap's SNR.
 
 use std::f32::consts::TAU;
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 use rustfft::FftDirection;
 
-use super::responses::{EARLY, Responses};
-use super::spectra::{BINS, PLANES, Spectra};
+use super::fft::{BINS, Fft, PLANES, QUAD, Quad, Spectrum};
+use super::responses::Responses;
+use super::spectra::Spectra;
 use super::transform::{Buffer, Transform, to_planes};
 use crate::modem::MAX_NT;
-use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 use padsm_common::math::sum_of;
 
 /// The error of the model itself, against the signal: -37 dB. Taking the noise for any less would amplify the
-/// clock's drift within a segment, and what wraps round its ends.
+/// clock's drift within a segment, and what wraps round the segment's ends.
 const MODEL_ERROR: f32 = 2e-4;
 
 /// A matrix over the streams.
@@ -31,55 +34,55 @@ pub fn diagonal(value: f32) -> Matrix {
 
 /// The inverse of the first `nt` rows and columns of a Hermitian matrix, if they are positive definite.
 pub fn inverse(matrix: &Matrix, nt: usize) -> Option<Matrix> {
-    let simd = fearless_simd::Fallback::new();
-    let mut lanes = matrix.map(|row| row.map(|value| Lanes::splat(simd, value)));
-    let least_pivot = invert(simd, &mut lanes, nt);
-    (least_pivot[0] > 0.0).then(|| lanes.map(|row| row.map(|value| Complex32::new(value.re[0], value.im[0]))))
+    let mut matrix = *matrix;
+    // Gauss-Jordan elimination.
+    for p in 0..nt {
+        let factor = Some(matrix[p][p].re).filter(|&pivot| pivot > 0.0)?.recip();
+        matrix[p][p] = Complex32::ONE;
+        let pivots = matrix[p].map(|value| value * factor);
+        for row in &mut matrix[..nt] {
+            let factor = std::mem::take(&mut row[p]);
+            row[..nt].iter_mut().zip(pivots).for_each(|(value, pivot)| *value -= factor * pivot);
+        }
+        matrix[p] = pivots;
+    }
+    Some(matrix)
 }
 
-/// Gauss-Jordan elimination in each lane. Gives the least pivot.
-#[inline(always)]
-fn invert<S: Simd, const SIZE: usize>(simd: S, matrix: &mut [[Lanes<S>; SIZE]; SIZE], nt: usize) -> S::f32s {
-    let mut least = matrix[0][0].re;
-    for p in 0..nt {
-        least = least.min(matrix[p][p].re);
-        let factor = matrix[p][p].re.recip();
-        matrix[p][p] = Lanes::splat(simd, Complex32::ONE);
-        for value in &mut matrix[p][..nt] {
-            *value = value.scaled(factor);
+/// Calls a method whose const parameter is the number of streams. With that constant, the matrices stay in registers.
+macro_rules! for_streams {
+    ($mmse:ident . $method:ident $arguments:tt) => {
+        match $mmse.nt {
+            1 => $mmse.$method::<1> $arguments,
+            2 => $mmse.$method::<2> $arguments,
+            3 => $mmse.$method::<3> $arguments,
+            4 => $mmse.$method::<4> $arguments,
+            5 => $mmse.$method::<5> $arguments,
+            _ => $mmse.$method::<MAX_NT> $arguments,
         }
-        let pivots = matrix[p];
-        for (index, row) in matrix[..nt].iter_mut().enumerate() {
-            if index != p {
-                let factor = std::mem::replace(&mut row[p], Lanes::splat(simd, Complex32::ZERO));
-                for (value, pivot) in row[..nt].iter_mut().zip(pivots) {
-                    *value = value.add_product(Lanes { re: -factor.re, im: -factor.im }, pivot);
-                }
-            }
-        }
-    }
-    least
+    };
 }
 
 pub struct Mmse {
     backend: Backend,
     nt: usize,
     aliases: usize,
-    /// The rows of a segment's spectra: each alias at each antenna.
+    /// The spectra of a segment: each alias at each antenna.
     rows: usize,
-    forward: Transform,
-    backward: Transform,
+    transform: Transform,
     /// The spectra of the responses: by stream, and then as in [`Spectra::bins`].
-    channel: Vec<[Plane; 2]>,
-    /// The input and the output of an FFT.
+    channel: Vec<Spectrum>,
+    /// The input and the output of a response's FFT.
     buffers: [Buffer; 2],
     /// The reciprocal of each row's noise power.
     trust: Vec<f32>,
-    /// `Σ` in each plane of bins, and the weights there, by output and then by input.
-    covariances: Vec<[Plane; 2]>,
-    weights: Vec<[Plane; 2]>,
+    /// For one vector of bins after the other: the lower triangle of `Σ`, and the weights by input and then by stream.
+    covariances: Vec<Plane>,
+    weights: Vec<Plane>,
+    /// The rows, and with a prior mean also the streams.
     inputs: usize,
-    outputs: usize,
+    /// The spectra of `η`.
+    outputs: Box<[[Spectrum; QUAD]; MAX_NT.div_ceil(QUAD)]>,
     /// `Σ̄`, which turns `η` into the MMSE estimate if the prior's mean is zero, and `Λ`.
     pub covariance: Matrix,
     pub precision: Matrix,
@@ -92,226 +95,391 @@ impl Mmse {
             nt: 0,
             aliases: spectra.aliases,
             rows: spectra.nr * spectra.aliases,
-            forward: Transform::new(spectra.size(), FftDirection::Forward),
-            backward: Transform::new(BINS, FftDirection::Inverse),
+            transform: Transform::new(spectra.size(), FftDirection::Forward),
             channel: Vec::new(),
-            buffers: [(); 2].map(|()| Buffer::new(BINS * spectra.aliases.max(MAX_NT + 1))),
+            buffers: [(); 2].map(|()| Buffer::new(spectra.size())),
             trust: vec![0.0; spectra.nr * spectra.aliases],
             covariances: Vec::new(),
             weights: Vec::new(),
             inputs: 0,
-            outputs: 0,
+            outputs: Box::default(),
             covariance: Default::default(),
             precision: Default::default(),
         }
     }
 
-    pub fn set_channel(&mut self, responses: &Responses) {
-        let (size, early) = (self.aliases * BINS, self.aliases * EARLY);
-        self.nt = responses.nt;
-        self.channel.resize(self.nt * self.rows * PLANES, Default::default());
-        let [row, spectrum] = self.buffers.each_mut().map(|buffer| &mut buffer[..size]);
-        let unit = (self.aliases as f32).recip();
-        for (planes, response) in
-            self.channel.chunks_exact_mut(size / PLANE).zip(responses.all().chunks(responses.length()))
-        {
-            row.fill(Complex32::ZERO);
-            let (late, wrapped) = row.split_at_mut(size - early);
-            for (values, others) in [(wrapped, response), (late, &response[early..])] {
-                values.iter_mut().zip(others).for_each(|(value, other)| *value = other * unit);
-            }
-            self.forward.run(row, spectrum);
-            vectorized!(self.backend, simd => to_planes(simd, spectrum, planes));
-        }
+    /// Takes the noise to be `excess` times what the `responses` say.
+    pub fn set_noise(&mut self, responses: &Responses, excess: f32) {
         let least = MODEL_ERROR * responses.signal();
         for (rows, noise) in self.trust.chunks_exact_mut(self.aliases).zip(responses.noise) {
-            rows.fill((noise * (1.0 + responses.error) + least).recip());
+            rows.fill((excess * (noise * (1.0 + responses.error) + least)).recip());
         }
     }
 
+    pub fn set_channel(&mut self, responses: &Responses) {
+        let (size, early) = (self.aliases * BINS, self.aliases * responses.early());
+        if std::mem::replace(&mut self.nt, responses.nt) > responses.nt {
+            self.outputs.as_flattened_mut().fill(Default::default());
+        }
+        self.channel.resize(self.nt * self.rows, Default::default());
+        let [row, spectrum] = &mut self.buffers;
+        let unit = (self.aliases as f32).recip();
+        for (aliases, response) in
+            self.channel.chunks_exact_mut(self.aliases).zip(responses.all().chunks(responses.length()))
+        {
+            row.fill(Complex32::ZERO);
+            let (late, wrapped) = row.split_at_mut(size - early);
+            vectorized!(self.backend, _ => for (values, others) in [(wrapped, response), (late, &response[early..])] {
+                values.iter_mut().zip(others).for_each(|(value, other)| *value = other * unit);
+            });
+            self.transform.run(row, spectrum);
+            vectorized!(self.backend, simd => to_planes(simd, spectrum, aliases.as_flattened_mut()));
+        }
+        self.set_noise(responses, 1.0);
+    }
+
+    /// Each stream's SNR at the output.
+    pub fn snrs(&self) -> [f32; MAX_NT] {
+        std::array::from_fn(|j| self.precision[j][j].re)
+    }
+
     /// What a symbol on the stream `from` gives the matched filter of the stream `to`, `lag` slots later, over the noise.
-    /// For one stream and no lag it is the matched-filter bound on its SNR.
+    /// For one stream and no lag it is the matched-filter bound on the SNR.
     pub fn correlation(&self, responses: &Responses, from: usize, to: usize, lag: usize) -> Complex32 {
         let [sent, matched] = [from, to].map(|stream| responses.tap(stream).chunks_exact(responses.length()));
-        let antennas = sent.zip(matched).zip(self.trust.iter().step_by(self.aliases));
+        let (antennas, skipped) =
+            (sent.zip(matched).zip(self.trust.iter().step_by(self.aliases)), lag * self.aliases);
         let sums = antennas.map(|((sent, matched), trust)| {
-            vectorized!(self.backend, _ => sum_of(&sent[lag * self.aliases..], &matched[..matched.len() - lag * self.aliases], |a, b| a * b.conj())) * trust
+            let (sent, matched) = (&sent[skipped..], &matched[..matched.len() - skipped]);
+            vectorized!(self.backend, _ => sum_of(sent, matched, |a, b| a * b.conj())) * trust
         });
         sums.sum::<Complex32>() / self.aliases as f32
+    }
+
+    /// Takes from a segment's `spectra` what the channel makes of streams with the spectra `sent`.
+    pub fn subtract(&self, sent: &[Spectrum], spectra: &mut [Spectrum]) {
+        vectorized!(self.backend, simd => for (channel, sent) in self.channel.chunks_exact(self.rows).zip(sent) {
+            for (response, spectrum) in channel.iter().zip(&mut *spectra) {
+                for bin in groups(simd, BINS) {
+                    let product = bins(simd, response, bin).times(bins(simd, sent, bin));
+                    subtract(bins(simd, spectrum, bin), product).store(&mut spectrum[bin / PLANE], bin % PLANE);
+                }
+            }
+        });
+    }
+
+    /// The slots by which a segment arrives later than the responses say, and the variance of that estimate. `unexplained`
+    /// is what [`Mmse::subtract`] has left of the segment, and the streams `sent` are those that it is correlated with.
+    ///
+    /// A delay turns each bin in proportion to its frequency. The fit also has a constant term, so that a phase error
+    /// does not pass for a delay.
+    pub fn delay(&self, sent: &[Spectrum], unexplained: &[Spectrum]) -> (f64, f64) {
+        let size = self.aliases * BINS;
+        // Over the noise: the model's power times 1, ω and ω², and its phase error times 1 and ω.
+        let mut sums = [0.0; 5];
+        for (row, (unexplained, trust)) in unexplained.iter().zip(&self.trust).enumerate() {
+            let totals = vectorized!(self.backend, simd => {
+                self.delay_sums(simd, row, (row % self.aliases * BINS, size), sent, unexplained)
+            });
+            sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum += f64::from(total * trust));
+        }
+        let [power, first_moment, second_moment, error, slope] = sums;
+        let curvature = second_moment - first_moment * first_moment / power;
+        ((error * first_moment / power - slope) / curvature, BINS as f64 / (2.0 * curvature))
+    }
+
+    /// The row starts at the bin `first` of a spectrum of `size`.
+    #[inline(always)]
+    fn delay_sums<S: Simd>(
+        &self,
+        simd: S,
+        row: usize,
+        (first, size): (usize, usize),
+        sent: &[Spectrum],
+        unexplained: &Spectrum,
+    ) -> [f32; 5] {
+        let (zero, rising) =
+            (Lanes::splat(simd, Complex32::ZERO), S::f32s::from_fn(simd, |lane| lane as f32));
+        let [mut a, mut b, mut c, mut d, mut e] = [zero.re; 5];
+        for bin in groups(simd, BINS) {
+            let mut model = zero;
+            for (stream, sent) in sent.iter().enumerate() {
+                model = model.add_product(
+                    bins(simd, &self.channel[stream * self.rows + row], bin),
+                    bins(simd, sent, bin),
+                );
+            }
+            let frequency = (first + bin) as f32 - if first + bin < size / 2 { 0.0 } else { size as f32 };
+            let radians = (rising + frequency) * (TAU / BINS as f32);
+            let (power, error) = (model.inner(model).re, model.inner(bins(simd, unexplained, bin)).im);
+            (a, b, c) = (a + power, power.mul_add(radians, b), (power * radians).mul_add(radians, c));
+            (d, e) = (d + error, error.mul_add(radians, e));
+        }
+        [a.reduce_sum(), b.reduce_sum(), c.reduce_sum(), d.reduce_sum(), e.reduce_sum()]
     }
 
     /// Works out the weights for a prior of this precision, which may have a mean.
     pub fn design(&mut self, prior: &Matrix, has_mean: bool) {
         let nt = self.nt;
-        let (outputs, inputs) = if has_mean { (nt, self.rows + nt) } else { (nt + 1, self.rows) };
-        self.covariances.resize(PLANES * nt * nt, Default::default());
-        self.weights.resize(PLANES * outputs * inputs, Default::default());
-        (self.inputs, self.outputs) = (inputs, outputs);
-        let sizes = [
-            Self::design_for::<1>,
-            Self::design_for::<2>,
-            Self::design_for::<3>,
-            Self::design_for::<4>,
-            Self::design_for::<5>,
-            Self::design_for::<6>,
-        ];
-        sizes[nt - 1](self, prior, has_mean);
+        self.inputs = self.rows + if has_mean { nt } else { 0 };
+        for (planes, values) in [(&mut self.covariances, nt * nt), (&mut self.weights, nt * self.inputs)] {
+            planes.resize(planes.len().max(2 * PLANES * values), Plane::default());
+        }
+        for_streams!(self.design_for(prior));
     }
 
-    /// Takes a segment's spectra, and those of the prior's mean if it has one. Gives [`BINS`] slots of each stream's `η`.
-    /// With `slope`, which needs a prior without a mean, the derivative of the first stream's MMSE estimate
-    /// for a later timing follows them.
+    /// Equalises a segment, given its spectra and those of the prior's mean if there is one. The slots `kept` of `η`,
+    /// whose ends are even, go to `output` as [`Streams`](super::streams::Streams) holds them.
     pub fn apply(
         &mut self,
-        spectra: &[[Plane; 2]],
-        means: &[[Plane; 2]],
-        slope: bool,
-    ) -> &[[Complex32; BINS]] {
-        let [sums, outputs] =
-            self.buffers.each_mut().map(|buffer| &mut buffer[..(self.nt + usize::from(slope)) * BINS]);
-        let planes = self.weights.chunks_exact(self.outputs * self.inputs).zip(0..PLANES);
-        vectorized!(self.backend, simd => for (weights, plane) in planes {
-            for (output, weights) in sums.as_chunks_mut::<BINS>().0.iter_mut().zip(weights.chunks_exact(self.inputs)) {
-                let mut totals = [Lanes::splat(simd, Complex32::ZERO); MOST_GROUPS];
-                let (on_spectra, on_means) = weights.split_at(self.rows);
-                for (weights, rows) in [(on_spectra, spectra), (on_means, means)] {
-                    for (weight, row) in weights.iter().zip(rows.as_chunks::<PLANES>().0) {
-                        for (total, at) in totals.iter_mut().zip(groups(simd, PLANE)) {
-                            *total = total.add_product(Lanes::load(simd, weight, at), Lanes::load(simd, &row[plane], at));
-                        }
-                    }
+        spectra: &mut Spectra,
+        means: &[Spectrum],
+        kept: Range<usize>,
+        output: &mut [Quad],
+    ) {
+        for_streams!(self.weigh(&spectra.bins, means));
+        self.transform_outputs(&mut spectra.fft, kept, output);
+    }
+
+    /// Fills `output` with the [correlation](Self::correlation) from every stream to the stream `to`, for every lag.
+    /// Negative lags wrap round to the end.
+    pub fn correlate(&mut self, to: usize, fft: &mut Fft, output: &mut [Quad]) {
+        let (matched, outputs) = (&self.channel[to * self.rows..], self.outputs.as_flattened_mut());
+        vectorized!(self.backend, simd => for (channel, output) in self.channel.chunks_exact(self.rows).zip(outputs) {
+            for bin in groups(simd, BINS) {
+                let mut sum = Lanes::splat(simd, Complex32::ZERO);
+                for ((sent, matched), trust) in channel.iter().zip(matched).zip(&self.trust) {
+                    let weight = Lanes::splat(simd, (trust * (BINS as f32).recip()).into()).re;
+                    sum = sum.add(bins(simd, matched, bin).inner(bins(simd, sent, bin)).scaled(weight));
                 }
-                for (total, at) in totals.iter().zip(groups(simd, PLANE)) {
-                    total.scatter(&mut output[plane * PLANE + at..]);
-                }
+                sum.store(&mut output[bin / PLANE], bin % PLANE);
             }
         });
-        self.backward.run(sums, outputs);
-        outputs.as_chunks().0
+        self.transform_outputs(fft, 0..BINS, output);
+    }
+
+    fn transform_outputs(&self, fft: &mut Fft, kept: Range<usize>, output: &mut [Quad]) {
+        let stride = self.nt.div_ceil(QUAD);
+        for (quad, outputs) in self.outputs[..stride].iter().enumerate() {
+            inverse_fft(self.backend, fft, outputs, kept.clone(), &mut output[quad..], stride);
+        }
     }
 }
 
-/// The kernels of [`Mmse::design`]. With the number of streams as a constant, their matrices stay in registers.
+#[inline(never)]
+fn inverse_fft(
+    backend: Backend,
+    fft: &mut Fft,
+    spectra: &[Spectrum; QUAD],
+    kept: Range<usize>,
+    output: &mut [Quad],
+    stride: usize,
+) {
+    vectorized!(backend, simd => fft.inverse(simd, spectra, kept, output, stride));
+}
+
+/// The vector of a spectrum from `bin` on.
+#[inline(always)]
+pub fn bins<S: Simd>(simd: S, spectrum: &Spectrum, bin: usize) -> Lanes<S> {
+    Lanes::load(simd, &spectrum[bin / PLANE], bin % PLANE)
+}
+
+#[inline(always)]
+fn subtract<S: Simd>(a: Lanes<S>, b: Lanes<S>) -> Lanes<S> {
+    Lanes { re: a.re - b.re, im: a.im - b.im }
+}
+
+/// The complex vector with this index, in values that hold a real and an imaginary vector in turn.
+#[inline(always)]
+fn packed<S: Simd>(simd: S, values: &[f32], index: usize) -> Lanes<S> {
+    let at = 2 * index * S::f32s::LEN;
+    Lanes { re: load(simd, values, at), im: load(simd, values, at + S::f32s::LEN) }
+}
+
+#[inline(always)]
+fn pack<S: Simd>(vector: Lanes<S>, values: &mut [f32], index: usize) {
+    let (at, lanes) = (2 * index * S::f32s::LEN, S::f32s::LEN);
+    vector.re.store_slice(&mut values[at..at + lanes]);
+    vector.im.store_slice(&mut values[at + lanes..at + 2 * lanes]);
+}
+
+/// Repeats a block for each index under the constant `$count`. The compiler leaves nested loops of this size rolled up.
+macro_rules! unrolled {
+    ($index:ident < $count:expr, $body:block) => {
+        unrolled!($index < $count, $body, 0 1 2 3 4 5)
+    };
+    ($index:ident < $count:expr, $body:block, $($value:literal)+) => {
+        $({
+            let $index: usize = std::convert::identity($value);
+            if $index < $count $body
+        })+
+    };
+}
+
 #[expect(clippy::needless_range_loop, reason = "matrices read better with their indices")]
 impl Mmse {
-    fn design_for<const NT: usize>(&mut self, prior: &Matrix, has_mean: bool) {
+    fn design_for<const NT: usize>(&mut self, prior: &Matrix) {
         vectorized!(self.backend, simd => self.find_covariances::<_, NT>(simd, prior));
         let total = inverse(&self.covariance, NT).unwrap_or_default();
         self.precision = std::array::from_fn(|i| std::array::from_fn(|j| total[i][j] - prior[i][j]));
-        vectorized!(self.backend, simd => {
-            self.find_weights::<_, NT>(simd, &total);
-            if has_mean { self.find_feedback(simd) }
-        });
+        vectorized!(self.backend, simd => self.find_weights::<_, NT>(simd, &total, prior));
     }
 
     /// Each stream's response in the bins from `bin` of one row.
     #[inline(always)]
-    fn responses<S: Simd, const NT: usize>(&self, simd: S, row: usize, bin: usize) -> [Lanes<S>; NT] {
+    fn responses<S: Simd, const NT: usize>(
+        simd: S,
+        channel: &[&[Spectrum]; NT],
+        row: usize,
+        bin: usize,
+    ) -> [Lanes<S>; NT] {
         let mut responses = [Lanes::splat(simd, Complex32::ZERO); NT];
-        for (stream, response) in responses.iter_mut().enumerate() {
-            *response = Lanes::load(
-                simd,
-                &self.channel[(stream * self.rows + row) * PLANES + bin / PLANE],
-                bin % PLANE,
-            );
+        for stream in 0..NT {
+            responses[stream] = bins(simd, &channel[stream][row], bin);
         }
         responses
     }
 
     #[inline(always)]
     fn find_covariances<S: Simd, const NT: usize>(&mut self, simd: S, prior: &Matrix) {
-        let mut sums = [[Lanes::splat(simd, Complex32::ZERO); NT]; NT];
-        let mut matrix = sums;
-        for bin in groups(simd, BINS) {
-            for i in 0..NT {
-                for j in 0..=i {
+        let (rows, zero) = (self.rows, Lanes::splat(simd, Complex32::ZERO));
+        let channel: [&[Spectrum]; NT] = std::array::from_fn(|stream| &self.channel[stream * rows..][..rows]);
+        let (trust, mut sums) = (&self.trust[..rows], [[zero; NT]; NT]);
+        let covariances = bytemuck::cast_slice_mut::<_, f32>(&mut self.covariances)
+            .chunks_exact_mut(2 * NT * NT * S::f32s::LEN);
+        for (bin, covariances) in groups(simd, BINS).zip(covariances) {
+            // Only the lower triangle of the Hermitian matrix is kept, and only the real part of its diagonal.
+            let mut matrix = [[zero; NT]; NT];
+            unrolled!(i < NT, {
+                for j in 0..i + 1 {
                     matrix[i][j] = Lanes::splat(simd, prior[i][j]);
                 }
-            }
-            for row in 0..self.rows {
+            });
+            for row in 0..rows {
                 let (h, trust) =
-                    (self.responses::<S, NT>(simd, row, bin), S::f32s::splat(simd, self.trust[row]));
-                for i in 0..NT {
-                    for j in 0..i + 1 {
-                        matrix[i][j] = matrix[i][j].add_inner(h[i].scaled(trust), h[j]);
+                    (Self::responses(simd, &channel, row, bin), S::f32s::splat(simd, trust[row]));
+                unrolled!(i < NT, {
+                    let weighted = h[i].scaled(trust);
+                    matrix[i][i].re = matrix[i][i].add_inner(weighted, h[i]).re;
+                    for j in 0..i {
+                        matrix[i][j] = matrix[i][j].add_inner(weighted, h[j]);
                     }
-                }
+                });
             }
-            for i in 0..NT {
-                for j in 0..i {
-                    matrix[j][i] = matrix[i][j].conj();
+            // The sweep operator keeps the matrix Hermitian, and ends with the negative inverse.
+            unrolled!(p < NT, {
+                let (factor, mut column, mut scaled) = (matrix[p][p].re.recip(), [zero; NT], [zero; NT]);
+                for i in 0..NT {
+                    column[i] = if i > p { matrix[i][p] } else { matrix[p][i].conj() };
+                    scaled[i] = column[i].scaled(factor);
                 }
-            }
-            invert(simd, &mut matrix, NT);
-            let covariances = &mut self.covariances[bin / PLANE * NT * NT..][..NT * NT];
-            for i in 0..NT {
-                for j in 0..NT {
-                    matrix[i][j].store(&mut covariances[i * NT + j], bin % PLANE);
-                    sums[i][j] = sums[i][j].add(matrix[i][j]);
+                unrolled!(i < NT, {
+                    let negative = Lanes { re: -scaled[i].re, im: -scaled[i].im };
+                    for j in 0..i + 1 {
+                        matrix[i][j] = match (i == p, j == p) {
+                            (false, false) => matrix[i][j].add_inner(column[j], negative),
+                            (false, true) => scaled[i],
+                            (true, false) => scaled[j].conj(),
+                            (true, true) => Lanes { re: -factor, im: zero.im },
+                        };
+                    }
+                    matrix[i][i].im = zero.im;
+                });
+            });
+            unrolled!(i < NT, {
+                for j in 0..i + 1 {
+                    pack(subtract(zero, matrix[i][j]), covariances, i * NT + j);
+                    sums[i][j] = subtract(sums[i][j], matrix[i][j]);
                 }
-            }
+            });
         }
         for i in 0..NT {
-            for j in 0..NT {
+            for j in 0..i + 1 {
                 self.covariance[i][j] = sums[i][j].total() / BINS as f32;
+                self.covariance[j][i] = self.covariance[i][j].conj();
             }
         }
     }
 
-    /// The weights on the segment, with the inverse FFT's scaling. `total` is `Σ̄⁻¹`.
+    /// The weights, with the inverse FFT's scaling. `total` is `Σ̄⁻¹`.
     #[inline(always)]
-    fn find_weights<S: Simd, const NT: usize>(&mut self, simd: S, total: &Matrix) {
-        let (zero, outputs) = (Lanes::splat(simd, Complex32::ZERO), self.outputs);
-        let (mut gains, rising) = ([[zero; NT]; MAX_NT + 1], S::f32s::from_fn(simd, |lane| lane as f32));
-        for bin in groups(simd, BINS) {
-            let (plane, at) = (bin / PLANE, bin % PLANE);
-            let covariances = &self.covariances[plane * NT * NT..][..NT * NT];
-            for j in 0..NT {
+    fn find_weights<S: Simd, const NT: usize>(&mut self, simd: S, total: &Matrix, prior: &Matrix) {
+        let (rows, zero, vector) = (self.rows, Lanes::splat(simd, Complex32::ZERO), 2 * S::f32s::LEN);
+        let channel: [&[Spectrum]; NT] = std::array::from_fn(|stream| &self.channel[stream * rows..][..rows]);
+        let [total, scaled_prior] =
+            [total, prior].map(|matrix| matrix.map(|row| row.map(|value| value / BINS as f32)));
+        let covariances = bytemuck::cast_slice::<_, f32>(&self.covariances).chunks_exact(NT * NT * vector);
+        let weights =
+            bytemuck::cast_slice_mut::<_, f32>(&mut self.weights).chunks_exact_mut(self.inputs * NT * vector);
+        for ((bin, covariances), weights) in groups(simd, BINS).zip(covariances).zip(weights) {
+            // `Σ̄⁻¹·Σ`, by column.
+            let mut gains = [[zero; NT]; NT];
+            unrolled!(j < NT, {
+                let mut column = [zero; NT];
+                unrolled!(k < NT, {
+                    let covariance = if k < j {
+                        packed(simd, covariances, j * NT + k).conj()
+                    } else {
+                        packed(simd, covariances, k * NT + j)
+                    };
+                    for i in 0..NT {
+                        column[i] = column[i].add_product(Lanes::splat(simd, total[i][k]), covariance);
+                    }
+                });
+                gains[j] = column;
+            });
+            let mut inputs = weights.chunks_exact_mut(NT * vector);
+            for (row, weights) in (0..rows).zip(&mut inputs) {
+                let (trust, mut sums) = (S::f32s::splat(simd, self.trust[row]), [zero; NT]);
+                for j in 0..NT {
+                    let response = bins(simd, &channel[j][row], bin).scaled(trust);
+                    for i in 0..NT {
+                        sums[i] = sums[i].add_inner(response, gains[j][i]);
+                    }
+                }
                 for i in 0..NT {
-                    gains[i][j] = zero;
-                    for k in 0..NT {
-                        let covariance = Lanes::load(simd, &covariances[k * NT + j], at);
-                        gains[i][j] = gains[i][j].add_product(Lanes::splat(simd, total[i][k]), covariance);
+                    pack(sums[i], weights, i);
+                }
+            }
+            // On the prior's mean: `Σ̄⁻¹·Σ·Π − Π`.
+            for (mean, weights) in inputs.enumerate() {
+                let mut sums = [zero; NT];
+                for i in 0..NT {
+                    sums[i] = Lanes::splat(simd, -scaled_prior[i][mean]);
+                }
+                for j in 0..NT {
+                    for i in 0..NT {
+                        sums[i] = sums[i].add_product(gains[j][i], Lanes::splat(simd, prior[j][mean]));
                     }
                 }
-                gains[NT][j] = Lanes::load(simd, &covariances[j], at);
-            }
-            for (row, alias) in (0..self.rows).zip((0..self.aliases).cycle()) {
-                let h = self.responses::<S, NT>(simd, row, bin);
-                let trust = S::f32s::splat(simd, self.trust[row] / BINS as f32);
-                for (output, gains) in gains[..outputs].iter().enumerate() {
-                    let mut weight = h[0].inner(gains[0]);
-                    for j in 1..NT {
-                        weight = weight.add_inner(h[j], gains[j]);
-                    }
-                    weight = weight.scaled(trust);
-                    if output == NT {
-                        let (index, size) = (alias * BINS + bin, self.aliases * BINS);
-                        let first = index as f32 - if index < size / 2 { 0.0 } else { size as f32 };
-                        let radians = (rising + first) * (TAU / BINS as f32);
-                        weight = Lanes { re: -weight.im * radians, im: weight.re * radians };
-                    }
-                    weight.store(&mut self.weights[(plane * outputs + output) * self.inputs + row], at);
+                for i in 0..NT {
+                    pack(sums[i], weights, i);
                 }
             }
         }
     }
 
-    /// The weights on the prior's mean: `Λ`, less what the weights on the segment make of it.
+    fn weigh<const NT: usize>(&mut self, spectra: &[Spectrum], means: &[Spectrum]) {
+        vectorized!(self.backend, simd => self.weigh_with::<_, NT>(simd, spectra, means));
+    }
+
     #[inline(always)]
-    fn find_feedback<S: Simd>(&mut self, simd: S) {
-        for (index, weights) in self.weights.chunks_exact_mut(self.inputs).enumerate() {
-            let ((on_spectra, on_means), (plane, output)) =
-                (weights.split_at_mut(self.rows), (index / self.nt, index % self.nt));
-            for (j, channel) in self.channel.chunks_exact(self.rows * PLANES).enumerate() {
-                for at in groups(simd, PLANE) {
-                    let mut sum = Lanes::splat(simd, -self.precision[output][j] / BINS as f32);
-                    for (weight, row) in on_spectra.iter().zip(channel.as_chunks::<PLANES>().0) {
-                        sum = sum
-                            .add_product(Lanes::load(simd, weight, at), Lanes::load(simd, &row[plane], at));
+    fn weigh_with<S: Simd, const NT: usize>(&mut self, simd: S, spectra: &[Spectrum], means: &[Spectrum]) {
+        let (outputs, size) = (self.outputs.as_flattened_mut(), 2 * NT * S::f32s::LEN);
+        let mut weights: &[f32] = bytemuck::cast_slice(&self.weights);
+        for bin in groups(simd, BINS) {
+            let mut sums = [Lanes::splat(simd, Complex32::ZERO); NT];
+            for inputs in [spectra, means] {
+                for input in inputs {
+                    let (value, (own, rest)) = (bins(simd, input, bin), weights.split_at(size));
+                    for i in 0..NT {
+                        sums[i] = sums[i].add_product(packed(simd, own, i), value);
                     }
-                    sum.scaled(S::f32s::splat(simd, -1.0)).store(&mut on_means[j], at);
+                    weights = rest;
                 }
+            }
+            for i in 0..NT {
+                sums[i].store(&mut outputs[i][bin / PLANE], bin % PLANE);
             }
         }
     }

@@ -1,24 +1,43 @@
 //! The equalising receiver of wideband frames.
 //!
-//! A frame is taken as one *stream* for each tap, which holds the PSK symbol in the slots where that tap
-//! radiates and 0 elsewhere. Each stream reaches each antenna through a linear response, which the training
-//! measures. The pulse is wider than the symbol rate, so every antenna sees each frequency of a stream at
-//! several *aliases*, and those are what lets two antennas separate four streams.
+//! A frame is taken as one *stream* for each tap. A stream holds the PSK symbol in the slots where its tap radiates,
+//! and 0 elsewhere. Each stream reaches each antenna through a linear response, which the training measures. The pulse
+//! is wider than the symbol rate, so every antenna sees each frequency of a stream at several *aliases*. The aliases
+//! are what lets two antennas separate four streams.
+//!
+//! | step | modules |
+//! |---|---|
+//! | CFO, timing, header and channel estimate | `acquire`, `estimator`, `paths`, `responses` |
+//! | linear MMSE equaliser, by overlap-save on *segments* of 288 slots | `spectra`, `mmse`, `fft`, `streams` |
+//! | decisions, a *batch* of 32 blocks at a time | `decider`, `repair`, `words` |
+//! | tracking from those decisions | `phase`, `clock`, `channel_tracker` |
+//! | further *passes* over a body that fails its CRC | `feedback`, `sequence` |
+//!
+//! [`Equaliser`] runs all but the first step. It needs only a frame's samples and what the acquirer measured of that frame.
 
 mod acquire;
+mod channel_tracker;
+mod clock;
+mod decider;
 mod equaliser;
 mod estimator;
 mod feedback;
+mod fft;
 mod handover;
-mod mixer;
 mod mmse;
+mod octet;
+mod paths;
+mod phase;
+mod repair;
 mod responses;
 mod sequence;
 mod spectra;
-mod tracking;
+mod streams;
 mod transform;
+mod words;
 
 pub(super) use acquire::Trained;
 pub use acquire::WidebandAcquirer;
-pub use equaliser::{Equalised, Equaliser};
+pub use decider::Equalised;
+pub use equaliser::{Equaliser, Symptoms};
 pub use responses::Responses;

@@ -9,9 +9,11 @@
 
 use num_complex::Complex32;
 
+use super::feedback::LEAD;
 use super::mmse::{Matrix, Mmse};
-use super::responses::{LENGTH, Responses};
-use crate::modem::{MAX_NT, Modulation, Slot};
+use super::responses::{LONGEST, Responses};
+use super::streams::Streams;
+use crate::modem::{Modulation, Slot};
 use padsm_common::math::phasor;
 
 /// The most survivors, and the most log-likelihood by which one may trail the best.
@@ -27,6 +29,7 @@ const LOADING: f32 = 0.002;
 #[derive(Clone, Copy)]
 struct Row {
     tap: usize,
+    decision: Complex32,
     /// Its entries of `D` and `z`.
     pivot: f32,
     target: Complex32,
@@ -60,21 +63,22 @@ pub struct SequenceDetector {
 }
 
 impl SequenceDetector {
-    /// Improves each stream's `decisions`, with which as a sure prior `mmse` gave these `outputs`. Says whether
-    /// any changed.
+    /// Improves the `decisions`, which start [`LEAD`] slots before the body. With them as a sure prior, `mmse` gave the
+    /// `outputs` for the body's `slots`. Says whether any decision changed.
     pub fn run(
         &mut self,
         modulation: Modulation,
         responses: &Responses,
         mmse: &Mmse,
-        outputs: &[Vec<Complex32>],
-        decisions: &mut [&mut [Complex32]; MAX_NT],
+        (outputs, slots): (&Streams, usize),
+        decisions: &mut Streams,
     ) -> bool {
         let energy = self.correlate(responses, mmse);
-        self.factorise(1.0 + LOADING * energy, &mmse.precision, outputs, &decisions[..modulation.nt()]);
-        let latest = self.search(modulation.psk(), decisions);
-        self.history(latest)
-            .for_each(|change| decisions[self.slots[change.slot].tap][change.slot] += change.step);
+        self.factorise(1.0 + LOADING * energy, &mmse.precision, (outputs, slots), decisions);
+        let latest = self.search(modulation.psk());
+        self.history(latest).for_each(|change| {
+            decisions.slot_mut(LEAD + change.slot)[self.slots[change.slot].tap] += change.step
+        });
         latest.is_some()
     }
 
@@ -82,7 +86,7 @@ impl SequenceDetector {
     fn correlate(&mut self, responses: &Responses, mmse: &Mmse) -> f32 {
         let nt = responses.nt;
         self.correlations.clear();
-        self.correlations.resize(LENGTH, Matrix::default());
+        self.correlations.resize(responses.slots(), Matrix::default());
         for (lag, matrix) in self.correlations.iter_mut().enumerate() {
             (0..nt * nt)
                 .for_each(|n| matrix[n / nt][n % nt] = mmse.correlation(responses, n / nt, n % nt, lag));
@@ -100,18 +104,20 @@ impl SequenceDetector {
         &mut self,
         loading: f32,
         precision: &Matrix,
-        outputs: &[Vec<Complex32>],
-        decisions: &[&mut [Complex32]],
+        (outputs, slots): (&Streams, usize),
+        decisions: &Streams,
     ) {
         let width = self.correlations.len();
         self.slots.clear();
         self.factor.clear();
-        for k in 0..decisions[0].len() {
-            let tap = (0..decisions.len()).max_by_key(|&j| decisions[j][k].norm_sqr().to_bits()).unwrap_or(0);
-            let mut residual = outputs[tap][k] - (precision[tap][tap] + loading) * decisions[tap][k];
+        for k in 0..slots {
+            let streams = decisions.slot(LEAD + k).iter().copied().enumerate();
+            let (tap, decision) =
+                streams.max_by_key(|(_, value)| value.norm_sqr().to_bits()).unwrap_or_default();
+            let mut residual = outputs.slot(k)[tap] - (precision[tap][tap] + loading) * decision;
             let mut pivot = self.correlations[0][tap][tap].re + loading;
             // The row of `L`, and that of `L·D`.
-            let [mut row, mut scaled] = [[Complex32::ZERO; LENGTH]; 2];
+            let [mut row, mut scaled] = [[Complex32::ZERO; LONGEST]; 2];
             for lag in (1..width.min(k + 1)).rev() {
                 let (other, its_row) = (&self.slots[k - lag], &self.factor[(k - lag) * width..][1..]);
                 let known: Complex32 =
@@ -122,20 +128,20 @@ impl SequenceDetector {
                 residual -= scaled[lag] * other.target;
             }
             let pivot = pivot.max(loading / 2.0);
-            self.slots.push(Row { tap, pivot, target: residual / pivot });
+            self.slots.push(Row { tap, decision, pivot, target: residual / pivot });
             self.factor.extend_from_slice(&row[..width]);
         }
     }
 
     /// Gives the latest change of the best sequence.
-    fn search(&mut self, psk: usize, decisions: &[&mut [Complex32]]) -> Option<usize> {
+    fn search(&mut self, psk: usize) -> Option<usize> {
         let (width, mut turns) = (self.correlations.len(), [Complex32::ZERO; Slot::PHASES]);
         (1..psk).for_each(|index| turns[index] = phasor(index as f64 / psk as f64) - 1.0);
         self.changes.clear();
         self.survivors.clear();
         self.survivors.push(Survivor::default());
         for k in (0..self.slots.len()).rev() {
-            let (Row { tap, pivot, target }, mut best) = (self.slots[k], f32::INFINITY);
+            let (Row { decision, pivot, target, .. }, mut best) = (self.slots[k], f32::INFINITY);
             let mut states = [Complex32::ZERO; SURVIVORS];
             self.branches.clear();
             for (rank, survivor) in self.survivors.iter().enumerate() {
@@ -147,7 +153,7 @@ impl SequenceDetector {
                 if states[..rank].contains(&states[rank]) {
                     continue;
                 }
-                for step in turns[..psk].iter().map(|turn| turn * decisions[tap][k]) {
+                for step in turns[..psk].iter().map(|turn| turn * decision) {
                     let cost = survivor.cost + pivot * (step + states[rank] - target).norm_sqr();
                     if cost < best + MARGIN {
                         best = best.min(cost);

@@ -1,4 +1,4 @@
-//! FFTs, and the way between their interleaved values and the vector kernels' planes.
+//! The FFTs between a response and its spectrum, over all the aliases, and the buffers that they work in.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -7,7 +7,9 @@ use fearless_simd::Simd;
 use num_complex::Complex32;
 use rustfft::{Fft, FftDirection, FftPlanner};
 
-use crate::simd::{Lanes, PLANE, Plane, groups};
+use super::fft::{BINS, Spectrum};
+use super::mmse::bins;
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
 
 /// Interleaved values in whole planes, so that no vector of them straddles two cache lines.
 pub struct Buffer(Vec<[Plane; 2]>);
@@ -44,9 +46,34 @@ impl Transform {
         Self { scratch: Buffer::new(fft.get_outofplace_scratch_len()), fft }
     }
 
-    /// It spoils `input`.
+    /// Overwrites `input` as well as `output`.
     pub fn run(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
         self.fft.process_outofplace_with_scratch(input, output, &mut self.scratch);
+    }
+}
+
+/// Takes the cyclic cross-correlation of a signal at the slot rate with one antenna's segment.
+pub struct Correlator {
+    backend: Backend,
+    transform: Transform,
+    products: Buffer,
+}
+
+impl Correlator {
+    pub fn new(backend: Backend, aliases: usize) -> Self {
+        let size = aliases * BINS;
+        Self { backend, transform: Transform::new(size, FftDirection::Inverse), products: Buffer::new(size) }
+    }
+
+    /// Fills `row` with the unscaled inverse FFT of the `aliases`, each times the conjugate of `reference`.
+    pub fn run(&mut self, reference: &Spectrum, aliases: &[Spectrum], row: &mut [Complex32]) {
+        let products = self.products.as_chunks_mut::<BINS>().0.iter_mut().zip(aliases);
+        vectorized!(self.backend, simd => for (products, alias) in products {
+            for bin in groups(simd, BINS) {
+                bins(simd, reference, bin).inner(bins(simd, alias, bin)).scatter(&mut products[bin..]);
+            }
+        });
+        self.transform.run(&mut self.products, row);
     }
 }
 
