@@ -14,7 +14,7 @@ pub struct ChannelFile {
     /// Write the channel file here, or to standard output for -
     #[arg(long, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// Draw gain, phase and delay by tap, as .svg or .png
+    /// Draw gain, phase and delay by tap, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
 }

@@ -24,10 +24,10 @@ pub struct Destination {
     /// Write one line of JSON for each frame whose header decoded
     #[arg(long, value_name = "FILE")]
     frame_log: Option<PathBuf>,
-    /// Draw the differential constellation, as .svg or .png
+    /// Draw the differential constellation, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
-    /// Draw how near the index bits and the PSK bits come to an error, as .svg or .png
+    /// Draw how near the index bits and the PSK bits come to an error, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     margin: Option<PathBuf>,
     #[command(flatten)]

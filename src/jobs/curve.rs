@@ -1,6 +1,7 @@
 //! Error rates and goodput of the sample-level link, against any numeric key.
 
 mod emulated;
+mod family;
 mod point;
 mod pool;
 mod radios;
@@ -12,6 +13,8 @@ use std::path::PathBuf;
 use serde::Serialize;
 use serde_json::json;
 
+pub(crate) use family::Family;
+use family::PointSetup;
 pub use point::CurvePoint;
 pub(crate) use pool::Pool;
 
@@ -44,8 +47,11 @@ const STEPS: u64 = 1000;
 pub struct Curve {
     /// The whole set-up.
     pub flowgraph: Flowgraph,
-    /// A key and 1 to 1000 values, as `KEY=A,B,C` or `KEY=START:STEP:STOP`.
+    /// A key and 1 to 1000 values, as `KEY=A,B,C` or `KEY=START:STEP:STOP`. The key `snr` is the true Es/N0 in dB.
     pub vary: String,
+    /// A second key and its values, for a family of curves with a line for each. It may also be one that
+    /// takes words, as in `fec=none,1/2`.
+    pub family: Option<String>,
     /// The seeds to average over, from the flowgraph's own on: 1 to 100 000. Default 1.
     pub seeds: u64,
     /// A point ends at this many bit errors after error correction. Default 5000.
@@ -60,7 +66,7 @@ pub struct Curve {
     pub listen: Option<String>,
     /// Files, `.csv` or `.json`, that get the points as they finish.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg` or `.png`, that get the curve. They need the crate's `plot` feature.
+    /// Files, `.svg`, `.png` or `.pdf`, that get the curve. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 
@@ -82,6 +88,8 @@ pub struct CurveResult {
     pub(crate) planned: usize,
     #[serde(skip)]
     pub(crate) variable: Variable,
+    #[serde(skip)]
+    pub(crate) family: Option<Family>,
 }
 
 impl Curve {
@@ -90,6 +98,7 @@ impl Curve {
         Self {
             flowgraph,
             vary: vary.into(),
+            family: None,
             seeds: 1,
             max_errors: 5000,
             max_frames: 10_000,
@@ -108,11 +117,24 @@ impl Curve {
     /// written. The points before a failure are saved.
     pub fn run(&self, control: &mut Control) -> Result<CurveResult, Error> {
         let _guard = Guard::enter(self.flowgraph.files())?;
-        let (variable, values) =
-            Variable::parse(&self.vary).map_err(|error| Error::Invalid(format!("--vary: {error}")))?;
-        let budget = self.check(variable, &values)?;
+        let in_vary = |error| Error::Invalid(format!("--vary: {error}"));
+        let (variable, values) = Variable::parse(&self.vary).map_err(in_vary)?;
+        let (family, lines) = self.family.as_deref().map(Family::parse).transpose().map_err(in_vary)?.unzip();
+        let lines =
+            lines.map_or(vec![None], |lines| lines.into_iter().map(|word| family.zip(Some(word))).collect());
+        let planned = values.len() * lines.len();
+        require!(planned <= MOST_POINTS, "--vary has {planned} values; use at most {MOST_POINTS}");
+        let setup = |index: usize| {
+            PointSetup::new(
+                &self.flowgraph,
+                variable,
+                values[index % values.len()],
+                lines[index / values.len()].clone(),
+            )
+        };
+        let budget = self.check(variable, family, (0..planned).map(setup))?;
         let mut saver = Saver::open(&self.outputs, &self.plots)?;
-        let mut results = Results { settings: self.settings(variable), points: Vec::new() };
+        let mut results = Results { settings: self.settings(variable, family), points: Vec::new() };
         let mut bench = self.device.as_deref().map(|device| RadioBench::new(device, self.listen.as_deref()));
         if let Some(bench) = &mut bench {
             // A curve over the transmitter's gain measures the channel at the highest gain.
@@ -121,18 +143,17 @@ impl Curve {
             radios::prepare(bench, &self.flowgraph.at(variable, value)?, control)?;
         }
         let (mut points, mut failure) = (Vec::new(), Ok(()));
-        for (index, &value) in values.iter().enumerate() {
-            let (flowgraph, cancel) = (self.flowgraph.at(variable, value)?, control.cancel.clone());
+        for index in 0..planned {
+            let (setup, cancel) = (setup(index)?, control.cancel.clone());
             let show = |control: &mut Control, spent: f64, status: &dyn Fn() -> String| {
-                let (done, total) = (STEPS as f64 * (index as f64 + spent), STEPS * values.len() as u64);
-                control
-                    .status(done as u64, Some(total), || format!("{}: {}", variable.spell(value), status()));
+                let (done, total) = (STEPS as f64 * (index as f64 + spent), STEPS * planned as u64);
+                control.status(done as u64, Some(total), || format!("{}: {}", setup.name, status()));
             };
             let point = match &mut bench {
-                Some(bench) => radios::point(bench, &flowgraph, (value, budget), control, show),
-                None => Ok(emulated::point(&flowgraph, value, budget, &cancel, |spent, status| {
-                    show(control, spent, status)
-                })),
+                Some(bench) => radios::point(bench, &setup.flowgraph, (setup.value, budget), control, show),
+                None => {
+                    Ok(emulated::point(&setup, budget, &cancel, |spent, status| show(control, spent, status)))
+                }
             };
             let Some(point) = point.unwrap_or_else(|error| {
                 failure = Err(error);
@@ -140,35 +161,29 @@ impl Curve {
             }) else {
                 break;
             };
+            let point = point.labelled(&setup);
             results.add(&point);
             saver.update(&results)?;
             points.push(point);
         }
         control.finish(STEPS * points.len() as u64, |_| {});
 
-        let interrupted = points.len() < values.len();
+        let interrupted = points.len() < planned;
         let mut figure =
-            results::figure(&[(&Saved::from(&results), "link")][..points.len().min(1)], Measure::Ber, true)?;
+            results::figure(&[(&Saved::from(&results), "")][..points.len().min(1)], Measure::Ber, true)?;
         figure.note = results::intervals_note(&figure.panels);
         let saved = saver.finish(&results, &figure, !interrupted)?;
         failure?;
-        Ok(CurveResult {
-            settings: results.settings,
-            points,
-            interrupted,
-            saved,
-            planned: values.len(),
-            variable,
-        })
+        Ok(CurveResult { settings: results.settings, points, interrupted, saved, planned, family, variable })
     }
 
-    fn check(&self, variable: Variable, values: &[f64]) -> Result<Budget> {
+    fn check(
+        &self,
+        variable: Variable,
+        family: Option<Family>,
+        setups: impl Iterator<Item = Result<PointSetup>>,
+    ) -> Result<Budget> {
         let Self { seeds, max_errors, max_frames, .. } = *self;
-        require!(
-            values.len() <= MOST_POINTS,
-            "--vary has {} values; use at most {MOST_POINTS}",
-            values.len()
-        );
         require!((1..=MOST_SEEDS).contains(&seeds), "there are {seeds} seeds; use 1 to {MOST_SEEDS}");
         require!(max_errors > 0, "a point cannot end at no errors; raise --errors");
         require!(
@@ -181,17 +196,31 @@ impl Curve {
             "radios have one channel and no seeds; leave out --seeds"
         );
 
-        for &value in values {
-            let flowgraph = self.flowgraph.at(variable, value)?;
-            if let Some(reason) = flowgraph.why_unused(variable.setting(), self.parts()) {
-                return Err(Error::Invalid(format!("--vary: {} has no effect here: {reason}", variable.key)));
+        let varied = [Family::Numeric(variable)].into_iter().chain(family);
+        // A key needs to act on only one line of a family, as pilots do on only some schemes.
+        let mut reasons = Vec::from_iter(varied.clone().map(|_| Vec::new()));
+        for setup in setups {
+            let PointSetup { flowgraph, snr_db, .. } = setup?;
+            require!(
+                snr_db.is_none() || self.device.is_none(),
+                "--vary: only the emulator knows the true SNR; on radios, vary gain, which is drawn against the measured SNR"
+            );
+            for (key, reasons) in varied.clone().zip(&mut reasons) {
+                reasons.push(flowgraph.why_unused(key.setting(), self.parts()));
             }
             if self.device.is_none() {
                 emulated::check(&flowgraph)?;
             }
         }
-        if let Some(name) = self.flowgraph.given_as(variable.key) {
-            log::warn!("{name} has no effect: --vary overrides it");
+        for (key, reasons) in varied.zip(reasons) {
+            if let Some(reason) =
+                reasons.into_iter().collect::<Option<Vec<_>>>().and_then(|mut all| all.pop())
+            {
+                return Err(Error::Invalid(format!("--vary: {} has no effect here: {reason}", key.key())));
+            }
+            if let Some(name) = self.flowgraph.given_as(key.key()) {
+                log::warn!("{name} has no effect: --vary overrides it");
+            }
         }
         Ok(Budget {
             errors: max_errors,
@@ -208,7 +237,7 @@ impl Curve {
     }
 
     /// All that decides the points.
-    fn settings(&self, variable: Variable) -> Row {
+    fn settings(&self, variable: Variable, family: Option<Family>) -> Row {
         let (Self { seeds, max_errors, max_frames, .. }, [file, given]) = (self, self.flowgraph.record());
         let mut settings = row(json!({
                    "vary": variable.key,
@@ -221,6 +250,9 @@ impl Curve {
                    "set": given,
         "defaults": self.flowgraph.builder.defaults(self.parts()),
                }));
+        if let Some(family) = family {
+            settings.extend(row(json!({"family": family.key(), "family_unit": family.unit()})));
+        }
         if let Some(path) = self.flowgraph.file() {
             settings.insert("flowgraph_file".into(), json!(path.to_string_lossy()));
             // With the file's values of the keys that flags override, `verify` can tell later edits of those keys.

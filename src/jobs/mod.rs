@@ -63,7 +63,7 @@ pub use crate::results::Measure;
 pub use crate::run::reception::{Destination, Limits, Received, Transfer};
 pub use crate::run::{EmulatedLink, Payload, RunResult, Sent};
 pub use padsm_common::cancel::Cancel;
-pub use padsm_plot::Size;
+pub use padsm_plot::{Axes, Size};
 #[cfg(feature = "soapy")]
 pub use {
     calibrate::{Calibrate, CalibrateResult},

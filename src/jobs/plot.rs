@@ -11,7 +11,7 @@ use crate::files::{Guard, Output};
 use crate::measurement::Places;
 use crate::results::{self, Measure, Saved};
 use padsm_common::error::{Error, Result, require};
-use padsm_plot::{Figure, Format, Size};
+use padsm_plot::{Axes, Figure, Format, Size};
 
 const MOST_FILES: usize = 32;
 /// The longest title or label, in characters.
@@ -43,7 +43,9 @@ pub struct Plot {
     pub title: Option<String>,
     /// The default is [`Size::Full`].
     pub size: Size,
-    /// The picture, `.svg` or `.png`.
+    /// A logarithmic x axis, and limits. By default each axis fits its data.
+    pub axes: Axes,
+    /// The picture: `.svg`, `.png` or `.pdf`.
     pub output: PathBuf,
 }
 
@@ -69,6 +71,7 @@ impl Plot {
             models: true,
             title: None,
             size: Size::Full,
+            axes: Axes::default(),
             output,
         }
     }
@@ -106,7 +109,7 @@ impl Plot {
             ));
             figure.settings += &format!(" {label}: {}.", places.source);
         }
-        output.put(&styled(figure, self.size, self.title.as_deref())?.render(format))?;
+        output.put(&styled(figure, self.size, self.axes, self.title.as_deref())?.render(format))?;
         Ok(PlotResult { plot: output.finish(true)?, labels })
     }
 
@@ -129,9 +132,12 @@ fn check_text(text: &str) -> Result<()> {
     Ok(())
 }
 
-/// A figure at a size, with the user's title in place of its first.
-pub(crate) fn styled(figure: Figure, size: Size, title: Option<&str>) -> Result<Figure> {
-    let mut figure = figure.with_size(size);
+/// Applies the user's size and axes, and puts the user's title on the first panel.
+pub(crate) fn styled(figure: Figure, size: Size, axes: Axes, title: Option<&str>) -> Result<Figure> {
+    let mut figure = figure.with_size(size).with_axes(axes)?;
+    if figure.points_off_log_x() > 0 {
+        log::warn!("a logarithmic x axis leaves out the points at 0 and below");
+    }
     if let Some((panel, title)) = figure.panels.first_mut().zip(title) {
         check_text(title)?;
         panel.title = title.into();

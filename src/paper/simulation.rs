@@ -81,7 +81,7 @@ pub struct Simulation {
     pub threads: Option<usize>,
     /// Files, `.csv` or `.json`, that get the points as they finish.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg` or `.png`, that get the curve. They need the crate's `plot` feature.
+    /// Files, `.svg`, `.png` or `.pdf`, that get the curve. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 

@@ -47,7 +47,7 @@ pub struct Theory {
     pub decorrelation: f64,
     /// Files, `.csv` or `.json`, that get the points.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg` or `.png`, that get the curves. They need the crate's `plot` feature.
+    /// Files, `.svg`, `.png` or `.pdf`, that get the curves. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 

@@ -1,7 +1,10 @@
 //! Saved results of any kind, drawn together.
 
-use super::{Record, Saved};
+use std::collections::BTreeMap;
+
+use super::{Record, Row, Saved, plain};
 use crate::flowgraph::Variable;
+use crate::jobs::curve::Family;
 use crate::text::{Choice, choices, prefix};
 use padsm_common::error::{Error, Result, require};
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
@@ -47,7 +50,7 @@ impl Along {
     }
 }
 
-/// What a line runs over.
+/// The quantity on a line's x axis.
 #[derive(Clone, Copy, PartialEq)]
 enum Abscissa {
     Common(Along),
@@ -71,11 +74,13 @@ pub fn rate_series(name: &str, mark: Mark, style: usize, mut points: Vec<(f64, R
 struct Point {
     /// Its coordinates, in the order in which they are preferred.
     at: Vec<(Abscissa, f64)>,
-    /// What sets its line apart from the others of its file.
+    /// The name of its line, if its file has several.
     line: String,
     rate: Rate,
     /// The dashed line beside the rate: the model's BER, or the mutual information over the goodput.
     model: Option<f64>,
+    /// The legend's name for that line.
+    model_name: String,
 }
 
 impl Point {
@@ -86,11 +91,17 @@ impl Point {
         if let Some(key) = record.text("vary")? {
             let variable = Variable::named(&key, record.text("unit")?.as_deref())?;
             let abscissa = match variable.key {
+                Variable::SNR => Abscissa::Common(Along::Snr),
                 "radio.power" => Abscissa::Common(Along::Power),
                 "geometry.ue.x" => Abscissa::Common(Along::Position),
                 _ => Abscissa::Key(variable),
             };
-            // A radio's gain says nothing to a reader.
+            // The measured SNR can stand for a key only if that key changes nothing else.
+            if !variable.key.ends_with("x_gain") && !Variable::SETTING_SNR.contains(&variable.key) {
+                at.clear();
+            }
+            line = Family::of_point(record)?.map_or(String::new(), |(family, value)| family.spell(&value));
+            // A radio's gain says nothing to a reader, so the SNR goes first.
             let place = if variable.key.ends_with("x_gain") { at.len() } else { 0 };
             at.insert(place, (abscissa, number("value")?.ok_or_else(|| Record::missing("value"))?));
         } else if let (Some(power), Some(position)) =
@@ -109,16 +120,38 @@ impl Point {
             .ok_or_else(|| Error::Invalid(format!("there is no {name}; only a curve has one")))?;
         let [low, high] = ["low", "high"].map(|end| number(&format!("{name}_{end}")));
         let model = match measure {
-            Measure::Ber => number("model_ber")?,
+            Measure::Ber if !is_old_wideband(record)? => number("model_ber")?,
             Measure::Goodput => number("gmi_bps")?,
             _ => None,
         };
-        Ok(Self { at, line, rate: [value, low?.unwrap_or(f64::NAN), high?.unwrap_or(f64::NAN)], model })
+        let model_name = match measure {
+            Measure::Goodput => "mutual information".into(),
+            _ => record.text("model")?.unwrap_or("symbol-level model".into()),
+        };
+        Ok(Self {
+            at,
+            line,
+            rate: [value, low?.unwrap_or(f64::NAN), high?.unwrap_or(f64::NAN)],
+            model,
+            model_name,
+        })
     }
 
     fn along(&self, abscissa: Abscissa) -> Option<f64> {
         self.at.iter().find(|(known, _)| *known == abscissa).map(|&(_, value)| value)
     }
+}
+
+/// Whether a curve of release 0.1 used wideband frames. Its `model_ber` is the plain receiver's, which does not apply.
+fn is_old_wideband(record: Record) -> Result<bool> {
+    let mut is_wideband = false;
+    for part in ["flowgraph", "set"] {
+        let keys: Row = serde_json::from_str(&record.text(part)?.unwrap_or_default()).unwrap_or_default();
+        is_wideband = keys
+            .get("modem.wideband")
+            .map_or(is_wideband, |value| ["true", "on", "yes"].contains(&&*plain(value)));
+    }
+    Ok(is_wideband && record.text("model")?.is_none())
 }
 
 /// A file's points.
@@ -152,21 +185,18 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Each file with its label. Those that share no coordinate get panels of their own.
+/// Draws each file under its label. Files that run over different quantities get a panel each.
 pub fn figure(files: &[(&Saved, &str)], measure: Measure, with_models: bool) -> Result<Figure> {
     let read = |&(saved, label): &(&Saved, _)| Source::read(saved, label, measure);
     let (mut left, mut panels) = (files.iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     while let Some(first) = left.first() {
         let lacking = |&abscissa: &Abscissa| left.iter().filter(|source| !source.has(abscissa)).count();
-        let abscissa = first.abscissas().min_by_key(lacking).expect("each source has a point");
+        let is_preferred =
+            |&abscissa: &Abscissa| left.iter().any(|source| source.abscissas().next() == Some(abscissa));
+        let abscissa =
+            first.abscissas().filter(is_preferred).min_by_key(lacking).expect("each source has a point");
         let drawn = Vec::from_iter(left.extract_if(.., |source| source.has(abscissa)));
         panels.push(panel(&drawn, abscissa, measure, with_models));
-    }
-    if panels.len() > 1 {
-        log::warn!(
-            "the files do not all run over the same quantity, so they are drawn in {} panels",
-            panels.len()
-        );
     }
     let settings = files.iter().map(|(saved, label)| format!("{label}: {}.", saved.spell()));
     Ok(Figure::new(panels, "").with_settings(Vec::from_iter(settings).join(" ")))
@@ -195,7 +225,7 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
         Measure::Goodput => Axis::linear(format!("Goodput ({rate_prefix}bit/s)")),
         Measure::Gmi => Axis::linear("Mutual information (bits per slot)"),
     };
-    // A bound passes 1, and falls far below what was counted.
+    // A union bound exceeds 1 and falls far below any counted rate, so it must not set the range.
     if points(true).next().is_some() {
         let least = |is_theory| {
             points(is_theory)
@@ -213,21 +243,32 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
         let mut placed = Vec::from_iter(
             source.points.iter().filter_map(|point| Some((point.along(abscissa)? / x_size, point))),
         );
-        placed.sort_by(|a, b| a.1.line.cmp(&b.1.line).then(a.0.total_cmp(&b.0)));
+        // Lines keep the order in which the file has them.
+        let mut order = BTreeMap::new();
+        for (index, (_, point)) in placed.iter().enumerate() {
+            order.entry(&point.line).or_insert(index);
+        }
+        placed.sort_by(|a, b| order[&a.1.line].cmp(&order[&b.1.line]).then(a.0.total_cmp(&b.0)));
         for line in placed.chunk_by(|a, b| a.1.line == b.1.line) {
             let label = source.label;
-            let name =
-                if line.len() < placed.len() { format!("{label}, {}", line[0].1.line) } else { label.into() };
+            let name = match (line.len() < placed.len(), label) {
+                (true, "") => line[0].1.line.clone(),
+                (true, _) => format!("{label}, {}", line[0].1.line),
+                (false, "") => "link".into(),
+                (false, _) => label.into(),
+            };
             let scaled = |size: f64| line.iter().map(move |(x, point)| (*x, point.rate[0] / size));
             match measure {
                 Measure::Goodput | Measure::Gmi => {
                     series.push(Series::new(&name, Mark::Curve, scaled(rate_size)).with_style(style))
                 }
                 _ if source.is_theory => {
-                    series.push(Series::new(&name, Mark::Line, scaled(1.0)).with_style(style))
+                    let kind = if name.to_lowercase().contains("bound") { "" } else { ", union bound" };
+                    series
+                        .push(Series::new(format!("{name}{kind}"), Mark::Line, scaled(1.0)).with_style(style))
                 }
                 _ => {
-                    // A bound over a rate that was counted says nothing.
+                    // An upper bound above a counted rate on the same line adds nothing.
                     let least = scaled(1.0)
                         .map(|(_, rate)| rate)
                         .filter(|&rate| rate > 0.0)
@@ -242,7 +283,7 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
                     Some((*x, point.model.filter(|&rate| rate > 0.0)? / rate_size))
                 }));
             if with_models && !model.is_empty() {
-                let kind = if measure == Measure::Goodput { "mutual information" } else { "model" };
+                let kind = &line[0].1.model_name;
                 series.push(Series::new(format!("{name}, {kind}"), Mark::Dashed, model).with_style(style));
             }
             style += 1;

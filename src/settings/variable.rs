@@ -19,6 +19,12 @@ pub struct Variable {
 }
 
 impl Variable {
+    /// The true Es/N0. It is no key of a flowgraph: a curve sets the power that gives it on each channel.
+    pub const SNR: &'static str = "snr";
+    /// The keys that change the SNR and nothing else.
+    pub const SETTING_SNR: [&'static str; 3] =
+        ["radio.power", "radio.noise_figure", "channel.measured_offset"];
+
     /// The variable that a name stands for, in each unit that it takes. A key may be named without its section.
     fn in_each_unit(name: &str) -> Result<Vec<Self>> {
         let name = name.trim().to_lowercase().replace('-', "_");
@@ -27,6 +33,9 @@ impl Variable {
                 || key.split_once('.').is_some_and(|(_, short)| short == name)
                 || aliases.contains(&&*name)
         };
+        if is_named(Self::SNR, &["snr_db"]) {
+            return Ok(vec![Self { key: Self::SNR, units: units::DB }]);
+        }
         if let Some(&(key, _)) = COORDINATES.iter().find(|(key, aliases)| is_named(key, aliases)) {
             return Ok(vec![Self { key, units: units::METRES }]);
         }
@@ -46,7 +55,9 @@ impl Variable {
                     .collect());
             }
             [] if named.count() == 0 => format!("unknown key {name:?}; {}", keys::advice(&name)),
-            [] => format!("a curve cannot run over {name}; make one for each of its values, with --set"),
+            [] => format!(
+                "a curve cannot run over {name}; give it as a second --vary, for a line for each value"
+            ),
             _ => format!(
                 "{name} could be any of {}; add its section",
                 list(numeric.iter().map(|key| key.name))
@@ -99,7 +110,8 @@ impl Variable {
     }
 
     fn entry(self) -> &'static Entry {
-        keys::find(self.key).unwrap_or(&keys::GEOMETRY_UE.entry)
+        keys::find(if self.key == Self::SNR { "radio.power" } else { self.key })
+            .unwrap_or(&keys::GEOMETRY_UE.entry)
     }
 
     /// The flowgraph's key that the variable sets.
@@ -128,6 +140,9 @@ impl Variable {
 impl Flowgraph {
     /// This flowgraph with a variable at `value`.
     pub(crate) fn at(&self, variable: Variable, value: f64) -> Result<Self> {
+        if variable.key == Variable::SNR {
+            return Ok(self.clone());
+        }
         let mut ue = self.propagation.environment.ue;
         let text = match COORDINATES.iter().position(|(key, _)| *key == variable.key) {
             Some(coordinate) => {

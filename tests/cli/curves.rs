@@ -188,3 +188,49 @@ fn link_and_curve_pick_the_same_near_equal_taps_on_every_seed() {
     let drawn = sandbox.run("curve --vary power=0 --seeds 4 --frames 4 --json").exits(0).json();
     assert!(drawn["points"][0].get("taps").is_none());
 }
+
+#[test]
+fn a_family_over_the_true_snr_is_saved_verified_and_drawn() {
+    let sandbox = Sandbox::new();
+    let small = "--frames 6 --set modem.frame_bytes=200";
+    let family = format!(
+        "curve --vary snr=12,20 --vary modem.wideband=false,true --seeds 3 {small} --output f.csv --json"
+    );
+    let result = sandbox.run(&family).exits(0).json();
+    let points = result["points"].as_array().unwrap();
+    assert_eq!(
+        (points.len(), &result["family"], &points[2]["family_value"]),
+        (4, &"modem.wideband".into(), &"true".into())
+    );
+    // The receiver measures the SNR that was asked for, whatever each seed's channel.
+    for point in &points[..2] {
+        assert!(
+            (point["snr_db"].as_f64().unwrap() - point["value"].as_f64().unwrap()).abs() < 0.7,
+            "{point}"
+        );
+    }
+    assert!(points[0]["model"] == "symbol-level LC-ML" && points[2]["model_ber"].is_null());
+    assert!(sandbox.run("verify f.csv").exits(0).text().contains("all 4 points"));
+
+    let speed =
+        sandbox.run(&format!("curve --vary speed=0.1,1 --vary snr=15 {small} --output speed.json --json"));
+    assert!((speed.exits(0).json()["points"][0]["snr_db"].as_f64().unwrap() - 15.0).abs() < 1.5);
+    sandbox.run(&format!("curve --vary phase_noise=10,100 {small} --output noise.json")).exits(0);
+    sandbox.run("plot f.csv speed.json noise.json --log-x --ylim 1e-5,1 --output all.svg").exits(0);
+    let svg = String::from_utf8(sandbox.read("all.svg")).unwrap();
+    assert_eq!(svg.matches("Bit error rate").count(), 3);
+    assert!(
+        svg.contains("f, wideband = false, symbol-level LC-ML") && !svg.contains("true, symbol-level"),
+        "{svg}"
+    );
+    sandbox.run("plot f.csv --size column --output f.pdf").exits(0);
+    assert!(sandbox.read("f.pdf").starts_with(b"%PDF"));
+
+    for (flags, cause) in [
+        ("snr=1 --vary power=1", "both set the SNR"),
+        ("psk=2 --vary psk=4", "twice"),
+        ("snr=1 --vary fec=x", "fec"),
+    ] {
+        sandbox.run(&format!("curve --vary {flags}")).exits(2).says(cause);
+    }
+}

@@ -90,14 +90,24 @@ impl<B: DrawingBackend> Canvas<'_, B> {
             if let (Some(from), Some(to), Some(share)) =
                 (area.shares(&corners[0]), area.shares(&corners[1]), scale.share(value))
             {
-                pen.rectangle(area.place(from), area.place(to), ViridisRGB::get_color(share));
+                let [from, to] = [from, to].map(|(x, y)| area.place((x.clamp(0.0, 1.0), y.clamp(0.0, 1.0))));
+                if from.0 != to.0 && from.1 != to.1 {
+                    // Each cell reaches under its later neighbours, or anti-aliasing would leave light seams.
+                    let (top, right) =
+                        ((from.1 - 1.0).max(area.top), (to.0 + 1.0).min(area.left + area.width));
+                    pen.rectangle((from.0, top), (right, to.1), ViridisRGB::get_color(share));
+                }
             }
         }
         let (left, y) = (area.left + area.width + 6.0, |share: f64| area.place((1.0, share)).1);
         for [low, high] in
             (0..SHADES).map(|step| [step, step + 1].map(|edge| f64::from(edge) / f64::from(SHADES)))
         {
-            pen.rectangle((left, y(high)), (left + 8.0, y(low)), ViridisRGB::get_color((low + high) / 2.0));
+            pen.rectangle(
+                (left, (y(high) - 1.0).max(area.top)),
+                (left + 8.0, y(low)),
+                ViridisRGB::get_color((low + high) / 2.0),
+            );
         }
         for (share, label) in scale.labels(area.height, |_| 2.0 * TEXT) {
             pen.text(label, (left + 11.0, y(share)), TEXT, HPos::Left);

@@ -1,4 +1,4 @@
-//! padsm's figures, as SVG or PNG. This crate knows nothing about radio: it draws the numbers that it is given.
+//! padsm's figures, as SVG, PNG or PDF. This crate knows nothing about radio: it draws the numbers that it is given.
 //!
 //! A figure is plain data in three levels:
 //!
@@ -23,7 +23,7 @@
 //! 1. `scale` maps each axis's values to fractions from 0 to 1, and picks round ticks.
 //! 2. `layout` places the panels, and `legend` finds a corner where the legend hides no data.
 //! 3. `draw` turns each series into lines and shapes, which `area` clips to the axes.
-//! 4. `pen` sends those to the SVG or bitmap back end, and `render` adds the metadata.
+//! 4. `pen` sends those to the SVG, bitmap or `pdf` back end, and `render` adds the metadata.
 //!
 //! Rendering never fails. A point that is not finite leaves a gap, and all text is escaped.
 
@@ -36,6 +36,8 @@ mod layout;
 #[cfg(feature = "plot")]
 mod legend;
 #[cfg(feature = "plot")]
+mod pdf;
+#[cfg(feature = "plot")]
 mod pen;
 #[cfg(feature = "plot")]
 mod render;
@@ -44,7 +46,7 @@ mod scale;
 
 use std::path::Path;
 
-use padsm_common::error::{Error, Result};
+use padsm_common::error::{Error, Result, require};
 use padsm_common::text::choices;
 
 /// The file formats of a figure. A build without the `plot` feature has none.
@@ -54,6 +56,8 @@ pub enum Format {
     Svg,
     #[cfg(feature = "plot")]
     Png,
+    #[cfg(feature = "plot")]
+    Pdf,
 }
 
 impl Format {
@@ -63,7 +67,10 @@ impl Format {
         match path.extension().and_then(|name| name.to_str()).map(str::to_ascii_lowercase).as_deref() {
             Some("svg") => Ok(Self::Svg),
             Some("png") => Ok(Self::Png),
-            _ => Err(Error::Invalid(format!("cannot plot to {path:?}; end its name with .svg or .png"))),
+            Some("pdf") => Ok(Self::Pdf),
+            _ => {
+                Err(Error::Invalid(format!("cannot plot to {path:?}; end its name with .svg, .png or .pdf")))
+            }
         }
     }
 
@@ -177,6 +184,18 @@ pub struct Panel {
     pub series: Vec<Series>,
 }
 
+/// A user's choices for the axes of every panel in a figure.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Axes {
+    /// Whether the x axis is logarithmic.
+    pub log_x: bool,
+    /// The two ends of the x axis, in the unit of its label.
+    pub x_limits: Option<[f64; 2]>,
+    /// The two ends of the y axis, in the unit of its label.
+    pub y_limits: Option<[f64; 2]>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Figure {
     /// From top to bottom.
@@ -205,6 +224,44 @@ impl Figure {
 
     pub fn with_settings(self, settings: String) -> Self {
         Self { settings, ..self }
+    }
+
+    /// Applies a user's choices to every panel.
+    pub fn with_axes(mut self, axes: Axes) -> Result<Self> {
+        for Panel { x, y, series, .. } in &mut self.panels {
+            if axes.log_x {
+                let mut points = series
+                    .iter()
+                    .filter(|series| series.mark != Mark::Cells)
+                    .flat_map(|series| &series.points);
+                require!(
+                    x.names.is_empty() && points.any(|point| point.0 > 0.0),
+                    "the axis {:?} cannot be logarithmic, since it has no positive values to draw; leave out --log-x",
+                    x.label
+                );
+                (x.log, x.range) = (true, None);
+            }
+            for (axis, limits, flag) in [(x, axes.x_limits, "--xlim"), (y, axes.y_limits, "--ylim")] {
+                let Some([low, high]) = limits else { continue };
+                require!(
+                    low < high && (high - low).is_finite(),
+                    "{flag} needs two numbers, the lower one first"
+                );
+                require!(
+                    low > 0.0 || !axis.log,
+                    "the axis {:?} is logarithmic, so {flag} has to start above 0",
+                    axis.label
+                );
+                axis.range = limits;
+            }
+        }
+        Ok(self)
+    }
+
+    /// The number of points that a logarithmic x axis leaves out, because they are not positive.
+    pub fn points_off_log_x(&self) -> usize {
+        let series = self.panels.iter().filter(|panel| panel.x.log).flat_map(|panel| &panel.series);
+        series.flat_map(|series| &series.points).filter(|point| point.0 <= 0.0).count()
     }
 
     /// Sets the size. A column has no room for titles or small print, so the note moves to the metadata.

@@ -1,4 +1,4 @@
-//! Lines, shapes and text on either back end, in nominal pixels from the top left corner.
+//! Lines, shapes and text on any back end, in nominal pixels from the top left corner.
 
 use std::sync::Once;
 
@@ -11,6 +11,8 @@ use plotters::style::{FontStyle, register_font};
 pub const FINENESS: u32 = 4;
 const SCALE: f64 = FINENESS as f64;
 
+/// `plotters` measures a font by its line height, which is this many ems.
+pub const FONT_SIZE_PER_EM: f64 = 1.24;
 /// The size of labels.
 pub const TEXT: f64 = 12.0;
 
@@ -26,7 +28,7 @@ pub struct Pen<B: DrawingBackend> {
 fn font(size: f64) -> FontDesc<'static> {
     static REGISTER: Once = Once::new();
     REGISTER.call_once(|| _ = register_font("sans-serif", FontStyle::Normal, dejavu::sans::regular()));
-    ("sans-serif", 1.24 * size * SCALE).into_font()
+    ("sans-serif", FONT_SIZE_PER_EM * size * SCALE).into_font()
 }
 
 pub fn text_width(text: &str, size: f64) -> f64 {

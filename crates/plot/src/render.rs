@@ -3,10 +3,13 @@
 use plotters::prelude::{BitMapBackend, IntoDrawingArea, SVGBackend};
 
 use super::layout::{COLUMN_DENSITY, Layout};
+use super::pdf::Page;
 use super::{Figure, Format, Size, pen};
 use padsm_common::text::escape;
 
 const INCH: f64 = 0.0254;
+/// The nominal pixels in an inch of a full-size figure, as in CSS.
+const SCREEN_DENSITY: f64 = 96.0;
 
 impl Figure {
     /// The bytes of the figure's file.
@@ -14,6 +17,7 @@ impl Figure {
         match format {
             Format::Svg => self.svg().into_bytes(),
             Format::Png => self.png(),
+            Format::Pdf => self.pdf(),
         }
     }
 
@@ -37,6 +41,14 @@ impl Figure {
         }
         text.replacen(&size(1.0, ""), &size(f64::from(pen::FINENESS) * density, unit), 1)
             .replace(r#"font-family="sans-serif""#, r#"font-family="DejaVu Sans, Verdana, sans-serif""#)
+    }
+
+    fn pdf(&self) -> Vec<u8> {
+        let layout = Layout::new(self);
+        let density = if self.size == Size::Column { COLUMN_DENSITY } else { SCREEN_DENSITY };
+        let mut page = Page::new(layout.pixels(), density * f64::from(pen::FINENESS));
+        layout.draw(&pen::Pen::new((&mut page).into_drawing_area(), 0.0));
+        page.finish(&pen::printable(&self.settings))
     }
 
     fn png(&self) -> Vec<u8> {
@@ -87,7 +99,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::{Axis, Mark, Panel, Series};
+    use crate::{Axes, Axis, Mark, Panel, Series};
 
     fn figure(y: Axis, series: Vec<Series>) -> Figure {
         let title = "<script>a & b\u{1}</script>".into();
@@ -130,6 +142,36 @@ mod tests {
     }
 
     #[test]
+    fn a_pdf_has_the_width_of_a_column_and_embeds_only_the_glyphs_that_it_uses() {
+        let series = vec![Series::new("a (b) \\", Mark::Curve, [(0.0, 1e-3), (1.0, 0.1)])];
+        let bytes = figure(Axis::log("BER"), series).with_size(Size::Column).render(Format::Pdf);
+        let text = String::from_utf8_lossy(&bytes);
+        assert!(
+            text.starts_with("%PDF-1.4")
+                && text.contains("/MediaBox [0 0 252 ")
+                && text.contains("/FontFile2")
+        );
+        // The map back to Unicode has the superscript minus of the ticks.
+        assert!(text.contains("<207B>") && bytes.len() < 30_000, "{}", bytes.len());
+    }
+
+    #[test]
+    fn a_users_axes_are_applied_or_refused() {
+        let line = figure(
+            Axis::log("BER"),
+            vec![Series::new("", Mark::Line, [(0.0, 0.1), (1.0, 0.1), (900.0, 0.2)])],
+        );
+        let axes = Axes { log_x: true, x_limits: Some([1.0, 1e5]), y_limits: Some([1e-7, 1.0]) };
+        let styled = line.clone().with_axes(axes).unwrap();
+        assert!(
+            ["10⁵", "10⁻⁷"].iter().all(|tick| styled.svg().contains(tick)) && styled.points_off_log_x() == 1
+        );
+        for y_limits in [[0.0, 1.0], [1.0, 0.1], [1.0, f64::INFINITY]] {
+            assert!(line.clone().with_axes(Axes { y_limits: Some(y_limits), ..axes }).is_err());
+        }
+    }
+
+    #[test]
     fn the_legend_is_inside_the_axes_unless_it_would_hide_data() {
         let width = |name: &str, points: &[(f64, f64)]| {
             let series = vec![Series::new(name, Mark::Line, points.iter().copied())];
@@ -148,6 +190,6 @@ mod tests {
         let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
         reader.next_frame(&mut pixels).unwrap();
         assert!(pixels.chunks(3).filter(|pixel| *pixel == [0x00, 0x72, 0xb2]).count() > 100_000);
-        assert!(Format::of(Path::new("a.pdf")).is_err());
+        assert!(Format::of(Path::new("a.eps")).is_err());
     }
 }

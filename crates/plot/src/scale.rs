@@ -34,6 +34,11 @@ impl Scale {
         let [low, high] = scale.range;
         let ticks = match (&axis.names[..], axis.log) {
             ([], false) => round_ticks(low, high),
+            // Less than a decade may hold no power of ten to label.
+            ([], true) if high - low < 0.99 => {
+                let ticks = round_ticks(10f64.powf(low), 10f64.powf(high)).into_iter();
+                ticks.map(|(value, label)| (value.log10(), label)).collect()
+            }
             ([], true) => decade_ticks(low, high),
             (names, _) => {
                 names.iter().enumerate().map(|(index, name)| (index as f64, name.clone())).collect()
@@ -112,5 +117,6 @@ mod tests {
         );
         assert_eq!(labels(Axis::linear("x").with_span([-15.0, 10.0]), &[1.0]), "−15, −10, −5, 0, 5, 10");
         assert_eq!(labels(Axis::log("y"), &[0.0, 3e-3, 0.2]), "10⁻³, 10⁻², 10⁻¹, 10⁰");
+        assert_eq!(labels(Axis::log("x").with_range(19.0, 81.0), &[]), "20, 30, 40, 50, 60, 70, 80");
     }
 }

@@ -15,17 +15,19 @@ use crate::text::{list, si, spell_rate};
 /// Run the link at each value of one key, and count its errors beside the symbol-level model's
 #[derive(Args)]
 #[command(after_help = "\
-Any numeric key of a flowgraph can be varied, and so can position, which is the UE's along the waveguide.
+Any numeric key of a flowgraph can be varied, and so can position, which is the UE's along the waveguide,
+and snr, which is the true Es/N0 in dB. A second --vary may also list words.
 
 Examples:
   padsm curve --vary radio.power=-30:2:-20 --output curve.json --plot curve.svg
+  padsm curve --vary snr=6:2:20 --vary psk=2,4,8 --plot orders.pdf
   padsm curve --env canyon --vary waveform.symbol_rate=1M,2M,5M,10M --seeds 50
   padsm curve --measured channel.csv --vary switch.skew=0:0.1:0.5 --power-dbm -25
   padsm curve x310-sequencer.toml --device driver=uhd --vary gain=0:2:10 --frames 500")]
 pub struct Curve {
-    /// A key and its values: 0,5,10 or start:step:stop
-    #[arg(long, value_name = "KEY=LIST")]
-    vary: String,
+    /// A key and its values: 0,5,10 or start:step:stop. Give a second for a family of curves
+    #[arg(long, value_name = "KEY=LIST", required = true)]
+    vary: Vec<String>,
     /// Average over this many seeds, from --seed on. Each is the channel that link has with it
     #[arg(long, value_name = "N", default_value = "1", value_parser = count::<u64>(1, 100_000))]
     seeds: u64,
@@ -48,7 +50,13 @@ pub struct Curve {
 
 impl Curve {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
-        let mut job = jobs::Curve::new(self.radios.flowgraph(&self.settings, global)?, &self.vary);
+        anyhow::ensure!(
+            self.vary.len() <= 2,
+            "--vary is given {} times; give one for the x axis and one for the lines",
+            self.vary.len()
+        );
+        let mut job = jobs::Curve::new(self.radios.flowgraph(&self.settings, global)?, &self.vary[0]);
+        job.family = self.vary.get(1).cloned();
         (job.seeds, job.max_errors, job.max_frames, job.threads) =
             (self.seeds, self.errors, self.frames, self.threads);
         (job.outputs, job.plots) = (self.saving.output.clone(), self.saving.plot.clone());
@@ -64,7 +72,12 @@ impl Curve {
         let seeds =
             if self.seeds > 1 { format!(", as a mean over {} seeds", self.seeds) } else { String::new() };
         report.line("Curve", format!("against {}{seeds}", result.variable.key));
-        report.table(table(&result.points, result.variable));
+        for line in result.points.chunk_by(|a, b| a.family_value == b.family_value) {
+            if let Some((family, value)) = result.family.zip(line[0].family_value.as_ref()) {
+                report.line("Line", family.spell(value));
+            }
+            report.table(table(line, result.variable));
+        }
         if result.interrupted {
             report.line("Interrupted", format!("after {} of {} points", result.points.len(), result.planned));
         }

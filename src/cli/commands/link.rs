@@ -44,7 +44,7 @@ pub struct Link {
     /// Send the input one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
-    /// Draw the taps and the frame loss along the way, beside a run with fixed taps, as .svg or .png
+    /// Draw the taps and the frame loss along the way, beside a run with fixed taps, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE", requires = "two_way")]
     track: Option<PathBuf>,
     #[command(flatten)]

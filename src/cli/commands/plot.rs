@@ -6,10 +6,11 @@ use clap::Args;
 
 use crate::cli::pictures::Picture;
 use crate::cli::settings::{Settings, show_conditions};
-use crate::cli::values::choice;
+use crate::cli::values::{Parsed, choice};
 use crate::cli::{Global, Report, interrupt, monitor};
 use crate::jobs::signal_plots::{self, Drawing};
-use crate::jobs::{self, Conditions, Measure, Size};
+use crate::jobs::{self, Axes, Conditions, Measure, Size};
+use crate::text::leading_number;
 use padsm_common::error::require;
 
 /// Draw saved results together, a survey as a heat map, or a flowgraph's signal
@@ -18,12 +19,13 @@ use padsm_common::error::require;
     override_usage = "padsm plot [OPTIONS] --output <FILE> <FILE>...\n       \
                       padsm plot [OPTIONS] --output <FILE> spectrum|waveform|margin [FLOWGRAPH]",
     after_help = "\
-spectrum is that at the feed and after the switch. waveform shows the first blocks with their taps. margin
+spectrum shows the spectrum at the feed and after the switch. waveform shows the first blocks with their taps. margin
 shows how near the index bits and the PSK bits come to an error. The constellation is drawn by link --plot
 and rx --plot.
 
 Examples:
-  padsm plot bench.json theory.json --label Prototype --label Bound --size column --output ber.svg
+  padsm plot bench.json theory.json --label Prototype --label Bound --size column --output ber.pdf
+  padsm plot speed.json --log-x --ylim 1e-6,1 --output speed.svg
   padsm plot survey.csv --output survey.png
   padsm plot spectrum --pulse rrc --output spectrum.svg
   padsm plot margin --measured channel.csv --output margin.svg"
@@ -32,11 +34,20 @@ pub struct Plot {
     /// What curve, ber, theory or sweep --position saved; or spectrum, waveform or margin
     #[arg(value_name = "FILE")]
     first: PathBuf,
-    /// The picture's file, .svg or .png
+    /// The picture's file, .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
     #[arg(long, value_name = "SIZE", default_value = "full", value_parser = choice::<Size>())]
     size: Size,
+    /// Make the x axis logarithmic
+    #[arg(long)]
+    log_x: bool,
+    /// The ends of the x axis, in the unit of its label
+    #[arg(long, value_name = "LOW,HIGH", allow_hyphen_values = true, value_parser = limits)]
+    xlim: Option<[f64; 2]>,
+    /// The ends of the y axis, such as 1e-6,1
+    #[arg(long, value_name = "LOW,HIGH", allow_hyphen_values = true, value_parser = limits)]
+    ylim: Option<[f64; 2]>,
     /// A title. Saved results have none without it
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     title: Option<String>,
@@ -56,7 +67,21 @@ pub struct Plot {
     more: Vec<PathBuf>,
 }
 
+fn limits(text: &str) -> Parsed<[f64; 2]> {
+    let ends = text.split([',', ':']).map(|end| leading_number(end).filter(|(_, rest)| rest.is_empty()));
+    match Vec::from_iter(ends)[..] {
+        [Some((low, _)), Some((high, _))] => Ok([low, high]),
+        _ => Err("write two plain numbers, as in 1e-6,1".into()),
+    }
+}
+
 impl Plot {
+    fn axes(&self) -> Axes {
+        let mut axes = Axes::default();
+        (axes.log_x, axes.x_limits, axes.y_limits) = (self.log_x, self.xlim, self.ylim);
+        axes
+    }
+
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         match self.first.to_str() {
             Some("spectrum") => self.signal(signal_plots::spectrum, global),
@@ -73,6 +98,7 @@ impl Plot {
             jobs::Plot::new([&self.first].into_iter().chain(second).chain(&self.more), &self.output);
         (job.labels, job.title, job.size) = (self.label.clone(), self.title.clone(), self.size);
         (job.measure, job.models) = (self.show.unwrap_or(job.measure), !self.no_model);
+        job.axes = self.axes();
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         report.line("Plot", format!("{:?}", result.plot));
@@ -100,7 +126,8 @@ impl Plot {
         report.keys(&conditions);
         show_conditions(&conditions, &mut report);
         let figure = signal_plots::figure(&flowgraph, drawing)?;
-        picture.save(&jobs::plot::styled(figure, self.size, self.title.as_deref())?, &mut report)?;
+        picture
+            .save(&jobs::plot::styled(figure, self.size, self.axes(), self.title.as_deref())?, &mut report)?;
         Ok(report)
     }
 }

@@ -36,7 +36,7 @@ pub struct Sweep {
     /// Where the UE is, in metres along the waveguide and across it. The emulator moves it there
     #[arg(long, value_name = "X[,Y]", allow_hyphen_values = true, value_parser = position)]
     position: Option<(f64, Option<f64>)>,
-    /// Draw the levels by tap, and over time if there are several sweeps, as .svg or .png
+    /// Draw the levels by tap, and over time if there are several sweeps, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     #[command(flatten)]

@@ -10,14 +10,14 @@ use num_complex::Complex32;
 use rand::{Rng, RngExt};
 
 use super::tally::{Budget, Counter, Tally};
-use super::{CurvePoint, Pool};
+use super::{CurvePoint, PointSetup, Pool};
 use crate::flowgraph::Flowgraph;
 use crate::run::{Framer, InlineEmulator, run};
 use padsm_analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
 use padsm_channel::{Emulator, Setup};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Result, require};
-use padsm_common::math::random;
+use padsm_common::math::{from_db, random, to_db};
 use padsm_common::parallel::fold_in_order;
 use padsm_phy::frame::data_blocks;
 use padsm_phy::modem::Detector;
@@ -25,6 +25,8 @@ use padsm_phy::modem::Detector;
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is at a random time within this many of its periods.
 const DOPPLER_PERIODS: f64 = 1e4;
+/// The times at which a fading channel's mean power is sampled. That gives the mean to about 0.05 dB.
+const FADING_SAMPLES: usize = 2048;
 /// The blocks that the model is run for, for each block that the link sends.
 const MODEL_SHARE: u64 = 2;
 /// The blocks in one trial of the model, with LC-ML.
@@ -46,10 +48,26 @@ fn seeded(flowgraph: &Flowgraph, later: u64) -> Flowgraph {
     seeded
 }
 
+/// The power that gives this Es/N0, as a mean over `taps` and the antennas, and with Doppler also over time.
+/// Returns `None` if the taps are silent.
+fn power_for_snr(flowgraph: &Flowgraph, taps: &[usize], snr_db: f64) -> Option<f64> {
+    let (fading, doppler) = (flowgraph.fading(), flowgraph.propagation.doppler().abs());
+    let powers = if doppler > 0.0 && flowgraph.measured.is_none() {
+        let mut random = random(flowgraph.setup.seed, &[]);
+        let times = (0..FADING_SAMPLES).map(|_| random.random::<f64>() * DOPPLER_PERIODS / doppler);
+        let gains = times.flat_map(|time| fading.gains(taps.iter().copied(), time));
+        Vec::from_iter(gains.map(|gain| f64::from(gain.norm_sqr())))
+    } else {
+        let taps = crate::flowgraph::Budget::new(flowgraph, taps).taps;
+        taps.iter().map(|tap| from_db(tap.received_dbm - flowgraph.setup.power_dbm)).collect()
+    };
+    let gain_db = Some(to_db(powers.iter().sum::<f64>() / powers.len() as f64)).filter(|&db| db > -300.0)?;
+    Some(snr_db + flowgraph.setup.noise_dbm()? - gain_db)
+}
+
 /// The point, unless it is cancelled. `show` gets the share of the budget that is used, and a status.
 pub fn point(
-    flowgraph: &Flowgraph,
-    value: f64,
+    &PointSetup { ref flowgraph, value, snr_db, .. }: &PointSetup,
     budget: Budget,
     cancel: &Cancel,
     mut show: impl FnMut(f64, &dyn Fn() -> String),
@@ -59,8 +77,13 @@ pub fn point(
     let taps = Vec::from_iter((0..if is_drawn { seeds } else { 1 }).map(|_| OnceLock::new()));
     let burst = |number: u64, halted: &dyn Fn() -> bool| {
         let (seed, first) = (number % seeds, number / seeds * BURST_FRAMES);
-        let flowgraph = seeded(flowgraph, seed);
-        let taps = taps[seed as usize % taps.len()].get_or_init(|| flowgraph.choose_taps(&flowgraph.sweep()));
+        let mut flowgraph = seeded(flowgraph, seed);
+        let (taps, power_dbm) = taps[seed as usize % taps.len()].get_or_init(|| {
+            let taps = flowgraph.choose_taps(&flowgraph.sweep());
+            let power_dbm = snr_db.and_then(|db| power_for_snr(&flowgraph, &taps, db));
+            (taps, power_dbm.unwrap_or(flowgraph.setup.power_dbm))
+        });
+        flowgraph.setup.power_dbm = *power_dbm;
         let frames = first..each.min(first + BURST_FRAMES);
         Some((seed as usize, send(&flowgraph, taps, frames, [budget.repeat, value.to_bits()], halted)?))
     };
@@ -76,7 +99,7 @@ pub fn point(
     let (work, empty) =
         ((seeds * each.div_ceil(BURST_FRAMES), budget.threads, cancel.flag()), Tally::default());
     let (_, by_seed) = fold_in_order(work, (empty, vec![empty; seeds as usize]), || burst, add, progress)?;
-    let sets = taps.iter().filter_map(OnceLock::get).map(Vec::as_slice);
+    let sets = taps.iter().filter_map(OnceLock::get).map(|(taps, _)| &taps[..]);
     Some(CurvePoint::new(value, Pool::new(flowgraph, &by_seed, is_drawn, sets)))
 }
 
@@ -127,15 +150,23 @@ fn send(
     Some(counter.finish())
 }
 
+/// The name and the detector of the symbol-level model that applies to the link's receiver, if one does.
+pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, simulation::Detector)> {
+    match flowgraph.detector {
+        _ if flowgraph.setup.wideband => None,
+        Detector::Custom(_) => None,
+        Detector::Feedback => Some(("symbol-level decision feedback", simulation::Detector::Feedback)),
+        _ => Some(("symbol-level LC-ML", simulation::Detector::Lcml)),
+    }
+}
+
 /// The symbol-level model's errors and bits on these gains, to go with so many frames.
 pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: u64, seed: u64) -> [u64; 2] {
     let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
     let frame_blocks = data_blocks(&flowgraph.header());
+    let Some((_, detector)) = model_of(flowgraph) else { return [0, 0] };
     // Decision feedback starts afresh in each frame.
-    let (detector, blocks) = match flowgraph.detector {
-        Detector::Feedback if !flowgraph.setup.wideband => (simulation::Detector::Feedback, frame_blocks),
-        _ => (simulation::Detector::Lcml, MODEL_BLOCKS),
-    };
+    let blocks = if detector == simulation::Detector::Feedback { frame_blocks } else { MODEL_BLOCKS };
     let (scheme, channel) = (Scheme::Dsm(detector, Start::Random), Channel::Fixed(gains));
     let experiment = Experiment {
         scheme,

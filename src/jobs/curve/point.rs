@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::Pool;
+use super::emulated::model_of;
+use super::{PointSetup, Pool};
 use padsm_analysis::simulation::Counts;
 use padsm_common::math::to_db;
 
@@ -13,6 +14,9 @@ use padsm_common::math::to_db;
 pub struct CurvePoint {
     /// The key's value.
     pub value: f64,
+    /// In a family of curves, the second key's value: a number, or a word.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub family_value: Option<serde_json::Value>,
     /// The raw bit error rate.
     pub ber: f64,
     /// The lower end of its interval.
@@ -21,6 +25,9 @@ pub struct CurvePoint {
     pub ber_high: f64,
     /// The rate of the paper's symbol-level model with the same gains, taps and noise power.
     pub model_ber: Option<f64>,
+    /// Which model that is. Wideband frames have none, because their receiver equalises and detects coherently.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model: Option<String>,
     /// The bit error rate after error correction. Without a code it is the raw one.
     pub decoded_ber: f64,
     /// The lower end of its interval.
@@ -92,6 +99,8 @@ impl CurvePoint {
             [0, 1].map(|part| (rated.gmi[2] > 0.0).then(|| rated.gmi[part] / rated.gmi[2]));
         Self {
             value,
+            family_value: None,
+            model: None,
             ber: raw.ber(),
             ber_low,
             ber_high,
@@ -119,6 +128,12 @@ impl CurvePoint {
             frames_lost_variance: variances[2],
             pool,
         }
+    }
+
+    /// Adds the names of the point's line and of its model.
+    pub(super) fn labelled(self, setup: &PointSetup) -> Self {
+        let model = self.model_ber.and(model_of(&setup.flowgraph)).map(|(name, _)| name.into());
+        Self { family_value: setup.line.clone().map(|(_, value)| value), model, ..self }
     }
 
     /// The raw, decoded and frame error rates, each with its variance on these channels.

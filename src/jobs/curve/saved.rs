@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::tally::Budget;
-use super::{CurvePoint, MOST_FRAMES, MOST_SEEDS, emulated};
+use super::{CurvePoint, Family, MOST_FRAMES, MOST_SEEDS, PointSetup, emulated};
 use crate::flowgraph::{Builder, Flowgraph, Variable, keys};
 use crate::results::{Record, Row, Saved};
 use crate::text::list;
@@ -100,9 +100,7 @@ pub struct Changes<'a> {
 }
 
 pub struct SavedPoint {
-    flowgraph: Flowgraph,
-    place: String,
-    value: f64,
+    setup: PointSetup,
     seeds: u64,
     pub frames: u64,
     /// As from [`CurvePoint::rates`].
@@ -186,9 +184,9 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, Test
         let variable = Variable::named(&record.required_text("vary")?, record.text("unit")?.as_deref())?;
         let (value, seeds) = (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
         let (base, keys) = flowgraph(saved, record, changes)?;
-        let mut flowgraph = base.at(variable, value)?;
-        flowgraph.backend = changes.backend;
-        emulated::check(&flowgraph)?;
+        let mut setup = PointSetup::new(&base, variable, value, Family::of_point(record)?)?;
+        setup.flowgraph.backend = changes.backend;
+        emulated::check(&setup.flowgraph)?;
         if tested.is_none() {
             warn(&base, variable, changes);
             tested = Some(keys);
@@ -200,7 +198,7 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, Test
             Ok::<_, Error>([rate, record.required(&format!("{errors}_variance"), [0.0, 1e38])? / (total as f64).powi(2)])
         };
         let (rates, frames) = ([rate(KINDS[0])?, rate(KINDS[1])?, rate(KINDS[2])?], record.count("frames", [seeds, MOST_FRAMES])?);
-        Ok(SavedPoint { flowgraph, place: variable.spell(value), value, seeds, frames, rates })
+        Ok(SavedPoint { setup, seeds, frames, rates })
     })?;
     let empty =
         || Error::Invalid(format!("{:?} has no points; name a file that `padsm curve` saved", saved.path));
@@ -227,8 +225,8 @@ impl SavedPoint {
     ) -> Option<VerifiedCurvePoint> {
         let budget = Budget { errors: u64::MAX, frames: self.frames, seeds: self.seeds, threads, repeat };
         let show =
-            |spent: f64, _: &dyn Fn() -> String| show((spent * self.frames as f64) as u64, &self.place);
-        let point = emulated::point(&self.flowgraph, self.value, budget, cancel, show)?;
+            |spent: f64, _: &dyn Fn() -> String| show((spent * self.frames as f64) as u64, &self.setup.name);
+        let point = emulated::point(&self.setup, budget, cancel, show)?.labelled(&self.setup);
         let rise = |kind: usize| match (point.rates()[kind], self.rates[kind]) {
             ([now, _], [before, _]) if now == before => 0.0,
             ([now, variance], [before, saved_variance]) => {
@@ -236,7 +234,8 @@ impl SavedPoint {
             }
         };
         let [saved_ber, saved_decoded_ber, saved_fer] = self.rates.map(|[rate, _]| rate);
-        let (file, place, rises) = (file.to_string_lossy().into(), self.place.clone(), [0, 1, 2].map(rise));
+        let (file, place, rises) =
+            (file.to_string_lossy().into(), self.setup.name.clone(), [0, 1, 2].map(rise));
         Some(VerifiedCurvePoint {
             point,
             file,

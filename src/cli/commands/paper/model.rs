@@ -35,7 +35,7 @@ pub struct Saving {
     /// Save the points with their settings, to a .csv or .json file. May be repeated
     #[arg(long, value_name = "FILE")]
     pub output: Vec<PathBuf>,
-    /// Draw them, to a .svg or .png file. May be repeated
+    /// Draw them, to a .svg, .png or .pdf file. May be repeated
     #[arg(long, value_name = "FILE")]
     pub plot: Vec<PathBuf>,
 }
