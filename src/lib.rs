@@ -18,9 +18,6 @@
 
 mod air;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod bindings;
-#[cfg(feature = "cli")]
 mod cli;
 mod files;
 mod flowgraph;
@@ -40,10 +37,13 @@ mod text;
 #[cfg(feature = "virtual-radio")]
 mod virtual_radio;
 
+/// The `padsm` command, whole or one subcommand at a time. Programs that need no flags use [`jobs`].
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use cli::run_command_line;
-pub use flowgraph::Flowgraph;
+pub mod command {
+    pub use crate::cli::{Call, CallResult, FlagValue, main};
+}
+
+pub use flowgraph::{Channel, ChannelPath, Flowgraph};
 pub use num_complex::Complex32;
 pub use padsm_channel::Emulator;
 pub use padsm_common::error::Error;
@@ -54,6 +54,6 @@ pub use padsm_mac::{Candidate, ProportionalFair, RoundRobin, Scheduler};
 pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
 pub use padsm_phy::fec::{Codec, LdpcRate};
 pub use padsm_phy::frame::{BitErrors, Fec};
-pub use padsm_phy::modem::{Detector, Modulation, blocks};
-pub use padsm_phy::selection::Sweep;
+pub use padsm_phy::modem::{Detector, Modem, Modulation, blocks};
+pub use padsm_phy::selection::{OwnRule, Sweep};
 pub use padsm_phy::waveform::{Feed, Pulse, Waveform};

@@ -1,5 +1,5 @@
 //! The `padsm` command.
 
 fn main() -> std::process::ExitCode {
-    padsm::run_command_line()
+    padsm::command::main(std::env::args_os().collect()).into()
 }

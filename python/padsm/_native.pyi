@@ -225,6 +225,7 @@ class Recording:
         datatype: str | None = None,
         channels: SupportsIndex | None = None,
         sample_rate: float | None = None,
+        aligned: bool = False,
     ) -> Recording: ...
     @property
     def channels(self) -> int: ...

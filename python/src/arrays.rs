@@ -1,7 +1,7 @@
 //! Arrays in and out. One that comes in is copied only if its type or its layout has to change.
 
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use padsm::Complex32;
+use padsm::{Complex32, Error};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -91,7 +91,7 @@ pub enum Samples<'py> {
 }
 
 impl<'py> Samples<'py> {
-    /// They and the number of antennas.
+    /// Returns the samples and the number of antennas.
     pub fn read(value: &Any<'py>) -> PyResult<(Self, usize)> {
         let given = numbers(value, "samples", "biufc")?;
         let (shape, dtype) = (given.getattr("shape")?.extract::<Vec<usize>>()?, given.getattr("dtype")?);
@@ -117,12 +117,24 @@ impl<'py> Samples<'py> {
     }
 }
 
+/// An empty list with room for `count` values. Growing a list would abort the process where this fails with an error.
+pub fn reserve<T>(count: usize) -> Result<Vec<T>, Error> {
+    if count > 1 << 30 {
+        return Err(Error::Invalid(format!(
+            "that makes {count} values, and one call makes up to 2^30; work in pieces"
+        )));
+    }
+    let mut values = Vec::new();
+    let refused = |_| Error::Unfinished(format!("cannot hold {count} values: out of memory"));
+    values.try_reserve_exact(count).map(|()| values).map_err(refused)
+}
+
 /// An array that takes over `values`.
 pub fn shaped<'py, T: Element>(py: Python<'py>, values: Vec<T>, shape: &[usize]) -> PyResult<Any<'py>> {
     Ok(PyArray1::from_vec(py, values).reshape(shape)?.into_any())
 }
 
-/// The same, in rows of this length.
+/// An array that takes over `values`, in rows of this length.
 pub fn rows<T: Element>(py: Python<'_>, values: Vec<T>, length: usize) -> PyResult<Any<'_>> {
     let shape = [values.len() / length, length];
     shaped(py, values, &shape)

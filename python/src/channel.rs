@@ -2,18 +2,25 @@
 
 use std::path::PathBuf;
 
-use numpy::{Complex64, PyUntypedArrayMethods};
-use padsm::bindings::{self, Path};
+use numpy::{Complex32, Complex64, PyUntypedArrayMethods};
+use padsm::ChannelPath;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyType};
 
 use crate::arrays::{self, Any};
+use crate::values::Keywords;
 use crate::work::{self, invalid};
 
-/// The keys of `[sweep_file]`, from keywords.
-fn file_settings(keywords: Option<&Bound<PyDict>>) -> PyResult<Vec<(String, bindings::Value)>> {
-    let table = keywords.map(|keywords| crate::values::table(keywords, &Default::default())).transpose()?;
-    Ok(table.into_iter().flatten().map(|(key, value)| (format!("sweep_file.{key}"), value)).collect())
+/// The most taps on a waveguide.
+const MOST_TAPS: usize = 255;
+
+/// A flowgraph that reads files as these keywords say, which are keys of `[sweep_file]`.
+fn file_reader(py: Python, keywords: Option<&Bound<PyDict>>) -> PyResult<padsm::Flowgraph> {
+    let keywords = keywords.map(|keywords| Keywords::read(keywords)).transpose()?.unwrap_or_default();
+    let settings = Vec::from_iter(keywords.settings().iter().map(|setting| format!("sweep_file.{setting}")));
+    work::brief(py, || {
+        padsm::Flowgraph::for_radio("office", &Vec::from_iter(settings.iter().map(String::as_str)))
+    })
 }
 
 /// A channel that holds still: the paths from each tap to each antenna.
@@ -23,7 +30,7 @@ fn file_settings(keywords: Option<&Bound<PyDict>>) -> PyResult<Vec<(String, bind
 /// to `ber` or `curve` as `measured`.
 #[pyclass(frozen, eq, module = "padsm")]
 #[derive(PartialEq)]
-pub struct Channel(pub bindings::Channel);
+pub struct Channel(pub padsm::Channel);
 
 #[pymethods]
 impl Channel {
@@ -48,15 +55,15 @@ impl Channel {
             (n / each % taps, n / each / taps, [gain.re, gain.im], delays.map_or(0.0, |delays| delays[n]))
         };
         let paths = gains.iter().enumerate().filter(|(_, gain)| **gain != Complex64::ZERO).map(path);
-        work::brief(py, || bindings::Channel::new([taps, antennas], paths)).map(Self)
+        work::brief(py, || padsm::Channel::new([taps, antennas], paths)).map(Self)
     }
 
     /// Reads a channel file. The keywords are keys of [sweep_file], such as `first_tap`.
     #[staticmethod]
     #[pyo3(signature = (path, **keywords))]
     fn read(py: Python, path: PathBuf, keywords: Option<&Bound<PyDict>>) -> PyResult<Self> {
-        let settings = file_settings(keywords)?;
-        work::any(py, |_| bindings::read_channel(&path, &settings)).map(Self)
+        let reader = file_reader(py, keywords)?;
+        work::any(py, |_| reader.read_channel(&path)).map(Self)
     }
 
     /// Writes it as a channel file.
@@ -67,12 +74,7 @@ impl Channel {
     /// The sum of each link's paths at the carrier, with the shape (antennas, taps).
     #[getter]
     fn gains<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
-        let [taps, antennas] = self.0.shape();
-        arrays::rows(
-            py,
-            (0..antennas * taps).map(|link| self.0.gain(link % taps, link / taps)).collect(),
-            taps,
-        )
+        arrays::rows(py, self.0.gains(), self.0.shape()[0])
     }
 
     /// Every path, as the arrays "tap", "antenna", "gain" and "delay".
@@ -90,8 +92,8 @@ impl Channel {
     }
 
     #[classmethod]
-    fn _restore(class: &Bound<PyType>, shape: [usize; 2], paths: Vec<Path>) -> PyResult<Self> {
-        work::brief(class.py(), || bindings::Channel::new(shape, paths)).map(Self)
+    fn _restore(class: &Bound<PyType>, shape: [usize; 2], paths: Vec<ChannelPath>) -> PyResult<Self> {
+        work::brief(class.py(), || padsm::Channel::new(shape, paths)).map(Self)
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Any<'py>, impl IntoPyObject<'py>)> {
@@ -116,8 +118,13 @@ impl Sweep {
         let array = arrays::real::<f64>(rssi_db, "rssi_db")?;
         arrays::check_shape(array.shape(), "rssi_db", &["taps"])?;
         let levels = array.as_slice()?;
-        let mut sweep = work::brief(rssi_db.py(), || bindings::sweep_of(levels))?;
-        (sweep.beacon_offset, sweep.inverted) = (beacon_offset, inverted);
+        if !(1..=MOST_TAPS).contains(&levels.len()) {
+            return invalid(format!("a sweep has 1 to {MOST_TAPS} levels, not {}", levels.len()));
+        } else if !levels.iter().all(|&level| level < f64::INFINITY) {
+            return invalid("a level is not a number of dB; give -inf for a tap with no reading");
+        }
+        let mut sweep = padsm::Sweep::default();
+        (sweep.rssi_db, sweep.beacon_offset, sweep.inverted) = (levels.into(), beacon_offset, inverted);
         Ok(Self(sweep))
     }
 
@@ -125,8 +132,8 @@ impl Sweep {
     #[staticmethod]
     #[pyo3(signature = (path, **keywords))]
     fn read(py: Python, path: PathBuf, keywords: Option<&Bound<PyDict>>) -> PyResult<Self> {
-        let settings = file_settings(keywords)?;
-        work::any(py, |_| bindings::read_sweep(&path, &settings)).map(Self)
+        let reader = file_reader(py, keywords)?;
+        work::any(py, |_| reader.read_sweep(&path)).map(Self)
     }
 
     /// The mean power through each tap.
@@ -151,19 +158,18 @@ impl Sweep {
     fn _restore(
         _class: &Bound<PyType>,
         sweep: (Any, Option<f64>, bool),
-        mut sounded: Vec<bindings::Sounded>,
+        sounded: Vec<(usize, [Complex32; 4])>,
     ) -> PyResult<Self> {
         let mut sweep = Self::new(&sweep.0, sweep.1, sweep.2)?;
-        std::mem::swap(bindings::sounded(&mut sweep.0), &mut sounded);
+        sweep.0.sounded = sounded;
         Ok(sweep)
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Any<'py>, impl IntoPyObject<'py>)> {
-        let mut sweep = self.0.clone();
-        let sounded = std::mem::take(bindings::sounded(&mut sweep));
+        let sweep = self.0.clone();
         Ok((
             py.get_type::<Self>().getattr("_restore")?,
-            ((sweep.rssi_db, sweep.beacon_offset, sweep.inverted), sounded),
+            ((sweep.rssi_db, sweep.beacon_offset, sweep.inverted), sweep.sounded),
         ))
     }
 

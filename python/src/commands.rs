@@ -1,15 +1,16 @@
-//! The commands. Their results go to `padsm/_commands.py` as JSON.
+//! The commands. Their results go to `padsm/_commands.py` as JSON, which is also what a pickle holds.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use padsm::bindings;
+use padsm::command::{Call, CallResult};
 use padsm::jobs::Cancel;
 use pyo3::prelude::*;
 
 use crate::arrays::Any;
 use crate::flowgraph::Flowgraph;
-use crate::{values, work};
+use crate::values::Keywords;
+use crate::work;
 
 /// Runs a command.
 #[pyfunction]
@@ -20,27 +21,31 @@ pub fn run(
     files: Vec<PathBuf>,
     flags: &Any,
 ) -> PyResult<String> {
-    let cancel = Cancel::new();
-    let (flowgraph, flags) =
-        (flowgraph.map(|given| given.with_rule(py, &cancel)).transpose()?, values::table(flags, &cancel)?);
-    let files = files.into_iter().map(PathBuf::into_os_string).collect();
-    work::long(py, &cancel, || Ok(bindings::run(command, flowgraph, files, &flags, &cancel)?.to_json()))
+    let (cancel, keywords, mut call) = (Cancel::new(), Keywords::read(flags)?, Call::default());
+    call.flowgraph = flowgraph.map(|given| given.with_rule(py, &cancel)).transpose()?;
+    call.rule = keywords.rule.map(|function| crate::values::rule(function.bind(py), &cancel)).transpose()?;
+    (call.files, call.flags, call.channel) = (files, keywords.values, keywords.channel);
+    work::long(py, &cancel, || Ok(serde_json::json!(call.run(command, &cancel)?).to_string()))
 }
 
 /// Merges what `run` gave.
 #[pyfunction]
 pub fn merge(py: Python, results: Vec<String>) -> PyResult<String> {
-    work::brief(py, || Ok(bindings::merge(&results)?.to_json()))
+    work::brief(py, || {
+        let results =
+            results.iter().map(|text| CallResult::from_json(text)).collect::<Result<Vec<_>, _>>()?;
+        Ok(serde_json::json!(CallResult::merge(&results)?).to_string())
+    })
 }
 
 /// A line for each keyword of a command.
 #[pyfunction]
 pub fn flags_help(command: &str) -> String {
-    bindings::flags_help(command).unwrap_or_default()
+    Call::help(command).unwrap_or_default()
 }
 
 /// The whole of the `padsm` command. It gives the exit status.
 #[pyfunction]
 pub fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
-    py.detach(|| bindings::run_arguments(arguments))
+    py.detach(|| padsm::command::main(arguments))
 }

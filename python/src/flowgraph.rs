@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use padsm::bindings::{self, Value};
-use padsm::jobs::{Cancel, Payload};
+use padsm::Error;
+use padsm::jobs::{Cancel, ReceiveStream};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyType};
 
@@ -14,11 +14,10 @@ use crate::modulation::Modulation;
 use crate::radio::{RadioSink, RadioSource};
 use crate::recording::{self, Recording};
 use crate::streams::{Emulator, Feed, Receiver, Transmitter};
-use crate::{values, work};
+use crate::values::{self, Keywords};
+use crate::work::{self, invalid};
 
 const RULE: &str = "selection.rule";
-
-type Settings = Vec<(String, Value)>;
 
 /// A whole set-up: modem, waveform, radio, switch, selection and channel.
 ///
@@ -31,29 +30,36 @@ type Settings = Vec<(String, Value)>;
 pub struct Flowgraph {
     pub inner: padsm::Flowgraph,
     source: String,
-    /// Each job gets it anew, since it holds that job's failure.
+    /// A selection rule in Python. Each job wraps it anew, because the wrapper holds that job's failure.
     rule: Option<Py<PyAny>>,
 }
 
 impl Flowgraph {
-    /// Splits a selection rule that is a function from the other settings. `rule` is the one so far.
-    fn split(settings: Option<&Any>, mut rule: Option<Py<PyAny>>) -> PyResult<(Settings, Option<Py<PyAny>>)> {
-        let Some(settings) = settings else { return Ok((Vec::new(), rule)) };
-        let mut table = values::table(settings, &Cancel::new())?;
-        for (key, value) in table.iter_mut().filter(|(key, _)| key.trim().eq_ignore_ascii_case(RULE)) {
-            rule = None;
-            if matches!(value, Value::Rule(_)) {
-                (rule, *value) = (Some(settings.get_item(&*key)?.unbind()), Value::Text("rssi".into()));
-            }
-        }
-        Ok((table, rule))
+    /// The flowgraph that `build` makes of these settings. `rule` is the Python selection rule so far.
+    fn build(
+        py: Python,
+        settings: Option<&Any>,
+        (source, rule): (String, Option<Py<PyAny>>),
+        build: impl FnOnce(&[&str]) -> Result<padsm::Flowgraph, Error> + Send,
+    ) -> PyResult<Self> {
+        let mut keywords = settings.map(Keywords::read).transpose()?.unwrap_or_default();
+        let sets = |name: &str| keywords.values.iter().any(|(key, _)| key.trim().eq_ignore_ascii_case(name));
+        let (mut settings, keeps_rule) = (keywords.settings(), !sets(RULE));
+        // A Channel's placeholder names no file.
+        settings.extend(keywords.channel.is_some().then(|| "channel.measured=off".into()));
+        let channel = keywords.channel.take();
+        let inner = work::brief(py, || {
+            let inner = build(&Vec::from_iter(settings.iter().map(String::as_str)))?;
+            channel.map_or_else(|| Ok(inner.clone()), |channel| inner.with_channel(&channel))
+        })?;
+        Ok(Self { inner, source, rule: if keeps_rule { rule } else { keywords.rule } })
     }
 
     /// The library's flowgraph for a job that has this `cancel`.
     pub fn with_rule(&self, py: Python, cancel: &Cancel) -> PyResult<padsm::Flowgraph> {
         let Some(rule) = &self.rule else { return Ok(self.inner.clone()) };
-        let setting = [(RULE.into(), Value::Rule(values::rule(rule.bind(py), cancel)?))];
-        work::brief(py, || bindings::with(&self.inner, &setting))
+        let rule = values::rule(rule.bind(py), cancel)?;
+        work::brief(py, || self.inner.with_selection_rule(rule))
     }
 
     /// These keys with their text, and the selection rule if it is a function.
@@ -62,13 +68,37 @@ impl Flowgraph {
         self.rule.iter().try_for_each(|rule| dict.set_item(RULE, rule)).map(|()| dict)
     }
 
-    fn send(&self, py: Python, payload: Payload, size: usize, taps: &Any) -> PyResult<Feed> {
+    /// One transfer of so many frames. `load` gets the transmitter, the frame's index and whether it is the last.
+    fn send(
+        &self,
+        py: Python,
+        frames: usize,
+        taps: &Any,
+        load: impl Fn(&mut padsm::Transmitter, usize, bool) -> Result<(), Error> + Send + Sync,
+    ) -> PyResult<Feed> {
+        /// More slots than the last frame's trailer takes, with any code.
+        const TRAILER: usize = 1024;
         let taps = arrays::indices(taps, "taps")?;
-        let size = size.saturating_mul(8 * self.sps());
-        Ok(Feed::of(
-            py,
-            work::sized(py, size, |cancel| bindings::transmit(&self.inner, &taps, &payload, cancel))?,
-        ))
+        let size = frames.saturating_mul(8 * self.inner.frame_bytes() * self.sps());
+        let feed = work::sized(py, size, |cancel| {
+            let mut transmitter = self.inner.transmitter(&taps)?;
+            let [mut feed, mut piece]: [padsm::Feed; 2] = Default::default();
+            for index in (0..frames).take_while(|_| !cancel.is_cancelled()) {
+                load(&mut transmitter, index, index + 1 == frames)?;
+                while transmitter.read(&mut piece) {
+                    feed.append(&piece);
+                }
+                if index == 0 {
+                    let (first, slots) =
+                        (feed.clone(), feed.codes.len().saturating_mul(frames).saturating_add(TRAILER));
+                    feed.samples = arrays::reserve(slots.saturating_mul(self.sps()))?;
+                    feed.codes = arrays::reserve(slots)?;
+                    feed.append(&first);
+                }
+            }
+            Ok(feed)
+        });
+        Ok(Feed::of(py, feed?))
     }
 }
 
@@ -77,25 +107,21 @@ impl Flowgraph {
     #[new]
     #[pyo3(signature = (source = "office".into(), settings = None), text_signature = "(source='office', settings=None)")]
     fn new(py: Python, source: PathBuf, settings: Option<&Any>) -> PyResult<Self> {
-        let (table, rule) = Self::split(settings, None)?;
-        let inner = work::brief(py, || bindings::open(&source, &table))?;
-        Ok(Self { inner, source: source.to_string_lossy().into(), rule })
+        Self::build(py, settings, (source.to_string_lossy().into(), None), |keys| {
+            padsm::Flowgraph::for_radio(&source, keys)
+        })
     }
 
-    /// The same flowgraph with some keys changed.
+    /// A copy of the flowgraph with some keys changed.
     fn with_settings(&self, py: Python, settings: &Any) -> PyResult<Self> {
-        let (table, rule) = Self::split(Some(settings), self.rule.as_ref().map(|rule| rule.clone_ref(py)))?;
-        Ok(Self {
-            inner: work::brief(py, || bindings::with(&self.inner, &table))?,
-            source: self.source.clone(),
-            rule,
-        })
+        let so_far = (self.source.clone(), self.rule.as_ref().map(|rule| rule.clone_ref(py)));
+        Self::build(py, Some(settings), so_far, |keys| self.inner.with(keys))
     }
 
     /// Every key that has been set, with its text.
     #[getter]
     fn settings<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        self.dict(py, bindings::settings(&self.inner).concat())
+        self.dict(py, self.inner.settings())
     }
 
     /// The taps in a block, the PSK order and the codebook.
@@ -130,7 +156,7 @@ impl Flowgraph {
 
     /// Sends the beacon up the emulated channel, and measures it through every tap.
     fn sweep(&self, py: Python) -> PyResult<Sweep> {
-        work::any(py, |_| bindings::check_emulation(&self.inner).map(|()| Sweep(self.inner.sweep())))
+        work::any(py, |_| self.inner.check_emulation().map(|()| Sweep(self.inner.sweep())))
     }
 
     /// The taps that the flowgraph's rule picks from a Sweep, or from levels in dB. The strongest comes first.
@@ -143,21 +169,42 @@ impl Flowgraph {
             .map_or_else(|_| Sweep::new(sweep, None, false), |sweep| Ok(Sweep(sweep.get().0.clone())))?;
         let rule = rule.or(self.rule.as_ref().map(|rule| rule.bind(py)));
         let rule = rule.map(|rule| values::rule(rule, &Cancel::new())).transpose()?;
-        work::brief(py, || bindings::choose_taps(&self.inner, &sweep.0, rule))
+        let (nt, swept, available) =
+            (self.inner.modulation().nt(), sweep.0.rssi_db.len(), self.inner.waveguide_taps());
+        if nt > swept {
+            return invalid(format!(
+                "nt is {nt} but the sweep has only {swept} taps; lower modem.nt, or sweep more taps"
+            ));
+        } else if nt > available && rule.is_none() {
+            return invalid(format!(
+                "nt is {nt} but the waveguide has {available} taps; raise geometry.taps"
+            ));
+        }
+        work::brief(py, || {
+            let Some(rule) = rule else { return Ok(self.inner.choose_taps(&sweep.0)) };
+            let ruled = self.inner.with(&["selection.taps=auto"])?.with_selection_rule(rule.clone())?;
+            let taps = ruled.choose_taps(&sweep.0);
+            rule.check().map(|()| taps)
+        })
     }
 
     /// The Feed that carries `payload` through `taps`, in as many frames as modem.frame_bytes makes it.
     fn transmit(&self, py: Python, payload: &Any, taps: &Any) -> PyResult<Feed> {
         let payload = arrays::payload(payload)?;
         let bytes = payload.as_slice()?;
-        self.send(py, Payload::Bytes(bytes.into()), bytes.len(), taps)
+        let size = self.inner.frame_bytes();
+        self.send(py, bytes.len().div_ceil(size).max(1), taps, |transmitter, index, last| {
+            transmitter.load(&bytes[index * size..bytes.len().min((index + 1) * size)], last)
+        })
     }
 
-    /// The same for so many frames of the test pattern, in which a receiver counts the bit errors.
+    /// The Feed of so many frames of the test pattern, in which a receiver counts the bit errors.
     fn transmit_test_pattern(&self, py: Python, frames: &Any, taps: &Any) -> PyResult<Feed> {
         match arrays::count(frames, "frames")? {
-            0 => work::invalid("frames is 0; send at least one"),
-            frames => self.send(py, Payload::TestPattern(Some(frames as u64)), usize::MAX, taps),
+            0 => invalid("frames is 0; send at least one"),
+            frames => self.send(py, frames, taps, |transmitter, _, last| {
+                transmitter.load_test_pattern(self.inner.frame_bytes(), last)
+            }),
         }
     }
 
@@ -175,9 +222,7 @@ impl Flowgraph {
         if let Some(recording) = Recording::named_by(samples)? {
             return work::any(py, |cancel| {
                 let mut frames = Vec::new();
-                bindings::replay(&self.inner, recording.open()?, blocks, cancel, &mut |frame| {
-                    frames.push(frame.into())
-                })?;
+                self.inner.replay(recording.open()?, blocks, cancel, |frame| frames.push(frame.into()))?;
                 Ok(frames)
             });
         }
@@ -212,8 +257,7 @@ impl Flowgraph {
 
     /// An Emulator that takes a feed in pieces.
     fn emulator(&self, py: Python) -> PyResult<Emulator> {
-        let emulator =
-            work::brief(py, || bindings::check_emulation(&self.inner).map(|()| self.inner.emulator()))?;
+        let emulator = work::brief(py, || self.inner.check_emulation().map(|()| self.inner.emulator()))?;
         Ok(Emulator::of(emulator, self.sps(), self.nr()))
     }
 
@@ -227,26 +271,30 @@ impl Flowgraph {
     /// The Channel that the emulator has after `time` seconds.
     #[pyo3(signature = (time = 0.0))]
     fn channel(&self, py: Python, time: f64) -> PyResult<Channel> {
-        work::brief(py, || bindings::Channel::of(&self.inner, time)).map(Channel)
+        work::brief(py, || self.inner.channel(time)).map(Channel)
     }
 
     /// The gains of the channel with `count` seeds, from the flowgraph's own on: complex64, with the shape
     /// (count, antennas, taps).
     fn draw_gains<'py>(&self, py: Python<'py>, count: &Any) -> PyResult<Any<'py>> {
         let count = arrays::count(count, "count")?;
-        let (gains, taps) = work::any(py, |cancel| bindings::draw_gains(&self.inner, count, cancel))?;
+        let taps = self.inner.waveguide_taps();
+        let gains = work::any(py, |cancel| {
+            let mut gains = arrays::reserve(count.saturating_mul(taps * self.nr()))?;
+            self.inner.draw_gains(count, &mut gains, cancel).map(|()| gains)
+        })?;
         arrays::shaped(py, gains, &[count, self.nr(), taps])
     }
 
     /// Opens a SoapySDR device, such as "driver=plutosdr", to receive with the flowgraph's [device] settings.
     fn radio_source(&self, py: Python, device: &str) -> PyResult<RadioSource> {
-        work::any(py, |_| bindings::Source::open(&self.inner, device)).map(RadioSource::of)
+        work::any(py, |_| ReceiveStream::open(&self.inner, device)).map(RadioSource::of)
     }
 
     /// Opens a SoapySDR device to send, and the flowgraph's switch to select among `taps`.
     fn radio_sink(&self, py: Python, device: &str, taps: &Any) -> PyResult<RadioSink> {
         let taps = arrays::indices(taps, "taps")?;
-        work::any(py, |_| bindings::Sink::open(&self.inner, device, &taps)).map(RadioSink::of)
+        RadioSink::open(py, &self.inner, device, &taps)
     }
 
     #[classmethod]
@@ -256,21 +304,17 @@ impl Flowgraph {
         source: String,
         rule: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        Ok(Self { inner: work::brief(class.py(), || bindings::restore(dump))?, source, rule })
+        Ok(Self { inner: work::brief(class.py(), || padsm::Flowgraph::from_json(dump))?, source, rule })
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Any<'py>, impl IntoPyObject<'py>)> {
-        let state = (
-            bindings::dump(&self.inner),
-            self.source.clone(),
-            self.rule.as_ref().map(|rule| rule.clone_ref(py)),
-        );
+        let state =
+            (self.inner.to_json(), self.source.clone(), self.rule.as_ref().map(|rule| rule.clone_ref(py)));
         Ok((py.get_type::<Self>().getattr("_restore")?, state))
     }
 
     fn __repr__(&self, py: Python) -> PyResult<String> {
-        let [_, keys] = bindings::settings(&self.inner);
-        let given = self.dict(py, keys)?;
+        let given = self.dict(py, self.inner.given_settings())?;
         let source = self.source.as_str().into_pyobject(py)?.repr()?;
         Ok(if given.is_empty() {
             format!("Flowgraph({source})")

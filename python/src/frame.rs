@@ -128,7 +128,7 @@ impl Frame {
         self.diagnosis.map(|(key, _)| key)
     }
 
-    /// The same as a sentence, with what to try.
+    /// The diagnosis as a sentence, with what to try.
     #[getter]
     fn advice(&self) -> Option<&'static str> {
         self.diagnosis.map(|(_, sentence)| sentence)
@@ -223,7 +223,7 @@ impl Frame {
                 let bits = arrays::whole::<u8>(bits, "bits (soft ones go in llr=)", 1)?;
                 let bits = bits.as_slice()?;
                 work::brief(py, || {
-                    let mut soft = padsm::bindings::reserve(bits.len())?;
+                    let mut soft = arrays::reserve(bits.len())?;
                     soft.extend(bits.iter().map(|&bit| 1.0 - 2.0 * f32::from(bit)));
                     body.decode(&soft)
                 })

@@ -1,8 +1,9 @@
 //! The modem at symbol level.
 
 use numpy::PyUntypedArrayMethods;
+use padsm::Complex32;
 use padsm::blocks::{Encoder, codebook};
-use padsm::{Complex32, bindings};
+use padsm::paper::{Detector, ReceivedBlocks};
 use pyo3::prelude::*;
 
 use crate::arrays::{self, Any, Array};
@@ -116,7 +117,7 @@ impl Modulation {
         );
         let size = count.saturating_mul((1 + length / width).saturating_mul(nt * nt));
         let matrices = work::sized(py, size, |cancel| {
-            let mut matrices = bindings::reserve(size)?;
+            let mut matrices = arrays::reserve(size)?;
             let mut add = |slots: &[padsm::blocks::Slot]| {
                 let row = |tap| {
                     slots
@@ -144,9 +145,21 @@ impl Modulation {
     fn detect<'py>(&self, py: Python<'py>, blocks: &Any, detector: &str) -> PyResult<Any<'py>> {
         let (array, run, shape) = self.blocks(blocks)?;
         let values = array.as_slice()?;
-        let size = if detector == "lcml" { values.len() } else { usize::MAX };
+        let (detector, size) = match &*detector.to_lowercase() {
+            "lcml" => (Detector::Lcml, values.len()),
+            "exhaustive" => (Detector::Exhaustive, usize::MAX),
+            "feedback" => (Detector::Feedback, usize::MAX),
+            _ => {
+                return invalid(format!(
+                    "the detector {detector:?} is unknown; use lcml, exhaustive, feedback"
+                ));
+            }
+        };
         let bits = work::sized(py, size, |cancel| {
-            Ok(arrays::unpack(&bindings::detect(self.0, detector, values, run, cancel)?, self.block_bits()))
+            let blocks = ReceivedBlocks::new(self.0, values, run[0], run[1])?;
+            let mut words = arrays::reserve(blocks.data_blocks())?;
+            blocks.detect(detector, &mut words, cancel)?;
+            Ok(arrays::unpack(&words, self.block_bits()))
         });
         arrays::shaped(py, bits?, &shape)
     }
@@ -157,11 +170,12 @@ impl Modulation {
     fn llr<'py>(&self, py: Python<'py>, blocks: &Any, noise: f32) -> PyResult<Any<'py>> {
         let (array, run, shape) = self.blocks(blocks)?;
         let values = array.as_slice()?;
-        arrays::shaped(
-            py,
-            work::sized(py, values.len(), |cancel| bindings::llr(self.0, noise, values, run, cancel))?,
-            &shape,
-        )
+        let llrs = work::sized(py, values.len(), |cancel| {
+            let blocks = ReceivedBlocks::new(self.0, values, run[0], run[1])?;
+            let mut llrs = arrays::reserve(blocks.data_blocks() * self.block_bits() as usize)?;
+            blocks.llrs(noise, &mut llrs, cancel).map(|()| llrs)
+        });
+        arrays::shaped(py, llrs?, &shape)
     }
 
     fn __getnewargs__(&self) -> (usize, usize, Vec<Vec<usize>>) {

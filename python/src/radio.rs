@@ -2,12 +2,12 @@
 
 use std::sync::Mutex;
 
-use padsm::bindings::{Sink, Source};
+use padsm::jobs::{Cancel, RadioReport, ReceiveStream, TransmitStream};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::arrays::{self, Any};
-use crate::streams::{Feed, Receiver};
+use crate::streams::{Feed, Receiver, each_frame};
 use crate::work::{self, invalid};
 
 /// A radio until it is closed. The lock only makes it `Sync`: Python's borrow keeps other threads out.
@@ -23,16 +23,16 @@ impl<T> Open<T> {
     }
 }
 
-fn parse(py: Python<'_>, json: String) -> PyResult<Any<'_>> {
-    py.import("json")?.call_method1("loads", (json,))
+fn parse(py: Python<'_>, report: RadioReport) -> PyResult<Any<'_>> {
+    py.import("json")?.call_method1("loads", (serde_json::json!(report).to_string(),))
 }
 
 /// A radio that receives. Get one from Flowgraph.radio_source, and close it or use it in a `with`.
 #[pyclass(module = "padsm")]
-pub struct RadioSource(Open<Source>);
+pub struct RadioSource(Open<ReceiveStream>);
 
 impl RadioSource {
-    pub fn of(source: Source) -> Self {
+    pub fn of(source: ReceiveStream) -> Self {
         Self(Open(Some(source).into()))
     }
 }
@@ -43,7 +43,11 @@ impl RadioSource {
     fn read<'py>(&mut self, py: Python<'py>, count: &Any) -> PyResult<Any<'py>> {
         let (count, source) = (arrays::count(count, "count")?, self.0.get()?);
         let antennas = source.antennas();
-        arrays::rows(py, work::any(py, |cancel| source.read(count, cancel))?, antennas)
+        let values = work::any(py, |cancel| {
+            let mut values = arrays::reserve(count.saturating_mul(antennas))?;
+            source.read(count, &mut values, cancel).map(|()| values)
+        });
+        arrays::rows(py, values?, antennas)
     }
 
     /// A Receiver for its antennas and its sample rate, which looks for the carrier in the whole band.
@@ -51,7 +55,7 @@ impl RadioSource {
     fn receiver(&mut self, py: Python, blocks: bool) -> PyResult<Receiver> {
         let source = self.0.get()?;
         let antennas = source.antennas();
-        Ok(Receiver::of(work::brief(py, move || Source::receiver(source))?, antennas, blocks))
+        Ok(Receiver::of(work::brief(py, move || ReceiveStream::receiver(source))?, antennas, blocks))
     }
 
     /// The settings that the driver gave back, and the stream errors so far, as `padsm rx --json` has them.
@@ -77,11 +81,18 @@ impl RadioSource {
 
 /// A radio that sends, with its switch. Get one from Flowgraph.radio_sink, and close it or use it in a `with`.
 #[pyclass(module = "padsm")]
-pub struct RadioSink(Open<Sink>);
+pub struct RadioSink {
+    stream: Open<TransmitStream>,
+    sps: usize,
+    /// Ctrl-C sets this, which ends the stream.
+    cancel: Cancel,
+}
 
 impl RadioSink {
-    pub fn of(sink: Sink) -> Self {
-        Self(Open(Some(sink).into()))
+    pub fn open(py: Python, flowgraph: &padsm::Flowgraph, device: &str, taps: &[usize]) -> PyResult<Self> {
+        let cancel = Cancel::new();
+        let stream = work::long(py, &cancel, || TransmitStream::open(flowgraph, device, taps, &cancel))?;
+        Ok(Self { stream: Open(Some(stream).into()), sps: flowgraph.waveform().sps(), cancel })
     }
 }
 
@@ -89,19 +100,25 @@ impl RadioSink {
 impl RadioSink {
     /// Sends a Feed of whole frames. It waits while the radio is several frames behind. Ctrl-C ends the stream.
     fn send(&mut self, py: Python, feed: &Feed) -> PyResult<()> {
-        let (arrays, sink) = (feed.arrays(py)?, self.0.get()?);
+        let (arrays, sink) = (feed.arrays(py)?, self.stream.get()?);
         let (samples, codes) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
-        work::long(py, &sink.cancel(), || sink.send(samples, codes))
+        work::long(py, &self.cancel, || {
+            sink.check(samples, codes)?;
+            each_frame(self.sps, (samples, codes), &self.cancel, |frame| sink.send(frame))
+        })
     }
 
     /// The settings that the driver gave back, and the stream errors so far, as `padsm tx --json` has them.
     fn status<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
-        parse(py, self.0.get()?.report())
+        parse(py, self.stream.get()?.report())
     }
 
     /// Waits until every frame has left the antenna, and turns the radio off with no tap selected.
     fn close(&mut self, py: Python) -> PyResult<()> {
-        self.0.slot().take().map_or(Ok(()), |mut sink| work::long(py, &sink.cancel(), move || sink.close()))
+        self.stream
+            .slot()
+            .take()
+            .map_or(Ok(()), |mut sink| work::long(py, &self.cancel, move || sink.close()))
     }
 
     fn __enter__(this: Py<Self>) -> Py<Self> {

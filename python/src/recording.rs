@@ -2,18 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
+use padsm::Error;
 use padsm::recording::{Description, Format, Reader, Storage, Writer};
-use padsm::{Error, bindings};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 
 use crate::arrays::{self, Any, Samples};
-use crate::streams::Feed;
+use crate::streams::{Feed, each_frame};
 use crate::work::{self, invalid, pieces};
 
 /// A recording on the disk: SigMF, WAV, .npy or bare samples. Give several paths for a file for each antenna.
 ///
-/// Bare samples need their `datatype`, such as "cf32_le". The keywords override any metadata.
+/// Bare samples need their `datatype`, such as "cf32_le". The keywords override any metadata. `aligned=True`
+/// takes the files sample for sample, whatever offsets and gaps they state.
 /// Flowgraph.receive decodes it in constant memory, and Flowgraph.record writes one.
 #[pyclass(frozen, module = "padsm")]
 #[derive(Clone)]
@@ -49,15 +50,17 @@ impl Recording {
 #[pymethods]
 impl Recording {
     #[new]
-    #[pyo3(signature = (*paths, datatype = None, channels = None, sample_rate = None))]
+    #[pyo3(signature = (*paths, datatype = None, channels = None, sample_rate = None, aligned = false))]
     fn new(
         py: Python,
         paths: Vec<PathBuf>,
         datatype: Option<&str>,
         channels: Option<&Any>,
         sample_rate: Option<f64>,
+        aligned: bool,
     ) -> PyResult<Self> {
         let mut format = Format::default();
+        format.aligned = aligned;
         format.channels = channels.map(|channels| arrays::count(channels, "channels")).transpose()?;
         work::any(py, |_| {
             (format.datatype, format.sample_rate) = (datatype.map(str::parse).transpose()?, sample_rate);
@@ -83,7 +86,7 @@ impl Recording {
                 (reader.channels(), reader.length().map(|length| (length as usize).saturating_sub(start)));
             let (wanted, mut skipped) =
                 (count.min(left.unwrap_or(usize::MAX)).saturating_mul(channels), start * channels);
-            let mut values = bindings::reserve(wanted)?;
+            let mut values = arrays::reserve(wanted)?;
             while values.len() < wanted && !cancel.is_cancelled() {
                 let Some(piece) = reader.read()? else { break };
                 let (before, rest) = piece.split_at(skipped.min(piece.len()));
@@ -114,7 +117,10 @@ pub fn write(name: &Path, samples: &Any, datatype: &str, mut about: Description)
     let writer = if let Ok(feed) = samples.cast::<Feed>() {
         let arrays = feed.get().arrays(py)?;
         let (samples, codes) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
-        work::any(py, |cancel| bindings::record_feed(name, about, samples, codes, cancel))?
+        work::any(py, |cancel| {
+            let (sps, mut writer) = (about.waveform.sps(), Writer::create_feed(name, about)?);
+            each_frame(sps, (samples, codes), cancel, |frame| writer.write_feed(frame)).map(|()| writer)
+        })?
     } else {
         let (samples, channels) = Samples::read(samples)?;
         about.channels = channels;
@@ -122,8 +128,7 @@ pub fn write(name: &Path, samples: &Any, datatype: &str, mut about: Description)
         work::any(py, |cancel| {
             let mut writer = Writer::create(name, about)?;
             pieces(floats, channels << 14, cancel).try_for_each(|piece| writer.write(piece))?;
-            pieces(shorts, channels << 14, cancel)
-                .try_for_each(|piece| bindings::write_cs16(&mut writer, piece))?;
+            pieces(shorts, channels << 14, cancel).try_for_each(|piece| writer.write_cs16(piece))?;
             Ok(writer)
         })?
     };

@@ -3,7 +3,8 @@
 //! Each is boxed, since Python's objects are not aligned for the vectors in it.
 
 use numpy::PyUntypedArrayMethods;
-use padsm::{Complex32, bindings};
+use padsm::jobs::Cancel;
+use padsm::{Complex32, Error};
 use pyo3::prelude::*;
 
 use crate::arrays::{self, Any, Array, Samples};
@@ -12,6 +13,37 @@ use crate::work::{self, invalid, pieces};
 
 /// The values between two looks at whether to stop.
 const PIECE: usize = 1 << 13;
+
+fn check_feed(sps: usize, samples: &[Complex32], codes: &[u8]) -> Result<(), Error> {
+    let (samples, codes) = (samples.len(), codes.len());
+    (samples == sps * codes).then_some(()).ok_or_else(|| {
+        Error::Invalid(format!(
+            "the feed has {samples} samples for {codes} tap codes; give {sps} samples for each code, as waveform.sps says"
+        ))
+    })
+}
+
+/// Passes a feed's arrays to `send`, one frame at a time. The tap code 0 ends a frame.
+pub fn each_frame(
+    sps: usize,
+    (mut samples, codes): (&[Complex32], &[u8]),
+    cancel: &Cancel,
+    mut send: impl FnMut(&padsm::Feed) -> Result<(), Error>,
+) -> Result<(), Error> {
+    check_feed(sps, samples, codes)?;
+    let mut frame = padsm::Feed::default();
+    for codes in codes.split_inclusive(|&code| code == 0) {
+        if cancel.is_cancelled() {
+            return Err(Error::Unfinished("interrupted".into()));
+        }
+        let (own, rest) = samples.split_at(sps * codes.len());
+        own.clone_into(&mut frame.samples);
+        codes.clone_into(&mut frame.codes);
+        send(&frame)?;
+        samples = rest;
+    }
+    Ok(())
+}
 
 /// What goes to the waveguide: `samples`, complex64, and `codes`, uint8, with one for each slot.
 ///
@@ -103,7 +135,7 @@ impl Transmitter {
         self.frame(py, |transmitter| transmitter.load(bytes, last))
     }
 
-    /// The same with `length` bytes of the test pattern.
+    /// The Feed of the next frame, with `length` bytes of the test pattern.
     #[pyo3(signature = (length, last = false))]
     fn send_test_pattern(&mut self, py: Python, length: &Any, last: bool) -> PyResult<Feed> {
         let length = arrays::count(length, "length")?;
@@ -145,10 +177,10 @@ impl Emulator {
             None => Default::default(),
         };
         let heard = work::sized(py, samples.len(), |cancel| {
-            bindings::check_feed(self.sps, samples, codes)?;
+            check_feed(self.sps, samples, codes)?;
             let room = samples.len() + samples.len() / 500 + if is_last { TAIL } else { 0 };
             let (mut heard, mut piece, slots) =
-                (bindings::reserve(room * self.nr)?, padsm::Feed::default(), PIECE / self.sps);
+                (arrays::reserve(room * self.nr)?, padsm::Feed::default(), PIECE / self.sps);
             for (samples, codes) in pieces(samples, slots * self.sps, cancel).zip(codes.chunks(slots)) {
                 samples.clone_into(&mut piece.samples);
                 codes.clone_into(&mut piece.codes);

@@ -1,8 +1,9 @@
-//! Python's values as those of keys and flags.
+//! Python's values as the text that keys and flags take.
 
 use std::io;
 
-use padsm::bindings::{OwnRule, Value};
+use padsm::OwnRule;
+use padsm::command::FlagValue;
 use padsm::jobs::Cancel;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyMapping, PyString};
@@ -11,62 +12,110 @@ use crate::arrays::{self, Any};
 use crate::channel::Channel;
 use crate::work::invalid;
 
-/// A codebook in a table is the deepest value there is.
+/// The deepest nesting of any value, which is a codebook inside `set=`.
 const DEEPEST: usize = 3;
 /// More items than any list of a key or a flag has.
 const LONGEST: usize = 10_000;
 
-/// The keys and values of a mapping, but for those that are `None`. `cancel` is that of the job which gets them.
-pub fn table(mapping: &Any, cancel: &Cancel) -> PyResult<Vec<(String, Value)>> {
-    entries(mapping, cancel, DEEPEST + 1)
+/// A mapping of keys or flags. Entries that are `None` are left out.
+#[derive(Default)]
+pub struct Keywords {
+    pub values: Vec<(String, FlagValue)>,
+    /// The two values that text cannot hold. `values` has a placeholder for each, which they override.
+    pub channel: Option<padsm::Channel>,
+    pub rule: Option<Py<PyAny>>,
 }
 
-fn entries(mapping: &Any, cancel: &Cancel, depth: usize) -> PyResult<Vec<(String, Value)>> {
-    let Ok(mapping) = mapping.cast::<PyMapping>() else {
-        return invalid("the settings are not a mapping; give a dict such as {\"radio.power\": \"5 dBm\"}");
-    };
-    let mut entries = Vec::new();
-    for item in mapping.items()? {
-        let (key, item): (Any, Any) = item.extract()?;
-        if !item.is_none() {
-            let key = key.str()?.to_cow()?.into_owned();
-            let value = value(&key, &item, cancel, depth - 1)?;
-            entries.push((key, value));
+impl Keywords {
+    pub fn read(mapping: &Any) -> PyResult<Self> {
+        let mut keywords = Self::default();
+        keywords.values = keywords.entries(mapping, DEEPEST)?;
+        Ok(keywords)
+    }
+
+    /// Each entry as `key=value`.
+    pub fn settings(&self) -> Vec<String> {
+        settings(&self.values)
+    }
+
+    fn entries(&mut self, mapping: &Any, depth: usize) -> PyResult<Vec<(String, FlagValue)>> {
+        let Ok(mapping) = mapping.cast::<PyMapping>() else {
+            return invalid(
+                "the settings are not a mapping; give a dict such as {\"radio.power\": \"5 dBm\"}",
+            );
+        };
+        let mut entries = Vec::new();
+        for item in mapping.items()? {
+            let (key, item): (Any, Any) = item.extract()?;
+            if !item.is_none() {
+                let key = key.str()?.to_cow()?.into_owned();
+                let value = self.value(&key, &item, depth)?;
+                entries.push((key, value));
+            }
         }
+        Ok(entries)
     }
-    Ok(entries)
+
+    fn value(&mut self, key: &str, given: &Any, depth: usize) -> PyResult<FlagValue> {
+        let py = given.py();
+        let check_key = |what: &str, [setting, flag]: [&str; 2]| match [setting, flag]
+            .iter()
+            .any(|name| name.eq_ignore_ascii_case(key.trim()))
+        {
+            true => Ok(()),
+            false => invalid(format!("{key} cannot be {what}; give that as {setting}, or as {flag}")),
+        };
+        if let Ok(channel) = given.cast::<Channel>() {
+            check_key("a channel", ["channel.measured", "measured"])?;
+            return Ok(FlagValue::Text(self.channel.insert(channel.get().0.clone()).name()));
+        }
+        if given.is_callable() {
+            check_key("a function", ["selection.rule", "select"])?;
+            self.rule = Some(given.clone().unbind());
+            return Ok(FlagValue::Text("rssi".into()));
+        }
+        if given.is_instance_of::<PyBytes>() || given.hasattr("__fspath__")? {
+            return Ok(FlagValue::Text(py.import("os")?.call_method1("fsdecode", (given,))?.extract()?));
+        }
+        if given.is_instance_of::<PyBool>() || given.is_instance(&py.import("numpy")?.getattr("bool_")?)? {
+            return given.is_truthy().map(FlagValue::Switch);
+        }
+        let items = given.try_iter().ok().filter(|_| !given.is_instance_of::<PyString>());
+        let Some(items) = items else { return Ok(FlagValue::Text(given.str()?.extract()?)) };
+        if depth == 0 {
+            return invalid(format!("{key} has lists within lists too deep for any setting; flatten it"));
+        }
+        if given.cast::<PyMapping>().is_ok() {
+            return Ok(FlagValue::List(settings(&self.entries(given, depth - 1)?)));
+        }
+        let items = items.take(LONGEST + 1).map(|item| self.value(key, &item?, depth - 1));
+        let items = items.collect::<PyResult<Vec<_>>>()?;
+        if items.len() > LONGEST {
+            return invalid(format!("{key} has over {LONGEST} values; give fewer"));
+        }
+        Ok(match items.first() {
+            Some(FlagValue::List(_)) => {
+                let rows = Vec::from_iter(items.iter().map(|row| format!("[{}]", spell(row))));
+                FlagValue::Text(format!("[{}]", rows.join(",")))
+            }
+            _ => FlagValue::List(items.iter().map(spell).collect()),
+        })
+    }
 }
 
-fn value(key: &str, given: &Any, cancel: &Cancel, depth: usize) -> PyResult<Value> {
-    let py = given.py();
-    if let Ok(channel) = given.cast::<Channel>() {
-        return Ok(Value::Channel(channel.get().0.clone()));
-    }
-    if given.is_callable() {
-        return rule(given, cancel).map(Value::Rule);
-    }
-    if given.is_instance_of::<PyBytes>() || given.hasattr("__fspath__")? {
-        return Ok(Value::Text(py.import("os")?.call_method1("fsdecode", (given,))?.extract()?));
-    }
-    if given.is_instance_of::<PyBool>() || given.is_instance(&py.import("numpy")?.getattr("bool_")?)? {
-        return given.is_truthy().map(Value::Switch);
-    }
-    let items = given.try_iter().ok().filter(|_| !given.is_instance_of::<PyString>());
-    let Some(items) = items else { return Ok(Value::Text(given.str()?.extract()?)) };
-    if depth == 0 {
-        return invalid(format!("{key} has lists within lists too deep for any setting; flatten it"));
-    }
-    if given.cast::<PyMapping>().is_ok() {
-        return entries(given, cancel, depth).map(Value::Table);
-    }
-    let items = items.take(LONGEST + 1).map(|item| value(key, &item?, cancel, depth - 1));
-    match items.collect::<PyResult<Vec<_>>>()? {
-        items if items.len() > LONGEST => invalid(format!("{key} has over {LONGEST} values; give fewer")),
-        items => Ok(Value::List(items)),
+fn settings(entries: &[(String, FlagValue)]) -> Vec<String> {
+    entries.iter().map(|(key, value)| format!("{key}={}", spell(value))).collect()
+}
+
+fn spell(value: &FlagValue) -> String {
+    match value {
+        FlagValue::Switch(on) => on.to_string(),
+        FlagValue::Text(text) => text.clone(),
+        FlagValue::List(items) => items.join(","),
     }
 }
 
-/// A selection rule that calls `function(rssi_db, nt)`.
+/// A selection rule that calls `function(rssi_db, nt)`. If the function fails, the rule sets `cancel`.
 pub fn rule(function: &Any, cancel: &Cancel) -> PyResult<OwnRule> {
     let name = function
         .getattr("__name__")

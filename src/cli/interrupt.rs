@@ -1,4 +1,4 @@
-//! Ctrl-C and termination: the first asks the work to stop cleanly, and the second ends it at once.
+//! Ctrl-C and termination: the first signal cancels the job, and the second ends the process at once.
 //! A driver that hangs keeps the process alive in neither case.
 
 use std::cell::RefCell;
@@ -25,12 +25,12 @@ pub fn lend<T>(cancel: &Cancel, command: impl FnOnce() -> T) -> T {
     result
 }
 
-/// The flag of such a program.
+/// The cancel flag that was passed to [`lend`], while a command runs there.
 pub fn lent() -> Option<Cancel> {
     LENT.with_borrow(Clone::clone)
 }
 
-/// Does what Ctrl-C does.
+/// Handles Ctrl-C: cancels the job, or exits if the job was cancelled already.
 pub fn request() {
     if CANCEL.is_cancelled() {
         radios_close_in_time();
@@ -49,7 +49,7 @@ pub fn request() {
     });
 }
 
-/// Passes the exit status on, unless a thread still hangs in a driver, whose exit handlers would wait for it.
+/// Returns the exit status. If a thread hangs in a radio's driver, exits at once, since the driver's exit handlers would block.
 pub fn leave(status: u8) -> u8 {
     if !radios_close_in_time() {
         exit_at_once(status.into());

@@ -1,6 +1,6 @@
 //! The command line. The commands are in [`commands`]; the rest of this folder is what they share.
 
-mod caller;
+mod call;
 mod cell;
 mod channel_file;
 mod commands;
@@ -24,14 +24,13 @@ mod values;
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
-use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 
 use crate::files;
-pub use caller::Caller;
+use call::Call as Caller;
+pub use call::{Call, CallResult, FlagValue};
 use commands::Command;
-pub use commands::{ber_table, curve_table};
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::simd::Backend;
 pub use report::Report;
@@ -72,11 +71,11 @@ pub struct Global {
     #[arg(skip)]
     usage: usage::Usage,
     #[arg(skip)]
-    caller: Caller,
+    caller: Call,
 }
 
 impl Global {
-    /// Whether `--output` is standard output, which it cannot share with `--json`.
+    /// Whether `--output` is standard output. Fails if `--json` needs standard output too.
     fn streams_to(&self, output: &Path) -> Result<bool> {
         let streams = files::is_standard_output(output);
         require!(
@@ -87,13 +86,10 @@ impl Global {
     }
 }
 
-/// The whole of the `padsm` binary. It is not part of the library's interface.
-pub fn run_command_line() -> ExitCode {
-    run_arguments(std::env::args_os().collect()).into()
-}
-
-/// The same with these arguments, of which the first is the program's name. It gives the exit status.
-pub fn run_arguments(arguments: Vec<OsString>) -> u8 {
+/// Runs the `padsm` program, and returns its exit status. The first argument is the program's name.
+///
+/// This takes over the process' signals and its log, so call it only from a program's own `main`.
+pub fn main(arguments: Vec<OsString>) -> u8 {
     interrupt::survive_size_limit();
     interrupt::leave(match run(arguments) {
         Ok(status) => status,
@@ -105,9 +101,14 @@ pub fn run_arguments(arguments: Vec<OsString>) -> u8 {
     })
 }
 
+/// The parser, with each command's help cut down to the flags that can have an effect.
+pub fn parser() -> clap::Command {
+    Cli::command().mut_subcommands(usage::hide_unused)
+}
+
 fn run(arguments: Vec<OsString>) -> anyhow::Result<u8> {
     start_logging();
-    let mut padsm = Cli::command().mut_subcommands(usage::hide_unused);
+    let mut padsm = parser();
     match padsm.try_get_matches_from_mut(arguments) {
         Ok(matches) => {
             let Cli { command, mut global } = Cli::from_arg_matches(&matches)?;
@@ -128,16 +129,16 @@ fn run(arguments: Vec<OsString>) -> anyhow::Result<u8> {
     }
 }
 
-/// Runs a command as far as its report.
+/// Runs a command without printing its report.
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio"))]
 pub fn run_unprinted(arguments: &[&str]) -> anyhow::Result<()> {
     let Cli { command, global } = Cli::try_parse_from(["padsm"].iter().chain(arguments))?;
     command.run(&global).map(drop)
 }
 
-/// It comes before the flags are parsed, since a doubtful value draws a warning.
+/// Sends the log to standard error, with `warning:` before each warning.
 fn start_logging() {
-    // A program that holds the command may have a logger already.
+    // A program that embeds the command may have a logger already.
     _ = env_logger::Builder::from_env(env_logger::Env::new().filter_or(LOG_VARIABLE, "info"))
         .format(|out, record| match record.level() {
             log::Level::Warn => writeln!(out, "warning: {}", record.args()),

@@ -1,6 +1,6 @@
-//! What long work shows while it runs: a live view with `--monitor`, or else its progress.
+//! The display of a running job: a live view with `--monitor`, or else a progress bar.
 //!
-//! The view is drawn on a thread of its own from a copy, and the work never waits for it.
+//! A separate thread draws the view from a snapshot, so the job never waits for the terminal.
 
 mod screen;
 mod shot;
@@ -95,13 +95,13 @@ impl Watch {
     }
 }
 
-/// Runs a job under Ctrl-C, and shows its progress.
+/// Runs a job that Ctrl-C cancels, and shows its progress.
 pub fn run<T>(job: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
     Watch::default().run(job)
 }
 
 impl Display {
-    /// Lets `fill` bring the view up to date, if it is time to. It is cheap to call often.
+    /// Lets `fill` update the view. Updates are rate-limited, so this is cheap to call often.
     fn update(&mut self, done: u64, view: &mut View, fill: impl FnOnce(&mut View)) {
         match self {
             Self::Terminal(terminal, due) if Instant::now() >= *due => {

@@ -1,4 +1,4 @@
-//! Tells the guard of every path on the command line, before the command starts.
+//! Registers every path on the command line with the overwrite [`Guard`], before the command starts.
 
 use std::path::{Path, PathBuf};
 
@@ -24,7 +24,7 @@ pub fn guard(padsm: &Command, matches: &ArgMatches) -> Result<Guard> {
         values.into_iter().flatten().map(move |path| (argument, path))
     });
     let (inputs, outputs): (Vec<_>, Vec<_>) = paths.partition(|(argument, _)| is_input(argument));
-    // One that does not exist may be the name of a recording, whose files are noted as they are opened.
+    // An input that does not exist may be a recording's stem. A recording's files are registered when they are opened.
     let inputs = inputs.iter().map(|(_, path)| path).filter(|path| path.exists() || **path == Path::new("-"));
     let guard = Guard::enter(inputs)?;
     guard.reserve("standard output", Path::new("-"))?;

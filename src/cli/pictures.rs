@@ -7,7 +7,7 @@ use crate::files::Output;
 use padsm_common::error::Result;
 use padsm_plot::{Figure, Format};
 
-/// It is created before the work, so that a bad name is refused at once.
+/// Creates the file before the job runs, so that a bad name is refused at once.
 pub struct Picture {
     format: Format,
     output: Output,
@@ -22,7 +22,7 @@ impl Picture {
         self.save_as("plot", figure, report)
     }
 
-    /// The same, with its path under another key.
+    /// Saves the picture, and reports its path under the JSON key `key`.
     pub fn save_as(mut self, key: &str, figure: &Figure, report: &mut Report) -> Result<()> {
         self.output.put(&figure.render(self.format))?;
         let path = self.output.finish(!report.cut_short)?;

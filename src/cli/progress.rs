@@ -12,7 +12,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// For `total` steps, if that is known. Work that ends within half a second shows nothing.
+    /// A display of `total` steps, if their number is known. Work that ends within half a second shows nothing.
     pub fn new(total: Option<u64>) -> Self {
         // A bar and log lines would overwrite each other.
         let bar = (io::stderr().is_terminal() && !log::log_enabled!(log::Level::Info)).then(|| {
@@ -27,7 +27,7 @@ impl Progress {
         Self { bar, total, due: Instant::now() + wait }
     }
 
-    /// Shows that `done` steps are done, if it is time to. It is cheap to call often.
+    /// Shows that `done` steps are done. The display is rate-limited, so this is cheap to call often.
     pub fn update(&mut self, done: u64, message: impl FnOnce() -> String) {
         let now = Instant::now();
         if now < self.due {

@@ -9,14 +9,14 @@ use serde_json::{Map, Value};
 
 use crate::files::Output;
 
-/// The version of the JSON objects. Keys are only ever added, so it has not had to change.
+/// The version of the JSON objects. Adding a key does not change the version.
 const VERSION: u32 = 1;
 const LABEL_WIDTH: usize = 13;
 
 pub struct Report {
     pub text: String,
     pub json: Map<String, Value>,
-    /// If its points can be merged with those of other seeds: the first seed, their number, and each point's sums.
+    /// For merging runs on separate seeds: the first seed, the number of seeds, and the sums behind each point.
     pub sums: Option<(u64, u64, Vec<Value>)>,
     /// Gives exit status 1.
     pub data_missing: bool,

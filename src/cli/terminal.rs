@@ -61,7 +61,7 @@ impl Terminal {
             report_panic(panic);
         }));
         let (views, offered) = bounded(1);
-        // From here on an error drops this, which restores the terminal.
+        // From here on, an error drops the `Terminal`, which restores the screen.
         let mut this = Self { views: Some(views), thread: None };
         let started = terminal::enable_raw_mode()
             .and_then(|()| execute!(io::stderr(), terminal::EnterAlternateScreen))
@@ -72,7 +72,7 @@ impl Terminal {
         Ok(this)
     }
 
-    /// Hands over a view, unless the one before is still waiting to be drawn.
+    /// Passes a view to the drawing thread, unless the previous view is still waiting there.
     pub fn offer(&self, view: &View) {
         if let Some(views) = &self.views {
             let _ = views.try_send(view.clone());
@@ -100,7 +100,7 @@ fn draw(mut view: View, offered: &Receiver<View>, quit: fn()) -> io::Result<()> 
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
             }
-            // In raw mode Ctrl-C is a key, and no signal.
+            // In raw mode Ctrl-C arrives as a key press, not as a signal.
             while event::poll(Duration::ZERO)? {
                 let Event::Key(key) = event::read()? else { continue };
                 let ctrl_c = key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);

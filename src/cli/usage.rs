@@ -1,7 +1,7 @@
 //! What each command uses, so that a flag without effect draws a warning and stays out of `--help`.
 //!
-//! Each key of a flowgraph names the parts of a run that read it, and [`parts`] says which of them
-//! a command has. A flag that sets a key needs nothing more. Other flags that count in only some of a
+//! Each key of a flowgraph names the parts of a run that read it, and [`parts`] says which parts
+//! a command has. A flag that sets a key needs nothing more. Other flags that apply to only some of a
 //! command's modes are in [`MODAL_FLAGS`].
 
 use std::cell::Cell;
@@ -32,7 +32,7 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
         }
         "bench" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
         "plot" => EMULATED_LINK,
-        "check" => FRAMING | EMULATED_CHOICE | DOWNLINK,
+        "check" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
         "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH | packets & PACKETS,
         "ue" => DETECTION | TERMINAL | DEVICE | packets,
         "tx" if radio => FRAMING | TAPS | DEVICE_TX | SWITCH,
@@ -60,7 +60,7 @@ fn carries_packets(given: Given) -> bool {
     given("tun") || given("udp") || given("packets")
 }
 
-/// Commands, their flags, when those count, and what to say when they do not.
+/// Some commands, some of their flags, the test of whether the flags apply, and the reason to give if they do not.
 type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -> bool, &'static str);
 
 const MODAL_FLAGS: &[ModalFlags] = &[
@@ -103,7 +103,7 @@ const MODAL_FLAGS: &[ModalFlags] = &[
 pub struct Usage(Cell<Option<Parts>>);
 
 impl Usage {
-    /// Also warns of the [`MODAL_FLAGS`] that do not count in this run.
+    /// Works out the run's parts, and warns of the [`MODAL_FLAGS`] that do not apply.
     pub fn of(matches: &ArgMatches) -> Self {
         let (command, matches) = matches.subcommand().expect("clap requires a command");
         let given = |flag: &str| {
@@ -120,7 +120,7 @@ impl Usage {
         Self(Cell::new(parts(command, &given)))
     }
 
-    /// Says that the run has none of its command's parts after all.
+    /// Marks the run as using no key, as when `plot` only draws saved results.
     pub fn use_nothing(&self) {
         self.0.set(Some(0));
     }
@@ -133,7 +133,7 @@ impl Usage {
     }
 }
 
-/// Hides the set-up flags that count in none of a command's modes. They are still accepted.
+/// Hides the set-up flags that apply in none of a command's modes. The command still accepts the hidden flags.
 pub fn hide_unused(command: Command) -> Command {
     let takes = |flag: &str| command.get_arguments().any(|arg| arg.get_long() == Some(flag));
     let modes = [&(|_: &str| false) as Given, &takes].map(|given| parts(command.get_name(), given));

@@ -7,7 +7,7 @@ use crate::text::Choice;
 
 pub type Parsed<T> = Result<T, String>;
 
-/// Completes one of the messages of [`units`].
+/// Puts a subject before an error of [`units`], so that clap can print a whole sentence.
 pub fn explain<T>(parsed: Parsed<T>) -> Parsed<T> {
     parsed.map_err(|problem| format!("it {problem}"))
 }

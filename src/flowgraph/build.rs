@@ -34,6 +34,7 @@ impl Builder {
             for_emulator: false,
             backend: Backend::default(),
             modulation,
+            modem: self.get(MODEM_SCHEME)?,
             fec: self.get(MODEM_FEC)?,
             detector: self.get(MODEM_DETECTOR)?,
             nr,

@@ -1,4 +1,4 @@
-//! Settings that are each in range but cannot hold together.
+//! Checks of keys that are each in range, but conflict with each other or with the emulator's limits.
 
 use super::Flowgraph;
 use crate::text::si;
@@ -40,7 +40,7 @@ impl Flowgraph {
         Propagation { echoes, ..self.propagation }
     }
 
-    /// `setup` without what the emulator has no room for. That changes nothing once
+    /// `setup` without the faults and delays that are past the emulator's limits. This changes nothing once
     /// [`Flowgraph::check_emulation`] has passed.
     pub(super) fn within_limits(&self, mut setup: Setup) -> Setup {
         let switch = &mut setup.switch;
@@ -56,8 +56,11 @@ impl Flowgraph {
         setup
     }
 
-    /// Refuses what the emulator cannot do.
-    pub(crate) fn check_emulation(&self) -> Result<()> {
+    /// Checks a flowgraph [for a radio](Self::for_radio) against the emulator's limits.
+    ///
+    /// # Errors
+    /// If the emulator cannot run it. The message names the keys.
+    pub fn check_emulation(&self) -> Result<()> {
         let (setup, place, nt) = (&self.setup, &self.propagation.environment, self.modulation.nt());
         let refuse = |keys: &[&str], problem: String| Err(self.builder.blame(keys, problem));
         if nt > place.taps {

@@ -4,10 +4,13 @@ mod budget;
 mod build;
 mod channel;
 mod combinations;
+mod custom;
 mod duplex;
+mod fixed_channel;
 #[cfg(feature = "soapy")]
 mod hardware;
 mod interference;
+mod json;
 mod modulation;
 mod packets;
 mod prediction;
@@ -27,6 +30,7 @@ use std::path::Path;
 
 pub use budget::Budget;
 pub use channel::geometry;
+pub use fixed_channel::{Channel, ChannelPath};
 #[cfg(feature = "soapy")]
 use hardware::Hardware;
 pub use shipped::SHIPPED;
@@ -38,7 +42,7 @@ use padsm_channel::{Emulator, Propagation, Setup};
 use padsm_common::error::Error;
 use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::frame::{Fec, Format, Header, Kind};
-use padsm_phy::modem::{Detector, Modulation};
+use padsm_phy::modem::{Detector, Modem, Modulation};
 use padsm_phy::selection::{OwnRule, Plan, Rule};
 use padsm_phy::simd::Backend;
 use padsm_phy::sync::CarrierSearch;
@@ -72,6 +76,7 @@ pub struct Flowgraph {
     for_emulator: bool,
     pub(crate) backend: Backend,
     pub(crate) modulation: Modulation,
+    pub(crate) modem: Modem,
     pub(crate) fec: Fec,
     pub(crate) detector: Detector,
     pub(crate) nr: usize,
@@ -144,8 +149,13 @@ impl Flowgraph {
     /// # Errors
     /// If a key or a value is wrong, or the emulator cannot run the result.
     pub fn with(&self, settings: &[&str]) -> Result<Self, Error> {
+        self.changed(|builder| builder.add_settings(settings))
+    }
+
+    /// This flowgraph, built again after a change to its keys.
+    fn changed(&self, change: impl FnOnce(&mut Builder) -> Result<(), Error>) -> Result<Self, Error> {
         let mut builder = self.builder.clone();
-        builder.add_settings(settings)?;
+        change(&mut builder)?;
         let flowgraph = if self.for_emulator { builder.build() } else { builder.build_for_radio() };
         Ok(Self { backend: self.backend, ..flowgraph? })
     }
@@ -165,6 +175,11 @@ impl Flowgraph {
         self.nr
     }
 
+    /// The payload of a full frame, in bytes.
+    pub fn frame_bytes(&self) -> usize {
+        self.frame_bytes
+    }
+
     /// Slots per second.
     pub fn symbol_rate(&self) -> f64 {
         self.setup.symbol_rate
@@ -182,6 +197,7 @@ impl Flowgraph {
     /// If `taps` are not `nt` different numbers from 0 to 254.
     pub fn transmitter(&self, taps: &[usize]) -> Result<Transmitter, Error> {
         Ok(Transmitter::new(self.modulation, self.waveform(), taps)?
+            .with_modem(self.modem)
             .with_fec(self.fec)
             .with_wideband(self.setup.wideband)
             .with_backend(self.backend))
@@ -255,6 +271,7 @@ impl Flowgraph {
             format: Format::new(self.setup.wideband),
             kind: Kind::Data,
             modulation: self.modulation,
+            modem: self.modem,
             fec: self.fec,
             length: self.frame_bytes,
             ..Header::default()
@@ -278,7 +295,9 @@ impl Flowgraph {
             (None, Medium::Recording) if self.waveform().sps() < 8 => CarrierSearch::WideAtFirst,
             _ => CarrierSearch::Wide,
         };
-        let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?;
+        let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?
+            .with_modem(self.modem)
+            .with_fec(self.fec);
         Ok(receiver.with_detector(self.detector).with_codebook(self.modulation).with_search(search))
     }
 }

@@ -3,8 +3,10 @@
 use super::{Flowgraph, Medium};
 use crate::recording::Reader;
 use crate::text::si;
+use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
-use padsm_phy::chain::Receiver;
+use padsm_hardware::radio::SampleSource;
+use padsm_phy::chain::{Frame, Receiver};
 use padsm_phy::waveform::RESAMPLED_SPS;
 
 const SPS: &str = "waveform.sps";
@@ -32,7 +34,28 @@ impl Flowgraph {
         self.for_recording(recording)?.receiver(recording)
     }
 
-    /// The same flowgraph with the waveform and the symbol rate of a recording, as far as that states them.
+    /// Decodes a whole recording on this thread, and calls `report` with each frame. With `keep_blocks` the frames have
+    /// their [blocks](crate::Frame::blocks).
+    ///
+    /// # Errors
+    /// As for [`recording_receiver`](Self::recording_receiver), or if the recording cannot be read.
+    pub fn replay(
+        &self,
+        mut recording: Reader,
+        keep_blocks: bool,
+        cancel: &Cancel,
+        mut report: impl FnMut(&Frame),
+    ) -> Result<(), Error> {
+        let mut receiver = self.recording_receiver(&recording)?.with_blocks(keep_blocks);
+        while let Some(samples) = SampleSource::read(&mut recording)?.filter(|_| !cancel.is_cancelled()) {
+            receiver.take(samples, &mut report);
+        }
+        recording.warn_if_truncated();
+        receiver.finish(&mut report);
+        Ok(())
+    }
+
+    /// This flowgraph with the waveform and the symbol rate of a recording, as far as that states them.
     pub(crate) fn for_recording(&self, recording: &Reader) -> Result<Replay> {
         let stated = recording.waveform.iter().filter(|(key, _)| !self.is_given(key));
         let stated = Vec::from_iter(stated.cloned());

@@ -54,7 +54,7 @@ pub const FILES: &[Shipped] = shipped! {
 };
 
 impl Shipped {
-    /// By its name, with or without the extension.
+    /// Finds a shipped flowgraph by its name, with or without the extension.
     pub fn find(name: &str) -> Option<&'static Self> {
         FILES.iter().find(|shipped| [shipped.file, shipped.name()].contains(&name))
     }
@@ -80,7 +80,7 @@ impl Builder {
     }
 }
 
-/// Adds a flowgraph file. If it is missing and a shipped one has its name, the error says how to get that.
+/// Adds a flowgraph file. If the file is missing and a shipped flowgraph has its name, the error points to `padsm init`.
 pub fn add_file(builder: &mut Builder, path: &Path) -> Result<()> {
     let namesake = path.file_name().and_then(|name| Shipped::find(name.to_str()?));
     match namesake.filter(|shipped| shipped.file.ends_with(".toml") && !path.exists()) {
@@ -98,6 +98,14 @@ pub fn named_or_file(source: &Path) -> Result<Builder> {
     let mut builder = Builder::default();
     match FILES.iter().find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml")) {
         Some(file) => builder.add_toml(file.text, &format!("built-in {}", file.file))?,
+        None if source.components().count() == 1 && source.extension().is_none() && !source.exists() => {
+            let names = crate::text::list(
+                FILES.iter().filter(|file| file.file.ends_with(".toml")).map(Shipped::name),
+            );
+            return Err(Error::Invalid(format!(
+                "there is no flowgraph {source:?}; give a file, or one of {names}"
+            )));
+        }
         None => builder.add_file(source)?,
     }
     Ok(builder)

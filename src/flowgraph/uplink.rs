@@ -1,4 +1,4 @@
-//! The emulated way of the beacon, from the UE to the base station.
+//! The emulated uplink of the beacon, from the UE to the base station.
 
 use super::Flowgraph;
 use crate::air::EmulatedListener;
@@ -12,7 +12,7 @@ impl Flowgraph {
         self.uplink_with(&self.setup.uplink(), 0)
     }
 
-    /// The same, for a measurement. Unless it would clip, the gain is set by the noise alone, so
+    /// The beacon's channel for a measurement. Unless the ADC would clip, the gain is set by the noise alone, so
     /// that levels follow the power and the channel as they do on a radio without AGC.
     pub(crate) fn uplink_at_fixed_gain(&self) -> Emulator {
         let mut setup = self.setup.uplink();
@@ -24,7 +24,7 @@ impl Flowgraph {
     }
 
     /// A base station that hears the UE's first antenna through `uplink`, and, if the rule needs
-    /// them, the others at the same gain.
+    /// them, the UE's other antennas at the same gain.
     pub(crate) fn listener(&self, uplink: Emulator) -> EmulatedListener {
         let mut setup = self.setup.uplink();
         setup.impairments.full_scale_dbm = Some(uplink.full_scale_dbm());

@@ -6,7 +6,7 @@ use crate::results::rate_series;
 use padsm_plot::{Mark, Series};
 
 impl Place {
-    /// One of its coordinates.
+    /// The point's SNR, power or position, or NaN if the point has no such coordinate.
     pub(super) fn along(&self, along: Along) -> f64 {
         let value = match along {
             Along::Snr => self.snr_db,

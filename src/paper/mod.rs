@@ -7,6 +7,7 @@
 #![doc = include_str!("../../examples/ber_curve.rs")]
 //! ```
 
+mod blocks;
 mod figures;
 mod point;
 #[cfg(feature = "plot")]
@@ -18,6 +19,7 @@ mod study;
 mod theory;
 mod verify;
 
+pub use blocks::ReceivedBlocks;
 pub use point::{Place, Point};
 #[cfg(feature = "plot")]
 pub use reproduce::{CheckedClaim, Reproduce, ReproduceResult, Verdict};
@@ -58,7 +60,7 @@ pub(crate) fn builder() -> Result<Builder> {
     Ok(builder)
 }
 
-/// What a measured channel starts from: the link's own defaults, so that the two have the same noise.
+/// The paper's parameters, or for a measured channel the link's defaults, so that `ber` and `link` have the same noise.
 pub(crate) fn builder_for(is_measured: bool) -> Result<Builder> {
     if is_measured { Ok(Builder::default()) } else { builder() }
 }
@@ -69,7 +71,7 @@ fn check_range(name: &str, value: f64, range: [f64; 2]) -> Result<()> {
     checked.map(drop).map_err(|problem| Error::Invalid(format!("{name} = {value} {problem}")))
 }
 
-/// The same for each value of a list, which has 1 to [`MOST_POINTS`] of them.
+/// Refuses a list that is empty, is longer than [`MOST_POINTS`], or has a value outside `range`.
 fn check_list(name: &str, values: &[f64], range: [f64; 2]) -> Result<()> {
     padsm_common::error::require!(
         (1..=MOST_POINTS).contains(&values.len()),

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::results::{row, spell};
 use padsm_analysis::simulation::Counts;
 
 /// Where a simulated point lies: at an SNR in Rician fading, or at a power and a position in an environment.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Place {
     /// The SNR for each slot and antenna.
@@ -32,14 +32,14 @@ impl fmt::Display for Place {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Point {
-    /// Where it lies.
+    /// The point's SNR, or its power and position.
     #[serde(flatten)]
     pub place: Place,
     /// The bit error rate, after the decoder if there is a code.
     pub ber: f64,
     /// The lower end of its 95% interval, which allows for errors that come in clusters.
     pub ber_low: f64,
-    /// The upper end.
+    /// The upper end of the 95% interval.
     pub ber_high: f64,
     /// Whether there was no error, so that `ber_high` is all that is known.
     pub upper_bound: bool,
@@ -47,11 +47,11 @@ pub struct Point {
     pub bit_errors: u64,
     /// The bits sent.
     pub bits: u64,
-    /// The channels that they were sent through.
+    /// The trials, each of which has its own small-scale fading.
     pub trials: u64,
-    /// The independent groups of trials. Those of one draw share their shadowing and their taps.
+    /// The independent groups of trials. The trials of one draw share their shadowing and their taps.
     pub draws: u64,
-    /// The sum over the draws of the square of each one's bit errors.
+    /// The sum over the draws of the square of each draw's bit errors.
     pub squared_errors: f64,
     /// With a code, the share of the frames that had an error after decoding.
     #[serde(skip_serializing_if = "Option::is_none")]

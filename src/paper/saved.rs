@@ -32,7 +32,7 @@ pub fn saved_points(saved: &Saved, backend: Backend) -> Result<Vec<(Experiment, 
     saved.map(|point| restore(point, &record(saved, point)?, backend))
 }
 
-/// The values without the case, the decimal comma and the trailing zeros that other programs give them.
+/// A point's settings, after undoing a spreadsheet's changes: upper case, decimal commas and trailing zeros.
 fn record(saved: &Saved, point: results::Record) -> Result<Record> {
     let clean = |key: &str, value: String| {
         if key == "channel.measured" {
@@ -78,7 +78,7 @@ fn flowgraph(record: &Record, scheme: Scheme) -> Result<Flowgraph> {
     builder.build()
 }
 
-/// The simulation of one saved point. What the record lacks has its default.
+/// The simulation of one saved point. Settings that the record lacks get their defaults.
 fn simulation(record: &Record) -> Result<Simulation> {
     let quantity = |key, units: Units| field(record, key, |text| units.parse(text, [f64::MIN, f64::MAX]));
     let count = |key| field(record, key, |text| units::PLAIN.parse_count(text, [0, u32::MAX as usize]));

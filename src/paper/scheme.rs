@@ -3,7 +3,7 @@
 use crate::text::choices;
 
 choices! {
-    /// What is sent.
+    /// The modulation scheme of a simulation.
     pub enum Scheme {
         /// PA-DSM
         Dsm = "dsm",

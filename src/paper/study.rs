@@ -1,4 +1,4 @@
-//! From a simulation's settings to its experiments, and to the record of all that decides them.
+//! From a simulation's settings to its experiments, and to the settings that a result saves.
 
 mod scheme;
 
@@ -18,7 +18,7 @@ use padsm_phy::frame::{Fec, MAX_PAYLOAD};
 use padsm_phy::selection::Rule;
 
 pub struct Study {
-    /// All that the points have in common. Keys are named after the flags of `ber`, or are a flowgraph's.
+    /// The settings that all the points share. Keys are named after the flags of `ber`, or are a flowgraph's.
     pub settings: Row,
     pub points: Vec<(Place, Experiment)>,
     pub stop_rule: StopRule,
@@ -105,7 +105,7 @@ impl Simulation {
         Ok(Study { settings, points, stop_rule })
     }
 
-    /// Also gives the noise power in dBm.
+    /// Checks the powers and the positions, and returns the noise power in dBm.
     fn check_environment(&self, powers: &[f64], positions: &[f64]) -> Result<f64> {
         require!(
             self.flowgraph.measured.is_none() || positions.len() == 1,

@@ -119,8 +119,11 @@ impl Writer {
         })
     }
 
-    /// Begins a transmit recording, which also has `NAME.taps`. It is written as a [`FeedSink`].
-    pub(crate) fn create_feed(name: &Path, description: Description) -> Result<Self> {
+    /// Begins a transmit recording, which also has `NAME.taps`. Fill it with [`write_feed`](Self::write_feed).
+    ///
+    /// # Errors
+    /// As for [`create`](Self::create).
+    pub fn create_feed(name: &Path, description: Description) -> Result<Self> {
         let writer = Self::create(name, description)?;
         Ok(Self { taps: Some(create(&writer.name, TAPS)?), ..writer })
     }
@@ -130,15 +133,36 @@ impl Writer {
     /// # Errors
     /// If the values end inside a sample, or the disk fails.
     pub fn write(&mut self, values: &[Complex32]) -> std::result::Result<(), Error> {
-        let (count, channels) = (values.len(), self.description.channels);
+        self.check_whole(values.len())?;
+        self.put(Samples::Floats(values))
+    }
+
+    /// Like [`write`](Self::write), for 16-bit I and Q.
+    ///
+    /// # Errors
+    /// If the values end inside a sample, or the disk fails.
+    pub fn write_cs16(&mut self, values: &[[i16; 2]]) -> Result<()> {
+        self.check_whole(values.len()).and_then(|()| self.put(Samples::Shorts(values)))
+    }
+
+    /// Appends a transmitter's samples and tap codes. A feed that ends a frame gets an annotation.
+    ///
+    /// # Errors
+    /// If the disk fails.
+    pub fn write_feed(&mut self, feed: &Feed) -> Result<()> {
+        self.send(feed)
+    }
+
+    fn check_whole(&self, count: usize) -> Result<()> {
+        let channels = self.description.channels;
         require!(
             count.is_multiple_of(channels),
             "{count} values are not whole samples of {channels} channels"
         );
-        self.put(Samples::Floats(values))
+        Ok(())
     }
 
-    /// The same for values in either form.
+    /// Appends floats or 16-bit values.
     pub(crate) fn put(&mut self, values: Samples) -> Result<()> {
         const { assert!(cfg!(target_endian = "little"), "samples are written as they lie in memory") };
         self.samples += (values.len() / self.description.channels) as u64;

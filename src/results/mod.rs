@@ -1,6 +1,7 @@
 //! The results that `ber`, `theory` and `curve` save: rows of named values, as JSON or CSV.
 
 mod figure;
+mod merge;
 mod saved;
 mod saving;
 
@@ -8,6 +9,7 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 pub use figure::{Along, Measure, figure, intervals_note, rate_series};
+pub use merge::{PICKLE_VERSION, parse_pickled, seed_ranges};
 pub use saved::{Record, Saved};
 pub use saving::Saver;
 

@@ -11,7 +11,7 @@
 //! To add a key:
 //! 1. Add its entry to a file in `keys/`. To change a default, keep the first one with [`Key::first_default`].
 //! 2. Read it with [`Builder::get`] where the flowgraph is built.
-//! 3. Run `UPDATE_DOCS=1 cargo test --lib settings::reference`.
+//! 3. Run `UPDATE_DOCS=1 cargo test --all-features --lib reference`.
 
 mod builder;
 mod key;
@@ -19,8 +19,6 @@ pub mod keys;
 mod kinds;
 mod lists;
 pub mod parts;
-#[cfg(test)]
-mod reference;
 mod saved;
 mod toml;
 pub mod units;
@@ -28,7 +26,7 @@ mod variable;
 
 pub use builder::{Attached, Builder};
 pub use key::{Entry, Flag, Key, groups};
-pub use saved::Values;
+pub use saved::{Values, spell as spell_saved};
 pub use variable::Variable;
 
 /// A parser's result. The error completes a sentence that begins with the value, such as "is not a number".

@@ -9,6 +9,8 @@ mod goodput;
 mod in_band;
 mod options;
 mod packets;
+#[cfg(all(feature = "cli", feature = "soapy"))]
+mod reference;
 #[cfg(feature = "soapy")]
 mod skew;
 mod survey;

@@ -54,6 +54,7 @@ fn the_keys_that_are_said_to_have_no_effect_change_nothing() {
     for command in [
         "link --frames 1 --frame-bytes 50",
         "link --frames 1 --frame-bytes 50 --measured sweep.csv",
+        "check --frame-bytes 50",
         "sweep --repeats 1",
         "theory --nt 2 --snr-db 10",
         "ber --trials 100 --snr-db 5 --scheme sm --csi aged",

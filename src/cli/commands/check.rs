@@ -1,4 +1,4 @@
-//! `padsm check`: what a flowgraph comes to, and where it cannot work.
+//! `padsm check`: a flowgraph's rates and link budget, and the reasons why it may not carry data.
 
 use clap::Args;
 

@@ -1,4 +1,4 @@
-//! The layout of the live view. It is made for 80×24, and uses more room if there is any.
+//! The layout of the live view. The layout fits 80×24, and grows with the terminal.
 
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};

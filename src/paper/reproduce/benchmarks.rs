@@ -13,7 +13,7 @@ fn in_the_canyon(lab: &Lab, scheme: Scheme) -> Result<Simulation> {
     lab.for_figure("canyon", Channel::Environment(steps(-10.0, 2.5, 30.0)))?.with_scheme(scheme)
 }
 
-/// The dB that the first needs less than the second to reach `ber`, with the `common` change to both.
+/// How many dB less the first scheme needs than the second to reach `ber`. Both get the `common` change.
 fn advantage(
     lab: &mut Lab,
     ber: f64,
@@ -25,7 +25,7 @@ fn advantage(
 }
 
 pub fn coherent(lab: &mut Lab) -> Result<Section> {
-    // The aged schemes go on until they are flat, and PA-DSM until it has passed them.
+    // The curves with aged CSI run until they reach their error floors, and PA-DSM's until it is below those floors.
     let (last, floor) = (lab.effort(20.0, 15.0), lab.floor());
     let up_to = |last| Channel::Environment(steps(-10.0, 2.5, last));
     let aged = |perfect: &Simulation| {

@@ -8,7 +8,7 @@ use crate::paper::point::Point;
 use crate::results::VERSION;
 use crate::text::{choices, list};
 
-/// A value with its 95% interval. It is not a number if the run could not measure it.
+/// A value with its 95% interval. NaN means that the run could not measure the value.
 #[derive(Clone, Copy, Debug)]
 pub struct Estimate {
     pub value: f64,
@@ -25,7 +25,7 @@ impl Estimate {
         Self { value: point.ber, low: point.ber_low, high: point.ber_high }
     }
 
-    /// Through a function that only rises or only falls.
+    /// Maps the value and its interval through a monotonic function.
     pub fn map(self, f: impl Fn(f64) -> f64) -> Self {
         let (a, b) = (f(self.low), f(self.high));
         let (low, high) = if a > b { (b, a) } else { (a, b) };
@@ -50,7 +50,7 @@ impl Estimate {
     }
 }
 
-/// The two are taken as independent.
+/// Combines two estimates, which are taken as independent.
 impl Add for Estimate {
     type Output = Self;
 
@@ -76,11 +76,11 @@ impl Sub for Estimate {
 choices! {
     /// How our 95% interval lies against the values that count as agreement with a claim.
     pub enum Verdict {
-        /// Wholly among them.
+        /// The whole interval counts as agreement.
         Agrees = "agrees",
-        /// Wholly outside them.
+        /// None of the interval counts as agreement.
         Differs = "differs",
-        /// Partly among them, or beyond the run's reach.
+        /// Part of the interval counts as agreement, or the run could not measure the value.
         Unclear = "unclear",
     }
 }
@@ -89,7 +89,7 @@ choices! {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CheckedClaim {
-    /// The stem of the files of the figure that it rests on.
+    /// The file stem of the figure that the claim rests on.
     pub figure: &'static str,
     /// The claim, and the quantity that tests it.
     pub claim: String,
@@ -98,19 +98,19 @@ pub struct CheckedClaim {
     pub reading: Option<String>,
     /// What the paper says.
     pub paper: String,
-    /// Our value. It is not a number if the run could not measure it.
+    /// Our value. NaN means that the run could not measure the value.
     pub ours: f64,
     /// The lower end of its 95% interval.
     pub ours_low: f64,
-    /// The upper end.
+    /// The upper end of the 95% interval.
     pub ours_high: f64,
     /// The unit of the values, which may be empty.
     pub unit: &'static str,
     /// The least value that counts as agreement.
     pub accepted_low: f64,
-    /// The greatest.
+    /// The greatest value that counts as agreement.
     pub accepted_high: f64,
-    /// What follows from those.
+    /// Whether our interval lies within the values that count as agreement.
     pub verdict: Verdict,
     version: u32,
     /// Our value and interval, as text.
@@ -133,7 +133,7 @@ impl Verdict {
 pub enum Unit {
     Decibels,
     Rate,
-    /// With this many decimals, and this after them.
+    /// Fixed-point, with this many decimals and this suffix.
     Plain(usize, &'static str),
 }
 
@@ -164,12 +164,12 @@ impl Claim {
         Self { statement: statement.into(), paper: paper.into(), accepted, unit, ours }
     }
 
-    /// The same claim under another reading of the paper.
+    /// This claim under another reading of the paper.
     pub fn reading(&self, reading: impl Into<String>, ours: Estimate) -> Self {
         Self { statement: reading.into(), ours, ..self.clone() }
     }
 
-    /// All of our interval is accepted, or none of it, or a part.
+    /// Whether all, none or part of our interval counts as agreement.
     pub fn verdict(&self) -> Verdict {
         let [least, most] = self.accepted;
         match self.ours {
@@ -218,7 +218,7 @@ impl Claim {
         range + self.suffix()
     }
 
-    /// A reading comes with the claim that it is a reading of.
+    /// The row of an alternative reading also names its claim.
     pub fn checked(&self, figure: &'static str, reading_of: Option<&str>) -> CheckedClaim {
         CheckedClaim {
             figure,

@@ -30,12 +30,12 @@ const READINGS: [(&str, Change); 11] = [
     }),
 ];
 
-/// The dB that the factory needs less than the better of the others.
+/// How many dB less power the factory needs than the better of the office and the canyon.
 fn factory_lead([office, factory, canyon]: [Estimate; 3]) -> Estimate {
     office.min(canyon) - factory
 }
 
-/// The dB by which the canyon lies inside the other two.
+/// The margin in dB by which the canyon's power lies between the factory's and the office's.
 fn canyon_margin([office, factory, canyon]: [Estimate; 3]) -> Estimate {
     (office.max(factory) - canyon).min(canyon - office.min(factory))
 }

@@ -24,7 +24,7 @@ pub fn steps(start: f64, step: f64, stop: f64) -> Vec<f64> {
 pub struct Lab<'a, 'b> {
     job: &'a Reproduce,
     control: &'a mut Control<'b>,
-    /// The points so far, by their settings and place. Figures and readings have many in common.
+    /// A cache of simulated points, by their settings and place. Figures and readings share many points.
     known: HashMap<String, Counts>,
     pub stage: String,
 }
@@ -41,7 +41,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         Self { job, control, known: HashMap::new(), stage: String::new() }
     }
 
-    /// The first for the full run, the second for the quick one.
+    /// Picks the first value in a full run, and the second value in a quick run.
     pub fn effort<T>(&self, full: T, quick: T) -> T {
         if self.job.quick { quick } else { full }
     }
@@ -72,7 +72,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         })
     }
 
-    /// One with less effort, for the many readings.
+    /// A simulation with fewer trials, for the many alternative readings of the paper.
     pub fn for_reading(&self, environment: &str, channel: Channel) -> Result<Simulation> {
         let (max_errors, max_trials) = self.effort((20_000, 1_000_000), (2000, 50_000));
         Ok(Simulation { max_errors, max_trials, ..self.for_figure(environment, channel)? })
@@ -113,7 +113,7 @@ impl<'a, 'b> Lab<'a, 'b> {
 }
 
 impl Curve {
-    /// Where the rate first falls below `ber`.
+    /// The SNR or the power at which the error rate first falls below `ber`.
     pub fn crossing(&self, ber: f64) -> Estimate {
         let through = |rate: fn(&Point) -> f64| {
             crossing(self.points.iter().map(|point| (point.place.along(self.along), rate(point))), ber)

@@ -22,7 +22,7 @@ use padsm_common::error::{Error, Result};
 use padsm_phy::simd::Backend;
 use padsm_plot::{Figure, Format};
 
-/// Redoes every results figure of the paper, and checks the claims of its text. It takes minutes.
+/// Redoes every results figure of the paper, and checks the claims of its text. A full run takes minutes.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Reproduce {
@@ -30,9 +30,9 @@ pub struct Reproduce {
     pub folder: PathBuf,
     /// Makes a rough version, in seconds.
     pub quick: bool,
-    /// Draws the channels, the bits and the noise. Default 1.
+    /// The seed of the channels, the bits and the noise. Default 1.
     pub seed: u64,
-    /// The results do not depend on the threads. The default is one for each core.
+    /// Worker threads. The results do not depend on their number. The default is one for each core.
     pub threads: Option<usize>,
     pub(crate) backend: Backend,
 }
@@ -47,7 +47,7 @@ pub struct ReproduceResult {
     pub quick: bool,
     /// The seed.
     pub seed: u64,
-    /// Each claim. Those of the figure `complexity` are plain arithmetic.
+    /// Every claim. The claims of the figure `complexity` are plain arithmetic.
     pub claims: Vec<CheckedClaim>,
     /// Claims tried again under other readings of the paper.
     pub readings: Vec<CheckedClaim>,
@@ -76,7 +76,7 @@ const SECTIONS: [fn(&mut Lab) -> Result<Section>; 6] = [
     rician::section,
     costs::section,
 ];
-/// The stems of their files.
+/// The file stem of each figure.
 const NAMES: [&str; SECTIONS.len()] = ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"];
 
 impl Reproduce {

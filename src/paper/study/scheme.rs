@@ -11,7 +11,7 @@ use padsm_common::error::{Result, require};
 use padsm_phy::modem::check_exhaustive;
 
 impl Simulation {
-    /// The scheme as the simulator takes it. What decides it goes into `settings`.
+    /// Returns the simulator's scheme, and adds the scheme's parameters to `settings`.
     pub(super) fn record_scheme(&self, settings: &mut Row) -> Result<simulation::Scheme> {
         let Self { detector, start, csi, pilots: count, pilot_interval, emitting_ratio, .. } = *self;
         let (modulation, propagation) = (self.flowgraph.modulation, self.flowgraph.propagation);

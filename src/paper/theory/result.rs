@@ -28,7 +28,7 @@ pub struct TheoryResult {
     /// The received squared distance at which its conditional error probability was taken.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub distance: Option<f64>,
-    /// One for each SNR.
+    /// The error probabilities at each SNR.
     pub points: Vec<TheoryPoint>,
     /// The least diversity order among the `events`.
     pub diversity_order: Option<usize>,
@@ -54,18 +54,18 @@ pub struct TheoryResult {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TheoryPoint {
-    /// For each slot and antenna.
+    /// The SNR per slot and antenna.
     pub snr_db: f64,
     /// The paper's bound on the bit error probability: the sum over the errors from the identity.
     pub reference_sum: f64,
-    /// The same sum, averaged over every codeword sent.
+    /// The union bound: that sum, averaged over every codeword sent.
     pub union_bound: f64,
     /// The paper's Theorem 1, summed over the errors of rank one.
     pub asymptote: f64,
     /// The pairwise error probability at the given distance.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub conditional_pep: Option<f64>,
-    /// The same, averaged over the channel and the phase states.
+    /// The pairwise error probability, averaged over the channel and the phase states.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pep: Option<f64>,
     /// Theorem 1 for the pair.
@@ -77,7 +77,7 @@ pub struct TheoryPoint {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct PairTerms {
-    /// Those of Theorem 1.
+    /// The diversity order, coding gain and LoS term of Theorem 1.
     #[serde(flatten)]
     pub asymptote: Asymptote,
     /// The eigenvalues of `Δ·Δᴴ` that are not zero, where `Δ` is the difference of the codewords.
@@ -90,15 +90,15 @@ pub struct PairTerms {
 pub struct ClosedForms {
     /// Bits per slot.
     pub spectral_efficiency: f64,
-    /// What the low-complexity detector spends on a block.
+    /// The operations per block of the LC-ML detector.
     pub lcml: Operations,
-    /// What the exhaustive detector spends on a block.
+    /// The operations per block of the exhaustive detector.
     pub exhaustive: Operations,
     /// Slots per second.
     pub symbol_rate: f64,
     /// The taps that a sweep visits.
     pub candidate_taps: usize,
-    /// The slots that it spends on each.
+    /// The slots that a sweep spends on each tap.
     pub beacon_samples: usize,
     /// The time between a coherent link's pilots.
     pub pilot_interval_s: f64,

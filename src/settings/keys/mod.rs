@@ -29,7 +29,7 @@ mod prelude {
 }
 
 /// The areas, by their headings in the reference.
-pub(super) const AREAS: [(&str, &[Entry]); 6] = [
+pub const AREAS: [(&str, &[Entry]); 6] = [
     ("Modem and waveform", modem::ENTRIES),
     ("Tap selection and the two-way link", link::ENTRIES),
     ("A real radio and switch", device::ENTRIES),

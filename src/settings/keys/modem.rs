@@ -1,7 +1,7 @@
 //! The keys of `[modem]` and `[waveform]`.
 
 use padsm_phy::frame::{Fec, MAX_PAYLOAD};
-use padsm_phy::modem::{Detector, MAX_NR, MAX_NT};
+use padsm_phy::modem::{Detector, MAX_NR, MAX_NT, Modem};
 use padsm_phy::waveform::Pulse;
 
 use super::prelude::*;
@@ -27,6 +27,8 @@ keys! {
         &Or("paper", Custom(lists::codebook, "`[[0, 1, 2], [1, 2, 0]]` or `\"012 120\"`")),
         FRAMING | DETECTION | CHOICE | THEORY)
         .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
+    /// The modulation scheme. A program can bring its own, with `Flowgraph::with_modem`.
+    MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&[("dsm", Modem::Dsm)]), FRAMING | DETECTION);
     /// Error correction. See [the codes](../codes.md).
     MODEM_FEC: Fec = key("modem.fec", "none", &Choice(&Fec::NAMES), FRAMING | PACKET_UPLINK)
         .flag("fec", "RATE", SET_UP);

@@ -23,10 +23,10 @@ pub struct Reproduce {
     /// A rough version, in seconds
     #[arg(long)]
     quick: bool,
-    /// Draws the channels, the bits and the noise
+    /// The seed of the channels, the bits and the noise
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = count::<u64>(0, u64::MAX))]
     seed: u64,
-    /// The results do not depend on it [default: one for each core]
+    /// Worker threads. The results do not depend on their number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
 }

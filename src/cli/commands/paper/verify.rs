@@ -34,10 +34,10 @@ pub struct Verify {
     /// Run a curve with a key changed, such as --set radio.noise_figure=7.5
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     set: Vec<String>,
-    /// Draws the fresh random numbers. They are never those of the saved run
+    /// The seed of the fresh random numbers, which always differ from the saved run's
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = count::<u64>(0, u64::MAX))]
     seed: u64,
-    /// [default: one for each core]
+    /// Worker threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
 }

@@ -56,7 +56,7 @@ pub struct Flags {
 
     #[arg(long, value_name = "NAME", default_value = "dsm", help_heading = "Scheme", value_parser = choice::<Scheme>())]
     scheme: Scheme,
-    /// For dsm [default: lcml]
+    /// The detector of dsm [default: lcml]
     #[arg(long, value_name = "NAME", help_heading = "Scheme", value_parser = choice::<Detector>())]
     detector: Option<Detector>,
     /// The reference block of a dsm trial [default: random]
@@ -71,7 +71,7 @@ pub struct Flags {
     /// The power that dstbc has in common with the others [default: feed]
     #[arg(long, value_name = "KIND", help_heading = "Scheme", value_parser = choice::<PowerConvention>())]
     power_convention: Option<PowerConvention>,
-    /// The share of the power at a tap that it radiates, for dstbc [default: 0.5]
+    /// The share of the guided power that a tap radiates, for dstbc [default: 0.5]
     #[arg(long, value_name = "SHARE", help_heading = "Scheme")]
     #[arg(value_parser = quantity(units::PLAIN, 0.001, 1.0))]
     emitting_ratio: Option<f64>,
@@ -90,11 +90,11 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
     errors: u64,
-    /// Or at this many trials [default: 1e7, or 1e4 with --fec]
+    /// End a point at this many trials at the latest [default: 1e7, or 1e4 with --fec]
     #[arg(long, value_name = "N", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
     trials: Option<u64>,
-    /// The counts do not depend on it [default: one for each core]
+    /// Worker threads. The counts do not depend on their number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024), help_heading = "Effort")]
     threads: Option<usize>,
 }
@@ -153,7 +153,7 @@ impl Flags {
         Ok(simulation)
     }
 
-    /// A result records every setting that decides it, so one that is not in the record has no effect.
+    /// A result saves every setting that it depends on, so a setting that is not saved has no effect.
     fn warn_of_unused(&self, simulation: &Simulation, builder: &Builder) -> Result<()> {
         let recorded = simulation.settings()?;
         for (name, given) in [
@@ -213,7 +213,7 @@ impl Flags {
     fn builder(&self, caller: &Caller) -> Result<Builder> {
         let (mut model, mut flags) = (self.model.clone(), self.keys.clone());
         model.keys.0.retain(|flag| self.scheme.has_psk() || !["nt", "psk"].contains(&flag.long));
-        // The genie is no value of the key. It only takes the place of a rule.
+        // `selection.rule` has no value `genie`, so a placeholder goes in the key and `Simulation::genie` overrides the rule.
         flags
             .0
             .iter_mut()

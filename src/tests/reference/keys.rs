@@ -1,15 +1,12 @@
-//! Generates `docs/reference/keys.md` from the table, and checks that the page is up to date.
+//! `docs/reference/keys.md`, from the table of keys.
 
 use std::fmt::Write;
 
-use super::{Builder, keys};
+use super::{cell, check_page};
 use crate::results::plain;
+use crate::settings::{Builder, keys};
 
 const INTRODUCTION: &str = "\
-# Keys
-
-<!-- Generated from src/settings/keys by `UPDATE_DOCS=1 cargo test --lib settings::reference`. -->
-
 Every key of a [flowgraph](../flowgraphs.md). `--set section.key=value` sets any of them, and some have a flag.
 [Values](../flowgraphs.md#values) gives the forms that numbers and lists may take. A build without SoapySDR accepts the
 keys of a real radio and switch unread.
@@ -31,7 +28,7 @@ fn page() -> Result<String, std::fmt::Error> {
         for key in entries {
             let flag = key.flag.map(|flag| format!(", `--{}`", flag.long)).unwrap_or_default();
             let values = key.syntax.describe().replace("true, false, on, off", "true, false");
-            writeln!(page, "| `{}`{flag} | `{}` | {values} | {} |", key.name, key.default, key.help())?;
+            writeln!(page, "| `{}`{flag} | `{}` | {values} | {} |", key.name, key.default, cell(key.help()))?;
         }
     }
     page += ENVIRONMENTS;
@@ -48,10 +45,5 @@ fn page() -> Result<String, std::fmt::Error> {
 
 #[test]
 fn the_key_reference_is_up_to_date() {
-    let (path, page) = (concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/keys.md"), page().unwrap());
-    if std::env::var_os("UPDATE_DOCS").is_some() {
-        std::fs::write(path, &page).unwrap();
-    }
-    let is_current = std::fs::read_to_string(path).unwrap() == page;
-    assert!(is_current, "run `UPDATE_DOCS=1 cargo test --lib settings::reference`");
+    check_page("keys.md", "Keys", &page().unwrap());
 }

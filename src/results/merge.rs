@@ -1,0 +1,219 @@
+//! Merges results of `ber` or `curve` on separate seeds, and reads what Python pickled.
+
+use padsm_analysis::simulation::Counts;
+use padsm_common::error::{Error, Result, require};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::{Row, plain, row};
+use crate::jobs::{CurvePoint, CurveResult};
+use crate::paper::{Point, SimulationResult};
+use crate::settings::{Variable, keys, spell_saved, units};
+
+/// The version of a pickled flowgraph or result.
+pub const PICKLE_VERSION: u32 = 1;
+
+/// The setting of a merged result that lists each run's first seed and number of seeds.
+const SEED_RANGES: &str = "seed_ranges";
+/// The settings in which the runs of one experiment may differ.
+const EFFORT: [&str; 9] = [
+    "seed",
+    "channel.seed",
+    "seeds",
+    SEED_RANGES,
+    "max_errors",
+    "max_trials",
+    "max_frames",
+    "flowgraph_file",
+    "overridden",
+];
+
+type SeedRange = (u64, u64);
+
+/// Reads the JSON of a pickled flowgraph or result. `kind` names it in messages.
+pub fn parse_pickled<T: DeserializeOwned>(text: &str, kind: &str) -> Result<T> {
+    let object: Value = serde_json::from_str(text).map_err(damaged(kind))?;
+    let version = &object["version"];
+    require!(
+        *version == PICKLE_VERSION,
+        "this {kind} has the version {version}, and this padsm reads {PICKLE_VERSION}; use a later padsm"
+    );
+    serde_json::from_value(object).map_err(damaged(kind))
+}
+
+fn damaged(kind: &str) -> impl Fn(serde_json::Error) -> Error {
+    move |error| Error::Invalid(format!("this stored {kind} is damaged ({error}); make it again"))
+}
+
+/// Splits a command's JSON into its settings and its points, each point with the sums behind it.
+fn restore<P: DeserializeOwned, S: DeserializeOwned>(
+    json: &Row,
+    seeds: &[SeedRange],
+    sums: &[Value],
+) -> Result<(Row, Vec<(P, S)>)> {
+    let mut settings = json.clone();
+    let points = settings.shift_remove("points").unwrap_or_default();
+    settings.retain(|key, _| !["version", "interrupted"].contains(&&**key));
+    settings.insert(SEED_RANGES.into(), json!(seeds));
+    let (points, sums): (Vec<P>, Vec<S>) =
+        serde_json::from_value(json!([points, sums])).map_err(damaged("result"))?;
+    Ok((settings, points.into_iter().zip(sums).collect()))
+}
+
+impl SimulationResult {
+    /// Adds up runs of one simulation that differ only in their seeds and their length.
+    ///
+    /// ```
+    /// # use padsm::{jobs::Control, paper::{self, Channel, Simulation, SimulationResult}};
+    /// let run = |seed| {
+    ///     let flowgraph = paper::flowgraph(&[&format!("channel.seed={seed}")])?;
+    ///     Simulation::new(flowgraph, Channel::Rician(vec![10.0])).run(&mut Control::new())
+    /// };
+    /// let runs = [run(1)?, run(2)?];
+    /// assert_eq!(SimulationResult::merge(&runs)?.points[0].bits, runs[0].points[0].bits + runs[1].points[0].bits);
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If there are no runs, they differ in another setting or in their points, or two share a seed.
+    pub fn merge(runs: &[Self]) -> Result<Self, Error> {
+        let places = |run: &Self| json!(Vec::from_iter(run.points.iter().map(|point| point.place)));
+        let settings = merge_settings(runs.iter().map(|run| (&run.settings, places(run))))?;
+        require!(
+            runs.len() == 1 || settings.get("trials_per_draw").is_none_or(|trials| trials != "all"),
+            "with trials_per_draw=all each seed is one channel of its own, so there is no common rate; give a number"
+        );
+        let sum = |(index, first): (usize, &Point)| {
+            let mut counts = first.counts;
+            runs[1..].iter().for_each(|run| counts.add(&run.points[index].counts));
+            Point::new(first.place, counts)
+        };
+        let points = runs[0].points.iter().enumerate().map(sum).collect();
+        Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
+    }
+
+    /// The result behind a pickle.
+    pub(crate) fn restore(json: &Row, seeds: &[SeedRange], sums: &[Value]) -> Result<Self> {
+        let (settings, points) = restore::<_, Counts>(json, seeds, sums)?;
+        let points = Vec::from_iter(points.into_iter().map(|(place, counts)| Point::new(place, counts)));
+        let interrupted = json.get("interrupted").is_some_and(|flag| flag == true);
+        Ok(Self { settings, planned: points.len(), points, interrupted, saved: Vec::new() })
+    }
+}
+
+impl CurveResult {
+    /// Adds up runs of one emulated curve that differ only in their seeds and their length. Each seed's channel
+    /// gets the same weight, however long it ran.
+    ///
+    /// # Errors
+    /// If there are no runs, one was on radios, they differ in another setting or in their points, or two share a seed.
+    pub fn merge(runs: &[Self]) -> Result<Self, Error> {
+        let is_emulated = |run: &Self| run.settings.get("medium").is_some_and(|medium| medium == "emulator");
+        require!(runs.iter().all(is_emulated), "radios have no seeds; merge curves of the emulator");
+        let values = |run: &Self| json!(Vec::from_iter(run.points.iter().map(|point| point.value)));
+        let settings = merge_settings(runs.iter().map(|run| (&run.settings, values(run))))?;
+        let sum = |(index, first): (usize, &CurvePoint)| {
+            let mut pool = first.pool;
+            runs[1..].iter().for_each(|run| pool.add(&run.points[index].pool));
+            CurvePoint::new(first.value, pool)
+        };
+        let points = runs[0].points.iter().enumerate().map(sum).collect();
+        Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
+    }
+
+    /// The result behind a pickle.
+    pub(crate) fn restore(json: &Row, seeds: &[SeedRange], sums: &[Value]) -> Result<Self> {
+        #[derive(serde::Deserialize)]
+        struct Place {
+            value: f64,
+        }
+        let (settings, points) = restore::<Place, _>(json, seeds, sums)?;
+        let points =
+            Vec::from_iter(points.into_iter().map(|(place, pool)| CurvePoint::new(place.value, pool)));
+        let [key, unit] = ["vary", "unit"].map(|key| json.get(key).map(plain).unwrap_or_default());
+        let (variable, interrupted) =
+            (Variable::named(&key, Some(&unit))?, json.get("interrupted").is_some_and(|flag| flag == true));
+        Ok(Self { settings, planned: points.len(), points, interrupted, saved: Vec::new(), variable })
+    }
+}
+
+/// A result's settings on one level, with a curve's three layers of keys among them.
+fn flattened(settings: &Row) -> Row {
+    let mut flat = settings.clone();
+    for layer in ["defaults", "flowgraph", "set"] {
+        let layer = flat.remove(layer).map(row).unwrap_or_default();
+        flat.extend(layer);
+    }
+    flat
+}
+
+/// The first seed and the number of seeds of each run in a result.
+pub fn seed_ranges(settings: &Row) -> Vec<SeedRange> {
+    let flat = flattened(settings);
+    let number =
+        |key: &str| flat.get(key).and_then(|value| units::COUNT.parse_u64(&plain(value), [0, u64::MAX]).ok());
+    let own = || vec![(number("seed").or(number("channel.seed")).unwrap_or(1), number("seeds").unwrap_or(1))];
+    flat.get(SEED_RANGES).and_then(|ranges| serde_json::from_value(ranges.clone()).ok()).unwrap_or_else(own)
+}
+
+/// The first setting in which two experiments differ, with its two values.
+fn difference(ours: &Row, theirs: &Row) -> Option<(String, [String; 2])> {
+    // Release 0.1 saved no defaults, and so no geometry but the keys that were set. The environment's name implies it.
+    let is_old = |settings: &Row| !settings.contains_key("defaults");
+    let is_implied = |key: &str| {
+        let is_unset = |settings: &Row| {
+            ["flowgraph", "set"]
+                .iter()
+                .all(|layer| settings.get(*layer).is_some_and(|keys| keys.get(key).is_none()))
+        };
+        key.starts_with("geometry.") && is_old(ours) != is_old(theirs) && is_unset(ours) && is_unset(theirs)
+    };
+    let both = [ours, theirs].map(flattened);
+    let text = |settings: &Row, key: &str| match (settings.get(key), keys::find(key)) {
+        (Some(value), _) => spell_saved(key, value),
+        (None, entry) => entry.map_or("not set", |entry| entry.first_default).into(),
+    };
+    // `averaged_over` follows from the other settings.
+    let compared = both
+        .iter()
+        .flat_map(Row::keys)
+        .filter(|key| !EFFORT.contains(&key.as_str()) && *key != "averaged_over");
+    compared
+        .filter(|key| !is_implied(key))
+        .map(|key| (key.clone(), both.each_ref().map(|settings| text(settings, key))))
+        .find(|(_, [ours, theirs])| ours != theirs)
+}
+
+/// The settings of the merged result. Each run comes with the places of its points. Refuses runs that are not
+/// independent runs of one experiment.
+fn merge_settings<'a>(runs: impl Iterator<Item = (&'a Row, Value)>) -> Result<Row> {
+    let runs = Vec::from_iter(runs);
+    require!(!runs.is_empty(), "there are no results to merge; give at least one");
+    let (first, first_places) = &runs[0];
+    for (index, (settings, places)) in runs.iter().enumerate() {
+        let in_points =
+            || (places != first_places).then(|| ("the points".into(), [first_places, places].map(plain)));
+        if let Some((key, [ours, theirs])) = difference(first, settings).or_else(in_points) {
+            return Err(Error::Invalid(format!(
+                "results 0 and {index} differ in {key}: {ours:.80} and {theirs:.80}; merge runs that differ only in their seeds"
+            )));
+        }
+    }
+    let mut seeds = Vec::from_iter(runs.iter().flat_map(|(settings, _)| seed_ranges(settings)));
+    seeds.sort_unstable();
+    // Seeds wrap around, so the last range may reach the first.
+    let mut neighbours = seeds.iter().zip(seeds.iter().cycle().skip(1)).filter(|_| seeds.len() > 1);
+    if let Some((_, (seed, _))) =
+        neighbours.find(|((first, count), (next, _))| next.wrapping_sub(*first) < *count)
+    {
+        return Err(Error::Invalid(format!(
+            "two results have the seed {seed}, so they hold the same trials; give each run seeds of its own"
+        )));
+    }
+    let mut settings = (*first).clone();
+    settings.retain(|key, _| !EFFORT.contains(&&**key));
+    settings
+        .insert("seeds".into(), seeds.iter().fold(0u64, |sum, (_, count)| sum.saturating_add(*count)).into());
+    settings.insert(SEED_RANGES.into(), json!(seeds));
+    Ok(settings)
+}
