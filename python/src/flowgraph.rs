@@ -13,7 +13,7 @@ use crate::frame::Frame;
 use crate::modulation::Modulation;
 use crate::radio::{RadioSink, RadioSource};
 use crate::recording::{self, Recording};
-use crate::streams::{Emulator, Feed, Receiver, Transmitter};
+use crate::streams::{Emulator, Feed, Receiver, Transmitter, configure, thread_count};
 use crate::values::{self, Keywords};
 use crate::work::{self, invalid};
 
@@ -216,19 +216,29 @@ impl Flowgraph {
     /// The frames in samples of the shape (samples, antennas), in a Recording, or in the recording at a path.
     ///
     /// int16 with the shape (samples, antennas, 2) is taken as I and Q. With `blocks=False` the frames do not
-    /// keep their blocks, which take a quarter of the samples' memory at 4 samples per slot.
-    #[pyo3(signature = (samples, *, blocks = true))]
-    fn receive(&self, py: Python, samples: &Any, blocks: bool) -> PyResult<Vec<Frame>> {
+    /// keep their blocks, which take a quarter of the samples' memory at 4 samples per slot. The frames do not depend
+    /// on `threads`, which is one for each core by default.
+    #[pyo3(signature = (samples, *, blocks = true, threads = None))]
+    fn receive(
+        &self,
+        py: Python,
+        samples: &Any,
+        blocks: bool,
+        threads: Option<&Any>,
+    ) -> PyResult<Vec<Frame>> {
+        let threads = thread_count(threads)?;
         if let Some(recording) = Recording::named_by(samples)? {
             return work::any(py, |cancel| {
                 let mut frames = Vec::new();
-                self.inner.replay(recording.open()?, blocks, cancel, |frame| frames.push(frame.into()))?;
+                let reader = recording.open()?;
+                let receiver = configure(self.inner.recording_receiver(&reader)?, blocks, threads);
+                reader.decode(receiver, cancel, |frame| frames.push(frame.into()))?;
                 Ok(frames)
             });
         }
         let (samples, antennas) = Samples::read(samples)?;
         let receiver = work::brief(py, || self.inner.receiver(antennas))?;
-        Receiver::of(receiver, antennas, blocks).run(py, Some(&samples), true)
+        Receiver::of(configure(receiver, blocks, threads), antennas).run(py, Some(&samples), true)
     }
 
     /// Writes samples, or a Feed with its tap codes, as the SigMF recording `name`, and gives its metadata's path.
@@ -262,10 +272,17 @@ impl Flowgraph {
     }
 
     /// A Receiver that takes samples in pieces. It has the flowgraph's number of antennas, unless that is given.
-    #[pyo3(signature = (antennas = None, *, blocks = true))]
-    fn receiver(&self, py: Python, antennas: Option<&Any>, blocks: bool) -> PyResult<Receiver> {
+    #[pyo3(signature = (antennas = None, *, blocks = true, threads = None))]
+    fn receiver(
+        &self,
+        py: Python,
+        antennas: Option<&Any>,
+        blocks: bool,
+        threads: Option<&Any>,
+    ) -> PyResult<Receiver> {
         let antennas = antennas.map_or(Ok(self.nr()), |antennas| arrays::count(antennas, "antennas"))?;
-        Ok(Receiver::of(work::brief(py, || self.inner.receiver(antennas))?, antennas, blocks))
+        let receiver = work::brief(py, || self.inner.receiver(antennas))?;
+        Ok(Receiver::of(configure(receiver, blocks, thread_count(threads)?), antennas))
     }
 
     /// The Channel that the emulator has after `time` seconds.

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::arrays::{self, Any};
-use crate::streams::{Feed, Receiver, each_frame};
+use crate::streams::{Feed, Receiver, configure, each_frame, thread_count};
 use crate::work::{self, invalid};
 
 /// A radio until it is closed. The lock only makes it `Sync`: Python's borrow keeps other threads out.
@@ -51,11 +51,12 @@ impl RadioSource {
     }
 
     /// A Receiver for its antennas and its sample rate, which looks for the carrier in the whole band.
-    #[pyo3(signature = (*, blocks = true))]
-    fn receiver(&mut self, py: Python, blocks: bool) -> PyResult<Receiver> {
+    #[pyo3(signature = (*, blocks = true, threads = None))]
+    fn receiver(&mut self, py: Python, blocks: bool, threads: Option<&Any>) -> PyResult<Receiver> {
         let source = self.0.get()?;
         let antennas = source.antennas();
-        Ok(Receiver::of(work::brief(py, move || ReceiveStream::receiver(source))?, antennas, blocks))
+        let receiver = work::brief(py, move || ReceiveStream::receiver(source))?;
+        Ok(Receiver::of(configure(receiver, blocks, thread_count(threads)?), antennas))
     }
 
     /// The settings that the driver gave back, and the stream errors so far, as `padsm rx --json` has them.

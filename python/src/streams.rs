@@ -11,8 +11,24 @@ use crate::arrays::{self, Any, Array, Samples};
 use crate::frame::Frame;
 use crate::work::{self, invalid, pieces};
 
-/// The values between two looks at whether to stop.
+/// The values that the emulator and the receiver take between two checks for Ctrl-C. The receiver's threads need
+/// several frames in one piece.
 const PIECE: usize = 1 << 13;
+const RECEIVER_PIECE: usize = 1 << 20;
+
+/// Applies the keywords that every receiver takes. Without `threads`, there is one for each core.
+pub fn configure(receiver: padsm::Receiver, blocks: bool, threads: Option<usize>) -> padsm::Receiver {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    receiver.with_blocks(blocks).with_threads(threads.unwrap_or_else(cores))
+}
+
+/// The keyword `threads`.
+pub fn thread_count(threads: Option<&Any>) -> PyResult<Option<usize>> {
+    match threads.map(|threads| arrays::count(threads, "threads")).transpose()? {
+        Some(0) => invalid("threads is 0; give at least 1, or None for one on each core"),
+        count => Ok(count),
+    }
+}
 
 fn check_feed(sps: usize, samples: &[Complex32], codes: &[u8]) -> Result<(), Error> {
     let (samples, codes) = (samples.len(), codes.len());
@@ -224,8 +240,8 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn of(receiver: padsm::Receiver, antennas: usize, blocks: bool) -> Self {
-        Self { inner: Some(receiver.with_blocks(blocks).into()), antennas }
+    pub fn of(receiver: padsm::Receiver, antennas: usize) -> Self {
+        Self { inner: Some(receiver.into()), antennas }
     }
 
     pub fn run(&mut self, py: Python, samples: Option<&Samples>, is_last: bool) -> PyResult<Vec<Frame>> {
@@ -236,8 +252,8 @@ impl Receiver {
         let mut frames = Vec::new();
         let mut keep = |frame: &padsm::Frame| frames.push(frame.into());
         work::sized(py, floats.len() + shorts.len(), |cancel| {
-            pieces(floats, PIECE, cancel).for_each(|piece| receiver.push(piece, &mut keep));
-            pieces(shorts, PIECE, cancel).for_each(|piece| receiver.push_cs16(piece, &mut keep));
+            pieces(floats, RECEIVER_PIECE, cancel).for_each(|piece| receiver.push(piece, &mut keep));
+            pieces(shorts, RECEIVER_PIECE, cancel).for_each(|piece| receiver.push_cs16(piece, &mut keep));
             Ok(())
         })?;
         if let Some(receiver) = self.inner.take_if(|_| is_last) {

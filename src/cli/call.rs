@@ -242,7 +242,12 @@ impl CallResult {
             let seeds = heading(&mut report, &merged.settings);
             report.keys(&merged);
             report.line("Curve", format!("against {}", merged.variable.key));
-            report.table(curve_table(&merged.points, merged.variable));
+            for line in merged.points.chunk_by(|a, b| a.family_value == b.family_value) {
+                if let Some((family, value)) = merged.family.zip(line[0].family_value.as_ref()) {
+                    report.line("Line", family.spell(value));
+                }
+                report.table(curve_table(line, merged.variable));
+            }
             (seeds, merged.points.iter().map(|point| json!(point.pool)).collect())
         };
         report.data_missing = results.iter().any(|result| !result.ok);

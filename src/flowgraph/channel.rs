@@ -7,7 +7,7 @@ use padsm_phy::waveform::MAX_TAPS;
 
 use std::path::Path;
 
-use super::{Attached, Builder, Flowgraph};
+use super::{Builder, Flowgraph};
 use crate::measurement::{Measured, Paths};
 use crate::settings::keys::*;
 use crate::settings::{Key, Values};
@@ -76,7 +76,7 @@ impl Builder {
     /// The sweep file or the channel file that takes the model's place, if there is one.
     pub(super) fn measured(&self) -> Result<Option<Measured>> {
         const KEY: &str = "channel.measured";
-        if let Some(Attached::Measured(measured)) = self.attached(KEY) {
+        if let Some(measured) = self.attached::<Measured>(KEY) {
             return Ok(Some(measured.clone()));
         }
         let (format, path) =

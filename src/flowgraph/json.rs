@@ -88,7 +88,7 @@ impl Flowgraph {
             if let Some((name, measured)) =
                 keys.get(MEASURED).and_then(|name| name.as_str()).zip(measured.clone())
             {
-                builder.attach(MEASURED, name, super::Attached::Measured(measured))?;
+                builder.attach(MEASURED, name, measured)?;
             }
             if !given {
                 builder.end_file();
@@ -110,5 +110,13 @@ mod tests {
         let restored = Flowgraph::from_json(&of_other_release).unwrap();
         assert!(restored.settings().is_empty());
         assert_eq!(Flowgraph::from_json(&restored.to_json()).unwrap().symbol_rate(), 3e6);
+    }
+
+    #[test]
+    fn a_ue_that_was_moved_in_a_custom_environment_keeps_its_channel() {
+        let moved =
+            Flowgraph::for_radio("custom", &["geometry.ue=1.5,1,0.8", "channel.shadowing=shared"]).unwrap();
+        let restored = Flowgraph::from_json(&moved.to_json()).unwrap();
+        assert_eq!(restored.propagation, moved.propagation);
     }
 }

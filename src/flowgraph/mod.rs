@@ -35,7 +35,7 @@ pub use fixed_channel::{Channel, ChannelPath};
 use hardware::Hardware;
 pub use shipped::SHIPPED;
 
-pub use crate::settings::{Attached, Builder, Variable, keys, units};
+pub use crate::settings::{Builder, Variable, keys, units};
 
 use crate::measurement::Measured;
 use padsm_channel::{Emulator, Propagation, Setup};

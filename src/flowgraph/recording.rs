@@ -3,10 +3,8 @@
 use super::{Flowgraph, Medium};
 use crate::recording::Reader;
 use crate::text::si;
-use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
-use padsm_hardware::radio::SampleSource;
-use padsm_phy::chain::{Frame, Receiver};
+use padsm_phy::chain::Receiver;
 use padsm_phy::waveform::RESAMPLED_SPS;
 
 const SPS: &str = "waveform.sps";
@@ -32,27 +30,6 @@ impl Flowgraph {
     /// If the recording's waveform is not valid, or it has fewer than 3 or more than 256 samples per slot.
     pub fn recording_receiver(&self, recording: &Reader) -> std::result::Result<Receiver, Error> {
         self.for_recording(recording)?.receiver(recording)
-    }
-
-    /// Decodes a whole recording on this thread, and calls `report` with each frame. With `keep_blocks` the frames have
-    /// their [blocks](crate::Frame::blocks).
-    ///
-    /// # Errors
-    /// As for [`recording_receiver`](Self::recording_receiver), or if the recording cannot be read.
-    pub fn replay(
-        &self,
-        mut recording: Reader,
-        keep_blocks: bool,
-        cancel: &Cancel,
-        mut report: impl FnMut(&Frame),
-    ) -> Result<(), Error> {
-        let mut receiver = self.recording_receiver(&recording)?.with_blocks(keep_blocks);
-        while let Some(samples) = SampleSource::read(&mut recording)?.filter(|_| !cancel.is_cancelled()) {
-            receiver.take(samples, &mut report);
-        }
-        recording.warn_if_truncated();
-        receiver.finish(&mut report);
-        Ok(())
     }
 
     /// This flowgraph with the waveform and the symbol rate of a recording, as far as that states them.

@@ -10,8 +10,10 @@ use super::part::Part;
 use super::{Format, Name, TAPS, container, timeline};
 use crate::files::{Mapping, guard};
 use crate::text::si;
+use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::SampleSource;
+use padsm_phy::chain::{Frame, Receiver};
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::samples::Samples;
 use padsm_phy::simd::Backend;
@@ -189,6 +191,25 @@ impl Reader {
     /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
     pub fn truncated(&self) -> bool {
         self.truncated_file().is_some()
+    }
+
+    /// Decodes the rest of the recording, and calls `report` with each frame. Get the receiver from
+    /// [`Flowgraph::recording_receiver`](crate::Flowgraph::recording_receiver).
+    ///
+    /// # Errors
+    /// If the recording cannot be read.
+    pub fn decode(
+        mut self,
+        mut receiver: Receiver,
+        cancel: &Cancel,
+        mut report: impl FnMut(&Frame),
+    ) -> Result<()> {
+        while let Some(samples) = SampleSource::read(&mut self)?.filter(|_| !cancel.is_cancelled()) {
+            receiver.take(samples, &mut report);
+        }
+        self.warn_if_truncated();
+        receiver.finish(&mut report);
+        Ok(())
     }
 
     /// Returns [`truncated`](Self::truncated), and warns if it is true.

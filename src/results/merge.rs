@@ -5,7 +5,8 @@ use padsm_common::error::{Error, Result, require};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{Row, plain, row};
+use super::{Results, Row, Saved, plain, row};
+use crate::jobs::curve::{Family, Pool};
 use crate::jobs::{CurvePoint, CurveResult};
 use crate::paper::{Point, SimulationResult};
 use crate::settings::{Variable, keys, spell_saved, units};
@@ -110,12 +111,14 @@ impl CurveResult {
     pub fn merge(runs: &[Self]) -> Result<Self, Error> {
         let is_emulated = |run: &Self| run.settings.get("medium").is_some_and(|medium| medium == "emulator");
         require!(runs.iter().all(is_emulated), "radios have no seeds; merge curves of the emulator");
-        let values = |run: &Self| json!(Vec::from_iter(run.points.iter().map(|point| point.value)));
+        let values = |run: &Self| {
+            json!(Vec::from_iter(run.points.iter().map(|point| (point.value, &point.family_value))))
+        };
         let settings = merge_settings(runs.iter().map(|run| (&run.settings, values(run))))?;
         let sum = |(index, first): (usize, &CurvePoint)| {
             let mut pool = first.pool;
             runs[1..].iter().for_each(|run| pool.add(&run.points[index].pool));
-            CurvePoint::new(first.value, pool)
+            curve_point(first.value, pool, first.family_value.clone(), first.model.clone())
         };
         let points = runs[0].points.iter().enumerate().map(sum).collect();
         Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
@@ -126,15 +129,28 @@ impl CurveResult {
         #[derive(serde::Deserialize)]
         struct Place {
             value: f64,
+            family_value: Option<Value>,
+            model: Option<String>,
         }
         let (settings, points) = restore::<Place, _>(json, seeds, sums)?;
-        let points =
-            Vec::from_iter(points.into_iter().map(|(place, pool)| CurvePoint::new(place.value, pool)));
+        let points = Vec::from_iter(
+            points
+                .into_iter()
+                .map(|(place, pool)| curve_point(place.value, pool, place.family_value, place.model)),
+        );
+        let families = Saved::from(&Results::leading(json)).map(Family::of_point)?;
+        let family = families.into_iter().flatten().next().map(|(family, _)| family);
         let [key, unit] = ["vary", "unit"].map(|key| json.get(key).map(plain).unwrap_or_default());
         let (variable, interrupted) =
             (Variable::named(&key, Some(&unit))?, json.get("interrupted").is_some_and(|flag| flag == true));
-        Ok(Self { settings, planned: points.len(), points, interrupted, saved: Vec::new(), variable })
+        Ok(Self { settings, planned: points.len(), points, interrupted, saved: Vec::new(), variable, family })
     }
+}
+
+fn curve_point(value: f64, pool: Pool, family_value: Option<Value>, model: Option<String>) -> CurvePoint {
+    let mut point = CurvePoint::new(value, pool);
+    (point.family_value, point.model) = (family_value, model);
+    point
 }
 
 /// A result's settings on one level, with a curve's three layers of keys among them.

@@ -1,35 +1,24 @@
 //! Values as text, each with the place that it came from, so that an error can point there.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::selection::OwnRule;
 
 use super::{Entry, Key, Parsed, keys, toml};
-use crate::measurement::Measured;
 use crate::text;
 
 const SIZE_LIMIT: u64 = 1 << 20;
-
-/// A value that a program gives, and that text can only name.
-#[derive(Clone, Debug)]
-pub enum Attached {
-    Measured(Measured),
-    Rule(OwnRule),
-}
-
-impl Attached {
-    pub fn rule(&self) -> Option<&OwnRule> {
-        if let Self::Rule(rule) = self { Some(rule) } else { None }
-    }
-}
 
 /// A value that was given to a key.
 #[derive(Clone, Debug)]
 struct Assignment {
     text: String,
-    attached: Option<Attached>,
+    /// A program's own value, which `text` only names.
+    attached: Option<Arc<dyn Any + Send + Sync>>,
     /// A file and line, or a flag.
     origin: String,
     /// Each file, flag or setting is one layer. Later layers have higher numbers.
@@ -68,7 +57,13 @@ impl Builder {
     /// Adds a flowgraph file.
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         self.file = Some((self.layers + 1, path.into()));
-        self.add_toml(&text::read(path, "flowgraph", SIZE_LIMIT)?, &path.display().to_string())?;
+        let source = text::read(path, "flowgraph", SIZE_LIMIT)?;
+        // A failed copy or save leaves such a file, and the office's results would pass for the user's.
+        require!(
+            !source.trim().is_empty(),
+            "the flowgraph {path:?} is blank; restore it, or leave it out to use the defaults"
+        );
+        self.add_toml(&source, &path.display().to_string())?;
         if self.values.values().all(|value| value.layer < self.layers) {
             log::warn!(
                 "the flowgraph {path:?} is empty, so every key has its default; `padsm init` writes a full one"
@@ -113,10 +108,10 @@ impl Builder {
     }
 
     /// Sets a key to a program's value, which messages and results call `name`.
-    pub fn attach(&mut self, key: &str, name: &str, attached: Attached) -> Result<()> {
+    pub fn attach(&mut self, key: &str, name: &str, attached: impl Any + Send + Sync) -> Result<()> {
         self.add(key, name, "the program".into())?;
         if let Some(value) = self.values.get_mut(key) {
-            value.attached = Some(attached);
+            value.attached = Some(Arc::new(attached));
         }
         Ok(())
     }
@@ -152,9 +147,10 @@ impl Builder {
         Ok(())
     }
 
-    fn flowgraph_text(&self, key: &str) -> Option<&str> {
+    pub(super) fn flowgraph_text(&self, key: &str) -> Option<&str> {
         let value = self.values.get(key)?;
-        if self.is_given(key) { value.overridden.as_deref() } else { Some(&value.text) }
+        let saved = || self.saved_defaults.get(key).map(String::as_str);
+        if self.is_given(key) { value.overridden.as_deref().or_else(saved) } else { Some(&value.text) }
     }
 
     /// The value that the flowgraph gives a key, whatever has been set on top of it.
@@ -162,9 +158,9 @@ impl Builder {
         key.kind.parse(self.flowgraph_text(key.entry.name)?, self).ok()
     }
 
-    /// Parses a key's value, or its default.
-    pub fn get<T>(&self, key: Key<T>) -> Result<T> {
-        self.get_with(key, Ok)
+    /// Parses a key's value or its default, or returns the program's own value.
+    pub fn get<T: Clone>(&self, key: Key<T>) -> Result<T> {
+        self.attached(key.entry.name).cloned().map_or_else(|| self.get_with(key, Ok), Ok)
     }
 
     /// Like [`Builder::get`], with a second step of parsing whose errors also name the key and its origin.
@@ -224,12 +220,13 @@ impl Builder {
         !self.is("channel.measured", "off")
     }
 
-    pub fn attached(&self, key: &str) -> Option<&Attached> {
-        self.values.get(key)?.attached.as_ref()
+    /// The program's own value of a key, if it has one of this type.
+    pub fn attached<T: Any>(&self, key: &str) -> Option<&T> {
+        self.values.get(key)?.attached.as_ref()?.downcast_ref()
     }
 
     pub fn own_rule(&self) -> Option<&OwnRule> {
-        self.attached("selection.rule")?.rule()
+        self.attached("selection.rule")
     }
 
     /// The flowgraph file, if there is one.

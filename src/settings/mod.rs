@@ -24,7 +24,7 @@ mod toml;
 pub mod units;
 mod variable;
 
-pub use builder::{Attached, Builder};
+pub use builder::Builder;
 pub use key::{Entry, Flag, Key, groups};
 pub use saved::{Values, spell as spell_saved};
 pub use variable::Variable;

@@ -32,6 +32,10 @@ impl Builder {
         for (key, value) in self.geometry() {
             defaults.entry(key).and_modify(|default| *default = crate::results::plain(&value).into());
         }
+        // A custom environment's shadowing is laid out around the flowgraph's own UE, wherever a flag has moved the UE.
+        let ue = keys::GEOMETRY_UE.entry.name;
+        defaults
+            .extend(self.flowgraph_text(ue).filter(|_| self.is_given(ue)).map(|own| (ue.into(), own.into())));
         defaults
     }
 

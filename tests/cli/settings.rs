@@ -200,6 +200,8 @@ fn a_repeated_tap_an_empty_flowgraph_and_the_air_frequency_are_named() {
     sandbox.run("check --taps 3,3,4,5").exits(2).says("error: --taps: ").says("lists tap 3 twice");
     sandbox.write("empty.toml", "# nothing yet\n");
     sandbox.run("check empty.toml").exits(0).says("is empty");
+    sandbox.write("blank.toml", "\n");
+    sandbox.run("check blank.toml").exits(2).says("is blank");
     sandbox.write("tuned.toml", "[device]\nfrequency = \"2.4 GHz\"\n");
     let run = sandbox.run("check tuned.toml").exits(0);
     assert!(run.text().contains("GHz on the air") && run.stderr.is_empty(), "{}", run.text());

@@ -104,6 +104,14 @@ def test_merged_curves_are_the_curve_of_all_their_seeds_and_weigh_each_channel_a
     assert merged.ber == pytest.approx((2 * longer.ber + 4 * second.ber) / 6) and merged.frames == 384
 
 
+def test_a_family_of_curves_merges_line_by_line() -> None:
+    vary = {"power": [-30, -28], "fec": ["none", "1/2"]}
+    runs = [padsm.curve(vary=vary, seed=seed, frames=2, frame_bytes=50) for seed in (1, 2)]
+    merged = padsm.merge(runs)
+    assert merged.family_value.tolist() == ["none", "none", "1/2", "1/2"] and "modem.fec" in repr(merged)
+    assert merged.bit_errors.tolist() == (runs[0].bit_errors + runs[1].bit_errors).tolist()
+
+
 def test_only_independent_runs_of_one_experiment_merge() -> None:
     def ber(**flags: object) -> padsm.Result:
         return padsm.ber(**{"snr_db": 10, "trials": 100} | flags)

@@ -206,3 +206,14 @@ def test_stored_pickles_open() -> None:
     assert link.channel().gains[0].tolist() == pytest.approx([1e-3, 5e-4j, -2e-3])
     for stored in first, second:
         assert padsm.merge([stored]).json["points"] == stored.json["points"]
+
+
+def test_the_frames_do_not_depend_on_the_threads() -> None:
+    link = padsm.Flowgraph("office", {"modem.frame_bytes": 200})
+    payload = bytes(range(250)) * 40
+    heard = hear(link, payload)
+    one, three = (link.receive(heard, threads=threads) for threads in (1, 3))
+    assert b"".join(frame.payload for frame in three) == payload
+    assert [(frame.start, frame.snr_db) for frame in one] == [(frame.start, frame.snr_db) for frame in three]
+    with pytest.raises(ValueError, match="threads is 0"):
+        link.receiver(threads=0)
