@@ -23,7 +23,7 @@ BYTES, ROUNDS = 1_500_000, 15
 def receive(link: padsm.Flowgraph, samples: ArrayLike, payload: bytes, blocks: bool) -> float:
     """The seconds that it takes."""
     began = time.perf_counter()
-    frames = link.receive(samples, blocks=blocks)
+    frames = link.receive(samples, blocks=blocks, threads=1)
     seconds = time.perf_counter() - began
     check_delivery(b"".join(frame.payload or b"" for frame in frames), payload)
     return seconds

@@ -205,7 +205,10 @@ def test_stored_pickles_open() -> None:
     assert link.modulation.codebook.tolist() == [[0, 1], [1, 0]] and link.choose_taps(sweep) == [2, 0]
     assert link.channel().gains[0].tolist() == pytest.approx([1e-3, 5e-4j, -2e-3])
     for stored in first, second:
-        assert padsm.merge([stored]).json["points"] == stored.json["points"]
+        [merged], [point] = padsm.merge([stored]).json["points"], stored.json["points"]
+        assert {key: merged[key] for key in point} == point
+    later = padsm.curve(vary="power=-30", seed=3, frames=2)
+    assert padsm.merge([second, later]).frames == 6
 
 
 def test_the_frames_do_not_depend_on_the_threads() -> None:
