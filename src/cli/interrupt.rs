@@ -97,8 +97,11 @@ pub fn cancel() -> Result<Cancel> {
     }
 }
 
-/// Makes a write past `ulimit -f` an error like any other. By default SIGXFSZ kills the process.
+/// Turns the two signals by which a file's size kills a process into errors: SIGXFSZ for a write past `ulimit -f`,
+/// and SIGBUS for a mapped file that shrinks. Only the `padsm` program calls this, never the library.
 pub fn survive_size_limit() {
+    #[cfg(target_os = "linux")]
+    crate::files::allow_mapping();
     // If this fails, the default stays.
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());

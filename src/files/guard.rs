@@ -7,8 +7,11 @@
 
 use std::cell::RefCell;
 use std::fs;
+use std::io;
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
+
+use same_file::Handle;
 
 use super::is_standard_output;
 use padsm_common::error::{Error, Result};
@@ -16,20 +19,73 @@ use padsm_common::error::{Error, Result};
 /// The symbolic links that are followed to a file that does not exist yet. It is Linux's limit.
 const LINKS: usize = 40;
 
-/// What two names of one file have in common.
+/// A file that a run reads or writes.
 #[derive(PartialEq)]
-enum Identity {
-    /// The device and the inode.
-    #[cfg(unix)]
-    Inode(u64, u64),
+enum Place {
+    /// A path with its links resolved. The file need not exist.
     Path(PathBuf),
+    StandardInput,
+    StandardOutput,
+}
+
+impl Place {
+    /// `None` for a pipe, a terminal or a folder, which holds nothing that an output could replace.
+    fn of(path: &Path) -> Option<Self> {
+        if let Ok(about) = path.metadata() {
+            return path.canonicalize().ok().filter(|_| holds_data(&about)).map(Self::Path);
+        }
+        let mut path = std::path::absolute(path).ok()?;
+        for _ in 0..LINKS {
+            let Ok(target) = fs::read_link(&path) else { break };
+            path = path.with_file_name(target);
+        }
+        super::in_real_folder(&path).ok().map(Self::Path)
+    }
+
+    fn of_output(path: &Path) -> Option<Self> {
+        if is_standard_output(path) { Self::StandardOutput.if_redirected() } else { Self::of(path) }
+    }
+
+    /// A standard stream, if the shell has put a file in its place.
+    fn if_redirected(self) -> Option<Self> {
+        holds_data(&self.open().ok()?.as_file().metadata().ok()?).then_some(self)
+    }
+
+    fn open(&self) -> io::Result<Handle> {
+        match self {
+            Self::Path(path) => Handle::from_path(path),
+            Self::StandardInput => Handle::stdin(),
+            Self::StandardOutput => Handle::stdout(),
+        }
+    }
+
+    /// Whether the two are one file, perhaps through a hard link.
+    fn is(&self, other: &Self) -> bool {
+        self == other || self.open().is_ok_and(|file| other.open().is_ok_and(|other| file == other))
+    }
+}
+
+fn holds_data(about: &fs::Metadata) -> bool {
+    #[cfg(unix)]
+    if std::os::unix::fs::FileTypeExt::is_block_device(&about.file_type()) {
+        return true;
+    }
+    about.is_file()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    Read,
+    Write,
+    /// A write that has to be the run's first use of the file.
+    Reserve,
 }
 
 struct Entry {
-    identity: Identity,
-    /// What a message calls it.
+    place: Place,
+    /// What a message calls the file.
     name: String,
-    written: bool,
+    is_written: bool,
 }
 
 thread_local! {
@@ -55,7 +111,7 @@ impl Guard {
 
     /// Announces an output, such as a flag's. It may be no input, and no output so far.
     pub fn reserve(&self, name: &str, path: &Path) -> Result<()> {
-        add(output_identity(path), name.into(), true, true)
+        add(Place::of_output(path), name.into(), Access::Reserve)
     }
 }
 
@@ -70,8 +126,8 @@ impl Drop for Guard {
 /// Notes an input, or standard input for `-`. Refuses one that the run writes.
 pub fn reads(path: &Path) -> Result<()> {
     match path == Path::new("-") {
-        true => add(stream_identity(std::io::stdin()), "the file on standard input".into(), false, false),
-        false => add(identity(path), format!("the input {path:?}"), false, false),
+        true => add(Place::StandardInput.if_redirected(), "the file on standard input".into(), Access::Read),
+        false => add(Place::of(path), format!("the input {path:?}"), Access::Read),
     }
 }
 
@@ -79,71 +135,34 @@ pub fn reads(path: &Path) -> Result<()> {
 pub fn writes(path: &Path) -> Result<()> {
     let name =
         if is_standard_output(path) { "standard output".into() } else { format!("the output {path:?}") };
-    add(output_identity(path), name, true, false)
+    add(Place::of_output(path), name, Access::Write)
 }
 
 /// Notes the name that `output` gets if its result is not whole. Refuses a name that the run reads.
 pub fn reserves_partial(output: &Path, partial: &Path) -> Result<()> {
-    add(identity(partial), format!("an unfinished {output:?}"), true, false)
+    add(Place::of(partial), format!("an unfinished {output:?}"), Access::Write)
 }
 
-fn add(identity: Option<Identity>, name: String, written: bool, exclusive: bool) -> Result<()> {
+fn add(place: Option<Place>, name: String, access: Access) -> Result<()> {
     FILES.with_borrow_mut(|files| {
-        let (Some(files), Some(identity)) = (files, identity) else { return Ok(()) };
-        // Each file is listed once, since it cannot be both read and written.
-        match files.iter().find(|entry| entry.identity == identity) {
-            None => files.push(Entry { identity, name, written }),
-            Some(entry) if entry.written == written && !exclusive => {}
-            Some(entry) => {
-                let (writer, victim) = if written { (&name, &entry.name) } else { (&entry.name, &name) };
-                let other = if written && entry.written { "what is written to " } else { "" };
-                return Err(Error::Invalid(format!(
-                    "{writer} would overwrite {other}{victim}; give it a name of its own"
-                )));
-            }
+        let (Some(files), Some(place), is_written) = (files, place, access != Access::Read) else {
+            return Ok(());
+        };
+        let clashes = |entry: &&Entry| {
+            (entry.is_written != is_written || access == Access::Reserve) && entry.place.is(&place)
+        };
+        if let Some(entry) = files.iter().find(clashes) {
+            let (writer, victim) = if is_written { (&name, &entry.name) } else { (&entry.name, &name) };
+            let other = if is_written && entry.is_written { "what is written to " } else { "" };
+            return Err(Error::Invalid(format!(
+                "{writer} would overwrite {other}{victim}; give it a name of its own"
+            )));
+        }
+        if files.iter().all(|entry| entry.place != place) {
+            files.push(Entry { place, name, is_written });
         }
         Ok(())
     })
-}
-
-fn output_identity(path: &Path) -> Option<Identity> {
-    if is_standard_output(path) { stream_identity(std::io::stdout()) } else { identity(path) }
-}
-
-/// A pipe, a terminal or a folder has none: it holds nothing that an output could replace.
-fn identity(path: &Path) -> Option<Identity> {
-    match fs::metadata(path) {
-        #[cfg(unix)]
-        Ok(about) => inode(&about),
-        #[cfg(not(unix))]
-        Ok(about) => path.canonicalize().ok().filter(|_| about.is_file()).map(Identity::Path),
-        Err(_) => {
-            let mut path = std::path::absolute(path).ok()?;
-            for _ in 0..LINKS {
-                let Ok(target) = fs::read_link(&path) else { break };
-                path = path.with_file_name(target);
-            }
-            Some(Identity::Path(super::in_real_folder(&path).ok()?))
-        }
-    }
-}
-
-#[cfg(unix)]
-fn inode(about: &fs::Metadata) -> Option<Identity> {
-    use std::os::unix::fs::{FileTypeExt, MetadataExt};
-    (about.is_file() || about.file_type().is_block_device())
-        .then(|| Identity::Inode(about.dev(), about.ino()))
-}
-
-/// That of the file which the shell has put in a standard stream's place.
-#[cfg(unix)]
-fn stream_identity(stream: impl std::os::fd::AsFd) -> Option<Identity> {
-    inode(&fs::File::from(stream.as_fd().try_clone_to_owned().ok()?).metadata().ok()?)
-}
-
-#[cfg(not(unix))]
-fn stream_identity<T>(_: T) -> Option<Identity> {
-    None
 }
 
 #[cfg(all(test, unix))]

@@ -14,6 +14,8 @@ use serde::Serializer;
 
 pub use guard::Guard;
 pub use mapping::Mapping;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+pub use mapping::allow_mapping;
 
 pub use output::{Output, PARTIAL, discard_unfinished};
 pub use padsm_common::pipe::Pipe;
@@ -31,7 +33,7 @@ pub fn open_file(path: &Path, kind: &str) -> Result<File> {
 /// An input that has been opened.
 pub struct Opened {
     pub input: Box<dyn Read + Send>,
-    /// If it is a regular file: that file, which shares its position with `input`, and its size.
+    /// For a regular file: a second handle, which shares its position with `input`, and the size.
     pub file: Option<File>,
     pub size: Option<u64>,
 }
@@ -61,7 +63,7 @@ fn in_real_folder(path: &Path) -> io::Result<PathBuf> {
     Ok(folder.zip(path.file_name()).map(|(folder, name)| folder.join(name)).unwrap_or(path))
 }
 
-/// The way from the folder of `file` to `target`.
+/// The relative path from the folder of `file` to `target`.
 pub fn seen_from(file: &Path, target: &Path) -> PathBuf {
     let (Ok(file), Ok(target)) = (in_real_folder(file), in_real_folder(target)) else { return target.into() };
     let mut folders = file.ancestors().skip(1).enumerate();
@@ -76,7 +78,7 @@ pub fn lossy<S: Serializer>(path: &Path, serializer: S) -> std::result::Result<S
     serializer.serialize_str(&path.to_string_lossy())
 }
 
-/// The same for a path that may be absent.
+/// Like [`lossy`] for an optional path.
 pub fn lossy_option<S: Serializer>(
     path: &Option<PathBuf>,
     serializer: S,

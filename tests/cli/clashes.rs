@@ -22,7 +22,7 @@ const OTHER_RECORDINGS: [Input; 3] = [
     ("--replay set.sigmf-collection", &["set.sigmf-collection", "sent.sigmf-data"]),
 ];
 /// The flags in the help that take a path and write nothing.
-const NOT_OUTPUTS: [&str; 5] = ["--flowgraph", "--input", "--replay", "--taps-from", "--measured"];
+const NOT_OUTPUTS: [&str; 6] = ["--flowgraph", "--key", "--input", "--replay", "--taps-from", "--measured"];
 
 /// Each command with what it always needs, the input that it needs unless another one takes its flag, and its
 /// other inputs. No device is ever opened, since a clash is refused first.
@@ -58,6 +58,7 @@ fn commands() -> Vec<(&'static str, &'static str, Vec<Input>)> {
         ("init", "", vec![]),
         ("reproduce", "", vec![]),
         ("completions", "", vec![]),
+        ("key", "", vec![]),
     ]
 }
 
