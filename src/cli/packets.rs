@@ -10,7 +10,7 @@ use super::settings::show_conditions;
 use super::transfer::{Timeout, show_changes, show_failure, spell_repeats};
 use super::{Global, Report};
 use crate::flowgraph::Flowgraph;
-use crate::jobs::{Interface, PacketLink, PacketLinkResult, Traffic, spell_speed};
+use crate::jobs::{self, Interface, PacketLink, PacketLinkResult, Traffic, spell_speed};
 use crate::text::{counted, list, si};
 use padsm_common::error::{Result, require};
 
@@ -94,8 +94,9 @@ pub fn run_with_ue(
     destination: &Destination,
     global: &Global,
 ) -> Result<Report> {
-    let pictures;
-    (job.timeout, (job.destination, pictures)) = (timeout.timeout, destination.open(global)?);
+    let (jobs::Destination { output, frame_log, constellation, .. }, pictures) = destination.open(global)?;
+    job.destination = jobs::Destination { output, frame_log, constellation, ..job.destination };
+    job.timeout = timeout.timeout;
     let result = destination.watch.run_judged(|control| job.run(control), |_| true)?;
     report(&result, |report| {
         result.received.as_ref().map_or(Ok(()), |received| destination.report(received, pictures, report))

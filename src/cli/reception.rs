@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::monitor::Watch;
 use super::pictures::Picture;
@@ -21,7 +22,7 @@ pub struct Destination {
     /// Write the received bytes here, or to standard output for -. On a one-way link, lost frames leave zeros
     #[arg(long, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// Write one line of JSON for each frame whose header decoded
+    /// Write one line of JSON for each frame
     #[arg(long, value_name = "FILE")]
     frame_log: Option<PathBuf>,
     /// Draw the differential constellation, as .svg, .png or .pdf
@@ -48,8 +49,9 @@ impl Destination {
         let destination = jobs::Destination {
             output: self.output.clone(),
             frame_log: self.frame_log.clone(),
-            in_memory: false,
+
             constellation: self.plot.is_some() || self.margin.is_some() || self.watch.is_on(),
+            ..jobs::Destination::default()
         };
         let create = |path: &Option<PathBuf>| path.as_deref().map(Picture::create).transpose();
         Ok((destination, [create(&self.plot)?, create(&self.margin)?]))
@@ -93,5 +95,22 @@ impl Gate {
             report
                 .line("Limits", breach.as_ref().map_or("met".into(), |breach| format!("NOT MET: {breach}")));
         }
+    }
+}
+
+/// The log of an end that sweeps.
+#[derive(Args)]
+pub struct SweepLog {
+    /// Write every sweep of the run, as a sweep file
+    #[arg(long, value_name = "FILE", value_parser = PathBufValueParser::new().try_map(not_standard_output))]
+    pub sweep_log: Option<PathBuf>,
+}
+
+/// Standard output carries the report.
+pub fn not_standard_output(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {
+    if is_standard_output(&path) {
+        Err("this log cannot share standard output; name a file")
+    } else {
+        Ok(path)
     }
 }

@@ -62,7 +62,7 @@ impl Emulate {
         };
         let reception = Reception::open(&Destination::default(), Some(setup.symbol_rate))?.of_all_transfers();
         let mut sink = Decoder::new(flowgraph.receiver(nr)?.with_input_sps(sps)?, reception);
-        sink.recorder = Some(Writer::create(&self.record, description)?);
+        sink.reception.recorder = Some(Writer::create(&self.record, description)?);
         let emulator = flowgraph.emulator().at_radio_rate();
         let (full_scale_dbm, mut medium) = (emulator.full_scale_dbm(), EmulatorThread::start(emulator)?);
         run(&mut source, &mut medium, &mut sink, |RecordedFeed { reader, frames, .. }, _, _| {
@@ -92,7 +92,7 @@ impl Emulate {
         let gains = &source.taps[..source.taps.len().min(flowgraph.modulation.nt())];
         Ok(RunResult {
             emulated: Some(EmulatedLink::unswept(&flowgraph).with_gains(gains, &statistics, full_scale_dbm)),
-            recorded: sink.recorder.map(|recorder| recorder.close(ending == Ending::Whole)).transpose()?,
+
             truncated: Some(truncated),
             ..RunResult::new(ChosenTaps::new(&source.taps, "as recorded"), received, sent, 0.0)
         })

@@ -11,7 +11,8 @@ use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::run::taps::{self, RadioBench, check_listen};
 use crate::run::{
-    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Framer, Medium, Reception, RunResult, Sent, run,
+    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Framer, LoggedSweep, Medium, Reception,
+    RunResult, Sent, run,
 };
 
 /// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
@@ -103,9 +104,12 @@ impl Link {
     fn emulate_one_way(&self, control: &mut Control) -> Result<RunResult> {
         let flowgraph = &self.flowgraph;
         let payload = self.payload.open(flowgraph.frame_bytes)?;
-        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let mut reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        reception.log.describe(flowgraph);
         let sweep = flowgraph.sweep();
         let taps = taps::explain(flowgraph, &sweep, &flowgraph.choose_taps(&sweep));
+        reception.begin_emulated(&self.destination, std::slice::from_ref(flowgraph))?;
+        reception.log.sweep(LoggedSweep::opening(0, &sweep, &taps.tap_order))?;
         let (link, emulator) = (EmulatedLink::new(flowgraph, &sweep, &taps.tap_order), flowgraph.emulator());
         let (full_scale_dbm, mut medium) = (emulator.full_scale_dbm(), EmulatorThread::start(emulator)?);
         let show = |_: &EmulatorThread, reception: &Reception, view: &mut View| {
@@ -131,9 +135,25 @@ impl Link {
             true => OpenPayload::TwoWay(Workload::open(&self.payload, self.timeout, &self.scheduling)?),
             false => OpenPayload::OneWay(self.payload.open(flowgraph.frame_bytes)?),
         };
-        let reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        let mut reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
+        reception.log.describe(flowgraph);
         let mut bench = RadioBench::new(device, self.listen.as_deref());
         let ((mut radios, taps), started) = (bench.open(flowgraph, control)?, Instant::now());
+        let (heard, nr) = (radios.source.read_back(), radios.source.antennas());
+        let sps = heard.sample_rate / flowgraph.symbol_rate();
+        reception.begin_recording(&self.destination, flowgraph, (nr, sps), Some(heard.frequency))?;
+        reception.log.set_sps(sps);
+        if !bench.levels.is_empty() {
+            let levels_dbfs = &Vec::from_iter(bench.levels.iter().map(|level| level.unwrap_or(f64::NAN)));
+            let user = self.is_two_way().into();
+            reception.log.sweep(LoggedSweep {
+                time: 0.0,
+                user,
+                levels_dbfs,
+                found_beacon: true,
+                chosen: &taps.taps,
+            })?;
+        }
         let show = |reception: &Reception, overflows: u64, view: &mut View| {
             let weakest = bench.levels.iter().flatten().copied().fold(0.0, f64::min);
             let levels = bench.levels.iter().map(|level| level.unwrap_or(weakest)).collect();
@@ -165,7 +185,7 @@ impl Link {
                 (received, sent, None)
             }
             OpenPayload::TwoWay(workload) => {
-                let reception = (reception, self.destination.constellation);
+                let reception = (reception, self.destination.wants_detail());
                 let (received, sent, two_way) = run_loopback(
                     (flowgraph, &taps.tap_order),
                     (&mut radios, workload),
@@ -197,6 +217,7 @@ impl Link {
         show: impl Fn(&M, &Reception, &mut View),
     ) -> Result<(Framer, Reception)> {
         let mut source = Framer::new(content, &self.flowgraph, &taps.tap_order)?;
+        reception.log.sends(&self.flowgraph, &taps.tap_order);
         let mut sink = Decoder::new(receiver, reception);
         run(&mut source, medium, &mut sink, |_, medium, Decoder { reception, .. }| {
             control.show(reception.statistics.headers(), frames, |view| show(medium, reception, view));

@@ -1,5 +1,6 @@
 //! Figures from saved results and surveys.
 
+mod frame_log;
 mod heat_map;
 
 use std::path::{Path, PathBuf};
@@ -18,7 +19,7 @@ const MOST_FILES: usize = 32;
 const LONGEST_TEXT: usize = 500;
 
 /// Draws results of [`Curve`](super::Curve), [`Simulation`](crate::paper::Simulation) and
-/// [`Theory`](crate::paper::Theory) together, or surveys as heat maps, as `padsm plot` does. It needs the
+/// [`Theory`](crate::paper::Theory) together, surveys as heat maps, or frame logs, as `padsm plot` does. It needs the
 /// crate's `plot` feature.
 ///
 /// ```no_run
@@ -93,8 +94,13 @@ impl Plot {
         let labels = Vec::from_iter(self.labels.iter().cloned().chain(named));
         labels.iter().try_for_each(|label| check_text(label))?;
 
-        let (mut saved, mut surveys) = (Vec::new(), Vec::new());
+        let (mut saved, mut surveys, mut logs) = (Vec::new(), Vec::new(), Vec::new());
+        let title = |label| if self.labels.is_empty() && count == 1 { "" } else { label };
         for (path, label) in self.files.iter().zip(&labels) {
+            if let Some(log) = frame_log::FrameLog::read(path)? {
+                logs.extend(log.panels(title(label)));
+                continue;
+            }
             match Places::read(path)? {
                 Some(places) => surveys.push((places, label)),
                 None => saved.push((Saved::read(path)?, &**label)),
@@ -102,11 +108,9 @@ impl Plot {
         }
         let saved = Vec::from_iter(saved.iter().map(|(saved, label)| (saved, *label)));
         let mut figure = results::figure(&saved, self.measure, self.models)?;
+        figure.panels.extend(logs);
         for (places, label) in surveys {
-            figure.panels.push(heat_map::panel(
-                &places,
-                if self.labels.is_empty() && count == 1 { "" } else { label },
-            ));
+            figure.panels.push(heat_map::panel(&places, title(label)));
             figure.settings += &format!(" {label}: {}.", places.source);
         }
         output.put(&styled(figure, self.size, self.axes, self.title.as_deref())?.render(format))?;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::{Control, Destination, RadioReport, View};
 use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
-use crate::recording::{Description, Format, Reader, Storage, Writer};
+use crate::recording::{Format, Reader, Storage};
 use crate::run::reception::Transfer;
 use crate::run::{Decoder, Ending, Incoming, Reception, RunResult, Sink, run};
 use crate::text::si;
@@ -122,7 +122,7 @@ impl Receive {
             sps: replay.input_sps.unwrap_or(flowgraph.waveform().sps() as f64),
             length: reader.length(),
             frequency: None,
-            mapping: reader.map(),
+            mapping: Mapping::is_allowed().then(|| reader.map()).flatten(),
             source: &mut reader,
         };
         let result = self.receive(stream, receiver, control)?;
@@ -191,14 +191,19 @@ impl Receive {
     }
 
     fn decoder(&self, stream: &Stream, receiver: Receiver) -> Result<Decoder> {
-        let create = |name| Writer::create(name, stream.description(self.storage));
-        let recorder = self.record.as_ref().map(create).transpose()?;
-        let reception =
-            Reception::open(&self.destination, stream.symbol_rate)?.of_transfer(self.transfer, stream.sps);
+        let Stream { flowgraph, symbol_rate, sps, frequency, .. } = *stream;
+        let mut destination = self.destination.clone();
+        if self.record.is_some() {
+            (destination.record, destination.storage) = (self.record.clone(), self.storage);
+        }
+        let reception = Reception::open(&destination, symbol_rate)?;
+        reception.log.describe(flowgraph);
+        let mut reception = reception.of_transfer(self.transfer, sps);
+        reception.begin_recording(&destination, flowgraph, (stream.source.antennas(), sps), frequency)?;
         let mapping = stream.mapping.clone().map(|mapping| mapping as _);
         let mut decoder =
             Decoder::new(receiver.with_threads(threads(self.threads)?).with_memory(mapping), reception);
-        (decoder.recorder, decoder.diagnosis) = (recorder, Some(Diagnosis::new(stream.source.antennas())));
+        decoder.diagnosis = Some(Diagnosis::new(stream.source.antennas()));
         Ok(decoder)
     }
 }
@@ -214,7 +219,7 @@ fn show(settings: &str, medium: &Incoming, Decoder { reception, .. }: &Decoder, 
 
 /// Says what became of the wanted transfer, and names the outputs. `is_finished` is false for a run that was cut short.
 fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
-    let Decoder { mut reception, recorder, diagnosis, .. } = decoder;
+    let Decoder { mut reception, diagnosis, .. } = decoder;
     let (transfers, transfer) = (reception.transfers.list(), reception.transfers.wanted().summary());
     let (count, wanted) = (reception.transfers.count, reception.transfers.wanted_number);
     let has_ended = reception.transfers.wanted().has_ended();
@@ -240,12 +245,13 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
         warn_of_other_transfers(&transfers, &transfer, received.later_frames);
     }
     Ok(RunResult {
+        recorded: received.recorded.clone(),
         received,
         has_receiver: true,
         last_frame_seen: has_ended,
         transfers,
         transfer_count: count,
-        recorded: recorder.map(|recorder| recorder.close(is_finished)).transpose()?,
+
         ..RunResult::default()
     })
 }
@@ -276,17 +282,5 @@ impl Stream<'_> {
         let resampled = self.is_resampled().then(|| format!(", resampled from {:.3}", self.sps));
         let (nr, waveform) = (self.source.antennas(), self.flowgraph.waveform());
         format!("Nr={nr}, {rate}{waveform}{}", resampled.unwrap_or_default())
-    }
-
-    /// That of a recording of the stream, as it comes from the source.
-    fn description(&self, storage: Storage) -> Description {
-        Description {
-            text: "What a PA-DSM receiver heard".into(),
-            storage,
-            sample_rate: self.symbol_rate.map(|rate| rate * self.sps),
-            symbol_rate: self.symbol_rate.filter(|_| self.is_resampled()),
-            frequency: self.frequency,
-            ..Description::new(self.source.antennas(), self.flowgraph.waveform())
-        }
     }
 }

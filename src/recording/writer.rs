@@ -62,6 +62,9 @@ pub struct Writer {
     /// Annotations wait on the disk, because the metadata that goes before them is not known yet.
     annotations: BufWriter<File>,
     frames: u64,
+    /// The latest received frame: its first sample, its samples, its number and its verdict. It may outlast the
+    /// recording, so its annotation waits for the next frame or the end.
+    held: Option<(u64, u64, u64, Verdict)>,
     samples: u64,
     /// Where the frame that is being sent began.
     frame_start: u64,
@@ -111,6 +114,7 @@ impl Writer {
             taps: None,
             annotations: BufWriter::new(spool),
             frames: 0,
+            held: None,
             samples: 0,
             frame_start: 0,
             backend: Backend::default(),
@@ -177,17 +181,25 @@ impl Writer {
     /// # Errors
     /// If the disk fails.
     pub fn annotate(&mut self, frame: &Frame) -> std::result::Result<(), Error> {
-        let start = frame.start.clamp(0, self.samples as i64) as u64;
+        let start = frame.start.max(0) as u64;
         let Description { sample_rate, symbol_rate, waveform, .. } = self.description;
         let sps =
             sample_rate.zip(symbol_rate).map_or(waveform.sps() as f64, |(samples, slots)| samples / slots);
-        let samples = ((frame.slots as f64 * sps) as u64).min(self.samples - start);
+        let samples = (frame.slots as f64 * sps) as u64;
         let verdict = Verdict {
             ok: frame.payload.is_some(),
             snr_db: frame.snr_db,
             carrier_offset: frame.carrier_offset,
         };
-        self.add(&annotation(start, samples, frame.sequence.into(), Some(verdict)))
+        self.release_held()?;
+        self.held = Some((start, samples, frame.sequence.into(), verdict));
+        Ok(())
+    }
+
+    fn release_held(&mut self) -> Result<()> {
+        let Some((start, samples, number, verdict)) = self.held.take() else { return Ok(()) };
+        let start = start.min(self.samples);
+        self.add(&annotation(start, samples.min(self.samples - start), number, Some(verdict)))
     }
 
     fn add(&mut self, annotation: &Value) -> Result<()> {
@@ -206,6 +218,7 @@ impl Writer {
 
     /// Names the recording `NAME` if it is `whole`, and otherwise `NAME.partial`.
     pub(crate) fn close(mut self, whole: bool) -> Result<Recorded> {
+        self.release_held()?;
         let (head, tail) = self.description.around_annotations(self.samples);
         self.meta.put(head.as_bytes())?;
         let copied =

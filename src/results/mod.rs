@@ -47,7 +47,8 @@ pub fn spell(settings: &Row) -> String {
     Vec::from_iter(settings.iter().map(pair)).join("; ")
 }
 
-fn without_folders(key: &str, value: &Value) -> Value {
+/// The value of a setting, with any path in it cut down to the file's name.
+pub fn without_folders(key: &str, value: &Value) -> Value {
     match value {
         Value::Object(inner) => {
             Row::from_iter(inner.iter().map(|(key, value)| (key.clone(), without_folders(key, value)))).into()

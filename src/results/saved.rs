@@ -16,14 +16,14 @@ const MOST_COLUMNS: usize = 256;
 const LONGEST_NAME: usize = 64;
 const LONGEST_VALUE: usize = 1 << 14;
 
-/// Keys are [`simplified`] here.
+/// A result file that has been read. Its keys are [`simplified`].
 #[derive(Default)]
 pub struct Saved {
     pub path: PathBuf,
     settings: Row,
     /// Each point, with its line in a CSV file.
     points: Vec<(Option<usize>, Row)>,
-    /// The keys as they are written, and those that two columns have.
+    /// The keys as the file spells them, and the keys that name more than one column.
     labels: Vec<String>,
     repeated: Vec<String>,
 }
@@ -135,7 +135,7 @@ impl Saved {
         spell(&self.labels.iter().take(MOST_COLUMNS).filter_map(common).collect())
     }
 
-    /// A path that the file gives. It leads from the file's folder, or else from the present one.
+    /// Finds a path that the file names: relative to the file's folder, or else to the working directory.
     pub fn resolve(&self, path: &str) -> PathBuf {
         let beside: PathBuf = self.path.with_file_name(path).components().collect();
         if beside.exists() || !Path::new(path).exists() { beside } else { path.into() }
@@ -176,14 +176,14 @@ impl Record<'_> {
         Ok(number)
     }
 
-    /// The same for a whole number.
+    /// Like [`required`](Self::required) for a whole number.
     pub fn count(self, key: &str, [low, high]: [u64; 2]) -> Result<u64> {
         let count = self.required(key, [low as f64, high as f64])?;
         require!(count.fract() == 0.0, "{key} is {count}; write a whole number, with no separators");
         Ok(count as u64)
     }
 
-    /// Refuses a rate that does not fit its counts. One that was rounded still does, and one that was edited does not.
+    /// Refuses a rate that is more than 1% from its counts. That allows for rounding, and catches an edit.
     pub fn check_rate(self, [key, errors, total]: [&str; 3], counted: f64) -> Result<()> {
         let rate = self.number(key)?.unwrap_or(counted);
         require!(

@@ -13,7 +13,7 @@ fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }
 
-/// Has the paths among `settings` lead from the folder of `output`.
+/// Makes the paths among `settings` relative to the folder of `output`.
 fn lead_from(output: &Path, settings: &mut Row) {
     for (key, value) in settings {
         match value {

@@ -1,29 +1,27 @@
-//! The receive chain as a sink: it records the samples, decodes them, and hands the frames to a [`Reception`].
+//! The receive chain as a sink: it decodes the samples, and hands them and their frames to a [`Reception`].
 
 use padsm_common::error::Result;
 use padsm_phy::chain::{Diagnosis, Frame, Receiver};
 use padsm_phy::samples::Samples;
 
 use super::{Reception, Sink};
-use crate::recording::Writer;
 
 pub struct Decoder {
     /// The receiver and its threads, until [`flush`](Self::flush).
     receiver: Option<Receiver>,
     pub reception: Reception,
-    /// Gets the samples, with each frame as an annotation.
-    pub recorder: Option<Writer>,
-    /// The latest frame. An annotation is cut to the samples written so far, which depend on the receiver's threads, so
-    /// it waits for the next frame or for the end.
-    unannotated: Option<Frame<'static>>,
     /// Examines the samples until a frame is good.
     pub diagnosis: Option<Diagnosis>,
 }
 
 impl Decoder {
     pub fn new(receiver: Receiver, reception: Reception) -> Self {
-        let receiver = Some(receiver.with_constellation(reception.wants_constellation));
-        Self { receiver, reception, recorder: None, unannotated: None, diagnosis: None }
+        let receiver = Some(
+            receiver
+                .with_constellation(reception.wants_constellation)
+                .with_blocks(reception.log.has_frames()),
+        );
+        Self { receiver, reception, diagnosis: None }
     }
 
     /// The latest samples, in which other threads may still be decoding frames.
@@ -35,11 +33,7 @@ impl Decoder {
     pub fn flush(&mut self) -> Result<()> {
         self.decode(|receiver, report| {
             receiver.take().into_iter().for_each(|receiver| receiver.finish(&mut *report))
-        })?;
-        self.recorder
-            .iter_mut()
-            .zip(self.unannotated.take())
-            .try_for_each(|(recorder, frame)| recorder.annotate(&frame))
+        })
     }
 
     /// The receiver's callback cannot fail, so the first error is kept, and later frames are dropped.
@@ -47,23 +41,7 @@ impl Decoder {
         let mut outcome = Ok(());
         step(&mut self.receiver, &mut |frame| {
             if outcome.is_ok() {
-                let Frame { start, slots, sequence, snr_db, carrier_offset, .. } = *frame;
-                let payload = frame.payload.map(|_| &[][..]);
-                let before = self.unannotated.replace(Frame {
-                    start,
-                    slots,
-                    sequence,
-                    snr_db,
-                    carrier_offset,
-                    payload,
-                    ..Frame::default()
-                });
-                let annotated = self
-                    .recorder
-                    .iter_mut()
-                    .zip(before)
-                    .try_for_each(|(recorder, frame)| recorder.annotate(&frame));
-                outcome = annotated.and_then(|()| self.reception.accept(frame));
+                outcome = self.reception.accept(frame);
             }
         });
         outcome
@@ -72,7 +50,7 @@ impl Decoder {
 
 impl Sink for Decoder {
     fn take(&mut self, samples: Samples) -> Result<()> {
-        self.recorder.iter_mut().try_for_each(|recorder| recorder.put(samples))?;
+        self.reception.record_samples(samples)?;
         self.decode(|receiver, report| {
             receiver.iter_mut().for_each(|receiver| receiver.take(samples, report))
         })?;

@@ -16,6 +16,7 @@
 
 mod decoder;
 pub mod downlink_sweep;
+mod log;
 pub mod loopback;
 mod medium;
 pub mod reception;
@@ -28,6 +29,7 @@ use padsm_common::error::Result;
 use padsm_phy::samples::Samples;
 use padsm_phy::waveform::Feed;
 
+pub use self::log::{LoggedSweep, RunLog};
 pub use decoder::Decoder;
 pub use loopback::Loopback;
 pub use medium::{EmulatorThread, Incoming, InlineEmulator, Outgoing};

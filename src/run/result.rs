@@ -76,7 +76,14 @@ impl RunResult {
     pub(crate) fn new(taps: ChosenTaps, received: Received, sent: Sent, elapsed: f64) -> Self {
         let bits = 8.0 * received.bytes_ok as f64;
         let throughput_bps = if sent.air_time_s > 0.0 { bits / sent.air_time_s } else { 0.0 };
-        Self { received, throughput_bps, elapsed, has_receiver: true, ..Self::of_sending(taps, sent) }
+        Self {
+            recorded: received.recorded.clone(),
+            received,
+            throughput_bps,
+            elapsed,
+            has_receiver: true,
+            ..Self::of_sending(taps, sent)
+        }
     }
 }
 

@@ -9,6 +9,7 @@ mod curves;
 mod failing_writes;
 mod init;
 mod link;
+mod logs;
 #[cfg(target_os = "linux")]
 mod mapping;
 mod no_radio;

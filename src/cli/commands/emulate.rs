@@ -40,7 +40,7 @@ impl Emulate {
         report.data_missing = result.received.cut_short;
         result.emulated.iter().for_each(|link| show_conditions(&link.conditions, &mut report));
         result.received.lines().into_iter().for_each(|(label, text)| report.line(label, text));
-        result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
+
         Ok(report)
     }
 }

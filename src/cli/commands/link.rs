@@ -8,11 +8,13 @@ use crate::cli::cell::{CellFlags, show_goodput};
 use crate::cli::device::{Radios, show_errors, show_radio};
 use crate::cli::packets::{self, BothEnds};
 use crate::cli::pictures::Picture;
-use crate::cli::reception::{Destination, Gate};
+use crate::cli::reception::{Destination, Gate, SweepLog};
+use crate::cli::replay::storage;
 use crate::cli::settings::{Settings, show_conditions, show_taps};
 use crate::cli::transfer::{PayloadFlags, Timeout, show_ending};
 use crate::cli::{Global, Report};
 use crate::jobs::{self, RunResult};
+use crate::recording::Storage;
 use crate::text::{list, si};
 
 /// The arguments that are for a file, the test pattern or a radio.
@@ -52,6 +54,14 @@ pub struct Link {
     #[command(flatten)]
     destination: Destination,
     #[command(flatten)]
+    sweeps: SweepLog,
+    /// Save the samples that the UE hears as a SigMF recording, with the frames as annotations
+    #[arg(long, value_name = "NAME")]
+    record: Option<PathBuf>,
+    /// How to store the recording's samples
+    #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage(), requires = "record")]
+    record_type: Storage,
+    #[command(flatten)]
     gate: Gate,
     #[command(flatten)]
     radios: Radios,
@@ -60,16 +70,23 @@ pub struct Link {
 }
 
 impl Link {
+    fn add_logs(&self, destination: &mut jobs::Destination) {
+        (destination.sweep_log, destination.record, destination.storage) =
+            (self.sweeps.sweep_log.clone(), self.record.clone(), self.record_type);
+    }
+
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.radios.flowgraph(&self.settings, global)?;
         if let Some(mut job) = self.packets.job(&flowgraph)? {
             job.scheduling = self.cell.scheduling();
+            self.add_logs(&mut job.destination);
             return Ok(packets::run_with_ue(job, &self.timeout, &self.destination, global)?);
         }
         let (mut job, plot);
         job = jobs::Link::new(flowgraph, self.cell.load().unwrap_or_else(|| self.payload.payload()));
         job.scheduling = self.cell.scheduling();
         (job.destination, plot) = self.destination.open(global)?;
+        self.add_logs(&mut job.destination);
         (job.arq, job.timeout, job.track) = (!self.no_arq, self.timeout.timeout, self.track.is_some());
         (job.device, job.listen) = self.radios.devices();
         let track = self.track.as_deref().map(Picture::create).transpose()?;

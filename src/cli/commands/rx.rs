@@ -84,7 +84,7 @@ impl Rx {
         result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
         report.line("Receiver", &result.receiver);
         report.line("Transfers", transfers(&result, self.transfer));
-        result.recorded.iter().for_each(|recorded| report.line("Recording", recorded));
+
         self.destination.report(&result.received, plot, &mut report)?;
         result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         self.gate.judge(&result.received, &mut report);

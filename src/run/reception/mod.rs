@@ -1,7 +1,7 @@
 //! What a run does with the frames that arrive: the payload, the frame log, the live view and the report.
 
 mod assembly;
-mod frame_log;
+
 mod joins;
 mod limits;
 mod payload_output;
@@ -11,7 +11,7 @@ mod transfers;
 
 use std::path::PathBuf;
 
-use padsm_common::error::Result;
+use padsm_common::error::{Result, require};
 use padsm_mac::PayloadSink;
 use padsm_phy::chain::{Frame, FrameKind, Statistics, TapResponses};
 use padsm_phy::frame::Fec;
@@ -25,9 +25,14 @@ pub use received::Received;
 use received::spell_offset;
 use transfers::Transfers;
 
+use super::RunLog;
+use super::log::in_nanoseconds;
 use crate::files::Output;
+use crate::flowgraph::Flowgraph;
 use crate::jobs::View;
+use crate::recording::{Description, Storage, Writer};
 use crate::text::{counted, list, si, spell_rate};
+use padsm_phy::samples::Samples;
 
 /// The points of the constellation in the live view.
 const SHOWN_POINTS: usize = 500;
@@ -43,8 +48,14 @@ pub struct Destination {
     pub output: Option<PathBuf>,
     /// Whether to return the payload in [`Received::payload`].
     pub in_memory: bool,
-    /// A file that gets one line of JSON for each frame whose header decoded.
+    /// A file that gets one line of JSON for each frame that was heard, or is known to have been sent.
     pub frame_log: Option<PathBuf>,
+    /// A sweep file that gets every sweep of a link or a base station.
+    pub sweep_log: Option<PathBuf>,
+    /// A name under which to save the received samples as SigMF, with the frames as annotations.
+    pub record: Option<PathBuf>,
+    /// How to store those samples.
+    pub storage: Storage,
     /// Whether the receiver has to give points of the constellation, and margins.
     pub(crate) constellation: bool,
 }
@@ -58,6 +69,11 @@ impl Destination {
     /// Returns the payload in [`Received::payload`].
     pub fn memory() -> Self {
         Self { in_memory: true, ..Self::default() }
+    }
+
+    /// Whether the receiver of a two-way link has to give more than the frames: points, margins and blocks.
+    pub(crate) fn wants_detail(&self) -> bool {
+        self.constellation || self.frame_log.is_some()
     }
 
     /// Whether the payload is kept anywhere.
@@ -88,7 +104,9 @@ pub struct Reception {
     /// Whether to count the frames of every transfer, and deliver none.
     counts_all: bool,
     payload: PayloadOutput,
-    log: Option<Output>,
+    pub log: RunLog,
+    /// Gets the samples, with each frame as an annotation.
+    pub recorder: Option<Writer>,
     pub wants_constellation: bool,
     pictures: Pictures,
     /// The delay of each tap in the latest frame, in slots, if that was a wideband frame.
@@ -108,6 +126,18 @@ impl PayloadSink for Reception {
     }
 
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()> {
+        self.annotate(frame)?;
+        self.count(number, frame);
+        self.log.downlink(number, frame)
+    }
+}
+
+impl Reception {
+    fn annotate(&mut self, frame: &Frame) -> Result<()> {
+        self.recorder.iter_mut().try_for_each(|recorder| recorder.annotate(frame))
+    }
+
+    fn count(&mut self, number: u64, frame: &Frame) {
         log::info!(
             "frame {number}: {}, SNR {:.1} dB, offset {}, tap gains {} dBFS",
             if frame.payload.is_some() { "good" } else { "bad CRC" },
@@ -115,29 +145,25 @@ impl PayloadSink for Reception {
             spell_offset(frame.carrier_offset, self.in_hertz(frame.carrier_offset)),
             list(frame.tap_gain_db.iter().map(|gain| format!("{gain:.1}")))
         );
-        if let Some(log) = &mut self.log {
-            log.put(frame_log::line(number, frame, self.symbol_rate).as_bytes())?;
-        }
+
         self.delays.clear();
         self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.statistics.add(frame);
         self.latest_mode = Some((frame.modulation, frame.fec, frame.responses.is_some()));
         self.bytes_announced += frame.length as u64;
         self.pictures.add(frame);
-        Ok(())
     }
-}
 
-impl Reception {
     /// Creates the outputs, so that a bad path is refused before any work is done. It delivers the first transfer.
     pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
-        let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
+        let output = destination.output.as_deref().map(Output::create).transpose()?;
         Ok(Self {
             symbol_rate,
             transfers: Transfers::new(1, 1.0),
             counts_all: false,
-            payload: PayloadOutput::new(create(&destination.output)?, destination.in_memory),
-            log: create(&destination.frame_log)?,
+            payload: PayloadOutput::new(output, destination.in_memory),
+            log: RunLog::open(destination, symbol_rate)?,
+            recorder: None,
             wants_constellation: destination.constellation,
             pictures: Pictures::default(),
             delays: Vec::new(),
@@ -150,7 +176,47 @@ impl Reception {
 
     /// Delivers the transfer with this number, from 1, of a stream with `sps` samples per slot.
     pub fn of_transfer(self, number: u64, sps: f64) -> Self {
+        self.log.set_sps(sps);
         Self { transfers: Transfers::new(number, sps), ..self }
+    }
+
+    /// Begins the recording that `destination` asks for, if any, of `nr` antennas at `sps` samples per slot.
+    pub fn begin_recording(
+        &mut self,
+        destination: &Destination,
+        flowgraph: &Flowgraph,
+        (nr, sps): (usize, f64),
+        frequency: Option<f64>,
+    ) -> Result<()> {
+        let is_resampled = (sps - flowgraph.waveform().sps() as f64).abs() > 1e-5;
+        let description = Description {
+            text: "What a PA-DSM receiver heard".into(),
+            storage: destination.storage,
+            sample_rate: self.symbol_rate.map(|rate| rate * sps),
+            symbol_rate: self.symbol_rate.filter(|_| is_resampled),
+            frequency,
+            ..Description::new(nr, flowgraph.waveform())
+        };
+        self.recorder =
+            destination.record.as_ref().map(|name| Writer::create(name, description)).transpose()?;
+        Ok(())
+    }
+
+    /// Begins the recording of an emulated link, and gives the logs the emulator's truth about the `users`.
+    pub fn begin_emulated(&mut self, destination: &Destination, users: &[Flowgraph]) -> Result<()> {
+        require!(
+            users.len() == 1 || destination.record.is_none(),
+            "--record keeps what one UE hears; leave out geometry.users"
+        );
+        self.log.emulates(users);
+        let first = &users[0];
+        let stream = (first.nr, first.waveform().sps() as f64);
+        self.begin_recording(destination, first, stream, Some(first.propagation.frequency))
+    }
+
+    /// Adds samples to the recording, if one is made.
+    pub fn record_samples(&mut self, samples: Samples) -> Result<()> {
+        self.recorder.iter_mut().try_for_each(|recorder| recorder.put(samples))
     }
 
     /// Counts the frames of every transfer, for [`finish_in_order`](Self::finish_in_order).
@@ -160,8 +226,10 @@ impl Reception {
 
     /// Takes a frame of a one-way run.
     pub fn accept(&mut self, frame: &Frame) -> Result<()> {
+        self.annotate(frame)?;
         if self.counts_all {
-            return self.note(self.statistics.headers(), frame);
+            self.count(self.statistics.headers(), frame);
+            return Ok(());
         }
         let place = (frame.kind() != FrameKind::Control).then(|| self.transfers.add(frame)).flatten();
         let Some(place) = place else { return Ok(()) };
@@ -169,7 +237,8 @@ impl Reception {
             self.payload.fill_to(place.offset)?;
             self.payload.append(payload)?;
         }
-        self.note(place.number, frame)
+        self.count(place.number, frame);
+        self.log.one_way(place.number, frame, place.number + 1 == self.transfers.wanted().extent().0)
     }
 
     /// Puts the counts so far, and what the latest frame showed, in the live view.
@@ -216,6 +285,7 @@ impl Reception {
             self.payload = PayloadOutput::new(None, false);
         }
         self.payload.fill_to(bytes)?;
+        self.log.end_one_way(frames)?;
         mix.iter().for_each(|reason| log::warn!("{reason}"));
         let received = self.report(frames, ending);
         let received = Received {
@@ -242,6 +312,8 @@ impl Reception {
         let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
         let diagnosis = self.diagnosis.clone().or_else(|| statistics.diagnosis());
         diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
+        let antenna_fault = statistics.antenna_fault();
+        antenna_fault.iter().for_each(|fault| log::warn!("{fault}"));
         let delays = Some(self.delays.clone()).filter(|delays| !delays.is_empty());
         Received {
             frames_ok: statistics.frames_ok,
@@ -253,12 +325,11 @@ impl Reception {
             snr_db,
             carrier_offset,
             carrier_offset_hz: carrier_offset.and_then(|offset| self.in_hertz(offset)),
-            tap_delay_ns: delays
-                .as_ref()
-                .and_then(|slots| frame_log::in_nanoseconds(slots, self.symbol_rate)),
+            tap_delay_ns: delays.as_ref().and_then(|slots| in_nanoseconds(slots, self.symbol_rate)),
             tap_delay_slots: delays,
             taps_alike: statistics.taps_alike(),
             inverted: statistics.inverted(),
+            faulty_antenna: antenna_fault.map(|fault| fault.antenna),
             diagnosis: diagnosis.map(|(key, _)| key),
             bit_errors: Some(statistics.bit_errors).filter(|count| count.bits() > 0),
             whole: ending == Ending::Whole,
@@ -277,7 +348,8 @@ impl Reception {
         if received.ended || received.frames_ok > 0 {
             (received.output, received.payload) = self.payload.finish(received.whole)?;
         }
-        self.log.map(|log| log.finish(!received.cut_short)).transpose()?;
+        self.log.finish(!received.cut_short)?;
+        received.recorded = self.recorder.map(|recorder| recorder.close(!received.cut_short)).transpose()?;
         Ok((received, self.statistics))
     }
 

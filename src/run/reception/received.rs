@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
+use crate::recording::Recorded;
 use crate::text::{list, si, spell_rate};
 use padsm_phy::frame::BitErrors;
 use padsm_plot::Figure;
@@ -51,6 +52,8 @@ pub struct Received {
     pub taps_alike: bool,
     /// Whether the spectrum was inverted, as when I and Q are swapped. The receiver undoes that itself.
     pub inverted: bool,
+    /// A receive antenna, counted from 0, that was far worse than the best one. A warning says how.
+    pub faulty_antenna: Option<usize>,
     /// Why frames failed, if many did and the measurements point to a cause. The manual lists the names,
     /// and a warning explains it.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -69,6 +72,9 @@ pub struct Received {
     /// Whether the transfer came to its end with no frame lost, and nothing shows that its frames are of two files.
     #[serde(skip)]
     pub whole: bool,
+    /// The recording of the received samples, if one was made.
+    #[serde(flatten)]
+    pub recorded: Option<Recorded>,
     /// Whether its frames may be of two files.
     #[serde(skip)]
     pub(crate) may_be_mixed: bool,
@@ -119,6 +125,7 @@ impl Received {
             lines.push(("Delays", format!("{delays} {unit}, in the order that the taps are sent")));
         }
         lines.extend(self.inverted.then(|| ("", "the spectrum is inverted: I and Q are swapped".into())));
+        lines.extend(self.faulty_antenna.map(|antenna| ("Antennas", format!("antenna {antenna} is faulty"))));
         lines.extend(self.diagnosis.map(|key| ("Diagnosis", key.replace('_', " ").replace("snr", "SNR"))));
         let names = [("Raw BER", "bits"), ("", "index bits"), ("", "PSK bits")];
         for ((errors, bits), (label, what)) in self.bit_errors.iter().flat_map(counts).zip(names) {
@@ -138,6 +145,7 @@ impl Received {
                 (bytes_ok < bytes).then(|| format!(", {} of them zeros for lost frames", bytes - bytes_ok));
             lines.push(("Output", format!("{bytes} bytes to {path:?}{}", gaps.unwrap_or_default())));
         }
+        lines.extend(self.recorded.iter().map(|recorded| ("Recording", recorded.to_string())));
         lines
     }
 }

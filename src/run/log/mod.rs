@@ -1,0 +1,272 @@
+//! The logs of a run: `--frame-log`, a line of JSON for each frame, and `--sweep-log`, a sweep file.
+//!
+//! A line joins what up to three parties know: the receiver's measurements, the sender's taps and clock, and in the
+//! emulator the true position and SNR. Only the log sees all three; nothing here reaches the receiver.
+
+mod line;
+mod sweeps;
+mod truth;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use padsm_common::error::{Error, Result};
+use padsm_phy::chain::Frame;
+use padsm_phy::frame::{SEQUENCE_PERIOD, frame_slots};
+use serde_json::json;
+
+pub use line::in_nanoseconds;
+use line::{Line, Mode};
+pub use sweeps::LoggedSweep;
+use truth::Truth;
+
+use super::reception::Destination;
+use crate::files::Output;
+use crate::flowgraph::Flowgraph;
+use crate::results::{Row, row, without_folders};
+use crate::settings::keys;
+
+/// A handle on a run's logs. The receiving end and the base station each hold one.
+#[derive(Clone)]
+pub struct RunLog(Arc<Mutex<Logs>>);
+
+#[derive(Default)]
+struct Logs {
+    frames: Option<Output>,
+    sweeps: Option<Output>,
+    sweep_count: u64,
+    /// The keys that only the first line has.
+    preface: Row,
+    symbol_rate: Option<f64>,
+    /// The receiver's samples per slot.
+    sps: f64,
+    /// The emulated channel of each user.
+    truth: Vec<Truth>,
+    /// The taps of a one-way link, in the transmitter's order.
+    taps: Option<Vec<usize>>,
+    /// In a one-way run, the frame that is due next.
+    due: Option<Due>,
+    /// In a two-way run, the frames that the base station has sent and that have no line yet.
+    in_flight: Vec<SentFrame>,
+    /// A UE's clock, in seconds.
+    clock: Option<f64>,
+    /// An error from a call that could not return it.
+    failure: Option<Error>,
+}
+
+/// The next frame of a one-way transfer, as the frames before it predict it. Times are in seconds.
+#[derive(Clone, Copy)]
+struct Due {
+    number: u64,
+    time: Option<f64>,
+    period: Option<f64>,
+    mode: Mode,
+}
+
+struct SentFrame {
+    user: u8,
+    number: u64,
+    time: f64,
+    mode: Mode,
+    taps: Vec<usize>,
+    bytes: usize,
+}
+
+impl RunLog {
+    /// Creates the files. A recording may not state its `symbol_rate`.
+    pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
+        let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
+        let (frames, sweeps) = (create(&destination.frame_log)?, create(&destination.sweep_log)?);
+        Ok(Self(Arc::new(Mutex::new(Logs { frames, sweeps, symbol_rate, ..Logs::default() }))))
+    }
+
+    /// Puts the flowgraph's settings and padsm's version in the first line. Call it before any frame.
+    pub fn describe(&self, flowgraph: &Flowgraph) {
+        let logs = &mut *self.logs();
+        logs.sps = flowgraph.waveform().sps() as f64;
+        if logs.frames.is_some() {
+            let mut settings = flowgraph.builder.defaults(keys::EMULATED_LINK | keys::RADIO_LINK);
+            settings.extend(flowgraph.builder.record().into_iter().flatten());
+            let settings = without_folders("settings", &settings.into());
+            logs.preface = row(json!({"padsm_version": env!("CARGO_PKG_VERSION"), "settings": settings}));
+        }
+    }
+
+    fn logs(&self) -> MutexGuard<'_, Logs> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether there is a frame log. It needs the receiver to keep each frame's blocks, for the complex channel.
+    pub fn has_frames(&self) -> bool {
+        self.logs().frames.is_some()
+    }
+
+    /// Sets the receiver's samples per slot, for a stream whose rate is not the flowgraph's.
+    pub fn set_sps(&self, sps: f64) {
+        self.logs().sps = sps;
+    }
+
+    /// Adds the emulator's truth about these users to the logs.
+    pub fn emulates(&self, users: &[Flowgraph]) {
+        let logs = &mut *self.logs();
+        if logs.frames.is_some() || logs.sweeps.is_some() {
+            logs.truth = users.iter().map(Truth::new).collect();
+            logs.preface.insert("blockages".into(), truth::blockages(&users[0]));
+        }
+    }
+
+    /// Notes that this process sends a one-way transfer through `taps`, from the start of the receiver's stream.
+    pub fn sends(&self, flowgraph: &Flowgraph, taps: &[usize]) {
+        let (header, logs) = (flowgraph.header(), &mut *self.logs());
+        let period = Some(frame_slots(&header) as f64 / flowgraph.symbol_rate());
+        logs.due = Some(Due { number: 0, time: Some(0.0), period, mode: Mode::of_header(&header) });
+        logs.taps = Some(taps.into());
+    }
+
+    /// Logs a frame of a one-way transfer, after a line for each frame that is missing before it. The number of a
+    /// bad frame may be wrong, so it only counts if it `is_believed`.
+    pub fn one_way(&self, number: u64, frame: &Frame, is_believed: bool) -> Result<()> {
+        let logs = &mut *self.logs();
+        if logs.frames.is_none() {
+            return Ok(());
+        }
+        let time = logs.symbol_rate.map(|rate| frame.start as f64 / (logs.sps * rate));
+        if is_believed {
+            // The missing frames are spread evenly over the gap.
+            if let Some(due) = logs.due.as_mut().filter(|due| due.number < number) {
+                due.period =
+                    time.zip(due.time).map(|(time, due_at)| (time - due_at) / (number - due.number) as f64);
+            }
+            logs.missing_up_to(number)?;
+            let period = logs.symbol_rate.map(|rate| frame.slots as f64 / rate);
+            let time = time.zip(period).map(|(time, period)| time + period);
+            logs.due = Some(Due { number: number + 1, time, period, mode: Mode::of(frame) });
+        }
+        let taps = logs.taps.clone();
+        logs.write(Line { time_s: time, taps, ..Line::heard(number, frame, logs.symbol_rate) })
+    }
+
+    /// Ends a one-way transfer of this many frames, with a line for each that is missing at its end.
+    pub fn end_one_way(&self, frames: u64) -> Result<()> {
+        self.logs().missing_up_to(frames)
+    }
+
+    /// Sets the time of a UE on a radio, whose receiver does not count the samples that pass while the UE sends.
+    #[expect(dead_code)]
+    pub fn set_clock(&self, seconds: f64) {
+        self.logs().clock = Some(seconds);
+    }
+
+    /// Logs a data frame that a UE of the two-way link heard.
+    pub fn downlink(&self, number: u64, frame: &Frame) -> Result<()> {
+        let logs = &mut *self.logs();
+        if logs.frames.is_none() {
+            return Ok(());
+        }
+        let is_this = |sent: &SentFrame| {
+            sent.user == frame.address.user
+                && sent.number % u64::from(SEQUENCE_PERIOD) == u64::from(frame.sequence)
+        };
+        let mut line = Line::heard(number, frame, logs.symbol_rate);
+        match logs.in_flight.iter().position(is_this) {
+            Some(index) => {
+                let sent = logs.in_flight.remove(index);
+                logs.settle(
+                    |earlier| earlier.user == sent.user && earlier.time < sent.time,
+                    |_| Some(false),
+                )?;
+                (line.time_s, line.taps) = (Some(sent.time), Some(sent.taps));
+            }
+            None => {
+                line.time_s =
+                    logs.clock.zip(logs.symbol_rate).map(|(now, rate)| now - frame.slots as f64 / rate);
+            }
+        }
+        logs.write(line)
+    }
+
+    /// Logs a sweep.
+    pub fn sweep(&self, sweep: LoggedSweep) -> Result<()> {
+        self.logs().sweep(sweep)
+    }
+
+    /// Returns the error of a write that the base station caused, if there was one.
+    pub fn check(&self) -> Result<()> {
+        self.logs().failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Names the files.
+    pub fn finish(&self, whole: bool) -> Result<()> {
+        self.check()?;
+        let logs = &mut *self.logs();
+        // In the emulator a frame arrives at once or never. Elsewhere the fate of the last frames is not known.
+        let heard = (!logs.truth.is_empty()).then_some(false);
+        logs.settle(|_| true, |_| heard)?;
+        if logs.sweep_count == 0 && logs.sweeps.take().is_some() {
+            log::warn!("the run made no sweep, so --sweep-log wrote nothing");
+        }
+        [logs.frames.take(), logs.sweeps.take()]
+            .into_iter()
+            .flatten()
+            .try_for_each(|file| file.finish(whole).map(drop))
+    }
+}
+
+impl Logs {
+    /// The emulated channel of a user. A one-way link sends to user 0.
+    fn truth_of(&self, user: u8) -> Option<&Truth> {
+        self.truth.get(usize::from(user.max(1)) - 1)
+    }
+
+    fn write(&mut self, mut line: Line) -> Result<()> {
+        if let Some((truth, time)) = self.truth_of(line.user).zip(line.time_s) {
+            line.position = truth.position(time);
+            line.true_snr_db = line.taps.as_ref().and_then(|taps| truth.snr_db(taps, time));
+        }
+        line.preface = std::mem::take(&mut self.preface);
+        let text = serde_json::to_string(&line).expect("every key is a string") + "\n";
+        self.frames.iter_mut().try_for_each(|file| file.put(text.as_bytes()))
+    }
+
+    /// Writes a line for each frame of a one-way transfer that is due before frame `end`.
+    fn missing_up_to(&mut self, end: u64) -> Result<()> {
+        let Some(Due { number: first, time, period, mode }) = self.due.filter(|_| self.frames.is_some())
+        else {
+            return Ok(());
+        };
+        (first..end).try_for_each(|number| {
+            let time_s = time.zip(period).map(|(time, period)| time + (number - first) as f64 * period);
+            self.write(Line {
+                time_s,
+                taps: self.taps.clone(),
+                heard: Some(false),
+                ..Line::sent(number, mode)
+            })
+        })
+    }
+
+    /// Writes the lines of the frames in flight that `is_due` picks. `heard` tells what became of a frame's number. A
+    /// base station only learns of good frames, so a frame that it knows to be heard is also good.
+    fn settle(
+        &mut self,
+        is_due: impl Fn(&SentFrame) -> bool,
+        heard: impl Fn(u64) -> Option<bool>,
+    ) -> Result<()> {
+        for sent in Vec::from_iter(self.in_flight.extract_if(.., |sent| is_due(sent))) {
+            let (SentFrame { user, number, time, mode, taps, bytes }, heard) = (&sent, heard(sent.number));
+            let (time_s, taps, bytes, ok) =
+                (Some(*time), Some(taps.clone()), Some(*bytes), heard == Some(true));
+            self.write(Line { user: *user, time_s, taps, bytes, heard, ok, ..Line::sent(*number, *mode) })?;
+        }
+        Ok(())
+    }
+
+    fn sweep(&mut self, sweep: LoggedSweep) -> Result<()> {
+        if self.sweeps.is_none() {
+            return Ok(());
+        }
+        let rows = sweep.rows(self.sweep_count, self.truth_of(sweep.user));
+        self.sweep_count += 1;
+        self.sweeps.iter_mut().try_for_each(|file| file.put(rows.as_bytes()))
+    }
+}
