@@ -228,18 +228,21 @@ impl Figure {
 
     /// Applies a user's choices to every panel.
     pub fn with_axes(mut self, axes: Axes) -> Result<Self> {
+        let is_in_db = |axis: &Axis| axis.label.contains("(dB");
+        let has_other_units = self.panels.iter().any(|panel| !is_in_db(&panel.x));
         for Panel { x, y, series, .. } in &mut self.panels {
-            if axes.log_x {
-                let mut points = series
-                    .iter()
-                    .filter(|series| series.mark != Mark::Cells)
-                    .flat_map(|series| &series.points);
+            // Beside panels in other units, an axis in decibels is logarithmic enough.
+            if axes.log_x && !(is_in_db(x) && has_other_units) {
+                let points = series.iter().filter(|series| series.mark != Mark::Cells).flat_map(|series| &series.points);
+                let values = points.map(|point| point.0).filter(|&value| value > 0.0);
+                let (low, high) = values.fold((f64::MAX, 0f64), |(low, high), value| (low.min(value), high.max(value)));
                 require!(
-                    x.names.is_empty() && points.any(|point| point.0 > 0.0),
+                    x.names.is_empty() && high > 0.0,
                     "the axis {:?} cannot be logarithmic, since it has no positive values to draw; leave out --log-x",
                     x.label
                 );
-                (x.log, x.range) = (true, None);
+                let margin = (high / low).powf(0.03).max(1.02);
+                (x.log, x.range) = (true, Some([low / margin, high * margin]));
             }
             for (axis, limits, flag) in [(x, axes.x_limits, "--xlim"), (y, axes.y_limits, "--ylim")] {
                 let Some([low, high]) = limits else { continue };

@@ -34,8 +34,8 @@ impl Scale {
         let [low, high] = scale.range;
         let ticks = match (&axis.names[..], axis.log) {
             ([], false) => round_ticks(low, high),
-            // Less than a decade may hold no power of ten to label.
-            ([], true) if high - low < 0.99 => {
+            // A range with fewer than two powers of ten needs other ticks.
+            ([], true) if low.ceil() >= high.floor() => {
                 let ticks = round_ticks(10f64.powf(low), 10f64.powf(high)).into_iter();
                 ticks.map(|(value, label)| (value.log10(), label)).collect()
             }
