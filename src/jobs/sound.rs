@@ -20,8 +20,8 @@ use padsm_phy::selection::{most_separated, strongest};
 use padsm_phy::sounding::{Design, Sounder};
 use padsm_phy::waveform::{Feed, Resampler};
 
-/// The standard error of a gain, as a share of it, at which a tap needs no more bursts; and that past which
-/// it draws a warning. They are 0.03 dB and 0.2° for each of gain and phase, and 0.2 dB and 1.2°.
+/// A tap needs no more bursts once its gain's relative standard error is `ENOUGH`: 0.03 dB and 0.2°. An error
+/// over `DOUBTFUL`, which is 0.2 dB and 1.2°, draws a warning.
 const ENOUGH: f64 = 0.005;
 const DOUBTFUL: f64 = 0.03;
 /// The slots of silence that bring a burst's last frame out of the emulator and the receiver.
@@ -68,10 +68,10 @@ pub struct SoundResult {
     /// The settings of the radio that received.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub listener: Option<ReadBack>,
-    /// The channel. Its phases and delays are against the anchor's.
+    /// The channel. Its phases and delays are relative to the anchor's.
     #[serde(flatten)]
     pub channel: MeasuredChannel,
-    /// By tap, the standard error of the gain at its weakest antenna. One dB of it goes with 6.6° of the phase.
+    /// By tap, the standard error of the gain at its weakest antenna. An error of 1 dB corresponds to 6.6° of phase.
     pub error_db: Vec<Option<f64>>,
     /// What was added to the ratio of the received to the sent samples, to give the gains.
     pub offset_db: f64,
@@ -84,7 +84,7 @@ pub struct SoundResult {
     pub best: ChosenTaps,
 }
 
-/// What carries the bursts to the sounder. It has been given them all when this returns.
+/// Sends bursts through the channel, and returns once the sounder has received them all.
 type Carry<'a> = &'a mut dyn FnMut(&mut dyn Iterator<Item = Feed>, &mut Sounder) -> Result<()>;
 
 impl Sound {
@@ -96,7 +96,7 @@ impl Sound {
     /// Sends a burst through each tap, and more through the weak ones. The bursts are its steps.
     ///
     /// # Errors
-    /// If a setting cannot be used, a radio fails, the bursts are not heard, or the job is cancelled.
+    /// If a setting cannot be used, a radio fails, the bursts are not heard or clip, or the job is cancelled.
     pub fn run(&self, control: &mut Control) -> Result<SoundResult, Error> {
         let _guard = Guard::enter(self.flowgraph.files())?;
         require!(
@@ -248,7 +248,11 @@ impl Sound {
                  the channel still"
             );
         }
-        if sounder.clipped {
+        if sounder.clipped && output.is_some() {
+            return Err(Error::Device(
+                "the receiver clips, so the channel file would be wrong; lower the power or the receiver's gain".into(),
+            ));
+        } else if sounder.clipped {
             log::warn!("the receiver clips, so the strongest taps read low; lower the power or its gain");
         }
         let best = most_separated(self.flowgraph.modulation, &paths.sweep().sounded);

@@ -99,7 +99,7 @@ impl Method {
         survey.beacon_offset.map(|offset| offset * self.symbol_rate)
     }
 
-    /// The seconds from the start of the run to that of a sweep, by the sample clock.
+    /// A sweep's start in seconds from the start of the run, by the sample clock.
     fn time(&self, survey: &Survey) -> f64 {
         survey.position as f64 / (self.symbol_rate * self.sps as f64)
     }
@@ -252,7 +252,7 @@ impl Sweep {
             let waited = instrument.wait_until(due, || !go_on(0));
             let began = SystemTime::now();
             let mut survey = match waited.and_then(|()| instrument.sweep(self.repeats, go_on)) {
-                // A radio gives up its wait when it is cancelled.
+                // Cancelling interrupts a radio's read with an error.
                 Err(_) if control.is_cancelled() => break,
                 survey => survey?,
             };

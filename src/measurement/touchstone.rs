@@ -17,7 +17,7 @@ const SIZE_LIMIT: u64 = 64 << 20;
 /// The values on a line of a two-port's noise parameters.
 const NOISE_VALUES: usize = 5;
 
-/// One S-parameter, by its ports as the file counts them, from 1.
+/// The two ports of an S-parameter, counted from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ports {
     pub to: usize,
@@ -81,7 +81,7 @@ impl Touchstone {
         self.ports
     }
 
-    /// The values of one frequency, with that frequency.
+    /// The number of values in one frequency's record, the frequency included.
     fn record_length(&self) -> usize {
         1 + 2 * self.header.pairs(self.ports)
     }
@@ -137,8 +137,8 @@ impl Touchstone {
 
 /// The numbers of a line. Some programs write decimal commas, and some put commas between the values.
 fn words(line: &str) -> impl Iterator<Item = &str> {
-    let commas_part = line.contains('.');
-    let words = line.split(move |c: char| c.is_whitespace() || c == ';' || c == ',' && commas_part);
+    let commas_separate = line.contains('.');
+    let words = line.split(move |c: char| c.is_whitespace() || c == ';' || c == ',' && commas_separate);
     words.map(|word| word.trim_end_matches(',')).filter(|word| !word.is_empty())
 }
 

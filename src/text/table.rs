@@ -46,7 +46,7 @@ impl<'a> Table<'a> {
     /// Finds the header among whose [`simplified`] names `key` picks a column of numbers.
     pub fn find_by(text: &'a str, key: impl Fn(&[String]) -> Option<usize>) -> Option<Self> {
         let headers = |delimiters| Self::headers(text, delimiters, &key);
-        // A title may name the columns in a sentence, so spaces come last, and best above numbers.
+        // A title may name the columns in a sentence. So try spaces last, and prefer a line above numbers.
         let spaced = || headers(b" ").find(Self::is_above_number).or_else(|| headers(b" ").last());
         headers(b",;\t|").next().or_else(spaced)
     }

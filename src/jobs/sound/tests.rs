@@ -65,6 +65,15 @@ fn with_echoes_the_response_is_right_across_the_band() {
 }
 
 #[test]
+fn a_clipping_receiver_writes_no_channel_file() {
+    let (folder, settings) = (tempfile::tempdir().unwrap(), ["geometry.taps=4", "radio.full_scale=-66"]);
+    let mut job = Sound::new(Flowgraph::shipped("office").unwrap().with(&settings).unwrap());
+    (job.bursts, job.output) = (1, Some(folder.path().join("channel.csv")));
+    assert!(job.run(&mut Control::new()).unwrap_err().to_string().contains("clips"));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
 fn a_dead_tap_has_no_path_and_bursts_under_the_noise_are_an_error() {
     let (flowgraph, result) = sound("office", &["switch.dead=1"]);
     assert!(result.channel.gain_db[1].is_infinite() && !result.best.taps.contains(&1));

@@ -6,7 +6,7 @@ use super::Ports;
 use crate::text::{shown, simplified};
 use padsm_common::math::from_db;
 
-/// What a line belongs to.
+/// The section of the file that a line belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Section {
     Header,
@@ -37,7 +37,7 @@ pub struct Header {
     section: Section,
     has_options: bool,
     pub is_version_2: bool,
-    /// The size of the frequencies' unit.
+    /// The hertz in the file's unit of frequency.
     pub hertz: f64,
     notation: Notation,
     pub ports: Option<usize>,
@@ -160,7 +160,7 @@ impl Header {
         if self.matrix == Matrix::Full { ports * ports } else { ports * (ports + 1) / 2 }
     }
 
-    /// The place of an S-parameter among them.
+    /// The index of an S-parameter among one frequency's pairs.
     pub fn index(&self, ports: usize, Ports { to, from }: Ports) -> usize {
         let (row, column) = (to - 1, from - 1);
         let (low, high) = (row.min(column), row.max(column));
