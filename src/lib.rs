@@ -24,16 +24,14 @@ mod flowgraph;
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio", feature = "cli"))]
 pub mod fuzz;
 pub mod jobs;
-mod measurement;
 mod network;
 pub mod paper;
-pub mod recording;
 mod results;
 mod run;
 mod settings;
+mod store;
 #[cfg(test)]
 mod tests;
-mod text;
 #[cfg(feature = "virtual-radio")]
 mod virtual_radio;
 
@@ -57,3 +55,5 @@ pub use padsm_phy::frame::{BitErrors, Fec};
 pub use padsm_phy::modem::{Detector, Modem, Modulation, blocks};
 pub use padsm_phy::selection::{OwnRule, Sweep};
 pub use padsm_phy::waveform::{Feed, Pulse, Waveform};
+pub use store::recording;
+use store::{measurement, text};

@@ -233,9 +233,13 @@ impl Figure {
         for Panel { x, y, series, .. } in &mut self.panels {
             // Beside panels in other units, an axis in decibels is logarithmic enough.
             if axes.log_x && !(is_in_db(x) && has_other_units) {
-                let points = series.iter().filter(|series| series.mark != Mark::Cells).flat_map(|series| &series.points);
+                let points = series
+                    .iter()
+                    .filter(|series| series.mark != Mark::Cells)
+                    .flat_map(|series| &series.points);
                 let values = points.map(|point| point.0).filter(|&value| value > 0.0);
-                let (low, high) = values.fold((f64::MAX, 0f64), |(low, high), value| (low.min(value), high.max(value)));
+                let (low, high) =
+                    values.fold((f64::MAX, 0f64), |(low, high), value| (low.min(value), high.max(value)));
                 require!(
                     x.names.is_empty() && high > 0.0,
                     "the axis {:?} cannot be logarithmic, since it has no positive values to draw; leave out --log-x",

@@ -26,7 +26,10 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     let is_survey = table.column("x_m")?.is_some();
     require!(has_position || !is_survey, "line {line}: this is a survey; add --position");
     require!(is_survey || !has_position, "line {line}: these rows have no position; name another file");
-    require!(table.delimiter != b' ', "line {line}: the columns are separated by spaces; save it with commas");
+    require!(
+        table.delimiter != b' ',
+        "line {line}: the columns are separated by spaces; save it with commas"
+    );
     table.for_each_row(|cells| match cells.get(units) {
         theirs if theirs.is_empty() || theirs.eq_ignore_ascii_case(unit) => {
             check_version(cells.get(version), SWEEP_FORMAT)
