@@ -248,7 +248,7 @@ impl CallResult {
                 }
                 report.table(curve_table(line, merged.variable));
             }
-            (seeds, merged.points.iter().map(|point| json!(point.pool)).collect())
+            (seeds, merged.points.iter().map(|point| json!(point.totals)).collect())
         };
         report.data_missing = results.iter().any(|result| !result.ok);
         Ok(Self::new(command, report, seeds, sums))

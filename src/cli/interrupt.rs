@@ -99,7 +99,7 @@ pub fn cancel() -> Result<Cancel> {
 
 /// Turns the two signals by which a file's size kills a process into errors: SIGXFSZ for a write past `ulimit -f`,
 /// and SIGBUS for a mapped file that shrinks. Only the `padsm` program calls this, never the library.
-pub fn survive_size_limit() {
+pub fn handle_file_signals() {
     #[cfg(target_os = "linux")]
     crate::files::allow_mapping();
     // If this fails, the default stays.

@@ -90,7 +90,7 @@ impl Global {
 ///
 /// This takes over the process' signals and its log, so call it only from a program's own `main`.
 pub fn main(arguments: Vec<OsString>) -> u8 {
-    interrupt::survive_size_limit();
+    interrupt::handle_file_signals();
     interrupt::leave(match run(arguments) {
         Ok(status) => status,
         Err(error) => {

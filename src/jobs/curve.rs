@@ -3,10 +3,10 @@
 mod emulated;
 mod family;
 mod point;
-mod pool;
 mod radios;
 pub(crate) mod saved;
 mod tally;
+mod totals;
 
 use std::path::PathBuf;
 
@@ -16,7 +16,7 @@ use serde_json::json;
 pub(crate) use family::Family;
 use family::PointSetup;
 pub use point::CurvePoint;
-pub(crate) use pool::Pool;
+pub(crate) use totals::PointTotals;
 
 use super::Control;
 use crate::files::Guard;
@@ -25,7 +25,7 @@ use crate::results::{self, MOST_POINTS, Measure, Results, Row, Saved, Saver, row
 use crate::run::taps::{RadioBench, check_listen};
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;
-use tally::Budget;
+use tally::PointLimits;
 
 const MOST_SEEDS: u64 = 100_000;
 const MOST_FRAMES: u64 = 1_000_000_000;
@@ -132,7 +132,7 @@ impl Curve {
                 lines[index / values.len()].clone(),
             )
         };
-        let budget = self.check(variable, family, (0..planned).map(setup))?;
+        let limits = self.check(variable, family, (0..planned).map(setup))?;
         let mut saver = Saver::open(&self.outputs, &self.plots)?;
         let mut results = Results { settings: self.settings(variable, family), points: Vec::new() };
         let mut bench = self.device.as_deref().map(|device| RadioBench::new(device, self.listen.as_deref()));
@@ -150,9 +150,9 @@ impl Curve {
                 control.status(done as u64, Some(total), || format!("{}: {}", setup.name, status()));
             };
             let point = match &mut bench {
-                Some(bench) => radios::point(bench, &setup.flowgraph, (setup.value, budget), control, show),
+                Some(bench) => radios::point(bench, &setup.flowgraph, (setup.value, limits), control, show),
                 None => {
-                    Ok(emulated::point(&setup, budget, &cancel, |spent, status| show(control, spent, status)))
+                    Ok(emulated::point(&setup, limits, &cancel, |spent, status| show(control, spent, status)))
                 }
             };
             let Some(point) = point.unwrap_or_else(|error| {
@@ -182,7 +182,7 @@ impl Curve {
         variable: Variable,
         family: Option<Family>,
         setups: impl Iterator<Item = Result<PointSetup>>,
-    ) -> Result<Budget> {
+    ) -> Result<PointLimits> {
         let Self { seeds, max_errors, max_frames, .. } = *self;
         require!((1..=MOST_SEEDS).contains(&seeds), "there are {seeds} seeds; use 1 to {MOST_SEEDS}");
         require!(max_errors > 0, "a point cannot end at no errors; raise --errors");
@@ -222,7 +222,7 @@ impl Curve {
                 log::warn!("{name} has no effect: --vary overrides it");
             }
         }
-        Ok(Budget {
+        Ok(PointLimits {
             errors: max_errors,
             frames: max_frames,
             seeds,

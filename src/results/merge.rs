@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{Results, Row, Saved, plain, row};
-use crate::jobs::curve::{Family, Pool};
+use crate::jobs::curve::{Family, PointTotals};
 use crate::jobs::{CurvePoint, CurveResult};
 use crate::paper::{Point, SimulationResult};
 use crate::settings::{Variable, keys, spell_saved, units};
@@ -116,9 +116,9 @@ impl CurveResult {
         };
         let settings = merge_settings(runs.iter().map(|run| (&run.settings, values(run))))?;
         let sum = |(index, first): (usize, &CurvePoint)| {
-            let mut pool = first.pool;
-            runs[1..].iter().for_each(|run| pool.add(&run.points[index].pool));
-            curve_point(first.value, pool, first.family_value.clone(), first.model.clone())
+            let mut totals = first.totals;
+            runs[1..].iter().for_each(|run| totals.add(&run.points[index].totals));
+            curve_point(first.value, totals, first.family_value.clone(), first.model.clone())
         };
         let points = runs[0].points.iter().enumerate().map(sum).collect();
         Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
@@ -136,7 +136,7 @@ impl CurveResult {
         let points = Vec::from_iter(
             points
                 .into_iter()
-                .map(|(place, pool)| curve_point(place.value, pool, place.family_value, place.model)),
+                .map(|(place, totals)| curve_point(place.value, totals, place.family_value, place.model)),
         );
         let families = Saved::from(&Results::leading(json)).map(Family::of_point)?;
         let family = families.into_iter().flatten().next().map(|(family, _)| family);
@@ -147,8 +147,13 @@ impl CurveResult {
     }
 }
 
-fn curve_point(value: f64, pool: Pool, family_value: Option<Value>, model: Option<String>) -> CurvePoint {
-    let mut point = CurvePoint::new(value, pool);
+fn curve_point(
+    value: f64,
+    totals: PointTotals,
+    family_value: Option<Value>,
+    model: Option<String>,
+) -> CurvePoint {
+    let mut point = CurvePoint::new(value, totals);
     (point.family_value, point.model) = (family_value, model);
     point
 }

@@ -64,7 +64,7 @@ impl Curve {
         let (result, mut report) = (monitor::run(|control| job.run(control))?, Report::new());
         report.keys(&result);
         report.data_missing = result.interrupted;
-        let sums = result.points.iter().map(|point| json!(point.pool));
+        let sums = result.points.iter().map(|point| json!(point.totals));
         report.sums = job.device.is_none().then(|| (job.flowgraph.setup.seed, job.seeds, sums.collect()));
         if let Some(first) = result.points.first().filter(|_| job.device.is_none()) {
             show_conditions(&Conditions::of(&job.flowgraph.at(result.variable, first.value)?), &mut report);

@@ -9,8 +9,8 @@ use std::sync::atomic::AtomicBool;
 use num_complex::Complex32;
 use rand::{Rng, RngExt};
 
-use super::tally::{Budget, Counter, Tally};
-use super::{CurvePoint, PointSetup, Pool};
+use super::tally::{ErrorCounter, PointLimits, Tally};
+use super::{CurvePoint, PointSetup, PointTotals};
 use crate::flowgraph::Flowgraph;
 use crate::run::{Framer, InlineEmulator, run};
 use padsm_analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
@@ -65,15 +65,15 @@ fn power_for_snr(flowgraph: &Flowgraph, taps: &[usize], snr_db: f64) -> Option<f
     Some(snr_db + flowgraph.setup.noise_dbm()? - gain_db)
 }
 
-/// The point, unless it is cancelled. `show` gets the share of the budget that is used, and a status.
+/// The point, unless it is cancelled. `show` gets how near the point is to its end, and a status.
 pub fn point(
     &PointSetup { ref flowgraph, value, snr_db, .. }: &PointSetup,
-    budget: Budget,
+    limits: PointLimits,
     cancel: &Cancel,
     mut show: impl FnMut(f64, &dyn Fn() -> String),
 ) -> Option<CurvePoint> {
-    let (seeds, is_drawn) = (budget.seeds, flowgraph.is_drawn());
-    let each = budget.frames / seeds;
+    let (seeds, is_drawn) = (limits.seeds, flowgraph.is_drawn());
+    let each = limits.frames / seeds;
     let taps = Vec::from_iter((0..if is_drawn { seeds } else { 1 }).map(|_| OnceLock::new()));
     let burst = |number: u64, halted: &dyn Fn() -> bool| {
         let (seed, first) = (number % seeds, number / seeds * BURST_FRAMES);
@@ -85,22 +85,22 @@ pub fn point(
         });
         flowgraph.setup.power_dbm = *power_dbm;
         let frames = first..each.min(first + BURST_FRAMES);
-        Some((seed as usize, send(&flowgraph, taps, frames, [budget.repeat, value.to_bits()], halted)?))
+        Some((seed as usize, send(&flowgraph, taps, frames, [limits.repeat, value.to_bits()], halted)?))
     };
     let add = |(total, by_seed): &mut (Tally, Vec<Tally>), (seed, tally): (usize, Tally)| {
         *total += tally;
         by_seed[seed] += tally;
-        seed + 1 == by_seed.len() && budget.spent(total) >= 1.0
+        seed + 1 == by_seed.len() && limits.spent(total) >= 1.0
     };
     let progress = |(total, _): &(Tally, _)| {
         let round = (seeds * each.min(BURST_FRAMES)) as f64;
-        show(budget.spent(total).min(total.frames as f64 / round), &|| total.status());
+        show(limits.spent(total).min(total.frames as f64 / round), &|| total.status());
     };
     let (work, empty) =
-        ((seeds * each.div_ceil(BURST_FRAMES), budget.threads, cancel.flag()), Tally::default());
+        ((seeds * each.div_ceil(BURST_FRAMES), limits.threads, cancel.flag()), Tally::default());
     let (_, by_seed) = fold_in_order(work, (empty, vec![empty; seeds as usize]), || burst, add, progress)?;
     let sets = taps.iter().filter_map(OnceLock::get).map(|(taps, _)| &taps[..]);
-    Some(CurvePoint::new(value, Pool::new(flowgraph, &by_seed, is_drawn, sets)))
+    Some(CurvePoint::new(value, PointTotals::new(flowgraph, &by_seed, is_drawn, sets)))
 }
 
 /// One burst of the frames with these numbers. `salt` tells its noise from that of other points and repeats.
@@ -117,7 +117,7 @@ fn send(
     let number = u64::from(random(seed, &[]).next_u32()) + frames.start;
     let mut source = Framer::endless(flowgraph, taps).expect("the taps were chosen for this flowgraph");
     let receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
-    let mut counter = Counter::new(flowgraph, receiver, number);
+    let mut counter = ErrorCounter::new(flowgraph, receiver, number);
     source.transmitter.renumber(number);
     let together = if doppler > 0.0 && flowgraph.measured.is_none() { 1 } else { frames.end - frames.start };
     for first in frames.clone().step_by(together as usize) {
@@ -131,7 +131,7 @@ fn send(
         };
         emulator.set_time(time);
         let end = source.frames + together;
-        let watch = |source: &Framer, _: &InlineEmulator, counter: &mut Counter| {
+        let watch = |source: &Framer, _: &InlineEmulator, counter: &mut ErrorCounter| {
             counter.due.end = number + source.frames;
             source.frames < end && !halted()
         };

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::emulated::model_of;
-use super::{PointSetup, Pool};
+use super::{PointSetup, PointTotals};
 use padsm_analysis::simulation::Counts;
 use padsm_common::math::to_db;
 
@@ -53,32 +53,36 @@ pub struct CurvePoint {
     pub taps: Option<Vec<usize>>,
     /// The frames sent.
     pub frames: u64,
-    /// Those that did not arrive good.
+    /// The frames that did not arrive good.
     pub frames_lost: u64,
-    /// Those of them whose header was lost.
+    /// The lost frames whose header was not found.
     pub frames_missing: u64,
     /// The raw bits sent.
     pub bits: u64,
-    /// Those that were wrong.
+    /// The raw bits that were wrong.
     pub bit_errors: u64,
     /// The bits after error correction.
     pub decoded_bits: u64,
-    /// Those that were wrong.
+    /// The bits that were wrong after error correction.
     pub decoded_errors: u64,
     /// The variances of `bit_errors`, `decoded_errors` and `frames_lost` on these channels, for `verify`.
     bit_errors_variance: f64,
     decoded_errors_variance: f64,
     frames_lost_variance: f64,
     #[serde(skip)]
-    pub(crate) pool: Pool,
+    pub(crate) totals: PointTotals,
 }
 
 impl CurvePoint {
     /// If the seeds' channels differ, the rates and intervals are for the mean over all such channels.
-    pub(crate) fn new(value: f64, pool: Pool) -> Self {
-        let (Pool { sizes, seeds, total, variances, .. }, differ) = (pool, pool.is_drawn && pool.seeds > 1);
-        let (rated, draws, squares) =
-            if differ { (pool.even, seeds, pool.seed_squares) } else { (total, total.frames, total.squares) };
+    pub(crate) fn new(value: f64, totals: PointTotals) -> Self {
+        let (PointTotals { sizes, seeds, total, variances, .. }, differ) =
+            (totals, totals.is_drawn && totals.seeds > 1);
+        let (rated, draws, squares) = if differ {
+            (totals.even, seeds, totals.seed_squares)
+        } else {
+            (total, total.frames, total.squares)
+        };
         let [raw, decoded, lost] = [0, 1, 2].map(|kind| Counts {
             draws,
             bits: rated.frames * sizes[kind],
@@ -88,7 +92,7 @@ impl CurvePoint {
         });
         // The mean rests on rare bad channels, so there may be one that is 3 dB worse than the worst so far.
         // Since an error rate is about exp(-SNR)/2, that takes a square root. It would lose every frame.
-        let unseen_ber = (pool.worst * seeds as f64 / raw.bits as f64 / 2.0).sqrt();
+        let unseen_ber = (totals.worst * seeds as f64 / raw.bits as f64 / 2.0).sqrt();
         let interval = |(counts, unseen): (Counts, f64)| {
             counts.interval_allowing(if differ { unseen * counts.bits as f64 / seeds as f64 } else { 0.0 })
         };
@@ -111,11 +115,11 @@ impl CurvePoint {
             fer: lost.ber(),
             fer_low,
             fer_high,
-            goodput_bps: (1.0 - lost.ber()) * pool.net_rate,
+            goodput_bps: (1.0 - lost.ber()) * totals.net_rate,
             gmi_bits,
             gmi_bps,
             snr_db: rated.mean_snr().map(to_db),
-            taps: pool.taps.map(|taps| taps.into_iter().flatten().collect()),
+            taps: totals.taps.map(|taps| taps.into_iter().flatten().collect()),
             frames: total.frames,
             frames_lost: total.errors[2],
             frames_missing: total.missing,
@@ -126,7 +130,7 @@ impl CurvePoint {
             bit_errors_variance: variances[0],
             decoded_errors_variance: variances[1],
             frames_lost_variance: variances[2],
-            pool,
+            totals,
         }
     }
 

@@ -6,8 +6,8 @@ use padsm_common::math::{narrow, to_db};
 use padsm_phy::frame::frame_slots;
 
 use super::emulated::model;
-use super::tally::{Budget, Counter, Tally};
-use super::{CurvePoint, Pool};
+use super::tally::{ErrorCounter, PointLimits, Tally};
+use super::{CurvePoint, PointTotals};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use crate::measurement::Paths;
@@ -27,7 +27,7 @@ pub fn prepare(bench: &mut RadioBench, flowgraph: &Flowgraph, control: &mut Cont
 pub fn point(
     bench: &mut RadioBench,
     flowgraph: &Flowgraph,
-    (value, budget): (f64, Budget),
+    (value, limits): (f64, PointLimits),
     control: &mut Control,
     show: impl Fn(&mut Control, f64, &dyn Fn() -> String),
 ) -> Result<Option<CurvePoint>> {
@@ -38,14 +38,14 @@ pub fn point(
     );
     let (mut radios, chosen) = bench.open(flowgraph, control)?;
     let taps = chosen.tap_order;
-    let mut counter = Counter::new(flowgraph, flowgraph.radio_receiver(&radios.source)?, 0);
+    let mut counter = ErrorCounter::new(flowgraph, flowgraph.radio_receiver(&radios.source)?, 0);
     let frame_samples = frame_slots(&flowgraph.header()) * flowgraph.waveform().sps();
     run(&mut Framer::endless(flowgraph, &taps)?, &mut radios, &mut counter, |source, _, counter| {
         counter.due.end = source.frames;
         counter.give_up_on_old_frames(frame_samples);
-        let spent = budget.spent(&counter.tally);
+        let spent = limits.spent(&counter.tally);
         show(control, spent, &|| counter.tally.status());
-        source.frames < budget.frames && spent < 1.0 && !control.is_cancelled()
+        source.frames < limits.frames && spent < 1.0 && !control.is_cancelled()
     })?;
     radios.close()?;
     if control.is_cancelled() {
@@ -56,7 +56,7 @@ pub fn point(
     let modelled =
         bench.paths.as_ref().and_then(|paths| model_at_measured_snr(paths, flowgraph, &taps, &tally));
     tally.model = modelled.unwrap_or_default();
-    let mut point = CurvePoint::new(value, Pool::new(flowgraph, &[tally], false, [&*taps]));
+    let mut point = CurvePoint::new(value, PointTotals::new(flowgraph, &[tally], false, [&*taps]));
     point.goodput_bps *= radios.sink.mean_rate().map_or(1.0, |rate| rate / flowgraph.symbol_rate());
     Ok(Some(point))
 }

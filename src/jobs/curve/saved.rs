@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::tally::Budget;
+use super::tally::PointLimits;
 use super::{CurvePoint, Family, MOST_FRAMES, MOST_SEEDS, PointSetup, emulated};
 use crate::flowgraph::{Builder, Flowgraph, Variable, keys};
 use crate::results::{Record, Row, Saved};
@@ -35,7 +35,7 @@ pub struct VerifiedCurvePoint {
     pub file: String,
     /// The raw bit error rate in that file.
     pub saved_ber: f64,
-    /// The one after error correction.
+    /// The bit error rate after error correction in that file.
     pub saved_decoded_ber: f64,
     /// The frame error rate.
     pub saved_fer: f64,
@@ -223,10 +223,11 @@ impl SavedPoint {
         cancel: &Cancel,
         mut show: impl FnMut(u64, &str),
     ) -> Option<VerifiedCurvePoint> {
-        let budget = Budget { errors: u64::MAX, frames: self.frames, seeds: self.seeds, threads, repeat };
+        let limits =
+            PointLimits { errors: u64::MAX, frames: self.frames, seeds: self.seeds, threads, repeat };
         let show =
             |spent: f64, _: &dyn Fn() -> String| show((spent * self.frames as f64) as u64, &self.setup.name);
-        let point = emulated::point(&self.setup, budget, cancel, show)?.labelled(&self.setup);
+        let point = emulated::point(&self.setup, limits, cancel, show)?.labelled(&self.setup);
         let rise = |kind: usize| match (point.rates()[kind], self.rates[kind]) {
             ([now, _], [before, _]) if now == before => 0.0,
             ([now, variance], [before, saved_variance]) => {

@@ -20,7 +20,7 @@ const BUFFERED_SAMPLES: usize = 1 << 25;
 
 /// When a point ends, and how it is run.
 #[derive(Clone, Copy, Debug)]
-pub struct Budget {
+pub struct PointLimits {
     pub errors: u64,
     pub frames: u64,
     pub seeds: u64,
@@ -29,8 +29,8 @@ pub struct Budget {
     pub repeat: u64,
 }
 
-impl Budget {
-    /// The share of it that has been used.
+impl PointLimits {
+    /// How near the point is to its end, from 0 to 1.
     pub fn spent(&self, tally: &Tally) -> f64 {
         let [_, decoded, lost] = tally.errors.map(|errors| errors as f64);
         let by_errors = (decoded / self.errors as f64).min(lost / self.errors.min(LOST_FRAMES) as f64);
@@ -38,11 +38,11 @@ impl Budget {
     }
 }
 
-/// Arrays are of raw bits, decoded bits and frames.
+/// The errors in a run of frames. Each array of three counts raw bits, decoded bits and frames.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub frames: u64,
-    /// Those whose header was lost.
+    /// The frames whose header was lost.
     pub missing: u64,
     pub errors: [u64; 3],
     /// The sums of the squares of each frame's errors.
@@ -106,7 +106,7 @@ pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
 }
 
 /// The sink of a curve: a receiver, and the errors of the frames that it finds.
-pub struct Counter {
+pub struct ErrorCounter {
     receiver: Option<Box<Receiver>>,
     sizes: [u64; 3],
     /// The raw bits in each slot of a body, and the slots in each second.
@@ -117,8 +117,8 @@ pub struct Counter {
     pub tally: Tally,
 }
 
-impl Counter {
-    /// For frames that are numbered from `first`.
+impl ErrorCounter {
+    /// Counts frames that are numbered from `first`.
     pub fn new(flowgraph: &Flowgraph, receiver: Receiver, first: u64) -> Self {
         let bits_per_slot = flowgraph.header().bits_per_slot();
         Self {
@@ -167,7 +167,7 @@ impl Counter {
     }
 }
 
-impl Sink for Counter {
+impl Sink for ErrorCounter {
     fn take(&mut self, samples: Samples) -> Result<()> {
         let mut receiver = self.receiver.take();
         receiver.iter_mut().for_each(|receiver| receiver.take(samples, &mut |frame| self.add(frame)));

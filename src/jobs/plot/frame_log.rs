@@ -150,9 +150,10 @@ impl FrameLog {
         bin.bits += if line.ok { 8.0 * f64::from(line.bytes.unwrap_or(0)) } else { 0.0 };
         bin.taps.extend(line.taps.into_iter().flatten());
         if let (Some(nt), Some(psk), Some(fec)) = (line.nt, line.psk, line.fec) {
-            let code = if fec == "none" { String::new() } else { format!(" {fec:.12}") };
-            let name =
-                format!("{nt}x{psk}-PSK{code}{}", if line.wideband == Some(true) { " wide" } else { "" });
+            // The names have to fit beside the axis.
+            let code =
+                if fec == "none" { String::new() } else { format!(" {:.5}", fec.replace("ldpc-", "L")) };
+            let name = format!("{nt}×{psk}{code}{}", if line.wideband == Some(true) { "w" } else { "" });
             if self.modes.len() < MODES && !self.modes.contains(&name) {
                 self.modes.push(name.clone());
             }
@@ -189,7 +190,10 @@ impl FrameLog {
                 let rates = whole.map(|(time, bin)| (time, bin.bits / self.width / rate_size));
                 goodput.push(Series::new(name, Mark::Line, rates).with_style(style));
             }
-            let mean_snr = all().map(|(time, bin)| (time, to_db(bin.snr.0 / bin.snr.1 as f64)));
+            // A bin in which nothing was heard leaves a gap.
+            let mean =
+                |(sum, count): (f64, u64)| if count > 0 { to_db(sum / count as f64) } else { f64::NAN };
+            let mean_snr = all().map(|(time, bin)| (time, mean(bin.snr)));
             snr.push(Series::new(if has_data { "" } else { name }, Mark::Line, mean_snr).with_style(style));
             let used = all().flat_map(|(time, bin)| bin.modes.iter().map(move |&mode| (time, mode as f64)));
             modes.push(Series::new("", Mark::Markers, used).with_style(style));
@@ -221,7 +225,11 @@ impl FrameLog {
         let mut panels = vec![
             panel(title, Axis::linear(format!("Goodput ({rate_prefix}bit/s)")).with_span([0.0]), goodput),
             panel("", Axis::linear("SNR (dB)"), snr),
-            panel("", Axis::named("Mode", self.modes.iter().cloned()), modes),
+            panel(
+                "Mode: Nt × PSK order, code rate (L: LDPC), w: wideband",
+                Axis::named("", self.modes.iter().cloned()),
+                modes,
+            ),
         ];
         panels.extend(has_taps.then(|| panel("", Axis::linear("Tap"), taps)));
         panels

@@ -42,13 +42,13 @@ impl Truth {
         Some([if self.is_moving { propagation.position(time) } else { x }, y, z])
     }
 
-    /// Es/N0 as a mean over these taps and the antennas. Echoes count with their power.
+    /// Es/N0 as a mean over these taps and the antennas. Echoes count with their power. A full blockage has none.
     pub fn snr_db(&self, taps: &[usize], time: f64) -> Option<f64> {
         let (mut power, antennas) = (0.0, self.fading.nr());
         for (&tap, antenna) in taps.iter().flat_map(|tap| (0..antennas).map(move |antenna| (tap, antenna))) {
             self.fading.paths(tap, antenna, time, |gain, _| power += f64::from(gain.norm_sqr()));
         }
-        Some(self.budget_db? + to_db(power / (taps.len() * antennas) as f64))
+        (power > 0.0).then_some(self.budget_db? + to_db(power / (taps.len() * antennas) as f64))
     }
 }
 

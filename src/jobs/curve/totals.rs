@@ -7,10 +7,10 @@ use super::tally::{Tally, frame_sizes};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::ChosenTaps;
 
-/// Arrays are of raw bits, decoded bits and frames.
+/// The sums over a point's seeds. Each array of three counts raw bits, decoded bits and frames.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Pool {
-    /// Those of one frame.
+pub struct PointTotals {
+    /// The raw bits, decoded bits and frames in one frame.
     pub(super) sizes: [u64; 3],
     pub(super) net_rate: f64,
     /// Whether another seed is another channel.
@@ -22,15 +22,15 @@ pub struct Pool {
     pub(super) total: Tally,
     /// The total as if every seed had as many frames as the one with the most, so that all channels weigh the same.
     pub(super) even: Tally,
-    /// On that scale: the sums of the squares of each seed's errors, and the most raw errors of any seed.
+    /// On the scale of `even`: the sums of the squares of each seed's errors, and the most raw errors of any seed.
     pub(super) seed_squares: [f64; 3],
     pub(super) worst: f64,
     /// The variances of the total's errors, with other noise on the same channels.
     pub(super) variances: [f64; 3],
 }
 
-impl Pool {
-    /// Each seed has as many frames.
+impl PointTotals {
+    /// Every seed has the same number of frames.
     pub(super) fn new<'a>(
         flowgraph: &Flowgraph,
         seeds: &[Tally],
@@ -60,8 +60,8 @@ impl Pool {
 
     /// Adds the same point on other seeds. A run on good channels goes on for longer, and must not count for more.
     pub fn add(&mut self, other: &Self) {
-        let each = |pool: &Self| pool.even.frames as f64 / pool.seeds as f64;
-        let [own, theirs] = [&*self, other].map(|pool| each(self).max(each(other)) / each(pool));
+        let each = |totals: &Self| totals.even.frames as f64 / totals.seeds as f64;
+        let [own, theirs] = [&*self, other].map(|totals| each(self).max(each(other)) / each(totals));
         self.even = self.even.scaled(own);
         self.even += other.even.scaled(theirs);
         self.total += other.total;
