@@ -58,7 +58,7 @@ fn coded(mut bench: Bench, fec: Fec, wideband: bool) -> Bench {
 #[test]
 #[ignore = "takes minutes"]
 fn the_snr_that_each_code_needs() {
-    for (&(name, fec), from_db) in Fec::NAMES[1..].iter().zip([8.4, 10.8, 5.1, 6.4, 7.7, 8.5, 9.6]) {
+    for (&(name, fec), from_db) in Fec::NAMES[1..].iter().zip([8.5, 11.1, 5.3, 6.5, 7.8, 8.7, 9.7]) {
         let plain = threshold(&coded(Bench::reference(), fec, false), from_db);
         let wideband = threshold(&coded(Bench::reference(), fec, true), from_db - 1.5);
         println!("{name}: {plain:.1} dB with plain frames, {wideband:.1} dB with wideband frames");
@@ -85,7 +85,7 @@ fn the_body_limits_the_reach_of_the_sturdiest_plain_frames() {
         let bench =
             Bench::new(Modulation::new(nt, 2).unwrap(), 4, Default::default(), 0.0).offset(0.25, 1e-4, 0.37);
         let bench = coded(bench, Fec::Ldpc(LdpcRate::OneThird), wideband);
-        let snr_db = threshold(&bench, if nt == 1 { -4.6 } else { -1.0 });
+        let snr_db = threshold(&bench, if nt == 1 { -4.2 } else { -0.8 });
         let Counts { frames, headers, delivered, .. } = measure(&bench, snr_db - 0.3, 300, false);
         println!(
             "Nt={nt}, wideband {wideband}: {snr_db:.1} dB. At 0.3 dB less, {headers} headers and {delivered} bodies of {frames}"

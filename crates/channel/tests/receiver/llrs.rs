@@ -86,6 +86,16 @@ fn the_gmi_on_the_bench_channel_is_that_of_an_independent_model() {
 }
 
 #[test]
+fn an_uncoded_wideband_frame_has_more_information_than_a_plain_one() {
+    let [plain, wideband] = [false, true].map(|wideband| {
+        let mut bench = bench_channel(8.0);
+        bench.setup.wideband = wideband;
+        mean_gmi(&bench, 6)
+    });
+    assert!((plain + 0.04..0.9).contains(&wideband), "{plain} and {wideband}");
+}
+
+#[test]
 fn a_good_data_frame_has_the_gmi_of_a_test_frame_and_alike_taps_lower_it() {
     let coded =
         |test_pattern| Bench { test_pattern, fec: Fec::Ldpc(LdpcRate::OneThird), ..bench_channel(25.0) };

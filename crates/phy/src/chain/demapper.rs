@@ -17,6 +17,8 @@ const RESIDUALS_SAMPLED: usize = 64;
 const OUTLIER_SIGMAS: f32 = 8.0;
 /// Wrong decisions fit the noise, so at the SNRs where codes work the residuals underestimate it by up to this factor.
 const RESIDUAL_BIAS: f32 = 1.4;
+/// The GMI of a body without a wrong bit is near 1. It is taken from this many blocks, so that clean frames stay cheap.
+const CLEAN_GMI_BLOCKS: usize = 4 * PLANE;
 /// The batches at the start of a body over which the signal power is measured.
 const POWER_BATCHES: usize = 4;
 /// The LLR for a soft value of 1 in a wideband body. The equaliser's model gives 2, but a bit depends on two blocks,
@@ -236,8 +238,12 @@ impl Demapper {
 
     /// Fills in `llrs` for the blocks so far, of which there are at least two.
     pub fn compute_llrs(&mut self, header: &Header) {
-        let (backend, modulation, blocks, inverted) =
-            (self.backend, header.modulation, self.blocks, self.inverted);
+        self.compute_first_llrs(header, self.blocks);
+    }
+
+    /// Fills in `llrs` for a body's first `blocks`, the reference block included.
+    fn compute_first_llrs(&mut self, header: &Header, blocks: usize) {
+        let (backend, modulation, inverted) = (self.backend, header.modulation, self.inverted);
         let fill = |batches: &[[Batch; 2]], soft: &mut Vec<f32>, each: &mut dyn FnMut(&[f32])| {
             soft.clear();
             for (first, [previous, current]) in (0..blocks).step_by(PLANE).zip(batches) {
@@ -281,7 +287,11 @@ impl Demapper {
     /// known, and otherwise what the LLRs claim.
     pub fn mutual_information(&mut self, header: &Header, sent: Option<&[u64]>) -> f64 {
         if self.llrs.is_empty() {
-            self.compute_llrs(header);
+            let is_clean = sent == Some(&self.words);
+            self.compute_first_llrs(
+                header,
+                if is_clean { self.blocks.min(CLEAN_GMI_BLOCKS) } else { self.blocks },
+            );
         }
         let mut histogram = LlrHistogram::default();
         histogram.add(&self.llrs, sent.unwrap_or(&self.words), header.block_bits());
@@ -310,7 +320,7 @@ impl Demapper {
         let typical = *sampled.select_nth_unstable_by(RESIDUALS_SAMPLED / 2, f32::total_cmp).1;
         let limit = typical * (1.0 + OUTLIER_SIGMAS / (values as f32).sqrt());
         let blocks = self.llrs.chunks_exact_mut(header.modulation.block_bits() as usize);
-        let mut sum = 0.0;
+        let (count, mut sum) = (blocks.len(), 0.0);
         for (soft, &residual) in blocks.zip(&self.residuals) {
             sum += residual.min(limit);
             if !residual.is_finite() {
@@ -319,7 +329,7 @@ impl Demapper {
                 soft.iter_mut().for_each(|soft| *soft *= limit / residual);
             }
         }
-        sum / self.residuals.len() as f32
+        sum / count as f32
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::f64::consts::LN_2;
 
+use crate::samples::nearest;
 use crate::simd::{Backend, vectorized};
 
 /// The scale of the [soft values](super::soft_bits) of differential detection, for [`scale_to_llrs`], given the signal
@@ -54,11 +55,16 @@ impl LlrHistogram {
     /// Counts the LLRs of the bits of `words`, which have `word_bits` each, the most significant first. An LLR counts
     /// as positive if it favours the bit that was sent.
     pub fn add(&mut self, llrs: &[f32], words: &[u64], word_bits: usize) {
+        let limit = SIDE_BINS as f32;
+        let mut bins = [0; u64::BITS as usize];
         for (llrs, word) in llrs.chunks_exact(word_bits).zip(words) {
-            for (bit, llr) in llrs.iter().rev().enumerate() {
-                let signed = f32::from_bits(llr.to_bits() ^ ((word >> bit) as u32) << 31);
-                let bin = (signed * BINS_PER_UNIT + (SIDE_BINS as f32 + 0.5)) as usize;
-                self.counts[if llr.is_nan() { SIDE_BINS } else { bin.min(2 * SIDE_BINS) }] += 1;
+            // This loop vectorises, and the one that counts cannot.
+            for (bin, llr) in bins.iter_mut().zip(llrs) {
+                *bin = nearest(if llr.is_nan() { 0.0 } else { (llr * BINS_PER_UNIT).clamp(-limit, limit) });
+            }
+            for (bit, &bin) in bins[..word_bits].iter().rev().enumerate() {
+                let flip = -((word >> bit & 1) as i32);
+                self.counts[((bin ^ flip) - flip + SIDE_BINS as i32) as usize] += 1;
             }
         }
     }

@@ -2,12 +2,13 @@
 
 use std::f32::consts::PI;
 
+use fearless_simd::f32x4;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::codebook::{self, Entry};
 use super::{Batch, MAX_NT, Modulation, gray};
-use crate::simd::{Backend, Lanes, PLANE, Plane, groups, transpose, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, SQUARE, groups, vectorized};
 
 /// The most index bits in a block.
 const INDEX_BITS: usize = 9;
@@ -28,9 +29,9 @@ pub fn soft_bits(
     lanes: std::ops::Range<usize>,
     soft: &mut Vec<f32>,
 ) -> Plane {
-    let mut planes = [Plane::default(); INDEX_BITS + 4 * MAX_NT];
-    let (planes, sign) =
-        (&mut planes[..modulation.block_bits() as usize], if conjugate { -1.0 } else { 1.0 });
+    let mut all_planes = [Plane::default(); (INDEX_BITS + 4 * MAX_NT).next_multiple_of(SQUARE)];
+    let width = modulation.block_bits() as usize;
+    let (planes, sign) = (&mut all_planes[..width], if conjugate { -1.0 } else { 1.0 });
     let residuals = match modulation.psk_bits() {
         _ if modulation == Modulation::default() => {
             vectorized!(backend, simd => kernel::<_, 3, true>(simd, modulation, blocks, sign, planes))
@@ -40,17 +41,29 @@ pub fn soft_bits(
         3 => vectorized!(backend, simd => kernel::<_, 3, false>(simd, modulation, blocks, sign, planes)),
         _ => vectorized!(backend, simd => kernel::<_, 4, false>(simd, modulation, blocks, sign, planes)),
     };
-    let (start, width) = (soft.len(), planes.len());
-    soft.resize(start + lanes.len() * width, 0.0);
-    let mut by_lane = [Plane::default(); PLANE];
-    for (part, planes) in planes.chunks(PLANE).enumerate() {
-        let rows = bytemuck::cast_slice(planes);
-        vectorized!(backend, simd => transpose(simd, rows, size_of::<Plane>(), planes.len() - 1, &mut by_lane));
-        for (soft, values) in soft[start..].chunks_exact_mut(width).zip(&by_lane[lanes.clone()]) {
-            soft[part * PLANE..][..planes.len()].copy_from_slice(&values.0[..planes.len()]);
+    let start = soft.len();
+    soft.resize(start + PLANE * width + SQUARE, 0.0);
+    vectorized!(backend, simd => store_by_block(simd, &all_planes, width, &mut soft[start..]));
+    soft.truncate(start + lanes.end * width);
+    soft.drain(start..start + lanes.start * width);
+    residuals
+}
+
+/// Writes each lane's value from the first `width` planes, lane after lane. `soft` needs [`SQUARE`] spare values.
+#[inline(always)]
+fn store_by_block<S: Simd>(simd: S, planes: &[Plane], width: usize, soft: &mut [f32]) {
+    // The last square may run into the next lane's place, so it is written first.
+    for (square, planes) in planes.as_chunks::<SQUARE>().0[..width.div_ceil(SQUARE)].iter().enumerate().rev()
+    {
+        for first in (0..PLANE).step_by(SQUARE) {
+            let row = |index: usize| f32x4::from_slice(simd, &planes[index].0[first..first + SQUARE]);
+            let (even, odd) = (row(0).interleave(row(2)), row(1).interleave(row(3)));
+            let (low, high) = (even.0.interleave(odd.0), even.1.interleave(odd.1));
+            for (lane, values) in [low.0, low.1, high.0, high.1].into_iter().enumerate() {
+                values.store_slice(&mut soft[(first + lane) * width + square * SQUARE..][..SQUARE]);
+            }
         }
     }
-    residuals
 }
 
 /// With `DEFAULT`, the kernel is specialised for the default modulation, so that every index is a constant.
