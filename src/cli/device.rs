@@ -74,7 +74,12 @@ impl RadioFlags {
 /// The lines that open the report of a run on a radio.
 pub fn show_radio(radio: &RadioReport, report: &mut Report) {
     report.line("Radio", &radio.device);
-    radio.switch.iter().for_each(|switch| report.line("Switch", switch));
+    let advance =
+        radio.calibrated_advance_slots.map(|slots| format!(", calibrated to switch.advance={slots:.2}"));
+    radio
+        .switch
+        .iter()
+        .for_each(|switch| report.line("Switch", format!("{switch}{}", advance.as_deref().unwrap_or(""))));
 }
 
 /// The lines that close the report of a run on a radio.

@@ -23,6 +23,10 @@ impl Flowgraph {
         false
     }
 
+    pub(crate) fn calibrates(&self) -> bool {
+        false
+    }
+
     pub(crate) fn has_switch(&self) -> bool {
         false
     }

@@ -77,6 +77,11 @@ impl Flowgraph {
         self.hardware.switch.is_paced()
     }
 
+    /// Whether a link has to measure the switch's advance for itself.
+    pub(crate) fn calibrates(&self) -> bool {
+        self.has_switch() && self.hardware.switch.calibrates
+    }
+
     pub(crate) fn has_switch(&self) -> bool {
         self.hardware.switch.control != SwitchControl::None
     }
@@ -138,7 +143,7 @@ impl Flowgraph {
         let settings = if taps.is_empty() { self.fitted_to(&device)? } else { self.at_the_feed(&device)? };
         let switch = self.open_switch(&device, taps)?;
         let streams = duplex(device.duplex(&settings)?, switch, &settings, cancel)?;
-        Transceiver::new(streams, &self.codes(taps), [self.advance(), settings.lead_time], cancel)
+        Transceiver::new(streams, &self.codes(taps), &self.hardware.switch, settings.lead_time, cancel)
     }
 
     /// A radio that only receives may round its sample rate, since the receiver resamples.

@@ -20,8 +20,8 @@ const LONGEST_CAPTURE: usize = 1 << 26;
 const DC_SAMPLES: usize = 8192;
 /// The seconds that the receiver gets to settle before its DC is taken.
 const START_UP: f64 = 0.01;
-/// The slots from the median past which a burst's reading is left out.
-const OUTLIER: f64 = 0.5;
+/// The bursts with which a link calibrates itself.
+const LINK_BURSTS: usize = 4;
 
 /// Measures how late the switch moves against the RF, as `padsm calibrate` does.
 ///
@@ -87,15 +87,7 @@ impl Calibrate {
         let streams = flowgraph.open_loop((&self.device, self.listen.as_deref()), &[tap], &cancel)?;
         let mut radios = Loopback::new(streams, &cancel)?;
 
-        let mut capture = Capture::start(&mut radios, &flowgraph)?;
-        let burst = skew::burst(tap_code(tap), capture.sps);
-        for sent in 1..=bursts as u64 {
-            radios.make_room(&mut |samples: Samples| Ok(capture.add(samples)))?;
-            radios.sink.send_whole(burst.clone())?;
-            control.status(sent, Some(bursts as u64), || format!("{sent} bursts sent"));
-        }
-        radios.flush(&mut |samples: Samples| Ok(capture.add(samples)))?;
-        radios.drain(&mut |samples: Samples| Ok(capture.add(samples) && !capture.holds(bursts)))?;
+        let readings = send_bursts(&mut radios, &flowgraph, (tap, bursts), control)?;
         radios.close()?;
         control.finish(bursts as u64, |_| {});
         if cancel.is_cancelled() {
@@ -104,7 +96,7 @@ impl Calibrate {
 
         let errors = radios.errors();
         errors.warn();
-        let readings = agreeing(capture.readings(), bursts, tap)?;
+        let readings = agreeing(readings, bursts, tap)?;
         let mean = readings.iter().sum::<f64>() / readings.len() as f64;
         let squares: f64 = readings.iter().map(|reading| (reading - mean).powi(2)).sum();
         // Adding zero turns -0 into 0.
@@ -120,6 +112,44 @@ impl Calibrate {
             tap,
         })
     }
+}
+
+/// Measures the skew through `tap` on radios that a link has opened, and cancels it for the rest of their run. If the
+/// bursts are not heard, the link goes on without a calibration.
+pub(crate) fn calibrate_link(
+    radios: &mut Loopback,
+    flowgraph: &Flowgraph,
+    tap: usize,
+    control: &mut Control,
+) -> Result<()> {
+    let readings = send_bursts(radios, flowgraph, (tap, LINK_BURSTS), control)?;
+    match agreeing(readings, LINK_BURSTS, tap) {
+        Ok(readings) => return radios.sink.calibrate(readings.iter().sum::<f64>() / readings.len() as f64),
+        Err(_) if control.is_cancelled() => {}
+        Err(cause) => {
+            log::warn!("the switch's timing could not be measured, so switch.advance stays at 0: {cause}")
+        }
+    }
+    Ok(())
+}
+
+/// Sends test bursts through a tap, and returns the skew of each that was heard, in slots.
+fn send_bursts(
+    radios: &mut Loopback,
+    flowgraph: &Flowgraph,
+    (tap, bursts): (usize, usize),
+    control: &mut Control,
+) -> Result<Vec<f64>> {
+    let mut capture = Capture::start(radios, flowgraph)?;
+    let burst = skew::burst(tap_code(tap), capture.sps);
+    for sent in 1..=bursts as u64 {
+        radios.make_room(&mut |samples: Samples| Ok(capture.add(samples)))?;
+        radios.sink.send_whole(burst.clone())?;
+        control.status(sent, Some(bursts as u64), || format!("calibrating, {sent} bursts sent"));
+    }
+    radios.flush(&mut |samples: Samples| Ok(capture.add(samples)))?;
+    radios.drain(&mut |samples: Samples| Ok(capture.add(samples) && !capture.holds(bursts)))?;
+    Ok(capture.readings())
 }
 
 /// What the receiver hears, less its DC, at the waveform's sample rate.
@@ -182,8 +212,7 @@ impl Capture {
 }
 
 /// The readings near the median, if those are of most of the bursts.
-fn agreeing(mut readings: Vec<f64>, bursts: usize, tap: usize) -> Result<Vec<f64>> {
-    readings.sort_by(f64::total_cmp);
+fn agreeing(readings: Vec<f64>, bursts: usize, tap: usize) -> Result<Vec<f64>> {
     let heard = readings.len();
     if 2 * heard <= bursts {
         return Err(Error::Device(format!(
@@ -193,14 +222,6 @@ fn agreeing(mut readings: Vec<f64>, bursts: usize, tap: usize) -> Result<Vec<f64
             skew::RANGE
         )));
     }
-    let median = readings[heard / 2];
-    readings.retain(|reading| (reading - median).abs() <= OUTLIER);
-    if 2 * readings.len() <= bursts {
-        return Err(Error::Device(
-            "the skew changes from burst to burst, so no setting cancels it; lower --symbol-rate, or check \
-             the trigger"
-                .into(),
-        ));
-    }
-    Ok(readings)
+    let unsteady = "the skew changes from burst to burst, so no setting cancels it; lower --symbol-rate, or check the trigger";
+    skew::agreeing(readings, bursts).ok_or_else(|| Error::Device(unsteady.into()))
 }

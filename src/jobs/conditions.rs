@@ -100,12 +100,21 @@ pub struct RadioReport {
     /// The slots sent per second, pauses included, if `tx` or `link` sent them through a radio with a clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mean_symbol_rate: Option<f64>,
+    /// The `switch.advance` that the run measured for itself, if it did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub calibrated_advance_slots: Option<f64>,
 }
 
 impl RadioReport {
     /// It warns of the errors, so a job makes one, at its end.
     pub(crate) fn new(device: &ReadBack, switch: Option<&'static str>, errors: StreamErrors) -> Self {
         errors.warn();
-        Self { device: device.clone(), switch, errors, mean_symbol_rate: None }
+        Self {
+            device: device.clone(),
+            switch,
+            errors,
+            mean_symbol_rate: None,
+            calibrated_advance_slots: None,
+        }
     }
 }

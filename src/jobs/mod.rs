@@ -7,7 +7,7 @@
 pub(crate) mod beacon;
 mod bench;
 #[cfg(feature = "soapy")]
-mod calibrate;
+pub(crate) mod calibrate;
 mod channel_file;
 mod check;
 mod conditions;

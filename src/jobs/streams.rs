@@ -19,7 +19,13 @@ use crate::flowgraph::Flowgraph;
 const POLL: Duration = Duration::from_millis(50);
 
 fn report(device: &ReadBack, errors: StreamErrors) -> RadioReport {
-    RadioReport { device: device.clone(), switch: None, errors, mean_symbol_rate: None }
+    RadioReport {
+        device: device.clone(),
+        switch: None,
+        errors,
+        mean_symbol_rate: None,
+        calibrated_advance_slots: None,
+    }
 }
 
 /// A radio that receives, read in pieces of any size.

@@ -93,7 +93,11 @@ pub fn sweep(
                 &[tap as u8, round],
                 &mut frame,
             );
-            radios.sink.send_whole(frame)?;
+            if flowgraph.calibrates() {
+                radios.sink.send_guarded(&frame)
+            } else {
+                radios.sink.send_whole(frame)
+            }?;
         }
         order.shuffle(&mut random);
     }

@@ -45,7 +45,8 @@ impl Loopback {
     /// Describes the sending radio, with the errors of both streams, and warns of those errors.
     pub fn report(&self, flowgraph: &Flowgraph) -> RadioReport {
         let report = RadioReport::new(self.sink.read_back(), Some(flowgraph.switch_name()), self.errors());
-        RadioReport { mean_symbol_rate: self.sink.mean_rate(), ..report }
+        let calibrated_advance_slots = self.sink.calibrated_advance();
+        RadioReport { mean_symbol_rate: self.sink.mean_rate(), calibrated_advance_slots, ..report }
     }
 
     /// The errors of both streams.

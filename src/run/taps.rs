@@ -5,6 +5,8 @@ use padsm_phy::selection::{Rule, Sweep};
 
 use super::{Loopback, downlink_sweep};
 use crate::flowgraph::Flowgraph;
+#[cfg(feature = "soapy")]
+use crate::jobs::calibrate::calibrate_link;
 use crate::jobs::{ChosenTaps, Control, Sound};
 use crate::measurement::Paths;
 
@@ -12,6 +14,12 @@ use crate::measurement::Paths;
 const FLAT_DB: f64 = 0.5;
 /// The most bursts through one tap when a run sounds the channel.
 const SOUNDING_BURSTS: usize = 2;
+
+/// A build without SoapySDR has no radios to calibrate.
+#[cfg(not(feature = "soapy"))]
+fn calibrate_link(_: &mut Loopback, _: &Flowgraph, _: usize, _: &mut Control) -> Result<()> {
+    Ok(())
+}
 
 /// Whether the taps depend on a sweep.
 fn needs_sweep(flowgraph: &Flowgraph) -> bool {
@@ -73,7 +81,20 @@ impl<'a> RadioBench<'a> {
     }
 
     /// Opens the radios, and makes the measurement that the flowgraph's rule needs, unless that has been done.
+    /// Then calibrates the switch's timing, unless the flowgraph gives it. That can change each time a radio opens.
     pub fn open(&mut self, flowgraph: &Flowgraph, control: &mut Control) -> Result<(Loopback, ChosenTaps)> {
+        let (mut radios, taps) = self.open_and_pick(flowgraph, control)?;
+        if flowgraph.calibrates() {
+            calibrate_link(&mut radios, flowgraph, taps.tap_order[0], control)?;
+        }
+        Ok((radios, taps))
+    }
+
+    fn open_and_pick(
+        &mut self,
+        flowgraph: &Flowgraph,
+        control: &mut Control,
+    ) -> Result<(Loopback, ChosenTaps)> {
         let (nt, available) = (flowgraph.modulation.nt(), flowgraph.available_taps()?);
         let pick =
             |sweep: &Sweep| ChosenTaps::new(&flowgraph.choose_taps_on_radios(sweep), reason(flowgraph));

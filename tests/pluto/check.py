@@ -59,10 +59,10 @@ def listen(bench: Bench) -> str:
 
 def link(bench: Bench) -> str:
     bench.wire("--hear-self")
-    result = report(bench.start("link", BS, f"--gain 45 --input in --output out {bench.advance()}"))
+    result = report(bench.start("link", BS, "--gain 45 --input in --output out"))
     assert result["taps"] == bench.best, result
     bench.assert_whole()
-    return f"taps {result['taps']}, whole"
+    return f"taps {result['taps']}, advance {result['calibrated_advance_slots']}, whole"
 
 
 def sound(bench: Bench) -> str:
@@ -73,7 +73,7 @@ def sound(bench: Bench) -> str:
 
 def curve(bench: Bench) -> str:
     bench.wire("--hear-self")
-    points = report(bench.start("curve", BS, f"--vary gain=30,45 --frames 50 {bench.advance()}"))["points"]
+    points = report(bench.start("curve", BS, "--vary gain=30,45 --frames 50"))["points"]
     assert points[0]["snr_db"] + 6 < points[1]["snr_db"] and points[1]["fer"] < 0.1, points
     return ", ".join(f"BER {point['ber']:.1e} at {point['snr_db']:.1f} dB" for point in points)
 
@@ -90,20 +90,20 @@ def one_way(bench: Bench) -> str:
 def two_way(bench: Bench) -> str:
     bench.wire()
     ue = bench.start_ue("ue", "--gain 45 --output out --timeout 20")
-    result = report(bench.start("bs", BS, f"--gain 45 --input in --timeout 20 {bench.advance()}"))
+    result = report(bench.start("bs", BS, "--gain 45 --input in --timeout 20"))
     finish(ue)
     bench.assert_whole()
     repeats, sent = result["frames_repeated"], result["frames_sent"]
     # Only a steady clock tells padsm's gaps from the mock's own.
     assert result["taps"] == bench.best and (repeats < 0.05 * sent or not bench.options.steady), result
-    return f"taps {result['taps']}, whole, {repeats} repeats in {sent} frames"
+    return f"taps {result['taps']}, advance {result['calibrated_advance_slots']}, whole, {repeats} repeats in {sent} frames"
 
 
 def ping(bench: Bench) -> str:
     bench.wire()
     with Host("10.0.0.1") as near, Host("10.0.0.2") as far:
         ue = bench.start_ue("ue", "--gain 45 --tun ue0")
-        bs = bench.start("bs", BS, f"--gain 45 --tun bs0 {bench.advance()}")
+        bs = bench.start("bs", BS, "--gain 45 --tun bs0")
         near.bring_up("bs0", maker=os.getpid())
         far.bring_up("ue0", maker=os.getpid())
         far.await_link(near)

@@ -65,7 +65,7 @@ def cable(bench: Bench) -> str:
 
 def link(bench: Bench) -> str:
     bench.wire("gpio")
-    result = report(bench.send("link", f"--listen {UE} --input in --output out"))
+    result = report(bench.start_bs("link", f"--gain 40 --listen {UE} --input in --output out"))
     assert result["taps"] == BEST, result
     bench.assert_whole()
     bench.assert_clean_bursts()
@@ -93,9 +93,9 @@ def sound(bench: Bench) -> str:
 def two_way(bench: Bench, switch: str = "in-band") -> str:
     bench.wire(switch)
     ue = bench.start_ue("ue", "--gain 40 --output out --timeout 30")
-    result = report(bench.send("bs", "--input in --timeout 30"))
+    result = report(bench.start_bs("bs", "--gain 40 --input in --timeout 30"))
     finish(ue)
-    assert result["taps"] == BEST, result
+    assert result["taps"] == BEST and abs(result["calibrated_advance_slots"] - bench.skew) < 0.1, result
     bench.assert_whole()
     bench.assert_clean_bursts()
     return (

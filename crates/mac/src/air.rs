@@ -67,4 +67,26 @@ pub trait Air: Listener {
     fn line_up(&mut self, _visits: &Visits, _until: u64) -> Result<bool> {
         Ok(true)
     }
+
+    /// Whether the skew between the switch and the RF has yet to be measured. Until then only frames through one tap
+    /// are sure to arrive.
+    fn needs_calibration(&self) -> bool {
+        false
+    }
+
+    /// Sends a frame through one tap, straight after test bursts from which a UE can [measure](Self::measure_skew) the
+    /// skew.
+    fn send_after_skew_test(&mut self, frame: &Feed) -> Result<()> {
+        self.send(frame)
+    }
+
+    /// At a UE: the slots by which the base station's switch was late in the test bursts that have just been heard.
+    fn measure_skew(&mut self) -> Option<f64> {
+        None
+    }
+
+    /// Moves the switch this many slots earlier, which ends the calibration.
+    fn cancel_skew(&mut self, _slots: f64) -> Result<()> {
+        Ok(())
+    }
 }

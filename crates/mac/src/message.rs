@@ -72,6 +72,8 @@ pub struct Poll {
     pub grant: u8,
     /// The delay that a standing queue may add, in milliseconds.
     pub queue_ms: u32,
+    /// Test bursts for the switch's skew came straight before this poll.
+    pub skew_test: bool,
     pub report: Report,
 }
 
@@ -84,7 +86,14 @@ pub struct Answer {
     pub demand: u8,
     /// The slots of a full data frame of the uplink.
     pub frame_slots: u32,
+    /// How late the switch was in the poll's skew test, in steps of [`Answer::SKEW_STEP`], if that could be measured.
+    pub skew: Option<i16>,
     pub report: Report,
+}
+
+impl Answer {
+    /// The slots in one step of `skew`.
+    pub const SKEW_STEP: f64 = 0.01;
 }
 
 /// What either end says about both directions at the end of its turn.
@@ -154,11 +163,12 @@ mod tests {
             antenna: 3,
             grant: 200,
             queue_ms: 5,
+            skew_test: true,
             report: report(),
         };
-        assert_eq!(encode(&poll), [&[1, 2, 0x80, 1, 3, 200, 5][..], &tail].concat());
-        let answer = Answer { antennas: 2, demand: 3, frame_slots: 4, report: report() };
-        assert_eq!(encode(&answer), [&[2, 3, 4][..], &tail].concat());
+        assert_eq!(encode(&poll), [&[1, 2, 0x80, 1, 3, 200, 5, 1][..], &tail].concat());
+        let answer = Answer { antennas: 2, demand: 3, frame_slots: 4, skew: Some(-3), report: report() };
+        assert_eq!(encode(&answer), [&[2, 3, 4, 1, 5][..], &tail].concat());
         let (service, sessions) = (ServiceKind::File, vec![[7, 8]]);
         let invitation = Invitation { station: [1, 2, 3, 4], number: 5, service, vacant: 6, sessions };
         assert_eq!(encode(&invitation), [1, 2, 3, 4, 5, 1, 6, 1, 7, 8]);
@@ -177,7 +187,8 @@ mod tests {
         let ack = BlockAck { next: MANY, held: vec![255; crate::WINDOW as usize / 8] };
         let report = Report { ack, oldest: MANY, dropped: MANY, delay: u32::MAX, status: vec![0; 16] };
         assert!(
-            encode(&Answer { antennas: 4, demand: 255, frame_slots: 1 << 20, report }).len()
+            encode(&Answer { antennas: 4, demand: 255, frame_slots: 1 << 20, skew: Some(i16::MIN), report })
+                .len()
                 <= LONGEST_ANSWER
         );
     }

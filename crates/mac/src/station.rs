@@ -2,6 +2,7 @@
 
 mod admission;
 mod agenda;
+mod calibration;
 mod settings;
 mod sweeper;
 mod timer;
@@ -30,6 +31,7 @@ use crate::session::Role;
 use crate::{Air, Credentials, RoundRobin, Scheduler};
 use admission::{Admission, Applicant, Application};
 use agenda::{Agenda, Task};
+use calibration::Calibration;
 use user::Connection;
 
 /// The seconds between two questions to the operating system about the packets that it dropped.
@@ -60,6 +62,7 @@ pub struct Station {
     heard: Vec<Complex32>,
     admission: Admission,
     agenda: Agenda,
+    calibration: Calibration,
     drops_counted_at: u64,
 }
 
@@ -81,6 +84,7 @@ impl Station {
             heard: Vec::new(),
             admission: Admission::new(credentials)?,
             agenda: Agenda::new(Box::new(RoundRobin::default())),
+            calibration: Calibration::default(),
             drops_counted_at: 0,
         })
     }

@@ -95,6 +95,8 @@ pub struct Terminal {
     /// Holds answers and beacons to half of the time.
     answers: Allowance,
     joins: Allowance,
+    /// What the radio measured in the skew test before the latest poll.
+    skew: Option<f64>,
     drops_counted_at: u64,
     heard: Vec<Complex32>,
 }
@@ -264,6 +266,7 @@ impl Terminal {
             framer: Framer::new(transmitter),
             answers: Allowance::new(settings.link.slot_samples(settings.longest_beacon), 1),
             joins: Allowance::new(settings.link.slot_samples(JOIN_BURST * join_slots), JOIN_PRICE),
+            skew: None,
             drops_counted_at: 0,
             heard: Vec::new(),
         })
@@ -386,6 +389,7 @@ impl Terminal {
             antennas: settings.antennas as u8,
             demand: demand.try_into().unwrap_or(u8::MAX),
             frame_slots: if carries_packets { mode.data_slots() as u32 } else { 0 },
+            skew: self.skew.take().map(|slots| (slots / Answer::SKEW_STEP).round() as i16),
             report: endpoint.report(if *service == ServiceKind::File { client.status() } else { Vec::new() }),
         };
         let (label, body) = session.seal(Kind::BlockAck, *id, *polled, &encode(&answer));
@@ -402,6 +406,9 @@ impl Terminal {
         air.hear(&mut heard)?;
         self.push(&heard, sink)?;
         self.heard = heard;
+        if let Some((Question::Poll(Poll { skew_test: true, .. }), _)) = self.protocol.question {
+            self.skew = air.measure_skew();
+        }
         let Some(reply) = self.reply(air.now())? else { return Ok(()) };
         air.rest_until(air.now() + (reply.pause * waveform.sps()) as u64)?;
         reply.frames.iter().try_for_each(|frame| air.send(frame))?;

@@ -54,7 +54,9 @@ pub(super) fn run_station(
     tell(&station, now, true);
     let (air_time, running_time) = (now as f64 / sample_rate, station.running_time(now));
     let run = StationRun { station, exit, air_time, running_time, sample_rate, expected_users: 0 };
-    Ok((run, RadioReport::new(&device, Some(flowgraph.switch_name()), radio.close()?)))
+    let calibrated_advance_slots = radio.calibrated_advance();
+    let report = RadioReport::new(&device, Some(flowgraph.switch_name()), radio.close()?);
+    Ok((run, RadioReport { calibrated_advance_slots, ..report }))
 }
 
 /// What a UE on a radio is told.

@@ -71,8 +71,10 @@ keys! {
 
     /// How the tap code gets to the switch.
     SWITCH_CONTROL: SwitchControl = key("switch.control", "none", &CONTROLS, SWITCH).flag("switch", "HOW", WIRING);
-    /// How far ahead of the samples the tap codes go out. `padsm calibrate` measures it.
-    SWITCH_ADVANCE: f64 = key("switch.advance", "0 slot", &OffIsZero(Number(SLOTS, -1000.0, 1000.0)), SWITCH).when(DRIVEN);
+    /// How far ahead of the samples the tap codes go out. With `auto`, `link`, `curve` and `bs` measure it as they start,
+    /// and other commands take 0. `padsm calibrate` prints it.
+    SWITCH_ADVANCE: Option<f64> = key("switch.advance", "auto", &Or("auto", OffIsZero(Number(SLOTS, -1000.0, 1000.0))), SWITCH)
+        .first_default("0 slot").when(DRIVEN);
     /// The pin of each control line: on the GPIO header, on the sequencer, or among the eight in-band bits.
     SWITCH_PINS: Vec<usize> = key("switch.pins", "0:1:7", &Custom(lists::pins, "a list of pins"), SWITCH);
     /// The level that selects. In-band, an underflow zeroes the lines, so use the tap decoder's `ACTIVE_LOW` there.

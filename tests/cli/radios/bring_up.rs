@@ -28,6 +28,29 @@ fn calibrate_finds_a_hidden_skew_and_the_link_then_works() {
 }
 
 #[test]
+fn bs_and_link_calibrate_each_switch_by_themselves() {
+    for (setup, slots) in [(PLUTO_IN_BAND, -40.25), (PLUTO_SEQUENCER, 0.5), (X310, 17.6), (B210, -1.3)] {
+        let (bench, wiring) = (Bench::new(setup), format!(",skew={}", slots * setup.sps));
+        let bs = bench.two_way(3, [&wiring, ""], "");
+        let flags = format!("--gain {} --frames 3", setup.gain);
+        let link =
+            bench.base_station("link", &format!("{wiring},listen=self"), &flags).wait().exits(0).json();
+        assert_eq!(link["frames_ok"], 3, "{setup:?}");
+        for report in [bs, link] {
+            let found = report["calibrated_advance_slots"].as_f64().unwrap();
+            assert!((found - slots).abs() < 0.1, "{setup:?}: {found} for {slots}");
+        }
+    }
+}
+
+#[test]
+fn an_advance_that_is_given_stays_even_if_it_is_wrong() {
+    let flags = "--gain 45 --frames 3 --taps 9,3 --set switch.advance=0";
+    let link = Bench::new(PLUTO_IN_BAND).base_station("link", ",skew=2,listen=self", flags).wait().json();
+    assert!(link["frames_ok"] == 0 && link["calibrated_advance_slots"].is_null(), "{link}");
+}
+
+#[test]
 fn calibrate_listens_on_a_second_radio_and_goes_on_from_a_first_guess() {
     let (bench, flags) =
         (Bench::new(PLUTO_IN_BAND), "--gain 45 --taps 7,8 --listen driver=padsm,air=air,profile=b210");

@@ -42,12 +42,14 @@ impl Absent {
         pub fn close(&mut Self) -> Result<()>;
         pub fn join_frames(&mut Self) -> ();
         pub fn frames(&Self) -> u64;
+        pub fn calibrated_advance(&Self) -> Option<f64>;
         pub fn mean_rate(&Self) -> Option<f64>;
         pub fn has_off_state(&Self) -> bool;
         pub fn take_air_time(&mut Self) -> Duration;
         pub fn is_real_time(&Self) -> bool;
         pub fn has_room(&Self) -> bool;
         pub fn send_whole(&mut Self, Feed) -> Result<()>;
+        pub fn send_guarded(&mut Self, &Feed) -> Result<()>;
         pub fn hold(&mut Self, u8) -> Result<()>;
         pub fn is_holding(&mut Self) -> bool;
         pub fn await_hold(&mut Self) -> Result<()>;
@@ -81,6 +83,7 @@ impl Transceiver {
     unreachable_methods! {
         pub fn read_back(&Self) -> &ReadBack;
         pub fn antennas(&Self) -> usize;
+        pub fn calibrated_advance(&Self) -> Option<f64>;
         pub fn close(Self) -> Result<StreamErrors>;
     }
 }

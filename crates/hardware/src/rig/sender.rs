@@ -186,6 +186,13 @@ impl BurstScheduler {
         self.idle()
     }
 
+    /// Changes the switch's advance after the frames so far. No tap is then selected.
+    pub fn set_advance(&mut self, slots: f64) -> Result<()> {
+        self.hold(0)?;
+        self.switch.set_advance(slots)?;
+        self.switch.hold(0).map(drop)
+    }
+
     /// Sends each of the in-band `codes` for `period` samples.
     pub fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<()> {
         for &code in codes {

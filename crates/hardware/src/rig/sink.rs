@@ -10,7 +10,7 @@ use super::sender::{BurstScheduler, SentCounts};
 use super::worker::{self, HANG_TIME, POLL, RadioThread};
 use crate::radio::soapy::{Output, RadioSettings};
 use crate::radio::{FeedSink, ReadBack, StreamErrors};
-use crate::switch::Switch;
+use crate::switch::{Switch, skew};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 use padsm_phy::waveform::Feed;
@@ -31,6 +31,8 @@ enum Order {
     Hold(u8),
     /// Send these in-band codes, each for this many samples.
     Dwells(Vec<u8>, usize),
+    /// Finish the frames so far, and set the switch's advance to this many slots.
+    Advance(f64),
 }
 
 /// A radio that sends, with its switch. [`Flowgraph::radio_sink`](crate::Flowgraph::radio_sink) opens one.
@@ -57,6 +59,7 @@ pub struct RadioSink {
     read_back: ReadBack,
     pub(super) in_band: bool,
     has_off_state: bool,
+    calibrated_advance: Option<f64>,
     cancel: Cancel,
     thread: RadioThread,
 }
@@ -91,6 +94,7 @@ impl RadioSink {
             read_back: sender.read_back().clone(),
             in_band: sender.is_in_band(),
             has_off_state: sender.has_off_state(),
+            calibrated_advance: None,
             cancel: cancel.clone(),
             thread: RadioThread::start("radio tx", move || {
                 run(sender, &ordered, &confirm, &shared, &cancelled)
@@ -182,6 +186,12 @@ impl RadioSink {
         self.order(frame.samples.len(), Order::Frames(frame, 1))
     }
 
+    /// Sends a whole frame through one tap, padded so that it arrives before the switch is calibrated.
+    #[doc(hidden)]
+    pub fn send_guarded(&mut self, frame: &Feed) -> Result<()> {
+        self.send_whole(skew::guard(frame, frame.samples.len() / frame.codes.len()))
+    }
+
     fn send_joined(&mut self) -> Result<()> {
         let mut next = self.spare.try_recv().unwrap_or_default();
         next.samples.clear();
@@ -219,6 +229,21 @@ impl RadioSink {
             }
         }
         Ok(())
+    }
+
+    /// Applies an advance that has just been measured, in slots, to the frames that follow.
+    #[doc(hidden)]
+    pub fn calibrate(&mut self, advance: f64) -> Result<()> {
+        log::info!("calibrated the switch: switch.advance={advance:.2}");
+        // Adding zero turns -0 into 0.
+        self.calibrated_advance = Some((advance * 100.0).round() / 100.0 + 0.0);
+        self.order(0, Order::Advance(advance))
+    }
+
+    /// The advance that the link has measured for itself, in slots.
+    #[doc(hidden)]
+    pub fn calibrated_advance(&self) -> Option<f64> {
+        self.calibrated_advance
     }
 
     /// Sends each of the in-band `codes` for `period` samples, and then the code that is held again.
@@ -293,6 +318,7 @@ fn run(
                     let _ = confirm.send(());
                 }
                 Ok(Order::Dwells(codes, period)) => sender.send_dwells(&codes, period)?,
+                Ok(Order::Advance(slots)) => sender.set_advance(slots)?,
                 Err(RecvTimeoutError::Timeout) => sender.idle()?,
                 Err(RecvTimeoutError::Disconnected) => break,
             }

@@ -1,13 +1,18 @@
 //! One radio as one end of the two-way link. It sends and listens by turns, and reads all the time.
 
+use std::collections::VecDeque;
+
 use num_complex::Complex32;
 
 use super::marks::DwellSize;
 use super::{RadioSink, RadioSource, Scanner};
 use crate::radio::{ReadBack, StreamErrors};
+use crate::switch::{SwitchSettings, skew};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 use padsm_mac::{Air, Timing, Visits};
+use padsm_phy::modem::MAX_NR;
+use padsm_phy::samples::Samples;
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::{Feed, tap_code};
 
@@ -19,23 +24,33 @@ const SWEEP_SHARES: [f64; 2] = [0.005, 0.03];
 const TURN_COMMANDS: u64 = 3;
 /// The zeros that may follow the last frame before a radio without a clock is known to have sent it.
 const FLUSH_SAMPLES: u64 = 3 * 4096;
+/// The bursts in a skew test.
+const TEST_BURSTS: usize = 4;
+/// The slots that a UE remembers. They cover a skew test, the longest poll after it, and the delay of decoding that.
+const HISTORY_SLOTS: usize = 8192;
 
 pub struct Transceiver {
     scanner: Scanner<RadioSink>,
     timing: Timing,
     sending: bool,
+    sps: usize,
+    /// Whether the switch's advance is to be measured.
+    calibrates: bool,
+    /// At a UE, the latest samples since it last sent.
+    history: Option<VecDeque<Complex32>>,
     cancel: Cancel,
 }
 
 impl Transceiver {
-    /// `codes` are the tap codes that the switch may select, and empty without a switch. The times are in seconds.
+    /// `codes` are the tap codes that the switch may select, and empty without a switch. `lead_time` is in seconds.
     pub fn new(
         (sink, source): (RadioSink, RadioSource),
         codes: &[u8],
-        [advance, lead_time]: [f64; 2],
+        switch: &SwitchSettings,
+        lead_time: f64,
         cancel: &Cancel,
     ) -> Result<Self> {
-        let scanner = Scanner::new(Box::new(sink), source, codes, advance)?;
+        let scanner = Scanner::new(Box::new(sink), source, codes, switch.advance / switch.symbol_rate)?;
         let flush = if scanner.is_timed() || scanner.selector.in_band { 0 } else { FLUSH_SAMPLES };
         let timing = Timing {
             switching: TURN_COMMANDS * scanner.switching + flush,
@@ -43,7 +58,17 @@ impl Transceiver {
             sweep_share: SWEEP_SHARES[usize::from(!scanner.is_timed())],
             real_time: true,
         };
-        Ok(Self { scanner, timing, sending: false, cancel: cancel.clone() })
+        let (calibrates, history) =
+            (switch.calibrates && !codes.is_empty(), codes.is_empty().then(VecDeque::new));
+        Ok(Self {
+            scanner,
+            timing,
+            sending: false,
+            sps: switch.sps,
+            calibrates,
+            history,
+            cancel: cancel.clone(),
+        })
     }
 
     /// The transmitter's settings.
@@ -53,6 +78,21 @@ impl Transceiver {
 
     pub fn antennas(&self) -> usize {
         self.scanner.source.antennas()
+    }
+
+    /// The advance that the link has measured for itself, in slots.
+    pub fn calibrated_advance(&self) -> Option<f64> {
+        self.scanner.selector.calibrated_advance()
+    }
+
+    fn send_whole(&mut self, frame: Feed) -> Result<()> {
+        if self.cancel.is_cancelled() {
+            return Err(Error::interrupted());
+        } else if !std::mem::replace(&mut self.sending, true) {
+            self.scanner.source.mute();
+        }
+        self.history.iter_mut().for_each(VecDeque::clear);
+        self.scanner.selector.send_whole(frame)
     }
 
     /// Turns the radio off with no tap selected, and gives the stream errors of both directions.
@@ -69,7 +109,8 @@ fn route(visits: &Visits) -> (Vec<u8>, DwellSize) {
 
 impl Air for Transceiver {
     fn timing(&self) -> Timing {
-        self.timing
+        let guard = if self.needs_calibration() { skew::GUARD_SLOTS * self.sps } else { 0 };
+        Timing { switching: self.timing.switching + guard as u64, ..self.timing }
     }
 
     fn now(&self) -> u64 {
@@ -77,12 +118,32 @@ impl Air for Transceiver {
     }
 
     fn send(&mut self, frame: &Feed) -> Result<()> {
-        if self.cancel.is_cancelled() {
-            return Err(Error::interrupted());
-        } else if !std::mem::replace(&mut self.sending, true) {
-            self.scanner.source.mute();
-        }
-        self.scanner.selector.send_whole(frame.clone())
+        self.send_whole(if self.needs_calibration() { skew::guard(frame, self.sps) } else { frame.clone() })
+    }
+
+    fn needs_calibration(&self) -> bool {
+        self.calibrates && self.calibrated_advance().is_none()
+    }
+
+    fn send_after_skew_test(&mut self, frame: &Feed) -> Result<()> {
+        // One burst of the radio holds them all, so that no pause comes between the test and the frame.
+        let (frame, mut test) = (skew::guard(frame, self.sps), Feed::default());
+        let burst = skew::burst(frame.codes[0], self.sps);
+        (0..TEST_BURSTS).for_each(|_| test.append(&burst));
+        test.append(&frame);
+        self.send_whole(test)
+    }
+
+    fn measure_skew(&mut self) -> Option<f64> {
+        let (antennas, samples) = (self.antennas(), self.history.as_mut()?.make_contiguous());
+        let dc = Samples::Floats(samples).means::<MAX_NR>(antennas);
+        samples.iter_mut().zip(dc[..antennas].iter().cycle()).for_each(|(sample, dc)| *sample -= dc);
+        let readings = skew::agreeing(skew::measure(samples, antennas, self.sps), TEST_BURSTS)?;
+        Some(readings.iter().sum::<f64>() / readings.len() as f64)
+    }
+
+    fn cancel_skew(&mut self, slots: f64) -> Result<()> {
+        self.scanner.selector.calibrate(slots)
     }
 
     fn turn(&mut self, tap: usize) -> Result<()> {
@@ -101,7 +162,13 @@ impl Air for Transceiver {
 
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
         samples.clear();
-        self.scanner.source.receive().map(|heard| samples.extend_from_slice(heard))
+        samples.extend_from_slice(self.scanner.source.receive()?);
+        let kept = HISTORY_SLOTS * self.sps * self.antennas();
+        if let Some(history) = &mut self.history {
+            history.drain(..history.len().saturating_sub(kept));
+            history.extend(samples.iter());
+        }
+        Ok(())
     }
 
     fn rest_until(&mut self, time: u64) -> Result<()> {

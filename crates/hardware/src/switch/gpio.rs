@@ -105,6 +105,11 @@ impl Switch for Gpio {
         self.header.write(self.settings.pins.levels(code)).map(|()| None)
     }
 
+    fn set_advance(&mut self, slots: f64) -> Result<()> {
+        self.settings.advance = slots;
+        Ok(())
+    }
+
     fn has_off_state(&self) -> bool {
         self.settings.pins.has_off_state()
     }

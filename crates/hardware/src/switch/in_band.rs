@@ -54,16 +54,11 @@ impl InBand {
             "the in-band core reads channel 0 only, and device.tx_channel is {}; send on channel 0",
             settings.tx_channel
         );
-        // The pins usually lead the RF. A delay in the core costs no air time, and stays right through an underflow.
-        let sps = settings.sps as f64;
-        let delay = (-settings.advance * sps).round().clamp(0.0, LONGEST_DELAY.into());
-        let rest = ((settings.advance * sps).round() + delay) / sps;
         let idle = settings.pins.levels(0);
-        let core = X310Core::start(header, settings.pins.mask(), idle, delay as u32)?;
-        Ok(Self {
-            core: Some(core),
-            ..Self::new(&SwitchSettings { advance: rest, ..settings.clone() }, idle)
-        })
+        let core = Some(X310Core::start(header, settings.pins.mask(), idle)?);
+        let mut switch = Self { core, ..Self::new(settings, idle) };
+        switch.set_advance(settings.advance)?;
+        Ok(switch)
     }
 
     /// Needs no radio. The samples carry each code's levels XOR `idle`.
@@ -91,6 +86,16 @@ impl Switch for InBand {
         let mut sample = [Complex32::ZERO];
         stamp(&mut sample, self.bits[usize::from(code)]);
         Ok(Some(sample[0]))
+    }
+
+    fn set_advance(&mut self, slots: f64) -> Result<()> {
+        self.settings.advance = slots;
+        let Some(core) = &mut self.core else { return Ok(()) };
+        // The pins usually lead the RF. A delay in the core costs no air time, and stays right through an underflow.
+        let sps = self.settings.sps as f64;
+        let delay = (-slots * sps).round().clamp(0.0, LONGEST_DELAY.into());
+        self.settings.advance = ((slots * sps).round() + delay) / sps;
+        core.set_delay(delay as u32)
     }
 
     fn has_off_state(&self) -> bool {

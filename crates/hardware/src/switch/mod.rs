@@ -37,6 +37,9 @@ pub trait Switch: Send {
     /// the lead-in before it.
     fn embed_codes(&mut self, frame: &Feed, opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()>;
 
+    /// Changes [`SwitchSettings::advance`]. Call it between bursts, and call [`hold`](Self::hold) next.
+    fn set_advance(&mut self, slots: f64) -> Result<()>;
+
     /// Whether code 0 turns every tap off. Without such a state, some tap stays selected in its place.
     fn has_off_state(&self) -> bool {
         true
@@ -124,6 +127,8 @@ pub struct SwitchSettings {
     pub sps: usize,
     /// How many slots ahead of the samples the codes go out.
     pub advance: f64,
+    /// Whether a link that has a receiver measures the advance for itself.
+    pub calibrates: bool,
     /// The seconds of silence at the start of each burst, in which the radio's amplifier turns on.
     pub lead_in: f64,
     pub tx_channel: usize,
@@ -232,6 +237,10 @@ impl SwitchSettings {
 struct Unswitched(SwitchSettings);
 
 impl Switch for Unswitched {
+    fn set_advance(&mut self, _slots: f64) -> Result<()> {
+        Ok(())
+    }
+
     fn hold(&mut self, _code: u8) -> Result<Option<Complex32>> {
         Ok(None)
     }

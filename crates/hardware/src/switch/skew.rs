@@ -7,13 +7,13 @@
 use num_complex::Complex32;
 use rustfft::FftPlanner;
 
-use padsm_common::math::phasor;
+use padsm_common::math::{median, phasor};
 use padsm_phy::waveform::Feed;
 
 /// In slots: the switch's gap, the end of the tone, and the end of the selection.
 const GAP: std::ops::Range<usize> = 96..128;
 const TONE: usize = 256;
-const SLOTS: usize = 336;
+pub const SLOTS: usize = 336;
 /// The largest skew that can be told, in slots.
 pub const RANGE: f64 = 60.0;
 /// The tone's frequency in symbol rates, and its amplitude.
@@ -22,6 +22,30 @@ const AMPLITUDE: f32 = 0.7;
 /// The slots that the tone's frequency, and its level, are each measured over.
 const SPECTRUM_SLOTS: usize = 64;
 const LEVEL_SLOTS: usize = 32;
+/// The slots from the median past which a burst's reading is left out.
+const OUTLIER: f64 = 0.5;
+/// The slots for which [`guard`] holds a tap on each side of a frame.
+pub const GUARD_SLOTS: usize = RANGE as usize + 2;
+
+/// Pads a frame that goes through one tap, so that the frame arrives whole at any skew within [`RANGE`]. A frame
+/// through several taps is returned as it is.
+pub fn guard(frame: &Feed, sps: usize) -> Feed {
+    let mut taps = frame.codes.iter().filter(|&&code| code != 0);
+    let Some(&code) = taps.next().filter(|&first| taps.all(|code| code == first)) else {
+        return frame.clone();
+    };
+    let silence = vec![Complex32::ZERO; GUARD_SLOTS * sps];
+    let mut codes = vec![code; frame.codes.len() + 2 * GUARD_SLOTS - 1];
+    codes.push(0);
+    Feed { samples: [&silence[..], &frame.samples, &silence].concat(), codes }
+}
+
+/// The readings near the median, if those are of more than half of the `bursts` that were sent.
+pub fn agreeing(mut readings: Vec<f64>, bursts: usize) -> Option<Vec<f64>> {
+    let median = median(readings.iter().copied())?;
+    readings.retain(|reading| (reading - median).abs() <= OUTLIER);
+    (2 * readings.len() > bursts).then_some(readings)
+}
 
 /// The test burst through the tap with the code `code`.
 pub fn burst(code: u8, sps: usize) -> Feed {

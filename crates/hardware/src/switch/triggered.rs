@@ -157,6 +157,11 @@ impl Switch for SequencerSwitch {
         Ok(None)
     }
 
+    fn set_advance(&mut self, slots: f64) -> Result<()> {
+        self.settings.advance = slots;
+        self.board.set_skew(-slots)
+    }
+
     fn has_off_state(&self) -> bool {
         self.settings.pins.has_off_state()
     }

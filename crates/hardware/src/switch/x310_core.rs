@@ -39,11 +39,16 @@ pub(super) struct X310Core {
 }
 
 impl X310Core {
-    /// Drives the pins in the mask `pins` to the levels `idle`, and has the codes delayed by `delay` samples.
-    pub fn start(mut header: GpioHeader, pins: u32, idle: u32, delay: u32) -> Result<Self> {
-        let control = ENABLE | delay << DELAY_SHIFT;
-        header.drive(pins | ENABLE | LONGEST_DELAY << DELAY_SHIFT, idle | control)?;
-        Ok(Self { header, control, idle })
+    /// Drives the pins in the mask `pins` to the levels `idle`, and turns the codes on.
+    pub fn start(mut header: GpioHeader, pins: u32, idle: u32) -> Result<Self> {
+        header.drive(pins | ENABLE | LONGEST_DELAY << DELAY_SHIFT, idle | ENABLE)?;
+        Ok(Self { header, control: ENABLE, idle })
+    }
+
+    /// Delays the codes by `delay` samples, and selects no tap.
+    pub fn set_delay(&mut self, delay: u32) -> Result<()> {
+        self.control = ENABLE | delay << DELAY_SHIFT;
+        self.hold(self.idle)
     }
 
     /// Shows these levels whenever the samples carry no code.

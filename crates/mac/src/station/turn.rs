@@ -25,9 +25,15 @@ impl Station {
         let waits_for_sweep = user.sweeper.taps().is_empty() || request.is_some() && user.sweeper.is_urgent();
         let length = user.turn_length(settings, air.timing(), kind);
         let keep_alive_at = user.polled_at() + settings.samples(KEEP_ALIVE);
+        let skew_test = self.calibration.begin_test(air, user);
         user.just_sent = false;
         air.address(id);
-        if user.is_confirmed() && user.misses == 0 && !user.endpoint.window.awaits_ack() && !waits_for_sweep {
+        if user.is_confirmed()
+            && user.misses == 0
+            && !user.endpoint.window.awaits_ack()
+            && !waits_for_sweep
+            && !skew_test
+        {
             self.send_data(air, id, length)?;
             if self.service.has_data() && self.users.entry(id).0.endpoint.window.is_empty() {
                 // The input is a pipe that pauses.
@@ -44,7 +50,12 @@ impl Station {
         let longest_frame = settings.link.slot_samples(frame_slots.max(user.mode.data_slots()));
         let queue_ms = self.limit_queue(id, length.max(longest_frame));
         let BeaconRequest { slots: beacon, antenna } = request.unwrap_or_default();
-        self.send_poll(air, id, tap, Poll { pause, beacon, antenna, grant, queue_ms, ..Poll::default() })?;
+        self.send_poll(
+            air,
+            id,
+            tap,
+            Poll { pause, beacon, antenna, grant, queue_ms, skew_test, ..Poll::default() },
+        )?;
         air.turn(tap)?;
 
         let (user, settings) = self.users.entry(id);
@@ -57,6 +68,7 @@ impl Station {
             self.sweep(air, id, request)?;
         }
         let user = self.users.entry(id).0;
+        self.calibration.take_answer(air, user)?;
         if user.connection.as_ref().is_some_and(|connection| connection.answer.is_none()) {
             user.miss();
         }
@@ -126,7 +138,8 @@ impl Station {
         poll.report.dropped += input_drops;
         connection.timer.number += 1;
         let (label, body) = connection.session.seal(Kind::Poll, id, connection.timer.number, &encode(&poll));
-        air.send(self.framer.shape(label, user.mode.control(), &[tap], &body))
+        let frame = self.framer.shape(label, user.mode.control(), &[tap], &body);
+        if poll.skew_test { air.send_after_skew_test(frame) } else { air.send(frame) }
     }
 
     /// Measures the beacon that follows the answer, and waits for its end. The UE may be sending it even if the

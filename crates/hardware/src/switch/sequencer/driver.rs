@@ -89,6 +89,17 @@ impl<P: Read + Write> Sequencer<P> {
         Ok(Self { line, name, settings, timing, owed: 0, stored, queue, counted, report, failed: false })
     }
 
+    /// Drops every frame, and sets the board up again with another skew.
+    pub fn set_skew(&mut self, skew: f64) -> Result<()> {
+        self.hold(0)?;
+        self.settings.skew = skew;
+        self.timing = self.settings.timing(self.line.status.bitstream)?;
+        self.attempt(|this| this.line.set_up(this.timing.setup))?;
+        // A setup clears the board's counts.
+        self.counted = self.line.status;
+        Ok(())
+    }
+
     /// The slots by which the pins miss the skew that was asked for: up to half a clock, and late if positive.
     pub fn residual(&self) -> f64 {
         self.timing.residual
