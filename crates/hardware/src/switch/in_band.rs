@@ -1,12 +1,13 @@
 //! In-band switching: a core in the radio's FPGA takes the tap code from the low four bits of I and of Q.
 
+use fearless_simd::{f32x8, prelude::*};
 use num_complex::Complex32;
 
 use super::x310_core::{self, LONGEST_DELAY, X310Core};
 use super::{Switch, SwitchSettings};
 use crate::radio::soapy::Device;
 use padsm_common::error::{Result, require};
-use padsm_phy::samples::{FULL_SCALE, nearest};
+use padsm_phy::samples::FULL_SCALE;
 use padsm_phy::simd::Backend;
 use padsm_phy::vectorized;
 use padsm_phy::waveform::Feed;
@@ -14,8 +15,11 @@ use padsm_phy::waveform::Feed;
 /// The pins that eight bits can drive.
 const PINS: u8 = 8;
 
-/// The low four bits of I and of Q.
-type Nibbles = [i32; 2];
+/// The samples in one vector.
+const GROUP: usize = 4;
+
+/// The low four bits of I and of Q as fractions of full scale, once for each sample of a group.
+type Nibbles = [f32; 2 * GROUP];
 
 pub struct InBand {
     /// Its `advance` is the part that the host applies, by moving the codes against the samples.
@@ -28,13 +32,26 @@ pub struct InBand {
 
 /// Rounds each sample to 12 bits, and puts `bits` below those. The result converts exactly to 16 bits.
 #[inline(always)]
-fn stamp(samples: &mut [Complex32], bits: Nibbles) {
-    let part = |value: f32, bits: i32| {
-        (nearest((value * (FULL_SCALE / 16.0)).clamp(-2048.0, 2047.0)) << 4 | bits) as f32 / FULL_SCALE
-    };
-    for sample in samples {
-        *sample = Complex32::new(part(sample.re, bits[0]), part(sample.im, bits[1]));
+fn stamp<S: Simd>(simd: S, samples: &mut [Complex32], bits: &Nibbles) {
+    let (groups, rest) = samples.as_chunks_mut();
+    for group in groups {
+        stamp_group(simd, group, bits);
     }
+    for sample in rest {
+        let mut group = [*sample; GROUP];
+        stamp_group(simd, &mut group, bits);
+        *sample = group[0];
+    }
+}
+
+#[inline(always)]
+fn stamp_group<S: Simd>(simd: S, group: &mut [Complex32; GROUP], bits: &Nibbles) {
+    /// Adding this and taking it away again rounds to a whole number.
+    const ROUNDER: f32 = (3 << 22) as f32;
+    const STEPS: f32 = FULL_SCALE / 16.0;
+    let parts = bytemuck::cast_slice_mut(group);
+    let steps = (f32x8::from_slice(simd, parts) * STEPS).max(-STEPS).min(STEPS - 1.0) + ROUNDER - ROUNDER;
+    (steps * STEPS.recip() + f32x8::from_slice(simd, bits)).store_slice(parts);
 }
 
 impl InBand {
@@ -64,16 +81,16 @@ impl InBand {
     /// Needs no radio. The samples carry each code's levels XOR `idle`.
     pub fn new(settings: &SwitchSettings, idle: u32) -> Self {
         let bits = std::array::from_fn(|code| {
-            let levels = (settings.pins.levels(code as u8) ^ idle) as i32;
-            [levels & 15, levels >> 4 & 15]
+            let levels = settings.pins.levels(code as u8) ^ idle;
+            std::array::from_fn(|part| (levels >> (part % 2 * 4) & 15) as f32 / FULL_SCALE)
         });
         Self { settings: settings.clone(), bits, core: None, backend: Backend::default() }
     }
 
     #[inline(always)]
-    fn stamp_slots(&self, samples: &mut [Complex32], codes: &[u8], sps: usize) {
+    fn stamp_slots<S: Simd>(&self, simd: S, samples: &mut [Complex32], codes: &[u8], sps: usize) {
         for (slot, &code) in samples.chunks_exact_mut(sps).zip(codes) {
-            stamp(slot, self.bits[usize::from(code)]);
+            stamp(simd, slot, &self.bits[usize::from(code)]);
         }
     }
 }
@@ -83,9 +100,8 @@ impl Switch for InBand {
         if let Some(core) = &self.core {
             return core.hold(self.settings.pins.levels(code)).map(|()| None);
         }
-        let mut sample = [Complex32::ZERO];
-        stamp(&mut sample, self.bits[usize::from(code)]);
-        Ok(Some(sample[0]))
+        let [re, im, ..] = self.bits[usize::from(code)];
+        Ok(Some(Complex32::new(re, im)))
     }
 
     fn set_advance(&mut self, slots: f64) -> Result<()> {
@@ -108,12 +124,14 @@ impl Switch for InBand {
         let first = ((margins[0] as f64 - self.settings.advance) * sps as f64).round() as usize;
         let (before, rest) = burst.split_at_mut(first);
         let (slots, after) = rest.split_at_mut(frame.samples.len());
-        stamp(before, self.bits[0]);
-        stamp(after, self.bits[0]);
-        vectorized!(self.backend, _ => match sps {
-            // With the size known, a slot is one vector.
-            4 => self.stamp_slots(slots, &frame.codes, 4),
-            _ => self.stamp_slots(slots, &frame.codes, sps),
+        vectorized!(self.backend, simd => {
+            stamp(simd, before, &self.bits[0]);
+            stamp(simd, after, &self.bits[0]);
+            match sps {
+                // With the size known, a slot is one vector.
+                GROUP => self.stamp_slots(simd, slots, &frame.codes, GROUP),
+                _ => self.stamp_slots(simd, slots, &frame.codes, sps),
+            }
         });
         Ok(())
     }
