@@ -34,7 +34,6 @@ class Bench:
             "SOAPY_SDR_PLUGIN_PATH": str(libraries / "SoapySDR/modules0.8"),
             "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={folder}/no-bus",  # Or libiio would ask Avahi to search.
             "HOME": str(folder),
-            "XDG_CONFIG_HOME": str(folder / "config"),
             "OPENBLAS_NUM_THREADS": "1",
             "UHD_LOG_CONSOLE_LEVEL": "error",
         }
