@@ -65,7 +65,7 @@ pub struct Emulator {
     interferers: Interferers,
     frontend: Frontend,
     carrier_leak: Option<f32>,
-    /// To the receiving radio's own sample rate and back, each with a buffer for its input.
+    /// The resamplers to the receiving radio's own sample rate and back, each with a buffer for its input.
     resamplers: Vec<(Resampler, Vec<Complex32>)>,
     samples_in: u64,
     samples_out: u64,
@@ -172,7 +172,7 @@ impl Emulator {
         self.resample(received, start, false);
     }
 
-    /// Appends the rest, up to the last sample of the slowest tap and its echoes.
+    /// Appends the samples that are still on their way, up to the last sample of the slowest tap and its echoes.
     pub fn finish(mut self, received: &mut Vec<Complex32>) {
         let total = self.clock.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
         let start = received.len();

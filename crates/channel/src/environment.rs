@@ -18,7 +18,7 @@ pub struct Environment {
     /// The x and y of the UE's default position. A seed's draws are made for this place, and continued from it.
     pub origin: [f64; 2],
     pub taps: usize,
-    /// Each tap's distance from the feed, in ascending order. Without them the taps are evenly spaced from end to end.
+    /// Each tap's distance from the feed, in ascending order. `None` spaces the taps evenly from end to end.
     pub positions: Option<[f64; MAX_TAPS]>,
     /// The distance at which the chance of a line of sight has fallen to zero.
     pub los_range: f64,
@@ -78,7 +78,7 @@ impl Environment {
         }
     }
 
-    /// The same place, with the UE this far along the waveguide.
+    /// Moves the UE to this distance along the waveguide.
     pub fn with_ue_at(&self, x: f64) -> Self {
         Self { ue: [x, self.ue[1], self.ue[2]], ..*self }
     }

@@ -23,7 +23,7 @@ struct Ray {
     gain: Complex32,
     /// The Doppler shift, in Hz.
     shift: f64,
-    /// The seconds by which it follows the tap's own delay.
+    /// The excess delay after the tap's direct ray, in seconds.
     delay: f64,
 }
 
@@ -40,15 +40,15 @@ pub struct Fading {
     nr: usize,
     links: Vec<Link>,
     delays: Vec<Delay>,
-    /// The seconds that no ray's delay passes. Without echoes it is 0.
+    /// An upper bound on the rays' excess delays, in seconds. It is 0 without echoes.
     longest_echo: f64,
     doppler: f64,
     /// How many times a second the scatter is drawn afresh, and from which seed.
     redraw: Option<(f64, u64)>,
-    /// What takes the place of the links if the UE moves, and the first of its antennas that is in use.
+    /// For a moving UE: the route, which replaces `links`, and the route's first antenna that is in use.
     route: Option<(Arc<Route>, usize)>,
     events: Vec<Blockage>,
-    /// More events, which come up as the emulator runs.
+    /// Further events, which are added while the emulator runs.
     pub(super) obstacles: Vec<Blockage>,
 }
 
@@ -112,8 +112,8 @@ impl Fading {
         Self::still(links, nr, vec![Delay::default(); gains.len() / nr])
     }
 
-    /// That of a channel file's first `nr` antennas, with every amplitude times `scale`. One that the file
-    /// lacks hears nothing. Without `echoes`, all of a tap's paths arrive with its first.
+    /// The channel to a channel file's first `nr` antennas, with every amplitude times `scale`. An antenna that the file
+    /// lacks hears nothing. Without `echoes`, all of a tap's paths arrive with its first path.
     pub fn of_paths(paths: &Paths, nr: usize, scale: f64, echoes: bool) -> Self {
         let delays = Vec::from_iter((0..paths.taps()).map(|tap| Delay { guide: 0.0, air: paths.delay(tap) }));
         let link = |index: usize| {
@@ -146,7 +146,7 @@ impl Fading {
         }
     }
 
-    /// The same with a delay in seconds for each of the first taps.
+    /// Sets the delays of the first taps, in seconds.
     pub fn delayed(mut self, delays: &[f64]) -> Self {
         self.delays.iter_mut().zip(delays).for_each(|(delay, &seconds)| delay.air = seconds);
         self
@@ -182,16 +182,17 @@ impl Fading {
         self.delays[tap]
     }
 
-    /// The whole delay at a time, and the most that it ever is, in seconds.
+    /// A tap's delay through the waveguide and the air at a time. Both are in seconds.
     pub fn delay_at(&self, tap: usize, time: f64) -> f64 {
         self.route.as_ref().map_or(self.delays[tap], |(route, _)| route.delay(tap, time)).total()
     }
 
+    /// The longest that a tap's delay ever is, in seconds.
     pub fn longest_delay(&self, tap: usize) -> f64 {
         self.route.as_ref().map_or(self.delays[tap].total(), |(route, _)| route.longest_delay(tap))
     }
 
-    /// The most seconds by which any path follows its tap's delay.
+    /// An upper bound on the paths' excess delays, in seconds.
     pub fn longest_echo(&self) -> f64 {
         self.longest_echo
     }
@@ -243,12 +244,12 @@ impl Fading {
         self.blocked(tap, time, self.unblocked(tap, antenna, time))
     }
 
-    /// The same for several taps, by tap and then by antenna.
+    /// The gains of several taps at the carrier's frequency, by tap and then by antenna.
     pub fn gains(&self, taps: impl Iterator<Item = usize>, time: f64) -> Vec<Complex32> {
         taps.flat_map(|tap| (0..self.nr()).map(move |antenna| self.gain(tap, antenna, time))).collect()
     }
 
-    /// What the events at a time leave of a tap's gain.
+    /// A tap's gain after the blockages that are active at a time.
     fn blocked(&self, tap: usize, time: f64, gain: Complex32) -> Complex32 {
         let events = self
             .events
@@ -287,7 +288,7 @@ impl Fading {
         self.redraw.map_or(0.02 / (TAU * self.doppler), |(rate, _)| rate.recip())
     }
 
-    /// A magnitude that a tap's gains seldom pass.
+    /// A magnitude that a tap's gains seldom exceed.
     pub fn peak(&self, tap: usize) -> f64 {
         if let Some((route, first)) = &self.route {
             return (0..self.nr).map(|antenna| route.peak(tap, first + antenna)).fold(0.0, f32::max).into();

@@ -6,6 +6,7 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::block::{Block, Parts, RUN};
+use super::convolver::Spectrum;
 use padsm_phy::simd::{Backend, Lanes, vectorized};
 
 #[derive(Clone)]
@@ -15,16 +16,16 @@ pub struct Fir {
     /// The weights that are not zero, each with its delay's distance from the longest.
     terms: Vec<(usize, Complex32)>,
     /// The weights' spectrum. It is empty until it is asked for.
-    spectrum: Vec<Complex32>,
+    spectrum: Spectrum,
 }
 
 impl Fir {
     /// A filter that passes nothing, with room for delays of up to `longest` samples.
     pub fn new(longest: usize) -> Self {
-        Self { weights: vec![Complex32::ZERO; longest + 1], terms: Vec::new(), spectrum: Vec::new() }
+        Self { weights: vec![Complex32::ZERO; longest + 1], terms: Vec::new(), spectrum: Spectrum::default() }
     }
 
-    /// The longest delay that it has room for, in samples.
+    /// The longest delay that the filter has room for, in samples.
     pub fn longest(&self) -> usize {
         self.weights.len() - 1
     }
@@ -33,7 +34,7 @@ impl Fir {
     pub fn design(&mut self, add: impl FnOnce(&mut [Complex32])) {
         self.weights.fill(Complex32::ZERO);
         add(&mut self.weights);
-        self.spectrum.clear();
+        self.spectrum.iter_mut().for_each(Vec::clear);
         self.terms.clear();
         self.terms.reserve(self.weights.len());
         let terms = (0..self.weights.len()).rev().zip(self.weights.iter().copied());
@@ -41,8 +42,8 @@ impl Fir {
     }
 
     /// The weights' spectrum. `transform` works it out, once after each [design](Self::design).
-    pub fn spectrum(&mut self, transform: impl FnOnce(&[Complex32], &mut Vec<Complex32>)) -> &[Complex32] {
-        if self.spectrum.is_empty() {
+    pub fn spectrum(&mut self, transform: impl FnOnce(&[Complex32], &mut Spectrum)) -> &Spectrum {
+        if self.spectrum[0].is_empty() {
             transform(&self.weights, &mut self.spectrum);
         }
         &self.spectrum

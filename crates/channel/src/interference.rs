@@ -14,7 +14,7 @@ const ARRIVAL: f64 = 0.25;
 /// A carrier at a fixed amplitude.
 struct Oscillator {
     amplitude: f32,
-    /// Its phasors over one block, the cycles in a block, and its phase at the next one.
+    /// The carrier's phasors over one block, its cycles in a block, and its phase at the start of the next block.
     ramp: Vec<Complex32>,
     block_cycles: f64,
     cycles: f64,
@@ -89,7 +89,7 @@ impl Interferers {
         }
     }
 
-    /// Adds them to the next block of each antenna.
+    /// Adds every source to the next block of each antenna.
     pub fn add(&mut self, antennas: &mut [Block]) {
         if let Some(spur) = &mut self.spur {
             spur.add(|_| Complex32::ONE, antennas);

@@ -38,7 +38,7 @@ impl Noise {
         planes
     }
 
-    /// The same, with the rarest values drawn again from `random`, so that the tails never end.
+    /// Like [`take`](Self::take), with the rarest values drawn again from `random`, so that the tails never end.
     pub fn take_unbounded(&mut self, count: usize, random: &mut Random) -> &[[Plane; 2]] {
         self.take(count);
         let planes = &mut self.planes[..count];

@@ -27,7 +27,7 @@ impl SwitchModel {
     }
 }
 
-/// What the antennas hear beside the link. Each starts with its level, in dB against the signal of
+/// What the antennas hear beside the link. Each field starts with the source's level, in dB against the signal of
 /// the strongest tap.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Interference {
@@ -53,7 +53,7 @@ impl Interference {
 pub struct Impairments {
     /// `None` turns the thermal noise off altogether.
     pub noise_figure_db: Option<f64>,
-    /// In Hz, as the UE sees it.
+    /// The CFO in Hz, as the UE sees it.
     pub carrier_offset: f64,
     /// How much faster the receiver's sample clock runs, as a fraction.
     pub clock_offset: f64,
@@ -63,7 +63,7 @@ pub struct Impairments {
     pub linewidth: f64,
     /// The receiver's DC, against the signal of the strongest tap.
     pub dc_db: Option<f64>,
-    /// The receiver's Q branch against its I branch.
+    /// The IQ imbalance: the receiver's Q branch against its I branch.
     pub iq_gain_db: f64,
     pub iq_phase_degrees: f64,
     pub converter_bits: Option<u32>,
@@ -120,11 +120,11 @@ impl Setup {
         self.impairments.noise_figure_db.map(|figure| -174.0 + figure + to_db(self.symbol_rate))
     }
 
-    /// The same hardware while the base station listens to the beacon.
+    /// This hardware while the base station listens to the beacon.
     ///
     /// The oscillators' offset appears mirrored. The switch and the converter share a clock, and a
-    /// delay does nothing to a tone but rotate it, so timing faults do not apply. Echoes do: they change
-    /// its level.
+    /// delay does nothing to a tone but rotate it, so timing faults do not apply. Echoes do apply, since they change
+    /// the tone's level.
     pub fn uplink(&self) -> Self {
         let carrier_offset = -self.impairments.carrier_offset;
         Self {

@@ -9,14 +9,14 @@ use padsm_phy::waveform::sinc::REACH;
 /// The input samples that one block of a tap's output draws on.
 pub const SPAN: usize = BLOCK + 2 * REACH;
 
-/// What selecting a tap for one slot adds to its opening. Successive slots sum to 1.
+/// A tap's *opening* is the share of the feed's amplitude that it lets through, from 0 to 1. This holds what one selected
+/// slot adds to the opening, sample by sample.
 #[derive(Clone)]
 pub struct Gate {
     sps: i64,
     /// The first sample that slot 0 affects.
     start: i64,
-    /// What a slot adds over its own length from there, over the next, and so on. Each is repeated
-    /// to cover a [`SPAN`] from any phase.
+    /// From `start` on, one row for each slot's length of samples. Each row is repeated to cover a [`SPAN`] from any phase.
     rows: Vec<Vec<f32>>,
 }
 
@@ -59,20 +59,23 @@ impl Gate {
         [self.start + (self.rows.len() as i64 - 1) * self.sps, -self.start]
     }
 
-    /// The opening of the tap with this `code`, from sample `first`. `codes` has one for each sample.
-    pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64) -> [f32; SPAN] {
-        let (mut opening, phase) = ([0.0; SPAN], (first - self.start).rem_euclid(self.sps) as usize);
+    /// Fills `opening`, which is at most a [`SPAN`] long, with that of the tap with this `code` from the sample `first` on.
+    /// `codes` has one tap code for each sample.
+    pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64, opening: &mut [f32]) {
+        let phase = (first - self.start).rem_euclid(self.sps) as usize;
+        opening.fill(0.0);
         for (slots_ago, row) in (0..).zip(&self.rows) {
-            let codes = &codes.from(first - self.start - slots_ago * self.sps)[..SPAN];
-            vectorized!(backend, _ => add_where(code, codes, &row[phase..], &mut opening));
+            let codes = codes.from(first - self.start - slots_ago * self.sps);
+            vectorized!(backend, _ => add_where(code, codes, &row[phase..], opening));
         }
-        opening
     }
 }
 
 #[inline(always)]
-fn add_where(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32; SPAN]) {
-    for (sum, (&weight, &selected)) in sums.iter_mut().zip(weights[..SPAN].iter().zip(&codes[..SPAN])) {
-        *sum += if selected == code { weight } else { 0.0 };
+fn add_where(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32]) {
+    let (codes, weights) = (&codes[..sums.len()], &weights[..sums.len()]);
+    for n in 0..sums.len() {
+        let weight = weights[n];
+        sums[n] += if codes[n] == code { weight } else { 0.0 };
     }
 }

@@ -33,28 +33,28 @@ pub struct Waveguide {
     sample_rate: f64,
     switch: SwitchModel,
     upward: bool,
-    /// What scales a gain for a selected tap, on top of its leak, and for the leak.
+    /// The factors on a tap's gain: for what passes only while the tap is selected, and for what always leaks.
     selected_level: f32,
     leak_level: f32,
-    /// The samples for which a gain is held.
+    /// The samples for which a fading gain is taken as constant.
     hold: i64,
-    /// The samples before and after a block that it may draw on, or whose tap codes it may.
+    /// How far before and after a block the samples and tap codes that affect the block may lie.
     history: i64,
     lookahead: i64,
 
     samples: Signal,
-    /// One for each sample.
+    /// The tap code of each sample.
     codes: History<u8>,
     spread_codes: Vec<u8>,
-    /// The time at sample 0, in seconds, and whether the delays follow it.
+    /// The time at sample 0, in seconds, and whether the taps' delays change with time.
     epoch: f64,
     delays_move: bool,
     /// The first sample of the next block.
     position: i64,
-    /// For each antenna, the sum of all the taps' leaks, and when it is stale.
+    /// For each antenna, the sum of all the taps' leaks, and the sample at which that sum is due again.
     leak: Vec<Fir>,
     leak_expires: i64,
-    /// The paths of each link, with the time and the fraction of a sample's delay that they were summed for.
+    /// Each link's paths as a filter, and the time and the fractional delay that each filter was designed for.
     echoes: Vec<Fir>,
     designed_for: Vec<Option<[f64; 2]>>,
     /// For a downlink with echoes. It has an output for each set of gains in a block, at each antenna.
@@ -180,7 +180,9 @@ impl Waveguide {
         if self.leak_level > 0.0 && self.position >= self.leak_expires {
             self.design_leak();
         }
-        self.antennas.fill(Block::ZERO);
+        self.antennas
+            .iter_mut()
+            .for_each(|block| [&mut block.re, &mut block.im].into_iter().for_each(|part| part.fill(0.0)));
         if !self.is_silent() {
             self.add_taps();
         }
@@ -265,12 +267,19 @@ impl Waveguide {
         parts.iter().all(|part| part[..length].iter().all(|&value| value == 0.0))
     }
 
-    /// How far a tap is open at each sample from `first`.
-    fn opening(&self, tap: usize, first: i64) -> [f32; SPAN] {
-        match self.switch.stuck_on == Some(tap) {
-            true => [1.0; SPAN],
-            false => self.taps[tap].gate.opening(self.backend, &self.codes, tap_code(tap), first),
+    /// How far a tap is open at each of `length` samples from `first`, up to a [`SPAN`].
+    fn opening(&self, tap: usize, first: i64, length: usize) -> [f32; SPAN] {
+        let mut opening = [1.0; SPAN];
+        if self.switch.stuck_on != Some(tap) {
+            self.taps[tap].gate.opening(
+                self.backend,
+                &self.codes,
+                tap_code(tap),
+                first,
+                &mut opening[..length],
+            );
         }
+        opening
     }
 
     /// The stretches of the next block over which the gains are held, each with its time in seconds.
@@ -286,7 +295,7 @@ impl Waveguide {
     fn radiate(&mut self, tap: usize) {
         let (offset, weights) = sinc::weights(-self.taps[tap].delay);
         let first = self.position + offset;
-        let opening = self.opening(tap, first);
+        let opening = self.opening(tap, first, SPAN);
         let (samples, delayed, weights) = (self.samples.from(first), &mut *self.delayed, *weights);
         vectorized!(self.backend, simd => {
             let mut gated = [opening; 2];
@@ -332,17 +341,17 @@ impl Waveguide {
     /// Fills `gated` with the input of a tap's echo filters.
     fn gate(&mut self, tap: usize) {
         let (first, length) = (self.echo_start(tap), self.gated[0].len());
-        for at in (0..length).step_by(SPAN).map(|at| at.min(length - SPAN)) {
-            let opening = self.opening(tap, first + at as i64);
+        for (at, length) in (0..length).step_by(SPAN).map(|at| (at, SPAN.min(length - at))) {
+            let opening = self.opening(tap, first + at as i64, length);
             let parts = self.gated.iter_mut().zip(self.samples.from(first + at as i64));
             vectorized!(self.backend, _ => for (gated, samples) in parts {
-                let products = gated[at..][..SPAN].iter_mut().zip(&samples[..SPAN]).zip(&opening);
+                let products = gated[at..][..length].iter_mut().zip(&samples[..length]).zip(&opening);
                 products.for_each(|((gated, sample), opening)| *gated = sample * opening);
             });
         }
     }
 
-    /// Like [`radiate`](Self::radiate), with echoes. They ring on after the tap has closed.
+    /// Like [`radiate`](Self::radiate), with echoes, which ring on after the tap has closed.
     fn radiate_echoes(&mut self, tap: usize) {
         self.gate(tap);
         for (range, time) in self.holds() {
@@ -357,7 +366,8 @@ impl Waveguide {
     /// Adds what enters through one tap while it is selected. Echoes that arrive later stay out.
     fn collect_echoes(&mut self, tap: usize) {
         let first = self.echo_start(tap);
-        let opening = self.opening(tap, self.position - self.taps[tap].delay.round() as i64 - REACH as i64);
+        let opening =
+            self.opening(tap, self.position - self.taps[tap].delay.round() as i64 - REACH as i64, SPAN);
         for antenna in 0..self.antennas.len() {
             *self.delayed = Block::ZERO;
             for (range, time) in self.holds() {
@@ -370,7 +380,7 @@ impl Waveguide {
         }
     }
 
-    /// Sums what leaves through every tap all the time. It is weak, so it is modelled more coarsely:
+    /// Sums what leaves through every tap all the time. The leak is weak, so its model is coarser:
     /// delays are interpolated linearly, and gains are held ten times as long.
     fn design_leak(&mut self) {
         self.leak_expires = self.position + 10 * self.hold;

@@ -32,20 +32,18 @@ use padsm_common::math::{phasor, ramp, sum_of, wrap};
 const UNSETTLED: usize = 16;
 /// The correlation of a preamble with itself a period later, from which its training is looked at.
 const LEAST_REPETITION: f32 = 0.18;
-/// The correlations at a quarter and at half of the period, against that one, which mark a tone.
+/// The correlations at a quarter and at half of the period, over the one at a whole period, which mark a tone.
 const TONE: f32 = 0.9;
 /// The shares of a training's energy within its responses from which the header is worth reading, and from
-/// which no other carrier offset needs trying.
+/// which no other CFO needs trying.
 const LEAST_SHARE: f32 = 0.57;
 const SURE_SHARE: f32 = 0.85;
 /// The distance of the spectrum's centre from the carrier, in symbol rates, from which the carrier is an alias.
 const ALIAS: f64 = 0.7;
-/// The usual error of the carrier offset from a preamble, in cycles per slot. Within it, the latest frame's is better.
+/// The usual error of the CFO from a preamble, in cycles per slot. Within that error, the latest frame's CFO is better.
 const PREAMBLE_ERROR: f64 = 3e-4;
 /// The error in the responses for which the training is not correlated again: against the signal, and against the noise.
 const HARMLESS: [f32; 2] = [1e-4, 0.02];
-/// The step to which the latest frame's CFO is kept, in cycles per slot. Half a step smears a response by -48 dB.
-const LATEST_STEP: f64 = 1.0 / 65_536.0;
 /// The lags, in slots, at which the header's phase noise is measured. The variance of a random walk grows in proportion
 /// to the lag. That of white distortion grows more slowly, and that of a smooth turn faster.
 const PHASE_LAGS: [usize; 2] = [4, 2 * PREAMBLE_PERIOD];
@@ -89,7 +87,7 @@ pub struct WidebandAcquirer {
     /// The start of a candidate whose preamble has been fitted and whose training has yet to come, that fit, and
     /// the slots to wait for.
     waiting: Option<(i64, Tuning, usize)>,
-    /// The carrier offset of the latest frame, which is tried first.
+    /// The CFO that the latest frame was tuned to. It is tried first.
     pub latest: f64,
     /// A segment after the equaliser, or as it was sent, and the spectrum of the latter.
     streams: Streams,
@@ -117,7 +115,7 @@ impl WidebandAcquirer {
         }
     }
 
-    /// More than the slots from a candidate's start that are read for it.
+    /// An upper bound on the slots that acquisition reads from a candidate's start.
     pub fn reach() -> usize {
         body_start(MAX_NT) + 3 * PORT_SPACING
     }
@@ -144,7 +142,7 @@ impl WidebandAcquirer {
         outcome
     }
 
-    /// Gives the carrier offset to a multiple of the preamble's rate, unless this is no preamble.
+    /// Gives the CFO to a multiple of the preamble's rate, unless this is no preamble.
     fn fit_preamble(&mut self, window: &Window, candidate: Candidate) -> Result<Option<Tuning>, Starved> {
         /// The bins after which the spectrum of a signal repeats, for lags that are whole quarters of the period.
         const FOLD: usize = 4 * BINS / PREAMBLE_PERIOD;
@@ -189,7 +187,7 @@ impl WidebandAcquirer {
         Ok(tuning.frequency.is_finite().then_some(tuning))
     }
 
-    /// Does the rest, for a search around the carrier offset `centre`.
+    /// Reads the training and the header, for a search around the CFO `centre`.
     fn read(
         &mut self,
         window: &Window,
@@ -236,7 +234,7 @@ impl WidebandAcquirer {
         if !(signal > 0.0 && (signal + noise).is_finite() && tuning.frequency.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-        (self.latest, self.trained.tuning) = ((frequency / LATEST_STEP).round() * LATEST_STEP, tuning);
+        (self.latest, self.trained.tuning) = (tuning.frequency, tuning);
         // The first sample of a slot lies half a sample into it.
         let first_path = responses.peaks[0] - responses.early() as f64 - 0.5 + 0.5 / sps;
         let Tuning { scale, dc, .. } = tuning;
@@ -315,7 +313,7 @@ impl WidebandAcquirer {
     }
 
     /// Equalises the preamble and the header with the first tap's response, which was measured around the slot
-    /// `measured`. Their phase and timing against that response then give the carrier offset and the clock offset.
+    /// `measured`. Their phase and timing against that response then give the CFO and the clock offset.
     fn read_header(
         &mut self,
         window: &Window,

@@ -28,7 +28,7 @@ use padsm_common::math::q_function;
 /// The slots at each end of a segment that are left out, because the equaliser reaches round the ends there: the
 /// least, and how many more for each slot that the paths span.
 const OVERLAP: f32 = 8.0;
-const OVERLAP_FOR_SPAN: f32 = 2.0;
+const OVERLAP_FOR_SPAN: f32 = 1.5;
 /// The most overlap that weak paths get. Strong paths add their own span.
 const WEAK_OVERLAP: usize = 56;
 /// The timing error that does no harm: in slots for each unit of distance between neighbouring PSK symbols, and in
@@ -45,6 +45,10 @@ const AGED: f32 = 1.7;
 const SAFE_DISTANCE: f32 = 200.0;
 /// The noise in one batch, over that in the quiet ones, that marks a burst.
 const BURST: f32 = 8.0;
+/// The squared distances between neighbouring symbols, over the noise: under which the first pass's decisions are too
+/// often wrong to measure the channel by, and under which a batch has errors.
+const UNRELIABLE_DISTANCE: f32 = 8.0;
+const FAILING_DISTANCE: f32 = 25.0;
 
 /// The most passes with a soft prior. One with hard decisions follows, whose residuals go to the sequence detector,
 /// and then one with that detector's decisions.
@@ -236,6 +240,12 @@ impl Equaliser {
         while self.equalised < self.body.len().min(slots.end + self.repairer.reach) {
             self.equalise(window)?;
         }
+        // Where the first pass's decisions were poor, the second measures the timing again, once its prior has served.
+        let was_unreliable = self.least_distance() < UNRELIABLE_DISTANCE && self.predictions == 0;
+        if self.pass == 1 && was_unreliable && slots.end == self.body.len() && first >= INTERVAL {
+            self.compared = 0;
+            self.compare(window, first, false)?;
+        }
         let snrs = self.mmse.snrs();
         if first == 0 {
             // The reference block sends 1 through each tap in turn.
@@ -330,7 +340,9 @@ impl Equaliser {
         }
         let (delay, variance) = self.mmse.delay(sent, &self.spectra.bins);
         // Wrong decisions agree with the timing that was used, and so hide a part of its error.
-        let hidden = self.trained.clock.variance(slot) / f64::from(1.0 + self.least_distance() / 4.0).powi(2);
+        let least_snr = self.mmse.snrs()[..nt].iter().copied().fold(f32::INFINITY, f32::min);
+        let distance = f64::from(self.modulation.symbol_distance() * least_snr);
+        let hidden = self.trained.clock.variance(slot) / (1.0 + distance / 4.0).powi(2);
         let Trained { clock, tuning, .. } = &mut self.trained;
         clock.add(
             slot,
@@ -357,7 +369,8 @@ impl Equaliser {
         self.predictions > 0
             || noises.len() > AGED_BATCHES
                 && self.recent_noises(AGED_BATCHES).all(|noise| noise > AGED * noises[0].max(1.0))
-                && self.least_distance() < SAFE_DISTANCE * noises[noises.len() - 1]
+                && (UNRELIABLE_DISTANCE..SAFE_DISTANCE * noises[noises.len() - 1])
+                    .contains(&self.least_distance())
     }
 
     /// Whether the clock offset is too uncertain for the segments up to the next chance to measure it.
@@ -433,7 +446,7 @@ impl Equaliser {
         let errors = self.body_blocks() as f64 * bounds.iter().map(error_rate).sum::<f64>();
         let (quiet, worst) = (self.noises[self.noises.len() / 4], self.noises[self.noises.len() - 1]);
         let distance = step * bounds.iter().copied().fold(f32::INFINITY, f32::min);
-        let has_burst = worst > BURST * quiet.max(1.0) && distance < SAFE_DISTANCE * worst;
+        let has_burst = worst > BURST * quiet.max(1.0) && distance < FAILING_DISTANCE * worst;
         !self.is_coded && (errors > HOPELESS_ERRORS || has_burst)
     }
 }

@@ -1,7 +1,7 @@
 //! Sequence detection of a body's PSK symbols by the M-algorithm, once its taps have been decided.
 //!
 //! Where the pulses of several taps overlap and look alike, a few wrong symbols can hide each other. No slot then
-//! gains from a change of its own, so feedback never mends them.
+//! gains from a change of its own, so feedback never corrects them.
 //!
 //! Changing the symbols by `e` costs `eᴴ·A·e − 2·Re(eᴴ·r)` in log-likelihood, for the pulses' correlations `A` and
 //! the matched filters' residuals `r`. With `A = L·D·Lᴴ` and `z = D⁻¹·L⁻¹·r` that is `Σ D_k·|(Lᴴ·e)_k − z_k|²` but
@@ -20,17 +20,17 @@ use padsm_common::math::phasor;
 const SURVIVORS: usize = 16;
 const MARGIN: f32 = 25.0;
 /// The correlation of two pulses, over a pulse's energy, under which they are taken not to overlap.
-const LEAST_OVERLAP: f32 = 0.003;
-/// The diagonal loading that keeps `A` positive definite without those, over a pulse's energy. All symbols have
+const LEAST_OVERLAP: f32 = 0.01;
+/// The diagonal loading that keeps `A` positive definite without such small correlations, over a pulse's energy. All symbols have
 /// one magnitude, so it changes no sequence's cost.
-const LOADING: f32 = 0.002;
+const LOADING: f32 = 0.005;
 
 /// What is known of one slot.
 #[derive(Clone, Copy)]
 struct Row {
     tap: usize,
     decision: Complex32,
-    /// Its entries of `D` and `z`.
+    /// The slot's entries of `D` and `z`.
     pivot: f32,
     target: Complex32,
 }
@@ -82,7 +82,7 @@ impl SequenceDetector {
         latest.is_some()
     }
 
-    /// Gives the mean energy of a pulse.
+    /// Fills in `correlations`, and gives the mean energy of a pulse.
     fn correlate(&mut self, responses: &Responses, mmse: &Mmse) -> f32 {
         let nt = responses.nt;
         self.correlations.clear();
