@@ -167,7 +167,7 @@ impl Cause {
             let louder = (body.signal / training.signal).max(1.0);
             return match () {
                 () if body.taps_turn => is_cause.then_some(Self::Doppler),
-                () if training.fading > 0.0 => None,
+                () if training.fading > 0.05 * body.power => None,
                 () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
@@ -178,7 +178,7 @@ impl Cause {
         }
 
         // What is left of fading that noise hides in part may pass for noise itself.
-        if training.fading > 0.0 || body.is_some_and(|body| body.taps_turn) {
+        if training.fading > 0.1 * total || body.is_some_and(|body| body.taps_turn) {
             return None;
         }
         let (cause, power) = parts.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;

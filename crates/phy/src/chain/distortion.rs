@@ -25,6 +25,8 @@ const PHASE_REACH: usize = 4;
 const SIGNIFICANT: f32 = 8.0;
 /// The correlation coefficient of the error from slot to slot that marks fading: over four standard deviations of noise.
 const CORRELATED: f32 = 0.27;
+/// The least fading that counts, against the signal. A clock offset alone changes the level by almost as much.
+const LEAST_FADING: f32 = 2e-3;
 /// The power of a periodogram's highest bin, over the mean, from which it is a line.
 const LINE: f32 = 18.0;
 /// The squared distance within which two slots show the same gain, as a share of the residual's power.
@@ -215,7 +217,8 @@ impl Analyser {
             (0..SLOTS - lag).map(product).sum::<f32>() / ((SLOTS - lag) as f32 * nr)
         });
         let (mut noise, mut fading) = ((added - spur).max(0.0), 0.0);
-        if phase_variance == 0.0 && first.abs().max(second.abs()) > CORRELATED * left {
+        let least = (CORRELATED * left).max(LEAST_FADING * signal / nr);
+        if phase_variance == 0.0 && first.abs().max(second.abs()) > least {
             // The parabola through two lags gives the fading's power, unless it decorrelates even faster.
             let power = if second > 0.0 { first + (first - second).max(0.0) / 3.0 } else { left };
             (noise, fading) = ((noise - power).max(0.0), (power - block).max(0.0));

@@ -170,14 +170,15 @@ pub fn sum(values: &[f32]) -> f32 {
     sums.iter().chain(rest).sum()
 }
 
-/// The place of the highest of `powers`, by a parabola through the amplitudes around it.
+/// The place of the highest of `powers`, by a parabola through the eighth roots of the powers around it. That root
+/// fits the pulses best: the error is under 0.003 slot.
 #[inline(always)]
 fn peak(powers: &[f32]) -> f64 {
     // Powers have the order of their bits, and an integer maximum vectorises.
     let highest = powers.iter().fold(0, |highest, power| power.to_bits().max(highest));
     let top =
         powers.iter().position(|power| power.to_bits() == highest).unwrap_or(0).clamp(1, powers.len() - 2);
-    let [before, at, after] = [top - 1, top, top + 1].map(|n| f64::from(powers[n]).sqrt());
+    let [before, at, after] = [top - 1, top, top + 1].map(|n| f64::from(powers[n]).powf(0.125));
     let fraction = (after - before) / (4.0 * at - 2.0 * (before + after));
     top as f64 + if fraction.abs() <= 0.5 { fraction } else { 0.0 }
 }
