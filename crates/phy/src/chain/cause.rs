@@ -168,7 +168,8 @@ impl Cause {
             return match () {
                 () if body.taps_turn => is_cause.then_some(Self::Doppler),
                 () if training.fading > 0.05 * body.power => None,
-                () if is_cause && body.follows_switching => Some(Self::SwitchTiming),
+                // Taps whose delays differ also follow the switching, and they leave slots empty.
+                () if is_cause && body.follows_switching && !body.has_gaps => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
                     Self::by_gains(lock, training.nr, count_gains(body), body.has_gaps)

@@ -120,8 +120,13 @@ impl Statistics {
 
     /// Why frames failed, if most of the bad ones show one cause: a key for scripts, and a sentence for people.
     pub fn diagnosis(&self) -> Option<(&'static str, String)> {
-        let cause =
-            Cause::ALL.into_iter().find(|&cause| 2 * self.causes[cause as usize] > self.frames_bad)?;
+        // Causes with the same key vote together.
+        let count = |cause: &Cause| self.causes[*cause as usize];
+        let votes = |key| Cause::ALL.iter().filter(|other| other.describe().0 == key).map(count).sum::<u64>();
+        let cause = Cause::ALL
+            .into_iter()
+            .filter(|cause| 2 * votes(cause.describe().0) > self.frames_bad)
+            .max_by_key(count)?;
         // Good frames prove that the switch runs.
         let (key, sentence) = cause.describe();
         (cause != Cause::SwitchStuck || self.frames_bad > self.frames_ok).then(|| (key, sentence.into()))
