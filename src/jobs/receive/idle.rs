@@ -24,11 +24,11 @@ impl IdleTimer {
         Self { limit, frames: 0, since: timeout.map(|_| 0) }
     }
 
-    /// Takes the counts of frames and samples so far.
+    /// Takes the counts of frames and of decoded samples so far. The second is an estimate, and can step back.
     pub fn expired(&mut self, frames: u64, samples: u64) -> bool {
         if std::mem::replace(&mut self.frames, frames) != frames {
             self.since = Some(samples);
         }
-        self.since.is_some_and(|since| samples - since > self.limit)
+        self.since.is_some_and(|since| samples.saturating_sub(since) > self.limit)
     }
 }
