@@ -48,7 +48,10 @@ pub use padsm_common::error::Error;
 pub use padsm_hardware::radio::{ReadBack, StreamErrors};
 #[cfg(feature = "soapy")]
 pub use padsm_hardware::rig::{RadioSink, RadioSource};
-pub use padsm_mac::{Candidate, ProportionalFair, RoundRobin, Scheduler};
+pub use padsm_mac::{
+    BayesianRate, Candidate, ChannelState, Mode, ProportionalFair, RateControl, RoundRobin, Scheduler,
+    TurnOutcome,
+};
 pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
 pub use padsm_phy::fec::{Codec, LdpcRate};
 pub use padsm_phy::frame::{BitErrors, Fec};

@@ -8,10 +8,11 @@ use padsm_common::error::Result;
 use padsm_mac::application::{Client, Service};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{
-    Credentials, Entropy, Key, LinkSettings, MAX_USERS, Mode, PayloadSink, Station, StationSettings,
-    TapPolicy, Terminal, TerminalSettings,
+    Adapts, Credentials, Entropy, Key, LinkSettings, MAX_USERS, Mode, PayloadSink, RatePolicy, Station,
+    StationSettings, TapPolicy, Terminal, TerminalSettings,
 };
 use padsm_phy::chain::{Receiver, Transmitter};
+use padsm_phy::modem::{Detector, MAX_NT, Modem};
 use padsm_phy::selection::{Rule, Sweep};
 
 /// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
@@ -22,6 +23,13 @@ const TIMEOUT_FRAMES: f64 = 100.0;
 /// A radio without timestamps needs dozens, to line its sweep up with the switch.
 const LONGEST_BEACON: (f64, usize) = (10.0, 64);
 
+/// On an emulated channel that never changes, every mode has had its chance after this many slots.
+const STATIC_TIMEOUT_SLOTS: f64 = 4e6;
+/// The symbol rate under which a radio sends wideband frames only when told to. No echo matters in such long slots.
+const SLOWEST_WIDEBAND: f64 = 1e6;
+/// Frames of this size may be shortened. Any other size is the user's choice.
+const DEFAULT_FRAME_BYTES: usize = 1500;
+
 /// What an end of an emulated run is called when it draws its random numbers. The UEs have their ids.
 const STATION_END: u64 = 0;
 const KEY_END: u64 = u64::MAX;
@@ -30,8 +38,16 @@ impl Flowgraph {
     /// The seconds without progress after which an end gives up. A `stated` 0 means never.
     pub(crate) fn timeout(&self, stated: Option<f64>, on_radio: bool) -> f64 {
         let frames = TIMEOUT_FRAMES * self.downlink_mode().data_slots() as f64 / self.symbol_rate();
-        let seconds = stated.unwrap_or(TIMEOUTS[usize::from(on_radio)].max(frames));
+        let two_way = &self.two_way;
+        let is_static =
+            !on_radio && !self.changes_with_time() && two_way.frame_loss == 0.0 && two_way.latency == 0.0;
+        let most = if is_static { STATIC_TIMEOUT_SLOTS / self.symbol_rate() } else { f64::INFINITY };
+        let seconds = stated.unwrap_or(TIMEOUTS[usize::from(on_radio)].min(most).max(frames));
         if seconds > 0.0 { seconds } else { f64::INFINITY }
+    }
+
+    fn changes_with_time(&self) -> bool {
+        self.propagation.speed != 0.0 || !self.two_way.events.is_empty()
     }
 
     /// The most that the numbers of two taps may differ by. Their delays differ by no more than the
@@ -53,12 +69,31 @@ impl Flowgraph {
     }
 
     fn downlink_mode(&self) -> Mode {
-        Mode {
-            modulation: self.modulation,
-            fec: self.fec,
-            wideband: self.setup.wideband,
-            frame_bytes: self.frame_bytes,
-        }
+        Mode::new(self.modulation, self.fec, self.setup.wideband, self.frame_bytes)
+    }
+
+    /// The parts of the downlink's mode that a two-way run chooses.
+    pub(crate) fn adapts(&self, on_radio: bool) -> Result<Adapts> {
+        // The model behind the choice is one of PA-DSM.
+        let is_auto = |key: &str| self.builder.is(key, "auto") && self.modem == Modem::Dsm;
+        // A codebook fits one Nt.
+        let has_paper_codebook = self.modulation.own_codebook().is_none();
+        // Only the strongest taps can be chosen afresh for any Nt. A real switch is checked for the flowgraph's Nt.
+        let may_grow = self.rule == Rule::Rssi && self.listed_taps.is_none() && !on_radio;
+        let most_taps = if may_grow { MAX_NT } else { self.modulation.nt() };
+        let most_taps = most_taps.min(self.propagation.environment.taps).min(self.span()?.saturating_add(1));
+        let adapts = Adapts {
+            nt: (is_auto("modem.nt") && has_paper_codebook).then_some(most_taps),
+            psk: is_auto("modem.psk") && has_paper_codebook,
+            fec: is_auto("modem.fec"),
+            // The equaliser would take the place of a detector that was asked for.
+            wideband: is_auto("modem.wideband")
+                && self.detector == Detector::Lcml
+                && (!on_radio || self.symbol_rate() >= SLOWEST_WIDEBAND),
+            frame_bytes: false,
+        };
+        let keeps_size = self.is_given("modem.frame_bytes") || self.frame_bytes != DEFAULT_FRAME_BYTES;
+        Ok(Adapts { frame_bytes: adapts != Adapts::default() && !keeps_size, ..adapts })
     }
 
     fn link_settings(&self) -> LinkSettings {
@@ -77,6 +112,8 @@ impl Flowgraph {
         Ok(StationSettings {
             link: self.link_settings(),
             mode: self.downlink_mode(),
+            adapts: self.adapts(on_radio)?,
+            rate: RatePolicy::default(),
             users: if on_radio { MAX_USERS } else { 1 },
             taps: self.propagation.environment.taps,
             policy: match (self.rule, &self.listed_taps, self.own_rule()) {
@@ -114,19 +151,38 @@ impl Flowgraph {
         credentials: Credentials,
         (receiver, antennas): (Receiver, usize),
     ) -> Result<Terminal> {
+        self.terminal_with((client, id), credentials, (receiver, antennas), RatePolicy::default())
+    }
+
+    /// Like [`terminal`](Self::terminal), with a `rate` control for the uplink.
+    pub(crate) fn terminal_with(
+        &self,
+        (client, id): (Box<dyn Client>, Option<u8>),
+        credentials: Credentials,
+        (receiver, antennas): (Receiver, usize),
+        rate: RatePolicy,
+    ) -> Result<Terminal> {
         let sweep = self.propagation.environment.taps as f64 * (self.plan.dwell + self.plan.discard) as f64;
         let longest_beacon = match self.two_way.longest_beacon {
             Some(seconds) => seconds * self.symbol_rate(),
             None => (LONGEST_BEACON.0 * self.symbol_rate()).max(LONGEST_BEACON.1 as f64 * sweep),
         };
-        let fec =
-            self.packets.uplink_fec.filter(|_| client.kind() == ServiceKind::Packets).unwrap_or(self.fec);
+        let own_fec = self.packets.uplink_fec.filter(|_| client.kind() == ServiceKind::Packets);
+        let downlink = self.adapts(false)?;
+        let psk = downlink.psk && self.builder.is("packets.uplink_psk", "auto");
         let settings = TerminalSettings {
             link: self.link_settings(),
             waveform: self.waveform(),
             id,
-            mode: Mode { modulation: self.packets.uplink, fec, ..self.downlink_mode() },
-            join_fec: self.fec,
+            mode: Mode::new(
+                self.packets.uplink,
+                own_fec.unwrap_or(self.fec),
+                self.setup.wideband,
+                self.frame_bytes,
+            ),
+            adapts: Adapts { psk, fec: downlink.fec && own_fec.is_none(), ..downlink },
+            rate,
+            receive_antennas: self.nr,
             antennas,
             longest_beacon: longest_beacon as u64,
         };
@@ -171,14 +227,16 @@ impl Flowgraph {
     ) -> Result<(Station, EmulatedAir<I>)> {
         let settings = StationSettings { users: clients.len() as u8, ..settings };
         let (is_held, mut ues) = (matches!(settings.policy, TapPolicy::Hold(_)), Vec::new());
+        let rate = settings.rate.clone();
         let mut station =
             self.station(settings, service, self.emulated_credentials(STATION_END)?, Medium::Emulator)?;
         for ((client, user), id) in clients.into_iter().zip(self.each_user()).zip(1..) {
             let receiver = user.receiver(user.nr)?.with_constellation(constellation);
-            let terminal = user.terminal(
+            let terminal = user.terminal_with(
                 (client, Some(id)),
                 self.emulated_credentials(id.into())?,
                 (receiver, user.nr),
+                rate.clone(),
             )?;
             ues.push(EmulatedUe::new(terminal, user.channels(id)));
             if is_held && user.rule == Rule::Nearest {

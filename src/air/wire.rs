@@ -47,8 +47,16 @@ fn padded(feed: &Feed) -> Vec<Complex32> {
 impl Wire<'_> {
     /// A set-up that needs no channel: one tap at a time, and one antenna.
     pub fn flowgraph(settings: &[&str]) -> Flowgraph {
-        let ideal =
-            ["modem.nt=1", "modem.nr=1", "geometry.taps=3", "selection.dwell=16", "waveform.symbol_rate=2M"];
+        let ideal = [
+            "modem.psk=8",
+            "modem.fec=none",
+            "modem.wideband=false",
+            "modem.nt=1",
+            "modem.nr=1",
+            "geometry.taps=3",
+            "selection.dwell=16",
+            "waveform.symbol_rate=2M",
+        ];
         Flowgraph::shipped("ideal").unwrap().with(&[&ideal[..], settings].concat()).unwrap()
     }
 

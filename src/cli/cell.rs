@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 
 use super::Report;
 use super::values::seconds;
-use crate::jobs::{Goodput, Payload, Scheduling, Security};
+use crate::jobs::{Goodput, Payload, Scheduling, Security, UserReport};
 use crate::text::{counted, list, si};
 use padsm_mac::ProportionalFair;
 
@@ -57,11 +57,21 @@ impl CellFlags {
     }
 }
 
+/// A further line with a user's usual mode.
+fn spell_mode(user: &UserReport) -> String {
+    let has_changed = user.timeline.windows(2).any(|pair| pair[0].mode.mode != pair[1].mode.mode);
+    user.mode
+        .as_ref()
+        .map(|usual| format!("\n{} {}", if has_changed { "mostly" } else { "with" }, usual.mode))
+        .unwrap_or_default()
+}
+
 /// Adds the goodput, and a line for each user if there are several.
 pub fn show_goodput(goodput: &Goodput, report: &mut Report) {
     let Goodput { goodput_bps, fairness, users } = goodput;
     if users.len() < 2 {
-        return report.line("Goodput", si(*goodput_bps, "bit/s"));
+        return report
+            .line("Goodput", si(*goodput_bps, "bit/s") + &users.first().map(spell_mode).unwrap_or_default());
     }
     let fairness = fairness.map_or(String::new(), |index| format!(", with a fairness of {index:.3}"));
     report.line("Goodput", format!("{} to {} users{fairness}", si(*goodput_bps, "bit/s"), users.len()));
@@ -70,7 +80,12 @@ pub fn show_goodput(goodput: &Goodput, report: &mut Report) {
         let loss = user.fer.map_or(String::new(), |fer| format!(", {:.1}% of frames lost", 100.0 * fer));
         let text = match user.taps[..] {
             [] => format!("never found, in {share}"),
-            _ => format!("{} in {share}{loss}; taps {}", si(user.goodput_bps, "bit/s"), list(&user.taps)),
+            _ => format!(
+                "{} in {share}{loss}; taps {}{}",
+                si(user.goodput_bps, "bit/s"),
+                list(&user.taps),
+                spell_mode(user)
+            ),
         };
         report.line(&format!("User {}", user.id), text);
     }

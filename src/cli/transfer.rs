@@ -37,7 +37,7 @@ impl PayloadFlags {
 #[derive(Args)]
 pub struct Timeout {
     /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in
-    /// link; in bs and ue 60, once the other end has been heard; with packets or --duration never]
+    /// link, or less on a channel that never changes; in bs and ue 60, once the other end has been heard; with packets or --duration never]
     #[arg(long, value_name = "S", value_parser = seconds(0.0, 1e7))]
     pub timeout: Option<f64>,
 }

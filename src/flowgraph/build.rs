@@ -35,7 +35,7 @@ impl Builder {
             backend: Backend::default(),
             modulation,
             modem: self.get(MODEM_SCHEME)?,
-            fec: self.get(MODEM_FEC)?,
+            fec: self.get(MODEM_FEC)?.unwrap_or_default(),
             detector: self.get(MODEM_DETECTOR)?,
             nr,
             frame_bytes: self.get(MODEM_FRAME_BYTES)?,
@@ -48,7 +48,7 @@ impl Builder {
             rule: if self.own_rule().is_some() { Rule::Own } else { self.get(SELECTION_RULE)? },
             listed_taps: self.get(SELECTION_TAPS)?,
             plan: Plan { dwell: self.get(SELECTION_DWELL)?, discard: self.get(SELECTION_DISCARD)? },
-            two_way: self.two_way()?,
+            two_way: self.two_way(&environment)?,
             packets: self.packets()?,
             wide_search: self.get(MODEM_CARRIER_SEARCH)?,
             #[cfg(feature = "soapy")]
@@ -77,7 +77,7 @@ impl Builder {
             power_dbm: self.get(RADIO_POWER)?,
             tap_delays: self.get(CHANNEL_TAP_DELAYS)?,
             upward: false,
-            wideband: self.get(MODEM_WIDEBAND)?,
+            wideband: self.get(MODEM_WIDEBAND)?.unwrap_or_default(),
             switch: SwitchModel {
                 settling: self.get(SWITCH_SETTLING)?,
                 isolation_db: self.get(SWITCH_ISOLATION)?,

@@ -29,7 +29,7 @@ impl Flowgraph {
     /// # Errors
     /// If a file that the flowgraph names can no longer be read.
     pub fn with_fec(&self, fec: Fec) -> Result<Self, Error> {
-        self.with_part(MODEM_FEC, fec.name(), matches!(fec, Fec::Custom(_)).then_some(fec))
+        self.with_part(MODEM_FEC, fec.name(), matches!(fec, Fec::Custom(_)).then_some(Some(fec)))
     }
 
     /// This flowgraph with another detector, which may be [your own](Detector::custom).

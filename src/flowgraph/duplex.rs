@@ -22,7 +22,19 @@ pub struct TwoWay {
 }
 
 impl Builder {
-    pub(super) fn two_way(&self) -> Result<TwoWay> {
+    /// One event for each tap that the blocker passes. Its front edge leaves the feed at time 0.
+    fn blocker(&self, place: &Environment) -> Result<Vec<Blockage>> {
+        let (speed, width) = (self.get(CHANNEL_BLOCKER)?, self.get(CHANNEL_BLOCKER_WIDTH)?);
+        let factor = padsm_common::math::from_db(-self.get(CHANNEL_BLOCKER_LOSS)? / 2.0) as f32;
+        let shade = |tap: usize| Blockage {
+            time: place.tap_x(tap) / speed..(place.tap_x(tap) + width) / speed,
+            taps: tap..=tap,
+            factor,
+        };
+        Ok((0..place.taps).filter(|_| speed > 0.0).map(shade).collect())
+    }
+
+    pub(super) fn two_way(&self, place: &Environment) -> Result<TwoWay> {
         Ok(TwoWay {
             sweep_period: self.get(SELECTION_PERIOD)?,
             hysteresis_db: self.get(SELECTION_HYSTERESIS)?,
@@ -31,7 +43,7 @@ impl Builder {
             frame_loss: self.get(CHANNEL_FRAME_LOSS)?,
             latency: self.get(RADIO_LATENCY)?,
             moving: self.get(CHANNEL_MOVING)?,
-            events: self.get(CHANNEL_EVENTS)?.unwrap_or_default(),
+            events: [self.get(CHANNEL_EVENTS)?.unwrap_or_default(), self.blocker(place)?].concat(),
             other_users: self.get(GEOMETRY_USERS)?.into_iter().flatten().skip(1).collect(),
         })
     }

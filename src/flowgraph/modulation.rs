@@ -10,10 +10,13 @@ const CODEBOOK: &str = MODEM_CODEBOOK.entry.name;
 
 impl Builder {
     pub(super) fn modulation(&self) -> Result<Modulation> {
-        let (nt, psk) = (self.get(MODEM_NT)?, self.get(MODEM_PSK)?);
-        let Some(rows) = self.get(MODEM_CODEBOOK)? else { return Modulation::new(nt, psk) };
+        let (nt, paper) = (self.get(MODEM_NT)?, Modulation::default());
+        let psk = self.get(MODEM_PSK)?.unwrap_or(paper.psk());
+        let Some(rows) = self.get(MODEM_CODEBOOK)? else {
+            return Modulation::new(nt.unwrap_or(paper.nt()), psk);
+        };
         let length = rows[0].len();
-        if length != nt && !self.yields_to(NT, CODEBOOK) {
+        if let Some(nt) = nt.filter(|&nt| nt != length && !self.yields_to(NT, CODEBOOK)) {
             let problem =
                 format!("the codebook orders {length} taps but nt is {nt}; change modem.nt, or leave it out");
             return Err(self.blame(&[CODEBOOK, NT], problem));

@@ -21,7 +21,7 @@ impl Builder {
         Ok(Packets {
             repeats: self.get(PACKETS_REPEATS)? as u32,
             queue: self.get(PACKETS_QUEUE)?,
-            uplink: Modulation::new(1, self.get(PACKETS_UPLINK_PSK)?)?,
+            uplink: Modulation::new(1, self.get(PACKETS_UPLINK_PSK)?.unwrap_or(4))?,
             uplink_fec: self.get(PACKETS_UPLINK_FEC)?,
         })
     }

@@ -43,6 +43,12 @@ pub struct Conditions {
 }
 
 impl Conditions {
+    /// Puts in the mode that a two-way run used most.
+    pub(crate) fn set_mode(&mut self, mode: padsm_mac::Mode) {
+        (self.modulation, self.nt, self.psk) = (mode.modulation, mode.modulation.nt(), mode.modulation.psk());
+        (self.fec, self.wideband) = (mode.fec.to_string(), mode.wideband);
+    }
+
     pub(crate) fn of(flowgraph: &Flowgraph) -> Self {
         let Flowgraph { modulation, nr, setup, .. } = *flowgraph;
         Self {

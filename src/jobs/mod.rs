@@ -54,8 +54,8 @@ pub use sweep::{Sweep, SweepFlags, SweepResult};
 pub use transmit::Transmit;
 pub(crate) use two_way::spell_speed;
 pub use two_way::{
-    BaseStation, BaseStationResult, Goodput, KeyFile, PacketLink, PacketLinkResult, Scheduling, Security,
-    TapChange, Tracking, Traffic, TwoWay, Ue, UeResult, UserReport,
+    BaseStation, BaseStationResult, Goodput, KeyFile, ModeReport, Moment, PacketLink, PacketLinkResult,
+    Scheduling, Security, TapChange, Tracking, Traffic, TwoWay, Ue, UeResult, UserReport,
 };
 pub(crate) use view::View;
 

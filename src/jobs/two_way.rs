@@ -26,7 +26,7 @@ pub(crate) use dashboard::spell_speed;
 pub(super) use emulated::emulate_link;
 pub(super) use loopback::run_loopback;
 pub use packets::{PacketLink, PacketLinkResult};
-pub use report::{Goodput, TapChange, Traffic, TwoWay, UserReport};
+pub use report::{Goodput, ModeReport, Moment, TapChange, Traffic, TwoWay, UserReport};
 pub use scheduling::Scheduling;
 pub use security::{KeyFile, Security};
 pub use track::Tracking;
@@ -72,7 +72,7 @@ impl Workload {
 
     fn settings(&self, flowgraph: &Flowgraph, on_radio: bool) -> Result<StationSettings> {
         let mut settings = flowgraph.station_settings(self.timeout, on_radio)?;
-        settings.duration = self.duration;
+        (settings.duration, settings.rate) = (self.duration, self.scheduling.rate.clone());
         // Only a file has to arrive, so only a file has a timeout by default.
         if self.timeout.is_none() && self.service.kind() != ServiceKind::File {
             settings.timeout = f64::INFINITY;

@@ -85,7 +85,7 @@ impl Simulation {
             }
             Channel::Environment(powers) => {
                 // A simulation has no clock, so scripted blockage must not reach a measured channel's gains.
-                let flowgraph = &flowgraph.with(&["channel.events=off"])?;
+                let flowgraph = &flowgraph.with(&["channel.events=off", "channel.blocker=off"])?;
                 let [x, y, z] = flowgraph.propagation.environment.ue;
                 let positions = if self.ue_x.is_empty() { &[x] } else { &self.ue_x[..] };
                 let noise_dbm = self.check_environment(powers, positions)?;

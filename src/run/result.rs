@@ -159,11 +159,15 @@ impl EmulatedLink {
     pub(crate) fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
         let warnings = flowgraph.warnings(&Budget::new(flowgraph, taps));
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Self { warnings, ..Self::swept(flowgraph, sweep) }
+    }
+
+    /// A channel with its opening sweep, and no warnings.
+    pub(crate) fn swept(flowgraph: &Flowgraph, sweep: &Sweep) -> Self {
         let full_scale_dbm = flowgraph.uplink().full_scale_dbm();
         Self {
             rssi_dbm: sweep.rssi_db.iter().map(|level| level + full_scale_dbm).collect(),
             beacon_offset_hz: sweep.beacon_offset.map(|offset| offset * flowgraph.symbol_rate()),
-            warnings,
             ..Self::unswept(flowgraph)
         }
     }

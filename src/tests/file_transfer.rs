@@ -35,7 +35,8 @@ struct Bench {
 
 impl Bench {
     fn new(environment: &str, settings: &[&str]) -> Self {
-        let flowgraph = Flowgraph::shipped(environment).unwrap().with(settings).unwrap();
+        let flowgraph =
+            Flowgraph::shipped(environment).unwrap().with(&[&super::FIXED_MODE, settings].concat()).unwrap();
         let applications = (Box::new(LoadGenerator) as _, vec![Box::new(FileReceiver::default()) as _]);
         let settings = flowgraph.station_settings(None, false).unwrap();
         let (_, air) = flowgraph.emulated_cell(settings, applications, (Vec::new(), false)).unwrap();

@@ -1,5 +1,6 @@
 //! Tests of several layers together, set up from flowgraphs.
 
+mod adaptation;
 mod band;
 mod cell;
 mod codes;
@@ -15,3 +16,6 @@ mod reference;
 mod skew;
 mod survey;
 mod threads;
+
+/// The paper's mode, for tests that count on a link which does not adapt.
+const FIXED_MODE: [&str; 4] = ["modem.nt=4", "modem.psk=8", "modem.fec=none", "modem.wideband=false"];

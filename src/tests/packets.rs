@@ -32,8 +32,10 @@ fn client(host: &Host) -> Box<dyn Client> {
 impl Bench {
     /// A link that has just come up.
     fn new(settings: &[&str]) -> Self {
-        let (flowgraph, hosts) =
-            (Flowgraph::shipped("office").unwrap().with(settings).unwrap(), <[Host; 2]>::default());
+        let (flowgraph, hosts) = (
+            Flowgraph::shipped("office").unwrap().with(&[&super::FIXED_MODE, settings].concat()).unwrap(),
+            <[Host; 2]>::default(),
+        );
         let settings = flowgraph.station_settings(Some(0.0), false).unwrap();
         let applications = (service(&hosts[DOWN]), vec![client(&hosts[UP])]);
         let (station, air) = flowgraph.emulated_cell(settings, applications, (Vec::new(), false)).unwrap();

@@ -4,11 +4,14 @@ use serde_json::{Value, json};
 
 use crate::sandbox::Sandbox;
 
-/// Sends a file of this size, checks that it arrives whole, and gives the report.
+/// The paper's mode, for tests that count on a link which does not adapt.
+pub const FIXED: &str = "--nt 4 --psk 8 --fec none --set modem.wideband=false";
+
+/// Sends a file of this size in the paper's mode, checks that it arrives whole, and gives the report.
 #[track_caller]
 fn transfer(sandbox: &Sandbox, length: usize, flags: &str) -> Value {
     let input = sandbox.input(length);
-    let result = sandbox.run(&format!("link --input in --output out --json {flags}")).exits(0).json();
+    let result = sandbox.run(&format!("link --input in --output out --json {FIXED} {flags}")).exits(0).json();
     assert!(sandbox.read("out") == input, "{flags}");
     result
 }
@@ -62,7 +65,8 @@ fn blocked_taps_are_left_and_the_change_is_logged() {
     let sandbox = Sandbox::new();
     let input = sandbox.input(300_000);
     sandbox.write("wall.toml", "[channel]\nevents = [\"50 ms to 9 s on taps 5-10 by 60 dB\"]\n");
-    let run = sandbox.run("link wall.toml --input in --output out --json --verbose").exits(0);
+    let run =
+        sandbox.run(&format!("link wall.toml --input in --output out --json --verbose {FIXED}")).exits(0);
     let result = run.says("(frames were failing)").json();
     let taps: Vec<usize> = serde_json::from_value(result["taps"].clone()).unwrap();
     assert!(taps.iter().all(|tap| !(5..=10).contains(tap)) && sandbox.read("out") == input, "{result}");
@@ -80,10 +84,14 @@ fn a_hopeless_channel_ends_with_its_cause_and_leaves_the_output_whole() {
         ("--power-dbm -30", "no data frame arrived"),
         ("--set switch.stuck_at=7", "switch may not be running; try --nt 1"),
     ] {
-        sandbox.run(&format!("link --input in --output out {flags}")).exits(1).says("gave up").says(message);
+        sandbox
+            .run(&format!("link --input in --output out {FIXED} {flags}"))
+            .exits(1)
+            .says("gave up")
+            .says(message);
     }
     assert_eq!((sandbox.read("out"), sandbox.names().len()), (b"precious".to_vec(), 2));
-    transfer(&sandbox, 5000, "--set switch.stuck_at=7 --nt 1");
+    transfer(&sandbox, 5000, "--set switch.stuck_at=7 --set modem.nt=1");
 }
 
 #[test]

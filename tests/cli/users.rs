@@ -13,8 +13,14 @@ fn number(result: &Value, key: &str) -> f64 {
 #[test]
 fn three_users_share_the_canyon_fairly_each_through_its_own_taps() {
     let sandbox = Sandbox::new();
-    let run =
-        |flags: &str| sandbox.run(&format!("link --duration 1.5 --psk 4 --json {flags}")).exits(0).json();
+    let run = |flags: &str| {
+        sandbox
+            .run(&format!(
+                "link --duration 1.5 --nt 4 --psk 4 --fec none --set modem.wideband=false --json {flags}"
+            ))
+            .exits(0)
+            .json()
+    };
     let (alone, together) = (run("--env canyon --sps 3"), run(THREE));
     assert!(number(&together, "goodput_bps") > 0.9 * number(&alone, "goodput_bps"), "{together}");
     assert!(number(&together, "fairness") > 0.98 && alone["fairness"] == 1.0, "{together}");

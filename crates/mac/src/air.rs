@@ -54,6 +54,12 @@ pub trait Air: Listener {
     /// Replaces `samples` with the next samples that came through the selected tap.
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()>;
 
+    /// The share of the radio's buffer that holds samples which have yet to be heard. It is 0 unless the radio runs in
+    /// real time.
+    fn backlog(&self) -> f64 {
+        0.0
+    }
+
     /// Lets time pass, at least until `time`.
     fn rest_until(&mut self, time: u64) -> Result<()>;
 

@@ -40,6 +40,15 @@ impl SendWindow {
         self.lost.len()
     }
 
+    /// The size of the longest frame that has to go again.
+    pub fn longest_lost(&self) -> usize {
+        self.lost.iter().map(|pdu| pdu.payload.len()).max().unwrap_or(0)
+    }
+
+    pub fn bytes_in_flight(&self) -> u64 {
+        self.in_flight.iter().map(|pdu| pdu.payload.len() as u64).sum()
+    }
+
     pub fn next_number(&self) -> u64 {
         self.next
     }

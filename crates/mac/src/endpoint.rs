@@ -9,6 +9,7 @@ use crate::arq::{ReorderBuffer, SendWindow};
 use crate::message::Report;
 use crate::mode::{Label, Mode};
 use crate::queue::FairQueue;
+use crate::rate::Meter;
 use crate::segments::{HEADER_BYTES, Reassembler, Segmenter};
 use crate::session::Session;
 
@@ -84,6 +85,8 @@ pub struct Inbound {
 pub(crate) struct Settled {
     pub sent: u64,
     pub lost: u64,
+    /// The bytes in all those frames.
+    pub bytes: u64,
 }
 
 pub struct Endpoint {
@@ -99,6 +102,7 @@ pub struct Endpoint {
     pub(crate) window: SendWindow,
     reorder: ReorderBuffer,
     reassembler: Reassembler,
+    pub(crate) meter: Meter,
     /// Whole packets that the application has yet to take.
     arrived: VecDeque<Vec<u8>>,
     outbound: Outbound,
@@ -118,6 +122,7 @@ impl Endpoint {
             window: SendWindow::default(),
             reorder: ReorderBuffer::default(),
             reassembler: Reassembler::default(),
+            meter: Meter::default(),
             arrived: VecDeque::new(),
             outbound: Outbound::default(),
             inbound: Inbound::default(),
@@ -136,7 +141,7 @@ impl Endpoint {
     /// Numbers the frames of both directions from 0 again. The packets in flight count as dropped.
     pub(crate) fn start_session(&mut self) {
         self.outbound.dropped += self.segmenter.abandon_all();
-        (self.window, self.reorder, self.reassembler) = Default::default();
+        (self.window, self.reorder, self.reassembler, self.meter) = Default::default();
     }
 
     /// Sets the queue's limit to these seconds, unless the settings give a limit. Returns the limit in force.
@@ -227,7 +232,14 @@ impl Endpoint {
     pub(crate) fn report(&self, status: Vec<u8>) -> Report {
         let Outbound { dropped, delay, .. } = self.outbound();
         let delay = (delay / Report::DELAY_STEP).round() as u32;
-        Report { ack: self.reorder.ack(), oldest: self.window.oldest(), dropped, delay, status }
+        Report {
+            ack: self.reorder.ack(),
+            oldest: self.window.oldest(),
+            dropped,
+            delay,
+            quality: self.meter.quality(),
+            status,
+        }
     }
 
     /// Takes the peer's report. Returns `None` if no peer that follows the protocol could have made it, and then the
@@ -243,6 +255,7 @@ impl Endpoint {
             self.reassembler.skip();
             self.reassemble();
         }
+        let bytes = self.window.bytes_in_flight();
         let ((sent, lost), counts) = (self.window.settle(&report.ack), &mut self.outbound);
         (counts.settled, counts.lost) = (counts.settled + sent, counts.lost + lost);
         if !self.is_reliable {
@@ -257,6 +270,6 @@ impl Endpoint {
             counts.longest_delay = counts.longest_delay.max(delay);
             (counts.packets, counts.bytes) = (counts.packets + 1, counts.bytes + packet.size as u64);
         }
-        Some(Settled { sent, lost })
+        Some(Settled { sent, lost, bytes })
     }
 }

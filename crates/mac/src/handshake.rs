@@ -14,7 +14,7 @@ const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
 /// What Noise adds to a handshake message: a public key and an authentication tag.
 const OVERHEAD: usize = 48;
 /// More than the bytes of a reply to an invitation.
-pub const LONGEST_JOIN: usize = OVERHEAD + 12;
+pub const LONGEST_JOIN: usize = OVERHEAD + 13;
 
 /// One end of a handshake that is half done.
 pub struct Exchange {

@@ -24,6 +24,7 @@
 //! | segmentation | `segments` | packs small packets into one frame, and splits large packets over several |
 //! | ARQ | `arq` | selective repeat: sends lost frames again, and puts frames in order |
 //! | encryption | `session` | seals each frame with the keys that the Noise `handshake` agreed on |
+//! | link adaptation | `rate` | picks the [`Mode`] of each turn from what the far receiver measured |
 //! | framing | `mode` | gives the frame its header, MCS and taps |
 //!
 //! An [`Endpoint`] holds the queue, the segmentation and the ARQ of one end of one user's link. Both ends use the
@@ -46,6 +47,7 @@ mod key;
 pub mod message;
 mod mode;
 mod queue;
+mod rate;
 mod scheduler;
 mod segments;
 mod session;
@@ -57,8 +59,9 @@ pub use application::{PayloadSink, PayloadSource};
 pub use endpoint::{Endpoint, Inbound, LinkSettings, Outbound};
 pub use key::{Credentials, Entropy, Key};
 pub use mode::Mode;
+pub use rate::{Adapter, Adapts, BayesianRate, ChannelState, RateControl, RatePolicy, TurnOutcome};
 pub use scheduler::{Candidate, ProportionalFair, RoundRobin, Scheduler};
-pub use station::{Station, StationExit, StationSettings, Sweeper, TapPolicy, User, Users};
+pub use station::{Station, StationExit, StationSettings, Sweeper, TapPolicy, Timeline, User, Users};
 pub use terminal::{Reply, Terminal, TerminalSettings};
 
 /// The most users of one base station. Their ids run from 1.

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// More than the bytes of any answer, without the authentication tag.
-pub(crate) const LONGEST_ANSWER: usize = 80;
+pub(crate) const LONGEST_ANSWER: usize = 88;
 
 /// What a base station carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,8 +54,10 @@ pub struct Join {
     pub id: u8,
     /// Whether an earlier reply of this UE came to nothing, which suggests that other UEs are joining too.
     pub retried: bool,
-    /// The slots of the UE's longest answer.
+    /// The slots of the UE's longest answer, or 0 if its answers take the code of each poll.
     pub answer_slots: u32,
+    /// The UE's receive antennas.
+    pub antennas: u8,
 }
 
 /// Ends the base station's turn.
@@ -106,6 +108,7 @@ pub struct Report {
     pub dropped: u64,
     /// The smoothed delay of this end's packets, in steps of [`Report::DELAY_STEP`].
     pub delay: u32,
+    pub quality: Quality,
     /// A few bytes from the application to its peer. Each report repeats them, so losing a report loses nothing.
     pub status: Vec<u8>,
 }
@@ -113,6 +116,37 @@ pub struct Report {
 impl Report {
     /// The seconds in one step of `delay`.
     pub const DELAY_STEP: f64 = 1e-4;
+}
+
+/// What an end has measured of its peer's frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Quality {
+    /// The SNR of the latest poll or answer, in steps of [`Quality::SNR_STEP`], and whether that frame was wideband.
+    pub snr: Option<i8>,
+    pub wideband: bool,
+    /// Counts the data frames of this session that failed their CRC. It wraps.
+    pub failed: u8,
+    /// What the latest failure is blamed on: 0 for nothing, or 1 more than an index in [`Quality::CAUSES`]. It may
+    /// have [`Quality::TAPS_ALIKE`] added.
+    pub cause: u8,
+}
+
+impl Quality {
+    /// The decibels in one step of `snr`.
+    pub const SNR_STEP: f64 = 0.5;
+
+    /// The keys of a frame's diagnosis.
+    pub const CAUSES: [&str; 7] =
+        ["echoes", "spur", "phase_noise", "low_snr", "switch", "taps_alike", "doppler"];
+    pub const TAPS_ALIKE: u8 = 128;
+
+    pub fn diagnosis(self) -> Option<&'static str> {
+        Self::CAUSES.get(usize::from(self.cause & !Self::TAPS_ALIKE).checked_sub(1)?).copied()
+    }
+
+    pub fn snr_db(self) -> Option<f64> {
+        self.snr.map(|steps| f64::from(steps) * Self::SNR_STEP)
+    }
 }
 
 /// The data frames that a receiver holds.
@@ -149,13 +183,14 @@ mod tests {
             oldest: 300,
             dropped: 7,
             delay: 8,
+            quality: Quality { snr: Some(-2), wideband: true, failed: 3, cause: 4 },
             status: vec![9],
         }
     }
 
     #[test]
     fn messages_hold_the_bytes_of_the_specification() {
-        let tail = [6, 1, 6, 0xac, 2, 7, 8, 1, 9];
+        let tail = [6, 1, 6, 0xac, 2, 7, 8, 1, 254, 1, 3, 4, 1, 9];
         let poll = Poll {
             closing: true,
             pause: 2,
@@ -172,8 +207,8 @@ mod tests {
         let (service, sessions) = (ServiceKind::File, vec![[7, 8]]);
         let invitation = Invitation { station: [1, 2, 3, 4], number: 5, service, vacant: 6, sessions };
         assert_eq!(encode(&invitation), [1, 2, 3, 4, 5, 1, 6, 1, 7, 8]);
-        let join = Join { terminal: [1, 2, 3, 4], id: 5, retried: true, answer_slots: 6 };
-        assert_eq!(encode(&join), [1, 2, 3, 4, 5, 1, 6]);
+        let join = Join { terminal: [1, 2, 3, 4], id: 5, retried: true, answer_slots: 6, antennas: 2 };
+        assert_eq!(encode(&join), [1, 2, 3, 4, 5, 1, 6, 2]);
         assert_eq!(
             encode(&Handshake::Invitation { keyed: true, pause: 2, message: vec![3] }),
             [0, 1, 2, 1, 3]
@@ -185,7 +220,8 @@ mod tests {
     fn the_longest_answer_is_within_its_bound() {
         const MANY: u64 = 1 << 40;
         let ack = BlockAck { next: MANY, held: vec![255; crate::WINDOW as usize / 8] };
-        let report = Report { ack, oldest: MANY, dropped: MANY, delay: u32::MAX, status: vec![0; 16] };
+        let report =
+            Report { ack, oldest: MANY, dropped: MANY, delay: u32::MAX, status: vec![0; 16], ..report() };
         assert!(
             encode(&Answer { antennas: 4, demand: 255, frame_slots: 1 << 20, skew: Some(i16::MIN), report })
                 .len()

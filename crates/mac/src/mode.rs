@@ -12,15 +12,29 @@ use crate::session::{Role, TAG_BYTES};
 /// How the data frames of one user and one direction are sent: the MCS, the frame format and the frame size. A
 /// receiver reads all of it from each header, so a sender may change its mode between any two frames.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Mode {
+    /// Nt and the PSK order.
     pub modulation: Modulation,
+    /// The code.
     pub fec: Fec,
+    /// Whether the frames carry training for the equaliser.
     pub wideband: bool,
     /// The size of a packet that just fills a frame. The segment header and the authentication tag come on top.
     pub frame_bytes: usize,
 }
 
 impl Mode {
+    #[doc(hidden)]
+    pub fn new(modulation: Modulation, fec: Fec, wideband: bool, frame_bytes: usize) -> Self {
+        Self { modulation, fec, wideband, frame_bytes }
+    }
+
+    /// The bits of packets in a full frame, over all its slots.
+    pub fn net_bits_per_slot(self) -> f64 {
+        8.0 * self.packet_bytes() as f64 / self.data_slots() as f64
+    }
+
     /// The mode of polls and answers: DBPSK through one tap, which outlasts the data and needs no switch.
     pub(crate) fn control(self) -> Self {
         Self { modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
@@ -36,21 +50,36 @@ impl Mode {
         self.packet_bytes() + HEADER_BYTES
     }
 
+    fn header(self, length: usize) -> Header {
+        let Self { modulation, fec, .. } = self;
+        Header { format: Format::new(self.wideband), modulation, fec, length, ..Header::default() }
+    }
+
+    /// Whether the frames start with a lead-in, which lets their header decode at a lower SNR.
+    pub(crate) fn has_lead_in(self) -> bool {
+        self.header(0).is_long()
+    }
+
     /// The slots of a frame with a body of this many bytes.
     pub(crate) fn slots(self, length: usize) -> u64 {
-        let Self { modulation, fec, .. } = self;
-        frame_slots(&Header {
-            format: Format::new(self.wideband),
-            modulation,
-            fec,
-            length,
-            ..Header::default()
-        }) as u64
+        frame_slots(&self.header(length)) as u64
     }
 
     /// The slots of a full data frame.
     pub fn data_slots(self) -> u64 {
         self.slots(self.capacity() + TAG_BYTES)
+    }
+}
+
+impl std::fmt::Display for Mode {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { modulation, fec, wideband, frame_bytes } = self;
+        let code = if *fec == Fec::None { "no code" } else { fec.name() };
+        write!(
+            formatter,
+            "{modulation}, {code}, {} frames of {frame_bytes} bytes",
+            if *wideband { "wideband" } else { "plain" }
+        )
     }
 }
 

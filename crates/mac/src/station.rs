@@ -5,6 +5,7 @@ mod agenda;
 mod calibration;
 mod settings;
 mod sweeper;
+mod timeline;
 mod timer;
 mod tracker;
 mod turn;
@@ -13,6 +14,7 @@ mod users;
 
 pub use settings::StationSettings;
 pub use sweeper::Sweeper;
+pub use timeline::Timeline;
 pub use tracker::TapPolicy;
 pub use user::User;
 pub use users::Users;
@@ -27,6 +29,7 @@ use crate::application::Service;
 use crate::handshake::LONGEST_JOIN;
 use crate::message::ServiceKind;
 use crate::mode::{Framer, Label};
+use crate::rate::search_mode;
 use crate::session::Role;
 use crate::{Air, Credentials, RoundRobin, Scheduler};
 use admission::{Admission, Applicant, Application};
@@ -190,7 +193,10 @@ impl Station {
             _ if attempt % 2 == 0 && !expected.is_empty() => expected[attempt / 2 % expected.len()],
             _ => settings::scan(attempt, settings.taps),
         };
-        let (mode, pause) = (settings.mode.control(), settings.pause(air.timing(), attempt % 3));
+        let (mode, pause) = (
+            search_mode(settings.mode, settings.adapts, attempt),
+            settings.pause(air.timing(), attempt / 3 % 3),
+        );
         let reply_time = settings.reply_time(air.timing(), u64::from(pause) + mode.slots(LONGEST_JOIN));
         let sessions =
             self.users.iter().filter_map(|user| Some(user.connection.as_ref()?.session.id.to_be_bytes()));
@@ -226,8 +232,7 @@ impl Station {
                 } else if self.users.get(label.user).is_some() {
                     let (user, settings) = self.users.entry(label.user);
                     senders.push(label.user);
-                    let length = settings.link.slot_samples(frame.slots as u64);
-                    user.take_frame(settings, (label, frame.payload), length, now)
+                    user.take_frame(settings, label, frame, now)
                 } else {
                     frame.payload.is_none()
                 };
@@ -295,6 +300,12 @@ impl Station {
             }
             (Some(sweeper), _) if sweeper.taps().is_empty() => {
                 format!("{gave_up}: the UE answers, but no sweep found its beacon; give --taps")
+            }
+            (Some(_), _) if self.users.settings.adapts.psk && self.users.settings.adapts.fec => {
+                let snr_db = self.users.iter().find_map(|user| user.adapter.snr_db()).unwrap_or(f64::NAN);
+                format!(
+                    "{gave_up} in which the UE answered at an SNR of {snr_db:.0} dB, but no data frame arrived in any mode; raise the power"
+                )
             }
             (Some(_), _) => format!(
                 "{gave_up} in which the UE answered but no data frame arrived; raise the power, or try --fec 1/2, a \

@@ -6,7 +6,8 @@ mod joiner;
 use num_complex::Complex32;
 use padsm_common::error::Result;
 use padsm_phy::chain::{Frame, Receiver, Transmitter};
-use padsm_phy::frame::{Fec, Kind, SEQUENCE_PERIOD};
+use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
+use padsm_phy::samples::Samples;
 use padsm_phy::selection::beacon;
 use padsm_phy::waveform::{Feed, Waveform};
 
@@ -17,7 +18,9 @@ use crate::mode::{Framer, Label, Mode, number_from};
 use crate::segments::HEADER_BYTES;
 use crate::session::{Role, Session, TAG_BYTES};
 use crate::station::DROP_COUNT_PERIOD;
-use crate::{Air, Credentials, Endpoint, LONGEST_TURN, LinkSettings, TURN_FRAMES};
+use crate::{
+    Adapter, Adapts, Air, Credentials, Endpoint, LONGEST_TURN, LinkSettings, RatePolicy, TURN_FRAMES,
+};
 use allowance::Allowance;
 use joiner::{Joiner, Offer, Response, Standing, reply_label};
 
@@ -26,20 +29,27 @@ const BEACON_PIECE: usize = 8192;
 /// Replies to invitations take at most a tenth of the time, after this many.
 const JOIN_BURST: u64 = 32;
 const JOIN_PRICE: u64 = 9;
+/// The uplink has no taps to choose from.
+const ONE_TAP: (&[f64], u64) = (&[0.0], 0);
+/// With this share of the radio's buffer waiting, a frame that fails gets no second pass.
+const HURRIED_BACKLOG: f64 = 1.0 / 32.0;
 const TOO_LONG: &str = "a base station that asks for too long a beacon or pause is ignored; give both ends the same \
     flowgraph, or raise selection.longest_beacon";
 
 /// What a UE is told.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct TerminalSettings {
     pub link: LinkSettings,
     pub waveform: Waveform,
     /// The user id to ask for. With `None` the base station picks one.
     pub id: Option<u8>,
-    /// The uplink's mode. Its frame format follows that of each poll.
+    /// The uplink's mode as it was set, the parts of it that the UE chooses, and how it chooses them. The frame
+    /// format follows that of each poll. Where the code is not set, an answer takes its poll's.
     pub mode: Mode,
-    /// The code for replies to invitations. The base station expects its own.
-    pub join_fec: Fec,
+    pub adapts: Adapts,
+    pub rate: RatePolicy,
+    /// The antennas that receive.
+    pub receive_antennas: usize,
     /// How many antennas can send the beacon.
     pub antennas: usize,
     /// The most slots of beacon, or of pause, that a poll may ask for.
@@ -78,8 +88,11 @@ struct Protocol {
     endpoint: Endpoint,
     joiner: Joiner,
     connection: Option<Connection>,
-    /// The latest question, and whether its frame was wideband.
-    question: Option<(Question, bool)>,
+    adapter: Adapter,
+    /// The slots of a full data frame, as the latest answer gave them.
+    declared_slots: u64,
+    /// The latest question, and the mode that it came in.
+    question: Option<(Question, Mode)>,
     /// Whether the base station has ended the latest session, or has moved on.
     is_closed: bool,
     polls: u64,
@@ -89,6 +102,8 @@ struct Protocol {
 }
 
 pub struct Terminal {
+    /// The failed frames that got no second pass, because the UE was behind its radio.
+    pub passes_skipped: u64,
     protocol: Protocol,
     receiver: Receiver,
     framer: Framer,
@@ -117,12 +132,13 @@ impl Protocol {
         let Some(label) = Label::of(frame).filter(|label| label.sender == Role::Station) else {
             return Ok(());
         };
-        let is_wideband = frame.responses.is_some();
+        let mode =
+            Mode { wideband: frame.responses.is_some(), fec: frame.fec, ..self.settings.mode.control() };
         let is_authentic = match (label.kind, frame.payload) {
             (Kind::Poll, Some(body)) if label.user == 0 => {
-                return self.take_invitation(label, body, is_wideband);
+                return self.take_invitation(label, body, mode);
             }
-            (Kind::Poll, Some(body)) => self.take_poll(label, body, is_wideband),
+            (Kind::Poll, Some(body)) => self.take_poll(label, body, frame, mode),
             (Kind::Data, _) => self.take_data(label, frame, sink)?,
             _ => return Ok(()),
         };
@@ -132,7 +148,7 @@ impl Protocol {
         self.deliver(sink)
     }
 
-    fn take_invitation(&mut self, label: Label, body: &[u8], is_wideband: bool) -> Result<()> {
+    fn take_invitation(&mut self, label: Label, body: &[u8], mode: Mode) -> Result<()> {
         let Some(Handshake::Invitation { keyed, pause, message }) = decode(body) else { return Ok(()) };
         let standing = Standing {
             session: self.connection.as_ref().map(|connection| connection.session.id),
@@ -162,7 +178,7 @@ impl Protocol {
         };
         // An invitation, which anyone can replay, never displaces a poll.
         if question.is_some() && !matches!(self.question, Some((Question::Poll(_), _))) {
-            self.question = question.map(|question| (question, is_wideband));
+            self.question = question.map(|question| (question, mode));
         }
         Ok(())
     }
@@ -186,24 +202,28 @@ impl Protocol {
             (Some(Connection { session, service, id: label.user, polled }), false);
         self.endpoint.start_session();
         self.client.start_session();
+        self.adapter.start_session(1);
         Some(poll)
     }
 
     /// Returns false if the poll is a replay, a forgery or another user's.
-    fn take_poll(&mut self, label: Label, body: &[u8], is_wideband: bool) -> bool {
+    fn take_poll(&mut self, label: Label, body: &[u8], frame: &Frame, mode: Mode) -> bool {
         let Some(poll) = self.open_poll(label, body).and_then(|poll| decode::<Poll>(&poll)) else {
             return false;
         };
         self.joiner.note_poll();
+        self.endpoint.meter.note_control(frame);
         (self.polls, self.question) = (self.polls + 1, None);
         self.client.take_status(&poll.report.status);
         if poll.closing {
             self.is_closed = true;
         } else if u64::from(poll.beacon.max(poll.pause)) > self.settings.longest_beacon {
             self.warn_once(TOO_LONG);
-        } else if self.endpoint.settle(&poll.report).is_some() {
+        } else if let Some(settled) = self.endpoint.settle(&poll.report) {
+            self.adapter.note_snr(poll.report.quality);
+            self.adapter.learn(settled, poll.report.quality, ONE_TAP, (false, None));
             self.endpoint.limit_queue(f64::from(poll.queue_ms) / 1e3);
-            self.question = Some((Question::Poll(poll), is_wideband));
+            self.question = Some((Question::Poll(poll), mode));
         } else {
             log::info!("the base station broke the protocol, so the session ends");
             self.connection = None;
@@ -217,7 +237,10 @@ impl Protocol {
         let Some((connection, number)) = connection.zip(self.endpoint.awaited(label)) else {
             return Ok(frame.payload.is_none());
         };
-        let Some(body) = frame.payload else { return sink.note(number, frame).map(|()| true) };
+        let Some(body) = frame.payload else {
+            self.endpoint.meter.note_failure(frame);
+            return sink.note(number, frame).map(|()| true);
+        };
         let Some(payload) = connection.session.open(label, number, body) else { return Ok(false) };
         let mut opened = *frame;
         opened.payload = Some(payload.get(HEADER_BYTES..).unwrap_or_default());
@@ -247,14 +270,23 @@ impl Terminal {
     ) -> Result<Self> {
         // The frame format is the base station's choice, so the UE reckons with the longer one.
         let control = Mode { wideband: true, ..settings.mode.control() };
-        let answer_slots = control.slots(LONGEST_ANSWER + TAG_BYTES) as u32;
-        let join_slots = Mode { fec: settings.join_fec, ..control }.slots(LONGEST_JOIN);
+        let answer_slots =
+            if settings.adapts.fec { 0 } else { control.slots(LONGEST_ANSWER + TAG_BYTES) as u32 };
+        let join_slots = Mode { fec: padsm_phy::fec::Fec::Half, ..control }.slots(LONGEST_JOIN);
+        let adapts = Adapts { nt: None, wideband: true, ..settings.adapts };
         Ok(Self {
             protocol: Protocol {
-                settings,
+                adapter: Adapter::new(settings.mode, adapts, &settings.rate),
+                declared_slots: 0,
+                settings: settings.clone(),
                 client,
                 endpoint: Endpoint::new(settings.link, false),
-                joiner: Joiner::new(credentials, settings.id.unwrap_or(0), answer_slots)?,
+                joiner: Joiner::new(
+                    credentials,
+                    settings.id.unwrap_or(0),
+                    answer_slots,
+                    settings.receive_antennas as u8,
+                )?,
                 connection: None,
                 question: None,
                 is_closed: false,
@@ -267,6 +299,7 @@ impl Terminal {
             answers: Allowance::new(settings.link.slot_samples(settings.longest_beacon), 1),
             joins: Allowance::new(settings.link.slot_samples(JOIN_BURST * join_slots), JOIN_PRICE),
             skew: None,
+            passes_skipped: 0,
             drops_counted_at: 0,
             heard: Vec::new(),
         })
@@ -312,12 +345,22 @@ impl Terminal {
 
     /// Takes the next samples, with the antennas interleaved.
     pub fn push(&mut self, samples: &[Complex32], sink: &mut dyn PayloadSink) -> Result<()> {
+        self.take(samples, true, sink)
+    }
+
+    fn take(&mut self, samples: &[Complex32], flushes: bool, sink: &mut dyn PayloadSink) -> Result<()> {
         let mut outcome = Ok(());
-        self.receiver.push(samples, |frame| {
+        let mut report = |frame: &Frame| {
+            self.passes_skipped += u64::from(frame.skipped_passes);
             if outcome.is_ok() {
                 outcome = self.protocol.take_frame(frame, sink);
             }
-        });
+        };
+        if flushes {
+            self.receiver.push(samples, report)
+        } else {
+            self.receiver.take(Samples::Floats(samples), &mut report)
+        }
         outcome
     }
 
@@ -344,9 +387,8 @@ impl Terminal {
     /// What to send at the sample `now`, if a poll or an invitation has come since the last call.
     pub fn reply(&mut self, now: u64) -> Result<Option<Reply>> {
         self.take_input(now)?;
-        let Some((question, wideband)) = self.protocol.question.take() else { return Ok(None) };
-        let settings = self.protocol.settings;
-        let mode = Mode { wideband, ..settings.mode };
+        let Some((question, mode)) = self.protocol.question.take() else { return Ok(None) };
+        let longest_beacon = self.protocol.settings.longest_beacon;
         let (label, pause, body) = match question {
             Question::Poll(poll) => return Ok(self.answer(&poll, mode, now)),
             _ if !self.joins.covers(0, now) => return Ok(None),
@@ -355,31 +397,38 @@ impl Terminal {
             }
             // Nothing vouches for this pause, and the UE is deaf while it waits.
             Question::Unreadable { label, pause, excuse } => {
-                (label, u64::from(pause).min(settings.longest_beacon / 16), excuse)
+                (label, u64::from(pause).min(longest_beacon / 16), excuse)
             }
         };
-        let frame = self.framer.shape(
-            reply_label(label),
-            Mode { fec: settings.join_fec, ..mode.control() },
-            &[0],
-            &body,
-        );
+        let frame = self.framer.shape(reply_label(label), mode, &[0], &body);
         self.joins.spend(frame.samples.len() as u64);
         Ok(Some(Reply { pause: pause as usize, frames: vec![frame.clone()], beacon: 0, antenna: 0 }))
     }
 
-    /// The UE's turn after a poll: the data frames that the poll grants, and the answer.
-    fn answer(&mut self, poll: &Poll, mode: Mode, now: u64) -> Option<Reply> {
-        let Protocol { settings, client, endpoint, connection, .. } = &mut self.protocol;
+    /// The UE's turn after a poll that came in the mode `asked`: the data frames that the poll grants, and the answer.
+    fn answer(&mut self, poll: &Poll, asked: Mode, now: u64) -> Option<Reply> {
+        let Protocol { settings, client, endpoint, connection, adapter, declared_slots, .. } =
+            &mut self.protocol;
         let (Connection { session, service, id, polled }, link) = (connection.as_ref()?, settings.link);
         // A beacon that was cut short would spoil the sweep, so the whole reply is left out.
         if !self.answers.covers(link.slot_samples(poll.beacon), now) {
             return None;
         }
-        let fitting =
-            (link.samples(LONGEST_TURN) / link.slot_samples(mode.data_slots())).clamp(1, TURN_FRAMES);
         let carries_packets = *service == ServiceKind::Packets;
-        let granted = if carries_packets { fitting.min(poll.grant.into()) } else { 0 };
+        if carries_packets && (*declared_slots == 0 || endpoint.backlog(adapter.mode) > 0) {
+            let longest = endpoint.window.longest_lost();
+            adapter.choose(ONE_TAP, |mode| mode.wideband == asked.wideband && mode.capacity() >= longest);
+        }
+        // The base station waits for as long as the granted frames of the declared size would take.
+        let (mode, slots) = (adapter.mode, adapter.mode.data_slots());
+        let fitting = (link.samples(LONGEST_TURN) / link.slot_samples(slots))
+            .clamp(1, TURN_FRAMES)
+            .min(adapter.turn_frames(1.0));
+        let granted = if carries_packets {
+            fitting.min(u64::from(poll.grant) * std::mem::replace(declared_slots, slots) / slots)
+        } else {
+            0
+        };
         let data = (0..granted).map_while(|_| endpoint.next_frame(session, *id, mode));
         let mut frames =
             Vec::from_iter(data.map(|(label, body)| self.framer.shape(label, mode, &[0], &body).clone()));
@@ -393,7 +442,12 @@ impl Terminal {
             report: endpoint.report(if *service == ServiceKind::File { client.status() } else { Vec::new() }),
         };
         let (label, body) = session.seal(Kind::BlockAck, *id, *polled, &encode(&answer));
-        let frame = self.framer.shape(label, mode.control(), &[0], &body);
+        let frame = self.framer.shape(
+            label,
+            if settings.adapts.fec { asked } else { Mode { fec: settings.mode.fec, ..asked } },
+            &[0],
+            &body,
+        );
         self.answers.spend(frame.samples.len() as u64 + link.slot_samples(poll.beacon));
         frames.push(frame.clone());
         let antenna = usize::from(poll.antenna).min(settings.antennas - 1);
@@ -404,7 +458,9 @@ impl Terminal {
     pub fn serve(&mut self, air: &mut dyn Air, sink: &mut dyn PayloadSink) -> Result<()> {
         let (mut heard, waveform) = (std::mem::take(&mut self.heard), self.protocol.settings.waveform);
         air.hear(&mut heard)?;
-        self.push(&heard, sink)?;
+        // While more samples wait, other threads may go on decoding. Otherwise a poll must not be held back.
+        self.receiver.set_hurried(air.backlog() > HURRIED_BACKLOG);
+        self.take(&heard, air.backlog() == 0.0, sink)?;
         self.heard = heard;
         if let Some((Question::Poll(Poll { skew_test: true, .. }), _)) = self.protocol.question {
             self.skew = air.measure_skew();

@@ -27,6 +27,9 @@ pub struct Ue {
     /// Be user N of the base station, from 1 to 16 [default: the base station picks a free id]
     #[arg(long, value_name = "N", value_parser = count::<u8>(1, padsm_mac::MAX_USERS.into()))]
     id: Option<u8>,
+    /// Threads that decode [default: one for each core, up to 8]
+    #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
+    threads: Option<usize>,
     #[command(flatten)]
     key: KeyFlags,
     #[command(flatten)]
@@ -50,11 +53,12 @@ impl Ue {
         }
         if let Some(interface) = interfaces.into_iter().next() {
             let mut job = jobs::PacketLink::ue(flowgraph, self.radio.args(), interface);
-            (job.id, job.security) = (self.id, self.key.security());
+            (job.id, job.security, job.threads) = (self.id, self.key.security(), self.threads);
             return Ok(packets::run_with_ue(job, &self.timeout, &self.destination, global)?);
         }
         let (destination, plot) = self.destination.open(global)?;
         let mut job = jobs::Ue::new(flowgraph, self.radio.args(), destination);
+        job.threads = self.threads;
         (job.timeout, job.id, job.security) = (self.timeout.timeout, self.id, self.key.security());
         let (result, mut report) = (self.destination.watch.run(|control| job.run(control))?, Report::new());
         report.keys(&result);

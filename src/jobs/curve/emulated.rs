@@ -36,7 +36,7 @@ pub fn check(flowgraph: &Flowgraph) -> Result<()> {
     require!(
         !flowgraph.two_way.moving && flowgraph.two_way.events.is_empty(),
         "a point of a curve needs a channel that does not change for good; leave out channel.moving and \
-         channel.events, and vary position or speed"
+         channel.events and channel.blocker, and vary position or speed"
     );
     flowgraph.check_emulation()
 }

@@ -128,9 +128,21 @@ impl Dashboard {
         } else {
             station.users.iter().all(|user| user.sweeper.taps().is_empty()).then_some("sweeping")
         };
+        let mode =
+            first_user(station).filter(|user| user.adapter.is_adaptive() && user.answers > 0).map(|user| {
+                (
+                    "Mode",
+                    format!(
+                        "{}{}",
+                        user.adapter.mode,
+                        if served.len() > 1 { format!(" for user {}", user.id) } else { String::new() }
+                    ),
+                )
+            });
         let changes = counted(total(station, |user| user.sweeper.change_count), "change");
         if station.service.kind() != ServiceKind::File {
             self.show_packets(problem.map(Into::into), &format!(", {changes} of taps"), view);
+            view.readings.extend(mode);
             return self.show_users(station, view);
         }
         view.title.clone_from(&self.title);
@@ -151,6 +163,8 @@ impl Dashboard {
         }
         let repeats = counted(total(station, |user| user.endpoint.outbound().repeats), "repeat");
         view.readings.push(("Two-way", format!("{repeats}, {changes} of taps")));
+        view.readings.extend(mode);
+        view.rates = vec![("Goodput", self.rates[0].clone().into())];
     }
 
     /// Adds each user's taps and goodput, and the fairness, if there are several users.

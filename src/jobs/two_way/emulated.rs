@@ -3,12 +3,13 @@
 use std::time::Instant;
 
 use super::dashboard::{Dashboard, spell_speed};
-use super::report::{StationRun, first_taps, total};
+use super::report::{StationRun, first_taps, first_user, total};
 use super::track::Track;
 use super::{Workload, conclude};
 use crate::air::{EmulatedAir, Pacer};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::{Control, Destination, EmulatedLink, Link, Received, RunResult, View};
+use crate::run::Ending;
 use crate::run::Reception;
 use padsm_common::error::{Result, require};
 use padsm_mac::application::{Client, FileReceiver};
@@ -42,6 +43,7 @@ pub(super) fn run(
     mut watch: impl FnMut(f64, &Station),
 ) -> Result<EmulatedRun> {
     let (settings, cancel) = (workload.settings(flowgraph, false)?, control.cancel.clone());
+    let adapts = settings.adapts;
     let (sample_rate, expected_users) = (settings.link.sample_rate, clients.len() as u8);
     let reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
     let (mut station, mut air) = flowgraph.emulated_cell(
@@ -59,7 +61,13 @@ pub(super) fn run(
         station.start_from(1, &sweep.rssi_db, &taps);
         taps = first_taps(&station).tap_order;
     }
-    let (link, opening_taps) = (EmulatedLink::new(&first, &sweep, &taps), taps.clone());
+    // The link budget is that of one mode, so it says nothing of a link that chooses its PSK order and its code.
+    let link = if adapts.psk && adapts.fec {
+        EmulatedLink::swept(&first, &sweep)
+    } else {
+        EmulatedLink::new(&first, &sweep, &taps)
+    };
+    let opening_taps = taps.clone();
     let mut board = Dashboard::new(link.title());
     (board.interfaces, board.level_unit) = (interfaces, ("dBm", first.uplink().full_scale_dbm()));
     (board.size, board.duration) = (workload.size, workload.duration);
@@ -92,13 +100,17 @@ pub(super) fn run(
     let (air_time, running_time) = (air.time(), station.running_time(air.now()));
     let rejected = station.rejected + air.ues.iter().map(|ue| ue.terminal.rejected()).sum::<u64>();
     let frames = total(&station, |user| user.endpoint.outbound().frames);
+    air.sink.expects_failures = ending == Ending::Whole && adapts != Default::default();
     let (received, statistics) = air.sink.finish_in_order(Some(frames), ending)?;
     // The gains of several users' taps would be mixed up.
-    let link = if expected_users == 1 {
+    let mut link = if expected_users == 1 {
         link.with_gains(&taps, &statistics, first.emulator().full_scale_dbm())
     } else {
         link
     };
+    if let Some(mode) = first_user(&station).and_then(|user| user.timeline.usual_mode()) {
+        link.conditions.set_mode(mode);
+    }
     Ok(EmulatedRun {
         run: StationRun { station, exit, air_time, running_time, sample_rate, expected_users },
         link,

@@ -7,6 +7,7 @@ use super::report::StationRun;
 use super::{TwoWay, Workload, conclude};
 use crate::flowgraph::{Flowgraph, Medium};
 use crate::jobs::{Control, Received, Sent, View};
+use crate::run::Ending;
 use crate::run::Reception;
 use crate::run::loopback::{Hear, Loopback, WAIT};
 use padsm_common::error::{Error, Result};
@@ -19,6 +20,8 @@ use padsm_phy::waveform::Feed;
 
 /// The seconds that the receiver is allowed at first to hear a poll. The base station waits longer after a late one.
 const LATENCY: f64 = 0.1;
+/// The least seconds without progress after which a file is given up by default.
+const TIMEOUT: f64 = 10.0;
 /// The slots of silence on each side of a reply, in which the base station's receiver settles and decodes.
 const MARGIN: usize = 1024;
 
@@ -34,12 +37,21 @@ pub(in crate::jobs) fn run_loopback(
     let (mut settings, sample_rate) =
         (workload.settings(flowgraph, false)?, radios.source.read_back().sample_rate);
     (settings.policy, settings.link.sample_rate) = (TapPolicy::Hold(taps.into()), sample_rate);
+    settings.adapts = flowgraph.adapts(true)?;
+    settings.timeout = if settings.timeout.is_finite() && workload.timeout.is_none() {
+        settings.timeout.max(TIMEOUT)
+    } else {
+        settings.timeout
+    };
     // The frames are on the air, so the throwaway key must not follow from the seed.
     let key = Key::generate(&mut Entropy::System)?;
     let credentials =
         || Credentials { key: Some(key.clone()), key_file: String::new(), entropy: Entropy::System };
     let mut station = flowgraph.station(settings, workload.service, credentials(), Medium::Emulator)?;
-    let receiver = flowgraph.radio_receiver(&radios.source)?.with_constellation(constellation);
+    let receiver = flowgraph
+        .radio_receiver(&radios.source)?
+        .with_constellation(constellation)
+        .with_threads(padsm_common::parallel::threads(None)?);
     let terminal =
         flowgraph.terminal((Box::new(FileReceiver::default()), Some(1)), credentials(), (receiver, 1))?;
     let mut air = LoopbackAir {
@@ -70,6 +82,7 @@ pub(in crate::jobs) fn run_loopback(
         StationRun { station, exit, air_time: seconds(&air), running_time, sample_rate, expected_users: 1 };
     let (sent, mut two_way) = run.summary();
     two_way.frames_rejected += air.terminal.rejected();
+    air.sink.expects_failures = ending == Ending::Whole && flowgraph.adapts(true)? != Default::default();
     Ok((air.sink.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, two_way))
 }
 

@@ -45,6 +45,8 @@ pub struct PacketLink {
     pub scheduling: Scheduling,
     /// The user id that a UE on a radio asks for, from 1 to 16. With `None` the base station picks one.
     pub id: Option<u8>,
+    /// The threads that decode at a UE on a radio, 1 to 1024. The default is one for each core, up to 8.
+    pub threads: Option<usize>,
     /// The base station's interfaces. There are none at a UE on a radio.
     pub base_station: Vec<Interface>,
     /// One interface for each UE in this process. The emulator needs one for each of `geometry.users`.
@@ -86,6 +88,8 @@ pub struct PacketLinkResult {
     pub uplink: Traffic,
     /// The frames that were dropped because they were replayed, forged or from another session.
     pub frames_rejected: u64,
+    /// The failed frames that a UE on a radio gave no second pass, because it was behind the radio.
+    pub passes_skipped: u64,
     /// The seconds that the job ran for.
     pub air_time_s: f64,
     /// Why the job ended, unless it was cancelled.
@@ -124,6 +128,7 @@ impl PacketLink {
             security,
             scheduling,
             id: None,
+            threads: None,
             base_station,
             ues,
             device,
@@ -217,7 +222,15 @@ impl PacketLink {
         control: &mut Control,
     ) -> Result<PacketLinkResult> {
         let Self { flowgraph, security, destination, .. } = self;
-        let setup = UeSetup { flowgraph, device, security, id: self.id, destination, timeout: self.timeout };
+        let setup = UeSetup {
+            flowgraph,
+            device,
+            security,
+            id: self.id,
+            threads: self.threads,
+            destination,
+            timeout: self.timeout,
+        };
         let (client, mut board) =
             (Box::new(PacketClient::new(interface.open()?)), Dashboard::new("padsm ue".into()));
         board.interfaces = names;
@@ -231,6 +244,7 @@ impl PacketLink {
             downlink,
             uplink,
             frames_rejected: terminal.rejected(),
+            passes_skipped: terminal.passes_skipped,
             air_time_s: air_time,
             error,
             ..PacketLinkResult::default()

@@ -34,7 +34,7 @@ pub(super) fn run_station(
     let taps =
         if let TapPolicy::Hold(taps) = &settings.policy { taps.clone() } else { (0..available).collect() };
     if !flowgraph.has_switch() {
-        settings.policy = TapPolicy::Hold(vec![taps[0]]);
+        (settings.policy, settings.adapts.nt) = (TapPolicy::Hold(vec![taps[0]]), None);
     }
     let mut radio = flowgraph.open_transceiver(device, &taps, &cancel)?;
     let mut station =
@@ -65,6 +65,7 @@ pub(super) struct UeSetup<'a> {
     pub device: &'a str,
     pub security: &'a Security,
     pub id: Option<u8>,
+    pub threads: Option<usize>,
     pub destination: &'a Destination,
     /// The seconds without a poll after which the UE gives up, as the user stated them.
     pub timeout: Option<f64>,
@@ -94,15 +95,19 @@ pub(super) fn run_ue(
     board: &mut Dashboard,
     control: &mut Control,
 ) -> Result<UeRun> {
-    let UeSetup { flowgraph, device, security, id, destination, timeout } = *setup;
+    let UeSetup { flowgraph, device, security, id, threads, destination, timeout } = *setup;
     require!(id.is_none_or(|id| (1..=MAX_USERS).contains(&id)), "a UE's id runs from 1 to {MAX_USERS}");
     let mut reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
     let mut radio = flowgraph.open_transceiver(device, &[], &control.cancel)?;
-    let receiver =
-        flowgraph.receiver_on(Medium::Radio, radio.antennas())?.with_constellation(destination.constellation);
+    let receiver = flowgraph
+        .receiver_on(Medium::Radio, radio.antennas())?
+        .with_constellation(destination.constellation)
+        .with_threads(padsm_common::parallel::threads(threads)?);
     let carries_packets = client.kind() == ServiceKind::Packets;
     // Only the first antenna of a radio can send.
-    let mut terminal = flowgraph.terminal((client, id), security.credentials()?, (receiver, 1))?;
+    let mut fitted = flowgraph.clone();
+    fitted.nr = radio.antennas();
+    let mut terminal = fitted.terminal((client, id), security.credentials()?, (receiver, 1))?;
 
     let patience = flowgraph.timeout(timeout.or(carries_packets.then_some(0.0)), true);
     let (linger, sample_rate) = (LINGER * flowgraph.timeout(None, true), flowgraph.setup.sample_rate());
@@ -161,6 +166,7 @@ pub(super) fn run_ue(
         _ if failure.is_none() && (is_load_over || carries_packets) => (Ending::Whole, None),
         _ => (Ending::Interrupted, None),
     };
+    reception.expects_failures = ending == Ending::Whole;
     let ((received, _), device) = (reception.finish_in_order(None, ending)?, radio.read_back().clone());
     let radio = RadioReport::new(&device, None, failure.map_or_else(|| radio.close(), Err)?);
     Ok(UeRun { terminal, radio, received, air_time, ending, error })

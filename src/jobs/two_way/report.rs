@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::jobs::{ChosenTaps, Sent};
-use padsm_mac::{Endpoint, Inbound, Outbound, Station, StationExit, Sweeper, User};
+use padsm_mac::{Endpoint, Inbound, Mode, Outbound, Station, StationExit, Sweeper, User};
 
 /// A base station's report of a file or a load. The run is whole unless there is an `error`, or
 /// [`Sent::interrupted`] is set. The counts are over all users.
@@ -64,8 +64,63 @@ pub struct UserReport {
     pub fer: Option<f64>,
     /// The share of the air time that the user's turns, probes and sweeps took.
     pub air_time_share: f64,
+    /// The mode that carried most of the user's downlink data, if any arrived.
+    pub mode: Option<ModeReport>,
+    /// The downlink's mode and goodput over time, in up to 400 steps.
+    pub timeline: Vec<Moment>,
     /// The first 10 000 changes of the user's taps.
     pub tap_changes: Vec<TapChange>,
+}
+
+/// How data frames were sent.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ModeReport {
+    /// The taps in use.
+    pub nt: usize,
+    /// The PSK order.
+    pub psk: usize,
+    /// The code, as `--fec` names it.
+    pub fec: &'static str,
+    /// Whether the frames were wideband ones.
+    pub wideband: bool,
+    /// The bytes in a full frame.
+    pub frame_bytes: usize,
+    #[serde(skip)]
+    pub(crate) mode: Mode,
+}
+
+impl ModeReport {
+    fn of(mode: Mode) -> Self {
+        let Mode { modulation, wideband, frame_bytes, .. } = mode;
+        Self { nt: modulation.nt(), psk: modulation.psk(), fec: mode.fec.name(), wideband, frame_bytes, mode }
+    }
+}
+
+/// One step of a user's timeline.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Moment {
+    /// The seconds on the air at the step's end.
+    pub time_s: f64,
+    /// The confirmed bits for each second since the step before.
+    pub goodput_bps: f64,
+    /// The mode at the step's end.
+    #[serde(flatten)]
+    pub mode: ModeReport,
+}
+
+pub(super) fn timeline(user: &User) -> Vec<Moment> {
+    let mut before = (0.0, 0);
+    let moment = |&(time_s, bytes, mode): &(f64, u64, Mode)| {
+        let (began, earlier) = std::mem::replace(&mut before, (time_s, bytes));
+        Moment {
+            time_s,
+            goodput_bps: 8.0 * (bytes - earlier) as f64 / (time_s - began),
+            mode: ModeReport::of(mode),
+        }
+    };
+    user.timeline.points.iter().map(moment).collect()
 }
 
 /// A change of a user's taps.
@@ -196,6 +251,8 @@ impl StationRun {
                 fer: (sent.settled > 0).then(|| sent.lost as f64 / sent.settled as f64),
                 air_time_share: per_second(user.map_or(0.0, |user| user.air_time as f64 / self.sample_rate))
                     .min(1.0),
+                mode: user.and_then(|user| user.timeline.usual_mode()).map(ModeReport::of),
+                timeline: user.map(timeline).unwrap_or_default(),
                 tap_changes: user.map(|user| tap_changes(&user.sweeper)).unwrap_or_default(),
             })
         };

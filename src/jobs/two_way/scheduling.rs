@@ -1,11 +1,12 @@
-//! A job's choice of scheduler.
+//! A job's choice of scheduler and of rate control.
 
 use std::fmt;
 use std::sync::Arc;
 
-use padsm_mac::{RoundRobin, Scheduler};
+use padsm_mac::{RateControl, RatePolicy, RoundRobin, Scheduler};
 
-/// The [`Scheduler`] that a job's base station starts with. The default is [`RoundRobin`].
+/// The [`Scheduler`] and the [`RateControl`] that a job's link starts with. The defaults are [`RoundRobin`] and
+/// [`BayesianRate`](crate::BayesianRate).
 ///
 /// ```
 /// use padsm::jobs::{Control, Link, Payload, Scheduling};
@@ -31,12 +32,42 @@ use padsm_mac::{RoundRobin, Scheduler};
 pub struct Scheduling {
     name: &'static str,
     make: Arc<dyn Fn() -> Box<dyn Scheduler> + Send + Sync>,
+    pub(super) rate: RatePolicy,
 }
 
 impl Scheduling {
     /// Each run of the job gets its own clone of `scheduler`.
     pub fn new<S: Scheduler + Clone + Send + Sync + 'static>(scheduler: S) -> Self {
-        Self { name: std::any::type_name::<S>(), make: Arc::new(move || Box::new(scheduler.clone())) }
+        Self {
+            name: std::any::type_name::<S>(),
+            make: Arc::new(move || Box::new(scheduler.clone())),
+            rate: RatePolicy::default(),
+        }
+    }
+
+    /// Each user and direction gets its own clone of `control`, which picks whatever the flowgraph leaves `auto`.
+    ///
+    /// ```
+    /// use padsm::jobs::{Control, Link, Payload, Scheduling};
+    /// use padsm::{ChannelState, Flowgraph, Mode, RateControl};
+    ///
+    /// /// Always takes the fastest mode through two taps.
+    /// #[derive(Clone)]
+    /// struct TwoTaps;
+    ///
+    /// impl RateControl for TwoTaps {
+    ///     fn choose(&mut self, modes: &[Mode], _: &ChannelState) -> usize {
+    ///         modes.iter().position(|mode| mode.modulation.nt() == 2).unwrap_or(0)
+    ///     }
+    /// }
+    ///
+    /// let mut link = Link::new(Flowgraph::shipped("office")?, Payload::Load(0.05));
+    /// link.scheduling = Scheduling::default().with_rate_control(TwoTaps);
+    /// assert_eq!(link.run(&mut Control::new())?.taps.taps.len(), 2);
+    /// # Ok::<(), padsm::Error>(())
+    /// ```
+    pub fn with_rate_control(self, control: impl RateControl + Clone + Send + Sync + 'static) -> Self {
+        Self { rate: RatePolicy::new(control), ..self }
     }
 
     pub(super) fn scheduler(&self) -> Box<dyn Scheduler> {

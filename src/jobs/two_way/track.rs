@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::report::{first_user, total};
+use super::report::{first_user, timeline, total};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::Control;
 use crate::text::{list, si};
@@ -104,6 +104,10 @@ impl Track {
                 losses.iter().enumerate().map(|(bin, loss)| (middle(bin), 100.0 * loss)),
             )
         };
+        let steps = first_user(station).map(timeline).unwrap_or_default();
+        let rates = |name: &str, mark, rate: &dyn Fn(&super::Moment) -> f64| {
+            Series::new(name, mark, steps.iter().map(|step| (place(step.time_s), rate(step) / 1e6)))
+        };
         let panels = vec![
             Panel {
                 title: "Taps in use".into(),
@@ -120,13 +124,26 @@ impl Track {
                 y: Axis::linear("Frame loss (%)").with_range(-3.0, 103.0),
                 series: vec![curve("tracking", &losses[0]), curve("fixed set", &losses[1])],
             },
+            Panel {
+                title: "Mode and goodput".into(),
+                x: x(),
+                y: Axis::linear("Mbit/s"),
+                series: vec![
+                    rates("goodput", Mark::Line, &|step| step.goodput_bps),
+                    rates("the mode's net rate", Mark::Line, &|step| {
+                        step.mode.mode.net_bits_per_slot() * flowgraph.symbol_rate()
+                    }),
+                ],
+            },
         ];
         let note = format!(
             "Emulated {}, seed {}, {} dBm, {}, {} m/s, {} on the air. The fixed set is the one chosen at the start: {}.",
             flowgraph.environment_name,
             flowgraph.setup.seed,
             flowgraph.setup.power_dbm,
-            flowgraph.modulation,
+            first_user(station)
+                .and_then(|user| user.timeline.usual_mode())
+                .map_or(flowgraph.modulation.to_string(), |mode| format!("mostly {mode}")),
             propagation.speed,
             si(duration, "s"),
             list(first)

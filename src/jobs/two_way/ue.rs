@@ -28,6 +28,8 @@ pub struct Ue {
     pub security: Security,
     /// The user id to ask for, from 1 to 16. With `None` the base station picks one.
     pub id: Option<u8>,
+    /// The threads that decode at a UE on a radio, 1 to 1024. The default is one for each core, up to 8.
+    pub threads: Option<usize>,
 }
 
 /// What [`Ue`] received. For a file, [`Received::whole`] is only set once the whole-file check has held.
@@ -44,6 +46,8 @@ pub struct UeResult {
     pub received: Received,
     /// The frames that were dropped because they were replayed, forged or from another session.
     pub frames_rejected: u64,
+    /// The failed frames that a UE on a radio gave no second pass, because it was behind the radio.
+    pub passes_skipped: u64,
     /// Whether the job was cancelled before the end.
     pub interrupted: bool,
     /// Why the transfer failed, and what to do about it.
@@ -60,6 +64,7 @@ impl Ue {
             timeout: None,
             security: Security::default(),
             id: None,
+            threads: None,
         }
     }
 
@@ -69,9 +74,17 @@ impl Ue {
     /// If the key cannot be read, an output cannot be written, or the radio fails. What had arrived by then is kept as
     /// `NAME.partial`.
     pub fn run(&self, control: &mut Control) -> Result<UeResult, Error> {
-        let Self { flowgraph, device, destination, timeout, security, id } = self;
+        let Self { flowgraph, device, destination, timeout, security, id, threads } = self;
         let _guard = security.guard(flowgraph)?;
-        let setup = UeSetup { flowgraph, device, security, id: *id, destination, timeout: *timeout };
+        let setup = UeSetup {
+            flowgraph,
+            device,
+            security,
+            id: *id,
+            threads: *threads,
+            destination,
+            timeout: *timeout,
+        };
         let (client, mut board) = (Box::new(FileReceiver::default()), Dashboard::new("padsm ue".into()));
         let UeRun { terminal, radio, received, ending, error, .. } =
             run_ue(&setup, client, &mut board, control)?;
@@ -81,6 +94,7 @@ impl Ue {
             id,
             received,
             frames_rejected,
+            passes_skipped: terminal.passes_skipped,
             interrupted: ending == Ending::Interrupted,
             error,
         })

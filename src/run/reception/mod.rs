@@ -118,6 +118,8 @@ pub struct Reception {
     pub bytes_announced: u64,
     /// Why nothing decoded, as a key and a sentence. It goes before what the frames' statistics say.
     pub diagnosis: Option<(&'static str, String)>,
+    /// Whether failed frames need no diagnosis, because a two-way link has tried modes and got its data through.
+    pub expects_failures: bool,
 }
 
 impl PayloadSink for Reception {
@@ -171,6 +173,7 @@ impl Reception {
             latest_mode: None,
             bytes_announced: 0,
             diagnosis: None,
+            expects_failures: false,
         })
     }
 
@@ -310,7 +313,8 @@ impl Reception {
     fn report(&self, frames: u64, ending: Ending) -> Received {
         let statistics = &self.statistics;
         let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
-        let diagnosis = self.diagnosis.clone().or_else(|| statistics.diagnosis());
+        let diagnosis =
+            self.diagnosis.clone().or_else(|| statistics.diagnosis()).filter(|_| !self.expects_failures);
         diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
         let antenna_fault = statistics.antenna_fault();
         antenna_fault.iter().for_each(|fault| log::warn!("{fault}"));

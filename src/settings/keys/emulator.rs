@@ -21,6 +21,9 @@ pub(super) const MODELLED: Condition =
 const IMPULSES: &[Condition] =
     &[Condition(|flowgraph| !flowgraph.builder.is("radio.impulses", "off"), "radio.impulses is off")];
 
+const HAS_BLOCKER: &[Condition] =
+    &[Condition(|flowgraph| !flowgraph.builder.is("channel.blocker", "off"), "it needs channel.blocker")];
+
 keys! {
     /// The mean power at the waveguide's feed. The beacon has the same power.
     RADIO_POWER: f64 = key("radio.power", "0 dBm", &Number(DBM, -150.0, 100.0), EMULATOR | SCALE)
@@ -107,6 +110,13 @@ keys! {
     /// Scripted blockage, such as `["1 s to 3 s", "4 s to 5 s on taps 3,7-9 by 20 dB"]`.
     CHANNEL_EVENTS: Option<Vec<Blockage>> =
         key("channel.events", "off", &Or("off", Custom(lists::events, "a list of events")), EMULATOR);
+    /// The speed of [a blocker](../emulator.md#a-channel-that-changes) who walks once through the area, from the feed to
+    /// the far end, and shades the taps in turn.
+    CHANNEL_BLOCKER: f64 = key("channel.blocker", "off", &OffIsZero(Number(SPEED, 0.0, 1000.0)), EMULATOR);
+    /// The stretch of the waveguide that the blocker shades at a time.
+    CHANNEL_BLOCKER_WIDTH: f64 = key("channel.blocker_width", "3 m", &Number(METRES, 0.01, 1e4), EMULATOR).when(HAS_BLOCKER);
+    /// What the blocker takes off each tap that it shades.
+    CHANNEL_BLOCKER_LOSS: f64 = key("channel.blocker_loss", "20 dB", &Number(DB, 0.0, 300.0), EMULATOR).when(HAS_BLOCKER);
     /// On the two-way link, the chance that a frame is wiped out, in each direction.
     CHANNEL_FRAME_LOSS: f64 = key("channel.frame_loss", "off", &OffIsZero(Number(PLAIN, 0.0, 1.0)), TWO_WAY_AIR);
     /// Whether the model has path loss.

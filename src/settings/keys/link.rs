@@ -36,8 +36,8 @@ keys! {
     PACKETS_REPEATS: usize = key("packets.repeats", "7", &Count(PLAIN, 0, 100), PACKETS);
     /// The delay that a standing queue may add. `auto` is two turns, or 40 ms in the emulator.
     PACKETS_QUEUE: Option<f64> = key("packets.queue", "auto", &Or("auto", Number(SECONDS, 1e-3, 60.0)), PACKETS);
-    /// The PSK order of the packets that a UE sends.
-    PACKETS_UPLINK_PSK: usize = key("packets.uplink_psk", "4", &PSK_ORDERS, PACKET_UPLINK);
+    /// The PSK order of the packets that a UE sends. `auto` lets the UE choose, or is 4 where `modem.psk` is set.
+    PACKETS_UPLINK_PSK: Option<usize> = key("packets.uplink_psk", "auto", &Or("auto", PSK_ORDERS), PACKET_UPLINK).first_default("4");
     /// The error correction of the packets that a UE sends. `auto` follows `modem.fec`.
     PACKETS_UPLINK_FEC: Option<Fec> = key("packets.uplink_fec", "auto", &Or("auto", Choice(&Fec::NAMES)), PACKET_UPLINK);
 }

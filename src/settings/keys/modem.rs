@@ -12,14 +12,15 @@ const PULSES: Choice<Pulse> =
     Choice(&[("half-sine", Pulse::HalfSine), ("hann", Pulse::Hann), ("rrc", Pulse::Rrc { rolloff: 0.0 })]);
 
 keys! {
-    /// Taps in use. With 1 the link is plain differential PSK, and needs no switch.
-    MODEM_NT: usize = key("modem.nt", "4", &Count(PLAIN, 1, MAX_NT), FRAMING | CHOICE | THEORY)
+    /// Taps in use. With 1 the link is plain differential PSK, and needs no switch. With `auto` a two-way run
+    /// [chooses](../adaptation.md), and any other run has 4.
+    MODEM_NT: Option<usize> = key("modem.nt", "auto", &Or("auto", Count(PLAIN, 1, MAX_NT)), FRAMING | CHOICE | THEORY).first_default("4")
         .flag("nt", "N", SET_UP | MODEL).column("nt");
     /// Receive antennas.
     MODEM_NR: usize = key("modem.nr", "2", &Count(PLAIN, 1, MAX_NR), EMULATOR | DEVICE_RX | REPLAY | SEPARATION | THEORY)
         .flag("nr", "N", SET_UP | MODEL).column("nr");
-    /// PSK order.
-    MODEM_PSK: usize = key("modem.psk", "8", &PSK_ORDERS, FRAMING | SEPARATION | THEORY)
+    /// PSK order. With `auto` a two-way run chooses, and any other run has 8.
+    MODEM_PSK: Option<usize> = key("modem.psk", "auto", &Or("auto", PSK_ORDERS), FRAMING | SEPARATION | THEORY).first_default("8")
         .flag("psk", "M", SET_UP | MODEL).column("psk");
     /// Your own orders of the taps, such as 012,120,201,021, which both ends need. The rows give `modem.nt`,
     /// unless that is set with them. See [your own codebook](../options.md#your-own-codebook).
@@ -29,12 +30,12 @@ keys! {
         .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
     /// The modulation scheme. A program can bring its own, with `Flowgraph::with_modem`.
     MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&[("dsm", Modem::Dsm)]), FRAMING | DETECTION);
-    /// Error correction. See [the codes](../codes.md).
-    MODEM_FEC: Fec = key("modem.fec", "none", &Choice(&Fec::NAMES), FRAMING | PACKET_UPLINK)
+    /// Error correction. See [the codes](../codes.md). With `auto` a two-way run chooses, and any other run has none.
+    MODEM_FEC: Option<Fec> = key("modem.fec", "auto", &Or("auto", Choice(&Fec::NAMES)), FRAMING | PACKET_UPLINK).first_default("none")
         .flag("fec", "RATE", SET_UP);
     /// Send wideband frames, which survive the taps' delays and echoes. A receiver needs no setting for
-    /// [these frames](../wideband.md).
-    MODEM_WIDEBAND: bool = key("modem.wideband", "false", &BOOLEAN, FRAMING | DOWNLINK).flag("wideband", "", SET_UP);
+    /// [these frames](../wideband.md). With `auto` the link [chooses](../adaptation.md), and `false` forces the paper's plain frames.
+    MODEM_WIDEBAND: Option<bool> = key("modem.wideband", "auto", &Or("auto", BOOLEAN), FRAMING | DOWNLINK).first_default("false").flag("wideband", "", SET_UP);
     /// The receiver's detector.
     MODEM_DETECTOR: Detector = key("modem.detector", "lcml", &Choice(&Detector::NAMES), DETECTION)
         .flag("detector", "NAME", SET_UP);

@@ -6,7 +6,7 @@ use super::bench::{B210, Background, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, Setu
 use crate::packets::{Host, exchange};
 
 fn bs(bench: &Bench) -> Background {
-    bench.base_station("bs", "", &format!("--input in --gain {}", bench.setup.gain))
+    bench.base_station("bs", "", &format!("--input in --fec none --gain {}", bench.setup.gain))
 }
 
 fn ue(bench: &Bench, flags: &str) -> Background {

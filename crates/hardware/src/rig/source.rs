@@ -170,6 +170,12 @@ impl RadioSource {
         self.device.is_real_time()
     }
 
+    /// The share of the queue that holds chunks for the caller. It is 0 for a radio that does not run in real time.
+    #[doc(hidden)]
+    pub fn backlog(&self) -> f64 {
+        if self.is_real_time() { self.chunks.len() as f64 / CHUNKS as f64 } else { 0.0 }
+    }
+
     /// The position of the sample that is on the air now, by the radio's clock.
     #[doc(hidden)]
     pub fn on_air(&self) -> Result<u64> {

@@ -171,6 +171,10 @@ impl Air for Transceiver {
         Ok(())
     }
 
+    fn backlog(&self) -> f64 {
+        self.scanner.source.backlog()
+    }
+
     fn rest_until(&mut self, time: u64) -> Result<()> {
         let source = &mut self.scanner.source;
         source.unmute();

@@ -63,6 +63,7 @@ pub struct Agenda {
     /// Whether some user could be served, and whether some user had data, when the latest task was chosen.
     has_users: bool,
     has_data: bool,
+    has_begun: bool,
     /// The tasks since something last got through, and when that was.
     searches: u64,
     pub progress_at: u64,
@@ -78,6 +79,7 @@ impl Agenda {
             eager: (0, 0),
             has_users: false,
             has_data: false,
+            has_begun: false,
             searches: 0,
             progress_at: 0,
         }
@@ -113,6 +115,10 @@ impl Agenda {
             .filter(|user| !user.is_stalled())
             .partition(|user| service_has_data || user.is_busy());
         (self.has_users, self.has_data) = (!busy.is_empty() || !idle.is_empty(), !busy.is_empty());
+        // A radio's clock need not start at 0.
+        if !std::mem::replace(&mut self.has_begun, true) {
+            self.progress_at = now;
+        }
         self.searches += 1;
 
         // A user that has just been lost is likelier to come back than one that has long been silent.

@@ -3,7 +3,7 @@
 use padsm_phy::selection::Plan;
 
 use super::TapPolicy;
-use crate::{LinkSettings, Mode, Timing};
+use crate::{Adapts, LinkSettings, Mode, RatePolicy, Timing};
 
 /// The most seconds that late replies add to a wait.
 const LONGEST_EXTRA_WAIT: f64 = 3.0;
@@ -12,8 +12,10 @@ const LONGEST_EXTRA_WAIT: f64 = 3.0;
 #[derive(Clone, Debug)]
 pub struct StationSettings {
     pub link: LinkSettings,
-    /// The downlink's mode, with which every user starts.
+    /// The downlink's mode as it was set, the parts of it that the link chooses, and how it chooses them.
     pub mode: Mode,
+    pub adapts: Adapts,
+    pub rate: RatePolicy,
     /// The highest user id. Once every id is in use, the base station sends no more invitations.
     pub users: u8,
     /// The taps on the waveguide.

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 use padsm_common::error::Result;
 use padsm_common::math::to_db;
 use padsm_common::text::list;
-use padsm_phy::modem::MAX_NR;
+use padsm_phy::modem::{MAX_NR, MAX_NT, Modulation};
 use padsm_phy::selection::{Meter, Sounded, sound};
 
 use super::StationSettings;
@@ -48,6 +48,8 @@ pub struct Sweeper {
     meter: Meter,
     /// In the transmitter's order, and none before the first sweep.
     taps: Vec<usize>,
+    /// How many of them the present mode uses.
+    nt: usize,
     new_first: Option<usize>,
     sounding: Option<Sounding>,
     swept_at: u64,
@@ -84,6 +86,7 @@ impl Sweeper {
             user,
             meter: Meter::new(settings.plan, settings.link.sps),
             taps: if let TapPolicy::Hold(taps) = &settings.policy { taps.clone() } else { Vec::new() },
+            nt: modulation.nt(),
             new_first: None,
             sounding: None,
             swept_at: 0,
@@ -107,7 +110,40 @@ impl Sweeper {
     }
 
     pub fn taps(&self) -> &[usize] {
-        &self.taps
+        &self.taps[..self.nt.min(self.taps.len())]
+    }
+
+    /// Has the set follow a mode's `modulation`. The strongest taps are chosen again from the latest sweep. Any other
+    /// rule keeps its set, of which the mode uses the first Nt.
+    pub(super) fn resize(&mut self, modulation: Modulation) {
+        self.nt = modulation.nt();
+        if self.settings.policy == TapPolicy::Strongest
+            && self.tracker.modulation.nt() != self.nt
+            && !self.levels.is_empty()
+        {
+            self.tracker.modulation = modulation;
+            self.taps = self.tracker.strongest(&self.levels, &self.taps);
+        }
+    }
+
+    /// The levels of the taps that a mode would use, in order, in dB against the first tap in use.
+    pub(super) fn ranked_levels(&self) -> Vec<f64> {
+        let level = |tap: &usize| self.levels.get(*tap).copied().unwrap_or(0.0);
+        let Some(first) = self.taps.first() else { return Vec::new() };
+        let mut others = Vec::from_iter(self.taps[1..].iter().map(level));
+        if self.settings.policy == TapPolicy::Strongest {
+            others = (0..self.levels.len())
+                .filter(|tap| tap != first && tap.abs_diff(*first) <= self.settings.span)
+                .map(|tap| level(&tap))
+                .collect();
+            others.sort_by(|a, b| b.total_cmp(a));
+        }
+        [level(first)].into_iter().chain(others).take(MAX_NT).map(|other| other - level(first)).collect()
+    }
+
+    /// Asks for an early sweep, as failing frames would.
+    pub(super) fn hasten(&mut self) {
+        self.loss = self.loss.max(FAILING);
     }
 
     /// The first tap of the set, once after each choice.

@@ -7,7 +7,8 @@ use padsm_phy::frame::wideband::SPAN;
 use super::sweeper::BeaconRequest;
 use super::{Station, StationExit};
 use crate::Air;
-use crate::message::{Poll, encode};
+use crate::message::{LONGEST_ANSWER, Poll, encode};
+use crate::session::TAG_BYTES;
 
 /// The rounds of turns that a packet may wait for in a standing queue. TCP needs more than one to keep the link full.
 const QUEUED_ROUNDS: u64 = 2;
@@ -28,13 +29,14 @@ impl Station {
         let skew_test = self.calibration.begin_test(air, user);
         user.just_sent = false;
         air.address(id);
+        let (start, mut sent) = (air.now(), 0);
         if user.is_confirmed()
             && user.misses == 0
             && !user.endpoint.window.awaits_ack()
             && !waits_for_sweep
             && !skew_test
         {
-            self.send_data(air, id, length)?;
+            sent = self.send_data(air, id, length)?;
             if self.service.has_data() && self.users.entry(id).0.endpoint.window.is_empty() {
                 // The input is a pipe that pauses.
                 air.rest_until(air.now())?;
@@ -47,7 +49,7 @@ impl Station {
         let (user, settings) = self.users.entry(id);
         let (tap, pause) = (user.tap_to_try(settings), settings.pause(air.timing(), user.misses));
         let (grant, frame_slots) = user.grant(settings, length);
-        let longest_frame = settings.link.slot_samples(frame_slots.max(user.mode.data_slots()));
+        let longest_frame = settings.link.slot_samples(frame_slots.max(user.adapter.mode.data_slots()));
         let queue_ms = self.limit_queue(id, length.max(longest_frame));
         let BeaconRequest { slots: beacon, antenna } = request.unwrap_or_default();
         self.send_poll(
@@ -61,9 +63,16 @@ impl Station {
         let (user, settings) = self.users.entry(id);
         (user.polls, user.fruitless) = (user.polls + 1, user.fruitless.saturating_add(1));
         let Some(connection) = &mut user.connection else { return Ok(Some(tap)) };
-        let slots = u64::from(pause) + u64::from(grant) * frame_slots + connection.answer_slots();
+        let answer_slots = connection.answer_slots().max(user.control.slots(LONGEST_ANSWER + TAG_BYTES));
+        let slots = u64::from(pause) + u64::from(grant) * frame_slots + answer_slots;
+        let quickest = connection.quickest_turnaround;
         let deadline = connection.timer.start(air.now(), settings.reply_time(air.timing(), slots));
         self.listen(air, deadline, |station| station.punctual_answer(id).is_some())?;
+        // A sequencer that pauses and a UE that decodes slowly both show as an answer that comes late.
+        if air.timing().real_time && self.punctual_answer(id).is_some() && sent >= quickest && grant <= 1 {
+            self.users.entry(id).0.slowdown =
+                Some(((air.now() - start).saturating_sub(quickest) as f64 / sent as f64).max(1.0));
+        }
         if let Some(request) = request {
             self.sweep(air, id, request)?;
         }
@@ -85,34 +94,40 @@ impl Station {
             .map(|answer| answer.antennas)
     }
 
-    /// Sends data frames for up to `length` samples.
-    fn send_data(&mut self, air: &mut dyn Air, id: u8, length: u64) -> Result<()> {
+    /// Sends data frames for up to `length` samples, and returns the samples sent.
+    fn send_data(&mut self, air: &mut dyn Air, id: u8, length: u64) -> Result<u64> {
         // A radio's time stands still while it sends.
         let (start, mut samples, mut has_paused) = (air.now(), 0, false);
-        for frame in 0..self.users.entry(id).0.turn_frames() {
+        let (user, settings) = self.users.entry(id);
+        if !self.service.has_data() && user.endpoint.backlog(user.adapter.mode) == 0 {
+            return Ok(0);
+        }
+        for frame in 0..user.begin_turn(settings) {
             self.take_input(start + samples)?;
             let user = self.users.entry(id).0;
             if self.service.has_data() && user.endpoint.wants_packet() {
                 // On a radio, frames that have gone must not wait for their poll behind input that may not come.
-                let (size, may_wait) = (user.mode.packet_bytes(), frame == 0 || !air.timing().real_time);
+                let (size, may_wait) =
+                    (user.adapter.mode.packet_bytes(), frame == 0 || !air.timing().real_time);
                 if let Some(packet) = self.service.next_packet(size, may_wait)? {
                     has_paused = packet.len() < size;
                     user.endpoint.enqueue(packet, 0);
                 }
             }
             let Some(connection) = &mut user.connection else { break };
-            let Some((label, body)) = user.endpoint.next_frame(&connection.session, id, user.mode) else {
+            let Some((label, body)) = user.endpoint.next_frame(&connection.session, id, user.adapter.mode)
+            else {
                 break;
             };
             (connection.first_poll_after_data, user.just_sent) = (connection.timer.number + 1, true);
-            let feed = self.framer.shape(label, user.mode, user.sweeper.taps(), &body);
+            let feed = self.framer.shape(label, user.adapter.mode, user.sweeper.taps(), &body);
             air.send(feed)?;
             samples += feed.samples.len() as u64;
             if samples >= length || has_paused {
                 break;
             }
         }
-        Ok(())
+        Ok(samples)
     }
 
     /// Sets the limit of user `id`'s downlink queue from the samples of a `turn`. Returns the limit for its uplink
@@ -133,12 +148,15 @@ impl Station {
     fn send_poll(&mut self, air: &mut dyn Air, id: u8, tap: usize, mut poll: Poll) -> Result<()> {
         let input_drops = self.users.input_drops;
         let user = self.users.entry(id).0;
+        let number = user.connection.as_ref().map_or(0, |connection| connection.timer.number + 1);
+        // A closing poll is not acknowledged, so it takes the mode of the latest poll that was.
+        let mode = if poll.closing { user.control } else { user.choose_control(number) };
         let Some(connection) = &mut user.connection else { return Ok(()) };
         poll.report = user.endpoint.report(self.service.status());
         poll.report.dropped += input_drops;
         connection.timer.number += 1;
         let (label, body) = connection.session.seal(Kind::Poll, id, connection.timer.number, &encode(&poll));
-        let frame = self.framer.shape(label, user.mode.control(), &[tap], &body);
+        let frame = self.framer.shape(label, mode, &[tap], &body);
         if poll.skew_test { air.send_after_skew_test(frame) } else { air.send(frame) }
     }
 
@@ -149,7 +167,7 @@ impl Station {
         let (user, settings) = self.users.entry(id);
         let end = air.now() + settings.link.slot_samples(request.slots);
         if let Some(antennas) = antennas {
-            if user.mode.wideband {
+            if user.control.wideband {
                 // The answer is decoded before the silence that ends it is over.
                 air.rest_until(air.now() + settings.link.slot_samples(SPAN as u64))?;
             }
@@ -161,13 +179,14 @@ impl Station {
 
     /// Acts on the answers that came through `tap`: the polled user's, and late ones from other users.
     pub(super) fn take_answers(&mut self, tap: usize, now: u64) -> Result<Option<StationExit>> {
+        let time = self.users.settings.link.seconds(now);
         for id in Vec::from_iter(self.users.in_session().map(|user| user.id)) {
             let user = self.users.entry(id).0;
             let Some(answer) = user.connection.as_mut().and_then(|connection| connection.answer.take())
             else {
                 continue;
             };
-            match user.settle(&answer, tap, now) {
+            match user.settle(&answer, tap, (now, time)) {
                 Some(true) => self.agenda.note_progress(now),
                 Some(false) => {}
                 None => {

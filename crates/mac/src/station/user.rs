@@ -4,12 +4,14 @@ use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
 
 use super::settings::{StationSettings, scan};
 use super::timer::ReplyTimer;
-use super::{Sweeper, TapPolicy};
+use super::{Sweeper, TapPolicy, Timeline};
 use crate::endpoint::{Endpoint, Settled};
-use crate::message::{Answer, Join, ServiceKind, decode};
+use crate::message::{Answer, Join, Quality, ServiceKind, decode};
 use crate::mode::{Label, Mode};
+use crate::rate::Adapter;
 use crate::session::Session;
 use crate::{LONGEST_TURN, TURN_FRAMES, Timing};
+use padsm_phy::chain::Frame;
 
 /// The unanswered polls after which a user counts as lost, and other taps are tried.
 const RETRIES: usize = 3;
@@ -28,6 +30,12 @@ const TURNAROUNDS: u64 = 4;
 /// More than the slots of any frame, and of any answer. They bound what a UE can make the base station wait for.
 const LONGEST_FRAME: u32 = 220_000;
 const LONGEST_ANSWER: u32 = 8000;
+/// A turn of a file is shorter while the mode adapts, since a fade is only noticed at its end.
+const ADAPTIVE_FILE_TURN: f64 = 0.03;
+/// A turn whose chance of failing is above this is a trial. Its losses call for no sweep.
+const TRIAL_RISK: f64 = 0.05;
+/// An adaptive link slows down where a fixed one loses frames. So a drop of the SNR by this many dB calls for a sweep.
+const FADE_DB: f64 = 4.0;
 /// The weight of each turn in the smoothed frame loss.
 const SMOOTHING: f64 = 0.25;
 
@@ -49,6 +57,8 @@ pub(super) struct Connection {
     demand: (u8, u32),
     /// The smoothed time from a poll to its answer, without the data between them.
     turnaround: Option<u64>,
+    /// The shortest such time.
+    pub quickest_turnaround: u64,
 }
 
 impl Connection {
@@ -64,6 +74,7 @@ impl Connection {
             uplink_time: 0,
             demand: (0, 1),
             turnaround: None,
+            quickest_turnaround: u64::MAX,
         }
     }
 
@@ -72,6 +83,7 @@ impl Connection {
     }
 
     fn note_turnaround(&mut self, time: u64) {
+        self.quickest_turnaround = self.quickest_turnaround.min(time);
         // A frame whose header was lost looks like a slow answer, so the mean rises slowly and falls fast.
         let smooth = |mean: u64| if time < mean { mean.midpoint(time) } else { mean + (time - mean) / 16 };
         self.turnaround = Some(self.turnaround.map_or(time, smooth));
@@ -81,8 +93,9 @@ impl Connection {
 pub struct User {
     /// From 1 to 16. It is the address in the headers of this user's frames.
     pub id: u8,
-    /// The downlink's mode. Polls follow its frame format and code.
-    pub mode: Mode,
+    /// Picks the downlink's mode.
+    pub adapter: Adapter,
+    pub timeline: Timeline,
     pub endpoint: Endpoint,
     pub sweeper: Sweeper,
     pub polls: u64,
@@ -102,13 +115,21 @@ pub struct User {
     loss: f64,
     /// Whether data went down in the latest turn, so that a reply to that data may be waiting.
     pub(super) just_sent: bool,
+    /// The mode of the latest poll.
+    pub(super) control: Mode,
+    /// How much longer than its frames the latest turn took, if that could be told.
+    pub(super) slowdown: Option<f64>,
+    /// The count of sweeps, and the highest SNR in dB since the latest of them.
+    peak_snr: (u64, f64),
+    has_warned_of_switch: bool,
 }
 
 impl User {
     pub(super) fn new(id: u8, settings: &StationSettings, is_reliable: bool) -> Self {
         Self {
             id,
-            mode: settings.mode,
+            adapter: Adapter::new(settings.mode, settings.adapts, &settings.rate),
+            timeline: Timeline::default(),
             endpoint: Endpoint::new(settings.link, is_reliable),
             sweeper: Sweeper::new(settings, id),
             polls: 0,
@@ -122,6 +143,10 @@ impl User {
             lost_run: 0,
             loss: 0.0,
             just_sent: false,
+            control: settings.mode.control(),
+            slowdown: None,
+            peak_snr: (0, f64::MIN),
+            has_warned_of_switch: false,
         }
     }
 
@@ -133,6 +158,7 @@ impl User {
         // After a restart the UE may be anywhere, so the tap that found it goes before the old set.
         let keeps_set = self.answers == 0 || self.sweeper.is_held();
         self.contact = self.sweeper.taps().first().copied().filter(|_| keeps_set).unwrap_or(tap);
+        self.adapter.start_session(usize::from(connection.join.antennas).clamp(1, padsm_phy::modem::MAX_NR));
         (self.connection, self.heard_at) = (Some(connection), now);
         (self.misses, self.fruitless, self.lost_run) = (0, 0, 0);
         self.endpoint.start_session();
@@ -168,7 +194,7 @@ impl User {
     pub(super) fn is_busy(&self) -> bool {
         let has_demand = self.connection.as_ref().is_some_and(|connection| connection.demand.0 > 0);
         let is_settling = !self.is_confirmed() || self.misses > 0 || self.sweeper.taps().is_empty();
-        has_demand || is_settling || self.just_sent || self.endpoint.backlog(self.mode) > 0
+        has_demand || is_settling || self.just_sent || self.endpoint.backlog(self.adapter.mode) > 0
     }
 
     /// When the latest poll ended.
@@ -178,8 +204,8 @@ impl User {
 
     /// The bit/s that a turn would carry. It is never 0, so that a scheduler can divide by it.
     pub(super) fn rate(&self, settings: &StationSettings) -> f64 {
-        let seconds = settings.link.seconds(settings.link.slot_samples(self.mode.data_slots()));
-        8.0 * self.mode.packet_bytes() as f64 / seconds * (1.0 - self.loss).max(0.01)
+        let seconds = settings.link.seconds(settings.link.slot_samples(self.adapter.mode.data_slots()));
+        8.0 * self.adapter.mode.packet_bytes() as f64 / seconds * (1.0 - self.loss).max(0.01)
     }
 
     /// The tap for the next poll: the tap that last worked; then, by turns, the taps in use and all the others.
@@ -198,15 +224,70 @@ impl User {
     /// The samples that each direction may send for in one turn.
     pub(super) fn turn_length(&self, settings: &StationSettings, timing: Timing, kind: ServiceKind) -> u64 {
         if kind == ServiceKind::File {
-            return settings.samples(FILE_TURN).max(8 * settings.decoding_lag(timing) + 2 * timing.latency);
+            let seconds = if self.adapter.is_adaptive() { ADAPTIVE_FILE_TURN } else { FILE_TURN };
+            return settings.samples(seconds).max(8 * settings.decoding_lag(timing) + 2 * timing.latency);
         }
         let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
         (TURNAROUNDS * turnaround).clamp(settings.samples(PACKET_TURN), settings.samples(LONGEST_TURN)).max(1)
     }
 
-    /// The most data frames in the next turn of the downlink.
-    pub(super) fn turn_frames(&self) -> u64 {
-        if self.lost_run >= LOST_RUN || self.fruitless >= FRUITLESS { PROBE_FRAMES } else { TURN_FRAMES }
+    /// Picks the mode of the next turn of the downlink, and its taps. Returns the most frames for that turn.
+    pub(super) fn begin_turn(&mut self, settings: &StationSettings) -> u64 {
+        if self.adapter.is_adaptive() {
+            // A repeat keeps its size.
+            let (levels, longest, before) =
+                (self.sweeper.ranked_levels(), self.endpoint.window.longest_lost(), self.adapter.mode);
+            let fits = |mode: &Mode| mode.capacity() >= longest && mode.modulation.nt() <= levels.len();
+            let mode = self.adapter.choose((&levels, self.sweeper.change_count), fits);
+            self.sweeper.resize(mode.modulation);
+            if mode != before {
+                log::info!("{:.3} s: user {}: {mode}", settings.link.seconds(self.heard_at), self.id);
+            }
+        }
+        let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
+        let turnaround = turnaround + settings.link.slot_samples(self.control.slots(0));
+        let trial = self.adapter.turn_frames(
+            turnaround as f64 / settings.link.slot_samples(self.adapter.mode.data_slots()) as f64,
+        );
+        let is_blocked =
+            self.fruitless >= FRUITLESS || self.lost_run >= LOST_RUN && !self.adapter.is_adaptive();
+        if is_blocked { PROBE_FRAMES } else { trial.min(TURN_FRAMES) }
+    }
+
+    /// Picks the mode of the next poll, which is poll `number`.
+    pub(super) fn choose_control(&mut self, number: u64) -> Mode {
+        let answer_snr_db = self.endpoint.meter.quality().snr_db().unwrap_or(f64::MIN);
+        self.control = self.adapter.control_mode(number, self.misses, answer_snr_db);
+        self.control
+    }
+
+    /// Tells the rate control of a turn's fate, and the sweeper whether the taps may be to blame.
+    fn adapt(&mut self, settled: Settled, quality: Quality, time: f64) {
+        let (Settled { sent, lost, .. }, is_trial) = (settled, self.adapter.risk() > TRIAL_RISK);
+        self.adapter.note_snr(quality);
+        let taps = (&self.sweeper.ranked_levels()[..], self.sweeper.change_count);
+        self.adapter.learn(settled, quality, taps, (self.misses > 0, self.slowdown.take()));
+        if sent > 0 {
+            self.sweeper.note_loss(if is_trial { 0.0 } else { lost as f64 / sent as f64 });
+            self.timeline.add(time, self.endpoint.outbound().bytes, self.adapter.mode, sent - lost);
+        }
+        if let Some(snr_db) = self.adapter.snr_db().filter(|_| self.adapter.is_adaptive()) {
+            let peak =
+                if self.peak_snr.0 == self.sweeper.sweeps { self.peak_snr.1.max(snr_db) } else { snr_db };
+            self.peak_snr = (self.sweeper.sweeps, peak);
+            if snr_db < peak - FADE_DB {
+                self.sweeper.hasten();
+            }
+        }
+        let has_fallen_back =
+            lost < sent && self.adapter.mode.modulation.nt() == 1 && self.adapter.is_switch_stuck();
+        if has_fallen_back && !std::mem::replace(&mut self.has_warned_of_switch, true) {
+            log::warn!(
+                "all taps look the same to user {}, so the switch seems not to move; the link has fallen back to one tap, \
+                 with no index bits. Check the switch's supply and control lines",
+                self.id
+            );
+        }
     }
 
     /// The frames that the UE may send in a turn of `length` samples, and the slots of each.
@@ -220,18 +301,21 @@ impl User {
         ((u64::from(wanted) + 1).min(fitting) as u8, slots)
     }
 
-    /// Takes an uplink frame with this user's address, which took `length` samples and has a `body` unless its CRC
-    /// failed. Returns false if the frame is a replay or a forgery.
+    /// Takes an uplink frame with this user's address. Returns false if the frame is a replay or a forgery.
     pub(super) fn take_frame(
         &mut self,
         settings: &StationSettings,
-        (label, body): (Label, Option<&[u8]>),
-        length: u64,
+        label: Label,
+        frame: &Frame,
         now: u64,
     ) -> bool {
+        let body = frame.payload;
         let Some(connection) = &mut self.connection else { return body.is_none() };
         if label.kind == Kind::Data {
-            connection.uplink_time += length;
+            connection.uplink_time += settings.link.slot_samples(frame.slots as u64);
+            if body.is_none() {
+                self.endpoint.meter.note_failure(frame);
+            }
         }
         let Some(body) = body else { return true };
         if label.kind == Kind::Data {
@@ -252,6 +336,7 @@ impl User {
         let uplink_time = std::mem::take(&mut connection.uplink_time);
         connection.note_turnaround(delay.saturating_sub(uplink_time));
         connection.answered = poll;
+        self.endpoint.meter.note_control(frame);
         // An answer from before the latest data would call those frames lost.
         if poll >= connection.first_poll_after_data {
             connection.answer = Some(answer);
@@ -259,10 +344,11 @@ impl User {
         true
     }
 
-    /// Acts on an answer that came through `tap`. Returns whether the link is making progress, or `None` if the answer
+    /// Acts on an answer that came through `tap`, at a sample and a time in seconds. Returns whether the link is making progress, or `None` if the answer
     /// breaks the protocol.
-    pub(super) fn settle(&mut self, answer: &Answer, tap: usize, now: u64) -> Option<bool> {
-        let Settled { sent, lost } = self.endpoint.settle(&answer.report)?;
+    pub(super) fn settle(&mut self, answer: &Answer, tap: usize, (now, time): (u64, f64)) -> Option<bool> {
+        let settled @ Settled { sent, lost, .. } = self.endpoint.settle(&answer.report)?;
+        self.adapt(settled, answer.report.quality, time);
         self.connection.as_mut()?.demand = (answer.demand, answer.frame_slots);
         if self.is_lost() && tap != self.contact {
             self.sweeper.found_through(tap);
@@ -270,12 +356,16 @@ impl User {
         self.contact = self.sweeper.take_new_first().unwrap_or(tap);
         (self.misses, self.heard_at, self.answers) = (0, now, self.answers + 1);
         if sent > 0 {
-            self.sweeper.note_loss(lost as f64 / sent as f64);
             self.loss += SMOOTHING * (lost as f64 / sent as f64 - self.loss);
             self.lost_run = if lost == sent { self.lost_run + lost } else { 0 };
         }
         // Having nothing to send is no failure.
-        let is_idle = sent == 0 && self.endpoint.backlog(self.mode) == 0 && !self.sweeper.taps().is_empty();
+        let is_idle =
+            sent == 0 && self.endpoint.backlog(self.adapter.mode) == 0 && !self.sweeper.taps().is_empty();
+        // A trial that fails is no sign of a blocked user, as long as the rate control has likelier modes left.
+        self.fruitless -= u32::from(
+            self.fruitless > 1 && sent > 0 && self.adapter.is_adaptive() && self.adapter.risk() < 0.9,
+        );
         if lost < sent || is_idle {
             self.fruitless = 0;
         }
@@ -285,6 +375,7 @@ impl User {
     /// Counts an unanswered poll. The session ends before the UE could lose track of the polls' numbers.
     pub(super) fn miss(&mut self) {
         self.misses += 1;
+        self.adapter.note_miss(self.control);
         self.connection.take_if(|_| self.misses >= SEQUENCE_PERIOD as usize / 4);
     }
 }

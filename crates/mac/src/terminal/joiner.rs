@@ -77,9 +77,9 @@ pub struct Joiner {
 
 impl Joiner {
     /// With `id` 0 the UE takes any id.
-    pub fn new(mut credentials: Credentials, id: u8, answer_slots: u32) -> Result<Self> {
+    pub fn new(mut credentials: Credentials, id: u8, answer_slots: u32, antennas: u8) -> Result<Self> {
         Ok(Self {
-            join: Join { terminal: credentials.entropy.bytes()?, id, retried: false, answer_slots },
+            join: Join { terminal: credentials.entropy.bytes()?, id, retried: false, answer_slots, antennas },
             credentials,
             stations: VecDeque::new(),
             listed: None,

@@ -1,0 +1,246 @@
+//! The default rate control.
+
+use std::collections::BTreeMap;
+
+use padsm_phy::fec::Fec;
+
+use super::model::{loss, margin_db};
+use super::{ChannelState, RateControl, TurnOutcome};
+use crate::Mode;
+
+/// The errors of the model that are told apart: `BINS` values from `LOWEST_DB` up, `STEP_DB` apart.
+const BINS: usize = 121;
+const LOWEST_DB: f64 = -54.0;
+const STEP_DB: f64 = 0.5;
+/// The prior chance that the model is far too hopeful, as with echoes, taps that look alike or a dead switch.
+const FAULT_CHANCE: f64 = 0.12;
+/// A mode is tried as long as it has this chance of being the best.
+const OPTIMISM: f64 = 0.25;
+/// The slots of data over which what has been learnt fades.
+const MEMORY_SLOTS: f64 = 1e7;
+/// The share of what has been learnt that is forgotten when the taps change, or the SNR moves by this many dB.
+const UPHEAVAL: (f64, f64) = (0.3, 4.0);
+/// While no data gets through, hope gives way to caution: each lost turn takes this many dB off every mode's margin, up
+/// to a limit. The loss of one trial does not count. A cautious turn is kept short, as if it had this risk.
+const CAUTION_DB: [f64; 2] = [2.5, 7.5];
+const CAUTIOUS_RISK: f64 = 0.05;
+/// The most frames that one turn counts as, since the losses of a turn are not independent.
+const MOST_EVIDENCE: f64 = 24.0;
+
+/// Modes that differ only in their PSK order and their code rate. The model is taken to be equally wrong for them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Family {
+    wideband: bool,
+    nt: usize,
+    is_coded: bool,
+    frame_bytes: usize,
+}
+
+impl Family {
+    fn of(mode: &Mode) -> Self {
+        Self {
+            wideband: mode.wideband,
+            nt: mode.modulation.nt(),
+            is_coded: mode.fec != Fec::None,
+            frame_bytes: mode.frame_bytes,
+        }
+    }
+
+    /// The distribution of the model's error before any frame has been sent.
+    fn prior(self, antennas: usize) -> [f64; BINS] {
+        // Index bits depend on how well the taps can be told apart, which the model cannot see. One antenna tells them
+        // apart by their gains alone.
+        let (mean, deviation) = match (self.nt, self.is_coded, antennas > 1 || self.wideband) {
+            (1, ..) => (0.0, 0.8),
+            (_, true, true) => (0.0, 1.0),
+            (_, false, true) => (0.0, 2.0),
+            (_, true, false) => (-2.0, 2.0),
+            (_, false, false) => (-8.0, 4.0),
+        };
+        let bell = normalised(std::array::from_fn(|bin| {
+            (-0.5 * ((error_db(bin) - mean) / deviation).powi(2)).exp()
+        }));
+        let faults = normalised(std::array::from_fn(|bin| {
+            if error_db(bin) < 0.0 { 1.0 + 4.0 * (error_db(bin) / 6.0).exp() } else { 0.0 }
+        }));
+        std::array::from_fn(|bin| (1.0 - FAULT_CHANCE) * bell[bin] + FAULT_CHANCE * faults[bin])
+    }
+
+    /// The chance that `other` has the same error, given that this family did `worse` than expected, or did not.
+    fn kinship(self, other: Self, worse: bool, diagnosis: Option<&str>) -> f64 {
+        let are_switched = self.nt > 1 && other.nt > 1;
+        match diagnosis.filter(|_| worse && are_switched && self != other) {
+            Some("switch") => return 0.9,
+            Some("echoes") if !self.wideband && !other.wideband => return 0.9,
+            _ => {}
+        }
+        // What fails still fails with more taps, without the code or in longer frames. What works still works with less.
+        let step = |is_same: bool, is_harder: bool, likeness: f64| match () {
+            () if is_same => 1.0,
+            () if is_harder == worse => 0.9,
+            () => likeness,
+        };
+        step(self.nt == other.nt, other.nt > self.nt, if are_switched { 0.55 } else { 0.15 })
+            * step(self.is_coded == other.is_coded, !other.is_coded, 0.3)
+            * step(self.frame_bytes == other.frame_bytes, other.frame_bytes > self.frame_bytes, 0.7)
+            * if self.wideband == other.wideband { 1.0 } else { 0.15 }
+    }
+}
+
+fn error_db(bin: usize) -> f64 {
+    LOWEST_DB + STEP_DB * bin as f64
+}
+
+fn normalised(weights: [f64; BINS]) -> [f64; BINS] {
+    let sum: f64 = weights.iter().sum();
+    weights.map(|weight| weight / sum)
+}
+
+/// What is known of one family.
+#[derive(Clone, Debug)]
+struct Belief {
+    prior: [f64; BINS],
+    posterior: [f64; BINS],
+    /// The error in dB that is exceeded with the chance [`OPTIMISM`].
+    hope_db: f64,
+}
+
+impl Belief {
+    fn set(&mut self, weights: [f64; BINS]) {
+        self.posterior = normalised(weights);
+        let mut above = 0.0;
+        for bin in (0..BINS).rev() {
+            above += self.posterior[bin];
+            if above >= OPTIMISM {
+                self.hope_db = error_db(bin) + STEP_DB * ((above - OPTIMISM) / self.posterior[bin] - 0.5);
+                return;
+            }
+        }
+    }
+
+    fn forget(&mut self, share: f64) {
+        self.set(std::array::from_fn(|bin| (1.0 - share) * self.posterior[bin] + share * self.prior[bin]));
+    }
+}
+
+/// Picks the mode with the highest goodput by a model of the receiver, which an outer loop on the ACKs corrects.
+///
+/// The model gives each mode's frame loss from the measured SNR and tap levels. The outer loop keeps a probability
+/// distribution of the model's error in dB, for each frame format, Nt and frame size, with and without a code. Each
+/// turn's ACKs update it by Bayes' rule, and modes are compared at a hopeful quantile of it (Bayes-UCB). So a mode that
+/// might be better gets a short trial, and one failure far above its threshold rules out its whole family.
+#[derive(Clone, Debug, Default)]
+pub struct BayesianRate {
+    beliefs: BTreeMap<Family, Belief>,
+    /// How much longer than their air time the turns take, by frame format, code and whether the switch moves.
+    slowdowns: BTreeMap<[bool; 3], f64>,
+    /// The count of tap changes and the SNR when something was last forgotten because of them.
+    anchor: Option<(u64, f64)>,
+    risk: f64,
+    /// Whether the latest turn was wholly lost, and the decibels of caution that the lost turns add up to.
+    has_failed: bool,
+    caution_db: f64,
+}
+
+fn workload(mode: &Mode) -> [bool; 3] {
+    [mode.wideband, mode.fec != Fec::None, mode.modulation.nt() > 1]
+}
+
+impl BayesianRate {
+    fn forget(&mut self, share: f64) {
+        self.beliefs.values_mut().for_each(|belief| belief.forget(share));
+        self.slowdowns.values_mut().for_each(|slowdown| *slowdown += share * (1.0 - *slowdown));
+    }
+
+    fn note_upheaval(&mut self, channel: &ChannelState) {
+        let present = (channel.tap_changes, channel.snr_db);
+        let (changes, snr_db) = *self.anchor.get_or_insert(present);
+        if changes != present.0 || (snr_db - present.1).abs() > UPHEAVAL.1 {
+            self.anchor = Some(present);
+            self.forget(UPHEAVAL.0);
+        }
+    }
+}
+
+impl RateControl for BayesianRate {
+    fn choose(&mut self, modes: &[Mode], channel: &ChannelState) -> usize {
+        self.note_upheaval(channel);
+        for family in modes.iter().map(Family::of) {
+            self.beliefs.entry(family).or_insert_with(|| {
+                let prior = family.prior(channel.antennas);
+                let mut belief = Belief { prior, posterior: prior, hope_db: 0.0 };
+                belief.set(prior);
+                belief
+            });
+        }
+        let margin = |mode: &Mode| margin_db(mode, mode.frame_bytes, channel);
+        let hope = |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].hope_db - self.caution_db;
+        let mut best = None::<(usize, f64)>;
+        for (index, mode) in modes.iter().enumerate() {
+            let success = 1.0 - loss(mode, hope(mode));
+            if success < 0.1 {
+                continue;
+            }
+            let rate = mode.net_bits_per_slot();
+            if best.is_some_and(|(_, goodput)| rate <= goodput) {
+                break;
+            }
+            let goodput = rate * success / self.slowdowns.get(&workload(mode)).unwrap_or(&1.0);
+            best = best.filter(|best| best.1 >= goodput).or(Some((index, goodput)));
+        }
+        // Where nothing is likely to work, the mode that is nearest to working has the best chance.
+        let nearest = || (0..modes.len()).max_by(|&a, &b| hope(&modes[a]).total_cmp(&hope(&modes[b])));
+        let index = best.map(|best| best.0).or_else(nearest).unwrap_or(0);
+        let (posterior, margin) =
+            (&self.beliefs[&Family::of(&modes[index])].posterior, margin(&modes[index]));
+        self.risk = (0..BINS).filter(|&bin| margin + error_db(bin) < 0.0).map(|bin| posterior[bin]).sum();
+        if self.caution_db > 0.0 {
+            self.risk = self.risk.max(CAUTIOUS_RISK);
+        }
+        index
+    }
+
+    fn risk(&self) -> f64 {
+        self.risk
+    }
+
+    fn learn(&mut self, outcome: &TurnOutcome, channel: &ChannelState) {
+        let TurnOutcome { mode, arrived, failed, missed, mean_bytes, diagnosis, slowdown } = *outcome;
+        let slots = ((arrived + failed + missed) as usize * 8 * mean_bytes) as f64 / mode.net_bits_per_slot();
+        self.forget((slots / MEMORY_SLOTS).min(1.0));
+        if let Some(slowdown) = slowdown {
+            let mean = self.slowdowns.entry(workload(&mode)).or_insert(1.0);
+            *mean += 0.25 * (slowdown - *mean);
+        }
+        // A frame that was never noticed is usually lost to interference, which no other mode would survive. But near
+        // the header's own limit, and where nothing arrives at all, the mode is to blame.
+        let failed = failed + if arrived == 0 && missed > 2 || channel.snr_db < 3.0 { missed } else { 0 };
+        if arrived > 0 {
+            (self.has_failed, self.caution_db) = (false, 0.0);
+        } else if failed > 0 && (std::mem::replace(&mut self.has_failed, true) || self.risk < CAUTIOUS_RISK) {
+            self.caution_db = (self.caution_db + CAUTION_DB[0]).min(CAUTION_DB[1]);
+        }
+        let (family, margin) = (Family::of(&mode), margin_db(&mode, mean_bytes, channel));
+        let Some(belief) = self.beliefs.get(&family).filter(|_| arrived + failed > 0) else { return };
+        let weight = (MOST_EVIDENCE / (arrived + failed) as f64).min(1.0);
+        let likelihood: [f64; BINS] = std::array::from_fn(|bin| {
+            // No model is certain, so neither outcome is ever impossible.
+            let loss = loss(&mode, margin + error_db(bin)).clamp(0.005, 0.99);
+            (weight * (failed as f64 * loss.ln() + arrived as f64 * (1.0 - loss).ln())).exp()
+        });
+        let mean = |value: &dyn Fn(usize) -> f64| {
+            (0..BINS).map(|bin| belief.posterior[bin] * value(bin)).sum::<f64>()
+        };
+        let evidence = mean(&|bin| likelihood[bin]);
+        let worse = mean(&|bin| likelihood[bin] * error_db(bin)) / evidence < mean(&error_db);
+        for (&other, belief) in &mut self.beliefs {
+            // `other` either has this family's error, and then the likelihood applies, or has an error of its own.
+            let kinship = family.kinship(other, worse, diagnosis);
+            let own_evidence: f64 = (0..BINS).map(|bin| belief.posterior[bin] * likelihood[bin]).sum();
+            let factor = |bin: usize| kinship * likelihood[bin] / own_evidence.max(evidence) + 1.0 - kinship;
+            belief.set(std::array::from_fn(|bin| {
+                belief.posterior[bin] * factor(bin) + 1e-12 * belief.prior[bin]
+            }));
+        }
+    }
+}
