@@ -27,7 +27,7 @@ impl ChannelFile {
         Ok((report, self.plot.as_deref().map(Picture::create).transpose()?))
     }
 
-    /// Names the file, and saves the picture with a `note` under it.
+    /// Reports the channel file's name, and saves the picture with `note` as its caption.
     pub fn report(
         channel: &MeasuredChannel,
         picture: Option<Picture>,

@@ -72,7 +72,7 @@ pub enum Medium {
 #[derive(Clone, Debug)]
 pub struct Flowgraph {
     pub(crate) builder: Builder,
-    /// Whether changes to it are held to the emulator's limits.
+    /// Whether [`with`](Self::with) checks the emulator's limits.
     for_emulator: bool,
     pub(crate) backend: Backend,
     pub(crate) modulation: Modulation,
@@ -84,7 +84,7 @@ pub struct Flowgraph {
     pub(crate) setup: Setup,
     pub(crate) environment_name: &'static str,
     pub(crate) propagation: Propagation,
-    /// What takes the place of the propagation model, and the decibels that are added to it.
+    /// The channel file or sweep file that replaces the propagation model.
     pub(crate) measured: Option<Measured>,
     pub(crate) measured_offset_db: f64,
     /// Whether the beacon's scatter is drawn afresh for each of its slots, as in the paper.
@@ -105,7 +105,7 @@ impl Flowgraph {
     /// or `canyon-50`.
     ///
     /// # Errors
-    /// If there is none of that name.
+    /// If no built-in flowgraph has that name.
     pub fn shipped(name: &str) -> Result<Self, Error> {
         let mut builder = Builder::default();
         builder.add_shipped(name)?;
@@ -144,7 +144,7 @@ impl Flowgraph {
         builder.build_for_radio()
     }
 
-    /// The same flowgraph with some keys changed, each given as `section.key=value`.
+    /// This flowgraph with some keys changed, each given as `section.key=value`.
     ///
     /// # Errors
     /// If a key or a value is wrong, or the emulator cannot run the result.
@@ -226,7 +226,7 @@ impl Flowgraph {
         self.builder.file()
     }
 
-    /// The files that it was read from, which no output of a job may replace.
+    /// The flowgraph file and any measured channel's file, which no output of a job may replace.
     pub(crate) fn files(&self) -> Vec<std::path::PathBuf> {
         self.builder.files()
     }
@@ -256,7 +256,7 @@ impl Flowgraph {
         Ok(Measured::read_strongest(path, &self.builder.sweep_format()?, self.modulation.nt())?.0)
     }
 
-    /// Has later changes keep the taps that are listed now, wherever they came from.
+    /// Writes the taps of `--taps-from` into `selection.taps`, so that they outlast later changes of other keys.
     pub(crate) fn with_taps_kept(mut self) -> Self {
         if let Some(taps) = self.listed_taps.as_ref().filter(|_| self.builder.is("selection.taps", "auto")) {
             let added = self.builder.add("selection.taps", &crate::text::list(taps), "--taps-from".into());

@@ -32,8 +32,8 @@ pub enum Channel {
 /// A curve of bit error rates, simulated at symbol level on all cores.
 ///
 /// A *trial* is one channel, a reference block if the scheme has one, and some data blocks. The
-/// manual's `docs/simulation.md` describes the models. A field that names a scheme or a channel counts
-/// only there, and the result's `settings` hold those that counted.
+/// manual's `docs/simulation.md` describes the models. A field for one scheme or one channel applies
+/// only there, and the result saves only the fields that applied.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Simulation {
@@ -45,13 +45,13 @@ pub struct Simulation {
     pub k_factor: f64,
     /// The phases of the lines of sight in Rician fading.
     pub los_phase: LosPhase,
-    /// In an environment, the UE's positions in metres along the waveguide. None means the flowgraph's.
+    /// In an environment, the UE's positions in metres along the waveguide. An empty list means `geometry.ue`.
     pub ue_x: Vec<f64>,
     /// In an environment, whether the true large-scale gains pick the taps, in place of the flowgraph's rule.
     pub genie: bool,
     /// In an environment, how often shadowing is drawn and the taps chosen. By default, in every trial.
     pub trials_per_draw: Redraw,
-    /// What is sent. [`with_scheme`](Self::with_scheme) also fits the flowgraph to it.
+    /// The modulation scheme. [`with_scheme`](Self::with_scheme) also sets the scheme's Nt and PSK order.
     pub scheme: Scheme,
     /// PA-DSM's detector.
     pub detector: Detector,
@@ -65,7 +65,7 @@ pub struct Simulation {
     pub pilot_interval: f64,
     /// The power that the space-time code has in common with the other schemes.
     pub power_convention: PowerConvention,
-    /// The share of the power at a tap that it radiates, for the space-time code. Default 0.5.
+    /// The share of the guided power that a tap radiates, for the space-time code. Default 0.5.
     pub emitting_ratio: f64,
     /// The data blocks in a trial without a code. Default 1.
     pub blocks: usize,
@@ -75,9 +75,9 @@ pub struct Simulation {
     pub frame_bytes: usize,
     /// A point ends at this many bit errors, and with a code no sooner than at 32 lost frames. Default 5000.
     pub max_errors: u64,
-    /// Or at this many trials. Default 10 million.
+    /// A point ends at this many trials at the latest. Default 10 million.
     pub max_trials: u64,
-    /// The counts do not depend on the threads. The default is one for each core.
+    /// Worker threads. The counts do not depend on their number. The default is one for each core.
     pub threads: Option<usize>,
     /// Files, `.csv` or `.json`, that get the points as they finish.
     pub outputs: Vec<PathBuf>,
@@ -98,7 +98,7 @@ pub struct SimulationResult {
     /// The files that were written. A cancelled run leaves older files whole, and writes beside them.
     #[serde(skip)]
     pub saved: Vec<PathBuf>,
-    /// The points that were asked for.
+    /// The number of points that were asked for.
     #[serde(skip)]
     pub(crate) planned: usize,
 }
@@ -137,7 +137,7 @@ impl Simulation {
     /// space-time code on two taps.
     ///
     /// # Errors
-    /// If the flowgraph cannot take that, as when it lists another number of taps.
+    /// If the scheme conflicts with the flowgraph, such as with a list of another number of taps.
     pub fn with_scheme(self, scheme: Scheme) -> Result<Self, Error> {
         Self { scheme, ..self }.with(scheme.settings())
     }
@@ -153,7 +153,7 @@ impl Simulation {
         Ok(Self { flowgraph: self.flowgraph.with(settings)?, ..self })
     }
 
-    /// All that decides the points, by the names that a saved result gives it.
+    /// Every setting that the points depend on, by its name in a saved result.
     pub(crate) fn settings(&self) -> Result<Row, Error> {
         Ok(self.study()?.settings)
     }

@@ -37,9 +37,9 @@ pub struct Theory {
     pub snr_db: Vec<f64>,
     /// The linear K-factor. Default 12.
     pub k_factor: f64,
-    /// One error to analyse as well: the codeword sent, and the one decided.
+    /// One error to analyse as well: the codeword sent, and the codeword decided.
     pub pair: Option<[Codeword; 2]>,
-    /// The received squared distance for that pair's conditional error probability. The default is its mean.
+    /// The received squared distance for that pair's conditional error probability. The default is the mean distance.
     pub distance: Option<f64>,
     /// The seconds between a coherent receiver's pilots. Default 0.5 ms.
     pub pilot_interval: f64,

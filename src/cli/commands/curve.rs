@@ -28,16 +28,16 @@ pub struct Curve {
     /// A key and its values: 0,5,10 or start:step:stop. Give a second for a family of curves
     #[arg(long, value_name = "KEY=LIST", required = true)]
     vary: Vec<String>,
-    /// Average over this many seeds, from --seed on. Each is the channel that link has with it
+    /// Average over this many seeds, from --seed on. Each seed gives the channel that link has with that seed
     #[arg(long, value_name = "N", default_value = "1", value_parser = count::<u64>(1, 100_000))]
     seeds: u64,
     /// End a point at this many bit errors, after any error correction
     #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
     errors: u64,
-    /// Or at this many frames, over all its seeds
+    /// End a point at this many frames at the latest, counted over all its seeds
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<u64>(1, 1_000_000_000))]
     frames: u64,
-    /// The counts do not depend on it [default: one for each core]
+    /// Worker threads. The counts do not depend on their number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
     #[command(flatten)]

@@ -60,7 +60,7 @@ pub struct Plot {
     /// Leave out the dashed line beside each curve: the symbol-level model, or the mutual information
     #[arg(long)]
     no_model: bool,
-    // Its flowgraph takes the second file.
+    // The second positional file lands in the `flowgraph` argument of these flags.
     #[command(flatten)]
     settings: Settings,
     #[arg(hide = true)]

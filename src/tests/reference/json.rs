@@ -11,7 +11,7 @@ use crate::command::{Call, FlagValue};
 use crate::jobs::Cancel;
 
 /// The results that `--json` prints, by the commands that print them.
-const RESULTS: [(&str, &[&str]); 18] = [
+const RESULTS: [(&str, &[&str]); 19] = [
     ("link, tx, rx, emulate", &["RunResult"]),
     ("link with packets", &["PacketLinkResult"]),
     ("bs", &["BaseStationResult"]),
@@ -30,7 +30,11 @@ const RESULTS: [(&str, &[&str]); 18] = [
     ("ber", &["SimulationResult"]),
     ("theory", &["TheoryResult"]),
     ("verify, reproduce", &["VerifyResult", "ReproduceResult"]),
+    ("Any command on a radio", &[RADIO]),
 ];
+
+/// Many results hold these keys, so the page lists them once.
+const RADIO: &str = "RadioReport";
 
 const INTRODUCTION: &str = "\
 With `--json` a command prints one object on standard output. A key that does not apply to a run is absent or `null`. Below,
@@ -40,11 +44,14 @@ With `--json` a command prints one object on standard output. A key that does no
 |---|---|---|
 | `version` | every object | The version of the JSON objects, which is 1. Later releases may add keys. |
 | `plot`, `plot_margin`, `track` | a command that drew a picture | The picture's path. |
+| `ber`, `bit_errors`, `bits` | a run that received the test pattern | The raw bit error rate, before any error correction, and its counts. |
+| `index_ber`, `index_bit_errors`, `index_bits` | such a run | Those figures for the bits that the order of the taps carries. |
+| `psk_ber`, `psk_bit_errors`, `psk_bits` | such a run | Those figures for the bits that the PSK symbols carry. |
 | `within_limits` | `link` and `rx` with `--max-ber` or `--max-fer` | Whether the run kept to the limits. |
 | `name`, `output`, `flowgraphs` | `init` | The flowgraph and the file that was written, or the list of `--list`. |
 | `script` | `completions` | The script. |
 
-`ber` and `curve` begin with their settings, which [Simulating error rates](../simulation.md#results) and
+A run on a radio adds [the radio's keys](#any-command-on-a-radio). `ber` and `curve` begin with their settings, which [Simulating error rates](../simulation.md#results) and
 [Curves](../curves.md) describe.
 ";
 
@@ -69,7 +76,10 @@ fn scan(folder: &Path, structs: &mut Structs) {
         } else if path.extension().is_some_and(|extension| extension == "rs") {
             let source = std::fs::read_to_string(path).unwrap();
             for item in source.split("\n\n") {
-                let Some((head, body)) = item.split_once("\npub struct ") else { continue };
+                let starts = ["\npub struct ", "\npub(crate) struct ", "\nstruct "];
+                let Some((head, body)) = starts.iter().find_map(|start| item.split_once(start)) else {
+                    continue;
+                };
                 let Some((name, body)) = body.split_once(" {\n") else { continue };
                 let is_by_hand = source.contains(&format!("impl Serialize for {name} "));
                 if is_by_hand || head.contains("Serialize") {
@@ -109,7 +119,7 @@ fn plain_doc(doc: &str) -> String {
     let first = parts.next().unwrap_or_default().to_owned();
     let text =
         parts.fold(first, |text, part| text + "]" + part.split_once(')').map_or(part, |(_, rest)| rest));
-    cell(&text.replace("[`", "`").replace("`]", "`"))
+    cell(&text.replace("[`", "`").replace("`]", "`").replace("`None`", "`null`"))
 }
 
 /// Adds each key of a struct, with the keys of the structs inside it.
@@ -119,6 +129,7 @@ fn add_keys(name: &str, prefix: &str, structs: &Structs, keys: &mut Vec<(String,
             field.kind.split(|sign: char| !sign.is_alphanumeric()).find(|word| structs.contains_key(*word));
         let key = format!("{prefix}{}", field.name);
         match inner {
+            Some(RADIO) if field.is_flattened => {}
             Some(inner) if field.is_flattened => add_keys(inner, prefix, structs, keys),
             // The introduction covers a result's settings.
             None if field.kind.starts_with("Row") => {}
@@ -204,7 +215,7 @@ fn the_json_reference_has_every_key_that_a_run_prints() {
             sections.iter().find(|(commands, _)| commands.split(", ").any(|name| name == command)).unwrap();
         let mut printed = Vec::new();
         printed_keys(&json.into(), "", &mut printed);
-        printed.retain(|key| listed.iter().all(|(known, _)| known != key));
+        printed.retain(|key| !INTRODUCTION.contains(&format!("`{key}`")) && listed.iter().all(|(known, _)| known != key));
         missing.extend(printed.into_iter().map(|key| format!("{command}: {key}")));
     }
     assert!(missing.is_empty(), "give these keys a documented field in their result: {missing:?}");

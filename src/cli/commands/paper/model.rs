@@ -41,7 +41,7 @@ pub struct Saving {
 }
 
 impl Model {
-    /// `builder`, and on top of it the file, `--env`, `scheme_keys`, the flags, `ber_flags` and `--set`.
+    /// Adds these to `builder`, in order: the file, `--env`, `scheme_keys`, the flags, `ber_flags` and `--set`.
     pub fn add_to(
         &self,
         mut builder: Builder,
