@@ -28,7 +28,6 @@ use std::path::Path;
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 
 use crate::files;
-use call::Call as Caller;
 pub use call::{Call, CallResult, FlagValue};
 use commands::Command;
 use padsm_common::error::{Error, Result, require};

@@ -68,9 +68,13 @@ impl Beacon {
 pub(crate) struct HeardBeacon {
     #[serde(flatten)]
     pub conditions: Conditions,
+    /// Whether a sweep found the beacon.
     pub heard: bool,
+    /// The tap that heard the beacon best.
     pub strongest_tap: Option<usize>,
+    /// The power received through that tap.
     pub received_dbm: Option<f64>,
+    /// Whether the beacon was found mirrored, as with an inverted spectrum.
     pub inverted: bool,
 }
 

@@ -65,9 +65,11 @@ pub struct CurvePoint {
     pub decoded_bits: u64,
     /// The bits that were wrong after error correction.
     pub decoded_errors: u64,
-    /// The variances of `bit_errors`, `decoded_errors` and `frames_lost` on these channels, for `verify`.
+    /// The variance of `bit_errors` with other noise on these channels, for `verify`.
     bit_errors_variance: f64,
+    /// That variance for `decoded_errors`.
     decoded_errors_variance: f64,
+    /// That variance for `frames_lost`.
     frames_lost_variance: f64,
     #[serde(skip)]
     pub(crate) totals: PointTotals,

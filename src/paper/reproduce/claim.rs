@@ -112,6 +112,7 @@ pub struct CheckedClaim {
     pub accepted_high: f64,
     /// Whether our interval lies within the values that count as agreement.
     pub verdict: Verdict,
+    /// The version of the saved results.
     version: u32,
     /// Our value and interval, as text.
     #[serde(skip)]

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::Caller;
+use crate::cli::Call;
 use crate::cli::key_flags::KeyFlags;
 use crate::cli::values::quantity;
 use crate::flowgraph::{Builder, shipped, units};
@@ -45,7 +45,7 @@ impl Model {
     pub fn add_to(
         &self,
         mut builder: Builder,
-        caller: &Caller,
+        caller: &Call,
         scheme_keys: &[&str],
         ber_flags: Option<&KeyFlags<{ groups::BER }>>,
     ) -> Result<Builder> {
@@ -68,7 +68,7 @@ impl Model {
     }
 
     /// Whether the flowgraph's power may be the user's own.
-    pub fn sets_power(&self, caller: &Caller) -> bool {
+    pub fn sets_power(&self, caller: &Call) -> bool {
         self.flowgraph.is_some()
             || caller.flowgraph.is_some()
             || self.set.iter().any(|setting| setting.to_lowercase().contains("radio.power"))

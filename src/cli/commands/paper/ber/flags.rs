@@ -3,7 +3,7 @@
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::cli::Caller;
+use crate::cli::Call;
 use crate::cli::commands::paper::model::Model;
 use crate::cli::key_flags::KeyFlags;
 use crate::cli::values::{List, choice, count, explain, list, quantity};
@@ -108,7 +108,7 @@ impl Flags {
     }
 
     /// The simulation that the flags ask for. Warns of the flags and keys that have no effect on it.
-    pub fn simulation(&self, caller: &Caller) -> Result<Simulation> {
+    pub fn simulation(&self, caller: &Call) -> Result<Simulation> {
         let builder = self.builder(caller)?;
         let mut used = builder.clone();
         if self.is_rician() {
@@ -210,7 +210,7 @@ impl Flags {
         Ok(())
     }
 
-    fn builder(&self, caller: &Caller) -> Result<Builder> {
+    fn builder(&self, caller: &Call) -> Result<Builder> {
         let (mut model, mut flags) = (self.model.clone(), self.keys.clone());
         model.keys.0.retain(|flag| self.scheme.has_psk() || !["nt", "psk"].contains(&flag.long));
         // `selection.rule` has no value `genie`, so a placeholder goes in the key and `Simulation::genie` overrides the rule.
