@@ -15,6 +15,14 @@ from ._native import Flowgraph
 Source: TypeAlias = Flowgraph | str | os.PathLike[str]
 
 
+def _column(values: list[Any]) -> Any:
+    """One key of all the points. Lists of unequal lengths, or words with gaps, give an array of objects."""
+    filled = [np.nan if value is None else value for value in values]
+    if len({(np.shape(value), isinstance(value, str)) for value in filled}) == 1:
+        return np.array(filled)
+    return np.fromiter(filled, object, len(filled))
+
+
 class Result:
     """What a command gave. It prints as the command does, and can be pickled.
 
@@ -35,9 +43,7 @@ class Result:
         self._values = dict(self.json)
         points = self.json.get("points", [])
         for key in {key: None for point in points for key in point}:
-            self._values[key] = np.array(
-                [np.nan if point.get(key) is None else point[key] for point in points]
-            )
+            self._values[key] = _column([point.get(key) for point in points])
 
     def __getitem__(self, key: str) -> Any:
         return self._values[key]

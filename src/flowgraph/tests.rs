@@ -50,7 +50,7 @@ fn every_key_is_read() {
         let Err(error) = office(&[]).with(&[&format!("{key}=banana")]).map_err(|error| error.to_string())
         else {
             // Only the device can refuse a name, and a build without SoapySDR reads none of its keys.
-            let named = ["antenna", "clock_source", "gpio_bank", "port", "no_reading"]
+            let named = ["antenna", "clock_source", "gpio_bank", "port", "no_reading", "rows"]
                 .iter()
                 .any(|end| key.ends_with(end));
             let unread =

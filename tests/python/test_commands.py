@@ -38,7 +38,8 @@ def test_one_seed_gives_the_commands_numbers() -> None:
         assert result.json == printed and pickle.loads(pickle.dumps(result)).json == printed
         for key in printed["points"][0]:
             assert isinstance(getattr(result, key), np.ndarray)
-            assert getattr(result, key).tolist() == [point[key] for point in printed["points"]]
+            expected = [np.nan if point[key] is None else point[key] for point in printed["points"]]
+            np.testing.assert_equal(getattr(result, key).tolist(), expected)
 
 
 @pytest.mark.parametrize("rows", [model.codebook(3), CODEBOOK])
@@ -98,17 +99,22 @@ def test_merged_curves_are_the_curve_of_all_their_seeds_and_weigh_each_channel_a
         padsm.curve(seed=1, seeds=2, frames=32, **flags),
         padsm.curve(seed=3, seeds=4, frames=64, **flags),
     )
-    assert padsm.merge([first, second]).json["points"][0] == pytest.approx(whole.json["points"][0], rel=1e-3)
+    [point], [expected] = padsm.merge([first, second]).json["points"], whole.json["points"]
+    assert point.pop("model") == expected.pop("model") and point == pytest.approx(expected, rel=1e-3)
     longer = padsm.curve(seed=1, seeds=2, frames=320, **flags)
     merged = padsm.merge([longer, second])
     assert merged.ber == pytest.approx((2 * longer.ber + 4 * second.ber) / 6) and merged.frames == 384
+
+
+def test_points_may_have_different_numbers_of_taps() -> None:
+    assert [len(taps) for taps in padsm.curve(vary="nt=1,2", frames=1, frame_bytes=50).taps] == [1, 2]
 
 
 def test_a_family_of_curves_merges_line_by_line() -> None:
     vary = {"power": [-30, -28], "fec": ["none", "1/2"]}
     runs = [padsm.curve(vary=vary, seed=seed, frames=2, frame_bytes=50) for seed in (1, 2)]
     merged = padsm.merge(runs)
-    assert merged.family_value.tolist() == ["none", "none", "1/2", "1/2"] and "modem.fec" in repr(merged)
+    assert merged.family_value.tolist() == ["none", "none", "1/2", "1/2"] and "fec = 1/2" in repr(merged)
     assert merged.bit_errors.tolist() == (runs[0].bit_errors + runs[1].bit_errors).tolist()
 
 

@@ -25,11 +25,11 @@ def test_the_first_calls_give_their_types_and_shapes() -> None:
     [frame] = LINK.receive(heard)
     assert (frame.payload, frame.last, frame.kind, frame.responses) == (b"payload", True, "data", None)
     for array, dtype, shape in [
-        (feed.samples, np.complex64, (4 * 199,)),
-        (feed.codes, np.uint8, (199,)),
+        (feed.samples, np.complex64, (4 * 251,)),
+        (feed.codes, np.uint8, (251,)),
         (heard, np.complex64, (len(heard), 2)),
-        (frame.blocks, np.complex64, (7, 2, 4)),
-        (frame.llr, np.float32, (96,)),
+        (frame.blocks, np.complex64, (11, 2, 4)),
+        (frame.llr, np.float32, (160,)),
         (frame.channel, np.complex64, (2, 4)),
     ]:
         assert (array.dtype, array.shape) == (dtype, shape)
@@ -206,7 +206,11 @@ def test_stored_pickles_open() -> None:
     assert link.channel().gains[0].tolist() == pytest.approx([1e-3, 5e-4j, -2e-3])
     for stored in first, second:
         [merged], [point] = padsm.merge([stored]).json["points"], stored.json["points"]
-        assert {key: merged[key] for key in point} == point
+        for key, value in point.items():
+            # Release 0.1 approximated the quantiles behind the intervals.
+            assert merged[key] == (
+                pytest.approx(value, rel=0.01) if key.endswith(("_low", "_high")) else value
+            )
     later = padsm.curve(vary="power=-30", seed=3, frames=2)
     assert padsm.merge([second, later]).frames == 6
 

@@ -41,7 +41,7 @@ LOOP.append(LOOP)
         (lambda: LINK.receiver().push(np.zeros(1000)), "this receiver has 2"),
         (lambda: LINK.receive(hear(LINK), blocks=False)[0].llr, "kept no blocks"),
         (lambda: LINK.receive("missing.sigmf-meta"), "missing"),
-        (lambda: FRAME.decode(FRAME.bits[1:]), "this frame has 96"),
+        (lambda: FRAME.decode(FRAME.bits[1:]), "this frame has 160"),
         (lambda: FRAME.decode(FRAME.llr), "llr="),
         (lambda: MODEM.detect(np.zeros((5, 4, 2))), "antennas, 4"),
         (lambda: padsm.Modulation(6, 16).detect(np.zeros((2, 2, 6)), "exhaustive"), "codewords"),

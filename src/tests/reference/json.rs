@@ -47,6 +47,7 @@ With `--json` a command prints one object on standard output. A key that does no
 | `ber`, `bit_errors`, `bits` | a run that received the test pattern | The raw bit error rate, before any error correction, and its counts. |
 | `index_ber`, `index_bit_errors`, `index_bits` | such a run | Those figures for the bits that the order of the taps carries. |
 | `psk_ber`, `psk_bit_errors`, `psk_bits` | such a run | Those figures for the bits that the PSK symbols carry. |
+| `overflows` | `rx` | How often the radio dropped samples. A recording gives 0. |
 | `within_limits` | `link` and `rx` with `--max-ber` or `--max-fer` | Whether the run kept to the limits. |
 | `name`, `output`, `flowgraphs` | `init` | The flowgraph and the file that was written, or the list of `--list`. |
 | `script` | `completions` | The script. |
@@ -215,7 +216,9 @@ fn the_json_reference_has_every_key_that_a_run_prints() {
             sections.iter().find(|(commands, _)| commands.split(", ").any(|name| name == command)).unwrap();
         let mut printed = Vec::new();
         printed_keys(&json.into(), "", &mut printed);
-        printed.retain(|key| !INTRODUCTION.contains(&format!("`{key}`")) && listed.iter().all(|(known, _)| known != key));
+        printed.retain(|key| {
+            !INTRODUCTION.contains(&format!("`{key}`")) && listed.iter().all(|(known, _)| known != key)
+        });
         missing.extend(printed.into_iter().map(|key| format!("{command}: {key}")));
     }
     assert!(missing.is_empty(), "give these keys a documented field in their result: {missing:?}");
