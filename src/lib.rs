@@ -19,6 +19,7 @@
 mod air;
 #[cfg(feature = "cli")]
 mod cli;
+pub mod extend;
 mod files;
 mod flowgraph;
 #[cfg(all(any(test, fuzzing), feature = "virtual-radio", feature = "cli"))]
@@ -54,9 +55,10 @@ pub use padsm_mac::{
 };
 pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
 pub use padsm_phy::fec::{Codec, LdpcRate};
-pub use padsm_phy::frame::{BitErrors, Fec};
+pub use padsm_phy::frame::{Address, BitErrors, Fec};
 pub use padsm_phy::modem::{Detector, Modem, Modulation, blocks};
 pub use padsm_phy::selection::{OwnRule, Sweep};
+pub use padsm_phy::sync::{AntennaFault, Symptom};
 pub use padsm_phy::waveform::{Feed, Pulse, Waveform};
 pub use store::recording;
 use store::{measurement, text};

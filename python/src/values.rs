@@ -122,7 +122,7 @@ pub fn rule(function: &Any, cancel: &Cancel) -> PyResult<OwnRule> {
         .or_else(|_| function.get_type().name().map(Bound::into_any))?
         .to_string();
     let function = function.clone().unbind();
-    Ok(OwnRule::new(&name, cancel.clone(), move |levels, nt| {
+    Ok(OwnRule::new(&name, cancel.clone(), move |levels: &[f64], nt: usize| {
         let call = |py: Python| {
             let taps = function.bind(py).call1((arrays::flat(py, levels.to_vec()), nt))?;
             arrays::indices(&taps, "what the selection rule gave")

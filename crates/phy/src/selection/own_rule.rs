@@ -1,4 +1,4 @@
-//! A selection rule that a program gives as a function.
+//! The trait for a selection rule of your own.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::{fmt, io};
@@ -8,27 +8,36 @@ use crate::waveform::check_taps;
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 
-type Function = dyn Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync;
+/// A rule that picks the taps to send through. A closure with the signature of [`choose`](Self::choose) is one too.
+pub trait SelectionRule: Send + Sync {
+    /// Picks `nt` different taps, given each tap's level in dB. The first one carries the preamble and the header.
+    ///
+    /// # Errors
+    /// Any error ends the job that asked.
+    fn choose(&self, levels_db: &[f64], nt: usize) -> io::Result<Vec<usize>>;
+}
 
-/// Picks `nt` taps from each tap's level in dB. If the function fails, the rule cancels the job that uses
+impl<F: Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync> SelectionRule for F {
+    fn choose(&self, levels_db: &[f64], nt: usize) -> io::Result<Vec<usize>> {
+        self(levels_db, nt)
+    }
+}
+
+/// A named [`SelectionRule`], whose choices are checked. If the rule fails, this cancels the job that uses
 /// it, and keeps the error for the program that started the job.
 #[derive(Clone)]
 pub struct OwnRule {
     #[doc(hidden)]
     pub name: String,
-    function: Arc<Function>,
+    rule: Arc<dyn SelectionRule>,
     cancel: Cancel,
     failure: Arc<Mutex<Option<Error>>>,
 }
 
 impl OwnRule {
     /// Results record it by its `name`.
-    pub fn new(
-        name: &str,
-        cancel: Cancel,
-        function: impl Fn(&[f64], usize) -> io::Result<Vec<usize>> + Send + Sync + 'static,
-    ) -> Self {
-        Self { name: format!("own ({name})"), function: Arc::new(function), cancel, failure: Arc::default() }
+    pub fn new(name: &str, cancel: Cancel, rule: impl SelectionRule + 'static) -> Self {
+        Self { name: format!("own ({name})"), rule: Arc::new(rule), cancel, failure: Arc::default() }
     }
 
     #[doc(hidden)]
@@ -38,7 +47,9 @@ impl OwnRule {
             Err(problem) => Err(Error::Invalid(format!("the selection rule chose {taps:?}: {problem}"))),
         };
         if !self.cancel.is_cancelled() && levels_db.len() >= nt {
-            match (self.function)(levels_db, nt)
+            match self
+                .rule
+                .choose(levels_db, nt)
                 .map_err(Error::io("the selection rule failed"))
                 .and_then(checked)
             {
@@ -55,7 +66,7 @@ impl OwnRule {
     /// Checks that the function has not failed so far.
     ///
     /// # Errors
-    /// The function's first error, or what was wrong with the taps that it chose.
+    /// The rule's first error, or what was wrong with the taps that it chose.
     pub fn check(&self) -> Result<()> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
     }
@@ -63,7 +74,7 @@ impl OwnRule {
 
 impl PartialEq for OwnRule {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.function, &other.function)
+        Arc::ptr_eq(&self.rule, &other.rule)
     }
 }
 
