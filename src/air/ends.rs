@@ -218,7 +218,7 @@ impl Flowgraph {
     }
 
     /// A base station and the emulated air to its UEs, one for each of the `clients`. The UEs' frames come with
-    /// points of the `constellation` if that is set.
+    /// their blocks and points of the `constellation` if that is set.
     pub(crate) fn emulated_cell<I: PayloadSink>(
         &self,
         settings: StationSettings,
@@ -231,7 +231,8 @@ impl Flowgraph {
         let mut station =
             self.station(settings, service, self.emulated_credentials(STATION_END)?, Medium::Emulator)?;
         for ((client, user), id) in clients.into_iter().zip(self.each_user()).zip(1..) {
-            let receiver = user.receiver(user.nr)?.with_constellation(constellation);
+            let receiver =
+                user.receiver(user.nr)?.with_constellation(constellation).with_blocks(constellation);
             let terminal = user.terminal_with(
                 (client, Some(id)),
                 self.emulated_credentials(id.into())?,

@@ -58,3 +58,51 @@ fn frames_that_were_sent_and_not_heard_get_a_line_at_their_time() {
     sandbox.run("link --power-dbm -70 --frames 3 --frame-log log").exits(1);
     assert_eq!(lines(&sandbox, "log").len(), 3);
 }
+
+#[test]
+fn a_two_way_log_has_every_frame_and_sweep_of_each_user_and_is_drawn() {
+    let sandbox = Sandbox::new();
+    let users = "[geometry]\nusers = [[2, 3, 1], [13, 3, 1]]";
+    sandbox.write(
+        "two.toml",
+        format!("[channel]\nframe_loss = 0.1\nevents = [\"50 ms to 60 ms on taps 0-5\"]\n{users}"),
+    );
+    let logs = "--frame-log log --sweep-log sweeps.csv";
+    let result = sandbox
+        .run(&format!(
+            "link two.toml --nt 4 --psk 8 --fec none --set modem.wideband=false --duration 0.15 {logs} --json"
+        ))
+        .exits(0)
+        .json();
+    let lines = lines(&sandbox, "log");
+    let count = |key: &str, value: bool| lines.iter().filter(|line| line[key] == value).count();
+    assert!(result["frames_sent"] == lines.len() && result["frames_ok"] == count("ok", true), "{result}");
+    assert!(count("heard", false) > 0 && result["frames_missing"] == count("heard", false), "{result}");
+    let latest = lines.iter().map(|line| number(&line["time_s"])).fold(0.0, f64::max);
+    assert!((0.0..0.005).contains(&(number(&result["air_time_s"]) - latest)), "{latest}");
+    for (user, x) in [(1, 2.0), (2, 13.0)] {
+        let last = lines.iter().rfind(|line| line["user"] == user && line["ok"] == true).unwrap();
+        assert!(
+            last["position"][0] == x && (number(&last["true_snr_db"]) - number(&last["snr_db"])).abs() < 6.0,
+            "{last}"
+        );
+    }
+    let sweeps = csv::Reader::from_path(sandbox.path("sweeps.csv")).unwrap().into_records().count();
+    assert_eq!(sweeps as f64, 16.0 * number(&result["sweeps"]));
+    sandbox.run("select sweeps.csv --rows user=2").exits(0);
+
+    sandbox.run("plot log --output log.svg").exits(0);
+    let svg = String::from_utf8(sandbox.read("log.svg")).unwrap();
+    assert!(["Goodput", "SNR", "4×8", "Tap", "user 2", "blocked"].iter().all(|text| svg.contains(text)));
+    sandbox.run("link two.toml --duration 0.1 --record heard").exits(2).says("one UE");
+}
+
+#[test]
+fn the_recording_of_a_two_way_link_gives_its_frames_and_no_file() {
+    let sandbox = Sandbox::new();
+    sandbox.input(6000);
+    let link = sandbox.run("link --input in --record heard --json").exits(0).json();
+    let run = sandbox.run("rx --replay heard --output out --json").exits(1).says("two-way link");
+    assert!(run.json()["frames_ok"] == link["frames_ok"] && run.json()["transfer_count"] == 1);
+    assert!(!sandbox.names().iter().any(|name| name.starts_with("out")));
+}

@@ -39,3 +39,8 @@ def test_the_manuals_examples_run() -> None:
     assert len(blocks) >= 4
     Path("manual.py").write_text("\n".join(block for block in blocks if "radio_source" not in block))
     runpy.run_path("manual.py")
+
+
+def test_a_sweep_log_locates_a_walking_user() -> None:
+    sweeps, error_m = numbers(run("locate.py"))
+    assert sweeps >= 3 and error_m < 20

@@ -111,6 +111,11 @@ pub trait PayloadSink {
     /// Hears of each data frame for this UE, good or bad. A good frame's payload has been decrypted.
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
 
+    /// Sees the samples before the UE's receiver does, so that they can be recorded.
+    fn hear(&mut self, _samples: &[num_complex::Complex32]) -> Result<()> {
+        Ok(())
+    }
+
     /// Takes each piece of a file once, in order.
     fn deliver(&mut self, payload: &[u8]) -> Result<()>;
 }

@@ -61,7 +61,9 @@ pub use key::{Credentials, Entropy, Key};
 pub use mode::Mode;
 pub use rate::{Adapter, Adapts, BayesianRate, ChannelState, RateControl, RatePolicy, TurnOutcome};
 pub use scheduler::{Candidate, ProportionalFair, RoundRobin, Scheduler};
-pub use station::{Station, StationExit, StationSettings, Sweeper, TapPolicy, Timeline, User, Users};
+pub use station::{
+    Station, StationEvent, StationExit, StationSettings, Sweeper, TapPolicy, Timeline, User, Users,
+};
 pub use terminal::{Reply, Terminal, TerminalSettings};
 
 /// The most users of one base station. Their ids run from 1.

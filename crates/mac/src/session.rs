@@ -47,6 +47,11 @@ impl Session {
         (label, sealed)
     }
 
+    /// The bytes of content in a sealed body.
+    pub fn plain_length(&self, sealed: &[u8]) -> usize {
+        sealed.len() - if self.cipher.is_some() { TAG_BYTES } else { 0 }
+    }
+
     /// The content of the peer's frame, or `None` unless the peer sealed it in this session as frame `number`.
     pub fn open(&self, label: Label, number: u64, sealed: &[u8]) -> Option<Vec<u8>> {
         let mut plain = (label.session == self.id).then(|| sealed.to_vec())?;

@@ -3,6 +3,7 @@
 mod admission;
 mod agenda;
 mod calibration;
+mod events;
 mod settings;
 mod sweeper;
 mod timeline;
@@ -12,6 +13,8 @@ mod turn;
 mod user;
 mod users;
 
+use events::Observer;
+pub use events::StationEvent;
 pub use settings::StationSettings;
 pub use sweeper::Sweeper;
 pub use timeline::Timeline;
@@ -67,6 +70,7 @@ pub struct Station {
     agenda: Agenda,
     calibration: Calibration,
     drops_counted_at: u64,
+    observer: Observer,
 }
 
 impl Station {
@@ -89,12 +93,26 @@ impl Station {
             agenda: Agenda::new(Box::new(RoundRobin::default())),
             calibration: Calibration::default(),
             drops_counted_at: 0,
+            observer: Observer::default(),
         })
     }
 
     /// Replaces the scheduler, which is [`RoundRobin`] at first.
     pub fn set_scheduler(&mut self, scheduler: Box<dyn Scheduler>) {
         self.agenda.scheduler = scheduler;
+    }
+
+    /// Calls `observer` with the air time in seconds and each event. The frames heard come `with_blocks` if that is set.
+    pub fn with_observer(
+        self,
+        with_blocks: bool,
+        observer: impl FnMut(f64, StationEvent) + Send + 'static,
+    ) -> Self {
+        Self {
+            receiver: self.receiver.with_blocks(with_blocks),
+            observer: Observer(Some(Box::new(observer))),
+            ..self
+        }
     }
 
     /// Whether the run has ended, and the sessions are closed.
@@ -221,6 +239,7 @@ impl Station {
                 let Some(label) = Label::of(frame).filter(|label| label.sender == Role::Terminal) else {
                     return;
                 };
+                self.observer.tell(self.users.settings.link.seconds(now), StationEvent::Heard(frame));
                 let is_authentic = if label.user == 0 {
                     match frame.payload.map_or(Application::Ignored, |body| self.admission.take(label, body))
                     {

@@ -349,7 +349,7 @@ impl Terminal {
     }
 
     fn take(&mut self, samples: &[Complex32], flushes: bool, sink: &mut dyn PayloadSink) -> Result<()> {
-        let mut outcome = Ok(());
+        let mut outcome = sink.hear(samples);
         let mut report = |frame: &Frame| {
             self.passes_skipped += u64::from(frame.skipped_passes);
             if outcome.is_ok() {

@@ -3,15 +3,17 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use crate::cli::cell::{CellFlags, KeyFlags, show_goodput};
 use crate::cli::device::{RadioFlags, SwitchFlags, show_errors, show_radio};
 use crate::cli::monitor::Watch;
 use crate::cli::packets::{self, OneEnd};
+use crate::cli::reception::{SweepLog, not_standard_output};
 use crate::cli::settings::Settings;
 use crate::cli::transfer::{Timeout, show_ending};
 use crate::cli::{Global, Report};
-use crate::jobs::{BaseStation, PacketLink, Payload};
+use crate::jobs::{BaseStation, Destination, PacketLink, Payload};
 use crate::text::{list, si};
 
 /// Be the base station: send a file to `padsm ue` or carry packets for up to 16 UEs, and follow each with the taps
@@ -39,6 +41,11 @@ pub struct Bs {
     cell: CellFlags,
     #[command(flatten)]
     key: KeyFlags,
+    /// Write one line of JSON for each data frame sent, and for each frame heard
+    #[arg(long, value_name = "FILE", value_parser = PathBufValueParser::new().try_map(not_standard_output))]
+    frame_log: Option<PathBuf>,
+    #[command(flatten)]
+    sweeps: SweepLog,
     #[command(flatten)]
     watch: Watch,
     #[command(flatten)]
@@ -55,10 +62,13 @@ impl Bs {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?;
         let interfaces = self.packets.interfaces()?;
+        let (frame_log, sweep_log) = (self.frame_log.clone(), self.sweeps.sweep_log.clone());
+        let logs = Destination { frame_log, sweep_log, ..Destination::default() };
         if let Some(first) = interfaces.first() {
             let mut job = PacketLink::base_station(flowgraph, self.radio.args(), first.clone());
             (job.base_station, job.security, job.scheduling) =
                 (interfaces, self.key.security(), self.cell.scheduling());
+            job.destination = logs;
             return Ok(packets::run(job, &self.timeout, &self.watch)?);
         }
         let payload = self
@@ -67,6 +77,7 @@ impl Bs {
             .or(self.input.clone().map(Payload::File))
             .expect("clap requires something to carry");
         let mut job = BaseStation::new(flowgraph, self.radio.args(), payload);
+        job.destination = logs;
         (job.timeout, job.security, job.scheduling) =
             (self.timeout.timeout, self.key.security(), self.cell.scheduling());
         let (result, mut report) = (self.watch.run(|control| job.run(control))?, Report::new());

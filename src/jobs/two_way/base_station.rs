@@ -6,7 +6,7 @@ use super::dashboard::Dashboard;
 use super::report::{first_taps, first_user};
 use super::{Scheduling, Security, TwoWay, Workload, radio};
 use crate::flowgraph::Flowgraph;
-use crate::jobs::{ChosenTaps, Control, Payload, RadioReport, Sent};
+use crate::jobs::{ChosenTaps, Control, Destination, Payload, RadioReport, Sent};
 use padsm_common::error::Error;
 
 /// A base station on a radio, as `padsm bs` runs it. It follows its users with the taps.
@@ -28,6 +28,8 @@ pub struct BaseStation {
     pub security: Security,
     /// How the users of a load share the air time.
     pub scheduling: Scheduling,
+    /// The frame log and the sweep log. A base station uses none of its other fields.
+    pub destination: Destination,
 }
 
 /// What [`BaseStation`] did.
@@ -53,8 +55,8 @@ pub struct BaseStationResult {
 impl BaseStation {
     /// A base station with the default timeout, key and scheduler.
     pub fn new(flowgraph: Flowgraph, device: impl Into<String>, payload: Payload) -> Self {
-        let (security, scheduling) = Default::default();
-        Self { flowgraph, device: device.into(), payload, timeout: None, security, scheduling }
+        let (security, scheduling, destination) = Default::default();
+        Self { flowgraph, device: device.into(), payload, timeout: None, security, scheduling, destination }
     }
 
     /// Runs until the UE has the file, the load's duration or the timeout passes, or the job is cancelled. Its steps
@@ -68,7 +70,7 @@ impl BaseStation {
         let mut board = Dashboard::new("padsm bs".into());
         let (run, radio) = radio::run_station(
             &self.flowgraph,
-            (&self.device, &self.security),
+            (&self.device, &self.security, &self.destination),
             workload,
             &mut board,
             control,

@@ -10,7 +10,7 @@ use crate::air::{EmulatedAir, Pacer};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::{Control, Destination, EmulatedLink, Link, Received, RunResult, View};
 use crate::run::Ending;
-use crate::run::Reception;
+use crate::run::{LoggedSweep, Reception};
 use padsm_common::error::{Result, require};
 use padsm_mac::application::{Client, FileReceiver};
 use padsm_mac::message::ServiceKind;
@@ -45,13 +45,16 @@ pub(super) fn run(
     let (settings, cancel) = (workload.settings(flowgraph, false)?, control.cancel.clone());
     let adapts = settings.adapts;
     let (sample_rate, expected_users) = (settings.link.sample_rate, clients.len() as u8);
-    let reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
+    let mut reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
+    reception.log.describe(flowgraph);
+    reception.begin_emulated(destination, &flowgraph.each_user()[..clients.len()])?;
     let (mut station, mut air) = flowgraph.emulated_cell(
         settings,
         (workload.service, clients),
-        (reception, destination.constellation),
+        (reception, destination.wants_detail()),
     )?;
     station.set_scheduler(workload.scheduling.scheduler());
+    station = air.sink.log.observe(station, true);
 
     // A single user starts from the sweep that every other job makes of this channel. Several users are swept on the air.
     let first = flowgraph.each_user().swap_remove(0);
@@ -60,6 +63,7 @@ pub(super) fn run(
     if expected_users == 1 {
         station.start_from(1, &sweep.rssi_db, &taps);
         taps = first_taps(&station).tap_order;
+        air.sink.log.sweep(LoggedSweep::opening(1, &sweep, &taps))?;
     }
     // The link budget is that of one mode, so it says nothing of a link that chooses its PSK order and its code.
     let link = if adapts.psk && adapts.fec {
@@ -91,7 +95,7 @@ pub(super) fn run(
         }
         watch(air.time(), station);
         tell(station, air, false);
-        true
+        !air.sink.log.has_failed()
     })?;
     air.ues.iter_mut().for_each(|ue| ue.terminal.count_input_drops());
     tell(&station, &air, true);

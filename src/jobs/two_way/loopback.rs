@@ -26,7 +26,7 @@ const TIMEOUT: f64 = 10.0;
 const MARGIN: usize = 1024;
 
 /// Runs a workload through `radios` on fixed `taps`. `show` fills the live view from the reception and the count of
-/// overflows. The frames come with points of the `constellation` if that is set.
+/// overflows. The frames come with their blocks and points of the `constellation` if that is set.
 pub(in crate::jobs) fn run_loopback(
     (flowgraph, taps): (&Flowgraph, &[usize]),
     (radios, workload): (&mut Loopback, Workload),
@@ -48,9 +48,11 @@ pub(in crate::jobs) fn run_loopback(
     let credentials =
         || Credentials { key: Some(key.clone()), key_file: String::new(), entropy: Entropy::System };
     let mut station = flowgraph.station(settings, workload.service, credentials(), Medium::Emulator)?;
+    station = reception.log.observe(station, true);
     let receiver = flowgraph
         .radio_receiver(&radios.source)?
         .with_constellation(constellation)
+        .with_blocks(constellation)
         .with_threads(padsm_common::parallel::threads(None)?);
     let terminal =
         flowgraph.terminal((Box::new(FileReceiver::default()), Some(1)), credentials(), (receiver, 1))?;
@@ -73,7 +75,7 @@ pub(in crate::jobs) fn run_loopback(
     };
     let exit = station.run(&mut air, &cancel, |station, air| {
         tell(station, air, false);
-        true
+        !air.sink.log.has_failed()
     })?;
     tell(&station, &air, true);
     let ((exit, ending), running_time) =

@@ -37,7 +37,7 @@ pub struct PacketLink {
     pub flowgraph: Flowgraph,
     /// The seconds without word from the other end after which this end gives up. With `None` or 0 it never does.
     pub timeout: Option<f64>,
-    /// Where a UE logs the downlink's frames. It cannot take a payload.
+    /// The logs. It cannot take a payload.
     pub destination: Destination,
     /// The key of an end on a radio. The emulator makes a throwaway key.
     pub security: Security,
@@ -206,7 +206,7 @@ impl PacketLink {
         board.interfaces = names;
         let (run, radio) = radio::run_station(
             &self.flowgraph,
-            (device, &self.security),
+            (device, &self.security, &self.destination),
             self.workload()?,
             &mut board,
             control,

@@ -5,7 +5,7 @@ use super::report::StationRun;
 use super::{Security, Workload};
 use crate::flowgraph::{Flowgraph, Medium};
 use crate::jobs::{Control, Destination, RadioReport, Received, View};
-use crate::run::{Ending, Reception};
+use crate::run::{Ending, Reception, RunLog};
 use crate::text::si;
 use padsm_common::error::{Error, Result, require};
 use padsm_mac::application::{Client, FileState};
@@ -24,12 +24,14 @@ const NO_FILE: &str =
 /// Runs a base station until its workload is over, its timeout passes or it is cancelled.
 pub(super) fn run_station(
     flowgraph: &Flowgraph,
-    (device, security): (&str, &Security),
+    (device, security, destination): (&str, &Security, &Destination),
     workload: Workload,
     board: &mut Dashboard,
     control: &mut Control,
 ) -> Result<(StationRun, RadioReport)> {
     let (mut settings, cancel) = (workload.settings(flowgraph, true)?, control.cancel.clone());
+    let log = RunLog::open(destination, Some(flowgraph.symbol_rate()))?;
+    log.describe(flowgraph);
     let (available, sample_rate) = (flowgraph.available_taps()?, settings.link.sample_rate);
     let taps =
         if let TapPolicy::Hold(taps) = &settings.policy { taps.clone() } else { (0..available).collect() };
@@ -40,6 +42,7 @@ pub(super) fn run_station(
     let mut station =
         flowgraph.station(settings, workload.service, security.credentials()?, Medium::Radio)?;
     station.set_scheduler(workload.scheduling.scheduler());
+    station = log.observe(station, false);
     (board.size, board.duration) = (workload.size, workload.duration);
 
     let mut tell = |station: &_, now: u64, is_last| {
@@ -48,8 +51,13 @@ pub(super) fn run_station(
     };
     let exit = station.run(&mut radio, &cancel, |station, radio| {
         tell(station, radio.now(), false);
-        true
-    })?;
+        !log.has_failed()
+    });
+    // Packets have no end of their own, so Ctrl-C finishes the run.
+    log.finish(
+        exit.as_ref().is_ok_and(|exit| exit.is_some() || station.service.kind() == ServiceKind::Packets),
+    )?;
+    let exit = exit?;
     let (now, device) = (radio.now(), radio.read_back().clone());
     tell(&station, now, true);
     let (air_time, running_time) = (now as f64 / sample_rate, station.running_time(now));
@@ -98,10 +106,12 @@ pub(super) fn run_ue(
     let UeSetup { flowgraph, device, security, id, threads, destination, timeout } = *setup;
     require!(id.is_none_or(|id| (1..=MAX_USERS).contains(&id)), "a UE's id runs from 1 to {MAX_USERS}");
     let mut reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
+    reception.log.describe(flowgraph);
     let mut radio = flowgraph.open_transceiver(device, &[], &control.cancel)?;
     let receiver = flowgraph
         .receiver_on(Medium::Radio, radio.antennas())?
         .with_constellation(destination.constellation)
+        .with_blocks(reception.log.has_frames())
         .with_threads(padsm_common::parallel::threads(threads)?);
     let carries_packets = client.kind() == ServiceKind::Packets;
     // Only the first antenna of a radio can send.
@@ -113,6 +123,7 @@ pub(super) fn run_ue(
     let (linger, sample_rate) = (LINGER * flowgraph.timeout(None, true), flowgraph.setup.sample_rate());
     let (mut polls, mut polled_at, mut failure) = (0, 0.0, None);
     let (has_expired, air_time) = loop {
+        reception.log.set_clock(radio.now() as f64 / sample_rate);
         match terminal.serve(&mut radio, &mut reception) {
             Err(Error::Unfinished(_)) if control.is_cancelled() => {}
             Err(error @ Error::Device(_)) => failure = Some(error),

@@ -4,6 +4,7 @@
 //! emulator the true position and SNR. Only the log sees all three; nothing here reaches the receiver.
 
 mod line;
+mod station;
 mod sweeps;
 mod truth;
 
@@ -152,7 +153,6 @@ impl RunLog {
     }
 
     /// Sets the time of a UE on a radio, whose receiver does not count the samples that pass while the UE sends.
-    #[expect(dead_code)]
     pub fn set_clock(&self, seconds: f64) {
         self.logs().clock = Some(seconds);
     }
@@ -190,15 +190,15 @@ impl RunLog {
         self.logs().sweep(sweep)
     }
 
-    /// Returns the error of a write that the base station caused, if there was one.
-    pub fn check(&self) -> Result<()> {
-        self.logs().failure.take().map_or(Ok(()), Err)
+    /// Whether a write that the base station caused has failed, so that the run should stop.
+    pub fn has_failed(&self) -> bool {
+        self.logs().failure.is_some()
     }
 
     /// Names the files.
     pub fn finish(&self, whole: bool) -> Result<()> {
-        self.check()?;
         let logs = &mut *self.logs();
+        logs.failure.take().map_or(Ok(()), Err)?;
         // In the emulator a frame arrives at once or never. Elsewhere the fate of the last frames is not known.
         let heard = (!logs.truth.is_empty()).then_some(false);
         logs.settle(|_| true, |_| heard)?;

@@ -11,6 +11,7 @@ mod transfers;
 
 use std::path::PathBuf;
 
+use num_complex::Complex32;
 use padsm_common::error::{Result, require};
 use padsm_mac::PayloadSink;
 use padsm_phy::chain::{Frame, FrameKind, Statistics, TapResponses};
@@ -125,6 +126,10 @@ pub struct Reception {
 impl PayloadSink for Reception {
     fn deliver(&mut self, payload: &[u8]) -> Result<()> {
         self.payload.append(payload)
+    }
+
+    fn hear(&mut self, samples: &[Complex32]) -> Result<()> {
+        self.record_samples(Samples::Floats(samples))
     }
 
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()> {

@@ -122,3 +122,22 @@ fn an_end_that_is_alone_gives_up_when_told_to() {
     bench.base_station("bs", "", "--input in --switch none").wait().exits(2).says("add --switch");
     assert!(!bench.sandbox.path("out").exists());
 }
+
+#[test]
+fn a_base_station_logs_its_frames_and_sweeps_and_a_ue_logs_the_same_frames() {
+    let bench = Bench::new(PLUTO_IN_BAND);
+    bench.sandbox.input(8 * PLUTO_IN_BAND.frame_bytes);
+    let flags = format!("--input in --gain {} --frame-log bs --sweep-log sweeps.csv", bench.setup.gain);
+    let (bs, ue) = (bench.base_station("bs", "", &flags), ue(&bench, "--frame-log ue"));
+    let (bs, _) = bench.assert_whole((bs.wait().exits(0), ue.wait()));
+    let (up, down): (Vec<_>, Vec<_>) =
+        crate::logs::lines(&bench.sandbox, "bs").into_iter().partition(|line| line["uplink"] == true);
+    assert!(bs["frames_sent"] == down.len() && down.iter().all(|line| line["taps"].is_array()), "{down:?}");
+    assert!(up.iter().any(|line| line["control"] == true && line["channel"].is_array()), "{up:?}");
+    let good = |lines: &[serde_json::Value]| {
+        let good = lines.iter().filter(|line| line["ok"] == true && line["time_s"].is_number());
+        Vec::from_iter(good.map(|line| [line["frame"].clone(), line["bytes"].clone()]))
+    };
+    assert!(!good(&down).is_empty() && good(&down) == good(&crate::logs::lines(&bench.sandbox, "ue")));
+    bench.sandbox.run("select sweeps.csv").exits(0);
+}

@@ -63,6 +63,8 @@ pub struct Sweeper {
     pub(super) unaligned: u32,
     /// The latest sweep, in dBFS.
     pub levels: Vec<f64>,
+    /// A sweep's levels and whether it found the beacon, until the observer has been told.
+    pub(super) unreported: Option<(Vec<f64>, bool)>,
     pub sweeps: u64,
     /// The samples of beacon that were asked for.
     pub samples: u64,
@@ -95,6 +97,7 @@ impl Sweeper {
             slowness: 0,
             unaligned: 0,
             levels: Vec::new(),
+            unreported: None,
             sweeps: 0,
             samples: 0,
             changes: Vec::new(),
@@ -250,7 +253,7 @@ impl Sweeper {
         if air.now() > end {
             log::info!("the sweep outlasted the beacon, and is made again with a longer one");
             self.slowness = 2 * self.slowness + (air.now() - end) / self.settings.taps as u64 + 1;
-            self.sounding = None;
+            (self.sounding, self.unreported) = (None, None);
             return Ok(());
         }
         self.swept_at = air.now();
@@ -262,9 +265,11 @@ impl Sweeper {
 
     fn sweep(&mut self, air: &mut dyn Air) -> Result<Option<Vec<usize>>> {
         let level = |tap| Ok(to_db(self.meter.visit(air, Some(tap))?.wideband));
-        let levels = (0..self.settings.taps).map(level).collect::<Result<_>>()?;
+        let levels: Vec<f64> = (0..self.settings.taps).map(level).collect::<Result<_>>()?;
         self.sweeps += 1;
-        let Some(offset) = self.meter.end_round() else { return Ok(None) };
+        let offset = self.meter.end_round();
+        self.unreported = Some((levels.clone(), offset.is_some()));
+        let Some(offset) = offset else { return Ok(None) };
         self.levels = levels;
         if self.settings.policy == TapPolicy::Separated {
             let candidates = self.tracker.candidates(&self.levels, &self.taps);

@@ -1,11 +1,12 @@
 //! One user's turn: data down, a poll, data up, the answer, and a sweep if one is due.
 
+use crate::segments::HEADER_BYTES;
 use padsm_common::error::Result;
-use padsm_phy::frame::Kind;
 use padsm_phy::frame::wideband::SPAN;
+use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
 
 use super::sweeper::BeaconRequest;
-use super::{Station, StationExit};
+use super::{Station, StationEvent, StationExit};
 use crate::Air;
 use crate::message::{LONGEST_ANSWER, Poll, encode};
 use crate::session::TAG_BYTES;
@@ -104,6 +105,7 @@ impl Station {
         }
         for frame in 0..user.begin_turn(settings) {
             self.take_input(start + samples)?;
+            let time = self.users.settings.link.seconds(start + samples);
             let user = self.users.entry(id).0;
             if self.service.has_data() && user.endpoint.wants_packet() {
                 // On a radio, frames that have gone must not wait for their poll behind input that may not come.
@@ -120,7 +122,12 @@ impl Station {
                 break;
             };
             (connection.first_poll_after_data, user.just_sent) = (connection.timer.number + 1, true);
-            let feed = self.framer.shape(label, user.adapter.mode, user.sweeper.taps(), &body);
+            let (mode, taps, next) =
+                (user.adapter.mode, user.sweeper.taps(), user.endpoint.window.next_number());
+            let number = next - u64::from((next as u32).wrapping_sub(label.sequence) % SEQUENCE_PERIOD);
+            let bytes = connection.session.plain_length(&body).saturating_sub(HEADER_BYTES);
+            self.observer.tell(time, StationEvent::Sent { user: id, number, mode, taps, bytes });
+            let feed = self.framer.shape(label, mode, taps, &body);
             air.send(feed)?;
             samples += feed.samples.len() as u64;
             if samples >= length || has_paused {
@@ -172,6 +179,15 @@ impl Station {
                 air.rest_until(air.now() + settings.link.slot_samples(SPAN as u64))?;
             }
             user.sweeper.measure(air, antennas.into())?;
+            if let Some((levels, found_beacon)) = user.sweeper.unreported.take() {
+                let event = StationEvent::Swept {
+                    user: id,
+                    levels_dbfs: &levels,
+                    found_beacon,
+                    taps: user.sweeper.taps(),
+                };
+                self.observer.tell(settings.link.seconds(air.now()), event);
+            }
         }
         user.sweeper.charge(request);
         air.rest_until(end)
@@ -186,6 +202,7 @@ impl Station {
             else {
                 continue;
             };
+            self.observer.tell(time, StationEvent::Acknowledged { user: id, ack: &answer.report.ack });
             match user.settle(&answer, tap, (now, time)) {
                 Some(true) => self.agenda.note_progress(now),
                 Some(false) => {}
