@@ -9,8 +9,8 @@ import padsm
 
 # The canyon's waveguide has 100 taps, evenly spaced over 200 m.
 TAP_POSITIONS = np.linspace(0.0, 200.0, 100)
-walk = padsm.Flowgraph("canyon", {"channel.moving": True, "channel.speed": 30})
-padsm.run("link", walk, duration=1.5, sweep_log="sweeps.csv")
+walk = padsm.Flowgraph("canyon", {"channel.moving": True, "channel.speed": 30, "selection.period": "0.1 s"})
+padsm.run("link", walk, duration=1, sweep_log="sweeps.csv")
 
 errors = []
 with open("sweeps.csv", newline="") as file:
