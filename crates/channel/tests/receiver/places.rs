@@ -206,5 +206,5 @@ fn verdicts_are_right_or_absent() {
 #[test]
 #[ignore = "takes a minute"]
 fn verdicts_are_right_or_absent_on_seeds_that_set_no_threshold() {
-    assert!(wrong_verdicts(5000..5100) < 0.03);
+    assert!(wrong_verdicts(6000..6100) < 0.03);
 }

@@ -20,7 +20,7 @@ const ALIKE: f32 = 0.01;
 const DISTORTED: f32 = 0.3;
 /// The variance of the phase's step from block to block that the wideband receiver follows with ease, over the squared
 /// distance between neighbouring symbols.
-const TRACKED_WANDER: f32 = 1.5e-3;
+const TRACKED_WANDER: f32 = 3e-3;
 /// The factor by which a wideband body's noise may exceed the training's, if that noise is to be the cause.
 const UNFORESEEN: f32 = 2.5;
 
@@ -150,7 +150,11 @@ impl Cause {
         }
 
         // A switch that is whole blocks early cuts into the header, and leaves a body that looks sound.
-        if dimensions > 0.0 && body.is_some_and(|body| training.last_slot > CLEAR * body.power.max(total)) {
+        let is_unsteady = phase_noise + training.fading > 0.3 * total;
+        if dimensions > 0.0
+            && !is_unsteady
+            && body.is_some_and(|body| training.last_slot > CLEAR * body.power.max(total))
+        {
             return Some(Self::SwitchTiming);
         }
 
@@ -168,6 +172,10 @@ impl Cause {
             return match () {
                 () if body.taps_turn => is_cause.then_some(Self::Doppler),
                 () if training.fading > 0.05 * body.power => None,
+                // A moving carrier hurts most where a tap's slots lie far apart, which also follows the switching.
+                () if is_unsteady && body.power < CLEAR * in_training => None,
+                // An IQ imbalance hardly shows in the training, whose symbols are real.
+                () if body.is_improper && lock.header.modulation.psk() > 2 => None,
                 // Taps whose delays differ also follow the switching, and they leave slots empty.
                 () if is_cause && body.follows_switching && !body.has_gaps => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),

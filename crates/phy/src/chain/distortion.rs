@@ -83,6 +83,8 @@ pub struct Distortion {
     pub last_slot: f64,
     /// The carrier offset that acquisition has left, in cycles per slot.
     drift: f64,
+    /// The CFO that acquisition has removed, in cycles per slot.
+    frequency: f64,
 }
 
 /// What is left of each slot of a body once the slot that it was decided against is subtracted.
@@ -97,6 +99,8 @@ pub struct BodyResidual {
     pub follows_neighbours: bool,
     /// Whether much of it comes from each tap turning at a rate of its own, as under Doppler.
     pub taps_turn: bool,
+    /// Whether the slots' squares correlate with twice the carrier. PSK above BPSK does that only beside its mirror image.
+    pub is_improper: bool,
     /// Whether the first slots have their share of it, so that it began with the body.
     pub is_immediate: bool,
     /// The mean power of a slot, summed over the antennas.
@@ -235,6 +239,7 @@ impl Analyser {
             noise: noise.into(),
             phase_variance: phase_variance.into(),
             last_slot: (energy(&last) / nr).into(),
+            frequency: known.frequency,
             drift: ((late * early.conj()).arg() / TAU / (SLOTS as f32 / 2.0)).into(),
         }
     }
@@ -308,6 +313,12 @@ impl Analyser {
         let turning = turns.iter().map(|(sum, power)| sum * sum / power).sum::<f32>() - sum * sum / power;
         let signal =
             body.iter().map(|slot| inner(&slot.value, &slot.value).re).sum::<f32>() / body.len() as f32;
+        let square = |(k, slot): (usize, &Decided)| {
+            slot.value.iter().map(|value| value * value).sum::<Complex32>()
+                * phasor(2.0 * training.frequency * k as f64)
+        };
+        let squares = body.iter().enumerate().map(square).sum::<Complex32>().norm_sqr();
+        let is_improper = squares > 2.0 * SIGNIFICANT * signal * signal * body.len() as f32;
         let empty = body.iter().filter(|slot| inner(&slot.value, &slot.value).re < 0.02 * signal);
         let has_gaps = 10 * empty.count() >= body.len();
         let is_immediate = energy(&self.residuals[..FIRST_SLOTS]) > 0.25 * mean * FIRST_SLOTS as f32;
@@ -319,6 +330,7 @@ impl Analyser {
             follows_switching,
             follows_neighbours,
             taps_turn: turning > 0.25 * total,
+            is_improper,
             is_immediate,
             signal: signal.into(),
             radius,

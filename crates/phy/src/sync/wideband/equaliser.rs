@@ -75,7 +75,7 @@ pub struct Symptoms {
     pub distortion: f32,
     /// The variance of the carrier phase's step from slot to slot in the preamble and the header.
     pub phase_noise: f32,
-    /// Whether the taps' phases had clearly turned apart by the reference block.
+    /// Whether the taps' phases had clearly turned apart by the reference block, and the noise went on to grow.
     pub taps_turn: bool,
     /// The median and the highest noise of the first pass's batches, over what the training led to expect.
     pub typical_noise: f32,
@@ -118,6 +118,8 @@ pub struct Equaliser {
     bounds: [f32; MAX_NT],
     reference: [Complex32; MAX_NT],
     noises: Vec<f32>,
+    /// Whether the second and the third batch had clearly more noise than the first.
+    noise_grows: bool,
 }
 
 impl Equaliser {
@@ -149,6 +151,7 @@ impl Equaliser {
             bounds: Default::default(),
             reference: Default::default(),
             noises: Vec::new(),
+            noise_grows: false,
         }
     }
 
@@ -214,7 +217,7 @@ impl Equaliser {
         Symptoms {
             distortion: self.trained.distortion,
             phase_noise: self.trained.phase_noise,
-            taps_turn: tangential > 25.0f32.max(3.0 * radial),
+            taps_turn: self.noise_grows && tangential > 25.0f32.max(3.0 * radial),
             typical_noise: noises.get(noises.len() / 2).copied().unwrap_or(1.0),
             worst_noise: noises.last().copied().unwrap_or(1.0),
         }
@@ -272,6 +275,8 @@ impl Equaliser {
             // A last batch that is not full repeats one block, and so says little.
             let batches = (self.blocks / PLANE).max(1);
             self.noises.extend(&self.decider.noises[..batches]);
+            self.noise_grows =
+                matches!(self.noises[..], [first, second, third, ..] if second + third > 3.0 * first);
             self.noises.sort_unstable_by(f32::total_cmp);
         }
         Ok(self.decider.blocks(count))
