@@ -139,7 +139,8 @@ impl Link {
         reception.log.describe(flowgraph);
         let mut bench = RadioBench::new(device, self.listen.as_deref());
         let ((mut radios, taps), started) = (bench.open(flowgraph, control)?, Instant::now());
-        let (heard, nr) = (radios.source.read_back(), radios.source.antennas());
+        let (heard, nr) =
+            (radios.source.read_back(), padsm_hardware::radio::SampleSource::antennas(&radios.source));
         let sps = heard.sample_rate / flowgraph.symbol_rate();
         reception.begin_recording(&self.destination, flowgraph, (nr, sps), Some(heard.frequency))?;
         reception.log.set_sps(sps);

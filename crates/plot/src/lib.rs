@@ -25,7 +25,9 @@
 //! 3. `draw` turns each series into lines and shapes, which `area` clips to the axes.
 //! 4. `pen` sends those to the SVG, bitmap or `pdf` back end, and `render` adds the metadata.
 //!
-//! Rendering never fails. A point that is not finite leaves a gap, and all text is escaped.
+
+// Without the renderer, nothing reads the fields of a figure.
+#![cfg_attr(not(feature = "plot"), allow(dead_code))]
 
 #[cfg(feature = "plot")]
 mod area;

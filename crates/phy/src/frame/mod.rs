@@ -117,7 +117,7 @@ mod tests {
                 171 + modulation.nt() * (1 + (8 * 1504usize).div_ceil(modulation.block_bits() as usize));
             let old = 1.0 - 12_000.0 / modulation.bits_per_slot() / old_slots as f64;
             // In hundredths of a point. Nt=5 with 16-PSK is the worst, at 1.5001 points.
-assert!((1e4 * (overhead - old)).round() <= 150.0, "{modulation}: {overhead} against {old}");
+            assert!((1e4 * (overhead - old)).round() <= 150.0, "{modulation}: {overhead} against {old}");
             assert!(slots[..TRAINING_SLOTS].iter().all(|slot| slot.member() == 0));
         }
     }
