@@ -61,3 +61,15 @@ fn a_curve_steps_the_gain_and_follows_its_model_at_the_measured_snr() {
     bench.sandbox.run("verify curve.json").exits(2).says("measured on radios");
     bench.assert_left_safe();
 }
+
+#[test]
+fn link_and_curve_pick_the_same_near_equal_taps() {
+    let bench = Bench::new(PLUTO_IN_BAND);
+    bench.sandbox.write("true.csv", crate::curves::near_equal_taps());
+    bench.set(&[("taps = 16", "taps = 8")]);
+    let run =
+        |command, flags| bench.base_station(command, ",listen=self,measured=true.csv", flags).wait().json();
+    let (link, curve) =
+        (run("link", "--nt 4 --gain 30 --frames 1"), run("curve", "--nt 4 --vary gain=30 --frames 1"));
+    assert_eq!([&link["taps"], &curve["points"][0]["taps"]], [&serde_json::json!([0, 1, 2, 3]); 2], "{link}");
+}
