@@ -86,7 +86,9 @@ def main() -> None:
     print(f"{'liquid-dsp flexframesync':<28}{statistics.median(liquid) / 1e6:6.2f} Mbit/s")
     for case, own in rates.items():
         slots = statistics.median(own) / (8 * FRAME_BYTES) * frame_slots
-        print(f"{case:<28}{slots / 1e6:6.1f} Msym/s {against(own, liquid)} liquid-dsp, {decoded[case]:.0%} decoded")
+        print(
+            f"{case:<28}{slots / 1e6:6.1f} Msym/s {against(own, liquid)} liquid-dsp, {decoded[case]:.0%} decoded"
+        )
     emulator = run(padsm, "bench", *PLACE)["stages"]["emulator"]["slots_per_s"]
     print(f"{'the emulator':<28}{emulator / 1e6:6.1f} Msym/s")
 
