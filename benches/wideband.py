@@ -50,8 +50,8 @@ def receive(padsm: str, folder: Path, samples: bytes, threads: int) -> tuple[flo
     data = folder / "heard.sigmf-data"
     data.unlink()
     with data.open("wb") as file:
-        for start in range(0, len(samples), 1 << 16):
-            file.write(samples[start : start + (1 << 16)])
+        for first in range(0, len(samples), 1 << 16):
+            file.write(samples[first : first + (1 << 16)])
     command = [padsm, "rx", "--replay", str(folder / "heard"), "--threads", str(threads), "--json"]
     start = time.perf_counter()
     report = subprocess.run(command, capture_output=True, check=False).stdout
