@@ -66,7 +66,7 @@ type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -
 const MODAL_FLAGS: &[ModalFlags] = &[
     (
         &["link"],
-        &["timeout", "track"],
+        &["timeout"],
         is_two_way,
         "this run is one-way, and the two-way link needs --input or --duration",
     ),

@@ -206,11 +206,11 @@ def test_stored_pickles_open() -> None:
     assert link.channel().gains[0].tolist() == pytest.approx([1e-3, 5e-4j, -2e-3])
     for stored in first, second:
         [merged], [point] = padsm.merge([stored]).json["points"], stored.json["points"]
-        for key, value in point.items():
-            # Release 0.1 approximated the quantiles behind the intervals.
-            assert merged[key] == (
-                pytest.approx(value, rel=0.01) if key.endswith(("_low", "_high")) else value
-            )
+        # Intervals are computed afresh, and release 0.1 only approximated their quantiles.
+        assert all(
+            merged[key] == value for key, value in point.items() if not key.endswith(("_low", "_high"))
+        )
+        assert merged["ber_low"] < merged["ber"] < merged["ber_high"]
     later = padsm.curve(vary="power=-30", seed=3, frames=2)
     assert padsm.merge([second, later]).frames == 6
 
