@@ -191,10 +191,13 @@ fn difference(ours: &Row, theirs: &Row) -> Option<(String, [String; 2])> {
     };
     let both = [ours, theirs].map(flattened);
     let text = |settings: &Row, key: &str| match (settings.get(key), keys::find(key)) {
-        (Some(value), _) => spell_saved(key, value),
+        (Some(value), Some(entry)) => entry.in_measurement(&spell_saved(key, value)).into(),
+        (Some(value), None) => spell_saved(key, value),
         (None, entry) => entry.map_or("not set", |entry| entry.first_default).into(),
     };
-    // `averaged_over` follows from the other settings.
+    // `averaged_over` follows from the other settings. A key that only a measured channel reads matters only with one.
+    let is_measured = text(&both[0], "channel.measured") != "off";
+    let is_implied = |key: &str| is_implied(key) || !is_measured && key == "channel.measured_offset";
     let compared = both
         .iter()
         .flat_map(Row::keys)

@@ -131,6 +131,16 @@ impl Entry {
         self.comment.trim()
     }
 
+    /// What a value stands for in a run that does not adapt. There, `auto` in `[modem]` is the paper's value, which was
+    /// the key's first default.
+    pub fn in_measurement<'a>(&self, text: &'a str) -> &'a str {
+        if self.name.starts_with("modem.") && text.eq_ignore_ascii_case("auto") {
+            self.first_default
+        } else {
+            text
+        }
+    }
+
     /// The first sentence of the description, without its full stop.
     pub fn summary(&self) -> &'static str {
         self.help().split(". ").next().unwrap_or_default().trim_end_matches('.')

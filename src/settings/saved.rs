@@ -29,6 +29,11 @@ impl Builder {
     pub fn defaults(&self, parts: Parts) -> Values {
         let unset = keys::all().filter(|key| key.parts & parts != 0 && !self.is_set(key.name));
         let mut defaults = self.values_of(unset.chain([&ENVIRONMENT]));
+        for key in keys::all().filter(|_| parts & keys::STATION == 0) {
+            if let Some(Value::String(text)) = defaults.get_mut(key.name) {
+                *text = key.in_measurement(text).into();
+            }
+        }
         for (key, value) in self.geometry() {
             defaults.entry(key).and_modify(|default| *default = crate::results::plain(&value).into());
         }
@@ -118,6 +123,21 @@ mod tests {
         let flowgraph = builder.build().unwrap().with(&["channel.seed=2"]).unwrap();
         assert_eq!((flowgraph.setup.power_dbm, flowgraph.modulation().psk()), (-7.0, 4));
         assert_eq!(flowgraph.builder.defaults(keys::EMULATED_LINK)["radio.power"], "-7 dBm");
+    }
+
+    #[test]
+    fn auto_is_saved_as_the_value_that_a_measurement_used_and_release_0_1_had_fixed_modes() {
+        let saved = Builder::default().defaults(keys::EMULATED_LINK);
+        assert_eq!(
+            ["nt", "psk", "fec", "wideband"].map(|key| &saved[&format!("modem.{key}")]),
+            ["4", "8", "none", "false"]
+        );
+        assert_eq!(Builder::default().defaults(!0)["modem.psk"], "auto");
+        let of_first_release = Builder::with_saved_defaults(&Values::new()).unwrap();
+        assert_eq!(
+            [&of_first_release, &Builder::default()].map(|builder| builder.get(keys::MODEM_PSK).unwrap()),
+            [Some(8), None]
+        );
     }
 
     #[test]

@@ -47,7 +47,7 @@ fn the_choices_offered_are_those_that_a_refusal_lists() {
     let switch = cfg!(feature = "soapy").then_some("tx --device driver=absent --switch");
     let flags = ["check --psk", "check --fec", "check --detector", "check --pulse", "check --select"];
     for flag in flags.into_iter().chain(switch) {
-        let offered = offers(&sandbox, &format!("padsm {flag} ")).join(", ");
+        let offered = offers(&sandbox, &format!("padsm {flag} ")).join(", ").replace("auto", "or \"auto\"");
         sandbox.run(&format!("{flag} other")).exits(2).says(&format!("use {offered}\n"));
     }
 }
