@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use super::bench::{B210, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, SETUPS, Setup, X310};
+use super::bench::{B210, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, SETUPS, Setup, X310, X310_IN_BAND};
 
 #[test]
 fn a_file_arrives_whole_through_each_shipped_flowgraph() {
@@ -61,7 +61,7 @@ fn a_sweep_meets_the_echoes_of_the_radios_flowgraph() {
 #[test]
 fn a_sweep_finds_the_strongest_taps_through_each_switch() {
     let truth = crate::sandbox::Sandbox::new().run("sweep --env office --power-dbm 20 --json").json();
-    for setup in SETUPS.into_iter().chain([Setup { switch: "in-band", ..X310 }]) {
+    for setup in SETUPS.into_iter().chain([X310_IN_BAND]) {
         let bench = Bench::new(setup);
         let beacon = bench.ue("beacon", "", &format!("--gain {}", setup.gain));
         let sweep = bench
