@@ -14,8 +14,9 @@ UNDERRUN, LATE_DATA, BURST_ACK = 1, 2, 3
 # The bits of the GPIO registers that hw/x310/x310_inband.v uses.
 SIGNATURE, DELAY_SHIFT, ENABLE = 0xD5 << 24, 12, 1 << 22
 LONGEST_DELAY = 1023
-# The samples for which a fault keeps packets from the transmitter.
-OUTAGE = 700
+# The samples for which each fault keeps packets from the transmitter. A frame survives the loss of its
+# opening, so the late burst misses about half of its frame.
+OUTAGES = {"late-burst": 40_000, "underflow": 700}
 
 
 @dataclass
@@ -105,7 +106,7 @@ class Transmitter:
     def strikes(self, fault: str, now: int) -> bool:
         due = fault == self.fault and self.sent >= self.fault_after
         if due:
-            self.fault, self.outage_end = "", now + OUTAGE
+            self.fault, self.outage_end = "", now + OUTAGES[fault]
         return due
 
 
