@@ -21,9 +21,12 @@ const MEMORY_SLOTS: f64 = 1e7;
 /// The share of what has been learnt that is forgotten when the taps change, or the SNR moves by this many dB.
 const UPHEAVAL: (f64, f64) = (0.3, 4.0);
 /// While no data gets through, hope gives way to caution: each lost turn takes this many dB off every mode's margin, up
-/// to a limit. The loss of one trial does not count. A cautious turn is kept short, as if it had this risk.
+/// to a limit. A fade counts as a lost turn, and the loss of one trial does not. A cautious turn is kept short, as if it
+/// had this risk.
 const CAUTION_DB: [f64; 2] = [2.5, 7.5];
 const CAUTIOUS_RISK: f64 = 0.05;
+/// The caution counts this many times against several taps, since the model knows least about index bits.
+const INDEX_CAUTION: f64 = 3.0;
 /// The most frames that one turn counts as, since the losses of a turn are not independent.
 const MOST_EVIDENCE: f64 = 24.0;
 
@@ -155,6 +158,9 @@ impl BayesianRate {
     fn note_upheaval(&mut self, channel: &ChannelState) {
         let present = (channel.tap_changes, channel.snr_db);
         let (changes, snr_db) = *self.anchor.get_or_insert(present);
+        if present.1 < snr_db - UPHEAVAL.1 {
+            self.caution_db = self.caution_db.max(CAUTION_DB[0]);
+        }
         if changes != present.0 || (snr_db - present.1).abs() > UPHEAVAL.1 {
             self.anchor = Some(present);
             self.forget(UPHEAVAL.0);
@@ -174,7 +180,9 @@ impl RateControl for BayesianRate {
             });
         }
         let margin = |mode: &Mode| margin_db(mode, mode.frame_bytes, channel);
-        let hope = |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].hope_db - self.caution_db;
+        let caution_db =
+            |mode: &Mode| self.caution_db * if mode.modulation.nt() > 1 { INDEX_CAUTION } else { 1.0 };
+        let hope = |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].hope_db - caution_db(mode);
         let mut best = None::<(usize, f64)>;
         for (index, mode) in modes.iter().enumerate() {
             let success = 1.0 - loss(mode, hope(mode));
