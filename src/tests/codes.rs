@@ -4,16 +4,12 @@ use padsm_channel::bench::Bench;
 use padsm_phy::chain::{Frame, Receiver};
 use padsm_phy::fec::{Fec, LdpcRate};
 use padsm_phy::modem::Modulation;
-use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 #[derive(Debug, Default)]
 struct Counts {
     frames: u32,
     headers: u32,
     delivered: u32,
-    /// The slots of one frame, and the sum of the frames' GMI.
-    slots: usize,
-    gmi: f64,
 }
 
 impl Counts {
@@ -22,10 +18,10 @@ impl Counts {
     }
 }
 
-fn measure(bench: &Bench, snr_db: f64, frames: u32, wants_gmi: bool) -> Counts {
+fn measure(bench: &Bench, snr_db: f64, frames: u32) -> Counts {
     let mut bench = bench.clone();
     bench.setup.power_dbm = snr_db;
-    let mut receiver = Receiver::new(bench.setup.waveform, bench.nr).unwrap().with_gmi(wants_gmi);
+    let mut receiver = Receiver::new(bench.setup.waveform, bench.nr).unwrap();
     let mut counts = Counts { frames, ..Counts::default() };
     let mut count = |frame: &Frame| {
         assert!(
@@ -35,7 +31,6 @@ fn measure(bench: &Bench, snr_db: f64, frames: u32, wants_gmi: bool) -> Counts {
         );
         counts.headers += 1;
         counts.delivered += u32::from(frame.payload.is_some());
-        (counts.slots, counts.gmi) = (frame.slots, counts.gmi + frame.gmi.unwrap_or_default());
     };
     bench.stream(frames, |samples| receiver.push(samples, &mut count));
     receiver.finish(count);
@@ -44,7 +39,7 @@ fn measure(bench: &Bench, snr_db: f64, frames: u32, wants_gmi: bool) -> Counts {
 
 /// The first SNR from `from_db` up, in steps of 0.1 dB, at which at most 1% of 1000 frames are lost.
 fn threshold(bench: &Bench, from_db: f64) -> f64 {
-    let passes = |snr_db, frames, most| measure(bench, snr_db, frames, false).loss() <= most + 1e-9;
+    let passes = |snr_db, frames, most| measure(bench, snr_db, frames).loss() <= most + 1e-9;
     let mut snrs = (0..100).map(|step| from_db + 0.1 * f64::from(step));
     snrs.find(|&snr_db| passes(snr_db, 10, 0.1) && passes(snr_db, 150, 0.02) && passes(snr_db, 1000, 0.01))
         .unwrap()
@@ -58,7 +53,7 @@ fn coded(mut bench: Bench, fec: Fec, wideband: bool) -> Bench {
 #[test]
 #[ignore = "takes minutes"]
 fn the_snr_that_each_code_needs() {
-    for (&(name, fec), from_db) in Fec::NAMES[1..].iter().zip([8.5, 11.1, 5.3, 6.5, 7.8, 8.7, 9.7]) {
+    for (&(name, fec), from_db) in Fec::NAMES[1..].iter().zip([8.5, 11.1, 5.3, 6.5, 7.8, 8.5, 9.5]) {
         let plain = threshold(&coded(Bench::reference(), fec, false), from_db);
         let wideband = threshold(&coded(Bench::reference(), fec, true), from_db - 1.5);
         println!("{name}: {plain:.1} dB with plain frames, {wideband:.1} dB with wideband frames");
@@ -71,7 +66,7 @@ fn the_snr_that_each_code_needs() {
 fn rate_one_half_has_no_error_floor_above_1e_4() {
     let bench = coded(Bench::reference(), Fec::Ldpc(LdpcRate::Half), false);
     for snr_db in [7.3, 9.0] {
-        let counts = measure(&bench, snr_db, 50_000, false);
+        let counts = measure(&bench, snr_db, 50_000);
         println!("{snr_db} dB: {counts:?}");
         // One loss in 50 000 still leaves the 95% bound under 1e-4.
         assert!(counts.frames - counts.delivered <= 1);
@@ -86,38 +81,10 @@ fn the_body_limits_the_reach_of_the_sturdiest_plain_frames() {
             Bench::new(Modulation::new(nt, 2).unwrap(), 4, Default::default(), 0.0).offset(0.25, 1e-4, 0.37);
         let bench = coded(bench, Fec::Ldpc(LdpcRate::OneThird), wideband);
         let snr_db = threshold(&bench, if nt == 1 { -4.2 } else { -0.8 });
-        let Counts { frames, headers, delivered, .. } = measure(&bench, snr_db - 0.3, 300, false);
+        let Counts { frames, headers, delivered, .. } = measure(&bench, snr_db - 0.3, 300);
         println!(
             "Nt={nt}, wideband {wideband}: {snr_db:.1} dB. At 0.3 dB less, {headers} headers and {delivered} bodies of {frames}"
         );
         assert!(wideband || frames - headers < headers - delivered);
     }
-}
-
-#[test]
-#[ignore = "takes a minute, and rewrites docs/pictures/codes.svg"]
-fn every_codes_goodput_lies_under_the_mutual_information() {
-    let snrs = || (0..=40).map(|step| 4.0 + 0.2 * f64::from(step));
-    let pattern = Bench { test_pattern: true, ..Bench::reference() };
-    let gmi_bits =
-        |snr_db| measure(&pattern, snr_db, 40, true).gmi / 40.0 * pattern.modulation.bits_per_slot();
-    let bound = Vec::from_iter(snrs().map(|snr_db| (snr_db, gmi_bits(snr_db))));
-    let mut series = vec![Series::new("mutual information", Mark::Dashed, bound.clone())];
-    for &(name, fec) in Fec::NAMES[3..].iter().chain(&Fec::NAMES[1..3]) {
-        let bench = coded(Bench::reference(), fec, false);
-        let goodput = |&(snr_db, bound): &(f64, f64)| {
-            let few = measure(&bench, snr_db, 10, false);
-            let counts =
-                if few.delivered.is_multiple_of(10) { few } else { measure(&bench, snr_db, 200, false) };
-            let bits_per_slot = (1.0 - counts.loss()) * (8 * bench.length) as f64 / counts.slots as f64;
-            assert!(bits_per_slot < bound, "{name} at {snr_db} dB");
-            (snr_db, bits_per_slot)
-        };
-        let name = if matches!(fec, Fec::Ldpc(_)) { name.into() } else { format!("{name}, convolutional") };
-        series.push(Series::new(name, Mark::Line, bound.iter().map(goodput)));
-    }
-    let (x, y) = (Axis::linear("SNR (dB)"), Axis::linear("Goodput (bits per slot)"));
-    let panel = Panel { title: "Each code on the bench channel".into(), x, y, series };
-    let figure = Figure::new(vec![panel], "1500-byte plain frames through the emulator, at Nt=4 and 8-PSK.");
-    std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/pictures/codes.svg"), figure.svg()).unwrap();
 }

@@ -20,7 +20,7 @@ use padsm_common::error::{Result, require};
 use padsm_common::math::{from_db, random, to_db};
 use padsm_common::parallel::fold_in_order;
 use padsm_phy::frame::data_blocks;
-use padsm_phy::modem::Detector;
+use padsm_phy::modem::{Detector, Modem};
 
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is at a random time within this many of its periods.
@@ -153,7 +153,7 @@ fn send(
 /// The name and the detector of the symbol-level model that applies to the link's receiver, if one does.
 pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, simulation::Detector)> {
     match flowgraph.detector {
-        _ if flowgraph.setup.wideband => None,
+        _ if flowgraph.setup.wideband || flowgraph.header().modem != Modem::Dsm => None,
         Detector::Custom(_) => None,
         Detector::Feedback => Some(("symbol-level decision feedback", simulation::Detector::Feedback)),
         _ => Some(("symbol-level LC-ML", simulation::Detector::Lcml)),

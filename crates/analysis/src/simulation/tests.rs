@@ -245,8 +245,7 @@ fn frames_lost(experiment: Experiment, fec: Fec, message_bytes: usize, frames: u
 }
 
 /// Rate 1/2 is impossible under the SNR at which a scheme's LLRs carry half a bit each. That is 0.2 dB for QPSK and
-/// 5.3 dB for 16-QAM in Gaussian noise, and 6.0 dB for PA-DSM on the bench channel. The space-time code on two equal
-/// taps needs 3 dB more than 16-QAM and a little for its decided amplitude, and radiates 3/4 of the feed's power.
+/// 5.3 dB for 16-QAM in Gaussian noise, and 6.0 dB for PA-DSM on the bench channel.
 #[test]
 fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
     let bench = [0.3, 1.9, 3.4, 5.0].into_iter().flat_map(|phase| [Complex32::ONE, Complex32::cis(phase)]);
@@ -254,7 +253,6 @@ fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
         (Scheme::Sm(None), [1, 4, 1], vec![Complex32::ONE], 0.2, 1.5),
         (Scheme::Qam(None), [1, 4, 1], vec![Complex32::ONE], 5.3, 1.8),
         (DSM, [4, 8, 2], bench.collect(), 6.0, 1.0),
-        (Scheme::Dstbc(FEED), [2, 4, 1], vec![Complex32::ONE; 2], 9.5, 3.0),
     ] {
         let lost = [limit_db, limit_db + margin_db].map(|snr_db| {
             let experiment =
@@ -263,6 +261,14 @@ fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
         });
         assert_eq!(lost, [32, 0], "{scheme:?}");
     }
+}
+
+/// A wrong amplitude decision carries on through the frame, so this scheme has no limit in closed form.
+#[test]
+fn ldpc_corrects_the_space_time_codes_errors() {
+    let experiment = rician(Scheme::Dstbc(FEED), [2, 4, 1], f64::INFINITY, 18.0);
+    assert!(run(&Experiment { blocks: 1500, ..experiment.clone() }, u64::MAX, 32).ber() > 0.015);
+    assert_eq!(frames_lost(experiment, Fec::Ldpc(LdpcRate::Half), 750, 32), 0);
 }
 
 #[test]
