@@ -16,10 +16,10 @@ CODES = ["ldpc-1/3", "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6", "1/2", "3/4
 PHASES = [0.3, 1.9, 3.4, 5.0]
 KEYS = [
     "waveform.symbol_rate=1M",
-    "radio.carrier_offset=250k",
-    "radio.clock_offset=100",
-    "radio.delay=0.37",
-    "radio.dc=0",
+    "radio.carrier_offset=250kHz",
+    "radio.clock_offset=100ppm",
+    "radio.delay=0.37slot",
+    "radio.dc=0dB",
 ]
 TITLE = "1500-byte plain frames on the bench channel, at 1 Msym/s"
 
