@@ -18,12 +18,12 @@ pub const TARGET: Target = Target {
 
 fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::from_iter(SHIPPED.map(|(_, text)| seed(0, &[text])));
-    seeds.extend(keys::all().map(|key| seed(0, &["", &format!("{}={}", key.name, key.default)])));
+    seeds.extend(keys::all().map(|key| seed(0, &["version = 1", &format!("{}={}", key.name, key.default)])));
     let events = "channel.events=0 s to 3 s on taps 4-9 by 20 dB";
     seeds.extend([
         seed(1, &[include_str!("../../flowgraphs/custom.toml"), "selection.taps=[1,2,3,4]"]),
         seed(1, &[include_str!("../../flowgraphs/crossing.toml"), events, "selection.delay_window=1 us"]),
-        seed(1, &["", "channel.measured=file", "selection.rule=separation"]),
+        seed(1, &["version = 1", "channel.measured=file", "selection.rule=separation"]),
         seed(1, &[SHIPPED[0].1]),
         seed(2, &["2.5 MHz"]),
         seed(2, &["-20:2.5:0"]),
@@ -50,7 +50,7 @@ fn flowgraph(mut input: Input) -> Option<Flowgraph> {
     }
     // An input may ask for a sweep file, but not say which.
     if builder.is_set("channel.measured") {
-        let path = save("sweep.csv", b"tap,rssi_db\n0,-60\n1,-400\n2,-55\n4,-58\n5,400\n");
+        let path = save("sweep.csv", b"tap,rssi_db,format_version\n0,-60\n1,-400\n2,-55\n4,-58\n5,400\n");
         builder.add("channel.measured", path.to_str()?, "--measured".into()).ok()?;
     }
     builder.build().ok()

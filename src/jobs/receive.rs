@@ -237,7 +237,8 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
     }
     let ending = match () {
         () if !is_finished => Ending::Interrupted,
-        () if has_ended && transfer.frames_ok > 0 => Ending::Whole,
+        // The test pattern gives an error rate even if no frame is good.
+        () if has_ended && (transfer.frames_ok > 0 || transfer.test_pattern) => Ending::Whole,
         () => Ending::Failed,
     };
     let (received, _) = reception.finish((transfer.frames, transfer.bytes), ending)?;

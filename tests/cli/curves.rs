@@ -85,7 +85,7 @@ fn results_of_all_three_commands_share_a_figure_with_their_labels_as_text() {
     let (metadata, drawn) = svg.split_once("</metadata>").unwrap();
     assert!(metadata.contains("k_factor=12") && !drawn.contains("k_factor") && !svg.contains("<b>"));
     assert!(
-        ["&lt;b&gt;&amp;$x_1$, model", "\nber\n", "\ntheory\n", "SNR (dB)"]
+        ["&lt;b&gt;&amp;$x_1$, symbol-level LC-ML", "\nber\n", "\ntheory, union bound\n", "SNR (dB)"]
             .iter()
             .all(|text| drawn.contains(text)),
         "{svg}"
@@ -113,7 +113,7 @@ fn a_survey_grows_place_by_place_and_is_drawn_as_a_heat_map() {
     sweep("").exits(2).says("add --position");
     sweep("--position 99").exits(2).says("outside the area");
     assert_eq!(text(&sandbox, "survey.csv"), survey);
-    sandbox.run("select survey.csv").exits(0).says("all the places");
+    sandbox.run("select survey.csv").exits(2).says("--rows x_m=2");
     sandbox.run("plot survey.csv --output survey.svg").exits(0);
     let svg = text(&sandbox, "survey.svg");
     assert!(svg.contains("RSSI (dBm)") && svg.matches("<circle").count() == 4, "{svg}");

@@ -22,7 +22,7 @@ fn every_picture_is_drawn_with_its_units() {
         assert!(labels.iter().all(|label| svg.contains(label)), "{command}");
         sandbox.run(&format!("{command} a.png")).exits(0);
         assert!(sandbox.read("a.png").starts_with(b"\x89PNG"));
-        sandbox.run(&format!("{command} a.jpg")).exits(2).says(".svg or .png");
+        sandbox.run(&format!("{command} a.jpg")).exits(2).says(".svg, .png or .pdf");
     }
 }
 
