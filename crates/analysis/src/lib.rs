@@ -13,7 +13,7 @@
 //!
 //! [`formulas`] has the paper's closed forms for complexity, pilot overhead and channel ageing.
 //!
-//! An [`Experiment`](simulation::Experiment) describes one point of a curve. This one lies under the union bound:
+//! An [`Experiment`](simulation::Experiment) describes one point of a curve. At this SNR the union bound is tight:
 //!
 //! ```
 //! use padsm_analysis::simulation::{Channel, Detector, Experiment, LosPhase, Rician, Scheme, Start};
@@ -38,7 +38,7 @@
 //! let counts = simulate(&experiment, stop_rule, &false.into(), |_| {}).unwrap();
 //!
 //! let bound = Theory::new(Model { modulation, nr, k_factor }).bounds(100.0).union_bound;
-//! assert!(counts.ber() < bound);
+//! assert!((counts.ber() / bound - 1.0).abs() < 0.2);
 //! ```
 //!
 //! A seed gives the same counts on any number of threads. Errors come in clusters, so take the confidence interval
