@@ -25,10 +25,10 @@ pub const TOUCHSTONE: Target = Target {
     run: touchstone,
     seeds: || {
         let texts = [
-            "! a note\n# GHz S DB R 50\n2 0 0 -40 10 0 0 0 0\n3 0 0 -41 -170 0 0 0 0\n2 1 0.5 20 0.4\n",
+            "! a note\n# GHz S DB R 50\n2.449 0 0 -40 10 0 0 0 0\n2.451 0 0 -41 -10 0 0 0 0\n2 1 0.5 20 0.4\n",
             "# MHz RI\n2450 0 0 1 0 0 1\n.1 .2 0 0 0 0\n0 0 0 0 0 0\n",
             "[Version] 2.0\n# Hz S MA\n[Number of Ports] 2\n[Two-Port Data Order] 12_21\n[Number of Frequencies] 2\n\
-             [Reference] 50\n75\n[Matrix Format] Lower\n[Network Data]\n1e9 1 0 .5 90 1 0\n4e9 1 0\n.5 0 1 0\n[End]\n",
+             [Reference] 50\n75\n[Matrix Format] Lower\n[Network Data]\n2449e6 1 0 .5 90 1 0\n2451e6 1 0\n.5 70 1 0\n[End]\n",
         ];
         texts.iter().map(|text| seed(0, &[text])).collect()
     },

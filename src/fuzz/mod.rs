@@ -78,13 +78,14 @@ mod tests {
 
     #[test]
     fn every_target_makes_sense_of_its_seeds_and_survives_their_damage() {
-        let mut random = padsm_common::math::random(1, &[]);
+        let (mut random, mut refused) = (padsm_common::math::random(1, &[]), Vec::new());
         for target in &TARGETS {
             assert!(target.dictionary().starts_with("\"\\x"));
             for (index, seed) in (target.seeds)().iter().enumerate() {
-                assert!((target.run)(seed), "{}, seed {index}", target.name);
+                refused.extend((!(target.run)(seed)).then_some((target.name, index)));
                 (target.run)(&crate::text::damage(seed, &mut random));
             }
         }
+        assert_eq!(refused, []);
     }
 }

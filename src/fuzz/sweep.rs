@@ -19,7 +19,7 @@ fn seeds() -> Vec<Vec<u8>> {
         "time,tap0,Tap 2 (dBm)\ns,dBm,dBm\n0,-61.5,-inf\n1,-60,-50\n",
         "Port no.;Mean power\nT0;-51\nT2;999\n",
     ];
-    let utf16 = texts[1].encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16 = format!("\u{feff}{}", texts[1]).encode_utf16().flat_map(u16::to_le_bytes).collect();
     texts.into_iter().map(Vec::from).chain([utf16]).collect()
 }
 

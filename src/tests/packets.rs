@@ -235,7 +235,8 @@ fn either_end_may_restart_in_the_middle_of_traffic() {
             bench.air.ues[0].terminal.polls() > 0
                 && bench.station.users.iter().any(|user| user.is_connected())
         };
-        assert!(bench.run_until(is_up) + bench.ping(round as usize % 2) < 0.15);
+        // A UE that has restarted waits for an invitation, which takes up to 0.15 s here.
+        assert!(bench.run_until(is_up) < 0.2 && bench.ping(round as usize % 2) < 0.05);
     }
     [DOWN, UP].into_iter().for_each(|way| bench.assert_in_order(way));
 }
