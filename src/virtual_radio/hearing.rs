@@ -15,6 +15,9 @@ use padsm_phy::waveform::Feed;
 pub const PIECE: usize = 1024;
 /// How long to wait for a transmitter that is between bursts, before time passes without it.
 const IDLE: Duration = Duration::from_millis(20);
+/// The nanoseconds that then pass before the next wait, if that is more than a few pieces. At 200 MS/s, one piece for
+/// each wait would make a pause of 100 ms last for minutes.
+const IDLE_STEP: i64 = 250_000;
 /// The nanoseconds from one radio to another, in which a message crosses between their processes.
 const FLIGHT_TIME: i64 = 2_000_000;
 /// Two sample rates within this fraction of each other differ as two crystals do, which is the
@@ -32,6 +35,8 @@ struct Peer {
     /// The peer's latest sample and code, for interpolation.
     last: (Complex32, u8),
     has_left: bool,
+    /// The pieces of silence that may pass before the peer is waited for again.
+    idle_pieces: usize,
 }
 
 /// What a peer has on the air from some sample on, and for how many samples.
@@ -50,6 +55,7 @@ impl Peer {
             shift: None,
             last: Default::default(),
             has_left: false,
+            idle_pieces: 0,
         }
     }
 
@@ -207,7 +213,15 @@ impl AntennaInput {
             if let Some(stretch) = peer.stretch(position, self.lost_until) {
                 return stretch;
             }
-            let Some(message) = peer.receive(self.wall_clock) else { return Stretch::Silence(PIECE) };
+            if peer.idle_pieces > 0 && peer.messages.is_empty() {
+                peer.idle_pieces -= 1;
+                return Stretch::Silence(PIECE);
+            }
+            let Some(message) = peer.receive(self.wall_clock) else {
+                peer.idle_pieces = (clock.sample(IDLE_STEP) as usize / PIECE).saturating_sub(2);
+                return Stretch::Silence(PIECE);
+            };
+            peer.idle_pieces = 0;
             (peer.message, peer.used) = (interpolate(message, clock.rate, &mut peer.last), 0);
             let MessageHeader { origin, start, .. } = peer.message.header;
             let shift = match self.wall_clock {
