@@ -176,7 +176,7 @@ fn a_table_drives_an_eight_way_switch_with_or_without_an_enable_line() {
         assert_eq!(sweep.stderr.contains("noise floor"), !table.contains("none"), "{}", sweep.stderr);
         assert_eq!(sweep.json()["taps"], best);
         beacon.interrupt();
-        assert_eq!(bench.two_way(10, [&device, ",taps=8"], &flags)["taps"], best);
+        assert_eq!(bench.two_way(10, [&device, ",taps=8"], &format!("{flags} --nt 4"))["taps"], best);
     }
 }
 

@@ -28,7 +28,7 @@ fn two_ends_calibrate_sweep_and_carry_a_file_at_50_msym_per_second() {
     let found =
         bench.base_station("calibrate", &format!("{wiring},listen=self"), flags).wait().exits(0).json();
     assert!((found["skew_slots"].as_f64().unwrap() + 9.25).abs() < 0.1, "{found}");
-    let bs = bench.two_way(100, [&wiring, OFFICE], "");
+    let bs = bench.two_way(100, [&wiring, OFFICE], "--nt 4");
     assert!((bs["calibrated_advance_slots"].as_f64().unwrap() + 9.25).abs() < 0.1, "{bs}");
     assert_eq!(
         bs["taps"],

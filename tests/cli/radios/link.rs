@@ -6,7 +6,8 @@ use super::bench::{B210, B210_TO_PLUTO, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, X
 
 #[test]
 fn one_radio_that_hears_itself_sweeps_and_carries_a_file() {
-    for (setup, flags) in [(B210, ""), (X310, "--no-arq"), (PLUTO_IN_BAND, ""), (PLUTO_SEQUENCER, "--no-arq")]
+    for (setup, flags) in
+        [(B210, "--nt 4"), (X310, "--no-arq"), (PLUTO_IN_BAND, ""), (PLUTO_SEQUENCER, "--no-arq")]
     {
         let bench = Bench::new(setup);
         let input = bench.sandbox.input(4 * setup.frame_bytes - 3);
