@@ -93,7 +93,6 @@ impl<T> Key<T> {
     }
 
     /// Keeps the default that the key was first released with, once `default` has changed.
-    #[allow(dead_code, reason = "unused while no default has changed")]
     pub const fn first_default(mut self, default: &'static str) -> Self {
         self.entry.first_default = default;
         self
