@@ -1,4 +1,4 @@
-// The tap sequencer of docs/sequencer-protocol.md.
+// The tap sequencer of docs/reference/sequencer-protocol.md.
 module sequencer (
     input  wire        clk,
     // Hold for at least eight clocks.

@@ -1,4 +1,4 @@
-//! Faults at random times and of random sizes, for a soak. `docs/soak.md` lists them.
+//! Faults at random times and of random sizes, for a soak. `docs/internals/soak.md` lists them.
 
 use std::ops::Range;
 

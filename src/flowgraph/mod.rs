@@ -58,7 +58,7 @@ pub enum Medium {
 
 /// A checked set-up: modem, waveform, radio, switch, selection and channel.
 ///
-/// The manual's `docs/reference/keys.md` lists the keys, and `padsm init` writes a file to start from.
+/// `docs/reference/keys.md` lists the keys, and `padsm init` writes a file to start from.
 ///
 /// ```
 /// # use padsm::Flowgraph;

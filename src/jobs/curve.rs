@@ -32,7 +32,7 @@ const MOST_FRAMES: u64 = 1_000_000_000;
 /// The steps of progress that one point is worth.
 const STEPS: u64 = 1000;
 
-/// Runs the link at each value of one key, as `padsm curve` does. The manual's `docs/curves.md` gives the method.
+/// Runs the link at each value of one key, as `padsm curve` does. `docs/internals/curves.md` gives the method.
 ///
 /// ```
 /// # use padsm::Flowgraph;

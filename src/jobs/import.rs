@@ -15,7 +15,7 @@ use padsm_common::math::to_db;
 use padsm_phy::modem::MAX_NR;
 use padsm_phy::waveform::MAX_TAPS;
 
-/// Makes a channel file from Touchstone files, as `padsm import` does. The manual's `docs/channels.md`
+/// Makes a channel file from Touchstone files, as `padsm import` does. `docs/reference/channel-files.md`
 /// says how their names are put in order.
 ///
 /// ```

@@ -9,7 +9,7 @@ use crate::measurement::{Measured, SweepFormat};
 use padsm_common::error::{Error, require};
 use padsm_phy::modem::MAX_NT;
 
-/// Chooses the strongest taps from a sweep file or a channel file. The manual's `docs/sweeps.md` says what it reads.
+/// Chooses the strongest taps from a sweep file or a channel file. `docs/reference/sweep-files.md` says what it reads.
 ///
 /// ```
 /// # use padsm::jobs::{Control, Select};

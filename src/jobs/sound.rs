@@ -28,7 +28,7 @@ const DOUBTFUL: f64 = 0.03;
 const FLUSH_SLOTS: usize = 8192;
 
 /// Measures the channel with phases that hold from tap to tap, as `padsm sound` does. The manual's
-/// `docs/channels.md` gives the method.
+/// `docs/internals/measurement.md` gives the method.
 ///
 /// ```
 /// # use padsm::Flowgraph;

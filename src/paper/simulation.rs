@@ -32,7 +32,7 @@ pub enum Channel {
 /// A curve of bit error rates, simulated at symbol level on all cores.
 ///
 /// A *trial* is one channel, a reference block if the scheme has one, and some data blocks. The
-/// manual's `docs/simulation.md` describes the models. A field for one scheme or one channel applies
+/// page `docs/internals/simulation.md` describes the models. A field for one scheme or one channel applies
 /// only there, and the result saves only the fields that applied.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -19,7 +19,7 @@ use padsm_common::math::from_db;
 use padsm_phy::modem::Modulation;
 
 /// The error analysis in normalised Rician fading, with one line of sight for all links. The
-/// manual's `docs/theory.md` explains each quantity.
+/// page `docs/internals/theory.md` explains each quantity.
 ///
 /// ```
 /// use padsm::{jobs::Control, paper};

@@ -1,4 +1,4 @@
-//! The measurements behind docs/codes.md. They take minutes, so they run only when asked for.
+//! The measurements behind docs/internals/codes.md. They take minutes, so they run only when asked for.
 
 use padsm_channel::bench::Bench;
 use padsm_phy::chain::{Frame, Receiver};

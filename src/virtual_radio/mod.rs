@@ -1,5 +1,5 @@
 //! A virtual radio: a SoapySDR driver that puts the channel emulator behind the habits and faults of a real USRP or
-//! Pluto. `examples/virtual-radio` wraps it into a plugin, and `docs/virtual-radio.md` describes its use.
+//! Pluto. `examples/virtual-radio` wraps it into a plugin, and `docs/reference/virtual-radio.md` describes its use.
 //!
 //! A call from the plugin enters through `ffi`. `control` answers the settings from a `profile`, and `gpio` the
 //! clock and the GPIO registers. Written samples wait in `transmit` until they are due. `wiring` then gives each

@@ -258,7 +258,7 @@ fn memory_does_not_grow_with_the_recording() {
     assert!(child.wait().unwrap().success() && peak < 30.0, "{peak} MB");
 }
 
-/// The fingerprints are those of a separate implementation of `docs/air-format.md`. Recordings
+/// The fingerprints are those of a separate implementation of `docs/reference/air-format.md`. Recordings
 /// that people have stored rely on them.
 #[test]
 fn the_air_format_is_version_5() {

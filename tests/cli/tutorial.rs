@@ -1,4 +1,4 @@
-//! The commands of `docs/tutorial.md` and `docs/prototype.md`, with the output that they show.
+//! The commands of `docs/tutorial.md` and `docs/regression.md`, with the output that they show.
 
 use std::path::Path;
 use std::process::Command;
@@ -12,7 +12,7 @@ fn each_command_of_the_tutorial_prints_the_lines_that_it_shows() {
 
 #[test]
 fn the_prototype_page_goes_from_touchstone_files_to_a_gate() {
-    let (page, sandbox) = (include_str!("../../docs/prototype.md"), Sandbox::new());
+    let (page, sandbox) = (include_str!("../../docs/regression.md"), Sandbox::new());
     std::os::unix::fs::symlink(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/bench"), sandbox.path("vna"))
         .unwrap();
     follow(page, &sandbox);

@@ -61,7 +61,7 @@
 //! # Ok::<(), padsm_common::error::Error>(())
 //! ```
 //!
-//! [`bench`](mod@bench) wraps those steps for tests with known gains. The manual's `docs/emulator.md` has the models and their sources.
+//! [`bench`](mod@bench) wraps those steps for tests with known gains. `docs/internals/emulator.md` has the models and their sources.
 
 pub mod bench;
 mod block;

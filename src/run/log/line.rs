@@ -1,4 +1,4 @@
-//! One line of `--frame-log`. The manual's `docs/logs.md` describes the keys.
+//! One line of `--frame-log`. `docs/reference/logs.md` describes the keys.
 
 use num_complex::Complex32;
 use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, TapResponses};

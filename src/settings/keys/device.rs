@@ -83,11 +83,11 @@ keys! {
     /// With `binary`, line `k` carries bit `k` of the tap code. With `one-hot`, line `k` selects tap `k`.
     SWITCH_ADDRESSING: bool =
         key("switch.addressing", "binary", &Choice(&[("binary", false), ("one-hot", true)]), SWITCH).when(DRIVEN);
-    /// The lines' levels for each tap, for [any other wiring](../radios.md#any-wiring).
+    /// The lines' levels for each tap, for [any other wiring](hardware.md#any-wiring).
     SWITCH_TABLE: Option<Vec<String>> = key("switch.table", "off", &Or("off", Custom(lists::words, "a list of levels")), SWITCH);
     /// The GPIO bank. `auto` is a USRP's front panel, or else the first bank.
     SWITCH_GPIO_BANK: Option<String> = key("switch.gpio_bank", "auto", &Or("auto", NAME), SWITCH);
-    /// Whether GPIO pins are [checked](../radios.md#when-things-go-wrong) before use.
+    /// Whether GPIO pins are [checked](hardware.md#gpio-pins) before use.
     SWITCH_READBACK: bool = key("switch.readback", "true", &BOOLEAN, SWITCH);
     /// The sequencer's serial port, such as /dev/ttyUSB1.
     SWITCH_PORT: Option<String> = key("switch.port", "none", &Or("none", NAME), SWITCH)

@@ -102,15 +102,15 @@ keys! {
     /// The UE's speed along the waveguide, which gives Doppler.
     CHANNEL_SPEED: f64 = key("channel.speed", "0 m/s", &OffIsZero(Number(SPEED, -300.0, 300.0)), EMULATOR | THEORY)
         .when(&[MODELLED]).label("UE speed");
-    /// Whether the UE [travels](../emulator.md#a-channel-that-changes) at `channel.speed`.
+    /// Whether the UE [travels](../internals/emulator.md#a-channel-that-changes) at `channel.speed`.
     CHANNEL_MOVING: bool = key("channel.moving", "false", &BOOLEAN, EMULATOR);
-    /// The distance over which [shadowing and blockage change](../emulator.md#one-field-over-the-area) from place to place.
+    /// The distance over which [shadowing and blockage change](../internals/emulator.md#one-field-over-the-area) from place to place.
     CHANNEL_DECORRELATION: f64 = key("channel.decorrelation", "10 m", &Number(METRES, 0.01, 1e4), EMULATOR)
         .when(&[MODELLED]);
     /// Scripted blockage, such as `["1 s to 3 s", "4 s to 5 s on taps 3,7-9 by 20 dB"]`.
     CHANNEL_EVENTS: Option<Vec<Blockage>> =
         key("channel.events", "off", &Or("off", Custom(lists::events, "a list of events")), EMULATOR);
-    /// The speed of [a blocker](../emulator.md#a-channel-that-changes) who walks once through the area, from the feed to
+    /// The speed of [a blocker](../internals/emulator.md#a-channel-that-changes) who walks once through the area, from the feed to
     /// the far end, and shades the taps in turn.
     CHANNEL_BLOCKER: f64 = key("channel.blocker", "off", &OffIsZero(Number(SPEED, 0.0, 1000.0)), EMULATOR);
     /// The stretch of the waveguide that the blocker shades at a time.
@@ -136,13 +136,13 @@ keys! {
         |flowgraph| flowgraph.measured.is_none() || flowgraph.paths().is_some(),
         "a sweep file has no delays",
     )]);
-    /// Spreads the scatter [over delay](../emulator.md#echoes). Give a mean excess delay, such as `"30 ns"`, or
+    /// Spreads the scatter [over delay](../internals/emulator.md#echoes). Give a mean excess delay, such as `"30 ns"`, or
     /// `auto` for the environment's.
     CHANNEL_ECHOES: Option<f64> = key("channel.echoes", "off", &Or("auto", OffIsZero(Number(SECONDS, 0.0, 1e-5))), EMULATOR)
         .when(&[MODELLED, Condition(|flowgraph| flowgraph.propagation.scatter, "it needs channel.scatter = true")])
         .label("Mean delay of the echoes");
-    /// A channel file or a sweep file that takes the model's place. See [channel files](../channels.md) and
-    /// [sweeps](../sweeps.md#a-sweep-as-the-channel). In a flowgraph, the path is relative to the flowgraph.
+    /// A channel file or a sweep file that takes the model's place. See [channel files](channel-files.md) and
+    /// [sweeps](sweep-files.md#a-sweep-as-the-channel). In a flowgraph, the path is relative to the flowgraph.
     CHANNEL_MEASURED: Option<String> = key("channel.measured", "off", &Or("off", Custom(lists::name, "a path")), EMULATOR | LAYOUT)
         .flag("measured", "FILE", SET_UP | BER);
     /// A gain that is added to the measured file's values. With auto, a sweep's levels become gains by what the file states.

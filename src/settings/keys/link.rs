@@ -20,14 +20,14 @@ keys! {
     SELECTION_DWELL: usize = key("selection.dwell", "64 slots", &Count(SLOTS, 4, 8192), SWEEP | TERMINAL | THEORY);
     /// What a sweep leaves out after the switch moves.
     SELECTION_DISCARD: usize = key("selection.discard", "4 slots", &Count(SLOTS, 0, 1_000_000), SWEEP | TERMINAL);
-    /// The time between the sweeps of [the two-way link](../two-way.md#following-the-ue).
+    /// The time between the sweeps of [the two-way link](../internals/link-layer.md#following-the-ue).
     SELECTION_PERIOD: Option<f64> = key("selection.period", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), STATION);
     /// The margin by which a tap has to beat a tap in use, on the two-way link.
     SELECTION_HYSTERESIS: f64 = key("selection.hysteresis", "2 dB", &OffIsZero(Number(DB, 0.0, 100.0)), STATION);
     /// The largest delay spread of the taps that the two-way link chooses, such as `"100 ns"`.
     SELECTION_DELAY_WINDOW: Option<f64> =
         key("selection.delay_window", "off", &Or("off", Number(SECONDS, 0.0, 1.0)), STATION);
-    /// The longest beacon that [a poll can ask of a UE](../keys.md#what-a-peer-can-do). `auto` is 10 s, or
+    /// The longest beacon that [a poll can ask of a UE](../internals/security.md#what-a-peer-can-do). `auto` is 10 s, or
     /// 64 sweeps if those take longer.
     SELECTION_LONGEST_BEACON: Option<f64> =
         key("selection.longest_beacon", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), TERMINAL);

@@ -13,7 +13,7 @@ const PULSES: Choice<Pulse> =
 
 keys! {
     /// Taps in use. With 1 the link is plain differential PSK, and needs no switch. With `auto` a two-way run
-    /// [chooses](../adaptation.md), and any other run has 4.
+    /// [chooses](../link.md#modes), and any other run has 4.
     MODEM_NT: Option<usize> = key("modem.nt", "auto", &Or("auto", Count(PLAIN, 1, MAX_NT)), FRAMING | CHOICE | THEORY).first_default("4")
         .flag("nt", "N", SET_UP | MODEL).column("nt");
     /// Receive antennas.
@@ -23,18 +23,18 @@ keys! {
     MODEM_PSK: Option<usize> = key("modem.psk", "auto", &Or("auto", PSK_ORDERS), FRAMING | SEPARATION | THEORY).first_default("8")
         .flag("psk", "M", SET_UP | MODEL).column("psk");
     /// Your own orders of the taps, such as 012,120,201,021, which both ends need. The rows give `modem.nt`,
-    /// unless that is set with them. See [your own codebook](../options.md#your-own-codebook).
+    /// unless that is set with them. See [your own codebook](../extending.md#your-own-codebook).
     MODEM_CODEBOOK: Option<Vec<Vec<usize>>> = key("modem.codebook", "paper",
         &Or("paper", Custom(lists::codebook, "`[[0, 1, 2], [1, 2, 0]]` or `\"012 120\"`")),
         FRAMING | DETECTION | CHOICE | THEORY)
         .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
     /// The modulation scheme. A program can bring its own, with `Flowgraph::with_modem`.
     MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&[("dsm", Modem::Dsm)]), FRAMING | DETECTION);
-    /// Error correction. See [the codes](../codes.md). With `auto` a two-way run chooses, and any other run has none.
+    /// Error correction. See [the codes](../internals/codes.md). With `auto` a two-way run chooses, and any other run has none.
     MODEM_FEC: Option<Fec> = key("modem.fec", "auto", &Or("auto", Choice(&Fec::NAMES)), FRAMING | PACKET_UPLINK).first_default("none")
         .flag("fec", "RATE", SET_UP);
     /// Send wideband frames, which survive the taps' delays and echoes. A receiver needs no setting for
-    /// [these frames](../wideband.md). With `auto` the link [chooses](../adaptation.md), and `false` forces the paper's plain frames.
+    /// [these frames](../internals/wideband.md). With `auto` the link [chooses](../link.md#modes), and `false` forces the paper's plain frames.
     MODEM_WIDEBAND: Option<bool> = key("modem.wideband", "auto", &Or("auto", BOOLEAN), FRAMING | DOWNLINK).first_default("false").flag("wideband", "", SET_UP);
     /// The receiver's detector.
     MODEM_DETECTOR: Detector = key("modem.detector", "lcml", &Choice(&Detector::NAMES), DETECTION)
@@ -42,7 +42,7 @@ keys! {
     /// Payload bytes per frame.
     MODEM_FRAME_BYTES: usize = key("modem.frame_bytes", "1500", &Count(BYTES, 1, MAX_PAYLOAD), FRAMING | PACKET_UPLINK)
         .flag("frame-bytes", "N", SET_UP);
-    /// Where the receiver looks for the carrier. `wide` [searches the whole band](../radios.md#the-carrier), and
+    /// Where the receiver looks for the carrier. `wide` [searches the whole band](../internals/receiver.md#the-carrier-search), and
     /// `narrow` a quarter of the symbol rate. `auto` is wide on a radio, and in a recording of 8 or more samples
     /// per slot. In other recordings `auto` is wide until the first header.
     MODEM_CARRIER_SEARCH: Option<bool> =
@@ -53,7 +53,7 @@ keys! {
         .flag("symbol-rate", "RATE", SET_UP);
     /// Samples per slot.
     WAVEFORM_SPS: usize = key("waveform.sps", "4", &Count(PLAIN, 3, 256), WAVEFORM).flag("sps", "N", SET_UP);
-    /// The pulse's shape. See [the air format](../air-format.md#pulses).
+    /// The pulse's shape. See [the air format](air-format.md#pulses).
     WAVEFORM_PULSE: Pulse = key("waveform.pulse", "half-sine", &PULSES, WAVEFORM).flag("pulse", "NAME", SET_UP);
     /// The roll-off of the `rrc` pulse.
     WAVEFORM_ROLLOFF: f64 = key("waveform.rolloff", "0.35", &Number(PLAIN, 0.1, 1.0), WAVEFORM)

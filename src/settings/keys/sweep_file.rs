@@ -18,7 +18,7 @@ const HAS_LEVELS: Condition = Condition(
 );
 
 keys! {
-    /// The number that the file gives to the first tap, such as 1. See [reading sweep files](../sweeps.md#reading-sweep-files).
+    /// The number that the file gives to the first tap, such as 1. See [reading sweep files](sweep-files.md#reading-sweep-files).
     SWEEP_FILE_FIRST_TAP: Option<usize> = key("sweep_file.first_tap", "auto", &Or("auto", Count(PLAIN, 0, 1000)), READERS)
         .when(&[HAS_FILE]).flag("first-tap", "N", SWEEP_FILE);
     /// The sign of the levels, which is negative if they lack their minus sign, as an AD9361's do.

@@ -1,5 +1,5 @@
 //! Recordings of samples. A [`Reader`] streams SigMF, WAV, `.npy` and bare samples in constant memory,
-//! and a [`Writer`] writes SigMF. The manual's `docs/recordings.md` describes the formats.
+//! and a [`Writer`] writes SigMF. `docs/reference/recordings.md` describes the formats.
 //!
 //! ```
 //! use padsm::recording::{Description, Reader, Writer};

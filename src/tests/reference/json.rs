@@ -52,8 +52,8 @@ With `--json` a command prints one object on standard output. A key that does no
 | `name`, `output`, `flowgraphs` | `init` | The flowgraph and the file that was written, or the list of `--list`. |
 | `script` | `completions` | The script. |
 
-A run on a radio adds [the radio's keys](#any-command-on-a-radio). `ber` and `curve` begin with their settings, which [Simulating error rates](../simulation.md#results) and
-[Curves](../curves.md) describe.
+A run on a radio adds [the radio's keys](#any-command-on-a-radio). `ber` and `curve` begin with their settings, which [Error-rate results](results.md#error-rate-results) and
+[Curves](results.md#curves) describe.
 ";
 
 #[derive(Default)]

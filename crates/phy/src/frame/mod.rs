@@ -1,4 +1,4 @@
-//! The air format: bytes to slots and back. `docs/air-format.md` is its specification.
+//! The air format: bytes to slots and back. `docs/reference/air-format.md` is its specification.
 
 mod bit_errors;
 mod body;

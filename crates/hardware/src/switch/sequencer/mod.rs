@@ -1,5 +1,5 @@
 //! The sequencer: an FPGA board on a serial port that plays each frame's tap codes on a trigger.
-//! `docs/sequencer-protocol.md` specifies it and `hw/rtl` implements it.
+//! `docs/reference/sequencer-protocol.md` specifies it and `hw/rtl` implements it.
 //!
 //! # Driving a board
 //! [`Sequencer::open`] takes a path, and [`Sequencer::new`] any port. For each frame,
