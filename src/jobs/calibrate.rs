@@ -216,7 +216,7 @@ fn agreeing(readings: Vec<f64>, bursts: usize, tap: usize) -> Result<Vec<f64>> {
     let heard = readings.len();
     if 2 * heard <= bursts {
         return Err(Error::Device(format!(
-            "only {heard} of {bursts} bursts were heard with the switch's gap in them; check that the receiver \
+            "only {heard} of {bursts} bursts were heard with the switch's pattern in them; check that the receiver \
              hears tap {tap}, raise --gain, and check that the switch moves. A skew past ±{} slots needs a \
              first guess in switch.advance",
             skew::RANGE

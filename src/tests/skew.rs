@@ -2,8 +2,9 @@
 
 use crate::flowgraph::Flowgraph;
 use num_complex::Complex32;
-use padsm_common::math::{complex_gaussian, random};
+use padsm_common::math::{complex_gaussian, from_db, phasor, random};
 use padsm_hardware::switch::skew::*;
+use padsm_phy::waveform::Feed;
 
 #[test]
 fn the_emulated_switchs_skew_is_found_across_the_range() {
@@ -27,6 +28,26 @@ fn the_emulated_switchs_skew_is_found_across_the_range() {
             found.len() == 8 && found.iter().all(|found| (found - skew).abs() < 0.07),
             "{skew}: {found:?}"
         );
+    }
+}
+
+#[test]
+fn a_weak_signal_still_gives_the_skew_to_a_small_part_of_a_slot() {
+    let (sps, skew, bursts) = (4, -3, 100);
+    let Feed { samples, codes } = burst(1, sps);
+    let is_selected = |n: usize| codes[(n / sps).saturating_add_signed(-skew).min(SLOTS - 1)] != 0;
+    for (snr_db, fewest, largest_rms) in [(10.0, bursts, 0.04), (1.0, 90, 0.12)] {
+        let (mut random, noise) = (random(2, &[]), (sps as f64 / from_db(snr_db)).sqrt() as f32);
+        let received = Vec::from_iter((0..bursts * samples.len()).map(|n| {
+            let (at, cfo) = (n % samples.len(), phasor(0.0213 * n as f64));
+            let tone = if is_selected(at) { samples[at] / samples[0].norm() } else { Complex32::ZERO };
+            tone * cfo + complex_gaussian(&mut random) * noise
+        }));
+        let found = measure(&received, 1, sps);
+        let squares: f64 = found.iter().map(|found| (found - skew as f64).powi(2)).sum();
+        let rms = (squares / found.len() as f64).sqrt();
+        assert!((fewest..=bursts).contains(&found.len()), "{snr_db} dB: {} bursts", found.len());
+        assert!(rms < largest_rms, "{snr_db} dB: {rms} slots");
     }
 }
 

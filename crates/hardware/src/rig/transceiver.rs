@@ -27,7 +27,7 @@ const FLUSH_SAMPLES: u64 = 3 * 4096;
 /// The bursts in a skew test.
 const TEST_BURSTS: usize = 4;
 /// The slots that a UE remembers. They cover a skew test, the longest poll after it, and the delay of decoding that.
-const HISTORY_SLOTS: usize = 8192;
+const HISTORY_SLOTS: usize = TEST_BURSTS * skew::SLOTS + 7168;
 
 pub struct Transceiver {
     scanner: Scanner<RadioSink>,
