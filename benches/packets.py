@@ -4,7 +4,7 @@
     unshare --map-root-user benches/packets.py [CASE...] [--congestion cubic]
 
 Each line says whether it meets its target, and the exit status whether all do. PADSM names a build to use.
-The case `plutos` needs one with SoapySDR, and the virtual radio in SOAPY_SDR_PLUGIN_PATH.
+The case `plutos` needs one that was built with `--features virtual-radio`.
 """
 
 import argparse

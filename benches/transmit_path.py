@@ -2,8 +2,7 @@
 
 The virtual X310 throws the samples away, so that only the host's work counts:
 
-    export SOAPY_SDR_PLUGIN_PATH=$(examples/virtual-radio/build.sh --release)
-    cargo build --release --features soapy && python3 benches/transmit_path.py
+    cargo build --release --features virtual-radio && python3 benches/transmit_path.py
 """
 
 import argparse

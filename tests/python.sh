@@ -7,6 +7,6 @@ bin=$(cd "$1" && pwd)
 
 # With this profile and these features, it shares the build of the library with the other tests.
 PATH=$bin:$PATH "$bin/pip" install --quiet --disable-pip-version-check --no-build-isolation --no-deps \
-    --config-settings 'build-args=--profile dev --features padsm/virtual-radio' .
+    --config-settings 'build-args=--profile dev --features virtual-radio' .
 (cd "$bin" && ./python -m mypy.stubtest padsm._native)
-SOAPY_SDR_PLUGIN_PATH=$(examples/virtual-radio/build.sh --all-features) "$bin/pytest" --quiet -p no:cacheprovider "${@:2}"
+PADSM_TEST_RADIOS=1 "$bin/pytest" --quiet -p no:cacheprovider "${@:2}"

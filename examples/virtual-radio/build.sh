@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the virtual radio, a SoapySDR plugin, and prints the directory that holds it:
+# Builds the virtual radio as a plugin for other SoapySDR programs, and prints the directory that holds it:
 #   export SOAPY_SDR_PLUGIN_PATH=$(examples/virtual-radio/build.sh --release)
 # Any arguments go to `cargo build`.
 set -euo pipefail
@@ -9,7 +9,7 @@ archive=$("${CARGO:-cargo}" build --example virtual-radio --features virtual-rad
     --message-format json-render-diagnostics "$@" | grep -o '"[^"]*/libvirtual_radio\.a"' | tr -d '"')
 directory=$(dirname "$archive")/soapy
 plugin=$directory/libpadsmSupport.so
-source=examples/virtual-radio/plugin.cpp
+source=src/virtual_radio/driver.cpp
 
 if [[ $archive -nt $plugin || $source -nt $plugin ]]; then
     mkdir -p "$directory"

@@ -1,3 +1,3 @@
-//! The library as an archive for `plugin.cpp` to link with. `build.sh` makes the plugin from the two.
+//! The library as an archive for `src/virtual_radio/driver.cpp` to link with. `build.sh` makes the plugin from the two.
 
 use padsm as _;

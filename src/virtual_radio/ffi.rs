@@ -1,4 +1,4 @@
-//! The entry points for `examples/virtual-radio/plugin.cpp`, which declares them too.
+//! The entry points for `driver.cpp`, which declares them too.
 //!
 //! Each returns a count, or one of SoapySDR's error codes, or [`THROW`] with the message in
 //! [`padsm_radio_text`].

@@ -1,4 +1,4 @@
-"""Radios, on the virtual one. They need a package with SoapySDR, and the plugin that tests/python.sh builds."""
+"""Radios, on the virtual one. They need the package that tests/python.sh builds, which has that radio."""
 
 import json
 import os
@@ -10,7 +10,7 @@ import pytest
 
 import padsm
 
-pytestmark = pytest.mark.skipif("SOAPY_SDR_PLUGIN_PATH" not in os.environ, reason="there is no virtual radio")
+pytestmark = pytest.mark.skipif("PADSM_TEST_RADIOS" not in os.environ, reason="there is no virtual radio")
 
 
 def test_frames_cross_two_virtual_plutos_and_the_in_band_switch() -> None:

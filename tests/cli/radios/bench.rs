@@ -134,11 +134,7 @@ impl Bench {
 
     pub fn start(&self, arguments: &str) -> Background {
         let mut command = self.sandbox.command(arguments);
-        command
-            .env("SOAPY_SDR_PLUGIN_PATH", &*PLUGINS)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         Background(Some(command.spawn().unwrap()))
     }
 

@@ -163,3 +163,12 @@ fn another_soapysdr_program_can_open_the_virtual_radio() {
     let text = Run::from(probe.output().unwrap()).exits(0).text();
     assert!(text.contains("hardware=X310") && text.contains("FP0A"), "{text}");
 }
+
+#[test]
+fn the_plugin_does_not_clash_with_the_driver_that_is_built_in() {
+    let sandbox = crate::sandbox::Sandbox::new();
+    let mut probe = sandbox.command("probe --device driver=padsm,air=air,profile=x310");
+    let output = probe.env("SOAPY_SDR_PLUGIN_PATH", &*PLUGINS).output().unwrap();
+    assert!(!String::from_utf8_lossy(&output.stderr).contains("duplicate"), "{output:?}");
+    Run::from(output).exits(0);
+}

@@ -16,7 +16,8 @@ pub fn missing_feature() -> Error {
     Error::Invalid(
         "this padsm was built without SoapySDR, so it cannot open a device; install libsoapysdr-dev and \
          pkg-config, and run its `cargo install` again with `--features soapy`, or its \
-         `pip install` with `--config-settings 'build-args=--features soapy'`"
+         `pip install` with `--config-settings 'build-args=--features soapy'`. For the virtual radio \
+         too, the feature is `virtual-radio`"
             .into(),
     )
 }

@@ -81,6 +81,11 @@ impl Device {
         );
         // An open device may hide from a search, so the search goes first.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
+        require!(
+            asked.get("driver") != Some("padsm") || !found.is_empty(),
+            "this padsm was built without the virtual radio; run its `cargo install` again with `--features \
+             virtual-radio`, or its `pip install` with `--config-settings 'build-args=--features virtual-radio'`"
+        );
         // A search result overrides the arguments, and the Pluto's driver searches only once in a process.
         let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
         if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {

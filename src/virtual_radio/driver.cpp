@@ -1,5 +1,5 @@
-// The SoapySDR driver "padsm". Only C++ can register a driver, so this passes each call on to
-// src/virtual_radio, where the behaviour is.
+// The SoapySDR driver "padsm". Only C++ can register a driver, so this passes each call on to ffi.rs.
+// build.rs links it into padsm, and examples/virtual-radio/build.sh makes it a plugin for other programs.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
@@ -7,6 +7,7 @@
 
 #include <cstdint>
 #include <iterator>
+#include <memory>
 #include <sstream>
 #include <stdexcept>
 
@@ -207,6 +208,9 @@ SoapySDR::KwargsList find(const Kwargs &args) {
 
 SoapySDR::Device *make(const Kwargs &args) { return new VirtualRadio(args); }
 
-const SoapySDR::Registry registration("padsm", &find, &make, SOAPY_SDR_ABI_VERSION);
+// A padsm that has the driver built in may load the plugin too, and SoapySDR reports a second registration as an error.
+const auto registration = SoapySDR::Registry::listFindFunctions().count("padsm")
+                              ? nullptr
+                              : std::make_unique<SoapySDR::Registry>("padsm", &find, &make, SOAPY_SDR_ABI_VERSION);
 
 } // namespace
