@@ -1,9 +1,9 @@
 //! Keeps a run from writing over a file that it reads.
 //!
-//! Every input is opened through [`open_file`](super::open_file) or named to [`reads`], and every output is
-//! an [`Output`](super::Output). While a [`Guard`] lives, each is compared with all that came before it on
-//! the same thread. An output takes its name only when it is finished, so a clash in either order is
-//! refused before any file has changed.
+//! Every input is opened through [`open_file`](super::open_file) or registered with [`reads`], and every
+//! output is an [`Output`](super::Output). While a [`Guard`] is alive, each file is compared with those
+//! registered earlier on the same thread. An output gets its final name only when finished, so a clash in
+//! either order is refused before any file has changed.
 
 use std::cell::RefCell;
 use std::fs;
@@ -16,7 +16,7 @@ use same_file::Handle;
 use super::is_standard_output;
 use padsm_common::error::{Error, Result};
 
-/// The symbolic links that are followed to a file that does not exist yet. It is Linux's limit.
+/// The most symbolic links followed when resolving a file that does not exist yet. This is Linux's limit.
 const LINKS: usize = 40;
 
 /// A file that a run reads or writes.
@@ -29,7 +29,8 @@ enum Place {
 }
 
 impl Place {
-    /// `None` for a pipe, a terminal or a folder, which holds nothing that an output could replace.
+    /// Resolves `path`. Returns `None` for a pipe, a terminal or a folder, none of which holds data that an
+    /// output could overwrite.
     fn of(path: &Path) -> Option<Self> {
         if let Ok(about) = path.metadata() {
             return path.canonicalize().ok().filter(|_| holds_data(&about)).map(Self::Path);
@@ -46,7 +47,7 @@ impl Place {
         if is_standard_output(path) { Self::StandardOutput.if_redirected() } else { Self::of(path) }
     }
 
-    /// A standard stream, if the shell has put a file in its place.
+    /// Returns this standard stream only if the shell has redirected it to or from a file.
     fn if_redirected(self) -> Option<Self> {
         holds_data(&self.open().ok()?.as_file().metadata().ok()?).then_some(self)
     }
@@ -59,7 +60,7 @@ impl Place {
         }
     }
 
-    /// Whether the two are one file, perhaps through a hard link.
+    /// Whether `self` and `other` are the same file, possibly through a hard link.
     fn is(&self, other: &Self) -> bool {
         self == other || self.open().is_ok_and(|file| other.open().is_ok_and(|other| file == other))
     }
@@ -77,23 +78,24 @@ fn holds_data(about: &fs::Metadata) -> bool {
 enum Access {
     Read,
     Write,
-    /// A write that has to be the run's first use of the file.
+    /// An output that is announced in advance. The run must not have read or written the file before.
     Reserve,
 }
 
 struct Entry {
     place: Place,
-    /// What a message calls the file.
+    /// The file's name in error messages.
     name: String,
     is_written: bool,
 }
 
 thread_local! {
-    /// The files of the run on this thread, if one is guarded.
+    /// The files that the current run on this thread has read or written, or `None` if no `Guard` is alive.
     static FILES: RefCell<Option<Vec<Entry>>> = const { RefCell::new(None) };
 }
 
-/// One run of a job or a command. A job that runs inside a command joins the command's guard.
+/// While a `Guard` is alive, this thread refuses to write to a file that it has read, and the reverse. A job
+/// that runs inside a command shares the command's guard.
 #[must_use = "the guard ends when it is dropped"]
 pub struct Guard {
     outermost: bool,
@@ -101,7 +103,7 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// Begins a run. `inputs` are those that were read before it, such as a flowgraph's files.
+    /// Starts guarding a run. `inputs` are files that were read earlier, such as the flowgraph's.
     pub fn enter(inputs: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self> {
         let outermost = FILES.with_borrow_mut(|files| files.is_none() && files.insert(Vec::new()).is_empty());
         let guard = Self { outermost, this_thread: PhantomData };
@@ -109,7 +111,8 @@ impl Guard {
         Ok(guard)
     }
 
-    /// Announces an output, such as a flag's. It may be no input, and no output so far.
+    /// Announces an output before it is opened. Fails if the run already reads or writes that file. `name`,
+    /// such as a flag, identifies it in the error.
     pub fn reserve(&self, name: &str, path: &Path) -> Result<()> {
         add(Place::of_output(path), name.into(), Access::Reserve)
     }
@@ -123,7 +126,7 @@ impl Drop for Guard {
     }
 }
 
-/// Notes an input, or standard input for `-`. Refuses one that the run writes.
+/// Registers an input file, or standard input for `-`. Fails if the run also writes that file.
 pub fn reads(path: &Path) -> Result<()> {
     match path == Path::new("-") {
         true => add(Place::StandardInput.if_redirected(), "the file on standard input".into(), Access::Read),
@@ -131,14 +134,15 @@ pub fn reads(path: &Path) -> Result<()> {
     }
 }
 
-/// Notes an output. Refuses one that the run reads.
+/// Registers an output file. Fails if the run also reads that file.
 pub fn writes(path: &Path) -> Result<()> {
     let name =
         if is_standard_output(path) { "standard output".into() } else { format!("the output {path:?}") };
     add(Place::of_output(path), name, Access::Write)
 }
 
-/// Notes the name that `output` gets if its result is not whole. Refuses a name that the run reads.
+/// Registers `partial`, the name that `output` gets if it is incomplete. Fails if the run reads a file of
+/// that name.
 pub fn reserves_partial(output: &Path, partial: &Path) -> Result<()> {
     add(Place::of(partial), format!("an unfinished {output:?}"), Access::Write)
 }

@@ -1,8 +1,9 @@
 //! A part of a file mapped into memory, so that its samples are read without a copy.
 //!
-//! Reading a page that the file has lost raises SIGBUS, which kills the process unless a handler is installed. A
-//! signal handler belongs to the program, so the library maps files only after the program has called
-//! [`allow_mapping`]. Only the `padsm` command does. In any other host, recordings are read with `read`.
+//! If the file shrinks, reading a lost page raises SIGBUS, which kills the process unless a handler is
+//! installed. A library must not install signal handlers by itself, so files are mapped only after the
+//! program has called [`allow_mapping`]. Only the `padsm` command does; other programs read recordings with
+//! `read`.
 
 use std::fs::File;
 use std::ops::Range;
@@ -11,13 +12,14 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use memmap2::{Mmap, MmapOptions};
 use padsm_phy::samples::SharedMemory;
 
-/// The bytes whose pages are released at a time.
+/// Mapped pages are released from resident memory in steps of this many bytes.
 const RELEASE_STEP: usize = 2 << 20;
 
 /// Whether the SIGBUS handler is installed.
 static IS_ALLOWED: AtomicBool = AtomicBool::new(false);
 
-/// The addresses of one mapping, in a form that the signal handler may read. A free entry starts at 0.
+/// The address range of one mapping, in atomics that the SIGBUS handler can read. An unused entry has a start
+/// address of 0.
 struct Entry {
     start: AtomicUsize,
     end: AtomicUsize,
@@ -32,7 +34,7 @@ static ENTRIES: [Entry; 64] = [const {
 pub struct Mapping {
     file: File,
     pages: Mmap,
-    /// The size that the file must keep.
+    /// The file size that the mapping needs. A smaller file has been truncated.
     file_bytes: u64,
     entry: &'static Entry,
     released: AtomicUsize,
@@ -45,14 +47,16 @@ impl Mapping {
         IS_ALLOWED.load(SeqCst)
     }
 
-    /// Maps `length` bytes from `offset`, unless the system cannot.
+    /// Maps `length` bytes of `file` from `offset`. Returns `None` if mapping fails.
     pub fn new(file: File, offset: u64, length: u64) -> Option<Self> {
         let file_bytes = offset.checked_add(length)?;
-        // SAFETY: another program may change the bytes, as it may between two reads. Samples take any bits, and no
-        // index rests on reading the same bytes twice.
+        // SAFETY: another program may change the mapped bytes, just as it may between two `read` calls. That
+        // is harmless here: any bit pattern is a valid sample, and no index depends on reading the same bytes
+        // twice.
         let pages =
             unsafe { MmapOptions::new().offset(offset).len(length.try_into().ok()?).map(&file) }.ok()?;
-        // Pages that have to come from the disk are then cached as huge pages, where the system has them.
+        // Ask for huge pages, which the kernel uses for data that is not yet in the page cache. Failure is
+        // harmless.
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
         let addresses = pages.as_ptr_range();
@@ -64,13 +68,13 @@ impl Mapping {
         Some(Self { file, pages, file_bytes, entry, released: 0.into() })
     }
 
-    /// Whether a lost page has been read.
+    /// Whether a read has hit a page that the file no longer has, raising SIGBUS.
     pub fn is_damaged(&self) -> bool {
         self.entry.is_damaged.load(SeqCst)
     }
 
-    /// Whether every byte that was read was the file's. The size is checked too, because a file that was cut inside
-    /// a page gives zeros for the rest of that page, with no signal.
+    /// Whether every byte read so far really came from the file. The file size is checked too, because a file
+    /// truncated within a page reads as zeros for the rest of that page, without SIGBUS.
     pub fn is_whole(&self) -> bool {
         !self.is_damaged() && self.file.metadata().is_ok_and(|about| about.len() >= self.file_bytes)
     }
@@ -94,7 +98,7 @@ impl SharedMemory for Mapping {
         let end = end.min(self.pages.len()) / RELEASE_STEP * RELEASE_STEP;
         let before = self.released.fetch_max(end, SeqCst);
         if before < end {
-            // Bytes that were released lately may have been read again since.
+            // Also drop the last few released steps again, because the receiver may have re-read them.
             self.drop_pages(before.saturating_sub(4 * RELEASE_STEP)..end);
         }
     }
@@ -107,8 +111,9 @@ impl Drop for Mapping {
     }
 }
 
-/// Installs a SIGBUS handler for the whole process, after which `rx` maps its recordings. The handler puts zeros in
-/// place of a lost page and all after it, and notes the loss for [`Mapping::is_whole`].
+/// Installs a process-wide SIGBUS handler, which allows `rx` to memory-map recordings. If a mapped file
+/// shrinks, the handler maps zeros over the lost page and all later ones, and records the loss for
+/// [`Mapping::is_whole`].
 #[cfg(all(feature = "cli", target_os = "linux"))]
 #[expect(unsafe_code, reason = "signals are a system boundary")]
 pub fn allow_mapping() {
@@ -117,12 +122,12 @@ pub fn allow_mapping() {
 
     use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, PROT_READ, SIGBUS, sigaction};
 
-    /// What the process did on SIGBUS before, and the size of a page.
+    /// The previous SIGBUS action, and the page size.
     static BEFORE: OnceLock<(sigaction, usize)> = OnceLock::new();
 
     extern "C" fn on_bus_error(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-        // SAFETY: the kernel passes valid information. The pages that are replaced are those of a live mapping,
-        // since they have just been read. These calls take no lock.
+        // SAFETY: the kernel passes a valid `siginfo_t`. The replaced pages belong to a live mapping, because
+        // a read of them has just faulted. These calls take no locks, so they are safe in a signal handler.
         unsafe {
             let (address, Some((before, page))) = ((*info).si_addr(), BEFORE.get()) else { return };
             let holds =
@@ -136,7 +141,8 @@ pub fn allow_mapping() {
                     return;
                 }
             }
-            // The fault is not in a mapping. It comes again, and goes where it would have gone.
+            // The fault is not in one of our mappings. Restore the previous handler, which gets the signal
+            // when the faulting instruction is retried.
             sigaction(SIGBUS, before, std::ptr::null_mut());
         }
     }

@@ -1,4 +1,5 @@
-//! The files that a run reads and writes. No output replaces an input, and only a whole result takes its name.
+//! The files that a run reads and writes. No output may overwrite an input, and an output gets its final name
+//! only when it is complete.
 
 mod flusher;
 pub mod foreign;
@@ -22,7 +23,8 @@ pub use padsm_common::pipe::Pipe;
 
 use padsm_common::error::{Error, Result, require};
 
-/// Opens a file that is read. `kind` names it in messages.
+/// Opens a file for reading and registers it with the overwrite guard. `kind`, such as "flowgraph", names it
+/// in error messages.
 pub fn open_file(path: &Path, kind: &str) -> Result<File> {
     let file = File::open(path).map_err(|cause| {
         Error::Invalid(format!("cannot open the {kind} {path:?}: {cause}; check the path"))
@@ -56,7 +58,8 @@ pub fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout", "/dev/fd/1"].iter().any(|name| path == Path::new(name))
 }
 
-/// The absolute path of a file that need not exist, with no links or `..` on the way to its folder.
+/// Returns the absolute form of `path`, with links and `..` resolved in its folder part. The file itself need
+/// not exist.
 fn in_real_folder(path: &Path) -> io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
     let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
@@ -73,7 +76,8 @@ pub fn seen_from(file: &Path, target: &Path) -> PathBuf {
     way.unwrap_or(target)
 }
 
-/// For `#[serde(serialize_with)]`, because serde refuses a path that is not UTF-8.
+/// Serialises a path as lossy UTF-8. Use it with `#[serde(serialize_with)]`, because serde fails on a path
+/// that is not valid UTF-8.
 pub fn lossy<S: Serializer>(path: &Path, serializer: S) -> std::result::Result<S::Ok, S::Error> {
     serializer.serialize_str(&path.to_string_lossy())
 }

@@ -1,4 +1,4 @@
-//! Output files. Only a whole result takes its final name.
+//! Output files that get their final name only when they are complete.
 //!
 //! A file grows as `NAME.partial`. [`Output::finish`] renames it to `NAME` if the result is whole, and otherwise
 //! leaves it and says so. A killed process leaves only that visible file. If an earlier run has left
@@ -17,10 +17,11 @@ use tempfile::TempPath;
 use super::flusher::Flusher;
 use super::{guard, in_real_folder, is_standard_output};
 
-/// What is added to the name of a result that is not whole.
+/// The suffix added to the name of an incomplete output.
 pub const PARTIAL: &str = ".partial";
 
-/// The files that this process is writing. Renames hold the lock, so an abrupt exit waits for them.
+/// Locks the set of files that this process is still writing. Renames hold this lock, so an abrupt exit waits
+/// for them to finish.
 fn growing() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     static GROWING: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
     GROWING.lock().unwrap_or_else(PoisonError::into_inner)
@@ -42,10 +43,10 @@ fn advice(cause: &io::Error) -> &'static str {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "free some space, or write to another disk",
         ErrorKind::FileTooLarge => "raise `ulimit -f`, or write to a disk that takes larger files",
         ErrorKind::BrokenPipe => {
-            "the program that was reading it has ended; check that one, or write to a file"
+            "the program that was reading this pipe has ended; check that program, or write to a file"
         }
         ErrorKind::NotFound => "make its folder first",
-        ErrorKind::InvalidFilename => "choose a shorter or plainer name",
+        ErrorKind::InvalidFilename => "choose a shorter name, or one without special characters",
         ErrorKind::ResourceBusy => "give each output a name of its own",
         _ => "choose a path in a folder that you can write to",
     }
@@ -64,15 +65,17 @@ enum Target {
     File(GrowingFile),
 }
 
-/// A file that has not been given its final name. It is locked, which tells other runs that it is in use.
+/// An output file that is still being written under its temporary name. It holds a file lock, so other padsm
+/// runs can see that it is in use.
 struct GrowingFile {
     writer: BufWriter<File>,
     flusher: Flusher,
-    /// Where the file is now.
+    /// The file's current path.
     location: PathBuf,
-    /// Its name if the result is not whole.
+    /// The name that the file gets if it stays incomplete: `NAME.partial`.
     partial: PathBuf,
-    /// The length that survives a drop. With `None`, the file is removed.
+    /// The length to which the file is truncated if it is dropped unfinished. With `None`, it is removed
+    /// instead.
     kept_bytes: Option<u64>,
 }
 
@@ -85,14 +88,14 @@ impl GrowingFile {
             }
         }
         let location = if partial.symlink_metadata().is_ok() {
-            // Only a killed run leaves the spare name behind.
+            // Remove any stale `NAME.partial.new`, which only a killed run leaves behind.
             let _ = fs::remove_file(&spare);
             spare
         } else {
             partial.clone()
         };
         let file = File::create_new(&location)?;
-        // Some file systems have no locks.
+        // Ignore a failure to lock, because some file systems have no locks.
         let _ = file.try_lock();
         growing().insert(location.clone());
         let writer = BufWriter::with_capacity(buffer_bytes, file);
@@ -105,7 +108,7 @@ impl GrowingFile {
         synced.and(self.flusher.wait())
     }
 
-    /// Renames the file, and keeps what it holds now whatever happens later.
+    /// Renames the file to `path`, and marks its current contents to be kept even if the run fails later.
     fn keep_as(&mut self, path: &Path, growing: &mut BTreeSet<PathBuf>) -> io::Result<()> {
         let length = self.writer.stream_position()?;
         if self.location != path {
@@ -122,7 +125,8 @@ impl Drop for GrowingFile {
         match self.kept_bytes {
             None => drop(fs::remove_file(&self.location)),
             Some(length) => {
-                // The writer would flush when it is dropped, after the cut.
+                // Discard the `BufWriter`'s buffer. Otherwise it would be flushed on drop, after the file has
+                // been truncated.
                 let Ok(file) = self.writer.get_ref().try_clone() else { return };
                 let (file, _) = std::mem::replace(&mut self.writer, BufWriter::new(file)).into_parts();
                 if file.metadata().is_ok_and(|about| about.len() > length) {
@@ -141,8 +145,8 @@ impl Output {
         Self::open(path, None, 1 << 16)
     }
 
-    /// Opens one file of a set whose partial names follow another pattern, as a recording's do. The file is
-    /// written `buffer_bytes` at a time.
+    /// Opens one file of a set, such as a recording's data and metadata, with `partial` as its name while
+    /// incomplete. Writes are buffered in units of `buffer_bytes`.
     pub fn in_set(path: &Path, partial: &Path, buffer_bytes: usize) -> Result<Self> {
         Self::open(path, Some(partial), buffer_bytes)
     }
@@ -180,7 +184,7 @@ impl Output {
         let mut growing = GrowingFile::create(partial, buffer_bytes).map_err(refuse)?;
         let file = growing.writer.get_mut();
         permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions)).map_err(refuse)?;
-        // A full disk still takes an empty file, so try a byte.
+        // An empty file can be created even on a full disk, so write one byte to detect that now.
         file.write_all(&[0]).and_then(|()| file.set_len(0)).and_then(|()| file.rewind()).map_err(refuse)?;
         Ok(Self { path: resolved, target: Target::File(growing) })
     }
@@ -201,7 +205,7 @@ impl Output {
         }
     }
 
-    /// The final name.
+    /// The path that the output has once it is finished.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -216,8 +220,8 @@ impl Output {
         self.write_all(bytes).map_err(Self::failure(&self.path))
     }
 
-    /// Writes all of `bytes`, and syncs in the background, so that little is left to sync at the end. A recording
-    /// does without, since it may need all of the disk's speed.
+    /// Writes all of `bytes`, and syncs in the background so that the final sync is short. Recordings do not
+    /// use this, because they may need the disk's full bandwidth.
     pub fn put_and_flush_ahead(&mut self, bytes: &[u8]) -> Result<()> {
         self.put(bytes)?;
         let Target::File(file) = &mut self.target else { return Ok(()) };
@@ -238,21 +242,23 @@ impl Output {
     pub fn checkpoint(&mut self) -> Result<PathBuf> {
         let Target::File(file) = &mut self.target else { return Ok(self.path.clone()) };
         let partial = file.partial.clone();
-        // The first checkpoint may replace an earlier run's file, so it has to be on the disk.
+        // Sync before the first checkpoint, because its rename may replace an earlier run's `.partial` file.
         let synced = if file.kept_bytes.is_none() { file.sync() } else { Ok(()) };
         synced.and_then(|()| file.keep_as(&partial, &mut growing())).map_err(Self::failure(&self.path))?;
         Ok(partial)
     }
 
-    /// Names the file `NAME` if the result is `whole`, and otherwise `NAME.partial`, with a warning. Returns the name.
+    /// Closes the output. Names the file `NAME` if it is complete (`whole`), and otherwise `NAME.partial`,
+    /// with a warning. Returns the name used.
     pub fn finish(self, whole: bool) -> Result<PathBuf> {
         Ok(Self::finish_set(vec![self], None, whole)?.remove(0))
     }
 
-    /// Finishes a set of files that belong together, and removes an `obsolete` member of the set that they replace.
-    /// If any step fails, the earlier set stays. Returns the names.
+    /// Finishes several outputs as one atomic set, and removes `obsolete`, a file that only the previous set
+    /// had. If any step fails, the previous set stays in place. Returns the names used.
     ///
-    /// The last file is the first to go and the last to come, so it never stands beside a mixed set.
+    /// The last output's old file is removed first and its new file is renamed last, so that file never
+    /// exists beside a mix of old and new files.
     pub fn finish_set(mut outputs: Vec<Self>, obsolete: Option<&Path>, whole: bool) -> Result<Vec<PathBuf>> {
         let name = |output: &Self| match &output.target {
             Target::File(file) if !whole => file.partial.clone(),
@@ -277,7 +283,8 @@ impl Output {
     }
 }
 
-/// Gives each file its name and removes `obsolete`, or else restores the files that had those names.
+/// Renames each file to its target name and removes `obsolete`. If any step fails, restores the files that
+/// previously had those names.
 fn rename_together(files: &mut [(&mut GrowingFile, &Path)], obsolete: Option<&Path>) -> Result<()> {
     let mut growing = growing();
     if let ([(file, name)], None) = (&mut *files, obsolete) {
@@ -301,7 +308,8 @@ fn rename_together(files: &mut [(&mut GrowingFile, &Path)], obsolete: Option<&Pa
         for (aside, path) in earlier.drain(..).rev() {
             if let Err(mut stuck) = aside.persist(path) {
                 stuck.path.disable_cleanup(true);
-                log::warn!("the earlier {path:?} is now {:?}", &*stuck.path);
+                log::warn!("the earlier {path:?} could not be put back after a failed rename, and is now {:?}; \
+                     rename it by hand", &*stuck.path);
             }
         }
     })
@@ -317,7 +325,7 @@ fn move_aside(path: &Path) -> io::Result<TempPath> {
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match &mut self.target {
-            // The reader of a pipe should not wait for a buffer to fill.
+            // Flush after every write, so that the reader of a pipe does not wait for a buffer to fill.
             Target::Stream(stream) => stream.write(bytes).and_then(|count| stream.flush().map(|()| count)),
             // Only full buffers are written, so each write starts at a multiple of the buffer's size.
             Target::File(GrowingFile { writer, .. }) => {
@@ -336,7 +344,7 @@ impl Write for Output {
 mod tests {
     use super::*;
 
-    /// Each file in the folder as `name=content`.
+    /// Lists each file in the folder as `name=content`.
     fn listing(folder: &tempfile::TempDir) -> Vec<String> {
         let entry = |entry: io::Result<fs::DirEntry>| {
             let entry = entry.unwrap();

@@ -1,4 +1,5 @@
-//! The keys of the emulated channel: the place and its propagation, or a measurement in their stead.
+//! The keys of the emulated channel: the environment and its propagation model, or a measured channel that
+//! replaces them.
 
 use padsm_channel::{DELAY_SPREADS, Echoes, Environment, Fading, Propagation};
 use padsm_common::error::Result;
@@ -13,7 +14,7 @@ use crate::settings::keys::*;
 use crate::settings::{Key, Values};
 use crate::text::list;
 
-/// The keys of `[geometry]` that are one real number, each with its field.
+/// Pairs each scalar key of `[geometry]` with the field of `place` that it sets.
 fn quantities(place: &mut Environment) -> [(Key<Option<f64>>, &mut f64); 10] {
     let ([exponent_los, exponent_nlos], [shadowing_los, shadowing_nlos]) =
         (&mut place.exponent, &mut place.shadowing_db);
@@ -31,7 +32,7 @@ fn quantities(place: &mut Environment) -> [(Key<Option<f64>>, &mut f64); 10] {
     ]
 }
 
-/// An environment as the keys of `[geometry]`.
+/// Converts an environment into the equivalent `[geometry]` keys and values.
 pub fn geometry(mut place: Environment) -> Values {
     let mut keys = Values::new();
     keys.insert("geometry.ue".into(), list(place.ue).into());
@@ -54,7 +55,8 @@ impl Builder {
             blockage: self.get(CHANNEL_BLOCKAGE)?,
             decorrelation: self.get(CHANNEL_DECORRELATION)?,
             scatter,
-            // Echoes are made of the model's scatter.
+            // Echoes come from the propagation model's scattering, so there are none without scatter or with
+            // a measured channel.
             echoes: self.echoes()?.filter(|_| scatter && !measured),
             speed: self.get(CHANNEL_SPEED)?,
         })
@@ -73,7 +75,8 @@ impl Builder {
         Ok(Some(Echoes::DelaySpread(*spreads)))
     }
 
-    /// The sweep file or the channel file that takes the model's place, if there is one.
+    /// Reads the sweep file or channel file that `channel.measured` names, if any. It replaces the
+    /// propagation model.
     pub(super) fn measured(&self) -> Result<Option<Measured>> {
         const KEY: &str = "channel.measured";
         if let Some(measured) = self.attached::<Measured>(KEY) {
@@ -82,7 +85,8 @@ impl Builder {
         let (format, path) =
             (self.sweep_format()?, self.get(CHANNEL_MEASURED)?.map(|text| self.path(KEY, &text)));
         let offset_db = self.get(CHANNEL_MEASURED_OFFSET)?;
-        // A result that was saved with a default offset of 0 dB took the levels as they are written.
+        // An offset that has a value but was never set is the 0 dB default stored in an older saved result.
+        // Such results used the file's levels unchanged, so do the same.
         let is_saved_default = offset_db.is_some() && !self.is_set("channel.measured_offset");
         let read = |path: &Path| match is_saved_default {
             true => Measured::read(path, &format),
@@ -91,14 +95,15 @@ impl Builder {
         path.map(|path| read(&path).map_err(|error| self.blame(&[KEY], error))).transpose()
     }
 
-    /// The antennas in use. A channel file gives their number, unless fewer are asked for.
+    /// Returns the number of receive antennas. A channel file sets it, unless `modem.nr` asks for fewer.
     pub(super) fn antennas(&self, paths: Option<&Paths>) -> Result<usize> {
         const KEY: &str = "modem.nr";
         let asked = self.get(MODEM_NR)?;
         match paths.map(Paths::antennas) {
             Some(antennas) if asked > antennas && self.is_given(KEY) => {
                 let problem = format!(
-                    "{asked} antennas are asked for, and the channel file has {antennas}; lower modem.nr, or add their rows"
+                    "{asked} antennas are asked for, and the channel file has {antennas}; lower modem.nr, \
+                     or add rows for the other antennas to the file"
                 );
                 Err(self.blame(&[KEY, "channel.measured"], problem))
             }
@@ -107,7 +112,7 @@ impl Builder {
         }
     }
 
-    /// The named environment, with the keys of `[geometry]` on top.
+    /// Returns the environment's name and parameters, with any `[geometry]` keys overriding the named preset.
     pub(super) fn environment(&self) -> Result<(&'static str, Environment)> {
         let (name, positions) = (self.get(CHANNEL_ENVIRONMENT)?, self.get(GEOMETRY_POSITIONS)?);
         let mut place = match name {
@@ -125,7 +130,8 @@ impl Builder {
             let missing = list(keys.keys().filter(|key| self.is(key, "auto") && !is_optional(key)));
             if !missing.is_empty() {
                 let problem = format!(
-                    "a custom environment needs its geometry; set {missing}, or start from a named one"
+                    "a custom environment needs its geometry; set {missing}, or set channel.environment to \
+                     office, factory or canyon"
                 );
                 return Err(self.blame(&["channel.environment"], problem));
             }
@@ -137,7 +143,8 @@ impl Builder {
         if let ("custom", Some([x, y, _])) = (name, self.get_in_flowgraph(GEOMETRY_UE).flatten()) {
             place.origin = [x, y];
         }
-        // A survey or a curve moves the first user by giving `geometry.ue`.
+        // A survey or a curve moves the first user by setting `geometry.ue`, which then overrides the first
+        // entry of `geometry.users`.
         let (ue, first_user) = (self.get(GEOMETRY_UE)?, self.get(GEOMETRY_USERS)?.map(|users| users[0]));
         place.ue = if self.is_given("geometry.ue") { ue.or(first_user) } else { first_user.or(ue) }
             .unwrap_or(place.ue);
@@ -145,7 +152,8 @@ impl Builder {
         Ok((name, place))
     }
 
-    /// The keys of `[geometry]`, with the environment's values in place of `auto`. Empty if a value is wrong.
+    /// Returns the `[geometry]` keys with each `auto` resolved to the environment's value. Empty if any value
+    /// is invalid.
     pub fn geometry(&self) -> Values {
         self.environment().map(|(_, place)| geometry(place)).unwrap_or_default()
     }
@@ -194,7 +202,7 @@ impl Flowgraph {
         fading.with_events(&self.two_way.events)
     }
 
-    /// The most seconds by which an echo follows its tap's first path.
+    /// Returns the largest excess delay of any echo after its tap's first path, in seconds.
     pub(super) fn longest_echo(&self) -> f64 {
         self.paths().map_or(self.propagation.longest_echo(), Paths::longest_echo)
     }

@@ -29,12 +29,12 @@ impl Flowgraph {
         self.longest_echo() * self.setup.sample_rate()
     }
 
-    /// Whether the emulator has room for the echoes.
+    /// Whether the longest echo is within the emulator's delay limit.
     pub(super) fn echoes_fit(&self) -> bool {
         self.longest_echo_samples() <= LONGEST_ECHO_SAMPLES
     }
 
-    /// The channel's model without echoes that the emulator has no room for.
+    /// Returns the propagation model, without its echoes if they exceed the emulator's delay limit.
     pub(super) fn propagation_within_limits(&self) -> Propagation {
         let echoes = self.propagation.echoes.filter(|_| self.echoes_fit());
         Propagation { echoes, ..self.propagation }
@@ -59,7 +59,7 @@ impl Flowgraph {
     /// Checks a flowgraph [for a radio](Self::for_radio) against the emulator's limits.
     ///
     /// # Errors
-    /// If the emulator cannot run it. The message names the keys.
+    /// If the emulator cannot run this flowgraph. The message names the keys at fault.
     pub fn check_emulation(&self) -> Result<()> {
         let (setup, place, nt) = (&self.setup, &self.propagation.environment, self.modulation.nt());
         let refuse = |keys: &[&str], problem: String| Err(self.builder.blame(keys, problem));
@@ -91,7 +91,8 @@ impl Flowgraph {
         let least = self.nr as f64 * self.propagation.wavelength();
         if let Some(tap) = (0..place.taps).find(|&tap| place.distance(tap, 0.0) < least) {
             let problem = format!(
-                "the UE is within {least:.3} m of tap {tap}, where the model does not hold; move {key} away"
+                "the UE is within {least:.3} m of tap {tap}, too close for the path loss model; move {key} \
+                 away"
             );
             return refuse(&[key, "geometry.height", "channel.air_frequency"], problem);
         }
@@ -112,7 +113,8 @@ impl Flowgraph {
         let longest = self.longest_delay_samples();
         if longest > LONGEST_DELAY_SAMPLES && (setup.tap_delays || setup.switch.unmatched_lines) {
             let problem = format!(
-                "the farthest tap is {longest:.0} samples late, and the emulator holds {LONGEST_DELAY_SAMPLES}; lower sps or the symbol rate"
+                "the farthest tap is {longest:.0} samples late, and the emulator holds \
+                 {LONGEST_DELAY_SAMPLES} samples of delay at most; lower sps or the symbol rate"
             );
             return refuse(
                 &["waveform.sps", "waveform.symbol_rate", "geometry.length", "channel.measured"],
@@ -122,7 +124,9 @@ impl Flowgraph {
         let echo = self.longest_echo_samples();
         if echo > LONGEST_ECHO_SAMPLES {
             let problem = format!(
-                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES}; lower channel.echoes or the channel file's delays, or sps or the symbol rate"
+                "the last echo is {echo:.0} samples late, and the emulator holds {LONGEST_ECHO_SAMPLES} \
+                 samples of delay at most; lower channel.echoes or the channel file's delays, or sps or the \
+                 symbol rate"
             );
             return refuse(
                 &["channel.echoes", "channel.measured", "waveform.sps", "waveform.symbol_rate"],

@@ -1,4 +1,4 @@
-//! A channel as a program's numbers: the contents of a channel file.
+//! A static channel that a program builds from numbers. It holds the same data as a channel file.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::measurement::{MOST_PATHS, Measured, Paths, Ray, channel_csv};
 /// delay in seconds.
 pub type ChannelPath = (usize, usize, [f64; 2], f64);
 
-/// A channel that holds still: the paths from each tap to each antenna.
+/// A static channel: the propagation paths from each tap to each antenna.
 ///
 /// ```
 /// # use padsm::{Channel, Flowgraph};
@@ -31,7 +31,7 @@ pub type ChannelPath = (usize, usize, [f64; 2], f64);
 pub struct Channel(pub(super) Arc<Paths>);
 
 impl Channel {
-    /// A channel with these numbers of taps and antennas, and these paths.
+    /// Builds a channel with `taps` taps and `antennas` antennas from a list of paths.
     ///
     /// # Errors
     /// If a number is past the limits of a channel file, or every gain is 0.
@@ -49,9 +49,11 @@ impl Channel {
             let gain = Complex64::new(re, im);
             require!(
                 tap < taps && antenna < antennas,
-                "path {index} is to a tap or an antenna that the channel lacks"
+                "path {index} is to a tap or an antenna that the channel lacks; number both from 0, or \
+                 give the channel more of them"
             );
-            // A file's gain at the limit may be rounded past it with its phase.
+            // Allow a tiny tolerance: a gain exactly at the limit can round above it when converted from dB
+            // and phase.
             require!(
                 gain.norm() <= Ray::GREATEST_GAIN * (1.0 + 1e-9),
                 "the gain of tap {tap} at antenna {antenna} is {gain}; give linear amplitudes up to {:e}",
@@ -66,7 +68,7 @@ impl Channel {
         }
         require!(
             links.iter().flatten().any(|rays| !rays.is_empty()),
-            "every gain is 0; give linear amplitudes"
+            "every gain is 0, so the channel carries nothing; give each path's gain as a linear amplitude"
         );
         Ok(Self(Paths::new(links).into()))
     }
@@ -92,13 +94,15 @@ impl Channel {
             .collect()
     }
 
-    /// For each antenna in turn, each tap's gain at the carrier, which is the sum of its paths.
+    /// Returns the narrowband gains at the carrier, ordered by antenna and then by tap. Each is the sum of
+    /// that link's paths.
     pub fn gains(&self) -> Vec<Complex64> {
         let [taps, antennas] = self.shape();
         (0..antennas * taps).map(|link| self.0.gain(link % taps, link / taps)).collect()
     }
 
-    /// The name that a result saves in place of a file's name. It holds a checksum of the paths.
+    /// Returns the name that a saved result records for this channel instead of a file name. It includes a
+    /// checksum of the paths.
     pub fn name(&self) -> String {
         format!("own channel {:08x}", crc32fast::hash(channel_csv(&self.0).as_bytes()))
     }
@@ -129,7 +133,8 @@ impl Flowgraph {
         Channel::new([fading.taps(), fading.nr()], paths)
     }
 
-    /// Appends the emulator's gains with `count` seeds, from the flowgraph's own on, in the order of seed, antenna and tap.
+    /// Appends the channel gains for `count` consecutive seeds, starting at the flowgraph's seed, ordered by
+    /// seed, antenna and tap.
     ///
     /// # Errors
     /// If the emulator cannot run the flowgraph.
@@ -144,10 +149,10 @@ impl Flowgraph {
         Ok(())
     }
 
-    /// Reads a channel file, as the keys of `[sweep_file]` say.
+    /// Reads a channel file, using the parsing options in the flowgraph's `[sweep_file]` keys.
     ///
     /// # Errors
-    /// If the file cannot be read, has two readings, or is a sweep file.
+    /// If the file cannot be read, is ambiguous, or is a sweep file.
     pub fn read_channel(&self, file: impl AsRef<Path>) -> Result<Channel, Error> {
         let file = file.as_ref();
         match Measured::read(file, &self.builder.sweep_format()?)? {
@@ -158,11 +163,11 @@ impl Flowgraph {
         }
     }
 
-    /// Reads the levels of a sweep file or a channel file, as the keys of `[sweep_file]` say. A tap with no reading
-    /// gets minus infinity.
+    /// Reads each tap's level from a sweep file or a channel file, using the parsing options in the
+    /// `[sweep_file]` keys. A tap with no reading gets minus infinity.
     ///
     /// # Errors
-    /// If the file cannot be read, or has two readings.
+    /// If the file cannot be read, or is ambiguous.
     pub fn read_sweep(&self, file: impl AsRef<Path>) -> Result<Sweep, Error> {
         let mut sweep = Sweep::default();
         match Measured::read(file.as_ref(), &self.builder.sweep_format()?)? {

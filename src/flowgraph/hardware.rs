@@ -16,7 +16,8 @@ pub struct Hardware {
 }
 
 impl Flowgraph {
-    /// The device's settings. Unless antennas were asked for, there are no more than it has.
+    /// Returns the radio settings for `device`. Unless the user set the number of antennas, the receive
+    /// channels are limited to those that the device has.
     pub(crate) fn fitted_to(&self, device: &soapy::Device) -> Result<soapy::RadioSettings> {
         let mut settings = self.hardware.device.clone();
         if !self.builder.is_set("modem.nr") && !self.builder.is_set("device.rx_channels") {
@@ -36,7 +37,7 @@ impl Builder {
         let rx_channels = self.get(DEVICE_RX_CHANNELS)?.unwrap_or_else(|| (0..nr).collect());
         if rx_channels.len() != nr {
             let problem = format!(
-                "device.rx_channels lists {} but nr is {nr}; list one for each antenna",
+                "device.rx_channels lists {} but nr is {nr}; list one receive channel for each antenna",
                 rx_channels.len()
             );
             return Err(self.blame(&["device.rx_channels", "modem.nr"], problem));
@@ -92,12 +93,13 @@ impl Builder {
         let (active_low, one_hot) = (self.get(SWITCH_POLARITY)?, self.get(SWITCH_ADDRESSING)?);
         let table = self.get_with(SWITCH_TABLE, |entries| match entries {
             Some(entries) if self.is_set("switch.pins") => table(&entries, map.len()).map(Some),
-            Some(_) => Err("is not complete without its lines; list the pin of each in switch.pins".into()),
+            Some(_) => Err("is not complete without its lines; list the GPIO pin of each control line in switch.pins".into()),
             None => Ok(None),
         })?;
         if table.is_some() && (active_low || one_hot) {
             let problem =
-                "switch.table gives the levels themselves; leave switch.polarity and switch.addressing out";
+                "switch.table gives the levels themselves, so switch.polarity and switch.addressing do not \
+                 apply; leave those two out";
             return Err(self.blame(&["switch.table", "switch.polarity", "switch.addressing"], problem));
         }
         let addressing = table.unwrap_or(if one_hot { Addressing::OneHot } else { Addressing::Binary });
@@ -105,7 +107,8 @@ impl Builder {
     }
 }
 
-/// The word of each tap in turn, and `none=WORD` anywhere among them.
+/// Parses `switch.table`: the control-line levels for each tap in order, plus an optional `none=WORD` entry
+/// for the off state.
 fn table(entries: &[String], lines: usize) -> Parsed<Addressing> {
     let (mut taps, mut none) = (Vec::new(), None);
     for entry in entries.iter().map(|entry| entry.trim_matches(['"', '\''])).filter(|entry| !entry.is_empty())
@@ -122,17 +125,19 @@ fn table(entries: &[String], lines: usize) -> Parsed<Addressing> {
         return Err(format!("has {} taps; list 1 to 255", taps.len()));
     }
     match (0..taps.len()).find(|&tap| taps[..tap].contains(&taps[tap]) || none == Some(taps[tap])) {
-        Some(tap) => Err(format!("has the levels of tap {tap} twice; give each state its own")),
+        Some(tap) => Err(format!("has the levels of tap {tap} twice; give each tap, and none=, different control-line levels")),
         None => Ok(Addressing::Table { taps, none }),
     }
 }
 
-/// A binary digit for each line, the last line first, or the number that those make.
+/// Parses the levels of the control lines: one binary digit per line with the last line first, or the same
+/// value as a decimal, `0b` or `0x` number.
 fn levels(word: &str, lines: usize) -> Parsed<u32> {
     let (digits, radix) = match (word.strip_prefix("0b"), word.strip_prefix("0x")) {
         (Some(digits), _) => (digits, 2),
         (_, Some(digits)) => (digits, 16),
-        // As a decimal number it would not fit the lines, or would not begin with 0.
+        // One 0 or 1 per line is read as binary. That is unambiguous: as a decimal number it would be too
+        // large for the lines, or have a leading zero.
         _ if word.len() == lines && word.bytes().all(|digit| b"01".contains(&digit)) => (word, 2),
         _ if word.len() > 1 && word.starts_with('0') => ("", 10),
         _ => (word, 10),

@@ -1,4 +1,4 @@
-//! The keys of the spur, the neighbour and the impulses.
+//! The keys of the emulated interference: a spur, an adjacent channel (`radio.neighbour`) and impulse noise.
 
 use super::Builder;
 use crate::settings::Key;
@@ -7,7 +7,8 @@ use crate::text::si;
 use padsm_channel::Interference;
 use padsm_common::error::Result;
 
-/// Where `auto` puts the spur, and the farthest that it puts the neighbour, in symbol rates.
+/// The spur's frequency offset when its key is `auto`, in symbol rates. The next constant is the largest
+/// `auto` offset of the adjacent channel.
 const SPUR_OFFSET: f64 = 0.1;
 const NEIGHBOUR_OFFSET: f64 = 6.0;
 

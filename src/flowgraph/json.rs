@@ -11,11 +11,11 @@ use crate::settings::{Values, keys, spell_saved};
 
 const MEASURED: &str = keys::CHANNEL_MEASURED.entry.name;
 
-/// Holds any measured channel itself, so that restoring needs no file.
+/// The JSON form of a flowgraph. It embeds any measured channel, so that restoring it needs no file.
 #[derive(Serialize, Deserialize)]
 struct StoredFlowgraph {
     version: u32,
-    /// The keys of the flowgraph file, and the keys that were given on top.
+    /// The keys set by the flowgraph file, and the keys that flags or the program set on top of them.
     record: [Values; 2],
     #[serde(default)]
     defaults: Values,
@@ -72,7 +72,8 @@ impl Flowgraph {
             (Some(levels), _) => {
                 require!(
                     (1..=MAX_TAPS).contains(&levels.len()),
-                    "a sweep has 1 to {MAX_TAPS} levels, not {}",
+                    "a sweep has 1 to {MAX_TAPS} levels, not {}, so this stored flowgraph is damaged; save \
+                     it again",
                     levels.len()
                 );
                 Some(Measured::Sweep(

@@ -1,4 +1,5 @@
-//! In a build without SoapySDR, every way to open a radio says how to get one.
+//! Stubs for a build without SoapySDR. Every method that would open a radio returns an error that says how to
+//! build with radio support.
 
 use super::Flowgraph;
 use padsm_common::cancel::Cancel;

@@ -9,10 +9,10 @@ use padsm_phy::modem::Modulation;
 #[derive(Clone, Debug)]
 pub struct Packets {
     pub repeats: u32,
-    /// In seconds.
+    /// The limit on the packet queue, in seconds.
     pub queue: Option<f64>,
     pub uplink: Modulation,
-    /// `None` follows the downlink.
+    /// The uplink's FEC. `None` means the same code as the downlink.
     pub uplink_fec: Option<Fec>,
 }
 

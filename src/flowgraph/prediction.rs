@@ -7,19 +7,21 @@ use padsm_phy::chain::Frame;
 use padsm_phy::frame::{frame_slots, message_bytes};
 use padsm_phy::waveform::Feed;
 
-/// The most frames, and the most samples in more than one frame.
+/// A prediction emulates at most this many frames, and fewer if they would exceed `SAMPLES` samples (but at
+/// least one).
 const FRAMES: usize = 16;
 const SAMPLES: usize = 1 << 20;
 
 pub struct Prediction {
     /// The mean GMI of the LLRs, in bits per slot.
     pub gmi_bits: f64,
-    /// The share of frames that the flowgraph's code loses, or `None` without a built-in code.
+    /// The predicted FER with the flowgraph's FEC, or `None` unless that is a built-in code.
     pub loss: Option<f64>,
 }
 
 impl Flowgraph {
-    /// Sends test frames through `taps`. A frame whose header is missed has no information, and is lost.
+    /// Emulates test frames through `taps`, and predicts the FER from their GMI. A frame whose header is
+    /// missed counts as zero GMI and as lost.
     pub(crate) fn predict(&self, taps: &[usize]) -> Result<Prediction> {
         let header = self.header();
         let frames = (SAMPLES / (frame_slots(&header) * self.waveform().sps())).clamp(1, FRAMES);

@@ -30,14 +30,16 @@ impl Flowgraph {
         self.listen_on(&device, &Cancel::new())
     }
 
-    /// A receiver for the antennas of `radio`, at whatever sample rate it gave.
+    /// Returns a receiver for the antennas of `radio`. It resamples if the radio's actual sample rate differs
+    /// from the requested one.
     ///
     /// # Errors
     /// If the radio has more antennas than a receiver can use.
     pub fn radio_receiver(&self, radio: &RadioSource) -> Result<Receiver, Error> {
         let (receiver, rate) =
             (self.receiver_on(Medium::Radio, radio.antennas())?, radio.read_back().sample_rate);
-        // The receiver tracks a rounded rate as it does a clock's offset.
+        // If the radio only rounded the rate slightly, timing recovery absorbs the difference like a clock
+        // offset. Otherwise resample.
         match self.hardware.device.is_sample_rate(rate) {
             true => Ok(receiver),
             false => receiver.with_input_sps(rate / self.symbol_rate()),
@@ -63,21 +65,22 @@ impl Flowgraph {
     /// # Errors
     /// If the device or the switch cannot be opened, refuses a setting, or cannot select one of `taps`.
     pub fn radio_sink(&self, args: &str, taps: &[usize]) -> Result<RadioSink, Error> {
-        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "taps are numbered from 0 to {}", MAX_TAPS - 1);
+        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "a tap's number is too high; taps are numbered from 0 to {}", MAX_TAPS - 1);
         self.open_sink(args, taps, &Cancel::new())
     }
 
-    /// The name of the way in which the switch is moved, or `none`.
+    /// Returns the name of the switch control method, such as `gpio`, or `none`.
     pub(crate) fn switch_name(&self) -> &'static str {
         self.hardware.switch.control.name()
     }
 
-    /// Whether a sequencer loads each frame's schedule before it plays it.
+    /// Whether transmission pauses between frames, because a sequencer must load each frame's tap schedule
+    /// before playing it.
     pub(crate) fn is_paced(&self) -> bool {
         self.hardware.switch.is_paced()
     }
 
-    /// Whether a link has to measure the switch's advance for itself.
+    /// Whether a link run must measure the switch's timing advance itself before it sends data.
     pub(crate) fn calibrates(&self) -> bool {
         self.has_switch() && self.hardware.switch.calibrates
     }
@@ -92,7 +95,8 @@ impl Flowgraph {
         sink(device.transmitter(settings)?, switch, settings, cancel)
     }
 
-    /// A transmitter with the switch, and a receiver over the air: on the radio `listen`, or on the same.
+    /// Opens a transmitter with its switch, and a receiver that hears it over the air. The receiver is the
+    /// device `listen`, or else the transmitting device.
     pub(crate) fn open_loop(
         &self,
         (args, listen): (&str, Option<&str>),
@@ -124,7 +128,8 @@ impl Flowgraph {
             let source = RadioSource::start(device.receiver(&settings)?, &device, cancel)?;
             return Scanner::new(Box::new(switch), source, &codes, self.advance());
         }
-        // The transmitter only carries the codes, so it stays at its lowest gain.
+        // The transmitter runs only to carry the in-band tap codes to the switch, so keep it at its lowest
+        // gain.
         settings.tx.gain = None;
         let (output, input) = device.duplex(&settings)?;
         let source = RadioSource::start(input, &device, cancel)?;
@@ -132,7 +137,8 @@ impl Flowgraph {
         Scanner::new(Box::new(sink), source, &codes, self.advance())
     }
 
-    /// One end of the two-way link. A base station gives the `taps` that it may select, and a UE none.
+    /// Opens one end of the two-way link. A base station passes the `taps` that it may select, and a UE
+    /// passes an empty list.
     pub(crate) fn open_transceiver(
         &self,
         args: &str,
@@ -146,13 +152,14 @@ impl Flowgraph {
         Transceiver::new(streams, &self.codes(taps), &self.hardware.switch, settings.lead_time, cancel)
     }
 
-    /// A radio that only receives may round its sample rate, since the receiver resamples.
+    /// Starts receiving on `device`. Any actual sample rate is accepted, because the receiver can resample.
     fn listen_on(&self, device: &Device, cancel: &Cancel) -> Result<RadioSource> {
         let settings = RadioSettings { any_rate: true, ..self.fitted_to(device)? };
         RadioSource::start(device.receiver(&settings)?, device, cancel)
     }
 
-    /// The settings of a radio that listens through the waveguide, which has one feed.
+    /// Returns the settings for a radio that receives through the waveguide: one receive channel, on the port
+    /// that is wired to the feed.
     fn at_the_feed(&self, device: &Device) -> Result<RadioSettings> {
         let mut settings =
             RadioSettings { rx_port: self.hardware.switch.rx_port(device)?, ..self.hardware.device.clone() };
@@ -160,12 +167,12 @@ impl Flowgraph {
         Ok(settings)
     }
 
-    /// The codes that the switch needs for `taps`, if there is a switch.
+    /// Returns the tap codes of `taps`, or an empty list if there is no switch.
     fn codes(&self, taps: &[usize]) -> Vec<u8> {
         taps.iter().filter(|_| self.has_switch()).map(|&tap| tap_code(tap)).collect()
     }
 
-    /// The seconds by which the codes go out early.
+    /// Returns `switch.advance` in seconds: how far ahead of the samples the tap codes are sent.
     fn advance(&self) -> f64 {
         self.hardware.switch.advance / self.symbol_rate()
     }

@@ -9,13 +9,15 @@ use padsm_phy::waveform::RESAMPLED_SPS;
 
 const SPS: &str = "waveform.sps";
 const SYMBOL_RATE: &str = "waveform.symbol_rate";
-/// The fraction by which samples per slot may miss a whole number with no resampling: timing recovery follows.
+/// If a recording's samples per slot are within this fraction of an integer, no resampler is used: timing
+/// recovery absorbs the difference.
 const WHOLE: f64 = 2e-4;
 
-/// A flowgraph that has been fitted to a recording.
+/// A flowgraph whose waveform and symbol rate have been set to match a recording.
 pub struct Replay {
     pub flowgraph: Flowgraph,
-    /// Known if the recording or a setting tells it, and not only the flowgraph's default.
+    /// The symbol rate, if the recording or a user setting states it. `None` if only the flowgraph's default
+    /// is available.
     pub symbol_rate: Option<f64>,
     /// The recording's samples per slot, if they are not a whole number.
     pub input_sps: Option<f64>,
@@ -32,7 +34,8 @@ impl Flowgraph {
         self.for_recording(recording)?.receiver(recording)
     }
 
-    /// This flowgraph with the waveform and the symbol rate of a recording, as far as that states them.
+    /// Returns this flowgraph with the waveform and symbol rate taken from the recording's metadata, except
+    /// for keys that the user set.
     pub(crate) fn for_recording(&self, recording: &Reader) -> Result<Replay> {
         let stated = recording.waveform.iter().filter(|(key, _)| !self.is_given(key));
         let stated = Vec::from_iter(stated.cloned());
@@ -46,13 +49,15 @@ impl Flowgraph {
                 if !known(SPS) {
                     let ratio = spell_ratio(sample_rate, flowgraph.symbol_rate());
                     require!(sps <= 256.0, "{ratio}, and the limit is 256; decimate the recording first");
-                    require!(sps >= 3.0, "{ratio}, and the least is 3; check both rates, or record faster");
+                    require!(sps >= 3.0, "{ratio}, and the least is 3; check the sample rate and the symbol rate, or record \
+                         at a higher sample rate");
                     flowgraph = flowgraph.with_stated(&[(SPS, sps.ceil().to_string())])?;
                 }
                 input_sps = (!is_whole && RESAMPLED_SPS.contains(&sps)).then_some(sps);
             }
             Some(sample_rate) => {
-                // Keys in seconds follow the rate. A normalised rate, such as 1 S/s, is under the key's range.
+                // Set the symbol rate, so that keys given in seconds convert correctly. This may fail
+                // harmlessly for a normalised rate such as 1 S/s, which is below the key's range.
                 let rate = sample_rate / flowgraph.waveform().sps() as f64;
                 flowgraph = flowgraph.with_stated(&[(SYMBOL_RATE, rate.to_string())]).unwrap_or(flowgraph);
                 flowgraph.setup.symbol_rate = rate;
@@ -74,7 +79,8 @@ impl Flowgraph {
 }
 
 impl Replay {
-    /// Refuses a sample rate, a symbol rate and samples per slot that contradict each other.
+    /// Returns a receiver for `recording`. Fails if its sample rate, the symbol rate and the samples per slot
+    /// contradict each other.
     pub fn receiver(&self, recording: &Reader) -> Result<Receiver> {
         let (sps, symbol_rate) = (self.flowgraph.waveform().sps() as f64, self.flowgraph.symbol_rate());
         if let (Some(sample_rate), None) = (recording.sample_rate(), self.input_sps)

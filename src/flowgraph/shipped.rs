@@ -69,7 +69,7 @@ impl Shipped {
 }
 
 impl Builder {
-    /// Adds a built-in flowgraph, whose environment replaces any geometry so far.
+    /// Adds the keys of the built-in flowgraph `name`. Its environment replaces any geometry set so far.
     pub fn add_shipped(&mut self, name: &str) -> Result<()> {
         let Some((_, text)) = SHIPPED.iter().find(|(known, _)| *known == name) else {
             let names = crate::text::list(SHIPPED.map(|(name, _)| name));
@@ -93,7 +93,7 @@ pub fn add_file(builder: &mut Builder, path: &Path) -> Result<()> {
     }
 }
 
-/// The keys of the shipped flowgraph that has the name `source`, or else of that file.
+/// Returns a builder with the keys of the shipped flowgraph named `source`, or else of the file at that path.
 pub fn named_or_file(source: &Path) -> Result<Builder> {
     let mut builder = Builder::default();
     match FILES.iter().find(|file| source == Path::new(file.name()) && file.file.ends_with(".toml")) {

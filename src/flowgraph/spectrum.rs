@@ -11,21 +11,23 @@ use padsm_common::error::Result;
 use padsm_common::math::to_db;
 use padsm_phy::waveform::{Feed, Waveform, sinc};
 
-/// The samples per slot that stand in for the continuous signal on which the switch acts.
+/// The oversampling, in samples per slot, that approximates the continuous-time signal on which the switch
+/// acts.
 const FINE: usize = 64;
 const SEGMENT_SLOTS: usize = 32;
 
-/// Pairs of a frequency in symbol rates and a density in dB, where 0 dB is the whole power spread
-/// over one symbol rate.
+/// A power spectral density, as (frequency in symbol rates, level in dB) pairs. 0 dB is the total power
+/// spread evenly over one symbol rate.
 pub type Density = Vec<(f64, f64)>;
 
 impl Flowgraph {
-    /// The density of `feed` at the waveguide's input, and as the first antenna hears it.
+    /// Returns the power spectral density of `feed` at the waveguide's input, and after the switch at the
+    /// first receive antenna.
     pub(crate) fn spectra(&self, feed: &Feed) -> Result<[Density; 2]> {
         let coarse = self.waveform();
         let factor = FINE.div_ceil(coarse.sps());
         let waveform = Waveform::new(coarse.pulse(), coarse.sps() * factor, coarse.guard())?;
-        // The converter's reconstruction filter.
+        // Upsample by sinc interpolation, which models the DAC's reconstruction filter.
         let sample = |n: usize| {
             let (first, weights) = sinc::weights((n as f64 + 0.5) / factor as f64 - 0.5);
             let at = |i: i64| {

@@ -49,7 +49,8 @@ fn every_key_is_read() {
     for key in keys::all().map(|key| key.name) {
         let Err(error) = office(&[]).with(&[&format!("{key}=banana")]).map_err(|error| error.to_string())
         else {
-            // Only the device can refuse a name, and a build without SoapySDR reads none of its keys.
+            // These keys take free-form names that only a device can reject, and a build without SoapySDR
+            // reads no device keys.
             let named = ["antenna", "clock_source", "gpio_bank", "port", "no_reading", "rows"]
                 .iter()
                 .any(|end| key.ends_with(end));
@@ -229,7 +230,8 @@ fn the_loss_that_is_expected_of_opposite_hypotheses_is_about_the_links() {
     for (nr, psk, of_swaps) in [(1, 8, true), (2, 8, true), (1, 2, false), (3, 2, false), (4, 2, false)] {
         let size = [format!("modem.nr={nr}"), format!("modem.psk={psk}"), "modem.frame_bytes=300".into()];
         let nt = if of_swaps { "modem.nt=4" } else { "modem.nt=1" };
-        // The first power at which under half of the frames are expected to be lost, if that is for this cause alone.
+        // Finds the first transmit power at which the predicted FER is under 50%, provided that this one
+        // cause accounts for the loss.
         let suitable = |seed: u64| {
             let seeded = office(&[&size[0], &size[1], &size[2], nt, &format!("channel.seed={seed}")]);
             let taps = seeded.choose_taps(&seeded.sweep());

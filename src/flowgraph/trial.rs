@@ -7,16 +7,17 @@ use padsm_phy::chain::Frame;
 use padsm_phy::frame::frame_slots;
 use padsm_phy::waveform::{Feed, Pulse, Waveform};
 
-/// The most frames in a trial, and the number after which it ends if all were lost, or if none was.
+/// Limits on a trial's frames: the maximum, then the counts after which it stops early if all were lost, or
+/// if none was.
 const FRAMES: usize = 100;
 const ALL_LOST: usize = 20;
 const NONE_LOST: usize = 40;
-/// The most samples in a trial of more than one frame. They take about 0.1 s.
+/// A trial is limited to this many samples (about 0.1 s of CPU time), but always sends at least one frame.
 const SAMPLES: usize = 1 << 21;
-/// The share of the frames that an impairment has to cost to be blamed.
+/// An impairment is blamed only if it raises the FER by at least this much.
 const LOSS: f64 = 0.04;
 
-/// A part of the emulated link that a trial can leave out.
+/// An impairment of the emulated link that a trial can switch off.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Impairment {
     Noise,
@@ -36,10 +37,11 @@ pub(super) enum Impairment {
 }
 
 impl Flowgraph {
-    /// Those of `suspects` that cost frames through `taps`, each with the share of frames that the whole link loses.
+    /// Returns the impairments among `suspects` that cause frame loss through `taps`, each with the FER of
+    /// the link as configured.
     ///
-    /// A suspect is blamed if a link without any of the suspects gets worse when this one is put back. So neither
-    /// another suspect nor an unsuspected fault can get it blamed.
+    /// All suspects are first switched off, and one is blamed if switching it back on alone raises the FER.
+    /// So it cannot be blamed for another suspect or for an unsuspected fault.
     pub(super) fn blame(&self, taps: &[usize], suspects: &[Impairment]) -> Result<Vec<(Impairment, f64)>> {
         let mut trials: Vec<(Vec<Impairment>, f64)> = Vec::new();
         let mut loss = |kept: &[Impairment], has_noise: bool| -> Result<f64> {
@@ -58,7 +60,8 @@ impl Flowgraph {
         for &suspect in suspects.iter().filter(|_| whole >= LOSS) {
             let is_guilty = match suspect {
                 Impairment::Noise => loss(&[], true)? - loss(&[], false)? >= LOSS,
-                // Noise that loses every frame would hide the suspect, so it is also tried without noise.
+                // If noise alone loses every frame, it would hide the suspect's effect, so also compare
+                // without noise.
                 _ => {
                     loss(&[suspect], true)? - loss(&[], true)? >= LOSS
                         || loss(&[suspect], false)? - loss(&[], false)? >= LOSS
@@ -69,7 +72,8 @@ impl Flowgraph {
         Ok(blamed)
     }
 
-    /// The share of test frames that are lost through `taps`, on this link without the impairments `left_out`.
+    /// Emulates test frames through `taps` with the impairments in `left_out` switched off, and returns the
+    /// FER.
     fn trial(&self, taps: &[usize], left_out: &[Impairment]) -> Result<f64> {
         let mut link = self.clone();
         left_out.iter().try_for_each(|&impairment| link.leave_out(impairment))?;
@@ -80,7 +84,7 @@ impl Flowgraph {
         let (mut transmitter, mut receiver) = (link.transmitter(taps)?, link.receiver(link.nr)?);
         let most = (SAMPLES / (frame_slots(&link.header()) * link.waveform().sps())).clamp(1, FRAMES);
         let (mut feed, mut received, mut sent, mut good) = (Feed::default(), Vec::new(), 0, 0);
-        // The latest frame is still on its way when the trial decides whether to go on.
+        // `good + 1` allows for the latest frame, which is still in the receiver's pipeline at this point.
         while sent < most && !(sent >= ALL_LOST && good == 0) && !(sent >= NONE_LOST && good + 1 >= sent) {
             transmitter.load_test_pattern(link.frame_bytes, false)?;
             sent += 1;

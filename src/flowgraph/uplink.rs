@@ -7,13 +7,14 @@ use padsm_common::math::to_db;
 use padsm_phy::selection::Rule;
 
 impl Flowgraph {
-    /// The channel that the beacon takes.
+    /// Returns the emulator for the uplink, over which the UE's beacon reaches the base station.
     pub(crate) fn uplink(&self) -> Emulator {
         self.uplink_with(&self.setup.uplink(), 0)
     }
 
-    /// The beacon's channel for a measurement. Unless the ADC would clip, the gain is set by the noise alone, so
-    /// that levels follow the power and the channel as they do on a radio without AGC.
+    /// Returns the uplink emulator with a fixed receiver gain, for level measurements. The gain depends only
+    /// on the noise level unless the ADC would clip, so levels follow the power and the channel as on a radio
+    /// without AGC.
     pub(crate) fn uplink_at_fixed_gain(&self) -> Emulator {
         let mut setup = self.setup.uplink();
         let range = 6.0 * f64::from(setup.impairments.converter_bits.unwrap_or(12).min(12)) - 9.0;
@@ -23,8 +24,8 @@ impl Flowgraph {
         self.uplink_with(&setup, 0)
     }
 
-    /// A base station that hears the UE's first antenna through `uplink`, and, if the rule needs
-    /// them, the UE's other antennas at the same gain.
+    /// Returns an emulated base station that receives the beacon from the UE's first antenna through
+    /// `uplink`. For the separation rule it can also hear the UE's other antennas, at the same gain.
     pub(crate) fn listener(&self, uplink: Emulator) -> EmulatedListener {
         let mut setup = self.setup.uplink();
         setup.impairments.full_scale_dbm = Some(uplink.full_scale_dbm());

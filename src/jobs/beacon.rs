@@ -15,19 +15,19 @@ const LONGEST_PIECE: usize = 1 << 18;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Beacon {
-    /// The waveform and the radio.
+    /// The flowgraph that gives the waveform and the radio's settings.
     pub flowgraph: Flowgraph,
     /// The SoapySDR device, such as `driver=uhd`.
     pub device: String,
-    /// The seconds to send for. With `None` it goes on until the job is cancelled.
+    /// How long to send, in seconds. With `None`, the tone goes on until the job is cancelled.
     pub duration: Option<f64>,
 }
 
-/// What [`Beacon`] did.
+/// The result of a [`Beacon`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct BeaconResult {
-    /// The radio.
+    /// The radio's actual settings and stream errors.
     #[serde(flatten)]
     pub radio: RadioReport,
     /// The seconds for which the tone was on.
@@ -35,7 +35,7 @@ pub struct BeaconResult {
 }
 
 impl Beacon {
-    /// One that goes on until it is cancelled.
+    /// Creates a beacon job that runs until it is cancelled.
     pub fn new(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
         Self { flowgraph, device: device.into(), duration: None }
     }
@@ -63,7 +63,7 @@ impl Beacon {
     }
 }
 
-/// What a base station hears of the beacon in the emulator.
+/// The result of an emulated beacon: what a base station's sweep receives.
 #[derive(Serialize)]
 pub(crate) struct HeardBeacon {
     #[serde(flatten)]

@@ -14,13 +14,13 @@ use padsm_phy::samples::Samples;
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Resampler, tap_code};
 
-/// The most values that are captured: 512 MB.
+/// The longest capture, in complex values over all antennas: 512 MB.
 const LONGEST_CAPTURE: usize = 1 << 26;
-/// The samples that the receiver's DC is taken from.
+/// Number of samples averaged to estimate the receiver's DC offset.
 const DC_SAMPLES: usize = 8192;
-/// The seconds that the receiver gets to settle before its DC is taken.
+/// Time in seconds for the receiver to settle before its DC offset is measured.
 const START_UP: f64 = 0.01;
-/// The bursts with which a link calibrates itself.
+/// Number of test bursts sent when a link run calibrates the switch timing by itself.
 const LINK_BURSTS: usize = 4;
 
 /// Measures how late the switch moves against the RF, as `padsm calibrate` does.
@@ -29,46 +29,46 @@ const LINK_BURSTS: usize = 4;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Calibrate {
-    /// The waveform, the radio and the switch.
+    /// The flowgraph that gives the waveform, the radio's settings and the switch.
     pub flowgraph: Flowgraph,
     /// The SoapySDR device that sends, such as `driver=uhd`.
     pub device: String,
-    /// A second device to receive with. Without one, `device` has to hear itself.
+    /// A second SoapySDR device to receive with. Without one, `device` must receive its own transmission.
     pub listen: Option<String>,
     /// The bursts to measure, 2 to 100.
     pub bursts: usize,
 }
 
-/// What [`Calibrate`] measured.
+/// The result of a [`Calibrate`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CalibrateResult {
-    /// The transmitter's settings.
+    /// The transmitter's settings, as read back from the driver.
     pub device: ReadBack,
     /// The stream errors of both directions.
     #[serde(flatten)]
     pub errors: StreamErrors,
-    /// How long after the RF the switch moves.
+    /// The switch's skew: how late it moves relative to the RF signal, in slots.
     pub skew_slots: f64,
-    /// The standard deviation over the bursts that agree.
+    /// The standard deviation of the skew, in slots, over the bursts that are not outliers.
     pub spread_slots: f64,
-    /// The number of those bursts.
+    /// The number of bursts whose skew was averaged, after outliers were dropped.
     pub bursts_used: usize,
     /// The setting that cancels the skew, for [`Flowgraph::with`].
     pub setting: String,
-    /// The receiver's settings.
+    /// The receiver's settings, as read back from the driver.
     pub listener: ReadBack,
     /// The tap that the bursts went through.
     pub tap: usize,
 }
 
 impl Calibrate {
-    /// With 16 bursts, on a radio that hears itself.
+    /// Creates a calibration job with 16 bursts, on one radio that receives its own transmission.
     pub fn new(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
         Self { flowgraph, device: device.into(), listen: None, bursts: 16 }
     }
 
-    /// Sends the bursts, which are its steps.
+    /// Sends the test bursts and measures the skew. Progress is counted in bursts.
     ///
     /// # Errors
     /// If a radio or the switch fails, too few bursts are heard, they disagree, or the job is cancelled.
@@ -79,7 +79,8 @@ impl Calibrate {
             flowgraph.has_switch(),
             "there is no switch to calibrate; add --switch gpio, sequencer or in-band"
         );
-        // Whole slots are applied exactly by every switch, and they let a second run reach further.
+        // Start from the current advance, rounded to whole slots, which every switch applies exactly. That
+        // lets a second run measure a skew beyond the range of the first.
         let advance = flowgraph.hardware.switch.advance.round();
         flowgraph.hardware.switch.advance = advance;
         let (tap, cancel) =
@@ -133,7 +134,7 @@ pub(crate) fn calibrate_link(
     Ok(())
 }
 
-/// Sends test bursts through a tap, and returns the skew of each that was heard, in slots.
+/// Sends test bursts through a tap. Returns the switch's skew in slots for each burst that was received.
 fn send_bursts(
     radios: &mut Loopback,
     flowgraph: &Flowgraph,
@@ -152,19 +153,20 @@ fn send_bursts(
     Ok(capture.readings())
 }
 
-/// What the receiver hears, less its DC, at the waveform's sample rate.
+/// The received samples of a calibration, with DC removed and resampled to the waveform's sample rate.
 struct Capture {
     sps: usize,
     dc: Vec<Complex32>,
     resampler: Option<Resampler>,
     samples: Vec<Complex32>,
     scratch: Vec<Complex32>,
-    /// The length at which the bursts were last counted.
+    /// The capture's length when it was last searched for bursts.
     counted: usize,
 }
 
 impl Capture {
-    /// Takes the receiver's DC while nothing is sent, as the tone may land right on it.
+    /// Starts a capture. It measures the receiver's DC first, while nothing is sent, because the test tone
+    /// may land on DC.
     fn start(radios: &mut Loopback, flowgraph: &Flowgraph) -> Result<Self> {
         let (source, mut quiet) = (&mut radios.source, Vec::new());
         let (nr, rate, asked) =
@@ -184,7 +186,7 @@ impl Capture {
         })
     }
 
-    /// False once it is full.
+    /// Appends samples to the capture. Returns `false` if the capture is already full.
     fn add(&mut self, samples: Samples) -> bool {
         let first = self.samples.len();
         if first >= LONGEST_CAPTURE {
@@ -199,7 +201,8 @@ impl Capture {
         true
     }
 
-    /// Whether this many bursts have been seen. It only looks once the capture has grown by half.
+    /// Whether the capture contains at least `bursts` bursts. To save time it searches only after the capture
+    /// has grown by half, and otherwise returns `false`.
     fn holds(&mut self, bursts: usize) -> bool {
         let is_due = self.samples.len() > self.counted + self.counted / 2;
         self.counted = if is_due { self.samples.len() } else { self.counted };
@@ -211,7 +214,8 @@ impl Capture {
     }
 }
 
-/// The readings near the median, if those are of most of the bursts.
+/// Returns the skew readings that lie near their median. Fails unless they make up over half of the bursts
+/// sent.
 fn agreeing(readings: Vec<f64>, bursts: usize, tap: usize) -> Result<Vec<f64>> {
     let heard = readings.len();
     if 2 * heard <= bursts {

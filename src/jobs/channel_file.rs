@@ -10,20 +10,21 @@ use padsm_common::error::Result;
 use padsm_common::math::to_db;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The antennas whose columns fit beside each other on a terminal.
+/// Number of antennas whose columns fit side by side in a terminal.
 const TABLE_ANTENNAS: usize = 2;
 
-/// A measured channel. Lists are by tap, for the first antenna. A tap with no path has no finite values.
+/// A measured channel. Each list has one entry per tap, for the first antenna. The entries of a tap with no
+/// path are not finite.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct MeasuredChannel {
-    /// The gain at the carrier.
+    /// Each tap's gain at the carrier.
     pub gain_db: Vec<f64>,
-    /// The phase at the carrier.
+    /// Each tap's phase at the carrier.
     pub phase_deg: Vec<f64>,
-    /// The delay of the strongest path.
+    /// The delay of each tap's strongest path.
     pub delay_ns: Vec<f64>,
-    /// The antennas.
+    /// The number of receive antennas.
     pub nr: usize,
     /// The channel file, if one was written.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
@@ -52,7 +53,8 @@ impl MeasuredChannel {
         Ok(Self { gain_db, phase_deg, delay_ns, nr: paths.antennas(), output, paths })
     }
 
-    /// A row for each tap, which ends with its `remark`.
+    /// Formats a text table of gain, phase and delay with one row per tap. `remark` supplies the text at the
+    /// end of each row.
     pub(crate) fn table(&self, remark: impl Fn(usize) -> String) -> String {
         let mut text = String::new();
         for antennas in Vec::from_iter(0..self.nr).chunks(TABLE_ANTENNAS) {
@@ -75,7 +77,7 @@ impl MeasuredChannel {
         text
     }
 
-    /// Gain, phase and delay by tap.
+    /// Plots gain, phase and delay against the tap number.
     pub(crate) fn figure(&self, note: String) -> Figure {
         let taps = self.paths.taps();
         let panel = |value: usize, title: &str, y: Axis| {

@@ -1,4 +1,4 @@
-//! What a flowgraph comes to, and where it cannot work.
+//! The `check` job: a flowgraph's rates and link budget, and warnings about why the link may fail.
 
 use serde::Serialize;
 
@@ -22,71 +22,73 @@ pub struct Check {
     pub flowgraph: Flowgraph,
 }
 
-/// What a [`Check`] found.
+/// The result of a [`Check`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CheckResult {
-    /// What was emulated.
+    /// The settings of the emulated link.
     #[serde(flatten)]
     pub conditions: Conditions,
     /// Bits per second while a frame's body is on the air.
     pub bit_rate: f64,
     /// Payload bits per second.
     pub payload_bit_rate: f64,
-    /// The slots of a full frame.
+    /// The length of a full frame, in slots.
     pub frame_slots: usize,
-    /// The share of those slots that carry no payload.
+    /// The fraction of a frame's slots that carry no payload.
     pub overhead: f64,
-    /// The width of 99% of the radiated power.
+    /// The bandwidth that holds 99% of the radiated power.
     pub occupied_bandwidth_hz: f64,
     /// The taps that the flowgraph's rule picks, in ascending order.
     pub taps: Vec<usize>,
-    /// The noise over the symbol rate, unless it is off.
+    /// The noise power in a bandwidth equal to the symbol rate, unless noise is turned off.
     pub noise_dbm: Option<f64>,
-    /// A row for each of those taps.
+    /// The link budget of each chosen tap.
     pub link_budget: Vec<TapBudget>,
-    /// From the earliest of those taps to the latest, or to the last echo if there are echoes.
+    /// The delay spread in seconds: from the earliest chosen tap to the latest, or to the last echo if there
+    /// are echoes.
     pub delay_spread_s: f64,
     /// The delay spread in slots.
     pub delay_spread_slots: f64,
-    /// The share of the received power that arrives too early or too late for the receiver, and so is interference.
+    /// The fraction of the received power that arrives too early or too late for the receiver to use, and so
+    /// is intersymbol interference.
     pub out_of_reach_share: f64,
     /// The mutual information of the receiver's LLRs, in bits per slot, as a mean over a few frames.
     pub gmi_bits: f64,
-    /// The share of frames lost that it predicts, if there is a code.
+    /// The FER predicted from `gmi_bits`, if the link has FEC.
     pub predicted_fer: Option<f64>,
     /// Each reason why the link may not carry data, with its fix.
     pub warnings: Vec<String>,
-    /// The carrier at which the path loss was worked out. A measured channel has none.
+    /// The carrier frequency at which the path loss was computed. A measured channel has none.
     pub air_frequency_hz: Option<f64>,
 }
 
-/// One tap's share of the link budget.
+/// The link budget of one tap.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TapBudget {
-    /// Its number on the waveguide.
+    /// The tap's number on the waveguide.
     pub tap: usize,
-    /// From it to the UE. A measured channel has no distances.
+    /// The distance from the tap to the UE. A measured channel has no distances.
     pub distance_m: Option<f64>,
     /// The loss from the feed to the UE, with a line of sight and no shadowing.
     pub clear_loss_db: Option<f64>,
-    /// The power in this seed's channel, as a mean over the antennas.
+    /// The received power in this seed's channel, averaged over the antennas.
     pub received_dbm: f64,
-    /// That power over the noise.
+    /// The SNR through this tap: `received_dbm` minus the noise power.
     pub snr_db: Option<f64>,
-    /// The time from the feed to the UE.
+    /// The propagation delay from the feed through this tap to the UE.
     pub delay_s: f64,
 }
 
 impl Check {
-    /// A check of this flowgraph.
+    /// Creates a job that checks `flowgraph`.
     pub fn new(flowgraph: Flowgraph) -> Self {
         Self { flowgraph }
     }
 
-    /// Sweeps the emulated channel once, and confirms each warning with a few frames. That is too short to report
-    /// progress or to cancel.
+    /// Runs one emulated sweep, computes the link budget, and confirms each warning with a few frames. It is
+    /// quick, so it reports no progress and cannot be cancelled.
     ///
     /// # Errors
     /// If the emulator cannot run the flowgraph.

@@ -1,9 +1,10 @@
-//! A caller's hold on a running job: cancellation in, progress out.
+//! Lets the caller of a job cancel it and follow its progress.
 
 use super::View;
 use padsm_common::cancel::Cancel;
 
-/// What every job is run with. The default never cancels, and ignores the progress.
+/// The cancellation flag and progress listener that every job's `run` takes. The default never cancels, and
+/// ignores progress.
 ///
 /// ```
 /// # use padsm::jobs::{Cancel, Control};
@@ -25,16 +26,17 @@ type Listener<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 pub struct Progress<'a> {
     /// The steps that are done. The job chooses what a step is, such as a frame or a byte.
     pub done: u64,
-    /// The steps in all, if that is known.
+    /// The total number of steps, if it is known.
     pub total: Option<u64>,
-    /// Whether this is the state in which a stage of the job ends. Another stage may follow.
+    /// Whether this is the final report of one stage of the job. Another stage may follow.
     pub finished: bool,
-    /// Brings a live view up to date.
+    /// A callback that writes the job's current state into a live view.
     pub(crate) fill: &'a dyn Fn(&mut View),
 }
 
 impl Progress<'_> {
-    /// The state in a few words. They are only put together here, so call it when they will be shown.
+    /// Returns the job's state in a few words. The text is formatted on each call, so call this only when it
+    /// will be shown.
     pub fn status(&self) -> String {
         let mut view = View::default();
         (self.fill)(&mut view);
@@ -43,7 +45,7 @@ impl Progress<'_> {
 }
 
 impl<'a> Control<'a> {
-    /// One that never cancels, and ignores the progress.
+    /// Creates a `Control` that never cancels, and ignores progress.
     pub fn new() -> Self {
         Self::default()
     }
@@ -53,7 +55,7 @@ impl<'a> Control<'a> {
         Self { cancel, ..self }
     }
 
-    /// Calls `listener` as the job goes on. That may be for every frame, so it has to be quick.
+    /// Calls `listener` with each progress report. That may be once per frame, so the listener must be quick.
     pub fn with_progress(self, listener: impl FnMut(&Progress) + Send + 'a) -> Self {
         Self { listener: Some(Box::new(listener)), ..self }
     }
@@ -67,12 +69,12 @@ impl<'a> Control<'a> {
         self.show(done, total, |view| view.status = status());
     }
 
-    /// Reports progress with a whole live view.
+    /// Reports progress, with a callback that fills in the live view.
     pub(crate) fn show(&mut self, done: u64, total: Option<u64>, fill: impl Fn(&mut View)) {
         self.tell(&Progress { done, total, finished: false, fill: &fill });
     }
 
-    /// Ends a stage. A screenshot shows the view of the first stage that ends.
+    /// Reports the end of a stage of the job. `--screenshot` captures the view of the first stage that ends.
     pub(crate) fn finish(&mut self, done: u64, fill: impl Fn(&mut View)) {
         self.tell(&Progress { done, total: Some(done), finished: true, fill: &fill });
     }

@@ -34,38 +34,41 @@ pub struct Import {
     pub files: Vec<PathBuf>,
     /// The carrier in hertz.
     pub frequency: f64,
-    /// In each file, the ports that stand for taps, counted from 1. A two-port has port 1 by default.
+    /// The port numbers, counted from 1, that are taps in each file. For a two-port file the default is port
+    /// 1.
     pub tap_ports: Vec<usize>,
-    /// The ports that stand for antennas. A two-port has port 2 by default.
+    /// The port numbers that are receive antennas. For a two-port file the default is port 2.
     pub antenna_ports: Vec<usize>,
-    /// The hertz around the carrier that paths are fitted to. The default is 100 MHz.
+    /// The bandwidth around the carrier, in Hz, over which paths are fitted. The default is 100 MHz.
     pub bandwidth: f64,
-    /// The longest delay that the bench can have, in seconds. It settles files whose steps are too wide to tell.
+    /// The longest delay that the set-up can have, in seconds. It resolves the delay ambiguity of files with
+    /// wide frequency steps.
     pub max_delay: Option<f64>,
-    /// The number that the files' names give to tap 0. Each file then keeps its number, less this one.
+    /// The number that the file names use for tap 0. Each file's tap is then the number in its name minus
+    /// this.
     pub first_tap: Option<usize>,
     /// Whether to number the taps from 0 in the order of the names' numbers, or as given if the names have none.
     pub in_order: bool,
-    /// The channel file, or `-` for standard output.
+    /// The channel file to write, or `-` for standard output.
     pub output: Option<PathBuf>,
 }
 
-/// What [`Import`] read.
+/// The result of an [`Import`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ImportResult {
-    /// The channel.
+    /// The imported channel.
     #[serde(flatten)]
     pub channel: MeasuredChannel,
-    /// The carrier.
+    /// The carrier frequency.
     pub frequency_hz: f64,
-    /// By tap, the file that its first antenna came from. It is empty for a tap with no file.
+    /// For each tap, the file that holds its link to the first antenna. It is empty for a tap with no file.
     pub files: Vec<String>,
-    /// By tap, the number of paths to the first antenna.
+    /// For each tap, the number of paths fitted to the first antenna.
     pub paths: Vec<usize>,
     /// The narrowest span of frequencies that any link was fitted to.
     pub bandwidth_hz: f64,
-    /// The power of the difference between the files and the paths, noise included, relative to the files' power.
+    /// The power of the fit's residual, noise included, relative to the measured response's power.
     pub residual_db: f64,
 }
 
@@ -73,7 +76,7 @@ pub struct ImportResult {
 type Link<'a> = (&'a Path, FittedLink);
 
 impl Import {
-    /// Reads S21 of two-port files, and writes nothing.
+    /// Creates a job that reads S21 from two-port files, and writes no output file.
     pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>, frequency: f64) -> Self {
         let files = files.into_iter().map(Into::into).collect();
         let (tap_ports, antenna_ports, max_delay, first_tap, in_order, output) = Default::default();
@@ -93,8 +96,9 @@ impl Import {
     /// Reads the files, and fits paths to each link. Progress is in taps.
     ///
     /// # Errors
-    /// If a file cannot be read, holds other parameters than S, or does not reach the frequency; if the names
-    /// leave the order in doubt; if the frequency steps cannot settle the paths; or if the job is cancelled.
+    /// If a file cannot be read, holds parameters other than S, or does not cover the frequency; if the file
+    /// names leave the order of the taps ambiguous; if the frequency steps are too wide to resolve the paths;
+    /// or if the job is cancelled.
     pub fn run(&self, control: &mut Control) -> Result<ImportResult, Error> {
         let _guard = Guard::enter(self.files.iter().filter(|path| path.exists()))?;
         require!(
@@ -103,7 +107,7 @@ impl Import {
             MAX_TAPS * MAX_NR
         );
         require!(self.bandwidth > 0.0, "the bandwidth has to be a positive number of hertz");
-        require!(self.max_delay.is_none_or(|delay| delay >= 0.0), "the longest delay cannot be negative");
+        require!(self.max_delay.is_none_or(|delay| delay >= 0.0), "the longest delay cannot be negative; give --max-delay as a positive time");
         let groups = order::by_tap(&self.files, self.first_tap, self.in_order)?;
         let ports = [&self.tap_ports[..], &self.antenna_ports].concat();
         let taps = groups.len() * self.tap_ports.len().max(1);
@@ -112,7 +116,7 @@ impl Import {
         require!(antennas <= MAX_NR, "the files hold {antennas} antennas; import up to {MAX_NR}");
         if let Some(index) = (0..ports.len()).find(|&index| ports[..index].contains(&ports[index])) {
             return Err(Error::Invalid(format!(
-                "port {} is named twice; give each port one role",
+                "port {} is named twice; list each port once, in --tap-ports or in --antenna-ports",
                 ports[index]
             )));
         }
@@ -134,7 +138,8 @@ impl Import {
         let is_heard = (0..taps).any(|tap| paths.strongest_delay(tap, 0).is_some());
         require!(
             is_heard,
-            "the transmission is 0 or only noise in every file; check that it was measured, and the ports"
+            "the transmission is 0 or only noise in every file; check that it was measured, and that \
+             --tap-ports and --antenna-ports name the right ports"
         );
         let total = |part: fn(&FittedLink) -> f64| all.iter().map(|(_, link)| part(link)).sum::<f64>();
         Ok(ImportResult {
@@ -147,7 +152,7 @@ impl Import {
         })
     }
 
-    /// Adds a file's antennas to each of its taps.
+    /// Reads one Touchstone file, fits paths to each of its tap-to-antenna links, and appends them to `taps`.
     fn read<'a>(&self, path: &'a Path, taps: &mut [Vec<Link<'a>>]) -> Result<()> {
         let band = FitBand { carrier: self.frequency, bandwidth: self.bandwidth, max_delay: self.max_delay };
         let file = Touchstone::read(path)?;
@@ -158,7 +163,8 @@ impl Import {
             (from, [], 2) => (from.into(), other(from)),
             ([], _, ports) | (_, [], ports) => {
                 return Err(Error::Invalid(format!(
-                    "{path:?} has {ports} ports; say which are which, as in --tap-ports 1 --antenna-ports 2,3"
+                    "{path:?} has {ports} ports; say which are taps and which are antennas, as in \
+                     --tap-ports 1 --antenna-ports 2,3"
                 )));
             }
             (from, to, _) => (from.into(), to.into()),

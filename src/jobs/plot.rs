@@ -32,29 +32,30 @@ const LONGEST_TEXT: usize = 500;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plot {
-    /// Up to 32 files.
+    /// The result files, surveys or frame logs to draw: up to 32.
     pub files: Vec<PathBuf>,
-    /// Their names in the legend, in the same order. The rest are named after their files.
+    /// The legend label of each file, in the same order. Files without a label are named after their file
+    /// name.
     pub labels: Vec<String>,
-    /// What to draw of results. By default it is the raw bit error rate.
+    /// The quantity to plot from result files. The default is the raw BER.
     pub measure: Measure,
-    /// Whether a curve has its symbol-level model beside it, which is the default.
+    /// Whether each curve's symbol-level model is drawn beside it. On by default.
     pub models: bool,
-    /// There is none by default.
+    /// The figure's title. There is none by default.
     pub title: Option<String>,
-    /// The default is [`Size::Full`].
+    /// The figure's size. The default is [`Size::Full`].
     pub size: Size,
-    /// A logarithmic x axis, and limits. By default each axis fits its data.
+    /// The axis options: a logarithmic x axis, and limits. By default each axis fits its data.
     pub axes: Axes,
     /// The picture: `.svg`, `.png` or `.pdf`.
     pub output: PathBuf,
 }
 
-/// What [`Plot`] drew.
+/// The result of a [`Plot`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct PlotResult {
-    /// The picture.
+    /// The picture file that was written.
     #[serde(serialize_with = "crate::files::lossy")]
     pub plot: PathBuf,
     /// The label of each file.
@@ -62,7 +63,7 @@ pub struct PlotResult {
 }
 
 impl Plot {
-    /// A figure of these files.
+    /// Creates a job that draws `files` into the picture `output`.
     pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>, output: impl Into<PathBuf>) -> Self {
         let (files, output) = (files.into_iter().map(Into::into).collect(), output.into());
         Self {
@@ -77,10 +78,10 @@ impl Plot {
         }
     }
 
-    /// Reads the files and draws them. That is too short to report progress or to cancel.
+    /// Reads the files and draws them. It is quick, so it reports no progress and cannot be cancelled.
     ///
     /// # Errors
-    /// If a file cannot be read or does not have what is to be drawn, or the picture cannot be written.
+    /// If a file cannot be read or lacks the quantity to be plotted, or the picture cannot be written.
     pub fn run(&self, _control: &mut Control) -> Result<PlotResult, Error> {
         let (_guard, count) =
             (Guard::enter(self.files.iter().filter(|path| path.exists()))?, self.files.len());
@@ -117,7 +118,8 @@ impl Plot {
         Ok(PlotResult { plot: output.finish(true)?, labels })
     }
 
-    /// A file's name without its extension. If other files have that name too, as much of the path as differs.
+    /// Returns a file's default legend label: its name without the extension, plus as much of its path as
+    /// tells it from other files with that name.
     fn name(&self, path: &Path) -> String {
         let namesakes =
             Vec::from_iter(self.files.iter().filter(|other| other.file_stem() == path.file_stem()));

@@ -20,54 +20,54 @@ use padsm_phy::waveform::tap_code;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Probe {
-    /// The link to try.
+    /// The flowgraph of the link to try on the device.
     pub flowgraph: Flowgraph,
     /// The SoapySDR device, such as `driver=uhd`.
     pub device: String,
 }
 
-/// What [`Probe`] found.
+/// The result of a [`Probe`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ProbeResult {
     /// The model, such as `B210`.
     pub name: String,
-    /// What it can send.
+    /// The device's transmit capabilities.
     pub tx: Capabilities,
-    /// What it can receive.
+    /// The device's receive capabilities.
     pub rx: Capabilities,
-    /// Whether it has a clock that bursts and commands can be timed by.
+    /// Whether the device has a hardware clock for timed bursts and commands.
     pub timed: bool,
-    /// The references that its clock can lock to.
+    /// The reference sources that the device's clock can lock to.
     pub clock_sources: Vec<String>,
-    /// The names of its GPIO banks.
+    /// The names of the device's GPIO banks.
     pub gpio_banks: Vec<String>,
-    /// Each way to move the switch.
+    /// What each switch control method can do on this device.
     #[serde(serialize_with = "by_name")]
     pub switches: Vec<SwitchSupport>,
-    /// Whether the flowgraph's link can run on it.
+    /// Whether the flowgraph's link can run on this device.
     pub fits: bool,
-    /// Why not, and what to change.
+    /// If the link cannot run: the reason, and what to change.
     pub problem: Option<String>,
     /// Whether this host and its link to the radio are fast enough.
     #[serde(flatten)]
     pub throughput: Throughput,
 }
 
-/// What one way to move the switch can do on a device.
+/// What one switch control method can do on a device.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SwitchSupport {
-    /// Its value of `switch.control`.
+    /// The method's name, as a value of `switch.control`.
     #[serde(skip)]
     pub name: &'static str,
-    /// Whether it can carry data.
+    /// Whether the method can switch taps slot by slot, as data frames need.
     pub data: bool,
-    /// Whether it can make a sweep.
+    /// Whether the method can switch taps for an RSSI sweep.
     pub sweep: bool,
-    /// The limit for data, in slots per second.
+    /// The highest symbol rate for data with this method.
     pub highest_symbol_rate: Option<f64>,
-    /// That limit and how it is known, or why there is none, in words.
+    /// In words: the highest symbol rate and what limits it, or why the method cannot be used.
     #[serde(skip)]
     pub(crate) summary: String,
 }
@@ -77,15 +77,17 @@ fn by_name<S: Serializer>(switches: &[SwitchSupport], serializer: S) -> Result<S
 }
 
 impl Probe {
-    /// For this link on this device.
+    /// Creates a job that probes `device` for the link in `flowgraph`.
     pub fn new(flowgraph: Flowgraph, device: impl Into<String>) -> Self {
         Self { flowgraph, device: device.into() }
     }
 
-    /// It drives the flowgraph's GPIO pins to select no tap. Its steps are the ways to move the switch.
+    /// Probes the device. This drives the flowgraph's GPIO pins to the state that selects no tap. Progress is
+    /// counted in switch control methods.
     ///
     /// # Errors
-    /// If the device cannot be opened or fails, or the job is cancelled. A link that does not fit is no error.
+    /// If the device cannot be opened or fails, or the job is cancelled. A link that the device cannot run is
+    /// reported in the result, not as an error.
     pub fn run(&self, control: &mut Control) -> Result<ProbeResult, Error> {
         let device = Device::open(&self.device)?;
         let ([tx, rx], mut switches, ways) = (device.capabilities()?, Vec::new(), SwitchControl::NAMES);
@@ -98,7 +100,8 @@ impl Probe {
         }
         control.finish(ways.len() as u64, |_| {});
         let transmitter = self.try_transmitter(&device, &tx);
-        // The receiver shares its rates and its frequencies with the transmitter.
+        // Test the settings on the receiver only, which transmits nothing. The transmitter uses the same
+        // rates and frequencies.
         let receiver = self.flowgraph.fitted_to(&device).and_then(|settings| device.receiver(&settings));
         let problem = receiver.as_ref().err().or(transmitter.as_ref().err()).map(Error::to_string);
         let throughput = Throughput::measure(&self.flowgraph, receiver.ok(), device.is_real_time())?;
@@ -146,7 +149,8 @@ impl Probe {
         })
     }
 
-    /// The highest symbol rate that the way of switching itself allows, and how that is known.
+    /// Returns the highest symbol rate that the switch control method itself allows, with a phrase that says
+    /// what sets the limit.
     fn own_limit(&self, way: SwitchControl, device: &Device) -> Result<Option<(f64, &'static str)>> {
         let Flowgraph { hardware, modulation, .. } = &self.flowgraph;
         Ok(match way {
@@ -162,7 +166,8 @@ impl Probe {
         })
     }
 
-    /// Sets up the switch, and checks the sample rate against the transmitter's range without starting that.
+    /// Sets up the switch, and checks the sample rate against the transmitter's range, without starting the
+    /// transmitter.
     fn try_transmitter(&self, device: &Device, tx: &Capabilities) -> Result<()> {
         let (hardware, highest) = (&self.flowgraph.hardware, self.flowgraph.propagation.environment.taps - 1);
         hardware.switch.open(device, Purpose::Data, &[tap_code(highest)])?;
@@ -180,11 +185,11 @@ impl Probe {
 }
 
 impl ProbeResult {
-    /// The report for people, as lines with their labels.
+    /// Returns the human-readable report, as (label, text) lines.
     pub(crate) fn lines(&self) -> Vec<(&'static str, String)> {
         let timing = match self.timed {
             true => "timed bursts",
-            false => "no timestamps, so it may lose samples without a sign",
+            false => "no timestamps, so it may lose samples without reporting it",
         };
         let sources =
             (!self.clock_sources.is_empty()).then(|| format!("; sources {}", list(&self.clock_sources)));

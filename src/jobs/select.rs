@@ -28,18 +28,18 @@ pub struct Select {
     pub file: PathBuf,
     /// The taps to choose, 1 to 6.
     pub nt: usize,
-    /// How to read the file, where it leaves doubt.
+    /// Parsing options for a file whose columns or units are ambiguous.
     pub format: SweepFormat,
 }
 
-/// What a [`Select`] chose.
+/// The result of a [`Select`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SelectResult {
     /// The taps, counted from 0.
     #[serde(flatten)]
     pub chosen: ChosenTaps,
-    /// Their levels, in the order of their numbers.
+    /// The chosen taps' levels, in ascending order of tap number.
     pub levels_db: Vec<f64>,
 }
 
@@ -49,7 +49,7 @@ impl Select {
         Self { file: file.into(), nt, format: SweepFormat::default() }
     }
 
-    /// Reads the file. That is too short to report progress or to cancel.
+    /// Reads the file and chooses the taps. It is quick, so it reports no progress and cannot be cancelled.
     ///
     /// # Errors
     /// If the file cannot be read or understood, or has fewer than `nt` taps.

@@ -18,54 +18,54 @@ use trial::Trial;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Soak {
-    /// The link. Its seed also draws the stream and the faults.
+    /// The flowgraph of the link. Its seed also generates the data and the faults.
     pub flowgraph: Flowgraph,
     /// How many bytes to send, from 1 to 10¹⁴.
     pub bytes: u64,
-    /// Whether they go as packets in both directions, in place of one stream.
+    /// Whether to send the bytes as packets in both directions, instead of as one downlink stream.
     pub packets: bool,
 }
 
-/// What a [`Soak`] saw. It passed unless it has an `error` or was `interrupted`.
+/// The result of a [`Soak`] job. It passed unless it has an `error` or was `interrupted`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SoakResult {
-    /// What was emulated.
+    /// The settings of the emulated link.
     #[serde(flatten)]
     pub conditions: Conditions,
-    /// The bytes that were to be sent.
+    /// The number of bytes that were to be sent.
     pub bytes: u64,
-    /// The bytes that arrived.
+    /// The number of bytes that arrived and were checked.
     pub bytes_checked: u64,
-    /// Those of them that were wrong.
+    /// The number of received bytes that were wrong.
     pub bytes_wrong: u64,
-    /// The packets that arrived, if packets were sent.
+    /// The number of packets that arrived, if packets were sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub packets_checked: Option<u64>,
-    /// Those that their senders counted as dropped.
+    /// The number of packets that their senders reported as dropped.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub packets_dropped: Option<u64>,
-    /// The faults that were put in.
+    /// The number of injected faults of each kind.
     pub faults: FaultCounts,
     /// How often the base station changed its taps.
     pub tap_change_count: u64,
-    /// The data frames, with their repeats.
+    /// The number of data frames sent, including retransmissions.
     pub frames_sent: u64,
-    /// The repeats alone.
+    /// The number of retransmitted frames.
     pub frames_repeated: u64,
-    /// The frames that failed their CRC.
+    /// The number of frames that failed their CRC.
     pub frames_bad: u64,
-    /// The emulated time.
+    /// The emulated air time, in seconds.
     pub air_time_s: f64,
     /// The longest emulated time in which no byte arrived.
     pub longest_pause_s: f64,
-    /// The most resident memory of the whole process in each tenth of the transfer, where the system tells.
+    /// The process's peak resident memory in each tenth of the transfer, if the operating system reports it.
     pub memory_bytes: Vec<u64>,
-    /// What that grew by after the warm-up, if the run was long enough to say.
+    /// The growth of resident memory after the warm-up, if the run was long enough to measure it.
     pub memory_growth_bytes: Option<u64>,
-    /// Whether it was cancelled.
+    /// Whether the soak was cancelled.
     pub interrupted: bool,
-    /// The first check that failed.
+    /// The message of the first check that failed.
     pub error: Option<String>,
     #[serde(skip)]
     pub(crate) elapsed_s: f64,
@@ -79,26 +79,26 @@ pub struct FaultCounts {
     pub drops: u64,
     /// Bursts of interference.
     pub interference: u64,
-    /// Times in which nothing got through.
+    /// Outages, during which no signal got through.
     pub outages: u64,
-    /// Blockages that called for other taps.
+    /// Blockages that forced a change of taps.
     pub blockages: u64,
 }
 
 impl Soak {
     pub(crate) const MOST_BYTES: u64 = 100_000_000_000_000;
 
-    /// A soak of `bytes` bytes.
+    /// Creates a job that sends `bytes` bytes as one stream.
     pub fn new(flowgraph: Flowgraph, bytes: u64) -> Self {
         Self { flowgraph, bytes, packets: false }
     }
 
-    /// Runs to the end, or to the first check that fails. A step of progress is a byte.
+    /// Runs to the end, or to the first check that fails. Progress is counted in bytes.
     ///
     /// # Errors
     /// If the size is out of range, or the emulator cannot run the flowgraph.
     pub fn run(&self, control: &mut Control) -> Result<SoakResult, Error> {
-        require!((1..=Self::MOST_BYTES).contains(&self.bytes), "a soak sends from 1 byte to 100 TB");
+        require!((1..=Self::MOST_BYTES).contains(&self.bytes), "the size is out of range; a soak sends from 1 byte to 100 TB");
         self.flowgraph.check_emulation()?;
         let started = Instant::now();
         let trial = Trial::new(self.flowgraph.clone(), self.bytes, self.packets);

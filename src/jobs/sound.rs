@@ -20,14 +20,14 @@ use padsm_phy::selection::{most_separated, strongest};
 use padsm_phy::sounding::{Design, Sounder};
 use padsm_phy::waveform::{Feed, Resampler};
 
-/// A tap needs no more bursts once its gain's relative standard error is `ENOUGH`: 0.03 dB and 0.2°. An error
-/// over `DOUBTFUL`, which is 0.2 dB and 1.2°, draws a warning.
+/// A tap gets no more bursts once its gain's relative standard error is below `ENOUGH` (0.03 dB and 0.2°). An
+/// error above `DOUBTFUL` (0.2 dB and 1.2°) gives a warning.
 const ENOUGH: f64 = 0.005;
 const DOUBTFUL: f64 = 0.03;
-/// The slots of silence that bring a burst's last frame out of the emulator and the receiver.
+/// Slots of silence sent after a burst, to flush its last frame through the emulator and the receiver.
 const FLUSH_SLOTS: usize = 8192;
 
-/// Measures the channel with phases that hold from tap to tap, as `padsm sound` does. The manual's
+/// Sounds the channel with phases that are coherent across taps, as `padsm sound` does.
 /// `docs/internals/measurement.md` gives the method.
 ///
 /// ```
@@ -40,22 +40,24 @@ const FLUSH_SLOTS: usize = 8192;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Sound {
-    /// The waveguide, the waveform, and the radio with its switch. If it lists taps, only those are measured.
+    /// The flowgraph that gives the waveguide, the waveform, the radio and the switch. If it lists taps, only
+    /// those are measured.
     pub flowgraph: Flowgraph,
     /// A SoapySDR device to send with, in place of the emulator.
     pub device: Option<String>,
-    /// A second device to receive with. Without one, `device` has to hear itself.
+    /// A second SoapySDR device to receive with. Without one, `device` must receive its own transmission.
     pub listen: Option<String>,
     /// The most bursts through one tap, 1 to 1000. A strong tap needs one. Default 16.
     pub bursts: usize,
-    /// On radios, what to add to the ratio of the received to the sent samples. By default the gains are those
-    /// with which the flowgraph's `radio.power` and `radio.noise_figure` give the SNR that was measured.
+    /// On radios, a calibration offset in dB that is added to the measured ratio of received to sent samples.
+    /// By default it is chosen so that the gains, with the flowgraph's `radio.power` and
+    /// `radio.noise_figure`, reproduce the measured SNR.
     pub offset_db: Option<f64>,
-    /// The channel file, or `-` for standard output.
+    /// The channel file to write, or `-` for standard output.
     pub output: Option<PathBuf>,
 }
 
-/// What [`Sound`] measured.
+/// The result of a [`Sound`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SoundResult {
@@ -68,18 +70,19 @@ pub struct SoundResult {
     /// The settings of the radio that received.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub listener: Option<ReadBack>,
-    /// The channel. Its phases and delays are relative to the anchor's.
+    /// The measured channel. Its phases and delays are relative to those of the `anchor` tap.
     #[serde(flatten)]
     pub channel: MeasuredChannel,
     /// By tap, the standard error of the gain at its weakest antenna. An error of 1 dB corresponds to 6.6° of phase.
     pub error_db: Vec<Option<f64>>,
-    /// What was added to the ratio of the received to the sent samples, to give the gains.
+    /// The calibration offset in dB that was added to the ratio of received to sent samples to give the
+    /// gains.
     pub offset_db: f64,
-    /// The tap that all were compared with.
+    /// The reference tap, against which every tap's phase and delay were measured.
     pub anchor: usize,
     /// The carrier offset in the last burst.
     pub carrier_offset_hz: f64,
-    /// The set that is best by separation. It is empty if too few taps were heard.
+    /// The tap set that the separation rule chooses in this channel. It is empty if too few taps were heard.
     #[serde(flatten)]
     pub best: ChosenTaps,
 }
@@ -88,12 +91,12 @@ pub struct SoundResult {
 type Carry<'a> = &'a mut dyn FnMut(&mut dyn Iterator<Item = Feed>, &mut Sounder) -> Result<()>;
 
 impl Sound {
-    /// In the emulator, with no output.
+    /// Creates a job that sounds the emulated channel and writes no file.
     pub fn new(flowgraph: Flowgraph) -> Self {
         Self { flowgraph, device: None, listen: None, bursts: 16, offset_db: None, output: None }
     }
 
-    /// Sends a burst through each tap, and more through the weak ones. The bursts are its steps.
+    /// Sends one burst through each tap, and more through the weak ones. Progress is counted in bursts.
     ///
     /// # Errors
     /// If a setting cannot be used, a radio fails, the bursts are not heard or clip, or the job is cancelled.
@@ -118,7 +121,8 @@ impl Sound {
         self.flowgraph.listed_taps.clone().unwrap_or_else(all)
     }
 
-    /// The design around the strongest tap that is to be measured.
+    /// Returns the parameters of the sounding bursts, with the strongest of the taps to be measured as the
+    /// anchor (reference) tap.
     fn design(&self, level: impl Fn(usize) -> f64, has_off_state: bool) -> Design {
         let taps = self.taps();
         let anchor = taps[strongest(&Vec::from_iter(taps.iter().map(|&tap| level(tap))), 1)[0]];
@@ -131,7 +135,7 @@ impl Sound {
         let levels = flowgraph.sweep().rssi_db;
         let (design, mut emulator) = (self.design(|tap| levels[tap], true), flowgraph.emulator());
         let sounder = Sounder::new(design, levels.len(), flowgraph.receiver(flowgraph.nr)?, flowgraph.nr);
-        // The emulator's converters are calibrated, as a bench's may be.
+        // The emulator's full-scale level is known, so compute the exact calibration offset from it.
         let offset_db =
             emulator.full_scale_dbm() - flowgraph.setup.power_dbm + to_db(design.waveform.mean_power());
         let slots = FLUSH_SLOTS + emulator.longest_delay() / design.waveform.sps();
@@ -154,7 +158,7 @@ impl Sound {
         let (flowgraph, taps) = (&self.flowgraph, self.taps());
         require!(
             flowgraph.has_switch(),
-            "sounding has to move the switch; add --switch gpio, sequencer or in-band"
+            "sounding has to move the switch, and none is set; add --switch gpio, sequencer or in-band"
         );
         let streams = flowgraph.open_loop((device, self.listen.as_deref()), &taps, &control.cancel)?;
         let mut radios = Loopback::new(streams, &control.cancel)?;
@@ -194,7 +198,7 @@ impl Sound {
         Ok(SoundResult { radio: Some(radio), listener: Some(source.read_back().clone()), ..result })
     }
 
-    /// Sends rounds of bursts through the taps that need more.
+    /// Sends rounds of bursts, each round through the taps whose gains are not yet accurate enough.
     fn measure(
         &self,
         design: Design,
@@ -244,8 +248,8 @@ impl Sound {
         let weak = list((0..paths.taps()).filter(|&tap| errors[tap] > Some(DOUBTFUL)));
         if !weak.is_empty() {
             log::warn!(
-                "tap {weak}: the gain at an antenna is not known to 0.2 dB; raise the power or --bursts, and keep \
-                 the channel still"
+                "tap {weak}: the gain at an antenna is not known to 0.2 dB, because the signal is weak or \
+                 changing; raise the power or --bursts, and keep the channel still"
             );
         }
         if sounder.clipped && output.is_some() {

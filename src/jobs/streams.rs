@@ -1,5 +1,5 @@
-//! Radios that a program reads and writes whole arrays with. A build without SoapySDR has these types too, and
-//! opening one there fails with the steps to get radios.
+//! Blocking sample streams, through which a program reads arrays from a radio or writes arrays to it. A build
+//! without SoapySDR has these types too, but opening one fails with instructions for enabling radios.
 
 use std::time::Duration;
 
@@ -28,7 +28,7 @@ fn report(device: &ReadBack, errors: StreamErrors) -> RadioReport {
     }
 }
 
-/// A radio that receives, read in pieces of any size.
+/// A receiving radio, from which any number of samples can be read at a time.
 pub struct ReceiveStream {
     radio: RadioSource,
     flowgraph: Flowgraph,
@@ -75,7 +75,7 @@ impl ReceiveStream {
         }
     }
 
-    /// The settings that the driver gave back, and the stream errors so far.
+    /// Returns the settings read back from the driver, and the stream errors so far.
     pub fn report(&self) -> RadioReport {
         report(self.radio.read_back(), self.radio.errors())
     }
@@ -88,13 +88,13 @@ pub struct TransmitStream {
 }
 
 impl TransmitStream {
-    /// Opens a SoapySDR device, and the flowgraph's switch to select among `taps`. `cancel` ends the stream for good,
-    /// and drops the frames that are waiting.
+    /// Opens a SoapySDR device, and the flowgraph's switch to select among `taps`. Setting `cancel` closes
+    /// the stream permanently, and drops any queued frames.
     ///
     /// # Errors
     /// If the device or the switch cannot be opened, refuses a setting, or cannot select one of `taps`.
     pub fn open(flowgraph: &Flowgraph, device: &str, taps: &[usize], cancel: &Cancel) -> Result<Self, Error> {
-        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "taps are numbered from 0 to {}", MAX_TAPS - 1);
+        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "a tap's number is too high; taps are numbered from 0 to {}", MAX_TAPS - 1);
         Ok(Self { radio: flowgraph.open_sink(device, taps, cancel)?, taps: taps.into() })
     }
 
@@ -112,16 +112,16 @@ impl TransmitStream {
         }
         require!(
             codes.last().is_none_or(|&code| code == 0),
-            "the feed ends inside a frame; end it with the tap code 0"
+            "the feed ends inside a frame; end it with the tap code 0, which marks a frame's end"
         );
         require!(
             samples.iter().all(|sample| sample.is_finite()),
-            "a sample is not a finite number; correct the feed"
+            "a sample is not a finite number; remove NaN and infinity from the samples that you send"
         );
         Ok(())
     }
 
-    /// Sends one frame. Waits while the radio is several frames behind.
+    /// Sends one frame. Blocks while several frames are already queued for the radio.
     ///
     /// # Errors
     /// If the radio or the switch fails.
@@ -137,7 +137,7 @@ impl TransmitStream {
         self.radio.close()
     }
 
-    /// The settings that the driver gave back, and the stream errors so far.
+    /// Returns the settings read back from the driver, and the stream errors so far.
     pub fn report(&self) -> RadioReport {
         report(self.radio.read_back(), self.radio.errors())
     }

@@ -18,7 +18,8 @@ use padsm_common::error::{Error, Result, require};
 use padsm_phy::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use table::Table;
 
-/// The dwell in slots that, with the default repeats, reads a tone 15 dB under the noise to within 1 dB.
+/// The default dwell in slots for the narrowband estimator. With the default repeats it measures a tone 15 dB
+/// below the noise to within 1 dB.
 const NARROWBAND_DWELL: usize = 1024;
 
 /// Measures the UE's beacon through every tap, on a radio or in the emulator.
@@ -29,37 +30,39 @@ const NARROWBAND_DWELL: usize = 1024;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Sweep {
-    /// The waveguide, the radio and its switch, and the rule that picks the taps.
+    /// The flowgraph that gives the waveguide, the radio, the switch and the selection rule.
     pub flowgraph: Flowgraph,
     /// The arguments of a SoapySDR device, such as `driver=uhd`. Without them the channel is emulated.
     pub device: Option<String>,
     /// A CSV file for the levels, or `-` for standard output.
     pub output: Option<PathBuf>,
-    /// The slots to average at each visit, 4 to 8192. By default they are the flowgraph's, and at least 1024
-    /// for a narrowband estimate.
+    /// The dwell: slots averaged in each measurement of a tap, 4 to 8192. The default is the flowgraph's, and
+    /// at least 1024 for a narrowband estimate.
     pub dwell: Option<usize>,
-    /// The slots to leave out after the switch moves, up to a million. By default they are the flowgraph's.
+    /// The number of slots discarded after the switch moves, up to a million. The default is the flowgraph's.
     pub discard: Option<usize>,
-    /// The visits to each tap in one sweep, 1 to 10 000.
+    /// The number of measurements of each tap in one sweep, 1 to 10 000.
     pub repeats: usize,
-    /// Whether to measure the beacon's own power, which reaches under the noise, and not the whole band's.
+    /// Whether to measure only the beacon tone's power, which works below the noise floor, instead of the
+    /// power in the whole band.
     pub narrowband: bool,
-    /// What to add to each level, to give dBm in place of dBFS.
+    /// A calibration offset added to each level, to give dBm instead of dBFS.
     pub offset_db: Option<f64>,
     /// The number of sweeps, or `None` to go on until the job is cancelled.
     pub count: Option<u64>,
     /// The least time from the start of one sweep to the start of the next.
     pub interval: Duration,
-    /// Where the UE is, in metres along the waveguide and perhaps across it. The rows of the file then have the
-    /// place and the chosen taps. The emulator moves its UE there, and gives levels in dBm.
+    /// The UE's position in metres: along the waveguide, and optionally across it. The file's rows then
+    /// include the position and the chosen taps. The emulator moves its UE there, and gives levels in dBm.
     pub position: Option<(f64, Option<f64>)>,
     /// Whether to append the rows to an existing file.
     pub append: bool,
-    /// Whether to replace a file that holds a survey. Without it or `append`, such a file is refused.
+    /// Whether to overwrite a file that holds a survey of several positions. Without `force` or `append`,
+    /// such a file is refused.
     pub force: bool,
 }
 
-/// How a run of sweeps is made, for the tables and pictures that show it.
+/// The measurement settings of a run of sweeps, which its tables and plots quote.
 #[derive(Clone, Debug)]
 struct Method {
     /// The radio or the emulated channel, in words.
@@ -69,10 +72,12 @@ struct Method {
     symbol_rate: f64,
     sps: usize,
     offset_db: Option<f64>,
-    /// The flowgraph's power and noise figure, with which a reader turns the measured SNR into a gain.
+    /// The flowgraph's transmit power and noise figure. They are saved so that a reader of the sweep file can
+    /// convert the measured SNR into a channel gain.
     power_dbm: f64,
     noise_figure_db: Option<f64>,
-    /// Whether the switch has an off state, which the noise floor, the SNR and two of the flags need.
+    /// Whether the switch has an off state. Without one there is no noise floor, no SNR, and no detection of
+    /// dead or stuck taps.
     has_floor: bool,
 }
 
@@ -85,7 +90,7 @@ impl Method {
         if self.estimator == Estimator::Wideband { "wideband" } else { "narrowband" }
     }
 
-    /// A level in dBFS, in the unit that is shown.
+    /// Converts a level from dBFS to the displayed unit, by adding the calibration offset.
     fn level(&self, dbfs: f64) -> f64 {
         dbfs + self.offset_db.unwrap_or(0.0)
     }
@@ -106,7 +111,7 @@ impl Method {
 }
 
 impl Sweep {
-    /// One wideband sweep of 8 visits to each tap, in the emulator.
+    /// Creates a job that makes one emulated sweep with the wideband estimator, measuring each tap 8 times.
     pub fn new(flowgraph: Flowgraph) -> Self {
         Self {
             flowgraph,
@@ -130,7 +135,7 @@ impl Sweep {
         Self { device: Some(device.into()), ..Self::new(flowgraph) }
     }
 
-    /// Sweeps as often as was asked, and returns the latest sweep. Progress is in rounds of the taps.
+    /// Makes `count` sweeps, and returns the last one. Progress is counted in passes over the taps.
     ///
     /// # Errors
     /// If a setting is out of range, the radio or its switch fails, or the output is also an input or
@@ -166,7 +171,8 @@ impl Sweep {
             flowgraph.setup.power_dbm,
             (uplink.full_scale_dbm() * 100.0).round() / 100.0
         );
-        // Full scale may differ from place to place.
+        // Report dBm in a survey, because the emulator's full scale may differ between positions, so dBFS
+        // would not be comparable.
         let offset_db = self.offset_db.or(self.position.map(|_| uplink.full_scale_dbm()));
         self.measure(&mut flowgraph.listener(uplink), Method { offset_db, ..self.method(source) }, control)
     }
@@ -177,8 +183,8 @@ impl Sweep {
         let has_floor = scanner.has_off_state();
         if !has_floor {
             log::warn!(
-                "this switch has no off state, so the sweep has no floor: it gives no SNR, and cannot tell \
-                 a dead or stuck tap"
+                "this switch has no off state, so the sweep has no floor (the noise level with no tap \
+                 selected): it gives no SNR, and cannot tell a dead or stuck tap"
             );
         }
         let result = self.measure(&mut scanner, Method { has_floor, ..self.method(source) }, control)?;
@@ -191,14 +197,14 @@ impl Sweep {
     fn check(&self) -> Result<()> {
         let dwell = self.dwell.is_none_or(|slots| (4..=8192).contains(&slots));
         require!(dwell, "the dwell is out of range; use 4 to 8192 slots");
-        require!(self.discard.is_none_or(|slots| slots <= 1_000_000), "discard at most a million slots");
+        require!(self.discard.is_none_or(|slots| slots <= 1_000_000), "--discard is too large; discard at most a million slots");
         require!((1..=10_000).contains(&self.repeats), "the repeats are out of range; use 1 to 10000");
         require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
         let mut coordinates = self.position.into_iter().flat_map(|(x, y)| [x, y.unwrap_or(0.0)]);
         require!(coordinates.all(|metres| metres.abs() <= 1e6), "the position has to be within ±1000 km");
         let has_file = self.output.as_deref().is_some_and(|path| !is_standard_output(path));
         require!(has_file || !self.append, "--append needs a file to add to; give it with --output");
-        require!(!(self.append && self.force), "--append adds to the file and --force replaces it; give one");
+        require!(!(self.append && self.force), "--append adds to the file and --force replaces it; give only one of them");
         require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
         Ok(())
     }
@@ -252,7 +258,7 @@ impl Sweep {
             let waited = instrument.wait_until(due, || !go_on(0));
             let began = SystemTime::now();
             let mut survey = match waited.and_then(|()| instrument.sweep(self.repeats, go_on)) {
-                // Cancelling interrupts a radio's read with an error.
+                // Cancellation makes a radio's read return an error, so treat that error as a normal stop.
                 Err(_) if control.is_cancelled() => break,
                 survey => survey?,
             };

@@ -8,7 +8,7 @@ use num_complex::Complex32;
 pub(crate) struct View {
     pub title: String,
     pub started: Instant,
-    /// A bar for each tap, with the `chosen` ones marked.
+    /// The title of a bar chart with one bar per tap. `levels` gives the bars, and `chosen` the taps to mark.
     pub levels_title: String,
     pub levels: Vec<f64>,
     pub chosen: Vec<usize>,
@@ -18,7 +18,7 @@ pub(crate) struct View {
     pub rates: Vec<(&'static str, Vec<f64>)>,
     /// Lines of text, each with its label.
     pub readings: Vec<(&'static str, String)>,
-    /// A few words for a progress bar.
+    /// A short status text for a progress bar.
     pub status: String,
 }
 

@@ -7,10 +7,10 @@ use padsm_phy::samples::Samples;
 use super::{Reception, Sink};
 
 pub struct Decoder {
-    /// The receiver and its threads, until [`flush`](Self::flush).
+    /// The receiver with its threads, or `None` after [`flush`](Self::flush).
     receiver: Option<Receiver>,
     pub reception: Reception,
-    /// Examines the samples until a frame is good.
+    /// Collects input statistics to explain a failure. It is dropped once a frame passes its CRC.
     pub diagnosis: Option<Diagnosis>,
 }
 
@@ -24,7 +24,7 @@ impl Decoder {
         Self { receiver, reception, diagnosis: None }
     }
 
-    /// The latest samples, in which other threads may still be decoding frames.
+    /// Returns the number of most recent samples in which worker threads may still be decoding frames.
     pub fn backlog(&self) -> u64 {
         self.receiver.as_ref().map_or(0, Receiver::backlog)
     }
@@ -36,7 +36,8 @@ impl Decoder {
         })
     }
 
-    /// The receiver's callback cannot fail, so the first error is kept, and later frames are dropped.
+    /// Runs `step` on the receiver, and passes its frames to the reception. The receiver's callback cannot
+    /// return an error, so the first error is kept and later frames are dropped.
     fn decode(&mut self, step: impl FnOnce(&mut Option<Receiver>, &mut dyn FnMut(&Frame))) -> Result<()> {
         let mut outcome = Ok(());
         step(&mut self.receiver, &mut |frame| {

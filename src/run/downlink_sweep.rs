@@ -17,8 +17,8 @@ use padsm_phy::modem::Modulation;
 use padsm_phy::samples::Samples;
 use padsm_phy::waveform::Feed;
 
-/// The rounds in which each of the strongest taps has to be heard. The median of three outvotes one
-/// frame that the switch missed.
+/// Number of rounds in which each of the strongest taps must be heard. The median of three rejects one frame
+/// for which the switch failed to move.
 const ROUNDS: usize = 3;
 const MOST_ROUNDS: u8 = 12;
 
@@ -44,7 +44,8 @@ impl Readings {
         self.by_tap.iter().map(|levels| median(levels.iter().copied())).collect()
     }
 
-    /// Whether [`ROUNDS`] whole rounds have passed, and the strongest taps were heard as often.
+    /// Whether [`ROUNDS`] full rounds have been sent, and each of the Nt strongest taps was heard at least
+    /// that many times.
     fn suffice(&self) -> bool {
         let mut heard = Vec::from_iter(
             self.medians()
@@ -58,8 +59,8 @@ impl Readings {
     }
 }
 
-/// Each tap's level at the receiver in dBFS, or none for a tap whose frames did not decode. It goes through
-/// the `usable` taps, of which `nt` have to be heard.
+/// Sweeps the `usable` taps on the downlink. Returns each tap's received level in dBFS, or `None` for a tap
+/// whose frames did not decode. Fails if fewer than `nt` taps are heard.
 pub fn sweep(
     flowgraph: &Flowgraph,
     (usable, nt): (&[usize], usize),

@@ -1,4 +1,5 @@
-//! A sending and a receiving radio that one thread serves in turn. They may be one device that hears itself.
+//! A transmitting and a receiving radio that one thread services alternately. They may be one device that
+//! receives its own signal.
 
 use std::time::Duration;
 
@@ -15,11 +16,11 @@ use padsm_phy::waveform::Feed;
 
 /// How long a read waits for samples before the transmitter is served again.
 pub const WAIT: Duration = Duration::from_millis(1);
-/// How long the last frame is listened for after it has left, in seconds, and the samples that are added
-/// for a receiver with timestamps and for one without, whose buffers may be large.
+/// How long to keep receiving after the last frame has been sent: `TAIL_TIME` seconds plus a number of
+/// samples. That number is larger for a receiver without timestamps, whose buffers may be large.
 const TAIL_TIME: f64 = 0.5;
 const TAIL_SAMPLES: [u64; 2] = [1 << 13, 1 << 20];
-/// The samples that can be under way between two virtual radios.
+/// The most samples that can be in flight between two virtual radios.
 const MOST_LAG: u64 = 1 << 22;
 
 /// A callback that takes received samples, and returns whether it wants more.
@@ -27,7 +28,8 @@ pub trait Hear: FnMut(Samples) -> Result<bool> {}
 
 impl<F: FnMut(Samples) -> Result<bool>> Hear for F {}
 
-/// Receiving goes first: a job that is behind sends nothing until it has caught up.
+/// A transmitter and a receiver on one thread. Receiving has priority: nothing is sent until the pending
+/// received samples have been processed.
 pub struct Loopback {
     pub sink: RadioSink,
     pub source: RadioSource,
@@ -60,7 +62,8 @@ impl Loopback {
         self.sink.close()
     }
 
-    /// Receives while `waits` returns true. Returns false if `hear` has had enough, or the job is cancelled.
+    /// Passes received samples to `hear` for as long as `waits` returns true. Returns `false` if `hear` asks
+    /// to stop or the job is cancelled.
     pub fn receive_while(
         &mut self,
         hear: &mut impl Hear,
@@ -73,13 +76,15 @@ impl Loopback {
         Ok(wanted && !self.cancel.is_cancelled())
     }
 
-    /// Receives until the job has caught up, and the transmitter can take a frame without a wait.
+    /// Receives until no received samples are pending and the transmitter can accept a frame without
+    /// blocking.
     pub fn make_room(&mut self, hear: &mut impl Hear) -> Result<bool> {
         let present = self.source.present();
         self.receive_while(hear, |radios| radios.source.position() < present || !radios.sink.has_room())
     }
 
-    /// Receives until every frame has left, with no tap selected.
+    /// Keeps receiving until all queued frames have been transmitted, and leaves the switch with no tap
+    /// selected.
     pub fn flush(&mut self, hear: &mut impl Hear) -> Result<()> {
         self.receive_while(&mut |samples: Samples| hear(samples).map(|_| true), |radios| {
             !radios.sink.has_room()
@@ -91,10 +96,12 @@ impl Loopback {
         if self.cancel.is_cancelled() { Ok(()) } else { self.sink.await_hold() }
     }
 
-    /// Receives until every frame has left, and then until `hear` has had enough or they must all have come.
+    /// Keeps receiving until all queued frames have been transmitted, and then until `hear` asks to stop or
+    /// the last frame must have arrived.
     pub fn drain(&mut self, hear: &mut impl Hear) -> Result<()> {
         self.flush(hear)?;
-        // A virtual transmitter's clock may be ahead of its listener's by all that it has sent.
+        // A virtual transmitter's clock may be ahead of the receiver's by everything that it has sent, so
+        // allow for that lag.
         let sent = (self.sink.take_air_time().as_secs_f64() * self.source.read_back().sample_rate) as u64;
         let lag = if self.source.is_real_time() { 0 } else { sent.min(MOST_LAG) };
         let end = self.source.present() + self.tail + lag;

@@ -1,4 +1,5 @@
-//! The media of a run, apart from a pair of radios, which is a [`Loopback`](super::Loopback).
+//! Implementations of `Medium`: a one-way radio or recording, and the emulator. A pair of radios is a
+//! [`Loopback`](super::Loopback).
 
 use std::thread::{Builder, JoinHandle};
 
@@ -12,12 +13,12 @@ use padsm_phy::waveform::Feed;
 
 use super::{Medium, Sink};
 
-/// The feed samples in a batch for the emulator's thread, and the most batches that are under way. Together they
-/// bound the memory.
+/// Number of transmit samples in one batch for the emulator's thread, and the most batches in flight.
+/// Together they bound the memory use.
 const BATCH_SAMPLES: usize = 1 << 14;
 const BATCHES: usize = 8;
 
-/// A radio or a recording that takes the feed. Nothing comes back.
+/// A transmit-only medium: the samples go to a radio or a recording, and nothing is received.
 pub struct Outgoing<'a>(pub &'a mut dyn FeedSink);
 
 impl Medium for Outgoing<'_> {
@@ -30,7 +31,7 @@ impl Medium for Outgoing<'_> {
     }
 }
 
-/// A radio or a recording that gives the samples of another transmitter.
+/// A receive-only medium: the samples come from a radio or a recording of another transmitter.
 pub struct Incoming<'a> {
     pub source: &'a mut dyn SampleSource,
     /// The samples so far, on each antenna.
@@ -59,9 +60,9 @@ impl Medium for Incoming<'_> {
     }
 }
 
-/// The emulator on the caller's thread, for runs that are themselves spread over the cores.
+/// The emulator run on the caller's thread, for jobs that already run one link per core.
 pub struct InlineEmulator {
-    /// `None` once the feed has ended.
+    /// The emulator, or `None` once the transmit samples have ended.
     emulator: Option<Emulator>,
     samples: Vec<Complex32>,
 }
@@ -86,7 +87,7 @@ impl Medium for InlineEmulator {
     }
 }
 
-/// A stretch of the feed on its way to the emulator's thread, and the samples on their way back.
+/// A buffer that carries transmit samples to the emulator's thread, and the received samples back.
 #[derive(Default)]
 struct Batch {
     feed: Feed,
@@ -130,7 +131,8 @@ impl EmulatorThread {
         })
     }
 
-    /// Submits the batch that is being filled, and passes on finished batches until at most `left` are under way.
+    /// Submits the batch being filled to the emulator's thread, and passes finished batches to `sink` until
+    /// at most `left` are in flight.
     fn submit(&mut self, left: usize, sink: &mut dyn Sink) -> Result<()> {
         let _ =
             self.requests.send(std::mem::replace(&mut self.filling, self.spare.pop().unwrap_or_default()));
@@ -155,7 +157,8 @@ impl Medium for EmulatorThread {
     fn send(&mut self, feed: &Feed, sink: &mut dyn Sink) -> Result<()> {
         self.filling.feed.append(feed);
         if feed.samples.is_empty() {
-            // The input is idle, so the frames before must not wait for more.
+            // An empty piece means that the input is idle. Flush now, so that the frames already sent are not
+            // delayed.
             self.submit(0, sink)
         } else if self.filling.feed.samples.len() >= BATCH_SAMPLES {
             self.submit(BATCHES, sink)

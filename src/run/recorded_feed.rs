@@ -19,7 +19,7 @@ pub struct RecordedFeed {
     schedule_ran_out: bool,
     sps: u64,
     waveguide_taps: usize,
-    /// The samples given so far.
+    /// Number of samples read so far.
     samples: u64,
     /// The taps in the order of their first use, which is the transmitter's order.
     pub taps: Vec<usize>,
@@ -29,7 +29,7 @@ pub struct RecordedFeed {
 }
 
 impl RecordedFeed {
-    /// `name` is what messages call the recording.
+    /// Opens the tap schedule that belongs to `reader`. `name` is the recording's name in error messages.
     pub fn open(name: &Path, reader: Reader, flowgraph: &Flowgraph) -> Result<Self> {
         let (path, channels) = (reader.schedule.clone(), reader.channels());
         require!(
@@ -56,11 +56,13 @@ impl RecordedFeed {
         })
     }
 
-    /// At the end: whether the samples or the schedule were cut short. If so, it warns.
+    /// Call at the end of the run. Returns whether the samples or the tap schedule were truncated, and logs a
+    /// warning if so.
     pub fn warn_if_truncated(&self) -> bool {
         if self.schedule_ran_out {
             let path = &self.schedule_path;
-            log::warn!("{path:?} is truncated: it ends before the samples do, and the rest were left out");
+            log::warn!("{path:?} is truncated: it ends before the samples do, so the remaining samples were left \
+                 out; record it again with tx --record");
         }
         self.schedule_ran_out || self.reader.warn_if_truncated()
     }
@@ -77,7 +79,7 @@ impl Source for RecordedFeed {
             return Ok(false);
         }
         let Some(samples) = self.reader.read()? else { return Ok(false) };
-        // A piece has the codes of the slots that begin in it.
+        // Read one tap code for each slot that begins within these samples.
         let slots_before = self.samples.div_ceil(self.sps);
         let wanted = (self.samples + samples.len() as u64).div_ceil(self.sps) - slots_before;
         feed.codes.clear();

@@ -12,7 +12,7 @@ use rand::Rng;
 
 const BYTES: usize = 1056;
 
-/// The median over nine rounds, in Mbit/s.
+/// Returns the throughput of `work` in Mbit/s of message bits, as the median of nine rounds.
 fn rate(mut work: impl FnMut()) -> f64 {
     let mut rounds = [(); 9].map(|()| {
         let start = Instant::now();

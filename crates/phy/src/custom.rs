@@ -1,4 +1,4 @@
-//! A handle on a code, detector or scheme that a program brings.
+//! A handle to a user-defined code, detector or modulation scheme.
 
 use std::fmt;
 
@@ -56,7 +56,8 @@ impl<T: ?Sized> fmt::Debug for Custom<T> {
     }
 }
 
-/// The instances that one transmitter or receiver has made so far, by what they were made from.
+/// A cache of the code or detector instances that one transmitter or receiver has created, keyed by their
+/// configuration.
 pub(crate) struct Instances<K, T>(Vec<(K, T)>);
 
 impl<K, T> Default for Instances<K, T> {

@@ -8,8 +8,8 @@
 //! [`chain::Transmitter`] runs these steps for each frame.
 //!
 //! 1. [`frame`] adds a CRC to the payload and scrambles it, and [`fec`] encodes the result.
-//! 2. [`modem`] cuts the coded bits into one *word* for each *block* of Nt *slots*. A word's index bits pick the order
-//!    of the taps, and its other bits step each tap's PSK phase from the block before.
+//! 2. [`modem`] cuts the coded bits into one *word* for each *block* of Nt *slots*. A word's index bits pick
+//!    the order of the taps, and its other bits pick each tap's PSK phase step from the previous block.
 //! 3. [`frame`] puts a preamble and a header ahead of those blocks, which are the frame's *body*.
 //! 4. [`waveform`] gives each slot a pulse, and a *tap code* for the switch.
 //!
@@ -31,13 +31,15 @@
 //!
 //! # What you can replace
 //!
-//! [`modem::Scheme`], [`modem::BlockDetector`], [`fec::Code`] and [`selection::SelectionRule`] are traits. The first
-//! three are called once for each frame, so the built-in kernels stay monomorphic.
+//! [`modem::Scheme`], [`modem::BlockDetector`], [`fec::Code`] and [`selection::SelectionRule`] are traits
+//! that a program can implement. The first three are called once per frame, so dynamic dispatch stays out of
+//! the inner loops.
 //!
 //! # Conventions
 //!
-//! Each stage is a plain struct on slices. It gives the same output however its input is cut, and on one thread it
-//! allocates nothing in steady state. Vector kernels are written once on [`simd`], with one block in each lane.
+//! Each stage is a plain struct that works on slices. Its output does not depend on how the input is split
+//! into calls, and on one thread it allocates nothing in steady state. Vector kernels are written once on
+//! [`simd`], with one block in each SIMD lane.
 
 pub mod chain;
 pub mod custom;

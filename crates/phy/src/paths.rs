@@ -1,11 +1,11 @@
-//! A still channel as a list of paths from each tap to each antenna.
+//! A static channel, as a list of propagation paths from each tap to each antenna.
 
 use num_complex::Complex64;
 
 use crate::selection::{CANDIDATES, Sweep, strongest};
 use padsm_common::math::{narrow, to_db};
 
-/// One path. Its gain has the phase at the carrier, and its delay is in seconds.
+/// One propagation path: a complex gain at the carrier frequency, and a delay in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ray {
     pub gain: Complex64,
@@ -13,11 +13,11 @@ pub struct Ray {
 }
 
 impl Ray {
-    /// The least gain that counts as a path, and the greatest that is taken. Amplitudes have to fit a
-    /// float, and so do their squares.
+    /// The range of path amplitudes: weaker paths are dropped, and stronger ones refused. The limits keep
+    /// amplitudes and powers within the range of floats.
     pub const LEAST_GAIN: f64 = 1e-20;
     pub const GREATEST_GAIN: f64 = 1e4;
-    /// The same two in dB, as a channel file gives them.
+    /// The lower and upper limits on a path's gain, in dB as in a channel file.
     pub const GAINS_DB: [f64; 2] = [-400.0, 80.0];
     /// The greatest magnitude of a delay, in seconds.
     pub const LONGEST_DELAY: f64 = 1.0;
@@ -27,25 +27,26 @@ impl Ray {
     }
 }
 
-/// A channel that holds still. A link with no paths is silent.
+/// A static multipath channel. A link (one tap to one antenna) with no paths carries no signal.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Paths {
-    /// By tap and then by antenna, each in the order of its delays.
+    /// The paths, indexed by tap and then by antenna, and sorted by delay.
     links: Vec<Vec<Vec<Ray>>>,
     /// The delay of each tap's first path to any antenna.
     first: Vec<f64>,
-    /// The earliest of those, if it is negative.
+    /// The earliest path delay of all taps if that is negative, and otherwise 0.
     origin: f64,
 }
 
 impl Paths {
-    /// From the paths of each tap, by antenna.
+    /// Builds the channel from lists of paths indexed by tap and then by antenna.
     pub fn new(mut links: Vec<Vec<Vec<Ray>>>) -> Self {
         let antennas = links.iter().map(Vec::len).max().unwrap_or(0);
         links.iter_mut().for_each(|tap| tap.resize(antennas, Vec::new()));
         for rays in links.iter_mut().flatten() {
             rays.retain(|ray| ray.gain != Complex64::ZERO);
-            // A fixed order hides that of the rows from the rounding of their sums.
+            // Sort the paths, so that floating-point rounding in their sums does not depend on the order of
+            // the file's rows.
             let key = |ray: &Ray| [ray.delay, ray.gain.re, ray.gain.im];
             rays.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("paths are finite"));
         }
@@ -54,7 +55,7 @@ impl Paths {
         Self { origin: first.iter().copied().fold(0.0, f64::min), links, first }
     }
 
-    /// The paths by tap and then by antenna, each in the order of its delays.
+    /// Returns the paths, indexed by tap and then by antenna, and sorted by delay.
     pub fn links(&self) -> &[Vec<Vec<Ray>>] {
         &self.links
     }
@@ -77,12 +78,13 @@ impl Paths {
         })
     }
 
-    /// The sum of a link's paths at the carrier.
+    /// Returns the narrowband gain from `tap` to `antenna`: the sum of its paths' gains at the carrier.
     pub fn gain(&self, tap: usize, antenna: usize) -> Complex64 {
         self.links[tap][antenna].iter().map(|ray| ray.gain).sum()
     }
 
-    /// What a sweep without noise would find, with every antenna sounded.
+    /// Returns the result of an ideal, noise-free RSSI sweep of this channel, with the complex gains to every
+    /// antenna.
     pub fn sweep(&self) -> Sweep {
         let rssi_db = Vec::from_iter((0..self.taps()).map(|tap| to_db(self.gain(tap, 0).norm_sqr())));
         let gain = |tap, antenna| {
@@ -93,17 +95,20 @@ impl Paths {
         Sweep { rssi_db, sounded, ..Sweep::default() }
     }
 
-    /// The delay of a link's strongest path, as the file has it.
+    /// Returns the delay in seconds of the strongest path from `tap` to `antenna`, without the shift that
+    /// [`delay`](Self::delay) applies.
     pub fn strongest_delay(&self, tap: usize, antenna: usize) -> Option<f64> {
         Ray::strongest(&self.links[tap][antenna]).map(|ray| ray.delay)
     }
 
-    /// The delay of a tap's first path. If the file has negative ones, they count from the earliest.
+    /// Returns the delay in seconds of a tap's first path. If any tap's delay is negative, all are shifted so
+    /// that the earliest is 0.
     pub fn delay(&self, tap: usize) -> f64 {
         self.first[tap] - self.origin
     }
 
-    /// The gain of each of a link's paths, and the seconds by which it follows the tap's first.
+    /// Yields each path from `tap` to `antenna` as its gain and its excess delay in seconds after the tap's
+    /// first path.
     pub fn echoes(&self, tap: usize, antenna: usize) -> impl Iterator<Item = (Complex64, f64)> {
         self.links[tap]
             .get(antenna)
@@ -112,7 +117,7 @@ impl Paths {
             .map(move |ray| (ray.gain, ray.delay - self.first[tap]))
     }
 
-    /// The most of those seconds.
+    /// Returns the largest excess delay, in seconds, of any path after its tap's first path.
     pub fn longest_echo(&self) -> f64 {
         let lasts = self
             .links

@@ -1,4 +1,4 @@
-//! Samples as floats or as 16-bit integers, and the way from each to the other.
+//! Samples as 32-bit floats or 16-bit integers, and conversions between the two.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,13 +9,13 @@ use num_complex::{Complex32, Complex64};
 use crate::simd::{Backend, load, vectorized};
 use padsm_common::math::{self, widen};
 
-/// The real and the imaginary part, as most radios stream them.
+/// One sample as 16-bit `[I, Q]`, the format that most radios stream.
 pub type Cs16 = [i16; 2];
 
-/// The integer that stands for 1.
+/// The 16-bit integer value that corresponds to a float of 1.0.
 pub const FULL_SCALE: f32 = 32_768.0;
 
-/// A run of values in either form.
+/// A slice of complex samples, either floats or 16-bit integers.
 #[derive(Clone, Copy)]
 pub enum Samples<'a> {
     Floats(&'a [Complex32]),
@@ -50,7 +50,7 @@ impl<'a> Samples<'a> {
         matches!(self, Self::Floats(_))
     }
 
-    /// Cuts off the first `most` values, or as many as there are.
+    /// Splits the slice after the first `most` values, or at its end if it is shorter.
     pub fn split(self, most: usize) -> [Self; 2] {
         let at = most.min(self.len());
         match self {
@@ -101,7 +101,7 @@ impl<'a> Samples<'a> {
     }
 }
 
-/// A copy of values that all came in one form.
+/// An owned buffer of samples, which are either all floats or all 16-bit integers.
 #[derive(Default)]
 pub struct SampleBuffer {
     floats: Vec<Complex32>,
@@ -113,8 +113,8 @@ impl SampleBuffer {
         if self.floats.is_empty() { Samples::Shorts(&self.shorts) } else { Samples::Floats(&self.floats) }
     }
 
-    /// Appends values. It takes `room` bytes at once, since growing to them would leave as much again behind
-    /// in the allocator.
+    /// Appends `values`. Reserves `room` bytes up front, because growing by doubling would leave as much
+    /// freed memory behind in the allocator.
     pub fn extend(&mut self, values: Samples, room: usize) {
         fn append<T: Copy>(list: &mut Vec<T>, values: &[T], room: usize) {
             list.reserve_exact((room / size_of::<T>()).saturating_sub(list.len()));
@@ -146,7 +146,8 @@ pub trait SharedMemory: Send + Sync {
     }
 }
 
-/// A run of values in [`SharedMemory`]. It can be kept, and sent to a thread, without a copy.
+/// A range of samples in [`SharedMemory`]. It can be stored, or sent to another thread, without copying the
+/// samples.
 #[derive(Clone)]
 pub struct Mapped {
     mapping: Arc<dyn SharedMemory>,
@@ -155,7 +156,7 @@ pub struct Mapped {
 }
 
 impl Mapped {
-    /// These values, if they lie in `mapping`.
+    /// Returns a handle to `values` if they lie inside `mapping`, and otherwise `None`.
     pub fn find(mapping: Option<&Arc<dyn SharedMemory>>, values: Samples) -> Option<Self> {
         let bytes = mapping?.find(values.bytes())?;
         Some(Self { mapping: mapping?.clone(), bytes, is_floats: values.is_floats() })
@@ -170,12 +171,12 @@ impl Mapped {
         }
     }
 
-    /// Whether these values are the next ones in the file.
+    /// Whether `values` directly follow this range in the shared memory.
     pub fn is_followed_by(&self, values: Samples) -> bool {
         self.mapping.find(values.bytes()).is_some_and(|next| next.start == self.bytes.end)
     }
 
-    /// Takes in the values if they follow it, and says whether they do.
+    /// Extends this range by `values` if they directly follow it in memory. Returns whether they do.
     pub fn extend(&mut self, values: Samples) -> bool {
         let follow = self.is_followed_by(values);
         self.bytes.end += if follow { values.bytes().len() } else { 0 };
@@ -183,7 +184,8 @@ impl Mapped {
     }
 }
 
-/// The addend that rounds a float to a whole number, and leaves that in the low bits of the sum.
+/// Magic rounding constant, 1.5 × 2²³. Adding it to a float leaves the nearest integer in the low bits of the
+/// mantissa.
 const SHIFT: f32 = (3 << 22) as f32;
 
 /// The whole number nearest to `value`, for magnitudes under 2²². Ties go to the even one.
@@ -193,9 +195,9 @@ pub fn nearest(value: f32) -> i32 {
     (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
 }
 
-/// Fills `shorts` with `floats`, where `full_scale` stands for 1. It clips, and turns NaN into 0.
+/// Converts `floats` to 16-bit samples, with 1.0 mapped to `full_scale`. It saturates, and turns NaN into 0.
 pub fn to_shorts(backend: Backend, floats: &[Complex32], full_scale: f32, shorts: &mut [Cs16]) {
-    /// The parts in two of the widest vectors.
+    /// Number of floats converted per step: two AVX-512 vectors.
     const RUN: usize = 32;
     let (parts, last_parts) = bytemuck::cast_slice::<_, f32>(floats).as_chunks::<RUN>();
     let (outs, last_outs) = shorts[..floats.len()].as_flattened_mut().as_chunks_mut::<RUN>();

@@ -50,7 +50,7 @@ fn each_thing_that_cannot_work_gets_its_warning_and_no_other() {
 fn an_impairment_that_costs_no_frame_is_not_blamed_even_where_another_does() {
     let harmless = ["radio.clock_offset=-300 ppm", "radio.carrier_offset=600k", "switch.isolation=19"];
     assert_eq!(warnings(&shipped("office", &harmless)), [""; 0]);
-    // The budget does not look at an IQ imbalance.
+    // The link budget does not model IQ imbalance, so even a severe one gives no warning.
     assert_eq!(warnings(&shipped("office", &harmless).with(&["radio.iq_phase=40deg"]).unwrap()), [""; 0]);
     let weak = warnings(&shipped("office", &harmless).with(&["radio.power=-27"]).unwrap());
     assert!(matches!(&weak[..], [only] if only.contains("too weak")), "{weak:?}");
@@ -82,8 +82,8 @@ fn echoes_are_judged_by_their_power_out_of_reach_and_not_by_the_last_ray() {
     }
 }
 
-/// Prints how often `check` agrees with a link of 300 frames, over random places, modems and impairments. A warning
-/// is wrong if that link loses under 1% of its frames.
+/// Prints how often the warnings of `check` agree with a 300-frame link run, over random environments, modems
+/// and impairments. A warning counts as wrong if that run loses under 1% of its frames.
 #[test]
 #[ignore = "takes a minute"]
 fn the_warnings_agree_with_longer_links() {

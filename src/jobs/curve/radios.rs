@@ -1,4 +1,5 @@
-//! The points of a curve on radios. The channel is measured once, for the taps and for the model.
+//! Measures a curve's points on radios. The channel is sounded once, to choose the taps and to feed the
+//! symbol-level model.
 
 use num_complex::Complex32;
 use padsm_common::error::{Result, require};
@@ -14,16 +15,17 @@ use crate::measurement::Paths;
 use crate::run::taps::RadioBench;
 use crate::run::{Framer, run};
 
-/// The fewest frames that the model is run for.
+/// The symbol-level model simulates at least this many frames.
 const MODEL_FRAMES: u64 = 256;
 
-/// Sounds the channel for the model, and makes the sweep that `link` picks its taps from.
+/// Sounds the channel for the symbol-level model, and runs the RSSI sweep from which the taps are chosen.
 pub fn prepare(bench: &mut RadioBench, flowgraph: &Flowgraph, control: &mut Control) -> Result<()> {
     bench.sound(flowgraph, control)?;
     bench.open(flowgraph, control)?.0.close()
 }
 
-/// The point, unless it is cancelled. The radios are opened for it, with its settings.
+/// Measures one point on the radios, or returns `None` if cancelled. The radios are reopened with this
+/// point's settings.
 pub fn point(
     bench: &mut RadioBench,
     flowgraph: &Flowgraph,
@@ -34,7 +36,8 @@ pub fn point(
     let available = flowgraph.available_taps()?;
     require!(
         bench.paths.as_ref().is_none_or(|paths| paths.taps() >= available),
-        "the taps cannot change along a curve on radios; vary another key"
+        "the taps cannot change along a curve on radios, because the channel is measured only once; vary \
+         another key"
     );
     let (mut radios, chosen) = bench.open(flowgraph, control)?;
     let taps = chosen.tap_order;
@@ -61,7 +64,8 @@ pub fn point(
     Ok(Some(point))
 }
 
-/// The model on the sounded gains, at the SNR that the receiver measured.
+/// Runs the symbol-level model on the sounded gains, at the SNR that the receiver measured. Returns
+/// `[bit errors, bits]`.
 fn model_at_measured_snr(
     paths: &Paths,
     flowgraph: &Flowgraph,

@@ -17,50 +17,51 @@ use padsm_common::math::deviations;
 use padsm_phy::simd::Backend;
 
 const MEASURED: &str = "channel.measured";
-/// The keys of the raw, decoded and frame error rates, of their errors and of their totals.
+/// For the raw BER, the decoded BER and the FER: the JSON keys of the rate, the error count and the total.
 const KINDS: [[&str; 3]; 3] = [
     ["ber", "bit_errors", "bits"],
     ["decoded_ber", "decoded_errors", "decoded_bits"],
     ["fer", "frames_lost", "frames"],
 ];
 
-/// A saved point of a curve beside its repeat.
+/// A saved point of a curve, together with the result of repeating it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct VerifiedCurvePoint {
-    /// The repeat.
+    /// The repeated measurement.
     #[serde(flatten)]
     pub point: CurvePoint,
-    /// The file that it came from.
+    /// The saved curve's file.
     pub file: String,
-    /// The raw bit error rate in that file.
+    /// The raw BER in the saved curve.
     pub saved_ber: f64,
-    /// The bit error rate after error correction in that file.
+    /// The BER after error correction in the saved curve.
     pub saved_decoded_ber: f64,
-    /// The frame error rate.
+    /// The FER in the saved curve.
     pub saved_fer: f64,
-    /// Whether none of the three has risen by more than chance allows.
+    /// Whether the raw BER, decoded BER and FER all stayed within statistical error of the saved values, or
+    /// fell.
     pub agrees: bool,
-    /// The key and its value.
+    /// The varied key and its value, as text.
     #[serde(skip)]
     pub(crate) place: String,
-    /// The standard deviations by which each of the three has risen.
+    /// The rise of the raw BER, the decoded BER and the FER over the saved values, in standard deviations.
     #[serde(skip)]
     pub(crate) rises: [f64; 3],
 }
 
-/// Where the keys that a curve was repeated with came from.
+/// The source of the settings with which a saved curve was repeated.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TestedKeys {
-    /// The saved curve.
+    /// The saved curve's file.
     pub file: String,
-    /// Whether a flowgraph file was read.
+    /// Whether the settings came from a flowgraph file or from the saved curve.
     pub source: KeySource,
     /// The flowgraph file that the curve or the caller names.
     #[serde(serialize_with = "crate::files::lossy_option")]
     pub flowgraph: Option<PathBuf>,
-    /// The keys that the curve's own flowgraph file has changed or added since the curve was saved.
+    /// The keys that were changed or added in the curve's flowgraph file since the curve was saved.
     pub changed: Vec<String>,
 }
 
@@ -69,7 +70,7 @@ pub struct TestedKeys {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum KeySource {
-    /// The file was read as it is now.
+    /// The flowgraph file was read in its current state.
     File,
     /// The saved keys were used: the curve names no file, or the caller asked for them.
     Saved,
@@ -90,7 +91,7 @@ impl fmt::Display for TestedKeys {
     }
 }
 
-/// What a saved curve is run with in place of its own settings.
+/// The caller's overrides of a saved curve's settings when it is repeated.
 pub struct Changes<'a> {
     pub flowgraph: Option<&'a Path>,
     /// Whether to ignore the flowgraph file that the curve names.
@@ -103,14 +104,15 @@ pub struct SavedPoint {
     setup: PointSetup,
     seeds: u64,
     pub frames: u64,
-    /// As from [`CurvePoint::rates`].
+    /// The saved raw BER, decoded BER and FER, each with its variance. See [`CurvePoint::rates`].
     rates: [[f64; 2]; 3],
 }
 
-/// The settings under a key: JSON, which is text in a CSV file.
+/// Parses the JSON object of settings that a saved point holds under `key`. In a CSV file that object is
+/// stored as text.
 fn object(record: Record, key: &str) -> Result<Row> {
     serde_json::from_str(&record.required_text(key)?)
-        .map_err(|error| Error::Invalid(format!("{key} is not a JSON object ({error}); restore it")))
+        .map_err(|error| Error::Invalid(format!("{key} is not a JSON object ({error}); restore the saved file, or run the curve again")))
 }
 
 /// The keys that a flowgraph file sets, in the form in which a curve saves them.
@@ -128,7 +130,8 @@ fn changed_keys(saved: &Saved, record: Record, path: &Path) -> Result<Row> {
     if record.text("overridden")?.is_some() {
         before.extend(object(record, "overridden")?);
     } else {
-        // Release 0.1 did not save the file's value of a key that a flag overrode, so the flag stays on top.
+        // Release 0.1 did not save the file's value of a key that a flag overrode. An edit to such a key
+        // cannot be detected, so the flag keeps priority.
         let moved = flags.contains_key("channel.environment");
         keys.retain(|key, _| !(flags.contains_key(key) || moved && key.starts_with("geometry.")));
     }
@@ -172,14 +175,16 @@ fn flowgraph(saved: &Saved, record: Record, changes: &Changes) -> Result<(Flowgr
     Ok((builder.build_for_radio()?, TestedKeys { file, source, flowgraph: path, changed }))
 }
 
-/// The points of a file that a curve saved, and where their keys came from.
+/// Reads the points of a saved curve. Also returns the source of the settings with which they will be
+/// repeated.
 pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, TestedKeys)> {
     let mut tested = None;
     let points = saved.map(|record| {
         record.required_text("version")?;
         require!(
             record.required_text("medium")?.eq_ignore_ascii_case("emulator"),
-            "this curve was measured on radios, so it cannot be repeated; gate them with `padsm link --max-ber`"
+            "this curve was measured on radios, so it cannot be repeated; to test radios against a limit, \
+             use `padsm link --max-ber`"
         );
         let variable = Variable::named(&record.required_text("vary")?, record.text("unit")?.as_deref())?;
         let (value, seeds) = (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
@@ -210,12 +215,13 @@ fn warn(flowgraph: &Flowgraph, variable: Variable, changes: &Changes) {
     flowgraph.unused(keys::EMULATED_LINK).iter().for_each(|warning| log::warn!("{warning}"));
     let mut keys = changes.settings.iter().filter_map(|setting| setting.split('=').next());
     if keys.any(|key| key.trim().eq_ignore_ascii_case(variable.key)) {
-        log::warn!("--set {} has no effect: the curve runs over it", variable.key);
+        log::warn!("--set {} has no effect: the curve runs over it, setting that key at each point", variable.key);
     }
 }
 
 impl SavedPoint {
-    /// Sends as many frames again, unless it is cancelled. The verdict is left to the caller.
+    /// Repeats this point with the same number of frames and new noise. Returns `None` if cancelled. The
+    /// caller judges the result.
     pub fn repeat(
         &self,
         file: &Path,
@@ -250,15 +256,17 @@ impl SavedPoint {
     }
 }
 
-/// Marks the points of one curve that have become worse: each alone, or all together, which shows a smaller loss.
-/// A sound curve gets a mark with no more than this chance.
+/// Flags the points of one curve whose error rates have risen significantly. It tests each point alone, and
+/// all points pooled, which detects a smaller loss. `risk` bounds the probability of flagging an unchanged
+/// curve.
 pub fn judge(points: &mut [VerifiedCurvePoint], risk: f64) {
     let count = points.len() as f64;
     let limit = deviations(risk / (KINDS.len() as f64 * (count + 1.0)));
     for kind in 0..KINDS.len() {
         let telling = || points.iter().map(|point| point.rises[kind]).filter(|&rise| rise != 0.0);
         let together = telling().sum::<f64>() / (telling().count() as f64).sqrt();
-        // Beside one point that is worse for certain, the others are judged alone.
+        // If only the pooled test fails, flag every point that rose at all. If some point fails by itself,
+        // keep judging each point alone.
         let limit = if together > limit && telling().all(|rise| rise <= limit) { 0.0 } else { limit };
         points.iter_mut().for_each(|point| point.agrees &= point.rises[kind] <= limit);
     }

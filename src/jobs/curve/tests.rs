@@ -1,7 +1,7 @@
 use super::*;
 use crate::paper::Verify;
 
-/// Four taps that no seed changes, with short frames.
+/// Returns a flowgraph with short frames and a fixed four-tap channel that does not depend on the seed.
 fn flat(folder: &tempfile::TempDir, settings: &[&str]) -> Flowgraph {
     let rows = "tap,antenna,gain_db,phase_deg\n0,0,-60,0\n0,1,-60,10\n1,0,-60.5,50\n1,1,-61,170\n\
                 2,0,-61,200\n2,1,-59,95\n3,0,-59.5,300\n3,1,-60,130\n";

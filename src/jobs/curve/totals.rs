@@ -1,4 +1,4 @@
-//! What the seeds of a point add up to, in a form that other runs' seeds can be added to.
+//! A curve point's totals over its seeds, in a form that can be merged with those of other runs.
 
 use padsm_phy::modem::MAX_NT;
 use serde::{Deserialize, Serialize};
@@ -10,10 +10,10 @@ use crate::jobs::ChosenTaps;
 /// The sums over a point's seeds. Each array of three counts raw bits, decoded bits and frames.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct PointTotals {
-    /// The raw bits, decoded bits and frames in one frame.
+    /// The size of one frame in each counted unit: `[raw bits, decoded bits, 1 frame]`.
     pub(super) sizes: [u64; 3],
     pub(super) net_rate: f64,
-    /// Whether another seed is another channel.
+    /// Whether each seed draws a different channel.
     pub(super) is_drawn: bool,
     pub(super) seeds: u64,
     /// The taps in ascending order, if every seed used the same ones.
@@ -22,15 +22,16 @@ pub struct PointTotals {
     pub(super) total: Tally,
     /// The total as if every seed had as many frames as the one with the most, so that all channels weigh the same.
     pub(super) even: Tally,
-    /// On the scale of `even`: the sums of the squares of each seed's errors, and the most raw errors of any seed.
+    /// The sums over seeds of each seed's squared error counts, scaled like `even`. `worst` is the largest
+    /// raw error count of any seed.
     pub(super) seed_squares: [f64; 3],
     pub(super) worst: f64,
-    /// The variances of the total's errors, with other noise on the same channels.
+    /// The variances of the total error counts, over repeats with new noise on the same channels.
     pub(super) variances: [f64; 3],
 }
 
 impl PointTotals {
-    /// Every seed has the same number of frames.
+    /// Sums the tallies of `seeds`, all of which must have the same number of frames.
     pub(super) fn new<'a>(
         flowgraph: &Flowgraph,
         seeds: &[Tally],
@@ -58,7 +59,8 @@ impl PointTotals {
         }
     }
 
-    /// Adds the same point on other seeds. A run on good channels goes on for longer, and must not count for more.
+    /// Merges the totals of the same point measured on other seeds. Both are rescaled to equal frames per
+    /// seed, because a run on good channels lasts longer and must not get more weight.
     pub fn add(&mut self, other: &Self) {
         let each = |totals: &Self| totals.even.frames as f64 / totals.seeds as f64;
         let [own, theirs] = [&*self, other].map(|totals| each(self).max(each(other)) / each(totals));
@@ -76,11 +78,12 @@ impl PointTotals {
     }
 }
 
-/// The variance that one kind of count would have with other noise on the same channels.
+/// Estimates the variance of an error count over repeats with new noise on the same channels. `kind` is 0 for
+/// raw bits, 1 for decoded bits and 2 for frames.
 fn variance(seeds: &[Tally], kind: usize) -> f64 {
-    /// With fewer frames, their spread about their own mean is not to be trusted.
+    /// With fewer frames than this per seed, the sample variance of their error counts is unreliable.
     const ENOUGH_FRAMES: u64 = 16;
-    /// Errors come in clusters of about this size, which the few frames of one seed may not show.
+    /// The typical size of an error cluster. It is assumed when a seed has too few frames to measure it.
     const CLUSTER: f64 = 4.0;
     let frames = seeds[0].frames;
     let of_seed = |tally: &Tally| {

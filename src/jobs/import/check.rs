@@ -7,24 +7,28 @@ use super::Link;
 use crate::measurement::Ray;
 use crate::text::{counted, si};
 
-/// The share of a link's power that its paths may leave unexplained: -12 dB.
+/// The largest fraction of a link's power that may remain in the fit's residual: -12 dB.
 const UNEXPLAINED: f64 = 0.063;
-/// Unexplained power under this share of the strongest link's does not matter: -25 dB.
+/// A residual below this fraction of the strongest link's power (-25 dB) is always accepted.
 const NEGLIGIBLE: f64 = 0.003;
-/// The span in hertz under which a file is narrower than the default link's signal.
+/// A file whose frequency span is below this, in Hz, is narrower than the default link's signal and gets a
+/// warning.
 const NARROW: f64 = 4e6;
-/// The standard deviation in seconds above which a delay is too uncertain to stand on its own.
+/// A fitted delay whose standard deviation exceeds this, in seconds, is uncertain and may be snapped to
+/// another link's delay.
 const UNCERTAIN_DELAY: f64 = 2e-9;
 
-/// Refuses paths that do not reproduce their file, and says what the files could not give.
+/// Fails if any link's fitted paths do not reproduce its file. Warns of glitches, noise-only files, wide
+/// steps and narrow spans.
 pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
     let strongest = links.iter().map(|(_, link)| link.fit.power).fold(0.0, f64::max);
     for (path, link) in links {
         let fit = &link.fit;
         require!(
             fit.unexplained <= (UNEXPLAINED * fit.power).max(NEGLIGIBLE * strongest),
-            "{}: the fitted paths miss the file by {:.0} dB of its power, so it holds noise or echoes that steps of \
-             {} cannot resolve; sweep with more points or more averaging, or fit a narrower band with --bandwidth",
+            "{}: the fitted paths miss the file by {:.0} dB (residual over measured power), so it holds \
+             noise or echoes that steps of {} cannot resolve; sweep with more points or more averaging, or \
+             fit a narrower band with --bandwidth",
             path.display(),
             to_db(fit.unexplained / fit.power),
             si(fit.step, "Hz")
@@ -36,7 +40,8 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
             log::warn!("{path:?}: left out a glitch of {count}, from {first:.3} MHz");
         }
         if link.fit.rays.is_empty() && link.fit.power > 0.0 {
-            log::warn!("{path:?} holds only noise, so its link has no path");
+            log::warn!("{path:?} holds only noise, so its link has no path; check that tap's connection, or \
+                 measure with more averaging");
         }
     }
     if let Some((path, link)) = links.iter().find(|(_, link)| link.is_delay_assumed) {
@@ -54,8 +59,9 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
     Ok(())
 }
 
-/// The paths by tap and antenna. Over a narrow span, noise would give each link a different delay. So an
-/// uncertain delay within three standard deviations of the strongest link's, or that one's of 0, is made equal to it.
+/// Returns the fitted paths by tap and antenna. Over a narrow span, noise would give each link a different
+/// delay. So an uncertain delay within three standard deviations of the strongest link's is set equal to it,
+/// and the strongest link's is likewise set to 0.
 pub fn rays(links: &[Vec<Link>]) -> Vec<Vec<Vec<Ray>>> {
     let settled = |(_, link): &Link, likely: f64| {
         let (mut rays, error) = (link.fit.rays.clone(), link.fit.delay_error);

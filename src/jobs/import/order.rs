@@ -8,14 +8,14 @@ use padsm_phy::waveform::MAX_TAPS;
 
 use crate::text::list;
 
-/// The words before the number of a receive antenna, and before that of a tap. Pinching antennas are
-/// antennas too, so a number after `ant` is a tap's if nothing else in the names can be.
+/// The words that precede a receive antenna's number in a file name, and those that precede a tap's. Taps are
+/// antennas too, so a number after `ant` means a tap if no other number can.
 const ANTENNA_WORDS: [&str; 3] = ["rx", "ant", "antenna"];
 const TAP_WORDS: [&str; 7] = ["tap", "t", "pa", "port", "element", "ant", "antenna"];
 
 /// A number in a path, and the word before it.
 type Number = (u128, String);
-/// The numbers that name a tap, and its files by antenna.
+/// The numbers in a file name that identify one tap, and that tap's files in antenna order.
 type Group<'a> = (Vec<Number>, Vec<&'a Path>);
 
 /// The numbers in a file's name without its extension, and then those in its folders.
@@ -36,9 +36,10 @@ fn numbers(path: &Path) -> [Vec<Number>; 2] {
     })
 }
 
-/// The files of each tap, by antenna. A tap whose number is missing has none.
+/// Sorts the files by the numbers in their names. Returns each tap's files in antenna order; a tap whose
+/// number is skipped gets an empty list.
 pub fn by_tap(files: &[PathBuf], first_tap: Option<usize>, in_order: bool) -> Result<Vec<Vec<&Path>>> {
-    require!(first_tap.is_none() || !in_order, "give either --first-tap or --in-order");
+    require!(first_tap.is_none() || !in_order, "--first-tap and --in-order are two ways to number the taps; give either --first-tap or --in-order");
     // A folder's number counts only where the names do not tell the files apart.
     let sorted = |parts: usize| {
         let mut keyed = Vec::from_iter(files.iter().map(|path| (numbers(path)[..parts].concat(), &**path)));
@@ -60,7 +61,8 @@ pub fn by_tap(files: &[PathBuf], first_tap: Option<usize>, in_order: bool) -> Re
         let (first, second) = (pair[0].1, pair[1].1);
         require!(
             !are_alike(pair),
-            "{first:?} and {second:?} have the same numbers; leave one out, or rename it"
+            "{first:?} and {second:?} have the same numbers in their names, so both stand for one tap; \
+             leave one out, or rename it"
         );
     }
     let groups = grouped(sorted)?;
@@ -93,7 +95,7 @@ fn grouped(sorted: Vec<(Vec<Number>, &Path)>) -> Result<Vec<Group<'_>>> {
     Ok(taps.into_iter().map(|(tap, files)| (tap, files.into_iter().map(|file| file.1).collect())).collect())
 }
 
-/// Gives each group the tap that its name says, and refuses names that can be numbered in two ways.
+/// Assigns each group of files to the tap number in its name. Fails if the numbering is ambiguous.
 fn numbered(groups: Vec<Group<'_>>, first_tap: Option<usize>) -> Result<Vec<Vec<&Path>>> {
     let (first, last) = (&groups[0], &groups[groups.len() - 1]);
     let varies = |&place: &usize| groups.iter().any(|(numbers, _)| numbers.get(place) != first.0.get(place));
@@ -114,7 +116,8 @@ fn numbered(groups: Vec<Group<'_>>, first_tap: Option<usize>) -> Result<Vec<Vec<
     let origin = match first_tap {
         Some(first_tap) => first_tap as u128,
         None if lowest == 0 && (is_tap_number || !has_gap) => 0,
-        // These are all the ports of a switch, counted from 1, or an instrument's serial numbers.
+        // Numbers without gaps can safely start at the lowest if they run from 1 to a power of two (all ports
+        // of a switch), or are not labelled as taps (an instrument's file counter).
         None if !has_gap && (lowest == 1 && highest.is_power_of_two() || !is_tap_number) => lowest,
         None => {
             return Err(Error::Invalid(format!(

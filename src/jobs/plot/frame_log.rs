@@ -14,17 +14,18 @@ use serde::Deserialize;
 use crate::files;
 use crate::text::prefix;
 
-/// The most bins. When the log outgrows them, neighbours are merged.
+/// The largest number of time bins. When the log outgrows them, adjacent bins are merged.
 const BINS: usize = 160;
-/// The fewest frames that the bins should hold on average, and the fewest bins that are kept for that.
+/// Bins are merged until they hold this many frames on average, but not below the minimum number of bins that
+/// the next constant gives.
 const BIN_FRAMES: u64 = 16;
 const FEWEST_BINS: usize = 10;
-/// The most modes that are told apart, and the most blockages that are drawn.
+/// The most modes (MCS) that are distinguished in the plot, and the most blockages that are drawn.
 const MODES: usize = 32;
 const BLOCKAGES: usize = 100;
 const LONGEST_LINE: u64 = 1 << 22;
 
-/// The keys of a line that are drawn.
+/// The fields of one JSON line of the frame log that the plot uses.
 #[derive(Deserialize)]
 struct Line {
     #[serde(rename = "frame")]
@@ -54,12 +55,12 @@ struct Blockage {
 
 #[derive(Clone, Default)]
 struct Bin {
-    /// The data frames, and the bits of the good ones.
+    /// The number of data frames in the bin, and the payload bits of the good ones.
     frames: u64,
     bits: f64,
     /// The sum of the linear SNRs, and their number.
     snr: (f64, u64),
-    /// Indices into [`FrameLog::modes`].
+    /// The modes (MCS) used in this bin, as indices into [`FrameLog::modes`].
     modes: BTreeSet<usize>,
     taps: BTreeSet<u8>,
 }
@@ -82,7 +83,7 @@ pub struct FrameLog {
     start: f64,
     width: f64,
     end: f64,
-    /// By user, and whether the frames went up.
+    /// The time bins of each (user, is uplink) pair.
     bins: BTreeMap<(u8, bool), Vec<Bin>>,
     modes: Vec<String>,
     blockages: Vec<Blockage>,
@@ -91,7 +92,8 @@ pub struct FrameLog {
 impl FrameLog {
     /// Returns `None` if the file is not a frame log.
     pub fn read(path: &Path) -> Result<Option<Self>> {
-        // A pipe cannot be read again as another kind of file.
+        // Do not probe a pipe: if it were not a frame log, its bytes could not be read again as another
+        // format.
         if !path.is_file() {
             return Ok(None);
         }
@@ -112,7 +114,7 @@ impl FrameLog {
                 Err(_) if text.trim_ascii().is_empty() => {}
                 Err(error) => {
                     return Err(Error::Invalid(format!(
-                        "{path:?}, line {number}: this is no frame ({error}); delete the line"
+                        "{path:?}, line {number}: this is no frame record ({error}); delete the line"
                     )));
                 }
             }
@@ -127,7 +129,8 @@ impl FrameLog {
 
     fn add(&mut self, line: Line) -> Result<()> {
         let time = line.time_s.unwrap_or(f64::NAN);
-        require!(time.abs() < 1e10, "the frame has no time_s; log it again, and give rx the --symbol-rate");
+        require!(time.abs() < 1e10, "the frame has no time_s, so the log cannot be plotted; write the log again with --symbol-rate \
+             given to padsm rx");
         if self.bins.is_empty() {
             (self.start, self.end, self.width) = (time, time, 1e-7);
         }
@@ -150,7 +153,7 @@ impl FrameLog {
         bin.bits += if line.ok { 8.0 * f64::from(line.bytes.unwrap_or(0)) } else { 0.0 };
         bin.taps.extend(line.taps.into_iter().flatten());
         if let (Some(nt), Some(psk), Some(fec)) = (line.nt, line.psk, line.fec) {
-            // The names have to fit beside the axis.
+            // Abbreviate the code's name, so that mode labels fit beside the axis.
             let code =
                 if fec == "none" { String::new() } else { format!(" {:.5}", fec.replace("ldpc-", "L")) };
             let name = format!("{nt}×{psk}{code}{}", if line.wideband == Some(true) { "w" } else { "" });
@@ -162,7 +165,7 @@ impl FrameLog {
         Ok(())
     }
 
-    /// The bins up to the latest line.
+    /// Returns the number of time bins up to and including the latest log line.
     fn count(&self) -> usize {
         (((self.end - self.start) / self.width) as usize).saturating_add(1)
     }
@@ -172,7 +175,7 @@ impl FrameLog {
         self.bins.values_mut().for_each(|bins| *bins = bins.chunks(2).map(Bin::merged).collect());
     }
 
-    /// The panels of the quantities that the log has. The first has `title`.
+    /// Returns one plot panel for each quantity that the log holds. The first panel gets `title`.
     pub fn panels(&self, title: &str) -> Vec<Panel> {
         let time = |index: usize| (self.start + (index as f64 + 0.5) * self.width).min(self.end);
         let (rate_size, rate_prefix) =
@@ -185,7 +188,8 @@ impl FrameLog {
             let all = || (0..self.count()).map(|index| (time(index), bins.get(index).unwrap_or(&empty)));
             let has_data = bins.iter().any(|bin| bin.frames > 0);
             if has_data {
-                // The log ends within the last bin, so that bin has no true rate.
+                // Leave out the last bin: the log ends part of the way through it, so its rate would read too
+                // low.
                 let whole = all().take((self.count() - 1).max(1));
                 let rates = whole.map(|(time, bin)| (time, bin.bits / self.width / rate_size));
                 goodput.push(Series::new(name, Mark::Line, rates).with_style(style));

@@ -1,4 +1,4 @@
-//! A survey's levels by tap and place, with the chosen taps marked.
+//! Draws a survey as a heat map of RSSI by tap and UE position, with the chosen taps marked.
 
 use crate::measurement::Places;
 use padsm_common::math::{from_db, to_db};
@@ -10,7 +10,7 @@ const RANGE_DB: f64 = 60.0;
 const MOST_CELLS: usize = 25_000;
 const MOST_COLUMNS: usize = 500;
 
-/// `name` distinguishes this survey from others in the same figure.
+/// Builds the heat map of one survey. `name` distinguishes it from other surveys in the same figure.
 pub fn panel(places: &Places, name: &str) -> Panel {
     let metres =
         Vec::from_iter(places.readings.keys().map(|place| place.map(|millimetres| millimetres as f64 / 1e3)));
@@ -19,7 +19,7 @@ pub fn panel(places: &Places, name: &str) -> Panel {
     let per_column = metres.len().div_ceil((MOST_CELLS / taps).min(MOST_COLUMNS));
     let merged = if per_column > 1 { format!(", means of {per_column}") } else { String::new() };
     let label = |text: &str| format!("{text}{merged}{}{name}", if name.is_empty() { "" } else { ": " });
-    // Places on a line are drawn to scale, and others side by side.
+    // If the UE positions lie along one axis, draw them to scale. Otherwise give each an equal column.
     let (centres, x): (Vec<f64>, _) = match [is_fixed(0), is_fixed(1)] {
         [false, true] => {
             (metres.iter().map(|place| place[0]).collect(), Axis::linear(label("UE position (m)")))
@@ -58,7 +58,7 @@ pub fn panel(places: &Places, name: &str) -> Panel {
                     .then(|| (corners, to_db(powers.iter().sum::<f64>() / powers.len() as f64))),
             );
         }
-        // A shared column shows the choice at its middle place.
+        // When several positions share a column, mark the taps chosen at the middle one.
         let middle = column.len() / 2;
         let marked = column[middle].iter().enumerate().filter(|(_, reading)| reading.is_chosen);
         chosen.extend(marked.map(|(tap, _)| (centres[first + middle], tap as f64)));

@@ -14,34 +14,39 @@ use padsm_hardware::switch::{Switch, SwitchControl};
 use padsm_phy::samples::Samples;
 use padsm_phy::waveform::Feed;
 
-/// The transmit path is timed in several rounds. The fastest is the one that other programs disturbed least.
+/// The transmit path is timed this many times. The fastest round is used, as the one least disturbed by other
+/// programs.
 const ROUNDS: usize = 5;
 const ROUND_TIME: Duration = Duration::from_millis(20);
 /// The transmit path has to be this many times as fast as the symbol rate, which leaves the driver half a core.
 const HEADROOM: f64 = 2.0;
-/// The seconds of samples that are read, and the share of the sample rate at which they have to arrive.
+/// The streaming test receives for this long. The next constant is the fraction of the sample rate that must
+/// arrive.
 const LINK_TIME: Duration = Duration::from_millis(500);
 const LEAST_SHARE: f64 = 0.9;
-/// The most samples that are read from a virtual radio, whose clock is not the wall clock. They outlast its buffer.
+/// The streaming test reads at most this many samples from a virtual radio, which does not run in real time.
+/// That is more than its buffer holds.
 const VIRTUAL_SAMPLES: f64 = 1e6;
 
 /// How fast this host and its link to the radio are.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Throughput {
-    /// The slots a second that one core takes from payload bytes to the 16-bit samples for the driver.
+    /// The symbol rate at which one CPU core turns payload bytes into 16-bit samples for the driver.
     pub host_symbol_rate: f64,
-    /// Whether the link delivered the flowgraph's receive stream without loss. `None` if the radio refused that stream.
+    /// Whether the USB or Ethernet link delivered the flowgraph's receive stream without loss. `None` if the
+    /// radio refused that stream.
     pub link_keeps_up: Option<bool>,
     /// Whether the host is at least twice as fast as the symbol rate, and the link keeps up.
     pub keeps_up: bool,
-    /// A line for the host and one for the link, in words.
+    /// Two lines of text: the verdict on the host, and the verdict on its USB or Ethernet link.
     #[serde(skip)]
     pub(super) summary: [String; 2],
 }
 
 impl Throughput {
-    /// The link is tried by receiving, so that nothing goes on the air.
+    /// Times the host's transmit path, and tests the USB or Ethernet link. That test only receives, so
+    /// nothing goes on the air.
     pub(super) fn measure(flowgraph: &Flowgraph, input: Option<Input>, is_real_time: bool) -> Result<Self> {
         let host_symbol_rate = time_transmit_path(flowgraph)?;
         let host_keeps_up = host_symbol_rate >= HEADROOM * flowgraph.symbol_rate();
@@ -99,7 +104,8 @@ fn time_transmit_path(flowgraph: &Flowgraph) -> Result<f64> {
     Ok(fastest)
 }
 
-/// A Pluto reports no overflows, so the samples are also counted against the wall clock.
+/// Receives for a short time and returns whether no samples were lost. A Pluto reports no overflows, so the
+/// sample count is also checked against the wall clock.
 fn receives_without_loss(input: &mut Input, is_real_time: bool) -> Result<bool> {
     input.read()?;
     let (began, rate, mut samples) = (Instant::now(), input.read_back.sample_rate, 0.0);

@@ -10,20 +10,22 @@ use padsm_common::math::random;
 use padsm_mac::Endpoint;
 use padsm_mac::application::{Arrival, Port};
 
-/// The label that keeps the packets' random numbers apart from the channel's.
+/// The RNG stream label that keeps the packets' random numbers independent of the channel's.
 const PACKETS: u64 = 103;
-/// A packet begins with its number. Its size is up to 2⁹ times that, and each power of two is as likely.
+/// Each packet begins with its number, in this many bytes. Packet sizes are log-uniform, from this size up to
+/// 2⁹ times it.
 const NUMBER_BYTES: usize = 8;
 const OCTAVES: f64 = 9.0;
 
-/// The packets of one direction, from the host that offers them to the one that checks them.
+/// The packet traffic of one direction: generated at the sending end, and checked at the receiving end.
 #[derive(Default)]
 pub struct Flow {
     seed: u64,
-    /// The packets that are kept in the sender's hands, which also tells the directions apart.
+    /// Number of packets kept queued at the sender. It differs between the two directions, so it also
+    /// identifies the direction.
     load: u64,
     offered: u64,
-    /// The packets that the sender has had confirmed, and those that it has counted as dropped.
+    /// The sender's counts of acknowledged packets and of dropped packets.
     confirmed: u64,
     pub dropped: u64,
     /// One more than the number of the latest packet to arrive.
@@ -52,7 +54,7 @@ impl Flow {
         (self.packets, self.bytes) = (self.packets + 1, self.bytes + packet.len() as u64);
         if number >= self.offered || packet != self.packet(number) {
             self.wrong_bytes += packet.len() as u64;
-            self.failure.get_or_insert(format!("the packet after number {} came out wrong", self.next));
+            self.failure.get_or_insert(format!("the packet after number {} came out wrong: its bytes differ from those sent", self.next));
         } else if number < self.next {
             self.failure.get_or_insert(format!("packet {number} came out twice, or out of order"));
         } else {
@@ -60,7 +62,7 @@ impl Flow {
         }
     }
 
-    /// Holds the sender's counts against what has arrived.
+    /// Checks the sender's counts of acknowledged and dropped packets against the packets that arrived.
     pub fn audit(&mut self, sender: &Endpoint) {
         self.count(sender.outbound().packets, sender.outbound().dropped);
     }
@@ -69,14 +71,15 @@ impl Flow {
         (self.confirmed, self.dropped) = (confirmed, dropped);
         let missing = self.next.saturating_sub(self.packets);
         if missing > dropped {
-            self.failure.get_or_insert(format!("{missing} packets are missing, and {dropped} were counted"));
+            self.failure.get_or_insert(format!("{missing} packets are missing, and {dropped} were counted as dropped by their sender"));
         } else if confirmed > self.packets {
-            self.failure.get_or_insert(format!("{confirmed} packets were confirmed of {}", self.packets));
+            self.failure.get_or_insert(format!("{confirmed} packets were confirmed of {} that arrived, so the sender counted a lost \
+                 packet as delivered", self.packets));
         }
     }
 }
 
-/// One end's host: the flow that it offers, and the one that it checks.
+/// The application at one end of the link: the flow that it sends, and the flow that it receives and checks.
 pub struct Host(pub [Rc<RefCell<Flow>>; 2]);
 
 impl Port for Host {
@@ -101,7 +104,8 @@ impl Port for Host {
 mod tests {
     use super::*;
 
-    /// The verdict on these of ten packets, of which the sender has had so many confirmed and dropped.
+    /// Delivers the packets `numbers` out of ten offered, each altered by `spoil`, and returns the checker's
+    /// verdict given the sender's `[confirmed, dropped]` counts.
     fn verdict(numbers: &[u64], [confirmed, dropped]: [u64; 2], spoil: fn(&mut Vec<u8>)) -> String {
         let mut flow = Flow { offered: 10, ..Flow::default() };
         for &number in numbers {

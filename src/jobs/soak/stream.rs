@@ -9,11 +9,11 @@ use padsm_common::math::{Random, random};
 use padsm_mac::PayloadSink;
 use padsm_phy::chain::Frame;
 
-/// The label that keeps the payload's random numbers apart from the channel's.
+/// The RNG stream label that keeps the payload's random numbers independent of the channel's.
 const PAYLOAD: u64 = 102;
 const BLOCK: usize = 4096;
 
-/// Gives the same bytes however it is read.
+/// A seeded pseudorandom byte stream. It gives the same bytes whatever the sizes of the reads.
 pub struct Stream {
     random: Random,
     block: [u8; BLOCK],
@@ -42,7 +42,7 @@ pub struct Checker {
     stream: io::Take<Stream>,
     expected: Vec<u8>,
     pub bytes: u64,
-    /// A byte past the stream's end is wrong too.
+    /// Number of wrong bytes, including any delivered past the end of the stream.
     pub wrong: u64,
     pub first_wrong: Option<u64>,
     pub frames_bad: u64,

@@ -21,11 +21,14 @@ use padsm_phy::frame::frame_slots;
 
 /// The pause in delivery that counts as a stall, as a multiple of the longest fault.
 const STALL: f64 = 10.0;
-/// The shortest warm-up, in which buffers may still grow. It is also at least a tenth of the bytes.
+/// The minimum warm-up in frames, during which buffers may still grow. The warm-up also covers at least a
+/// tenth of the transfer.
 const WARM_UP_FRAMES: u64 = 10_000;
-/// The growth of memory that is allowed after the warm-up: the larger of a number of bytes and a share.
+/// The memory growth allowed after the warm-up: the larger of this many bytes and this fraction of the memory
+/// then in use.
 const GROWTH: (u64, f64) = (4_000_000, 0.25);
-/// The packets that the base station and the UE are each given at a time: enough for long bursts both ways.
+/// Number of packets kept queued at the base station and at the UE: enough for long bursts in both
+/// directions.
 const PACKET_LOAD: [u64; 2] = [96, 16];
 const TICK: Duration = Duration::from_millis(100);
 
@@ -34,10 +37,10 @@ pub struct Trial {
     pub bytes: u64,
     /// The stream that the base station sends. Without one, both ends send packets.
     pub input: Option<Box<dyn Read + Send>>,
-    /// The resident memory in bytes, where the system tells.
+    /// Returns the process's resident memory in bytes, if the operating system reports it.
     pub resident: Box<dyn FnMut() -> Option<u64> + Send>,
     pub warm_up_frames: u64,
-    /// How long one cycle of the link may compute.
+    /// The link counts as hung if one TDD cycle takes longer than this in wall-clock time.
     pub hang_timeout: Duration,
 }
 
@@ -57,7 +60,7 @@ pub struct Tally {
     pub tap_changes: u64,
     /// The longest time in which no byte arrived.
     pub longest_pause: f64,
-    /// The most resident bytes in each tenth of the transfer, and what they grew by after the warm-up.
+    /// The peak resident bytes in each tenth of the transfer. `growth` is their increase after the warm-up.
     pub memory: Vec<u64>,
     pub growth: Option<u64>,
     pub interrupted: bool,
@@ -67,7 +70,7 @@ pub struct Tally {
 /// What has come out of the link so far, and the first thing that was wrong with it.
 struct Arrived {
     bytes: u64,
-    /// A count for each direction that grows unless it has stalled.
+    /// A progress counter for each direction. A counter that stops growing shows a stall.
     each_way: [u64; 2],
     wrong_bytes: u64,
     packets: Option<[u64; 2]>,
@@ -89,7 +92,7 @@ impl Trial {
             input: (!packets).then(|| Box::new(Stream::of(flowgraph.setup.seed, bytes)) as _),
             resident: Box::new(resident),
             warm_up_frames: WARM_UP_FRAMES,
-            // A minute, and time for a cycle of the largest frames on a slow machine.
+            // Allow one minute, plus time for a slow machine to emulate a cycle of the largest frames.
             hang_timeout: Duration::from_secs(60) + Duration::from_micros(100 * frame_samples as u64),
             flowgraph,
         }
@@ -100,12 +103,13 @@ impl Trial {
         let (shared, hang_timeout) = (Arc::new(Mutex::new(Tally::default())), self.hang_timeout);
         let (published, (done, ended)) = (shared.clone(), bounded(1));
         let publish = move |tally: &Tally| published.lock().expect("no holder panics").clone_from(tally);
-        // Nothing waits for this thread, because it may hang.
+        // This thread is never joined, because it may hang.
         let thread = std::thread::Builder::new().name("link".into());
         thread
             .spawn(move || drop(done.send(self.transfer(&stop, publish))))
             .map_err(Error::io("cannot start a thread"))?;
-        // Ticks are counted in place of the clock, so that a process that was suspended has not hung.
+        // Count ticks instead of reading the clock, so that a suspended process is not mistaken for a hung
+        // one.
         let (mut cycles, mut waited) = (0, Duration::ZERO);
         loop {
             let failure = match ended.recv_timeout(TICK) {
@@ -176,7 +180,7 @@ impl Trial {
     ) -> Result<Tally> {
         let flowgraph = &self.flowgraph;
         let checker = Checker::new(Stream::of(flowgraph.setup.seed, self.bytes));
-        // The base station never gives up, so that a stall is judged by what arrives.
+        // Turn off the base station's own timeout, so that this function detects a stall from what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
         let (mut station, mut air) =
             flowgraph.emulated_cell(settings, (service, vec![client]), (checker, false))?;
@@ -184,7 +188,7 @@ impl Trial {
         let longest_pause = STALL * faults.longest();
         let warm_up = (self.bytes / 10).max(self.warm_up_frames * flowgraph.frame_bytes as u64);
 
-        // For each direction, its bytes and when the latest of them arrived.
+        // For each direction: its byte count, and the air time at which that count last grew.
         let mut latest = [(0, 0.0f64); 2];
         let (mut tally, mut settled, mut is_whole) = (Tally::default(), 0, false);
         let outcome = station.run(&mut air, stop, |station, air| {
@@ -229,7 +233,7 @@ impl Trial {
             } else {
                 let spell = |bytes: u64| si(bytes as f64, "B");
                 let growth = tally.growth.filter(too_much);
-                growth.map(|growth| format!("memory grew by {} from {}", spell(growth), spell(settled)))
+                growth.map(|growth| format!("memory grew by {} from {} after the warm-up, which points to a leak in padsm", spell(growth), spell(settled)))
             };
             publish(&tally);
             is_whole = arrived.is_whole;

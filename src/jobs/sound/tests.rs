@@ -23,7 +23,8 @@ fn gains_phases_and_delays_are_those_of_the_emulator_whatever_the_radios_do() {
     for (name, settings) in cases {
         let (flowgraph, SoundResult { channel, anchor, .. }) = sound(name, settings);
         let (truth, paths) = (flowgraph.fading(), channel.paths);
-        // Selecting a tap takes its leakage away.
+        // The sounder subtracts the leakage measured with no tap selected, which includes this tap's own. So
+        // expect the gain times (1 − leak).
         let gain =
             |tap, antenna| widen(truth.gain(tap, antenna, 0.0)) * (1.0 - flowgraph.setup.switch.leak());
         let delay = |tap, antenna| paths.strongest_delay(tap, antenna).unwrap() - truth.delay(tap).total();

@@ -8,7 +8,8 @@ use padsm_phy::selection::{Finding, Survey, Sweep};
 
 const BAR_WIDTH: usize = 26;
 
-/// The taps that the flowgraph's rule picks. An interrupted sweep picks among those that it reached.
+/// Returns the taps that the flowgraph's rule picks. After an interrupted sweep it picks among the taps that
+/// were measured.
 pub fn chosen(flowgraph: &Flowgraph, survey: &Survey) -> Vec<usize> {
     let rssi_db = survey.taps.iter().map(|tap| tap.rssi_db).collect();
     flowgraph.choose_taps(&Sweep {
@@ -19,7 +20,7 @@ pub fn chosen(flowgraph: &Flowgraph, survey: &Survey) -> Vec<usize> {
     })
 }
 
-/// The report for people, as lines with their labels.
+/// Returns the human-readable report, as (label, text) lines.
 pub fn lines(method: &Method, survey: &Survey, chosen: &[usize]) -> Vec<(&'static str, String)> {
     let (repeats, slots) = (survey.taps.first().map_or(0, |tap| tap.repeats), method.plan.dwell);
     let (estimator, dwell) = (method.estimator(), si(slots as f64 / method.symbol_rate, "s"));

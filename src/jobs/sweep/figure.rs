@@ -4,7 +4,7 @@ use super::Method;
 use padsm_phy::selection::Survey;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The most sweeps that are kept for the picture. Past that, every second one is dropped.
+/// The most sweeps kept for the plot. When there are more, every second one is dropped.
 const KEPT: usize = 1000;
 
 /// The time and the levels of evenly spaced sweeps.

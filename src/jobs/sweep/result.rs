@@ -12,72 +12,75 @@ use crate::text::list;
 use padsm_phy::selection::{Finding, Survey};
 use padsm_plot::Figure;
 
-/// The latest sweep of a [`Sweep`](super::Sweep). Lists are by tap, and levels are in its `unit`.
+/// The last sweep of a [`Sweep`](super::Sweep) job. Each list has one entry per tap, and levels are in
+/// `unit`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SweepResult {
-    /// The taps that the flowgraph's rule picks. An interrupted sweep picks among those that it reached.
+    /// The taps that the flowgraph's rule picks. After an interrupted sweep it picks among the taps that were
+    /// measured.
     #[serde(flatten)]
     pub chosen: ChosenTaps,
-    /// The level by the chosen estimate.
+    /// Each tap's level from the chosen estimator.
     pub rssi_db: Vec<f64>,
-    /// The standard deviation of the visits, if there were several.
+    /// The standard deviation of each tap's repeated measurements, if there were several.
     pub spread_db: Vec<Option<f64>>,
-    /// The beacon over the floor, in the whole sampled band, if there is a floor.
+    /// Each tap's beacon power over the noise floor of the whole sampled band, if the floor was measured.
     pub snr_db: Vec<Option<f64>>,
-    /// The mean power, noise included.
+    /// Each tap's mean power in the whole band, noise included.
     pub wideband_db: Vec<f64>,
     /// `dBFS`, or `dBm` if an offset was given.
     pub unit: &'static str,
-    /// `wideband` or `narrowband`.
+    /// The RSSI estimator: `wideband` or `narrowband`.
     pub estimator: &'static str,
     /// The wideband level with no tap selected. A switch with no off state gives none.
     pub floor_db: Option<f64>,
-    /// The beacon's offset from where it should be, if it was found.
+    /// The beacon's offset from its nominal frequency, if it was found.
     pub beacon_offset_hz: Option<f64>,
     /// Whether the beacon was found mirrored, as when I and Q are swapped.
     pub inverted: bool,
-    /// The taps that look wrong.
+    /// The taps that seem faulty, by kind of fault.
     pub flags: SweepFlags,
-    /// The complete sweeps.
+    /// The number of complete sweeps.
     pub sweeps: u64,
     /// Whether the job was cancelled before it had made the sweeps that were asked for.
     pub interrupted: bool,
-    /// Whether the run made its sweeps, and at least one of them found the beacon.
+    /// Whether the run made all its sweeps, and at least one of them found the beacon.
     #[serde(skip)]
     pub whole: bool,
     /// The CSV file. It ends in `.partial` unless the run is `whole`.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
     pub output: Option<PathBuf>,
-    /// The radio, unless the channel was emulated.
+    /// The radio's settings and stream errors, unless the channel was emulated.
     #[serde(flatten)]
     pub radio: Option<RadioReport>,
-    /// The rows in the CSV file.
+    /// The number of rows in the CSV file.
     #[serde(skip)]
     pub(crate) rows: u64,
-    /// The report for people, as lines with their labels.
+    /// The human-readable report, as (label, text) lines.
     #[serde(skip)]
     pub(crate) lines: Vec<(&'static str, String)>,
     #[serde(skip)]
     pub(crate) figure: Option<Figure>,
 }
 
-/// The taps under each of a sweep's flags.
+/// For each kind of fault, the taps on which a sweep found it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SweepFlags {
-    /// A sample reached 99% of full scale, so the level reads low.
+    /// Taps on which a sample reached 99% of full scale, so that the level reads low.
     pub clipping: Vec<usize>,
-    /// Every tap, if no tone stood out.
+    /// All taps if no beacon tone was found, and otherwise none.
     pub no_beacon: Vec<usize>,
-    /// Selecting the tap adds nothing to the floor.
+    /// Taps whose selection does not raise the level above the noise floor.
     pub dead: Vec<usize>,
-    /// The beacon comes through with no tap selected, and selecting this one changes nothing.
+    /// Taps that seem stuck on: the beacon is received with no tap selected, and selecting them changes
+    /// nothing.
     pub stuck_on: Vec<usize>,
 }
 
 impl SweepResult {
-    /// Warns of each flag that a tap has.
+    /// Builds the result from the last sweep, and logs a warning for each kind of fault found.
     pub(super) fn of(flowgraph: &Flowgraph, method: Method, survey: &Survey, history: &History) -> Self {
         let (taps, chosen) = (survey.taps.iter(), chart::chosen(flowgraph, survey));
         Self {
@@ -109,7 +112,7 @@ impl SweepResult {
     }
 }
 
-/// The taps with a finding, and a warning if there are any.
+/// Returns the taps that have `finding`, and logs a warning if there are any.
 fn flagged(survey: &Survey, finding: Finding) -> Vec<usize> {
     let taps =
         Vec::from_iter((0..survey.taps.len()).filter(|&tap| survey.taps[tap].findings.contains(&finding)));
@@ -124,7 +127,8 @@ fn flagged(survey: &Survey, finding: Finding) -> Vec<usize> {
             log::warn!("no beacon was found; check that it is on and tuned, or try --narrowband")
         }
         Finding::Dead => log::warn!(
-            "{which} adds nothing to the floor, so it is dead or too weak to see; check its control line"
+            "{which} adds nothing to the floor (the level with no tap selected), so it is dead or too weak \
+             to see; check its control line"
         ),
         Finding::StuckOn => log::warn!(
             "the beacon comes through with no tap selected, and {which} seems stuck on; check the switch"

@@ -1,4 +1,5 @@
-//! The sweep's CSV file. The settings are columns, so that any CSV reader takes it as it is.
+//! Writes the sweep's CSV file. The settings go in columns instead of a comment header, so that any CSV
+//! reader can open it.
 
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -13,19 +14,20 @@ use padsm_phy::selection::Survey;
 pub struct Table {
     output: Output,
     position: Option<(f64, Option<f64>)>,
-    /// The delimiter and the [`simplified`] columns of the file that the rows are added to.
+    /// When appending: the existing file's delimiter and its [`simplified`] column names.
     earlier: Option<(u8, Vec<String>)>,
     rows: u64,
     bytes: u64,
 }
 
-/// The delimiter and the columns of a file's text, if rows like these can be added to it.
+/// Returns the delimiter and column names of an existing sweep file's `text`, or an error if this sweep's
+/// rows cannot be appended to it.
 fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>)> {
     let table = text::Table::find(text, ["tap", "rssi_db"])?;
     let (line, version, units) = (table.line, table.column("format_version")?, table.column("unit")?);
     let is_survey = table.column("x_m")?.is_some();
-    require!(has_position || !is_survey, "line {line}: this is a survey; add --position");
-    require!(is_survey || !has_position, "line {line}: these rows have no position; name another file");
+    require!(has_position || !is_survey, "line {line}: this is a survey, whose rows each have a UE position; add --position");
+    require!(is_survey || !has_position, "line {line}: these rows have no position, and this sweep has one; name another file");
     require!(
         table.delimiter != b' ',
         "line {line}: the columns are separated by spaces; save it with commas"
@@ -41,17 +43,18 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     Ok((table.delimiter, table.names))
 }
 
-/// Whether a file holds sweeps of several places, which took a walk to measure.
+/// Whether the file is a survey: sweeps at several UE positions, which are laborious to measure again.
 fn is_survey(path: &Path) -> bool {
     match text::read_to_replace(path, "sweep file", SWEEP_SIZE_LIMIT) {
         Ok(text) => text::Table::find(&text, ["tap", "x_m"]).is_ok(),
-        // A file that is too large to read may be a long survey.
+        // Assume that a file too large to read is a long survey, so that it is not overwritten.
         Err(_) => path.metadata().is_ok_and(|file| file.len() > SWEEP_SIZE_LIMIT),
     }
 }
 
 impl Table {
-    /// A file that is added to is written anew, so a failure leaves it whole.
+    /// Opens the output. To append, it copies the existing rows into a new file, so that a failure leaves the
+    /// original intact.
     pub fn open(path: &Path, sweep: &Sweep, method: &Method) -> Result<Self> {
         require!(
             sweep.append || sweep.force || !path.is_file() || !is_survey(path),
@@ -75,7 +78,7 @@ impl Table {
         Ok(table)
     }
 
-    /// Adds a row for each tap. From the first complete sweep on, the rows are in `NAME.partial` at once.
+    /// Writes one row per tap. Once the first sweep is complete, rows appear in `NAME.partial` immediately.
     pub fn add(
         &mut self,
         method: &Method,
@@ -117,7 +120,8 @@ impl Table {
                 ("offset_db", optional(method.offset_db, 3)),
                 ("power_dbm", method.power_dbm.to_string()),
                 ("noise_figure_db", optional(method.noise_figure_db, 2)),
-                // The source starts with padsm's own words, so a spreadsheet cannot take it for a formula.
+                // `source` always starts with padsm's own text, so a spreadsheet cannot mistake it for a
+                // formula.
                 ("source", method.source.clone()),
                 ("format_version", SWEEP_FORMAT.to_string()),
             ];
@@ -159,14 +163,16 @@ impl Table {
         self.bytes += bytes.len() as u64;
         if before <= SWEEP_SIZE_LIMIT && self.bytes > SWEEP_SIZE_LIMIT {
             log::warn!(
-                "the sweep file has passed {} MiB; `select` will need a part of it",
+                "the sweep file has passed {} MiB, the most that `padsm select` reads; cut out a part of \
+                 it for that command",
                 SWEEP_SIZE_LIMIT >> 20
             );
         }
         Ok(())
     }
 
-    /// Names the file, unless it got no rows. Returns its name and the number of rows.
+    /// Gives the file its final name, or discards it if it has no rows. Returns the name and the number of
+    /// rows.
     pub fn finish(self, whole: bool) -> Result<(Option<PathBuf>, u64)> {
         Ok(((self.rows > 0).then(|| self.output.finish(whole)).transpose()?, self.rows))
     }

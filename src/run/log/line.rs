@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::results::Row;
 
-/// How a frame was sent.
+/// The MCS and frame format with which a frame was sent.
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Mode {
     scheme: &'static str,
@@ -32,7 +32,7 @@ impl Mode {
     }
 }
 
-/// A value that this process does not know is `None`.
+/// One line of the frame log. A field that this process does not know is `None`.
 #[derive(Default, Serialize)]
 pub struct Line<'a> {
     pub version: u32,
@@ -54,7 +54,7 @@ pub struct Line<'a> {
     pub tap_gain_dbfs: Option<&'a [f64]>,
     pub taps_alike: Option<bool>,
     pub bit_errors: Option<u64>,
-    /// By antenna and tap, as I and Q.
+    /// The complex channel gains as `[I, Q]`, indexed by antenna and then by tap.
     pub channel: Option<Vec<Vec<[f32; 2]>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub position: Option<[f64; 3]>,
@@ -67,7 +67,7 @@ pub struct Line<'a> {
 }
 
 impl<'a> Line<'a> {
-    /// The line of a frame that no receiver in this process measured.
+    /// Creates the log line of a frame that was sent, but that no receiver in this process measured.
     pub fn sent(number: u64, mode: Mode) -> Self {
         Self { version: 1, frame: number, mode, ..Self::default() }
     }
@@ -102,19 +102,19 @@ impl<'a> Line<'a> {
     }
 }
 
-/// What only a wideband frame shows.
+/// The log fields that only a wideband frame has: tap delays and impulse responses.
 #[derive(Serialize)]
 pub struct Responses<'a> {
     tap_delay_slots: &'a [f64],
     tap_delay_ns: Option<Vec<f64>>,
     response_start_slots: f64,
     response_sps: usize,
-    /// By tap, antenna and time, as I and Q.
+    /// The impulse responses as `[I, Q]`, indexed by tap, antenna and time.
     tap_response: Vec<Vec<&'a [[f32; 2]]>>,
 }
 
 impl<'a> Responses<'a> {
-    /// Leaves out the times at both ends at which every response is zero.
+    /// Builds the log fields, trimming the leading and trailing samples at which every response is zero.
     fn new(responses: TapResponses<'a>, symbol_rate: Option<f64>) -> Self {
         let antennas = |tap| (0..MAX_NR).map_while(move |antenna| responses.get(tap, antenna));
         let all = || (0..responses.delays().len()).flat_map(antennas);
@@ -132,7 +132,7 @@ impl<'a> Responses<'a> {
     }
 }
 
-/// Times in slots, in nanoseconds if the symbol rate is known.
+/// Converts times from slots to nanoseconds. Returns `None` if the symbol rate is unknown.
 pub fn in_nanoseconds(slots: &[f64], symbol_rate: Option<f64>) -> Option<Vec<f64>> {
     symbol_rate.map(|rate| slots.iter().map(|slots| 1e9 * slots / rate).collect())
 }

@@ -8,8 +8,8 @@ use super::line::{Line, Mode};
 use super::{LoggedSweep, Logs, RunLog, SentFrame};
 
 impl RunLog {
-    /// Has `station` report to the logs. If its UEs are in this process, they log the frames that they hear, and the
-    /// frame log holds only the downlink.
+    /// Makes `station` report its events to the logs. With `holds_ues`, its UEs are in this process and log
+    /// the frames that they receive, and the frame log covers only the downlink.
     pub fn observe(&self, station: Station, holds_ues: bool) -> Station {
         let (log, has_frames) = (self.clone(), self.has_frames());
         if !has_frames && self.logs().sweeps.is_none() {
@@ -18,7 +18,8 @@ impl RunLog {
         station.with_observer(has_frames && !holds_ues, move |time, event| {
             let logs = &mut *log.logs();
             if let Err(error) = logs.take_event(time, event, holds_ues) {
-                // The job stops after this step, and `finish` returns the error.
+                // Store the error and stop logging. The job stops after this step, and `finish` returns the
+                // error.
                 (logs.failure, logs.frames, logs.sweeps) = (Some(error), None, None);
             }
         })
@@ -29,7 +30,8 @@ impl Logs {
     fn take_event(&mut self, time: f64, event: StationEvent, holds_ues: bool) -> Result<()> {
         match event {
             StationEvent::Sent { user, number, mode, taps, bytes } if self.frames.is_some() => {
-                // A frame that is sent again, or a new session, supersedes a frame that was never acknowledged.
+                // A retransmission or a new session supersedes this user's unacknowledged frames from this
+                // number on, so log those now.
                 self.settle(
                     |sent| sent.user == user && sent.number >= number,
                     |_| holds_ues.then_some(false),

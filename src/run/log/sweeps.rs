@@ -1,4 +1,5 @@
-//! The rows of `--sweep-log`. It is a sweep file, and in the emulator a survey.
+//! Formats the rows of `--sweep-log`, which is a sweep file. In the emulator the rows also give the UE's
+//! position, which makes it a survey.
 
 use padsm_phy::selection::Sweep;
 
@@ -10,7 +11,7 @@ pub struct LoggedSweep<'a> {
     /// The air time in seconds.
     pub time: f64,
     pub user: u8,
-    /// By tap. A tap that was too weak to measure has a level that is not finite, and gets no row.
+    /// Each tap's level. A tap that was too weak to measure has a non-finite level, and gets no row.
     pub levels_dbfs: &'a [f64],
     pub found_beacon: bool,
     /// The taps in use after the sweep.

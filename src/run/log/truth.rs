@@ -8,14 +8,14 @@ use crate::flowgraph::Flowgraph;
 
 pub struct Truth {
     fading: Fading,
-    /// A measured channel has no geometry.
+    /// The propagation model, or `None` for a measured channel, which has no geometry.
     propagation: Option<Propagation>,
     is_moving: bool,
-    /// The power at the feed over the noise, in dB, unless there is no noise.
+    /// The transmit power at the feed over the noise power, in dB, or `None` if noise is off.
     budget_db: Option<f64>,
-    /// The power that reaches full scale at the base station.
+    /// The received power, in dBm, that corresponds to full scale at the base station.
     pub uplink_full_scale_dbm: f64,
-    /// The set-up in words, for a sweep file.
+    /// A description of the emulated channel, for the sweep file's `source` column.
     pub source: String,
 }
 
@@ -42,7 +42,8 @@ impl Truth {
         Some([if self.is_moving { propagation.position(time) } else { x }, y, z])
     }
 
-    /// Es/N0 as a mean over these taps and the antennas. Echoes count with their power. A full blockage has none.
+    /// Returns the true Es/N0 at `time`, averaged over `taps` and the antennas, including the power of
+    /// echoes. Returns `None` without noise, or if the taps are fully blocked.
     pub fn snr_db(&self, taps: &[usize], time: f64) -> Option<f64> {
         let (mut power, antennas) = (0.0, self.fading.nr());
         for (&tap, antenna) in taps.iter().flat_map(|tap| (0..antennas).map(move |antenna| (tap, antenna))) {
@@ -52,7 +53,7 @@ impl Truth {
     }
 }
 
-/// The flowgraph's `channel.events`. An event that never ends has a null `end_s`.
+/// Returns the flowgraph's `channel.events` as JSON. An event that never ends has a null `end_s`.
 pub fn blockages(flowgraph: &Flowgraph) -> Value {
     let last_tap = flowgraph.propagation.environment.taps - 1;
     let event = |Blockage { time, taps, .. }: &Blockage| json!({"start_s": time.start, "end_s": time.end, "first_tap": taps.start(), "last_tap": last_tap.min(*taps.end())});

@@ -1,4 +1,5 @@
-//! Puts the frames of one transfer in their places, and checks that they make one file.
+//! Reassembles one transfer: finds each frame's offset in the file, and checks that all frames belong to the
+//! same file.
 
 use std::ops::RangeInclusive;
 
@@ -11,44 +12,45 @@ use super::joins::JoinDetector;
 
 /// The most runs of lost frames that are listed. Later ones are only counted.
 const LISTED_RUNS: usize = 10_000;
-/// The most frames by which a bad frame's number may lie ahead and be believed. It has passed only its
-/// header's check.
+/// The sequence number of a frame that failed its CRC is trusted only if it is at most this far ahead,
+/// because only the header's 16-bit CRC protects it.
 const BELIEVED_GAP: u64 = 1024;
 
-/// One pass of a file or of the test pattern.
+/// A summary of one transfer: one transmission of a file or of the test pattern.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Transfer {
-    /// Its place in the stream, from 1.
+    /// The transfer's number in the stream, counted from 1.
     pub transfer: u64,
-    /// The sample at which the first of its frames that was found begins.
+    /// The sample at which the transfer's first received frame begins.
     pub start_sample: i64,
-    /// The number of that frame. It is 0 unless the start of the transfer was missed.
+    /// The sequence number of the first received frame. It is 0 unless the start of the transfer was missed.
     pub first_frame: u64,
-    /// The frames that it held, as far as the headers tell.
+    /// The number of frames in the transfer, as far as the received headers show.
     pub frames: u64,
-    /// The frames that passed their CRC.
+    /// The number of frames that passed their CRC.
     pub frames_ok: u64,
-    /// The bytes that it held, as far as the headers tell.
+    /// The number of payload bytes in the transfer, as far as the received headers show.
     pub bytes: u64,
-    /// Whether every frame from the first to the last arrived, and nothing shows that they are of two files.
+    /// Whether every frame from the first to the last arrived, with no sign that frames of two different
+    /// files were mixed.
     pub whole: bool,
-    /// Whether it holds the test pattern, and so no file.
+    /// Whether the transfer is the test pattern instead of a file.
     pub test_pattern: bool,
-    /// Whether it is the traffic of a two-way link, whose frames are only counted.
+    /// Whether the frames are traffic of a two-way link. Such frames are only counted, and not delivered.
     pub two_way: bool,
-    /// Whether the payload matches the CRC-32 of the whole file in the last frame. That needs every frame, and air
-    /// format 5.
+    /// Whether the payload matches the whole-file CRC-32 in the last frame. It is known only if every frame
+    /// arrived, in air format 5.
     pub checksum_ok: Option<bool>,
-    /// In air formats 1 to 4, the frame before which the transmitter paused or changed its modulation. Such frames do
-    /// not name their transfer, so from there on they may be of another file.
+    /// In air formats 1 to 4: the first frame after a pause or a change of modulation. Frames of these
+    /// formats carry no transfer identity, so from that frame on they may belong to another file.
     pub splice_at_frame: Option<u64>,
 }
 
-/// What all the frames of a transfer have in common.
+/// The identity that all frames of one transfer share.
 #[derive(Clone, Copy, PartialEq)]
 enum Identity {
-    /// Air formats 1 to 4 give a file no identity.
+    /// A file, with its 16-bit transfer identity. Air formats 1 to 4 have none.
     File(Option<u16>),
     TestPattern,
     TwoWay,
@@ -64,7 +66,7 @@ impl Identity {
     }
 }
 
-/// A frame's number in its transfer, counted without wrapping, and the bytes before its payload.
+/// A frame's position in its transfer: its unwrapped sequence number, and the byte offset of its payload.
 #[derive(Clone, Copy, Default)]
 pub struct Place {
     pub number: u64,
@@ -74,15 +76,17 @@ pub struct Place {
 #[derive(Default)]
 pub struct Assembly {
     summary: Transfer,
-    /// It is settled by the first good frame. Until then it is what the latest header says.
+    /// The transfer's identity. The first good frame fixes it; until then it follows the latest header.
     identity: Option<Identity>,
-    /// The place after the latest good frame, and after the latest frame whose header is believed.
+    /// The position after the latest good frame. `end` is the position after the latest frame whose header is
+    /// trusted.
     next: Place,
     end: Place,
     /// The payload size of every frame but the last.
     stride: u64,
     has_ended: bool,
-    /// Whether a good frame has shown that the sender is not repeating frame 0 of the test pattern.
+    /// Whether a good frame with a non-zero number has arrived, which rules out a sender that repeats frame 0
+    /// (`tx --repeat`).
     counts_up: bool,
     lost_runs: Vec<RangeInclusive<u64>>,
     lost_count: u64,
@@ -100,15 +104,17 @@ impl Assembly {
         }
     }
 
-    /// Takes a frame from a stream with `sps` samples per slot. Returns `None` if the frame begins another transfer:
-    /// it follows the last frame, its identity differs, or the numbers have gone back.
+    /// Adds a frame from a stream with `sps` samples per slot, and returns its position. Returns `None` if
+    /// the frame begins another transfer: it follows the last frame, its identity differs, or its sequence
+    /// number has gone back.
     pub fn add(&mut self, frame: &Frame, sps: f64) -> Option<Place> {
         let (is_good, is_settled) = (frame.payload.is_some(), self.summary.frames_ok > 0);
         if self.has_ended || is_good && is_settled && self.identity != Some(Identity::of(frame)) {
             return None;
         }
         let identity = if is_settled { self.identity? } else { *self.identity.insert(Identity::of(frame)) };
-        // The repeats of a test frame, and the frames of a two-way link, are numbered as they come.
+        // A repeated test frame and two-way traffic have no usable sequence numbers, so number them in order
+        // of arrival.
         let is_repeat =
             frame.kind == Kind::TestPattern && frame.sequence == 0 && !frame.last && !self.counts_up;
         let sequence =
@@ -122,7 +128,8 @@ impl Assembly {
         if !is_good && !(self.end.number..self.end.number + BELIEVED_GAP).contains(&number) {
             return Some(Place { number, ..self.end });
         }
-        // A last frame states the size of the others, unless it is damaged or its sequence number is 0.
+        // Learn the size of the earlier frames. A last frame states it in its body, unless that frame failed
+        // its CRC or is the only one.
         if !frame.last {
             self.stride = frame.length as u64;
         } else if is_good && frame.sequence != 0 {
@@ -154,7 +161,8 @@ impl Assembly {
         }
     }
 
-    /// Whether the frames hold a file, as far as is known. An empty transfer may.
+    /// Whether the transfer carries a file, and not the test pattern or two-way traffic. True until the first
+    /// frame shows otherwise.
     pub fn holds_file(&self) -> bool {
         self.identity.is_none_or(|identity| matches!(identity, Identity::File(_)))
     }
@@ -176,7 +184,7 @@ impl Assembly {
         (runs, self.lost_count + frames.saturating_sub(self.next.number))
     }
 
-    /// Why the frames may be of two files, if they may.
+    /// Returns a warning if the frames may come from two different files, and otherwise `None`.
     pub fn mix(&self) -> Option<String> {
         if self.summary.checksum_ok == Some(false) {
             return Some(

@@ -3,22 +3,25 @@
 use padsm_phy::chain::Frame;
 use padsm_phy::modem::Modulation;
 
-/// The longest gap, in slots, that is no pause. A transmitter sends a file's frames back to back.
+/// A gap between frames of more than this many slots counts as a pause. A transmitter normally sends a file's
+/// frames back to back.
 const PAUSE_SLOTS: f64 = 32.0;
-/// A radio may send each frame as a burst. If most gaps are long, a pause is this many times their mean.
+/// If most gaps are long, as when a radio sends each frame as a burst, only a gap of this many times their
+/// mean counts as a pause.
 const PAUSE_FACTOR: f64 = 8.0;
 
 #[derive(Default)]
 pub struct JoinDetector {
     /// The latest good frame: its number, its first sample, its slots and its modulation.
     previous: Option<(u64, i64, usize, Modulation)>,
-    /// The first frame with another modulation.
+    /// The number of the first frame whose modulation differs from its predecessor's.
     change: Option<u64>,
-    /// The number of gaps between good frames, their slots in all, and the number that are over [`PAUSE_SLOTS`].
+    /// Statistics of the gaps between good frames: their number, their total length in slots, and how many
+    /// exceed [`PAUSE_SLOTS`].
     gaps: u64,
     idle_slots: f64,
     long_gaps: u64,
-    /// The slots of the longest gap, and the frame after it.
+    /// The longest gap's length in slots, and the number of the frame after it.
     longest: (f64, u64),
 }
 
@@ -30,7 +33,7 @@ impl JoinDetector {
         if frame.modulation != modulation {
             self.change.get_or_insert(number);
         }
-        // Each lost frame had a gap of its own.
+        // Divide by the number of frames spanned, so that lost frames do not look like a pause.
         let period = (frame.start - start) as f64 / sps / (number - previous_number) as f64;
         let gap = (period - slots as f64).max(0.0);
         self.gaps += 1;
@@ -41,7 +44,8 @@ impl JoinDetector {
         }
     }
 
-    /// The frame after a change of modulation, or after a gap that stands out from the transmitter's usual spacing.
+    /// Returns the number of the frame at which a second transfer may begin: the first after a change of
+    /// modulation, or after an unusually long gap.
     pub fn join(&self) -> Option<u64> {
         let (slots, frame) = self.longest;
         let usual = (self.idle_slots - slots) / (self.gaps.max(2) - 1) as f64;

@@ -19,15 +19,15 @@ use crate::text::spell_rate;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The most that [`Received::decoded_ber`] may be. It needs the test pattern.
+    /// The upper limit on [`Received::decoded_ber`]. It needs the test pattern.
     pub max_ber: Option<f64>,
-    /// The most that [`Received::fer`] may be.
+    /// The upper limit on [`Received::fer`].
     pub max_fer: Option<f64>,
 }
 
 impl Limits {
-    /// Why a transfer is not within the limits, or `None` if it is. A transfer that did not come to its end, or that
-    /// may be a mix of two, is never within them.
+    /// Returns why the transfer breaks the limits, or `None` if it meets them. A transfer whose end did not
+    /// arrive, or that may be a mix of two files, always breaks them.
     pub fn breach(&self, received: &Received) -> Option<String> {
         let over = |name: &str, rate: Option<f64>, limit: Option<f64>| match (rate, limit?) {
             (Some(rate), limit) if rate <= limit => None,
@@ -37,7 +37,7 @@ impl Limits {
             (None, _) => Some(format!("no frame of the test pattern arrived, so there is no {name}")),
         };
         if received.may_be_mixed {
-            return Some("the frames may be of two transfers".into());
+            return Some("the frames may be of two transfers, so the payload cannot be trusted".into());
         }
         if *self == Self::default() {
             return (!received.whole).then(|| "not every frame arrived".into());

@@ -9,7 +9,7 @@ use crate::files::Output;
 pub struct PayloadOutput {
     file: Option<Output>,
     memory: Option<Vec<u8>>,
-    /// The bytes so far, with the zeros for lost frames.
+    /// The payload's length so far, including the zeros that stand in for lost frames.
     pub length: u64,
 }
 
@@ -37,7 +37,7 @@ impl PayloadOutput {
         self.file.iter_mut().try_for_each(|file| file.skip(count).map_err(Output::failure(file.path())))
     }
 
-    /// Returns the name that the file took, and the bytes in memory.
+    /// Closes the output. Returns the file's final name and the in-memory payload, each if it was requested.
     pub fn finish(self, whole: bool) -> Result<(Option<PathBuf>, Option<Vec<u8>>)> {
         Ok((self.file.map(|file| file.finish(whole)).transpose()?, self.memory))
     }

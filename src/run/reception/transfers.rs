@@ -12,7 +12,7 @@ pub struct Transfers {
     sps: f64,
     /// The number of the transfer that is delivered, from 1.
     pub wanted_number: u64,
-    /// That transfer once a later one has begun. Until then it is empty.
+    /// The wanted transfer, moved here once a later transfer has begun. It is empty until then.
     closed_wanted: Assembly,
     current: Assembly,
     listed: Vec<Transfer>,
@@ -37,7 +37,7 @@ impl Transfers {
         }
     }
 
-    /// Takes a frame of data or of the test pattern. Returns its place if it belongs to the wanted transfer.
+    /// Adds a data or test frame. Returns its position in the file if it belongs to the wanted transfer.
     pub fn add(&mut self, frame: &Frame) -> Option<Place> {
         let mut place = (self.count > 0).then(|| self.current.add(frame, self.sps)).flatten();
         if place.is_none() {
@@ -96,7 +96,8 @@ mod tests {
         Frame { last: true, length, transfer_crc: frame.payload.and(Some(crc32fast::hash(file))), ..frame }
     }
 
-    /// The transfers, and the number and offset of each frame in the first.
+    /// Splits `frames` into transfers. Also returns the number and byte offset of each frame of the first
+    /// transfer.
     fn split<'a>(frames: impl IntoIterator<Item = Frame<'a>>) -> (Transfers, Vec<(u64, u64)>) {
         let mut transfers = Transfers::new(1, 1.0);
         let places = frames.into_iter().filter_map(|frame| transfers.add(&frame));

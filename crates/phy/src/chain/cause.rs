@@ -9,19 +9,22 @@ use crate::frame::{Fec, Header};
 use crate::modem::{MAX_NT, Separation, separation};
 use crate::sync::{Equaliser, Lock, Symptoms};
 
-/// An error event whose squared distance is this many times the noise power of an antenna comes once in
-/// 300 000 slots, which costs a few frames in a hundred.
+/// Squared distance between two hypotheses, over one antenna's noise power, above which noise is ruled out as
+/// the cause. At this ratio one slot in 300 000 is wrong, which is an FER of a few per cent.
 const SAFE_DISTANCE: f64 = 80.0;
-/// The factor by which the error in one part of a frame has to exceed that in another, to stand out clearly.
+/// Ratio of the error powers in two parts of a frame above which one part counts as clearly worse (12 dB).
 const CLEAR: f64 = 16.0;
-/// The power of the difference between the taps' responses, over their own, under which they are all one: -20 dB.
+/// The taps count as identical if the power of their responses' differences is below this fraction of the
+/// responses' power (-20 dB).
 const ALIKE: f32 = 0.01;
-/// The share of a wideband frame's noise that may have the signal's spectrum, if that noise is to count as thermal.
+/// A wideband frame's noise counts as thermal only if at most this fraction of it is coloured like the
+/// signal.
 const DISTORTED: f32 = 0.3;
-/// The variance of the phase's step from block to block that the wideband receiver follows with ease, over the squared
-/// distance between neighbouring symbols.
+/// Largest phase noise that the wideband receiver tracks reliably: the variance of the phase step per block,
+/// divided by the squared distance between adjacent PSK symbols.
 const TRACKED_WANDER: f32 = 3e-3;
-/// The factor by which a wideband body's noise may exceed the training's, if that noise is to be the cause.
+/// Low SNR is diagnosed only if the noise in a wideband body is at most this factor above the noise in the
+/// training.
 const UNFORESEEN: f32 = 2.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +55,7 @@ impl Cause {
         Self::Codebook,
     ];
 
-    /// A key for scripts, and a sentence for people with what was seen and what to try.
+    /// Returns the diagnosis as a machine-readable key, and as a sentence that gives the symptom and the fix.
     pub fn describe(self) -> (&'static str, &'static str) {
         match self {
             Self::Echoes => (
@@ -62,8 +65,9 @@ impl Cause {
             ),
             Self::Overlap => (
                 "echoes",
-                "echoes: the taps' slots overlap more than the equaliser can undo with these antennas; \
-                 add an antenna or --fec 1/2, raise the power, or lower nt or the PSK order",
+                "echoes: the taps' delays cause more intersymbol interference than the equaliser can \
+                 remove with these antennas; add an antenna or --fec 1/2, raise the power, or lower --nt or \
+                 the PSK order",
             ),
             Self::Spur => (
                 "spur",
@@ -108,8 +112,9 @@ impl Cause {
         }
     }
 
-    /// The cause that the measurements support, if one of them both stands out and is strong enough to
-    /// have spoilt the frame. Few frames need `count_gains`, which is slow.
+    /// Diagnoses a failed plain frame. Returns an impairment only if it dominates the measured error and is
+    /// strong enough to have caused the failure. `count_gains` is a closure because it is slow and few frames
+    /// need it.
     pub fn find(
         lock: &Lock,
         quality: &Quality,
@@ -118,7 +123,8 @@ impl Cause {
         count_gains: impl FnOnce(&BodyResidual) -> usize,
     ) -> Option<Self> {
         let (nr, reference) = (training.nr as f64, &quality.reference);
-        // Phase noise grows with a tap's power, and the weakest tap decides.
+        // The error from phase noise scales with a tap's power. Evaluate it for the weakest tap, which fails
+        // first.
         let phase_noise = training.phase_variance * reference.weakest;
         let parts = [
             (Some(Self::Echoes), training.echoes),
@@ -135,12 +141,13 @@ impl Cause {
         let spoils = |distance: f64, power: f64| distance < safe_distance(&lock.header) * power;
         let (symbol, swap) = (reference.separation.symbol, reference.separation.swap);
 
-        // Fading spoils every other measurement, including how alike the taps look.
+        // Test for fading first: it corrupts every other measurement, including the similarity of the taps.
         if training.fading > 0.5 * total {
             return spoils(symbol.min(swap), 4.0 * total).then_some(Self::Doppler);
         }
 
-        // The chance that taps which do differ come this close to each other.
+        // `chance` estimates the probability that independent tap gains would be this close together by
+        // coincidence.
         let dimensions = (lock.header.modulation.nt() - 1) as f64 * nr;
         let chance = (3.0 * total * nr / training.signal).powf(dimensions);
         let all_alike =
@@ -149,7 +156,8 @@ impl Cause {
             return Some(Self::SwitchStuck);
         }
 
-        // A switch that is whole blocks early cuts into the header, and leaves a body that looks sound.
+        // A switch that is early by whole blocks corrupts the end of the header, while the body's residual
+        // looks normal.
         let is_unsteady = phase_noise + training.fading > 0.3 * total;
         if dimensions > 0.0
             && !is_unsteady
@@ -158,13 +166,15 @@ impl Cause {
             return Some(Self::SwitchTiming);
         }
 
-        // A spur that wanders is cancelled better in some slots than in others, so the body may be a few times worse.
+        // A drifting spur is cancelled better in some slots than in others, so allow the body's error to be a
+        // few times the training's.
         let worst = body.map_or(total, |body| body.power.clamp(total, 8.0 * total));
         if training.spur > 0.5 * total && spoils(symbol.min(swap), worst) {
             return Some(Self::Spur);
         }
 
-        // The training is on one tap. What is far stronger in the body comes with the changes of tap.
+        // The preamble and header use one tap. If the body's error is far larger than theirs, tap switching
+        // causes it.
         let in_training = total - phase_noise + training.phase_variance * training.signal / nr;
         if let Some(body) = body.filter(|body| body.power > 2.0 * in_training) {
             let is_cause = body.is_steady && spoils(symbol.min(swap), body.power);
@@ -172,11 +182,14 @@ impl Cause {
             return match () {
                 () if body.taps_turn => is_cause.then_some(Self::Doppler),
                 () if training.fading > 0.05 * body.power => None,
-                // A moving carrier hurts most where a tap's slots lie far apart, which also follows the switching.
+                // Phase noise and fading can mimic a switch fault, because their error grows with the time
+                // between two slots of one tap. Give no diagnosis.
                 () if is_unsteady && body.power < CLEAR * in_training => None,
-                // An IQ imbalance hardly shows in the training, whose symbols are real.
+                // An improper residual points to IQ imbalance, which has no diagnosis. The real-valued
+                // training hardly shows it.
                 () if body.is_improper && lock.header.modulation.psk() > 2 => None,
-                // Taps whose delays differ also follow the switching, and they leave slots empty.
+                // Differing tap delays also make the error depend on the switching, but unlike a mistimed
+                // switch they leave empty slots.
                 () if is_cause && body.follows_switching && !body.has_gaps => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {
@@ -186,7 +199,8 @@ impl Cause {
             };
         }
 
-        // What is left of fading that noise hides in part may pass for noise itself.
+        // Fading that is partly hidden by noise can be mistaken for noise, so give no diagnosis if there are
+        // signs of fading.
         if training.fading > 0.1 * total || body.is_some_and(|body| body.taps_turn) {
             return None;
         }
@@ -201,7 +215,7 @@ impl Cause {
         cause.filter(|_| power > 0.5 * total && spoils(symbol.min(swap), total))
     }
 
-    /// The cause of a wideband frame's failure, from its responses and from what the equaliser made of them.
+    /// Diagnoses a failed wideband frame from its estimated impulse responses and the equaliser's statistics.
     pub fn find_wideband(header: &Header, equaliser: &Equaliser) -> Option<Self> {
         let (responses, nt) = (equaliser.responses(), header.modulation.nt());
         let taps: [_; MAX_NT] = std::array::from_fn(|member| responses.tap(member.min(nt - 1)));
@@ -216,8 +230,8 @@ impl Cause {
             f64::from(equaliser.snrs().iter().copied().fold(f32::INFINITY, f32::min)) * step * noise;
         let Symptoms { distortion, phase_noise, taps_turn, typical_noise, worst_noise } =
             equaliser.symptoms();
-        // The part of the training's noise that phase noise explains, against the signal. A random walk strays from
-        // its mean by a sixth of its variance over the whole period.
+        // `wander` is the training's noise-to-signal ratio due to phase noise. A random walk's mean squared
+        // deviation from its own mean is a sixth of the variance that it accumulates over the period.
         let wander = phase_noise * Training::FIRST.period() as f32 / 6.0;
         let is_wandering =
             distortion > DISTORTED && 3.0 * wander > responses.mean_noise() / responses.signal();
@@ -227,7 +241,8 @@ impl Cause {
             () if nt > 1 && spread < ALIKE * responses.signal() => Some(Self::SwitchStuck),
             () if is_wandering && wanders_far => is_marginal.then_some(Self::PhaseNoise),
             () if taps_turn => is_marginal.then_some(Self::Doppler),
-            // More power would not help against noise that comes with the signal, or that the training did not see.
+            // Do not blame low SNR for signal-dependent distortion, or for noise that is absent from the
+            // training: more power would not help.
             () if distortion > DISTORTED || worst_noise > UNFORESEEN * typical_noise.max(1.0) => None,
             () if typical_noise > UNFORESEEN => None,
             () if spoils(swap) && swap < symbol / 16.0 => Some(Self::TapsAlike),
@@ -236,10 +251,10 @@ impl Cause {
         }
     }
 
-    /// The cause of an error that comes with the changes of tap, from the count of gains in the body.
-    /// A mistimed switch gives each slot the gain of one or two taps. Taps whose delays differ add other
-    /// slots' symbols to it, which makes many more, given enough antennas and PSK steps to show them.
-    /// A tap that is whole slots late may make few, but it leaves its own slots empty.
+    /// Tells a mistimed switch from differing tap delays, by the number of distinct channel gains in the
+    /// body. A mistimed switch gives each slot the gain of one or two taps, so there are few. Differing
+    /// delays add ISI, which gives many more, if there are enough antennas and PSK phases to resolve them. A
+    /// tap that is late by whole slots may give few gains too, but leaves its own slots empty (`has_gaps`).
     fn by_gains(lock: &Lock, nr: usize, gains: usize, has_gaps: bool) -> Option<Self> {
         let (nt, psk) = (lock.header.modulation.nt(), lock.header.modulation.psk());
         let would_show = psk > nt && (nr > 1 || nt == 2);
@@ -251,7 +266,7 @@ impl Cause {
     }
 }
 
-/// [`SAFE_DISTANCE`], less most of the code's gain.
+/// Returns [`SAFE_DISTANCE`] divided by a conservative estimate of the coding gain of the frame's FEC.
 fn safe_distance(header: &Header) -> f64 {
     SAFE_DISTANCE
         / match header.fec {

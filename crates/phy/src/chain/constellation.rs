@@ -1,4 +1,4 @@
-//! The constellation of a frame's first batch, for those who show it.
+//! Constellation points for display, taken from the first batch of a frame's blocks.
 
 use num_complex::Complex32;
 
@@ -6,8 +6,8 @@ use super::quality::Quality;
 use crate::modem::{Blocks, Encoder, MAX_NT, Modulation};
 use crate::sync::Equalised;
 
-/// For each slot after the reference in a frame's first batch, the member of the tap set that `words` give it,
-/// and the detector's `z` between it and that member's slot in the block before.
+/// Returns one pair for each data slot in a frame's first batch: the index in the tap set of the tap decided
+/// in `words`, and the differential product `z` of the slot with that tap's slot in the previous block.
 pub fn decided_pairs(modulation: Modulation, blocks: Blocks, words: &[u64]) -> Vec<(usize, Complex32)> {
     let Blocks { previous, current, count } = blocks;
     let (mut encoder, mut pairs) = (Encoder::new(modulation), Vec::new());
@@ -25,15 +25,16 @@ pub fn decided_pairs(modulation: Modulation, blocks: Blocks, words: &[u64]) -> V
     pairs
 }
 
-/// Replaces `points` with the `z` of each of the [`decided_pairs`], over the mean power of that pair's tap. Without
-/// noise they are the PSK symbols.
+/// Replaces `points` with the differential products from [`decided_pairs`], each divided by its tap's mean
+/// power. Without noise the points are the PSK symbols.
 pub fn constellation(quality: &Quality, pairs: &[(usize, Complex32)], points: &mut Vec<Complex32>) {
     points.clear();
     points.extend(pairs.iter().map(|&(member, z)| z / quality.combined[member] as f32));
     points.retain(|point| point.is_finite());
 }
 
-/// Replaces `points` with the estimate of each slot's tap in a wideband frame's first batch, over that tap's mean.
+/// Replaces `points` with the equalised symbols of a wideband frame's first batch, each normalised by its
+/// tap's mean gain.
 pub fn equalised_constellation(blocks: Equalised, points: &mut Vec<Complex32>) {
     let (estimates, decisions) = (blocks.forward.current, blocks.backward.current);
     let nt = estimates.nr();

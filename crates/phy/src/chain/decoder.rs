@@ -18,40 +18,42 @@ use crate::sync::{Acquired, BodySynchroniser, Instant, Interference, Lock, Match
 
 type Report<'a> = &'a mut dyn FnMut(&Frame, Lesson);
 
-/// How a body is decoded, and what its frame comes with.
+/// Options for decoding a body, and for the optional measurements that are reported with the frame.
 #[derive(Clone, Copy, Default)]
 pub struct Options {
     pub detector: Detector,
     pub blocks: bool,
     pub constellation: bool,
     pub gmi: bool,
-    /// Whether a body that fails is given up after its first pass.
+    /// Whether to skip the extra decoding passes on a body that fails its CRC, to save time.
     pub is_hurried: bool,
-    /// What earlier frames have shown: whether the spectrum is inverted, and whether there is an adjacent channel.
+    /// Findings of earlier frames: whether the spectrum is inverted, and whether an adjacent channel is
+    /// present.
     pub inverted: bool,
     pub has_neighbour: bool,
 }
 
-/// What a frame has shown that bears on the search and on later frames.
+/// Findings from one decoded frame that are fed back to the preamble search and to the decoding of later
+/// frames.
 #[derive(Clone, Copy)]
 pub struct Lesson {
-    /// The frame's exact start.
+    /// The frame's start time, to a fraction of a sample.
     pub start: Instant,
-    /// Whether the spectrum is inverted, if the frame could tell.
+    /// Whether the spectrum is inverted, or `None` if this frame does not show it.
     pub inverted: Option<bool>,
     pub interference: Interference,
 }
 
-/// What came of a body. The default is that of one which was cut short.
+/// The result of decoding one body. The default value describes a truncated body.
 #[derive(Clone, Copy, Default)]
 struct Outcome {
-    /// Whether the CRC held.
+    /// Whether the body passed its CRC.
     good: bool,
-    /// A test pattern's raw errors.
+    /// The bit errors, if the frame is a test pattern.
     bit_errors: Option<BitErrors>,
     gmi: Option<f64>,
     cause: Option<Cause>,
-    /// Whether the frame showed which way round the spectrum is.
+    /// Whether decoding established if the spectrum is inverted.
     knows_inversion: bool,
     skipped_passes: bool,
 }
@@ -61,10 +63,10 @@ pub struct BodyDecoder {
     nr: usize,
     options: Options,
     synchroniser: BodySynchroniser,
-    /// The frame whose body is being read.
+    /// The acquisition of the frame whose body is being decoded, or `None` when idle.
     lock: Option<Lock>,
     knows_codebook: bool,
-    /// Whether that body is being read a second time, with more interference taken out.
+    /// Whether the current body is in its second pass, with a spur or an adjacent channel removed.
     is_retry: bool,
     demapper: Demapper,
     quality: Quality,
@@ -72,9 +74,9 @@ pub struct BodyDecoder {
     margins: Vec<[f32; 2]>,
     blocks: Option<FrameBlocks>,
     body: Body,
-    /// Encodes what was sent, for the counts of bit errors and the GMI.
+    /// Re-encodes the transmitted bits, as the reference for counting bit errors and measuring the GMI.
     pattern: Body,
-    /// The slots that the decisions of another scheme stand for.
+    /// For a scheme other than PA-DSM: the tap and symbol of each slot, re-modulated from the decided bits.
     scheme_slots: Vec<blocks::Slot>,
     analyser: Analyser,
     responses: ResponseBuffer,
@@ -128,12 +130,13 @@ impl BodyDecoder {
         self.synchroniser.position()
     }
 
-    /// The first sample that it may still read.
+    /// Returns the index of the oldest input sample that the decoder still needs, or `i64::MAX` when idle.
     pub fn oldest(&self) -> i64 {
         if self.is_busy() { self.synchroniser.oldest() } else { i64::MAX }
     }
 
-    /// Reads the body's next batch of blocks. After the last one, it reports the frame and gives true.
+    /// Demodulates the body's next batch of blocks. After the last batch, reports the frame and returns
+    /// `true`.
     #[inline]
     pub fn step(&mut self, input: &Window, report: Report) -> Result<bool, Starved> {
         let lock = self.lock.as_mut().ok_or(Starved)?;
@@ -169,14 +172,15 @@ impl BodyDecoder {
         Ok(!self.is_busy())
     }
 
-    /// Reports the frame as one that was cut short, if there is one.
+    /// Reports the frame in progress, if any, as truncated.
     pub fn abandon(&mut self, report: Report) {
         if let Some(lock) = self.lock.take() {
             self.conclude(&lock, Outcome::default(), report);
         }
     }
 
-    /// Decodes a whole body, and reports its frame unless it fails and there is cause to read it again.
+    /// Decodes the completed body and reports the frame. If the CRC fails and removable interference is
+    /// found, starts a second pass instead.
     fn end_body(&mut self, input: &Window, report: Report) {
         let Some(lock) = self.lock.take() else { return };
         if !self.knows_codebook {
@@ -201,7 +205,8 @@ impl BodyDecoder {
         if self.is_busy() { self.demapper.clear() } else { self.conclude(&lock, outcome, report) }
     }
 
-    /// Finds out why a body failed. Gives the lock for a second pass, if there is interference to take out.
+    /// Diagnoses a failed body. Returns the `Lock` for a second pass if a spur or an adjacent channel can be
+    /// removed.
     fn examine(&mut self, input: &Window, lock: Lock, outcome: &mut Outcome) -> Option<Lock> {
         let mut line = None;
         if let Some(equaliser) = self.synchroniser.equaliser() {
@@ -228,8 +233,8 @@ impl BodyDecoder {
         })
     }
 
-    /// The preamble and the header are real, so they do not show an inverted spectrum. The body is read
-    /// the way round that served last, and if that fails, the other way.
+    /// Decodes the body with the spectral inversion that last worked, and with the opposite one if the CRC
+    /// fails. The preamble and header are real-valued, so they cannot reveal an inversion.
     fn decode(&mut self, header: &Header) -> Outcome {
         let first = self.decode_once(header);
         if (header.modem, header.modulation.psk()) == (Modem::Dsm, 2) {
@@ -266,7 +271,7 @@ impl BodyDecoder {
         Outcome { good, bit_errors, gmi, ..Outcome::default() }
     }
 
-    /// Reports a frame, whether or not all of it was read.
+    /// Builds the `Frame` for a complete or truncated body, and passes it to `report`.
     fn conclude(&mut self, lock: &Lock, outcome: Outcome, report: Report) {
         let (header, Outcome { good, bit_errors, gmi, cause, knows_inversion, skipped_passes }) =
             (&lock.header, outcome);
@@ -281,7 +286,8 @@ impl BodyDecoder {
             self.blocks.iter_mut().for_each(|kept| kept.end_wideband(measured, waveform));
             responses = Some(self.responses.describe(measured, lock.scale));
         }
-        // Distortion counts as noise in the header's fit, and beside that any taps would look alike.
+        // These impairments inflate the header's noise estimate, and against that much noise any taps would
+        // be flagged as alike.
         let distorted = matches!(
             cause,
             Some(Cause::Echoes | Cause::Spur | Cause::PhaseNoise | Cause::Doppler | Cause::Codebook)

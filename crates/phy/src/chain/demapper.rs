@@ -15,44 +15,49 @@ use crate::sync::Equalised;
 const RESIDUALS_SAMPLED: usize = 64;
 /// A block is an outlier if its residual is this many standard deviations above the typical residual.
 const OUTLIER_SIGMAS: f32 = 8.0;
-/// Wrong decisions fit the noise, so at the SNRs where codes work the residuals underestimate it by up to this factor.
+/// Largest factor by which the decision residuals underestimate the noise power at the SNRs where FEC works.
+/// The bias arises because wrong decisions absorb part of the noise.
 const RESIDUAL_BIAS: f32 = 1.4;
-/// The GMI of a body without a wrong bit is near 1. It is taken from this many blocks, so that clean frames stay cheap.
+/// Number of blocks from which the GMI of an error-free body is estimated. That GMI is near 1, so a subset is
+/// enough and keeps clean frames cheap.
 const CLEAN_GMI_BLOCKS: usize = 4 * PLANE;
-/// The batches at the start of a body over which the signal power is measured.
+/// Number of batches at the start of a body over which the signal power is measured.
 const POWER_BATCHES: usize = 4;
-/// The LLR for a soft value of 1 in a wideband body. The equaliser's model gives 2, but a bit depends on two blocks,
-/// and the minimum of their soft values overstates its reliability a little.
+/// Factor from a wideband body's soft values to LLRs. In theory it is 2, but each bit depends on two blocks,
+/// and taking the smaller of their soft values slightly overstates its reliability.
 const WIDEBAND_LLR_SCALE: f32 = 1.9;
 
 pub struct Demapper {
     backend: Backend,
     pub detector: Detector,
-    /// Whether the blocks are read as the complex conjugates of those that were sent.
+    /// Whether the spectrum is taken as inverted, so that the received blocks are the conjugates of the
+    /// transmitted ones.
     pub inverted: bool,
-    /// Whether [`Demapper::compute_llrs`] will be asked of a body that is not coded.
+    /// Whether to keep the data that [`Demapper::compute_llrs`] needs even for an uncoded body.
     pub wants_llrs: bool,
-    /// The detector that has given `words`.
+    /// The detector that produced the current hard decisions in `words`.
     pub decided_by: Detector,
     nr: usize,
-    /// The blocks taken so far, the reference block included.
+    /// Number of blocks received so far, including the reference block.
     pub blocks: usize,
     pub words: Vec<u64>,
-    /// The LLR of each bit of `words`, or nothing until they are computed.
+    /// The LLR of each bit of `words`. Empty until the LLRs are computed.
     pub llrs: Vec<f32>,
-    /// Each batch's reference blocks and its own blocks, kept if the body may be detected again.
+    /// For each batch, the `[previous, current]` blocks that the differential detector compares. Kept only if
+    /// the body may be detected again.
     batches: Vec<[Batch; 2]>,
     /// Each data block's squared distance from its decision.
     residuals: Vec<f32>,
-    /// In a wideband body, `batches` compares each block's estimates with the decision for the block before. These
-    /// batches compare each block's decision with the estimates of the block before, for a second set of soft values.
+    /// Wideband only: block pairs for a second, backward set of soft values. `batches` pairs each block's
+    /// equaliser output with the previous block's decision; these pair each block's decision with the
+    /// previous block's equaliser output.
     backward: Vec<[Batch; 2]>,
     backward_soft: Vec<f32>,
     /// The noise power at one antenna, as measured in the preamble and header of a plain frame.
     pub noise_variance: f32,
-    /// The antennas that count, after weighting.
+    /// The effective number of diversity branches (receive antennas) after weighting.
     pub branches: f32,
-    /// The body as a custom detector or scheme takes it.
+    /// The body's matched-filter outputs, in the flat layout that a custom detector or scheme takes.
     pub values: Vec<Complex32>,
     detectors: Instances<Custom<dyn BlockDetector>, Box<dyn BlockDetector>>,
     pub(super) schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
@@ -89,7 +94,8 @@ impl Demapper {
         self.llrs.clear();
     }
 
-    /// Decides the blocks by LC-ML, apart from a body's reference block.
+    /// Runs LC-ML detection on a batch of blocks and stores the decisions. The body's reference block yields
+    /// none.
     pub fn take(&mut self, header: &Header, blocks: Blocks) {
         let mut words = [0; PLANE];
         lcml(self.backend, header.modulation, blocks.previous, blocks.current, &mut words);
@@ -119,7 +125,8 @@ impl Demapper {
         }
     }
 
-    /// Decides the next blocks of a wideband body. Each block is compared with the decision for the one before.
+    /// Stores the decisions for the next equalised blocks of a wideband body. Each block is detected against
+    /// the previous block's decision.
     pub fn take_equalised(
         &mut self,
         header: &Header,
@@ -142,13 +149,13 @@ impl Demapper {
             && !header.format.is_wideband()
     }
 
-    /// Whether a custom detector or another scheme decides this body.
+    /// Whether this body is detected by a custom detector or by a scheme other than PA-DSM.
     pub fn is_custom(&self, header: &Header) -> bool {
         header.modem != Modem::Dsm
             || matches!(self.detector, Detector::Custom(_)) && !header.format.is_wideband()
     }
 
-    /// Has the custom detector or the scheme give `llrs` and `words`. A body that was cut short gets neither.
+    /// Runs the custom detector or scheme to fill `llrs` and `words`. Leaves both empty for a truncated body.
     pub fn decide_custom(&mut self, header: &Header) {
         let modulation = header.modulation;
         self.values.clear();
@@ -174,13 +181,14 @@ impl Demapper {
                 self.detectors.get(detector, Custom::instance).detect(&body, &mut self.llrs);
             }
         }
-        // The decoders add LLRs up, so none may be NaN or infinite.
+        // The FEC decoders sum LLRs, so replace NaN and clamp infinities.
         self.llrs.iter_mut().for_each(|llr| *llr = if llr.is_nan() { 0.0 } else { llr.clamp(-1e6, 1e6) });
         frame::decide(&self.llrs, header.block_bits(), &mut self.words);
         self.decided_by = self.detector;
     }
 
-    /// Decides the blocks so far again by decision feedback, if that is pending.
+    /// Re-detects the blocks received so far with decision feedback, if that detector is selected and has not
+    /// yet run.
     pub fn apply_feedback(&mut self, header: &Header) {
         if !self.feedback_pending(header) || self.blocks == 0 {
             return;
@@ -204,7 +212,7 @@ impl Demapper {
         self.decided_by = self.detector;
     }
 
-    /// Decides a whole body again, with the spectrum the other way round.
+    /// Toggles the assumed spectral inversion, and converts the whole body's decisions to match.
     pub fn invert(&mut self, header: &Header) {
         self.inverted = !self.inverted;
         self.llrs.clear();
@@ -213,10 +221,10 @@ impl Demapper {
         }
     }
 
-    /// Decodes a whole body into `body`, and says whether its CRC held.
+    /// Decodes the complete body into `body`. Returns whether the CRC passed.
     ///
-    /// Decision feedback and the decoder each run only if the CRC has failed without them. A test pattern measures the
-    /// detector, so it always gets the feedback.
+    /// To save time, decision feedback and the FEC decoder each run only if the CRC fails without them. A
+    /// test pattern always gets decision feedback, because its BER must measure that detector.
     pub fn decode(&mut self, header: &Header, body: &mut Body) -> bool {
         if self.is_custom(header) {
             self.decide_custom(header);
@@ -236,7 +244,7 @@ impl Demapper {
         body.decode_soft(header, &self.llrs)
     }
 
-    /// Fills in `llrs` for the blocks so far, of which there are at least two.
+    /// Computes `llrs` for all blocks received so far. There must be at least two.
     pub fn compute_llrs(&mut self, header: &Header) {
         self.compute_first_llrs(header, self.blocks);
     }
@@ -257,8 +265,9 @@ impl Demapper {
         if !header.format.is_wideband() {
             self.residuals.clear();
             fill(&self.batches, &mut self.llrs, &mut |residuals| self.residuals.extend_from_slice(residuals));
-            // The residuals include phase noise, Doppler and switching transients, which the header does not see. The
-            // header's estimate is unbiased, and is used as far as the residuals allow.
+            // Estimate the noise from two sources. The body's residuals include phase noise, Doppler and
+            // switching transients, but are biased low. The header's estimate misses those but is unbiased,
+            // so use it, clamped to the range that the residuals allow.
             let values = modulation.nt() * self.nr;
             let least = (self.weigh_outliers(header, values)
                 / (2.0 * modulation.nt() as f32 * self.branches))
@@ -272,19 +281,21 @@ impl Demapper {
                 modulation.nt(),
             );
         }
-        // A bit is wrong if either of its two blocks is, so the less reliable block sets its reliability.
+        // A differential bit depends on two blocks, so take the less reliable of its forward and backward
+        // soft values.
         fill(&self.batches, &mut self.llrs, &mut |_| {});
         fill(&self.backward, &mut self.backward_soft, &mut |_| {});
         for (soft, other) in self.llrs.iter_mut().zip(&self.backward_soft) {
             *soft = if *soft * other > 0.0 { soft.abs().min(other.abs()).copysign(*soft) } else { 0.0 };
         }
-        // These residuals are relative to the noise that the equaliser expects.
+        // The equaliser normalises its residuals by the noise power that it expects, so a mean above 1 is
+        // excess noise.
         let excess_noise = (self.weigh_outliers(header, modulation.nt()) / modulation.nt() as f32).max(1.0);
         scale_to_llrs(backend, &mut self.llrs, WIDEBAND_LLR_SCALE / excess_noise, modulation.nt());
     }
 
-    /// The mutual information for each bit of a whole body's LLRs. It is the GMI if the words that were `sent` are
-    /// known, and otherwise what the LLRs claim.
+    /// Returns the mutual information per bit of the body's LLRs. Given the transmitted words in `sent`, this
+    /// is the GMI. Without them it is estimated from the LLRs' magnitudes alone.
     pub fn mutual_information(&mut self, header: &Header, sent: Option<&[u64]>) -> f64 {
         if self.llrs.is_empty() {
             let is_clean = sent == Some(&self.words);
@@ -333,7 +344,8 @@ impl Demapper {
     }
 }
 
-/// Copies a pair of batches with `nt` slots to their place in a list.
+/// Copies the first `nt` slots of both batches in `pair` into `batches[index]`, appending that entry if it is
+/// new.
 fn keep(batches: &mut Vec<[Batch; 2]>, index: usize, nt: usize, pair: [&Batch; 2]) {
     if batches.len() <= index {
         batches.push(pair.map(|batch| Batch::new(nt, batch.nr())));

@@ -1,4 +1,4 @@
-//! What a stream of samples looks like, for when nothing in it decodes.
+//! Input statistics (level, whiteness, clipping) that explain why no frame was found in a stream.
 
 use num_complex::{Complex32, Complex64};
 
@@ -7,13 +7,14 @@ use crate::samples::Samples;
 use crate::simd::Backend;
 use padsm_common::math::to_db;
 
-/// The level in dBFS under which white noise is taken for a receiver's own floor.
+/// White noise below this level in dBFS is taken to be the receiver's own noise floor.
 const QUIET_DBFS: f64 = -45.0;
-/// The samples that are looked at or skipped together. Looking at all would take longer than the search does.
+/// Length in samples of a stretch, the unit that is either analysed or skipped. Analysing every sample would
+/// cost more than the preamble search.
 const STRETCH: u64 = 1024;
-/// The stretches at the start that are all looked at.
+/// Number of stretches at the start of the stream that are all analysed.
 const AT_FIRST: u64 = 512;
-/// The period, in stretches, at which later ones are looked at.
+/// After the start of the stream, one stretch in this many is analysed.
 const SHARE: u64 = 64;
 
 #[derive(Clone, Copy, Default)]
@@ -23,19 +24,19 @@ struct Antenna {
     previous: Complex64,
     sum: Complex64,
     power: f64,
-    /// Of each sample with the one before.
+    /// The lag-1 autocorrelation: the sum of each sample times the conjugate of the previous one.
     correlation: Complex64,
 }
 
 pub struct Diagnosis {
     nr: usize,
     antennas: [Antenna; MAX_NR],
-    /// The samples that have passed, and the values that were looked at.
+    /// `position` counts all input samples; `values` counts the analysed ones, once per antenna.
     position: u64,
     values: u64,
     scratch: Vec<Complex32>,
     backend: Backend,
-    /// The largest real or imaginary part, and how many came within a hair of it.
+    /// The largest magnitude of I or Q so far, and the number of I and Q values at almost that magnitude.
     rail: f32,
     on_rail: u64,
 }
@@ -46,7 +47,8 @@ impl Diagnosis {
         Self { nr, antennas, position: 0, values: 0, scratch, backend, rail: 0.0, on_rail: 0 }
     }
 
-    /// Takes whole samples, with the antennas interleaved.
+    /// Adds samples to the statistics. The antennas are interleaved, and each sample must have a value for
+    /// every antenna.
     pub fn add(&mut self, mut values: Samples) {
         let mut scratch = std::mem::take(&mut self.scratch);
         while !values.is_empty() {
@@ -81,15 +83,16 @@ impl Diagnosis {
         self.values += values.len() as u64;
     }
 
-    /// Whether the converter was driven past its range. Integers may fill only part of their word,
-    /// so any power of two can be the rail. A clean transmit recording also repeats its peak often.
+    /// Whether the ADC clipped. Its samples may fill only part of an integer word, so any power of two can be
+    /// the rail. Any other peak needs a much higher count, because a clean transmit recording also repeats
+    /// its peak often.
     pub fn clipping(&self) -> bool {
         let share = self.on_rail as f64 / (2 * self.values).max(1) as f64;
         let octaves = self.rail.log2();
         self.rail > 0.0 && share > if (octaves - octaves.round()).abs() < 0.02 { 0.02 } else { 0.3 }
     }
 
-    /// A key for scripts, and a sentence for people.
+    /// Returns the diagnosis as a machine-readable key, and as a sentence that gives the symptom and the fix.
     pub fn verdict(&self) -> (&'static str, String) {
         let samples = (self.values / self.nr as u64).max(1) as f64;
         let (mut power, mut correlation) = (0.0, Complex64::ZERO);
@@ -134,7 +137,7 @@ mod tests {
         assert_eq!(verdict(|_| complex_gaussian(&mut random) * 1e-3 + 0.3), "no_signal");
         assert_eq!(verdict(|_| complex_gaussian(&mut random) * 0.2), "no_preamble");
         assert_eq!(verdict(|n| phasor(0.01 * n as f64) * 1e-4), "no_preamble");
-        // A full word, and 12 bits in 16.
+        // The rails of a full-range converter, and of a 12-bit converter in a 16-bit word.
         for rail in [1.0, 2047.0 / 32768.0] {
             let clip = |x: Complex32| Complex32::new(x.re.clamp(-rail, rail), x.im.clamp(-rail, rail));
             assert_eq!(verdict(|_| clip(complex_gaussian(&mut random) * rail)), "clipping");

@@ -1,4 +1,5 @@
-//! What a failed frame holds beside its signal, measured on the known symbols and on the body's decisions.
+//! Measures the impairments in a failed frame (echoes, spur, IQ image, phase noise, fading), from the known
+//! symbols and from the body's decisions.
 
 use std::cmp::Reverse;
 use std::f32::consts::TAU;
@@ -12,28 +13,34 @@ use crate::simd::{Backend, PLANE};
 use crate::sync::{KNOWN_SLOTS, KnownSlots};
 use padsm_common::math::{phasor, wrap};
 
-/// One slot at each antenna, with zeros for antennas that are not there.
+/// One slot's value at each receive antenna. Entries beyond the number of antennas are zero.
 type Vector = [Complex32; MAX_NR];
 
-/// The known slots that are examined. The last ones are left out, because an early switch spoils them.
+/// Number of preamble and header slots that are analysed. The last 16 are left out, because an early switch
+/// corrupts them.
 const SLOTS: usize = KNOWN_SLOTS - 16;
 /// The delays at which an echo is looked for, in slots from the strongest path.
 const ECHO_DELAYS: std::ops::RangeInclusive<isize> = -8..=48;
-/// The slots on each side over which the carrier's phase is averaged.
+/// Half-width, in slots, of the moving average that estimates the carrier phase.
 const PHASE_REACH: usize = 4;
-/// The power of a correlation, over what noise gives on average, from which it is believed.
+/// Detection threshold: a correlation is significant if its power is this many times the mean that noise
+/// alone gives.
 const SIGNIFICANT: f32 = 8.0;
-/// The correlation coefficient of the error from slot to slot that marks fading: over four standard deviations of noise.
+/// Fading is detected if the error's slot-to-slot correlation coefficient exceeds this, which is over four
+/// standard deviations for white noise.
 const CORRELATED: f32 = 0.27;
-/// The least fading that counts, against the signal. A clock offset alone changes the level by almost as much.
+/// Smallest fading power, relative to the signal, that is reported. A sample clock offset alone changes the
+/// level by almost as much.
 const LEAST_FADING: f32 = 2e-3;
-/// The power of a periodogram's highest bin, over the mean, from which it is a line.
+/// A periodogram's highest bin counts as a spectral line if it is this many times the mean bin power.
 const LINE: f32 = 18.0;
-/// The squared distance within which two slots show the same gain, as a share of the residual's power.
+/// Two slots count as having the same channel gain if their squared distance is under this fraction of the
+/// residual power.
 const CLUSTER_RADIUS: f32 = 0.02;
-/// The slots at the start of a body that show whether its error began with it.
+/// Number of slots at the start of a body that are used to test whether the error is present from the first
+/// block.
 const FIRST_SLOTS: usize = 32;
-/// The slots of a body that are examined.
+/// Largest number of a body's slots that are analysed.
 pub const BODY_SLOTS: usize = 512;
 
 fn inner(a: &Vector, b: &Vector) -> Complex32 {
@@ -48,7 +55,8 @@ fn unit(value: Complex32) -> Complex32 {
     value / value.norm_sqr().sqrt().max(f32::MIN_POSITIVE)
 }
 
-/// The least-squares gains of `model` in `values`, if it has a magnitude of 1.
+/// Returns, for each antenna, the least-squares gain of the sequence `model` in `values`. `model` must have
+/// unit magnitude.
 fn project(values: &[Vector], model: impl Fn(usize) -> Complex32) -> Vector {
     let mut gains = Vector::default();
     for (k, value) in values.iter().enumerate() {
@@ -65,53 +73,58 @@ fn subtract(values: &mut [Vector], gains: &Vector, model: impl Fn(usize) -> Comp
     }
 }
 
-/// The parts of the preamble's and the header's error. Each is a power at one antenna.
+/// The error on the preamble and header, split by impairment. Each part is a power per antenna.
 pub struct Distortion {
     pub nr: usize,
     /// The power of a slot, summed over the antennas.
     pub signal: f64,
     pub echoes: f64,
     pub spur: f64,
-    /// The mirror image that an IQ imbalance makes.
+    /// The power of the image due to IQ imbalance.
     pub image: f64,
-    /// What a channel that fades within a few slots changes from one block to the next.
+    /// The power of the channel's change from one block to the next due to fast fading.
     pub fading: f64,
     pub noise: f64,
-    /// The variance of the carrier's phase from one block to the next, in square radians.
+    /// The variance of the carrier's phase step from one block to the next, in rad².
     pub phase_variance: f64,
-    /// The error in the header's last slot.
+    /// The error power in the header's last slot.
     pub last_slot: f64,
-    /// The carrier offset that acquisition has left, in cycles per slot.
+    /// The residual CFO after acquisition, in cycles per slot.
     drift: f64,
     /// The CFO that acquisition has removed, in cycles per slot.
     frequency: f64,
 }
 
-/// What is left of each slot of a body once the slot that it was decided against is subtracted.
+/// Statistics of a body's decision residual: each slot minus its matched slot in the previous block, rotated
+/// by the decided PSK step.
 pub struct BodyResidual {
-    /// For one slot at one antenna.
+    /// The mean residual power per slot and antenna.
     pub power: f64,
-    /// Whether both halves of the slots have about that power.
+    /// Whether the residual power is about the same in both halves of the analysed slots.
     pub is_steady: bool,
-    /// Whether it is far weaker where both slots of a pair have the same tap before or after them.
+    /// Whether the residual is far weaker when the two compared slots are preceded, or followed, by the same
+    /// tap. That points to switch timing.
     pub follows_switching: bool,
-    /// Whether it correlates with the slot before or the one after.
+    /// Whether the residual correlates with the previous or next slot, as it does with ISI.
     pub follows_neighbours: bool,
-    /// Whether much of it comes from each tap turning at a rate of its own, as under Doppler.
+    /// Whether much of the residual comes from each tap's phase rotating at a different rate, as with
+    /// Doppler.
     pub taps_turn: bool,
-    /// Whether the slots' squares correlate with twice the carrier. PSK above BPSK does that only beside its mirror image.
+    /// Whether the signal is improper: the squared slots have a line at twice the CFO. Above BPSK, only IQ
+    /// imbalance causes that.
     pub is_improper: bool,
-    /// Whether the first slots have their share of it, so that it began with the body.
+    /// Whether the residual is already present in the body's first slots.
     pub is_immediate: bool,
     /// The mean power of a slot, summed over the antennas.
     pub signal: f64,
-    /// The squared distance within which two slots show the same gain.
+    /// Two slots count as having the same channel gain if their squared distance is under this.
     radius: f32,
-    /// Whether one slot in ten or more is all but empty.
+    /// Whether at least one slot in ten has almost no energy.
     pub has_gaps: bool,
 }
 
-/// A slot of a body, with its tap, and the slot and the symbol that it was decided against.
+/// One received slot of a body with its decisions: the tap, the matched slot in the previous block, and the
+/// PSK step.
 struct Decided {
     value: Vector,
     member: usize,
@@ -127,9 +140,9 @@ pub struct Analyser {
     encoder: Option<Encoder>,
     body: Vec<Decided>,
     residuals: Vec<Vector>,
-    /// The gains that the body's slots show, each with its count.
+    /// Clusters of the channel gains seen in the body's slots: each cluster's gain and its number of slots.
     clusters: Vec<(Vector, usize)>,
-    /// The frequency of a line in the latest residuals, in cycles per slot from the carrier.
+    /// The frequency of a spectral line in the latest residuals, if any, in cycles per slot from the carrier.
     pub line: Option<f64>,
 }
 
@@ -152,7 +165,8 @@ impl Analyser {
         }
     }
 
-    /// Starts on a frame, with its known symbols.
+    /// Starts the analysis of a frame: splits the error on its known preamble and header symbols by
+    /// impairment.
     pub fn training(&mut self, known: &KnownSlots, nt: usize) -> Distortion {
         let values: &[_; SLOTS] = &std::array::from_fn(|k| known.values[k]);
         let (symbols, nr) = (&known.symbols, self.nr as f32);
@@ -176,7 +190,8 @@ impl Analyser {
         self.residuals.extend_from_slice(&errors);
         self.line = self.find_line();
 
-        // Matching pursuit: each model that stands out of what is left is subtracted.
+        // Matching pursuit: subtract each candidate waveform that correlates significantly with the remaining
+        // error.
         let mut take = |model: &dyn Fn(usize) -> Complex32| {
             let (gains, before) = (project(&errors, model), energy(&errors));
             if inner(&gains, &gains).re * (SLOTS * SLOTS) as f32 > SIGNIFICANT * before {
@@ -201,7 +216,8 @@ impl Analyser {
         let spur = (2..=5).map(correlation).sum::<f32>() / 4.0;
         let spur = if spur * SLOTS as f32 * nr > 0.2 * energy(&errors) { spur } else { 0.0 };
 
-        // Whatever is added moves a slot's magnitude as much as its phase. Phase noise moves only the phase.
+        // Additive noise perturbs a slot's magnitude as much as its phase, while phase noise perturbs only
+        // the phase. Compare the two components.
         for (k, along) in along.iter_mut().enumerate() {
             *along = phases[k] + inner(&gains, &errors[k]) * symbols[k] / signal;
         }
@@ -223,7 +239,8 @@ impl Analyser {
         let (mut noise, mut fading) = ((added - spur).max(0.0), 0.0);
         let least = (CORRELATED * left).max(LEAST_FADING * signal / nr);
         if phase_variance == 0.0 && first.abs().max(second.abs()) > least {
-            // The parabola through two lags gives the fading's power, unless it decorrelates even faster.
+            // Extrapolate the autocorrelation at lags 1 and 2 to lag 0 with a parabola to get the fading
+            // power. If lag 2 is already uncorrelated, take all the remaining error.
             let power = if second > 0.0 { first + (first - second).max(0.0) / 3.0 } else { left };
             (noise, fading) = ((noise - power).max(0.0), (power - block).max(0.0));
         }
@@ -244,7 +261,8 @@ impl Analyser {
         }
     }
 
-    /// Takes the body's next blocks, from the reference block on.
+    /// Detects and stores the body's next blocks for analysis. The first call must start with the reference
+    /// block.
     pub fn take(&mut self, modulation: Modulation, Blocks { current, previous, count }: Blocks) {
         let (nt, mut words) = (modulation.nt(), [0; PLANE]);
         lcml(self.backend, modulation, previous, current, &mut words);
@@ -268,7 +286,7 @@ impl Analyser {
         }
     }
 
-    /// Sums up the blocks that were taken, if there were enough.
+    /// Returns the residual statistics of the stored blocks, or `None` if they hold fewer than 64 slots.
     pub fn body(&mut self, training: &Distortion) -> Option<BodyResidual> {
         let body = &self.body[..self.body.len().min(BODY_SLOTS)];
         if body.len() < 64 {
@@ -308,7 +326,7 @@ impl Analyser {
             *sum += inner(&body[k].value, &self.residuals[k]).im;
             *power += inner(&body[k].value, &body[k].value).re;
         }
-        // A turn that all the taps share is a carrier offset.
+        // A phase rotation common to all taps is CFO, not Doppler, so subtract it.
         let (sum, power) = turns.iter().fold((0.0, 0.0), |all, tap| (all.0 + tap.0, all.1 + tap.1));
         let turning = turns.iter().map(|(sum, power)| sum * sum / power).sum::<f32>() - sum * sum / power;
         let signal =
@@ -338,14 +356,16 @@ impl Analyser {
         })
     }
 
-    /// How many different gains the body's slots show. This needs no decisions, so it holds where most are wrong.
+    /// Counts the distinct channel gains in the body's slots. This uses no decisions, so it works even when
+    /// most of them are wrong.
     pub fn gains(&mut self, modulation: Modulation, training: &Distortion, body: &BodyResidual) -> usize {
         let mut count = |drift| self.count_gains(modulation, drift, body.radius);
         count(0.0).min(count(training.drift))
     }
 
-    /// How many different gains nine in ten of the slots show, whatever their PSK symbols.
-    /// Slots within the squared distance `radius` show the same, once `drift` is taken out.
+    /// Clusters the slots by channel gain, ignoring their PSK symbols, and returns how many clusters cover
+    /// 90% of the slots. `drift` is the residual CFO to remove first, and `radius` a cluster's squared
+    /// radius.
     fn count_gains(&mut self, modulation: Modulation, drift: f64, radius: f32) -> usize {
         let length = self.body.len().min(BODY_SLOTS);
         let (step, most) = (TAU / modulation.psk() as f32, 4 * modulation.nt().pow(2));
@@ -372,7 +392,8 @@ impl Analyser {
         needed.count()
     }
 
-    /// The frequency of the highest bin in the residuals' periodogram, if it stands out.
+    /// Returns the frequency of the peak in the residuals' periodogram, if it is strong enough to be a
+    /// spectral line.
     fn find_line(&mut self) -> Option<f64> {
         let mut powers = [0.0; 2 * BODY_SLOTS];
         for antenna in 0..self.nr {

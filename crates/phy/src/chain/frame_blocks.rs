@@ -11,14 +11,15 @@ use crate::sync::{Combining, Equalised, Lock, Responses};
 use crate::waveform::Waveform;
 use padsm_common::error::{Error, require};
 
-/// The blocks at the start of a body that its channel is estimated from. Few enough for a channel that moves.
+/// Number of blocks at the start of a body from which the channel is estimated. It is small, so that a
+/// time-varying channel stays nearly constant.
 const CHANNEL_BLOCKS: usize = 32;
 
 /// The body of one frame, from its reference block on. Ask for it with
 /// [`Receiver::with_blocks`](super::Receiver::with_blocks), and clone it to keep it.
 ///
-/// It holds only the blocks. Decisions and soft bits are worked out again when they are asked for. An inverted
-/// spectrum has been undone in all of them.
+/// Only the blocks are stored; decisions and LLRs are recomputed on demand. All results are corrected for an
+/// inverted spectrum.
 ///
 /// ```
 /// # use padsm::{Feed, Modulation, Receiver, Transmitter, Waveform, blocks::Lcml};
@@ -42,22 +43,24 @@ pub struct FrameBlocks {
     header: Header,
     detector: Detector,
     inverted: bool,
-    /// The factor that the planes were measured with, and the noise power of one of their values.
+    /// `scale` is the gain that the receiver applied to the samples in `planes`; the next field is the noise
+    /// power of one such value.
     scale: f32,
     noise: f32,
     combining: Combining,
     count: usize,
     rows: usize,
-    /// Batch after batch.
+    /// The matched-filter outputs of all batches in order, as `[real, imaginary]` planes.
     planes: Vec<[Plane; 2]>,
-    /// Of a wideband frame: each batch's residuals, and the gains that its training measured.
+    /// Wideband frames only: each batch's equaliser residuals, and the channel gains estimated from the
+    /// training.
     residuals: Vec<Plane>,
     gains: Vec<Complex32>,
-    /// The payload and the fields before it, if the CRC held.
+    /// The payload and its transfer fields, if the CRC passed.
     contents: Option<(Vec<u8>, TransferFields)>,
 }
 
-/// How a receiver fills one in.
+/// Methods with which the receiver fills in a `FrameBlocks`.
 impl FrameBlocks {
     pub(super) fn new(header: Header) -> Self {
         let (detector, inverted, scale, noise, count, rows, planes, residuals, gains, contents) =
@@ -78,7 +81,7 @@ impl FrameBlocks {
         }
     }
 
-    /// Adds a batch that follows `before` blocks.
+    /// Appends a batch. `before` is the number of blocks that precede it, and 0 starts a new frame.
     pub(super) fn add(&mut self, nt: usize, before: usize, batch: &Batch, residuals: Option<&Plane>) {
         if before == 0 {
             self.planes.clear();
@@ -106,7 +109,8 @@ impl FrameBlocks {
         });
     }
 
-    /// The same for a wideband frame, after [`FrameBlocks::end`].
+    /// Stores a wideband frame's channel gains, computed from its impulse responses. Call it after
+    /// [`FrameBlocks::end`].
     pub(super) fn end_wideband(&mut self, responses: &Responses, waveform: Waveform) {
         let unit = (waveform.carrier_gain() * responses.rate as f64) as f32 * self.scale;
         let by_link = responses.all().chunks(responses.length());
@@ -136,7 +140,7 @@ impl FrameBlocks {
         self.count
     }
 
-    /// The values in each slot: one for each antenna, or in a wideband frame one for each tap.
+    /// The number of values per slot: one per antenna, or in a wideband frame one per tap.
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -156,7 +160,8 @@ impl FrameBlocks {
         self.demap(false).words
     }
 
-    /// The words that were sent, if they are known: the CRC held, or the frame is a test pattern.
+    /// Returns the transmitted words if they are known, which is when the CRC passed or the frame is a test
+    /// pattern.
     pub fn sent(&self) -> Option<Vec<u64>> {
         let (header, mut body) = (&self.header, Body::default());
         match &self.contents {
@@ -165,7 +170,8 @@ impl FrameBlocks {
         }
     }
 
-    /// The log-likelihood ratio (LLR) of each bit of those words, `ln(P(0) / P(1))`, the most significant first.
+    /// Returns the log-likelihood ratio (LLR), `ln(P(0) / P(1))`, of each bit of [`words`](Self::words), most
+    /// significant bit first.
     pub fn llr(&self) -> Vec<f32> {
         let mut demapper = self.demap(true);
         if self.count > 1 && !demapper.is_custom(&self.header) {
@@ -181,7 +187,8 @@ impl FrameBlocks {
         if self.header.format.is_wideband() {
             return self.gains.iter().map(|&gain| self.upright(gain)).collect();
         }
-        // A test pattern is left out, or a detector that used these gains would have been told its bits.
+        // Use the transmitted words only if the CRC passed. Gains fitted to a failed test pattern's known
+        // bits would leak those bits to a detector under test.
         let (words, count) = (
             self.sent().filter(|_| self.contents.is_some()).unwrap_or_else(|| self.words()),
             self.count.min(CHANNEL_BLOCKS),
@@ -207,17 +214,19 @@ impl FrameBlocks {
         gains
     }
 
-    /// The payload that another detector's soft bits give, if it passes its CRC. They are as from
-    /// [`llr`](Self::llr), at any scale, so hard decisions are +1 for a 0 and −1 for a 1. An LDPC code does best with true LLRs.
+    /// Runs the FEC decoder on soft bits from your own detector, and returns the payload if it passes its
+    /// CRC. `soft` has the order and sign of [`llr`](Self::llr), at any scale, so hard decisions are +1 for a
+    /// 0 and −1 for a 1. An LDPC code does best with true LLRs.
     ///
     /// # Errors
-    /// If there is not one for each bit of the whole body, or one is not a number.
+    /// If `soft` does not hold exactly one value for each bit of the body, or holds a NaN.
     pub fn decode(&self, soft: &[f32]) -> Result<Option<Vec<u8>>, Error> {
         let (header, width) = (&self.header, self.header.block_bits());
         let (given, blocks) = (soft.len(), data_blocks(header));
         require!(
             given == blocks * width,
-            "{given} bits are given; this frame has {}, which is {width} for each of {blocks} blocks after the reference",
+            "{given} bits are given; this frame has {}: give {width} soft bits for each of its {blocks} \
+             blocks after the reference block",
             blocks * width
         );
         require!(
@@ -226,7 +235,8 @@ impl FrameBlocks {
         );
         let mut words = Vec::new();
         frame::decide(soft, width, &mut words);
-        // The LDPC decoder depends on the scale. If the given one fails, the mean magnitude is made that of a weak link.
+        // The LDPC decoder is sensitive to the LLRs' scale. If decoding fails at the given scale, retry with
+        // the mean magnitude set to that of a low-SNR link.
         let finite = soft.iter().filter(|soft| soft.is_finite());
         let mean = finite.map(|soft| f64::from(soft.abs())).sum::<f64>() / given as f64;
         let mut body = Body::default();
@@ -238,7 +248,7 @@ impl FrameBlocks {
         Ok(is_good.then(|| body.contents(header).0.into()))
     }
 
-    /// Takes the blocks through a demapper again, as the receiver did.
+    /// Runs the stored blocks through a new demapper with the receiver's settings, and returns that demapper.
     fn demap(&self, wants_llrs: bool) -> Demapper {
         let (backend, header, nt) = (Backend::default(), &self.header, self.nt());
         let mut demapper = Demapper::new(backend, self.rows);

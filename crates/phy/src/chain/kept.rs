@@ -1,4 +1,4 @@
-//! A frame that owns its values, so that it can wait for its turn.
+//! An owned copy of a decoded frame, which can be queued until the earlier frames have been reported.
 
 use num_complex::Complex32;
 
@@ -6,7 +6,7 @@ use super::responses::KeptResponses;
 use super::{Frame, FrameBlocks};
 
 pub struct KeptFrame {
-    /// All but the values below.
+    /// The frame with its borrowed slices emptied. The fields below own that data.
     rest: Frame<'static>,
     payload: Option<Vec<u8>>,
     tap_gain_db: Vec<f64>,

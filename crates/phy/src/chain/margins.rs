@@ -1,4 +1,4 @@
-//! How near a block's decision came to another.
+//! Decision margins: how far each block's best hypothesis was ahead of the runner-up.
 
 use std::f32::consts::TAU;
 
@@ -7,9 +7,10 @@ use num_complex::Complex32;
 use crate::modem::{Blocks, Modulation, soft_bits};
 use crate::simd::Backend;
 
-/// For each block of a frame's first batch, the score by which its decision beat the best with another order of
-/// the taps, and the best with the same order. Both are over the mean power of a slot. With one tap the first is
-/// infinite. `pairs` are the batch's [`decided_pairs`](super::constellation::decided_pairs).
+/// Returns two margins for each block of a frame's first batch: the metric by which the decision beat the
+/// best hypothesis with a different tap order (infinite at Nt=1), and the best other hypothesis with the same
+/// order. Both are divided by the mean slot power. `pairs` are the batch's
+/// [`decided_pairs`](super::constellation::decided_pairs).
 pub fn margins(
     backend: Backend,
     modulation: Modulation,

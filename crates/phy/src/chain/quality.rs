@@ -8,17 +8,18 @@ use crate::sync::{Combining, Lock, Responses};
 
 #[derive(Default)]
 pub struct Quality {
-    /// The received power of each member of the tap set, as a mean over the sound antennas.
+    /// The received power of each tap in the tap set, averaged over the working antennas.
     pub gains: [f64; MAX_NT],
-    /// The power of each member in the blocks, as a weighted sum over the antennas.
+    /// The power of each tap in the tap set as the detector sees it: a weighted sum over the antennas.
     pub combined: [f64; MAX_NT],
-    /// The mean of `combined`, over the noise.
+    /// The linear SNR: the mean of `combined` divided by the noise power.
     pub snr: f64,
     pub taps_alike: bool,
     pub reference: Reference,
 }
 
-/// What the reference block, which needs no decisions, shows of the taps.
+/// Tap statistics measured on the reference block, whose content is known, so that they do not depend on
+/// decisions.
 #[derive(Default)]
 pub struct Reference {
     pub separation: Separation,
@@ -61,7 +62,8 @@ impl Quality {
         }
     }
 
-    /// The levels of a whole body in another scheme than PA-DSM, given the slots that its decisions stand for.
+    /// Measures tap gains and SNR over a whole body of a scheme other than PA-DSM. `slots` holds each slot's
+    /// decided tap and symbol, and `values` the received values.
     pub fn of_slots(lock: &Lock, nr: usize, slots: &[blocks::Slot], values: &[Complex32]) -> Self {
         let (mut received, mut sent) = ([[0.0; MAX_NR]; MAX_NT], [[0.0; 2]; MAX_NT]);
         for (slot, values) in slots.iter().zip(values.chunks(nr)) {
@@ -72,7 +74,8 @@ impl Quality {
         Self::of_energies(lock, nr, &received, sent)
     }
 
-    /// From each member's energy at each antenna, and its number of slots and the energy of their symbols.
+    /// Computes tap gains and SNR. `received` is each tap's energy at each antenna, and `sent` each tap's
+    /// slot count and transmitted symbol energy.
     fn of_energies(
         lock: &Lock,
         nr: usize,
@@ -80,14 +83,14 @@ impl Quality {
         sent: [[f32; 2]; MAX_NT],
     ) -> Self {
         let Combining { weights, is_sound, noise_shares, .. } = lock.combining;
-        // Rounding sets the floor when there is no noise at all.
+        // Floor the noise at the rounding error, so that a noiseless input has a finite SNR.
         let noise = f64::from(lock.noise.max(1e-12 * lock.signal));
         let sound = || (0..nr).filter(|&antenna| is_sound[antenna]);
         let unit = sound().count() as f64 * f64::from(lock.scale).powi(2);
         let (mut quality, mut signal, mut slots) = (Self::default(), 0.0, 0.0);
         for member in 0..lock.header.modulation.nt() {
             let [count, energy] = sent[member].map(f64::from);
-            // A burst beyond the range of floats measures nothing.
+            // Ignore an energy that a burst has overflowed to infinity or NaN.
             let power = |antenna: usize| match f64::from(received[member][antenna]) {
                 sum if sum.is_finite() => {
                     (sum - count * noise * f64::from(noise_shares[antenna])) / energy.max(1.0)
@@ -102,7 +105,7 @@ impl Quality {
         Self { snr: signal / slots / noise, ..quality }
     }
 
-    /// The levels of a wideband frame.
+    /// Computes tap gains and SNR from a wideband frame's impulse responses.
     pub fn of_responses(lock: &Lock, responses: &Responses) -> Self {
         let gain = |member| f64::from(responses.power(member)) / f64::from(lock.scale).powi(2);
         let gains = std::array::from_fn(|member| if member < responses.nt { gain(member) } else { 0.0 });
@@ -130,9 +133,11 @@ impl Reference {
         }
     }
 
-    /// Whether `noise`, the power at one antenna, will swap two taps long before it spoils a PSK symbol.
+    /// Whether two taps are so alike that index errors will occur at a much lower noise level than PSK
+    /// errors. `noise` is the noise power per antenna.
     fn look_alike(&self, noise: f64) -> bool {
-        /// The squared distance of two taps, over the noise, under which they are swapped in most frames.
+        /// Two taps are confused in most frames if their squared distance is less than this many times the
+        /// noise power.
         const CONFUSABLE: f64 = 60.0;
         let Separation { symbol, swap } = self.separation;
         swap < symbol / 2.0 && swap < CONFUSABLE * noise

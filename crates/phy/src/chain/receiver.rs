@@ -1,4 +1,4 @@
-//! The public face of the receive chain: its settings, and the ways in for samples.
+//! The receiver's public API: its settings, and the methods that feed it samples.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -16,16 +16,20 @@ use crate::simd::Backend;
 use crate::sync::{CarrierSearch, MatchedFilter};
 use crate::waveform::{RESAMPLED_SPS, Resampler, Waveform};
 
-/// The values taken in at a time, few enough to stay in the cache until they are used.
+/// Number of input values (samples × antennas) processed per step, small enough to stay in the CPU cache.
 const PIECE: usize = 2048;
-/// The values taken in at a time from shared memory, where they are neither copied nor checked.
+/// Number of input values processed per step from shared memory. It can be larger, because they are neither
+/// copied nor validated.
 const DIRECT_PIECE: usize = 12 * PIECE;
-/// The fraction by which two sample rates may differ and count as the same. Timing recovery takes up the rest.
+/// No resampler is used if the input's sample rate is within this fraction of the waveform's. Timing recovery
+/// absorbs the difference.
 const SAME_RATE: f64 = 1e-6;
 
-/// The latest decoded bytes of shared memory, which are not released because they are likely to be read again.
+/// Number of already decoded bytes of shared memory that stay mapped in, because the receiver may go back to
+/// them.
 const MEMORY_HISTORY: usize = 1 << 19;
-/// The most threads that help. With more, the thread that finds the frames is the limit.
+/// Largest useful number of threads. Beyond it, the single thread that searches for preambles is the
+/// bottleneck.
 const USEFUL_THREADS: usize = 8;
 
 /// Finds and decodes frames in a stream of samples. It is told nothing but the waveform.
@@ -55,7 +59,7 @@ pub struct Receiver {
     /// The resampler's input as floats, and its output.
     buffers: [Vec<Complex32>; 2],
     load: Load,
-    /// The bytes that have been taken.
+    /// Number of input bytes consumed so far.
     taken: usize,
 }
 
@@ -76,21 +80,23 @@ impl Receiver {
         Ok(Self { backend, pipeline, buffers: Default::default(), load: Load::new(), taken: 0 })
     }
 
-    /// Sets the number of threads, the caller's included. At first it is 1, and more than 8 count as 8. The caller's
-    /// thread finds the frames, and all of them decode bodies. They help when a call holds several frames.
+    /// Sets the number of threads, including the caller's. The default is 1, and more than 8 count as 8. The
+    /// caller's thread finds the frames, and all threads decode bodies. Extra threads help only when one call
+    /// holds several frames.
     pub fn with_threads(mut self, threads: usize) -> Self {
         self.pipeline.threads = threads.clamp(1, USEFUL_THREADS);
         self
     }
 
-    /// Sets the detector. At first it is the paper's.
+    /// Sets the detector. The default is the paper's LC-ML.
     pub fn with_detector(mut self, detector: Detector) -> Self {
         self.pipeline.options.detector = detector;
         self
     }
 
-    /// Gives it the codebook of `modulation`, for frames with as many taps. At first it has the paper's. A frame
-    /// that was sent with another one fails, with `codebook` as its [diagnosis](Frame::diagnosis).
+    /// Uses the codebook of `modulation` for frames with the same Nt. The default is the paper's codebook. A
+    /// frame that was sent with a different codebook fails, with `codebook` as its
+    /// [diagnosis](Frame::diagnosis).
     pub fn with_codebook(mut self, modulation: Modulation) -> Self {
         self.pipeline.finder.set_known(KnownParts { codebook: modulation, ..self.pipeline.finder.known() });
         self
@@ -108,22 +114,22 @@ impl Receiver {
         self
     }
 
-    /// Sets whether each frame comes with [the mutual information of its LLRs](Frame::gmi). At first it does not,
-    /// because a frame without errors needs no LLRs.
+    /// Sets whether each frame reports [the mutual information of its LLRs](Frame::gmi). Off by default,
+    /// because it forces LLRs to be computed even for error-free frames.
     pub fn with_gmi(mut self, wanted: bool) -> Self {
         self.pipeline.options.gmi = wanted;
         self
     }
 
-    /// Sets whether each frame comes with [its blocks](Frame::blocks). At first it does not.
+    /// Sets whether each frame reports [its received blocks](Frame::blocks). Off by default.
     pub fn with_blocks(mut self, wanted: bool) -> Self {
         self.pipeline.options.blocks = wanted;
         self
     }
 
-    /// Sets the input's samples per slot, which is its sample rate over the symbol rate: any number from 3 to
-    /// 256, whole or not. At first it is the waveform's, and other input is resampled to that.
-    /// [`Frame::start`] counts the input's samples. Call this before the first samples are pushed.
+    /// Sets the input's samples per slot (sample rate divided by symbol rate): any number from 3 to 256, not
+    /// necessarily an integer. The default is the waveform's sps, to which any other input is resampled.
+    /// [`Frame::start`] counts the input's samples. Call this before pushing samples.
     ///
     /// ```
     /// # use padsm::{Receiver, Waveform};
@@ -145,7 +151,7 @@ impl Receiver {
         Ok(self)
     }
 
-    /// Sets whether each frame comes with points of the differential constellation, and with margins.
+    /// Sets whether each frame reports differential constellation points and decision margins.
     #[doc(hidden)]
     pub fn with_constellation(mut self, wanted: bool) -> Self {
         self.pipeline.options.constellation = wanted;
@@ -160,7 +166,7 @@ impl Receiver {
 
     /// Like [`push`](Self::push), for the 16-bit I and Q that most radios give. Full scale is 32 768.
     ///
-    /// This is the faster way in, for as long as the receiver has not been given floats as well.
+    /// This is faster than `push`, but only if the receiver has never been given float samples.
     pub fn push_cs16(&mut self, samples: &[[i16; 2]], mut report: impl FnMut(&Frame)) {
         self.feed(Samples::Shorts(samples), Placement::Worker, &mut report);
         self.flush(&mut report);
@@ -176,8 +182,8 @@ impl Receiver {
         self.pipeline.finish(&mut report);
     }
 
-    /// Sets whether it looks for the carrier in the whole sampled band, and follows it there. At first it
-    /// looks only around the centre, which is several times faster while no frame is on the air.
+    /// Sets whether the receiver searches the whole sampled band for the carrier, and tracks it there. By
+    /// default it searches only near the centre frequency, which is several times faster between frames.
     pub fn with_wide_search(self, wanted: bool) -> Self {
         self.with_search(if wanted { CarrierSearch::Wide } else { CarrierSearch::Narrow })
     }
@@ -188,7 +194,7 @@ impl Receiver {
         self
     }
 
-    /// A new receiver that counts from this sample.
+    /// Makes a new receiver behave as if `samples` samples had already passed, to test large sample indices.
     #[doc(hidden)]
     pub fn aged(mut self, samples: i64) -> Self {
         self.pipeline.input.age(samples);
@@ -196,22 +202,24 @@ impl Receiver {
         self
     }
 
-    /// Has samples that lie in `memory` read in place, and released once they are decoded. The stream starts where
-    /// `memory` does.
+    /// Makes the receiver read samples in `memory` without copying, and release them once decoded. The stream
+    /// must begin at the start of `memory`.
     #[doc(hidden)]
     pub fn with_memory(mut self, memory: Option<Arc<dyn SharedMemory>>) -> Self {
         self.pipeline.input.mapping = memory;
         self
     }
 
-    /// Sets whether a body that fails is given up after its first pass, with [`Frame::skipped_passes`] set. A link
-    /// with ARQ does that while samples are waiting. Frames then depend on the timing, so measurements never do.
+    /// Sets whether to skip the extra decoding passes on a failed body, which sets [`Frame::skipped_passes`].
+    /// An ARQ link turns this on while it has a backlog of samples. Results then depend on CPU timing, so
+    /// measurements never use it.
     #[doc(hidden)]
     pub fn set_hurried(&mut self, is_hurried: bool) {
         self.pipeline.options.is_hurried = is_hurried;
     }
 
-    /// The samples that have been taken since the start of the oldest frame that another thread is still decoding.
+    /// Returns the number of input samples received since the start of the oldest frame that a worker thread
+    /// is still decoding.
     #[doc(hidden)]
     pub fn backlog(&self) -> u64 {
         let samples = self.pipeline.backlog();
@@ -222,14 +230,16 @@ impl Receiver {
             .max(0) as u64
     }
 
-    /// Takes the next samples of a stream. Unlike [`push`](Self::push) it does not wait for other threads, so a frame
-    /// may be reported in a later call. Give it no samples while the input is idle, so that no frame is held back.
+    /// Feeds the next samples of a stream. Unlike [`push`](Self::push) it does not wait for worker threads,
+    /// so a frame may be reported in a later call. While the input is idle, call it with an empty slice to
+    /// collect finished frames.
     #[doc(hidden)]
     pub fn take(&mut self, samples: Samples, report: Report) {
         if self.pipeline.threads == 1 {
             return self.feed(samples, Placement::Here, report);
         }
-        // All of shared memory has arrived already, so there is no latency to save.
+        // Always use the workers for shared memory: all its samples are already there, so throughput matters
+        // and latency does not.
         let (began, is_loaded) =
             (Instant::now(), self.load.needs_workers || self.pipeline.memory().is_some());
         self.feed(samples, if is_loaded { Placement::Worker } else { Placement::Here }, report);

@@ -41,10 +41,11 @@ pub struct Frame<'a> {
     pub modem: Modem,
     /// The code on the body.
     pub fec: Fec,
-    /// The modulation that the header gave. The first rows of the paper's codebook stand in for an unknown one.
+    /// The modulation given in the header. If the frame's codebook is unknown, this holds the first rows of
+    /// the paper's codebook instead.
     pub modulation: Modulation,
-    /// The sample at which the frame began, counted from the start of the input. In a wideband frame it is
-    /// that of the first tap's strongest path.
+    /// The index of the frame's first sample, counted from the start of the input. For a wideband frame it
+    /// refers to the first tap's strongest path.
     pub start: i64,
     /// Energy per slot over noise density, per antenna, as a mean over the taps. An antenna with no signal is left out.
     pub snr_db: f64,
@@ -55,27 +56,29 @@ pub struct Frame<'a> {
     pub tap_gain_db: &'a [f64],
     /// Each tap's delay and response, if this is a wideband frame.
     pub responses: Option<TapResponses<'a>>,
-    /// Its blocks, if the receiver [was asked for them](super::Receiver::with_blocks).
+    /// The frame's received blocks, if [`with_blocks`](super::Receiver::with_blocks) is on.
     pub blocks: Option<&'a FrameBlocks>,
     /// Whether two taps are too alike to carry index bits, as when the switch is not running.
     pub taps_alike: bool,
-    /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver needs no setting for
-    /// it. A frame that failed its CRC repeats the last finding, and 2-PSK is the same either way round.
+    /// Whether the spectrum is inverted, as when I and Q are swapped. The receiver detects and corrects this
+    /// by itself. A frame that failed its CRC, or a 2-PSK frame, cannot show an inversion and repeats the
+    /// previous result.
     pub inverted: bool,
     /// An antenna that is far worse than the best one, in a plain frame.
     pub antenna_fault: Option<AntennaFault>,
-    /// The raw errors, if this is a test pattern and all of it was received.
+    /// The bit errors, if the frame is a test pattern and was received in full.
     pub bit_errors: Option<BitErrors>,
     /// The generalised mutual information (GMI) of the body's LLRs, from 0 to 1 for each coded bit, if the receiver
     /// [was asked for it](super::Receiver::with_gmi). No code of a higher rate could have carried this frame.
     ///
-    /// It is measured against the bits sent. Those of a failed data frame are unknown, so its value is what the LLRs
-    /// claim, which is too high if taps look alike.
+    /// The GMI is measured against the transmitted bits. For a failed data frame these are unknown, so it is
+    /// estimated from the LLRs' magnitudes, which gives too high a value if taps look alike.
     pub gmi: Option<f64>,
     /// Some points of the differential constellation, if the receiver was asked for them.
     #[doc(hidden)]
     pub constellation: &'a [Complex32],
-    /// With them, the margins of the index bits and of the PSK bits in some blocks.
+    /// The decision margins `[index bits, PSK bits]` of some blocks. Filled in only together with
+    /// `constellation`.
     #[doc(hidden)]
     pub margins: &'a [[f32; 2]],
     /// The payload's size as the header gave it, and the frame's length in slots.
@@ -83,21 +86,22 @@ pub struct Frame<'a> {
     pub length: usize,
     #[doc(hidden)]
     pub slots: usize,
-    /// The payload size of the frames before this one in its transfer. It holds with `payload`.
+    /// The payload size of the earlier frames of this transfer. Valid only if `payload` is `Some`.
     #[doc(hidden)]
     pub stride: usize,
     #[doc(hidden)]
     pub kind: Kind,
-    /// What the measurements blame for a failed CRC.
+    /// The diagnosed cause of a failed CRC, if one was found.
     #[doc(hidden)]
     pub cause: Option<Cause>,
-    /// Whether the body failed and was given up after its first pass, for lack of time.
+    /// Whether the body failed and its extra decoding passes were skipped to save time.
     #[doc(hidden)]
     pub skipped_passes: bool,
 }
 
 impl Frame<'_> {
-    /// Why the frame failed, if that shows: a key such as `low_snr` or `codebook`, and a sentence with what to try.
+    /// Returns why the frame failed, if a cause was found: a key such as `low_snr` or `codebook`, and a
+    /// sentence with the fix.
     pub fn diagnosis(&self) -> Option<(&'static str, &'static str)> {
         self.cause.map(Cause::describe)
     }

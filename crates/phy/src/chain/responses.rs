@@ -48,19 +48,20 @@ impl<'a> TapResponses<'a> {
         self.delays
     }
 
-    /// The response of a tap at an antenna, if there are that many.
+    /// Returns the impulse response from `tap` to `antenna`, or `None` if either index is out of range.
     pub fn get(&self, tap: usize, antenna: usize) -> Option<&'a [Complex32]> {
         let length = self.values.len() / (self.delays.len() * self.nr);
         (tap < self.delays.len() && antenna < self.nr)
             .then(|| &self.values[(tap * self.nr + antenna) * length..][..length])
     }
 
-    /// The values of a response in one slot. It depends on the pulse, and is 3 for the half sine.
+    /// Samples per slot of the impulse responses. It depends on the pulse, and is 3 for the half sine.
     pub fn sps(&self) -> usize {
         self.sps
     }
 
-    /// The time of a response's first value, in slots after the first tap's strongest path peaks. It is negative.
+    /// The time of each response's first sample, in slots relative to the peak of the first tap's strongest
+    /// path. It is negative.
     pub fn start(&self) -> f64 {
         self.start
     }
@@ -79,7 +80,7 @@ impl KeptResponses {
     }
 }
 
-/// Holds what a [`TapResponses`] shows.
+/// Reusable storage for the data that a [`TapResponses`] borrows.
 #[derive(Clone, Default)]
 pub struct ResponseBuffer {
     delays: [f64; MAX_NT],
@@ -87,7 +88,8 @@ pub struct ResponseBuffer {
 }
 
 impl ResponseBuffer {
-    /// `scale` is the factor that the samples were measured with.
+    /// Converts the equaliser's `responses` to the public form, dividing out `scale`, the gain that the
+    /// receiver applied to the samples.
     pub fn describe(&mut self, responses: &Responses, scale: f32) -> TapResponses<'_> {
         let (first, delays) = (responses.peaks[0], &mut self.delays[..responses.nt]);
         delays.iter_mut().enumerate().skip(1).for_each(|(tap, delay)| *delay = responses.peaks[tap] - first);

@@ -7,13 +7,13 @@ use crate::modem::{MAX_NR, MAX_NT};
 use crate::sync::AntennaFault;
 use padsm_common::math::{from_db, to_db};
 
-/// What the latest frame showed.
+/// Measurements of the most recent frame.
 #[derive(Clone, Copy)]
 pub struct Latest {
     pub snr_db: f64,
     pub carrier_offset: f64,
     pub gains_db: [Option<f64>; MAX_NT],
-    /// The slots of all the frames whose header decoded.
+    /// Total length in slots of all frames whose header decoded.
     pub slots_so_far: f64,
 }
 
@@ -23,23 +23,23 @@ pub struct Statistics {
     /// Frames with a good header and a bad body.
     pub frames_bad: u64,
     pub bytes_ok: u64,
-    /// From test frames, good or bad.
+    /// Bit errors summed over all test frames, whether or not they passed their CRC.
     pub bit_errors: BitErrors,
-    /// The frames that those were counted in.
+    /// Number of frames that contributed to `bit_errors`.
     counted: u64,
     pub latest: Option<Latest>,
-    /// Bad frames whose taps looked alike.
+    /// Number of failed frames in which two taps were too alike to tell apart.
     alike: u64,
-    /// The bad frames that each of [`Cause::ALL`] was blamed for.
+    /// Number of failed frames diagnosed with each cause, indexed like [`Cause::ALL`].
     causes: [u64; Cause::ALL.len()],
-    /// The frames that were read with an inverted spectrum.
+    /// Number of frames received with an inverted spectrum.
     inverted: u64,
-    /// For each antenna, the frames in which it was faulty, and the latest finding.
+    /// For each antenna: the number of frames in which it was faulty, and its most recent fault.
     antenna_faults: [(u64, Option<AntennaFault>); MAX_NR],
     snr: f64,
     carrier_offset: f64,
     gains: [f64; MAX_NT],
-    /// The frames in those sums.
+    /// Number of frames that contributed to the sums of tap gains.
     gain_frames: u64,
 }
 
@@ -72,13 +72,13 @@ impl Statistics {
         self.gains.iter_mut().zip(frame.tap_gain_db).for_each(|(sum, &gain)| *sum += from_db(gain));
     }
 
-    /// The frames whose header decoded.
+    /// Number of frames whose header decoded.
     pub fn headers(&self) -> u64 {
         self.frames_ok + self.frames_bad
     }
 
-    /// The bit error rate after error correction over so many test frames. Those that were not counted would
-    /// have to be guessed, which gets half of their bits wrong.
+    /// Returns the post-FEC BER over `frames` transmitted test frames. A frame that was not received counts
+    /// with half of its bits wrong.
     pub fn decoded_ber(&self, frames: u64) -> Option<f64> {
         let BitErrors { decoded_bits, decoded_errors, .. } = self.bit_errors;
         let share = self.counted as f64 / frames.max(self.counted) as f64;
@@ -93,17 +93,17 @@ impl Statistics {
         self.mean(self.snr).map(to_db)
     }
 
-    /// As a fraction of the symbol rate.
+    /// Returns the mean CFO, as a fraction of the symbol rate.
     pub fn carrier_offset(&self) -> Option<f64> {
         self.mean(self.carrier_offset)
     }
 
-    /// The gain of one member of the tap set.
+    /// Returns the mean gain in dB of the tap at index `member` in the tap set.
     pub fn gain_db(&self, member: usize) -> Option<f64> {
         (self.gain_frames > 0).then(|| to_db(self.gains[member] / self.gain_frames as f64))
     }
 
-    /// Starts the gains afresh, for another set of taps.
+    /// Resets the mean tap gains. Call it when the tap set changes.
     pub fn forget_gains(&mut self) {
         (self.gains, self.gain_frames) = Default::default();
     }
@@ -113,26 +113,28 @@ impl Statistics {
         2 * self.inverted > self.headers()
     }
 
-    /// An antenna that was faulty in most frames. A passing fade is no fault.
+    /// Returns the fault of an antenna that was faulty in over half of the frames, so that a brief fade is
+    /// not reported.
     pub fn antenna_fault(&self) -> Option<AntennaFault> {
         self.antenna_faults.iter().find(|(frames, _)| 2 * frames > self.headers())?.1
     }
 
-    /// Why frames failed, if most of the bad ones show one cause: a key for scripts, and a sentence for people.
+    /// Returns the diagnosis shared by most failed frames, if any: a machine-readable key, and a sentence
+    /// with the symptom and the fix.
     pub fn diagnosis(&self) -> Option<(&'static str, String)> {
-        // Causes with the same key vote together.
+        // Add up the counts of causes that share a diagnosis key.
         let count = |cause: &Cause| self.causes[*cause as usize];
         let votes = |key| Cause::ALL.iter().filter(|other| other.describe().0 == key).map(count).sum::<u64>();
         let cause = Cause::ALL
             .into_iter()
             .filter(|cause| 2 * votes(cause.describe().0) > self.frames_bad)
             .max_by_key(count)?;
-        // Good frames prove that the switch runs.
+        // Report a stuck switch only if most frames failed, because good frames prove that the switch runs.
         let (key, sentence) = cause.describe();
         (cause != Cause::SwitchStuck || self.frames_bad > self.frames_ok).then(|| (key, sentence.into()))
     }
 
-    /// Whether most frames failed, and most of those with taps that looked alike.
+    /// Whether most frames failed, and most of the failed frames had taps too alike to tell apart.
     pub fn taps_alike(&self) -> bool {
         self.frames_bad > self.frames_ok && 2 * self.alike > self.frames_bad
     }

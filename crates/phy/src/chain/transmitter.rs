@@ -12,10 +12,11 @@ use crate::modem::{Modem, Modulation, Scheme, Slot, blocks, modulate};
 use crate::simd::Backend;
 use crate::waveform::{Feed, MAX_TAPS, Shaper, Waveform, check_taps};
 
-/// The most samples that one call of [`Transmitter::read`] gives. They stay in the nearest cache.
+/// Largest number of samples that one call of [`Transmitter::read`] returns, small enough to stay in the L1
+/// cache.
 const PIECE: usize = 2048;
 
-/// What the link layer says about a frame.
+/// The header and transfer fields that the link layer supplies for one frame.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Envelope {
     pub kind: Kind,
@@ -56,10 +57,11 @@ pub struct Transmitter {
     body: Body,
     slots: Vec<Slot>,
     schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
-    /// In a frame of another scheme than PA-DSM: the body, and the symbol of every slot. Otherwise `symbols` is empty.
+    /// For a scheme other than PA-DSM: the body's slots, and in `symbols` the complex symbol of every slot of
+    /// the frame. For PA-DSM `symbols` is empty.
     scheme_slots: Vec<blocks::Slot>,
     symbols: Vec<Complex32>,
-    /// The slots already read.
+    /// Number of the frame's slots that `read` has already returned.
     sent: usize,
     sequence: u32,
     /// The identity of the transfer under way, and the payload size of its latest frame.
@@ -72,7 +74,7 @@ impl Transmitter {
     /// the preamble and the header, so put the strongest there.
     ///
     /// # Errors
-    /// If there are more or fewer taps than that, or one is listed twice or is above 254.
+    /// If `taps` does not hold exactly Nt taps, lists a tap twice, or has a tap number above 254.
     pub fn new(modulation: Modulation, waveform: Waveform, taps: &[usize]) -> Result<Self, Error> {
         check_taps(taps, modulation.nt(), MAX_TAPS)?;
         Ok(Self {
@@ -95,19 +97,20 @@ impl Transmitter {
         })
     }
 
-    /// Sets the code on the frames that follow. At first there is none.
+    /// Sets the FEC of the frames that follow. The default is no FEC.
     pub fn with_fec(self, fec: Fec) -> Self {
         Self { fec, ..self }
     }
 
-    /// Sets the scheme of the data and test frames that follow. At first it is PA-DSM. Frames of another scheme are
-    /// always plain ones.
+    /// Sets the modulation scheme of the data and test frames that follow. The default is PA-DSM. Other
+    /// schemes never use the wideband frame format.
     pub fn with_modem(self, modem: Modem) -> Self {
         Self { modem, ..self }
     }
 
-    /// Sets whether the frames that follow are wideband ones, which carry training for every tap and so survive
-    /// delays and echoes that span up to 32 slots. At first they are not. A receiver needs no setting for it.
+    /// Sets whether the frames that follow use the wideband format, which carries training for every tap and
+    /// so survives a delay spread of up to 32 slots. Off by default. The receiver detects the format by
+    /// itself.
     pub fn with_wideband(self, wanted: bool) -> Self {
         Self { format: Format::new(wanted), ..self }
     }
@@ -117,20 +120,21 @@ impl Transmitter {
         Self { backend, body: Body::new(backend), ..self }
     }
 
-    /// Gives the next frame this number.
+    /// Sets the sequence number of the next frame, modulo the sequence period.
     #[doc(hidden)]
     pub fn renumber(&mut self, number: u64) {
         self.sequence = (number % u64::from(SEQUENCE_PERIOD)) as u32;
     }
 
-    /// Makes the next frame from up to 8192 bytes, in place of any that is still unread.
+    /// Builds the next frame from a payload of up to 8192 bytes. Any unread part of the previous frame is
+    /// discarded.
     ///
     /// `last` marks the end of a transfer. Give all the frames before that one the same size, so
     /// that a receiver can tell where each belongs when some are lost. Every frame carries the transfer's
     /// identity, which is a hash of its first payload, and the last frame carries the CRC-32 of all its payloads.
     ///
     /// # Errors
-    /// If the payload is longer. The frame before is then left as it was.
+    /// If the payload is over 8192 bytes. The previous frame is then left unchanged.
     pub fn load(&mut self, payload: &[u8], last: bool) -> Result<(), Error> {
         check_length(payload.len())?;
         self.transfer_crc.update(payload);
@@ -189,7 +193,8 @@ impl Transmitter {
         (self.sent, self.sequence) = (0, (header.sequence + 1) % SEQUENCE_PERIOD);
     }
 
-    /// Replaces `feed` with a whole frame, on any taps. Later frames keep its modulation and taps.
+    /// Builds a frame with the given modulation and taps, and replaces `feed` with all its samples and tap
+    /// codes. The modulation and taps stay set for later frames.
     ///
     /// # Panics
     /// If the payload is over [`MAX_PAYLOAD`] bytes.
@@ -210,13 +215,14 @@ impl Transmitter {
         self.shape(self.slots.len(), feed);
     }
 
-    /// Replaces `feed` with the next piece of the frame, and says whether there was one.
+    /// Replaces `feed` with the frame's next samples and tap codes. Returns `false` when the frame is
+    /// finished.
     pub fn read(&mut self, feed: &mut Feed) -> bool {
         self.shape(self.piece_slots, feed);
         !feed.codes.is_empty()
     }
 
-    /// Replaces `feed` with up to `slots` of the slots that have not been read.
+    /// Pulse-shapes the next `slots` unread slots, or as many as remain, into `feed`, replacing its contents.
     fn shape(&mut self, slots: usize, feed: &mut Feed) {
         let piece = self.sent..self.slots.len().min(self.sent + slots);
         self.sent = piece.end;

@@ -1,11 +1,11 @@
-//! A code on its own, for programs that bring their own modem or channel.
+//! A stand-alone FEC encoder and decoder, for programs that have their own modem or channel.
 
 use padsm_common::error::{Error, require};
 
 use super::{Code, Fec};
 use crate::simd::Backend;
 
-/// The longest message: twice what the largest frame holds.
+/// The longest message in bits: twice the largest frame payload.
 const MAX_MESSAGE_BITS: usize = 1 << 17;
 
 /// The encoder and the decoder of one of the link's codes, with its interleaver, for messages of one size.
@@ -35,10 +35,10 @@ pub struct Codec {
 }
 
 impl Codec {
-    /// For messages of `message_bits`: a multiple of 8, from 8 to 131 072.
+    /// Creates a codec for messages of `message_bits` bits, which must be a multiple of 8 from 8 to 131 072.
     ///
     /// # Errors
-    /// If the size is not one of those, or `fec` is [`Fec::None`].
+    /// If `message_bits` is not such a size, or `fec` is [`Fec::None`].
     pub fn new(fec: Fec, message_bits: usize) -> Result<Self, Error> {
         Self::with_backend(fec, message_bits, Backend::default())
     }
@@ -51,18 +51,18 @@ impl Codec {
         );
         let code = fec
             .codec(backend)
-            .ok_or_else(|| Error::Invalid("\"none\" is no code; name one, such as ldpc-1/2".into()))?;
+            .ok_or_else(|| Error::Invalid("FEC \"none\" has no encoder or decoder; name a code, such as ldpc-1/2".into()))?;
         let coded_bits = code.coded_bits(message_bits / 8);
         let (message, coded) = (vec![0; message_bits / 8], vec![0; coded_bits.div_ceil(8)]);
         Ok(Self { code, coded_bits, message, coded, llrs: Vec::new() })
     }
 
-    /// The bits of a message.
+    /// The number of bits in a message.
     pub fn message_bits(&self) -> usize {
         8 * self.message.len()
     }
 
-    /// The bits that a message is encoded to.
+    /// The number of coded bits per message.
     pub fn coded_bits(&self) -> usize {
         self.coded_bits
     }
@@ -70,11 +70,11 @@ impl Codec {
     /// Appends the coded bits of one message to `coded`.
     ///
     /// # Errors
-    /// If the message has another size, or a value other than 0 and 1.
+    /// If `message` is not `message_bits()` long, or holds a value other than 0 and 1.
     pub fn encode(&mut self, message: &[u8], coded: &mut Vec<u8>) -> Result<(), Error> {
         require!(
             message.len() == self.message_bits(),
-            "the message has {} bits; give {}",
+            "the message has {} bits; give {}, the size that this codec was made for",
             message.len(),
             self.message_bits()
         );
@@ -96,9 +96,10 @@ impl Codec {
     /// # Errors
     /// If there is not one LLR for each coded bit, or one is NaN.
     pub fn decode(&mut self, llrs: &[f32], message: &mut Vec<u8>) -> Result<(), Error> {
-        /// The Viterbi decoder adds LLRs up, so none may be infinite.
+        /// LLRs are clamped to this magnitude, because the Viterbi decoder sums them and cannot take
+        /// infinities.
         const CERTAIN: f32 = 1e3;
-        require!(llrs.len() == self.coded_bits, "there are {} LLRs; give {}", llrs.len(), self.coded_bits);
+        require!(llrs.len() == self.coded_bits, "there are {} LLRs; give {}, one for each coded bit", llrs.len(), self.coded_bits);
         require!(
             !llrs.iter().fold(false, |any, llr| any | llr.is_nan()),
             "an LLR is NaN; give 0 for a bit that is not known"

@@ -1,9 +1,9 @@
 //! The interleaver that spreads coded bits over a whole body.
 
-/// The places from one coded bit to the next, among a body's `bits`.
+/// Returns the interleaver's stride: the distance between consecutive coded bits in a body of `bits` bits.
 ///
-/// A stride near the golden section keeps the bits of any short stretch of the code far apart, so
-/// that one bad block costs it one bit.
+/// A stride near the golden section keeps nearby coded bits far apart on the air, so that one bad block
+/// corrupts only one bit of any short span of the codeword.
 pub fn interleaver_stride(bits: usize) -> usize {
     let coprime = |&stride: &usize| {
         let (mut a, mut b) = (bits, stride);
@@ -15,7 +15,7 @@ pub fn interleaver_stride(bits: usize) -> usize {
     (bits * 382 / 1000..bits).find(coprime).unwrap_or(1)
 }
 
-/// Gives the place, among a body's `bits`, of each coded bit in turn.
+/// Returns a generator of each successive coded bit's position in a body of `bits` bits.
 pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
     let (stride, mut next) = (interleaver_stride(bits), 0);
     #[inline(always)]

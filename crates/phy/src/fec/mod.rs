@@ -22,10 +22,10 @@ use crate::simd::Backend;
 /// packed with the most significant bit of each byte first. Blocks are whole, so a body may have a few more bits
 /// than the code asked for.
 pub trait Code: Send + Sync {
-    /// The bits that the body needs for a message of this size.
+    /// Returns the number of coded bits for a message of `message_bytes` bytes.
     fn coded_bits(&self, message_bytes: usize) -> usize;
 
-    /// Sets the first `body_bits` bits of `body`, which comes filled with zeros.
+    /// Encodes `message` into the first `body_bits` bits of `body`, which the caller has zeroed.
     fn encode(&mut self, message: &[u8], body_bits: usize, body: &mut [u8]);
 
     /// Fills `message` from the LLR of each bit of the body, `ln(P(0) / P(1))`.
@@ -34,8 +34,9 @@ pub trait Code: Send + Sync {
     /// message itself.
     fn decode(&mut self, llrs: &[f32], message: &mut [u8], passes_crc: &mut dyn FnMut(&[u8]) -> bool);
 
-    /// An optional shortcut: fills `message` from hard decisions, assuming that none is wrong, and says whether it
-    /// did. If that message passes the CRC, the receiver computes no LLRs.
+    /// An optional fast path: recovers `message` from the hard decisions in `body`, assuming that none is
+    /// wrong. Returns whether it produced a message. If that message passes the CRC, the receiver computes no
+    /// LLRs.
     fn decode_clean(&mut self, body: &[u8], body_bits: usize, message: &mut [u8]) -> bool {
         _ = (body, body_bits, message);
         false
@@ -60,7 +61,8 @@ pub enum Fec {
 }
 
 impl Fec {
-    /// The built-in codes. The position in this list is the value of the header's field.
+    /// The built-in codes and their names. A code's index in this list is its value in the header's code
+    /// field.
     #[doc(hidden)]
     pub const NAMES: [(&str, Self); 8] = [
         ("none", Self::None),
@@ -72,7 +74,7 @@ impl Fec {
         ("ldpc-3/4", Self::Ldpc(LdpcRate::ThreeQuarters)),
         ("ldpc-5/6", Self::Ldpc(LdpcRate::FiveSixths)),
     ];
-    /// The value of the header's field for a custom code.
+    /// The value of the header's code field that marks a custom code.
     const CUSTOM_FIELD: u32 = 15;
 
     /// A code of your own, which reports call `name`. The header only says that the code is custom, so give it
@@ -81,7 +83,7 @@ impl Fec {
         Self::Custom(Custom::new(name, move || Box::new(code.clone()) as _))
     }
 
-    /// The name in flags and reports.
+    /// The code's name, as used in command-line flags and in reports.
     pub fn name(self) -> &'static str {
         match self {
             Self::Custom(code) => code.name(),
@@ -93,12 +95,13 @@ impl Fec {
         Self::NAMES.iter().position(|&(_, fec)| fec == self).map_or(Self::CUSTOM_FIELD, |field| field as u32)
     }
 
-    /// The code that a header's field names, to a receiver that was given `known`.
+    /// Returns the code that the header's code `field` names, or `None` if it is unknown. `known` is the
+    /// receiver's custom code, if it has one.
     pub(crate) fn from_field(field: u32, known: Self) -> Option<Self> {
         Self::NAMES.get(field as usize).map(|&(_, fec)| fec).or((known.field() == field).then_some(known))
     }
 
-    /// The coded bits for a message of this size.
+    /// Returns the number of coded bits for a message of `message_bytes` bytes.
     pub fn coded_bits(self, message_bytes: usize) -> usize {
         match self {
             Self::None => 8 * message_bytes,

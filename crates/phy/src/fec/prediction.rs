@@ -1,7 +1,7 @@
 //! Frame loss predicted from the mutual information of a frame's LLRs.
 //!
-//! The link is replaced by BPSK in Gaussian noise with the same mutual information, where each code's loss has a
-//! closed form.
+//! The link is modelled as BPSK in AWGN with equal mutual information, for which each code's FER has a
+//! closed-form approximation.
 
 use padsm_common::math::{from_db, q_function};
 
@@ -10,7 +10,8 @@ use super::{Fec, LdpcRate};
 /// How much more SNR the LDPC decoder needs than the best possible code of equal length and rate. With BPSK in
 /// Gaussian noise it measures 0.6 to 0.9 dB, for rates from 1/3 to 3/4 and messages of 64 to 754 bytes.
 const LDPC_GAP_DB: f64 = 0.75;
-/// The first terms of the convolutional code's distance spectrum: a distance, and its error events per message bit.
+/// The first terms of the convolutional code's distance spectrum, as (Hamming distance, error events per
+/// message bit).
 const SPECTRUM_HALF: [(f64, f64); 4] = [(10.0, 11.0), (12.0, 38.0), (14.0, 193.0), (16.0, 1331.0)];
 const SPECTRUM_THREE_QUARTERS: [(f64, f64); 4] =
     [(5.0, 8.0 / 3.0), (6.0, 31.0 / 3.0), (7.0, 160.0 / 3.0), (8.0, 892.0 / 3.0)];
@@ -20,8 +21,9 @@ const H2: f64 = 0.8935;
 const H3: f64 = 1.1064;
 
 impl Fec {
-    /// The predicted share of frames lost, for a message of this size whose LLRs have the mutual information `gmi`
-    /// for each bit, as in [`Frame::gmi`](crate::chain::Frame::gmi). It is `None` for no code and for a custom one.
+    /// Predicts the FER for a message of `message_bytes` bytes whose LLRs carry `gmi` bits of mutual
+    /// information per coded bit, as in [`Frame::gmi`](crate::chain::Frame::gmi). Returns `None` for no FEC
+    /// and for a custom code.
     pub fn predicted_loss(self, gmi: f64, message_bytes: usize) -> Option<f64> {
         let snr = bpsk_snr(gmi.clamp(0.0, 1.0));
         match self {
@@ -49,7 +51,8 @@ fn union_bound(spectrum: &[(f64, f64)], snr: f64, message_bytes: usize) -> f64 {
     -(-per_bit * 8.0 * message_bytes as f64).exp_m1()
 }
 
-/// The normal approximation to the loss of the best code of a finite length, for each code block.
+/// Returns the FER from the finite-blocklength normal approximation, applied to each code block with
+/// [`LDPC_GAP_DB`] of implementation loss.
 fn normal_approximation(rate: LdpcRate, snr: f64, message_bytes: usize) -> f64 {
     let capacity = bpsk_capacity(snr / from_db(LDPC_GAP_DB));
     // A fit to the variance of BPSK's information density.

@@ -4,8 +4,8 @@ use std::ops::AddAssign;
 
 use super::Header;
 
-/// Raw bit errors, with the bits on the order of the taps apart from those on the PSK symbols, and the errors
-/// that are left after error correction.
+/// Bit error counts: raw errors, split into index bits (the order of the taps) and PSK bits, and the errors
+/// that remain after FEC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BitErrors {
@@ -24,7 +24,7 @@ pub struct BitErrors {
 }
 
 impl BitErrors {
-    /// Compares two runs of words.
+    /// Counts the raw bit errors between the transmitted and the decided words, one word per block.
     #[doc(hidden)]
     pub fn count(header: &Header, sent: &[u64], decided: &[u64]) -> Self {
         let [block_bits, index_bits] = header.modem.block_bits(header.modulation);
@@ -43,7 +43,8 @@ impl BitErrors {
         Self { decoded_bits: errors.bits(), decoded_errors: errors.errors(), ..errors }
     }
 
-    /// With the errors in what a decoder made of the test pattern, which is all zeros.
+    /// Returns these counts with the post-FEC errors added. `payload` is a decoded test pattern, which should
+    /// be all zeros.
     #[doc(hidden)]
     pub fn with_decoded(self, payload: &[u8]) -> Self {
         let decoded_errors = payload.iter().map(|byte| u64::from(byte.count_ones())).sum();

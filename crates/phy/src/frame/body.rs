@@ -7,10 +7,11 @@ use crate::fec::{Code, Fec};
 use crate::simd::{Backend, vectorized};
 
 const CRC_BYTES: usize = 4;
-/// More than the zeros that fill the last word, and than what packing reads ahead.
+/// Spare bytes at the end of a buffer: enough for the zero padding of the last word, and for the packer's
+/// 8-byte accesses.
 const SLACK: usize = 16;
 
-/// What a body says about its transfer, ahead of the payload.
+/// The fields at the start of a body that describe the transfer to which the frame belongs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TransferFields {
     /// The transfer's identity.
@@ -22,7 +23,8 @@ pub struct TransferFields {
     pub crc: Option<u32>,
 }
 
-/// The bytes of each of the [`TransferFields`] in this header's body.
+/// Returns the size in bytes of each of the [`TransferFields`] (id, stride, CRC) in a frame with this header.
+/// An absent field has size 0.
 fn field_bytes(header: &Header) -> [usize; 3] {
     match header.kind {
         _ if header.legacy.is_some() => [0, if header.last && header.sequence != 0 { 2 } else { 0 }, 0],
@@ -41,7 +43,8 @@ pub fn data_blocks(header: &Header) -> usize {
     header.fec.coded_bits(message_bytes(header)).div_ceil(header.block_bits())
 }
 
-/// The CRC covers the header too, so a good body vouches for its sequence number.
+/// Returns the CRC-32 of the header's fields and `content`. Including the header means that a good body also
+/// validates the sequence number.
 fn checksum(header: &Header, content: &[u8]) -> [u8; CRC_BYTES] {
     let mut hasher = crc32fast::Hasher::new();
     let (fields, size) = header.bytes();
@@ -50,17 +53,18 @@ fn checksum(header: &Header, content: &[u8]) -> [u8; CRC_BYTES] {
     hasher.finalize().to_le_bytes()
 }
 
-/// Each frame starts at its own place in the scrambling sequence.
+/// Scrambles or descrambles `bytes`, from an offset in the PRBS that depends on the frame's sequence number.
 fn scramble_for(header: &Header, bytes: &mut [u8]) {
     scramble(bytes, (u64::from(header.sequence) + 1) * 8209);
 }
 
-/// Writes the words' bits one after the other, `N` words at a time.
+/// Packs the low `width` bits of each word contiguously into `bytes`, `N` words per step.
 #[inline(always)]
 fn pack<const N: usize>(words: &[u64], width: usize, bytes: &mut [u8]) {
     let (mut pending, mut bits) = (0u64, 0);
     let mut put = |words: &[u64]| {
-        // Each store rewrites the unfinished byte and whatever follows it.
+        // Each store writes a whole `u64` from the partly filled byte onwards. The next store overwrites the
+        // excess.
         pending = words.iter().fold(pending, |pending, word| pending << width | word);
         let aligned = pending << (64 - bits % 8 - words.len() * width);
         bytes[bits / 8..][..8].copy_from_slice(&aligned.to_be_bytes());
@@ -75,13 +79,13 @@ fn pack<const N: usize>(words: &[u64], width: usize, bytes: &mut [u8]) {
     }
 }
 
-/// Descrambles a message in place, and says whether its CRC holds.
+/// Descrambles a message in place. Returns whether its CRC passes.
 fn check(header: &Header, message: &mut [u8]) -> bool {
     scramble_for(header, message);
     message.split_last_chunk().is_some_and(|(content, crc)| *crc == checksum(header, content))
 }
 
-/// Working space for one body at a time.
+/// The encoder and decoder of frame bodies, with buffers that are reused from frame to frame.
 #[derive(Default)]
 pub struct Body {
     backend: Backend,
@@ -98,7 +102,7 @@ impl Body {
         Self { backend, ..Self::default() }
     }
 
-    /// The word of each data block.
+    /// Encodes a payload and its transfer fields. Returns one word of bits for each data block.
     pub fn encode(&mut self, header: &Header, payload: &[u8], transfer: TransferFields) -> &[u64] {
         let message = &mut self.message;
         message.clear();
@@ -132,13 +136,13 @@ impl Body {
         &self.words
     }
 
-    /// Reads a body from hard decisions, assuming that none is wrong, and says whether its CRC holds.
+    /// Decodes a body from hard decisions without error correction. Returns whether its CRC passes.
     pub fn decode_hard(&mut self, header: &Header, words: &[u64]) -> bool {
         let (width, size) = (header.block_bits(), message_bytes(header));
         let code = self.codes.get(header.fec, |fec| fec.codec(self.backend));
         let bytes = if code.is_some() { &mut self.scratch } else { &mut self.message };
         bytes.resize(words.len() * width / 8 + SLACK, 0);
-        // As many words at a time as fit beside an unfinished byte.
+        // Pack as many words per step as fit in a `u64` together with a partly filled byte.
         vectorized!(self.backend, _ => match width {
             ..=18 => pack::<3>(words, width, bytes),
             19..=28 => pack::<2>(words, width, bytes),
@@ -150,7 +154,7 @@ impl Body {
             && check(header, message)
     }
 
-    /// Decodes a coded body from the LLR of each of its bits, and says whether its CRC holds.
+    /// Decodes a coded body from the LLR of each of its bits. Returns whether its CRC passes.
     pub fn decode_soft(&mut self, header: &Header, llrs: &[f32]) -> bool {
         let Some(code) = self.codes.get(header.fec, |fec| fec.codec(self.backend)) else { return false };
         self.message.resize(message_bytes(header), 0);
@@ -161,7 +165,7 @@ impl Body {
         check(header, &mut self.message)
     }
 
-    /// The body that was last decoded, whether or not its CRC held.
+    /// Returns the payload and transfer fields of the last decoded body, whether or not its CRC passed.
     pub fn contents(&self, header: &Header) -> (&[u8], TransferFields) {
         let mut rest = &self.message[..message_bytes(header) - CRC_BYTES];
         let [id, stride, crc] = field_bytes(header).map(|bytes| {
@@ -169,12 +173,13 @@ impl Body {
             Some(field.iter().fold(0, |number, &byte| number << 8 | u32::from(byte)))
         });
         let stride = stride.map_or(header.length, |stride| stride as usize);
-        // A test frame is as long as a data frame, but all of it has to be known, so its identity is zeros.
+        // A test frame keeps the identity field, to be as long as a data frame, but fills it with zeros so
+        // that every bit is known. Report no identity.
         let id = id.filter(|_| header.kind != Kind::TestPattern).map(|id| id as u16);
         (rest, TransferFields { id, stride, crc })
     }
 
-    /// The words of a test frame.
+    /// Returns the transmitted words of a test frame with this header, one for each data block.
     pub fn test_pattern(&mut self, header: &Header) -> &[u64] {
         let transfer = TransferFields { stride: header.length, ..TransferFields::default() };
         self.encode(header, &super::TEST_PATTERN[..header.length], transfer)

@@ -10,9 +10,9 @@ use crate::fec::{Fec, Puncturing, Viterbi};
 use crate::modem::{Modem, Modulation};
 use crate::simd::Backend;
 
-/// The air format that padsm sends.
+/// The version of the air format that padsm transmits.
 pub const VERSION: u32 = 5;
-/// The most bytes in one frame.
+/// The largest payload of one frame, in bytes.
 pub const MAX_PAYLOAD: usize = 8192;
 /// Sequence numbers wrap to 0 here.
 pub const SEQUENCE_PERIOD: u32 = 1 << 20;
@@ -25,12 +25,13 @@ const CRC_BYTES: usize = 2;
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 const CODE: Puncturing = Puncturing::TWO_THIRDS;
 
-/// The values of the scheme field. With a custom codebook, that codebook's tag is XORed into the CRC.
+/// The values of the header's scheme field. With a custom codebook, the codebook's tag (a 16-bit hash) is
+/// XORed into the header's CRC.
 const PAPER_CODEBOOK: u32 = 0;
 const CUSTOM_CODEBOOK: u32 = 1;
 const CUSTOM_SCHEME: u32 = 7;
 
-/// Signs that keep the symbols balanced when most fields are zero.
+/// The ±1 whitening sequence of the header. It keeps the BPSK symbols balanced when most fields are zero.
 static WHITENING: LazyLock<[f32; HEADER_SLOTS]> = LazyLock::new(|| {
     let mut bytes = [0; HEADER_SLOTS.div_ceil(8)];
     scramble(&mut bytes, 1000);
@@ -41,7 +42,7 @@ const fn coded_slots(field_bytes: usize) -> usize {
     CODE.length(field_bytes + CRC_BYTES)
 }
 
-/// What precedes a frame's body.
+/// The frame format, which sets what precedes the body: plain or wideband.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Format {
     /// The preamble and the header, for a flat channel.
@@ -61,7 +62,7 @@ impl Format {
     }
 }
 
-/// What the payload is.
+/// The kind of payload that a frame carries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
     #[default]
@@ -81,9 +82,9 @@ impl Kind {
 /// The user that a frame goes to or comes from. The default is a broadcast on the downlink.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Address {
-    /// From 1 to [`MAX_USER`](Self::MAX_USER), or 0 for everyone.
+    /// The user's number, from 1 to [`MAX_USER`](Self::MAX_USER), or 0 for a broadcast.
     pub user: u8,
-    /// Whether that user sent the frame.
+    /// True if the user's UE sent the frame, and false if the base station did.
     pub uplink: bool,
 }
 
@@ -109,7 +110,8 @@ pub struct Header {
     pub legacy: Option<LegacyFields>,
 }
 
-/// The custom parts that a receiver has been given. A header can name them, but cannot describe them.
+/// The custom codebook, code and scheme that a receiver was configured with. A header only flags that they
+/// are in use, so the receiver must know them in advance.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct KnownParts {
     /// The modulation whose codebook is expected.
@@ -118,7 +120,7 @@ pub struct KnownParts {
     pub modem: Modem,
 }
 
-/// Why some symbols gave no header.
+/// Why a header could not be decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rejection {
     /// The CRC failed.
@@ -127,17 +129,18 @@ pub enum Rejection {
     Unsupported,
 }
 
-/// The output of the header's decoder, before the CRC is judged.
+/// The output of the header's Viterbi decoder, before the CRC is checked.
 pub(super) struct Decoded {
     pub fields: [u8; FIELD_BYTES],
-    /// The received CRC XORed with the computed one: 0, or a codebook's tag, unless the header is damaged.
+    /// The received CRC XORed with the computed CRC. In an undamaged header this is 0, or the tag of a custom
+    /// codebook.
     syndrome: u16,
-    /// Whether the hard decisions were a codeword.
+    /// Whether the hard decisions already formed a codeword, so that no error had to be corrected.
     is_clean: bool,
 }
 
 impl Decoded {
-    /// Decodes the first `size` bytes of fields, and their CRC.
+    /// Decodes a header that has `size` bytes of fields followed by their CRC.
     pub fn new(backend: Backend, viterbi: &mut Viterbi, soft: &[f32; HEADER_SLOTS], size: usize) -> Self {
         let (mut bytes, soft) = ([0; FIELD_BYTES + CRC_BYTES], whiten(soft));
         let (message, mut signs) = (&mut bytes[..size + CRC_BYTES], soft.iter().map(|&soft| soft < 0.0));
@@ -163,14 +166,15 @@ impl Decoded {
         })
     }
 
-    /// Judges the CRC, and gives the modulation that the fields name.
+    /// Checks the header's CRC and codebook tag, and returns the modulation that the Nt and PSK fields give.
     pub fn modulation(
         &self,
         [nt, psk]: [u32; 2],
         has_custom_codebook: bool,
         expected: Modulation,
     ) -> Result<Modulation, Rejection> {
-        // Damage also changes the syndrome, so an unexpected tag is believed only if no symbol was wrong.
+        // Bit errors also make the syndrome non-zero. So accept it as a codebook tag only if it is the
+        // expected tag, or if no symbol was in error.
         let is_tag = has_custom_codebook && (self.is_clean || self.syndrome == expected.tag());
         if self.syndrome != 0 && !is_tag {
             return Err(Rejection::Damaged);
@@ -191,12 +195,12 @@ impl Header {
         u32::from(self.bytes().0[0] >> 4)
     }
 
-    /// The tag of a custom codebook, or 0.
+    /// Returns the 16-bit tag that identifies a custom codebook, or 0 if the frame uses none.
     fn tag(&self) -> u16 {
         if self.modem == Modem::Dsm { self.modulation.tag() } else { 0 }
     }
 
-    /// The fields as they go on the air, without their CRC, and how many of the bytes they fill.
+    /// Returns the packed header fields without their CRC, and the number of bytes in use.
     pub fn bytes(&self) -> ([u8; FIELD_BYTES], usize) {
         if let Some(LegacyFields { bytes, size }) = self.legacy {
             return (bytes, size.into());
@@ -236,7 +240,8 @@ impl Header {
         protect(&fields[..size], self.tag())
     }
 
-    /// Reads soft BPSK symbols at any scale, from a frame whose preamble was the plain or the wideband one.
+    /// Decodes a header from soft BPSK symbols at any scale. `format` says whether a plain or a wideband
+    /// preamble preceded it.
     pub fn decode(
         backend: Backend,
         viterbi: &mut Viterbi,
@@ -245,7 +250,8 @@ impl Header {
         known: &KnownParts,
     ) -> Result<Self, Rejection> {
         let decoded = Decoded::new(backend, viterbi, soft, FIELD_BYTES);
-        // Every format starts with its version, under one code and one whitening.
+        // All air formats begin with the version field under the same code and whitening, so the version can
+        // be read before the layout is known.
         match (decoded.version() < VERSION, format) {
             (false, _) => Self::parse(&decoded, format, known),
             (true, Format::Wideband) => legacy::parse(&decoded, format, known),
@@ -282,9 +288,9 @@ impl Header {
         })
     }
 
-    /// Whether the frame starts with a [lead-in](super::lead_in). A plain frame does if its body can be decoded at
-    /// an SNR where the preamble would be missed: with under 0.9 bit of information on each PSK symbol. The
-    /// convolutional code never gets that low.
+    /// Whether the frame starts with a [lead-in](super::lead_in). A plain frame does if it carries under 0.9
+    /// information bits per PSK symbol, because its body then decodes at an SNR where the preamble would be
+    /// missed. Frames with the convolutional code never have one.
     pub fn is_long(&self) -> bool {
         const BYTES: usize = 1000;
         !matches!(self.fec, Fec::None | Fec::Half | Fec::ThreeQuarters)
@@ -365,7 +371,8 @@ mod tests {
 
     #[test]
     fn a_later_version_or_an_unknown_value_is_told_from_damage() {
-        // The version, the scheme, a custom scheme, Nt, the code, a custom code, the length and a spare bit.
+        // Each case flips bits to make one field unsupported: the version, the scheme, a custom scheme, Nt,
+        // the code, a custom code, the length, a spare bit.
         for flips in [
             [0, 0x30, 0],
             [0, 0x01, 0],

@@ -6,7 +6,7 @@
 use super::header::{Decoded, FIELD_BYTES, Format, Header, Kind, KnownParts, MAX_PAYLOAD, Rejection};
 use crate::fec::Fec;
 
-/// The bytes of fields in formats 1 and 3.
+/// Size in bytes of the header's fields in air formats 1 and 3.
 pub(super) const PLAIN_BYTES: usize = 6;
 
 /// An old header's fields as they were received. The body's CRC covers these bytes.
@@ -42,7 +42,7 @@ pub(super) fn parse(decoded: &Decoded, format: Format, known: &KnownParts) -> Re
                 ..Header::default()
             })
         }
-        // These formats gain no values, so an unknown one is noise that passed the CRC.
+        // Air formats 1 to 4 are frozen, so an unknown field value can only be noise that passed the CRC.
         _ => Err(Rejection::Damaged),
     }
 }

@@ -1,7 +1,7 @@
 //! The BPSK sequence that starts every frame.
 //!
-//! Its *transitions* form a Golay sequence. The receiver correlates on transitions because a
-//! carrier offset turns them all by the same angle.
+//! The products of adjacent symbols, called *transitions*, form a Golay sequence. The receiver correlates on
+//! transitions because a CFO rotates them all by the same angle.
 
 pub const PREAMBLE_SLOTS: usize = 65;
 

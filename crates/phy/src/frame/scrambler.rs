@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-/// The period of the sequence in bits, and so also in bytes.
+/// The period of PRBS-15 in bits. It is odd, so the byte sequence has this period too.
 const PERIOD: usize = (1 << 15) - 1;
 
 /// `x^15 + x^14 + 1` from a register of all ones, most significant bit first.
@@ -17,7 +17,8 @@ static SEQUENCE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     (0..PERIOD).map(next_byte).collect()
 });
 
-/// Adds the sequence, from its byte `start`, to at most one period of bytes. It undoes itself.
+/// XORs `bytes`, which may be at most one period long, with the PRBS from its byte `start`. Applying it twice
+/// restores the input.
 pub fn scramble(bytes: &mut [u8], start: u64) {
     let (wrapped, first) = SEQUENCE.split_at((start % PERIOD as u64) as usize);
     let (head, tail) = bytes.split_at_mut(bytes.len().min(first.len()));

@@ -20,24 +20,24 @@ pub const BEACON: f64 = 0.5;
 /// The largest CFO that the link tolerates, in symbol rates. A tone this close to `-BEACON` is taken to be
 /// the beacon in an inverted spectrum.
 const MIRROR_RANGE: f64 = 0.25;
-/// A beacon is on DC if the variance of the dwells' means exceeds this share of their AC power. A tone
-/// 1.5 resolution cells or more from DC stays below it.
+/// The beacon is taken to lie on DC if the variance of the per-dwell sample means exceeds this fraction of
+/// the dwells' AC power. A tone 1.5 FFT resolution cells or more from DC stays below it.
 const DC_SPREAD: f64 = 0.05;
 /// A tone is steady, like a spur, if its weakest dwell holds at least this share of its mean power.
 const STEADY: f64 = 0.5;
-/// The half width of the narrowband estimate, in resolution cells: the Hann window's main lobe, and
-/// a little for drift.
+/// Half-width of the band over which the beacon's narrowband power is summed, in FFT resolution cells: the
+/// Hann window's main lobe plus a margin for drift.
 const LOBE: f64 = 2.5;
 
-/// `slots` of the beacon, at the mean power of the data and through no tap.
-/// An even number of slots repeats seamlessly.
+/// Generates `slots` slots of the beacon tone, at the data's mean power and with no tap selected. An even
+/// number of slots can be looped without a phase jump.
 pub fn beacon(waveform: Waveform, slots: usize) -> Feed {
     let (sps, amplitude) = (waveform.sps(), waveform.mean_power().sqrt() as f32);
     let samples = (0..slots * sps).map(|n| phasor(BEACON * n as f64 / sps as f64) * amplitude).collect();
     Feed { samples, codes: vec![0; slots] }
 }
 
-/// Splits an offset from [`Meter::end_round`] into the carrier offset, and whether the spectrum is inverted.
+/// Converts a beacon offset from [`Meter::end_round`] into the CFO and a flag for an inverted spectrum.
 pub fn unmirror(offset: f64) -> (f64, bool) {
     let mirrored = offset + 2.0 * BEACON;
     if mirrored.abs() <= MIRROR_RANGE { (mirrored, true) } else { (offset, false) }
@@ -45,29 +45,31 @@ pub fn unmirror(offset: f64) -> (f64, bool) {
 
 /// A base station's radio and switch, at a fixed gain.
 pub trait Listener {
-    /// Selects a tap, or none, lets `discard` samples pass, and fills `samples` with the next ones.
-    /// Full scale is 1.
+    /// Selects `tap` (or no tap), drops `discard` samples while the switch settles, and fills `samples` with
+    /// the next ones. Full scale is 1.
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()>;
 
-    /// The samples from the start to the end of those last given, whether or not they were used.
+    /// Returns the number of samples that have elapsed up to the end of the latest `listen`, including
+    /// discarded ones.
     fn position(&self) -> u64;
 
-    /// Whether the position is exact to the sample, so that phases can be compared between visits.
+    /// Whether `position` is sample-exact, so that phases can be compared between calls of `listen`.
     fn keeps_phase(&self) -> bool {
         true
     }
 
-    /// Whether every tap can be off. If not, some tap stays selected in place of none.
+    /// Whether the switch can turn all taps off. If not, a request for no tap leaves some tap selected.
     fn has_off_state(&self) -> bool {
         true
     }
 
-    /// Lets at least this many samples pass.
+    /// Waits, with no tap selected, until at least `samples` samples have passed.
     fn rest(&mut self, samples: u64) -> Result<()> {
         self.listen(None, samples as usize, &mut [Complex32::ZERO])
     }
 
-    /// Asks the UE to send its beacon from this antenna, and returns whether it can. The default is antenna 0.
+    /// Asks the UE to send its beacon from `antenna`. Returns whether that is possible; by default only
+    /// antenna 0 is.
     fn beacon_from(&mut self, antenna: usize) -> bool {
         antenna == 0
     }
@@ -82,28 +84,28 @@ pub struct Plan {
     pub discard: usize,
 }
 
-/// What a sweep found.
+/// The result of an RSSI sweep over all taps.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sweep {
     /// The mean power through each tap, noise included, in dB from a sample of magnitude 1.
     pub rssi_db: Vec<f64>,
     /// The beacon's frequency offset as a fraction of the symbol rate, if a tone stood out.
     pub beacon_offset: Option<f64>,
-    /// Whether the beacon was found mirrored, within a quarter of the symbol rate, as with an inverted
-    /// spectrum. The offset is then relative to the mirrored frequency.
+    /// Whether the beacon was found at the mirror of its frequency (within a quarter of the symbol rate),
+    /// which shows an inverted spectrum. `beacon_offset` is then relative to the mirrored frequency.
     pub inverted: bool,
-    /// The complex gains of the strongest taps, if the rule needs them.
+    /// The complex gains of the strongest taps. Empty unless the selection rule needs them.
     #[doc(hidden)]
     pub sounded: Vec<Sounded>,
 }
 
-/// One dwell on one tap.
+/// The power measurements from one dwell on one tap.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reading {
     /// The paper's RSSI: the mean power, without DC.
     pub wideband: f64,
-    /// The power around where the last round found the beacon, less the noise there. Noise can
-    /// make it negative.
+    /// The power in a narrow band at the beacon's frequency from the previous round, minus the noise in that
+    /// band. It can be negative.
     pub narrowband: f64,
     /// The noise that was subtracted from `narrowband`.
     pub narrowband_noise: f64,
@@ -114,28 +116,29 @@ pub struct Reading {
 pub struct Meter {
     discard: usize,
     sps: usize,
-    /// Hann, scaled so that the bins of a power spectrum sum to the mean power.
+    /// A Hann window, scaled so that the bins of a power spectrum sum to the mean power.
     window: Vec<f32>,
     fft: Arc<dyn Fft<f32>>,
     bins: Vec<Complex32>,
-    /// The sum of the round's power spectra, and their number.
+    /// The sum of the power spectra of this round's dwells, and the number of those dwells.
     spectrum: Vec<f64>,
     visits: usize,
-    /// The least power that each bin held in the round's dwells.
+    /// The minimum power of each FFT bin over this round's dwells.
     weakest: Vec<f64>,
-    /// Sums over the dwells: of the mean, of the squared mean, and of the AC power.
+    /// Sums over this round's dwells of three quantities: the sample mean, its squared magnitude, and the AC
+    /// power.
     means: (Complex64, f64, f64),
     beacon_bin: usize,
     dc: Dc,
 }
 
-/// Where the meter takes the receiver's DC from.
+/// How the meter estimates the receiver's DC offset.
 #[derive(Clone, Copy, PartialEq)]
 enum Dc {
-    /// The mean of each dwell.
+    /// Use each dwell's own sample mean.
     OwnMean,
-    /// The mean of a dwell with no tap selected, at the start of each round. This is for a beacon on DC,
-    /// which subtracting a dwell's own mean would remove.
+    /// Use the mean of an extra dwell with no tap selected, at the start of each round. This is for a beacon
+    /// on DC, which subtracting each dwell's own mean would remove.
     NoTap(Option<Complex32>),
 }
 
@@ -163,12 +166,12 @@ impl Meter {
         }
     }
 
-    /// The half width of the narrowband estimate, in bins.
+    /// Returns the half-width, in FFT bins, of the band over which the beacon's power is summed.
     fn lobe(&self) -> usize {
         (LOBE * self.bins.len() as f64 / self.window.len() as f64).round() as usize
     }
 
-    /// Fills the first bins with a dwell's samples, and gives their mean.
+    /// Captures one dwell on `tap` into the start of the FFT buffer, and returns the samples' mean.
     fn dwell(&mut self, listener: &mut dyn Listener, tap: Option<usize>) -> Result<Complex32> {
         let dwell = &mut self.bins[..self.window.len()];
         listener.listen(tap, self.discard, dwell)?;
@@ -181,7 +184,7 @@ impl Meter {
         self.dc != Dc::OwnMean
     }
 
-    /// Dwells on a tap, or on none.
+    /// Measures the power through `tap`, or with no tap selected, over one dwell.
     pub fn visit(&mut self, listener: &mut dyn Listener, tap: Option<usize>) -> Result<Reading> {
         if self.dc == Dc::NoTap(None) && listener.has_off_state() {
             self.dc = Dc::NoTap(Some(self.dwell(listener, None)?));
@@ -207,7 +210,7 @@ impl Meter {
         let around = |half: usize| {
             (size - half..=size + half).map(|i| power(&self.bins[(self.beacon_bin + i) % size]))
         };
-        // A bin of noise is exponential, so its median is ln 2 of its mean.
+        // A noise bin's power is exponentially distributed, so the mean is the median divided by ln 2.
         let narrowband_noise =
             median(around((32 * lobe).min(size / 2))).unwrap_or(0.0) / LN_2 * (2 * lobe + 1) as f64;
         Ok(Reading {
@@ -243,12 +246,13 @@ impl Meter {
         })
     }
 
-    /// The bin of the round's strongest tone, and its cycles per sample. A spur has the same level through
-    /// every tap, so a weaker tone that varies from tap to tap is preferred.
+    /// Returns the FFT bin and the frequency (cycles per sample) of the beacon in this round. It takes the
+    /// strongest tone, but prefers one whose level varies between taps, because a spur's does not.
     fn find_tone(&self) -> Option<(usize, f64)> {
         let (size, visits, spectrum) = (self.bins.len(), self.visits as f64, &self.spectrum);
         let margin = if self.is_on_dc() { 0 } else { self.lobe() / 2 };
-        // In noise alone each bin is a sum of one exponential variable for each visit.
+        // With noise alone, each bin is a sum of `visits` exponential variables. Set the threshold far out in
+        // that distribution's tail.
         let threshold = median(spectrum.iter().copied())? * (1.0 + 6.0 / visits.sqrt() + 20.0 / visits);
         let around = |bin: usize| [size - 1, 0, 1].map(|step| spectrum[(bin + step) % size]);
         let peaks = (margin..size - margin).filter(|&bin| {
@@ -258,7 +262,7 @@ impl Meter {
         let by_power = |&a: &usize, &b: &usize| spectrum[a].total_cmp(&spectrum[b]);
         let strongest = peaks.clone().max_by(by_power)?;
         let varies = |&bin: &usize| self.weakest[bin] * visits < STEADY * spectrum[bin];
-        // The side lobes of the Hann window are 31 dB down.
+        // Ignore peaks more than 30 dB below the strongest: they may be its Hann side lobes, at -31 dB.
         let varying = peaks.filter(|&bin| spectrum[bin] > 1e-3 * spectrum[strongest]).filter(varies);
         let peak = varying.max_by(by_power).unwrap_or(strongest);
         let [before, top, after] = around(peak).map(f64::ln);

@@ -8,12 +8,13 @@ use crate::waveform::check_taps;
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 
-/// A rule that picks the taps to send through. A closure with the signature of [`choose`](Self::choose) is one too.
+/// A rule that picks the taps to transmit through. Any closure with the signature of [`choose`](Self::choose)
+/// implements this trait.
 pub trait SelectionRule: Send + Sync {
     /// Picks `nt` different taps, given each tap's level in dB. The first one carries the preamble and the header.
     ///
     /// # Errors
-    /// Any error ends the job that asked.
+    /// An error returned by the rule ends the job that called it.
     fn choose(&self, levels_db: &[f64], nt: usize) -> io::Result<Vec<usize>>;
 }
 
@@ -35,7 +36,7 @@ pub struct OwnRule {
 }
 
 impl OwnRule {
-    /// Results record it by its `name`.
+    /// Wraps `rule`. Results show it as `own (name)`, and `cancel` is triggered if it fails.
     pub fn new(name: &str, cancel: Cancel, rule: impl SelectionRule + 'static) -> Self {
         Self { name: format!("own ({name})"), rule: Arc::new(rule), cancel, failure: Arc::default() }
     }
@@ -63,10 +64,10 @@ impl OwnRule {
         strongest(levels_db, nt)
     }
 
-    /// Checks that the function has not failed so far.
+    /// Checks that the rule has not failed so far.
     ///
     /// # Errors
-    /// The rule's first error, or what was wrong with the taps that it chose.
+    /// Returns the rule's first error, or the reason why the taps that it chose were invalid.
     pub fn check(&self) -> Result<()> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
     }

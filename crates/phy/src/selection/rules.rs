@@ -6,15 +6,15 @@ use std::hint::select_unpredictable;
 /// How the taps are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
-    /// The strongest in the sweep: the paper's rule.
+    /// The taps with the highest RSSI in the sweep: the paper's rule.
     Rssi,
-    /// The nearest to the UE, which takes knowing where it is.
+    /// The taps nearest to the UE. This needs the UE's position.
     Nearest,
-    /// Evenly spaced along the waveguide.
+    /// Taps that are evenly spaced along the waveguide, whatever the channel.
     Fixed,
-    /// Among the strongest, those that are easiest to tell apart.
+    /// Among the strongest taps, the set whose channels are easiest to tell apart.
     Separation,
-    /// A function of the user's: an [`OwnRule`](super::OwnRule).
+    /// A user-supplied rule: an [`OwnRule`](super::OwnRule).
     Own,
 }
 
@@ -27,9 +27,10 @@ impl Rule {
     ];
 }
 
-/// The taps with the highest levels, the lower number on a tie.
+/// Returns the `nt` taps with the highest levels, strongest first. A tie goes to the lower tap number.
 pub fn strongest(levels: &[f64], nt: usize) -> Vec<usize> {
-    // Take the maximum of each of eight lanes. No level under the `nt`th highest maximum can be chosen.
+    // Prefilter: split the levels into eight interleaved groups and take each group's maximum. A level below
+    // the `nt`th highest of these maxima cannot be among the `nt` strongest.
     let mut highest = [f64::NEG_INFINITY; 8];
     for run in levels.as_chunks::<8>().0 {
         highest =
@@ -40,7 +41,7 @@ pub fn strongest(levels: &[f64], nt: usize) -> Vec<usize> {
         let reaching = highest.iter().map(|&other| usize::from(other >= level)).sum::<usize>();
         floor = select_unpredictable((reaching >= nt) & (level > floor), level, floor);
     }
-    // A simulation does this for every trial, so the candidates are gathered without a branch.
+    // Gather the candidates without a branch, because a Monte Carlo run calls this in every trial.
     let (mut taps, mut count) = (vec![0; levels.len() + 1], 0);
     for (tap, level) in levels.iter().enumerate() {
         taps[count] = tap;
@@ -56,7 +57,8 @@ pub fn nearest(distances: &[f64], nt: usize) -> Vec<usize> {
     strongest(&distances.iter().map(|distance| -distance).collect::<Vec<_>>(), nt)
 }
 
-/// `nt` of `taps`, evenly spaced from one end to the other. A single tap is the middle one.
+/// Returns `nt` of the `taps` tap numbers, evenly spaced from the first to the last. For `nt` = 1 it returns
+/// the middle tap.
 pub fn fixed(taps: usize, nt: usize) -> Vec<usize> {
     let place = |i: usize| if nt == 1 { 0.5 } else { i as f64 / (nt - 1) as f64 };
     (0..nt).map(|i| (place(i) * (taps - 1) as f64).round() as usize).collect()

@@ -10,11 +10,12 @@ use padsm_common::math::{narrow, phasor, widen};
 /// How many of the strongest taps are considered.
 pub const CANDIDATES: usize = 8;
 
-/// The `nt` candidates with the largest minimum distance, over errors of one PSK symbol and swaps of two
-/// taps. They keep their order, and earlier candidates win a tie.
+/// Returns the `nt` candidates that maximise the minimum Euclidean distance, over two error events: one wrong
+/// PSK symbol, and a swap of two taps. They keep their order, and earlier candidates win a tie.
 pub fn most_separated(modulation: Modulation, candidates: &[Sounded]) -> Vec<usize> {
     let candidates = &candidates[..candidates.len().min(CANDIDATES)];
-    // The minimum distance of each pair of taps, and on the diagonal of each tap alone.
+    // `nearest[i][j]` is the distance of swapping taps `i` and `j`. The diagonal holds the distance of a PSK
+    // error on one tap.
     let mut nearest = [[0.0; CANDIDATES]; CANDIDATES];
     for (i, (_, a)) in candidates.iter().enumerate() {
         nearest[i][i] = separation(modulation, &[*a]).symbol;
@@ -81,7 +82,7 @@ pub fn sound(
     Ok(gains.into_iter().map(narrow).collect())
 }
 
-/// Sounds the strongest taps of a sweep from each UE antenna that the listener can get a beacon from.
+/// Measures the complex gains of a sweep's strongest taps, once for each UE antenna that can send the beacon.
 pub fn sound_strongest(
     listener: &mut dyn Listener,
     plan: Plan,

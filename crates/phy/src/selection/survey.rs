@@ -1,4 +1,4 @@
-//! The sweep as an instrument: repeated visits, the noise floor, and flags for faulty taps.
+//! The RSSI sweep as a measuring instrument: repeated dwells, the noise floor, and flags for faulty taps.
 
 use super::meter::{BEACON, Reading};
 use super::{Listener, Meter, Plan, Sounded, sound_strongest, unmirror};
@@ -7,21 +7,21 @@ use padsm_common::math::{from_db, median, to_db};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Estimator {
-    /// The paper's mean power, noise included.
+    /// The paper's RSSI: the mean power in the whole band, noise included.
     Wideband,
-    /// The beacon's own power.
+    /// The power of the beacon tone alone, with the noise subtracted.
     Narrowband,
 }
 
-/// Levels are in dBFS.
+/// One tap's result in a sweep. Levels are in dBFS.
 #[derive(Clone, Debug, Default)]
 pub struct TapLevel {
-    /// By the chosen estimator, as a mean in linear power.
+    /// The level from the chosen estimator, averaged over the repeats in linear power.
     pub rssi_db: f64,
     pub wideband_db: f64,
     /// The standard deviation of the repeats, if there were several.
     pub spread_db: Option<f64>,
-    /// The beacon over the floor, both in the whole sampled band.
+    /// The beacon's power over the noise floor of the whole sampled band, in dB.
     pub snr_db: f64,
     pub repeats: usize,
     pub findings: Vec<Finding>,
@@ -31,9 +31,10 @@ pub struct TapLevel {
 pub enum Finding {
     Clipping,
     NoBeacon,
-    /// Selecting the tap adds nothing to the floor.
+    /// Selecting the tap does not raise the level above the noise floor.
     Dead,
-    /// The beacon comes through with no tap selected, and selecting this one changes nothing.
+    /// The tap is stuck on: the beacon is received with no tap selected, and selecting this tap changes
+    /// nothing.
     StuckOn,
 }
 
@@ -53,14 +54,14 @@ impl Finding {
 /// One sweep. An interrupted sweep holds the taps that were reached.
 #[derive(Clone, Debug, Default)]
 pub struct Survey {
-    /// The listener's position at the start.
+    /// The listener's sample count when the sweep started.
     pub position: u64,
     pub taps: Vec<TapLevel>,
     /// The wideband power with no tap selected.
     pub floor_db: f64,
-    /// As a fraction of the symbol rate.
+    /// The beacon's frequency offset as a fraction of the symbol rate, if the beacon was found.
     pub beacon_offset: Option<f64>,
-    /// See [`Sweep::inverted`](super::Sweep::inverted).
+    /// Whether the spectrum is inverted. See [`Sweep::inverted`](super::Sweep::inverted).
     pub inverted: bool,
     pub complete: bool,
     /// The complex gains of the strongest taps, once [`Instrument::sound`] has measured them.
@@ -76,12 +77,14 @@ impl Readings {
         self.0.iter().map(part).sum::<f64>() / self.0.len().max(1) as f64
     }
 
-    /// The mean level, and the smallest difference between two such means that is significant.
+    /// Returns the mean level, and the smallest difference between two such means that is statistically
+    /// significant.
     fn level(&self, estimator: Estimator, samples: usize) -> (f64, f64) {
         let (wide, noise) =
             (self.mean(|reading| reading.wideband), self.mean(|reading| reading.narrowband_noise));
         let tone = self.mean(|reading| reading.narrowband).max(0.01 * noise);
-        // The noise in the band, and the number of independent values that it comes from.
+        // For each estimator: its level, the noise power in its band, and the number of independent noise
+        // values averaged.
         let (level, noise, values) = match estimator {
             Estimator::Wideband => (wide, (wide - tone).max(noise), samples as f64),
             Estimator::Narrowband => (tone, noise, 2.5),
@@ -122,7 +125,8 @@ impl<'a> Instrument<'a> {
         Self { listener, meter: Meter::new(plan, sps), plan, sps, taps, estimator, tuned: false }
     }
 
-    /// Listens with no tap selected until the listener's position is reached or `stop` says so.
+    /// Waits with no tap selected until the listener's sample count reaches `position`, or `stop` returns
+    /// true.
     pub fn wait_until(&mut self, position: u64, mut stop: impl FnMut() -> bool) -> Result<()> {
         while self.listener.position() < position && !stop() {
             let samples = (position - self.listener.position()).min(1 << 14);
@@ -131,11 +135,11 @@ impl<'a> Instrument<'a> {
         Ok(())
     }
 
-    /// Goes round the floor and every tap `repeats` times. Before each visit, `go_on` gets the number
-    /// of finished rounds, and may return false to end the sweep.
+    /// Runs `repeats` rounds, each of which measures the noise floor and then every tap. Before each dwell,
+    /// `go_on` gets the number of finished rounds, and may return false to end the sweep.
     pub fn sweep(&mut self, repeats: usize, mut go_on: impl FnMut(usize) -> bool) -> Result<Survey> {
         if !std::mem::replace(&mut self.tuned, true) {
-            // One round finds the beacon, so that the first measured round is tuned to it.
+            // Run one extra round first to find the beacon's frequency, which the narrowband estimator needs.
             for tap in (0..self.taps).take_while(|_| go_on(0)) {
                 self.meter.visit(self.listener, Some(tap))?;
             }
@@ -145,7 +149,7 @@ impl<'a> Instrument<'a> {
         let (mut readings, mut offsets) = (vec![Readings::default(); self.taps + 1], Vec::new());
         for round in 0..repeats {
             for (index, readings) in readings.iter_mut().enumerate().take_while(|_| go_on(round)) {
-                // Without an off state there is no floor, and it reads as no power.
+                // A switch without an off state cannot measure the noise floor, so record zero power for it.
                 readings.0.push(match index.checked_sub(1) {
                     None if !self.listener.has_off_state() => Reading::default(),
                     tap => self.meter.visit(self.listener, tap)?,
@@ -183,7 +187,8 @@ impl<'a> Instrument<'a> {
     }
 
     fn judge(&self, floor: &Readings, taps: &[Readings], beacon: bool) -> Vec<TapLevel> {
-        /// With no tap selected, a beacon above this level relative to the strongest tap is more than leakage.
+        /// With no tap selected, a beacon above this level, in dB relative to the strongest tap, shows a
+        /// stuck tap and not just switch leakage.
         const STUCK_DB: f64 = -25.0;
         let level = |readings: &Readings| readings.level(self.estimator, self.plan.dwell * self.sps);
         let tone = |readings: &Readings| readings.level(Estimator::Narrowband, self.plan.dwell * self.sps);

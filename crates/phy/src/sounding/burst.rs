@@ -1,4 +1,5 @@
-//! A sounding burst: a frame that names the tap, the visits, and a frame that shows that no sample was lost.
+//! A sounding burst: an opening frame that names the tap, a series of *visits* (dwells on one tap each), and
+//! a closing frame whose timing shows that no sample was lost.
 //!
 //! A visit is two periods of a Frank sequence, whose spectrum is flat. The period in its middle is measured,
 //! which leaves half a period on each side for the switch and for the tap's delay.
@@ -12,21 +13,23 @@ use crate::waveform::{Feed, Shaper, Waveform};
 
 /// The largest delay to measure, in seconds before or after the anchor's path. The longest period may limit it.
 const REACH: f64 = 2e-6;
-/// Limits on the length of a burst's visits: in seconds, in slots (half a sequencer's memory) and in samples.
+/// Upper limits on the total length of a burst's visits (its dwells on taps): in seconds, in slots (half a
+/// sequencer's memory) and in samples.
 const LONGEST_TIME: f64 = 0.5;
 const LONGEST_SLOTS: usize = 1 << 14;
 const LONGEST_SAMPLES: usize = 1 << 19;
 
-/// The tap that a visit selects. The discriminant is its index in the burst's tap set.
+/// The tap selected during one visit (one dwell of a burst). The discriminant is the tap's index in the
+/// burst's tap set.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Visit {
     Anchor,
     Tap,
-    /// No tap, which leaves the switch's leakage and the noise.
+    /// No tap is selected, so the visit measures the switch's leakage and the noise.
     Off,
 }
 
-/// The repeating pattern of the visits between the anchor's visits.
+/// Every second visit is to the anchor (reference) tap. The visits in between follow this cycle.
 const CYCLE: [Visit; 4] = [Visit::Tap, Visit::Tap, Visit::Tap, Visit::Off];
 
 /// The parameters of the bursts, which both ends know.
@@ -37,9 +40,11 @@ pub struct Design {
     pub anchor: usize,
     /// The length of the Frank sequence in slots: a square number.
     pub(super) period: usize,
-    /// The number of visits to the tap or to no tap. Each lies between two anchor visits.
+    /// The number of visits to the measured tap or to no tap. Each lies between two visits to the anchor
+    /// (reference) tap.
     pub(super) measurements: usize,
-    /// Without an off state, the switch stays on the anchor and the transmitter is silent.
+    /// Whether the switch can turn all taps off. If not, an "off" visit keeps the anchor tap selected and
+    /// transmits nothing.
     has_off_state: bool,
 }
 
@@ -49,19 +54,20 @@ impl Design {
             [16, 64].into_iter().find(|&slots| slots as f64 >= 2.0 * REACH * symbol_rate).unwrap_or(256);
         let slots =
             ((LONGEST_TIME * symbol_rate) as usize).min(LONGEST_SLOTS).min(LONGEST_SAMPLES / waveform.sps());
-        // Over two cycles, positive and negative signs are equally common.
+        // Round up to a multiple of two `CYCLE`s, over which the visits' positive and negative signs balance.
         let measurements = (slots / (4 * period)).max(1).next_multiple_of(2 * CYCLE.len());
         Self { waveform, symbol_rate, anchor, period, measurements, has_off_state }
     }
 
-    /// The tap that the visit with this number selects, and whether its sign is inverted. The changes of sign
-    /// keep the receiver's DC out of the mean.
+    /// Returns the tap selected in visit `number`, and whether that visit's signal is negated. Alternating
+    /// the sign cancels the receiver's DC in the average.
     pub(super) fn visit(&self, number: usize) -> (Visit, bool) {
         let visit = if number.is_multiple_of(2) { Visit::Anchor } else { CYCLE[number / 2 % CYCLE.len()] };
         (visit, (number / 2 + number / (2 * CYCLE.len())) % 2 == 1)
     }
 
-    /// The slots from the end of the first frame to the start of the second.
+    /// Returns the number of slots between the end of a burst's opening frame and the start of its closing
+    /// frame.
     pub(super) fn slots(&self) -> usize {
         (2 * self.measurements + 1) * 2 * self.period
     }
@@ -88,7 +94,8 @@ impl Design {
         feed
     }
 
-    /// The whole burst for a tap. Its frames are wideband ones, which survive the anchor's echoes.
+    /// Builds the sounding burst for `tap`. Its opening and closing frames use the wideband format, so that
+    /// they survive echoes on the anchor tap.
     pub fn burst(&self, tap: usize) -> Feed {
         let modulation = Modulation::new(1, 4).expect("QPSK on one tap is a modulation");
         let transmitter =

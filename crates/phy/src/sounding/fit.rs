@@ -10,26 +10,28 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::paths::Ray;
 
-/// The delays that the search tries in each slot.
+/// Grid points per slot in the coarse search for a path's delay.
 const GRID: f64 = 8.0;
 /// The power of the weakest path that is kept, relative to the strongest: -35 dB.
 const WEAKEST: f64 = 3e-4;
-/// The least power of a path, relative to the variance of its gain. Noise passes in about one search of 10 000.
+/// A path is kept only if its power is this many times the noise variance of its gain. Noise alone passes in
+/// about one search in 10 000.
 const SIGNIFICANT: f64 = 15.0;
 const REFITS: usize = 12;
 
-/// The frequencies at which a response was measured. They span two cycles per slot, and delays are in slots.
+/// The frequencies at which a response was measured. The time unit, a "slot", is chosen so that they span two
+/// cycles per slot. Delays are in slots.
 ///
 /// A *spectrum* here is the matched filter's output: the response at each frequency times that frequency's weight.
 pub struct Band {
-    /// In cycles per slot from the carrier, ascending.
+    /// The frequencies in cycles per slot from the carrier, ascending.
     frequencies: Vec<f64>,
     /// The share of the sent power at each frequency. The weights sum to 1.
     weights: Vec<f64>,
-    /// Delays repeat after this many slots. The search covers one period from `earliest`.
+    /// The unambiguous delay range in slots. The search covers this range, starting at `earliest`.
     period: f64,
     earliest: f64,
-    /// The bins of the search's FFT in one frequency step.
+    /// Number of bins of the delay search's FFT per step between measured frequencies.
     bins_per_step: f64,
     search: Arc<dyn Fft<f64>>,
 }
@@ -42,7 +44,8 @@ impl Band {
         Self::uneven(frequencies, weights, period, -0.5)
     }
 
-    /// Any frequencies, whose typical step is `1 / period`. The search starts at `earliest` periods.
+    /// Creates a band from arbitrarily spaced frequencies whose typical step is `1 / period`. The delay
+    /// search starts at `earliest × period`.
     pub fn uneven(frequencies: Vec<f64>, weights: Vec<f64>, period: f64, earliest: f64) -> Self {
         let steps = frequencies.iter().map(|frequency| (frequency - frequencies[0]) * period);
         let bins_per_step =
@@ -57,7 +60,7 @@ impl Band {
 
     /// The phase rotation that a delay causes at each frequency.
     pub fn delayed(&self, delay: f64) -> impl Iterator<Item = Complex64> {
-        // Even steps share one rotation, which saves a sine and a cosine for each.
+        // Equal frequency steps reuse one phasor increment, which saves a sine and a cosine per frequency.
         let (mut latest, mut phasor, mut step) = (0.0, Complex64::ONE, (0.0, Complex64::ONE));
         self.frequencies.iter().map(move |&frequency| {
             let width = frequency - std::mem::replace(&mut latest, frequency);
@@ -93,7 +96,8 @@ impl Band {
 
     /// The variance of a path's gain, estimated from the floor of a spectrum's power delay profile.
     pub fn noise_variance(&self, spectrum: &[Complex64]) -> f64 {
-        // The window keeps the side lobes of paths out of the floor. The median of noise is ln 2 of its mean.
+        // Window the spectrum so that the paths' side lobes do not raise the floor. The mean noise power is
+        // its median divided by ln 2.
         let window = |index| hann(index, self.len());
         let profile = self.profile(spectrum.iter().enumerate().map(|(index, value)| value * window(index)));
         let window_power =
@@ -107,7 +111,7 @@ impl Band {
         self.climb(spectrum, best.map_or(0.0, |(delay, _)| delay))
     }
 
-    /// The peak of the correlation nearest to `delay`, by Newton's method.
+    /// Refines a path from the initial `delay` to the nearest peak of the correlation, by Newton's method.
     fn climb(&self, spectrum: &[Complex64], mut delay: f64) -> Ray {
         let derivatives = |delay: f64| {
             let terms = spectrum.iter().zip(self.delayed(-delay)).zip(&self.frequencies);
@@ -132,8 +136,8 @@ impl Band {
         spectrum.iter_mut().zip(path).for_each(|(value, path)| *value += path);
     }
 
-    /// Up to `most` paths that stand out of the noise. Given the residual spectrum, `variance` returns the
-    /// variance that noise gives a path's gain.
+    /// Fits up to `most` paths that are significantly above the noise. The closure `variance` takes the
+    /// residual spectrum and returns the noise variance of a path's gain.
     pub fn paths(
         &self,
         mut residual: Vec<Complex64>,

@@ -1,4 +1,5 @@
-//! Paths from a frequency response as a network analyser measures it: with noise, ripple, glitches and any steps.
+//! Fits propagation paths to a frequency response from a network analyser, which may have noise, ripple,
+//! glitches and uneven frequency steps.
 
 use std::f64::consts::TAU;
 
@@ -18,17 +19,20 @@ const MOST_POINTS: usize = 2048;
 const FEW_POINTS: usize = 16;
 /// The earliest delay that is searched, as a share of `1 / step`. A port extension can make a delay negative.
 const EARLIEST: f64 = -0.1;
-/// The widest step in hertz at which a white residual is taken for noise. With wider steps it may be aliased echoes.
+/// The largest frequency step, in Hz, for which a white residual is taken to be noise. With a larger step it
+/// may be aliased echoes.
 const FINE_STEP: f64 = 1.01e6;
-/// The relative power of a weak feature of the response: -20 dB.
+/// Power relative to the main response below which a feature, such as ripple or a glitch, counts as weak: -20
+/// dB.
 const WEAK: f64 = 0.01;
-/// The resolution of a [`Band`] in its slots: one over its span.
+/// The delay resolution of a [`Band`] in slots: the inverse of its span of two cycles per slot.
 const RESOLUTION: f64 = 0.5;
 
-/// The paths that explain a response, and how well they do.
+/// The paths fitted to a frequency response, and measures of the fit's quality.
 #[derive(Clone, Debug, Default)]
 pub struct ResponseFit {
-    /// Empty if nothing stands out of the noise. Delays are known only modulo `1 / step`.
+    /// The fitted paths, or none if nothing is above the noise. Their delays are known only modulo
+    /// `1 / step`.
     pub rays: Vec<Ray>,
     /// The typical step between the points, in hertz.
     pub step: f64,
@@ -36,14 +40,15 @@ pub struct ResponseFit {
     pub glitches: Vec<f64>,
     /// The standard deviation of the strongest path's delay, in seconds.
     pub delay_error: f64,
-    /// The mean power of the response, of its difference from the paths, and of the part of that difference
-    /// which noise does not explain.
+    /// Three mean powers: of the response, of the fit's residual, and of the part of the residual that
+    /// exceeds the noise.
     pub power: f64,
     pub residual: f64,
     pub unexplained: f64,
 }
 
-/// Fits paths to points in ascending order of frequency, which reach the carrier from both sides.
+/// Fits paths to a frequency response. `points` must ascend in frequency, and their range must include the
+/// carrier.
 pub fn fit_response(points: &[Point]) -> ResponseFit {
     let mut points = Vec::from_iter(points.iter().copied().step_by(points.len().div_ceil(MOST_POINTS)));
     if let [(_, gain)] = points[..] {
@@ -54,7 +59,8 @@ pub fn fit_response(points: &[Point]) -> ResponseFit {
         };
     }
     let (mut model, mut glitches) = (Model::fit(&points, 2), Vec::new());
-    // Many paths could imitate a glitch, so the first passes allow few. A large glitch also hides smaller ones.
+    // Remove glitches in several passes, because a large glitch hides smaller ones. The first pass fits few
+    // paths, because many paths could model a glitch and hide it.
     for most in [8, MOST_PATHS, MOST_PATHS, MOST_PATHS] {
         let found = Some(model.glitches()).filter(|found| 8 * (glitches.len() + found.len()) <= points.len());
         let found = found.unwrap_or_default();
@@ -87,14 +93,14 @@ fn mean_power(values: &[Complex64]) -> f64 {
     values.iter().map(Complex64::norm_sqr).sum::<f64>() / values.len() as f64
 }
 
-/// A response with its paths, whose delays are in the slots of its band.
+/// A measured response with the paths fitted to it. Delays are in the time unit ("slots") of its [`Band`].
 struct Model {
     band: Band,
     values: Vec<Complex64>,
     rays: Vec<Ray>,
     /// The most paths that the fit was allowed.
     most: usize,
-    /// The seconds in a slot, and the hertz in a typical step.
+    /// The band's time unit in seconds, and the typical frequency step in Hz.
     slot: f64,
     step: f64,
     /// The noise power in one point.
@@ -111,9 +117,11 @@ impl Model {
         let values = points.iter().map(|point| point.1).collect();
         let mut model = Self { band, values, rays: Vec::new(), most, slot, step, noise: 0.0 };
 
-        // A path has three parameters and a point has two, so the paths take at most half of the freedom.
+        // A path has three real parameters and a point has two real values. Limit the paths so that they use
+        // at most half of the degrees of freedom.
         let (band, most) = (&model.band, (count / 3).clamp(1, most));
-        // Two upper bounds on the noise: the whole residual, and the floor of its profile with a margin for chance.
+        // Take the lower of two upper bounds on the noise: the whole residual's power, and the floor of its
+        // power delay profile plus a statistical margin.
         let variance = |residual: &[Complex64]| {
             let floor = band.noise_variance(residual) * (1.0 + 8.0 / (count as f64).sqrt());
             floor.min(mean_power(residual) * count as f64)
@@ -122,7 +130,8 @@ impl Model {
         if model.rays.is_empty() && count < FEW_POINTS {
             model.rays = band.paths(model.spectrum(&model.values), 1, |_| 0.0);
         }
-        // In a few points, a second path may not stand out of the residual, and still explain most of it.
+        // With few points, a real second path can fail the significance test. Try a two-path fit, and keep it
+        // if it removes most of the residual.
         if model.rays.len() == 1 && (9..FEW_POINTS).contains(&count) {
             let (two, error) =
                 (band.paths(model.spectrum(&model.values), 2, |_| 0.0), mean_power(&model.residual()));
@@ -140,7 +149,7 @@ impl Model {
         values.iter().map(|value| value / values.len() as f64).collect()
     }
 
-    /// The response less the paths.
+    /// Returns the measured response minus the response of the fitted paths.
     fn residual(&self) -> Vec<Complex64> {
         self.residual_of(&self.rays)
     }
@@ -152,15 +161,16 @@ impl Model {
         residual
     }
 
-    /// The indices, ascending, of short runs of points that miss the paths by far, and begin and end abruptly.
+    /// Returns the indices, ascending, of glitches: short runs of points that are far from the fit, and begin
+    /// and end abruptly.
     fn glitches(&self) -> Vec<usize> {
         let errors = Vec::from_iter(self.residual().iter().map(Complex64::norm_sqr));
         let typical = |powers: &mut dyn Iterator<Item = f64>| median(powers).unwrap_or(0.0);
-        // Gaussian noise passes 25 times its median power once in 30 million points.
+        // The power of Gaussian noise exceeds 25 times its median in only one point in 30 million.
         let least = (25.0 * typical(&mut errors.iter().copied()))
             .max(WEAK * typical(&mut self.values.iter().map(Complex64::norm_sqr)));
         let (indices, longest) = (Vec::from_iter(0..errors.len()), (errors.len() / 25).max(3));
-        // A real notch or resonance has sloping sides.
+        // A glitch must have abrupt edges, because a real notch or resonance has sloping sides.
         let is_abrupt = |inside: usize, outside: usize| {
             errors.get(outside).is_none_or(|error| *error < 0.1 * errors[inside])
         };
@@ -179,8 +189,9 @@ impl Model {
             .collect()
     }
 
-    /// Drops pairs of weak, equal paths that lie evenly before and after the strongest. Ripple in the
-    /// instrument's amplitude or phase makes such a pair, and a real echo has no twin ahead of the direct path.
+    /// Drops pairs of weak, equal paths that lie symmetrically before and after the strongest path. Amplitude
+    /// or phase ripple in the instrument makes such pairs, whereas a real echo never precedes the direct
+    /// path.
     fn drop_ripple(&mut self) {
         let Some(main) = Ray::strongest(&self.rays) else { return };
         let is_weak = |ray: &Ray| ray.gain.norm_sqr() < 2.0 * WEAK * main.gain.norm_sqr();
@@ -234,7 +245,8 @@ mod tests {
         (0..points).map(|index| span * (index as f64 / (points - 1) as f64 - 0.5)).collect()
     }
 
-    /// The response of paths, each a gain and a delay, with noise of this amplitude.
+    /// Simulates a measured response of `paths`, each a gain and a delay, with added noise of amplitude
+    /// `noise`.
     fn measure(frequencies: &[f64], paths: &[(f64, f64)], noise: f64, seed: u64) -> Vec<Point> {
         let mut random = random(seed, &[]);
         let clean = |f: f64| {

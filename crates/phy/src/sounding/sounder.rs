@@ -1,4 +1,4 @@
-//! Finds the bursts in a stream of samples, and averages each tap's visits.
+//! Finds sounding bursts in a stream of samples, and averages the measurements of each tap.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -18,14 +18,14 @@ use padsm_common::math::{narrow, widen};
 
 /// The most paths that are fitted to one link.
 const MOST_PATHS: usize = 24;
-/// The samples that go into the receiver at a time.
+/// Number of samples pushed into the receiver per call.
 const PIECE: usize = 1 << 12;
-/// The most samples by which the receiver may be late with a frame.
+/// Upper bound on the receiver's latency in reporting a frame, in samples.
 const LAG: usize = 1 << 16;
-/// Two delays count as equal within this many standard deviations plus this many slots.
+/// Two delays count as equal if they differ by less than `[0]` standard deviations plus `[1]` slots.
 const SAME_DELAY: [f64; 2] = [4.0, 0.002];
 
-/// The spectrum at each antenna, one after the other.
+/// The spectra of all antennas, concatenated.
 type Spectra = Vec<Complex64>;
 
 /// The frame that opens or closes a burst.
@@ -39,7 +39,8 @@ struct Marker {
     inverted: bool,
 }
 
-/// Running sums over visits, for their mean and variance.
+/// Running sums of the spectra measured in a tap's visits (dwells), from which their mean and variance
+/// follow.
 #[derive(Clone, Default)]
 struct Sum {
     spectra: Spectra,
@@ -77,7 +78,7 @@ pub struct Sounder {
     sent: Vec<Complex64>,
     sent_energy: f64,
     band: Band,
-    /// The phase and delay reference for every visit.
+    /// The summed visits to the anchor tap, which are the phase and delay reference for all other visits.
     anchor: Sum,
     off: Sum,
     taps: Vec<Sum>,
@@ -155,7 +156,8 @@ impl Sounder {
         }
     }
 
-    /// Measures a burst, unless its frames' spacing shows that samples were lost.
+    /// Measures the burst between its opening and closing frames, unless the spacing of those frames shows
+    /// that samples were lost.
     fn close(&mut self, opened: Marker, last: Marker) {
         let Design { period, waveform, .. } = self.design;
         let (sps, slots) = (waveform.sps(), self.design.slots());
@@ -205,7 +207,8 @@ impl Sounder {
         numbers.map(|number| (0..nr).flat_map(|antenna| spectrum(number, antenna)).collect()).collect()
     }
 
-    /// Estimates an anchor visit's drift in phase and delay against the earlier ones, and adds it to their sum.
+    /// Estimates how far the phase and delay of one visit to the anchor tap have drifted from the earlier
+    /// ones. Adds the corrected visit to their sum, and returns the drift.
     fn align(&mut self, visit: &Spectra) -> Ray {
         let mut cross = vec![Complex64::ZERO; self.band.len()];
         for (index, (value, known)) in visit.iter().zip(&self.anchor.spectra).enumerate() {
@@ -247,9 +250,9 @@ impl Sounder {
         self.design.waveform.mean_power() * sps * period * sps / self.off.variance()
     }
 
-    /// The paths, with their gains times `scale`. The phase is 0 at the anchor's first antenna, and the first
-    /// path to arrive has no delay. A delay that differs from a stronger link's by no more than its error is
-    /// set equal to it, so that noise in a narrowband sounding does not appear as delay.
+    /// Returns the fitted paths, with their gains multiplied by `scale`. Phases are relative to the anchor
+    /// tap at antenna 0, and delays to the earliest path. A delay within measurement error of a stronger
+    /// link's is set equal to it, so that noise in a narrowband sounding does not appear as delay spread.
     pub fn paths(&self, scale: f64) -> Paths {
         let strongest = |links: &[Vec<Ray>]| Ray::strongest(links.iter().flatten());
         let fit = |tap| match self.variance(tap) {

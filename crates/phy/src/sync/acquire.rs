@@ -1,4 +1,5 @@
-//! Acquisition: from a candidate to a header, with the estimates that the body needs.
+//! Acquisition: takes a preamble candidate, decodes the header, and estimates the timing, CFO, gain and noise
+//! that the body needs.
 
 use num_complex::Complex32;
 
@@ -13,32 +14,37 @@ use crate::frame::{Format, Header, KnownParts, Rejection, TRAINING_SLOTS, Viterb
 use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, PLANE, SQUARE};
 
-/// The SNR of a candidate's preamble, as a ratio, from which its header is worth reading: -6 dB.
+/// The lowest linear preamble SNR (-6 dB) at which header decoding is attempted.
 const LEAST_SNR: f32 = 0.25;
-/// The power half a slot after a candidate, over its own, that marks it as a side lobe: 6 dB.
+/// A candidate is taken to be a side lobe if the preamble's power half a slot later is this many times higher
+/// (6 dB).
 const SIDE_LOBE_RATIO: f32 = 4.0;
-/// The farthest alias that is followed to its carrier, in symbol rates. Farther ones are the wide search's.
+/// The preamble search measures CFO only modulo the symbol rate. Acquisition resolves that ambiguity up to
+/// this many symbol rates; larger offsets need the wide carrier search.
 const FARTHEST_ALIAS: f32 = 2.0;
-/// The timings at which an alias's carrier is tried, in slots. An alias peaks beside the pulse's middle.
+/// Timing offsets, in slots, that are tried when resolving a CFO that is wrong by whole symbol rates. Such an
+/// alias correlates best off the centre of the pulse.
 const ALIAS_TIMINGS: [f64; 3] = [0.0, -0.35, 0.35];
-/// The slots to each side within which another antenna's timing is looked for, and the step of that scan.
+/// The range in slots, on each side, over which another antenna's timing is searched, and the step of that
+/// search.
 const SKEW_REACH: usize = 3;
 const SKEW_STEP: f64 = 0.25;
-/// The slots of as many runs as a batch holds.
+/// Number of slots filtered per call: the most whole runs of `RUN` slots that fit in one batch.
 const AT_A_TIME: usize = PLANE / RUN * RUN;
 
-/// A frame whose header has been read.
+/// An acquired frame: its decoded header, and the estimates of timing, CFO, gain and noise.
 #[derive(Clone, Copy, Debug)]
 pub struct Lock {
     pub header: Header,
     pub start: Instant,
-    /// The carrier offset, in cycles per slot.
+    /// The CFO, in cycles per slot.
     pub frequency: f64,
-    /// The factor that brings the matched filter's output near 1. The levels below include it.
+    /// The gain that normalises the matched filter's output to about 1. The `signal` and `noise` fields
+    /// include this gain.
     pub scale: f32,
     /// The DC in the samples of each antenna.
     pub dc: [Complex32; MAX_NR],
-    /// The weights of the antennas. The blocks of a plain body come with them applied.
+    /// The combining weights of the antennas. They are already applied to the blocks of a plain body.
     pub combining: Combining,
     /// The power of a preamble slot and of its noise, as weighted sums over the antennas.
     pub signal: f32,
@@ -46,14 +52,16 @@ pub struct Lock {
 }
 
 impl Lock {
-    /// The candidate for the frame's preamble, which follows any lead-in.
+    /// Returns the timing and CFO of the frame's preamble as a search candidate. The preamble starts after
+    /// the lead-in, if there is one.
     pub(super) fn preamble(&self, matched: &MatchedFilter) -> Candidate {
         let start = self.start.plus((lead_in_slots(&self.header) * matched.sps()) as f64);
         let preamble = if self.header.format.is_wideband() { Preamble::Wideband } else { Preamble::Plain };
         Candidate { start, frequency: self.frequency, shift: 0.0, correlation: 0.0, preamble }
     }
 
-    /// The variance of the noise in one weighted value. Rounding sets the floor when there is no noise at all.
+    /// Returns the noise variance per antenna after weighting, floored at the rounding error so that it is
+    /// never 0.
     pub fn noise_variance(&self) -> f32 {
         self.noise.max(1e-12 * self.signal) / self.combining.branches
     }
@@ -68,7 +76,7 @@ pub struct Acquirer {
     pub known: KnownParts,
     batch: Batch,
     training: Box<Training>,
-    /// That of the frame whose body is being read.
+    /// The training (preamble and header slots) of the frame whose body is being decoded.
     kept: Box<Training>,
 }
 
@@ -87,7 +95,8 @@ impl Acquirer {
         }
     }
 
-    /// Says whether all the samples are there that [`Acquirer::acquire`] may read.
+    /// Returns `Starved` unless every sample that [`Acquirer::acquire`] may read for this candidate has
+    /// arrived.
     pub fn wait(
         &self,
         window: &Window,
@@ -98,12 +107,13 @@ impl Acquirer {
         window.get(matched.at(candidate.start).0, reach).map(|_| ())
     }
 
-    /// Keeps the slots of the header that was just read, for [`Acquirer::known_slots`].
+    /// Saves the preamble and header slots of the frame just acquired, for [`Acquirer::known_slots`].
     pub fn keep_training(&mut self) {
         std::mem::swap(&mut self.training, &mut self.kept);
     }
 
-    /// Exchanges the slots of the header that was just read with those of another acquirer.
+    /// Swaps the preamble and header slots of the frame just acquired with `other`, to hand them to another
+    /// thread without a copy.
     pub(super) fn swap_training(&mut self, other: &mut Box<Training>) {
         std::mem::swap(&mut self.training, other);
     }
@@ -112,15 +122,15 @@ impl Acquirer {
         self.kept.known_slots()
     }
 
-    /// Reads the header after a candidate, if there is one: where the spectrum puts the carrier, or else
-    /// where the search does.
+    /// Tries to decode a header at a preamble candidate. It tries the CFO from the coarse spectral search
+    /// first, and then the CFO from the preamble correlator.
     pub fn acquire(
         &mut self,
         window: &Window,
         matched: &MatchedFilter,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
-        // No work is done until all that the filter may read is there, or each call would do it again.
+        // Return early until all needed samples have arrived, or the work would be repeated on every push.
         self.wait(window, matched, candidate)?;
         let shifted = Candidate { frequency: candidate.frequency + candidate.shift, ..candidate };
         let mut read = |candidate: Candidate| match candidate.preamble {
@@ -149,8 +159,8 @@ impl Acquirer {
         if !(rough.signal > LEAST_SNR * rough.noise && rough.delay.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-        // The search sees no magnitudes, so at a high SNR it also finds the edge of a narrow pulse, and the faint
-        // ringing ahead of that. It may then report no better candidate.
+        // The search ignores magnitudes, so at high SNR it can trigger on the edge of a narrow pulse or on
+        // the ringing before it, and miss the true peak. Check half a slot later.
         if let Some(later) = self.far_stronger_later(window, matched, candidate, &rough, scale)? {
             (candidate, rough, scale) = later;
             if self.far_stronger_later(window, matched, candidate, &rough, scale)?.is_some() {
@@ -179,7 +189,7 @@ impl Acquirer {
         let Some(better) = self.lead_in.verify(window, matched, candidate)? else {
             return Ok(Err(Rejection::Damaged));
         };
-        // Each refinement of the timing may move the preamble by half a slot.
+        // Wait for two extra slots, because each timing refinement may move the preamble by half a slot.
         self.wait(
             window,
             matched,
@@ -197,7 +207,8 @@ impl Acquirer {
         self.lock_twice(window, matched, at, header, scale)
     }
 
-    /// Fits all the known symbols, which have been filtered at the preamble's candidate `at`.
+    /// Builds the `Lock` from a least-squares fit to the preamble and the decoded header, which must already
+    /// have been filtered at the candidate `at`.
     fn lock(
         &mut self,
         window: &Window,
@@ -213,7 +224,8 @@ impl Acquirer {
         }
         let Candidate { start, frequency, .. } = refine(matched, at, &fit);
         let dc_gain = self.tuned.value.dc_gain() / scale;
-        // Where the filter hardly passes DC, the signal has none, so the samples' own mean is the better estimate.
+        // Recover the input DC by dividing by the filter's DC gain. If that gain is tiny, the signal has no
+        // energy at DC, and the mean of the raw samples is the better estimate.
         let dc = match dc_gain.norm() > 0.01 {
             true => fit.dc.map(|dc| dc / dc_gain),
             false => {
@@ -247,8 +259,8 @@ impl Acquirer {
         Ok(outcome)
     }
 
-    /// The antennas may be out of step, and the search may have found the noisier one's timing. This looks on both
-    /// sides for the timing at which one antenna's SNR is highest, and locks there.
+    /// Handles antennas that are skewed in time, where the search may have locked to the noisier one. Scans
+    /// the timing on both sides, and locks where the best antenna's SNR peaks.
     fn follow_best_antenna(
         &mut self,
         window: &Window,
@@ -278,8 +290,8 @@ impl Acquirer {
         self.lock_twice(window, matched, at(best.1), lock.header, lock.scale)
     }
 
-    /// Moves a candidate that the search saw a whole number of symbol rates from its carrier to that
-    /// carrier, if the preamble is stronger there. Gives it with its fit and its scale.
+    /// Resolves the CFO ambiguity of whole symbol rates: moves the candidate to the estimated true carrier if
+    /// the preamble is stronger there. Returns the candidate, its fit and its [`Lock::scale`].
     fn resolve_alias(
         &mut self,
         window: &Window,
@@ -302,7 +314,8 @@ impl Acquirer {
         Ok(best)
     }
 
-    /// Fits the preamble alone, at the search's timing and frequency. Also gives the [`Lock::scale`].
+    /// Fits the preamble alone, at the search's coarse timing and CFO. Returns the fit and the
+    /// [`Lock::scale`].
     fn fit_roughly(
         &mut self,
         window: &Window,
@@ -315,7 +328,8 @@ impl Acquirer {
         Ok((self.training.fit_preamble(), scale))
     }
 
-    /// The candidate half a slot later, with its fit and its scale, if the preamble is far stronger there.
+    /// Side-lobe check for narrow pulses. If the preamble is far stronger half a slot later, returns that
+    /// candidate with its fit and its [`Lock::scale`].
     fn far_stronger_later(
         &mut self,
         window: &Window,
@@ -333,7 +347,8 @@ impl Acquirer {
         Ok(is_stronger.then_some((later, other, other_scale)))
     }
 
-    /// Filters the first `slots` of the training.
+    /// Runs the matched filter over the first `slots` slots of the preamble and header, at the candidate's
+    /// timing and CFO.
     fn measure(
         &mut self,
         window: &Window,
@@ -358,7 +373,7 @@ impl Acquirer {
     }
 }
 
-/// Moves a candidate to where a fit puts it.
+/// Returns the candidate with its timing and CFO corrected by the estimates in `fit`.
 fn refine(matched: &MatchedFilter, candidate: Candidate, fit: &Fit) -> Candidate {
     let slots = f64::from(fit.delay).clamp(-0.5, 0.5);
     Candidate {

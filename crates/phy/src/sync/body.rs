@@ -1,6 +1,6 @@
 //! Turns the samples of one acquired frame into its body's blocks, with spurs and an adjacent channel taken out.
 //!
-//! What it gives depends on that frame's samples and acquisition alone, so any thread may do the work.
+//! The output depends only on that frame's samples and acquisition, so any thread may do the work.
 
 use std::ops::Range;
 
@@ -14,25 +14,30 @@ use crate::frame::{body_slots, frame_slots};
 use crate::modem::Blocks;
 use crate::simd::{Backend, PLANE};
 
-/// The most values of a frame that are kept for a second pass. A longer frame is decoded as it arrives.
+/// The largest frame, in values (samples × antennas), that is buffered for a second pass. A longer frame is
+/// decoded as it arrives, in one pass.
 pub const LONGEST_KEPT: i64 = 1 << 20;
-/// The header's SNR, 23 dB, under which a frame that is too long to keep is examined for spurs at once.
+/// A frame that is too long for a second pass is searched for spurs up front if its header's linear SNR is
+/// below this (23 dB).
 const SUSPECT_SNR: f32 = 200.0;
-/// The most slots of a frame that one fit of the spurs covers. The signal then leaves an error 30 dB under itself.
+/// The longest span of a frame, in slots, over which one set of spur estimates is fitted. Over this span the
+/// signal perturbs the estimates by only -30 dB.
 const FIT_SLOTS: i64 = 4096;
-/// The SNR, 30 dB, under which the selective filter is tried, and the gain in SNR for which it is taken.
+/// The adjacent-channel (selective) filter is tried if the linear SNR is below this (30 dB). The next
+/// constant is the SNR gain that it must give to be used.
 const SELECTIVE_BELOW: f32 = 1000.0;
 const SELECTIVE_GAIN: f32 = 1.3;
 
-/// The interference that a body was decoded against. Later frames are cleaned of it from their first pass.
+/// The interference that was removed from a body. Later frames have it removed in their first pass.
 #[derive(Clone, Copy, Default)]
 pub struct Interference {
     pub spurs: Spurs,
-    /// Whether the selective filter was needed.
+    /// Whether an adjacent channel made the selective filter necessary.
     pub has_neighbour: bool,
 }
 
-/// The matched filter, and the selective one once a frame has failed.
+/// The matched filter, and the longer *selective* filter that rejects an adjacent channel. The selective
+/// filter is designed only when first needed.
 struct Filters {
     plain: MatchedFilter,
     selective: Option<MatchedFilter>,
@@ -40,7 +45,7 @@ struct Filters {
 }
 
 impl Filters {
-    /// The filter for the present body.
+    /// Returns the filter in use for the current body.
     #[inline(always)]
     fn body(&self) -> &MatchedFilter {
         self.selective.as_ref().filter(|_| self.is_selective).unwrap_or(&self.plain)
@@ -56,27 +61,30 @@ pub struct BodySynchroniser {
     backend: Backend,
     filters: Filters,
     canceller: SpurCanceller,
-    /// Measures the training again after the spurs have been fitted.
+    /// Re-estimates timing, CFO and noise from the preamble and header once spurs have been cancelled.
     acquirer: Acquirer,
     demodulator: Demodulator,
-    /// Made for the first wideband frame.
+    /// The wideband acquirer and equaliser, allocated when the first wideband frame arrives.
     wideband: Option<Box<Wideband>>,
     is_wideband: bool,
-    /// The frame's first readable sample, and whether all its samples stay readable.
+    /// The index of the frame's first readable sample, and whether the whole frame stays buffered for a
+    /// second pass.
     first: i64,
     is_kept: bool,
-    /// The sample of the frame from which spurs have to be fitted, and where the fit looks.
+    /// The next pending spur fit, if any: the sample at which it starts, and the frequencies that it
+    /// searches.
     next_fit: Option<(i64, Scope)>,
 }
 
-/// The samples that a frame is sure to cover, whatever its sample clock.
+/// Returns the range of samples that certainly belongs to the frame, allowing for a sample clock offset.
 pub fn extent(lock: &Lock, sps: usize) -> Range<i64> {
-    // A wideband frame's first tap may be its latest.
+    // Leave out a wideband frame's closing guard interval: its timing refers to the first tap, which may have
+    // the longest delay.
     let slots = (frame_slots(&lock.header) - if lock.header.format.is_wideband() { SPAN } else { 0 }) as i64;
     lock.start.sample()..lock.start.sample() + sps as i64 * (slots - slots / 400 - 2)
 }
 
-/// Whether a frame is short enough to be held whole.
+/// Whether the frame is short enough to be buffered whole for a second pass.
 pub fn is_kept(lock: &Lock, sps: usize, nr: usize) -> bool {
     let frame = extent(lock, sps);
     (frame.end - frame.start) * nr as i64 <= LONGEST_KEPT
@@ -106,7 +114,7 @@ impl BodySynchroniser {
         slots * self.matched().sps() as i64
     }
 
-    /// Gets ready for a frame, and takes over its training.
+    /// Prepares to demodulate the body of `acquired`, and takes its training data by swapping buffers.
     pub fn start(&mut self, acquired: &mut Acquired, has_neighbour: bool) {
         let (lock, nr, sps) = (&acquired.lock, self.canceller.nr(), self.matched().sps());
         (self.is_wideband, self.filters.is_selective) = (lock.header.format.is_wideband(), false);
@@ -149,7 +157,7 @@ impl BodySynchroniser {
         self.equaliser().map_or_else(|| self.demodulator.position(self.filters.body()), Equaliser::position)
     }
 
-    /// The first sample that it may still read.
+    /// Returns the index of the oldest input sample that is still needed.
     pub fn oldest(&self) -> i64 {
         if self.is_kept {
             self.first
@@ -158,7 +166,7 @@ impl BodySynchroniser {
         }
     }
 
-    /// Whether the whole body has been given.
+    /// Whether all the body's blocks have been returned.
     pub fn is_done(&self) -> bool {
         self.equaliser().map_or_else(|| self.demodulator.is_done(), Equaliser::is_done)
     }
@@ -176,7 +184,8 @@ impl BodySynchroniser {
         self.wideband.as_mut().ok_or(Starved)?.equaliser.next(self.canceller.window(input))
     }
 
-    /// Goes back to the first block of a wideband body that failed, if another pass may do better.
+    /// Restarts the equaliser at the first block of a failed wideband body, if another pass may succeed.
+    /// Returns whether it restarted.
     pub fn repeat(&mut self) -> bool {
         self.is_wideband
             && self.is_kept
@@ -192,8 +201,9 @@ impl BodySynchroniser {
         Interference { spurs: self.canceller.remembered, has_neighbour: self.filters.is_selective }
     }
 
-    /// Gives the first `batches` of a whole plain body again, if its samples are still held. They keep the
-    /// header's timing, because whatever spoilt the body would also mislead the timing recovery.
+    /// Demodulates the first `batches` batches of a finished plain body again, if its samples are still
+    /// buffered, and passes each to `each`. Timing recovery is off, because the impairment that corrupted the
+    /// body would also mislead it.
     pub fn replay(&mut self, input: &Window, lock: &Lock, batches: usize, mut each: impl FnMut(Blocks)) {
         if !self.is_kept
             || self.canceller.tones() > 0
@@ -215,15 +225,17 @@ impl BodySynchroniser {
         }
     }
 
-    /// Looks for spurs and an adjacent channel in a frame that failed; `line` is as for [`Scope::Band`]. If there is
-    /// a spur to take out, or a new neighbour, it goes back to the first block and gives the new lock.
+    /// Searches a failed frame for spurs and an adjacent channel; `line` is a suspected spur frequency, as in
+    /// [`Scope::Band`]. If it finds either, it rewinds to the first block and returns the new `Lock` for a
+    /// second pass.
     pub fn retry(&mut self, input: &Window, mut lock: Lock, line: Option<f64>) -> Option<Lock> {
         let was_selective = self.filters.is_selective;
         if !self.is_kept {
             return None;
         }
         self.fit_spurs(input, &lock, lock.start.sample(), Scope::Band(line)).ok()?;
-        // Without a spur, nothing would change for the equaliser.
+        // A wideband frame is retried only if a spur was found. Otherwise the equaliser's input would be
+        // unchanged.
         if self.is_wideband && self.canceller.tones() == 0 {
             return None;
         }
@@ -231,7 +243,7 @@ impl BodySynchroniser {
         (self.canceller.tones() > 0 || (self.filters.is_selective && !was_selective)).then_some(lock)
     }
 
-    /// Keeps the spurs fitted to the samples of the body's next blocks.
+    /// Advances the spur canceller over the body's next blocks, and refits the spurs when a new fit is due.
     #[inline(always)]
     fn keep_spurs_fitted(&mut self, input: &Window, lock: &mut Lock) -> Result<(), Starved> {
         if self.canceller.tones() > 0 {
@@ -249,7 +261,7 @@ impl BodySynchroniser {
         Ok(())
     }
 
-    /// Fits the spurs to the frame from the sample `from`.
+    /// Estimates the spurs over up to [`FIT_SLOTS`] slots of the frame, starting at sample `from`.
     fn fit_spurs(&mut self, input: &Window, lock: &Lock, from: i64, scope: Scope) -> Result<(), Starved> {
         let (frame, length) = (extent(lock, self.matched().sps()), self.samples(FIT_SLOTS));
         let (end, oldest) = (frame.end.min(from + length), self.oldest());
@@ -262,8 +274,8 @@ impl BodySynchroniser {
         Ok(())
     }
 
-    /// Measures the frame's training again, now that the spurs have been fitted, and goes to its first block.
-    /// It takes the selective filter if that is clearly better.
+    /// Re-acquires the frame from its preamble and header with the spurs cancelled, and rewinds to its first
+    /// block. Switches to the selective filter if that gives a clearly higher SNR.
     fn relock(&mut self, input: &Window, lock: &mut Lock) {
         let (window, candidate) = (self.canceller.window(input), lock.preamble(&self.filters.plain));
         if let Some(Wideband { acquirer, equaliser }) =
@@ -288,7 +300,8 @@ impl BodySynchroniser {
             }
             is_better
         };
-        // Acquisition reads past the header. In the shortest frames, those samples may not have arrived yet.
+        // Skip this for the shortest frames: acquisition reads past the header, and those samples may not
+        // have arrived.
         if body_slots(&lock.header).len() > 24 {
             improve(lock, plain, 0.0);
             let snr = lock.signal / lock.noise;

@@ -7,19 +7,23 @@ use rustfft::{Fft, FftPlanner};
 
 use padsm_common::math::{hann, sum_of};
 
-/// The slots that one estimate looks at. A frame's preamble and header are longer.
+/// Number of slots in one spectrum estimate. It is shorter than a frame's preamble plus header.
 pub const SPAN: usize = 128;
-/// The cells in one symbol rate, into which the spectrum's bins are pooled.
+/// FFT bins are pooled into frequency *cells*. This is the number of cells per symbol rate.
 const CELLS: usize = 16;
-/// The cells on each side of the carrier that are weighed. Every pulse has its main lobe there.
+/// Number of frequency cells on each side of a trial carrier whose power is summed. The main lobe of every
+/// pulse lies within them.
 const REACH: usize = CELLS;
-/// The weighed power of a signal over the band's median, at the least. Noise alone stays below.
+/// Detection threshold: a signal's weighted power must be this many times the band's median. Noise alone
+/// stays below it.
 const THRESHOLD: f32 = 1.7;
-/// The most signals that are told apart.
+/// The largest number of carriers that one estimate reports.
 pub const MAX_CARRIERS: usize = 4;
-/// The weighed power of the weakest signal over that of the strongest: -27 dB, above a pulse's far side lobes.
+/// Peaks weaker than this fraction of the strongest (-27 dB) are ignored, because they may be its far side
+/// lobes.
 const WEAKEST: f32 = 0.002;
-/// The share of a peak to which the weighed power must fall before any higher peak, for it to be a signal of its own.
+/// A peak counts as a separate signal only if the power falls to this fraction of it on the way to any higher
+/// peak.
 const VALLEY: f32 = 0.7;
 
 pub struct CarrierFinder {
@@ -30,7 +34,7 @@ pub struct CarrierFinder {
     bins: Vec<Complex32>,
     scratch: Vec<Complex32>,
     cells: Vec<f32>,
-    /// The cells, with those of each end repeated beyond the other.
+    /// A copy of the cells' powers, extended cyclically at both ends.
     wrapped: Vec<f32>,
 }
 
@@ -49,13 +53,14 @@ impl CarrierFinder {
         }
     }
 
-    /// Replaces `carriers` with those in [`SPAN`] slots of interleaved samples, in symbol rates, the strongest first.
+    /// Finds the signals in [`SPAN`] slots of antenna-interleaved samples. Replaces `carriers` with their
+    /// frequencies in symbol rates, strongest first.
     pub fn find(&mut self, samples: &[Complex32], carriers: &mut Vec<f64>) {
         carriers.clear();
         self.measure_cells(samples);
         let count = self.cells.len();
 
-        // DC, a spur or a leaking oscillator fills two cells at most, so a median of five drops it.
+        // DC, a spur or LO leakage fills at most two cells, so a five-cell median filter removes it.
         wrap_around(&self.cells, 2, &mut self.wrapped);
         self.cells.iter_mut().zip(self.wrapped.windows(5)).for_each(|(cell, near)| *cell = median(near));
         wrap_around(&self.cells, REACH, &mut self.wrapped);
@@ -64,7 +69,8 @@ impl CarrierFinder {
             self.cells.iter_mut().zip(powers).for_each(|(score, power)| *score += power * weight);
         }
 
-        // Signals may fill half of a wide band, so there the level of noise is taken from lower down.
+        // Estimate the noise floor as the median cell power. In a wide band use the lower third instead,
+        // because signals may fill half of it.
         let (scores, rank) = (&self.cells, if count < 8 * CELLS { count / 2 } else { count / 3 });
         let top = scores.iter().copied().fold(0.0, f32::max);
         if scores.iter().filter(|&score| THRESHOLD * score < top).count() <= rank {
@@ -94,7 +100,8 @@ impl CarrierFinder {
         }));
     }
 
-    /// Pools the periodograms of all antennas, without their DC, into the cells.
+    /// Fills `cells` with the power spectrum: each antenna's periodogram, with DC removed, summed over the
+    /// antennas and pooled into cells.
     fn measure_cells(&mut self, samples: &[Complex32]) {
         self.cells.fill(0.0);
         for antenna in 0..self.nr {

@@ -1,4 +1,5 @@
-//! How the plain receiver weighs its antennas, so that a bad antenna never makes it worse than its best one alone.
+//! Antenna combining weights for plain frames, chosen so that a bad antenna never makes reception worse than
+//! with the best antenna alone.
 //!
 //! The detector sums each antenna's product of two noisy slots. For an antenna with noise power `σ²` and SNR `γ`, the
 //! maximum-likelihood weight of that product is `2γ / (1 + 2γ) / σ²`.
@@ -9,35 +10,40 @@ use padsm_common::math::to_db;
 
 use crate::modem::MAX_NR;
 
-/// The matched filter's own error, 35 dB under the signal. Differences in noise below it are not weighed.
+/// Floor on the noise-to-signal ratio (-35 dB), set by the matched filter's own error. Noise differences
+/// below it do not affect the weights.
 const NOISE_FLOOR: f32 = 3e-4;
-/// The least SNR that an antenna is credited with.
+/// Lower clamp on an antenna's estimated linear SNR.
 const LEAST_SNR: f32 = 0.005;
-/// Weights that differ by fewer standard deviations of their estimates are taken to be equal.
+/// Antenna weights are treated as equal if they differ by fewer than this many standard deviations of their
+/// estimates.
 const SIGNIFICANT: f32 = 5.0;
-/// The difference in timing, in slots, up to which two antennas share a compromise.
+/// Antennas whose timings differ by at most this many slots share one averaged timing.
 const SHARED_TIMING: f32 = 0.1;
-/// A faulty antenna's SNR is at least this factor, 10 dB, under the best antenna's.
+/// An antenna is reported as faulty only if its SNR is at least this factor (10 dB) below the best antenna's.
 const FAULTY: f32 = 10.0;
-/// The difference in timing, in slots, from which an antenna is named as faulty.
+/// An antenna is reported as early or late if its timing differs from the best antenna's by at least this
+/// many slots.
 const FAULTY_TIMING: f32 = 0.15;
 
-/// What the known symbols show at one antenna.
+/// One antenna's signal power, noise power and timing, estimated from the preamble and header.
 #[derive(Clone, Copy, Default)]
 pub struct AntennaFit {
     /// The power of a slot through the first tap, and of its noise.
     pub signal: f32,
     pub noise: f32,
-    /// The power of the body's first slots, which go through every tap, with their noise. 0 if not yet measured.
+    /// The signal-plus-noise power of the body's first slots, which use every tap. It is 0 until measured.
     pub body_power: f32,
-    /// The slots by which the signal is later than it was taken to be, and the standard deviation of that figure.
+    /// The timing error in slots (positive if the signal is late), and the standard deviation of that
+    /// estimate.
     pub delay: f32,
     pub delay_error: f32,
 }
 
 impl AntennaFit {
-    /// The first tap may be in a fade at this antenna while the other taps are not. The body's power rests on so
-    /// few slots that twice the noise is taken off it.
+    /// Returns the larger of the signal powers in the header and in the body, because the header's one tap
+    /// may be in a fade at this antenna. The body's estimate uses few slots, so twice the noise is subtracted
+    /// as a margin.
     fn strongest_signal(&self) -> f32 {
         self.signal.max(self.body_power - 2.0 * self.noise).max(0.0)
     }
@@ -49,9 +55,9 @@ impl AntennaFit {
 pub struct AntennaFault {
     /// The faulty antenna, from 0.
     pub antenna: usize,
-    /// The antenna with the highest SNR, which it is compared with.
+    /// The antenna with the highest SNR, against which the faulty one was compared.
     pub best: usize,
-    /// What is wrong.
+    /// How the faulty antenna differs from the best one.
     pub symptom: Symptom,
 }
 
@@ -59,13 +65,13 @@ pub struct AntennaFault {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Symptom {
-    /// It has no signal in step with the best antenna's.
+    /// The antenna has no signal that is time-aligned with the best antenna's.
     NoSignal,
-    /// It has more noise, by this many dB.
+    /// The antenna's noise is higher than the best antenna's by this many dB.
     Noise(f32),
-    /// Its signal is a part of a slot later than the best antenna's.
+    /// The antenna's signal is a fraction of a slot later than the best antenna's.
     Late,
-    /// Its signal is a part of a slot earlier than the best antenna's.
+    /// The antenna's signal is a fraction of a slot earlier than the best antenna's.
     Early,
 }
 
@@ -75,18 +81,18 @@ impl fmt::Display for AntennaFault {
         match symptom {
             Symptom::NoSignal => write!(
                 formatter,
-                "antenna {antenna} has no signal in step with antenna {best}, so the receiver leaves it out; \
-                 check its cable, and that both channels start at the same sample"
+                "antenna {antenna} has no signal that is time-aligned with antenna {best}, so the receiver \
+                 leaves it out; check its cable, and that both channels start at the same sample"
             ),
             Symptom::Noise(db) => write!(
                 formatter,
-                "antenna {antenna} has {db:.0} dB more noise or distortion than antenna {best}, so the receiver weighs \
-                 it down; check its gain, its cable and its timing"
+                "antenna {antenna} has {db:.0} dB more noise or distortion than antenna {best}, so the \
+                 receiver gives it less weight; check its gain, its cable and its timing"
             ),
             Symptom::Late | Symptom::Early => write!(
                 formatter,
-                "antenna {antenna}'s signal is {} than antenna {best}'s, so the receiver weighs it down; check that \
-                 both channels start at the same sample",
+                "antenna {antenna}'s signal is {} than antenna {best}'s, so the receiver gives it less \
+                 weight; check that both channels start at the same sample",
                 if symptom == Symptom::Late { "later" } else { "earlier" }
             ),
         }
@@ -95,9 +101,10 @@ impl fmt::Display for AntennaFault {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Combining {
-    /// The factor on each antenna's power. The best antenna's is 1.
+    /// The combining weight on each antenna's power, normalised so that the best antenna's is 1.
     pub weights: [f32; MAX_NR],
-    /// The number of antennas, with each counted by its `2γ / (1 + 2γ)` against the best one's.
+    /// The effective number of diversity branches: the sum over the antennas of `2γ / (1 + 2γ)`, where `γ` is
+    /// the SNR, relative to the best antenna's term.
     pub branches: f32,
     /// Each antenna's share of the weighted noise.
     pub noise_shares: [f32; MAX_NR],
@@ -105,9 +112,11 @@ pub struct Combining {
     pub best: usize,
     /// Whether the antennas' timings differ, so that timing recovery follows the best antenna alone.
     pub is_skewed: bool,
-    /// Whether an antenna has clearly more noise than the best one, or hardly any signal. Skew could explain either.
+    /// Whether some antenna has clearly more noise than the best one, or almost no signal. A timing skew
+    /// between the antennas could cause either.
     pub may_be_skewed: bool,
-    /// Whether each antenna's level can be believed.
+    /// For each antenna, whether it has a real signal, so that its level can go into the reported gains and
+    /// SNR.
     pub is_sound: [bool; MAX_NR],
     pub fault: Option<AntennaFault>,
 }
@@ -127,7 +136,8 @@ impl Combining {
         }
     }
 
-    /// From fits whose noise estimates have this many degrees of freedom.
+    /// Computes the weights from each antenna's fit. `freedom` is the number of degrees of freedom of the
+    /// noise estimates.
     pub fn new(fits: &[AntennaFit], freedom: usize) -> Self {
         let mut combining = Self::equal(fits.len());
         let total: f32 = fits.iter().map(|fit| fit.signal.abs() + fit.noise).sum();
@@ -179,7 +189,7 @@ impl Combining {
         self.weights == [1.0; MAX_NR]
     }
 
-    /// The factor on each antenna's values.
+    /// Returns the weight on each antenna's samples: the square root of its power weight.
     pub fn amplitudes(&self) -> [f32; MAX_NR] {
         self.weights.map(f32::sqrt)
     }

@@ -17,33 +17,35 @@ pub struct Demodulator {
     backend: Backend,
     filter: Filter,
     tuned: Tuned,
-    /// The coefficients that are loaded. They change only as the clock drifts.
+    /// The fractional delay whose filter coefficients are loaded. It changes only as the sample clock drifts.
     loaded: Option<Fraction>,
     timing: Timing,
-    /// The slot of the frame that comes next, and the blocks from there on.
+    /// The index in the frame of the next slot to filter, and the number of blocks that remain.
     slot: usize,
     blocks_left: usize,
     plan: Plan,
-    /// What undoes the carrier's rotation at each block of a batch, and at each slot of a block.
+    /// CFO derotation phasors: one for each block of a batch, and one for each slot within a block.
     block_rotations: [Plane; 2],
     slot_rotations: [Complex32; MAX_NT],
-    /// The blocks, with the slope of their first slot as one more slot.
+    /// The current batch of blocks. An extra slot after each block holds the time derivative of its first
+    /// slot, for timing recovery.
     current: Batch,
     previous: Delayed,
 }
 
-/// How the next batch is to be filtered. It is made early, so that the processor can work it out
-/// beside the batch before.
+/// The timing and derotation for the next batch. It is computed one batch ahead, so that the CPU can overlap
+/// this work with the current batch.
 #[derive(Default)]
 struct Plan {
     count: usize,
-    /// The slot in the middle of the batch, and the first sample and the coefficients for the delay there.
+    /// `middle` is the slot at the batch's centre. The batch's first sample and fractional delay follow from
+    /// the timing estimate at that slot.
     middle: f64,
     first: i64,
     fraction: Fraction,
-    /// What undoes the carrier's rotation at `first`.
+    /// The CFO derotation phasor at sample `first`.
     rotation: Complex32,
-    /// The samples since the batch before, and their part of `rotation`.
+    /// The number of samples since the previous batch, and the derotation phasor over that many samples.
     step: (i64, Complex32),
 }
 
@@ -65,7 +67,7 @@ impl Demodulator {
         }
     }
 
-    /// Gets ready for the frame that `lock` describes.
+    /// Resets the demodulator to the start of the body of the frame that `lock` describes.
     pub fn start(&mut self, matched: &MatchedFilter, lock: &Lock) {
         let nt = lock.header.modulation.nt();
         self.tuned.tune(matched, lock.frequency);
@@ -84,12 +86,12 @@ impl Demodulator {
         self.make_plan(matched, lock);
     }
 
-    /// Keeps the header's timing for this body.
+    /// Turns timing recovery off for this body, so that the timing from the header is kept.
     pub fn hold_timing(&mut self) {
         self.timing = Timing::default();
     }
 
-    /// Whether the whole body has been given.
+    /// Whether all the body's blocks have been returned.
     pub fn is_done(&self) -> bool {
         self.blocks_left == 0
     }
@@ -114,7 +116,7 @@ impl Demodulator {
         plan.rotation *= plan.step.1;
     }
 
-    /// Filters the next blocks: [`PLANE`] of them, or those that are left.
+    /// Filters and returns the next batch: [`PLANE`] blocks, or fewer at the end of the body.
     pub fn next(
         &mut self,
         window: &Window,
@@ -150,7 +152,8 @@ impl Demodulator {
         Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 
-    /// Loads coefficients that also take the DC out.
+    /// Loads the matched filter's coefficients for a fractional delay, with an output bias that cancels the
+    /// input's DC.
     fn load(&mut self, matched: &MatchedFilter, lock: &Lock, fraction: Fraction) {
         self.tuned.load(matched, fraction, lock.scale);
         for weights in [&mut self.tuned.value, &mut self.tuned.slope] {
@@ -159,7 +162,7 @@ impl Demodulator {
         }
     }
 
-    /// Applies the antennas' weights to the blocks and to the slope.
+    /// Applies the antennas' combining weights to the blocks and to their time derivatives.
     #[inline(always)]
     fn weigh<S: Simd>(&mut self, simd: S, nt: usize, combining: &Combining) {
         let amplitudes = combining.amplitudes();
@@ -172,7 +175,8 @@ impl Demodulator {
         }
     }
 
-    /// The timing error that the first slot of each block shows.
+    /// The timing error detector: returns the mean of derivative × value over the mean power, taken on the
+    /// first slot of each block.
     #[inline(always)]
     fn timing_error<S: Simd>(&self, simd: S, nt: usize, combining: &Combining) -> f32 {
         let mut product = Lanes::splat(simd, Complex32::ZERO);
@@ -191,7 +195,7 @@ impl Demodulator {
         product.re.reduce_sum() / power.re.reduce_sum()
     }
 
-    /// Undoes the carrier's rotation, given what does that at the start of the batch.
+    /// Removes the CFO rotation from the batch. `rotation` is the derotation phasor at the batch's start.
     #[inline(always)]
     fn derotate<S: Simd>(&mut self, simd: S, nt: usize, rotation: Complex32) {
         for t in 0..nt {

@@ -1,7 +1,8 @@
 //! The preamble detector: a search around the carrier, and a coarse frequency search over the sampled band.
 //!
-//! The main search stays where frames last were, so junk that misleads the spectrum costs nothing there.
-//! With the wide search on, further searches go wherever the spectrum shows a signal.
+//! The main correlator stays tuned to the carrier of the latest frames, so interference that misleads the
+//! spectral search cannot make it miss them. With the wide search on, extra correlators are tuned to each
+//! signal that the spectrum shows.
 
 use num_complex::Complex32;
 
@@ -10,45 +11,47 @@ use super::search::Candidate;
 use super::{MatchedFilter, Search, Starved, Window};
 use crate::simd::Backend;
 
-/// The offset from its centre that is left to a search, in symbol rates.
+/// The largest CFO, in symbol rates, that a correlator is left to absorb before it is retuned.
 const TOLERANCE: f64 = 0.2;
 /// The distance, in symbol rates, within which two carriers belong to one signal.
 const SAME_SIGNAL: f64 = 0.75;
-/// How many slots past a step's start the spectrum is taken from, so that it sees a preamble which
-/// only begins in that step.
+/// The spectrum is measured this many slots after the start of a search step, so that it includes a preamble
+/// which begins during the step.
 const LOOKAHEAD: usize = 48;
-/// How many slots into a candidate's preamble the spectrum is taken from.
+/// The spectrum used to check a candidate's CFO is measured this many slots into its preamble.
 const INSET: usize = 20;
-/// The slots after a frame for which the signals that were on the air beside it count as neighbours.
+/// For this many slots after a frame, other signals that were on the air with it are treated as adjacent
+/// channels, and their frames are ignored.
 const NEIGHBOUR_SLOTS: i64 = 1 << 18;
 
 /// Where the carrier is looked for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum CarrierSearch {
-    /// Around the centre.
+    /// Search only near the centre frequency.
     Narrow,
-    /// In the whole band until the first header, and from then on around that one's carrier.
+    /// Search the whole sampled band until the first header decodes, and then only near that frame's carrier.
     WideAtFirst,
     Wide,
 }
 
-/// A search that goes to the spectrum's peaks.
+/// An extra preamble correlator that is retuned to follow a peak in the spectrum.
 struct Roaming {
     search: Search,
-    /// The position at which the spectrum last showed its carrier, unless it rests.
+    /// The sample position at which the spectrum last showed this correlator's carrier, or `None` if the
+    /// correlator is idle.
     confirmed: Option<i64>,
 }
 
 struct WideSearch {
-    /// Whether it ends with the first header.
+    /// Whether the wide search stops once the first header has decoded.
     once: bool,
     finder: CarrierFinder,
     searches: Vec<Roaming>,
-    /// The carriers in the latest spectrum, and the sample at which that starts.
+    /// The carriers found in the latest spectrum, and the first sample of that spectrum.
     carriers: Vec<f64>,
     carriers_at: Option<i64>,
-    /// The other carriers that were on the air during the latest header, and the position up to which
-    /// their frames are passed over.
+    /// The other carriers that were on the air during the latest header, and the sample position until which
+    /// their frames are ignored.
     neighbours: Vec<f64>,
     neighbours_until: i64,
     scratch: Vec<Complex32>,
@@ -62,7 +65,7 @@ impl WideSearch {
         start: i64,
         sps: usize,
     ) -> Result<(), Starved> {
-        // A candidate that waits for its samples asks again at each push.
+        // Reuse the last result: a candidate that is waiting for samples repeats this request on every push.
         if self.carriers_at != Some(start) {
             let samples = window.get(start, SPAN * sps)?.floats(backend, &mut self.scratch);
             self.finder.find(samples, &mut self.carriers);
@@ -76,7 +79,8 @@ impl WideSearch {
             && self.neighbours.iter().any(|other| (other - carrier).abs() < SAME_SIGNAL)
     }
 
-    /// Puts a search on `carrier`: the one that is near it, or else the one that has been idle longest.
+    /// Assigns a correlator to `carrier`: the one that is already tuned near it, or else the one that has
+    /// been idle longest.
     fn cover(&mut self, matched: &MatchedFilter, carrier: f64, position: i64) {
         let distance = |roaming: &Roaming| (roaming.search.centre() - carrier).abs();
         let rank = |roaming: &&mut Roaming| (distance(roaming) > SAME_SIGNAL, roaming.confirmed);
@@ -118,12 +122,13 @@ impl PreambleDetector {
         });
     }
 
-    /// See [`Search::position`].
+    /// Returns the index of the first sample that has not been searched.
     pub fn position(&self) -> i64 {
         self.main.position()
     }
 
-    /// See [`Search::memory`].
+    /// Returns how many samples before [`position`](Self::position) may still be read. See
+    /// [`Search::memory`].
     pub fn memory(&self) -> usize {
         self.main.memory()
     }
@@ -134,7 +139,7 @@ impl PreambleDetector {
         std::iter::once(&mut self.main).chain(active)
     }
 
-    /// See [`Search::sees_tone`].
+    /// Whether any correlator saw a steady tone in its latest step. See [`Search::sees_tone`].
     pub fn sees_tone(&mut self) -> bool {
         self.searches().any(|search| search.sees_tone())
     }
@@ -144,21 +149,22 @@ impl PreambleDetector {
         self.wide.iter_mut().flat_map(|wide| &mut wide.searches).for_each(|roaming| roaming.confirmed = None);
     }
 
-    /// Takes note of the carrier offset of the latest candidate's frame. Says whether the frame before
-    /// belonged to another signal, which is still on the air.
+    /// Records the CFO of the frame just acquired, and retunes the main correlator to it. Returns true if the
+    /// previous frame came from a different signal that is still on the air.
     pub fn follow(&mut self, matched: &MatchedFilter, frequency: f64) -> bool {
         let Some(wide) = &mut self.wide else { return false };
         let before = self.main.centre();
         let changed = self.main.position() < wide.neighbours_until
             && (frequency - before).abs() > SAME_SIGNAL
             && wide.carriers.iter().any(|carrier| (carrier - before).abs() < SAME_SIGNAL / 2.0);
-        // The user tuned to the centre, so a signal there is never passed over.
+        // Never list a signal near the centre frequency as a neighbour to ignore, because the user tuned to
+        // it.
         let others =
             wide.carriers.iter().filter(|&carrier| carrier.abs().min((carrier - frequency).abs()) > 1.5);
         wide.neighbours.clear();
         wide.neighbours.extend(others);
         wide.neighbours_until = self.main.position() + NEIGHBOUR_SLOTS * self.sps as i64;
-        // Zero is kept for as long as it serves, since it also serves the opposite offset.
+        // Stay tuned to zero while the CFO is small, because zero also covers an offset of the opposite sign.
         let centre = if frequency.abs() < 0.3 { 0.0 } else { frequency };
         if (centre - before).abs() > TOLERANCE / 2.0 {
             self.main.tune(matched, centre);
@@ -167,7 +173,7 @@ impl PreambleDetector {
         changed
     }
 
-    /// The search whose candidate comes first, if any has one.
+    /// Returns the earliest pending candidate of all correlators, together with its correlator.
     fn first(&mut self) -> Option<(&mut Search, Candidate)> {
         let waiting =
             self.searches().filter_map(|search| search.candidate().map(|candidate| (search, candidate)));
@@ -178,8 +184,8 @@ impl PreambleDetector {
     pub fn candidate(&mut self, window: &Window) -> Result<Option<Candidate>, Starved> {
         let Some((_, mut candidate)) = self.first() else { return Ok(None) };
         if let Some(wide) = &mut self.wide {
-            // A strong frame also shows through a filter's side lobes, whole symbol rates from where
-            // it is. Its own spectrum tells.
+            // A strong frame also triggers correlators that are whole symbol rates off its carrier, through
+            // the filter's side lobes. Use the spectrum of the candidate's preamble to find the true carrier.
             let start = candidate.start.sample() + (INSET * self.sps) as i64;
             wide.find_carriers(self.backend, window, start, self.sps)?;
             let shifts = wide.carriers.iter().map(|carrier| carrier - candidate.frequency);
@@ -189,7 +195,8 @@ impl PreambleDetector {
         Ok(Some(candidate))
     }
 
-    /// Whether a frame on this carrier belongs to a signal that was on the air beside the latest frame.
+    /// Whether `carrier` belongs to an adjacent signal that was on the air with the latest frame, and should
+    /// be ignored.
     pub fn is_neighbour(&self, carrier: f64) -> bool {
         self.wide.as_ref().is_some_and(|wide| wide.is_neighbour(carrier, self.position()))
     }
@@ -200,11 +207,12 @@ impl PreambleDetector {
         }
     }
 
-    /// Searches on, once there are no candidates left.
+    /// Advances all correlators by one step. Call it only when no candidate is pending.
     pub fn step(&mut self, window: &Window, matched: &MatchedFilter) -> Result<(), Starved> {
         let position = self.main.position();
         let Some(wide) = &mut self.wide else { return self.main.step(window) };
-        // The spectrum reaches further than a step does, so no search can starve after it.
+        // Measure the spectrum first. It reads further ahead than a step does, so once it succeeds no
+        // correlator can run out of samples.
         wide.find_carriers(self.backend, window, position + (LOOKAHEAD * self.sps) as i64, self.sps)?;
         for index in 0..wide.carriers.len() {
             let carrier = wide.carriers[index];

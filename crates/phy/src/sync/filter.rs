@@ -15,7 +15,7 @@ use crate::simd::{
     vectorized,
 };
 
-/// Up to [`PLANE`] rows of samples. Lanes past `count` repeat the last row.
+/// Describes up to [`PLANE`] rows of samples, one per SIMD lane. Lanes beyond `count` repeat the last row.
 #[derive(Clone, Copy)]
 pub struct Rows {
     pub first: i64,
@@ -23,7 +23,8 @@ pub struct Rows {
     pub count: usize,
 }
 
-/// One output for each row and antenna: `weights` laid over the row from its sample `offset`.
+/// One filter output for each row and antenna: the dot product of `weights` with the row, starting at its
+/// sample `offset`.
 #[derive(Clone, Copy)]
 pub struct Output<'a> {
     pub offset: usize,
@@ -40,7 +41,7 @@ impl Filter {
         Self { backend, columns: Vec::new() }
     }
 
-    /// Puts output `o` of each row in slot `o` of that row's lane in `batch`.
+    /// Filters `rows`. Output number `o` of each row goes to slot `o` of that row's lane in `batch`.
     pub fn run(
         &mut self,
         window: &Window,
@@ -52,7 +53,8 @@ impl Filter {
         let reach =
             outputs.iter().map(|output| output.offset + output.weights.floats.len()).max().unwrap_or(0);
         let values = (nr * reach).next_multiple_of(SQUARE);
-        // What rounding up added is less than a square.
+        // Rows are read in whole transpose tiles of `SQUARE` values, so rounding up reads at most
+        // `SQUARE - 1` extra samples.
         let spare = if values > nr * reach { SQUARE - 1 } else { 0 };
         let data = window.get(rows.first, (rows.count - 1) * rows.stride + reach + spare)?;
         if self.columns.len() < 2 * values {
@@ -72,7 +74,7 @@ struct Job<'a> {
     upcoming: usize,
     nr: usize,
     rows: Rows,
-    /// The values that are taken from each row.
+    /// Number of values read from each row.
     values: usize,
     outputs: &'a [Output<'a>],
     columns: &'a mut [Plane],
@@ -92,7 +94,7 @@ impl Job<'_> {
             rows.count - 1,
             columns,
         );
-        // As many bytes as these rows have are prefetched, a share before each output.
+        // Prefetch as many upcoming bytes as these rows hold, spread evenly over the outputs.
         let (mut upcoming, share) =
             (self.upcoming, size_of_val(data).div_ceil(PREFETCHED * nr * self.outputs.len()));
         for (slot, Output { offset, weights }) in self.outputs.iter().enumerate() {
@@ -105,9 +107,10 @@ impl Job<'_> {
     }
 }
 
-/// A form in which the window holds complex values.
+/// A sample type that the filter kernel can read: complex floats or 16-bit integers.
 trait Value: bytemuck::Pod {
-    /// Fills `sums` with `bias` plus the weighted values, which start at every `step`th column.
+    /// Sets `sums` to `bias` plus the dot product of `weights` with every `step`th column of the transposed
+    /// samples.
     fn weigh<S: Simd>(
         simd: S,
         weights: &Weights,
@@ -142,7 +145,8 @@ impl Value for Complex32 {
     }
 }
 
-/// A value is one word, so there is half as much to transpose, and one instruction takes two products.
+/// A 16-bit I/Q sample fits one 32-bit word. That halves the data to transpose, and one multiply-add
+/// instruction computes two products.
 impl Value for Cs16 {
     #[inline(always)]
     fn weigh<S: Simd>(
@@ -179,7 +183,7 @@ mod tests {
     use crate::sync::weights::LONGEST_IN_INTEGERS;
     use padsm_common::math::{gaussian, phasor, random};
 
-    /// Checks every back end against the plain sums, on floats and on integers.
+    /// Checks the filter of every SIMD back end against a scalar dot product, on floats and on integers.
     fn check(shorts: &[Cs16], nr: usize, count: usize, outputs: &[Output], tolerance: f32) {
         let mut scratch = Vec::new();
         let floats = Samples::Shorts(shorts).floats(Backend::default(), &mut scratch);

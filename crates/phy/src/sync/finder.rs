@@ -14,16 +14,17 @@ use crate::frame::{KnownParts, Rejection, TRAINING_SLOTS, body_slots, frame_slot
 use crate::modem::Modem;
 use crate::simd::Backend;
 
-/// The slots that the search goes back over when a spur turns up, and that a spur fit in the search reaches back.
+/// When a new spur is found, the preamble search rewinds by this many slots. A spur fit during the search
+/// also reaches this far back.
 const REWIND_SLOTS: i64 = 160;
-/// A candidate whose correlation reaches this, out of 64, is hardly ever noise. If its header fails, a spur is
-/// looked for.
+/// A preamble correlation (out of 64) at or above this is almost never noise. If such a candidate's header
+/// fails, the receiver searches for a spur.
 const CONVINCING: f32 = 28.0;
 
 /// All that acquisition has measured of one frame, for the thread that decodes its body.
 pub struct Acquired {
     pub lock: Lock,
-    /// Whether the frame has the codebook that the receiver was given.
+    /// Whether the frame's codebook matches the receiver's.
     pub knows_codebook: bool,
     /// The samples that decoding may read.
     pub samples: Range<i64>,
@@ -33,7 +34,7 @@ pub struct Acquired {
     pub(super) trained: Trained,
 }
 
-/// The warnings that have been given. Each is given once.
+/// Records which warnings have been logged, so that each is logged only once.
 #[derive(Default)]
 struct Warned {
     format: bool,
@@ -46,7 +47,7 @@ pub struct FrameFinder {
     matched: MatchedFilter,
     canceller: SpurCanceller,
     detector: PreambleDetector,
-    /// The search does not go back before this sample when a spur turns up.
+    /// The earliest sample to which the search may rewind when it finds a spur.
     searched: i64,
     acquirer: Acquirer,
     wideband: WidebandAcquirer,
@@ -84,7 +85,7 @@ impl FrameFinder {
         self.detector.set_search(&self.matched, search);
     }
 
-    /// The custom parts that a header may name.
+    /// Returns the custom codebook, code and scheme that this receiver was configured with.
     pub fn known(&self) -> KnownParts {
         self.acquirer.known
     }
@@ -93,7 +94,8 @@ impl FrameFinder {
         (self.acquirer.known, self.wideband.known) = (known, known);
     }
 
-    /// Gives it the spurs that a whole body showed. They may be too weak to show in a preamble.
+    /// Passes in the spur frequencies found in a whole body. Such spurs may be too weak to detect in a
+    /// preamble alone.
     pub fn expect_spurs(&mut self, spurs: Spurs) {
         self.canceller.remembered = spurs;
     }
@@ -103,39 +105,42 @@ impl FrameFinder {
         self.detector.position()
     }
 
-    /// The samples before its position that it may read.
+    /// Returns how many samples before [`position`](Self::position) the finder may still read.
     pub fn memory(&self) -> i64 {
         self.detector.memory() as i64 + self.samples(REWIND_SLOTS)
     }
 
-    /// The first sample that it may still read.
+    /// Returns the index of the oldest input sample that the finder still needs.
     pub fn oldest(&self) -> i64 {
         self.position() - self.memory()
     }
 
-    /// The silence that lets the search pass the end of the input, and any header before that end be read.
+    /// Returns the number of zero samples to append at the end of the input, so that the search reaches the
+    /// end and can decode any last header.
     pub fn closing_silence(&self) -> usize {
         self.detector.memory() + WidebandAcquirer::reach() * self.matched.sps()
     }
 
-    /// Goes on searching from this sample, which may lie ahead or behind.
+    /// Moves the preamble search to sample `position`, forwards or backwards.
     pub fn resume_at(&mut self, position: i64) {
         self.detector.restart(position);
         self.searched = position;
         self.canceller.move_to(self.oldest());
     }
 
-    /// Where the search goes on to look inside a frame's body, and where it goes on to skip that body.
+    /// Returns two sample positions at which the search can resume after this header: the start of the body,
+    /// to search inside it, and the end of the frame, to skip it.
     pub fn resumptions(&self, lock: &Lock) -> [i64; 2] {
         let (header, slots) = (&lock.header, frame_slots(&lock.header));
-        // The sample clock may be fast, so the skip ends a little early.
+        // Resume slightly before the frame's nominal end, to allow for a sample clock offset.
         let end = slots - slots / 400 - if header.format.is_wideband() { SPAN / 2 } else { 2 };
         let first =
             if header.format.is_wideband() { wideband::PREAMBLE_SLOTS } else { body_slots(header).start };
         [first, end.max(first)].map(|slots| lock.start.sample() + self.samples(slots as i64))
     }
 
-    /// Searches on, or tries the next candidate. Inside a body that is being decoded, it fits no spurs.
+    /// Advances the preamble search by one step, or tries to acquire the next candidate. Returns the `Lock`
+    /// if a header decoded. No spurs are fitted while `is_in_body`.
     pub fn seek(&mut self, input: &Window, is_in_body: bool) -> Result<Option<Lock>, Starved> {
         self.canceller.release(self.oldest());
         self.canceller.catch_up(input);
@@ -153,15 +158,15 @@ impl FrameFinder {
         if matches!(outcome, Err(Rejection::Unsupported)) && !std::mem::replace(&mut self.warned.format, true)
         {
             log::warn!(
-                "skipping a frame in an unknown air format; it is from a later padsm, \
+                "skipping a frame in an unknown air format; it is from a later padsm (upgrade this one), \
                  or has a custom code or scheme that this receiver was not given"
             );
         }
         Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
     }
 
-    /// Keeps the spurs fitted to the samples of the search's next step. A new spur may have hidden a
-    /// preamble, so the search then goes back.
+    /// Refits the spurs to the samples of the search's next step. If it finds a new spur, it rewinds the
+    /// search, because that spur may have hidden a preamble.
     fn fit_spurs_to_step(&mut self, input: &Window) -> Result<(), Starved> {
         let (position, known, suspect) = (self.position(), self.canceller.tones(), self.detector.sees_tone());
         let earlier = position - self.samples(REWIND_SLOTS);
@@ -215,14 +220,16 @@ impl FrameFinder {
                 Scope::Known,
             )?;
         }
-        // The training is looked for on both sides of a candidate, so a candidate in a header can find that frame again.
+        // Reject duplicates: wideband acquisition searches on both sides of a candidate, so a false candidate
+        // in a header can find the same frame again.
         Ok(match self.wideband.acquire(self.canceller.window(input), candidate)? {
             Ok(lock) if lock.start.sample() < self.preamble_end => Err(Rejection::Damaged),
             outcome => outcome,
         })
     }
 
-    /// Takes the frame that [`seek`](Self::seek) has just given. It reuses the buffers of `spare`.
+    /// Packages the frame that [`seek`](Self::seek) has just returned for a body decoder. It reuses the
+    /// buffers of `spare`.
     pub fn accept(&mut self, lock: Lock, spare: Option<Acquired>) -> Acquired {
         let mut acquired = spare.unwrap_or_else(|| {
             let (training, trained) =
@@ -231,7 +238,7 @@ impl FrameFinder {
             Acquired { lock, knows_codebook, samples, known, spurs, training, trained }
         });
         let (start, slots) = (lock.start.sample(), frame_slots(&lock.header) as i64);
-        // The slots to each side that the filters, or the equaliser's segments, reach.
+        // Number of slots before and after the frame that the filters, or the equaliser's segments, may read.
         let [before, after] = if lock.header.format.is_wideband() {
             self.wideband.swap_trained(&mut acquired.trained);
             self.preamble_end = start + self.samples(wideband::PREAMBLE_SLOTS as i64);
@@ -248,8 +255,8 @@ impl FrameFinder {
             && !std::mem::replace(&mut self.warned.carriers, true)
         {
             log::warn!(
-                "two PA-DSM signals are on the air, and frames of both may be taken; \
-                 tune to the wanted one, and set modem.carrier_search = \"narrow\""
+                "two PA-DSM signals are on the air, and frames of both may be received; tune to the wanted \
+                 one, and set modem.carrier_search = \"narrow\""
             );
         }
         acquired
@@ -260,9 +267,9 @@ impl FrameFinder {
         let is_known = expected.reads(sent) || lock.header.modem != Modem::Dsm;
         if !is_known && !std::mem::replace(&mut self.warned.codebook, true) {
             let [theirs, ours] = match (sent.tag(), expected.tag()) {
-                (0, _) => ["the paper's", "one of your own"],
-                (_, 0) => ["one of the sender's own", "the paper's"],
-                _ => ["one of the sender's own", "a different one"],
+                (0, _) => ["the paper's", "a custom codebook"],
+                (_, 0) => ["a custom codebook", "the paper's"],
+                _ => ["a custom codebook", "a different one"],
             };
             log::warn!(
                 "codebook mismatch: frames with Nt={} are sent with {theirs}, and this receiver has {ours}; \

@@ -18,13 +18,15 @@ pub struct LeadInReader {
     filter: Filter,
     tuned: Tuned,
     batch: Batch,
-    /// The matched filter's value and slope in each slot, at each antenna, without DC and at unit power.
+    /// The matched filter's output and its time derivative for each slot and antenna, with DC removed and
+    /// scaled to unit power.
     slots: Vec<[[Complex32; MAX_NR]; 2]>,
     /// The product of each slot with the one before, as a weighted sum over the antennas.
     products: Vec<Complex32>,
     /// The CFO that the filter is tuned to, in cycles per slot.
     frequency: f64,
-    /// The latest candidate that passed, and its refinement. It asks again until the rest of its samples arrive.
+    /// Cache of the latest candidate that passed `verify`: its start sample and its refined estimate. The
+    /// caller retries it until the rest of its samples arrive.
     verified: Option<(i64, Candidate)>,
 }
 
@@ -65,8 +67,9 @@ impl LeadInReader {
             slope += (0..MAX_NR).map(term).sum::<Complex32>() * sign;
             (angles, doubled) = (angles + unit * sign, doubled + unit * unit);
         }
-        // Strong BPSK data passes the search now and then. Its doubled angles show an SNR at which a real sync word
-        // would correlate far better.
+        // Strong BPSK data sometimes triggers the search. Doubling the angles strips the modulation and so
+        // shows the SNR; reject the candidate if its correlation is far below what a real sync word gives at
+        // that SNR.
         let is_sync = angles.norm_sqr() > 0.5 * doubled.norm() * self.products.len() as f32;
         let rate = matched.curvature.sqrt();
         let delay = (f64::from((slope / sum).re) / 2.0 / rate).atan() / rate;
@@ -79,7 +82,7 @@ impl LeadInReader {
         Ok(self.verified.map(|(_, better)| better))
     }
 
-    /// The soft symbols of the header, summed over its copies.
+    /// Returns the header's soft symbols, summed over its repetitions in the lead-in.
     pub fn header(
         &mut self,
         window: &Window,
@@ -98,7 +101,8 @@ impl LeadInReader {
         Ok(soft)
     }
 
-    /// The CFO that the whole lead-in shows, once [`header`](Self::header) has been decoded.
+    /// Estimates the CFO, in cycles per slot, from the whole lead-in. Call it after [`header`](Self::header),
+    /// with the decoded header.
     pub fn frequency(&self, header: &Header) -> f64 {
         self.frequency_of(
             self.products
@@ -150,7 +154,8 @@ impl LeadInReader {
         Ok(weights)
     }
 
-    /// Removes one antenna's DC and scales it to unit power. Gives its weight: the mean of a product over its variance.
+    /// Removes one antenna's DC and scales its slots to unit power. Returns its combining weight: the mean of
+    /// a differential product divided by its variance.
     fn normalise(&mut self, antenna: usize) -> f32 {
         let count = self.slots.len() as f64;
         let means = [0, 1].map(|output| {

@@ -1,8 +1,8 @@
-//! The design of the matched filter, at every fraction of a sample.
+//! Designs the matched filter as a polyphase table, with one set of coefficients for each fractional delay.
 //!
-//! A pulse that arrives between samples is the band-limited interpolation of the one that was
-//! sent, and rings a little into its neighbours. Each filter here is the minimum mean square error
-//! one for that pulse: matched, less the part that would let the neighbours in.
+//! A pulse that arrives between samples is the band-limited interpolation of the transmitted one, and causes
+//! a little ISI in the adjacent slots. Each filter here is the MMSE filter for that pulse: the matched
+//! filter, corrected to suppress this ISI.
 
 use std::f64::consts::PI;
 
@@ -13,25 +13,27 @@ use super::weights::{LONGEST_IN_INTEGERS, Weights};
 use crate::waveform::{Waveform, sinc};
 use padsm_common::math::hann;
 
-/// Fractions of a sample in the table.
+/// Number of fractional delays per sample in the polyphase table.
 const PHASES: i64 = 32;
-/// The noise-to-signal ratio that the filters are optimal for: 35 dB.
+/// The noise-to-signal ratio for which the MMSE filters are designed: an SNR of 35 dB.
 const DESIGN_NOISE: f64 = 3e-4;
-/// The selective filter's low-pass part: its slots on each side, and its cutoff in symbol rates. The half
-/// sine has 99% of its power within 1.2.
+/// The low-pass part of the adjacent-channel (selective) filter: its half-length in slots, and its cutoff in
+/// symbol rates. The half sine has 99% of its power within ±1.2 symbol rates.
 const CHANNEL_REACH: usize = 2;
 const CHANNEL_CUTOFF: f64 = 1.15;
 
-/// One of the fractions of a sample that there are coefficients for.
+/// A fractional-sample delay, as an index into the polyphase table.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Fraction(usize);
 
 /// Filter coefficients for a slot that starts at some fraction of a sample.
 #[derive(Clone)]
 struct Coefficients {
-    /// Gives the slot's symbol, scaled so that its square is the mean power of its samples.
+    /// The coefficients that output the slot's symbol, scaled so that its squared magnitude is the mean power
+    /// of the slot's samples.
     value: Vec<f32>,
-    /// Gives the derivative of that, for a later start, per slot.
+    /// The coefficients that output the derivative of the `value` output with respect to the slot's start
+    /// time, in units of slots.
     slope: Vec<f32>,
 }
 
@@ -39,16 +41,18 @@ struct Coefficients {
 pub struct MatchedFilter {
     waveform: Waveform,
     sps: usize,
-    /// The filter delay: the samples under the filter that lie ahead of the slot.
+    /// The filter delay: the number of samples that the filter spans before the start of the slot.
     delay: usize,
     table: Vec<Coefficients>,
-    /// `slope / value` per slot of timing error, with known symbols.
+    /// The timing error detector's gain with known symbols: `slope / value` per slot of timing error.
     pub curvature: f64,
-    /// The same for the mean of `Re(conj(value)·slope)` over unknown symbols.
+    /// The timing error detector's gain with unknown symbols: the mean of `Re(conj(value)·slope)` per slot of
+    /// timing error.
     pub blind_curvature: f64,
-    /// The variance of one term of that mean which the neighbouring symbols cause.
+    /// The timing error detector's self-noise: the variance that adjacent symbols add to one
+    /// `Re(conj(value)·slope)` term.
     pub self_noise: f64,
-    /// The number of timings in a slot that the search has to try.
+    /// Number of timing phases per slot that the preamble search must try for this pulse.
     pub search_phases: usize,
 }
 
@@ -62,14 +66,16 @@ impl MatchedFilter {
         Self::design(self.waveform, CHANNEL_REACH)
     }
 
-    /// With a channel filter of `channel_reach` slots on each side, unless that is 0.
+    /// Designs the filter table, including a low-pass channel filter with a half-length of `channel_reach`
+    /// slots, or none if that is 0.
     fn design(waveform: Waveform, channel_reach: usize) -> Self {
         let sps = waveform.sps();
         let (margin, channel) = (channel_reach * sps + 1, channel_filter(sps, channel_reach));
         let delay = waveform.span() * sps + margin;
         let sent = waveform.samples();
         let norm = dot(&sent, &sent).sqrt();
-        // The unit-energy pulse under the filter, when it is `late` slots behind the coefficients' slot.
+        // Returns the unit-energy pulse as the filter sees it when the pulse arrives `late` slots after the
+        // filter's nominal slot.
         let pulse = |late: f64| -> Vec<f64> {
             let at = |i: usize| sinc::interpolate(&sent, i as f64 - margin as f64 - late * sps as f64) / norm;
             (0..sent.len() + 2 * margin).map(at).collect()
@@ -139,12 +145,13 @@ impl MatchedFilter {
         self.search_phases > 2
     }
 
-    /// Whether 16-bit samples can be filtered as they are.
+    /// Whether the filter is short enough to run on 16-bit integer samples without converting them to floats.
     pub fn suits_integers(&self) -> bool {
         self.length() <= LONGEST_IN_INTEGERS
     }
 
-    /// The first sample under the filter, and its entry in the table, for a slot that starts at `start`.
+    /// For a slot that starts at `start`, returns the index of the first sample that the filter reads, and
+    /// the fractional delay to use.
     #[inline(always)]
     pub fn at(&self, start: Instant) -> (i64, Fraction) {
         let steps = (start.offset * PHASES as f64).round_ties_even() as i64 + PHASES / 2;
@@ -153,7 +160,7 @@ impl MatchedFilter {
     }
 }
 
-/// Coefficients rotated so that they take a carrier offset out as they filter.
+/// Matched filter coefficients that are multiplied by a phase ramp, so that filtering also removes the CFO.
 #[derive(Default)]
 pub struct Tuned {
     ramp: Vec<Complex32>,
@@ -162,13 +169,13 @@ pub struct Tuned {
 }
 
 impl Tuned {
-    /// Sets the carrier offset, in cycles per slot, for the loads that follow.
+    /// Sets the CFO, in cycles per slot, that later calls of `load` build into the coefficients.
     pub fn tune(&mut self, matched: &MatchedFilter, frequency: f64) {
         self.ramp.resize(matched.length(), Complex32::ZERO);
         padsm_common::math::ramp(-frequency / matched.sps as f64, &mut self.ramp);
     }
 
-    /// Takes over the coefficients for one fraction of a sample, times `scale`.
+    /// Loads the coefficients for one fractional delay, multiplied by the CFO phase ramp and by `scale`.
     pub fn load(&mut self, matched: &MatchedFilter, fraction: Fraction, scale: f32) {
         let coefficients = &matched.table[fraction.0];
         self.value.set(&coefficients.value, &self.ramp, scale);

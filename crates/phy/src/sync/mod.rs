@@ -1,8 +1,9 @@
 //! From a stream of samples to blocks for the detector: search, acquisition and tracking.
 //!
-//! Nothing here compares a level with a constant, which is why any signal level works. Gain, timing and
-//! DC are estimated afresh for each frame, so a burst harms only what it overlaps. Two things carry over:
-//! the carriers that the wide search has seen, and what interference there is to take out.
+//! No threshold here is an absolute level, so the receiver works at any signal level. Gain, timing and DC are
+//! estimated afresh for each frame, so a burst of interference harms only the frames that it overlaps. Only
+//! two things carry over between frames: the carriers that the wide search has seen, and the interference to
+//! cancel.
 
 mod acquire;
 mod body;
@@ -36,7 +37,8 @@ pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
 pub use wideband::{Equalised, Equaliser, Responses, Symptoms, WidebandAcquirer};
 pub use window::{Starved, Window};
 
-/// A time in samples, kept in two parts so that it stays exact however long the stream runs.
+/// A time in samples, as an integer origin plus a small float offset, so that it stays exact however long the
+/// stream runs.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Instant {
     pub origin: i64,

@@ -1,7 +1,7 @@
 //! The search for wideband preambles, by the correlation of the filtered slots with those one period before.
 //!
-//! That needs no knowledge of the channel or the carrier offset. A preamble ends where the correlation starts
-//! to fall, so a steady tone gives no candidate until it stops.
+//! This autocorrelation needs no knowledge of the channel or the CFO. A candidate is raised where the
+//! correlation starts to fall, at the preamble's end, so a steady tone raises none until it stops.
 
 use std::f64::consts::TAU;
 
@@ -12,39 +12,40 @@ use crate::frame::wideband::{PREAMBLE_PERIOD, PREAMBLE_SLOTS};
 use crate::modem::Batch;
 use crate::simd::{Lanes, PLANE, Plane, groups};
 
-/// The periods of a preamble that repeat the one before.
+/// Number of the preamble's periods that have a previous period to correlate with.
 const REPEATS: usize = PREAMBLE_SLOTS / PREAMBLE_PERIOD - 1;
-/// The correlation coefficient that makes a candidate. A preamble at an SNR of 0 dB reaches it, and noise on one
-/// antenna in a few periods of a million.
+/// The autocorrelation coefficient that raises a candidate. A preamble at 0 dB SNR reaches it. Noise on one
+/// antenna does in a few periods per million.
 const THRESHOLD: f32 = 0.3;
-/// The share of its peak at which the falling correlation is timed.
+/// The preamble's end is timed where the falling correlation crosses this fraction of its peak.
 const EDGE: f32 = 0.7;
 
-/// A preamble that has just ended.
+/// A detection of a wideband preamble, made just after the preamble ends.
 pub struct Repeat {
-    /// The slots from its start to the start of the latest batch.
+    /// Number of slots from the preamble's start to the start of the latest batch.
     pub age: f64,
-    /// The carrier offset in cycles per slot, but for a multiple of the preamble's rate.
+    /// The CFO in cycles per slot, known only modulo `1 / PREAMBLE_PERIOD`.
     pub frequency: f64,
 }
 
 #[derive(Default)]
 struct State {
-    /// The products and the energy of each of the latest periods.
+    /// For each of the latest periods: its correlation with the previous period, and its energy.
     periods: [(Complex32, f32); REPEATS],
-    /// The latest correlation coefficient, and the highest since it began to rise, with its products.
+    /// The latest correlation coefficient, then the peak coefficient since it began to rise, and the complex
+    /// correlation at that peak.
     latest: f32,
     peak: Option<(f32, Complex32)>,
 }
 
 pub struct Repetition {
-    /// The batch before, whose second half is the period before.
+    /// The previous batch of slots. Its second half is the period that precedes the current batch.
     earlier: Vec<[Plane; 2]>,
     state: State,
 }
 
 impl Repetition {
-    /// For batches with this many pairs of planes.
+    /// Creates the correlator for batches that hold `planes` pairs of real and imaginary planes.
     pub fn new(planes: usize) -> Self {
         Self { earlier: vec![Default::default(); planes], state: State::default() }
     }
@@ -54,7 +55,8 @@ impl Repetition {
         self.state = State::default();
     }
 
-    /// Takes a batch of slots at each of `timings`, which were scaled to one level.
+    /// Correlates one batch of level-normalised slots, at each of `timings` timing phases. Returns a
+    /// detection if a preamble has just ended.
     #[inline(always)]
     pub fn take<S: Simd>(&mut self, simd: S, batch: &Batch, timings: usize) -> Option<Repeat> {
         const { assert!(PLANE == 2 * PREAMBLE_PERIOD) };
@@ -66,7 +68,8 @@ impl Repetition {
                 let (first, second) =
                     (Lanes::load(simd, planes, at), Lanes::load(simd, planes, PREAMBLE_PERIOD + at));
                 products = [products[0].add_inner(before, first), products[1].add_inner(first, second)];
-                // The level is even, so one period's energy stands for both.
+                // The slots are normalised to one level, so one period's energy is used for both periods of
+                // the product.
                 energy = energy.add_inner(first, first);
                 second.store(earlier, PREAMBLE_PERIOD + at);
             }
@@ -78,7 +81,8 @@ impl Repetition {
 }
 
 impl State {
-    /// Takes the period with this index in its batch.
+    /// Adds one period's correlation and energy, and returns a detection if a preamble has just ended.
+    /// `index` is the period's position in its batch.
     #[inline(always)]
     fn take(&mut self, product: Complex32, energy: f32, index: usize) -> Option<Repeat> {
         self.periods.copy_within(1.., 0);
@@ -93,7 +97,8 @@ impl State {
             self.peak = Some((coefficient, sum));
         }
         let (peak, sum) = self.peak.take_if(|peak| coefficient < EDGE * peak.0)?;
-        // The correlation falls evenly to nothing in as many periods as it covers.
+        // After the preamble, the correlation falls linearly to zero over the length of its window.
+        // Extrapolate back from the threshold crossing to find the end.
         let crossing = index as f32 + ((before - EDGE * peak) / (before - coefficient)).clamp(0.0, 1.0);
         let end = (crossing - (1.0 - EDGE) * REPEATS as f32) * PREAMBLE_PERIOD as f32;
         let frequency = f64::from(sum.arg()) / TAU / PREAMBLE_PERIOD as f64;

@@ -20,18 +20,21 @@ use crate::modem::{Batch, Delayed};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
-/// The slots searched at a time: enough to hold a preamble that follows a frame directly.
+/// Number of slots searched per step, enough to hold a preamble that directly follows a frame.
 pub const STEP: usize = 3 * PLANE;
-/// The slots whose mean is taken as DC. A burst disturbs the search no farther than that.
+/// DC is estimated as the mean over this many slots, so a burst of interference disturbs the search for no
+/// longer than that.
 const DC_SLOTS: usize = 16;
-/// The correlation, out of 64, that makes a candidate. Noise passes at one position in 10 000, and
-/// acquisition sorts those out.
+/// Detection threshold on the preamble correlation, whose maximum is 64. Noise exceeds it at one position in
+/// 10 000, and acquisition rejects those false alarms.
 const THRESHOLD: f32 = 24.0;
-/// The correlation with a lead-in's sync word, out of 192, that makes a candidate. Noise passes at two positions in a million.
+/// Detection threshold on the correlation with the lead-in's sync word, whose maximum is 192. Noise exceeds
+/// it at two positions in a million.
 const LEAD_IN_THRESHOLD: f32 = 50.0;
-/// The magnitude of the sum of a step's unit phasors that shows a tone. Noise passes in one step in 10 000.
+/// A tone is detected if the sum of a step's differential unit phasors exceeds this magnitude. Noise does so
+/// in one step in 10 000.
 const TONE: f32 = 32.0;
-/// The most timings within a slot.
+/// The largest number of timing phases searched per slot.
 const MAX_PHASES: usize = 6;
 
 /// A place where a preamble may start.
@@ -40,14 +43,15 @@ pub struct Candidate {
     pub start: Instant,
     /// A rough carrier offset, in cycles per slot.
     pub frequency: f64,
-    /// The whole symbol rates by which the spectrum puts the carrier beside `frequency`.
+    /// The integer number of symbol rates that the spectral search says must be added to `frequency` to get
+    /// the true CFO.
     pub shift: f64,
     /// The magnitude of the correlation, out of 64.
     pub correlation: f32,
     pub preamble: Preamble,
 }
 
-/// What a candidate may be the start of.
+/// The kind of preamble that a candidate matched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Preamble {
     Plain,
@@ -57,28 +61,30 @@ pub enum Preamble {
     Wideband,
 }
 
-/// The real and imaginary parts of a run of values, with room for a vector to overhang.
+/// Real and imaginary arrays for one search step, padded so that a SIMD load can run past the end.
 type Track = [[f32; TRANSITIONS + STEP + 16]; 2];
 const SILENT: Track = [[0.0; TRANSITIONS + STEP + 16]; 2];
 
-/// One timing within the slot.
+/// The correlator's state for one timing phase within the slot.
 struct Phase {
-    /// Samples after the start of the slot.
+    /// The timing phase, in samples after the start of the slot.
     delay: f64,
     offset: usize,
     tuned: Tuned,
-    /// The last [`TRANSITIONS`] angles of the step before, and those of this one.
+    /// The slot-to-slot products as unit phasors: the last [`TRANSITIONS`] of the previous step, followed by
+    /// those of this step.
     angles: Track,
     /// The correlations with a plain preamble and with a lead-in's sync word.
     correlations: [Track; 2],
-    /// The correlation with one third of that sync word, in this step and the two thirds before it.
+    /// The partial correlation with one third of the lead-in's sync word, for this step and for the
+    /// `2 * TRANSITIONS` slots before it.
     thirds: [[f32; 2 * TRANSITIONS + STEP]; 2],
 }
 
 pub struct Search {
     backend: Backend,
     sps: usize,
-    /// Where the filter starts, from the start of a slot.
+    /// The offset in samples from the start of a slot to the first sample that the filter reads.
     filter_start: i64,
     /// The first sample of the next step.
     position: i64,
@@ -86,12 +92,13 @@ pub struct Search {
     centre: f64,
     phases: Vec<Phase>,
     filter: Filter,
-    /// A step's filtered slots, and the slots one before.
+    /// The matched filter's outputs for the current step, and a copy delayed by one slot.
     current: [Batch; STEP / PLANE],
     previous: Delayed,
     repetition: Repetition,
     candidates: VecDeque<Candidate>,
-    /// The sum of the latest step's angles at the first timing.
+    /// The sum of the latest step's differential unit phasors at the first timing phase. It is large if a
+    /// tone is present.
     coherence: Complex32,
 }
 
@@ -132,8 +139,8 @@ impl Search {
         self.centre
     }
 
-    /// Looks around another carrier offset from the next step on. The samples are not mixed, so DC
-    /// stays DC and the angles so far stay true.
+    /// Retunes the search to the CFO `centre` from the next step on. Only the filter coefficients are
+    /// rotated, not the samples, so DC stays at DC and the stored phasors remain valid.
     pub fn tune(&mut self, matched: &MatchedFilter, centre: f64) {
         self.centre = centre;
         for phase in &mut self.phases {
@@ -142,7 +149,7 @@ impl Search {
         }
     }
 
-    /// Forgets what it has seen, and goes on from the sample `position`.
+    /// Clears the search's history and candidates, and resumes at sample `position`.
     pub fn restart(&mut self, position: i64) {
         (self.position, self.coherence) = (position, Complex32::ZERO);
         self.candidates.clear();
@@ -159,7 +166,7 @@ impl Search {
         self.position
     }
 
-    /// How far before [`Search::position`] a candidate, and the filters on it, can reach.
+    /// Returns how many samples before [`Search::position`] may be needed to acquire a candidate.
     pub fn memory(&self) -> usize {
         (STEP + lead_in::SYNC_SLOTS + 2) * self.sps + self.filter_start.unsigned_abs() as usize
     }
@@ -169,7 +176,7 @@ impl Search {
         self.candidates.front().copied()
     }
 
-    /// Whether the latest step's slots kept rotating by one angle, as a tone makes them do.
+    /// Whether the latest step contained a tone, which shows as a constant phase rotation from slot to slot.
     pub fn sees_tone(&self) -> bool {
         self.coherence.norm_sqr() > TONE * TONE
     }
@@ -184,7 +191,7 @@ impl Search {
             let phase = self.phases.get(index).unwrap_or(&self.phases[0]);
             Output { offset: phase.offset, weights: &phase.tuned.value }
         });
-        // The latest rows go first, so that no work is done until all the samples are there.
+        // Filter the last batch first, so that missing samples are noticed before any work is done.
         for (part, batch) in self.current.iter_mut().enumerate().rev() {
             let first = self.position + self.filter_start + (part * PLANE * self.sps) as i64;
             let rows = Rows { first, stride: self.sps, count: PLANE };
@@ -202,7 +209,9 @@ impl Search {
         Ok(())
     }
 
-    /// Fills each phase's two correlations. For each, gives a bit for every slot in which a phase passed the threshold.
+    /// Computes the correlations with the plain preamble and with the lead-in's sync word at every timing
+    /// phase. Returns a bit mask for each of the two, which marks the slots where some phase exceeded the
+    /// threshold.
     #[inline(always)]
     fn correlate<S: Simd>(&mut self, simd: S) -> [u128; 2] {
         for (part, current) in self.current.iter_mut().enumerate() {
@@ -251,7 +260,7 @@ impl Search {
         passed
     }
 
-    /// Queues a wideband preamble that ended in this part of the step.
+    /// Queues a candidate for a wideband preamble that ended in batch `part` of the current step.
     fn queue_wideband(&mut self, part: usize, Repeat { age, frequency }: Repeat) {
         let (slots, period) = (((part * PLANE) as f64 - age).round(), PREAMBLE_PERIOD as f64);
         self.candidates.push_back(Candidate {
@@ -307,8 +316,8 @@ fn inverse<S: Simd>(simd: S, magnitude: S::f32s) -> S::f32s {
     usable.select(magnitude.recip(), S::f32s::splat(simd, 0.0))
 }
 
-/// Removes DC from one phase's slots and scales each to a peak of 1, so that products of two can
-/// neither overflow nor vanish.
+/// Removes DC from the slots of one timing phase and normalises each slot to a peak of 1, so that their
+/// products neither overflow nor underflow.
 #[inline(always)]
 fn level<S: Simd>(simd: S, batch: &mut Batch, phase: usize) {
     let lanes = S::f32s::LEN;
@@ -343,8 +352,8 @@ fn level<S: Simd>(simd: S, batch: &mut Batch, phase: usize) {
     }
 }
 
-/// Scales one antenna's slots so that no antenna drowns the others, whatever its gain and its noise. An antenna counts
-/// for more the steadier its envelope is: the kurtosis is 1 for PSK, and 2 for noise.
+/// Scales one antenna's slots so that no antenna dominates, whatever its gain and noise. An antenna with a
+/// steadier envelope gets more weight: the kurtosis is 1 for PSK, and 2 for noise.
 #[inline(always)]
 fn balance<S: Simd>(simd: S, planes: &mut [Plane; 2]) {
     let mut magnitudes = S::f32s::splat(simd, 0.0);
@@ -352,7 +361,7 @@ fn balance<S: Simd>(simd: S, planes: &mut [Plane; 2]) {
         let Lanes { re, im } = Lanes::load(simd, planes, at);
         magnitudes = (re.abs() + im.abs()).mul_add(1.0 / PLANE as f32, magnitudes);
     }
-    // This first scale keeps the fourth powers within the range of floats.
+    // Normalise roughly first, so that the fourth powers stay within the range of `f32`.
     let rough = inverse(simd, S::f32s::splat(simd, magnitudes.reduce_sum()));
     let [mut squares, mut fourths] = [S::f32s::splat(simd, 0.0); 2];
     for at in groups(simd, PLANE) {
@@ -385,10 +394,11 @@ fn take_angles<S: Simd>(
         for (before, now) in previous.slot(phase).iter().zip(current.slot(phase)) {
             z = z.add_inner(Lanes::load(simd, before, at), Lanes::load(simd, now, at));
         }
-        // Within 4% of the magnitude, with no square root.
+        // Alpha-max-plus-beta-min approximation of the magnitude: within 4%, with no square root.
         let (a, b) = (z.re.abs(), z.im.abs());
         let magnitude = a.max(b).mul_add(0.96, a.min(b) * 0.4);
-        // An overflow upstream leaves NaN, which must count as nothing.
+        // An earlier overflow can leave NaN. This comparison is false for NaN, so such a slot contributes
+        // zero.
         let usable = (a + b).simd_gt(1e-20);
         let (unit, zero) = (z.scaled(magnitude.recip()), S::f32s::splat(simd, 0.0));
         usable.select(unit.re, zero).store_slice(&mut angles[0][first + at..][..lanes]);

@@ -1,6 +1,6 @@
 //! The spur canceller: a copy of the receiver's input with steady tones subtracted, once they have been seen.
 //!
-//! It measures only when it is asked to, so a clean stream passes it by.
+//! It estimates tones only on request, so a stream without spurs bypasses it at no cost.
 
 use std::ops::Range;
 
@@ -13,16 +13,16 @@ use crate::samples::Samples;
 use crate::simd::{Backend, vectorized};
 use padsm_common::math::{phasor, ramp};
 
-/// The samples that a tone is synthesised in at a time. They are counted from the start of the fit, so
-/// that rounding does not depend on how the input is cut.
+/// Tones are synthesised in runs of this many samples. The runs are aligned to the start of the fit, so that
+/// rounding does not depend on how the input is split into calls.
 const RUN: usize = 256;
 
-/// Where a fit looks for tones, beside those that the canceller knows.
+/// Which frequencies a spur fit searches, in addition to the tones that the canceller already knows.
 #[derive(Clone, Copy)]
 pub enum Scope {
     Known,
-    /// In the whole band. The frequency, in cycles per slot, is that of a line seen after the matched
-    /// filter, where the signal could be subtracted. It is tried with a lower threshold.
+    /// Search the whole band. The optional value is a suspected spur frequency in cycles per slot, seen in
+    /// the decision residuals. It is tested with a lower threshold.
     Band(Option<f64>),
 }
 
@@ -40,7 +40,7 @@ impl FromIterator<f64> for Spurs {
 pub struct SpurCanceller {
     backend: Backend,
     sps: usize,
-    /// The input without `tones` and `dc`, while there are tones.
+    /// The input with `tones` and `dc` subtracted. It is used only while `tones` is not empty.
     clean: Window,
     /// The first sample that may still be read.
     released: i64,
@@ -49,7 +49,7 @@ pub struct SpurCanceller {
     fitted: Range<i64>,
     tones: Vec<Tone>,
     dc: [Complex32; MAX_NR],
-    /// Each tone over a [`RUN`], at its amplitudes, with the antennas interleaved.
+    /// Each tone's precomputed waveform over [`RUN`] samples, with the antennas interleaved.
     runs: Vec<Complex32>,
     /// The frequencies of the tones in the latest body. They may be too weak to show in a shorter fit.
     pub remembered: Spurs,
@@ -79,13 +79,13 @@ impl SpurCanceller {
         self.clean.nr()
     }
 
-    /// Stops subtracting, and starts afresh on the samples from `first`, with these frequencies for its next fit to try.
+    /// Drops all tones and restarts at sample `first`. The next fit tries the frequencies in `remembered`.
     pub fn reset(&mut self, first: i64, remembered: Spurs) {
         (self.released, self.fitted, self.remembered) = (first, 0..0, remembered);
         self.tones.clear();
     }
 
-    /// Goes on with the samples from `first`, which may lie ahead or behind.
+    /// Moves the canceller to sample `first`, forwards or backwards, and keeps its tones.
     pub fn move_to(&mut self, first: i64) {
         self.released = first;
         self.clean.restart(first);
@@ -97,7 +97,8 @@ impl SpurCanceller {
         if self.tones.is_empty() { input } else { &self.clean }
     }
 
-    /// The frequencies that its next fit would try. The remembered ones come from longer fits, so they go first.
+    /// Returns the frequencies that the next fit will try. The remembered ones go first, because they come
+    /// from longer, more accurate fits.
     pub fn guesses(&self) -> Spurs {
         self.remembered.0.into_iter().flatten().chain(self.tones.iter().map(|tone| tone.frequency)).collect()
     }
@@ -107,12 +108,12 @@ impl SpurCanceller {
         self.tones.len()
     }
 
-    /// Whether there are tones that the next frame should be fitted for.
+    /// Whether any tones are being cancelled or are remembered, so that the next frame needs a spur fit.
     pub fn expects_tones(&self) -> bool {
         !self.tones.is_empty() || self.remembered.0[0].is_some()
     }
 
-    /// Lets go of the samples before `start`.
+    /// Discards the buffered samples before `start`.
     pub fn release(&mut self, start: i64) {
         self.released = self.released.max(start);
         if !self.tones.is_empty() {
@@ -120,8 +121,8 @@ impl SpurCanceller {
         }
     }
 
-    /// Fits the tones to a range of samples that was not released, and subtracts them from all that are
-    /// held and all that follow. Asking for the known tones twice in a row does nothing.
+    /// Estimates the tones over `range`, which must still be buffered, and subtracts them from all buffered
+    /// and future samples. Repeating a `Scope::Known` fit on the same range does nothing.
     pub fn fit(&mut self, input: &Window, range: Range<i64>, scope: Scope) -> Result<(), Starved> {
         if range == self.fitted && matches!(scope, Scope::Known) {
             return Ok(());
@@ -131,7 +132,8 @@ impl SpurCanceller {
         self.tried.clear();
         self.tried.extend(known.map(|frequency| Guess { frequency, is_sure: false }));
         if let Scope::Band(Some(line)) = scope {
-            // After the matched filter, tones that are a symbol rate apart look alike.
+            // `line` was measured at one sample per slot, so it is ambiguous by multiples of the symbol rate.
+            // Try each alias.
             let guess =
                 |alias: f64| Guess { frequency: (line + alias) / self.sps as f64, is_sure: alias == 0.0 };
             self.tried.extend([-1.0, 1.0, 0.0].map(guess));
@@ -158,12 +160,13 @@ impl SpurCanceller {
         self.fitted == *range
     }
 
-    /// Keeps the present tones' frequencies for later fits, in place of those kept before.
+    /// Replaces the remembered spur frequencies with those of the current tones, for later fits to try.
     pub fn remember(&mut self) {
         self.remembered = self.tones.iter().map(|tone| tone.frequency).collect();
     }
 
-    /// Brings the clean window up to the end of the input.
+    /// Subtracts the tones from all input that has arrived since the last call, and appends the result to the
+    /// clean window.
     pub fn catch_up(&mut self, input: &Window) {
         let nr = input.nr();
         while !self.tones.is_empty() && self.clean.end() < input.end() {

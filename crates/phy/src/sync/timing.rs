@@ -1,26 +1,28 @@
 //! Timing over a frame: a Kalman filter on the delay and on the sample clock's offset.
 //!
-//! Its gains follow from the pulse and the SNR, so one design serves the half sine, whose timing
-//! is easy to see, and the root raised cosine, whose timing is not.
+//! The Kalman gains are derived from the pulse shape and the SNR. So one design serves both the half sine,
+//! which has a strong timing tone, and the RRC, which has a weak one.
 
 use super::training::{ALL, SKIPPED};
 use super::{Lock, MatchedFilter};
 use crate::frame::lead_in_slots;
 
-/// The sample clock's offset as a fraction: its standard deviation before a frame, and its limit.
+/// The fractional sample clock offset: its prior standard deviation at the start of a frame, and its largest
+/// allowed value.
 const CLOCK_SPREAD: f64 = 200e-6;
 const CLOCK_LIMIT: f64 = 2000e-6;
 /// The standard deviation of a tap's delay from that of the others, in slots.
 const TAP_SPREAD: f64 = 0.05;
-/// The variance that the delay and the clock offset gain in each slot.
+/// The Kalman filter's process noise: the variance added per slot to the delay and to the clock offset.
 const WANDER: [f64; 2] = [1e-9, 1e-15];
 
-/// All times are in slots from the start of the frame. The default stays at no delay.
+/// The state of the Kalman timing tracker. Times are in slots from the start of the frame. The default value
+/// holds the delay at 0.
 #[derive(Default)]
 pub struct Timing {
-    /// The time that the estimates are for.
+    /// The time to which the current estimates refer.
     now: f64,
-    /// How much later than the acquisition had them the slots arrive.
+    /// The estimated delay in slots, relative to the timing found at acquisition.
     delay: f64,
     drift: f64,
     /// The variance of the delay, the covariance, and the variance of the drift.
@@ -45,13 +47,13 @@ impl Timing {
         }
     }
 
-    /// The delay at `time`.
+    /// Returns the predicted delay at `time`, both in slots.
     pub fn delay_at(&self, time: f64) -> f64 {
         self.delay + self.drift * (time - self.now)
     }
 
-    /// Takes in the mean slope over the mean power of `slots` slots around `time`, which were
-    /// filtered at [`Timing::delay_at`] that time.
+    /// The Kalman update. `timing_error` is the timing error detector's output, averaged over `slots` slots
+    /// around `time` that were filtered with the delay [`Timing::delay_at`] gave for `time`.
     #[inline(always)]
     pub fn update(&mut self, time: f64, timing_error: f32, slots: usize) {
         let elapsed = time - self.now;

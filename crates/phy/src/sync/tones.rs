@@ -12,28 +12,32 @@ use padsm_common::math::{phasor, ramp, sum_of, wrap};
 
 /// The most tones that are fitted at once.
 pub const MAX_TONES: usize = 6;
-/// The segments of the stretch whose sums, mixed down by a first guess, the fit works on.
+/// The samples are mixed down by a guessed frequency and summed in this many segments. The tone is then
+/// fitted to those sums.
 const SEGMENTS: usize = 32;
-/// The longest periodogram, in slots. It shows a tone 18 dB under the signal.
+/// The longest periodogram, in slots. At this length a tone 18 dB below the signal is detected.
 const PERIODOGRAM_SLOTS: usize = 1024;
-/// The power of a bin over that of the bins beside it which marks a tone. Noise passes in one bin in 10^8.
+/// CFAR threshold: a bin holds a tone if its power is this many times that of the neighbouring bins. Noise
+/// exceeds it in one bin in 10^8.
 const DETECTION: f32 = 22.0;
-/// The same ratio for a tone whose frequency is known to a bin.
+/// Detection threshold (bin power over noise) for a tone whose frequency is already known to within one bin.
 const CONFIRMATION: f64 = 4.0;
-/// The same ratio for a tone that other evidence has shown. Subtracting a weaker one adds as much as it removes.
+/// Detection threshold (bin power over noise) for a tone that is already known to be present. Cancelling a
+/// weaker tone would add as much noise as it removes.
 const SURE: f64 = 1.0;
-/// The slots over which a guessed frequency is good to a cycle: twice the preamble and header that it may come from.
+/// A guessed frequency is accurate to about one cycle over this many slots: twice the length of the preamble
+/// and header from which it may have been estimated.
 const GUESS_SLOTS: f64 = 340.0;
-/// The most that subtracting a fit may multiply the power of any run of [`CHECK_SLOTS`] by. A tone that
-/// stops within the stretch does more harm, and is refused.
+/// A fit is rejected if subtracting it raises the power of any run of [`CHECK_SLOTS`] slots by more than this
+/// factor, as happens if the tone stops part of the way through.
 const HARM: f32 = 3.0;
 const CHECK_SLOTS: usize = 16;
 
 #[derive(Clone, Copy)]
 pub struct Tone {
-    /// In cycles per sample.
+    /// The tone's frequency, in cycles per sample.
     pub frequency: f64,
-    /// At each antenna, for the first sample of the stretch.
+    /// The tone's complex amplitude at each antenna, at the first fitted sample.
     pub amplitudes: [Complex32; MAX_NR],
 }
 
@@ -41,14 +45,16 @@ pub struct Tone {
 #[derive(Clone, Copy)]
 pub struct Guess {
     pub frequency: f64,
-    /// Whether a tone was seen there in these same samples.
+    /// Whether a tone is already known to be at this frequency in these samples, so that the lowest threshold
+    /// applies.
     pub is_sure: bool,
 }
 
 pub struct ToneEstimator {
     backend: Backend,
     sps: usize,
-    /// Each antenna's samples over their peak, less their mean and the tones so far.
+    /// Each antenna's samples, divided by the peak magnitude, with the mean and the tones found so far
+    /// subtracted.
     residuals: Vec<Vec<Complex32>>,
     /// The power of each run of [`CHECK_SLOTS`] before any tone was subtracted.
     powers: Vec<f32>,
@@ -67,8 +73,8 @@ impl ToneEstimator {
         Self { backend, sps, residuals, powers, carrier, planner, bins, scratch, periodogram, cumulative }
     }
 
-    /// Replaces `tones` with those in the interleaved `samples`, and gives the DC that is left beside them.
-    /// It tries the frequencies in `guesses`, and with `search` the whole band too.
+    /// Replaces `tones` with the tones found in the antenna-interleaved `samples`, and returns each antenna's
+    /// remaining DC. It tries the frequencies in `guesses`, and also the whole band if `search` is set.
     pub fn estimate(
         &mut self,
         samples: &[Complex32],
@@ -93,7 +99,8 @@ impl ToneEstimator {
             };
             tones.push(tone);
         }
-        // Each tone's side lobes disturbed the fits before it, so each is fitted again without the others.
+        // The side lobes of later tones biased the earlier fits, so refit each tone with all the others
+        // subtracted.
         if tones.len() > 1 {
             tones.retain_mut(|tone| {
                 self.add(tone, 1.0);
@@ -119,11 +126,12 @@ impl ToneEstimator {
         self.residuals[0].len()
     }
 
-    /// Fills the residuals with whole segments. Gives the peak that they were divided by, and their means.
+    /// Copies `samples` into `residuals`, normalised, without their mean, and truncated to whole segments.
+    /// Returns the peak that they were divided by, and each antenna's mean.
     fn load(&mut self, samples: &[Complex32]) -> Option<(f32, [Complex32; MAX_NR])> {
         let nr = self.residuals.len();
         let length = samples.len() / nr / SEGMENTS * SEGMENTS;
-        // The order of magnitudes is that of their bits, and an integer maximum vectorises.
+        // Non-negative floats sort like their bit patterns, so use an integer maximum, which vectorises.
         let parts = bytemuck::cast_slice::<_, f32>(samples).iter();
         let peak = f32::from_bits(parts.fold(0, |peak, part| peak.max(part.abs().to_bits())));
         if length == 0 || !(1e-35..1e35).contains(&peak) {
@@ -145,7 +153,8 @@ impl ToneEstimator {
         Some((peak, means))
     }
 
-    /// The power of a run about its own mean, since the receiver takes DC out over as short a time.
+    /// Returns the power of run number `run` after removing its own mean, because the receiver also removes
+    /// DC over such short spans.
     fn power(&self, run: usize) -> f32 {
         let size = CHECK_SLOTS * self.sps;
         let about_mean = |run: &[Complex32]| {
@@ -156,8 +165,9 @@ impl ToneEstimator {
         self.residuals.iter().map(|residual| about_mean(&residual[run * size..][..size])).sum()
     }
 
-    /// The frequency of the bin that stands out most, if it stands out enough. The level beside a bin is
-    /// that of the stronger side, so that the edge of a wide signal is not taken for a tone.
+    /// Returns the frequency of the periodogram's strongest peak relative to its neighbourhood, if it exceeds
+    /// [`DETECTION`]. This is greatest-of CFAR: the stronger side sets the level, so the edge of a wide
+    /// signal is not taken for a tone.
     fn detect(&mut self) -> Option<f64> {
         let length = self.length().min(PERIODOGRAM_SLOTS * self.sps);
         let size = (2 * length).next_power_of_two();
@@ -173,7 +183,8 @@ impl ToneEstimator {
             self.periodogram.iter_mut().zip(&self.bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
         }
 
-        // Each side starts two resolution cells from the bin, and is half a symbol rate wide.
+        // The CFAR reference window on each side starts two resolution cells from the bin, and is half a
+        // symbol rate wide.
         let (guard, width) = (2 * size.div_ceil(length), size / (2 * self.sps));
         let reach = guard + width;
         let wrapped = self.periodogram[size - reach..]
@@ -186,7 +197,8 @@ impl ToneEstimator {
             *sum += f64::from(power);
             Some(*sum)
         }));
-        // What lies 80 dB under the mean is rounding, or too weak to matter.
+        // Floor the reference level at 80 dB below the mean. Anything weaker is rounding error, or too weak
+        // to matter.
         let floor = 1e-8 * self.cumulative[size] / size as f64;
         let side = |first: usize| (self.cumulative[first + width] - self.cumulative[first]) / width as f64;
         let mut best = (None, f64::from(DETECTION));
@@ -199,7 +211,8 @@ impl ToneEstimator {
         best.0.map(|bin| wrap(bin as f64 / size as f64))
     }
 
-    /// Fits a tone within `bins` of `guess`, and subtracts it if it has `threshold` times the noise in a bin.
+    /// Fits a tone within `bins` FFT bins of the frequency `guess`. If its power is at least `threshold`
+    /// times the noise in one bin, subtracts it and returns it.
     fn extract(&mut self, guess: f64, bins: f64, threshold: f64) -> Option<Tone> {
         let (nr, bin) = (self.residuals.len(), (self.length() as f64).recip());
         let mut mixed = self.mix(guess);
@@ -222,7 +235,8 @@ impl ToneEstimator {
             }
         }
         let (energy, amplitudes) = self.fit(&mixed, frequency);
-        // From one segment to the next the tone hardly changes, and the noise does.
+        // Estimate the noise from the differences between adjacent segments, in which the mixed-down tone
+        // cancels.
         let changes = mixed.sums[..nr].iter().flat_map(|sums| sums.windows(2));
         let noise = changes.map(|pair| (pair[1] - pair[0]).norm_sqr()).sum::<f64>() / 2.0 * bin;
         let tone = Tone { frequency: wrap(frequency), amplitudes };
@@ -232,7 +246,7 @@ impl ToneEstimator {
         })
     }
 
-    /// The frequency at which a tone explains most.
+    /// Returns the one of `frequencies` at which a fitted tone captures the most energy.
     fn best(&self, mixed: &Mixed, frequencies: impl Iterator<Item = f64>) -> f64 {
         let fits = frequencies.map(|frequency| (frequency, self.fit(mixed, frequency).0));
         fits.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(mixed.frequency, |best| best.0)
@@ -255,9 +269,11 @@ impl ToneEstimator {
         Mixed { frequency, sums }
     }
 
-    /// The energy that a tone of this frequency explains beside DC, and its amplitudes.
+    /// Fits a tone at `frequency` together with DC. Returns the energy that the tone captures, and its
+    /// amplitude at each antenna.
     fn fit(&self, mixed: &Mixed, frequency: f64) -> (f64, [Complex32; MAX_NR]) {
-        /// The share of a tone's energy that differs from DC, when it makes a fiftieth of a cycle.
+        /// Floor on the fraction of a tone's energy that is orthogonal to DC, so that the fit stays bounded near
+        /// DC. It is the value for a tone that completes 1/50 of a cycle.
         const SLOWEST: f64 = 0.0013;
         let (length, size) = (self.length() as f64, (self.length() / SEGMENTS) as f64);
         let norm = length * (1.0 - self.dirichlet(frequency).powi(2)).max(SLOWEST);
@@ -272,7 +288,8 @@ impl ToneEstimator {
         (energy, amplitudes)
     }
 
-    /// The signed magnitude of a unit tone's mean over the stretch.
+    /// The Dirichlet kernel: the mean of a unit tone at `frequency` over the fitted samples, without its
+    /// linear phase.
     fn dirichlet(&self, frequency: f64) -> f64 {
         let (length, angle) = (self.length() as f64, PI * wrap(frequency));
         if angle == 0.0 { 1.0 } else { (angle * length).sin() / (length * angle.sin()) }

@@ -14,13 +14,15 @@ use crate::modem::{Batch, MAX_NR};
 use crate::simd::{Backend, Lanes, groups, load, vectorized};
 use padsm_common::math::{ramp, wrap};
 
-/// The slots at the start of a frame that are left out: whatever came before it may ring into them.
+/// Number of slots at the start of a frame that are left out of the fit, because the preceding signal may
+/// ring into them.
 pub const SKIPPED: usize = 5;
-/// The slots that share one gain in a fit.
+/// Length in slots of a *run*: a group of slots for which the fit assumes one constant complex gain.
 pub const RUN: usize = 15;
-/// The slots that are filtered: whole runs, up to the end of the header and a little beyond.
+/// Number of slots that are filtered: the preamble and header after `SKIPPED`, rounded up to whole runs.
 pub const FILTERED: usize = (TRAINING_SLOTS - SKIPPED).next_multiple_of(RUN);
-/// The slots in a fit once the header is known. The header of every air format covers them.
+/// Number of known slots in the fit once the header is decoded. Even the shortest header, of air format 1,
+/// provides this many.
 pub const ALL: usize = 11 * RUN;
 /// The slots in a fit of the preamble alone.
 pub const PREAMBLE_PART: usize = PREAMBLE_SLOTS - SKIPPED;
@@ -28,9 +30,9 @@ const RUNS: usize = FILTERED / RUN;
 const PREAMBLE_RUNS: usize = PREAMBLE_PART / RUN;
 const _: () = assert!(PREAMBLE_PART.is_multiple_of(RUN));
 
-/// A run is held in whole vectors, with a zero after its slots.
+/// Storage width of a run of slots, padded with one zero to fill whole SIMD vectors.
 const WIDTH: usize = RUN + 1;
-/// 1 for each slot of a run.
+/// A mask that is 1 for each slot of a run and 0 for its padding.
 const USED: [f32; WIDTH] = {
     let mut used = [1.0; WIDTH];
     used[RUN] = 0.0;
@@ -40,18 +42,18 @@ const USED: [f32; WIDTH] = {
 type Run = [[f32; WIDTH]; 2];
 const SILENT: Run = [[0.0; WIDTH]; 2];
 
-/// The filtered slots of the preamble and header, with the carrier offset still on them.
+/// The matched filter's outputs for the preamble and header, before the CFO is removed.
 #[repr(C, align(64))]
 pub struct Training {
     values: [[Run; RUNS]; MAX_NR],
     slopes: [[Run; RUNS]; MAX_NR],
     symbols: [[f32; WIDTH]; RUNS],
-    /// The carrier's rotation at each slot, for `frequency`.
+    /// The CFO phasor of each slot, computed for `frequency`.
     carrier: [Run; RUNS],
     frequency: f64,
-    /// The filtered slots up to the end of the header.
+    /// Number of filtered slots up to the end of the header, whose symbols are known.
     known: usize,
-    /// See [`MatchedFilter::curvature`](super::MatchedFilter::curvature).
+    /// The timing error detector's gain. See [`MatchedFilter::curvature`](super::MatchedFilter::curvature).
     pub curvature: f32,
     backend: Backend,
     nr: usize,
@@ -59,7 +61,7 @@ pub struct Training {
 
 /// A least-squares fit of `value = gain[run]·symbol·carrier + dc` on each antenna.
 pub struct Fit {
-    /// A better estimate of the carrier offset than the one assumed, in cycles per slot.
+    /// The refined CFO estimate, in cycles per slot.
     pub frequency: f64,
     pub dc: [Complex32; MAX_NR],
     pub combining: Combining,
@@ -68,17 +70,17 @@ pub struct Fit {
     pub noise: f32,
     /// The best antenna's SNR.
     pub best_snr: f32,
-    /// The slots by which the signal is later than it was taken to be.
+    /// The timing error in slots, positive if the signal is later than assumed.
     pub delay: f32,
-    /// The whole symbol rates by which the carrier lies beside the assumed one, roughly. The filter passes such
-    /// an alias with a phase that grows with the timing, which shows as the slope's part in quadrature.
+    /// A rough estimate of the CFO error in whole symbol rates. Such an alias passes the filter with a phase
+    /// that depends on the timing, so it shows as the quadrature part of the output's time derivative.
     pub alias: f32,
     gains: [[Complex32; RUNS]; MAX_NR],
 }
 
 /// The last slots of a preamble and header, with their symbols. DC and the CFO are removed, and the antennas are weighted.
 pub struct KnownSlots {
-    /// With zeros for antennas that are not there.
+    /// Each slot's value at each antenna. Entries beyond the number of antennas are zero.
     pub values: [[Complex32; MAX_NR]; ALL],
     pub symbols: [f32; ALL],
     /// The carrier offset that was taken out, in cycles per slot.
@@ -103,7 +105,8 @@ impl Training {
         }
     }
 
-    /// Takes whole runs from the slot `first` on: `count` lanes of a batch of values and slopes.
+    /// Stores `count` filter outputs and their time derivatives from `batch`, starting at slot `first`. They
+    /// must be whole runs.
     pub fn put(&mut self, first: usize, count: usize, batch: &Batch) {
         vectorized!(self.backend, simd => {
             for (output, series) in [(0, &mut self.values), (1, &mut self.slopes)] {
@@ -119,7 +122,7 @@ impl Training {
         });
     }
 
-    /// Makes the header's symbols known too.
+    /// Adds the decoded header's symbols to the known symbols that fits can use.
     pub fn learn(&mut self, header: &Header) {
         spread(&header.symbols(), &mut self.symbols[PREAMBLE_RUNS..]);
         self.known = PREAMBLE_PART + header.slots();
@@ -150,8 +153,8 @@ impl Training {
         })
     }
 
-    /// Improves a carrier offset that may be an eighth of a cycle per slot out, until
-    /// [`Training::fit`] can take over.
+    /// Refines a CFO estimate that may be wrong by up to 1/8 cycle per slot, to within the pull-in range of
+    /// [`Training::fit`].
     pub fn coarse_frequency(&self, frequency: f64) -> f64 {
         const LAG: usize = 4;
         const ROOM: usize = PREAMBLE_PART.next_multiple_of(WIDTH);
@@ -172,7 +175,7 @@ impl Training {
                     lagged = lagged.add_inner(values, Lanes::load(simd, &tone, at + LAG));
                     energy = energy.add_inner(values, values);
                 }
-                // Each antenna counts by how coherent it is, whatever its level.
+                // Weight each antenna by its coherence, so that its absolute level does not matter.
                 let coherence = lagged.total() / energy.re.reduce_sum().max(f32::MIN_POSITIVE);
                 sum += coherence * coherence.norm_sqr().sqrt();
             }
@@ -182,7 +185,7 @@ impl Training {
         frequency + wrap(error) / LAG as f64
     }
 
-    /// Sets the carrier offset that the fits and the header assume.
+    /// Sets the CFO, in cycles per slot, that later fits and the header's demodulation remove.
     pub fn assume(&mut self, frequency: f64) {
         let mut rotations = [Complex32::ZERO; WIDTH];
         ramp(frequency, &mut rotations);
@@ -207,7 +210,8 @@ impl Training {
         vectorized!(self.backend, simd => self.fit::<_, { ALL / RUN }>(simd))
     }
 
-    /// The last slots before the body, once the header has been learnt.
+    /// Returns the last known slots before the body, with their symbols. Call it after
+    /// [`learn`](Self::learn).
     pub fn known_slots(&self) -> KnownSlots {
         let (Fit { dc, combining, .. }, first) = (self.fit_all(), self.known - ALL);
         let amplitudes = combining.amplitudes();
@@ -224,7 +228,7 @@ impl Training {
         }
     }
 
-    /// Fits the first `N` runs.
+    /// Fits gain, DC, CFO and timing by least squares to the first `N` runs of known slots.
     #[inline(always)]
     fn fit<S: Simd, const N: usize>(&self, simd: S) -> Fit {
         let model = Model::<N>::new(simd, self);
@@ -271,8 +275,8 @@ impl Training {
         }
     }
 
-    /// The delay in slots that a ratio of slope to value shows. Near its peak the filter's response is a cosine, whose
-    /// slope over its value is a tangent.
+    /// Converts the ratio of the filter output's derivative to its value into a timing error in slots. Near
+    /// its peak the filter's response is a cosine, so that ratio is a tangent.
     fn delay(&self, slope_over_value: f32) -> f32 {
         let rate = self.curvature.sqrt();
         (slope_over_value / rate).atan() / rate
@@ -288,12 +292,13 @@ impl Training {
         (self.known..self.known + SLOTS).map(power).sum::<f32>() / SLOTS as f32
     }
 
-    /// Soft header symbols, from the fit of the preamble.
+    /// Returns the header's soft BPSK symbols, demodulated coherently with the gains from the preamble's fit.
     pub fn header(&self, preamble: &Fit) -> [f32; HEADER_SLOTS] {
         const LAST_RUN: usize = PREAMBLE_RUNS - 1;
-        /// The gain of the loop that follows the phase along the decisions.
+        /// The loop gain of the decision-directed phase tracker.
         const FOLLOW: f32 = 0.125;
-        // A DC far above the signal leaves these small, and the soft values are their squares.
+        // Normalise by the signal power. With a DC far above the signal the gains are tiny, and the soft
+        // values, which scale with their square, could underflow.
         let scale = preamble.signal.recip();
         let weights: [_; MAX_NR] = std::array::from_fn(|antenna| {
             let gains = &preamble.gains[antenna];
@@ -322,7 +327,8 @@ impl Training {
     }
 }
 
-/// What the first `N` runs would hold at a gain of 1, without DC.
+/// The noise-free signal model for the first `N` runs: the known symbols times the CFO rotation, at unit gain
+/// and without DC.
 struct Model<const N: usize> {
     runs: [Run; N],
     means: [Complex32; N],
@@ -342,7 +348,7 @@ impl<const N: usize> Model<N> {
         Self { runs, means }
     }
 
-    /// The gain in each run, and the DC.
+    /// Solves the least-squares fit for one antenna. Returns the complex gain of each run, and the DC.
     #[inline(always)]
     fn solve<S: Simd>(&self, simd: S, values: &[Run; RUNS]) -> ([Complex32; N], Complex32) {
         let mut gains = [Complex32::ZERO; N];
@@ -363,7 +369,7 @@ impl<const N: usize> Model<N> {
         (gains, dc)
     }
 
-    /// The energy that the gains and the DC leave unexplained.
+    /// Returns the residual energy of `values` after the fitted gains and DC are subtracted.
     #[inline(always)]
     fn residual<S: Simd>(&self, simd: S, values: &[Run; RUNS], gains: &[Complex32; N], dc: Complex32) -> f32 {
         let mut energy = S::f32s::splat(simd, 0.0);
@@ -379,7 +385,7 @@ impl<const N: usize> Model<N> {
     }
 }
 
-/// Lays symbols out in runs.
+/// Copies `symbols` into the padded layout of `RUN` slots per row.
 fn spread(symbols: &[f32], runs: &mut [[f32; WIDTH]]) {
     for (run, symbols) in runs.iter_mut().zip(symbols.chunks(RUN)) {
         run[..symbols.len()].copy_from_slice(symbols);
@@ -398,7 +404,7 @@ fn total<S: Simd>(simd: S, runs: &[Run]) -> Complex32 {
     sum.total()
 }
 
-/// `Σ conj(a)·b` over the shorter of the two.
+/// Returns `Σ conj(a)·b`, over the length of the shorter slice.
 #[inline(always)]
 fn inner(a: &[Complex32], b: &[Complex32]) -> Complex32 {
     let mut sum = Complex32::ZERO;

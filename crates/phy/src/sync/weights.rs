@@ -5,19 +5,22 @@ use num_complex::Complex32;
 use crate::modem::MAX_NR;
 use crate::samples::{FULL_SCALE, nearest};
 
-/// The most coefficients of a filter that works in integers. Rounding them leaves an error 60 dB under the signal.
+/// The longest filter, in coefficients, that is run in 16-bit integers. At this length, rounding the
+/// coefficients leaves an error 60 dB below the signal.
 pub const LONGEST_IN_INTEGERS: usize = 64;
-/// What the coefficients' magnitudes add up to as integers. Times √2 and 2¹⁵, that still fits 32 bits.
+/// The integer coefficients are scaled so that their magnitudes sum to this. The largest output, this × √2 ×
+/// 2¹⁵, then fits in 32 bits.
 const INTEGER_SUM: f32 = 32_000.0;
 
 #[derive(Default)]
 pub struct Weights {
     pub floats: Vec<Complex32>,
-    /// For each coefficient, the two pairs of integers whose dot products with a sample are the product's parts.
+    /// Each complex coefficient as two packed pairs of `i16`. Their dot products with an I/Q sample give the
+    /// real and imaginary parts of the complex product.
     pub shorts: Vec<[u32; 2]>,
-    /// What a sum of integer products is worth.
+    /// The factor that converts an integer filter output back to a float.
     pub unit: f32,
-    /// What is added to each antenna's output.
+    /// A constant added to each antenna's output, to cancel DC.
     pub bias: [Complex32; MAX_NR],
 }
 

@@ -1,4 +1,4 @@
-//! The stretch of the input that the receiver still needs.
+//! A sliding buffer of the input samples that the receiver still needs.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,17 +14,20 @@ use padsm_common::history::History;
 #[derive(Debug)]
 pub struct Starved;
 
-/// Integers stay integers, which are filtered faster, until the first float arrives.
+/// The buffered samples. 16-bit samples stay integers, which filter faster, until the first float sample
+/// arrives.
 enum Values {
     Floats(History<Complex32>),
     Shorts(History<Cs16>),
 }
 
-/// The latest values, where they lie in a mapped file, and the position of the first.
+/// The most recent input samples, if they lie in a memory-mapped file, and the stream position of the first
+/// of them.
 struct InFile {
     values: Mapped,
     first: i64,
-    /// Whether no earlier value is needed. They are then read from the file, and no longer copied.
+    /// Whether all samples still needed lie in this range. They are then read directly from the mapped file
+    /// and no longer copied.
     is_read: bool,
 }
 
@@ -33,20 +36,20 @@ pub struct Window {
     backend: Backend,
     nr: usize,
     values: Values,
-    /// The file that the input may lie in.
+    /// The memory-mapped file, if any, from which input samples may come.
     pub mapping: Option<Arc<dyn SharedMemory>>,
     in_file: Option<InFile>,
     /// The first value that may still be read.
     released: i64,
-    /// The addresses that the latest values came from.
+    /// The memory address range of the latest input slice, used to predict what to prefetch.
     latest: Range<usize>,
     scratch: Vec<Complex32>,
     is_closed: bool,
 }
 
 impl Window {
-    /// A stream with `silence` samples of zeros before its start. Without `shorts`, it holds floats
-    /// whatever it is given.
+    /// Creates a window that starts with `silence` zero samples before position 0. If `shorts` is false, all
+    /// input is converted to floats.
     pub fn new(backend: Backend, nr: usize, silence: usize, shorts: bool) -> Self {
         let values = match shorts {
             true => Values::Shorts(History::new(nr * silence)),
@@ -56,7 +59,7 @@ impl Window {
         Self { backend, nr, values, mapping, in_file, released: i64::MIN, latest, scratch, is_closed: false }
     }
 
-    /// Moves every position on by `samples`.
+    /// Adds `samples` to every stream position, to test large sample indices.
     pub fn age(&mut self, samples: i64) {
         match &mut self.values {
             Values::Floats(history) => history.age(self.nr as i64 * samples),
@@ -106,13 +109,14 @@ impl Window {
         }
     }
 
-    /// The values, while they are read from the file.
+    /// Returns the mapped range if samples are currently read directly from the file, and otherwise `None`.
     #[inline(always)]
     fn file(&self) -> Option<&InFile> {
         self.in_file.as_ref().filter(|in_file| in_file.is_read)
     }
 
-    /// Copies what is still needed of the file.
+    /// Stops reading directly from the mapped file, and copies the samples that are still needed into the
+    /// buffer.
     fn leave_file(&mut self) {
         if let Some(InFile { values, first, is_read: true }) = self.in_file.take() {
             let [dead, live] = values.samples().split((self.released - first) as usize);
@@ -134,7 +138,7 @@ impl Window {
         self.values_end().div_euclid(self.nr as i64)
     }
 
-    /// Forgets everything, and goes on from the sample `position`.
+    /// Discards all buffered samples, and continues the stream from sample `position`.
     pub fn restart(&mut self, position: i64) {
         self.restart_values(self.nr as i64 * position);
     }
@@ -147,7 +151,8 @@ impl Window {
         }
     }
 
-    /// Makes `other` hold these samples alone, for another thread to read. Those in shared memory are not copied.
+    /// Makes `other` hold only the samples in `range`, for another thread to read. Samples in shared memory
+    /// are not copied.
     pub fn excerpt(&self, range: Range<i64>, other: &mut Self) -> Result<(), Starved> {
         let (samples, first) =
             (self.get(range.start, (range.end - range.start) as usize)?, self.nr as i64 * range.start);
@@ -181,7 +186,8 @@ impl Window {
         self.is_closed
     }
 
-    /// The `length` samples from `start`, which was not released.
+    /// Returns `length` samples from position `start`, or `Starved` if they have not all arrived. `start`
+    /// must not have been released.
     #[inline(always)]
     pub fn get(&self, start: i64, length: usize) -> Result<Samples<'_>, Starved> {
         let (start, length) = (self.nr as i64 * start, self.nr * length);
@@ -195,8 +201,8 @@ impl Window {
         if rest.len() < length { Err(Starved) } else { Ok(rest.split(length)[0]) }
     }
 
-    /// The address at which the input is likely to hold the next values to be fetched from memory, when the window
-    /// has been read up to the sample `position`. Those that are copied or checked are fetched a piece earlier.
+    /// Returns the memory address to prefetch once the window has been read up to sample `position`. Input
+    /// that has to be copied or validated is prefetched one input slice further ahead.
     #[inline(always)]
     pub fn upcoming(&self, position: i64) -> usize {
         let value_bytes =
@@ -206,13 +212,14 @@ impl Window {
         (self.latest.end + lead).wrapping_sub(unread.wrapping_mul(value_bytes))
     }
 
-    /// Whether values are first touched when they are read: integers in a mapped file.
+    /// Whether the input is 16-bit integers in a mapped file, which are neither copied nor validated before
+    /// the filter reads them.
     #[inline(always)]
     pub fn is_direct(&self) -> bool {
         self.file().is_some() && matches!(self.values, Values::Shorts(_))
     }
 
-    /// Lets go of the samples before `start`.
+    /// Discards the buffered samples before `start`.
     pub fn release(&mut self, start: i64) {
         self.released = self.released.max(self.nr as i64 * start);
         if let Some(in_file) = &mut self.in_file {
@@ -226,7 +233,7 @@ impl Window {
 }
 
 fn is_finite(backend: Backend, values: &[Complex32]) -> bool {
-    // The order of magnitudes is that of their bits, and an integer maximum vectorises.
+    // Non-negative floats sort like their bit patterns, so use an integer maximum, which vectorises.
     let parts: &[u32] = bytemuck::cast_slice(values);
     vectorized!(backend, _ => parts.iter().fold(0, |most, bits| most.max(bits << 1)))
         < f32::INFINITY.to_bits() << 1

@@ -24,7 +24,8 @@ pub enum Pulse {
     },
 }
 
-/// A pulse at a number of samples per slot. The default is the half sine at 4.
+/// A pulse shape, a number of samples per slot and a guard time. The default is the half sine at 4 samples
+/// per slot.
 ///
 /// ```
 /// # use padsm::{Pulse, Waveform};
@@ -57,13 +58,15 @@ impl Waveform {
             require!((0.1..=1.0).contains(&rolloff), "the roll-off is {rolloff}; use 0.1 to 1");
             require!(
                 guard == 0.0,
-                "rrc outlasts its slot, so it has no guard; use half-sine or hann, or no guard"
+                "the rrc pulse is longer than a slot, so it cannot have a guard; use half-sine or hann, or \
+                 no guard"
             );
         }
         let needed = (3.0 / (1.0 - guard) - 1e-9).ceil();
         require!(
             sps as f64 >= needed,
-            "a guard of {guard} slot leaves the pulse under 3 of the {sps} samples; raise sps to {needed}"
+            "a guard of {guard} slot leaves fewer than 3 of the slot's {sps} samples for the pulse; raise \
+             sps to {needed}"
         );
         Ok(Self { pulse, sps, guard })
     }
@@ -89,7 +92,8 @@ impl Waveform {
         if matches!(self.pulse, Pulse::Rrc { .. }) { RRC_SPAN } else { 0 }
     }
 
-    /// The null-to-null bandwidth in symbol rates, limited to the sample rate. RRC's is under 3.
+    /// Returns the null-to-null bandwidth in symbol rates, limited to the sample rate. For RRC it returns 3,
+    /// an upper bound.
     #[doc(hidden)]
     pub fn main_lobe(self) -> usize {
         let width = if self.pulse == Pulse::Hann { 4.0 } else { 3.0 };
@@ -126,7 +130,7 @@ impl Waveform {
         samples.iter().map(|x| x * scale).collect()
     }
 
-    /// The pulse's area in slots, if its energy is 1.
+    /// Returns the pulse's DC gain: its area in slots when its energy is normalised to 1.
     #[doc(hidden)]
     pub fn carrier_gain(self) -> f64 {
         let (area, energy) =

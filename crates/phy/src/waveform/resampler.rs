@@ -10,14 +10,16 @@ use padsm_common::history::History;
 /// Times are in input samples, as fixed-point numbers with this many fractional bits. They stay exact
 /// however long the stream runs.
 const FRACTION_BITS: u32 = 40;
-/// The filter phases in one sample of the slower rate. Taking the nearest leaves an error under -55 dB.
+/// Number of polyphase branches per sample of the slower rate. Using the nearest branch leaves an error below
+/// -55 dB.
 const PHASES: f64 = 512.0;
 
 /// Resamples interleaved antennas. Output sample `n` is the input at `n` times the ratio, so there is no
 /// delay. It passes three quarters of the slower rate's band.
 pub struct Resampler {
     backend: Backend,
-    /// The time from one output to the next, and the time of the next.
+    /// The interval between output samples, and the time of the next output, both in fixed-point input
+    /// samples.
     step: i128,
     time: i128,
     /// The filter's half length, in input samples.

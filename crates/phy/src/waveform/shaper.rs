@@ -14,7 +14,7 @@ use padsm_common::error::{Result, require};
 /// The most taps on a waveguide, so that a tap code fits a byte.
 pub const MAX_TAPS: usize = 255;
 
-/// What goes to the waveguide: samples, and the tap that radiates in each slot.
+/// The transmitter's output to the waveguide: samples for the radio, and the tap that radiates in each slot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Feed {
     /// Baseband samples, within the unit circle.
@@ -31,7 +31,7 @@ impl Feed {
         self.codes.extend_from_slice(&piece.codes);
     }
 
-    /// Whether this piece is the last of a frame, which is the only place where no tap is selected.
+    /// Whether this piece is the last of a frame. Only a frame's final slot has tap code 0 (no tap).
     #[doc(hidden)]
     pub fn ends_frame(&self) -> bool {
         self.codes.last() == Some(&0)
@@ -43,9 +43,9 @@ pub fn tap_code(tap: usize) -> u8 {
     tap as u8 + 1
 }
 
-/// Refuses anything but `nt` different taps out of `available`.
+/// Checks that `taps` lists exactly `nt` different taps, each below `available`.
 pub fn check_taps(taps: &[usize], nt: usize, available: usize) -> Result<()> {
-    require!(taps.len() == nt, "{} taps are listed but nt is {nt}; list {nt}, or change nt", taps.len());
+    require!(taps.len() == nt, "{} taps are listed but nt is {nt}; list {nt} taps, or change nt", taps.len());
     for (index, tap) in taps.iter().enumerate() {
         require!(*tap < available, "there is no tap {tap}; use 0 to {}", available - 1);
         require!(!taps[..index].contains(tap), "tap {tap} is listed twice; list {nt} different taps");
@@ -83,7 +83,8 @@ impl Shaper {
         self.codes = codes(taps);
     }
 
-    /// Replaces `feed` with the slots `range` of a frame. Pulses end at the frame's edges.
+    /// Replaces `feed` with the samples and tap codes of the slots in `range` of `frame`. Pulses are
+    /// truncated at the frame's edges.
     pub fn shape(&self, backend: Backend, frame: &[Slot], range: Range<usize>, feed: &mut Feed) {
         let slots = &frame[range.clone()];
         feed.codes.resize(slots.len(), 0);
@@ -91,7 +92,8 @@ impl Shaper {
         vectorized!(backend, simd => {
             self.look_up_codes(simd, slots, &mut feed.codes);
             match (self.span, self.sps) {
-                // With a constant size, copying a slot is one vector move.
+                // Special-case 4 samples per slot: with a constant size, copying a slot compiles to one
+                // vector move.
                 (0, 4) => self.copy(slots, 4, &mut feed.samples),
                 (0, sps) => self.copy(slots, sps, &mut feed.samples),
                 _ => self.overlap(frame, range, &mut feed.samples),
@@ -99,7 +101,8 @@ impl Shaper {
         });
     }
 
-    /// Overwrites `samples` with the pulses of the slots `range` of a frame that has any complex symbols.
+    /// Pulse-shapes the slots in `range` into `samples`, for a frame given as arbitrary complex symbols
+    /// instead of PSK phases.
     pub fn shape_symbols(&self, frame: &[Complex32], range: Range<usize>, samples: &mut [Complex32]) {
         let (sps, span) = (self.sps, self.span);
         samples.fill(Complex32::ZERO);

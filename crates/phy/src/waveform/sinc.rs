@@ -14,7 +14,7 @@ pub fn kernel(t: f64) -> f64 {
     match t.abs() {
         distance if distance < 1e-12 => 1.0,
         distance if distance >= REACH as f64 || distance.fract() == 0.0 => 0.0,
-        // The exponential of a semicircle, a close relative of Kaiser's window.
+        // A sinc times the "exponential of a semicircle" window, a close relative of the Kaiser window.
         _ => (PI * t).sin() / (PI * t) * (WINDOW * ((1.0 - u * u).sqrt() - 1.0)).exp(),
     }
 }

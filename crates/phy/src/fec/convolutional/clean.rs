@@ -3,8 +3,9 @@
 use super::trellis::{Puncturing, STATES, output};
 use crate::fec::interleaver::interleaver;
 
-/// What eight coded bits say after a state: the message's bits in the low byte, and above it the coded bits that
-/// contradict those. The code is linear, so that is one entry for the state plus one for the bits.
+/// Lookup tables that invert the encoder eight coded bits at a time. An entry holds the message bits in its
+/// low byte, and in its high byte flags for coded bits that are inconsistent with them. The code is linear,
+/// so the result is the XOR of the entry for the encoder state and the entry for the coded byte.
 pub struct Inverse {
     steps: usize,
     states: [u16; STATES],
@@ -15,7 +16,7 @@ impl Inverse {
     pub const HALF: Self = Self::new(Puncturing::HALF);
     pub const THREE_QUARTERS: Self = Self::new(Puncturing::THREE_QUARTERS);
 
-    /// For a code of which whole patterns give eight bits.
+    /// Builds the tables. Eight coded bits must be a whole number of periods of the puncturing pattern.
     const fn new(code: Puncturing) -> Self {
         let steps = 8 / (code.0.len() + 1) * code.0.len();
         let (mut inverse, mut index) = (Self { steps, states: [0; STATES], bytes: [0; 256] }, 0);
@@ -27,7 +28,8 @@ impl Inverse {
         inverse
     }
 
-    /// The steps of [`Puncturing::read_clean`].
+    /// Computes one table entry by running `steps` steps of [`Puncturing::read_clean`] on the byte `coded`,
+    /// from the state `register`.
     const fn entry(code: Puncturing, steps: usize, mut register: usize, mut coded: u8) -> u16 {
         let (mut wrong, mut step) = (0, 0);
         while step < steps {
@@ -43,11 +45,13 @@ impl Inverse {
         wrong << 8 | (register % (1 << steps)) as u16
     }
 
-    /// Fills `message` from a body's interleaved `bits`, which are 0 or 1. It gives up at the first that does not
-    /// fit the code. Some of those that flush the encoder are not looked at. `runs` is working space as long as `bits`.
+    /// Recovers `message` from a body's interleaved hard `bits` (0 or 1). Returns `false` at the first bit
+    /// that is inconsistent with the code. Some tail bits are not checked. `runs` is scratch space as long as
+    /// `bits`.
     #[inline(always)]
     pub fn read(&self, bits: &[u8], runs: &mut [u8], message: &mut [u8]) -> bool {
-        // The run of eight coded bits that starts at each place. Making all of them vectorises.
+        // For every interleaved position, pack the eight consecutive coded bits that start there. Computing
+        // all positions lets the loop vectorise.
         let (mut place, runs) = (interleaver(bits.len()), &mut runs[..bits.len()]);
         for _ in 0..8 {
             let (wrapped, ahead) = bits.split_at(place());

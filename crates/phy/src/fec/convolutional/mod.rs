@@ -56,7 +56,8 @@ impl Code for Convolutional {
                 return;
             }
         }
-        // The exact decoder runs whenever the sliding one fails, so the approximation costs no frame.
+        // The full Viterbi decoder. It runs whenever the sliding-block decoder fails the CRC, so that
+        // approximation never loses a frame.
         let mut place = interleaver(llrs.len());
         self.viterbi.decode(self.backend, self.puncturing, || llrs[place()], message);
     }

@@ -1,7 +1,8 @@
-//! A sliding-block Viterbi decoder: one stretch of a long message in each lane, in 16-bit integers.
+//! A sliding-block Viterbi decoder in 16-bit integers. A long message is cut into stretches, and each SIMD
+//! lane decodes one.
 //!
-//! Each lane starts with no knowledge of its state, ahead of its stretch, and is traced back from beyond it. No
-//! arithmetic crosses lanes. It nearly always finds the most likely message, and a CRC has to vouch for it.
+//! Each lane starts in an unknown state before its stretch, and its traceback starts after the stretch. No
+//! arithmetic crosses lanes. The result is nearly always the ML message, but must be confirmed by a CRC.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{i16x16, u32x16};
@@ -12,30 +13,34 @@ use crate::samples::nearest;
 use crate::simd::{Backend, vectorized};
 
 const LANES: usize = 16;
-/// Stretches are multiples of this many steps, so that each starts with a byte and with a puncturing pattern.
+/// A lane's stretch of the message is a multiple of this many trellis steps, so that it starts on a byte
+/// boundary and at the start of the puncturing pattern.
 const UNIT: usize = 24;
-/// The steps that a lane runs before its stretch, and after it. The punctured code's paths merge within them.
+/// Extra trellis steps that a lane runs before and after its stretch, enough for the survivor paths of the
+/// punctured code to merge.
 const OVERLAP: usize = 3 * UNIT;
-/// The integer for the soft value that an eighth of them are under, and the largest integer.
+/// Quantiser scale: the 12.5th percentile of the soft magnitudes maps to `WEAK`. The next constant is the
+/// saturation limit.
 const WEAK: f32 = 16.0;
 const STRONGEST: i16 = 500;
-/// The steps between two normalisations. Metrics then stay within 28 branches of 0, and fit in 16 bits.
+/// Trellis steps between normalisations of the path metrics. This keeps them within 28 branch metrics of 0,
+/// so they fit in 16 bits.
 const NORMALISED_EVERY: usize = 16;
-/// The soft values that the scale is taken from.
+/// Number of soft values that are sampled to choose the quantiser's scale.
 const SAMPLED: usize = 64;
 
 type Row = [i16; LANES];
 
 #[derive(Default)]
 pub struct SlidingViterbi {
-    /// The soft values as integers, and after them that of a sure 0.
+    /// The quantised soft values, followed by one extra value that stands for a certain 0 bit.
     quantised: Vec<i16>,
     /// For each step, a bit for each state that says whether the upper of its two predecessors won.
     survivors: Vec<[Row; STATES / 16]>,
 }
 
 impl SlidingViterbi {
-    /// The fewest bytes that it is faster for than the plain decoder.
+    /// The shortest message, in bytes, for which this decoder is faster than the full Viterbi decoder.
     pub const SHORTEST: usize = 64;
 
     /// Fills `message` from a body's soft values, which are interleaved.
@@ -61,10 +66,11 @@ impl SlidingViterbi {
     }
 }
 
-/// Gives each lane the soft values of its coded bits in turn.
+/// Deinterleaves on the fly: yields the soft value of the next coded bit for each SIMD lane.
 struct Deinterleaver<'a, S: Simd> {
     quantised: &'a [i16],
-    /// Each lane's next coded bit, and its place. The numbers of those before the message wrap round.
+    /// Each lane's next coded-bit index, and that bit's interleaved position. Indices before the start of the
+    /// message wrap round to large values.
     bits: u32x16<S>,
     places: u32x16<S>,
     count: u32,
@@ -88,7 +94,8 @@ impl<'a, S: Simd> Deinterleaver<'a, S> {
 
     #[inline(always)]
     fn read(&mut self, simd: S, row: &mut Row) {
-        // The encoder rests in state 0 before the message and after it, so there all its outputs are surely 0.
+        // Outside the message the encoder is in state 0 and outputs zeros, so point those lanes at the extra
+        // "certain 0" value.
         let size = u32x16::splat(simd, self.quantised.len() as u32 - 1);
         let places = self.bits.simd_lt(self.count).select(self.places, size).to_array();
         for (value, place) in row.iter_mut().zip(places) {
@@ -99,7 +106,7 @@ impl<'a, S: Simd> Deinterleaver<'a, S> {
     }
 }
 
-/// Gives each lane's best state at the end.
+/// The Viterbi forward pass: fills `survivors`, and returns each lane's best final state.
 #[inline(always)]
 fn forward<S: Simd>(
     simd: S,
@@ -111,7 +118,8 @@ fn forward<S: Simd>(
     let mut metrics = [[zero; STATES]; 2];
     let [mut before, mut after] = metrics.each_mut();
     let mut pattern = code.0.iter().cycle();
-    // Gathered well ahead, so that the vectors are not read straight after their parts were written.
+    // Gather a group of steps' inputs first. Loading a vector right after storing its elements would stall
+    // store forwarding.
     for survivors in survivors.chunks_mut(NORMALISED_EVERY) {
         let mut rows = [[[0; LANES]; 2]; NORMALISED_EVERY];
         for (rows, sent) in rows.iter_mut().zip(&mut pattern) {
@@ -128,7 +136,8 @@ fn forward<S: Simd>(
                 ($($word:literal: $($j:literal)+;)+) => {$({
                     let mut bits = zero;
                     $(
-                        // The outputs on leaving state `j` with a 0. The rest of that butterfly differs only in sign.
+                        // The branch metric for leaving state `j` with input 0. The butterfly's other three
+                        // branches differ only in sign.
                         let branch = if const { output(2 * $j, 0) == output(2 * $j, 1) } { sum } else { difference };
                         let (lower, upper) = (before[$j], before[$j + STATES / 2]);
                         let mut into = [(lower + branch, upper - branch), (lower - branch, upper + branch)];
@@ -157,7 +166,8 @@ fn forward<S: Simd>(
     best.1
 }
 
-/// `survivors` start with the stretches. State `s` has bit `15 − s % 16` of word `s / 16`.
+/// Traces each lane back from `state`, and writes its stretch of `message`. `survivors` begins at the first
+/// step of the stretches. The decision of state `s` is bit `15 − s % 16` of word `s / 16`.
 #[inline(always)]
 fn trace_back<S: Simd>(
     simd: S,
@@ -168,7 +178,7 @@ fn trace_back<S: Simd>(
 ) {
     let mut bytes = i16x16::splat(simd, 0);
     for (step, words) in survivors.iter().enumerate().rev() {
-        // A state's lowest bit is the one that went in last.
+        // The lowest bit of a state is the most recent message bit.
         bytes = bytes >> 1 | (state & 1) << 7;
         if step < stretch && step % 8 == 0 {
             for (lane, byte) in bytes.to_array().into_iter().enumerate() {
@@ -204,7 +214,7 @@ mod tests {
             for round in 0..200 {
                 let (mut message, mut soft) = (vec![0; SlidingViterbi::SHORTEST + 7 * round], Vec::new());
                 random.fill_bytes(&mut message);
-                // At any scale, and with a tenth of the bits far surer than the rest.
+                // Test soft values at any scale, with a tenth of them much larger than the rest.
                 code.encode(&message, |bit| {
                     let value = if bit { -1.0 } else { 1.0 };
                     let value = if random.next_u32() % 10 == 0 {
@@ -217,7 +227,7 @@ mod tests {
                 let (mut decoded, mut values) = (vec![0; message.len()], soft.iter());
                 Viterbi::default().decode(Backend::default(), code, || *values.next().unwrap(), &mut decoded);
                 plain_good += usize::from(decoded == message);
-                // The last block of a body has bits to spare.
+                // Add padding bits, as the last block of a real body has.
                 let mut interleaved = vec![-soft[0]; soft.len() + round % 16];
                 let mut place = interleaver(interleaved.len());
                 soft.iter().for_each(|&value| interleaved[place()] = value);

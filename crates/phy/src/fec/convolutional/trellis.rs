@@ -4,13 +4,14 @@ use fearless_simd::prelude::*;
 
 use crate::simd::{Backend, vectorized};
 
-/// The generators, mirrored because the newest bit is kept at the bottom.
+/// The generators 133 and 171 (octal), bit-reversed because the shift register keeps its newest bit in the
+/// LSB.
 const GENERATORS: [usize; 2] = [0o155, 0o117];
-/// The zeros that flush the encoder after a message.
+/// The encoder's memory, which is also the number of zero tail bits after a message.
 pub(super) const MEMORY: usize = 6;
 pub(super) const STATES: usize = 1 << MEMORY;
 
-/// Which of its two outputs each step sends, in a repeating pattern.
+/// A puncturing pattern: for each trellis step of its period, which of the encoder's two outputs are sent.
 #[derive(Clone, Copy)]
 pub struct Puncturing(pub(super) &'static [[bool; 2]]);
 
@@ -19,12 +20,13 @@ impl Puncturing {
     pub const TWO_THIRDS: Self = Self(&[[true, true], [true, false]]);
     pub const THREE_QUARTERS: Self = Self(&[[true, true], [true, false], [false, true]]);
 
-    /// The coded bits for a message of `bytes`.
+    /// Returns the number of coded bits for a message of `bytes` bytes, including the tail.
     pub const fn length(self, bytes: usize) -> usize {
         self.bits(8 * bytes + MEMORY)
     }
 
-    /// The coded bits of the first `steps`. Only a pattern's first step sends two.
+    /// Returns the number of coded bits sent in the first `steps` trellis steps. The first step of each
+    /// puncturing period sends two bits, and the others one.
     pub(super) const fn bits(self, steps: usize) -> usize {
         steps + steps.div_ceil(self.0.len())
     }
@@ -43,13 +45,13 @@ impl Puncturing {
         }
     }
 
-    /// Fills `message` from the coded bits that `next` gives in turn, and says whether they are exactly its
-    /// coding. If so, no other message is more likely, and the Viterbi decoder is not needed.
+    /// Fast path for error-free input: recovers `message` from the hard coded bits that `next` yields.
+    /// Returns whether they form an exact codeword, in which case the Viterbi decoder is not needed.
     #[inline(always)]
     pub fn read_clean(self, mut next: impl FnMut() -> bool, message: &mut [u8]) -> bool {
         let mut register = 0;
         for (step, sent) in (0..8 * message.len() + MEMORY).zip(self.0.iter().cycle()) {
-            // Both generators take the newest bit, so either output gives it away.
+            // Both generators include the newest message bit, so either output determines that bit.
             let earlier = register << 1;
             register = earlier | usize::from(next() != output(earlier, usize::from(!sent[0])));
             if sent[0] && sent[1] && next() != output(register, 1) {
@@ -70,12 +72,13 @@ pub(super) const fn output(register: usize, generator: usize) -> bool {
 /// Working space for the Viterbi algorithm.
 #[derive(Default)]
 pub struct Viterbi {
-    /// For each step, bit `j` says that state `j + 32` beat state `j` on a 0, and bit `j + 32` on a 1.
+    /// Survivor decisions for each trellis step. Bit `j` is set if predecessor `j + 32` beat predecessor `j`
+    /// for input 0, and bit `j + 32` likewise for input 1.
     survivors: Vec<u64>,
 }
 
 impl Viterbi {
-    /// Fills `message` with the most likely one. `soft` gives each coded bit in turn, at any
+    /// Fills `message` with the ML message. `soft` yields the soft value of each coded bit in turn, at any
     /// scale: positive for a 0, negative for a 1.
     pub fn decode(
         &mut self,
@@ -86,7 +89,8 @@ impl Viterbi {
     ) {
         self.survivors.resize(8 * message.len() + MEMORY, 0);
         vectorized!(backend, simd => forward(simd, code, soft, &mut self.survivors));
-        // The bit that a survivor drops is the one that went in six steps before.
+        // Trace back. Each survivor decision is the bit that left the shift register, which is the message
+        // bit of six steps earlier.
         let mut state = 0;
         for (bit, survivors) in self.survivors[MEMORY..].iter().enumerate().rev() {
             let dropped = (survivors >> ((state & 1) << 5 | state >> 1)) as u8 & 1;
@@ -99,7 +103,8 @@ impl Viterbi {
 #[inline(always)]
 fn forward<S: Simd>(simd: S, code: Puncturing, mut soft: impl FnMut() -> f32, survivors: &mut [u64]) {
     const HALF: usize = STATES / 2;
-    // The outputs on leaving state `j` with a 0. The rest of that butterfly differs only in sign.
+    // The signs of the two encoder outputs on leaving state `j` with input 0. The butterfly's other three
+    // branches differ only in sign.
     const SIGNS: [[f32; HALF]; 2] = {
         let mut signs = [[0.0; HALF]; 2];
         let mut i = 0;

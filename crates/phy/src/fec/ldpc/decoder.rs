@@ -14,15 +14,17 @@ use super::encoder::Message;
 use super::graph::{CORE_ROWS, CodeBlock, Edge, MAX_CORE_COLUMNS, MAX_LIFTING, PUNCTURED_COLUMNS};
 use crate::simd::{Backend, vectorized};
 
-/// Every back end works on this many checks at a time, so all give the same result.
+/// Number of parity checks processed at once. It is the same on every SIMD back end, so that all give
+/// identical results.
 pub const LANES: usize = 64;
 const MAX_VECTORS: usize = MAX_LIFTING / LANES;
 /// The integer that stands for an LLR of 1.
 const SCALE: f32 = 4.0;
-/// The largest channel LLR and the largest message. A posterior holds three times as much; with only twice as much,
-/// its saturation causes an error floor.
+/// Saturation limit of channel LLRs and check messages. Posteriors can reach three times this limit; with
+/// only twice, their saturation causes an error floor.
 const LIMIT: u8 = 40;
-/// Min-sum overestimates a check's message. This much is taken off: an LLR of 0.5.
+/// The offset of offset min-sum, subtracted from the magnitude of each check message. It equals an LLR of
+/// 0.5.
 const OFFSET: u8 = 2;
 
 /// Converts LLRs to the decoder's integers, with zeros after them. NaN becomes 0.
@@ -51,10 +53,10 @@ fn round<S: Simd>(simd: S, llrs: &[f32]) -> i32x16<S> {
 #[repr(C, align(64))]
 struct Vector([i8; LANES]);
 
-/// The place of each core column's posteriors: Z values, and then the first ones again, so that a vector can be read
-/// across the wrap.
+/// Storage per core column of posteriors: Z values, then a copy of the first `LANES`, so that a vector load
+/// can cross the cyclic wrap.
 const COLUMN_STRIDE: usize = MAX_LIFTING + LANES;
-/// A power of two, so that a mask does the work of a bounds check.
+/// Size of the posterior array, rounded up to a power of two so that an index mask replaces the bounds check.
 const POSTERIOR_PLACES: usize = (MAX_CORE_COLUMNS * COLUMN_STRIDE).next_power_of_two();
 
 /// The posterior LLRs of the core columns.
@@ -79,22 +81,23 @@ impl Posteriors {
     }
 }
 
-/// The places among the posteriors that one edge uses, for one vector of checks.
+/// Offsets into the posterior array for one edge of the base graph and one vector of checks.
 #[derive(Clone, Copy)]
 struct Places {
-    /// Where the row's update reads and writes.
+    /// The offsets at which the row update reads and writes the posteriors.
     read: u16,
     write: u16,
-    /// Where the same bits are between two iterations.
+    /// The offset of these posteriors between iterations, which is used for the parity test.
     resting: u16,
 }
 
-/// Where each row finds its bits. It depends only on the code block's dimensions.
+/// Precomputed posterior offsets for every row of the base graph. They depend only on the code block's
+/// dimensions.
 #[derive(Default)]
 struct Schedule {
     /// The message columns, the lifting size and the number of rows.
     dimensions: (usize, usize, usize),
-    /// By row, then vector, then edge.
+    /// The offsets, ordered by row, then by vector of checks, then by edge.
     places: Vec<Places>,
     /// Each row's range in `places`, and its number of edges.
     rows: Vec<(Range<usize>, usize)>,
@@ -138,7 +141,8 @@ fn place(column: usize, bit: usize, shift: usize, lifting: usize) -> u16 {
 pub struct Decoder {
     schedule: Schedule,
     posteriors: Box<Posteriors>,
-    /// The channel LLRs of each row's own parity column. A core row has none, which acts as a certain 0.
+    /// The channel LLRs of each row's degree-1 parity column. A core row has no such column, and gets the LLR
+    /// of a certain 0.
     own_parity: Vec<[Vector; MAX_VECTORS]>,
     /// The check-to-variable messages, in the order of the schedule.
     messages: Vec<Vector>,
@@ -204,7 +208,8 @@ impl Decoder {
         let (places, messages) = (&self.schedule.places[range.clone()], &mut self.messages[range]);
         let posteriors = &mut *self.posteriors;
 
-        // The variable-to-check messages replace the old messages. Each check finds the two least reliable.
+        // First pass: overwrite the old check messages with the variable-to-check messages, and find the two
+        // smallest magnitudes at each check.
         let zero = i8x64::splat(simd, 0);
         let mut checks = [(zero, zero, zero); MAX_VECTORS];
         let checks = &mut checks[..lifting.div_ceil(LANES)];
@@ -232,7 +237,8 @@ impl Decoder {
                 let reply = times_sign(extrinsic.abs().simd_eq(least).select(to_least, to_others), extrinsic);
                 let posterior = extrinsic.saturating_add(reply);
                 posteriors.store(place.write, posterior);
-                // Only the part of the reply that saturation let in may be taken out again.
+                // Store the check message as actually applied after saturation, so that the next iteration
+                // subtracts exactly what was added.
                 (posterior - extrinsic).store_array(&mut message.0);
             }
         }
@@ -241,8 +247,8 @@ impl Decoder {
         }
     }
 
-    /// Whether the hard decisions form a codeword. A row's own parity bit follows the other bits of its check,
-    /// unless its channel LLR is more reliable than one of their posteriors.
+    /// Whether the hard decisions form a codeword. A row's degree-1 parity bit is assumed to satisfy its
+    /// check, unless its channel LLR is more reliable than the weakest posterior in that check.
     #[inline(always)]
     fn checks_hold<S: Simd>(&self, simd: S, lifting: usize) -> bool {
         for (row, ((range, degree), own_parity)) in
@@ -261,7 +267,8 @@ impl Decoder {
                 } else {
                     least.simd_lt(own_parity.unsigned_abs()).to_bitmask()
                 };
-                // A posterior of 0 is no decision. Silence would otherwise pass as the all-zero codeword.
+                // Count a posterior of 0 as a failed check. Otherwise all-zero LLRs would pass as the
+                // all-zero codeword.
                 let failed = signs.simd_lt(0).to_bitmask() & binding | least.simd_eq(0).to_bitmask();
                 if failed << (LANES - (lifting - first).min(LANES)) != 0 {
                     return false;

@@ -9,7 +9,7 @@ const COLUMN_WORDS: usize = MAX_LIFTING / 64;
 pub type Message = [u64; 22 * COLUMN_WORDS + 1];
 /// The bits sent of a code block, as a bit string.
 pub type Coded = [u64; 66 * COLUMN_WORDS + 1];
-/// Z bits, followed by arbitrary ones.
+/// One column of a codeword: Z bits, followed by unspecified padding.
 type Column = [u64; COLUMN_WORDS + 1];
 
 /// The core columns of a codeword. A column that has not been set is zero.
@@ -42,7 +42,7 @@ impl<'a> Core<'a> {
         self.set(column, &doubled, self.block.lifting - shift);
     }
 
-    /// The sum of all shifted core columns in some rows.
+    /// Returns the XOR of the cyclically shifted core columns over all entries of the base graph's `rows`.
     fn parity(&self, rows: std::ops::Range<usize>) -> Column {
         let mut sum = Column::default();
         for edge in rows.flat_map(|row| self.block.edges(row)) {
@@ -69,7 +69,8 @@ impl<'a> Core<'a> {
 /// The bits to send for `message`, which has zeros after its last bit.
 pub fn encode(block: &CodeBlock, message: &Message) -> Coded {
     let (mut core, first_parity) = (Core::new(block, message, 0), block.graph.message_columns);
-    // In the sum of the core rows, the other parity columns cancel, and so do two of the first one's three shifts.
+    // Summing the core rows cancels the other parity columns, and two of the first parity column's three
+    // entries. The remaining entry gives that column.
     let shift = (0..CORE_ROWS).filter_map(|row| core.shift(row, first_parity)).fold(0, |a, b| a ^ b);
     core.set_unshifted(first_parity, &core.parity(0..CORE_ROWS), shift);
     (0..CORE_ROWS - 1).for_each(|row| core.solve(row, first_parity + row + 1));
@@ -84,7 +85,7 @@ pub fn encode(block: &CodeBlock, message: &Message) -> Coded {
     coded
 }
 
-/// The message, provided that none of the bits received is wrong. Nothing here checks that.
+/// Recovers the message from a codeword that is assumed to have no errors. The caller must check the result.
 pub fn invert(block: &CodeBlock, coded: &Coded) -> Message {
     let mut message = [0; _];
     bits::copy(coded, 0, &mut message, block.punctured_bits(), block.sent_message_bits());

@@ -13,10 +13,11 @@ pub const MAX_CORE_COLUMNS: usize = 26;
 /// Each lifting size is one of these times a power of two, and each such set has its own shifts (table 5.3.2-1).
 const LIFTING_SETS: [usize; 8] = [2, 3, 5, 7, 9, 11, 13, 15];
 
-/// Table 5.3.2-2.
+/// Base graph 1: table 5.3.2-2 of TS 38.212.
 static GRAPH_1: LazyLock<BaseGraph> =
     LazyLock::new(|| BaseGraph::parse(22, include_str!("base_graph_1.txt")));
-/// The 22 rows of table 5.3.2-3 that rates from 1/3 up use.
+/// Base graph 2: the first 22 rows of table 5.3.2-3 of TS 38.212, which are enough for rates of 1/3 and
+/// above.
 static GRAPH_2: LazyLock<BaseGraph> =
     LazyLock::new(|| BaseGraph::parse(10, include_str!("base_graph_2.txt")));
 
@@ -96,7 +97,8 @@ impl CodeBlock {
         self.coded_bits - self.sent_message_bits()
     }
 
-    /// The rows in use: the core, and each later row of whose parity column some bit is sent.
+    /// Returns the number of base graph rows in use: the core rows, plus each later row whose parity column
+    /// is at least partly sent.
     pub fn rows(&self) -> usize {
         self.sent_parity_bits().div_ceil(self.lifting).max(CORE_ROWS)
     }

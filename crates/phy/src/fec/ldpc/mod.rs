@@ -21,25 +21,25 @@ use crate::simd::Backend;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LdpcRate {
-    /// 1/3
+    /// Rate 1/3.
     OneThird,
-    /// 1/2
+    /// Rate 1/2.
     Half,
-    /// 2/3
+    /// Rate 2/3.
     TwoThirds,
-    /// 3/4
+    /// Rate 3/4.
     ThreeQuarters,
-    /// 5/6
+    /// Rate 5/6.
     FiveSixths,
 }
 
 impl LdpcRate {
-    /// The numerator and the denominator.
+    /// Returns the code rate as `(numerator, denominator)`.
     pub fn fraction(self) -> (usize, usize) {
         [(1, 3), (1, 2), (2, 3), (3, 4), (5, 6)][self as usize]
     }
 
-    /// Each code block of a message, with the range of the message's bytes that it holds.
+    /// Segments a message into code blocks. Yields each block's range of message bytes, and its dimensions.
     pub(super) fn code_blocks(self, message_bytes: usize) -> impl Iterator<Item = (Range<usize>, CodeBlock)> {
         let (numerator, denominator) = self.fraction();
         let graph = BaseGraph::choose(8 * message_bytes, numerator as f64 / denominator as f64);
@@ -73,12 +73,12 @@ impl Ldpc {
         Self { rate, backend, max_iterations: 25, decoder, quantised, deinterleaved }
     }
 
-    /// Gives the place in the body of each coded byte in turn.
+    /// Returns a generator of each successive coded byte's interleaved position in the body.
     fn interleaver(&self, message_bytes: usize) -> impl FnMut() -> usize + use<> {
         interleaver(self.coded_bits(message_bytes) / 8)
     }
 
-    /// Fills `message` from the LLRs of the body, and says whether the parity checks of every code block hold.
+    /// Decodes the body's LLRs into `message`. Returns whether the parity checks of every code block hold.
     pub fn decode_checked(&mut self, llrs: &[f32], message: &mut [u8]) -> bool {
         decoder::quantise(self.backend, llrs, &mut self.quantised);
         let (mut place, mut all_hold) = (self.interleaver(message.len()), true);

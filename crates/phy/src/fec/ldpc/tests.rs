@@ -25,8 +25,8 @@ fn received(coded: &[u8], snr_db: f64, random: &mut Random) -> Vec<f32> {
     signs.map(|sign| (sign * mean + (2.0 * mean).sqrt() * gaussian(random)) as f32).collect()
 }
 
-/// The CRC-32s are those of py3gpp 0.6's `nrLDPCEncode` and `nrRateMatchLDPC`. They cover every lifting set of both
-/// graphs, and every row.
+/// Each expected value is the CRC-32 of the codeword from py3gpp 0.6's `nrLDPCEncode` and `nrRateMatchLDPC`.
+/// The cases cover every lifting set and every row of both base graphs.
 #[test]
 fn codewords_are_those_of_an_outside_encoder() {
     #[rustfmt::skip]
