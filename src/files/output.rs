@@ -308,8 +308,11 @@ fn rename_together(files: &mut [(&mut GrowingFile, &Path)], obsolete: Option<&Pa
         for (aside, path) in earlier.drain(..).rev() {
             if let Err(mut stuck) = aside.persist(path) {
                 stuck.path.disable_cleanup(true);
-                log::warn!("the earlier {path:?} could not be put back after a failed rename, and is now {:?}; \
-                     rename it by hand", &*stuck.path);
+                log::warn!(
+                    "the earlier {path:?} could not be put back after a failed rename, and is now {:?}; \
+                     rename it by hand",
+                    &*stuck.path
+                );
             }
         }
     })

@@ -1,6 +1,6 @@
-//! What a flowgraph comes to: rates, bandwidth, link budget and delay spread.
+//! Figures derived from a flowgraph: bit rates, bandwidth, link budget and delay spread.
 //!
-//! This looks at the emulator's true gains. It is for planning, and no part of the receiver.
+//! These use the emulator's true channel gains. They are for planning, and the receiver never sees them.
 
 use num_complex::{Complex32, Complex64};
 
@@ -15,41 +15,43 @@ use padsm_phy::modem::{MAX_NR, Separation, separation, swap_share};
 use padsm_phy::waveform::{occupied_bandwidth, sinc};
 
 pub struct Budget {
-    /// Bits per second while a body is on the air, and payload bits per second.
+    /// The raw bit rate during a frame's body. `net_rate` is the payload bit rate over whole frames.
     pub gross_rate: f64,
     pub net_rate: f64,
     pub frame_slots: usize,
-    /// The width of 99% of the radiated power, in Hz.
+    /// The 99% occupied bandwidth of the radiated signal, in Hz.
     pub bandwidth: f64,
     /// The chosen taps, in ascending order.
     pub taps: Vec<TapBudget>,
     pub noise_dbm: Option<f64>,
-    /// From the earliest of the chosen taps to the latest and its echoes, in seconds. A flat channel gives
-    /// what the taps' delays would be.
+    /// The delay spread in seconds, from the earliest chosen tap to the latest one's last echo. If the
+    /// channel is flat, this is the spread that the tap delays would have.
     pub delay_spread: f64,
     /// The chosen taps in the order in which they are sent.
     pub order: Vec<usize>,
-    /// The share of the received power that is interference between slots to the plain receiver.
+    /// The fraction of the received power that is ISI for the plain (matched-filter) receiver.
     pub plain_interference: f64,
     /// The share of the received power that lies outside the delays which the wideband receiver equalises.
     pub wideband_interference: f64,
-    /// The longest that the pulse takes to reach a chosen tap, in seconds.
+    /// The longest propagation delay through the waveguide to a chosen tap, in seconds.
     pub guide_delay: f64,
-    /// The distances of the nearest symbol error and the nearest swap of two taps, at a transmit power of 1.
+    /// The minimum distances of the two error events, a PSK symbol error and a swap of two taps, at unit
+    /// transmit power.
     pub separation: Separation,
 }
 
 pub struct TapBudget {
     pub tap: usize,
-    /// The distance, and the loss with a line of sight and no shadowing. A measured channel has neither.
+    /// The distance in metres, and the path loss in dB with line of sight and no shadowing. `None` for a
+    /// measured channel.
     pub path: Option<(f64, f64)>,
-    /// In this seed's channel, as a mean over the antennas.
+    /// The received power in this seed's channel, averaged over the antennas.
     pub received_dbm: f64,
     pub delay: f64,
 }
 
-/// One transmitted pulse as an antenna receives it at the start, `delay` seconds later than its paths alone make it.
-/// The pulse has an energy of 1, and the samples start [`sinc::REACH`] early.
+/// Returns one unit-energy pulse as received from `tap` at `antenna` at time 0, with an extra `delay` in
+/// seconds on top of the paths' own. The samples start [`sinc::REACH`] samples early.
 fn received_pulse(
     setup: &Setup,
     fading: &Fading,
@@ -75,8 +77,8 @@ fn unit_pulse(setup: &Setup) -> Vec<f64> {
     pulse.iter().map(|x| x / norm).collect()
 }
 
-/// A link's gain at the start. With echoes it has the carrier's phase, and the energy of one pulse
-/// through all the paths.
+/// Returns the effective gain from `tap` to `antenna` at time 0. With echoes, its phase is that at the
+/// carrier, and its power is the energy of one pulse received over all paths.
 fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Complex32 {
     let at_carrier = fading.gain(tap, antenna, 0.0);
     if !fading.has_echoes() {
@@ -87,7 +89,7 @@ fn pulse_gain(setup: &Setup, fading: &Fading, tap: usize, antenna: usize) -> Com
     Complex32::from_polar(energy.sqrt() as f32, at_carrier.arg())
 }
 
-/// Each link of `taps`, as a tap and an antenna, with that tap's delay in seconds after the earliest tap.
+/// Lists every (tap, antenna) pair for `taps`, with that tap's delay in seconds relative to the earliest tap.
 fn links(setup: &Setup, fading: &Fading, taps: &[usize]) -> Vec<((usize, usize), f64)> {
     let delay = |tap: usize| if setup.tap_delays { fading.delay(tap).total() } else { 0.0 };
     let earliest = taps.iter().map(|&tap| delay(tap)).fold(f64::INFINITY, f64::min);
@@ -95,8 +97,8 @@ fn links(setup: &Setup, fading: &Fading, taps: &[usize]) -> Vec<((usize, usize),
     links.map(|link| (link, delay(link.0) - earliest)).collect()
 }
 
-/// The share of the matched filter's output power that falls into other slots than the pulse's own, at the best
-/// timing for all of `taps` together.
+/// Returns the ISI as a fraction of the matched filter's output power, at the best common timing for all of
+/// `taps`.
 fn plain_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 {
     let (pulse, sps, mut powers) = (unit_pulse(setup), setup.waveform.sps(), Vec::new());
     for (link, delay) in links(setup, fading, taps) {
@@ -131,7 +133,8 @@ fn wideband_interference(setup: &Setup, fading: &Fading, taps: &[usize]) -> f64 
     (power_outside(all, ECHO_REACH).max(power_outside(strong, SPAN + 2)) / total).max(0.0)
 }
 
-/// The power outside the `slots` of delay that hold most. Each path is a delay in slots, and a power.
+/// Returns the power that falls outside the best delay window of `slots` slots. Each path is a (delay in
+/// slots, power) pair.
 fn power_outside(mut paths: Vec<(f64, f64)>, slots: usize) -> f64 {
     paths.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut first, mut within, mut best, mut total) = (0, 0.0, 0.0f64, 0.0);
@@ -149,14 +152,14 @@ fn power_outside(mut paths: Vec<(f64, f64)>, slots: usize) -> f64 {
 fn binary_dpsk(snr: f64, nr: usize) -> f64 {
     const POLYNOMIALS: [&[f64]; MAX_NR] =
         [&[1.0], &[4.0, 1.0], &[16.0, 6.0, 0.5], &[64.0, 29.0, 4.0, 1.0 / 6.0]];
-    // The distance of a swap is infinite for a single tap.
+    // Cap the SNR, because at Nt=1 the distance of a tap swap is infinite.
     let snr = snr.min(1e3);
     let sum = POLYNOMIALS[nr - 1].iter().rev().fold(0.0, |sum, coefficient| sum * snr + coefficient);
     sum * (-snr).exp() / f64::from(1 << (2 * nr - 1))
 }
 
 impl Budget {
-    /// For the flowgraph's channel through `taps`.
+    /// Computes the link budget of the flowgraph's channel through `taps`.
     pub fn new(flowgraph: &Flowgraph, taps: &[usize]) -> Self {
         let Flowgraph { modulation, nr, ref setup, propagation, .. } = *flowgraph;
         let (fading, geometry) = (flowgraph.fading(), Geometry::new(propagation, nr));
@@ -196,17 +199,19 @@ impl Budget {
         }
     }
 
-    /// Roughly the shares of uncoded frames that noise spoils by turning a PSK symbol, and by swapping two taps, if
-    /// the SNR is `penalty_db` lower than the budget's. Each counts only its nearest error event.
+    /// Estimates the uncoded FER due to PSK symbol errors and due to tap swaps, at an SNR `penalty_db` below
+    /// the budget's. Each estimate counts only the nearest error event.
     pub fn uncoded_losses(&self, flowgraph: &Flowgraph, penalty_db: f64) -> [f64; 2] {
         let Some(noise_dbm) = self.noise_dbm else { return [0.0; 2] };
         let Flowgraph { modulation, nr, ref setup, .. } = *flowgraph;
         let blocks = frame::data_blocks(&flowgraph.header()) as f64;
-        // The pairwise error probability at the paper's distance ξ, over a frame's blocks.
+        // Turns the pairwise error probability at the paper's distance ξ into an FER over all the frame's
+        // blocks.
         let loss = |distance: f64, neighbours: f64, is_antipodal: bool| {
             let snr = from_db(setup.power_dbm - noise_dbm - penalty_db) * distance / 4.0;
-            // The paper's Q(sqrt(ρ·ξ/4)) counts the noise of two blocks, which a coherent decision does not have.
-            // For opposite hypotheses it is up to 3 dB too high.
+            // The paper's Q(sqrt(ρ·ξ/4)) includes the noise of two blocks, but the wideband receiver decides
+            // coherently and sees only one. For antipodal hypotheses it is also up to 3 dB off, so use the
+            // exact DPSK formula there.
             let pairwise = match (setup.wideband, is_antipodal) {
                 (true, _) => q_function((2.0 * snr).sqrt()),
                 (false, true) => binary_dpsk(snr, nr),
@@ -218,7 +223,8 @@ impl Budget {
         [loss(symbol, if is_binary { 1.0 } else { 2.0 }, is_binary), loss(swap, swap_share(modulation), true)]
     }
 
-    /// The share of the received power that the flowgraph's receiver cannot gather into the right slot.
+    /// Returns the fraction of the received power that remains as ISI in the flowgraph's receiver, plain or
+    /// wideband.
     pub fn interference(&self, flowgraph: &Flowgraph) -> f64 {
         if flowgraph.setup.wideband { self.wideband_interference } else { self.plain_interference }
     }

@@ -1,4 +1,4 @@
-//! From settings as text to a checked flowgraph.
+//! Builds a validated flowgraph from settings given as text.
 
 use padsm_channel::{Impairments, Setup, SwitchModel};
 use padsm_common::error::Result;
@@ -69,7 +69,7 @@ impl Builder {
     }
 
     fn setup(&self) -> Result<Setup> {
-        // These come first, because other keys' units are converted by them.
+        // Parse these two keys first: other keys need them to convert units such as slots and ppm.
         let (symbol_rate, _) = (self.get(WAVEFORM_SYMBOL_RATE)?, self.get(CHANNEL_AIR_FREQUENCY)?);
         Ok(Setup {
             waveform: self.waveform()?,

@@ -1,7 +1,7 @@
-//! Parts of a link that a program brings: its own code, detector, scheme, selection rule or channel.
+//! Puts a program's own code, detector, scheme, selection rule or channel into a flowgraph.
 //!
-//! Each takes the place of one key's value, and lasts through later changes of other keys. Saved results name such a
-//! part and do not hold it, so `padsm verify` cannot repeat them.
+//! Each such part replaces one key's value, and survives later changes to other keys. Saved results store
+//! only the part's name, so `padsm verify` cannot repeat them.
 
 use padsm_common::error::Error;
 use padsm_phy::frame::Fec;
@@ -68,7 +68,8 @@ impl Flowgraph {
         self.changed(|builder| builder.attach_channel(channel))
     }
 
-    /// Sets a key to a built-in choice by its name, or to a `custom` value.
+    /// Returns this flowgraph with `key` set to the `custom` value if there is one, and otherwise to the
+    /// built-in choice `name`.
     fn with_part<T: Send + Sync>(&self, key: Key<T>, name: &str, custom: Option<T>) -> Result<Self, Error> {
         self.changed(|builder| match custom {
             Some(value) => builder.attach(key.entry.name, &format!("own ({name})"), value),
@@ -84,7 +85,7 @@ mod tests {
     use super::*;
     use crate::jobs::{Control, Link, Payload};
 
-    /// Sends every byte twice, and decodes the second copy.
+    /// A repetition code for tests: it sends every byte twice, and decodes the second copy.
     #[derive(Clone)]
     struct Twice;
 

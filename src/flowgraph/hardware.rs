@@ -93,12 +93,14 @@ impl Builder {
         let (active_low, one_hot) = (self.get(SWITCH_POLARITY)?, self.get(SWITCH_ADDRESSING)?);
         let table = self.get_with(SWITCH_TABLE, |entries| match entries {
             Some(entries) if self.is_set("switch.pins") => table(&entries, map.len()).map(Some),
-            Some(_) => Err("is not complete without its lines; list the GPIO pin of each control line in switch.pins".into()),
+            Some(_) => Err(
+                "is not complete without its lines; list the GPIO pin of each control line in switch.pins"
+                    .into(),
+            ),
             None => Ok(None),
         })?;
         if table.is_some() && (active_low || one_hot) {
-            let problem =
-                "switch.table gives the levels themselves, so switch.polarity and switch.addressing do not \
+            let problem = "switch.table gives the levels themselves, so switch.polarity and switch.addressing do not \
                  apply; leave those two out";
             return Err(self.blame(&["switch.table", "switch.polarity", "switch.addressing"], problem));
         }
@@ -125,7 +127,9 @@ fn table(entries: &[String], lines: usize) -> Parsed<Addressing> {
         return Err(format!("has {} taps; list 1 to 255", taps.len()));
     }
     match (0..taps.len()).find(|&tap| taps[..tap].contains(&taps[tap]) || none == Some(taps[tap])) {
-        Some(tap) => Err(format!("has the levels of tap {tap} twice; give each tap, and none=, different control-line levels")),
+        Some(tap) => Err(format!(
+            "has the levels of tap {tap} twice; give each tap, and none=, different control-line levels"
+        )),
         None => Ok(Addressing::Table { taps, none }),
     }
 }

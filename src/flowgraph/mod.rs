@@ -90,7 +90,7 @@ pub struct Flowgraph {
     /// Whether the beacon's scatter is drawn afresh for each of its slots, as in the paper.
     pub(crate) redraw_beacon: bool,
     pub(crate) rule: Rule,
-    /// Taps that the user chose, in place of the rule.
+    /// The taps that the user listed, if any. They override the selection rule.
     pub(crate) listed_taps: Option<Vec<usize>>,
     pub(crate) plan: Plan,
     pub(crate) two_way: duplex::TwoWay,
@@ -115,8 +115,8 @@ impl Flowgraph {
     /// Reads a flowgraph file of up to 1 MiB.
     ///
     /// # Errors
-    /// If the file cannot be read, a key or a value is wrong, or the emulator cannot run the result.
-    /// The message names the line.
+    /// If the file cannot be read, a key or a value is wrong, or the emulator cannot run the result. The
+    /// message gives the line in the file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut builder = Builder::default();
         builder.add_file(path.as_ref())?;
@@ -126,8 +126,8 @@ impl Flowgraph {
     /// A flowgraph for a radio or a recording, to which the emulator's limits do not apply.
     ///
     /// `source` is any name that `padsm init --list` shows, or else the path of a file. `settings` are
-    /// as for [`with`](Self::with), which keeps the flowgraph free of those limits. A job that
-    /// emulates still checks them.
+    /// `section.key=value` strings, as for [`with`](Self::with). Later calls of `with` also skip the
+    /// emulator's limits, but a job that emulates still checks them.
     ///
     /// ```
     /// # use padsm::Flowgraph;
@@ -152,7 +152,7 @@ impl Flowgraph {
         self.changed(|builder| builder.add_settings(settings))
     }
 
-    /// This flowgraph, built again after a change to its keys.
+    /// Applies `change` to a copy of this flowgraph's keys, and builds a new flowgraph from them.
     fn changed(&self, change: impl FnOnce(&mut Builder) -> Result<(), Error>) -> Result<Self, Error> {
         let mut builder = self.builder.clone();
         change(&mut builder)?;
@@ -211,17 +211,18 @@ impl Flowgraph {
         self.receiver_on(Medium::Emulator, nr)
     }
 
-    /// The function that [`Rule::Own`] stands for.
+    /// Returns the user-supplied selection rule, which [`Rule::Own`] refers to, if there is one.
     pub(crate) fn own_rule(&self) -> Option<&OwnRule> {
         self.builder.own_rule()
     }
 
-    /// The keys that its flowgraph file set, and the keys that were given on top.
+    /// Returns two sets of keys: those set by the flowgraph file, and those that flags or the program set on
+    /// top.
     pub(crate) fn record(&self) -> [crate::settings::Values; 2] {
         self.builder.record()
     }
 
-    /// The flowgraph file that it was read from, if any.
+    /// Returns the path of the file that this flowgraph was read from, if any.
     pub(crate) fn file(&self) -> Option<&Path> {
         self.builder.file()
     }
@@ -231,17 +232,18 @@ impl Flowgraph {
         self.builder.files()
     }
 
-    /// Whether a flag or a program has set a key, and not only a flowgraph file.
+    /// Whether a flag or a program has set `key`. A value from the flowgraph file does not count.
     pub(crate) fn is_given(&self, key: &str) -> bool {
         self.builder.is_given(key)
     }
 
-    /// What a warning calls a key that [is given](Self::is_given).
+    /// Returns the flag or setting that set `key`, for use in a warning, if the key [is
+    /// given](Self::is_given).
     pub(crate) fn given_as(&self, key: &str) -> Option<String> {
         self.builder.given_as(key)
     }
 
-    /// The taps on the waveguide, if there are enough to choose from.
+    /// Returns the number of taps on the waveguide, or an error if there are fewer than Nt.
     pub(crate) fn available_taps(&self) -> Result<usize, Error> {
         let (nt, available) = (self.modulation.nt(), self.propagation.environment.taps);
         padsm_common::error::require!(
@@ -251,12 +253,13 @@ impl Flowgraph {
         Ok(available)
     }
 
-    /// The strongest taps of a sweep file, which is read as `[sweep_file]` says.
+    /// Returns the Nt strongest taps in a sweep file, parsed with the `[sweep_file]` options.
     pub(crate) fn strongest_in(&self, path: &Path) -> Result<Vec<usize>, Error> {
         Ok(Measured::read_strongest(path, &self.builder.sweep_format()?, self.modulation.nt())?.0)
     }
 
-    /// Writes the taps of `--taps-from` into `selection.taps`, so that they outlast later changes of other keys.
+    /// Writes the taps chosen by `--taps-from` into `selection.taps`, so that they survive when other keys
+    /// change and the flowgraph is rebuilt.
     pub(crate) fn with_taps_kept(mut self) -> Self {
         if let Some(taps) = self.listed_taps.as_ref().filter(|_| self.builder.is("selection.taps", "auto")) {
             let added = self.builder.add("selection.taps", &crate::text::list(taps), "--taps-from".into());
@@ -278,17 +281,18 @@ impl Flowgraph {
         }
     }
 
-    /// The downlink. The same flowgraph always gives the same channel and the same noise.
+    /// Returns the emulator for the downlink. The same flowgraph always gives the same channel and the same
+    /// noise.
     ///
-    /// Of a flowgraph [for a radio](Self::for_radio), it leaves out the switch faults, tap delays and
-    /// echoes that are past the emulator's limits.
+    /// For a flowgraph built [for a radio](Self::for_radio), any switch faults, tap delays and echoes beyond
+    /// the emulator's limits are left out.
     pub fn emulator(&self) -> Emulator {
         Emulator::new(self.backend, &self.within_limits(self.setup), self.fading())
     }
 
-    /// Like [`receiver`](Self::receiver). Unless the flowgraph says otherwise, it looks for the
-    /// carrier in the whole band on a radio and in a recording; in one that was sampled hardly wider
-    /// than the signal, only until the first frame.
+    /// Like [`receiver`](Self::receiver), with the default carrier search chosen for `medium`. On radios and
+    /// recordings it searches the whole band, but in a recording with a low oversampling ratio only until the
+    /// first frame. `modem.carrier_search` overrides this.
     pub(crate) fn receiver_on(&self, medium: Medium, nr: usize) -> Result<Receiver, Error> {
         let search = match (self.wide_search, medium) {
             (Some(false), _) | (None, Medium::Emulator) => CarrierSearch::Narrow,

@@ -1,4 +1,4 @@
-//! The keys of the modem's alphabet: its taps, its PSK order and its codebook.
+//! The keys that define the modulation: Nt, the PSK order and the codebook.
 
 use super::Builder;
 use crate::settings::keys::{MODEM_CODEBOOK, MODEM_NT, MODEM_PSK};
@@ -17,8 +17,10 @@ impl Builder {
         };
         let length = rows[0].len();
         if let Some(nt) = nt.filter(|&nt| nt != length && !self.yields_to(NT, CODEBOOK)) {
-            let problem =
-                format!("the codebook orders {length} taps but nt is {nt}; change modem.nt, or leave it out");
+            let problem = format!(
+                "the codebook orders {length} taps but nt is {nt}; change modem.nt to match, or leave \
+                     modem.nt out"
+            );
             return Err(self.blame(&[CODEBOOK, NT], problem));
         }
         Modulation::new(length, psk)?.with_codebook(&rows).map_err(|error| self.blame(&[CODEBOOK], error))

@@ -65,7 +65,11 @@ impl Flowgraph {
     /// # Errors
     /// If the device or the switch cannot be opened, refuses a setting, or cannot select one of `taps`.
     pub fn radio_sink(&self, args: &str, taps: &[usize]) -> Result<RadioSink, Error> {
-        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "a tap's number is too high; taps are numbered from 0 to {}", MAX_TAPS - 1);
+        require!(
+            taps.iter().all(|&tap| tap < MAX_TAPS),
+            "a tap's number is too high; taps are numbered from 0 to {}",
+            MAX_TAPS - 1
+        );
         self.open_sink(args, taps, &Cancel::new())
     }
 

@@ -49,8 +49,11 @@ impl Flowgraph {
                 if !known(SPS) {
                     let ratio = spell_ratio(sample_rate, flowgraph.symbol_rate());
                     require!(sps <= 256.0, "{ratio}, and the limit is 256; decimate the recording first");
-                    require!(sps >= 3.0, "{ratio}, and the least is 3; check the sample rate and the symbol rate, or record \
-                         at a higher sample rate");
+                    require!(
+                        sps >= 3.0,
+                        "{ratio}, and the least is 3; check the sample rate and the symbol rate, or record \
+                         at a higher sample rate"
+                    );
                     flowgraph = flowgraph.with_stated(&[(SPS, sps.ceil().to_string())])?;
                 }
                 input_sps = (!is_whole && RESAMPLED_SPS.contains(&sps)).then_some(sps);

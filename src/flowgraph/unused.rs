@@ -1,6 +1,7 @@
 //! Finds the flags and `--set`s that a run would ignore.
 //!
-//! A file describes a whole set-up, of which most runs use a part, so its keys are never reported.
+//! Keys from a flowgraph file are never reported: a file describes a whole set-up, and most runs use only
+//! part of it.
 
 use padsm_phy::selection::Rule;
 
@@ -9,12 +10,14 @@ use crate::settings::keys;
 use crate::settings::parts::{self, CHOICE, Parts, SEPARATION};
 
 impl Flowgraph {
-    /// One warning for each flag or `--set` that has no effect on a run with these parts.
+    /// Returns one warning for each flag or `--set` that has no effect on a run. `parts` are the parts of the
+    /// flowgraph that this run reads.
     pub(crate) fn unused(&self, parts: Parts) -> Vec<String> {
         self.builder.unused(|key| self.why_unused(key.name, parts))
     }
 
-    /// The reason why a key has no effect on a run with these parts, or `None` if the key may have one.
+    /// Returns why `key` has no effect on a run that reads only `parts` of the flowgraph, or `None` if it may
+    /// have an effect.
     pub(crate) fn why_unused(&self, key: &str, mut parts: Parts) -> Option<String> {
         let key = keys::find(key)?;
         if parts & CHOICE != 0 && self.rule == Rule::Separation {

@@ -1,7 +1,7 @@
 //! The reasons why a valid flowgraph may still not carry data.
 //!
-//! The link budget names the impairments that may be too strong. Its thresholds are low, because a
-//! [trial](super::trial) then has to confirm each suspect before it becomes a warning.
+//! The link budget flags *suspects*: impairments that may be too strong. Its thresholds are deliberately low,
+//! because a short emulated [trial](super::trial) must confirm each suspect before it becomes a warning.
 
 use std::f64::consts::{PI, TAU};
 
@@ -11,15 +11,17 @@ use crate::text::si;
 use padsm_common::math::{from_db, to_db};
 use padsm_phy::frame::wideband::{ECHO_REACH, SPAN};
 
-/// The margin in dB by which a distortion may stay under the level that the PSK order tolerates, and still be suspected.
+/// A distortion is checked in a trial if it comes within this many dB of the level that the PSK order
+/// tolerates.
 const SUSPECT_MARGIN_DB: f64 = 15.0;
-/// The SNR in dB that a plain and a wideband link may lose to what the budget leaves out, such as overlapping slots.
+/// The implementation loss in dB assumed for a plain and for a wideband link, from effects that the link
+/// budget ignores, such as ISI.
 const NOISE_PENALTY_DB: [f64; 2] = [2.0, 8.0];
 /// The largest carrier offset that the narrow search is built for, in symbol rates.
 const CARRIER_RANGE: f64 = 0.25;
-/// The part of a slot by which the switch may be early or late without being suspected.
+/// A switch timing error of up to this fraction of a slot is assumed harmless, and is not checked in a trial.
 const SWITCH_TOLERANCE: f64 = 0.15;
-/// Where a warning gives the share of frames that the trial lost.
+/// A placeholder in a warning's text, which is replaced by the FER that the trial measured.
 const LOST: &str = "{lost}";
 
 /// An impairment that may cost frames, with the warning to give if it does.
@@ -31,11 +33,12 @@ pub(crate) struct Suspect {
 type Suspects<'a> = &'a mut dyn FnMut(bool, Impairment, String);
 
 impl Flowgraph {
-    /// One sentence for each problem, with its fix.
+    /// Returns one warning for each problem that a trial confirms, each with its fix.
     pub(crate) fn warnings(&self, budget: &Budget) -> Vec<String> {
         let suspects = self.suspects(budget);
         let impairments = Vec::from_iter(suspects.iter().map(|suspect| suspect.impairment));
-        // Taps that no transmitter takes give an error where they are used, and need no warning.
+        // Ignore a failed trial. It fails only on an invalid tap list, which gives its own error where the
+        // taps are used.
         let blamed = self.blame(&budget.order, &impairments).unwrap_or_default();
         let confirmed = suspects.into_iter().filter_map(|Suspect { impairment, warning }| {
             let (_, loss) = blamed.iter().find(|(each, _)| *each == impairment)?;
@@ -60,7 +63,7 @@ impl Flowgraph {
         suspects
     }
 
-    /// Roughly the distortion that the PSK order tolerates, as a share of the signal's power.
+    /// Returns the approximate distortion that the PSK order tolerates, as a fraction of the signal power.
     fn tolerated_distortion(&self) -> f64 {
         from_db(-8.0) * (PI / self.modulation.psk() as f64).sin().powi(2)
     }
@@ -76,10 +79,10 @@ impl Flowgraph {
             self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
         let advice = if needs_lower_rate {
             format!(
-                "even --wideband takes only {SPAN} slots, and weak echoes up to {ECHO_REACH}, so lower the symbol \
-                 rate to {}{}, or choose taps that lie closer together",
+                "even --wideband equalises only {SPAN} slots, and weak echoes up to {ECHO_REACH}, so lower \
+                 the symbol rate to {}{}, or choose taps that lie closer together",
                 si(SPAN as f64 / budget.delay_spread, "sym/s"),
-                if self.setup.wideband { "" } else { " and send with it" }
+                if self.setup.wideband { "" } else { " and send with --wideband" }
             )
         } else {
             let flat = match (&self.measured, self.propagation.echoes) {
@@ -95,8 +98,8 @@ impl Flowgraph {
             self.is_dispersive() && self.is_suspect(share),
             Impairment::Dispersion,
             format!(
-                "the chosen taps' {what} spread over {slots:.2} slot, and {:.1}% of their power is out of the \
-                 receiver's reach; {advice}",
+                "the chosen taps' {what} spread over {slots:.2} slot, and {:.1}% of their power is out of \
+                 the receiver's reach, so it becomes intersymbol interference; {advice}",
                 100.0 * share
             ),
         );
@@ -108,7 +111,8 @@ impl Flowgraph {
         let [symbol_loss, swap_loss] = budget.uncoded_losses(self, 0.0);
         let swaps_dominate = swap_loss > symbol_loss && symbol_loss < 0.5
             || swap_loss > 0.5 && budget.separation.swap < budget.separation.symbol / 16.0;
-        // To the equaliser, taps differ by their delays too.
+        // Do not warn of alike taps on a wideband link, whose equaliser also tells taps apart by their
+        // delays.
         let warning = if swaps_dominate && !is_equalised {
             format!(
                 "two of the chosen taps look alike in this channel: {LOST}; \
@@ -175,7 +179,8 @@ impl Flowgraph {
         let (weakest, strongest) = (levels().fold(f64::MAX, f64::min), levels().fold(f64::MIN, f64::max));
         let full_scale = self.emulator().full_scale_dbm();
         let rounding = full_scale - 6.02 * f64::from(bits) - 1.76 - to_db(self.waveform().sps() as f64);
-        // Noise that is stronger than the rounding is the cause, and also dithers the converter.
+        // Suspect quantisation only if it is not well below the thermal noise. Stronger thermal noise is the
+        // real cause, and also dithers the ADC.
         let is_dominant = budget.noise_dbm.is_none_or(|noise| rounding > noise - 6.0);
         suspect(
             is_dominant && self.is_suspect(from_db(rounding - weakest)),
@@ -227,7 +232,8 @@ impl Flowgraph {
         );
     }
 
-    /// A sweep that starts to measure too early mixes two taps' levels, whether or not frames are lost.
+    /// Warns if the sweep starts to measure before the switch has settled. That mixes two taps' levels, so it
+    /// is reported even if no frame is lost.
     fn sweep_warning(&self) -> Option<String> {
         let moving = self.setup.switch.skew + self.setup.switch.settling * self.symbol_rate();
         let is_early = moving > self.plan.discard as f64 + self.plan.dwell as f64 / 10.0;

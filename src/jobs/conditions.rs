@@ -15,20 +15,20 @@ pub struct Conditions {
     pub environment: &'static str,
     /// The seed of the channel and its noise.
     pub seed: u64,
-    /// The taps in use.
+    /// The number of taps in use.
     pub nt: usize,
-    /// The receive antennas.
+    /// The number of receive antennas.
     pub nr: usize,
     /// The PSK order.
     pub psk: usize,
     /// The rows of the codebook, such as `012 120`, unless it is the paper's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub codebook: Option<String>,
-    /// The code, as `--fec` names it.
+    /// The FEC, as `--fec` names it.
     pub fec: String,
     /// The detector's name, such as `lcml`.
     pub detector: &'static str,
-    /// Whether the frames are wideband ones, which the equaliser decides in place of that detector.
+    /// Whether the frames are wideband. If so, the equaliser makes the decisions and `detector` is not used.
     pub wideband: bool,
     /// Slots per second.
     pub symbol_rate: f64,
@@ -43,7 +43,7 @@ pub struct Conditions {
 }
 
 impl Conditions {
-    /// Puts in the mode that a two-way run used most.
+    /// Overwrites the modulation, FEC and frame format with `mode`, the MCS that a two-way run used most.
     pub(crate) fn set_mode(&mut self, mode: padsm_mac::Mode) {
         (self.modulation, self.nt, self.psk) = (mode.modulation, mode.modulation.nt(), mode.modulation.psk());
         (self.fec, self.wideband) = (mode.fec.to_string(), mode.wideband);
@@ -74,11 +74,11 @@ impl Conditions {
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct ChosenTaps {
-    /// Their numbers, in ascending order.
+    /// The taps' numbers, in ascending order.
     pub taps: Vec<usize>,
-    /// The same, in the transmitter's order.
+    /// The taps' numbers, in the order in which the transmitter uses them.
     pub tap_order: Vec<usize>,
-    /// Why these were chosen, in a few words.
+    /// Why these taps were chosen, in a few words.
     #[serde(skip)]
     pub(crate) reason: String,
 }
@@ -95,15 +95,17 @@ impl ChosenTaps {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct RadioReport {
-    /// Its settings: those of the transmitter, if it sent.
+    /// The radio's settings as read back from the driver. If the radio transmitted, these are its transmit
+    /// settings.
     pub device: ReadBack,
     /// How the switch was moved, such as `in-band`, if this end has the waveguide.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub switch: Option<&'static str>,
-    /// What went wrong in its streams.
+    /// Counts of the radio's stream errors, such as overflows and underflows.
     #[serde(flatten)]
     pub errors: StreamErrors,
-    /// The slots sent per second, pauses included, if `tx` or `link` sent them through a radio with a clock.
+    /// The mean symbol rate including pauses, if `tx` or `link` transmitted through a radio that has a
+    /// hardware clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mean_symbol_rate: Option<f64>,
     /// The `switch.advance` that the run measured for itself, if it did.
@@ -112,7 +114,7 @@ pub struct RadioReport {
 }
 
 impl RadioReport {
-    /// It warns of the errors, so a job makes one, at its end.
+    /// Builds the report and logs a warning for any stream errors. Call it once, at the end of a job.
     pub(crate) fn new(device: &ReadBack, switch: Option<&'static str>, errors: StreamErrors) -> Self {
         errors.warn();
         Self {

@@ -29,7 +29,7 @@ use tally::PointLimits;
 
 const MOST_SEEDS: u64 = 100_000;
 const MOST_FRAMES: u64 = 1_000_000_000;
-/// The steps of progress that one point is worth.
+/// Number of progress steps per point of the curve.
 const STEPS: u64 = 1000;
 
 /// Runs the link at each value of one key, as `padsm curve` does. `docs/internals/curves.md` gives the method.
@@ -45,32 +45,32 @@ const STEPS: u64 = 1000;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Curve {
-    /// The whole set-up.
+    /// The flowgraph that describes the link.
     pub flowgraph: Flowgraph,
     /// A key and 1 to 1000 values, as `KEY=A,B,C` or `KEY=START:STEP:STOP`. The key `snr` is the true Es/N0 in dB.
     pub vary: String,
-    /// A second key and its values, for a family of curves with a line for each. It may also be one that
-    /// takes words, as in `fec=none,1/2`.
+    /// A second key and its values, for a family of curves with one line per value. This key may also be
+    /// non-numeric, as in `fec=none,1/2`.
     pub family: Option<String>,
-    /// The seeds to average over, from the flowgraph's own on: 1 to 100 000. Default 1.
+    /// The number of seeds to average over, counting up from the flowgraph's seed: 1 to 100 000. Default 1.
     pub seeds: u64,
     /// A point ends at this many bit errors after error correction. Default 5000.
     pub max_errors: u64,
-    /// Or at this many frames, over all its seeds. Default 10 000.
+    /// A point also ends after this many frames, summed over its seeds. Default 10 000.
     pub max_frames: u64,
-    /// The counts do not depend on the threads. The default is one for each core.
+    /// The number of threads, by default one per core. The results do not depend on it.
     pub threads: Option<usize>,
     /// A SoapySDR device to send with, in place of the emulator.
     pub device: Option<String>,
-    /// A second device to receive with. Without one, `device` has to hear itself.
+    /// A second SoapySDR device to receive with. Without one, `device` must receive its own transmission.
     pub listen: Option<String>,
-    /// Files, `.csv` or `.json`, that get the points as they finish.
+    /// `.csv` or `.json` files to which each point is written as it finishes.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg`, `.png` or `.pdf`, that get the curve. They need the crate's `plot` feature.
+    /// `.svg`, `.png` or `.pdf` files to plot the curve in. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 
-/// What a [`Curve`] counted.
+/// The result of a [`Curve`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CurveResult {
@@ -80,10 +80,11 @@ pub struct CurveResult {
     pub points: Vec<CurvePoint>,
     /// Whether the run was cancelled before its last point.
     pub interrupted: bool,
-    /// The files that were written. A run that ends early leaves older files whole, and writes beside them.
+    /// The files that were written. A run that ends early keeps any older files, and writes `.partial` files
+    /// beside them.
     #[serde(skip)]
     pub saved: Vec<PathBuf>,
-    /// The points that were asked for.
+    /// The number of points that were requested.
     #[serde(skip)]
     pub(crate) planned: usize,
     #[serde(skip)]
@@ -93,7 +94,7 @@ pub struct CurveResult {
 }
 
 impl Curve {
-    /// Through the emulator, on the flowgraph's own seed.
+    /// Creates a curve job that uses the emulator and the flowgraph's one seed.
     pub fn new(flowgraph: Flowgraph, vary: impl Into<String>) -> Self {
         Self {
             flowgraph,
@@ -110,7 +111,7 @@ impl Curve {
         }
     }
 
-    /// Checks every value, and then runs each point in turn.
+    /// Validates every value of the varied key, and then measures each point in turn.
     ///
     /// # Errors
     /// If a setting or a value cannot be used, the key has no effect, a radio fails, or a file cannot be
@@ -137,7 +138,8 @@ impl Curve {
         let mut results = Results { settings: self.settings(variable, family), points: Vec::new() };
         let mut bench = self.device.as_deref().map(|device| RadioBench::new(device, self.listen.as_deref()));
         if let Some(bench) = &mut bench {
-            // A curve over the transmitter's gain measures the channel at the highest gain.
+            // If the curve varies the transmit gain, sound the channel at the highest gain, where the SNR is
+            // best.
             let highest = values.iter().copied().fold(f64::MIN, f64::max);
             let value = if variable.key == "device.tx_gain" { highest } else { values[0] };
             radios::prepare(bench, &self.flowgraph.at(variable, value)?, control)?;
@@ -185,19 +187,21 @@ impl Curve {
     ) -> Result<PointLimits> {
         let Self { seeds, max_errors, max_frames, .. } = *self;
         require!((1..=MOST_SEEDS).contains(&seeds), "there are {seeds} seeds; use 1 to {MOST_SEEDS}");
-        require!(max_errors > 0, "a point cannot end at no errors; raise --errors");
+        require!(max_errors > 0, "a point cannot end at no errors; raise --errors to at least 1");
         require!(
             (seeds..=MOST_FRAMES).contains(&max_frames),
-            "{max_frames} frames cannot be shared between {seeds} seeds; give --frames from {seeds} to {MOST_FRAMES}"
+            "{max_frames} frames cannot be shared between {seeds} seeds; give --frames from {seeds} to \
+             {MOST_FRAMES}"
         );
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
         require!(
             self.device.is_none() || seeds == 1,
-            "radios have one channel and no seeds; leave out --seeds"
+            "radios have one channel and no seeds, which are for the emulator; leave out --seeds"
         );
 
         let varied = [Family::Numeric(variable)].into_iter().chain(family);
-        // A key needs to act on only one line of a family, as pilots do on only some schemes.
+        // Refuse a varied key only if it has no effect on any line of the family. Pilots, for example, affect
+        // only some schemes.
         let mut reasons = Vec::from_iter(varied.clone().map(|_| Vec::new()));
         for setup in setups {
             let PointSetup { flowgraph, snr_db, .. } = setup?;
@@ -236,7 +240,7 @@ impl Curve {
         if self.device.is_some() { keys::RADIO_LINK } else { keys::EMULATED_LINK }
     }
 
-    /// All that decides the points.
+    /// Returns all the settings that determine the curve's points, to be saved with them.
     fn settings(&self, variable: Variable, family: Option<Family>) -> Row {
         let (Self { seeds, max_errors, max_frames, .. }, [file, given]) = (self, self.flowgraph.record());
         let mut settings = row(json!({
@@ -255,7 +259,8 @@ impl Curve {
         }
         if let Some(path) = self.flowgraph.file() {
             settings.insert("flowgraph_file".into(), json!(path.to_string_lossy()));
-            // With the file's values of the keys that flags override, `verify` can tell later edits of those keys.
+            // Also save the file's values for keys that flags override, so that `verify` can detect later
+            // edits to those keys.
             if let Some(Ok(mut keys)) = path.is_file().then(|| saved::file_keys(path)) {
                 keys.retain(|key, _| !file.contains_key(key));
                 settings.insert("overridden".into(), keys.into());

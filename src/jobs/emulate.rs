@@ -1,4 +1,5 @@
-//! A transmit recording through the emulated channel, into a receive recording.
+//! The `emulate` job: passes a transmit recording through the emulated channel, and writes a receive
+//! recording.
 
 use std::path::PathBuf;
 
@@ -13,23 +14,24 @@ use crate::run::{
 };
 use crate::text::counted;
 
-/// Records what the antennas hear of a transmit recording, with the frames as annotations.
+/// Records what the receive antennas hear when a transmit recording is played through the emulator. Decoded
+/// frames become SigMF annotations.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Emulate {
-    /// The channel. The waveform and the symbol rate are the recording's, but for the keys that were set
-    /// through [`Flowgraph::with`].
+    /// The flowgraph that describes the channel. The waveform and symbol rate come from the recording, except
+    /// for keys set through [`Flowgraph::with`].
     pub flowgraph: Flowgraph,
     /// A transmit recording, with its `.taps` file beside it.
     pub replay: PathBuf,
     /// The name of the new recording.
     pub record: PathBuf,
-    /// How to store its samples.
+    /// The sample format and scaling of the new recording.
     pub storage: Storage,
 }
 
 impl Emulate {
-    /// Reads `replay`, and writes `record` as floats.
+    /// Creates a job that reads `replay` and writes `record` as floats.
     pub fn new(flowgraph: Flowgraph, replay: impl Into<PathBuf>, record: impl Into<PathBuf>) -> Self {
         Self { flowgraph, replay: replay.into(), record: record.into(), storage: Storage::default() }
     }
@@ -38,8 +40,8 @@ impl Emulate {
     /// in samples.
     ///
     /// # Errors
-    /// If `replay` is no transmit recording, the emulator cannot run it, or `record` is an input or cannot
-    /// be written.
+    /// If `replay` is not a transmit recording, the emulator cannot run it, or `record` is also an input or
+    /// cannot be written.
     pub fn run(&self, control: &mut Control) -> Result<RunResult, Error> {
         let _guard = Guard::enter(self.flowgraph.files())?;
         let reader = Reader::open(&self.replay)?.with_backend(self.flowgraph.backend);
@@ -83,7 +85,8 @@ impl Emulate {
         if lost > 0 {
             log::warn!("the channel lost {lost} of the {} sent", counted(sent.frames_sent, "frame"));
         }
-        // The modem is the sender's, whatever the flowgraph says.
+        // Report the modulation, FEC and frame format found in the recording's headers, not those in the
+        // flowgraph.
         (flowgraph.modulation, flowgraph.fec, flowgraph.setup.wideband) =
             sink.reception.latest_mode.unwrap_or((flowgraph.modulation, flowgraph.fec, setup.wideband));
         let ending = if interrupted || truncated { Ending::Interrupted } else { Ending::Whole };

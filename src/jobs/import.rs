@@ -107,7 +107,10 @@ impl Import {
             MAX_TAPS * MAX_NR
         );
         require!(self.bandwidth > 0.0, "the bandwidth has to be a positive number of hertz");
-        require!(self.max_delay.is_none_or(|delay| delay >= 0.0), "the longest delay cannot be negative; give --max-delay as a positive time");
+        require!(
+            self.max_delay.is_none_or(|delay| delay >= 0.0),
+            "the longest delay cannot be negative; give --max-delay as a positive time"
+        );
         let groups = order::by_tap(&self.files, self.first_tap, self.in_order)?;
         let ports = [&self.tap_ports[..], &self.antenna_ports].concat();
         let taps = groups.len() * self.tap_ports.len().max(1);

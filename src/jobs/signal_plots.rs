@@ -8,13 +8,14 @@ use padsm_phy::frame::{MAX_PAYLOAD, body_slots};
 use padsm_phy::waveform::Feed;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The frames whose margins are drawn.
+/// Number of emulated frames from which the decision margins are plotted.
 const MARGIN_FRAMES: u64 = 400;
 
-/// What draws a figure of a flowgraph on some taps: [`spectrum`], [`waveform`] or [`margin`].
+/// A function that plots a flowgraph's signal through given taps: [`spectrum`], [`waveform`] or [`margin`].
 pub type Drawing = fn(&Flowgraph, &[usize]) -> Result<Figure>;
 
-/// A figure of test frames, sent through the taps that the flowgraph chooses.
+/// Chooses the taps by an emulated sweep, plots the signal through them with `drawing`, and adds a note with
+/// the settings.
 pub fn figure(flowgraph: &Flowgraph, drawing: Drawing) -> Result<Figure> {
     let taps = flowgraph.choose_taps(&flowgraph.sweep());
     let Flowgraph { modulation, environment_name, setup, .. } = flowgraph;
@@ -34,7 +35,7 @@ pub fn margin(flowgraph: &Flowgraph, _: &[usize]) -> Result<Figure> {
         .ok_or_else(|| Error::Unfinished("no frame arrived, so there are no margins; raise the power".into()))
 }
 
-/// The start of a frame of the test pattern.
+/// Returns the samples and tap codes of about the first 10 000 slots of a test frame.
 fn test_frame(flowgraph: &Flowgraph, taps: &[usize]) -> Result<Feed> {
     const SLOTS: usize = 10_000;
     let mut transmitter = flowgraph.transmitter(taps)?;

@@ -98,7 +98,10 @@ impl Soak {
     /// # Errors
     /// If the size is out of range, or the emulator cannot run the flowgraph.
     pub fn run(&self, control: &mut Control) -> Result<SoakResult, Error> {
-        require!((1..=Self::MOST_BYTES).contains(&self.bytes), "the size is out of range; a soak sends from 1 byte to 100 TB");
+        require!(
+            (1..=Self::MOST_BYTES).contains(&self.bytes),
+            "the size is out of range; a soak sends from 1 byte to 100 TB"
+        );
         self.flowgraph.check_emulation()?;
         let started = Instant::now();
         let trial = Trial::new(self.flowgraph.clone(), self.bytes, self.packets);

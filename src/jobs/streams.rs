@@ -94,7 +94,11 @@ impl TransmitStream {
     /// # Errors
     /// If the device or the switch cannot be opened, refuses a setting, or cannot select one of `taps`.
     pub fn open(flowgraph: &Flowgraph, device: &str, taps: &[usize], cancel: &Cancel) -> Result<Self, Error> {
-        require!(taps.iter().all(|&tap| tap < MAX_TAPS), "a tap's number is too high; taps are numbered from 0 to {}", MAX_TAPS - 1);
+        require!(
+            taps.iter().all(|&tap| tap < MAX_TAPS),
+            "a tap's number is too high; taps are numbered from 0 to {}",
+            MAX_TAPS - 1
+        );
         Ok(Self { radio: flowgraph.open_sink(device, taps, cancel)?, taps: taps.into() })
     }
 

@@ -197,14 +197,20 @@ impl Sweep {
     fn check(&self) -> Result<()> {
         let dwell = self.dwell.is_none_or(|slots| (4..=8192).contains(&slots));
         require!(dwell, "the dwell is out of range; use 4 to 8192 slots");
-        require!(self.discard.is_none_or(|slots| slots <= 1_000_000), "--discard is too large; discard at most a million slots");
+        require!(
+            self.discard.is_none_or(|slots| slots <= 1_000_000),
+            "--discard is too large; discard at most a million slots"
+        );
         require!((1..=10_000).contains(&self.repeats), "the repeats are out of range; use 1 to 10000");
         require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
         let mut coordinates = self.position.into_iter().flat_map(|(x, y)| [x, y.unwrap_or(0.0)]);
         require!(coordinates.all(|metres| metres.abs() <= 1e6), "the position has to be within ±1000 km");
         let has_file = self.output.as_deref().is_some_and(|path| !is_standard_output(path));
         require!(has_file || !self.append, "--append needs a file to add to; give it with --output");
-        require!(!(self.append && self.force), "--append adds to the file and --force replaces it; give only one of them");
+        require!(
+            !(self.append && self.force),
+            "--append adds to the file and --force replaces it; give only one of them"
+        );
         require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
         Ok(())
     }

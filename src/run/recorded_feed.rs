@@ -61,8 +61,10 @@ impl RecordedFeed {
     pub fn warn_if_truncated(&self) -> bool {
         if self.schedule_ran_out {
             let path = &self.schedule_path;
-            log::warn!("{path:?} is truncated: it ends before the samples do, so the remaining samples were left \
-                 out; record it again with tx --record");
+            log::warn!(
+                "{path:?} is truncated: it ends before the samples do, so the remaining samples were left \
+                 out; record it again with tx --record"
+            );
         }
         self.schedule_ran_out || self.reader.warn_if_truncated()
     }

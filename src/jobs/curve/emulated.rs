@@ -1,7 +1,8 @@
-//! One point in the emulator, with the symbol-level model beside it.
+//! Measures one point of a curve in the emulator, and runs the symbol-level model on the same channel for
+//! comparison.
 //!
-//! The frames come in rounds, which have a burst for each seed. Each burst has noise of its own, and a point
-//! ends only with a round, so the seeds weigh the same and the threads change nothing.
+//! Frames are sent in rounds of one burst per seed, each burst with independent noise. A point ends only
+//! after a whole round, so all seeds have equal weight and the number of threads does not affect the result.
 
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
@@ -23,33 +24,35 @@ use padsm_phy::frame::data_blocks;
 use padsm_phy::modem::{Detector, Modem};
 
 const BURST_FRAMES: u64 = 16;
-/// With Doppler, each frame is at a random time within this many of its periods.
+/// With Doppler, each frame is sent at a random time within this many Doppler periods, so that frames fade
+/// independently.
 const DOPPLER_PERIODS: f64 = 1e4;
-/// The times at which a fading channel's mean power is sampled. That gives the mean to about 0.05 dB.
+/// Number of time samples over which a fading channel's mean power is estimated. That is accurate to about
+/// 0.05 dB.
 const FADING_SAMPLES: usize = 2048;
-/// The blocks that the model is run for, for each block that the link sends.
+/// The symbol-level model simulates this many blocks for each block that the link sends.
 const MODEL_SHARE: u64 = 2;
-/// The blocks in one trial of the model, with LC-ML.
+/// Number of blocks in one trial of the symbol-level model with LC-ML.
 const MODEL_BLOCKS: usize = 16;
 
 pub fn check(flowgraph: &Flowgraph) -> Result<()> {
     require!(
         !flowgraph.two_way.moving && flowgraph.two_way.events.is_empty(),
-        "a point of a curve needs a channel that does not change for good; leave out channel.moving and \
-         channel.events and channel.blocker, and vary position or speed"
+        "a curve needs a stationary channel; leave out channel.moving and channel.events and \
+         channel.blocker, and vary position or speed"
     );
     flowgraph.check_emulation()
 }
 
-/// The flowgraph with a later seed.
+/// Returns the flowgraph with `later` added to its seed.
 fn seeded(flowgraph: &Flowgraph, later: u64) -> Flowgraph {
     let mut seeded = flowgraph.clone();
     seeded.setup.seed = flowgraph.setup.seed.wrapping_add(later);
     seeded
 }
 
-/// The power that gives this Es/N0, as a mean over `taps` and the antennas, and with Doppler also over time.
-/// Returns `None` if the taps are silent.
+/// Returns the transmit power that gives an Es/N0 of `snr_db`, averaged over `taps` and the antennas, and
+/// with Doppler also over time. Returns `None` if the taps have zero gain.
 fn power_for_snr(flowgraph: &Flowgraph, taps: &[usize], snr_db: f64) -> Option<f64> {
     let (fading, doppler) = (flowgraph.fading(), flowgraph.propagation.doppler().abs());
     let powers = if doppler > 0.0 && flowgraph.measured.is_none() {
@@ -65,7 +68,8 @@ fn power_for_snr(flowgraph: &Flowgraph, taps: &[usize], snr_db: f64) -> Option<f
     Some(snr_db + flowgraph.setup.noise_dbm()? - gain_db)
 }
 
-/// The point, unless it is cancelled. `show` gets how near the point is to its end, and a status.
+/// Measures one point of the curve, or returns `None` if cancelled. `show` is called with the fraction done
+/// and a status text.
 pub fn point(
     &PointSetup { ref flowgraph, value, snr_db, .. }: &PointSetup,
     limits: PointLimits,
@@ -103,7 +107,8 @@ pub fn point(
     Some(CurvePoint::new(value, PointTotals::new(flowgraph, &by_seed, is_drawn, sets)))
 }
 
-/// One burst of the frames with these numbers. `salt` tells its noise from that of other points and repeats.
+/// Emulates one burst of the frames numbered `frames`, and counts its errors. `salt` makes its noise differ
+/// from that of other points and repeats.
 fn send(
     flowgraph: &Flowgraph,
     taps: &[usize],
@@ -113,7 +118,8 @@ fn send(
 ) -> Option<Tally> {
     let (fading, seed, doppler) =
         (flowgraph.fading(), flowgraph.setup.seed, flowgraph.propagation.doppler().abs());
-    // A frame's number scrambles its bits, so each seed has other ones.
+    // The sequence number seeds the scrambler, so offset it by the seed to give each seed different data
+    // bits.
     let number = u64::from(random(seed, &[]).next_u32()) + frames.start;
     let mut source = Framer::endless(flowgraph, taps).expect("the taps were chosen for this flowgraph");
     let receiver = flowgraph.receiver(flowgraph.nr).expect("the flowgraph was checked");
@@ -150,7 +156,8 @@ fn send(
     Some(counter.finish())
 }
 
-/// The name and the detector of the symbol-level model that applies to the link's receiver, if one does.
+/// Returns the name and detector of the symbol-level model that corresponds to the link's receiver, or `None`
+/// if there is no such model.
 pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, simulation::Detector)> {
     match flowgraph.detector {
         _ if flowgraph.setup.wideband || flowgraph.header().modem != Modem::Dsm => None,
@@ -160,12 +167,13 @@ pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, simulation::Dete
     }
 }
 
-/// The symbol-level model's errors and bits on these gains, to go with so many frames.
+/// Runs the symbol-level model on `gains`, for a length in proportion to `frames` frames. Returns
+/// `[bit errors, bits]`.
 pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: u64, seed: u64) -> [u64; 2] {
     let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
     let frame_blocks = data_blocks(&flowgraph.header());
     let Some((_, detector)) = model_of(flowgraph) else { return [0, 0] };
-    // Decision feedback starts afresh in each frame.
+    // Decision feedback restarts in each frame, so simulate whole frames for it.
     let blocks = if detector == simulation::Detector::Feedback { frame_blocks } else { MODEL_BLOCKS };
     let (scheme, channel) = (Scheme::Dsm(detector, Start::Random), Channel::Fixed(gains));
     let experiment = Experiment {

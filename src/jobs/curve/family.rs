@@ -14,7 +14,7 @@ pub enum Family {
 }
 
 impl Family {
-    /// Reads `KEY=LIST`, and returns the values as a point saves them.
+    /// Parses `KEY=LIST`. Returns the key, and its values in the JSON form in which points are saved.
     pub fn parse(text: &str) -> Result<(Self, Vec<Value>)> {
         let problem = match Variable::parse(text) {
             Ok((variable, values)) => {
@@ -27,7 +27,8 @@ impl Family {
         Ok((family, list.split(',').map(|word| word.trim().into()).collect()))
     }
 
-    /// The one key with this name, which may lack its section.
+    /// Looks up a non-numeric key by `name`, with or without its section. Returns `None` unless exactly one
+    /// key matches.
     fn words(name: &str) -> Option<Self> {
         let name = name.trim().to_lowercase().replace('-', "_");
         let is_named =
@@ -38,7 +39,7 @@ impl Family {
         }
     }
 
-    /// The family of a saved point with that point's value, if the curve has a family.
+    /// Reads the family key and its value from a saved point. Returns `None` if the curve has only one line.
     pub fn of_point(record: Record) -> Result<Option<(Self, Value)>> {
         let Some(key) = record.text("family")? else { return Ok(None) };
         if let (Ok(variable), Ok(Some(value))) =
@@ -46,8 +47,12 @@ impl Family {
         {
             return Ok(Some((Self::Numeric(variable), value.into())));
         }
-        let family =
-            Self::words(&key).ok_or_else(|| Error::Invalid("family is not a key; restore it".into()))?;
+        let family = Self::words(&key).ok_or_else(|| {
+            Error::Invalid(
+                "the saved curve's family is not a key of padsm; restore the file, or run the curve again"
+                    .into(),
+            )
+        })?;
         Ok(Some((family, record.required_text("family_value")?.into())))
     }
 
@@ -67,7 +72,7 @@ impl Family {
         if let Self::Numeric(variable) = self { variable.setting() } else { self.key() }
     }
 
-    /// The name of one line, such as `speed = 3 m/s`.
+    /// Returns the label of the line for `value`, such as `speed = 3 m/s`.
     pub fn spell(self, value: &Value) -> String {
         let text = match (self, value.as_f64()) {
             (Self::Numeric(variable), Some(number)) => variable.spell(number),
@@ -81,12 +86,12 @@ impl Family {
 /// The set-up of one point.
 pub struct PointSetup {
     pub flowgraph: Flowgraph,
-    /// The value on the x axis, and the line of the family.
+    /// The point's value on the x axis. `line` is the second key and its value, in a family of curves.
     pub value: f64,
     pub line: Option<(Family, Value)>,
-    /// The true Es/N0 that the power is set for, if either key is `snr`.
+    /// The true Es/N0 for which the transmit power is set, if either varied key is `snr`.
     pub snr_db: Option<f64>,
-    /// Both keys with their values, for messages.
+    /// The varied keys and their values as text, which names this point in messages.
     pub name: String,
 }
 

@@ -7,40 +7,42 @@ use super::{PointSetup, PointTotals};
 use padsm_analysis::simulation::Counts;
 use padsm_common::math::to_db;
 
-/// One point of a [`Curve`](super::Curve). Intervals are 95% ones, and allow for errors that come in clusters.
-/// A frame whose header was lost counts with half of its bits wrong.
+/// One point of a [`Curve`](super::Curve). Intervals are 95% confidence intervals that allow for clustered
+/// errors. A frame whose header was lost counts with half of its bits wrong.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CurvePoint {
-    /// The key's value.
+    /// The value of the varied key.
     pub value: f64,
     /// In a family of curves, the second key's value: a number, or a word.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub family_value: Option<serde_json::Value>,
     /// The raw bit error rate.
     pub ber: f64,
-    /// The lower end of its interval.
+    /// The lower end of the raw BER's 95% confidence interval.
     pub ber_low: f64,
-    /// The upper end. With no error, it is all that is known.
+    /// The upper end of the raw BER's 95% confidence interval. With no errors, this bound is the only
+    /// information.
     pub ber_high: f64,
-    /// The rate of the paper's symbol-level model with the same gains, taps and noise power.
+    /// The BER of the paper's symbol-level model with the same gains, taps and noise power.
     pub model_ber: Option<f64>,
-    /// Which model that is. Wideband frames have none, because their receiver equalises and detects coherently.
+    /// The name of the symbol-level model behind `model_ber`. Wideband frames have none, because their
+    /// receiver equalises and detects coherently.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,
-    /// The bit error rate after error correction. Without a code it is the raw one.
+    /// The bit error rate after error correction. Without FEC it equals the raw BER.
     pub decoded_ber: f64,
-    /// The lower end of its interval.
+    /// The lower end of the decoded BER's 95% confidence interval.
     pub decoded_ber_low: f64,
-    /// The upper end.
+    /// The upper end of the decoded BER's 95% confidence interval.
     pub decoded_ber_high: f64,
-    /// The share of the frames that were lost.
+    /// The frame error rate (FER).
     pub fer: f64,
-    /// The lower end of its interval.
+    /// The lower end of the FER's 95% confidence interval.
     pub fer_low: f64,
-    /// The upper end.
+    /// The upper end of the FER's 95% confidence interval.
     pub fer_high: f64,
-    /// The bits of good frames for each second on the air.
+    /// The goodput: payload bits of good frames per second of air time.
     pub goodput_bps: f64,
     /// The generalised mutual information of the LLRs, in bits per slot. A frame whose header was lost counts as 0.
     pub gmi_bits: Option<f64>,
@@ -51,32 +53,33 @@ pub struct CurvePoint {
     /// The taps in ascending order, if every seed used the same ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub taps: Option<Vec<usize>>,
-    /// The frames sent.
+    /// The number of frames sent.
     pub frames: u64,
-    /// The frames that did not arrive good.
+    /// The number of frames that were missed or failed their CRC.
     pub frames_lost: u64,
-    /// The lost frames whose header was not found.
+    /// The number of lost frames whose header was not found.
     pub frames_missing: u64,
-    /// The raw bits sent.
+    /// The number of raw (coded) bits sent.
     pub bits: u64,
-    /// The raw bits that were wrong.
+    /// The number of raw bits that were wrong.
     pub bit_errors: u64,
-    /// The bits after error correction.
+    /// The number of bits compared after error correction.
     pub decoded_bits: u64,
-    /// The bits that were wrong after error correction.
+    /// The number of bits that were wrong after error correction.
     pub decoded_errors: u64,
-    /// The variance of `bit_errors` with other noise on these channels, for `verify`.
+    /// The variance of `bit_errors` over repeats with new noise on the same channels. `verify` uses it.
     bit_errors_variance: f64,
-    /// That variance for `decoded_errors`.
+    /// The variance of `decoded_errors` over repeats with new noise on the same channels.
     decoded_errors_variance: f64,
-    /// That variance for `frames_lost`.
+    /// The variance of `frames_lost` over repeats with new noise on the same channels.
     frames_lost_variance: f64,
     #[serde(skip)]
     pub(crate) totals: PointTotals,
 }
 
 impl CurvePoint {
-    /// If the seeds' channels differ, the rates and intervals are for the mean over all such channels.
+    /// Computes a point's rates and confidence intervals. If each seed draws a different channel, they
+    /// estimate the mean over all such channels.
     pub(crate) fn new(value: f64, totals: PointTotals) -> Self {
         let (PointTotals { sizes, seeds, total, variances, .. }, differ) =
             (totals, totals.is_drawn && totals.seeds > 1);
@@ -92,8 +95,9 @@ impl CurvePoint {
             squared_errors: squares[kind],
             ..Counts::default()
         });
-        // The mean rests on rare bad channels, so there may be one that is 3 dB worse than the worst so far.
-        // Since an error rate is about exp(-SNR)/2, that takes a square root. It would lose every frame.
+        // The mean BER is dominated by rare bad channels, so widen the interval for one unseen channel 3 dB
+        // worse than the worst so far. With BER ≈ exp(-SNR)/2, halving the SNR takes a square root. That
+        // channel would lose every frame.
         let unseen_ber = (totals.worst * seeds as f64 / raw.bits as f64 / 2.0).sqrt();
         let interval = |(counts, unseen): (Counts, f64)| {
             counts.interval_allowing(if differ { unseen * counts.bits as f64 / seeds as f64 } else { 0.0 })
@@ -136,13 +140,14 @@ impl CurvePoint {
         }
     }
 
-    /// Adds the names of the point's line and of its model.
+    /// Adds the value of the family's key, and the name of the symbol-level model.
     pub(super) fn labelled(self, setup: &PointSetup) -> Self {
         let model = self.model_ber.and(model_of(&setup.flowgraph)).map(|(name, _)| name.into());
         Self { family_value: setup.line.clone().map(|(_, value)| value), model, ..self }
     }
 
-    /// The raw, decoded and frame error rates, each with its variance on these channels.
+    /// Returns `[rate, variance]` for the raw BER, the decoded BER and the FER. The variance is over new
+    /// noise on the same channels.
     pub(super) fn rates(&self) -> [[f64; 2]; 3] {
         [
             (self.ber, self.bit_errors_variance, self.bits),

@@ -111,8 +111,11 @@ pub struct SavedPoint {
 /// Parses the JSON object of settings that a saved point holds under `key`. In a CSV file that object is
 /// stored as text.
 fn object(record: Record, key: &str) -> Result<Row> {
-    serde_json::from_str(&record.required_text(key)?)
-        .map_err(|error| Error::Invalid(format!("{key} is not a JSON object ({error}); restore the saved file, or run the curve again")))
+    serde_json::from_str(&record.required_text(key)?).map_err(|error| {
+        Error::Invalid(format!(
+            "{key} is not a JSON object ({error}); restore the saved file, or run the curve again"
+        ))
+    })
 }
 
 /// The keys that a flowgraph file sets, in the form in which a curve saves them.
@@ -187,7 +190,8 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, Test
              use `padsm link --max-ber`"
         );
         let variable = Variable::named(&record.required_text("vary")?, record.text("unit")?.as_deref())?;
-        let (value, seeds) = (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
+        let (value, seeds) =
+            (record.required("value", [-1e15, 1e15])?, record.count("seeds", [1, MOST_SEEDS])?);
         let (base, keys) = flowgraph(saved, record, changes)?;
         let mut setup = PointSetup::new(&base, variable, value, Family::of_point(record)?)?;
         setup.flowgraph.backend = changes.backend;
@@ -200,9 +204,15 @@ pub fn points(saved: &Saved, changes: &Changes) -> Result<(Vec<SavedPoint>, Test
             let total = record.count(total, [1, 1 << 53])?;
             let rate = record.count(errors, [0, total])? as f64 / total as f64;
             record.check_rate(keys, rate)?;
-            Ok::<_, Error>([rate, record.required(&format!("{errors}_variance"), [0.0, 1e38])? / (total as f64).powi(2)])
+            Ok::<_, Error>([
+                rate,
+                record.required(&format!("{errors}_variance"), [0.0, 1e38])? / (total as f64).powi(2),
+            ])
         };
-        let (rates, frames) = ([rate(KINDS[0])?, rate(KINDS[1])?, rate(KINDS[2])?], record.count("frames", [seeds, MOST_FRAMES])?);
+        let (rates, frames) = (
+            [rate(KINDS[0])?, rate(KINDS[1])?, rate(KINDS[2])?],
+            record.count("frames", [seeds, MOST_FRAMES])?,
+        );
         Ok(SavedPoint { setup, seeds, frames, rates })
     })?;
     let empty =
@@ -215,7 +225,10 @@ fn warn(flowgraph: &Flowgraph, variable: Variable, changes: &Changes) {
     flowgraph.unused(keys::EMULATED_LINK).iter().for_each(|warning| log::warn!("{warning}"));
     let mut keys = changes.settings.iter().filter_map(|setting| setting.split('=').next());
     if keys.any(|key| key.trim().eq_ignore_ascii_case(variable.key)) {
-        log::warn!("--set {} has no effect: the curve runs over it, setting that key at each point", variable.key);
+        log::warn!(
+            "--set {} has no effect: the curve runs over it, setting that key at each point",
+            variable.key
+        );
     }
 }
 

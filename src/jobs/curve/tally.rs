@@ -12,25 +12,26 @@ use padsm_phy::chain::{Frame, FrameKind, Receiver};
 use padsm_phy::frame::{Fec, SEQUENCE_PERIOD, data_blocks};
 use padsm_phy::samples::Samples;
 
-/// The lost frames that a point needs before its errors end it. One lost header alone is thousands of errors.
+/// A point may end on its bit error limit only after this many frames are lost, because one lost header alone
+/// counts as thousands of bit errors.
 const LOST_FRAMES: u64 = 32;
 
-/// More samples than a sending and a receiving radio buffer between them.
+/// An upper bound on the samples that the transmitting and receiving radios together hold in their buffers.
 const BUFFERED_SAMPLES: usize = 1 << 25;
 
-/// When a point ends, and how it is run.
+/// The stopping limits of one point of a curve, and its numbers of seeds and threads.
 #[derive(Clone, Copy, Debug)]
 pub struct PointLimits {
     pub errors: u64,
     pub frames: u64,
     pub seeds: u64,
     pub threads: usize,
-    /// Numbers the repeats of a point, which share its channels and not its noise.
+    /// The index of this repeat of the point. Repeats use the same channels with different noise.
     pub repeat: u64,
 }
 
 impl PointLimits {
-    /// How near the point is to its end, from 0 to 1.
+    /// Returns the point's progress towards its stopping limits, from 0 to 1.
     pub fn spent(&self, tally: &Tally) -> f64 {
         let [_, decoded, lost] = tally.errors.map(|errors| errors as f64);
         let by_errors = (decoded / self.errors as f64).min(lost / self.errors.min(LOST_FRAMES) as f64);
@@ -42,17 +43,17 @@ impl PointLimits {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub frames: u64,
-    /// The frames whose header was lost.
+    /// Number of frames whose header was not found.
     pub missing: u64,
     pub errors: [u64; 3],
-    /// The sums of the squares of each frame's errors.
+    /// The sums over frames of the squared error counts, from which the variances follow.
     pub squares: [f64; 3],
-    /// The sum of the measured SNRs of the frames that are not missing.
+    /// The sum of the measured linear SNRs of all frames whose header was found.
     pub snr: f64,
-    /// The symbol-level model's errors and bits.
+    /// `[bit errors, bits]` of the symbol-level model.
     pub model: [u64; 2],
-    /// The sums of the frames' GMI in bits per slot and in bits per second, and the frames that the sums cover. A result
-    /// of release 0.1 has none.
+    /// The sum of the frames' GMI in bits per slot, the same sum in bits per second, and the number of frames
+    /// summed. All are 0 in a result of release 0.1.
     #[serde(default)]
     pub gmi: [f64; 3],
 }
@@ -75,7 +76,7 @@ impl Tally {
         Self { frames, errors: errors.map(|errors| frames * errors), squares, gmi, ..Self::default() }
     }
 
-    /// As if there had been `factor` times as many frames.
+    /// Returns this tally scaled as if there had been `factor` times as many frames.
     pub fn scaled(self, factor: f64) -> Self {
         let scale = |count: u64| (count as f64 * factor).round() as u64;
         Self {
@@ -99,20 +100,20 @@ impl Tally {
     }
 }
 
-/// The raw bits, the decoded bits and the frames in one frame.
+/// Returns the size of one frame in each of the three counted units: `[raw bits, decoded bits, 1 frame]`.
 pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
     let raw = data_blocks(&flowgraph.header()) as u64 * u64::from(flowgraph.modulation.block_bits());
     [raw, if flowgraph.fec == Fec::None { raw } else { 8 * flowgraph.frame_bytes as u64 }, 1]
 }
 
-/// The sink of a curve: a receiver, and the errors of the frames that it finds.
+/// A sink that runs a receiver on a curve's samples, and counts the errors in the test frames.
 pub struct ErrorCounter {
     receiver: Option<Box<Receiver>>,
     sizes: [u64; 3],
-    /// The raw bits in each slot of a body, and the slots in each second.
+    /// The raw bits per slot in a frame's body, and the symbol rate.
     bits_per_slot: f64,
     symbol_rate: f64,
-    /// The numbers of the frames that have been sent and may still arrive.
+    /// The sequence numbers of the frames that have been sent and may still arrive.
     pub due: Range<u64>,
     pub tally: Tally,
 }
@@ -134,7 +135,8 @@ impl ErrorCounter {
     fn add(&mut self, frame: &Frame) {
         let number =
             self.due.start + u64::from(frame.sequence.wrapping_sub(self.due.start as u32) % SEQUENCE_PERIOD);
-        // Noise may pass for a header.
+        // Ignore any frame that is not an expected test frame, because noise can occasionally pass the
+        // header's CRC.
         let is_due = frame.kind() == FrameKind::TestPattern && self.due.contains(&number);
         let Some(count) = frame.bit_errors.filter(|count| is_due && count.bits() == self.sizes[0]) else {
             return;
@@ -147,7 +149,7 @@ impl ErrorCounter {
         self.due.start += 1;
     }
 
-    /// A frame that was not found has to be guessed, which gets half of its bits wrong.
+    /// Counts all outstanding frames before `number` as missed, each with half of its bits wrong.
     fn skip_to(&mut self, number: u64) {
         let missing = number - std::mem::replace(&mut self.due.start, number);
         self.tally += Tally { missing, ..Tally::of_frames(missing, self.sizes.map(|size| size.div_ceil(2))) };

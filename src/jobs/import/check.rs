@@ -40,8 +40,10 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
             log::warn!("{path:?}: left out a glitch of {count}, from {first:.3} MHz");
         }
         if link.fit.rays.is_empty() && link.fit.power > 0.0 {
-            log::warn!("{path:?} holds only noise, so its link has no path; check that tap's connection, or \
-                 measure with more averaging");
+            log::warn!(
+                "{path:?} holds only noise, so its link has no path; check that tap's connection, or \
+                 measure with more averaging"
+            );
         }
     }
     if let Some((path, link)) = links.iter().find(|(_, link)| link.is_delay_assumed) {

@@ -39,7 +39,10 @@ fn numbers(path: &Path) -> [Vec<Number>; 2] {
 /// Sorts the files by the numbers in their names. Returns each tap's files in antenna order; a tap whose
 /// number is skipped gets an empty list.
 pub fn by_tap(files: &[PathBuf], first_tap: Option<usize>, in_order: bool) -> Result<Vec<Vec<&Path>>> {
-    require!(first_tap.is_none() || !in_order, "--first-tap and --in-order are two ways to number the taps; give either --first-tap or --in-order");
+    require!(
+        first_tap.is_none() || !in_order,
+        "--first-tap and --in-order are two ways to number the taps; give either --first-tap or --in-order"
+    );
     // A folder's number counts only where the names do not tell the files apart.
     let sorted = |parts: usize| {
         let mut keyed = Vec::from_iter(files.iter().map(|path| (numbers(path)[..parts].concat(), &**path)));

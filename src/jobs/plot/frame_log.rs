@@ -129,8 +129,11 @@ impl FrameLog {
 
     fn add(&mut self, line: Line) -> Result<()> {
         let time = line.time_s.unwrap_or(f64::NAN);
-        require!(time.abs() < 1e10, "the frame has no time_s, so the log cannot be plotted; write the log again with --symbol-rate \
-             given to padsm rx");
+        require!(
+            time.abs() < 1e10,
+            "the frame has no time_s, so the log cannot be plotted; write the log again with --symbol-rate \
+             given to padsm rx"
+        );
         if self.bins.is_empty() {
             (self.start, self.end, self.width) = (time, time, 1e-7);
         }

@@ -54,7 +54,10 @@ impl Flow {
         (self.packets, self.bytes) = (self.packets + 1, self.bytes + packet.len() as u64);
         if number >= self.offered || packet != self.packet(number) {
             self.wrong_bytes += packet.len() as u64;
-            self.failure.get_or_insert(format!("the packet after number {} came out wrong: its bytes differ from those sent", self.next));
+            self.failure.get_or_insert(format!(
+                "the packet after number {} came out wrong: its bytes differ from those sent",
+                self.next
+            ));
         } else if number < self.next {
             self.failure.get_or_insert(format!("packet {number} came out twice, or out of order"));
         } else {
@@ -71,10 +74,15 @@ impl Flow {
         (self.confirmed, self.dropped) = (confirmed, dropped);
         let missing = self.next.saturating_sub(self.packets);
         if missing > dropped {
-            self.failure.get_or_insert(format!("{missing} packets are missing, and {dropped} were counted as dropped by their sender"));
+            self.failure.get_or_insert(format!(
+                "{missing} packets are missing, and {dropped} were counted as dropped by their sender"
+            ));
         } else if confirmed > self.packets {
-            self.failure.get_or_insert(format!("{confirmed} packets were confirmed of {} that arrived, so the sender counted a lost \
-                 packet as delivered", self.packets));
+            self.failure.get_or_insert(format!(
+                "{confirmed} packets were confirmed of {} that arrived, so the sender counted a lost \
+                 packet as delivered",
+                self.packets
+            ));
         }
     }
 }

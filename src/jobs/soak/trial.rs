@@ -233,7 +233,13 @@ impl Trial {
             } else {
                 let spell = |bytes: u64| si(bytes as f64, "B");
                 let growth = tally.growth.filter(too_much);
-                growth.map(|growth| format!("memory grew by {} from {} after the warm-up, which points to a leak in padsm", spell(growth), spell(settled)))
+                growth.map(|growth| {
+                    format!(
+                        "memory grew by {} from {} after the warm-up, which points to a leak in padsm",
+                        spell(growth),
+                        spell(settled)
+                    )
+                })
             };
             publish(&tally);
             is_whole = arrived.is_whole;

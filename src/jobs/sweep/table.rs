@@ -26,8 +26,14 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     let table = text::Table::find(text, ["tap", "rssi_db"])?;
     let (line, version, units) = (table.line, table.column("format_version")?, table.column("unit")?);
     let is_survey = table.column("x_m")?.is_some();
-    require!(has_position || !is_survey, "line {line}: this is a survey, whose rows each have a UE position; add --position");
-    require!(is_survey || !has_position, "line {line}: these rows have no position, and this sweep has one; name another file");
+    require!(
+        has_position || !is_survey,
+        "line {line}: this is a survey, whose rows each have a UE position; add --position"
+    );
+    require!(
+        is_survey || !has_position,
+        "line {line}: these rows have no position, and this sweep has one; name another file"
+    );
     require!(
         table.delimiter != b' ',
         "line {line}: the columns are separated by spaces; save it with commas"

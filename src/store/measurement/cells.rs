@@ -1,4 +1,4 @@
-//! The cells that sweep files and channel files have in common.
+//! Parsers for the cell types that sweep files and channel files share.
 
 use padsm_common::error::{Result, require};
 
@@ -7,7 +7,7 @@ use super::headers::named_tap;
 use crate::text::{Cells, leading_number, shown};
 use padsm_phy::waveform::MAX_TAPS;
 
-/// The tap that a cell names, counted from 0.
+/// Parses a tap number from a cell, and converts it to count from 0 using `--first-tap`.
 pub fn tap_number(cell: &str, format: &SweepFormat) -> Result<usize, String> {
     let whole = |(tap, rest): (f64, String)| {
         (rest.is_empty() && tap.fract() == 0.0 && tap >= 0.0).then_some(tap as usize)
@@ -21,7 +21,8 @@ pub fn tap_number(cell: &str, format: &SweepFormat) -> Result<usize, String> {
     })
 }
 
-/// A number or minus infinity, and the text after it in lower case.
+/// Parses a number or `-inf` at the start of a cell. Also returns the rest of the cell, such as a unit, in
+/// lower case.
 pub fn number_or_minus_infinity(cell: &str) -> Option<(f64, String)> {
     number(cell).filter(|(_, rest)| !rest.starts_with('#')).or_else(|| {
         let unsigned = cell.strip_prefix(['-', '\u{2212}', '\u{2013}'])?.trim().to_lowercase();
@@ -30,7 +31,8 @@ pub fn number_or_minus_infinity(cell: &str) -> Option<(f64, String)> {
     })
 }
 
-/// A number of dB or minus infinity, and its unit in lower case.
+/// Parses a level in dB, dBm or dBFS, or `-inf`. Returns the value and its unit in lower case, which may be
+/// empty.
 pub fn level(cell: &str) -> Option<(f64, String)> {
     number_or_minus_infinity(cell).filter(|(_, unit)| ["", "db", "dbm", "dbfs"].contains(&unit.as_str()))
 }
@@ -40,12 +42,13 @@ pub fn has_flag(cell: &str, flag: &str) -> bool {
     cell.split([' ', ',', ';', '|']).any(|word| word.eq_ignore_ascii_case(flag))
 }
 
-/// A number with a decimal point or comma, and what follows it in lower case.
+/// Parses a number with a decimal point or comma at the start of a cell. Also returns the rest of the cell in
+/// lower case.
 pub fn number(cell: &str) -> Option<(f64, String)> {
     leading_number(&cell.replacen(',', ".", 1)).map(|(number, rest)| (number, rest.to_lowercase()))
 }
 
-/// Refuses a `format_version` after the `known` one.
+/// Fails if a `format_version` cell is newer than the version `known` to this release.
 pub fn check_version(cell: &str, known: u32) -> Result<(), String> {
     match number(cell).filter(|(version, _)| *version > known.into()) {
         Some((version, _)) => {
@@ -55,9 +58,10 @@ pub fn check_version(cell: &str, known: u32) -> Result<(), String> {
     }
 }
 
-/// Refuses taps that may be counted from 1, unless `--first-tap` says how they are counted.
+/// Fails if the file's tap numbers seem to start at 1, unless `--first-tap` settles where they start.
 pub fn check_first_tap([lowest, highest]: [usize; 2], format: &SweepFormat, line: usize) -> Result<()> {
-    // A switch has a power of two of ports, so such a last number suggests counting from 1 even without tap 1.
+    // RF switches have 2ⁿ ports, so a highest tap of 8, 16 and so on suggests counting from 1, even if tap 1
+    // is absent.
     let may_count_from_1 = lowest == 1 || lowest > 1 && highest >= 8 && highest.is_power_of_two();
     require!(
         format.first_tap.is_some() || !may_count_from_1,
@@ -67,7 +71,7 @@ pub fn check_first_tap([lowest, highest]: [usize; 2], format: &SweepFormat, line
     Ok(())
 }
 
-/// A row's position in millimetres. `y` is 0 if the row leaves it out.
+/// Parses a row's UE position `[x, y]` from metres into millimetres. `y` is 0 if the row has none.
 pub fn place(cells: Cells, [x, y]: [Option<usize>; 2]) -> Result<[i64; 2], String> {
     let millimetres = |cell: &str| {
         let metres =

@@ -4,8 +4,8 @@
 pub const SWEEP_FORMAT: u32 = 1;
 pub const SWEEP_SIZE_LIMIT: u64 = 64 << 20;
 
-/// How to read a sweep file or a channel file. A file that can be read in two ways is refused unless
-/// the option that settles the question is set.
+/// Options for reading a sweep file or a channel file. An ambiguous file is refused unless the option that
+/// resolves the ambiguity is set.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct SweepFormat {
@@ -15,8 +15,8 @@ pub struct SweepFormat {
     pub unsigned: Option<bool>,
     /// The names of the tap column and the level column.
     pub columns: Option<[String; 2]>,
-    /// The values that stand for no reading, such as `127` or `n/a`. `empty` is an empty cell. An empty
-    /// list, or the word `none` in it, says that every other value is a real level, however far out it lies.
+    /// Cell values that mean "no reading", such as `127` or `n/a`. The word `empty` stands for an empty cell.
+    /// An empty list, or the word `none` in it, says that all unlisted values are real levels, even outliers.
     pub no_reading: Option<Vec<String>>,
     /// The rows to read, as conditions such as `x_m=2`. The word `all` combines rows that differ in
     /// position, receiver or frequency, and accepts rows with a fault flag.

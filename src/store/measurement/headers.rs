@@ -1,11 +1,12 @@
-//! Which columns of a sweep file hold the taps and their levels, going by the names that people give them.
+//! Finds the tap and level columns of a sweep file from their header names.
 
 use crate::text::{Table, list, simplified};
 use padsm_common::error::{Error, Result, require};
 
-/// Names are compared without case and punctuation. A name in an earlier group is preferred.
+/// Header names for the tap column, compared without case and punctuation. A name in an earlier group is
+/// preferred.
 const TAP_NAMES: [&[&str]; 2] = [&["tap"], &["antenna", "ant", "element", "pa", "port"]];
-/// What may follow a tap's name, as in `Tap no.`.
+/// Words that may follow the tap column's name, as in `Tap no.`.
 pub const NUMBER_WORDS: [&str; 9] = ["", "s", "index", "idx", "id", "no", "nr", "num", "number"];
 const LEVEL_NAMES: [&[&str]; 2] = [
     &["rssi", "rss"],
@@ -23,19 +24,21 @@ const LEVEL_NAMES: [&[&str]; 2] = [
         "",
     ],
 ];
-/// What may stand before or after a level's name, as in `mean RX power`.
+/// Words that may come before or after the level column's name, as in `mean RX power`.
 const QUALIFIERS: [&str; 6] = ["mean", "average", "avg", "measured", "received", "rx"];
 const UNITS: [&str; 7] = ["indbm", "indbfs", "indb", "dbm", "dbfs", "dbw", "db"];
 
-/// Where the readings are in a row.
+/// The layout of a sweep file: which columns hold the taps and their levels.
 pub enum Columns {
-    /// A row holds one reading.
+    /// Long format: each row holds one reading, with a column for the tap and one for the level.
     Long { tap: usize, level: usize },
-    /// A row holds a reading of every tap. Each pair is a tap as the file numbers it, and its column.
+    /// Wide format: each row holds a reading of every tap. Each pair is a tap's number in the file, and its
+    /// column.
     Wide(Vec<(usize, usize)>),
 }
 
-/// Finds the header. `named` are the columns of the tap and of the level, if the user has named them.
+/// Finds the header row and the layout of its columns. `named` holds the names of the tap and level columns,
+/// if the user gave them.
 pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>, Columns)> {
     let [tap, level] = named.map_or(["tap", "rssi_db"], |[tap, level]| [tap, level].map(String::as_str));
     if let Ok(table) = Table::find(text, [tap, level])
@@ -49,7 +52,8 @@ pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>
         let (tap, level) = (only(&table, tap_rank, "tap")?, only(&table, level_rank, "level")?);
         Ok((table, Columns::Long { tap, level }))
     });
-    // Split at its spaces, a wide header such as `RSSI tap 0;RSSI tap 1` looks like an ambiguous long one.
+    // Try the wide format before reporting an error: split at spaces, a wide header such as
+    // `RSSI tap 0;RSSI tap 1` looks like an ambiguous long-format header.
     if !matches!(long, Some(Ok(_)))
         && let Some(table) = Table::find_by(text, |names| wide(names).map(|_| 0)).filter(|_| named.is_none())
         && let Some(taps) = wide(&table.names)
@@ -62,7 +66,8 @@ pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>
     let wanted = format!("there is no header with the columns {tap} and {level}");
     Err(Error::Invalid(match Table::above_numbers(text) {
         Some(table) => format!(
-            "line {}: {wanted}; this one has {}. Name those of the tap and its level with --columns TAP,LEVEL",
+            "line {}: {wanted}; this one has {}. Name the column of the tap and that of its level with \
+             --columns TAP,LEVEL",
             table.line,
             table.spell(0..table.names.len())
         ),
@@ -70,7 +75,8 @@ pub fn find<'a>(text: &'a str, named: Option<&[String; 2]>) -> Result<(Table<'a>
     }))
 }
 
-/// Refuses a sweep as a channel if it has phases or delays, which only a channel file's reader uses.
+/// Fails if a file that is being read as a sweep has phase or delay columns, which would be silently lost
+/// when it is used as a channel.
 pub fn refuse_channel_columns(table: &Table) -> Result<()> {
     let describes_path =
         |name: &str| name.starts_with("angle") || name.contains("phase") || name.contains("delay");
@@ -78,15 +84,16 @@ pub fn refuse_channel_columns(table: &Table) -> Result<()> {
         Vec::from_iter((0..table.names.len()).filter(|&column| describes_path(&table.names[column])));
     require!(
         columns.is_empty(),
-        "line {}: a sweep has only levels, so the channel would lack {}. To use that, name the level's column \
-         gain_db; to draw random phases, name the two columns to read with --columns TAP,LEVEL",
+        "line {}: a sweep has only levels, so the channel would lack {}. To use those columns too, name \
+         the level's column gain_db, which makes this a channel file; to ignore them and draw random \
+         phases, give --columns TAP,LEVEL",
         table.line,
         table.spell(columns)
     );
     Ok(())
 }
 
-/// The columns whose names have the best rank.
+/// Returns the columns whose names get the lowest (best) value from `rank`. There are several if they tie.
 fn best(names: &[String], rank: fn(&str) -> Option<usize>) -> Vec<usize> {
     let least = names.iter().filter_map(|name| rank(name)).min();
     (0..names.len()).filter(|&column| least.is_some() && rank(&names[column]) == least).collect()
@@ -113,26 +120,29 @@ pub fn level_rank(name: &str) -> Option<usize> {
     let unqualified = QUALIFIERS.iter().fold(bare.unwrap_or(name), |name, word| {
         name.strip_prefix(word).or(name.strip_suffix(word)).unwrap_or(name)
     });
-    // A unit alone names a level, and so does a single letter with its unit.
+    // Accept a bare unit (`dBm`) or a letter with a unit (`P (dBm)`) as a level's name, but not a single
+    // letter alone.
     let is_name = unqualified.len() > 1 || bare.is_some();
     LEVEL_NAMES.iter().position(|group| is_name && group.contains(&unqualified))
 }
 
-/// The number in a tap's name, such as `Tap 3` or `T3`, with the words before and after it.
+/// Splits a column name such as `Tap 3` or `T3` into the text before its number, the number, and the text
+/// after it.
 fn split_number(name: &str) -> Option<(&str, usize, &str)> {
     let (before, rest) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
     let (digits, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit()).unwrap_or(rest.len()));
     Some((before, digits.parse().ok()?, after))
 }
 
-/// The number in a cell such as `tap3`.
+/// Parses the tap number from a cell such as `tap3` or `T3`.
 pub fn named_tap(cell: &str) -> Option<usize> {
     let name = simplified(cell);
     let (before, tap, after) = split_number(&name).filter(|_| !cell.contains(['.', ',']))?;
     (after.is_empty() && (before == "t" || tap_rank(before).is_some())).then_some(tap)
 }
 
-/// The taps of a header such as `time, tap0, tap1`, `rssi_0, rssi_1` or `time, 0, 1, 2`, with their columns.
+/// Recognises a wide-format header such as `time, tap0, tap1`, `rssi_0, rssi_1` or `time, 0, 1, 2`. Returns
+/// its (tap, column) pairs.
 fn wide(names: &[String]) -> Option<Vec<(usize, usize)>> {
     let names_level = |words: &str| words.is_empty() || level_rank(words).is_some();
     let names_tap = |words: &str| {

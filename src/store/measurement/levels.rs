@@ -28,7 +28,8 @@ impl Levels {
         self.0.iter().map(|(&tap, &level)| (tap, level))
     }
 
-    /// The level of every tap up to the highest. A tap that is not in the file has no power.
+    /// Returns the level of every tap from 0 to the highest in the file. A tap that is not in the file gets
+    /// minus infinity.
     pub fn by_tap(&self) -> Vec<f64> {
         let count = self.0.last_key_value().map_or(0, |(tap, _)| tap + 1);
         (0..count).map(|tap| self.0.get(&tap).copied().unwrap_or(f64::NEG_INFINITY)).collect()

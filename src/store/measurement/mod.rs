@@ -1,7 +1,8 @@
 //! Measurements in files: sweeps and RSSI logs, channel files, and Touchstone.
 //!
-//! Every reader here follows one rule. What a file states, such as a unit, a flag or an index column, is used
-//! or refused. A file with two readings that give different results is refused, with the flag that settles it.
+//! Every reader here follows one rule: nothing that a file states, such as a unit, a flag or an index column,
+//! is silently ignored. If a file can be interpreted in two ways with different results, it is refused, and
+//! the message names the flag that settles it.
 
 mod cells;
 mod format;
@@ -38,7 +39,8 @@ pub enum Measured {
     Channel(Arc<Paths>),
 }
 
-/// What a sweep is read for. A doubt that cannot change the result is no reason to refuse the file.
+/// What a sweep file is being read for. An ambiguity that cannot affect this purpose does not make the file
+/// fail.
 #[derive(Clone, Copy)]
 enum Purpose {
     Levels,
@@ -50,7 +52,8 @@ enum Purpose {
 }
 
 impl Measured {
-    /// Reads a sweep file or a channel file, which their columns tell apart. A sweep's levels keep its unit.
+    /// Reads a sweep file or a channel file, telling them apart by their columns. A sweep's levels stay in
+    /// the file's unit.
     pub fn read(path: &Path, format: &SweepFormat) -> Result<Self> {
         Self::read_for(Purpose::Levels, path, format)
     }
@@ -61,8 +64,8 @@ impl Measured {
         Ok((levels.strongest(nt)?, levels))
     }
 
-    /// Reads a file as the emulator's channel, so a sweep's levels become gains. `offset_db` is
-    /// `channel.measured_offset`, if it is set. The caller adds it, so a sweep's levels then stay as written.
+    /// Reads a file for use as the emulator's channel, converting a sweep's levels into gains. If `offset_db`
+    /// (`channel.measured_offset`) is set, the levels stay as written, and the caller adds that offset.
     pub fn read_channel(path: &Path, format: &SweepFormat, offset_db: Option<f64>) -> Result<Self> {
         Self::read_for(Purpose::Channel { offset_db }, path, format)
     }
@@ -74,7 +77,8 @@ impl Measured {
         Ok(measured)
     }
 
-    /// Each note, like each error, starts with a line number.
+    /// Parses a sweep file or a channel file. Also returns notes on skipped rows. Each note and each error
+    /// starts with a line number.
     fn parse(text: &str, format: &SweepFormat, purpose: Purpose) -> Result<(Self, Vec<String>)> {
         match paths::find_header(text).filter(|_| format.columns.is_none()) {
             Some(table) => Ok((Self::Channel(paths::parse(&table, format)?.into()), Vec::new())),
@@ -99,12 +103,13 @@ impl Measured {
     }
 }
 
-/// Puts a file's name before an error that starts with a line number.
+/// Returns a closure that prefixes the file's name to a parser error, which starts with a line number.
 fn in_file(path: &Path) -> impl FnOnce(Error) -> Error {
     move |error| Error::Invalid(format!("{}, {error}", path.display()))
 }
 
-/// Logs a file's notes unless they were just logged: a flowgraph reads its file again whenever a key changes.
+/// Logs a file's notes as warnings, unless the same notes were just logged. That happens because a flowgraph
+/// rereads its file whenever a key changes.
 fn warn_once(path: &Path, notes: &[String]) {
     thread_local!(static LATEST: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
     let notes = Vec::from_iter(notes.iter().map(|note| format!("{}, {note}", path.display())));

@@ -21,12 +21,12 @@ use padsm_phy::paths::{Paths, Ray};
 const FORMAT: u32 = 1;
 pub const MOST_PATHS: usize = 1_000_000;
 
-/// The header of a channel file: one with taps and gains, and with no column of a sweep's levels.
+/// Finds the header of a channel file: a row with tap and gain columns, and no RSSI column.
 pub fn find_header(text: &str) -> Option<Table<'_>> {
     columns::find(text)
 }
 
-/// Each error starts with a line number.
+/// Parses the rows of a channel file into paths. Each error starts with a line number.
 pub fn parse(table: &Table, format: &SweepFormat) -> Result<Paths> {
     let (columns, version, line) = (Columns::of(table)?, table.column("format_version")?, table.line);
     let (filter, mut indices) = (RowFilter::new(table, format)?, IndexColumns::new(table, &columns.all()));
@@ -48,7 +48,10 @@ pub fn parse(table: &Table, format: &SweepFormat) -> Result<Paths> {
 
     filter.require_rows(count, line)?;
     let heard = || links.iter().flatten().flatten().filter(|ray| ray.gain != Complex64::ZERO);
-    require!(heard().next().is_some(), "line {line}: every gain is -inf; correct them");
+    require!(
+        heard().next().is_some(),
+        "line {line}: every gain is -inf, so the channel has no path; give at least one finite gain in dB"
+    );
     require!(
         links.iter().any(|tap| tap.first().is_some_and(|rays| !rays.is_empty())),
         "line {line}: no row has antenna 0; count the antennas from 0"
@@ -61,7 +64,8 @@ pub fn parse(table: &Table, format: &SweepFormat) -> Result<Paths> {
              --columns tap,gain_db to average them; if they are paths in phase, give --rows all to add them"
         );
     }
-    // padsm's own files leave no doubt.
+    // Only files from other programs need the checks for ambiguous numbering and signs. padsm's own have a
+    // `format_version` column.
     if version.is_none() {
         check_first_tap(
             [links.iter().take_while(|tap| tap.is_empty()).count(), links.len() - 1],
@@ -77,7 +81,7 @@ pub fn parse(table: &Table, format: &SweepFormat) -> Result<Paths> {
     Ok(Paths::new(links))
 }
 
-/// The text of a channel file.
+/// Formats `paths` as the CSV text of a channel file.
 pub fn csv(paths: &Paths) -> String {
     let mut text = String::from("tap,antenna,gain_db,phase_deg,delay_ns,format_version\n");
     for (tap, antennas) in paths.links().iter().enumerate() {

@@ -9,16 +9,17 @@ use crate::text::{self, Table, shown};
 use padsm_common::error::{Result, require};
 use padsm_common::math::{from_db, to_db};
 
-/// The most places that are read.
+/// The most UE positions that a survey may have.
 const MOST_PLACES: usize = 10_000;
 
-/// The readings of one tap at one place. It is small, because a survey may have millions.
+/// The averaged readings of one tap at one UE position. The struct is kept small, because a survey may have
+/// millions.
 #[derive(Clone, Copy, Default)]
 pub struct Reading {
-    /// The mean in linear power, in dB.
+    /// The level in dB, averaged in linear power.
     level_db: f32,
     count: u16,
-    /// Whether the latest sweep there chose the tap.
+    /// Whether the latest sweep at this position chose the tap.
     pub is_chosen: bool,
 }
 
@@ -29,17 +30,18 @@ impl Reading {
         *self = Self { level_db: to_db(mean) as f32, count, is_chosen };
     }
 
-    /// The mean level, if the tap was measured there.
+    /// Returns the mean level, or `None` if the tap was not measured at this position.
     pub fn level_db(self) -> Option<f64> {
         (self.count > 0).then_some(self.level_db.into())
     }
 }
 
-/// The readings at each place, by tap. Places are in millimetres along the waveguide and across it.
+/// A survey: the readings of every tap at each UE position. Positions are in millimetres along and across the
+/// waveguide.
 #[derive(Default)]
 pub struct Places {
     pub readings: BTreeMap<[i64; 2], Vec<Reading>>,
-    /// The unit of the levels, and the source of the first row.
+    /// The unit of the levels, and the `source` cell of the first row.
     pub unit: String,
     pub source: String,
 }
@@ -85,7 +87,8 @@ impl Places {
             let taps = places.readings.entry(place(cells, [x, y])?).or_default();
             let tap = tap_number(cells.get(tap), &SweepFormat::default())?;
             taps.resize(taps.len().max(tap + 1), Reading::default());
-            // Without the beacon a level is only noise, so its cell stays blank.
+            // Skip a row flagged `no_beacon`: its level is only noise, so its cell in the heat map stays
+            // blank.
             if !has_flag(cells.get(flags), "no_beacon") {
                 taps[tap].add(db, number(cells.get(chosen)).is_some_and(|(flag, _)| flag != 0.0));
             }
@@ -96,7 +99,8 @@ impl Places {
         })?;
         require!(
             !places.readings.is_empty(),
-            "line {line}: there are no rows under this header; sweep some places"
+            "line {line}: there are no rows under this header; add some with `padsm sweep --position X \
+             --append`"
         );
         Ok(places)
     }

@@ -8,11 +8,12 @@ use super::cells::number;
 use super::headers::NUMBER_WORDS;
 use crate::text::{Cells, Table, shown};
 
-/// The words that name an index column.
+/// Words in a header name that mark a column as identifying separate measurements, such as a receiver or a
+/// frequency.
 const INDEX_WORDS: &str = "rx receiver antenna ant ue user node device mac bssid ssid tx transmitter channel chan ch \
     freq frequency center centre carrier subcarrier band x y z pos position place location loc distance pol \
     polarization polarisation";
-/// The words that may follow them, besides [`NUMBER_WORDS`].
+/// Words that may follow [`INDEX_WORDS`] in a header name, in addition to [`NUMBER_WORDS`].
 const SUFFIXES: &str = "hz khz mhz ghz m cm mm name address addr";
 
 /// The conditions of `--rows`: each column with the value that it must have.
@@ -42,9 +43,13 @@ impl RowFilter {
         self.0.iter().all(|(column, value)| are_equal(cells.get(Some(*column)), value, 1e-9))
     }
 
-    /// Refuses a file of which no row was kept.
+    /// Fails if no row was `kept`, either because `--rows` matched none or because the file has none.
     pub fn require_rows(&self, kept: usize, line: usize) -> Result<()> {
-        require!(kept > 0 || self.0.is_empty(), "line {line}: no row has the values that --rows asks for");
+        require!(
+            kept > 0 || self.0.is_empty(),
+            "line {line}: no row has the values that --rows asks for; check its COLUMN=VALUE conditions \
+             against the file"
+        );
         require!(kept > 0, "line {line}: there are no rows under this header; add one for each tap");
         Ok(())
     }
@@ -70,8 +75,8 @@ pub fn is_index(name: &str) -> bool {
     name.len() <= 24 && after_a_word.any(is_made_of_known_words)
 }
 
-/// The message for rows that would be combined although `column` differs between them. `what` names those
-/// rows, and `combined` says what `--rows all` does with them.
+/// Builds the error message for rows that would be merged although `column` differs between them. `what`
+/// names those rows, and `combined` says what `--rows all` would do with them.
 pub fn mixed(table: &Table, column: usize, [first, other]: [&str; 2], what: &str, combined: &str) -> String {
     let name = table.labels[column].replace(|c: char| !c.is_alphanumeric(), "_");
     let value = shown(first).replace(',', ".");

@@ -14,10 +14,10 @@ use header::{Header, Section};
 use padsm_common::error::{Error, Result, require};
 
 const SIZE_LIMIT: u64 = 64 << 20;
-/// The values on a line of a two-port's noise parameters.
+/// Number of values on a line of a two-port's noise parameters.
 const NOISE_VALUES: usize = 5;
 
-/// The two ports of an S-parameter, counted from 1.
+/// The two ports of an S-parameter, counted from 1: S21 goes from port 1 to port 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ports {
     pub to: usize,
@@ -29,11 +29,12 @@ pub struct Ports {
 pub struct Touchstone {
     header: Header,
     ports: usize,
-    /// Each frequency, and then its pairs, as they are written.
+    /// All numbers in the order of the file: each frequency, followed by a pair of values for each
+    /// S-parameter.
     values: Vec<f64>,
 }
 
-/// A line of network data: its number, and how many values it has.
+/// One line of network data: its line number, and how many values it holds.
 type Line = (usize, usize);
 
 impl Touchstone {
@@ -43,11 +44,12 @@ impl Touchstone {
         Self::parse(&text::read(path, "Touchstone file", SIZE_LIMIT)?, ports).map_err(super::in_file(path))
     }
 
-    /// `named_ports` is the number in the file's extension. Each error starts with a line number.
+    /// Parses a Touchstone file. `named_ports` is the port count from its extension, such as 2 for `.s2p`.
+    /// Each error starts with a line number.
     fn parse(text: &str, named_ports: Option<usize>) -> Result<Self> {
         let (mut header, mut values, mut lines) = (Header::default(), Vec::new(), Vec::<Line>::new());
         for (line, number) in text.lines().zip(1..) {
-            // DOS ends a file with Ctrl-Z.
+            // Strip the `!` comment, and also Ctrl-Z, with which DOS programs end a file.
             let content =
                 line.split('!').next().unwrap_or("").trim_matches(|c: char| c.is_whitespace() || c == '\x1a');
             let at_line = |problem| Error::Invalid(format!("line {number}: {problem}"));
@@ -97,7 +99,8 @@ impl Touchstone {
         };
         for &(line, count) in lines {
             if taken % length == 0 {
-                // Noise parameters follow with no keyword: only the frequency goes back.
+                // In version 1, noise parameters follow the S-parameters with no keyword. They are recognised
+                // by the frequency starting again.
                 let goes_back = taken > 0 && self.values[taken] <= self.values[taken - length];
                 if !self.header.is_version_2 && ports == 2 && count == NOISE_VALUES && goes_back {
                     break;
@@ -117,12 +120,14 @@ impl Touchstone {
         let (found, stated) = (taken / length, self.header.frequencies.unwrap_or(taken / length));
         require!(
             found == stated,
-            "line {began}: the file ends with frequency {found} of the {stated} that it states; save it again"
+            "line {began}: the file ends with frequency {found} of the {stated} that it states in [Number \
+             of Frequencies]; save it again"
         );
         Ok(())
     }
 
-    /// One S-parameter at each frequency. The error completes a message that names the file.
+    /// Extracts one S-parameter at every frequency. The error is a fragment, to which the caller adds the
+    /// file's name.
     pub fn transmission(&self, ports: Ports) -> std::result::Result<Transmission, String> {
         if let Some(port) = [ports.to, ports.from].into_iter().find(|port| !(1..=self.ports).contains(port)) {
             return Err(format!("there is no port {port}; use 1 to {}", self.ports));
@@ -135,14 +140,16 @@ impl Touchstone {
     }
 }
 
-/// The numbers of a line. Some programs write decimal commas, and some put commas between the values.
+/// Splits a line into its numbers. Some programs write decimal commas and others separate values with commas,
+/// so a comma is a separator only if the line has a decimal point.
 fn words(line: &str) -> impl Iterator<Item = &str> {
     let commas_separate = line.contains('.');
     let words = line.split(move |c: char| c.is_whitespace() || c == ';' || c == ',' && commas_separate);
     words.map(|word| word.trim_end_matches(',')).filter(|word| !word.is_empty())
 }
 
-/// The ports of a version 1 file whose name does not give them. Only a line with a frequency has an odd count.
+/// Infers the port count of a version 1 file whose name does not give it, from the length of its first
+/// record. A record starts at a line with an odd number of values.
 fn ports_by_layout(lines: &[Line]) -> usize {
     let more = lines[1..].iter().map(|&(_, count)| count).take_while(|count| count % 2 == 0);
     ((lines[0].1 + more.sum::<usize>()) / 2).isqrt()

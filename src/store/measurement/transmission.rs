@@ -1,4 +1,5 @@
-//! A transmission coefficient over frequency, and the paths that it holds around a carrier.
+//! A transmission coefficient (such as S21) against frequency, and the fit of propagation paths to it around
+//! a carrier.
 
 use std::f64::consts::TAU;
 
@@ -9,36 +10,39 @@ use padsm_phy::sounding::{ResponseFit, fit_response};
 use super::Ray;
 use crate::text::si;
 
-/// The longest delay in seconds that a bench is assumed to have, where a file's steps cannot tell. It is the
-/// longest that steps of 10 MHz always settle.
+/// The default for `--max-delay` in seconds, used when a file's frequency steps leave the delay ambiguous. It
+/// is the longest delay that 10 MHz steps always resolve.
 const USUAL_MAX_DELAY: f64 = 89e-9;
-/// The hertz within which a carrier counts as a stored frequency: 2° of phase over that delay.
+/// A carrier within this many Hz of a measured frequency counts as equal to it. The phase error is then at
+/// most 2° at `USUAL_MAX_DELAY`.
 const AT_STORED: f64 = 60e3;
 
-/// Frequencies in hertz, in ascending order, each with its value.
+/// A transmission coefficient as (frequency in Hz, value) pairs, in ascending order of frequency.
 #[derive(Debug)]
 pub struct Transmission(Vec<(f64, Complex64)>);
 
-/// The part of a transmission to fit.
+/// The carrier and bandwidth over which paths are fitted.
 #[derive(Clone, Copy)]
 pub struct FitBand {
     pub carrier: f64,
     pub bandwidth: f64,
-    /// The longest delay that the bench can have, if the user has said.
+    /// The longest delay that the set-up can have, in seconds, if the user gave `--max-delay`.
     pub max_delay: Option<f64>,
 }
 
 /// The paths of one link.
 pub struct FittedLink {
     pub fit: ResponseFit,
-    /// The hertz between the first and the last point within the band.
+    /// The frequency span, in Hz, of the measured points that lie within the fitted band.
     pub span: f64,
-    /// Whether the steps are too wide to settle the delay. The carrier is then a stored frequency.
+    /// Whether the frequency steps are too wide to resolve the delay. This is accepted only if the carrier is
+    /// a measured frequency.
     pub is_delay_assumed: bool,
 }
 
 impl Transmission {
-    /// Sorts the points. Segments of a sweep may share an end, and the first value there counts.
+    /// Validates the points and sorts them by frequency. Adjacent segments of a sweep may share a frequency,
+    /// in which case the first value is kept.
     pub fn new(mut points: Vec<(f64, Complex64)>) -> Result<Self, String> {
         let is_in_range =
             |&&(hertz, value): &&(f64, Complex64)| hertz <= 1e15 && value.norm() <= Ray::GREATEST_GAIN;
@@ -60,10 +64,12 @@ impl Transmission {
         }
     }
 
-    /// Fits paths to the points in a band. The error completes a message that names the file.
+    /// Fits paths to the points within `band`. The error is a fragment, to which the caller adds the file's
+    /// name.
     pub fn fit(&self, band: FitBand) -> Result<FittedLink, String> {
         let (points, carrier) = (&self.0, band.carrier);
-        // A change of unit can move a stored frequency by a rounding error.
+        // Allow a little slack at the band's edges, because unit conversion can shift a stored frequency by a
+        // rounding error.
         let (low, high, slack) = (points[0].0, points[points.len() - 1].0, 1e-9 * carrier);
         if !(low - slack..=high + slack).contains(&carrier) {
             let [carrier, low, high] = [carrier, low, high].map(|hertz| si(hertz, "Hz"));
@@ -74,7 +80,7 @@ impl Transmission {
         let count_below = |hertz: f64| points.partition_point(|point| point.0 < hertz);
         let reach = band.bandwidth / 2.0 + slack;
         let inside = count_below(carrier - reach)..count_below(carrier + reach);
-        // The nearest point on each side is always fitted, since the delay needs a slope.
+        // Always include the nearest point on each side of the carrier, because a delay needs a phase slope.
         let neighbours = count_below(carrier - slack).saturating_sub(1)
             ..(count_below(carrier + slack) + 1).min(points.len());
         let fitted = &points[inside.start.min(neighbours.start)..inside.end.max(neighbours.end)];
@@ -83,7 +89,7 @@ impl Transmission {
 
         let is_stored = points[neighbours.clone()].iter().any(|point| (point.0 - carrier).abs() <= AT_STORED);
         if is_stored && inside.len() == 1 {
-            // The only point in the band is matched exactly.
+            // With only one point in the band the fit matches it exactly, so the residual is zero.
             (fit.residual, fit.unexplained) = (0.0, 0.0);
         }
         let gap = if is_stored { 0.0 } else { points[neighbours.end - 1].0 - points[neighbours.start].0 };
@@ -93,8 +99,9 @@ impl Transmission {
     }
 }
 
-/// A delay that is longer by `1 / step` fits the stored points equally well. Refuses a fit where that longer
-/// delay is plausible and changes the result. Returns whether it is plausible but leaves the gain and phase as they are.
+/// Checks for delay aliasing: a delay longer by `1 / step` fits the measured points equally well. Fails if
+/// such an alias is plausible and would change the gain or phase at the carrier. Returns `true` if one is
+/// plausible but harmless.
 fn check_aliases(
     fit: &ResponseFit,
     step: f64,
@@ -105,7 +112,8 @@ fn check_aliases(
     let Some(main) = Ray::strongest(&fit.rays).filter(|_| step > 0.0) else { return Ok(false) };
     let longest = band.max_delay.unwrap_or(USUAL_MAX_DELAY);
     let has_alias = main.delay + 1.0 / step <= longest;
-    // A line without dispersion has no phase at DC, which can show that a longer delay is the true one.
+    // A non-dispersive line has zero phase at DC. Extrapolating the phase to DC can therefore show that a
+    // longer, aliased delay is the true one.
     let explains_phase = |cycles: u32| {
         let delay = main.delay + f64::from(cycles) / step;
         wrap(main.gain.arg() / TAU + band.carrier * delay).abs() < 0.005
@@ -117,8 +125,9 @@ fn check_aliases(
     if is_too_long || has_alias && !(is_stored && is_shortest_likely) {
         let [shortest, next] = [main.delay, main.delay + 1.0 / step].map(|delay| si(delay, "s"));
         return Err(format!(
-            "with steps of {}, delays of {shortest} and {next} look the same, and give different channels; sweep \
-             with more points, or give --max-delay, the longest delay that the bench can have, if it rules out all but one",
+            "with steps of {}, delays of {shortest} and {next} look the same, and give different channels; \
+             sweep with more points, or give --max-delay, the longest delay that your set-up can have, to \
+             rule out the longer one",
             si(step, "Hz")
         ));
     }

@@ -1,4 +1,4 @@
-//! Finds the recording that a path names, and tells its format by its content.
+//! Finds the recording that a path names, and detects its format from its content.
 
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
@@ -94,7 +94,8 @@ pub fn open(path: &Path, format: &Format, files: &mut Vec<PathBuf>) -> Result<Ve
     Ok(vec![Part { path: path.clone(), input, size, place, meta }])
 }
 
-/// The start of a file, if it is JSON or lines of text. Samples of any datatype soon hold other bytes.
+/// Returns the start of a file as text if it looks like JSON or lines of text. Binary samples soon contain
+/// unprintable bytes, and give `None`.
 fn as_text(head: &[u8]) -> Option<&str> {
     let text = head.utf8_chunks().next().filter(|chunk| chunk.valid().len() + 4 > head.len())?.valid();
     let text = text.trim_start_matches('\u{feff}').trim_start();

@@ -22,7 +22,8 @@ enum Part {
     U8,
 }
 
-/// SigMF's names, and those that UHD, SoapySDR and GNU Radio use.
+/// The accepted names of each sample type (SigMF's, then those of UHD, SoapySDR and GNU Radio), with the type
+/// and size in bytes of I or Q.
 const NAMES: [(&[&str], Part, usize); 9] = [
     (&["cf32", "fc32", "float", "complex", "gr_complex"], Part::F32, 4),
     (&["cf64", "fc64", "double"], Part::F64, 8),
@@ -79,18 +80,19 @@ impl fmt::Display for Datatype {
 }
 
 impl Datatype {
-    /// The datatype whose I and Q are of this kind, which is `f`, `i` or `u`, with this many bytes in each.
+    /// Returns the complex datatype whose I and Q are each `part_bytes` long and of `kind` `f` (float), `i`
+    /// (signed) or `u` (unsigned).
     pub(super) fn of(kind: char, part_bytes: u64, big_endian: bool) -> Option<Self> {
         let order = if big_endian { "be" } else { "le" };
         format!("c{kind}{}_{order}", part_bytes.checked_mul(8)?).parse().ok()
     }
 
-    /// The bytes of one complex value.
+    /// The size of one complex value in bytes.
     pub(super) fn size(self) -> usize {
         2 * self.part_bytes
     }
 
-    /// Whether it is laid out as [`Cs16`](padsm_phy::samples::Cs16) is in memory.
+    /// Whether this datatype has the memory layout of [`Cs16`](padsm_phy::samples::Cs16).
     pub(super) fn is_cs16(self) -> bool {
         self.part == Part::I16 && self.big_endian == cfg!(target_endian = "big")
     }
@@ -117,7 +119,8 @@ impl Datatype {
         })
     }
 
-    /// Converts `bytes` into `values`. An integer's whole word is full scale.
+    /// Converts `bytes` into floats in `values`. Integers are scaled so that their type's full range maps to
+    /// ±1.
     fn decode(self, backend: Backend, bytes: &[u8], values: &mut Vec<Complex32>) {
         values.resize(bytes.len() / self.size(), Complex32::ZERO);
         let parts: &mut [f32] = bytemuck::cast_slice_mut(values);

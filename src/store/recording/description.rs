@@ -9,13 +9,14 @@ use padsm_phy::waveform::Waveform;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Format {
-    /// How each value is stored. Bare samples need it.
+    /// How each value is stored. It is required for raw samples without metadata.
     pub datatype: Option<Datatype>,
-    /// The interleaved channels in each file. Bare samples have 1 unless it is set.
+    /// The number of interleaved channels in each file. For raw samples the default is 1.
     pub channels: Option<usize>,
     /// Samples per second.
     pub sample_rate: Option<f64>,
-    /// Whether the files were recorded sample for sample, whatever offsets, gaps, times and frequencies they state.
+    /// Whether to treat all files as sample-aligned from their start, ignoring any offsets, gaps, times and
+    /// frequencies in their metadata.
     pub aligned: bool,
 }
 
@@ -43,24 +44,25 @@ impl fmt::Display for Storage {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Description {
-    /// A sentence for people.
+    /// A human-readable description of the recording.
     pub text: String,
     /// How the samples are stored.
     pub storage: Storage,
-    /// One for each antenna.
+    /// The number of channels: one for each antenna.
     pub channels: usize,
     /// The pulse and its samples per slot.
     pub waveform: Waveform,
     /// Samples per second.
     pub sample_rate: Option<f64>,
-    /// Slots per second. It is needed only if the sample rate is not that times the waveform's samples per slot.
+    /// The symbol rate. It is needed only if it differs from the sample rate divided by the waveform's
+    /// samples per slot.
     pub symbol_rate: Option<f64>,
     /// The frequency at the middle of the band, in hertz.
     pub frequency: Option<f64>,
 }
 
 impl Description {
-    /// Floats, with no text, rate or frequency.
+    /// Describes a recording of floats, with no text, sample rate or frequency set.
     pub fn new(channels: usize, waveform: Waveform) -> Self {
         let (text, storage) = Default::default();
         Self { text, storage, channels, waveform, sample_rate: None, symbol_rate: None, frequency: None }

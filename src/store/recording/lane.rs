@@ -1,4 +1,5 @@
-//! The samples of one group of antennas: its files one after another, with silence in their gaps.
+//! A *lane* is the sample stream of one group of antennas: its files in time order, with zeros filling the
+//! gaps between them.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -12,10 +13,10 @@ use super::part::Part;
 use super::stream::Stream;
 use super::timeline::Placed;
 
-/// The most samples of silence that are made at a time.
+/// The most zero samples generated at a time to fill a gap.
 const PIECE: u64 = 1 << 12;
 
-/// One data file, as it is read.
+/// One data file of a lane, with its open stream and the gaps still to be inserted.
 pub struct Source {
     path: PathBuf,
     pub stream: Stream,
@@ -24,14 +25,14 @@ pub struct Source {
 }
 
 pub struct Lane {
-    /// The files that have not ended.
+    /// The files that have not yet been read to their end, in time order.
     sources: VecDeque<Source>,
     pub channels: usize,
-    /// The samples with the silences, going by the size of the files.
+    /// The total number of samples including gaps, computed from the file sizes. `None` for a pipe.
     pub length: Option<u64>,
-    /// The values that have been read ahead of the other lanes.
+    /// Values that have been read from this lane but not yet merged with those of the other lanes.
     pub ahead: Vec<Complex32>,
-    /// A file that has ended, and was truncated.
+    /// The path of an already finished file that was truncated, if any.
     truncated: Option<PathBuf>,
 }
 
@@ -55,19 +56,22 @@ impl Lane {
         }
     }
 
-    /// The file that holds all the rest of the lane, if one does.
+    /// Returns the last remaining file if the rest of the lane can be read straight from it, with no gaps and
+    /// nothing buffered.
     pub fn only_source(&mut self) -> Option<&mut Source> {
         let is_plain = self.sources.len() == 1 && self.ahead.is_empty();
         self.sources.front_mut().filter(|source| is_plain && source.silences.is_empty())
     }
 
-    /// At the end: a file that stopped inside a sample, or short of what its metadata says.
+    /// Call at the end. Returns the path of a file that ended in the middle of a sample, or was shorter than
+    /// its metadata says.
     pub fn truncated_file(&self) -> Option<&Path> {
         let last = self.sources.front().filter(|source| source.stream.truncated());
         self.truncated.as_deref().or(last.map(|source| &*source.path))
     }
 
-    /// Fills `ahead` if it is empty. It stays empty if a pipe is idle. Returns false at the lane's end.
+    /// Reads more values into `ahead` if it is empty; it stays empty while a pipe is idle. Returns `false` at
+    /// the end of the lane.
     pub fn read_ahead(&mut self, backend: Backend, scratch: &mut Vec<Complex32>) -> Result<bool> {
         while self.ahead.is_empty() {
             let Some(source) = self.sources.front_mut() else { return Ok(false) };

@@ -16,10 +16,10 @@ use padsm_phy::waveform::Pulse;
 
 /// The version of the `padsm` extension. A later major version means that this release cannot read it.
 const EXTENSION: &str = "1.0.0";
-/// The version of a file that has `padsm:symbol_rate`.
+/// The version of the `padsm` extension in a file that uses the key `padsm:symbol_rate`.
 const WITH_SYMBOL_RATE: &str = "1.1.0";
-/// Up to this size the file is read like any text file. A larger one is streamed, as the UTF-8 that
-/// SigMF asks for, and its annotations take no memory.
+/// A metadata file up to this size is read whole, with the usual handling of encodings. A larger one is
+/// streamed as UTF-8, which SigMF requires, so that its annotations take no memory.
 const TEXT_LIMIT: u64 = 8 << 20;
 
 /// Where the samples are in a data file.
@@ -30,7 +30,7 @@ pub struct Layout {
     /// The capture headers in order: the sample that each precedes, and its length in bytes.
     pub headers: Vec<(u64, u64)>,
     pub trailing_bytes: u64,
-    /// The least number of samples that the metadata implies.
+    /// The minimum number of samples that the metadata implies. A shorter file is truncated.
     pub promised: u64,
 }
 
@@ -38,14 +38,14 @@ pub struct Layout {
 #[derive(Clone, Debug)]
 pub struct Meta {
     pub layout: Layout,
-    /// The data file's name, if it is not the usual one.
+    /// The data file's name from `core:dataset`, if it is not `NAME.sigmf-data`.
     pub dataset: Option<String>,
-    /// Each different sample rate that it states, in order.
+    /// Each distinct sample rate that the metadata states, in order.
     pub sample_rates: Vec<f64>,
     /// The centre frequency of the first capture.
     pub frequency: Option<f64>,
     pub timing: Timing,
-    /// The keys of `[waveform]` that it states.
+    /// The `[waveform]` keys that the metadata states, with their values.
     pub waveform: Vec<(&'static str, String)>,
 }
 
@@ -75,7 +75,7 @@ struct Capture {
     sample_rate: Option<Value>,
 }
 
-/// A number, which some programs write as a string.
+/// Reads the non-negative number stored under `key`. It also accepts a string, as some programs write.
 fn number(key: &str, value: Option<&Value>) -> Result<Option<f64>> {
     let Some(value) = value.filter(|value| !value.is_null()) else { return Ok(None) };
     let number = value
@@ -89,11 +89,13 @@ fn number(key: &str, value: Option<&Value>) -> Result<Option<f64>> {
 fn count(key: &str, value: Option<&Value>) -> Result<Option<u64>> {
     let number = number(key, value)?;
     require!(number.is_none_or(|number| number.fract() == 0.0), "{key} has a fraction; write a whole number");
-    // An index that counts from 1970 has more digits than a float.
+    // Prefer the exact integer: a sample index counted from the Unix epoch has more digits than an `f64`
+    // holds.
     Ok(number.map(|number| value.and_then(Value::as_u64).unwrap_or(number as u64)))
 }
 
-/// Parses a JSON file. The outer error is that it cannot be read at all.
+/// Reads and parses a JSON file. The outer error means that the file cannot be read, and the inner one that
+/// it is not valid JSON.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<serde_json::Result<T>> {
     match path.metadata().map_or(0, |about| about.len()) {
         ..=TEXT_LIMIT => Ok(serde_json::from_str(&text::read(path, "SigMF metadata file", TEXT_LIMIT)?)),
@@ -143,7 +145,8 @@ impl Meta {
             captures.push((count("core:sample_start", capture.start.as_ref())?.unwrap_or(0), capture));
         }
         captures.sort_by_key(|&(start, _)| start);
-        // In a recording that is split over files, captures may count from the first of those files.
+        // In a recording that is split over several files, a capture's sample index may count from the start
+        // of the first file.
         let (offset, first) = (get("core:offset")?, captures.first().map(|&(_, capture)| capture));
         let origin = offset.filter(|&offset| captures.first().is_some_and(|&(start, _)| start >= offset));
         let (mut headers, mut runs) = (Vec::new(), Vec::from_iter(offset.map(|offset| (0, offset))));
@@ -200,7 +203,8 @@ impl Meta {
 }
 
 impl Description {
-    /// The metadata before and after the annotations, which go between the two with commas.
+    /// Returns the metadata's JSON text in two parts. The caller writes the comma-separated annotations
+    /// between them.
     pub(super) fn around_annotations(&self, samples: u64) -> (String, &'static str) {
         let (pulse, rolloff) = match self.waveform.pulse() {
             Pulse::HalfSine => ("half-sine", None),
@@ -255,7 +259,7 @@ pub fn annotation(start: u64, samples: u64, number: u64, received: Option<Verdic
     }))
 }
 
-/// An object without its nulls, which SigMF does not allow.
+/// Removes the null values from a JSON object, because SigMF does not allow them.
 fn stated(mut object: Value) -> Value {
     object.as_object_mut().into_iter().for_each(|object| object.retain(|_, value| !value.is_null()));
     object

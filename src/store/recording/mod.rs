@@ -47,7 +47,7 @@ use padsm_common::error::Error;
 
 const META: &str = ".sigmf-meta";
 const DATA: &str = ".sigmf-data";
-/// One tap code for each slot of a transmit recording.
+/// The extension of a transmit recording's tap schedule, which holds one tap code per slot.
 const TAPS: &str = ".taps";
 
 fn unreadable(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
@@ -59,7 +59,7 @@ fn unreadable(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
 pub(crate) struct Name(PathBuf);
 
 impl Name {
-    /// Takes the bare name, or the path of either SigMF file.
+    /// Derives the recording's name from a path with or without a `.sigmf-meta` or `.sigmf-data` extension.
     pub fn new(path: &Path) -> Self {
         let known = |extension: &std::ffi::OsStr| [META, DATA].iter().any(|known| extension == &known[1..]);
         Self(if path.extension().is_some_and(known) { path.with_extension("") } else { path.into() })

@@ -9,23 +9,25 @@ use super::{Datatype, Format};
 use padsm_phy::modem::MAX_NR;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
-/// A plain array's header has 118 bytes, 2 brackets and few digits. These limits keep the parser's
-/// recursion shallow, and the product of the shape within 64 bits.
+/// Limits on the header's length, brackets and digits. A plain array needs only 118 bytes and 2 brackets. The
+/// limits keep the parser's recursion shallow, and the product of the shape within 64 bits.
 const HEADER_LIMIT: u64 = 4096;
 const BRACKETS: usize = 4;
 const DIGITS: usize = 19;
 
 pub struct Array {
-    /// The metadata of one plane.
+    /// The metadata of one *plane*: a contiguous run of samples, which is one antenna's unless the antennas
+    /// are interleaved.
     pub meta: Meta,
-    /// The bytes before the first plane, and in each.
+    /// The byte offset of the first sample, and the size in bytes of each plane (contiguous run of samples).
     pub offset: u64,
     pub bytes: u64,
-    /// The antennas that are stored one after the other, or 1 if their samples are interleaved.
+    /// The number of antennas stored one after another, or 1 if their samples are interleaved.
     pub planes: u64,
 }
 
-/// Reads up to the first sample. An error completes a sentence about the file.
+/// Reads the `.npy` header, leaving `input` at the first sample. The error is a fragment, to which the caller
+/// prefixes the file's name.
 pub fn read_header(input: &mut impl Read, format: &Format) -> Result<Array, String> {
     let unusable = |what: &str| format!("is a .npy file {what}; save a complex array with numpy.save");
     let mut bytes = Vec::new();
@@ -48,7 +50,7 @@ pub fn read_header(input: &mut impl Read, format: &Format) -> Result<Array, Stri
         return Err(unusable("that holds no plain array of numbers"));
     };
 
-    // The axes, from the one that changes most slowly in the file.
+    // List the axes longer than 1, from the slowest-varying in the file to the fastest.
     let mut axes: Vec<u64> = header.shape().iter().copied().filter(|&axis| axis != 1).collect();
     if header.order() == Order::Fortran {
         axes.reverse();

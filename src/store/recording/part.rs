@@ -11,12 +11,12 @@ use padsm_common::error::Result;
 
 pub type Input = Box<dyn Read + Send>;
 
-/// A run of samples in a file, and what is known about it.
+/// One contiguous part of a recording: an open input with its metadata.
 pub struct Part {
-    /// The path that messages name.
+    /// The path shown in error messages.
     pub path: PathBuf,
     pub input: Input,
-    /// The bytes that `input` holds, if that is known.
+    /// The size of `input` in bytes, if it is known.
     pub size: Option<u64>,
     /// The regular file that holds the samples, and their offset in it.
     pub place: Option<(File, u64)>,
@@ -24,14 +24,14 @@ pub struct Part {
 }
 
 impl Part {
-    /// The whole of a file, or of standard input.
+    /// Opens a whole file, or standard input for `-`, as one part.
     pub fn whole(path: &Path, meta: Meta) -> Result<Self> {
         let Opened { input, file, size } = files::open_input(path)?;
         let place = file.map(|file| (file, 0));
         Ok(Self { path: path.into(), input: unblocked(input, size)?, size, place, meta })
     }
 
-    /// Up to `size` bytes of a regular file, from `offset` on.
+    /// Opens up to `size` bytes of a regular file, starting at `offset`, as one part.
     pub fn within(path: &Path, offset: u64, size: u64, meta: Meta) -> Result<Self> {
         let mut file: File = files::open_file(path, "recording")?;
         let end = file.seek(io::SeekFrom::End(0)).map_err(unreadable(path))?;
@@ -40,7 +40,7 @@ impl Part {
         Ok(Self { path: path.into(), input: Box::new(file), size, place, meta })
     }
 
-    /// The samples on each channel, going by the size.
+    /// Returns the number of samples per channel, computed from the size in bytes. `None` for a pipe.
     pub fn length(&self) -> Option<u64> {
         let layout = &self.meta.layout;
         let other =
@@ -49,7 +49,8 @@ impl Part {
     }
 }
 
-/// Wraps an input so that its reads time out. One without a `size` is a pipe or a device.
+/// Wraps a pipe or device (an input without a `size`) so that its reads time out. A regular file is returned
+/// unchanged.
 pub fn unblocked(input: Input, size: Option<u64>) -> Result<Input> {
     Ok(if size.is_some() { input } else { Box::new(Pipe::new(input)?) })
 }

@@ -23,7 +23,7 @@ const MOST_FILES: usize = 256;
 
 /// Streams the samples of a recording, with one channel for each antenna.
 pub struct Reader {
-    /// Groups of antennas that share their files.
+    /// One lane for each group of antennas that share their files.
     lanes: Vec<Lane>,
     has_ended: bool,
     sample_rate: Option<f64>,
@@ -31,25 +31,26 @@ pub struct Reader {
     samples: u64,
     backend: Backend,
     values: Vec<Complex32>,
-    /// The keys of `[waveform]` that the metadata states.
+    /// The `[waveform]` keys that the metadata states, with their values.
     pub(crate) waveform: Vec<(&'static str, String)>,
-    /// Where its tap schedule is, if it is a transmit recording.
+    /// The path at which a transmit recording has its tap schedule.
     pub(crate) schedule: PathBuf,
 }
 
 impl Reader {
-    /// Opens a SigMF recording, collection or archive, a WAV file or a `.npy` file. Its content tells
-    /// which. A SigMF name needs no extension, and `-` is standard input.
+    /// Opens a SigMF recording, collection or archive, a WAV file or a `.npy` file, detecting the format from
+    /// the content. A SigMF name needs no extension, and `-` is standard input.
     ///
     /// # Errors
-    /// If it cannot be read, is in another format, or has more than 4 channels.
+    /// If the recording cannot be read, is in an unsupported format, or has more than 4 channels.
     pub fn open(path: impl AsRef<Path>) -> std::result::Result<Self, Error> {
         Self::open_with([path], &Format::default())
     }
 
-    /// Opens recordings that were made together, such as a file for each antenna. Their channels follow
-    /// each other in this order. SigMF's `core:offset` and `core:global_index` line the files up, and join the
-    /// parts of a split recording. An antenna is silent where it has no samples. With a datatype, bare samples open too.
+    /// Opens recordings that were made together, such as one file per antenna. Their channels are numbered in
+    /// the order of `paths`. SigMF's `core:offset` and `core:global_index` align the files, and join the
+    /// parts of a split recording. An antenna reads as zeros where it has no samples. If `format` has a
+    /// datatype, raw sample files open too.
     ///
     /// # Errors
     /// As for [`open`](Self::open), or if the recordings differ in their rate, frequency, start time or waveform.
@@ -107,7 +108,8 @@ impl Reader {
             && least < most
         {
             log::warn!(
-                "{short:?} ends after {least} samples and {long:?} after {most}; the shorter one is silent from there"
+                "{short:?} ends after {least} samples and {long:?} after {most}; the shorter one is silent \
+                 from there, as it is padded with zeros"
             );
         }
         Ok(Self {
@@ -127,8 +129,9 @@ impl Reader {
         Self { backend, ..self }
     }
 
-    /// Has a single file's samples come straight from a mapping, if their form allows. Call it before any is read.
-    /// The caller releases the mapping's pages, and checks at the end that it is whole.
+    /// Switches to reading from a memory mapping, if the recording is one file in a native sample format.
+    /// Call it before the first read. The caller releases the mapping's pages, and checks
+    /// [`Mapping::is_whole`] at the end.
     pub(crate) fn map(&mut self) -> Option<Arc<Mapping>> {
         let [lane] = &mut self.lanes[..] else { return None };
         let source = lane.only_source()?;
@@ -145,7 +148,7 @@ impl Reader {
         self.sample_rate
     }
 
-    /// The samples on each channel, going by the size of the files. A pipe has no size.
+    /// The number of samples per channel, computed from the file sizes. `None` for a pipe.
     pub fn length(&self) -> Option<u64> {
         self.length
     }
@@ -155,8 +158,8 @@ impl Reader {
         self.samples
     }
 
-    /// The next whole samples, with the channels interleaved, or `None` at the end. An integer's whole
-    /// word is full scale. A pipe that has been idle for 0.1 s gives an empty piece.
+    /// Returns the next samples with the channels interleaved, or `None` at the end. Integers are scaled so
+    /// that their type's full range maps to ±1. A pipe that has been idle for 0.1 s gives an empty slice.
     ///
     /// # Errors
     /// If the disk or the pipe fails.
@@ -169,7 +172,7 @@ impl Reader {
         }
         self.has_ended = count.is_none();
         let Some(count) = count else { return Ok(None) };
-        // A lane that has ended is silent.
+        // Pad the antennas whose files have ended with zeros.
         for lane in self.lanes.iter_mut().filter(|lane| lane.ahead.is_empty()) {
             lane.ahead.resize(count * lane.channels, Complex32::ZERO);
         }
@@ -188,7 +191,8 @@ impl Reader {
         self.lanes.iter().find_map(Lane::truncated_file).filter(|_| self.has_ended)
     }
 
-    /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
+    /// Call at the end. Returns whether the data ended in the middle of a sample, or was shorter than its
+    /// metadata says.
     pub fn truncated(&self) -> bool {
         self.truncated_file().is_some()
     }
@@ -225,12 +229,13 @@ impl Reader {
 fn check_channels(channels: usize) -> Result<()> {
     require!(
         (1..=MAX_NR).contains(&channels),
-        "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract those"
+        "the recording has {channels} channels, and the receiver takes 1 to {MAX_NR}; extract the wanted \
+         ones into a new recording"
     );
     Ok(())
 }
 
-/// The value on which the parts agree. Parts that state no value do not count.
+/// Returns the `value` that all parts share, ignoring parts that state none. Fails if two parts differ.
 fn agreed<T: PartialEq>(
     parts: &[Part],
     value: impl Fn(&Part) -> Option<T>,
@@ -253,7 +258,7 @@ impl SampleSource for Reader {
         self.channels()
     }
 
-    /// A single file's samples come as they are stored, with no copy.
+    /// Fast path: return a single file's samples in their stored format, without copying.
     fn read(&mut self) -> Result<Option<Samples<'_>>> {
         if self.lanes.len() > 1 || self.lanes[0].only_source().is_none() {
             return Ok(Reader::read(self)?.map(Samples::Floats));

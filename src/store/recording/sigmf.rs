@@ -15,7 +15,7 @@ use crate::text::list;
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::modem::MAX_NR;
 
-/// The most bytes of headers and names in an archive: room for some thousands of files.
+/// The most bytes of tar headers and names that are read from an archive: enough for a few thousand files.
 const INDEX_LIMIT: u64 = 8 << 20;
 
 /// A file in an archive.
@@ -31,7 +31,7 @@ pub enum Folder<'a> {
     Archive(&'a Path, &'a [Member]),
 }
 
-/// A file is a collection if it has this key.
+/// The top level of a SigMF JSON file. The file is a collection if it has the key `collection`.
 #[derive(Deserialize)]
 struct Document {
     collection: Option<Collection>,
@@ -59,13 +59,13 @@ impl Folder<'_> {
         let Member { offset, size, .. } = *self.member(&data)?;
         let mut part = Part::within(archive, offset, size, meta)?;
         if part.size < Some(size) {
-            // The archive was cut short, so the samples end before they should.
+            // The archive is truncated within this file, so mark the recording as shorter than promised.
             part.meta.layout.promised = u64::MAX;
         }
         Ok(part)
     }
 
-    /// Opens each recording of a collection, or gives `None` if the file is no collection.
+    /// Opens each recording of a SigMF collection. Returns `None` if the file is not a collection.
     fn collection(&self, path: &Path, files: &mut Vec<PathBuf>) -> Result<Option<Vec<Part>>> {
         let label = self.label(path);
         let document: Document = self.parse(path)?.map_err(|error| {
@@ -79,7 +79,7 @@ impl Folder<'_> {
             streams.len()
         );
         let mut open = |stream: &Value| {
-            // An object, or in SigMF 1.0 a pair of the name and a hash.
+            // A stream is an object with a `name`, or in SigMF 1.0 a `[name, hash]` pair.
             let Some(name) = stream["name"].as_str().or(stream[0].as_str()).or(stream.as_str()) else {
                 return Err(Error::Invalid(format!(
                     "{label}: a recording in core:streams has no name; add it"
@@ -99,7 +99,8 @@ impl Folder<'_> {
         parsed.map_err(super::unreadable(archive))
     }
 
-    /// In an archive, each recording of a collection may be in a folder of its own.
+    /// Finds a file in the archive by its path, or else by its file name alone, because each recording of a
+    /// collection may be in its own folder.
     fn member(&self, path: &Path) -> Result<&Member> {
         let members = if let Self::Archive(_, members) = self { *members } else { &[] };
         let namesake = || members.iter().rfind(|member| member.path.file_name() == path.file_name());
@@ -163,7 +164,7 @@ fn members(file: File) -> io::Result<Vec<Member>> {
     for entry in archive.entries_with_seek()? {
         let entry = entry?;
         let path = entry.path()?.into_owned();
-        // The tar of macOS adds a `._NAME` of attributes for each file.
+        // Skip the `._NAME` attribute files that macOS's tar adds.
         let hidden = path.file_name().is_none_or(|name| name.as_encoded_bytes().starts_with(b"._"));
         if entry.header().entry_type().is_file() && !hidden {
             members.push(Member { path, offset: entry.raw_file_position(), size: entry.size() });

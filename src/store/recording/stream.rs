@@ -14,8 +14,8 @@ use padsm_phy::samples::SharedMemory;
 use padsm_phy::samples::{Cs16, Samples};
 use padsm_phy::simd::Backend;
 
-/// The bytes of samples that one read returns: few enough to stay in the cache on their way to the
-/// receiver, and enough for the system calls to cost little.
+/// Bytes of samples returned per read: small enough to stay in the CPU cache on the way to the receiver, and
+/// large enough to make system calls cheap.
 const PIECE: usize = 96 * 1024;
 
 pub struct Stream {
@@ -25,17 +25,18 @@ pub struct Stream {
     layout: Layout,
     next_header: usize,
     samples: u64,
-    /// The sample before which a read stops.
+    /// If set, reads stop before this sample, so that the caller can insert a gap there.
     pause: Option<u64>,
-    /// The bytes, whatever their datatype.
+    /// The read buffer. It holds raw bytes of any datatype, and is typed as `Cs16` only for alignment.
     buffer: Vec<Cs16>,
-    /// The bytes of an incomplete sample at the end of the last read.
+    /// The range of `buffer` that holds an incomplete sample left over from the last read.
     held: Range<usize>,
     values: Vec<Complex32>,
 }
 
 impl Stream {
-    /// `size` is that of the whole input, if it is known. The layout has 1 to 4 channels.
+    /// Creates a stream over `input`, whose total size in bytes is `size` if known. `layout` must have 1 to 4
+    /// channels.
     pub fn new(input: Box<dyn Read + Send>, size: Option<u64>, layout: Layout) -> Self {
         let values =
             PIECE / if layout.datatype.is_cs16() { size_of::<Cs16>() } else { size_of::<Complex32>() };
@@ -52,7 +53,8 @@ impl Stream {
         }
     }
 
-    /// Reads from a mapping of the file from now on, if its samples are all in one run and need no converting.
+    /// Switches to reading from a memory mapping of the file, if its samples are contiguous and in a native
+    /// format.
     pub fn map(&mut self, (file, offset): (File, u64)) -> Option<Arc<Mapping>> {
         let Layout { datatype, headers, .. } = &self.layout;
         if datatype.is_native() && offset.is_multiple_of(4) && headers.is_empty() {
@@ -66,17 +68,18 @@ impl Stream {
         self.samples
     }
 
-    /// Makes reads stop before a later sample. A mapped stream does not pause.
+    /// Makes reads stop before `sample`. This has no effect on a memory-mapped stream.
     pub fn pause_at(&mut self, sample: Option<u64>) {
         self.pause = sample;
     }
 
-    /// At the end: whether the data stopped inside a sample, or short of what its metadata says.
+    /// Call at the end. Returns whether the data ended in the middle of a sample, or was shorter than its
+    /// metadata says.
     pub fn truncated(&self) -> bool {
         !self.held.is_empty() || self.samples < self.layout.promised
     }
 
-    /// Reads what is there without waiting for more, so that a pipe adds no delay.
+    /// Fills the buffer with one `read` call and does not wait for more, so that a pipe adds no latency.
     fn fill(&mut self) -> io::Result<usize> {
         let sample_bytes = self.layout.datatype.size() * self.layout.channels;
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
@@ -92,7 +95,8 @@ impl Stream {
             }
             let mut header = self.input.by_ref().take(*header_bytes);
             let skipped = io::copy(&mut header, &mut io::sink());
-            // After a time-out, the next call skips the rest.
+            // Save how much of the capture header is left, so that after a timeout the next call skips the
+            // rest.
             *header_bytes = header.limit();
             skipped?;
             self.next_header += 1;

@@ -9,7 +9,8 @@ use padsm_common::error::{Result, require};
 
 use super::part::Part;
 
-/// The most samples of silence for a gap that all antennas share. That is enough for the receiver to see a pause.
+/// A gap that all antennas share is shortened to this many zero samples, which is enough for the receiver to
+/// see a pause.
 const LONGEST_SILENCE: u64 = 1 << 16;
 
 /// What a file's metadata says about when its samples were taken.
@@ -22,13 +23,14 @@ pub struct Timing {
     pub datetime: Option<String>,
 }
 
-/// A file with its gaps: before each of these samples in the file go this many samples of silence.
+/// A file placed on the timeline. Each entry of `silences` is a sample index in the file, and the number of
+/// zero samples to insert before it.
 pub struct Placed {
     pub part: Part,
     pub silences: VecDeque<(u64, u64)>,
 }
 
-/// A run of a file: its first sample in the file, and its range of indices in the stream.
+/// A gapless run of samples: its first sample in the file, and its range of indices in the radio's stream.
 #[derive(Clone, Copy)]
 struct Run {
     sample: u64,
@@ -75,7 +77,8 @@ pub fn arrange(parts: Vec<Part>, aligned: bool) -> Result<Vec<Vec<Placed>>> {
     Ok(lanes.into_iter().map(place).collect())
 }
 
-/// Refuses files that give no sample indices and different start times, which are too coarse to line them up by.
+/// Fails if files without sample indices have different `core:datetime` values, because timestamps are too
+/// coarse to align them.
 fn check_start_times(parts: &[Part]) -> Result<()> {
     let mut times = parts.iter().filter_map(|part| Some((part.meta.timing.datetime.as_ref()?, &part.path)));
     let Some((first, first_path)) = times.next() else { return Ok(()) };
@@ -89,7 +92,7 @@ fn check_start_times(parts: &[Part]) -> Result<()> {
     Ok(())
 }
 
-/// The runs of a file, in order. A pipe's last run has no end.
+/// Returns a file's gapless runs of samples, in order. For a pipe, the last run is unbounded.
 fn runs(part: &Part, stated: &[(u64, u64)], is_alone: bool) -> Result<Vec<Run>> {
     let (length, mut runs) = (part.length().unwrap_or(u64::MAX >> 2), Vec::<Run>::new());
     let stated = if stated.is_empty() { &[(0, 0)] } else { stated };
@@ -102,14 +105,15 @@ fn runs(part: &Part, stated: &[(u64, u64)], is_alone: bool) -> Result<Vec<Run>> 
              give --aligned if they were recorded sample for sample",
             part.path
         );
-        // In a single file, a counter that restarts is a gap of unknown length.
+        // In a single file, treat a sample counter that goes backwards as a gap of unknown length.
         let start = if index >= earliest { index } else { earliest + LONGEST_SILENCE };
         runs.push(Run { sample, start, end: start + (end - sample) });
     }
     Ok(runs)
 }
 
-/// Each index at which samples resume after a gap in all files, with the indices that are left out before it.
+/// Finds the long gaps that all files share. Returns each stream index at which samples resume, with the
+/// total number of samples skipped before it.
 fn skipped_before(mut runs: Vec<Run>) -> Vec<(u64, u64)> {
     runs.sort_by_key(|run| run.start);
     let (mut end, mut skipped) = (runs[0].start, runs[0].start);

@@ -1,7 +1,7 @@
 //! The header of a WAV file, whose channels are the I and the Q of each antenna in turn.
 //!
-//! The WAV crates each lack part of what SDR programs write: RF64, 64-bit floats, chunks of odd length,
-//! or sizes that were never filled in. The header is all that is needed here, and it is small.
+//! This parser is written here because each WAV crate lacks something that SDR programs write: RF64, 64-bit
+//! floats, chunks of odd length, or sizes that were never filled in. Only the small header has to be parsed.
 
 use std::io::{self, Read};
 
@@ -13,9 +13,10 @@ use crate::text::counted;
 const PCM: u64 = 1;
 const FLOAT: u64 = 3;
 const EXTENSIBLE: u64 = 0xfffe;
-/// The bytes of a `fmt ` or `ds64` chunk that matter.
+/// Number of leading bytes of a `fmt ` or `ds64` chunk that are parsed.
 const FIELDS: usize = 26;
-/// What programs write as the size of data that is still to come: 0, sox's, arecord's, and the largest.
+/// Placeholder sizes that streaming recorders write for a data chunk of unknown length: 0, the values of sox
+/// and arecord, and the maximum.
 const UNKNOWN_SIZES: [std::ops::RangeInclusive<u64>; 3] =
     [0..=0, 0x7fff_efc0..=0x8000_0000, 0xffff_ffc0..=0xffff_ffff];
 
@@ -24,8 +25,9 @@ pub fn is_wav(head: &[u8]) -> bool {
         && head.get(8..12) == Some(b"WAVE")
 }
 
-/// Reads up to the first sample of a file of `size` bytes. Gives the metadata, the bytes read, and the
-/// bytes of the samples unless they run to the end. An error completes a sentence about the file.
+/// Reads the WAV header of a file of `size` bytes, leaving `input` at the first sample. Returns the metadata,
+/// the header's length, and the data's length unless it runs to the end of the file. The error is a fragment,
+/// to which the caller prefixes the file's name.
 pub fn read_header(input: &mut impl Read, size: Option<u64>) -> Result<(Meta, u64, Option<u64>), String> {
     let cut = |_| "is a WAV file that ends before its samples begin; record it again".to_string();
     let mut riff = [0; 12];
@@ -82,7 +84,7 @@ pub fn read_header(input: &mut impl Read, size: Option<u64>) -> Result<(Meta, u6
          integers or floats; convert it with sox FILE -e float NEW.wav"
     ))?;
 
-    // A plain WAV file of over 4 GiB has a size that has wrapped.
+    // In a plain WAV file over 4 GiB, the 32-bit size field has wrapped.
     let wrapped = size.is_some_and(|size| size > offset + u64::from(u32::MAX));
     // A recorder that was killed leaves the sizes of its last update, with more samples after them.
     let riff_end = 8 + number(&riff[4..8]);

@@ -21,17 +21,18 @@ use padsm_phy::samples::{Cs16, Samples};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::Feed;
 
-/// The bytes of samples in each write. Linux caches a file in pieces up to that size, and large ones map faster.
+/// Bytes of samples per write. Linux's page cache holds a file in pieces up to the write size, and large
+/// pieces are faster to memory-map later.
 const WRITE_BYTES: usize = 2 << 20;
 
 /// A recording that has been written.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Recorded {
-    /// Its `.sigmf-meta` file.
+    /// The path of the recording's `.sigmf-meta` file.
     #[serde(rename = "recording", serialize_with = "crate::files::lossy")]
     pub path: PathBuf,
-    /// The samples on each channel.
+    /// The number of samples per channel.
     pub samples: u64,
     #[serde(skip)]
     storage: Storage,
@@ -59,21 +60,22 @@ pub struct Writer {
     meta: Output,
     data: Output,
     taps: Option<Output>,
-    /// Annotations wait on the disk, because the metadata that goes before them is not known yet.
+    /// A temporary file that spools the annotations, because the metadata that precedes them is not known
+    /// until the end.
     annotations: BufWriter<File>,
     frames: u64,
-    /// The latest received frame: its first sample, its samples, its number and its verdict. It may outlast the
-    /// recording, so its annotation waits for the next frame or the end.
+    /// The latest received frame: its first sample, length, number and result. Its annotation is held back
+    /// until the next frame or the end, because the frame may run past the end of the recording.
     held: Option<(u64, u64, u64, Verdict)>,
     samples: u64,
-    /// Where the frame that is being sent began.
+    /// The first sample of the frame that is being written to a transmit recording.
     frame_start: u64,
     backend: Backend,
     floats: Vec<Complex32>,
     shorts: Vec<Cs16>,
 }
 
-/// The name of a recording that is not whole.
+/// Returns the name under which an incomplete recording is kept: `NAME.partial`.
 fn partial(name: &Name) -> Name {
     Name::new(&name.file(PARTIAL))
 }
@@ -92,16 +94,20 @@ impl Writer {
         let (path, channels) = (name.as_ref(), description.channels);
         let named = !is_standard_output(path) && !path.to_string_lossy().ends_with(std::path::is_separator);
         require!(named, "--record needs a name for the recording's files, such as run1");
-        require!((1..=MAX_NR).contains(&channels), "a recording has 1 to {MAX_NR} channels, not {channels}");
+        require!(
+            (1..=MAX_NR).contains(&channels),
+            "a recording has 1 to {MAX_NR} channels, not {channels}; give one for each receive antenna"
+        );
         require!(
             [description.sample_rate, description.symbol_rate]
                 .iter()
                 .flatten()
                 .all(|&rate| rate > 0.0 && rate < 1e18),
-            "a recording's rates have to be positive numbers"
+            "a recording's rates have to be positive numbers; correct its sample rate and symbol rate"
         );
         let name = Name::new(path);
-        // The tap schedule of a recording that is replaced goes with it.
+        // Register the `.taps` file as an output too, because replacing a recording removes its old tap
+        // schedule.
         guard::writes(&name.file(TAPS))?;
         let (meta, data) = (create(&name, META)?, create(&name, DATA)?);
         let spool = tempfile::tempfile_in(meta.path().parent().unwrap_or(path))
@@ -135,7 +141,7 @@ impl Writer {
     /// Appends whole samples, with the channels interleaved.
     ///
     /// # Errors
-    /// If the values end inside a sample, or the disk fails.
+    /// If the number of values is not a multiple of the number of channels, or the write fails.
     pub fn write(&mut self, values: &[Complex32]) -> std::result::Result<(), Error> {
         self.check_whole(values.len())?;
         self.put(Samples::Floats(values))
@@ -144,7 +150,7 @@ impl Writer {
     /// Like [`write`](Self::write), for 16-bit I and Q.
     ///
     /// # Errors
-    /// If the values end inside a sample, or the disk fails.
+    /// If the number of values is not a multiple of the number of channels, or the write fails.
     pub fn write_cs16(&mut self, values: &[[i16; 2]]) -> Result<()> {
         self.check_whole(values.len()).and_then(|()| self.put(Samples::Shorts(values)))
     }
@@ -161,7 +167,7 @@ impl Writer {
         let channels = self.description.channels;
         require!(
             count.is_multiple_of(channels),
-            "{count} values are not whole samples of {channels} channels"
+            "{count} values are not whole samples of {channels} channels; give a multiple of {channels}"
         );
         Ok(())
     }
@@ -176,7 +182,7 @@ impl Writer {
         })
     }
 
-    /// Adds an annotation for a frame that a receiver found in what has been written.
+    /// Adds an annotation for a frame that a receiver decoded from the samples written so far.
     ///
     /// # Errors
     /// If the disk fails.
@@ -208,10 +214,10 @@ impl Writer {
         write!(self.annotations, "{comma}\n    {annotation}").map_err(Output::failure(self.meta.path()))
     }
 
-    /// Gives the files their names, in place of any recording that has them.
+    /// Writes the metadata and gives the files their final names, replacing any recording of that name.
     ///
     /// # Errors
-    /// If the disk fails. An earlier recording then stays whole.
+    /// If writing fails. An earlier recording of that name then stays intact.
     pub fn finish(self) -> std::result::Result<Recorded, Error> {
         self.close(true)
     }
@@ -227,7 +233,8 @@ impl Writer {
         self.meta.put(tail.as_bytes())?;
 
         let name = if whole { self.name } else { partial(&self.name) };
-        // The schedule of a recording that is replaced says nothing about the new samples.
+        // Remove the tap schedule of the recording being replaced, because it does not belong to the new
+        // samples.
         let stale_taps = (self.taps.is_none() && name.file(META).is_file()).then(|| name.file(TAPS));
         let files = [Some(self.data), self.taps, Some(self.meta)].into_iter().flatten().collect();
         Output::finish_set(files, stale_taps.as_deref(), whole)?;

@@ -1,4 +1,4 @@
-//! Text files as people save them.
+//! Reads text files in the encodings and line endings that editors and spreadsheets produce.
 
 mod table;
 
@@ -39,8 +39,8 @@ pub fn read_to_replace(path: &Path, kind: &str, limit: u64) -> Result<String> {
     Ok(text)
 }
 
-/// Decodes UTF-8, or UTF-16 with a byte-order mark, to text with plain spaces and line feeds. Other bytes
-/// become U+FFFD, which does no harm in a comment and is refused in a value.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark, and normalises line endings and non-breaking spaces.
+/// Invalid bytes become U+FFFD, which is harmless in a comment and is refused in a value.
 pub fn decode(bytes: &[u8]) -> String {
     let mut text = encoding_rs::UTF_8.decode(bytes).0.into_owned();
     for (from, to) in [("\r\n", "\n"), ("\r", "\n"), ("\u{a0}", " ")] {

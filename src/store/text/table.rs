@@ -5,9 +5,9 @@ use csv::{ReaderBuilder, StringRecord};
 use super::leading_number;
 use padsm_common::error::{Error, Result, require};
 
-/// The lines that a title may take.
+/// The header row must be within this many lines of the start, which leaves room for a title above it.
 const TITLE_LINES: usize = 200;
-/// The longest line that can be a header.
+/// A line longer than this many bytes is not considered as a header.
 const HEADER_BYTES: usize = 1 << 20;
 
 /// The units by which a row of units is recognised.
@@ -16,16 +16,16 @@ const UNITS: &str = "db dbm dbfs dbw dbuv dbµv w mw uw µw nw v mv lin linear d
 
 /// A header, and the rows under it. Each error starts with a line number.
 pub struct Table<'a> {
-    /// The header's line, and the text from its start.
+    /// The header's line number, and the text from the header onwards.
     pub line: usize,
     text: &'a str,
     pub delimiter: u8,
-    /// The columns' names as they are written, and [`simplified`].
+    /// The column names as written. `names` holds their [`simplified`] forms.
     pub labels: Vec<String>,
     pub names: Vec<String>,
     /// The cells of the row of units under the header, in lower case and without brackets, if there is one.
     units: Vec<String>,
-    /// The column of numbers by which the header was found.
+    /// The numeric column by which the header row was recognised.
     key: usize,
 }
 
@@ -38,20 +38,24 @@ impl<'a> Table<'a> {
         Self::find_by(text, key).ok_or_else(|| {
             let [first, second] = columns;
             Error::Invalid(format!(
-                "line 1: there is no header with the columns {first} and {second} in the first {TITLE_LINES} lines"
+                "line 1: there is no header with the columns {first} and {second} in the first \
+                 {TITLE_LINES} lines; add a header row with those names"
             ))
         })
     }
 
-    /// Finds the header among whose [`simplified`] names `key` picks a column of numbers.
+    /// Finds the header row. `key` is given each candidate row's [`simplified`] names, and accepts it by
+    /// returning the index of a numeric column.
     pub fn find_by(text: &'a str, key: impl Fn(&[String]) -> Option<usize>) -> Option<Self> {
         let headers = |delimiters| Self::headers(text, delimiters, &key);
-        // A title may name the columns in a sentence. So try spaces last, and prefer a line above numbers.
+        // A title may mention the column names in a sentence. So try the space delimiter last, and prefer a
+        // line that is directly above numbers.
         let spaced = || headers(b" ").find(Self::is_above_number).or_else(|| headers(b" ").last());
         headers(b",;\t|").next().or_else(spaced)
     }
 
-    /// The line of several names that is most likely the header, for a file that is not understood.
+    /// Guesses the header of an unrecognised file, for an error message: a line of several names above
+    /// numbers.
     pub fn above_numbers(text: &'a str) -> Option<Self> {
         let is_word = |name: &String| name.starts_with(char::is_alphabetic);
         let key = |names: &[String]| (names.len() > 1 && names.iter().any(is_word)).then_some(0);
@@ -73,7 +77,7 @@ impl<'a> Table<'a> {
             Some(&text[*end - line.len()..])
         });
         starts.zip(1..=TITLE_LINES).filter_map(move |(text, line)| {
-            // numpy writes the header as a comment.
+            // Strip a leading `#`, because `numpy.savetxt` writes the header as a comment.
             let header =
                 text.lines().next().filter(|header| header.len() <= HEADER_BYTES)?.trim_start_matches('#');
             delimiters.iter().find_map(|&delimiter| {
@@ -122,21 +126,23 @@ impl<'a> Table<'a> {
         Ok(first)
     }
 
-    /// Gives `take` the cells of each row that is not blank, a comment, the header or its row of units.
+    /// Calls `take` with the cells of each data row, skipping blank lines, comments, the header and the row
+    /// of units.
     pub fn for_each_row(&self, mut take: impl FnMut(Cells) -> std::result::Result<(), String>) -> Result<()> {
         let header_end = self.text.find('\n').map_or(self.text.len(), |end| end + 1);
         let body = &self.text.as_bytes()[header_end..];
         let (mut rows, mut row) = (reader(&self.text[header_end..], self.delimiter), StringRecord::new());
         let (mut line, mut counted) = (self.line + 1, 0);
         while rows.read_record(&mut row).map_err(|error| Error::Invalid(error.to_string()))? {
-            // The reader's position is before the blank lines that it skipped.
+            // The CSV reader reports the position before any blank lines that it skipped, so count those to
+            // get the row's line number.
             let start = row.position().map_or(0, |at| at.byte() as usize);
             let is_break = |byte: &&u8| **byte == b'\n';
             line += body[std::mem::replace(&mut counted, start)..start].iter().filter(is_break).count();
             let line = line + body[start..].iter().take_while(is_break).count();
             let cells = cells(&row, self.delimiter);
             let first = cells.first().copied().unwrap_or("");
-            // A full row may start with a spreadsheet's #N/A.
+            // Not every leading `#` marks a comment: a full data row may start with a spreadsheet's `#N/A`.
             let is_comment = first == "#"
                 || first.starts_with("# ")
                 || first.starts_with('#') && cells.len() < self.names.len();
@@ -170,13 +176,14 @@ pub struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
-    /// A cell is empty if its column is missing, or the row ends before it.
+    /// Returns the cell in `column`, or an empty string if there is no such column or the row is too short.
     pub fn get(self, column: Option<usize>) -> &'a str {
         column.and_then(|index| self.cells.get(index)).unwrap_or(&"")
     }
 }
 
-/// The units in a row that has a unit or a dash, and no number. Spaces cannot leave a cell empty, so such a row must be full.
+/// Parses `row` as a row of units, such as `-, dBm`. It must have a unit or a dash, and no number. With the
+/// space delimiter it must fill every column, because empty cells cannot be represented.
 fn row_of_units(row: &str, delimiter: u8, columns: usize) -> Option<Vec<String>> {
     let row = reader(row.strip_prefix("# ").unwrap_or(row), delimiter).records().next()?.ok()?;
     let units = Vec::from_iter(cells(&row, delimiter).into_iter().map(bare_unit));
@@ -196,8 +203,8 @@ fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
 }
 
-/// A row's cells without the spaces and quotes around them. Columns lined up with spaces have
-/// several between them.
+/// Returns a row's cells without surrounding spaces and quotes. With the space delimiter, a run of spaces
+/// counts as one separator.
 fn cells(row: &StringRecord, delimiter: u8) -> Vec<&str> {
     let trimmed = row
         .iter()
@@ -205,7 +212,7 @@ fn cells(row: &StringRecord, delimiter: u8) -> Vec<&str> {
     trimmed.filter(|cell| delimiter != b' ' || !cell.is_empty()).collect()
 }
 
-/// A column's name without case and punctuation, so that `RSSI (dB)` is `rssi_db`.
+/// Returns a column name in lower case without punctuation, so that `RSSI (dB)` and `rssi_db` compare equal.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

@@ -49,9 +49,9 @@ impl Codec {
             message_bits.is_multiple_of(8) && (8..=MAX_MESSAGE_BITS).contains(&message_bits),
             "a message cannot have {message_bits} bits; use a multiple of 8, from 8 to {MAX_MESSAGE_BITS}"
         );
-        let code = fec
-            .codec(backend)
-            .ok_or_else(|| Error::Invalid("FEC \"none\" has no encoder or decoder; name a code, such as ldpc-1/2".into()))?;
+        let code = fec.codec(backend).ok_or_else(|| {
+            Error::Invalid("FEC \"none\" has no encoder or decoder; name a code, such as ldpc-1/2".into())
+        })?;
         let coded_bits = code.coded_bits(message_bits / 8);
         let (message, coded) = (vec![0; message_bits / 8], vec![0; coded_bits.div_ceil(8)]);
         Ok(Self { code, coded_bits, message, coded, llrs: Vec::new() })
@@ -99,7 +99,12 @@ impl Codec {
         /// LLRs are clamped to this magnitude, because the Viterbi decoder sums them and cannot take
         /// infinities.
         const CERTAIN: f32 = 1e3;
-        require!(llrs.len() == self.coded_bits, "there are {} LLRs; give {}, one for each coded bit", llrs.len(), self.coded_bits);
+        require!(
+            llrs.len() == self.coded_bits,
+            "there are {} LLRs; give {}, one for each coded bit",
+            llrs.len(),
+            self.coded_bits
+        );
         require!(
             !llrs.iter().fold(false, |any, llr| any | llr.is_nan()),
             "an LLR is NaN; give 0 for a bit that is not known"

@@ -22,23 +22,24 @@ pub use crate::fec::{Fec, Viterbi};
 use crate::modem::{Encoder, Slot};
 use crate::simd::Backend;
 
-/// A plain frame's preamble and header, on the first tap of the set. Once the header is read, all are known symbols.
+/// Length in slots of a plain frame's preamble plus header. Once the header is decoded, all these symbols are
+/// known and serve as training.
 pub const TRAINING_SLOTS: usize = PREAMBLE_SLOTS + HEADER_SLOTS;
 
 /// The payload of a test frame. The scrambler turns it into PRBS-15.
 pub static TEST_PATTERN: [u8; MAX_PAYLOAD] = [0; MAX_PAYLOAD];
 
-/// The slots before the preamble.
+/// Returns the length in slots of the frame's lead-in, or 0 if it has none.
 pub fn lead_in_slots(header: &Header) -> usize {
     if header.is_long() { lead_in::SLOTS } else { 0 }
 }
 
-/// All the blocks of a body, including the reference block.
+/// Returns the number of blocks in the body, including the reference block.
 pub fn body_blocks(header: &Header) -> usize {
     header.modem.blocks(header.modulation, data_blocks(header))
 }
 
-/// The slots of a frame's body, from its reference block on.
+/// Returns the range of slots that the body occupies in the frame, starting with the reference block.
 pub fn body_slots(header: &Header) -> Range<usize> {
     let nt = header.modulation.nt();
     let first = if header.format.is_wideband() {
@@ -49,7 +50,7 @@ pub fn body_slots(header: &Header) -> Range<usize> {
     first..first + body_blocks(header) * nt
 }
 
-/// The length of a frame, with the silence that ends it.
+/// Returns the frame's length in slots, including the silence that ends it.
 pub fn frame_slots(header: &Header) -> usize {
     body_slots(header).end + if header.format.is_wideband() { wideband::SPAN } else { 1 }
 }
@@ -63,7 +64,7 @@ pub fn assemble(backend: Backend, header: &Header, words: &[u64], slots: &mut Ve
     });
 }
 
-/// Replaces `slots` with the frame whose body `append_body` appends.
+/// Replaces `slots` with a whole frame. The closure `append_body` appends the body's slots.
 pub fn assemble_around(header: &Header, slots: &mut Vec<Slot>, append_body: impl FnOnce(&mut Vec<Slot>)) {
     slots.clear();
     if header.format.is_wideband() {
@@ -79,7 +80,7 @@ pub fn assemble_around(header: &Header, slots: &mut Vec<Slot>, append_body: impl
     slots.push(Slot::IDLE);
 }
 
-/// Symbol `k` of a repeating pattern of bits, the most significant first.
+/// Returns bit `k` of the cyclically repeated `pattern` as a BPSK symbol: +1 for 0 and −1 for 1, MSB first.
 fn sign<const BYTES: usize>(pattern: [u8; BYTES], k: usize) -> f32 {
     if pattern[k / 8 % BYTES] << (k % 8) & 0x80 == 0 { 1.0 } else { -1.0 }
 }
@@ -93,7 +94,7 @@ mod tests {
     use super::*;
     use crate::modem::Modulation;
 
-    /// The slots of an uncoded frame, and the share of them that carries no payload.
+    /// Returns the slots of an uncoded frame, and its overhead as a fraction of those slots.
     fn frame(format: Format, modulation: Modulation, length: usize) -> (Vec<Slot>, f64) {
         let header = Header { format, modulation, length, sequence: 5, ..Header::default() };
         let (mut body, mut slots) = (Body::default(), Vec::new());

@@ -1,4 +1,4 @@
-//! From a sweep's levels to the gains of the channel that was swept.
+//! Converts a sweep's received levels into channel gains.
 
 use padsm_common::error::Result;
 use padsm_common::math::to_db;
@@ -11,14 +11,16 @@ use crate::text::{Cells, Table};
 const THERMAL_NOISE: f64 = -174.0;
 /// The noise figure assumed for a sweep on a radio that does not record one: the default of `radio.noise_figure`.
 const NOISE_FIGURE_DB: f64 = 7.0;
-/// The most by which the user's offset may differ from the offset that the file states.
+/// The largest allowed difference between `channel.measured_offset` and the calibration offset that the file
+/// implies.
 const OFFSET_TOLERANCE_DB: f64 = 10.0;
-/// The names of the column with the beacon's power in another program's log.
+/// Header names for the beacon's transmit power in a log from another program.
 pub const TX_POWER: [&str; 4] = ["txpower", "txpowerdbm", "txpowerdb", "txdbm"];
 
-/// The columns that say what a level means.
+/// The indices of the columns (transmit power, SNR, noise figure and so on) that are needed to convert a
+/// level into a gain.
 pub struct Calibration {
-    /// `channel.measured_offset`, if it is set. It then stands for the whole calibration.
+    /// `channel.measured_offset`, if it is set. It then replaces the calibration from the file's columns.
     user_offset_db: Option<f64>,
     power: Option<usize>,
     noise_figure: Option<usize>,
@@ -55,14 +57,14 @@ impl Calibration {
             return match stated_offset.filter(|db| (db - user_offset).abs() > OFFSET_TOLERANCE_DB) {
                 None => Ok(level),
                 Some(db) => Err(format!(
-                    "the sweep's power and full scale put its gains {db:.1} dB from its levels, and \
-                     channel.measured_offset says {user_offset} dB; leave that key out, and use --power-dbm for a \
-                     weaker or stronger link"
+                    "the transmit power and full scale recorded in the sweep make its gains {db:.1} dB \
+                     from its levels, but channel.measured_offset says {user_offset} dB; leave that key \
+                     out, and use --power-dbm for a weaker or stronger link"
                 )),
             };
         }
         let (snr, power) = (value(self.snr), value(self.power).unwrap_or(0.0));
-        // A wideband level includes the noise, and the SNR does not.
+        // Prefer SNR + noise floor as the signal level, because the wideband RSSI includes the noise.
         let signal = snr.zip(value(self.floor)).map_or(level, |(snr, floor)| snr + floor);
         let sample_rate = value(self.symbol_rate).zip(value(self.sps)).map(|(rate, sps)| rate * sps);
         match (stated_offset, snr.zip(sample_rate)) {
@@ -73,7 +75,8 @@ impl Calibration {
             }
             (None, None) if unit == Some(Unit::Dbfs) => {
                 Err("the levels are in dBFS, and the file has no SNR to turn them into gains; add --set \
-                 channel.measured_offset=DB, the dBm of full scale less the beacon's dBm"
+                     channel.measured_offset=DB, where DB is the receiver's full scale in dBm minus the \
+                     beacon's power in dBm"
                     .into())
             }
             (None, None) => Ok(level - power),
@@ -81,7 +84,8 @@ impl Calibration {
     }
 }
 
-/// Full scale less the beacon's power, from a source such as `emulated office, seed 1, 0 dBm, full scale -34 dBm`.
+/// Returns full scale minus the beacon's power, in dB, parsed from a `source` cell such as
+/// `emulated office, seed 1, 0 dBm, full scale -34 dBm`.
 fn emulated_offset(source: &str) -> Option<f64> {
     let (start, full_scale) = source.strip_prefix("emulated ")?.split_once(" dBm, full scale ")?;
     Some(number(full_scale)?.0 - number(start.rsplit(' ').next()?)?.0)

@@ -9,19 +9,23 @@ use super::units::Unit;
 use crate::measurement::rows::{are_equal, is_index, mixed};
 use crate::text::{Cells, Table};
 
-/// Columns that change the meaning of a level wherever they vary. A level in dBm already allows for the first list.
+/// Columns whose values must be constant for levels to be comparable: receiver settings, and then transmitter
+/// settings. Receiver settings do not matter for levels in dBm, which are already calibrated.
 const RECEIVER_SETTINGS: [&str; 8] =
     ["gain", "rxgain", "hardwaregain", "attenuation", "atten", "att", "offset", "correction"];
 const STATES: [&str; 10] =
     ["txgain", "valid", "isvalid", "ok", "crcok", "status", "overload", "overflow", "clipped", "saturated"];
-/// The fraction by which numbers may differ and still be one index. A logged frequency may be a measured one.
+/// Two numbers in an index column count as equal within this fraction, because a logged frequency may be a
+/// noisy measurement.
 const TOLERANCE: f64 = 1e-4;
-/// The most measurements whose choices of taps are compared.
+/// The most separate measurements in one file that are tracked, to check whether they all choose the same
+/// taps.
 const MOST_GROUPS: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
-    /// It may differ between taps, as a tap's own position does, but not between the rows of one tap.
+    /// A column that identifies a measurement, such as a position. It may differ between taps, but not
+    /// between the rows of one tap.
     Index,
     ReceiverSetting,
     State,
@@ -29,16 +33,18 @@ enum Role {
 
 pub struct Mixture {
     columns: Vec<(usize, Role)>,
-    /// The first value of each column: by tap for an index, and otherwise for the whole file.
+    /// The first value seen in each watched column: per tap for an index column, and for the whole file
+    /// otherwise.
     first_values: BTreeMap<(usize, Option<usize>), String>,
-    /// The readings of each measurement, by its cells in those columns.
+    /// The readings of each separate measurement, keyed by its values in the watched columns.
     groups: BTreeMap<Vec<String>, Readings>,
-    /// The message for the first row that belongs to another measurement.
+    /// The error message for the first row that belongs to a different measurement, if any.
     pub problem: Option<String>,
 }
 
 impl Mixture {
-    /// Watches the table's columns other than those that are `read` as taps and levels.
+    /// Picks the columns to watch for changes, leaving out those in `read`, which hold the taps and levels.
+    /// `is_own` is true for a file that padsm wrote.
     pub fn new(table: &Table, read: &[usize], is_own: bool) -> Self {
         let role = |name: &str| match name.trim_end_matches("db") {
             _ if is_index(name) => Some(Role::Index),

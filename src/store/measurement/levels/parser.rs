@@ -1,4 +1,4 @@
-//! Reads the rows of a sweep file, and refuses a file that has two readings with different results.
+//! Parses the rows of a sweep file, and refuses a file that is ambiguous in a way that changes the result.
 
 use std::collections::BTreeSet;
 
@@ -17,7 +17,8 @@ use crate::measurement::rows::RowFilter;
 use crate::measurement::{Purpose, SWEEP_FORMAT, SweepFormat};
 use crate::text::{Cells, Table, counted, list, shown};
 
-/// The highest level in dBm that is believed to be positive: 100 mW at a receiver.
+/// Positive levels in dBm are plausible up to this (100 mW at a receiver). Higher ones suggest a missing
+/// minus sign.
 const MOST_DBM: f64 = 20.0;
 
 /// Returns the levels, or the gains if the `purpose` is a channel, and notes on rows that were left out.
@@ -86,7 +87,7 @@ pub fn parse(text: &str, format: &SweepFormat, purpose: Purpose) -> Result<(Leve
     }
 }
 
-/// The rows that a sweep flagged, each kind with the line of its first row.
+/// The faults in the file's `flags` column, each with the line number of its first row.
 #[derive(Default)]
 struct Faults {
     no_beacon: Option<(usize, usize)>,
@@ -101,14 +102,15 @@ struct Parser<'a> {
     calibration: Option<Calibration>,
     readings: Readings,
     mixture: Mixture,
-    /// dBm or dBFS, once a level has named either.
+    /// The absolute unit of the levels, dBm or dBFS, once any row has stated one.
     reference: Option<Unit>,
     faults: Faults,
     notes: Vec<String>,
 }
 
 impl Parser<'_> {
-    /// Adds the reading in `cell`, whose `unit` is the one that its column and row state.
+    /// Parses and records the level in `cell` for `tap`. `unit` is the unit that the header or the row gives
+    /// for it.
     fn add(&mut self, cells: Cells, tap: usize, cell: &str, unit: Option<Unit>) -> Result<(), String> {
         let (flags, line) = (cells.get(self.flags), cells.line);
         self.readings.mention(tap);
@@ -134,14 +136,15 @@ impl Parser<'_> {
                 .filter(|&gain| gain <= 400.0)
                 .ok_or("the row's power, SNR and rates give a gain that is out of range; correct them")?;
         }
-        // The level of a dead tap is only the receiver's noise.
+        // Record a tap flagged `dead` as having no signal, because its level is only receiver noise.
         let level = if has_flag(flags, "dead") { f64::NEG_INFINITY } else { level };
         self.readings.add(tap, written, level, line);
         self.mixture.add(self.table, cells, tap, level, unit);
         Ok(())
     }
 
-    /// A cell's number, its level in dB and that level's unit. Returns `None` if the cell marks no reading.
+    /// Parses a level cell into (value as written, level in dB, unit). Returns `None` if the cell is a "no
+    /// reading" marker.
     fn level(
         &mut self,
         cell: &str,
@@ -177,7 +180,8 @@ impl Parser<'_> {
         if IMPOSSIBLE_MARKS.contains(&written) && !is_linear && !self.format.keeps_outliers() {
             if self.notes.is_empty() {
                 self.notes.push(format!(
-                    "line {line}: {cell} cannot be a level, so it was left out as no reading, with any more like it"
+                    "line {line}: {cell} cannot be a level, so it was left out as no reading, as were any \
+                     other such values"
                 ));
             }
             return Ok(None);
@@ -199,7 +203,8 @@ impl Parser<'_> {
             );
             self.notes.push(format!("line {line}: left out {} flagged no_beacon", counted(count, "row")));
         }
-        // Clipped taps are the strongest, so a choice that takes them all is still right.
+        // Clipped taps are the strongest ones, so clipping is harmless when all of them are among the Nt
+        // chosen.
         let clipping =
             clipping.filter(|(_, taps)| !matches!(purpose, Purpose::Strongest(nt) if taps.len() <= nt));
         for (fault, effect, cure) in [
@@ -217,7 +222,8 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// Refuses another program's file that leaves its marks, its sign or its first tap in doubt.
+    /// Fails if a file from another program is ambiguous about its "no reading" markers, the sign of its
+    /// levels, or its first tap number.
     fn check_conventions(&self, levels: &Levels) -> Result<()> {
         let (format, line) = (self.format, self.table.line);
         if let Some(Outlier { line, tap, written, gap_db }) =

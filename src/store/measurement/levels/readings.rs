@@ -6,17 +6,17 @@ use padsm_common::math::{from_db, to_db};
 
 use super::Levels;
 
-/// Common marks for no reading that could also be levels.
+/// Values that loggers often write for "no reading", but that could also be real levels.
 const COMMON_MARKS: [f64; 10] = [0.0, -1.0, 99.0, -99.0, 100.0, 127.0, -127.0, -128.0, 255.0, -255.0];
-/// Marks that no level could be. 9.91e37 is SCPI's not-a-number.
+/// "No reading" markers that cannot be real levels. 9.91e37 is SCPI's not-a-number.
 pub const IMPOSSIBLE_MARKS: [f64; 9] =
     [999.0, -999.0, 9999.0, -9999.0, 32767.0, -32768.0, 65535.0, 9.9e37, 9.91e37];
-/// The readings that a tap needs before one can be called far from them.
+/// A tap needs at least this many readings before one of them can count as an outlier among them.
 const SEVERAL: u64 = 3;
 /// The least gap in dB between the outliers and all other readings of the file.
 const LEAST_GAP: f64 = 3.0;
 
-/// A summary of some readings.
+/// The count, summed linear power and range of a group of readings.
 #[derive(Clone, Copy)]
 struct Sum {
     power: f64,
@@ -24,7 +24,7 @@ struct Sum {
     /// The range of the levels in dB.
     low: f64,
     high: f64,
-    /// The first of the readings: its line, its tap, and its value as the file has it.
+    /// The group's first reading: its line number, its tap, and its value as written in the file.
     first: (usize, usize, f64),
 }
 
@@ -47,7 +47,8 @@ impl Sum {
         }
     }
 
-    /// The dB between this range and the range of `others`.
+    /// Returns the gap in dB between this group's range of levels and that of `others`. It is negative if
+    /// they overlap.
     fn gap(self, others: Self) -> f64 {
         (self.low - others.high).max(others.low - self.high)
     }
@@ -66,7 +67,8 @@ pub struct Outlier {
 pub struct Readings(BTreeMap<usize, BTreeMap<i16, Sum>>);
 
 impl Readings {
-    /// `written` is the value in the file, and `level` the dB that it stands for.
+    /// Adds one reading. `written` is the value as it appears in the file, and `level` is that value
+    /// converted to dB.
     pub fn add(&mut self, tap: usize, written: f64, level: f64, line: usize) {
         let reading =
             Sum { power: from_db(level), count: 1, low: level, high: level, first: (line, tap, written) };
@@ -74,7 +76,7 @@ impl Readings {
         *bin = bin.join(reading);
     }
 
-    /// Lists a tap, whether or not it has any reading.
+    /// Records that the file mentions `tap`, even if it has no valid reading.
     pub fn mention(&mut self, tap: usize) {
         self.0.entry(tap).or_default();
     }
@@ -85,7 +87,8 @@ impl Readings {
         (all.count > 0).then_some([all.low, all.high])
     }
 
-    /// Looks at each gap in the histogram of the whole file for outliers on either side of it.
+    /// Finds a reading that may be a "no reading" marker, by testing both sides of each gap in the whole
+    /// file's histogram.
     pub fn outlier(&self) -> Option<Outlier> {
         let mut bins = Vec::from_iter(self.0.values().flat_map(finite));
         bins.sort_by(|a, b| a.low.total_cmp(&b.low));
@@ -98,7 +101,8 @@ impl Readings {
         above.or_else(|| cuts.iter().find_map(|&cut| self.outlier_beyond(cut, false)))
     }
 
-    /// Judges the readings from `cut` dB up, or those below it, against the rest.
+    /// Tests whether the readings on one side of `cut` dB (above it if `is_above`) are outliers relative to
+    /// all the others.
     fn outlier_beyond(&self, cut: f64, is_above: bool) -> Option<Outlier> {
         let (mut suspects, mut rest, mut gap_in_tap) = (Sum::EMPTY, Sum::EMPTY, 0f64);
         for bins in self.0.values() {
@@ -114,25 +118,27 @@ impl Readings {
         let is_one_value = suspects.low == suspects.high;
         let is_common_mark = is_one_value && COMMON_MARKS.contains(&written);
         let is_outlier = match is_above {
-            // One strong reading dominates a mean in linear power. A file that is normalised to its
-            // strongest tap has a true 0, but not far above the next tap.
+            // Be strict with high outliers, because one strong reading dominates a mean in linear power. A
+            // file normalised to its strongest tap has a real 0, but not far above the next tap.
             true if is_common_mark => gap > 15.0 || gap_in_tap > 6.0,
             true => {
                 let is_implausible = suspects.low >= -10.0 && rest.high < 0.0 && gap > 30.0;
                 (is_one_value || suspects.count < rest.count) && (gap_in_tap > 20.0 || is_implausible)
             }
-            // Deep fades are real, and a tap with only low readings is weak however they are read.
+            // Be lenient with low outliers: deep fades are real, and a tap with only low readings is weak
+            // whether or not they are markers.
             false if is_common_mark => gap_in_tap > 20.0 || rest.low > 0.0 && written <= 0.0 && gap > 15.0,
             false => is_one_value && written.fract() == 0.0 && gap_in_tap > 30.0,
         };
         is_outlier.then_some(Outlier { line, tap, written, gap_db: gap.max(gap_in_tap) })
     }
 
-    /// Each tap's mean in linear power, in dB. A tap with no reading has no power.
+    /// Returns each tap's level in dB, averaged in linear power. A tap with no reading gets minus infinity.
     pub fn levels(&self) -> Levels {
         let level = |bins: &BTreeMap<i16, Sum>| {
             let Sum { power, count, .. } = bins.values().copied().fold(Sum::EMPTY, Sum::join);
-            // Rounding hides the order in which the rows were summed.
+            // Round to 1e-9 dB, so that the result does not depend on the order in which the rows were
+            // summed.
             if power > 0.0 { (to_db(power / count as f64) * 1e9).round() / 1e9 } else { f64::NEG_INFINITY }
         };
         self.0.iter().map(|(&tap, bins)| (tap, level(bins))).collect()

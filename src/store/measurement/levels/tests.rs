@@ -32,7 +32,8 @@ fn assert_levels(levels: Result<Levels>, expected: &[f64]) {
     assert!(levels.len() == expected.len() && levels.iter().zip(expected).all(is_near), "{levels:?}");
 }
 
-/// Checks that a file is refused with a message that names a flag, and that the flag gives these levels.
+/// Asserts that `text` is refused with a message that suggests `flag`, and that with this flag it gives the
+/// `expected` levels.
 #[track_caller]
 fn assert_settled_by(text: &str, flag: &str, expected: &[f64]) {
     let error = parse(text).expect_err(text).to_string();
@@ -183,7 +184,8 @@ fn an_outlier_that_may_mean_no_reading_is_refused_until_it_is_named() {
         &[-50.0, -60.0, f64::NEG_INFINITY],
     );
     assert_settled_by("tap,rssi_db\n0,0\n1,-24\n", "--no-reading none", &[0.0, -24.0]);
-    // Naming one mark does not hide another, and a mark does not hide the missing signs.
+    // Declaring one "no reading" marker must not suppress the error for another marker, or for missing minus
+    // signs.
     let error =
         read("tap,rssi\n0,-50\n0,n/a\n1,-60\n1,-1\n", "--no-reading n/a", Purpose::Levels).unwrap_err();
     assert!(error.to_string().contains("--no-reading n/a,-1"));
@@ -224,7 +226,7 @@ fn separate_measurements_are_not_averaged_unasked() {
         let name = column.replace(" (MHz)", "__MHz");
         assert_settled_by(&text, &format!("--rows {name}=1"), &[-50.0, -60.0]);
         assert_settled_by(&text, "--rows all", &[-52.97, -56.82]);
-        // Each measurement alone gives the same two taps, but not the same one.
+        // The mixed measurements agree on the two strongest taps, but not on the single strongest.
         assert!(
             read(&text, "", Purpose::Strongest(2)).is_ok() && read(&text, "", Purpose::Strongest(1)).is_err()
         );

@@ -11,11 +11,11 @@ pub enum Unit {
     Dbm,
     Dbfs,
     Dbw,
-    /// A linear power, with the milliwatts in one unit.
+    /// A linear power unit, with its size in milliwatts.
     Linear(f64),
 }
 
-/// Units that cannot be turned into a power without facts that the file lacks.
+/// Units that cannot be converted to a power without information that the file lacks, such as an impedance.
 const UNUSABLE: [&str; 11] = ["v", "mv", "uv", "µv", "dbuv", "dbµv", "dbmv", "lin", "linear", "%", "percent"];
 
 impl Unit {
@@ -47,7 +47,7 @@ impl Unit {
         }))
     }
 
-    /// The unit that a column's label and the row of units give it.
+    /// Returns a column's unit, from its header label and from the row of units under the header.
     pub fn of_column(table: &Table, column: usize) -> Result<Option<Self>, String> {
         let is_separator = |c: char| !c.is_alphanumeric() && !"%\u{fffd}".contains(c);
         let last_word = table.labels[column].split(is_separator).rfind(|word| !word.is_empty());
@@ -55,7 +55,8 @@ impl Unit {
         Self::agreed(Self::parse(suffix.or(last_word).unwrap_or(""))?, Self::parse(table.unit(column))?)
     }
 
-    /// The more exact of two statements of one level's unit. `rssi_db` may hold dBm, but not milliwatts.
+    /// Combines two statements of a level's unit into the more specific one, or fails if they conflict. A
+    /// column `rssi_db` may hold dBm, but not milliwatts.
     pub fn agreed(first: Option<Self>, second: Option<Self>) -> Result<Option<Self>, String> {
         match (first, second) {
             (None, unit) | (unit, None) => Ok(unit),
@@ -63,7 +64,11 @@ impl Unit {
             (Some(Self::Db), unit) | (unit, Some(Self::Db)) if !matches!(unit, Some(Self::Linear(_))) => {
                 Ok(unit)
             }
-            _ => Err("the level is given two different units; correct the header or the unit".into()),
+            _ => {
+                Err("the level is given two different units, by its column's header and by its row; correct \
+                 the header or the unit"
+                    .into())
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-//! The columns of a channel file, going by the names and units that people give them.
+//! Finds the columns of a channel file from their header names and units.
 
 use std::f64::consts::PI;
 
@@ -13,17 +13,18 @@ use padsm_common::error::{Error, Result, require};
 use padsm_common::math::from_db;
 use padsm_phy::modem::MAX_NR;
 
-/// A column that may be left out.
+/// Describes an optional column of a channel file: the phase or the delay.
 struct Quantity {
-    /// Its name in padsm's own files.
+    /// The column's name in the files that padsm writes.
     name: &'static str,
     /// A column holds the quantity if its name contains one of these words.
     words: &'static [&'static str],
-    /// A column may hold the quantity if its name is one of these, with or without a unit.
+    /// Header names, with or without a unit, that might mean this quantity. Such a column is refused as
+    /// ambiguous.
     aliases: &'static [&'static str],
-    /// Each unit with its size, in radians or seconds.
+    /// Each accepted unit, with its size in radians or seconds.
     units: &'static [(&'static str, f64)],
-    /// The greatest magnitude, in radians or seconds.
+    /// The largest accepted magnitude, in radians or seconds.
     limit: f64,
 }
 
@@ -54,7 +55,7 @@ const DELAY: Quantity = Quantity {
 pub fn find(text: &str) -> Option<Table<'_>> {
     let tap = |names: &[String]| names.iter().position(|name| is_tap(name));
     let table = Table::find_by(text, |names| tap(names).filter(|_| names.iter().any(|name| is_gain(name))))?;
-    // Beside a level, a gain is that of the radio which made a sweep.
+    // If the file also has an RSSI column, it is a sweep file, and its "gain" is the radio's gain setting.
     table.names.iter().all(|name| level_rank(name).is_none()).then_some(table)
 }
 
@@ -73,7 +74,7 @@ fn is_antenna(name: &str) -> bool {
     name == "rx" || is_named("antenna") || is_named("ant")
 }
 
-/// The one column whose name `is_meant` accepts. Two such columns are an error.
+/// Returns the column whose name satisfies `is_meant`, if any. Fails if there are several.
 fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Option<usize>> {
     let mut found = (0..table.names.len()).filter(|&column| is_meant(&table.names[column]));
     match (found.next(), found.next()) {
@@ -87,7 +88,8 @@ fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Op
 }
 
 impl Quantity {
-    /// The quantity's column, and the size of that column's unit. A column that may hold it is never passed over.
+    /// Returns this quantity's column and the size of its unit, or `None` if there is none. Fails, instead of
+    /// ignoring it, on a column that only might hold the quantity.
     fn find(&self, table: &Table) -> Result<Option<(usize, f64)>> {
         let word_end = |name: &str| self.words.iter().find_map(|word| Some(name.find(word)? + word.len()));
         let (line, name) = (table.line, self.name);
@@ -112,7 +114,8 @@ impl Quantity {
         let (simple, label, shown) = (&table.names[column], &table.labels[column], table.spell([column]));
         let (in_name, in_row) =
             (simple[word_end(simple).unwrap_or(0)..].trim_start_matches("in"), table.unit(column));
-        // A µ in another encoding would otherwise drop out of the name, and leave seconds.
+        // Refuse a label that is not UTF-8: a µ in another encoding would drop out, so that microseconds
+        // would be read as seconds.
         require!(
             !label.contains(char::REPLACEMENT_CHARACTER) && !in_row.contains(char::REPLACEMENT_CHARACTER),
             "line {line}: the unit of {shown} has a character that is not UTF-8; save the file as UTF-8"
@@ -122,7 +125,8 @@ impl Quantity {
             [Some(size)] => Ok(Some((column, size))),
             [Some(size), Some(other)] if size == other => Ok(Some((column, size))),
             [Some(_), _] => Err(Error::Invalid(format!(
-                "line {line}: the row of units gives {shown} the unit {in_row:?}, which its name contradicts; correct one"
+                "line {line}: the row of units gives {shown} the unit {in_row:?}, which its name \
+                 contradicts; correct the column's name or the unit"
             ))),
             _ => Err(Error::Invalid(format!(
                 "line {line}: the unit of {shown} is not known; name the column {name}, if it has that unit"
@@ -182,17 +186,18 @@ impl Columns {
         })
     }
 
-    /// Every column that is read.
+    /// Returns the indices of the tap, antenna, gain, phase and delay columns.
     pub fn all(&self) -> [Option<usize>; 5] {
         [self.tap, self.antenna, self.gain, self.phase.unzip().0, self.delay.unzip().0]
     }
 
-    /// Whether the rows have a phase or a delay, so that several rows of one link can only be its paths.
+    /// Whether the file has a phase or delay column. If so, several rows for one tap and antenna must be
+    /// separate paths, and not repeated readings.
     pub fn describe_paths(&self) -> bool {
         self.phase.is_some() || self.delay.is_some()
     }
 
-    /// The tap, the antenna and the path of a row.
+    /// Parses one row into its tap, its antenna and its path.
     pub fn read(
         &self,
         cells: Cells,
@@ -218,7 +223,7 @@ impl Columns {
                 shown(cell)
             )
         })?;
-        // A ray tracer's unused paths may have no phase and no delay.
+        // Return before parsing the phase and delay, which a ray tracer may leave blank on an unused path.
         if db < least {
             return Ok((tap, antenna, Ray { gain: Complex64::ZERO, delay: 0.0 }));
         }

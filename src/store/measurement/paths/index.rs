@@ -1,4 +1,5 @@
-//! Checks that the rows of one tap and antenna are paths of one link, before they are added.
+//! Checks that the rows for one tap and antenna are really paths of one link, and not separate measurements,
+//! before they are summed.
 
 use std::collections::BTreeMap;
 
@@ -11,22 +12,24 @@ const PATH_WORDS: &str = "path ray cluster order bounce reflect diffract interac
 
 struct Column {
     index: usize,
-    /// Whether it is known to be an index: by its name, or because its first value recurs in another tap.
+    /// Whether the column identifies separate measurements, going by its name or because its first value
+    /// recurs under another tap.
     is_index: bool,
-    /// The message for the first link in which it varies.
+    /// The error message for the first link within which this column's value varies.
     problem: Option<String>,
 }
 
 pub struct IndexColumns<'a> {
     table: &'a Table<'a>,
     columns: Vec<Column>,
-    /// By tap and antenna, the first row's cells in those columns.
+    /// For each (tap, antenna), its first row's values in the watched columns.
     links: BTreeMap<(usize, usize), Vec<String>>,
     first_link: Option<(usize, usize)>,
 }
 
 impl<'a> IndexColumns<'a> {
-    /// Watches the columns that are not `read`, and are not known to describe a path.
+    /// Picks the columns to watch for changes: those that are not in `read` and whose names do not describe a
+    /// single path.
     pub fn new(table: &'a Table<'a>, read: &[Option<usize>]) -> Self {
         let describes_path = |name: &str| PATH_WORDS.split_whitespace().any(|word| name.contains(word));
         let others = table.names.iter().enumerate().filter(|(index, _)| !read.contains(&Some(*index)));
@@ -53,7 +56,8 @@ impl<'a> IndexColumns<'a> {
         }
     }
 
-    /// The message for an index column that varies within a link, if there is one.
+    /// Returns the error message for a column that identifies separate measurements and varies within one
+    /// link, if there is one.
     pub fn problem(self) -> Option<String> {
         self.columns.into_iter().filter(|column| column.is_index).find_map(|column| column.problem)
     }

@@ -37,7 +37,7 @@ pub struct Header {
     section: Section,
     has_options: bool,
     pub is_version_2: bool,
-    /// The hertz in the file's unit of frequency.
+    /// The file's frequency unit, in Hz.
     pub hertz: f64,
     notation: Notation,
     pub ports: Option<usize>,
@@ -64,7 +64,7 @@ impl Default for Header {
 }
 
 impl Header {
-    /// Takes a line without its comment, and says what it belongs to.
+    /// Parses one line, with its comment removed, and returns the section to which it belongs.
     pub fn take(&mut self, line: &str) -> Result<Section, String> {
         let keyword = line.strip_prefix('[').and_then(|rest| rest.split_once(']'));
         match (self.section, keyword.map(|(name, value)| (simplified(name), value.trim()))) {
@@ -87,7 +87,7 @@ impl Header {
         Ok(Section::Header)
     }
 
-    /// Only the first option line counts.
+    /// Parses the `#` option line. The Touchstone specification says to ignore all but the first.
     fn options(&mut self, line: &str) -> Result<(), String> {
         if std::mem::replace(&mut self.has_options, true) {
             return Ok(());
@@ -108,7 +108,7 @@ impl Header {
                         word.to_uppercase()
                     ));
                 }
-                // The reference impedance is taken to be the radios' own.
+                // Ignore the reference impedance (`R 50`): it is assumed to match the radios.
                 _ if word == "s"
                     || word.trim_start_matches('r').chars().next().is_none_or(|c| c.is_ascii_digit()) => {}
                 _ => {
@@ -155,7 +155,7 @@ impl Header {
         Ok(())
     }
 
-    /// The pairs of values at each frequency.
+    /// Returns the number of S-parameters (pairs of values) stored per frequency.
     pub fn pairs(&self, ports: usize) -> usize {
         if self.matrix == Matrix::Full { ports * ports } else { ports * (ports + 1) / 2 }
     }

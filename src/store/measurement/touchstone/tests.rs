@@ -1,7 +1,7 @@
 use super::*;
 use crate::measurement::FitBand;
 
-/// An S-parameter at 2 GHz.
+/// Parses `text`, and returns the S-parameter S(`to`, `from`) at 2 GHz.
 fn value(text: &str, named_ports: Option<usize>, [to, from]: [usize; 2]) -> Complex64 {
     let file = Touchstone::parse(text, named_ports).unwrap();
     file.transmission(Ports { to, from })
