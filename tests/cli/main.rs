@@ -6,6 +6,8 @@ mod clashes;
 mod completions;
 mod containers;
 mod curves;
+#[cfg(unix)]
+mod docs;
 mod failing_writes;
 mod init;
 mod link;
@@ -29,8 +31,6 @@ mod soak;
 mod stored;
 mod sweeps;
 mod transfers;
-#[cfg(unix)]
-mod tutorial;
 mod two_way;
 mod users;
 mod wideband;

@@ -91,6 +91,20 @@ impl Sandbox {
         command
     }
 
+    /// A shell command line, with this build of `padsm` first on the path, and a temporary home folder.
+    #[cfg(unix)]
+    pub fn shell(&self, line: &str) -> Command {
+        let folder = std::path::Path::new(env!("CARGO_BIN_EXE_padsm")).parent().unwrap();
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", line])
+            .current_dir(self.0.path())
+            .env("HOME", self.1.path())
+            .env("XDG_CONFIG_HOME", self.1.path())
+            .env("PATH", format!("{}:{}", folder.display(), std::env::var("PATH").unwrap()));
+        shell
+    }
+
     pub fn run(&self, arguments: &str) -> Run {
         self.pipe(arguments, &[])
     }

@@ -22,7 +22,7 @@ def numbers(text: str) -> list[float]:
 @pytest.mark.parametrize("name", ["link_step_by_step.py", "own_detector.py", "codebook_search.py"])
 def test_a_tutorial_prints_what_the_manual_shows(name: str) -> None:
     shown = re.search(
-        rf"\$ python \S*{name}\n(.*?)```", (ROOT / "docs/python-tutorials.md").read_text(), re.DOTALL
+        rf"\$ python \S*{name}\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
     )
     assert shown
     # Other instruction sets round differently.

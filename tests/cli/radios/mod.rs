@@ -10,5 +10,3 @@ mod sequencer;
 mod sounding;
 mod transfers;
 mod two_way;
-
-pub use bench::PLUGINS;
