@@ -3,33 +3,39 @@
 //! A block's bits are one *word*: the index bits on top, then the PSK label of slot 0, of slot 1,
 //! and so on down to the least significant bit.
 
+mod baseline;
 mod batch;
 pub mod blocks;
 mod codebook;
 mod coherent;
 mod detector;
 mod encoder;
+mod estimator;
 mod exhaustive;
 mod feedback;
 mod lcml;
 mod llr;
 mod modulation;
+mod pilots;
 mod scheme;
 mod search;
 mod separation;
 mod soft;
 
+pub use baseline::qam16;
 pub use batch::{Batch, Blocks, Delayed};
 pub(crate) use codebook::Entry;
 pub use coherent::{Choices, Coherent};
 pub use detector::{BlockDetector, Detector, ReceivedBody};
 pub use encoder::{Encoder, Slot};
+pub use estimator::Estimator;
 pub use exhaustive::{check_exhaustive, exhaustive};
 pub use feedback::Feedback;
 pub use lcml::lcml;
 pub use llr::{LlrHistogram, differential_llr_scale, scale_to_llrs};
 pub use modulation::{MAX_NR, Modulation, check_antennas};
-pub(crate) use scheme::modulate;
+pub use pilots::Pilots;
+pub(crate) use scheme::{Schemes, modulate};
 pub use scheme::{Modem, Scheme};
 pub use search::Detector as Search;
 pub use separation::{Separation, separation, swap_share};

@@ -51,7 +51,7 @@ impl Modulation {
         Ok(Self::of_paper(nt, psk.ilog2()))
     }
 
-    fn of_paper(nt: usize, psk_bits: u32) -> Self {
+    pub(super) fn of_paper(nt: usize, psk_bits: u32) -> Self {
         Self { nt, psk_bits, index_bits: codebook::size(nt).ilog2(), book: Book::Paper }
     }
 
