@@ -1,4 +1,4 @@
-//! Received blocks laid out for the vector kernels: one block to a lane.
+//! Received blocks laid out for the vector kernels: one block in each vector lane.
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use super::MAX_NT;
 use crate::simd::{PLANE, Plane, groups, load};
 
-/// [`PLANE`] received blocks `Y`, with a real and an imaginary plane for each entry.
+/// [`PLANE`] received blocks `Y`, as a structure of arrays: a real and an imaginary [`Plane`] for each slot and antenna.
 #[derive(Clone)]
 pub struct Batch {
     nr: usize,
@@ -14,12 +14,12 @@ pub struct Batch {
 }
 
 impl Batch {
-    /// Zeros, for blocks of `slots` columns.
+    /// A batch of zeros, for blocks of `slots` slots and `nr` antennas.
     pub fn new(slots: usize, nr: usize) -> Self {
         Self { nr, planes: vec![Default::default(); slots * nr] }
     }
 
-    /// Takes another size, with any values.
+    /// Changes the size of the blocks, and leaves the values undefined.
     pub fn reshape(&mut self, slots: usize, nr: usize) {
         self.nr = nr;
         self.planes.resize(slots * nr, Default::default());
@@ -29,13 +29,13 @@ impl Batch {
         self.nr
     }
 
-    /// The planes of the first `count` columns, one after the other.
+    /// The planes of the first `count` slots, slot after slot.
     #[inline(always)]
     pub fn slots(&self, count: usize) -> &[[Plane; 2]] {
         &self.planes[..count * self.nr]
     }
 
-    /// Becomes a copy of the first `count` columns of `other`.
+    /// Replaces this batch with a copy of the first `count` slots of `other`.
     pub fn copy_slots(&mut self, other: &Self, count: usize) {
         self.nr = other.nr;
         self.planes.clear();
@@ -48,7 +48,7 @@ impl Batch {
         &mut self.planes[..count]
     }
 
-    /// The planes of column `t`, one pair for each antenna.
+    /// The planes of slot `t`, one pair for each antenna.
     #[inline(always)]
     pub fn slot(&self, t: usize) -> &[[Plane; 2]] {
         &self.planes[t * self.nr..][..self.nr]
@@ -75,15 +75,15 @@ impl Batch {
 #[derive(Clone, Copy)]
 pub struct Blocks<'a> {
     pub current: &'a Batch,
-    /// In each lane, the block before.
+    /// In each lane, the block that precedes that lane's `current` block.
     pub previous: &'a Batch,
     pub count: usize,
 }
 
-/// For each batch of a stream, the blocks that precede its lanes.
+/// A stream of batches, delayed by one block: the references for differential detection.
 pub struct Delayed {
     pub batch: Batch,
-    /// The last lane of each plane of the batch before.
+    /// The last lane of each plane of the previous batch, which becomes the next batch's first lane.
     last: [f32; 2 * MAX_NT * MAX_NT],
 }
 
@@ -92,18 +92,18 @@ impl Delayed {
         Self { batch: Batch::new(slots, nr), last: [0.0; 2 * MAX_NT * MAX_NT] }
     }
 
-    /// Starts a stream of blocks with `slots` columns, which zeros precede.
+    /// Starts a stream of blocks of `slots` slots. The first block's reference is zero.
     pub fn reset(&mut self, slots: usize) {
         self.reshape(slots, self.batch.nr);
     }
 
-    /// The same, with `nr` rows.
+    /// Like [`Delayed::reset`], and also changes the number of antennas to `nr`.
     pub fn reshape(&mut self, slots: usize, nr: usize) {
         self.batch.reshape(slots, nr);
         self.last.fill(0.0);
     }
 
-    /// Moves on to the stream's next batch.
+    /// Takes the stream's next batch, and leaves its delayed copy in `batch`.
     #[inline(always)]
     pub fn follow<S: Simd>(&mut self, simd: S, current: &Batch) {
         let planes = self.batch.planes.as_flattened_mut().iter_mut().zip(current.planes.as_flattened());

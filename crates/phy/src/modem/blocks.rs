@@ -100,7 +100,7 @@ impl Encoder {
 pub struct Lcml {
     backend: Backend,
     modulation: Modulation,
-    /// The blocks before, and the blocks that are decided.
+    /// The reference blocks, and the blocks that are decided against them.
     batches: [Batch; 2],
 }
 
@@ -114,7 +114,7 @@ impl Lcml {
         Ok(Self::with_rows(modulation, nr))
     }
 
-    /// The same for any number of values in a slot. Only decision feedback has a limit.
+    /// Like [`Lcml::new`], for any number of values in a slot. Decision feedback takes at most four.
     #[doc(hidden)]
     pub fn with_rows(modulation: Modulation, rows: usize) -> Self {
         let batches = [(); 2].map(|()| Batch::new(modulation.nt(), rows));
@@ -191,7 +191,7 @@ impl Lcml {
         });
     }
 
-    /// The same for [`Lcml::detect_softly`].
+    /// [`Lcml::detect_softly`] on `count` blocks in any layout, until it is `halted`.
     #[doc(hidden)]
     pub fn weigh(&mut self, count: usize, value: impl Value, soft: &mut Vec<f32>, halted: &dyn Fn() -> bool) {
         let (backend, modulation) = (self.backend, self.modulation);

@@ -1,6 +1,6 @@
 //! The permutations that carry the index bits.
 //!
-//! The builders are `const` so that the detector can unroll its search over the small books.
+//! The builders are `const` so that the detector can unroll its search over the small codebooks.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -11,7 +11,7 @@ use crc::{CRC_12_DECT, Crc};
 use super::{MAX_NT, gray, ungray};
 use padsm_common::error::{Result, require};
 
-/// One permutation and its label: three bits for each column's row, then the index bits.
+/// One permutation matrix, packed: three bits for the row of each column's 1, and above them its label, the index bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Entry(pub u32);
 
@@ -39,16 +39,16 @@ impl Entry {
 const FACTORIAL: [usize; MAX_NT + 1] = [1, 1, 2, 6, 24, 120, 720];
 const LARGEST: usize = size(MAX_NT);
 
-/// The number of permutations in use: the largest power of two within `nt!`.
+/// The number of permutations in use: the largest power of two up to `nt!`.
 pub const fn size(nt: usize) -> usize {
     1 << FACTORIAL[nt].ilog2()
 }
 
-/// A power-of-two list of different permutations.
+/// A list of distinct permutations, whose length is a power of two.
 #[derive(PartialEq, Eq)]
 pub struct Codebook {
     nt: usize,
-    /// In list order.
+    /// The permutations in list order. Position `q` has the label `gray(q)`.
     pub entries: Vec<Entry>,
     /// For each label, the row of the 1 in each column.
     pub rows_by_label: Vec<[u8; 8]>,
@@ -65,13 +65,13 @@ impl Codebook {
         }
     }
 
-    /// The paper's, for `nt` taps.
+    /// The paper's codebook for `nt` taps.
     pub fn paper(nt: usize) -> &'static Self {
         static BOOKS: [OnceLock<Codebook>; MAX_NT] = [const { OnceLock::new() }; MAX_NT];
         BOOKS[nt - 1].get_or_init(|| Self::new(nt, build(nt)[..size(nt)].into()))
     }
 
-    /// The one with these rows. Each different list is kept for good, so that a `Modulation` can be copied.
+    /// The codebook with these rows. Each distinct codebook is leaked once, so that a `Modulation` can be `Copy`.
     pub fn of_rows(nt: usize, rows: &[impl AsRef<[usize]>]) -> Result<&'static Self> {
         static KEPT: Mutex<BTreeMap<(usize, &[Entry]), &Codebook>> = Mutex::new(BTreeMap::new());
         require!(
@@ -111,7 +111,7 @@ impl Codebook {
     }
 }
 
-/// As in the paper: `012 021 120 102`.
+/// Writes the rows as the paper does: `012 021 120 102`.
 impl fmt::Display for Codebook {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let spell = |entry: &Entry| (0..self.nt).map(|t| entry.row(t).to_string()).collect::<String>();
@@ -136,7 +136,7 @@ pub const fn build(nt: usize) -> [Entry; LARGEST] {
         rank += 1;
     }
 
-    // The greedy rule: add the permutation farthest from those chosen, the first on a tie.
+    // The greedy rule: add the permutation with the largest Hamming distance from the chosen permutations. The first wins a tie.
     let mut book = [Entry(0); LARGEST];
     let mut nearest = [u32::MAX; FACTORIAL[MAX_NT]];
     let (mut position, mut farthest) = (0, 0);

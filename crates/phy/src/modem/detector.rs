@@ -51,7 +51,7 @@ pub enum Detector {
     /// The paper's detector, which compares each block with the one before.
     #[default]
     Lcml,
-    /// LC-ML against an average of the blocks before. It wins back part of the differential loss on
+    /// LC-ML against an average of the earlier blocks (decision feedback). It wins back part of the differential loss on
     /// a steady channel, and takes more time.
     Feedback,
     /// A detector of your own, from [`Detector::custom`].

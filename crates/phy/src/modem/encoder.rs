@@ -9,8 +9,8 @@ use crate::simd::{Backend, vectorized};
 
 /// What one slot radiates: which member of the tap set, and at which of 16 phases.
 ///
-/// The member is in the top three bits and the phase in the bottom four. The bit between them takes the
-/// carry when phases are added, and is left set only where there is no signal.
+/// The member is in the top three bits and the phase in the bottom four. The bit between the two fields takes the
+/// carry when phases are added, and is then cleared. A slot with that bit set is silent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
 pub struct Slot(u8);
@@ -28,12 +28,12 @@ impl Slot {
         Self((member << 5 | (phase % Self::PHASES)) as u8)
     }
 
-    /// The position in the tap set, or a value past every set for [`Slot::IDLE`].
+    /// The position in the tap set, or a value above any Nt for [`Slot::IDLE`].
     pub fn member(self) -> usize {
         usize::from(self.0 >> 5)
     }
 
-    /// The same for many slots.
+    /// [`Slot::member`] for 16 slots at once.
     #[inline(always)]
     pub fn members<S: Simd>(simd: S, slots: [Self; 16]) -> u8x16<S> {
         u8x16::simd_from(simd, bytemuck::cast::<_, [u8; 16]>(slots)) >> 5
@@ -57,7 +57,7 @@ impl Slot {
     }
 }
 
-/// Keeps the state `S_k` as a permutation and whole phase steps, so that it never drifts.
+/// Keeps the state `S_k` as a permutation and whole phase steps, so that no rounding error builds up.
 #[derive(Clone, Copy)]
 pub struct Encoder {
     modulation: Modulation,
@@ -90,7 +90,7 @@ impl Encoder {
         self.block()
     }
 
-    /// The block that would carry `word` next, in its first `nt` slots. That number may be a constant.
+    /// Returns the block that would carry `word` next, without moving on. A constant `nt` lets the loop unroll.
     #[inline(always)]
     pub fn peek(&self, nt: usize, word: u64) -> [Slot; 8] {
         let bits = self.modulation.psk_bits();
@@ -116,7 +116,7 @@ impl Encoder {
         });
     }
 
-    /// Each block waits for the one before it, but only for one shuffle, one addition and one mask.
+    /// The vector kernel. Each block depends on the previous block through only one shuffle, one addition and one mask.
     #[inline(always)]
     fn fill<S: Simd, const NT: usize>(&mut self, simd: S, words: &[u64], slots: &mut [u8]) {
         const RUN: usize = 64;

@@ -1,8 +1,9 @@
-//! Decision feedback: a cleaner reference block for LC-ML, averaged along the decisions.
+//! Decision-feedback differential detection (DFDD): LC-ML against a less noisy reference block.
 //!
-//! The average is used only while it has clearly predicted the phases of recent blocks better than
-//! the block before each did. So when the carrier drifts, the channel moves or a decision has been
-//! wrong, the reference falls back on the last block, which is plain LC-ML.
+//! The reference is an average of earlier blocks, each permuted and rotated forward by the decisions since. The
+//! *correction* is that average less the latest block. The correction is applied only while it has clearly improved
+//! the prediction of recent blocks' phases. So when the carrier drifts, the channel moves or a decision has been
+//! wrong, the reference falls back on the latest block, which is plain LC-ML.
 
 use std::ops::Range;
 
@@ -13,17 +14,17 @@ use num_complex::Complex32;
 use super::{Batch, Encoder, MAX_NR, MAX_NT, Modulation, Slot, lcml};
 use crate::simd::{Backend, PLANE, Plane, vectorized};
 
-/// The blocks that the average remembers, and those that it is judged on.
+/// The time constants, in blocks, of the average and of the test of the correction.
 const MEMORY: f32 = 10.0;
 const HINDSIGHT: f32 = 24.0;
-/// The average comes in as the share of the correction that proves right goes through this range.
-/// At 0.5 it predicts just as well as the last block, and on a steady channel the share is 1.
+/// The correction's weight rises from 0 to 1 as its regression coefficient on the phase errors crosses this range. At
+/// a coefficient of 0.5 the average predicts just as well as the latest block. A steady channel gives 1.
 const TRUSTED: Range<f32> = 0.4..0.7;
 
 /// One slot at every antenna, as it is stored: the real parts, and the imaginary parts.
 type Parts = [[f32; MAX_NR]; 2];
 
-/// The same in two short vectors.
+/// [`Parts`] loaded into two short vectors.
 #[derive(Clone, Copy)]
 struct Column<S: Simd> {
     re: f32x4<S>,
@@ -68,18 +69,17 @@ fn read(planes: &[[Plane; 2]], lane: usize) -> Parts {
     [[get(0, 0), get(1, 0), get(2, 0), get(3, 0)], [get(0, 1), get(1, 1), get(2, 1), get(3, 1)]]
 }
 
-/// The reference of one stream of blocks.
+/// The state of decision feedback over one body.
 #[derive(Clone, Copy)]
 pub struct Feedback {
-    /// From the identity, an encoder gives the information matrix itself.
+    /// An encoder that stays at `S = I`, so that its next block is a word's information matrix `A_q · D`.
     identity: Encoder,
-    /// For each slot: the last block, and the correction, which is the average less that block. Each block is
-    /// worked out from one of the two lists into the other.
+    /// For each slot: the latest block's value, and the correction. This is a double buffer, and `newest` is its index.
     slots: [[[Parts; 2]; MAX_NT]; 2],
     newest: usize,
     blocks: f32,
-    /// How much of the recent phase errors the correction explained, its energy, and the number of
-    /// values behind them.
+    /// The regression of recent phase errors on the correction: their inner product, the correction's energy, and the
+    /// number of values in those sums.
     explained: f32,
     energy: f32,
     evidence: f32,
@@ -103,7 +103,7 @@ impl Feedback {
 
     #[inline(always)]
     fn blend(&self) -> f32 {
-        // The share, less a margin for its own noise.
+        // The regression coefficient, less a margin for its estimation noise.
         let share = self.explained / self.energy - self.evidence.sqrt().recip();
         if share > TRUSTED.start {
             ((share - TRUSTED.start) / (TRUSTED.end - TRUSTED.start)).min(1.0)
@@ -126,8 +126,7 @@ impl Feedback {
         }
     }
 
-    /// Moves on past the block in `lane` of `current`. It was decided to carry the first word, and plain
-    /// LC-ML said the second.
+    /// Adds the block in `lane` of `current` to the average. `word` is the final decision, and `plain` is LC-ML's.
     #[inline(always)]
     pub fn advance<S: Simd>(
         &mut self,
@@ -153,7 +152,7 @@ impl Feedback {
             let Column { re, im } = last.plus(1.0, correction).plus(-1.0, value);
             self.slots[self.newest & 1][t] = [value.parts(), Column { re: re * keep, im: im * keep }.parts()];
 
-            // Judged along its own decisions, a lagging average would vouch for itself.
+            // The test uses plain LC-ML's decisions. A lagging average would pass a test on its own decisions.
             let (last, correction) =
                 if plain == word { (last, correction) } else { self.moved(simd, judged[t]) };
             let along = value.plus(1.0, last);
@@ -165,14 +164,14 @@ impl Feedback {
             (self.explained * fade + explained.reduce_sum(), self.energy * fade + energy.reduce_sum());
     }
 
-    /// The block before the newest and its correction, as one slot of the information matrix moves them.
+    /// The previous block and its correction, multiplied by one column of an information matrix.
     #[inline(always)]
     fn moved<S: Simd>(&self, simd: S, slot: Slot) -> (Column<S>, Column<S>) {
         let [last, correction] = self.slots[!self.newest & 1][slot.member()];
         (Column::new(simd, last).times(slot.symbol()), Column::new(simd, correction).times(slot.symbol()))
     }
 
-    /// Predicts each of these lanes, and moves on past it.
+    /// Runs [`predict`](Self::predict) and [`advance`](Self::advance) on each lane in turn.
     #[inline(always)]
     fn run<S: Simd>(
         &mut self,
@@ -189,10 +188,10 @@ impl Feedback {
     }
 
     /// Decides the consecutive blocks `lanes` of `current`, and leaves their references in
-    /// `references`. `words` comes in holding plain LC-ML's, as the first guesses.
+    /// `references`. `words` comes in holding plain LC-ML's decisions, as the first guesses.
     ///
-    /// Each reference depends on the decisions before it. So this takes the guesses as right, decides
-    /// all the lanes at once, and starts again after the first that comes out otherwise.
+    /// Each reference depends on the earlier decisions. So this function speculates: it takes the guesses as right,
+    /// decides all the lanes at once, and starts again after the first lane whose decision differs from its guess.
     pub fn detect(
         &mut self,
         backend: Backend,

@@ -1,8 +1,9 @@
-//! The paper's low-complexity maximum-likelihood detector, one block to a vector lane.
+//! The paper's low-complexity maximum-likelihood (LC-ML) detector, with one block in each vector lane.
 //!
-//! The norms in the paper's cost table sum to the same for every permutation, so the kernel drops
-//! them and maximises `Σ Re(conj(s)·z)`. It finds that score without an arctangent, and slices
-//! phases only for the winning permutation.
+//! For each pair of a slot `t` of this block and a slot `l` of the previous block, `z` is the inner product of the two
+//! slots over the antennas. The pair's *score* is the largest `Re(conj(s)·z)` over the PSK symbols `s`. The norms in the
+//! paper's cost table have the same sum for every permutation, so the kernel drops the norms and picks the permutation
+//! with the highest total score. Scores need no arctangent, and phases are sliced only for the winning permutation.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
@@ -49,7 +50,7 @@ pub fn lcml(
     kernels[modulation.psk_bits() as usize - 1](backend, modulation, [previous, current], words);
 }
 
-/// With `UNROLLED`, it searches the paper's codebook for up to four taps.
+/// LC-ML for one Nt and PSK order. `UNROLLED` compiles in the paper's codebook, for up to four taps.
 fn sized<const NT: usize, const BITS: u32, const UNROLLED: bool>(
     backend: Backend,
     modulation: Modulation,
@@ -75,7 +76,7 @@ fn kernel<S: Simd, const NT: usize, const BITS: u32, const UNROLLED: bool>(
     let (before, now) = (previous.slots(NT), current.slots(NT));
 
     for at in groups(simd, PLANE) {
-        // With the usual number of antennas as a constant, a fifth of the instructions go.
+        // With the usual number of antennas as a constant, the kernel has a fifth fewer instructions.
         match current.nr() {
             2 => correlate::<S, NT, BITS>(simd, [before, now], 2, at, &mut pairs, &mut scores),
             nr => correlate::<S, NT, BITS>(simd, [before, now], nr, at, &mut pairs, &mut scores),
@@ -94,7 +95,7 @@ fn kernel<S: Simd, const NT: usize, const BITS: u32, const UNROLLED: bool>(
     }
 }
 
-/// Fills in `z` and its score for each slot `t` now and `l` before, in the lanes from `at`.
+/// Fills in `z` and its score for each slot `t` of this block and `l` of the previous block, in the lanes from `at`.
 #[inline(always)]
 fn correlate<S: Simd, const NT: usize, const BITS: u32>(
     simd: S,
@@ -123,7 +124,7 @@ fn correlate<S: Simd, const NT: usize, const BITS: u32>(
     }
 }
 
-/// In each lane, the one of `options` whose number starts at bit `first` of `numbers`.
+/// In each lane, selects the element of `options` whose index is the bit field at bit `first` of `numbers`.
 #[inline(always)]
 fn choose<S: Simd, const NT: usize>(
     simd: S,
@@ -131,7 +132,7 @@ fn choose<S: Simd, const NT: usize>(
     numbers: S::u32s,
     first: u32,
 ) -> Lanes<S> {
-    // Each bit halves the options. It is moved to the sign, which is all that a blend looks at.
+    // Each bit halves the options. The bit is shifted to the sign, which is all that a blend instruction reads.
     let mut options = *options;
     for bit in 0..Entry::ROW_BITS {
         let set = (numbers << (31 - first - bit)).bitcast::<S::i32s>().simd_lt(S::i32s::splat(simd, 0));
@@ -155,8 +156,8 @@ fn search<S: Simd, const NT: usize, const UNROLLED: bool>(
 ) -> S::u32s {
     let mut best = (S::f32s::splat(simd, f32::NEG_INFINITY), S::u32s::splat(simd, 0));
     if UNROLLED {
-        // Spelled out over a constant book, so that every score has a fixed address. The entries come
-        // in rising order, so the larger of two is the later one, and that is cheaper than a blend.
+        // Unrolled over a constant codebook, so that every score has a fixed address. The packed entries come in
+        // rising order, so an integer maximum keeps the latest winner, and is cheaper than a blend.
         let book = const { &codebook::build(if UNROLLED { NT } else { 1 }) };
         macro_rules! labels {
             ($($label:literal)+) => {$(
@@ -177,7 +178,7 @@ fn search<S: Simd, const NT: usize, const UNROLLED: bool>(
     best.1
 }
 
-/// The best total so far, and the lanes in which it is this entry's.
+/// Returns the best total score so far, and the lanes in which `entry` has just become the best.
 #[inline(always)]
 fn compete<S: Simd, const NT: usize>(
     scores: &[[S::f32s; NT]; NT],
@@ -207,8 +208,8 @@ pub(super) fn score<S: Simd, const BITS: u32>(z: Lanes<S>) -> S::f32s {
 /// Shifts the Gray label of the symbol nearest to `z` into `labels`.
 #[inline(always)]
 fn slice<S: Simd, const BITS: u32>(simd: S, z: Lanes<S>, labels: S::u32s) -> S::u32s {
-    // Turned by half a step, the decision boundaries lie on the axes and their bisectors, and each
-    // Gray bit is the sign of one fold.
+    // After a rotation by half a PSK step, the decision boundaries lie on the axes and their bisectors. Each Gray
+    // bit is then the side of one such line that `z` is on.
     let z = match BITS {
         1 => return push_sign::<S>(labels, z.re),
         2 => Lanes { re: z.re - z.im, im: z.re + z.im },

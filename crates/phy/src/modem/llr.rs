@@ -21,7 +21,7 @@ pub fn differential_llr_scale(signal: f32, noise: f32) -> f32 {
 /// Turns a body's max-log soft values into LLRs. They are multiplied by `scale`, and by less if they are weak: max-log
 /// keeps only the best hypothesis on each side, and in heavy noise many orders of the `nt` taps are nearly as good.
 pub fn scale_to_llrs(backend: Backend, soft: &mut [f32], scale: f32, nt: usize) {
-    /// The values that the mean magnitude is taken from, and the most that one of them counts for.
+    /// The number of soft values that the mean magnitude is taken from, and the magnitude at which each is clipped.
     const SAMPLED: usize = 1024;
     const CERTAIN: f32 = 30.0;
     /// The mean magnitude at which the scale would be halved with very many taps. It is fitted to both receivers.
@@ -35,7 +35,7 @@ pub fn scale_to_llrs(backend: Backend, soft: &mut [f32], scale: f32, nt: usize) 
     });
 }
 
-/// The bins for each unit of LLR, and on each side of 0. An LLR beyond the last bin is as good as certain.
+/// The histogram's bins for each unit of LLR, and its bins on each side of 0. An LLR beyond the last bin is as good as certain.
 const BINS_PER_UNIT: f32 = 4.0;
 const SIDE_BINS: usize = 64;
 
@@ -58,7 +58,7 @@ impl LlrHistogram {
         let limit = SIDE_BINS as f32;
         let mut bins = [0; u64::BITS as usize];
         for (llrs, word) in llrs.chunks_exact(word_bits).zip(words) {
-            // This loop vectorises, and the one that counts cannot.
+            // This loop vectorises, and the loop that increments the bins cannot.
             for (bin, llr) in bins.iter_mut().zip(llrs) {
                 *bin = nearest(if llr.is_nan() { 0.0 } else { (llr * BINS_PER_UNIT).clamp(-limit, limit) });
             }

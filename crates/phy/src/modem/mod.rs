@@ -1,7 +1,18 @@
-//! The paper's modem at symbol level: codebooks, the differential encoder and the detectors.
+//! Bits to symbols on taps, and received symbols back to bits or LLRs.
 //!
-//! A block's bits are one *word*: the index bits on top, then the PSK label of slot 0, of slot 1,
-//! and so on down to the least significant bit.
+//! A *slot* is one symbol period, in which one tap radiates. A *block* is Nt slots. A block's bits are one *word*: the
+//! index bits, which pick the taps, on top, and then the Gray *label* of the symbol in slot 0, in slot 1, and so on
+//! down to the least significant bit. The transmitter has an ordered set of Nt taps, and a *member* is a position in
+//! that set. As in the paper, a block is a matrix with a column for each slot.
+//!
+//! | files | job |
+//! |---|---|
+//! | `modulation`, `codebook`, `encoder` | PA-DSM's alphabet, and its differential encoder |
+//! | `lcml`, `exhaustive`, `feedback` | hard decisions: the paper's LC-ML, its reference, and decision feedback |
+//! | `soft`, `llr` | max-log soft values, and their scaling to LLRs |
+//! | `coherent` | PA-DSM decisions behind the wideband equaliser |
+//! | `baseline`, `pilots`, `estimator` | the coherent schemes that the paper compares with: SM and 16-QAM |
+//! | `scheme`, `detector`, [`blocks`] | the traits and the plain interface for a program's own parts |
 
 mod baseline;
 mod batch;
@@ -44,13 +55,12 @@ pub use soft::soft_bits;
 /// The most taps in a block.
 pub const MAX_NT: usize = 6;
 
-/// The label of list position or phase index `position`.
+/// The Gray code of a position in the codebook, or of a PSK phase's index.
 pub const fn gray(position: u32) -> u32 {
     position ^ (position >> 1)
 }
 
-/// Replaces each word with the one that the complex conjugate of its blocks carries: the same order of
-/// the taps, and every PSK step the other way round.
+/// Undoes an inverted spectrum on decided words. Conjugation keeps the order of the taps, and negates every PSK step.
 pub fn conjugate_words(modulation: Modulation, words: &mut [u64]) {
     let (bits, mask) = (modulation.psk_bits(), modulation.psk() as u32 - 1);
     let changes: [u64; 16] = std::array::from_fn(|label| {

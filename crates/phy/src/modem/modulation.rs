@@ -31,13 +31,13 @@ pub struct Modulation {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Book {
     Paper,
-    /// The user's, with its checksum.
+    /// The user's codebook, with its checksum.
     Own(&'static Codebook, u16),
-    /// One of which a header gave only the checksum. The first rows of the paper's stand in for it.
+    /// A codebook of which a header gave only the checksum. The first rows of the paper's codebook stand in for it.
     Unknown(u16),
 }
 
-/// The bits of a codebook's tag that hold its checksum. Those above them hold its index bits plus 1.
+/// The bits of a codebook's tag that hold its checksum. The higher bits hold its number of index bits, plus 1.
 const CHECKSUM_BITS: u32 = 12;
 
 impl Modulation {
@@ -55,8 +55,8 @@ impl Modulation {
         Self { nt, psk_bits, index_bits: codebook::size(nt).ilog2(), book: Book::Paper }
     }
 
-    /// The same with a codebook of your own, listed as [`blocks::codebook`](crate::blocks::codebook) lists the
-    /// paper's. Give it to the [receiver](crate::Receiver::with_codebook) too. Each different list takes 12
+    /// This modulation with a codebook of your own, listed as [`blocks::codebook`](crate::blocks::codebook) lists the
+    /// paper's. Give the result to the [receiver](crate::Receiver::with_codebook) too. Each different list takes 12
     /// bytes a row until the program ends.
     ///
     /// ```
@@ -95,7 +95,7 @@ impl Modulation {
         &self.tables().rows_by_label
     }
 
-    /// What names the codebook on the air. It is 0 for the paper's.
+    /// The codebook's tag, which identifies it in a header. The paper's codebook has the tag 0.
     #[doc(hidden)]
     pub fn tag(self) -> u16 {
         match self.book {
@@ -106,7 +106,8 @@ impl Modulation {
         }
     }
 
-    /// The same with the codebook that a header's `tag` names, if there can be one. That may be `expected`'s.
+    /// This modulation with the codebook that a header's `tag` names: `expected`'s codebook, or an unknown one. Returns
+    /// `None` if no codebook for Nt taps has such a tag.
     #[doc(hidden)]
     pub fn tagged(self, tag: u16, expected: Self) -> Option<Self> {
         let index_bits =
@@ -196,14 +197,14 @@ impl Modulation {
         (1..=MAX_NT).flat_map(|nt| (1..=4).map(move |psk_bits| Self::of_paper(nt, psk_bits)))
     }
 
-    /// Those, and then each with a random codebook.
+    /// Every modulation with the paper's codebook, and then each with a random codebook.
     #[doc(hidden)]
     pub fn all_and_own() -> impl Iterator<Item = Self> {
         let mut random = padsm_common::math::random(16, &[]);
         Self::all().chain(Self::all().map(move |modulation| modulation.shuffled(&mut random)))
     }
 
-    /// The same with a random codebook of a random size.
+    /// This modulation with a random codebook of a random size.
     fn shuffled(self, random: &mut padsm_common::math::Random) -> Self {
         use rand::RngExt;
         use rand::seq::SliceRandom;

@@ -1,4 +1,4 @@
-//! The detectors that work on bare blocks. Unlike a receiver's, they include the exhaustive search.
+//! The detectors of symbol-level simulations. Unlike a receiver's detectors, they include the exhaustive search.
 
 use padsm_common::text::choices;
 

@@ -1,4 +1,4 @@
-//! How far apart the hypotheses are on a given channel.
+//! The minimum distances between PA-DSM's hypotheses on a given channel.
 
 use std::collections::BTreeSet;
 use std::f32::consts::TAU;
@@ -10,13 +10,13 @@ use super::Modulation;
 /// The paper's distance `ξ = ‖H·Δ‖²` for the nearest error of each kind.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Separation {
-    /// One PSK symbol taken for its neighbour.
+    /// The distance of the error that takes one PSK symbol for its neighbour.
     pub symbol: f64,
-    /// Two taps taken for each other. It is infinite for a single tap.
+    /// The distance of the error that swaps two taps. It is infinite for a single tap.
     pub swap: f64,
 }
 
-/// `taps` holds each tap's gain to each antenna, or its whole response.
+/// The minimum distances on a channel. `taps` holds each tap's gain to each antenna, or each tap's impulse responses.
 pub fn separation(modulation: Modulation, taps: &[impl AsRef<[Complex32]>]) -> Separation {
     let step = TAU / modulation.psk() as f32;
     let inner =

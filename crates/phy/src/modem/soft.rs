@@ -1,4 +1,4 @@
-//! Max-log soft values for index bits and PSK bits, from LC-ML's table of pairs.
+//! Max-log soft values for index bits and PSK bits, from the scores that [LC-ML](super::lcml) gives pairs of slots.
 
 use std::f32::consts::PI;
 
@@ -52,7 +52,8 @@ pub fn soft_bits(
 /// Writes each lane's value from the first `width` planes, lane after lane. `soft` needs [`SQUARE`] spare values.
 #[inline(always)]
 fn store_by_block<S: Simd>(simd: S, planes: &[Plane], width: usize, soft: &mut [f32]) {
-    // The last square may run into the next lane's place, so it is written first.
+    // Values are transposed in squares of 4 by 4. A lane's last square may spill into the next lane's place, so the
+    // last squares are written first.
     for (square, planes) in planes.as_chunks::<SQUARE>().0[..width.div_ceil(SQUARE)].iter().enumerate().rev()
     {
         for first in (0..PLANE).step_by(SQUARE) {
@@ -103,7 +104,7 @@ fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
             }
         }
 
-        // The best total of a permutation that uses each pair, and with each index bit's value.
+        // The best total score of any permutation that uses a given pair of slots, or has a given index bit at 0 or 1.
         let mut through = [[lowest; MAX_NT]; MAX_NT];
         let mut by_index = [[lowest; 2]; INDEX_BITS];
         macro_rules! compete {
@@ -161,7 +162,7 @@ fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
 /// The largest `Re(conj(s)·z)` over the symbols whose label has each bit at 0, and at 1.
 #[inline(always)]
 fn best_by_bit<S: Simd, const BITS: usize>(simd: S, z: Lanes<S>, lowest: S::f32s) -> [[S::f32s; 2]; BITS] {
-    // Gray labels are mirrored about two axes. Turned by half a step onto those axes, `z` can be
+    // Gray labels are mirrored about two axes. After a rotation by half a PSK step, `z` can be
     // folded into one quadrant, and only that quadrant's symbols need scoring.
     if BITS == 1 {
         return [[z.re, -z.re]; BITS];
@@ -184,7 +185,7 @@ fn best_by_bit<S: Simd, const BITS: usize>(simd: S, z: Lanes<S>, lowest: S::f32s
     best
 }
 
-/// The phasor of `count` half steps of the PSK. It folds to a constant.
+/// The phasor of `count` half steps of the PSK. The compiler makes it a constant.
 #[inline(always)]
 fn half_steps<const BITS: usize>(count: usize) -> Complex32 {
     let angle = PI * count as f32 / (1 << BITS) as f32;
