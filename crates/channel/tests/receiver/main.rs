@@ -1,6 +1,7 @@
 //! The two chains against each other, through the emulator.
 
 mod antennas;
+mod baselines;
 mod blocks;
 mod causes;
 mod codebooks;
