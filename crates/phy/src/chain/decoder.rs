@@ -12,7 +12,7 @@ use super::quality::Quality;
 use super::responses::ResponseBuffer;
 use super::{Frame, FrameBlocks};
 use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
-use crate::modem::{Detector, Modem, blocks, modulate};
+use crate::modem::{Detector, Estimator, Modem, blocks, modulate};
 use crate::simd::{Backend, PLANE};
 use crate::sync::{Acquired, BodySynchroniser, Instant, Interference, Lock, MatchedFilter, Starved, Window};
 
@@ -22,6 +22,7 @@ type Report<'a> = &'a mut dyn FnMut(&Frame, Lesson);
 #[derive(Clone, Copy, Default)]
 pub struct Options {
     pub detector: Detector,
+    pub estimator: Estimator,
     pub blocks: bool,
     pub constellation: bool,
     pub gmi: bool,
@@ -112,7 +113,7 @@ impl BodyDecoder {
         (self.is_retry, self.quality) = Default::default();
         self.demapper.clear();
         (self.demapper.detector, self.demapper.inverted) = (options.detector, options.inverted);
-        self.demapper.wants_llrs = options.gmi;
+        (self.demapper.wants_llrs, self.demapper.schemes.estimator) = (options.gmi, options.estimator);
         self.constellation.clear();
         self.margins.clear();
         self.blocks = options
@@ -193,8 +194,11 @@ impl BodyDecoder {
         (self.demapper.noise_variance, self.demapper.branches) =
             (lock.noise_variance(), lock.combining.branches);
         let mut outcome = self.decode(&lock.header);
-        if let Some(scheme) = self.demapper.schemes.get(lock.header.modem, Modem::instance) {
-            modulate(&mut **scheme, lock.header.modulation, &self.demapper.words, &mut self.scheme_slots);
+        if let Some(scheme) = self.demapper.schemes.get(lock.header.modem, lock.header.modulation) {
+            if self.options.constellation {
+                scheme.constellation().clone_into(&mut self.constellation);
+            }
+            modulate(scheme, lock.header.modulation, &self.demapper.words, &mut self.scheme_slots);
             self.quality = Quality::of_slots(&lock, self.nr, &self.scheme_slots, &self.demapper.values);
         }
         outcome.skipped_passes = !outcome.good && self.options.is_hurried;
@@ -237,7 +241,7 @@ impl BodyDecoder {
     /// fails. The preamble and header are real-valued, so they cannot reveal an inversion.
     fn decode(&mut self, header: &Header) -> Outcome {
         let first = self.decode_once(header);
-        if (header.modem, header.modulation.psk()) == (Modem::Dsm, 2) {
+        if header.modulation.psk() == 2 && !matches!(header.modem, Modem::Custom(_)) {
             return first;
         } else if first.good {
             return Outcome { knows_inversion: true, ..first };

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use crate::custom::{Custom, Instances};
 use crate::frame::{self, Body, Fec, Header, Kind};
 use crate::modem::{
-    Batch, BlockDetector, Blocks, Detector, Feedback, LlrHistogram, Modem, ReceivedBody, Scheme,
+    Batch, BlockDetector, Blocks, Detector, Feedback, LlrHistogram, Modem, ReceivedBody, Schemes,
     conjugate_words, differential_llr_scale, lcml, scale_to_llrs, soft_bits,
 };
 use crate::simd::{Backend, PLANE};
@@ -60,7 +60,7 @@ pub struct Demapper {
     /// The body's matched-filter outputs, in the flat layout that a custom detector or scheme takes.
     pub values: Vec<Complex32>,
     detectors: Instances<Custom<dyn BlockDetector>, Box<dyn BlockDetector>>,
-    pub(super) schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
+    pub(super) schemes: Schemes,
 }
 
 impl Demapper {
@@ -83,7 +83,7 @@ impl Demapper {
             branches: nr as f32,
             values: Vec::new(),
             detectors: Instances::default(),
-            schemes: Instances::default(),
+            schemes: Schemes::default(),
         }
     }
 
@@ -175,7 +175,7 @@ impl Demapper {
                 noise_variance: self.noise_variance,
                 values: &self.values,
             };
-            if let Some(scheme) = self.schemes.get(header.modem, Modem::instance) {
+            if let Some(scheme) = self.schemes.get(header.modem, modulation) {
                 scheme.demodulate(&body, &mut self.llrs);
             } else if let Detector::Custom(detector) = self.detector {
                 self.detectors.get(detector, Custom::instance).detect(&body, &mut self.llrs);

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::Demapper;
 use crate::frame::{self, Body, Header, Kind, TransferFields, data_blocks};
 use crate::modem::blocks::Encoder;
-use crate::modem::{Batch, Blocks, Coherent, Delayed, Detector, MAX_NT, modulate};
+use crate::modem::{Batch, Blocks, Coherent, Delayed, Detector, Estimator, MAX_NT, Schemes, modulate};
 use crate::simd::{Backend, PLANE, Plane, vectorized};
 use crate::sync::{Combining, Equalised, Lock, Responses};
 use crate::waveform::Waveform;
@@ -42,6 +42,7 @@ const CHANNEL_BLOCKS: usize = 32;
 pub struct FrameBlocks {
     header: Header,
     detector: Detector,
+    estimator: Estimator,
     inverted: bool,
     /// `scale` is the gain that the receiver applied to the samples in `planes`; the next field is the noise
     /// power of one such value.
@@ -68,6 +69,7 @@ impl FrameBlocks {
         Self {
             header,
             detector,
+            estimator: Estimator::default(),
             inverted,
             scale,
             noise,
@@ -101,7 +103,7 @@ impl FrameBlocks {
         (self.header, self.detector, self.inverted) = (lock.header, demapper.decided_by, demapper.inverted);
         (self.count, self.rows, self.scale) = (demapper.blocks, nr, lock.scale);
         self.noise = lock.noise_variance();
-        self.combining = lock.combining;
+        (self.combining, self.estimator) = (lock.combining, demapper.schemes.estimator);
         let mut kept = self.contents.take().unwrap_or_default().0;
         self.contents = contents.map(|(payload, transfer)| {
             payload.clone_into(&mut kept);
@@ -143,6 +145,11 @@ impl FrameBlocks {
     /// The number of values per slot: one per antenna, or in a wideband frame one per tap.
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// The bits in each of the [`words`](Self::words).
+    pub fn block_bits(&self) -> u32 {
+        self.header.block_bits() as u32
     }
 
     /// The paper's `Y_k`, in the order that [`Lcml`](crate::blocks::Lcml) takes: the matched filter's outputs on
@@ -195,8 +202,8 @@ impl FrameBlocks {
         );
         let modulation = self.header.modulation;
         let mut slots = Vec::new();
-        match self.header.modem.instance() {
-            Some(mut scheme) => modulate(&mut *scheme, modulation, &words, &mut slots),
+        match Schemes::default().get(self.header.modem, modulation) {
+            Some(scheme) => modulate(scheme, modulation, &words, &mut slots),
             None => {
                 let mut encoder = Encoder::new(modulation);
                 slots.extend_from_slice(encoder.block());
@@ -254,6 +261,7 @@ impl FrameBlocks {
         let mut demapper = Demapper::new(backend, self.rows);
         (demapper.detector, demapper.inverted, demapper.wants_llrs) =
             (self.detector, self.inverted, wants_llrs);
+        demapper.schemes.estimator = self.estimator;
         let [mut current, mut decisions] = [(); 2].map(|()| Batch::new(nt, self.rows));
         let [mut previous, mut earlier_decisions] = [(); 2].map(|()| Delayed::new(nt, self.rows));
         let mut coherent = header.format.is_wideband().then(|| Coherent::new(backend));

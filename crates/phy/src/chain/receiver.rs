@@ -10,7 +10,7 @@ use super::Frame;
 use super::pipeline::{Pipeline, Placement, Report};
 use super::workers::Load;
 use crate::frame::{Fec, KnownParts};
-use crate::modem::{Detector, Modem, Modulation, check_antennas};
+use crate::modem::{Detector, Estimator, Modem, Modulation, check_antennas};
 use crate::samples::{Samples, SharedMemory};
 use crate::simd::Backend;
 use crate::sync::{CarrierSearch, MatchedFilter};
@@ -91,6 +91,12 @@ impl Receiver {
     /// Sets the detector. The default is the paper's LC-ML.
     pub fn with_detector(mut self, detector: Detector) -> Self {
         self.pipeline.options.detector = detector;
+        self
+    }
+
+    /// Sets the channel estimator for frames of SM and of 16-QAM. The default interpolates between their pilots.
+    pub fn with_estimator(mut self, estimator: Estimator) -> Self {
+        self.pipeline.options.estimator = estimator;
         self
     }
 

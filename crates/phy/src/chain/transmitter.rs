@@ -4,11 +4,10 @@ use crc32fast::Hasher;
 use num_complex::Complex32;
 use padsm_common::error::{Error, require};
 
-use crate::custom::Instances;
 use crate::frame::{
     self, Address, Body, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, TransferFields,
 };
-use crate::modem::{Modem, Modulation, Scheme, Slot, blocks, modulate};
+use crate::modem::{Modem, Modulation, Schemes, Slot, blocks, modulate};
 use crate::simd::Backend;
 use crate::waveform::{Feed, MAX_TAPS, Shaper, Waveform, check_taps};
 
@@ -49,14 +48,15 @@ pub struct Transmitter {
     modulation: Modulation,
     #[doc(hidden)]
     pub fec: Fec,
-    modem: Modem,
+    #[doc(hidden)]
+    pub modem: Modem,
     #[doc(hidden)]
     pub format: Format,
     piece_slots: usize,
     shaper: Shaper,
     body: Body,
     slots: Vec<Slot>,
-    schemes: Instances<Modem, Option<Box<dyn Scheme>>>,
+    schemes: Schemes,
     /// For a scheme other than PA-DSM: the body's slots, and in `symbols` the complex symbol of every slot of
     /// the frame. For PA-DSM `symbols` is empty.
     scheme_slots: Vec<blocks::Slot>,
@@ -91,7 +91,7 @@ impl Transmitter {
             sequence: 0,
             transfer: None,
             transfer_crc: Hasher::new(),
-            schemes: Instances::default(),
+            schemes: Schemes::default(),
             scheme_slots: Vec::new(),
             symbols: Vec::new(),
         })
@@ -165,12 +165,13 @@ impl Transmitter {
     fn assemble(&mut self, envelope: Envelope, payload: &[u8], transfer: TransferFields) {
         let Envelope { kind, address, sequence, last, .. } = envelope;
         let modem = if matches!(kind, Kind::Data | Kind::TestPattern) { self.modem } else { Modem::Dsm };
+        let modulation = modem.modulation(self.modulation);
         let header = Header {
             format: if modem == Modem::Dsm { self.format } else { Format::Plain },
             kind,
             address,
             modem,
-            modulation: self.modulation,
+            modulation,
             fec: self.fec,
             last,
             length: payload.len(),
@@ -179,8 +180,8 @@ impl Transmitter {
         };
         let words = self.body.encode(&header, payload, transfer);
         self.symbols.clear();
-        if let Some(scheme) = self.schemes.get(modem, Modem::instance) {
-            modulate(&mut **scheme, self.modulation, words, &mut self.scheme_slots);
+        if let Some(scheme) = self.schemes.get(modem, modulation) {
+            modulate(scheme, modulation, words, &mut self.scheme_slots);
             frame::assemble_around(&header, &mut self.slots, |slots| {
                 self.symbols.extend(slots.iter().map(|slot| slot.symbol()));
                 self.symbols.extend(self.scheme_slots.iter().map(|slot| slot.symbol));

@@ -7,7 +7,7 @@ use crc::{CRC_16_IBM_3740, Crc};
 use super::legacy::{self, LegacyFields};
 use super::scrambler::scramble;
 use crate::fec::{Fec, Puncturing, Viterbi};
-use crate::modem::{Modem, Modulation};
+use crate::modem::{Modem, Modulation, Pilots};
 use crate::simd::Backend;
 
 /// The version of the air format that padsm transmits.
@@ -18,7 +18,7 @@ pub const MAX_PAYLOAD: usize = 8192;
 pub const SEQUENCE_PERIOD: u32 = 1 << 20;
 pub const HEADER_SLOTS: usize = coded_slots(FIELD_BYTES);
 
-/// The bits of each field: version, kind, scheme, Nt, PSK, code, last, length, sequence, uplink, user, spare.
+/// The bits of each field: version, kind, scheme, Nt, PSK, code, last, length, sequence, uplink, user, pilots.
 const WIDTHS: [u32; 12] = [4, 2, 3, 3, 2, 4, 1, 14, 20, 1, 5, 13];
 pub(super) const FIELD_BYTES: usize = 9;
 const CRC_BYTES: usize = 2;
@@ -29,6 +29,8 @@ const CODE: Puncturing = Puncturing::TWO_THIRDS;
 /// XORed into the header's CRC.
 const PAPER_CODEBOOK: u32 = 0;
 const CUSTOM_CODEBOOK: u32 = 1;
+const SPATIAL_MODULATION: u32 = 2;
+const QAM: u32 = 3;
 const CUSTOM_SCHEME: u32 = 7;
 
 /// The ±1 whitening sequence of the header. It keeps the BPSK symbols balanced when most fields are zero.
@@ -208,6 +210,8 @@ impl Header {
         let scheme = match self.modem {
             Modem::Dsm if self.tag() == 0 => PAPER_CODEBOOK,
             Modem::Dsm => CUSTOM_CODEBOOK,
+            Modem::Sm(_) => SPATIAL_MODULATION,
+            Modem::Qam(_) => QAM,
             Modem::Custom(_) => CUSTOM_SCHEME,
         };
         let fields = [
@@ -222,7 +226,7 @@ impl Header {
             self.sequence,
             self.address.uplink.into(),
             self.address.user.into(),
-            0,
+            self.modem.pilots().map_or(0, Pilots::field),
         ];
         let push = |packed: u128, (field, bits): (u32, u32)| packed << bits | u128::from(field % (1 << bits));
         let packed = fields.into_iter().zip(WIDTHS).fold(0, push).to_be_bytes();
@@ -262,16 +266,21 @@ impl Header {
     }
 
     fn parse(decoded: &Decoded, format: Format, known: &KnownParts) -> Result<Self, Rejection> {
-        let [version, kind, scheme, nt, psk, code, last, length, sequence, uplink, user, spare] =
+        let [version, kind, scheme, nt, psk, code, last, length, sequence, uplink, user, pilots] =
             decoded.unpack(WIDTHS);
         let has_custom_codebook = version == VERSION && scheme == CUSTOM_CODEBOOK;
         let modulation = decoded.modulation([nt, psk], has_custom_codebook, known.codebook)?;
-        let modem = match (scheme, known.modem, format) {
-            (PAPER_CODEBOOK | CUSTOM_CODEBOOK, ..) => Modem::Dsm,
-            (CUSTOM_SCHEME, Modem::Custom(_), Format::Plain) => known.modem,
-            _ => return Err(Rejection::Unsupported),
-        };
-        if version != VERSION || spare != 0 || length as usize > MAX_PAYLOAD {
+        let modem = match (scheme, pilots, format) {
+            (PAPER_CODEBOOK | CUSTOM_CODEBOOK, 0, _) => Some(Modem::Dsm),
+            (SPATIAL_MODULATION, _, Format::Plain) => Pilots::from_field(pilots).map(Modem::Sm),
+            (QAM, _, Format::Plain) => Pilots::from_field(pilots).map(Modem::Qam),
+            (CUSTOM_SCHEME, 0, Format::Plain) => {
+                matches!(known.modem, Modem::Custom(_)).then_some(known.modem)
+            }
+            _ => None,
+        }
+        .ok_or(Rejection::Unsupported)?;
+        if version != VERSION || modem.modulation(modulation) != modulation || length as usize > MAX_PAYLOAD {
             return Err(Rejection::Unsupported);
         }
         Ok(Self {
@@ -372,10 +381,10 @@ mod tests {
     #[test]
     fn a_later_version_or_an_unknown_value_is_told_from_damage() {
         // Each case flips bits to make one field unsupported: the version, the scheme, a custom scheme, Nt,
-        // the code, a custom code, the length, a spare bit.
+        // the code, a custom code, the length, pilots in a PA-DSM frame.
         for flips in [
             [0, 0x30, 0],
-            [0, 0x01, 0],
+            [0, 0x02, 0],
             [0, 0x03, 0x80],
             [1, 0x40, 0],
             [1, 0x03, 0],
@@ -388,6 +397,28 @@ mod tests {
             fields[usize::from(flips[0]) + 1] ^= flips[2];
             assert_eq!(decode(&protect(&fields, 0)), Err(Rejection::Unsupported), "{flips:x?}");
         }
+    }
+
+    #[test]
+    fn a_baseline_comes_back_with_its_pilots_unless_no_transmitter_sends_such_a_frame() {
+        let pilots = Pilots::new(24, 700.0, 2).unwrap();
+        let header = |modem, nt, psk| Header { modem, ..sample(Modulation::new(nt, psk).unwrap()) };
+        let (sm, qam) = (header(Modem::Sm(pilots), 2, 8), header(Modem::Qam(pilots), 1, 16));
+        assert_eq!([decode(&sm.symbols()), decode(&qam.symbols())], [Ok(sm), Ok(qam)]);
+        // Scheme 2. Bursts of 12 blocks have the code 6, and 337 = 1 + (32 + 10) · 2³ blocks lie between them.
+        assert_eq!(sm.bytes().0, [0x55, 0x28, 0xb0, 0x00, 0x7f, 0xff, 0xfe, 0x2c, 0x8a]);
+
+        let mut mostly_pilots = sm.bytes().0;
+        mostly_pilots[8] = 0;
+        for soft in [
+            header(sm.modem, 3, 8).symbols(),
+            header(qam.modem, 2, 16).symbols(),
+            header(qam.modem, 1, 8).symbols(),
+            protect(&mostly_pilots, 0),
+        ] {
+            assert_eq!(decode(&soft), Err(Rejection::Unsupported));
+        }
+        assert_eq!(read(&sm.symbols(), Format::Wideband, sm.modulation), Err(Rejection::Unsupported));
     }
 
     #[test]

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use padsm_common::math::phasor;
 
 use super::blocks::Slot;
-use super::estimator::{ChannelEstimate, Gains};
+use super::estimator::{CfoAlias, ChannelEstimate, Gains};
 use super::pilots::pilot_symbol;
 use super::{Estimator, Modulation, Pilots, ReceivedBody, Scheme, ungray};
 
@@ -18,6 +18,8 @@ const EM_STEPS: usize = 8;
 const EM_TOLERANCE: f32 = 0.02;
 /// A hypothesis whose log-likelihood is this far under the best one's is ignored. LLRs saturate at that magnitude.
 const MAX_LLR: f32 = 24.0;
+/// The most data slots on which the aliases of the residual CFO are tested.
+const ALIAS_SLOTS: usize = 4096;
 /// Four taps and 16-PSK.
 const MAX_SLOT_BITS: usize = 6;
 /// The equalised symbols that are kept for a picture of the constellation.
@@ -42,6 +44,7 @@ pub(super) struct Baseline {
     /// The symbols, by label.
     symbols: Vec<Complex32>,
     channel: ChannelEstimate,
+    aliases: Vec<CfoAlias>,
     /// For each slot of a window and each *hypothesis*, which is a tap and then a label: `‖y − ĥ·s‖²` less the slot's
     /// least such distance, and the likelihood over the slot's greatest.
     distances: Vec<f32>,
@@ -51,10 +54,46 @@ pub(super) struct Baseline {
 
 impl Baseline {
     /// Sets it up for a frame with these symbols, in the order of their labels.
-    pub fn configure(&mut self, symbols: impl Iterator<Item = Complex32>, pilots: Pilots, estimator: Estimator) {
+    pub fn configure(
+        &mut self,
+        symbols: impl Iterator<Item = Complex32>,
+        pilots: Pilots,
+        estimator: Estimator,
+    ) {
         (self.pilots, self.estimator) = (pilots, estimator);
         self.symbols.clear();
         self.symbols.extend(symbols);
+    }
+
+    /// A first guess at the residual CFO, in radians per slot. It is 0 unless the bursts are so far apart that the phase
+    /// may turn right round between them. A sequential likelihood test on the first gap's data then counts the turns.
+    fn guess_drift(&mut self, body: &ReceivedBody, data_blocks: usize) -> f64 {
+        let Some((gains, origin)) = self.channel.cfo_aliases(body, &mut self.aliases) else { return 0.0 };
+        let (nt, burst) = (body.modulation.nt(), self.pilots.burst());
+        let (first, slots) = (burst * nt, data_blocks.min(self.pilots.gap()) * nt);
+        let scale = (body.noise_variance * (1.0 + 0.5 / burst as f32)).recip();
+        let mut aliases = std::mem::take(&mut self.aliases);
+        let least_cost =
+            |aliases: &[CfoAlias]| aliases.iter().map(|alias| alias.cost).fold(f32::INFINITY, f32::min);
+        for index in 0..slots.min(ALIAS_SLOTS) {
+            // Steps of the golden ratio cover the gap evenly, wherever the test stops.
+            let slot = first + ((index as f64 * 0.618_033_988_749_895).fract() * slots as f64) as usize;
+            for alias in &mut aliases {
+                self.distances.clear();
+                let least = self.measure(body, slot, &gains, (alias.drift * (slot as f64 - origin)) as f32);
+                let sum: f32 = self.distances.iter().map(|distance| likelihood(distance * scale)).sum();
+                alias.cost += least * scale - sum.ln();
+            }
+            if index % WINDOW_SLOTS == WINDOW_SLOTS - 1 {
+                let limit = least_cost(&aliases) + MAX_LLR;
+                aliases.retain(|alias| alias.cost <= limit);
+            }
+            if aliases.len() < 2 {
+                break;
+            }
+        }
+        self.aliases = aliases;
+        self.aliases.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).map_or(0.0, |alias| alias.drift)
     }
 
     /// Appends the distances of one slot's hypotheses, and returns the least distance.
@@ -82,20 +121,23 @@ impl Baseline {
     /// Fills in `likelihoods` for a window whose slots' least distances add up to `residual`.
     ///
     /// The header's noise variance leaves out the error of the channel estimate, which grows with Doppler and phase
-    /// noise and changes along the frame. So the variance is fitted to the window by EM, with the header's as its floor.
-    fn weigh(&mut self, body: &ReceivedBody, hypotheses: usize, residual: f32) {
+    /// noise and changes along the frame. So the variance is fitted to the window by EM, from `floor` up.
+    fn weigh(&mut self, body: &ReceivedBody, residual: f32, floor: f32) {
+        let hypotheses = body.modulation.nt() * self.symbols.len();
         let values = (self.distances.len() / hypotheses * body.nr) as f32;
-        let mut variance = body.noise_variance.max(residual / values);
+        let mut variance = floor.max(residual / values);
         for _ in 0..EM_STEPS {
             let (scale, mut expected) = (variance.recip(), residual);
-            let likelihood = |distance: &f32| if distance * scale < MAX_LLR { (-distance * scale).exp() } else { 0.0 };
             self.likelihoods.clear();
-            self.likelihoods.extend(self.distances.iter().map(likelihood));
-            for (distances, likelihoods) in self.distances.chunks(hypotheses).zip(self.likelihoods.chunks(hypotheses)) {
-                let weighted = distances.iter().zip(likelihoods).map(|(distance, likelihood)| distance * likelihood);
+            self.likelihoods.extend(self.distances.iter().map(|distance| likelihood(distance * scale)));
+            for (distances, likelihoods) in
+                self.distances.chunks(hypotheses).zip(self.likelihoods.chunks(hypotheses))
+            {
+                let weighted =
+                    distances.iter().zip(likelihoods).map(|(distance, likelihood)| distance * likelihood);
                 expected += weighted.sum::<f32>() / likelihoods.iter().sum::<f32>();
             }
-            let before = std::mem::replace(&mut variance, body.noise_variance.max(expected / values));
+            let before = std::mem::replace(&mut variance, floor.max(expected / values));
             if variance < before * (1.0 + EM_TOLERANCE) {
                 break;
             }
@@ -116,7 +158,9 @@ impl Baseline {
                         sums[hypothesis >> bit & 1] += likelihood;
                     }
                 }
-                let own = taps[t * tap_bits..][..tap_bits].iter_mut().chain(&mut labels[t * label_bits..][..label_bits]);
+                let own = taps[t * tap_bits..][..tap_bits]
+                    .iter_mut()
+                    .chain(&mut labels[t * label_bits..][..label_bits]);
                 own.zip(sums).for_each(|(llr, [zero, one])| *llr = (zero / one).ln());
             }
         }
@@ -151,19 +195,22 @@ impl Scheme for Baseline {
     fn demodulate(&mut self, body: &ReceivedBody, llrs: &mut [f32]) {
         let (nt, block_bits) = (body.modulation.nt(), self.block_bits(body.modulation) as usize);
         let (data_blocks, window_blocks) = (llrs.len() / block_bits, WINDOW_SLOTS / nt);
-        self.channel.fit(self.estimator, body, self.pilots, data_blocks);
+        self.channel.measure(body, self.pilots, data_blocks);
+        let drift = self.guess_drift(body, data_blocks);
+        self.channel.fit(self.estimator, drift);
         self.equalised.clear();
         let (mut places, mut gains) = (self.pilots.data_places(data_blocks), Gains::default());
         for llrs in llrs.chunks_mut(window_blocks * block_bits) {
             self.distances.clear();
-            let mut residual = 0.0;
+            let (mut residual, mut ageing) = (0.0, 0.0);
             for (burst, block) in places.by_ref().take(window_blocks) {
+                ageing += self.channel.ageing(burst, block * nt);
                 for slot in block * nt..(block + 1) * nt {
                     let phase = self.channel.at(burst, slot, &mut gains);
                     residual += self.measure(body, slot, &gains, phase);
                 }
             }
-            self.weigh(body, nt * self.symbols.len(), residual);
+            self.weigh(body, residual, body.noise_variance + ageing / (llrs.len() / block_bits) as f32);
             self.marginalise(body.modulation, llrs);
         }
     }
@@ -171,6 +218,11 @@ impl Scheme for Baseline {
     fn constellation(&self) -> &[Complex32] {
         &self.equalised
     }
+}
+
+/// The likelihood of a hypothesis over the best one's, given the difference of their log-likelihoods.
+fn likelihood(excess: f32) -> f32 {
+    if excess < MAX_LLR { (-excess).exp() } else { 0.0 }
 }
 
 /// The Gray-labelled PSK symbol of a label.

@@ -74,7 +74,8 @@ impl Pilots {
 
     /// The layout that a header's field describes, unless it has too many pilots.
     pub(crate) fn from_field(field: u32) -> Option<Self> {
-        Some(Self { field: field as u16 }).filter(|pilots| pilots.burst() <= MAX_PILOTS_PER_DATA * pilots.gap())
+        Some(Self { field: field as u16 })
+            .filter(|pilots| pilots.burst() <= MAX_PILOTS_PER_DATA * pilots.gap())
     }
 
     pub(crate) fn field(self) -> u32 {
@@ -87,7 +88,7 @@ impl Pilots {
     }
 
     /// The data blocks between two bursts. The last gap of a body may be shorter.
-    fn gap(self) -> usize {
+    pub(super) fn gap(self) -> usize {
         let code = usize::from(self.field) % (1 << GAP_BITS);
         let (exponent, mantissa) = (code >> MANTISSA_BITS, code % (1 << MANTISSA_BITS));
         1 + if exponent == 0 { mantissa } else { ((1 << MANTISSA_BITS) + mantissa) << (exponent - 1) }
@@ -132,7 +133,10 @@ mod tests {
     fn a_layout_is_close_to_the_one_asked_for() {
         assert_eq!(Pilots::new(4, 1000.0, 4).unwrap(), Pilots::DEFAULT);
         let count = |count, nt| Pilots::new(count, 1e5, nt).unwrap().count(nt);
-        assert_eq!([count(1, 4), count(64, 4), count(100, 4), count(4, 1), count(1000, 1)], [4, 64, 96, 4, 1024]);
+        assert_eq!(
+            [count(1, 4), count(64, 4), count(100, 4), count(4, 1), count(1000, 1)],
+            [4, 64, 96, 4, 1024]
+        );
         for interval in (8..1_000_000).step_by(997).chain(8..300) {
             let miss = Pilots::new(4, interval as f64, 4).unwrap().interval(4).abs_diff(interval);
             assert!(miss <= 2 || miss as f64 <= 0.016 * interval as f64, "{interval}");

@@ -17,7 +17,7 @@ pub const MAX_TAPS: usize = 255;
 /// The transmitter's output to the waveguide: samples for the radio, and the tap that radiates in each slot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Feed {
-    /// Baseband samples, within the unit circle.
+    /// Baseband samples, with I and Q each within ±0.9. Only 16-QAM's corner symbols leave the unit circle.
     pub samples: Vec<Complex32>,
     /// One tap code for each slot: the tap plus 1, or 0 for none.
     pub codes: Vec<u8>,
