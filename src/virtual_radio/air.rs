@@ -1,7 +1,7 @@
-//! The air between processes: a directory of Unix sockets.
+//! The simulated air between virtual radios in different processes: a directory of Unix sockets.
 //!
-//! Each receiver listens on `NAME.rx`, and each transmitter sends to all of those. A transmitter
-//! that has begun holds `NAME.tx`, which tells a new receiver that there is something to wait for.
+//! Each receiver listens on a socket `NAME.rx`, and each transmitter sends to all such sockets. An active
+//! transmitter also holds `NAME.tx`, which tells a new receiver to wait for its samples.
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::Shutdown;
@@ -19,7 +19,7 @@ use num_complex::Complex32;
 use super::lock;
 
 const VERSION: u32 = 2;
-/// The most samples in a message, and the messages that may wait for a receiver.
+/// The most samples in one message between virtual radios, and the most messages queued for a receiver.
 pub const LONGEST: usize = 4096;
 const BACKLOG: usize = 1024;
 /// How long one side waits for the other's process before it goes on alone.
@@ -33,7 +33,7 @@ pub struct MessageHeader {
     pub frequency: f64,
     /// How many samples late the sender's switch moves.
     pub skew: f64,
-    /// When the sender's clock began, in nanoseconds since 1970.
+    /// The start of the sender's clock, in Unix nanoseconds.
     pub origin: i64,
     /// The number of the first sample, on the sender's clock. The sender has been silent since its previous
     /// message.
@@ -57,7 +57,8 @@ pub struct Message {
 pub struct AirAddress {
     pub air: PathBuf,
     name: String,
-    /// Set while the radio writes to the others' sockets, when it cannot take messages in.
+    /// Set while this radio is writing to other radios' sockets, during which it cannot consume incoming
+    /// messages.
     sending: Arc<AtomicBool>,
 }
 
@@ -72,7 +73,7 @@ impl AirAddress {
         self.air.join(format!("{}.{kind}", self.name))
     }
 
-    /// The sockets of one kind that other radios have.
+    /// Returns the paths of the other radios' sockets of one `kind`: `tx` or `rx`.
     fn peers(&self, kind: &str) -> Vec<PathBuf> {
         let paths = std::fs::read_dir(&self.air).into_iter().flatten().flatten().map(|entry| entry.path());
         let wanted = |path: &PathBuf| path.extension().is_some_and(|end| end == kind);
@@ -85,7 +86,7 @@ struct Socket(UnixListener, PathBuf);
 
 impl Socket {
     fn bind(path: PathBuf) -> io::Result<Self> {
-        // A killed process with the same id may have left this file.
+        // Remove any stale socket file left by a killed process with the same PID.
         let _ = std::fs::remove_file(&path);
         Ok(Self(UnixListener::bind(&path)?, path))
     }
@@ -126,8 +127,8 @@ impl AirSender {
         match self {
             Self::Waiting(connections) => connections.send(&message),
             Self::Queued { queue, in_burst, .. } => {
-                // With the wall clock a receiver infers silence, so an empty message is only needed at the end of a
-                // burst.
+                // In wall-clock mode a receiver infers silence by itself, so an empty message is needed only
+                // at the end of a burst.
                 let was_in_burst = std::mem::replace(in_burst, message.header.unfinished != 0);
                 if let Some(queue) = queue.as_ref().filter(|_| was_in_burst || !message.samples.is_empty()) {
                     let _ = queue.try_send(message);
@@ -155,7 +156,7 @@ pub struct Connections {
     place: AirAddress,
     sign: Option<Socket>,
     listeners: Vec<(PathBuf, UnixStream)>,
-    /// When it last looked for listeners. It also does at the start of each burst.
+    /// The time of the last search for new receivers. The search also runs at the start of each burst.
     searched: Instant,
     in_burst: bool,
 }
@@ -190,9 +191,10 @@ impl Connections {
     }
 }
 
-/// Hears every transmitter, each on a thread of its own.
+/// Receives the messages of every virtual transmitter, with one thread per transmitter.
 pub struct AirReceiver {
-    /// The messages of each transmitter that connects. They end when that transmitter leaves.
+    /// Yields one message channel for each transmitter that connects. That channel closes when the
+    /// transmitter leaves.
     pub arrivals: Receiver<Receiver<Message>>,
     path: PathBuf,
     /// The connections that are being read, or `None` once the threads are to end.
@@ -213,7 +215,8 @@ impl AirReceiver {
                         Some(streams) => streams.extend(stream.try_clone()),
                         None => return,
                     }
-                    // Whether this ends in an error or not, the transmitter has disconnected.
+                    // Ignore the result of `relay`: with or without an error, it means that the transmitter
+                    // has disconnected.
                     scope.spawn(|| relay(stream, &arrive, may_hold));
                 }
             });
@@ -227,8 +230,8 @@ impl AirReceiver {
     }
 }
 
-/// Passes one transmitter's messages on. A full backlog holds that transmitter up, as long as `may_hold` says so: two
-/// radios that are both sending would otherwise wait for each other.
+/// Forwards one transmitter's messages to the receiver's queue. A full queue blocks that transmitter only
+/// while `may_hold` returns true, because two radios that are both sending would otherwise deadlock.
 fn relay(
     stream: UnixStream,
     arrive: &Sender<Receiver<Message>>,
@@ -255,7 +258,8 @@ fn relay(
 
 impl Drop for AirReceiver {
     fn drop(&mut self) {
-        // A thread may wait for its backlog, in a read or in `accept`. Each of these steps wakes one case.
+        // A relay thread may be blocked on a full queue, in a socket read, or in `accept`. Each step below
+        // wakes one of these cases.
         self.arrivals = crossbeam::channel::never();
         let streams = lock(&self.streams).take();
         for stream in streams.into_iter().flatten() {

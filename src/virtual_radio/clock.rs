@@ -1,4 +1,5 @@
-//! How time passes: with the wall clock, or only while a call would wait on the real radio.
+//! The virtual radio's clock. It follows the wall clock, or is *virtual*: it advances only while a call would
+//! block on a real radio.
 
 use std::sync::{MutexGuard, PoisonError};
 use std::thread::ThreadId;
@@ -11,16 +12,18 @@ use super::{CallError, CallResult, Radio, RadioState, lock};
 const LONG_HOLD: Duration = Duration::from_secs(2);
 /// How long the virtual clock waits for a host thread that would only fall behind.
 const SHORT_HOLD: Duration = Duration::from_millis(50);
-/// The nanoseconds by which a virtual clock may lead the reading thread, or the wall clock.
+/// The most by which the virtual clock may run ahead of the reading thread or of the wall clock, in
+/// nanoseconds.
 const SLACK: i64 = 5_000_000;
 /// How often a waiting thread looks at the clock again.
 const TICK: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy)]
 pub struct Clock {
-    /// In nanoseconds since the radio was opened.
+    /// The current time, in nanoseconds since the radio was opened.
     pub now: i64,
-    /// The offset from `now` to the time that the host sees, which it sets.
+    /// The offset from `now` to the hardware time that the host sees. The host changes it by setting the
+    /// time.
     pub epoch: i64,
     /// The sample rate of both directions.
     pub rate: f64,
@@ -68,32 +71,34 @@ impl StreamThread {
         self.thread == std::thread::current().id()
     }
 
-    /// Whether the calling thread should still wait for this one.
+    /// Whether the calling thread should wait for `user`: a different thread that was active within the last
+    /// `hold`.
     fn is_awaited(user: Option<Self>, hold: Duration) -> bool {
         user.is_some_and(|user| !user.is_current() && user.active.elapsed() < hold)
     }
 }
 
-/// The progress of the host's streaming threads. A real radio lets them run in parallel, so here no thread may
-/// advance the virtual clock past a deadline of another. A thread that uses both streams is not protected from
-/// itself.
+/// Tracks the progress of the host's streaming threads. On a real radio they run in parallel, so no thread
+/// may advance the virtual clock past another thread's deadline. A thread that uses both streams gets no such
+/// protection from its own calls.
 #[derive(Default)]
 pub struct HostThreads {
     pub reader: Option<StreamThread>,
     pub writer: Option<StreamThread>,
-    /// The time that the reader is waiting for, and the one at which its buffers overflow.
+    /// The time up to which the reading thread is waiting for samples, and the time at which its buffers
+    /// would overflow.
     pub read_up_to: i64,
     pub overflow_at: i64,
-    /// The time that the writer has just read from the clock, in order to place its next burst.
+    /// The time that the writing thread last read from the clock, from which it will schedule its next burst.
     pub told: Option<i64>,
     /// Whether the receiver is connected to a transmitter.
     pub hears: bool,
-    /// How far the virtual clock lags the wall clock. The lag is never made up.
+    /// How far the virtual clock lags the wall clock, in nanoseconds. It never runs fast to catch up.
     lag: i64,
 }
 
 impl RadioState {
-    /// Moves the clock, and the transmitter with it.
+    /// Advances the clock to `time`, and transmits the samples that are due.
     pub(super) fn advance(&mut self, time: i64) {
         self.clock.now = self.clock.now.max(time);
         self.play();
@@ -116,7 +121,8 @@ impl RadioState {
         let reader = reader.filter(|_| self.receiving);
         let lead = self.clock.now + self.threads.lag - self.clock.wall();
         self.threads.lag -= lead.min(0) + (lead - SLACK).max(0);
-        // With two streaming threads there is a third that decodes, which expects real time.
+        // Separate reader and writer threads mean a two-way link, whose decoding thread expects real time. So
+        // do not run ahead of the wall clock.
         let side_by_side = reader.zip(writer).is_some_and(|(reader, writer)| reader.thread != writer.thread);
         let alone = !self.threads.hears && !self.transmission.as_ref().is_some_and(|own| own.is_heard());
         let limits = [
@@ -132,15 +138,15 @@ impl RadioState {
 }
 
 impl Radio {
-    /// Locks the radio's state, and brings a wall clock up to date.
+    /// Locks the radio's state. In wall-clock mode it first advances the clock to the present.
     pub(super) fn core(&self) -> MutexGuard<'_, RadioState> {
         let mut core = lock(&self.core);
         core.follow_wall_clock();
         core
     }
 
-    /// Runs `call`, which is given the time at which it began. If it has to wait, the lock is released until then,
-    /// and `call` is run again from its start.
+    /// Runs a driver `call`, passing it the time at which it began. If it returns `Wait`, the lock is
+    /// released until that time, and `call` is run again from its start.
     pub(super) fn blocking<T>(
         &self,
         mut call: impl FnMut(&mut RadioState, i64) -> CallResult<T>,
@@ -149,7 +155,7 @@ impl Radio {
         let began = core.clock.now;
         loop {
             if core.has_fault(Fault::Hang) {
-                // The file tells a test that the call has hung.
+                // Create a marker file, which tells a test that the injected hang has begun.
                 let _ = std::fs::write(core.options.place.socket("hang"), "");
                 drop(core);
                 loop {
@@ -173,7 +179,8 @@ impl Radio {
     ) -> MutexGuard<'a, RadioState> {
         while core.clock.now < time {
             if core.options.wall_clock {
-                // Samples with timed GPIO only go on the air as the clock passes them.
+                // With timed GPIO, samples are transmitted only as the clock passes them, so wake up in short
+                // steps.
                 let left = Duration::from_nanos((time - core.clock.now) as u64);
                 let step = if core.options.wired == Some(Wired::Gpio) { left.min(TICK) } else { left };
                 drop(core);

@@ -1,4 +1,4 @@
-//! The driver's control calls, with their coercions and their silent refusals.
+//! The virtual driver's control calls, which round and silently ignore settings as the real drivers do.
 
 use std::str::FromStr;
 
@@ -14,7 +14,7 @@ pub const DEFAULT_RATE: f64 = 1e6;
 /// The sample rate under which a Pluto's FPGA interpolates by 8.
 const PLUTO_LOW_RATE: f64 = 25e6 / 48.0;
 const B210_DUAL_CLOCK: f64 = 30.72e6;
-/// Where a Pluto's AGC settles with no signal.
+/// The gain in dB at which a Pluto's AGC settles with no signal.
 const AGC_GAIN: f64 = 71.0;
 
 /// The settings of the transmit or the receive chain. Only the gain, the antenna and the sample rate are per
@@ -35,7 +35,7 @@ pub struct Controls {
     master_clock: f64,
     pinned: bool,
     agc: bool,
-    /// Whether a Pluto has the filter that its low rates need.
+    /// Whether the Pluto has loaded the FIR filter that its low sample rates need.
     has_filter: bool,
     clock_source: String,
 }
@@ -44,7 +44,7 @@ impl Controls {
     pub fn new(profile: &Profile) -> Self {
         let chain = |direction: usize| ChainState {
             frequency: 2.4e9,
-            // A Pluto wakes up loud.
+            // A Pluto powers up with a high gain, and a USRP with its lowest.
             gain: [if profile.is_usrp() { 0.0 } else { [79.0, AGC_GAIN][direction] }; 2],
             bandwidth: 18e6,
             antenna: [profile.antennas[direction][0]; 2],
@@ -84,7 +84,7 @@ impl Call<'_> {
 
 impl Radio {
     pub(super) fn call(&self, call: &Call) -> CallResult<String> {
-        // The reception is locked before the core, here as in a read.
+        // Lock `reception` before `core`, in the same order as a read does, to avoid deadlock.
         match (call.name, call.direction) {
             ("setupStream", RX) => {
                 let mut reception = lock(&self.reception);
@@ -115,7 +115,8 @@ impl Radio {
 }
 
 impl RadioState {
-    /// The samples in a Pluto's RX buffers without `bufflen`: the power of two above 1/60 s.
+    /// Returns the size in samples of a Pluto's RX buffers when `bufflen` is not given: 1/60 s, rounded up to
+    /// a power of two.
     fn usual_block(&self) -> usize {
         ((self.clock.rate / 60.0).round() as usize).next_power_of_two()
     }
@@ -131,7 +132,7 @@ impl RadioState {
         match (call.name, call.arguments) {
             ("hasHardwareTime", "virtual") => return Ok(u8::from(!self.options.wall_clock).to_string()),
             ("getStreamMTU", _) if direction == TX && self.has_fault(Fault::NoMtu) => return Ok("0".into()),
-            // The Pluto's driver ignores `bufflen` here.
+            // Like the real Pluto driver, report the default buffer size as the MTU, whatever `bufflen` was.
             ("getStreamMTU", _) if direction == RX && !profile.is_usrp() => {
                 return Ok(self.usual_block().to_string());
             }
@@ -229,7 +230,8 @@ impl RadioState {
         if profile.is_usrp() {
             self.divide(asked);
         } else if (profile.sample_rate[0]..=profile.sample_rate[1]).contains(&asked) {
-            // The driver sets the FPGA's divider before it loads the filter, so the first low rate misses.
+            // Imitate a bug of the Pluto's driver: it sets the FPGA's divider before loading the FIR filter,
+            // so the first request for a low rate gives a wrong one.
             let misses = asked < PLUTO_LOW_RATE && !self.controls.has_filter;
             self.controls.has_filter = true;
             self.retime(asked.floor() * if misses { 8.0 } else { 1.0 });
@@ -239,7 +241,7 @@ impl RadioState {
         }
     }
 
-    /// Takes the rate nearest to `asked` that is the master clock over an integer.
+    /// Sets the sample rate to the integer division of the master clock that is nearest to `asked`.
     fn divide(&mut self, asked: f64) {
         let Profile { model, master_clock, sample_rate: [lowest, _], .. } = *self.options.profile;
         let most = if model == Model::B210 { 512.0 } else { (master_clock / lowest).round() };
@@ -289,7 +291,8 @@ impl RadioState {
     }
 }
 
-/// The answers that a driver has without asking its device.
+/// Answers the calls that only describe the radio, such as its ranges, from its `profile`. Returns `None` for
+/// other calls.
 fn describe(profile: &Profile, call: &Call) -> Option<String> {
     let range = |[low, high]: [f64; 2]| format!("{low} {high}");
     let if_usrp =

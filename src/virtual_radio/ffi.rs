@@ -37,7 +37,8 @@ fn status(outcome: CallResult<usize>) -> c_int {
     }
 }
 
-/// The answer or the message of this thread's last call. It lasts until the next.
+/// Returns the text result or error message of this thread's last call. The pointer is valid until the
+/// thread's next call.
 // SAFETY: nothing else defines the names that begin with `padsm_radio_`.
 #[unsafe(no_mangle)]
 extern "C" fn padsm_radio_text() -> *const c_char {
@@ -48,7 +49,7 @@ extern "C" fn padsm_radio_text() -> *const c_char {
 /// `args` is a C string.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn padsm_radio_open(args: *const c_char, radio: &mut Option<Box<Arc<Radio>>>) -> c_int {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller guarantees that `args` is a valid C string.
     let args = unsafe { CStr::from_ptr(args) }.to_string_lossy();
     status(Radio::open(&args).map(|opened| *radio = Some(Box::new(opened))).map(|()| 0))
 }
@@ -68,14 +69,15 @@ unsafe extern "C" fn padsm_radio_call(
     channel: usize,
     arguments: *const c_char,
 ) -> c_int {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller guarantees that `name` and `arguments` are valid C strings.
     let [name, arguments] = [name, arguments].map(|text| unsafe { CStr::from_ptr(text) }.to_string_lossy());
     status(
         radio.call(&Call { name: &name, direction, channel, arguments: &arguments }).map(answer).map(|()| 0),
     )
 }
 
-/// Writes the first channel. Floats are not clamped, and wrap as they do in the Pluto's driver.
+/// Transmits samples on the first channel. Out-of-range floats wrap instead of clipping, as they do in the
+/// Pluto's driver.
 ///
 /// # Safety
 /// `buffer` holds `count` samples, as CF32 if `floats` and else as CS16.
@@ -93,14 +95,15 @@ unsafe extern "C" fn padsm_radio_write(
         return status(Ok(lock(&radio.core).discard(count, time.copied())));
     }
     let wrap = |x: Complex32| Iq16::new((x.re * 32767.999) as i32 as i16, (x.im * 32767.999) as i32 as i16);
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller guarantees that `buffer` holds `count` samples of this format.
     let word = |index| unsafe {
         match floats {
             true => wrap(buffer.cast::<Complex32>().add(index).read()),
             false => buffer.cast::<Iq16>().add(index).read(),
         }
     };
-    // This converts one sample more than any radio accepts in a call, so that `write` can tell a partial write.
+    // Convert at most one sample more than any radio accepts in a call. That extra sample lets `write` see
+    // that the write is partial.
     let words: Vec<_> = (0..count.min(super::air::LONGEST + 1)).map(word).collect();
     status(
         radio.blocking(|core, began| core.write(&words, time.copied(), end, began.saturating_add(timeout))),
@@ -122,7 +125,8 @@ unsafe extern "C" fn padsm_radio_read(
     let scale = lock(&radio.core).options.profile.full_scale[RX] as f32 / 2048.0;
     let store = |channel: usize, index: usize, sample: Complex32| {
         let word = Iq16::new((sample.re * scale) as i16, (sample.im * scale) as i16);
-        // SAFETY: the caller's promise, and `read` stays within the stream's channels and `count`.
+        // SAFETY: the caller guarantees a buffer of `count` samples for each channel, and `read` stays within
+        // both limits.
         unsafe {
             let buffer = buffers.add(channel).read();
             match floats {

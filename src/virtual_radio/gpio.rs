@@ -11,7 +11,7 @@ use padsm_hardware::switch::x310_core::{DELAY_SHIFT, ENABLE, LONGEST_DELAY, SIGN
 
 /// How long a command waits for room in the queue, in nanoseconds.
 const QUEUE_TIMEOUT: i64 = 10_000_000_000;
-/// In nanoseconds.
+/// One second, in nanoseconds.
 const SECOND: i64 = 1_000_000_000;
 const ATTRIBUTES: [&str; 7] = ["OUT", "DDR", "CTRL", "ATR_0X", "ATR_RX", "ATR_TX", "ATR_XX"];
 const OUT: usize = 0;
@@ -30,7 +30,8 @@ pub struct Gpio {
     pub late: u64,
 }
 
-/// The pins show `idle` XOR the low bits in `mask`, from `delay` samples later.
+/// The model of the in-band FPGA core. Its pins output `idle` XORed with the samples' low bits in `mask`,
+/// `delay` samples later.
 #[derive(Clone, Copy)]
 pub struct InBandCore {
     pub delay: i64,
@@ -45,7 +46,7 @@ impl Gpio {
 }
 
 impl RadioState {
-    /// Handles the time and GPIO calls. A Pluto's driver leaves them as silent no-ops.
+    /// Handles the driver's time and GPIO calls. For a Pluto they do nothing, as in its real driver.
     pub(super) fn command(&mut self, call: &Call, began: i64) -> CallResult<i64> {
         let profile = self.options.profile;
         if !profile.is_usrp() {
@@ -58,8 +59,8 @@ impl RadioState {
                     Some("CMD") => {
                         self.gpio.command_time = (time != 0).then(|| time.saturating_sub(self.clock.epoch))
                     }
-                    // The PPS rises at each whole second. The model uses the latest edge in place of the next, to
-                    // save the wait.
+                    // The PPS rises at each whole second. A real USRP waits for the next edge; the model uses
+                    // the previous one, to avoid that wait.
                     Some("UNKNOWN_PPS") => {
                         self.clock.epoch = time.saturating_sub(self.clock.now / SECOND * SECOND)
                     }
@@ -94,7 +95,7 @@ impl RadioState {
         }
         let runs = self.enqueue(began)?;
         let (value, mask): (u32, u32) = (call.argument(1)?, call.argument(2)?);
-        // Only the first bank reaches the header.
+        // Only the first GPIO bank is connected to the header's pins.
         if bank == profile.gpio_banks[0] {
             let register = &mut self.gpio.registers[if call.name == "writeGPIODir" { DDR } else { register }];
             *register = *register & !mask | value & mask;
@@ -103,7 +104,7 @@ impl RadioState {
         Ok(0)
     }
 
-    /// Puts a command behind the others, and returns when it will run.
+    /// Adds a command to the radio's timed command queue, and returns the time at which it will run.
     fn enqueue(&mut self, began: i64) -> CallResult<i64> {
         let profile = self.options.profile;
         let slowness = if self.has_fault(Fault::SlowGpio) { 10 } else { 1 };
@@ -130,7 +131,8 @@ impl RadioState {
         if time > limit { throw("timed out waiting for room in the command queue") } else { Ok(()) }
     }
 
-    /// The levels that the registers ask for.
+    /// Returns the levels that the GPIO registers drive, from `OUT` for manual pins and from the ATR
+    /// registers for automatic ones.
     fn driven(&self, transmitting: bool) -> u32 {
         let registers = &self.gpio.registers;
         let automatic = registers[ATR + usize::from(self.receiving) + 2 * usize::from(transmitting)];
@@ -152,7 +154,8 @@ impl RadioState {
             & !u32::from(self.has_fault(Fault::ShortedPin))
     }
 
-    /// What the in-band core does with the samples' low bits. Only the X310's can be set.
+    /// Returns the current settings of the in-band core. Only the X310's core is configurable, through its
+    /// GPIO register.
     pub(super) fn in_band_core(&self) -> InBandCore {
         if !self.options.has_x310_core {
             return InBandCore { delay: 0, idle: 0, mask: !0 };
@@ -165,14 +168,15 @@ impl RadioState {
         }
     }
 
-    /// An output reads as its register, whatever is on the pin.
+    /// Returns the value of a GPIO read. As on a real USRP, an output reads back from its register, whatever
+    /// level is on the pin.
     fn read_back(&self) -> u32 {
         let outputs = self.gpio.registers[DDR];
         let signature = if self.options.has_x310_core { SIGNATURE } else { 0 };
         self.driven(false) & outputs | (self.header_levels(false) | signature) & !outputs
     }
 
-    /// Drives a switch that is wired to the header, from `time` on.
+    /// Applies the header's current pin levels to a switch that is wired to it, from `time` on.
     pub(super) fn show_pins(&mut self, time: i64) {
         if self.options.wired == Some(Wired::Gpio) || self.options.has_x310_core {
             let sample = self.clock.sample(time);

@@ -13,33 +13,34 @@ use padsm_phy::waveform::Feed;
 
 /// The most samples that are received in one step.
 pub const PIECE: usize = 1024;
-/// How long to wait for a transmitter that is between bursts, before time passes without it.
+/// How long to wait for a transmitter that is between bursts, before the receiver's clock advances without
+/// it.
 const IDLE: Duration = Duration::from_millis(20);
-/// The nanoseconds that then pass before the next wait, if that is more than a few pieces. At 200 MS/s, one piece for
-/// each wait would make a pause of 100 ms last for minutes.
+/// After waiting for an idle transmitter, the clock advances by at least this many nanoseconds before the
+/// next wait. At 200 MS/s, one `PIECE` per wait would make a 100 ms pause last for minutes.
 const IDLE_STEP: i64 = 250_000;
 /// The nanoseconds from one radio to another, in which a message crosses between their processes.
 const FLIGHT_TIME: i64 = 2_000_000;
-/// Two sample rates within this fraction of each other differ as two crystals do, which is the
-/// emulator's to model. Beyond it, messages are interpolated.
+/// Sample rates within this fraction of each other are treated as a crystal offset, which the emulator
+/// models. Beyond it, messages are resampled by interpolation.
 pub const RATE_TOLERANCE: f64 = 1e-3;
 
 /// A transmitter that is connected.
 struct Peer {
     messages: Receiver<Message>,
     message: Message,
-    /// The samples of the message that have been used.
+    /// Number of samples of the current message that have been consumed.
     used: usize,
     /// The offset from the peer's sample numbers to this radio's. It is set by the peer's first message.
     shift: Option<i64>,
     /// The peer's latest sample and code, for interpolation.
     last: (Complex32, u8),
     has_left: bool,
-    /// The pieces of silence that may pass before the peer is waited for again.
+    /// Number of pieces of silence to output before waiting for this transmitter again.
     idle_pieces: usize,
 }
 
-/// What a peer has on the air from some sample on, and for how many samples.
+/// What a transmitter sends from a given sample on, silence or signal, and for how many samples.
 #[derive(Clone, Copy)]
 enum Stretch {
     Silence(usize),
@@ -59,13 +60,13 @@ impl Peer {
         }
     }
 
-    /// Whether the peer has the waveguide, once its first message has come.
+    /// Whether this transmitter has the waveguide, or `None` until its first message has arrived.
     fn is_wired(&self) -> Option<bool> {
         self.shift.map(|_| self.message.header.wired != 0)
     }
 
-    /// What the peer sends from `position` on, or `None` if its current message is used up. Samples before
-    /// `lost_until` are skipped, and later samples that are overdue are delayed.
+    /// Returns what this transmitter sends from `position` on, or `None` if its current message is used up.
+    /// Samples before `lost_until` are skipped, and later samples that arrive too late are delayed.
     fn stretch(&mut self, position: i64, lost_until: i64) -> Option<Stretch> {
         let shift = self.shift.as_mut()?;
         let (first, length) = (self.message.header.start + *shift, self.message.samples.len());
@@ -80,14 +81,16 @@ impl Peer {
         Some(Stretch::Signal(PIECE.min(length - self.used)))
     }
 
-    /// Waits for the next message. Within a burst, a virtual clock stands still until the peer's process goes on.
+    /// Waits for this transmitter's next message. In the middle of a burst, a virtual clock stops until the
+    /// transmitter's process continues.
     fn receive(&mut self, wall_clock: bool) -> Option<Message> {
         let timeout = match self.message.header.unfinished != 0 {
             is_in_burst if wall_clock => IDLE * u32::from(is_in_burst),
             is_in_burst if is_in_burst || self.shift.is_none() => PEER_TIMEOUT,
             _ => IDLE,
         };
-        // Even a wait of no time gives up the processor, which is slow on a busy machine.
+        // Use `try_recv` for a zero timeout, because even a zero-length wait yields the CPU, which is slow on
+        // a busy machine.
         let received = match timeout.is_zero() {
             true => self.messages.try_recv().map_err(|error| error == TryRecvError::Disconnected),
             false => {
@@ -105,15 +108,16 @@ impl Peer {
 }
 
 pub struct AntennaInput {
-    /// `None` for a radio with `listen=self`.
+    /// The socket listener for other radios' transmissions. `None` for a radio with `listen=self`.
     listener: Option<AirReceiver>,
     wall_clock: bool,
     is_wired: bool,
     peers: Vec<Peer>,
-    /// Transmitters of this radio's own kind, with or without a waveguide. They go unheard while one of the other
-    /// kind is on the air, so that the virtual clocks of a base station and its UEs cannot wait for each other in a ring.
+    /// Transmitters in the same role as this radio (both base stations, or both UEs). They are ignored while
+    /// a radio in the other role is on the air, so that the virtual clocks cannot deadlock by waiting for
+    /// each other in a ring.
     unheard: Vec<Peer>,
-    /// Whether to wait for a transmitter that was on the air first.
+    /// Whether to wait for a connection from a transmitter that was already active when this receiver opened.
     awaited: bool,
     /// Samples before this number are lost. With a virtual clock, any other sample that arrives late is delayed
     /// instead.
@@ -143,8 +147,8 @@ impl AntennaInput {
         self.peers.iter().find(|peer| peer.shift.is_some()).map(|peer| peer.message.header)
     }
 
-    /// Adds up the peers' `stretches` for as long as the shortest lasts. The codes and the header are those of the
-    /// first peer that sends.
+    /// Sums the transmitters' signals over the length of the shortest of `stretches`. The tap codes and the
+    /// message header are those of the first transmitter that is sending.
     fn mix(&mut self, stretches: &[Stretch]) -> (Feed, Option<MessageHeader>) {
         let lengths = stretches.iter().map(|(Stretch::Silence(length) | Stretch::Signal(length))| *length);
         let (count, mut mixed) = (lengths.min().unwrap_or(PIECE), None::<(Feed, MessageHeader)>);
@@ -168,7 +172,8 @@ impl AntennaInput {
         )
     }
 
-    /// The next samples of the radio's own transmitter, whose messages `sent` gives.
+    /// For `listen=self`: returns the next samples from this radio's own transmitter, whose messages `sent`
+    /// supplies.
     pub fn own(
         &mut self,
         position: i64,
@@ -184,7 +189,8 @@ impl AntennaInput {
         }
     }
 
-    /// Takes in the transmitters that have connected, drops those that have left, and sorts out the unheard ones.
+    /// Adds newly connected transmitters, drops those that have left, and moves those to be ignored into
+    /// `unheard`.
     fn update_peers(&mut self) {
         if let Some(AirReceiver { arrivals, .. }) = &self.listener {
             let awaited =
@@ -202,8 +208,8 @@ impl AntennaInput {
         }
     }
 
-    /// The next samples of the other radios, with a code for each, and who sent them. This radio's own
-    /// transmitter has come as far as the sample `played`.
+    /// Returns the next samples received from other radios, with a tap code for each sample, and the sender's
+    /// message header. `played` is the sample that this radio's own transmitter has reached.
     pub fn other(&mut self, position: i64, played: i64, clock: Clock) -> (Feed, Option<MessageHeader>) {
         if self.wall_clock {
             self.lost_until = position;
@@ -226,7 +232,8 @@ impl AntennaInput {
             let MessageHeader { origin, start, .. } = peer.message.header;
             let shift = match self.wall_clock {
                 true => clock.sample(origin - clock.origin),
-                // With an earlier start, two radios could deadlock, each waiting for the other's next samples.
+                // Start a new transmitter's signal no earlier than our own transmit position. Otherwise two
+                // radios could deadlock, each waiting for the other's next samples.
                 false => position.max(played) - start,
             };
             self.changed |= peer.shift.is_none();
@@ -237,7 +244,7 @@ impl AntennaInput {
     }
 }
 
-/// A message at another sample rate, by linear interpolation. `last` is the sample before it.
+/// Resamples a message to `rate` by linear interpolation. `last` is the sample and tap code that precede it.
 fn interpolate(message: Message, rate: f64, last: &mut (Complex32, u8)) -> Message {
     let (Message { header, samples, codes }, step) = (&message, message.header.rate / rate);
     if (step - 1.0).abs() <= RATE_TOLERANCE {

@@ -37,7 +37,7 @@ use profile::Model;
 enum CallError {
     Code(ErrorCode),
     Thrown(String),
-    /// The call blocks until this time, and is then run again. The host never sees this.
+    /// The call must block until this time, and then be run again. This error never reaches the host program.
     Wait(i64),
 }
 
@@ -61,8 +61,8 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 const TX: usize = 0;
 const RX: usize = 1;
 
-/// The Pluto's driver keeps its find result and its context in statics, so whatever is asked for,
-/// a process gets the Pluto that it already has.
+/// The process's one virtual Pluto. The real driver keeps its context in statics, so a process that opens a
+/// second Pluto gets the first one, whatever its arguments.
 static PLUTO: Mutex<Weak<Radio>> = Mutex::new(Weak::new());
 
 struct Radio {
@@ -82,31 +82,32 @@ struct RadioState {
     gpio: gpio::Gpio,
     wiring: wiring::Wiring,
     transmission: Option<transmit::TxStream>,
-    /// The first sample that has not gone on the air.
+    /// The index of the first sample that has not yet been transmitted.
     played: i64,
-    /// The latest spans of samples in which a USRP was sending.
+    /// The sample ranges of a USRP's most recent transmit bursts.
     bursts: VecDeque<Range<i64>>,
     /// The messages that a radio with `listen=self` has sent and not yet received.
     echo: VecDeque<air::Message>,
     receiving: bool,
     /// The samples written and read so far. Injected faults start at a given count.
     moved: u64,
-    /// The one-off faults that have happened, each with the sample count at which it recurs.
+    /// The one-off faults that have already been injected, each with the sample count at which it recurs.
     struck: Vec<(Fault, u64)>,
     /// Whether the transmit stream was closed while the radio still radiated.
     left_on: bool,
-    /// How often each stream broke off, whether or not the host was told.
+    /// Number of underflows and overflows, `[TX, RX]`, whether or not they were reported to the host.
     gaps: [u64; 2],
 }
 
 impl RadioState {
-    /// Whether a lasting fault is active.
+    /// Whether the persistent injected `fault` is active now.
     fn has_fault(&self, fault: Fault) -> bool {
         let again = self.struck.iter().find(|(struck, _)| *struck == fault).map(|(_, again)| *again);
         self.options.faults.contains(&fault) && self.moved >= again.unwrap_or(self.options.after)
     }
 
-    /// Whether a one-off fault happens now. It recurs after `every` samples, if that is given.
+    /// Returns whether the one-off injected `fault` is due now, and marks it as done. It recurs after `every`
+    /// samples, if that argument is given.
     fn take_fault(&mut self, fault: Fault) -> bool {
         let due = self.has_fault(fault);
         if due {
@@ -116,7 +117,8 @@ impl RadioState {
         due
     }
 
-    /// UHD throws once its radio is gone. The Pluto's driver never does.
+    /// Fails if the `vanish` fault has unplugged a USRP, because UHD then throws. The Pluto's driver never
+    /// reports it.
     fn check_present(&self) -> CallResult<()> {
         let gone = self.has_fault(Fault::Vanish) && self.options.profile.is_usrp();
         if gone { throw("the device has been unplugged") } else { Ok(()) }

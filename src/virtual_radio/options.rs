@@ -11,7 +11,7 @@ use padsm_common::error::{Error, Result};
 use padsm_hardware::switch::pins::{Addressing, Pins};
 use padsm_hardware::switch::sequencer::protocol::Bitstream;
 
-/// What the waveguide's switch is wired to.
+/// What controls the waveguide's switch in the virtual radio.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wired {
     Gpio,
@@ -66,18 +66,18 @@ const FAULTS: [(&str, Fault); 20] = [
     ("duc-in-image", Fault::DucInImage),
 ];
 
-/// The bytes a second that users get through a Pluto's USB link.
+/// The throughput that users report for a Pluto's USB link, in bytes per second.
 const PLUTO_LINK: f64 = 22e6;
-/// The most samples in one of its RX buffers.
+/// The largest size of a Pluto's RX buffer, in samples.
 pub const LARGEST_BUFFER: usize = 1 << 22;
 
 pub struct DeviceArgs {
     pub profile: &'static Profile,
     pub place: AirAddress,
-    /// Whether written samples are thrown away at once, so that only the host's work takes time.
+    /// Whether to discard written samples immediately, so that a benchmark times only the host's work.
     pub discards: bool,
     pub wired: Option<Wired>,
-    /// Whether its FPGA has `hw/x310/x310_inband.v`.
+    /// Whether the radio's FPGA has the in-band core `hw/x310/x310_inband.v`.
     pub has_x310_core: bool,
     pub bitstream: Bitstream,
     pub pins: Pins,
@@ -85,7 +85,7 @@ pub struct DeviceArgs {
     pub skew: f64,
     /// Whether the receiver is on an antenna at the UE, and so hears this radio's transmitter.
     pub hears_itself: bool,
-    /// The channel, the noise and the switch's isolation.
+    /// The flowgraph that describes the emulated channel, the noise and the switch's isolation.
     pub world: Flowgraph,
     /// The receiver's CFO in Hz, and its initial drift in Hz/s.
     pub offset: Option<f64>,
@@ -93,27 +93,27 @@ pub struct DeviceArgs {
     /// The radio's initial time, in nanoseconds.
     pub clock: i64,
     pub faults: Vec<Fault>,
-    /// The samples after which the faults set in.
+    /// Injected faults start after this many samples have been transferred.
     pub after: u64,
-    /// The samples after which a fault that happens once comes again.
+    /// A one-off injected fault recurs after this many samples.
     pub every: Option<u64>,
-    /// The samples that an injected underflow or loss lasts.
+    /// The length in samples of an injected underflow or sample loss.
     pub gap: Option<i64>,
     pub wall_clock: bool,
-    /// The samples in each of a Pluto's RX buffers, whatever the host asks for.
+    /// Forces the size in samples of a Pluto's RX buffers, whatever the host asks for.
     pub buffer: Option<usize>,
-    /// The bytes a second that its link carries each way, or 0 for no limit.
+    /// The throughput of the radio's USB or Ethernet link in bytes per second each way, or 0 for no limit.
     link: f64,
-    /// Whether the waveguide reaches the receiver's own socket.
+    /// Whether a circulator connects the waveguide to the separate receive connector, `RX2`.
     pub circulator: bool,
-    /// Whether a converter mirrors its spectrum.
+    /// Whether an external frequency converter inverts the radio's spectrum.
     pub inverted: bool,
     /// The seconds at the start of each burst for which a USRP's amplifier is not yet on.
     pub startup: f64,
-    /// How long the sequencer's serial bridge holds each answer back.
+    /// The latency that the sequencer's USB serial bridge adds to each reply.
     pub latency: Duration,
     pub log: Option<PathBuf>,
-    /// A file for the inputs and the outputs of the X310's core.
+    /// A file in which to trace the inputs and outputs of the X310's in-band core.
     pub trace: Option<PathBuf>,
 }
 
@@ -125,12 +125,13 @@ fn choice<T: Copy>(key: &str, text: &str, choices: &[(&str, T)]) -> Result<T> {
 }
 
 impl DeviceArgs {
-    /// Reads one `key=value` from each line. Other keys are SoapySDR's own, or a real driver's.
+    /// Parses device arguments, one `key=value` per line. Unknown keys are ignored, because they belong to
+    /// SoapySDR or to a real driver.
     pub fn parse(args: &str) -> Result<Self> {
         let get = |key: &str| args.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
         let number = |key: &str, limit: f64| {
             let parse = |text: &str| text.parse().ok().filter(|value: &f64| value.abs() <= limit);
-            let refuse = || Error::Invalid(format!("{key} is not a number within ±{limit:e}"));
+            let refuse = || Error::Invalid(format!("{key} is not a number within ±{limit:e}; correct that device argument"));
             get(key).map(|text| parse(text).ok_or_else(refuse)).transpose()
         };
         let size = |key: &str, limit: f64| match number(key, limit)? {
@@ -151,7 +152,7 @@ impl DeviceArgs {
             Some(path) => Flowgraph::load(path)?,
             None => Flowgraph::shipped(get("env").unwrap_or("office"))?,
         };
-        // Commas part the arguments, so lists are written with plus signs.
+        // Commas separate the device arguments, so lists within an argument use plus signs.
         let keys = [
             ("seed", "channel"),
             ("measured", "channel"),
@@ -173,7 +174,7 @@ impl DeviceArgs {
         let world = world.with(&Vec::from_iter(settings.iter().map(String::as_str)))?;
         let mut pins = world.hardware.switch.pins.clone();
         if get("pins").or(get("flowgraph")).is_none() {
-            // Only the lines that the taps need are wired, so the others may float.
+            // Connect only as many control lines as the taps need, so that unused pins may float.
             let taps = world.propagation.environment.taps;
             let lines =
                 if pins.addressing == Addressing::OneHot { taps.min(32) as u32 } else { taps.ilog2() + 1 };
@@ -230,7 +231,7 @@ impl DeviceArgs {
         })
     }
 
-    /// The nanoseconds that `samples` take over the link.
+    /// Returns the time in nanoseconds that `samples` samples take to cross the USB or Ethernet link.
     pub fn link_time(&self, samples: usize) -> i64 {
         if self.link < 1.0 { 0 } else { (4e9 * samples as f64 / self.link) as i64 }
     }

@@ -23,7 +23,7 @@ pub struct Port {
 }
 
 impl Port {
-    /// Makes `link` point to the host's end.
+    /// Creates the pseudo-terminal, and makes `link` a symbolic link to the end that the host opens.
     pub fn open(link: PathBuf, core: Arc<Mutex<RadioState>>) -> Result<Self> {
         let (closing, failure) = (Arc::new(AtomicBool::new(false)), format!("cannot make the port {link:?}"));
         let start = || {
@@ -34,7 +34,8 @@ impl Port {
             std::os::unix::fs::symlink(host.name().unwrap_or_default(), &link)?;
             let closing = closing.clone();
             std::thread::Builder::new().name("sequencer".into()).spawn(move || {
-                // With the host's end held open here, the port outlasts each program's use of it.
+                // Keep the host's end open here too, so that the pseudo-terminal survives each program
+                // closing it.
                 let _host = host;
                 serve(board, &core, &closing);
             })
@@ -46,12 +47,12 @@ impl Port {
 
 fn serve(mut port: TTYPort, core: &Mutex<RadioState>, closing: &AtomicBool) {
     let (mut bytes, latency) = ([0; 4096], lock(core).options.latency);
-    // The bridge gathers the answers until its latency timer runs out.
+    // Model the USB bridge, which collects the board's replies until its latency timer expires.
     let (mut answers, mut due) = (Vec::new(), Instant::now());
     while !closing.load(Ordering::Relaxed) && !lock(core).has_fault(Fault::PortVanish) {
         let left = due.saturating_duration_since(Instant::now());
         if left.is_zero() && !answers.is_empty() {
-            // Like a real line, it loses the answers that nobody reads.
+            // Ignore write errors: as on a real serial line, replies that nobody reads are lost.
             let _ = port.write_all(&std::mem::take(&mut answers));
         }
         let _ = port.set_timeout(if answers.is_empty() { POLL } else { left });

@@ -1,4 +1,5 @@
-//! The figures of each radio that is imitated. The rates of GPIO writes are estimates.
+//! The parameters of each radio model that the virtual radio imitates. The rates of GPIO writes are
+//! estimates.
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Model {
@@ -8,7 +9,7 @@ pub enum Model {
     Pluto,
 }
 
-/// The buffers that a Pluto's kernel has for each direction.
+/// Number of buffers that a Pluto's kernel has for each direction.
 pub const KERNEL_BUFFERS: usize = 4;
 
 pub struct Profile {
@@ -26,17 +27,19 @@ pub struct Profile {
     pub full_scale: [f64; 2],
     pub mtu: [usize; 2],
     pub gain_step: f64,
-    /// The samples buffered before a write blocks, and before a USRP's receiver overflows.
+    /// The buffer sizes in samples: how many are queued before a write blocks, and before a USRP's receiver
+    /// overflows.
     pub buffer: [usize; 2],
     /// The nanoseconds for which an overflow stops the receiver.
     pub overflow_time: i64,
-    /// The samples at the end of each burst that never leave its interpolator.
+    /// Number of samples at the end of each burst that are lost in the radio's interpolation filters.
     pub lost_tail: usize,
-    /// The error of its oscillator against the peer's, in ppm.
+    /// The error of the radio's oscillator relative to the other radio's, in ppm.
     pub ppm: f64,
     pub gpio_banks: &'static [&'static str],
     pub gpio_pins: u32,
-    /// Whether its GPIO registers reach the pins without a call that SoapyUHD lacks.
+    /// Whether the GPIO registers drive the pins by default. On an X410 they need a UHD call that SoapyUHD
+    /// lacks.
     pub gpio_is_routed: bool,
     /// The depth of the command queue, and the nanoseconds that each command takes to reach the radio.
     pub queue: usize,
@@ -89,10 +92,10 @@ const X310: Profile = Profile {
     ..B210
 };
 
-/// With the image of `hw/x310`, which has no interpolator.
+/// An X310 with the FPGA image of `hw/x310`, which has the in-band core and no interpolator.
 pub const X310_IN_BAND: Profile = Profile { sample_rate: [200e6; 2], lost_tail: 0, ..X310 };
 
-/// These two have their own names, clocks and GPIO, and an X310's other figures.
+/// The N310 and the X410 have their own names, clocks and GPIO, and otherwise use the X310's parameters.
 const N310: Profile =
     Profile { name: "n310", sample_rate: [125e6 / 1024.0, 125e6], master_clock: 125e6, ..X310 };
 const X410: Profile = Profile {
@@ -136,7 +139,8 @@ impl Profile {
         self.model != Model::Pluto
     }
 
-    /// A gain in dB from the middle of its range, where the emulated levels hold.
+    /// Returns `gain` in dB relative to the middle of its range. The emulated signal levels apply at that
+    /// middle gain.
     pub fn excess(&self, direction: usize, gain: f64) -> f64 {
         gain - self.highest_gain[direction] / 2.0
     }

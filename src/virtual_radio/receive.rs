@@ -16,15 +16,15 @@ use super::{CallError, CallResult, RX, Radio, RadioState, lock, throw};
 use padsm_channel::Emulator;
 use padsm_common::math::from_db;
 
-/// The samples that `lost-samples` loses, unless `gap` is given.
+/// Number of samples that the `lost-samples` fault drops, unless the `gap` argument is given.
 const LOST: i64 = 1111;
 
-/// Where samples wait for the host.
+/// The model of the buffers in which received samples wait for the host.
 enum Buffers {
-    /// A USRP's queue. Once it has overflowed, it holds the samples up to `full`.
+    /// A USRP's sample queue. After an overflow, `full` is the position up to which it still holds samples.
     Queue { full: Option<i64> },
-    /// A Pluto's blocks: the first sample of each that the DMA has, and of the one after them, and
-    /// the samples left in the one that the host has fetched.
+    /// A Pluto's DMA blocks of `size` samples. `queued` has the first sample of each block given to the DMA,
+    /// `end` the sample after them, and `left` the unread samples of the block that the host has fetched.
     Blocks { size: i64, queued: VecDeque<i64>, end: i64, left: usize },
 }
 
@@ -36,22 +36,23 @@ pub struct RxStream {
     /// The channel emulator, and the sample rate and CFO that it was built for. A new transmitter needs a new
     /// emulator.
     emulator: Option<(Emulator, [f64; 2])>,
-    /// The samples still inside the emulator, and how many of them date from before the stream last started.
+    /// Number of samples still inside the emulator, and how many of them date from before the stream last
+    /// started.
     inside: i64,
     stale: i64,
     /// The number of the next sample to enter the emulator, and that of the first sample in `heard`.
     position: i64,
     stamp: i64,
     heard: VecDeque<Complex32>,
-    /// The samples at the front of `heard`, or yet to come there, that the host will not get.
+    /// Number of samples to discard from the front of `heard`, including any that have not arrived there yet.
     dropped: usize,
-    /// The phase of the carrier offset, in turns.
+    /// The accumulated phase of the CFO, in cycles.
     phase: f64,
     stalled: bool,
 }
 
 impl RxStream {
-    /// `block` is the size of a Pluto's buffers.
+    /// Opens a receive stream. `block` is the size of a Pluto's buffers in samples.
     pub(super) fn open(
         core: &RadioState,
         channels: usize,
@@ -103,14 +104,14 @@ impl RxStream {
         Ok(())
     }
 
-    /// Forgets what is buffered, and what was on the air up to `sample`.
+    /// Discards the buffered samples, and everything that was on the air before `sample`.
     fn skip_to(&mut self, sample: i64) {
         self.heard.clear();
         (self.position, self.stamp, self.stale, self.dropped) = (sample, sample, self.inside, 0);
         self.hearing.lost_until = sample;
     }
 
-    /// The next sample that the host gets.
+    /// Returns the index of the next sample that the host will receive.
     fn next(&self) -> i64 {
         self.stamp + self.dropped as i64
     }
@@ -123,7 +124,8 @@ impl RxStream {
         }
     }
 
-    /// Tells the clock that the reader has come to `sample`.
+    /// Tells the virtual clock that the reading thread has reached `sample`, and when its buffers would
+    /// overflow.
     fn show_progress(&self, core: &mut RadioState, sample: i64) {
         let full = match &self.buffers {
             Buffers::Queue { .. } => self.next() + core.options.profile.buffer[RX] as i64,
@@ -135,10 +137,12 @@ impl RxStream {
             (StreamThread::current(), self.hearing.sender().is_some());
     }
 
-    /// Drops the samples that the host came too late for, and returns how many samples this read has to wait for.
+    /// Applies any overflow by dropping the samples that the host read too late. Returns how many samples
+    /// this read must wait for.
     fn admit(&mut self, core: &mut RadioState, count: usize) -> CallResult<usize> {
         let (profile, next) = (core.options.profile, self.next());
-        // The emulator runs a little ahead of the host, which is not the host's delay.
+        // The emulator runs slightly ahead of the host. Subtract that lead, so that it does not count as the
+        // host being late.
         let present = core.clock.present() - (self.position - next).max(0);
         self.stalled = core.take_fault(Fault::Overflow);
         if self.stalled {
@@ -180,8 +184,8 @@ impl RxStream {
 }
 
 impl Radio {
-    /// Gives `deliver` up to `count` samples of each channel as 12-bit values, and returns how many,
-    /// and the time of the first. `timeout` is in nanoseconds, and a Pluto ignores it.
+    /// Reads up to `count` samples per channel, and passes each to `deliver` as a 12-bit value. Returns the
+    /// count and the time of the first sample. `timeout` is in nanoseconds, and a Pluto ignores it.
     pub(super) fn read(
         &self,
         count: usize,
@@ -209,7 +213,8 @@ impl Radio {
         let (channels, count, mut core) = (reception.channels, count.min(wanted), self.core());
         let link_time = core.options.link_time(wanted * channels);
         if fetches && (link_time > 0 || !core.options.profile.is_usrp()) {
-            // In wall-clock mode the emulator's work passes for a part of the transfer.
+            // In wall-clock mode, count the emulator's CPU time as part of the USB transfer time instead of
+            // adding to it.
             let filled = core.clock.time(reception.next() + wanted as i64);
             let from = if core.options.wall_clock { filled.max(asked) } else { core.clock.now };
             let fetched = from + link_time;
@@ -245,7 +250,8 @@ impl Radio {
             let (clock, ahead) = (core.clock, position + PIECE as i64);
             reception.show_progress(&mut core, ahead);
             self.changed.notify_all();
-            // With one clock for both ends, what was sent is known once the clock has passed it.
+            // If the transmitter and the receiver share one clock, wait until that clock has passed these
+            // samples, so that they have been sent.
             if core.options.hears_itself || core.options.wall_clock {
                 core = self.wait_until(core, clock.time(ahead));
             }

@@ -1,4 +1,4 @@
-//! The transmitter: its buffers, its bursts, and what it tells the host.
+//! The virtual transmitter: its buffers, its bursts, and its status reports to the host.
 
 mod playback;
 
@@ -28,9 +28,9 @@ const PLUTO_FAILURE: usize = 3;
 struct Packet {
     start: i64,
     end: i64,
-    /// Those that have yet to be played.
+    /// The packet's samples that have not yet been transmitted.
     samples: VecDeque<Iq16>,
-    /// Whether it ends its burst.
+    /// Whether this packet has the end-of-burst flag.
     last: bool,
 }
 
@@ -38,9 +38,10 @@ struct Packet {
 enum Burst {
     Closed,
     Open,
-    /// Stopped by an underflow or a late packet. It resumes with the next packet that is on time, or has no time.
+    /// The burst was stopped by an underflow or a late packet. It resumes with the next packet that is on
+    /// time or has no timestamp.
     Starved,
-    /// Everything up to its end is thrown away.
+    /// The rest of the burst is being discarded, up to its end-of-burst flag.
     Dropped,
 }
 
@@ -52,25 +53,25 @@ pub struct TxStream {
     burst: Burst,
     /// A Pluto's buffer that is still being filled.
     staging: Vec<Iq16>,
-    /// The packets not yet played, the spans that still occupy the radio's buffer, and the number of the sample
-    /// after them.
+    /// The packets not yet transmitted. `buffered` holds the sample ranges that still occupy the radio's
+    /// buffer, and `end` is the index of the sample after them.
     packets: VecDeque<Packet>,
     buffered: VecDeque<Range<i64>>,
     end: i64,
     /// The pending reports, each with its sample number. `None` is the acknowledgement of a burst.
     reports: VecDeque<(i64, Option<ErrorCode>)>,
-    /// What the converter shows between bursts.
+    /// The sample value that the DAC keeps outputting between bursts.
     held: Iq16,
-    /// Whether the trigger is kept from the sequencer for this burst.
+    /// Whether an injected fault suppresses the sequencer's trigger for this burst.
     muted: bool,
-    /// The time until which an injected fault holds the host up.
+    /// The time until which an injected fault blocks the host's writes.
     held_up: i64,
-    /// When the buffer that is crossing the link will have arrived.
+    /// The time at which the buffer now crossing the USB or Ethernet link will arrive.
     arrival: Option<i64>,
 }
 
 impl TxStream {
-    /// Drops what is queued, for when samples come to be counted at another rate.
+    /// Discards all queued samples. Call it when the sample rate changes, which invalidates their indices.
     pub fn forget(&mut self) {
         (self.packets, self.buffered, self.end, self.burst) =
             (VecDeque::new(), VecDeque::new(), 0, Burst::Closed);
@@ -80,7 +81,7 @@ impl TxStream {
         self.speaker.is_heard()
     }
 
-    /// The state that an underflow or a late packet leaves it in.
+    /// Returns the burst's state after an underflow or a late packet, which depends on the underflow policy.
     fn after_error(&self) -> Burst {
         if self.drops_broken_bursts { Burst::Dropped } else { Burst::Starved }
     }
@@ -102,8 +103,8 @@ impl TxStream {
         }
     }
 
-    /// Silences the last `count` samples, which the end of their burst clears from the interpolator. An in-band
-    /// core comes before the interpolator, so it still sees their low bits.
+    /// Zeroes the last `count` samples of a burst, which a USRP loses in its interpolator. Their low bits are
+    /// kept, because an in-band core sits before the interpolator.
     fn lose_tail(&mut self, count: usize) {
         let first_lost = self.end - count as i64;
         let packets = self.packets.iter_mut().rev().take_while(|packet| packet.end > first_lost);
@@ -119,7 +120,7 @@ impl RadioState {
             speaker: AirSender::new(self.options.place.clone(), self.options.wall_clock),
             channel,
             channels,
-            // An RFNoC radio ignores the policy, and always resumes.
+            // Only a B210 obeys `underflow_policy`. An RFNoC radio always resumes the burst.
             drops_broken_bursts: next_burst && self.options.profile.model == Model::B210,
             burst: Burst::Closed,
             staging: Vec::new(),
@@ -143,7 +144,8 @@ impl RadioState {
         self.play();
     }
 
-    /// The time by which the host has to continue its burst. With timed GPIO, the next write may be due at once.
+    /// Returns the time by which the host must write again to avoid an underflow. With timed GPIO, the next
+    /// command may be due immediately.
     pub(super) fn writers_deadline(&self) -> Option<i64> {
         if self.options.wired == Some(Wired::Gpio) && self.drained_at() > self.clock.now {
             return Some(self.clock.now);
@@ -152,7 +154,7 @@ impl RadioState {
         Some(self.clock.time(open.end - 1) - self.options.link_time(self.options.profile.mtu[TX]))
     }
 
-    /// When all that has been written will have left.
+    /// Returns the time at which all samples written so far will have been transmitted.
     pub(super) fn drained_at(&self) -> i64 {
         self.transmission.as_ref().map_or(0, |own| self.clock.time(own.end + 1))
     }
@@ -167,7 +169,8 @@ impl RadioState {
             self.transmission.take().is_some_and(|transmission| open || transmission.held != Iq16::ZERO);
     }
 
-    /// Accepts some of `samples`, and returns how many. A Pluto blocks past the `deadline`.
+    /// Accepts as many of `samples` as fit in the buffer, and returns that count. A Pluto ignores `deadline`,
+    /// and blocks until there is room.
     pub(super) fn write(
         &mut self,
         samples: &[Iq16],
@@ -202,7 +205,7 @@ impl RadioState {
         if count == 0 && profile.is_usrp() { Err(CallError::Code(ErrorCode::Timeout)) } else { Ok(count) }
     }
 
-    /// Takes samples without looking at them, and moves the clock to their end.
+    /// Discards `count` written samples, and advances the clock to their end.
     pub(super) fn discard(&mut self, count: usize, time: Option<i64>) -> usize {
         let start = time.map_or(self.played, |time| self.clock.sample(time.saturating_sub(self.clock.epoch)));
         self.played = self.played.max(start) + count as i64;
@@ -222,7 +225,8 @@ impl RadioState {
         in_the_way.map_or(0, |span| clock.time(span.end))
     }
 
-    /// Waits for a packet, or a Pluto's buffer, to cross the link. False if the radio is gone.
+    /// Waits for a packet, or a Pluto's buffer, to cross the USB or Ethernet link. Returns `false` if the
+    /// radio has been unplugged.
     fn cross_link(&mut self) -> CallResult<bool> {
         let arrival = self.clock.now + self.options.link_time(self.options.profile.mtu[TX]);
         let (gone, Some(transmission)) = (self.has_fault(Fault::Vanish), &mut self.transmission) else {
@@ -253,8 +257,9 @@ impl RadioState {
         self.reach(held_up)
     }
 
-    /// A USRP looks at a packet's time only while it is stopped. It drops a late packet and reports it. Under the
-    /// policy `next_burst`, which only a B210 has, it drops the rest of that burst too.
+    /// Queues one packet as a USRP does. The radio checks a packet's timestamp only while it is not
+    /// transmitting, and drops and reports a late one. Under the policy `next_burst`, which only a B210 has,
+    /// it drops the rest of that burst too.
     fn accept(&mut self, samples: &[Iq16], start: Option<i64>, last: bool) {
         let (present, Some(transmission)) = (self.clock.present(), &mut self.transmission) else { return };
         let soonest = transmission.end.max(self.played);
@@ -265,7 +270,7 @@ impl RadioState {
             transmission.burst = transmission.after_error();
             transmission.report(present.max(start), Some(ErrorCode::TimeError));
         }
-        // Channels at different rates cannot be fed in step, so one of them runs dry.
+        // Two channels at different sample rates cannot be fed from one stream, so one of them underflows.
         let rates = self.controls.chains[TX].rate;
         if transmission.channels == 2 && rates[0] != rates[1] && transmission.burst != Burst::Dropped {
             transmission.burst = Burst::Dropped;
@@ -279,7 +284,7 @@ impl RadioState {
         }
     }
 
-    /// A Pluto ignores times, and sends whole buffers.
+    /// Queues samples as a Pluto does: it ignores timestamps, and transmits only whole buffers.
     fn stage(&mut self, samples: &[Iq16], last: bool) {
         let (size, stuck) = (self.options.profile.mtu[TX], self.has_fault(Fault::StuckTail));
         let Some(transmission) = &mut self.transmission else { return };

@@ -10,11 +10,12 @@ use padsm_hardware::switch::pins::Pins;
 use padsm_hardware::switch::sequencer::Board;
 use padsm_hardware::switch::sequencer::protocol::Bitstream;
 
-/// The changes that are remembered, for a receiver that lags behind the clock.
+/// Number of recent tap changes that are kept, for a receiver that lags behind the clock.
 const MEMORY: usize = 1 << 16;
-/// How fast the sequencer's crystal runs against the radio's.
+/// The rate of the sequencer's crystal relative to the radio's: 10 ppm fast.
 const BOARD_SPEED: f64 = 1.0 + 10e-6;
-/// The seconds by which a board on the radio's reference has its clock edges after the radio's.
+/// The delay in seconds of the board's clock edges after the radio's, when the board runs on the radio's
+/// reference.
 const BOARD_LAG: f64 = 0.5e-9;
 
 pub struct Wiring {
@@ -46,7 +47,8 @@ impl Wiring {
         }
     }
 
-    /// Sets the lines from a sample on, or from their latest change if that is later.
+    /// Sets the control lines to `levels` from `sample` on, or from the time of their previous change if that
+    /// is later.
     pub fn drive(&mut self, sample: i64, levels: u32) {
         if self.levels.replace(levels) != Some(levels) {
             if self.changes.len() == MEMORY {
@@ -67,7 +69,7 @@ impl Wiring {
         self.drive(sample, levels.map_or(self.pins.levels(0), u32::from));
     }
 
-    /// The code at each of `count` samples from `first`.
+    /// Returns the selected tap code at each of `count` samples from `first`.
     pub fn codes(&self, first: i64, count: usize) -> Vec<u8> {
         let mut next = self.changes.partition_point(|&(sample, _)| sample <= first).max(1);
         let code = |sample: i64| {
@@ -83,7 +85,8 @@ impl Wiring {
         self.changes.back().map_or(0, |change| change.1)
     }
 
-    /// Keeps only the latest code, for when samples come to be counted at another rate.
+    /// Discards the history of tap changes but the latest. Call it when the sample rate changes, which
+    /// invalidates the sample indices.
     pub fn forget(&mut self) {
         self.changes = [(i64::MIN, self.latest())].into();
     }

@@ -1,16 +1,16 @@
-//! The paper's closed forms for complexity, overhead and ageing.
+//! The paper's closed-form expressions for detector complexity, pilot and sweep overhead, and channel ageing.
 
 use std::f64::consts::{PI, TAU};
 
 use padsm_common::math::to_db;
 use padsm_phy::modem::Modulation;
 
-/// A detector's arithmetic for one block.
+/// The number of arithmetic operations that a detector needs for one block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub struct Operations {
-    /// Real multiplications, to prepare the costs of the column pairs.
+    /// Real multiplications, spent on the distances between each slot and each slot of the previous block.
     pub multiplications: u64,
-    /// Additions of pair costs, to score the hypotheses.
+    /// Additions of those slot-to-slot distances into the metrics of the hypotheses.
     pub accumulations: u64,
 }
 
@@ -21,8 +21,9 @@ impl Operations {
         Self { multiplications: 4 * nt * (nr * nt + nr + nt), accumulations: nt << modulation.index_bits() }
     }
 
-    /// The paper gives no formula for the multiplications. Here each of the `M·Nt²` costs takes a
-    /// complex product and a squared magnitude for each antenna.
+    /// Returns the operation counts of exhaustive ML detection. The paper gives no formula for the
+    /// multiplications; here each of the `M·Nt²` distances takes a complex product and a squared magnitude
+    /// per antenna.
     #[doc(hidden)]
     pub fn exhaustive(modulation: Modulation, nr: usize) -> Self {
         let nt = modulation.nt() as u64;
@@ -37,24 +38,25 @@ impl Operations {
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
     pub nt: usize,
-    /// The taps that a sweep visits.
+    /// The number of taps that a sweep measures.
     pub candidates: usize,
     pub beacon_samples: usize,
     pub symbol_rate: f64,
     pub pilot_interval: f64,
     /// The largest Doppler shift, in Hz.
     pub doppler: f64,
-    /// The UE's speed divided by the decorrelation distance of the shadowing.
+    /// The rate of RSSI sweeps: the UE's speed divided by the decorrelation distance of the shadowing.
     pub sweeps_per_second: f64,
 }
 
 impl Timing {
-    /// The share of the slots that a coherent link gives to pilots, one for each tap.
+    /// Returns the fraction of slots that a coherent link spends on pilots, at one pilot per tap per
+    /// interval.
     pub fn pilot_overhead(&self) -> f64 {
         self.nt as f64 / (self.pilot_interval * self.symbol_rate)
     }
 
-    /// The share of the slots that go to sweeps, each with its new reference block.
+    /// Returns the fraction of slots spent on sweeps, including the new reference block after each.
     pub fn sweep_overhead(&self) -> f64 {
         (self.candidates * self.beacon_samples + self.nt) as f64 * self.sweeps_per_second / self.symbol_rate
     }
@@ -65,13 +67,14 @@ impl Timing {
         to_db(kept / (1.0 - kept))
     }
 
-    /// `1 − J0²` between the two slots that differential detection pairs farthest apart.
+    /// Returns the channel decorrelation `1 − J0²` across `2·Nt − 1` slots, the largest spacing of two slots
+    /// that differential detection compares.
     pub fn block_correlation_loss(&self) -> f64 {
         1.0 - libm::j0(TAU * self.doppler * (2 * self.nt - 1) as f64 / self.symbol_rate).powi(2)
     }
 }
 
-/// The paper's `ζ`: Clarke's correlation across half a pilot interval.
+/// Returns the paper's `ζ`: the channel's correlation across half a pilot interval, in Clarke's fading model.
 pub fn ageing(doppler: f64, pilot_interval: f64) -> f64 {
     libm::j0(PI * doppler * pilot_interval)
 }

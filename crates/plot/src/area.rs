@@ -30,7 +30,7 @@ impl<'a> Area<'a> {
         let points = || panel.series.iter().flat_map(|series| &series.points);
         let x = Scale::new(&panel.x, points().map(|point| point.0).chain(edges));
         let tops = panel.series.iter().flat_map(|series| &series.intervals).map(|interval| interval[1]);
-        // Bars of positive values start from zero.
+        // Include 0 in the y range if there are bars with positive values.
         let base = bars().flat_map(|series| &series.points).filter(|point| point.1 > 0.0).map(|_| 0.0);
         let y = Scale::new(&panel.y, points().map(|point| point.1).chain(tops).chain(base));
         let map = panel.series.iter().find(|series| series.mark == Mark::Cells);
@@ -46,7 +46,7 @@ impl<'a> Area<'a> {
         self.x.share(x).zip(self.y.share(y))
     }
 
-    /// The places of a series' points that lie within the axes.
+    /// Returns the pixel positions of the series' points that lie within the axes.
     pub fn points(&self, series: &Series) -> impl Iterator<Item = Place> {
         let inside = |&(x, y): &Place| [x, y].iter().all(|share| (-1e-9..=1.0 + 1e-9).contains(share));
         series

@@ -26,7 +26,7 @@ const SHAPES: [(u32, f64, f64); 6] =
 const MOST_MARKERS: usize = 300;
 
 const AXES: RGBColor = RGBColor(0x55, 0x55, 0x55);
-/// The steps of a colour bar.
+/// Number of colour steps in a heat map's colour bar.
 const SHADES: u32 = 64;
 
 pub struct Canvas<'a, B: DrawingBackend> {
@@ -92,7 +92,8 @@ impl<B: DrawingBackend> Canvas<'_, B> {
             {
                 let [from, to] = [from, to].map(|(x, y)| area.place((x.clamp(0.0, 1.0), y.clamp(0.0, 1.0))));
                 if from.0 != to.0 && from.1 != to.1 {
-                    // Each cell reaches under its later neighbours, or anti-aliasing would leave light seams.
+                    // Extend each cell by a pixel under the cells drawn after it, or anti-aliasing would
+                    // leave light seams.
                     let (top, right) =
                         ((from.1 - 1.0).max(area.top), (to.0 + 1.0).min(area.left + area.width));
                     pen.rectangle((from.0, top), (right, to.1), ViridisRGB::get_color(share));
@@ -115,7 +116,8 @@ impl<B: DrawingBackend> Canvas<'_, B> {
         pen.upright_text(name, (left + 47.0, y(0.5)), TEXT);
     }
 
-    /// `travelled` carries the pattern of dashes from one stroke to the next.
+    /// Draws one solid or dashed line segment. `travelled` is the length drawn so far, which continues the
+    /// dash pattern from one segment to the next.
     fn stroke(&self, mark: Mark, from: Place, to: Place, style: usize, travelled: &mut f64) {
         const DASH: f64 = 6.0;
         const PERIOD: f64 = 10.0;

@@ -9,7 +9,8 @@ use super::legend::{self, Legend};
 use super::pen::{FINENESS, Pen, TEXT, text_width, wrap};
 use super::{Figure, Size};
 
-/// The width of a journal's column. At [`COLUMN_DENSITY`] it is 3.5 inches, and the text is 8 points.
+/// The width of a journal's column in nominal pixels. At [`COLUMN_DENSITY`] it is 3.5 inches, and the text is
+/// 8 points.
 const COLUMN: f64 = 378.0;
 pub const COLUMN_DENSITY: f64 = 108.0;
 const PLOT_WIDTH: f64 = 560.0;
@@ -26,7 +27,7 @@ pub struct Layout<'a> {
     panels: Vec<(Area<'a>, Legend<'a>, Vec<String>)>,
     note: Vec<String>,
     width: f64,
-    /// Where the note starts.
+    /// The y coordinate at which the note under the panels starts.
     bottom: f64,
 }
 

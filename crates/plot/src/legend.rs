@@ -1,4 +1,5 @@
-//! A panel's legend: inside the axes where it hides nothing, and else outside.
+//! A panel's legend. It goes inside the axes if there is a place where it hides no data, and otherwise
+//! outside.
 
 use plotters::prelude::{DrawingBackend, RGBColor, WHITE};
 use plotters::style::text_anchor::HPos;
@@ -12,17 +13,19 @@ use super::{Mark, Series};
 pub const WIDEST: f64 = 400.0;
 const MOST_LINES: usize = 40;
 const LINE: f64 = 16.0;
-/// From the left edge to the text.
+/// The distance in pixels from the legend's left edge to its text.
 const INDENT: f64 = 38.0;
 const PADDING: f64 = 4.0;
 /// The legend's least distance from the axes and from the data.
 const CLEARANCE: f64 = 7.0;
-/// The places that are tried, as shares of the room that is left across and down.
+/// Candidate positions for a legend inside the axes, in order of preference: (0, 0) is the top left and (1,
+/// 1) the bottom right.
 const PLACES: [Place; 8] =
     [(1.0, 0.0), (0.0, 1.0), (0.0, 0.0), (1.0, 1.0), (1.0, 0.5), (0.0, 0.5), (0.5, 1.0), (0.5, 0.0)];
 
 pub struct Legend<'a> {
-    /// Each line of text. The first line of a name also has its series and style.
+    /// The legend's lines of text. The first line of each entry also has that entry's series and style, for
+    /// drawing its symbol.
     lines: Vec<(Option<(&'a Series, usize)>, String)>,
     corner: Place,
     size: Place,

@@ -16,7 +16,7 @@ use ttf_parser::{Face, GlyphId};
 
 use super::pen::FONT_SIZE_PER_EM;
 
-/// A subset's name starts with a tag of six capitals.
+/// PDF requires the name of a font subset to start with a tag of six capital letters.
 const FONT_NAME: Name = Name(b"PADSMF+DejaVuSans");
 const IDENTITY: SystemInfo =
     SystemInfo { registry: Str(b"Adobe"), ordering: Str(b"Identity"), supplement: 0 };
@@ -32,9 +32,9 @@ pub struct Page {
     content: Content,
     face: Face<'static>,
     glyphs: GlyphRemapper,
-    /// By its number in the subset, each glyph's character and its width in ems.
+    /// Each used glyph's character and width in ems, keyed by its glyph number in the font subset.
     characters: BTreeMap<u16, (char, f32)>,
-    /// The opacities in use, in percent, and the present one.
+    /// The opacities used so far, in percent, and the current one.
     opacities: BTreeSet<u8>,
     opacity: u8,
 }
@@ -95,7 +95,7 @@ impl Page {
         let [catalog, pages, page, content, info, font, cid_font, descriptor, font_file, to_unicode] =
             std::array::from_fn(|index| Ref::new(index as i32 + 1));
         let mut pdf = Pdf::new();
-        // Some publishers' checks refuse later versions.
+        // Write PDF 1.4, because some publishers' checks refuse later versions.
         pdf.set_version(1, 4);
         pdf.catalog(catalog).pages(pages);
         pdf.pages(pages).kids([page]).count(1);
@@ -178,7 +178,7 @@ impl DrawingBackend for &mut Page {
         self.draw_rect((x, y), (x + 1, y + 1), &colour, true)
     }
 
-    /// The pen only fills rectangles.
+    /// Always fills the rectangle, because `Pen` never draws an outlined one.
     fn draw_rect<S: BackendStyle>(
         &mut self,
         from: BackendCoord,
@@ -205,7 +205,8 @@ impl DrawingBackend for &mut Page {
         Ok(())
     }
 
-    /// The pen only fills circles. A line of no length with round caps is a disc.
+    /// Always fills the circle, because `Pen` never draws an outlined one. It is drawn as a zero-length line
+    /// with round caps.
     fn draw_circle<S: BackendStyle>(
         &mut self,
         centre: BackendCoord,

@@ -18,10 +18,10 @@ pub const TEXT: f64 = 12.0;
 
 pub type Place = (f64, f64);
 
-/// Drawing to memory cannot fail, so the results of the back end are dropped.
+/// Draws on a `plotters` back end. Drawing to memory cannot fail, so the back end's results are ignored.
 pub struct Pen<B: DrawingBackend> {
     area: DrawingArea<B, Shift>,
-    /// How far above its place the back end sets text, as a share of the font's size.
+    /// How far above the requested position this back end places text, as a fraction of the font size.
     text_rise: f64,
 }
 
@@ -35,7 +35,7 @@ pub fn text_width(text: &str, size: f64) -> f64 {
     font(size).box_size(text).map_or(0.0, |(width, _)| f64::from(width) / SCALE)
 }
 
-/// Breaks a text into lines of up to `width`, within a word only if that is wider.
+/// Wraps `text` into lines of up to `width` pixels. A word is split only if it is wider than a line.
 pub fn wrap(text: &str, size: f64, width: f64) -> Vec<String> {
     let (mut lines, fits) = (Vec::<String>::new(), |line: &str| text_width(line, size) <= width);
     for word in text.split_whitespace() {

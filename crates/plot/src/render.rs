@@ -8,7 +8,7 @@ use super::{Figure, Format, Size, pen};
 use padsm_common::text::escape;
 
 const INCH: f64 = 0.0254;
-/// The nominal pixels in an inch of a full-size figure, as in CSS.
+/// Nominal pixels per inch in a full-size figure: 96, as in CSS.
 const SCREEN_DENSITY: f64 = 96.0;
 
 impl Figure {
@@ -28,7 +28,7 @@ impl Figure {
             SVGBackend::with_string(&mut text, (width, height)).into_drawing_area(),
             0.0,
         ));
-        // The view box keeps the fine grid, and the picture is shown at its nominal size.
+        // The SVG's `viewBox` keeps the fine drawing grid, while its width and height give the nominal size.
         let size = |shrink: f64, unit: &str| {
             let [width, height] =
                 [width, height].map(|length| (f64::from(length) / shrink * 1e3).round() / 1e3);
@@ -151,7 +151,7 @@ mod tests {
                 && text.contains("/MediaBox [0 0 252 ")
                 && text.contains("/FontFile2")
         );
-        // The map back to Unicode has the superscript minus of the ticks.
+        // The PDF's ToUnicode map must contain the superscript minus (U+207B) of the tick labels.
         assert!(text.contains("<207B>") && bytes.len() < 30_000, "{}", bytes.len());
     }
 

@@ -2,14 +2,14 @@
 
 use super::Axis;
 
-/// The largest magnitude of a value, so that differences are finite.
+/// Values are limited to this magnitude, so that their differences stay finite.
 const LARGEST: f64 = 1e300;
 
 pub struct Scale {
     log: bool,
     /// The two ends, in decades on a log axis.
     range: [f64; 2],
-    /// Shares of the axis with their labels. Those without a label are minor.
+    /// Each tick's position as a fraction of the axis, and its label. Minor ticks have an empty label.
     pub ticks: Vec<(f64, String)>,
 }
 
@@ -34,7 +34,7 @@ impl Scale {
         let [low, high] = scale.range;
         let ticks = match (&axis.names[..], axis.log) {
             ([], false) => round_ticks(low, high),
-            // A range with fewer than two powers of ten needs other ticks.
+            // A log axis that contains fewer than two powers of ten gets linearly spaced ticks.
             ([], true) if low.ceil() >= high.floor() => {
                 let ticks = round_ticks(10f64.powf(low), 10f64.powf(high)).into_iter();
                 ticks.map(|(value, label)| (value.log10(), label)).collect()
@@ -53,8 +53,8 @@ impl Scale {
         Some(if self.log { value.log10() } else { value }).filter(|value| value.abs() <= LARGEST)
     }
 
-    /// Every label, or every second or third and so on, so that each has the `room` that it needs on an axis
-    /// of this `length`.
+    /// Returns the tick labels to draw, thinned to every second, third and so on until each has the `room`
+    /// that it needs on an axis of `length` pixels.
     pub fn labels(&self, length: f64, room: impl Fn(&str) -> f64) -> impl Iterator<Item = (f64, &str)> {
         let labels =
             || self.ticks.iter().filter(|tick| !tick.1.is_empty()).map(|(share, label)| (*share, &**label));
@@ -70,7 +70,7 @@ impl Scale {
     }
 }
 
-/// Multiples of 1, 2 or 5 times a power of ten.
+/// Returns ticks between `low` and `high` with their labels, at a step of 1, 2 or 5 times a power of ten.
 fn round_ticks(low: f64, high: f64) -> Vec<(f64, String)> {
     let least = (high - low) / 9.0;
     let decade = 10f64.powf(least.log10().floor());

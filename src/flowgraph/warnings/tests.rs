@@ -27,7 +27,7 @@ fn each_thing_that_cannot_work_gets_its_warning_and_no_other() {
         (&["channel.echoes=1 us", "channel.tap_delays=false"], "send with --wideband"),
         (
             &["channel.echoes=10 us", "waveform.symbol_rate=8M", "modem.wideband=true"],
-            "even --wideband takes only",
+            "even --wideband equalises only",
         ),
         (&["radio.power=-30"], "too weak"),
         (&["radio.carrier_offset=4M"], "built for 25%"),

@@ -12,23 +12,23 @@ use padsm_phy::waveform::{Feed, Waveform, tap_code};
 
 /// The time constant of the oscillator's drift, in seconds.
 const WARM_UP: f64 = 60.0;
-/// The fraction by which two radios' crystals differ.
+/// The sample clock offset between two virtual radios, as a fraction.
 const CLOCK_OFFSET: f64 = 5e-6;
-/// The receiver's DC, against the strongest tap.
+/// The receiver's DC offset, in dB relative to the strongest tap's signal.
 const DC_DB: f64 = -20.0;
-/// The amplitude that leaks from a socket that the receiver is not switched to: -60 dB.
+/// The amplitude that leaks in from the connector that the receiver has not selected: -60 dB.
 const LEAKAGE: f32 = 1e-3;
 
 impl RxStream {
-    /// Applies the tap codes, the tuning and the antenna socket to a chunk. The clock has already reached the
-    /// chunk's end.
+    /// Applies the tap codes, the tuning offset and the antenna connector to a chunk of samples before it
+    /// enters the emulator. The clock has already reached the chunk's end.
     pub(super) fn prepare(&mut self, core: &RadioState, feed: &mut Feed, sender: Option<MessageHeader>) {
         let (options, rate) = (&core.options, core.clock.rate);
         let uplink = options.wired.is_some() && !options.hears_itself;
         if uplink {
             feed.codes = core.wiring.codes(self.position, feed.samples.len());
         } else if sender.is_some_and(|sender| sender.wired == 0) {
-            // Neither end has the waveguide, so the path is that of one tap in the middle.
+            // Neither radio has the waveguide, so use the channel of the middle tap.
             feed.codes.fill(tap_code(options.world.propagation.environment.taps / 2));
         }
         if let Some(sender) = sender {
@@ -62,8 +62,8 @@ impl RxStream {
         self.position += feed.samples.len() as i64;
     }
 
-    /// The waveguide is on the transmitter's socket, and through a circulator on the receiver's own
-    /// instead. While a USRP sends, it listens on `RX2` whatever was chosen.
+    /// Attenuates `samples` unless the receiver is on the waveguide's connector: `TX/RX`, or `RX2` if there
+    /// is a circulator. While a USRP transmits, it receives on `RX2` whichever was selected.
     fn pass_socket(&self, core: &RadioState, samples: &mut [Complex32]) {
         let shared = core.controls.chains[RX].antenna[self.first_channel] == "TX/RX";
         let circulator = core.options.circulator;
@@ -92,13 +92,15 @@ impl RxStream {
     }
 }
 
-/// The carrier offset of the radio's own oscillator, in Hz. It comes after the channel, so it turns no path's phase.
+/// Returns the CFO of this radio's oscillator, in Hz. It is applied after the channel, so it does not change
+/// any path's phase.
 fn own_offset(core: &RadioState) -> f64 {
     let (options, tuned) = (&core.options, core.controls.chains[RX].frequency);
     options.offset.unwrap_or(if options.hears_itself { 0.0 } else { options.profile.ppm * 1e-6 * tuned })
 }
 
-/// The emulator knows nothing of the host's slots, so it takes each sample for one.
+/// Builds the channel emulator for this receiver. It does not know the host's symbol rate, so it treats each
+/// sample as one slot.
 fn emulator(core: &RadioState, sender: Option<MessageHeader>, uplink: bool, channels: usize) -> Emulator {
     let (options, world, rate) = (&core.options, &core.options.world, core.clock.rate);
     let apart = sender.map(|sender| rate / sender.rate - 1.0).filter(|apart| apart.abs() <= RATE_TOLERANCE);
@@ -120,7 +122,8 @@ fn emulator(core: &RadioState, sender: Option<MessageHeader>, uplink: bool, chan
         },
         ..world.setup
     };
-    // The first antenna is the same one whether or not the second is in use.
+    // Always draw the channel for two antennas, so that the first antenna's channel is the same whether or
+    // not the second is in use.
     let mut pair = world.clone();
     pair.nr = 2;
     let fading = if channels == 1 { pair.fading().beacon(0, None) } else { pair.fading() };

@@ -1,4 +1,4 @@
-//! What leaves the transmitter as time passes, and what that does to the switch.
+//! Plays the virtual transmitter's queued samples as time passes, and drives the switch from them.
 
 use std::ops::Range;
 
@@ -11,16 +11,17 @@ use crate::virtual_radio::options::{Fault, Wired};
 use crate::virtual_radio::{RadioState, TX};
 use padsm_common::math::from_db;
 
-/// The amplitude that trips the RF detector, where 1 is full scale at the middle gain.
+/// The amplitude at which the RF detector triggers, where 1 is full scale at the middle of the gain range.
 const DETECTOR: f32 = 0.02;
 
 impl RadioState {
-    /// Radiates every sample that can no longer change. Unless the switch is on timed GPIO, that includes samples
-    /// queued ahead of the clock. A host that waits only for the sequencer would otherwise wait for ever.
+    /// Transmits every queued sample that can no longer change. Unless the switch is on timed GPIO, that
+    /// includes samples ahead of the clock; otherwise a host that waits only for the sequencer would wait for
+    /// ever.
     pub(in crate::virtual_radio) fn play(&mut self) {
         let present = self.clock.present();
         let Some(mut transmission) = self.transmission.take() else { return self.idle(present) };
-        // The last samples of an open burst may yet be lost with its end.
+        // Hold back the last samples of an open burst, because they are lost if the burst ends there.
         let held_back = if transmission.burst == Burst::Closed { 0 } else { self.options.profile.lost_tail };
         let settled = transmission.end - held_back as i64;
         let until = if self.options.wired == Some(Wired::Gpio) { present } else { present.max(settled) };
@@ -45,7 +46,8 @@ impl RadioState {
         self.transmission = Some(transmission);
     }
 
-    /// Lets the samples up to `end` pass with nothing to send.
+    /// Advances the transmitter to sample `end` with nothing to send, which is an underflow if a burst is
+    /// open.
     fn pause(&mut self, transmission: &mut TxStream, end: i64) {
         if transmission.burst == Burst::Open && transmission.packets.is_empty() {
             transmission.burst = transmission.after_error();
@@ -60,7 +62,8 @@ impl RadioState {
         transmission.speaker.send(Message { header: self.header(end, 0, false), ..Message::default() });
     }
 
-    /// Runs the switch up to the sample `end` while nothing radiates. Coarse steps are enough for that.
+    /// Advances the switch to sample `end` while nothing is transmitted. Coarse time steps are enough for
+    /// that.
     fn idle(&mut self, end: i64) {
         let stride = ((end - self.played) / 64).max(1) as usize;
         let core = self.in_band_core();
@@ -78,7 +81,7 @@ impl RadioState {
         let (profile, first) = (self.options.profile, self.played);
         let level =
             from_db(profile.excess(TX, self.controls.chains[TX].gain[transmission.channel]) / 2.0) as f32;
-        // The converter takes the upper 12 bits.
+        // The DAC uses only the upper 12 bits.
         let convert =
             |word: &Iq16| Complex32::new((word.re >> 4).into(), (word.im >> 4).into()) * (level / 2048.0);
         let mut samples: Vec<_> = words.iter().map(convert).collect();
@@ -90,7 +93,7 @@ impl RadioState {
                 + (self.options.startup * self.clock.rate) as i64;
             samples[..(on_at - first).clamp(0, words.len() as i64) as usize].fill(Complex32::ZERO);
         }
-        // The header's pins follow the state of channel 0 alone.
+        // The GPIO header's TX-active pins follow the transmit state of channel 0 only.
         let shown = in_burst && (transmission.channel == 0 || transmission.channels == 2);
         let (tx_active, deaf) =
             (self.header_levels(shown) & 1 == 1, transmission.muted || self.has_fault(Fault::NoTrigger));

@@ -1,4 +1,4 @@
-//! The channels of [`PLANE`] trials, from the taps in use to the antennas.
+//! The channel gains of [`PLANE`] parallel trials, from each tap in use to each antenna.
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
@@ -7,7 +7,8 @@ use super::Noise;
 use padsm_channel::LargeScale;
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
-/// The fading statistics of one tap and one antenna within a draw. The gain is `mean + scatter·CN(0, 1)`.
+/// The fading statistics of one tap-to-antenna link, for fixed blockage and shadowing. The gain is
+/// `mean + scatter·CN(0, 1)`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Link {
     pub mean: Complex32,
@@ -32,7 +33,8 @@ impl Link {
     }
 }
 
-/// Each list has an entry for every link: the antennas of the first tap, then of the next.
+/// The channels of [`PLANE`] trials, one per SIMD lane. Each list has one entry per link, ordered by tap and
+/// then by antenna.
 pub struct Channels {
     mean: Vec<[Plane; 2]>,
     scatter: Vec<Plane>,
@@ -54,7 +56,7 @@ impl Channels {
         }
     }
 
-    /// Draws the scatter afresh, for the next trial.
+    /// Draws new small-scale fading for the next trial.
     pub fn fade(&mut self, backend: Backend, noise: &mut Noise) {
         let fresh = noise.take(self.gains.len());
         vectorized!(backend, simd => self.add_scatter(simd, fresh));
@@ -74,7 +76,7 @@ impl Channels {
     }
 }
 
-/// One lane of a pair of planes.
+/// Returns the complex value in one SIMD lane of a `[real, imaginary]` pair of planes.
 #[inline(always)]
 pub fn get([re, im]: &[Plane; 2], lane: usize) -> Complex32 {
     Complex32::new(re.0[lane], im.0[lane])

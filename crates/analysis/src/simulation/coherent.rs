@@ -1,4 +1,4 @@
-//! The coherent benchmarks: spatial modulation, and 16-QAM as its case of one tap.
+//! The coherent baselines: spatial modulation (SM), and 16-QAM as the one-tap case of SM.
 
 use num_complex::Complex32;
 use rand::Rng;
@@ -9,7 +9,8 @@ use padsm_common::math::{Random, phasor};
 use padsm_phy::modem::{MAX_NR, ungray};
 use padsm_phy::simd::{PLANE, Plane};
 
-/// The paper's model of an MMSE estimate that has aged.
+/// The paper's model of imperfect CSI: an MMSE channel estimate from pilots, which has aged by the time of
+/// the data.
 #[derive(Clone, Copy, Debug)]
 pub struct Pilots {
     pub count: usize,
@@ -20,14 +21,14 @@ pub struct Pilots {
 #[derive(Default)]
 pub struct Coherent {
     nr: usize,
-    /// The symbols, by label. A word is the tap's number, then a label.
+    /// The constellation, indexed by bit label. A data word is the tap's index followed by such a label.
     symbols: Vec<Complex32>,
     pilots: Option<Pilots>,
     /// The detector's channel estimate.
     known: Vec<[Plane; 2]>,
     /// The mean power of the estimate's error, which adds to the noise.
     estimation_error: Plane,
-    /// The latest slot, at each antenna.
+    /// The received values of the latest slot, at each antenna.
     received: [[Plane; 2]; MAX_NR],
 }
 
@@ -47,7 +48,7 @@ impl Coherent {
         (self.known.len() / self.nr * self.symbols.len()).ilog2() as usize
     }
 
-    /// Calls `visit` with each word and its cost `‖y − ĥ·s‖² − ‖y‖²` in each lane.
+    /// Calls `visit` with each candidate word and its ML metric `‖y − ĥ·s‖² − ‖y‖²` in each SIMD lane.
     #[inline(always)]
     fn for_each_cost(&self, mut visit: impl FnMut(u32, &[f32; PLANE])) {
         let mut word = 0;
@@ -69,7 +70,7 @@ impl Coherent {
         }
     }
 
-    /// The word with the least cost in each lane.
+    /// Returns the ML decision in each SIMD lane: the word with the smallest metric.
     fn detect(&self) -> [u64; PLANE] {
         let (mut least, mut words) = ([f32::INFINITY; PLANE], [0; PLANE]);
         self.for_each_cost(|word, costs| {
@@ -92,7 +93,8 @@ impl Modem for Coherent {
         self.estimation_error = Plane::default();
         for ((known, power), fresh) in self.known.iter_mut().zip(&channels.power).zip(fresh) {
             for (lane, power) in power.0.into_iter().enumerate() {
-                // This is 1 − ϱ², in a form that keeps its precision near zero.
+                // `lost` is 1 − ϱ², where ϱ is the correlation between the estimate and the true channel.
+                // This form keeps its precision near zero.
                 let lost = stale + (1.0 - stale) / (1.0 + count as f32 * power);
                 let kept = (1.0 - lost).max(0.0).sqrt().copysign(ageing as f32);
                 put(known, lane, get(known, lane) * kept + get(fresh, lane) * (lost * power).sqrt());
@@ -118,7 +120,7 @@ impl Modem for Coherent {
     }
 
     fn append_llrs(&self, _: &Channels, llrs: &mut Vec<f32>) {
-        /// Four taps and 16-PSK.
+        /// The longest word: 2 index bits for four taps, plus 4 bits for 16-PSK.
         const MAX_WORD_BITS: usize = 6;
         let mut least = [[[f32::INFINITY; PLANE]; 2]; MAX_WORD_BITS];
         let least = &mut least[..self.word_bits()];

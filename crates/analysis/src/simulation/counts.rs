@@ -1,8 +1,8 @@
 //! Error counts, and confidence intervals for the error rate.
 //!
-//! One fade or one wrong permutation costs many bits, so bit errors are not independent, but draws are.
-//! The variance between draws gives an effective number of independent error events. The confidence interval is the
-//! Poisson interval for that number.
+//! One fade or one wrong permutation costs many bits, so bit errors are not independent. But *draws*
+//! (independent channel realisations) are. The variance between draws gives an effective number of
+//! independent error events, and the confidence interval is the Poisson interval for that number.
 
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Gamma};
@@ -13,12 +13,13 @@ pub struct Counts {
     pub trials: u64,
     pub bits: u64,
     pub bit_errors: u64,
-    /// The sum of the squares of the draws' bit error counts.
+    /// The sum over independent channel draws of each draw's squared bit error count, for the variance.
     pub squared_errors: f64,
-    /// The number of draws whose taps were compared with the genie's choice, and the sum of their gain losses in dB.
+    /// The number of draws whose chosen taps were compared with genie (ideal) selection, and the sum of their
+    /// gain losses in dB.
     pub compared: u64,
     pub lost_db: f64,
-    /// With a code, the trials that had an error after decoding.
+    /// With FEC, the number of trials (frames) that had an error after decoding.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frames_lost: Option<u64>,
 }
@@ -39,40 +40,45 @@ impl Counts {
         self.bit_errors as f64 / self.bits as f64
     }
 
-    /// The mean gain that the selection lost to the genie, where there was a selection.
+    /// Returns the mean loss in gain, in dB, of the chosen taps against genie (ideal) selection, or `None` if
+    /// no taps were selected.
     pub fn gain_loss_db(&self) -> Option<f64> {
         (self.compared > 0).then(|| self.lost_db / self.compared as f64)
     }
 
-    /// The 95% confidence interval. Without errors, it runs from 0 to a 95% upper bound.
+    /// Returns the BER's 95% confidence interval. With no errors, it runs from 0 to a 95% upper bound.
     pub fn interval(&self) -> [f64; 2] {
         self.interval_allowing(0.0)
     }
 
-    /// The 95% confidence interval, allowing for a rare draw with `unseen` errors that has not occurred yet.
+    /// Returns the BER's 95% confidence interval, widened to allow for one rare channel draw with `unseen`
+    /// bit errors that has not occurred yet.
     pub fn interval_allowing(&self, unseen: f64) -> [f64; 2] {
         self.interval_at(0.05, unseen)
     }
 
     /// The interval that misses the true rate with probability `risk`.
     fn interval_at(&self, risk: f64, unseen: f64) -> [f64; 2] {
-        /// With fewer draws the sample variance is unreliable, so the larger second moment stands in for it.
+        /// With fewer draws than this the sample variance is unreliable, so the larger, uncentred second
+        /// moment is used instead.
         const ENOUGH_DRAWS: f64 = 30.0;
         let (draws, errors) = (self.draws as f64, self.bit_errors as f64);
         if self.bit_errors == 0 {
-            // A draw that fails might get every bit wrong.
+            // No errors were seen. Bound the probability that a draw fails, and assume that such a draw gets
+            // every bit wrong.
             return [0.0, -(risk.ln() / draws).exp_m1()];
         }
         let explained = if draws < ENOUGH_DRAWS { 0.0 } else { errors * errors / draws };
         let variance = (self.squared_errors - explained).max(errors * (1.0 - self.ber())).max(1.0);
         // A quantile of the gamma distribution with this mean and variance, as an error rate.
         let limit = |mean: f64, variance: f64, share: f64| {
-            // The quantile's cost grows with the shape. At this limit the interval is within 0.01% of the rate.
+            // Cap the shape, because the quantile's cost grows with it. At this cap the interval is already
+            // within 0.01% of the rate.
             let shape = (mean * mean / variance).min(1e9);
             let errors = Gamma::new(shape, shape / mean).map_or(mean, |gamma| gamma.inverse_cdf(share));
             (errors / self.bits as f64).clamp(0.0, 1.0)
         };
-        // The upper limit has one more event, as in Fay and Feuer's interval.
+        // The upper limit adds one more error event, as in Fay and Feuer's gamma interval.
         let next = unseen.max(variance / errors);
         [limit(errors, variance, risk / 2.0), limit(errors + next, variance + next * next, 1.0 - risk / 2.0)]
     }
@@ -94,7 +100,7 @@ mod tests {
     use super::*;
     use padsm_common::math::{Random, random};
 
-    /// 2000 draws of 1000 bits. One in `rarity` has a burst of 1 to 99 errors.
+    /// Simulates 2000 draws of 1000 bits each. One draw in `rarity` has a burst of 1 to 99 errors.
     fn bursts(random: &mut Random, rarity: u32) -> Counts {
         let mut counts = Counts { draws: 2000, trials: 2000, bits: 2_000_000, ..Counts::default() };
         for _ in 0..counts.draws {

@@ -1,4 +1,4 @@
-//! PA-DSM, through the transceiver's own encoder and detectors.
+//! Monte Carlo simulation of PA-DSM, with the same encoder and detectors as the live link.
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
@@ -16,14 +16,15 @@ use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 choices! {
     /// The reference block of a trial.
     pub enum Start {
-        /// Any state, as in a long stream and in the paper's analysis
+        /// A random state, as in a long stream and in the paper's analysis
         Random = "random",
         /// The identity, as at the start of a frame
         Identity = "identity",
     }
 }
 
-/// One slot of every lane: the index of the radiating tap within the tap set, then four bits of phase.
+/// One slot in every SIMD lane, packed as the radiating tap's index in the tap set (high bits) and its phase
+/// (low four bits).
 type Column = [u32; PLANE];
 
 pub struct Dsm {
@@ -31,7 +32,7 @@ pub struct Dsm {
     modulation: Modulation,
     detector: Search,
     start: Start,
-    /// The symbols of the first quadrant.
+    /// The PSK symbols of the first quadrant. The others are these rotated by multiples of 90°.
     symbols: [Complex32; 4],
     encoders: [Encoder; PLANE],
     /// Each lane's averaged reference block, for decision feedback.
@@ -65,7 +66,8 @@ impl Dsm {
     }
 
     fn encode(&mut self, words: &[u64; PLANE]) {
-        // This loop is scalar, but the wider back ends also bring faster shifts.
+        // This loop is scalar, but compiling it for a wider instruction set gives it faster shift
+        // instructions.
         vectorized!(self.backend, _simd => {
             for (lane, (encoder, &word)) in self.encoders.iter_mut().zip(words).enumerate() {
                 Self::place(&mut self.columns, lane, encoder.encode(word));
@@ -73,7 +75,7 @@ impl Dsm {
         });
     }
 
-    /// Copies a block into one lane of the columns.
+    /// Packs the slots of one block into SIMD lane `lane` of `columns`.
     #[inline(always)]
     fn place(columns: &mut [Column], lane: usize, block: &[Slot]) {
         for (column, slot) in columns.iter_mut().zip(block) {
@@ -81,14 +83,15 @@ impl Dsm {
         }
     }
 
-    /// Moves `current` to `previous`, and passes the columns through the channels into `current`.
+    /// Receives the next block: moves `current` to `previous`, and fills `current` with the transmitted block
+    /// after the channel and noise.
     fn receive(&mut self, channels: &Channels, noise: &mut Noise) {
         std::mem::swap(&mut self.previous, &mut self.current);
         let noise = noise.take(channels.gains.len());
         vectorized!(self.backend, simd => self.propagate(simd, &channels.gains, noise));
     }
 
-    /// `Y = H·S + N`.
+    /// Computes the received block `Y = H·S + N` in every SIMD lane.
     #[inline(always)]
     fn propagate<S: Simd>(&mut self, simd: S, gains: &[[Plane; 2]], noise: &[[Plane; 2]]) {
         let (lanes, nr) = (S::f32s::LEN, self.current.nr());
@@ -132,7 +135,8 @@ impl Dsm {
 
 impl Modem for Dsm {
     fn start(&mut self, channels: &Channels, randomness: &mut Randomness) {
-        // Otherwise the lane's last block goes out again, through the new channel.
+        // With `Start::Identity`, reset each encoder. Otherwise each lane's last block is sent again through
+        // the new channel, as the reference block.
         if self.start == Start::Identity {
             for (lane, encoder) in self.encoders.iter_mut().enumerate() {
                 *encoder = Encoder::new(self.modulation);
@@ -176,7 +180,7 @@ fn select<S: Simd>(chosen: S::mask32s, yes: Lanes<S>, no: Lanes<S>) -> Lanes<S> 
     Lanes { re: chosen.select(yes.re, no.re), im: chosen.select(yes.im, no.im) }
 }
 
-/// Each slot's PSK symbol: one of the first quadrant, turned by quarter turns.
+/// Returns each slot's PSK symbol, by picking a first-quadrant symbol and rotating it by a multiple of 90°.
 #[inline(always)]
 fn symbols<S: Simd>(simd: S, slots: S::u32s, quadrant: &[Complex32; 4]) -> Lanes<S> {
     let mut symbol = Lanes::splat(simd, quadrant[0]);

@@ -20,7 +20,7 @@ use padsm_phy::simd::{PLANE, Plane};
 pub struct Depletion {
     /// The power that a tap radiates, as a share of the power that reaches it.
     pub emitting_ratio: f64,
-    /// Raises the feed until the taps radiate as much together as a single tap would.
+    /// Whether to raise the feed power until the two taps together radiate as much as a single tap would.
     pub equal_radiated: bool,
 }
 
@@ -32,7 +32,7 @@ impl Depletion {
     }
 }
 
-/// The matrix with the columns `(a, b)` and `(−b*, a*)`.
+/// An Alamouti codeword: the 2 × 2 matrix with the columns `(a, b)` and `(−b*, a*)`.
 #[derive(Clone, Copy, Default)]
 struct Alamouti(Complex32, Complex32);
 
@@ -45,7 +45,7 @@ impl Alamouti {
         (self.0.norm_sqr() + self.1.norm_sqr()).sqrt()
     }
 
-    /// A row times this matrix.
+    /// Returns the row vector `[left, right]` multiplied by this matrix.
     fn after(self, [left, right]: [Complex32; 2]) -> [Complex32; 2] {
         [left * self.0 + right * self.1, right * self.0.conj() - left * self.1.conj()]
     }
@@ -73,7 +73,7 @@ pub struct Dstbc {
 
 impl Dstbc {
     pub fn new(experiment: &Experiment, depletion: Depletion) -> Self {
-        // An entry of S has half of unit power on average.
+        // Scale by 2, because each entry of the transmitted matrix `S` has a mean power of 1/2.
         let weights = depletion.shares().map(|share| (2.0 * share).sqrt() as f32);
         Self { nr: experiment.nr, weights, lanes: [Lane::default(); PLANE] }
     }
@@ -122,7 +122,7 @@ impl Modem for Dstbc {
             let scale = SQRT_2 * amplitude / energy;
             let estimates = [first * scale, second * scale];
             let decided = qam::slice(estimates[0]) << qam::BITS | qam::slice(estimates[1]);
-            // Both blocks bring their noise.
+            // The noise power doubles, because differential detection sees the noise of both blocks.
             let (amplitude, noise) = (Alamouti::of(decided).amplitude(), 2.0 * energy * scale * scale);
             self.lanes[lane] = Lane { received: now, amplitude, estimates, noise, ..self.lanes[lane] };
             decided.into()

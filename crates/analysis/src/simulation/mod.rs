@@ -1,4 +1,4 @@
-//! Monte Carlo bit error rates, with one trial to a vector lane.
+//! Monte Carlo simulation of bit error rates, with one trial in each SIMD lane.
 //!
 //! A *trial* is one channel realisation, a reference block if the scheme has one, and some data blocks. A
 //! *draw* is a group of trials that share their blockage, shadowing and taps. Draws are independent.
@@ -34,7 +34,8 @@ use padsm_common::math::Random;
 use padsm_phy::modem::Modulation;
 use padsm_phy::simd::{Backend, PLANE};
 
-/// The coherent schemes know the channel perfectly unless they have [`Pilots`].
+/// The transmission scheme to simulate. The coherent schemes have perfect CSI unless they are given
+/// [`Pilots`].
 #[derive(Clone, Copy, Debug)]
 pub enum Scheme {
     Dsm(Detector, Start),
@@ -54,22 +55,23 @@ pub enum Channel {
     Fixed(Vec<Complex32>),
 }
 
-/// Everything that decides one point of a curve.
+/// All the parameters of one Monte Carlo point.
 #[derive(Clone, Debug)]
 pub struct Experiment {
     pub scheme: Scheme,
     /// The taps in use, and the PSK order of the schemes that have one.
     pub modulation: Modulation,
     pub nr: usize,
-    /// The data blocks in a trial. A coherent scheme's block is one slot.
+    /// The number of data blocks in a trial. A coherent scheme's block is one slot.
     pub blocks: usize,
-    /// With a code, a trial has the blocks of one coded frame instead.
+    /// The FEC, if any. With it, a trial is one coded frame and `blocks` is ignored.
     pub coding: Option<Coding>,
     pub channel: Channel,
     /// The power at the feed over the noise power: the paper's `ρ`.
     pub snr_db: f64,
     pub seed: u64,
-    /// The index of an independent repeat of the experiment. Repeats share only a [`Redraw::Never`] draw.
+    /// The index of an independent repeat of the experiment. Repeats use different random numbers, except
+    /// that they share the one large-scale channel of [`Redraw::Never`].
     pub repeat: u64,
     pub backend: Backend,
 }
@@ -91,12 +93,13 @@ impl Experiment {
         })
     }
 
-    /// The bits of a trial in which errors are counted.
+    /// Returns the number of bits per trial in which errors are counted: message bits with FEC, and otherwise
+    /// raw bits.
     fn trial_bits(&self) -> u64 {
         self.coding.map_or(self.blocks * self.block_bits(), |coding| 8 * coding.message_bytes) as u64
     }
 
-    /// The number of trials in one independent sample.
+    /// Returns the number of consecutive trials that share one draw of blockage and shadowing.
     fn trials_per_draw(&self) -> u64 {
         match self.channel {
             Channel::Scenario(ref scenario) => {
@@ -132,9 +135,10 @@ impl Randomness {
     }
 }
 
-/// A transmitter and its receiver, for [`PLANE`] trials side by side.
+/// A transmitter and its receiver, run for [`PLANE`] trials in parallel, one per SIMD lane.
 trait Modem {
-    /// Begins a trial in each lane: sends the reference block, or learns the channel.
+    /// Begins a new trial in each SIMD lane. A differential scheme sends its reference block, and a coherent
+    /// one estimates the channel.
     fn start(&mut self, channels: &Channels, randomness: &mut Randomness);
 
     /// A random word for each lane.
@@ -143,7 +147,8 @@ trait Modem {
     /// Sends one block in each lane, and returns the receiver's hard decisions.
     fn send(&mut self, words: &[u64; PLANE], channels: &Channels, noise: &mut Noise) -> [u64; PLANE];
 
-    /// Appends the max-log LLRs of the block just sent: lane after lane, the most significant bit first.
+    /// Appends the max-log LLRs of the block just sent to `llrs`, ordered by SIMD lane and then from the most
+    /// significant bit.
     fn append_llrs(&self, channels: &Channels, llrs: &mut Vec<f32>);
 }
 

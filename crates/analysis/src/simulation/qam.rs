@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use padsm_phy::modem::{gray, ungray};
 
 pub const BITS: u32 = 4;
-/// Half the distance between neighbours: `1 / √10`.
+/// Half the distance between adjacent 16-QAM points at unit mean power: `1 / √10`.
 const UNIT: f32 = 0.316_227_76;
 
 pub fn symbol(label: u32) -> Complex32 {

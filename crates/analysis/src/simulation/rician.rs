@@ -7,26 +7,28 @@ use padsm_common::math::{Random, phasor};
 use padsm_common::text::choices;
 
 choices! {
-    /// Which links share the phase of their line of sight. The phases are drawn for each trial.
+    /// Which tap-to-antenna links share the same line-of-sight phase. The phases are drawn anew for each
+    /// trial.
     pub enum LosPhase {
-        /// One for all links, as in the paper's analysis
+        /// One phase for all links, as in the paper's analysis
         Common = "common",
-        /// A random one for each tap
+        /// A random phase for each tap
         PerTap = "per-tap",
-        /// A random one for each tap and antenna
+        /// A random phase for each tap and antenna
         PerLink = "per-link",
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rician {
-    /// Linear, and infinite for a channel without fading.
+    /// The linear Rician K-factor. It is infinite for a channel without fading.
     pub k_factor: f64,
     pub los_phase: LosPhase,
 }
 
 impl Rician {
-    /// Fills the links of taps with `nr` antennas each, at the linear `snr`.
+    /// Fills `links` (ordered by tap, with `nr` antennas each) with Rician statistics at the linear `snr`,
+    /// drawing new line-of-sight phases.
     pub(super) fn draw(&self, snr: f64, nr: usize, random: &mut Random, links: &mut [Link]) {
         let scattered = (self.k_factor + 1.0).recip();
         let [direct, scatter] = [1.0 - scattered, scattered].map(|share| (share * snr).sqrt() as f32);

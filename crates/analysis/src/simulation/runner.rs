@@ -10,12 +10,14 @@ use padsm_common::math::{from_db, random};
 use padsm_common::parallel::fold_in_order;
 use padsm_phy::simd::PLANE;
 
-/// The blocks to aim for in a chunk.
+/// The target number of blocks in one chunk of work for a thread.
 const CHUNK_BLOCKS: u64 = 2048;
-/// A comparison with the genie's choice needs every tap's gain, so only this many draws are compared.
+/// Only this many draws are compared with genie (ideal) selection, because that needs every tap's gain and so
+/// is slow.
 const COMPARED_DRAWS: u64 = 1 << 15;
 
-/// One lost frame is many bit errors, so a coded point needs this many before its errors end it.
+/// A coded point may end on its bit error limit only after this many frames are lost, because one lost frame
+/// counts as many bit errors.
 const LEAST_FRAMES_LOST: u64 = 32;
 
 /// A point ends when it has this many bit errors, or this many trials.
@@ -39,7 +41,8 @@ impl StopRule {
     }
 }
 
-/// The counts of one point, or `None` if `stop` was set first. `progress` sees the running totals.
+/// Runs one Monte Carlo point and returns its counts, or `None` if `stop` was set first. `progress` is called
+/// with the running totals.
 pub fn simulate(
     experiment: &Experiment,
     stop_rule: StopRule,
@@ -69,9 +72,10 @@ pub fn simulate(
     )
 }
 
-/// Where the links of each draw come from.
+/// The source of the channel statistics for each draw.
 enum Source<'a> {
-    /// One draw serves all trials. In an environment, this is its gain loss against the genie's choice, in dB.
+    /// One fixed draw serves all trials. In an environment, the value is its taps' gain loss against genie
+    /// (ideal) selection, in dB.
     Standing(Option<f64>),
     Rician(Rician, Vec<Link>),
     Selector(Box<Selector<'a>>),
@@ -117,7 +121,8 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Makes one draw in each of `lanes` lanes, numbered from `first`, and adds their gain losses to `counts`.
+    /// Draws new blockage, shadowing and taps in each of `lanes` SIMD lanes, numbering the draws from
+    /// `first`. Adds their selection losses to `counts`.
     fn draw(&mut self, first: u64, lanes: usize, randomness: &mut Randomness, counts: &mut Counts) {
         let mut count = |loss: Option<f64>| {
             counts.compared += u64::from(loss.is_some());
@@ -142,7 +147,8 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Runs a range of draws. Returns `None` if the range is empty or the run is `halted`.
+    /// Simulates the channel draws in the range `draws`, and returns their counts. Returns `None` if the
+    /// range is empty or the run is `halted`.
     fn chunk(&mut self, draws: std::ops::Range<u64>, halted: &dyn Fn() -> bool) -> Option<Counts> {
         let Experiment { backend, seed, repeat, blocks, .. } = *self.experiment;
         let mut randomness = Randomness::new(backend, random(seed, &[repeat, draws.start]));

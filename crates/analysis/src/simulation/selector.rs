@@ -15,17 +15,17 @@ use padsm_phy::selection::{CANDIDATES, OwnRule, Rule, fixed, most_separated, nea
 pub enum Selection {
     Rule(Rule),
     Own(OwnRule),
-    /// The strongest taps by the true large-scale gain to the beacon's antenna.
+    /// Ideal selection: the strongest taps by their true large-scale gain to the beacon's antenna.
     Genie,
     Listed(Vec<usize>),
 }
 
-/// How often blockage and shadowing are drawn, and the taps chosen.
+/// How often blockage and shadowing are drawn anew, and the taps chosen again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Redraw {
-    /// After this many trials.
+    /// Redraw after every this many trials.
     Every(u64),
-    /// One draw, which the seed decides, serves every trial.
+    /// Never redraw: one draw, set by the seed, serves every trial.
     Never,
 }
 
@@ -49,7 +49,8 @@ pub struct Selector<'a> {
     amplitude: f32,
     /// The chosen taps, if the selection rule needs no sweep.
     settled: Option<Vec<usize>>,
-    /// The current draw's seed. Each tap has its own random stream, so only the taps in use cost time.
+    /// The seed of the current channel draw. Each tap has its own random stream, so only the taps in use have
+    /// to be generated.
     seed: u64,
     uplinks: Uplinks,
     links: Vec<Link>,
@@ -84,8 +85,8 @@ impl<'a> Selector<'a> {
         }
     }
 
-    /// Makes a draw, and returns the links of the chosen taps. With `compare`, also returns the loss of their mean
-    /// large-scale gain against the genie's choice, in dB.
+    /// Draws new blockage and shadowing, selects the taps, and returns their links. With `compare`, also
+    /// returns the loss of their mean large-scale gain against genie (ideal) selection, in dB.
     pub fn draw(&mut self, randomness: &mut Randomness, compare: bool) -> (&[Link], Option<f64>) {
         self.seed = randomness.random.next_u64();
         if (compare || self.settled.is_none()) && self.scenario.gains.is_none() {
@@ -112,7 +113,8 @@ impl<'a> Selector<'a> {
             |taps: &[usize]| to_db(taps.iter().map(|&tap| f64::from(self.uplinks.get(tap).power)).sum());
         let loss = compare.then(|| (gain(&self.genie()) - gain(&taps)).max(0.0));
         if let Scheme::Dstbc(_) = self.experiment.scheme {
-            // The tap nearer to the feed takes its share of the power first.
+            // Order the taps from the feed outwards, because the nearer tap takes its share of the power
+            // first.
             taps.sort_unstable();
         }
         let mut links = std::mem::take(&mut self.links);
@@ -121,7 +123,8 @@ impl<'a> Selector<'a> {
         (&self.links, loss)
     }
 
-    /// Fills in a tap's link to each antenna. Repeated calls within a draw give equal links.
+    /// Fills `links` with the statistics from `tap` to each antenna. Repeated calls within one channel draw
+    /// give the same result.
     fn fill(&self, tap: usize, links: &mut [Link]) {
         if let Some(gains) = &self.scenario.gains {
             let gains = &gains[tap * self.experiment.nr..];
@@ -165,7 +168,8 @@ impl<'a> Selector<'a> {
     }
 }
 
-/// The seed of one tap's random numbers in a draw: for its large-scale gains, or for its frozen scatter.
+/// Derives the RNG seed of one tap within a draw: for its frozen small-scale fading if `is_scatter`, and
+/// otherwise for its large-scale gains.
 #[inline(always)]
 fn tap_seed(seed: u64, tap: usize, is_scatter: bool) -> u64 {
     seed ^ (2 * tap as u64 + u64::from(is_scatter))

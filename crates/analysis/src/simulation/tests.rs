@@ -30,7 +30,8 @@ fn rician(scheme: Scheme, [nt, psk, nr]: [usize; 3], k_factor: f64, snr_db: f64)
     }
 }
 
-/// The paper's canyon and its reading of the model, with -90 dBm of noise.
+/// Returns an experiment in the paper's street canyon, with independent shadowing per antenna as in the
+/// paper, and -90 dBm of noise.
 fn canyon(
     scheme: Scheme,
     size: [usize; 3],
@@ -70,7 +71,7 @@ fn differential_bpsk_follows_the_textbook() {
     for (db, snr) in [0.0, 10.0, 20.0].map(|db| (db, from_db(db))) {
         assert_near(ber(1, 0.0, db), 0.5 / (1.0 + snr), 0.02);
     }
-    // Two antennas in Rayleigh fading: p²·(3 − 2p), with p the rate of one.
+    // With two antennas in Rayleigh fading the BER is p²·(3 − 2p), where p is the BER with one antenna.
     assert_near(ber(2, 0.0, 10.0), (3.0 - 1.0 / 11.0) / 484.0, 0.02);
 }
 
@@ -114,7 +115,8 @@ fn without_noise_no_scheme_makes_an_error() {
 
 #[test]
 fn the_space_time_code_has_diversity_of_twice_the_antennas() {
-    // With two antennas the full slope lies below the rates that a test can reach.
+    // With two antennas the full diversity slope appears only at BERs too low for a test, so accept a wider
+    // range.
     for (nr, [from, to], slopes) in [(1, [30.0, 38.0], 1.85..2.1), (2, [23.0, 27.0], 3.3..4.2)] {
         let ber = |db| run(&rician(Scheme::Dstbc(FEED), [2, 2, nr], 0.0, db), 2000, 20_000_000).ber();
         let slope = 10.0 * (ber(from) / ber(to)).log10() / (to - from);
@@ -129,7 +131,8 @@ fn equal_radiated_power_is_the_same_as_a_stronger_feed() {
     assert_near(ber(radiated, 15.0), ber(Scheme::Dstbc(FEED), 16.2494), 1e-3);
 }
 
-/// The known values, here and below, come from an independent model of the paper.
+/// The expected BERs, in this test and the following ones, come from an independent implementation of the
+/// paper's model.
 #[test]
 fn rician_rates_are_the_known_ones() {
     for (nt, nr, db, ber) in
@@ -155,7 +158,8 @@ fn taps_are_told_apart_better_the_fewer_links_share_a_phase() {
         let channel = Channel::Rician(Rician { k_factor: f64::INFINITY, los_phase });
         run(&Experiment { channel, ..rician(Scheme::Sm(None), [2, 2, 2], 0.0, 20.0) }, 5000, 200_000).ber()
     };
-    // With one phase for all, the index bit is a toss of a coin and the symbol's bit is safe.
+    // With one line-of-sight phase for all taps they look identical: the index bit is random and the PSK bit
+    // is right, so the BER is 0.25.
     assert_near(ber(LosPhase::Common), 0.25, 0.05);
     assert!(ber(LosPhase::PerTap) < 0.05 && ber(LosPhase::PerLink) < 0.2 * ber(LosPhase::PerTap));
 }
@@ -171,7 +175,7 @@ fn canyon_benchmarks_are_the_known_ones() {
         (Scheme::Qam(aged), [1, 2, 2], Rule::Nearest, 1.5e-2),
     ] {
         let experiment = canyon(scheme, size, 0.0, |scenario| scenario.selection = Selection::Rule(rule));
-        // The known values are good to 5%, and a run of this length to 3%.
+        // The tolerance covers 5% of uncertainty in the expected values, and 3% in a run of this length.
         assert_near(run(&experiment, u64::MAX, 600_000).ber(), ber, 0.08);
     }
 }
@@ -186,7 +190,8 @@ fn canyon_selection_rules_have_the_known_rates_and_losses() {
         run(&experiment, u64::MAX, trials)
     };
     for (rule, trials, share, ber, loss, shared_ber) in [
-        // That model has 4e-6 for this shared rate. A second one, with 1400 errors, has 5.8e-6.
+        // For this case with shared shadowing, the independent model gives 4e-6. A second independent model,
+        // run to 1400 errors, gives the 5.8e-6 used here.
         (Rule::Rssi, 6_000_000, 0.25, 1.5e-5, 0.06, 5.8e-6),
         (Rule::Nearest, 4_000_000, 0.25, 2.7e-5, 2.85, 1.1e-3),
         (Rule::Fixed, 200_000, 0.05, 7.3e-2, 13.0, 1.2e-1),
@@ -244,8 +249,8 @@ fn frames_lost(experiment: Experiment, fec: Fec, message_bytes: usize, frames: u
     counts.frames_lost.unwrap()
 }
 
-/// Rate 1/2 is impossible under the SNR at which a scheme's LLRs carry half a bit each. That is 0.2 dB for QPSK and
-/// 5.3 dB for 16-QAM in Gaussian noise, and 6.0 dB for PA-DSM on the bench channel.
+/// A rate-1/2 code cannot work below the SNR at which a scheme's LLRs carry half a bit each. That SNR is 0.2
+/// dB for QPSK and 5.3 dB for 16-QAM in AWGN, and 6.0 dB for PA-DSM on this test's fixed channel.
 #[test]
 fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
     let bench = [0.3, 1.9, 3.4, 5.0].into_iter().flat_map(|phase| [Complex32::ONE, Complex32::cis(phase)]);
@@ -263,7 +268,8 @@ fn ldpc_decodes_a_little_above_each_schemes_limit_and_not_below_it() {
     }
 }
 
-/// A wrong amplitude decision carries on through the frame, so this scheme has no limit in closed form.
+/// In the differential space-time code a wrong amplitude decision propagates through the frame, so there is
+/// no closed-form SNR limit to test against.
 #[test]
 fn ldpc_corrects_the_space_time_codes_errors() {
     let experiment = rician(Scheme::Dstbc(FEED), [2, 4, 1], f64::INFINITY, 18.0);

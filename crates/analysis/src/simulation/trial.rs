@@ -1,4 +1,4 @@
-//! The data of one trial in each lane: random blocks, or a coded frame.
+//! Sends the data of one trial in each SIMD lane: random uncoded blocks, or a coded frame.
 
 use rand::Rng;
 
@@ -7,7 +7,7 @@ use padsm_phy::fec::{Codec, Fec};
 use padsm_phy::modem::scale_to_llrs;
 use padsm_phy::simd::{Backend, PLANE};
 
-/// An error-correcting code on each trial, which then is one frame. Errors are counted after the decoder.
+/// The FEC settings of a simulation. Each trial is then one frame, and errors are counted after the decoder.
 #[derive(Clone, Copy, Debug)]
 pub struct Coding {
     /// Any code but [`Fec::None`].
@@ -15,7 +15,7 @@ pub struct Coding {
     pub message_bytes: usize,
 }
 
-/// Sends random blocks, and returns each lane's bit errors, or `None` once `halted`.
+/// Sends random uncoded blocks, and returns the bit errors of each SIMD lane. Returns `None` if `halted`.
 pub fn uncoded(
     modem: &mut dyn Modem,
     blocks: usize,
@@ -35,7 +35,7 @@ pub fn uncoded(
     Some(errors)
 }
 
-/// One lane's frame.
+/// The buffers of the coded frame in one SIMD lane.
 #[derive(Default)]
 struct Frame {
     message: Vec<u8>,
@@ -50,7 +50,7 @@ pub struct CodedFrames {
     codec: Codec,
     blocks: usize,
     block_bits: usize,
-    /// PA-DSM's Nt, which the scale of its LLRs depends on.
+    /// Nt if the scheme is PA-DSM, because the scale of its LLRs depends on Nt.
     dsm_taps: Option<usize>,
     frames: [Frame; PLANE],
     block_llrs: Vec<f32>,
@@ -104,7 +104,7 @@ impl CodedFrames {
             self.block_llrs.clear();
             modem.append_llrs(channels, &mut self.block_llrs);
             for (frame, llrs) in self.frames.iter_mut().zip(self.block_llrs.chunks_exact(width)) {
-                // A channel without any gain gives 0 / 0.
+                // Replace NaN, which a channel with zero gain produces as 0 / 0, by an LLR of 0.
                 frame.llrs.extend(llrs.iter().map(|&llr| if llr.is_nan() { 0.0 } else { llr }));
             }
         }

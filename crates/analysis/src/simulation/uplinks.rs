@@ -1,4 +1,4 @@
-//! Every tap's link to the antenna that sends the beacon, with one tap to a vector lane.
+//! The uplink from the UE's beacon antenna to every tap, with one tap in each SIMD lane.
 
 use std::f32::consts::LN_2;
 
@@ -10,7 +10,7 @@ use padsm_channel::{Geometry, Noise};
 use padsm_common::math::QuickRandom;
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
-/// The links of [`PLANE`] taps. See [`Link`].
+/// The fading statistics of [`PLANE`] taps, one per SIMD lane. See [`Link`].
 #[derive(Clone, Default)]
 struct Links {
     mean: [Plane; 2],
@@ -20,7 +20,7 @@ struct Links {
 
 #[derive(Clone, Default)]
 struct Group {
-    /// The links without shadowing, with a line of sight and blocked.
+    /// The links before shadowing is applied: `[with line of sight, blocked]`.
     unshadowed: [Links; 2],
     /// The links of the current draw.
     links: Links,
@@ -29,7 +29,7 @@ struct Group {
 pub struct Uplinks {
     backend: Backend,
     taps: usize,
-    /// log2 of the amplitude factor for one standard deviation of shadowing, with a line of sight and blocked.
+    /// log2 of the amplitude factor for one standard deviation of shadowing: `[with line of sight, blocked]`.
     shadowing: [f32; 2],
     groups: Vec<Group>,
 }
@@ -42,7 +42,7 @@ impl Links {
 }
 
 impl Uplinks {
-    /// Every gain is multiplied by `amplitude`.
+    /// Creates the uplinks of `taps` taps in `geometry`, with every gain multiplied by `amplitude`.
     pub fn new(backend: Backend, geometry: &Geometry, taps: usize, amplitude: f32) -> Self {
         let mut groups = vec![Group::default(); taps.div_ceil(PLANE)];
         for tap in 0..taps {
@@ -76,7 +76,8 @@ impl Uplinks {
         values
     }
 
-    /// Draws every tap's link as [`Geometry::draw`] would, from the random stream with the tap's `seed`.
+    /// Draws every tap's blockage and shadowing, with the same result as [`Geometry::draw`]. `seed(tap)`
+    /// seeds that tap's random stream.
     pub fn draw(&mut self, geometry: &Geometry, seed: impl Fn(usize) -> u64) {
         for (first, group) in (0..self.taps).step_by(PLANE).zip(&mut self.groups) {
             let (mut blocked, mut deviates) = ([0; PLANE], Plane::default());
@@ -98,12 +99,14 @@ impl Uplinks {
         (0..self.taps).for_each(|tap| self.set(tap, self.get(tap).frozen(scatter(tap))));
     }
 
-    /// The energy received through each tap in `samples` samples of the beacon, which has the feed's power.
+    /// Simulates an RSSI sweep. Returns the energy received through each tap in `samples` samples of a beacon
+    /// that is sent at the feed's power.
     pub fn sweep(&self, noise: &mut Noise, samples: usize) -> Vec<f64> {
         self.by_tap(self.groups.iter().map(|Group { links, .. }| {
             let (samples, mut energies) = (noise.take(samples), Plane::default());
             vectorized!(self.backend, simd => for at in groups(simd, PLANE) {
-                // Fresh scatter and noise add up to one Gaussian.
+                // Fading that is redrawn for each sample and the noise are both Gaussian, so draw their sum
+                // as one Gaussian.
                 let (scatter, mut energy) = (load(simd, &links.scatter.0, at), Lanes::splat(simd, Complex32::ZERO));
                 let spread = scatter.mul_add(scatter, 1.0).sqrt();
                 for sample in samples {
@@ -157,7 +160,8 @@ fn exp2<S: Simd>(x: S::f32s) -> S::f32s {
     for order in [5.0, 4.0, 3.0, 2.0, 1.0] {
         series = (series * rest).mul_add(1.0 / order, 1.0);
     }
-    // The sum's lowest bits are the biased exponent.
+    // Adding 2²³ + 127 puts the biased exponent in the low mantissa bits. Shift it into the exponent field to
+    // get `2^whole`.
     series * S::f32s::from_bits((whole + (127 + (1 << 23)) as f32).to_bits() << 23)
 }
 

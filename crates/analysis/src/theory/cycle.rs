@@ -1,4 +1,5 @@
-//! One cycle of the relative permutation of two codewords, under every phase state.
+//! The error analysis of one cycle in the permutation between two codewords, averaged over the encoder's
+//! phase states.
 //!
 //! A cycle of length `L` whose phases sum to `ψ` has the modes `ω = (ψ + 2πk) / L`, with the
 //! eigenvalues `2 − 2·cos ω`. Under a given state, the cycle is `L` phase steps that sum to `ψ`, and the
@@ -14,12 +15,13 @@ use padsm_phy::modem::MAX_NT;
 pub struct Cycle {
     /// The nonzero eigenvalues.
     pub eigenvalues: Vec<f64>,
-    /// For each class of states: its share of all states, then `|1ᵀ·Φ·u|²` for each eigenvector `u`.
+    /// One row for each equivalence class of phase states: its fraction of all states, then the line-of-sight
+    /// energy `|1ᵀ·Φ·u|²` for each eigenvector `u`.
     classes: Vec<f64>,
 }
 
 impl Cycle {
-    /// The cycles of one length, with total phases from 0 to half a turn.
+    /// Returns the permutation cycles of one `length`, one for each total phase from 0 to π in PSK steps.
     pub fn all(length: usize, psk: usize) -> Vec<Self> {
         (0..=psk / 2).map(|phase| Self::new(length, psk, phase)).collect()
     }
@@ -50,7 +52,8 @@ impl Cycle {
         Self { eigenvalues: modes.map(|mode| 2.0 - 2.0 * mode.cos()).collect(), classes }
     }
 
-    /// This cycle's factor of the MGF of `ξ` at `−a`, averaged over the states.
+    /// Returns this cycle's factor in the MGF of the squared distance `ξ`, evaluated at `−a` and averaged
+    /// over the phase states.
     pub fn mgf(&self, model: &Model, a: f64) -> f64 {
         let scatter = (model.k_factor + 1.0).recip();
         let spreads = self.eigenvalues.iter().map(|eigenvalue| 1.0 + a * eigenvalue * scatter);
@@ -62,12 +65,14 @@ impl Cycle {
         spreads.product::<f64>().powi(-(model.nr as i32)) * self.mean_decay(model, &shares)
     }
 
-    /// This cycle's factor of the mean of `exp(−Γ)` over the states.
+    /// Returns this cycle's factor in the line-of-sight term of the paper's Theorem 1: the mean of `exp(−Γ)`
+    /// over the phase states.
     pub fn los_term(&self, model: &Model) -> f64 {
         self.mean_decay(model, &[1.0; MAX_NT])
     }
 
-    /// The mean over the states of `exp(−Σ share·μ / σ²)`, with a share for each mode.
+    /// Returns the mean over the phase states of `exp(−Σ share·μ / σ²)`. The sum is over the eigenmodes, `μ`
+    /// is a mode's line-of-sight energy, and `σ²` the scattered power.
     fn mean_decay(&self, model: &Model, shares: &[f64]) -> f64 {
         let decay = |class: &[f64]| {
             let energy: f64 = class[1..].iter().zip(shares).map(|(energy, share)| energy * share).sum();
@@ -77,8 +82,9 @@ impl Cycle {
     }
 }
 
-/// Rotating or reversing the steps leaves the energies as they are. Returns the size of that
-/// equivalence class if `steps` is its smallest member, and `None` otherwise. Each step takes `bits` bits.
+/// Sequences of phase steps that are rotations or reversals of each other have equal energies, so only one of
+/// each class is evaluated. Returns the class's size if `steps` is its smallest member, and `None` otherwise.
+/// Each step is packed in `bits` bits.
 fn class_size(steps: usize, length: usize, bits: usize) -> Option<usize> {
     let mask = (1 << bits) - 1;
     let reversed = (0..length).fold(0, |reversed, n| reversed << bits | (steps >> (bits * n)) & mask);

@@ -24,33 +24,35 @@ pub struct Model {
     pub k_factor: f64,
 }
 
-/// The number of permutation pairs with one cycle type, divided by the number of permutations sent.
+/// The union bound's weight for one cycle type: the number of (sent, decided) permutation pairs of that type,
+/// per permutation sent.
 #[derive(Clone, Copy, Default)]
 struct Weight {
     pairs: f64,
-    /// The sum of those pairs' index bit errors.
+    /// The total index bit errors of the permutation pairs of this cycle type, on the same scale.
     index_errors: f64,
 }
 
-/// By cycle lengths, ascending.
+/// The union bound's weights, keyed by cycle type: the cycle lengths in ascending order.
 type Weights = BTreeMap<Vec<usize>, Weight>;
 
-/// An error event of rank one. Such events dominate the BER at high SNR.
+/// An error event whose codeword difference has rank one. Such events dominate the BER at high SNR.
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Event {
-    /// What went wrong, in words.
+    /// A description of the event, such as "symbol off by 45°".
     pub name: String,
-    /// The factor on its pairwise error probability in the union bound.
+    /// The weight of the event's pairwise error probability in the union bound.
     pub weight: f64,
-    /// Its pairwise error probability at high SNR.
+    /// The event's pairwise error probability at high SNR.
     #[serde(flatten)]
     pub asymptote: Asymptote,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
-    /// The paper's sum over the errors from one codeword, the identity.
+    /// The paper's form of the bound, which sums over the errors from only one transmitted codeword, the
+    /// identity.
     pub reference_sum: f64,
     pub union_bound: f64,
     /// The paper's asymptotic bound, summed over the errors of rank one.
@@ -59,7 +61,8 @@ pub struct Bounds {
 
 pub struct Theory {
     model: Model,
-    /// By length, from 1, and by total phase, from 0 to half a turn.
+    /// The precomputed permutation cycles, indexed by length minus 1, and then by total phase from 0 to π in
+    /// PSK steps.
     cycles: Vec<Vec<Cycle>>,
     from_identity: Weights,
     from_all: Weights,
@@ -87,7 +90,8 @@ impl Theory {
         Self { model, cycles, from_identity: weights(1), from_all: weights(book.len()) }
     }
 
-    /// A cycle and its mirror image have the same factor.
+    /// Returns the permutation cycle with this length and total phase. Phases `ψ` and `−ψ` give the same MGF,
+    /// so only half are stored.
     fn cycle(&self, length: usize, phase: usize) -> &Cycle {
         &self.cycles[length - 1][phase.min(self.model.modulation.psk() - phase)]
     }
@@ -114,11 +118,12 @@ impl Theory {
         Bounds { reference_sum, union_bound, asymptote }
     }
 
-    /// The share of wrong bits times the MGF, summed over every codeword that may be decided.
-    /// `factors` has the MGF of each cycle, by length and total phase.
+    /// Sums (fraction of wrong bits × MGF) over every codeword that could be decided. `factors` holds each
+    /// permutation cycle's MGF, by length and total phase.
     fn errors(&self, factors: &[Vec<f64>], weights: &Weights, senders: usize) -> f64 {
         let modulation = self.model.modulation;
-        // For each cycle length: the sum of the factors over its symbols, plain and weighted by the bit errors.
+        // For each cycle length, sum the MGF factors over all PSK symbols in the cycle: once unweighted, and
+        // once weighted by the bit errors.
         let sums = |(index, factors): (usize, &Vec<f64>)| {
             let plain = (modulation.psk() as f64).powi(index as i32) * factors.iter().sum::<f64>();
             let weighted = match index + 1 {
@@ -127,7 +132,8 @@ impl Theory {
                     .enumerate()
                     .map(|(steps, factor)| self.symbol_errors(steps, senders) * factor)
                     .sum(),
-                // Whatever the total phase, each symbol of a longer cycle takes every value alike.
+                // In a cycle longer than 1, each symbol is uniformly distributed whatever the total phase, so
+                // half of its bits are wrong on average.
                 length => plain * length as f64 * f64::from(modulation.psk_bits()) / 2.0,
             };
             (plain, weighted)
@@ -166,7 +172,8 @@ impl Theory {
     }
 }
 
-/// Craig's form of the Q function: `1/π · ∫ f(ρ / (8·sin²θ)) dθ` from 0 to π/2, for each value of `f`.
+/// Averages a Q function by Craig's formula: returns `1/π · ∫ f(ρ / (8·sin²θ)) dθ` from 0 to π/2, for each of
+/// the `N` outputs of the MGF `f`.
 fn craig<const N: usize>(snr: f64, f: impl Fn(f64) -> [f64; N]) -> [f64; N] {
     // With 1/sin θ = cosh u and u = sinh(v) / 4, the midpoint rule resolves both the narrow peak at
     // high SNR and the far edge at low SNR.

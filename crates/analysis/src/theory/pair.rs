@@ -21,7 +21,7 @@ impl Codeword {
     }
 }
 
-/// The rows, a colon and the phases, in hexadecimal digits.
+/// Formats a codeword as its rows, a colon and its phases, with one hexadecimal digit per slot.
 impl fmt::Display for Codeword {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let hex = |digits: &[usize]| digits.iter().map(|digit| format!("{digit:x}")).collect::<String>();
@@ -40,9 +40,9 @@ pub fn conditional_pep(snr: f64, distance: f64) -> f64 {
 pub struct Asymptote {
     /// The rank of the codewords' difference, times the antennas.
     pub diversity_order: usize,
-    /// Linear.
+    /// The coding gain, as a linear ratio.
     pub coding_gain: f64,
-    /// The mean of `exp(−Γ)` over the phase states.
+    /// The line-of-sight factor of Theorem 1: the mean of `exp(−Γ)` over the encoder's phase states.
     pub los_term: f64,
 }
 
@@ -70,7 +70,8 @@ pub struct Pair<'a> {
 }
 
 impl<'a> Pair<'a> {
-    /// The codewords must differ, and have the theory's Nt and PSK order.
+    /// Creates the error event of deciding `decided` when `sent` was sent. The codewords must differ, and
+    /// have the Nt and PSK order of `theory`.
     pub fn new(theory: &'a Theory, sent: &Codeword, decided: &Codeword) -> Self {
         let psk = theory.model.modulation.psk();
         let factor = |slots: &Vec<usize>| {
@@ -81,7 +82,7 @@ impl<'a> Pair<'a> {
         Self { model: &theory.model, cycles: cycles.iter().map(factor).collect() }
     }
 
-    /// The eigenvalues of `Δ·Δᴴ` that are not zero. They sum to `‖Δ‖²`.
+    /// Returns the nonzero eigenvalues of `Δ·Δᴴ`, where `Δ` is the codewords' difference. They sum to `‖Δ‖²`.
     pub fn eigenvalues(&self) -> Vec<f64> {
         self.cycles.iter().flat_map(|cycle| cycle.eigenvalues.clone()).collect()
     }
@@ -100,7 +101,8 @@ impl<'a> Pair<'a> {
     }
 }
 
-/// The slots of each cycle of the permutation that takes one order of rows to another.
+/// Decomposes the permutation from the `sent` order of rows to the `decided` order into cycles. Returns the
+/// slots of each cycle.
 pub(super) fn cycles(
     nt: usize,
     sent: impl Fn(usize) -> usize,

@@ -41,7 +41,8 @@ fn codewords(modulation: Modulation) -> Vec<(Codeword, u32)> {
     (0..modulation.codebook().len()).flat_map(with_phases).collect()
 }
 
-/// `Φ·(X − X̂)`.
+/// Returns the matrix `Φ·(X − X̂)`: the difference of the sent and decided codewords, with its rows rotated
+/// by the phase `state`.
 fn difference(psk: usize, state: &[usize], sent: &Codeword, decided: &Codeword) -> Vec<Vec<Complex64>> {
     let mut rows = vec![vec![Complex64::ZERO; state.len()]; state.len()];
     for (word, sign) in [(sent, 1.0), (decided, -1.0)] {
@@ -52,8 +53,8 @@ fn difference(psk: usize, state: &[usize], sent: &Codeword, decided: &Codeword) 
     rows
 }
 
-/// The MGF with neither cycles nor eigenvectors. With `B = I + a·σ²·Δ·Δᴴ`, it is
-/// `(exp(−K·(Nt − 1ᵀ·B⁻¹·1)) / det B)^Nr`, averaged here over every state.
+/// Computes the MGF by brute force, as a check that uses neither cycles nor eigenvectors. With
+/// `B = I + a·σ²·Δ·Δᴴ`, it is `(exp(−K·(Nt − 1ᵀ·B⁻¹·1)) / det B)^Nr`, averaged over every phase state.
 fn brute_mgf(model: &Model, sent: &Codeword, decided: &Codeword, a: f64) -> f64 {
     let (nt, psk) = (model.modulation.nt(), model.modulation.psk());
     let of_state = |state: usize| {
@@ -159,7 +160,8 @@ fn the_averaged_pep_is_the_mean_of_the_conditional_one() {
     assert_near(Pair::new(&theory, &sent, &decided).pep(4.0), mean, 0.01);
 }
 
-/// Theorem 1 puts 1/2 for the integral of `sin^(2·Gd) θ / π`, which is 1/4, 3/16 and 5/32 here.
+/// The paper's Theorem 1 bounds the integral of `sin^(2·Gd) θ / π` by 1/2. Its exact value for Nr = 1, 2, 3
+/// is 1/4, 3/16 and 5/32, so the union bound tends to twice that times the asymptote.
 #[test]
 fn the_union_bound_settles_at_its_known_share_of_the_asymptote() {
     for (nr, share) in [(1, 0.5), (2, 0.375), (3, 0.3125)] {

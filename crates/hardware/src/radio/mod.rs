@@ -12,7 +12,7 @@ use padsm_common::error::Result;
 use padsm_phy::samples::Samples;
 use padsm_phy::waveform::Feed;
 
-/// The transmitting side: a radio with its switch, or a recording.
+/// A destination for transmit samples and tap codes: a radio with its switch, or a recording.
 pub trait FeedSink {
     /// Takes the next piece of a frame.
     fn send(&mut self, feed: &Feed) -> Result<()>;

@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use padsm_common::text::si;
 
-/// The settings of a radio's transmitter or receiver, as read back from the driver. Drivers round the values that
-/// they are asked for, so these are the ones in effect. This serialises to the JSON object `device`.
+/// The settings of a radio's transmitter or receiver, as read back from the driver. Drivers round the
+/// requested values, so these are the ones in effect. This serialises to the JSON object `device`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ReadBack {
@@ -16,15 +16,15 @@ pub struct ReadBack {
     /// The tuned frequency, in Hz.
     #[serde(rename = "frequency_hz")]
     pub frequency: f64,
-    /// In samples per second.
+    /// The sample rate, in samples per second.
     pub sample_rate: f64,
     /// The analogue bandwidth, in Hz.
     #[serde(rename = "bandwidth_hz")]
     pub bandwidth: f64,
-    /// In dB, on the driver's own scale.
+    /// The gain in dB, on the driver's own scale.
     #[serde(rename = "gain_db")]
     pub gain: f64,
-    /// The antenna port, or nothing if the driver names none.
+    /// The antenna port, or an empty string if the driver names none.
     pub antenna: String,
 }
 

@@ -9,8 +9,8 @@ use padsm_common::text::list;
 
 /// How often each kind of stream error happened.
 ///
-/// It serialises to one JSON key for each count that the directions in use can have. The sum of a
-/// transmitter's and a receiver's has the keys of both.
+/// It serialises to one JSON key for each count that applies to the directions in use. Adding a transmitter's
+/// and a receiver's counts gives the keys of both.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StreamErrors {
@@ -22,11 +22,11 @@ pub struct StreamErrors {
     pub late_bursts: u64,
     /// Times that a stalled stream was restarted.
     pub stream_restarts: u64,
-    /// Frames whose GPIO writes ended behind their time.
+    /// Frames whose GPIO commands were still being issued after their scheduled time.
     pub late_gpio_frames: u64,
-    /// Frames that the sequencer ran out of schedule in.
+    /// Frames during which the sequencer ran out of tap schedule.
     pub sequencer_underruns: u64,
-    /// Bursts that the sequencer did not play a schedule for.
+    /// Bursts for which the sequencer missed the trigger, and so played no tap schedule.
     pub missed_triggers: u64,
     sends: bool,
     receives: bool,
@@ -34,13 +34,13 @@ pub struct StreamErrors {
 
 #[cfg_attr(not(feature = "soapy"), allow(dead_code, reason = "only a radio has stream errors"))]
 impl StreamErrors {
-    /// No errors yet, of a transmitter.
+    /// Returns zero counts for a transmit stream.
     #[doc(hidden)]
     pub fn of_transmitter() -> Self {
         Self { sends: true, ..Self::default() }
     }
 
-    /// No errors yet, of a receiver.
+    /// Returns zero counts for a receive stream.
     #[doc(hidden)]
     pub fn of_receiver() -> Self {
         Self { receives: true, ..Self::default() }
@@ -52,7 +52,7 @@ impl StreamErrors {
         self.underflows + self.late_bursts + self.stream_restarts
     }
 
-    /// Logs a warning, with its remedy, for each kind that happened. A job calls it once, at its end.
+    /// Logs a warning with a remedy for each kind of error that occurred. A job calls it once, at its end.
     #[doc(hidden)]
     pub fn warn(&self) {
         for (text, remedy) in self.happened() {

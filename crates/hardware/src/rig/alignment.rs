@@ -1,8 +1,9 @@
-//! Finds the dwells of a sweep in samples that carry no timestamps.
+//! Aligns an RSSI sweep with received samples that carry no timestamps, to find which samples belong to which
+//! tap.
 //!
-//! Nothing is assumed about the delay from a tap command to the samples that show it. The switch goes
-//! through the taps three times or more, in different orders, and the delay is the one at which every
-//! tap gives the same level at each of its visits. After a gap in either stream there is no such delay.
+//! The delay from a tap command to the samples that show it is unknown. So the switch goes through the taps
+//! three times or more, in different orders, and the delay is found as the one at which every tap gives the
+//! same level at each of its visits. If either stream lost samples, no such delay exists.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -13,25 +14,30 @@ use rustfft::{Fft, FftPlanner};
 
 use padsm_common::math::{self, random};
 
-/// The passes through the taps. The median of three is right even if one whole pass is wrong.
+/// The minimum number of passes through the taps. The median of three is right even if one whole pass is
+/// wrong.
 const PASSES: usize = 3;
-/// The number of repeat visits. With these, noise gives a false match at one delay in 10¹⁰.
+/// The minimum number of repeat visits to taps in a schedule. With this many, noise gives a false match at
+/// one trial delay in 10¹⁰.
 const REPEATS: usize = 32;
-/// The largest share of the amplitudes' variance that may come from differences between visits to the same tap.
+/// A trial delay matches only if differences between visits to the same tap make up at most this fraction of
+/// the amplitudes' variance.
 const UNEXPLAINED: f32 = 0.1;
 /// How far a visit's amplitude may be from its tap's median. The limit is the sum of three terms: a share of that
 /// median, a share of the strongest tap's median, and a multiple of the median absolute deviation.
 const TOLERANCE: [f32; 3] = [0.2, 0.02, 6.0];
-/// The largest relative difference from its tap's median amplitude at which a visit is still returned.
+/// A visit's samples are used only if its amplitude is within this fraction of its tap's median amplitude.
 const CLOSE: f32 = 0.03;
-/// The number of consecutive delays that have to match. The middle one is then clear of the switch's transitions.
+/// Number of consecutive trial delays that must match. The middle one is then clear of the switch's
+/// transitions.
 const RUN: usize = 3;
-/// The ratio to the median amplitude that some visit has to reach, up or down, to show switching.
+/// A capture shows switching only if some amplitude is at least this factor above or below the median.
 const FLAT: f32 = 1.8;
-/// The power of a bin in the summed spectrum, over the median's, that marks a tone.
+/// A bin of the summed spectrum counts as a tone if its power is this many times the median bin's.
 const LINE: f32 = 2.0;
 
-/// The order in which to select the codes: `route` first, and then its codes and `marks` in other orders.
+/// Returns the sequence of tap codes to play: `route` first, and then repeated passes in other orders through
+/// its codes and `marks`.
 pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
     let mut codes = [route, marks].concat();
     codes.sort_unstable();
@@ -48,32 +54,35 @@ pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
     schedule
 }
 
-/// Samples that came through one tap.
+/// The received samples of one dwell on one tap.
 pub struct Dwell {
     pub code: u8,
     pub samples: Vec<Complex32>,
-    /// The samples from the start of the capture to the end of these.
+    /// The position of the dwell's end, in samples from the start of the capture.
     pub end: u64,
 }
 
-/// A stretch of samples as long as a dwell.
+/// A short excerpt of the received stream, as long as one dwell. The alignment search works on these cells.
 struct Cell {
     samples: Vec<Complex32>,
-    /// The amplitude in the whole band, and that of the strongest line, which reaches under the noise.
+    /// The cell's amplitude in the whole band, and that of its strongest spectral line, which works below the
+    /// noise floor.
     amplitudes: [f32; 2],
 }
 
-/// Keeps one cell of every `stride` samples, and searches the cells for the delay of a schedule.
+/// Keeps one dwell-long excerpt (a *cell*) of every `stride` received samples, and searches those cells for
+/// the delay at which a tap schedule appears.
 pub struct Capture {
     length: usize,
     stride: usize,
     fft: Arc<dyn Fft<f32>>,
-    /// The cells from the start of the current run of matching delays.
+    /// The cells that are still needed: those from the start of the current run of matching delays onwards.
     cells: VecDeque<Cell>,
     dropped: usize,
     partial: Vec<Complex32>,
     taken: u64,
-    /// The number of consecutive matching delays, for each of a cell's two amplitudes.
+    /// The number of consecutive trial delays that have matched so far, for the wideband amplitude and for
+    /// the tone's amplitude.
     runs: [usize; 2],
     amplitudes: Vec<[f32; 2]>,
     /// The sum of the cells' power spectra.
@@ -82,9 +91,9 @@ pub struct Capture {
 
 /// The delay at which a schedule was found, and its dwells.
 pub struct Alignment {
-    /// From a command to the middle of its dwell, in samples.
+    /// The delay from a tap command to the middle of its dwell, in samples.
     pub delay: u64,
-    /// In the schedule's order, each with its distance from the median amplitude of its tap, as a share.
+    /// The dwells in the schedule's order, each with its relative deviation from its tap's median amplitude.
     dwells: Vec<(Dwell, f32)>,
 }
 
@@ -94,7 +103,7 @@ impl Alignment {
         self.dwells.into_iter().map(|(dwell, _)| dwell).collect()
     }
 
-    /// Each tap's median visit, and then those that are close to it.
+    /// Returns the dwells that are within [`CLOSE`] of their tap's median amplitude, the closest first.
     pub fn best_first(mut self) -> Vec<Dwell> {
         self.dwells.retain(|(_, distance)| *distance <= CLOSE);
         self.dwells.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -106,7 +115,8 @@ fn median(values: impl Iterator<Item = f32>) -> f32 {
     math::median(values.map(f64::from)).unwrap_or(0.0) as f32
 }
 
-/// The median amplitude of each visit's tap, if the visits to each tap agree and the taps differ.
+/// Tests one trial delay. If repeated visits to each tap agree and the taps differ from each other, returns
+/// the median amplitude of each visit's tap.
 fn agreement(amplitudes: &[f32], taps: &[Vec<usize>]) -> Option<Vec<f32>> {
     let spread = |visits: &mut dyn Iterator<Item = f32>| {
         let (count, sum, squares) = visits
@@ -118,7 +128,8 @@ fn agreement(amplitudes: &[f32], taps: &[Vec<usize>]) -> Option<Vec<f32>> {
     let (total, squares) = spread(&mut amplitudes.iter().copied());
     let within: f64 =
         taps.iter().map(|visits| spread(&mut visits.iter().map(|&visit| amplitudes[visit])).0).sum();
-    // The first test keeps the rounding of a constant level from passing for a pattern.
+    // Require a minimum total variance, so that rounding noise on a constant level is not taken for a
+    // switching pattern.
     (total > 1e-6 * squares && within <= f64::from(UNEXPLAINED) * total).then_some(())?;
     let mut medians = vec![0.0; amplitudes.len()];
     for visits in taps {
@@ -134,7 +145,8 @@ fn agreement(amplitudes: &[f32], taps: &[Vec<usize>]) -> Option<Vec<f32>> {
 }
 
 impl Capture {
-    /// Cells have `length` samples. The switch has to hold each code for [`RUN`] + 2 strides or more.
+    /// Creates a capture with cells of `length` samples, one every `stride` samples. The switch must hold
+    /// each code for at least [`RUN`] + 2 strides.
     pub fn new(length: usize, stride: usize) -> Self {
         Self {
             length,
@@ -171,7 +183,7 @@ impl Capture {
         let samples = std::mem::replace(&mut self.partial, Vec::with_capacity(self.length));
         let mut bins = samples.clone();
         self.fft.process(&mut bins);
-        // The first bin holds the receiver's DC.
+        // Skip the first FFT bin, which holds the receiver's DC.
         let powers = || bins[1..].iter().map(Complex32::norm_sqr);
         let amplitudes = [powers().sum::<f32>(), powers().fold(0.0, f32::max)].map(f32::sqrt);
         self.amplitudes.push(amplitudes);
@@ -179,7 +191,8 @@ impl Capture {
         self.cells.push_back(Cell { samples, amplitudes });
     }
 
-    /// Whether nothing in the samples so far looks like a switch moving under a beacon.
+    /// Whether the received level has stayed nearly constant, so that there is no sign of a switch moving
+    /// while a beacon is on.
     pub fn is_flat(&self) -> bool {
         self.amplitudes.is_empty()
             || (0..2).all(|kind| {
@@ -196,22 +209,23 @@ impl Capture {
         steady && self.spectrum.iter().all(|&power| power <= LINE * middle)
     }
 
-    /// Labels the latest cells as dwells on `codes`. The labels are only valid if the capture [is
-    /// noise](Self::is_noise).
+    /// Assigns the buffered cells to `codes` in order, without alignment. This is valid only if the capture
+    /// [is pure noise](Self::is_noise).
     pub fn into_dwells(self, codes: &[u8]) -> Vec<Dwell> {
         let cells = codes.iter().zip(self.cells);
         cells.map(|(&code, cell)| Dwell { code, samples: cell.samples, end: self.taken }).collect()
     }
 
-    /// Tries each delay that the samples so far cover. `commands` has each code with the sample at which it was
-    /// selected, and must not change between calls.
+    /// Tries each delay that the samples so far cover, and returns the alignment once one matches. `commands`
+    /// lists each tap code with the sample at which it was selected, and must not change between calls.
     pub fn search(&mut self, commands: &[(u8, u64)]) -> Option<Alignment> {
         let cells = Vec::from_iter(commands.iter().map(|(_, at)| at.div_ceil(self.stride as u64) as usize));
         let mut taps = BTreeMap::<u8, Vec<usize>>::new();
         commands.iter().enumerate().for_each(|(visit, (code, _))| taps.entry(*code).or_default().push(visit));
         let taps = Vec::from_iter(taps.into_values());
         loop {
-            // The cells of the current run are kept, because its middle delay is the one that is returned.
+            // Keep the cells of the current run of matching delays, because the delay returned is the middle
+            // one of that run.
             let kept = self.runs[0].max(self.runs[1]);
             if self.cells.len() <= kept + cells.last()? {
                 return None;
@@ -251,14 +265,16 @@ mod tests {
     const LENGTH: usize = 256;
     const PERIOD: usize = 5 * LENGTH;
 
-    /// The amplitude of each code, with none for 0, and a schedule through them.
+    /// Returns random amplitudes indexed by tap code (zero for code 0), and a sweep schedule through those
+    /// codes.
     fn waveguide(random: &mut Random, taps: usize, off_state: bool) -> (Vec<f32>, Vec<u8>) {
         let mut gains = Vec::from_iter((0..=taps).map(|_| from_db(random.random_range(-13.0..0.0)) as f32));
         (gains[0], gains[1], gains[taps]) = (0.0, 0.1, 1.0);
         (gains, schedule(&Vec::from_iter(1..=taps as u8), if off_state { &[0] } else { &[] }))
     }
 
-    /// The gain at each sample, for a schedule that shows after `delay`.
+    /// Returns the received amplitude at each sample, for a schedule of `codes` that appears after `delay`
+    /// samples.
     fn envelope(gains: &[f32], codes: &[u8], delay: usize) -> Vec<f32> {
         let dwells = codes.iter().flat_map(|&code| [gains[usize::from(code)]; PERIOD]);
         vec![gains[1]; delay].into_iter().chain(dwells).chain([0.0; 30_000]).collect()
@@ -308,7 +324,8 @@ mod tests {
             let (gains, codes) = waveguide(&mut random, 16, trial % 4 > 0);
             let mut envelope = envelope(&gains, &codes, 9000);
             let at = 9000 + random.random_range(0..codes.len() * PERIOD);
-            // A gap of whole dwells leaves every later one clean, on the wrong tap.
+            // Include gaps of whole dwells, the hardest case: every later dwell is clean but belongs to the
+            // wrong tap.
             let whole = PERIOD * random.random_range(1..18);
             let gap = if trial % 5 < 2 { whole } else { random.random_range(3.0..10.0f64).exp() as usize };
             match trial % 3 {

@@ -6,19 +6,21 @@ use super::alignment::{Alignment, Capture};
 use super::selector::Selector;
 use padsm_common::error::{Result, require};
 
-/// The number of cells for which each code is held: three that have to match, and one for each transition.
+/// Each tap code is held for this many dwell-long cells: three that must match, plus one for each transition.
 const CELLS: usize = 5;
-/// The initial and the smallest allowance for the driver's delay, in samples.
+/// The initial and the minimum upper bound on the driver's delay, in samples, up to which the schedule is
+/// searched for.
 const ALLOWANCE: [u64; 2] = [1 << 17, 1 << 14];
-/// The largest allowance: the longer of this many samples and this many seconds.
+/// The longest driver delay that is ever searched: the larger of this many samples and this many seconds.
 const LONGEST_DELAY: (u64, f64) = (1 << 21, 3.0);
-/// The shortest and the longest hold of a host-timed code, in samples. A failed attempt triples the hold, because
-/// the host can only time a command to within one of the driver's buffers.
+/// The shortest and the longest time, in samples, for which the host holds a tap code. A failed attempt
+/// triples it, because the host can time a command only to within one driver buffer.
 const PERIOD: [usize; 2] = [1 << 11, 3 << 18];
 /// The most samples that a capture keeps: 512 MB.
 const LARGEST_CAPTURE: usize = 1 << 26;
 
-/// The samples of a dwell, and those that the switch needs to settle before it.
+/// The size of a dwell in samples: its `length`, and the samples discarded before it while the switch
+/// settles.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct DwellSize {
     pub length: usize,
@@ -26,22 +28,23 @@ pub struct DwellSize {
 }
 
 pub enum Attempt {
-    /// The alignment, and the stream position at which the capture began.
+    /// The schedule was found: its alignment, and the stream position at which the capture began.
     Found(Alignment, u64),
     Failed(Capture),
 }
 
-/// The timing of an untimed sweep, which adapts from one attempt to the next.
+/// Runs RSSI sweeps on a radio without timestamps, and adapts their timing from one attempt to the next.
 pub struct UntimedSweep {
     allowance: u64,
     longest_delay: u64,
     period: usize,
-    /// The samples that a host-timed command took, beyond its period.
+    /// The extra time, in samples, that each host-timed tap command took beyond its nominal period.
     overhead: u64,
 }
 
 impl UntimedSweep {
-    /// `switching` is a first guess of the samples that one command takes.
+    /// `in_band` says whether the tap codes travel in the samples. `switching` is a first guess of one tap
+    /// command's duration, in samples.
     pub fn new(in_band: bool, sample_rate: f64, switching: u64) -> Self {
         Self {
             allowance: ALLOWANCE[0],
@@ -51,29 +54,31 @@ impl UntimedSweep {
         }
     }
 
-    /// Allows for the longest delay in the next attempt. That costs nothing if the schedule is found.
+    /// Makes the next attempt search up to the longest driver delay. That costs nothing if the schedule is
+    /// found earlier.
     pub fn allow_any_delay(&mut self) {
         self.allowance = self.longest_delay;
     }
 
-    /// Undoes the backoff of failed attempts, once it is known that there was no beacon to find.
+    /// Resets the hold time and the delay bound that failed attempts increased. Call it once it is known that
+    /// there was no beacon.
     pub fn reset(&mut self) {
         (self.allowance, self.period) = (ALLOWANCE[0], self.period.min(PERIOD[0]));
     }
 
-    /// The samples from one cell to the next, and those for which each code stays.
+    /// Returns, in samples, the spacing of the captured cells and the time for which each tap code is held.
     fn spacing(&self, shape: DwellSize) -> (usize, usize) {
         let stride = shape.length.max(shape.discard).max(self.period / 8);
         (stride, self.period.max(CELLS * stride))
     }
 
-    /// The samples that an attempt with this many visits may take.
+    /// Returns an upper bound on the duration, in samples, of a sweep attempt with this many visits to taps.
     pub fn duration(&self, visits: usize, shape: DwellSize) -> u64 {
         visits as u64 * (self.spacing(shape).1 as u64 + self.overhead) + self.allowance
     }
 
-    /// Plays `codes`, and searches for them up to the stream position `until`. `None` is for a beacon that never
-    /// ends.
+    /// Plays the tap `codes`, and searches for them in the received samples up to stream position `until`.
+    /// Pass `None` if the beacon is continuous.
     pub fn attempt(
         &mut self,
         source: &mut RadioSource,
@@ -84,7 +89,8 @@ impl UntimedSweep {
         let (stride, period) = self.spacing(shape);
         require!(
             codes.len() * period.div_ceil(stride) * shape.length <= LARGEST_CAPTURE,
-            "a sweep of these taps and this dwell is too long to line up with the switch; lower the dwell"
+            "a sweep of these taps and this dwell is too long to line up with the switch, on a radio \
+             without timestamps; lower the dwell"
         );
         let (asked_at, start) = (source.position(), source.present().max(source.position()));
         let mut capture = Capture::new(shape.length, stride);

@@ -1,7 +1,8 @@
 //! Listens through one tap at a time, for a sweep.
 //!
-//! Nothing here assumes how much a driver buffers. Where a tap command and the samples are both timed
-//! by the radio's clock, timestamps say which samples are fresh. Anywhere else [`UntimedSweep`] finds them.
+//! Nothing here assumes how much a driver buffers. If both the tap commands and the samples are timed by the
+//! radio's clock, timestamps show which samples follow a command. Otherwise [`UntimedSweep`] finds those
+//! samples from their levels.
 
 use std::time::Instant;
 
@@ -16,27 +17,29 @@ use padsm_common::error::{Error, Result};
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::tap_code;
 
-/// The seconds that a command takes to reach the pins, once the radio has taken it.
+/// The time in seconds for a tap command to reach the pins, once the radio has accepted it.
 const SETTLING: f64 = 0.002;
-/// The attempts to line a sweep up, before that is an error.
+/// Number of attempts to align a sweep with the switch before giving up with an error.
 const ATTEMPTS: usize = 8;
 
 pub struct Scanner<S: ?Sized = dyn Selector> {
-    /// The first field, so that the transmitter closes while the receiver is still being read.
+    /// This must be the first field, so that on drop the transmitter closes while the receiver is still being
+    /// read.
     pub(super) selector: Box<S>,
     pub(super) source: RadioSource,
-    /// The codes of all taps. The list is empty without a switch, and then any samples will do.
+    /// The tap codes of all taps. It is empty without a switch, and then the samples need no alignment.
     codes: Vec<u8>,
-    /// The samples that one command takes.
+    /// The duration of one tap command, in samples.
     pub(super) switching: u64,
     settling: u64,
     marks: Option<UntimedSweep>,
-    /// The unused dwells of the latest capture, and the stream position of its start.
+    /// The dwells of the latest capture that have not been used yet, and the stream position at which that
+    /// capture started.
     dwells: Vec<Dwell>,
     captured_at: u64,
-    /// Whether the longest capture has shown that there is no beacon.
+    /// Whether a capture with the longest allowed delay has found no beacon.
     silent: bool,
-    /// The end of the latest dwell.
+    /// The stream position at the end of the latest dwell.
     position: u64,
 }
 
@@ -46,7 +49,7 @@ impl<S: Selector + ?Sized> Scanner<S> {
         let rate = source.read_back().sample_rate;
         selector.hold(0)?;
         let (stamped, in_band) = (source.is_stamped()?, selector.is_in_band());
-        // One command is timed, by the radio's clock if it has one.
+        // Measure how long one tap command takes, by the radio's clock if it has one.
         let (began, began_on_air) = (Instant::now(), source.on_air()?);
         selector.hold(0)?;
         let command = match (in_band, stamped) {
@@ -78,12 +81,12 @@ impl<S: Selector + ?Sized> Scanner<S> {
         self.source.errors() + self.selector.errors()
     }
 
-    /// Whether timestamps say which samples are fresh.
+    /// Whether timestamps show which samples follow a tap command, so that no alignment search is needed.
     pub(super) fn is_timed(&self) -> bool {
         self.marks.is_none()
     }
 
-    /// An upper bound on the samples that visits to the codes in `route` take.
+    /// Returns an upper bound on the time, in samples, needed to measure the tap codes in `route`.
     pub(super) fn duration(&self, route: &[u8], shape: DwellSize) -> u64 {
         match &self.marks {
             Some(marks) => marks.duration(schedule(route, &[0]).len(), shape),
@@ -94,9 +97,9 @@ impl<S: Selector + ?Sized> Scanner<S> {
         }
     }
 
-    /// Makes one attempt to capture the visits before the stream position `until`, and returns whether it
-    /// succeeded. With `in_order` the visits keep their order. Otherwise each code's most typical visit comes
-    /// first.
+    /// Makes one attempt to capture dwells on the tap codes in `route` before stream position `until`.
+    /// Returns whether it succeeded. With `in_order` the dwells stay in time order; otherwise each tap's most
+    /// typical dwell comes first.
     pub(super) fn line_up(
         &mut self,
         route: &[u8],
@@ -116,7 +119,7 @@ impl<S: Selector + ?Sized> Scanner<S> {
         Ok(true)
     }
 
-    /// Captures every tap under a beacon that has no end.
+    /// Captures dwells on every tap while a continuous beacon is on, retrying if they cannot be aligned.
     fn capture(&mut self, shape: DwellSize) -> Result<()> {
         let (codes, mut flat) = (schedule(&self.codes, &[0]), true);
         let Some(marks) = &mut self.marks else { return Ok(()) };
@@ -171,7 +174,8 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
             if find(&self.dwells).is_none() {
                 self.capture(DwellSize { length, discard })?;
             }
-            let missing = || Error::Invalid(format!("the switch was not set up for tap code {code}"));
+            let missing = || Error::Invalid(format!("the switch was not set up for tap code {code} (the tap's number plus 1); open it with \
+                 that tap"));
             let dwell = self.dwells.remove(find(&self.dwells).ok_or_else(missing)?);
             samples.copy_from_slice(&dwell.samples);
             self.position = self.captured_at + dwell.end;
@@ -183,7 +187,7 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
             let heard = self.source.receive_between(next, next + (samples.len() - filled) as u64)?;
             let count = heard.len();
             samples[filled..][..count].copy_from_slice(heard);
-            // After a gap the dwell begins again.
+            // If samples were lost, restart the dwell.
             filled = if self.source.position() == next + count as u64 { filled + count } else { 0 };
             next = self.source.position();
         }
@@ -195,7 +199,7 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
         self.position
     }
 
-    /// The visits may come from different captures, between which the carrier's phase is unknown.
+    /// Dwells may come from different captures, between which the carrier's phase is unknown.
     fn keeps_phase(&self) -> bool {
         false
     }

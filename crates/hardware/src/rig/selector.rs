@@ -5,14 +5,15 @@ use crate::radio::StreamErrors;
 use crate::switch::Switch;
 use padsm_common::error::Result;
 
-/// Implemented by a bare switch, and by a transmitter that owns a switch.
+/// Selects taps for a sweep. It is implemented by a bare switch, and by a transmitter that owns a switch.
 pub trait Selector: Send {
     /// Selects one code, and returns once the switch has moved.
     fn hold(&mut self, code: u8) -> Result<()>;
 
     fn has_off_state(&self) -> bool;
 
-    /// Whether a code is held by transmitting samples that carry it.
+    /// Whether the tap codes travel in the transmit samples, so that holding a tap needs a running
+    /// transmitter.
     fn is_in_band(&self) -> bool {
         false
     }

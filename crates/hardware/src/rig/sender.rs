@@ -13,50 +13,54 @@ use padsm_common::cancel::Cancel;
 use padsm_common::error::Result;
 use padsm_phy::waveform::Feed;
 
-/// The longest write, in seconds and in samples.
+/// The limits on one write to the radio: in seconds, and (the next constant) in samples.
 const WRITE_TIME: f64 = 0.004;
 const LARGEST_WRITE: usize = 4096;
-/// The number of writes by which the switch's commands lag the samples. The radio's buffer has to hold that many,
-/// or a write would block while a command falls due.
+/// The switch's GPIO commands are issued this many writes after their samples. The radio's buffer must hold
+/// that many writes, or a write would block when a command is due.
 const WRITES_AHEAD: usize = 4;
 /// The least time between two bursts, in nanoseconds.
 const GAP: i64 = 50_000;
-/// The shortest lead, in nanoseconds, of a repeated frame in the sequencer's burst mode. Such frames follow each
-/// other so closely that the radio's buffer may hold under a millisecond of them.
+/// The minimum scheduling lead, in nanoseconds, of a repeated frame in the sequencer's burst mode. Such
+/// frames follow each other so closely that the radio's buffer may hold under a millisecond of them.
 const REPEAT_LEAD: i64 = 250_000;
 /// How far a continuous burst is written ahead of the radio's clock, in nanoseconds beyond the lead time.
 const HORIZON: i64 = 200_000_000;
-/// A missed trigger cannot be told from a frame still in the radio's buffer until that buffer is empty. The switch
-/// is therefore checked after `RESYNC_TIME` seconds on the air, or after `RESYNC_LEADS` lead times if that is
-/// longer.
+/// A missed trigger can be detected only when the radio's buffer is empty, because a frame may still be in
+/// it. So the stream is drained and the switch checked every `RESYNC_TIME` seconds of air time, or every
+/// `RESYNC_LEADS` lead times if that is longer.
 const RESYNC_TIME: f64 = 0.5;
 const RESYNC_LEADS: f64 = 20.0;
-/// The longest wait for the next frame on an untimed radio, whose buffers are short.
+/// On a radio without a hardware clock, whose buffers are short, the burst ends if the next frame takes
+/// longer than this to arrive.
 const SHORT_SLACK: Duration = Duration::from_millis(2);
-/// The least wait for the next frame on a virtual radio, whose clock stands still for a busy host.
+/// On a virtual radio, wait at least this long for the next frame before ending the burst. Its clock stops
+/// while the host is busy, so waiting causes no underflow.
 const VIRTUAL_SLACK: Duration = Duration::from_millis(50);
-/// The zeros before the first frame on an untimed radio. Such a radio plays its first buffer at once, and would
-/// underflow if the second were at all late.
+/// Number of zero samples sent before the first frame on a radio without a hardware clock. Such a radio plays
+/// its first buffer at once, and would underflow if the second were at all late.
 const PRIMER: usize = 2 * LARGEST_WRITE;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     /// Nothing is left in the radio's buffers.
     Quiet,
-    /// Frames are staged in the switch, and none has been written to the radio yet.
+    /// The switch has the tap codes of some frames, but their samples have not been written to the radio yet.
     Staging,
     Sending,
-    /// This sample is sent again and again, because in-band pins fall to zero without a stream.
+    /// An in-band tap code is being held by sending this sample repeatedly, because the in-band pins fall to
+    /// zero when the stream stops.
     Holding(Complex32),
 }
 
 /// What a [`BurstScheduler`] has sent so far.
 #[derive(Clone, Copy)]
 pub struct SentCounts {
-    /// The frames that the radio was given whole.
+    /// Number of frames that were written to the radio in full.
     pub frames: u64,
     pub errors: StreamErrors,
-    /// The mean symbol rate of those frames by the radio's clock, pauses included. `None` on an untimed radio.
+    /// The mean symbol rate of the frames sent, by the radio's clock and including pauses. `None` on a radio
+    /// without a hardware clock.
     pub mean_rate: Option<f64>,
 }
 
@@ -66,31 +70,34 @@ pub struct BurstScheduler {
     switch: Box<dyn Switch>,
     cancel: Cancel,
     state: State,
-    /// The code that is held between frames.
+    /// The tap code that is selected between frames.
     held: u8,
     in_band: bool,
-    /// How far ahead a timed burst is placed, in nanoseconds.
+    /// How far ahead of the radio's clock a timed burst is scheduled, in nanoseconds.
     lead_time: i64,
-    /// The feeds that are staged in the switch and not yet written, each with the number of frames joined in it.
+    /// Feeds whose tap codes the switch already has, but whose samples are not yet written. Each comes with
+    /// the number of frames joined in it.
     staged: VecDeque<(Feed, u64)>,
     burst: Vec<Complex32>,
     /// Returns the buffers of sent frames for reuse.
     spent: channel::Sender<Feed>,
     sample_rate: f64,
-    /// The samples between two checks of the switch, and those that have passed since the last check.
+    /// Number of samples between checks that the switch is in step, and the samples sent since the last
+    /// check.
     resync_period: usize,
     unchecked: usize,
     /// The bursts since the switch was last reset, and the count of broken bursts at that reset.
     bursts: u64,
     broken: u64,
     frames: u64,
-    /// The slots of the frames sent, and the start time of the first.
+    /// The total slots of the frames sent, and the radio time at which the first frame started.
     slots: u64,
     began: Option<i64>,
 }
 
 impl BurstScheduler {
-    /// Once `cancel` is set, the frame under way is cut short and later frames are dropped.
+    /// Takes over a transmit stream and its switch. Once `cancel` is set, the current frame is cut short and
+    /// later frames are dropped.
     pub fn new(
         output: Output,
         mut switch: Box<dyn Switch>,
@@ -98,7 +105,8 @@ impl BurstScheduler {
         spent: channel::Sender<Feed>,
         cancel: &Cancel,
     ) -> Result<Self> {
-        // A radio may radiate junk as it starts. This reset discards any triggers that the junk caused.
+        // A radio may emit spurious RF as it starts. Reset the switch, to discard any triggers that this
+        // caused.
         let in_band = switch.hold(0)?.is_some();
         let pause = if output.device().is_timed() { settings.lead_time } else { 0.0 };
         Ok(Self {
@@ -127,7 +135,8 @@ impl BurstScheduler {
         &self.output.read_back
     }
 
-    /// Whether a code is held by transmitting samples that carry it.
+    /// Whether the tap codes travel in the transmit samples, so that holding a tap needs a running
+    /// transmitter.
     pub fn is_in_band(&self) -> bool {
         self.in_band
     }
@@ -136,7 +145,7 @@ impl BurstScheduler {
         self.switch.has_off_state()
     }
 
-    /// The slots of frames that may be joined for one call of [`send`](Self::send).
+    /// Returns the most slots of frames that may be joined into one call of [`send`](Self::send).
     pub fn burst_room(&self) -> usize {
         self.switch.burst_room()
     }
@@ -147,8 +156,8 @@ impl BurstScheduler {
         SentCounts { frames: self.frames, errors: self.output.errors, mean_rate }
     }
 
-    /// Takes `count` whole frames, joined into one feed. The feed may stay staged until later frames or
-    /// [`flush`](Self::flush).
+    /// Queues one feed that holds `count` whole frames. Its samples may not be written until later frames
+    /// arrive or [`flush`](Self::flush) is called.
     pub fn send(&mut self, frame: Feed, count: u64) -> Result<()> {
         if std::mem::take(&mut self.held) != 0 {
             self.switch.hold(0)?;
@@ -176,7 +185,7 @@ impl BurstScheduler {
         }
     }
 
-    /// Selects one code after the frames so far, until the next frame.
+    /// Sends the queued frames, and then selects tap `code` until the next frame.
     pub fn hold(&mut self, code: u8) -> Result<()> {
         if self.in_band { self.release_all() } else { self.flush() }?;
         (self.held, self.bursts) = (code, 0);
@@ -186,7 +195,8 @@ impl BurstScheduler {
         self.idle()
     }
 
-    /// Changes the switch's advance after the frames so far. No tap is then selected.
+    /// Sends the queued frames, and then sets how many `slots` the tap codes lead the samples. No tap is left
+    /// selected.
     pub fn set_advance(&mut self, slots: f64) -> Result<()> {
         self.hold(0)?;
         self.switch.set_advance(slots)?;
@@ -202,8 +212,8 @@ impl BurstScheduler {
         Ok(())
     }
 
-    /// How long the caller may wait for the next frame before it has to call [`idle`](Self::idle). `None` is for
-    /// ever.
+    /// Returns how long the caller may wait for the next frame before it must call [`idle`](Self::idle).
+    /// `None` means indefinitely.
     pub fn slack(&self) -> Option<Duration> {
         match self.state {
             State::Quiet => None,
@@ -228,7 +238,8 @@ impl BurstScheduler {
         ((WRITE_TIME * self.sample_rate) as usize).clamp(1, LARGEST_WRITE)
     }
 
-    /// The time of the next sample, in the open burst or in a new one. A radio without a clock has none.
+    /// Returns the radio time of the next sample, in the open burst or at the start of a new one. `None` on a
+    /// radio without a hardware clock.
     fn next_start(&self, pacing: Option<Pacing>) -> Result<Option<i64>> {
         match self.output.in_burst() {
             true => Ok(self.output.end_time()),
@@ -236,7 +247,7 @@ impl BurstScheduler {
         }
     }
 
-    /// Writes one sample `count` times, and keeps no more than the lead time ahead of the air.
+    /// Writes `sample` `count` times, staying at most one lead time ahead of the radio's clock.
     fn repeat(&mut self, sample: Complex32, mut count: usize) -> Result<()> {
         self.burst.clear();
         self.burst.resize(self.write_size(), sample);
@@ -266,21 +277,23 @@ impl BurstScheduler {
         self.switch.embed_codes(&frame, !self.output.in_burst(), &mut self.burst)?;
         let (start, size) = (self.next_start(pacing)?, self.write_size());
         for first in (0..self.burst.len()).step_by(size) {
-            // Joined frames last under 14 ms. Cut short, some of them would arrive and not be counted.
+            // On cancellation, cut short only a single frame. Joined frames last under 14 ms, and cutting
+            // them would deliver some that are not counted as sent.
             if self.cancel.is_cancelled() && count == 1 {
                 return self.output.end_burst();
             }
             let end = self.burst.len().min(first + size);
             self.output.write(&self.burst[first..end], start)?;
             self.switch.follow(start.unwrap_or(0), end.saturating_sub(WRITES_AHEAD * size))?;
-            // The frame is lost. Its rest would trigger a sequencer late, and leave through the wrong taps.
+            // After an underflow or a late start, drop the rest of the frame. It would trigger a sequencer
+            // late, and radiate through the wrong taps.
             if self.output.is_broken() && self.switch.is_triggered() {
                 break;
             }
         }
         (self.frames, self.slots) = (self.frames + count, self.slots + frame.codes.len() as u64);
         self.began = self.began.or(start);
-        // A buffer that nobody wants back is dropped.
+        // Return the buffer for reuse, or drop it if the pool is full.
         let _ = self.spent.try_send(frame);
         let horizon = |time: Option<i64>| time.map(|time| time.div_euclid(HORIZON));
         if self.switch.keeps_time() || self.output.is_broken() {
@@ -300,8 +313,8 @@ impl BurstScheduler {
         Ok(())
     }
 
-    /// The start time of a new burst: as soon after the last as the switch allows, or one lead time from now if it
-    /// is too late for that.
+    /// Returns the start time of a new burst: as soon after the previous one as the switch allows, or one
+    /// lead time from now if that is already too late.
     fn choose_start(&self, pacing: Option<Pacing>) -> Result<i64> {
         let Pacing { load_time, grid } = pacing.unwrap_or(Pacing { load_time: 0, grid: 1 });
         let now = self.output.device().now()?;
@@ -313,15 +326,15 @@ impl BurstScheduler {
         Ok(start + (-start).rem_euclid(grid))
     }
 
-    /// Waits until the radio's buffer is empty. If bursts and schedules are out of step, resets the switch and
-    /// stages the waiting frames again.
+    /// Waits until the radio's buffer is empty. If the switch has lost step with the bursts, resets it and
+    /// sends it the waiting frames' tap codes again.
     fn resynchronise(&mut self) -> Result<()> {
         self.output.flush()?;
         if let Some(end) = self.output.end_time() {
             self.output.wait_until(end + GAP)?;
         }
         self.unchecked = 0;
-        // A burst that the radio dropped is not the switch's fault.
+        // If the radio dropped a burst, do not count the missing trigger as a fault of the switch.
         let intact = self.output.errors.broken_bursts() == self.broken;
         let in_step =
             self.switch.resynchronise(if intact { self.bursts } else { 0 }, &mut self.output.errors)?;

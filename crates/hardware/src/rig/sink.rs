@@ -15,32 +15,32 @@ use padsm_common::cancel::Cancel;
 use padsm_common::error::{Error, Result};
 use padsm_phy::waveform::Feed;
 
-/// The fewest and the most orders that may wait for the thread.
+/// The minimum and maximum length of the queue of commands (`Order`s) for the transmit thread.
 const ORDERS: [usize; 2] = [8, 64];
-/// Between those limits, the queue holds this many seconds of typical frames. At 200 MS/s an X310's own buffer
-/// lasts only 0.7 ms, which would not bridge a delay of the thread that makes the frames.
+/// Within the limits of `ORDERS`, the queue is sized to hold this many seconds of typical frames. At 200 MS/s
+/// an X310's own buffer lasts only 0.7 ms, too short to cover a delay in the thread that makes the frames.
 const QUEUE_TIME: f64 = 0.004;
 const TYPICAL_FRAME_SAMPLES: f64 = 16_384.0;
 /// How long a cancelled transmitter is given to end its burst.
 const CLOSING_TIME: Duration = Duration::from_millis(1200);
 
 enum Order {
-    /// This many frames, joined into one.
+    /// Send this feed, which holds this many joined frames.
     Frames(Feed, u64),
-    /// Finish the frames so far, select this code, and confirm.
+    /// Send the queued frames, select this tap code, and send a confirmation.
     Hold(u8),
-    /// Send these in-band codes, each for this many samples.
+    /// Send each of these in-band tap codes for this many samples.
     Dwells(Vec<u8>, usize),
-    /// Finish the frames so far, and set the switch's advance to this many slots.
+    /// Send the queued frames, and then make the tap codes lead the samples by this many slots.
     Advance(f64),
 }
 
 /// A radio that sends, with its switch. [`Flowgraph::radio_sink`](crate::Flowgraph::radio_sink) opens one.
 ///
-/// It goes quiet between two frames whenever the next is late. Dropping it turns the radio off.
+/// If the next frame is late, it ends the burst cleanly between frames. Dropping it turns the radio off.
 pub struct RadioSink {
     orders: Option<channel::Sender<Order>>,
-    /// A message for each completed hold, and the number of holds still pending.
+    /// Receives one message for each completed [`hold`](Self::hold). `holds` counts those still pending.
     confirmations: channel::Receiver<()>,
     holds: usize,
     counts: Arc<AtomicCell<SentCounts>>,
@@ -52,9 +52,9 @@ pub struct RadioSink {
     /// The most slots that the switch allows in one burst of joined frames, and whether frames are joined.
     burst_room: usize,
     joins: bool,
-    /// The air time of the longest order so far.
+    /// The air time of the longest command queued so far, which sets the watchdog's limit.
     longest: Duration,
-    /// The air time of the orders since [`take_air_time`](Self::take_air_time).
+    /// The air time queued since the last call of [`take_air_time`](Self::take_air_time).
     air_time: Duration,
     read_back: ReadBack,
     pub(super) in_band: bool,
@@ -102,7 +102,7 @@ impl RadioSink {
         })
     }
 
-    /// The transmitter's settings, as the radio gave them back.
+    /// The transmitter's settings, as read back from the driver.
     pub fn read_back(&self) -> &ReadBack {
         &self.read_back
     }
@@ -112,8 +112,8 @@ impl RadioSink {
         self.counts.load().errors
     }
 
-    /// Takes the next piece of a frame, as [`Transmitter::read`](crate::Transmitter::read) gives it.
-    /// The frame goes out once it is whole. This waits while the radio is several frames behind.
+    /// Takes the next piece of a frame, as [`Transmitter::read`](crate::Transmitter::read) gives it. The
+    /// frame is transmitted once it is complete. This blocks while several frames are already queued.
     ///
     /// # Errors
     /// If the radio or the switch has failed.
@@ -151,7 +151,8 @@ impl RadioSink {
         self.joins = true;
     }
 
-    /// The frames that the radio was given whole. Cancelling drops those that are waiting.
+    /// Returns the number of frames written to the radio in full. Frames dropped by a cancellation do not
+    /// count.
     #[doc(hidden)]
     pub fn frames(&self) -> u64 {
         self.counts.load().frames
@@ -175,7 +176,7 @@ impl RadioSink {
         self.has_off_state
     }
 
-    /// Whether the next order would be taken without a wait.
+    /// Whether the transmit thread's queue has room, so that the next frame can be sent without blocking.
     #[doc(hidden)]
     pub fn has_room(&self) -> bool {
         self.orders.as_ref().is_none_or(|orders| !orders.is_full()) || self.thread.has_ended()
@@ -186,7 +187,8 @@ impl RadioSink {
         self.order(frame.samples.len(), Order::Frames(frame, 1))
     }
 
-    /// Sends a whole frame through one tap, padded so that it arrives before the switch is calibrated.
+    /// Sends a whole single-tap frame with padding around it, so that it is received even though the switch's
+    /// timing is not yet calibrated.
     #[doc(hidden)]
     pub fn send_guarded(&mut self, frame: &Feed) -> Result<()> {
         self.send_whole(skew::guard(frame, frame.samples.len() / frame.codes.len()))
@@ -200,7 +202,7 @@ impl RadioSink {
         self.order(frames.samples.len(), Order::Frames(frames, count as u64))
     }
 
-    /// Queues a hold: after the frames so far, the switch selects `code`. This does not wait.
+    /// Queues a command to select tap `code` after the frames already queued. It does not wait.
     #[doc(hidden)]
     pub fn hold(&mut self, code: u8) -> Result<()> {
         self.is_holding();
@@ -231,7 +233,7 @@ impl RadioSink {
         Ok(())
     }
 
-    /// Applies an advance that has just been measured, in slots, to the frames that follow.
+    /// Applies a newly measured `switch.advance`, in slots, to the frames that follow.
     #[doc(hidden)]
     pub fn calibrate(&mut self, advance: f64) -> Result<()> {
         log::info!("calibrated the switch: switch.advance={advance:.2}");
@@ -240,18 +242,20 @@ impl RadioSink {
         self.order(0, Order::Advance(advance))
     }
 
-    /// The advance that the link has measured for itself, in slots.
+    /// Returns the `switch.advance` in slots that this run measured, if it calibrated itself.
     #[doc(hidden)]
     pub fn calibrated_advance(&self) -> Option<f64> {
         self.calibrated_advance
     }
 
-    /// Sends each of the in-band `codes` for `period` samples, and then the code that is held again.
+    /// Sends each of the in-band tap `codes` for `period` samples, and then returns to the code that was
+    /// being held.
     pub(super) fn send_dwells(&mut self, codes: &[u8], period: usize) -> Result<()> {
         self.order(codes.len() * period, Order::Dwells(codes.into(), period))
     }
 
-    /// Returns a test of whether the thread has hung: it has sent no frame for longer than several orders can take.
+    /// Returns a closure that tells whether the transmit thread has hung: it has sent no frame for longer
+    /// than several queued commands can take.
     fn watchdog(&self) -> impl FnMut() -> bool + use<> {
         let (counts, limit) = (self.counts.clone(), HANG_TIME + 2 * ORDERS[0] as u32 * self.longest);
         let (mut frames, mut since) = (self.frames(), Instant::now());
@@ -277,9 +281,9 @@ impl RadioSink {
         if self.cancel.is_cancelled() { Ok(()) } else { Err(self.failure()) }
     }
 
-    /// The error that ended the thread.
+    /// Joins the transmit thread, and returns the error that ended it.
     fn failure(&mut self) -> Error {
-        self.close().err().unwrap_or_else(|| Error::Device("the radio has been closed".into()))
+        self.close().err().unwrap_or_else(|| Error::Device("the radio has been closed; open it again to send more".into()))
     }
 
     fn give_up(&mut self) -> Error {

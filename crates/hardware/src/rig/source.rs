@@ -16,14 +16,17 @@ use padsm_common::error::{Error, Result};
 use padsm_phy::samples::{SampleBuffer, Samples};
 use padsm_phy::simd::Backend;
 
-/// While the consumer is behind, a chunk grows to `CHUNK` values or `CHUNK_TIME` seconds.
+/// While the consumer is behind, the reader thread merges reads into chunks of up to `CHUNK` values or
+/// `CHUNK_TIME` seconds.
 const CHUNK: usize = 1 << 15;
 const CHUNK_TIME: f64 = 0.005;
-/// The chunks that may wait for the consumer.
+/// The most chunks that may be queued for the consumer.
 const CHUNKS: usize = 256;
-/// The samples by which rounding may move a timestamp. A larger step is a gap.
+/// A timestamp may differ from its expected value by this many samples through rounding. A larger step means
+/// lost samples.
 const JITTER: u64 = 2;
-/// How long the thread gets to close its stream. A receiver that is left running does no harm.
+/// How long to wait for the reader thread to close its stream. It is short, because a receiver left running
+/// does no harm.
 const CLOSING_TIME: Duration = Duration::from_millis(300);
 
 /// Contiguous samples, in the radio's own format.
@@ -39,7 +42,8 @@ struct Chunk {
 struct Shared {
     /// The position after the last sample that the thread has read.
     present: AtomicU64,
-    /// The radio's time at position 0, or `None` if the driver gives no timestamps. The second read sets this.
+    /// The radio's time at stream position 0, or `None` if the driver gives no timestamps. It is set by the
+    /// second read.
     origin: OnceLock<Option<i64>>,
     errors: AtomicCell<StreamErrors>,
     muted: AtomicBool,
@@ -48,8 +52,8 @@ struct Shared {
 
 /// A radio that receives. [`Flowgraph::radio_source`](crate::Flowgraph::radio_source) opens one.
 ///
-/// It streams from then on, and holds about a second of samples for a caller that is late.
-// A position counts samples from the first, with those that timestamps show to be lost.
+/// It streams from the moment it is opened, and buffers about a second of samples for a slow caller.
+// A *stream position* counts samples from the first one, including any that the timestamps show were lost.
 pub struct RadioSource {
     shared: Arc<Shared>,
     chunks: channel::Receiver<Chunk>,
@@ -90,12 +94,12 @@ impl RadioSource {
         })
     }
 
-    /// The receiver's settings, as the radio gave them back.
+    /// The receiver's settings, as read back from the driver.
     pub fn read_back(&self) -> &ReadBack {
         &self.read_back
     }
 
-    /// The antennas whose samples are interleaved.
+    /// The number of antennas whose samples are interleaved.
     pub fn antennas(&self) -> usize {
         self.antennas
     }
@@ -113,8 +117,8 @@ impl RadioSource {
         self.receive_between(0, u64::MAX)
     }
 
-    /// Like [`receive`](Self::receive), but only for samples between the stream positions `from` and `until`. The
-    /// result is empty if a gap covers that range. It ends at [`position`](Self::position).
+    /// Like [`receive`](Self::receive), but returns only samples between the stream positions `from` and
+    /// `until`. The result is empty if those samples were lost. It ends at [`position`](Self::position).
     #[doc(hidden)]
     pub fn receive_between(&mut self, from: u64, until: u64) -> Result<&[Complex32]> {
         self.position = self.position.max(from);
@@ -128,7 +132,7 @@ impl RadioSource {
             .floats(Backend::default(), &mut self.scratch))
     }
 
-    /// The next samples as the radio gave them, or none if none come within `wait`.
+    /// Returns the next samples in the radio's native format, or an empty slice if none arrive within `wait`.
     #[doc(hidden)]
     pub fn read_within(&mut self, wait: Duration) -> Result<Samples<'_>> {
         let [first, count] = if self.fetch(wait)? { self.advance(u64::MAX) } else { [0, 0] };
@@ -149,7 +153,8 @@ impl RadioSource {
         self.position
     }
 
-    /// The position that the thread has read up to. The air is ahead of it by the driver's buffers.
+    /// Returns the stream position that the reader thread has reached. The signal on the air is further ahead
+    /// by the driver's buffering.
     #[doc(hidden)]
     pub fn present(&self) -> u64 {
         self.shared.present.load(SeqCst)
@@ -164,13 +169,15 @@ impl RadioSource {
         Ok(self.shared.origin.get() != Some(&None))
     }
 
-    /// Whether its samples come by the wall clock. A virtual radio's come as fast as they can be emulated.
+    /// Whether the radio delivers samples in real time. A virtual radio delivers them as fast as it can
+    /// emulate.
     #[doc(hidden)]
     pub fn is_real_time(&self) -> bool {
         self.device.is_real_time()
     }
 
-    /// The share of the queue that holds chunks for the caller. It is 0 for a radio that does not run in real time.
+    /// Returns how full the queue of unread samples is, from 0 to 1. It is 0 for a radio that does not run in
+    /// real time.
     #[doc(hidden)]
     pub fn backlog(&self) -> f64 {
         if self.is_real_time() { self.chunks.len() as f64 / CHUNKS as f64 } else { 0.0 }
@@ -215,7 +222,7 @@ impl RadioSource {
                     return Err(outcome.and_then(Result::err).unwrap_or_else(worker::hung));
                 }
             };
-            // A buffer that nobody wants back is dropped.
+            // Return the old buffer for reuse, or drop it if the pool is full.
             let _ = self.used.try_send(std::mem::replace(&mut self.chunk, chunk));
             self.waited = Duration::ZERO;
             if self.cancel.is_cancelled() {

@@ -1,4 +1,5 @@
-//! One radio as one end of the two-way link. It sends and listens by turns, and reads all the time.
+//! One radio as one end of the two-way (TDD) link. It alternates between sending and listening, but its
+//! receive stream runs all the time.
 
 use std::collections::VecDeque;
 
@@ -18,15 +19,17 @@ use padsm_phy::waveform::{Feed, tap_code};
 
 /// The seconds that the two hosts may take to turn a poll into an answer, on top of the radio's lead time.
 const HOST_LATENCY: f64 = 0.1;
-/// The share of air time that periodic sweeps may take: on a radio with timestamps, and on one without.
+/// The largest fraction of air time that periodic sweeps may take: `[radio with timestamps, radio without]`.
 const SWEEP_SHARES: [f64; 2] = [0.005, 0.03];
-/// The commands that it takes to turn from sending to listening: a sequencer reports, holds and reports.
+/// Number of switch commands needed to turn from sending to listening. A sequencer needs three: read its
+/// status, select a tap, and read its status again.
 const TURN_COMMANDS: u64 = 3;
-/// The zeros that may follow the last frame before a radio without a clock is known to have sent it.
+/// The most zero samples written after the last frame to flush it out of a radio without a hardware clock.
 const FLUSH_SAMPLES: u64 = 3 * 4096;
-/// The bursts in a skew test.
+/// Number of bursts in one test of the switch's skew.
 const TEST_BURSTS: usize = 4;
-/// The slots that a UE remembers. They cover a skew test, the longest poll after it, and the delay of decoding that.
+/// Number of received slots that a UE keeps. They cover a skew test, the longest poll after it, and the delay
+/// in decoding that poll.
 const HISTORY_SLOTS: usize = TEST_BURSTS * skew::SLOTS + 7168;
 
 pub struct Transceiver {
@@ -34,9 +37,10 @@ pub struct Transceiver {
     timing: Timing,
     sending: bool,
     sps: usize,
-    /// Whether the switch's advance is to be measured.
+    /// Whether this end measures `switch.advance` by itself.
     calibrates: bool,
-    /// At a UE, the latest samples since it last sent.
+    /// At a UE: the latest samples received since it last transmitted, from which it measures the switch's
+    /// skew.
     history: Option<VecDeque<Complex32>>,
     cancel: Cancel,
 }
@@ -80,7 +84,7 @@ impl Transceiver {
         self.scanner.source.antennas()
     }
 
-    /// The advance that the link has measured for itself, in slots.
+    /// Returns the `switch.advance` in slots that this run measured, if it calibrated itself.
     pub fn calibrated_advance(&self) -> Option<f64> {
         self.scanner.selector.calibrated_advance()
     }
@@ -126,7 +130,7 @@ impl Air for Transceiver {
     }
 
     fn send_after_skew_test(&mut self, frame: &Feed) -> Result<()> {
-        // One burst of the radio holds them all, so that no pause comes between the test and the frame.
+        // Send the test bursts and the frame as one radio burst, so that there is no pause between them.
         let (frame, mut test) = (skew::guard(frame, self.sps), Feed::default());
         let burst = skew::burst(frame.codes[0], self.sps);
         (0..TEST_BURSTS).for_each(|_| test.append(&burst));

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use padsm_common::error::{Error, Result};
 
-/// How long a stream may stand still before its driver is taken to hang.
+/// A driver counts as hung if its stream makes no progress for this long.
 pub const HANG_TIME: Duration = Duration::from_secs(15);
 /// How often a wait checks the cancel flag.
 pub const POLL: Duration = Duration::from_millis(50);
@@ -26,8 +26,9 @@ impl RadioThread {
         self.0.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    /// Waits for the thread, and returns its result to the first caller. A panic in the thread is resumed here. If
-    /// `overdue` returns true for the time waited, the thread is abandoned and the result is `None`.
+    /// Waits for the thread, and returns its result; later calls return `Ok`. A panic in the thread is
+    /// resumed here. If `overdue` returns true for the time waited, the thread is abandoned and the result is
+    /// `None`.
     pub fn join(&mut self, mut overdue: impl FnMut(Duration) -> bool) -> Option<Result<()>> {
         let (Some(thread), began) = (self.0.take(), Instant::now()) else { return Some(Ok(())) };
         while !thread.is_finished() {

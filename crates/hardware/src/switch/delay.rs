@@ -1,14 +1,17 @@
-//! Moves a frame's samples by a part of a sample, to meet a switch that only moves on its own clock.
+//! Delays a frame's samples by a fraction of a sample, to align them with a switch that can move only on its
+//! own clock edges.
 
 use num_complex::Complex32;
 
 use padsm_phy::waveform::sinc;
 
-/// Replaces the samples of `burst` with those of `frame`, which starts at sample `start`. What falls outside is lost.
+/// Writes `frame` into `burst`, delayed by `start` samples (which may be fractional), and zeroes the rest.
+/// Samples that fall outside `burst` are lost.
 pub fn place(frame: &[Complex32], start: f64, burst: &mut [Complex32]) {
     burst.fill(Complex32::ZERO);
     let (first, weights) = sinc::weights(-start);
-    // Sample `n` of the burst draws on sample `n + offset` of the frame. A whole delay has one weight.
+    // Each sinc weight adds frame sample `n + offset` to burst sample `n`. An integer delay has only one
+    // nonzero weight.
     for (offset, &weight) in (first..).zip(weights).filter(|&(_, &weight)| weight != 0.0) {
         let [skipped, delayed] = [offset, -offset].map(|samples| samples.max(0) as usize);
         let (outputs, inputs) = (burst.iter_mut().skip(delayed), frame.iter().skip(skipped));

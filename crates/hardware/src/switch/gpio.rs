@@ -13,13 +13,14 @@ use padsm_common::error::{Error, Result, require};
 use padsm_common::text::si;
 use padsm_phy::waveform::Feed;
 
-/// The writes that the device's rate is measured over.
+/// Number of GPIO writes timed to measure the device's write rate.
 const TRIAL_WRITES: u32 = 200;
 /// The share of the measured write rate that a link may use.
 const HEADROOM: f64 = 0.8;
 /// The silent slots at each end of a burst, in which the amplifier settles.
 const SPARE: usize = 2;
-/// The nanoseconds that reading the clock may take on a slow bus. Only a later write counts as late.
+/// A GPIO write counts as late only if the clock read after it is over this many nanoseconds past its time,
+/// because reading the clock takes up to this long on a slow bus.
 const REPLY_TIME: i64 = 5_000_000;
 
 pub struct Gpio {
@@ -48,7 +49,8 @@ impl Gpio {
         match (settings.readback, readable) {
             (true, true) => codes.iter().chain(&[0]).try_for_each(|&code| gpio.verify(code))?,
             (true, false) => {
-                log::warn!("the {} cannot read its GPIO back, so check the pins with a meter", device.name())
+                log::warn!("the {} cannot read its GPIO back, so padsm cannot verify the switch's control lines; \
+                     check the pins with a meter", device.name())
             }
             (false, _) => {}
         }
@@ -56,8 +58,8 @@ impl Gpio {
             let highest = gpio.measure()?;
             require!(
                 settings.symbol_rate <= highest,
-                "the {}'s GPIO keeps up with {}, and later writes would fail in silence; lower --symbol-rate from {}, \
-                 or use --switch sequencer or in-band",
+                "the {}'s GPIO keeps up with {}, and at a higher rate its writes would be late without any \
+                 error; lower --symbol-rate from {}, or use --switch sequencer or in-band",
                 device.name(),
                 si(highest, "sym/s"),
                 si(settings.symbol_rate, "sym/s")
@@ -66,8 +68,8 @@ impl Gpio {
         Ok(gpio)
     }
 
-    /// Checks that the pins read back as written. A USRP reads an output from its register, so there this tests the
-    /// choice of bank and not the wiring.
+    /// Checks that the pins read back as written. A USRP reads an output pin from its register, so on a USRP
+    /// this tests only the choice of bank, not the wiring.
     fn verify(&mut self, code: u8) -> Result<()> {
         self.hold(code)?;
         let (written, read) = (self.settings.pins.levels(code), self.header.read()?);
@@ -81,14 +83,15 @@ impl Gpio {
         )))
     }
 
-    /// Times a run of writes by the device's own clock.
+    /// Times a series of GPIO writes by the device's clock, and returns the highest symbol rate that they
+    /// allow.
     fn measure(&mut self) -> Result<f64> {
         let device = self.header.device.clone();
         let (began, wall) = (device.now()?, Instant::now());
         for _ in 0..TRIAL_WRITES {
             self.hold(0)?;
         }
-        // The answer to a read comes after the writes before it.
+        // Read the pins to wait for the writes: a read returns only after all earlier writes have run.
         self.header.read()?;
         let elapsed = (device.now()? - began) as f64 / 1e9;
         let elapsed = if elapsed > 0.0 { elapsed } else { wall.elapsed().as_secs_f64() };
@@ -143,7 +146,7 @@ impl Switch for Gpio {
             self.header.write(self.settings.pins.levels(code))?;
         }
         if let Some(last) = last {
-            // A command time that stayed set would delay every later command.
+            // Clear the command time, or it would delay every later command.
             device.time_commands(None)?;
             self.late += u64::from(self.changes.is_empty() && device.now()? > last + REPLY_TIME);
         }
@@ -158,9 +161,10 @@ impl Switch for Gpio {
 
 impl Drop for Gpio {
     fn drop(&mut self) {
-        // The pins stay outputs, since a B210's would float to all ones. The read waits for the write.
+        // Select no tap, but leave the pins as outputs, because a B210's inputs float high. The read waits
+        // for the write to finish.
         if let Err(error) = self.hold(0).and_then(|_| self.header.read()) {
-            log::warn!("a tap may still be selected: {error}");
+            log::warn!("the switch could not be turned off, so a tap may still be selected: {error}");
         }
     }
 }

@@ -11,7 +11,8 @@ pub struct GpioHeader {
 }
 
 impl GpioHeader {
-    /// The bank of this name, or else a USRP's front panel, or else the first bank.
+    /// Finds the GPIO bank called `name`. Without a name it takes a USRP's front-panel bank, or else the
+    /// first bank. Returns `None` if the device has none.
     pub fn find(device: &Device, name: Option<&String>) -> Result<Option<Self>> {
         let banks = device.gpio_banks()?;
         if let Some(bank) = name {
@@ -27,7 +28,8 @@ impl GpioHeader {
         Ok(bank.map(|bank| Self { device: device.clone(), bank: bank.clone(), mask: 0 }))
     }
 
-    /// Whether this is a USRP's user header. There UHD's attributes apply, which let pins follow the radio's state.
+    /// Whether this is a USRP's user GPIO header, where UHD's ATR attributes can make pins follow the
+    /// transmit state.
     pub fn is_usrp(&self) -> bool {
         self.bank.starts_with("FP0") || self.bank == "INT0"
     }
@@ -37,8 +39,9 @@ impl GpioHeader {
         self.device.model().gpio_pins().filter(|_| self.is_usrp()).unwrap_or(32)
     }
 
-    /// Reads a B2xx's pins as inputs, which its pull-ups should make high. An output reads as its register, so a
-    /// short or an unconnected header can only be seen before the pins are driven.
+    /// Checks a B2xx's pins while they are still inputs, which its pull-ups should make high. An output reads
+    /// back from its register, so a short or an unconnected header can be seen only before the pins are
+    /// driven.
     pub fn check_undriven(&self, mask: u32) -> Result<()> {
         let name = self.device.name();
         if !(self.is_usrp() && self.device.model() == Model::B2xx) {
@@ -46,7 +49,8 @@ impl GpioHeader {
         }
         let outputs = self.device.set_gpio_direction(&self.bank, 0, mask)?;
         let (inputs, levels) = (!outputs & ((1 << self.width()) - 1), self.device.read_gpio(&self.bank)?);
-        // The unused pins are low too, so the user's pull-down resistors are not the cause.
+        // If the unused pins are low too, the cause is an unconnected header and not the user's pull-down
+        // resistors.
         if levels & inputs == 0 && inputs & !mask != 0 {
             return Err(Error::Device(format!(
                 "the {name}'s GPIO pins do not follow their pull-ups, so its FPGA image leaves the header \
@@ -92,7 +96,7 @@ impl GpioHeader {
         self.device.write_gpio(&self.bank, levels, self.mask)
     }
 
-    /// Reads the pins that are driven. The answer comes after every write before it has taken effect.
+    /// Reads the levels of the driven pins. It returns only after all earlier writes have taken effect.
     pub fn read(&self) -> Result<u32> {
         Ok(self.read_all()? & self.mask)
     }

@@ -12,19 +12,20 @@ use padsm_phy::simd::Backend;
 use padsm_phy::vectorized;
 use padsm_phy::waveform::Feed;
 
-/// The pins that eight bits can drive.
+/// Number of control pins: one for each of the eight in-band bits.
 const PINS: u8 = 8;
 
-/// The samples in one vector.
+/// Number of complex samples in one SIMD vector.
 const GROUP: usize = 4;
 
 /// The low four bits of I and of Q as fractions of full scale, once for each sample of a group.
 type Nibbles = [f32; 2 * GROUP];
 
 pub struct InBand {
-    /// Its `advance` is the part that the host applies, by moving the codes against the samples.
+    /// The switch settings. Their `advance` is only the part that the host applies by shifting the codes; an
+    /// X310's core applies the rest.
     settings: SwitchSettings,
-    /// The bits that a sample carries for each code.
+    /// For each tap code, the low bits to put into a sample.
     bits: [Nibbles; 256],
     core: Option<X310Core>,
     backend: Backend,
@@ -46,7 +47,7 @@ fn stamp<S: Simd>(simd: S, samples: &mut [Complex32], bits: &Nibbles) {
 
 #[inline(always)]
 fn stamp_group<S: Simd>(simd: S, group: &mut [Complex32; GROUP], bits: &Nibbles) {
-    /// Adding this and taking it away again rounds to a whole number.
+    /// Adding and then subtracting this constant rounds a float to the nearest integer.
     const ROUNDER: f32 = (3 << 22) as f32;
     const STEPS: f32 = FULL_SCALE / 16.0;
     let parts = bytemuck::cast_slice_mut(group);
@@ -55,14 +56,15 @@ fn stamp_group<S: Simd>(simd: S, group: &mut [Complex32; GROUP], bits: &Nibbles)
 }
 
 impl InBand {
-    /// Uses the X310's core if the radio has it.
+    /// Sets up in-band switching, and configures the X310's FPGA core if the radio has one.
     pub fn open(device: &Device, settings: &SwitchSettings) -> Result<Self> {
         settings.pins.check(PINS)?;
         let Some(header) = x310_core::find(device)? else {
             require!(
                 !settings.pins.active_low,
                 "an underflow zeroes the in-band bits, which would select every active-low line; set \
-                 switch.polarity = \"active-high\", and invert the lines after the core, as the decoder's ACTIVE_LOW does"
+                 switch.polarity = \"active-high\", and invert the lines in the FPGA after the in-band \
+                 core, as the Verilog decoder's ACTIVE_LOW parameter does"
             );
             return Ok(Self::new(settings, 0));
         };
@@ -78,7 +80,8 @@ impl InBand {
         Ok(switch)
     }
 
-    /// Needs no radio. The samples carry each code's levels XOR `idle`.
+    /// Creates the in-band encoder without touching a radio. The samples carry each tap code's pin levels
+    /// XORed with `idle`.
     pub fn new(settings: &SwitchSettings, idle: u32) -> Self {
         let bits = std::array::from_fn(|code| {
             let levels = settings.pins.levels(code as u8) ^ idle;
@@ -107,7 +110,8 @@ impl Switch for InBand {
     fn set_advance(&mut self, slots: f64) -> Result<()> {
         self.settings.advance = slots;
         let Some(core) = &mut self.core else { return Ok(()) };
-        // The pins usually lead the RF. A delay in the core costs no air time, and stays right through an underflow.
+        // The pins usually switch before the RF, so prefer delaying them in the FPGA core. That costs no air
+        // time, and stays aligned through an underflow.
         let sps = self.settings.sps as f64;
         let delay = (-slots * sps).round().clamp(0.0, LONGEST_DELAY.into());
         self.settings.advance = ((slots * sps).round() + delay) / sps;
@@ -128,7 +132,7 @@ impl Switch for InBand {
             stamp(simd, before, &self.bits[0]);
             stamp(simd, after, &self.bits[0]);
             match sps {
-                // With the size known, a slot is one vector.
+                // Special-case 4 samples per slot, so that each slot compiles to one SIMD operation.
                 GROUP => self.stamp_slots(simd, slots, &frame.codes, GROUP),
                 _ => self.stamp_slots(simd, slots, &frame.codes, sps),
             }

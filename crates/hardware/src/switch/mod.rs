@@ -21,41 +21,43 @@ use padsm_common::text::list;
 use padsm_phy::waveform::Feed;
 use pins::Pins;
 
-/// Why no pin of an X4xx can be used.
+/// The explanation, for error messages, of why an X4xx's GPIO pins cannot be used.
 const X4XX_GPIO: &str = "its GPIO pins move only after UHD's set_gpio_src, which SoapyUHD does not offer";
 
-/// A way to move the switch. Dropping one leaves no tap selected.
+/// A method of controlling the tap switch. Dropping it leaves no tap selected.
 ///
 /// For each frame a sender calls [`stage`](Self::stage), then [`embed_codes`](Self::embed_codes), and then
 /// [`follow`](Self::follow) as it writes the burst.
 pub trait Switch: Send {
-    /// Drops any schedule and selects one code. If this returns a sample, the code is selected only while the radio
-    /// keeps sending that sample.
+    /// Discards any queued tap schedule and selects one tap `code`. If this returns a sample, the switch is
+    /// in-band, and the code stays selected only while the radio keeps sending that sample.
     fn hold(&mut self, code: u8) -> Result<Option<Complex32>>;
 
-    /// Replaces `burst` with the samples to send for the oldest staged frame. A frame that `opens_burst` gets
-    /// the lead-in before it.
+    /// Replaces `burst` with the samples to transmit for `frame`, the oldest staged frame, adding any padding
+    /// and in-band codes. If it `opens_burst`, the amplifier's lead-in of silence goes first.
     fn embed_codes(&mut self, frame: &Feed, opens_burst: bool, burst: &mut Vec<Complex32>) -> Result<()>;
 
     /// Changes [`SwitchSettings::advance`]. Call it between bursts, and call [`hold`](Self::hold) next.
     fn set_advance(&mut self, slots: f64) -> Result<()>;
 
-    /// Whether code 0 turns every tap off. Without such a state, some tap stays selected in its place.
+    /// Whether code 0 turns every tap off. If not, code 0 leaves some tap selected.
     fn has_off_state(&self) -> bool {
         true
     }
 
-    /// Whether the switch runs on its own timing, so that each frame has to be a burst of its own.
+    /// Whether the switch runs on its own clock, so that each frame must be a separate burst to limit drift.
     fn keeps_time(&self) -> bool {
         false
     }
 
-    /// Whether the start of a burst triggers the schedule. A burst that starts late then takes the wrong taps.
+    /// Whether the start of a burst triggers the tap schedule. If so, a burst that starts late radiates
+    /// through the wrong taps.
     fn is_triggered(&self) -> bool {
         false
     }
 
-    /// How many slots should be staged ahead of the samples.
+    /// Returns how many slots of tap codes should be passed to [`stage`](Self::stage) before their samples
+    /// are written.
     fn look_ahead(&self) -> usize {
         0
     }
@@ -65,12 +67,13 @@ pub trait Switch: Send {
         None
     }
 
-    /// The slots of frames that may be joined and staged as one, to save the pauses between their bursts.
+    /// Returns the most slots of frames that may be joined into one burst, to avoid the pauses between
+    /// bursts.
     fn burst_room(&self) -> usize {
         0
     }
 
-    /// Announces a frame's tap codes, ahead of its samples.
+    /// Gives the switch a frame's tap codes, before that frame's samples are written.
     fn stage(&mut self, _codes: &[u8]) -> Result<()> {
         Ok(())
     }
@@ -80,19 +83,22 @@ pub trait Switch: Send {
         Ok(())
     }
 
-    /// Adds the switch's errors to `errors`. Call it when the radio's buffer is empty, `ended` bursts after the
-    /// last [`hold`](Self::hold). Returns false if the switch is out of step, which only a `hold` corrects.
+    /// Adds the switch's error counts to `errors`. Call it when the radio's buffer is empty; `ended` is the
+    /// number of bursts since the last [`hold`](Self::hold). Returns false if the switch has lost step, which
+    /// only a `hold` corrects.
     fn resynchronise(&mut self, _ended: u64, _errors: &mut StreamErrors) -> Result<bool> {
         Ok(true)
     }
 }
 
-/// When a burst may start, in nanoseconds on the radio's clock.
+/// Constraints on when the next burst may start, in nanoseconds on the radio's clock.
 #[derive(Clone, Copy)]
 pub struct Pacing {
-    /// The time that the switch needs between the burst before and this one. It is 0 for a repeated frame.
+    /// The pause that the switch needs after the previous burst, to load this one's schedule. It is 0 for a
+    /// repeated frame.
     pub load_time: i64,
-    /// The burst starts at a multiple of this, so that every trigger meets the same phase of the switch's clock.
+    /// The burst must start at a multiple of this time, so that every trigger meets the same phase of the
+    /// switch's clock.
     pub grid: i64,
 }
 
@@ -104,7 +110,7 @@ pub enum SwitchControl {
     InBand,
 }
 
-/// What starts the sequencer.
+/// The signal that triggers the sequencer at the start of a burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trigger {
     TxActive,
@@ -114,9 +120,9 @@ pub enum Trigger {
 /// What the switch is opened for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// A tap for each slot.
+    /// Data frames, in which the tap changes every slot.
     Data,
-    /// A tap for each dwell.
+    /// An RSSI sweep, in which the tap changes only once per dwell.
     Sweep,
 }
 
@@ -127,19 +133,19 @@ pub struct SwitchSettings {
     pub sps: usize,
     /// How many slots ahead of the samples the codes go out.
     pub advance: f64,
-    /// Whether a link that has a receiver measures the advance for itself.
+    /// Whether a run that has a receiver should measure `advance` by itself.
     pub calibrates: bool,
     /// The seconds of silence at the start of each burst, in which the radio's amplifier turns on.
     pub lead_in: f64,
     pub tx_channel: usize,
     pub pins: Pins,
     pub gpio_bank: Option<String>,
-    /// Whether GPIO pins have to read back as they were written.
+    /// Whether to verify that the GPIO pins read back as they were written.
     pub readback: bool,
     pub port: Option<String>,
     pub trigger: Option<Trigger>,
     pub trigger_pin: u8,
-    /// How fast the sequencer's clock runs against the radio's, as a fraction.
+    /// The sequencer's clock offset relative to the radio's, as a fraction: 1e-6 for 1 ppm fast.
     pub clock_offset: f64,
 }
 
@@ -161,9 +167,9 @@ impl SwitchControl {
             Self::Gpio if device.gpio_banks()?.is_empty() => Some("it has no GPIO"),
             Self::Gpio if device.model() == Model::X4xx => Some(X4XX_GPIO),
             Self::Gpio if purpose == Purpose::Data && !device.is_timed() => {
-                Some("it has no clock to time its GPIO by")
+                Some("it has no hardware clock to time its GPIO by")
             }
-            Self::InBand if !device.passes_low_bits() => Some("its own sample format is not 16 bits wide"),
+            Self::InBand if !device.passes_low_bits() => Some("its own sample format is not 16 bits wide, so the tap codes in the low bits would be lost"),
             Self::InBand if device.model() == Model::X3xx => x310_core::obstacle(device)?,
             _ => None,
         })
@@ -203,20 +209,22 @@ impl SwitchSettings {
         })
     }
 
-    /// Whether the switch plays faster than it loads, so that its bursts need [`Pacing`].
+    /// Whether the sequencer plays slots faster than it can load them, so that bursts need the pauses of
+    /// [`Pacing`].
     pub fn is_paced(&self) -> bool {
         self.control == SwitchControl::Sequencer && sequencer::needs_head_start(self.symbol_rate)
     }
 
-    /// The socket on which the radio with this switch hears the waveguide. Without the X310's core, in-band codes
-    /// need a running transmitter. That takes `TX/RX` for itself, so the waveguide reaches `RX2` by a circulator.
+    /// Returns the connector on which a radio with this switch receives from the waveguide. Without the
+    /// X310's core, in-band codes need a running transmitter. That occupies `TX/RX`, so the waveguide must
+    /// reach `RX2` through a circulator.
     pub fn rx_port(&self, device: &Device) -> Result<RxPort> {
         let transmits = self.control == SwitchControl::InBand && x310_core::find(device)?.is_none();
         Ok(if transmits { RxPort::Separate } else { RxPort::Shared })
     }
 
-    /// The silent slots before and after a frame: those that `advance` moves its codes into, `spare` more at each
-    /// end, and the lead-in if the frame opens a burst.
+    /// Returns the number of silent slots `[before, after]` a frame: room for `advance` to shift its codes,
+    /// `spare` more at each end, and the amplifier's lead-in if the frame opens a burst.
     fn margins(&self, spare: usize, opens_burst: bool) -> [usize; 2] {
         let [before, after] =
             [self.advance, -self.advance].map(|slots| slots.max(0.0).ceil() as usize + spare);
@@ -233,7 +241,7 @@ impl SwitchSettings {
     }
 }
 
-/// A plain antenna or a cable.
+/// The `Switch` for a radio with no switch, such as one on a plain antenna or a cable.
 struct Unswitched(SwitchSettings);
 
 impl Switch for Unswitched {

@@ -8,7 +8,7 @@ pub enum Addressing {
     Binary,
     /// Line `k` selects tap `k`.
     OneHot,
-    /// Any other wiring. In each word, bit `k` is line `k`.
+    /// An explicit table, for any other wiring. In each word, bit `k` is the level of line `k`.
     Table {
         /// The word for each tap, of which there is at least one.
         taps: Vec<u32>,
@@ -27,25 +27,26 @@ pub struct Pins {
 }
 
 impl Default for Pins {
-    /// The whole code in binary, active high, from pin 0 up.
+    /// The default wiring: the tap code in binary on pins 0 to 7, active high.
     fn default() -> Self {
         Self { map: (0..8).collect(), active_low: false, addressing: Addressing::Binary }
     }
 }
 
 impl Pins {
-    /// Refuses a map that does not fit a header of `available` pins, which is at most 32.
-    /// The other methods rely on this.
+    /// Checks that the pin map fits a header of `available` pins, which is at most 32. The other methods
+    /// assume that this check passed.
     pub fn check(&self, available: u8) -> Result<()> {
-        require!(!self.map.is_empty(), "the pin map is empty; list the pin of each control line");
+        require!(!self.map.is_empty(), "the pin map is empty; list the pin of each control line in switch.pins");
         for (line, pin) in self.map.iter().enumerate() {
-            require!(*pin < available, "there is no pin {pin}; this header has {available}, numbered from 0");
-            require!(!self.map[..line].contains(pin), "pin {pin} is listed twice; give each line its own");
+            require!(*pin < available, "there is no pin {pin}; this header has {available}, numbered from 0, so correct \
+                 switch.pins");
+            require!(!self.map[..line].contains(pin), "pin {pin} is listed twice in switch.pins; give each control line its own pin");
         }
         Ok(())
     }
 
-    /// Refuses a code that these lines cannot carry.
+    /// Fails if the control lines cannot represent the tap `code`.
     pub fn check_code(&self, code: u8) -> Result<()> {
         let (needed, name) = match &self.addressing {
             Addressing::Table { taps, .. } => {
@@ -63,19 +64,20 @@ impl Pins {
         };
         require!(
             needed as usize <= self.map.len(),
-            "tap {} needs {needed} {name} lines but the pin map has {}; list more pins, or use lower taps",
+            "tap {} needs {needed} {name} lines but the pin map has {}; list more pins in switch.pins, or \
+             use lower taps",
             code - 1,
             self.map.len()
         );
         Ok(())
     }
 
-    /// The pins that are in use.
+    /// Returns a bit mask of the pins in use.
     pub fn mask(&self) -> u32 {
         self.map.iter().fold(0, |mask, pin| mask | 1 << pin)
     }
 
-    /// Whether some levels select no tap.
+    /// Whether the wiring has a state that selects no tap.
     pub fn has_off_state(&self) -> bool {
         !matches!(self.addressing, Addressing::Table { none: None, .. })
     }
@@ -94,7 +96,8 @@ impl Pins {
         high.fold(0, |levels, (_, pin)| levels | 1 << pin)
     }
 
-    /// The code that a switch with this wiring sees, or 0 if the levels select no single tap.
+    /// Decodes pin `levels` into the tap code that a switch with this wiring sees, or 0 if they select no
+    /// single tap.
     #[cfg(any(test, feature = "virtual-radio"))]
     pub fn code(&self, levels: u32) -> u8 {
         let active =

@@ -15,22 +15,23 @@ use padsm_phy::waveform::Feed;
 
 /// The largest skew that can be measured, in slots.
 pub const RANGE: f64 = 60.0;
-/// The slots for which [`guard`] holds a tap on each side of a frame.
+/// Number of slots for which [`guard`] keeps the tap selected before and after a frame.
 pub const GUARD_SLOTS: usize = RANGE as usize + 2;
 
 const PATTERN_BITS: usize = u64::BITS as usize;
 const PATTERN_SLOTS: usize = 2 * PATTERN_BITS;
-/// The steady slots around the patterns, which keep them apart at any skew within [`RANGE`].
+/// Number of slots of steady tone around the two test patterns, which keep them apart at any skew within
+/// [`RANGE`].
 const MARGIN: usize = GUARD_SLOTS + 2;
 const SWITCH_PATTERN: Pattern = Pattern { start: MARGIN, bits: 0x9e37_79b9_7f4a_7c15 };
 const RF_PATTERN: Pattern = Pattern { start: 2 * MARGIN + PATTERN_SLOTS, bits: 0x6a09_e667_f3bc_c908 };
-/// The length of a test burst.
+/// The length of a test burst, in slots.
 pub const SLOTS: usize = 3 * MARGIN + 2 * PATTERN_SLOTS;
 
 /// The tone's frequency in symbol rates, and its amplitude.
 const FREQUENCY: f64 = 0.25;
 const AMPLITUDE: f32 = 0.7;
-/// The FFT length for the tone's frequency, in slots.
+/// The length in slots of the FFT that finds the tone's frequency.
 const SPECTRUM_SLOTS: usize = 64;
 /// The slots over which the tone's phase is averaged.
 const PHASE_SLOTS: usize = 32;
@@ -52,7 +53,8 @@ pub fn guard(frame: &Feed, sps: usize) -> Feed {
     Feed { samples: [&silence[..], &frame.samples, &silence].concat(), codes }
 }
 
-/// The readings near the median, if those are of more than half of the `bursts` that were sent.
+/// Returns the skew readings that lie near their median, or `None` unless they make up over half of the
+/// `bursts` sent.
 pub fn agreeing(mut readings: Vec<f64>, bursts: usize) -> Option<Vec<f64>> {
     let median = median(readings.iter().copied())?;
     readings.retain(|reading| (reading - median).abs() <= OUTLIER);

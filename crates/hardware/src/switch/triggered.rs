@@ -14,24 +14,28 @@ use crate::radio::soapy::{Device, Model};
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::waveform::Feed;
 
-/// The silent slots at each end of a burst. They outlast the time for which an RF detector has to be low.
+/// Number of silent slots at each end of a burst. They outlast the time for which an RF detector must be low
+/// before it can trigger again.
 const SPARE: usize = 4;
-/// The silent slots at each end in burst mode. They outlast the ten clocks that the board may take to end its first
-/// slot.
+/// Number of silent slots at each end of a burst above 2.5 Msym/s. They outlast the ten clock cycles that the
+/// board may take to end its first slot.
 const PACED_SPARE: usize = 12;
-/// The seconds for which TX-active has to be low. It stays high through a burst's silent slots, and
-/// only falls in the 50 µs between two bursts.
+/// How long, in seconds, the TX-active pin must be low before its rise counts as a trigger. It stays high
+/// through a burst's silent slots, and falls only in the 50 µs between bursts.
 const TX_ACTIVE_QUIET: f64 = 10e-6;
-/// The carrier that gives an RF detector a sharp edge. It leaves through no tap.
+/// A carrier sample sent at the start of a burst, to give an RF detector a sharp edge. No tap is selected
+/// during it.
 const MARKER: Complex32 = Complex32::new(0.9, 0.0);
-/// The seconds by which schedules lead their frames, which covers a USB bridge's round trip.
+/// Tap schedules are sent to the board this many seconds ahead of their frames, which covers a USB bridge's
+/// round trip.
 const LOOK_AHEAD: f64 = 0.03;
-/// The most slots of look-ahead, which leaves the board room for the frames that the radio already has.
+/// The limit in slots on how far ahead schedules are sent. It leaves room in the board's memory for the
+/// frames already queued in the radio.
 const MOST_LOOK_AHEAD: usize = 40_000;
 /// The most slots of look-ahead for a repeated frame, which takes no room on the board. This bounds the host's
 /// memory.
 const MOST_REPEATED_LOOK_AHEAD: usize = 400_000;
-/// The round trip which shows that the bridge's latency timer is still at its default.
+/// A round trip this slow shows that the USB bridge's latency timer is still at its 16 ms default.
 const SLOW_ROUND_TRIP: Duration = Duration::from_millis(10);
 const WATCHDOG: Duration = Duration::from_secs(10);
 /// The seconds between two packets that feed the board's watchdog during a long burst.
@@ -41,13 +45,16 @@ pub struct SequencerSwitch {
     board: Sequencer,
     settings: SwitchSettings,
     trigger: Trigger,
-    /// The load time of each frame that the board has been sent and the radio has not.
+    /// The load time of each frame whose schedule has been sent to the board, but whose samples have not gone
+    /// to the radio.
     staged: VecDeque<Duration>,
-    /// The board's counts at the last hold.
+    /// The board's counters at the last `hold`, as the baseline for new errors.
     base: BoardCounts,
-    /// The silent gaps inside frames since the last hold. After each, an RF detector fires again without effect.
+    /// Number of silent gaps inside frames since the last `hold`. An RF detector triggers again after each,
+    /// so these extra triggers are not errors.
     silences: u64,
-    /// The sample of this burst at which the board last had a packet.
+    /// The sample index in this burst at which a packet was last sent to the board, which resets its
+    /// watchdog.
     heard: usize,
     codes: Vec<u8>,
     /// Keeps the radio open until the board has released its tap, because padsm's exit waits only for open radios.
@@ -130,7 +137,8 @@ impl SequencerSwitch {
     }
 }
 
-/// Warns of a slow serial bridge. The least of a few round trips leaves out a busy host's delays.
+/// Warns if the USB serial bridge is slow. It takes the fastest of a few round trips, to exclude delays of a
+/// busy host.
 fn check_latency(board: &mut Sequencer, port: &str) -> Result<()> {
     let mut least = Duration::MAX;
     for _ in 0..4 {
@@ -171,7 +179,8 @@ impl Switch for SequencerSwitch {
         self.heard = 0;
         let margins = self.margins();
         self.settings.pad(frame, margins, burst);
-        // At lower rates half a clock is too small a part of a slot to matter.
+        // Correct the board's rounding to whole clock cycles by delaying the samples. Below 2.5 Msym/s half a
+        // cycle is too small a part of a slot to matter.
         if self.settings.is_paced() {
             let start = (margins[0] as f64 + self.board.residual()) * self.settings.sps as f64;
             delay::place(&frame.samples, start, burst);
@@ -206,15 +215,16 @@ impl Switch for SequencerSwitch {
 
     fn pacing(&self) -> Option<Pacing> {
         let load_time = self.staged.front().filter(|_| self.settings.is_paced())?.as_nanos() as i64;
-        // The grid is the whole number of board clocks nearest to one slot. Where that is exact, it is a whole
-        // number of samples too.
+        // Start bursts on a grid of the whole number of board clock cycles nearest to one slot. If that is
+        // exactly one slot, it is a whole number of samples too.
         let clock = Bitstream::External.clock();
         let grid = ((clock / self.settings.symbol_rate).round() * 1e9 / clock) as i64;
         Some(Pacing { load_time, grid })
     }
 
     fn burst_room(&self) -> usize {
-        // An RF detector would fire again after the silence between two frames.
+        // Join frames only with a TX-active trigger, because an RF detector would trigger again after the
+        // silence between two frames.
         let joins = self.settings.is_paced() && self.trigger == Trigger::TxActive;
         if joins { self.board.longest_burst().saturating_sub(self.margins()[0]) } else { 0 }
     }
@@ -247,7 +257,8 @@ impl Switch for SequencerSwitch {
             };
             return Err(Error::Device(format!("no trigger reaches the sequencer; check {source}")));
         }
-        // The board counts the triggers that it could not use. It knows nothing of those that never came.
+        // The board counts triggers that found no waiting frame, but cannot count those that never arrived.
+        // Infer those from the bursts sent.
         let unseen = ended.saturating_sub(finished(report) - finished(self.base));
         let missed =
             unseen.max((report.missed_triggers - self.base.missed_triggers).saturating_sub(self.silences));

@@ -1,21 +1,22 @@
 //! The host's side of `hw/x310/x310_inband.v`, the in-band core for a USRP X310.
 //!
-//! The core shows the front panel's GPIO register XOR the in-band code. The register therefore holds the levels
-//! for no tap while frames are sent, and one tap's levels in a sweep. Its spare bits control the core.
+//! The core drives the pins with the front panel's GPIO register XORed with the in-band code. So the register
+//! holds the no-tap levels while frames are sent, and one tap's levels in a sweep. Its spare bits control the
+//! core.
 
 use super::header::GpioHeader;
 use crate::radio::soapy::Device;
 use padsm_common::error::Result;
 
-/// What the top byte of the GPIO inputs reads if the core is in the FPGA.
+/// The value of the GPIO inputs' top byte if the FPGA image contains the in-band core.
 pub const SIGNATURE: u32 = 0xd5 << 24;
-/// The output bit that lets the codes through.
+/// The GPIO output bit that enables the in-band codes.
 pub const ENABLE: u32 = 1 << 22;
 /// The output bits from `DELAY_SHIFT` up hold the samples by which the core delays the codes.
 pub const DELAY_SHIFT: u32 = 12;
 pub const LONGEST_DELAY: u32 = 1023;
 
-/// The front panel, if the core is behind it.
+/// Returns the front-panel GPIO header if the FPGA image contains the in-band core.
 pub(super) fn find(device: &Device) -> Result<Option<GpioHeader>> {
     let Some(header) = GpioHeader::find(device, None)?.filter(GpioHeader::is_usrp) else { return Ok(None) };
     Ok((header.read_all()? >> 24 == SIGNATURE >> 24).then_some(header))
@@ -27,7 +28,8 @@ pub(super) fn obstacle(device: &Device) -> Result<Option<&'static str>> {
     Ok(if find(device)?.is_none() {
         Some("its FPGA image lacks the in-band core, which hw/x310/README.md adds")
     } else {
-        (lowest_rate < highest_rate).then_some("its FPGA image still has duc0, which destroys the low bits")
+        (lowest_rate < highest_rate).then_some("its FPGA image still has duc0, the digital up-converter, which destroys the low bits; \
+             hw/x310/README.md removes it")
     })
 }
 
@@ -51,7 +53,7 @@ impl X310Core {
         self.hold(self.idle)
     }
 
-    /// Shows these levels whenever the samples carry no code.
+    /// Sets the pin levels that are output whenever the samples carry no tap code.
     pub fn hold(&self, levels: u32) -> Result<()> {
         self.header.write(levels | self.control)
     }
@@ -60,7 +62,7 @@ impl X310Core {
 impl Drop for X310Core {
     fn drop(&mut self) {
         if let Err(error) = self.header.write(self.idle).and_then(|()| self.header.read()) {
-            log::warn!("a tap may still be selected: {error}");
+            log::warn!("the switch could not be turned off, so a tap may still be selected: {error}");
         }
     }
 }

@@ -9,8 +9,8 @@ use super::units::Unit;
 use crate::measurement::rows::{are_equal, is_index, mixed};
 use crate::text::{Cells, Table};
 
-/// Columns whose values must be constant for levels to be comparable: receiver settings, and then transmitter
-/// settings. Receiver settings do not matter for levels in dBm, which are already calibrated.
+/// Columns that must be constant for levels to be comparable: receiver settings, and (in `STATES`) the transmit
+/// gain and validity flags. Receiver settings do not matter for levels in dBm, which are already calibrated.
 const RECEIVER_SETTINGS: [&str; 8] =
     ["gain", "rxgain", "hardwaregain", "attenuation", "atten", "att", "offset", "correction"];
 const STATES: [&str; 10] =

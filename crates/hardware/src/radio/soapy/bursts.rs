@@ -1,11 +1,13 @@
-//! The bursts of a transmit stream: the time of each sample, and the burst that an error report belongs to.
+//! Tracks the bursts of a transmit stream, to give each sample its time and to match each error report to its
+//! burst.
 
 use std::collections::VecDeque;
 
-/// The bursts whose start times are kept, because their reports may still come.
+/// Number of recent bursts whose start times are kept, because error reports for them may still arrive.
 const REMEMBERED: usize = 1024;
 
-/// Times are in nanoseconds on the radio's clock. Bursts are numbered from 1.
+/// A log of recent transmit bursts. Times are in nanoseconds on the radio's clock, and bursts are numbered
+/// from 1.
 pub struct BurstLog {
     sample_rate: f64,
     /// The number of the latest burst, and the samples written in it.
@@ -27,7 +29,7 @@ impl BurstLog {
         self.is_open
     }
 
-    /// The samples in the latest burst.
+    /// Returns the number of samples written in the latest burst.
     pub fn written(&self) -> u64 {
         self.written
     }
@@ -46,14 +48,17 @@ impl BurstLog {
         self.is_open = false;
     }
 
-    /// The time after the last sample written. It counts from the burst's start, so rounding does not add up.
+    /// Returns the radio time just after the last sample written. It is computed from the burst's start, so
+    /// rounding errors do not accumulate.
     pub fn end_time(&self) -> Option<i64> {
         Some(self.starts.back()? + (self.written as f64 * 1e9 / self.sample_rate).round() as i64)
     }
 
-    /// Notes an error at this time, or else in the latest burst. Returns whether it is that burst's first.
+    /// Records a stream error in the burst that contains `time`, or in the latest burst if there is no time.
+    /// Returns whether it is that burst's first error.
     ///
-    /// A radio reports every packet that it drops, and the host may be several bursts ahead by then.
+    /// A radio reports every packet that it drops, and the host may have written several more bursts by the
+    /// time a report arrives.
     pub fn note_error(&mut self, time: Option<i64>) -> bool {
         let later =
             time.map_or(0, |time| self.starts.iter().rev().take_while(|&&start| start > time).count());
@@ -74,7 +79,8 @@ mod tests {
 
     #[test]
     fn a_burst_is_timed_to_the_nanosecond_after_a_week() {
-        // A sample lasts 32.55 ns.
+        // At this rate a sample lasts 32.55 ns, which is not a whole number, so rounding would accumulate
+        // over the week.
         let mut bursts = BurstLog::new(30.72e6);
         bursts.add(604_800 * 30_720_000, Some(5));
         assert_eq!(bursts.end_time(), Some(604_800_000_000_005));

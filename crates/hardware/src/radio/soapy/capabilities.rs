@@ -10,7 +10,7 @@ use super::{Device, RadioSettings};
 use padsm_common::error::{Result, require};
 use padsm_common::text::{counted, list, si};
 
-/// What one direction of a device offers.
+/// The capabilities of a device's transmitter or receiver.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Capabilities {
@@ -26,7 +26,7 @@ pub struct Capabilities {
     pub gain: [f64; 2],
     /// The native sample format, such as `CS16`.
     pub format: String,
-    /// The full scale of that format.
+    /// The value that represents full scale in the native sample format.
     pub full_scale: f64,
     /// The antenna ports.
     pub antennas: Vec<String>,
@@ -129,7 +129,8 @@ impl Device {
         let [low, high] = capabilities.frequency;
         require!(
             (low..=high).contains(&settings.frequency),
-            "the {name} cannot tune to {}; give a --freq from {} to {}. With a converter, that is the radio's side of it",
+            "the {name} cannot tune to {}; give a --freq from {} to {}. With an external frequency \
+             converter, --freq is the frequency at the radio's own connector",
             si(settings.frequency, "Hz"),
             si(low, "Hz"),
             si(high, "Hz")

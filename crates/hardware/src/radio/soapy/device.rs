@@ -31,7 +31,8 @@ impl OpenGuard {
 }
 
 struct Shared {
-    /// `None` if the driver opens a device that its own search does not list.
+    /// A raw handle for the calls that the `soapysdr` crate lacks. `None` if the driver opened a device that
+    /// its own enumeration does not list.
     raw: Option<Handle>,
     name: String,
     model: Model,
@@ -39,7 +40,7 @@ struct Shared {
     remote: bool,
     real_time: bool,
     args: String,
-    /// The last field, so that it is dropped after the device has closed.
+    /// This must be the last field, so that it is dropped after the device has closed.
     _counted: OpenGuard,
 }
 
@@ -49,7 +50,7 @@ impl Drop for OpenGuard {
     }
 }
 
-/// Clones share the device, which closes with the last of them.
+/// An open SoapySDR device. Clones share it, and it closes when the last clone is dropped.
 #[derive(Clone)]
 pub struct Device {
     pub(super) soapy: soapysdr::Device,
@@ -79,14 +80,15 @@ impl Device {
             "the Pluto's driver ignores serial=, and would open whichever Pluto it finds first; choose one with \
              uri=, such as uri=ip:192.168.2.1"
         );
-        // An open device may hide from a search, so the search goes first.
+        // Enumerate before opening, because some drivers do not list a device that is already open.
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
         require!(
             asked.get("driver") != Some("padsm") || !found.is_empty(),
             "this padsm was built without the virtual radio; run its `cargo install` again with `--features \
              virtual-radio`, or its `pip install` with `--config-settings 'build-args=--features virtual-radio'`"
         );
-        // A search result overrides the arguments, and the Pluto's driver searches only once in a process.
+        // SoapySDR lets an enumeration result override the arguments, and the Pluto's driver enumerates only
+        // once per process. So refuse a result with a different URI than was asked for.
         let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
         if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {
             return Err(failure(format!(
@@ -107,8 +109,8 @@ impl Device {
         Ok(Self { soapy, shared: Arc::new(shared) })
     }
 
-    /// Opens a second radio to receive this one's signal, and refuses arguments that lead to this same radio.
-    /// Returns `None` if `args` repeats this radio's own arguments, which asks for its own receiver.
+    /// Opens a second radio to receive this one's signal. Fails if different `args` lead to this same radio.
+    /// Returns `None` if `args` equals this radio's own arguments, which means "use its own receiver".
     pub fn open_listener(&self, args: &str) -> Result<Option<Self>> {
         if args == self.shared.args {
             log::warn!("--listen repeats --device, so the radio listens to itself");
@@ -116,10 +118,11 @@ impl Device {
         }
         let same =
             |why: &str| Error::Invalid(format!("--listen would open the same radio as --device: {why}"));
-        let one_pluto = "the Pluto's driver holds one radio in a process, whatever it is asked for. Leave --listen \
+        let one_pluto = "the Pluto's driver holds one radio in a process, whatever its arguments say. Leave --listen \
              out and put an antenna on the RX socket, or listen with another kind of radio. In separate \
              processes, choose each Pluto with uri=";
-        // The Pluto's driver has one static context, which closing a second handle would destroy.
+        // Never open a second local Pluto: its driver has one static context, which closing the second handle
+        // would destroy.
         if self.is_local_pluto() && Args::from(args).get("driver") == Some(PLUTO_DRIVER) {
             return Err(same(one_pluto));
         }
@@ -129,7 +132,8 @@ impl Device {
         }
         if self.shared.raw.is_some() && self.shared.raw == other.shared.raw {
             return Err(same(
-                "tell the two apart, as with serial=, or leave --listen out to use its own receiver",
+                "tell the two apart, as with serial=, or leave --listen out to use that radio's own \
+                 receiver",
             ));
         }
         Ok(Some(other))
@@ -163,18 +167,21 @@ impl Device {
         self.model() == Model::Pluto
     }
 
-    /// Whether the Pluto's driver is in this process, with no network's buffers in between.
+    /// Whether this is a Pluto whose driver runs in this process, and not behind SoapyRemote and its network
+    /// buffers.
     pub(super) fn is_local_pluto(&self) -> bool {
         self.is_pluto() && !self.is_remote()
     }
 
-    /// A detector for a stream that buffers `buffered_samples`, if the driver reports no overflows or underflows.
+    /// Returns a wall-clock detector of lost samples if this device needs one, because its driver reports no
+    /// overflows or underflows. `buffered_samples` is the stream's total buffering.
     pub(super) fn gap_detector(&self, sample_rate: f64, buffered_samples: usize) -> Option<GapDetector> {
         (self.is_local_pluto() && self.is_real_time())
             .then(|| GapDetector::new(sample_rate, buffered_samples))
     }
 
-    /// Fails if the radio is gone. The Pluto's driver only shows that by a sample rate of 0.
+    /// Fails if the radio has been disconnected. The Pluto's driver shows that only by reporting a sample
+    /// rate of 0.
     pub(super) fn check_present(&self, action: &str, direction: Direction) -> Result<()> {
         match self.is_pluto() && self.checked(action, self.soapy.sample_rate(direction, 0))? == 0.0 {
             true => Err(self.failure(action, "it has been unplugged, or no longer answers; replug it")),
@@ -189,7 +196,8 @@ impl Device {
 
     /// The native sample format and its full scale.
     pub(super) fn format(&self, direction: Direction) -> SoapyResult<(Format, f64)> {
-        // SoapySDR's default answer is CS16, even for a driver that cannot stream CS16.
+        // Check the offered formats too, because SoapySDR reports CS16 as native by default, even for a
+        // driver that cannot stream it.
         let (native, offered) =
             (self.soapy.native_stream_format(direction, 0)?, self.soapy.stream_formats(direction, 0)?);
         Ok(if offered.is_empty() || offered.contains(&native.0) { native } else { (Format::CF32, 1.0) })
@@ -216,14 +224,15 @@ impl Device {
         handle.and_then(call).map_err(|cause| self.failure(action, cause))
     }
 
-    /// The device's time in nanoseconds. On a B2xx this waits for the timed commands before it.
+    /// Returns the device's time in nanoseconds. On a B2xx this call blocks until earlier timed commands have
+    /// run.
     pub fn now(&self) -> Result<i64> {
         self.checked("tell its time", self.soapy.get_hardware_time(None))
     }
 
     /// Sets the command time: later commands take effect at `time`, or at once for `None`.
     pub fn time_commands(&self, time: Option<i64>) -> Result<()> {
-        // Zero clears the time.
+        // SoapySDR takes a time of 0 to mean "clear the command time", so send 1 ns for a real time of 0.
         let time = time.map_or(0, |time| if time == 0 { 1 } else { time });
         self.checked("time a command", self.soapy.set_hardware_time(Some("CMD"), time))
     }
@@ -239,7 +248,8 @@ impl Device {
         }
     }
 
-    /// Writes the pins of a bank, or on a USRP one of its attributes, named as in `FP0:CTRL`.
+    /// Writes the pins of a GPIO bank. On a USRP, a `bank` such as `FP0:CTRL` writes one of the bank's
+    /// attributes instead.
     pub fn write_gpio(&self, bank: &str, value: u32, mask: u32) -> Result<()> {
         self.raw("write its GPIO", |raw| raw.write_gpio(bank, value, mask))
     }

@@ -2,17 +2,20 @@
 
 use std::time::Instant;
 
-/// The fraction by which a stream may fall short of its sample rate. Crystals differ by far less.
+/// A stream counts as having lost samples if it runs this fraction below its nominal sample rate. Crystal
+/// errors are far smaller.
 const TOLERANCE: f64 = 0.01;
-/// The seconds over which a stream's speed is judged.
+/// The time in seconds over which a stream's throughput is measured.
 const WINDOW: f64 = 1.0;
 
-/// Reports only the gaps that are certain, so a stream may have had more.
+/// Detects lost samples from wall-clock timing. It reports only gaps that are certain, so a stream may have
+/// had more.
 pub struct GapDetector {
     sample_rate: f64,
     /// The seconds of samples that the radio's and the driver's buffers hold together.
     capacity: f64,
-    /// When the latest call returned, when the window began, and the samples moved since then.
+    /// While the stream runs: when the latest driver call returned, when the measuring window began, and the
+    /// samples transferred in that window.
     running: Option<(Instant, Instant, usize)>,
 }
 
@@ -26,8 +29,8 @@ impl GapDetector {
         self.running = None;
     }
 
-    /// Takes a read or write of `count` samples. Returns true if the pause before the call outlasted the buffers,
-    /// or if the stream has been slower than its sample rate.
+    /// Records a driver read or write of `count` samples. Returns true if samples must have been lost: the
+    /// pause before the call outlasted the buffers, or the stream has been slower than its sample rate.
     pub fn is_gap(&mut self, [called, returned]: [Instant; 2], count: usize) -> bool {
         let (before, began, moved) = self.running.unwrap_or((called, returned, 0));
         let (elapsed, moved) = ((returned - began).as_secs_f64(), moved + count);
@@ -45,7 +48,8 @@ mod tests {
 
     use super::*;
 
-    /// The gaps in 3000 calls of 1 ms of samples, each after a pause and of a length in microseconds.
+    /// Simulates 3000 driver calls of 1 ms of samples each, and counts the gaps detected. `timing` gives the
+    /// pause before each call and the call's duration, in µs.
     fn gaps(timing: impl Fn(u64) -> [u64; 2]) -> usize {
         let (mut detector, mut now) = (GapDetector::new(1e6, 10_000), Instant::now());
         let call = |index: &u64| {

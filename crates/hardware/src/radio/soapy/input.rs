@@ -17,11 +17,11 @@ use padsm_phy::samples::{Cs16, FULL_SCALE, Samples};
 const READ_TIME: f64 = 0.0005;
 /// The fewest and the most samples in one read.
 const READ_SAMPLES: [usize; 2] = [256, 1 << 14];
-/// The seconds in each RX buffer of a Pluto, before rounding up to a power of two of samples: the driver's default,
-/// and padsm's value for full duplex. In full duplex, fetching a long buffer would block the USB link until the TX
-/// queue ran dry, and would delay each ACK.
+/// The duration of each Pluto RX buffer in seconds, before rounding up to a power of two of samples: `[the
+/// driver's default, padsm's value in full duplex]`. In full duplex, fetching a long buffer would block the
+/// USB link until the TX queue ran dry, and would delay each ACK.
 const PLUTO_BUFFER_TIME: [f64; 2] = [1.0 / 60.0, 1.0 / 300.0];
-/// The RX buffers of a Pluto: four in its kernel, and the host's copy of one.
+/// Number of RX buffers of a Pluto: four in its kernel, plus one on the host.
 const PLUTO_BUFFERS: usize = 5;
 
 /// A receive stream in CS16 or CF32.
@@ -33,7 +33,7 @@ trait Stream: Send {
     fn restart(&mut self, at: Option<i64>) -> SoapyResult<()>;
 }
 
-/// `convert` makes a value `V` out of the driver's element `E`.
+/// A receive stream whose driver elements `E` are converted to padsm's sample type `V` by `convert`.
 struct Typed<E: StreamSample, V, F> {
     stream: RxStream<E>,
     convert: F,
@@ -51,7 +51,7 @@ impl<E: StreamSample + Copy + Send, V: Copy + Default + Send, F: Fn(E) -> V + Se
         let count = self.stream.read(&mut buffers[..self.channels], TIMEOUT_US)?.min(buffers[0].len());
         self.values.resize(count * self.channels, V::default());
         if self.channels == 2 {
-            // Spelled out, the usual case vectorises.
+            // Special-case two channels, the usual case, so that this interleaving loop vectorises.
             let pairs = buffers[0].iter().zip(&*buffers[1]);
             for (out, (&first, &second)) in self.values.as_chunks_mut().0.iter_mut().zip(pairs) {
                 *out = [(self.convert)(first), (self.convert)(second)];
@@ -115,7 +115,7 @@ pub struct Input {
 }
 
 impl Input {
-    /// `duplex` is whether the radio transmits too.
+    /// Opens the receive stream. `duplex` says whether the radio also transmits.
     pub(super) fn open(device: &Device, settings: &RadioSettings, duplex: bool) -> Result<Self> {
         let mut args = Args::from(settings.rx.stream_args.as_str());
         let usual = (PLUTO_BUFFER_TIME[usize::from(duplex)] * settings.sample_rate()) as usize;
@@ -151,7 +151,7 @@ impl Input {
 
     /// Starts the stream, or stops it and starts it again.
     fn restart(&mut self) -> Result<()> {
-        // A USRP only lines its channels up when it is given a time.
+        // A USRP starts its channels sample-aligned only if it is given a start time.
         let timed = self.channels > 1 && self.device.is_timed();
         let at = timed.then(|| self.device.now()).transpose()?.map(|now| now + (self.lead_time * 1e9) as i64);
         (self.started, self.expected) = (true, None);
@@ -159,8 +159,8 @@ impl Input {
         self.device.checked("start receiving", self.stream.restart(at))
     }
 
-    /// Returns one or more samples of each channel, interleaved, and the timestamp of the first. They are integers
-    /// if the radio's native format is.
+    /// Returns the next samples, with the channels interleaved, and the timestamp of the first. The samples
+    /// are 16-bit integers if that is the radio's native format.
     pub fn read(&mut self) -> Result<(Samples<'_>, i64)> {
         self.fetch().map(|time| (self.stream.samples(), time))
     }
@@ -183,7 +183,8 @@ impl Input {
                         self.errors.overflows += 1;
                         self.expected = None;
                     }
-                    // A restart cures a late start and a broken command chain.
+                    // Treat a timeout or a late start as a stall, and likewise UHD's "broken chain" error.
+                    // Restarting the stream cures them.
                     ErrorCode::Timeout | ErrorCode::TimeError => {}
                     ErrorCode::StreamError if error.message.is_empty() => {}
                     _ => return self.device.checked("receive", Err(error)),
@@ -205,14 +206,15 @@ impl Input {
         }
     }
 
-    /// Whether samples were lost before the latest read, though the driver did not say so.
+    /// Whether samples were lost before the latest read without the driver reporting an overflow.
     fn follows_gap(&mut self, called: Instant, time: i64) -> bool {
         let (count, period) = (self.stream.samples().len() / self.channels, 1e9 / self.read_back.sample_rate);
         if let Some(gaps) = &mut self.gaps {
             return gaps.is_gap([called, Instant::now()], count);
         }
         let expected = self.expected.replace(time.saturating_add((count as f64 * period) as i64));
-        // A driver that counts its time in a double is only good to a microsecond.
+        // Allow 1 µs of timestamp error, because a driver that keeps its time in a double is no more
+        // accurate.
         let late = |expected| time.saturating_sub(expected) as f64 > 1000.0 + period / 2.0;
         self.device.is_timed() && expected.is_some_and(late)
     }

@@ -14,7 +14,8 @@ pub enum Model {
 }
 
 impl Model {
-    /// UHD names the B2xx and the X3xx in upper case, and the radios that run MPM in lower case.
+    /// Identifies the family from a hardware key, ignoring case: UHD writes B2xx and X3xx in upper case, and
+    /// the MPM-based radios in lower case.
     pub fn from_name(name: &str) -> Self {
         let prefixes = [
             ("B2", Self::B2xx),

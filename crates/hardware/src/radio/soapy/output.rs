@@ -14,20 +14,23 @@ use padsm_common::error::Result;
 use padsm_phy::samples::{FULL_SCALE, to_shorts};
 use padsm_phy::simd::Backend;
 
-/// The number of buffers that flush an untimed radio. A Pluto queues four, and fills a fifth.
+/// Number of buffers of zeros written to flush a radio without a hardware clock. A Pluto queues four buffers
+/// while it fills a fifth.
 const BUFFERS: usize = 6;
-/// The samples in each of those buffers. The MTU does not always tell: SoapyRemote gives its own packet size, and
-/// some drivers give 0.
+/// The assumed size of a driver's transmit buffer in samples, for flushing. The MTU is not reliable for this:
+/// SoapyRemote reports its own packet size, and some drivers report 0.
 const BUFFER: usize = 4096;
-/// What a failed write to a Pluto returns in place of a count: `SOAPY_SDR_ERROR`, which is a log level.
+/// The Pluto's driver returns this value instead of a sample count when a write fails. It is
+/// `SOAPY_SDR_ERROR`, which is really a log level.
 const PLUTO_FAILURE: usize = 3;
-/// How long samples are given to cross to a radio behind SoapyRemote.
+/// The time allowed for samples to cross the network to a radio behind SoapyRemote.
 const NETWORK_TIME: Duration = Duration::from_millis(50);
 const LARGEST_WRITE: usize = 1 << 16;
-/// The zeros that end a timed burst. A USRP discards what its interpolator holds at the end of a burst, and turns
-/// its amplifier off at once. Three half-band filters hold 20 samples, and the converter's filters some more.
+/// Number of zero samples appended to a timed burst. At the end of a burst a USRP discards the samples in its
+/// interpolation filters, and turns its amplifier off at once. Its three half-band filters hold 20 samples,
+/// and the DAC's filters some more.
 const TAIL: usize = 128;
-/// `SOAPY_SDR_HAS_TIME`.
+/// The flag `SOAPY_SDR_HAS_TIME`, which says that a stream status has a valid timestamp.
 const HAS_TIME: i32 = 1 << 2;
 
 /// A transmit stream in CS16 or CF32.
@@ -90,10 +93,10 @@ pub struct Output {
     zeros: Vec<Complex32>,
     bursts: BurstLog,
     failed: bool,
-    /// The samples in the buffer that a Pluto's driver is filling.
+    /// Number of samples in the partly filled buffer that a Pluto's driver has not yet sent.
     staged: usize,
     gaps: Option<GapDetector>,
-    /// When the samples written so far will have left, by the wall clock.
+    /// The wall-clock time at which all samples written so far will have been transmitted.
     empty_at: Instant,
     pub read_back: ReadBack,
     pub errors: StreamErrors,
@@ -103,13 +106,14 @@ impl Output {
     /// Creates the stream on one or two channels, of which the first carries the samples.
     pub(super) fn open(device: &Device, settings: &RadioSettings, channels: &[usize]) -> Result<Self> {
         let mut args = Args::from(settings.tx.stream_args.as_str());
-        // By default a B2xx resumes after an underflow, out of step with the switch. The other USRPs ignore
-        // the argument. It is set unasked, because the `soapysdr` crate can panic on a driver's list of arguments.
+        // By default a B2xx resumes a burst after an underflow, out of step with the switch, so set
+        // `underflow_policy`. Other USRPs ignore it. Support is not queried first, because the `soapysdr`
+        // crate can panic on a driver's list of stream arguments.
         if device.is_timed() && args.get("underflow_policy").is_none() {
             args.set("underflow_policy", "next_burst");
         }
         let capabilities = device.capabilities_of(Direction::Tx)?;
-        // Some drivers wrap where they should clip.
+        // Convert to 16 bits here, with clipping, because some drivers wrap around on overflow.
         let scale = if device.passes_low_bits() { FULL_SCALE } else { capabilities.full_scale as f32 };
         let (backend, clip) = (Backend::default(), |part: f32| part.clamp(-1.0, 1.0));
         let made = if capabilities.format == "CS16" && (2.0..=FULL_SCALE).contains(&scale) {
@@ -138,7 +142,8 @@ impl Output {
         })
     }
 
-    /// Starts the stream, once every other stream exists, and only then raises the gain.
+    /// Starts the stream, flushes it with zeros, and only then raises the gain. Call it after all the
+    /// device's streams have been created.
     pub(super) fn start(mut self, settings: &RadioSettings) -> Result<Self> {
         self.read_back = self.device.read_back(settings, Direction::Tx)?;
         self.device.checked("start transmitting", self.stream.restart())?;
@@ -172,13 +177,14 @@ impl Output {
         self.write_flagged(samples, at, false)
     }
 
-    /// Ends the open burst on zeros. They push the signal out of the radio's filters and buffers, and a radio
-    /// that holds its last sample then holds no carrier.
+    /// Ends the open burst with zeros. They push the signal out of the radio's filters and buffers, and stop
+    /// a radio that repeats its last sample from transmitting a carrier.
     pub fn end_burst(&mut self) -> Result<()> {
         if !self.in_burst() {
             return Ok(());
         }
-        // Some drivers only send whole buffers, whatever the flags say.
+        // Pad to a whole buffer, because some drivers ignore the end-of-burst flag and send only full
+        // buffers.
         let size = self.whole_buffer();
         let rest_of_buffer = size - (self.bursts.written() % size as u64) as usize;
         self.write_zeros(if self.device.is_timed() { TAIL } else { rest_of_buffer } - 1)?;
@@ -204,9 +210,9 @@ impl Output {
         Ok(())
     }
 
-    /// Waits until at most `ahead` nanoseconds of the open burst are queued. An X310 or SoapyRemote's sockets would
-    /// accept seconds of samples, which Ctrl-C could not take back. Through SoapyRemote, an untimed burst is paced
-    /// by the wall clock.
+    /// Blocks until at most `ahead` nanoseconds of the open burst are queued. Otherwise an X310 or
+    /// SoapyRemote's sockets would accept seconds of samples, which Ctrl-C could not recall. Through
+    /// SoapyRemote, an untimed burst is paced by the wall clock.
     pub fn pace(&mut self, ahead: i64) -> Result<()> {
         let Some(end) = self.end_time().filter(|_| self.in_burst()) else {
             if self.device.is_remote() {
@@ -220,7 +226,7 @@ impl Output {
         self.wait_until(end - ahead)
     }
 
-    /// Waits until the device's clock has passed `time`, and collects its reports.
+    /// Waits until the device's clock has passed `time`, and meanwhile collects its stream error reports.
     pub fn wait_until(&mut self, time: i64) -> Result<()> {
         let mut left = time - self.device.now()?;
         let deadline = Instant::now() + Duration::from_nanos(left.max(0) as u64) + Duration::from_secs(2);
@@ -246,8 +252,9 @@ impl Output {
         let mut stall = StallTimer::new(self.lead_time);
         while !samples.is_empty() {
             let piece = &samples[..samples.len().min(self.zeros.len())];
-            // After a late packet or an underflow, an RFNoC radio such as the X310 sends the next packet at once
-            // unless that has a time. With a time on every packet, it drops the late ones and resumes in step.
+            // After a late packet or an underflow, an RFNoC radio such as the X310 sends the next packet
+            // immediately unless it has a timestamp. So timestamp every packet: the radio then drops the late
+            // ones and resumes in step with the switch.
             let at = match self.in_burst() {
                 true => self.end_time().filter(|_| self.device.model().is_usrp()),
                 false => start,
@@ -260,7 +267,7 @@ impl Output {
                 {
                     self.failed = true;
                     self.device.check_present("transmit", Direction::Tx)?;
-                    return Err(self.device.failure("transmit", "it did not take a buffer; replug it"));
+                    return Err(self.device.failure("transmit", "it did not accept a buffer of samples; replug it"));
                 }
                 Ok(count @ 1..) => {
                     let count = count.min(piece.len());
@@ -277,7 +284,8 @@ impl Output {
                 Ok(_) => {}
                 Err(error) if error.code == ErrorCode::Timeout => {}
                 Err(error) if matches!(error.code, ErrorCode::Underflow | ErrorCode::TimeError) => {
-                    // The burst's time has gone, so the rest goes without one.
+                    // The burst's start time has already passed, so count it as late and send its samples
+                    // untimed.
                     self.bursts.add(0, start);
                     self.count(error.code, None);
                 }
@@ -335,7 +343,8 @@ impl Output {
 
 impl Drop for Output {
     fn drop(&mut self) {
-        // Closing a stream does not end its burst. If the burst cannot be ended, the gain is turned down.
+        // Closing a stream does not end its burst, so end it here. If that fails, turn the gain down so that
+        // the radio stops radiating.
         if (self.failed || self.end_burst().is_err())
             && let Ok(capabilities) = self.device.capabilities_of(Direction::Tx)
         {

@@ -16,15 +16,16 @@ pub struct Handle(NonNull<sys::SoapySDRDevice>);
 
 // SAFETY: SoapySDR devices may be called from any thread, as the `soapysdr` crate also relies on.
 unsafe impl Send for Handle {}
-// SAFETY: as above.
+// SAFETY: SoapySDR devices may be called from any thread, so a shared reference is safe too.
 unsafe impl Sync for Handle {}
 
 impl Handle {
-    /// SoapySDR keeps open devices in a table under their find result, so `found` gives the same one.
+    /// Returns a second handle to an open device. SoapySDR caches open devices by their enumeration result,
+    /// so passing the same `found` gives the same device.
     pub fn share(found: &Args) -> RawResult<Self> {
         // SAFETY: the arguments are valid, and outlive the call.
         let device = checked(unsafe { sys::SoapySDRDevice_make(found.as_raw_const()) })?;
-        NonNull::new(device).map(Self).ok_or_else(|| "the driver gave no device".into())
+        NonNull::new(device).map(Self).ok_or_else(|| "the driver gave no device handle".into())
     }
 
     pub fn set_master_clock(&self, rate: f64) -> RawResult<()> {

@@ -1,4 +1,4 @@
-//! Reads every setting back, because drivers coerce and refuse in silence.
+//! Reads every setting back from the radio, because drivers round or ignore values without reporting it.
 
 use soapysdr::Direction;
 
@@ -9,11 +9,12 @@ use padsm_common::error::{Error, Result, require};
 use padsm_common::text::si;
 use padsm_phy::waveform::RESAMPLED_SPS;
 
-/// The largest relative error in the sample rate. The receiver tracks 100 ppm between the two radios.
+/// The largest accepted relative error in the sample rate. The receiver can track 100 ppm between the two
+/// radios.
 pub const RATE_TOLERANCE: f64 = 20e-6;
 
 impl RadioSettings {
-    /// Whether a radio's rate is the one asked for, but for rounding.
+    /// Whether `rate` equals the requested sample rate to within [`RATE_TOLERANCE`].
     pub fn is_sample_rate(&self, rate: f64) -> bool {
         (rate / self.sample_rate() - 1.0).abs() <= RATE_TOLERANCE
     }
@@ -50,7 +51,8 @@ impl Device {
         ))
     }
 
-    /// Call this once the streams exist, because making one can change the rate.
+    /// Reads the settings back and checks them against those requested. Call it after the streams exist,
+    /// because creating a stream can change the sample rate.
     pub(super) fn read_back(&self, settings: &RadioSettings, direction: Direction) -> Result<ReadBack> {
         let (soapy, chain, name) = (&self.soapy, settings.chain(direction), self.name());
         let mut channels = Vec::new();
@@ -90,7 +92,8 @@ impl Device {
                 settings.bandwidth.filter(|width| (read_back.bandwidth / width - 1.0).abs() > 0.1)
             {
                 log::warn!(
-                    "the {name} gave a bandwidth of {} for {}",
+                    "the {name} gave a bandwidth of {} for {} requested; the run goes on with the radio's \
+                     value",
                     si(read_back.bandwidth, "Hz"),
                     si(width, "Hz")
                 );
@@ -109,7 +112,8 @@ impl Device {
     ) -> Result<f64> {
         let gain = self.checked("report its gain", self.soapy.gain(direction, channel))?;
         if let Some(asked) = asked.filter(|asked| (gain - asked).abs() > 1.0) {
-            log::warn!("the {} gave a gain of {gain} dB for {asked} dB", self.name());
+            log::warn!("the {} gave a gain of {gain} dB for {asked} dB requested; the run goes on with the \
+                 radio's value", self.name());
         }
         Ok(gain)
     }

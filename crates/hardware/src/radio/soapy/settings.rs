@@ -12,15 +12,16 @@ pub struct RadioSettings {
     pub lo_offset: f64,
     pub clock_source: Option<String>,
     pub master_clock: Option<f64>,
-    /// How many seconds ahead a timed burst is placed.
+    /// How far ahead of the radio's clock a timed burst is scheduled, in seconds.
     pub lead_time: f64,
-    /// Whether a transmitter's time is set at an edge of its PPS, which ties it to the reference's phase.
+    /// Whether to set the transmitter's clock at a PPS edge, which fixes its phase relative to the reference
+    /// clock.
     pub time_at_pps: bool,
     pub tx: ChainSettings,
     pub rx: ChainSettings,
-    /// Where the receiver listens, unless its antenna is named.
+    /// The connector to receive on, unless the user names an antenna.
     pub rx_port: RxPort,
-    /// Whether the receiver may run at another rate than was asked for, because its caller resamples.
+    /// Whether to accept a receive sample rate other than the requested one, because the caller resamples.
     pub any_rate: bool,
 }
 
@@ -29,10 +30,10 @@ pub struct RadioSettings {
 pub enum RxPort {
     /// The driver's own choice, which on a USRP is `RX2`.
     Default,
-    /// The transmitter's socket, `TX/RX`, which has the waveguide at a base station. It is deaf
-    /// while the radio sends.
+    /// The transmitter's connector, `TX/RX`, to which a base station's waveguide is wired. It receives
+    /// nothing while the radio transmits.
     Shared,
-    /// A socket of its own, `RX2`, for a radio that hears itself over the air.
+    /// The separate connector `RX2`, for a radio that receives its own signal over the air.
     Separate,
 }
 
@@ -50,7 +51,7 @@ impl RadioSettings {
         self.symbol_rate * self.sps as f64
     }
 
-    /// The antenna to select, if the driver's own choice will not do.
+    /// Returns the name of the antenna port to select, or `None` to keep the driver's default.
     pub(super) fn antenna(&self, direction: Direction, antennas: &[String]) -> Option<&str> {
         let socket = match (direction, self.rx_port) {
             (Direction::Rx, RxPort::Shared) => Some("TX/RX"),

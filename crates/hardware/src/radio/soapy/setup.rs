@@ -24,12 +24,14 @@ impl Device {
     /// Opens the transmit and the receive stream. Each may move to a thread of its own.
     pub fn duplex(&self, settings: &RadioSettings) -> Result<(Output, Input)> {
         self.configure(settings, &[Direction::Tx, Direction::Rx])?;
-        // A B210 cannot run one channel one way and two the other, so the spare one sends zeros.
+        // A B210 cannot run one TX channel with two RX channels, so open the second TX channel too and send
+        // zeros on it.
         let mut channels = settings.tx.channels.clone();
         if self.model() == Model::B2xx && settings.rx.channels.len() == 2 {
             let spare = channels[0] ^ 1;
             self.set_gain(Direction::Tx, spare, self.capabilities_of(Direction::Tx)?.gain[0])?;
-            // Each channel has a rate of its own, and the two are fed in step.
+            // Each channel has its own sample rate setting, and both are fed from one stream, so set the
+            // spare channel's rate too.
             self.set_sample_rate(settings, Direction::Tx, spare)?;
             channels.push(spare);
         }
@@ -56,7 +58,8 @@ impl Device {
             let taken = self.checked("tell its master clock", self.soapy.get_master_clock_rate())?;
             require!(
                 (taken / rate - 1.0).abs() < RATE_TOLERANCE,
-                "the {} gave a master clock of {} for {}; set device.master_clock to one that it has",
+                "the {} gave a master clock of {} for {} requested; set device.master_clock to a rate that \
+                 it supports",
                 self.name(),
                 si(taken, "Hz"),
                 si(rate, "Hz")
@@ -70,7 +73,7 @@ impl Device {
             }
         }
         if settings.time_at_pps && directions.contains(&Direction::Tx) && self.is_timed() {
-            // This waits for the edge, for up to 2 s.
+            // This call blocks until the next PPS edge, for up to 2 s.
             self.checked("set its time at a PPS edge", self.soapy.set_hardware_time(Some("UNKNOWN_PPS"), 0))?;
         }
         Ok(())
@@ -119,8 +122,8 @@ impl Device {
             taken.map_err(|error| self.refuse_rate(settings, direction, &error.message, None))
         };
         set()?;
-        // The Pluto's driver sets the FPGA's divider before it loads the filter that a low rate needs,
-        // so the first such rate after power-up misses, and the second takes.
+        // Retry once on a Pluto. Its driver sets the FPGA's divider before it loads the FIR filter that a low
+        // rate needs, so the first attempt after power-up fails and the second succeeds.
         let taken = self.checked("report its sample rate", self.soapy.sample_rate(direction, channel))?;
         if self.is_pluto() && !settings.is_sample_rate(taken) { set() } else { Ok(()) }
     }
@@ -130,7 +133,8 @@ impl Device {
     }
 }
 
-/// The highest master clock that a power of two divides down to the sample rate.
+/// Returns the highest B2xx master clock, valid with both channels on, that is a power of two times the
+/// sample rate.
 fn b2xx_clock(settings: &RadioSettings) -> f64 {
     let factor = (B2XX_DUAL_CLOCK / settings.sample_rate()).clamp(1.0, 256.0);
     settings.sample_rate() * factor.log2().floor().exp2()

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 /// How long one read or write may wait.
 pub const TIMEOUT_US: i64 = 100_000;
-/// The restarts in a row after which a stream is given up.
+/// A stream is given up after this many consecutive restarts.
 const RESTARTS: u32 = 2;
 
 pub enum StallAction {
@@ -13,7 +13,8 @@ pub enum StallAction {
     GiveUp,
 }
 
-/// Times one read or write. Call [`judge`](Self::judge) after each driver call that moved no samples.
+/// Decides when a read or write has stalled. Call [`judge`](Self::judge) after each driver call that
+/// transferred no samples.
 pub struct StallTimer {
     limit: Duration,
     since: Instant,
@@ -22,7 +23,7 @@ pub struct StallTimer {
 }
 
 impl StallTimer {
-    /// `lead_time` is how many seconds a timed start may rightly take.
+    /// Creates a timer. `lead_time` is the extra wait in seconds that a timed start legitimately needs.
     pub fn new(lead_time: f64) -> Self {
         Self {
             limit: Duration::from_secs_f64(0.5 + lead_time),
@@ -33,8 +34,8 @@ impl StallTimer {
     }
 
     pub fn judge(&mut self) -> StallAction {
-        // Some drivers time out at once, hence the sleep. Several attempts are needed, so that a pause of the host
-        // is not taken for a stall of the radio.
+        // Sleep briefly, because some drivers time out immediately. Require several attempts too, so that a
+        // pause of the host is not mistaken for a stalled radio.
         std::thread::sleep(Duration::from_micros(200));
         self.attempts += 1;
         if self.attempts < 5 || self.since.elapsed() < self.limit {

@@ -1,4 +1,5 @@
-//! A model of the board. The tests hold it equal to the Verilog, but it unpacks as slowly as the protocol allows.
+//! A software model of the sequencer board. Tests check that it matches the Verilog, except that it unpacks
+//! schedules at the slowest rate that the protocol allows.
 
 use super::protocol::{
     Bitstream, CAPACITY, Deframer, Kind, Packet, QUIET_UNIT, Setup, Status, TRIGGER_LATENCY, UNPACK_RATE,
@@ -8,8 +9,8 @@ use super::schedule::{Start, Step, Unpacker};
 
 /// A sequencer board, fresh from reset.
 ///
-/// Times are seconds on the board's own clock, so scale them to model drift. They only move forward:
-/// an earlier time counts as the latest one given.
+/// Times are in seconds on the board's own clock, so scale them to model drift. Time only moves forward: an
+/// earlier time is treated as the latest one given.
 #[derive(Default)]
 pub struct Board {
     deframer: Deframer,
@@ -18,22 +19,23 @@ pub struct Board {
     unpacker: Unpacker,
     next: Option<Step>,
     playing: Option<Playing>,
-    /// The levels shown while there is no frame.
+    /// The pin levels that are output while no frame is playing or waiting.
     held: u16,
     trigger: bool,
-    /// The current time. It and the next three fields count board clocks.
+    /// The current time. This field and the next three are in board clock cycles.
     now: u64,
-    /// When `next` will have been unpacked, if that began as the frame before it ended.
+    /// The time at which the step `next` will be unpacked, if its unpacking began when the previous frame
+    /// ended.
     unpacked_at: u64,
-    /// When the trigger will have been low for long enough.
+    /// The time at which the trigger input will have been low for long enough that a rising edge counts.
     quiet_at: u64,
-    /// When the watchdog runs out, unless it has.
+    /// The time at which the watchdog expires, or `None` if it already has.
     silent_at: Option<u64>,
 }
 
 struct Playing {
     step: Step,
-    /// The clock at which the step ends, and the fraction of a clock left over.
+    /// The clock cycle at which the current slot ends, and the fractional cycle carried over to the next.
     end: u64,
     fraction: u32,
 }
@@ -43,7 +45,7 @@ impl Board {
         Self { status: Status { bitstream, ..Status::default() }, ..Self::default() }
     }
 
-    /// Takes bytes from the host, at the latest time given, and returns the board's answer.
+    /// Processes serial bytes from the host at the current model time, and returns the board's reply.
     pub fn receive(&mut self, bytes: &[u8]) -> Vec<u8> {
         let mut answer = Vec::new();
         for &byte in bytes {
@@ -73,7 +75,7 @@ impl Board {
         } else if high && !was_high && self.now >= self.quiet_at && self.status.ready {
             match self.next.take_if(|_| self.playing.is_none()) {
                 Some(step) => {
-                    // The board sees the edge at its next clock.
+                    // The board samples the trigger's edge on its next clock cycle.
                     let end = self.now + 1 + TRIGGER_LATENCY + u64::from(self.setup.first);
                     (self.playing, self.held) = (Some(Playing { step, end, fraction: 0 }), self.setup.idle);
                     self.fetch(self.now);
@@ -83,7 +85,8 @@ impl Board {
         }
     }
 
-    /// Runs the board up to `time` and gives the levels of its 16 pins, which float until a setup.
+    /// Advances the model to `time`, and returns the levels of its 16 pins. Returns `None` before the first
+    /// setup packet, while the pins float.
     pub fn pins(&mut self, time: f64) -> Option<u16> {
         self.run_until(time);
         let step = self.playing.as_ref().map(|playing| playing.step).or(self.next);

@@ -1,4 +1,5 @@
-//! The host's driver: frames in, paced to the board's memory.
+//! The host's driver for the sequencer board. It sends each frame's tap schedule as fast as the board's
+//! memory allows.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -13,15 +14,15 @@ use super::settings::{SequencerSettings, Timing, needs_head_start};
 use padsm_common::error::{Error, Result, require};
 
 const PORT_TIMEOUT: Duration = Duration::from_millis(5);
-/// The pause between two questions to a board that is busy playing.
+/// The pause between status polls of a board that is busy playing.
 const PAUSE: Duration = Duration::from_millis(1);
-/// The bytes of a packet besides its words, and the bits that a byte takes on the line.
+/// A packet's overhead in bytes, and the number of bits per byte on the serial line.
 const PACKET_OVERHEAD: usize = 6;
 const BYTE_BITS: f64 = 10.0;
-/// The slots in which the board's own crystal, at 30 ppm, drifts by 0.1 slot against the radio.
+/// Number of slots after which the board's own 30 ppm crystal has drifted by 0.1 slot against the radio.
 const DRIFT_SLOTS: usize = 3300;
 
-/// What the board has counted since it was opened.
+/// The board's event counters since it was opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct BoardCounts {
     /// Frames that played to their end.
@@ -32,30 +33,30 @@ pub struct BoardCounts {
     pub missed_triggers: u64,
     /// Packets that failed their check and were sent again.
     pub damaged_packets: u64,
-    /// Times that the watchdog ran out.
+    /// Number of times that the watchdog expired because the host was silent.
     pub silences: u64,
 }
 
-/// A frame that the board has not finished.
+/// A frame that has been sent to the board and has not finished playing.
 struct Queued {
     words: usize,
     duration: Duration,
-    /// The packets sent up to its end.
+    /// The total number of packets sent up to and including this frame's last.
     packets: u64,
 }
 
-/// A sequencer board. No call waits for ever, and dropping it leaves no tap selected.
+/// A connection to a sequencer board. Every call has a timeout, and dropping it leaves no tap selected.
 pub struct Sequencer<P: Read + Write = Box<dyn SerialPort>> {
     line: SerialLine<P>,
     name: String,
     settings: SequencerSettings,
     timing: Timing,
-    /// The slots that a negative skew has yet to remove from the start of this burst.
+    /// With a negative skew: the number of slots that must still be cut from the start of the current burst.
     owed: usize,
-    /// The codes of the frame that the board can replay. It is empty if there is no such frame.
+    /// The tap codes of the frame that the board can replay from its memory, or empty if there is none.
     stored: Vec<u8>,
     queue: VecDeque<Queued>,
-    /// The latest status that has been counted into `report` and `queue`.
+    /// The last board status whose counters have been applied to `report` and `queue`.
     counted: Status,
     report: BoardCounts,
     failed: bool,
@@ -64,10 +65,11 @@ pub struct Sequencer<P: Read + Write = Box<dyn SerialPort>> {
 impl Sequencer {
     /// Opens the board on a serial port, such as `/dev/ttyUSB1`.
     pub fn open(path: &str, settings: &SequencerSettings) -> Result<Self> {
-        // Settings that not even the faster bitstream supports are refused before the port is opened.
+        // Before opening the port, refuse settings that even the external-clock bitstream, the faster of the
+        // two, cannot play.
         settings.timing(Bitstream::External)?;
         let port = serialport::new(path, BAUD).timeout(PORT_TIMEOUT).open_native().map_err(|cause| {
-            let advice = format!("{cause}; check the path, and that you may use it (the dialout group)");
+            let advice = format!("{cause}; check the path, and that you have permission to use the port (the dialout group)");
             Error::io(format!("cannot open the sequencer on {path}"))(io::Error::other(advice))
         })?;
         #[cfg(target_os = "linux")]
@@ -89,23 +91,25 @@ impl<P: Read + Write> Sequencer<P> {
         Ok(Self { line, name, settings, timing, owed: 0, stored, queue, counted, report, failed: false })
     }
 
-    /// Drops every frame, and sets the board up again with another skew.
+    /// Discards all queued frames, and reconfigures the board with a new skew.
     pub fn set_skew(&mut self, skew: f64) -> Result<()> {
         self.hold(0)?;
         self.settings.skew = skew;
         self.timing = self.settings.timing(self.line.status.bitstream)?;
         self.attempt(|this| this.line.set_up(this.timing.setup))?;
-        // A setup clears the board's counts.
+        // A setup packet resets the board's counters, so restart our copy from them.
         self.counted = self.line.status;
         Ok(())
     }
 
-    /// The slots by which the pins miss the skew that was asked for: up to half a clock, and late if positive.
+    /// Returns the timing error of the pins, in slots, that remains after the skew is rounded to whole board
+    /// clocks. It is positive if they are late.
     pub fn residual(&self) -> f64 {
         self.timing.residual
     }
 
-    /// The most codes that one trigger should play: what the buffer holds, or less if the board's clock drifts.
+    /// Returns the most slots that one trigger should play: the buffer's size, or fewer if the board runs on
+    /// its own crystal and drifts.
     pub fn longest_burst(&self) -> usize {
         match self.line.status.bitstream {
             Bitstream::External => BUFFER_SLOTS.saturating_sub(self.timing.stretch.max(0) as usize),
@@ -113,13 +117,13 @@ impl<P: Read + Write> Sequencer<P> {
         }
     }
 
-    /// Sends one frame's tap codes, without waiting to hear that they arrived.
+    /// Sends one frame's tap codes to the board, without waiting for the acknowledgement.
     ///
-    /// The board holds two of the longest frames, or 130 000 slots of short ones. When it is full this
-    /// waits for a frame to end, and fails if none does. Any codes will do, such as a sweep's.
+    /// The board holds two of the longest frames, or 130 000 slots of short ones. When it is full this waits
+    /// for a frame to end, and fails if none does. Any sequence of codes is allowed, such as a sweep's.
     ///
-    /// It gives the frame's load time: the longer of its time on the line and the time to unpack it.
-    /// That is zero for a frame that equals the one before, which the board only has to play again.
+    /// Returns the frame's load time: the longer of its time on the serial line and the time to unpack it.
+    /// That is zero for a frame equal to the previous one, which the board replays from memory.
     pub fn push(&mut self, codes: &[u8], start: Start) -> Result<Duration> {
         let Some(&highest) = codes.iter().max() else { return Ok(Duration::ZERO) };
         self.settings.pins.check_code(highest)?;
@@ -159,10 +163,10 @@ impl<P: Read + Write> Sequencer<P> {
         Ok(if is_repeat { Duration::ZERO } else { Duration::from_secs_f64(seconds) })
     }
 
-    /// Waits until the board has every frame but the last `spare` that were pushed.
+    /// Waits until the board has acknowledged all pushed frames except the last `spare`.
     ///
-    /// With 0 this takes a round trip, which is up to 16 ms over USB. To keep the line busy, push a few
-    /// frames ahead of the radio and spare those.
+    /// With `spare` = 0 this takes a round trip, which is up to 16 ms over USB. To keep the line busy, push a
+    /// few frames ahead of the radio and pass that number as `spare`.
     pub fn confirm(&mut self, spare: usize) -> Result<()> {
         let packets = self.queue.iter().nth_back(spare).map_or(0, |frame| frame.packets);
         self.attempt(|this| this.line.wait_for(packets))
@@ -174,7 +178,8 @@ impl<P: Read + Write> Sequencer<P> {
         self.attempt(|this| this.wait_for_room(CAPACITY))
     }
 
-    /// Drops every frame and selects one code, or none for 0. The pins show it when this returns.
+    /// Discards all queued frames and selects one tap `code`, or no tap for 0. The pins have changed by the
+    /// time this returns.
     pub fn hold(&mut self, code: u8) -> Result<()> {
         self.settings.pins.check_code(code)?;
         let levels = self.settings.pins.levels(code) as u16;
@@ -245,7 +250,7 @@ impl<P: Read + Write> Sequencer<P> {
 
 impl<P: Read + Write> Drop for Sequencer<P> {
     fn drop(&mut self) {
-        // If this packet is lost, the board's watchdog deselects the tap.
+        // Tell the board to select no tap. If this packet is lost, the board's watchdog does so later.
         let sent = self.line.send(Kind::Hold, &[self.settings.pins.levels(0) as u16]);
         if sent.is_ok() && !self.failed {
             self.line.wait_for(self.line.sent()).ok();

@@ -1,4 +1,4 @@
-//! Asks a USB serial bridge to pass answers on at once. An FTDI otherwise holds each for up to 16 ms.
+//! Puts a USB serial bridge into low-latency mode. Otherwise an FTDI chip buffers each reply for up to 16 ms.
 #![allow(unsafe_code)]
 
 use std::os::fd::AsRawFd;
@@ -15,7 +15,7 @@ struct Serial {
     after: [u64; 16],
 }
 
-/// A port that cannot do it is left as it is.
+/// Requests low-latency mode on `port`. A port that does not support it is left unchanged.
 pub fn lower(port: &impl AsRawFd) {
     let mut serial = Serial::default();
     // SAFETY: the descriptor is open, and `serial` is larger than what either request reads or writes.

@@ -1,4 +1,5 @@
-//! The host's end of the serial line: packets go out in order, and again until the board has them.
+//! The host's end of the serial line to the sequencer. Packets are sent in order, and retransmitted until the
+//! board acknowledges them.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -6,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use super::protocol::{Deframer, Kind, Packet, Setup, Status, VERSION};
 
-/// How long the board may leave the host waiting.
+/// The board counts as unresponsive if it does not reply within this time.
 pub const ANSWER_TIMEOUT: Duration = if cfg!(test) { Duration::from_secs(1) } else { Duration::from_secs(3) };
-/// The silence after which packets go out again. A USB bridge may hold an answer back for 16 ms.
+/// The retransmission timeout. It is well above the 16 ms for which a USB bridge may buffer a reply.
 const RETRY: Duration = Duration::from_millis(100);
-/// The most packets in flight: under half of the sequence numbers.
+/// The most unacknowledged packets. It must be under half of the 256 sequence numbers.
 const WINDOW: usize = 100;
 
 pub struct SerialLine<P> {
@@ -25,7 +26,8 @@ pub struct SerialLine<P> {
 }
 
 impl<P: Read + Write> SerialLine<P> {
-    /// Finds the board, whatever an earlier host left it doing. `status` then says which it is.
+    /// Polls until the board replies, whatever state an earlier program left it in. `status` then identifies
+    /// its bitstream.
     pub fn find(port: P) -> io::Result<Self> {
         let (deframer, in_flight, status) = Default::default();
         let mut line = Self { port, deframer, in_flight, acknowledged: 0, status };
@@ -34,7 +36,7 @@ impl<P: Read + Write> SerialLine<P> {
     }
 
     pub fn set_up(&mut self, setup: Setup) -> io::Result<()> {
-        // The sequence number jumps by 128, so that no stale answer to an earlier host can match.
+        // Advance the sequence number by 128, so that a stale reply to an earlier program cannot match.
         let sequence = self.status.expected.wrapping_add(128);
         let done = |status: &Status| status.ready && status.expected == sequence.wrapping_add(1);
         let words = setup.words();
@@ -42,7 +44,7 @@ impl<P: Read + Write> SerialLine<P> {
         Ok(())
     }
 
-    /// Repeats a packet until an answer is `wanted`.
+    /// Sends `packet` repeatedly until a reply satisfies `wanted`, and returns that reply.
     fn ask(&mut self, packet: &Packet, wanted: impl Fn(&Status) -> bool) -> io::Result<Status> {
         let began = Instant::now();
         while began.elapsed() < ANSWER_TIMEOUT {
@@ -71,7 +73,7 @@ impl<P: Read + Write> SerialLine<P> {
         Ok(())
     }
 
-    /// Waits until the board has taken this many packets.
+    /// Waits until the board has acknowledged `packets` packets in total, retransmitting as needed.
     pub fn wait_for(&mut self, packets: u64) -> io::Result<()> {
         let (mut progressed, mut active) = (Instant::now(), Instant::now());
         while self.acknowledged < packets {
@@ -106,7 +108,7 @@ impl<P: Read + Write> SerialLine<P> {
         Ok(())
     }
 
-    /// The answers that come within the port's timeout.
+    /// Returns the status replies that arrive within the port's timeout.
     fn read(&mut self) -> io::Result<Vec<Status>> {
         let mut bytes = [0; 4096];
         let length = moved(self.port.read(&mut bytes))?;
@@ -136,7 +138,8 @@ impl<P: Read + Write> SerialLine<P> {
     }
 }
 
-/// The bytes that a read or a write moved, which is 0 if it timed out.
+/// Converts the result of a port read or write into a byte count. A timeout gives 0, and a disconnected port
+/// gives an error.
 fn moved(result: io::Result<usize>) -> io::Result<usize> {
     use ErrorKind::{Interrupted, TimedOut, WouldBlock};
     let cause = match result {

@@ -10,22 +10,24 @@
 //! [`SequencerSettings::watchdog`], or the board selects no tap until the next call.
 //!
 //! # Frames and bursts
-//! A radio's TX-active pin or an RF detector rises once per burst. The first frame of a burst is
-//! pushed with [`Start::Trigger`] and the others with [`Start::Follow`]. The board's clock drifts
-//! from the trigger on, by 0.1 slot in 3300 at 30 ppm, so without a shared clock send each frame as a
-//! burst of its own. Between bursts leave [`SequencerSettings::quiet`] plus any positive skew plus one slot.
+//! A radio's TX-active pin or an RF detector triggers the board once per burst. The first frame of a burst is
+//! pushed with [`Start::Trigger`] and the others with [`Start::Follow`]. The board's clock drifts from the
+//! trigger on, by 0.1 slot in 3300 at 30 ppm, so without a shared clock send each frame as a separate burst.
+//! Between bursts, leave a pause of [`SequencerSettings::quiet`] plus any positive skew plus one slot.
 //!
-//! Where the board [`needs_head_start`], a burst also has to wait for the load time that `push` gave,
-//! counted from the end of the burst before it and from `confirm`.
+//! At symbol rates where the board [`needs_head_start`], a burst must also wait for the load time that `push`
+//! returned. That time runs from the end of the previous burst or from `confirm`, whichever is later.
 //!
 //! While a frame waits for its trigger, the pins already show its first code. A burst therefore needs
 //! no padding for a skew of either sign.
 //!
-//! Bursts and schedules pair off in order. If the radio drops a burst, or [`BoardCounts::missed_triggers`]
-//! grows, they are out of step: let the radio run dry, `hold(0)`, and carry on.
+//! The board matches triggers to schedules in order. If the radio drops a burst, or
+//! [`BoardCounts::missed_triggers`] grows, they are out of step: let the radio's buffer empty, call
+//! `hold(0)`, and carry on.
 //!
 //! # The model
-//! `Board` does what the Verilog does, with no thread and no clock of its own.
+//! `Board` is a software model of the Verilog. It has no thread and no clock of its own: the caller advances
+//! its time.
 
 #[cfg(any(test, feature = "virtual-radio"))]
 mod board;

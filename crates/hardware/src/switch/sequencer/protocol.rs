@@ -5,20 +5,21 @@ use crc::{CRC_16_IBM_3740, Crc};
 /// The version of the protocol, which every packet carries.
 pub const VERSION: u8 = 2;
 pub const BAUD: u32 = 3_000_000;
-/// The slots per second that a board unpacks, whatever the schedule. To play faster, it needs a head start.
+/// The rate, in slots per second, at which the board is guaranteed to unpack any schedule. To play faster, it
+/// must unpack a frame before that frame starts.
 pub const UNPACK_RATE: f64 = 2.5e6;
-/// The unpacked slots that a board holds.
+/// Number of unpacked slots that the board's buffer holds.
 pub const BUFFER_SLOTS: usize = 32_760;
 pub const PINS: u8 = 16;
-/// The words of schedule that the board holds.
+/// Number of 16-bit words of packed schedule that the board's memory holds.
 pub const CAPACITY: usize = 16_383;
 /// The most words that the host puts in a packet.
 pub const PACKET_WORDS: usize = 128;
-/// The clocks in a unit of [`Setup::quiet`].
+/// Board clock cycles per unit of [`Setup::quiet`].
 pub const QUIET_UNIT: u64 = 1 << 4;
-/// The clocks in a unit of [`Setup::watchdog`].
+/// Board clock cycles per unit of [`Setup::watchdog`].
 pub const WATCHDOG_UNIT: u64 = 1 << 15;
-/// The clocks that the board adds between the trigger and its pins.
+/// The board's latency from the trigger to its pins, in clock cycles.
 pub const TRIGGER_LATENCY: u64 = 5;
 
 const FLAG: u8 = 0x7e;
@@ -29,10 +30,10 @@ static CHECK: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 /// The two builds of the board's bitstream, which differ in their clock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Bitstream {
-    /// On the board's own crystal.
+    /// Clocked by the board's own crystal.
     #[default]
     Internal,
-    /// On the radio's 10 MHz reference.
+    /// Clocked by the radio's 10 MHz reference.
     External,
 }
 
@@ -57,7 +58,7 @@ pub enum Kind {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
-    /// The version in the high half, and the kind in the low.
+    /// The protocol version in the high four bits, and the packet's kind in the low four.
     tag: u8,
     pub sequence: u8,
     pub words: Vec<u16>,
@@ -77,7 +78,7 @@ impl Packet {
         self.tag == VERSION << 4 | kind as u8
     }
 
-    /// Whether a board of any version sent this.
+    /// Whether this is a status reply from a board, of any protocol version.
     pub fn is_reply(&self) -> bool {
         self.tag & 0xf == Kind::Status as u8
     }
@@ -98,7 +99,7 @@ impl Packet {
     }
 }
 
-/// Bytes between two flags that are not a packet.
+/// The error for bytes between two framing flags that do not form a valid packet.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Damaged;
 
@@ -110,13 +111,14 @@ pub struct Deframer {
 }
 
 impl Deframer {
-    /// Takes a byte, and gives the packet that it ends.
+    /// Takes one byte. Returns the packet, or `Damaged`, if that byte ends one.
     pub fn push(&mut self, byte: u8) -> Option<Result<Packet, Damaged>> {
         let escaped = std::mem::replace(&mut self.escaped, byte == ESCAPE);
         match byte {
             FLAG if !self.body.is_empty() => return Some(parse(&std::mem::take(&mut self.body))),
             FLAG | ESCAPE => {}
-            // The odd length at which an endless packet is cut makes it a damaged one.
+            // Stop storing bytes of an overlong packet. It is cut at an odd length, so it will be reported as
+            // damaged.
             _ if self.body.len() > 4 * CAPACITY => {}
             _ => self.body.push(if escaped { byte ^ ESCAPED_BIT } else { byte }),
         }
@@ -137,11 +139,11 @@ fn parse(body: &[u8]) -> Result<Packet, Damaged> {
 /// The board's settings, in its own units.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Setup {
-    /// The levels that select no tap.
+    /// The pin levels that select no tap.
     pub idle: u16,
-    /// The clocks in a slot, times 2^32.
+    /// The slot length in board clock cycles, as a fixed-point number with 32 fractional bits.
     pub period: u64,
-    /// The clocks in the first slot after a trigger.
+    /// The length of the first slot after a trigger, in board clock cycles.
     pub first: u32,
     pub quiet: u16,
     pub watchdog: u16,
@@ -158,21 +160,21 @@ impl Setup {
     pub fn from_words(words: &[u16]) -> Option<Self> {
         let [idle, times @ .., quiet, watchdog] = <[u16; 9]>::try_from(words).ok()?;
         let join = |words: &[u16]| words.iter().fold(0, |value, &word| value << 16 | u64::from(word));
-        // The board counts 17 bits of whole clocks.
+        // Truncate as the board does: its counters hold 17 bits of whole clock cycles.
         let (period, first) = (join(&times[..4]) % (1 << 49), join(&times[4..]) as u32 % (1 << 17));
         Some(Self { idle, period, first, quiet, watchdog })
     }
 }
 
-/// The board's answer to every packet. The counts start at a setup, and wrap.
+/// The board's reply to every packet. Its counters are reset by a setup packet, and wrap.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Status {
     pub bitstream: Bitstream,
-    /// The sequence number that the board takes next.
+    /// The sequence number of the next packet that the board will accept.
     pub expected: u8,
-    /// Whether it has had a setup since it was reset.
+    /// Whether the board has received a setup packet since it was reset.
     pub ready: bool,
-    /// The frames that have left it, played or not.
+    /// Number of frames that have left the board's queue, whether played or dropped.
     pub finished: u16,
     pub underruns: u16,
     pub missed_triggers: u16,

@@ -1,8 +1,8 @@
 //! A frame's tap codes packed into words, and unpacked as the board does it.
 //!
-//! A schedule is a list of segments. Each has a table of `n` levels, and blocks that show every one
-//! of them once. A block is sent as the choices of a Fisher-Yates shuffle, so it takes 11 bits for
-//! six taps and none for one.
+//! A schedule is a list of segments. Each segment has a table of `n` pin levels, and blocks of `n` slots that
+//! are permutations of that table. A block is encoded as the choices of a Fisher-Yates shuffle, so it takes
+//! 11 bits for six taps and none for one.
 
 use std::collections::VecDeque;
 
@@ -13,25 +13,26 @@ const LAST: u16 = 1 << 14;
 const MAX_TABLE: usize = 8;
 const BLOCK_BITS: u32 = 11;
 const MAX_BLOCKS: usize = 1 << BLOCK_BITS;
-/// The word that has the board play its latest frame again. It would be the head of a single block of
-/// two, which [`pack`] never makes.
+/// The special word that makes the board replay its latest frame. It reuses the encoding of a segment with a
+/// single two-slot block, which [`pack`] never produces.
 pub const REPEAT: u16 = WAIT | LAST | 1 << BLOCK_BITS;
 
-/// How a frame or a slot starts.
+/// When a frame or a slot starts to play.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start {
     /// At the next trigger.
     Trigger,
-    /// As the one before it ends.
+    /// Directly after the previous frame or slot.
     Follow,
 }
 
-/// The bits that choose one of `left` taps.
+/// Returns the number of bits needed to choose one of `left` remaining taps.
 pub fn choice_bits(left: usize) -> u32 {
     left.next_power_of_two().ilog2()
 }
 
-/// Packs any codes, of which there is at least one. Runs and permuted blocks pack tightly.
+/// Packs a non-empty sequence of tap codes into schedule words. Runs of one code and permuted blocks compress
+/// well.
 pub fn pack(codes: &[u8], start: Start, levels: impl Fn(u8) -> u16) -> Vec<u16> {
     let (mut words, mut rest, mut head) = (Vec::new(), codes, 0);
     while !rest.is_empty() {
@@ -49,7 +50,8 @@ pub fn pack(codes: &[u8], start: Start, levels: impl Fn(u8) -> u16) -> Vec<u16> 
     words
 }
 
-/// The size and number of the blocks at the start of `codes` that permute one set, if there are two.
+/// If `codes` starts with at least two blocks that are permutations of one set of codes, returns the block
+/// size and the number of such blocks.
 fn shuffled_blocks(codes: &[u8]) -> Option<(usize, usize)> {
     let different = (1..=codes.len().min(MAX_TABLE)).take_while(|&n| !codes[..n - 1].contains(&codes[n - 1]));
     let blocks = |n: usize| {
@@ -59,8 +61,8 @@ fn shuffled_blocks(codes: &[u8]) -> Option<(usize, usize)> {
     different.skip(1).map(blocks).filter(|&(_, blocks)| blocks > 1).max_by_key(|&(n, blocks)| n * blocks)
 }
 
-/// The size and number of the equal blocks at the start of `codes`, if there are many and they are no run.
-/// The training of three taps has one of them twice in each block.
+/// If `codes` starts with many identical blocks that are not just one repeated code, returns their size and
+/// number. This packs the wideband training at Nt=3, whose four-slot blocks use one tap twice.
 fn repeated_blocks(codes: &[u8]) -> Option<(usize, usize)> {
     const SIZE: usize = 4;
     const MANY: usize = 16;
@@ -70,7 +72,8 @@ fn repeated_blocks(codes: &[u8]) -> Option<(usize, usize)> {
     (blocks >= MANY).then_some((SIZE, blocks))
 }
 
-/// The length of the run at the start of `codes`, less its last slot if blocks begin there.
+/// Returns the length of the run of equal codes at the start of `codes`. Its last slot is left out if
+/// permuted blocks begin at that slot.
 fn run(codes: &[u8]) -> usize {
     let length = codes.iter().take(MAX_BLOCKS).take_while(|&&code| code == codes[0]).count();
     length - usize::from(shuffled_blocks(&codes[length - 1..]).is_some())
@@ -100,11 +103,11 @@ fn push_choices(segment: &[u8], n: usize, words: &mut Vec<u16>) {
 pub struct Step {
     pub levels: u16,
     pub start: Start,
-    /// Whether it ends a frame.
+    /// Whether this slot is the last of its frame.
     pub last: bool,
 }
 
-/// Turns words into steps, however the words are cut.
+/// Unpacks schedule words into one `Step` per slot. The words may arrive in pieces of any size.
 #[derive(Default)]
 pub struct Unpacker {
     pub words: VecDeque<u16>,
@@ -116,7 +119,8 @@ pub struct Unpacker {
     /// The low `count` bits of `pending` are unread.
     pending: u32,
     count: u32,
-    /// The steps since the latest trigger, and the index of the next one to replay.
+    /// The steps of the latest triggered frame, kept for replay. `repeating` is the index of the next one to
+    /// replay.
     latest: Vec<Step>,
     repeating: Option<usize>,
 }
@@ -127,7 +131,7 @@ impl Unpacker {
         self.repeating.is_some()
     }
 
-    /// The next step, if its words have come.
+    /// Returns the next slot's step, or `None` if its words have not arrived yet.
     pub fn step(&mut self) -> Option<Step> {
         loop {
             if let Some((next, &step)) = self.repeating.and_then(|next| Some((next, self.latest.get(next)?)))

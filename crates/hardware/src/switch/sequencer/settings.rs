@@ -1,4 +1,4 @@
-//! The sequencer's settings, and what they come to in the board's units.
+//! The sequencer's settings, and their conversion to the board's units.
 
 use std::time::Duration;
 
@@ -10,29 +10,32 @@ use crate::switch::pins::Pins;
 use padsm_common::error::{Result, require};
 use padsm_common::text::si;
 
-/// A slot has to fit the board's counter, and lasts at least a clock.
+/// The supported symbol rates: a slot must fit the board's counter, and last at least one clock cycle.
 const SYMBOL_RATES: std::ops::RangeInclusive<f64> = 500.0..=50e6;
-/// The highest symbol rate at which slots may start between two clocks. A clock is then a fifth of a slot.
+/// The highest symbol rate at which a slot need not be a whole number of board clock cycles. One cycle is
+/// then a fifth of a slot.
 const HIGHEST_UNLOCKED_RATE: f64 = 10e6;
-/// The fraction by which a slot may miss a whole number of clocks, because its rate was written rounded.
+/// Relative tolerance within which a slot counts as a whole number of clock cycles, so that a rounded rate
+/// such as 16.666667 Msym/s is accepted.
 const RATE_ROUNDING: f64 = 1e-6;
 const MAX_SKEW: f64 = 10_000.0;
 const MAX_CLOCK_OFFSET: f64 = 1e-3;
-/// The fewest clocks that the board can show a burst's first slot for.
+/// The minimum length of a burst's first slot, in board clock cycles.
 const SHORTEST_SLOT: f64 = 4.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SequencerSettings {
     /// Slots per second.
     pub symbol_rate: f64,
-    /// The slots from the trigger's edge to the start of a burst's first slot on the pins. Either sign.
+    /// The delay in slots from the trigger's edge to the start of the burst's first slot on the pins. It may
+    /// be negative.
     pub skew: f64,
     /// How fast the board's clock runs against the radio's: 1e-6 for one ppm fast.
     pub clock_offset: f64,
     /// The slots for which the trigger has to be low before its rise counts, up to 20 ms. This keeps
     /// an RF detector from firing again between two pulses.
     pub quiet: f64,
-    /// The silence from the host after which the board selects no tap, up to 42 s.
+    /// The board selects no tap once the host has been silent for this long. The maximum is 42 s.
     pub watchdog: Duration,
     pub pins: Pins,
 }
@@ -40,9 +43,10 @@ pub struct SequencerSettings {
 /// The settings, converted to one bitstream's clock.
 pub(super) struct Timing {
     pub setup: Setup,
-    /// The whole slots of skew, by which the host stretches a burst's start.
+    /// The integer part of the skew in slots, which the host applies by lengthening or shortening the start
+    /// of a burst's schedule.
     pub stretch: isize,
-    /// The slots by which the pins are late, because the board counts whole clocks. Either sign.
+    /// How late the pins are, in slots, after the skew is rounded to whole clock cycles. It may be negative.
     pub residual: f64,
 }
 
@@ -83,7 +87,8 @@ impl SequencerSettings {
         Ok(Timing { setup, stretch: stretch as isize, residual: (first.round() - first) / period })
     }
 
-    /// The clocks in a slot, if the board can play at that rate.
+    /// Returns the slot length in board clock cycles, or an error if this bitstream cannot play the symbol
+    /// rate.
     fn period(&self, bitstream: Bitstream) -> Result<f64> {
         let period = bitstream.clock() * (1.0 + self.clock_offset) / self.symbol_rate;
         let rate = si(self.symbol_rate, "sym/s");
@@ -104,14 +109,16 @@ impl SequencerSettings {
     }
 }
 
-/// Whether the board plays faster than it unpacks, so that it needs time before each new frame.
+/// Whether the board plays slots faster than it unpacks them at this rate, so that it needs a pause before
+/// each new frame.
 pub fn needs_head_start(symbol_rate: f64) -> bool {
     symbol_rate > UNPACK_RATE
 }
 
 /// The symbol rate up to which the serial line keeps up with frames of 1500 bytes sent without a gap.
 pub fn sustained_rate(nt: usize) -> f64 {
-    /// What is left of the line after start and stop bits, packets and tables.
+    /// The fraction of the serial line's bit rate that remains after start and stop bits, packet overhead and
+    /// segment tables.
     const EFFICIENCY: f64 = 0.8 * 0.9;
     let bits_per_slot = f64::from((1..=nt).map(choice_bits).sum::<u32>()) / nt as f64;
     (EFFICIENCY * f64::from(BAUD) / bits_per_slot).min(UNPACK_RATE)

@@ -1,4 +1,4 @@
-//! The driver against the model and the Verilog.
+//! Tests of the sequencer's driver against the software model and the Verilog.
 
 mod faults;
 mod rig;

@@ -9,7 +9,8 @@ use crate::switch::sequencer::protocol::{BUFFER_SLOTS, Bitstream};
 use crate::switch::sequencer::{Board, Sequencer, SequencerSettings, Start};
 use padsm_common::error::Error;
 
-/// Something other than a board, which sends the same bytes for ever. With none it takes none either.
+/// A fake port with a device that is not a sequencer, and sends the same bytes for ever. If those are empty,
+/// it also accepts no writes.
 struct Stranger(Vec<u8>);
 
 impl Read for Stranger {
@@ -141,7 +142,7 @@ fn a_real_terminal_works_until_it_is_closed() {
     let board = std::thread::spawn(move || {
         far_end.set_timeout(Duration::from_secs(20)).unwrap();
         let (mut board, mut bytes) = (Board::default(), [0; 256]);
-        // A terminal that is not raw would take code 13, a carriage return, for the end of a line.
+        // Tap code 13 is a carriage return, which a terminal not in raw mode would translate.
         while board.pins(0.0) != Some(13) {
             let length = far_end.read(&mut bytes).unwrap();
             far_end.write_all(&board.receive(&bytes[..length])).unwrap();

@@ -11,7 +11,7 @@ use padsm_phy::chain::Transmitter;
 use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::{Feed, Waveform};
 
-/// The clocks that a byte takes on the line.
+/// Returns the duration of one byte on the serial line, in board clock cycles.
 pub fn byte(bitstream: Bitstream) -> u64 {
     (10 * bitstream.clock() as u64).div_ceil(BAUD.into())
 }
@@ -20,17 +20,17 @@ pub fn millisecond(bitstream: Bitstream) -> u64 {
     bitstream.clock() as u64 / 1000
 }
 
-/// The levels of the pins from each clock at which they change.
+/// A trace of the pins: each clock cycle at which they change, with their new levels.
 pub type Trace = Vec<(u64, Option<u16>)>;
 
 #[derive(Clone, Copy)]
 pub enum Input {
-    /// A byte, at the middle of its stop bit.
+    /// A serial byte, timed at the middle of its stop bit.
     Byte(u8),
     Trigger(bool),
 }
 
-/// The codes that the pins have to show, slot by slot.
+/// The tap codes that the pins are expected to output in one burst, slot by slot.
 pub struct Burst {
     /// The clock at which the first slot starts.
     pub start: f64,
@@ -45,13 +45,13 @@ pub struct State {
     pub now: u64,
     /// The trigger's edges that are yet to come.
     edges: VecDeque<(u64, bool)>,
-    /// The answers on their way, and when each reaches the host.
+    /// The board's replies in transit, each with the clock cycle at which it reaches the host.
     answers: VecDeque<(u64, Vec<u8>)>,
-    /// The clocks that an answer takes.
+    /// The delay of a reply, in clock cycles.
     pub latency: u64,
-    /// The bytes still to go through before one is damaged, and the bits to flip in it.
+    /// An injected error: the number of bytes to pass before one is corrupted, and the bits to flip in it.
     pub damage: Option<(usize, u8)>,
-    /// The answers to lose.
+    /// Number of upcoming replies to drop.
     pub deaf: usize,
     pub unplugged: bool,
     pub inputs: Vec<(u64, Input)>,
@@ -126,7 +126,8 @@ impl Write for Port {
 }
 
 impl Read for Port {
-    /// Waiting for what never comes takes real time and no simulated time, so every run is the same.
+    /// With no reply pending, sleep in real time but do not advance simulated time, so that every run is
+    /// identical.
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         let state = &mut *self.0.borrow_mut();
         let Some((at, answer)) = state.answers.pop_front() else {
@@ -139,7 +140,7 @@ impl Read for Port {
     }
 }
 
-/// The driver, and a radio that sends bursts.
+/// A test rig: the sequencer's driver, and a simulated radio that triggers it.
 pub struct Rig {
     pub sequencer: Sequencer<Port>,
     pub port: Port,
@@ -157,7 +158,7 @@ impl Rig {
         self.port.0.borrow_mut()
     }
 
-    /// The clocks in a slot of the radio's.
+    /// Returns the radio's slot length in board clock cycles.
     pub fn period(&self) -> f64 {
         self.bitstream.clock() * (1.0 + self.settings.clock_offset) / self.settings.symbol_rate
     }
@@ -166,7 +167,8 @@ impl Rig {
         (slots as f64 * self.period()).ceil() as u64
     }
 
-    /// Expects `codes` on the pins after a trigger at clock `at`, which the caller sees to.
+    /// Records that `codes` must appear on the pins after a trigger at clock cycle `at`. The caller supplies
+    /// that trigger.
     pub fn expect(&self, at: u64, codes: &[u8]) {
         let residual = self.sequencer.residual() * self.period();
         assert!(residual.abs() <= 0.5 + 1e-9);
@@ -182,7 +184,7 @@ impl Rig {
         at + self.clocks(codes.len())
     }
 
-    /// A clock that is still to come.
+    /// Returns a clock cycle ten slots in the future.
     pub fn soon(&self) -> u64 {
         self.state().now + self.clocks(10)
     }
@@ -203,14 +205,14 @@ impl Rig {
         state.run(clocks);
     }
 
-    /// The code on the model's pins.
+    /// Returns the tap code currently on the model's pins.
     pub fn code(&self) -> u8 {
         let now = self.state().now;
         self.settings.pins.code(levels_at(&self.state().trace, now).unwrap().into())
     }
 
-    /// Asserts that `trace` has every slot's code in each of its clocks. Where a slot is not whole clocks,
-    /// it may end up to one early.
+    /// Asserts that `trace` shows each slot's expected code in every clock cycle of that slot. If a slot is
+    /// not a whole number of cycles, it may end one cycle early.
     pub fn assert_slots(&self, trace: &Trace) {
         let slack = u64::from(self.period().fract() != 0.0);
         for (index, burst) in self.state().bursts.iter().enumerate() {
@@ -230,7 +232,7 @@ fn levels_at(trace: &Trace, clock: u64) -> Option<u16> {
     trace[..trace.partition_point(|&(at, _)| at <= clock)].last()?.1
 }
 
-/// The codes of real frames, all different.
+/// Returns the tap codes of `count` real frames, each with different data.
 pub fn frames(taps: &[usize], psk: usize, bytes: usize, count: usize) -> Vec<Vec<u8>> {
     let modulation = Modulation::new(taps.len(), psk).unwrap();
     let mut transmitter = Transmitter::new(modulation, Waveform::default(), taps).unwrap();

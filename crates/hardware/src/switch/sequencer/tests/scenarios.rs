@@ -11,7 +11,8 @@ use crate::switch::sequencer::{BoardCounts, Sequencer, SequencerSettings, Start,
 
 const TAPS: [usize; 6] = [125, 3, 254, 0, 124, 77];
 
-/// Makes two tests of each scenario, which is a function that gives the rigs that it ran on a board.
+/// Generates two tests for each scenario: one on the software model, and one on the Verilog. A scenario is a
+/// function that runs on a given bitstream and returns its test rigs.
 macro_rules! scenarios {
     ($boards:tt: $($name:ident),+ $(,)?) => {
         $(mod $name {
@@ -70,7 +71,7 @@ fn played(played: u64) -> BoardCounts {
     BoardCounts { played, ..BoardCounts::default() }
 }
 
-/// Writes to the board behind the driver's back.
+/// Writes raw bytes to the board, bypassing the driver and discarding the replies.
 fn inject(rig: &mut Rig, bytes: &[u8]) {
     rig.state().deaf = usize::MAX;
     std::io::Write::write_all(&mut rig.port, bytes).unwrap();
@@ -81,7 +82,8 @@ fn inject(rig: &mut Rig, bytes: &[u8]) {
 fn every_nt_plays_back_to_back_as_fast_as_it_is_unpacked(board: Bitstream) -> Vec<Rig> {
     let mut rig = Rig::new(board, SequencerSettings::new(2.5e6));
     let mut all: Vec<_> = (1..=6).flat_map(|nt| frames(&TAPS[6 - nt..], 8, 700, 2)).collect();
-    // A sweep with the shortest dwell is the most work for the board, and eight taps its largest table.
+    // Add the worst cases: a tap change in every slot is the most work for the board, and eight taps fill its
+    // largest table.
     all.push((0..2000).map(|slot| (slot % 256) as u8).collect());
     all.push((0..800).map(|slot| (1 + (slot + slot / 8 * 3) % 8) as u8).collect());
     rig.play(&all);
@@ -89,7 +91,7 @@ fn every_nt_plays_back_to_back_as_fast_as_it_is_unpacked(board: Bitstream) -> Ve
     vec![rig]
 }
 
-/// Streams one burst, with the host at most `ahead` frames in front of what it has confirmed.
+/// Streams `frames` as one burst, with at most `ahead` frames pushed but not yet acknowledged.
 fn stream(board: Bitstream, rate: f64, frames: &[Vec<u8>], ahead: usize, latency: u64) -> Rig {
     let mut rig = Rig::new(board, SequencerSettings::new(rate));
     rig.state().latency = latency;
@@ -100,7 +102,7 @@ fn stream(board: Bitstream, rate: f64, frames: &[Vec<u8>], ahead: usize, latency
         rig.sequencer.push(frame, Start::Follow).unwrap();
         rig.sequencer.confirm(ahead).unwrap();
     }
-    // The host has not used up its lead, so it could go on for ever.
+    // Check that sending took less time than playing, so that the host could keep up indefinitely.
     let (sending, playing) = (rig.state().now - began, rig.clocks(frames[1..].concat().len()));
     let busy = rig.state().inputs.iter().filter(|&&(at, _)| at > began).count() as u64 * byte(board);
     println!("at {rate:.0} sym/s the line is busy for {:.3} of the time", busy as f64 / playing as f64);
@@ -111,7 +113,8 @@ fn stream(board: Bitstream, rate: f64, frames: &[Vec<u8>], ahead: usize, latency
     rig
 }
 
-/// The burst starts with one frame on the board, and answers take as long as a USB bridge can make them.
+/// Tests the worst case: the burst starts with only one frame on the board, and replies have a USB bridge's
+/// full 16 ms latency.
 fn every_nt_sustains_its_stated_rate(board: Bitstream) -> Vec<Rig> {
     let run = |nt: usize| {
         assert!(sustained_rate(nt) >= 1e6);
@@ -131,7 +134,8 @@ fn a_full_memory_paces_the_host(board: Bitstream) -> Vec<Rig> {
     assert!(frames.iter().map(|frame| pack(frame, Start::Follow, u16::from).len()).sum::<usize>() > CAPACITY);
     let mut rig = rig(board);
     rig.state().latency = millisecond(board);
-    // Five are sent before the trigger, and fit. The memory then wraps.
+    // The first five frames fit in the board's memory, and are sent before the trigger. Later ones make that
+    // memory wrap.
     for (index, frame) in frames.iter().enumerate() {
         if index == 5 {
             rig.burst(rig.soon(), &frames.concat());
@@ -171,7 +175,7 @@ fn bursts_follow_closely_with_any_skew_and_wiring(board: Bitstream) -> Vec<Rig> 
 fn a_damaged_byte_or_a_lost_answer_costs_no_slot(board: Bitstream) -> Vec<Rig> {
     let mut rig = rig(board);
     let mut frames = frames(&TAPS[..4], 8, 900, 7).into_iter();
-    // The opening flag, the tag, the sequence number, the schedule and the second packet.
+    // Corrupt, in turn: the opening flag, the tag, the sequence number, the schedule, and the second packet.
     for damage in [(0, 0x01), (1, 0x40), (2, 0x01), (3, 0x80), (100, 0xff), (280, 0x10)] {
         rig.state().damage = Some(damage);
         rig.play(frames.next().as_slice());
@@ -187,7 +191,7 @@ fn an_underrun_selects_no_tap_until_the_next_burst(board: Bitstream) -> Vec<Rig>
     let mut rig = Rig::new(board, SequencerSettings::new(2.5e6));
     let frames = frames(&TAPS, 8, 1500, 3);
 
-    // The second frame of a burst comes after the first has ended.
+    // An underrun: the second frame of a burst reaches the board after the first has ended.
     rig.sequencer.push(&frames[0], Start::Trigger).unwrap();
     let end = rig.burst(rig.soon(), &[&frames[0][..], &[0; 9000]].concat());
     rig.run_to(end - rig.clocks(8990));
@@ -196,7 +200,8 @@ fn an_underrun_selects_no_tap_until_the_next_burst(board: Bitstream) -> Vec<Rig>
     assert_report(&mut rig, BoardCounts { underruns: 1, ..played(1) });
     rig.play(&frames);
 
-    // The trigger comes when part of a frame is there, and the line cannot keep up.
+    // An underrun: the trigger comes when only part of a frame has been sent, and the serial line cannot keep
+    // up.
     let long = &super::rig::frames(&TAPS, 8, 4000, 1)[0];
     let at = rig.state().now + 300 * byte(board);
     rig.burst(at, &long[..1200]);
@@ -219,7 +224,8 @@ fn stray_triggers_are_counted_and_a_detectors_chatter_is_not(board: Bitstream) -
     frames.iter().for_each(|frame| _ = rig.sequencer.push(frame, Start::Trigger).unwrap());
     rig.sequencer.confirm(0).unwrap();
     let at = rig.soon();
-    // The detector drops out in every slot, once for long, and goes on after the frame's end.
+    // Model an RF detector that drops out in every slot, has one long dropout, and keeps pulsing after the
+    // frame's end.
     for slot in (0..frames[0].len() + 20).filter(|slot| !(50..54).contains(slot)) {
         rig.state().pulse(at + rig.clocks(slot), rig.clocks(3) / 5);
     }
@@ -246,7 +252,7 @@ fn a_held_tap_is_let_go_when_the_host_falls_silent(board: Bitstream) -> Vec<Rig>
     assert_report(&mut rig, BoardCounts { silences: 1, ..played(0) });
     assert_eq!(rig.code(), 255);
 
-    // The same in the middle of a frame, which a hold then drops along with the next.
+    // Let the watchdog expire in the middle of a frame. A hold then discards that frame and the next.
     (0..2).for_each(|_| _ = rig.sequencer.push(&[9; 5000], Start::Trigger).unwrap());
     let end = rig.burst(rig.soon(), &[9; 2000]);
     rig.run_to(end + millisecond(board));
@@ -272,7 +278,7 @@ fn a_new_host_takes_over_from_one_that_died(board: Bitstream) -> Vec<Rig> {
 fn packets_that_make_no_sense_change_nothing(board: Bitstream) -> Vec<Rig> {
     let mut rig = rig(board);
     rig.sequencer.hold(7).unwrap();
-    // The setup was number 128, and the hold 129.
+    // The setup packet had sequence number 128 and the hold 129, so the board expects 130.
     for (kind, sequence, words) in [
         (Kind::Hold, 131, &[1][..]),
         (Kind::Hold, 130, &[1, 2]),
@@ -286,7 +292,7 @@ fn packets_that_make_no_sense_change_nothing(board: Bitstream) -> Vec<Rig> {
     ] {
         inject(&mut rig, &Packet::new(kind, sequence, words).bytes());
     }
-    // A packet that is all check, and one of odd length whose check is right.
+    // Inject a packet that holds only a checksum, and one of odd length with a valid checksum.
     inject(&mut rig, &[0x7e, 0xff, 0xff, 0x7e]);
     let mut odd = Packet::new(Kind::Hold, 130, &[1]).bytes();
     odd.insert(odd.len() - 1, 0);
@@ -313,8 +319,9 @@ fn highest_rate(board: Bitstream) -> f64 {
     if board == Bitstream::External { 50e6 } else { 10e6 }
 }
 
-/// Sends each frame as a burst, as soon as its load time allows or `gap` clocks after the one before. Each
-/// opens with slots on no tap, as a radio's does. Gives the clocks from the first trigger to the last's end.
+/// Sends each frame as its own burst, as soon as its load time allows or `gap` clock cycles after the
+/// previous one. Each burst opens with no-tap slots, as a radio's does. Returns the clock cycles from the
+/// first trigger to the end of the last burst.
 fn play_paced(rig: &mut Rig, frames: &[Vec<u8>], gap: u64) -> u64 {
     let frames = Vec::from_iter(frames.iter().map(|frame| [&[0; 40][..], frame].concat()));
     let loads = Vec::from_iter(frames.iter().map(|frame| rig.sequencer.push(frame, Start::Trigger).unwrap()));
@@ -331,7 +338,8 @@ fn any_frame_plays_at_the_highest_rate_after_its_load_time(board: Bitstream) -> 
     let pins = Pins { map: vec![15, 2, 9, 0, 7, 12, 8, 4], active_low: true, ..Pins::default() };
     let mut rig = Rig::new(board, SequencerSettings { pins, ..SequencerSettings::new(highest_rate(board)) });
     let mut all: Vec<_> = (1..=6).flat_map(|nt| frames(&TAPS[6 - nt..], 8, 700, 1)).collect();
-    // The first fills the buffer, so the second, which is the slowest to unpack, only has its load time.
+    // The first frame fills the board's buffer, so the second, which is the slowest to unpack, gets no more
+    // than its stated load time.
     all.push((0..BUFFER_SLOTS - 40).map(|slot| (1 + (slot + slot / 8 * 3) % 8) as u8).collect());
     all.push((0..1000).map(|slot| (slot % 256) as u8).collect());
     play_paced(&mut rig, &all, 100);
@@ -345,7 +353,8 @@ fn a_repeated_frame_needs_no_pause(board: Bitstream) -> Vec<Rig> {
     let long = frames(&TAPS[..4], 8, 8192, 2);
     let clocks = play_paced(&mut rig, &vec![long[0].clone(); 5], GAP);
     assert_eq!(clocks, 5 * rig.clocks(40 + long[0].len()) + 4 * GAP);
-    // A frame across the end of the buffer, a short one, and one that is no longer stored.
+    // Repeat three kinds of frame: one that wraps round the end of the buffer, a short one, and one that is
+    // no longer stored.
     let all = [vec![long[1].clone(); 3], vec![vec![1, 2, 0]; 4], vec![long[1].clone(); 2]];
     play_paced(&mut rig, &all.concat(), GAP);
     assert_report(&mut rig, played(14));

@@ -1,4 +1,5 @@
-//! Replays what the model was given into the Verilog, and compares all that comes out.
+//! Replays the software model's inputs into the Verilog simulation, and compares the pins and replies of the
+//! two.
 
 use std::fmt::Write;
 use std::process::Command;
@@ -8,7 +9,7 @@ use super::rig::{Input, Rig, Trace, byte};
 use crate::switch::sequencer::protocol::{Bitstream, Deframer, Status};
 
 const HW: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../hw");
-/// The most clocks by which the Verilog may lag the model in obeying a packet.
+/// The most clock cycles by which the Verilog may lag the model in acting on a packet.
 const LAG: u64 = 64;
 
 /// The pins and the bytes that the Verilog gives for a rig's inputs.
@@ -73,7 +74,8 @@ pub fn assert_equal_to_model(rig: &Rig) {
     }
     assert_eq!(trace.len(), state.trace.len());
 
-    // The board gives one answer for all the packets that end while it is sending another.
+    // The Verilog sends only one reply for all the packets that end while it is sending another, so its
+    // replies may be a subset of the model's.
     let (answers, model_answers) = (statuses(&bytes), statuses(&state.output));
     let mut rest = model_answers.iter();
     for answer in &answers {
