@@ -54,7 +54,8 @@ impl BlockDetector for OrderFirst {
         let (modulation, codebook) = (body.modulation, blocks::codebook(body.modulation));
         let (psk, gray) = (modulation.psk(), |position: usize| position ^ position >> 1);
         for (block, llrs) in llrs.chunks_mut(modulation.block_bits() as usize).enumerate() {
-            // Slot `t` against the slot of the block before that may have used its tap.
+            // The differential product of slot `t` with slot `before` of the previous block, summed over the
+            // antennas.
             let product = |t: usize, before: usize| -> Complex32 {
                 body.slot(block + 1, t)
                     .iter()

@@ -11,7 +11,8 @@ static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = env::var("PADSM_FUZZ").unwrap_or_default();
     TARGETS.iter().find(|target| target.name == name).expect("PADSM_FUZZ names a target")
 });
-/// The name for the input of the latest panic, unless its line has panicked before.
+/// The file name under which to save the input that has just panicked, or `None` if that source line has
+/// panicked before.
 static FINDING: Mutex<Option<String>> = Mutex::new(None);
 
 fn start() {
@@ -20,7 +21,7 @@ fn start() {
         fs::write(format!("corpus/seed-{index}"), seed).unwrap();
     }
     fs::write("dictionary", TARGET.dictionary()).unwrap();
-    // A panic does not end the run, because one shallow fault would hide all the others.
+    // Catch panics and keep fuzzing, because one easily reached bug would otherwise hide all the others.
     panic::set_hook(Box::new(|panic| {
         let place = panic.location().unwrap();
         let name = format!("panic-{}-{}", place.file().replace('/', "-"), place.line());

@@ -11,9 +11,9 @@
 #![doc = include_str!("../examples/loopback.rs")]
 //! ```
 
-// They panic when the stream is full or closed.
+// `print!` and `eprint!` panic if their stream is closed or full, so they are denied.
 #![cfg_attr(not(test), deny(clippy::print_stdout, clippy::print_stderr))]
-// The library holds what only the command line asks for, such as the lines of its reports.
+// Some library items, such as the text of reports, are used only by the command line.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod air;
@@ -36,7 +36,8 @@ mod tests;
 #[cfg(feature = "virtual-radio")]
 mod virtual_radio;
 
-/// The `padsm` command, whole or one subcommand at a time. Programs that need no flags use [`jobs`].
+/// The `padsm` command, to run whole or one subcommand at a time. Programs that do not need command-line
+/// flags should use [`jobs`].
 #[cfg(feature = "cli")]
 pub mod command {
     pub use crate::cli::{Call, CallResult, FlagValue, main};

@@ -1,4 +1,4 @@
-//! The blocks allocate nothing in steady state.
+//! Tests that the signal processing stages allocate nothing in steady state.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -17,7 +17,7 @@ struct Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's promise is the one that this call needs.
+        // SAFETY: the caller upholds `GlobalAlloc::alloc`'s contract, which is also `System`'s.
         unsafe { System.alloc(layout) }
     }
 
@@ -30,8 +30,8 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// The fewest allocations in 40 calls of `step`, over five such runs. In the others a buffer may reach a
-/// new largest size, or a filter may be designed for the first time.
+/// Counts the allocations in 40 calls of `step`, five times, and returns the lowest count. The other runs may
+/// include one-off growth of a buffer, or the first design of a filter.
 fn allocations(mut step: impl FnMut()) -> u64 {
     let run = |_| {
         let before = ALLOCATIONS.get();

@@ -1,10 +1,12 @@
-//! The library leaves its host process alone. This is a process of its own, since signal handlers are process-wide.
+//! Tests that the library installs no signal handlers in its host program. This is a separate test binary,
+//! because signal handlers are process-wide.
 #![cfg(target_os = "linux")]
 
 use padsm::Flowgraph;
 use padsm::jobs::{Control, Progress, Receive};
 
-/// The signals that are caught or ignored, and the handler of SIGBUS, which Rust's runtime catches already.
+/// Returns the process's masks of caught and ignored signals, and the address of its SIGBUS handler, which
+/// Rust's runtime already installs.
 #[expect(unsafe_code, reason = "asking for a handler is a system call")]
 fn handlers() -> (Vec<String>, usize) {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();

@@ -1,3 +1,4 @@
-//! The library as an archive for `src/virtual_radio/driver.cpp` to link with. `build.sh` makes the plugin from the two.
+//! Builds the library as a static archive for `src/virtual_radio/driver.cpp` to link with. `build.sh` makes
+//! the SoapySDR plugin from the two.
 
 use padsm as _;

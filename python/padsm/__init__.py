@@ -6,7 +6,7 @@
 >>> [frame.payload for frame in link.receive(link.emulate(link.transmit(b"payload", taps)))]
 [b'payload']
 
-Bad input raises ValueError, and a failing disk or radio OSError. Doubts are a PadsmWarning.
+Bad input raises ValueError, and a failing disk or radio OSError. Warnings have the category PadsmWarning.
 """
 
 from . import _native

@@ -16,7 +16,7 @@ Source: TypeAlias = Flowgraph | str | os.PathLike[str]
 
 
 def _column(values: list[Any]) -> Any:
-    """One key of all the points. Lists of unequal lengths, or words with gaps, give an array of objects."""
+    """Makes an array of one key's values. Ragged lists, or strings mixed with None, give an object array."""
     filled = [np.nan if value is None else value for value in values]
     if len({(np.shape(value), isinstance(value, str)) for value in filled}) == 1:
         return np.array(filled)
@@ -24,7 +24,7 @@ def _column(values: list[Any]) -> Any:
 
 
 class Result:
-    """What a command gave. It prints as the command does, and can be pickled.
+    """The result of a command. It prints as the command's report, and can be pickled.
 
     Each key of its points is an attribute with an array, such as `ber`, with NaN where a point has no
     value. Its other keys are attributes too, and `result["geometry.taps"]` gets any of them by name.
@@ -108,9 +108,9 @@ for _command in ber, theory, curve:
 
 
 def merge(results: Iterable[Result]) -> Result:
-    """Makes one result of runs of `ber`, or of `curve`, that differ only in their seeds and their length.
+    """Merges runs of `ber`, or of `curve`, that differ only in seed and length, into one result.
 
-    The counts add up, and the intervals are those of the whole. It refuses runs that share a seed.
+    The counts are added and the confidence intervals recomputed. Runs that share a seed are refused.
     """
     results = list(results)
     if not all(isinstance(result, Result) for result in results):

@@ -5,7 +5,7 @@ import warnings
 
 
 class PadsmWarning(UserWarning):
-    """A doubt about a setting, a file or a signal: what the padsm command prints as a warning."""
+    """A warning about a setting, a file or a signal. The padsm command prints the same warnings."""
 
     __module__ = "padsm"
 

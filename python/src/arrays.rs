@@ -1,4 +1,5 @@
-//! Arrays in and out. One that comes in is copied only if its type or its layout has to change.
+//! Conversion of NumPy arrays to and from Rust. An input array is copied only if its dtype or memory layout
+//! has to change.
 
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use padsm::{Complex32, Error};
@@ -10,7 +11,8 @@ use crate::work::invalid;
 pub type Any<'py> = Bound<'py, PyAny>;
 pub type Array<'py, T> = PyReadonlyArrayDyn<'py, T>;
 
-/// Anything that numpy takes for an array of numbers. `kinds` are the letters of the dtypes that will do.
+/// Converts `value` with `numpy.asarray`, and checks its dtype. `kinds` lists the accepted NumPy `dtype.kind`
+/// letters.
 fn numbers<'py>(value: &Any<'py>, name: &str, kinds: &str) -> PyResult<Any<'py>> {
     let given = value.py().import("numpy")?.call_method1("asarray", (value,))?;
     let dtype = given.getattr("dtype")?;
@@ -34,7 +36,7 @@ pub fn real<'py, T: Element>(value: &Any<'py>, name: &str) -> PyResult<Array<'py
     convert(&numbers(value, name, "biuf")?)
 }
 
-/// Whole numbers from 0 to `most`, which `T` has to hold.
+/// Converts `value` to an array of integers from 0 to `most`. `T` must be able to hold `most`.
 pub fn whole<'py, T: Element>(value: &Any<'py>, name: &str, most: u64) -> PyResult<Array<'py, T>> {
     let given = numbers(value, name, "biuf")?;
     if given.getattr("size")?.is_truthy()? {
@@ -49,7 +51,7 @@ pub fn whole<'py, T: Element>(value: &Any<'py>, name: &str, most: u64) -> PyResu
     convert(&given)
 }
 
-/// Refuses an array that has not as many dimensions as `axes` has names.
+/// Fails unless `shape` has one dimension for each name in `axes`.
 pub fn check_shape(shape: &[usize], name: &str, axes: &[&str]) -> PyResult<()> {
     match shape.len() == axes.len() {
         true => Ok(()),
@@ -57,14 +59,14 @@ pub fn check_shape(shape: &[usize], name: &str, axes: &[&str]) -> PyResult<()> {
     }
 }
 
-/// A list of taps, or of antennas.
+/// Converts `value` to a one-dimensional list of tap or antenna numbers.
 pub fn indices(value: &Any, name: &str) -> PyResult<Vec<usize>> {
     let indices = whole::<usize>(value, name, u32::MAX.into())?;
     check_shape(indices.shape(), name, &["n"])?;
     Ok(indices.as_slice()?.into())
 }
 
-/// One whole number.
+/// Converts `value` to one non-negative integer.
 pub fn count(value: &Any, name: &str) -> PyResult<usize> {
     match whole::<usize>(value, name, 1 << 53)?.as_slice()? {
         &[count] => Ok(count),
@@ -72,7 +74,7 @@ pub fn count(value: &Any, name: &str) -> PyResult<usize> {
     }
 }
 
-/// Bytes, or an array of their values.
+/// Converts a payload, given as `bytes` or as an array of byte values, to a byte array.
 pub fn payload<'py>(value: &Any<'py>) -> PyResult<Array<'py, u8>> {
     if value.is_instance_of::<PyBytes>() {
         return convert(&value.py().import("numpy")?.call_method1("frombuffer", (value, "uint8"))?);
@@ -84,7 +86,7 @@ pub fn payload<'py>(value: &Any<'py>) -> PyResult<Array<'py, u8>> {
     check_shape(bytes.shape(), "the payload", &["bytes"]).map(|()| bytes)
 }
 
-/// What the antennas heard.
+/// Received samples from Python, as complex floats or as 16-bit I and Q.
 pub enum Samples<'py> {
     Floats(Array<'py, Complex32>),
     Shorts(Array<'py, i16>),
@@ -108,7 +110,7 @@ impl<'py> Samples<'py> {
         }
     }
 
-    /// The values as floats or as shorts. The other list is empty.
+    /// Returns the samples as `(floats, 16-bit values)`. Only one of the two slices is non-empty.
     pub fn values(&self) -> PyResult<(&[Complex32], &[[i16; 2]])> {
         Ok(match self {
             Self::Floats(floats) => (floats.as_slice()?, &[]),
@@ -117,24 +119,25 @@ impl<'py> Samples<'py> {
     }
 }
 
-/// An empty list with room for `count` values. Growing a list would abort the process where this fails with an error.
+/// Allocates an empty `Vec` with room for `count` values. It returns an error when memory runs out, where
+/// growing a `Vec` would abort the process.
 pub fn reserve<T>(count: usize) -> Result<Vec<T>, Error> {
     if count > 1 << 30 {
         return Err(Error::Invalid(format!(
-            "that makes {count} values, and one call makes up to 2^30; work in pieces"
+            "the result would have {count} values, and one call makes up to 2^30; work in pieces"
         )));
     }
     let mut values = Vec::new();
-    let refused = |_| Error::Unfinished(format!("cannot hold {count} values: out of memory"));
+    let refused = |_| Error::Unfinished(format!("cannot hold {count} values: out of memory; work in pieces"));
     values.try_reserve_exact(count).map(|()| values).map_err(refused)
 }
 
-/// An array that takes over `values`.
+/// Moves `values` into a NumPy array of this `shape`, without copying.
 pub fn shaped<'py, T: Element>(py: Python<'py>, values: Vec<T>, shape: &[usize]) -> PyResult<Any<'py>> {
     Ok(PyArray1::from_vec(py, values).reshape(shape)?.into_any())
 }
 
-/// An array that takes over `values`, in rows of this length.
+/// Moves `values` into a two-dimensional NumPy array with rows of this `length`, without copying.
 pub fn rows<T: Element>(py: Python<'_>, values: Vec<T>, length: usize) -> PyResult<Any<'_>> {
     let shape = [values.len() / length, length];
     shaped(py, values, &shape)

@@ -14,7 +14,8 @@ use crate::work::{self, invalid};
 /// The most taps on a waveguide.
 const MOST_TAPS: usize = 255;
 
-/// A flowgraph that reads files as these keywords say, which are keys of `[sweep_file]`.
+/// Returns a flowgraph whose `[sweep_file]` keys are set from Python `keywords`, for reading a sweep or
+/// channel file.
 fn file_reader(py: Python, keywords: Option<&Bound<PyDict>>) -> PyResult<padsm::Flowgraph> {
     let keywords = keywords.map(|keywords| Keywords::read(keywords)).transpose()?.unwrap_or_default();
     let settings = Vec::from_iter(keywords.settings().iter().map(|setting| format!("sweep_file.{setting}")));
@@ -23,7 +24,7 @@ fn file_reader(py: Python, keywords: Option<&Bound<PyDict>>) -> PyResult<padsm::
     })
 }
 
-/// A channel that holds still: the paths from each tap to each antenna.
+/// A static channel: the propagation paths from each tap to each antenna.
 ///
 /// `gains` are complex amplitudes from the feed, with the shape (antennas, taps) or (antennas, taps, paths).
 /// `delays` are in seconds, and are broadcast to that shape. Give it to a flowgraph as "channel.measured", or
@@ -66,7 +67,7 @@ impl Channel {
         work::any(py, |_| reader.read_channel(&path)).map(Self)
     }
 
-    /// Writes it as a channel file.
+    /// Writes the channel to a channel file.
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
         work::brief(py, || self.0.save(&path))
     }
@@ -119,7 +120,10 @@ impl Sweep {
         arrays::check_shape(array.shape(), "rssi_db", &["taps"])?;
         let levels = array.as_slice()?;
         if !(1..=MOST_TAPS).contains(&levels.len()) {
-            return invalid(format!("a sweep has 1 to {MOST_TAPS} levels, not {}", levels.len()));
+            return invalid(format!(
+                "a sweep has 1 to {MOST_TAPS} levels, not {}; give one level for each tap",
+                levels.len()
+            ));
         } else if !levels.iter().all(|&level| level < f64::INFINITY) {
             return invalid("a level is not a number of dB; give -inf for a tap with no reading");
         }

@@ -15,16 +15,17 @@ use crate::work::{self, invalid, pieces};
 #[derive(PartialEq)]
 pub struct Code {
     fec: Fec,
-    /// The bits of a message.
+    /// The number of bits in a message.
     #[pyo3(get)]
     message_bits: usize,
-    /// The bits that a message is encoded to.
+    /// The number of coded bits per message.
     #[pyo3(get)]
     coded_bits: usize,
 }
 
 impl Code {
-    /// Applies `step` to each row of `array`. The last axis has the first of `lengths`, and gets the second.
+    /// Applies `step` to each row along the last axis of `array`. `lengths` is that axis's `[input, output]`
+    /// length.
     fn map_rows<'py, T: Element + Sync>(
         &self,
         (array, name): (Array<'py, T>, &str),
@@ -68,13 +69,14 @@ impl Code {
         self.fec.name()
     }
 
-    /// The coded bits of messages with the shape (..., message_bits): uint8, with the shape (..., coded_bits).
+    /// Encodes messages with the shape (..., message_bits). Returns uint8 bits with the shape (...,
+    /// coded_bits).
     fn encode<'py>(&self, bits: &Any<'py>) -> PyResult<Any<'py>> {
         let bits = (arrays::whole::<u8>(bits, "bits", 1)?, "bits");
         self.map_rows(bits, [self.message_bits, self.coded_bits], Codec::encode)
     }
 
-    /// The decoder's best guess of each message: uint8, with the shape (..., message_bits).
+    /// Decodes each message from its LLRs. Returns uint8 bits with the shape (..., message_bits).
     ///
     /// `llr` has ln(P(0) / P(1)) for each coded bit, with the shape (..., coded_bits). An LDPC code needs the true scale.
     fn decode<'py>(&self, llr: &Any<'py>) -> PyResult<Any<'py>> {

@@ -1,4 +1,5 @@
-//! The commands. Their results go to `padsm/_commands.py` as JSON, which is also what a pickle holds.
+//! Runs padsm's commands for Python. Results go to `padsm/_commands.py` as JSON, which is also what a pickle
+//! holds.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -28,7 +29,7 @@ pub fn run(
     work::long(py, &cancel, || Ok(serde_json::json!(call.run(command, &cancel)?).to_string()))
 }
 
-/// Merges what `run` gave.
+/// Merges JSON results that `run` returned.
 #[pyfunction]
 pub fn merge(py: Python, results: Vec<String>) -> PyResult<String> {
     work::brief(py, || {
@@ -38,13 +39,13 @@ pub fn merge(py: Python, results: Vec<String>) -> PyResult<String> {
     })
 }
 
-/// A line for each keyword of a command.
+/// Returns the help for a command's keywords, one line each.
 #[pyfunction]
 pub fn flags_help(command: &str) -> String {
     Call::help(command).unwrap_or_default()
 }
 
-/// The whole of the `padsm` command. It gives the exit status.
+/// Runs the `padsm` command line with these arguments, and returns its exit status.
 #[pyfunction]
 pub fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
     py.detach(|| padsm::command::main(arguments))

@@ -30,12 +30,14 @@ const RULE: &str = "selection.rule";
 pub struct Flowgraph {
     pub inner: padsm::Flowgraph,
     source: String,
-    /// A selection rule in Python. Each job wraps it anew, because the wrapper holds that job's failure.
+    /// The selection rule, if it is a Python function. Each job wraps it afresh, because the wrapper stores
+    /// that job's error.
     rule: Option<Py<PyAny>>,
 }
 
 impl Flowgraph {
-    /// The flowgraph that `build` makes of these settings. `rule` is the Python selection rule so far.
+    /// Converts Python `settings` to text, passes them to `build`, and wraps the resulting flowgraph. `rule`
+    /// is the Python selection rule inherited from an earlier flowgraph.
     fn build(
         py: Python,
         settings: Option<&Any>,
@@ -45,7 +47,7 @@ impl Flowgraph {
         let mut keywords = settings.map(Keywords::read).transpose()?.unwrap_or_default();
         let sets = |name: &str| keywords.values.iter().any(|(key, _)| key.trim().eq_ignore_ascii_case(name));
         let (mut settings, keeps_rule) = (keywords.settings(), !sets(RULE));
-        // A Channel's placeholder names no file.
+        // A `Channel` object is attached below, so turn off its placeholder value, which is not a file name.
         settings.extend(keywords.channel.is_some().then(|| "channel.measured=off".into()));
         let channel = keywords.channel.take();
         let inner = work::brief(py, || {
@@ -55,20 +57,22 @@ impl Flowgraph {
         Ok(Self { inner, source, rule: if keeps_rule { rule } else { keywords.rule } })
     }
 
-    /// The library's flowgraph for a job that has this `cancel`.
+    /// Returns the library's flowgraph with any Python selection rule attached. If that rule raises an
+    /// exception, it sets `cancel`.
     pub fn with_rule(&self, py: Python, cancel: &Cancel) -> PyResult<padsm::Flowgraph> {
         let Some(rule) = &self.rule else { return Ok(self.inner.clone()) };
         let rule = values::rule(rule.bind(py), cancel)?;
         work::brief(py, || self.inner.with_selection_rule(rule))
     }
 
-    /// These keys with their text, and the selection rule if it is a function.
+    /// Converts `keys` to a Python dict, and adds the selection rule if it is a Python function.
     fn dict<'py>(&self, py: Python<'py>, keys: Vec<(String, String)>) -> PyResult<Bound<'py, PyDict>> {
         let dict = keys.into_py_dict(py)?;
         self.rule.iter().try_for_each(|rule| dict.set_item(RULE, rule)).map(|()| dict)
     }
 
-    /// One transfer of so many frames. `load` gets the transmitter, the frame's index and whether it is the last.
+    /// Builds the feed of one transfer of `frames` frames. `load` is called with the transmitter, each
+    /// frame's index, and whether it is the last.
     fn send(
         &self,
         py: Python,
@@ -76,7 +80,8 @@ impl Flowgraph {
         taps: &Any,
         load: impl Fn(&mut padsm::Transmitter, usize, bool) -> Result<(), Error> + Send + Sync,
     ) -> PyResult<Feed> {
-        /// More slots than the last frame's trailer takes, with any code.
+        /// An upper bound on the extra slots that a transfer's last frame needs for its trailer, with any
+        /// FEC.
         const TRAILER: usize = 1024;
         let taps = arrays::indices(taps, "taps")?;
         let size = frames.saturating_mul(8 * self.inner.frame_bytes() * self.sps());
@@ -188,7 +193,7 @@ impl Flowgraph {
         })
     }
 
-    /// The Feed that carries `payload` through `taps`, in as many frames as modem.frame_bytes makes it.
+    /// Returns the Feed that carries `payload` through `taps`, split into frames of modem.frame_bytes.
     fn transmit(&self, py: Python, payload: &Any, taps: &Any) -> PyResult<Feed> {
         let payload = arrays::payload(payload)?;
         let bytes = payload.as_slice()?;
@@ -198,7 +203,7 @@ impl Flowgraph {
         })
     }
 
-    /// The Feed of so many frames of the test pattern, in which a receiver counts the bit errors.
+    /// Returns the Feed of `frames` frames of the test pattern, in which a receiver counts bit errors.
     fn transmit_test_pattern(&self, py: Python, frames: &Any, taps: &Any) -> PyResult<Feed> {
         match arrays::count(frames, "frames")? {
             0 => invalid("frames is 0; send at least one"),
@@ -208,12 +213,14 @@ impl Flowgraph {
         }
     }
 
-    /// What the antennas hear of a Feed: complex64, with the shape (samples, antennas).
+    /// Passes a Feed through the emulated channel. Returns the received samples: complex64, with the shape
+    /// (samples, antennas).
     fn emulate<'py>(&self, py: Python<'py>, feed: &Feed) -> PyResult<Any<'py>> {
         self.emulator(py)?.run(py, Some(feed), true)
     }
 
-    /// The frames in samples of the shape (samples, antennas), in a Recording, or in the recording at a path.
+    /// Decodes and returns the frames in an array of the shape (samples, antennas), in a Recording, or in the
+    /// recording at a path.
     ///
     /// int16 with the shape (samples, antennas, 2) is taken as I and Q. With `blocks=False` the frames do not
     /// keep their blocks, which take a quarter of the samples' memory at 4 samples per slot. The frames do not depend
@@ -271,7 +278,7 @@ impl Flowgraph {
         Ok(Emulator::of(emulator, self.sps(), self.nr()))
     }
 
-    /// A Receiver that takes samples in pieces. It has the flowgraph's number of antennas, unless that is given.
+    /// Returns a Receiver that takes samples in pieces. `antennas` defaults to the flowgraph's number.
     #[pyo3(signature = (antennas = None, *, blocks = true, threads = None))]
     fn receiver(
         &self,
@@ -291,8 +298,8 @@ impl Flowgraph {
         work::brief(py, || self.inner.channel(time)).map(Channel)
     }
 
-    /// The gains of the channel with `count` seeds, from the flowgraph's own on: complex64, with the shape
-    /// (count, antennas, taps).
+    /// Returns the channel's gains for `count` consecutive seeds, starting at the flowgraph's: complex64,
+    /// with the shape (count, antennas, taps).
     fn draw_gains<'py>(&self, py: Python<'py>, count: &Any) -> PyResult<Any<'py>> {
         let count = arrays::count(count, "count")?;
         let taps = self.inner.waveguide_taps();

@@ -20,10 +20,10 @@ pub struct Frame {
     /// Whether the frame ends a transfer.
     #[pyo3(get)]
     last: bool,
-    /// "data", "test_pattern" or "control".
+    /// The kind of frame: "data", "test_pattern" or "control".
     #[pyo3(get)]
     kind: &'static str,
-    /// The sample at which it began, counted from the start of the input.
+    /// The index of the frame's first sample, counted from the start of the input.
     #[pyo3(get)]
     start: i64,
     /// Energy per slot over noise density, per antenna, as a mean over the taps.
@@ -32,7 +32,7 @@ pub struct Frame {
     /// The carrier offset, as a fraction of the symbol rate.
     #[pyo3(get)]
     carrier_offset: f64,
-    /// Whether the spectrum is inverted. That has been undone in its blocks and its channel.
+    /// Whether the spectrum was inverted. The frame's `blocks` and `channel` are already corrected for that.
     #[pyo3(get)]
     inverted: bool,
     /// The raw bit errors of a test pattern, or None.
@@ -43,12 +43,13 @@ pub struct Frame {
     tap_gain_db: Vec<f64>,
     responses: Option<Box<Responses>>,
     body: Option<FrameBlocks>,
-    /// `blocks`, `bits`, `llr` and `channel`.
+    /// Caches of the arrays `blocks`, `bits`, `llr` and `channel`, in this order. Each is computed on first
+    /// use.
     made: [PyOnceLock<Py<PyAny>>; 4],
 }
 
 struct Responses {
-    /// By antenna, tap and time.
+    /// The impulse responses, ordered by antenna, tap and time.
     values: Vec<Complex32>,
     times: Vec<f64>,
     delays: Vec<f64>,
@@ -107,7 +108,7 @@ impl Frame {
     }
 }
 
-/// Matrices that are stored column after column, as numpy has them: row after row.
+/// Transposes a sequence of column-major matrices to NumPy's row-major order.
 fn by_rows(values: &[Complex32], rows: usize, columns: usize) -> Vec<Complex32> {
     let transposed =
         |matrix: usize| (0..rows * columns).map(move |n| matrix + n % columns * rows + n / columns);
@@ -116,13 +117,14 @@ fn by_rows(values: &[Complex32], rows: usize, columns: usize) -> Vec<Complex32> 
 
 #[pymethods]
 impl Frame {
-    /// The modulation that the header gave. The first rows of the paper's codebook stand in for an unknown one.
+    /// The modulation given in the header. If the frame's codebook is unknown, this holds the first rows of
+    /// the paper's codebook instead.
     #[getter]
     fn modulation(&self) -> Modulation {
         Modulation(self.modulation)
     }
 
-    /// Why the frame failed, if that shows: a key such as "low_snr" or "codebook".
+    /// Why the frame failed, if a cause was found: a key such as "low_snr" or "codebook".
     #[getter]
     fn diagnosis(&self) -> Option<&'static str> {
         self.diagnosis.map(|(key, _)| key)
@@ -160,13 +162,13 @@ impl Frame {
         })
     }
 
-    /// The max-log ratio ln(P(0) / P(1)) of each of those bits: float32.
+    /// The max-log LLR, ln(P(0) / P(1)), of each bit in `bits`: float32.
     #[getter]
     fn llr<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
         self.once(py, 2, |body| Ok(arrays::flat(py, py.detach(|| body.llr()))))
     }
 
-    /// The bits that were sent, if the CRC held or the frame is a test pattern. Otherwise None.
+    /// The bits that were sent, if the CRC passed or the frame is a test pattern. Otherwise None.
     #[getter]
     fn sent_bits<'py>(&self, py: Python<'py>) -> PyResult<Option<Any<'py>>> {
         let body = self.body()?;
@@ -186,7 +188,8 @@ impl Frame {
         })
     }
 
-    /// Of a wideband frame, one slot's pulse as it arrives: complex64, with the shape (antennas, Nt, times).
+    /// For a wideband frame, the impulse responses including the pulse: complex64, with the shape (antennas,
+    /// Nt, times).
     #[getter]
     fn responses<'py>(&self, py: Python<'py>) -> PyResult<Option<Any<'py>>> {
         let shaped = |Responses { values, times, delays }: &Responses| {
@@ -199,22 +202,23 @@ impl Frame {
         self.responses.as_deref().map(shaped).transpose()
     }
 
-    /// The times of those values, in slots after the first tap's strongest path.
+    /// The time of each value in `responses`, in slots after the first tap's strongest path.
     #[getter]
     fn response_times<'py>(&self, py: Python<'py>) -> Option<Any<'py>> {
         self.responses.as_ref().map(|responses| arrays::flat(py, responses.times.clone()))
     }
 
-    /// The time of each tap's strongest path, on that scale.
+    /// The delay of each tap's strongest path, in slots after that of the first tap.
     #[getter]
     fn delays<'py>(&self, py: Python<'py>) -> Option<Any<'py>> {
         self.responses.as_ref().map(|responses| arrays::flat(py, responses.delays.clone()))
     }
 
-    /// The payload that your own decisions or soft bits give, or None if it fails its CRC.
+    /// Decodes the frame from your own decisions or soft bits. Returns the payload, or None if it fails its
+    /// CRC.
     ///
-    /// Give `bits`, as the attribute of that name has them, or `llr` at any scale. The frame's error correction
-    /// is applied to them.
+    /// Give hard decisions as `bits`, in the layout of the attribute `bits`, or soft ones as `llr`, at any
+    /// scale. The frame's FEC decoder is applied to them.
     #[pyo3(signature = (bits = None, *, llr = None))]
     fn decode(&self, py: Python, bits: Option<&Any>, llr: Option<&Any>) -> PyResult<Option<Vec<u8>>> {
         let body = self.body()?;
@@ -233,7 +237,7 @@ impl Frame {
                 let soft = llr.as_slice()?;
                 work::brief(py, || body.decode(soft))
             }
-            _ => invalid("give either bits or llr"),
+            _ => invalid("give either bits or llr, and not both"),
         }
     }
 

@@ -15,11 +15,13 @@ mod streams;
 mod values;
 mod work;
 
-/// Every frame keeps its blocks in new memory. This allocator takes it in huge pages, which saves most page faults.
+/// Each frame allocates new memory for its blocks. mimalloc takes that memory in huge pages, which avoids
+/// most page faults.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Python aligns an object to 16 bytes, and some of the library's types need more. Those have to be boxed.
+/// Compile-time check of alignment: Python aligns objects to only 16 bytes, so library types that need more
+/// must be boxed.
 const _: () = {
     use {channel::*, flowgraph::*, frame::*, modulation::*, radio::*, recording::*, streams::*};
     type Classes = (Channel, Sweep, Flowgraph, Frame, Modulation, RadioSink, RadioSource, Recording);

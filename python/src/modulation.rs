@@ -20,7 +20,8 @@ use crate::work::{self, invalid, pieces};
 pub struct Modulation(pub padsm::Modulation);
 
 impl Modulation {
-    /// The array, the blocks and antennas of each run in it, and the shape of its bits.
+    /// Converts and checks an array of received blocks. Returns it with `[blocks, antennas]` per run, and the
+    /// shape of the bits that it carries.
     fn blocks<'py>(&self, blocks: &Any<'py>) -> PyResult<(Array<'py, Complex32>, [usize; 2], Vec<usize>)> {
         let values = arrays::complex(blocks, "blocks")?;
         match values.shape() {
@@ -77,19 +78,19 @@ impl Modulation {
         arrays::rows(py, codebook(self.0).concat().into_iter().map(|tap| tap as i64).collect(), self.nt())
     }
 
-    /// The bits on the order of the taps in a block.
+    /// The number of bits that a block carries in the order of its taps.
     #[getter]
     fn index_bits(&self) -> u32 {
         self.0.index_bits()
     }
 
-    /// All the bits of a block.
+    /// The total number of bits in a block.
     #[getter]
     fn block_bits(&self) -> u32 {
         self.0.block_bits()
     }
 
-    /// The paper's spectral efficiency.
+    /// The bits per slot, which the paper calls the spectral efficiency.
     #[getter]
     fn bits_per_slot(&self) -> f64 {
         self.0.bits_per_slot()
@@ -164,8 +165,8 @@ impl Modulation {
         arrays::shaped(py, bits?, &shape)
     }
 
-    /// LC-ML's max-log ratio ln(P(0) / P(1)) for each of those bits: float32. `noise` is the noise power of
-    /// one value.
+    /// Returns LC-ML's max-log LLR, ln(P(0) / P(1)), for each bit that `detect` returns: float32. `noise` is
+    /// the noise power of one value in `blocks`.
     #[pyo3(signature = (blocks, noise = 1.0))]
     fn llr<'py>(&self, py: Python<'py>, blocks: &Any, noise: f32) -> PyResult<Any<'py>> {
         let (array, run, shape) = self.blocks(blocks)?;

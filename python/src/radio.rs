@@ -10,7 +10,8 @@ use crate::arrays::{self, Any};
 use crate::streams::{Feed, Receiver, configure, each_frame, thread_count};
 use crate::work::{self, invalid};
 
-/// A radio until it is closed. The lock only makes it `Sync`: Python's borrow keeps other threads out.
+/// An open radio, or `None` once it is closed. The mutex only makes it `Sync`; PyO3's borrow checking keeps
+/// other threads out.
 struct Open<T>(Mutex<Option<T>>);
 
 impl<T> Open<T> {
@@ -50,7 +51,8 @@ impl RadioSource {
         arrays::rows(py, values?, antennas)
     }
 
-    /// A Receiver for its antennas and its sample rate, which looks for the carrier in the whole band.
+    /// Returns a Receiver for this radio's antennas and sample rate, which searches the whole band for the
+    /// carrier.
     #[pyo3(signature = (*, blocks = true, threads = None))]
     fn receiver(&mut self, py: Python, blocks: bool, threads: Option<&Any>) -> PyResult<Receiver> {
         let source = self.0.get()?;
@@ -59,7 +61,7 @@ impl RadioSource {
         Ok(Receiver::of(configure(receiver, blocks, thread_count(threads)?), antennas))
     }
 
-    /// The settings that the driver gave back, and the stream errors so far, as `padsm rx --json` has them.
+    /// The settings read back from the driver, and the stream errors so far, as in `padsm rx --json`.
     fn status<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
         parse(py, self.0.get()?.report())
     }
@@ -99,7 +101,8 @@ impl RadioSink {
 
 #[pymethods]
 impl RadioSink {
-    /// Sends a Feed of whole frames. It waits while the radio is several frames behind. Ctrl-C ends the stream.
+    /// Sends a Feed of whole frames. It blocks while several frames are already queued. Ctrl-C ends the
+    /// stream.
     fn send(&mut self, py: Python, feed: &Feed) -> PyResult<()> {
         let (arrays, sink) = (feed.arrays(py)?, self.stream.get()?);
         let (samples, codes) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
@@ -109,7 +112,7 @@ impl RadioSink {
         })
     }
 
-    /// The settings that the driver gave back, and the stream errors so far, as `padsm tx --json` has them.
+    /// The settings read back from the driver, and the stream errors so far, as in `padsm tx --json`.
     fn status<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
         parse(py, self.stream.get()?.report())
     }

@@ -11,11 +11,12 @@ use crate::arrays::{self, Any, Samples};
 use crate::streams::{Feed, each_frame};
 use crate::work::{self, invalid, pieces};
 
-/// A recording on the disk: SigMF, WAV, .npy or bare samples. Give several paths for a file for each antenna.
+/// A recording on disk: SigMF, WAV, .npy or raw samples. If each antenna has its own file, give several
+/// paths.
 ///
-/// Bare samples need their `datatype`, such as "cf32_le". The keywords override any metadata. `aligned=True`
-/// takes the files sample for sample, whatever offsets and gaps they state.
-/// Flowgraph.receive decodes it in constant memory, and Flowgraph.record writes one.
+/// Raw samples need their `datatype`, such as "cf32_le". The keywords override any metadata. `aligned=True`
+/// treats the files as sample-aligned, ignoring any offsets and gaps that they state. Flowgraph.receive
+/// decodes a recording in constant memory, and Flowgraph.record writes one.
 #[pyclass(frozen, module = "padsm")]
 #[derive(Clone)]
 pub struct Recording {
@@ -27,13 +28,13 @@ pub struct Recording {
     /// Samples per second, if that is stated.
     #[pyo3(get)]
     sample_rate: Option<f64>,
-    /// The samples on each channel, going by the size of the files.
+    /// The number of samples per channel, computed from the file sizes.
     #[pyo3(get)]
     length: Option<u64>,
 }
 
 impl Recording {
-    /// The recording that a value is or names, if it does.
+    /// Returns a `Recording` if `value` is one or is a path to one, and otherwise `None`.
     pub fn named_by(value: &Any) -> PyResult<Option<Self>> {
         if value.is_instance_of::<PyString>() || value.hasattr("__fspath__")? {
             let (paths, format) = (vec![value.extract()?], Format::default());
@@ -105,7 +106,8 @@ impl Recording {
     }
 }
 
-/// Writes samples or a feed, and gives the path of the metadata. If it is stopped, it writes nothing.
+/// Writes samples or a `Feed` as a SigMF recording, and returns the path of its metadata. If it is
+/// interrupted, no file is left.
 pub fn write(name: &Path, samples: &Any, datatype: &str, mut about: Description) -> PyResult<PathBuf> {
     let py = samples.py();
     let Some(storage) =

@@ -1,6 +1,6 @@
 //! The transmitter, the emulator and the receiver, which take a stream in pieces.
 //!
-//! Each is boxed, since Python's objects are not aligned for the vectors in it.
+//! Each is boxed, because Python objects are not aligned enough for the SIMD vectors inside them.
 
 use numpy::PyUntypedArrayMethods;
 use padsm::jobs::Cancel;
@@ -11,8 +11,8 @@ use crate::arrays::{self, Any, Array, Samples};
 use crate::frame::Frame;
 use crate::work::{self, invalid, pieces};
 
-/// The values that the emulator and the receiver take between two checks for Ctrl-C. The receiver's threads need
-/// several frames in one piece.
+/// Number of values that the emulator, and then the receiver, process between checks for Ctrl-C. The
+/// receiver's piece is larger, because its threads need several frames at once.
 const PIECE: usize = 1 << 13;
 const RECEIVER_PIECE: usize = 1 << 20;
 
@@ -22,7 +22,7 @@ pub fn configure(receiver: padsm::Receiver, blocks: bool, threads: Option<usize>
     receiver.with_blocks(blocks).with_threads(threads.unwrap_or_else(cores))
 }
 
-/// The keyword `threads`.
+/// Parses the Python keyword `threads`: a positive integer, or `None` for the default.
 pub fn thread_count(threads: Option<&Any>) -> PyResult<Option<usize>> {
     match threads.map(|threads| arrays::count(threads, "threads")).transpose()? {
         Some(0) => invalid("threads is 0; give at least 1, or None for one on each core"),
@@ -82,7 +82,8 @@ impl Feed {
         }
     }
 
-    /// Its arrays are the user's to change, so they are checked each time.
+    /// Returns the feed's samples and tap codes. They are validated on every call, because Python code can
+    /// modify the arrays.
     pub fn arrays<'py>(&self, py: Python<'py>) -> PyResult<(Array<'py, Complex32>, Array<'py, u8>)> {
         let samples = arrays::complex(self.samples.bind(py), "samples")?;
         let codes = arrays::whole(self.codes.bind(py), "codes", 255)?;
@@ -117,7 +118,7 @@ impl Feed {
 #[pyclass(module = "padsm")]
 pub struct Transmitter {
     pub inner: Box<padsm::Transmitter>,
-    /// The taps that it sends through.
+    /// The taps that the transmitter sends through.
     #[pyo3(get)]
     pub taps: Vec<usize>,
 }
@@ -165,13 +166,13 @@ impl Transmitter {
 
 /// The waveguide, its switch, the air and two radios. Get one from Flowgraph.emulator.
 ///
-/// Its output does not depend on how its input is cut.
+/// Its output does not depend on how the input is split into calls.
 #[pyclass(module = "padsm")]
 pub struct Emulator {
     inner: Option<Box<padsm::Emulator>>,
     sps: usize,
     nr: usize,
-    /// The received power that a sample of magnitude 1 stands for.
+    /// The received power in dBm that corresponds to a sample of magnitude 1.
     #[pyo3(get)]
     full_scale_dbm: f64,
 }
@@ -182,7 +183,7 @@ impl Emulator {
     }
 
     pub fn run<'py>(&mut self, py: Python<'py>, feed: Option<&Feed>, is_last: bool) -> PyResult<Any<'py>> {
-        /// More samples than the emulator holds back.
+        /// An upper bound on the samples that the emulator holds back until it finishes.
         const TAIL: usize = 1 << 16;
         if self.inner.is_none() {
             return invalid("this emulator has finished; get another from the flowgraph");
@@ -212,13 +213,13 @@ impl Emulator {
 
 #[pymethods]
 impl Emulator {
-    /// What the antennas hear next, with the shape (samples, antennas). The last few hundred samples come with
-    /// a later call.
+    /// Passes the next Feed through the channel, and returns the received samples with the shape (samples,
+    /// antennas). The last few hundred samples come with a later call.
     fn process<'py>(&mut self, py: Python<'py>, feed: &Feed) -> PyResult<Any<'py>> {
         self.run(py, Some(feed), false)
     }
 
-    /// Ends the stream, and gives the rest.
+    /// Ends the stream, and returns the remaining received samples.
     fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<Any<'py>> {
         self.run(py, None, true)
     }
@@ -230,7 +231,7 @@ impl Emulator {
 
 /// Finds and decodes frames in a stream of samples. Get one from Flowgraph.receiver.
 ///
-/// Its frames do not depend on how the stream is cut.
+/// The frames that it finds do not depend on how the stream is split into calls.
 #[pyclass(module = "padsm")]
 pub struct Receiver {
     inner: Option<Box<padsm::Receiver>>,
@@ -279,7 +280,7 @@ impl Receiver {
         }
     }
 
-    /// Ends the stream, and gives the frames that were waiting for samples after them.
+    /// Ends the stream, and returns the last frames, which were waiting for later samples.
     fn finish(&mut self, py: Python) -> PyResult<Vec<Frame>> {
         self.run(py, None, true)
     }

@@ -1,4 +1,4 @@
-//! Python's values as the text that keys and flags take.
+//! Converts Python values to the text that flowgraph keys and command-line flags take.
 
 use std::io;
 
@@ -14,14 +14,15 @@ use crate::work::invalid;
 
 /// The deepest nesting of any value, which is a codebook inside `set=`.
 const DEEPEST: usize = 3;
-/// More items than any list of a key or a flag has.
+/// The longest accepted list. It is longer than any key or flag needs.
 const LONGEST: usize = 10_000;
 
 /// A mapping of keys or flags. Entries that are `None` are left out.
 #[derive(Default)]
 pub struct Keywords {
     pub values: Vec<(String, FlagValue)>,
-    /// The two values that text cannot hold. `values` has a placeholder for each, which they override.
+    /// The two settings that cannot be expressed as text: a `Channel` object and a Python selection rule.
+    /// Each overrides a placeholder in `values`.
     pub channel: Option<padsm::Channel>,
     pub rule: Option<Py<PyAny>>,
 }
@@ -125,7 +126,7 @@ pub fn rule(function: &Any, cancel: &Cancel) -> PyResult<OwnRule> {
     Ok(OwnRule::new(&name, cancel.clone(), move |levels: &[f64], nt: usize| {
         let call = |py: Python| {
             let taps = function.bind(py).call1((arrays::flat(py, levels.to_vec()), nt))?;
-            arrays::indices(&taps, "what the selection rule gave")
+            arrays::indices(&taps, "the list of taps that the selection rule gave")
         };
         Python::attach(call).map_err(io::Error::other)
     }))

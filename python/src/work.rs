@@ -1,4 +1,5 @@
-//! Calls into the library: without the GIL, under Ctrl-C, and with its errors and warnings as Python's.
+//! Wrappers for calls into the library. They release the GIL, handle Ctrl-C, and turn errors and warnings
+//! into Python's.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
@@ -12,14 +13,14 @@ use pyo3::prelude::*;
 
 /// How often Python gets to handle its signals.
 const POLL: Duration = Duration::from_millis(30);
-/// The values that any block gets through in a few of those periods.
+/// Work on at most this many values finishes within a few `POLL` periods, so it needs no thread for Ctrl-C.
 const FEW_VALUES: usize = 1 << 17;
-/// The stack of a process's main thread, which the commands count on.
+/// The worker thread's stack size. It equals that of a main thread, which the commands assume.
 const STACK: usize = 8 << 20;
-/// The warnings that are kept for the end of a call.
+/// The most warnings that are kept until the end of a call.
 const MOST_WARNINGS: usize = 100;
 
-/// The library's warnings, from any thread, until a call ends.
+/// A logger that collects the library's warnings from all threads, to raise them in Python when a call ends.
 struct Warnings(Mutex<Vec<String>>);
 static WARNINGS: Warnings = Warnings(Mutex::new(Vec::new()));
 
@@ -50,16 +51,17 @@ fn exception(error: Error) -> PyErr {
     let message = error.to_string();
     match error {
         Error::Invalid(_) => PyValueError::new_err(message),
-        // A user's own function raised it.
+        // An exception from the user's own Python function: re-raise it unchanged.
         Error::Io { cause, .. } if cause.get_ref().is_some_and(|inner| inner.is::<PyErr>()) => cause.into(),
         Error::Io { cause, .. } => io::Error::new(cause.kind(), message).into(),
         _ => PyOSError::new_err(message),
     }
 }
 
-/// Does work that soon ends.
+/// Runs short `work` on the calling thread with the GIL released, and passes on its errors and warnings to
+/// Python.
 pub fn brief<T: Send>(py: Python, work: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
-    // The `padsm` command has a logger of its own, so this one waits for the first call.
+    // Install the logger on the first call and not at import, because the `padsm` command installs its own.
     static LOGGER: Once = Once::new();
     LOGGER.call_once(|| _ = log::set_logger(&WARNINGS).map(|()| log::set_max_level(log::LevelFilter::Warn)));
     let result = py.detach(work);
@@ -70,7 +72,8 @@ pub fn brief<T: Send>(py: Python, work: impl FnOnce() -> Result<T, Error> + Send
     result.map_err(exception)
 }
 
-/// Does work on a thread of its own, and sets `cancel` if a signal handler raises an exception meanwhile.
+/// Runs `work` on a separate thread, and sets `cancel` if a Python signal handler raises an exception
+/// meanwhile, as on Ctrl-C.
 pub fn long<T: Send>(
     py: Python,
     cancel: &Cancel,
@@ -102,7 +105,8 @@ pub fn long<T: Send>(
     raised.and(result)
 }
 
-/// Does work on so many values, in whichever of those two ways suits their number.
+/// Runs `work` with [`brief`] if it covers few `values`, and otherwise with [`long`], so that it can be
+/// interrupted.
 pub fn sized<T: Send>(
     py: Python,
     values: usize,
@@ -112,12 +116,12 @@ pub fn sized<T: Send>(
     if values <= FEW_VALUES { brief(py, || work(&cancel)) } else { long(py, &cancel, || work(&cancel)) }
 }
 
-/// Does work that may take any time.
+/// Runs `work` of unknown duration, so that Ctrl-C can interrupt it.
 pub fn any<T: Send>(py: Python, work: impl FnOnce(&Cancel) -> Result<T, Error> + Send) -> PyResult<T> {
     sized(py, usize::MAX, work)
 }
 
-/// The pieces of `values`, until the work is cancelled.
+/// Iterates over `values` in chunks of `size`, and stops early if `cancel` is set.
 pub fn pieces<'a, T>(values: &'a [T], size: usize, cancel: &'a Cancel) -> impl Iterator<Item = &'a [T]> {
     values.chunks(size).take_while(|_| !cancel.is_cancelled())
 }

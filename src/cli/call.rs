@@ -1,4 +1,4 @@
-//! Runs a command inside a program, which keeps its signals and its terminal to itself.
+//! Runs a padsm command from inside another program, without touching that program's signals or terminal.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -18,7 +18,7 @@ use crate::paper::SimulationResult;
 use crate::results::{PICKLE_VERSION, Row, parse_pickled, seed_ranges};
 use crate::text::list;
 
-/// The flags that are about a terminal.
+/// Flags that apply only to a terminal, and so are not offered to a calling program.
 const TERMINAL_FLAGS: [&str; 4] = ["help", "json", "verbose", "monitor"];
 
 /// The value of a flag in a [`Call`].
@@ -45,7 +45,7 @@ pub enum FlagValue {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Call {
-    /// Takes the place of a flowgraph file.
+    /// A flowgraph object, used instead of a flowgraph file.
     pub flowgraph: Option<Flowgraph>,
     /// The command's positional arguments.
     pub files: Vec<PathBuf>,
@@ -57,7 +57,7 @@ pub struct Call {
     pub rule: Option<OwnRule>,
 }
 
-/// What a command gave. As JSON, this is the contents of a pickled result.
+/// The result of a command. Its JSON form is what a pickled Python result holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CallResult {
     version: u32,
@@ -68,7 +68,8 @@ pub struct CallResult {
     pub text: String,
     /// Whether the command's exit status would be 0.
     pub ok: bool,
-    /// In a result that can be merged: each run's first seed and number of seeds, and the sums behind each point.
+    /// For a result that can be merged: each run's first seed and number of seeds. The next field has the
+    /// totals behind each point.
     seeds: Vec<(u64, u64)>,
     sums: Vec<Value>,
 }
@@ -90,7 +91,7 @@ fn find<'a>(padsm: &'a clap::Command, name: &str) -> Result<&'a clap::Command> {
         .ok_or_else(|| Error::Invalid(format!("there is no command {name:?}; use {}", names())))
 }
 
-/// Clap's message without the paragraphs that are about using a shell.
+/// Converts a clap error into padsm's, without the usage and `--help` paragraphs that apply only to a shell.
 fn refusal(error: clap::Error) -> Error {
     let text = error.to_string();
     let paragraphs =
@@ -127,10 +128,10 @@ impl Call {
         Ok(flags_of(find(&built_parser(), command)?).map(line).collect())
     }
 
-    /// Runs a command, and prints nothing. `cancel` takes the place of Ctrl-C.
+    /// Runs a command without printing anything. `cancel` stops it, as Ctrl-C would.
     ///
     /// # Errors
-    /// If the command would end with a message in place of a report, or a selection rule of your own fails.
+    /// If the command fails with an error message, or your own selection rule fails.
     pub fn run(self, name: &str, cancel: &Cancel) -> Result<CallResult, Error> {
         let mut padsm = built_parser();
         let arguments = self.arguments(find(&padsm, name)?)?;
@@ -149,12 +150,15 @@ impl Call {
         Ok(CallResult::new(name, report, seeds, sums))
     }
 
-    /// The command line that stands for the call.
+    /// Returns the command-line arguments that are equivalent to this call.
     fn arguments(&self, command: &clap::Command) -> Result<Vec<OsString>> {
         let name = command.get_name();
         let takes_flowgraph = command.get_positionals().any(|arg| arg.get_id() == "flowgraph");
         require!(takes_flowgraph || self.flowgraph.is_none(), "{name} takes no flowgraph; leave it out");
-        require!(self.flowgraph.is_none() || self.files.is_empty(), "give one flowgraph, not two");
+        require!(
+            self.flowgraph.is_none() || self.files.is_empty(),
+            "both a flowgraph object and a flowgraph file are given; give one flowgraph, not two"
+        );
         let mut arguments = vec!["padsm".to_owned(), name.into()];
         for (given, value) in &self.flags {
             let Some((flag, arg)) = flags_of(command).find(|(flag, _)| keyword(flag) == keyword(given))
@@ -181,12 +185,12 @@ impl Call {
         Ok(arguments.into_iter().map(OsString::from).chain(self.files.iter().map(OsString::from)).collect())
     }
 
-    /// Adds the keys that stand in for a flowgraph file.
+    /// Adds the keys of the caller's flowgraph object, if any, to `builder`.
     pub(super) fn start(&self, builder: &mut Builder) {
         self.flowgraph.iter().for_each(|flowgraph| builder.add_all(&flowgraph.builder));
     }
 
-    /// Adds the values that override the flags.
+    /// Attaches the caller's channel and selection rule, if any, to `builder`. They override the flags.
     pub(super) fn attach(&self, builder: &mut Builder) -> Result<()> {
         self.channel.iter().try_for_each(|channel| builder.attach_channel(channel))?;
         self.rule.iter().try_for_each(|rule| builder.attach_rule(rule.clone()))
@@ -218,7 +222,8 @@ impl CallResult {
         {
             let other = &results[index].command;
             return Err(Error::Invalid(format!(
-                "result {index} is of {other}; merge results of ber, or of curve in the emulator"
+                "result {index} is of {other}, which cannot be merged here; merge results of ber, or of \
+                 curve in the emulator"
             )));
         }
         let mut report = Report::new();

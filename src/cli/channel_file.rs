@@ -20,7 +20,7 @@ pub struct ChannelFile {
 }
 
 impl ChannelFile {
-    /// Refuses a bad name before any work is done.
+    /// Creates the report and opens the plot file, so that a bad name is refused before any work is done.
     pub fn open(&self, global: &Global) -> Result<(Report, Option<Picture>)> {
         let mut report = Report::new();
         report.beside_data = self.output.as_deref().map_or(Ok(false), |path| global.streams_to(path))?;

@@ -1,4 +1,4 @@
-//! The flags that name a radio and its switch, and the lines of a report that speak of them.
+//! The flags that name a radio and its switch, and the report lines about them.
 
 use clap::Args;
 
@@ -33,7 +33,7 @@ pub struct SwitchFlags {
 pub struct Radios {
     #[command(flatten)]
     radio: RadioFlags,
-    /// Receive with this second device [default: --device hears itself]
+    /// Receive with this second device [default: the receiver of --device]
     #[arg(long, value_name = "ARGS", requires = "device", help_heading = "Radio")]
     listen: Option<String>,
     #[command(flatten)]
@@ -41,29 +41,29 @@ pub struct Radios {
 }
 
 impl Radios {
-    /// A job that emulates checks the emulator's limits itself.
+    /// Builds the flowgraph without checking the emulator's limits. A job that emulates checks them itself.
     pub fn flowgraph(&self, settings: &Settings, global: &Global) -> Result<Flowgraph> {
         settings.for_device(global, &self.radio.sending(Some(&self.switch)))
     }
 
-    /// The device that sends, and the device that listens.
+    /// Returns the arguments of the transmitting device (`--device`) and of the receiving one (`--listen`).
     pub fn devices(&self) -> (Option<String>, Option<String>) {
         (self.radio.device.clone(), self.listen.clone())
     }
 }
 
 impl RadioFlags {
-    /// The device, for a command that requires one.
+    /// Returns the `--device` arguments, for a command in which clap requires that flag.
     pub fn args(&self) -> &str {
         self.device.as_deref().unwrap_or_default()
     }
 
-    /// For a command whose `--gain` is the transmitter's.
+    /// Returns the given radio and switch flags, with `--gain` as the transmit gain.
     pub fn sending(&self, switch: Option<&SwitchFlags>) -> Vec<GivenFlag> {
         self.keys.0.iter().chain(switch.into_iter().flat_map(|switch| &switch.keys.0)).cloned().collect()
     }
 
-    /// For a command whose `--gain` is the receiver's.
+    /// Returns the given radio and switch flags, with `--gain` as the receive gain.
     pub fn receiving(&self, switch: Option<&SwitchFlags>) -> Vec<GivenFlag> {
         let mut flags = self.sending(switch);
         flags.iter_mut().filter(|flag| flag.long == "gain").for_each(|flag| flag.key = "device.rx_gain");
@@ -71,7 +71,7 @@ impl RadioFlags {
     }
 }
 
-/// The lines that open the report of a run on a radio.
+/// Adds the report's first lines for a run on a radio: its settings and its switch.
 pub fn show_radio(radio: &RadioReport, report: &mut Report) {
     report.line("Radio", &radio.device);
     let advance =
@@ -82,7 +82,7 @@ pub fn show_radio(radio: &RadioReport, report: &mut Report) {
         .for_each(|switch| report.line("Switch", format!("{switch}{}", advance.as_deref().unwrap_or(""))));
 }
 
-/// The lines that close the report of a run on a radio.
+/// Adds the report's last lines for a run on a radio: the mean symbol rate and the stream errors.
 pub fn show_errors(radio: &RadioReport, report: &mut Report) {
     if let Some(mean) = radio.mean_symbol_rate {
         report.line("Mean rate", format!("{}, with the pauses between frames", si(mean, "sym/s")));

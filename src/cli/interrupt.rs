@@ -1,5 +1,5 @@
-//! Ctrl-C and termination: the first signal cancels the job, and the second ends the process at once.
-//! A driver that hangs keeps the process alive in neither case.
+//! Ctrl-C and termination: the first signal cancels the job, and the second ends the process at once. In both
+//! cases the process exits even if a radio's driver hangs.
 
 use std::cell::RefCell;
 use std::sync::LazyLock;
@@ -17,7 +17,8 @@ thread_local! {
     static LENT: RefCell<Option<Cancel>> = const { RefCell::new(None) };
 }
 
-/// Runs a command on this thread for a program that keeps its signals, and its terminal, to itself.
+/// Runs `command` with `cancel` in place of the Ctrl-C handler. This is for embedding in a program, such as
+/// Python, that keeps control of its own signals and terminal.
 pub fn lend<T>(cancel: &Cancel, command: impl FnOnce() -> T) -> T {
     let before = LENT.replace(Some(cancel.clone()));
     let result = command();
@@ -37,12 +38,14 @@ pub fn request() {
         abandon();
     }
     CANCEL.cancel();
-    // Without this thread, a second signal still ends the process.
+    // Start a thread that exits the process if a radio does not close in time. If it cannot be started, a
+    // second signal still ends the process.
     let _ = std::thread::Builder::new().name("deadline".into()).spawn(|| {
         std::thread::sleep(DEADLINE);
         if is_any_radio_open() {
             log::error!(
-                "error: the radio's driver has stopped responding, and may have left it on; replug it"
+                "error: the radio's driver has stopped responding, and may have left the transmitter on; \
+                 replug the radio"
             );
             abandon();
         }
@@ -85,24 +88,26 @@ fn exit_at_once(code: i32) -> ! {
     std::process::exit(code)
 }
 
-/// Takes over Ctrl-C and termination, once, and returns the flag that they set.
+/// Installs the handler for Ctrl-C and termination, if it is not yet installed, and returns the flag that it
+/// sets.
 pub fn cancel() -> Result<Cancel> {
     if let Some(cancel) = lent() {
         return Ok(cancel);
     }
-    // Unlike `try_set_handler`, this also works in a background job, which starts with Ctrl-C ignored.
+    // Use `set_handler`: unlike `try_set_handler`, it also works in a shell's background job, which starts
+    // with Ctrl-C ignored.
     match ctrlc::set_handler(request) {
         Ok(()) | Err(ctrlc::Error::MultipleHandlers) => Ok(CANCEL.clone()),
         Err(error) => Err(Error::io("cannot watch for Ctrl-C")(std::io::Error::other(error))),
     }
 }
 
-/// Turns the two signals by which a file's size kills a process into errors: SIGXFSZ for a write past `ulimit -f`,
+/// Turns two signals that would kill the process into ordinary errors: SIGXFSZ for a write past `ulimit -f`,
 /// and SIGBUS for a mapped file that shrinks. Only the `padsm` program calls this, never the library.
 pub fn handle_file_signals() {
     #[cfg(target_os = "linux")]
     crate::files::allow_mapping();
-    // If this fails, the default stays.
+    // If registering fails, SIGXFSZ keeps its default action.
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());
 }

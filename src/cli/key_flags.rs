@@ -15,7 +15,7 @@ pub struct GivenFlag {
     pub text: String,
 }
 
-/// Every flag of one of the [`groups`].
+/// The key-setting flags that the user gave, from the flag group `GROUP` (see [`groups`]).
 #[derive(Clone)]
 pub struct KeyFlags<const GROUP: u8>(pub Vec<GivenFlag>);
 
@@ -29,7 +29,7 @@ impl<const GROUP: u8> KeyFlags<GROUP> {
         self.0.iter().find(|flag| flag.long == long).map(|flag| &*flag.text)
     }
 
-    /// Sets the flags' keys.
+    /// Sets the flowgraph key of each given flag in `builder`.
     pub fn add_to(&self, builder: &mut Builder) -> Result<()> {
         for flag in &self.0 {
             flag.add_to(builder)?;
@@ -58,7 +58,8 @@ impl GivenFlag {
 
 impl<const GROUP: u8> Args for KeyFlags<GROUP> {
     fn augment_args(command: Command) -> Command {
-        // `ber` and `theory` start from the paper's values, which a user cannot look up as a key's default.
+        // `ber` and `theory` default to the paper's values and not the keys' own defaults, so their help must
+        // show the paper's.
         let paper =
             (GROUP & (groups::MODEL | groups::BER) != 0).then(crate::paper::builder).and_then(Result::ok);
         command.args(Self::table().map(|(key, flag)| {

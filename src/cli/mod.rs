@@ -93,14 +93,14 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
     interrupt::leave(match run(arguments) {
         Ok(status) => status,
         Err(error) => {
-            // With standard error gone too, the exit status is all that is left.
+            // If standard error is closed too, ignore the failure: the exit status still reports the error.
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
             if matches!(error.downcast_ref(), Some(Error::Invalid(_))) { 2 } else { 1 }
         }
     })
 }
 
-/// The parser, with each command's help cut down to the flags that can have an effect.
+/// Returns the clap parser, with each command's help limited to the flags that can affect that command.
 pub fn parser() -> clap::Command {
     Cli::command().mut_subcommands(usage::hide_unused)
 }
@@ -137,7 +137,7 @@ pub fn run_unprinted(arguments: &[&str]) -> anyhow::Result<()> {
 
 /// Sends the log to standard error, with `warning:` before each warning.
 fn start_logging() {
-    // A program that embeds the command may have a logger already.
+    // Ignore a failure to install the logger: a program that embeds the command may already have one.
     _ = env_logger::Builder::from_env(env_logger::Env::new().filter_or(LOG_VARIABLE, "info"))
         .format(|out, record| match record.level() {
             log::Level::Warn => writeln!(out, "warning: {}", record.args()),

@@ -38,13 +38,15 @@ impl Watch {
         self.monitor || self.screenshot.is_some()
     }
 
-    /// Runs a job that Ctrl-C cuts short, and shows its progress or its live view.
+    /// Runs a job with Ctrl-C handling, and shows its progress bar or live view. A cancelled job counts as
+    /// unfinished.
     pub fn run<T>(&self, job: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
         let cancel = interrupt::cancel()?;
         self.run_judged(job, |_| !cancel.is_cancelled())
     }
 
-    /// Like [`run`](Self::run) for a job whose result tells whether it finished. The screenshot's name depends on that.
+    /// Like [`run`](Self::run), but `is_finished` decides from the result whether the job finished. An
+    /// unfinished job's screenshot is named `.partial`.
     pub fn run_judged<T>(
         &self,
         job: impl FnOnce(&mut Control) -> Result<T>,

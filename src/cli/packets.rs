@@ -14,7 +14,7 @@ use crate::jobs::{self, Interface, PacketLink, PacketLinkResult, Traffic, spell_
 use crate::text::{counted, list, si};
 use padsm_common::error::{Result, require};
 
-/// The names of TUN interfaces, or else the addresses of UDP ones.
+/// Builds the packet interfaces from TUN interface `names` and from `--udp` `addresses`.
 fn interfaces<'a>(names: impl IntoIterator<Item = &'a str>, addresses: &[String]) -> Result<Vec<Interface>> {
     let tun = names.into_iter().map(|name| Ok(Interface::Tun(name.trim().into())));
     tun.chain(addresses.iter().map(|addresses| Interface::udp(addresses))).collect()
@@ -26,8 +26,8 @@ pub struct OneEnd {
     /// Carry IP packets both ways through this TUN interface, on Linux. Give it an address and bring it up yourself
     #[arg(long, value_name = "NAME")]
     tun: Option<String>,
-    /// Send the datagrams that come to LISTEN over the air, and those from the air to FORWARD. A port
-    /// alone is on loopback
+    /// Send the datagrams that arrive at LISTEN over the air, and forward those from the air to FORWARD. A
+    /// port without an address is on loopback
     #[arg(long, value_name = "LISTEN,FORWARD")]
     udp: Vec<String>,
 }
@@ -51,7 +51,7 @@ pub struct BothEnds {
 }
 
 impl BothEnds {
-    /// The emulated link, if the flags ask for packets.
+    /// Returns the job for an emulated packet link, or `None` if neither `--tun` nor `--udp` is given.
     pub fn job(&self, flowgraph: &Flowgraph) -> Result<Option<PacketLink>> {
         let mut base_station = interfaces(self.tun.iter().flat_map(|names| names.split(',')), &self.udp)?;
         if base_station.is_empty() {
@@ -72,7 +72,7 @@ impl BothEnds {
         };
         require!(
             ends == users + 1 || self.tun.is_none() && ends == 2 * users,
-            "link runs both ends; {advice}"
+            "link runs both ends, so it needs an interface for each; {advice}"
         );
         let ues = base_station.split_off(ends - users);
         let mut job = PacketLink::emulated(flowgraph.clone(), base_station[0].clone(), ues[0].clone());
@@ -81,13 +81,13 @@ impl BothEnds {
     }
 }
 
-/// Runs a job that has no UE.
+/// Runs a packet job for a base station alone, with no UE in this process.
 pub fn run(mut job: PacketLink, timeout: &Timeout, watch: &Watch) -> Result<Report> {
     job.timeout = timeout.timeout;
     report(&watch.run_judged(|control| job.run(control), |_| true)?, |_| Ok(()))
 }
 
-/// Runs a job whose UE may log and draw the downlink's frames.
+/// Runs a packet job with a UE in this process, which can log and plot the downlink frames.
 pub fn run_with_ue(
     mut job: PacketLink,
     timeout: &Timeout,

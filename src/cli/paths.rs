@@ -8,7 +8,8 @@ use crate::files::{Guard, is_standard_output};
 use crate::recording::Name;
 use padsm_common::error::Result;
 
-/// The flags that name a file to read, as positional arguments do. Any other path is an output.
+/// The flags whose path is a file to read. Positional paths are inputs too, and every other path is an
+/// output.
 const INPUTS: [&str; 6] = ["key", "input", "replay", "taps-from", "measured", "flowgraph"];
 
 fn is_input(argument: &Arg) -> bool {
@@ -24,7 +25,8 @@ pub fn guard(padsm: &Command, matches: &ArgMatches) -> Result<Guard> {
         values.into_iter().flatten().map(move |path| (argument, path))
     });
     let (inputs, outputs): (Vec<_>, Vec<_>) = paths.partition(|(argument, _)| is_input(argument));
-    // An input that does not exist may be a recording's stem. A recording's files are registered when they are opened.
+    // Skip an input path that does not exist, because it may be a recording's name without its extension. A
+    // recording's files are registered when they are opened.
     let inputs = inputs.iter().map(|(_, path)| path).filter(|path| path.exists() || **path == Path::new("-"));
     let guard = Guard::enter(inputs)?;
     guard.reserve("standard output", Path::new("-"))?;

@@ -1,4 +1,4 @@
-//! A picture's file.
+//! An output file for a plot.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use crate::files::Output;
 use padsm_common::error::Result;
 use padsm_plot::{Figure, Format};
 
-/// Creates the file before the job runs, so that a bad name is refused at once.
+/// A plot file that is created before the job runs, so that a bad name is refused at once.
 pub struct Picture {
     format: Format,
     output: Output,

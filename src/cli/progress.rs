@@ -12,9 +12,10 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// A display of `total` steps, if their number is known. Work that ends within half a second shows nothing.
+    /// Creates a progress display for `total` steps, if that is known. Work that ends within half a second
+    /// shows nothing.
     pub fn new(total: Option<u64>) -> Self {
-        // A bar and log lines would overwrite each other.
+        // Show no bar when info logging is on, because the bar and the log lines would overwrite each other.
         let bar = (io::stderr().is_terminal() && !log::log_enabled!(log::Level::Info)).then(|| {
             let template =
                 if total.is_some() { "{bar:30} {percent:>3}% {msg}, {eta} left" } else { "{spinner} {msg}" };
@@ -41,7 +42,7 @@ impl Progress {
             let share = self.total.map_or(String::new(), |total| {
                 format!("{:.0}%: ", 100.0 * done as f64 / total.max(1) as f64)
             });
-            // Progress that cannot be shown is no reason to stop.
+            // Ignore write errors: failing to show progress must not stop the job.
             let _ = writeln!(io::stderr(), "{share}{}", message());
         }
     }

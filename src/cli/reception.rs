@@ -14,7 +14,7 @@ use crate::flowgraph::units::PLAIN;
 use crate::jobs::{self, Limits, Received};
 use padsm_common::error::{Result, require};
 
-/// The files of the constellation and of the margins.
+/// The output files of the constellation plot (`--plot`) and of the margin plot (`--margin`).
 type Pictures = [Option<Picture>; 2];
 
 #[derive(Args)]
@@ -28,7 +28,7 @@ pub struct Destination {
     /// Draw the differential constellation, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
-    /// Draw how near the index bits and the PSK bits come to an error, as .svg, .png or .pdf
+    /// Plot the decision margins of the index bits and the PSK bits, as .svg, .png or .pdf
     #[arg(long, value_name = "FILE")]
     margin: Option<PathBuf>,
     #[command(flatten)]
@@ -40,7 +40,8 @@ impl Destination {
         [&self.output, &self.frame_log].into_iter().flatten().filter(|path| is_standard_output(path)).count()
     }
 
-    /// The job's settings, and the pictures' files, so that a bad name is refused before any work is done.
+    /// Returns the job's output settings, and opens the plot files now so that a bad name is refused before
+    /// any work is done.
     pub fn open(&self, global: &Global) -> Result<(jobs::Destination, Pictures)> {
         require!(
             self.streams() + usize::from(global.json) <= 1,
@@ -57,7 +58,8 @@ impl Destination {
         Ok((destination, [create(&self.plot)?, create(&self.margin)?]))
     }
 
-    /// Adds the text of what was `received`, and saves its pictures. The keys are left to the caller.
+    /// Adds the text about what was `received` to the report, and saves the plots. The caller adds the JSON
+    /// keys.
     pub fn report(&self, received: &Received, pictures: Pictures, report: &mut Report) -> Result<()> {
         received.lines().into_iter().for_each(|(label, text)| report.line(label, text));
         report.data_missing |= !received.whole;
@@ -79,13 +81,15 @@ pub struct Gate {
     /// Exit with 0 if the test pattern's bit error rate, after any error correction, is at most this
     #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
     max_ber: Option<f64>,
-    /// Exit with 0 if at most this share of the frames is lost [default: none, without --max-ber]
+    /// Exit with 0 if the frame error rate is at most this [default: no frame may be lost, unless --max-ber
+    /// is given]
     #[arg(long, value_name = "X", value_parser = quantity(PLAIN, 0.0, 1.0))]
     max_fer: Option<f64>,
 }
 
 impl Gate {
-    /// Has the exit status follow the limits, if there are any.
+    /// If `--max-ber` or `--max-fer` is given, sets the exit status by those limits instead of by whether any
+    /// frame was lost.
     pub fn judge(&self, received: &Received, report: &mut Report) {
         let limits = Limits { max_ber: self.max_ber, max_fer: self.max_fer };
         if limits != Limits::default() {
@@ -98,7 +102,7 @@ impl Gate {
     }
 }
 
-/// The log of an end that sweeps.
+/// The `--sweep-log` flag, for commands that run a base station.
 #[derive(Args)]
 pub struct SweepLog {
     /// Write every sweep of the run, as a sweep file
@@ -106,7 +110,7 @@ pub struct SweepLog {
     pub sweep_log: Option<PathBuf>,
 }
 
-/// Standard output carries the report.
+/// Refuses `-` as the log's path, because standard output carries the report.
 pub fn not_standard_output(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {
     if is_standard_output(&path) {
         Err("this log cannot share standard output; name a file")

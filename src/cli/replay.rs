@@ -19,7 +19,7 @@ pub struct Format {
     /// Samples per second
     #[arg(long, value_name = "RATE", value_parser = quantity(HERTZ, 1.0, 1e12))]
     sample_rate: Option<f64>,
-    /// Take the files as recorded sample for sample, whatever offsets and times they state
+    /// Treat the files as sample-aligned from their start, ignoring any offsets and times in their metadata
     #[arg(long)]
     aligned: bool,
 }
@@ -31,7 +31,7 @@ impl Format {
     }
 }
 
-/// The values of `--record-type`.
+/// Returns the clap parser for the values of `--record-type`.
 pub fn storage() -> impl TypedValueParser<Value = Storage> {
     PossibleValuesParser::new(["cf32_le", "ci16_le"])
         .map(|name| if name == "ci16_le" { Storage::Ci16 } else { Storage::Cf32 })

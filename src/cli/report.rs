@@ -1,4 +1,4 @@
-//! A command's result, built once for people and for scripts.
+//! A command's result, in both its human-readable and its JSON form.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -16,13 +16,14 @@ const LABEL_WIDTH: usize = 13;
 pub struct Report {
     pub text: String,
     pub json: Map<String, Value>,
-    /// For merging runs on separate seeds: the first seed, the number of seeds, and the sums behind each point.
+    /// What is needed to merge runs on separate seeds: the first seed, the number of seeds, and each point's
+    /// raw totals.
     pub sums: Option<(u64, u64, Vec<Value>)>,
-    /// Gives exit status 1.
+    /// Whether data was lost or a limit was exceeded. This gives exit status 1.
     pub data_missing: bool,
     /// Whether the run did not finish, so that its pictures keep `.partial` in their names.
     pub cut_short: bool,
-    /// Sends the text to standard error, because standard output carries data.
+    /// Whether to print the text to standard error, because standard output carries data.
     pub beside_data: bool,
 }
 
@@ -47,7 +48,7 @@ impl Report {
         }
     }
 
-    /// Adds lines that need the whole width.
+    /// Adds `text` without a label or indentation, for tables that need the whole width.
     pub fn table(&mut self, text: String) {
         self.text += &text;
     }

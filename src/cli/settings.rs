@@ -49,14 +49,16 @@ impl Settings {
         Ok(flowgraph)
     }
 
-    /// For a run that uses none of these flags. Warns of each, and returns the file in the flowgraph's position.
+    /// For a run that uses no flowgraph, such as plotting saved results: warns of each flowgraph flag given.
+    /// Returns the positional argument that would have been the flowgraph file.
     pub fn ignore(&self, global: &Global) -> Result<Option<&PathBuf>> {
         global.usage.use_nothing();
         self.env.iter().for_each(|_| log::warn!("--env has no effect: nothing is emulated"));
         Self { flowgraph: None, ..self.clone() }.for_device(global, &[]).map(|_| self.flowgraph.as_ref())
     }
 
-    /// The flowgraph without the emulator's limits: the file, then `--env`, the flags, `device_flags` and `--set`.
+    /// Builds the flowgraph without checking the emulator's limits. From lowest to highest priority, its keys
+    /// come from the file, `--env`, the flags, `device_flags` and `--set`.
     pub fn for_device(&self, global: &Global, device_flags: &[GivenFlag]) -> Result<Flowgraph> {
         let mut builder = Builder::default();
         global.caller.start(&mut builder);
@@ -86,8 +88,8 @@ impl Settings {
     }
 }
 
-/// Loads a built-in flowgraph. If that would undo a key of the user's flowgraph, the user may have meant to change only
-/// the place, so it is refused.
+/// Loads the built-in flowgraph for `--env`. Fails if that would override a key of the user's own flowgraph,
+/// because the user may have meant to change only the environment.
 fn add_env(builder: &mut Builder, name: &str) -> Result<()> {
     let own = builder.clone();
     builder.add_shipped(name)?;
@@ -98,15 +100,16 @@ fn add_env(builder: &mut Builder, name: &str) -> Result<()> {
     };
     let place = builder.text(&keys::CHANNEL_ENVIRONMENT.entry);
     let problem = format!(
-        "--env {name} loads a whole flowgraph, which would replace {} = {:?}; \
-         to change only the place use --set channel.environment={place}, or else leave out your flowgraph",
+        "--env {name} loads a whole flowgraph, which would replace {} = {:?}; to change only the \
+         environment use --set channel.environment={place}, or else leave out your flowgraph",
         key.name,
         own.text(key)
     );
     Err(own.blame(&[key.name], problem))
 }
 
-/// Adds the lines that say what was emulated. The keys come with the job's result.
+/// Adds the report lines that describe the emulated channel and the modem. The JSON keys come from the job's
+/// result.
 pub fn show_conditions(conditions: &Conditions, report: &mut Report) {
     let Conditions {
         environment,

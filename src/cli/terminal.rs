@@ -1,4 +1,4 @@
-//! Takes over the terminal for the live view, and gives it back on every way out.
+//! Takes over the terminal for the live view, and restores it on every exit path, including a panic.
 
 use std::io::{self, BufWriter, Write};
 use std::sync::{Mutex, PoisonError};
@@ -16,11 +16,12 @@ use padsm_common::error::{Error, Result};
 /// The time between two drawings of the view.
 pub const REFRESH: Duration = Duration::from_millis(100);
 
-/// The log so far, while the view has the terminal.
+/// Log output that is buffered while the live view has the terminal. `None` when there is no live view.
 static HELD: Mutex<Option<Vec<u8>>> = Mutex::new(None);
 const HELD_LIMIT: usize = 1 << 16;
 
-/// Standard error for the log. What is logged under the live view is shown after it.
+/// The log's writer to standard error. While the live view is up it buffers the output, which is printed
+/// afterwards.
 pub struct Log;
 
 impl Write for Log {
@@ -52,7 +53,7 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    /// `quit` is called for q and for Ctrl-C.
+    /// Starts the live view. `quit` is called when the user presses q or Ctrl-C.
     pub fn open(view: View, quit: fn()) -> Result<Self> {
         *HELD.lock().unwrap_or_else(PoisonError::into_inner) = Some(Vec::new());
         let report_panic = std::panic::take_hook();
@@ -110,6 +111,7 @@ fn draw(mut view: View, offered: &Receiver<View>, quit: fn()) -> io::Result<()> 
             }
         }
     };
-    // Without this thread no key is read, so Ctrl-C has to become a signal again.
+    // If drawing fails, leave raw mode. No thread would read key presses, so Ctrl-C must become a signal
+    // again.
     run().inspect_err(|_| restore_terminal())
 }

@@ -1,4 +1,4 @@
-//! Parsers for the values of flags. They read numbers and units as a flowgraph's keys are read.
+//! Parsers for the values of flags. They accept the same numbers and units as a flowgraph's keys.
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
@@ -7,7 +7,7 @@ use crate::text::Choice;
 
 pub type Parsed<T> = Result<T, String>;
 
-/// Puts a subject before an error of [`units`], so that clap can print a whole sentence.
+/// Prefixes "it" to an error fragment from [`units`], so that clap prints a whole sentence.
 pub fn explain<T>(parsed: Parsed<T>) -> Parsed<T> {
     parsed.map_err(|problem| format!("it {problem}"))
 }
@@ -34,11 +34,12 @@ pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
 #[derive(Clone, Debug)]
 pub struct List(pub Vec<f64>);
 
-/// `0,5,10`, `start:step:stop` or `start:stop`. The job checks their range.
+/// Returns a parser for a list written as `0,5,10`, `start:step:stop` or `start:stop`. The job checks the
+/// values' range.
 pub fn list(units: Units) -> impl Fn(&str) -> Parsed<List> + Clone {
     move |text| {
         let values = explain(units.parse_list(text, [-1e9, 1e9]))?;
-        // Steps of 0.1 should not show their binary rounding.
+        // Round to 1e-9, so that steps such as 0.1 do not show floating-point error.
         Ok(List(values.iter().map(|value| (value * 1e9).round() / 1e9 + 0.0).collect()))
     }
 }

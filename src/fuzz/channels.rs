@@ -1,4 +1,4 @@
-//! Channel files, and the Touchstone files that they are made from.
+//! Fuzz targets for channel files and Touchstone files.
 
 use super::input::{Input, seed};
 use super::{Target, save};
@@ -35,7 +35,7 @@ pub const TOUCHSTONE: Target = Target {
     words: "kHz THz Y Z Upper Full 21_12 [Noise Data] [Begin Information] [End Information] -inf , ; !",
 };
 
-/// Paths read the same from the file that they are written to, to its rounding.
+/// Asserts that `paths` survive being written to a channel file and read back, to within the file's rounding.
 fn assert_same_when_saved(paths: &Paths) {
     let saved = Measured::read(
         &save("saved.csv", crate::measurement::channel_csv(paths).as_bytes()),
@@ -51,7 +51,7 @@ fn assert_same_when_saved(paths: &Paths) {
     }
 }
 
-/// What is read can be emulated, or is refused.
+/// Fuzzes the channel file reader. A file must either be refused or be usable by the emulator.
 fn channel(bytes: &[u8]) -> bool {
     let setting = format!("channel.measured={}", save("channel.csv", bytes).display());
     let Ok(flowgraph) = Flowgraph::shipped("office").unwrap().with(&[&setting, "modem.nt=1"]) else {

@@ -1,4 +1,4 @@
-//! WAV files, `.npy` files, and SigMF archives with their collections.
+//! Fuzz targets for WAV files, `.npy` files, and SigMF archives and collections.
 
 use super::input::{Input, seed};
 use super::recording::read_all;
@@ -57,9 +57,9 @@ fn npy_seeds() -> Vec<Vec<u8>> {
     [("<c8", "False", "(12,)"), ("<c8", "True", "(6, 2)"), (">i2", "False", "(2, 12, 2)")].map(file).into()
 }
 
-/// A first byte of 0 leaves the rest as it is. Otherwise the rest is the names and the contents of the
-/// members, since a fuzzer rarely gets a tar header's checksum right. From 2 on it also changes a byte in
-/// every header.
+/// Fuzzes the archive reader. If the first byte is 0, the rest is the raw archive. Otherwise the rest gives
+/// the members' names and contents, which are packed here because a fuzzer rarely finds a valid tar checksum.
+/// A first byte of 2 or more also corrupts one byte of every header.
 fn run_archive(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let choice = input.byte();

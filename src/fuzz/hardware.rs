@@ -1,4 +1,5 @@
-//! The sequencer's protocol in both directions, and the virtual radio's arguments with their pins.
+//! Fuzz targets for both ends of the sequencer's protocol, and for the virtual radio's arguments and pin
+//! maps.
 
 use std::io::{self, Read, Write};
 
@@ -40,9 +41,10 @@ fn run(bytes: &[u8]) -> bool {
     }
 }
 
-/// Every code that the pins can carry comes back from their levels.
+/// Fuzzes the virtual radio's device arguments, and checks that every tap code survives conversion to pin
+/// levels and back.
 fn arguments(text: &str) -> bool {
-    // That argument names a file to read.
+    // Skip inputs with a `flowgraph` argument, which would make the parser read an arbitrary file.
     let Some(Ok(DeviceArgs { pins, .. })) = (!text.contains("flowgraph")).then(|| DeviceArgs::parse(text))
     else {
         return false;
@@ -61,7 +63,8 @@ fn packets(bytes: &[u8]) -> Vec<Packet> {
     bytes.iter().filter_map(|&byte| deframer.push(byte)?.ok()).collect()
 }
 
-/// The bytes of a packet with a valid check, which have to give the packet back.
+/// Builds a packet with a valid checksum from the fuzz input, and returns its bytes after checking that they
+/// parse back to it.
 fn any_packet(input: &mut Input) -> Vec<u8> {
     let kind = input.pick(&[Kind::Poll, Kind::Setup, Kind::Hold, Kind::Schedule, Kind::Status]);
     let (sequence, words) = (input.byte(), input.counted().as_chunks().0);
@@ -71,7 +74,8 @@ fn any_packet(input: &mut Input) -> Vec<u8> {
     packet.bytes()
 }
 
-/// The board's model against any host. It answers each good packet.
+/// Fuzzes the board's software model with arbitrary host traffic, and checks that it replies to each valid
+/// packet.
 fn board(mut input: Input) -> bool {
     let bitstream = input.pick(&BITSTREAMS);
     let (mut board, mut time) = (Board::new(bitstream), 0.0);
@@ -87,7 +91,8 @@ fn board(mut input: Input) -> bool {
     board.pins(time).is_some()
 }
 
-/// A board whose answers the input passes on, drops or replaces. When the input ends, it is unplugged.
+/// A serial port to a model board whose replies the fuzz input passes on, drops or replaces. When the input
+/// ends, the port acts as unplugged.
 struct Port<'a> {
     board: Board,
     answers: Vec<u8>,
@@ -122,7 +127,7 @@ impl Write for Port<'_> {
     }
 }
 
-/// The host's driver against any board.
+/// Fuzzes the host's driver with arbitrary replies from the board.
 fn host(mut input: Input) -> Option<()> {
     let (board, rate) = (Board::new(input.pick(&BITSTREAMS)), input.pick(&[500.0, 1e6, 2.5e6, 10e6, 50e6]));
     let settings =
@@ -145,7 +150,7 @@ fn host(mut input: Input) -> Option<()> {
     Some(())
 }
 
-/// Any codes come back from their packed form.
+/// Checks that arbitrary tap codes survive packing and unpacking.
 fn schedule(mut input: Input) -> bool {
     use padsm_hardware::switch::sequencer::schedule::{Unpacker, pack};
     let times = 1 + input.below(32);

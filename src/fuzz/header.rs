@@ -14,8 +14,9 @@ pub fn any_modulation(input: &mut Input) -> Modulation {
     Modulation::new(1 + input.below(6), input.pick(&[2, 4, 8, 16])).unwrap()
 }
 
-/// The symbols of a header with a valid check. The check and the code are affine, so the product of
-/// three headers is one too, with field values that no transmitter sends.
+/// Returns the symbols of a header with a valid CRC but arbitrary field values. The CRC and the code are
+/// affine, so the symbol-wise product of three valid headers is valid too, and can hold values that no
+/// transmitter sends.
 pub fn forged_header(input: &mut Input) -> [f32; HEADER_SLOTS] {
     let [a, b, c] = [(); 3].map(|()| {
         Header {
@@ -32,7 +33,8 @@ pub fn forged_header(input: &mut Input) -> [f32; HEADER_SLOTS] {
     std::array::from_fn(|k| a[k] * b[k] * c[k])
 }
 
-/// A header that is read from clean symbols is the one that gives them.
+/// Fuzzes the header decoder, and checks that a header decoded from clean symbols re-encodes to those
+/// symbols.
 fn header(mut input: Input) -> bool {
     let clean = forged_header(&mut input);
     let mut soft = clean;

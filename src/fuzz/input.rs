@@ -1,9 +1,9 @@
-//! A fuzzer's bytes, read as choices.
+//! Interprets a fuzzer's bytes as a sequence of choices, numbers and byte strings.
 
-/// ASCII's record separator, which parts the files or arguments in one input.
+/// The ASCII record separator, which separates the files or arguments within one fuzz input.
 const SEPARATOR: u8 = 0x1e;
 
-/// Past its end it reads as zeros.
+/// The unread bytes of a fuzz input. Reads past its end return zeros.
 pub struct Input<'a>(pub &'a [u8]);
 
 impl<'a> Input<'a> {
@@ -16,7 +16,7 @@ impl<'a> Input<'a> {
         self.0.split_off(..count.min(self.0.len())).unwrap()
     }
 
-    /// Bytes with their count before them.
+    /// Reads a length byte, and then that many bytes.
     pub fn counted(&mut self) -> &'a [u8] {
         let count = self.byte();
         self.bytes(count.into())
@@ -34,7 +34,7 @@ impl<'a> Input<'a> {
         self.byte() % 2 == 1
     }
 
-    /// From one byte, or from two if it takes them.
+    /// Reads a number below `limit`, from one byte, or from two if `limit` is over 256.
     pub fn below(&mut self, limit: usize) -> usize {
         self.number(if limit > 256 { 2 } else { 1 }) as usize % limit
     }
@@ -55,7 +55,7 @@ impl<'a> Input<'a> {
     }
 }
 
-/// An input made of a first choice and some parts.
+/// Builds a seed input from a leading `choice` byte and `parts` joined by [`SEPARATOR`].
 pub fn seed(choice: u8, parts: &[impl AsRef<[u8]>]) -> Vec<u8> {
     [vec![choice], Vec::from_iter(parts.iter().map(AsRef::as_ref)).join(&SEPARATOR)].concat()
 }

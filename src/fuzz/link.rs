@@ -1,7 +1,8 @@
-//! A base station and two UEs on a wire whose frames the input drops, changes and replays.
+//! Fuzzes the two-way link: a base station and two UEs exchange frames that the fuzz input drops, corrupts
+//! and replays.
 //!
-//! With a key, nothing that the input does may change a byte that is delivered. On an open link a changed frame is
-//! believed, so each end meets a peer that says anything, and has to keep to its bounds.
+//! With a key, no tampering may change a delivered byte. Without one, corrupted frames are accepted, so each
+//! end must stay within its memory and time bounds whatever its peer sends.
 
 use std::cell::RefCell;
 use std::io::Cursor;
@@ -20,11 +21,12 @@ const FILE: &[u8] = b"what the base station sends, in several frames";
 const REPEATS: u64 = 2;
 /// The samples of the longest beacon that the flowgraph allows.
 const LONGEST_BEACON: u64 = 8000;
-/// More than the samples of any step: the longest backoff, the longest extra wait, and the longest grant.
+/// An upper bound on the samples that one protocol step may take: the longest backoff, plus the longest extra
+/// wait, plus the longest grant.
 const LONGEST_STEP: u64 = 32_000_000;
 const MOST_STEPS: usize = 200;
 
-/// Each kind of run, left alone and with one of each change.
+/// Returns two seed inputs for each kind of run: one without tampering, and one with each kind of tampering.
 fn seeds() -> Vec<Vec<u8>> {
     let changes = [1, 2, 3, 3, 0, 9, 4, 2, 0, 1, 5, 0, 1, 1, 0, 0, 0, 6, 3];
     (0..6)
@@ -32,7 +34,8 @@ fn seeds() -> Vec<Vec<u8>> {
         .collect()
 }
 
-/// The frames that go on in place of `frame`.
+/// Applies the next tampering choice from `input` to `frame`, and returns the frames that are delivered
+/// instead.
 fn tamper(input: &mut Input, mut frame: Captured, earlier: &[Captured]) -> Vec<Captured> {
     let place =
         |input: &mut Input, frame: &Captured| input.below(frame.body.len().max(1)).min(frame.body.len());

@@ -14,15 +14,15 @@ mod sweep;
 
 use std::path::PathBuf;
 
-/// A function that panics only if it has found a fault, and what helps a fuzzer to explore it.
+/// A fuzz target: a function that panics only on a bug, with its seed inputs and dictionary.
 pub struct Target {
-    /// What `fuzz/run` calls it.
+    /// The target's name in `fuzz/run`.
     pub name: &'static str,
-    /// Tries one input, and says whether the code under test made sense of it.
+    /// Runs one input. Returns whether the code under test accepted it as valid.
     pub run: fn(&[u8]) -> bool,
-    /// Inputs that make sense.
+    /// Returns valid inputs, as the fuzzer's starting corpus.
     pub seeds: fn() -> Vec<Vec<u8>>,
-    /// Pieces of its syntax that the seeds lack, with spaces between them.
+    /// Space-separated dictionary tokens: pieces of the input syntax that the seeds lack.
     words: &'static str,
 }
 
@@ -45,7 +45,7 @@ pub static TARGETS: [Target; 14] = [
 ];
 
 impl Target {
-    /// Its words and some awkward numbers, in libFuzzer's format.
+    /// Returns the target's tokens and some edge-case numbers as a libFuzzer dictionary.
     pub fn dictionary(&self) -> String {
         const AWKWARD: &str = "0 -1 0.5 255 256 1e-320 1e-30 1e9 1e17 1e308 4294967296 18446744073709551615 \
                                nan inf \u{2212} \u{feff} \u{a0} \x1e";
@@ -67,7 +67,8 @@ fn save(name: &str, bytes: &[u8]) -> PathBuf {
     path
 }
 
-/// Runs a command. Text from an input goes only after a flag's `=`, so it cannot become a flag.
+/// Runs a padsm command, and returns whether it succeeded. Callers put fuzzed text only after a flag's `=`,
+/// so that it cannot become a flag.
 fn command(arguments: &[&str]) -> bool {
     crate::cli::run_unprinted(arguments).is_ok()
 }

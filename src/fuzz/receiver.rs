@@ -1,4 +1,4 @@
-//! The receiver, on a stream that the input builds from frames, raw samples and damage.
+//! Fuzzes the receiver with a stream that the fuzz input builds from frames, raw samples and corruption.
 
 use num_complex::Complex32;
 
@@ -15,7 +15,7 @@ use padsm_phy::waveform::{Feed, Pulse, Waveform};
 
 pub const TARGET: Target = Target { name: "receiver", run, seeds, words: "" };
 
-/// The values in a stream from which nothing more is added to it.
+/// Nothing more is added to the fuzzed stream once it holds this many values.
 const LONGEST: usize = 60_000;
 const AWKWARD: [f32; 9] = [0.0, 1.0, -1.0, 1e-42, 1e-20, 1e19, f32::MAX, f32::INFINITY, f32::NAN];
 
@@ -37,14 +37,14 @@ fn seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// The step that adds a wideband frame, and the number of steps.
+/// The opcode in the fuzz input that adds a wideband frame, and the number of opcodes.
 const WIDEBAND: u8 = 11;
 const STEPS: u8 = 12;
 
 struct Stream {
     waveform: Waveform,
     nr: usize,
-    /// With the antennas interleaved.
+    /// The stream's samples, with the antennas interleaved.
     values: Vec<Complex32>,
     /// Where the latest frame begins, in values.
     latest: usize,
@@ -83,7 +83,7 @@ impl Stream {
         }
     }
 
-    /// Gives the latest frame another header, with a valid check.
+    /// Replaces the latest frame's header with a forged one that has a valid CRC.
     fn forge(&mut self, input: &mut Input) {
         let slots = self.values[self.latest..].chunks_mut(self.nr * self.waveform.sps());
         let mut lead = Vec::from_iter(slots.take(TRAINING_SLOTS));
@@ -102,7 +102,7 @@ impl Stream {
             1 => return self.forge(input),
             _ => {}
         }
-        // A run of whole samples, counted back from the end.
+        // Choose a range of whole samples to corrupt, counted back from the end of the stream.
         let start = length.saturating_sub(nr * input.number(2) as usize);
         let count = nr * input.number(2) as usize;
         let span = start..length.min(start + count);
@@ -140,8 +140,8 @@ impl Stream {
     }
 }
 
-/// No good frame has a payload that was not sent, no cut of the stream changes what is found, and
-/// without damage every frame is found.
+/// Checks three properties of the receiver: it never delivers a payload that was not sent, its results do not
+/// depend on how the stream is split, and it finds every frame of an undamaged stream.
 fn run(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let pulse = input.pick(&[
@@ -162,7 +162,7 @@ fn run(bytes: &[u8]) -> bool {
             stream.step(&mut input);
         }
     }
-    // Every other cut is for a stream of integers.
+    // For half of the inputs, feed the receiver 16-bit integers instead of floats.
     let (floats, mut scratch) = (Samples::Floats(&stream.values), Vec::new());
     let samples = if cut % 2 == 0 { Samples::Shorts(floats.shorts(backend, &mut scratch)) } else { floats };
     let receive = |cut: usize| {
@@ -188,14 +188,16 @@ fn run(bytes: &[u8]) -> bool {
     assert_eq!(found, receive(usize::MAX));
     let good = Vec::from_iter(found.into_iter().filter_map(|(.., payload)| payload));
     assert!(good.iter().all(|payload| stream.sent.contains(payload)));
-    // The switch cuts up a pulse that outlasts its slot.
+    // All frames must arrive, unless the stream is damaged or the pulse is longer than a slot, which the
+    // switch distorts.
     assert!(stream.damaged || waveform.span() > 0 || good == stream.sent);
     !good.is_empty()
 }
 
 #[cfg(test)]
 mod tests {
-    /// Its header gives a candidate that leads to its own training, which must not start it again.
+    /// Regression test: a damaged wideband frame's header raises a candidate that leads back to that frame's
+    /// training. The frame must not be decoded twice.
     #[test]
     fn a_damaged_wideband_frame_is_read_once() {
         let has_good_frame = super::run(&[

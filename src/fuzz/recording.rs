@@ -1,4 +1,4 @@
-//! SigMF metadata with its samples and its tap file.
+//! Fuzzes the reader of a SigMF recording: its metadata, its samples and its tap file.
 
 use std::path::Path;
 
@@ -29,7 +29,7 @@ fn run(bytes: &[u8]) -> bool {
     let (choice, meta, taps, data) = (input.byte(), input.part(), input.part(), input.0);
     let path = save("in.sigmf-meta", meta);
     save("in.sigmf-data", data);
-    // A dataset key may name any file in the folder.
+    // Pass no size limit, because `core:dataset` may name any file in the folder.
     let opens = read_all(&path, usize::MAX);
     if !opens || !matches!(choice, 1 | 2) {
         return opens;
@@ -37,11 +37,12 @@ fn run(bytes: &[u8]) -> bool {
     save("in.taps", taps);
     let (name, out) = (if choice == 1 { "rx" } else { "emulate" }, scratch("out"));
     let done = command(&[name, "--replay", path.to_str().unwrap(), "--record", out.to_str().unwrap()]);
-    // What we write has to open.
+    // A recording that padsm has written must open again.
     done && Reader::open(&out).map_or_else(|error| panic!("{error}"), |_| true)
 }
 
-/// Says whether a recording opens. If so, it gives whole samples, and no more than `bytes` can hold.
+/// Returns whether the recording opens. If it does, asserts that it yields whole samples, and no more than
+/// `bytes` bytes can hold.
 pub fn read_all(path: &Path, bytes: usize) -> bool {
     let Ok(mut reader) = Reader::open(path) else { return false };
     let mut values = 0;

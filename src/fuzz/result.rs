@@ -79,7 +79,7 @@ fn plotted_seeds() -> Vec<Vec<u8>> {
 fn plot(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
     let (choice, path) = (usize::from(input.byte()), save("plotted", input.0));
-    // The path of a channel file could lead anywhere.
+    // Skip inputs that mention `measured`, because that key could name any file on the machine.
     if !String::from_utf8_lossy(input.0).contains("measured") {
         let changes =
             Changes { flowgraph: None, as_saved: false, settings: &[], backend: Backend::default() };

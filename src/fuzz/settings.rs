@@ -48,7 +48,8 @@ fn flowgraph(mut input: Input) -> Option<Flowgraph> {
     while !input.is_empty() {
         builder.add_setting(&input.text(), "--set".into()).ok()?;
     }
-    // An input may ask for a sweep file, but not say which.
+    // If the input sets `channel.measured`, point it at a known sweep file, so that the fuzzer cannot read
+    // arbitrary files.
     if builder.is_set("channel.measured") {
         let path = save("sweep.csv", b"tap,rssi_db,format_version\n0,-60\n1,-400\n2,-55\n4,-58\n5,400\n");
         builder.add("channel.measured", path.to_str()?, "--measured".into()).ok()?;
@@ -56,7 +57,7 @@ fn flowgraph(mut input: Input) -> Option<Flowgraph> {
     builder.build().ok()
 }
 
-/// What `check` does, and the start of what `link` does.
+/// Runs the work of `padsm check`, and the start of `padsm link`, on a fuzzed flowgraph.
 fn exercise(flowgraph: &Flowgraph) {
     /// The most samples in a sweep that is quick enough to fuzz.
     const QUICK: usize = 100_000;
@@ -81,7 +82,8 @@ fn exercise(flowgraph: &Flowgraph) {
     receiver.push(&received, |frame| assert!(frame.payload.is_none_or(|payload| payload == b"payload")));
 }
 
-/// What is read is in range, and reads the same when it is written out again.
+/// Fuzzes the parser of quantities with units. A parsed value must be in range, and must survive formatting
+/// and parsing again.
 fn quantity(text: &str) -> bool {
     const RANGE: [f64; 2] = [-1e12, 1e12];
     let kinds = [(units::HERTZ, "Hz"), (units::SECONDS, "s"), (units::METRES, "m"), (units::DBM, "dBm")];

@@ -23,7 +23,8 @@ fn seeds() -> Vec<Vec<u8>> {
     texts.into_iter().map(Vec::from).chain([utf16]).collect()
 }
 
-/// What is read can be used, and reads the same from a clean file.
+/// Fuzzes the sweep file reader. Accepted levels must be in range, and must survive being written to a clean
+/// file and read back.
 fn run(bytes: &[u8]) -> bool {
     let Ok(Measured::Sweep(levels)) = Measured::read(&save("sweep.csv", bytes), &SweepFormat::default())
     else {
@@ -33,7 +34,8 @@ fn run(bytes: &[u8]) -> bool {
     if let Ok(strongest) = levels.strongest(1) {
         assert!(levels.iter().all(|(_, level)| level <= levels.by_tap()[strongest[0]]));
     }
-    // Readings of minus infinity can take a mean under the range of a single reading.
+    // Skip the round trip if a mean is below -400 dB, the limit for a single reading. Averaging in readings
+    // of minus infinity can cause that.
     if levels.iter().all(|(_, level)| level >= -400.0 || level.is_infinite()) {
         let rows: String = levels.iter().map(|(tap, level)| format!("{tap},{level}\n")).collect();
         let clean = save("sweep.csv", format!("tap,rssi_db\n{rows}").as_bytes());

@@ -21,15 +21,16 @@ pub fn of_socket(socket: &impl AsRawFd) -> Option<u32> {
     (status == 0).then_some(counts[libc::SK_MEMINFO_DROPS as usize])
 }
 
-/// The packets that the TUN interface `name` has dropped on their way to its reader, `device`.
+/// Returns the number of packets that the TUN interface `name` has dropped because its reader, `device`, was
+/// too slow.
 ///
-/// The interface may have been moved to another network namespace, so a thread goes there to read the count. Without
-/// the right to do so, the interface is looked for in padsm's own namespace.
+/// The interface may have been moved to another network namespace, so a helper thread enters that namespace
+/// to read the count. Without permission to do so, it looks in padsm's own namespace.
 #[cfg(feature = "tun")]
 pub fn of_tun(device: &impl AsRawFd, name: &str) -> Option<u64> {
     use std::os::fd::{FromRawFd, OwnedFd};
 
-    /// Where the transmit drops are among the numbers of a line of `/proc/net/dev`.
+    /// The index of the transmit-drops counter among the numbers on a line of `/proc/net/dev`.
     const COLUMN: usize = 11;
     let device = device.as_raw_fd();
     let read = || {

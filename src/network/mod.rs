@@ -11,20 +11,23 @@ use std::net::SocketAddr;
 use padsm_common::error::{Error, Result};
 use padsm_mac::application::Port;
 
-/// Where one end of a link takes packets from, and puts those that came over the air.
+/// The host interface from which one end of a link reads packets to send, and to which it writes received
+/// packets.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Interface {
     /// IP packets, through the TUN interface of this name. It needs Linux and the feature `tun`.
     ///
-    /// The interface is made unless it exists. It is given no address or route, and is not brought up.
+    /// The interface is created if it does not exist. padsm gives it no address or route, and does not bring
+    /// it up.
     Tun(String),
-    /// Datagrams. Those that come to the first address cross the air, and those from the air go to the second.
+    /// UDP datagrams. Those that arrive at the first address are sent over the air, and those received over
+    /// the air are forwarded to the second.
     Udp(SocketAddr, SocketAddr),
 }
 
 impl Interface {
-    /// Reads `LISTEN,FORWARD`, as `--udp` does. A port alone is one on loopback.
+    /// Parses `LISTEN,FORWARD`, as `--udp` does. A port without an address is on loopback.
     ///
     /// ```
     /// # use padsm::jobs::Interface;
@@ -33,7 +36,7 @@ impl Interface {
     /// ```
     ///
     /// # Errors
-    /// If these are not two addresses with ports.
+    /// If `addresses` is not two ports or addresses with ports.
     pub fn udp(addresses: &str) -> Result<Self, Error> {
         udp::parse(addresses).map(|[listen, forward]| Self::Udp(listen, forward))
     }

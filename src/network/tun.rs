@@ -7,7 +7,8 @@ use padsm_mac::application::Port;
 const LONGEST_NAME: usize = 15;
 
 pub fn open(name: &str) -> Result<Box<dyn Port>> {
-    // Linux would fill a `%d` in, and the advice below puts the name into a command.
+    // Allow only plain characters: Linux would expand a `%d` in the name, and the error message below puts
+    // the name into a shell command.
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.".contains(letter);
     require!(
         name.starts_with(char::is_alphanumeric) && name.len() <= LONGEST_NAME && name.chars().all(is_plain),
@@ -52,7 +53,7 @@ mod device {
         })?;
         device.set_nonblocking(true).map_err(Error::io(format!("cannot set up {name}")))?;
         let mut tun = Tun { device, drops: 0 };
-        // An interface that was there before has drops that are not this run's.
+        // Discard the initial drop count, because an existing interface may have drops from before this run.
         tun.take_drops();
         Ok(Box::new(tun))
     }
@@ -68,7 +69,8 @@ mod device {
             }
         }
 
-        /// The kernel refuses what is no IP packet, and everything while the interface is down.
+        /// Returns `false` if the kernel refuses the packet: it is not an IP packet, or the interface is
+        /// down.
         fn send(&mut self, packet: &[u8]) -> bool {
             self.device.send(packet).is_ok()
         }

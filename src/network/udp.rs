@@ -7,14 +7,14 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use padsm_common::error::{Error, Result, require};
 use padsm_mac::application::{Arrival, Port};
 
-/// The bytes that the system is asked to hold, for a burst that comes while the link is busy.
+/// The socket receive buffer size to request, to absorb a burst that arrives while the link is busy.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
 struct Udp {
     listener: UdpSocket,
     sender: UdpSocket,
     forward: SocketAddr,
-    /// The kernel's count of the listener's drops, when it was last read. It wraps.
+    /// The kernel's count of datagrams dropped by the listening socket, as last read. It wraps.
     #[cfg(target_os = "linux")]
     drops: u32,
 }
@@ -43,17 +43,19 @@ pub fn open(listen: SocketAddr, forward: SocketAddr) -> Result<Box<dyn Port>> {
     let is_own = forward.ip() == listen.ip() || listen.ip().is_unspecified() && forward.ip().is_loopback();
     require!(
         !is_own || forward.port() != listen.port(),
-        "--udp would send what it forwards to {forward} back over the air; listen on another port"
+        "--udp would send what it forwards to {forward} back over the air, because it listens there too; \
+         listen on another port"
     );
     let listener = UdpSocket::bind(listen).map_err(|error| {
         Error::Invalid(format!(
             "cannot listen on {listen}: {error}; give --udp a free port on an address of this host"
         ))
     })?;
-    // A smaller buffer only makes it easier for a burst to overflow.
+    // Ignore a failure to enlarge the buffer: a smaller one only overflows sooner.
     let _ = socket2::SockRef::from(&listener).set_recv_buffer_size(RECEIVE_BUFFER);
     let open = || -> io::Result<Udp> {
-        // Replies to what the listening socket sent come back to it, and so cross the air.
+        // Send from the listening socket if it can reach `forward`, so that replies come back to it and cross
+        // the air.
         let reaches = listen.is_ipv4() == forward.is_ipv4()
             && (forward.ip().is_loopback() || !listen.ip().is_loopback());
         let any: IpAddr =
@@ -74,12 +76,13 @@ pub fn open(listen: SocketAddr, forward: SocketAddr) -> Result<Box<dyn Port>> {
 impl Port for Udp {
     fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<Arrival>> {
         match self.listener.recv_from(buffer) {
-            // Each sending socket is a flow.
+            // Treat each source address and port as one flow, for fair queueing.
             Ok((size, source)) => Ok(Some(Arrival {
                 size,
                 flow: BuildHasherDefault::<DefaultHasher>::default().hash_one(source) as u32,
             })),
-            // Windows reports here that nothing listened to an earlier datagram.
+            // On Windows, `ConnectionReset` only means that an earlier datagram found no listener, so ignore
+            // it.
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ConnectionReset) => {
                 Ok(None)
             }

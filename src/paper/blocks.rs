@@ -28,7 +28,7 @@ pub struct ReceivedBlocks<'a> {
 }
 
 impl<'a> ReceivedBlocks<'a> {
-    /// `values` are in the order of run, block, antenna and slot, with `blocks` blocks in each run.
+    /// Wraps `values`, which are ordered by run, block, antenna and slot, with `blocks` blocks in each run.
     ///
     /// # Errors
     /// If there are no blocks, the antennas are not 1 to 1024, or `values` ends inside a run.
@@ -46,7 +46,7 @@ impl<'a> ReceivedBlocks<'a> {
         let run = blocks.saturating_mul(antennas * modulation.nt());
         require!(
             values.len().is_multiple_of(run),
-            "{} values are not whole runs; give a multiple of {run}",
+            "{} values are not whole runs of blocks; give a multiple of {run}",
             values.len()
         );
         Ok(Self { modulation, values, blocks, antennas })
@@ -57,7 +57,8 @@ impl<'a> ReceivedBlocks<'a> {
         self.runs().len() * (self.blocks - 1)
     }
 
-    /// Appends the word of each data block to `words`. [`blocks`](crate::blocks) gives the order of a word's bits.
+    /// Detects each data block, and appends its bits as one word to `words`. [`blocks`](crate::blocks) gives
+    /// the order of a word's bits.
     ///
     /// # Errors
     /// If decision feedback has over 4 antennas, or the exhaustive search has too many codewords.

@@ -17,7 +17,8 @@ impl Place {
     }
 }
 
-/// A rate with its error bars, and the upper bounds of its points without errors.
+/// Returns two plot series: the BER with its error bars, and upper-bound arrows for the points that had no
+/// errors.
 pub fn ber_series(name: &str, mark: Mark, style: usize, along: Along, points: &[Point]) -> [Series; 2] {
     let rate = |point: &Point| (point.place.along(along), [point.ber, point.ber_low, point.ber_high]);
     rate_series(name, mark, style, points.iter().map(rate).collect())

@@ -42,7 +42,8 @@ const PILOT_INTERVAL: f64 = 0.5e-3;
 /// The paper's Rician K-factor, taken as linear.
 const K_FACTOR: f64 = 12.0;
 
-/// The paper's table of parameters in its office, with `settings` on top as in [`Flowgraph::with`].
+/// Returns a flowgraph with the paper's table of parameters in the office environment, and `settings` applied
+/// as in [`Flowgraph::with`].
 ///
 /// # Errors
 /// If a key or a value is wrong.
@@ -60,7 +61,8 @@ pub(crate) fn builder() -> Result<Builder> {
     Ok(builder)
 }
 
-/// The paper's parameters, or for a measured channel the link's defaults, so that `ber` and `link` have the same noise.
+/// Returns the default keys for `ber`: the paper's parameters, or for a measured channel the link's defaults,
+/// so that `ber` and `link` have the same noise.
 pub(crate) fn builder_for(is_measured: bool) -> Result<Builder> {
     if is_measured { Ok(Builder::default()) } else { builder() }
 }

@@ -1,4 +1,4 @@
-//! A simulated point, and where it lies.
+//! One simulated point of a BER curve, and its coordinates.
 
 use std::fmt;
 
@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::results::{row, spell};
 use padsm_analysis::simulation::Counts;
 
-/// Where a simulated point lies: at an SNR in Rician fading, or at a power and a position in an environment.
+/// The coordinates of a simulated point: an SNR in Rician fading, or a power and a UE position in an
+/// environment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Place {
@@ -37,29 +38,30 @@ pub struct Point {
     pub place: Place,
     /// The bit error rate, after the decoder if there is a code.
     pub ber: f64,
-    /// The lower end of its 95% interval, which allows for errors that come in clusters.
+    /// The lower end of the BER's 95% confidence interval, which allows for clustered errors.
     pub ber_low: f64,
-    /// The upper end of the 95% interval.
+    /// The upper end of the BER's 95% confidence interval.
     pub ber_high: f64,
     /// Whether there was no error, so that `ber_high` is all that is known.
     pub upper_bound: bool,
-    /// The wrong bits.
+    /// The number of bit errors.
     pub bit_errors: u64,
-    /// The bits sent.
+    /// The number of bits sent.
     pub bits: u64,
-    /// The trials, each of which has its own small-scale fading.
+    /// The number of trials, each with its own small-scale fading.
     pub trials: u64,
-    /// The independent groups of trials. The trials of one draw share their shadowing and their taps.
+    /// The number of independent draws of shadowing and tap selection. The trials within one draw share both.
     pub draws: u64,
-    /// The sum over the draws of the square of each draw's bit errors.
+    /// The sum over the draws of each draw's squared bit error count, from which the confidence interval
+    /// follows.
     pub squared_errors: f64,
-    /// With a code, the share of the frames that had an error after decoding.
+    /// With FEC, the fraction of frames that had an error after decoding.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fer: Option<f64>,
-    /// Their number.
+    /// With FEC, the number of frames that had an error after decoding.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frames_lost: Option<u64>,
-    /// In an environment, the mean gain that the chosen taps lose to the genie's.
+    /// In an environment, the mean loss in gain of the chosen taps against ideal (genie) selection.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gain_loss_db: Option<f64>,
     #[serde(skip)]
@@ -88,7 +90,7 @@ impl Point {
         }
     }
 
-    /// The rate, or its upper bound if there was no error.
+    /// Formats the BER, or its upper bound if there was no error.
     pub(crate) fn rate(&self) -> String {
         if self.upper_bound { format!("< {:.2e}", self.ber_high) } else { format!("{:.3e}", self.ber) }
     }

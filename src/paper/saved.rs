@@ -1,4 +1,4 @@
-//! Reads the results that `ber` saved, also after a spreadsheet or a script has saved them again.
+//! Reads the results that `ber` saved, even after a spreadsheet or a script has rewritten them.
 
 use std::collections::BTreeMap;
 
@@ -22,7 +22,7 @@ const FIELDS: &str = "scheme detector start csi pilots pilot_interval power_conv
 /// A point with its settings, as text.
 type Record = BTreeMap<&'static str, String>;
 
-/// The experiment of each point in a file, and what was counted in it.
+/// Reads each saved point of a file, as its experiment (to repeat it) and its saved counts.
 pub fn saved_points(saved: &Saved, backend: Backend) -> Result<Vec<(Experiment, Point)>> {
     require!(
         saved.has("bit_errors"),
@@ -53,7 +53,7 @@ fn known_keys() -> impl Iterator<Item = &'static str> {
     FIELDS.split_whitespace().chain(keys::all().map(|key| key.column))
 }
 
-/// A value of the record, if it has the key.
+/// Parses the value of `key` in `record`, or returns `None` if the record lacks that key.
 fn field<T>(record: &Record, key: &str, parse: impl FnOnce(&str) -> Parsed<T>) -> Result<Option<T>> {
     let read =
         |text: &String| parse(text).map_err(|problem| Error::Invalid(format!("{key} = {text:?} {problem}")));
@@ -89,7 +89,7 @@ fn simulation(record: &Record) -> Result<Simulation> {
         (both, _) => {
             let problem = if both.is_some() { "both are there" } else { "it is missing" };
             return Err(Error::Invalid(format!(
-                "a point needs snr_db or power_dbm, and {problem}; keep what `padsm ber` saved"
+                "a point needs snr_db or power_dbm, and {problem}; use the file as `padsm ber` saved it"
             )));
         }
     };
@@ -119,7 +119,7 @@ pub fn parse_fec(text: &str) -> Parsed<Fec> {
     let named = Fec::NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
     named
         .map(|&(_, fec)| fec)
-        .ok_or_else(|| format!("is no code; use {}", list(Fec::NAMES.map(|(name, _)| name))))
+        .ok_or_else(|| format!("is no code that padsm has; use {}", list(Fec::NAMES.map(|(name, _)| name))))
 }
 
 pub fn parse_k_factor(text: &str) -> Parsed<f64> {
@@ -138,18 +138,19 @@ pub fn parse_redraw(text: &str) -> Parsed<Redraw> {
     }
 }
 
-/// The experiment of one saved point, and what was counted in it.
+/// Rebuilds one saved point's experiment, and reads its saved counts.
 fn restore(point: results::Record, record: &Record, backend: Backend) -> Result<(Experiment, Point)> {
     point.required_text("version")?;
-    // Without its code, a coded point would be repeated as an uncoded one.
+    // A point with `frames_lost` was coded, so require its `fec`. Otherwise it would be repeated as an
+    // uncoded one.
     if point.text("frames_lost")?.is_some() {
         point.required_text("fec")?;
     }
     let mut study = simulation(record)?.study()?;
     let (place, experiment) = study.points.remove(0);
     let experiment = Experiment { backend, ..experiment };
-    // A default must not stand in for a setting that decides the point. On a measured channel, release 0.1 saved
-    // only the keys that were set, and no key of the Doppler.
+    // Require every setting that affects the point, so that no default silently replaces it. The exception is
+    // a measured channel, for which release 0.1 saved only the keys that were set, and no Doppler keys.
     let is_measured = record.contains_key("channel.measured");
     let is_optional =
         |key: &str| is_measured && ["channel.", "sweep_file."].iter().any(|start| key.starts_with(start));

@@ -27,11 +27,11 @@ choices! {
 }
 
 choices! {
-    /// The power that the space-time code has in common with the other schemes.
+    /// Which power is made equal when the differential space-time code is compared with the other schemes.
     pub enum PowerConvention {
-        /// At the waveguide's feed
+        /// Equal power at the waveguide's feed
         Feed = "feed",
-        /// What its two taps radiate together
+        /// Equal total power radiated by the taps
         Radiated = "radiated",
     }
 }
@@ -47,7 +47,7 @@ impl Scheme {
         }
     }
 
-    /// Whether the flowgraph's number of taps and PSK order are free to choose.
+    /// Whether this scheme takes its Nt and PSK order from the flowgraph. The other schemes have fixed ones.
     pub(crate) fn has_psk(self) -> bool {
         matches!(self, Self::Dsm | Self::Sm)
     }

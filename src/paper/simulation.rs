@@ -16,7 +16,7 @@ use padsm_analysis::simulation::{Counts, simulate};
 use padsm_common::error::Error;
 use padsm_phy::fec::Fec;
 
-/// The steps of progress that one point is worth.
+/// Number of progress steps per point of the curve.
 const STEPS: u64 = 1000;
 
 /// The channel of a [`Simulation`], with the values that its curve runs over.
@@ -31,23 +31,25 @@ pub enum Channel {
 
 /// A curve of bit error rates, simulated at symbol level on all cores.
 ///
-/// A *trial* is one channel, a reference block if the scheme has one, and some data blocks. The
-/// page `docs/internals/simulation.md` describes the models. A field for one scheme or one channel applies
-/// only there, and the result saves only the fields that applied.
+/// A *trial* is one channel realisation, a reference block if the scheme has one, and some data blocks. The
+/// page `docs/internals/simulation.md` describes the models. Some fields apply only to one scheme or one kind
+/// of channel, and the result saves only the fields that applied.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Simulation {
-    /// The modem's size, the seed, the environment and the selection. See [`flowgraph`](super::flowgraph).
+    /// The flowgraph that gives Nt, Nr, the PSK order, the seed, the environment and the tap selection. See
+    /// [`flowgraph`](super::flowgraph).
     pub flowgraph: Flowgraph,
     /// The channel, and the points of the curve: 1 to 1000 in all.
     pub channel: Channel,
     /// The linear K-factor of Rician fading: 0 is Rayleigh fading, and infinity is noise alone. Default 12.
     pub k_factor: f64,
-    /// The phases of the lines of sight in Rician fading.
+    /// In Rician fading, which links share their line-of-sight phase.
     pub los_phase: LosPhase,
     /// In an environment, the UE's positions in metres along the waveguide. An empty list means `geometry.ue`.
     pub ue_x: Vec<f64>,
-    /// In an environment, whether the true large-scale gains pick the taps, in place of the flowgraph's rule.
+    /// In an environment, whether to select the taps ideally by their true large-scale gains, instead of by
+    /// the flowgraph's rule.
     pub genie: bool,
     /// In an environment, how often shadowing is drawn and the taps chosen. By default, in every trial.
     pub trials_per_draw: Redraw,
@@ -55,37 +57,37 @@ pub struct Simulation {
     pub scheme: Scheme,
     /// PA-DSM's detector.
     pub detector: Detector,
-    /// PA-DSM's reference block.
+    /// How the reference block of each PA-DSM trial is chosen.
     pub start: Start,
-    /// What a coherent receiver knows of the channel.
+    /// The channel state information of a coherent receiver.
     pub csi: Csi,
-    /// The pilots behind an aged estimate. Default 4.
+    /// The number of pilots in an aged channel estimate. Default 4.
     pub pilots: usize,
-    /// The seconds between those pilots. Default 0.5 ms.
+    /// The time between pilots in seconds, for an aged channel estimate. Default 0.5 ms.
     pub pilot_interval: f64,
-    /// The power that the space-time code has in common with the other schemes.
+    /// Whether the space-time code has the same feed power or the same radiated power as the other schemes.
     pub power_convention: PowerConvention,
     /// The share of the guided power that a tap radiates, for the space-time code. Default 0.5.
     pub emitting_ratio: f64,
-    /// The data blocks in a trial without a code. Default 1.
+    /// The number of data blocks in a trial without FEC. Default 1.
     pub blocks: usize,
     /// With a code, a trial is one frame, and errors are counted after the decoder. See [`with_fec`](Self::with_fec).
     pub fec: Fec,
-    /// The bytes of such a frame before coding. Default 1500.
+    /// With FEC, the bytes in each frame before coding. Default 1500.
     pub frame_bytes: usize,
-    /// A point ends at this many bit errors, and with a code no sooner than at 32 lost frames. Default 5000.
+    /// A point ends at this many bit errors, but with FEC only once 32 frames have been lost. Default 5000.
     pub max_errors: u64,
-    /// A point ends at this many trials at the latest. Default 10 million.
+    /// A point also ends after this many trials. Default 10 million.
     pub max_trials: u64,
-    /// Worker threads. The counts do not depend on their number. The default is one for each core.
+    /// The number of worker threads, by default one per core. The results do not depend on it.
     pub threads: Option<usize>,
-    /// Files, `.csv` or `.json`, that get the points as they finish.
+    /// `.csv` or `.json` files to which each point is written as it finishes.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg`, `.png` or `.pdf`, that get the curve. They need the crate's `plot` feature.
+    /// `.svg`, `.png` or `.pdf` files to plot the curve in. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 
-/// What a [`Simulation`] counted.
+/// The result of a [`Simulation`].
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SimulationResult {
@@ -95,7 +97,8 @@ pub struct SimulationResult {
     pub points: Vec<Point>,
     /// Whether the run was cancelled before its last point.
     pub interrupted: bool,
-    /// The files that were written. A cancelled run leaves older files whole, and writes beside them.
+    /// The files that were written. A cancelled run keeps any older files, and writes `.partial` files beside
+    /// them.
     #[serde(skip)]
     pub saved: Vec<PathBuf>,
     /// The number of points that were asked for.
@@ -104,7 +107,7 @@ pub struct SimulationResult {
 }
 
 impl Simulation {
-    /// PA-DSM with the LC-ML detector, and the paper's values for all else.
+    /// Creates a simulation of PA-DSM with the LC-ML detector, and the paper's values for all other settings.
     pub fn new(flowgraph: Flowgraph, channel: Channel) -> Self {
         Self {
             flowgraph,
@@ -133,16 +136,18 @@ impl Simulation {
         }
     }
 
-    /// Sends another scheme as the paper does: SM with QPSK, 16-QAM on the nearest tap, and the
+    /// Selects a scheme with the paper's settings for it: SM with QPSK, 16-QAM on the nearest tap, or the
     /// space-time code on two taps.
     ///
     /// # Errors
-    /// If the scheme conflicts with the flowgraph, such as with a list of another number of taps.
+    /// If the scheme conflicts with the flowgraph, for example if the flowgraph lists a different number of
+    /// taps.
     pub fn with_scheme(self, scheme: Scheme) -> Result<Self, Error> {
         Self { scheme, ..self }.with(scheme.settings())
     }
 
-    /// Sends coded frames. A frame is thousands of blocks, so a point then ends after at most 10 000 trials.
+    /// Makes each trial one coded frame. A frame is thousands of blocks, so this also limits a point to 10
+    /// 000 trials.
     pub fn with_fec(self, fec: Fec) -> Self {
         let max_trials = if fec == Fec::None { self.max_trials } else { self.max_trials.min(10_000) };
         Self { fec, max_trials, ..self }
@@ -190,7 +195,8 @@ impl Simulation {
 }
 
 impl SimulationResult {
-    /// In an environment, a sentence that says what the rates are a mean of, and at which symbol rate.
+    /// For a simulation in an environment, returns a sentence that says what the error rates are averaged
+    /// over, and at which symbol rate.
     pub(crate) fn describe_mean(&self) -> Option<String> {
         let rate = crate::text::si(self.settings.get("waveform.symbol_rate")?.as_f64()?, "sym/s");
         Some(match self.settings.get("averaged_over")?.as_str()? {

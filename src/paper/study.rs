@@ -1,4 +1,5 @@
-//! From a simulation's settings to its experiments, and to the settings that a result saves.
+//! Converts a `Simulation`'s settings into one experiment per point, and into the settings that its result
+//! saves.
 
 mod scheme;
 
@@ -84,7 +85,8 @@ impl Simulation {
                 }
             }
             Channel::Environment(powers) => {
-                // A simulation has no clock, so scripted blockage must not reach a measured channel's gains.
+                // Turn scripted blockage off: a symbol-level simulation has no time axis, so the events must
+                // not change a measured channel's gains.
                 let flowgraph = &flowgraph.with(&["channel.events=off", "channel.blocker=off"])?;
                 let [x, y, z] = flowgraph.propagation.environment.ue;
                 let positions = if self.ue_x.is_empty() { &[x] } else { &self.ue_x[..] };
@@ -140,7 +142,8 @@ impl Simulation {
     }
 }
 
-/// What changes from trial to trial, besides the bits and the noise.
+/// Returns what the BER is averaged over besides the bits and the noise, for the result's `averaged_over`
+/// key.
 fn averaged_over(place: &simulation::Scenario) -> &'static str {
     let model = place.propagation;
     let is_random = model.scatter || model.blockage || model.shadowing != Shadowing::Off;

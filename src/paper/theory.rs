@@ -31,28 +31,31 @@ use padsm_phy::modem::Modulation;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Theory {
-    /// The modem's size, and for the closed forms the taps, dwell, symbol rate, frequency and speed.
+    /// The flowgraph that gives Nt, Nr and the PSK order, and for the closed forms the taps, dwell, symbol
+    /// rate, frequency and speed.
     pub flowgraph: Flowgraph,
     /// 1 to 1000 SNRs in dB, for each slot and antenna.
     pub snr_db: Vec<f64>,
     /// The linear K-factor. Default 12.
     pub k_factor: f64,
-    /// One error to analyse as well: the codeword sent, and the codeword decided.
+    /// An optional pairwise error to analyse as well: `[the codeword sent, the codeword decided]`.
     pub pair: Option<[Codeword; 2]>,
-    /// The received squared distance for that pair's conditional error probability. The default is the mean distance.
+    /// The received squared distance at which the conditional error probability of `pair` is evaluated. The
+    /// default is the mean distance.
     pub distance: Option<f64>,
     /// The seconds between a coherent receiver's pilots. Default 0.5 ms.
     pub pilot_interval: f64,
-    /// The metres that the UE moves between sweeps. The paper's overhead in the canyon implies the default, 10.
+    /// The distance in metres that the UE moves between sweeps. The default of 10 follows from the paper's
+    /// sweep overhead in the canyon.
     pub decorrelation: f64,
-    /// Files, `.csv` or `.json`, that get the points.
+    /// `.csv` or `.json` files to write the points to.
     pub outputs: Vec<PathBuf>,
-    /// Files, `.svg`, `.png` or `.pdf`, that get the curves. They need the crate's `plot` feature.
+    /// `.svg`, `.png` or `.pdf` files to plot the curves in. They need the crate's `plot` feature.
     pub plots: Vec<PathBuf>,
 }
 
 impl Theory {
-    /// The bounds at these SNRs, with the paper's values for all else.
+    /// Creates a job that evaluates the bounds at these SNRs, with the paper's values for all other settings.
     pub fn new(flowgraph: Flowgraph, snr_db: impl Into<Vec<f64>>) -> Self {
         Self {
             flowgraph,

@@ -14,27 +14,29 @@ use padsm_common::error::{Error, require};
 use padsm_common::parallel::threads;
 use padsm_phy::simd::Backend;
 
-/// The chance of calling a sound set of files different, however many points they have.
+/// The probability that `verify` wrongly fails a set of unchanged `ber` results, however many points they
+/// have.
 const RISK: f64 = 0.001;
-/// The same for curves, which gate every change of a project.
+/// The probability that `verify` wrongly fails unchanged curves. It is lower than [`RISK`], because curves
+/// are checked on every change to a project.
 const CURVE_RISK: f64 = 0.0001;
 
-/// Repeats each point that a [`Simulation`](super::Simulation) saved, with as many trials and fresh
-/// random numbers. Sound files fail about once in a thousand runs.
+/// Repeats each point that a [`Simulation`](super::Simulation) saved, with as many trials and fresh random
+/// numbers. Unchanged results fail by chance about once in a thousand runs.
 ///
 /// A [`Curve`](crate::jobs::Curve) is repeated on the same channels, and fails only if it has become worse.
-/// Sound ones do so about once in ten thousand runs. If the curve names a flowgraph file, the keys that the file
-/// sets now replace the saved ones.
+/// An unchanged curve fails by chance about once in ten thousand runs. If the curve names a flowgraph file,
+/// that file's current keys replace the saved ones.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verify {
     /// The saved results, as CSV or JSON.
     pub files: Vec<PathBuf>,
-    /// Draws the fresh random numbers. They are never those of the saved run. Default 1.
+    /// The seed of the fresh random numbers, which always differ from those of the saved run. Default 1.
     pub seed: u64,
-    /// The default is one for each core.
+    /// The number of worker threads. The default is one for each core.
     pub threads: Option<usize>,
-    /// For curves, a flowgraph file to use in place of the one whose keys they hold.
+    /// For curves, a flowgraph file to use instead of the one that they were made with.
     pub flowgraph: Option<PathBuf>,
     /// For curves, whether to test the keys as they were saved, and ignore the flowgraph file.
     pub saved: bool,
@@ -43,42 +45,42 @@ pub struct Verify {
     pub(crate) backend: Backend,
 }
 
-/// What [`Verify`] found.
+/// The result of a [`Verify`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct VerifyResult {
-    /// Whether every point was simulated, and agrees.
+    /// Whether every point was repeated, and agrees with its saved value.
     pub agrees: bool,
-    /// The points that were simulated.
+    /// The repeated points of `ber` results.
     pub points: Vec<VerifiedPoint>,
-    /// The points of curves that were run.
+    /// The repeated points of curves.
     pub curve_points: Vec<VerifiedCurvePoint>,
-    /// Where the keys of each curve came from.
+    /// For each curve, the source of the settings with which it was repeated.
     pub curves: Vec<TestedKeys>,
-    /// The points in the files.
+    /// The total number of points in the files.
     #[serde(skip)]
     pub(crate) planned: usize,
 }
 
-/// A saved point beside its repeat.
+/// A saved point of a `ber` result, together with the result of repeating it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct VerifiedPoint {
-    /// The repeat.
+    /// The repeated simulation of the point.
     #[serde(flatten)]
     pub point: Point,
-    /// The file that it came from.
+    /// The file that holds the saved point.
     pub file: String,
-    /// The rate in that file.
+    /// The BER in the saved file.
     pub saved_ber: f64,
-    /// Whether the two differ by no more than chance allows.
+    /// Whether the saved and the repeated BER agree within statistical error.
     pub agrees: bool,
     #[serde(skip)]
     pub(crate) saved: Point,
 }
 
 impl Verify {
-    /// A check of these files.
+    /// Creates a job that verifies `files`.
     pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         Self {
             files: files.into_iter().map(Into::into).collect(),
@@ -108,7 +110,8 @@ impl Verify {
             let file = Saved::read(path)?;
             require!(
                 !file.is_unfinished()?,
-                "{path:?} is unfinished, so it would gate only some of its points; run its command again to the end"
+                "{path:?} is unfinished, so only some of its points could be checked; run its command \
+                 again to the end"
             );
             if file.has("vary") {
                 let (points, keys) = curve::points(&file, &changes)?;

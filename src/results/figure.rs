@@ -9,7 +9,7 @@ use crate::text::{Choice, choices, prefix};
 use padsm_common::error::{Error, Result, require};
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// What a figure of rates says under its panels.
+/// Returns the note under an error rate figure, which explains its error bars and any upper-bound arrows.
 pub fn intervals_note(panels: &[Panel]) -> String {
     let has_bounds =
         panels.iter().flat_map(|panel| &panel.series).any(|series| series.draws(Mark::UpperBounds));
@@ -17,7 +17,8 @@ pub fn intervals_note(panels: &[Panel]) -> String {
 }
 
 choices! {
-    /// What a figure of results shows. Only a curve has more than the first.
+    /// The quantity that a figure of results shows. Results of `ber` and `theory` have only the BER; the
+    /// others need a curve.
     pub enum Measure {
         /// The raw bit error rate
         Ber = "ber",
@@ -25,14 +26,14 @@ choices! {
         DecodedBer = "decoded-ber",
         /// The share of the frames that are lost
         Fer = "fer",
-        /// The bits of good frames for each second on the air, under the bound that the mutual information sets
+        /// The goodput, with the bound that the mutual information sets
         Goodput = "goodput",
         /// The mutual information of the LLRs, in bits per slot
         Gmi = "gmi",
     }
 }
 
-/// The coordinates that results of more than one command can have.
+/// The x axis quantities that several commands share, so that their results can go in one panel.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Along {
     Snr,
@@ -57,10 +58,11 @@ enum Abscissa {
     Key(Variable),
 }
 
-/// A rate, and the two ends of its interval.
+/// An error rate with its confidence interval: `[rate, low, high]`.
 type Rate = [f64; 3];
 
-/// A rate with its error bars, and the upper bounds of its points without errors.
+/// Returns two plot series: the error rates with their error bars, and upper-bound arrows for the points that
+/// had no errors.
 pub fn rate_series(name: &str, mark: Mark, style: usize, mut points: Vec<(f64, Rate)>) -> [Series; 2] {
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (none, some): (Vec<(f64, Rate)>, Vec<_>) = points.iter().partition(|(_, rate)| rate[0] == 0.0);
@@ -70,16 +72,17 @@ pub fn rate_series(name: &str, mark: Mark, style: usize, mut points: Vec<(f64, R
         .map(|series| series.with_style(style))
 }
 
-/// A saved point, as far as it is drawn.
+/// The values of a saved point that are needed to plot it.
 struct Point {
-    /// Its coordinates, in the order in which they are preferred.
+    /// The point's possible x coordinates, in order of preference.
     at: Vec<(Abscissa, f64)>,
-    /// The name of its line, if its file has several.
+    /// The name of the line that this point belongs to, if its file has several.
     line: String,
     rate: Rate,
-    /// The dashed line beside the rate: the model's BER, or the mutual information over the goodput.
+    /// The point's value on the dashed comparison line: the model's BER, or the mutual information bound on
+    /// the goodput.
     model: Option<f64>,
-    /// The legend's name for that line.
+    /// The dashed comparison line's name in the legend.
     model_name: String,
 }
 
@@ -96,12 +99,13 @@ impl Point {
                 "geometry.ue.x" => Abscissa::Common(Along::Position),
                 _ => Abscissa::Key(variable),
             };
-            // The measured SNR can stand for a key only if that key changes nothing else.
+            // Offer the measured SNR as an x axis only if the varied key changes nothing but the SNR.
             if !variable.key.ends_with("x_gain") && !Variable::SETTING_SNR.contains(&variable.key) {
                 at.clear();
             }
             line = Family::of_point(record)?.map_or(String::new(), |(family, value)| family.spell(&value));
-            // A radio's gain says nothing to a reader, so the SNR goes first.
+            // Prefer the measured SNR to a radio's gain as the x axis, because the gain is on an arbitrary
+            // scale.
             let place = if variable.key.ends_with("x_gain") { at.len() } else { 0 };
             at.insert(place, (abscissa, number("value")?.ok_or_else(|| Record::missing("value"))?));
         } else if let (Some(power), Some(position)) =
@@ -116,8 +120,11 @@ impl Point {
             _ if number("union_bound")?.is_some() && measure == Measure::Ber => "union_bound".into(),
             _ => measure.name().replace('-', "_"),
         };
-        let value = number(&name)?
-            .ok_or_else(|| Error::Invalid(format!("there is no {name}; only a curve has one")))?;
+        let value = number(&name)?.ok_or_else(|| {
+            Error::Invalid(format!(
+                "there is no {name} in this result; only a curve has one, so choose another --show"
+            ))
+        })?;
         let [low, high] = ["low", "high"].map(|end| number(&format!("{name}_{end}")));
         let model = match measure {
             Measure::Ber if !is_old_wideband(record)? => number("model_ber")?,
@@ -142,7 +149,8 @@ impl Point {
     }
 }
 
-/// Whether a curve of release 0.1 used wideband frames. Its `model_ber` is the plain receiver's, which does not apply.
+/// Whether this point is from a release 0.1 curve with wideband frames. Its `model_ber` is for the plain
+/// receiver, and must not be plotted.
 fn is_old_wideband(record: Record) -> Result<bool> {
     let mut is_wideband = false;
     for part in ["flowgraph", "set"] {
@@ -185,7 +193,7 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Draws each file under its label. Files that run over different quantities get a panel each.
+/// Plots each file's points under its label. Files with different x axis quantities get separate panels.
 pub fn figure(files: &[(&Saved, &str)], measure: Measure, with_models: bool) -> Result<Figure> {
     let read = |&(saved, label): &(&Saved, _)| Source::read(saved, label, measure);
     let (mut left, mut panels) = (files.iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
@@ -225,7 +233,8 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
         Measure::Goodput => Axis::linear(format!("Goodput ({rate_prefix}bit/s)")),
         Measure::Gmi => Axis::linear("Mutual information (bits per slot)"),
     };
-    // A union bound exceeds 1 and falls far below any counted rate, so it must not set the range.
+    // Set the y range from the measured points, because a union bound exceeds 1 at low SNR and falls far
+    // below any measured rate at high SNR.
     if points(true).next().is_some() {
         let least = |is_theory| {
             points(is_theory)
@@ -268,7 +277,8 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
                         .push(Series::new(format!("{name}{kind}"), Mark::Line, scaled(1.0)).with_style(style))
                 }
                 _ => {
-                    // An upper bound above a counted rate on the same line adds nothing.
+                    // Drop an upper-bound arrow that lies above a measured rate on the same line, because it
+                    // adds no information.
                     let least = scaled(1.0)
                         .map(|(_, rate)| rate)
                         .filter(|&rate| rate > 0.0)

@@ -16,7 +16,7 @@ pub const PICKLE_VERSION: u32 = 1;
 
 /// The setting of a merged result that lists each run's first seed and number of seeds.
 const SEED_RANGES: &str = "seed_ranges";
-/// The settings in which the runs of one experiment may differ.
+/// The settings that may differ between runs that are merged: the seeds and the run lengths.
 const EFFORT: [&str; 9] = [
     "seed",
     "channel.seed",
@@ -46,7 +46,8 @@ fn damaged(kind: &str) -> impl Fn(serde_json::Error) -> Error {
     move |error| Error::Invalid(format!("this stored {kind} is damaged ({error}); make it again"))
 }
 
-/// Splits a command's JSON into its settings and its points, each point with the sums behind it.
+/// Splits a command's JSON into its settings and its points, and pairs each point with its raw totals from
+/// `sums`.
 fn restore<P: DeserializeOwned, S: DeserializeOwned>(
     json: &Row,
     seeds: &[SeedRange],
@@ -82,7 +83,8 @@ impl SimulationResult {
         let settings = merge_settings(runs.iter().map(|run| (&run.settings, places(run))))?;
         require!(
             runs.len() == 1 || settings.get("trials_per_draw").is_none_or(|trials| trials != "all"),
-            "with trials_per_draw=all each seed is one channel of its own, so there is no common rate; give a number"
+            "with trials_per_draw=all each seed is one channel of its own, so there is no common rate to \
+             merge; set trials_per_draw to a number"
         );
         let sum = |(index, first): (usize, &Point)| {
             let mut counts = first.counts;
@@ -93,7 +95,7 @@ impl SimulationResult {
         Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
     }
 
-    /// The result behind a pickle.
+    /// Rebuilds a simulation's result from the contents of a Python pickle.
     pub(crate) fn restore(json: &Row, seeds: &[SeedRange], sums: &[Value]) -> Result<Self> {
         let (settings, points) = restore::<_, Counts>(json, seeds, sums)?;
         let points = Vec::from_iter(points.into_iter().map(|(place, counts)| Point::new(place, counts)));
@@ -110,7 +112,11 @@ impl CurveResult {
     /// If there are no runs, one was on radios, they differ in another setting or in their points, or two share a seed.
     pub fn merge(runs: &[Self]) -> Result<Self, Error> {
         let is_emulated = |run: &Self| run.settings.get("medium").is_some_and(|medium| medium == "emulator");
-        require!(runs.iter().all(is_emulated), "radios have no seeds; merge curves of the emulator");
+        require!(
+            runs.iter().all(is_emulated),
+            "radios have no seeds, so curves measured on them cannot be merged; merge curves of the \
+             emulator"
+        );
         let values = |run: &Self| {
             json!(Vec::from_iter(run.points.iter().map(|point| (point.value, &point.family_value))))
         };
@@ -124,7 +130,7 @@ impl CurveResult {
         Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
     }
 
-    /// The result behind a pickle.
+    /// Rebuilds a curve's result from the contents of a Python pickle.
     pub(crate) fn restore(json: &Row, seeds: &[SeedRange], sums: &[Value]) -> Result<Self> {
         #[derive(serde::Deserialize)]
         struct Place {
@@ -158,7 +164,8 @@ fn curve_point(
     point
 }
 
-/// A result's settings on one level, with a curve's three layers of keys among them.
+/// Returns a result's settings as one flat map, with a curve's `defaults`, `flowgraph` and `set` objects
+/// merged in.
 fn flattened(settings: &Row) -> Row {
     let mut flat = settings.clone();
     for layer in ["defaults", "flowgraph", "set"] {
@@ -179,7 +186,8 @@ pub fn seed_ranges(settings: &Row) -> Vec<SeedRange> {
 
 /// The first setting in which two experiments differ, with its two values.
 fn difference(ours: &Row, theirs: &Row) -> Option<(String, [String; 2])> {
-    // Release 0.1 saved no defaults, and so no geometry but the keys that were set. The environment's name implies it.
+    // Release 0.1 saved no defaults, so it saved only the geometry keys that were set. Treat the missing ones
+    // as implied by the environment's name.
     let is_old = |settings: &Row| !settings.contains_key("defaults");
     let is_implied = |key: &str| {
         let is_unset = |settings: &Row| {
@@ -195,7 +203,8 @@ fn difference(ours: &Row, theirs: &Row) -> Option<(String, [String; 2])> {
         (Some(value), None) => spell_saved(key, value),
         (None, entry) => entry.map_or("not set", |entry| entry.first_default).into(),
     };
-    // `averaged_over` follows from the other settings. A key that only a measured channel reads matters only with one.
+    // Also ignore `averaged_over`, which follows from the other settings, and the keys for a measured channel
+    // if there is none.
     let is_measured = text(&both[0], "channel.measured") != "off";
     let is_implied = |key: &str| is_implied(key) || !is_measured && key == "channel.measured_offset";
     let compared = both
@@ -208,8 +217,8 @@ fn difference(ours: &Row, theirs: &Row) -> Option<(String, [String; 2])> {
         .find(|(_, [ours, theirs])| ours != theirs)
 }
 
-/// The settings of the merged result. Each run comes with the places of its points. Refuses runs that are not
-/// independent runs of one experiment.
+/// Returns the settings of the merged result. Each run is given as its settings and its points' coordinates.
+/// Fails unless the runs are independent runs of one experiment.
 fn merge_settings<'a>(runs: impl Iterator<Item = (&'a Row, Value)>) -> Result<Row> {
     let runs = Vec::from_iter(runs);
     require!(!runs.is_empty(), "there are no results to merge; give at least one");
@@ -225,7 +234,8 @@ fn merge_settings<'a>(runs: impl Iterator<Item = (&'a Row, Value)>) -> Result<Ro
     }
     let mut seeds = Vec::from_iter(runs.iter().flat_map(|(settings, _)| seed_ranges(settings)));
     seeds.sort_unstable();
-    // Seeds wrap around, so the last range may reach the first.
+    // Check each seed range against the next for overlap, including the last against the first, because seeds
+    // wrap around.
     let mut neighbours = seeds.iter().zip(seeds.iter().cycle().skip(1)).filter(|_| seeds.len() > 1);
     if let Some((_, (seed, _))) =
         neighbours.find(|((first, count), (next, _))| next.wrapping_sub(*first) < *count)

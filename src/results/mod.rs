@@ -15,9 +15,9 @@ pub use saving::Saver;
 
 use crate::text::simplified;
 
-/// The settings that name a file. In a saved result, the path leads from that result's folder.
+/// The settings whose value is a path. In a saved result, it is relative to that result's folder.
 const PATH_KEYS: [&str; 2] = ["channel.measured", "flowgraph_file"];
-/// The most points in one run. Its file is written anew after each.
+/// The most points in one run. The limit matters because the result file is rewritten after each point.
 pub const MOST_POINTS: usize = 1000;
 
 /// The version of the saved results, in both formats.
@@ -30,7 +30,7 @@ pub fn row(object: impl Serialize) -> Row {
     if let Ok(Value::Object(entries)) = serde_json::to_value(object) { entries } else { Row::new() }
 }
 
-/// A value without quotes.
+/// Formats a JSON value as plain text, without quotes or a trailing `.0`.
 pub fn plain(value: &Value) -> String {
     match value {
         Value::String(text) => text.clone(),
@@ -56,7 +56,8 @@ pub fn without_folders(key: &str, value: &Value) -> Value {
         Value::String(path) if PATH_KEYS.iter().any(|known| simplified(known) == simplified(key)) => {
             path.rsplit(['/', '\\']).next().into()
         }
-        // A CSV file holds an object as text.
+        // A CSV file stores a nested object as JSON text, so parse that text and strip the folders inside it
+        // too.
         Value::String(text) => serde_json::from_str(text)
             .map_or_else(|_| value.clone(), |inner: Row| without_folders(key, &inner.into())),
         _ => value.clone(),
@@ -77,7 +78,8 @@ impl Results {
         object
     }
 
-    /// The `points` of a job's result, with the keys before them as their settings.
+    /// Splits a job's serialised result into its `points`, and the keys that precede them, which are its
+    /// settings.
     pub fn leading(result: &impl Serialize) -> Self {
         let entries = row(result);
         let points = entries.get("points").and_then(Value::as_array).into_iter().flatten().map(row).collect();
@@ -92,7 +94,7 @@ impl Results {
         format!("{:#}\n", Value::Object(self.object()))
     }
 
-    /// Each point with all the settings after it, so that a row stands on its own.
+    /// Returns one row per point, with all the settings appended, so that each row is self-contained.
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         let version = ("version".to_owned(), VERSION.into());
         self.points.iter().map(move |point| {
@@ -101,7 +103,7 @@ impl Results {
     }
 }
 
-/// A column for each key of any row.
+/// Formats `rows` as CSV, with one column for each key that any row has.
 pub fn csv(rows: &[Row]) -> Vec<u8> {
     let columns: Row = rows.iter().flat_map(Row::keys).map(|key| (key.clone(), Value::Null)).collect();
     let cells = |row: &Row| columns.keys().map(|key| row.get(key).map(plain).unwrap_or_default()).collect();

@@ -1,4 +1,4 @@
-//! Reads a saved result, also after a spreadsheet or a script has saved it again.
+//! Reads a saved result, even after a spreadsheet or a script has rewritten it.
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +10,8 @@ use crate::text::{self, Table, leading_number, shown, simplified};
 use padsm_common::error::{Error, Result, require};
 
 const SIZE_LIMIT: u64 = 8 << 20;
-/// Far more than padsm writes, so that a few results may be joined and annotated.
+/// The most points in a result file. It is far more than padsm writes, so that users can concatenate a few
+/// results.
 const MOST_POINTS: usize = 10_000;
 const MOST_COLUMNS: usize = 256;
 const LONGEST_NAME: usize = 64;
@@ -21,9 +22,9 @@ const LONGEST_VALUE: usize = 1 << 14;
 pub struct Saved {
     pub path: PathBuf,
     settings: Row,
-    /// Each point, with its line in a CSV file.
+    /// Each point, with its line number if the file is CSV.
     points: Vec<(Option<usize>, Row)>,
-    /// The keys as the file spells them, and the keys that name more than one column.
+    /// The keys as the file spells them. `repeated` lists the keys that name more than one column.
     labels: Vec<String>,
     repeated: Vec<String>,
 }
@@ -64,7 +65,7 @@ impl Saved {
         let mut settings = row(serde_json::from_str::<Value>(source).map_err(|error| {
             Error::Invalid(format!("line {}: this is not JSON ({error}); correct it", error.line()))
         })?);
-        // The version goes first: a later format may have no points by this name.
+        // Check the version first, because a later format may not have a `points` key at all.
         settings.get("version").map_or(Ok(()), |version| check_version(&plain(version)))?;
         let points = settings.shift_remove("points").unwrap_or_default();
         let points = Vec::from_iter(points.as_array().into_iter().flatten().map(row));
@@ -109,7 +110,7 @@ impl Saved {
         Ok(marks.contains(&true) || self.path.to_string_lossy().ends_with(PARTIAL))
     }
 
-    /// What `read` makes of each point. An error says where the point is.
+    /// Applies `read` to each point. Any error is prefixed with the point's line or number.
     pub fn map<T>(&self, mut read: impl FnMut(Record) -> Result<T>) -> Result<Vec<T>> {
         let each = |((line, point), number): (&(Option<usize>, Row), usize)| {
             let record = Record { file: self, point };
@@ -124,7 +125,7 @@ impl Saved {
         self.points.iter().zip(1..).map(each).collect()
     }
 
-    /// What all the points have in common, as `key=value`.
+    /// Formats the settings that all points share as `key=value` text.
     pub fn spell(&self) -> String {
         let common = |label: &String| {
             let key = simplified(label);
@@ -143,7 +144,7 @@ impl Saved {
 }
 
 impl Record<'_> {
-    /// A value, unless it is absent or empty.
+    /// Returns the value of `key` as text, or `None` if it is absent or empty.
     pub fn text(self, key: &str) -> Result<Option<String>> {
         let name = simplified(key);
         require!(
@@ -151,11 +152,14 @@ impl Record<'_> {
             "two columns are named {key}; rename the one that is not meant"
         );
         let text = self.point.get(&name).or(self.file.settings.get(&name)).map(plain).unwrap_or_default();
-        require!(text.len() <= LONGEST_VALUE, "{key} is over {LONGEST_VALUE} bytes long; restore its value");
+        require!(
+            text.len() <= LONGEST_VALUE,
+            "{key} is over {LONGEST_VALUE} bytes long; restore the value that padsm saved"
+        );
         Ok(Some(text.trim().to_owned()).filter(|text| !text.is_empty()))
     }
 
-    /// A value that has to be there.
+    /// Returns the value of `key` as text, or an error if it is missing.
     pub fn required_text(self, key: &str) -> Result<String> {
         self.text(key)?.ok_or_else(|| Self::missing(key))
     }
@@ -164,12 +168,15 @@ impl Record<'_> {
     pub fn number(self, key: &str) -> Result<Option<f64>> {
         let parse = |text: String| match leading_number(&text.replacen(',', ".", 1)) {
             Some((number, "")) => Ok(number),
-            _ => Err(Error::Invalid(format!("{key} = {} is not a number; restore it", shown(&text)))),
+            _ => Err(Error::Invalid(format!(
+                "{key} = {} is not a number; restore the value that padsm saved",
+                shown(&text)
+            ))),
         };
         self.text(key)?.map(parse).transpose()
     }
 
-    /// A number that has to be there, and in this range.
+    /// Returns the number under `key`, or an error if it is missing or outside `[low, high]`.
     pub fn required(self, key: &str, [low, high]: [f64; 2]) -> Result<f64> {
         let number = self.number(key)?.ok_or_else(|| Self::missing(key))?;
         require!((low..=high).contains(&number), "{key} = {number} is out of range; use {low:e} to {high:e}");
@@ -183,7 +190,8 @@ impl Record<'_> {
         Ok(count as u64)
     }
 
-    /// Refuses a rate that is more than 1% from its counts. That allows for rounding, and catches an edit.
+    /// Fails if the saved rate under `key` differs by over 1% from `counted`, the rate computed from its
+    /// counts. That allows for rounding, and catches a manual edit.
     pub fn check_rate(self, [key, errors, total]: [&str; 3], counted: f64) -> Result<()> {
         let rate = self.number(key)?.unwrap_or(counted);
         require!(
@@ -194,7 +202,9 @@ impl Record<'_> {
     }
 
     pub fn missing(key: &str) -> Error {
-        Error::Invalid(format!("{key} is missing; keep all that padsm saved"))
+        Error::Invalid(format!(
+            "{key} is missing; keep all that padsm saved in the file, or run the command again"
+        ))
     }
 }
 

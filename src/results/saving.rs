@@ -19,7 +19,8 @@ fn lead_from(output: &Path, settings: &mut Row) {
         match value {
             Value::Object(inner) => lead_from(output, inner),
             Value::String(path) if PATH_KEYS.contains(&&**key) => {
-                // The dot keeps a spreadsheet from taking a name for a formula.
+                // Start the path with `./`, so that a spreadsheet cannot take a name such as `=x` for a
+                // formula.
                 *path = Path::new(".").join(seen_from(output, Path::new(path))).to_string_lossy().into();
             }
             _ => {}
@@ -27,19 +28,21 @@ fn lead_from(output: &Path, settings: &mut Row) {
     }
 }
 
-/// Saves the points of a run after each one, as `NAME.partial`, and names the files when the run is whole.
+/// Rewrites a run's results to `NAME.partial` after each point, and gives the files their final names when
+/// the run is complete.
 pub struct Saver<'a> {
-    /// Each table's path, and the open output if it is a pipe or a device, which gets only the final result.
+    /// Each result file's path. A pipe or a device also has its open output here, because it gets only the
+    /// final result.
     tables: Vec<(&'a Path, Option<Output>)>,
     plots: Vec<(Format, Output)>,
-    /// The names that the caller gave.
+    /// The paths of all result and plot files, as the caller gave them.
     names: Vec<PathBuf>,
     /// The partial files that this run has written.
     checkpoints: Vec<PathBuf>,
 }
 
 impl<'a> Saver<'a> {
-    /// Refuses at once what could not be written later.
+    /// Checks the output paths, so that a file that cannot be written is refused before the run starts.
     pub fn open(tables: &'a [PathBuf], plots: &[PathBuf]) -> Result<Self> {
         let names = [tables, plots].concat();
         let table = |path: &'a PathBuf| {
@@ -54,7 +57,8 @@ impl<'a> Saver<'a> {
         Ok(Self { tables: tables.collect(), plots, names, checkpoints: Vec::new() })
     }
 
-    /// A result that is not `whole` says so itself, so that `verify` refuses it under any name.
+    /// Serialises `results` in the format of `path`. An incomplete result gets `interrupted: true`, so that
+    /// `verify` refuses it even if the file is renamed.
     fn bytes(path: &Path, results: &Results, whole: bool) -> Vec<u8> {
         let mut results = results.clone();
         lead_from(path, &mut results.settings);
@@ -96,7 +100,8 @@ impl<'a> Saver<'a> {
             return outputs.into_iter().map(|output| output.finish(false)).collect();
         }
         Output::finish_set(outputs, None, true)?;
-        // A checkpoint that cannot be removed is only a copy.
+        // Remove the `.partial` checkpoints. A failure is harmless, because the final files now hold the same
+        // data.
         self.checkpoints.iter().for_each(|path| drop(std::fs::remove_file(path)));
         Ok(self.names)
     }

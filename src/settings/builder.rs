@@ -1,4 +1,5 @@
-//! Values as text, each with the place that it came from, so that an error can point there.
+//! Collects the keys' values as text, each with its origin (a file and line, or a flag), so that errors can
+//! say where a value was set.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -17,18 +18,19 @@ const SIZE_LIMIT: u64 = 1 << 20;
 #[derive(Clone, Debug)]
 struct Assignment {
     text: String,
-    /// A program's own value, which `text` only names.
+    /// An object supplied by a program, such as a custom code. `text` is then only its name.
     attached: Option<Arc<dyn Any + Send + Sync>>,
-    /// A file and line, or a flag.
+    /// Where the value was set, for error messages: a file and line, or a flag.
     origin: String,
-    /// Each file, flag or setting is one layer. Later layers have higher numbers.
+    /// The assignment's priority. Each file, flag or setting is one layer, and later layers override earlier
+    /// ones.
     layer: usize,
     /// The flowgraph's own value, if this assignment overrides one.
     overridden: Option<String>,
 }
 
 impl Assignment {
-    /// The flag that made the assignment, or else the key, for a warning.
+    /// Returns the name by which a warning refers to this assignment: its flag, or else the key.
     fn name(&self, key: &str) -> String {
         match &*self.origin {
             "--set" => format!("--set {key}"),
@@ -42,14 +44,15 @@ impl Assignment {
 #[derive(Clone, Debug, Default)]
 pub struct Builder {
     values: BTreeMap<&'static str, Assignment>,
-    /// The defaults of a saved result, which take the place of the table's.
+    /// The defaults stored in a saved result, which override the current defaults in the table of keys.
     pub(super) saved_defaults: BTreeMap<&'static str, String>,
     layers: usize,
-    /// Everything that flags set, also where a later flag overrides it.
+    /// Every assignment made by a flag, including those that a later flag overrides.
     from_flags: Vec<(&'static str, Assignment)>,
-    /// The layer of the flowgraph file, and its path.
+    /// The flowgraph file's layer number and path, if a file was added.
     file: Option<(usize, PathBuf)>,
-    /// The layer of the latest flowgraph, built in or from a file. Keys in higher layers count as *given*.
+    /// The layer number of the latest flowgraph, built in or from a file. Keys set in higher layers count as
+    /// *given* by the user.
     flowgraph_layer: usize,
 }
 
@@ -58,7 +61,8 @@ impl Builder {
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         self.file = Some((self.layers + 1, path.into()));
         let source = text::read(path, "flowgraph", SIZE_LIMIT)?;
-        // A failed copy or save leaves such a file, and the office's results would pass for the user's.
+        // Refuse a blank file. A failed copy or save leaves one, and the default office's results would be
+        // mistaken for the user's.
         require!(
             !source.trim().is_empty(),
             "the flowgraph {path:?} is blank; restore it, or leave it out to use the defaults"
@@ -72,14 +76,14 @@ impl Builder {
         Ok(())
     }
 
-    /// Adds a flowgraph's text. Messages call it `name`.
+    /// Adds the keys of a flowgraph's TOML text. `name` identifies it in error messages.
     pub fn add_toml(&mut self, source: &str, name: &str) -> Result<()> {
         self.layers += 1;
         self.end_file();
         toml::read_flowgraph(source, name, |key, text, origin| self.insert(key, &text, origin))
     }
 
-    /// Removes the keys of `[geometry]`, before a move to another environment.
+    /// Removes all `[geometry]` keys, so that they do not carry over to a different environment.
     pub fn clear_geometry(&mut self) {
         self.values.retain(|key, _| !key.starts_with("geometry."));
     }
@@ -101,13 +105,14 @@ impl Builder {
             .try_for_each(|setting| self.add_setting(setting, format!("{setting:?}")))
     }
 
-    /// Sets one key. An `origin` that starts with `--` is a flag, which [`Builder::unused`] may warn of.
+    /// Sets one key. An `origin` that starts with `--` is a flag, which [`Builder::unused`] reports if it has
+    /// no effect.
     pub fn add(&mut self, key: &str, text: &str, origin: String) -> Result<()> {
         self.layers += 1;
         self.insert(key, text, origin)
     }
 
-    /// Sets a key to a program's value, which messages and results call `name`.
+    /// Sets a key to an object supplied by the program. Messages and results show it as `name`.
     pub fn attach(&mut self, key: &str, name: &str, attached: impl Any + Send + Sync) -> Result<()> {
         self.add(key, name, "the program".into())?;
         if let Some(value) = self.values.get_mut(key) {
@@ -126,7 +131,8 @@ impl Builder {
         (self.layers, self.flowgraph_layer) = (below + other.layers, below + other.flowgraph_layer);
     }
 
-    /// Makes the keys so far count as a flowgraph's, and not as given on top of one.
+    /// Marks all keys set so far as belonging to the flowgraph, so that only later ones count as
+    /// [given](Self::is_given).
     pub fn end_file(&mut self) {
         self.flowgraph_layer = self.layers;
     }
@@ -153,12 +159,13 @@ impl Builder {
         if self.is_given(key) { value.overridden.as_deref().or_else(saved) } else { Some(&value.text) }
     }
 
-    /// The value that the flowgraph gives a key, whatever has been set on top of it.
+    /// Returns the value that the flowgraph itself gives `key`, ignoring any flag or setting that overrides
+    /// it.
     pub fn get_in_flowgraph<T>(&self, key: Key<T>) -> Option<T> {
         key.kind.parse(self.flowgraph_text(key.entry.name)?, self).ok()
     }
 
-    /// Parses a key's value or its default, or returns the program's own value.
+    /// Returns a key's parsed value or default, or the object that a program attached to it.
     pub fn get<T: Clone>(&self, key: Key<T>) -> Result<T> {
         self.attached(key.entry.name).cloned().map_or_else(|| self.get_with(key, Ok), Ok)
     }
@@ -184,7 +191,8 @@ impl Builder {
             .unwrap_or(key.default)
     }
 
-    /// `device.frequency`, if it is set. It is the default air frequency, unless it is so low that it has to be an IF.
+    /// Returns `device.frequency` if it is set and is a valid air frequency. It is then the default of
+    /// `channel.air_frequency`. A lower value is taken to be an IF.
     fn tuned_frequency(&self) -> Option<&str> {
         let text = &*self.values.get(keys::DEVICE_FREQUENCY.entry.name)?.text;
         keys::CHANNEL_AIR_FREQUENCY.kind.parse(text, self).is_ok().then_some(text)
@@ -210,7 +218,8 @@ impl Builder {
         self.values.get(key).filter(|_| self.is_given(key)).map(|value| value.name(key))
     }
 
-    /// Whether `key` has only its default, or a flowgraph's value that `other` was set on top of.
+    /// Whether `other` takes priority when it conflicts with `key`. That is so if `key` has only its default
+    /// or a flowgraph's value, and `other` was set later.
     pub fn yields_to(&self, key: &str, other: &str) -> bool {
         let layer = |key| self.values.get(key).map(|value| value.layer);
         !self.is_given(key) && layer(key) < layer(other)
@@ -220,7 +229,7 @@ impl Builder {
         !self.is("channel.measured", "off")
     }
 
-    /// The program's own value of a key, if it has one of this type.
+    /// Returns the object that a program attached to `key`, if there is one of type `T`.
     pub fn attached<T: Any>(&self, key: &str) -> Option<&T> {
         self.values.get(key)?.attached.as_ref()?.downcast_ref()
     }
@@ -234,7 +243,7 @@ impl Builder {
         self.file.as_ref().map(|(_, path)| &**path)
     }
 
-    /// The path in a key. A path in the flowgraph file is relative to that file.
+    /// Resolves the path `text` of `key`. A path set in the flowgraph file is relative to that file.
     pub fn path(&self, key: &str, text: &str) -> PathBuf {
         match (&self.file, self.values.get(key)) {
             (Some((layer, file)), Some(value)) if value.layer == *layer => file.with_file_name(text),
@@ -249,8 +258,9 @@ impl Builder {
         self.file().map(Path::to_owned).into_iter().chain(named).filter(|path| path.exists()).collect()
     }
 
-    /// One warning for each flag or `--set` without effect: a later one overrides it, or `why_not`
-    /// gives a reason for its key. A flag that sets several keys has an effect if one of the keys has.
+    /// Returns one warning for each flag or `--set` that has no effect, because a later one overrides it or
+    /// `why_not` gives a reason for its key. A flag that sets several keys is reported only if none of them
+    /// has an effect.
     pub fn unused(&self, why_not: impl Fn(&Entry) -> Option<String>) -> Vec<String> {
         let uses_air_frequency = || why_not(&keys::CHANNEL_AIR_FREQUENCY.entry).is_none();
         let reason = |(key, value): &(&str, Assignment)| match self.values.get(key) {
@@ -266,7 +276,7 @@ impl Builder {
         warnings.collect()
     }
 
-    /// An error that points to where some keys were set, the latest first.
+    /// Builds an error for `problem`, prefixed with where each of `keys` was set, the latest first.
     pub fn blame(&self, keys: &[&str], problem: impl std::fmt::Display) -> Error {
         let mut values: Vec<_> = keys.iter().filter_map(|&key| self.values.get(key)).collect();
         values.sort_by_key(|value| std::cmp::Reverse(value.layer));

@@ -1,4 +1,4 @@
-//! What the table says about one key.
+//! The definition of one key in the table of settings.
 
 use super::kinds::{Kind, Syntax};
 use super::parts::Parts;
@@ -13,19 +13,21 @@ pub struct Key<T: 'static> {
 /// A key without its type, for code that goes through the whole table.
 #[derive(Clone, Copy)]
 pub struct Entry {
-    /// `section.key`
+    /// The key's full name, as `section.key`.
     pub name: &'static str,
-    /// The doc comment in the table.
+    /// The key's doc comment in the table, which is its help text.
     comment: &'static str,
     pub default: &'static str,
-    /// The default when the key was first released. It stands in where a saved result or a pickle lacks the key.
+    /// The key's default in the release that introduced it. It is used when a saved result or a pickle lacks
+    /// the key.
     pub first_default: &'static str,
     pub syntax: &'static dyn Syntax,
-    /// The key has an effect only in a run with one of these parts, and only while all its conditions hold.
+    /// The parts of a run (transmitter, sweep, emulator and so on) that read the key. It has an effect only
+    /// in a run with one of them, and only while all its `conditions` hold.
     pub parts: Parts,
     pub conditions: &'static [Condition],
     pub flag: Option<Flag>,
-    /// Further names for `--vary`.
+    /// Other names by which `--vary` accepts the key.
     pub aliases: &'static [&'static str],
     /// The label of a plot's axis, if the key's own name would not do.
     pub label: Option<&'static str>,
@@ -49,17 +51,17 @@ pub struct Flag {
 
 /// Groups of flags. A command takes whole groups.
 pub mod groups {
-    /// Every command that runs on samples.
+    /// Flags of every command that works on samples.
     pub const SET_UP: u8 = 1;
-    /// Every command that may read a sweep file.
+    /// Flags of every command that may read a sweep file.
     pub const SWEEP_FILE: u8 = 1 << 1;
-    /// Commands that can open a radio.
+    /// Flags of the commands that can open a radio.
     pub const RADIO: u8 = 1 << 2;
-    /// Commands that can drive a switch.
+    /// Flags of the commands that can drive a switch.
     pub const WIRING: u8 = 1 << 3;
-    /// `ber` and `theory`.
+    /// Flags of `ber` and `theory`.
     pub const MODEL: u8 = 1 << 4;
-    /// `ber` alone.
+    /// Flags of `ber` only.
     pub const BER: u8 = 1 << 5;
 }
 
@@ -92,7 +94,7 @@ impl<T> Key<T> {
         self
     }
 
-    /// Keeps the default that the key was first released with, once `default` has changed.
+    /// Records the key's original default, for old saved results. Use it when `default` changes.
     pub const fn first_default(mut self, default: &'static str) -> Self {
         self.entry.first_default = default;
         self
@@ -130,8 +132,8 @@ impl Entry {
         self.comment.trim()
     }
 
-    /// What a value stands for in a run that does not adapt. There, `auto` in `[modem]` is the paper's value, which was
-    /// the key's first default.
+    /// Resolves `text` for a run without rate adaptation. In such a run, `auto` in `[modem]` means the
+    /// paper's value, which was the key's first default.
     pub fn in_measurement<'a>(&self, text: &'a str) -> &'a str {
         if self.name.starts_with("modem.") && text.eq_ignore_ascii_case("auto") {
             self.first_default

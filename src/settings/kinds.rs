@@ -5,12 +5,12 @@ use super::units::{self, ANY, Units};
 use super::{Builder, Parsed};
 use crate::text::list;
 
-/// What a kind accepts, for help, completions and `--vary`.
+/// Describes the values that a kind of key accepts, for help, shell completions and `--vary`.
 pub trait Syntax: Sync {
     /// The values in words, such as "1 to 6".
     fn describe(&self) -> String;
 
-    /// The values that a shell offers.
+    /// The values that shell completion offers.
     fn choices(&self) -> Vec<String> {
         Vec::new()
     }
@@ -24,15 +24,17 @@ pub trait Syntax: Sync {
 pub trait Kind: Syntax {
     type Value;
 
-    /// `others` has the keys that a conversion of units depends on.
+    /// Parses `text`. `others` supplies the keys that unit conversions depend on, such as the symbol rate.
     fn parse(&self, text: &str, others: &Builder) -> Parsed<Self::Value>;
 }
 
-/// A quantity from a lowest to a highest value. Slots and times convert into each other at the symbol rate.
+/// A quantity with units, a minimum and a maximum. A value in slots may be given as a time and vice versa,
+/// converted at the symbol rate.
 pub struct Number(pub Units, pub f64, pub f64);
 
 impl Number {
-    /// The value in the main unit, if `text` is a time in place of slots, or slots in place of a time.
+    /// Converts `text` at the symbol rate if it is a time where slots are expected, or slots where a time is
+    /// expected. Otherwise returns `None`.
     fn convert(&self, text: &str, others: &Builder) -> Option<f64> {
         let symbol_rate = || others.get(WAVEFORM_SYMBOL_RATE).ok();
         if self.0 == units::SLOTS && self.0.parse(text, ANY).is_err() {
@@ -68,7 +70,7 @@ impl Kind for Number {
     }
 }
 
-/// A whole number from a lowest to a highest value. A time is rounded to whole slots.
+/// An integer with units, a minimum and a maximum. A time is rounded to whole slots.
 pub struct Count(pub Units, pub usize, pub usize);
 
 impl Count {
@@ -100,7 +102,7 @@ impl Kind for Count {
     }
 }
 
-/// A frequency in hertz, or in ppm of `channel.air_frequency`.
+/// A frequency offset with a minimum and a maximum, given in Hz or in ppm of `channel.air_frequency`.
 pub struct Offset(pub f64, pub f64);
 
 impl Syntax for Offset {
@@ -124,7 +126,7 @@ impl Kind for Offset {
     }
 }
 
-/// Any 64-bit number, read exactly.
+/// A seed: any unsigned 64-bit integer, parsed without rounding.
 pub struct Seed;
 
 impl Syntax for Seed {

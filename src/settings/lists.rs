@@ -10,7 +10,7 @@ use padsm_phy::waveform::MAX_TAPS;
 
 use super::{Parsed, units};
 
-/// Different whole numbers from 0 to `highest`. A message calls each a `noun`.
+/// Parses a list of distinct integers from 0 to `highest`. Error messages call each one a `noun`.
 fn distinct(text: &str, highest: usize, noun: &str) -> Parsed<Vec<usize>> {
     let mut numbers = Vec::new();
     for number in units::PLAIN.parse_list(text, [0.0, highest as f64])? {
@@ -41,7 +41,7 @@ pub fn point(text: &str) -> Parsed<[f64; 3]> {
     coordinates.try_into().map_err(|_| "is not a point; write [x, y, z] in metres".into())
 }
 
-/// The places of the users, each in brackets or ended by a semicolon.
+/// Parses the users' `[x, y, z]` positions, each in brackets or ended by a semicolon.
 pub fn users(text: &str) -> Parsed<Vec<[f64; 3]>> {
     let is_gap = |sign: char| sign.is_whitespace() || sign == ',';
     let places =
@@ -55,12 +55,14 @@ pub fn users(text: &str) -> Parsed<Vec<[f64; 3]>> {
     }
 }
 
-/// Each tap's distance from the feed.
+/// Parses the taps' distances from the feed, which must ascend.
 pub fn positions(text: &str) -> Parsed<Vec<f64>> {
     match units::METRES.parse_list(text, [0.0, 1e4])? {
         positions if positions.len() > MAX_TAPS => Err(format!("has too many taps; list up to {MAX_TAPS}")),
         positions if positions.is_sorted_by(|a, b| a < b) => Ok(positions),
-        _ => Err("does not ascend; list the taps from the feed on, with decimal points".into()),
+        _ => Err("does not ascend; list the taps' distances from the feed in ascending order, with decimal \
+             points and not decimal commas"
+            .into()),
     }
 }
 
@@ -74,7 +76,7 @@ pub fn codebook(text: &str) -> Parsed<Vec<Vec<usize>>> {
         part.chars().filter(|&sign| !is_gap(sign)).map(|sign| Some(sign.to_digit(10)? as usize)).collect()
     };
     let rows: Option<Vec<Vec<usize>>> = parts.filter(|part| !part.chars().all(is_gap)).map(row).collect();
-    // Several rows of one digit each are a flat list that has lost its inner brackets.
+    // Refuse several rows of one digit each: that is a flat list whose inner brackets were left out.
     let is_sound = |rows: &Vec<Vec<usize>>| {
         rows.first().is_some_and(|row| row.len() <= MAX_NT && (row.len() > 1 || rows.len() == 1))
     };
@@ -85,7 +87,7 @@ pub fn codebook(text: &str) -> Parsed<Vec<Vec<usize>>> {
 
 /// Events such as `1 s to 3 s, 4 s to 5 s on taps 3,7-9 by 20 dB`. Each run of adjacent taps gives one blockage.
 pub fn events(text: &str) -> Parsed<Vec<Blockage>> {
-    // A comma separates both events and taps. Only the start of an event has a "to".
+    // Commas separate both events and taps, so start a new event only at a part that contains "to".
     let mut events: Vec<String> = Vec::new();
     for part in text.to_lowercase().split(',') {
         match events.last_mut() {

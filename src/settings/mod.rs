@@ -29,5 +29,6 @@ pub use key::{Entry, Flag, Key, groups};
 pub use saved::{Values, spell as spell_saved};
 pub use variable::Variable;
 
-/// A parser's result. The error completes a sentence that begins with the value, such as "is not a number".
+/// A parser's result. The error is a fragment such as "is not a number", to which the caller prefixes the key
+/// and its value.
 pub type Parsed<T> = Result<T, String>;

@@ -1,8 +1,9 @@
 //! Settings in saved curves and pickles, which keep their meaning when a default changes.
 //!
-//! A saved flowgraph has three parts: the keys of its file, the keys given on top, and the defaults that filled in
-//! the rest. Release 0.1 saved no defaults, and no release saves a key that was added later. A key that is in none
-//! of the three parts therefore gets its [first default](super::Entry::first_default).
+//! A saved flowgraph has three sets of keys: those of its file, those that flags or the program set on top,
+//! and the defaults that filled in the rest. Release 0.1 saved no defaults, and no release saves a key that
+//! was added later. A key that is in none of the three sets therefore gets its [first
+//! default](super::Entry::first_default).
 
 use padsm_common::error::{Error, Result};
 use serde_json::{Map, Value};
@@ -13,19 +14,21 @@ use super::{Builder, Entry, keys};
 /// Keys with their values as text.
 pub type Values = Map<String, Value>;
 
-/// Saved as `false` when it is off, so that no reader takes "off" for a path.
+/// The key `channel.measured`. When it is off it is saved as `false`, so that no reader takes "off" for a
+/// path.
 const MEASURED: &str = keys::CHANNEL_MEASURED.entry.name;
 const ENVIRONMENT: Entry = keys::CHANNEL_ENVIRONMENT.entry;
 
 impl Builder {
-    /// The keys that the flowgraph file set, and the keys that were given on top.
+    /// Returns two sets of keys: those set by the flowgraph file, and those that flags or the program set on
+    /// top.
     pub fn record(&self) -> [Values; 2] {
         let set = || keys::all().filter(|key| self.is_set(key.name));
         [false, true].map(|given| self.values_of(set().filter(|key| self.is_given(key.name) == given)))
     }
 
-    /// The values of the keys that nothing set, as far as a run with these parts reads them. The geometry is spelled
-    /// out, with the environment that it belongs to.
+    /// Returns the default values of all unset keys that a run with these `parts` reads. The geometry is
+    /// written out in full, together with its environment's name.
     pub fn defaults(&self, parts: Parts) -> Values {
         let unset = keys::all().filter(|key| key.parts & parts != 0 && !self.is_set(key.name));
         let mut defaults = self.values_of(unset.chain([&ENVIRONMENT]));
@@ -37,7 +40,8 @@ impl Builder {
         for (key, value) in self.geometry() {
             defaults.entry(key).and_modify(|default| *default = crate::results::plain(&value).into());
         }
-        // A custom environment's shadowing is laid out around the flowgraph's own UE, wherever a flag has moved the UE.
+        // If a flag has moved the UE, also save the flowgraph's own UE position, because a custom
+        // environment's shadowing is anchored there.
         let ue = keys::GEOMETRY_UE.entry.name;
         defaults
             .extend(self.flowgraph_text(ue).filter(|_| self.is_given(ue)).map(|own| (ue.into(), own.into())));
@@ -54,7 +58,8 @@ impl Builder {
         keys.map(|key| (key.name.into(), value(key))).collect()
     }
 
-    /// Starts a saved flowgraph from the [defaults](Self::defaults) that were saved with it, if any were.
+    /// Creates a builder for a saved flowgraph, with the [defaults](Self::defaults) that were saved with it,
+    /// if any.
     pub fn with_saved_defaults(saved: &Values) -> Result<Self> {
         Self::with_defaults_of(keys::all(), saved)
     }
@@ -71,15 +76,16 @@ impl Builder {
         Ok(builder)
     }
 
-    /// A saved geometry no longer holds once the environment has been changed.
+    /// Returns the saved default of `key`. Saved geometry defaults are ignored once the environment has been
+    /// changed.
     pub(super) fn saved_default(&self, key: &Entry) -> Option<&str> {
         let saved = |key: &str| self.saved_defaults.get(key).map(String::as_str);
         let is_same_place = || saved(ENVIRONMENT.name).is_some_and(|name| self.is(ENVIRONMENT.name, name));
         saved(key.name).filter(|_| !key.name.starts_with("geometry.") || is_same_place())
     }
 
-    /// Adds one part of a [record](Self::record): the file's keys, or the keys that were `given` on top.
-    /// `resolve` finds the file that a saved path means.
+    /// Adds one of the two sets of keys of a [record](Self::record): the file's, or those `given` on top.
+    /// `resolve` turns a saved path into a usable one.
     pub fn add_record(
         &mut self,
         record: &Values,
@@ -97,7 +103,7 @@ impl Builder {
     }
 }
 
-/// A saved value as its key's text.
+/// Converts a saved JSON value to the text that its key's parser takes.
 pub fn spell(key: &str, value: &Value) -> String {
     match value {
         Value::Bool(false) if key == MEASURED => "off".into(),
@@ -154,7 +160,7 @@ mod tests {
 
     #[test]
     fn every_default_of_the_first_release_is_remembered() {
-        // The stored sample lacks these keys of that release.
+        // The keys of release 0.1 that the stored sample lacks, with their values.
         const REST: &str = "modem.codebook=paper;modem.wideband=false;radio.inverted=false;radio.carrier_leak=off;\
             radio.sps=off;radio.spur=off;radio.spur_offset=auto;radio.neighbour=off;radio.neighbour_offset=auto;\
             radio.impulses=off;radio.impulse_period=2000 slots;radio.impulse_length=4 slots;device.lead_in=off;\

@@ -30,7 +30,7 @@ pub fn read_flowgraph(
         Error::Invalid(format!("{}: cannot read `{line}` ({}); {fix}", place(offset), error.message()))
     })?;
 
-    // The version goes first, because a later format may have keys that this release lacks.
+    // Check the version first, because a later format may have keys that this release does not know.
     let mut items: Vec<_> = root.get_ref().iter().collect();
     items.sort_by_key(|(name, _)| (!name.get_ref().eq_ignore_ascii_case("version"), name.span().start));
     for (name, value) in items {
@@ -66,8 +66,9 @@ pub fn read_flowgraph(
     Ok(())
 }
 
-/// Reads a value as a flowgraph would. A value that is not TOML only loses any quotes or brackets around it.
-/// A path is TOML only if it is quoted, since a file may be named `1_0` or `[a]`.
+/// Parses a `--set` value as TOML, as in a flowgraph file. If it is not valid TOML, only any surrounding
+/// quotes or brackets are removed. A path is parsed only if it is quoted, because a file may be named `1_0`
+/// or `[a]`.
 pub fn read_value(text: &str, is_path: bool) -> String {
     if is_path && !text.starts_with(['"', '\'']) {
         return text.into();

@@ -1,15 +1,18 @@
-//! Quantities with units, and lists of numbers. An error here completes a sentence that begins with the value.
+//! Parsers for quantities with units, and for lists of numbers. Their errors are fragments such as "is not a
+//! number", to which the caller prefixes the value.
 
 use crate::text::{leading_number, list};
 
-/// The units of one kind of quantity, each with its size. Values are kept in the first unit.
+/// The units of one kind of quantity, each with its size in the first unit. Parsed values are converted to
+/// that first unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Units(&'static [(&'static str, f64)]);
 
 /// A range that every finite number is in.
 pub const ANY: [f64; 2] = [f64::MIN, f64::MAX];
 
-/// Allows a number without a unit. Quantities for which a guess could be far out do not list it.
+/// The empty unit, which allows a bare number. Quantities for which a guessed unit could be far wrong do not
+/// list it.
 const BARE: (&str, f64) = ("", 1.0);
 
 pub const PLAIN: Units = Units(&[BARE]);
@@ -69,7 +72,8 @@ impl Units {
                 &unit[1..]
             ));
         }
-        // Micro has two code points. Case is free, except that a bare `m` is not mega.
+        // Accept both Unicode code points for micro. Ignore case, except that a bare `m` must not be read as
+        // mega.
         let spelled = unit.replace('\u{3bc}', "µ");
         let matches =
             |name: &str| if name == "M" { name == spelled } else { name.eq_ignore_ascii_case(&spelled) };
@@ -106,10 +110,11 @@ impl Units {
 
     /// Like [`Units::parse_count`], and exact for plain digits of any size, as a seed needs.
     pub fn parse_u64(self, text: &str, [low, high]: [u64; 2]) -> Result<u64, String> {
-        /// The largest count that is exact. A larger one with an exponent or a prefix may have been rounded.
+        /// The largest integer that an `f64` holds exactly. A larger count written with an exponent or a
+        /// prefix may have been rounded.
         const EXACT: f64 = (1u64 << 53) as f64;
         let number = text.trim().parse().or_else(|_| match self.parse(text, ANY)? {
-            // The tolerance is for prefixes: 1.1k is not exactly 1100 in binary.
+            // Allow a tiny tolerance for SI prefixes: 1.1k is not exactly 1100 in floating point.
             value if (value - value.round()).abs() > 1e-15 * value.abs() => {
                 Err("has a fraction; use a whole number".to_owned())
             }
@@ -122,8 +127,9 @@ impl Units {
             .ok_or_else(|| format!("is out of range; use {low} to {high}"))
     }
 
-    /// Reads `0,5,10`, `start:step:stop`, or `start:stop` in steps of 1. A range includes `stop`.
-    /// A range that misses `stop` is refused if it has one point, or if it looks like `start:stop:step`.
+    /// Parses `0,5,10`, `start:step:stop`, or `start:stop` in steps of 1. A range includes `stop`. A range
+    /// whose steps do not land on `stop` is refused if it has only one point, or if it looks like NumPy's
+    /// `start:stop:step`.
     pub fn parse_list(self, text: &str, range: [f64; 2]) -> Result<Vec<f64>, String> {
         const LONGEST: f64 = 10_000.0;
         let parts: Vec<_> = text.split(':').collect();
@@ -137,7 +143,7 @@ impl Units {
             (self.parse(start, range)?, self.parse(step, ANY)?, self.parse(stop, range)?);
         let (exact, swapped) = ((stop - start) / step, (step - start) / stop);
         let steps = (exact + 1e-9).floor();
-        // Python and numpy put the step last.
+        // Detect the mistake of putting the step last, as Python and NumPy do, and suggest the right order.
         let meant = format!("the step goes in the middle, as in {start}:{stop}:{step}");
         let looks_swapped = parts.len() == 3 && swapped.is_finite() && swapped >= 1.0;
         if !(0.0..LONGEST).contains(&steps) {

@@ -11,7 +11,8 @@ use crate::text::{list, prefix};
 const COORDINATES: [(&str, &[&str]); 3] =
     [("geometry.ue.x", &["position", "geometry.ue", "ue_x"]), ("geometry.ue.y", &[]), ("geometry.ue.z", &[])];
 
-/// A key, or a coordinate of `geometry.ue`, with the unit that its values are in.
+/// The quantity that a curve varies: a numeric key or a coordinate of `geometry.ue`, with the unit of its
+/// values.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Variable {
     pub key: &'static str,
@@ -19,13 +20,15 @@ pub struct Variable {
 }
 
 impl Variable {
-    /// The true Es/N0. It is no key of a flowgraph: a curve sets the power that gives it on each channel.
+    /// The name of the true Es/N0 as a variable. It is not a flowgraph key: a curve sets the transmit power
+    /// that gives it on each channel.
     pub const SNR: &'static str = "snr";
     /// The keys that change the SNR and nothing else.
     pub const SETTING_SNR: [&'static str; 3] =
         ["radio.power", "radio.noise_figure", "channel.measured_offset"];
 
-    /// The variable that a name stands for, in each unit that it takes. A key may be named without its section.
+    /// Looks up the variable called `name`, with or without its section. Returns one `Variable` for each unit
+    /// that it accepts.
     fn in_each_unit(name: &str) -> Result<Vec<Self>> {
         let name = name.trim().to_lowercase().replace('-', "_");
         let is_named = |key: &str, aliases: &[&str]| {
@@ -41,7 +44,8 @@ impl Variable {
         }
         let named = keys::all().filter(|key| is_named(key.name, key.aliases));
         let mut numeric = Vec::from_iter(named.clone().filter(|key| !key.syntax.units().is_empty()));
-        // As on the command line, `sps` is the key that `--sps` sets.
+        // If the name is ambiguous, prefer the keys that have a flag, so that `sps` means the key that
+        // `--sps` sets.
         if numeric.iter().any(|key| key.flag.is_some()) {
             numeric.retain(|key| key.flag.is_some());
         }
@@ -56,7 +60,8 @@ impl Variable {
             }
             [] if named.count() == 0 => format!("unknown key {name:?}; {}", keys::advice(&name)),
             [] => format!(
-                "a curve cannot run over {name}; give it as a second --vary, for a line for each value"
+                "a curve cannot run over {name}, which is not numeric; give it as a second --vary, for a \
+                 line for each value"
             ),
             _ => format!(
                 "{name} could be any of {}; add its section",
@@ -68,7 +73,9 @@ impl Variable {
     /// The variable of a saved curve, by its key and its unit.
     pub fn named(key: &str, unit: Option<&str>) -> Result<Self> {
         let is_saved = |variable: &Self| variable.unit().eq_ignore_ascii_case(unit.unwrap_or_default());
-        let wrong = || Error::Invalid(format!("the unit is not one of {key}; restore it"));
+        let wrong = || {
+            Error::Invalid(format!("the unit is not one of {key}'s units; restore the unit that padsm saved"))
+        };
         Self::in_each_unit(key)?.into_iter().find(is_saved).ok_or_else(wrong)
     }
 
@@ -82,17 +89,19 @@ impl Variable {
         let read = |variable: Self, units: Units| Ok((variable, units.parse_list(list, [-1e15, 1e15])?));
         let variables = Self::in_each_unit(name)?;
         let main = variables[0];
-        // A second unit has to be written out: a bare number for a time could be slots as well as nanoseconds.
+        // Use a secondary unit only if the list names it, because a bare number for a time could mean slots
+        // or nanoseconds.
         let is_written = |other: &&Self| list.to_lowercase().contains(other.unit());
         let second = variables[1..].iter().filter(is_written).map(|&other| read(other, other.units));
-        // A flowgraph wants ppm and degrees written out, but here a bare number can mean nothing else.
+        // Accept bare numbers for ppm and degrees. A flowgraph requires these units, but here there is no
+        // other possible meaning.
         let bare = [units::PPM, units::DEGREES].contains(&main.units).then(|| read(main, units::PLAIN));
         let (variable, values) = read(main, main.units)
             .or_else(|problem: String| {
                 second.chain(bare).find(|reading| reading.is_ok()).unwrap_or(Err(problem))
             })
             .map_err(|problem| Error::Invalid(format!("{list:?} {problem}")))?;
-        // Steps of 0.1 should not show their binary rounding.
+        // Round the values, so that steps such as 0.1 do not show floating-point error.
         let noise = 1e-12 * values.iter().fold(0.0, |largest, value| value.abs().max(largest));
         let round =
             |value: f64| format!("{value:.11e}").parse().ok().filter(|_| value.abs() > noise).unwrap_or(0.0);
@@ -119,7 +128,7 @@ impl Variable {
         self.entry().name
     }
 
-    /// The size and the name of the unit, with an SI prefix, that suits values up to `largest`.
+    /// Returns the scale factor and the name of the SI-prefixed unit that suits values up to `largest`.
     pub fn scaled_unit(self, largest: f64) -> (f64, String) {
         let has_prefixes = [units::SECONDS, units::HERTZ, units::SYMBOL_RATE].contains(&self.units);
         let (size, prefix) = if has_prefixes { prefix(largest) } else { (1.0, "") };

@@ -1,4 +1,5 @@
-//! A real band: spurs, neighbours, impulses, an inverted spectrum, other sample rates, and a carrier far off.
+//! Tests with the impairments of a real band: spurs, adjacent channels, impulses, an inverted spectrum, other
+//! sample rates, and a large CFO.
 
 use num_complex::Complex32;
 
@@ -28,7 +29,8 @@ fn wide(bench: &Bench) -> Receiver {
 fn a_spur_costs_no_frame_at_any_level_and_place() {
     for (sps, length) in [(4, 1500), (3, 8192), (16, 200)] {
         for level in [-20.0, -14.0, -9.0, 0.0, 15.0] {
-            // The carrier is at 0.1, so the first of these lie beside DC and on the carrier.
+            // The carrier is at 0.1 symbol rates, so the first three spur offsets lie next to DC and on the
+            // carrier.
             for place in [-0.0997, -0.095, 0.0, 0.13, -0.6, 0.91] {
                 let mut bench = Bench { length, ..bench(sps, 0.1) };
                 bench.setup.impairments.interference.spur = Some((level, place * RATE));
@@ -172,7 +174,7 @@ fn any_ratio_of_sample_rate_to_symbol_rate_is_read() {
     }
 }
 
-/// The frames of 100 that arrive through the office with these settings.
+/// Returns how many of 100 frames arrive through the emulated office with these settings.
 fn arrivals(settings: &[&str]) -> usize {
     let flowgraph = Flowgraph::shipped("office").unwrap().with(settings).unwrap();
     let (mut transmitter, mut emulator) =

@@ -1,4 +1,4 @@
-//! Keys and several users, on a perfect wire.
+//! Tests of encryption keys and of several users, on an error-free channel.
 
 use std::io::Cursor;
 
@@ -26,7 +26,7 @@ impl Cell {
         Self { flowgraph, wire: Wire::new(), station, hosts: vec![host] }
     }
 
-    /// One base station and one UE that have sent each other a packet.
+    /// Returns a cell with one base station and one UE, after each has sent the other a packet.
     fn pair(key: Option<u8>) -> Self {
         let mut cell = Self::new(key, |host| PacketService::datagrams(vec![host.port()]));
         cell.add_ue(key, None);
@@ -47,7 +47,7 @@ impl Cell {
         }
     }
 
-    /// Takes out the packets that have come to each host.
+    /// Removes and returns the packets that have arrived at each host.
     fn arrived(&self) -> Vec<Vec<Vec<u8>>> {
         self.hosts.iter().map(|host| host.arrived.take()).collect()
     }
@@ -211,7 +211,8 @@ fn a_ue_gets_the_id_that_it_asks_for_or_a_free_one_and_a_taken_id_is_refused() {
     assert_eq!(cell.counts(), [0, 1, 1, 1, 0]);
     assert!(cell.wire.ues[3].0.objection().unwrap().contains("no room for user 7"));
 
-    // Once the first user 7 has left, the second gets in, and the others never noticed.
+    // Once the first UE with id 7 has left, the second UE with that id is admitted, and the other users are
+    // unaffected.
     cell.wire.ues.remove(0);
     cell.run(1.2);
     cell.hosts[0].offer(SECRET, 0);

@@ -68,7 +68,7 @@ fn rate_one_half_has_no_error_floor_above_1e_4() {
     for snr_db in [7.3, 9.0] {
         let counts = measure(&bench, snr_db, 50_000);
         println!("{snr_db} dB: {counts:?}");
-        // One loss in 50 000 still leaves the 95% bound under 1e-4.
+        // With at most one loss in 50 000 frames, the FER's 95% upper bound is still under 1e-4.
         assert!(counts.frames - counts.delivered <= 1);
     }
 }

@@ -29,7 +29,7 @@ fn pipe(bytes: &[u8]) -> PayloadSource {
 struct Bench {
     flowgraph: Flowgraph,
     air: EmulatedAir<Vec<u8>>,
-    /// Numbers the ends that are started, so that each draws other random numbers.
+    /// Counts the link ends started so far, so that each gets a different random seed.
     ends: u64,
 }
 

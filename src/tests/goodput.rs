@@ -11,7 +11,7 @@ fn at_50(environment: &str, settings: &[&str]) -> Flowgraph {
     Flowgraph::shipped(&format!("{environment}-50")).unwrap().with(settings).unwrap()
 }
 
-/// The share of the frames that arrive, over the seeds from 0. Each has its own sweep.
+/// Returns the fraction of frames that arrive, over `seeds` seeds from 0. Each seed has its own sweep.
 fn arriving(mut flowgraph: Flowgraph, seeds: u32, frames: u32) -> f64 {
     let mut good = 0;
     for seed in 0..seeds {
@@ -41,7 +41,7 @@ fn at_50_msym_per_second_95_percent_of_frames_arrive() {
     }
 }
 
-/// Decision feedback alone delivers 86% of them.
+/// For comparison, decision feedback alone delivers 86% of the frames in this case.
 #[test]
 fn with_one_antenna_in_the_canyon_the_sequence_detector_delivers_nearly_every_frame() {
     let share = arriving(at_50("canyon", &["modem.nr=1"]), 60, 1);

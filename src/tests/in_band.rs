@@ -7,7 +7,8 @@ use padsm_hardware::switch::in_band::InBand;
 use padsm_phy::samples::FULL_SCALE;
 use padsm_phy::waveform::Feed;
 
-/// The upper 12 bits of I, and the code, in each sample of an embedded frame.
+/// Embeds a frame's tap codes with this `switch.advance`. Returns the upper 12 bits of I, and the in-band
+/// code, of each sample.
 fn embedded(advance: &str) -> (Vec<i16>, Vec<u8>) {
     let flowgraph = Flowgraph::shipped("office").unwrap().with(&["waveform.sps=3", advance]).unwrap();
     let samples = [0.5, -0.5, 2.0, -2.0, 0.0, -0.001].map(|x| Complex32::new(x, -x)).to_vec();

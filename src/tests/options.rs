@@ -8,8 +8,8 @@ use padsm_phy::modem::Detector;
 use padsm_phy::waveform::Feed;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The BER over `frames` of 500 bytes after one sweep, in each of `draws` offices, with one antenna
-/// and at the SNR that -5 dBm gives at 50 Msym/s.
+/// Returns the BER over `frames` frames of 500 bytes after one sweep, in each of `draws` random office
+/// channels. It uses one antenna, and the SNR that -5 dBm gives at 50 Msym/s.
 fn office_ber(rule: &str, speed: f64, frames: usize, draws: u64) -> f64 {
     let (rule, speed) = (format!("selection.rule={rule}"), format!("channel.speed={speed}"));
     let mut flowgraph = Flowgraph::shipped("office")

@@ -12,7 +12,8 @@ use padsm_mac::{LARGEST_PACKET, Outbound, Station};
 const DOWN: usize = 0;
 const UP: usize = 1;
 
-/// Pairs are by direction. `hosts[way]` is the sender of that direction.
+/// A packet link under test. Each two-element array is indexed by direction, and `hosts[way]` is that
+/// direction's sender.
 struct Bench {
     flowgraph: Flowgraph,
     hosts: [Host; 2],
@@ -30,7 +31,7 @@ fn client(host: &Host) -> Box<dyn Client> {
 }
 
 impl Bench {
-    /// A link that has just come up.
+    /// Creates a link, and runs it until the UE has joined.
     fn new(settings: &[&str]) -> Self {
         let (flowgraph, hosts) = (
             Flowgraph::shipped("office").unwrap().with(&[&super::FIXED_MODE, settings].concat()).unwrap(),
@@ -61,7 +62,7 @@ impl Bench {
         [&self.station.users.get(1).unwrap().endpoint, self.air.ues[0].terminal.endpoint()][way].outbound()
     }
 
-    /// Gives the seconds that it took.
+    /// Runs the link until `done` returns true. Returns the air time that this took, in seconds.
     #[track_caller]
     fn run_until(&mut self, mut done: impl FnMut(&mut Self) -> bool) -> f64 {
         let began = self.air.time();
@@ -72,7 +73,7 @@ impl Bench {
         self.air.time() - began
     }
 
-    /// Offers each way packets of 1400 bytes at this many bit/s, for these seconds.
+    /// Offers 1400-byte packets in each direction at `rates` bit/s, for `seconds` of air time.
     fn load(&mut self, rates: [f64; 2], seconds: f64) {
         let (began, before) = (self.air.time(), self.offered.each_ref().map(Vec::len));
         self.run_until(|bench| {
@@ -85,15 +86,15 @@ impl Bench {
         });
     }
 
-    /// Runs until each packet is confirmed or dropped. Checks that those which came out are whole, once
-    /// and in order, and that the rest were counted. Gives the drops.
+    /// Runs until every packet is acknowledged or dropped. Asserts that delivered packets are intact, unique
+    /// and in order, and that the rest were counted as dropped. Returns the drops per direction.
     #[track_caller]
     fn drain(&mut self) -> [u64; 2] {
         let is_settled = |bench: &Self, way| {
             bench.sender(way).packets + bench.sender(way).dropped == bench.offered[way].len() as u64
         };
         self.run_until(|bench| is_settled(bench, DOWN) && is_settled(bench, UP));
-        // The last word on a frame that was given up has yet to reach its receiver.
+        // Keep running, because the receiver has not yet been told of the frames that the sender gave up on.
         self.run_until(|bench| {
             [DOWN, UP].iter().all(|&way| bench.arrived(way).len() as u64 >= bench.sender(way).packets)
         });
@@ -109,7 +110,7 @@ impl Bench {
         assert!(self.arrived(way).iter().all(|packet| offered.any(|sent| sent == packet)));
     }
 
-    /// Gives the seconds that a packet takes to go one way, and another to come back.
+    /// Returns the round-trip time in seconds: one packet in direction `way`, and then one back.
     #[track_caller]
     fn ping(&mut self, way: usize) -> f64 {
         let mut trip = |way| {
@@ -173,7 +174,7 @@ fn a_frame_is_repeated_only_as_often_as_the_flowgraph_says() {
 fn an_idle_link_turns_round_quickly_and_a_busy_one_gives_its_time_to_whoever_wants_it() {
     let mut bench = Bench::new(&[]);
     assert!(bench.ping(DOWN) < 0.01 && bench.ping(UP) < 0.01);
-    // The one-way link carries 7.54 Mbit/s, and QPSK through one tap 3.88.
+    // For comparison, the one-way link carries 7.54 Mbit/s, and QPSK through one tap 3.88 Mbit/s.
     for (offered, least) in
         [([12e6, 0.0], [6.9e6, 0.0]), ([0.0, 12e6], [0.0, 3.5e6]), ([12e6; 2], [3.4e6, 1.5e6])]
     {
@@ -230,7 +231,7 @@ fn either_end_may_restart_in_the_middle_of_traffic() {
                 .station(settings, service(&bench.hosts[DOWN]), credentials(0), Medium::Emulator)
                 .unwrap();
         }
-        // A packet that is sent into the old session is dropped.
+        // Wait until the link is up again, because a packet sent into the old session would be dropped.
         let is_up = |bench: &mut Bench| {
             bench.air.ues[0].terminal.polls() > 0
                 && bench.station.users.iter().any(|user| user.is_connected())

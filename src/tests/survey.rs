@@ -18,7 +18,8 @@ fn flagged(survey: &Survey, finding: Finding) -> Vec<usize> {
     (0..16).filter(|&tap| survey.taps[tap].findings.contains(&finding)).collect()
 }
 
-/// Settings under which every tap has this SNR in the sampled band, where the noise is -98 dBm.
+/// Sweeps a channel in which every tap has an SNR of `snr_db` in the sampled band, whose noise is -98 dBm.
+/// Returns the survey and the true levels.
 fn level_taps(snr_db: f64, estimator: Estimator, more: &[&str]) -> (Survey, Vec<f64>) {
     let power = format!("radio.power={}", snr_db - 97.97);
     let flat = [

@@ -13,7 +13,8 @@ use crate::flowgraph::Medium;
 
 const FRAMES: usize = 90;
 
-/// Short frames, with a pause of noise after some, and with samples dropped from others.
+/// Returns received samples of short frames. Some are followed by a pause of noise, and others have samples
+/// dropped.
 fn heard(flowgraph: &Flowgraph) -> Vec<Complex32> {
     let mut transmitter = flowgraph.transmitter(&flowgraph.choose_taps(&flowgraph.sweep())).unwrap();
     let (mut emulator, mut feed, mut heard) = (flowgraph.emulator(), Feed::default(), Vec::new());
@@ -42,7 +43,8 @@ impl SharedMemory for Memory {
     fn release(&self, _: usize) {}
 }
 
-/// Every field of every frame, and whether a worker ever held one.
+/// Decodes `samples` in pieces of `piece`. Returns every field of every frame as text, and whether a worker
+/// thread ever had a frame in progress.
 fn receive(mut receiver: Receiver, mut samples: Samples, piece: usize) -> (Vec<String>, bool) {
     let (mut frames, mut was_shared) = (Vec::new(), false);
     let mut keep = |frame: &Frame| {

@@ -131,7 +131,11 @@ impl DeviceArgs {
         let get = |key: &str| args.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
         let number = |key: &str, limit: f64| {
             let parse = |text: &str| text.parse().ok().filter(|value: &f64| value.abs() <= limit);
-            let refuse = || Error::Invalid(format!("{key} is not a number within ±{limit:e}; correct that device argument"));
+            let refuse = || {
+                Error::Invalid(format!(
+                    "{key} is not a number within ±{limit:e}; correct that device argument"
+                ))
+            };
             get(key).map(|text| parse(text).ok_or_else(refuse)).transpose()
         };
         let size = |key: &str, limit: f64| match number(key, limit)? {

@@ -10,7 +10,7 @@ use crate::sandbox::Sandbox;
 const CHANNEL: &str = "tap,antenna,gain_db,phase_deg,delay_ns\n0,0,-70,0,0\n0,1,-70,90,0\n\
                        1,0,-60,30,4\n1,0,-60,210,4\n1,1,-61,0,4\n2,0,-62,100,9\n2,1,-63,-20,9\n3,0,-64,0,12\n3,1,-62,75,12\n";
 
-/// A two-port whose S21 is this many dB behind 3 ns.
+/// Returns a two-port Touchstone file whose S21 has a gain of `db` and a delay of 3 ns.
 fn two_port(db: i32) -> String {
     let row = |mhz: i32| format!("{mhz} 0 0 {db} {} -99 0 0 0\n", -1.08 * f64::from(mhz));
     format!("# MHz S DB R 50\n{}", String::from_iter((2400..=2500).step_by(10).map(row)))
@@ -108,7 +108,7 @@ fn every_command_takes_a_channel_file_and_its_paths_add() {
     sandbox.run("rx --replay heard").exits(0);
     sandbox.run(&format!("link {measured} --nr 3")).exits(2).says("the channel file has 2");
 
-    // The simulator, the link and its model have one channel and one noise, whatever the seed.
+    // `ber`, `link` and the curve's model must all use the same channel and noise level, whatever the seed.
     std::fs::create_dir(sandbox.path("results")).unwrap();
     let rate = |command: &str, key: &str| {
         sandbox.run(&format!("{command} {measured} --json")).exits(0).json()["points"][0][key]

@@ -21,11 +21,11 @@ const OTHER_RECORDINGS: [Input; 3] = [
     ("--replay sent --replay in --datatype cf32", &["in", "sent.sigmf-data"]),
     ("--replay set.sigmf-collection", &["set.sigmf-collection", "sent.sigmf-data"]),
 ];
-/// The flags in the help that take a path and write nothing.
+/// The flags that take a path but only read it.
 const NOT_OUTPUTS: [&str; 6] = ["--flowgraph", "--key", "--input", "--replay", "--taps-from", "--measured"];
 
-/// Each command with what it always needs, the input that it needs unless another one takes its flag, and its
-/// other inputs. No device is ever opened, since a clash is refused first.
+/// Lists each command with three things: its required arguments, its default input (used unless another input
+/// takes that flag), and its other inputs. No device is ever opened, because a clash is refused first.
 fn commands() -> Vec<(&'static str, &'static str, Vec<Input>)> {
     let with = |own: &[Input]| [&FLOWGRAPH[..], &SWEEPS, own].concat();
     vec![
@@ -62,7 +62,8 @@ fn commands() -> Vec<(&'static str, &'static str, Vec<Input>)> {
     ]
 }
 
-/// The flags that name an output, from the command's help, so that a new one is tried too.
+/// Returns the flags of `command` that name an output. They are read from its help, so that new flags are
+/// tested automatically.
 fn output_flags(sandbox: &Sandbox, command: &str) -> Vec<String> {
     let help = sandbox.run(&format!("{command} --help")).text();
     let output = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
@@ -73,7 +74,8 @@ fn output_flags(sandbox: &Sandbox, command: &str) -> Vec<String> {
     help.lines().filter_map(output).collect()
 }
 
-/// Other names of `file` for an output flag. Those that are links end as the flag needs.
+/// Returns other paths that lead to `file`, to pass to the output `flag`. Links among them get the extension
+/// that the flag requires.
 fn spellings(sandbox: &Sandbox, flag: &str, file: &str) -> Vec<String> {
     let suffix = if flag == "--record" { ".sigmf-data" } else { "" };
     let [soft, hard] = ["soft", "hard"].map(|name| sandbox.path(&format!("{name}.svg{suffix}")));
@@ -81,7 +83,8 @@ fn spellings(sandbox: &Sandbox, flag: &str, file: &str) -> Vec<String> {
     std::os::unix::fs::symlink(file, soft).unwrap();
     fs::hard_link(sandbox.path(file), hard).unwrap();
     let mut names = vec!["soft.svg".into(), "hard.svg".into()];
-    // A picture's flag refuses other endings for its own reason.
+    // Use the file's own name only where the flag accepts its extension. A plot flag would refuse other
+    // extensions anyway.
     if flag == "--record" && file.contains(".sigmf-") && !file.contains("collection")
         || ["--output", "--frame-log", "--track"].contains(&flag)
     {
@@ -131,7 +134,7 @@ fn every_output_of_every_command_refuses_to_be_any_of_its_inputs() {
                     words.chunks(2).filter(|pair| !given.contains(pair[0])).map(|pair| pair.join(" "));
                 let line = format!("{command} {given} {}", Vec::from_iter(needed).join(" "));
                 let run = Run::from(sandbox.command(&line).stdout(stdout).output().unwrap());
-                // `plot --output` may look at the ending first.
+                // `plot --output` may refuse the extension before it notices the clash.
                 let refused = run.stderr.contains("overwrite")
                     || command.starts_with("plot") && run.stderr.contains(".svg or");
                 assert!(run.status == 2 && refused, "{line}: {}", run.stderr);
@@ -143,7 +146,7 @@ fn every_output_of_every_command_refuses_to_be_any_of_its_inputs() {
                     refuses(&format!("{flag} {name}"), Stdio::null());
                 }
             }
-            // As a shell's >> gives it.
+            // Also test standard output opened for appending, as the shell's `>>` does.
             refuses("", fs::File::options().append(true).open(sandbox.path(file)).unwrap().into());
         }
     }

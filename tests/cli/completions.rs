@@ -1,4 +1,4 @@
-//! The completion scripts, with bash's tried in bash.
+//! Tests of the completion scripts. The one for bash is run in bash.
 
 use std::process::Command;
 

@@ -1,11 +1,13 @@
-//! `rx --replay` of WAV, `.npy`, SigMF collections and archives, and of formats that it can only name.
+//! Tests `rx --replay` on WAV, `.npy`, SigMF collections and archives, and its errors for formats that it
+//! recognises but cannot read.
 
 use padsm::recording::{Format, Reader};
 use serde_json::json;
 
 use crate::sandbox::Sandbox;
 
-/// A sandbox with the recording `heard` of `in`, that payload, and the I and Q of both antennas in turn.
+/// Returns a sandbox with the payload file `in` and its recording `heard`, that payload, and the recording's
+/// interleaved I and Q values for both antennas.
 fn recorded() -> (Sandbox, Vec<u8>, Vec<f32>) {
     let sandbox = Sandbox::new();
     let input = sandbox.input(2000);
@@ -27,7 +29,7 @@ fn chunk(name: &str, body: &[u8]) -> Vec<u8> {
     [name.as_bytes(), &(body.len() as u32).to_le_bytes(), body, &[0][..body.len() % 2]].concat()
 }
 
-/// The `fmt ` chunk of 8 MS/s.
+/// Builds a WAV `fmt ` chunk for a sample rate of 8 MS/s.
 fn format(tag: u16, channels: u16, bits: u16) -> Vec<u8> {
     chunk(
         "fmt ",
@@ -52,7 +54,8 @@ fn archive(sandbox: &Sandbox, names: &[&str]) -> Vec<u8> {
     archive.into_inner().unwrap()
 }
 
-/// Checks that both antennas decode with no warning, and that the offset in hertz shows the right rate.
+/// Asserts that `rx` decodes both antennas with no warning, and that its CFO in Hz is right, which shows that
+/// it read the sample rate.
 #[track_caller]
 fn decodes(sandbox: &Sandbox, arguments: &str, input: &[u8]) {
     let run = sandbox.run(&format!("rx {arguments} --output out --json")).exits(0);

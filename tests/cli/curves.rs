@@ -101,7 +101,7 @@ fn a_survey_grows_place_by_place_and_is_drawn_as_a_heat_map() {
         sandbox.run(&format!("sweep --select nearest --nt 1 --append --output survey.csv {flags}"))
     };
     sweep("--position 2").exits(0);
-    // A spreadsheet saves it again, with a column of its user's.
+    // Edit the file as a spreadsheet would save it, with a column added by the user.
     let edited = text(&sandbox, "survey.csv").replace(", ", " ").replace(',', ";").replace('\n', ";note\r\n");
     sandbox.write("survey.csv", edited.trim_end());
     sweep("--position 13").exits(0);
@@ -132,7 +132,7 @@ fn verify_tests_the_flowgraph_as_it_is_now_and_keeps_the_saved_value_of_other_ke
     write("noise_figure = 3\npower = -90");
     sandbox.run("curve f.toml --power-dbm -33 --vary radio.delay=1,2 --frames 32 --output c.json").exits(0);
     assert_eq!(tested("", 0), r#""file" []"#);
-    // Neither the default noise figure of 7 dB nor the default power takes the place of a saved value.
+    // Saved values must not be replaced by the defaults, such as the 7 dB noise figure or the default power.
     write("");
     assert_eq!(tested("", 0), r#""file" []"#);
     write("noise_figure = 16\npower = -90");

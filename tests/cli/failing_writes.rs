@@ -1,4 +1,4 @@
-//! Every output of every command that needs no radio, where it cannot be written.
+//! Tests every output of every command that needs no radio, when that output cannot be written.
 #![cfg(target_os = "linux")]
 
 use std::fs::File;
@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use crate::sandbox::{Run, Sandbox};
 
-/// Each ends with the flag for an output. Beside it is the name to give that flag.
+/// Each entry is a command line that ends with an output flag, and the file name to give that flag.
 const WRITERS: [(&str, &str); 20] = [
     ("link --input in --output", "out"),
     ("link --no-arq --input in --output", "out"),
@@ -32,7 +32,7 @@ const WRITERS: [(&str, &str); 20] = [
 const EARLIER: [&str; 8] =
     ["out", "out.csv", "out.json", "out.png", "out.svg", "out.sigmf-meta", "out.sigmf-data", "out.taps"];
 
-/// The commands' inputs, and an earlier file under each name that they write.
+/// Returns a sandbox with the commands' inputs, and an existing file under each name that they write.
 fn prepared() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.input(5000);
@@ -49,7 +49,7 @@ fn assert_refused(command: &str, run: &Run, status: i32, words: [&str; 2]) {
     assert!(run.status == status && explained, "{command}: status {}, {}", run.status, run.stderr);
 }
 
-/// A limit on the size of files stands for a disk that fills up, since a test cannot mount one.
+/// A file size limit stands in for a full disk, because a test cannot mount one.
 #[test]
 fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_no_broken_one() {
     let sandbox = prepared();

@@ -1,4 +1,4 @@
-//! `padsm init`, which is all that an installed binary has of `flowgraphs/`.
+//! Tests of `padsm init`, through which an installed binary gives access to the files of `flowgraphs/`.
 
 use std::fs;
 

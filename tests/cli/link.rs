@@ -161,7 +161,7 @@ fn check_gives_the_figures_and_the_warnings() {
     let text = sandbox.run("check --env canyon --symbol-rate 50M").exits(0).text();
     assert!(text.contains("Link budget") && text.contains("delays spread over"), "{text}");
 
-    // The budget's SNR is the one that the receiver then measures.
+    // The SNR in the link budget must match the SNR that the receiver measures.
     let budget = sandbox.run("check --nt 1 --power-dbm -20 --json").json()["link_budget"][0]["snr_db"]
         .as_f64()
         .unwrap();

@@ -1,4 +1,4 @@
-//! `rx --replay` on a file that it maps.
+//! Tests of `rx --replay` on a memory-mapped file.
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
@@ -9,7 +9,7 @@ use crate::sandbox::{Run, Sandbox, peak_memory};
 fn memory_does_not_grow_with_the_file_and_one_that_shrinks_is_an_error() {
     const SILENCE: u64 = 160_000_000;
     let sandbox = Sandbox::new();
-    // More than a pipe holds, so that `rx` waits in the middle of the frames.
+    // Send more than a pipe's buffer holds, so that `rx` blocks on its output in the middle of the recording.
     sandbox.input(200_000);
     sandbox.run("tx --input in --record sent").exits(0);
     sandbox.run("emulate --replay sent --record heard").exits(0);

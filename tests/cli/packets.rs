@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::sandbox::{Run, Sandbox, interrupt};
 
-/// A program beside one end of the link, and the port on which that end listens.
+/// A UDP application at one end of the link, and the port on which that end of padsm listens.
 pub struct Host {
     socket: UdpSocket,
     port: u16,
@@ -23,7 +23,7 @@ impl Host {
         format!("--udp {},{}", self.port, self.socket.local_addr().unwrap())
     }
 
-    /// Whether this datagram comes soon, from the port to which a reply has to go.
+    /// Whether the datagram `expected` arrives within a short time, from the port that accepts replies.
     fn gets(&self, expected: &[u8]) -> bool {
         let mut buffer = [0; 4096];
         std::iter::from_fn(|| {
@@ -34,7 +34,7 @@ impl Host {
     }
 }
 
-/// Sends a datagram that spans frames each way, again and again until the link is up and it arrives.
+/// Sends a multi-frame datagram in each direction, retrying until the link is up and it arrives.
 #[track_caller]
 pub fn exchange(hosts: &[Host; 2], mark: u8) {
     let datagram = Vec::from_iter((0..2000).map(|index| (index % 251) as u8 ^ mark));
@@ -117,7 +117,8 @@ fn pings_cross_between_four_tun_interfaces_and_a_user_without_the_right_is_told_
     let text = run(isolated().args([demo, "--quick"]).env("PADSM", padsm)).unwrap().exits(0).text();
     assert!(text.matches(" 5 received").count() == 7 && text.contains("User 3"), "{text}");
 
-    // A further user namespace has no rights over this network namespace.
+    // A nested user namespace has no rights over this network namespace, so creating a TUN interface must
+    // fail there.
     let powerless = run(isolated().args(["unshare", "--user", padsm, "link", "--tun", "bs0,ue0"])).unwrap();
     powerless.exits(2).says("sudo ip tuntap add dev bs0 mode tun");
 }

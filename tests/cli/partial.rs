@@ -1,4 +1,5 @@
-//! Only a whole result takes its final name, whether or not that name exists.
+//! Tests that an output gets its final name only when it is complete, whether or not a file of that name
+//! exists.
 
 use std::io::Write;
 use std::process::Child;
@@ -131,7 +132,7 @@ fn a_failed_sweep_and_a_forgotten_append_leave_the_good_file() {
     assert!(good == ["survey.csv", "plot.svg"].map(|name| sandbox.read(name)));
     sandbox.run("sweep --force --output survey.csv").exits(0);
     assert!(!String::from_utf8(sandbox.read("survey.csv")).unwrap().contains("x_m"));
-    // A sweep of one place is replaced like any other output.
+    // A sweep file with only one position is not a survey, so it is overwritten like any other output.
     sandbox.run("sweep --output survey.csv").exits(0);
 }
 

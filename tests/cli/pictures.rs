@@ -53,7 +53,7 @@ fn without_a_terminal_the_monitor_gives_way_and_can_still_be_saved() {
         .says("needs a terminal");
     assert!(!run.stderr.contains('\x1b') && run.json()["frames_ok"] == 5);
     assert!(String::from_utf8(sandbox.read("view.svg")).unwrap().contains("<circle"));
-    // The picture has one element for each letter.
+    // The SVG has one element per character, so join them to recover the text.
     let svg = String::from_utf8(sandbox.read("view.svg")).unwrap();
     let letter = |rest: &str| char::from_u32(rest.split_once(';')?.0.parse().ok()?);
     let letters: String = svg.split(">&#").filter_map(letter).collect();

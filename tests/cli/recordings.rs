@@ -10,7 +10,8 @@ use crate::sandbox::{Sandbox, interrupt};
 /// The bytes of one 1500-byte frame in the two-antenna recording.
 const FRAME: usize = 3223 * 4 * 2 * 8;
 
-/// A sandbox with five frames in `in`, and the recordings `sent` and `heard` of them.
+/// Returns a sandbox with a five-frame payload in `in`, and its transmit and receive recordings `sent` and
+/// `heard`.
 fn recorded() -> (Sandbox, Vec<u8>) {
     let sandbox = Sandbox::new();
     let input = sandbox.input(7000);
@@ -206,7 +207,8 @@ fn when_nothing_decodes_it_says_what_it_saw_and_keeps_the_old_output() {
         sandbox.run("rx --replay bare --datatype cf32 --channels 2 --output out").exits(1).says(seen);
     }
     sandbox.run("rx --replay heard --sps 7 --output out").exits(1).says("check --sps");
-    // A cable loopback: the feed itself, with no switch.
+    // Decode the transmit recording directly, like a cable loopback with no switch. The taps then look
+    // identical.
     sandbox.run("rx --replay sent --output out").exits(1).says("--nt 1");
     assert_eq!(sandbox.read("out"), b"precious");
 }
@@ -258,8 +260,8 @@ fn memory_does_not_grow_with_the_recording() {
     assert!(child.wait().unwrap().success() && peak < 30.0, "{peak} MB");
 }
 
-/// The fingerprints are those of a separate implementation of `docs/reference/air-format.md`. Recordings
-/// that people have stored rely on them.
+/// The expected checksums come from a separate implementation of `docs/reference/air-format.md`. Users'
+/// stored recordings rely on this format staying fixed.
 #[test]
 fn the_air_format_is_version_5() {
     let sandbox = Sandbox::new();
@@ -311,7 +313,7 @@ fn the_passes_of_a_repeating_transfer_are_listed_and_any_can_be_had() {
 fn any_sample_rate_decodes_and_so_does_a_recording_made_from_it() {
     let sandbox = Sandbox::new();
     let input = sandbox.input(2000);
-    // Every `step`th sample of 50 in a slot.
+    // Record at 50 samples per slot, and keep every `step`th sample to get a fractional rate.
     sandbox.run("tx --input in --nt 1 --sps 50 --record sent").exits(0);
     let data = sandbox.read("sent.sigmf-data");
     for (step, flags) in [(13, ""), (16, "--sps 4"), (3, "")] {

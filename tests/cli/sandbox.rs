@@ -8,10 +8,11 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 use tempfile::TempDir;
 
-/// The second folder stands in for the user's configuration, so that no test touches a real key.
+/// A temporary working folder. A second folder stands in for the user's configuration, so that no test
+/// touches a real key.
 pub struct Sandbox(TempDir, TempDir);
 
-/// What a finished command gave.
+/// The exit status and output of a finished command.
 pub struct Run {
     pub status: i32,
     pub stdout: Vec<u8>,

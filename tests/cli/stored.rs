@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::sandbox::Sandbox;
 
-/// A sandbox with a copy of the samples of one version of the formats.
+/// Returns a sandbox with a copy of the stored sample files of one format version.
 fn version(number: u32) -> Sandbox {
     let sandbox = Sandbox::new();
     for entry in

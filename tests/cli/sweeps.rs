@@ -170,7 +170,7 @@ fn sweeps_of_other_programs_give_their_strongest_taps() {
 #[test]
 fn a_sweep_used_as_the_channel_gives_the_swept_link() {
     let sandbox = Sandbox::new();
-    // A sweep hears one antenna, so the links are compared on that one.
+    // A sweep measures only one antenna, so compare the links with `--nr 1`.
     let snr = |flags: &str| {
         let result = sandbox.run(&format!("check --nr 1 --nt 1 --power-dbm -20 {flags} --json")).json();
         result["link_budget"][0]["snr_db"].as_f64().unwrap()
@@ -182,7 +182,8 @@ fn a_sweep_used_as_the_channel_gives_the_swept_link() {
         assert!((measured - swept).abs() < 0.3, "{flags}: {measured} dB, and the swept link has {swept}");
     }
     assert!((snr("--measured s.csv --set channel.measured_offset=-34") - swept).abs() < 0.3);
-    // A sweep on a radio has only its SNR to go by, whose floor also holds the switch's leakage.
+    // Make the file look like a sweep on a radio. Its gains then come from its SNR alone, whose noise floor
+    // also includes the switch's leakage.
     sandbox.write(
         "s.csv",
         String::from_utf8(sandbox.read("s.csv")).unwrap().replace("emulated", "a radio in the"),

@@ -1,4 +1,5 @@
-//! Recordings in which two transfers are joined. No mix may exit with 0 or take the output's name.
+//! Tests with recordings in which two transfers are spliced together. A mixed payload must never give exit
+//! status 0, nor get the output's final name.
 
 use serde_json::Value;
 
@@ -23,7 +24,8 @@ fn sent(sandbox: &Sandbox, payload: &[u8]) -> Vec<Frame> {
     frames(&sandbox.read("sent.sigmf-data"), &sandbox.read("sent.taps"))
 }
 
-/// Passes two runs of frames through the channel, with some slots of silence between them, into `heard`.
+/// Passes two sequences of frames through the channel, with `pause` slots of silence between them, into the
+/// recording `heard`.
 fn join(sandbox: &Sandbox, first: &[Frame], pause: usize, second: &[Frame]) {
     let silence = [(vec![0; pause * SLOT_BYTES], vec![0; pause])];
     let (samples, codes): (Vec<_>, Vec<_>) = first.iter().chain(&silence).chain(second).cloned().unzip();

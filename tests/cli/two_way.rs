@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::sandbox::Sandbox;
 
-/// The paper's mode, for tests that count on a link which does not adapt.
+/// Flags that fix the MCS at the paper's, for tests that need a link without rate adaptation.
 pub const FIXED: &str = "--nt 4 --psk 8 --fec none --set modem.wideband=false";
 
 /// Sends a file of this size in the paper's mode, checks that it arrives whole, and gives the report.
@@ -98,7 +98,8 @@ fn a_hopeless_channel_ends_with_its_cause_and_leaves_the_output_whole() {
 fn the_taps_follow_a_ue_across_the_canyon() {
     let sandbox = Sandbox::new();
     sandbox.write("crossing.toml", include_str!("../../flowgraphs/crossing.toml"));
-    // Faster and narrower than the shipped crossing, so that there are fewer samples to emulate.
+    // Use a higher speed and fewer samples per slot than the shipped `crossing.toml`, so that there is less
+    // to emulate.
     let flags = "crossing.toml --set channel.speed=40 --sps 3 --track track.svg";
     let result = transfer(&sandbox, 1_700_000, flags);
     for change in result["tap_changes"].as_array().unwrap() {

@@ -77,7 +77,7 @@ fn ends_that_start_together_make_one_private_key_and_show_only_its_fingerprint()
     assert!(runs.iter().all(|run| !(run.text() + &run.stderr).contains(&secret[..8])));
     assert_eq!(std::fs::read_dir(file.parent().unwrap()).unwrap().count(), 1);
 
-    // A copy as an editor on Windows saves it, with the rights of an ordinary file.
+    // Copy the key as a Windows editor would save it, and with ordinary file permissions.
     sandbox.write("copy", format!("\u{feff}{}\r\n", secret.trim().to_uppercase()));
     assert_eq!(sandbox.run("key --key copy --json").exits(0).json()["fingerprint"], first["fingerprint"]);
     #[cfg(unix)]

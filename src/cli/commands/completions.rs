@@ -10,7 +10,7 @@ use crate::cli::key_flags::key_of;
 use crate::cli::{Cli, Global, Report};
 use crate::files::Output;
 
-/// The choices of the flags that set no key, and that clap takes as text.
+/// Completion choices for flags that clap parses as plain text and that do not set a flowgraph key.
 const CHOICES: [(&str, &[&str]); 2] = [
     ("datatype", &["cf32_le", "cf64_le", "ci32_le", "ci16_le", "ci8", "cu32_le", "cu16_le", "cu8"]),
     ("simd", &["auto", "avx512", "avx2", "neon", "plain"]),
@@ -43,7 +43,7 @@ impl Completions {
     }
 }
 
-/// Says what an argument completes to: its choices, a file, or nothing.
+/// Sets what the shell offers for an argument's value: its choices, a file name, or nothing.
 fn hint(arg: Arg) -> Arg {
     if !arg.get_action().takes_values() || !arg.get_possible_values().is_empty() {
         return arg;
@@ -53,7 +53,8 @@ fn hint(arg: Arg) -> Arg {
     }
     if let Some(choices) = key_of(&arg).map(|key| key.syntax.choices()).filter(|choices| !choices.is_empty())
     {
-        // Clap wants static names, and the process ends once it has printed the script.
+        // Leak the names, because clap needs `'static` strings. The process exits once it has printed the
+        // script.
         return arg.value_parser(PossibleValuesParser::new(choices.into_iter().map(|name| &*name.leak())));
     }
     let named = |name| arg.get_value_names().is_some_and(|names| names[0] == name);

@@ -12,7 +12,7 @@ use crate::flowgraph::Variable;
 use crate::jobs::{self, Conditions, CurvePoint};
 use crate::text::{list, si, spell_rate};
 
-/// Run the link at each value of one key, and count its errors beside the symbol-level model's
+/// Run the link at each value of one key, and compare its error rates with the symbol-level model's
 #[derive(Args)]
 #[command(after_help = "\
 Any numeric key of a flowgraph can be varied, and so can position, which is the UE's along the waveguide,
@@ -28,16 +28,16 @@ pub struct Curve {
     /// A key and its values: 0,5,10 or start:step:stop. Give a second for a family of curves
     #[arg(long, value_name = "KEY=LIST", required = true)]
     vary: Vec<String>,
-    /// Average over this many seeds, from --seed on. Each seed gives the channel that link has with that seed
+    /// Average over this many seeds, starting at --seed. Each seed gives the same channel as in `padsm link`
     #[arg(long, value_name = "N", default_value = "1", value_parser = count::<u64>(1, 100_000))]
     seeds: u64,
     /// End a point at this many bit errors, after any error correction
     #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
     errors: u64,
-    /// End a point at this many frames at the latest, counted over all its seeds
+    /// Also end a point after this many frames, summed over its seeds
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<u64>(1, 1_000_000_000))]
     frames: u64,
-    /// Worker threads. The counts do not depend on their number [default: one for each core]
+    /// Worker threads. The results do not depend on their number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
     #[command(flatten)]

@@ -21,25 +21,26 @@ Examples:
   padsm import tap*.s2p --freq 2.45G --output channel.csv
   padsm import tap*.s3p --freq 2.45G --tap-ports 1 --antenna-ports 2,3 --output channel.csv")]
 pub struct Import {
-    /// Touchstone 1 or 2, with S-parameters
+    /// Touchstone 1 or 2 files with S-parameters
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The carrier, such as 2.45G
+    /// The carrier frequency, such as 2.45G
     #[arg(long, value_name = "HZ", value_parser = quantity(HERTZ, 0.0, 1e15))]
     freq: f64,
-    /// In each file, the ports that stand for taps, counted from 1 [default: 1 in a two-port]
+    /// The ports in each file that are taps, counted from 1 [default: 1 in a two-port]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = count::<usize>(1, 1024))]
     tap_ports: Vec<usize>,
-    /// The ports that stand for antennas [default: 2 in a two-port]
+    /// The ports that are receive antennas [default: 2 in a two-port]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = count::<usize>(1, 1024))]
     antenna_ports: Vec<usize>,
     /// The band around the carrier to fit paths to
     #[arg(long, value_name = "HZ", default_value = "100M", value_parser = quantity(HERTZ, 1.0, 1e15))]
     bandwidth: f64,
-    /// The longest delay that the bench can have, such as 20ns, for files with wide steps
+    /// The longest delay that your set-up can have, such as 20ns. It resolves the delay in files with wide
+    /// frequency steps
     #[arg(long, value_name = "TIME", value_parser = quantity(SECONDS, 0.0, 1.0))]
     max_delay: Option<f64>,
-    /// The number that the files' names give to the first tap, such as 1
+    /// The number that the file names use for the first tap, such as 1
     #[arg(long, value_name = "N", value_parser = count::<usize>(0, 1_000_000))]
     first_tap: Option<usize>,
     /// Count the taps from 0 in the order of the names' numbers, or as given if they have none

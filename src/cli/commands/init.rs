@@ -19,7 +19,7 @@ Examples:
   padsm init b210-gpio
   padsm init canyon --output my.toml")]
 pub struct Init {
-    /// The flowgraph
+    /// The name of the shipped flowgraph
     #[arg(default_value = "office", value_parser = names())]
     name: &'static Shipped,
     /// Write it here, or to standard output for - [default: its own name, in this folder]

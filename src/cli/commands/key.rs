@@ -7,7 +7,8 @@ use clap::Args;
 use crate::cli::Report;
 use crate::jobs::Security;
 
-/// Show the fingerprint and the file of the key that bs and ue use, and make the key if there is none
+/// Show the fingerprint and the file of the encryption key that bs and ue use, and create the key if there is
+/// none
 #[derive(Args)]
 #[command(after_help = "\
 Ends on one computer share the key by themselves. For a second computer, copy the file there, and check that both

@@ -31,7 +31,8 @@ Examples:
   padsm plot margin --measured channel.csv --output margin.svg"
 )]
 pub struct Plot {
-    /// What curve, ber, theory or sweep --position saved; or spectrum, waveform or margin
+    /// Files saved by curve, ber, theory or sweep --position; or one of the words spectrum, waveform and
+    /// margin
     #[arg(value_name = "FILE")]
     first: PathBuf,
     /// The picture's file, .svg, .png or .pdf
@@ -48,19 +49,20 @@ pub struct Plot {
     /// The ends of the y axis, such as 1e-6,1
     #[arg(long, value_name = "LOW,HIGH", allow_hyphen_values = true, value_parser = limits)]
     ylim: Option<[f64; 2]>,
-    /// A title. Saved results have none without it
+    /// The figure's title. Plots of saved results have none by default
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     title: Option<String>,
     /// A file's name in the legend. Repeat it in the order of the files
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     label: Vec<String>,
-    /// What to draw of results [default: ber]
+    /// The quantity to plot from results [default: ber]
     #[arg(long, value_name = "WHAT", value_parser = choice::<Measure>())]
     show: Option<Measure>,
     /// Leave out the dashed line beside each curve: the symbol-level model, or the mutual information
     #[arg(long)]
     no_model: bool,
-    // The second positional file lands in the `flowgraph` argument of these flags.
+    // The flowgraph flags. When several result files are plotted, clap puts the second in their `flowgraph`
+    // argument.
     #[command(flatten)]
     settings: Settings,
     #[arg(hide = true)]
@@ -119,7 +121,7 @@ impl Plot {
             }
         }
         let flowgraph = self.settings.flowgraph(global)?;
-        // So that Ctrl-C leaves no temporary file.
+        // Install the Ctrl-C handler, so that an interruption leaves no temporary file.
         interrupt::cancel()?;
         let picture = Picture::create(&self.output)?;
         let (mut report, conditions) = (Report::new(), Conditions::of(&flowgraph));

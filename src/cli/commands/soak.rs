@@ -21,7 +21,8 @@ pub struct Soak {
     /// How much to send, such as 5e6, 100M or 10G
     #[arg(long, value_name = "N", default_value = "10G", value_parser = size)]
     bytes: u64,
-    /// Send packets both ways in place of a stream. Each has to arrive once and in order, or be counted as dropped
+    /// Send packets both ways instead of a stream. Each packet must arrive once and in order, or be counted
+    /// as dropped
     #[arg(long)]
     packets: bool,
     #[command(flatten)]

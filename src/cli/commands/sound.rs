@@ -25,8 +25,8 @@ pub struct Sound {
     /// The most bursts through one tap. A strong tap needs one
     #[arg(long, value_name = "N", default_value_t = 16, value_parser = count::<usize>(1, 1000))]
     bursts: usize,
-    /// Give gains as the received over the sent samples, plus this [default: those with which
-    /// radio.power and radio.noise_figure give the measured SNR]
+    /// A calibration offset in dB, added to the ratio of received to sent samples [default: the offset with
+    /// which radio.power and radio.noise_figure give the measured SNR]
     #[arg(long, value_name = "DB", requires = "device", allow_hyphen_values = true)]
     #[arg(value_parser = quantity(DB, -300.0, 300.0))]
     offset_db: Option<f64>,

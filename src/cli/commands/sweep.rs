@@ -33,7 +33,8 @@ pub struct Sweep {
     /// Replace a file that holds a survey
     #[arg(long, requires = "output", conflicts_with = "append")]
     force: bool,
-    /// Where the UE is, in metres along the waveguide and across it. The emulator moves it there
+    /// The UE's position, in metres along the waveguide and optionally across it. The emulator moves its UE
+    /// there
     #[arg(long, value_name = "X[,Y]", allow_hyphen_values = true, value_parser = position)]
     position: Option<(f64, Option<f64>)>,
     /// Draw the levels by tap, and over time if there are several sweeps, as .svg, .png or .pdf
@@ -41,19 +42,19 @@ pub struct Sweep {
     plot: Option<PathBuf>,
     #[command(flatten)]
     watch: Watch,
-    /// Slots to average at each visit [default: 64, or 1024 with --narrowband]
+    /// Slots to average in each measurement of a tap [default: 64, or 1024 with --narrowband]
     #[arg(long, value_name = "SLOTS", value_parser = count::<usize>(4, 8192))]
     dwell: Option<usize>,
-    /// Slots to leave out after the switch moves [default: 4]
+    /// Slots to discard after the switch moves [default: 4]
     #[arg(long, value_name = "SLOTS", value_parser = count::<usize>(0, 1_000_000))]
     discard: Option<usize>,
-    /// Visits to each tap in one sweep
+    /// Measurements of each tap in one sweep
     #[arg(long, value_name = "N", default_value_t = 8, value_parser = count::<usize>(1, 10_000))]
     repeats: usize,
-    /// Measure the beacon's own power, which reaches under the noise, and not the whole band's
+    /// Measure only the beacon tone's power, which works below the noise floor, instead of the whole band's
     #[arg(long)]
     narrowband: bool,
-    /// Add this to each level, to give dBm in place of dBFS
+    /// A calibration offset in dB that is added to each level, to give dBm instead of dBFS
     #[arg(long, value_name = "DB", allow_hyphen_values = true, value_parser = quantity(DB, -300.0, 300.0))]
     offset_db: Option<f64>,
     /// Sweep again and again until Ctrl-C

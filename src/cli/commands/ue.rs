@@ -27,7 +27,7 @@ pub struct Ue {
     /// Be user N of the base station, from 1 to 16 [default: the base station picks a free id]
     #[arg(long, value_name = "N", value_parser = count::<u8>(1, padsm_mac::MAX_USERS.into()))]
     id: Option<u8>,
-    /// Threads that decode [default: one for each core, up to 8]
+    /// Decoding threads [default: one for each core, up to 8]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
     #[command(flatten)]

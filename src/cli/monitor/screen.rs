@@ -12,7 +12,7 @@ use crate::jobs::View;
 use crate::text::si;
 
 const READING_ROWS: u16 = 5;
-/// The magnitude at the edge of the constellation's panel.
+/// The I or Q value at the edge of the constellation plot.
 const REACH: f64 = 1.6;
 
 impl Widget for &View {
@@ -25,7 +25,7 @@ impl Widget for &View {
         .areas(area);
         Line::from(self.title.as_str()).bold().render(title, buffer);
 
-        // A cell is about twice as tall as it is wide.
+        // Make the constellation plot square. A terminal cell is about twice as tall as it is wide.
         let square = if self.points.is_empty() {
             0
         } else {
@@ -67,7 +67,8 @@ impl Widget for &View {
     }
 }
 
-/// A panel for each series of rates, side by side, with the latest rate on the right and the highest on top.
+/// Draws each rate's history as a chart, side by side, with the latest value on the right and the y axis
+/// scaled to its maximum.
 fn histories(view: &View, area: Rect, buffer: &mut Buffer) {
     let panels = Layout::horizontal(view.rates.iter().map(|_| Constraint::Fill(1))).split(area);
     for ((name, rates), &panel) in view.rates.iter().zip(panels.iter()) {

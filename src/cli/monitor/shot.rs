@@ -7,7 +7,7 @@ use ratatui::widgets::Widget;
 
 use crate::jobs::View;
 
-/// The size of a cell, in pixels.
+/// The width and height of one terminal cell in the SVG, in pixels.
 const WIDTH: u16 = 10;
 const HEIGHT: u16 = 20;
 const INK: &str = "#e6e6e6";
@@ -35,7 +35,7 @@ fn shape(cell: &Cell, x: u16, y: u16) -> String {
         Color::Cyan => "#56c7e9",
         _ => INK,
     };
-    // A border runs from the middle of its cell to some of the edges.
+    // Draw a box-drawing character as lines from the middle of its cell to the cell's edges.
     let border = |path: &str| {
         format!(r##"<path d="M{} {}{path}" stroke="#777" fill="none"/>"##, x + WIDTH / 2, y + HEIGHT / 2)
     };

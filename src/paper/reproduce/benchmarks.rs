@@ -13,7 +13,8 @@ fn in_the_canyon(lab: &Lab, scheme: Scheme) -> Result<Simulation> {
     lab.for_figure("canyon", Channel::Environment(steps(-10.0, 2.5, 30.0)))?.with_scheme(scheme)
 }
 
-/// How many dB less the first scheme needs than the second to reach `ber`. Both get the `common` change.
+/// Returns how many dB less power the `first` scheme needs than the `second` to reach `ber`. The change
+/// `common` is applied to both.
 fn advantage(
     lab: &mut Lab,
     ber: f64,
@@ -25,7 +26,8 @@ fn advantage(
 }
 
 pub fn coherent(lab: &mut Lab) -> Result<Section> {
-    // The curves with aged CSI run until they reach their error floors, and PA-DSM's until it is below those floors.
+    // Run the curves with aged CSI until they reach their error floors, and PA-DSM's curve until it falls
+    // below those floors.
     let (last, floor) = (lab.effort(20.0, 15.0), lab.floor());
     let up_to = |last| Channel::Environment(steps(-10.0, 2.5, last));
     let aged = |perfect: &Simulation| {

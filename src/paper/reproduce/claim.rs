@@ -50,7 +50,7 @@ impl Estimate {
     }
 }
 
-/// Combines two estimates, which are taken as independent.
+/// Adds two independent estimates, and combines their confidence intervals.
 impl Add for Estimate {
     type Output = Self;
 
@@ -74,13 +74,14 @@ impl Sub for Estimate {
 }
 
 choices! {
-    /// How our 95% interval lies against the values that count as agreement with a claim.
+    /// How our 95% confidence interval compares with the range of values that would agree with the paper's
+    /// claim.
     pub enum Verdict {
-        /// The whole interval counts as agreement.
+        /// The whole confidence interval lies in the range that agrees with the paper.
         Agrees = "agrees",
-        /// None of the interval counts as agreement.
+        /// The whole confidence interval lies outside the range that agrees with the paper.
         Differs = "differs",
-        /// Part of the interval counts as agreement, or the run could not measure the value.
+        /// The confidence interval lies only partly in that range, or the run could not measure the value.
         Unclear = "unclear",
     }
 }
@@ -89,20 +90,21 @@ choices! {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CheckedClaim {
-    /// The file stem of the figure that the claim rests on.
+    /// The name, without its extension, of the plot that supports the claim.
     pub figure: &'static str,
     /// The claim, and the quantity that tests it.
     pub claim: String,
-    /// How the paper was read, if not as in the figure.
+    /// The alternative interpretation of the paper that this row tests, or `None` for the one used in the
+    /// figure.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reading: Option<String>,
     /// What the paper says.
     pub paper: String,
     /// Our value. NaN means that the run could not measure the value.
     pub ours: f64,
-    /// The lower end of its 95% interval.
+    /// The lower end of our value's 95% confidence interval.
     pub ours_low: f64,
-    /// The upper end of the 95% interval.
+    /// The upper end of our value's 95% confidence interval.
     pub ours_high: f64,
     /// The unit of the values, which may be empty.
     pub unit: &'static str,
@@ -138,7 +140,7 @@ pub enum Unit {
     Plain(usize, &'static str),
 }
 
-/// The values that count as agreement.
+/// The accepted range for a claim that only says that one thing is better than another: any positive value.
 pub const POSITIVE: [f64; 2] = [0.0, f64::INFINITY];
 
 pub fn within(tolerance: f64, of: f64) -> [f64; 2] {
@@ -165,7 +167,8 @@ impl Claim {
         Self { statement: statement.into(), paper: paper.into(), accepted, unit, ours }
     }
 
-    /// This claim under another reading of the paper.
+    /// Returns this claim with our estimate under an alternative interpretation of the paper, described by
+    /// `reading`.
     pub fn reading(&self, reading: impl Into<String>, ours: Estimate) -> Self {
         Self { statement: reading.into(), ours, ..self.clone() }
     }
@@ -197,7 +200,7 @@ impl Claim {
         }
     }
 
-    /// Our value, with its interval if it has one.
+    /// Formats our value, with its confidence interval if it has one.
     pub fn shown(&self) -> String {
         let [value, low, high] =
             [self.ours.value, self.ours.low, self.ours.high].map(|value| self.number(value));
@@ -219,7 +222,8 @@ impl Claim {
         range + self.suffix()
     }
 
-    /// The row of an alternative reading also names its claim.
+    /// Returns the claim's row in the results. For an alternative interpretation, `reading_of` is the
+    /// statement of the main claim.
     pub fn checked(&self, figure: &'static str, reading_of: Option<&str>) -> CheckedClaim {
         CheckedClaim {
             figure,

@@ -56,7 +56,7 @@ pub fn section(_: &mut Lab) -> Result<Section> {
 }
 
 fn claims() -> Result<Vec<Claim>> {
-    // A number in the paper agrees if our value rounds to that number.
+    // A number printed in the paper counts as reproduced if our value rounds to it.
     let printed = |statement, paper: f64, decimals: usize, suffix, ours| {
         let accepted = within(0.5001 / 10f64.powi(decimals as i32), paper);
         Claim::new(

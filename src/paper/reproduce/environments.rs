@@ -35,7 +35,8 @@ fn factory_lead([office, factory, canyon]: [Estimate; 3]) -> Estimate {
     office.min(canyon) - factory
 }
 
-/// The margin in dB by which the canyon's power lies between the factory's and the office's.
+/// Returns by how many dB the canyon's required power lies inside the range between the factory's and the
+/// office's. It is negative if outside.
 fn canyon_margin([office, factory, canyon]: [Estimate; 3]) -> Estimate {
     (office.max(factory) - canyon).min(canyon - office.min(factory))
 }
@@ -108,7 +109,8 @@ pub fn along_the_canyon(lab: &mut Lab) -> Result<Section> {
     let ue_x = steps(0.0, lab.effort(20.0, 40.0), 200.0);
     let base = Simulation { ue_x, ..lab.for_figure("canyon", Channel::Environment(vec![15.0]))? };
     let mut curve = |name, rule| {
-        // The fixed taps err so often that the usual count of errors would leave too few draws.
+        // Raise the error limit for fixed taps. Their BER is so high that the usual limit would end a point
+        // after too few channel draws.
         let max_errors = if rule == "fixed" { 1_000_000 } else { base.max_errors };
         lab.curve(
             name,

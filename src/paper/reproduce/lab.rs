@@ -1,4 +1,4 @@
-//! Runs the curves of the figures, at the effort that the run asks for.
+//! Runs the curves of the paper's figures, with full or quick statistical effort.
 
 use std::collections::HashMap;
 
@@ -13,7 +13,7 @@ use padsm_analysis::simulation::{Counts, simulate};
 use padsm_common::error::{Error, Result};
 use padsm_plot::{Axis, Mark, Panel, Series};
 
-/// What sets one curve, or one reading of the paper, apart from the others.
+/// A change to the base simulation that gives one curve, or one alternative interpretation of the paper.
 pub type Change = fn(Simulation) -> Result<Simulation>;
 
 /// `start` to `stop`, in steps of `step`.
@@ -24,7 +24,8 @@ pub fn steps(start: f64, step: f64, stop: f64) -> Vec<f64> {
 pub struct Lab<'a, 'b> {
     job: &'a Reproduce,
     control: &'a mut Control<'b>,
-    /// A cache of simulated points, by their settings and place. Figures and readings share many points.
+    /// A cache of simulated points, keyed by their settings and coordinates. The figures and the alternative
+    /// interpretations share many points.
     known: HashMap<String, Counts>,
     pub stage: String,
 }
@@ -46,7 +47,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         if self.job.quick { quick } else { full }
     }
 
-    /// The lowest rate that the figures follow their curves down to.
+    /// Returns the lowest BER down to which the figures' curves are simulated.
     pub fn floor(&self) -> f64 {
         self.effort(1e-5, 1e-4)
     }
@@ -55,13 +56,14 @@ impl<'a, 'b> Lab<'a, 'b> {
         self.job.seed
     }
 
-    /// A simulation with the effort of a figure's curve.
+    /// Returns a simulation with enough trials for a curve in a figure.
     pub fn for_figure(&self, environment: &str, channel: Channel) -> Result<Simulation> {
         let keys = [format!("channel.environment={environment}"), format!("channel.seed={}", self.job.seed)];
         let mut flowgraph = flowgraph(&[&keys[0], &keys[1]])?;
         flowgraph.backend = self.job.backend;
         let (max_errors, max_trials) = self.effort((50_000, 10_000_000), (10_000, 300_000));
-        // One sweep of a hundred taps costs as much as a hundred trials, so trials share their draws.
+        // Let 32 trials share each draw of shadowing and taps, because one sweep of 100 taps costs as much as
+        // 100 trials.
         let (trials_per_draw, threads) = (Redraw::Every(32), self.job.threads);
         Ok(Simulation {
             max_errors,
@@ -72,7 +74,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         })
     }
 
-    /// A simulation with fewer trials, for the many alternative readings of the paper.
+    /// Returns a simulation with fewer trials, for the many alternative interpretations of the paper.
     pub fn for_reading(&self, environment: &str, channel: Channel) -> Result<Simulation> {
         let (max_errors, max_trials) = self.effort((20_000, 1_000_000), (2000, 50_000));
         Ok(Simulation { max_errors, max_trials, ..self.for_figure(environment, channel)? })
@@ -83,7 +85,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         Ok(self.curve("other readings", ber, simulation)?.crossing(ber))
     }
 
-    /// A curve ends at the first point that is below `floor`.
+    /// Simulates a curve, stopping after the first point whose BER is below `floor`.
     pub fn curve(&mut self, name: &str, floor: f64, simulation: &Simulation) -> Result<Curve> {
         let along = match simulation.channel {
             Channel::Rician(_) => Along::Snr,
@@ -141,7 +143,8 @@ impl Curve {
     }
 }
 
-/// Where straight lines between the points, on a log scale, first fall below `level`.
+/// Returns the x at which the curve through `points`, interpolated on a log scale, first falls below `level`.
+/// NaN if it never does.
 pub fn crossing(points: impl Iterator<Item = (f64, f64)> + Clone, level: f64) -> f64 {
     let step = points.clone().zip(points.skip(1)).find(|(above, below)| above.1 >= level && below.1 < level);
     step.map_or(f64::NAN, |((x, y), (next_x, next_y))| {

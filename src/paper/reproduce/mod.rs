@@ -26,9 +26,9 @@ use padsm_plot::{Figure, Format};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Reproduce {
-    /// The folder for the report, the plots and their data. It is made if it is missing.
+    /// The folder for the report, the plots and their data. It is created if it is missing.
     pub folder: PathBuf,
-    /// Makes a rough version, in seconds.
+    /// Whether to make a rough version with fewer trials, which takes seconds.
     pub quick: bool,
     /// The seed of the channels, the bits and the noise. Default 1.
     pub seed: u64,
@@ -37,34 +37,35 @@ pub struct Reproduce {
     pub(crate) backend: Backend,
 }
 
-/// What [`Reproduce`] found.
+/// The result of a [`Reproduce`] job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ReproduceResult {
-    /// The path of the HTML page.
+    /// The path of the HTML report.
     pub report: String,
-    /// Whether this was the rough version.
+    /// Whether this was the rough version, with fewer trials.
     pub quick: bool,
-    /// The seed.
+    /// The seed of the channels, the bits and the noise.
     pub seed: u64,
-    /// Every claim. The claims of the figure `complexity` are plain arithmetic.
+    /// Every claim of the paper, with our verdict. Those of the figure `complexity` need only arithmetic.
     pub claims: Vec<CheckedClaim>,
-    /// Claims tried again under other readings of the paper.
+    /// The claims tested again under alternative interpretations of the paper.
     pub readings: Vec<CheckedClaim>,
     /// The count of each verdict, in words.
     #[serde(skip)]
     pub(crate) tally: String,
 }
 
-/// One figure, with the claims that rest on it.
+/// One section of the report: a figure, and the claims that it tests.
 struct Section {
     title: &'static str,
-    /// The settings, and which of them are ours because the paper gives none.
+    /// A description of the figure's settings, which says which of them we chose because the paper gives
+    /// none.
     settings: &'static str,
     figure: Figure,
     rows: Vec<Row>,
     claims: Vec<Claim>,
-    /// Claims put to the test again under other readings of the paper, in groups with a heading.
+    /// The claims tested again under alternative interpretations of the paper, in groups with a heading.
     readings: Vec<(String, Vec<Claim>)>,
 }
 
@@ -80,7 +81,7 @@ const SECTIONS: [fn(&mut Lab) -> Result<Section>; 6] = [
 const NAMES: [&str; SECTIONS.len()] = ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"];
 
 impl Reproduce {
-    /// The full run, into this folder.
+    /// Creates a job for the full run, which writes into `folder`.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self { folder: folder.into(), quick: false, seed: 1, threads: None, backend: Backend::default() }
     }
@@ -88,7 +89,7 @@ impl Reproduce {
     /// Simulates all the figures, and then writes all the files.
     ///
     /// # Errors
-    /// If the files cannot be written, or if it is cancelled. Nothing is written then.
+    /// If the files cannot be written, or the job is cancelled. No files are written in either case.
     pub fn run(&self, control: &mut Control) -> std::result::Result<ReproduceResult, Error> {
         let (folder, page) = (&self.folder, self.folder.join("report.html"));
         padsm_common::parallel::threads(self.threads)?;
@@ -108,7 +109,8 @@ impl Reproduce {
     }
 }
 
-/// The last section's claims follow from the paper's own formulas, so they are counted apart.
+/// Counts the verdicts for the summary. The last section's claims are plain arithmetic on the paper's
+/// formulas, so they are counted separately.
 fn tally(sections: &[Section]) -> String {
     let (tested, arithmetic) = sections.split_at(SECTIONS.len() - 1);
     let [tested, arithmetic] = [tested, arithmetic]
@@ -116,14 +118,16 @@ fn tally(sections: &[Section]) -> String {
     format!("by simulation and analysis, {tested}; by plain arithmetic, {arithmetic}")
 }
 
-/// The three files of each section, the claims, the readings and the page.
+/// Opens all output files: a CSV, an SVG and a PNG for each figure, then `claims.csv`, `readings.csv` and the
+/// HTML page.
 fn create(folder: &Path, page: &Path) -> Result<Vec<Output>> {
     let figures = NAMES.iter().flat_map(|name| ["csv", "svg", "png"].map(|end| format!("{name}.{end}")));
     let paths = figures.chain(["claims.csv".into(), "readings.csv".into()]).map(|name| folder.join(name));
     paths.chain([page.into()]).map(|path| Output::create(&path)).collect()
 }
 
-/// Fills the files of [`create`], and returns the tables of the claims and of the readings.
+/// Writes the files that [`create`] opened. Returns the table of claims, and the table of their alternative
+/// interpretations.
 fn save(mut outputs: Vec<Output>, sections: &[Section], page: String) -> Result<[Vec<CheckedClaim>; 2]> {
     let (mut contents, mut claims, mut readings) = (Vec::new(), Vec::new(), Vec::new());
     for (name, section) in NAMES.iter().zip(sections) {

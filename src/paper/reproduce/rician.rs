@@ -16,13 +16,14 @@ use padsm_plot::{Figure, Mark, Series};
 
 const LAST_DB: u32 = 50;
 
-/// A simulation of this size of the modem, in steps of 2 dB.
+/// Returns a Rician simulation with `nt` taps and `nr` antennas, from `first_db` to `last_db` of SNR in steps
+/// of 2 dB.
 fn sized(lab: &Lab, nt: usize, nr: usize, [first_db, last_db]: [f64; 2]) -> Result<Simulation> {
     let simulation = lab.for_figure("office", Channel::Rician(steps(first_db, 2.0, last_db)))?;
     simulation.with(&[&format!("modem.nt={nt}"), &format!("modem.nr={nr}")])
 }
 
-/// One size of the modem, simulated and analysed.
+/// The simulated curve and the analytical bounds for one choice of Nt and Nr.
 struct Case {
     modulation: Modulation,
     nr: usize,
@@ -76,7 +77,8 @@ impl Case {
     }
 }
 
-/// The claim about what the fourth tap costs, and its other readings.
+/// Tests the paper's claim on how much more SNR Nt=4 needs than Nt=3. Also returns that claim under
+/// alternative interpretations.
 fn fourth_tap(lab: &mut Lab, three: &Case, four: &Case) -> Result<(Claim, (String, Vec<Claim>))> {
     let nr = four.nr;
     let simulated = |ber| four.simulated.crossing(ber) - three.simulated.crossing(ber);

@@ -7,7 +7,8 @@ use crate::results::{intervals_note, spell};
 use padsm_phy::fec::Fec;
 use padsm_plot::{Axis, Figure, Mark, Panel};
 
-/// A curve over power for each position, or one over position if there is a single power.
+/// Plots the BER against SNR or power, with one line per UE position. With a single power and several
+/// positions it plots against position.
 pub fn figure(simulation: &Simulation, result: &SimulationResult) -> Figure {
     let varies = |values: &[f64]| values.windows(2).any(|pair| pair[0] != pair[1]);
     let (along, across) = match &simulation.channel {

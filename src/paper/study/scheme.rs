@@ -33,7 +33,8 @@ impl Simulation {
             Scheme::Sm => {
                 require!(
                     nt.is_power_of_two(),
-                    "spatial modulation cannot number {nt} taps with bits; use --nt 1, 2 or 4"
+                    "spatial modulation cannot number {nt} taps with bits, since that is not a power of \
+                     two; use --nt 1, 2 or 4"
                 );
                 (simulation::Scheme::Sm(pilots()), nt)
             }

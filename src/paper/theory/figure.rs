@@ -12,7 +12,7 @@ pub fn figure(result: &TheoryResult) -> Figure {
         let values = points.iter().map(|point| Some((point.snr_db, point.columns()[column]?)));
         Some(Series::new(*name, mark, values.collect::<Option<Vec<_>>>()?))
     });
-    // The conditional probability falls so fast that it must not set the range.
+    // Set the y range from the averaged probabilities only, because the conditional one falls far faster.
     let averaged = points.iter().flat_map(|point| [Some(point.union_bound), point.pep]).flatten();
     let least = averaged.fold(0.1, f64::min).max(1e-30);
     let y = Axis::log("Error probability").with_range(10f64.powf(least.log10().floor()), 1.0);

@@ -7,34 +7,34 @@ use serde::Serialize;
 use crate::paper::{Asymptote, Event, Operations};
 use padsm_phy::modem::Modulation;
 
-/// What a [`Theory`](super::Theory) worked out.
+/// The result of a [`Theory`](super::Theory) job.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TheoryResult {
-    /// The taps in use.
+    /// The number of taps in use.
     pub nt: usize,
     /// The PSK order.
     pub psk: usize,
     /// The rows of the codebook, such as `012 120`, unless it is the paper's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub codebook: Option<String>,
-    /// The receive antennas.
+    /// The number of receive antennas.
     pub nr: usize,
     /// The linear K-factor.
     pub k_factor: f64,
-    /// The pair of codewords, as text.
+    /// The pair of codewords that was analysed, as text.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pair: Option<String>,
-    /// The received squared distance at which its conditional error probability was taken.
+    /// The received squared distance at which the pair's conditional error probability was evaluated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub distance: Option<f64>,
     /// The error probabilities at each SNR.
     pub points: Vec<TheoryPoint>,
     /// The least diversity order among the `events`.
     pub diversity_order: Option<usize>,
-    /// The errors of rank one, which outlast all others at high SNR.
+    /// The error events whose codeword difference has rank one. They dominate the BER at high SNR.
     pub events: Vec<Event>,
-    /// The terms of the pair's asymptote.
+    /// The terms of the high-SNR asymptote for the analysed pair of codewords.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pair_terms: Option<PairTerms>,
     /// Complexity, overhead and ageing.
@@ -50,15 +50,17 @@ pub struct TheoryResult {
     pub(super) modulation: Modulation,
 }
 
-/// The error probabilities at one SNR. The last three are those of the pair, if there is one.
+/// The error probabilities at one SNR. The last three fields are for the analysed pair of codewords, if there
+/// is one.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TheoryPoint {
     /// The SNR per slot and antenna.
     pub snr_db: f64,
-    /// The paper's bound on the bit error probability: the sum over the errors from the identity.
+    /// The paper's bound on the bit error probability, which sums over the errors from one transmitted
+    /// codeword, the identity.
     pub reference_sum: f64,
-    /// The union bound: that sum, averaged over every codeword sent.
+    /// The full union bound on the bit error probability, averaged over every transmitted codeword.
     pub union_bound: f64,
     /// The paper's Theorem 1, summed over the errors of rank one.
     pub asymptote: f64,
@@ -68,7 +70,7 @@ pub struct TheoryPoint {
     /// The pairwise error probability, averaged over the channel and the phase states.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pep: Option<f64>,
-    /// Theorem 1 for the pair.
+    /// The high-SNR asymptote of the pairwise error probability, from the paper's Theorem 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pep_asymptote: Option<f64>,
 }
@@ -96,7 +98,7 @@ pub struct ClosedForms {
     pub exhaustive: Operations,
     /// Slots per second.
     pub symbol_rate: f64,
-    /// The taps that a sweep visits.
+    /// The number of taps that a sweep measures.
     pub candidate_taps: usize,
     /// The slots that a sweep spends on each tap.
     pub beacon_samples: usize,
@@ -106,15 +108,15 @@ pub struct ClosedForms {
     pub speed_m_per_s: f64,
     /// The largest Doppler shift.
     pub doppler_hz: f64,
-    /// The distance between sweeps.
+    /// The distance that the UE moves between sweeps.
     pub decorrelation_m: f64,
     /// The share of the slots that a coherent link gives to pilots.
     pub pilot_overhead: f64,
     /// The share of the slots that go to sweeps.
     pub sweep_overhead: f64,
-    /// The best quality that an ageing estimate reaches at any power. A UE at rest has no such cap.
+    /// The highest SINR that an aged channel estimate allows, at any power. A UE at rest has no such cap.
     pub ageing_cap_db: Option<f64>,
-    /// The correlation lost between the two slots that differential detection pairs farthest apart.
+    /// The channel's decorrelation between the two most distant slots that differential detection compares.
     pub block_correlation_loss: f64,
 }
 

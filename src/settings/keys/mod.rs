@@ -18,7 +18,7 @@ use super::Entry;
 pub use super::parts::*;
 use crate::text::list;
 
-/// What the files of the table import.
+/// The imports that all files of the table of keys share.
 mod prelude {
     pub(super) use crate::settings::key::groups::*;
     pub(super) use crate::settings::key::{Condition, Entry, Key, key, keys};
@@ -28,7 +28,7 @@ mod prelude {
     pub(super) use crate::settings::units::*;
 }
 
-/// The areas, by their headings in the reference.
+/// The groups of keys, each with its heading in the reference page.
 pub const AREAS: [(&str, &[Entry]); 6] = [
     ("Modem and waveform", modem::ENTRIES),
     ("Tap selection and the two-way link", link::ENTRIES),
@@ -47,13 +47,14 @@ pub fn find(name: &str) -> Option<&'static Entry> {
     all().find(|entry| entry.name == name)
 }
 
-/// Advice on a key that is not in the table: the likeliest key, or else the keys of its section.
+/// Returns advice for an unknown key: the most similar known key, or else the keys of its section.
 pub fn advice(unknown: &str) -> String {
     let (section, name) = unknown.split_once('.').unwrap_or(("", unknown));
     let known = || all().filter_map(|entry| entry.name.split_once('.'));
     let score = |(known_section, known): (&str, &str)| {
         let same_section = if known_section == section { 0.01 } else { 0.0 };
-        // A unit is often put in the name, as in `power_dbm`.
+        // Favour a known key that `name` merely extends, because users often append a unit, as in
+        // `power_dbm`.
         let with_suffix = name.strip_prefix(known).is_some_and(|rest| rest.starts_with('_'));
         same_section + if with_suffix { 0.9 } else { strsim::normalized_damerau_levenshtein(name, known) }
     };
@@ -69,7 +70,7 @@ pub fn advice(unknown: &str) -> String {
     }
 }
 
-/// Lists the sections, unless `section` is one of them.
+/// Returns a list of the valid sections for an error message, or `None` if `section` is valid.
 pub fn section_advice(section: &str) -> Option<String> {
     let mut sections = Vec::new();
     for (known, _) in all().filter_map(|entry| entry.name.split_once('.')) {

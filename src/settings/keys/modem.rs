@@ -7,7 +7,8 @@ use padsm_phy::waveform::Pulse;
 use super::prelude::*;
 
 pub(super) const PSK_ORDERS: Choice<usize> = Choice(&[("2", 2), ("4", 4), ("8", 8), ("16", 16)]);
-/// The roll-off is a placeholder for the value of `waveform.rolloff`.
+/// The choices of `waveform.pulse`. The RRC's roll-off here is a placeholder, which `waveform.rolloff`
+/// replaces.
 const PULSES: Choice<Pulse> =
     Choice(&[("half-sine", Pulse::HalfSine), ("hann", Pulse::Hann), ("rrc", Pulse::Rrc { rolloff: 0.0 })]);
 
@@ -58,6 +59,6 @@ keys! {
     /// The roll-off of the `rrc` pulse.
     WAVEFORM_ROLLOFF: f64 = key("waveform.rolloff", "0.35", &Number(PLAIN, 0.1, 1.0), WAVEFORM)
         .when(&[Condition(|flowgraph| matches!(flowgraph.waveform().pulse(), Pulse::Rrc { .. }), "it is for the rrc pulse")]);
-    /// Silence in each slot. The pulse must keep 3 samples.
+    /// The silent guard time in each slot. It must leave at least 3 samples for the pulse.
     WAVEFORM_GUARD: f64 = key("waveform.guard", "0 slot", &OffIsZero(Number(SLOTS, 0.0, 0.5)), WAVEFORM);
 }

@@ -4,7 +4,8 @@ use super::prelude::*;
 
 const READERS: Parts = EMULATOR | LAYOUT | TAPS;
 
-/// `--taps-from` lists taps while `selection.taps` is still `auto`.
+/// The condition that a sweep file is read. `--taps-from` is recognised by taps being listed while
+/// `selection.taps` is still `auto`.
 const HAS_FILE: Condition = Condition(
     |flowgraph| {
         flowgraph.measured.is_some()
@@ -21,11 +22,12 @@ keys! {
     /// The number that the file gives to the first tap, such as 1. See [reading sweep files](sweep-files.md#reading-sweep-files).
     SWEEP_FILE_FIRST_TAP: Option<usize> = key("sweep_file.first_tap", "auto", &Or("auto", Count(PLAIN, 0, 1000)), READERS)
         .when(&[HAS_FILE]).flag("first-tap", "N", SWEEP_FILE);
-    /// The sign of the levels, which is negative if they lack their minus sign, as an AD9361's do.
+    /// The sign of the levels. Use negative if they are written without their minus sign, as an AD9361's RSSI
+    /// is.
     SWEEP_FILE_RSSI_SIGN: Option<bool> =
         key("sweep_file.rssi_sign", "auto", &Or("auto", Choice(&[("as-written", false), ("negative", true)])), READERS)
         .when(&[HAS_FILE]).flag("rssi-sign", "SIGN", SWEEP_FILE);
-    /// The names of the two columns to read.
+    /// The names of the tap column and the level column.
     SWEEP_FILE_COLUMNS: Option<[String; 2]> =
         key("sweep_file.columns", "auto", &Or("auto", Custom(lists::column_names, "`TAP,LEVEL`")), READERS)
         .when(&[HAS_FILE]).flag("columns", "TAP,LEVEL", SWEEP_FILE);

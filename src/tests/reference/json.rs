@@ -61,13 +61,13 @@ struct Field {
     name: String,
     kind: String,
     doc: String,
-    /// Whether the field's own keys stand in the enclosing object.
+    /// Whether the field is flattened, so that its own keys appear in the enclosing JSON object.
     is_flattened: bool,
 }
 
 type Structs = BTreeMap<String, Vec<Field>>;
 
-/// Collects the serialised structs in a folder of sources, which rustfmt has laid out.
+/// Collects the serialised structs from the source files in `folder`. It relies on rustfmt's layout.
 fn scan(folder: &Path, structs: &mut Structs) {
     let mut paths = Vec::from_iter(std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()));
     paths.sort();
@@ -91,7 +91,8 @@ fn scan(folder: &Path, structs: &mut Structs) {
     }
 }
 
-/// A struct that is serialised by hand has its public fields as keys, and flattens those that are structs.
+/// Parses a struct's fields from its source `body`. If it has a hand-written `Serialize` (`is_by_hand`), its
+/// public fields are the keys, and those that are structs are flattened.
 fn fields(body: &str, is_by_hand: bool) -> Vec<Field> {
     let (mut fields, mut doc, mut attributes) = (Vec::new(), String::new(), String::new());
     for line in body.lines().map(str::trim).take_while(|line| *line != "}") {
@@ -103,7 +104,8 @@ fn fields(body: &str, is_by_hand: bool) -> Vec<Field> {
             let (doc, attributes) = (std::mem::take(&mut doc), std::mem::take(&mut attributes));
             let renamed = attributes.split_once("rename = \"").and_then(|(_, rest)| rest.split('"').next());
             let name = renamed.or(declared.split(' ').next_back()).unwrap_or_default().to_owned();
-            // The listener's settings are an object of their own, beside the sender's.
+            // The field `listener` is not flattened: its keys would collide with those of the transmitting
+            // radio.
             let is_flattened =
                 attributes.contains("flatten") || is_by_hand && name != "listener" && !kind.contains("Vec<");
             if !attributes.contains("serde(skip)") && (!is_by_hand || declared.starts_with("pub ")) {
@@ -132,7 +134,7 @@ fn add_keys(name: &str, prefix: &str, structs: &Structs, keys: &mut Vec<(String,
         match inner {
             Some(RADIO) if field.is_flattened => {}
             Some(inner) if field.is_flattened => add_keys(inner, prefix, structs, keys),
-            // The introduction covers a result's settings.
+            // Skip a result's `Row` of settings, which the page's introduction describes.
             None if field.kind.starts_with("Row") => {}
             _ if keys.iter().any(|(known, _)| *known == key) => {}
             _ => {

@@ -21,7 +21,7 @@ fn check_page(name: &str, title: &str, body: &str) {
     );
 }
 
-/// Text that stays inside one cell of a Markdown table.
+/// Escapes `text` and joins its lines, so that it fits in one cell of a Markdown table.
 fn cell(text: &str) -> String {
     Vec::from_iter(text.split_whitespace()).join(" ").replace('|', "\\|")
 }

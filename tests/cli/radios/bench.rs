@@ -1,4 +1,4 @@
-//! A base station and a UE on one virtual air.
+//! A test fixture with a base station and a UE, on virtual radios that hear each other.
 
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
@@ -12,7 +12,8 @@ use crate::sandbox::{Run, Sandbox};
 /// The folder of the plugin, which is built when the first test needs it.
 pub static PLUGINS: LazyLock<String> = LazyLock::new(|| {
     let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/virtual-radio/build.sh"));
-    // Cargo's own variables for this package would make it rebuild some dependencies.
+    // Remove Cargo's variables for this package, because they would make the nested build recompile some
+    // dependencies.
     for (name, _) in std::env::vars()
         .filter(|(name, _)| name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST"))
     {
@@ -29,7 +30,7 @@ pub struct Setup {
     pub profile: &'static str,
     pub ue_profile: &'static str,
     pub switch: &'static str,
-    /// The middle of the radio's range.
+    /// The transmit gain to use: the middle of the radio's range.
     pub gain: u32,
     pub taps: &'static str,
     pub sps: f64,
@@ -83,7 +84,7 @@ pub struct Bench {
     pub setup: Setup,
 }
 
-/// A process that does not outlive a failed test.
+/// A background process that is killed on drop, so that it does not outlive a failed test.
 pub struct Background(Option<Child>);
 
 impl Background {
@@ -117,7 +118,7 @@ impl Bench {
         Self { sandbox, setup }
     }
 
-    /// Also writes `office.toml`, a channel for 50 Msym/s.
+    /// Like `new`, and also writes `office.toml`, a 50 Msym/s channel with echoes.
     pub fn with_echoes(setup: Setup) -> Self {
         let bench = Self::new(setup);
         let office = "version = 1\n[channel]\nechoes = \"auto\"\n[radio]\npower = \"15 dBm\"\n[switch]\nsettling = \"2 ns\"\n";
@@ -138,7 +139,8 @@ impl Bench {
         Background(Some(command.spawn().unwrap()))
     }
 
-    /// Starts a command on the radio with the waveguide. `device` continues its arguments.
+    /// Starts `command` on the radio that has the waveguide. `device` is appended to that radio's device
+    /// arguments.
     pub fn base_station(&self, command: &str, device: &str, flags: &str) -> Background {
         let Setup { profile, switch, .. } = self.setup;
         let device = format!("driver=padsm,air=air,profile={profile},switch={switch},log=state{device}");
@@ -161,7 +163,8 @@ impl Bench {
         ue
     }
 
-    /// Waits until a radio listens (`rx`), has begun to send (`tx`) or hangs (`hang`), or its process has ended.
+    /// Waits until a virtual radio has created a marker of this `kind`: it is listening (`rx`), sending
+    /// (`tx`) or hung (`hang`). Also returns if `process` has ended.
     pub fn wait_for(&self, kind: &str, process: &mut Background) {
         let entries = || std::fs::read_dir(self.sandbox.path("air")).into_iter().flatten().flatten();
         while !entries().any(|entry| entry.path().extension().is_some_and(|end| end == kind))
@@ -218,7 +221,7 @@ impl Bench {
         );
     }
 
-    /// The base station's radio as it was closed.
+    /// Returns the state of the base station's virtual radio at the time it was closed.
     pub fn state(&self) -> Value {
         serde_json::from_slice(&self.sandbox.read("state")).unwrap()
     }

@@ -75,7 +75,7 @@ fn calibrate_hears_every_burst_on_a_second_radio_that_falls_behind() {
 #[test]
 fn probe_measures_the_gpio_and_says_what_fits() {
     let b210 = Bench::new(B210).base_station("probe", "", "").wait().exits(0).json();
-    // The profile takes 8000 writes a second, of which four fifths are used.
+    // The virtual B210 accepts 8000 GPIO writes per second, and padsm uses 80% of that.
     assert!(
         (6200.0..6400.0).contains(&b210["switches"]["gpio"]["highest_symbol_rate"].as_f64().unwrap()),
         "{b210}"

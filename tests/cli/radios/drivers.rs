@@ -1,4 +1,4 @@
-//! The habits of the real drivers, as the virtual radio has them from their sources.
+//! Tests against the quirks of the real drivers, which the virtual radio imitates from their source code.
 
 use serde_json::{Value, json};
 
@@ -118,7 +118,7 @@ fn the_last_frame_of_an_unswitched_burst_leaves_the_interpolator() {
 fn an_x310_resumes_in_step_with_its_timed_gpio_after_a_late_packet() {
     let bench = Bench::new(Setup { profile: "x310", ue_profile: "x310", gain: 16, ..B210 });
     bench.set(&[("\"2 ksym/s\"", "\"3.125 ksym/s\""), ("\"38 dB\"", "\"15 dB\"")]);
-    // Only the first packets are late, and they hold nothing but the lead-in.
+    // Only the first packets are late, and they hold only the silent lead-in, so no frame is lost.
     let (tx, _) =
         bench.assert_whole(bench.transfer(2, [",fault=late-burst", ""], "--set device.lead_in=10ms"));
     assert_eq!(tx["late_bursts"], 1);

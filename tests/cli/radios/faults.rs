@@ -1,8 +1,9 @@
-//! Each fault ends in recovery or in a clear error, and none delivers wrong data.
+//! Tests that each injected radio fault ends in recovery or a clear error, and never in wrong data.
 
 use super::bench::{B210, Bench, PLUTO_IN_BAND, PLUTO_SEQUENCER, SETUPS, Setup, X310};
 
-/// The frames to send, and the samples after which a fault comes: some frames in, and inside one.
+/// Returns the number of frames to send, and the sample count at which to inject the fault: a few frames in,
+/// in the middle of a frame.
 fn plan(setup: Setup) -> (usize, usize) {
     if setup.switch == "gpio" { (8, 170_000) } else { (400, 105_000) }
 }
@@ -31,7 +32,7 @@ fn the_link_carries_on_after_a_broken_burst() {
         (Setup { switch: "in-band", profile: "b210", gain: 45, ..X310 }, "underflow", Some("underflows")),
         (PLUTO_SEQUENCER, "missed-trigger", Some("missed_triggers")),
         (PLUTO_SEQUENCER, "underflow", Some("missed_triggers")),
-        // A Pluto reports nothing, and in-band switching has no step to lose.
+        // Expect no error count here: a Pluto reports no underflows, and in-band switching cannot lose step.
         (PLUTO_IN_BAND, "underflow", None),
     ] {
         let (bench, (frames, after)) = (Bench::new(setup), plan(setup));
@@ -39,7 +40,8 @@ fn the_link_carries_on_after_a_broken_burst() {
         let (tx, rx) = bench.transfer(frames, [&format!(",fault={fault},after={after}"), ""], &flags);
         let (tx, rx) = (tx.exits(0).json(), rx.exits(1).json());
         assert!(key.is_none_or(|key| tx[key].as_u64() > Some(0)), "{setup:?} {fault}: {tx}");
-        // The sequencer's step is checked about twice a second.
+        // padsm checks only about twice a second that the sequencer is in step, so a missed trigger can cost
+        // many frames.
         let most = if key == Some("missed_triggers") { 280 } else { 2 };
         let lost = frames as u64 - rx["frames_ok"].as_u64().unwrap();
         assert!((1..=most).contains(&lost) && rx["last_frame_seen"] == true, "{setup:?} {fault}: {rx}");
@@ -50,7 +52,7 @@ fn the_link_carries_on_after_a_broken_burst() {
 
 #[test]
 fn the_receiver_carries_on_after_lost_samples_and_after_a_stall() {
-    // The transmitter starts first, so that the fault falls among its frames.
+    // Start the transmitter first, so that the receiver's fault occurs while frames are on the air.
     for (setup, fault, overflows, restarts) in
         [(X310, "overflow", 1, 1), (PLUTO_IN_BAND, "overflow", 0, 1), (PLUTO_IN_BAND, "lost-samples", 0, 0)]
     {

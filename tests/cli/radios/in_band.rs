@@ -9,7 +9,8 @@ use serde_json::json;
 use super::bench::{Bench, OFFICE, X310, X310_IN_BAND};
 use crate::sandbox::Run;
 
-/// The pins lead the RF by 37 samples, and this setting cancels that.
+/// The device argument that makes the pins switch 37 samples before the RF. The next constant is the setting
+/// that cancels this skew.
 const SKEW: &str = ",skew=-37";
 const ADVANCE: &str = "--set switch.advance=-9.25";
 
@@ -78,7 +79,8 @@ fn signal(trace: &str, name: &str) -> BTreeMap<i64, u32> {
 #[test]
 #[ignore = "needs Icarus Verilog; tests/run runs it"]
 fn verilog_gives_the_models_pins_at_every_clock_of_a_real_transmission() {
-    /// The clocks that the Verilog's pipeline adds, and those after an event by which it has had every effect.
+    /// The latency of the Verilog's pipeline in clock cycles, and the number of cycles within which an event
+    /// has had all its effects.
     const PIPELINE: i64 = 3;
     const SETTLED: i64 = 1100;
     let bench = Bench::new(X310_IN_BAND);
@@ -107,8 +109,8 @@ fn verilog_gives_the_models_pins_at_every_clock_of_a_real_transmission() {
         let stops = Vec::from_iter(words.keys().filter(|&sample| !words.contains_key(&(sample + 1))));
         assert!(stops.len() >= 2 && stops.iter().all(|&stop| at(&pins, stop + SETTLED) == idle), "{stops:?}");
 
-        // The milliseconds in which nothing happens are left out.
-        // So is the set-up before the last write ahead of the first burst, when the pins may still be inputs.
+        // To shorten the Verilog simulation, leave out long idle periods. Also leave out everything before
+        // the last GPIO write ahead of the first burst, when the pins may still be inputs.
         let set_up = *gpio.range(..words.keys().next().unwrap()).next_back().unwrap().0;
         let writes = gpio.range(set_up..).map(|(sample, _)| sample + PIPELINE);
         let pauses = writes.chain(stops.into_iter().copied()).flat_map(|start| start..start + SETTLED);

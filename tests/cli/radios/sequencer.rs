@@ -1,10 +1,11 @@
-//! The sequencer's bitstreams, and the rates at which it loads a frame before it plays it.
+//! Tests of the sequencer's two bitstreams, and of the symbol rates at which it must load a frame before
+//! playing it.
 
 use serde_json::Value;
 
 use super::bench::{B210_SEQUENCER, Bench, OFFICE, PLUTO_SEQUENCER, Setup, X310, X310_50};
 
-/// The base station, with its board on the radio's reference.
+/// The device arguments of a base station whose sequencer runs on the radio's reference clock.
 const SHARED: &str = ",flowgraph=office.toml,bitstream=external";
 
 /// The microseconds at which the frames in the log started.
@@ -22,8 +23,8 @@ fn a_file_crosses_at_50_msym_per_second_as_fast_as_the_serial_line_allows() {
     let tx = bench.tx(SHARED, "--input in").wait().exits(0);
     let (tx, rx) = bench.assert_whole((tx, rx.wait()));
     assert_eq!([&rx["frames_ok"], &tx["sequencer_underruns"], &tx["missed_triggers"]], [20, 0, 0]);
-    // The 752 blocks of 5 bits take 1567 µs at 3 Mbaud.
-    // A busy host can only lengthen the time from one frame to the next.
+    // A frame's schedule is 752 blocks of 5 bits, which take 1567 µs at 3 Mbaud. Use the smallest spacing of
+    // frames, because a busy host can only lengthen it.
     let spacing = starts(&bench, 50e6).windows(2).map(|pair| pair[1] - pair[0]).fold(f64::MAX, f64::min);
     assert!((1567.0..2400.0).contains(&spacing), "{spacing}");
     assert!(tx["mean_symbol_rate"].as_f64().unwrap() < 2.2e6, "{tx}");
@@ -38,7 +39,8 @@ fn a_file_crosses_at_10_msym_per_second_on_the_boards_own_clock() {
 
 #[test]
 fn repeated_test_frames_share_bursts_as_far_as_the_board_allows_and_are_counted() {
-    // The board's own clock would drift over two frames.
+    // Frames are joined into bursts only on the shared reference, because the board's own clock would drift
+    // too far over two frames.
     for (board, rate, frames, joined) in [(SHARED, 50e6, 203, 8), (SHARED, 50e6, 1, 1), (OFFICE, 10e6, 9, 1)]
     {
         let bench = Bench::with_echoes(X310_50);
@@ -101,9 +103,10 @@ fn calibrate_finds_a_skew_below_one_clock_and_it_holds_in_the_next_run() {
         let flags = "--gain 16 --taps 9,3,7,8 --bursts 6";
         let found =
             bench.base_station("calibrate", &format!("{wiring},listen=self"), flags).wait().exits(0).json();
-        // The switch is halfway open 1 ns after it begins to move.
+        // The expected skew includes 0.05 slot, because the switch is half open 1 ns after it begins to move.
         assert!((found["skew_slots"].as_f64().unwrap() - slots - 0.05).abs() < 0.03, "{slots}: {found}");
-        // The radio's clock starts half a slot further on against its reference.
+        // Check that the setting still works when the radio's clock starts half a slot later relative to its
+        // reference.
         let setting = format!("--set {}", found["setting"].as_str().unwrap());
         bench.assert_whole(bench.transfer(2, [&format!("{wiring},clock=10.1e-9"), OFFICE], &setting));
     }
@@ -120,7 +123,7 @@ fn the_recommended_bench_carries_over_a_megabit_a_second_from_a_b210_to_a_pluto(
     let (tx, _) = bench.assert_whole(bench.transfer(200, [wiring, ",taps=8"], ""));
     let [bytes, air_time, mean_rate] =
         ["bytes_sent", "air_time_s", "mean_symbol_rate"].map(|key| tx[key].as_f64().unwrap());
-    // By the radio's clock, with the pauses between the bursts.
+    // Compute the throughput by the radio's clock, including the pauses between bursts.
     assert!(8.0 * bytes / (air_time * 700e3 / mean_rate) > 1e6, "{tx}");
 }
 

@@ -39,7 +39,8 @@ fn the_true_channel_is_found_through_oscillators_that_run_free() {
                 );
             }
         }
-        // An RF detector fires again after the silences in a burst.
+        // An RF detector triggers again after each silence within a burst. Those triggers must not count as
+        // missed.
         assert_eq!(result["missed_triggers"], 0, "{result}");
         bench.assert_left_safe();
     }
@@ -48,7 +49,7 @@ fn the_true_channel_is_found_through_oscillators_that_run_free() {
 #[test]
 fn a_curve_steps_the_gain_and_follows_its_model_at_the_measured_snr() {
     let bench = with_channel(PLUTO_IN_BAND);
-    // The model has no delays.
+    // Use a channel without delays, because the symbol-level model has none.
     bench.sandbox.write("true.csv", "tap,gain_db,phase_deg\n0,-66,20\n1,-60,0\n2,-72,-150\n3,-61,112\n");
     let flags = "--vary gain=7,10 --frames 100 --errors 1e9 --output curve.json";
     let result = bench.base_station("curve", ",listen=self,measured=true.csv", flags).wait().exits(0).json();

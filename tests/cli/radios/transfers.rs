@@ -1,4 +1,4 @@
-//! Files and sweeps through sound radios.
+//! Tests of file transfers and sweeps through virtual radios without faults.
 
 use std::io::{Read, Write};
 
@@ -29,7 +29,7 @@ fn a_clock_that_has_run_for_a_week_or_is_set_to_gps_time_changes_nothing() {
     }
 }
 
-/// A sweep's levels against that of tap 9.
+/// Returns a sweep's levels in dB relative to that of tap 9.
 fn levels(report: &serde_json::Value) -> Vec<f64> {
     let levels: Vec<f64> = serde_json::from_value(report["rssi_db"].clone()).unwrap();
     Vec::from_iter(levels.iter().map(|level| level - levels[9]))
@@ -96,7 +96,7 @@ fn the_pin_map_polarity_and_addressing_have_to_match_the_wiring() {
         let bench = Bench::new(setup);
         bench.assert_whole(bench.transfer(3, [wiring, ""], flags));
     }
-    // With the flowgraph's own map, the same wiring selects other taps or none.
+    // With the flowgraph's default pin map, this wiring selects the wrong taps or none.
     let bench = Bench::new(PLUTO_IN_BAND);
     bench.sandbox.input(3000);
     let rx = bench.ue("rx", "", "--output out");

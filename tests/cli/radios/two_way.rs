@@ -15,7 +15,8 @@ fn ue(bench: &Bench, flags: &str) -> Background {
     bench.start(&format!("ue link.toml --json --device {device} --gain {gain} --output out {flags}"))
 }
 
-/// Waits until a verbose UE has a frame from the middle of the transfer, and goes on draining its log.
+/// Waits until a UE run with `--verbose` logs frame number `frame`, and then keeps draining its log in the
+/// background.
 fn wait_for_frame(ue: &mut Background, frame: usize) {
     let mut log = BufReader::new(ue.child().stderr.take().unwrap()).lines();
     assert!(log.any(|line| line.unwrap().starts_with(&format!("frame {frame}: good"))));

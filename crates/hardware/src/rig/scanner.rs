@@ -174,8 +174,12 @@ impl<S: Selector + ?Sized> Listener for Scanner<S> {
             if find(&self.dwells).is_none() {
                 self.capture(DwellSize { length, discard })?;
             }
-            let missing = || Error::Invalid(format!("the switch was not set up for tap code {code} (the tap's number plus 1); open it with \
-                 that tap"));
+            let missing = || {
+                Error::Invalid(format!(
+                    "the switch was not set up for tap code {code} (the tap's number plus 1); open it with \
+                 that tap"
+                ))
+            };
             let dwell = self.dwells.remove(find(&self.dwells).ok_or_else(missing)?);
             samples.copy_from_slice(&dwell.samples);
             self.position = self.captured_at + dwell.end;

@@ -283,7 +283,9 @@ impl RadioSink {
 
     /// Joins the transmit thread, and returns the error that ended it.
     fn failure(&mut self) -> Error {
-        self.close().err().unwrap_or_else(|| Error::Device("the radio has been closed; open it again to send more".into()))
+        self.close()
+            .err()
+            .unwrap_or_else(|| Error::Device("the radio has been closed; open it again to send more".into()))
     }
 
     fn give_up(&mut self) -> Error {

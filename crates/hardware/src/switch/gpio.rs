@@ -49,8 +49,11 @@ impl Gpio {
         match (settings.readback, readable) {
             (true, true) => codes.iter().chain(&[0]).try_for_each(|&code| gpio.verify(code))?,
             (true, false) => {
-                log::warn!("the {} cannot read its GPIO back, so padsm cannot verify the switch's control lines; \
-                     check the pins with a meter", device.name())
+                log::warn!(
+                    "the {} cannot read its GPIO back, so padsm cannot verify the switch's control lines; \
+                     check the pins with a meter",
+                    device.name()
+                )
             }
             (false, _) => {}
         }

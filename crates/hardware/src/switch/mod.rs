@@ -169,7 +169,9 @@ impl SwitchControl {
             Self::Gpio if purpose == Purpose::Data && !device.is_timed() => {
                 Some("it has no hardware clock to time its GPIO by")
             }
-            Self::InBand if !device.passes_low_bits() => Some("its own sample format is not 16 bits wide, so the tap codes in the low bits would be lost"),
+            Self::InBand if !device.passes_low_bits() => Some(
+                "its own sample format is not 16 bits wide, so the tap codes in the low bits would be lost",
+            ),
             Self::InBand if device.model() == Model::X3xx => x310_core::obstacle(device)?,
             _ => None,
         })

@@ -37,11 +37,20 @@ impl Pins {
     /// Checks that the pin map fits a header of `available` pins, which is at most 32. The other methods
     /// assume that this check passed.
     pub fn check(&self, available: u8) -> Result<()> {
-        require!(!self.map.is_empty(), "the pin map is empty; list the pin of each control line in switch.pins");
+        require!(
+            !self.map.is_empty(),
+            "the pin map is empty; list the pin of each control line in switch.pins"
+        );
         for (line, pin) in self.map.iter().enumerate() {
-            require!(*pin < available, "there is no pin {pin}; this header has {available}, numbered from 0, so correct \
-                 switch.pins");
-            require!(!self.map[..line].contains(pin), "pin {pin} is listed twice in switch.pins; give each control line its own pin");
+            require!(
+                *pin < available,
+                "there is no pin {pin}; this header has {available}, numbered from 0, so correct \
+                 switch.pins"
+            );
+            require!(
+                !self.map[..line].contains(pin),
+                "pin {pin} is listed twice in switch.pins; give each control line its own pin"
+            );
         }
         Ok(())
     }

@@ -28,8 +28,10 @@ pub(super) fn obstacle(device: &Device) -> Result<Option<&'static str>> {
     Ok(if find(device)?.is_none() {
         Some("its FPGA image lacks the in-band core, which hw/x310/README.md adds")
     } else {
-        (lowest_rate < highest_rate).then_some("its FPGA image still has duc0, the digital up-converter, which destroys the low bits; \
-             hw/x310/README.md removes it")
+        (lowest_rate < highest_rate).then_some(
+            "its FPGA image still has duc0, the digital up-converter, which destroys the low bits; \
+             hw/x310/README.md removes it",
+        )
     })
 }
 

@@ -14,7 +14,7 @@ use padsm_common::error::Result;
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Model")]
 pub struct Model {
-    /// A flowgraph file. What it leaves out stays as in the paper
+    /// A flowgraph file. Keys that it does not set keep the paper's values
     flowgraph: Option<PathBuf>,
     /// One of the paper's environments [default: office]
     #[arg(long, value_name = "NAME", value_parser = ["office", "factory", "canyon"])]
@@ -35,13 +35,14 @@ pub struct Saving {
     /// Save the points with their settings, to a .csv or .json file. May be repeated
     #[arg(long, value_name = "FILE")]
     pub output: Vec<PathBuf>,
-    /// Draw them, to a .svg, .png or .pdf file. May be repeated
+    /// Plot the points to a .svg, .png or .pdf file. May be repeated
     #[arg(long, value_name = "FILE")]
     pub plot: Vec<PathBuf>,
 }
 
 impl Model {
-    /// Adds these to `builder`, in order: the file, `--env`, `scheme_keys`, the flags, `ber_flags` and `--set`.
+    /// Adds settings to `builder`, from lowest to highest priority: the file, `--env`, `scheme_keys`, the
+    /// flags, `ber_flags` and `--set`.
     pub fn add_to(
         &self,
         mut builder: Builder,
@@ -67,7 +68,7 @@ impl Model {
         Ok(builder)
     }
 
-    /// Whether the flowgraph's power may be the user's own.
+    /// Whether the user may have set `radio.power`, in a flowgraph or with `--set`.
     pub fn sets_power(&self, caller: &Call) -> bool {
         self.flowgraph.is_some()
             || caller.flowgraph.is_some()

@@ -27,14 +27,15 @@ pub struct Theory {
     #[arg(long, value_name = "LIST", default_value = "10:5:40", allow_hyphen_values = true)]
     #[arg(value_parser = list(units::DB))]
     snr_db: List,
-    /// Also analyse one error. A codeword is each slot's tap, a colon, and each slot's phase step in hex
+    /// Also analyse one pairwise error, given as two codewords. A codeword is each slot's tap, a colon, and
+    /// each slot's phase step in hex
     #[arg(long, value_name = "SENT,DECIDED", value_parser = pair)]
     pair: Option<[Codeword; 2]>,
     /// The received squared distance for the pair's conditional error probability [default: its mean]
     #[arg(long, value_name = "XI", requires = "pair")]
     #[arg(value_parser = quantity(units::PLAIN, 0.0, 1e9))]
     distance: Option<f64>,
-    /// The metres that the UE moves between sweeps
+    /// The distance in metres that the UE moves between sweeps
     #[arg(long, value_name = "M", default_value = "10")]
     #[arg(value_parser = quantity(units::METRES, 0.001, 1e4))]
     decorrelation: f64,

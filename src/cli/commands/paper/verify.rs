@@ -22,13 +22,13 @@ Examples:
   padsm ber --k-factor 12 --output mine.csv
   padsm verify mine.csv")]
 pub struct Verify {
-    /// What `curve` or `ber` saved or printed, as CSV or JSON
+    /// Results of `curve` or `ber`, as CSV or JSON files
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Run a curve with this flowgraph file, in place of the keys that it saved from its own
+    /// Repeat a curve with this flowgraph file, instead of the settings from its original one
     #[arg(long, value_name = "FILE")]
     flowgraph: Option<PathBuf>,
-    /// Run a curve with the keys that it saved, and ignore its flowgraph file
+    /// Repeat a curve with the settings saved in it, and ignore its flowgraph file
     #[arg(long, conflicts_with = "flowgraph")]
     saved: bool,
     /// Run a curve with a key changed, such as --set radio.noise_figure=7.5

@@ -267,7 +267,9 @@ impl Output {
                 {
                     self.failed = true;
                     self.device.check_present("transmit", Direction::Tx)?;
-                    return Err(self.device.failure("transmit", "it did not accept a buffer of samples; replug it"));
+                    return Err(self
+                        .device
+                        .failure("transmit", "it did not accept a buffer of samples; replug it"));
                 }
                 Ok(count @ 1..) => {
                     let count = count.min(piece.len());

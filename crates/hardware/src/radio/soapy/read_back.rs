@@ -112,8 +112,11 @@ impl Device {
     ) -> Result<f64> {
         let gain = self.checked("report its gain", self.soapy.gain(direction, channel))?;
         if let Some(asked) = asked.filter(|asked| (gain - asked).abs() > 1.0) {
-            log::warn!("the {} gave a gain of {gain} dB for {asked} dB requested; the run goes on with the \
-                 radio's value", self.name());
+            log::warn!(
+                "the {} gave a gain of {gain} dB for {asked} dB requested; the run goes on with the \
+                 radio's value",
+                self.name()
+            );
         }
         Ok(gain)
     }

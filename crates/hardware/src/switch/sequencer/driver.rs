@@ -69,7 +69,9 @@ impl Sequencer {
         // two, cannot play.
         settings.timing(Bitstream::External)?;
         let port = serialport::new(path, BAUD).timeout(PORT_TIMEOUT).open_native().map_err(|cause| {
-            let advice = format!("{cause}; check the path, and that you have permission to use the port (the dialout group)");
+            let advice = format!(
+                "{cause}; check the path, and that you have permission to use the port (the dialout group)"
+            );
             Error::io(format!("cannot open the sequencer on {path}"))(io::Error::other(advice))
         })?;
         #[cfg(target_os = "linux")]

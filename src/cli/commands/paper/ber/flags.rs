@@ -42,7 +42,7 @@ pub struct Flags {
     #[arg(long, value_name = "N", value_parser = |text: &str| explain(parse_redraw(text)), help_heading = "In an environment")]
     trials_per_draw: Option<Redraw>,
 
-    /// Linear; 0 is Rayleigh fading and inf is noise alone [default: 12]
+    /// The linear Rician K-factor; 0 is Rayleigh fading and inf is AWGN [default: 12]
     #[arg(long, value_name = "K", value_parser = |text: &str| explain(parse_k_factor(text)), allow_hyphen_values = true)]
     #[arg(conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading")]
     k_factor: Option<f64>,
@@ -50,25 +50,26 @@ pub struct Flags {
     #[arg(long, value_name = "LIST", value_parser = list(units::DB), allow_hyphen_values = true)]
     #[arg(conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading")]
     snr_db: Option<List>,
-    /// The phases of the lines of sight [default: common]
+    /// Which links share their line-of-sight phase [default: common]
     #[arg(long, value_name = "KIND", conflicts_with_all = PLACE_FLAGS, help_heading = "In normalised Rician fading", value_parser = choice::<LosPhase>())]
     los_phase: Option<LosPhase>,
 
     #[arg(long, value_name = "NAME", default_value = "dsm", help_heading = "Scheme", value_parser = choice::<Scheme>())]
     scheme: Scheme,
-    /// The detector of dsm [default: lcml]
+    /// The detector for --scheme dsm [default: lcml]
     #[arg(long, value_name = "NAME", help_heading = "Scheme", value_parser = choice::<Detector>())]
     detector: Option<Detector>,
-    /// The reference block of a dsm trial [default: random]
+    /// The reference block of a trial, for --scheme dsm [default: random]
     #[arg(long, value_name = "STATE", help_heading = "Scheme", value_parser = choice::<Start>())]
     start: Option<Start>,
-    /// What sm and qam know of the channel [default: perfect]
+    /// The channel knowledge of the coherent schemes, sm and qam [default: perfect]
     #[arg(long, value_name = "KIND", help_heading = "Scheme", value_parser = choice::<Csi>())]
     csi: Option<Csi>,
-    /// The pilots behind an aged estimate [default: 4]
+    /// The number of pilots in the channel estimate, with --csi aged [default: 4]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1_000_000), help_heading = "Scheme")]
     pilots: Option<usize>,
-    /// The power that dstbc has in common with the others [default: feed]
+    /// Whether --scheme dstbc has the same feed power or the same radiated power as the other schemes
+    /// [default: feed]
     #[arg(long, value_name = "KIND", help_heading = "Scheme", value_parser = choice::<PowerConvention>())]
     power_convention: Option<PowerConvention>,
     /// The share of the guided power that a tap radiates, for dstbc [default: 0.5]
@@ -82,7 +83,7 @@ pub struct Flags {
     #[arg(long, value_name = "CODE", help_heading = "Scheme", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Fec::NAMES.map(|(name, _)| name)).try_map(|name| parse_fec(&name)))]
     fec: Option<Fec>,
-    /// The bytes of such a frame before coding [default: 1500]
+    /// The bytes in a coded frame before coding, with --fec [default: 1500]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, MAX_PAYLOAD as u64), requires = "fec", help_heading = "Scheme")]
     frame_bytes: Option<usize>,
 
@@ -90,11 +91,11 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "5000", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
     errors: u64,
-    /// End a point at this many trials at the latest [default: 1e7, or 1e4 with --fec]
+    /// Also end a point after this many trials [default: 1e7, or 1e4 with --fec]
     #[arg(long, value_name = "N", value_parser = count::<u64>(1, u64::MAX))]
     #[arg(help_heading = "Effort")]
     trials: Option<u64>,
-    /// Worker threads. The counts do not depend on their number [default: one for each core]
+    /// Worker threads. The results do not depend on their number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024), help_heading = "Effort")]
     threads: Option<usize>,
 }
@@ -125,7 +126,7 @@ impl Flags {
         } else {
             Channel::Environment(values(&self.power_dbm, &[-20.0, -15.0, -10.0, -5.0, 0.0]))
         };
-        // On a measured channel, only the sweep's noise is drawn.
+        // A measured channel is fixed and only the sweep's noise is random, so redraw just every 64 trials.
         let redraw = flowgraph.measured.as_ref().map(|_| Redraw::Every(64));
         let base = Simulation::new(flowgraph, channel).with_fec(self.fec.unwrap_or_default());
         let simulation = Simulation {
@@ -153,7 +154,8 @@ impl Flags {
         Ok(simulation)
     }
 
-    /// A result saves every setting that it depends on, so a setting that is not saved has no effect.
+    /// Warns of flags and keys that have no effect. A result records every setting that it depends on, so a
+    /// setting that is not recorded is unused.
     fn warn_of_unused(&self, simulation: &Simulation, builder: &Builder) -> Result<()> {
         let recorded = simulation.settings()?;
         for (name, given) in [
@@ -182,7 +184,7 @@ impl Flags {
         }
         match simulation.fec {
             Fec::None if self.frame_bytes.is_some() => {
-                log::warn!("--frame-bytes has no effect without a code")
+                log::warn!("--frame-bytes has no effect without a code; add --fec")
             }
             Fec::None => {}
             _ if self.blocks != 1 => {
@@ -191,7 +193,8 @@ impl Flags {
             _ => {}
         }
         let in_environment = recorded.contains_key("environment");
-        // The record leaves out these keys while they have their defaults, or holds their effect under another name.
+        // Special-case the keys that the result records under another name, or leaves out while they have
+        // their defaults.
         let why_not = |key: &Entry| {
             let counts = match key.name {
                 "radio.power" => in_environment && self.power_dbm.is_none(),
