@@ -31,7 +31,7 @@ build/sequencer-%.json: icebreaker/icebreaker.v $(RTL) | build
 build/sequencer-%.pcf: icebreaker/pins.pcf | build
 	(cat $<; echo 'set_io ref_clk $(REFERENCE_PIN_$*)') >$@
 
-# nextpnr fails if the design misses its clock.
+# nextpnr fails if the design does not meet timing.
 build/sequencer-%.asc: build/sequencer-%.json build/sequencer-%.pcf
 	nextpnr-ice40 -q --up5k --package sg48 --freq $(MHZ_$*) --seed 1 --json $< --pcf $(word 2,$^) --asc $@ \
 		--log build/sequencer-$*.log
@@ -62,7 +62,7 @@ build/%.passed: sim/%_tb.v rtl/%.v | build
 	yosys -q -p 'synth_ice40 -top $*; check -assert' rtl/$*.v
 	touch $@
 
-# The Rust tests play the driver's bytes into this.
+# The Verilator model of the sequencer. The Rust tests send it the driver's bytes.
 build/replay: sim/replay.cpp $(RTL) | build
 	verilator --cc --exe --build -O3 --x-initial unique -MAKEFLAGS 'OPT_FAST=-O2 OPT_GLOBAL=-O0' \
 		--Mdir build/verilator -o ../replay -y rtl rtl/sequencer.v ../../$<

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Holds padsm's recordings against the reference SigMF implementation, both ways.
+# Checks that padsm and the reference SigMF implementation read each other's recordings.
 #   tests/sigmf.sh PADSM PYTHON_BIN_FOLDER
 set -euo pipefail
 padsm=$(realpath "$1") python=$(realpath "$2") tests=$(realpath "$(dirname "$0")")

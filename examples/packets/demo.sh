@@ -29,7 +29,7 @@ quick=false users=3
 [[ ${1:-} != --users ]] || { users=${2:-} && shift $(($# > 1 ? 2 : 1)); }
 [[ $users =~ ^([1-9]|1[0-6])$ ]] || { echo "error: --users takes a number from 1 to 16" >&2 && exit 2; }
 
-# This namespace is the base station's, at 10.0.0.1. A process that sleeps holds that of each UE, from 10.0.0.2 on.
+# This namespace is the base station's, at 10.0.0.1. The UEs' (10.0.0.2 on) are kept alive by sleeping processes.
 # Several UEs stand evenly along the office's 15 m.
 trap 'jobs -p | xargs -r kill 2>/dev/null; wait' EXIT
 holders=() names=bs0 places=
@@ -43,7 +43,7 @@ done
 "$PADSM" link --tun "$names" "$@" &
 link=$!
 
-# at USER COMMAND...
+# at USER COMMAND...: runs a command in a UE's namespace.
 at() {
     nsenter --target "${holders[$1]}" --net "${@:2}"
 }

@@ -14,7 +14,7 @@ import padsm
 
 
 def simulate(seed: int, link: padsm.Flowgraph) -> padsm.Result:
-    # Dask shares out the cores, so each task keeps to one.
+    # Dask already runs one task on each core, so each task uses one thread.
     return padsm.ber(link, power_dbm=[-5, 0, 5], trials=10_000, seed=seed, threads=1)
 
 

@@ -1,6 +1,6 @@
 """Tutorial 3: a search for a better codebook for three taps, and what it really gains."""
 
-# %% Every list of four of the six orders carries the paper's 11 bits in a block, so all have the same rate.
+# %% Any four of the six permutations carry the paper's 11 bits in a block, so all have the same rate.
 from itertools import permutations
 
 import numpy as np
@@ -8,16 +8,16 @@ import numpy as np
 import padsm
 
 paper = padsm.Modulation(nt=3).codebook.tolist()
-# Moving every row by one permutation changes nothing, so the first row may be the identity.
+# Applying one permutation to every row gives an equivalent codebook, so the first row may be the identity.
 identity, *others = permutations(range(3))
 candidates = [[identity, *rows] for rows in permutations(others, 3)]
 
-# %% The search goes by the union bound. Picking the luckiest of 60 simulations would flatter the winner.
+# %% Rank the candidates by their union bound. The best of 60 noisy simulations would overstate the gain.
 best = min(candidates, key=lambda rows: padsm.theory(k_factor=12, snr_db=25, codebook=rows).union_bound[0])
 print(f"the best of {len(candidates)}: {best}")
 
 
-# %% The gain is then measured, with intervals, and also in channels that the search never saw.
+# %% Then simulate the gain, with confidence intervals, also in channels that the search did not use.
 def compare(name: str, axis: str, values: list[int], **channel: object) -> None:
     flags = {axis: values, "errors": 20_000, **channel}
     old, new = (padsm.ber(None, codebook=rows, seed=seed, **flags) for rows, seed in [(paper, 1), (best, 2)])

@@ -1,6 +1,6 @@
 """Tutorial 1: the link, step by step. It draws link.png. Each `# %%` starts a cell of a notebook."""
 
-# %% A flowgraph holds the whole set-up. This office is quiet enough for the noise to show.
+# %% A flowgraph holds the whole set-up. The transmit power is low enough for the noise to show in the plots.
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -34,13 +34,13 @@ arrival.plot(samples / link.sps, abs(heard[samples]), label=["antenna 0", "anten
 arrival.set(title="3. The same slots at the antennas", xlabel="Slot", ylabel="Magnitude", ylim=(0, 0.6))
 arrival.legend(ncols=2, loc="upper left")
 
-# %% The receiver is told nothing but the waveform. Its blocks are the paper's Y_k = H S_k + N.
+# %% The receiver knows only the waveform's settings. Its blocks are the paper's Y_k = H S_k + N.
 [frame] = link.receive(heard)
 print(frame)
 print("blocks:", frame.blocks.shape)
 assert frame.payload == payload
 
-# %% The detector matches each slot with the one that its tap had in the block before: z = y_before^H y_now.
+# %% The detector correlates each slot with the same tap's slot in the previous block: z = y_before^H y_now.
 sent = frame.modulation.encode(frame.bits)
 by_tap = frame.blocks @ (sent != 0).transpose(0, 2, 1)
 z = np.sum(by_tap[:-1].conj() * by_tap[1:], axis=1)
@@ -51,7 +51,7 @@ symbols.set(title="4. Differential 8-PSK on each tap", xlabel="In-phase", ylabel
 symbols.axis("equal")
 symbols.legend(markerscale=4, loc="upper right")
 
-# %% The detector needs no channel, but the frame shows it. It is the emulator's, but for one complex factor.
+# %% The detector needs no CSI, but the frame gives an estimate: the true channel times a complex factor.
 true = link.channel().gains[:, taps]
 found = frame.channel * np.vdot(frame.channel, true) / np.vdot(frame.channel, frame.channel)
 print(f"error of the channel: {20 * np.log10(np.linalg.norm(found - true) / np.linalg.norm(true)):.0f} dB")
@@ -62,7 +62,7 @@ gains.set(title="5. Each tap's gain to each antenna", xlabel="In-phase", ylabel=
 gains.axis("equal")
 gains.legend()
 
-# %% Each bit comes with its log-likelihood ratio. Those on the order of the taps come first in each block.
+# %% Each bit comes with its LLR. The index bits, which set the order of the taps, come first in a block.
 llr = frame.llr.reshape(-1, frame.modulation.block_bits)
 index_bits, psk_bits = np.split(llr, [frame.modulation.index_bits], axis=1)
 ratios.hist(

@@ -5,7 +5,7 @@
 The recording should hold test frames, as from `padsm tx --frames N`. Without one, it makes heard.sigmf-meta.
 """
 
-# %% A recording at the edge, where LC-ML loses most frames.
+# %% A recording at an SNR so low that LC-ML loses most frames.
 import sys
 from collections.abc import Callable
 
@@ -24,7 +24,7 @@ frames = link.receive(recording)
 print(recording)
 
 
-# %% LC-ML compares each block with the one before, which is just as noisy. This compares it with an average.
+# %% LC-ML's reference is the previous block, which is noisy. This detector's reference is a running average.
 def averaging(frame: padsm.Frame, memory: float = 0.8) -> NDArray[np.uint8]:
     modem, reference, bits = frame.modulation, frame.blocks[0], []
     for count, block in enumerate(frame.blocks[1:], start=1):
@@ -35,7 +35,7 @@ def averaging(frame: padsm.Frame, memory: float = 0.8) -> NDArray[np.uint8]:
     return np.concatenate(bits)
 
 
-# %% A detector takes a frame's blocks and gives bits. The CRC judges them, and the test pattern counts errors.
+# %% A detector turns a frame's blocks into bits. The CRC checks them, and the test pattern gives the BER.
 detectors: dict[str, Callable[[padsm.Frame], NDArray[np.uint8]]] = {
     "LC-ML": lambda frame: frame.modulation.detect(frame.blocks),
     "averaging": averaging,

@@ -16,7 +16,7 @@ def test_a_payload_arrives(seed: int) -> None:
 
 
 def test_the_link_keeps_its_sensitivity() -> None:
-    # The ends of the interval allow for chance, so that only a real loss fails the test.
+    # Test the lower end of the BER's confidence interval, so that bad luck alone does not fail the test.
     curve = padsm.curve(LINK, vary={"radio.power": [-26]}, frames=200)
     assert curve.ber_low[0] < 2e-3, curve
     assert curve.ber_low[0] < 1.5 * curve.model_ber[0], curve

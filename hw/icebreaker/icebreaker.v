@@ -13,7 +13,7 @@ module icebreaker (
     wire clk, locked, driven;
     wire [15:0] levels;
 
-    // The oscillator runs at 16 times `clk`, which is 5 times 10 MHz or 67/16 times 12 MHz.
+    // The PLL's VCO runs at 16 times `clk`, and `clk` is 5 times 10 MHz or 67/16 times 12 MHz.
 `ifdef EXTERNAL_CLOCK
     localparam SHARED = 1'b1;
     // This feedback path has the divider inside the loop, so `clk` takes the same phase at every lock.

@@ -1,4 +1,4 @@
-// A queue whose oldest entry is shown on `out`, and can be taken in every clock.
+// A first-word-fall-through FIFO: the oldest entry is on `out`, and one entry can be taken in every clock.
 module fifo #(
     parameter WIDTH = 18
 ) (
@@ -6,7 +6,7 @@ module fifo #(
     input  wire             clear,
     input  wire [WIDTH-1:0] in,
     input  wire             in_valid,
-    // High while under half of its 256 entries are in use. The other half takes those still on their way.
+    // High while under half of the 256 entries are in use. The other half absorbs writes still in the pipeline.
     output reg              room,
     output reg  [WIDTH-1:0] out,
     output reg              valid,

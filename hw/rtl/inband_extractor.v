@@ -1,4 +1,4 @@
-// Takes the tap code from the low bits of the radio's transmit samples, and delays it to meet the RF.
+// Takes the tap code from the low bits of the radio's transmit samples, and delays it to line up with the RF.
 //
 // The code of a sample taken at one clock edge is on `code` from `delay` + 2 edges later.
 module inband_extractor #(
@@ -12,7 +12,7 @@ module inband_extractor #(
     input  wire                  valid,
     // The DAC got zeros in place of a sample, so no tap is selected.
     input  wire                  underflow,
-    // In clocks, and in this clock's domain. After a change no tap is selected for that long.
+    // The code's delay in clocks, in this clock domain. After `delay` changes, no tap is selected for that long.
     input  wire [DELAY_BITS-1:0] delay,
     output reg  [           7:0] code
 );
@@ -33,7 +33,7 @@ module inband_extractor #(
         else if (valid) current <= {q_low, i_low};
         write_at <= rst ? 0 : write_at + 1;
 
-        // The history holds nothing of use until it has been written.
+        // The delay line's contents are invalid until it has been filled.
         old_delay <= delay;
         if (rst || delay != old_delay) {filled, usable} <= 0;
         else if (filled == delay) usable <= 1;

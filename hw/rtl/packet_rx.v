@@ -1,4 +1,4 @@
-// Finds packets in the host's bytes. A packet's words come out before it is known to be good.
+// Finds packets in the host's bytes. A packet's words are output before its CRC has been checked.
 module packet_rx (
     input  wire        clk,
     input  wire        rst,
@@ -9,7 +9,7 @@ module packet_rx (
     output reg  [15:0] word,
     output reg         word_valid,
     output reg         done,
-    // With `done`: whether the check passed, and the words between header and check, up to 13.
+    // Valid with `done`: whether the CRC passed, and the number of words between header and CRC, up to 13.
     output reg         good,
     output reg  [ 3:0] length
 );
@@ -19,11 +19,11 @@ module packet_rx (
     reg odd;
     reg [7:0] high_byte;
     reg [3:0] words;
-    // Each word waits here for the next, so the check never comes out.
+    // Each word is output only when the next one arrives, so the CRC word is never output.
     reg [15:0] latest;
     reg [15:0] crc;
     wire [15:0] next_crc;
-    // Each byte is told apart in one clock, and used in the next.
+    // A pipeline stage: each byte is unescaped and classified in one clock, and used in the next.
     reg [7:0] plain;
     reg is_flag, is_plain;
 

@@ -1,4 +1,4 @@
-// Sends `body` as a packet, with its check. Of those offered while one goes out, the last is sent next.
+// Sends `body` as a packet, with a CRC. Of the bodies offered during a packet, only the last is sent next.
 module packet_tx #(
     parameter BYTES = 14
 ) (
@@ -14,14 +14,14 @@ module packet_tx #(
 
     reg [8*BYTES-1:0] waiting, rest;
     reg pending, busy, escaped;
-    // The bytes left of the body, the check and the closing flag.
+    // The number of bytes still to send, counting the body, the CRC and the closing flag.
     reg [4:0] left;
     reg [15:0] crc;
     wire [15:0] next_crc;
-    // What comes next is worked out while the byte before it is on the line.
+    // The next byte, before escaping. It is computed while the previous byte is being sent.
     reg [7:0] plain;
     reg escapes, closes;
-    // One pulse as a packet opens, and one for each byte of its body and its check.
+    // `load` pulses as a packet opens, and `shift` once for each byte of its body and its CRC.
     reg load, shift;
 
     // A CRC that is fed its own high byte shifts its low byte up.

@@ -1,11 +1,11 @@
-// Shows one step in each slot, from a trigger until a step waits for the next one or there is none.
+// After a trigger, outputs one step in each slot, until a step needs a new trigger or the queue is empty.
 module player (
     input  wire        clk,
-    // Stops, and shows `held` until there is a frame.
+    // Stops playing, and outputs the `held` levels until a frame is queued.
     input  wire        clear,
     input  wire [15:0] held,
     input  wire [15:0] idle,
-    // The clocks in a slot times 2^32, and those in the first slot after a trigger.
+    // `period` is the clocks in a slot times 2^32. `first` is the clocks in the first slot after a trigger.
     // A period under 4 clocks has no fraction.
     input  wire [48:0] period,
     input  wire [16:0] first,
@@ -16,7 +16,7 @@ module player (
     input  wire        step_valid,
     output wire        step_take,
     output reg  [15:0] levels,
-    // One pulse for each event.
+    // Each of these pulses once per event: a frame ended, a frame's steps came late, a trigger found no frame.
     output reg         finished,
     output reg         underrun,
     output reg         missed
@@ -26,7 +26,7 @@ module player (
     reg last;
     reg [16:0] timer;
     reg slot_ends, single_clock;
-    // The next slot's length is worked out during this one, half a sum at a time.
+    // The next slot's length is computed during this slot. The 32-bit sum is pipelined in two halves.
     reg [31:0] fraction, next_fraction;
     reg half_carry, carry;
     reg [16:0] next_length;

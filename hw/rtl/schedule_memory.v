@@ -4,7 +4,7 @@ module schedule_memory (
     input  wire        clear,
     input  wire [15:0] in,
     input  wire        write,
-    // A packet ends with one of these.
+    // Each packet ends with a pulse on either `commit` or `discard`.
     input  wire        commit,
     input  wire        discard,
     // Whether a word of this packet found no room.
@@ -27,7 +27,7 @@ module schedule_memory (
     end
 
     always @(posedge clk) begin
-        // Writes are two serial bytes apart, and fetches three clocks, so these are never stale.
+        // These flags lag by a clock or two. That is safe: writes are two serial bytes apart, and fetches three clocks.
         after_write <= write_at + 1;
         full <= after_write == read_at;
         some <= read_at != committed;

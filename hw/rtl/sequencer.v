@@ -1,16 +1,16 @@
 // The tap sequencer of docs/reference/sequencer-protocol.md.
 module sequencer (
     input  wire        clk,
-    // Hold for at least eight clocks.
+    // Hold the reset for at least eight clocks.
     input  wire        rst,
     // High if `clk` is 50 MHz from the radio's reference, and low if it is the board's own 50.25 MHz.
     input  wire        shared,
     input  wire        rx,
     output wire        tx,
     input  wire        trigger,
-    // What the pins show from the next clock on. It goes to the pads' own registers.
+    // The pins' levels from the next clock on. They go to the pads' output registers.
     output wire [15:0] pins,
-    // Low until the host has said which levels select no tap. Let the pins float till then.
+    // The output enable. It is low until the host has said which levels select no tap.
     output reg         driven
 );
     localparam [7:0] SETUP = 8'h21, HOLD = 8'h22, SCHEDULE = 8'h23, STATUS = 8'h28;
@@ -27,16 +27,16 @@ module sequencer (
         .word(word), .word_valid(word_valid), .done(done), .good(good), .length(length)
     );
 
-    // A packet is judged in one clock, and obeyed in the next.
+    // A packet is validated in one clock, and executed in the next.
     reg [143:0] latest_words;
     reg [15:0] idle, quiet, patience, held;
     reg [16:0] first;
     reg [48:0] period;
     reg [7:0] expected;
     reg ready, setup, hold, commit, discard, heard, damaged, clear;
-    // The watchdog is fed once a hold has reached the levels, so that it cannot uncover the old ones.
+    // Feeding the watchdog is delayed until a hold has reached `levels`, so that the old levels never reappear.
     reg [1:0] feed;
-    // What a packet's header says is known long before its end.
+    // These flags are decoded from the header, so they are settled long before the packet ends.
     reg is_setup, is_hold, is_schedule, is_next;
     wire overflow;
     wire in_turn = done && good && is_next;
@@ -96,7 +96,7 @@ module sequencer (
     watchdog watchdog (.clk(clk), .rst(rst), .limit(patience), .feed(feed[1]), .silent(silent), .ran_out(ran_out));
 
     assign pins = silent ? idle : levels;
-    // The levels of a setup take three clocks to reach the pads.
+    // `driven` is delayed, because the levels of a setup packet take three clocks to reach the pads.
     reg [1:0] was_ready;
     always @(posedge clk) {driven, was_ready} <= {was_ready, ready};
 

@@ -1,12 +1,12 @@
-// A queue of 32 760 steps in three single-port RAMs. It gives out a step in every clock, and takes new
-// ones in the clocks that this leaves. A step is 16 levels, whether it waits, and whether it is the last.
+// A queue of 32 760 steps in three single-port RAMs. It can output a step in every clock, and is written in
+// the clocks with no read. A step is 16 pin levels, a flag to wait for a trigger, and an end-of-frame flag.
 module step_buffer (
     input  wire        clk,
     input  wire        clear,
     input  wire [17:0] in,
     input  wire        in_valid,
     output wire        in_ready,
-    // Asks for the steps from the latest that waits once more. `rewind` pulses when they are queued again.
+    // Asks to replay the latest frame, from its step that waits for a trigger. `rewind` pulses once it is queued.
     input  wire        again,
     output reg         rewind,
     // A few more steps come out after `room` falls.
@@ -15,7 +15,7 @@ module step_buffer (
     output reg         valid
 );
     reg [14:0] write_at, read_at, frame_at, stored;
-    // These three lag the addresses. `plenty` and `full` allow for that, and `some` holds once `settled`.
+    // These flags lag the addresses. `plenty` and `full` have a margin for that; `some` is valid once `settled`.
     reg some, plenty, full;
     reg [1:0] moved;
     reg read;

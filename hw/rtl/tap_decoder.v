@@ -1,4 +1,4 @@
-// Turns a binary tap code into one line for each tap, and opens one switch before it closes the next.
+// Turns a binary tap code into one line for each tap, with break-before-make switching.
 //
 // `code` may come from another clock. Two edges after a change is sampled every line goes off, and
 // the new one comes on DEAD_CLOCKS later. A code that lasts no longer than that, as when its bits

@@ -15,14 +15,14 @@ module unpacker (
     input  wire        rewind
 );
     localparam [15:0] REPEAT_WORD = 16'hc800;
-    // Each state has a bit of `state` to itself.
+    // `state` is one-hot.
     localparam HEAD = 0, REPEAT = 1, TABLE = 2, START = 3, CHOOSE = 4, PICK = 5, SWAP = 6, EMIT = 7, NEXT = 8;
 
     reg [8:0] state;
     reg ends_frame, ends_block, ends_segment;
     // The table's last position, and the last one that this block has yet to use.
     reg [2:0] top, unused;
-    // The blocks after this one.
+    // The number of blocks left in this segment after the current one.
     reg [10:0] blocks;
     // The entry being loaded or chosen, and a 1 for each bit of the choice that is still to be read.
     reg [2:0] choice, wanted;

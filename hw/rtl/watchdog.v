@@ -1,11 +1,11 @@
-// Runs out `limit` times 32 768 clocks after it was last fed.
+// A watchdog that expires `limit` times 32 768 clocks after it was last fed.
 module watchdog (
     input  wire        clk,
     input  wire        rst,
     input  wire [15:0] limit,
     input  wire        feed,
     output wire        silent,
-    // Pulses as it runs out.
+    // Pulses when the watchdog expires.
     output wire        ran_out
 );
     reg [14:0] clocks;

@@ -1,4 +1,4 @@
-// Random samples, gaps and underflows at several delays, against a record of what went in.
+// Drives random samples, gaps and underflows at several delays, and checks the codes against the input.
 module inband_extractor_tb;
     reg clk = 0, rst = 1, valid = 0, underflow = 0;
     reg [3:0] i_low = 0, q_low = 0;

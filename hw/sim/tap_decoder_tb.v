@@ -1,4 +1,4 @@
-// Codes that last from one clock to many, into two decoders that share a waveguide of 12 taps.
+// Drives two decoders that share a waveguide of 12 taps with codes that last from one clock to many.
 module tap_decoder_tb;
     parameter DEAD_CLOCKS = 3;
 

@@ -1,4 +1,4 @@
-"""The library's warnings, as Python's."""
+"""Raises the library's warnings as Python warnings."""
 
 import sys
 import warnings
@@ -11,7 +11,7 @@ class PadsmWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warns at the line from which the package was called."""
+    """Issues a warning, attributed to the user's line that called the package."""
     level = 2
     frame = sys._getframe()
     while frame.f_back and frame.f_back.f_globals.get("__package__") == __package__:

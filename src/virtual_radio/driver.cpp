@@ -120,7 +120,7 @@ public:
     double getGain(int d, size_t c, const Text &) const override { return get<double>(__func__, d, c); }
     SoapySDR::Range getGainRange(int d, size_t c, const Text &) const override { return range(__func__, d, c)[0]; }
 
-    // The emulated mixer does not leak, so the parts of the tuner, and its OFFSET, make no difference.
+    // The emulated mixer has no LO leakage, so the tuner's components and its OFFSET argument have no effect.
     Words listFrequencies(int d, size_t c) const override { return words(__func__, d, c); }
     void setFrequency(int d, size_t c, double frequency, const Kwargs &) override { call(__func__, d, c, frequency); }
     void setFrequency(int d, size_t c, const Text &part, double frequency, const Kwargs &) override {
@@ -197,7 +197,7 @@ private:
     }
 };
 
-// It answers only to its own name. The arguments come back whole, because they tell radios apart.
+// Finds a device only for driver=padsm. All the arguments are returned, because they tell the radios apart.
 SoapySDR::KwargsList find(const Kwargs &args) {
     const auto driver = args.find("driver");
     if (driver == args.end() || driver->second != "padsm") return {};

@@ -108,7 +108,7 @@ def check_sounding(result: Any, levels: Sequence[float]) -> str:
     decibels = max(
         abs(gains[tap] - gains[anchor] - level + levels[anchor]) for tap, level in enumerate(levels)
     )
-    # Both mocks turn each tap by 2.4 radians more than the one before.
+    # In both mocks, each tap's phase is 2.4 radians ahead of the previous tap's.
     turns = (phase - math.degrees(2.4 * (tap - anchor)) for tap, phase in enumerate(result["phase_deg"]))
     degrees = max(abs(math.remainder(turn, 360)) for turn in turns)
     assert decibels < 0.2 and degrees < 3, result
@@ -116,7 +116,7 @@ def check_sounding(result: Any, levels: Sequence[float]) -> str:
 
 
 def run_cases(radio: str, kind: type[Bench], cases: Sequence[Callable[[Any], str]], mock_options: str) -> int:
-    """Each case sets its own bench up, and returns a line about what it found."""
+    """Runs the cases. Each sets up its own bench, and returns a line about what it found."""
     named = {case.__name__.replace("_", "-"): case for case in cases}
     parser = argparse.ArgumentParser(prog=f"tests/{radio}/run")
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(named)}; all by default")

@@ -94,7 +94,7 @@ def two_way(bench: Bench) -> str:
     finish(ue)
     bench.assert_whole()
     repeats, sent = result["frames_repeated"], result["frames_sent"]
-    # Only a steady clock tells padsm's gaps from the mock's own.
+    # Only with the steady clock can a gap be blamed on padsm rather than on the mock.
     assert result["taps"] == bench.best and (repeats < 0.05 * sent or not bench.options.steady), result
     return f"taps {result['taps']}, advance {result['calibrated_advance_slots']}, whole, {repeats} repeats in {sent} frames"
 

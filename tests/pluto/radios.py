@@ -26,7 +26,7 @@ Words = NDArray[np.int16]
 
 
 class Clock:
-    """The radios' time. It runs `slow` times slower, and if `steady` it stops while the mock is not run."""
+    """The radios' clock, `slow` times slower. If `steady`, it stops while the mock is not scheduled."""
 
     def __init__(self, slow: float, steady: bool) -> None:
         self.slow, self.steady = slow, steady
@@ -104,7 +104,7 @@ class Pluto:
     def read(self, device: str, *path: str) -> object:
         key, rate = path[-1], self.rate
         if key == "sampling_frequency":
-            # The clock tree rounds down: a Pluto often reads one below what it was given.
+            # The clock tree rounds down: a Pluto often reads back a rate 1 Hz below the one that was set.
             return (rate - (rate % 30_720_000 != 0)) // self.factor.get(device, 1)
         if key == "voltage_filter_fir_en":
             return int(self.fir_on)
@@ -201,7 +201,7 @@ class Air:
             if signal.any():
                 signal *= self.taps[self.bs.played(first, count, np.uint8, tap_codes)]
                 signal *= tone(shift / rate, count)
-                # A gain of 45 dB to send and 36 dB to receive leaves the best tap 6 dB of room.
+                # With a TX gain of 45 dB and an RX gain of 36 dB, the best tap has 6 dB of headroom.
                 level = 0.5 * 10 ** ((pluto.rx["hardwaregain"] - 36 + 44) / 20)
                 heard += signal * np.complex64(level * np.exp(2j * np.pi * (shift / rate * first % 1)))
         return np.clip(np.rint(heard.view(np.float32)), -2048, 2047).astype("<i2").tobytes()

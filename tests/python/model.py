@@ -21,7 +21,7 @@ def codebook(nt: int) -> Rows:
 
 
 def gray_bits(number: int, count: int) -> list[int]:
-    """The label of one of `count` things."""
+    """The Gray code of `number`, in log2(count) bits."""
     return [(number ^ number >> 1) >> shift & 1 for shift in reversed(range(int(math.log2(count))))]
 
 
@@ -47,7 +47,7 @@ def encode(bits: NDArray[np.uint8], rows: Rows, psk: int) -> NDArray[np.complex1
 def detect(
     blocks: NDArray[np.complex64], rows: Rows, psk: int
 ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-    """The bits of the X that minimises |Y_k - Y_(k-1) X|², and for each the least with a 1 less that with a 0."""
+    """The bits of the X that minimises |Y_k - Y_(k-1) X|², and their unscaled max-log LLRs."""
     matrices, labels = codewords(rows, psk)
     bits, margins = [], []
     for before, now in pairwise(blocks):

@@ -1,4 +1,4 @@
-"""Radios, on the virtual one. They need the package that tests/python.sh builds, which has that radio."""
+"""Radios, tested on the virtual radio. The package must be built with it, as tests/python.sh does."""
 
 import json
 import os
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif("PADSM_TEST_RADIOS" not in os.environ, reason="t
 def test_frames_cross_two_virtual_plutos_and_the_in_band_switch() -> None:
     link = padsm.Flowgraph("pluto-in-band", {"device.tx_gain": 45})
     payload, device = os.urandom(4000), "driver=padsm,profile=pluto,air=air"
-    # A process can have one Pluto, so the sender is another.
+    # A process can open only one Pluto, so the sender runs in a second process.
     sender = f"""
 import padsm
 link = padsm.Flowgraph("pluto-in-band", {{"device.tx_gain": 45}})

@@ -108,7 +108,7 @@ def two_way_gpio(bench: Bench) -> str:
 
 
 def recover(bench: Bench, switch: str, fault: str, after: int, key: str) -> str:
-    """The fault is counted once, under its own name. It costs a frame or two, and the others arrive."""
+    """Checks that the fault is counted once, under `key`, and that it loses only a frame or two."""
     bench.wire(switch, f"--fault {fault} --after {after}")
     rx = bench.start_ue("rx", "")
     sent, heard = report(bench.send("tx", f"{TAPS} --frames 8")), report(rx, 1)

@@ -98,7 +98,7 @@ class Transmitter:
         packet = self.packets.popleft()
         self.release(packet.size)
         if packet.ends_burst:
-            # The end of a burst clears the interpolator, and what that held is never sent.
+            # The end of a burst clears the interpolator, so the samples still in it are never sent.
             if self.interpolator.any():
                 print(self.name, "cut tail")
             self.interpolator[:] = 0

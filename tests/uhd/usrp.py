@@ -20,7 +20,7 @@ import numpy as np
 import uhd
 from uhd.chdr import ChdrPacket, ChdrWidth
 
-# The package's own first file starts a whole MPM daemon, which does not run as Debian ships it.
+# usrp_mpm's __init__.py starts a whole MPM daemon, which does not run as Debian ships it.
 sys.modules["usrp_mpm"] = types.ModuleType("usrp_mpm")
 sys.modules["usrp_mpm"].__path__ = [str(Path(uhd.__file__).parents[1] / "usrp_mpm")]
 logging.Logger.trace = logging.Logger.debug
@@ -111,7 +111,7 @@ class Usrp:
         }
 
     def be_found(self) -> None:
-        """Answers a search, and echoes the packets by which the host finds the MTU."""
+        """Answers UHD's discovery requests, and echoes the packets by which the host finds the MTU."""
         request, sender = self.discovery.recvfrom(1 << 16)
         fields = ";".join(f"{key}={value}" for key, value in self.identity().items())
         found = f"USRP-MPM;{fields};claimed=False".encode()
@@ -241,7 +241,7 @@ class Usrp:
         self.link.sendto(chdr(CONTROL, registers[ERROR_HOST], body), self.control_address)
 
     def run_commands(self, end: int) -> None:
-        """Runs, in order, the commands that are due before `end`. A late one runs at once, in silence."""
+        """Runs, in order, the commands that are due before `end`. A late one runs at once, with no error."""
         time = self.now
         while self.commands:
             command = self.commands[0]
