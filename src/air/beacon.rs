@@ -37,7 +37,7 @@ impl EmulatedListener {
 
     /// Puts the channel at this many seconds from its start.
     pub fn set_time(&mut self, time: f64) {
-        self.paths[self.antenna].uplink.set_time(time);
+        self.paths.iter_mut().for_each(|path| path.uplink.set_time(time));
     }
 
     /// See [`Emulator::set_obstacles`].

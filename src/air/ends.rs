@@ -68,8 +68,17 @@ impl Flowgraph {
         Ok((gaps..place.taps).rfind(|&span| spread(span) <= window).unwrap_or(gaps))
     }
 
-    fn downlink_mode(&self) -> Mode {
+    pub(crate) fn downlink_mode(&self) -> Mode {
         Mode::new(self.modulation, self.fec, self.setup.wideband, self.frame_bytes)
+    }
+
+    /// Whether `link` and `tx` choose the frame format. They do not beside a detector that was asked for, because the
+    /// equaliser would take its place.
+    pub(crate) fn chooses_format(&self, on_radio: bool) -> bool {
+        self.builder.is("modem.wideband", "auto")
+            && self.modem == Modem::Dsm
+            && self.detector == Detector::Lcml
+            && (!on_radio || self.symbol_rate() >= SLOWEST_WIDEBAND)
     }
 
     /// The parts of the downlink's mode that a two-way run chooses.
@@ -86,10 +95,7 @@ impl Flowgraph {
             nt: (is_auto("modem.nt") && has_paper_codebook).then_some(most_taps),
             psk: is_auto("modem.psk") && has_paper_codebook,
             fec: is_auto("modem.fec"),
-            // The equaliser would take the place of a detector that was asked for.
-            wideband: is_auto("modem.wideband")
-                && self.detector == Detector::Lcml
-                && (!on_radio || self.symbol_rate() >= SLOWEST_WIDEBAND),
+            wideband: self.chooses_format(on_radio),
             frame_bytes: false,
         };
         let keeps_size = self.is_given("modem.frame_bytes") || self.frame_bytes != DEFAULT_FRAME_BYTES;
@@ -162,7 +168,7 @@ impl Flowgraph {
         (receiver, antennas): (Receiver, usize),
         rate: RatePolicy,
     ) -> Result<Terminal> {
-        let sweep = self.propagation.environment.taps as f64 * (self.plan.dwell + self.plan.discard) as f64;
+        let sweep = self.sweep_slots() as f64;
         let longest_beacon = match self.two_way.longest_beacon {
             Some(seconds) => seconds * self.symbol_rate(),
             None => (LONGEST_BEACON.0 * self.symbol_rate()).max(LONGEST_BEACON.1 as f64 * sweep),

@@ -11,4 +11,4 @@ pub mod wire;
 pub use beacon::EmulatedListener;
 pub use faults::{Fault, Faults};
 pub use pace::Pacer;
-pub use two_way::{Channels, EmulatedAir, EmulatedUe};
+pub use two_way::{Channels, EmulatedAir, EmulatedUe, SWEEP_SHARE};

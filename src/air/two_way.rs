@@ -14,6 +14,8 @@ use padsm_mac::{Air, PayloadSink, Reply, Terminal, Timing};
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::{Feed, tap_code};
 
+/// The share of the air time for one user's periodic sweeps.
+pub const SWEEP_SHARE: f64 = 0.005;
 /// The slots of uplink that are emulated at a time.
 const STEP: usize = 64;
 /// The silence after a poll, in which the emulator empties and the UE decodes: slots, and samples.
@@ -229,7 +231,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
 
 impl<I: PayloadSink> Air for EmulatedAir<I> {
     fn timing(&self) -> Timing {
-        Timing { switching: 0, latency: 0, sweep_share: 0.005, real_time: false }
+        Timing { switching: 0, latency: 0, sweep_share: SWEEP_SHARE, real_time: false }
     }
 
     fn now(&self) -> u64 {

@@ -58,7 +58,7 @@ impl CellFlags {
 }
 
 /// A further line with a user's usual mode.
-fn spell_mode(user: &UserReport) -> String {
+pub fn spell_mode(user: &UserReport) -> String {
     let has_changed = user.timeline.windows(2).any(|pair| pair[0].mode.mode != pair[1].mode.mode);
     user.mode
         .as_ref()

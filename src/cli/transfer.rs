@@ -57,6 +57,12 @@ pub fn spell_repeats(frames: u64, repeats: u64) -> String {
     )
 }
 
+/// The sweeps, their share of the air time, and the changes of taps that came of them.
+pub fn spell_tracking(sweeps: u64, share: f64, changes: u64) -> String {
+    let (sweeps, changes) = (counted(sweeps, "sweep"), counted(changes, "change"));
+    format!("{sweeps} in {:.2}% of the air time, {changes} of taps", 100.0 * share)
+}
+
 /// Lists the latest changes of taps, under a line that counts them.
 pub fn show_changes(changes: &[TapChange], report: &mut Report) {
     let earlier = changes.len().saturating_sub(SHOWN_CHANGES);
@@ -83,9 +89,7 @@ pub fn show_ending(sent: &Sent, two_way: Option<&TwoWay>, report: &mut Report) {
     if resumed_at > 0 {
         report.line("Resumed", format!("after the {resumed_at} bytes that the UE already held"));
     }
-    let share = format!("{:.2}% of the air time", 100.0 * two_way.sweep_share);
-    let (sweeps, changes) = (counted(sweeps, "sweep"), counted(change_count, "change"));
-    report.line("Tracking", format!("{sweeps} in {share}, {changes} of taps"));
+    report.line("Tracking", spell_tracking(sweeps, two_way.sweep_share, change_count));
     if two_way.goodput.users.len() < 2 {
         show_changes(&two_way.tap_changes, report);
     }

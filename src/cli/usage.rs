@@ -24,6 +24,7 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
     let packets = if carries_packets(given) { PACKETS | PACKET_UPLINK } else { 0 };
     let parts = match command {
         "link" | "curve" if radio => RADIO_LINK | two_way & STATION,
+        "link" if two_way == 0 && !given("no-arq") => EMULATED_LINK | TRACKING,
         "link" | "curve" => EMULATED_LINK | two_way | packets,
         "sound" if radio => SWEEP | CHOICE | DEVICE | SWITCH | SCALE | SEPARATION,
         "sound" => EMULATED_CHOICE | DOWNLINK | SEPARATION,
@@ -35,9 +36,9 @@ fn parts(command: &str, given: Given) -> Option<Parts> {
         "check" => FRAMING | DETECTION | EMULATED_CHOICE | DOWNLINK,
         "bs" => FRAMING | DETECTION | SWEEP | CHOICE | STATION | DEVICE | SWITCH | packets & PACKETS,
         "ue" => DETECTION | TERMINAL | DEVICE | packets,
-        "tx" if radio => FRAMING | TAPS | DEVICE_TX | SWITCH,
-        "tx" if listed => FRAMING | TAPS,
-        "tx" => FRAMING | EMULATED_CHOICE,
+        "tx" if radio => FRAMING | TAPS | DELAYS | DEVICE_TX | SWITCH,
+        "tx" if listed => FRAMING | TAPS | DELAYS,
+        "tx" => FRAMING | DELAYS | EMULATED_CHOICE,
         "rx" if radio => DETECTION | DEVICE_RX,
         "rx" => DETECTION | REPLAY,
         "emulate" => DETECTION | DOWNLINK,

@@ -16,6 +16,8 @@ pub struct TwoWay {
     pub latency: f64,
     /// Whether the UE travels along the waveguide.
     pub moving: bool,
+    /// Whether some of the `events` are those of a walking blocker.
+    pub has_blocker: bool,
     pub events: Vec<Blockage>,
     /// The places of the emulated users after the first.
     other_users: Vec<[f64; 3]>,
@@ -43,6 +45,7 @@ impl Builder {
             frame_loss: self.get(CHANNEL_FRAME_LOSS)?,
             latency: self.get(RADIO_LATENCY)?,
             moving: self.get(CHANNEL_MOVING)?,
+            has_blocker: self.get(CHANNEL_BLOCKER)? > 0.0,
             events: [self.get(CHANNEL_EVENTS)?.unwrap_or_default(), self.blocker(place)?].concat(),
             other_users: self.get(GEOMETRY_USERS)?.into_iter().flatten().skip(1).collect(),
         })

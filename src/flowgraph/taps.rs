@@ -9,6 +9,7 @@ use padsm_common::math::{from_db, to_db};
 use padsm_phy::selection::{self, Meter, Rule, Sweep, sound_strongest};
 
 use super::Flowgraph;
+use crate::air::EmulatedListener;
 
 /// On a bench, taps within this many dB of the last tap chosen tie with it, and the lower number wins.
 const TIE_DB: f64 = 0.2;
@@ -42,7 +43,7 @@ impl Flowgraph {
         let mut pass = || meter.sweep(&mut listener, taps).unwrap_or((vec![f64::MIN; taps], None));
         let (mut rssi_db, offset) = pass();
         if self.is_bench() && offset.is_some() {
-            let pass_samples = taps * (self.plan.dwell + self.plan.discard) * sps;
+            let pass_samples = self.sweep_slots() * sps;
             let passes = (AVERAGED_SAMPLES / pass_samples).clamp(1, PASSES);
             let mut sums = Vec::from_iter(rssi_db.iter().map(|&level| from_db(level)));
             for _ in 1..passes {
@@ -50,7 +51,23 @@ impl Flowgraph {
             }
             rssi_db = sums.iter().map(|sum| to_db(sum / passes as f64)).collect();
         }
-        let sound = |offset| sound_strongest(&mut listener, self.plan, sps, offset, &rssi_db).ok();
+        self.complete_sweep(&mut listener, rssi_db, offset)
+    }
+
+    /// The slots of beacon that one pass through all taps takes.
+    pub(crate) fn sweep_slots(&self) -> usize {
+        self.propagation.environment.taps * (self.plan.dwell + self.plan.discard)
+    }
+
+    /// Makes a sweep from measured levels and the beacon's `offset`. It adds complex gains if the rule needs them.
+    pub(crate) fn complete_sweep(
+        &self,
+        listener: &mut EmulatedListener,
+        rssi_db: Vec<f64>,
+        offset: Option<f64>,
+    ) -> Sweep {
+        let sps = self.waveform().sps();
+        let sound = |offset| sound_strongest(listener, self.plan, sps, offset, &rssi_db).ok();
         let sounded = offset.filter(|_| self.rule == Rule::Separation).and_then(sound).unwrap_or_default();
         let (beacon_offset, inverted) = offset.map(selection::unmirror).unzip();
         Sweep { rssi_db, beacon_offset, inverted: inverted.unwrap_or_default(), sounded }

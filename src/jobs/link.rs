@@ -5,13 +5,13 @@ use std::time::Instant;
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::chain::Receiver;
 
-use super::two_way::{Workload, emulate_link, run_loopback};
+use super::two_way::{ModeReport, Track, Workload, emulate_link, run_loopback};
 use super::{ChosenTaps, Control, Destination, Payload, Scheduling, View};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::run::taps::{self, RadioBench, check_listen};
 use crate::run::{
-    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Framer, LoggedSweep, Medium, Reception,
+    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Follower, Framer, InlineEmulator, Source, LoggedSweep, Medium, Reception,
     RunResult, Sent, run,
 };
 
@@ -36,11 +36,12 @@ pub struct Link {
     pub payload: Payload,
     /// Where it goes.
     pub destination: Destination,
-    /// Whether lost frames are sent again, which is the default. The test pattern always goes one way.
+    /// Whether lost frames are sent again, which is the default. The test pattern always goes one way. Without `arq`
+    /// its taps do not follow a moving UE either.
     pub arq: bool,
     /// With ARQ, the seconds on the air without progress after which it gives up, or 0 for never.
     pub timeout: Option<f64>,
-    /// With ARQ in the emulator, whether to go the same way again with fixed taps, for [`RunResult::tracking`].
+    /// With `arq` in the emulator, whether to go the same way again with fixed taps, for [`RunResult::tracking`].
     pub track: bool,
     /// How the users of a load share the air time.
     pub scheduling: Scheduling,
@@ -87,7 +88,7 @@ impl Link {
             "--output needs something to carry; add --input FILE, or --input - for a pipe"
         );
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
-        if self.track && self.device.is_some() && self.is_two_way() {
+        if self.track && self.device.is_some() {
             log::warn!("--track has no effect: it sends the UE the same way twice, which needs the emulator");
         }
         if let Some(device) = &self.device {
@@ -101,32 +102,64 @@ impl Link {
         self.arq && !self.payload.is_test_pattern()
     }
 
+    /// Whether the test pattern's taps follow the UE: if the UE or a blocker moves, or if sweeps were asked for.
+    fn follows(&self) -> bool {
+        let (flowgraph, two_way) = (&self.flowgraph, &self.flowgraph.two_way);
+        let is_wanted = two_way.moving || two_way.has_blocker || two_way.sweep_period.is_some() || self.track;
+        self.arq && is_wanted && taps::needs_sweep(flowgraph)
+    }
+
     fn emulate_one_way(&self, control: &mut Control) -> Result<RunResult> {
-        let flowgraph = &self.flowgraph;
-        let payload = self.payload.open(flowgraph.frame_bytes)?;
-        let mut reception = Reception::open(&self.destination, Some(flowgraph.symbol_rate()))?;
-        reception.log.describe(flowgraph);
-        let sweep = flowgraph.sweep();
-        let taps = taps::explain(flowgraph, &sweep, &flowgraph.choose_taps(&sweep));
+        let (content, frames) = self.payload.open(self.flowgraph.frame_bytes)?;
+        let mut reception = Reception::open(&self.destination, Some(self.flowgraph.symbol_rate()))?;
+        reception.log.describe(&self.flowgraph);
+        let sweep = self.flowgraph.sweep();
+        let taps = taps::explain(&self.flowgraph, &sweep, &self.flowgraph.choose_taps(&sweep));
+        // Each burst has an emulator of its own, so that it changes neither the run's noise nor its clock.
+        let (flowgraph, dispersion) = &self.flowgraph.with_measured_format(&taps.tap_order, false, |burst| {
+            let receiver = self.flowgraph.receiver(self.flowgraph.nr)?;
+            burst.send(&mut InlineEmulator::new(self.flowgraph.emulator()), receiver)
+        })?;
         reception.begin_emulated(&self.destination, std::slice::from_ref(flowgraph))?;
         reception.log.sweep(LoggedSweep::opening(0, &sweep, &taps.tap_order))?;
+        reception.log.sends(flowgraph, &taps.tap_order);
         let (link, emulator) = (EmulatedLink::new(flowgraph, &sweep, &taps.tap_order), flowgraph.emulator());
         let (full_scale_dbm, mut medium) = (emulator.full_scale_dbm(), EmulatorThread::start(emulator)?);
-        let show = |_: &EmulatorThread, reception: &Reception, view: &mut View| {
+        let sweep_scale_dbm = flowgraph.uplink().full_scale_dbm();
+        let show = |source: &Follower, _: &EmulatorThread, reception: &Reception, view: &mut View| {
+            let latest = Vec::from_iter(source.levels.iter().map(|level| level + sweep_scale_dbm));
+            let levels = if latest.is_empty() { link.rssi_dbm.clone() } else { latest };
             view.title = link.title();
-            view.set_levels("RSSI by tap", "dBm", link.rssi_dbm.clone(), &taps.tap_order);
+            view.set_levels("RSSI by tap", "dBm", levels, &source.taps);
             reception.show(view);
             view.readings.push(("Overflows", "0, as the emulator waits for the receiver".into()));
         };
+        let framer = Framer::new(content, flowgraph, &taps.tap_order)?;
+        let mut source = Follower::new(framer, flowgraph, &taps.tap_order, self.follows(), reception.log.clone());
         let (started, receiving) = (Instant::now(), (flowgraph.receiver(flowgraph.nr)?, reception));
-        let (source, reception) = self.send(payload, &taps, &mut medium, receiving, control, show)?;
-        let (sent, elapsed) = (source.sent(), started.elapsed().as_secs_f64());
+        let reception = send((&mut source, frames), &mut medium, receiving, control, show)?;
+        let (sent, elapsed) = (source.framer.sent(), started.elapsed().as_secs_f64());
         let (received, statistics) = reception.finish((sent.frames_sent, sent.bytes_sent), ending(sent))?;
         if statistics.headers() == 0 && sent.frames_sent > 0 && link.warnings.is_empty() {
             log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
         }
-        let emulated = Some(link.with_gains(&taps.tap_order, &statistics, full_scale_dbm));
-        Ok(RunResult { emulated, ..RunResult::new(taps, received, sent, elapsed) })
+        // The receiver's mean gains would mix the taps of several sets.
+        let link = if source.has_held { link.with_gains(&taps.tap_order, &statistics, full_scale_dbm) } else { link };
+        let mut result = RunResult {
+            emulated: Some(link),
+            mode: Some(ModeReport::of(flowgraph.downlink_mode())),
+            dispersion: *dispersion,
+            taps: ChosenTaps::new(&source.taps, &taps.reason),
+            following: source.report(),
+            ..RunResult::new(taps, received, sent, elapsed)
+        };
+        if self.track && self.arq && !control.is_cancelled() {
+            let payload = Payload::TestPattern(Some(sent.frames_sent));
+            let held = Self { arq: false, ..Self::new(self.flowgraph.clone(), payload) };
+            let held = held.emulate_one_way(control)?;
+            result.tracking = (!control.is_cancelled()).then(|| Track::compare_one_way(flowgraph, &result, &held));
+        }
+        Ok(result)
     }
 
     fn run_on_radios(&self, device: &str, control: &mut Control) -> Result<RunResult> {
@@ -163,12 +196,18 @@ impl Link {
             reception.show(view);
             view.readings.push(("Overflows", overflows.to_string()));
         };
-        let (received, sent, two_way) = match payload {
-            OpenPayload::OneWay(payload) => {
+        let result = match payload {
+            OpenPayload::OneWay((content, frames)) => {
+                let (flowgraph, dispersion) = &flowgraph.with_measured_format(&taps.tap_order, true, |burst| {
+                    let receiver = flowgraph.radio_receiver(&radios.source)?;
+                    burst.send(&mut radios, receiver)
+                })?;
+                reception.log.sends(flowgraph, &taps.tap_order);
+                let mut source = Framer::new(content, flowgraph, &taps.tap_order)?;
                 let (swept, receiving) =
                     (radios.sink.frames(), (flowgraph.radio_receiver(&radios.source)?, reception));
-                let (source, reception) =
-                    self.send(payload, &taps, &mut radios, receiving, control, |radios, reception, view| {
+                let reception =
+                    send((&mut source, frames), &mut radios, receiving, control, |_, radios, reception, view| {
                         show(reception, radios.source.errors().overflows, view)
                     })?;
                 // The frames that were under way at a cancellation were not listened for, and are not lost.
@@ -183,18 +222,12 @@ impl Link {
                         "no header decoded; check that the receiver hears the waveguide, and raise --gain"
                     );
                 }
-                (received, sent, None)
+                let mode = Some(ModeReport::of(flowgraph.downlink_mode()));
+                RunResult { mode, dispersion: *dispersion, ..RunResult::new(taps, received, sent, 0.0) }
             }
             OpenPayload::TwoWay(workload) => {
                 let reception = (reception, self.destination.wants_detail());
-                let (received, sent, two_way) = run_loopback(
-                    (flowgraph, &taps.tap_order),
-                    (&mut radios, workload),
-                    reception,
-                    control,
-                    show,
-                )?;
-                (received, sent, Some(two_way))
+                run_loopback((flowgraph, &taps), (&mut radios, workload), reception, control, show)?
             }
         };
         radios.close()?;
@@ -202,32 +235,28 @@ impl Link {
             radio: Some(radios.report(flowgraph)),
             listener: Some(radios.source.read_back().clone()),
             rssi_db: bench.levels,
-            two_way,
-            ..RunResult::new(taps, received, sent, started.elapsed().as_secs_f64())
+            elapsed: started.elapsed().as_secs_f64(),
+            ..result
         })
     }
+}
 
-    /// Sends the payload one way through `medium`. `show` fills the live view.
-    fn send<M: Medium>(
-        &self,
-        (content, frames): (Content, Option<u64>),
-        taps: &ChosenTaps,
-        medium: &mut M,
-        (receiver, reception): (Receiver, Reception),
-        control: &mut Control,
-        show: impl Fn(&M, &Reception, &mut View),
-    ) -> Result<(Framer, Reception)> {
-        let mut source = Framer::new(content, &self.flowgraph, &taps.tap_order)?;
-        reception.log.sends(&self.flowgraph, &taps.tap_order);
-        let mut sink = Decoder::new(receiver, reception);
-        run(&mut source, medium, &mut sink, |_, medium, Decoder { reception, .. }| {
-            control.show(reception.statistics.headers(), frames, |view| show(medium, reception, view));
-            !control.is_cancelled()
-        })?;
-        sink.flush()?;
-        control.finish(sink.reception.statistics.headers(), |view| show(medium, &sink.reception, view));
-        Ok((source, sink.reception))
-    }
+/// Sends a source of this many frames one way through `medium`. `show` fills the live view.
+fn send<S: Source, M: Medium>(
+    (source, frames): (&mut S, Option<u64>),
+    medium: &mut M,
+    (receiver, reception): (Receiver, Reception),
+    control: &mut Control,
+    show: impl Fn(&S, &M, &Reception, &mut View),
+) -> Result<Reception> {
+    let mut sink = Decoder::new(receiver, reception);
+    run(source, medium, &mut sink, |source, medium, Decoder { reception, .. }| {
+        control.show(reception.statistics.headers(), frames, |view| show(source, medium, reception, view));
+        !control.is_cancelled()
+    })?;
+    sink.flush()?;
+    control.finish(sink.reception.statistics.headers(), |view| show(source, medium, &sink.reception, view));
+    Ok(sink.reception)
 }
 
 fn ending(sent: Sent) -> Ending {

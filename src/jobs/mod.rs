@@ -63,7 +63,7 @@ pub use crate::measurement::SweepFormat;
 pub use crate::network::Interface;
 pub use crate::results::Measure;
 pub use crate::run::reception::{Destination, Limits, Received, Transfer};
-pub use crate::run::{EmulatedLink, Payload, RunResult, Sent};
+pub use crate::run::{Dispersion, EmulatedLink, Following, Payload, RunResult, Sent};
 pub use padsm_common::cancel::Cancel;
 pub use padsm_plot::{Axes, Size};
 #[cfg(feature = "soapy")]

@@ -11,6 +11,8 @@ use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
 use crate::recording::{Format, Reader, Storage};
 use crate::run::reception::Transfer;
+use crate::jobs::ModeReport;
+use padsm_mac::Mode;
 use crate::run::{Decoder, Ending, Incoming, Reception, RunResult, Sink, run};
 use crate::text::si;
 use idle::IdleTimer;
@@ -241,6 +243,10 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
         () if has_ended && (transfer.frames_ok > 0 || transfer.test_pattern) => Ending::Whole,
         () => Ending::Failed,
     };
+    let frame_bytes = reception.longest_payload;
+    let mode = reception
+        .latest_mode
+        .map(|(modulation, fec, wideband)| ModeReport::of(Mode::new(modulation, fec, wideband, frame_bytes)));
     let (received, _) = reception.finish((transfer.frames, transfer.bytes), ending)?;
     if count >= wanted {
         warn_of_other_transfers(&transfers, &transfer, received.later_frames);
@@ -248,6 +254,7 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
     Ok(RunResult {
         recorded: received.recorded.clone(),
         received,
+        mode,
         has_receiver: true,
         last_frame_seen: has_ended,
         transfers,

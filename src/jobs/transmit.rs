@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::FeedSink;
 
-use super::{ChosenTaps, Control, Payload, RadioReport};
+use super::{ChosenTaps, Control, ModeReport, Payload, RadioReport};
 use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::recording::{Description, Writer};
@@ -21,7 +21,8 @@ enum Target {
 /// Sends a payload one way, as `padsm tx` does.
 ///
 /// It uses the flowgraph's `selection.taps`. Without those it uses the first taps on a radio, and in a
-/// recording those that the emulated channel gives.
+/// recording those that the emulated channel gives. With `modem.wideband = "auto"` it sends wideband frames if the
+/// flowgraph's geometry spreads those taps' delays over more than a quarter of a slot.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transmit {
@@ -53,6 +54,9 @@ impl Transmit {
     pub fn run(&self, control: &mut Control) -> Result<RunResult, Error> {
         let (_guard, flowgraph) = (Guard::enter(self.flowgraph.files())?, &self.flowgraph);
         let (taps, (mut content, frames)) = (self.taps()?, self.payload.open(flowgraph.frame_bytes)?);
+        let flowgraph = &flowgraph.with_planned_format(&taps.tap_order, matches!(self.target, Target::Radio(_)));
+        let mode = flowgraph.downlink_mode();
+        let result = |sent| RunResult { mode: Some(ModeReport::of(mode)), ..RunResult::of_sending(taps.clone(), sent) };
         match &mut content {
             Content::TestPattern { repeats, .. } => *repeats = self.repeat,
             _ => {
@@ -65,16 +69,16 @@ impl Transmit {
         let mut source = Framer::new(content, flowgraph, &taps.tap_order)?;
         match &self.target {
             Target::Recording(name) => {
-                let (modulation, listed) = (flowgraph.modulation, list(&taps.tap_order));
+                let listed = list(&taps.tap_order);
                 let description = Description {
-                    text: format!("The waveguide feed of a PA-DSM transmission: {modulation}, taps {listed}"),
+                    text: format!("The waveguide feed of a PA-DSM transmission: {mode}, taps {listed}"),
                     sample_rate: Some(flowgraph.setup.sample_rate()),
                     ..Description::new(1, flowgraph.waveform())
                 };
                 let mut recorder = Writer::create_feed(name, description)?;
                 send(&mut source, frames, &mut recorder, control)?;
                 let recorded = Some(recorder.close(!source.sent().interrupted)?);
-                Ok(RunResult { recorded, ..RunResult::of_sending(taps, source.sent()) })
+                Ok(RunResult { recorded, ..result(source.sent()) })
             }
             Target::Radio(device) => {
                 let mut radio = flowgraph.open_sink(device, &taps.tap_order, &control.cancel)?;
@@ -92,7 +96,7 @@ impl Transmit {
                     RadioReport::new(radio.read_back(), Some(flowgraph.switch_name()), radio.errors());
                 Ok(RunResult {
                     radio: Some(RadioReport { mean_symbol_rate: radio.mean_rate(), ..report }),
-                    ..RunResult::of_sending(taps, source.sent_up_to(radio.frames()))
+                    ..result(source.sent_up_to(radio.frames()))
                 })
             }
         }

@@ -29,6 +29,7 @@ pub use packets::{PacketLink, PacketLinkResult};
 pub use report::{Goodput, ModeReport, Moment, TapChange, Traffic, TwoWay, UserReport};
 pub use scheduling::Scheduling;
 pub use security::{KeyFile, Security};
+pub(super) use track::Track;
 pub use track::Tracking;
 pub use ue::{Ue, UeResult};
 

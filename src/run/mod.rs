@@ -5,7 +5,7 @@
 //!
 //! | command | source | medium | sink |
 //! |---|---|---|---|
-//! | `link` | [`Framer`] | [`EmulatorThread`] or [`Loopback`] | [`Decoder`] |
+//! | `link` | [`Framer`], in the emulator inside a [`Follower`] | [`EmulatorThread`] or [`Loopback`] | [`Decoder`] |
 //! | `tx` | [`Framer`] | [`Outgoing`], to a radio or a recording | none |
 //! | `rx` | none | [`Incoming`], from a radio or a recording | [`Decoder`] |
 //! | `emulate` | [`RecordedFeed`] | [`EmulatorThread`] | [`Decoder`] |
@@ -16,6 +16,8 @@
 
 mod decoder;
 pub mod downlink_sweep;
+mod following;
+mod format;
 mod log;
 pub mod loopback;
 mod medium;
@@ -31,11 +33,13 @@ use padsm_phy::waveform::Feed;
 
 pub use self::log::{LoggedSweep, RunLog};
 pub use decoder::Decoder;
+pub use following::Follower;
+pub use format::Dispersion;
 pub use loopback::Loopback;
 pub use medium::{EmulatorThread, Incoming, InlineEmulator, Outgoing};
 pub use reception::{Ending, Reception};
 pub use recorded_feed::RecordedFeed;
-pub use result::{EmulatedLink, RunResult, Sent};
+pub use result::{EmulatedLink, Following, RunResult, Sent};
 pub use source::{Content, Framer, Payload};
 
 /// Where the feed comes from. `()` gives none.

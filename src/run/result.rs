@@ -6,9 +6,10 @@ use padsm_phy::selection::Sweep;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
+use super::Dispersion;
 use super::reception::{Received, Transfer};
 use crate::flowgraph::{Budget, Flowgraph};
-use crate::jobs::{ChosenTaps, Conditions, RadioReport, Tracking, TwoWay};
+use crate::jobs::{ChosenTaps, Conditions, ModeReport, RadioReport, TapChange, Tracking, TwoWay};
 use crate::recording::Recorded;
 use crate::results::row;
 
@@ -29,7 +30,14 @@ pub struct RunResult {
     /// In a link on radios, the level through each tap in dBFS, or `None` for a tap that was too weak to decode. It is
     /// empty if the taps were not chosen by level.
     pub rssi_db: Vec<Option<f64>>,
-    /// The taps in use at the end.
+    /// The mode of the frames. With ARQ it is the mode that carried most of the first user's data, and in `rx` that of
+    /// the last frame.
+    pub mode: Option<ModeReport>,
+    /// What `link` measured to choose the frame format of a one-way run.
+    pub dispersion: Option<Dispersion>,
+    /// The sweeps of a test pattern whose taps followed the UE.
+    pub following: Option<Following>,
+    /// The taps of that mode at the end.
     pub taps: ChosenTaps,
     /// What was sent.
     pub sent: Sent,
@@ -57,7 +65,7 @@ pub struct RunResult {
     pub truncated: Option<bool>,
     pub(crate) has_transmitter: bool,
     pub(crate) has_receiver: bool,
-    /// The taps that the opening sweep gave.
+    /// The first taps of the mode.
     pub(crate) first_taps: ChosenTaps,
     /// The seconds by the clock. They are left out of the JSON, so that a seed repeats the JSON exactly.
     pub(crate) elapsed: f64,
@@ -103,6 +111,9 @@ impl Serialize for RunResult {
             })
         };
         let parts = [
+            row(&self.mode),
+            row(self.dispersion),
+            row(&self.following),
             row(&self.emulated),
             row(&self.radio),
             row(self
@@ -121,6 +132,20 @@ impl Serialize for RunResult {
         ];
         serde_json::Map::from_iter(parts.into_iter().flatten()).serialize(serializer)
     }
+}
+
+/// How the taps of a test pattern followed the UE.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Following {
+    /// The first 10 000 changes of the first user's taps.
+    pub tap_changes: Vec<TapChange>,
+    /// The sweeps after the opening one.
+    pub sweeps: u64,
+    /// The share of the air time that the sweeps took.
+    pub sweep_share: f64,
+    #[serde(skip)]
+    pub(crate) change_count: u64,
 }
 
 /// What a job sent.

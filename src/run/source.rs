@@ -85,8 +85,8 @@ pub struct Framer {
     /// The frames begun so far, and their payload bytes and slots.
     pub frames: u64,
     bytes: u64,
-    slots: u64,
-    has_sent_last: bool,
+    pub(super) slots: u64,
+    pub(super) has_sent_last: bool,
 }
 
 impl Framer {
@@ -126,6 +126,13 @@ impl Framer {
         }
     }
 
+    /// Replaces `feed` with the next piece of the frame under way. Returns false, with an empty feed, between frames.
+    pub(super) fn finish_frame(&mut self, feed: &mut Feed) -> bool {
+        let has_piece = self.transmitter.read(feed);
+        self.slots += feed.codes.len() as u64;
+        has_piece
+    }
+
     /// Loads the next frame, unless the input is idle.
     fn load(&mut self) -> Result<()> {
         let (length, last) = match &mut self.content {
@@ -150,14 +157,13 @@ impl Framer {
 
 impl Source for Framer {
     fn next(&mut self, feed: &mut Feed, stop: bool) -> Result<bool> {
-        if !self.transmitter.read(feed) {
+        if !self.finish_frame(feed) {
             if stop || self.has_sent_last {
                 return Ok(false);
             }
             self.load()?;
-            self.transmitter.read(feed);
+            self.finish_frame(feed);
         }
-        self.slots += feed.codes.len() as u64;
         Ok(true)
     }
 }

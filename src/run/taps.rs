@@ -22,7 +22,7 @@ fn calibrate_link(_: &mut Loopback, _: &Flowgraph, _: usize, _: &mut Control) ->
 }
 
 /// Whether the taps depend on a sweep.
-fn needs_sweep(flowgraph: &Flowgraph) -> bool {
+pub fn needs_sweep(flowgraph: &Flowgraph) -> bool {
     flowgraph.listed_taps.is_none() && !matches!(flowgraph.rule, Rule::Nearest | Rule::Fixed)
 }
 

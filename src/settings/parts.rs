@@ -38,6 +38,10 @@ pub const SCALE: Parts = 1 << 14;
 pub const SEPARATION: Parts = 1 << 15;
 /// The closed forms of `theory` are evaluated.
 pub const THEORY: Parts = 1 << 16;
+/// The taps of the test pattern can follow an emulated UE.
+pub const TRACKING: Parts = 1 << 17;
+/// The frame format is planned from the taps' delays.
+pub const DELAYS: Parts = 1 << 18;
 /// The UE of the two-way link runs.
 pub const TERMINAL: Parts = 1 << 20;
 /// An end carries packets, and the UE is such an end.
@@ -59,6 +63,7 @@ pub fn describe(parts: Parts) -> String {
         (SWEEP, "a sweep"),
         (CHOICE, "a run that chooses taps"),
         (STATION, "the base station of the two-way link"),
+        (TRACKING, "a test pattern that follows an emulated UE"),
         (TERMINAL, "the UE of the two-way link"),
         (PACKETS, "a link that carries packets"),
         (PACKET_UPLINK, "a UE that sends packets"),

@@ -15,7 +15,7 @@ fn outcome(sandbox: &Sandbox, arguments: &str) -> (serde_json::Value, String) {
 fn a_setting_without_effect_draws_a_warning_that_names_it() {
     let sandbox = Sandbox::new();
     sandbox.run("tx --frames 2 --nt 1 --record one").exits(0);
-    sandbox.run("link --frames 2 --track t.svg").exits(2).says("--input");
+    sandbox.run("link --frames 2 --no-arq --track t.svg").exits(2).says("--no-arq");
     for (command, flag, reason) in [
         ("link --frames 2", "--timeout 3", "one-way"),
         ("link --frames 2", "--set channel.frame_loss=0.5", "two-way"),

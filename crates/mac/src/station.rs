@@ -16,8 +16,8 @@ mod users;
 use events::Observer;
 pub use events::StationEvent;
 pub use settings::StationSettings;
-pub use sweeper::Sweeper;
-pub use timeline::Timeline;
+pub use sweeper::{Sweeper, automatic_sweep_period};
+pub use timeline::{ModeUse, Timeline};
 pub use tracker::TapPolicy;
 pub use user::User;
 pub use users::Users;
@@ -202,24 +202,28 @@ impl Station {
     /// Sends an invitation, and listens for a reply. Returns the tap that both went through.
     fn invite(&mut self, air: &mut dyn Air) -> Result<usize> {
         let (settings, attempt) = (&self.users.settings, self.admission.timer.number as usize);
-        // Every second invitation goes where an absent user is expected. The others search the whole waveguide.
-        let absent = self.users.iter().filter(|user| !user.is_connected());
-        let expected = Vec::from_iter(absent.flat_map(|user| user.sweeper.taps()).copied());
+        // Every second invitation goes where an absent user is expected, and half of those go through such a user's
+        // strongest tap. The other invitations search the whole waveguide.
+        let sets = self.users.iter().filter(|user| !user.is_connected()).map(|user| user.sweeper.taps());
+        let is_held = matches!(settings.policy, TapPolicy::Hold(_));
+        let round = if is_held { attempt } else { attempt / 2 };
+        let members = if round % 2 == 0 { 1 } else { usize::MAX };
+        let expected = Vec::from_iter(sets.flat_map(|taps| taps.iter().take(members)).copied());
         let tap = match &settings.policy {
-            TapPolicy::Hold(taps) if expected.is_empty() => taps[attempt % taps.len()],
-            TapPolicy::Hold(_) => expected[attempt % expected.len()],
-            _ if attempt % 2 == 0 && !expected.is_empty() => expected[attempt / 2 % expected.len()],
+            _ if !expected.is_empty() && (is_held || attempt % 2 == 0) => expected[round / 2 % expected.len()],
+            TapPolicy::Hold(taps) => taps[attempt % taps.len()],
             _ => settings::scan(attempt, settings.taps),
         };
+        let is_hard = self.agenda.is_stuck() && !self.users.iter().any(User::is_connected);
         let (mode, pause) = (
-            search_mode(settings.mode, settings.adapts, attempt),
+            search_mode(settings.mode, settings.adapts, attempt, is_hard),
             settings.pause(air.timing(), attempt / 3 % 3),
         );
         let reply_time = settings.reply_time(air.timing(), u64::from(pause) + mode.slots(LONGEST_JOIN));
         let sessions =
             self.users.iter().filter_map(|user| Some(user.connection.as_ref()?.session.id.to_be_bytes()));
         let terms = (self.service.kind(), self.users.vacant(self.service.ids()), sessions.collect());
-        let (label, body) = self.admission.invite(terms, pause, tap)?;
+        let (label, body) = self.admission.invite(terms, pause, (tap, mode))?;
 
         air.address(0);
         air.send(self.framer.shape(label, mode, &[tap], &body))?;
@@ -273,7 +277,7 @@ impl Station {
     }
 
     fn admit(&mut self, applicant: Applicant, now: u64) -> Result<()> {
-        let (Applicant { join, exchange, invitation, tap }, timer) = (applicant, &mut self.admission.timer);
+        let (Applicant { join, exchange, invitation, tap, mode }, timer) = (applicant, &mut self.admission.timer);
         timer.stop(invitation, now, self.users.settings.longest_extra_wait());
         let Some(id) = self.users.id_for(&join, invitation, self.service.ids()) else { return Ok(()) };
         log::info!("{:.3} s: user {id} has joined", self.users.time());
@@ -283,7 +287,7 @@ impl Station {
         }
         let connection =
             Connection::new(exchange.into_session(Role::Station)?, join, timer.number, timer.extra_wait);
-        self.users.entry(id).0.connect(connection, tap, now);
+        self.users.entry(id).0.connect(connection, (tap, mode), now);
         self.service.start_session(id);
         Ok(())
     }

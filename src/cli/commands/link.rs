@@ -4,16 +4,16 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::cell::{CellFlags, show_goodput};
+use crate::cli::cell::{CellFlags, show_goodput, spell_mode};
 use crate::cli::device::{Radios, show_errors, show_radio};
 use crate::cli::packets::{self, BothEnds};
 use crate::cli::pictures::Picture;
 use crate::cli::reception::{Destination, Gate, SweepLog};
 use crate::cli::replay::storage;
 use crate::cli::settings::{Settings, show_conditions, show_taps};
-use crate::cli::transfer::{PayloadFlags, Timeout, show_ending};
+use crate::cli::transfer::{PayloadFlags, Timeout, show_changes, show_ending, spell_tracking};
 use crate::cli::{Global, Report};
-use crate::jobs::{self, RunResult};
+use crate::jobs::{self, Following, RunResult};
 use crate::recording::Storage;
 use crate::text::{list, si};
 
@@ -25,7 +25,7 @@ const NOT_WITH_PACKETS: [&str; 9] =
 #[derive(Args)]
 #[command(mut_group("packets", |group| group.conflicts_with_all(NOT_WITH_PACKETS)))]
 #[command(mut_arg("duration", |duration| duration.conflicts_with_all(["test_pattern", "frames", "no_arq", "output", "max_ber"])))]
-#[command(group(clap::ArgGroup::new("two_way").args(["input", "duration"])), mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
+#[command(mut_arg("max_ber", |limit| limit.conflicts_with("input")), after_help = "\
 With --device, --gain is the transmitter's, and device.rx_gain the receiver's.
 
 Examples:
@@ -43,11 +43,11 @@ pub struct Link {
     packets: BothEnds,
     #[command(flatten)]
     cell: CellFlags,
-    /// Send the input one way, with no repeats and no change of taps, for measurements
+    /// Send one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
     /// Draw the taps and the frame loss along the way, beside a run with fixed taps, as .svg, .png or .pdf
-    #[arg(long, value_name = "FILE", requires = "two_way")]
+    #[arg(long, value_name = "FILE")]
     track: Option<PathBuf>,
     #[command(flatten)]
     timeout: Timeout,
@@ -107,6 +107,7 @@ impl Link {
             }
             _ => show_sweep(&result, &mut report),
         }
+        show_mode(&result, goodput.is_some(), &mut report);
         self.destination.report(&result.received, plot, &mut report)?;
         if let Some(gains) =
             result.emulated.iter().map(|link| &link.tap_received_dbm).find(|gains| !gains.is_empty())
@@ -120,6 +121,10 @@ impl Link {
         result.radio.iter().for_each(|radio| show_errors(radio, &mut report));
         self.gate.judge(&result.received, &mut report);
         show_ending(&result.sent, result.two_way.as_ref(), &mut report);
+        if let Some(Following { sweeps, sweep_share, change_count, tap_changes }) = &result.following {
+            report.line("Tracking", spell_tracking(*sweeps, *sweep_share, *change_count));
+            show_changes(tap_changes, &mut report);
+        }
         if let Some((tracking, picture)) = result.tracking.zip(track) {
             let [tracked, fixed] = [tracking.frame_loss, tracking.frame_loss_fixed].map(|loss| 100.0 * loss);
             report.line(
@@ -129,6 +134,21 @@ impl Link {
             picture.save_as("track", &tracking.figure, &mut report)?;
         }
         Ok(report)
+    }
+}
+
+/// Adds the mode, where the set-up's lines and the goodput's do not give it, and why `auto` took wideband frames.
+fn show_mode(result: &RunResult, shows_goodput: bool, report: &mut Report) {
+    let Some(mode) = &result.mode else { return };
+    match result.two_way.as_ref().and_then(|two_way| two_way.goodput.users.first()) {
+        Some(user) if !shows_goodput => report.line("Mode", spell_mode(user).trim_start()),
+        None if result.emulated.is_none() => report.line("Mode", mode.mode),
+        _ => {}
+    }
+    if let Some(measured) = result.dispersion.filter(|_| mode.wideband) {
+        let (slots, isi_db) = (measured.measured_spread_slots, measured.measured_isi_db);
+        let reason = format!("the taps' delays span {slots:.2} slot, and plain frames would have {isi_db:.0} dB of ISI");
+        report.line("Format", format!("wideband: {reason}"));
     }
 }
 

@@ -83,6 +83,7 @@ impl Rx {
         report.keys(&result);
         result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
         report.line("Receiver", &result.receiver);
+        result.mode.iter().for_each(|mode| report.line("Mode", mode.mode));
         report.line("Transfers", transfers(&result, self.transfer));
 
         self.destination.report(&result.received, plot, &mut report)?;

@@ -49,6 +49,7 @@ impl Tx {
         job.repeat = self.repeat;
         let result = monitor::run(|control| job.run(control))?;
         report.keys(&result);
+        result.mode.iter().for_each(|mode| report.line("Mode", mode.mode));
         show_taps(&result.taps, &mut report);
         result.radio.iter().for_each(|radio| show_radio(radio, &mut report));
         let Sent { frames_sent, bytes_sent, air_time_s, .. } = result.sent;

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::report::{Traffic, fairness, first_taps, first_user, total};
-use crate::jobs::{Control, View};
+use super::report::{Traffic, fairness, first_user, total};
+use crate::jobs::{ChosenTaps, Control, View};
 use crate::text::{counted, list, si};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{Endpoint, Station, User};
@@ -151,7 +151,7 @@ impl Dashboard {
                 format!(
                     "{} bytes confirmed, taps {}",
                     confirmed_bytes(station),
-                    list(first_taps(station).taps)
+                    list(ChosenTaps::new(first_user(station).map_or(&[], |user| user.sweeper.taps()), "").taps)
                 )
             },
             Into::into,

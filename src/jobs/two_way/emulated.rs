@@ -1,9 +1,10 @@
 //! A base station and its UEs through the emulator, on one thread.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::dashboard::{Dashboard, spell_speed};
-use super::report::{StationRun, first_taps, first_user, total};
+use super::report::{ModeReport, StationRun, first_taps, total, usual};
 use super::track::Track;
 use super::{Workload, conclude};
 use crate::air::{EmulatedAir, Pacer};
@@ -14,16 +15,18 @@ use crate::run::{LoggedSweep, Reception};
 use padsm_common::error::{Result, require};
 use padsm_mac::application::{Client, FileReceiver};
 use padsm_mac::message::ServiceKind;
-use padsm_mac::{Air, Station};
+use padsm_mac::{Adapts, Air, Station, User};
+use padsm_common::math::{from_db, to_db};
+use padsm_phy::chain::Statistics;
 use padsm_phy::selection::Sweep;
 
 /// An emulated run after its end.
 pub(super) struct EmulatedRun {
     pub run: StationRun,
-    /// The first user's channel, its opening sweep, and the taps that came of that sweep.
+    /// The first user's channel, its opening sweep, and the first taps of the mode that carried most of its data.
     pub link: EmulatedLink,
     pub sweep: Sweep,
-    pub opening_taps: Vec<usize>,
+    pub first_taps: Vec<usize>,
     /// The downlink's frames, as all UEs together heard them.
     pub received: Received,
     pub board: Dashboard,
@@ -31,6 +34,40 @@ pub(super) struct EmulatedRun {
     pub rejected: u64,
     /// The emulated seconds for each second of the clock, if the run was held to the clock.
     pub real_time_factor: Option<f64>,
+}
+
+/// The mean power that a UE received through each tap since the latest change of taps.
+#[derive(Default)]
+struct TapGains {
+    /// The sum of the frames' powers and the number of frames, by tap and by whether the frames were wideband. A plain
+    /// frame shows too little power for a tap that is late.
+    sums: BTreeMap<(usize, bool), (f64, f64)>,
+    headers: u64,
+    change_count: u64,
+}
+
+impl TapGains {
+    /// Moves the gains of the latest turn out of `statistics`, which knows a tap only by its place in the set.
+    fn add(&mut self, user: &User, statistics: &mut Statistics) {
+        let frames = (statistics.headers() - std::mem::replace(&mut self.headers, statistics.headers())) as f64;
+        let has_changed = frames > 0.0 && self.change_count != user.sweeper.change_count;
+        for (member, &tap) in user.sent_through.iter().enumerate() {
+            let Some(gain_db) = statistics.gain_db(member) else { break };
+            let key = (tap, user.adapter.mode.wideband);
+            let (sum, count) = self.sums.get(&key).copied().filter(|_| !has_changed).unwrap_or_default();
+            self.sums.insert(key, (sum + frames * from_db(gain_db), count + frames));
+        }
+        if has_changed && user.sent_through == user.sweeper.taps() {
+            self.change_count = user.sweeper.change_count;
+        }
+        statistics.forget_gains();
+    }
+
+    /// A power for each of `taps`, or none at all if no frame came through one of them.
+    fn received_dbm(&self, taps: &[usize], wideband: bool, full_scale_dbm: f64) -> Vec<f64> {
+        let mean = |&tap| self.sums.get(&(tap, wideband)).map(|(sum, count)| to_db(sum / count) + full_scale_dbm);
+        taps.iter().map(mean).collect::<Option<_>>().unwrap_or_default()
+    }
 }
 
 /// Runs a workload to one UE for each of the `clients`, and calls `watch` with the air time after each step. Packets
@@ -65,13 +102,12 @@ pub(super) fn run(
         taps = first_taps(&station).tap_order;
         air.sink.log.sweep(LoggedSweep::opening(1, &sweep, &taps))?;
     }
-    // The link budget is that of one mode, so it says nothing of a link that chooses its PSK order and its code.
-    let link = if adapts.psk && adapts.fec {
-        EmulatedLink::swept(&first, &sweep)
-    } else {
+    // The link budget is that of one mode, so it says nothing of a link that chooses among several.
+    let mut link = if adapts == Adapts::default() {
         EmulatedLink::new(&first, &sweep, &taps)
+    } else {
+        EmulatedLink::swept(&first, &sweep)
     };
-    let opening_taps = taps.clone();
     let mut board = Dashboard::new(link.title());
     (board.interfaces, board.level_unit) = (interfaces, ("dBm", first.uplink().full_scale_dbm()));
     (board.size, board.duration) = (workload.size, workload.duration);
@@ -88,10 +124,11 @@ pub(super) fn run(
             view.readings.extend(air.pacer.iter().map(|pacer| ("Emulator", spell_speed(pacer.speed()))));
         });
     };
+    let mut gains = TapGains::default();
     let exit = station.run(&mut air, &cancel, |station, air| {
-        if let Some(user) = station.users.get(1).filter(|user| user.sweeper.taps() != taps) {
-            taps = user.sweeper.taps().to_vec();
-            air.sink.statistics.forget_gains();
+        // The gains of several users' taps would be mixed up.
+        if let Some(user) = station.users.get(1).filter(|_| expected_users == 1) {
+            gains.add(user, &mut air.sink.statistics);
         }
         watch(air.time(), station);
         tell(station, air, false);
@@ -105,21 +142,18 @@ pub(super) fn run(
     let rejected = station.rejected + air.ues.iter().map(|ue| ue.terminal.rejected()).sum::<u64>();
     let frames = total(&station, |user| user.endpoint.outbound().frames);
     air.sink.expects_failures = ending == Ending::Whole && adapts != Default::default();
-    let (received, statistics) = air.sink.finish_in_order(Some(frames), ending)?;
-    // The gains of several users' taps would be mixed up.
-    let mut link = if expected_users == 1 {
-        link.with_gains(&taps, &statistics, first.emulator().full_scale_dbm())
-    } else {
-        link
-    };
-    if let Some(mode) = first_user(&station).and_then(|user| user.timeline.usual_mode()) {
-        link.conditions.set_mode(mode);
+    if let Some(used) = usual(&station) {
+        air.sink.report_on(used.mode);
+        link.conditions.set_mode(used.mode);
+        taps.clone_from(&used.first_taps);
     }
+    let (received, _) = air.sink.finish_in_order(Some(frames), ending)?;
+    link.tap_received_dbm = gains.received_dbm(&first_taps(&station).taps, link.conditions.wideband, first.emulator().full_scale_dbm());
     Ok(EmulatedRun {
         run: StationRun { station, exit, air_time, running_time, sample_rate, expected_users },
         link,
         sweep,
-        opening_taps,
+        first_taps: taps,
         received,
         board,
         rejected,
@@ -142,15 +176,16 @@ pub fn emulate_link(link: &Link, control: &mut Control) -> Result<RunResult> {
     let clients = (0..served).map(|_| Box::new(FileReceiver::default()) as _).collect();
     let (started, mut track) = (Instant::now(), link.track.then(Track::default));
     let watch = |time, station: &Station| track.iter_mut().for_each(|track| track.add(time, station));
-    let EmulatedRun { run, link: emulated, sweep, opening_taps, received, rejected, .. } =
+    let EmulatedRun { run, link: emulated, sweep, first_taps: opening_taps, received, rejected, .. } =
         run((flowgraph, &link.destination), (workload, clients), Vec::new(), control, watch)?;
     let (elapsed, (sent, mut two_way)) = (started.elapsed().as_secs_f64(), run.summary());
     two_way.frames_rejected = rejected;
 
     let opening = crate::run::taps::explain(flowgraph, &sweep, &opening_taps);
-    let compare = |track: Track| track.compare(&users[0], (&run.station, &opening_taps), control);
+    let compare = |track: Track| track.compare_with_held_taps(&users[0], &run.station, &opening_taps, control);
     Ok(RunResult {
         emulated: Some(emulated),
+        mode: usual(&run.station).map(|used| ModeReport::of(used.mode)),
         taps: first_taps(&run.station),
         two_way: Some(two_way),
         tracking: track.map(compare).transpose()?.flatten(),

@@ -3,10 +3,10 @@
 use num_complex::Complex32;
 
 use super::dashboard::Dashboard;
-use super::report::StationRun;
-use super::{TwoWay, Workload, conclude};
+use super::report::{ModeReport, StationRun, usual};
+use super::{Workload, conclude};
 use crate::flowgraph::{Flowgraph, Medium};
-use crate::jobs::{Control, Received, Sent, View};
+use crate::jobs::{ChosenTaps, Control, RunResult, View};
 use crate::run::Ending;
 use crate::run::Reception;
 use crate::run::loopback::{Hear, Loopback, WAIT};
@@ -28,15 +28,15 @@ const MARGIN: usize = 1024;
 /// Runs a workload through `radios` on fixed `taps`. `show` fills the live view from the reception and the count of
 /// overflows. The frames come with their blocks and points of the `constellation` if that is set.
 pub(in crate::jobs) fn run_loopback(
-    (flowgraph, taps): (&Flowgraph, &[usize]),
+    (flowgraph, taps): (&Flowgraph, &ChosenTaps),
     (radios, workload): (&mut Loopback, Workload),
     (reception, constellation): (Reception, bool),
     control: &mut Control,
     show: impl Fn(&Reception, u64, &mut View),
-) -> Result<(Received, Sent, TwoWay)> {
+) -> Result<RunResult> {
     let (mut settings, sample_rate) =
         (workload.settings(flowgraph, false)?, radios.source.read_back().sample_rate);
-    (settings.policy, settings.link.sample_rate) = (TapPolicy::Hold(taps.into()), sample_rate);
+    (settings.policy, settings.link.sample_rate) = (TapPolicy::Hold(taps.tap_order.clone()), sample_rate);
     settings.adapts = flowgraph.adapts(true)?;
     settings.timeout = if settings.timeout.is_finite() && workload.timeout.is_none() {
         settings.timeout.max(TIMEOUT)
@@ -85,7 +85,12 @@ pub(in crate::jobs) fn run_loopback(
     let (sent, mut two_way) = run.summary();
     two_way.frames_rejected += air.terminal.rejected();
     air.sink.expects_failures = ending == Ending::Whole && flowgraph.adapts(true)? != Default::default();
-    Ok((air.sink.finish_in_order(Some(sent.frames_sent), ending)?.0, sent, two_way))
+    let used = usual(&run.station);
+    used.iter().for_each(|used| air.sink.report_on(used.mode));
+    let taps = used.map_or(taps.clone(), |used| ChosenTaps::new(&used.latest_taps, &taps.reason));
+    let (received, _) = air.sink.finish_in_order(Some(sent.frames_sent), ending)?;
+    let mode = used.map(|used| ModeReport::of(used.mode));
+    Ok(RunResult { mode, two_way: Some(two_way), ..RunResult::new(taps, received, sent, 0.0) })
 }
 
 /// The air of a two-way link whose downlink is real. The UE's replies go back through memory.

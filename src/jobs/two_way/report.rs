@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::jobs::{ChosenTaps, Sent};
-use padsm_mac::{Endpoint, Inbound, Mode, Outbound, Station, StationExit, Sweeper, User};
+use padsm_mac::{Endpoint, Inbound, Mode, ModeUse, Outbound, Station, StationExit, Sweeper, User};
 
 /// A base station's report of a file or a load. The run is whole unless there is an `error`, or
 /// [`Sent::interrupted`] is set. The counts are over all users.
@@ -56,7 +56,7 @@ pub struct Goodput {
 pub struct UserReport {
     /// From 1 to 16.
     pub id: u8,
-    /// The taps in use at the end, in ascending order. There are none if no sweep found the user.
+    /// The latest taps of the user's `mode`, in ascending order. There are none if no sweep found the user.
     pub taps: Vec<usize>,
     /// The user's confirmed downlink bits for each second of the whole run.
     pub goodput_bps: f64,
@@ -91,7 +91,7 @@ pub struct ModeReport {
 }
 
 impl ModeReport {
-    fn of(mode: Mode) -> Self {
+    pub(crate) fn of(mode: Mode) -> Self {
         let Mode { modulation, wideband, frame_bytes, .. } = mode;
         Self { nt: modulation.nt(), psk: modulation.psk(), fec: mode.fec.name(), wideband, frame_bytes, mode }
     }
@@ -203,8 +203,14 @@ pub(super) fn total(station: &Station, count: impl Fn(&User) -> u64) -> u64 {
     station.users.iter().map(count).sum()
 }
 
+/// The first user's taps at the end, in the mode that carried most of that user's data.
 pub(super) fn first_taps(station: &Station) -> ChosenTaps {
-    ChosenTaps::new(first_user(station).map_or(&[], |user| user.sweeper.taps()), "")
+    ChosenTaps::new(first_user(station).map_or(&[], User::usual_taps), "")
+}
+
+/// The mode that carried most of the first user's data, with its taps.
+pub(super) fn usual(station: &Station) -> Option<&ModeUse> {
+    first_user(station)?.timeline.usual()
 }
 
 fn tap_changes(sweeper: &Sweeper) -> Vec<TapChange> {
@@ -246,7 +252,7 @@ impl StationRun {
             let sent = user.map(|user| user.endpoint.outbound()).unwrap_or_default();
             (id <= self.expected_users || user?.answers > 0).then(|| UserReport {
                 id,
-                taps: ChosenTaps::new(user.map_or(&[], |user| user.sweeper.taps()), "").taps,
+                taps: ChosenTaps::new(user.map_or(&[], User::usual_taps), "").taps,
                 goodput_bps: per_second(8.0 * sent.bytes as f64),
                 fer: (sent.settled > 0).then(|| sent.lost as f64 / sent.settled as f64),
                 air_time_share: per_second(user.map_or(0.0, |user| user.air_time as f64 / self.sample_rate))

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::report::{first_user, timeline, total};
+use super::report::{ModeReport, Moment, first_user, timeline, total, usual};
 use crate::flowgraph::Flowgraph;
-use crate::jobs::Control;
+use crate::jobs::{Control, RunResult};
 use crate::text::{list, si};
 use padsm_common::error::Result;
 use padsm_mac::application::{FileReceiver, LoadGenerator};
@@ -13,6 +13,8 @@ use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The stretches of time that the loss is counted over.
 const BINS: usize = 40;
+/// The steps that a one-way run is divided into.
+const ONE_WAY_STEPS: u64 = 4000;
 /// The moments at which the taps are drawn.
 const MOMENTS: usize = 70;
 
@@ -28,21 +30,52 @@ pub struct Tracking {
     pub(crate) figure: Figure,
 }
 
-/// The frames that had been settled, and lost, at the end of each step.
+/// The course of a run.
 #[derive(Default)]
-pub struct Track(Vec<(f64, u64, u64)>);
+pub struct Track {
+    /// The air time in seconds at the end of each step, with the frames that had been settled and lost by then.
+    counts: Vec<(f64, u64, u64)>,
+    /// Each set of taps, with the air time from which it was in use.
+    sets: Vec<(f64, Vec<usize>)>,
+}
 
 impl Track {
+    /// Records a step of a two-way run that ended at `time`.
     pub fn add(&mut self, time: f64, station: &Station) {
+        let taps = first_user(station).map_or(&[][..], |user| &user.sent_through);
+        if !taps.is_empty() && self.sets.last().is_none_or(|(_, latest)| latest != taps) {
+            self.sets.push((self.duration(), taps.into()));
+        }
         let settled = total(station, |user| user.endpoint.outbound().settled);
-        self.0.push((time, settled, total(station, |user| user.endpoint.outbound().lost)));
+        self.counts.push((time, settled, total(station, |user| user.endpoint.outbound().lost)));
+    }
+
+    /// The course of a one-way run, whose frames are evenly spread over its air time.
+    fn of_one_way(result: &RunResult) -> Self {
+        let (frames, steps) = (result.sent.frames_sent, result.sent.frames_sent.min(ONE_WAY_STEPS));
+        let count = |step: u64| {
+            let end = frames * step / steps;
+            let runs = result.received.lost_frames.iter();
+            let lost = runs.map(|run| end.min(run.end() + 1).saturating_sub(*run.start())).sum();
+            (result.sent.air_time_s * end as f64 / frames as f64, end, lost)
+        };
+        let changes = result.following.iter().flat_map(|following| &following.tap_changes);
+        let changes = changes.map(|change| (change.time_s, change.taps.clone()));
+        Self {
+            counts: (1..=steps).map(count).collect(),
+            sets: [(0.0, result.first_taps.taps.clone())].into_iter().chain(changes).collect(),
+        }
+    }
+
+    fn duration(&self) -> f64 {
+        self.counts.last().map_or(0.0, |count| count.0)
     }
 
     /// The share of frames lost in each stretch. A stretch in which no frame's fate was told has lost all.
     fn losses(&self, duration: f64, bins: usize) -> Vec<f64> {
         let at = |bin: usize| {
-            let cycles = self.0.partition_point(|cycle| cycle.0 <= duration * bin as f64 / bins as f64);
-            cycles.checked_sub(1).filter(|_| bin > 0).map_or((0, 0), |last| (self.0[last].1, self.0[last].2))
+            let steps = self.counts.partition_point(|step| step.0 <= duration * bin as f64 / bins as f64);
+            self.counts[..steps].last().filter(|_| bin > 0).map_or((0, 0), |step| (step.1, step.2))
         };
         let loss = |(before, after): ((u64, u64), (u64, u64))| match after.0 - before.0 {
             0 => 1.0,
@@ -67,21 +100,48 @@ impl Track {
         Ok(track)
     }
 
-    /// Runs the comparison with the `first` taps held, and draws both, unless it is cancelled.
-    pub fn compare(
+    /// Runs the two-way link again with the `first` taps held, and draws both runs, unless the job is cancelled.
+    pub fn compare_with_held_taps(
         &self,
         flowgraph: &Flowgraph,
-        (station, first): (&Station, &[usize]),
+        station: &Station,
+        first: &[usize],
         control: &mut Control,
     ) -> Result<Option<Tracking>> {
-        let duration = self.0.last().map_or(0.0, |cycle| cycle.0);
-        let held = Self::held(flowgraph, first, duration, control)?;
-        if control.is_cancelled() {
-            return Ok(None);
-        }
-        // A stretch holds a few cycles, or an empty one would be taken for an outage.
-        let bins = (self.0.len() / 4).clamp(1, BINS);
-        let losses = [self, &held].map(|track| track.losses(duration, bins));
+        let held = Self::held(flowgraph, first, self.duration(), control)?;
+        let steps = first_user(station).map(timeline).unwrap_or_default();
+        let mode = usual(station).map_or(flowgraph.modulation.to_string(), |used| format!("mostly {}", used.mode));
+        Ok((!control.is_cancelled()).then(|| self.draw(&held, flowgraph, first, (&mode, &steps))))
+    }
+
+    /// Draws a test pattern whose taps `followed` the UE, beside the same frames with the first taps `held`.
+    pub fn compare_one_way(flowgraph: &Flowgraph, followed: &RunResult, held: &RunResult) -> Tracking {
+        let (track, mode) = (Self::of_one_way(followed), flowgraph.downlink_mode());
+        let (bins, duration) = (track.bins(), track.duration());
+        let step = |(loss, bin): (f64, usize)| Moment {
+            time_s: duration * bin as f64 / bins as f64,
+            goodput_bps: (1.0 - loss) * 8.0 * followed.sent.bytes_sent as f64 / duration,
+            mode: ModeReport::of(mode),
+        };
+        let steps = Vec::from_iter(track.losses(duration, bins).into_iter().zip(1..).map(step));
+        let first = &followed.first_taps.taps;
+        track.draw(&Self::of_one_way(held), flowgraph, first, (&mode.to_string(), &steps))
+    }
+
+    /// The number of stretches of time. Each holds a few steps, or an empty one would be taken for an outage.
+    fn bins(&self) -> usize {
+        (self.counts.len() / 4).clamp(1, BINS)
+    }
+
+    fn draw(
+        &self,
+        held: &Self,
+        flowgraph: &Flowgraph,
+        first: &[usize],
+        (mode, steps): (&str, &[Moment]),
+    ) -> Tracking {
+        let (bins, duration) = (self.bins(), self.duration());
+        let losses = [self, held].map(|track| track.losses(duration, bins));
         let [tracked, fixed] = losses.each_ref().map(|losses| losses.iter().sum::<f64>() / bins as f64);
 
         let (moving, propagation) = (flowgraph.two_way.moving, &flowgraph.propagation);
@@ -89,9 +149,8 @@ impl Track {
         let moments = || (0..=MOMENTS).map(|moment| duration * moment as f64 / MOMENTS as f64);
         let label = if moving { "UE position (m)" } else { "Time (s)" };
         let x = || Axis::linear(label).with_span(moments().map(place));
-        let changes = first_user(station).map_or(&[][..], |user| &user.sweeper.changes);
         let in_use = moments().flat_map(|time| {
-            let latest = changes[..changes.partition_point(|change| change.0 <= time)].last();
+            let latest = self.sets[..self.sets.partition_point(|set| set.0 <= time)].last();
             latest.map_or(first, |change| &change.1).iter().map(move |&tap| (place(time), tap as f64))
         });
         let line =
@@ -104,8 +163,7 @@ impl Track {
                 losses.iter().enumerate().map(|(bin, loss)| (middle(bin), 100.0 * loss)),
             )
         };
-        let steps = first_user(station).map(timeline).unwrap_or_default();
-        let rates = |name: &str, mark, rate: &dyn Fn(&super::Moment) -> f64| {
+        let rates = |name: &str, mark, rate: &dyn Fn(&Moment) -> f64| {
             Series::new(name, mark, steps.iter().map(|step| (place(step.time_s), rate(step) / 1e6)))
         };
         let panels = vec![
@@ -141,13 +199,11 @@ impl Track {
             flowgraph.environment_name,
             flowgraph.setup.seed,
             flowgraph.setup.power_dbm,
-            first_user(station)
-                .and_then(|user| user.timeline.usual_mode())
-                .map_or(flowgraph.modulation.to_string(), |mode| format!("mostly {mode}")),
+            mode,
             propagation.speed,
             si(duration, "s"),
             list(first)
         );
-        Ok(Some(Tracking { frame_loss: tracked, frame_loss_fixed: fixed, figure: Figure::new(panels, note) }))
+        Tracking { frame_loss: tracked, frame_loss_fixed: fixed, figure: Figure::new(panels, note) }
     }
 }

@@ -8,6 +8,7 @@ mod station;
 mod sweeps;
 mod truth;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -43,8 +44,8 @@ struct Logs {
     sps: f64,
     /// The emulated channel of each user.
     truth: Vec<Truth>,
-    /// The taps of a one-way link, in the transmitter's order.
-    taps: Option<Vec<usize>>,
+    /// The taps of a one-way link in the transmitter's order, by the first frame that went through them.
+    taps: BTreeMap<u64, Vec<usize>>,
     /// In a one-way run, the frame that is due next.
     due: Option<Due>,
     /// In a two-way run, the frames that the base station has sent and that have no line yet.
@@ -121,7 +122,15 @@ impl RunLog {
         let (header, logs) = (flowgraph.header(), &mut *self.logs());
         let period = Some(frame_slots(&header) as f64 / flowgraph.symbol_rate());
         logs.due = Some(Due { number: 0, time: Some(0.0), period, mode: Mode::of_header(&header) });
-        logs.taps = Some(taps.into());
+        logs.taps.insert(0, taps.into());
+    }
+
+    /// Notes that the one-way transfer goes through other `taps` from frame `number` on.
+    pub fn changes_taps(&self, number: u64, taps: &[usize]) {
+        let logs = &mut *self.logs();
+        if logs.frames.is_some() {
+            logs.taps.insert(number, taps.into());
+        }
     }
 
     /// Logs a frame of a one-way transfer, after a line for each frame that is missing before it. The number of a
@@ -143,7 +152,7 @@ impl RunLog {
             let time = time.zip(period).map(|(time, period)| time + period);
             logs.due = Some(Due { number: number + 1, time, period, mode: Mode::of(frame) });
         }
-        let taps = logs.taps.clone();
+        let taps = logs.taps_of(number);
         logs.write(Line { time_s: time, taps, ..Line::heard(number, frame, logs.symbol_rate) })
     }
 
@@ -213,6 +222,11 @@ impl RunLog {
 }
 
 impl Logs {
+    /// The taps of a frame of a one-way transfer, if this process sent it.
+    fn taps_of(&self, number: u64) -> Option<Vec<usize>> {
+        self.taps.range(..=number).next_back().map(|(_, taps)| taps.clone())
+    }
+
     /// The emulated channel of a user. A one-way link sends to user 0.
     fn truth_of(&self, user: u8) -> Option<&Truth> {
         self.truth.get(usize::from(user.max(1)) - 1)
@@ -238,7 +252,7 @@ impl Logs {
             let time_s = time.zip(period).map(|(time, period)| time + (number - first) as f64 * period);
             self.write(Line {
                 time_s,
-                taps: self.taps.clone(),
+                taps: self.taps_of(number),
                 heard: Some(false),
                 ..Line::sent(number, mode)
             })

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use num_complex::Complex32;
 use padsm_common::error::{Result, require};
 use padsm_mac::PayloadSink;
-use padsm_phy::chain::{Frame, FrameKind, Statistics, TapResponses};
+use padsm_phy::chain::{Frame, FrameKind, Statistics};
 use padsm_phy::frame::Fec;
 use padsm_phy::modem::Modulation;
 
@@ -110,13 +110,13 @@ pub struct Reception {
     pub recorder: Option<Writer>,
     pub wants_constellation: bool,
     pictures: Pictures,
-    /// The delay of each tap in the latest frame, in slots, if that was a wideband frame.
-    delays: Vec<f64>,
     pub statistics: Statistics,
     /// The modulation and the code of the latest frame, and whether it was a wideband frame.
     pub latest_mode: Option<(Modulation, Fec, bool)>,
     /// The payload bytes that the headers so far have announced.
     pub bytes_announced: u64,
+    /// The largest payload that a header has announced.
+    pub longest_payload: usize,
     /// Why nothing decoded, as a key and a sentence. It goes before what the frames' statistics say.
     pub diagnosis: Option<(&'static str, String)>,
     /// Whether failed frames need no diagnosis, because a two-way link has tried modes and got its data through.
@@ -153,11 +153,10 @@ impl Reception {
             list(frame.tap_gain_db.iter().map(|gain| format!("{gain:.1}")))
         );
 
-        self.delays.clear();
-        self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.statistics.add(frame);
         self.latest_mode = Some((frame.modulation, frame.fec, frame.responses.is_some()));
         self.bytes_announced += frame.length as u64;
+        self.longest_payload = self.longest_payload.max(frame.length);
         self.pictures.add(frame);
     }
 
@@ -173,10 +172,10 @@ impl Reception {
             recorder: None,
             wants_constellation: destination.constellation,
             pictures: Pictures::default(),
-            delays: Vec::new(),
             statistics: Statistics::default(),
             latest_mode: None,
             bytes_announced: 0,
+            longest_payload: 0,
             diagnosis: None,
             expects_failures: false,
         })
@@ -220,6 +219,11 @@ impl Reception {
         let first = &users[0];
         let stream = (first.nr, first.waveform().sps() as f64);
         self.begin_recording(destination, first, stream, Some(first.propagation.frequency))
+    }
+
+    /// Has the report's pictures and tap delays show the frames of this mode, and not those of the latest frame's mode.
+    pub fn report_on(&mut self, mode: padsm_mac::Mode) {
+        self.pictures.select(mode.modulation, mode.wideband);
     }
 
     /// Adds samples to the recording, if one is made.
@@ -323,7 +327,7 @@ impl Reception {
         diagnosis.iter().for_each(|(_, sentence)| log::warn!("{sentence}"));
         let antenna_fault = statistics.antenna_fault();
         antenna_fault.iter().for_each(|fault| log::warn!("{fault}"));
-        let delays = Some(self.delays.clone()).filter(|delays| !delays.is_empty());
+        let delays = Some(self.pictures.delays.clone()).filter(|delays| !delays.is_empty());
         Received {
             frames_ok: statistics.frames_ok,
             frames_bad: statistics.frames_bad,

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use padsm_common::math::phasor;
-use padsm_phy::chain::Frame;
+use padsm_phy::chain::{Frame, TapResponses};
 use padsm_phy::modem::Modulation;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
@@ -15,7 +15,7 @@ const BLOCKS: usize = 100_000;
 /// The ratio of one rank to the next among the margins that are drawn.
 const RANK_STEP: f64 = 1.05;
 
-/// What the latest frames showed.
+/// What the latest frames of one modulation and one frame format showed.
 #[derive(Default)]
 pub struct Pictures {
     pub points: VecDeque<Complex32>,
@@ -23,11 +23,28 @@ pub struct Pictures {
     pub modulation: Modulation,
     /// Whether those were wideband frames.
     equalised: bool,
+    /// The delay of each tap in the latest frame, in slots, if the frames were wideband ones.
+    pub delays: Vec<f64>,
+    /// The pictures of other modes, which must not be drawn into these.
+    shelved: Vec<Self>,
 }
 
 impl Pictures {
+    /// Turns to the pictures of this modulation and frame format.
+    pub fn select(&mut self, modulation: Modulation, equalised: bool) {
+        let is_wanted = |pictures: &Self| (pictures.modulation, pictures.equalised) == (modulation, equalised);
+        if !is_wanted(self) {
+            let mut shelved = std::mem::take(&mut self.shelved);
+            let wanted = shelved.iter().position(is_wanted).map(|index| shelved.swap_remove(index));
+            shelved.push(std::mem::replace(self, wanted.unwrap_or_default()));
+            (self.modulation, self.equalised, self.shelved) = (modulation, equalised, shelved);
+        }
+    }
+
     pub fn add(&mut self, frame: &Frame) {
-        (self.modulation, self.equalised) = (frame.modulation, frame.responses.is_some());
+        self.select(frame.modulation, frame.responses.is_some());
+        self.delays.clear();
+        self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.points.extend(frame.constellation);
         self.points.drain(..self.points.len().saturating_sub(POINTS));
         self.margins.extend(frame.margins);

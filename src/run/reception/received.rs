@@ -42,7 +42,7 @@ pub struct Received {
     /// The mean carrier offset in hertz, if the symbol rate is known.
     pub carrier_offset_hz: Option<f64>,
     /// The delay of each tap's strongest path after that of the first, in the transmitter's order, if the
-    /// last frame was a wideband one.
+    /// frames were wideband ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_delay_slots: Option<Vec<f64>>,
     /// Those delays in nanoseconds, if the symbol rate is known.

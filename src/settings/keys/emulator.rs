@@ -94,7 +94,7 @@ keys! {
     SWITCH_DEAD: Option<usize> = key("switch.dead", "off", &TAP, EMULATOR);
 
     /// The place, which gives the defaults of `[geometry]`.
-    CHANNEL_ENVIRONMENT: &str = key("channel.environment", "office", &ENVIRONMENTS, EMULATOR | LAYOUT).column("environment");
+    CHANNEL_ENVIRONMENT: &str = key("channel.environment", "office", &ENVIRONMENTS, EMULATOR | DELAYS | LAYOUT).column("environment");
     /// The seed of the emulated channel and its noise.
     CHANNEL_SEED: u64 = key("channel.seed", "1", &Seed, EMULATOR).flag("seed", "N", SET_UP | BER).column("seed");
     /// The carrier frequency on the air.
@@ -132,18 +132,18 @@ keys! {
     CHANNEL_BEACON_FADING: bool = key("channel.beacon_fading", "frozen", &Choice(&[("frozen", false), ("redrawn", true)]), UPLINK)
         .flag("beacon-fading", "READING", BER).column("beacon_fading");
     /// Whether each tap has its own delay. `false` gives the paper's flat channel.
-    CHANNEL_TAP_DELAYS: bool = key("channel.tap_delays", "true", &BOOLEAN, DOWNLINK).when(&[Condition(
+    CHANNEL_TAP_DELAYS: bool = key("channel.tap_delays", "true", &BOOLEAN, DOWNLINK | DELAYS).when(&[Condition(
         |flowgraph| flowgraph.measured.is_none() || flowgraph.paths().is_some(),
         "a sweep file has no delays",
     )]);
     /// Spreads the scatter [over delay](../internals/emulator.md#echoes). Give a mean excess delay, such as `"30 ns"`, or
     /// `auto` for the environment's.
-    CHANNEL_ECHOES: Option<f64> = key("channel.echoes", "off", &Or("auto", OffIsZero(Number(SECONDS, 0.0, 1e-5))), EMULATOR)
+    CHANNEL_ECHOES: Option<f64> = key("channel.echoes", "off", &Or("auto", OffIsZero(Number(SECONDS, 0.0, 1e-5))), EMULATOR | DELAYS)
         .when(&[MODELLED, Condition(|flowgraph| flowgraph.propagation.scatter, "it needs channel.scatter = true")])
         .label("Mean delay of the echoes");
     /// A channel file or a sweep file that takes the model's place. See [channel files](channel-files.md) and
     /// [sweeps](sweep-files.md#a-sweep-as-the-channel). In a flowgraph, the path is relative to the flowgraph.
-    CHANNEL_MEASURED: Option<String> = key("channel.measured", "off", &Or("off", Custom(lists::name, "a path")), EMULATOR | LAYOUT)
+    CHANNEL_MEASURED: Option<String> = key("channel.measured", "off", &Or("off", Custom(lists::name, "a path")), EMULATOR | DELAYS | LAYOUT)
         .flag("measured", "FILE", SET_UP | BER);
     /// A gain that is added to the measured file's values. With auto, a sweep's levels become gains by what the file states.
     CHANNEL_MEASURED_OFFSET: Option<f64> = key("channel.measured_offset", "auto", &Or("auto", Number(DB, -300.0, 300.0)), EMULATOR)

@@ -21,25 +21,25 @@ const GUIDE: &[Condition] = &[Condition(
 keys! {
     /// The length of the area and of the waveguide.
     GEOMETRY_LENGTH: Option<f64> =
-        key("geometry.length", "auto", &Or("auto", Number(METRES, 0.01, 1e4)), EMULATOR | CHOICE).when(GUIDE);
+        key("geometry.length", "auto", &Or("auto", Number(METRES, 0.01, 1e4)), EMULATOR | DELAYS | CHOICE).when(GUIDE);
     /// The width of the area. The waveguide runs along the middle.
-    GEOMETRY_WIDTH: Option<f64> = key("geometry.width", "auto", &Or("auto", Number(METRES, 0.0, 1e4)), EMULATOR).when(PLACED);
+    GEOMETRY_WIDTH: Option<f64> = key("geometry.width", "auto", &Or("auto", Number(METRES, 0.0, 1e4)), EMULATOR | DELAYS).when(PLACED);
     /// The height of the waveguide.
-    GEOMETRY_HEIGHT: Option<f64> = key("geometry.height", "auto", &Or("auto", Number(METRES, 0.0, 1e3)), EMULATOR).when(PLACED);
+    GEOMETRY_HEIGHT: Option<f64> = key("geometry.height", "auto", &Or("auto", Number(METRES, 0.0, 1e3)), EMULATOR | DELAYS).when(PLACED);
     /// The UE's position.
     GEOMETRY_UE: Option<[f64; 3]> =
-        key("geometry.ue", "auto", &Or("auto", Custom(lists::point, "`[x, y, z]` in metres")), EMULATOR | CHOICE).when(PLACED);
+        key("geometry.ue", "auto", &Or("auto", Custom(lists::point, "`[x, y, z]` in metres")), EMULATOR | DELAYS | CHOICE).when(PLACED);
     /// The positions of up to 16 users, in place of `geometry.ue`. The two-way link serves them all, and every other
     /// run has the first. A `geometry.ue` from `--set` moves the first.
     GEOMETRY_USERS: Option<Vec<[f64; 3]>> =
         key("geometry.users", "off", &Or("off", Custom(lists::users, "a list of `[x, y, z]` in metres")), EMULATOR | CHOICE).when(PLACED);
     /// The number of taps on the waveguide.
     GEOMETRY_TAPS: Option<usize> =
-        key("geometry.taps", "auto", &Or("auto", Count(PLAIN, 1, MAX_TAPS)), EMULATOR | LAYOUT).when(&[MODELLED]);
+        key("geometry.taps", "auto", &Or("auto", Count(PLAIN, 1, MAX_TAPS)), EMULATOR | DELAYS | LAYOUT).when(&[MODELLED]);
     /// Each tap's distance from the feed, in ascending order. The list also gives `geometry.taps`. `even` spaces
     /// the taps from end to end.
     GEOMETRY_POSITIONS: Option<Vec<f64>> =
-        key("geometry.positions", "even", &Or("even", Custom(lists::positions, "a list in metres")), EMULATOR | LAYOUT).when(GUIDE);
+        key("geometry.positions", "even", &Or("even", Custom(lists::positions, "a list in metres")), EMULATOR | DELAYS | LAYOUT).when(GUIDE);
     /// The distance at which the chance of a line of sight reaches 0.
     GEOMETRY_LOS_RANGE: Option<f64> =
         key("geometry.los_range", "auto", &Or("auto", Number(METRES, 0.01, 1e6)), EMULATOR).when(&[MODELLED]);
@@ -56,5 +56,5 @@ keys! {
         key("geometry.guide_loss", "auto", &Or("auto", Number(DB_PER_METRE, 0.0, 100.0)), EMULATOR).when(&[MODELLED]);
     /// The waveguide's effective refractive index.
     GEOMETRY_GUIDE_INDEX: Option<f64> =
-        key("geometry.guide_index", "auto", &Or("auto", Number(PLAIN, 1.0, 10.0)), EMULATOR | STATION).when(GUIDE);
+        key("geometry.guide_index", "auto", &Or("auto", Number(PLAIN, 1.0, 10.0)), EMULATOR | DELAYS | STATION).when(GUIDE);
 }

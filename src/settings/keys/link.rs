@@ -21,9 +21,9 @@ keys! {
     /// What a sweep leaves out after the switch moves.
     SELECTION_DISCARD: usize = key("selection.discard", "4 slots", &Count(SLOTS, 0, 1_000_000), SWEEP | TERMINAL);
     /// The time between the sweeps of [the two-way link](../internals/link-layer.md#following-the-ue).
-    SELECTION_PERIOD: Option<f64> = key("selection.period", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), STATION);
+    SELECTION_PERIOD: Option<f64> = key("selection.period", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), STATION | TRACKING);
     /// The margin by which a tap has to beat a tap in use, on the two-way link.
-    SELECTION_HYSTERESIS: f64 = key("selection.hysteresis", "2 dB", &OffIsZero(Number(DB, 0.0, 100.0)), STATION);
+    SELECTION_HYSTERESIS: f64 = key("selection.hysteresis", "2 dB", &OffIsZero(Number(DB, 0.0, 100.0)), STATION | TRACKING);
     /// The largest delay spread of the taps that the two-way link chooses, such as `"100 ns"`.
     SELECTION_DELAY_WINDOW: Option<f64> =
         key("selection.delay_window", "off", &Or("off", Number(SECONDS, 0.0, 1.0)), STATION);

@@ -74,10 +74,12 @@ impl Adapts {
     }
 }
 
-/// The control mode for an `attempt` to reach a peer whose channel is unknown. It goes round a plain frame, a wideband
-/// frame, and the sturdiest plain frame.
-pub fn search_mode(mode: Mode, adapts: Adapts, attempt: usize) -> Mode {
-    let (wideband, fec) = [(false, Fec::Half), (true, Fec::Half), (false, CODES[5])][attempt % 3];
+/// The control mode for an `attempt` to reach a peer whose channel is unknown. The attempts go round a plain frame, a
+/// wideband frame, and the sturdiest plain frame. A search that `is_hard` has found nobody so far, and always takes
+/// the sturdiest code.
+pub fn search_mode(mode: Mode, adapts: Adapts, attempt: usize, is_hard: bool) -> Mode {
+    let wideband = attempt % 3 == 1;
+    let fec = if is_hard || attempt % 3 == 2 { CODES[5] } else { Fec::Half };
     Mode {
         wideband: if adapts.wideband { wideband } else { mode.wideband },
         fec: if adapts.fec { fec } else { mode.fec },
@@ -100,6 +102,8 @@ pub struct Adapter {
     control: Box<dyn RateControl>,
     /// The SNR in dB of plain and of wideband frames, once the peer has reported one.
     snr_db: Option<[f64; 2]>,
+    /// The mode of the invitation that began the session. Polls keep it until the first report.
+    pub(crate) joined_in: Option<Mode>,
     /// The reports of this session.
     reports: f64,
     /// Whether the latest report was of a wideband frame.
@@ -122,6 +126,7 @@ impl Adapter {
             modes,
             control,
             snr_db: None,
+            joined_in: None,
             reports: 0.0,
             was_wideband: false,
             plain_misses: 0,
@@ -159,7 +164,9 @@ impl Adapter {
     /// length balances the frames that a wrong choice loses against the polls that short turns cost.
     pub(crate) fn turn_frames(&self, turnaround: f64) -> u64 {
         let risk = self.risk().max(1e-6);
-        (2.0 * turnaround / risk).sqrt().max(0.5 / risk).max(3.0) as u64
+        // A code's waterfall is steep, so two frames tell as much as three uncoded ones.
+        let least = if self.mode.fec == Fec::None { 3.0 } else { 2.0 };
+        (2.0 * turnaround / risk).sqrt().max(0.5 / risk).max(least) as u64
     }
 
     pub(crate) fn note_miss(&mut self, control: Mode) {
@@ -232,9 +239,12 @@ impl Adapter {
     /// The mode of poll `number`, after these `misses`. The answer follows the poll's mode, so its SNR counts too.
     pub(crate) fn control_mode(&self, number: u64, misses: usize, answer_snr_db: f64) -> Mode {
         // Near the limit, polls are often missed, and only the sturdiest mode is worth a try.
-        let is_weak = self.snr_db().is_some_and(|snr_db| snr_db < CONTROL_SNRS[1]) && misses < 8;
-        let Some([plain, wideband]) = self.snr_db.filter(|_| misses < 2 || is_weak) else {
-            return search_mode(self.mode, self.adapts, misses);
+        let is_weak = self.snr_db().is_some_and(|snr_db| snr_db.min(answer_snr_db) < CONTROL_SNRS[1]);
+        let Some([plain, wideband]) = self.snr_db.filter(|_| misses < if is_weak { 8 } else { 2 }) else {
+            return match self.joined_in.filter(|_| self.snr_db.is_none() && misses % 4 < 3) {
+                Some(mode) => mode,
+                None => search_mode(self.mode, self.adapts, misses, is_weak),
+            };
         };
         let needs_equaliser =
             wideband > plain + 4.0 && plain < CONTROL_SNRS[0] || self.plain_misses > 2 && self.was_wideband;

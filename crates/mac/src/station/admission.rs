@@ -9,16 +9,17 @@ use super::timer::{REMEMBERED, ReplyTimer};
 use crate::handshake::Exchange;
 use crate::key::Credentials;
 use crate::message::{Handshake, Invitation, Join, ServiceKind, decode};
-use crate::mode::Label;
+use crate::mode::{Label, Mode};
 use crate::session::Role;
 
 /// A UE whose reply to an invitation was authentic.
 pub struct Applicant {
     pub join: Join,
     pub exchange: Exchange,
-    /// The invitation's number, and the tap that it went through.
+    /// The invitation's number, the tap that it went through, and its mode.
     pub invitation: u64,
     pub tap: usize,
+    pub mode: Mode,
 }
 
 /// What a frame to address 0 turned out to be.
@@ -33,8 +34,8 @@ pub struct Admission {
     credentials: Credentials,
     station: [u8; 4],
     pub timer: ReplyTimer,
-    /// The latest invitations with their taps, the newest first. An invitation admits one UE, and is then `None`.
-    open: VecDeque<Option<(Exchange, usize)>>,
+    /// The latest invitations with their taps and modes, the newest first. An invitation admits one UE, and is then `None`.
+    open: VecDeque<Option<(Exchange, usize, Mode)>>,
     /// Set once a UE has said that it has another key. Anyone could say so, so it only goes into messages.
     pub mismatch: Option<String>,
 }
@@ -50,19 +51,19 @@ impl Admission {
         u16::from_be_bytes([self.station[0], self.station[1]])
     }
 
-    /// The label and the body of the next invitation, which goes through `tap`.
+    /// The label and the body of the next invitation, which goes through `tap` in `mode`.
     pub fn invite(
         &mut self,
         (service, vacant, sessions): (ServiceKind, u16, Vec<[u8; 2]>),
         pause: u32,
-        tap: usize,
+        (tap, mode): (usize, Mode),
     ) -> Result<(Label, Vec<u8>)> {
         self.timer.number += 1;
         let invitation =
             Invitation { station: self.station, number: self.timer.number, service, vacant, sessions };
         let (exchange, body) = Exchange::invite(&mut self.credentials, &invitation, pause)?;
         self.open.truncate(REMEMBERED - 1);
-        self.open.push_front(Some((exchange, tap)));
+        self.open.push_front(Some((exchange, tap, mode)));
         Ok((Label::new(Kind::Poll, 0, Role::Station, self.tag(), self.timer.number), body))
     }
 
@@ -90,6 +91,6 @@ impl Admission {
         let invitation = self.timer.question(label.sequence).filter(|_| label.session == self.tag())?;
         let entry = self.open.get_mut((self.timer.number - invitation) as usize)?;
         let join = entry.as_mut()?.0.read_join(message)?;
-        entry.take().map(|(exchange, tap)| Applicant { join, exchange, invitation, tap })
+        entry.take().map(|(exchange, tap, mode)| Applicant { join, exchange, invitation, tap, mode })
     }
 }

@@ -73,6 +73,11 @@ pub struct Sweeper {
     pub change_count: u64,
 }
 
+/// The seconds between two sweeps of `sweep_time` seconds each, so that they take at most this `share` of the air time.
+pub fn automatic_sweep_period(sweep_time: f64, share: f64) -> f64 {
+    (sweep_time / share).max(SHORTEST_PERIOD)
+}
+
 fn ascending(taps: &[usize]) -> Vec<usize> {
     let mut taps = taps.to_vec();
     taps.sort_unstable();
@@ -211,7 +216,7 @@ impl Sweeper {
         let share = timing.sweep_share * SHARED_BY as f64 / users.max(SHARED_BY) as f64;
         // With soundings, a sweep costs more than its own beacon.
         let usual = cost.max(self.samples / self.sweeps.max(1)) as f64;
-        let automatic = (usual / share / settings.link.sample_rate).max(SHORTEST_PERIOD);
+        let automatic = automatic_sweep_period(usual / settings.link.sample_rate, share);
         let (period, since) =
             (settings.samples(settings.sweep_period.unwrap_or(automatic)), now - self.swept_at);
         let affordable = self.samples as f64 + usual <= ALLOWANCE * share * now as f64;
@@ -301,7 +306,7 @@ impl Sweeper {
     }
 
     fn adopt(&mut self, taps: Vec<usize>, time: f64) {
-        let (before, after) = (ascending(&self.taps), ascending(&taps));
+        let (before, after) = (ascending(self.taps()), ascending(&taps[..self.nt.min(taps.len())]));
         if before == after {
             self.eagerness = self.eagerness.saturating_sub(u32::from(self.loss >= FAILING));
         } else if before.is_empty() {

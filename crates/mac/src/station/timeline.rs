@@ -11,16 +11,26 @@ pub struct Timeline {
     pub points: Vec<(f64, u64, Mode)>,
     /// The least seconds between two points.
     spacing: f64,
-    /// Each mode that has been used, with the frames that arrived in it.
-    uses: Vec<(Mode, u64)>,
+    uses: Vec<ModeUse>,
+}
+
+/// A mode that has been used.
+pub struct ModeUse {
+    pub mode: Mode,
+    /// The taps of the mode's first turn and of its latest turn, in the transmitter's order.
+    pub first_taps: Vec<usize>,
+    pub latest_taps: Vec<usize>,
+    /// The frames that arrived in the mode.
+    frames: u64,
 }
 
 impl Timeline {
-    /// Takes a turn in which these frames `arrived`.
-    pub(super) fn add(&mut self, time: f64, bytes: u64, mode: Mode, arrived: u64) {
-        match self.uses.iter_mut().find(|(used, _)| *used == mode) {
-            Some((_, frames)) => *frames += arrived,
-            None => self.uses.push((mode, arrived)),
+    /// Records a turn through `taps`, of which this many frames `arrived`.
+    pub(super) fn add(&mut self, time: f64, bytes: u64, (mode, taps): (Mode, &[usize]), arrived: u64) {
+        let latest_taps = taps.to_vec();
+        match self.uses.iter_mut().find(|used| used.mode == mode) {
+            Some(used) => (used.frames, used.latest_taps) = (used.frames + arrived, latest_taps),
+            None => self.uses.push(ModeUse { mode, first_taps: taps.into(), latest_taps, frames: arrived }),
         }
         if self.points.len() >= POINTS {
             self.points = self.points.iter().copied().skip(1).step_by(2).collect();
@@ -31,9 +41,13 @@ impl Timeline {
         }
     }
 
+    /// The mode that has carried the most data. If no data has arrived, it is the last mode that was tried.
+    pub fn usual(&self) -> Option<&ModeUse> {
+        self.uses.iter().max_by_key(|used| used.frames * used.mode.frame_bytes as u64)
+    }
+
     /// The mode that has carried the most data, if any data has arrived.
     pub fn usual_mode(&self) -> Option<Mode> {
-        let carried = self.uses.iter().filter(|(_, frames)| *frames > 0);
-        carried.max_by_key(|(mode, frames)| frames * mode.frame_bytes as u64).map(|(mode, _)| *mode)
+        self.usual().filter(|used| used.frames > 0).map(|used| used.mode)
     }
 }

@@ -9,7 +9,7 @@ use crate::endpoint::{Endpoint, Settled};
 use crate::message::{Answer, Join, Quality, ServiceKind, decode};
 use crate::mode::{Label, Mode};
 use crate::rate::Adapter;
-use crate::session::Session;
+use crate::session::{Session, TAG_BYTES};
 use crate::{LONGEST_TURN, TURN_FRAMES, Timing};
 use padsm_phy::chain::Frame;
 
@@ -32,6 +32,9 @@ const LONGEST_FRAME: u32 = 220_000;
 const LONGEST_ANSWER: u32 = 8000;
 /// A turn of a file is shorter while the mode adapts, since a fade is only noticed at its end.
 const ADAPTIVE_FILE_TURN: f64 = 0.03;
+/// The sturdiest polls and answers are long. A turn then lasts as long as this many of their exchanges, up to these
+/// seconds.
+const WEAK_TURN: (u64, f64) = (30, 0.07);
 /// A turn whose chance of failing is above this is a trial. Its losses call for no sweep.
 const TRIAL_RISK: f64 = 0.05;
 /// An adaptive link slows down where a fixed one loses frames. So a drop of the SNR by this many dB calls for a sweep.
@@ -98,6 +101,8 @@ pub struct User {
     pub timeline: Timeline,
     pub endpoint: Endpoint,
     pub sweeper: Sweeper,
+    /// The taps of the latest turn with data, in the transmitter's order.
+    pub sent_through: Vec<usize>,
     pub polls: u64,
     pub answers: u64,
     /// The samples of air time that the user's turns, probes and sweeps have taken.
@@ -132,6 +137,7 @@ impl User {
             timeline: Timeline::default(),
             endpoint: Endpoint::new(settings.link, is_reliable),
             sweeper: Sweeper::new(settings, id),
+            sent_through: Vec::new(),
             polls: 0,
             answers: 0,
             air_time: 0,
@@ -150,8 +156,9 @@ impl User {
         }
     }
 
-    /// Starts a session with a UE that was heard through `tap`.
-    pub(super) fn connect(&mut self, connection: Connection, tap: usize, now: u64) {
+    /// Starts a session with a UE that replied to an invitation through `tap` in `mode`.
+    pub(super) fn connect(&mut self, connection: Connection, (tap, mode): (usize, Mode), now: u64) {
+        self.adapter.joined_in = Some(mode);
         if self.answers > 0 {
             self.sweeper.found_through(tap);
         }
@@ -162,6 +169,13 @@ impl User {
         (self.connection, self.heard_at) = (Some(connection), now);
         (self.misses, self.fruitless, self.lost_run) = (0, 0, 0);
         self.endpoint.start_session();
+    }
+
+    /// The taps that a report gives beside the user's [usual mode](Timeline::usual): the latest set of that mode's Nt.
+    pub fn usual_taps(&self) -> &[usize] {
+        let present = self.sweeper.taps();
+        let usual = self.timeline.usual().map(|used| &used.latest_taps[..]);
+        usual.filter(|taps| taps.len() != present.len()).unwrap_or(present)
     }
 
     /// Whether the user is in a session, and answers its polls.
@@ -223,12 +237,18 @@ impl User {
 
     /// The samples that each direction may send for in one turn.
     pub(super) fn turn_length(&self, settings: &StationSettings, timing: Timing, kind: ServiceKind) -> u64 {
-        if kind == ServiceKind::File {
-            let seconds = if self.adapter.is_adaptive() { ADAPTIVE_FILE_TURN } else { FILE_TURN };
-            return settings.samples(seconds).max(8 * settings.decoding_lag(timing) + 2 * timing.latency);
-        }
         let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
-        (TURNAROUNDS * turnaround).clamp(settings.samples(PACKET_TURN), settings.samples(LONGEST_TURN)).max(1)
+        let usual = if kind == ServiceKind::File {
+            let seconds = if self.adapter.is_adaptive() { ADAPTIVE_FILE_TURN } else { FILE_TURN };
+            settings.samples(seconds).max(8 * settings.decoding_lag(timing) + 2 * timing.latency)
+        } else {
+            (TURNAROUNDS * turnaround).clamp(settings.samples(PACKET_TURN), settings.samples(LONGEST_TURN))
+        };
+        // Packets keep their short turns, for the sake of their delay.
+        let is_weak = self.control.has_lead_in() && kind != ServiceKind::Packets;
+        let poll = settings.link.slot_samples(self.control.slots(TAG_BYTES));
+        let weak = (WEAK_TURN.0 * (poll + turnaround)).min(settings.samples(WEAK_TURN.1));
+        usual.max(if is_weak { weak } else { 1 })
     }
 
     /// Picks the mode of the next turn of the downlink, and its taps. Returns the most frames for that turn.
@@ -244,6 +264,7 @@ impl User {
                 log::info!("{:.3} s: user {}: {mode}", settings.link.seconds(self.heard_at), self.id);
             }
         }
+        self.sweeper.taps().clone_into(&mut self.sent_through);
         let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
         let turnaround = turnaround + settings.link.slot_samples(self.control.slots(0));
         let trial = self.adapter.turn_frames(
@@ -269,7 +290,7 @@ impl User {
         self.adapter.learn(settled, quality, taps, (self.misses > 0, self.slowdown.take()));
         if sent > 0 {
             self.sweeper.note_loss(if is_trial { 0.0 } else { lost as f64 / sent as f64 });
-            self.timeline.add(time, self.endpoint.outbound().bytes, self.adapter.mode, sent - lost);
+            self.timeline.add(time, self.endpoint.outbound().bytes, (self.adapter.mode, &self.sent_through), sent - lost);
         }
         if let Some(snr_db) = self.adapter.snr_db().filter(|_| self.adapter.is_adaptive()) {
             let peak =
