@@ -1,13 +1,16 @@
 #!/usr/bin/env python3
-"""Compares the goodput of `auto` with that of 16 fixed modes, at six powers, in the emulator.
+"""Compares the goodput of `auto` with that of fixed modes, in the emulator.
 
     benches/adaptation.py [--places office] [--rates 2M] [--seed 11] [--plot adaptation.svg]
+    benches/adaptation.py --walk [--seed 11]
 
-`auto` sends a file of about 1000 frames, start-up included. A fixed mode sends a few frames one way, and is
-charged 3% for the polls of a long transfer. PADSM names a build to use, and --plot needs matplotlib.
+At six powers, `auto` sends a file of 1000 frames, start-up included. Each of 16 fixed modes sends a few frames
+one way, and is charged 3% for the polls of a long transfer. With --walk, the UE crosses the canyon in `auto`
+and in fixed modes. PADSM names a build to use, and --plot needs matplotlib.
 """
 
 import argparse
+import itertools
 import json
 import os
 import statistics
@@ -18,11 +21,13 @@ from typing import Any
 
 from workload import build
 
+Mode = tuple[int, int, str, bool]
+
 RATES = {"2M": 2e6, "10M": 10e6, "50M": 50e6}
-# The SNRs through the strongest taps, in dB, from the sturdiest mode's limit to a clean link.
+# The SNRs through the strongest tap, in dB, from the limit of the sturdiest answers to a clean link.
 SNRS = (-1, 4, 9, 15, 22, 32)
 # Nt, the PSK order and the code. Each is tried with plain frames and with wideband ones.
-MODES = [
+MCS = [
     (1, 2, "ldpc-1/3"),
     (1, 4, "ldpc-1/2"),
     (1, 8, "ldpc-2/3"),
@@ -32,38 +37,58 @@ MODES = [
     (4, 8, "none"),
     (4, 16, "none"),
 ]
+MODES: list[Mode] = [(*mcs, wideband) for mcs in MCS for wideband in (False, True)]
+WALKING_MODES: list[Mode] = [
+    (1, 16, "none", False),
+    (4, 8, "none", False),
+    (4, 16, "none", False),
+    (4, 16, "ldpc-5/6", False),
+]
+# The frames that every fixed mode sends at each power, and those that the two best modes then send.
+FRAMES = (3, 24)
 # The share of the air time that is left for data frames in a long transfer.
 DATA_SHARE = 0.97
+# The seconds that the UE takes to cross the canyon.
+CROSSING_S = 20
+
+
+def report(padsm: str, words: str) -> Any:
+    """A run that loses frames exits with 1, and still has a report."""
+    done = subprocess.run([padsm, *words.split(), "--json"], capture_output=True, check=False)
+    if not done.stdout:
+        raise SystemExit(done.stderr.decode())
+    return json.loads(done.stdout)
+
+
+def mode_flags(mode: Mode) -> str:
+    nt, psk, fec, wideband = mode
+    return f"--nt {nt} --psk {psk} --fec {fec} --set modem.wideband={str(wideband).lower()}"
 
 
 class Bench:
     def __init__(self, padsm: str, place: str, rate: str, seed: int) -> None:
         self.padsm = padsm
-        self.flags = f"link --env {place}-50 --symbol-rate {rate} --seed {seed} --json".split()
-        self.flags += ["--set", "modem.wideband=auto"]
-        probe = self.run("--nt 1 --psk 2 --wideband --frames 2 --frame-bytes 100 --power-dbm -10")
-        self.gain_db = probe["snr_db"] + 10
+        self.flags = f"--env {place}-50 --symbol-rate {rate} --seed {seed}"
+        budget = report(padsm, f"check {self.flags} --nt 1 --psk 2 --frame-bytes 100 --power-dbm 0")
+        self.powers = [round(snr - budget["link_budget"][0]["snr_db"], 2) for snr in SNRS]
 
-    def run(self, flags: str) -> Any:
-        """A run that loses frames exits with 1, and still has a report."""
-        done = subprocess.run([self.padsm, *self.flags, *flags.split()], capture_output=True, check=False)
-        if not done.stdout:
-            raise SystemExit(done.stderr.decode())
-        return json.loads(done.stdout)
-
-    def fixed(self, mode: tuple[int, int, str], wideband: bool, powers: list[float]) -> list[float]:
-        """The goodput at each power, from a one-way curve."""
-        nt, psk, fec = mode
-        flags = f"--nt {nt} --psk {psk} --fec {fec} --set modem.wideband={str(wideband).lower()}"
-        vary = "power=" + ",".join(f"{power:.2f}" for power in powers)
-        words = [self.padsm, "curve", *self.flags[1:], *flags.split(), "--vary", vary]
-        words += ["--frames", "4", "--errors", "1e9", "--threads", "1"]
-        points = json.loads(subprocess.run(words, capture_output=True, check=False).stdout)["points"]
+    def one_way(self, mode: Mode, powers: list[float], frames: int) -> list[float]:
+        vary = f"--vary power={','.join(map(str, powers))} --frames {frames} --errors 1e9 --threads 1"
+        points = report(self.padsm, f"curve {self.flags} {mode_flags(mode)} {vary}")["points"]
         return [DATA_SHARE * point["goodput_bps"] for point in points]
 
+    def fixed(self) -> tuple[list[list[float]], list[float]]:
+        """The goodput of each mode at each power, and that of the best mode."""
+        rates = {mode: self.one_way(mode, self.powers, FRAMES[0]) for mode in MODES}
+        for index, power in enumerate(self.powers):
+            for mode in sorted(MODES, key=lambda mode: rates[mode][index])[-2:]:
+                rates[mode][index] = self.one_way(mode, [power], FRAMES[1])[0]
+        return list(rates.values()), [max(column) for column in zip(*rates.values(), strict=True)]
+
     def auto(self, power: float, file: Path) -> float:
-        report = self.run(f"--input {file} --power-dbm {power:.2f}")
-        return float(report["goodput_bps"]) if report["error"] is None else 0.0
+        flags = f"--set modem.wideband=auto --input {file} --power-dbm {power}"
+        result = report(self.padsm, f"link {self.flags} {flags}")
+        return float(result["goodput_bps"]) if result["error"] is None else 0.0
 
 
 def draw(powers: list[float], auto: list[float], fixed: list[list[float]], title: str, path: str) -> None:
@@ -74,11 +99,38 @@ def draw(powers: list[float], auto: list[float], fixed: list[list[float]], title
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")
     axes = figure.add_subplot(xlabel="Power (dBm)", ylabel="Goodput (Mbit/s)", title=title)
     for index, rates in enumerate(fixed):
-        label = "fixed modes" if index == 0 else None
+        label = f"{len(fixed)} fixed modes" if index == 0 else None
         axes.plot(powers, [rate / 1e6 for rate in rates], color="0.65", linewidth=0.9, label=label)
     axes.plot(powers, [rate / 1e6 for rate in auto], marker="o", label="auto")
     axes.legend(frameon=False)
     figure.savefig(path, metadata={"Date": None})
+
+
+def compare_powers(padsm: str, options: argparse.Namespace, folder: Path) -> None:
+    file, shares = folder / "input", []
+    file.write_bytes(bytes(1500 * options.frames))
+    for place, rate in itertools.product(options.places, options.rates):
+        bench = Bench(padsm, place, rate, options.seed)
+        fixed, best = bench.fixed()
+        auto = [bench.auto(power, file) for power in bench.powers]
+        row = [got / most if most else None for got, most in zip(auto, best, strict=True)]
+        shares += [share for share in row if share is not None]
+        print(f"{place:8}{rate:4}", *("    -" if share is None else f"{share:5.0%}" for share in row), flush=True)
+        if options.plot:
+            draw(bench.powers, auto, fixed, f"The {place} at {RATES[rate] / 1e6:.0f} Msym/s", options.plot)
+    print(f"of the best fixed mode: {statistics.mean(shares):.0%} on average, {min(shares):.0%} at worst")
+
+
+def compare_walks(padsm: str, seed: int, folder: Path) -> None:
+    """An outage is the time from the start of one good frame to the start of the next."""
+    flowgraph, log = Path(__file__).parent.parent / "flowgraphs/crossing.toml", folder / "frames.jsonl"
+    for flags in ["", *map(mode_flags, WALKING_MODES)]:
+        walk = f"link {flowgraph} --seed {seed} --duration {CROSSING_S} --frame-log {log}"
+        goodput = report(padsm, f"{walk} {flags}")["goodput_bps"]
+        frames = map(json.loads, log.read_text().splitlines())
+        times = [frame["time_s"] for frame in frames if frame["ok"] and frame.get("taps")]
+        outage = max(after - before for before, after in itertools.pairwise([0, *times, CROSSING_S]))
+        print(f"{flags or 'auto':60}{goodput / 1e6:5.2f} Mbit/s, longest outage {1e3 * outage:.0f} ms", flush=True)
 
 
 def main() -> None:
@@ -90,24 +142,14 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("--frames", type=int, default=1000, help="the size of the file, in full frames")
     parser.add_argument("--plot", help="the file for a figure of the last place and rate")
+    parser.add_argument("--walk", action="store_true", help="cross the canyon, in place of the powers")
     options = parser.parse_args()
-    padsm, ratios = os.environ.get("PADSM") or build(), []
+    padsm = os.environ.get("PADSM") or build()
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "input")
-        file.write_bytes(bytes(1500 * options.frames))
-        for place, rate in ((place, rate) for place in options.places for rate in options.rates):
-            bench = Bench(padsm, place, rate, options.seed)
-            powers = [snr - bench.gain_db for snr in SNRS]
-            fixed = [bench.fixed(mode, wideband, powers) for mode in MODES for wideband in (False, True)]
-            auto = [bench.auto(power, file) for power in powers]
-            best = [max(rates) for rates in zip(*fixed, strict=True)]
-            shares = [got / most if most else None for got, most in zip(auto, best, strict=True)]
-            ratios += [share for share in shares if share is not None]
-            cells = ("    -" if share is None else f"{share:5.0%}" for share in shares)
-            print(f"{place:8}{rate:4}", *cells, flush=True)
-            if options.plot:
-                draw(powers, auto, fixed, f"The {place} at {RATES[rate] / 1e6:.0f} Msym/s", options.plot)
-    print(f"of the best fixed mode: {statistics.mean(ratios):.0%} on average, {min(ratios):.0%} at worst")
+        if options.walk:
+            compare_walks(padsm, options.seed, Path(folder))
+        else:
+            compare_powers(padsm, options, Path(folder))
 
 
 if __name__ == "__main__":

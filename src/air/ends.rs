@@ -30,7 +30,7 @@ const SLOWEST_WIDEBAND: f64 = 1e6;
 /// Frames of this size may be shortened. Any other size is the user's choice.
 const DEFAULT_FRAME_BYTES: usize = 1500;
 
-/// What an end of an emulated run is called when it draws its random numbers. The UEs have their ids.
+/// The labels of the base station's and the key's random number streams. A UE's label is its user id.
 const STATION_END: u64 = 0;
 const KEY_END: u64 = u64::MAX;
 
@@ -107,7 +107,7 @@ impl Flowgraph {
         LinkSettings { sample_rate, sps, repeats: self.packets.repeats, queue: self.packets.queue }
     }
 
-    /// The link layer gives each frame its own taps, so these are never used.
+    /// The link layer gives each frame its own taps, so this transmitter's taps are placeholders.
     fn link_transmitter(&self) -> Result<Transmitter> {
         self.transmitter(&Vec::from_iter(0..self.modulation.nt()))
     }
@@ -223,8 +223,8 @@ impl Flowgraph {
         }
     }
 
-    /// A base station and the emulated air to its UEs, one for each of the `clients`. The UEs' frames come with
-    /// their blocks and points of the `constellation` if that is set.
+    /// A base station and the emulated air to its UEs, one for each of the `clients`. With `constellation`, the UEs'
+    /// frames include their blocks and constellation points.
     pub(crate) fn emulated_cell<I: PayloadSink>(
         &self,
         settings: StationSettings,

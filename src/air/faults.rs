@@ -9,11 +9,11 @@ use padsm_channel::{Blockage, Setup};
 use padsm_common::math::{Random, complex_gaussian, from_db, phasor, random};
 use padsm_phy::waveform::MAX_TAPS;
 
-/// The stream of random numbers.
+/// The label of the faults' random number stream.
 const FAULTS: u64 = 101;
-/// The seconds that faults are timed in if frames are shorter. Otherwise they are timed in frames.
+/// Faults are timed in units of one frame, or of this many seconds if a frame is shorter.
 const SHORTEST_UNIT: f64 = 1e-3;
-/// The units that the longest fault lasts.
+/// The duration of the longest fault, in units.
 const LONGEST: f64 = 1000.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub enum Fault {
 impl Fault {
     pub const ALL: [Self; 4] = [Self::Drop, Self::Interference, Self::Outage, Self::Blockage];
 
-    /// The mean time between two, and the least and the most that one lasts, in units.
+    /// The mean time between two faults of this kind, and their shortest and longest duration, in units.
     fn timing(self) -> [f64; 3] {
         match self {
             Self::Drop => [100.0, 0.0, 10.0],
@@ -41,10 +41,10 @@ impl Fault {
 }
 
 enum Interferer {
-    /// In turns per sample.
+    /// A tone, with its frequency in cycles per sample.
     Tone(f64),
     Noise,
-    /// The first values that the interferer hit, again and again. They may hold whole frames, good but stale.
+    /// A loop of the first samples that the interferer overlapped. It may hold whole frames, which are valid but stale.
     Echo(Vec<Complex32>),
 }
 
@@ -59,7 +59,7 @@ struct Series {
 pub struct Faults {
     random: Random,
     sample_rate: f64,
-    /// In samples.
+    /// The unit of time, in samples.
     unit: f64,
     series: [Series; 4],
     interferer: Interferer,
@@ -109,7 +109,7 @@ impl Faults {
             if *next >= samples.end || latest.end > samples.start {
                 continue;
             }
-            // Each factor of ten in length is as likely as any other.
+            // The duration is log-uniform.
             let [_, least, most] = fault.timing().map(|units| (units * self.unit).max(1.0).ln());
             let start = samples.start.max(*next);
             let end = start + self.random.random_range(least..most).exp().round() as u64;
@@ -142,7 +142,7 @@ impl Faults {
             1 => Interferer::Noise,
             _ => Interferer::Echo(Vec::new()),
         };
-        // An echo is set against the signal, and the others against full scale.
+        // An echo's level is relative to the signal, and the other interferers' levels to full scale.
         let range = if kind == 2 { -20.0..20.0 } else { -50.0..6.0 };
         self.level = from_db(self.random.random_range(range) / 2.0) as f32;
     }

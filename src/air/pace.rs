@@ -6,19 +6,20 @@ use padsm_common::cancel::Cancel;
 
 /// The seconds that emulated time may run ahead of the clock, since a shorter sleep overshoots.
 const LEAD: f64 = 1e-4;
-/// The seconds of lag that are caught up with. Any more are given up, or the air would then run fast.
+/// The largest lag, in seconds, that the emulator makes up. A longer lag is written off, because making it up would run
+/// the air faster than real time.
 const LAG: f64 = 0.02;
-/// The longest sleep, in seconds, after which it looks for a cancellation.
+/// The longest sleep, in seconds, between two checks for a cancellation.
 const NAP: f64 = 0.05;
-/// It warns once this share of a stretch of this many seconds has been given up.
+/// The pacer warns once if it writes off this share of a window of this many seconds.
 const TOLERANCE: (f64, f64) = (0.1, 2.0);
 
 pub struct Pacer {
     started: Instant,
     cancel: Cancel,
-    /// The seconds of the clock that have been given up.
+    /// The seconds of lag that have been written off.
     slipped: f64,
-    /// The clock and `slipped` at the start of the present stretch, until the warning has been given.
+    /// The clock and `slipped` at the start of the present window, until the warning has been given.
     stretch: Option<(f64, f64)>,
 }
 
@@ -52,7 +53,7 @@ impl Pacer {
         }
     }
 
-    /// Gives up the lag that is too much. Gives the speed of the first stretch in which much was.
+    /// Writes off any lag over [`LAG`]. Returns the speed of the first window that exceeds the [`TOLERANCE`].
     fn keep_up(&mut self, time: f64, clock: f64) -> Option<f64> {
         self.slipped = self.slipped.max(clock - time - LAG);
         let (began, slipped) = self.stretch.filter(|(began, _)| clock - began >= TOLERANCE.1)?;

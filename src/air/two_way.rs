@@ -22,15 +22,15 @@ const STEP: usize = 64;
 const TURNAROUND: [usize; 2] = [256, 1536];
 /// The slots of uplink that are emulated after a poll, and after the start of an answer. Longer silences are skipped.
 const LISTENED: u64 = 4096;
-/// The stream of random numbers for lost frames and host latency.
+/// The label of the random number stream for lost frames and host latency.
 const MISHAPS: u64 = 100;
 
-/// One UE's channel, in each of its uses.
+/// The emulators of one UE's channel: downlink, uplink and beacon.
 pub struct Channels {
     pub setup: Setup,
     pub downlink: Emulator,
     pub uplink: Emulator,
-    /// From each of the UE's antennas.
+    /// The beacon from each of the UE's antennas.
     pub beacons: EmulatedListener,
     /// The chance that a frame, in either direction, is wiped out.
     pub frame_loss: f64,
@@ -68,7 +68,7 @@ impl EmulatedUe {
         address == 0 || self.terminal.id().is_none_or(|id| id == address)
     }
 
-    /// Sends `feed`, which is silence, up from the sample `now`, with whatever the reply has for that time.
+    /// Fills the silent `feed` with the part of the reply that is due from the sample `now`, and emulates the uplink.
     fn ascend(&mut self, feed: &mut Feed, now: u64) {
         if self.uplink_at.replace(now + feed.samples.len() as u64) != Some(now) {
             self.channels.uplink.set_time(now as f64 / self.channels.setup.sample_rate());
@@ -151,7 +151,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
         self.feed.codes.resize(slots, code);
     }
 
-    /// Starts the faults that fall into the time of `frame`, or else of the feed that is held here.
+    /// Starts the faults that are due during `frame`, or during `self.feed` if there is no frame.
     fn begin_faults(&mut self, frame: Option<&Feed>) {
         let feed = frame.unwrap_or(&self.feed);
         let span = self.now..self.now + feed.samples.len() as u64;
@@ -165,7 +165,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
         }
     }
 
-    /// Sends a frame down to the UEs that it is for, or else the feed that is held here.
+    /// Emulates the downlink to the addressed UEs: with `frame`, or with `self.feed` if there is no frame.
     fn descend(&mut self, frame: Option<&Feed>) -> Result<()> {
         let (start, time, was_sending) =
             (self.now, self.time(), std::mem::replace(&mut self.is_sending, true));
@@ -184,7 +184,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
         Ok(())
     }
 
-    /// Lets these samples pass. Nothing that they carry may reach an end before then.
+    /// Advances the air time by `samples`. Call it before those samples reach an end, so that the pacer can delay them.
     fn pass(&mut self, samples: u64) -> Result<()> {
         self.now += samples;
         let time = self.time();
@@ -258,7 +258,7 @@ impl<I: PayloadSink> Air for EmulatedAir<I> {
         let listens_at = self.now + (turnaround * sps) as u64;
         self.silence(turnaround + delay + travel.div_ceil(sps), 0);
         self.descend(None)?;
-        // The time that the poll spent on its way is the UE's. The base station knows nothing of it.
+        // The base station does not know the propagation delay, so only the UE's reply is shifted by it.
         let heard_at = std::mem::replace(&mut self.now, listens_at);
         (self.is_sending, self.tap, self.busy_until) = (false, tap, self.now + LISTENED * sps as u64);
         for index in 0..self.ues.len() {
@@ -326,7 +326,7 @@ impl<I: PayloadSink> Listener for EmulatedAir<I> {
         Ok(())
     }
 
-    /// The count that the beacon's phase follows.
+    /// The sample count of the beacon's emulator, from which the beacon's phase follows.
     fn position(&self) -> u64 {
         self.ues[self.addressed()].channels.beacons.position()
     }

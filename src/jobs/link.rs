@@ -11,8 +11,8 @@ use crate::files::Guard;
 use crate::flowgraph::Flowgraph;
 use crate::run::taps::{self, RadioBench, check_listen};
 use crate::run::{
-    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Follower, Framer, InlineEmulator, Source, LoggedSweep, Medium, Reception,
-    RunResult, Sent, run,
+    Content, Decoder, EmulatedLink, EmulatorThread, Ending, Follower, Framer, InlineEmulator, LoggedSweep,
+    Medium, Reception, RunResult, Sent, Source, run,
 };
 
 /// Sweeps a waveguide, picks its taps and sends a payload through it, as `padsm link` does.
@@ -116,10 +116,11 @@ impl Link {
         let sweep = self.flowgraph.sweep();
         let taps = taps::explain(&self.flowgraph, &sweep, &self.flowgraph.choose_taps(&sweep));
         // Each burst has an emulator of its own, so that it changes neither the run's noise nor its clock.
-        let (flowgraph, dispersion) = &self.flowgraph.with_measured_format(&taps.tap_order, false, |burst| {
-            let receiver = self.flowgraph.receiver(self.flowgraph.nr)?;
-            burst.send(&mut InlineEmulator::new(self.flowgraph.emulator()), receiver)
-        })?;
+        let (flowgraph, dispersion) =
+            &self.flowgraph.with_measured_format(&taps.tap_order, false, |burst| {
+                let receiver = self.flowgraph.receiver(self.flowgraph.nr)?;
+                burst.send(&mut InlineEmulator::new(self.flowgraph.emulator()), receiver)
+            })?;
         reception.begin_emulated(&self.destination, std::slice::from_ref(flowgraph))?;
         reception.log.sweep(LoggedSweep::opening(0, &sweep, &taps.tap_order))?;
         reception.log.sends(flowgraph, &taps.tap_order);
@@ -135,7 +136,8 @@ impl Link {
             view.readings.push(("Overflows", "0, as the emulator waits for the receiver".into()));
         };
         let framer = Framer::new(content, flowgraph, &taps.tap_order)?;
-        let mut source = Follower::new(framer, flowgraph, &taps.tap_order, self.follows(), reception.log.clone());
+        let mut source =
+            Follower::new(framer, flowgraph, &taps.tap_order, self.follows(), reception.log.clone());
         let (started, receiving) = (Instant::now(), (flowgraph.receiver(flowgraph.nr)?, reception));
         let reception = send((&mut source, frames), &mut medium, receiving, control, show)?;
         let (sent, elapsed) = (source.framer.sent(), started.elapsed().as_secs_f64());
@@ -144,7 +146,11 @@ impl Link {
             log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
         }
         // The receiver's mean gains would mix the taps of several sets.
-        let link = if source.has_held { link.with_gains(&taps.tap_order, &statistics, full_scale_dbm) } else { link };
+        let link = if source.has_held {
+            link.with_gains(&taps.tap_order, &statistics, full_scale_dbm)
+        } else {
+            link
+        };
         let mut result = RunResult {
             emulated: Some(link),
             mode: Some(ModeReport::of(flowgraph.downlink_mode())),
@@ -157,7 +163,8 @@ impl Link {
             let payload = Payload::TestPattern(Some(sent.frames_sent));
             let held = Self { arq: false, ..Self::new(self.flowgraph.clone(), payload) };
             let held = held.emulate_one_way(control)?;
-            result.tracking = (!control.is_cancelled()).then(|| Track::compare_one_way(flowgraph, &result, &held));
+            result.tracking =
+                (!control.is_cancelled()).then(|| Track::compare_one_way(flowgraph, &result, &held));
         }
         Ok(result)
     }
@@ -198,18 +205,22 @@ impl Link {
         };
         let result = match payload {
             OpenPayload::OneWay((content, frames)) => {
-                let (flowgraph, dispersion) = &flowgraph.with_measured_format(&taps.tap_order, true, |burst| {
-                    let receiver = flowgraph.radio_receiver(&radios.source)?;
-                    burst.send(&mut radios, receiver)
-                })?;
+                let (flowgraph, dispersion) =
+                    &flowgraph.with_measured_format(&taps.tap_order, true, |burst| {
+                        let receiver = flowgraph.radio_receiver(&radios.source)?;
+                        burst.send(&mut radios, receiver)
+                    })?;
                 reception.log.sends(flowgraph, &taps.tap_order);
                 let mut source = Framer::new(content, flowgraph, &taps.tap_order)?;
                 let (swept, receiving) =
                     (radios.sink.frames(), (flowgraph.radio_receiver(&radios.source)?, reception));
-                let reception =
-                    send((&mut source, frames), &mut radios, receiving, control, |_, radios, reception, view| {
-                        show(reception, radios.source.errors().overflows, view)
-                    })?;
+                let reception = send(
+                    (&mut source, frames),
+                    &mut radios,
+                    receiving,
+                    control,
+                    |_, radios, reception, view| show(reception, radios.source.errors().overflows, view),
+                )?;
                 // The frames that were under way at a cancellation were not listened for, and are not lost.
                 let sent = source.sent_up_to(match control.is_cancelled() {
                     true => reception.transfers.wanted().extent().0,

@@ -9,13 +9,13 @@ use std::time::Duration;
 use super::{Control, Destination, RadioReport, View};
 use crate::files::{Guard, Mapping};
 use crate::flowgraph::Flowgraph;
+use crate::jobs::ModeReport;
 use crate::recording::{Format, Reader, Storage};
 use crate::run::reception::Transfer;
-use crate::jobs::ModeReport;
-use padsm_mac::Mode;
 use crate::run::{Decoder, Ending, Incoming, Reception, RunResult, Sink, run};
 use crate::text::si;
 use idle::IdleTimer;
+use padsm_mac::Mode;
 
 use padsm_common::error::{Error, Result, require};
 use padsm_common::parallel::threads;

@@ -54,9 +54,13 @@ impl Transmit {
     pub fn run(&self, control: &mut Control) -> Result<RunResult, Error> {
         let (_guard, flowgraph) = (Guard::enter(self.flowgraph.files())?, &self.flowgraph);
         let (taps, (mut content, frames)) = (self.taps()?, self.payload.open(flowgraph.frame_bytes)?);
-        let flowgraph = &flowgraph.with_planned_format(&taps.tap_order, matches!(self.target, Target::Radio(_)));
+        let flowgraph =
+            &flowgraph.with_planned_format(&taps.tap_order, matches!(self.target, Target::Radio(_)));
         let mode = flowgraph.downlink_mode();
-        let result = |sent| RunResult { mode: Some(ModeReport::of(mode)), ..RunResult::of_sending(taps.clone(), sent) };
+        let result = |sent| RunResult {
+            mode: Some(ModeReport::of(mode)),
+            ..RunResult::of_sending(taps.clone(), sent)
+        };
         match &mut content {
             Content::TestPattern { repeats, .. } => *repeats = self.repeat,
             _ => {

@@ -70,9 +70,10 @@ impl<'a> Follower<'a> {
     fn sweep(&mut self) -> Result<usize> {
         let (flowgraph, time) = (self.flowgraph, self.framer.sent().air_time_s);
         let slots = flowgraph.sweep_slots();
-        let period = flowgraph.two_way.sweep_period.unwrap_or_else(|| {
-            automatic_sweep_period(slots as f64 / flowgraph.symbol_rate(), SWEEP_SHARE)
-        });
+        let period = flowgraph
+            .two_way
+            .sweep_period
+            .unwrap_or_else(|| automatic_sweep_period(slots as f64 / flowgraph.symbol_rate(), SWEEP_SHARE));
         let Some(listener) = self.listener.as_mut().filter(|_| time >= self.swept_at + period) else {
             return Ok(0);
         };
@@ -95,7 +96,8 @@ impl<'a> Follower<'a> {
         if taps.iter().any(|tap| !self.taps.contains(tap)) {
             let ascending = ChosenTaps::new(&taps, "").taps;
             log::info!("{time_s:.3} s: taps {}", list(&ascending));
-            self.changes.extend((self.changes.len() < LISTED).then_some(TapChange { time_s, taps: ascending }));
+            self.changes
+                .extend((self.changes.len() < LISTED).then_some(TapChange { time_s, taps: ascending }));
             self.change_count += 1;
         }
         if taps != self.taps {

@@ -61,7 +61,9 @@ impl Dispersion {
             let content = Content::TestPattern { frames: Some(frames), repeats: false };
             send(Burst { source: Framer::new(content, &flowgraph, taps)?, waveform: flowgraph.waveform() })
         };
-        let Some(measured) = Self::median_of(&burst(true, SOUNDING)?.readings) else { return Ok((false, None)) };
+        let Some(measured) = Self::median_of(&burst(true, SOUNDING)?.readings) else {
+            return Ok((false, None));
+        };
         let suspect_db = SUSPECT_DB + to_db((PI / flowgraph.modulation.psk() as f64).sin().powi(2));
         if measured.measured_isi_db < suspect_db.max(measured.noise_db + UNDER_NOISE_DB) {
             return Ok((false, Some(measured)));
@@ -123,7 +125,8 @@ fn power_profile(responses: TapResponses, tap: usize, waveform: Waveform) -> Vec
         let fine = Vec::from_iter((0..(response.len() as f64 / step) as usize).map(interpolated));
         profile.resize(fine.len(), 0.0);
         for (power, window) in profile.iter_mut().zip(fine.windows(pulse.len())) {
-            let output: Complex32 = window.iter().zip(&pulse).map(|(value, &weight)| value * weight as f32).sum();
+            let output: Complex32 =
+                window.iter().zip(&pulse).map(|(value, &weight)| value * weight as f32).sum();
             *power += f64::from(output.norm_sqr());
         }
     }

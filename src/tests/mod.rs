@@ -8,6 +8,7 @@ mod file_transfer;
 mod goodput;
 #[cfg(feature = "soapy")]
 mod in_band;
+mod one_way;
 mod options;
 mod packets;
 #[cfg(all(feature = "cli", feature = "soapy"))]

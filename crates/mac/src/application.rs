@@ -2,7 +2,7 @@
 //!
 //! | service | client | packets |
 //! |---|---|---|
-//! | [`PacketService`] | [`PacketClient`] | come from a [`Port`] by themselves, and may be dropped |
+//! | [`PacketService`] | [`PacketClient`] | arrive at a [`Port`] at any time, and may be dropped |
 //! | [`FileSender`] | [`FileReceiver`] | are pieces of a file, asked for one at a time and never dropped |
 //! | [`LoadGenerator`] | any | are generated, to keep every user's downlink full |
 //!
@@ -31,10 +31,10 @@ pub trait Service {
         u16::MAX
     }
 
-    /// Hears that user `id` has joined, or has joined again. Packets that were in flight to it are gone.
+    /// Called when user `id` has joined or rejoined. Packets that were in flight to that user are lost.
     fn start_session(&mut self, _id: u8) {}
 
-    /// Queues the packets that have come by themselves.
+    /// Queues the packets that are waiting at the application's port.
     fn take_input(&mut self, _users: &mut Users) -> Result<()> {
         Ok(())
     }
@@ -47,7 +47,7 @@ pub trait Service {
         false
     }
 
-    /// A packet of up to `size` bytes, for a frame that would else stay empty. A short packet ends the turn. The
+    /// A packet of up to `size` bytes, for a frame that would otherwise stay empty. A short packet ends the turn. The
     /// service may block for a moment only if `may_wait` is set.
     fn next_packet(&mut self, _size: usize, _may_wait: bool) -> Result<Option<Vec<u8>>> {
         Ok(None)
@@ -78,10 +78,10 @@ pub trait Service {
 pub trait Client {
     fn kind(&self) -> ServiceKind;
 
-    /// Hears that a session has begun.
+    /// Called when a session begins.
     fn start_session(&mut self) {}
 
-    /// Queues the packets that have come by themselves.
+    /// Queues the packets that are waiting at the application's port.
     fn take_input(&mut self, _endpoint: &mut Endpoint) -> Result<()> {
         Ok(())
     }
@@ -108,7 +108,7 @@ pub trait Client {
 
 /// Where a UE logs the downlink's frames, and puts a file's bytes.
 pub trait PayloadSink {
-    /// Hears of each data frame for this UE, good or bad. A good frame's payload has been decrypted.
+    /// Called with each data frame for this UE, good or bad. A good frame's payload has been decrypted.
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
 
     /// Sees the samples before the UE's receiver does, so that they can be recorded.

@@ -46,7 +46,7 @@ impl LinkSettings {
     }
 }
 
-/// What became of the packets that an end was given to send.
+/// Counts of the packets and frames that an end has sent.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outbound {
     /// The packets that the peer has confirmed, and their bytes.
@@ -58,7 +58,7 @@ pub struct Outbound {
     pub repeats: u64,
     /// The bytes of packets in those frames, without the repeats.
     pub bytes_sent: u64,
-    /// The frames whose fate a block ACK has told, and the lost frames among them.
+    /// The frames that a block ACK has covered, and the lost frames among them.
     pub settled: u64,
     pub lost: u64,
     /// The seconds from a packet's arrival to its confirmation: their sum, the longest, and a moving average.
@@ -67,7 +67,7 @@ pub struct Outbound {
     pub delay: f64,
 }
 
-/// The packets that came to an end over the air.
+/// Counts of the packets that an end has received over the air.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Inbound {
     /// The packets that the application took, and their bytes.
@@ -80,7 +80,7 @@ pub struct Inbound {
     pub sender_delay: f64,
 }
 
-/// The frames that one block ACK told of, and the lost frames among them.
+/// The frames that one block ACK covered, and the lost frames among them.
 #[derive(Clone, Copy)]
 pub(crate) struct Settled {
     pub sent: u64,

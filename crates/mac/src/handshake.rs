@@ -13,7 +13,7 @@ use crate::session::{Role, Session};
 const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
 /// What Noise adds to a handshake message: a public key and an authentication tag.
 const OVERHEAD: usize = 48;
-/// More than the bytes of a reply to an invitation.
+/// An upper bound on the bytes of a reply to an invitation.
 pub const LONGEST_JOIN: usize = OVERHEAD + 13;
 
 /// One end of a handshake that is half done.

@@ -62,7 +62,8 @@ pub use mode::Mode;
 pub use rate::{Adapter, Adapts, BayesianRate, ChannelState, RateControl, RatePolicy, TurnOutcome};
 pub use scheduler::{Candidate, ProportionalFair, RoundRobin, Scheduler};
 pub use station::{
-    ModeUse, Station, StationEvent, StationExit, StationSettings, Sweeper, TapPolicy, Timeline, User, Users, automatic_sweep_period,
+    ModeUse, Station, StationEvent, StationExit, StationSettings, Sweeper, TapPolicy, Timeline, User, Users,
+    automatic_sweep_period,
 };
 pub use terminal::{Reply, Terminal, TerminalSettings};
 

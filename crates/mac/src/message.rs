@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// More than the bytes of any answer, without the authentication tag.
+/// An upper bound on the bytes of an answer, without the authentication tag.
 pub(crate) const LONGEST_ANSWER: usize = 88;
 
 /// What a base station carries.
@@ -52,7 +52,7 @@ pub struct Join {
     pub terminal: [u8; 4],
     /// The user id that the UE wants, or 0 for any.
     pub id: u8,
-    /// Whether an earlier reply of this UE came to nothing, which suggests that other UEs are joining too.
+    /// Whether an earlier reply of this UE got no poll in return, which suggests that other UEs are joining too.
     pub retried: bool,
     /// The slots of the UE's longest answer, or 0 if its answers take the code of each poll.
     pub answer_slots: u32,

@@ -1,4 +1,4 @@
-//! The border with the physical layer: how a frame is sent, and what its header says.
+//! The interface to the physical layer: how a frame is sent, and what its header says.
 
 use padsm_phy::chain::{Envelope, Frame, Transmitter};
 use padsm_phy::frame::{Address, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, frame_slots};
@@ -35,7 +35,7 @@ impl Mode {
         8.0 * self.packet_bytes() as f64 / self.data_slots() as f64
     }
 
-    /// The mode of polls and answers: DBPSK through one tap, which outlasts the data and needs no switch.
+    /// The mode of polls and answers: DBPSK through one tap, which works at a lower SNR than the data and needs no switch.
     pub(crate) fn control(self) -> Self {
         Self { modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
     }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use crate::Mode;
 
-/// What a sender knows of one direction's channel. It has all been measured through the link.
+/// The channel state information (CSI) that a sender has for one direction, all of it measured through the link.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ChannelState<'a> {
@@ -32,11 +32,11 @@ pub struct ChannelState<'a> {
     pub antennas: usize,
     /// The levels of the taps that a mode would use, in order, in dB against the first. A mode uses the first Nt.
     pub tap_levels_db: &'a [f64],
-    /// Counts the changes of those taps.
+    /// The number of times that the tap set has changed.
     pub tap_changes: u64,
 }
 
-/// What became of the data frames of one turn.
+/// The fate of one turn's data frames, from the block ACK and the far receiver's report.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct TurnOutcome {
@@ -68,7 +68,7 @@ pub trait RateControl {
         0.0
     }
 
-    /// Hears how a turn went. `channel` is as it was measured at the end of that turn.
+    /// Takes the outcome of a turn, with the `channel` that was measured at the end of that turn.
     fn learn(&mut self, _outcome: &TurnOutcome, _channel: &ChannelState) {}
 }
 

@@ -20,7 +20,7 @@ pub trait Scheduler {
     /// index past the end stands for the last.
     fn pick(&mut self, candidates: &[Candidate]) -> usize;
 
-    /// Hears that the turn of user `id` took `seconds` of air time, with its poll and any sweep, and delivered `bits`
+    /// Records that the turn of user `id` took `seconds` of air time, with its poll and any sweep, and delivered `bits`
     /// in both directions together.
     fn charge(&mut self, _id: u8, _seconds: f64, _bits: f64) {}
 }

@@ -40,7 +40,7 @@ use agenda::{Agenda, Task};
 use calibration::Calibration;
 use user::Connection;
 
-/// The seconds between two questions to the operating system about the packets that it dropped.
+/// The seconds between two reads of the operating system's count of dropped packets.
 pub(crate) const DROP_COUNT_PERIOD: f64 = 0.25;
 const UNALIGNED: &str = "the UE answers, but no sweep could be lined up with the switch; check that the switch \
     moves, lower the sample rate if the streams have gaps, or give --taps";
@@ -102,7 +102,7 @@ impl Station {
         self.agenda.scheduler = scheduler;
     }
 
-    /// Calls `observer` with the air time in seconds and each event. The frames heard come `with_blocks` if that is set.
+    /// Calls `observer` with the air time in seconds and each event. With `with_blocks`, each frame heard includes its blocks.
     pub fn with_observer(
         self,
         with_blocks: bool,
@@ -179,7 +179,7 @@ impl Station {
             return self.close_sessions(air).map(|()| Some(exit));
         }
         if matches!(task, Task::Probe(id) if self.users.get(id).is_some_and(|user| user.misses == 0)) {
-            // An unanswered question has spent its backoff in listening.
+            // After an unanswered poll, `listen` has already waited out the backoff.
             air.rest_until(air.now() + self.agenda.backoff(&self.users, air.now()))?;
         }
         Ok(None)
@@ -210,7 +210,9 @@ impl Station {
         let members = if round % 2 == 0 { 1 } else { usize::MAX };
         let expected = Vec::from_iter(sets.flat_map(|taps| taps.iter().take(members)).copied());
         let tap = match &settings.policy {
-            _ if !expected.is_empty() && (is_held || attempt % 2 == 0) => expected[round / 2 % expected.len()],
+            _ if !expected.is_empty() && (is_held || attempt % 2 == 0) => {
+                expected[round / 2 % expected.len()]
+            }
             TapPolicy::Hold(taps) => taps[attempt % taps.len()],
             _ => settings::scan(attempt, settings.taps),
         };
@@ -277,7 +279,8 @@ impl Station {
     }
 
     fn admit(&mut self, applicant: Applicant, now: u64) -> Result<()> {
-        let (Applicant { join, exchange, invitation, tap, mode }, timer) = (applicant, &mut self.admission.timer);
+        let (Applicant { join, exchange, invitation, tap, mode }, timer) =
+            (applicant, &mut self.admission.timer);
         timer.stop(invitation, now, self.users.settings.longest_extra_wait());
         let Some(id) = self.users.id_for(&join, invitation, self.service.ids()) else { return Ok(()) };
         log::info!("{:.3} s: user {id} has joined", self.users.time());
@@ -311,7 +314,7 @@ impl Station {
             .then(|| self.give_up(settings.timeout))
     }
 
-    /// Why nothing has got through for these seconds.
+    /// The failure that ends a run after `seconds` without progress, with its likeliest cause.
     fn give_up(&self, seconds: f64) -> StationExit {
         let gave_up = format!("gave up after {}", si(seconds, "s"));
         let sweeper = self.users.iter().find(|user| user.is_connected()).map(|user| &user.sweeper);
@@ -324,10 +327,18 @@ impl Station {
             (Some(sweeper), _) if sweeper.taps().is_empty() => {
                 format!("{gave_up}: the UE answers, but no sweep found its beacon; give --taps")
             }
+            _ if self.users.iter().any(|user| user.adapter.is_switch_stuck()) => format!(
+                "{gave_up}: all taps look the same to the UE, so the switch seems not to move; check its supply and \
+                 control lines, or leave out --nt, so that the link can fall back to one tap"
+            ),
             (Some(_), _) if self.users.settings.adapts.psk && self.users.settings.adapts.fec => {
                 let snr_db = self.users.iter().find_map(|user| user.adapter.snr_db()).unwrap_or(f64::NAN);
+                let can_narrow =
+                    self.users.settings.adapts.nt.is_some() && self.users.settings.adapts.wideband;
+                let advice = if can_narrow { "" } else { ", or leave Nt and the frame format to auto" };
                 format!(
-                    "{gave_up} in which the UE answered at an SNR of {snr_db:.0} dB, but no data frame arrived in any mode; raise the power"
+                    "{gave_up} in which the UE answered at an SNR of {snr_db:.0} dB, but no data frame arrived in \
+                     any mode; raise the power{advice}"
                 )
             }
             (Some(_), _) => format!(

@@ -26,7 +26,7 @@ use joiner::{Joiner, Offer, Response, Standing, reply_label};
 
 /// The samples of beacon that go to a radio at a time, roughly.
 const BEACON_PIECE: usize = 8192;
-/// Replies to invitations take at most a tenth of the time, after this many.
+/// After a burst of `JOIN_BURST` replies to invitations, each sample of a reply needs `JOIN_PRICE` samples of silence.
 const JOIN_BURST: u64 = 32;
 const JOIN_PRICE: u64 = 9;
 /// The uplink has no taps to choose from.
@@ -36,7 +36,7 @@ const HURRIED_BACKLOG: f64 = 1.0 / 32.0;
 const TOO_LONG: &str = "a base station that asks for too long a beacon or pause is ignored; give both ends the same \
     flowgraph, or raise selection.longest_beacon";
 
-/// What a UE is told.
+/// A UE's settings.
 #[derive(Clone, Debug)]
 pub struct TerminalSettings {
     pub link: LinkSettings,
@@ -74,14 +74,14 @@ struct Connection {
     polled: u64,
 }
 
-/// What the UE has to reply to.
+/// The poll or invitation that the UE has to reply to.
 enum Question {
     Poll(Poll),
     Invitation { label: Label, pause: u32, exchange: Exchange, service: ServiceKind },
     Unreadable { label: Label, pause: u32, excuse: Vec<u8> },
 }
 
-/// The protocol's state. It is apart from the receiver, which calls it for each frame.
+/// The protocol's state. It is a struct of its own, so that the receiver's callback can borrow it for each frame.
 struct Protocol {
     settings: TerminalSettings,
     client: Box<dyn Client>,
@@ -97,7 +97,7 @@ struct Protocol {
     is_closed: bool,
     polls: u64,
     rejected: u64,
-    /// The warnings that have been given. A peer could cause each without end.
+    /// The warnings so far. Each is logged only once, since a peer could trigger it again and again.
     warnings: Vec<String>,
 }
 
@@ -110,7 +110,7 @@ pub struct Terminal {
     /// Holds answers and beacons to half of the time.
     answers: Allowance,
     joins: Allowance,
-    /// What the radio measured in the skew test before the latest poll.
+    /// The switch's skew in slots, from the test bursts before the latest poll.
     skew: Option<f64>,
     drops_counted_at: u64,
     heard: Vec<Complex32>,
@@ -379,7 +379,7 @@ impl Terminal {
         self.protocol.client.count_input_drops(&mut self.protocol.endpoint);
     }
 
-    /// Forgets the latest poll or invitation, as a UE that was deaf to it.
+    /// Drops the latest poll or invitation, as if the UE had not heard it.
     pub fn miss_question(&mut self) {
         self.protocol.question = None;
     }
@@ -395,7 +395,7 @@ impl Terminal {
             Question::Invitation { label, pause, exchange, service } => {
                 (label, pause.into(), self.protocol.joiner.join(exchange, service)?)
             }
-            // Nothing vouches for this pause, and the UE is deaf while it waits.
+            // This pause is not authenticated, and the UE cannot listen while it waits, so the pause is capped.
             Question::Unreadable { label, pause, excuse } => {
                 (label, u64::from(pause).min(longest_beacon / 16), excuse)
             }
@@ -416,8 +416,7 @@ impl Terminal {
         }
         let carries_packets = *service == ServiceKind::Packets;
         if carries_packets && (*declared_slots == 0 || endpoint.backlog(adapter.mode) > 0) {
-            let longest = endpoint.window.longest_lost();
-            adapter.choose(ONE_TAP, |mode| mode.wideband == asked.wideband && mode.capacity() >= longest);
+            adapter.choose(ONE_TAP, &endpoint.window, |mode| mode.wideband == asked.wideband);
         }
         // The base station waits for as long as the granted frames of the declared size would take.
         let (mode, slots) = (adapter.mode, adapter.mode.data_slots());

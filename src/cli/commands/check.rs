@@ -37,6 +37,13 @@ impl Check {
             let percent = 100.0 * result.out_of_reach_share;
             report.line("", format!("{percent:.2}% of the power arrives out of the receiver's reach"));
         }
+        if job.flowgraph.with_planned_format(&result.taps, false).setup.wideband != result.conditions.wideband
+        {
+            report.line(
+                "",
+                "these figures are for plain frames; link and tx take wideband frames where needed",
+            );
+        }
         report.line("Information", format!("{:.2} bits per slot in the LLRs", result.gmi_bits));
         if let Some(loss) = result.predicted_fer {
             let share = if loss < 1e-3 { "under 0.1".into() } else { format!("about {:.1}", 100.0 * loss) };

@@ -147,7 +147,9 @@ fn show_mode(result: &RunResult, shows_goodput: bool, report: &mut Report) {
     }
     if let Some(measured) = result.dispersion.filter(|_| mode.wideband) {
         let (slots, isi_db) = (measured.measured_spread_slots, measured.measured_isi_db);
-        let reason = format!("the taps' delays span {slots:.2} slot, and plain frames would have {isi_db:.0} dB of ISI");
+        let reason = format!(
+            "the taps' delays span {slots:.2} slot, and plain frames would have {isi_db:.0} dB of ISI"
+        );
         report.line("Format", format!("wideband: {reason}"));
     }
 }

@@ -27,7 +27,7 @@ pub(super) fn confirmed_bytes(station: &Station) -> u64 {
     }
 }
 
-/// Pairs are the downlink and the uplink.
+/// The state behind the progress line and the live view. Each array of two holds the downlink, then the uplink.
 pub struct Dashboard {
     title: String,
     /// The TUN interfaces, which the user has to bring up before any packet can come.
@@ -151,12 +151,14 @@ impl Dashboard {
                 format!(
                     "{} bytes confirmed, taps {}",
                     confirmed_bytes(station),
-                    list(ChosenTaps::new(first_user(station).map_or(&[], |user| user.sweeper.taps()), "").taps)
+                    list(
+                        ChosenTaps::new(first_user(station).map_or(&[], |user| user.sweeper.taps()), "").taps
+                    )
                 )
             },
             Into::into,
         );
-        // Where the UE is in this process, its own counts say more.
+        // Where the UE is in this process, the view already has the UE's own counts.
         if view.readings.is_empty() {
             view.readings.push(("Transfer", transfer.clone()));
             view.status = transfer;

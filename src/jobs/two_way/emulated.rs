@@ -13,11 +13,13 @@ use crate::jobs::{Control, Destination, EmulatedLink, Link, Received, RunResult,
 use crate::run::Ending;
 use crate::run::{LoggedSweep, Reception};
 use padsm_common::error::{Result, require};
+use padsm_common::math::{from_db, to_db};
 use padsm_mac::application::{Client, FileReceiver};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{Adapts, Air, Station, User};
-use padsm_common::math::{from_db, to_db};
 use padsm_phy::chain::Statistics;
+use padsm_phy::fec::{Fec, LdpcRate};
+use padsm_phy::modem::Modulation;
 use padsm_phy::selection::Sweep;
 
 /// An emulated run after its end.
@@ -49,7 +51,8 @@ struct TapGains {
 impl TapGains {
     /// Moves the gains of the latest turn out of `statistics`, which knows a tap only by its place in the set.
     fn add(&mut self, user: &User, statistics: &mut Statistics) {
-        let frames = (statistics.headers() - std::mem::replace(&mut self.headers, statistics.headers())) as f64;
+        let frames =
+            (statistics.headers() - std::mem::replace(&mut self.headers, statistics.headers())) as f64;
         let has_changed = frames > 0.0 && self.change_count != user.sweeper.change_count;
         for (member, &tap) in user.sent_through.iter().enumerate() {
             let Some(gain_db) = statistics.gain_db(member) else { break };
@@ -65,9 +68,29 @@ impl TapGains {
 
     /// A power for each of `taps`, or none at all if no frame came through one of them.
     fn received_dbm(&self, taps: &[usize], wideband: bool, full_scale_dbm: f64) -> Vec<f64> {
-        let mean = |&tap| self.sums.get(&(tap, wideband)).map(|(sum, count)| to_db(sum / count) + full_scale_dbm);
+        let mean =
+            |&tap| self.sums.get(&(tap, wideband)).map(|(sum, count)| to_db(sum / count) + full_scale_dbm);
         taps.iter().map(mean).collect::<Option<_>>().unwrap_or_default()
     }
+}
+
+/// Warns of what keeps even the sturdiest mode that the link may choose from working, and returns those warnings.
+fn explain_failure(
+    flowgraph: &Flowgraph,
+    adapts: Adapts,
+    sweep: &Sweep,
+    taps: &[usize],
+) -> Result<Vec<String>> {
+    let (mut sturdiest, set) = (flowgraph.clone(), flowgraph.modulation);
+    if adapts.nt.is_some() || adapts.psk {
+        let nt = if adapts.nt.is_some() { 1 } else { set.nt() };
+        sturdiest.modulation = Modulation::new(nt, if adapts.psk { 2 } else { set.psk() })?;
+    }
+    if adapts.fec {
+        sturdiest.fec = Fec::Ldpc(LdpcRate::OneThird);
+    }
+    let taps = &taps[..sturdiest.modulation.nt().min(taps.len())];
+    Ok(EmulatedLink::new(&sturdiest.with_planned_format(taps, false), sweep, taps).warnings)
 }
 
 /// Runs a workload to one UE for each of the `clients`, and calls `watch` with the air time after each step. Packets
@@ -138,6 +161,9 @@ pub(super) fn run(
     tell(&station, &air, true);
 
     let (exit, ending) = conclude(&station, exit, &air.ues[0].terminal);
+    if ending == Ending::Failed && adapts != Adapts::default() {
+        link.warnings = explain_failure(&first, adapts, &sweep, &taps)?;
+    }
     let (air_time, running_time) = (air.time(), station.running_time(air.now()));
     let rejected = station.rejected + air.ues.iter().map(|ue| ue.terminal.rejected()).sum::<u64>();
     let frames = total(&station, |user| user.endpoint.outbound().frames);
@@ -148,7 +174,11 @@ pub(super) fn run(
         taps.clone_from(&used.first_taps);
     }
     let (received, _) = air.sink.finish_in_order(Some(frames), ending)?;
-    link.tap_received_dbm = gains.received_dbm(&first_taps(&station).taps, link.conditions.wideband, first.emulator().full_scale_dbm());
+    link.tap_received_dbm = gains.received_dbm(
+        &first_taps(&station).taps,
+        link.conditions.wideband,
+        first.emulator().full_scale_dbm(),
+    );
     Ok(EmulatedRun {
         run: StationRun { station, exit, air_time, running_time, sample_rate, expected_users },
         link,
@@ -182,7 +212,8 @@ pub fn emulate_link(link: &Link, control: &mut Control) -> Result<RunResult> {
     two_way.frames_rejected = rejected;
 
     let opening = crate::run::taps::explain(flowgraph, &sweep, &opening_taps);
-    let compare = |track: Track| track.compare_with_held_taps(&users[0], &run.station, &opening_taps, control);
+    let compare =
+        |track: Track| track.compare_with_held_taps(&users[0], &run.station, &opening_taps, control);
     Ok(RunResult {
         emulated: Some(emulated),
         mode: usual(&run.station).map(|used| ModeReport::of(used.mode)),

@@ -26,7 +26,7 @@ const TIMEOUT: f64 = 10.0;
 const MARGIN: usize = 1024;
 
 /// Runs a workload through `radios` on fixed `taps`. `show` fills the live view from the reception and the count of
-/// overflows. The frames come with their blocks and points of the `constellation` if that is set.
+/// overflows. With `constellation`, the frames include their blocks and constellation points.
 pub(in crate::jobs) fn run_loopback(
     (flowgraph, taps): (&Flowgraph, &ChosenTaps),
     (radios, workload): (&mut Loopback, Workload),

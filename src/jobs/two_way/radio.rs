@@ -67,7 +67,7 @@ pub(super) fn run_station(
     Ok((run, RadioReport { calibrated_advance_slots, ..report }))
 }
 
-/// What a UE on a radio is told.
+/// The settings of a UE on a radio.
 pub(super) struct UeSetup<'a> {
     pub flowgraph: &'a Flowgraph,
     pub device: &'a str,
@@ -89,7 +89,7 @@ pub(super) struct UeRun {
     pub error: Option<String>,
 }
 
-/// Why a UE gave up after these seconds.
+/// The error message of a UE that has had no poll for `timeout` seconds.
 fn no_poll(terminal: &Terminal, timeout: f64) -> String {
     let advice =
         "check that `padsm bs` runs with the same flowgraph and has room for this UE, and check its --gain";

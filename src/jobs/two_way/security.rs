@@ -12,7 +12,7 @@ use crate::flowgraph::Flowgraph;
 use padsm_common::error::{Error, Result};
 use padsm_mac::{Credentials, Entropy, Key};
 
-/// More than the bytes of any key file.
+/// An upper bound on the size of a key file, in bytes.
 const LONGEST_FILE: u64 = 1024;
 
 /// How an end on a radio protects its link.
@@ -112,7 +112,7 @@ fn create(path: &Path, makes_folder: bool) -> Result<bool> {
     })
 }
 
-/// No message shows any of the file's content.
+/// Reads a key file. No error message quotes the file's content.
 fn read(path: &Path) -> Result<Key> {
     let (name, mut bytes, mut secret) = (path.display(), Vec::new(), [0; 32]);
     let file = File::open(path)
@@ -129,7 +129,7 @@ fn read(path: &Path) -> Result<Key> {
     Ok(Key::from_bytes(secret))
 }
 
-/// A copy from another computer often comes with the rights of an ordinary file.
+/// Makes the key file readable by its owner alone. A copy from another computer often has wider permissions.
 #[cfg(unix)]
 fn make_private(file: &File, path: &Path) {
     use std::os::unix::fs::PermissionsExt;

@@ -11,11 +11,11 @@ use padsm_mac::application::{FileReceiver, LoadGenerator};
 use padsm_mac::{Station, TapPolicy};
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The stretches of time that the loss is counted over.
+/// The largest number of time bins over which the frame loss is counted.
 const BINS: usize = 40;
 /// The steps that a one-way run is divided into.
 const ONE_WAY_STEPS: u64 = 4000;
-/// The moments at which the taps are drawn.
+/// The number of moments at which the taps are drawn.
 const MOMENTS: usize = 70;
 
 /// What following the UE with the taps gained.
@@ -71,7 +71,7 @@ impl Track {
         self.counts.last().map_or(0.0, |count| count.0)
     }
 
-    /// The share of frames lost in each stretch. A stretch in which no frame's fate was told has lost all.
+    /// The share of frames lost in each bin. A bin in which no frame was settled counts as all lost.
     fn losses(&self, duration: f64, bins: usize) -> Vec<f64> {
         let at = |bin: usize| {
             let steps = self.counts.partition_point(|step| step.0 <= duration * bin as f64 / bins as f64);
@@ -110,7 +110,8 @@ impl Track {
     ) -> Result<Option<Tracking>> {
         let held = Self::held(flowgraph, first, self.duration(), control)?;
         let steps = first_user(station).map(timeline).unwrap_or_default();
-        let mode = usual(station).map_or(flowgraph.modulation.to_string(), |used| format!("mostly {}", used.mode));
+        let mode =
+            usual(station).map_or(flowgraph.modulation.to_string(), |used| format!("mostly {}", used.mode));
         Ok((!control.is_cancelled()).then(|| self.draw(&held, flowgraph, first, (&mode, &steps))))
     }
 
@@ -128,7 +129,7 @@ impl Track {
         track.draw(&Self::of_one_way(held), flowgraph, first, (&mode.to_string(), &steps))
     }
 
-    /// The number of stretches of time. Each holds a few steps, or an empty one would be taken for an outage.
+    /// The number of time bins. Each holds a few steps, or an empty one would be taken for an outage.
     fn bins(&self) -> usize {
         (self.counts.len() / 4).clamp(1, BINS)
     }

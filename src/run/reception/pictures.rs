@@ -32,7 +32,8 @@ pub struct Pictures {
 impl Pictures {
     /// Turns to the pictures of this modulation and frame format.
     pub fn select(&mut self, modulation: Modulation, equalised: bool) {
-        let is_wanted = |pictures: &Self| (pictures.modulation, pictures.equalised) == (modulation, equalised);
+        let is_wanted =
+            |pictures: &Self| (pictures.modulation, pictures.equalised) == (modulation, equalised);
         if !is_wanted(self) {
             let mut shelved = std::mem::take(&mut self.shelved);
             let wanted = shelved.iter().position(is_wanted).map(|index| shelved.swap_remove(index));

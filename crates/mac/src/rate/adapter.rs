@@ -5,10 +5,11 @@ use padsm_phy::modem::Modulation;
 
 use super::{ChannelState, RateControl, RatePolicy, TurnOutcome};
 use crate::Mode;
+use crate::arq::SendWindow;
 use crate::endpoint::Settled;
 use crate::message::Quality;
 
-/// The codes that are chosen from. LDPC beats the convolutional code at every rate.
+/// The codes that the link may choose, the weakest first. LDPC beats the convolutional code at every rate.
 const CODES: [Fec; 6] = [
     Fec::None,
     Fec::Ldpc(LdpcRate::FiveSixths),
@@ -17,15 +18,15 @@ const CODES: [Fec; 6] = [
     Fec::Ldpc(LdpcRate::Half),
     Fec::Ldpc(LdpcRate::OneThird),
 ];
-/// A short frame is this many times shorter than a full one, and has at least these bytes.
+/// A short frame has a full frame's bytes over `SHORTENING`. It is offered only if that is at least `SHORTEST` bytes.
 const SHORTENING: usize = 4;
 const SHORTEST: usize = 100;
 /// The SNRs at one antenna, in dB, down to which a control frame needs no code, and only the convolutional code.
 const CONTROL_SNRS: [f64; 2] = [12.0, 4.0];
-/// Every so many polls, one goes in the other frame format, to measure that format's SNR.
+/// One poll in this many goes in the other frame format, to measure that format's SNR.
 const SOUNDING_PERIOD: u64 = 32;
-/// Smaller changes of the SNR count as measurement noise, and are smoothed: the decibels, and the weight of each
-/// report. An estimate under [`CONTROL_SNRS`]`[1]` is noisier.
+/// The largest change of the SNR, in dB, that counts as measurement noise, and the weight of such a report in the moving
+/// average. The second pair applies under [`CONTROL_SNRS`]`[1]`, where estimates are noisier.
 const SMOOTHING: [(f64, f64); 2] = [(1.5, 0.25), (4.0, 0.15)];
 
 /// Which parts of a mode the link may choose. The other parts stay as they were set.
@@ -94,6 +95,8 @@ fn smoothing(snr_db: f64) -> (f64, f64) {
 /// The taps of a downlink, as in [`ChannelState`]: their levels, and the count of their changes.
 pub type TapState<'a> = (&'a [f64], u64);
 
+/// Link adaptation for one direction of one user's link: it tracks the reported SNR, and asks a [`RateControl`] for
+/// the mode of each turn.
 pub struct Adapter {
     /// The mode of the latest turn.
     pub mode: Mode,
@@ -104,16 +107,18 @@ pub struct Adapter {
     snr_db: Option<[f64; 2]>,
     /// The mode of the invitation that began the session. Polls keep it until the first report.
     pub(crate) joined_in: Option<Mode>,
-    /// The reports of this session.
+    /// The number of SNR reports in this session.
     reports: f64,
     /// Whether the latest report was of a wideband frame.
     was_wideband: bool,
     /// The plain polls that have gone unanswered since a plain one was reported.
     plain_misses: u32,
     antennas: usize,
-    /// The peer's count of failed frames in its latest report.
+    /// The number of frames to repeat, if the next turn may hold no new frame.
+    repeats_only: Option<u64>,
+    /// The count of CRC failures in the peer's latest report.
     failed: u8,
-    /// The turns in a row in which several taps failed, and looked like one to the far receiver.
+    /// The consecutive turns with Nt above 1 that failed because the far receiver saw the same channel through every tap.
     stuck_turns: u32,
 }
 
@@ -131,14 +136,16 @@ impl Adapter {
             was_wideband: false,
             plain_misses: 0,
             antennas: 1,
+            repeats_only: None,
             failed: 0,
             stuck_turns: 0,
         }
     }
 
-    /// Begins a session with a peer that has this many `antennas`. What has been learnt of the channel stays.
+    /// Begins a session with a peer that has this many `antennas`. The rate control keeps its state.
     pub(crate) fn start_session(&mut self, antennas: usize) {
         (self.antennas, self.failed, self.snr_db, self.reports) = (antennas, 0, None, 0.0);
+        self.repeats_only = None;
     }
 
     /// Whether there is more than one mode.
@@ -166,15 +173,16 @@ impl Adapter {
         let risk = self.risk().max(1e-6);
         // A code's waterfall is steep, so two frames tell as much as three uncoded ones.
         let least = if self.mode.fec == Fec::None { 3.0 } else { 2.0 };
-        (2.0 * turnaround / risk).sqrt().max(0.5 / risk).max(least) as u64
+        let frames = (2.0 * turnaround / risk).sqrt().max(0.5 / risk).max(least) as u64;
+        self.repeats_only.map_or(frames, |repeats| repeats.min(frames))
     }
 
     pub(crate) fn note_miss(&mut self, control: Mode) {
         self.plain_misses = self.plain_misses.saturating_add((!control.wideband).into());
     }
 
-    /// Takes the SNR from a report. A change in one format carries over to the other, unless the two were measured one
-    /// after the other: that gives their difference.
+    /// Updates the SNR estimates from a report. A change in one frame format's SNR also moves the other format's. The
+    /// exception is a report that follows one in the other format: that pair measures the gap between the formats.
     pub(crate) fn note_snr(&mut self, quality: Quality) {
         let (Some(measured), format) = (quality.snr_db(), usize::from(quality.wideband)) else { return };
         self.plain_misses *= u32::from(quality.wideband);
@@ -196,7 +204,25 @@ impl Adapter {
     }
 
     /// Picks the mode of the next turn, among those that are `allowed`.
-    pub(crate) fn choose(&mut self, taps: TapState, allowed: impl Fn(&Mode) -> bool) -> Mode {
+    ///
+    /// A repeat keeps its size, so shorter frames have to wait until the `window` has no long frame left to repeat.
+    /// Meanwhile the turns hold repeats alone, because new long frames would be lost too and prolong the wait.
+    pub(crate) fn choose(
+        &mut self,
+        taps: TapState,
+        window: &SendWindow,
+        allowed: impl Fn(&Mode) -> bool,
+    ) -> Mode {
+        let fits = |mode: &Mode| mode.capacity() >= window.longest_lost();
+        self.repeats_only = None;
+        if !fits(&self.choose_among(taps, &allowed)) {
+            self.repeats_only = Some(window.lost() as u64);
+            self.choose_among(taps, |mode| allowed(mode) && fits(mode));
+        }
+        self.mode
+    }
+
+    fn choose_among(&mut self, taps: TapState, allowed: impl Fn(&Mode) -> bool) -> Mode {
         let modes = Vec::from_iter(self.modes.iter().copied().filter(allowed));
         self.mode = match (&modes[..], self.channel(taps)) {
             ([], _) => self.mode,
@@ -206,8 +232,8 @@ impl Adapter {
         self.mode
     }
 
-    /// Takes the fate of the latest turn's frames. If polls `were_missed` since, frames that the peer never noticed
-    /// fell into an outage, and say nothing of their mode.
+    /// Passes the outcome of the latest turn to the rate control. If polls `were_missed` since that turn, there was an
+    /// outage, so frames that the peer never detected do not count against the mode.
     pub(crate) fn learn(
         &mut self,
         settled: Settled,
@@ -236,7 +262,7 @@ impl Adapter {
         self.control.learn(&outcome, &channel);
     }
 
-    /// The mode of poll `number`, after these `misses`. The answer follows the poll's mode, so its SNR counts too.
+    /// The mode of poll `number`, after `misses` unanswered polls. The answer follows the poll's mode, so its SNR counts too.
     pub(crate) fn control_mode(&self, number: u64, misses: usize, answer_snr_db: f64) -> Mode {
         // Near the limit, polls are often missed, and only the sturdiest mode is worth a try.
         let is_weak = self.snr_db().is_some_and(|snr_db| snr_db.min(answer_snr_db) < CONTROL_SNRS[1]);

@@ -8,25 +8,26 @@ use super::model::{loss, margin_db};
 use super::{ChannelState, RateControl, TurnOutcome};
 use crate::Mode;
 
-/// The errors of the model that are told apart: `BINS` values from `LOWEST_DB` up, `STEP_DB` apart.
+/// The grid for the model's error in dB: `BINS` values from `LOWEST_DB` up, `STEP_DB` apart.
 const BINS: usize = 121;
 const LOWEST_DB: f64 = -54.0;
 const STEP_DB: f64 = 0.5;
-/// The prior chance that the model is far too hopeful, as with echoes, taps that look alike or a dead switch.
+/// The prior chance that the model is far too optimistic, as with echoes, taps that look alike or a dead switch.
 const FAULT_CHANCE: f64 = 0.12;
 /// A mode is tried as long as it has this chance of being the best.
 const OPTIMISM: f64 = 0.25;
-/// The slots of data over which what has been learnt fades.
+/// The time constant, in slots of data, with which each posterior decays to its prior.
 const MEMORY_SLOTS: f64 = 1e7;
-/// The share of what has been learnt that is forgotten when the taps change, or the SNR moves by this many dB.
-const UPHEAVAL: (f64, f64) = (0.3, 4.0);
-/// While no data gets through, hope gives way to caution: each lost turn takes this many dB off every mode's margin, up
-/// to a limit. A fade counts as a lost turn, and the loss of one trial does not. A cautious turn is kept short, as if it
-/// had this risk.
-const CAUTION_DB: [f64; 2] = [2.5, 7.5];
-const CAUTIOUS_RISK: f64 = 0.05;
-/// The caution counts this many times against several taps, since the model knows least about index bits.
-const INDEX_CAUTION: f64 = 3.0;
+/// The weight with which the priors are mixed back in when the channel changes, and the step of the SNR, in dB, that
+/// counts as a change. New taps always count.
+const CHANNEL_CHANGE: (f64, f64) = (0.3, 4.0);
+/// The SNR backoff while no data gets through: the dB that each lost turn takes off every mode's margin, and the largest
+/// backoff. A fade counts as a lost turn. One failed trial does not.
+const BACKOFF_DB: [f64; 2] = [2.5, 7.5];
+/// The least risk of a turn during a backoff, which keeps that turn short.
+const BACKOFF_RISK: f64 = 0.05;
+/// The factor on the backoff for modes with Nt above 1, since the model knows least about index bits.
+const INDEX_BACKOFF: f64 = 3.0;
 /// The most frames that one turn counts as, since the losses of a turn are not independent.
 const MOST_EVIDENCE: f64 = 24.0;
 
@@ -69,15 +70,17 @@ impl Family {
         std::array::from_fn(|bin| (1.0 - FAULT_CHANCE) * bell[bin] + FAULT_CHANCE * faults[bin])
     }
 
-    /// The chance that `other` has the same error, given that this family did `worse` than expected, or did not.
-    fn kinship(self, other: Self, worse: bool, diagnosis: Option<&str>) -> f64 {
+    /// The chance that the model has the same error for `other` as for this family, whose latest turn went `worse` than
+    /// predicted or did not.
+    fn correlation(self, other: Self, worse: bool, diagnosis: Option<&str>) -> f64 {
         let are_switched = self.nt > 1 && other.nt > 1;
         match diagnosis.filter(|_| worse && are_switched && self != other) {
             Some("switch") => return 0.9,
             Some("echoes") if !self.wideband && !other.wideband => return 0.9,
             _ => {}
         }
-        // What fails still fails with more taps, without the code or in longer frames. What works still works with less.
+        // A failure carries over to harder modes: more taps, no code or longer frames. A success carries over to easier
+        // modes.
         let step = |is_same: bool, is_harder: bool, likeness: f64| match () {
             () if is_same => 1.0,
             () if is_harder == worse => 0.9,
@@ -99,13 +102,13 @@ fn normalised(weights: [f64; BINS]) -> [f64; BINS] {
     weights.map(|weight| weight / sum)
 }
 
-/// What is known of one family.
+/// The distribution of the model's error for one family.
 #[derive(Clone, Debug)]
 struct Belief {
     prior: [f64; BINS],
     posterior: [f64; BINS],
     /// The error in dB that is exceeded with the chance [`OPTIMISM`].
-    hope_db: f64,
+    upper_quantile_db: f64,
 }
 
 impl Belief {
@@ -115,7 +118,8 @@ impl Belief {
         for bin in (0..BINS).rev() {
             above += self.posterior[bin];
             if above >= OPTIMISM {
-                self.hope_db = error_db(bin) + STEP_DB * ((above - OPTIMISM) / self.posterior[bin] - 0.5);
+                self.upper_quantile_db =
+                    error_db(bin) + STEP_DB * ((above - OPTIMISM) / self.posterior[bin] - 0.5);
                 return;
             }
         }
@@ -130,19 +134,19 @@ impl Belief {
 ///
 /// The model gives each mode's frame loss from the measured SNR and tap levels. The outer loop keeps a probability
 /// distribution of the model's error in dB, for each frame format, Nt and frame size, with and without a code. Each
-/// turn's ACKs update it by Bayes' rule, and modes are compared at a hopeful quantile of it (Bayes-UCB). So a mode that
+/// turn's ACKs update it by Bayes' rule, and modes are compared at an upper quantile of it (Bayes-UCB). So a mode that
 /// might be better gets a short trial, and one failure far above its threshold rules out its whole family.
 #[derive(Clone, Debug, Default)]
 pub struct BayesianRate {
     beliefs: BTreeMap<Family, Belief>,
     /// How much longer than their air time the turns take, by frame format, code and whether the switch moves.
     slowdowns: BTreeMap<[bool; 3], f64>,
-    /// The count of tap changes and the SNR when something was last forgotten because of them.
+    /// The count of tap changes and the SNR in dB at the latest change of the channel.
     anchor: Option<(u64, f64)>,
     risk: f64,
-    /// Whether the latest turn was wholly lost, and the decibels of caution that the lost turns add up to.
+    /// Whether the latest turn was wholly lost, and the present SNR backoff in dB.
     has_failed: bool,
-    caution_db: f64,
+    backoff_db: f64,
 }
 
 fn workload(mode: &Mode) -> [bool; 3] {
@@ -155,37 +159,38 @@ impl BayesianRate {
         self.slowdowns.values_mut().for_each(|slowdown| *slowdown += share * (1.0 - *slowdown));
     }
 
-    fn note_upheaval(&mut self, channel: &ChannelState) {
+    fn note_channel_change(&mut self, channel: &ChannelState) {
         let present = (channel.tap_changes, channel.snr_db);
         let (changes, snr_db) = *self.anchor.get_or_insert(present);
-        if present.1 < snr_db - UPHEAVAL.1 {
-            self.caution_db = self.caution_db.max(CAUTION_DB[0]);
+        if present.1 < snr_db - CHANNEL_CHANGE.1 {
+            self.backoff_db = self.backoff_db.max(BACKOFF_DB[0]);
         }
-        if changes != present.0 || (snr_db - present.1).abs() > UPHEAVAL.1 {
+        if changes != present.0 || (snr_db - present.1).abs() > CHANNEL_CHANGE.1 {
             self.anchor = Some(present);
-            self.forget(UPHEAVAL.0);
+            self.forget(CHANNEL_CHANGE.0);
         }
     }
 }
 
 impl RateControl for BayesianRate {
     fn choose(&mut self, modes: &[Mode], channel: &ChannelState) -> usize {
-        self.note_upheaval(channel);
+        self.note_channel_change(channel);
         for family in modes.iter().map(Family::of) {
             self.beliefs.entry(family).or_insert_with(|| {
                 let prior = family.prior(channel.antennas);
-                let mut belief = Belief { prior, posterior: prior, hope_db: 0.0 };
+                let mut belief = Belief { prior, posterior: prior, upper_quantile_db: 0.0 };
                 belief.set(prior);
                 belief
             });
         }
         let margin = |mode: &Mode| margin_db(mode, mode.frame_bytes, channel);
-        let caution_db =
-            |mode: &Mode| self.caution_db * if mode.modulation.nt() > 1 { INDEX_CAUTION } else { 1.0 };
-        let hope = |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].hope_db - caution_db(mode);
+        let backoff_db =
+            |mode: &Mode| self.backoff_db * if mode.modulation.nt() > 1 { INDEX_BACKOFF } else { 1.0 };
+        let optimistic_margin =
+            |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].upper_quantile_db - backoff_db(mode);
         let mut best = None::<(usize, f64)>;
         for (index, mode) in modes.iter().enumerate() {
-            let success = 1.0 - loss(mode, hope(mode));
+            let success = 1.0 - loss(mode, optimistic_margin(mode));
             if success < 0.1 {
                 continue;
             }
@@ -197,13 +202,16 @@ impl RateControl for BayesianRate {
             best = best.filter(|best| best.1 >= goodput).or(Some((index, goodput)));
         }
         // Where nothing is likely to work, the mode that is nearest to working has the best chance.
-        let nearest = || (0..modes.len()).max_by(|&a, &b| hope(&modes[a]).total_cmp(&hope(&modes[b])));
+        let nearest = || {
+            (0..modes.len())
+                .max_by(|&a, &b| optimistic_margin(&modes[a]).total_cmp(&optimistic_margin(&modes[b])))
+        };
         let index = best.map(|best| best.0).or_else(nearest).unwrap_or(0);
         let (posterior, margin) =
             (&self.beliefs[&Family::of(&modes[index])].posterior, margin(&modes[index]));
         self.risk = (0..BINS).filter(|&bin| margin + error_db(bin) < 0.0).map(|bin| posterior[bin]).sum();
-        if self.caution_db > 0.0 {
-            self.risk = self.risk.max(CAUTIOUS_RISK);
+        if self.backoff_db > 0.0 {
+            self.risk = self.risk.max(BACKOFF_RISK);
         }
         index
     }
@@ -224,9 +232,9 @@ impl RateControl for BayesianRate {
         // the header's own limit, and where nothing arrives at all, the mode is to blame.
         let failed = failed + if arrived == 0 && missed > 2 || channel.snr_db < 3.0 { missed } else { 0 };
         if arrived > 0 {
-            (self.has_failed, self.caution_db) = (false, 0.0);
-        } else if failed > 0 && (std::mem::replace(&mut self.has_failed, true) || self.risk < CAUTIOUS_RISK) {
-            self.caution_db = (self.caution_db + CAUTION_DB[0]).min(CAUTION_DB[1]);
+            (self.has_failed, self.backoff_db) = (false, 0.0);
+        } else if failed > 0 && (std::mem::replace(&mut self.has_failed, true) || self.risk < BACKOFF_RISK) {
+            self.backoff_db = (self.backoff_db + BACKOFF_DB[0]).min(BACKOFF_DB[1]);
         }
         let (family, margin) = (Family::of(&mode), margin_db(&mode, mean_bytes, channel));
         let Some(belief) = self.beliefs.get(&family).filter(|_| arrived + failed > 0) else { return };
@@ -243,9 +251,10 @@ impl RateControl for BayesianRate {
         let worse = mean(&|bin| likelihood[bin] * error_db(bin)) / evidence < mean(&error_db);
         for (&other, belief) in &mut self.beliefs {
             // `other` either has this family's error, and then the likelihood applies, or has an error of its own.
-            let kinship = family.kinship(other, worse, diagnosis);
+            let correlation = family.correlation(other, worse, diagnosis);
             let own_evidence: f64 = (0..BINS).map(|bin| belief.posterior[bin] * likelihood[bin]).sum();
-            let factor = |bin: usize| kinship * likelihood[bin] / own_evidence.max(evidence) + 1.0 - kinship;
+            let factor =
+                |bin: usize| correlation * likelihood[bin] / own_evidence.max(evidence) + 1.0 - correlation;
             belief.set(std::array::from_fn(|bin| {
                 belief.posterior[bin] * factor(bin) + 1e-12 * belief.prior[bin]
             }));

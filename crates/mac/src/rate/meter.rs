@@ -4,18 +4,18 @@ use padsm_phy::chain::Frame;
 
 use crate::message::Quality;
 
-/// Gathers what the next report says of the peer's frames.
+/// Collects the SNR and the CRC failures of the peer's frames, for this end's next report.
 #[derive(Default)]
 pub struct Meter(Quality);
 
 impl Meter {
-    /// Takes an authentic poll or answer.
+    /// Records the SNR and the frame format of an authentic poll or answer.
     pub fn note_control(&mut self, frame: &Frame) {
         self.0.snr = Some((frame.snr_db / Quality::SNR_STEP).round() as i8);
         self.0.wideband = frame.responses.is_some();
     }
 
-    /// Takes a data frame that failed its CRC.
+    /// Counts a data frame that failed its CRC, and records the receiver's diagnosis.
     pub fn note_failure(&mut self, frame: &Frame) {
         self.0.failed = self.0.failed.wrapping_add(1);
         let key = frame.diagnosis().map(|(key, _)| key);

@@ -13,12 +13,13 @@ use crate::Mode;
 /// rates 1/3, 2/3 and 5/6, and that 1500 bytes need without a code.
 const THRESHOLDS_DB: [[f64; 4]; 4] =
     [[-4.9, -0.8, 1.1, 6.3], [-1.4, 2.3, 4.6, 11.1], [1.3, 6.6, 9.3, 17.5], [4.0, 10.6, 14.2, 22.7]];
-/// What any other code needs on top of the LDPC code.
+/// The extra SNR in dB that any other code needs over the LDPC code.
 const OTHER_CODE_DB: f64 = 2.0;
-/// What a wideband frame needs on top, against the SNR of coherent detection: at rate 1/3, and without a code.
+/// The extra SNR in dB that a wideband frame needs over ideal coherent detection: at rate 1/3, and without a code.
 const WIDEBAND_DB: [f64; 2] = [3.5, 0.3];
-/// What the index bits cost for each Nt with QPSK, and the factor on that for each PSK order, with a code and without.
+/// The extra SNR in dB that the index bits need with QPSK, for Nt from 1 to 6.
 const INDEX_DB: [f64; 6] = [0.0, 1.0, 2.2, 3.2, 4.8, 6.0];
+/// The factor on [`INDEX_DB`] for 2- to 16-PSK: with a code, and without.
 const INDEX_FACTORS: [[f64; 4]; 2] = [[1.6, 1.0, 0.55, 0.25], [1.8, 1.0, 0.8, 0.5]];
 /// The SNR at one antenna, in dB, under which the header is missed: of a plain frame, of one with a lead-in, and of a
 /// wideband frame.

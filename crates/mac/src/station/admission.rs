@@ -36,7 +36,7 @@ pub struct Admission {
     pub timer: ReplyTimer,
     /// The latest invitations with their taps and modes, the newest first. An invitation admits one UE, and is then `None`.
     open: VecDeque<Option<(Exchange, usize, Mode)>>,
-    /// Set once a UE has said that it has another key. Anyone could say so, so it only goes into messages.
+    /// Set once a UE has said that it has another key. That claim is not authenticated, so it is only used in messages.
     pub mismatch: Option<String>,
 }
 
@@ -46,7 +46,7 @@ impl Admission {
         Ok(Self { credentials, station, timer: ReplyTimer::default(), open: VecDeque::new(), mismatch: None })
     }
 
-    /// Invitations and their replies carry this in place of a session id.
+    /// The tag that invitations and their replies carry in place of a session id.
     fn tag(&self) -> u16 {
         u16::from_be_bytes([self.station[0], self.station[1]])
     }

@@ -89,13 +89,13 @@ impl Agenda {
         (self.searches, self.progress_at) = (0, now);
     }
 
-    /// Hears that a UE has been admitted, and whether it had tried before.
+    /// Schedules extra invitations after a UE has been admitted. A UE that `retried` suggests that others are waiting.
     pub fn note_admission(&mut self, users: &Users, retried: bool, now: u64) {
         let invitations = self.eager.0.max(EAGER_INVITATIONS[usize::from(retried)]);
         self.eager = (invitations, now + users.settings.samples(EAGER_TIME));
     }
 
-    /// Whether nothing has got through for a number of tasks.
+    /// Whether no data has got through in the last [`FRUITLESS`] tasks.
     pub fn is_stuck(&self) -> bool {
         self.searches >= u64::from(FRUITLESS)
     }
@@ -156,7 +156,7 @@ impl Agenda {
         Task::Serve(candidates[self.scheduler.pick(&candidates).min(candidates.len() - 1)].id)
     }
 
-    /// Books the air time from `start` to `end`, in which a task delivered `bits`.
+    /// Accounts for the air time from `start` to `end`, in which a task delivered `bits`.
     pub fn charge(&mut self, users: &Users, task: Task, (start, end): (u64, u64), bits: f64) {
         match task {
             Task::Serve(id) => self.scheduler.charge(id, users.settings.link.seconds(end - start), bits),

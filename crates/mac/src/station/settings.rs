@@ -1,4 +1,4 @@
-//! What a base station is told.
+//! A base station's settings.
 
 use padsm_phy::selection::Plan;
 
@@ -40,12 +40,12 @@ impl StationSettings {
         self.link.samples(seconds)
     }
 
-    /// More than the samples between the end of a frame and the moment at which it is decoded.
+    /// An upper bound on the samples between the end of a frame and the moment at which it is decoded.
     pub(super) fn decoding_lag(&self, timing: Timing) -> u64 {
         self.link.slot_samples(512u64) + 2048 + timing.switching
     }
 
-    /// The most samples from the end of a question to the decoding of a punctual reply of this many slots.
+    /// The most samples from the end of a poll or an invitation to the decoding of a punctual reply of this many slots.
     pub(super) fn reply_time(&self, timing: Timing, slots: u64) -> u64 {
         self.link.slot_samples(slots) + self.decoding_lag(timing) + timing.latency
     }

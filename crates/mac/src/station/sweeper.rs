@@ -1,4 +1,4 @@
-//! One user's sweeps: when to sweep, the sweep itself, and the taps that come of it.
+//! One user's sweeps: when to sweep, the sweep itself, and the choice of taps from it.
 
 use num_complex::Complex32;
 use padsm_common::error::Result;
@@ -21,7 +21,7 @@ const EAGERNESS: u32 = 4;
 const SHORTEST_PERIOD: f64 = 0.1;
 /// The sweeps in a row that may fail to line up with the switch before the base station gives up.
 const ALIGNMENTS: u32 = 12;
-/// The changes that are listed. Later ones are only counted.
+/// The number of tap changes that are listed. Later ones are only counted.
 const LISTED: usize = 10_000;
 
 /// The periodic sweeps of all users together may take this many times one user's share.
@@ -46,16 +46,16 @@ pub struct Sweeper {
     user: u8,
     tracker: Tracker,
     meter: Meter,
-    /// In the transmitter's order, and none before the first sweep.
+    /// The tap set in the transmitter's order. It is empty before the first sweep.
     taps: Vec<usize>,
-    /// How many of them the present mode uses.
+    /// The number of those taps that the present mode uses.
     nt: usize,
     new_first: Option<usize>,
     sounding: Option<Sounding>,
     swept_at: u64,
     /// The frame loss in the latest turn.
     loss: f64,
-    /// How often the period is halved while frames fail. Each sweep that does not help takes one off.
+    /// How often the period is halved while frames fail. Each sweep that finds no better taps lowers the count by one.
     eagerness: u32,
     /// The samples that are added to each visit, because a sweep outlasted its beacon.
     slowness: u64,
@@ -121,7 +121,7 @@ impl Sweeper {
         &self.taps[..self.nt.min(self.taps.len())]
     }
 
-    /// Has the set follow a mode's `modulation`. The strongest taps are chosen again from the latest sweep. Any other
+    /// Fits the tap set to the Nt of `modulation`. The strongest taps are chosen again from the latest sweep. Any other
     /// rule keeps its set, of which the mode uses the first Nt.
     pub(super) fn resize(&mut self, modulation: Modulation) {
         self.nt = modulation.nt();
@@ -154,7 +154,7 @@ impl Sweeper {
         self.loss = self.loss.max(FAILING);
     }
 
-    /// The first tap of the set, once after each choice.
+    /// Returns the set's first tap on the first call after each sweep, and `None` on later calls.
     pub(super) fn take_new_first(&mut self) -> Option<usize> {
         self.new_first.take()
     }
@@ -173,7 +173,7 @@ impl Sweeper {
         self.unaligned >= ALIGNMENTS && self.taps.is_empty()
     }
 
-    /// The UE was lost, and has answered through another tap.
+    /// Records that a lost UE has answered through `tap`. A tap outside the set calls for a sweep at once.
     pub(super) fn found_through(&mut self, tap: usize) {
         match self.taps.iter().position(|&member| member == tap) {
             Some(member) => self.taps.swap(0, member),

@@ -2,7 +2,7 @@
 
 use crate::Mode;
 
-/// The most points. When they are used up, every second one is dropped.
+/// The largest number of points. When it is reached, every second point is dropped.
 const POINTS: usize = 400;
 
 #[derive(Default)]

@@ -1,10 +1,12 @@
 //! Numbers the base station's polls or invitations, and learns how long their replies take.
+//!
+//! A *question* is a poll or an invitation: a frame that a UE may reply to.
 
 use std::collections::VecDeque;
 
 use crate::mode::number_until;
 
-/// The questions whose times are kept, so that the delay of a late reply can be measured.
+/// The number of questions whose times are kept, so that the delay of a late reply can be measured.
 pub const REMEMBERED: usize = 1024;
 
 /// Times are in samples.
@@ -16,7 +18,7 @@ pub struct ReplyTimer {
     asked_at: VecDeque<u64>,
     /// The time that a reply to the latest question should take at most.
     expected: u64,
-    /// What is added to each wait, because some replies came late.
+    /// The samples that are added to each wait, because some replies came late.
     pub extra_wait: u64,
 }
 

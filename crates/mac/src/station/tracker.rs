@@ -29,7 +29,8 @@ impl Tracker {
         levels
     }
 
-    /// The `count` best taps of the stretch, no longer than the span, that has the best set.
+    /// The `count` strongest taps within one window of `span` + 1 neighbouring taps. The window is the one whose Nt
+    /// strongest taps have the highest sum of levels.
     fn best(&self, levels: &[f64], count: usize) -> Vec<usize> {
         let stretches = levels.windows(levels.len().min(self.span.saturating_add(1))).enumerate();
         let worth = |stretch: &[f64]| -> f64 {

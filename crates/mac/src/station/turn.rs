@@ -11,11 +11,11 @@ use crate::Air;
 use crate::message::{LONGEST_ANSWER, Poll, encode};
 use crate::session::TAG_BYTES;
 
-/// The rounds of turns that a packet may wait for in a standing queue. TCP needs more than one to keep the link full.
+/// The number of scheduling rounds that a packet may wait in a standing queue. TCP needs more than one to keep the link full.
 const QUEUED_ROUNDS: u64 = 2;
 /// The seconds between two polls while a service waits for its input.
 const KEEP_ALIVE: f64 = 0.25;
-/// A closing poll has no answer, so it is sent this often.
+/// A closing poll has no answer, so it is sent this many times.
 const CLOSINGS: usize = 3;
 
 impl Station {
@@ -108,7 +108,7 @@ impl Station {
             let time = self.users.settings.link.seconds(start + samples);
             let user = self.users.entry(id).0;
             if self.service.has_data() && user.endpoint.wants_packet() {
-                // On a radio, frames that have gone must not wait for their poll behind input that may not come.
+                // On a radio, only the first frame may wait for input. A later wait would delay the poll.
                 let (size, may_wait) =
                     (user.adapter.mode.packet_bytes(), frame == 0 || !air.timing().real_time);
                 if let Some(packet) = self.service.next_packet(size, may_wait)? {

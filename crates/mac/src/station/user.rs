@@ -27,7 +27,7 @@ const PACKET_TURN: f64 = 0.02;
 const FILE_TURN: f64 = 0.04;
 /// Where turning round is slow, a turn of packets lasts this many turnarounds.
 const TURNAROUNDS: u64 = 4;
-/// More than the slots of any frame, and of any answer. They bound what a UE can make the base station wait for.
+/// Upper bounds on the slots of a frame and of an answer. They bound what a UE can make the base station wait for.
 const LONGEST_FRAME: u32 = 220_000;
 const LONGEST_ANSWER: u32 = 8000;
 /// A turn of a file is shorter while the mode adapts, since a fade is only noticed at its end.
@@ -60,7 +60,7 @@ pub(super) struct Connection {
     demand: (u8, u32),
     /// The smoothed time from a poll to its answer, without the data between them.
     turnaround: Option<u64>,
-    /// The shortest such time.
+    /// The shortest turnaround so far.
     pub quickest_turnaround: u64,
 }
 
@@ -122,7 +122,7 @@ pub struct User {
     pub(super) just_sent: bool,
     /// The mode of the latest poll.
     pub(super) control: Mode,
-    /// How much longer than its frames the latest turn took, if that could be told.
+    /// How much longer than its frames the latest turn took, if that could be measured.
     pub(super) slowdown: Option<f64>,
     /// The count of sweeps, and the highest SNR in dB since the latest of them.
     peak_snr: (u64, f64),
@@ -254,11 +254,10 @@ impl User {
     /// Picks the mode of the next turn of the downlink, and its taps. Returns the most frames for that turn.
     pub(super) fn begin_turn(&mut self, settings: &StationSettings) -> u64 {
         if self.adapter.is_adaptive() {
-            // A repeat keeps its size.
-            let (levels, longest, before) =
-                (self.sweeper.ranked_levels(), self.endpoint.window.longest_lost(), self.adapter.mode);
-            let fits = |mode: &Mode| mode.capacity() >= longest && mode.modulation.nt() <= levels.len();
-            let mode = self.adapter.choose((&levels, self.sweeper.change_count), fits);
+            let (levels, before) = (self.sweeper.ranked_levels(), self.adapter.mode);
+            let has_taps = |mode: &Mode| mode.modulation.nt() <= levels.len();
+            let mode =
+                self.adapter.choose((&levels, self.sweeper.change_count), &self.endpoint.window, has_taps);
             self.sweeper.resize(mode.modulation);
             if mode != before {
                 log::info!("{:.3} s: user {}: {mode}", settings.link.seconds(self.heard_at), self.id);
@@ -282,7 +281,7 @@ impl User {
         self.control
     }
 
-    /// Tells the rate control of a turn's fate, and the sweeper whether the taps may be to blame.
+    /// Passes a turn's outcome to the rate control. A heavy loss or a fade also brings the next sweep forward.
     fn adapt(&mut self, settled: Settled, quality: Quality, time: f64) {
         let (Settled { sent, lost, .. }, is_trial) = (settled, self.adapter.risk() > TRIAL_RISK);
         self.adapter.note_snr(quality);
@@ -290,7 +289,12 @@ impl User {
         self.adapter.learn(settled, quality, taps, (self.misses > 0, self.slowdown.take()));
         if sent > 0 {
             self.sweeper.note_loss(if is_trial { 0.0 } else { lost as f64 / sent as f64 });
-            self.timeline.add(time, self.endpoint.outbound().bytes, (self.adapter.mode, &self.sent_through), sent - lost);
+            self.timeline.add(
+                time,
+                self.endpoint.outbound().bytes,
+                (self.adapter.mode, &self.sent_through),
+                sent - lost,
+            );
         }
         if let Some(snr_db) = self.adapter.snr_db().filter(|_| self.adapter.is_adaptive()) {
             let peak =
@@ -317,7 +321,7 @@ impl User {
             return (0, 0);
         };
         let slots = u64::from(slots.clamp(1, LONGEST_FRAME));
-        // The frame on top of the demand is for what has come to the UE since, so that the UE need not ask first.
+        // One frame more than the demand is granted, for packets that have reached the UE since its last answer.
         let fitting = (length / settings.link.slot_samples(slots)).clamp(1, TURN_FRAMES);
         ((u64::from(wanted) + 1).min(fitting) as u8, slots)
     }
@@ -365,8 +369,8 @@ impl User {
         true
     }
 
-    /// Acts on an answer that came through `tap`, at a sample and a time in seconds. Returns whether the link is making progress, or `None` if the answer
-    /// breaks the protocol.
+    /// Processes an answer that came through `tap` at the sample `now`, which is `time` in seconds. Returns whether the
+    /// link is making progress, or `None` if the answer breaks the protocol.
     pub(super) fn settle(&mut self, answer: &Answer, tap: usize, (now, time): (u64, f64)) -> Option<bool> {
         let settled @ Settled { sent, lost, .. } = self.endpoint.settle(&answer.report)?;
         self.adapt(settled, answer.report.quality, time);

@@ -14,11 +14,11 @@ use crate::message::{Handshake, Invitation, Join, ServiceKind, encode};
 use crate::mode::Label;
 use crate::session::{Role, Session};
 
-/// The runs of base stations whose latest invitation is remembered.
+/// The number of base station runs whose latest invitation is remembered, to detect replays.
 const STATIONS: usize = 64;
 /// The offered sessions that are kept.
 const OFFERS: usize = 16;
-/// The replies that are sent without hesitation. Later replies go with a chance of 1, 1/2, .. 1/16 in turn, by the
+/// The number of replies that are sent without a random backoff. Later replies go with a chance of 1, 1/2, .. 1/16 in turn, by the
 /// invitation's number. So whatever the number of UEs that wait, one of five invitations is likely to get one reply.
 const FIRST_TRIES: u32 = 2;
 const CHANCES: u64 = 5;
@@ -35,7 +35,7 @@ pub struct Offer {
     pub service: ServiceKind,
 }
 
-/// What the UE brings to an invitation.
+/// The UE's state when an invitation arrives.
 pub struct Standing {
     /// The id of the session that it is in.
     pub session: Option<u16>,
@@ -91,7 +91,7 @@ impl Joiner {
         })
     }
 
-    /// Hears that an authentic poll has come.
+    /// Resets the counts of tries, because an authentic poll has arrived.
     pub fn note_poll(&mut self) {
         (self.tries, self.unpolled, self.refusals) = (0, 0, 0);
     }

@@ -14,7 +14,7 @@ const INPUT_WAIT: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    /// The input has yet to be brought to where the UE has got to.
+    /// The input has yet to be moved past the bytes that the UE already holds.
     Resuming,
     Sending,
     /// The whole input has been given to the link.

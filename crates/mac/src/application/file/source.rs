@@ -1,4 +1,4 @@
-//! The bytes to send, cut into payloads, from wherever the receiver has got to.
+//! The bytes to send, cut into payloads, starting at any offset so that a transfer can resume.
 
 use std::collections::VecDeque;
 use std::io::{self, Read, Seek};
@@ -45,7 +45,7 @@ impl PayloadSource {
         Self::new(Input::Generator(input))
     }
 
-    /// Anything else.
+    /// An input that may block, such as a pipe.
     pub fn pipe(input: Box<dyn Read + Send>) -> Result<Self> {
         Ok(Self::new(Input::Pipe(Pipe::new(input)?)))
     }
@@ -61,7 +61,7 @@ impl PayloadSource {
         }
     }
 
-    /// Tries to hold more than `count` bytes. False if a pipe did not give them within `wait`.
+    /// Reads until the buffer holds more than `count` bytes. Returns false if a pipe did not give them within `wait`.
     fn fill(&mut self, count: usize, wait: Duration) -> Result<bool> {
         let deadline = Instant::now() + wait;
         while self.buffer.len() <= count && !self.ended {
@@ -120,7 +120,7 @@ impl PayloadSource {
         offset >= self.offset || matches!(self.input, Input::Seekable(_))
     }
 
-    /// Goes to an offset, or to the end if that comes first. False if a pipe is idle before either.
+    /// Moves to an offset, or to the end if that comes first. Returns false if a pipe runs idle on the way.
     pub fn seek(&mut self, offset: u64, wait: Duration) -> Result<bool> {
         if let (true, Input::Seekable(file)) = (offset < self.offset, &mut self.input) {
             file.rewind().map_err(Error::io("cannot read the input again"))?;
