@@ -80,7 +80,7 @@ pub fn payload<'py>(value: &Any<'py>) -> PyResult<Array<'py, u8>> {
         return convert(&value.py().import("numpy")?.call_method1("frombuffer", (value, "uint8"))?);
     }
     if value.is_instance_of::<pyo3::types::PyString>() {
-        return invalid("the payload is text; give bytes, as from its encode()");
+        return invalid("the payload is text; give bytes, such as text.encode()");
     }
     let bytes = whole::<u8>(value, "the payload", 255)?;
     check_shape(bytes.shape(), "the payload", &["bytes"]).map(|()| bytes)
@@ -124,11 +124,16 @@ impl<'py> Samples<'py> {
 pub fn reserve<T>(count: usize) -> Result<Vec<T>, Error> {
     if count > 1 << 30 {
         return Err(Error::Invalid(format!(
-            "the result would have {count} values, and one call makes up to 2^30; work in pieces"
+            "the result would have {count} values, and one call makes up to 2^30; split the input over \
+             several calls"
         )));
     }
     let mut values = Vec::new();
-    let refused = |_| Error::Unfinished(format!("cannot hold {count} values: out of memory; work in pieces"));
+    let refused = |_| {
+        Error::Unfinished(format!(
+            "cannot hold {count} values: out of memory; split the input over several calls"
+        ))
+    };
     values.try_reserve_exact(count).map(|()| values).map_err(refused)
 }
 

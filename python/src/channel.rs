@@ -125,7 +125,9 @@ impl Sweep {
                 levels.len()
             ));
         } else if !levels.iter().all(|&level| level < f64::INFINITY) {
-            return invalid("a level is not a number of dB; give -inf for a tap with no reading");
+            return invalid(
+                "a level is not a number of dB (it is NaN or +inf); give -inf for a tap with no reading",
+            );
         }
         let mut sweep = padsm::Sweep::default();
         (sweep.rssi_db, sweep.beacon_offset, sweep.inverted) = (levels.into(), beacon_offset, inverted);

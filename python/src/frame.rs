@@ -93,9 +93,15 @@ impl From<&padsm::Frame<'_>> for Frame {
 
 impl Frame {
     fn body(&self) -> PyResult<&FrameBlocks> {
-        self.body
-            .as_ref()
-            .map_or_else(|| invalid("this frame kept no blocks; receive it without blocks=False"), Ok)
+        self.body.as_ref().map_or_else(
+            || {
+                invalid(
+                    "this frame kept no blocks, because it was received with blocks=False; receive it with \
+                 blocks=True",
+                )
+            },
+            Ok,
+        )
     }
 
     fn once<'py>(

@@ -186,7 +186,9 @@ impl Emulator {
         /// An upper bound on the samples that the emulator holds back until it finishes.
         const TAIL: usize = 1 << 16;
         if self.inner.is_none() {
-            return invalid("this emulator has finished; get another from the flowgraph");
+            return invalid(
+                "this emulator has finished, so it takes no more samples; make a new one from the flowgraph",
+            );
         }
         let arrays = feed.map(|feed| feed.arrays(py)).transpose()?;
         let (samples, codes) = match &arrays {
@@ -247,7 +249,9 @@ impl Receiver {
 
     pub fn run(&mut self, py: Python, samples: Option<&Samples>, is_last: bool) -> PyResult<Vec<Frame>> {
         let Some(receiver) = &mut self.inner else {
-            return invalid("this receiver has finished; get another from the flowgraph");
+            return invalid(
+                "this receiver has finished, so it takes no more samples; make a new one from the flowgraph",
+            );
         };
         let (floats, shorts) = samples.map(Samples::values).transpose()?.unwrap_or_default();
         let mut frames = Vec::new();
@@ -274,7 +278,8 @@ impl Receiver {
         match Samples::read(samples)? {
             (samples, antennas) if antennas == self.antennas => self.run(py, Some(&samples), false),
             (_, antennas) => invalid(format!(
-                "the samples are of {antennas} antennas, and this receiver has {0}; give the shape [samples, {0}]",
+                "the samples have {antennas} antennas, and this receiver has {0}; give the shape [samples, \
+                 {0}]",
                 self.antennas
             )),
         }

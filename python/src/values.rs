@@ -92,7 +92,7 @@ impl Keywords {
         let items = items.take(LONGEST + 1).map(|item| self.value(key, &item?, depth - 1));
         let items = items.collect::<PyResult<Vec<_>>>()?;
         if items.len() > LONGEST {
-            return invalid(format!("{key} has over {LONGEST} values; give fewer"));
+            return invalid(format!("{key} has over {LONGEST} values; give a shorter list"));
         }
         Ok(match items.first() {
             Some(FlagValue::List(_)) => {

@@ -222,8 +222,8 @@ impl CallResult {
         {
             let other = &results[index].command;
             return Err(Error::Invalid(format!(
-                "result {index} is of {other}, which cannot be merged here; merge results of ber, or of \
-                 curve in the emulator"
+                "result {index} is of {other}, which cannot be merged here; merge only results of ber, or \
+                 only results of curve from the emulator"
             )));
         }
         let mut report = Report::new();

@@ -72,7 +72,7 @@ impl BothEnds {
         };
         require!(
             ends == users + 1 || self.tun.is_none() && ends == 2 * users,
-            "link runs both ends, so it needs an interface for each; {advice}"
+            "link runs the base station and every UE, so it needs an interface for each; {advice}"
         );
         let ues = base_station.split_off(ends - users);
         let mut job = PacketLink::emulated(flowgraph.clone(), base_station[0].clone(), ues[0].clone());

@@ -15,7 +15,8 @@ pub fn explain<T>(parsed: Parsed<T>) -> Parsed<T> {
 /// A whole number of any integer type, such as `1000`, `1e3` or `1k`.
 pub fn count<T: TryFrom<u64>>(low: u64, high: u64) -> impl Fn(&str) -> Parsed<T> + Clone {
     move |text| {
-        T::try_from(explain(units::COUNT.parse_u64(text, [low, high]))?).map_err(|_| "it is too large".into())
+        T::try_from(explain(units::COUNT.parse_u64(text, [low, high]))?)
+            .map_err(|_| "it is too large; use a smaller number".into())
     }
 }
 

@@ -68,8 +68,8 @@ impl Builder {
         }
         let Some((_, spreads)) = DELAY_SPREADS.iter().find(|(name, _)| self.is("channel.environment", name))
         else {
-            let problem = "a custom environment has no echoes of its own; \
-                           set channel.echoes to their mean delay, such as \"20 ns\"";
+            let problem = "a custom environment has no default delay spread for its echoes; set channel.echoes to \
+                 their mean delay, such as \"20 ns\"";
             return Err(self.blame(&["channel.echoes", "channel.environment"], problem));
         };
         Ok(Some(Echoes::DelaySpread(*spreads)))
@@ -162,7 +162,8 @@ impl Builder {
         let (count, last) = (positions.len(), positions[positions.len() - 1]);
         if self.is_set("geometry.taps") && self.get(GEOMETRY_TAPS)?.is_some_and(|taps| taps != count) {
             let problem = format!(
-                "there are {count} positions for {} taps; correct geometry.taps, or leave it out",
+                "geometry.positions lists {count} positions for {} taps; correct geometry.taps, or leave \
+                 it out",
                 place.taps
             );
             return Err(self.blame(&["geometry.positions", "geometry.taps"], problem));

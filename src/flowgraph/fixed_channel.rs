@@ -49,8 +49,8 @@ impl Channel {
             let gain = Complex64::new(re, im);
             require!(
                 tap < taps && antenna < antennas,
-                "path {index} is to a tap or an antenna that the channel lacks; number both from 0, or \
-                 give the channel more of them"
+                "path {index} is to a tap or an antenna that the channel lacks; number taps and antennas \
+                 from 0, or raise the channel's counts of them"
             );
             // Allow a tiny tolerance: a gain exactly at the limit can round above it when converted from dB
             // and phase.
@@ -119,7 +119,10 @@ impl Flowgraph {
     /// # Errors
     /// If `time` is not from 0 to 1e6, or the emulator cannot run the flowgraph.
     pub fn channel(&self, time: f64) -> Result<Channel, Error> {
-        require!((0.0..=1e6).contains(&time), "the time is {time}; give 0 to 1e6 seconds");
+        require!(
+            (0.0..=1e6).contains(&time),
+            "the time is {time}, which is out of range; give 0 to 1e6 seconds"
+        );
         self.check_emulation()?;
         let (fading, mut paths) = (self.fading(), Vec::new());
         for (tap, antenna) in

@@ -100,8 +100,8 @@ impl Builder {
             None => Ok(None),
         })?;
         if table.is_some() && (active_low || one_hot) {
-            let problem = "switch.table gives the levels themselves, so switch.polarity and switch.addressing do not \
-                 apply; leave those two out";
+            let problem = "switch.table already gives each tap's pin levels, so switch.polarity and \
+                 switch.addressing do not apply; leave those two keys out";
             return Err(self.blame(&["switch.table", "switch.polarity", "switch.addressing"], problem));
         }
         let addressing = table.unwrap_or(if one_hot { Addressing::OneHot } else { Addressing::Binary });

@@ -19,7 +19,7 @@ impl Builder {
         if let Some(nt) = nt.filter(|&nt| nt != length && !self.yields_to(NT, CODEBOOK)) {
             let problem = format!(
                 "the codebook orders {length} taps but nt is {nt}; change modem.nt to match, or leave \
-                     modem.nt out"
+                 modem.nt out"
             );
             return Err(self.blame(&[CODEBOOK, NT], problem));
         }

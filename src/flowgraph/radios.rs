@@ -122,7 +122,8 @@ impl Flowgraph {
         let (wiring, taps) = (&self.hardware.switch, self.propagation.environment.taps);
         require!(
             self.has_switch() || taps == 1,
-            "a sweep has to move the switch; add --switch gpio, sequencer or in-band"
+            "a sweep has to move the switch, and no switch control is set; add --switch gpio, sequencer or \
+             in-band"
         );
         let device = Device::open(args)?;
         let mut settings = self.at_the_feed(&device)?;

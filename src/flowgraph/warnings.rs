@@ -135,8 +135,8 @@ impl Flowgraph {
             faults.carrier_offset.abs() > CARRIER_RANGE * rate && self.wide_search != Some(true),
             Impairment::CarrierOffset,
             format!(
-                "the carrier offset is {:.0}% of the symbol rate, and the receiver is built for 25%; \
-                 raise the symbol rate to {}, or set modem.carrier_search = \"wide\"",
+                "the carrier offset is {:.0}% of the symbol rate, and the receiver is built for 25%; raise \
+                 the symbol rate to {}, or set modem.carrier_search = \"wide\"",
                 100.0 * faults.carrier_offset.abs() / rate,
                 si(faults.carrier_offset.abs() / CARRIER_RANGE, "sym/s")
             ),
@@ -227,7 +227,8 @@ impl Flowgraph {
             isolation_db < 30.0,
             Impairment::SwitchLeak,
             format!(
-                "with {isolation_db:.0} dB of isolation the unselected taps blur the selected one; raise switch.isolation"
+                "with {isolation_db:.0} dB of isolation the unselected taps leak into the selected tap's \
+                 signal; raise switch.isolation"
             ),
         );
     }

@@ -74,7 +74,10 @@ impl Calibrate {
     /// If a radio or the switch fails, too few bursts are heard, they disagree, or the job is cancelled.
     pub fn run(&self, control: &mut Control) -> Result<CalibrateResult, Error> {
         let (mut flowgraph, bursts) = (self.flowgraph.clone(), self.bursts);
-        require!((2..=100).contains(&bursts), "{bursts} bursts cannot be measured; ask for 2 to 100");
+        require!(
+            (2..=100).contains(&bursts),
+            "{bursts} bursts is out of range for a calibration; ask for 2 to 100"
+        );
         require!(
             flowgraph.has_switch(),
             "there is no switch to calibrate; add --switch gpio, sequencer or in-band"

@@ -187,7 +187,10 @@ impl Curve {
     ) -> Result<PointLimits> {
         let Self { seeds, max_errors, max_frames, .. } = *self;
         require!((1..=MOST_SEEDS).contains(&seeds), "there are {seeds} seeds; use 1 to {MOST_SEEDS}");
-        require!(max_errors > 0, "a point cannot end at no errors; raise --errors to at least 1");
+        require!(
+            max_errors > 0,
+            "the error count at which a point stops cannot be 0; raise --errors to at least 1"
+        );
         require!(
             (seeds..=MOST_FRAMES).contains(&max_frames),
             "{max_frames} frames cannot be shared between {seeds} seeds; give --frames from {seeds} to \
@@ -196,7 +199,7 @@ impl Curve {
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
         require!(
             self.device.is_none() || seeds == 1,
-            "radios have one channel and no seeds, which are for the emulator; leave out --seeds"
+            "--seeds draws several emulated channels, and radios have one channel only; leave out --seeds"
         );
 
         let varied = [Family::Numeric(variable)].into_iter().chain(family);

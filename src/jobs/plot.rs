@@ -85,7 +85,10 @@ impl Plot {
     pub fn run(&self, _control: &mut Control) -> Result<PlotResult, Error> {
         let (_guard, count) =
             (Guard::enter(self.files.iter().filter(|path| path.exists()))?, self.files.len());
-        require!((1..=MOST_FILES).contains(&count), "there are {count} files; draw 1 to {MOST_FILES}");
+        require!(
+            (1..=MOST_FILES).contains(&count),
+            "there are {count} files to plot; give 1 to {MOST_FILES}"
+        );
         require!(
             self.labels.len() <= count,
             "there are more labels than files; give one --label for each file"
@@ -142,7 +145,7 @@ fn check_text(text: &str) -> Result<()> {
 pub(crate) fn styled(figure: Figure, size: Size, axes: Axes, title: Option<&str>) -> Result<Figure> {
     let mut figure = figure.with_size(size).with_axes(axes)?;
     if figure.points_off_log_x() > 0 {
-        log::warn!("a logarithmic x axis leaves out the points at 0 and below");
+        log::warn!("a logarithmic x axis leaves out the points at 0 and below; drop --log-x to see them");
     }
     if let Some((panel, title)) = figure.panels.first_mut().zip(title) {
         check_text(title)?;

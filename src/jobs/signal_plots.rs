@@ -31,8 +31,11 @@ pub fn margin(flowgraph: &Flowgraph, _: &[usize]) -> Result<Figure> {
     let mut link = Link::new(flowgraph.clone(), Payload::TestPattern(Some(MARGIN_FRAMES)));
     link.destination.constellation = true;
     let margins = link.run(&mut Control::new())?.received.margins;
-    margins
-        .ok_or_else(|| Error::Unfinished("no frame arrived, so there are no margins; raise the power".into()))
+    margins.ok_or_else(|| {
+        Error::Unfinished(
+            "no frame arrived, so there are no decision margins to plot; raise the power".into(),
+        )
+    })
 }
 
 /// Returns the samples and tap codes of about the first 10 000 slots of a test frame.

@@ -104,10 +104,13 @@ impl Sound {
         let _guard = Guard::enter(self.flowgraph.files())?;
         require!(
             (1..=1000).contains(&self.bursts),
-            "{} bursts cannot be sent; ask for 1 to 1000",
+            "{} bursts is out of range for a sounding; ask for 1 to 1000",
             self.bursts
         );
-        require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
+        require!(
+            self.offset_db.is_none_or(|db| db.abs() <= 300.0),
+            "the offset has to be within ±300 dB; correct --offset-db"
+        );
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
         let output = self.output.as_deref().map(Output::create).transpose()?;
         match &self.device {

@@ -201,10 +201,19 @@ impl Sweep {
             self.discard.is_none_or(|slots| slots <= 1_000_000),
             "--discard is too large; discard at most a million slots"
         );
-        require!((1..=10_000).contains(&self.repeats), "the repeats are out of range; use 1 to 10000");
-        require!(self.offset_db.is_none_or(|db| db.abs() <= 300.0), "the offset has to be within ±300 dB");
+        require!(
+            (1..=10_000).contains(&self.repeats),
+            "the repeats are out of range; use 1 to 10000 visits to each tap"
+        );
+        require!(
+            self.offset_db.is_none_or(|db| db.abs() <= 300.0),
+            "the offset has to be within ±300 dB; correct --offset-db"
+        );
         let mut coordinates = self.position.into_iter().flat_map(|(x, y)| [x, y.unwrap_or(0.0)]);
-        require!(coordinates.all(|metres| metres.abs() <= 1e6), "the position has to be within ±1000 km");
+        require!(
+            coordinates.all(|metres| metres.abs() <= 1e6),
+            "the position has to be within ±1000 km; give --position in metres"
+        );
         let has_file = self.output.as_deref().is_some_and(|path| !is_standard_output(path));
         require!(has_file || !self.append, "--append needs a file to add to; give it with --output");
         require!(

@@ -12,7 +12,8 @@ pub fn open(name: &str) -> Result<Box<dyn Port>> {
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.".contains(letter);
     require!(
         name.starts_with(char::is_alphanumeric) && name.len() <= LONGEST_NAME && name.chars().all(is_plain),
-        "{name:?} cannot name an interface; use up to {LONGEST_NAME} letters, digits and -_. such as padsm0"
+        "{name:?} cannot name an interface; use up to {LONGEST_NAME} letters, digits, hyphens, underscores \
+         and dots, such as padsm0"
     );
     device::open(name)
 }

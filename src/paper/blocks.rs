@@ -38,7 +38,10 @@ impl<'a> ReceivedBlocks<'a> {
         blocks: usize,
         antennas: usize,
     ) -> Result<Self, Error> {
-        require!(blocks > 0, "there are no blocks; give the reference block, and then those to decide");
+        require!(
+            blocks > 0,
+            "there are no blocks; give the reference block, followed by the data blocks to detect"
+        );
         require!(
             (1..=MOST_ANTENNAS).contains(&antennas),
             "a block has {antennas} antennas; give 1 to {MOST_ANTENNAS}"
@@ -46,7 +49,8 @@ impl<'a> ReceivedBlocks<'a> {
         let run = blocks.saturating_mul(antennas * modulation.nt());
         require!(
             values.len().is_multiple_of(run),
-            "{} values are not whole runs of blocks; give a multiple of {run}",
+            "{} values are not whole runs of blocks; give a multiple of {run}, which is blocks times \
+             antennas times Nt",
             values.len()
         );
         Ok(Self { modulation, values, blocks, antennas })

@@ -111,7 +111,7 @@ impl Simulation {
     fn check_environment(&self, powers: &[f64], positions: &[f64]) -> Result<f64> {
         require!(
             self.flowgraph.measured.is_none() || positions.len() == 1,
-            "a measured channel has one position; leave out --ue-x"
+            "a measured channel has one position for the UE; leave out --ue-x"
         );
         check_list("power_dbm", powers, [-150.0, 100.0])?;
         check_list("ue_x", positions, [0.0, 1e4])?;

@@ -122,7 +122,8 @@ impl Point {
         };
         let value = number(&name)?.ok_or_else(|| {
             Error::Invalid(format!(
-                "there is no {name} in this result; only a curve has one, so choose another --show"
+                "there is no {name} in this result, because only `padsm curve` measures it; choose another \
+                 --show"
             ))
         })?;
         let [low, high] = ["low", "high"].map(|end| number(&format!("{name}_{end}")));

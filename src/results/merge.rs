@@ -83,8 +83,8 @@ impl SimulationResult {
         let settings = merge_settings(runs.iter().map(|run| (&run.settings, places(run))))?;
         require!(
             runs.len() == 1 || settings.get("trials_per_draw").is_none_or(|trials| trials != "all"),
-            "with trials_per_draw=all each seed is one channel of its own, so there is no common rate to \
-             merge; set trials_per_draw to a number"
+            "with trials_per_draw=all each seed simulates a different fixed channel, so the runs have no \
+             common error rate to merge; set trials_per_draw to a number"
         );
         let sum = |(index, first): (usize, &Point)| {
             let mut counts = first.counts;

@@ -109,11 +109,12 @@ pub fn sweep(
         _ if control.is_cancelled() => Err(Error::Unfinished("interrupted during the sweep".into())),
         heard if heard < nt => Err(Error::Device(format!(
             "the sweep heard {heard} of {} taps, and it needs {nt}; check that the receiver hears the \
-             waveguide, raise --gain, or lower device.rx_gain if it clips", usable.len()
+             waveguide, raise --gain, or lower device.rx_gain if it clips",
+            usable.len()
         ))),
         _ => Err(Error::Device(
-            "the sweep lost too many of its frames to tell the strongest taps; raise --gain, or lower the sample \
-             rate in case the streams have gaps"
+            "the sweep lost too many of its frames to rank the taps; raise --gain, or lower the sample \
+             rate in case the radio drops samples"
                 .into(),
         )),
     }

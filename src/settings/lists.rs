@@ -81,7 +81,10 @@ pub fn codebook(text: &str) -> Parsed<Vec<Vec<usize>>> {
         rows.first().is_some_and(|row| row.len() <= MAX_NT && (row.len() > 1 || rows.len() == 1))
     };
     rows.filter(is_sound).ok_or_else(|| {
-        format!("is not a list of orders of up to {MAX_NT} taps; write [[0, 1, 2], [1, 2, 0]] or \"012 120\"")
+        format!(
+            "is not a list of orders (permutations) of up to {MAX_NT} taps; write [[0, 1, 2], [1, 2, 0]] \
+             or \"012 120\""
+        )
     })
 }
 

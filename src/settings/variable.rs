@@ -60,8 +60,8 @@ impl Variable {
             }
             [] if named.count() == 0 => format!("unknown key {name:?}; {}", keys::advice(&name)),
             [] => format!(
-                "a curve cannot run over {name}, which is not numeric; give it as a second --vary, for a \
-                 line for each value"
+                "a curve cannot run over {name}, which is not numeric; give it as a second --vary, which \
+                 draws one line for each value"
             ),
             _ => format!(
                 "{name} could be any of {}; add its section",

@@ -90,7 +90,7 @@ fn results_of_all_three_commands_share_a_figure_with_their_labels_as_text() {
             .all(|text| drawn.contains(text)),
         "{svg}"
     );
-    sandbox.run(&format!("plot {files} --show fer --output a.svg")).exits(2).says("only a curve");
+    sandbox.run(&format!("plot {files} --show fer --output a.svg")).exits(2).says("only `padsm curve`");
     sandbox.run("plot curve.json --output a.svg --psk 4").exits(0).says("--psk has no effect");
 }
 

@@ -80,7 +80,7 @@ fn ctrl_c_leaves_every_output_of_a_run_with_an_end_partial() {
         let sandbox = Sandbox::new();
         let child = start_with(&sandbox, &command, stdin);
         await_bytes(&sandbox, first);
-        interrupt(child).exits(1).says("not whole");
+        interrupt(child).exits(1).says("did not produce a complete result");
         let names = sandbox.names();
         assert!(names.len() == count && names.iter().all(|name| name.contains(".partial")), "{names:?}");
     }

@@ -50,7 +50,7 @@ fn the_halves_of_two_files_are_two_transfers_with_or_without_a_pause() {
         join(&sandbox, &first[..2], pause, &second[2..]);
         assert_eq!(refused(&sandbox, "--max-fer 0", "later transfers")["transfer_count"], 2);
         assert_eq!(sandbox.read("out.partial"), [1; 200]);
-        assert_eq!(refused(&sandbox, "--transfer 2", "not whole")["frames_missing"], 2);
+        assert_eq!(refused(&sandbox, "--transfer 2", "a complete result")["frames_missing"], 2);
     }
 }
 

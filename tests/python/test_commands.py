@@ -132,9 +132,9 @@ def test_only_independent_runs_of_one_experiment_merge() -> None:
         ([ber(seed=1), ber(seed=2, snr_db=11)], "differ in the points"),
         (
             [ber(snr_db=None, power_dbm=0, trials_per_draw="all", seed=seed) for seed in (1, 2)],
-            "no common rate",
+            "no common error rate",
         ),
-        ([padsm.theory(snr_db=10)], "merge results of ber"),
+        ([padsm.theory(snr_db=10)], "merge only results of ber"),
         ([], "no results"),
     ]:
         with pytest.raises(ValueError, match=problem):

@@ -35,7 +35,7 @@ LOOP.append(LOOP)
         (lambda: LINK.transmit("text", TAPS), "encode"),
         (lambda: LINK.transmit(b"", [0, 1, 2, -3]), "taps is out of range"),
         (lambda: LINK.transmit(b"", [0, 1, 2]), "3 taps are listed"),
-        (lambda: LINK.transmit_test_pattern(10**12, TAPS), "work in pieces"),
+        (lambda: LINK.transmit_test_pattern(10**12, TAPS), "split the input"),
         (lambda: LINK.emulate(padsm.Feed([1, 1, 1], [1])), "4 samples for each code"),
         (lambda: LINK.receive(np.zeros((2, 1000))), r"\[samples, antennas\]"),
         (lambda: LINK.receiver().push(np.zeros(1000)), "this receiver has 2"),

@@ -49,7 +49,8 @@ impl Family {
         }
         let family = Self::words(&key).ok_or_else(|| {
             Error::Invalid(
-                "the saved curve's family is not a key of padsm; restore the file, or run the curve again"
+                "the key of the saved curve's second --vary is not a key of padsm; restore the file, or \
+                 run the curve again"
                     .into(),
             )
         })?;

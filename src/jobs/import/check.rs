@@ -37,7 +37,10 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
     for (path, link) in links {
         if let Some(offset) = link.fit.glitches.first() {
             let (count, first) = (counted(link.fit.glitches.len(), "point"), (carrier + offset) / 1e6);
-            log::warn!("{path:?}: left out a glitch of {count}, from {first:.3} MHz");
+            log::warn!(
+                "{path:?}: left out a glitch of {count}, from {first:.3} MHz, as outliers from the fitted \
+                 response"
+            );
         }
         if link.fit.rays.is_empty() && link.fit.power > 0.0 {
             log::warn!(

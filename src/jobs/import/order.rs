@@ -90,7 +90,7 @@ fn grouped(sorted: Vec<(Vec<Number>, &Path)>) -> Result<Vec<Group<'_>>> {
     for group in taps.values() {
         require!(
             group.iter().map(|file| &file.0).eq(first.iter().map(|file| &file.0)),
-            "the taps of {:?} and {:?} have different antennas; add the files that are missing",
+            "the taps of {:?} and {:?} have different antennas; give every tap a file for each antenna",
             first[0].1,
             group[0].1
         );
@@ -139,7 +139,8 @@ fn numbered(groups: Vec<Group<'_>>, first_tap: Option<usize>) -> Result<Vec<Vec<
     let missing = list((0..taps.len()).filter(|&tap| taps[tap].is_empty()).map(|tap| tap as u128 + origin));
     if !missing.is_empty() && first_tap.is_none() {
         log::warn!(
-            "there is no file for tap {missing}, which stays silent; the other taps keep their numbers"
+            "there is no file for tap {missing}, which stays silent in the channel file; the other taps \
+             keep their numbers"
         );
     }
     Ok(taps)

@@ -114,7 +114,8 @@ impl FrameLog {
                 Err(_) if text.trim_ascii().is_empty() => {}
                 Err(error) => {
                     return Err(Error::Invalid(format!(
-                        "{path:?}, line {number}: this is no frame record ({error}); delete the line"
+                        "{path:?}, line {number}: this is no frame record of a frame log ({error}); delete \
+                         the line"
                     )));
                 }
             }

@@ -32,11 +32,13 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     );
     require!(
         is_survey || !has_position,
-        "line {line}: these rows have no position, and this sweep has one; name another file"
+        "line {line}: these rows have no position, and this sweep has one; name another file, or leave out \
+         --position"
     );
     require!(
         table.delimiter != b' ',
-        "line {line}: the columns are separated by spaces; save it with commas"
+        "line {line}: the columns are separated by spaces, and padsm cannot append to such a file; save it \
+         with commas"
     );
     table.for_each_row(|cells| match cells.get(units) {
         theirs if theirs.is_empty() || theirs.eq_ignore_ascii_case(unit) => {

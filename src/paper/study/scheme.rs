@@ -56,7 +56,7 @@ impl Simulation {
                 (simulation::Scheme::Dstbc(Depletion { emitting_ratio, equal_radiated }), 2)
             }
         };
-        require!(nt == taps, "the scheme {} has Nt={taps}; set modem.nt to that", self.scheme.name());
+        require!(nt == taps, "the scheme {} has Nt={taps}; set modem.nt to that number", self.scheme.name());
         Ok(scheme)
     }
 }

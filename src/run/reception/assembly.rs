@@ -188,8 +188,9 @@ impl Assembly {
     pub fn mix(&self) -> Option<String> {
         if self.summary.checksum_ok == Some(false) {
             return Some(
-                "every frame arrived, but the file fails its checksum, so the frames are of two transfers that begin \
-                 alike; send it again, with only one transmitter running"
+                "every frame arrived, but the file fails its checksum, so the frames come from two \
+                 different transfers with the same first frame; send it again, with only one transmitter \
+                 running"
                     .into(),
             );
         }

@@ -37,13 +37,16 @@ impl Limits {
             (None, _) => Some(format!("no frame of the test pattern arrived, so there is no {name}")),
         };
         if received.may_be_mixed {
-            return Some("the frames may be of two transfers, so the payload cannot be trusted".into());
+            return Some(
+                "the frames may be of two transfers, so the payload cannot be trusted; send the file again"
+                    .into(),
+            );
         }
         if *self == Self::default() {
             return (!received.whole).then(|| "not every frame arrived".into());
         }
         let unended = (!received.ended)
-            .then(|| "the transfer's end did not arrive, so its losses are not known".into());
+            .then(|| "the transfer's end did not arrive, so the number of lost frames is not known".into());
         over("frame error rate", received.fer.or(Some(1.0)), self.max_fer)
             .or_else(|| over("bit error rate", received.decoded_ber, self.max_ber))
             .or(unended)

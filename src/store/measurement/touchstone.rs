@@ -71,7 +71,8 @@ impl Touchstone {
         let ports = header.ports.or(named_ports).unwrap_or_else(|| ports_by_layout(&lines));
         require!(
             (2..=1024).contains(&ports),
-            "line {}: the file has {ports} ports; measure from a tap to an antenna, with 2 to 1024",
+            "line {}: the file has {ports} ports; padsm needs 2 to 1024, to read the transmission from a \
+             tap to an antenna",
             lines[0].0
         );
         let mut file = Self { header, ports, values };

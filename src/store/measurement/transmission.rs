@@ -59,7 +59,11 @@ impl Transmission {
             is_repeat
         });
         match 2 * conflicts > points.len() {
-            true => Err("its frequencies repeat with other values, so it holds several sweeps; save each in its own file".into()),
+            true => Err(
+                "its frequencies repeat with different S-parameters, so it holds several sweeps; save each \
+                 in its own file"
+                    .into(),
+            ),
             false => Ok(Self(points)),
         }
     }
@@ -74,7 +78,8 @@ impl Transmission {
         if !(low - slack..=high + slack).contains(&carrier) {
             let [carrier, low, high] = [carrier, low, high].map(|hertz| si(hertz, "Hz"));
             return Err(format!(
-                "{carrier} is outside the file, which runs from {low} to {high}; choose --freq in that range"
+                "{carrier} is outside the file, which runs from {low} to {high}; choose --freq in that \
+                 range"
             ));
         }
         let count_below = |hertz: f64| points.partition_point(|point| point.0 < hertz);

@@ -170,7 +170,7 @@ impl Meta {
         let dataset = global.get("core:dataset").and_then(Value::as_str);
         require!(
             dataset.is_none_or(|name| Path::new(name).file_name().is_some_and(|file| file == name)),
-            "core:dataset has to name a file in the same folder; move the data there"
+            "core:dataset has to name a file in the same folder as the metadata; move the data there"
         );
         let keys = [
             ("waveform.sps", "padsm:sps"),

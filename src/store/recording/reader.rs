@@ -66,7 +66,7 @@ impl Reader {
         );
         require!(
             format.sample_rate.is_none_or(|rate| rate > 0.0 && rate < 1e18),
-            "the sample rate has to be a positive number"
+            "the sample rate has to be a positive number; correct --sample-rate"
         );
         let (mut parts, mut files) = (Vec::new(), Vec::new());
         for path in &paths {

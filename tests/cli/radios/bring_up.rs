@@ -105,7 +105,7 @@ fn what_a_device_cannot_do_is_refused_with_what_it_can() {
         (PLUTO_IN_BAND, "--set device.tx_gain=95", "use 0 to 89"),
         (PLUTO_IN_BAND, "--set switch.pins=0,1,2", "needs 4 binary lines"),
         (PLUTO_SEQUENCER, "--set switch.trigger=tx-active", "no TX-active pin"),
-        (B210, "--symbol-rate 8k", "GPIO keeps up with 6.3"),
+        (B210, "--symbol-rate 8k", "GPIO can switch taps at up to 6.3"),
         (B210, "--set switch.pins=4:1:8", "this header has 8"),
         (B210, "--set device.tx_antenna=RX2", "use TX/RX"),
         (B210, "--set device.clock_source=gpsdo", "use internal, external"),

@@ -61,8 +61,8 @@ impl Gpio {
             let highest = gpio.measure()?;
             require!(
                 settings.symbol_rate <= highest,
-                "the {}'s GPIO keeps up with {}, and at a higher rate its writes would be late without any \
-                 error; lower --symbol-rate from {}, or use --switch sequencer or in-band",
+                "the {}'s GPIO can switch taps at up to {}, and at a higher rate its writes would be late \
+                 without any error; lower --symbol-rate from {}, or use --switch sequencer or in-band",
                 device.name(),
                 si(highest, "sym/s"),
                 si(settings.symbol_rate, "sym/s")

@@ -70,7 +70,8 @@ impl InBand {
         };
         require!(
             settings.tx_channel == 0,
-            "the in-band core reads channel 0 only, and device.tx_channel is {}; send on channel 0",
+            "the FPGA's in-band core reads tap codes from channel 0 only, and device.tx_channel is {}; set \
+             device.tx_channel = 0",
             settings.tx_channel
         );
         let idle = settings.pins.levels(0);

@@ -167,7 +167,7 @@ impl SwitchControl {
             Self::Gpio if device.gpio_banks()?.is_empty() => Some("it has no GPIO"),
             Self::Gpio if device.model() == Model::X4xx => Some(X4XX_GPIO),
             Self::Gpio if purpose == Purpose::Data && !device.is_timed() => {
-                Some("it has no hardware clock to time its GPIO by")
+                Some("it has no hardware clock for timed GPIO writes")
             }
             Self::InBand if !device.passes_low_bits() => Some(
                 "its own sample format is not 16 bits wide, so the tap codes in the low bits would be lost",
@@ -198,8 +198,9 @@ impl SwitchSettings {
             codes.iter().try_for_each(|&code| self.pins.check_code(code))?;
             if !self.pins.has_off_state() {
                 log::warn!(
-                    "switch.table has no none=, so the switch is never off: a sweep cannot measure its noise floor, \
-                     and tap 0 stays selected between frames and on exit"
+                    "switch.table has no none= entry, so the switch is never off: a sweep cannot measure \
+                     its noise floor, and tap 0 stays selected between frames and on exit. If the switch \
+                     has an off state, add its levels as none="
                 );
             }
         }

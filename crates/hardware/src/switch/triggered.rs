@@ -101,7 +101,7 @@ impl SequencerSwitch {
             let (pin, width) = (settings.trigger_pin, header.width());
             require!(
                 pin < width,
-                "switch.trigger_pin is {pin}; the {} has pins 0 to {}",
+                "switch.trigger_pin is {pin}; the {} has pins 0 to {}, so choose one of those",
                 device.name(),
                 width - 1
             );

@@ -53,7 +53,11 @@ fn pair(text: &str) -> Parsed<[Codeword; 2]> {
         Some(Codeword { rows: digits(rows)?, phases: digits(phases)? })
     };
     let words = text.split_once(',').and_then(|(sent, decided)| Some([codeword(sent)?, codeword(decided)?]));
-    words.ok_or_else(|| "write two codewords, as in 0123:0000,1023:0700".into())
+    words.ok_or_else(|| {
+        "write two codewords, each as its order of taps, a colon and its PSK phase indices, as in \
+         0123:0000,1023:0700"
+            .into()
+    })
 }
 
 impl Theory {

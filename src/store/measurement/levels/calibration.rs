@@ -57,8 +57,8 @@ impl Calibration {
             return match stated_offset.filter(|db| (db - user_offset).abs() > OFFSET_TOLERANCE_DB) {
                 None => Ok(level),
                 Some(db) => Err(format!(
-                    "the transmit power and full scale recorded in the sweep make its gains {db:.1} dB \
-                     from its levels, but channel.measured_offset says {user_offset} dB; leave that key \
+                    "the transmit power and full scale recorded in the sweep imply an offset of {db:.1} dB \
+                     from level to gain, but channel.measured_offset says {user_offset} dB; leave that key \
                      out, and use --power-dbm for a weaker or stronger link"
                 )),
             };

@@ -79,7 +79,7 @@ fn only(table: &Table, what: &str, is_meant: impl Fn(&str) -> bool) -> Result<Op
     let mut found = (0..table.names.len()).filter(|&column| is_meant(&table.names[column]));
     match (found.next(), found.next()) {
         (Some(first), Some(second)) => Err(Error::Invalid(format!(
-            "line {}: any of {} could be {what}; rename those that are not meant",
+            "line {}: any of {} could be {what}; keep one of those columns, and rename the others",
             table.line,
             table.spell([first, second])
         ))),
@@ -105,8 +105,8 @@ impl Quantity {
             let alias = table.names.iter().position(is_alias);
             require!(
                 alias.is_none(),
-                "line {line}: there is no column {name}, but {} may stand for it; convert that column to {name}, or \
-                 rename it to note if it does not",
+                "line {line}: there is no column {name}, but {} may hold the same quantity; if so, convert \
+                 that column to {name}, and if not, rename it to note",
                 table.spell(alias)
             );
             return Ok(None);

@@ -104,7 +104,11 @@ impl Device {
 
     pub(super) fn require_listed(&self, key: &str, name: &String, known: &[String]) -> Result<()> {
         let choices = if known.is_empty() { "\"auto\"".into() } else { list(known) };
-        require!(known.contains(name), "{key} is {name:?}, which the {} lacks; use {choices}", self.name());
+        require!(
+            known.contains(name),
+            "{key} is {name:?}, which the {} does not have; use {choices}",
+            self.name()
+        );
         Ok(())
     }
 
@@ -117,7 +121,7 @@ impl Device {
         let (chain, name, prefix) = (settings.chain(direction), self.name(), prefix(direction));
         require!(
             chain.channels.iter().all(|&channel| channel < capabilities.channels),
-            "the {name} has {}, and this needs channel {}; {}",
+            "the {name} has {}, and these settings need channel {}; {}",
             counted(capabilities.channels, &(prefix.to_uppercase() + " channel")),
             list(&chain.channels),
             if direction == Direction::Tx {

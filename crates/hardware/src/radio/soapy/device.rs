@@ -92,7 +92,8 @@ impl Device {
         let uris = asked.get("uri").zip(found.first().and_then(|found| found.get("uri")));
         if let Some((_, other)) = uris.filter(|(asked, found)| asked != found) {
             return Err(failure(format!(
-                "its driver offers {other} instead, as one process can only use one Pluto"
+                "its driver offers {other} instead, because one process can open only one Pluto; use a \
+                 second process for this one"
             )));
         }
         let soapy = soapysdr::Device::new(args).map_err(|error| failure(error.message))?;
@@ -113,7 +114,10 @@ impl Device {
     /// Returns `None` if `args` equals this radio's own arguments, which means "use its own receiver".
     pub fn open_listener(&self, args: &str) -> Result<Option<Self>> {
         if args == self.shared.args {
-            log::warn!("--listen repeats --device, so the radio listens to itself");
+            log::warn!(
+                "--listen names the same radio as --device, so the radio listens to itself; leave out \
+                 --listen, or name a second radio"
+            );
             return Ok(None);
         }
         let same =
@@ -132,7 +136,7 @@ impl Device {
         }
         if self.shared.raw.is_some() && self.shared.raw == other.shared.raw {
             return Err(same(
-                "tell the two apart, as with serial=, or leave --listen out to use that radio's own \
+                "tell the two radios apart, as with serial=, or leave --listen out to use that radio's own \
                  receiver",
             ));
         }
@@ -220,7 +224,9 @@ impl Device {
         action: &str,
         call: impl FnOnce(&Handle) -> std::result::Result<T, String>,
     ) -> Result<T> {
-        let handle = self.shared.raw.as_ref().ok_or_else(|| "its driver does not list it".to_owned());
+        let handle = self.shared.raw.as_ref().ok_or_else(|| {
+            "its driver does not list it; check that `SoapySDRUtil --find` shows the device".to_owned()
+        });
         handle.and_then(call).map_err(|cause| self.failure(action, cause))
     }
 

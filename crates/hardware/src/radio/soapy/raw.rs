@@ -25,7 +25,9 @@ impl Handle {
     pub fn share(found: &Args) -> RawResult<Self> {
         // SAFETY: the arguments are valid, and outlive the call.
         let device = checked(unsafe { sys::SoapySDRDevice_make(found.as_raw_const()) })?;
-        NonNull::new(device).map(Self).ok_or_else(|| "the driver gave no device handle".into())
+        NonNull::new(device)
+            .map(Self)
+            .ok_or_else(|| "the driver gave no device handle; replug the radio".into())
     }
 
     pub fn set_master_clock(&self, rate: f64) -> RawResult<()> {

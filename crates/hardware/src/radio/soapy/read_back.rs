@@ -78,13 +78,14 @@ impl Device {
             }
             require!(
                 (read_back.frequency - settings.frequency).abs() <= 100.0 + 1e-6 * settings.frequency,
-                "the {name} did not tune to {}, and is at {}; give a --freq that this unit reaches",
+                "the {name} did not tune to {}, and is at {}; give a --freq within this unit's tuning range",
                 si(settings.frequency, "Hz"),
                 si(read_back.frequency, "Hz")
             );
             require!(
                 chain.antenna.as_ref().is_none_or(|antenna| *antenna == read_back.antenna),
-                "the {name} kept the antenna {:?}; check device.{}_antenna",
+                "the {name} ignored the requested antenna port and kept the antenna {:?}; check \
+                 device.{}_antenna",
                 read_back.antenna,
                 prefix(direction)
             );

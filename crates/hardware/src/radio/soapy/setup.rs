@@ -44,10 +44,11 @@ impl Device {
         if let Some(source) = &settings.clock_source {
             self.require_listed("device.clock_source", source, &self.clock_sources()?)?;
             self.checked("set its clock source", self.soapy.set_clock_source(source.as_str()))?;
-            let taken = self.checked("tell its clock source", self.soapy.get_clock_source())?;
+            let taken = self.checked("report its clock source", self.soapy.get_clock_source())?;
             require!(
                 taken == *source,
-                "the {} kept the clock source {taken:?}; check device.clock_source",
+                "the {} ignored the requested clock source and kept the clock source {taken:?}; check \
+                 device.clock_source",
                 self.name()
             );
         }
@@ -55,7 +56,7 @@ impl Device {
             settings.master_clock.or_else(|| (self.model() == Model::B2xx).then(|| b2xx_clock(settings)))
         {
             self.set_master_clock(rate)?;
-            let taken = self.checked("tell its master clock", self.soapy.get_master_clock_rate())?;
+            let taken = self.checked("report its master clock", self.soapy.get_master_clock_rate())?;
             require!(
                 (taken / rate - 1.0).abs() < RATE_TOLERANCE,
                 "the {} gave a master clock of {} for {} requested; set device.master_clock to a rate that \

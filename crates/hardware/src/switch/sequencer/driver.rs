@@ -147,7 +147,7 @@ impl<P: Read + Write> Sequencer<P> {
         let words = if is_repeat { vec![REPEAT] } else { pack(&codes, start, levels) };
         require!(
             words.len() <= CAPACITY,
-            "a schedule of {} slots does not fit the sequencer's memory; use shorter frames",
+            "a tap schedule of {} slots does not fit the sequencer's memory; lower modem.frame_bytes",
             codes.len()
         );
         self.owed = owed - skipped;

@@ -65,12 +65,13 @@ impl SequencerSettings {
         );
         require!(
             self.skew.abs() <= MAX_SKEW,
-            "a skew of {} slots is too large for the sequencer; keep it within ±{MAX_SKEW}",
+            "a skew of {} slots is too large for the sequencer; keep switch.advance within ±{MAX_SKEW} \
+             slots",
             self.skew
         );
         require!(
             self.clock_offset.abs() <= MAX_CLOCK_OFFSET,
-            "the sequencer's clock cannot be {} ppm off; keep the offset within ±1000 ppm",
+            "the sequencer's clock cannot be {} ppm off; keep switch.sequencer_clock within ±1000 ppm",
             self.clock_offset * 1e6
         );
         let (clock, period) = (bitstream.clock(), self.period(bitstream)?);
