@@ -1,4 +1,5 @@
-//! Radios. Without SoapySDR they cannot be opened, and the error says how to get them.
+//! The Python classes for radios. In a build without SoapySDR, opening one fails with an error that says how
+//! to rebuild.
 
 use std::sync::Mutex;
 
@@ -87,7 +88,7 @@ impl RadioSource {
 pub struct RadioSink {
     stream: Open<TransmitStream>,
     sps: usize,
-    /// Ctrl-C sets this, which ends the stream.
+    /// The flag that Ctrl-C sets to end the stream.
     cancel: Cancel,
 }
 

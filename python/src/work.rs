@@ -11,7 +11,7 @@ use padsm::jobs::Cancel;
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
-/// How often Python gets to handle its signals.
+/// How often the Python interpreter is given the chance to handle signals, such as Ctrl-C.
 const POLL: Duration = Duration::from_millis(30);
 /// Work on at most this many values finishes within a few `POLL` periods, so it needs no thread for Ctrl-C.
 const FEW_VALUES: usize = 1 << 17;

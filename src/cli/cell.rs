@@ -1,4 +1,4 @@
-//! The flags for keys, users and schedulers, and the text of what each user got.
+//! The flags for encryption keys, users and schedulers, and the text report of each user's goodput.
 
 use std::path::PathBuf;
 
@@ -30,7 +30,7 @@ impl KeyFlags {
 enum SchedulerName {
     /// Equal air time
     RoundRobin,
-    /// The user whose rate is highest against its own recent throughput
+    /// Serve the user whose current rate is highest relative to its own recent throughput
     ProportionalFair,
 }
 
@@ -57,7 +57,7 @@ impl CellFlags {
     }
 }
 
-/// A further line with a user's usual mode.
+/// Returns an extra report line with the mode (MCS) that a user used most.
 pub fn spell_mode(user: &UserReport) -> String {
     let has_changed = user.timeline.windows(2).any(|pair| pair[0].mode.mode != pair[1].mode.mode);
     user.mode
@@ -66,7 +66,7 @@ pub fn spell_mode(user: &UserReport) -> String {
         .unwrap_or_default()
 }
 
-/// Adds the goodput, and a line for each user if there are several.
+/// Adds the goodput to the report, with a line for each user if there are several.
 pub fn show_goodput(goodput: &Goodput, report: &mut Report) {
     let Goodput { goodput_bps, fairness, users } = goodput;
     if users.len() < 2 {

@@ -26,7 +26,7 @@ pub fn lend<T>(cancel: &Cancel, command: impl FnOnce() -> T) -> T {
     result
 }
 
-/// The cancel flag that was passed to [`lend`], while a command runs there.
+/// Returns the cancel flag that was passed to [`lend`], while a command is running inside that call.
 pub fn lent() -> Option<Cancel> {
     LENT.with_borrow(Clone::clone)
 }

@@ -28,7 +28,7 @@ impl Progress {
         Self { bar, total, due: Instant::now() + wait }
     }
 
-    /// Shows that `done` steps are done. The display is rate-limited, so this is cheap to call often.
+    /// Shows the progress after `done` steps. The display is rate-limited, so this is cheap to call often.
     pub fn update(&mut self, done: u64, message: impl FnOnce() -> String) {
         let now = Instant::now();
         if now < self.due {

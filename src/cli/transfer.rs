@@ -1,4 +1,4 @@
-//! What the commands that send share: the flags for their payload and timeout, and their text.
+//! The payload and timeout flags, and the report text, that the transmitting commands share.
 
 use std::path::PathBuf;
 
@@ -10,7 +10,7 @@ use super::values::{count, seconds};
 use crate::jobs::{Payload, Sent, TapChange, TwoWay};
 use crate::text::{counted, list, si};
 
-/// The changes of taps that the text shows.
+/// The text report lists at most this many tap changes.
 const SHOWN_CHANGES: usize = 5;
 
 #[derive(Args)]
@@ -36,19 +36,20 @@ impl PayloadFlags {
 
 #[derive(Args)]
 pub struct Timeout {
-    /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in
-    /// link, or less on a channel that never changes; in bs and ue 60, once the other end has been heard; with packets or --duration never]
+    /// Give up after this many seconds on the air without progress, or never for 0 [default: 10 in link, or
+    /// less on a static channel; 60 in bs and ue, once the other end has been heard; never with packets or
+    /// --duration]
     #[arg(long, value_name = "S", value_parser = seconds(0.0, 1e7))]
     pub timeout: Option<f64>,
 }
 
-/// Says why a transfer failed. The report is still printed, with exit status 1.
+/// Logs why a transfer failed, if it did, and sets exit status 1. The report is still printed.
 pub fn show_failure(reason: &Option<String>, report: &mut Report) {
     reason.iter().for_each(|reason| log::error!("error: {reason}"));
     report.data_missing |= reason.is_some();
 }
 
-/// The frames that were sent, and the repeats among them.
+/// Formats the number of frames sent, and how many of them were retransmissions.
 pub fn spell_repeats(frames: u64, repeats: u64) -> String {
     format!(
         "{} sent, {repeats} of them {}",
@@ -63,7 +64,7 @@ pub fn spell_tracking(sweeps: u64, share: f64, changes: u64) -> String {
     format!("{sweeps} in {:.2}% of the air time, {changes} of taps", 100.0 * share)
 }
 
-/// Lists the latest changes of taps, under a line that counts them.
+/// Adds the latest changes of the tap set to the report, after a line that counts the earlier ones.
 pub fn show_changes(changes: &[TapChange], report: &mut Report) {
     let earlier = changes.len().saturating_sub(SHOWN_CHANGES);
     if earlier > 0 {

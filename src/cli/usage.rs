@@ -104,7 +104,8 @@ const MODAL_FLAGS: &[ModalFlags] = &[
 pub struct Usage(Cell<Option<Parts>>);
 
 impl Usage {
-    /// Works out the run's parts, and warns of the [`MODAL_FLAGS`] that do not apply.
+    /// Works out which parts of the system this command line uses, and warns of the [`MODAL_FLAGS`] that do
+    /// not apply.
     pub fn of(matches: &ArgMatches) -> Self {
         let (command, matches) = matches.subcommand().expect("clap requires a command");
         let given = |flag: &str| {

@@ -25,7 +25,7 @@ pub fn seconds(low: f64, high: f64) -> impl Fn(&str) -> Parsed<f64> + Clone {
     quantity(units::DURATION, low, high)
 }
 
-/// One of the names of `T`.
+/// A parser for a flag whose value is one of the named choices of `T`.
 pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
     let names = T::ALL.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help.trim()));
     PossibleValuesParser::new(names).try_map(|name| T::parse(&name))
@@ -45,7 +45,7 @@ pub fn list(units: Units) -> impl Fn(&str) -> Parsed<List> + Clone {
     }
 }
 
-/// A number with one of `units`, such as `3dB` or `2.4GHz`.
+/// A parser for a number with one of `units`, such as `3dB` or `2.4GHz`.
 pub fn quantity(units: Units, low: f64, high: f64) -> impl Fn(&str) -> Parsed<f64> + Clone {
     move |text| explain(units.parse(text, [low, high]))
 }

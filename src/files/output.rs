@@ -164,7 +164,7 @@ impl Output {
             }
             _ => Error::Invalid(Self::failure(path)(cause).to_string()),
         };
-        // Opening an existing file shows whether it may be written, and changes nothing in it.
+        // Opening the existing file for appending tests whether it is writable, without changing it.
         let permissions = match File::options().append(true).open(path) {
             Ok(file) => match file.metadata().map_err(refuse)? {
                 about if about.is_file() => Some(about.permissions()),

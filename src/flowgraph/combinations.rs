@@ -6,7 +6,7 @@ use padsm_channel::{Propagation, Setup, SwitchModel};
 use padsm_common::error::Result;
 use padsm_phy::waveform::check_taps;
 
-/// Limits that keep the emulator's memory small.
+/// The longest tap delay and the longest echo that the emulator accepts. The limits keep its memory small.
 const LONGEST_DELAY_SAMPLES: f64 = 32_768.0;
 const LONGEST_ECHO_SAMPLES: f64 = 4096.0;
 const LONGEST_SETTLING_SLOTS: f64 = 16.0;

@@ -5,7 +5,7 @@ use crate::settings::keys::*;
 use padsm_channel::{Blockage, Environment};
 use padsm_common::error::Result;
 
-/// Times are in seconds.
+/// Settings of the two-way link and of a time-varying channel. Times are in seconds.
 #[derive(Clone, Debug)]
 pub struct TwoWay {
     pub sweep_period: Option<f64>,
@@ -19,12 +19,13 @@ pub struct TwoWay {
     /// Whether some of the `events` are those of a walking blocker.
     pub has_blocker: bool,
     pub events: Vec<Blockage>,
-    /// The places of the emulated users after the first.
+    /// The positions `[x, y, z]` of the emulated users after the first.
     other_users: Vec<[f64; 3]>,
 }
 
 impl Builder {
-    /// One event for each tap that the blocker passes. Its front edge leaves the feed at time 0.
+    /// Returns one blockage event for each tap that the moving blocker passes. The blocker's front edge
+    /// leaves the feed at time 0.
     fn blocker(&self, place: &Environment) -> Result<Vec<Blockage>> {
         let (speed, width) = (self.get(CHANNEL_BLOCKER)?, self.get(CHANNEL_BLOCKER_WIDTH)?);
         let factor = padsm_common::math::from_db(-self.get(CHANNEL_BLOCKER_LOSS)? / 2.0) as f32;
@@ -53,7 +54,7 @@ impl Builder {
 }
 
 impl Flowgraph {
-    /// One flowgraph for each emulated user, with the UE in that user's place.
+    /// Returns one flowgraph per emulated user, each with the UE at that user's position.
     pub(crate) fn each_user(&self) -> Vec<Self> {
         let moved = |ue: [f64; 3]| {
             let mut user = self.clone();
@@ -68,7 +69,7 @@ impl Flowgraph {
             .collect()
     }
 
-    /// Holds the users after the first to the emulator's limits.
+    /// Checks the positions of the users after the first against the emulator's limits.
     pub(super) fn check_other_users(&self) -> Result<()> {
         if self.two_way.other_users.is_empty() {
             return Ok(());
@@ -79,7 +80,7 @@ impl Flowgraph {
         self.each_user()[1..].iter().try_for_each(Self::check_emulation)
     }
 
-    /// The key that says where the UE is.
+    /// Returns the name of the key that sets the UE's position, for error messages.
     pub(super) fn place_key(&self) -> &'static str {
         if self.builder.is("geometry.users", "off") { "geometry.ue" } else { "geometry.users" }
     }
@@ -89,7 +90,8 @@ impl Flowgraph {
         let problem = if !self.two_way.moving {
             return Ok(());
         } else if self.measured.is_some() {
-            "a measured channel has no places to move through; leave out channel.moving or channel.measured"
+            "a measured channel has no places to move through, since it was measured at one UE position; \
+             leave out channel.moving or channel.measured"
         } else if self.propagation.speed == 0.0 {
             "a moving UE needs a speed; set channel.speed, such as \"10 m/s\""
         } else if place.with_ue_at(0.0).distance(0, 0.0) < self.nr as f64 * self.propagation.wavelength() {

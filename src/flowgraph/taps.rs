@@ -1,8 +1,8 @@
 //! The opening sweep of an emulated run, and the choice of taps from a sweep.
 //!
-//! On a bench, which is a radio or a measured channel, taps often have nearly the same level. Noise must not choose
-//! between them, so the sweep is averaged and near-equal levels count as a tie. A channel that the seed draws gets
-//! the paper's single sweep, whose errors are part of the scheme.
+//! A *bench* here is a real radio or a measured channel. Its taps often have nearly equal levels, and noise
+//! must not decide between them, so the sweep is averaged and near-equal levels count as a tie. A random
+//! channel drawn from the seed gets the paper's single sweep, whose errors are part of the scheme.
 
 use padsm_channel::Shadowing;
 use padsm_common::math::{from_db, to_db};
@@ -11,14 +11,16 @@ use padsm_phy::selection::{self, Meter, Rule, Sweep, sound_strongest};
 use super::Flowgraph;
 use crate::air::EmulatedListener;
 
-/// On a bench, taps within this many dB of the last tap chosen tie with it, and the lower number wins.
+/// On a radio or a measured channel, taps within this many dB of the weakest chosen tap tie with it, and the
+/// lower tap number wins.
 const TIE_DB: f64 = 0.2;
-/// The most passes, and the most samples, over which a bench's levels are averaged.
+/// Limits on averaging the sweep of a measured or fixed channel: the most passes, and the most samples.
 const PASSES: usize = 64;
 const AVERAGED_SAMPLES: usize = 1 << 20;
 
 impl Flowgraph {
-    /// Whether another seed is another channel, and not only other noise.
+    /// Whether the channel itself is random, so that a different seed gives a different channel and not just
+    /// different noise.
     pub(crate) fn is_drawn(&self) -> bool {
         let model = self.propagation;
         match self.measured {
@@ -27,14 +29,16 @@ impl Flowgraph {
         }
     }
 
-    /// Whether the taps' levels are the same for every seed.
+    /// Whether the taps' levels are the same for every seed, as with a measured channel.
     fn is_bench(&self) -> bool {
         self.measured.is_some() || !self.is_drawn()
     }
 
-    /// Sends the beacon up the same channel, and measures it through every tap.
+    /// Emulates an RSSI sweep: the UE sends its beacon over the reciprocal channel, and the base station
+    /// measures it through every tap.
     ///
-    /// A channel that no seed changes has one sweep for all seeds, so that all seeds use the same taps.
+    /// If the channel does not depend on the seed, the sweep always uses seed 1, so that all seeds choose the
+    /// same taps.
     pub fn sweep(&self) -> Sweep {
         let mut swept = self.clone();
         swept.setup.seed = if self.is_drawn() { self.setup.seed } else { 1 };
@@ -75,7 +79,8 @@ impl Flowgraph {
 
     /// The taps that the flowgraph's rule picks, the strongest in `sweep` first.
     ///
-    /// On a measured channel, taps within 0.2 dB of the last tap chosen tie with it, and the lower number wins.
+    /// On a measured channel, taps within 0.2 dB of the weakest chosen tap count as tied with it, and the
+    /// lower tap number wins.
     pub fn choose_taps(&self, sweep: &Sweep) -> Vec<usize> {
         self.choose_with_ties(sweep, if self.is_bench() { TIE_DB } else { 0.0 })
     }
@@ -93,7 +98,8 @@ impl Flowgraph {
                 selection::most_separated(self.modulation, &sweep.sounded)
             }
             Rule::Own => self.own_rule().map(|rule| rule.choose(&sweep.rssi_db, nt)).unwrap_or_default(),
-            // Without a beacon there are no phases to go by.
+            // The separation rule falls back to RSSI when the sweep has no complex gains, as when no beacon
+            // was found.
             Rule::Rssi | Rule::Separation => strongest_with_ties(&sweep.rssi_db, nt, tie_db),
             Rule::Nearest => selection::nearest(&distances(), nt),
             Rule::Fixed => selection::fixed(place.taps, nt),

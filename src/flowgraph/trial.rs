@@ -29,7 +29,7 @@ pub(super) enum Impairment {
     Doppler,
     Rounding,
     Clipping,
-    /// A pulse that outlasts its slot.
+    /// A pulse that is longer than one slot, as the RRC is.
     LongPulse,
     SwitchTiming,
     SwitchLeak,

@@ -19,7 +19,7 @@ pub const TARGET: Target = Target { name: "link", run, seeds, words: "" };
 
 const FILE: &[u8] = b"what the base station sends, in several frames";
 const REPEATS: u64 = 2;
-/// The samples of the longest beacon that the flowgraph allows.
+/// The length, in samples, of the longest beacon that the flowgraph allows.
 const LONGEST_BEACON: u64 = 8000;
 /// An upper bound on the samples that one protocol step may take: the longest backoff, plus the longest extra
 /// wait, plus the longest grant.

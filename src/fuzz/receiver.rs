@@ -72,7 +72,7 @@ impl Stream {
         let mut feed = Feed::default();
         while transmitter.read(&mut feed) {
             for (slot, &code) in feed.samples.chunks(self.waveform.sps()).zip(&feed.codes) {
-                // Each tap has a level of its own, so that one antenna can tell them apart.
+                // Each tap gets a different gain, so that even one antenna can tell the taps apart.
                 let gain = |antenna: usize| {
                     phasor(0.17 * f64::from(code) * (1 + antenna) as f64) * 0.7f32.powi(code.into())
                 };

@@ -30,35 +30,36 @@ use crate::run::{
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Link {
-    /// The whole set-up.
+    /// The flowgraph that describes the link.
     pub flowgraph: Flowgraph,
     /// What to send.
     pub payload: Payload,
-    /// Where it goes.
+    /// Where the received payload is written.
     pub destination: Destination,
     /// Whether lost frames are sent again, which is the default. The test pattern always goes one way. Without `arq`
     /// its taps do not follow a moving UE either.
     pub arq: bool,
-    /// With ARQ, the seconds on the air without progress after which it gives up, or 0 for never.
+    /// With ARQ, the link gives up after this many seconds of air time without progress. 0 means never.
     pub timeout: Option<f64>,
     /// With `arq` in the emulator, whether to go the same way again with fixed taps, for [`RunResult::tracking`].
     pub track: bool,
-    /// How the users of a load share the air time.
+    /// How the air time is scheduled between users when the payload is a traffic load.
     pub scheduling: Scheduling,
     /// A SoapySDR device to send with, in place of the emulator.
     pub device: Option<String>,
-    /// A second device to receive with. Without one, `device` has to hear itself.
+    /// A second SoapySDR device to receive with. Without one, `device` must receive its own transmission.
     pub listen: Option<String>,
 }
 
-/// An open payload. One way, it comes with its number of frames, if that is known.
+/// A payload whose input has been opened. For a one-way link it includes the number of frames, if known.
 enum OpenPayload {
     OneWay((Content, Option<u64>)),
     TwoWay(Workload),
 }
 
 impl Link {
-    /// Through the emulator, with ARQ unless the payload is the test pattern. What arrives is only counted.
+    /// Creates a job that uses the emulator, with ARQ unless the payload is the test pattern. The received
+    /// data is counted but not saved.
     pub fn new(flowgraph: Flowgraph, payload: Payload) -> Self {
         let destination = Destination::default();
         Self {
@@ -74,8 +75,8 @@ impl Link {
         }
     }
 
-    /// Runs until the payload has been sent or the job is cancelled. Its steps are frames one way, and
-    /// bytes with ARQ.
+    /// Runs until the payload has been sent or the job is cancelled. Progress is counted in frames on a
+    /// one-way link, and in bytes with ARQ.
     ///
     /// # Errors
     /// If a setting cannot be used, a file cannot be read or written, a radio fails, or a sweep through
@@ -85,11 +86,15 @@ impl Link {
         require!(
             !(matches!(self.payload, Payload::TestPattern(_) | Payload::Load(_))
                 && self.destination.wants_payload()),
-            "--output needs something to carry; add --input FILE, or --input - for a pipe"
+            "--output needs something to carry, and the test pattern is not saved; add --input FILE, or \
+             --input - for a pipe"
         );
         check_listen(self.device.as_deref(), self.listen.as_deref())?;
         if self.track && self.device.is_some() {
-            log::warn!("--track has no effect: it sends the UE the same way twice, which needs the emulator");
+            log::warn!(
+                "--track has no effect on radios: it repeats the UE's journey with fixed taps, which only \
+                 the emulator can do"
+            );
         }
         if let Some(device) = &self.device {
             return self.run_on_radios(device, control);
@@ -221,7 +226,8 @@ impl Link {
                     control,
                     |_, radios, reception, view| show(reception, radios.source.errors().overflows, view),
                 )?;
-                // The frames that were under way at a cancellation were not listened for, and are not lost.
+                // After a cancellation, do not count the frames still in flight as lost: the receiver had
+                // stopped listening.
                 let sent = source.sent_up_to(match control.is_cancelled() {
                     true => reception.transfers.wanted().extent().0,
                     false => radios.sink.frames() - swept,

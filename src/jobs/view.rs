@@ -1,4 +1,4 @@
-//! What a running job has to show, as plain data. A front end draws it.
+//! The live view of a running job, as plain data for a front end to draw.
 
 use std::time::Instant;
 

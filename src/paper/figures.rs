@@ -1,4 +1,4 @@
-//! What the plots of error rates have in common.
+//! Helpers shared by the error-rate plots.
 
 use super::point::{Place, Point};
 pub use crate::results::Along;

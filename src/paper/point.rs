@@ -42,7 +42,7 @@ pub struct Point {
     pub ber_low: f64,
     /// The upper end of the BER's 95% confidence interval.
     pub ber_high: f64,
-    /// Whether there was no error, so that `ber_high` is all that is known.
+    /// Whether the point had no bit errors, so that only the upper bound `ber_high` is known.
     pub upper_bound: bool,
     /// The number of bit errors.
     pub bit_errors: u64,

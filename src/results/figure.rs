@@ -253,7 +253,7 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
         let mut placed = Vec::from_iter(
             source.points.iter().filter_map(|point| Some((point.along(abscissa)? / x_size, point))),
         );
-        // Lines keep the order in which the file has them.
+        // Draw the lines in the order in which they first appear in the file.
         let mut order = BTreeMap::new();
         for (index, (_, point)) in placed.iter().enumerate() {
             order.entry(&point.line).or_insert(index);

@@ -1,4 +1,4 @@
-//! Results that are saved as they grow, and their plots.
+//! Saves a run's result files after each point, and its plots at the end.
 
 use std::path::{Path, PathBuf};
 

@@ -42,14 +42,14 @@ pub use recorded_feed::RecordedFeed;
 pub use result::{EmulatedLink, Following, RunResult, Sent};
 pub use source::{Content, Framer, Payload};
 
-/// Where the feed comes from. `()` gives none.
+/// A source of the *feed*: the transmit samples and tap codes. `()` is an empty source.
 pub trait Source {
-    /// Replaces `feed` with the next piece, or returns false at the end. The piece is empty while the input is idle.
-    /// With `stop`, the source ends once the frame under way is out.
+    /// Replaces `feed` with the next piece, or returns `false` at the end. The piece is empty while the input
+    /// is idle. With `stop`, the source ends after the current frame.
     fn next(&mut self, feed: &mut Feed, stop: bool) -> Result<bool>;
 }
 
-/// What lies between the feed and the receive antennas.
+/// The channel between the waveguide's feed and the receive antennas: the emulator, radios or a recording.
 pub trait Medium {
     /// Sends a piece of the feed, and passes any samples that have arrived to `sink`.
     fn send(&mut self, feed: &Feed, sink: &mut dyn Sink) -> Result<()>;
@@ -85,8 +85,8 @@ impl Sink for () {
 
 /// Runs until the source and the medium have ended.
 ///
-/// `watch` is called at the start and before each piece is sent. It reports progress, and returns false to stop the
-/// run. The frames under way then still arrive.
+/// `watch` is called at the start and before each piece is sent. It reports progress, and returns `false` to
+/// stop the run. Frames already in flight are still received.
 pub fn run<S: Source, M: Medium, K: Sink>(
     source: &mut S,
     medium: &mut M,

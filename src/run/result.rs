@@ -25,7 +25,7 @@ pub struct RunResult {
     pub emulated: Option<EmulatedLink>,
     /// The radio, if the run had one. With two, it is the one that sent, with the stream errors of both.
     pub radio: Option<RadioReport>,
-    /// The settings of the receiving radio of a link.
+    /// The receiving radio's settings, in a link on radios.
     pub listener: Option<ReadBack>,
     /// In a link on radios, the level through each tap in dBFS, or `None` for a tap that was too weak to decode. It is
     /// empty if the taps were not chosen by level.
@@ -43,31 +43,33 @@ pub struct RunResult {
     pub sent: Sent,
     /// What arrived. If a stream held several transfers, this is the one that was asked for.
     pub received: Received,
-    /// The bits of good frames for each second on the air, if the run both sent and received.
+    /// The goodput: payload bits of good frames per second of air time, if the run both sent and received.
     pub throughput_bps: f64,
     /// The base station's report, with ARQ.
     pub two_way: Option<TwoWay>,
-    /// The comparison with fixed taps, if it was asked for.
+    /// The comparison of tap tracking with fixed taps, if it was asked for.
     pub tracking: Option<Tracking>,
-    /// The antennas of a run that only receives.
+    /// In a run that only receives, the number of antennas.
     pub nr: usize,
     /// In a run that only receives, whether the header of the transfer's last frame arrived.
     pub last_frame_seen: bool,
-    /// The transfers that such a run found: the first 1000, and the one that was asked for.
+    /// In a run that only receives, the transfers found: the first 1000, and the one that was asked for.
     pub transfers: Vec<Transfer>,
-    /// The number of transfers in all.
+    /// The total number of transfers found.
     pub transfer_count: u64,
     /// The recording that was made.
     pub recorded: Option<Recorded>,
-    /// Whether the job was cancelled. A source with no end of its own is finished by that, and not interrupted.
+    /// Whether the job was cancelled before its end. Cancelling an endless source counts as its normal end.
     pub interrupted: bool,
-    /// If a recording was read, whether it ended inside a sample, or short of what its metadata says.
+    /// If a recording was read: whether it ended in the middle of a sample, or was shorter than its metadata
+    /// says.
     pub truncated: Option<bool>,
     pub(crate) has_transmitter: bool,
     pub(crate) has_receiver: bool,
     /// The first taps of the mode.
     pub(crate) first_taps: ChosenTaps,
-    /// The seconds by the clock. They are left out of the JSON, so that a seed repeats the JSON exactly.
+    /// The elapsed wall-clock time in seconds. It is left out of the JSON, so that the same seed gives
+    /// identical JSON.
     pub(crate) elapsed: f64,
     /// The settings of a run that only receives, in words.
     pub(crate) receiver: String,
@@ -106,7 +108,7 @@ impl Serialize for RunResult {
                 "transfers": transfers,
                 "transfer_count": transfer_count,
                 "interrupted": interrupted,
-                // A recording has this key too, so that scripts need not know the source.
+                // Include `overflows` for a recording too (as 0), so that scripts need not know the source.
                 "overflows": self.radio.as_ref().map_or(0, |radio| radio.errors.overflows),
             })
         };
@@ -148,15 +150,15 @@ pub struct Following {
     pub(crate) change_count: u64,
 }
 
-/// What a job sent.
+/// The counts of what a job sent.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Sent {
-    /// The frames of data or of the test pattern, with any repeats.
+    /// The number of data or test frames sent, including retransmissions.
     pub frames_sent: u64,
-    /// The bytes in them, without repeats.
+    /// The payload bytes sent, not counting retransmissions.
     pub bytes_sent: u64,
-    /// The seconds on the air.
+    /// The air time, in seconds.
     pub air_time_s: f64,
     /// Whether the job was cancelled with more to send.
     pub interrupted: bool,
@@ -166,28 +168,28 @@ pub struct Sent {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct EmulatedLink {
-    /// The settings.
+    /// The settings of the emulated link.
     #[serde(flatten)]
     pub conditions: Conditions,
-    /// The opening sweep, by tap. It is empty if the taps came from a recording.
+    /// Each tap's RSSI in the sweep at the start of the run. It is empty if the taps came from a recording.
     pub rssi_dbm: Vec<f64>,
     /// The beacon's carrier offset, if the sweep found it.
     pub beacon_offset_hz: Option<f64>,
     /// The power received through each tap in use, in ascending order of the taps.
     pub tap_received_dbm: Vec<f64>,
-    /// What the link budget says cannot work.
+    /// The link budget's warnings about settings that will lose frames.
     pub warnings: Vec<String>,
 }
 
 impl EmulatedLink {
-    /// Describes a run after its opening sweep, and warns of what cannot work through these taps.
+    /// Describes an emulated run after its first sweep, and logs the link budget's warnings for `taps`.
     pub(crate) fn new(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> Self {
         let warnings = flowgraph.warnings(&Budget::new(flowgraph, taps));
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
         Self { warnings, ..Self::swept(flowgraph, sweep) }
     }
 
-    /// A channel with its opening sweep, and no warnings.
+    /// Describes an emulated run after its first sweep, without computing any warnings.
     pub(crate) fn swept(flowgraph: &Flowgraph, sweep: &Sweep) -> Self {
         let full_scale_dbm = flowgraph.uplink().full_scale_dbm();
         Self {

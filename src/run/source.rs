@@ -14,10 +14,11 @@ use super::{Sent, Source};
 use crate::files::{self, Opened};
 use crate::flowgraph::Flowgraph;
 
-/// How long a source waits for an idle input before it lets the runner look at the medium and at Ctrl-C.
+/// How long a source waits for idle input before it returns, so that the runner can service the medium and
+/// check for Ctrl-C.
 const POLL: Duration = Duration::from_millis(50);
 
-/// What a job sends.
+/// The payload that a job sends.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Payload {
@@ -25,10 +26,11 @@ pub enum Payload {
     File(PathBuf),
     /// Bytes in memory.
     Bytes(Arc<[u8]>),
-    /// This many frames of a known pattern, in which the receiver counts raw bit errors. With `None`
-    /// they go on until the job is cancelled.
+    /// This many frames of a known pattern, in which the receiver counts raw bit errors. With `None`, frames
+    /// are sent until the job is cancelled.
     TestPattern(Option<u64>),
-    /// Generated data that keeps every user's downlink full for these seconds of air time. It needs the two-way link.
+    /// Generated full-buffer traffic on every user's downlink, for this many seconds of air time. It needs
+    /// the two-way link.
     Load(f64),
 }
 
@@ -51,8 +53,13 @@ impl Payload {
             Self::Bytes(bytes) => {
                 Ok((PayloadSource::file(Cursor::new(bytes.clone())), Some(bytes.len() as u64)))
             }
-            Self::Load(_) => refuse("a duration needs the two-way link; send a file or the test pattern"),
-            Self::TestPattern(_) => refuse("the test pattern only goes one way; send a file or bytes"),
+            Self::Load(_) => refuse(
+                "a duration needs the two-way link, and this run is one-way; send a file or the test \
+                 pattern",
+            ),
+            Self::TestPattern(_) => {
+                refuse("the test pattern only goes one way, and this run is two-way; send a file or bytes")
+            }
         }
     }
 
@@ -69,7 +76,8 @@ impl Payload {
 /// An open [`Payload`].
 pub enum Content {
     Bytes(PayloadSource),
-    /// With `repeats`, every frame is frame 0, except the last, whose true number gives the count.
+    /// The test pattern. With `repeats`, every frame has sequence number 0 except the last, whose true number
+    /// tells the receiver how many were sent.
     TestPattern {
         frames: Option<u64>,
         repeats: bool,
@@ -82,7 +90,7 @@ pub struct Framer {
     pub transmitter: Transmitter,
     frame_bytes: usize,
     symbol_rate: f64,
-    /// The frames begun so far, and their payload bytes and slots.
+    /// The number of frames started so far, and their total payload bytes and slots.
     pub frames: u64,
     bytes: u64,
     pub(super) slots: u64,
@@ -113,7 +121,8 @@ impl Framer {
         self.sent_up_to(self.frames)
     }
 
-    /// What was sent if only the first `frames` went out. A radio drops its waiting frames when it is cancelled.
+    /// Returns the totals as if only the first `frames` frames were transmitted. A cancelled radio drops the
+    /// frames still in its queue.
     pub fn sent_up_to(&self, frames: u64) -> Sent {
         let (is_all, frames) = (frames >= self.frames, frames.min(self.frames));
         let is_endless = matches!(self.content, Content::TestPattern { frames: None, .. });

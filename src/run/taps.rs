@@ -10,7 +10,7 @@ use crate::jobs::calibrate::calibrate_link;
 use crate::jobs::{ChosenTaps, Control, Sound};
 use crate::measurement::Paths;
 
-/// The spread of the taps' levels, in dB, under which they show no sign of a switch.
+/// If all taps' levels lie within this many dB of each other, padsm warns that the switch may not be moving.
 const FLAT_DB: f64 = 0.5;
 /// The most bursts through one tap when a run sounds the channel.
 const SOUNDING_BURSTS: usize = 2;
@@ -21,12 +21,12 @@ fn calibrate_link(_: &mut Loopback, _: &Flowgraph, _: usize, _: &mut Control) ->
     Ok(())
 }
 
-/// Whether the taps depend on a sweep.
+/// Whether the flowgraph's choice of taps needs an RSSI sweep.
 pub fn needs_sweep(flowgraph: &Flowgraph) -> bool {
     flowgraph.listed_taps.is_none() && !matches!(flowgraph.rule, Rule::Nearest | Rule::Fixed)
 }
 
-/// Why the flowgraph's rule picks the taps that it does.
+/// Returns a few words for the report on why the taps were chosen, such as "the strongest".
 fn reason(flowgraph: &Flowgraph) -> &'static str {
     match flowgraph.rule {
         _ if flowgraph.listed_taps.is_some() => "as listed",
@@ -38,7 +38,8 @@ fn reason(flowgraph: &Flowgraph) -> &'static str {
     }
 }
 
-/// Gives the reason for taps that were picked from an emulated sweep, and warns if the sweep found no beacon.
+/// Attaches the reason for their choice to taps picked from an emulated sweep. Warns if the sweep found no
+/// beacon.
 pub fn explain(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> ChosenTaps {
     if sweep.beacon_offset.is_some() || !needs_sweep(flowgraph) {
         return ChosenTaps::new(taps, reason(flowgraph));
@@ -49,13 +50,14 @@ pub fn explain(flowgraph: &Flowgraph, sweep: &Sweep, taps: &[usize]) -> ChosenTa
     ChosenTaps::new(taps, "picked with no beacon")
 }
 
-/// Refuses a radio that listens where none sends.
+/// Fails if `--listen` is given without `--device`.
 pub fn check_listen(device: Option<&str>, listen: Option<&str>) -> Result<()> {
     require!(device.is_some() || listen.is_none(), "--listen needs a radio that sends; add --device");
     Ok(())
 }
 
-/// A radio that hears itself, or one that sends and one that listens, and what is known of their channel.
+/// The radios of a link (one that receives its own signal, or a transmitter and a receiver), and the
+/// measurements of their channel so far.
 pub struct RadioBench<'a> {
     device: &'a str,
     listen: Option<&'a str>,
@@ -70,7 +72,8 @@ impl<'a> RadioBench<'a> {
         Self { device, listen, paths: None, levels: Vec::new() }
     }
 
-    /// Measures the complex gain of every tap, if there is a switch and that has not been done.
+    /// Measures the complex gain of every tap, unless there is no switch or the channel has already been
+    /// sounded.
     pub fn sound(&mut self, flowgraph: &Flowgraph, control: &mut Control) -> Result<()> {
         if flowgraph.has_switch() && self.paths.is_none() {
             let mut sound = Sound { bursts: SOUNDING_BURSTS, ..Sound::new(flowgraph.clone()) };
@@ -80,8 +83,9 @@ impl<'a> RadioBench<'a> {
         Ok(())
     }
 
-    /// Opens the radios, and makes the measurement that the flowgraph's rule needs, unless that has been done.
-    /// Then calibrates the switch's timing, unless the flowgraph gives it. That can change each time a radio opens.
+    /// Opens the radios and chooses the taps, sweeping or sounding first if that is needed and not yet done.
+    /// Then calibrates the switch's timing, unless the flowgraph sets it; the timing can change each time a
+    /// radio is opened.
     pub fn open(&mut self, flowgraph: &Flowgraph, control: &mut Control) -> Result<(Loopback, ChosenTaps)> {
         let (mut radios, taps) = self.open_and_pick(flowgraph, control)?;
         if flowgraph.calibrates() {

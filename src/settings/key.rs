@@ -29,7 +29,7 @@ pub struct Entry {
     pub flag: Option<Flag>,
     /// Other names by which `--vary` accepts the key.
     pub aliases: &'static [&'static str],
-    /// The label of a plot's axis, if the key's own name would not do.
+    /// The key's label on a plot's axis, if the key's own name is not suitable.
     pub label: Option<&'static str>,
     /// The key's name in the results of `ber`.
     pub column: &'static str,

@@ -1,61 +1,63 @@
-//! The parts that a run can have. Each key names the parts that read it, and each command names the parts that it runs.
+//! Bit flags for the *parts* that a run can have, such as a transmitter, a sweep or a real radio. Each key
+//! lists the parts that read it, and each command lists the parts that it runs, which shows whether a key has
+//! any effect.
 
-/// A set of parts, as bits.
+/// A set of the parts of a run, as bit flags.
 pub type Parts = u32;
 
-/// Samples are made or read, at some rate and with some pulse.
+/// The run generates or reads samples, and so uses the symbol rate and the pulse.
 pub const WAVEFORM: Parts = 1;
-/// Data frames are built.
+/// The run builds data frames.
 pub const FRAMING: Parts = 1 << 1;
-/// Data frames are searched for and decoded.
+/// The run searches for and decodes data frames.
 pub const DETECTION: Parts = 1 << 2;
-/// The beacon is measured through each tap.
+/// The run measures the beacon through each tap.
 pub const SWEEP: Parts = 1 << 3;
-/// A rule picks the taps.
+/// The run picks taps with a selection rule.
 pub const CHOICE: Parts = 1 << 4;
-/// The taps that the user lists are used.
+/// The run uses the taps that the user lists.
 pub const TAPS: Parts = 1 << 5;
-/// The base station of the two-way link runs.
+/// The run includes the base station of the two-way link.
 pub const STATION: Parts = 1 << 6;
-/// The emulator carries frames to the UE.
+/// The run emulates the downlink, which carries frames to the UE.
 pub const DOWNLINK: Parts = 1 << 7;
-/// The emulator carries the beacon to the base station.
+/// The run emulates the uplink, which carries the beacon to the base station.
 pub const UPLINK: Parts = 1 << 8;
 pub const EMULATOR: Parts = DOWNLINK | UPLINK;
-/// The emulator stands between the two ends of the two-way link.
+/// The run emulates the channel between the two ends of the two-way link.
 pub const TWO_WAY_AIR: Parts = 1 << 9;
-/// A real radio sends, or receives.
+/// The run transmits with a real radio. `DEVICE_RX` is for receiving with one.
 pub const DEVICE_TX: Parts = 1 << 10;
 pub const DEVICE_RX: Parts = 1 << 11;
 pub const DEVICE: Parts = DEVICE_TX | DEVICE_RX;
-/// A real switch is driven.
+/// The run drives a real switch.
 pub const SWITCH: Parts = 1 << 12;
-/// A recording is decoded.
+/// The run decodes a recording.
 pub const REPLAY: Parts = 1 << 13;
-/// A sounding through radios is scaled to the emulator's power and noise.
+/// The run scales a sounding on radios to the emulator's power and noise figure.
 pub const SCALE: Parts = 1 << 14;
-/// Sets of taps are ranked by how well the receiver tells them apart.
+/// The run ranks tap sets by how well the receiver can tell their taps apart.
 pub const SEPARATION: Parts = 1 << 15;
-/// The closed forms of `theory` are evaluated.
+/// The run evaluates the closed forms of `theory`.
 pub const THEORY: Parts = 1 << 16;
 /// The taps of the test pattern can follow an emulated UE.
 pub const TRACKING: Parts = 1 << 17;
 /// The frame format is planned from the taps' delays.
 pub const DELAYS: Parts = 1 << 18;
-/// The UE of the two-way link runs.
+/// The run includes the UE of the two-way link.
 pub const TERMINAL: Parts = 1 << 20;
-/// An end carries packets, and the UE is such an end.
+/// The run carries packets at either end. The next flag is for a run whose UE sends packets.
 pub const PACKETS: Parts = 1 << 21;
 pub const PACKET_UPLINK: Parts = 1 << 22;
 
-/// The parts that depend on the number of taps on the waveguide.
+/// The parts of a run that depend on the number of taps on the waveguide.
 pub const LAYOUT: Parts = SWEEP | TERMINAL | THEORY;
 
-/// The parts of a one-way link in one process.
+/// The parts of an emulated one-way link.
 pub const EMULATED_LINK: Parts = WAVEFORM | FRAMING | DETECTION | SWEEP | CHOICE | EMULATOR;
 pub const RADIO_LINK: Parts = WAVEFORM | FRAMING | DETECTION | SWEEP | CHOICE | DEVICE | SWITCH;
 
-/// Names the runs that have one of these parts, for a warning.
+/// Describes in words the kinds of run that have one of these `parts`, for a "has no effect" warning.
 pub fn describe(parts: Parts) -> String {
     let names = [
         (FRAMING, "the sender of data frames"),

@@ -82,7 +82,8 @@ pub fn read_value(text: &str, is_path: bool) -> String {
     })
 }
 
-/// A value as the text that the keys' parsers take. A list loses its outer brackets, and inner lists keep theirs.
+/// Converts a TOML value to the text that the keys' parsers take. A list loses its outer brackets, and inner
+/// lists keep theirs.
 fn spell(value: &DeValue) -> String {
     let item = |item: &DeValue| match item {
         DeValue::Array(_) => format!("[{}]", spell(item)),

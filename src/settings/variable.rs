@@ -23,7 +23,7 @@ impl Variable {
     /// The name of the true Es/N0 as a variable. It is not a flowgraph key: a curve sets the transmit power
     /// that gives it on each channel.
     pub const SNR: &'static str = "snr";
-    /// The keys that change the SNR and nothing else.
+    /// The keys that change the SNR and nothing else, and so cannot be varied together with `snr`.
     pub const SETTING_SNR: [&'static str; 3] =
         ["radio.power", "radio.noise_figure", "channel.measured_offset"];
 

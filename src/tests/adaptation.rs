@@ -1,4 +1,4 @@
-//! The link chooses its own mode, through the emulator.
+//! Tests of rate adaptation, through the emulator.
 
 use num_complex::Complex32;
 use padsm_common::error::Result;
@@ -15,7 +15,7 @@ fn office(settings: &[&str]) -> Flowgraph {
     Flowgraph::shipped("office").unwrap().with(settings).unwrap()
 }
 
-/// Keeps the downlink of the office full for about a million slots.
+/// Runs full-buffer downlink traffic in the office for about a million slots, and returns the user's report.
 fn run(settings: &[&str]) -> RunResult {
     let flowgraph = office(settings);
     let load = Payload::Load(1.2e6 / flowgraph.symbol_rate());
@@ -66,7 +66,8 @@ fn random_loss_does_not_slow_the_mode_down() {
 fn data_flows_again_within_50_ms_of_a_sudden_fade() {
     for start in [0.2, 0.21, 0.22] {
         let user = load(&["radio.power=-18.4", &format!("channel.events={start} s to 9 s by 15 dB")]);
-        // A step ends when its turn is confirmed. The first that is wholly in the fade began at the step before.
+        // A timeline entry is stamped when its turn is acknowledged. So look for the first entry whose
+        // predecessor already lies after the fade's start.
         let recovers = |pair: &&[crate::jobs::Moment]| pair[0].time_s > start && pair[1].goodput_bps > 0.0;
         let began = user.timeline.windows(2).find(recovers).unwrap()[0].time_s;
         assert!(began < start + 0.04, "{start}: {began}");

@@ -1,4 +1,4 @@
-//! Both ends through the emulator, with restarts in the middle.
+//! Tests of file transfers between a base station and a UE through the emulator, with restarts in the middle.
 
 use std::io::{Cursor, Seek, Write};
 

@@ -1,4 +1,4 @@
-//! Both receivers in the paper's three environments, with each tap's delay and echoes.
+//! Tests the plain and the wideband receiver in the paper's three environments, with tap delays and echoes.
 
 use crate::flowgraph::Flowgraph;
 use padsm_phy::chain::Frame;

@@ -18,5 +18,5 @@ mod skew;
 mod survey;
 mod threads;
 
-/// The paper's mode, for tests that count on a link which does not adapt.
+/// Settings that fix the MCS at the paper's, for tests that need a link without rate adaptation.
 const FIXED_MODE: [&str; 4] = ["modem.nt=4", "modem.psk=8", "modem.fec=none", "modem.wideband=false"];

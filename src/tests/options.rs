@@ -1,4 +1,4 @@
-//! What selection by separation gains on the sample-level link.
+//! Measures the gain of tap selection by separation on the sample-level link.
 
 use crate::flowgraph::Flowgraph;
 use padsm_channel::bench::{Bench, sample_level};

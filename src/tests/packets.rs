@@ -1,4 +1,4 @@
-//! Both ends through the emulator, in emulated time.
+//! Tests of packet traffic between a base station and a UE through the emulator, in emulated time.
 
 use rand::{Rng, RngExt};
 

@@ -22,7 +22,7 @@ const VERSION: u32 = 2;
 /// The most samples in one message between virtual radios, and the most messages queued for a receiver.
 pub const LONGEST: usize = 4096;
 const BACKLOG: usize = 1024;
-/// How long one side waits for the other's process before it goes on alone.
+/// How long one virtual radio waits for the other radio's process before it carries on alone.
 pub const PEER_TIMEOUT: Duration = Duration::from_secs(10);
 const SEARCH_PERIOD: Duration = Duration::from_millis(20);
 

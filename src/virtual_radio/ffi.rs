@@ -1,6 +1,6 @@
 //! The entry points for `driver.cpp`, which declares them too.
 //!
-//! Each returns a count, or one of SoapySDR's error codes, or [`THROW`] with the message in
+//! Each function returns a count, or one of SoapySDR's error codes, or [`THROW`] with the message in
 //! [`padsm_radio_text`].
 #![allow(unsafe_code)]
 #![allow(clippy::redundant_allocation, reason = "C++ holds a pointer to the Arc")]

@@ -19,7 +19,8 @@ const IDLE: Duration = Duration::from_millis(20);
 /// After waiting for an idle transmitter, the clock advances by at least this many nanoseconds before the
 /// next wait. At 200 MS/s, one `PIECE` per wait would make a 100 ms pause last for minutes.
 const IDLE_STEP: i64 = 250_000;
-/// The nanoseconds from one radio to another, in which a message crosses between their processes.
+/// The propagation delay between two virtual radios, in nanoseconds. It gives a message time to cross between
+/// their processes.
 const FLIGHT_TIME: i64 = 2_000_000;
 /// Sample rates within this fraction of each other are treated as a crystal offset, which the emulator
 /// models. Beyond it, messages are resampled by interpolation.
@@ -100,7 +101,7 @@ impl Peer {
         received.map_err(|has_left| (self.has_left, self.message.header.unfinished) = (has_left, 0)).ok()
     }
 
-    /// Throws away the messages that have come.
+    /// Discards the messages that have arrived from this peer.
     fn discard(&mut self) {
         self.messages.try_iter().for_each(drop);
         self.has_left = matches!(self.messages.try_recv(), Err(TryRecvError::Disconnected));

@@ -1,4 +1,4 @@
-//! The receiver: what it hears, through the driver's buffers to the host.
+//! The virtual radio's receive path, from the air through the driver's buffers to the host.
 
 mod channel;
 

@@ -1,4 +1,4 @@
-//! No output of any command may be one of its inputs, under any name.
+//! Tests that no command overwrites one of its inputs, even when the file is given under another name.
 
 use std::fs;
 use std::process::Stdio;

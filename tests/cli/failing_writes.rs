@@ -59,7 +59,8 @@ fn a_write_that_fails_at_once_or_part_way_leaves_the_earlier_files_and_no_broken
         let mut shell = Command::new("sh");
         shell.current_dir(sandbox.path("")).args(["-c", &script, env!("CARGO_BIN_EXE_padsm")]);
         assert_refused(command, &shell.output().unwrap().into(), 1, ["cannot write", "ulimit -f"]);
-        // The points that a simulation did finish are kept beside the earlier file.
+        // The points that an aborted simulation had finished are kept in a `.partial` file beside the earlier
+        // result.
         let points = format!("{name}.partial");
         if command.starts_with("ber") && sandbox.path(&points).exists() {
             sandbox.run(&format!("plot {points} --output points.svg")).exits(0);

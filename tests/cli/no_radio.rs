@@ -1,4 +1,4 @@
-//! The commands that need a radio, where there is none.
+//! Tests how the commands that need a radio fail when there is none.
 
 use crate::sandbox::Sandbox;
 

@@ -1,4 +1,4 @@
-//! Flags and keys: the forms that their values take, and the warning for one that has no effect.
+//! Tests flags and keys: the forms that their values take, and the warning for a setting that has no effect.
 
 use crate::sandbox::{Run, Sandbox};
 

@@ -1,4 +1,4 @@
-//! What users stored with a release opens whole. The files in `tests/stored` never change.
+//! Tests that files saved by earlier releases still open in full. The files in `tests/stored` never change.
 
 use serde_json::json;
 

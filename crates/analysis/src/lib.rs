@@ -4,7 +4,7 @@
 //! and column, and the receiver sees `Y_k = H·S_k + N_k`. The data is the step from one block to the next,
 //! `S_k = S_(k-1)·X_k`, so a detector compares `Y_k` with `Y_(k-1)·X` and never needs the channel `H`.
 //!
-//! The crate answers "how often is that comparison wrong?" in two independent ways:
+//! The crate finds the error rate of that differential detection in two independent ways:
 //!
 //! - [`simulation`] counts errors by Monte Carlo, with the encoder and the detectors of the live link. It also runs
 //!   the paper's benchmarks: coherent spatial modulation, 16-QAM and a differential space-time code. Each can

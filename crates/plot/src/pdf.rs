@@ -20,7 +20,7 @@ use super::pen::FONT_SIZE_PER_EM;
 const FONT_NAME: Name = Name(b"PADSMF+DejaVuSans");
 const IDENTITY: SystemInfo =
     SystemInfo { registry: Str(b"Adobe"), ordering: Str(b"Identity"), supplement: 0 };
-/// From the middle of a line of text down to its baseline, in ems: half the height of an x.
+/// The distance from the middle of a line of text down to its baseline, in ems: half the font's x-height.
 const BASELINE: f32 = 0.27;
 
 type Drawn = Result<(), DrawingErrorKind<Infallible>>;

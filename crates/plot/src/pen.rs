@@ -53,7 +53,7 @@ pub fn wrap(text: &str, size: f64, width: f64) -> Vec<String> {
     lines
 }
 
-/// A text without the control characters that XML cannot hold.
+/// Returns `text` with spaces in place of the control characters that XML cannot hold.
 pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }

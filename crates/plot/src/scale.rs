@@ -63,7 +63,7 @@ impl Scale {
         labels().step_by(((needed / gap).ceil() as usize).max(1))
     }
 
-    /// How far along the axis a value lies: 0 at its start and 1 at its end.
+    /// Returns a value's fractional position along the axis: 0 at its start and 1 at its end.
     pub fn share(&self, value: f64) -> Option<f64> {
         let [low, high] = self.range;
         self.transform(value).map(|value| ((value - low) / (high - low)).clamp(-1e6, 1e6))

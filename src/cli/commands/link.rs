@@ -17,7 +17,8 @@ use crate::jobs::{self, Following, RunResult};
 use crate::recording::Storage;
 use crate::text::{list, si};
 
-/// The arguments that are for a file, the test pattern or a radio.
+/// The arguments that cannot be combined with packet traffic, because they apply to a file, the test pattern
+/// or a radio.
 const NOT_WITH_PACKETS: [&str; 9] =
     ["input", "test_pattern", "frames", "no_arq", "track", "output", "max_ber", "max_fer", "device"];
 
@@ -46,7 +47,8 @@ pub struct Link {
     /// Send one way, with no repeats and no change of taps, for measurements
     #[arg(long, conflicts_with_all = ["timeout", "track"])]
     no_arq: bool,
-    /// Draw the taps and the frame loss along the way, beside a run with fixed taps, as .svg, .png or .pdf
+    /// Plot the taps and the frame loss along the UE's route, beside a run with fixed taps, as .svg, .png or
+    /// .pdf
     #[arg(long, value_name = "FILE")]
     track: Option<PathBuf>,
     #[command(flatten)]
@@ -101,7 +103,7 @@ impl Link {
         let goodput =
             result.two_way.as_ref().map(|two_way| &two_way.goodput).filter(|_| self.cell.load().is_some());
         match (&result.emulated, goodput) {
-            // Each user has its own sweep and taps.
+            // With several users, show only the conditions, because each user has its own sweep and taps.
             (Some(link), Some(goodput)) if goodput.users.len() > 1 => {
                 show_conditions(&link.conditions, &mut report)
             }
@@ -154,9 +156,9 @@ fn show_mode(result: &RunResult, shows_goodput: bool, report: &mut Report) {
     }
 }
 
-/// Adds the set-up, the opening sweep as a strip of bars, and the taps that came of it.
+/// Adds to the report: the set-up, the first sweep as a strip of bars, and the taps chosen from it.
 fn show_sweep(result: &RunResult, report: &mut Report) {
-    /// The taps in one row of the strip, which fits 80 columns.
+    /// Number of taps in one row of the sweep's bar strip, so that it fits 80 columns.
     const ROW: usize = 64;
     const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
     let (mut levels, mut rest) = (Vec::new(), String::new());

@@ -15,7 +15,7 @@ use crate::jobs::{Receive, RunResult, Transfer};
 use crate::recording::Storage;
 use crate::text::counted;
 
-/// The transfers that the text lists.
+/// The text report lists at most this many transfers.
 const SHOWN: usize = 10;
 
 /// Find and decode frames in a stream of samples
@@ -27,7 +27,8 @@ Examples:
   padsm rx --replay usrp_samples.dat --datatype ci16_le --sps 8 --output photo.jpg
   padsm rx b210-gpio.toml --device driver=uhd --output note.txt")]
 pub struct Rx {
-    /// Read SigMF, WAV, .npy or bare samples, or standard input for -. Repeat it for a file for each antenna
+    /// Read SigMF, WAV, .npy or raw samples, or standard input for -. Repeat the flag if each antenna has its
+    /// own file
     #[arg(long, value_name = "NAME", group = "source")]
     replay: Vec<PathBuf>,
     #[command(flatten)]
@@ -43,15 +44,15 @@ pub struct Rx {
     /// How to store the recording's samples
     #[arg(long, value_name = "TYPE", default_value = "cf32_le", value_parser = storage(), requires = "record")]
     record_type: Storage,
-    /// Threads that decode. The output does not depend on it [default: one for each core, up to 8]
+    /// Decoding threads. The output does not depend on their number [default: one for each core, up to 8]
     #[arg(long, value_name = "N", value_parser = count::<usize>(1, 1024))]
     threads: Option<usize>,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
     radio: RadioFlags,
-    /// Stop after this many seconds without a frame, or never for 0 [default: 10 s and two frames,
-    /// once the first has come]
+    /// Stop after this many seconds without a frame, or never for 0 [default: 10 s plus two frame durations,
+    /// counted only after the first frame]
     #[arg(long, value_name = "S", requires = "device", help_heading = "Radio", value_parser = seconds(0.0, 1e7))]
     timeout: Option<f64>,
     #[command(flatten)]
@@ -93,7 +94,7 @@ impl Rx {
     }
 }
 
-/// A line for each transfer, unless the one that was asked for is the only one.
+/// Formats one line for each transfer found. Returns an empty string if the wanted transfer is the only one.
 fn transfers(result: &RunResult, wanted: u64) -> String {
     let line =
         |Transfer { transfer, start_sample, frames, frames_ok, whole, test_pattern, .. }: &Transfer| {

@@ -6,7 +6,8 @@ use serde_json::Value;
 use crate::flowgraph::{Flowgraph, Variable, keys};
 use crate::results::Record;
 
-/// The second key of a family of curves. Unlike the first, it need not be numeric.
+/// The second key that is varied, which gives one line for each of its values. Unlike the first key, it need
+/// not be numeric.
 #[derive(Clone, Copy, Debug)]
 pub enum Family {
     Numeric(Variable),

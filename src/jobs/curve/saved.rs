@@ -72,7 +72,8 @@ pub struct TestedKeys {
 pub enum KeySource {
     /// The flowgraph file was read in its current state.
     File,
-    /// The saved keys were used: the curve names no file, or the caller asked for them.
+    /// The keys saved in the curve's file were used, because the curve names no flowgraph file or the caller
+    /// asked for them.
     Saved,
     /// The saved keys were used, because the file no longer exists.
     FileMissing,

@@ -20,7 +20,8 @@ pub struct PointTotals {
     #[serde(default)]
     pub(super) taps: Option<[Option<usize>; MAX_NT]>,
     pub(super) total: Tally,
-    /// The total as if every seed had as many frames as the one with the most, so that all channels weigh the same.
+    /// The total with every seed scaled to the same number of frames (that of the longest run), so that all
+    /// channels have equal weight.
     pub(super) even: Tally,
     /// The sums over seeds of each seed's squared error counts, scaled like `even`. `worst` is the largest
     /// raw error count of any seed.

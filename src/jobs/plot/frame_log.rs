@@ -58,7 +58,7 @@ struct Bin {
     /// The number of data frames in the bin, and the payload bits of the good ones.
     frames: u64,
     bits: f64,
-    /// The sum of the linear SNRs, and their number.
+    /// The sum of the frames' linear SNRs, and the number of frames summed.
     snr: (f64, u64),
     /// The modes (MCS) used in this bin, as indices into [`FrameLog::modes`].
     modes: BTreeSet<usize>,
@@ -109,7 +109,7 @@ impl FrameLog {
                     .add(line)
                     .map_err(|error| Error::Invalid(format!("{path:?}, line {number}: {error}")))?,
                 Err(_) if number == 1 => return Ok(None),
-                // A killed run leaves its last line unfinished.
+                // A run that was killed leaves the log's last line unfinished, so ignore that line.
                 Err(_) if !text.ends_with(b"\n") && (text.len() as u64) < LONGEST_LINE => break,
                 Err(_) if text.trim_ascii().is_empty() => {}
                 Err(error) => {

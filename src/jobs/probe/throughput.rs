@@ -18,7 +18,8 @@ use padsm_phy::waveform::Feed;
 /// programs.
 const ROUNDS: usize = 5;
 const ROUND_TIME: Duration = Duration::from_millis(20);
-/// The transmit path has to be this many times as fast as the symbol rate, which leaves the driver half a core.
+/// The host's transmit path must run this many times faster than the symbol rate, which leaves half a core
+/// for the driver.
 const HEADROOM: f64 = 2.0;
 /// The streaming test receives for this long. The next constant is the fraction of the sample rate that must
 /// arrive.

@@ -67,7 +67,7 @@ pub struct Tally {
     pub failure: Option<String>,
 }
 
-/// What has come out of the link so far, and the first thing that was wrong with it.
+/// The data that the link has delivered so far, and the first failure found in that data.
 struct Arrived {
     bytes: u64,
     /// A progress counter for each direction. A counter that stops growing shows a stall.

@@ -1,4 +1,4 @@
-//! What a sweep found, and the warnings that follow from it.
+//! The result of a sweep, and the warnings about the faults that it found.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! The paper's figure of complexity, and its other closed forms.
+//! Reproduces the paper's complexity figure, and checks its other closed-form results.
 
 use serde_json::json;
 

@@ -1,4 +1,4 @@
-//! The scheme that a study sends.
+//! Builds the modulation scheme that a study simulates.
 
 use serde_json::json;
 

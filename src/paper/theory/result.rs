@@ -1,4 +1,4 @@
-//! What the error analysis gives.
+//! The results of the error analysis.
 
 use std::path::PathBuf;
 

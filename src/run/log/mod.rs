@@ -1,7 +1,8 @@
 //! The logs of a run: `--frame-log`, a line of JSON for each frame, and `--sweep-log`, a sweep file.
 //!
-//! A line joins what up to three parties know: the receiver's measurements, the sender's taps and clock, and in the
-//! emulator the true position and SNR. Only the log sees all three; nothing here reaches the receiver.
+//! A log line combines what up to three parties know: the receiver's measurements, the sender's taps and
+//! clock, and the emulator's true position and SNR. Only the log sees all three; none of it is passed to the
+//! receiver.
 
 mod line;
 mod station;
@@ -37,7 +38,7 @@ struct Logs {
     frames: Option<Output>,
     sweeps: Option<Output>,
     sweep_count: u64,
-    /// The keys that only the first line has.
+    /// Extra fields, such as the settings, that go only in the log's first line.
     preface: Row,
     symbol_rate: Option<f64>,
     /// The receiver's samples per slot.
@@ -46,17 +47,17 @@ struct Logs {
     truth: Vec<Truth>,
     /// The taps of a one-way link in the transmitter's order, by the first frame that went through them.
     taps: BTreeMap<u64, Vec<usize>>,
-    /// In a one-way run, the frame that is due next.
+    /// In a one-way run, the next expected frame.
     due: Option<Due>,
-    /// In a two-way run, the frames that the base station has sent and that have no line yet.
+    /// In a two-way run, the frames that the base station has sent and that have not been logged yet.
     in_flight: Vec<SentFrame>,
-    /// A UE's clock, in seconds.
+    /// A UE's air time in seconds, if it is set by [`RunLog::set_clock`].
     clock: Option<f64>,
-    /// An error from a call that could not return it.
+    /// A write error from a callback that could not return it. `finish` returns it.
     failure: Option<Error>,
 }
 
-/// The next frame of a one-way transfer, as the frames before it predict it. Times are in seconds.
+/// The next expected frame of a one-way transfer, extrapolated from the earlier frames. Times are in seconds.
 #[derive(Clone, Copy)]
 struct Due {
     number: u64,
@@ -75,7 +76,7 @@ struct SentFrame {
 }
 
 impl RunLog {
-    /// Creates the files. A recording may not state its `symbol_rate`.
+    /// Creates the log files. `symbol_rate` is `None` for a recording that does not state it.
     pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
         let create = |path: &Option<PathBuf>| path.as_deref().map(Output::create).transpose();
         let (frames, sweeps) = (create(&destination.frame_log)?, create(&destination.sweep_log)?);
@@ -98,7 +99,8 @@ impl RunLog {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether there is a frame log. It needs the receiver to keep each frame's blocks, for the complex channel.
+    /// Whether a frame log is being written. If so, the receiver must keep each frame's blocks, from which
+    /// the logged channel gains are estimated.
     pub fn has_frames(&self) -> bool {
         self.logs().frames.is_some()
     }
@@ -108,7 +110,7 @@ impl RunLog {
         self.logs().sps = sps;
     }
 
-    /// Adds the emulator's truth about these users to the logs.
+    /// Makes the logs include each emulated user's true position and SNR.
     pub fn emulates(&self, users: &[Flowgraph]) {
         let logs = &mut *self.logs();
         if logs.frames.is_some() || logs.sweeps.is_some() {
@@ -117,7 +119,8 @@ impl RunLog {
         }
     }
 
-    /// Notes that this process sends a one-way transfer through `taps`, from the start of the receiver's stream.
+    /// Records that this process transmits a one-way transfer through `taps`, starting at the receiver's
+    /// first sample, so that missed frames can be logged too.
     pub fn sends(&self, flowgraph: &Flowgraph, taps: &[usize]) {
         let (header, logs) = (flowgraph.header(), &mut *self.logs());
         let period = Some(frame_slots(&header) as f64 / flowgraph.symbol_rate());
@@ -133,8 +136,8 @@ impl RunLog {
         }
     }
 
-    /// Logs a frame of a one-way transfer, after a line for each frame that is missing before it. The number of a
-    /// bad frame may be wrong, so it only counts if it `is_believed`.
+    /// Logs a received frame of a one-way transfer, after one line for each missed frame before it. A failed
+    /// frame's number may be wrong, so gaps are inferred from it only if `is_believed`.
     pub fn one_way(&self, number: u64, frame: &Frame, is_believed: bool) -> Result<()> {
         let logs = &mut *self.logs();
         if logs.frames.is_none() {
@@ -142,7 +145,7 @@ impl RunLog {
         }
         let time = logs.symbol_rate.map(|rate| frame.start as f64 / (logs.sps * rate));
         if is_believed {
-            // The missing frames are spread evenly over the gap.
+            // Estimate the times of the missed frames by spacing them evenly over the gap.
             if let Some(due) = logs.due.as_mut().filter(|due| due.number < number) {
                 due.period =
                     time.zip(due.time).map(|(time, due_at)| (time - due_at) / (number - due.number) as f64);
@@ -156,12 +159,13 @@ impl RunLog {
         logs.write(Line { time_s: time, taps, ..Line::heard(number, frame, logs.symbol_rate) })
     }
 
-    /// Ends a one-way transfer of this many frames, with a line for each that is missing at its end.
+    /// Ends a one-way transfer of `frames` frames, and logs a line for each missed frame at its end.
     pub fn end_one_way(&self, frames: u64) -> Result<()> {
         self.logs().missing_up_to(frames)
     }
 
-    /// Sets the time of a UE on a radio, whose receiver does not count the samples that pass while the UE sends.
+    /// Sets the air time for the next log lines of a UE on a radio. Its receiver's sample count cannot serve,
+    /// because it omits the time in which the UE transmits.
     pub fn set_clock(&self, seconds: f64) {
         self.logs().clock = Some(seconds);
     }
@@ -199,16 +203,17 @@ impl RunLog {
         self.logs().sweep(sweep)
     }
 
-    /// Whether a write that the base station caused has failed, so that the run should stop.
+    /// Whether writing a base station event to a log has failed, so that the run should stop.
     pub fn has_failed(&self) -> bool {
         self.logs().failure.is_some()
     }
 
-    /// Names the files.
+    /// Logs the frames still in flight, and gives the log files their final names.
     pub fn finish(&self, whole: bool) -> Result<()> {
         let logs = &mut *self.logs();
         logs.failure.take().map_or(Ok(()), Err)?;
-        // In the emulator a frame arrives at once or never. Elsewhere the fate of the last frames is not known.
+        // In the emulator a frame that has not arrived by now is lost. On radios the fate of the last frames
+        // is unknown.
         let heard = (!logs.truth.is_empty()).then_some(false);
         logs.settle(|_| true, |_| heard)?;
         if logs.sweep_count == 0 && logs.sweeps.take().is_some() {
@@ -242,7 +247,7 @@ impl Logs {
         self.frames.iter_mut().try_for_each(|file| file.put(text.as_bytes()))
     }
 
-    /// Writes a line for each frame of a one-way transfer that is due before frame `end`.
+    /// Writes a "missed" line for each expected frame of a one-way transfer numbered below `end`.
     fn missing_up_to(&mut self, end: u64) -> Result<()> {
         let Some(Due { number: first, time, period, mode }) = self.due.filter(|_| self.frames.is_some())
         else {
@@ -259,8 +264,9 @@ impl Logs {
         })
     }
 
-    /// Writes the lines of the frames in flight that `is_due` picks. `heard` tells what became of a frame's number. A
-    /// base station only learns of good frames, so a frame that it knows to be heard is also good.
+    /// Logs and removes the in-flight frames that `is_due` selects. `heard` says whether a frame number was
+    /// received, or `None` if unknown. ACKs cover only good frames, so a frame known to be heard is also
+    /// logged as good.
     fn settle(
         &mut self,
         is_due: impl Fn(&SentFrame) -> bool,

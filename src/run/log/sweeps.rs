@@ -19,7 +19,7 @@ pub struct LoggedSweep<'a> {
 }
 
 impl<'a> LoggedSweep<'a> {
-    /// The sweep that an emulated run makes before its air time begins.
+    /// The initial sweep of an emulated run, which is logged at time 0.
     pub fn opening(user: u8, sweep: &'a Sweep, chosen: &'a [usize]) -> Self {
         Self {
             time: 0.0,

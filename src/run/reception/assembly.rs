@@ -95,7 +95,7 @@ pub struct Assembly {
 }
 
 impl Assembly {
-    /// An empty transfer that will begin with `first`.
+    /// Starts an empty transfer whose first received frame will be `first`.
     pub fn new(number: u64, first: &Frame) -> Self {
         let (start_sample, first_frame) = (first.start, first.sequence.into());
         Self {
@@ -167,7 +167,7 @@ impl Assembly {
         self.identity.is_none_or(|identity| matches!(identity, Identity::File(_)))
     }
 
-    /// The frames and bytes that the headers so far account for.
+    /// The transfer's size in frames and in bytes, as far as the headers received so far show it.
     pub fn extent(&self) -> (u64, u64) {
         (self.end.number, self.end.offset)
     }

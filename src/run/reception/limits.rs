@@ -3,7 +3,7 @@
 use super::Received;
 use crate::text::spell_rate;
 
-/// The error rates that a transfer may have. By default it may lose no frame.
+/// The highest error rates at which a transfer still passes. By default it may lose no frame.
 ///
 /// ```
 /// # use padsm::Flowgraph;

@@ -28,7 +28,7 @@ keys! {
     /// The mean power at the waveguide's feed. The beacon has the same power.
     RADIO_POWER: f64 = key("radio.power", "0 dBm", &Number(DBM, -150.0, 100.0), EMULATOR | SCALE)
         .flag("power-dbm", "DBM", SET_UP).aliases(&["power_dbm"]);
-    /// The receiver's noise over -174 dBm/Hz. `off` removes all noise.
+    /// The receiver's noise figure, over -174 dBm/Hz. `off` removes all noise.
     RADIO_NOISE_FIGURE: Option<f64> = key("radio.noise_figure", "7 dB", &Or("off", Number(DB, 0.0, 100.0)), EMULATOR | SCALE);
     /// The carrier frequency offset (CFO) that the UE sees, in Hz or in `ppm` of `channel.air_frequency`. The base
     /// station sees the opposite offset.
@@ -39,39 +39,43 @@ keys! {
     RADIO_DELAY: f64 = key("radio.delay", "off", &OffIsZero(Number(SLOTS, 0.0, 1000.0)), DOWNLINK);
     /// Phase noise, as the carrier's 3 dB linewidth.
     RADIO_PHASE_NOISE: f64 = key("radio.phase_noise", "off", &OffIsZero(Number(HERTZ, 0.0, 1e9)), EMULATOR);
-    /// The receiver's DC offset, against the strongest tap's signal.
+    /// The receiver's DC offset, relative to the strongest tap's signal.
     RADIO_DC: Option<f64> = key("radio.dc", "off", &LEVEL, EMULATOR);
-    /// The gain of the receiver's Q branch against its I branch.
+    /// The gain of the receiver's Q branch relative to its I branch.
     RADIO_IQ_GAIN: f64 = key("radio.iq_gain", "off", &OffIsZero(Number(DB, -6.0, 6.0)), EMULATOR);
     /// The phase error of the receiver's Q branch.
     RADIO_IQ_PHASE: f64 = key("radio.iq_phase", "off", &OffIsZero(Number(DEGREES, -45.0, 45.0)), EMULATOR);
     /// Whether the receiver sees the spectrum inverted, as behind a high-side oscillator.
     RADIO_INVERTED: bool = key("radio.inverted", "false", &BOOLEAN, EMULATOR);
-    /// The transmitter's unmodulated carrier, against its signal.
+    /// The transmitter's carrier (LO) leakage, relative to its signal.
     RADIO_CARRIER_LEAK: Option<f64> = key("radio.carrier_leak", "off", &LEVEL, EMULATOR);
-    /// The samples per slot that the receiving radio takes in place of `waveform.sps`, such as 3.84.
+    /// The receiving radio's sample rate in samples per slot, such as 3.84, if it differs from
+    /// `waveform.sps`.
     RADIO_SPS: Option<f64> = key("radio.sps", "off", &Or("off", Number(PLAIN, 3.0, 256.0)), DOWNLINK);
-    /// A steady tone, against the strongest tap's signal.
+    /// The level of an interfering tone, relative to the strongest tap's signal.
     RADIO_SPUR: Option<f64> = key("radio.spur", "off", &LEVEL, EMULATOR);
     /// The spur's distance from the link's carrier. `auto` is a tenth of the symbol rate.
     RADIO_SPUR_OFFSET: Option<f64> = key("radio.spur_offset", "auto", &INTERFERER_OFFSET, EMULATOR)
         .when(&[Condition(|flowgraph| !flowgraph.builder.is("radio.spur", "off"), "radio.spur is off")]);
-    /// A noise-like signal one symbol rate wide, against the strongest tap's signal.
+    /// The level of an adjacent-channel signal, noise-like and one symbol rate wide, relative to the
+    /// strongest tap's signal.
     RADIO_NEIGHBOUR: Option<f64> = key("radio.neighbour", "off", &LEVEL, EMULATOR);
-    /// The neighbour's distance from the link's carrier. `auto` is six symbol rates, or the edge of a narrower band.
+    /// The adjacent-channel signal's offset from the link's carrier. `auto` is six symbol rates, or the
+    /// band's edge if the sampled band is narrower.
     RADIO_NEIGHBOUR_OFFSET: Option<f64> = key("radio.neighbour_offset", "auto", &INTERFERER_OFFSET, EMULATOR)
         .when(&[Condition(|flowgraph| !flowgraph.builder.is("radio.neighbour", "off"), "radio.neighbour is off")]);
-    /// Bursts of white noise, against the strongest tap's signal. They clip unless `radio.full_scale` leaves room.
+    /// The level of bursts of white noise, relative to the strongest tap's signal. They clip the ADC unless
+    /// `radio.full_scale` leaves room.
     RADIO_IMPULSES: Option<f64> = key("radio.impulses", "off", &LEVEL, EMULATOR);
     /// The time from one burst of noise to the next.
     RADIO_IMPULSE_PERIOD: f64 = key("radio.impulse_period", "2000 slots", &Number(SLOTS, 0.01, 1e9), EMULATOR).when(IMPULSES);
     /// The length of each burst of noise.
     RADIO_IMPULSE_LENGTH: f64 = key("radio.impulse_length", "4 slots", &Number(SLOTS, 0.01, 1e9), EMULATOR).when(IMPULSES);
-    /// The bits of the DAC and of the ADC.
+    /// The resolution of the DAC and of the ADC, in bits.
     RADIO_CONVERTER_BITS: Option<usize> = key("radio.converter_bits", "12", &Or("off", Count(BITS, 2, 24)), EMULATOR);
     /// The received power that reaches 0 dBFS.
     RADIO_FULL_SCALE: Option<f64> = key("radio.full_scale", "auto", &Or("auto", Number(DBM, -150.0, 100.0)), EMULATOR);
-    /// On the two-way link, each answer is held back by a random time up to this limit.
+    /// On the two-way link, each answer is delayed by a random time up to this limit.
     RADIO_LATENCY: f64 = key("radio.latency", "off", &OffIsZero(Number(SECONDS, 0.0, 1.0)), TWO_WAY_AIR);
 
     /// The time to turn a tap on or off.
@@ -80,7 +84,7 @@ keys! {
     /// The attenuation of each unselected tap.
     SWITCH_ISOLATION: Option<f64> = key("switch.isolation", "60 dB", &Or("off", Number(DB, 0.0, 200.0)), EMULATOR)
         .label("Switch isolation");
-    /// How late the switch moves.
+    /// How late the switch moves relative to the samples.
     SWITCH_SKEW: f64 = key("switch.skew", "0.05 slot", &OffIsZero(Number(SLOTS, -1000.0, 1000.0)), EMULATOR)
         .label("Switch skew");
     /// Whether the control lines are matched to the pulse's delay in the waveguide.
@@ -93,7 +97,7 @@ keys! {
     /// A tap that never turns on.
     SWITCH_DEAD: Option<usize> = key("switch.dead", "off", &TAP, EMULATOR);
 
-    /// The place, which gives the defaults of `[geometry]`.
+    /// The environment, which gives the defaults of `[geometry]`.
     CHANNEL_ENVIRONMENT: &str = key("channel.environment", "office", &ENVIRONMENTS, EMULATOR | DELAYS | LAYOUT).column("environment");
     /// The seed of the emulated channel and its noise.
     CHANNEL_SEED: u64 = key("channel.seed", "1", &Seed, EMULATOR).flag("seed", "N", SET_UP | BER).column("seed");
@@ -104,7 +108,8 @@ keys! {
         .when(&[MODELLED]).label("UE speed");
     /// Whether the UE [travels](../internals/emulator.md#a-channel-that-changes) at `channel.speed`.
     CHANNEL_MOVING: bool = key("channel.moving", "false", &BOOLEAN, EMULATOR);
-    /// The distance over which [shadowing and blockage change](../internals/emulator.md#one-field-over-the-area) from place to place.
+    /// The decorrelation distance over which [shadowing and blockage
+    /// change](../internals/emulator.md#one-field-over-the-area) as the UE moves.
     CHANNEL_DECORRELATION: f64 = key("channel.decorrelation", "10 m", &Number(METRES, 0.01, 1e4), EMULATOR)
         .when(&[MODELLED]);
     /// Scripted blockage, such as `["1 s to 3 s", "4 s to 5 s on taps 3,7-9 by 20 dB"]`.
@@ -113,11 +118,11 @@ keys! {
     /// The speed of [a blocker](../internals/emulator.md#a-channel-that-changes) who walks once through the area, from the feed to
     /// the far end, and shades the taps in turn.
     CHANNEL_BLOCKER: f64 = key("channel.blocker", "off", &OffIsZero(Number(SPEED, 0.0, 1000.0)), EMULATOR);
-    /// The stretch of the waveguide that the blocker shades at a time.
+    /// The length of waveguide that the blocker shades at any one time.
     CHANNEL_BLOCKER_WIDTH: f64 = key("channel.blocker_width", "3 m", &Number(METRES, 0.01, 1e4), EMULATOR).when(HAS_BLOCKER);
-    /// What the blocker takes off each tap that it shades.
+    /// The attenuation of each tap that the blocker shades.
     CHANNEL_BLOCKER_LOSS: f64 = key("channel.blocker_loss", "20 dB", &Number(DB, 0.0, 300.0), EMULATOR).when(HAS_BLOCKER);
-    /// On the two-way link, the chance that a frame is wiped out, in each direction.
+    /// On the two-way link, the probability that a frame is erased, in each direction.
     CHANNEL_FRAME_LOSS: f64 = key("channel.frame_loss", "off", &OffIsZero(Number(PLAIN, 0.0, 1.0)), TWO_WAY_AIR);
     /// Whether the model has path loss.
     CHANNEL_PATH_LOSS: bool = key("channel.path_loss", "true", &BOOLEAN, EMULATOR).when(&[MODELLED]);
@@ -128,7 +133,8 @@ keys! {
     CHANNEL_BLOCKAGE: bool = key("channel.blockage", "true", &BOOLEAN, EMULATOR).when(&[MODELLED]);
     /// Whether the model has scattered rays.
     CHANNEL_SCATTER: bool = key("channel.scatter", "true", &BOOLEAN, EMULATOR).when(&[MODELLED]);
-    /// Whether the scatter holds still from the sweep to the data, or is redrawn for each slot of the beacon.
+    /// Whether the small-scale fading stays constant from the sweep to the data, or is redrawn for each slot
+    /// of the beacon.
     CHANNEL_BEACON_FADING: bool = key("channel.beacon_fading", "frozen", &Choice(&[("frozen", false), ("redrawn", true)]), UPLINK)
         .flag("beacon-fading", "READING", BER).column("beacon_fading");
     /// Whether each tap has its own delay. `false` gives the paper's flat channel.
@@ -145,7 +151,8 @@ keys! {
     /// [sweeps](sweep-files.md#a-sweep-as-the-channel). In a flowgraph, the path is relative to the flowgraph.
     CHANNEL_MEASURED: Option<String> = key("channel.measured", "off", &Or("off", Custom(lists::name, "a path")), EMULATOR | DELAYS | LAYOUT)
         .flag("measured", "FILE", SET_UP | BER);
-    /// A gain that is added to the measured file's values. With auto, a sweep's levels become gains by what the file states.
+    /// A gain in dB that is added to the measured file's values. With auto, a sweep's levels are converted to
+    /// gains using the calibration that the file states.
     CHANNEL_MEASURED_OFFSET: Option<f64> = key("channel.measured_offset", "auto", &Or("auto", Number(DB, -300.0, 300.0)), EMULATOR)
         .first_default("0 dB")
         .when(&[Condition(|flowgraph| flowgraph.measured.is_some(), "it is for a measured channel")]);

@@ -9,10 +9,12 @@ use super::prelude::*;
 const EXPONENT: Or<Number> = Or("auto", Number(PLAIN, 0.0, 6.0));
 const DEVIATION: Or<Number> = Or("auto", Number(DB, 0.0, 20.0));
 
-/// Beside a measured channel, only the rule `nearest` needs to know where the taps and the UE are.
+/// The condition for position keys: with a measured channel, only the rule `nearest` uses the positions of
+/// the taps and the UE.
 const PLACED: &[Condition] =
     &[Condition(|flowgraph| flowgraph.measured.is_none() || flowgraph.rule == Rule::Nearest, MODELLED.1)];
-/// `selection.delay_window` reckons the taps' delays from the waveguide, whatever the channel is.
+/// The condition for waveguide keys. They also matter with a measured channel if `selection.delay_window` is
+/// set, because it computes the taps' delays from the waveguide.
 const GUIDE: &[Condition] = &[Condition(
     |flowgraph| PLACED[0].0(flowgraph) || !flowgraph.builder.is("selection.delay_window", "off"),
     MODELLED.1,
@@ -29,8 +31,8 @@ keys! {
     /// The UE's position.
     GEOMETRY_UE: Option<[f64; 3]> =
         key("geometry.ue", "auto", &Or("auto", Custom(lists::point, "`[x, y, z]` in metres")), EMULATOR | DELAYS | CHOICE).when(PLACED);
-    /// The positions of up to 16 users, in place of `geometry.ue`. The two-way link serves them all, and every other
-    /// run has the first. A `geometry.ue` from `--set` moves the first.
+    /// The positions of up to 16 users, instead of `geometry.ue`. The two-way link serves them all, and every
+    /// other run uses only the first. A `geometry.ue` from `--set` moves the first user.
     GEOMETRY_USERS: Option<Vec<[f64; 3]>> =
         key("geometry.users", "off", &Or("off", Custom(lists::users, "a list of `[x, y, z]` in metres")), EMULATOR | CHOICE).when(PLACED);
     /// The number of taps on the waveguide.

@@ -16,13 +16,14 @@ keys! {
     SELECTION_TAPS: Option<Vec<usize>> =
         key("selection.taps", "auto", &Or("auto", Custom(lists::taps, "a list of taps")), CHOICE | TAPS)
         .flag("taps", "LIST", SET_UP);
-    /// How long a sweep averages the beacon at each tap. Unless this key is given, `sweep --narrowband` takes 1024.
+    /// How long a sweep averages the beacon at each tap. Unless this key is given, `sweep --narrowband` uses
+    /// 1024 slots.
     SELECTION_DWELL: usize = key("selection.dwell", "64 slots", &Count(SLOTS, 4, 8192), SWEEP | TERMINAL | THEORY);
-    /// What a sweep leaves out after the switch moves.
+    /// How long a sweep waits after the switch moves, before it measures.
     SELECTION_DISCARD: usize = key("selection.discard", "4 slots", &Count(SLOTS, 0, 1_000_000), SWEEP | TERMINAL);
     /// The time between the sweeps of [the two-way link](../internals/link-layer.md#following-the-ue).
     SELECTION_PERIOD: Option<f64> = key("selection.period", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), STATION | TRACKING);
-    /// The margin by which a tap has to beat a tap in use, on the two-way link.
+    /// On the two-way link, the margin by which a tap must be stronger than a tap in use to replace it.
     SELECTION_HYSTERESIS: f64 = key("selection.hysteresis", "2 dB", &OffIsZero(Number(DB, 0.0, 100.0)), STATION | TRACKING);
     /// The largest delay spread of the taps that the two-way link chooses, such as `"100 ns"`.
     SELECTION_DELAY_WINDOW: Option<f64> =
@@ -32,9 +33,10 @@ keys! {
     SELECTION_LONGEST_BEACON: Option<f64> =
         key("selection.longest_beacon", "auto", &Or("auto", Number(SECONDS, 1e-3, 1e6)), TERMINAL);
 
-    /// How often a lost frame of [packets](../packets.md) is sent again.
+    /// The most times that a lost frame of [packets](../packets.md) is retransmitted.
     PACKETS_REPEATS: usize = key("packets.repeats", "7", &Count(PLAIN, 0, 100), PACKETS);
-    /// The delay that a standing queue may add. `auto` is two turns, or 40 ms in the emulator.
+    /// The queueing delay that a persistent backlog of packets may add. `auto` is two turns of the link, or
+    /// 40 ms in the emulator.
     PACKETS_QUEUE: Option<f64> = key("packets.queue", "auto", &Or("auto", Number(SECONDS, 1e-3, 60.0)), PACKETS);
     /// The PSK order of the packets that a UE sends. `auto` lets the UE choose, or is 4 where `modem.psk` is set.
     PACKETS_UPLINK_PSK: Option<usize> = key("packets.uplink_psk", "auto", &Or("auto", PSK_ORDERS), PACKET_UPLINK).first_default("4");

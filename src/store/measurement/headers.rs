@@ -155,7 +155,8 @@ fn wide(names: &[String]) -> Option<Vec<(usize, usize)>> {
     });
     let (named, bare): (Vec<_>, Vec<_>) = numbered.partition(|(has_name, _)| *has_name);
     let [named, bare] = [named, bare].map(|found| Vec::from_iter(found.into_iter().map(|(_, pair)| pair)));
-    // Bare numbers are a header only if they count up from 0 or 1, after a first column with no number.
+    // A row of bare numbers is taken as a header of tap numbers only if they count up from 0 or 1, after a
+    // first column with no number.
     let counts_up = bare.first().is_some_and(|&(first, _)| first <= 1)
         && bare.windows(2).all(|pair| pair[0].0.checked_add(1) == Some(pair[1].0));
     let is_header = counts_up && bare.len() > 2 && !names[0].contains(|c: char| c.is_ascii_digit());

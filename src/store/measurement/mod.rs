@@ -44,7 +44,7 @@ pub enum Measured {
 #[derive(Clone, Copy)]
 enum Purpose {
     Levels,
-    /// To choose this many taps.
+    /// The file is read in order to choose this many taps.
     Strongest(usize),
     Channel {
         offset_db: Option<f64>,

@@ -1,11 +1,11 @@
-//! What a program says about a recording that it reads or writes.
+//! The format options for reading a recording, and the description for writing one.
 
 use std::fmt;
 
 use super::Datatype;
 use padsm_phy::waveform::Waveform;
 
-/// How to read files that lack metadata. A field that is set overrides any metadata.
+/// How to read sample files that lack metadata. A field that is set overrides any metadata.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Format {

@@ -86,7 +86,8 @@ pub fn read_header(input: &mut impl Read, size: Option<u64>) -> Result<(Meta, u6
 
     // In a plain WAV file over 4 GiB, the 32-bit size field has wrapped.
     let wrapped = size.is_some_and(|size| size > offset + u64::from(u32::MAX));
-    // A recorder that was killed leaves the sizes of its last update, with more samples after them.
+    // A recorder that was killed leaves stale sizes in the WAV header, so the file holds more samples than
+    // the header states.
     let riff_end = 8 + number(&riff[4..8]);
     let is_stale = riff_end <= offset + stated + 1 && size.is_some_and(|size| size > offset + stated + 4096);
     let bytes = match long_size {

@@ -33,7 +33,7 @@ const RESULTS: [(&str, &[&str]); 19] = [
     ("Any command on a radio", &[RADIO]),
 ];
 
-/// Many results hold these keys, so the page lists them once.
+/// The struct that many results embed. The page lists its keys only once.
 const RADIO: &str = "RadioReport";
 
 const INTRODUCTION: &str = "\

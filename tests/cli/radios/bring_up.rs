@@ -1,4 +1,4 @@
-//! `probe`, `calibrate`, and the set-ups that are refused.
+//! Tests `probe`, `calibrate`, and the radio set-ups that padsm refuses.
 
 use std::process::Command;
 

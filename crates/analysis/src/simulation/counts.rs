@@ -57,7 +57,7 @@ impl Counts {
         self.interval_at(0.05, unseen)
     }
 
-    /// The interval that misses the true rate with probability `risk`.
+    /// The BER's confidence interval at the confidence level `1 - risk`.
     fn interval_at(&self, risk: f64, unseen: f64) -> [f64; 2] {
         /// With fewer draws than this the sample variance is unreliable, so the larger, uncentred second
         /// moment is used instead.

@@ -20,7 +20,8 @@ const COMPARED_DRAWS: u64 = 1 << 15;
 /// counts as many bit errors.
 const LEAST_FRAMES_LOST: u64 = 32;
 
-/// A point ends when it has this many bit errors, or this many trials.
+/// The stopping rule of a simulated point: it ends after a number of bit errors or of trials, whichever comes
+/// first.
 #[derive(Clone, Copy, Debug)]
 pub struct StopRule {
     pub errors: u64,

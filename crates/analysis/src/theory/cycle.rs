@@ -1,9 +1,10 @@
 //! The error analysis of one cycle in the permutation between two codewords, averaged over the encoder's
 //! phase states.
 //!
-//! A cycle of length `L` whose phases sum to `ψ` has the modes `ω = (ψ + 2πk) / L`, with the
-//! eigenvalues `2 − 2·cos ω`. Under a given state, the cycle is `L` phase steps that sum to `ψ`, and the
-//! line of sight's energy in a mode is the power of the walk of those steps at the frequency `ω`.
+//! A cycle of length `L` whose phases sum to `ψ` has the modes `ω = (ψ + 2πk) / L`, with the eigenvalues
+//! `2 − 2·cos ω`. Under a given encoder state, the cycle is `L` phase steps that sum to `ψ`. Their running
+//! sum defines a sequence of unit phasors, and the line of sight's energy in a mode is that sequence's
+//! spectral power at the frequency `ω`.
 
 use std::f64::consts::TAU;
 

@@ -77,7 +77,7 @@ fn brute_mgf(model: &Model, sent: &Codeword, decided: &Codeword, a: f64) -> f64 
         }
         ((-model.k_factor * (nt as f64 - form)).exp() / determinant).powi(model.nr as i32)
     };
-    // A phase common to all taps changes nothing, so the last is left at zero.
+    // A phase common to all taps does not change the result, so the last tap's phase is fixed at zero.
     let states = psk.pow(nt as u32 - 1);
     (0..states).map(of_state).sum::<f64>() / states as f64
 }

@@ -44,7 +44,8 @@ pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
     codes.dedup();
     let mut schedule = route.to_vec();
     schedule.extend(codes.iter().filter(|code| !route.contains(code)));
-    // The reversed pass gives each tap a unique interval between its first two visits.
+    // Visiting the taps in reverse in the second pass gives each tap a unique interval between its first two
+    // visits.
     codes.reverse();
     let mut random = random(0, &[]);
     for _ in 1..PASSES.max(1 + REPEATS.div_ceil(codes.len())) {

@@ -53,7 +53,7 @@ enum State {
     Holding(Complex32),
 }
 
-/// What a [`BurstScheduler`] has sent so far.
+/// The counts of what a [`BurstScheduler`] has sent so far.
 #[derive(Clone, Copy)]
 pub struct SentCounts {
     /// Number of frames that were written to the radio in full.

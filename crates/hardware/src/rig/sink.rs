@@ -47,7 +47,7 @@ pub struct RadioSink {
     /// The feed under construction, and the number of whole frames in it.
     frames: Feed,
     whole: usize,
-    /// The buffers of frames that have been sent.
+    /// Buffers of frames that have been sent, which the writer thread returns for reuse.
     spare: channel::Receiver<Feed>,
     /// The most slots that the switch allows in one burst of joined frames, and whether frames are joined.
     burst_room: usize,

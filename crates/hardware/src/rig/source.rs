@@ -139,7 +139,7 @@ impl RadioSource {
         Ok(self.chunk.values.samples().split(first)[1].split(count)[0])
     }
 
-    /// Throws the samples before this position away.
+    /// Discards all samples before the stream position `position`.
     #[doc(hidden)]
     pub fn skip_to(&mut self, position: u64) -> Result<()> {
         if position > self.position {
@@ -160,7 +160,7 @@ impl RadioSource {
         self.shared.present.load(SeqCst)
     }
 
-    /// Whether the samples carry timestamps. It waits for the first ones to find out.
+    /// Whether the samples carry timestamps. This blocks until the first samples have arrived.
     #[doc(hidden)]
     pub fn is_stamped(&mut self) -> Result<bool> {
         while self.shared.origin.get().is_none() {

@@ -137,7 +137,8 @@ impl Switch for Gpio {
         true
     }
 
-    /// The radio's command queue is short, so this blocks until earlier writes have run.
+    /// Issues the timed GPIO writes that are due up to `sample`. The radio's command queue is short, so this
+    /// blocks until earlier writes have run.
     fn follow(&mut self, start: i64, sample: usize) -> Result<()> {
         let (device, period) =
             (&self.header.device, 1e9 / self.settings.symbol_rate / self.settings.sps as f64);

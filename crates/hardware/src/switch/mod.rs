@@ -117,7 +117,7 @@ pub enum Trigger {
     Detector,
 }
 
-/// What the switch is opened for.
+/// Whether the switch is opened to send data or only to sweep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     /// Data frames, in which the tap changes every slot.

@@ -10,9 +10,9 @@ pub enum Addressing {
     OneHot,
     /// An explicit table, for any other wiring. In each word, bit `k` is the level of line `k`.
     Table {
-        /// The word for each tap, of which there is at least one.
+        /// The control-line levels that select each tap, one bit for each line. There is at least one tap.
         taps: Vec<u32>,
-        /// The word that selects no tap, if the switch has one.
+        /// The control-line levels that select no tap, if the switch has an off state.
         none: Option<u32>,
     },
 }

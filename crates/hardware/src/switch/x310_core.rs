@@ -35,7 +35,8 @@ pub(super) fn obstacle(device: &Device) -> Result<Option<&'static str>> {
     })
 }
 
-/// The core, with its pins driven. Dropping it selects no tap, and turns the codes off.
+/// The X310's in-band FPGA core, with its GPIO pins driven. Dropping this selects no tap, and disables the
+/// in-band codes.
 pub(super) struct X310Core {
     header: GpioHeader,
     control: u32,

@@ -13,7 +13,8 @@ pub const IMPOSSIBLE_MARKS: [f64; 9] =
     [999.0, -999.0, 9999.0, -9999.0, 32767.0, -32768.0, 65535.0, 9.9e37, 9.91e37];
 /// A tap needs at least this many readings before one of them can count as an outlier among them.
 const SEVERAL: u64 = 3;
-/// The least gap in dB between the outliers and all other readings of the file.
+/// Readings count as outliers only if at least this many dB separate them from all other readings in the
+/// file.
 const LEAST_GAP: f64 = 3.0;
 
 /// The count, summed linear power and range of a group of readings.

@@ -188,8 +188,8 @@ impl Output {
         let size = self.whole_buffer();
         let rest_of_buffer = size - (self.bursts.written() % size as u64) as usize;
         self.write_zeros(if self.device.is_timed() { TAIL } else { rest_of_buffer } - 1)?;
-        // The end-of-burst flag goes with exactly one sample: UHD reports an empty write as a timeout, and a longer
-        // write could be partial.
+        // Send the end-of-burst flag with exactly one sample: UHD reports an empty write as a timeout, and a
+        // longer write could be partial.
         self.write_flagged(&[Complex32::ZERO], None, true)?;
         self.bursts.close();
         self.staged = 0;

@@ -60,7 +60,7 @@ impl Board {
         answer
     }
 
-    /// Adds `frames` to the count of finished frames, to test its wrap.
+    /// Adds `frames` to the board's count of finished frames, so that a test can make the counter wrap.
     #[cfg(test)]
     pub fn age(&mut self, frames: u16) {
         self.status.finished += frames;

@@ -31,7 +31,7 @@ pub struct BoardCounts {
     pub underruns: u64,
     /// Triggers that came while no frame was waiting for one.
     pub missed_triggers: u64,
-    /// Packets that failed their check and were sent again.
+    /// Packets that failed their CRC and were sent again.
     pub damaged_packets: u64,
     /// Number of times that the watchdog expired because the host was silent.
     pub silences: u64,

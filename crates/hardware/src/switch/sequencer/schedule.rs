@@ -98,7 +98,7 @@ fn push_choices(segment: &[u8], n: usize, words: &mut Vec<u16>) {
     }
 }
 
-/// One slot of a schedule.
+/// One step of a schedule, which sets the pins for one slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
     pub levels: u16,

@@ -12,7 +12,7 @@ const HW: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../hw");
 /// The most clock cycles by which the Verilog may lag the model in acting on a packet.
 const LAG: u64 = 64;
 
-/// The pins and the bytes that the Verilog gives for a rig's inputs.
+/// Replays a rig's inputs through the Verilog, and returns the pin levels and serial bytes that it outputs.
 fn replay(rig: &Rig) -> (Trace, Vec<u8>) {
     static BUILD: Once = Once::new();
     BUILD.call_once(|| drop(run(Command::new("make").args(["-C", HW, "build/replay"]))));
