@@ -10,7 +10,7 @@ use padsm_phy::waveform::{Feed, Waveform, tap_code};
 /// The slots of beacon that go into the emulator at a time.
 const STEP: usize = 32;
 
-/// The path from one of the UE's antennas.
+/// The emulated uplink from one of the UE's antennas.
 struct Path {
     uplink: Emulator,
     samples_in: u64,
@@ -20,7 +20,8 @@ struct Path {
 pub struct EmulatedListener {
     paths: Vec<Path>,
     antenna: usize,
-    /// [`STEP`] slots hold whole periods of the beacon, so the same ones are sent again and again.
+    /// [`STEP`] slots of beacon. They hold a whole number of the tone's periods, so the same samples are sent
+    /// again and again.
     feed: Feed,
     position: u64,
     received: Vec<Complex32>,
@@ -35,7 +36,7 @@ impl EmulatedListener {
         Self { paths, antenna: 0, feed, position: 0, received: Vec::new() }
     }
 
-    /// Puts the channel at this many seconds from its start.
+    /// Sets the channel's time, in seconds from its start.
     pub fn set_time(&mut self, time: f64) {
         self.paths.iter_mut().for_each(|path| path.uplink.set_time(time));
     }
@@ -50,7 +51,7 @@ impl Listener for EmulatedListener {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         self.feed.codes.fill(tap.map_or(0, tap_code));
         let path = &mut self.paths[self.antenna];
-        // The beacon has been on for long enough that all its echoes have arrived.
+        // Start late enough that all the beacon's echoes have arrived, as if it had long been on.
         let steady = path.uplink.longest_delay() as u64;
         let start = path.samples_in.max(self.position).max(steady) + discard as u64;
         let mut filled = 0;

@@ -9,11 +9,11 @@ use padsm_channel::{Blockage, Setup};
 use padsm_common::math::{Random, complex_gaussian, from_db, phasor, random};
 use padsm_phy::waveform::MAX_TAPS;
 
-/// The label of the faults' random number stream.
+/// The id of the faults' random number stream.
 const FAULTS: u64 = 101;
 /// Faults are timed in units of one frame, or of this many seconds if a frame is shorter.
 const SHORTEST_UNIT: f64 = 1e-3;
-/// The duration of the longest fault, in units.
+/// The duration of the longest fault, in the faults' time unit (see [`SHORTEST_UNIT`]).
 const LONGEST: f64 = 1000.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,14 +22,15 @@ pub enum Fault {
     Drop,
     Interference,
     Outage,
-    /// An obstacle in front of a tap in use, which calls for other taps.
+    /// An obstacle in front of a tap in use, which forces a change of taps.
     Blockage,
 }
 
 impl Fault {
     pub const ALL: [Self; 4] = [Self::Drop, Self::Interference, Self::Outage, Self::Blockage];
 
-    /// The mean time between two faults of this kind, and their shortest and longest duration, in units.
+    /// The mean time between two faults of this kind, and their shortest and longest duration, in the faults'
+    /// time unit (see [`SHORTEST_UNIT`]).
     fn timing(self) -> [f64; 3] {
         match self {
             Self::Drop => [100.0, 0.0, 10.0],
@@ -44,11 +45,12 @@ enum Interferer {
     /// A tone, with its frequency in cycles per sample.
     Tone(f64),
     Noise,
-    /// A loop of the first samples that the interferer overlapped. It may hold whole frames, which are valid but stale.
+    /// A replay, in a loop, of the signal that was heard when the interference began. It may hold whole
+    /// frames, which are valid but stale.
     Echo(Vec<Complex32>),
 }
 
-/// One kind of fault. Times are in samples.
+/// The schedule of one kind of fault. Times are in samples.
 #[derive(Clone, Default)]
 struct Series {
     count: u64,
@@ -100,8 +102,8 @@ impl Faults {
         series.next = series.latest.end + gap as u64;
     }
 
-    /// Begins the faults that are due in the next `samples`, which go through the taps of `codes`. A fault that
-    /// fell due while all ends rested begins now. Returns the obstacles, if they have changed.
+    /// Starts the faults that are due within `samples`, during which the taps in `codes` are used. A fault
+    /// that fell due while all ends were idle starts now. Returns the obstacles, if they have changed.
     pub(super) fn begin(&mut self, samples: Range<u64>, codes: &[u8]) -> Option<Vec<Blockage>> {
         let mut changed = false;
         for fault in Fault::ALL {
@@ -147,14 +149,16 @@ impl Faults {
         self.level = from_db(self.random.random_range(range) / 2.0) as f32;
     }
 
-    /// The values that a fault hits, among `length` from `nr` antennas that start at sample `first`.
+    /// The range of values that the latest `fault` affects, in a buffer of `length` values from `nr` antennas
+    /// that starts at sample `first`.
     fn hit(&self, fault: Fault, first: u64, nr: usize, length: usize) -> Range<usize> {
         let latest = &self.series[fault as usize].latest;
         let index = |sample: u64| sample.saturating_sub(first).min((length / nr) as u64) as usize * nr;
         index(latest.start)..index(latest.end)
     }
 
-    /// Adds the interference to what `nr` antennas hear from sample `first`, and clips the sum.
+    /// Adds the interference to `values`, which come from `nr` antennas and start at sample `first`, and
+    /// clips the sum.
     pub(super) fn interfere(&mut self, first: u64, nr: usize, values: &mut [Complex32]) {
         let hit = self.hit(Fault::Interference, first, nr, values.len());
         if let Interferer::Echo(heard) = &mut self.interferer
@@ -176,13 +180,15 @@ impl Faults {
         }
     }
 
-    /// Adds the interference to what `nr` antennas hear from sample `first`, and takes out the dropped samples.
+    /// Adds the interference to `values`, which come from `nr` antennas and start at sample `first`, and
+    /// removes the dropped samples.
     pub(super) fn damage(&mut self, first: u64, nr: usize, values: &mut Vec<Complex32>) {
         self.interfere(first, nr, values);
         values.drain(self.dropped(first, nr, values.len()));
     }
 
-    /// The values that are dropped, among `length` from `nr` antennas that start at sample `first`.
+    /// The range of values to drop, in a buffer of `length` values from `nr` antennas that starts at sample
+    /// `first`.
     fn dropped(&self, first: u64, nr: usize, length: usize) -> Range<usize> {
         self.hit(Fault::Drop, first, nr, length)
     }

@@ -1,4 +1,5 @@
-//! The emulator in the place of radios: the beacon of a sweep, and both directions of the two-way link.
+//! Runs the emulator in place of radios, for the beacon of a sweep and for both directions of the two-way
+//! link.
 
 mod beacon;
 mod ends;

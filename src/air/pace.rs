@@ -1,25 +1,27 @@
-//! Holds emulated time to the wall clock.
+//! Paces emulated time to the wall clock.
 
 use std::time::{Duration, Instant};
 
 use padsm_common::cancel::Cancel;
 
-/// The seconds that emulated time may run ahead of the clock, since a shorter sleep overshoots.
+/// The seconds that emulated time may run ahead of the wall clock without a sleep. A shorter sleep would
+/// overshoot.
 const LEAD: f64 = 1e-4;
-/// The largest lag, in seconds, that the emulator makes up. A longer lag is written off, because making it up would run
-/// the air faster than real time.
+/// The largest lag behind the wall clock, in seconds, that the emulator catches up. Any further lag is
+/// forgiven, because catching up would run the link faster than real time.
 const LAG: f64 = 0.02;
 /// The longest sleep, in seconds, between two checks for a cancellation.
 const NAP: f64 = 0.05;
-/// The pacer warns once if it writes off this share of a window of this many seconds.
+/// The pacer warns once if the forgiven lag exceeds this share of a window of this many seconds.
 const TOLERANCE: (f64, f64) = (0.1, 2.0);
 
 pub struct Pacer {
     started: Instant,
     cancel: Cancel,
-    /// The seconds of lag that have been written off.
+    /// The total lag behind the wall clock that has been forgiven, in seconds.
     slipped: f64,
-    /// The clock and `slipped` at the start of the present window, until the warning has been given.
+    /// The wall clock and `slipped` at the start of the present window, or `None` once the warning has been
+    /// given.
     stretch: Option<(f64, f64)>,
 }
 
@@ -28,7 +30,7 @@ impl Pacer {
         Self { started: Instant::now(), cancel: cancel.clone(), slipped: 0.0, stretch: Some((0.0, 0.0)) }
     }
 
-    /// The emulated seconds for each second of the clock, so far.
+    /// The mean speed so far, in emulated seconds per second of wall clock.
     pub fn speed(&self) -> f64 {
         1.0 - self.slipped / self.clock().max(f64::MIN_POSITIVE)
     }
@@ -37,7 +39,7 @@ impl Pacer {
         self.started.elapsed().as_secs_f64()
     }
 
-    /// Returns once the clock has come to this emulated time, in seconds.
+    /// Blocks until the wall clock has reached the emulated `time`, in seconds.
     pub fn wait_for(&mut self, time: f64) {
         if let Some(speed) = self.keep_up(time, self.clock()) {
             log::warn!(
@@ -53,7 +55,8 @@ impl Pacer {
         }
     }
 
-    /// Writes off any lag over [`LAG`]. Returns the speed of the first window that exceeds the [`TOLERANCE`].
+    /// Forgives any lag over [`LAG`]. Returns the emulator's speed the first time that a window exceeds the
+    /// [`TOLERANCE`].
     fn keep_up(&mut self, time: f64, clock: f64) -> Option<f64> {
         self.slipped = self.slipped.max(clock - time - LAG);
         let (began, slipped) = self.stretch.filter(|(began, _)| clock - began >= TOLERANCE.1)?;

@@ -1,7 +1,8 @@
-//! The air between a base station and its UEs in one process. One thread runs every end, so a seed repeats.
+//! The emulated channel between a base station and its UEs in one process. One thread runs every end, so a
+//! seed gives a reproducible run.
 //!
-//! Only the direction in use is emulated, and only to the UEs that a frame is for. Nothing is emulated while all
-//! ends rest.
+//! Only the direction in use is emulated, and only to the UEs that a frame is addressed to. Nothing is
+//! emulated while all ends are idle.
 
 use num_complex::Complex32;
 use rand::RngExt;
@@ -18,11 +19,12 @@ use padsm_phy::waveform::{Feed, tap_code};
 pub const SWEEP_SHARE: f64 = 0.005;
 /// The slots of uplink that are emulated at a time.
 const STEP: usize = 64;
-/// The silence after a poll, in which the emulator empties and the UE decodes: slots, and samples.
+/// The silence after a poll, in which the emulator's delay lines drain and the UE decodes. It is the sum of
+/// this many slots and this many samples.
 const TURNAROUND: [usize; 2] = [256, 1536];
 /// The slots of uplink that are emulated after a poll, and after the start of an answer. Longer silences are skipped.
 const LISTENED: u64 = 4096;
-/// The label of the random number stream for lost frames and host latency.
+/// The id of the random number stream for lost frames and host latency.
 const MISHAPS: u64 = 100;
 
 /// The emulators of one UE's channel: downlink, uplink and beacon.
@@ -32,13 +34,13 @@ pub struct Channels {
     pub uplink: Emulator,
     /// The beacon from each of the UE's antennas.
     pub beacons: EmulatedListener,
-    /// The chance that a frame, in either direction, is wiped out.
+    /// The probability that a frame, in either direction, is erased.
     pub frame_loss: f64,
-    /// The UE's host holds each reply back for up to this many seconds.
+    /// The UE's host latency: each reply is delayed by up to this many seconds.
     pub latency: f64,
 }
 
-/// A [`Reply`] on its way. Times are in samples.
+/// A UE's [`Reply`] that is being transmitted. Times are in samples.
 struct Uplink {
     /// The reply's frames, one after the other.
     samples: Vec<Complex32>,
@@ -53,7 +55,8 @@ pub struct EmulatedUe {
     pub terminal: Terminal,
     channels: Channels,
     reply: Option<Uplink>,
-    /// The sample that the uplink's emulator has come to, and its output that the base station has yet to get.
+    /// The sample that the uplink's emulator has reached, and the part of its output that the base station
+    /// has not read yet.
     uplink_at: Option<u64>,
     arriving: Vec<Complex32>,
 }
@@ -63,12 +66,13 @@ impl EmulatedUe {
         Self { terminal, channels, reply: None, uplink_at: None, arriving: Vec::new() }
     }
 
-    /// Whether the UE takes frames with this address.
+    /// Whether the UE accepts frames with this address.
     fn takes(&self, address: u8) -> bool {
         address == 0 || self.terminal.id().is_none_or(|id| id == address)
     }
 
-    /// Fills the silent `feed` with the part of the reply that is due from the sample `now`, and emulates the uplink.
+    /// Emulates the uplink from the sample `now`. `feed` starts out silent, and is filled with the part of
+    /// the UE's reply that falls in its span.
     fn ascend(&mut self, feed: &mut Feed, now: u64) {
         if self.uplink_at.replace(now + feed.samples.len() as u64) != Some(now) {
             self.channels.uplink.set_time(now as f64 / self.channels.setup.sample_rate());
@@ -85,12 +89,12 @@ impl EmulatedUe {
 }
 
 pub struct EmulatedAir<I> {
-    /// User 1 comes first.
+    /// The UEs, starting with user 1.
     pub ues: Vec<EmulatedUe>,
-    /// Takes what every UE receives.
+    /// The sink for the frames and payload that all UEs receive.
     pub sink: I,
     pub faults: Option<Faults>,
-    /// Without a pacer, time passes as fast as it can be computed.
+    /// Paces the emulator to the wall clock. With `None`, it runs as fast as it can.
     pub pacer: Option<Pacer>,
     setup: Setup,
     now: u64,
@@ -98,7 +102,7 @@ pub struct EmulatedAir<I> {
     /// The address of the latest frames, and the tap that the base station listens through.
     address: u8,
     tap: usize,
-    /// The sample up to which the uplink is emulated, though every UE may be silent.
+    /// The sample up to which the uplink is emulated even if every UE is silent.
     busy_until: u64,
     random: Random,
     feed: Feed,
@@ -134,7 +138,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
         self.setup.waveform.sps()
     }
 
-    /// The index of the UE that the base station is talking to, or of any UE if there is none such.
+    /// The index of the UE that the base station is addressing, or 0 if no UE has that address.
     fn addressed(&self) -> usize {
         self.ues.iter().position(|ue| ue.takes(self.address)).unwrap_or(0)
     }
@@ -192,7 +196,7 @@ impl<I: PayloadSink> EmulatedAir<I> {
         self.ues.iter_mut().try_for_each(|ue| ue.terminal.take_input(self.now))
     }
 
-    /// Puts a reply on its way, from a UE that heard the poll at the sample `heard_at`.
+    /// Schedules the transmission of a UE's reply to a poll that it heard at the sample `heard_at`.
     fn launch(&mut self, reply: Reply, heard_at: u64) -> Uplink {
         let (mut samples, mut data, sps) = (Vec::new(), 0, self.sps());
         for frame in &reply.frames {
@@ -208,8 +212,9 @@ impl<I: PayloadSink> EmulatedAir<I> {
         Uplink { samples, start, answer_at: start + data as u64, end, antenna: reply.antenna }
     }
 
-    /// Replaces `samples` with the sum of what has arrived from the UEs with these indices. Each uplink has its own
-    /// gain and noise. So replies that collide are brought to one gain, and their noise adds up.
+    /// Replaces `samples` with the sum of the uplinks from the UEs whose indices are in `senders`. Each
+    /// uplink has its own gain and noise, so colliding replies are scaled to a common gain, and their noise
+    /// adds up.
     fn mix(&mut self, senders: &[usize], samples: &mut Vec<Complex32>) {
         if let [sender] = *senders {
             return samples.append(&mut self.ues[sender].arriving);
@@ -264,7 +269,7 @@ impl<I: PayloadSink> Air for EmulatedAir<I> {
         for index in 0..self.ues.len() {
             let ue = &mut self.ues[index];
             ue.arriving.clear();
-            // A UE that still holds an earlier reply back is deaf to this poll.
+            // A UE whose earlier reply is still waiting to be sent misses this poll.
             if ue.reply.as_ref().is_some_and(|reply| reply.start > self.now) {
                 ue.terminal.miss_question();
             } else {

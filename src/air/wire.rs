@@ -15,17 +15,19 @@ use padsm_phy::modem::Modulation;
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::{Feed, Waveform};
 
-/// A frame as it was heard.
+/// A frame captured on the wire.
 #[derive(Clone, Debug)]
 pub struct Captured {
     pub envelope: Envelope,
     pub body: Vec<u8>,
 }
 
-/// Gives the frames that go on in place of a frame. It also sees all earlier frames.
+/// A filter that returns the frames to deliver in place of a captured frame. It is also given all earlier
+/// frames.
 type Filter<'a> = Box<dyn FnMut(Captured, &[Captured]) -> Vec<Captured> + 'a>;
 
-/// Every UE hears every frame of the downlink, and replies never collide.
+/// A perfect channel between a base station and its UEs. Every UE hears every downlink frame, and replies
+/// never collide.
 pub struct Wire<'a> {
     /// Each UE, and the file that it has received.
     pub ues: Vec<(Terminal, Vec<u8>)>,
@@ -97,7 +99,7 @@ impl Wire<'_> {
         self.ues.push((terminal.unwrap(), Vec::new()));
     }
 
-    /// Puts a frame on the wire, past the filter.
+    /// Puts a frame on the wire, bypassing the filter.
     pub fn inject(&mut self, frame: &Captured) {
         let mut feed = Feed::default();
         self.modem.0.whole_frame(
@@ -162,7 +164,7 @@ impl Air for Wire<'_> {
     }
 }
 
-/// The beacon is always there, and strongest through tap 0.
+/// On this wire the beacon is always on, and is strongest through tap 0.
 impl Listener for Wire<'_> {
     fn listen(&mut self, tap: Option<usize>, discard: usize, samples: &mut [Complex32]) -> Result<()> {
         let first = self.now + discard as u64;
@@ -180,10 +182,11 @@ impl Listener for Wire<'_> {
 
 type FlowPacket = (Vec<u8>, u32);
 
-/// The programs beside one end of a link. A clone shares the packets.
+/// A test double for the network stack at one end of a link. Its clones share the same packet queues.
 #[derive(Clone, Default)]
 pub struct Host {
-    /// The packets that wait to go in, each with its flow, and the packets that came out.
+    /// The packets waiting to enter the link, each with its flow, and the packets that the link has
+    /// delivered.
     waiting: Rc<RefCell<VecDeque<FlowPacket>>>,
     pub arrived: Rc<RefCell<Vec<Vec<u8>>>>,
 }
@@ -211,7 +214,8 @@ impl Port for Host {
     }
 }
 
-/// Credentials for the end with this number: with the key that `seed` stands for, or open.
+/// Credentials for the end numbered `end`: with a key derived from `seed`, or for an open link if that is
+/// `None`.
 pub fn credentials(seed: Option<u8>, end: u64) -> Credentials {
     let key = seed.map(|seed| padsm_mac::Key::from_bytes([seed; 32]));
     Credentials { key, key_file: "key".into(), entropy: padsm_mac::Entropy::seeded(1, end) }

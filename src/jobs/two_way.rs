@@ -1,6 +1,7 @@
 //! The jobs of the two-way link: `bs`, `ue`, and `link` with a file, packets or a duration.
 //!
-//! Every job opens an application, and hands it to one of four runs. The run does not care what it carries.
+//! Every job opens an application, and hands it to one of four run functions, which work with any
+//! application.
 //!
 //! | run | ends | air |
 //! |---|---|---|
@@ -41,20 +42,20 @@ use padsm_mac::application::{FileSender, FileState, LoadGenerator, Service};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{Station, StationExit, StationSettings, Terminal};
 
-/// What a base station is to carry, and for how long.
+/// The traffic that a base station is to carry, and for how long.
 pub(super) struct Workload {
     service: Box<dyn Service>,
     /// The file's size, if that is known.
     size: Option<u64>,
     /// The seconds of air time after which the run is finished.
     duration: f64,
-    /// The seconds without progress after which the run fails, as the user stated them.
+    /// The user's timeout: the seconds without progress after which the run fails.
     timeout: Option<f64>,
     scheduling: Scheduling,
 }
 
 impl Workload {
-    /// Opens a file, or makes a generator of load.
+    /// Opens the file to send, or makes a generator of full-buffer load.
     pub(super) fn open(payload: &Payload, timeout: Option<f64>, scheduling: &Scheduling) -> Result<Self> {
         let scheduling = scheduling.clone();
         if let Payload::Load(duration) = *payload {
@@ -74,7 +75,7 @@ impl Workload {
     fn settings(&self, flowgraph: &Flowgraph, on_radio: bool) -> Result<StationSettings> {
         let mut settings = flowgraph.station_settings(self.timeout, on_radio)?;
         (settings.duration, settings.rate) = (self.duration, self.scheduling.rate.clone());
-        // Only a file has to arrive, so only a file has a timeout by default.
+        // Only a file transfer must complete, so only a file has a timeout by default.
         if self.timeout.is_none() && self.service.kind() != ServiceKind::File {
             settings.timeout = f64::INFINITY;
         }
@@ -82,8 +83,8 @@ impl Workload {
     }
 }
 
-/// How a run ended that has both ends in view. The whole-file check may have held at the UE alone: a last answer that
-/// was lost makes no failure.
+/// Decides the outcome of a run that has both ends in this process. If the UE has verified the whole file,
+/// the run succeeded, even if its last answer never reached the base station.
 fn conclude(
     station: &Station,
     exit: Option<StationExit>,
@@ -92,7 +93,8 @@ fn conclude(
     match exit {
         _ if terminal.file() == FileState::Verified => (Some(StationExit::Finished), Ending::Whole),
         Some(StationExit::Failed(_)) => (exit, Ending::Failed),
-        // Packets have no end of their own, so Ctrl-C finishes the run.
+        // A packet link has no natural end, so Ctrl-C counts as finishing it. Other runs count as
+        // interrupted.
         None if station.service.kind() != ServiceKind::Packets => (None, Ending::Interrupted),
         _ => (exit, Ending::Whole),
     }

@@ -1,30 +1,31 @@
-//! What the link layer needs from a radio, real or emulated.
+//! The interface between the link layer and a radio, real or emulated.
 
 use num_complex::Complex32;
 use padsm_common::error::Result;
 use padsm_phy::selection::Listener;
 use padsm_phy::waveform::Feed;
 
-/// What a base station knows of its own radio. Times are in samples.
+/// The timing properties of the base station's radio. Times are in samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
-    /// The time to select a tap for listening.
+    /// The time that it takes to switch to a tap for listening.
     pub switching: u64,
-    /// The delay that the two hosts are allowed to add to an answer. The base station waits longer once an answer
-    /// has come late.
+    /// The processing latency that the two hosts may add before a UE's answer arrives. The base station waits
+    /// longer once an answer has come late.
     pub latency: u64,
     /// The share of the air time that one user's periodic sweeps may take.
     pub sweep_share: f64,
-    /// Whether air time passes while the base station waits for its input.
+    /// Whether the radio's clock keeps running while the base station waits for its input, as it does on real
+    /// hardware.
     pub real_time: bool,
 }
 
-/// The taps that a sweep listens through, in order.
+/// The plan of a sweep: the taps to listen through, in order, and the timing of each visit to a tap.
 pub struct Visits<'a> {
     pub taps: &'a [usize],
-    /// The samples that each visit skips while the switch settles.
+    /// The samples discarded at the start of each visit, while the switch settles.
     pub discard: usize,
-    /// The samples that each visit measures.
+    /// The samples measured in each visit.
     pub dwell: usize,
     /// Whether the sweep compares phases, so that the visits have to follow each other closely.
     pub coherent: bool,
@@ -34,19 +35,22 @@ pub struct Visits<'a> {
 pub trait Air: Listener {
     fn timing(&self) -> Timing;
 
-    /// The samples that have passed.
+    /// The current time, in samples since the start.
     fn now(&self) -> u64;
 
-    /// Names the user that the next frames are for, or 0 for all. The emulator then skips the other users' channels.
+    /// Sets the user that the next frames are for, or 0 for all. The emulator then skips the other users'
+    /// channels.
     fn address(&mut self, _user: u8) {}
 
     /// Sends a whole frame.
     fn send(&mut self, frame: &Feed) -> Result<()>;
 
-    /// Ends a run of frames, and selects the tap to listen through.
+    /// Turns around from sending to receiving: ends the burst of frames, and selects the tap to listen
+    /// through.
     fn turn(&mut self, tap: usize) -> Result<()>;
 
-    /// Ends a run of frames at an end that has no switch. The radio listens again at once, while the frames leave.
+    /// Ends the burst of frames at an end that has no switch. The radio resumes listening at once, while the
+    /// frames are still going out.
     fn release(&mut self) -> Result<()> {
         self.turn(0)
     }
@@ -54,28 +58,28 @@ pub trait Air: Listener {
     /// Replaces `samples` with the next samples that came through the selected tap.
     fn hear(&mut self, samples: &mut Vec<Complex32>) -> Result<()>;
 
-    /// The share of the radio's buffer that holds samples which have yet to be heard. It is 0 unless the radio runs in
+    /// The fraction of the radio's receive buffer that holds unread samples. It is 0 unless the radio runs in
     /// real time.
     fn backlog(&self) -> f64 {
         0.0
     }
 
-    /// Lets time pass, at least until `time`.
+    /// Stays idle at least until the sample `time`.
     fn rest_until(&mut self, time: u64) -> Result<()>;
 
-    /// The samples of beacon that a sweep needs.
+    /// The length of beacon, in samples, that this sweep needs.
     fn sweep_time(&self, visits: &Visits) -> u64 {
         visits.taps.len() as u64 * ((visits.discard + visits.dwell) as u64 + self.timing().switching)
     }
 
-    /// Prepares a sweep of a beacon that lasts `until` a time. Returns false if the samples could not be lined up
-    /// with the switch.
+    /// Aligns the received samples with the switch's schedule, for a sweep of a beacon that ends at the
+    /// sample `until`. Returns false if the alignment failed.
     fn line_up(&mut self, _visits: &Visits, _until: u64) -> Result<bool> {
         Ok(true)
     }
 
-    /// Whether the skew between the switch and the RF has yet to be measured. Until then only frames through one tap
-    /// are sure to arrive.
+    /// Whether the skew between the switch and the RF has yet to be measured. Until it has, only frames sent
+    /// through a single tap are sure to arrive.
     fn needs_calibration(&self) -> bool {
         false
     }
@@ -86,12 +90,12 @@ pub trait Air: Listener {
         self.send(frame)
     }
 
-    /// At a UE: the slots by which the base station's switch was late in the test bursts that have just been heard.
+    /// At a UE: measures how many slots late the base station's switch was in the test bursts just received.
     fn measure_skew(&mut self) -> Option<f64> {
         None
     }
 
-    /// Moves the switch this many slots earlier, which ends the calibration.
+    /// Advances the switch's timing by `slots` to cancel the measured skew. This ends the calibration.
     fn cancel_skew(&mut self, _slots: f64) -> Result<()> {
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! What a link carries. A [`Service`] is the application at the base station, and a [`Client`] the one at a UE.
+//! The application layer of a link. A [`Service`] is the application at the base station, and a [`Client`]
+//! the one at a UE.
 //!
 //! | service | client | packets |
 //! |---|---|---|
@@ -6,7 +7,7 @@
 //! | [`FileSender`] | [`FileReceiver`] | are pieces of a file, asked for one at a time and never dropped |
 //! | [`LoadGenerator`] | any | are generated, to keep every user's downlink full |
 //!
-//! Beside the packets, each end gives the other a few bytes of status in every poll and answer.
+//! Besides the packets, the two applications exchange a few status bytes in every poll and answer.
 
 mod file;
 mod packets;
@@ -42,33 +43,33 @@ pub trait Service {
     /// Counts the packets that the operating system dropped before [`take_input`](Self::take_input) saw them.
     fn count_input_drops(&mut self, _users: &mut Users) {}
 
-    /// Whether [`next_packet`](Self::next_packet) has more to give, now or later.
+    /// Whether [`next_packet`](Self::next_packet) has more packets to give, now or later.
     fn has_data(&self) -> bool {
         false
     }
 
-    /// A packet of up to `size` bytes, for a frame that would otherwise stay empty. A short packet ends the turn. The
-    /// service may block for a moment only if `may_wait` is set.
+    /// Returns a packet of up to `size` bytes, for a frame that would otherwise stay empty. A shorter packet
+    /// ends the user's turn. The service may block briefly only if `may_wait` is set.
     fn next_packet(&mut self, _size: usize, _may_wait: bool) -> Result<Option<Vec<u8>>> {
         Ok(None)
     }
 
-    /// Takes a packet from user `id`, and returns whether it could be passed on.
+    /// Takes a packet from user `id`, and returns whether it could be delivered or forwarded.
     fn deliver(&mut self, _id: u8, _packet: &[u8], _users: &mut Users) -> bool {
         false
     }
 
-    /// The status for the next poll.
+    /// The application's status bytes to send in the next poll.
     fn status(&self) -> Vec<u8> {
         Vec::new()
     }
 
-    /// Takes the status of an answer. Returns how the run ends, if that status ends it.
+    /// Takes the status bytes from a UE's answer. Returns the run's outcome if that status ends the run.
     fn take_status(&mut self, _status: &[u8]) -> Result<Option<StationExit>> {
         Ok(None)
     }
 
-    /// How far the file has come, if the service sends one.
+    /// The progress of the file transfer, if the service sends a file.
     fn file(&self) -> FileProgress {
         FileProgress::default()
     }
@@ -89,29 +90,29 @@ pub trait Client {
     /// Counts the packets that the operating system dropped before [`take_input`](Self::take_input) saw them.
     fn count_input_drops(&mut self, _endpoint: &mut Endpoint) {}
 
-    /// Takes a packet from the base station, and returns whether it could be passed on.
+    /// Takes a packet from the base station, and returns whether it could be delivered.
     fn deliver(&mut self, packet: &[u8], sink: &mut dyn PayloadSink) -> Result<bool>;
 
-    /// The status for the next answer.
+    /// The application's status bytes to send in the next answer.
     fn status(&self) -> Vec<u8> {
         Vec::new()
     }
 
-    /// Takes the status of a poll.
+    /// Takes the status bytes from the base station's poll.
     fn take_status(&mut self, _status: &[u8]) {}
 
-    /// How far the file has come, if the client receives one.
+    /// The state of the received file, if the client receives a file.
     fn file(&self) -> FileState {
         FileState::Incomplete
     }
 }
 
-/// Where a UE logs the downlink's frames, and puts a file's bytes.
+/// The output of a UE: it logs the downlink's frames, and stores a received file's bytes.
 pub trait PayloadSink {
     /// Called with each data frame for this UE, good or bad. A good frame's payload has been decrypted.
     fn note(&mut self, number: u64, frame: &Frame) -> Result<()>;
 
-    /// Sees the samples before the UE's receiver does, so that they can be recorded.
+    /// Called with the samples before the UE's receiver decodes them, so that they can be recorded.
     fn hear(&mut self, _samples: &[num_complex::Complex32]) -> Result<()> {
         Ok(())
     }
@@ -143,7 +144,8 @@ impl Service for LoadGenerator {
         true
     }
 
-    /// Zeros will do, since the cipher and the scrambler both make them look random.
+    /// The packets are all zeros, which is enough because the cipher and the scrambler both make them look
+    /// random.
     fn next_packet(&mut self, size: usize, _: bool) -> Result<Option<Vec<u8>>> {
         Ok(Some(vec![0; size]))
     }

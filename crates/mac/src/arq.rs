@@ -10,7 +10,7 @@ use crate::mode::number_from;
 pub struct Pdu {
     pub number: u64,
     pub payload: Vec<u8>,
-    /// How often the frame has been sent before.
+    /// The number of times that the frame has been retransmitted.
     pub repeats: u32,
 }
 
@@ -20,7 +20,7 @@ pub struct SendWindow {
     in_flight: Vec<Pdu>,
     /// The frames that a block ACK showed to be lost, in order.
     lost: VecDeque<Pdu>,
-    /// The first frame that the receiver lacks.
+    /// The number of the first frame that the receiver has not acknowledged.
     base: u64,
     /// The number of the next new frame.
     next: u64,
@@ -35,12 +35,12 @@ impl SendWindow {
         self.in_flight.is_empty() && self.lost.is_empty()
     }
 
-    /// The frames that have to go again.
+    /// The number of frames waiting for retransmission.
     pub fn lost(&self) -> usize {
         self.lost.len()
     }
 
-    /// The size of the longest frame that has to go again.
+    /// The size of the longest frame waiting for retransmission.
     pub fn longest_lost(&self) -> usize {
         self.lost.iter().map(|pdu| pdu.payload.len()).max().unwrap_or(0)
     }
@@ -53,12 +53,12 @@ impl SendWindow {
         self.next
     }
 
-    /// Whether the next frame to go is a new one: no frame has to go again, and the window has room.
+    /// Whether the next frame to send is a new one: no retransmission is waiting, and the window has room.
     pub fn wants_payload(&self) -> bool {
         self.lost.is_empty() && self.next < self.base + WINDOW
     }
 
-    /// The frame to send: a `new` payload, or else the oldest lost frame.
+    /// Returns the frame to send, and marks it as in flight: a `new` payload, or else the oldest lost frame.
     pub fn send(&mut self, new: Option<Vec<u8>>) -> Option<&Pdu> {
         let pdu = match new {
             Some(payload) => {
@@ -71,12 +71,14 @@ impl SendWindow {
         self.in_flight.last()
     }
 
-    /// Whether the receiver of this window's frames could have made `ack` after its previous block ACK.
+    /// Whether `ack` is consistent with this window: its first missing frame must be one that was sent and
+    /// not yet confirmed, or the next new one.
     pub fn agrees_with(&self, ack: &BlockAck) -> bool {
         (self.base..=self.next).contains(&ack.next)
     }
 
-    /// Takes a block ACK that was made after the frames in flight. Returns their count, and how many were lost.
+    /// Processes a block ACK that covers the frames in flight. Returns the number of those frames, and how
+    /// many of them were lost.
     pub fn settle(&mut self, ack: &BlockAck) -> (u64, u64) {
         let sent = self.in_flight.len() as u64;
         self.in_flight.retain(|pdu| !ack.has(pdu.number));
@@ -88,13 +90,14 @@ impl SendWindow {
         (sent, lost)
     }
 
-    /// Gives up the lost frames that have been repeated `repeats` times, and passes their numbers to `abandoned`.
+    /// Gives up on the lost frames that have been retransmitted `repeats` times, and passes their numbers to
+    /// `abandoned`.
     pub fn abandon(&mut self, repeats: u32, mut abandoned: impl FnMut(u64)) {
         self.lost.iter().filter(|pdu| pdu.repeats >= repeats).for_each(|pdu| abandoned(pdu.number));
         self.lost.retain(|pdu| pdu.repeats < repeats);
     }
 
-    /// The first frame that may still be sent. Every frame before it is confirmed or given up.
+    /// The number of the oldest frame that may still be sent. Every earlier frame is confirmed or given up.
     pub fn oldest(&self) -> u64 {
         self.in_flight.iter().chain(self.lost.front()).map(|pdu| pdu.number).min().unwrap_or(self.next)
     }
@@ -102,9 +105,9 @@ impl SendWindow {
 
 #[derive(Default)]
 pub struct ReorderBuffer {
-    /// The first frame that is missing.
+    /// The number of the first frame that is missing.
     next: u64,
-    /// The frames after it that have arrived.
+    /// The later frames that have arrived out of order, by number.
     held: BTreeMap<u64, Vec<u8>>,
 }
 
@@ -113,8 +116,8 @@ impl ReorderBuffer {
         self.next
     }
 
-    /// The number of the frame with this header sequence, or `None` if that frame is outside the receive window or
-    /// has already arrived.
+    /// Expands a header's sequence number to the full frame number. Returns `None` if that frame is outside
+    /// the receive window or has already arrived.
     pub fn awaited(&self, sequence: u32) -> Option<u64> {
         Some(number_from(self.next, sequence))
             .filter(|number| *number < self.next + WINDOW && !self.held.contains_key(number))

@@ -13,22 +13,24 @@ use crate::rate::Meter;
 use crate::segments::{HEADER_BYTES, Reassembler, Segmenter};
 use crate::session::Session;
 
-/// The least seconds for which a queue may stay over its limit. A burst that is gone by then loses nothing.
+/// The minimum time, in seconds, that a queue may stay over its delay limit before it drops packets. A burst
+/// that drains by then loses nothing.
 const GRACE: f64 = 0.1;
-/// The seconds between two searches for packets that have waited too long.
+/// The seconds between two checks for packets that have waited too long in the queue.
 const EXPIRY_PERIOD: f64 = 0.001;
-/// The weight of each packet in the smoothed delay.
+/// The weight of each new packet in the moving average of the delay.
 const SMOOTHING: f64 = 0.125;
 
-/// The settings that both ends have.
+/// The link settings that the base station and the UE share.
 #[derive(Clone, Copy, Debug)]
 pub struct LinkSettings {
     pub sample_rate: f64,
     /// Samples per slot.
     pub sps: usize,
-    /// How often a lost frame of packets is sent again. A file's frames are repeated until they arrive.
+    /// The most retransmissions of a lost frame that carries packets. A file's frames are retransmitted until
+    /// they arrive.
     pub repeats: u32,
-    /// The seconds that a standing queue may add. With `None` the limit follows the length of a turn.
+    /// The limit on the queueing delay, in seconds. With `None` the limit follows the length of a turn.
     pub queue: Option<f64>,
 }
 
@@ -53,10 +55,10 @@ pub struct Outbound {
     pub packets: u64,
     pub bytes: u64,
     pub dropped: u64,
-    /// The data frames sent, and the repeats among them.
+    /// The data frames sent, and the retransmissions among them.
     pub frames: u64,
     pub repeats: u64,
-    /// The bytes of packets in those frames, without the repeats.
+    /// The packet bytes in the data frames sent, not counting retransmissions.
     pub bytes_sent: u64,
     /// The frames that a block ACK has covered, and the lost frames among them.
     pub settled: u64,
@@ -75,7 +77,7 @@ pub struct Inbound {
     pub bytes: u64,
     /// The packets that the application could not take.
     pub refused: u64,
-    /// The drops and the smoothed delay in seconds that the sender last reported.
+    /// The number of dropped packets and the smoothed delay in seconds, as the peer last reported them.
     pub sender_dropped: u64,
     pub sender_delay: f64,
 }
@@ -91,9 +93,11 @@ pub(crate) struct Settled {
 
 pub struct Endpoint {
     settings: LinkSettings,
-    /// Whether nothing may be dropped: neither a packet that waits long, nor a frame that is lost often.
+    /// Whether delivery is reliable, as for a file: no packet is dropped for waiting too long, and no frame
+    /// for being lost too often.
     is_reliable: bool,
-    /// The latest time that the endpoint knows of, the time of the next expiry, and the queue's limit, in samples.
+    /// In samples: the current time, the time of the next check for expired packets, and the queue's delay
+    /// limit.
     now: u64,
     expires_at: u64,
     queue_limit: u64,
@@ -138,13 +142,14 @@ impl Endpoint {
         self.inbound
     }
 
-    /// Numbers the frames of both directions from 0 again. The packets in flight count as dropped.
+    /// Restarts the frame numbers of both directions from 0. The packets in flight count as dropped.
     pub(crate) fn start_session(&mut self) {
         self.outbound.dropped += self.segmenter.abandon_all();
         (self.window, self.reorder, self.reassembler, self.meter) = Default::default();
     }
 
-    /// Sets the queue's limit to these seconds, unless the settings give a limit. Returns the limit in force.
+    /// Sets the queue's delay limit to `seconds`, unless the settings give a limit. Returns the limit in
+    /// force.
     pub(crate) fn limit_queue(&mut self, seconds: f64) -> f64 {
         let seconds = self.settings.queue.unwrap_or(seconds);
         self.queue_limit = self.settings.samples(seconds);
@@ -160,7 +165,7 @@ impl Endpoint {
         }
     }
 
-    /// Queues a packet of the flow with this hash.
+    /// Queues a packet. `flow` is the hash of its flow.
     pub(crate) fn enqueue(&mut self, packet: Vec<u8>, flow: u32) {
         self.queue.push(packet, flow, self.now);
     }
@@ -170,7 +175,7 @@ impl Endpoint {
         self.outbound.dropped += packets;
     }
 
-    /// About how many frames are waiting to go.
+    /// An estimate of the number of frames waiting to be sent in `mode`.
     pub(crate) fn backlog(&self, mode: Mode) -> usize {
         self.window.lost() + (self.segmenter.rest() + self.queue.size(HEADER_BYTES)).div_ceil(mode.capacity())
     }
@@ -179,12 +184,13 @@ impl Endpoint {
         self.segmenter.rest() > 0 || !self.queue.is_empty()
     }
 
-    /// Whether a new frame could go, but no packet waits.
+    /// Whether the send window has room for a new frame, but no packet is queued.
     pub(crate) fn wants_packet(&self) -> bool {
         self.window.wants_payload() && !self.has_bytes()
     }
 
-    /// The next data frame on the link of `user`, sealed: a lost frame, or else a new one.
+    /// Returns the next encrypted data frame on the link of `user`: a retransmission if one is waiting, or
+    /// else a new frame.
     pub(crate) fn next_frame(&mut self, session: &Session, user: u8, mode: Mode) -> Option<(Label, Vec<u8>)> {
         let new = (self.has_bytes() && self.window.wants_payload()).then(|| {
             let mut payload = Vec::with_capacity(mode.capacity());
@@ -202,7 +208,7 @@ impl Endpoint {
         self.reorder.awaited(label.sequence)
     }
 
-    /// Takes the opened payload of an [awaited](Self::awaited) frame.
+    /// Takes the decrypted payload of an [awaited](Self::awaited) frame.
     pub(crate) fn accept(&mut self, number: u64, payload: Vec<u8>) {
         self.reorder.hold(number, payload);
         self.reassemble();
@@ -214,7 +220,8 @@ impl Endpoint {
         }
     }
 
-    /// The next packet for the application, whose fate then goes to [`count_delivery`](Self::count_delivery).
+    /// Returns the next reassembled packet for the application. Report whether it was delivered with
+    /// [`count_delivery`](Self::count_delivery).
     pub(crate) fn take_packet(&mut self) -> Option<Vec<u8>> {
         self.arrived.pop_front()
     }
@@ -228,7 +235,8 @@ impl Endpoint {
         }
     }
 
-    /// The report that ends this end's turn, with the application's `status`.
+    /// Builds the report (block ACK, drop count, delay and link quality) that ends this end's turn, with the
+    /// application's `status`.
     pub(crate) fn report(&self, status: Vec<u8>) -> Report {
         let Outbound { dropped, delay, .. } = self.outbound();
         let delay = (delay / Report::DELAY_STEP).round() as u32;
@@ -242,8 +250,8 @@ impl Endpoint {
         }
     }
 
-    /// Takes the peer's report. Returns `None` if no peer that follows the protocol could have made it, and then the
-    /// session has to end.
+    /// Processes the peer's report, and its block ACK. Returns `None` if the report violates the protocol, in
+    /// which case the session has to end.
     pub(crate) fn settle(&mut self, report: &Report) -> Option<Settled> {
         if !self.window.agrees_with(&report.ack) || report.oldest > self.reorder.next_number() + WINDOW {
             return None;

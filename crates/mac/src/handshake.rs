@@ -11,14 +11,14 @@ use crate::message::{Handshake, Invitation, Join, decode, encode};
 use crate::session::{Role, Session};
 
 const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
-/// What Noise adds to a handshake message: a public key and an authentication tag.
+/// The bytes that Noise adds to a handshake message: a public key and an authentication tag.
 const OVERHEAD: usize = 48;
 /// An upper bound on the bytes of a reply to an invitation.
 pub const LONGEST_JOIN: usize = OVERHEAD + 13;
 
-/// One end of a handshake that is half done.
+/// One end's state during a handshake.
 pub struct Exchange {
-    /// `None` on an open link.
+    /// The Noise handshake, or `None` on an open (unencrypted) link.
     noise: Option<Box<HandshakeState>>,
     /// A CRC of the messages so far, which gives the session its id.
     transcript: crc32fast::Hasher,
@@ -28,7 +28,8 @@ fn failure(error: snow::Error) -> Error {
     Error::Unfinished(format!("the key exchange failed: {error}"))
 }
 
-/// The `pause` travels in the clear, so it goes into the prologue, which authenticates it.
+/// Starts a Noise handshake. The invitation's `pause` field is sent unencrypted, so it goes into the Noise
+/// prologue, which authenticates it.
 fn noise(key: &Key, entropy: &mut Entropy, role: Role, pause: u32) -> Result<Box<HandshakeState>> {
     let prologue = [&b"padsm link 1"[..], &pause.to_be_bytes()].concat();
     let seeded: Option<[u8; 32]> =
@@ -59,7 +60,8 @@ impl Exchange {
         Ok(message)
     }
 
-    /// A message that fails to authenticate leaves the exchange as it was.
+    /// Decrypts and decodes a handshake message. A message that fails to authenticate leaves the state
+    /// unchanged.
     fn read<T: serde::de::DeserializeOwned>(&mut self, message: &[u8]) -> Option<T> {
         let mut plain = message.to_vec();
         if let Some(noise) = &mut self.noise {
@@ -69,7 +71,7 @@ impl Exchange {
         decode(&plain).inspect(|_| self.transcript.update(message))
     }
 
-    /// The base station's first step. Also returns the body of the invitation's frame.
+    /// The base station's first step: starts a handshake. Also returns the body of the invitation's frame.
     pub fn invite(
         credentials: &mut Credentials,
         invitation: &Invitation,
@@ -80,7 +82,8 @@ impl Exchange {
         Ok((exchange, encode(&Handshake::Invitation { keyed: credentials.key.is_some(), pause, message })))
     }
 
-    /// The UE's first step. Returns `None` unless the invitation was made with this end's key.
+    /// The UE's first step: reads an invitation. Returns `None` unless the invitation was made with this
+    /// end's key.
     pub fn read_invitation(
         credentials: &mut Credentials,
         pause: u32,
@@ -90,17 +93,18 @@ impl Exchange {
         Ok(exchange.read(message).map(|invitation| (exchange, invitation)))
     }
 
-    /// The UE's second step. Returns the body of the reply's frame.
+    /// The UE's second step: returns the body of the frame that replies to the invitation.
     pub fn write_join(&mut self, join: &Join) -> Result<Vec<u8>> {
         Ok(encode(&Handshake::Join(self.write(encode(join))?)))
     }
 
-    /// The base station's second step. Returns `None` unless `message` replies to this very invitation.
+    /// The base station's second step: reads a UE's reply. Returns `None` unless `message` replies to this
+    /// exchange's invitation.
     pub fn read_join(&mut self, message: &[u8]) -> Option<Join> {
         self.read(message)
     }
 
-    /// The session that a finished handshake gives.
+    /// Turns a finished handshake into a session with its encryption keys.
     pub fn into_session(self, role: Role) -> Result<Session> {
         let cipher =
             self.noise.map(|noise| noise.into_stateless_transport_mode()).transpose().map_err(failure)?;

@@ -7,7 +7,8 @@ use padsm_common::error::{Error, Result};
 use padsm_common::math::{Random, random};
 use rand::Rng;
 
-/// The label that keeps the link layer's random numbers apart from the channel's.
+/// The id of the link layer's random number stream, which keeps it independent of the emulated channel's
+/// streams.
 const STREAM: u64 = 104;
 
 /// A 256-bit pre-shared key. `Debug` shows only its fingerprint.
@@ -45,12 +46,12 @@ impl fmt::Debug for Key {
 pub enum Entropy {
     /// The operating system. Every end on a radio uses it.
     System,
-    /// A seeded generator, so that an emulated run repeats. It keeps nothing secret.
+    /// A seeded generator, so that an emulated run is reproducible. Keys made from it are not secret.
     Seeded(Random),
 }
 
 impl Entropy {
-    /// For one end of an emulated run. Each end needs its own `end` number.
+    /// A seeded generator for one end of an emulated run. Each end needs its own `end` number.
     pub fn seeded(seed: u64, end: u64) -> Self {
         Self::Seeded(random(seed, &[STREAM, end]))
     }
@@ -67,17 +68,17 @@ impl Entropy {
     }
 }
 
-/// How one end protects its link.
+/// One end's pre-shared key, if it has one, and its source of randomness.
 pub struct Credentials {
     /// With `None` the link is open: neither encrypted nor authenticated.
     pub key: Option<Key>,
-    /// What messages call the key's file.
+    /// The name of the key's file, for error messages.
     pub key_file: String,
     pub entropy: Entropy,
 }
 
 impl Credentials {
-    /// Why this end cannot talk to a `peer`, which has a key or none, and the step that mends it.
+    /// The error message for a `peer` whose key does not match this end's, with the fix.
     pub(crate) fn mismatch(&self, peer: &str, peer_has_key: bool) -> String {
         match (&self.key, peer_has_key) {
             (Some(key), true) => format!(

@@ -3,7 +3,8 @@
 //!
 //! # The cycle
 //!
-//! One RF chain serves one user at a time (TDMA), and sends and listens by turns (TDD). The base station leads:
+//! The base station's one RF chain serves one user at a time (TDMA), and alternates between sending and
+//! listening (TDD). The base station starts every exchange:
 //!
 //! ```text
 //! base station   data data data poll                        data data poll
@@ -72,9 +73,10 @@ pub const MAX_USERS: u8 = 16;
 /// The most bytes in a packet, as in IP and UDP.
 pub const LARGEST_PACKET: usize = 65_535;
 
-/// The ARQ window: the most frames from the first that the receiver lacks to the last that is sent.
+/// The size of the ARQ window, in frames: from the first frame that the receiver lacks to the last one sent.
 const WINDOW: u64 = 256;
 /// The most data frames in one turn.
 const TURN_FRAMES: u64 = 128;
-/// The most seconds in a turn of packets, however slowly the link turns round. A single frame may be longer.
+/// The longest turn, in seconds, on a link that carries packets, however long the turnaround takes. A single
+/// frame may exceed it.
 const LONGEST_TURN: f64 = 0.25;

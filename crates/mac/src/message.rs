@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 /// An upper bound on the bytes of an answer, without the authentication tag.
 pub(crate) const LONGEST_ANSWER: usize = 88;
 
-/// What a base station carries.
+/// The kind of traffic that a base station carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ServiceKind {
     Packets,
     File,
-    /// Generated data, which a UE confirms and throws away.
+    /// Generated data, which a UE acknowledges and discards.
     Load,
 }
 
-/// The body of a frame to or from address 0.
+/// A handshake message: the body of a frame to or from address 0.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Handshake {
     /// An [`Invitation`], inside the first Noise message if `keyed`.
@@ -31,12 +31,12 @@ pub enum Handshake {
     Mismatch { keyed: bool },
 }
 
-/// The base station's call for UEs that have no session.
+/// The broadcast with which the base station invites UEs that have no session to join.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Invitation {
-    /// Random, and new for each run of the base station.
+    /// A random id, new for each run of the base station.
     pub station: [u8; 4],
-    /// Counts the invitations of this run.
+    /// The invitation's serial number within this run.
     pub number: u64,
     pub service: ServiceKind,
     /// Bit `id - 1` is set for each user id that a UE may take.
@@ -48,45 +48,46 @@ pub struct Invitation {
 /// A UE's reply to an invitation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Join {
-    /// Random, and new for each run of the UE.
+    /// A random id, new for each run of the UE.
     pub terminal: [u8; 4],
     /// The user id that the UE wants, or 0 for any.
     pub id: u8,
-    /// Whether an earlier reply of this UE got no poll in return, which suggests that other UEs are joining too.
+    /// Whether an earlier reply from this UE was not followed by a poll, which suggests a collision with
+    /// other UEs that are joining.
     pub retried: bool,
-    /// The slots of the UE's longest answer, or 0 if its answers take the code of each poll.
+    /// The length of the UE's longest answer in slots, or 0 if each answer uses the same FEC as its poll.
     pub answer_slots: u32,
-    /// The UE's receive antennas.
+    /// The number of the UE's receive antennas.
     pub antennas: u8,
 }
 
-/// Ends the base station's turn.
+/// The control frame that ends the base station's turn, and asks the UE for an answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Poll {
     /// The session is over, and this poll gets no answer.
     pub closing: bool,
     /// The slots of silence before the UE's turn.
     pub pause: u32,
-    /// The slots of beacon after the UE's answer, and the antenna to send it from.
+    /// The slots of beacon that the UE is to send after its answer, and the antenna to send it from.
     pub beacon: u32,
     pub antenna: u8,
     /// The most data frames that the UE may send before its answer.
     pub grant: u8,
-    /// The delay that a standing queue may add, in milliseconds.
+    /// The limit on the queueing delay of the UE's uplink, in milliseconds.
     pub queue_ms: u32,
-    /// Test bursts for the switch's skew came straight before this poll.
+    /// Whether test bursts for measuring the switch's skew came directly before this poll.
     pub skew_test: bool,
     pub report: Report,
 }
 
-/// Ends the UE's turn.
+/// The control frame that ends the UE's turn, in response to a poll.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Answer {
-    /// The antennas that can send the beacon.
+    /// The number of the UE's antennas that can send the beacon.
     pub antennas: u8,
-    /// The data frames of this turn, and those that still wait.
+    /// The UE's demand for uplink frames: those sent in this turn plus those still queued.
     pub demand: u8,
-    /// The slots of a full data frame of the uplink.
+    /// The length of a full uplink data frame, in slots.
     pub frame_slots: u32,
     /// How late the switch was in the poll's skew test, in steps of [`Answer::SKEW_STEP`], if that could be measured.
     pub skew: Option<i16>,
@@ -94,48 +95,50 @@ pub struct Answer {
 }
 
 impl Answer {
-    /// The slots in one step of `skew`.
+    /// The resolution of `skew`, in slots.
     pub const SKEW_STEP: f64 = 0.01;
 }
 
-/// What either end says about both directions at the end of its turn.
+/// The feedback in every poll and answer: a block ACK, the sender's queue statistics, and the link quality.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
     pub ack: BlockAck,
-    /// The first frame that this end may still send. The peer waits for no frame before it.
+    /// The number of the oldest frame that this end may still send. The peer stops waiting for any earlier
+    /// frame.
     pub oldest: u64,
     /// The packets that this end has dropped.
     pub dropped: u64,
     /// The smoothed delay of this end's packets, in steps of [`Report::DELAY_STEP`].
     pub delay: u32,
     pub quality: Quality,
-    /// A few bytes from the application to its peer. Each report repeats them, so losing a report loses nothing.
+    /// A few status bytes from the application to its peer. Each report repeats them, so a lost report loses
+    /// nothing.
     pub status: Vec<u8>,
 }
 
 impl Report {
-    /// The seconds in one step of `delay`.
+    /// The resolution of `delay`, in seconds.
     pub const DELAY_STEP: f64 = 1e-4;
 }
 
-/// What an end has measured of its peer's frames.
+/// The link quality that an end has measured on its peer's frames.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Quality {
     /// The SNR of the latest poll or answer, in steps of [`Quality::SNR_STEP`], and whether that frame was wideband.
     pub snr: Option<i8>,
     pub wideband: bool,
-    /// Counts the data frames of this session that failed their CRC. It wraps.
+    /// The number of data frames in this session that failed their CRC, modulo 256.
     pub failed: u8,
-    /// What the latest failure is blamed on: 0 for nothing, or 1 more than an index in [`Quality::CAUSES`]. It may
-    /// have [`Quality::TAPS_ALIKE`] added.
+    /// The diagnosed cause of the latest failed frame: 0 for none, or 1 plus an index into
+    /// [`Quality::CAUSES`]. The flag [`Quality::TAPS_ALIKE`] may be added.
     pub cause: u8,
 }
 
 impl Quality {
-    /// The decibels in one step of `snr`.
+    /// The resolution of `snr`, in dB.
     pub const SNR_STEP: f64 = 0.5;
 
-    /// The keys of a frame's diagnosis.
+    /// The names of the causes that the receiver can diagnose for a failed frame.
     pub const CAUSES: [&str; 7] =
         ["echoes", "spur", "phase_noise", "low_snr", "switch", "taps_alike", "doppler"];
     pub const TAPS_ALIKE: u8 = 128;
@@ -149,12 +152,13 @@ impl Quality {
     }
 }
 
-/// The data frames that a receiver holds.
+/// A block ACK: which data frames have arrived at a receiver.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BlockAck {
-    /// The first frame that is missing.
+    /// The number of the first frame that is missing.
     pub next: u64,
-    /// One bit for each frame from `next`, lowest bit first, without trailing zero bytes.
+    /// A bitmap of the frames that have arrived, from `next` on, lowest bit first, without trailing zero
+    /// bytes.
     pub held: Vec<u8>,
 }
 

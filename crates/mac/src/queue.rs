@@ -1,20 +1,21 @@
-//! The packets that wait for the air, in a queue for each flow.
+//! The transmit queue, with a separate queue for each flow.
 //!
 //! Flows are served as in fq_codel (RFC 8290): by deficit round robin, with a flow that has just become active going
 //! first. So a sparse flow, such as ping or a voice call, does not wait behind a flood.
 //!
-//! Each flow's delay is bounded much as by CoDel, which lets a burst pass and cuts a standing queue. Unlike CoDel, a
-//! standing queue loses every packet that is over the limit, so the bound also holds against a sender that does not
-//! slow down.
+//! Each flow's delay is bounded much as by CoDel, which lets a burst pass but drops from a standing queue.
+//! Unlike CoDel, a standing queue drops every packet that is over the delay limit, so the bound also holds
+//! against a sender that does not slow down.
 
 use std::collections::{BTreeMap, VecDeque};
 
-/// The memory that all flows together may take, and what a packet counts as on top of its bytes.
+/// The memory limit of all flows together in bytes, and the overhead that each packet is charged on top of
+/// its size.
 const CAPACITY: usize = 4 << 20;
 const OVERHEAD: usize = 64;
-/// The buckets that flows are hashed into.
+/// The number of buckets that flows are hashed into.
 const BUCKETS: u32 = 1024;
-/// The bytes that a flow may send in one round.
+/// The bytes that a flow may send in one round of deficit round robin.
 const QUANTUM: i64 = 1500;
 
 pub struct Packet {
@@ -23,11 +24,11 @@ pub struct Packet {
     pub arrival: u64,
 }
 
-/// A time in which a flow's packets wait longer than the limit.
+/// A period during which a flow's packets wait longer than the delay limit.
 struct Overload {
     /// When the grace period began.
     since: u64,
-    /// The flow's memory at that time, or 0 once packets are being dropped.
+    /// The flow's memory use when the grace period began, or 0 once packets are being dropped.
     memory: usize,
     /// When a packet was last over the limit.
     latest: u64,
@@ -39,7 +40,7 @@ struct Flow {
     memory: usize,
     /// The bytes that the flow may still send in this round.
     deficit: i64,
-    /// Whether the flow is in one of the two lists.
+    /// Whether the flow is in the scheduler's list of new flows or its list of old flows.
     is_listed: bool,
     overload: Option<Overload>,
 }
@@ -49,8 +50,8 @@ impl Flow {
         self.packets.pop_front().inspect(|packet| self.memory -= packet.bytes.len() + OVERHEAD)
     }
 
-    /// Whether to drop the oldest packet. A queue that has shrunk by a quarter within `grace` is a burst that is
-    /// draining, and gets another grace period.
+    /// Whether the flow has a standing queue, so that its oldest packet should be dropped. A queue that has
+    /// shrunk by a quarter within `grace` is a draining burst, and gets another grace period.
     fn is_standing(&mut self, now: u64, limit: u64, grace: u64) -> bool {
         self.overload.take_if(|overload| now > overload.latest + grace);
         if self.packets.front().is_none_or(|packet| now.saturating_sub(packet.arrival) <= limit) {
@@ -85,12 +86,13 @@ impl FairQueue {
         self.packets == 0
     }
 
-    /// The bytes of all packets, with `extra` for each packet.
+    /// The total bytes of all queued packets, counting `extra` bytes of overhead for each.
     pub fn size(&self, extra: usize) -> usize {
         self.bytes + extra * self.packets
     }
 
-    /// Adds a packet of the flow with this hash. When memory runs out, the largest flow loses its oldest packets.
+    /// Adds a packet to the flow whose hash is `flow`. When memory runs out, the largest flow loses its
+    /// oldest packets.
     pub fn push(&mut self, bytes: Vec<u8>, flow: u32, arrival: u64) {
         let bucket = flow % BUCKETS;
         let flow = self.flows.entry(bucket).or_default();
@@ -126,7 +128,8 @@ impl FairQueue {
                 return Some(packet);
             }
             list.pop_front();
-            // An empty new flow goes round once as an old flow, so that no flow can stay new and starve the others.
+            // A new flow that has emptied moves to the old list for one round, so that no flow can stay new
+            // and starve the others.
             if flow.deficit <= 0 || is_new {
                 flow.deficit += if flow.deficit <= 0 { QUANTUM } else { 0 };
                 self.old.push_back(bucket);
@@ -137,7 +140,8 @@ impl FairQueue {
         }
     }
 
-    /// Drops the packets that have waited longer than `limit`, in each flow where that has gone on for `grace`.
+    /// Drops the packets that have waited longer than `limit`, in each flow that has been over that limit for
+    /// `grace`.
     pub fn expire(&mut self, now: u64, limit: u64, grace: u64) {
         for bucket in self.new.iter().chain(&self.old) {
             let flow = self.flows.entry(*bucket).or_default();
@@ -155,7 +159,8 @@ impl FairQueue {
 mod tests {
     use super::*;
 
-    /// Offers `arrivals(time)` packets of one flow to a link that takes one in each step. Returns the waits and the drops.
+    /// Offers `arrivals(time)` packets of one flow to a link that sends one packet in each step. Returns the
+    /// packets' waiting times and the number dropped.
     fn run(arrivals: impl Fn(u64) -> usize) -> (Vec<u64>, u64) {
         let (mut queue, mut waits) = (FairQueue::default(), Vec::new());
         for now in 0..1000 {
@@ -170,10 +175,11 @@ mod tests {
     fn bursts_pass_and_a_standing_queue_is_cut_to_the_limit() {
         let (waits, dropped) = run(|now| if now % 200 == 0 { 130 } else { 0 });
         assert_eq!((waits.len(), dropped), (650, 0));
-        // A video that starts with a burst, and then takes half of the link.
+        // A video stream that starts with a burst, and then uses half of the link's capacity.
         assert_eq!(run(|now| if now == 0 { 200 } else { now as usize % 2 }).1, 0);
         assert_eq!(run(|now| if now == 0 { 900 } else { 0 }).0.last(), Some(&140));
-        // Three times what the link takes: evenly, and in lumps that the drops leave nothing of.
+        // An overload of three times the link's capacity: first evenly spread, then in bursts far enough
+        // apart for the queue to empty between them.
         for period in [1, 50] {
             let (waits, dropped) = run(|now| if now % period == 0 { 3 * period as usize } else { 0 });
             assert!(

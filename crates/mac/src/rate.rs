@@ -1,9 +1,9 @@
 //! Link adaptation: the sender of each direction picks the mode of every turn.
 //!
-//! The receiver's [`Meter`] puts the SNR of the sender's latest control frame into each report, with the data frames
-//! that failed their CRC. The sender's [`Adapter`] passes that and the block ACK to a [`RateControl`]. Polls and
-//! answers have a mode of their own, which follows the SNR alone and gets sturdier after a miss, so that a wrong choice
-//! for the data never cuts the link.
+//! The receiver's [`Meter`] puts the SNR of the sender's latest control frame into each report, with the
+//! number of data frames that failed their CRC. The sender's [`Adapter`] passes both, and the block ACK, to a
+//! [`RateControl`]. Polls and answers have a separate mode, which follows the SNR alone and becomes more
+//! robust after a missed answer, so that a wrong mode for the data never breaks the link.
 
 mod adapter;
 mod bayes;
@@ -28,15 +28,16 @@ pub struct ChannelState<'a> {
     pub snr_db: f64,
     /// The SNR of wideband frames through that tap, in which echoes count as signal.
     pub wideband_snr_db: f64,
-    /// The far receiver's antennas.
+    /// The number of antennas at the far receiver.
     pub antennas: usize,
-    /// The levels of the taps that a mode would use, in order, in dB against the first. A mode uses the first Nt.
+    /// The level of each tap that a mode could use, in dB relative to the first tap. A mode uses the first Nt
+    /// taps.
     pub tap_levels_db: &'a [f64],
     /// The number of times that the tap set has changed.
     pub tap_changes: u64,
 }
 
-/// The fate of one turn's data frames, from the block ACK and the far receiver's report.
+/// The outcome of one turn's data frames, from the block ACK and the far receiver's report.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct TurnOutcome {
@@ -46,29 +47,30 @@ pub struct TurnOutcome {
     pub arrived: u64,
     /// The frames whose header decoded and whose CRC failed.
     pub failed: u64,
-    /// The frames that the receiver never noticed.
+    /// The frames that the receiver did not detect at all.
     pub missed: u64,
     /// The mean size of the frames, in bytes.
     pub mean_bytes: usize,
-    /// What the far receiver blames for the latest failed frame, as in `Frame::diagnosis`, such as `echoes`.
+    /// The far receiver's diagnosis of the latest failed frame, such as `echoes`. See `Frame::diagnosis`.
     pub diagnosis: Option<&'static str>,
-    /// The time that the turn took over the frames' air time, if the turn was long enough to tell. It is above 1 where
-    /// the switch's sequencer or the far receiver's processor cannot keep up.
+    /// The turn's duration divided by its frames' air time, if the turn was long enough to measure that. It
+    /// is above 1 where the switch's sequencer or the far receiver's processor cannot keep up.
     pub slowdown: Option<f64>,
 }
 
 /// Picks the mode for one direction of one user's link.
 pub trait RateControl {
-    /// Returns the index in `modes` of the mode for the next turn. The modes are those that the settings allow, the
-    /// fastest first. There is always one, and an index past the end stands for the last.
+    /// Returns the index in `modes` of the mode for the next turn. `modes` lists those that the settings
+    /// allow, the fastest first, and is never empty. An index past the end selects the last.
     fn choose(&mut self, modes: &[Mode], channel: &ChannelState) -> usize;
 
-    /// The chance, from 0 to 1, that the latest choice loses most of its frames. A risky turn is kept short.
+    /// The probability that the mode chosen last loses most of its frames. A turn with a high risk is kept
+    /// short.
     fn risk(&self) -> f64 {
         0.0
     }
 
-    /// Takes the outcome of a turn, with the `channel` that was measured at the end of that turn.
+    /// Learns from the outcome of a turn. `channel` was measured at the end of that turn.
     fn learn(&mut self, _outcome: &TurnOutcome, _channel: &ChannelState) {}
 }
 

@@ -1,4 +1,4 @@
-//! Which user gets the next turn.
+//! Schedulers, which decide which user gets the next turn.
 
 use std::collections::BTreeMap;
 
@@ -8,16 +8,18 @@ use std::collections::BTreeMap;
 pub struct Candidate {
     /// The user's id, from 1 to 16.
     pub id: u8,
-    /// The bit/s that a turn would carry now: the net rate of the user's downlink MCS, less its recent frame loss.
+    /// The bit/s that a turn would carry now: the net rate of the user's downlink MCS, reduced by its recent
+    /// frame loss.
     pub rate_bps: f64,
 }
 
 /// Shares a base station's air time among the users that want it.
 ///
-/// The base station polls idle users, probes lost users and invites new users by itself, between the turns.
+/// Polling idle users, probing lost users and inviting new users happen between the turns, outside the
+/// scheduler.
 pub trait Scheduler {
-    /// Returns the index in `candidates` of the user that gets the next turn. There is always a candidate, and an
-    /// index past the end stands for the last.
+    /// Returns the index in `candidates` of the user that gets the next turn. `candidates` is never empty. An
+    /// index past the end selects the last.
     fn pick(&mut self, candidates: &[Candidate]) -> usize;
 
     /// Records that the turn of user `id` took `seconds` of air time, with its poll and any sweep, and delivered `bits`
@@ -40,7 +42,8 @@ fn cheapest(candidates: &[Candidate], mut cost: impl FnMut(&Candidate) -> f64) -
 pub struct RoundRobin {
     /// The air time that each user has had, in seconds.
     used: BTreeMap<u8, f64>,
-    /// The air time of the user that was picked last. An idle user is brought up to it, and so saves up no credit.
+    /// The air time used by the user that was picked last. An idle user's count is raised to this, so that
+    /// idling earns no credit.
     floor: f64,
 }
 
@@ -60,10 +63,11 @@ impl Scheduler for RoundRobin {
     }
 }
 
-/// Picks the user whose rate is highest against its own recent throughput, so it serves users at their good moments.
+/// Proportional-fair scheduling: picks the user with the highest ratio of present rate to recent throughput,
+/// so each user is served when its channel is good.
 #[derive(Clone, Debug, Default)]
 pub struct ProportionalFair {
-    /// The bits that each user has had, with older bits weighing exponentially less.
+    /// The bits delivered for each user, as an exponentially decaying sum.
     served: BTreeMap<u8, f64>,
 }
 

@@ -6,14 +6,16 @@ use std::io::Read;
 use crate::LARGEST_PACKET;
 use crate::queue::{FairQueue, Packet};
 
-/// A segment's header holds its length, and these bits if it begins or ends its packet.
+/// The size of a segment's header. The header holds the segment's length, and the flags below if it begins or
+/// ends its packet.
 pub const HEADER_BYTES: usize = 2;
 const FIRST: u16 = 1 << 15;
 const LAST: u16 = 1 << 14;
 
 /// A packet that has left the queue, and is neither confirmed nor dropped.
 pub struct InFlight {
-    /// The first frame that holds a part of the packet, and the last frame once that is made.
+    /// The numbers of the first and the last frame that hold a part of the packet. `last` is `None` until
+    /// that frame has been built.
     first: u64,
     last: Option<u64>,
     pub size: usize,
@@ -23,14 +25,14 @@ pub struct InFlight {
 #[derive(Default)]
 pub struct Segmenter {
     in_flight: VecDeque<InFlight>,
-    /// The bytes of the newest packet in flight that no frame holds yet.
+    /// The bytes of the newest packet in flight that have not been put into a frame yet.
     rest: VecDeque<u8>,
     /// The bytes of all packets that have been put into frames.
     pub bytes: u64,
 }
 
 impl Segmenter {
-    /// The bytes that are left of a packet whose first segment has gone.
+    /// The number of bytes left of a partly sent packet.
     pub fn rest(&self) -> usize {
         self.rest.len()
     }
@@ -56,7 +58,8 @@ impl Segmenter {
         }
     }
 
-    /// Drops the packets that have a part in a frame which is given up, and returns their count.
+    /// Drops every packet that has a segment in `frame`, which the ARQ has given up on. Returns the number
+    /// dropped.
     pub fn abandon(&mut self, frame: u64) -> u64 {
         let before = self.in_flight.len();
         self.in_flight.retain(|packet| !(packet.first..=packet.last.unwrap_or(u64::MAX)).contains(&frame));
@@ -72,7 +75,7 @@ impl Segmenter {
         self.in_flight.drain(..).len() as u64
     }
 
-    /// The next packet whose frames all lie before the frame `oldest`.
+    /// Removes and returns the next confirmed packet: one whose frames all have numbers below `oldest`.
     pub fn take_confirmed(&mut self, oldest: u64) -> Option<InFlight> {
         self.in_flight.front()?.last.filter(|&last| last < oldest).and_then(|_| self.in_flight.pop_front())
     }
@@ -80,12 +83,12 @@ impl Segmenter {
 
 #[derive(Default)]
 pub struct Reassembler {
-    /// The packet so far, unless a part of it is missing.
+    /// The partly reassembled packet, or `None` if one of its segments is missing.
     partial: Option<Vec<u8>>,
 }
 
 impl Reassembler {
-    /// Takes the segments of the next frame, and gives `deliver` the packets that they end.
+    /// Takes the segments of the next frame, and calls `deliver` with each packet that they complete.
     pub fn push(&mut self, mut segments: &[u8], mut deliver: impl FnMut(&[u8])) {
         while let Some((&header, rest)) = segments.split_first_chunk() {
             let header = u16::from_be_bytes(header);

@@ -1,14 +1,15 @@
-//! The keys of one run of one user's link, and the sealing of its frames with ChaCha20-Poly1305.
+//! A session: the keys of one user's connection, and the encryption (sealing) of its frames with
+//! ChaCha20-Poly1305.
 //!
-//! A frame's nonce is its number, whose low 20 bits are in the header, so the nonce costs no bytes. A repeat has the
-//! number and the content of the first copy, and so the same ciphertext.
+//! A frame's nonce is its number, whose low 20 bits are in the header, so the nonce costs no bytes. A
+//! retransmission has the same number and content as the first copy, and so the same ciphertext.
 
 use padsm_phy::frame::Kind;
 use snow::StatelessTransportState;
 
 use crate::mode::Label;
 
-/// The bytes that sealing adds to a frame.
+/// The size of the authentication tag that encryption adds to a frame.
 pub const TAG_BYTES: usize = 16;
 
 /// Which end of a link this is.
@@ -19,14 +20,16 @@ pub enum Role {
 }
 
 pub struct Session {
-    /// Tells this session's frames from others before they are opened. It is in the clear.
+    /// The session's id. It is sent unencrypted, to tell this session's frames from others before they are
+    /// decrypted.
     pub id: u16,
     role: Role,
-    /// `None` on an open link. Each direction has its own key.
+    /// The cipher, or `None` on an open (unencrypted) link. Each direction has its own key.
     cipher: Option<StatelessTransportState>,
 }
 
-/// Data frames and control frames are numbered apart, so the kind is part of the nonce.
+/// The nonce of a frame. Data frames and control frames are numbered separately, so the kind is part of the
+/// nonce.
 fn nonce(kind: Kind, number: u64) -> u64 {
     number << 1 | u64::from(kind != Kind::Data)
 }
@@ -36,7 +39,8 @@ impl Session {
         Self { id, role, cipher }
     }
 
-    /// The header fields and the body of frame `number` on the link of `user`.
+    /// Encrypts `plain` as frame `number` on the link of `user`. Returns the header fields and the encrypted
+    /// body.
     pub fn seal(&self, kind: Kind, user: u8, number: u64, plain: &[u8]) -> (Label, Vec<u8>) {
         let label = Label::new(kind, user, self.role, self.id, number);
         let Some(cipher) = &self.cipher else { return (label, plain.into()) };
@@ -47,12 +51,13 @@ impl Session {
         (label, sealed)
     }
 
-    /// The bytes of content in a sealed body.
+    /// The length of the plaintext in an encrypted body.
     pub fn plain_length(&self, sealed: &[u8]) -> usize {
         sealed.len() - if self.cipher.is_some() { TAG_BYTES } else { 0 }
     }
 
-    /// The content of the peer's frame, or `None` unless the peer sealed it in this session as frame `number`.
+    /// Decrypts a frame from the peer. Returns `None` unless the peer encrypted it in this session as frame
+    /// `number`.
     pub fn open(&self, label: Label, number: u64, sealed: &[u8]) -> Option<Vec<u8>> {
         let mut plain = (label.session == self.id).then(|| sealed.to_vec())?;
         if let Some(cipher) = &self.cipher {

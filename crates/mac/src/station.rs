@@ -50,7 +50,7 @@ const UNALIGNED: &str = "the UE answers, but no sweep could be lined up with the
 pub enum StationExit {
     /// The file has been delivered, or the duration is over.
     Finished,
-    /// With the reason, and what to do about it.
+    /// The run failed. The text gives the reason, and what to do about it.
     Failed(String),
 }
 
@@ -59,7 +59,7 @@ pub struct Station {
     pub users: Users,
     /// The frames that were dropped because they were replayed, forged or from another session.
     pub rejected: u64,
-    /// The sample from which the duration counts.
+    /// The sample from which the run's duration is counted.
     started_at: Option<u64>,
     /// The sample at which the run ended, before the closing polls.
     ended_at: Option<u64>,
@@ -120,18 +120,20 @@ impl Station {
         self.ended_at.is_some()
     }
 
-    /// Gives user `id` the `taps` that were chosen from a sweep with these `levels`, made before the run.
+    /// Starts user `id` on `taps`, which were chosen before the run from a sweep with these `levels`.
     pub fn start_from(&mut self, id: u8, levels: &[f64], taps: &[usize]) {
         self.users.entry(id).0.sweeper.start_from(levels, taps);
     }
 
-    /// The seconds that goodput is measured over, at the sample `now`. They leave out any wait for the first UE.
+    /// The running time in seconds at the sample `now`, over which goodput is measured. It excludes any wait
+    /// for the first UE.
     pub fn running_time(&self, now: u64) -> f64 {
         let samples = self.started_at.map_or(0, |start| self.ended_at.unwrap_or(now).saturating_sub(start));
         self.users.settings.link.seconds(samples)
     }
 
-    /// Steps until the run ends. Returns `None` if `cancel` is set first, or `go_on` says no after a step.
+    /// Runs steps until the run ends. Returns `None` if `cancel` is set first, or if `go_on` returns false
+    /// after a step.
     pub fn run<A: Air>(
         &mut self,
         air: &mut A,
@@ -141,7 +143,8 @@ impl Station {
         let mut exit = None;
         while exit.is_none() && !cancel.is_cancelled() {
             exit = match self.step(air) {
-                // A radio cuts its waits short with an error.
+                // When the run is cancelled, a radio aborts its wait with this error, which is therefore not
+                // a failure.
                 Err(Error::Unfinished(_)) if cancel.is_cancelled() => break,
                 exit => exit?,
             };
@@ -185,7 +188,7 @@ impl Station {
         Ok(None)
     }
 
-    /// The bytes that have got through, in both directions.
+    /// The bytes delivered so far, in both directions together.
     fn delivered_bytes(&self) -> u64 {
         self.users.iter().map(|user| user.endpoint.outbound().bytes + user.endpoint.inbound().bytes).sum()
     }
@@ -199,11 +202,12 @@ impl Station {
         self.service.take_input(&mut self.users)
     }
 
-    /// Sends an invitation, and listens for a reply. Returns the tap that both went through.
+    /// Sends an invitation, and listens for a reply. Returns the tap that was used for both.
     fn invite(&mut self, air: &mut dyn Air) -> Result<usize> {
         let (settings, attempt) = (&self.users.settings, self.admission.timer.number as usize);
-        // Every second invitation goes where an absent user is expected, and half of those go through such a user's
-        // strongest tap. The other invitations search the whole waveguide.
+        // Every second invitation goes through one of the last known taps of a user that is not connected,
+        // and half of those through such a user's strongest tap. The other invitations search the whole
+        // waveguide.
         let sets = self.users.iter().filter(|user| !user.is_connected()).map(|user| user.sweeper.taps());
         let is_held = matches!(settings.policy, TapPolicy::Hold(_));
         let round = if is_held { attempt } else { attempt / 2 };
@@ -235,7 +239,8 @@ impl Station {
         Ok(tap)
     }
 
-    /// Takes in uplink frames until `is_done` says so, or until the `deadline` and any backoff have passed.
+    /// Receives uplink frames until `is_done` returns true, or until the `deadline` and any backoff have
+    /// passed.
     fn listen(&mut self, air: &mut dyn Air, deadline: u64, is_done: impl Fn(&Self) -> bool) -> Result<()> {
         let deadline = deadline + self.agenda.backoff(&self.users, air.now());
         while air.now() < deadline && !is_done(self) {
@@ -284,7 +289,8 @@ impl Station {
         timer.stop(invitation, now, self.users.settings.longest_extra_wait());
         let Some(id) = self.users.id_for(&join, invitation, self.service.ids()) else { return Ok(()) };
         log::info!("{:.3} s: user {id} has joined", self.users.time());
-        // A UE that joins again and again must not keep the base station inviting.
+        // Only a user's first admission triggers extra invitations, or a UE that kept rejoining would keep
+        // the base station inviting.
         if self.users.get(id).is_none_or(|user| user.polls == 0) {
             self.agenda.note_admission(&self.users, join.retried, now);
         }
@@ -295,7 +301,7 @@ impl Station {
         Ok(())
     }
 
-    /// Whether the duration is over, or the timeout has passed.
+    /// Returns the run's outcome if its duration is over or its timeout has passed.
     fn time_is_up(&self, now: u64) -> Option<StationExit> {
         let settings = &self.users.settings;
         let started_at = self.started_at?;
@@ -306,7 +312,7 @@ impl Station {
         if self.users.iter().count() == 1 && self.users.iter().all(|user| user.sweeper.cannot_line_up()) {
             return Some(StationExit::Failed(UNALIGNED.into()));
         }
-        // Packets may be dropped, so any answer is progress.
+        // A packet link may drop all its data and still be alive, so any answer counts as progress.
         let heard_at = self.users.iter().map(|user| user.heard_at).max().unwrap_or(0);
         let is_packets = self.service.kind() == ServiceKind::Packets;
         let since = if is_packets { heard_at } else { self.agenda.progress_at }.max(started_at);

@@ -24,17 +24,20 @@ use crate::{
 use allowance::Allowance;
 use joiner::{Joiner, Offer, Response, Standing, reply_label};
 
-/// The samples of beacon that go to a radio at a time, roughly.
+/// The approximate number of beacon samples passed to the radio in one write.
 const BEACON_PIECE: usize = 8192;
-/// After a burst of `JOIN_BURST` replies to invitations, each sample of a reply needs `JOIN_PRICE` samples of silence.
+/// The rate limit on replies to invitations: after a burst of `JOIN_BURST` replies, each sample sent must be
+/// paid for with `JOIN_PRICE` samples of silence.
 const JOIN_BURST: u64 = 32;
 const JOIN_PRICE: u64 = 9;
-/// The uplink has no taps to choose from.
+/// The tap levels and tap-change count given to the uplink's rate control. The uplink has no taps to choose
+/// from, so they are constant.
 const ONE_TAP: (&[f64], u64) = (&[0.0], 0);
-/// With this share of the radio's buffer waiting, a frame that fails gets no second pass.
+/// When more than this share of the radio's buffer is unread, a frame that fails its CRC gets no second
+/// decoding pass.
 const HURRIED_BACKLOG: f64 = 1.0 / 32.0;
 const TOO_LONG: &str = "a base station that asks for too long a beacon or pause is ignored; give both ends the same \
-    flowgraph, or raise selection.longest_beacon";
+     flowgraph, or raise selection.longest_beacon";
 
 /// A UE's settings.
 #[derive(Clone, Debug)]
@@ -43,23 +46,24 @@ pub struct TerminalSettings {
     pub waveform: Waveform,
     /// The user id to ask for. With `None` the base station picks one.
     pub id: Option<u8>,
-    /// The uplink's mode as it was set, the parts of it that the UE chooses, and how it chooses them. The frame
-    /// format follows that of each poll. Where the code is not set, an answer takes its poll's.
+    /// The configured uplink mode, the parts of it that the UE may adapt, and the rate control that adapts
+    /// them. The frame format follows that of each poll. If no FEC is configured, an answer uses its poll's
+    /// FEC.
     pub mode: Mode,
     pub adapts: Adapts,
     pub rate: RatePolicy,
-    /// The antennas that receive.
+    /// The number of receive antennas.
     pub receive_antennas: usize,
     /// How many antennas can send the beacon.
     pub antennas: usize,
-    /// The most slots of beacon, or of pause, that a poll may ask for.
+    /// The longest beacon, or pause, in slots, that a poll may request.
     pub longest_beacon: u64,
 }
 
 /// The UE's turn: `pause` slots of silence, the frames, and `beacon` slots of a tone from `antenna`.
 pub struct Reply {
     pub pause: usize,
-    /// The last frame is the answer.
+    /// The frames to send: any data frames, and then the answer.
     pub frames: Vec<Feed>,
     pub beacon: usize,
     pub antenna: usize,
@@ -89,11 +93,11 @@ struct Protocol {
     joiner: Joiner,
     connection: Option<Connection>,
     adapter: Adapter,
-    /// The slots of a full data frame, as the latest answer gave them.
+    /// The length in slots of a full data frame, as declared in the latest answer.
     declared_slots: u64,
-    /// The latest question, and the mode that it came in.
+    /// The latest poll or invitation that awaits a reply, and the mode in which it arrived.
     question: Option<(Question, Mode)>,
-    /// Whether the base station has ended the latest session, or has moved on.
+    /// Whether the base station has ended the latest session, or another base station has replaced it.
     is_closed: bool,
     polls: u64,
     rejected: u64,
@@ -102,12 +106,13 @@ struct Protocol {
 }
 
 pub struct Terminal {
-    /// The failed frames that got no second pass, because the UE was behind its radio.
+    /// The number of failed frames that got no second decoding pass, because the UE had fallen behind its
+    /// radio.
     pub passes_skipped: u64,
     protocol: Protocol,
     receiver: Receiver,
     framer: Framer,
-    /// Holds answers and beacons to half of the time.
+    /// The rate limit that keeps answers and beacons to half of the air time.
     answers: Allowance,
     joins: Allowance,
     /// The switch's skew in slots, from the test bursts before the latest poll.
@@ -176,17 +181,18 @@ impl Protocol {
                 Some(Question::Invitation { label, pause, exchange, service })
             }
         };
-        // An invitation, which anyone can replay, never displaces a poll.
+        // A pending poll is never replaced by an invitation, since anyone can replay an invitation.
         if question.is_some() && !matches!(self.question, Some((Question::Poll(_), _))) {
             self.question = question.map(|question| (question, mode));
         }
         Ok(())
     }
 
-    /// Opens a poll of the present session, or the first poll of an offered session, which then begins.
+    /// Decrypts a poll of the present session, or the first poll of a session that this UE has offered, which
+    /// then begins.
     fn open_poll(&mut self, label: Label, body: &[u8]) -> Option<Vec<u8>> {
         if let Some(connection) = self.connection.as_mut().filter(|connection| connection.id == label.user) {
-            // A replay gets a number far ahead.
+            // A replayed poll's sequence number expands to a frame number far ahead, so it is rejected.
             let number = number_from(connection.polled + 1, label.sequence);
             if number - connection.polled < u64::from(SEQUENCE_PERIOD / 2)
                 && let Some(poll) = connection.session.open(label, number, body)
@@ -206,7 +212,7 @@ impl Protocol {
         Some(poll)
     }
 
-    /// Returns false if the poll is a replay, a forgery or another user's.
+    /// Processes a poll. Returns false if it is a replay, a forgery or another user's.
     fn take_poll(&mut self, label: Label, body: &[u8], frame: &Frame, mode: Mode) -> bool {
         let Some(poll) = self.open_poll(label, body).and_then(|poll| decode::<Poll>(&poll)) else {
             return false;
@@ -231,7 +237,7 @@ impl Protocol {
         true
     }
 
-    /// Returns false if the frame is a replay, a forgery or another user's.
+    /// Processes a data frame. Returns false if it is a replay, a forgery or another user's.
     fn take_data(&mut self, label: Label, frame: &Frame, sink: &mut dyn PayloadSink) -> Result<bool> {
         let connection = self.connection.as_ref().filter(|connection| connection.id == label.user);
         let Some((connection, number)) = connection.zip(self.endpoint.awaited(label)) else {
@@ -249,7 +255,7 @@ impl Protocol {
         Ok(true)
     }
 
-    /// Passes the packets that have arrived to the client. Generated load goes no further.
+    /// Passes the packets that have arrived to the client. Generated load is counted and discarded.
     fn deliver(&mut self, sink: &mut dyn PayloadSink) -> Result<()> {
         let is_load =
             self.connection.as_ref().is_some_and(|connection| connection.service == ServiceKind::Load);
@@ -268,7 +274,8 @@ impl Terminal {
         credentials: Credentials,
         client: Box<dyn Client>,
     ) -> Result<Self> {
-        // The frame format is the base station's choice, so the UE reckons with the longer one.
+        // The base station chooses the frame format, so size the answer for the longer one, which is
+        // wideband.
         let control = Mode { wideband: true, ..settings.mode.control() };
         let answer_slots =
             if settings.adapts.fec { 0 } else { control.slots(LONGEST_ANSWER + TAG_BYTES) as u32 };
@@ -318,17 +325,18 @@ impl Terminal {
         self.protocol.client.file()
     }
 
-    /// What the latest session carried.
+    /// The kind of traffic that the latest session carried.
     pub fn service(&self) -> Option<ServiceKind> {
         self.protocol.connection.as_ref().map(|connection| connection.service)
     }
 
-    /// Whether the base station has ended the latest session, or another has taken its place after the file was whole.
+    /// Whether the base station has ended the latest session, or another base station has taken its place
+    /// after the file was complete.
     pub fn is_closed(&self) -> bool {
         self.protocol.is_closed
     }
 
-    /// The authentic polls that have come.
+    /// The number of authenticated polls received.
     pub fn polls(&self) -> u64 {
         self.protocol.polls
     }
@@ -364,7 +372,7 @@ impl Terminal {
         outcome
     }
 
-    /// Queues what the application has for the uplink by the sample `now`.
+    /// Queues the application's uplink packets, at the time `now` in samples.
     pub fn take_input(&mut self, now: u64) -> Result<()> {
         if now >= self.drops_counted_at + self.protocol.settings.link.samples(DROP_COUNT_PERIOD) {
             self.drops_counted_at = now;
@@ -384,7 +392,8 @@ impl Terminal {
         self.protocol.question = None;
     }
 
-    /// What to send at the sample `now`, if a poll or an invitation has come since the last call.
+    /// Returns the reply to send at the sample `now`, if a poll or an invitation has arrived since the last
+    /// call.
     pub fn reply(&mut self, now: u64) -> Result<Option<Reply>> {
         self.take_input(now)?;
         let Some((question, mode)) = self.protocol.question.take() else { return Ok(None) };
@@ -405,12 +414,14 @@ impl Terminal {
         Ok(Some(Reply { pause: pause as usize, frames: vec![frame.clone()], beacon: 0, antenna: 0 }))
     }
 
-    /// The UE's turn after a poll that came in the mode `asked`: the data frames that the poll grants, and the answer.
+    /// Builds the UE's turn after a poll that arrived in the mode `asked`: the data frames that the poll
+    /// grants, and the answer.
     fn answer(&mut self, poll: &Poll, asked: Mode, now: u64) -> Option<Reply> {
         let Protocol { settings, client, endpoint, connection, adapter, declared_slots, .. } =
             &mut self.protocol;
         let (Connection { session, service, id, polled }, link) = (connection.as_ref()?, settings.link);
-        // A beacon that was cut short would spoil the sweep, so the whole reply is left out.
+        // If the rate limit does not cover the whole beacon, send nothing, because a truncated beacon would
+        // spoil the sweep.
         if !self.answers.covers(link.slot_samples(poll.beacon), now) {
             return None;
         }
@@ -418,7 +429,8 @@ impl Terminal {
         if carries_packets && (*declared_slots == 0 || endpoint.backlog(adapter.mode) > 0) {
             adapter.choose(ONE_TAP, &endpoint.window, |mode| mode.wideband == asked.wideband);
         }
-        // The base station waits for as long as the granted frames of the declared size would take.
+        // Fit the data into the time that the base station waits, which is that of the granted number of
+        // frames at the size last declared.
         let (mode, slots) = (adapter.mode, adapter.mode.data_slots());
         let fitting = (link.samples(LONGEST_TURN) / link.slot_samples(slots))
             .clamp(1, TURN_FRAMES)
@@ -457,7 +469,8 @@ impl Terminal {
     pub fn serve(&mut self, air: &mut dyn Air, sink: &mut dyn PayloadSink) -> Result<()> {
         let (mut heard, waveform) = (std::mem::take(&mut self.heard), self.protocol.settings.waveform);
         air.hear(&mut heard)?;
-        // While more samples wait, other threads may go on decoding. Otherwise a poll must not be held back.
+        // While more samples are waiting, worker threads may keep decoding in the background. Once there is
+        // no backlog, flush the receiver so that a poll is not delayed.
         self.receiver.set_hurried(air.backlog() > HURRIED_BACKLOG);
         self.take(&heard, air.backlog() == 0.0, sink)?;
         self.heard = heard;

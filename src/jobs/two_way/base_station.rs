@@ -9,9 +9,11 @@ use crate::flowgraph::Flowgraph;
 use crate::jobs::{ChosenTaps, Control, Destination, Payload, RadioReport, Sent};
 use padsm_common::error::Error;
 
-/// A base station on a radio, as `padsm bs` runs it. It follows its users with the taps.
+/// A base station on a radio, as `padsm bs` runs it. It sweeps, and changes each user's taps as that user
+/// moves.
 ///
-/// A file goes, whole, to the first [`Ue`](super::Ue) that joins. A [load](Payload::Load) goes to every UE.
+/// A file is sent in full to the first [`Ue`](super::Ue) that joins. A [load](Payload::Load) goes to every
+/// UE.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct BaseStation {
@@ -21,8 +23,8 @@ pub struct BaseStation {
     pub device: String,
     /// What to send. It cannot be the test pattern.
     pub payload: Payload,
-    /// The seconds without progress after which the base station gives up, or 0 for never. With `None` it waits for
-    /// the first UE for ever, and then allows a file a minute.
+    /// The seconds without progress after which the base station gives up, or 0 for never. With `None` it
+    /// waits indefinitely for the first UE, and then gives up on a file after a minute without progress.
     pub timeout: Option<f64>,
     /// The key that the UEs have to hold.
     pub security: Security,
@@ -32,7 +34,7 @@ pub struct BaseStation {
     pub destination: Destination,
 }
 
-/// What [`BaseStation`] did.
+/// The result of a [`BaseStation`] run.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct BaseStationResult {
@@ -47,7 +49,7 @@ pub struct BaseStationResult {
     /// What was sent.
     #[serde(flatten)]
     pub sent: Sent,
-    /// What became of the data.
+    /// The counts of the two-way link: polls, retransmissions, confirmed bytes and goodput.
     #[serde(flatten)]
     pub two_way: TwoWay,
 }
@@ -59,8 +61,8 @@ impl BaseStation {
         Self { flowgraph, device: device.into(), payload, timeout: None, security, scheduling, destination }
     }
 
-    /// Runs until the UE has the file, the load's duration or the timeout passes, or the job is cancelled. Its steps
-    /// are a file's bytes, or a load's milliseconds.
+    /// Runs until the UE has the file, the load's duration or the timeout passes, or the job is cancelled.
+    /// Progress is counted in bytes of a file, or milliseconds of a load.
     ///
     /// # Errors
     /// If the input or the key cannot be read, or the radio or the switch fails.

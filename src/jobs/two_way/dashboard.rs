@@ -8,7 +8,7 @@ use crate::text::{counted, list, si};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{Endpoint, Station, User};
 
-/// The seconds that each rate is measured over, and the rates that are kept.
+/// The seconds over which each rate is measured, and the number of past rates that are kept.
 const INTERVAL: f64 = 0.5;
 const KEPT: usize = 200;
 const DIRECTIONS: [&str; 2] = ["Downlink", "Uplink"];
@@ -32,15 +32,15 @@ pub struct Dashboard {
     title: String,
     /// The TUN interfaces, which the user has to bring up before any packet can come.
     pub interfaces: Vec<String>,
-    /// The unit of a sweep's levels, and the decibels that turn dBFS into that unit.
+    /// The unit in which a sweep's levels are shown, and the offset in dB from dBFS to that unit.
     pub level_unit: (&'static str, f64),
-    /// The file's size, if it is known, and the load's seconds.
+    /// The file's size in bytes, if it is known, and the load's duration in seconds.
     pub size: Option<u64>,
     pub duration: f64,
     pub traffic: [Traffic; 2],
-    /// When the present interval began, and the bytes by then.
+    /// The time at which the present interval began, and the byte counts at that time.
     interval: (f64, [u64; 2]),
-    /// In bit/s, the latest first.
+    /// The recent rates of each direction in bit/s, the latest first.
     rates: [VecDeque<f64>; 2],
     /// Each user's confirmed bytes when the present interval began, and its goodput in the interval before.
     goodputs: BTreeMap<u8, (u64, f64)>,
@@ -61,7 +61,7 @@ impl Dashboard {
         }
     }
 
-    /// Takes the counts of the ends that are in this process, after `time` seconds on the air.
+    /// Reads the counters of the ends that are in this process, after `time` seconds on the air.
     pub fn update(&mut self, time: f64, station: Option<&Station>, ues: &[&Endpoint]) {
         self.traffic = Traffic::both_ways(station, ues);
         let ((began, before), bytes) = (self.interval, self.traffic.map(|traffic| traffic.bytes));
@@ -85,8 +85,8 @@ impl Dashboard {
         self.traffic[0].packets + self.traffic[1].packets
     }
 
-    /// Reports a base station's progress at the sample `now`. Its steps are bytes of a file, milliseconds of a load,
-    /// or packets. `fill` adds what the rest of the process knows, before the base station's part of the view.
+    /// Reports a base station's progress at the sample `now`, in bytes of a file, milliseconds of a load, or
+    /// packets. `fill` adds the caller's part of the live view before the base station's part is added.
     pub fn tell(
         &self,
         station: &Station,
@@ -158,7 +158,7 @@ impl Dashboard {
             },
             Into::into,
         );
-        // Where the UE is in this process, the view already has the UE's own counts.
+        // If the UE is in this process, the view already has the UE's own counts, so this line is not needed.
         if view.readings.is_empty() {
             view.readings.push(("Transfer", transfer.clone()));
             view.status = transfer;
@@ -193,7 +193,8 @@ impl Dashboard {
         view.readings.extend(lines.map(|line| ("", String::from_iter(line.iter().map(cell)))));
     }
 
-    /// Fills the view, and keeps what is there of the signal and the emulator. A link that is down has a `problem`.
+    /// Fills the live view of a packet link, keeping its existing lines about the signal and the emulator.
+    /// `problem` says why the link is down, if it is.
     pub fn show_packets(&self, problem: Option<String>, detail: &str, view: &mut View) {
         let rate = |way: usize| si(self.rates[way].front().map_or(0.0, |rate| rate.round()), "bit/s");
         let reading = |way: usize| {

@@ -22,7 +22,7 @@ use padsm_phy::fec::{Fec, LdpcRate};
 use padsm_phy::modem::Modulation;
 use padsm_phy::selection::Sweep;
 
-/// An emulated run after its end.
+/// The state of a finished emulated run.
 pub(super) struct EmulatedRun {
     pub run: StationRun,
     /// The first user's channel, its opening sweep, and the first taps of the mode that carried most of its data.
@@ -34,22 +34,24 @@ pub(super) struct EmulatedRun {
     pub board: Dashboard,
     /// The frames that any end rejected.
     pub rejected: u64,
-    /// The emulated seconds for each second of the clock, if the run was held to the clock.
+    /// The emulated seconds per second of wall clock, if the run was paced to the wall clock.
     pub real_time_factor: Option<f64>,
 }
 
 /// The mean power that a UE received through each tap since the latest change of taps.
 #[derive(Default)]
 struct TapGains {
-    /// The sum of the frames' powers and the number of frames, by tap and by whether the frames were wideband. A plain
-    /// frame shows too little power for a tap that is late.
+    /// The sum of the frames' powers and the number of frames, by tap and by whether the frames were
+    /// wideband. The two formats are kept apart because a plain frame underestimates the power of a delayed
+    /// tap.
     sums: BTreeMap<(usize, bool), (f64, f64)>,
     headers: u64,
     change_count: u64,
 }
 
 impl TapGains {
-    /// Moves the gains of the latest turn out of `statistics`, which knows a tap only by its place in the set.
+    /// Moves the latest turn's tap gains from `statistics`, where they are indexed by position in the tap
+    /// set, into these sums, which are indexed by tap number.
     fn add(&mut self, user: &User, statistics: &mut Statistics) {
         let frames =
             (statistics.headers() - std::mem::replace(&mut self.headers, statistics.headers())) as f64;
@@ -66,7 +68,8 @@ impl TapGains {
         statistics.forget_gains();
     }
 
-    /// A power for each of `taps`, or none at all if no frame came through one of them.
+    /// The mean received power through each of `taps`, in dBm. The list is empty if any of those taps carried
+    /// no frame.
     fn received_dbm(&self, taps: &[usize], wideband: bool, full_scale_dbm: f64) -> Vec<f64> {
         let mean =
             |&tap| self.sums.get(&(tap, wideband)).map(|(sum, count)| to_db(sum / count) + full_scale_dbm);
@@ -74,7 +77,8 @@ impl TapGains {
     }
 }
 
-/// Warns of what keeps even the sturdiest mode that the link may choose from working, and returns those warnings.
+/// Warns of the impairments that defeat even the most robust mode that link adaptation may choose, and
+/// returns those warnings.
 fn explain_failure(
     flowgraph: &Flowgraph,
     adapts: Adapts,
@@ -116,7 +120,8 @@ pub(super) fn run(
     station.set_scheduler(workload.scheduling.scheduler());
     station = air.sink.log.observe(station, true);
 
-    // A single user starts from the sweep that every other job makes of this channel. Several users are swept on the air.
+    // A single user starts from the same initial sweep that every other job makes of this channel. With
+    // several users, each is swept during the run instead.
     let first = flowgraph.each_user().swap_remove(0);
     let sweep = first.sweep();
     let mut taps = first.choose_taps(&sweep);
@@ -125,7 +130,7 @@ pub(super) fn run(
         taps = first_taps(&station).tap_order;
         air.sink.log.sweep(LoggedSweep::opening(1, &sweep, &taps))?;
     }
-    // The link budget is that of one mode, so it says nothing of a link that chooses among several.
+    // The link budget applies to a single mode, so its warnings are left out when the link adapts its mode.
     let mut link = if adapts == Adapts::default() {
         EmulatedLink::new(&first, &sweep, &taps)
     } else {
@@ -149,7 +154,7 @@ pub(super) fn run(
     };
     let mut gains = TapGains::default();
     let exit = station.run(&mut air, &cancel, |station, air| {
-        // The gains of several users' taps would be mixed up.
+        // Collect tap gains only with a single user, since the statistics of several users would be mixed up.
         if let Some(user) = station.users.get(1).filter(|_| expected_users == 1) {
             gains.add(user, &mut air.sink.statistics);
         }

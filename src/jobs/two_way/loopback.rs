@@ -18,9 +18,10 @@ use padsm_phy::selection::Listener;
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::Feed;
 
-/// The seconds that the receiver is allowed at first to hear a poll. The base station waits longer after a late one.
+/// The initial allowance, in seconds, for the radios' latency before a poll is heard. The base station waits
+/// longer after a late answer.
 const LATENCY: f64 = 0.1;
-/// The least seconds without progress after which a file is given up by default.
+/// The minimum default timeout of a file transfer, in seconds without progress.
 const TIMEOUT: f64 = 10.0;
 /// The slots of silence on each side of a reply, in which the base station's receiver settles and decodes.
 const MARGIN: usize = 1024;
@@ -43,7 +44,8 @@ pub(in crate::jobs) fn run_loopback(
     } else {
         settings.timeout
     };
-    // The frames are on the air, so the throwaway key must not follow from the seed.
+    // These frames go out on real radios, so the throwaway key comes from the system's randomness and not
+    // from the seed.
     let key = Key::generate(&mut Entropy::System)?;
     let credentials =
         || Credentials { key: Some(key.clone()), key_file: String::new(), entropy: Entropy::System };
@@ -153,7 +155,11 @@ impl Air for LoopbackAir<'_> {
 
 impl Listener for LoopbackAir<'_> {
     fn listen(&mut self, _: Option<usize>, _: usize, _: &mut [Complex32]) -> Result<()> {
-        Err(Error::Invalid("a link in one process has no beacon to sweep".into()))
+        Err(Error::Invalid(
+            "a link in one process has no beacon to sweep; use `padsm bs` and `padsm ue` to sweep during a \
+             run"
+            .into(),
+        ))
     }
 
     fn position(&self) -> u64 {

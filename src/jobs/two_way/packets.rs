@@ -33,11 +33,12 @@ use padsm_mac::application::{Client, PacketClient, PacketService};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PacketLink {
-    /// The whole set-up.
+    /// The settings of the modem, and of the radio or the emulator.
     pub flowgraph: Flowgraph,
-    /// The seconds without word from the other end after which this end gives up. With `None` or 0 it never does.
+    /// The seconds without any frame from the other end after which this end gives up. With `None` or 0 it
+    /// never does.
     pub timeout: Option<f64>,
-    /// The logs. It cannot take a payload.
+    /// The frame log and the sweep log. Its payload output must not be set.
     pub destination: Destination,
     /// The key of an end on a radio. The emulator makes a throwaway key.
     pub security: Security,
@@ -54,7 +55,7 @@ pub struct PacketLink {
     device: Option<String>,
 }
 
-/// What a [`PacketLink`] carried.
+/// The result of a [`PacketLink`] run.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct PacketLinkResult {
@@ -64,16 +65,16 @@ pub struct PacketLinkResult {
     /// The emulated channel, if the emulator was used.
     #[serde(flatten)]
     pub conditions: Option<Conditions>,
-    /// The emulated seconds for each second of the clock. It is under 1 if the machine did not keep up.
+    /// The emulated seconds per second of wall clock. It is under 1 if the machine did not keep up.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub real_time_factor: Option<f64>,
     /// The first user's taps at the end.
     #[serde(flatten)]
     pub taps: Option<ChosenTaps>,
-    /// The first 10 000 changes of those taps.
+    /// The first 10 000 changes of the first user's taps.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_changes: Option<Vec<TapChange>>,
-    /// What each of a base station's users got.
+    /// The goodput of each of the base station's users.
     #[serde(flatten)]
     pub goodput: Option<Goodput>,
     /// The user id of a UE on a radio.
@@ -82,13 +83,13 @@ pub struct PacketLinkResult {
     /// The downlink's frames, as the UEs heard them.
     #[serde(flatten)]
     pub received: Option<Received>,
-    /// From the base station to the UEs.
+    /// The traffic from the base station to the UEs.
     pub downlink: Traffic,
-    /// From the UEs to the base station.
+    /// The traffic from the UEs to the base station.
     pub uplink: Traffic,
     /// The frames that were dropped because they were replayed, forged or from another session.
     pub frames_rejected: u64,
-    /// The failed frames that a UE on a radio gave no second pass, because it was behind the radio.
+    /// The failed frames that got no second decoding pass, because the UE had fallen behind its radio.
     pub passes_skipped: u64,
     /// The seconds that the job ran for.
     pub air_time_s: f64,
@@ -151,7 +152,7 @@ impl PacketLink {
         Self::new(flowgraph, None, vec![base_station], vec![ue])
     }
 
-    /// Runs until the job is cancelled or the timeout passes. Its steps are packets.
+    /// Runs until the job is cancelled or the timeout passes. Progress is counted in packets.
     ///
     /// # Errors
     /// If a setting or the key cannot be used, or an interface, the radio or the switch fails.
@@ -161,7 +162,10 @@ impl PacketLink {
         } else {
             Guard::enter(self.flowgraph.files())
         }?;
-        require!(!self.destination.wants_payload(), "packets go to their interface; leave --output out");
+        require!(
+            !self.destination.wants_payload(),
+            "packets go to their interface, so there is nothing to write to a file; leave --output out"
+        );
         let all = Vec::from_iter(self.base_station.iter().chain(&self.ues));
         if let Some(index) = (1..all.len()).find(|&index| all[..index].contains(&all[index])) {
             return Err(Error::Invalid(format!(

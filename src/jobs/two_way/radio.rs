@@ -12,12 +12,13 @@ use padsm_mac::application::{Client, FileState};
 use padsm_mac::message::ServiceKind;
 use padsm_mac::{Air, MAX_USERS, TapPolicy, Terminal};
 
-/// The share of the default timeout for which a UE with a checked file stays, in case its last answer was lost.
+/// How long a UE keeps answering after it has verified its file, in case its last answer was lost, as a share
+/// of the default timeout.
 const LINGER: f64 = 0.1;
-/// The seconds without a poll after which a UE's live view says so.
+/// The seconds without a poll after which a UE's live view reports the silence.
 const SILENCE: f64 = 1.0;
-const CORRUPT: &str = "what arrived fails the whole-file check; make sure that the input does not change while it \
-    is sent, and start both ends again";
+const CORRUPT: &str = "what arrived fails the whole-file check (its CRC-32 differs from the input's); make sure that the \
+     input does not change while it is sent, and start both ends again";
 const NO_FILE: &str =
     "the base station sent generated data and no file; give it --input, or leave --output out";
 
@@ -53,7 +54,7 @@ pub(super) fn run_station(
         tell(station, radio.now(), false);
         !log.has_failed()
     });
-    // Packets have no end of their own, so Ctrl-C finishes the run.
+    // A packet link has no natural end, so Ctrl-C counts as finishing it.
     log.finish(
         exit.as_ref().is_ok_and(|exit| exit.is_some() || station.service.kind() == ServiceKind::Packets),
     )?;
@@ -75,11 +76,11 @@ pub(super) struct UeSetup<'a> {
     pub id: Option<u8>,
     pub threads: Option<usize>,
     pub destination: &'a Destination,
-    /// The seconds without a poll after which the UE gives up, as the user stated them.
+    /// The user's timeout: the seconds without a poll after which the UE gives up.
     pub timeout: Option<f64>,
 }
 
-/// A UE after its run.
+/// The state of a UE after its run.
 pub(super) struct UeRun {
     pub terminal: Terminal,
     pub radio: RadioReport,
@@ -104,7 +105,10 @@ pub(super) fn run_ue(
     control: &mut Control,
 ) -> Result<UeRun> {
     let UeSetup { flowgraph, device, security, id, threads, destination, timeout } = *setup;
-    require!(id.is_none_or(|id| (1..=MAX_USERS).contains(&id)), "a UE's id runs from 1 to {MAX_USERS}");
+    require!(
+        id.is_none_or(|id| (1..=MAX_USERS).contains(&id)),
+        "a UE's id runs from 1 to {MAX_USERS}; correct --id"
+    );
     let mut reception = Reception::open(destination, Some(flowgraph.symbol_rate()))?;
     reception.log.describe(flowgraph);
     let mut radio = flowgraph.open_transceiver(device, &[], &control.cancel)?;
@@ -114,7 +118,7 @@ pub(super) fn run_ue(
         .with_blocks(reception.log.has_frames())
         .with_threads(padsm_common::parallel::threads(threads)?);
     let carries_packets = client.kind() == ServiceKind::Packets;
-    // Only the first antenna of a radio can send.
+    // On a radio the UE receives on all its antennas, but sends only from the first.
     let mut fitted = flowgraph.clone();
     fitted.nr = radio.antennas();
     let mut terminal = fitted.terminal((client, id), security.credentials()?, (receiver, 1))?;

@@ -36,7 +36,8 @@ pub struct Scheduling {
 }
 
 impl Scheduling {
-    /// Each run of the job gets its own clone of `scheduler`.
+    /// Scheduling by `scheduler`, with the default rate control. Each run of the job gets its own clone of
+    /// the scheduler.
     pub fn new<S: Scheduler + Clone + Send + Sync + 'static>(scheduler: S) -> Self {
         Self {
             name: std::any::type_name::<S>(),

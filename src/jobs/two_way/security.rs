@@ -19,12 +19,13 @@ const LONGEST_FILE: u64 = 1024;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Security {
-    /// With the key in `padsm/key` under the user's configuration folder. The file is made if it is missing.
+    /// Encrypt with the key in `padsm/key` under the user's configuration folder. The file is made if it is
+    /// missing.
     #[default]
     DefaultKey,
-    /// With the key in this file, which is made if it is missing.
+    /// Encrypt with the key in this file, which is made if it is missing.
     Key(PathBuf),
-    /// Not at all, for bands that forbid encryption. Anyone in range can read the frames, and forge them.
+    /// No encryption, for bands that forbid it. Anyone in range can read the frames, and forge them.
     Open,
 }
 
@@ -48,7 +49,7 @@ fn lossy<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::E
 }
 
 impl Security {
-    /// Where the key is, unless the link is open.
+    /// The path of the key file, or `None` for an open link.
     fn path(&self) -> Result<Option<PathBuf>> {
         let no_home =
             |_| Error::Invalid("cannot find a home folder for the key; set HOME, or give --key FILE".into());
@@ -72,7 +73,8 @@ impl Security {
         Ok(Some(KeyFile { file, fingerprint: key.fingerprint(), created, key }))
     }
 
-    /// Begins a run, none of whose outputs may replace the key or the flowgraph's files.
+    /// Begins a run, and guards the key file and the flowgraph's files against being overwritten by its
+    /// outputs.
     pub(super) fn guard(&self, flowgraph: &Flowgraph) -> Result<Guard> {
         Guard::enter(flowgraph.files().into_iter().chain(self.path()?.filter(|path| path.is_file())))
     }
@@ -87,8 +89,8 @@ impl Security {
     }
 }
 
-/// Writes a new key to a file that only its owner can read. The file takes its name only if that name is still free,
-/// so two ends that start together read the same key. Returns whether it did.
+/// Writes a new key to a file that only its owner can read. An existing file is never replaced, so two ends
+/// that start together read the same key. Returns whether this call created the file.
 fn create(path: &Path, makes_folder: bool) -> Result<bool> {
     let text = hex::encode(Key::generate(&mut Entropy::System)?.secret()) + "\n";
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
@@ -120,8 +122,8 @@ fn read(path: &Path) -> Result<Key> {
         .map_err(|error| Error::Invalid(format!("cannot read the key file {name}: {error}")))?;
     hex::decode_to_slice(encoding_rs::UTF_8.decode(&bytes).0.trim(), &mut secret).map_err(|_| {
         Error::Invalid(format!(
-            "{name} is no key file, which holds 64 hexadecimal digits; copy the other computer's key file again, or \
-             name a free file to get a new key"
+            "{name} is no key file, which holds 64 hexadecimal digits; copy the other computer's key file \
+             again, or name a file that does not exist yet to get a new key"
         ))
     })?;
     #[cfg(unix)]

@@ -1,4 +1,5 @@
-//! The picture of `link --track`: the taps and the frame loss along the UE's way, beside a fixed set.
+//! The plot of `link --track`: the chosen taps and the frame loss along the UE's path, compared with a fixed
+//! tap set.
 
 use serde::Serialize;
 
@@ -13,27 +14,28 @@ use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The largest number of time bins over which the frame loss is counted.
 const BINS: usize = 40;
-/// The steps that a one-way run is divided into.
+/// The number of time steps into which a one-way run is divided.
 const ONE_WAY_STEPS: u64 = 4000;
 /// The number of moments at which the taps are drawn.
 const MOMENTS: usize = 70;
 
-/// What following the UE with the taps gained.
+/// The frame loss with taps that follow the UE, and with fixed taps.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Tracking {
-    /// The share of frames that was lost before repeats, as a mean over the time.
+    /// The share of frames that were lost before retransmission, averaged over time.
     pub frame_loss: f64,
-    /// The frame loss on the same channel, with the first taps held.
+    /// The frame loss on the same channel, with the initial taps held fixed.
     pub frame_loss_fixed: f64,
     #[serde(skip)]
     pub(crate) figure: Figure,
 }
 
-/// The course of a run.
+/// The history of a run: its frame counts and its tap sets over time.
 #[derive(Default)]
 pub struct Track {
-    /// The air time in seconds at the end of each step, with the frames that had been settled and lost by then.
+    /// For each step: the air time in seconds at its end, the frames whose outcome was known by then, and the
+    /// lost frames among them.
     counts: Vec<(f64, u64, u64)>,
     /// Each set of taps, with the air time from which it was in use.
     sets: Vec<(f64, Vec<usize>)>,
@@ -50,7 +52,7 @@ impl Track {
         self.counts.push((time, settled, total(station, |user| user.endpoint.outbound().lost)));
     }
 
-    /// The course of a one-way run, whose frames are evenly spread over its air time.
+    /// Builds the history of a one-way run, whose frames are evenly spread over its air time.
     fn of_one_way(result: &RunResult) -> Self {
         let (frames, steps) = (result.sent.frames_sent, result.sent.frames_sent.min(ONE_WAY_STEPS));
         let count = |step: u64| {
@@ -71,7 +73,8 @@ impl Track {
         self.counts.last().map_or(0.0, |count| count.0)
     }
 
-    /// The share of frames lost in each bin. A bin in which no frame was settled counts as all lost.
+    /// The share of frames lost in each time bin. A bin in which no frame's outcome became known counts as
+    /// all lost.
     fn losses(&self, duration: f64, bins: usize) -> Vec<f64> {
         let at = |bin: usize| {
             let steps = self.counts.partition_point(|step| step.0 <= duration * bin as f64 / bins as f64);
@@ -129,7 +132,8 @@ impl Track {
         track.draw(&Self::of_one_way(held), flowgraph, first, (&mode.to_string(), &steps))
     }
 
-    /// The number of time bins. Each holds a few steps, or an empty one would be taken for an outage.
+    /// The number of time bins. Each bin spans a few steps, because an empty bin would be taken for an
+    /// outage.
     fn bins(&self) -> usize {
         (self.counts.len() / 4).clamp(1, BINS)
     }

@@ -21,8 +21,8 @@ pub struct Ue {
     pub device: String,
     /// Where the file goes.
     pub destination: Destination,
-    /// The seconds without a poll after which the UE gives up, or 0 for never. With `None` it waits for the
-    /// base station for ever, and then allows a minute.
+    /// The seconds without a poll after which the UE gives up, or 0 for never. With `None` it waits
+    /// indefinitely for its first poll, and after that gives up after a minute without one.
     pub timeout: Option<f64>,
     /// The key that the base station has to hold.
     pub security: Security,
@@ -32,7 +32,8 @@ pub struct Ue {
     pub threads: Option<usize>,
 }
 
-/// What [`Ue`] received. For a file, [`Received::whole`] is only set once the whole-file check has held.
+/// The result of a [`Ue`] run. For a file, [`Received::whole`] is set only once the whole-file CRC check has
+/// passed.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct UeResult {
@@ -46,7 +47,7 @@ pub struct UeResult {
     pub received: Received,
     /// The frames that were dropped because they were replayed, forged or from another session.
     pub frames_rejected: u64,
-    /// The failed frames that a UE on a radio gave no second pass, because it was behind the radio.
+    /// The failed frames that got no second decoding pass, because the UE had fallen behind its radio.
     pub passes_skipped: u64,
     /// Whether the job was cancelled before the end.
     pub interrupted: bool,
@@ -68,7 +69,8 @@ impl Ue {
         }
     }
 
-    /// Runs until the transfer is over, the timeout passes or the job is cancelled. Its steps are frames.
+    /// Runs until the transfer is over, the timeout passes or the job is cancelled. Progress is counted in
+    /// frames.
     ///
     /// # Errors
     /// If the key cannot be read, an output cannot be written, or the radio fails. What had arrived by then is kept as

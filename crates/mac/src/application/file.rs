@@ -1,8 +1,9 @@
-//! A file, from the base station to one UE.
+//! File transfer from the base station to one UE.
 //!
-//! The file's pieces are packets that are never dropped. The rest of the protocol is in the status bytes. The UE
-//! always says what it holds, so a new session resumes there. The base station gives the whole file's size and CRC
-//! once it has read to the end, and the UE then says whether its copy matches.
+//! The file is sent as packets that are never dropped. The rest of the protocol is in the status bytes of
+//! polls and answers. The UE always reports how much of the file it holds, so a new session resumes there.
+//! Once the base station has read to the end, it sends the whole file's size and CRC, and the UE reports
+//! whether its copy matches.
 
 mod receiver;
 mod sender;
@@ -14,7 +15,8 @@ pub use source::PayloadSource;
 
 use serde::{Deserialize, Serialize};
 
-/// The size and the CRC-32 of a file, or of its start. It is the base station's status once the input has ended.
+/// The size and the CRC-32 of a file, or of a prefix of it. The base station sends this as its status once
+/// the input has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Checksum {
     bytes: u64,
@@ -27,26 +29,26 @@ impl Checksum {
     }
 }
 
-/// The UE's status.
+/// The status that a UE sends during a file transfer.
 #[derive(Serialize, Deserialize)]
 struct Holding {
-    /// What the UE has delivered, in all sessions together.
+    /// The size and CRC of the bytes that the UE has delivered, in all sessions together.
     held: Checksum,
     state: FileState,
 }
 
-/// What a UE knows of its copy.
+/// The state of the UE's copy of the file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FileState {
     #[default]
     Incomplete,
     /// The copy has the size and the CRC of the base station's input.
     Verified,
-    /// The copy is complete, and differs from that input.
+    /// The copy is complete, but its size or CRC differs from that of the base station's input.
     Corrupt,
 }
 
-/// What a base station knows of the UE's copy.
+/// The progress of the UE's copy, as the base station knows it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FileProgress {
     /// The bytes that the UE has delivered.

@@ -7,10 +7,10 @@ use super::{Client, PayloadSink, Service, ip_flow};
 use crate::message::ServiceKind;
 use crate::{Endpoint, LARGEST_PACKET, Users};
 
-/// The most packets that are taken from a port at a time, so that a flood cannot hold the cycle up.
+/// The most packets that are read from a port at a time, so that a flood cannot stall the link's loop.
 const BATCH: usize = 1024;
 
-/// A packet that a [`Port`] has put into a buffer.
+/// The size and flow of a packet that a [`Port`] has read into a buffer.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
     pub size: usize,
@@ -18,21 +18,22 @@ pub struct Arrival {
     pub flow: u32,
 }
 
-/// Where an end's packets come from and go to. No call waits.
+/// The network interface from which an end reads packets to send, and to which it writes received packets. No
+/// call blocks.
 pub trait Port {
-    /// Puts the next packet for the air into `buffer`.
+    /// Reads the next packet to transmit into `buffer`, or returns `None` if none is waiting.
     fn receive(&mut self, buffer: &mut [u8]) -> Result<Option<Arrival>>;
 
-    /// Passes on a packet from the air, and returns whether it was taken.
+    /// Writes a packet received over the air to the interface, and returns whether it was accepted.
     fn send(&mut self, packet: &[u8]) -> bool;
 
-    /// The packets for the air that the operating system has dropped since the previous call.
+    /// The number of outgoing packets that the operating system has dropped since the previous call.
     fn take_drops(&mut self) -> u64 {
         0
     }
 }
 
-/// Gives `take` each waiting packet of a port, and its flow.
+/// Calls `take` with each packet that is waiting at a port, and with its flow hash.
 fn drain(port: &mut dyn Port, buffer: &mut [u8], mut take: impl FnMut(&[u8], u32)) -> Result<()> {
     for _ in 0..BATCH {
         let Some(Arrival { size, flow }) = port.receive(buffer)? else { break };

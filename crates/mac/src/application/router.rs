@@ -1,7 +1,8 @@
 //! Forwards IP packets between the base station's host and its users, as a learning switch forwards Ethernet frames.
 //!
-//! Nobody tells the base station the UEs' addresses. It learns from each packet's source address where that address
-//! lives. A packet for a known address goes there alone, and any other packet goes everywhere but where it came from.
+//! The UEs' IP addresses are not configured. The base station learns from each packet's source address which
+//! hop (the host or a user) has that address. A packet for a known address goes only to that hop, and any
+//! other packet is flooded to every hop but its sender.
 
 use std::collections::HashMap;
 use std::hash::{Hash, Hasher};
@@ -11,7 +12,8 @@ use etherparse::{LaxIpSlice, LaxSlicedPacket, TransportSlice};
 
 use crate::Users;
 
-/// The most addresses that are remembered. A full table is emptied and learnt again.
+/// The most addresses that are remembered. When the table is full, it is emptied and the addresses are learnt
+/// again.
 const TABLE_SIZE: usize = 16_384;
 /// The seconds for which an address has to be silent before it may move to another hop.
 const HOLD_TIME: f64 = 1.0;
@@ -44,7 +46,7 @@ pub fn ip_flow(packet: &[u8]) -> u32 {
 
 #[derive(Default)]
 pub struct Router {
-    /// Where each address lives, and the air time in seconds at which it last sent.
+    /// For each address: the hop that has it, and the air time in seconds at which it last sent a packet.
     table: HashMap<IpAddr, (Hop, f64)>,
 }
 
@@ -54,8 +56,8 @@ impl Router {
         self.table.retain(|_, (hop, _)| *hop != Hop::User(id));
     }
 
-    /// Notes that `source` lives at `from`. Returns false if it lives elsewhere: then a host that forwards IP has
-    /// sent back a copy that was not for it.
+    /// Records that the address `source` belongs to the hop `from`. Returns false if it belongs to another
+    /// hop, which means that a host with IP forwarding has reflected a flooded packet.
     fn learn(&mut self, source: IpAddr, from: Hop, now: f64) -> bool {
         if self.table.get(&source).is_some_and(|&(hop, seen)| hop != from && now < seen + HOLD_TIME) {
             return false;
@@ -75,7 +77,7 @@ impl Router {
         let is_reflected = addresses.is_some_and(|(source, _)| !self.learn(source, from, users.time()));
         let known = addresses.and_then(|(_, destination)| self.table.get(&destination)).map(|entry| entry.0);
         let recipients = users.recipients();
-        // One user makes a point-to-point link, which passes everything.
+        // With a single user the link is point-to-point, so even reflected packets are passed on.
         if is_reflected && recipients.len() > 1 {
             return false;
         }

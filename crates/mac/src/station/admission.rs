@@ -12,7 +12,7 @@ use crate::message::{Handshake, Invitation, Join, ServiceKind, decode};
 use crate::mode::{Label, Mode};
 use crate::session::Role;
 
-/// A UE whose reply to an invitation was authentic.
+/// A UE whose reply to an invitation was authenticated.
 pub struct Applicant {
     pub join: Join,
     pub exchange: Exchange,
@@ -22,7 +22,7 @@ pub struct Applicant {
     pub mode: Mode,
 }
 
-/// What a frame to address 0 turned out to be.
+/// The result of checking a frame sent to address 0, which should be a reply to an invitation.
 pub enum Application {
     Accepted(Applicant),
     /// A replay, a forgery, or a reply that came too late.
@@ -34,9 +34,11 @@ pub struct Admission {
     credentials: Credentials,
     station: [u8; 4],
     pub timer: ReplyTimer,
-    /// The latest invitations with their taps and modes, the newest first. An invitation admits one UE, and is then `None`.
+    /// The latest invitations with their taps and modes, the newest first. Each invitation admits one UE,
+    /// after which its entry is `None`.
     open: VecDeque<Option<(Exchange, usize, Mode)>>,
-    /// Set once a UE has said that it has another key. That claim is not authenticated, so it is only used in messages.
+    /// The error message to give once a UE has reported a different key. That report is not authenticated, so
+    /// it is used only in messages.
     pub mismatch: Option<String>,
 }
 
@@ -51,7 +53,7 @@ impl Admission {
         u16::from_be_bytes([self.station[0], self.station[1]])
     }
 
-    /// The label and the body of the next invitation, which goes through `tap` in `mode`.
+    /// Returns the label and the body of the next invitation, which is to be sent through `tap` in `mode`.
     pub fn invite(
         &mut self,
         (service, vacant, sessions): (ServiceKind, u16, Vec<[u8; 2]>),
@@ -72,7 +74,7 @@ impl Admission {
         matches!(self.open.front(), Some(None))
     }
 
-    /// Takes the body of an uplink frame with address 0.
+    /// Checks the body of an uplink frame with address 0, which should be a reply to an invitation.
     pub fn take(&mut self, label: Label, body: &[u8]) -> Application {
         match decode(body) {
             Some(Handshake::Join(message)) => {

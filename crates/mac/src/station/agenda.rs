@@ -1,7 +1,7 @@
-//! What the base station does next.
+//! Chooses the base station's next task.
 //!
-//! Turns for data are the [`Scheduler`]'s to share. Everything else is overhead, and each kind of overhead has a
-//! budget: a share of the air time that it keeps to while some user can be served.
+//! The [`Scheduler`] shares out the turns for data. Every other task is overhead, and each kind of overhead
+//! has a budget: a share of the air time that it does not exceed while some user can be served.
 
 use super::user::FRUITLESS;
 use super::{User, Users};
@@ -9,28 +9,31 @@ use crate::scheduler::{Candidate, Scheduler};
 
 /// The shares of the air time for invitations while data flows and while none does.
 const INVITATION_SHARES: [f64; 2] = [0.015, 0.05];
-/// The share for all stalled users together. With the invitations, users that are away take under 5%.
+/// The share of the air time for probing all stalled users together. With the invitations, absent users cost
+/// under 5%.
 const PROBE_SHARE: f64 = 0.03;
-/// The share for polling idle users while others have data.
+/// The share of the air time for polling idle users while other users have data.
 const IDLE_POLL_SHARE: f64 = 0.1;
-/// The invitations that follow an admission at once, in case more UEs are waiting: after a UE that got in at its
-/// first try, and after one that did not. They stop after [`EAGER_TIME`] seconds.
+/// The number of extra invitations sent right after a UE is admitted, in case more UEs are waiting: if that
+/// UE joined at its first try, and if it had to retry. They stop after [`EAGER_TIME`] seconds.
 const EAGER_INVITATIONS: [u32; 2] = [5, 20];
 const EAGER_TIME: f64 = 0.06;
-/// The seconds between two polls of an idle user, and between two looks at the input meanwhile.
+/// The seconds between two polls of an idle user, and between two checks of the input while the base station
+/// rests.
 const IDLE_POLL_PERIOD: f64 = 0.002;
 const NAP: f64 = 0.0005;
-/// While no user can be served, one search in this many is an invitation, and the others probe stalled users.
+/// While no user can be served, one task in this many is an invitation, and the others probe stalled users.
 const SEARCHES_PER_INVITATION: u64 = 4;
-/// The backoff between two searches is the time without progress over this number.
+/// The backoff between two attempts to reach a UE is the time without progress divided by this number.
 const BACKOFF_DIVISOR: u64 = 32;
-/// The longest backoff in seconds: with nobody to serve, and for one stalled user beside others.
+/// The longest backoff in seconds: when no user can be served, and for one stalled user while others are
+/// served.
 const LONGEST_BACKOFF: [f64; 2] = [0.1, 1.0];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Task {
     Invite,
-    /// A turn that the scheduler gave.
+    /// A turn for the user that the scheduler picked.
     Serve(u8),
     PollIdle(u8),
     /// A short turn for a stalled user.
@@ -39,7 +42,8 @@ pub enum Task {
     Rest(u64),
 }
 
-/// Holds one kind of task to a share of the air time. Time that it leaves unused pays for up to three later tasks.
+/// Limits one kind of task to a share of the air time. Unused time is saved as credit, for up to three later
+/// tasks.
 #[derive(Default)]
 struct AirTimeBudget {
     /// The sample from which the next task may start.
@@ -58,13 +62,14 @@ pub struct Agenda {
     invitations: AirTimeBudget,
     probes: AirTimeBudget,
     idle_polls: AirTimeBudget,
-    /// The invitations that may still go outside their budget, and the sample until which they may.
+    /// The number of invitations that may still be sent outside their budget, and the sample at which that
+    /// permission ends.
     eager: (u32, u64),
     /// Whether some user could be served, and whether some user had data, when the latest task was chosen.
     has_users: bool,
     has_data: bool,
     has_begun: bool,
-    /// The tasks since something last got through, and when that was.
+    /// The number of tasks since data last got through, and the sample at which it did.
     searches: u64,
     pub progress_at: u64,
 }
@@ -100,14 +105,16 @@ impl Agenda {
         self.searches >= u64::from(FRUITLESS)
     }
 
-    /// The samples for which to keep off the air after the present task, because nothing gets through.
+    /// The backoff after the present task, in samples. It is 0 unless nothing is getting through and no user
+    /// can be served.
     pub fn backoff(&self, users: &Users, now: u64) -> u64 {
         let longest =
             if self.is_stuck() && !self.has_users { users.settings.samples(LONGEST_BACKOFF[0]) } else { 0 };
         (now.saturating_sub(self.progress_at) / BACKOFF_DIVISOR).min(longest)
     }
 
-    /// `has_room` says whether a UE could join, and `service_has_data` whether every user is busy.
+    /// Chooses the next task. `has_room` says whether a UE could join. `service_has_data` says whether the
+    /// service has data for every user, which makes them all busy.
     pub fn next(&mut self, users: &Users, has_room: bool, service_has_data: bool, now: u64) -> Task {
         let settings = &users.settings;
         let (busy, idle): (Vec<&User>, Vec<&User>) = users
@@ -115,13 +122,14 @@ impl Agenda {
             .filter(|user| !user.is_stalled())
             .partition(|user| service_has_data || user.is_busy());
         (self.has_users, self.has_data) = (!busy.is_empty() || !idle.is_empty(), !busy.is_empty());
-        // A radio's clock need not start at 0.
+        // Count the time without progress from the first call, since a radio's clock need not start at 0.
         if !std::mem::replace(&mut self.has_begun, true) {
             self.progress_at = now;
         }
         self.searches += 1;
 
-        // A user that has just been lost is likelier to come back than one that has long been silent.
+        // Probe a recently lost user more often: it is likelier to come back than one that has long been
+        // silent.
         let backoff = |user: &User| {
             (now.saturating_sub(user.heard_at) / BACKOFF_DIVISOR)
                 .clamp(1, settings.samples(LONGEST_BACKOFF[1]).max(1))
@@ -156,7 +164,8 @@ impl Agenda {
         Task::Serve(candidates[self.scheduler.pick(&candidates).min(candidates.len() - 1)].id)
     }
 
-    /// Accounts for the air time from `start` to `end`, in which a task delivered `bits`.
+    /// Charges a task's budget, or the scheduler, for the air time from `start` to `end`, in which the task
+    /// delivered `bits`.
     pub fn charge(&mut self, users: &Users, task: Task, (start, end): (u64, u64), bits: f64) {
         match task {
             Task::Serve(id) => self.scheduler.charge(id, users.settings.link.seconds(end - start), bits),

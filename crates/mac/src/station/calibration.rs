@@ -6,9 +6,9 @@ use super::User;
 use crate::Air;
 use crate::message::Answer;
 
-/// The tests after which the link goes on without a calibration.
+/// The number of failed skew tests after which the link goes on without a calibration.
 const TESTS: u32 = 5;
-/// The largest skew that a test can show, in slots. A UE that claims more is wrong.
+/// The largest skew that a test can measure, in slots. A larger value from a UE is ignored.
 const LARGEST_SKEW: f64 = 64.0;
 
 #[derive(Default)]
@@ -17,8 +17,8 @@ pub(super) struct Calibration {
 }
 
 impl Calibration {
-    /// Whether this turn of `user` holds a test in place of data. A test waits for the sweep, so that it goes
-    /// through the strongest tap.
+    /// Whether this turn of `user` should send a skew test in place of data. The test waits for the first
+    /// sweep, so that it goes through the strongest tap.
     pub fn begin_test(&mut self, air: &dyn Air, user: &User) -> bool {
         let is_due = air.needs_calibration() && user.is_connected() && !user.sweeper.taps().is_empty();
         self.tests += u32::from(is_due && self.tests <= TESTS + 1);

@@ -1,16 +1,16 @@
-//! What a base station tells an observer, such as a log.
+//! The events that a base station reports to an observer, such as a log.
 
 use padsm_phy::chain::Frame;
 
 use crate::Mode;
 use crate::message::BlockAck;
 
-/// An event, at the moment when it happens.
+/// An event at the base station, reported at the moment when it happens.
 #[derive(Clone, Copy)]
 pub enum StationEvent<'a> {
     /// A data frame with `bytes` of packets begins to go out through `taps`.
     Sent { user: u8, number: u64, mode: Mode, taps: &'a [usize], bytes: usize },
-    /// A user's answer has settled every frame that was sent to that user.
+    /// A user's answer has arrived, with a block ACK that covers every frame sent to that user.
     Acknowledged { user: u8, ack: &'a BlockAck },
     /// A frame from a UE has ended. It has not been authenticated or decrypted.
     Heard(&'a Frame<'a>),

@@ -11,30 +11,32 @@ use super::StationSettings;
 use super::tracker::{TapPolicy, Tracker};
 use crate::{Air, Visits};
 
-/// The frame loss in a turn that calls for an early sweep, and the loss that calls for a sweep at any cost.
+/// The share of frames lost in a turn that triggers an early sweep, and the share that triggers one even
+/// beyond the sweeps' air-time budget.
 const FAILING: f64 = 0.25;
 const DOWN: f64 = 0.9;
-/// The share of the time for all sweeps, as a multiple of the share for the periodic ones.
+/// The air-time budget of all sweeps, early ones included, as a multiple of the budget of the periodic
+/// sweeps.
 const ALLOWANCE: f64 = 1.8;
 /// How many times the sweep period is halved while frames fail.
 const EAGERNESS: u32 = 4;
 const SHORTEST_PERIOD: f64 = 0.1;
 /// The sweeps in a row that may fail to line up with the switch before the base station gives up.
 const ALIGNMENTS: u32 = 12;
-/// The number of tap changes that are listed. Later ones are only counted.
+/// The number of tap changes that are kept in the list. Later changes are only counted.
 const LISTED: usize = 10_000;
 
-/// The periodic sweeps of all users together may take this many times one user's share.
+/// The periodic sweeps of all users together may take this many times one user's share of the air time.
 const SHARED_BY: usize = 4;
 
-/// The beacon that a poll asks for.
+/// The length and antenna of the beacon that a poll requests from a UE.
 #[derive(Clone, Copy, Default)]
 pub(super) struct BeaconRequest {
     pub slots: u32,
     pub antenna: u8,
 }
 
-/// The complex gains that are being gathered, one UE antenna at a time.
+/// A phase-coherent sweep in progress: the complex tap gains gathered so far, one UE antenna at a time.
 struct Sounding {
     gains: Vec<Sounded>,
     antenna: usize,
@@ -48,25 +50,26 @@ pub struct Sweeper {
     meter: Meter,
     /// The tap set in the transmitter's order. It is empty before the first sweep.
     taps: Vec<usize>,
-    /// The number of those taps that the present mode uses.
+    /// The number of taps, from the start of `taps`, that the present mode uses.
     nt: usize,
     new_first: Option<usize>,
     sounding: Option<Sounding>,
     swept_at: u64,
-    /// The frame loss in the latest turn.
+    /// The share of frames lost in the latest turn.
     loss: f64,
-    /// How often the period is halved while frames fail. Each sweep that finds no better taps lowers the count by one.
+    /// How many times the sweep period is halved while frames fail. Each sweep that finds no better taps
+    /// lowers this by one.
     eagerness: u32,
-    /// The samples that are added to each visit, because a sweep outlasted its beacon.
+    /// The extra samples allowed for each visit to a tap, added after a sweep took longer than its beacon.
     slowness: u64,
     /// The sweeps in a row that could not be lined up with the switch.
     pub(super) unaligned: u32,
-    /// The latest sweep, in dBFS.
+    /// Each tap's level in the latest sweep, in dBFS.
     pub levels: Vec<f64>,
     /// A sweep's levels and whether it found the beacon, until the observer has been told.
     pub(super) unreported: Option<(Vec<f64>, bool)>,
     pub sweeps: u64,
-    /// The samples of beacon that were asked for.
+    /// The total samples of beacon requested so far.
     pub samples: u64,
     /// The time of each change of the set, in seconds, and the new taps in ascending order.
     pub changes: Vec<(f64, Vec<usize>)>,
@@ -121,8 +124,8 @@ impl Sweeper {
         &self.taps[..self.nt.min(self.taps.len())]
     }
 
-    /// Fits the tap set to the Nt of `modulation`. The strongest taps are chosen again from the latest sweep. Any other
-    /// rule keeps its set, of which the mode uses the first Nt.
+    /// Fits the tap set to the Nt of `modulation`. Under the strongest-taps rule the set is chosen again from
+    /// the latest sweep. Any other rule keeps its set, and the mode uses the first Nt taps of it.
     pub(super) fn resize(&mut self, modulation: Modulation) {
         self.nt = modulation.nt();
         if self.settings.policy == TapPolicy::Strongest
@@ -134,7 +137,7 @@ impl Sweeper {
         }
     }
 
-    /// The levels of the taps that a mode would use, in order, in dB against the first tap in use.
+    /// The level of each tap that a mode could use, in the order of use, in dB relative to the first tap.
     pub(super) fn ranked_levels(&self) -> Vec<f64> {
         let level = |tap: &usize| self.levels.get(*tap).copied().unwrap_or(0.0);
         let Some(first) = self.taps.first() else { return Vec::new() };
@@ -149,7 +152,7 @@ impl Sweeper {
         [level(first)].into_iter().chain(others).take(MAX_NT).map(|other| other - level(first)).collect()
     }
 
-    /// Asks for an early sweep, as failing frames would.
+    /// Requests an early sweep, as if frames were failing.
     pub(super) fn hasten(&mut self) {
         self.loss = self.loss.max(FAILING);
     }
@@ -173,7 +176,8 @@ impl Sweeper {
         self.unaligned >= ALIGNMENTS && self.taps.is_empty()
     }
 
-    /// Records that a lost UE has answered through `tap`. A tap outside the set calls for a sweep at once.
+    /// Records that a lost UE has answered through `tap`. If that tap is not in the user's set, a sweep is
+    /// triggered at once.
     pub(super) fn found_through(&mut self, tap: usize) {
         match self.taps.iter().position(|&member| member == tap) {
             Some(member) => self.taps.swap(0, member),
@@ -181,7 +185,7 @@ impl Sweeper {
         }
     }
 
-    /// Whether data should wait for the sweep.
+    /// Whether the sweep is urgent enough that data should wait for it.
     pub(super) fn is_urgent(&self) -> bool {
         self.loss >= FAILING || self.sounding.is_some()
     }
@@ -203,18 +207,19 @@ impl Sweeper {
         }
     }
 
-    /// The samples that the next sweep or sounding may take.
+    /// The time, in samples, to allow for the next sweep or sounding.
     fn duration(&self, air: &dyn Air) -> u64 {
         let route = self.route();
         air.sweep_time(&self.visits(&route)) + route.len() as u64 * self.slowness
     }
 
-    /// The beacon to ask for, if a sweep is due. The base station has this many `users`.
+    /// Returns the beacon to request, if a sweep is due. `users` is the base station's number of users, who
+    /// share the sweep budget.
     pub(super) fn request(&self, air: &dyn Air, users: usize) -> Option<BeaconRequest> {
         let (settings, now, timing) = (&self.settings, air.now(), air.timing());
         let cost = self.duration(air) + settings.decoding_lag(timing);
         let share = timing.sweep_share * SHARED_BY as f64 / users.max(SHARED_BY) as f64;
-        // With soundings, a sweep costs more than its own beacon.
+        // Use the mean cost of past sweeps if that is higher, because a sweep may be followed by soundings.
         let usual = cost.max(self.samples / self.sweeps.max(1)) as f64;
         let automatic = automatic_sweep_period(usual / settings.link.sample_rate, share);
         let (period, since) =
@@ -236,7 +241,8 @@ impl Sweeper {
         self.samples += self.settings.link.slot_samples(request.slots);
     }
 
-    /// Measures the beacon that was asked for, which has just begun. The UE can send from `antennas`.
+    /// Measures the requested beacon, which the UE has just begun to send. `antennas` is the number of
+    /// antennas that the UE can send from.
     pub(super) fn measure(&mut self, air: &mut dyn Air, antennas: usize) -> Result<()> {
         let end = air.now() + self.duration(air);
         if !air.line_up(&self.visits(&self.route()), end)? {
@@ -244,7 +250,8 @@ impl Sweeper {
             self.unaligned += 1;
             if self.unaligned.is_multiple_of(ALIGNMENTS) && !self.taps.is_empty() {
                 log::warn!(
-                    "{ALIGNMENTS} sweeps in a row could not be lined up with the switch, so the taps stay"
+                    "{ALIGNMENTS} sweeps in a row could not be lined up with the switch, so the taps stay \
+                     as they are; check that the switch moves"
                 );
                 (self.swept_at, self.sounding) = (air.now(), None);
             }

@@ -9,12 +9,12 @@ const POINTS: usize = 400;
 pub struct Timeline {
     /// The air time in seconds, the downlink's bytes that had been confirmed by then, and the mode at that time.
     pub points: Vec<(f64, u64, Mode)>,
-    /// The least seconds between two points.
+    /// The minimum spacing of two points, in seconds.
     spacing: f64,
     uses: Vec<ModeUse>,
 }
 
-/// A mode that has been used.
+/// The record of one mode that has been used: its taps, and the frames that it delivered.
 pub struct ModeUse {
     pub mode: Mode,
     /// The taps of the mode's first turn and of its latest turn, in the transmitter's order.
@@ -25,7 +25,7 @@ pub struct ModeUse {
 }
 
 impl Timeline {
-    /// Records a turn through `taps`, of which this many frames `arrived`.
+    /// Records a turn sent in `mode` through `taps`, in which `arrived` frames got through.
     pub(super) fn add(&mut self, time: f64, bytes: u64, (mode, taps): (Mode, &[usize]), arrived: u64) {
         let latest_taps = taps.to_vec();
         match self.uses.iter_mut().find(|used| used.mode == mode) {

@@ -9,14 +9,14 @@ use crate::mode::number_until;
 /// The number of questions whose times are kept, so that the delay of a late reply can be measured.
 pub const REMEMBERED: usize = 1024;
 
-/// Times are in samples.
+/// Tracks the times of recent polls or invitations, and sets the deadline for a reply. Times are in samples.
 #[derive(Default)]
 pub struct ReplyTimer {
-    /// The number of the latest question. The first is 1.
+    /// The number of the latest question (poll or invitation). The first is 1.
     pub number: u64,
-    /// When the latest questions ended, the newest first.
+    /// The end times of the latest questions (polls or invitations), the newest first.
     asked_at: VecDeque<u64>,
-    /// The time that a reply to the latest question should take at most.
+    /// The longest time that an on-time reply to the latest poll or invitation takes.
     expected: u64,
     /// The samples that are added to each wait, because some replies came late.
     pub extra_wait: u64,
@@ -27,7 +27,7 @@ impl ReplyTimer {
         Self { extra_wait, ..Self::default() }
     }
 
-    /// Starts the wait for the reply to question `self.number`. Returns the deadline.
+    /// Starts the wait for the reply to the poll or invitation numbered `self.number`. Returns the deadline.
     pub fn start(&mut self, now: u64, expected: u64) -> u64 {
         self.asked_at.truncate(REMEMBERED - 1);
         self.asked_at.push_front(now);
@@ -35,18 +35,19 @@ impl ReplyTimer {
         now + expected + self.extra_wait
     }
 
-    /// When the latest question ended.
+    /// The end time of the latest poll or invitation.
     pub fn asked_at(&self) -> Option<u64> {
         self.asked_at.front().copied()
     }
 
-    /// The number of the question that a reply with this header sequence is for, if that question is remembered.
+    /// Returns the number of the poll or invitation that a reply with this header sequence answers, if its
+    /// time is still remembered.
     pub fn question(&self, sequence: u32) -> Option<u64> {
         number_until(self.number, sequence).filter(|number| self.number - number < self.asked_at.len() as u64)
     }
 
-    /// Takes the reply to a remembered question, and returns its delay. Later waits grow by twice what the reply
-    /// overran, up to `most`, and shrink again slowly.
+    /// Records the reply to a remembered poll or invitation, and returns its delay. A late reply lengthens
+    /// later waits by twice its lateness, up to `most`; the extra wait then decays slowly.
     pub fn stop(&mut self, question: u64, now: u64, most: u64) -> u64 {
         let delay = now.saturating_sub(self.asked_at[(self.number - question) as usize]);
         let overrun = (2 * delay.saturating_sub(self.expected)).min(most);

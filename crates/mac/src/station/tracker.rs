@@ -1,4 +1,4 @@
-//! Which taps to use after a sweep. A tap in use is kept unless another is clearly better.
+//! Chooses the taps after a sweep, with hysteresis: a tap in use is kept unless another is clearly better.
 
 use padsm_common::math::to_db;
 use padsm_phy::modem::{Modulation, separation};
@@ -7,7 +7,7 @@ use padsm_phy::selection::{CANDIDATES, OwnRule, Sounded, most_separated, stronge
 /// How a user's taps are chosen.
 #[derive(Clone, Debug, PartialEq)]
 pub enum TapPolicy {
-    /// These taps, and no sweeps.
+    /// Always use these taps, and make no sweeps.
     Hold(Vec<usize>),
     Strongest,
     Separated,
@@ -17,7 +17,7 @@ pub enum TapPolicy {
 pub struct Tracker {
     pub modulation: Modulation,
     pub hysteresis_db: f64,
-    /// The most that two taps' numbers may differ by.
+    /// The largest allowed difference between the numbers of two chosen taps.
     pub span: usize,
 }
 
@@ -54,12 +54,12 @@ impl Tracker {
         self.order(self.best(&self.favour(levels, current), self.modulation.nt()), levels, current)
     }
 
-    /// The user's rule sees the levels as they are, so the rule has to supply its own hysteresis.
+    /// Chooses taps by a custom rule. That rule gets the raw levels, so it has to supply its own hysteresis.
     pub fn by_rule(&self, rule: &OwnRule, levels: &[f64], current: &[usize]) -> Vec<usize> {
         self.order(rule.choose(levels, self.modulation.nt()), levels, current)
     }
 
-    /// The taps whose complex gains are worth measuring.
+    /// The strongest taps, which are the candidates whose complex gains a sounding measures.
     pub fn candidates(&self, levels: &[f64], current: &[usize]) -> Vec<usize> {
         self.best(&self.favour(levels, current), CANDIDATES)
     }

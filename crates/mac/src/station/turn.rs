@@ -19,7 +19,8 @@ const KEEP_ALIVE: f64 = 0.25;
 const CLOSINGS: usize = 3;
 
 impl Station {
-    /// Returns the tap that the base station listened through, or `None` if the turn needed no poll.
+    /// Runs one turn of user `id`. Returns the tap that the base station listened through, or `None` if the
+    /// turn needed no poll.
     pub(super) fn take_turn(&mut self, air: &mut dyn Air, id: u8) -> Result<Option<usize>> {
         let (kind, user_count) = (self.service.kind(), self.users.in_session().count());
         let (user, settings) = self.users.entry(id);
@@ -39,7 +40,8 @@ impl Station {
         {
             sent = self.send_data(air, id, length)?;
             if self.service.has_data() && self.users.entry(id).0.endpoint.window.is_empty() {
-                // The input is a pipe that pauses.
+                // Nothing was sent because the input is a pipe that has paused, so poll only when a
+                // keep-alive is due.
                 air.rest_until(air.now())?;
                 if !air.timing().real_time || air.now() < keep_alive_at {
                     return Ok(None);
@@ -69,7 +71,8 @@ impl Station {
         let quickest = connection.quickest_turnaround;
         let deadline = connection.timer.start(air.now(), settings.reply_time(air.timing(), slots));
         self.listen(air, deadline, |station| station.punctual_answer(id).is_some())?;
-        // A sequencer that pauses and a UE that decodes slowly both show as an answer that comes late.
+        // Measure how much longer the turn took than its frames. A sequencer that pauses and a UE that
+        // decodes slowly both make the answer late.
         if air.timing().real_time && self.punctual_answer(id).is_some() && sent >= quickest && grant <= 1 {
             self.users.entry(id).0.slowdown =
                 Some(((air.now() - start).saturating_sub(quickest) as f64 / sent as f64).max(1.0));
@@ -85,7 +88,8 @@ impl Station {
         Ok(Some(tap))
     }
 
-    /// The antennas that user `id` can send from, if it has answered its latest poll.
+    /// Returns the number of antennas that user `id` can send from, or `None` if it has not answered its
+    /// latest poll.
     fn punctual_answer(&self, id: u8) -> Option<u8> {
         let connection = self.users.get(id)?.connection.as_ref()?;
         connection
@@ -97,7 +101,7 @@ impl Station {
 
     /// Sends data frames for up to `length` samples, and returns the samples sent.
     fn send_data(&mut self, air: &mut dyn Air, id: u8, length: u64) -> Result<u64> {
-        // A radio's time stands still while it sends.
+        // Count the samples sent, because a radio's `now` does not advance while it sends.
         let (start, mut samples, mut has_paused) = (air.now(), 0, false);
         let (user, settings) = self.users.entry(id);
         if !self.service.has_data() && user.endpoint.backlog(user.adapter.mode) == 0 {
@@ -137,8 +141,8 @@ impl Station {
         Ok(samples)
     }
 
-    /// Sets the limit of user `id`'s downlink queue from the samples of a `turn`. Returns the limit for its uplink
-    /// queue, in milliseconds.
+    /// Sets the delay limit of user `id`'s downlink queue from the length of a `turn` in samples. Returns the
+    /// delay limit for its uplink queue, in milliseconds.
     fn limit_queue(&mut self, id: u8, turn: u64) -> u32 {
         let served = || self.users.in_session().filter(|user| !user.is_stalled());
         let others = served().filter(|user| user.id != id && user.is_busy()).count();
@@ -146,7 +150,8 @@ impl Station {
         let (user, settings) = self.users.entry(id);
         let limit = |users: usize| settings.link.seconds(QUEUED_ROUNDS * users as u64 * turn);
         let downlink = user.endpoint.limit_queue(limit(others + 1));
-        // An idle UE's next packet has to wait until that UE is polled.
+        // An idle UE's next packet has to wait until that UE is polled, so its uplink queue gets a longer
+        // limit.
         let is_waiting = others > 0 && !user.is_busy() && settings.link.queue.is_none();
         (1e3 * if is_waiting { limit(everyone) } else { downlink }).round() as u32
     }
@@ -156,7 +161,7 @@ impl Station {
         let input_drops = self.users.input_drops;
         let user = self.users.entry(id).0;
         let number = user.connection.as_ref().map_or(0, |connection| connection.timer.number + 1);
-        // A closing poll is not acknowledged, so it takes the mode of the latest poll that was.
+        // A closing poll is not acknowledged, so it reuses the mode of the previous poll.
         let mode = if poll.closing { user.control } else { user.choose_control(number) };
         let Some(connection) = &mut user.connection else { return Ok(()) };
         poll.report = user.endpoint.report(self.service.status());
@@ -167,15 +172,16 @@ impl Station {
         if poll.skew_test { air.send_after_skew_test(frame) } else { air.send(frame) }
     }
 
-    /// Measures the beacon that follows the answer, and waits for its end. The UE may be sending it even if the
-    /// answer was lost.
+    /// Measures the beacon that follows the UE's answer, and waits for the beacon to end. The UE may be
+    /// sending it even if the answer was lost.
     fn sweep(&mut self, air: &mut dyn Air, id: u8, request: BeaconRequest) -> Result<()> {
         let antennas = self.punctual_answer(id);
         let (user, settings) = self.users.entry(id);
         let end = air.now() + settings.link.slot_samples(request.slots);
         if let Some(antennas) = antennas {
             if user.control.wideband {
-                // The answer is decoded before the silence that ends it is over.
+                // Wait for the silence at the end of the answer, since the answer is decoded before that
+                // silence is over.
                 air.rest_until(air.now() + settings.link.slot_samples(SPAN as u64))?;
             }
             user.sweeper.measure(air, antennas.into())?;
@@ -193,7 +199,7 @@ impl Station {
         air.rest_until(end)
     }
 
-    /// Acts on the answers that came through `tap`: the polled user's, and late ones from other users.
+    /// Processes the answers received through `tap`: the polled user's, and late ones from other users.
     pub(super) fn take_answers(&mut self, tap: usize, now: u64) -> Result<Option<StationExit>> {
         let time = self.users.settings.link.seconds(now);
         for id in Vec::from_iter(self.users.in_session().map(|user| user.id)) {
@@ -215,7 +221,8 @@ impl Station {
             if self.started_at.is_none() {
                 self.started_at = Some(now);
             }
-            // Packets may have been waiting behind a frame that the UE has given up.
+            // Deliver any packets that were held in the reorder buffer behind a frame that the UE has now
+            // given up.
             self.deliver(id);
             if let Some(exit) = self.service.take_status(&answer.report.status)? {
                 return Ok(Some(exit));
@@ -224,7 +231,7 @@ impl Station {
         Ok(None)
     }
 
-    /// Tells every user that answers that its session is over.
+    /// Sends a closing poll to every connected user, to end its session.
     pub(super) fn close_sessions(&mut self, air: &mut dyn Air) -> Result<()> {
         self.ended_at = Some(air.now());
         let connected = self.users.iter().filter(|user| user.is_connected());

@@ -1,4 +1,4 @@
-//! What the base station keeps for one user.
+//! The base station's state for one user.
 
 use padsm_phy::frame::{Kind, SEQUENCE_PERIOD};
 
@@ -13,52 +13,60 @@ use crate::session::{Session, TAG_BYTES};
 use crate::{LONGEST_TURN, TURN_FRAMES, Timing};
 use padsm_phy::chain::Frame;
 
-/// The unanswered polls after which a user counts as lost, and other taps are tried.
+/// The number of unanswered polls after which a user counts as lost, and other taps are tried.
 const RETRIES: usize = 3;
-/// The turns without progress after which a user is only probed.
+/// The number of turns without progress after which a user counts as stalled, and gets only short probes.
 pub(super) const FRUITLESS: u32 = 8;
 /// After this many frames lost in a row, a turn holds only [`PROBE_FRAMES`].
 const LOST_RUN: u64 = 12;
 const PROBE_FRAMES: u64 = 2;
-/// A lost user's id may be taken after this many unanswered polls, or this many seconds of silence.
+/// A lost user's id may be given to another UE after this many unanswered polls, or this many seconds of
+/// silence.
 const VACANT_AFTER: (usize, f64) = (8, 1.0);
-/// The seconds in a turn of packets and in a turn of a file, unless turning round is slow.
+/// The length in seconds of a turn that carries packets, and of one that carries a file, unless the
+/// turnaround is slow.
 const PACKET_TURN: f64 = 0.02;
 const FILE_TURN: f64 = 0.04;
-/// Where turning round is slow, a turn of packets lasts this many turnarounds.
+/// Where the turnaround from poll to answer is slow, a turn of packets lasts this many turnaround times.
 const TURNAROUNDS: u64 = 4;
-/// Upper bounds on the slots of a frame and of an answer. They bound what a UE can make the base station wait for.
+/// Upper bounds on the slots of an uplink frame and of an answer. They limit how long a UE can make the base
+/// station wait.
 const LONGEST_FRAME: u32 = 220_000;
 const LONGEST_ANSWER: u32 = 8000;
-/// A turn of a file is shorter while the mode adapts, since a fade is only noticed at its end.
+/// The length in seconds of a file's turn under link adaptation. It is shorter than usual, since a fade is
+/// only noticed at the end of a turn.
 const ADAPTIVE_FILE_TURN: f64 = 0.03;
-/// The sturdiest polls and answers are long. A turn then lasts as long as this many of their exchanges, up to these
-/// seconds.
+/// At low SNR, polls and answers use a robust mode and are long. A turn is then stretched to this many
+/// poll-and-answer exchanges, up to this many seconds.
 const WEAK_TURN: (u64, f64) = (30, 0.07);
-/// A turn whose chance of failing is above this is a trial. Its losses call for no sweep.
+/// A turn whose probability of failing is above this is a trial of a faster mode. Its losses do not trigger a
+/// sweep.
 const TRIAL_RISK: f64 = 0.05;
-/// An adaptive link slows down where a fixed one loses frames. So a drop of the SNR by this many dB calls for a sweep.
+/// A drop of the SNR by this many dB triggers a sweep. Frame loss alone would miss a fade, because an
+/// adaptive link slows down instead of losing frames.
 const FADE_DB: f64 = 4.0;
-/// The weight of each turn in the smoothed frame loss.
+/// The weight of each new turn in the moving average of the frame loss.
 const SMOOTHING: f64 = 0.25;
 
 /// A user's current session. Times are in samples.
 pub(super) struct Connection {
     pub session: Session,
     pub join: Join,
-    /// The latest invitation when the user joined. A reply to that one or an earlier one cannot replace this session.
+    /// The number of the latest invitation at the time when the user joined. A reply to that invitation or an
+    /// earlier one cannot replace this session.
     pub admitted_after: u64,
     pub timer: ReplyTimer,
-    /// The number of the latest poll that was answered, or 0, and of the first poll after the latest data.
+    /// The number of the latest poll that was answered (0 if none), and the number of the first poll sent
+    /// after the latest data.
     pub answered: u64,
     pub first_poll_after_data: u64,
-    /// The latest answer, until it is acted on.
+    /// The latest answer, until it has been processed.
     pub answer: Option<Answer>,
     /// The samples of uplink data since the latest poll.
     uplink_time: u64,
-    /// What the UE last asked for: a number of frames, and the slots of each.
+    /// The UE's latest uplink demand: a number of frames, and the length of each in slots.
     demand: (u8, u32),
-    /// The smoothed time from a poll to its answer, without the data between them.
+    /// The smoothed turnaround time from a poll to its answer, not counting the uplink data between them.
     turnaround: Option<u64>,
     /// The shortest turnaround so far.
     pub quickest_turnaround: u64,
@@ -87,14 +95,15 @@ impl Connection {
 
     fn note_turnaround(&mut self, time: u64) {
         self.quickest_turnaround = self.quickest_turnaround.min(time);
-        // A frame whose header was lost looks like a slow answer, so the mean rises slowly and falls fast.
+        // The mean rises slowly and falls fast, because an uplink frame whose header was lost makes the
+        // answer look slow.
         let smooth = |mean: u64| if time < mean { mean.midpoint(time) } else { mean + (time - mean) / 16 };
         self.turnaround = Some(self.turnaround.map_or(time, smooth));
     }
 }
 
 pub struct User {
-    /// From 1 to 16. It is the address in the headers of this user's frames.
+    /// The user's id, from 1 to 16. It is the address in the headers of this user's frames.
     pub id: u8,
     /// Picks the downlink's mode.
     pub adapter: Adapter,
@@ -110,21 +119,21 @@ pub struct User {
     pub(super) connection: Option<Connection>,
     /// The tap that the UE last answered through.
     pub(super) contact: usize,
-    /// The polls since the latest answer, and when that answer came.
+    /// The number of polls since the latest answer, and the sample at which that answer came.
     pub(super) misses: usize,
     pub(super) heard_at: u64,
-    /// The turns since data last got through, and the frames lost in them.
+    /// The number of turns since data last got through, and the number of frames lost in those turns.
     pub(super) fruitless: u32,
     lost_run: u64,
     /// The smoothed share of frames that is lost.
     loss: f64,
-    /// Whether data went down in the latest turn, so that a reply to that data may be waiting.
+    /// Whether downlink data was sent in the latest turn, so that the UE may have a response to it queued.
     pub(super) just_sent: bool,
     /// The mode of the latest poll.
     pub(super) control: Mode,
-    /// How much longer than its frames the latest turn took, if that could be measured.
+    /// The duration of the latest turn divided by its frames' air time, if that could be measured.
     pub(super) slowdown: Option<f64>,
-    /// The count of sweeps, and the highest SNR in dB since the latest of them.
+    /// The number of sweeps so far, and the highest SNR in dB since the latest sweep.
     peak_snr: (u64, f64),
     has_warned_of_switch: bool,
 }
@@ -162,7 +171,8 @@ impl User {
         if self.answers > 0 {
             self.sweeper.found_through(tap);
         }
-        // After a restart the UE may be anywhere, so the tap that found it goes before the old set.
+        // A UE that has restarted may have moved, so poll it through the tap on which it replied rather than
+        // through its old taps.
         let keeps_set = self.answers == 0 || self.sweeper.is_held();
         self.contact = self.sweeper.taps().first().copied().filter(|_| keeps_set).unwrap_or(tap);
         self.adapter.start_session(usize::from(connection.join.antennas).clamp(1, padsm_phy::modem::MAX_NR));
@@ -171,7 +181,8 @@ impl User {
         self.endpoint.start_session();
     }
 
-    /// The taps that a report gives beside the user's [usual mode](Timeline::usual): the latest set of that mode's Nt.
+    /// The taps to report with the user's [most used mode](Timeline::usual): the latest tap set that has that
+    /// mode's Nt.
     pub fn usual_taps(&self) -> &[usize] {
         let present = self.sweeper.taps();
         let usual = self.timeline.usual().map(|used| &used.latest_taps[..]);
@@ -192,7 +203,8 @@ impl User {
         self.misses >= RETRIES
     }
 
-    /// Whether the user gets no turns but only probes, because it is lost or its data does not get through.
+    /// Whether the user is stalled, because it is lost or its data does not get through. A stalled user gets
+    /// only short probes.
     pub(super) fn is_stalled(&self) -> bool {
         self.is_lost() || self.fruitless >= FRUITLESS
     }
@@ -204,14 +216,14 @@ impl User {
         self.connection.is_none() || self.is_lost() && is_silent
     }
 
-    /// Whether the user needs a turn, apart from any data that the service has for everyone.
+    /// Whether the user needs a turn, not counting data that the service has for all users.
     pub(super) fn is_busy(&self) -> bool {
         let has_demand = self.connection.as_ref().is_some_and(|connection| connection.demand.0 > 0);
         let is_settling = !self.is_confirmed() || self.misses > 0 || self.sweeper.taps().is_empty();
         has_demand || is_settling || self.just_sent || self.endpoint.backlog(self.adapter.mode) > 0
     }
 
-    /// When the latest poll ended.
+    /// The sample at which the latest poll ended.
     pub(super) fn polled_at(&self) -> u64 {
         self.connection.as_ref().and_then(|connection| connection.timer.asked_at()).unwrap_or(0)
     }
@@ -222,7 +234,8 @@ impl User {
         8.0 * self.adapter.mode.packet_bytes() as f64 / seconds * (1.0 - self.loss).max(0.01)
     }
 
-    /// The tap for the next poll: the tap that last worked; then, by turns, the taps in use and all the others.
+    /// The tap for the next poll. At first it is the tap that last worked. After [`RETRIES`] missed answers,
+    /// attempts alternate between the taps in use and a scan of all taps.
     pub(super) fn tap_to_try(&self, settings: &StationSettings) -> usize {
         let Some(attempt) = self.misses.checked_sub(RETRIES) else { return self.contact };
         let taps = self.sweeper.taps();
@@ -235,7 +248,7 @@ impl User {
         }
     }
 
-    /// The samples that each direction may send for in one turn.
+    /// The length of a turn in each direction, in samples.
     pub(super) fn turn_length(&self, settings: &StationSettings, timing: Timing, kind: ServiceKind) -> u64 {
         let turnaround = self.connection.as_ref().and_then(|connection| connection.turnaround).unwrap_or(0);
         let usual = if kind == ServiceKind::File {
@@ -244,7 +257,7 @@ impl User {
         } else {
             (TURNAROUNDS * turnaround).clamp(settings.samples(PACKET_TURN), settings.samples(LONGEST_TURN))
         };
-        // Packets keep their short turns, for the sake of their delay.
+        // A link that carries packets keeps its short turns even at low SNR, to keep the packets' delay low.
         let is_weak = self.control.has_lead_in() && kind != ServiceKind::Packets;
         let poll = settings.link.slot_samples(self.control.slots(TAG_BYTES));
         let weak = (WEAK_TURN.0 * (poll + turnaround)).min(settings.samples(WEAK_TURN.1));
@@ -274,7 +287,7 @@ impl User {
         if is_blocked { PROBE_FRAMES } else { trial.min(TURN_FRAMES) }
     }
 
-    /// Picks the mode of the next poll, which is poll `number`.
+    /// Picks the mode of the next poll, whose number is `number`.
     pub(super) fn choose_control(&mut self, number: u64) -> Mode {
         let answer_snr_db = self.endpoint.meter.quality().snr_db().unwrap_or(f64::MIN);
         self.control = self.adapter.control_mode(number, self.misses, answer_snr_db);
@@ -315,7 +328,8 @@ impl User {
         }
     }
 
-    /// The frames that the UE may send in a turn of `length` samples, and the slots of each.
+    /// Returns the uplink grant for a turn of `length` samples: the number of frames that the UE may send,
+    /// and the slots of each.
     pub(super) fn grant(&self, settings: &StationSettings, length: u64) -> (u8, u64) {
         let Some(Connection { demand: (wanted, slots), answered: 1.., .. }) = self.connection else {
             return (0, 0);
@@ -362,7 +376,8 @@ impl User {
         connection.note_turnaround(delay.saturating_sub(uplink_time));
         connection.answered = poll;
         self.endpoint.meter.note_control(frame);
-        // An answer from before the latest data would call those frames lost.
+        // Ignore an answer to a poll from before the latest data, because its block ACK would report those
+        // frames as lost.
         if poll >= connection.first_poll_after_data {
             connection.answer = Some(answer);
         }
@@ -384,10 +399,11 @@ impl User {
             self.loss += SMOOTHING * (lost as f64 / sent as f64 - self.loss);
             self.lost_run = if lost == sent { self.lost_run + lost } else { 0 };
         }
-        // Having nothing to send is no failure.
+        // A turn with nothing to send does not count as a failure.
         let is_idle =
             sent == 0 && self.endpoint.backlog(self.adapter.mode) == 0 && !self.sweeper.taps().is_empty();
-        // A trial that fails is no sign of a blocked user, as long as the rate control has likelier modes left.
+        // A failed trial of a mode does not count towards stalling the user, as long as the rate control has
+        // more promising modes left.
         self.fruitless -= u32::from(
             self.fruitless > 1 && sent > 0 && self.adapter.is_adaptive() && self.adapter.risk() < 0.9,
         );
@@ -397,7 +413,8 @@ impl User {
         Some(self.fruitless == 0)
     }
 
-    /// Counts an unanswered poll. The session ends before the UE could lose track of the polls' numbers.
+    /// Counts an unanswered poll. After too many, the session ends, before the poll numbers could wrap and
+    /// confuse the UE.
     pub(super) fn miss(&mut self) {
         self.misses += 1;
         self.adapter.note_miss(self.control);

@@ -1,10 +1,10 @@
-//! Bounds what a base station can make a UE transmit.
+//! Rate limits on a UE's transmissions, so that a base station cannot make it transmit without bound.
 
 /// A token bucket. Transmissions spend samples, and the time between them earns samples back.
 pub struct Allowance {
     /// The size of the bucket, in samples.
     pub size: u64,
-    /// The samples of silence that earn one sample back.
+    /// The samples of silence needed to earn one sample of transmission.
     price: u64,
     /// The samples of silence that are still owed, as of the sample `counted_to`.
     owed: u64,
@@ -12,7 +12,8 @@ pub struct Allowance {
 }
 
 impl Allowance {
-    /// After a first `size` samples, transmissions take at most one part in `1 + price` of the time.
+    /// A bucket that allows a first burst of `size` samples, and after that a duty cycle of at most
+    /// `1 / (1 + price)`.
     pub fn new(size: u64, price: u64) -> Self {
         Self { size, price, owed: 0, counted_to: 0 }
     }

@@ -14,19 +14,21 @@ use crate::message::{Handshake, Invitation, Join, ServiceKind, encode};
 use crate::mode::Label;
 use crate::session::{Role, Session};
 
-/// The number of base station runs whose latest invitation is remembered, to detect replays.
+/// The number of base-station runs for which the latest invitation number is remembered, to detect replays.
 const STATIONS: usize = 64;
-/// The offered sessions that are kept.
+/// The number of offered sessions that are remembered while they wait for a first poll.
 const OFFERS: usize = 16;
-/// The number of replies that are sent without a random backoff. Later replies go with a chance of 1, 1/2, .. 1/16 in turn, by the
-/// invitation's number. So whatever the number of UEs that wait, one of five invitations is likely to get one reply.
+/// The number of replies to invitations that are sent without a random backoff. Later replies are sent with a
+/// probability that cycles through 1, 1/2, .. 1/16 with the invitation's number. So however many UEs are
+/// waiting, one invitation in five is likely to get exactly one reply.
 const FIRST_TRIES: u32 = 2;
 const CHANCES: u64 = 5;
-/// The invitations in a row, with no poll between them, after which a UE in a session looks for another.
+/// The number of invitations in a row, with no poll between them, after which a UE in a session tries to join
+/// anew.
 const UNPOLLED: u32 = 2;
-/// The invitations in a row without room for this UE, after which it says so.
+/// The number of invitations in a row without a free id for this UE, after which it warns the user.
 const PATIENCE: u32 = 8;
-/// How often in a whole run a UE tells base stations that it has another key.
+/// The most times in a whole run that a UE replies to an invitation to report a key mismatch.
 const MISMATCH_REPLIES: u32 = 8;
 
 /// A session that this UE has offered, or is in.
@@ -37,9 +39,9 @@ pub struct Offer {
 
 /// The UE's state when an invitation arrives.
 pub struct Standing {
-    /// The id of the session that it is in.
+    /// The id of the session that the UE is in, if any.
     pub session: Option<u16>,
-    /// What its application takes, or `None` if the application has finished.
+    /// The kind of traffic that the UE's application accepts, or `None` if the application has finished.
     pub wants: Option<ServiceKind>,
 }
 
@@ -48,7 +50,8 @@ pub enum Response {
     /// The invitation is a replay.
     Reject,
     Ignore,
-    /// The UE cannot join, for this reason. If it has an `excuse`, it sends that body back.
+    /// The UE cannot join, for the given reason. If there is an `excuse`, the UE sends it as the body of a
+    /// reply.
     Decline {
         reason: String,
         excuse: Option<Vec<u8>>,
@@ -62,21 +65,23 @@ pub enum Response {
 pub struct Joiner {
     credentials: Credentials,
     join: Join,
-    /// Each run of a base station with the number of its latest invitation, the newest first.
+    /// The id of each base-station run that was heard, with the number of its latest invitation, the newest
+    /// first.
     stations: VecDeque<([u8; 4], u64)>,
     /// The sessions that the latest invitation listed.
     listed: Option<Vec<[u8; 2]>>,
     offers: VecDeque<Offer>,
-    /// The replies, the invitations that did not list this UE, and those without room for it, since the latest poll.
+    /// Three counts since the latest poll: replies sent, invitations that did not list this UE's session, and
+    /// invitations without a free id for it.
     tries: u32,
     unpolled: u32,
     refusals: u32,
-    /// The invitations that this UE could not read.
+    /// The number of invitations that this UE could not decrypt.
     mismatches: u32,
 }
 
 impl Joiner {
-    /// With `id` 0 the UE takes any id.
+    /// A joiner that asks for the user id `id`, or for any id if that is 0.
     pub fn new(mut credentials: Credentials, id: u8, answer_slots: u32, antennas: u8) -> Result<Self> {
         Ok(Self {
             join: Join { terminal: credentials.entropy.bytes()?, id, retried: false, answer_slots, antennas },
@@ -91,17 +96,19 @@ impl Joiner {
         })
     }
 
-    /// Resets the counts of tries, because an authentic poll has arrived.
+    /// Resets the counts of join attempts, because an authenticated poll has arrived.
     pub fn note_poll(&mut self) {
         (self.tries, self.unpolled, self.refusals) = (0, 0, 0);
     }
 
-    /// Whether the latest invitation showed that this session is no other user's.
+    /// Whether the latest invitation's list of sessions omits `session`, which shows that it is not another
+    /// user's.
     pub fn is_unlisted(&self, session: u16) -> bool {
         self.listed.as_ref().is_some_and(|listed| !listed.contains(&session.to_be_bytes()))
     }
 
-    /// Takes out the offered session under which `body` opens as poll `number`, and returns it with that poll.
+    /// Finds the offered session whose keys decrypt `body` as poll `number`. Removes that offer, and returns
+    /// it with the decrypted poll.
     pub fn take_offer(&mut self, label: Label, number: u64, body: &[u8]) -> Option<(Offer, Vec<u8>)> {
         let opened =
             |(index, offer): (usize, &Offer)| Some((index, offer.session.open(label, number, body)?));
@@ -111,7 +118,7 @@ impl Joiner {
         Some((offer, poll))
     }
 
-    /// Whether this invitation is newer than every other from its base station.
+    /// Whether this invitation is newer than all earlier ones from its base station, and so is not a replay.
     fn is_fresh(&mut self, invitation: &Invitation) -> bool {
         let known = self.stations.iter().position(|(station, _)| *station == invitation.station);
         if known.is_some_and(|index| invitation.number <= self.stations[index].1) {
@@ -122,8 +129,9 @@ impl Joiner {
         true
     }
 
-    /// A UE that has a session says nothing to a stranger. One that waits replies to the first few unreadable
-    /// invitations, and then to ever fewer, so that the user at the base station learns of the cause too.
+    /// Handles an invitation made with another key. A UE in a session does not reply. A UE that is waiting to
+    /// join replies to the first few such invitations, and then ever more rarely, so that the base station's
+    /// operator also learns of the key mismatch.
     fn mismatch(&mut self, keyed: bool, standing: &Standing) -> Response {
         self.mismatches = self.mismatches.saturating_add(1);
         let replies = self.mismatches.is_power_of_two() && self.mismatches.ilog2() < MISMATCH_REPLIES;
@@ -162,11 +170,17 @@ impl Joiner {
             (None, _) => return Ok(Response::Leave),
             (Some(ServiceKind::File), ServiceKind::Packets) => {
                 return decline(
-                    "a base station that carries packets is ignored; give this end --tun or --udp".into(),
+                    "a base station that carries packets is ignored, because this UE expects a file; give \
+                     this end --tun or --udp"
+                        .into(),
                 );
             }
             (Some(ServiceKind::Packets), ServiceKind::File) => {
-                return decline("a base station that sends a file is ignored; give it --tun or --udp".into());
+                return decline(
+                    "a base station that sends a file is ignored, because this UE carries packets; give it \
+                     --tun or --udp"
+                        .into(),
+                );
             }
             _ => {}
         }

@@ -9,7 +9,7 @@ use crate::message::{ServiceKind, decode, encode};
 
 #[derive(Default)]
 pub struct FileReceiver {
-    /// The size and the CRC of what has been delivered, in all sessions together.
+    /// The size and the CRC of the bytes delivered so far, in all sessions together.
     bytes: u64,
     hasher: Hasher,
     /// The checksum of the whole input, once this session's base station has given it.

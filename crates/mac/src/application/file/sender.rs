@@ -9,7 +9,7 @@ use crate::StationExit;
 use crate::application::Service;
 use crate::message::{ServiceKind, decode, encode};
 
-/// How long an idle pipe is waited for at a time.
+/// How long one read waits for data from an idle pipe.
 const INPUT_WAIT: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,7 +31,10 @@ pub struct FileSender {
 
 fn foreign(held: Checksum) -> StationExit {
     let advice = "restart the UE to receive this input from its start";
-    StationExit::Failed(format!("the {} bytes that the UE holds are not this input's; {advice}", held.bytes))
+    StationExit::Failed(format!(
+        "the {} bytes that the UE holds are not this input's, but come from another file; {advice}",
+        held.bytes
+    ))
 }
 
 impl FileSender {
@@ -39,7 +42,8 @@ impl FileSender {
         Self { source, user: None, stage: Stage::Resuming, progress: FileProgress::default() }
     }
 
-    /// Moves the input to the end of what the UE holds, and checks that the UE holds this input's start.
+    /// Resumes a transfer: seeks the input past the bytes that the UE already holds, and checks by their CRC
+    /// that they are the start of this input.
     fn resume(&mut self, held: Checksum) -> Result<Option<StationExit>> {
         if !self.source.reaches(held.bytes) {
             let reason = "the UE has restarted, and a pipe cannot be read again; start the base station again, \

@@ -11,7 +11,7 @@ use padsm_common::pipe::Pipe;
 
 /// The bytes in one read.
 const CHUNK: usize = 1 << 16;
-/// How long bytes from a pipe wait for more to fill their frame.
+/// How long a partly filled frame waits for more bytes from a pipe.
 const FILL_TIME: Duration = Duration::from_millis(20);
 
 trait Seekable: Read + Seek + Send {}
@@ -29,18 +29,18 @@ pub struct PayloadSource {
     chunk: Vec<u8>,
     buffer: VecDeque<u8>,
     ended: bool,
-    /// The bytes that have left the buffer, and their CRC.
+    /// The number of bytes taken from the buffer so far, and their CRC.
     offset: u64,
     hasher: Hasher,
 }
 
 impl PayloadSource {
-    /// An input that can be read again.
+    /// A source that reads a seekable file, so that a transfer can rewind.
     pub fn file(file: impl Read + Seek + Send + 'static) -> Self {
         Self::new(Input::Seekable(Box::new(file)))
     }
 
-    /// An input that never keeps its reader waiting.
+    /// A source that never blocks, such as generated data.
     pub fn generator(input: Box<dyn Read + Send>) -> Self {
         Self::new(Input::Generator(input))
     }
@@ -90,8 +90,8 @@ impl PayloadSource {
         bytes
     }
 
-    /// The next payload and whether it is the last, unless a pipe gave nothing within `wait`. A pipe that
-    /// pauses gives a short payload, and one that then ends an empty one.
+    /// Returns the next payload and whether it is the last, or `None` if a pipe gave nothing within `wait`. A
+    /// pipe that pauses gives a short payload, and a pipe that then closes gives an empty one.
     pub fn next(&mut self, size: usize, wait: Duration) -> Result<Option<(Vec<u8>, bool)>> {
         if !self.fill(0, wait)? {
             return Ok(None);
@@ -110,17 +110,18 @@ impl PayloadSource {
         (self.offset, self.hasher.clone().finalize())
     }
 
-    /// Whether the input is known to have nothing after what has passed.
+    /// Whether the input has ended and all its bytes have been taken.
     pub fn is_spent(&mut self, wait: Duration) -> Result<bool> {
         Ok(self.fill(0, wait)? && self.buffer.is_empty())
     }
 
-    /// Whether [`seek`](Self::seek) can get to this offset.
+    /// Whether [`seek`](Self::seek) can reach this offset. A pipe cannot go backwards.
     pub fn reaches(&self, offset: u64) -> bool {
         offset >= self.offset || matches!(self.input, Input::Seekable(_))
     }
 
-    /// Moves to an offset, or to the end if that comes first. Returns false if a pipe runs idle on the way.
+    /// Seeks to `offset`, or to the input's end if that comes first. Returns false if a pipe gives no data
+    /// within `wait` on the way.
     pub fn seek(&mut self, offset: u64, wait: Duration) -> Result<bool> {
         if let (true, Input::Seekable(file)) = (offset < self.offset, &mut self.input) {
             file.rewind().map_err(Error::io("cannot read the input again"))?;
