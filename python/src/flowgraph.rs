@@ -71,8 +71,8 @@ impl Flowgraph {
         self.rule.iter().try_for_each(|rule| dict.set_item(RULE, rule)).map(|()| dict)
     }
 
-    /// Builds the feed of one transfer of `frames` frames. `load` is called with the transmitter, each
-    /// frame's index, and whether it is the last.
+    /// Builds the samples and tap codes of one transfer of `frames` frames. `load` is called with the
+    /// transmitter, each frame's index, and whether it is the last.
     fn send(
         &self,
         py: Python,
@@ -193,7 +193,8 @@ impl Flowgraph {
         })
     }
 
-    /// Returns the Feed that carries `payload` through `taps`, split into frames of modem.frame_bytes.
+    /// Returns the samples and tap codes (a Feed) that carry `payload` through `taps`, split into frames of
+    /// modem.frame_bytes.
     fn transmit(&self, py: Python, payload: &Any, taps: &Any) -> PyResult<Feed> {
         let payload = arrays::payload(payload)?;
         let bytes = payload.as_slice()?;
@@ -203,7 +204,8 @@ impl Flowgraph {
         })
     }
 
-    /// Returns the Feed of `frames` frames of the test pattern, in which a receiver counts bit errors.
+    /// Returns the samples and tap codes (a Feed) of `frames` frames of the test pattern, in which a receiver
+    /// counts bit errors.
     fn transmit_test_pattern(&self, py: Python, frames: &Any, taps: &Any) -> PyResult<Feed> {
         match arrays::count(frames, "frames")? {
             0 => invalid("frames is 0; send at least one"),

@@ -12,8 +12,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Creates a progress display for `total` steps, if that is known. Work that ends within half a second
-    /// shows nothing.
+    /// Creates a progress display that counts up to `total` units of work, if that is known. Work that ends
+    /// within half a second shows nothing.
     pub fn new(total: Option<u64>) -> Self {
         // Show no bar when info logging is on, because the bar and the log lines would overwrite each other.
         let bar = (io::stderr().is_terminal() && !log::log_enabled!(log::Level::Info)).then(|| {
@@ -28,7 +28,8 @@ impl Progress {
         Self { bar, total, due: Instant::now() + wait }
     }
 
-    /// Shows the progress after `done` steps. The display is rate-limited, so this is cheap to call often.
+    /// Shows the progress after `done` units of work. The display is rate-limited, so this is cheap to call
+    /// often.
     pub fn update(&mut self, done: u64, message: impl FnOnce() -> String) {
         let now = Instant::now();
         if now < self.due {

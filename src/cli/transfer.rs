@@ -58,7 +58,7 @@ pub fn spell_repeats(frames: u64, repeats: u64) -> String {
     )
 }
 
-/// The sweeps, their share of the air time, and the changes of taps that came of them.
+/// Formats the number of sweeps, their share of the air time, and the number of tap changes that they led to.
 pub fn spell_tracking(sweeps: u64, share: f64, changes: u64) -> String {
     let (sweeps, changes) = (counted(sweeps, "sweep"), counted(changes, "change"));
     format!("{sweeps} in {:.2}% of the air time, {changes} of taps", 100.0 * share)

@@ -98,7 +98,8 @@ impl SharedMemory for Mapping {
         let end = end.min(self.pages.len()) / RELEASE_STEP * RELEASE_STEP;
         let before = self.released.fetch_max(end, SeqCst);
         if before < end {
-            // Also drop the last few released steps again, because the receiver may have re-read them.
+            // Also drop the last few released ranges of pages again, because the receiver may have re-read
+            // them.
             self.drop_pages(before.saturating_sub(4 * RELEASE_STEP)..end);
         }
     }

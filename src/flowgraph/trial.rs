@@ -7,17 +7,18 @@ use padsm_phy::chain::Frame;
 use padsm_phy::frame::frame_slots;
 use padsm_phy::waveform::{Feed, Pulse, Waveform};
 
-/// Limits on a trial's frames: the maximum, then the counts after which it stops early if all were lost, or
-/// if none was.
+/// Limits on the frames of one trial run through the emulator: the maximum, then the counts after which the
+/// run stops early if all were lost, or if none was.
 const FRAMES: usize = 100;
 const ALL_LOST: usize = 20;
 const NONE_LOST: usize = 40;
-/// A trial is limited to this many samples (about 0.1 s of CPU time), but always sends at least one frame.
+/// One trial run through the emulator is limited to this many samples (about 0.1 s of CPU time), but always
+/// sends at least one frame.
 const SAMPLES: usize = 1 << 21;
 /// An impairment is blamed only if it raises the FER by at least this much.
 const LOSS: f64 = 0.04;
 
-/// An impairment of the emulated link that a trial can switch off.
+/// An impairment of the emulated link that can be switched off, to test whether it causes frame loss.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Impairment {
     Noise,

@@ -24,9 +24,9 @@ type Listener<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 /// How far a job has come.
 #[non_exhaustive]
 pub struct Progress<'a> {
-    /// The steps that are done. The job chooses what a step is, such as a frame or a byte.
+    /// The units of work that are done. The job chooses the unit, such as a frame or a byte.
     pub done: u64,
-    /// The total number of steps, if it is known.
+    /// The total units of work, such as frames or bytes, if that is known.
     pub total: Option<u64>,
     /// Whether this is the final report of one stage of the job. Another stage may follow.
     pub finished: bool,

@@ -41,7 +41,8 @@ pub struct Link {
     pub arq: bool,
     /// With ARQ, the link gives up after this many seconds of air time without progress. 0 means never.
     pub timeout: Option<f64>,
-    /// With `arq` in the emulator, whether to go the same way again with fixed taps, for [`RunResult::tracking`].
+    /// Whether to repeat the run with fixed taps on the same channel, for [`RunResult::tracking`]. It needs
+    /// `arq` and the emulator.
     pub track: bool,
     /// How the air time is scheduled between users when the payload is a traffic load.
     pub scheduling: Scheduling,
@@ -120,7 +121,8 @@ impl Link {
         reception.log.describe(&self.flowgraph);
         let sweep = self.flowgraph.sweep();
         let taps = taps::explain(&self.flowgraph, &sweep, &self.flowgraph.choose_taps(&sweep));
-        // Each burst has an emulator of its own, so that it changes neither the run's noise nor its clock.
+        // Each test burst runs through a separate emulator, so that it changes neither the main run's noise
+        // nor its clock.
         let (flowgraph, dispersion) =
             &self.flowgraph.with_measured_format(&taps.tap_order, false, |burst| {
                 let receiver = self.flowgraph.receiver(self.flowgraph.nr)?;
@@ -150,7 +152,8 @@ impl Link {
         if statistics.headers() == 0 && sent.frames_sent > 0 && link.warnings.is_empty() {
             log::warn!("no header decoded; `padsm check` with the same settings shows the link budget");
         }
-        // The receiver's mean gains would mix the taps of several sets.
+        // Report the receiver's mean tap gains only if the tap set never changed, since they would otherwise
+        // mix different taps.
         let link = if source.has_held {
             link.with_gains(&taps.tap_order, &statistics, full_scale_dbm)
         } else {
@@ -258,7 +261,7 @@ impl Link {
     }
 }
 
-/// Sends a source of this many frames one way through `medium`. `show` fills the live view.
+/// Sends the `frames` frames of `source` one way through `medium`. `show` fills the live view.
 fn send<S: Source, M: Medium>(
     (source, frames): (&mut S, Option<u64>),
     medium: &mut M,

@@ -110,13 +110,14 @@ impl TransmitStream {
         let mut taps = codes.iter().filter_map(|&code| usize::from(code).checked_sub(1));
         if let Some(tap) = taps.find(|tap| !self.taps.is_empty() && !self.taps.contains(tap)) {
             return Err(Error::Invalid(format!(
-                "the feed selects tap {tap}, and the radio was opened for {:?}; open it with that tap",
+                "the tap codes to send select tap {tap}, but the radio was opened only for the taps {:?}; open it \
+                 again with tap {tap} in its list of taps",
                 self.taps
             )));
         }
         require!(
             codes.last().is_none_or(|&code| code == 0),
-            "the feed ends inside a frame; end it with the tap code 0, which marks a frame's end"
+            "the data to send ends inside a frame; send whole frames, whose last tap code is 0"
         );
         require!(
             samples.iter().all(|sample| sample.is_finite()),

@@ -16,7 +16,7 @@ use padsm_analysis::simulation::{Counts, simulate};
 use padsm_common::error::Error;
 use padsm_phy::fec::Fec;
 
-/// Number of progress steps per point of the curve.
+/// The resolution of the progress report: each point of the curve counts as this many units.
 const STEPS: u64 = 1000;
 
 /// The channel of a [`Simulation`], with the values that its curve runs over.

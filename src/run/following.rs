@@ -1,4 +1,4 @@
-//! The test pattern through taps that follow an emulated UE.
+//! Sends the one-way test pattern while periodic sweeps keep the taps on a moving emulated UE.
 
 use num_complex::Complex32;
 use padsm_common::error::Result;
@@ -12,23 +12,24 @@ use crate::air::{EmulatedListener, SWEEP_SHARE};
 use crate::flowgraph::Flowgraph;
 use crate::jobs::{ChosenTaps, TapChange};
 
-/// The changes of taps that are listed. Later ones are only counted.
+/// The number of tap changes that are kept in the list. Later changes are only counted.
 const LISTED: usize = 10_000;
 
 /// A source that sweeps every `selection.period`, between two frames, and changes its taps by the flowgraph's rule.
 ///
-/// The feed is silent while the beacon is measured. No ACK comes back, so lost frames bring no sweep forward.
+/// Nothing is transmitted while the beacon is measured. No ACK comes back on a one-way link, so lost frames
+/// do not trigger an early sweep.
 pub struct Follower<'a> {
     pub framer: Framer,
     flowgraph: &'a Flowgraph,
-    /// `None` if the taps are held.
+    /// The emulated base station that measures the beacon, or `None` if the taps stay fixed.
     listener: Option<EmulatedListener>,
     log: RunLog,
     /// The air time at which the latest sweep ended, in seconds.
     swept_at: f64,
     /// The taps in use, in the transmitter's order.
     pub taps: Vec<usize>,
-    /// The latest sweep in dBFS, or nothing before the first periodic sweep.
+    /// Each tap's level in the latest sweep, in dBFS. It is empty before the first periodic sweep.
     pub levels: Vec<f64>,
     /// Whether the taps and their order are still the first ones.
     pub has_held: bool,
@@ -38,7 +39,8 @@ pub struct Follower<'a> {
 }
 
 impl<'a> Follower<'a> {
-    /// Starts from `taps`, and holds them unless it `follows`.
+    /// Starts on `taps`. They are changed after periodic sweeps if `follows` is set, and otherwise stay
+    /// fixed.
     pub fn new(framer: Framer, flowgraph: &'a Flowgraph, taps: &[usize], follows: bool, log: RunLog) -> Self {
         Self {
             framer,
@@ -55,7 +57,7 @@ impl<'a> Follower<'a> {
         }
     }
 
-    /// The report of the sweeps, unless the taps were held.
+    /// The report of the sweeps and tap changes, or `None` if the taps were fixed.
     pub fn report(self) -> Option<Following> {
         let sweep_slots = self.sweeps as f64 * self.flowgraph.sweep_slots() as f64;
         self.listener.map(|_| Following {
@@ -122,7 +124,8 @@ impl Source for Follower<'_> {
         feed.codes.resize(slots, 0);
         feed.samples.resize(slots * self.flowgraph.waveform().sps(), Complex32::ZERO);
         self.framer.slots += slots as u64;
-        // The period counts from the sweep's end, so that frames go out however short the period is.
+        // The sweep period counts from the end of the sweep, so that some frames are sent however short the
+        // period is.
         self.swept_at = self.framer.sent().air_time_s;
         Ok(true)
     }

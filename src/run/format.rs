@@ -22,17 +22,21 @@ use crate::flowgraph::Flowgraph;
 const SOUNDING: (u64, usize) = (5, 32);
 /// The number of frames in the trial of each format.
 const TRIAL_FRAMES: u64 = 16;
-/// The timings in each slot at which the matched filter is evaluated.
+/// The number of timing offsets per slot at which the matched filter's output is evaluated.
 const TIMINGS: usize = 24;
-/// The ISI that calls for a trial with BPSK, in dB against the weakest tap. Frames begin to fail some 4 dB higher. A
-/// higher PSK order tolerates less, by the square of its decision distance.
+/// The ISI threshold for BPSK, in dB relative to the weakest tap, above which both frame formats are tried.
+/// Frames begin to fail some 4 dB higher. For a higher PSK order the threshold falls with the square of the
+/// decision distance.
 const SUSPECT_DB: f64 = -24.0;
-/// ISI that is this far under the noise costs less than the training of wideband frames does.
+/// Plain frames are kept if the ISI is at most this many dB relative to the noise, because such ISI costs
+/// less than the training overhead of wideband frames.
 const UNDER_NOISE_DB: f64 = -3.0;
-/// The delay spread, in slots, up to which a channel counts as flat where no trial decides.
+/// The delay spread, in slots, up to which a channel counts as flat when the two frame formats cannot be
+/// tried.
 const FLAT_SLOTS: f64 = 0.25;
 
-/// What `link` measured through its taps before it chose the frame format of a one-way run.
+/// The delay spread and ISI that `link` measured through its taps, to choose the frame format of a one-way
+/// run.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Dispersion {
@@ -42,7 +46,7 @@ pub struct Dispersion {
     /// The intersymbol interference that those delays and any echoes cause in plain frames, in dB against the weakest
     /// tap.
     pub measured_isi_db: f64,
-    /// The noise in dB against the weakest tap.
+    /// The noise power, in dB relative to the weakest tap.
     #[serde(skip)]
     noise_db: f64,
 }
@@ -92,13 +96,15 @@ impl Dispersion {
         let responses = frame.responses?;
         let delays = responses.delays();
         let profiles = Vec::from_iter((0..delays.len()).map(|tap| power_profile(responses, tap, waveform)));
-        // The plain receiver has one timing for all taps, at which the most power falls into its own slot.
+        // The plain receiver uses one sampling time for all taps. Take the one at which the taps' total
+        // matched-filter output is largest.
         let total = |time: usize| profiles.iter().map(|profile| profile[time]).sum::<f64>();
         let best = (0..profiles[0].len()).max_by(|&a, &b| total(a).total_cmp(&total(b)))?;
         let others = (best % TIMINGS..profiles[0].len()).step_by(TIMINGS).filter(|&time| time != best);
         let (isi, mean) = (others.map(total).sum::<f64>(), total(best));
         let weakest = profiles.iter().map(|profile| profile[best]).fold(f64::MAX, f64::min);
-        // A tap that is a whole slot late has no power at that timing, and a flat channel has no ISI.
+        // Floor both powers to keep the ratio finite: a tap that is a whole slot late has no power at the
+        // sampling time, and a flat channel has no ISI.
         let against_weakest =
             |power: f64| to_db(power / (delays.len() as f64 * weakest).max(1e-6 * mean)).max(-99.0);
         (mean > 0.0).then(|| Self {
@@ -139,10 +145,10 @@ pub struct Burst {
     waveform: Waveform,
 }
 
-/// What arrived of a [`Burst`].
+/// The results of receiving a [`Burst`] of test frames.
 #[derive(Default)]
 pub struct Heard {
-    /// One reading for each wideband frame.
+    /// The delay spread and ISI measured in each wideband frame.
     readings: Vec<Dispersion>,
     good: u64,
     has_ended: bool,
@@ -190,7 +196,8 @@ impl Flowgraph {
         flowgraph
     }
 
-    /// The flowgraph that a one-way `link` sends with, and what was measured if its frame format is `auto`.
+    /// Returns the flowgraph that a one-way `link` sends with. If its frame format is `auto`, the format is
+    /// chosen by measuring the channel, and that measurement is returned too.
     pub(crate) fn with_measured_format(
         &self,
         taps: &[usize],

@@ -157,8 +157,8 @@ impl Medium for EmulatorThread {
     fn send(&mut self, feed: &Feed, sink: &mut dyn Sink) -> Result<()> {
         self.filling.feed.append(feed);
         if feed.samples.is_empty() {
-            // An empty piece means that the input is idle. Flush now, so that the frames already sent are not
-            // delayed.
+            // An empty `feed` means that the input is idle. Flush now, so that the frames already sent are
+            // not delayed.
             self.submit(0, sink)
         } else if self.filling.feed.samples.len() >= BATCH_SAMPLES {
             self.submit(BATCHES, sink)

@@ -44,8 +44,8 @@ pub use source::{Content, Framer, Payload};
 
 /// A source of the *feed*: the transmit samples and tap codes. `()` is an empty source.
 pub trait Source {
-    /// Replaces `feed` with the next piece, or returns `false` at the end. The piece is empty while the input
-    /// is idle. With `stop`, the source ends after the current frame.
+    /// Replaces `feed` with the next samples and tap codes, or returns `false` at the end. `feed` is empty
+    /// while the input is idle. With `stop`, the source ends after the current frame.
     fn next(&mut self, feed: &mut Feed, stop: bool) -> Result<bool>;
 }
 

@@ -35,9 +35,9 @@ pub struct RunResult {
     pub mode: Option<ModeReport>,
     /// What `link` measured to choose the frame format of a one-way run.
     pub dispersion: Option<Dispersion>,
-    /// The sweeps of a test pattern whose taps followed the UE.
+    /// The sweeps and tap changes of a one-way test pattern whose taps followed the UE.
     pub following: Option<Following>,
-    /// The taps of that mode at the end.
+    /// The taps in use at the end of the run, in the reported `mode`.
     pub taps: ChosenTaps,
     /// What was sent.
     pub sent: Sent,
@@ -66,7 +66,7 @@ pub struct RunResult {
     pub truncated: Option<bool>,
     pub(crate) has_transmitter: bool,
     pub(crate) has_receiver: bool,
-    /// The first taps of the mode.
+    /// The first taps that were used in the reported `mode`.
     pub(crate) first_taps: ChosenTaps,
     /// The elapsed wall-clock time in seconds. It is left out of the JSON, so that the same seed gives
     /// identical JSON.
@@ -136,7 +136,7 @@ impl Serialize for RunResult {
     }
 }
 
-/// How the taps of a test pattern followed the UE.
+/// The sweeps and tap changes of a one-way test pattern whose taps followed the UE.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Following {

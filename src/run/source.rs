@@ -135,7 +135,8 @@ impl Framer {
         }
     }
 
-    /// Replaces `feed` with the next piece of the frame under way. Returns false, with an empty feed, between frames.
+    /// Replaces `feed` with the next samples and tap codes of the frame being sent. Returns false, with
+    /// `feed` empty, between frames.
     pub(super) fn finish_frame(&mut self, feed: &mut Feed) -> bool {
         let has_piece = self.transmitter.read(feed);
         self.slots += feed.codes.len() as u64;

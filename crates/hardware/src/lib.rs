@@ -28,9 +28,10 @@
 //! 3. [`rig`] drives a radio and a switch together. `RadioSink` sends, and `RadioSource` receives. `Scanner` listens
 //!    through one tap at a time for an RSSI sweep, and `Transceiver` is one end of the two-way link.
 //!
-//! Three times recur. The *lead* is how far ahead of the radio's clock a burst is scheduled. The *lead-in* is the
-//! silence at the start of a burst, while the amplifier turns on. The *advance* is how far the codes go out ahead of
-//! the samples, to cancel the skew between the control lines and the RF.
+//! Three durations recur in this crate. The *lead* is how far ahead of the radio's clock a burst is
+//! scheduled. The *lead-in* is the silence at the start of a burst, while the amplifier turns on. The
+//! *advance* is how far the tap codes go out ahead of the samples, to cancel the skew between the control
+//! lines and the RF.
 //!
 //! Real devices need the feature `soapy`. The FPGA's side is in the repository's `hw/`, and the user's side in
 //! `docs/radios.md`.

@@ -43,7 +43,8 @@ const WIDEBAND: [Stage; 2] = [
     ("equaliser", "  equaliser and detector", |workload| workload.equaliser()),
 ];
 
-/// The whole chains, and then the stages of the receiver for the flowgraph's frames.
+/// The stages to time: the whole transmit and receive chains, and then the receiver's stages for the
+/// flowgraph's frame format.
 pub fn stages(flowgraph: &Flowgraph) -> Vec<Stage> {
     [&CHAINS[..], if flowgraph.setup.wideband { &WIDEBAND } else { &FLAT }].concat()
 }

@@ -198,7 +198,7 @@ impl FrameLog {
                 let rates = whole.map(|(time, bin)| (time, bin.bits / self.width / rate_size));
                 goodput.push(Series::new(name, Mark::Line, rates).with_style(style));
             }
-            // A bin in which nothing was heard leaves a gap.
+            // A time bin with no received frame gives NaN, which leaves a gap in the line.
             let mean =
                 |(sum, count): (f64, u64)| if count > 0 { to_db(sum / count as f64) } else { f64::NAN };
             let mean_snr = all().map(|(time, bin)| (time, mean(bin.snr)));

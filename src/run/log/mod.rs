@@ -227,7 +227,7 @@ impl RunLog {
 }
 
 impl Logs {
-    /// The taps of a frame of a one-way transfer, if this process sent it.
+    /// The taps that frame `number` of a one-way transfer was sent through, if this process sent it.
     fn taps_of(&self, number: u64) -> Option<Vec<usize>> {
         self.taps.range(..=number).next_back().map(|(_, taps)| taps.clone())
     }

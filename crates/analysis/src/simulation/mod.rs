@@ -99,7 +99,7 @@ impl Experiment {
         self.coding.map_or(self.blocks * self.block_bits(), |coding| 8 * coding.message_bytes) as u64
     }
 
-    /// Returns the number of consecutive trials that share one draw of blockage and shadowing.
+    /// Returns the number of consecutive trials that share one random draw of blockage and shadowing.
     fn trials_per_draw(&self) -> u64 {
         match self.channel {
             Channel::Scenario(ref scenario) => {

@@ -12,8 +12,8 @@ use padsm_phy::simd::PLANE;
 
 /// The target number of blocks in one chunk of work for a thread.
 const CHUNK_BLOCKS: u64 = 2048;
-/// Only this many draws are compared with genie (ideal) selection, because that needs every tap's gain and so
-/// is slow.
+/// The number of channel draws whose chosen taps are compared with genie (ideal) selection. It is limited
+/// because the comparison needs every tap's gain, which is slow.
 const COMPARED_DRAWS: u64 = 1 << 15;
 
 /// A coded point may end on its bit error limit only after this many frames are lost, because one lost frame
@@ -73,10 +73,10 @@ pub fn simulate(
     )
 }
 
-/// The source of the channel statistics for each draw.
+/// Where the channel statistics of each Monte Carlo draw come from: one fixed channel, or a new random one.
 enum Source<'a> {
-    /// One fixed draw serves all trials. In an environment, the value is its taps' gain loss against genie
-    /// (ideal) selection, in dB.
+    /// One fixed channel serves all trials. In an environment, the value is the gain loss of its chosen taps
+    /// against genie (ideal) selection, in dB.
     Standing(Option<f64>),
     Rician(Rician, Vec<Link>),
     Selector(Box<Selector<'a>>),

@@ -22,7 +22,7 @@ struct Links {
 struct Group {
     /// The links before shadowing is applied: `[with line of sight, blocked]`.
     unshadowed: [Links; 2],
-    /// The links of the current draw.
+    /// Each tap's uplink statistics with the current random blockage and shadowing.
     links: Links,
 }
 
@@ -94,7 +94,7 @@ impl Uplinks {
         }
     }
 
-    /// [Fixes](Link::frozen) each tap's small-scale fading.
+    /// [Freezes](Link::frozen) each tap's small-scale fading at the value `scatter(tap)`.
     pub fn freeze(&mut self, scatter: impl Fn(usize) -> Complex32) {
         (0..self.taps).for_each(|tap| self.set(tap, self.get(tap).frozen(scatter(tap))));
     }

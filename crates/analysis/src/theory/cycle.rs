@@ -83,9 +83,9 @@ impl Cycle {
     }
 }
 
-/// Sequences of phase steps that are rotations or reversals of each other have equal energies, so only one of
-/// each class is evaluated. Returns the class's size if `steps` is its smallest member, and `None` otherwise.
-/// Each step is packed in `bits` bits.
+/// Sequences of phase steps that are rotations or reversals of each other have equal energies, so only one
+/// sequence of each such class is evaluated. Returns the size of the class if `steps` is its numerically
+/// smallest sequence, and `None` otherwise. Each step is packed in `bits` bits.
 fn class_size(steps: usize, length: usize, bits: usize) -> Option<usize> {
     let mask = (1 << bits) - 1;
     let reversed = (0..length).fold(0, |reversed, n| reversed << bits | (steps >> (bits * n)) & mask);

@@ -29,7 +29,7 @@ pub struct Model {
 #[derive(Clone, Copy, Default)]
 struct Weight {
     pairs: f64,
-    /// The total index bit errors of the permutation pairs of this cycle type, on the same scale.
+    /// The total index bit errors of the permutation pairs of this cycle type, per permutation sent.
     index_errors: f64,
 }
 

@@ -14,7 +14,7 @@ use padsm_phy::waveform::Feed;
 
 /// A destination for transmit samples and tap codes: a radio with its switch, or a recording.
 pub trait FeedSink {
-    /// Takes the next piece of a frame.
+    /// Takes the next samples and tap codes of a frame.
     fn send(&mut self, feed: &Feed) -> Result<()>;
 }
 

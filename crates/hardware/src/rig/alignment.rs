@@ -14,11 +14,11 @@ use rustfft::{Fft, FftPlanner};
 
 use padsm_common::math::{self, random};
 
-/// The minimum number of passes through the taps. The median of three is right even if one whole pass is
-/// wrong.
+/// The minimum number of times that a sweep visits every tap. With three, each tap's median level is right
+/// even if one whole pass is wrong.
 const PASSES: usize = 3;
-/// The minimum number of repeat visits to taps in a schedule. With this many, noise gives a false match at
-/// one trial delay in 10¹⁰.
+/// The minimum number of repeat visits to taps in one sweep. With this many, noise alone matches the sweep's
+/// tap sequence at only one trial delay in 10¹⁰.
 const REPEATS: usize = 32;
 /// A trial delay matches only if differences between visits to the same tap make up at most this fraction of
 /// the amplitudes' variance.
@@ -26,18 +26,20 @@ const UNEXPLAINED: f32 = 0.1;
 /// How far a visit's amplitude may be from its tap's median. The limit is the sum of three terms: a share of that
 /// median, a share of the strongest tap's median, and a multiple of the median absolute deviation.
 const TOLERANCE: [f32; 3] = [0.2, 0.02, 6.0];
-/// A visit's samples are used only if its amplitude is within this fraction of its tap's median amplitude.
+/// The samples of a visit to a tap are used only if their amplitude is within this fraction of that tap's
+/// median amplitude.
 const CLOSE: f32 = 0.03;
-/// Number of consecutive trial delays that must match. The middle one is then clear of the switch's
-/// transitions.
+/// The number of consecutive trial delays at which the samples must match the tap sequence. The middle delay
+/// is then clear of the switch's transitions.
 const RUN: usize = 3;
-/// A capture shows switching only if some amplitude is at least this factor above or below the median.
+/// The threshold for deciding that the switch moves: some received amplitude must be at least this factor
+/// above or below the median.
 const FLAT: f32 = 1.8;
 /// A bin of the summed spectrum counts as a tone if its power is this many times the median bin's.
 const LINE: f32 = 2.0;
 
-/// Returns the sequence of tap codes to play: `route` first, and then repeated passes in other orders through
-/// its codes and `marks`.
+/// Returns the sequence of tap codes that a sweep plays: first `route`, and then repeated passes, in other
+/// orders, through the codes of `route` and `marks`.
 pub fn schedule(route: &[u8], marks: &[u8]) -> Vec<u8> {
     let mut codes = [route, marks].concat();
     codes.sort_unstable();
@@ -77,7 +79,8 @@ pub struct Capture {
     length: usize,
     stride: usize,
     fft: Arc<dyn Fft<f32>>,
-    /// The cells that are still needed: those from the start of the current run of matching delays onwards.
+    /// The dwell-long excerpts that are still needed: those from the start of the current run of matching
+    /// trial delays onwards.
     cells: VecDeque<Cell>,
     dropped: usize,
     partial: Vec<Complex32>,
@@ -90,16 +93,18 @@ pub struct Capture {
     spectrum: Vec<f32>,
 }
 
-/// The delay at which a schedule was found, and its dwells.
+/// The result of aligning a sweep: the delay at which its tap sequence was found in the samples, and the
+/// samples of each dwell.
 pub struct Alignment {
     /// The delay from a tap command to the middle of its dwell, in samples.
     pub delay: u64,
-    /// The dwells in the schedule's order, each with its relative deviation from its tap's median amplitude.
+    /// The dwells in the order in which the taps were selected, each with its relative deviation from its
+    /// tap's median amplitude.
     dwells: Vec<(Dwell, f32)>,
 }
 
 impl Alignment {
-    /// Every visit, in the schedule's order.
+    /// Returns every dwell, in the order in which the taps were selected.
     pub fn in_order(self) -> Vec<Dwell> {
         self.dwells.into_iter().map(|(dwell, _)| dwell).collect()
     }

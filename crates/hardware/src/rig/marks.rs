@@ -6,15 +6,17 @@ use super::alignment::{Alignment, Capture};
 use super::selector::Selector;
 use padsm_common::error::{Result, require};
 
-/// Each tap code is held for this many dwell-long cells: three that must match, plus one for each transition.
+/// Each tap is held for this many dwell lengths: three in which the received level must be steady, plus one
+/// for the switching transition at each end.
 const CELLS: usize = 5;
-/// The initial and the minimum upper bound on the driver's delay, in samples, up to which the schedule is
-/// searched for.
+/// The search for the sweep's tap sequence in the received samples covers driver delays up to a bound. These
+/// are the bound's initial value and its minimum, in samples.
 const ALLOWANCE: [u64; 2] = [1 << 17, 1 << 14];
 /// The longest driver delay that is ever searched: the larger of this many samples and this many seconds.
 const LONGEST_DELAY: (u64, f64) = (1 << 21, 3.0);
-/// The shortest and the longest time, in samples, for which the host holds a tap code. A failed attempt
-/// triples it, because the host can time a command only to within one driver buffer.
+/// The shortest and the longest time, in samples, for which the host holds each tap during a sweep. The time
+/// triples whenever a sweep cannot be aligned with the samples, because the host can time a tap command only
+/// to within one driver buffer.
 const PERIOD: [usize; 2] = [1 << 11, 3 << 18];
 /// The most samples that a capture keeps: 512 MB.
 const LARGEST_CAPTURE: usize = 1 << 26;
@@ -28,12 +30,14 @@ pub struct DwellSize {
 }
 
 pub enum Attempt {
-    /// The schedule was found: its alignment, and the stream position at which the capture began.
+    /// The sweep's tap sequence was found in the received samples. This holds the alignment, and the stream
+    /// position at which the capture began.
     Found(Alignment, u64),
     Failed(Capture),
 }
 
-/// Runs RSSI sweeps on a radio without timestamps, and adapts their timing from one attempt to the next.
+/// Runs RSSI sweeps on a radio without timestamps. If a sweep cannot be aligned with the received samples,
+/// the next one holds each tap for longer and searches longer delays.
 pub struct UntimedSweep {
     allowance: u64,
     longest_delay: u64,
@@ -54,31 +58,32 @@ impl UntimedSweep {
         }
     }
 
-    /// Makes the next attempt search up to the longest driver delay. That costs nothing if the schedule is
-    /// found earlier.
+    /// Makes the next sweep search for its tap sequence in the received samples up to the longest possible
+    /// driver delay. That costs nothing if the sequence is found at a shorter delay.
     pub fn allow_any_delay(&mut self) {
         self.allowance = self.longest_delay;
     }
 
-    /// Resets the hold time and the delay bound that failed attempts increased. Call it once it is known that
-    /// there was no beacon.
+    /// Resets the tap hold time and the searched delay, which grew with each sweep that could not be aligned.
+    /// Call it once those failures are known to be due to a missing beacon.
     pub fn reset(&mut self) {
         (self.allowance, self.period) = (ALLOWANCE[0], self.period.min(PERIOD[0]));
     }
 
-    /// Returns, in samples, the spacing of the captured cells and the time for which each tap code is held.
+    /// Returns two lengths in samples: the spacing of the excerpts that are kept of the received stream, and
+    /// the time for which each tap is held.
     fn spacing(&self, shape: DwellSize) -> (usize, usize) {
         let stride = shape.length.max(shape.discard).max(self.period / 8);
         (stride, self.period.max(CELLS * stride))
     }
 
-    /// Returns an upper bound on the duration, in samples, of a sweep attempt with this many visits to taps.
+    /// Returns an upper bound on the duration, in samples, of one sweep with this many visits to taps.
     pub fn duration(&self, visits: usize, shape: DwellSize) -> u64 {
         visits as u64 * (self.spacing(shape).1 as u64 + self.overhead) + self.allowance
     }
 
-    /// Plays the tap `codes`, and searches for them in the received samples up to stream position `until`.
-    /// Pass `None` if the beacon is continuous.
+    /// Makes one try at a sweep: selects the tap `codes` in turn, and searches for that sequence in the
+    /// received samples up to stream position `until`. Pass `None` if the beacon is continuous.
     pub fn attempt(
         &mut self,
         source: &mut RadioSource,

@@ -33,11 +33,11 @@ pub struct Scanner<S: ?Sized = dyn Selector> {
     pub(super) switching: u64,
     settling: u64,
     marks: Option<UntimedSweep>,
-    /// The dwells of the latest capture that have not been used yet, and the stream position at which that
-    /// capture started.
+    /// The per-tap sample blocks (dwells) of the latest sweep that have not been used yet, and the stream
+    /// position at which that sweep's capture started.
     dwells: Vec<Dwell>,
     captured_at: u64,
-    /// Whether a capture with the longest allowed delay has found no beacon.
+    /// Whether a sweep that searched up to the longest allowed driver delay has found no beacon.
     silent: bool,
     /// The stream position at the end of the latest dwell.
     position: u64,

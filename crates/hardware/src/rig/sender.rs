@@ -75,8 +75,8 @@ pub struct BurstScheduler {
     in_band: bool,
     /// How far ahead of the radio's clock a timed burst is scheduled, in nanoseconds.
     lead_time: i64,
-    /// Feeds whose tap codes the switch already has, but whose samples are not yet written. Each comes with
-    /// the number of frames joined in it.
+    /// Frames whose tap codes the switch already has, but whose samples are not yet written. Each entry may
+    /// join several frames, and comes with their number.
     staged: VecDeque<(Feed, u64)>,
     burst: Vec<Complex32>,
     /// Returns the buffers of sent frames for reuse.
@@ -156,8 +156,8 @@ impl BurstScheduler {
         SentCounts { frames: self.frames, errors: self.output.errors, mean_rate }
     }
 
-    /// Queues one feed that holds `count` whole frames. Its samples may not be written until later frames
-    /// arrive or [`flush`](Self::flush) is called.
+    /// Queues the samples and tap codes of `count` whole frames. The samples may not be written until later
+    /// frames arrive or [`flush`](Self::flush) is called.
     pub fn send(&mut self, frame: Feed, count: u64) -> Result<()> {
         if std::mem::take(&mut self.held) != 0 {
             self.switch.hold(0)?;

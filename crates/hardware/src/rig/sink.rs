@@ -25,7 +25,7 @@ const TYPICAL_FRAME_SAMPLES: f64 = 16_384.0;
 const CLOSING_TIME: Duration = Duration::from_millis(1200);
 
 enum Order {
-    /// Send this feed, which holds this many joined frames.
+    /// Send these samples and tap codes, which hold this many joined frames.
     Frames(Feed, u64),
     /// Send the queued frames, select this tap code, and send a confirmation.
     Hold(u8),

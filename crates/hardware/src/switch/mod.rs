@@ -94,8 +94,8 @@ pub trait Switch: Send {
 /// Constraints on when the next burst may start, in nanoseconds on the radio's clock.
 #[derive(Clone, Copy)]
 pub struct Pacing {
-    /// The pause that the switch needs after the previous burst, to load this one's schedule. It is 0 for a
-    /// repeated frame.
+    /// The pause that the switch needs after the previous burst, to load the next burst's tap sequence. It is
+    /// 0 for a repeated frame.
     pub load_time: i64,
     /// The burst must start at a multiple of this time, so that every trigger meets the same phase of the
     /// switch's clock.

@@ -215,8 +215,8 @@ impl Switch for SequencerSwitch {
 
     fn pacing(&self) -> Option<Pacing> {
         let load_time = self.staged.front().filter(|_| self.settings.is_paced())?.as_nanos() as i64;
-        // Start bursts on a grid of the whole number of board clock cycles nearest to one slot. If that is
-        // exactly one slot, it is a whole number of samples too.
+        // Start bursts only at multiples of the whole number of board clock cycles that is nearest to one
+        // slot. If that is exactly one slot, it is a whole number of samples too.
         let clock = Bitstream::External.clock();
         let grid = ((clock / self.settings.symbol_rate).round() * 1e9 / clock) as i64;
         Some(Pacing { load_time, grid })

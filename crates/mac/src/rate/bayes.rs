@@ -8,13 +8,14 @@ use super::model::{loss, margin_db};
 use super::{ChannelState, RateControl, TurnOutcome};
 use crate::Mode;
 
-/// The grid for the model's error in dB: `BINS` values from `LOWEST_DB` up, `STEP_DB` apart.
+/// The grid on which the error of the SNR model is tracked, in dB: `BINS` values from `LOWEST_DB` up,
+/// `STEP_DB` apart.
 const BINS: usize = 121;
 const LOWEST_DB: f64 = -54.0;
 const STEP_DB: f64 = 0.5;
 /// The prior chance that the model is far too optimistic, as with echoes, taps that look alike or a dead switch.
 const FAULT_CHANCE: f64 = 0.12;
-/// A mode is tried as long as it has this chance of being the best.
+/// A mode is still tried as long as it has at least this probability of being the best.
 const OPTIMISM: f64 = 0.25;
 /// The time constant, in slots of data, with which each posterior decays to its prior.
 const MEMORY_SLOTS: f64 = 1e7;
@@ -24,11 +25,12 @@ const CHANNEL_CHANGE: (f64, f64) = (0.3, 4.0);
 /// The SNR backoff while no data gets through: the dB that each lost turn takes off every mode's margin, and the largest
 /// backoff. A fade counts as a lost turn. One failed trial does not.
 const BACKOFF_DB: [f64; 2] = [2.5, 7.5];
-/// The least risk of a turn during a backoff, which keeps that turn short.
+/// The minimum risk assigned to a turn during an SNR backoff. A risky turn is kept short.
 const BACKOFF_RISK: f64 = 0.05;
 /// The factor on the backoff for modes with Nt above 1, since the model knows least about index bits.
 const INDEX_BACKOFF: f64 = 3.0;
-/// The most frames that one turn counts as, since the losses of a turn are not independent.
+/// The most frames that one turn contributes to the Bayesian update, since the losses within a turn are not
+/// independent.
 const MOST_EVIDENCE: f64 = 24.0;
 
 /// Modes that differ only in their PSK order and their code rate. The model is taken to be equally wrong for them.
@@ -70,8 +72,8 @@ impl Family {
         std::array::from_fn(|bin| (1.0 - FAULT_CHANCE) * bell[bin] + FAULT_CHANCE * faults[bin])
     }
 
-    /// The chance that the model has the same error for `other` as for this family, whose latest turn went `worse` than
-    /// predicted or did not.
+    /// The probability that the SNR model has the same error for `other` as for this family of modes. `worse`
+    /// says whether this family's latest turn went worse than predicted.
     fn correlation(self, other: Self, worse: bool, diagnosis: Option<&str>) -> f64 {
         let are_switched = self.nt > 1 && other.nt > 1;
         match diagnosis.filter(|_| worse && are_switched && self != other) {
@@ -139,7 +141,8 @@ impl Belief {
 #[derive(Clone, Debug, Default)]
 pub struct BayesianRate {
     beliefs: BTreeMap<Family, Belief>,
-    /// How much longer than their air time the turns take, by frame format, code and whether the switch moves.
+    /// The measured ratio of a turn's duration to its air time, by frame format, FEC and whether the switch
+    /// moves.
     slowdowns: BTreeMap<[bool; 3], f64>,
     /// The count of tap changes and the SNR in dB at the latest change of the channel.
     anchor: Option<(u64, f64)>,
@@ -201,7 +204,7 @@ impl RateControl for BayesianRate {
             let goodput = rate * success / self.slowdowns.get(&workload(mode)).unwrap_or(&1.0);
             best = best.filter(|best| best.1 >= goodput).or(Some((index, goodput)));
         }
-        // Where nothing is likely to work, the mode that is nearest to working has the best chance.
+        // If no mode is likely to work, fall back on the mode with the highest SNR margin.
         let nearest = || {
             (0..modes.len())
                 .max_by(|&a, &b| optimistic_margin(&modes[a]).total_cmp(&optimistic_margin(&modes[b])))
@@ -228,8 +231,9 @@ impl RateControl for BayesianRate {
             let mean = self.slowdowns.entry(workload(&mode)).or_insert(1.0);
             *mean += 0.25 * (slowdown - *mean);
         }
-        // A frame that was never noticed is usually lost to interference, which no other mode would survive. But near
-        // the header's own limit, and where nothing arrives at all, the mode is to blame.
+        // A frame that the receiver never detected was usually lost to interference, which no other mode
+        // would survive, so it is not held against the mode. It is held against the mode at an SNR near the
+        // header's own threshold, and when nothing arrives at all.
         let failed = failed + if arrived == 0 && missed > 2 || channel.snr_db < 3.0 { missed } else { 0 };
         if arrived > 0 {
             (self.has_failed, self.backoff_db) = (false, 0.0);
@@ -240,7 +244,7 @@ impl RateControl for BayesianRate {
         let Some(belief) = self.beliefs.get(&family).filter(|_| arrived + failed > 0) else { return };
         let weight = (MOST_EVIDENCE / (arrived + failed) as f64).min(1.0);
         let likelihood: [f64; BINS] = std::array::from_fn(|bin| {
-            // No model is certain, so neither outcome is ever impossible.
+            // Clamp the predicted loss, so that neither success nor failure has zero likelihood.
             let loss = loss(&mode, margin + error_db(bin)).clamp(0.005, 0.99);
             (weight * (failed as f64 * loss.ln() + arrived as f64 * (1.0 - loss).ln())).exp()
         });
@@ -250,7 +254,8 @@ impl RateControl for BayesianRate {
         let evidence = mean(&|bin| likelihood[bin]);
         let worse = mean(&|bin| likelihood[bin] * error_db(bin)) / evidence < mean(&error_db);
         for (&other, belief) in &mut self.beliefs {
-            // `other` either has this family's error, and then the likelihood applies, or has an error of its own.
+            // The family `other` either shares this family's model error, and then this likelihood applies to
+            // it, or has an independent error.
             let correlation = family.correlation(other, worse, diagnosis);
             let own_evidence: f64 = (0..BINS).map(|bin| belief.posterior[bin] * likelihood[bin]).sum();
             let factor =

@@ -1,4 +1,4 @@
-//! The receiver's side of link adaptation.
+//! The receiver's side of link adaptation: it measures the link quality that is reported back to the sender.
 
 use padsm_phy::chain::Frame;
 

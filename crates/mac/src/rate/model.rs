@@ -25,13 +25,14 @@ const INDEX_FACTORS: [[f64; 4]; 2] = [[1.6, 1.0, 0.55, 0.25], [1.8, 1.0, 0.8, 0.
 /// wideband frame.
 const HEADER_DB: [f64; 3] = [-1.5, -5.0, 0.5];
 
-/// The decibels by which frames of `bytes` in this mode are above their threshold.
+/// The SNR margin in dB of frames of `bytes` in this mode, above the SNR at which half of them are lost.
 pub fn margin_db(mode: &Mode, bytes: usize, channel: &ChannelState) -> f64 {
     let (nt, order, is_coded) =
         (mode.modulation.nt(), mode.modulation.psk_bits() as usize - 1, mode.fec != Fec::None);
     let levels = &channel.tap_levels_db[..nt.min(channel.tap_levels_db.len())];
     let mean_db = levels.iter().sum::<f64>() / levels.len().max(1) as f64;
-    // A code averages over the taps. Without one, most errors are on the weakest tap.
+    // FEC averages over the taps' levels. Without FEC, most errors are on the weakest tap, so its level
+    // weighs more.
     let taps_db =
         if is_coded { mean_db } else { mean_db.midpoint(levels.iter().copied().fold(0.0, f64::min)) };
     let first_db = if mode.wideband { channel.wideband_snr_db } else { channel.snr_db };

@@ -24,8 +24,8 @@ pub struct Board {
     trigger: bool,
     /// The current time. This field and the next three are in board clock cycles.
     now: u64,
-    /// The time at which the step `next` will be unpacked, if its unpacking began when the previous frame
-    /// ended.
+    /// The time at which the next slot's pin levels will have been unpacked, if that began when the previous
+    /// frame ended.
     unpacked_at: u64,
     /// The time at which the trigger input will have been low for long enough that a rising edge counts.
     quiet_at: u64,

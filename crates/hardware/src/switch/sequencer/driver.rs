@@ -51,7 +51,8 @@ pub struct Sequencer<P: Read + Write = Box<dyn SerialPort>> {
     name: String,
     settings: SequencerSettings,
     timing: Timing,
-    /// With a negative skew: the number of slots that must still be cut from the start of the current burst.
+    /// With a negative skew: the number of slots that must still be cut from the start of the current burst's
+    /// tap sequence.
     owed: usize,
     /// The tap codes of the frame that the board can replay from its memory, or empty if there is none.
     stored: Vec<u8>,

@@ -1,8 +1,9 @@
 //! A frame's tap codes packed into words, and unpacked as the board does it.
 //!
-//! A schedule is a list of segments. Each segment has a table of `n` pin levels, and blocks of `n` slots that
-//! are permutations of that table. A block is encoded as the choices of a Fisher-Yates shuffle, so it takes
-//! 11 bits for six taps and none for one.
+//! A *schedule* is a frame's sequence of pin levels, one for each slot. It is packed as a list of segments.
+//! Each segment has a table of `n` pin levels, and blocks of `n` slots that are permutations of that table. A
+//! block is encoded as the choices of a Fisher-Yates shuffle, so it takes 11 bits for six taps and none for
+//! one.
 
 use std::collections::VecDeque;
 
@@ -98,7 +99,7 @@ fn push_choices(segment: &[u8], n: usize, words: &mut Vec<u16>) {
     }
 }
 
-/// One step of a schedule, which sets the pins for one slot.
+/// The board's output for one slot of a frame: the pin levels, and when they start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
     pub levels: u16,
@@ -119,8 +120,8 @@ pub struct Unpacker {
     /// The low `count` bits of `pending` are unread.
     pending: u32,
     count: u32,
-    /// The steps of the latest triggered frame, kept for replay. `repeating` is the index of the next one to
-    /// replay.
+    /// The per-slot outputs of the latest triggered frame, kept for replay. `repeating` is the index of the
+    /// next one to replay.
     latest: Vec<Step>,
     repeating: Option<usize>,
 }
@@ -131,7 +132,8 @@ impl Unpacker {
         self.repeating.is_some()
     }
 
-    /// Returns the next slot's step, or `None` if its words have not arrived yet.
+    /// Returns the next slot's pin levels and flags, or `None` if the words that encode them have not arrived
+    /// yet.
     pub fn step(&mut self) -> Option<Step> {
         loop {
             if let Some((next, &step)) = self.repeating.and_then(|next| Some((next, self.latest.get(next)?)))
