@@ -57,7 +57,7 @@ pub use padsm_mac::{
 pub use padsm_phy::chain::{Frame, FrameBlocks, FrameKind, Receiver, TapResponses, Transmitter};
 pub use padsm_phy::fec::{Codec, LdpcRate};
 pub use padsm_phy::frame::{Address, BitErrors, Fec};
-pub use padsm_phy::modem::{Detector, Modem, Modulation, blocks};
+pub use padsm_phy::modem::{Detector, Estimator, Modem, Modulation, Pilots, blocks};
 pub use padsm_phy::selection::{OwnRule, Sweep};
 pub use padsm_phy::sync::{AntennaFault, Symptom};
 pub use padsm_phy::waveform::{Feed, Pulse, Waveform};

@@ -38,6 +38,7 @@ pub struct Frame {
     /// The raw bit errors of a test pattern, or None.
     #[pyo3(get)]
     bit_errors: Option<u64>,
+    modem: padsm::Modem,
     modulation: padsm::Modulation,
     diagnosis: Option<(&'static str, &'static str)>,
     tap_gain_db: Vec<f64>,
@@ -81,6 +82,7 @@ impl From<&padsm::Frame<'_>> for Frame {
             carrier_offset: frame.carrier_offset,
             inverted: frame.inverted,
             bit_errors: frame.bit_errors.map(|count| count.errors()),
+            modem: frame.modem,
             modulation: frame.modulation,
             diagnosis: frame.diagnosis(),
             tap_gain_db: frame.tap_gain_db.into(),
@@ -123,6 +125,12 @@ fn by_rows(values: &[Complex32], rows: usize, columns: usize) -> Vec<Complex32> 
 
 #[pymethods]
 impl Frame {
+    /// The scheme that the header named: "dsm", "sm" or "qam".
+    #[getter]
+    fn scheme(&self) -> &'static str {
+        self.modem.name()
+    }
+
     /// The modulation given in the header. If the frame's codebook is unknown, this holds the first rows of
     /// the paper's codebook instead.
     #[getter]
@@ -151,7 +159,8 @@ impl Frame {
     /// The paper's Y_k, from the reference block on: complex64, with the shape (1 + blocks, antennas, Nt).
     ///
     /// They are the matched filter's outputs, with DC and the carrier offset taken out. A wideband frame has
-    /// the equaliser's estimates here, with each tap in the place of an antenna.
+    /// the equaliser's estimates here, with each tap in the place of an antenna. In the schemes "sm" and "qam",
+    /// the pilots stand among the blocks, and there is no reference block.
     #[getter]
     fn blocks<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
         self.once(py, 0, |body| {
@@ -164,7 +173,7 @@ impl Frame {
     #[getter]
     fn bits<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
         self.once(py, 1, |body| {
-            Ok(arrays::flat(py, py.detach(|| arrays::unpack(&body.words(), self.modulation.block_bits()))))
+            Ok(arrays::flat(py, py.detach(|| arrays::unpack(&body.words(), body.block_bits()))))
         })
     }
 
@@ -178,9 +187,7 @@ impl Frame {
     #[getter]
     fn sent_bits<'py>(&self, py: Python<'py>) -> PyResult<Option<Any<'py>>> {
         let body = self.body()?;
-        Ok(py
-            .detach(|| body.sent())
-            .map(|words| arrays::flat(py, arrays::unpack(&words, self.modulation.block_bits()))))
+        Ok(py.detach(|| body.sent()).map(|words| arrays::flat(py, arrays::unpack(&words, body.block_bits()))))
     }
 
     /// The paper's H at the start of the body: complex64, with the shape (antennas, Nt).
@@ -253,6 +260,11 @@ impl Frame {
             (None, Some((key, _))) => format!("failed ({key})"),
             (None, None) => "failed".into(),
         };
-        format!("<Frame {}: {verdict}, {}, SNR {:.1} dB>", self.sequence, self.modulation, self.snr_db)
+        format!(
+            "<Frame {}: {verdict}, {}, SNR {:.1} dB>",
+            self.sequence,
+            self.modem.describe(self.modulation),
+            self.snr_db
+        )
     }
 }

@@ -66,7 +66,7 @@ pub fn each_frame(
 /// A code is the tap plus 1, or 0 for none.
 #[pyclass(frozen, module = "padsm")]
 pub struct Feed {
-    /// Baseband samples, within the unit circle.
+    /// Baseband samples, with I and Q each within ±1.
     #[pyo3(get)]
     samples: Py<PyAny>,
     /// One tap code for each slot.

@@ -69,7 +69,7 @@ impl Flowgraph {
     }
 
     pub(crate) fn downlink_mode(&self) -> Mode {
-        Mode::new(self.modulation, self.fec, self.setup.wideband, self.frame_bytes)
+        Mode::new(self.modulation, self.fec, self.setup.wideband, self.frame_bytes).with_modem(self.modem)
     }
 
     /// Whether `link` and `tx` choose the frame format. They do not beside a detector that was asked for, because the

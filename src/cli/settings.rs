@@ -112,24 +112,17 @@ fn add_env(builder: &mut Builder, name: &str) -> Result<()> {
 /// result.
 pub fn show_conditions(conditions: &Conditions, report: &mut Report) {
     let Conditions {
-        environment,
-        waveguide_taps,
-        seed,
-        power_dbm,
-        modulation,
-        nr,
-        waveform,
-        fec,
-        detector,
-        ..
+        environment, waveguide_taps, seed, power_dbm, scheme, nr, waveform, fec, detector, ..
     } = conditions;
     report.line(
         "Channel",
         format!("emulated {environment} with {waveguide_taps} taps, seed {seed}, {power_dbm} dBm"),
     );
-    report
-        .line("Modem", format!("{modulation}, Nr={nr}, {}, {waveform}", si(conditions.symbol_rate, "sym/s")));
-    if conditions.wideband {
+    report.line("Modem", format!("{scheme}, Nr={nr}, {}, {waveform}", si(conditions.symbol_rate, "sym/s")));
+    if let Some(estimator) = conditions.estimator {
+        report.line("", if fec == "none" { String::new() } else { format!("FEC {fec}") });
+        report.line("Pilots", format!("{}, {estimator} estimate", scheme.describe_pilots()));
+    } else if conditions.wideband {
         report.line("", format!("FEC {fec}, wideband frames and the equaliser"));
     } else if (fec.as_str(), *detector) != ("none", "lcml") {
         report.line("", format!("FEC {fec}, detector {detector}"));

@@ -129,9 +129,20 @@ impl Usage {
 
     /// Warns, once, of the settings that the run would ignore.
     pub fn check(&self, flowgraph: &Flowgraph) {
-        for warning in self.0.take().map(|parts| flowgraph.unused(parts)).unwrap_or_default() {
-            log::warn!("{warning}");
-        }
+        self.check_family(flowgraph, &[]);
+    }
+
+    /// Like [`check`](Self::check) for a family of curves, where a setting counts if any of the `lines` uses it.
+    pub fn check_family(&self, flowgraph: &Flowgraph, lines: &[Flowgraph]) {
+        let Some(parts) = self.0.take() else { return };
+        let by_line = Vec::from_iter(lines.iter().map(|line| line.unused(parts)));
+        let holds = |warning: &&String| by_line.iter().all(|warnings| warnings.contains(warning));
+        flowgraph.unused(parts).iter().filter(holds).for_each(|warning| log::warn!("{warning}"));
+    }
+
+    /// Takes the check away, for a command that makes it later.
+    pub fn take(&self) -> Self {
+        Self(Cell::new(self.0.take()))
     }
 }
 

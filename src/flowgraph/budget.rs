@@ -184,7 +184,7 @@ impl Budget {
         let header = flowgraph.header();
         let emulated = flowgraph.within_limits(*setup);
         Self {
-            gross_rate: modulation.bits_per_slot() * setup.symbol_rate,
+            gross_rate: header.bits_per_slot() * setup.symbol_rate,
             net_rate: flowgraph.net_rate(),
             frame_slots: frame::frame_slots(&header),
             bandwidth: occupied_bandwidth(setup.waveform, modulation.nt() > 1) * setup.symbol_rate,

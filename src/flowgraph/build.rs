@@ -2,6 +2,7 @@
 
 use padsm_channel::{Impairments, Setup, SwitchModel};
 use padsm_common::error::Result;
+use padsm_phy::modem::Modem;
 use padsm_phy::selection::{Plan, Rule};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{MAX_TAPS, Pulse, Waveform};
@@ -20,7 +21,12 @@ impl Builder {
 
     /// Like [`Builder::build`], for a real radio or a recording, where the emulator's limits do not apply.
     pub fn build_for_radio(self) -> Result<Flowgraph> {
-        let (modulation, setup) = (self.modulation()?, self.setup()?);
+        let ((modem, modulation), setup) = (self.modem()?, self.setup()?);
+        let mut listed_taps = self.get(SELECTION_TAPS)?;
+        // One flowgraph serves all schemes, so 16-QAM takes the first of its taps.
+        if let (Modem::Qam(_), Some(taps)) = (modem, &mut listed_taps) {
+            taps.truncate(1);
+        }
         let (mut environment_name, mut environment) = self.environment()?;
         let measured = self.measured()?;
         if let Some(taps) = measured.as_ref().map(|measured| measured.levels().by_tap().len()) {
@@ -34,7 +40,8 @@ impl Builder {
             for_emulator: false,
             backend: Backend::default(),
             modulation,
-            modem: self.get(MODEM_SCHEME)?,
+            modem,
+            estimator: self.get(MODEM_ESTIMATOR)?,
             fec: self.get(MODEM_FEC)?.unwrap_or_default(),
             detector: self.get(MODEM_DETECTOR)?,
             nr,
@@ -46,7 +53,7 @@ impl Builder {
             measured_offset_db: self.get(CHANNEL_MEASURED_OFFSET)?.unwrap_or(0.0),
             propagation,
             rule: if self.own_rule().is_some() { Rule::Own } else { self.get(SELECTION_RULE)? },
-            listed_taps: self.get(SELECTION_TAPS)?,
+            listed_taps,
             plan: Plan { dwell: self.get(SELECTION_DWELL)?, discard: self.get(SELECTION_DISCARD)? },
             two_way: self.two_way(&environment)?,
             packets: self.packets()?,

@@ -45,9 +45,10 @@ impl Flowgraph {
     }
 
     /// This flowgraph with another scheme, which may be [your own](Modem::custom). Both ends of a link get the scheme.
+    /// The pilots of SM and 16-QAM are those of the flowgraph's keys.
     ///
     /// # Errors
-    /// If a file that the flowgraph names can no longer be read.
+    /// If the flowgraph asks for wideband frames, which only PA-DSM has, or a file that it names can no longer be read.
     pub fn with_modem(&self, modem: Modem) -> Result<Self, Error> {
         self.with_part(MODEM_SCHEME, modem.name(), matches!(modem, Modem::Custom(_)).then_some(modem))
     }

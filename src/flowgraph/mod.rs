@@ -42,7 +42,7 @@ use padsm_channel::{Emulator, Propagation, Setup};
 use padsm_common::error::Error;
 use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::frame::{Fec, Format, Header, Kind};
-use padsm_phy::modem::{Detector, Modem, Modulation};
+use padsm_phy::modem::{Detector, Estimator, Modem, Modulation};
 use padsm_phy::selection::{OwnRule, Plan, Rule};
 use padsm_phy::simd::Backend;
 use padsm_phy::sync::CarrierSearch;
@@ -79,6 +79,7 @@ pub struct Flowgraph {
     pub(crate) modem: Modem,
     pub(crate) fec: Fec,
     pub(crate) detector: Detector,
+    pub(crate) estimator: Estimator,
     pub(crate) nr: usize,
     pub(crate) frame_bytes: usize,
     pub(crate) setup: Setup,
@@ -163,6 +164,16 @@ impl Flowgraph {
     /// The number of taps in a block, and the PSK order.
     pub fn modulation(&self) -> Modulation {
         self.modulation
+    }
+
+    /// The scheme of the data frames, with its pilots.
+    pub fn modem(&self) -> Modem {
+        self.modem
+    }
+
+    /// The scheme and its modulation, in words.
+    pub(crate) fn describe_modem(&self) -> String {
+        self.modem.describe(self.modulation)
     }
 
     /// The pulse and its samples per slot.
@@ -301,6 +312,7 @@ impl Flowgraph {
         };
         let receiver = Receiver::with_backend(self.waveform(), nr, self.backend)?
             .with_modem(self.modem)
+            .with_estimator(self.estimator)
             .with_fec(self.fec);
         Ok(receiver.with_detector(self.detector).with_codebook(self.modulation).with_search(search))
     }

@@ -1,15 +1,52 @@
 //! The keys that define the modulation: Nt, the PSK order and the codebook.
 
 use super::Builder;
-use crate::settings::keys::{MODEM_CODEBOOK, MODEM_NT, MODEM_PSK};
+use crate::settings::keys::*;
 use padsm_common::error::Result;
-use padsm_phy::modem::Modulation;
+use padsm_phy::modem::{Modem, Modulation, Pilots};
 
 const NT: &str = MODEM_NT.entry.name;
 const CODEBOOK: &str = MODEM_CODEBOOK.entry.name;
+const PSK: &str = MODEM_PSK.entry.name;
+const SCHEME: &str = MODEM_SCHEME.entry.name;
+
+/// SM's PSK order in the paper, which gives it 4 bits per slot on four taps.
+const SM_PSK: usize = 4;
+/// The least default pilot interval, in slots. At a low symbol rate the paper's interval would hold nothing but pilots.
+const LEAST_PILOT_INTERVAL: f64 = 100.0;
 
 impl Builder {
-    pub(super) fn modulation(&self) -> Result<Modulation> {
+    /// The scheme with its pilots, and the modulation that it sends.
+    pub(super) fn modem(&self) -> Result<(Modem, Modulation)> {
+        let modem = self.get(MODEM_SCHEME)?;
+        if modem != Modem::Dsm && self.get(MODEM_WIDEBAND)? == Some(true) {
+            let problem = format!(
+                "the scheme {} has only plain frames; set modem.wideband = false, or use the scheme dsm",
+                modem.name()
+            );
+            return Err(self.blame(&[SCHEME, MODEM_WIDEBAND.entry.name], problem));
+        }
+        let (count, interval) = (self.get(MODEM_PILOTS)?, self.get(MODEM_PILOT_INTERVAL)?);
+        let (baseline, nt): (fn(Pilots) -> Modem, _) = match modem {
+            Modem::Sm(_) => (Modem::Sm, self.get(MODEM_NT)?.unwrap_or(Modulation::default().nt())),
+            Modem::Qam(_) => (Modem::Qam, 1),
+            _ => return Ok((modem, self.modulation()?)),
+        };
+        if !nt.is_power_of_two() {
+            let problem = format!("spatial modulation cannot number {nt} taps with bits; use 1, 2 or 4 taps");
+            return Err(self.blame(&[SCHEME, NT], problem));
+        }
+        // A saved result's default PSK order is PA-DSM's, so only an order that was set counts.
+        let psk = self.get(MODEM_PSK)?.filter(|_| self.is_set(PSK)).unwrap_or(SM_PSK);
+        let rate = self.get(WAVEFORM_SYMBOL_RATE)?;
+        let slots = interval
+            .map_or((crate::paper::PILOT_INTERVAL * rate).max(LEAST_PILOT_INTERVAL), |time| time * rate);
+        let keys = [MODEM_PILOTS.entry.name, MODEM_PILOT_INTERVAL.entry.name];
+        let modem = baseline(Pilots::new(count, slots, nt).map_err(|error| self.blame(&keys, error))?);
+        Ok((modem, modem.modulation(Modulation::new(nt, psk)?)))
+    }
+
+    fn modulation(&self) -> Result<Modulation> {
         let (nt, paper) = (self.get(MODEM_NT)?, Modulation::default());
         let psk = self.get(MODEM_PSK)?.unwrap_or(paper.psk());
         let Some(rows) = self.get(MODEM_CODEBOOK)? else {

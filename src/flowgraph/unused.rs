@@ -7,7 +7,7 @@ use padsm_phy::selection::Rule;
 
 use super::Flowgraph;
 use crate::settings::keys;
-use crate::settings::parts::{self, CHOICE, Parts, SEPARATION};
+use crate::settings::parts::{self, CHOICE, FRAMING, Parts, SEPARATION, STATION};
 
 impl Flowgraph {
     /// Returns one warning for each flag or `--set` that has no effect on a run. `parts` are the parts of the
@@ -25,6 +25,13 @@ impl Flowgraph {
         }
         if key.parts & parts == 0 {
             return Some(format!("it is for {}", parts::describe(key.parts)));
+        }
+        // A receiver goes by the header, so only a run that also sends knows the scheme. An uplink is always PA-DSM.
+        let (sends, has_pilots) = (parts & FRAMING != 0, self.modem.pilots().is_some());
+        if sends && !has_pilots && key.name == keys::MODEM_ESTIMATOR.entry.name {
+            return Some("it is for the schemes sm and qam".into());
+        } else if sends && has_pilots && parts & STATION == 0 && key.name == keys::MODEM_DETECTOR.entry.name {
+            return Some("it is for the scheme dsm".into());
         }
         key.conditions.iter().find(|condition| !condition.0(self)).map(|condition| condition.1.into())
     }

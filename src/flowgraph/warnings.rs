@@ -10,6 +10,7 @@ use super::{Budget, Flowgraph};
 use crate::text::si;
 use padsm_common::math::{from_db, to_db};
 use padsm_phy::frame::wideband::{ECHO_REACH, SPAN};
+use padsm_phy::modem::Modem;
 
 /// A distortion is checked in a trial if it comes within this many dB of the level that the PSK order
 /// tolerates.
@@ -77,7 +78,9 @@ impl Flowgraph {
         let what = if self.longest_echo() > 0.0 { "delays and echoes" } else { "delays" };
         let needs_lower_rate =
             self.setup.wideband || budget.wideband_interference > self.tolerated_distortion();
-        let advice = if needs_lower_rate {
+        let advice = if self.modem != Modem::Dsm {
+            "only the scheme dsm has an equaliser, so lower the symbol rate".into()
+        } else if needs_lower_rate {
             format!(
                 "even --wideband equalises only {SPAN} slots, and weak echoes up to {ECHO_REACH}, so lower \
                  the symbol rate to {}{}, or choose taps that lie closer together",
@@ -106,6 +109,14 @@ impl Flowgraph {
     }
 
     fn suspect_noise(&self, budget: &Budget, suspect: Suspects) {
+        if self.modem != Modem::Dsm {
+            // The budget's error rates are those of PA-DSM, so the trial alone decides.
+            let warning = format!(
+                "the chosen taps are too weak or too alike for {}: {LOST}; raise the power, or add a code",
+                self.describe_modem()
+            );
+            return suspect(budget.noise_dbm.is_some(), Impairment::Noise, warning);
+        }
         let is_equalised = self.setup.wideband && self.is_dispersive();
         let pessimistic = budget.uncoded_losses(self, NOISE_PENALTY_DB[usize::from(is_equalised)]);
         let [symbol_loss, swap_loss] = budget.uncoded_losses(self, 0.0);
@@ -146,6 +157,16 @@ impl Flowgraph {
             Impairment::ClockOffset,
             "the clock offset is over the 100 ppm that the receiver is built for; use shorter frames".into(),
         );
+        if self.modem.pilots().is_some() {
+            let advice = "faster than the pilots follow it: {lost}; shorten modem.pilot_interval, or raise the symbol rate";
+            suspect(
+                faults.linewidth > 0.0,
+                Impairment::PhaseNoise,
+                format!("phase noise turns the carrier {advice}"),
+            );
+            let is_moving = self.propagation.doppler() != 0.0;
+            return suspect(is_moving, Impairment::Doppler, format!("Doppler changes the channel {advice}"));
+        }
         // The plain receiver compares slots that are one block apart on average. The wideband receiver needs
         // a steady phase for the length of its training.
         let block = self.modulation.nt() as f64 / rate;

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::flowgraph::Flowgraph;
 use padsm_hardware::radio::{ReadBack, StreamErrors};
-use padsm_phy::modem::Modulation;
+use padsm_phy::modem::{Modem, Modulation};
 use padsm_phy::waveform::Waveform;
 
 /// The settings under which an emulated run was made.
@@ -15,11 +15,14 @@ pub struct Conditions {
     pub environment: &'static str,
     /// The seed of the channel and its noise.
     pub seed: u64,
+    /// The scheme.
+    #[serde(flatten)]
+    pub scheme: SchemeInUse,
     /// The number of taps in use.
     pub nt: usize,
     /// The number of receive antennas.
     pub nr: usize,
-    /// The PSK order.
+    /// The PSK order, which is 16 for 16-QAM.
     pub psk: usize,
     /// The rows of the codebook, such as `012 120`, unless it is the paper's.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -28,6 +31,9 @@ pub struct Conditions {
     pub fec: String,
     /// The detector's name, such as `lcml`.
     pub detector: &'static str,
+    /// The channel estimator of the schemes `sm` and `qam`, which have no use for that detector.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub estimator: Option<&'static str>,
     /// Whether the frames are wideband. If so, the equaliser makes the decisions and `detector` is not used.
     pub wideband: bool,
     /// Slots per second.
@@ -37,15 +43,14 @@ pub struct Conditions {
     #[serde(skip)]
     pub(crate) waveguide_taps: usize,
     #[serde(skip)]
-    pub(crate) modulation: Modulation,
-    #[serde(skip)]
     pub(crate) waveform: Waveform,
 }
 
 impl Conditions {
     /// Overwrites the modulation, FEC and frame format with `mode`, the MCS that a two-way run used most.
     pub(crate) fn set_mode(&mut self, mode: padsm_mac::Mode) {
-        (self.modulation, self.nt, self.psk) = (mode.modulation, mode.modulation.nt(), mode.modulation.psk());
+        self.scheme = SchemeInUse::new(mode.modem, mode.modulation);
+        (self.nt, self.psk) = (mode.modulation.nt(), mode.modulation.psk());
         (self.fec, self.wideband) = (mode.fec.to_string(), mode.wideband);
     }
 
@@ -54,6 +59,8 @@ impl Conditions {
         Self {
             environment: flowgraph.environment_name,
             seed: setup.seed,
+            scheme: SchemeInUse::of(flowgraph),
+            estimator: flowgraph.modem.pilots().map(|_| flowgraph.estimator.name()),
             nt: modulation.nt(),
             nr,
             psk: modulation.psk(),
@@ -64,9 +71,55 @@ impl Conditions {
             symbol_rate: setup.symbol_rate,
             power_dbm: setup.power_dbm,
             waveguide_taps: flowgraph.propagation.environment.taps,
-            modulation,
             waveform: setup.waveform,
         }
+    }
+}
+
+/// The scheme of a run's data frames.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SchemeInUse {
+    /// `dsm`, `sm`, `qam`, or the name of a program's own scheme.
+    pub scheme: &'static str,
+    /// With `sm` or `qam`, the pilot slots in each burst, as they were sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pilots: Option<usize>,
+    /// The slots from one of those bursts to the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pilot_interval_slots: Option<usize>,
+    #[serde(skip)]
+    pub(crate) modem: Modem,
+    #[serde(skip)]
+    pub(crate) modulation: Modulation,
+}
+
+impl SchemeInUse {
+    pub(crate) fn new(modem: Modem, modulation: Modulation) -> Self {
+        let (pilots, nt) = (modem.pilots(), modulation.nt());
+        Self {
+            scheme: modem.name(),
+            pilots: pilots.map(|pilots| pilots.count(nt)),
+            pilot_interval_slots: pilots.map(|pilots| pilots.interval(nt)),
+            modem,
+            modulation,
+        }
+    }
+
+    pub(crate) fn of(flowgraph: &Flowgraph) -> Self {
+        Self::new(flowgraph.modem, flowgraph.modulation)
+    }
+
+    /// The pilots in words, or nothing for a scheme without pilots.
+    pub(crate) fn describe_pilots(&self) -> String {
+        let pilots = self.pilots.zip(self.pilot_interval_slots);
+        pilots.map(|(count, slots)| format!("{count} in every {slots} slots")).unwrap_or_default()
+    }
+}
+
+impl std::fmt::Display for SchemeInUse {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&self.modem.describe(self.modulation))
     }
 }
 

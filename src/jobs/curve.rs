@@ -179,6 +179,13 @@ impl Curve {
         Ok(CurveResult { settings: results.settings, points, interrupted, saved, planned, family, variable })
     }
 
+    /// The flowgraph of each line of the family. [`run`](Self::run) reports the lines that cannot be built.
+    #[cfg(feature = "cli")]
+    pub(crate) fn lines(&self) -> Vec<Flowgraph> {
+        let Some(Ok((family, values))) = self.family.as_deref().map(Family::parse) else { return Vec::new() };
+        values.iter().filter_map(|value| family.apply(&self.flowgraph, value).ok()).collect()
+    }
+
     fn check(
         &self,
         variable: Variable,

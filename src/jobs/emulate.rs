@@ -87,8 +87,10 @@ impl Emulate {
         }
         // Report the modulation, FEC and frame format found in the recording's headers, not those in the
         // flowgraph.
-        (flowgraph.modulation, flowgraph.fec, flowgraph.setup.wideband) =
-            sink.reception.latest_mode.unwrap_or((flowgraph.modulation, flowgraph.fec, setup.wideband));
+        if let Some(mode) = sink.reception.latest_mode {
+            (flowgraph.modem, flowgraph.modulation) = (mode.modem, mode.modulation);
+            (flowgraph.fec, flowgraph.setup.wideband) = (mode.fec, mode.wideband);
+        }
         let ending = if interrupted || truncated { Ending::Interrupted } else { Ending::Whole };
         let (mut received, statistics) = sink.reception.finish_in_order(Some(sent.frames_sent), ending)?;
         received.whole &= lost == 0;

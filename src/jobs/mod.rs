@@ -36,7 +36,7 @@ pub use beacon::{Beacon, BeaconResult};
 pub use bench::{Bench, BenchResult, StageSpeed};
 pub use channel_file::MeasuredChannel;
 pub use check::{Check, CheckResult, TapBudget};
-pub use conditions::{ChosenTaps, Conditions, RadioReport};
+pub use conditions::{ChosenTaps, Conditions, RadioReport, SchemeInUse};
 pub use control::{Control, Progress};
 pub use curve::{Curve, CurvePoint, CurveResult};
 pub use emulate::Emulate;

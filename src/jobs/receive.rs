@@ -244,9 +244,11 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
         () => Ending::Failed,
     };
     let frame_bytes = reception.longest_payload;
-    let mode = reception
-        .latest_mode
-        .map(|(modulation, fec, wideband)| ModeReport::of(Mode::new(modulation, fec, wideband, frame_bytes)));
+    let mode = reception.latest_mode.map(|mode| {
+        ModeReport::of(
+            Mode::new(mode.modulation, mode.fec, mode.wideband, frame_bytes).with_modem(mode.modem),
+        )
+    });
     let (received, _) = reception.finish((transfer.frames, transfer.bytes), ending)?;
     if count >= wanted {
         warn_of_other_transfers(&transfers, &transfer, received.later_frames);

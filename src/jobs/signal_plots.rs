@@ -18,11 +18,13 @@ pub type Drawing = fn(&Flowgraph, &[usize]) -> Result<Figure>;
 /// the settings.
 pub fn figure(flowgraph: &Flowgraph, drawing: Drawing) -> Result<Figure> {
     let taps = flowgraph.choose_taps(&flowgraph.sweep());
-    let Flowgraph { modulation, environment_name, setup, .. } = flowgraph;
+    let Flowgraph { environment_name, setup, .. } = flowgraph;
     let (rate, listed) = (si(setup.symbol_rate, "sym/s"), list(&taps));
     let settings = format!(
-        "{modulation}, {rate}, {}. Taps {listed} of the emulated {environment_name}, seed {}.",
-        setup.waveform, setup.seed
+        "{}, {rate}, {}. Taps {listed} of the emulated {environment_name}, seed {}.",
+        flowgraph.describe_modem(),
+        setup.waveform,
+        setup.seed
     );
     Ok(drawing(flowgraph, &taps)?.with_settings(settings))
 }

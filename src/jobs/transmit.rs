@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use padsm_common::error::{Error, Result, require};
 use padsm_hardware::radio::FeedSink;
+use padsm_phy::modem::Modem;
 
 use super::{ChosenTaps, Control, ModeReport, Payload, RadioReport};
 use crate::files::Guard;
@@ -73,9 +74,10 @@ impl Transmit {
         let mut source = Framer::new(content, flowgraph, &taps.tap_order)?;
         match &self.target {
             Target::Recording(name) => {
-                let listed = list(&taps.tap_order);
+                let (listed, kind) =
+                    (list(&taps.tap_order), if mode.modem == Modem::Dsm { "PA-DSM " } else { "" });
                 let description = Description {
-                    text: format!("The waveguide feed of a PA-DSM transmission: {mode}, taps {listed}"),
+                    text: format!("The waveguide feed of a {kind}transmission: {mode}, taps {listed}"),
                     sample_rate: Some(flowgraph.setup.sample_rate()),
                     ..Description::new(1, flowgraph.waveform())
                 };

@@ -38,7 +38,7 @@ pub use padsm_analysis::theory::{Asymptote, Codeword, Event};
 use padsm_common::error::{Error, Result};
 
 /// The paper's time between pilots, in seconds.
-const PILOT_INTERVAL: f64 = 0.5e-3;
+pub(crate) const PILOT_INTERVAL: f64 = 0.5e-3;
 /// The paper's Rician K-factor, taken as linear.
 const K_FACTOR: f64 = 12.0;
 

@@ -11,6 +11,7 @@ use crate::flowgraph::{Flowgraph, geometry};
 use crate::results::{Row, row};
 use crate::settings::{Entry, keys};
 use crate::text;
+use crate::text::Choice;
 use padsm_analysis::simulation::{self, Coding, Experiment, Rician, Selection, StopRule};
 use padsm_channel::Shadowing;
 use padsm_common::error::{Error, Result, require};
@@ -41,6 +42,12 @@ impl Simulation {
         ] {
             check_range(name, value, range)?;
         }
+        let (own, wanted) = (self.flowgraph.modem, self.scheme.name());
+        require!(
+            own.pilots().is_none() || own.name() == wanted,
+            "the flowgraph has modem.scheme = {0}, and the simulation is of {wanted}; add --scheme {0}",
+            own.name()
+        );
         self.flowgraph.check_emulation()
     }
 

@@ -78,6 +78,8 @@ struct Point {
     at: Vec<(Abscissa, f64)>,
     /// The name of the line that this point belongs to, if its file has several.
     line: String,
+    /// The name of a line that has no other: the scheme, unless that is PA-DSM.
+    scheme: Option<String>,
     rate: Rate,
     /// The point's value on the dashed comparison line: the model's BER, or the mutual information bound on
     /// the goodput.
@@ -139,6 +141,7 @@ impl Point {
         Ok(Self {
             at,
             line,
+            scheme: record.text("scheme")?.filter(|scheme| scheme != "dsm"),
             rate: [value, low?.unwrap_or(f64::NAN), high?.unwrap_or(f64::NAN)],
             model,
             model_name,
@@ -264,7 +267,9 @@ fn panel(sources: &[Source], abscissa: Abscissa, measure: Measure, with_models: 
             let name = match (line.len() < placed.len(), label) {
                 (true, "") => line[0].1.line.clone(),
                 (true, _) => format!("{label}, {}", line[0].1.line),
-                (false, "") => "link".into(),
+                (false, "") => {
+                    line[0].1.scheme.as_ref().map_or("link".into(), |scheme| format!("{scheme} link"))
+                }
                 (false, _) => label.into(),
             };
             let scaled = |size: f64| line.iter().map(move |(x, point)| (*x, point.rate[0] / size));

@@ -26,6 +26,7 @@ mod pictures;
 mod radios;
 mod recordings;
 mod sandbox;
+mod schemes;
 mod settings;
 mod soak;
 mod stored;

@@ -168,7 +168,7 @@ fn the_quick_reproduction_has_every_figure_and_a_verdict_on_each_claim() {
     let sandbox = Sandbox::new();
     let result = sandbox.run("reproduce --quick --json").exits(0).json();
     let page = text(&sandbox, "reproduction/report.html");
-    for name in ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"] {
+    for name in ["environments", "canyon", "coherent", "link", "dstbc", "theory", "complexity"] {
         assert!(page.contains(&text(&sandbox, &format!("reproduction/{name}.svg"))));
         assert!(text(&sandbox, &format!("reproduction/{name}.csv")).lines().count() > 8);
     }

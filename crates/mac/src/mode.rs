@@ -2,7 +2,7 @@
 
 use padsm_phy::chain::{Envelope, Frame, Transmitter};
 use padsm_phy::frame::{Address, Fec, Format, Header, Kind, MAX_PAYLOAD, SEQUENCE_PERIOD, frame_slots};
-use padsm_phy::modem::Modulation;
+use padsm_phy::modem::{Modem, Modulation};
 use padsm_phy::waveform::Feed;
 
 use crate::MAX_USERS;
@@ -14,6 +14,8 @@ use crate::session::{Role, TAG_BYTES};
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Mode {
+    /// The scheme. Rate control knows only PA-DSM, so another scheme has a fixed mode, on the downlink alone.
+    pub modem: Modem,
     /// Nt and the PSK order.
     pub modulation: Modulation,
     /// The code.
@@ -27,7 +29,12 @@ pub struct Mode {
 impl Mode {
     #[doc(hidden)]
     pub fn new(modulation: Modulation, fec: Fec, wideband: bool, frame_bytes: usize) -> Self {
-        Self { modulation, fec, wideband, frame_bytes }
+        Self { modem: Modem::Dsm, modulation, fec, wideband, frame_bytes }
+    }
+
+    #[doc(hidden)]
+    pub fn with_modem(self, modem: Modem) -> Self {
+        Self { modem, ..self }
     }
 
     /// The bits of packets in a full frame, over all its slots.
@@ -37,7 +44,7 @@ impl Mode {
 
     /// The mode of polls and answers: DBPSK through one tap, which works at a lower SNR than the data and needs no switch.
     pub(crate) fn control(self) -> Self {
-        Self { modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
+        Self { modem: Modem::Dsm, modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
     }
 
     /// The size of a packet that just fills a frame, within the physical layer's limit.
@@ -51,8 +58,8 @@ impl Mode {
     }
 
     fn header(self, length: usize) -> Header {
-        let Self { modulation, fec, .. } = self;
-        Header { format: Format::new(self.wideband), modulation, fec, length, ..Header::default() }
+        let Self { modem, modulation, fec, .. } = self;
+        Header { format: Format::new(self.wideband), modem, modulation, fec, length, ..Header::default() }
     }
 
     /// Whether the frames start with a lead-in, which lets their header decode at a lower SNR.
@@ -73,7 +80,12 @@ impl Mode {
 
 impl std::fmt::Display for Mode {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { modulation, fec, wideband, frame_bytes } = self;
+        let Self { modem, modulation, fec, wideband, frame_bytes } = self;
+        let pilots =
+            modem.pilots().map(|pilots| (pilots.count(modulation.nt()), pilots.interval(modulation.nt())));
+        let pilots =
+            pilots.map(|(count, slots)| format!(", {count} pilots in {slots} slots")).unwrap_or_default();
+        let modulation = modem.describe(*modulation) + &pilots;
         let code = if *fec == Fec::None { "no code" } else { fec.name() };
         write!(
             formatter,
@@ -138,6 +150,7 @@ impl Framer {
         let address = Address { user, uplink: sender == Role::Terminal };
         let envelope = Envelope { kind, address, transfer: session, sequence, last: false };
         (self.transmitter.fec, self.transmitter.format) = (mode.fec, Format::new(mode.wideband));
+        self.transmitter.modem = mode.modem;
         self.transmitter.whole_frame(envelope, mode.modulation, taps, body, &mut self.feed);
         &self.feed
     }

@@ -62,7 +62,7 @@ impl Check {
 
 fn show_rates(result: &CheckResult, frame_bytes: usize, report: &mut Report) {
     let [net, gross] = [result.payload_bit_rate, result.bit_rate].map(|rate| si(rate, "bit/s"));
-    let (bits, overhead) = (result.conditions.modulation.bits_per_slot(), 100.0 * result.overhead);
+    let (bits, overhead) = (result.bit_rate / result.conditions.symbol_rate, 100.0 * result.overhead);
     report.line(
         "Bit rate",
         format!("{net} of payload, {gross} raw at {bits:.3} bits per slot").replace(".000", ""),

@@ -21,6 +21,7 @@ and snr, which is the true Es/N0 in dB. A second --vary may also list words.
 Examples:
   padsm curve --vary radio.power=-30:2:-20 --output curve.json --plot curve.svg
   padsm curve --vary snr=6:2:20 --vary psk=2,4,8 --plot orders.pdf
+  padsm curve --vary speed=0,1,2,5 --vary scheme=dsm,sm,qam --power-dbm -20 --plot schemes.svg
   padsm curve --env canyon --vary waveform.symbol_rate=1M,2M,5M,10M --seeds 50
   padsm curve --measured channel.csv --vary switch.skew=0:0.1:0.5 --power-dbm -25
   padsm curve x310-sequencer.toml --device driver=uhd --vary gain=0:2:10 --frames 500")]
@@ -55,8 +56,10 @@ impl Curve {
             "--vary is given {} times; give one for the x axis and one for the lines",
             self.vary.len()
         );
+        let usage = global.usage.take();
         let mut job = jobs::Curve::new(self.radios.flowgraph(&self.settings, global)?, &self.vary[0]);
         job.family = self.vary.get(1).cloned();
+        usage.check_family(&job.flowgraph, &job.lines());
         (job.seeds, job.max_errors, job.max_frames, job.threads) =
             (self.seeds, self.errors, self.frames, self.threads);
         (job.outputs, job.plots) = (self.saving.output.clone(), self.saving.plot.clone());

@@ -40,8 +40,8 @@ impl Tx {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let flowgraph = self.settings.for_device(global, &self.radio.sending(Some(&self.switch)))?;
         let (payload, mut report) = (self.payload.payload(), Report::new());
-        let (modulation, rate) = (flowgraph.modulation, si(flowgraph.symbol_rate(), "sym/s"));
-        report.line("Modem", format!("{modulation}, {rate}, {}", flowgraph.waveform()));
+        let (modem, rate) = (flowgraph.describe_modem(), si(flowgraph.symbol_rate(), "sym/s"));
+        report.line("Modem", format!("{modem}, {rate}, {}", flowgraph.waveform()));
         let mut job = match &self.record {
             Some(name) => Transmit::to_recording(flowgraph, payload, name),
             None => Transmit::to_radio(flowgraph, payload, self.radio.args()),

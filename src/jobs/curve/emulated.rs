@@ -14,14 +14,15 @@ use super::tally::{ErrorCounter, PointLimits, Tally};
 use super::{CurvePoint, PointSetup, PointTotals};
 use crate::flowgraph::Flowgraph;
 use crate::run::{Framer, InlineEmulator, run};
-use padsm_analysis::simulation::{self, Channel, Experiment, Scheme, Start, simulate};
+use padsm_analysis::formulas::ageing;
+use padsm_analysis::simulation::{self, Channel, Experiment, Pilots, Scheme, Start, simulate};
 use padsm_channel::{Emulator, Setup};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Result, require};
 use padsm_common::math::{from_db, random, to_db};
 use padsm_common::parallel::fold_in_order;
-use padsm_phy::frame::data_blocks;
-use padsm_phy::modem::{Detector, Modem};
+use padsm_phy::frame::{body_slots, data_blocks};
+use padsm_phy::modem::{Detector, Estimator, Modem};
 
 const BURST_FRAMES: u64 = 16;
 /// With Doppler, each frame is sent at a random time within this many Doppler periods, so that frames fade
@@ -32,7 +33,7 @@ const DOPPLER_PERIODS: f64 = 1e4;
 const FADING_SAMPLES: usize = 2048;
 /// The symbol-level model simulates this many blocks for each block that the link sends.
 const MODEL_SHARE: u64 = 2;
-/// Number of blocks in one trial of the symbol-level model with LC-ML.
+/// Number of blocks in one trial of the symbol-level model, except with decision feedback.
 const MODEL_BLOCKS: usize = 16;
 
 pub fn check(flowgraph: &Flowgraph) -> Result<()> {
@@ -156,26 +157,46 @@ fn send(
     Some(counter.finish())
 }
 
-/// Returns the name and detector of the symbol-level model that corresponds to the link's receiver, or `None`
-/// if there is no such model.
-pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, simulation::Detector)> {
-    match flowgraph.detector {
-        _ if flowgraph.setup.wideband || flowgraph.header().modem != Modem::Dsm => None,
-        Detector::Custom(_) => None,
-        Detector::Feedback => Some(("symbol-level decision feedback", simulation::Detector::Feedback)),
-        _ => Some(("symbol-level LC-ML", simulation::Detector::Lcml)),
+/// The name and the scheme of the symbol-level model that applies to the link's receiver, if one does.
+pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, Scheme)> {
+    let dsm = |detector| Scheme::Dsm(detector, Start::Random);
+    let (baseline, pilots): (fn(Option<Pilots>) -> Scheme, _) = match (flowgraph.modem, flowgraph.detector) {
+        _ if flowgraph.setup.wideband => return None,
+        (Modem::Dsm, Detector::Lcml) => return Some(("symbol-level LC-ML", dsm(simulation::Detector::Lcml))),
+        (Modem::Dsm, Detector::Feedback) => {
+            return Some(("symbol-level decision feedback", dsm(simulation::Detector::Feedback)));
+        }
+        (Modem::Sm(pilots), _) => (Scheme::Sm, pilots),
+        (Modem::Qam(pilots), _) => (Scheme::Qam, pilots),
+        _ => return None,
+    };
+    if flowgraph.estimator != Estimator::Held {
+        return Some(("symbol-level perfect CSI", baseline(None)));
     }
+    // The model counts the pilots behind one tap's estimate. No estimate outlasts its frame.
+    let nt = flowgraph.modulation.nt();
+    let slots = pilots.interval(nt).min(body_slots(&flowgraph.header()).len());
+    let doppler = if flowgraph.measured.is_none() { flowgraph.propagation.doppler() } else { 0.0 };
+    let aged = Pilots {
+        count: pilots.count(nt) / nt,
+        ageing: ageing(doppler, slots as f64 / flowgraph.symbol_rate()),
+    };
+    Some(("symbol-level aged CSI", baseline(Some(aged))))
 }
 
 /// Runs the symbol-level model on `gains`, for a length in proportion to `frames` frames. Returns
 /// `[bit errors, bits]`.
 pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: u64, seed: u64) -> [u64; 2] {
     let Flowgraph { modulation, nr, backend, .. } = *flowgraph;
-    let frame_blocks = data_blocks(&flowgraph.header());
-    let Some((_, detector)) = model_of(flowgraph) else { return [0, 0] };
-    // Decision feedback restarts in each frame, so simulate whole frames for it.
-    let blocks = if detector == simulation::Detector::Feedback { frame_blocks } else { MODEL_BLOCKS };
-    let (scheme, channel) = (Scheme::Dsm(detector, Start::Random), Channel::Fixed(gains));
+    let Some((_, scheme)) = model_of(flowgraph) else { return [0, 0] };
+    let (data_blocks, channel) = (data_blocks(&flowgraph.header()), Channel::Fixed(gains));
+    let (frame_blocks, blocks) = match scheme {
+        // Decision feedback restarts in each frame, so simulate whole frames for it.
+        Scheme::Dsm(simulation::Detector::Feedback, _) => (data_blocks, data_blocks),
+        Scheme::Dsm(..) => (data_blocks, MODEL_BLOCKS),
+        // The model of a baseline has blocks of one slot.
+        _ => (data_blocks * modulation.nt(), MODEL_BLOCKS),
+    };
     let experiment = Experiment {
         scheme,
         modulation,

@@ -58,6 +58,14 @@ impl Family {
         Ok(Some((family, record.required_text("family_value")?.into())))
     }
 
+    /// Returns the flowgraph of the line with this value.
+    pub fn apply(self, base: &Flowgraph, value: &Value) -> Result<Flowgraph> {
+        match (self, value.as_f64()) {
+            (Self::Numeric(variable), Some(number)) => base.at(variable, number),
+            _ => base.with(&[&format!("{}={}", self.key(), value.as_str().unwrap_or_default())]),
+        }
+    }
+
     pub fn key(self) -> &'static str {
         match self {
             Self::Numeric(variable) => variable.key,
@@ -115,10 +123,7 @@ impl PointSetup {
                 both[0],
                 both[1]
             );
-            flowgraph = match (family, word.as_f64()) {
-                (Family::Numeric(variable), Some(number)) => base.at(*variable, number)?,
-                _ => base.with(&[&format!("{}={}", family.key(), word.as_str().unwrap_or_default())])?,
-            };
+            flowgraph = family.apply(base, word)?;
             snr_db = snr_db.or(word.as_f64().filter(|_| family.key() == Variable::SNR));
             name = format!("{name}, {}", family.spell(word));
         }

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::emulated::model_of;
 use super::{PointSetup, PointTotals};
+use crate::jobs::SchemeInUse;
 use padsm_analysis::simulation::Counts;
 use padsm_common::math::to_db;
 
@@ -17,6 +18,9 @@ pub struct CurvePoint {
     /// In a family of curves, the second key's value: a number, or a word.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub family_value: Option<serde_json::Value>,
+    /// The scheme.
+    #[serde(flatten)]
+    pub scheme: Option<SchemeInUse>,
     /// The raw bit error rate.
     pub ber: f64,
     /// The lower end of the raw BER's 95% confidence interval.
@@ -110,6 +114,7 @@ impl CurvePoint {
         Self {
             value,
             family_value: None,
+            scheme: None,
             model: None,
             ber: raw.ber(),
             ber_low,
@@ -140,10 +145,11 @@ impl CurvePoint {
         }
     }
 
-    /// Adds the value of the family's key, and the name of the symbol-level model.
+    /// Adds the value of the family's key, the scheme, and the name of the symbol-level model.
     pub(super) fn labelled(self, setup: &PointSetup) -> Self {
         let model = self.model_ber.and(model_of(&setup.flowgraph)).map(|(name, _)| name.into());
-        Self { family_value: setup.line.clone().map(|(_, value)| value), model, ..self }
+        let scheme = Some(SchemeInUse::of(&setup.flowgraph));
+        Self { family_value: setup.line.clone().map(|(_, value)| value), scheme, model, ..self }
     }
 
     /// Returns `[rate, variance]` for the raw BER, the decoded BER and the FER. The variance is over new

@@ -102,7 +102,7 @@ impl Tally {
 
 /// Returns the size of one frame in each of the three counted units: `[raw bits, decoded bits, 1 frame]`.
 pub fn frame_sizes(flowgraph: &Flowgraph) -> [u64; 3] {
-    let raw = data_blocks(&flowgraph.header()) as u64 * u64::from(flowgraph.modulation.block_bits());
+    let raw = data_blocks(&flowgraph.header()) as u64 * flowgraph.header().block_bits() as u64;
     [raw, if flowgraph.fec == Fec::None { raw } else { 8 * flowgraph.frame_bytes as u64 }, 1]
 }
 

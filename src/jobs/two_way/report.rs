@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::jobs::SchemeInUse;
 use crate::jobs::{ChosenTaps, Sent};
 use padsm_mac::{Endpoint, Inbound, Mode, ModeUse, Outbound, Station, StationExit, Sweeper, User};
 
@@ -76,6 +77,9 @@ pub struct UserReport {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ModeReport {
+    /// The scheme.
+    #[serde(flatten)]
+    pub scheme: SchemeInUse,
     /// The taps in use.
     pub nt: usize,
     /// The PSK order.
@@ -92,8 +96,17 @@ pub struct ModeReport {
 
 impl ModeReport {
     pub(crate) fn of(mode: Mode) -> Self {
-        let Mode { modulation, wideband, frame_bytes, .. } = mode;
-        Self { nt: modulation.nt(), psk: modulation.psk(), fec: mode.fec.name(), wideband, frame_bytes, mode }
+        let Mode { modem, modulation, wideband, frame_bytes, .. } = mode;
+        let scheme = SchemeInUse::new(modem, modulation);
+        Self {
+            scheme,
+            nt: modulation.nt(),
+            psk: modulation.psk(),
+            fec: mode.fec.name(),
+            wideband,
+            frame_bytes,
+            mode,
+        }
     }
 }
 

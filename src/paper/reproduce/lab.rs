@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use super::Reproduce;
 use super::claim::Estimate;
-use crate::jobs::Control;
+use crate::flowgraph::Flowgraph;
+use crate::jobs::{self, Control, CurvePoint};
 use crate::paper::figures::{Along, ber_series};
 use crate::paper::point::Point;
 use crate::paper::{Channel, Redraw, Simulation, flowgraph};
@@ -100,8 +101,7 @@ impl<'a, 'b> Lab<'a, 'b> {
             let show = |_: &Counts| self.control.status(0, None, || format!("{}: {name}", self.stage));
             let known = self.known.get(&key).copied();
             let counts = known.or_else(|| simulate(experiment, study.stop_rule, cancel.flag(), show));
-            let counts =
-                counts.ok_or_else(|| Error::Unfinished("interrupted; nothing was written".into()))?;
+            let counts = counts.ok_or_else(interrupted)?;
             self.known.insert(key, counts);
             let point = Point::new(*place, counts);
             curve.results.add(&point);
@@ -112,6 +112,41 @@ impl<'a, 'b> Lab<'a, 'b> {
         }
         Ok(curve)
     }
+
+    /// A curve of the sample-level link in the built-in office, with these `keys` on top. Its rows are appended to `rows`.
+    pub fn link_curve(
+        &mut self,
+        name: &str,
+        keys: &[&str],
+        vary: &str,
+        rows: &mut Vec<Row>,
+    ) -> Result<Vec<CurvePoint>> {
+        let seed = format!("channel.seed={}", self.job.seed);
+        let mut flowgraph = Flowgraph::shipped("office")?.with(&[keys, &[&seed]].concat())?;
+        flowgraph.backend = self.job.backend;
+        let (seeds, max_frames) = self.effort((100, 400), (8, 16));
+        let job =
+            jobs::Curve { seeds, max_frames, threads: self.job.threads, ..jobs::Curve::new(flowgraph, vary) };
+        self.control.status(0, None, || format!("{}: {name}", self.stage));
+        let result = job.run(&mut Control::new().with_cancel(self.control.cancel.clone()))?;
+        if result.interrupted {
+            return Err(interrupted());
+        }
+        let mut results = Results { settings: result.settings, points: Vec::new() };
+        result.points.iter().for_each(|point| results.add(point));
+        rows.extend(labelled(name, &results));
+        Ok(result.points)
+    }
+}
+
+fn interrupted() -> Error {
+    Error::Unfinished("interrupted; nothing was written".into())
+}
+
+/// The rows of `results`, each led by the name of its curve.
+fn labelled(name: &str, results: &Results) -> impl Iterator<Item = Row> {
+    let label = ("curve".to_owned(), name.into());
+    results.rows().map(move |row| [label.clone()].into_iter().chain(row).collect())
 }
 
 impl Curve {
@@ -138,8 +173,7 @@ impl Curve {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row> {
-        let label = ("curve".to_owned(), self.name.clone().into());
-        self.results.rows().map(move |row| [label.clone()].into_iter().chain(row).collect())
+        labelled(&self.name, &self.results)
     }
 }
 

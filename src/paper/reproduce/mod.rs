@@ -5,6 +5,7 @@ mod claim;
 mod costs;
 mod environments;
 mod lab;
+mod link;
 mod page;
 mod rician;
 
@@ -69,16 +70,18 @@ struct Section {
     readings: Vec<(String, Vec<Claim>)>,
 }
 
-const SECTIONS: [fn(&mut Lab) -> Result<Section>; 6] = [
+const SECTIONS: [fn(&mut Lab) -> Result<Section>; 7] = [
     environments::compared,
     environments::along_the_canyon,
     benchmarks::coherent,
+    link::section,
     benchmarks::space_time_code,
     rician::section,
     costs::section,
 ];
 /// The file stem of each figure.
-const NAMES: [&str; SECTIONS.len()] = ["environments", "canyon", "coherent", "dstbc", "theory", "complexity"];
+const NAMES: [&str; SECTIONS.len()] =
+    ["environments", "canyon", "coherent", "link", "dstbc", "theory", "complexity"];
 
 impl Reproduce {
     /// Creates a job for the full run, which writes into `folder`.

@@ -2,7 +2,6 @@
 
 use padsm_common::error::Result;
 use padsm_mac::{Station, StationEvent};
-use padsm_phy::modem::Modem;
 
 use super::line::{Line, Mode};
 use super::{LoggedSweep, Logs, RunLog, SentFrame};
@@ -36,7 +35,7 @@ impl Logs {
                     |sent| sent.user == user && sent.number >= number,
                     |_| holds_ues.then_some(false),
                 )?;
-                let mode = Mode::new(Modem::Dsm, mode.modulation, mode.fec, mode.wideband);
+                let mode = Mode::new(mode.modem, mode.modulation, mode.fec, mode.wideband);
                 self.in_flight.push(SentFrame { user, number, time, mode, taps: taps.into(), bytes });
                 Ok(())
             }

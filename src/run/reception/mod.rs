@@ -13,10 +13,8 @@ use std::path::PathBuf;
 
 use num_complex::Complex32;
 use padsm_common::error::{Result, require};
-use padsm_mac::PayloadSink;
+use padsm_mac::{Mode, PayloadSink};
 use padsm_phy::chain::{Frame, FrameKind, Statistics};
-use padsm_phy::frame::Fec;
-use padsm_phy::modem::Modulation;
 
 pub use assembly::Transfer;
 pub use limits::Limits;
@@ -111,8 +109,8 @@ pub struct Reception {
     pub wants_constellation: bool,
     pictures: Pictures,
     pub statistics: Statistics,
-    /// The modulation and the code of the latest frame, and whether it was a wideband frame.
-    pub latest_mode: Option<(Modulation, Fec, bool)>,
+    /// The mode of the latest frame.
+    pub latest_mode: Option<Mode>,
     /// The payload bytes that the headers so far have announced.
     pub bytes_announced: u64,
     /// The largest payload that a header has announced.
@@ -154,7 +152,8 @@ impl Reception {
         );
 
         self.statistics.add(frame);
-        self.latest_mode = Some((frame.modulation, frame.fec, frame.responses.is_some()));
+        let mode = Mode::new(frame.modulation, frame.fec, frame.responses.is_some(), frame.length);
+        self.latest_mode = Some(mode.with_modem(frame.modem));
         self.bytes_announced += frame.length as u64;
         self.longest_payload = self.longest_payload.max(frame.length);
         self.pictures.add(frame);
@@ -222,8 +221,8 @@ impl Reception {
     }
 
     /// Has the report's pictures and tap delays show the frames of this mode, and not those of the latest frame's mode.
-    pub fn report_on(&mut self, mode: padsm_mac::Mode) {
-        self.pictures.select(mode.modulation, mode.wideband);
+    pub fn report_on(&mut self, mode: Mode) {
+        self.pictures.select(mode.modem, mode.modulation, mode.wideband);
     }
 
     /// Adds samples to the recording, if one is made.
@@ -270,7 +269,11 @@ impl Reception {
             view.readings.extend([
                 (
                     "Signal",
-                    format!("SNR {:.1} dB, offset {offset}, {}", latest.snr_db, self.pictures.modulation),
+                    format!(
+                        "SNR {:.1} dB, offset {offset}, {}",
+                        latest.snr_db,
+                        self.pictures.describe_modem()
+                    ),
                 ),
                 ("Throughput", format!("{}{decoded} in real time", on_air.unwrap_or_default())),
             ]);
@@ -349,6 +352,7 @@ impl Reception {
             ended: ending == Ending::Whole,
             cut_short: ending == Ending::Interrupted,
             frames,
+            is_qam: self.latest_mode.is_some_and(|mode| matches!(mode.modem, crate::Modem::Qam(_))),
             bytes: self.payload.length,
             constellation: self.pictures.constellation(snr_db.unwrap_or(0.0)),
             margins: self.pictures.margins(snr_db.unwrap_or(0.0)),

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
-use padsm_common::math::phasor;
 use padsm_phy::chain::{Frame, TapResponses};
-use padsm_phy::modem::Modulation;
+use padsm_phy::modem::{Modem, Modulation};
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The points in a picture of the constellation, and the blocks in one of the margins.
@@ -20,7 +19,8 @@ const RANK_STEP: f64 = 1.05;
 pub struct Pictures {
     pub points: VecDeque<Complex32>,
     margins: VecDeque<[f32; 2]>,
-    pub modulation: Modulation,
+    modem: Modem,
+    modulation: Modulation,
     /// Whether those were wideband frames.
     equalised: bool,
     /// The delay of each tap in the latest frame, in slots, if the frames were wideband ones.
@@ -30,20 +30,22 @@ pub struct Pictures {
 }
 
 impl Pictures {
-    /// Turns to the pictures of this modulation and frame format.
-    pub fn select(&mut self, modulation: Modulation, equalised: bool) {
-        let is_wanted =
-            |pictures: &Self| (pictures.modulation, pictures.equalised) == (modulation, equalised);
+    /// Turns to the pictures of this scheme, modulation and frame format.
+    pub fn select(&mut self, modem: Modem, modulation: Modulation, equalised: bool) {
+        let is_wanted = |pictures: &Self| {
+            (pictures.modem, pictures.modulation, pictures.equalised) == (modem, modulation, equalised)
+        };
         if !is_wanted(self) {
             let mut shelved = std::mem::take(&mut self.shelved);
             let wanted = shelved.iter().position(is_wanted).map(|index| shelved.swap_remove(index));
             shelved.push(std::mem::replace(self, wanted.unwrap_or_default()));
-            (self.modulation, self.equalised, self.shelved) = (modulation, equalised, shelved);
+            (self.modem, self.modulation, self.equalised, self.shelved) =
+                (modem, modulation, equalised, shelved);
         }
     }
 
     pub fn add(&mut self, frame: &Frame) {
-        self.select(frame.modulation, frame.responses.is_some());
+        self.select(frame.modem, frame.modulation, frame.responses.is_some());
         self.delays.clear();
         self.delays.extend(frame.responses.iter().flat_map(TapResponses::delays));
         self.points.extend(frame.constellation);
@@ -52,21 +54,25 @@ impl Pictures {
         self.margins.drain(..self.margins.len().saturating_sub(BLOCKS));
     }
 
+    pub fn describe_modem(&self) -> String {
+        self.modem.describe(self.modulation)
+    }
+
     pub fn constellation(&self, snr_db: f64) -> Option<Figure> {
         /// The panel's width over its height, so that circles are round.
         const ASPECT: f64 = 1.48;
         const REACH: f64 = 1.6;
-        let Self { ref points, modulation, .. } = *self;
+        let (points, modem) = (&self.points, self.describe_modem());
         let place = |point: &Complex32| (point.re.into(), point.im.into());
-        let ideal = (0..modulation.psk()).map(|phase| place(&phasor(phase as f64 / modulation.psk() as f64)));
-        let (kind, meaning) = match self.equalised {
+        let ideal = self.modem.symbols(self.modulation).map(|symbol| place(&symbol));
+        let (kind, meaning) = match self.equalised || self.modem != Modem::Dsm {
             true => ("Equalised", "estimates of the symbol on the tap that was decided for a slot"),
             false => {
                 ("Differential", "inner products of a slot with the same tap's slot in the block before")
             }
         };
         let panel = Panel {
-            title: format!("{kind} constellation: {modulation}, SNR {snr_db:.1} dB"),
+            title: format!("{kind} constellation: {modem}, SNR {snr_db:.1} dB"),
             x: Axis::linear("In phase (relative to the tap's power)")
                 .with_range(-REACH * ASPECT, REACH * ASPECT),
             y: Axis::linear("Quadrature (relative to the tap's power)").with_range(-REACH, REACH),

@@ -89,6 +89,9 @@ pub struct Received {
     pub(crate) frames: u64,
     #[serde(skip)]
     pub(crate) bytes: u64,
+    /// Whether the bits that are no index bits ride on 16-QAM symbols.
+    #[serde(skip)]
+    pub(crate) is_qam: bool,
     #[serde(skip)]
     pub(crate) constellation: Option<Figure>,
     #[serde(skip)]
@@ -127,7 +130,11 @@ impl Received {
         lines.extend(self.inverted.then(|| ("", "the spectrum is inverted: I and Q are swapped".into())));
         lines.extend(self.faulty_antenna.map(|antenna| ("Antennas", format!("antenna {antenna} is faulty"))));
         lines.extend(self.diagnosis.map(|key| ("Diagnosis", key.replace('_', " ").replace("snr", "SNR"))));
-        let names = [("Raw BER", "bits"), ("", "index bits"), ("", "PSK bits")];
+        let names = [
+            ("Raw BER", "bits"),
+            ("", "index bits"),
+            ("", if self.is_qam { "QAM bits" } else { "PSK bits" }),
+        ];
         for ((errors, bits), (label, what)) in self.bit_errors.iter().flat_map(counts).zip(names) {
             let rate = spell_rate(errors as f64 / bits as f64);
             lines.extend((bits > 0).then(|| (label, format!("{rate:<8} {errors} wrong in {bits} {what}"))));

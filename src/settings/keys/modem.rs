@@ -1,7 +1,7 @@
 //! The keys of `[modem]` and `[waveform]`.
 
 use padsm_phy::frame::{Fec, MAX_PAYLOAD};
-use padsm_phy::modem::{Detector, MAX_NR, MAX_NT, Modem};
+use padsm_phy::modem::{Detector, Estimator, MAX_NR, MAX_NT, Modem};
 use padsm_phy::waveform::Pulse;
 
 use super::prelude::*;
@@ -11,26 +11,41 @@ pub(super) const PSK_ORDERS: Choice<usize> = Choice(&[("2", 2), ("4", 4), ("8", 
 /// replaces.
 const PULSES: Choice<Pulse> =
     Choice(&[("half-sine", Pulse::HalfSine), ("hann", Pulse::Hann), ("rrc", Pulse::Rrc { rolloff: 0.0 })]);
+const NOT_QAM: &[Condition] =
+    &[Condition(|flowgraph| !matches!(flowgraph.modem, Modem::Qam(_)), "qam sends 16-QAM through one tap")];
+const HAS_PILOTS: &[Condition] =
+    &[Condition(|flowgraph| flowgraph.modem.pilots().is_some(), "it is for the schemes sm and qam")];
 
 keys! {
     /// Taps in use. With 1 the link is plain differential PSK, and needs no switch. With `auto` a two-way run
     /// [chooses](../link.md#modes), and any other run has 4.
     MODEM_NT: Option<usize> = key("modem.nt", "auto", &Or("auto", Count(PLAIN, 1, MAX_NT)), FRAMING | CHOICE | THEORY).first_default("4")
-        .flag("nt", "N", SET_UP | MODEL).column("nt");
+        .flag("nt", "N", SET_UP | MODEL).column("nt").when(NOT_QAM);
     /// Receive antennas.
     MODEM_NR: usize = key("modem.nr", "2", &Count(PLAIN, 1, MAX_NR), EMULATOR | DEVICE_RX | REPLAY | SEPARATION | THEORY)
         .flag("nr", "N", SET_UP | MODEL).column("nr");
-    /// PSK order. With `auto` a two-way run chooses, and any other run has 8.
+    /// PSK order. With `auto` a two-way run chooses, and any other run has 8. The scheme `sm` then has 4.
     MODEM_PSK: Option<usize> = key("modem.psk", "auto", &Or("auto", PSK_ORDERS), FRAMING | SEPARATION | THEORY).first_default("8")
-        .flag("psk", "M", SET_UP | MODEL).column("psk");
+        .flag("psk", "M", SET_UP | MODEL).column("psk").when(NOT_QAM);
     /// Your own orders of the taps, such as 012,120,201,021, which both ends need. The rows give `modem.nt`,
     /// unless that is set with them. See [your own codebook](../extending.md#your-own-codebook).
     MODEM_CODEBOOK: Option<Vec<Vec<usize>>> = key("modem.codebook", "paper",
         &Or("paper", Custom(lists::codebook, "`[[0, 1, 2], [1, 2, 0]]` or `\"012 120\"`")),
         FRAMING | DETECTION | CHOICE | THEORY)
-        .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook");
-    /// The modulation scheme. A program can bring its own, with `Flowgraph::with_modem`.
-    MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&[("dsm", Modem::Dsm)]), FRAMING | DETECTION);
+        .flag("codebook", "ROWS", SET_UP | MODEL).column("codebook")
+        .when(&[Condition(|flowgraph| flowgraph.modem.pilots().is_none(), "only PA-DSM has a codebook")]);
+    /// PA-DSM, coherent spatial modulation, or 16-QAM on one tap. A receiver needs no setting for
+    /// [the scheme](../internals/schemes.md). A program can bring its own, with `Flowgraph::with_modem`.
+    MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&Modem::NAMES), FRAMING | CHOICE).flag("scheme", "NAME", SET_UP);
+    /// The pilot slots of sm or qam in each pilot interval, over all taps. The number is rounded to one that the header can carry.
+    MODEM_PILOTS: usize = key("modem.pilots", "4", &Count(PLAIN, 1, 1024), FRAMING).flag("pilots", "N", SET_UP).when(HAS_PILOTS);
+    /// The time from one burst of those pilots to the next, such as 0.5ms. `auto` is the paper's 0.5 ms, and at least
+    /// 100 slots. Each frame's body also starts and ends with a burst.
+    MODEM_PILOT_INTERVAL: Option<f64> = key("modem.pilot_interval", "auto", &Or("auto", Number(SECONDS, 1e-9, 100.0)), FRAMING)
+        .flag("pilot-interval", "TIME", SET_UP).when(HAS_PILOTS);
+    /// How the receiver of sm or qam estimates the channel between pilots. `held` is the paper's estimate.
+    MODEM_ESTIMATOR: Estimator = key("modem.estimator", "interpolated", &Choice(&Estimator::NAMES), DETECTION)
+        .flag("estimator", "NAME", SET_UP);
     /// Error correction. See [the codes](../internals/codes.md). With `auto` a two-way run chooses, and any other run has none.
     MODEM_FEC: Option<Fec> = key("modem.fec", "auto", &Or("auto", Choice(&Fec::NAMES)), FRAMING | PACKET_UPLINK).first_default("none")
         .flag("fec", "RATE", SET_UP);

@@ -25,6 +25,16 @@ fn one_radio_that_hears_itself_sweeps_and_carries_a_file() {
 }
 
 #[test]
+fn the_coherent_baselines_cross_a_radio() {
+    for scheme in ["sm", "qam"] {
+        let bench = Bench::new(X310);
+        let flags = format!("--gain {} --scheme {scheme} --frames 3", X310.gain);
+        let link = bench.base_station("link", ",listen=self", &flags).wait().exits(0).json();
+        assert_eq!([&link["scheme"], &link["frames_ok"]], [&json!(scheme), &json!(3)], "{link}");
+    }
+}
+
+#[test]
 fn a_second_radio_listens_and_counts_bit_errors() {
     for (setup, listener) in [(B210_TO_PLUTO, "pluto"), (X310, "x310,serial=2,fault=wrong-rate")] {
         let flags =

@@ -2,16 +2,12 @@
 
 use num_complex::Complex32;
 
-use padsm_phy::modem::{gray, ungray};
+use padsm_phy::modem::gray;
+pub use padsm_phy::modem::qam16 as symbol;
 
 pub const BITS: u32 = 4;
 /// Half the distance between adjacent 16-QAM points at unit mean power: `1 / √10`.
 const UNIT: f32 = 0.316_227_76;
-
-pub fn symbol(label: u32) -> Complex32 {
-    let level = |label: u32| (2.0 * ungray(label & 3) as f32 - 3.0) * UNIT;
-    Complex32::new(level(label >> 2), level(label))
-}
 
 /// The label of the symbol nearest to `value`.
 pub fn slice(value: Complex32) -> u32 {

@@ -65,6 +65,7 @@ impl Adapts {
                             fec,
                             wideband,
                             frame_bytes,
+                            ..mode
                         }));
                     }
                 }

@@ -26,8 +26,9 @@ const MAX_SLOT_BITS: usize = 6;
 const SHOWN_SYMBOLS: usize = 256;
 
 /// The 16-QAM symbol of a label, at a mean power of 1. The top two bits are the Gray code of I, and the others of Q.
+#[inline]
 pub fn qam16(label: u32) -> Complex32 {
-    let level = |label: u32| (2.0 * ungray(label & 3) as f32 - 3.0) / 10f32.sqrt();
+    let level = |label: u32| (2.0 * ungray(label & 3) as f32 - 3.0) * 0.1f32.sqrt();
     Complex32::new(level(label >> 2), level(label))
 }
 

@@ -1,0 +1,111 @@
+//! The coherent baselines, SM and 16-QAM, on `link`, `tx` and `curve`.
+
+use serde_json::{Value, json};
+
+use crate::sandbox::Sandbox;
+
+fn column(result: &Value, key: &str) -> Vec<f64> {
+    result["points"].as_array().unwrap().iter().map(|point| point[key].as_f64().unwrap()).collect()
+}
+
+#[test]
+fn a_file_crosses_one_way_and_with_arq_and_the_report_and_the_log_name_the_scheme() {
+    let sandbox = Sandbox::new();
+    let input = sandbox.input(30_000);
+    for (scheme, nt, psk) in [("sm", 4, 4), ("qam", 1, 16)] {
+        for way in ["--no-arq", "--pilots 64 --pilot-interval 50us --set channel.frame_loss=0.1"] {
+            let flags =
+                format!("--scheme {scheme} {way} --input in --output out --frame-log log --plot points.svg");
+            let result = sandbox.run(&format!("link {flags} --json")).exits(0).json();
+            assert!(sandbox.read("out") == input, "{flags}");
+            assert_eq!(
+                [&result["scheme"], &result["nt"], &result["psk"]],
+                [&json!(scheme), &json!(nt), &json!(psk)]
+            );
+            let log = String::from_utf8(sandbox.read("log")).unwrap();
+            let lines = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+            let data = Vec::from_iter(lines.filter(|line| line["control"] == false));
+            assert!(data.len() >= 20 && data.iter().all(|line| line["scheme"] == scheme), "{flags}");
+        }
+    }
+}
+
+#[test]
+fn a_receiver_goes_by_the_header() {
+    let sandbox = Sandbox::new();
+    let input = sandbox.input(4000);
+    for (scheme, flags, pilots) in
+        [("sm", "--nt 2 --psk 8 --fec ldpc-1/2", 24), ("qam", "--taps 9,3 --fec 3/4", 24)]
+    {
+        sandbox.run(&format!("tx --scheme {scheme} {flags} --pilots 25 --input in --record sent")).exits(0);
+        sandbox.run("emulate --replay sent --record heard").exits(0);
+        for estimator in ["held", "interpolated"] {
+            let result = sandbox
+                .run(&format!("rx --replay heard --output out --estimator {estimator} --json"))
+                .exits(0)
+                .json();
+            assert!(sandbox.read("out") == input);
+            assert_eq!([&result["scheme"], &result["pilots"]], [&json!(scheme), &json!(pilots)]);
+        }
+    }
+}
+
+#[test]
+fn the_goodput_pays_for_the_pilots_and_a_saved_family_verifies() {
+    let sandbox = Sandbox::new();
+    let flags = "--vary power=0 --vary scheme=dsm,sm,qam --pilots 16 --pilot-interval 40us --frames 4";
+    let run = sandbox.run(&format!("curve {flags} --output all.csv --plot all.svg --json")).exits(0);
+    assert!(!run.stderr.contains("no effect"), "{}", run.stderr);
+    // 1506 bytes fill 3012 slots. Preamble, header and idle slot take 207, and 49 bursts lie around 48 gaps of 64 slots.
+    let expected = [207 + 4 + 3012, 207 + 49 * 16 + 3012, 207 + 49 * 16 + 3012]
+        .map(|slots| 12_000.0 * 2e6 / f64::from(slots));
+    assert!(
+        column(&run.json(), "goodput_bps").iter().zip(expected).all(|(a, b)| (a - b).abs() < 1.0),
+        "{}",
+        run.json()
+    );
+    assert!(String::from_utf8(sandbox.read("all.svg")).unwrap().contains("scheme = qam"));
+
+    sandbox.run("curve --vary snr=12 --scheme sm --frames 20 --output sm.json").exits(0);
+    let verified = sandbox.run("verify all.csv sm.json --json").exits(0).json();
+    let sm = &verified["curve_points"][3];
+    assert!((sm["ber"].as_f64().unwrap() / sm["saved_ber"].as_f64().unwrap() - 1.0).abs() < 0.3, "{sm}");
+}
+
+/// `model_ber` is the simulator behind `ber --csi perfect`, on the link's own channel.
+#[test]
+fn with_many_pilots_on_a_still_channel_the_link_is_within_0_3_db_of_perfect_csi() {
+    let sandbox = Sandbox::new();
+    for (scheme, snr) in [("sm", 13.0), ("qam", 12.0)] {
+        let flags = format!(
+            "--scheme {scheme} --pilots 64 --vary snr={},{snr},{} --frames 64 --errors 1e9",
+            snr - 0.3,
+            snr + 0.1
+        );
+        let result = sandbox.run(&format!("curve --env ideal {flags} --json")).exits(0).json();
+        let (link, model) = (column(&result, "ber")[1], column(&result, "model_ber"));
+        assert!(model[2] < link && link < model[0], "{scheme}: {link} against {model:?}");
+        assert_eq!(result["points"][0]["model"], "symbol-level perfect CSI");
+    }
+}
+
+#[test]
+fn what_a_baseline_cannot_do_is_refused_and_flags_without_effect_are_named() {
+    let sandbox = Sandbox::new();
+    for (flags, message) in [
+        ("--scheme sm --wideband", "only plain frames"),
+        ("--env office-50 --scheme qam", "only plain frames"),
+        ("--scheme sm --nt 3", "1, 2 or 4 taps"),
+        ("--scheme qam --pilots 64 --pilot-interval 35us", "a quarter of the slots"),
+        ("--scheme dstbc", "dsm, sm"),
+    ] {
+        sandbox.run(&format!("link {flags}")).exits(2).says(message);
+    }
+    sandbox.write("sm.toml", "[modem]\nscheme = \"sm\"");
+    sandbox.run("ber sm.toml").exits(2).says("--scheme sm");
+    for (flags, flag) in
+        [("--pilots 8", "--pilots"), ("--estimator held", "--estimator"), ("--scheme qam --psk 4", "--psk")]
+    {
+        sandbox.run(&format!("link --frames 1 {flags}")).exits(0).says(&format!("{flag} has no effect"));
+    }
+}
