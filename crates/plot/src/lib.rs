@@ -24,10 +24,6 @@
 //! 2. `layout` places the panels, and `legend` finds a corner where the legend hides no data.
 //! 3. `draw` turns each series into lines and shapes, which `area` clips to the axes.
 //! 4. `pen` sends those to the SVG, bitmap or `pdf` back end, and `render` adds the metadata.
-//!
-
-// Without the renderer, nothing reads the fields of a figure.
-#![cfg_attr(not(feature = "plot"), allow(dead_code))]
 
 #[cfg(feature = "plot")]
 mod area;
@@ -103,6 +99,7 @@ pub enum Mark {
 
 /// Points that cannot be placed (not finite, or not positive on a log axis) leave a gap.
 #[derive(Clone, Debug)]
+#[cfg_attr(not(feature = "plot"), expect(dead_code, reason = "only the renderer reads some fields"))]
 pub struct Series {
     name: String,
     mark: Mark,
@@ -143,6 +140,7 @@ impl Series {
 }
 
 #[derive(Clone, Debug, Default)]
+#[cfg_attr(not(feature = "plot"), expect(dead_code, reason = "only the renderer reads some fields"))]
 pub struct Axis {
     label: String,
     log: bool,

@@ -25,3 +25,27 @@ pub fn interleaver(bits: usize) -> impl FnMut() -> usize {
         place
     }
 }
+
+/// Returns a generator of the bytes that `bits` (each 0 or 1) give when every `stride`-th bit is read, cyclically.
+/// `runs` is scratch space at least as long as `bits`.
+#[inline(always)]
+pub fn strided_bytes<'a>(bits: &[u8], stride: usize, runs: &'a mut [u8]) -> impl FnMut() -> u8 + use<'a> {
+    // Packs the byte that starts at every position, because a loop over all positions vectorises.
+    let runs = &mut runs[..bits.len()];
+    for bit in 0..8 {
+        let (wrapped, ahead) = bits.split_at(bit * stride % bits.len());
+        let (first, last) = runs.split_at_mut(ahead.len());
+        for (runs, bits) in [(first, ahead), (last, wrapped)] {
+            for (run, bit) in runs.iter_mut().zip(bits) {
+                *run = *run << 1 | bit;
+            }
+        }
+    }
+    let (step, mut start) = (8 * stride % bits.len(), 0);
+    #[inline(always)]
+    move || {
+        let byte = runs[start];
+        start = (start + step).min((start + step).wrapping_sub(runs.len()));
+        byte
+    }
+}

@@ -1,7 +1,7 @@
 //! Inverts the convolutional code when no coded bit is wrong, eight coded bits at a time.
 
 use super::trellis::{Puncturing, STATES, output};
-use crate::fec::interleaver::interleaver;
+use crate::fec::interleaver::{interleaver_stride, strided_bytes};
 
 /// Lookup tables that invert the encoder eight coded bits at a time. An entry holds the message bits in its
 /// low byte, and in its high byte flags for coded bits that are inconsistent with them. The code is linear,
@@ -16,9 +16,9 @@ impl Inverse {
     pub const HALF: Self = Self::new(Puncturing::HALF);
     pub const THREE_QUARTERS: Self = Self::new(Puncturing::THREE_QUARTERS);
 
-    /// Builds the tables. Eight coded bits must be a whole number of periods of the puncturing pattern.
+    /// Builds the tables.
     const fn new(code: Puncturing) -> Self {
-        let steps = 8 / (code.0.len() + 1) * code.0.len();
+        let steps = code.steps_per_byte();
         let (mut inverse, mut index) = (Self { steps, states: [0; STATES], bytes: [0; 256] }, 0);
         while index < 256 {
             inverse.states[index % STATES] = Self::entry(code, steps, index % STATES, 0);
@@ -50,23 +50,11 @@ impl Inverse {
     /// `bits`.
     #[inline(always)]
     pub fn read(&self, bits: &[u8], runs: &mut [u8], message: &mut [u8]) -> bool {
-        // For every interleaved position, pack the eight consecutive coded bits that start there. Computing
-        // all positions lets the loop vectorise.
-        let (mut place, runs) = (interleaver(bits.len()), &mut runs[..bits.len()]);
-        for _ in 0..8 {
-            let (wrapped, ahead) = bits.split_at(place());
-            let (first, last) = runs.split_at_mut(ahead.len());
-            for (runs, bits) in [(first, ahead), (last, wrapped)] {
-                for (run, bit) in runs.iter_mut().zip(bits) {
-                    *run = *run << 1 | bit;
-                }
-            }
-        }
-        let (stride, mut start, mut register, mut unread) = (place(), 0, 0, 0);
+        let mut next = strided_bytes(bits, interleaver_stride(bits.len()), runs);
+        let (mut register, mut unread) = (0, 0);
         for byte in message {
             while unread < 8 {
-                let entry = self.states[register % STATES] ^ self.bytes[usize::from(runs[start])];
-                start = (start + stride).min((start + stride).wrapping_sub(runs.len()));
+                let entry = self.states[register % STATES] ^ self.bytes[usize::from(next())];
                 if entry > 0xff {
                     return false;
                 }
@@ -90,6 +78,7 @@ mod tests {
     use rand::Rng;
 
     use super::*;
+    use crate::fec::interleaver::interleaver;
     use padsm_common::math::random;
 
     #[test]

@@ -1,10 +1,12 @@
 //! The K=7 convolutional code with generators 133 and 171, interleaved over a body.
 
 mod clean;
+mod encoder;
 mod sliding;
 mod trellis;
 
 use clean::{Inverse, spread};
+use encoder::Encoder;
 use sliding::SlidingViterbi;
 pub use trellis::{Puncturing, Viterbi};
 
@@ -15,6 +17,7 @@ use crate::simd::{Backend, vectorized};
 pub struct Convolutional {
     backend: Backend,
     puncturing: Puncturing,
+    encoder: &'static Encoder,
     inverse: &'static Inverse,
     viterbi: Viterbi,
     sliding: SlidingViterbi,
@@ -24,12 +27,21 @@ pub struct Convolutional {
 impl Convolutional {
     pub fn half(backend: Backend) -> Self {
         let (viterbi, sliding, unpacked) = Default::default();
-        Self { backend, puncturing: Puncturing::HALF, inverse: &Inverse::HALF, viterbi, sliding, unpacked }
+        Self {
+            backend,
+            puncturing: Puncturing::HALF,
+            encoder: &Encoder::HALF,
+            inverse: &Inverse::HALF,
+            viterbi,
+            sliding,
+            unpacked,
+        }
     }
 
     pub fn three_quarters(backend: Backend) -> Self {
         Self {
             puncturing: Puncturing::THREE_QUARTERS,
+            encoder: &Encoder::THREE_QUARTERS,
             inverse: &Inverse::THREE_QUARTERS,
             ..Self::half(backend)
         }
@@ -42,11 +54,7 @@ impl Code for Convolutional {
     }
 
     fn encode(&mut self, message: &[u8], body_bits: usize, body: &mut [u8]) {
-        let mut place = interleaver(body_bits);
-        self.puncturing.encode(message, |bit| {
-            let place = place();
-            body[place / 8] |= u8::from(bit) << (7 - place % 8);
-        });
+        vectorized!(self.backend, _ => self.encoder.encode(message, body_bits, body, &mut self.unpacked));
     }
 
     fn decode(&mut self, llrs: &[f32], message: &mut [u8], passes_crc: &mut dyn FnMut(&[u8]) -> bool) {

@@ -31,6 +31,11 @@ impl Puncturing {
         steps + steps.div_ceil(self.0.len())
     }
 
+    /// Returns the trellis steps that send eight coded bits, which must be whole periods of the pattern.
+    pub(super) const fn steps_per_byte(self) -> usize {
+        8 / (self.0.len() + 1) * self.0.len()
+    }
+
     /// Gives each coded bit to `emit`. Bytes are taken from their most significant bit.
     pub fn encode(self, message: &[u8], mut emit: impl FnMut(bool)) {
         let (mut register, mut pattern) = (0, self.0.iter().cycle());
