@@ -158,9 +158,9 @@ impl Frame {
 
     /// The paper's Y_k, from the reference block on: complex64, with the shape (1 + blocks, antennas, Nt).
     ///
-    /// They are the matched filter's outputs, with DC and the carrier offset taken out. A wideband frame has
-    /// the equaliser's estimates here, with each tap in the place of an antenna. In the schemes "sm" and "qam",
-    /// the pilots stand among the blocks, and there is no reference block.
+    /// The blocks are the matched filter's outputs, with DC and the carrier offset removed. For a wideband
+    /// frame they are the equaliser's estimates, with the antenna axis indexing the taps instead. In the
+    /// schemes "sm" and "qam" they include the pilot blocks, and there is no reference block.
     #[getter]
     fn blocks<'py>(&self, py: Python<'py>) -> PyResult<Any<'py>> {
         self.once(py, 0, |body| {

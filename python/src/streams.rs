@@ -144,7 +144,8 @@ impl Transmitter {
 
 #[pymethods]
 impl Transmitter {
-    /// The Feed of the next frame, which holds up to 8192 bytes. `last` marks the end of a transfer.
+    /// Returns the samples and tap codes (a Feed) of the next frame, which holds up to 8192 bytes. `last`
+    /// marks the end of a transfer.
     #[pyo3(signature = (payload, last = false))]
     fn send(&mut self, py: Python, payload: &Any, last: bool) -> PyResult<Feed> {
         let payload = arrays::payload(payload)?;
@@ -152,7 +153,7 @@ impl Transmitter {
         self.frame(py, |transmitter| transmitter.load(bytes, last))
     }
 
-    /// The Feed of the next frame, with `length` bytes of the test pattern.
+    /// Returns the samples and tap codes (a Feed) of the next frame, with `length` bytes of the test pattern.
     #[pyo3(signature = (length, last = false))]
     fn send_test_pattern(&mut self, py: Python, length: &Any, last: bool) -> PyResult<Feed> {
         let length = arrays::count(length, "length")?;

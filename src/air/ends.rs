@@ -15,27 +15,32 @@ use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::modem::{Detector, MAX_NT, Modem};
 use padsm_phy::selection::{Rule, Sweep};
 
-/// The seconds without progress after which an end gives up, in the emulator and on a radio. Where frames
-/// are slow, the timeout is at least the time of [`TIMEOUT_FRAMES`].
+/// The default seconds without progress after which an end gives up: in the emulator, and on a radio. Where
+/// frames are long, the timeout is at least the air time of [`TIMEOUT_FRAMES`] frames.
 const TIMEOUTS: [f64; 2] = [10.0, 60.0];
 const TIMEOUT_FRAMES: f64 = 100.0;
-/// The longest beacon that a UE sends by default: the longer of these seconds and this many bare sweeps.
-/// A radio without timestamps needs dozens, to line its sweep up with the switch.
+/// The longest beacon that a UE sends by default: the longer of this many seconds and the duration of this
+/// many sweeps. A radio without timestamps needs dozens of sweeps' worth, to align its samples with the
+/// switch.
 const LONGEST_BEACON: (f64, usize) = (10.0, 64);
 
-/// On an emulated channel that never changes, every mode has had its chance after this many slots.
+/// The timeout, in slots, on an emulated channel that never changes. By then link adaptation has tried every
+/// mode.
 const STATIC_TIMEOUT_SLOTS: f64 = 4e6;
-/// The symbol rate under which a radio sends wideband frames only when told to. No echo matters in such long slots.
+/// Below this symbol rate, a radio sends wideband frames only if they are asked for. Slots are then too long
+/// for echoes to matter.
 const SLOWEST_WIDEBAND: f64 = 1e6;
-/// Frames of this size may be shortened. Any other size is the user's choice.
+/// The default frame size, which link adaptation may shorten. Any other size was set by the user, and is
+/// kept.
 const DEFAULT_FRAME_BYTES: usize = 1500;
 
-/// The labels of the base station's and the key's random number streams. A UE's label is its user id.
+/// The ids of the random number streams of the base station and of the key. A UE's stream has its user id.
 const STATION_END: u64 = 0;
 const KEY_END: u64 = u64::MAX;
 
 impl Flowgraph {
-    /// The seconds without progress after which an end gives up. A `stated` 0 means never.
+    /// The seconds without progress after which an end gives up. `stated` is the user's value, in which 0
+    /// means never.
     pub(crate) fn timeout(&self, stated: Option<f64>, on_radio: bool) -> f64 {
         let frames = TIMEOUT_FRAMES * self.downlink_mode().data_slots() as f64 / self.symbol_rate();
         let two_way = &self.two_way;
@@ -50,8 +55,9 @@ impl Flowgraph {
         self.propagation.speed != 0.0 || !self.two_way.events.is_empty()
     }
 
-    /// The most that the numbers of two taps may differ by. Their delays differ by no more than the
-    /// guide between them and as much air again, wherever the UE is.
+    /// The largest difference between two taps' numbers that keeps their delays within
+    /// `selection.delay_window`. Wherever the UE is, two taps' delays differ by at most the travel time along
+    /// the waveguide between them plus that over the same distance in air.
     fn span(&self) -> Result<usize> {
         let Some(window) = self.two_way.delay_window else { return Ok(usize::MAX) };
         let (place, gaps) = (&self.propagation.environment, self.modulation.nt() - 1);
@@ -61,8 +67,10 @@ impl Flowgraph {
         };
         if window < spread(gaps) {
             let least = si(1.001 * spread(gaps), "s");
-            let problem =
-                format!("even neighbouring taps may spread over {least}; widen the window, or lower nt");
+            let problem = format!(
+                "even neighbouring taps may spread over {least} of delay, which is more than \
+                     selection.delay_window; widen the window, or lower nt"
+            );
             return Err(self.builder.blame(&["selection.delay_window", "modem.nt"], problem));
         }
         Ok((gaps..place.taps).rfind(|&span| spread(span) <= window).unwrap_or(gaps))
@@ -72,8 +80,8 @@ impl Flowgraph {
         Mode::new(self.modulation, self.fec, self.setup.wideband, self.frame_bytes).with_modem(self.modem)
     }
 
-    /// Whether `link` and `tx` choose the frame format. They do not beside a detector that was asked for, because the
-    /// equaliser would take its place.
+    /// Whether `link` and `tx` choose between plain and wideband frames themselves. They do not if the user
+    /// chose a detector, because wideband frames would use the equaliser instead of it.
     pub(crate) fn chooses_format(&self, on_radio: bool) -> bool {
         self.builder.is("modem.wideband", "auto")
             && self.modem == Modem::Dsm
@@ -81,13 +89,14 @@ impl Flowgraph {
             && (!on_radio || self.symbol_rate() >= SLOWEST_WIDEBAND)
     }
 
-    /// The parts of the downlink's mode that a two-way run chooses.
+    /// The parts of the downlink's mode that link adaptation chooses in a two-way run.
     pub(crate) fn adapts(&self, on_radio: bool) -> Result<Adapts> {
-        // The model behind the choice is one of PA-DSM.
+        // Link adaptation predicts errors with a model of PA-DSM, so it is off for other schemes.
         let is_auto = |key: &str| self.builder.is(key, "auto") && self.modem == Modem::Dsm;
-        // A codebook fits one Nt.
+        // A custom codebook works for only one Nt, so Nt can adapt only with the paper's codebook.
         let has_paper_codebook = self.modulation.own_codebook().is_none();
-        // Only the strongest taps can be chosen afresh for any Nt. A real switch is checked for the flowgraph's Nt.
+        // Nt may grow only under the RSSI rule, which can choose a new set of any size, and not on a radio,
+        // whose switch was checked only for the flowgraph's Nt.
         let may_grow = self.rule == Rule::Rssi && self.listed_taps.is_none() && !on_radio;
         let most_taps = if may_grow { MAX_NT } else { self.modulation.nt() };
         let most_taps = most_taps.min(self.propagation.environment.taps).min(self.span()?.saturating_add(1));
@@ -112,8 +121,8 @@ impl Flowgraph {
         self.transmitter(&Vec::from_iter(0..self.modulation.nt()))
     }
 
-    /// The settings of a base station with no end to its run. On a radio it waits for its first UE, unless a `timeout`
-    /// is given.
+    /// The settings of a base station that runs with no time limit. On a radio it waits indefinitely for its
+    /// first UE, unless a `timeout` is given.
     pub(crate) fn station_settings(&self, timeout: Option<f64>, on_radio: bool) -> Result<StationSettings> {
         Ok(StationSettings {
             link: self.link_settings(),
@@ -138,7 +147,7 @@ impl Flowgraph {
         })
     }
 
-    /// A base station that schedules round robin, and hears its uplink from this `medium`.
+    /// Builds a base station with round-robin scheduling, whose uplink receiver is set up for `medium`.
     pub(crate) fn station(
         &self,
         settings: StationSettings,
@@ -150,7 +159,7 @@ impl Flowgraph {
         Station::new(settings, modem, credentials, service)
     }
 
-    /// A UE that listens with `receiver`, and can send the beacon from this many `antennas`.
+    /// Builds a UE that listens with `receiver`, and has `antennas` antennas that can send the beacon.
     pub(crate) fn terminal(
         &self,
         (client, id): (Box<dyn Client>, Option<u8>),
@@ -195,7 +204,8 @@ impl Flowgraph {
         Terminal::new(settings, (self.link_transmitter()?, receiver), credentials, client)
     }
 
-    /// The throwaway key of an emulated run, which follows from the seed, for the end with this number.
+    /// The credentials of the end numbered `end` in an emulated run. Their throwaway key is derived from the
+    /// seed.
     pub(crate) fn emulated_credentials(&self, end: u64) -> Result<Credentials> {
         let key = Key::generate(&mut Entropy::seeded(self.setup.seed, KEY_END))?;
         Ok(Credentials {
@@ -207,9 +217,10 @@ impl Flowgraph {
 
     /// The channel of the emulated user with this id.
     pub(crate) fn channels(&self, id: u8) -> Channels {
-        // The users share the seed of the place, and each has its own noise.
+        // All users share the environment's random draw, but each gets its own seed for the noise.
         let setup = Setup { seed: self.setup.seed ^ u64::from(id - 1) << 48, ..self.setup };
-        // Unlike the beacon, which is a tone, an answer feels the delays and the clocks' offset.
+        // The beacon is a tone, so its emulator can ignore delays and clock offset. The emulator for answers
+        // has to include both.
         let (fading, mut answers) = (self.fading(), setup.uplink());
         (answers.tap_delays, answers.impairments.delay) = (setup.tap_delays, setup.impairments.delay);
         answers.impairments.clock_offset = 1.0 / (1.0 + setup.impairments.clock_offset) - 1.0;

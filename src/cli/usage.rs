@@ -1,8 +1,9 @@
-//! What each command uses, so that a flag without effect draws a warning and stays out of `--help`.
+//! Works out which flags affect each command, so that a flag with no effect gives a warning and is hidden
+//! from `--help`.
 //!
-//! Each key of a flowgraph names the parts of a run that read it, and [`parts`] says which parts
-//! a command has. A flag that sets a key needs nothing more. Other flags that apply to only some of a
-//! command's modes are in [`MODAL_FLAGS`].
+//! Each flowgraph key lists the *parts* of a run (transmitter, receiver, sweep and so on) that read it, and
+//! [`parts`] says which parts a command has. That covers the flags that set keys. Other flags that apply in
+//! only some of a command's modes are listed in [`MODAL_FLAGS`].
 
 use std::cell::Cell;
 
@@ -16,7 +17,8 @@ use crate::settings::parts::*;
 /// Says whether a flag, by its long name, was given.
 type Given<'a> = &'a dyn Fn(&str) -> bool;
 
-/// The parts of a run, or `None` for a command that takes no set-up flags.
+/// Returns the parts (transmitter, receiver, sweep and so on) that `command` runs with the `given` flags, or
+/// `None` for a command that takes no flowgraph flags.
 fn parts(command: &str, given: Given) -> Option<Parts> {
     const EMULATED_CHOICE: Parts = SWEEP | CHOICE | UPLINK;
     let (radio, listed) = (given("device"), given("taps") || given("taps-from"));
@@ -61,7 +63,8 @@ fn carries_packets(given: Given) -> bool {
     given("tun") || given("udp") || given("packets")
 }
 
-/// Some commands, some of their flags, the test of whether the flags apply, and the reason to give if they do not.
+/// A rule for flags that apply in only some modes: (commands, flags, test of whether the flags apply, reason
+/// shown if they do not).
 type ModalFlags = (&'static [&'static str], &'static [&'static str], fn(Given) -> bool, &'static str);
 
 const MODAL_FLAGS: &[ModalFlags] = &[
@@ -95,11 +98,12 @@ const MODAL_FLAGS: &[ModalFlags] = &[
         &["select", "import", "init", "theory", "completions"],
         &["simd"],
         |_| false,
-        "this command runs no vector kernel",
+        "this command runs no SIMD code",
     ),
 ];
 
-/// The parts of the run that the command line asks for.
+/// The parts (transmitter, receiver, sweep and so on) of the run that the command line asks for, until they
+/// have been checked.
 #[derive(Default)]
 pub struct Usage(Cell<Option<Parts>>);
 
@@ -132,7 +136,8 @@ impl Usage {
         self.check_family(flowgraph, &[]);
     }
 
-    /// Like [`check`](Self::check) for a family of curves, where a setting counts if any of the `lines` uses it.
+    /// Like [`check`](Self::check) for a family of curves: a setting counts as used if any of the family's
+    /// `lines` uses it.
     pub fn check_family(&self, flowgraph: &Flowgraph, lines: &[Flowgraph]) {
         let Some(parts) = self.0.take() else { return };
         let by_line = Vec::from_iter(lines.iter().map(|line| line.unused(parts)));
@@ -140,13 +145,14 @@ impl Usage {
         flowgraph.unused(parts).iter().filter(holds).for_each(|warning| log::warn!("{warning}"));
     }
 
-    /// Takes the check away, for a command that makes it later.
+    /// Moves the pending check for unused settings out of `self`, for a command that runs that check later.
     pub fn take(&self) -> Self {
         Self(Cell::new(self.0.take()))
     }
 }
 
-/// Hides the set-up flags that apply in none of a command's modes. The command still accepts the hidden flags.
+/// Hides from `--help` the flowgraph flags that have no effect in any of a command's modes. The command still
+/// accepts them.
 pub fn hide_unused(command: Command) -> Command {
     let takes = |flag: &str| command.get_arguments().any(|arg| arg.get_long() == Some(flag));
     let modes = [&(|_: &str| false) as Given, &takes].map(|given| parts(command.get_name(), given));

@@ -23,7 +23,7 @@ impl Builder {
     pub fn build_for_radio(self) -> Result<Flowgraph> {
         let ((modem, modulation), setup) = (self.modem()?, self.setup()?);
         let mut listed_taps = self.get(SELECTION_TAPS)?;
-        // One flowgraph serves all schemes, so 16-QAM takes the first of its taps.
+        // 16-QAM uses one tap, so keep only the first listed tap. That lets one flowgraph serve all schemes.
         if let (Modem::Qam(_), Some(taps)) = (modem, &mut listed_taps) {
             taps.truncate(1);
         }

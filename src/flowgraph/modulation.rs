@@ -12,7 +12,8 @@ const SCHEME: &str = MODEM_SCHEME.entry.name;
 
 /// SM's PSK order in the paper, which gives it 4 bits per slot on four taps.
 const SM_PSK: usize = 4;
-/// The least default pilot interval, in slots. At a low symbol rate the paper's interval would hold nothing but pilots.
+/// The minimum of the default pilot interval, in slots. At a low symbol rate the paper's 0.5 ms would leave
+/// no room for data between the pilots.
 const LEAST_PILOT_INTERVAL: f64 = 100.0;
 
 impl Builder {
@@ -33,10 +34,14 @@ impl Builder {
             _ => return Ok((modem, self.modulation()?)),
         };
         if !nt.is_power_of_two() {
-            let problem = format!("spatial modulation cannot number {nt} taps with bits; use 1, 2 or 4 taps");
+            let problem = format!(
+                "spatial modulation cannot number {nt} taps with bits, since that is not a power of two; \
+                 use 1, 2 or 4 taps"
+            );
             return Err(self.blame(&[SCHEME, NT], problem));
         }
-        // A saved result's default PSK order is PA-DSM's, so only an order that was set counts.
+        // Use `modem.psk` only if it was set explicitly, because the default stored in a saved result is
+        // PA-DSM's order and not SM's.
         let psk = self.get(MODEM_PSK)?.filter(|_| self.is_set(PSK)).unwrap_or(SM_PSK);
         let rate = self.get(WAVEFORM_SYMBOL_RATE)?;
         let slots = interval

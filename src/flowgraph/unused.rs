@@ -26,7 +26,8 @@ impl Flowgraph {
         if key.parts & parts == 0 {
             return Some(format!("it is for {}", parts::describe(key.parts)));
         }
-        // A receiver goes by the header, so only a run that also sends knows the scheme. An uplink is always PA-DSM.
+        // A receiver learns the scheme from each header, so only a run that also sends can tell that a
+        // scheme's key is unused. An uplink is always PA-DSM.
         let (sends, has_pilots) = (parts & FRAMING != 0, self.modem.pilots().is_some());
         if sends && !has_pilots && key.name == keys::MODEM_ESTIMATOR.entry.name {
             return Some("it is for the schemes sm and qam".into());

@@ -12,17 +12,18 @@ use padsm_common::math::{from_db, to_db};
 use padsm_phy::frame::wideband::{ECHO_REACH, SPAN};
 use padsm_phy::modem::Modem;
 
-/// A distortion is checked in a trial if it comes within this many dB of the level that the PSK order
-/// tolerates.
+/// A distortion is tested in a short emulator run if it comes within this many dB of the level that the PSK
+/// order tolerates.
 const SUSPECT_MARGIN_DB: f64 = 15.0;
 /// The implementation loss in dB assumed for a plain and for a wideband link, from effects that the link
 /// budget ignores, such as ISI.
 const NOISE_PENALTY_DB: [f64; 2] = [2.0, 8.0];
 /// The largest carrier offset that the narrow search is built for, in symbol rates.
 const CARRIER_RANGE: f64 = 0.25;
-/// A switch timing error of up to this fraction of a slot is assumed harmless, and is not checked in a trial.
+/// A switch timing error of up to this fraction of a slot is assumed harmless, and is not tested in an
+/// emulator run.
 const SWITCH_TOLERANCE: f64 = 0.15;
-/// A placeholder in a warning's text, which is replaced by the FER that the trial measured.
+/// A placeholder in a warning's text, which is replaced by the FER that a short emulator run measured.
 const LOST: &str = "{lost}";
 
 /// An impairment that may cost frames, with the warning to give if it does.
@@ -34,12 +35,12 @@ pub(crate) struct Suspect {
 type Suspects<'a> = &'a mut dyn FnMut(bool, Impairment, String);
 
 impl Flowgraph {
-    /// Returns one warning for each problem that a trial confirms, each with its fix.
+    /// Returns one warning for each problem that a short emulator run confirms, each with its fix.
     pub(crate) fn warnings(&self, budget: &Budget) -> Vec<String> {
         let suspects = self.suspects(budget);
         let impairments = Vec::from_iter(suspects.iter().map(|suspect| suspect.impairment));
-        // Ignore a failed trial. It fails only on an invalid tap list, which gives its own error where the
-        // taps are used.
+        // Ignore an error from the emulator run. It fails only on an invalid tap list, which gives its own
+        // error where the taps are used.
         let blamed = self.blame(&budget.order, &impairments).unwrap_or_default();
         let confirmed = suspects.into_iter().filter_map(|Suspect { impairment, warning }| {
             let (_, loss) = blamed.iter().find(|(each, _)| *each == impairment)?;
@@ -48,7 +49,8 @@ impl Flowgraph {
         confirmed.chain(self.sweep_warning()).collect()
     }
 
-    /// The impairments that the link budget finds strong enough for a trial.
+    /// Returns the impairments that the link budget finds strong enough to be tested by a trial run of the
+    /// emulator.
     pub(crate) fn suspects(&self, budget: &Budget) -> Vec<Suspect> {
         let mut suspects = Vec::new();
         let mut suspect = |applies: bool, impairment, warning| {
@@ -110,7 +112,8 @@ impl Flowgraph {
 
     fn suspect_noise(&self, budget: &Budget, suspect: Suspects) {
         if self.modem != Modem::Dsm {
-            // The budget's error rates are those of PA-DSM, so the trial alone decides.
+            // The link budget's error rates apply only to PA-DSM, so for other schemes the emulator run alone
+            // decides whether to warn.
             let warning = format!(
                 "the chosen taps are too weak or too alike for {}: {LOST}; raise the power, or add a code",
                 self.describe_modem()

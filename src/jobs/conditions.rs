@@ -15,7 +15,7 @@ pub struct Conditions {
     pub environment: &'static str,
     /// The seed of the channel and its noise.
     pub seed: u64,
-    /// The scheme.
+    /// The modulation scheme of the data frames, with its pilots.
     #[serde(flatten)]
     pub scheme: SchemeInUse,
     /// The number of taps in use.
@@ -31,7 +31,7 @@ pub struct Conditions {
     pub fec: String,
     /// The detector's name, such as `lcml`.
     pub detector: &'static str,
-    /// The channel estimator of the schemes `sm` and `qam`, which have no use for that detector.
+    /// The channel estimator of the schemes `sm` and `qam`. Those schemes do not use `detector`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimator: Option<&'static str>,
     /// Whether the frames are wideband. If so, the equaliser makes the decisions and `detector` is not used.
@@ -85,7 +85,7 @@ pub struct SchemeInUse {
     /// With `sm` or `qam`, the pilot slots in each burst, as they were sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pilots: Option<usize>,
-    /// The slots from one of those bursts to the next.
+    /// With `sm` or `qam`, the slots from the start of one pilot burst to the start of the next.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pilot_interval_slots: Option<usize>,
     #[serde(skip)]

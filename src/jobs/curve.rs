@@ -29,7 +29,7 @@ use tally::PointLimits;
 
 const MOST_SEEDS: u64 = 100_000;
 const MOST_FRAMES: u64 = 1_000_000_000;
-/// Number of progress steps per point of the curve.
+/// The resolution of the progress report: each point of the curve counts as this many units.
 const STEPS: u64 = 1000;
 
 /// Runs the link at each value of one key, as `padsm curve` does. `docs/internals/curves.md` gives the method.

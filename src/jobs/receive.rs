@@ -30,35 +30,36 @@ use padsm_phy::chain::{Diagnosis, Receiver};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Receive {
-    /// The waveform, the detector and the radio's settings. A recording's metadata overrides its waveform,
-    /// but for the keys that were set through [`Flowgraph::with`].
+    /// The flowgraph that gives the waveform, the detector and the radio's settings. A recording's metadata
+    /// overrides the waveform, except for keys set through [`Flowgraph::with`].
     pub flowgraph: Flowgraph,
     /// The recording, or one for each antenna, as for [`Reader::open_with`].
     pub recordings: Vec<PathBuf>,
-    /// What those cannot say for themselves.
+    /// Format details for recordings that lack metadata, such as the sample type and rate.
     pub format: Format,
     /// In place of recordings, the arguments of a SoapySDR device, such as `driver=uhd`.
     pub device: Option<String>,
-    /// Where the payload goes.
+    /// Where the received payload is written.
     pub destination: Destination,
-    /// The transfer that is delivered, counted from 1. On a radio, its last frame ends the job.
+    /// Which transfer in the input to deliver, counted from 1. On a radio, that transfer's last frame ends
+    /// the job.
     pub transfer: u64,
     /// A name under which to save the samples as SigMF, with the frames as annotations.
     pub record: Option<PathBuf>,
-    /// How to store those samples.
+    /// The sample format and scaling of the recording named by `record`.
     pub storage: Storage,
-    /// On a radio, the time without a frame that ends the job, or zero for none. By default it is 10 s and
-    /// two frames, and starts with the first frame.
+    /// On a radio, the job ends after this long without a frame; zero means never. The default is 10 s plus
+    /// two frame durations, and starts to count only after the first frame.
     pub idle_timeout: Option<Duration>,
-    /// The threads that decode, 1 to 1024. The frames do not depend on them. The default is one for each core, and
-    /// more than 8 count as 8.
+    /// The number of decoding threads, 1 to 1024, which does not affect the results. The default is one per
+    /// core, and more than 8 count as 8.
     pub threads: Option<usize>,
 }
 
 /// A source of samples, and what is known about it.
 struct Stream<'a> {
     source: &'a mut dyn SampleSource,
-    /// The file that its samples lie in.
+    /// The memory-mapped file that holds the samples, if any.
     mapping: Option<Arc<Mapping>>,
     flowgraph: &'a Flowgraph,
     symbol_rate: Option<f64>,
@@ -66,12 +67,13 @@ struct Stream<'a> {
     sps: f64,
     /// The number of samples, if that is known.
     length: Option<u64>,
-    /// Where a radio is tuned to.
+    /// The radio's centre frequency in Hz, or `None` for a recording.
     frequency: Option<f64>,
 }
 
 impl Receive {
-    /// Decodes the first transfer of a recording, and only counts its frames.
+    /// Creates a job that decodes the first transfer in a recording. It counts the frames but saves no
+    /// payload.
     pub fn new(flowgraph: Flowgraph, recording: impl Into<PathBuf>) -> Self {
         Self { recordings: vec![recording.into()], device: None, ..Self::on_radio(flowgraph, "") }
     }
@@ -92,7 +94,7 @@ impl Receive {
         }
     }
 
-    /// Runs to the end of the recording. Progress is in samples. Lost frames are no error: see
+    /// Runs to the end of the recording. Progress is in samples. Lost frames do not cause an error: see
     /// [`Received::whole`](super::Received::whole).
     ///
     /// # Errors
@@ -113,8 +115,9 @@ impl Receive {
             (self.flowgraph.for_recording(&reader)?, self.flowgraph.nr, reader.channels());
         if let Some(name) = self.flowgraph.given_as("modem.nr").filter(|_| nr != channels) {
             log::warn!(
-                "{name} has no effect: every channel of the recording is used, and it has \
-                 {channels}. For a file for each antenna, repeat --replay; for bare samples, give --channels"
+                "{name} has no effect: every channel of the recording is used, and it has {channels}. If \
+                 each antenna has its own file, repeat --replay; for raw samples without metadata, give \
+                 --channels"
             );
         }
         let (receiver, flowgraph) = (replay.receiver(&reader)?, &replay.flowgraph);
@@ -167,7 +170,7 @@ impl Receive {
         let Stream { source, mapping, flowgraph, sps, length, frequency, .. } = stream;
         let mut medium = Incoming { source, samples: 0, failure: None };
         let mut idle = IdleTimer::new(self.idle_timeout, flowgraph, sps * flowgraph.symbol_rate());
-        // A radio's stream has no end of its own, so Ctrl-C finishes it.
+        // A radio's stream never ends by itself, so Ctrl-C counts as its normal end.
         let on_air = frequency.is_some();
         run(&mut (), &mut medium, &mut sink, |(), medium, sink| {
             control.show(medium.samples, length, |view| show(&settings, medium, sink, view));
@@ -181,8 +184,8 @@ impl Receive {
         })?;
         sink.flush()?;
         if medium.failure.is_none() && mapping.is_some_and(|mapping| !mapping.is_whole()) {
-            let advice =
-                "it shrank while it was read, or its disk failed; let it be written to its end first";
+            let advice = "it shrank while it was read, or its disk failed; wait until the program that writes it \
+                 has finished";
             medium.failure = Some(Error::io("cannot read the recording")(std::io::Error::other(advice)));
         }
         control.finish(medium.samples, |view| show(&settings, &medium, &sink, view));
@@ -219,14 +222,18 @@ fn show(settings: &str, medium: &Incoming, Decoder { reception, .. }: &Decoder, 
     view.set_levels("Taps in use, in the frame's order", "dBFS", gains, &[0, 1, 2, 3, 4, 5]);
 }
 
-/// Says what became of the wanted transfer, and names the outputs. `is_finished` is false for a run that was cut short.
+/// Builds the result, warns if the wanted transfer is missing or incomplete, and gives the outputs their
+/// final names. `is_finished` is false if the run was cut short.
 fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
     let Decoder { mut reception, diagnosis, .. } = decoder;
     let (transfers, transfer) = (reception.transfers.list(), reception.transfers.wanted().summary());
     let (count, wanted) = (reception.transfers.count, reception.transfers.wanted_number);
     let has_ended = reception.transfers.wanted().has_ended();
     if (1..wanted).contains(&count) {
-        log::warn!("there is no transfer {wanted}: the input holds {count}; choose one of those");
+        log::warn!(
+            "there is no transfer {wanted}: the input holds {count}; give --transfer a number from 1 to \
+             {count}"
+        );
     } else if let Some(diagnosis) =
         diagnosis.filter(|diagnosis| count == 0 || transfer.frames_ok == 0 && diagnosis.clipping())
     {
@@ -239,7 +246,7 @@ fn conclude(decoder: Decoder, is_finished: bool) -> Result<RunResult> {
     }
     let ending = match () {
         () if !is_finished => Ending::Interrupted,
-        // The test pattern gives an error rate even if no frame is good.
+        // A test pattern's result is complete even with no good frame, because it still yields a BER.
         () if has_ended && (transfer.frames_ok > 0 || transfer.test_pattern) => Ending::Whole,
         () => Ending::Failed,
     };

@@ -128,7 +128,11 @@ impl Theory {
     }
 
     fn check(&self) -> Result<(), Error> {
-        require!(self.flowgraph.modem.pilots().is_none(), "the theory is PA-DSM's; set modem.scheme = dsm");
+        require!(
+            self.flowgraph.modem.pilots().is_none(),
+            "the error analysis covers only PA-DSM, and the flowgraph has another scheme; set modem.scheme \
+             = dsm"
+        );
         check_list("snr_db", &self.snr_db, [-30.0, 150.0])?;
         check_range("k_factor", self.k_factor, [0.0, 1e4])?;
         check_range("distance", self.distance.unwrap_or(0.0), [0.0, 1e9])?;

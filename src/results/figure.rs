@@ -78,7 +78,7 @@ struct Point {
     at: Vec<(Abscissa, f64)>,
     /// The name of the line that this point belongs to, if its file has several.
     line: String,
-    /// The name of a line that has no other: the scheme, unless that is PA-DSM.
+    /// The fallback name of the point's line: its scheme, unless that is PA-DSM.
     scheme: Option<String>,
     rate: Rate,
     /// The point's value on the dashed comparison line: the model's BER, or the mutual information bound on

@@ -14,15 +14,17 @@ use crate::session::{Role, TAG_BYTES};
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Mode {
-    /// The scheme. Rate control knows only PA-DSM, so another scheme has a fixed mode, on the downlink alone.
+    /// The modulation scheme. The rate control models only PA-DSM, so any other scheme keeps a fixed mode,
+    /// and is used only on the downlink.
     pub modem: Modem,
     /// Nt and the PSK order.
     pub modulation: Modulation,
-    /// The code.
+    /// The error-correcting code.
     pub fec: Fec,
     /// Whether the frames carry training for the equaliser.
     pub wideband: bool,
-    /// The size of a packet that just fills a frame. The segment header and the authentication tag come on top.
+    /// The size in bytes of a packet that exactly fills a frame, not counting the segment header and the
+    /// authentication tag.
     pub frame_bytes: usize,
 }
 
@@ -37,7 +39,7 @@ impl Mode {
         Self { modem, ..self }
     }
 
-    /// The bits of packets in a full frame, over all its slots.
+    /// The net rate in bits per slot: the packet bits in a full frame, divided by all the frame's slots.
     pub fn net_bits_per_slot(self) -> f64 {
         8.0 * self.packet_bytes() as f64 / self.data_slots() as f64
     }
@@ -47,12 +49,12 @@ impl Mode {
         Self { modem: Modem::Dsm, modulation: Modulation::new(1, 2).expect("one tap can send BPSK"), ..self }
     }
 
-    /// The size of a packet that just fills a frame, within the physical layer's limit.
+    /// The size of a packet that exactly fills a frame, capped by the physical layer's largest payload.
     pub(crate) fn packet_bytes(self) -> usize {
         self.frame_bytes.min(MAX_PAYLOAD - HEADER_BYTES - TAG_BYTES)
     }
 
-    /// The bytes of segments in a full frame.
+    /// The bytes in a full frame that are available for segments, including their headers.
     pub(crate) fn capacity(self) -> usize {
         self.packet_bytes() + HEADER_BYTES
     }
@@ -67,12 +69,12 @@ impl Mode {
         self.header(0).is_long()
     }
 
-    /// The slots of a frame with a body of this many bytes.
+    /// The length in slots of a frame whose body has `length` bytes.
     pub(crate) fn slots(self, length: usize) -> u64 {
         frame_slots(&self.header(length)) as u64
     }
 
-    /// The slots of a full data frame.
+    /// The length in slots of a full data frame.
     pub fn data_slots(self) -> u64 {
         self.slots(self.capacity() + TAG_BYTES)
     }
@@ -95,7 +97,7 @@ impl std::fmt::Display for Mode {
     }
 }
 
-/// The part of a frame that anyone can read.
+/// The unencrypted fields of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Label {
     pub kind: Kind,
@@ -112,8 +114,8 @@ impl Label {
         Self { kind, user, sender, session, sequence: (number % u64::from(SEQUENCE_PERIOD)) as u32 }
     }
 
-    /// The label of a received frame, unless the link layer never sends such a frame. The session id is in the body,
-    /// so it is 0 if the CRC failed.
+    /// Returns the label of a received frame, or `None` for a kind of frame that the link layer never sends.
+    /// The session id is in the body, so it is 0 if the CRC failed.
     pub fn of(frame: &Frame) -> Option<Self> {
         let Address { user, uplink } = frame.address;
         let (sender, control) =
@@ -124,17 +126,17 @@ impl Label {
     }
 }
 
-/// The first frame number from `first` on that has this header sequence.
+/// Expands a header's `sequence` to the lowest full frame number that is at least `first`.
 pub fn number_from(first: u64, sequence: u32) -> u64 {
     first + u64::from(sequence.wrapping_sub(first as u32) % SEQUENCE_PERIOD)
 }
 
-/// The last frame number up to `last` that has this header sequence.
+/// Expands a header's `sequence` to the highest full frame number that is at most `last`.
 pub fn number_until(last: u64, sequence: u32) -> Option<u64> {
     last.checked_sub(((last as u32).wrapping_sub(sequence) % SEQUENCE_PERIOD).into())
 }
 
-/// Turns bodies into samples and tap codes.
+/// Turns frame bodies into samples and tap codes.
 pub struct Framer {
     transmitter: Transmitter,
     feed: Feed,

@@ -22,7 +22,7 @@ Examples:
 pub struct Tx {
     #[command(flatten)]
     payload: PayloadFlags,
-    /// Send one frame of the test pattern again and again, so that a sequencer loads its schedule only once
+    /// Send the same test frame repeatedly, so that a sequencer loads its schedule only once
     #[arg(long, conflicts_with = "input")]
     repeat: bool,
     /// Write NAME.sigmf-meta, NAME.sigmf-data and NAME.taps

@@ -58,7 +58,7 @@ impl Family {
         Ok(Some((family, record.required_text("family_value")?.into())))
     }
 
-    /// Returns the flowgraph of the line with this value.
+    /// Returns the flowgraph of one line of the family: `base` with the family's key set to `value`.
     pub fn apply(self, base: &Flowgraph, value: &Value) -> Result<Flowgraph> {
         match (self, value.as_f64()) {
             (Self::Numeric(variable), Some(number)) => base.at(variable, number),

@@ -18,7 +18,7 @@ pub struct CurvePoint {
     /// In a family of curves, the second key's value: a number, or a word.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub family_value: Option<serde_json::Value>,
-    /// The scheme.
+    /// The modulation scheme of the data frames, with its pilots.
     #[serde(flatten)]
     pub scheme: Option<SchemeInUse>,
     /// The raw bit error rate.

@@ -119,7 +119,7 @@ pub struct ErrorCounter {
 }
 
 impl ErrorCounter {
-    /// Counts frames that are numbered from `first`.
+    /// Starts a tally of frames whose sequence numbers begin at `first`.
     pub fn new(flowgraph: &Flowgraph, receiver: Receiver, first: u64) -> Self {
         let bits_per_slot = flowgraph.header().bits_per_slot();
         Self {

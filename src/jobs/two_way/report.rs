@@ -6,14 +6,14 @@ use crate::jobs::SchemeInUse;
 use crate::jobs::{ChosenTaps, Sent};
 use padsm_mac::{Endpoint, Inbound, Mode, ModeUse, Outbound, Station, StationExit, Sweeper, User};
 
-/// A base station's report of a file or a load. The run is whole unless there is an `error`, or
-/// [`Sent::interrupted`] is set. The counts are over all users.
+/// A base station's report of a file transfer or a load. The run succeeded unless there is an `error`, or
+/// [`Sent::interrupted`] is set. The counts are totals over all users.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TwoWay {
     /// The first 10 000 changes of the first user's taps.
     pub tap_changes: Vec<TapChange>,
-    /// The sweeps after the opening one.
+    /// The number of sweeps after the initial one.
     pub sweeps: u64,
     /// The share of the air time that the sweeps took.
     pub sweep_share: f64,
@@ -29,7 +29,7 @@ pub struct TwoWay {
     pub bytes_confirmed: u64,
     /// The bytes of the file that the UE already held when it last joined.
     pub resumed_at: u64,
-    /// What each user got.
+    /// The goodput of each user.
     #[serde(flatten)]
     pub goodput: Goodput,
     /// Why the run failed, and what to do about it.
@@ -38,11 +38,11 @@ pub struct TwoWay {
     pub(crate) change_count: u64,
 }
 
-/// How a base station's downlink was shared.
+/// The downlink's goodput, in total and for each user.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Goodput {
-    /// The confirmed bits of all users for each second of air time. A wait for the first UE does not count.
+    /// The confirmed bits of all users per second of air time. Any wait for the first UE is not counted.
     pub goodput_bps: f64,
     /// Jain's index of the users' goodputs: 1 if all are equal, and 1/n if one of n users gets everything. It is
     /// `None` if nothing got through.
@@ -55,13 +55,14 @@ pub struct Goodput {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct UserReport {
-    /// From 1 to 16.
+    /// The user's id, from 1 to 16.
     pub id: u8,
     /// The latest taps of the user's `mode`, in ascending order. There are none if no sweep found the user.
     pub taps: Vec<usize>,
-    /// The user's confirmed downlink bits for each second of the whole run.
+    /// The user's confirmed downlink bits per second of the whole run.
     pub goodput_bps: f64,
-    /// The share of downlink frames that was lost before repeats, or `None` if no frame's fate is known.
+    /// The share of downlink frames that were lost before retransmission, or `None` if no block ACK has
+    /// covered any frame.
     pub fer: Option<f64>,
     /// The share of the air time that the user's turns, probes and sweeps took.
     pub air_time_share: f64,
@@ -73,14 +74,14 @@ pub struct UserReport {
     pub tap_changes: Vec<TapChange>,
 }
 
-/// How data frames were sent.
+/// The mode in which data frames were sent.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ModeReport {
-    /// The scheme.
+    /// The modulation scheme of the data frames, with its pilots.
     #[serde(flatten)]
     pub scheme: SchemeInUse,
-    /// The taps in use.
+    /// The number of taps in use.
     pub nt: usize,
     /// The PSK order.
     pub psk: usize,
@@ -116,7 +117,7 @@ impl ModeReport {
 pub struct Moment {
     /// The seconds on the air at the step's end.
     pub time_s: f64,
-    /// The confirmed bits for each second since the step before.
+    /// The confirmed bits per second since the previous step.
     pub goodput_bps: f64,
     /// The mode at the step's end.
     #[serde(flatten)]
@@ -146,33 +147,35 @@ pub struct TapChange {
     pub taps: Vec<usize>,
 }
 
-/// One direction of a [`PacketLink`](super::PacketLink), over all users. What only the sender knows is `None` at the
-/// receiving end.
+/// The traffic in one direction of a [`PacketLink`](super::PacketLink), over all users. Counts that only the
+/// sender knows are `None` at the receiving end.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Traffic {
-    /// The packets that came out of the link. A sender alone counts those that were confirmed.
+    /// The packets that the link delivered. Where only the sender is in this process, it counts those that
+    /// were confirmed.
     pub packets: u64,
     /// The bytes of those packets.
     pub bytes: u64,
-    /// The packets that overflowed the kernel's buffer, waited too long, ran out of repeats or were in flight at a
-    /// restart, since the sender started. The receiving end adds those that its interface refused.
+    /// The packets dropped since the sender started: those that overflowed the kernel's buffer, waited too
+    /// long, ran out of retransmissions or were in flight at a restart. The receiving end adds those that its
+    /// interface refused.
     pub packets_dropped: u64,
-    /// The data frames that were sent, with the repeats.
+    /// The data frames that were sent, including retransmissions.
     pub frames_sent: Option<u64>,
-    /// The repeats among those frames.
+    /// The retransmissions among the frames sent.
     pub frames_repeated: Option<u64>,
     /// The mean seconds from a packet's entering the queue to its confirmation.
     pub mean_delay_s: Option<f64>,
-    /// The longest of those delays.
+    /// The longest time, in seconds, from a packet's entering the queue to its confirmation.
     pub longest_delay_s: Option<f64>,
-    /// The delay of the latest packets, which both ends know.
+    /// The smoothed delay of recent packets in seconds, which both ends know.
     #[serde(skip)]
     pub(crate) delay: f64,
 }
 
 impl Traffic {
-    /// The downlink and the uplink, from whichever ends are in this process.
+    /// The downlink's and the uplink's traffic, counted by whichever ends are in this process.
     pub(super) fn both_ways(station: Option<&Station>, ues: &[&Endpoint]) -> [Self; 2] {
         let users = station.map(|station| Vec::from_iter(station.users.iter().map(|user| &user.endpoint)));
         let (users, ues) = (users.as_deref(), Some(ues).filter(|ues| !ues.is_empty()));
@@ -206,7 +209,8 @@ impl Traffic {
     }
 }
 
-/// The user whose taps and sweep a report shows where it has room for one: the first that has answered.
+/// The user whose taps and sweep are shown in reports that have room for only one: the first user that has
+/// answered.
 pub(super) fn first_user(station: &Station) -> Option<&User> {
     station.users.iter().min_by_key(|user| user.answers == 0)
 }
@@ -244,16 +248,16 @@ pub(super) fn fairness(rates: &[f64]) -> Option<f64> {
     (sum > 0.0).then(|| sum * sum / squares / rates.len() as f64)
 }
 
-/// A base station after its run.
+/// The state of a base station after its run.
 pub(super) struct StationRun {
     pub station: Station,
-    /// `None` stands for a cancelled run.
+    /// How the run ended, or `None` if it was cancelled.
     pub exit: Option<StationExit>,
-    /// The seconds on the air, and those that goodput is measured over.
+    /// The total seconds on the air, and the seconds over which goodput is measured.
     pub air_time: f64,
     pub running_time: f64,
     pub sample_rate: f64,
-    /// The users that are reported even if they never answered: ids 1 to this.
+    /// Users with ids from 1 to this number are reported even if they never answered.
     pub expected_users: u8,
 }
 

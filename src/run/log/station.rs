@@ -17,8 +17,7 @@ impl RunLog {
         station.with_observer(has_frames && !holds_ues, move |time, event| {
             let logs = &mut *log.logs();
             if let Err(error) = logs.take_event(time, event, holds_ues) {
-                // Store the error and stop logging. The job stops after this step, and `finish` returns the
-                // error.
+                // Store the error and stop logging. The job then stops, and `finish` returns the error.
                 (logs.failure, logs.frames, logs.sweeps) = (Some(error), None, None);
             }
         })

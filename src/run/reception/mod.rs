@@ -33,13 +33,13 @@ use crate::recording::{Description, Storage, Writer};
 use crate::text::{counted, list, si, spell_rate};
 use padsm_phy::samples::Samples;
 
-/// The points of the constellation in the live view.
+/// Number of constellation points shown in the live view.
 const SHOWN_POINTS: usize = 500;
 
 /// Where a job puts what it receives. By default it only counts the frames.
 ///
-/// No output may be a file that the job reads. Only a whole result takes its name; any other is kept as
-/// `NAME.partial`.
+/// No output may be a file that the job reads. An output gets its final name only if it is complete, and is
+/// otherwise kept as `NAME.partial`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Destination {
@@ -53,9 +53,9 @@ pub struct Destination {
     pub sweep_log: Option<PathBuf>,
     /// A name under which to save the received samples as SigMF, with the frames as annotations.
     pub record: Option<PathBuf>,
-    /// How to store those samples.
+    /// The sample format and scaling of the recording named by `record`.
     pub storage: Storage,
-    /// Whether the receiver has to give points of the constellation, and margins.
+    /// Whether the receiver must report constellation points and decision margins.
     pub(crate) constellation: bool,
 }
 
@@ -70,7 +70,7 @@ impl Destination {
         Self { in_memory: true, ..Self::default() }
     }
 
-    /// Whether the receiver of a two-way link has to give more than the frames: points, margins and blocks.
+    /// Whether a two-way link's receiver must also report constellation points, decision margins and blocks.
     pub(crate) fn wants_detail(&self) -> bool {
         self.constellation || self.frame_log.is_some()
     }
@@ -84,27 +84,28 @@ impl Destination {
 /// How a transfer ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
-    /// It came to its end. A one-way transfer may have lost frames on the way.
+    /// The transfer reached its end. A one-way transfer may still have lost frames.
     Whole,
     /// The run was cut short, by Ctrl-C or by a device that failed. All its outputs are partial.
     Interrupted,
-    /// The run finished without the transfer's end. Only the payload is partial.
+    /// The run ended normally, but the transfer's last frame did not arrive. Only the payload file is marked
+    /// as partial.
     Failed,
 }
 
-/// An open [`Destination`].
+/// The receiving end of a run: the opened outputs of a [`Destination`], and the frame statistics.
 ///
 /// A one-way run gives it frames through [`accept`](Self::accept). The two-way link puts the payload in order itself,
 /// and uses [`PayloadSink`].
 pub struct Reception {
-    /// A recording may not state it.
+    /// The symbol rate, or `None` for a recording that does not state it.
     symbol_rate: Option<f64>,
     pub transfers: Transfers,
     /// Whether to count the frames of every transfer, and deliver none.
     counts_all: bool,
     payload: PayloadOutput,
     pub log: RunLog,
-    /// Gets the samples, with each frame as an annotation.
+    /// The SigMF writer for `--record`. It gets the received samples, and an annotation for each frame.
     pub recorder: Option<Writer>,
     pub wants_constellation: bool,
     pictures: Pictures,
@@ -115,9 +116,11 @@ pub struct Reception {
     pub bytes_announced: u64,
     /// The largest payload that a header has announced.
     pub longest_payload: usize,
-    /// Why nothing decoded, as a key and a sentence. It goes before what the frames' statistics say.
+    /// Why nothing decoded, as a key and a sentence. It takes priority over the diagnosis from the frame
+    /// statistics.
     pub diagnosis: Option<(&'static str, String)>,
-    /// Whether failed frames need no diagnosis, because a two-way link has tried modes and got its data through.
+    /// Whether to skip the diagnosis of failed frames. A two-way link that delivered its data loses frames in
+    /// normal operation, when rate control probes a faster MCS.
     pub expects_failures: bool,
 }
 
@@ -159,7 +162,8 @@ impl Reception {
         self.pictures.add(frame);
     }
 
-    /// Creates the outputs, so that a bad path is refused before any work is done. It delivers the first transfer.
+    /// Creates the output files, so that a bad path is refused before any work is done. By default the first
+    /// transfer in the stream is delivered.
     pub fn open(destination: &Destination, symbol_rate: Option<f64>) -> Result<Self> {
         let output = destination.output.as_deref().map(Output::create).transpose()?;
         Ok(Self {
@@ -180,7 +184,8 @@ impl Reception {
         })
     }
 
-    /// Delivers the transfer with this number, from 1, of a stream with `sps` samples per slot.
+    /// Selects transfer `number`, counted from 1, as the one to deliver. `sps` is the stream's samples per
+    /// slot.
     pub fn of_transfer(self, number: u64, sps: f64) -> Self {
         self.log.set_sps(sps);
         Self { transfers: Transfers::new(number, sps), ..self }
@@ -208,11 +213,13 @@ impl Reception {
         Ok(())
     }
 
-    /// Begins the recording of an emulated link, and gives the logs the emulator's truth about the `users`.
+    /// Starts the recording of an emulated link, if one is wanted, and makes the logs include the true
+    /// position and SNR of the `users`.
     pub fn begin_emulated(&mut self, destination: &Destination, users: &[Flowgraph]) -> Result<()> {
         require!(
             users.len() == 1 || destination.record.is_none(),
-            "--record keeps what one UE hears; leave out geometry.users"
+            "--record keeps what one UE hears, and this run has several; leave out geometry.users or \
+             --record"
         );
         self.log.emulates(users);
         let first = &users[0];
@@ -220,7 +227,7 @@ impl Reception {
         self.begin_recording(destination, first, stream, Some(first.propagation.frequency))
     }
 
-    /// Has the report's pictures and tap delays show the frames of this mode, and not those of the latest frame's mode.
+    /// Makes the report's plots and tap delays show the frames of `mode`, instead of the latest frame's mode.
     pub fn report_on(&mut self, mode: Mode) {
         self.pictures.select(mode.modem, mode.modulation, mode.wideband);
     }
@@ -284,7 +291,8 @@ impl Reception {
         }
     }
 
-    /// Ends a one-way transfer that held this many frames and bytes, and names the outputs.
+    /// Ends a one-way transfer of `frames` frames and `bytes` bytes. Gives the outputs their final names, and
+    /// returns the report.
     pub fn finish(mut self, (frames, bytes): (u64, u64), ending: Ending) -> Result<(Received, Statistics)> {
         let transfer = self.transfers.wanted();
         let ((lost_frames, lost), mix) = (transfer.losses(frames), transfer.mix());
@@ -314,14 +322,14 @@ impl Reception {
         self.close(received)
     }
 
-    /// Ends a run whose frames were only counted or came in order, as on the two-way link. Only the sender knows how
-    /// many frames were `sent`.
+    /// Ends a run whose frames were only counted or were delivered in order, as on the two-way link. `sent`
+    /// is the number of frames sent, if this process is also the sender.
     pub fn finish_in_order(self, sent: Option<u64>, ending: Ending) -> Result<(Received, Statistics)> {
         let received = self.report(sent.unwrap_or(self.statistics.headers()), ending);
         self.close(received)
     }
 
-    /// What the statistics say about a run of `frames` frames.
+    /// Builds the report from the frame statistics, for a run of `frames` frames.
     fn report(&self, frames: u64, ending: Ending) -> Received {
         let statistics = &self.statistics;
         let (snr_db, carrier_offset) = (statistics.snr_db(), statistics.carrier_offset());
@@ -360,7 +368,8 @@ impl Reception {
         }
     }
 
-    /// Names the outputs. A transfer of which neither a frame nor the end arrived leaves no payload.
+    /// Gives the outputs their final names. No payload file is left if no good frame arrived and the
+    /// transfer's end was not seen.
     fn close(self, mut received: Received) -> Result<(Received, Statistics)> {
         if received.ended || received.frames_ok > 0 {
             (received.output, received.payload) = self.payload.finish(received.whole)?;

@@ -8,29 +8,31 @@ use padsm_phy::chain::{Frame, TapResponses};
 use padsm_phy::modem::{Modem, Modulation};
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
-/// The points in a picture of the constellation, and the blocks in one of the margins.
+/// Number of points kept for the constellation plot, and of blocks kept for the margin plot.
 const POINTS: usize = 4000;
 const BLOCKS: usize = 100_000;
-/// The ratio of one rank to the next among the margins that are drawn.
+/// The margin CDF is drawn at ranks that grow by this factor, so that its points are evenly spaced on the log
+/// axis.
 const RANK_STEP: f64 = 1.05;
 
-/// What the latest frames of one modulation and one frame format showed.
+/// The plot data collected from the latest frames of one modulation and one frame format.
 #[derive(Default)]
 pub struct Pictures {
     pub points: VecDeque<Complex32>,
     margins: VecDeque<[f32; 2]>,
     modem: Modem,
     modulation: Modulation,
-    /// Whether those were wideband frames.
+    /// Whether the points come from wideband frames, and so are equalised symbols instead of differential
+    /// products.
     equalised: bool,
     /// The delay of each tap in the latest frame, in slots, if the frames were wideband ones.
     pub delays: Vec<f64>,
-    /// The pictures of other modes, which must not be drawn into these.
+    /// The plot data of other modes, kept apart so that the modes are not mixed in one plot.
     shelved: Vec<Self>,
 }
 
 impl Pictures {
-    /// Turns to the pictures of this scheme, modulation and frame format.
+    /// Makes the plot data of this scheme, modulation and frame format the current one.
     pub fn select(&mut self, modem: Modem, modulation: Modulation, equalised: bool) {
         let is_wanted = |pictures: &Self| {
             (pictures.modem, pictures.modulation, pictures.equalised) == (modem, modulation, equalised)
@@ -59,7 +61,8 @@ impl Pictures {
     }
 
     pub fn constellation(&self, snr_db: f64) -> Option<Figure> {
-        /// The panel's width over its height, so that circles are round.
+        /// The panel's aspect ratio (width over height). The x range is scaled by it, so that circles look
+        /// round.
         const ASPECT: f64 = 1.48;
         const REACH: f64 = 1.6;
         let (points, modem) = (&self.points, self.describe_modem());
@@ -85,7 +88,7 @@ impl Pictures {
             .then(|| Figure::new(vec![panel], format!("The latest {} {meaning}.", points.len())))
     }
 
-    /// The distributions of the margins of the index bits and of the PSK bits.
+    /// Plots the CDFs of the decision margins of the index bits and of the PSK bits.
     pub fn margins(&self, snr_db: f64) -> Option<Figure> {
         let count = self.margins.len() as f64;
         let line = |(kind, (name, mark)): (usize, (&str, Mark))| {
@@ -103,7 +106,7 @@ impl Pictures {
         };
         let kinds = [("index bits", Mark::Line), ("PSK bits", Mark::Dashed)];
         let mut series = Vec::from_iter(kinds.into_iter().enumerate().filter_map(line));
-        // The axis has to show how far the lines are from no margin.
+        // Add an invisible point at zero margin, so that the x axis always includes 0.
         series.push(Series::new("", Mark::Line, [(0.0, 1.0)]));
         let panel = Panel {
             title: format!("Margin of the decisions: {}, SNR {snr_db:.1} dB", self.modulation),

@@ -11,10 +11,10 @@ use crate::text::{list, si, spell_rate};
 use padsm_phy::frame::BitErrors;
 use padsm_plot::Figure;
 
-/// The runs of lost frames that the text shows.
+/// The text report lists at most this many ranges of lost frames.
 const SHOWN_RUNS: usize = 20;
 
-/// What arrived of one transfer.
+/// The receiver's statistics and payload for one transfer.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Received {
@@ -24,7 +24,8 @@ pub struct Received {
     pub frames_bad: u64,
     /// Frames whose header was not found.
     pub frames_missing: u64,
-    /// The share of the frames that did not arrive good. With ARQ, each repeat counts as a frame.
+    /// The frame error rate: the fraction of frames that were missed or failed their CRC. With ARQ, each
+    /// retransmission counts as a frame.
     pub fer: Option<f64>,
     /// For the test pattern, the bit error rate after any error correction. Unlike the raw rate, it counts
     /// the frames that were not found, with half of their bits wrong.
@@ -32,7 +33,7 @@ pub struct Received {
     pub decoded_ber: Option<f64>,
     /// The payload bytes of the good frames.
     pub bytes_ok: u64,
-    /// The numbers of the frames that left zeros in the payload, as up to 10 000 runs.
+    /// The numbers of the lost frames, which are zeros in the payload, as up to 10 000 ranges.
     #[serde(serialize_with = "runs")]
     pub lost_frames: Vec<RangeInclusive<u64>>,
     /// Energy per slot over noise density, per antenna, as a mean over the frames.
@@ -45,23 +46,23 @@ pub struct Received {
     /// frames were wideband ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_delay_slots: Option<Vec<f64>>,
-    /// Those delays in nanoseconds, if the symbol rate is known.
+    /// The taps' delays in nanoseconds, if the symbol rate is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tap_delay_ns: Option<Vec<f64>>,
     /// Whether most frames failed with taps that looked alike, as when the switch is not running.
     pub taps_alike: bool,
     /// Whether the spectrum was inverted, as when I and Q are swapped. The receiver undoes that itself.
     pub inverted: bool,
-    /// A receive antenna, counted from 0, that was far worse than the best one. A warning says how.
+    /// A receive antenna, counted from 0, that was far worse than the best one. A warning gives the symptom.
     pub faulty_antenna: Option<usize>,
-    /// Why frames failed, if many did and the measurements point to a cause. The manual lists the names,
-    /// and a warning explains it.
+    /// The diagnosed cause, such as `low_snr`, if many frames failed. The manual lists the names, and a
+    /// warning explains the one found.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub diagnosis: Option<&'static str>,
     /// The raw errors, if the frames held the test pattern.
     #[serde(flatten, serialize_with = "error_rates")]
     pub bit_errors: Option<BitErrors>,
-    /// Frames of later transfers, which were left out.
+    /// The number of frames of later transfers, which were ignored.
     pub later_frames: u64,
     /// The file that holds the payload, if one was written. It ends in `.partial` unless the payload is whole.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "crate::files::lossy_option")]
@@ -69,19 +70,20 @@ pub struct Received {
     /// The payload, with zeros for lost frames, if it was asked for in memory and any of it arrived.
     #[serde(skip)]
     pub payload: Option<Vec<u8>>,
-    /// Whether the transfer came to its end with no frame lost, and nothing shows that its frames are of two files.
+    /// Whether the transfer reached its end with no frame lost, and with no sign that frames of two different
+    /// files were mixed.
     #[serde(skip)]
     pub whole: bool,
     /// The recording of the received samples, if one was made.
     #[serde(flatten)]
     pub recorded: Option<Recorded>,
-    /// Whether its frames may be of two files.
+    /// Whether the frames may come from two different files.
     #[serde(skip)]
     pub(crate) may_be_mixed: bool,
-    /// Whether it came to its end, with or without losses.
+    /// Whether the transfer's last frame was seen, with or without earlier losses.
     #[serde(skip)]
     pub(crate) ended: bool,
-    /// Whether the run was stopped before its end, which makes its logs and pictures partial too.
+    /// Whether the run was interrupted, which marks its logs and plots as partial too.
     #[serde(skip)]
     pub(crate) cut_short: bool,
     /// The frames and the bytes that the transfer held, as far as is known.
@@ -89,7 +91,7 @@ pub struct Received {
     pub(crate) frames: u64,
     #[serde(skip)]
     pub(crate) bytes: u64,
-    /// Whether the bits that are no index bits ride on 16-QAM symbols.
+    /// Whether the symbol bits (those that are not index bits) are carried by 16-QAM instead of PSK.
     #[serde(skip)]
     pub(crate) is_qam: bool,
     #[serde(skip)]
@@ -99,7 +101,7 @@ pub struct Received {
 }
 
 impl Received {
-    /// The report for people, as lines with their labels.
+    /// Returns the human-readable report, as (label, text) lines.
     pub(crate) fn lines(&self) -> Vec<(&'static str, String)> {
         let Self { frames_ok, frames_bad, frames_missing, frames, bytes, bytes_ok, .. } = *self;
         let spell_run = |run: &RangeInclusive<u64>| match run.start() == run.end() {
@@ -157,7 +159,7 @@ impl Received {
     }
 }
 
-/// The errors and the bits: in all, among the index bits, and among the PSK bits.
+/// Returns three `(errors, bits)` pairs: for all bits, for the index bits, and for the PSK bits.
 fn counts(count: &BitErrors) -> [(u64, u64); 3] {
     [
         (count.errors(), count.bits()),
@@ -180,7 +182,7 @@ fn runs<S: Serializer>(runs: &[RangeInclusive<u64>], serializer: S) -> Result<S:
     serializer.collect_seq(runs.iter().map(|run| [run.start(), run.end()]))
 }
 
-/// A carrier offset in symbol rates, or in `hertz` if that is known.
+/// Formats a CFO for display: in `hertz` if that is known, and otherwise as a percentage of the symbol rate.
 pub fn spell_offset(offset: f64, hertz: Option<f64>) -> String {
     hertz
         .map_or_else(|| format!("{:.2}% of the symbol rate", 100.0 * offset), |hertz| si(hertz.round(), "Hz"))

@@ -39,8 +39,8 @@ keys! {
     MODEM_SCHEME: Modem = key("modem.scheme", "dsm", &Choice(&Modem::NAMES), FRAMING | CHOICE).flag("scheme", "NAME", SET_UP);
     /// The pilot slots of sm or qam in each pilot interval, over all taps. The number is rounded to one that the header can carry.
     MODEM_PILOTS: usize = key("modem.pilots", "4", &Count(PLAIN, 1, 1024), FRAMING).flag("pilots", "N", SET_UP).when(HAS_PILOTS);
-    /// The time from one burst of those pilots to the next, such as 0.5ms. `auto` is the paper's 0.5 ms, and at least
-    /// 100 slots. Each frame's body also starts and ends with a burst.
+    /// The time from one pilot burst of sm or qam to the next, such as 0.5ms. `auto` is the paper's 0.5 ms,
+    /// and at least 100 slots. Each frame's body also starts and ends with a burst.
     MODEM_PILOT_INTERVAL: Option<f64> = key("modem.pilot_interval", "auto", &Or("auto", Number(SECONDS, 1e-9, 100.0)), FRAMING)
         .flag("pilot-interval", "TIME", SET_UP).when(HAS_PILOTS);
     /// How the receiver of sm or qam estimates the channel between pilots. `held` is the paper's estimate.
