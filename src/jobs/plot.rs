@@ -1,4 +1,4 @@
-//! Figures from saved results and surveys.
+//! Figures from saved results, sweep files and frame logs.
 
 mod frame_log;
 mod heat_map;
@@ -8,18 +8,20 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::Control;
+use super::sweep::rssi_by_tap;
 use crate::files::{Guard, Output};
 use crate::measurement::Places;
 use crate::results::{self, Measure, Saved};
+use crate::text::list;
 use padsm_common::error::{Error, Result, require};
-use padsm_plot::{Axes, Figure, Format, Size};
+use padsm_plot::{Axes, Figure, Format, Mark, Panel, Series, Size};
 
 const MOST_FILES: usize = 32;
 /// The longest title or label, in characters.
 const LONGEST_TEXT: usize = 500;
 
 /// Draws results of [`Curve`](super::Curve), [`Simulation`](crate::paper::Simulation) and
-/// [`Theory`](crate::paper::Theory) together, surveys as heat maps, or frame logs, as `padsm plot` does. It needs the
+/// [`Theory`](crate::paper::Theory) together, a sweep's RSSI by tap, surveys as heat maps, or frame logs, as `padsm plot` does. It needs the
 /// crate's `plot` feature.
 ///
 /// ```no_run
@@ -32,7 +34,7 @@ const LONGEST_TEXT: usize = 500;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plot {
-    /// The result files, surveys or frame logs to draw: up to 32.
+    /// The result files, sweep files, surveys or frame logs to draw: up to 32.
     pub files: Vec<PathBuf>,
     /// The legend label of each file, in the same order. Files without a label are named after their file
     /// name.
@@ -114,7 +116,8 @@ impl Plot {
         let mut figure = results::figure(&saved, self.measure, self.models)?;
         figure.panels.extend(logs);
         for (places, label) in surveys {
-            figure.panels.push(heat_map::panel(&places, title(label)));
+            let panel = if places.is_survey { heat_map::panel } else { sweep_panel };
+            figure.panels.push(panel(&places, title(label)));
             figure.settings += &format!(" {label}: {}.", places.source);
         }
         output.put(&styled(figure, self.size, self.axes, self.title.as_deref())?.render(format))?;
@@ -131,6 +134,17 @@ impl Plot {
         let stem = path.file_stem().filter(|_| namesakes.len() == 1);
         stem.unwrap_or(rest.unwrap_or(path).as_os_str()).to_string_lossy().into()
     }
+}
+
+/// Builds the panel of a sweep file without positions. `name` distinguishes it from other files in the figure.
+fn sweep_panel(sweep: &Places, name: &str) -> Panel {
+    let taps = Vec::from_iter(sweep.readings.values().flatten());
+    let levels = taps.iter().enumerate().filter_map(|(tap, reading)| Some((tap as f64, reading.level_db()?)));
+    let sweeps = taps.iter().map(|reading| reading.count).max().unwrap_or(0);
+    let mean = (sweeps > 1).then(|| format!("mean of {sweeps} sweeps"));
+    let legend = list([name.to_owned()].into_iter().filter(|name| !name.is_empty()).chain(mean));
+    let unit = if sweep.unit.is_empty() { "dB" } else { &sweep.unit };
+    rssi_by_tap(taps.len(), unit, vec![Series::new(legend, Mark::Markers, levels)])
 }
 
 fn check_text(text: &str) -> Result<()> {

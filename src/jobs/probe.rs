@@ -159,7 +159,11 @@ impl Probe {
                 let rate = sustained_rate(modulation.nt());
                 Some((
                     rate,
-                    if rate < UNPACK_RATE { "by its serial line" } else { "by the board's unpacker" },
+                    if rate < UNPACK_RATE {
+                        "limited by the board's serial line"
+                    } else {
+                        "limited by the board's logic"
+                    },
                 ))
             }
             SwitchControl::None | SwitchControl::InBand => None,

@@ -14,6 +14,7 @@ use super::{Control, RadioReport, View};
 use crate::files::{Guard, is_standard_output};
 use crate::flowgraph::Flowgraph;
 use figure::History;
+pub(super) use figure::rssi_by_tap;
 use padsm_common::error::{Error, Result, require};
 use padsm_phy::selection::{Estimator, Instrument, Listener, Plan, Rule, Survey};
 use table::Table;
@@ -187,7 +188,15 @@ impl Sweep {
                  selected): it gives no SNR, and cannot tell a dead or stuck tap"
             );
         }
-        let result = self.measure(&mut scanner, Method { has_floor, ..self.method(source) }, control)?;
+        let method = Method { has_floor, ..self.method(source) };
+        let (power_dbm, noise_figure_db) = (method.power_dbm, method.noise_figure_db);
+        let mut result = self.measure(&mut scanner, method, control)?;
+        if has_floor && result.output.is_some() {
+            // The radios' true power and noise figure are unknown, so the file holds the flowgraph's.
+            let noise = noise_figure_db.map_or(String::new(), |db| format!(" and a noise figure of {db} dB"));
+            let text = format!("with --measured, the file gives this SNR at --power-dbm {power_dbm}{noise}");
+            result.lines.push(("Emulation", text));
+        }
         Ok(SweepResult {
             radio: Some(RadioReport::new(scanner.read_back(), None, scanner.errors())),
             ..result

@@ -29,7 +29,13 @@ pub fn needs_sweep(flowgraph: &Flowgraph) -> bool {
 /// Returns a few words for the report on why the taps were chosen, such as "the strongest".
 fn reason(flowgraph: &Flowgraph) -> &'static str {
     match flowgraph.rule {
-        _ if flowgraph.listed_taps.is_some() => "as listed",
+        _ if flowgraph.listed_taps.is_some() => {
+            if flowgraph.builder.is("selection.taps", "auto") {
+                "the strongest in the file"
+            } else {
+                "as given"
+            }
+        }
         Rule::Rssi => "the strongest",
         Rule::Nearest => "the nearest",
         Rule::Separation => "the easiest to tell apart",

@@ -27,6 +27,17 @@ fn every_picture_is_drawn_with_its_units() {
 }
 
 #[test]
+fn a_saved_sweep_is_drawn_by_tap() {
+    let sandbox = Sandbox::new();
+    sandbox.run("sweep --count 2 --output sweep.csv").exits(0);
+    sandbox.run("plot sweep.csv --output a.svg").exits(0);
+    let svg = String::from_utf8(sandbox.read("a.svg")).unwrap();
+    assert!(["RSSI by tap", "RSSI (dBFS)", "mean of 2 sweeps"].iter().all(|label| svg.contains(label)));
+    sandbox.write("users.csv", "tap,rssi_db,user\n0,-50,1\n0,-70,2\n");
+    sandbox.run("plot users.csv --output b.svg").exits(2).says("several users");
+}
+
+#[test]
 fn a_picture_never_replaces_an_input_or_another_output() {
     let sandbox = Sandbox::new();
     sandbox.write("a.svg", "precious");

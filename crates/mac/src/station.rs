@@ -348,7 +348,7 @@ impl Station {
                 )
             }
             (Some(_), _) => format!(
-                "{gave_up} in which the UE answered but no data frame arrived; raise the power, or try --fec 1/2, a \
+                "{gave_up} in which the UE answered but no data frame arrived; raise the power, or try stronger FEC, a \
                  lower --psk or --select separation. A real switch may need padsm calibrate"
             ),
         })

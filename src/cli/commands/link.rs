@@ -114,7 +114,10 @@ impl Link {
         if let Some(gains) =
             result.emulated.iter().map(|link| &link.tap_received_dbm).find(|gains| !gains.is_empty())
         {
-            report.line("Tap gains", list(gains.iter().map(|dbm| format!("{dbm:.1}"))) + " dBm received");
+            report.line(
+                "Tap levels",
+                list(gains.iter().map(|dbm| format!("{dbm:.1}"))) + " dBm, as the receiver measured them",
+            );
         }
         let (rate, air) = (si(result.throughput_bps, "bit/s"), si(result.sent.air_time_s, "s"));
         let emulated = result.emulated.as_ref().map(|_| format!(", emulated in {}", si(result.elapsed, "s")));

@@ -36,7 +36,10 @@ impl Select {
         let (result, mut report) = (job.run(&mut Control::new())?, Report::new());
         report.keys(&result);
         show_taps(&result.chosen, &mut report);
-        report.line("Levels", list(result.levels_db.iter().map(|level| format!("{level:.2}"))) + " dB");
+        report.line(
+            "Levels",
+            list(result.levels_db.iter().map(|level| format!("{level:.2}"))) + " dB, on the file's own scale",
+        );
         Ok(report)
     }
 }

@@ -55,7 +55,10 @@ impl Throughput {
             true => "keeps up".into(),
             false => format!("is too slow for more than {}", si(host_symbol_rate / HEADROOM, "sym/s")),
         };
-        let host = format!("{verdict}: one core makes {} for the driver", si(host_symbol_rate, "sym/s"));
+        let host = format!(
+            "{verdict}: one core can generate the transmit samples at {}",
+            si(host_symbol_rate, "sym/s")
+        );
         let (mut link_keeps_up, mut link) = (None, "not tried".into());
         if let Some(mut input) = input {
             let stream = format!(

@@ -4,7 +4,7 @@ use super::Method;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::View;
 use crate::text::{counted, list, si};
-use padsm_phy::selection::{Finding, Survey, Sweep};
+use padsm_phy::selection::{Estimator, Finding, Survey, Sweep};
 
 const BAR_WIDTH: usize = 26;
 
@@ -23,7 +23,8 @@ pub fn chosen(flowgraph: &Flowgraph, survey: &Survey) -> Vec<usize> {
 /// Returns the human-readable report, as (label, text) lines.
 pub fn lines(method: &Method, survey: &Survey, chosen: &[usize]) -> Vec<(&'static str, String)> {
     let (repeats, slots) = (survey.taps.first().map_or(0, |tap| tap.repeats), method.plan.dwell);
-    let (estimator, dwell) = (method.estimator(), si(slots as f64 / method.symbol_rate, "s"));
+    let dwell = si(slots as f64 / method.symbol_rate, "s");
+    let estimator = if method.estimator == Estimator::Wideband { "total power" } else { "the tone's power" };
     let mut lines = vec![
         ("Source", method.source.clone()),
         (

@@ -7,6 +7,12 @@ use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 /// The most sweeps kept for the plot. When there are more, every second one is dropped.
 const KEPT: usize = 1000;
 
+/// Builds a panel of RSSI against tap number, for a waveguide with `taps` taps.
+pub fn rssi_by_tap(taps: usize, unit: &str, series: Vec<Series>) -> Panel {
+    let x = Axis::linear("Tap").with_range(-0.5, taps as f64 - 0.5);
+    Panel { title: "RSSI by tap".into(), x, y: Axis::linear(format!("RSSI ({unit})")), series }
+}
+
 /// The time and the levels of evenly spaced sweeps.
 #[derive(Default)]
 pub struct History {
@@ -31,7 +37,6 @@ impl History {
     }
 
     pub fn figure(&self, method: &Method, latest: &Survey, chosen: &[usize]) -> Figure {
-        let label = format!("RSSI ({})", method.unit());
         let taps = |name: &str, wanted: bool| {
             let members = || latest.taps.iter().enumerate().filter(|(tap, _)| chosen.contains(tap) == wanted);
             let spread = |level: f64, spread: Option<f64>| {
@@ -45,14 +50,10 @@ impl History {
             .with_intervals(members().map(|(_, level)| spread(method.level(level.rssi_db), level.spread_db)))
         };
         let ends = [-0.5, latest.taps.len() as f64 - 0.5];
-        let floor = |floor| Series::new("wideband floor", Mark::Dashed, ends.map(|tap| (tap, floor)));
+        let floor = |floor| Series::new("noise floor", Mark::Dashed, ends.map(|tap| (tap, floor)));
         let levels = [taps("other taps", false), taps("chosen", true)];
-        let mut panels = vec![Panel {
-            title: "RSSI by tap".into(),
-            x: Axis::linear("Tap").with_range(ends[0], ends[1]),
-            y: Axis::linear(&label),
-            series: levels.into_iter().chain(method.floor(latest).map(floor)).collect(),
-        }];
+        let series = levels.into_iter().chain(method.floor(latest).map(floor)).collect();
+        let mut panels = vec![rssi_by_tap(latest.taps.len(), method.unit(), series)];
         if self.sweeps.len() > 1 {
             let course = |tap: &usize| {
                 let points =
@@ -67,7 +68,7 @@ impl History {
             panels.push(Panel {
                 title: "The chosen taps over time".into(),
                 x: Axis::linear("Time (s)"),
-                y: Axis::linear(label),
+                y: Axis::linear(format!("RSSI ({})", method.unit())),
                 series,
             });
         }

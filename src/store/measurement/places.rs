@@ -1,4 +1,4 @@
-//! A survey: a sweep file whose rows say where the UE was.
+//! A sweep file as `plot` reads it. In a survey, the rows say where the UE was.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -18,7 +18,8 @@ const MOST_PLACES: usize = 10_000;
 pub struct Reading {
     /// The level in dB, averaged in linear power.
     level_db: f32,
-    count: u16,
+    /// The number of sweeps that the level averages.
+    pub count: u16,
     /// Whether the latest sweep at this position chose the tap.
     pub is_chosen: bool,
 }
@@ -41,6 +42,8 @@ impl Reading {
 #[derive(Default)]
 pub struct Places {
     pub readings: BTreeMap<[i64; 2], Vec<Reading>>,
+    /// Whether the file has positions. If it has none, all its readings are at `[0, 0]`.
+    pub is_survey: bool,
     /// The unit of the levels, and the `source` cell of the first row.
     pub unit: String,
     pub source: String,
@@ -59,10 +62,7 @@ impl Places {
         let columns = names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>>>()?;
         let ([tap, rssi, x, y, chosen, unit, source, flags, version], line) =
             (std::array::from_fn(|index| columns[index]), table.line);
-        require!(
-            x.is_some(),
-            "line {line}: this sweep has no column x_m; make a survey with `padsm sweep --position`"
-        );
+        let user = table.column("user")?;
         for column in [x, y].into_iter().flatten() {
             let unit = table.unit(column);
             require!(
@@ -70,7 +70,7 @@ impl Places {
                 "line {line}: positions have to be in metres, not {unit}; convert them"
             );
         }
-        let mut places = Self::default();
+        let (mut places, mut first_user) = (Self { is_survey: x.is_some(), ..Self::default() }, None);
         table.for_each_row(|cells| {
             check_version(cells.get(version), SWEEP_FORMAT)?;
             if places.readings.is_empty() {
@@ -84,7 +84,12 @@ impl Places {
                     shown(cells.get(rssi))
                 )
             })?;
-            let taps = places.readings.entry(place(cells, [x, y])?).or_default();
+            if x.is_none() && *first_user.get_or_insert_with(|| cells.get(user).to_owned()) != cells.get(user)
+            {
+                return Err("the sweeps are of several users; keep the rows of one user".into());
+            }
+            let position = if x.is_some() { place(cells, [x, y])? } else { [0, 0] };
+            let taps = places.readings.entry(position).or_default();
             let tap = tap_number(cells.get(tap), &SweepFormat::default())?;
             taps.resize(taps.len().max(tap + 1), Reading::default());
             // Skip a row flagged `no_beacon`: its level is only noise, so its cell in the heat map stays

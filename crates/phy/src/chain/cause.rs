@@ -66,8 +66,8 @@ impl Cause {
             Self::Overlap => (
                 "echoes",
                 "echoes: the taps' delays cause more intersymbol interference than the equaliser can \
-                 remove with these antennas; add an antenna or --fec 1/2, raise the power, or lower --nt or \
-                 the PSK order",
+                 remove with these antennas; add a receive antenna, raise the power, lower --nt or the PSK \
+                 order, or use stronger FEC (--fec ldpc-1/2 if there is none)",
             ),
             Self::Spur => (
                 "spur",
@@ -87,7 +87,8 @@ impl Cause {
             Self::LowSnr => (
                 "low_snr",
                 "low SNR: noise, or interference as wide as the signal, is too strong for the weakest tap; \
-                 raise the power, lower the PSK order or the symbol rate, or add --fec 1/2",
+                 raise the power, lower the PSK order or the symbol rate, or use stronger FEC (--fec ldpc-1/2 if \
+                 there is none)",
             ),
             Self::SwitchStuck => (
                 "switch",

@@ -69,7 +69,9 @@ impl Verify {
         for points in result.curve_points.chunk_by(|a, b| a.file == b.file) {
             report.line("Curve", &points[0].file);
             let keys = result.curves.iter().find(|keys| keys.file == points[0].file);
-            keys.iter().for_each(|keys| report.line("Tested", keys));
+            let overrides =
+                String::from_iter(self.set.iter().map(|setting| format!(", and --set {setting}")));
+            keys.iter().for_each(|keys| report.line("Tested", format!("{keys}{overrides}")));
             report.table(curve_table(points));
         }
         let verdicts = result
@@ -79,7 +81,8 @@ impl Verify {
             .chain(result.curve_points.iter().map(|point| point.agrees));
         let (done, total) = (verdicts.clone().count(), result.planned);
         let verdict = match (verdicts.filter(|agrees| !agrees).count(), done == total) {
-            (0, true) => format!("all {total} points agree"),
+            (0, true) if result.curve_points.is_empty() => format!("all {total} points agree"),
+            (0, true) => format!("all {total} points agree, or are better"),
             (differing, true) => format!("{differing} of {total} points differ by more than chance allows"),
             (differing, false) => format!("interrupted after {done} of {total} points; {differing} differ"),
         };
