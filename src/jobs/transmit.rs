@@ -112,7 +112,7 @@ impl Transmit {
         let flowgraph = &self.flowgraph;
         let (nt, available) = (flowgraph.modulation.nt(), flowgraph.propagation.environment.taps);
         if let Some(taps) = &flowgraph.listed_taps {
-            return Ok(ChosenTaps::new(taps, "as given"));
+            return Ok(ChosenTaps::new(taps, crate::run::taps::reason(flowgraph)));
         } else if matches!(self.target, Target::Radio(_)) {
             return Ok(ChosenTaps::new(
                 &Vec::from_iter(0..nt),

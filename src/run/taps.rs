@@ -27,15 +27,12 @@ pub fn needs_sweep(flowgraph: &Flowgraph) -> bool {
 }
 
 /// Returns a few words for the report on why the taps were chosen, such as "the strongest".
-fn reason(flowgraph: &Flowgraph) -> &'static str {
+pub fn reason(flowgraph: &Flowgraph) -> &'static str {
     match flowgraph.rule {
-        _ if flowgraph.listed_taps.is_some() => {
-            if flowgraph.builder.is("selection.taps", "auto") {
-                "the strongest in the file"
-            } else {
-                "as given"
-            }
+        _ if flowgraph.builder.given_as("selection.taps").is_some_and(|flag| flag == "--taps-from") => {
+            "the strongest in the file"
         }
+        _ if flowgraph.listed_taps.is_some() => "as given",
         Rule::Rssi => "the strongest",
         Rule::Nearest => "the nearest",
         Rule::Separation => "the easiest to tell apart",

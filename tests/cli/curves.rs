@@ -145,7 +145,7 @@ fn verify_tests_the_flowgraph_as_it_is_now_and_keeps_the_saved_value_of_other_ke
     std::fs::remove_file(sandbox.path("f.toml")).unwrap();
     assert_eq!(tested("", 0), r#""file_missing" []"#);
     assert!(
-        sandbox.run("verify c.json").text().contains("agree; the flowgraph file is gone, so the saved keys")
+        sandbox.run("verify c.json").text().contains("better; the flowgraph file is gone, so the saved keys")
     );
 }
 

@@ -13,7 +13,7 @@ use crate::jobs::{self, Axes, Conditions, Measure, Size};
 use crate::text::leading_number;
 use padsm_common::error::require;
 
-/// Draw saved results together, a survey as a heat map, or a flowgraph's signal
+/// Draw saved results together, a sweep, a survey as a heat map, or a flowgraph's signal
 #[derive(Args)]
 #[command(
     override_usage = "padsm plot [OPTIONS] --output <FILE> <FILE>...\n       \
