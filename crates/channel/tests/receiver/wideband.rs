@@ -148,6 +148,42 @@ fn a_late_path_is_equalised_or_costs_only_its_share_of_the_power() {
     }
 }
 
+/// The training takes a path 75 slots late for one of the next tap, 4 slots late. At this power, 8-PSK survives the real
+/// path as interference, but not the false one on top of it.
+#[test]
+fn a_late_path_that_looks_like_another_taps_costs_its_power_only_once() {
+    let bench = Bench { length: 1500, ..delayed(bench(4, 8, 2, 34.0), &[0.0; 4]) };
+    let late = [Complex32::I * from_db(-13.0 / 2.0) as f32; 2];
+    let samples = echo(&bench.samples(3), &[(0, [Complex32::ONE; 2]), (4 * 75, late)]);
+    assert_eq!(bench.delivered_from(&samples), [0, 1, 2]);
+}
+
+#[test]
+fn a_sender_with_another_clock_is_not_misled_by_the_earlier_senders() {
+    let [first, second] =
+        [1e-4, -1e-4].map(|clock| Bench { length: 1500, ..typical() }.offset(0.13, clock, 0.3));
+    let silence = vec![Complex32::ZERO; 8 * 1000];
+    let samples = [first.samples(3), silence, second.samples(3)].concat();
+    assert_eq!(first.delivered_from(&samples), [0, 1, 2, 0, 1, 2]);
+}
+
+/// Frames reuse an earlier frame's equaliser, but must neither decode nor be reported with that frame's channel.
+#[test]
+fn a_tap_that_changes_between_frames_is_followed_at_once() {
+    let before = Bench { length: 1500, ..typical() };
+    for change in [Complex32::from(0.9), phasor(0.01), phasor(0.25)] {
+        let mut after = before.clone();
+        after.gains[2..4].iter_mut().for_each(|gain| *gain *= change);
+        let (mut levels, silence) = (Vec::new(), vec![Complex32::ZERO; 8 * 1000]);
+        listen(&before, &[before.samples(3), silence, after.samples(3)].concat(), |frame| {
+            assert_eq!(frame.payload, Some(&before.payload(frame.sequence)[..]), "{change}");
+            levels.push(frame.tap_gain_db[1] - frame.tap_gain_db[0]);
+        });
+        assert_eq!(levels.len(), 6);
+        assert!((levels[3] - levels[2] - to_db(change.norm_sqr().into())).abs() < 0.3, "{levels:?}");
+    }
+}
+
 #[test]
 fn a_carrier_whose_frequency_wanders_is_followed() {
     let bench = Bench { length: 1500, ..delayed(bench(4, 8, 2, 34.0), &[0.0; 4]) };

@@ -1,7 +1,7 @@
 //! Decodes the body of one acquired frame at a time. Each of a receiver's threads has a decoder of its own.
 
 use num_complex::Complex32;
-use padsm_common::math::to_db;
+use padsm_common::math::{q_function, to_db};
 
 use super::cause::Cause;
 use super::constellation::{constellation, decided_pairs, equalised_constellation};
@@ -14,7 +14,13 @@ use super::{Frame, FrameBlocks};
 use crate::frame::{self, BitErrors, Body, Fec, Header, Kind};
 use crate::modem::{Detector, Estimator, Modem, blocks, modulate};
 use crate::simd::{Backend, PLANE};
-use crate::sync::{Acquired, BodySynchroniser, Instant, Interference, Lock, MatchedFilter, Starved, Window};
+use crate::sync::{
+    Acquired, BodySynchroniser, Equaliser, Instant, Interference, KnownClock, Lock, MatchedFilter, Starved,
+    Window,
+};
+
+/// With this many symbol errors expected in a coded body, its hard decisions are not worth trying.
+const HOPELESS_ERRORS: f64 = 5.0;
 
 type Report<'a> = &'a mut dyn FnMut(&Frame, Lesson);
 
@@ -32,6 +38,8 @@ pub struct Options {
     /// present.
     pub inverted: bool,
     pub has_neighbour: bool,
+    /// The sample clock's offset, as an earlier wideband frame measured it.
+    pub clock: Option<KnownClock>,
 }
 
 /// Findings from one decoded frame that are fed back to the preamble search and to the decoding of later
@@ -43,6 +51,8 @@ pub struct Lesson {
     /// Whether the spectrum is inverted, or `None` if this frame does not show it.
     pub inverted: Option<bool>,
     pub interference: Interference,
+    /// The sample clock's offset, if a good wideband frame has measured it.
+    pub clock: Option<KnownClock>,
 }
 
 /// The result of decoding one body. The default value describes a truncated body.
@@ -107,13 +117,14 @@ impl BodyDecoder {
     }
 
     pub fn start(&mut self, acquired: &mut Acquired, options: Options) {
-        self.synchroniser.start(acquired, options.has_neighbour);
+        self.synchroniser.start(acquired, options.has_neighbour, options.clock);
         (self.lock, self.knows_codebook, self.options) =
             (Some(acquired.lock), acquired.knows_codebook, options);
         (self.is_retry, self.quality) = Default::default();
         self.demapper.clear();
         (self.demapper.detector, self.demapper.inverted) = (options.detector, options.inverted);
         (self.demapper.wants_llrs, self.demapper.schemes.estimator) = (options.gmi, options.estimator);
+        self.demapper.soft_only = needs_only_llrs(&acquired.lock, &options);
         self.constellation.clear();
         self.margins.clear();
         self.blocks = options
@@ -144,15 +155,23 @@ impl BodyDecoder {
         let modulation = lock.header.modulation;
         let (nt, before) = (modulation.nt(), self.demapper.blocks);
         if lock.header.format.is_wideband() {
-            let blocks = self.synchroniser.equalise(input, lock)?;
-            self.blocks
-                .iter_mut()
-                .for_each(|kept| kept.add(nt, before, blocks.forward.current, Some(blocks.residuals)));
-            self.demapper.take_equalised(&lock.header, blocks);
-            if self.options.constellation && before == 0 {
-                equalised_constellation(blocks, &mut self.constellation);
-                let pairs = decided_pairs(modulation, blocks.forward, &self.demapper.words);
-                self.margins = margins(self.backend, modulation, blocks.forward, &pairs);
+            let batch = self.synchroniser.equalise(input, lock)?;
+            let wants_blocks = self.demapper.keeps_blocks(&lock.header)
+                || self.blocks.is_some()
+                || self.options.constellation && before == 0;
+            if let Some(&words) = batch.words().filter(|_| !wants_blocks) {
+                self.demapper.take_words(&lock.header, words, batch.count);
+            } else {
+                let blocks = batch.blocks();
+                self.blocks
+                    .iter_mut()
+                    .for_each(|kept| kept.add(nt, before, blocks.forward.current, Some(blocks.residuals)));
+                self.demapper.take_equalised(&lock.header, blocks);
+                if self.options.constellation && before == 0 {
+                    equalised_constellation(blocks, &mut self.constellation);
+                    let pairs = decided_pairs(modulation, blocks.forward, &self.demapper.words);
+                    self.margins = margins(self.backend, modulation, blocks.forward, &pairs);
+                }
             }
         } else {
             let blocks = self.synchroniser.next(input, lock)?;
@@ -332,7 +351,22 @@ impl BodyDecoder {
                 start: lock.start,
                 inverted: knows_inversion.then_some(self.demapper.inverted),
                 interference: self.synchroniser.interference(),
+                clock: self.synchroniser.equaliser().filter(|_| good).and_then(Equaliser::measured_clock),
             },
         );
     }
+}
+
+/// Whether LC-ML's hard decisions would be wasted on a body: they are all but sure to fail the CRC, and nothing else reads them.
+fn needs_only_llrs(lock: &Lock, options: &Options) -> bool {
+    let header = &lock.header;
+    let expected_errors = || {
+        // Differential detection doubles the noise.
+        let distance = header.modulation.symbol_distance() * lock.signal / (2.0 * lock.noise_variance());
+        frame::body_slots(header).len() as f64 * q_function(f64::from(distance / 2.0).sqrt())
+    };
+    header.fec != Fec::None
+        && (header.modem, options.detector) == (Modem::Dsm, Detector::Lcml)
+        && !(header.format.is_wideband() || header.kind == Kind::TestPattern || options.blocks)
+        && expected_errors() > HOPELESS_ERRORS
 }

@@ -35,6 +35,8 @@ pub struct Demapper {
     pub inverted: bool,
     /// Whether to keep the data that [`Demapper::compute_llrs`] needs even for an uncoded body.
     pub wants_llrs: bool,
+    /// Whether a coded plain body goes straight to its decoder. `words` then holds zeros after the first batch.
+    pub soft_only: bool,
     /// The detector that produced the current hard decisions in `words`.
     pub decided_by: Detector,
     nr: usize,
@@ -70,6 +72,7 @@ impl Demapper {
             detector: Detector::Lcml,
             inverted: false,
             wants_llrs: false,
+            soft_only: false,
             decided_by: Detector::Lcml,
             nr,
             blocks: 0,
@@ -98,7 +101,9 @@ impl Demapper {
     /// none.
     pub fn take(&mut self, header: &Header, blocks: Blocks) {
         let mut words = [0; PLANE];
-        lcml(self.backend, header.modulation, blocks.previous, blocks.current, &mut words);
+        if !self.soft_only || self.blocks == 0 {
+            lcml(self.backend, header.modulation, blocks.previous, blocks.current, &mut words);
+        }
         self.take_decided(header, blocks, words);
     }
 
@@ -107,22 +112,29 @@ impl Demapper {
         &mut self,
         header: &Header,
         Blocks { current, previous, count }: Blocks,
-        mut words: [u64; PLANE],
+        words: [u64; PLANE],
     ) {
+        if self.keeps_blocks(header) {
+            keep(&mut self.batches, self.blocks / PLANE, header.modulation.nt(), [previous, current]);
+        }
+        self.take_words(header, words, count);
+    }
+
+    /// Takes the words of the next `count` blocks. That is enough only if the body's [blocks are not kept](Self::keeps_blocks).
+    #[inline]
+    pub fn take_words(&mut self, header: &Header, mut words: [u64; PLANE], count: usize) {
         let (modulation, lanes) = (header.modulation, usize::from(self.blocks == 0)..count);
         if self.inverted {
             conjugate_words(modulation, &mut words);
         }
         self.words.extend_from_slice(&words[lanes]);
-        let index = self.blocks / PLANE;
         self.blocks += count;
-        if header.fec != Fec::None
-            || self.wants_llrs
-            || self.feedback_pending(header)
-            || self.is_custom(header)
-        {
-            keep(&mut self.batches, index, modulation.nt(), [previous, current]);
-        }
+    }
+
+    /// Whether a body's blocks are kept, for LLRs or for another detector.
+    #[inline]
+    pub fn keeps_blocks(&self, header: &Header) -> bool {
+        header.fec != Fec::None || self.wants_llrs || self.feedback_pending(header) || self.is_custom(header)
     }
 
     /// Stores the decisions for the next equalised blocks of a wideband body. Each block is detected against
@@ -237,7 +249,7 @@ impl Demapper {
             return true;
         }
         self.apply_feedback(header);
-        match body.decode_hard(header, &self.words) {
+        match !self.soft_only && body.decode_hard(header, &self.words) {
             false if header.fec != Fec::None => self.compute_llrs(header),
             is_good => return is_good,
         }

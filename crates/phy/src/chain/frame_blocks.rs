@@ -275,7 +275,8 @@ impl FrameBlocks {
                 demapper.take(header, blocks);
                 continue;
             };
-            coherent.decide(header.modulation, &current, &[0.0; MAX_NT], &mut decisions);
+            coherent.choose(header.modulation, &current, &[0.0; MAX_NT]);
+            coherent.spread(&mut decisions);
             vectorized!(backend, simd => earlier_decisions.follow(simd, &decisions));
             let forward = Blocks { previous: &earlier_decisions.batch, ..blocks };
             let (backward, residuals) = (Blocks { current: &decisions, ..blocks }, &self.residuals[index]);

@@ -4,23 +4,28 @@
 //! start inside that body. So unless the next header follows on from this one, the pipeline waits for the CRC, and the
 //! search goes back through a body that failed.
 //!
-//! The frames are the same for any number of threads, because every choice depends on the samples alone. What a body
-//! shows of spurs and of an inverted spectrum is used a fixed number of frames later, or after such a wait.
+//! The frames are the same for any number of threads, because every choice depends on the samples alone. A body's
+//! findings (spurs, spectral inversion and clock offset) are applied a fixed number of frames later, or after such a
+//! wait.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::Frame;
 use super::decoder::{BodyDecoder, Lesson, Options};
-use super::workers::{Done, Job, MOST_JOBS, Workers};
+use super::workers::{FinishedJob, Job, MOST_JOBS, Workers};
 use crate::frame::{Header, SEQUENCE_PERIOD, frame_slots};
 use crate::samples::SharedMemory;
 use crate::simd::Backend;
-use crate::sync::{self, Acquired, FrameFinder, LONGEST_KEPT, Lock, MatchedFilter, Starved, Window};
+use crate::sync::{
+    self, Acquired, FrameFinder, KnownClock, LONGEST_KEPT, Lock, MatchedFilter, Starved, Window,
+};
 use crate::waveform::Resampler;
 
-/// The slots past a skipped body within which the next header is looked for before that body's CRC is waited for.
+/// The search looks this many slots past a skipped body for the next header, and then waits for that body's CRC.
 const LOOKAHEAD_SLOTS: i64 = 512;
+/// One wideband frame in this many measures the clock offset anew. The others start from the latest measurement.
+const CLOCK_PERIOD: u64 = 16;
 
 pub type Report<'a> = &'a mut dyn FnMut(&Frame);
 
@@ -31,19 +36,21 @@ pub enum Placement {
     Here,
     /// On a worker, once all its samples have arrived.
     Worker,
-    /// On a worker if all its samples have arrived, or here if only a margin after the frame has yet to come.
+    /// On a worker if all its samples have arrived. On this thread if the frame itself has arrived, but not the
+    /// margin of samples after it that a worker needs.
     WorkerOrHere,
 }
 
 /// A body that the search has skipped.
-struct Skipped {
+struct SkippedBody {
     header: Header,
-    /// Where the search goes back to if the body failed, and where the frame ends.
+    /// The sample at which the search resumes if this body fails its CRC, and the sample at which the frame
+    /// ends.
     inside: i64,
     end: i64,
 }
 
-impl Skipped {
+impl SkippedBody {
     /// Whether no frame can have been missed between this one and `next`.
     fn is_followed_by(&self, next: &Lock, sps: usize) -> bool {
         let (header, other) = (&self.header, &next.header);
@@ -59,7 +66,7 @@ struct Reporter {
     /// The latest finding on whether the spectrum is inverted.
     inverted: bool,
     was_good: bool,
-    /// The lessons of the reported frames that have not been used yet.
+    /// The findings of reported frames that have not been applied yet.
     lessons: VecDeque<Lesson>,
 }
 
@@ -79,16 +86,19 @@ pub struct Pipeline {
     pub input: Window,
     pub finder: FrameFinder,
     pub options: Options,
-    /// All the threads, this one included.
+    /// The number of threads, the caller's included.
     pub threads: usize,
-    /// For input at another rate than the waveform's.
+    /// Converts input whose sample rate differs from the waveform's.
     pub resampler: Option<Resampler>,
     decoder: Box<BodyDecoder>,
     workers: Option<Workers>,
-    /// The latest frame, until its body has been started.
+    /// The frame that was acquired last, while its body has not been started.
     waiting: Option<Acquired>,
-    skipped: Option<Skipped>,
+    skipped: Option<SkippedBody>,
     reporter: Reporter,
+    /// The latest measurement of the sample clock's offset, and the number of frames accepted so far.
+    clock: Option<KnownClock>,
+    accepted: u64,
     spare_frames: Vec<Acquired>,
     spare_windows: Vec<Window>,
 }
@@ -108,6 +118,8 @@ impl Pipeline {
             waiting: None,
             skipped: None,
             reporter: Reporter { lessons: VecDeque::with_capacity(MOST_JOBS + 1), ..Reporter::default() },
+            clock: None,
+            accepted: 0,
             spare_frames: Vec::new(),
             spare_windows: Vec::new(),
         }
@@ -162,7 +174,8 @@ impl Pipeline {
         if self.waiting.is_some() {
             return self.place(placement, report);
         }
-        // Through a body that is too long to keep, the search follows the decoder at a distance.
+        // A body that is too long to keep in memory cannot be searched after its CRC. So the search runs
+        // through it while it is decoded, at most `LONGEST_KEPT` values behind.
         let lag = || (self.decoder.position() - self.finder.position()) * self.input.nr() as i64;
         if self.decoder.is_busy() && (self.skipped.is_some() || lag() <= LONGEST_KEPT) {
             return self.decode_here(report);
@@ -176,7 +189,7 @@ impl Pipeline {
             self.settle(report);
         }
         let Some(lock) = self.finder.seek(&self.input, self.decoder.is_busy())? else { return Ok(()) };
-        // A new header ends the frame before it.
+        // A new header was found inside the body being decoded, so report that body's frame as cut short.
         self.abandon(report);
         self.skipped.take_if(|skipped| skipped.is_followed_by(&lock, sps));
         if !self.settle(report) {
@@ -185,7 +198,8 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Waits for the CRC of the skipped body, if there is one. Says whether the search has gone back into that body.
+    /// Waits for the CRC of the skipped body, if there is one. Returns whether that body failed, so that the search
+    /// has gone back into it.
     fn settle(&mut self, report: Report) -> bool {
         let Some(skipped) = self.skipped.take() else { return false };
         self.drain(report);
@@ -196,14 +210,15 @@ impl Pipeline {
         !self.reporter.was_good
     }
 
-    /// Uses the lessons of all frames but the latest `lag`.
+    /// Applies the findings of all frames but the latest `lag`.
     fn learn(&mut self, lag: usize) {
         let out = self.workers.as_ref().map_or(0, Workers::count);
         while self.reporter.lessons.len() + out > lag
-            && let Some(Lesson { inverted, interference, .. }) = self.reporter.lessons.pop_front()
+            && let Some(Lesson { inverted, interference, clock, .. }) = self.reporter.lessons.pop_front()
         {
             self.options.inverted = inverted.unwrap_or(self.options.inverted);
             self.options.has_neighbour = interference.has_neighbour;
+            self.clock = clock.or(self.clock);
             self.finder.expect_spurs(interference.spurs);
         }
     }
@@ -214,14 +229,16 @@ impl Pipeline {
             && self.wait_for_worker(report)
         {}
         self.learn(if is_kept { MOST_JOBS } else { 0 });
+        self.accepted += 1;
+        self.options.clock = self.clock.filter(|_| !self.accepted.is_multiple_of(CLOCK_PERIOD));
         self.waiting = Some(self.finder.accept(lock, self.spare_frames.pop()));
         let ([inside, past], slots) = (self.finder.resumptions(&lock), frame_slots(&lock.header));
         let end = lock.start.sample() + (slots * self.sps()) as i64;
-        self.skipped = is_kept.then_some(Skipped { header: lock.header, inside, end });
+        self.skipped = is_kept.then_some(SkippedBody { header: lock.header, inside, end });
         self.finder.resume_at(if is_kept { past } else { inside });
     }
 
-    /// Gives the waiting frame to a worker, or starts on it here.
+    /// Hands the waiting frame to a worker, or starts to decode it on this thread.
     fn place(&mut self, placement: Placement, report: Report) -> Result<(), Starved> {
         let (nr, sps, arrived) = (self.input.nr(), self.sps(), self.input.end());
         let is_for_worker = placement != Placement::Here && self.threads > 1 && self.skipped.is_some();
@@ -274,7 +291,7 @@ impl Pipeline {
         true
     }
 
-    fn hand_back(&mut self, Done { job, frame, lesson }: Done, report: Report) {
+    fn hand_back(&mut self, FinishedJob { job, frame, lesson }: FinishedJob, report: Report) {
         self.reporter.report(&frame.get(), lesson, self.resampler.as_ref(), report);
         self.spare_frames.push(job.acquired);
         self.spare_windows.push(job.samples);

@@ -8,7 +8,7 @@ use padsm_common::error::{Error, require};
 
 use super::Frame;
 use super::pipeline::{Pipeline, Placement, Report};
-use super::workers::Load;
+use super::workers::LoadMeter;
 use crate::frame::{Fec, KnownParts};
 use crate::modem::{Detector, Estimator, Modem, Modulation, check_antennas};
 use crate::samples::{Samples, SharedMemory};
@@ -58,7 +58,7 @@ pub struct Receiver {
     pipeline: Pipeline,
     /// The resampler's input as floats, and its output.
     buffers: [Vec<Complex32>; 2],
-    load: Load,
+    load: LoadMeter,
     /// Number of input bytes consumed so far.
     taken: usize,
 }
@@ -77,7 +77,7 @@ impl Receiver {
     pub fn with_backend(waveform: Waveform, nr: usize, backend: Backend) -> Result<Self, Error> {
         check_antennas(nr)?;
         let pipeline = Pipeline::new(backend, MatchedFilter::new(waveform), nr);
-        Ok(Self { backend, pipeline, buffers: Default::default(), load: Load::new(), taken: 0 })
+        Ok(Self { backend, pipeline, buffers: Default::default(), load: LoadMeter::new(), taken: 0 })
     }
 
     /// Sets the number of threads, including the caller's. The default is 1, and more than 8 count as 8. The

@@ -11,12 +11,12 @@ use super::decoder::{BodyDecoder, Lesson, Options};
 use super::kept::KeptFrame;
 use crate::sync::{Acquired, LONGEST_KEPT, Window};
 
-/// The jobs that may be out for each thread, so that no thread runs dry while another reports frames.
+/// The jobs that may be pending per thread, so that no thread goes idle while the caller's thread reports frames.
 const JOBS_PER_THREAD: usize = 4;
-/// The most jobs that may be out.
+/// The most jobs that may be pending in all.
 pub const MOST_JOBS: usize = 32;
-/// The shares of the time that the caller's thread spends in the receiver, above which the workers come in and under
-/// which they go. Without them a frame is reported sooner.
+/// Hysteresis on the share of its time that the caller's thread spends in the receiver. The workers are used above
+/// `BUSY`, until the share falls under `IDLE`. Without workers, a frame is reported sooner.
 const BUSY: f64 = 0.5;
 const IDLE: f64 = 0.15;
 /// The time over which that share is measured.
@@ -29,38 +29,40 @@ pub struct Job {
     pub samples: Window,
 }
 
-pub struct Done {
+pub struct FinishedJob {
     pub job: Job,
     pub frame: KeptFrame,
     pub lesson: Lesson,
 }
 
 impl Job {
-    fn run(mut self, decoder: &mut BodyDecoder) -> Done {
+    fn run(mut self, decoder: &mut BodyDecoder) -> FinishedJob {
         decoder.start(&mut self.acquired, self.options);
         let mut decoded = None;
         let mut keep = |frame: &Frame, lesson| decoded = Some((KeptFrame::new(frame), lesson));
         while let Ok(false) = decoder.step(&self.samples, &mut keep) {}
-        // Only a sample clock far past the limits takes a body beyond the job's samples.
+        // The loop ends early only if the clock offset is so far out of range that the body runs past the job's
+        // samples. Report that frame as cut short.
         decoder.abandon(&mut keep);
         let (frame, lesson) = decoded.expect("a body that was started is reported");
-        Done { job: self, frame, lesson }
+        FinishedJob { job: self, frame, lesson }
     }
 }
 
 pub struct Workers {
-    /// Dropping it ends the threads.
-    sender: Option<Sender<(Job, Sender<Done>)>>,
-    queue: Receiver<(Job, Sender<Done>)>,
+    /// Dropping this sender ends the threads.
+    sender: Option<Sender<(Job, Sender<FinishedJob>)>>,
+    queue: Receiver<(Job, Sender<FinishedJob>)>,
     threads: Vec<JoinHandle<()>>,
-    /// The jobs that are out, in the order of the stream, each with its first sample and its number of values.
-    out: VecDeque<(Receiver<Done>, i64, i64)>,
+    /// The pending jobs in stream order: the channel of each result, the job's first sample, and its number of
+    /// values.
+    out: VecDeque<(Receiver<FinishedJob>, i64, i64)>,
 }
 
 impl Workers {
-    /// If the system has no thread to give, the caller's thread does all the work.
+    /// Starts up to `count` threads. If none can be started, the caller's thread does all the jobs.
     pub fn new(count: usize, decoder: impl Fn() -> BodyDecoder + Clone + Send + 'static) -> Self {
-        let (sender, queue) = channel::unbounded::<(Job, Sender<Done>)>();
+        let (sender, queue) = channel::unbounded::<(Job, Sender<FinishedJob>)>();
         let spawn = |_| {
             let (queue, decoder) = (queue.clone(), decoder.clone());
             let work = move || {
@@ -86,12 +88,12 @@ impl Workers {
             .expect("the queue has a receiver");
     }
 
-    /// The number of jobs that are out.
+    /// The number of pending jobs.
     pub fn count(&self) -> usize {
         self.out.len()
     }
 
-    /// The first sample of the oldest job that is out.
+    /// The first sample of the oldest pending job.
     pub fn oldest(&self) -> Option<i64> {
         self.out.front().map(|&(_, first, _)| first)
     }
@@ -105,14 +107,15 @@ impl Workers {
     }
 
     /// The oldest job, if it is done.
-    pub fn poll(&mut self) -> Option<Done> {
+    pub fn poll(&mut self) -> Option<FinishedJob> {
         let done = self.out.front()?.0.try_recv().ok()?;
         self.out.pop_front();
         Some(done)
     }
 
-    /// Waits for the oldest job, if there is one. Meanwhile it does waiting jobs itself, with `decoder`.
-    pub fn wait(&mut self, decoder: &mut BodyDecoder) -> Option<Done> {
+    /// Waits for the oldest pending job, if there is one. While waiting, this thread decodes queued jobs with
+    /// `decoder`.
+    pub fn wait(&mut self, decoder: &mut BodyDecoder) -> Option<FinishedJob> {
         let (result, ..) = self.out.pop_front()?;
         while result.is_empty()
             && let Ok((job, done)) = self.queue.try_recv()
@@ -131,14 +134,14 @@ impl Drop for Workers {
     }
 }
 
-/// Whether one thread keeps up with a live stream.
-pub struct Load {
+/// Measures whether one thread keeps up with a live stream.
+pub struct LoadMeter {
     since: Instant,
     busy: Duration,
     pub needs_workers: bool,
 }
 
-impl Load {
+impl LoadMeter {
     pub fn new() -> Self {
         Self { since: Instant::now(), busy: Duration::ZERO, needs_workers: true }
     }

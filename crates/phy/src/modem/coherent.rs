@@ -10,7 +10,7 @@ use num_complex::Complex32;
 
 use super::lcml::score;
 use super::{Batch, MAX_NT, Modulation, Slot};
-use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, sum, vectorized};
 
 const LOWEST: Plane = Plane([f32::NEG_INFINITY; PLANE]);
 
@@ -32,6 +32,14 @@ pub struct Choices {
     pub phases: [[u32; PLANE]; MAX_NT],
 }
 
+impl Choices {
+    /// The taps of the slot `t`, in the blocks from `at` on.
+    #[inline(always)]
+    pub fn tap<S: Simd>(&self, simd: S, t: usize, at: usize) -> S::u32s {
+        S::u32s::from_slice(simd, &self.taps[t][at..at + S::f32s::LEN])
+    }
+}
+
 struct Tables {
     /// By slot and tap: the best symbol's score, and the best total of a block with that tap in that slot.
     scores: [[Plane; MAX_NT]; MAX_NT],
@@ -48,31 +56,43 @@ impl Coherent {
         Self { backend, tables, choices: Box::default() }
     }
 
-    /// Fills `decisions` with the likeliest blocks: in each slot a PSK symbol on one tap, and 0 on the others.
-    pub fn decide(
-        &mut self,
-        modulation: Modulation,
-        estimates: &Batch,
-        energies: &[f32; MAX_NT],
-        decisions: &mut Batch,
-    ) {
+    /// Fills `choices` with the likeliest blocks: in each slot, a tap and its PSK symbol.
+    pub fn choose(&mut self, modulation: Modulation, estimates: &Batch, energies: &[f32; MAX_NT]) {
         let (nt, bits, tables, choices) =
             (modulation.nt(), modulation.psk_bits(), &mut *self.tables, &mut *self.choices);
         // Nearly always the slots, each on its own, take a different tap each, and no order can beat that.
-        let is_order = vectorized!(self.backend, simd => match bits {
-            1 => pick::<_, 1>(simd, estimates, energies, &tables.totals, choices),
-            2 => pick::<_, 2>(simd, estimates, energies, &tables.totals, choices),
-            3 => pick::<_, 3>(simd, estimates, energies, &tables.totals, choices),
-            _ => pick::<_, 4>(simd, estimates, energies, &tables.totals, choices),
+        let is_order = vectorized!(self.backend, simd => match (nt, bits) {
+            (4, 3) => pick::<_, 3>(simd, 4, estimates, energies, &tables.totals, choices),
+            (_, 1) => pick::<_, 1>(simd, nt, estimates, energies, &tables.totals, choices),
+            (_, 2) => pick::<_, 2>(simd, nt, estimates, energies, &tables.totals, choices),
+            (_, 3) => pick::<_, 3>(simd, nt, estimates, energies, &tables.totals, choices),
+            _ => pick::<_, 4>(simd, nt, estimates, energies, &tables.totals, choices),
         });
         if !is_order {
             tables.score(self.backend, modulation, estimates);
             vectorized!(self.backend, simd => {
                 tables.total(simd, nt);
-                pick::<_, 0>(simd, estimates, energies, &tables.totals, choices);
+                pick::<_, 0>(simd, nt, estimates, energies, &tables.totals, choices);
             });
         }
-        vectorized!(self.backend, simd => spread(simd, bits, choices, decisions));
+        vectorized!(self.backend, simd => match bits {
+            3 => slice(simd, nt, 3, choices),
+            _ => slice(simd, nt, bits, choices),
+        });
+    }
+
+    /// Fills `decisions` with the chosen blocks: in each slot a PSK symbol on one tap, and 0 on the others.
+    pub fn spread(&self, decisions: &mut Batch) {
+        let choices = &*self.choices;
+        vectorized!(self.backend, simd => for t in 0..decisions.nr() {
+            let (decisions, zero) = (decisions.slot_mut(t), Lanes::splat(simd, Complex32::ZERO));
+            for (tap, decisions) in (0..).zip(decisions) {
+                for at in groups(simd, PLANE) {
+                    let symbol = Lanes::load(simd, &choices.symbols[t], at);
+                    Lanes::select(choices.tap(simd, t, at).simd_eq(tap), symbol, zero).store(decisions, at);
+                }
+            }
+        });
     }
 
     /// Fills `means` with the expected value of each tap in each slot, with the log-likelihoods scaled by `trust`.
@@ -88,9 +108,12 @@ impl Coherent {
         self.tables.score(self.backend, modulation, estimates);
         let chances = vectorized!(self.backend, simd => {
             self.tables.total(simd, modulation.nt());
-            self.tables.expect(simd, modulation, estimates, 2.0 * trust, means)
+            match (modulation.nt(), modulation.psk_bits()) {
+                (4, 3) => self.tables.expect(simd, (4, 3), estimates, 2.0 * trust, means),
+                size => self.tables.expect(simd, size, estimates, 2.0 * trust, means),
+            }
         });
-        chances.map(|chances| chances.0[..count].iter().sum())
+        chances.map(|chances| sum(&chances.0[..count]))
     }
 }
 
@@ -147,12 +170,11 @@ impl Tables {
     fn expect<S: Simd>(
         &self,
         simd: S,
-        modulation: Modulation,
+        (nt, bits): (usize, u32),
         estimates: &Batch,
         factor: f32,
         means: &mut Batch,
     ) -> [Plane; MAX_NT] {
-        let (nt, psk) = (modulation.nt(), modulation.psk());
         let (zero, mut sums) = (Lanes::splat(simd, Complex32::ZERO), [Plane::default(); MAX_NT]);
         for t in 0..nt {
             for at in groups(simd, PLANE) {
@@ -162,19 +184,23 @@ impl Tables {
                         exp::<S>((load(simd, &total.0, at) - load(simd, &self.tails[0].0, at)) * factor);
                     all += *chance;
                 }
+                let share = all.recip();
                 for j in 0..nt {
                     let estimate = Lanes::load(simd, &estimates.slot(t)[j], at);
                     let (best, mut mean, mut weights) = (load(simd, &self.scores[t][j].0, at), zero, zero.re);
-                    for axis in (0..psk / 2)
-                        .map(|step| Slot::new(0, step * (Slot::PHASES >> modulation.psk_bits())).symbol())
-                    {
+                    for step in 0..1 << (bits - 1) {
+                        let axis = Slot::new(0, step * (Slot::PHASES >> bits)).symbol();
                         let score = estimate.re.mul_add(axis.re, estimate.im * axis.im);
                         let (this, opposite) =
                             (exp::<S>((score - best) * factor), exp::<S>((-score - best) * factor));
-                        mean = mean.add(Lanes::splat(simd, axis).scaled(this - opposite));
+                        let excess = this - opposite;
+                        mean = Lanes {
+                            re: excess.mul_add(axis.re, mean.re),
+                            im: excess.mul_add(axis.im, mean.im),
+                        };
                         weights += this + opposite;
                     }
-                    let chance = chances[j] / all;
+                    let chance = chances[j] * share;
                     mean.scaled(chance / weights).store(&mut means.slot_mut(t)[j], at);
                     (chance + load(simd, &sums[j].0, at)).store_slice(&mut sums[j].0[at..at + S::f32s::LEN]);
                 }
@@ -204,20 +230,22 @@ fn lanes<S: Simd>(_: S) -> usize {
 #[inline(always)]
 fn pick<S: Simd, const BITS: u32>(
     simd: S,
+    nt: usize,
     estimates: &Batch,
     energies: &[f32; MAX_NT],
     totals: &[[Plane; MAX_NT]; MAX_NT],
     choices: &mut Choices,
 ) -> bool {
-    let (nt, none) = (estimates.nr(), S::u32s::splat(simd, 0));
+    let (estimates, none) = (&estimates.slots(nt)[..nt * nt], S::u32s::splat(simd, 0));
     let (halves, mut all) = (energies.map(|energy| energy / 2.0), !none);
     for at in groups(simd, PLANE) {
         let mut taken = none;
-        for (t, totals) in totals[..nt].iter().enumerate() {
+        for t in 0..nt {
             let (mut best, mut tap) = (S::f32s::splat(simd, f32::NEG_INFINITY), none);
             let (mut chosen, mut candidate) = (Lanes::splat(simd, Complex32::ZERO), none);
-            for ((estimate, total), half) in estimates.slot(t).iter().zip(totals).zip(halves) {
-                let estimate = Lanes::load(simd, estimate, at);
+            for j in 0..nt {
+                let (estimate, total, half) =
+                    (Lanes::load(simd, &estimates[t * nt + j], at), &totals[t][j], halves[j]);
                 let merit =
                     if BITS == 0 { load(simd, &total.0, at) } else { score::<S, BITS>(estimate) - half };
                 let is_better = merit.simd_gt(best);
@@ -234,21 +262,14 @@ fn pick<S: Simd, const BITS: u32>(
     all.simd_eq((1 << nt) - 1).all_true()
 }
 
-/// Finds the symbols for the chosen taps, and fills `decisions` with them.
+/// Finds the PSK symbols for the chosen taps.
 #[inline(always)]
-fn spread<S: Simd>(simd: S, bits: u32, choices: &mut Choices, decisions: &mut Batch) {
-    let zero = Lanes::splat(simd, Complex32::ZERO);
-    for t in 0..decisions.nr() {
-        let decisions = decisions.slot_mut(t);
+fn slice<S: Simd>(simd: S, nt: usize, bits: u32, choices: &mut Choices) {
+    for t in 0..nt {
         for at in groups(simd, PLANE) {
             let (symbol, phase) = nearest(simd, bits, Lanes::load(simd, &choices.estimates[t], at));
             symbol.store(&mut choices.symbols[t], at);
             phase.store_slice(&mut choices.phases[t][at..at + S::f32s::LEN]);
-            let mut tap = S::u32s::from_slice(simd, &choices.taps[t][at..at + S::f32s::LEN]);
-            for decisions in &mut *decisions {
-                Lanes::select(tap.simd_eq(0), symbol, zero).store(decisions, at);
-                tap -= 1;
-            }
         }
     }
 }
@@ -319,7 +340,8 @@ mod tests {
             for block in 0..PLANE {
                 places().for_each(|(t, j)| estimates.set(block, t, j, complex_gaussian(&mut random)));
             }
-            coherent.decide(modulation, &estimates, &[0.3, 0.1, 0.5, 0.2, 0.4, 0.0], &mut decisions);
+            coherent.choose(modulation, &estimates, &[0.3, 0.1, 0.5, 0.2, 0.4, 0.0]);
+            coherent.spread(&mut decisions);
             let counts = coherent.expect(modulation, &estimates, 1e5, PLANE, &mut means);
             assert!(counts[..nt].iter().all(|count| (count - PLANE as f32).abs() < 0.5));
             for block in 0..PLANE {

@@ -29,21 +29,37 @@ pub fn soft_bits(
     lanes: std::ops::Range<usize>,
     soft: &mut Vec<f32>,
 ) -> Plane {
-    let mut all_planes = [Plane::default(); (INDEX_BITS + 4 * MAX_NT).next_multiple_of(SQUARE)];
     let width = modulation.block_bits() as usize;
+    // Only the planes that are used are cleared.
+    let (mut few, mut many);
+    let all_planes: &mut [Plane] = if width <= 16 {
+        few = [Plane::default(); 16];
+        &mut few
+    } else {
+        many = [Plane::default(); (INDEX_BITS + 4 * MAX_NT).next_multiple_of(SQUARE)];
+        &mut many
+    };
     let (planes, sign) = (&mut all_planes[..width], if conjugate { -1.0 } else { 1.0 });
     let residuals = match modulation.psk_bits() {
         _ if modulation == Modulation::default() => {
-            vectorized!(backend, simd => kernel::<_, 3, true>(simd, modulation, blocks, sign, planes))
+            vectorized!(backend, simd => kernel::<_, 3, 4, true>(simd, modulation, blocks, sign, planes))
         }
-        1 => vectorized!(backend, simd => kernel::<_, 1, false>(simd, modulation, blocks, sign, planes)),
-        2 => vectorized!(backend, simd => kernel::<_, 2, false>(simd, modulation, blocks, sign, planes)),
-        3 => vectorized!(backend, simd => kernel::<_, 3, false>(simd, modulation, blocks, sign, planes)),
-        _ => vectorized!(backend, simd => kernel::<_, 4, false>(simd, modulation, blocks, sign, planes)),
+        1 => {
+            vectorized!(backend, simd => kernel::<_, 1, MAX_NT, false>(simd, modulation, blocks, sign, planes))
+        }
+        2 => {
+            vectorized!(backend, simd => kernel::<_, 2, MAX_NT, false>(simd, modulation, blocks, sign, planes))
+        }
+        3 => {
+            vectorized!(backend, simd => kernel::<_, 3, MAX_NT, false>(simd, modulation, blocks, sign, planes))
+        }
+        _ => {
+            vectorized!(backend, simd => kernel::<_, 4, MAX_NT, false>(simd, modulation, blocks, sign, planes))
+        }
     };
     let start = soft.len();
     soft.resize(start + PLANE * width + SQUARE, 0.0);
-    vectorized!(backend, simd => store_by_block(simd, &all_planes, width, &mut soft[start..]));
+    vectorized!(backend, simd => store_by_block(simd, all_planes, width, &mut soft[start..]));
     soft.truncate(start + lanes.end * width);
     soft.drain(start..start + lanes.start * width);
     residuals
@@ -70,7 +86,7 @@ fn store_by_block<S: Simd>(simd: S, planes: &[Plane], width: usize, soft: &mut [
 /// With `DEFAULT`, the kernel is specialised for the default modulation, so that every index is a constant.
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "these loops unroll, and those over iterators do not")]
-fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
+fn kernel<S: Simd, const BITS: usize, const MOST_NT: usize, const DEFAULT: bool>(
     simd: S,
     modulation: Modulation,
     [previous, current]: [&Batch; 2],
@@ -82,12 +98,12 @@ fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
     let (planes, mut residuals) = (&mut planes[..index_bits + nt * BITS], Plane::default());
     let (before, now, zero) = (previous.slots(nt), current.slots(nt), Lanes::splat(simd, Complex32::ZERO));
     // For each pair of slots: the best score, and the best with each label bit at 0 and at 1.
-    let mut scores = [[lowest; MAX_NT]; MAX_NT];
-    let mut by_bit = [[[[lowest; 2]; BITS]; MAX_NT]; MAX_NT];
+    let mut scores = [[lowest; MOST_NT]; MOST_NT];
+    let mut by_bit = [[[[lowest; 2]; BITS]; MOST_NT]; MOST_NT];
     for at in groups(simd, PLANE) {
         let mut energy = zero.re;
         for t in 0..nt {
-            let (mut row, mut own) = ([zero; MAX_NT], zero);
+            let (mut row, mut own) = ([zero; MOST_NT], zero);
             for antenna in 0..nr {
                 let value = Lanes::load(simd, &now[t * nr + antenna], at);
                 let earlier = Lanes::load(simd, &before[t * nr + antenna], at);
@@ -105,7 +121,7 @@ fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
         }
 
         // The best total score of any permutation that uses a given pair of slots, or has a given index bit at 0 or 1.
-        let mut through = [[lowest; MAX_NT]; MAX_NT];
+        let mut through = [[lowest; MOST_NT]; MOST_NT];
         let mut by_index = [[lowest; 2]; INDEX_BITS];
         macro_rules! compete {
             ($($entry:expr),+) => {{$(
@@ -145,8 +161,9 @@ fn kernel<S: Simd, const BITS: usize, const DEFAULT: bool>(
         }
         for t in 0..nt {
             for bit in 0..BITS {
-                let (mut zero, mut one) = (lowest, lowest);
-                for l in 0..nt {
+                let others = through[t][0] - scores[t][0];
+                let (mut zero, mut one) = (others + by_bit[t][0][bit][0], others + by_bit[t][0][bit][1]);
+                for l in 1..nt {
                     let others = through[t][l] - scores[t][l];
                     (zero, one) =
                         (zero.max(others + by_bit[t][l][bit][0]), one.max(others + by_bit[t][l][bit][1]));
@@ -172,14 +189,21 @@ fn best_by_bit<S: Simd, const BITS: usize>(simd: S, z: Lanes<S>, lowest: S::f32s
     let mut best = [[lowest; 2]; BITS];
     for phase in 0..(1 << BITS) / 4 {
         let symbol = half_steps::<BITS>(2 * phase + 1);
-        let (re, im, folded_re, folded_im) =
-            (z.re * symbol.re, z.im * symbol.im, across * symbol.re, along * symbol.im);
+        let (folded_re, folded_im) = (across * symbol.re, along * symbol.im);
         let [inner @ .., second, first] = &mut best[..] else { continue };
-        *first = [first[0].max(folded_re + im), first[1].max(folded_re - im)];
-        *second = [second[0].max(folded_im + re), second[1].max(folded_im - re)];
+        // The first candidate for a value needs no comparison.
+        macro_rules! raise {
+            ($best:expr, $is_first:expr, $score:expr) => {
+                $best = if $is_first { $score } else { $best.max($score) }
+            };
+        }
+        raise!(first[0], phase == 0, z.im.mul_add(symbol.im, folded_re));
+        raise!(first[1], phase == 0, z.im.mul_add(-symbol.im, folded_re));
+        raise!(second[0], phase == 0, z.re.mul_add(symbol.re, folded_im));
+        raise!(second[1], phase == 0, z.re.mul_add(-symbol.re, folded_im));
         for (bit, best) in inner.iter_mut().enumerate() {
-            let best = &mut best[gray(phase as u32) as usize >> bit & 1];
-            *best = best.max(folded_re + folded_im);
+            let value = gray(phase as u32) as usize >> bit & 1;
+            raise!(best[value], phase == value << bit, folded_re + folded_im);
         }
     }
     best

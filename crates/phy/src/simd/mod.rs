@@ -3,15 +3,18 @@
 //! A kernel is written once, generic over [`fearless_simd::Simd`], and marked `#[inline(always)]`
 //! so that [`vectorized!`] compiles it for each back end.
 
+mod buffer;
 mod complex;
 mod transpose;
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use fearless_simd::{Fallback, Level, Simd, SimdBase};
 
-pub use complex::Lanes;
+pub use buffer::AlignedBuffer;
+pub use complex::{ComplexVector, Eight, Lanes, add_products, inner_product};
 pub use transpose::{SQUARE, transpose};
 
 use padsm_common::error::Error;
@@ -103,10 +106,20 @@ macro_rules! vectorized {
     };
     (@arm $token:ident, $simd:pat => $body:expr) => {{
         let $simd = $token;
-        fearless_simd::Simd::vectorize($token, #[inline(always)] || $body)
+        fearless_simd::Simd::vectorize($token, #[inline(always)] || {
+            $crate::simd::align_stack();
+            $body
+        })
     }};
 }
 pub use crate::vectorized;
+
+/// Aligns the calling kernel's stack frame to a cache line. Without an aligned local, LLVM spills vectors to unaligned
+/// addresses, and up to half of those spills straddle two cache lines.
+#[inline(always)]
+pub fn align_stack() {
+    std::hint::black_box(&mut std::mem::MaybeUninit::<Plane>::uninit());
+}
 
 /// The start index of each vector in a slice of `length` values.
 #[inline(always)]
@@ -120,26 +133,69 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
     S::f32s::from_slice(simd, &values[at..at + S::f32s::LEN])
 }
 
-/// The bytes that one [`prefetch`] requests. The processor queues that many without stalling, so the loads
-/// overlap with the arithmetic between calls.
-pub const PREFETCHED: usize = 512;
-
-/// Hints that the bytes at an address will be read soon, and advances the address. It need not be valid.
+/// The sum of `values`, in an order that vectorises.
 #[inline(always)]
-#[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "the filter's kernel has no safe way to it"))]
-pub fn prefetch(address: &mut usize) {
+pub fn sum(values: &[f32]) -> f32 {
+    let ((chunks, rest), mut sums) = (values.as_chunks::<8>(), [0.0; 8]);
+    for chunk in chunks {
+        (0..8).for_each(|lane| sums[lane] += chunk[lane]);
+    }
+    let [a, b, c, d, e, f, g, h] = sums;
+    ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().sum::<f32>()
+}
+
+/// The bytes in a cache line.
+pub const LINE: usize = 64;
+
+/// Hints that `lines` cache lines from `address` on will be read soon, and advances `address`, which need not be valid.
+/// The processor drops or stalls on a burst of prefetches, so ask for a few lines at a time, with arithmetic between.
+#[inline(always)]
+#[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "Rust has no safe prefetch"))]
+pub fn prefetch(address: &mut usize, lines: usize) {
     #[cfg(target_arch = "x86_64")]
-    for line in (0..PREFETCHED).step_by(64) {
+    for line in 0..lines {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: every x86-64 has this instruction, which reads nothing and never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address.wrapping_add(line))) };
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address.wrapping_add(line * LINE)))
+        };
     }
-    *address = address.wrapping_add(PREFETCHED);
+    *address = address.wrapping_add(lines * LINE);
+}
+
+/// Prefetches a range of addresses in a few equal parts, called instalments. The caller computes between them.
+#[derive(Default)]
+pub struct Prefetcher {
+    next: usize,
+    /// The number of cache lines that remain to be prefetched, and the number in each instalment.
+    left: usize,
+    instalment: usize,
+}
+
+impl Prefetcher {
+    /// Plans to prefetch up to the address `wanted.end`, in `instalments` calls of [`step`](Self::step). If the
+    /// previous range ended within `wanted`, the new range continues from there. Otherwise it is the last
+    /// `least` bytes of `wanted`.
+    #[inline(always)]
+    pub fn plan(&mut self, wanted: Range<usize>, least: usize, instalments: usize) {
+        if !wanted.contains(&self.next) {
+            self.next = wanted.end.wrapping_sub(least);
+        }
+        self.left = wanted.end.wrapping_sub(self.next).div_ceil(LINE);
+        self.instalment = self.left.div_ceil(instalments);
+    }
+
+    #[inline(always)]
+    pub fn step(&mut self) {
+        let lines = self.instalment.min(self.left);
+        prefetch(&mut self.next, lines);
+        self.left -= lines;
+    }
 }
 
 /// The number of values in a [`Plane`]: a multiple of every back end's width.
 pub const PLANE: usize = 32;
-/// The vectors in a plane, on the narrowest back end.
+/// The number of vectors in a plane, on the back end with the narrowest vectors.
 pub const MOST_GROUPS: usize = PLANE / 4;
 
 /// One real number from each of [`PLANE`] blocks or slots, aligned for the widest vectors.

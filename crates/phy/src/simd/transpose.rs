@@ -9,7 +9,7 @@ use fearless_simd::prelude::*;
 
 use super::{PLANE, Plane};
 
-/// The words that are taken from each row at a time.
+/// The number of 32-bit words that are taken from each row at a time.
 pub const SQUARE: usize = 4;
 
 /// Puts word `c` of row `min(lane, last_row)` in that lane of `columns[c]`. The rows start `stride`
@@ -39,7 +39,8 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// `flip` makes columns out of one block from each of `LANES` rows.
+    /// `flip` transposes one block of [`SQUARE`] words from each of `LANES` rows into [`SQUARE`] column
+    /// vectors.
     #[inline(always)]
     #[expect(unsafe_code, reason = "a bounds check on each row would cost a third of this kernel's time")]
     fn run<Block: Pod, Column: Pod, const LANES: usize>(

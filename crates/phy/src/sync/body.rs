@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use super::spurs::{Scope, SpurCanceller, Spurs};
 use super::{
-    Acquired, Acquirer, Demodulator, Equalised, Equaliser, KnownSlots, Lock, MatchedFilter, Starved,
-    WidebandAcquirer, Window,
+    Acquired, Acquirer, DecidedBatch, Demodulator, Equaliser, KnownClock, KnownSlots, Lock, MatchedFilter,
+    Starved, WidebandAcquirer, Window,
 };
 use crate::frame::wideband::SPAN;
 use crate::frame::{body_slots, frame_slots};
@@ -115,7 +115,7 @@ impl BodySynchroniser {
     }
 
     /// Prepares to demodulate the body of `acquired`, and takes its training data by swapping buffers.
-    pub fn start(&mut self, acquired: &mut Acquired, has_neighbour: bool) {
+    pub fn start(&mut self, acquired: &mut Acquired, has_neighbour: bool, clock: Option<KnownClock>) {
         let (lock, nr, sps) = (&acquired.lock, self.canceller.nr(), self.matched().sps());
         (self.is_wideband, self.filters.is_selective) = (lock.header.format.is_wideband(), false);
         (self.first, self.is_kept) = (acquired.samples.start, is_kept(lock, sps, nr));
@@ -133,6 +133,7 @@ impl BodySynchroniser {
             acquirer.latest = lock.frequency;
             acquirer.swap_trained(&mut acquired.trained);
             equaliser.start(acquirer, &lock.header);
+            clock.iter().for_each(|known| equaliser.assume_clock(known));
         } else {
             self.acquirer.known = acquired.known;
             self.acquirer.swap_training(&mut acquired.training);
@@ -179,7 +180,7 @@ impl BodySynchroniser {
     }
 
     /// The next blocks of a wideband body.
-    pub fn equalise(&mut self, input: &Window, lock: &mut Lock) -> Result<Equalised<'_>, Starved> {
+    pub fn equalise(&mut self, input: &Window, lock: &mut Lock) -> Result<DecidedBatch<'_>, Starved> {
         self.keep_spurs_fitted(input, lock)?;
         self.wideband.as_mut().ok_or(Starved)?.equaliser.next(self.canceller.window(input))
     }

@@ -140,15 +140,16 @@ impl Demodulator {
         )?;
         (self.slot, self.blocks_left) = (self.slot + count * nt, self.blocks_left - count);
         vectorized!(self.backend, simd => {
-        if !lock.combining.is_equal() {
-        self.weigh(simd, nt, &lock.combining);
-        }
-                    let timing_error = self.timing_error(simd, nt, &lock.combining);
-                    self.derotate(simd, nt, rotation);
-                    self.timing.update(middle, timing_error, count);
-                    self.previous.follow(simd, &self.current);
-                    self.make_plan(matched, lock);
-                });
+            if !lock.combining.is_equal() {
+                self.weigh(simd, nt, &lock.combining);
+            }
+            let timing_error = self.timing_error(simd, nt, &lock.combining);
+            self.derotate(simd, nt, rotation);
+            self.timing.update(middle, timing_error, count);
+            self.previous.follow(simd, &self.current);
+            self.make_plan(matched, lock);
+        });
+        self.filter.prefetcher.step();
         Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 

@@ -53,6 +53,8 @@ pub struct FrameFinder {
     wideband: WidebandAcquirer,
     /// The end of the latest wideband frame's preamble.
     preamble_end: i64,
+    /// Where a frame would start that directly follows the latest wideband frame. It is tried before the search goes on.
+    expected: Option<Candidate>,
     warned: Warned,
 }
 
@@ -64,8 +66,9 @@ impl FrameFinder {
             detector: PreambleDetector::new(backend, &matched, nr),
             searched: 0,
             acquirer: Acquirer::new(backend, nr),
-            wideband: WidebandAcquirer::new(backend, matched.waveform(), nr),
+            wideband: WidebandAcquirer::new(backend, matched.waveform(), nr).with_reuse(),
             preamble_end: i64::MIN,
+            expected: None,
             warned: Warned::default(),
             matched,
         };
@@ -144,6 +147,18 @@ impl FrameFinder {
     pub fn seek(&mut self, input: &Window, is_in_body: bool) -> Result<Option<Lock>, Starved> {
         self.canceller.release(self.oldest());
         self.canceller.catch_up(input);
+        // The search has to pass through a body that failed, or that is too long to skip.
+        let is_near = |expected: &Candidate| {
+            (expected.start.sample() - self.position()).abs() <= self.samples(STEP as i64)
+        };
+        if let Some(expected) = self.expected.filter(|expected| !is_in_body && is_near(expected))
+            && !self.canceller.expects_tones()
+        {
+            let outcome = self.wideband.acquire_expected(input, expected)?;
+            self.expected = None;
+            return Ok(outcome.ok().filter(|lock| lock.start.sample() >= self.preamble_end));
+        }
+        self.expected = None;
         let Some(candidate) = self.detector.candidate(self.canceller.window(input))? else {
             if !is_in_body {
                 self.fit_spurs_to_step(input)?;
@@ -237,6 +252,7 @@ impl FrameFinder {
             let (knows_codebook, samples, known, spurs) = Default::default();
             Acquired { lock, knows_codebook, samples, known, spurs, training, trained }
         });
+        self.expected = lock.header.format.is_wideband().then(|| self.wideband.successor(&lock));
         let (start, slots) = (lock.start.sample(), frame_slots(&lock.header) as i64);
         // Number of slots before and after the frame that the filters, or the equaliser's segments, may read.
         let [before, after] = if lock.header.format.is_wideband() {

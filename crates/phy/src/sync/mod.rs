@@ -34,7 +34,7 @@ pub use finder::{Acquired, FrameFinder};
 pub use matched::MatchedFilter;
 pub use search::{Candidate, Preamble, Search};
 pub use training::{ALL as KNOWN_SLOTS, KnownSlots};
-pub use wideband::{Equalised, Equaliser, Responses, Symptoms, WidebandAcquirer};
+pub use wideband::{DecidedBatch, Equalised, Equaliser, KnownClock, Responses, Symptoms, WidebandAcquirer};
 pub use window::{Starved, Window};
 
 /// A time in samples, as an integer origin plus a small float offset, so that it stays exact however long the

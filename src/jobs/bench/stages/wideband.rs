@@ -40,8 +40,11 @@ impl Workload<'_> {
             equaliser.restart();
             demapper.clear();
             while !equaliser.is_done() {
-                black_box(&mut demapper)
-                    .take_equalised(&header, equaliser.next(&self.window).map_err(not_decoded)?);
+                let batch = equaliser.next(&self.window).map_err(not_decoded)?;
+                match batch.words().filter(|_| !demapper.keeps_blocks(&header)) {
+                    Some(&words) => black_box(&mut demapper).take_words(&header, words, batch.count),
+                    None => black_box(&mut demapper).take_equalised(&header, batch.blocks()),
+                }
             }
             Ok(())
         })

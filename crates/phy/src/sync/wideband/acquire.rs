@@ -1,8 +1,8 @@
 //! Acquisition of a wideband frame: from a candidate to its header and each tap's response.
 //!
-//! The CFO comes in three steps. The preamble's period gives it to a multiple of a sixteenth of the symbol rate. Only
-//! the right sixteenth gathers the training into short responses, though any whole quarter does as well, because each
-//! port sends in every fourth slot. The equalised preamble then tells the quarter.
+//! The CFO is found in three steps. The preamble's period gives it modulo a sixteenth of the symbol rate. The
+//! training then leaves four candidates, a quarter of the symbol rate apart: only at those does it correlate into
+//! short responses, because each port sends in every fourth slot. The equalised preamble picks one of the four.
 
 use std::f64::consts::TAU;
 
@@ -14,67 +14,84 @@ use super::fft::{BINS, PLANES, Spectrum};
 use super::mmse::{Mmse, diagonal};
 use super::paths::Paths;
 use super::responses::Responses;
+use super::reuse::{Design, Reference, ReferenceKeeper};
 use super::spectra::{ANCHOR, Spectra, Tuning};
 use super::streams::Streams;
 use crate::frame::wideband::{
     EXTENSION, HEADER, PORT_SPACING, PREAMBLE_PERIOD, PREAMBLE_SLOTS, SPAN, Training, body_start, preamble,
 };
-use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi};
+use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi, frame_slots};
 use crate::modem::MAX_NT;
 use crate::simd::{Backend, PLANE, Plane, vectorized};
-use crate::sync::search::Candidate;
+use crate::sync::search::{Candidate, Preamble};
 use crate::sync::{Combining, Instant, Lock, Starved, Window};
 use crate::waveform::Waveform;
 use padsm_common::math::{phasor, ramp, sum_of, wrap};
 
-/// The slots at the start of a preamble that are left out of its fit, because its echoes have yet to arrive, and its
-/// start is not known well enough to keep a stronger frame before it out.
+/// The preamble's fit leaves out this many slots at its start. The echoes have not arrived there yet, and the
+/// timing is still too rough to exclude the tail of a stronger frame.
 const UNSETTLED: usize = 16;
-/// The correlation of a preamble with itself a period later, from which its training is looked at.
+/// Threshold on a preamble's correlation coefficient with itself one period later. A candidate below it is
+/// rejected.
 const LEAST_REPETITION: f32 = 0.18;
-/// The correlations at a quarter and at half of the period, over the one at a whole period, which mark a tone.
+/// Threshold on that correlation at the place where a frame is expected, measured on unfiltered samples. Above
+/// it, the frame is acquired without a search.
+const CLEAR_REPETITION: f32 = 0.5;
+/// A tone correlates with itself at every lag, and a preamble only at whole periods. A candidate is rejected as
+/// a tone if its correlations at a quarter and at half of the period both reach this fraction of the
+/// correlation at a whole period.
 const TONE: f32 = 0.9;
-/// The shares of a training's energy within its responses from which the header is worth reading, and from
-/// which no other CFO needs trying.
+/// Thresholds on the share of a training's energy that lies within its responses. Under `LEAST_SHARE` the header is
+/// not read. Over `SURE_SHARE` no other CFO is tried.
 const LEAST_SHARE: f32 = 0.57;
 const SURE_SHARE: f32 = 0.85;
-/// The distance of the spectrum's centre from the carrier, in symbol rates, from which the carrier is an alias.
+/// Threshold on the distance from the estimated CFO to the centre of the training's spectrum, in symbol rates.
+/// Beyond it, the estimate is taken to be off by a whole number of symbol rates, and is corrected.
 const ALIAS: f64 = 0.7;
-/// The usual error of the CFO from a preamble, in cycles per slot. Within that error, the latest frame's CFO is better.
+/// The typical error of a CFO estimate from the preamble, in cycles per slot. If the previous frame's CFO lies
+/// within this error, that more precise value is used.
 const PREAMBLE_ERROR: f64 = 3e-4;
-/// The error in the responses for which the training is not correlated again: against the signal, and against the noise.
+/// Thresholds on the estimation error that a second correlation of the training would remove: as a fraction of
+/// the signal power, and of the noise power. The second correlation is skipped if the error is below either.
 const HARMLESS: [f32; 2] = [1e-4, 0.02];
-/// The lags, in slots, at which the header's phase noise is measured. The variance of a random walk grows in proportion
-/// to the lag. That of white distortion grows more slowly, and that of a smooth turn faster.
+/// The two lags, in slots, at which the header's phase differences are measured. Phase noise is a random walk,
+/// so its variance per slot of lag is the same at both. White distortion inflates only the short lag's
+/// estimate, and a steady rotation only the long lag's, so the smaller estimate is used.
 const PHASE_LAGS: [usize; 2] = [4, 2 * PREAMBLE_PERIOD];
 /// The lag, in slots, at which the squares of the header's symbols give a coarse CFO.
 const COARSE_LAG: usize = 64;
-/// The highest SNR that the header's equaliser is designed for. A sharper one rings for so long between two equal
-/// paths that the cut at the preamble's start would reach the header.
+/// The header's equaliser is designed for at most this SNR. At a higher SNR, its impulse response on a channel
+/// of two equal paths is so long that the samples blanked at the preamble's start would disturb the header.
 const HEADER_SNR: f32 = 10.0;
-/// The error in the header's delay that no SNR removes, in slots. The switch clips the training's pulses, and not the header's.
+/// The floor on the standard deviation of the delay measured on the header, in slots. It is a bias: the switch
+/// clips the edges of the training's pulses, but not those of the header.
 const LEAST_DELAY_ERROR: f64 = 0.004;
-/// The training is corrected for phase noise if this share of its noise has the signal's spectrum, and if that part
-/// is this strong against the signal.
+/// Thresholds for correcting the training for phase noise. Both must be exceeded: the fraction of the noise
+/// that has the signal's spectrum, and the power of that part relative to the signal.
 const DISTORTED: [f32; 2] = [0.3, 4e-4];
 /// The weight of each slot in the running mean of the training's phase.
 const PHASE_AVERAGING: f32 = 0.15;
-/// The further slots that are waited for when a training lies later than expected, or a second one follows.
+/// If acquisition runs out of samples, it waits for this many more slots before it tries again. That happens
+/// when the training is later than expected, or a second training follows.
 const RETRY_SLOTS: usize = 16;
 
-/// What a frame's training has shown.
+/// The estimates from a frame's preamble, header and training, from which its body is equalised.
 #[derive(Clone)]
 pub struct Trained {
     pub tuning: Tuning,
-    /// The CFO that `tuning` leaves, in cycles per slot.
+    /// The CFO that remains after mixing with `tuning`, in cycles per slot.
     pub residual_cfo: f64,
     pub clock: ClockFit,
     pub paths: Paths,
     pub responses: Responses,
-    /// The share of the training's noise that has the signal's spectrum, and so is no thermal noise.
+    /// The fraction of the training's noise that has the signal's spectrum, and so is distortion and not
+    /// thermal noise.
     pub distortion: f32,
     /// The variance of the carrier phase's step from slot to slot in the preamble and the header.
     pub phase_noise: f32,
+    pub design: Design,
+    /// The reference frame's channel estimate. This field is valid only if `design` is [`Design::Reused`].
+    pub reference: Reference,
 }
 
 pub struct WidebandAcquirer {
@@ -84,14 +101,16 @@ pub struct WidebandAcquirer {
     mmse: Mmse,
     viterbi: Viterbi,
     pub known: KnownParts,
-    /// The start of a candidate whose preamble has been fitted and whose training has yet to come, that fit, and
-    /// the slots to wait for.
+    /// For a candidate that is waiting for its training's samples: its start, the tuning from its preamble, and the
+    /// slots that it needs.
     waiting: Option<(i64, Tuning, usize)>,
     /// The CFO that the latest frame was tuned to. It is tried first.
     pub latest: f64,
-    /// A segment after the equaliser, or as it was sent, and the spectrum of the latter.
+    /// Scratch space for one segment, either as equalised or as transmitted. `sent` holds the transmitted
+    /// segment's spectrum.
     streams: Streams,
     sent: Box<[Spectrum; 1]>,
+    keeper: Option<ReferenceKeeper>,
     pub(super) trained: Trained,
 }
 
@@ -99,7 +118,8 @@ impl WidebandAcquirer {
     pub fn new(backend: Backend, waveform: Waveform, nr: usize) -> Self {
         let spectra = Spectra::new(backend, waveform, nr);
         let responses = Responses::new(nr, spectra.aliases);
-        let (tuning, residual_cfo, clock, paths, distortion, phase_noise) = Default::default();
+        let (tuning, residual_cfo, clock, paths, distortion, phase_noise, design) = Default::default();
+        let reference = Reference::new(&spectra);
         Self {
             backend,
             estimator: Estimator::new(backend, &spectra),
@@ -111,8 +131,25 @@ impl WidebandAcquirer {
             latest: 0.0,
             streams: Streams::default(),
             sent: Box::default(),
-            trained: Trained { tuning, residual_cfo, clock, paths, responses, distortion, phase_noise },
+            keeper: None,
+            trained: Trained {
+                tuning,
+                residual_cfo,
+                clock,
+                paths,
+                responses,
+                distortion,
+                phase_noise,
+                design,
+                reference,
+            },
         }
+    }
+
+    /// Lets frames [reuse](super::reuse) an earlier frame's equaliser design. Enable this only in the acquirer
+    /// that sees every frame in order, or the results would depend on the number of threads.
+    pub fn with_reuse(self) -> Self {
+        Self { keeper: Some(ReferenceKeeper::new(self.backend, &self.spectra)), ..self }
     }
 
     /// An upper bound on the slots that acquisition reads from a candidate's start.
@@ -126,15 +163,41 @@ impl WidebandAcquirer {
         window: &Window,
         candidate: Candidate,
     ) -> Result<Result<Lock, Rejection>, Starved> {
+        self.acquire_after(window, candidate, Self::fit_preamble)
+    }
+
+    /// Like [`acquire`](Self::acquire), for a frame that is expected directly after another, at the same CFO.
+    /// This skips the preamble search and the CFO estimate from the preamble. A frame with a low SNR is
+    /// rejected here, and is then found by the search.
+    pub fn acquire_expected(
+        &mut self,
+        window: &Window,
+        candidate: Candidate,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
+        self.acquire_after(window, candidate, |this, window, Candidate { start, frequency, .. }| {
+            let slots = UNSETTLED..PREAMBLE_SLOTS - 2 * PREAMBLE_PERIOD;
+            let repetition = this.spectra.repetition(window, start, slots, PREAMBLE_PERIOD)?;
+            Ok((repetition > CLEAR_REPETITION).then_some(Tuning { start, frequency, ..Tuning::default() }))
+        })
+    }
+
+    /// The common part of both ways to acquire. `check_preamble` returns the initial tuning, or `None` to
+    /// reject the candidate.
+    fn acquire_after(
+        &mut self,
+        window: &Window,
+        candidate: Candidate,
+        check_preamble: fn(&mut Self, &Window, Candidate) -> Result<Option<Tuning>, Starved>,
+    ) -> Result<Result<Lock, Rejection>, Starved> {
         let (start, sps) = (candidate.start.sample(), self.spectra.sps);
         let (tuning, slots) = match self.waiting.take() {
             Some((waiting, tuning, slots)) if waiting == start => (tuning, slots),
-            _ => match self.fit_preamble(window, candidate)? {
+            _ => match check_preamble(self, window, candidate)? {
                 Some(tuning) => (tuning, Training::FIRST.start + BINS + SPAN),
                 None => return Ok(Err(Rejection::Damaged)),
             },
         };
-        // Most of the work waits for its samples, or each call would do it again.
+        // Wait for all the samples first, so that the work below is not repeated on every call.
         self.waiting = Some((start, tuning, slots));
         window.get(start, slots * sps)?;
         let outcome = self.read(window, tuning, candidate.frequency + candidate.shift);
@@ -142,9 +205,10 @@ impl WidebandAcquirer {
         outcome
     }
 
-    /// Gives the CFO to a multiple of the preamble's rate, unless this is no preamble.
+    /// Returns a tuning whose CFO is right modulo the preamble's repetition rate, or `None` if this is no preamble.
     fn fit_preamble(&mut self, window: &Window, candidate: Candidate) -> Result<Option<Tuning>, Starved> {
-        /// The bins after which the spectrum of a signal repeats, for lags that are whole quarters of the period.
+        /// The autocorrelation is needed only at multiples of a quarter of the period. For those lags, the
+        /// power spectrum can be folded to this many bins.
         const FOLD: usize = 4 * BINS / PREAMBLE_PERIOD;
         let frequency = candidate.frequency + candidate.shift;
         let start = Instant { offset: candidate.start.offset.round(), ..candidate.start };
@@ -171,7 +235,7 @@ impl WidebandAcquirer {
         if !(period > LEAST_REPETITION * energy && quarter.min(half) < TONE * period) {
             return Ok(None);
         }
-        // Newton's method on the periodogram, with ever longer lags.
+        // Refine the CFO by Newton's method on the periodogram, adding longer lags at each step.
         let (lags, mut cycles) =
             ([1, 2, 3, 4].map(|periods| (periods as f64, correlation(4 * periods))), 0.0);
         for count in [1, 2, 4] {
@@ -187,7 +251,8 @@ impl WidebandAcquirer {
         Ok(tuning.frequency.is_finite().then_some(tuning))
     }
 
-    /// Reads the training and the header, for a search around the CFO `centre`.
+    /// Estimates the channel from the training, and decodes the header. `centre` is the CFO that the search was
+    /// tuned to.
     fn read(
         &mut self,
         window: &Window,
@@ -212,9 +277,10 @@ impl WidebandAcquirer {
             tuning.frequency += (spectrum - tuning.frequency).round();
         }
         let (frequency, nt) = (tuning.frequency, header.modulation.nt());
+        let has_one_training = Training::all(nt).len() == 1;
         let smear = ((TAU * (frequency - rough) * BINS as f64).powi(2) / 12.0) as f32;
         let noise = self.trained.responses.mean_noise() / self.trained.responses.signal();
-        if smear + paths.misalignment < HARMLESS[0].max(HARMLESS[1] * noise) && Training::all(nt).len() == 1 {
+        if smear + paths.misalignment < HARMLESS[0].max(HARMLESS[1] * noise) && has_one_training {
             tuning.frequency = rough;
             self.estimator.remove_dc(&mut self.spectra, &mut tuning, &paths);
         } else {
@@ -223,10 +289,9 @@ impl WidebandAcquirer {
         self.extract(nt);
         self.trained.residual_cfo = frequency - tuning.frequency;
         let Trained { distortion, ref responses, .. } = self.trained;
-        if distortion > DISTORTED[0]
-            && distortion * responses.mean_noise() > DISTORTED[1] * responses.signal()
-            && Training::all(nt).len() == 1
-        {
+        let is_distorted = distortion > DISTORTED[0]
+            && distortion * responses.mean_noise() > DISTORTED[1] * responses.signal();
+        if is_distorted && has_one_training {
             self.remove_phase_noise(window, &mut tuning, nt)?;
         }
         let responses = &self.trained.responses;
@@ -234,9 +299,13 @@ impl WidebandAcquirer {
         if !(signal > 0.0 && (signal + noise).is_finite() && tuning.frequency.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-        (self.latest, self.trained.tuning) = (tuning.frequency, tuning);
-        // The first sample of a slot lies half a sample into it.
-        let first_path = responses.peaks[0] - responses.early() as f64 - 0.5 + 0.5 / sps;
+        // A slot's first sample is taken half a sample period after the slot's start.
+        let first_path = responses.peak_lag(0) - 0.5 + 0.5 / sps;
+        (self.trained.tuning, self.trained.design) = (tuning, Design::Own);
+        if let Some(keeper) = self.keeper.as_mut().filter(|_| has_one_training && !is_distorted) {
+            keeper.choose_design(window, &mut self.spectra, &mut self.trained)?;
+        }
+        self.latest = tuning.frequency;
         let Tuning { scale, dc, .. } = tuning;
         let start = tuning.time(self.spectra.sps, first_path, 0.0);
         Ok(Ok(Lock {
@@ -251,14 +320,31 @@ impl WidebandAcquirer {
         }))
     }
 
+    /// Returns the candidate for a frame that would start exactly where the frame just acquired ends.
+    pub fn successor(&self, lock: &Lock) -> Candidate {
+        let slots = frame_slots(&lock.header) as f64;
+        let start = Instant {
+            origin: self.trained.tuning.time(self.spectra.sps, slots, ANCHOR).sample(),
+            offset: 0.0,
+        };
+        Candidate {
+            start,
+            frequency: lock.frequency,
+            shift: 0.0,
+            correlation: 0.0,
+            preamble: Preamble::Wideband,
+        }
+    }
+
     fn extract(&mut self, nt: usize) {
         let Trained { paths, responses, distortion, .. } = &mut self.trained;
         self.estimator.extract(Some(nt), paths, responses);
-        *distortion = self.estimator.noise_smoothness(paths) / responses.smoothness();
+        *distortion = self.estimator.noise_smoothness(paths) / responses.smoothness(self.backend);
     }
 
-    /// Equalises the training, follows the phase of its known symbols, and correlates it again without that phase.
-    /// The responses then hold the phase at the training's end, which is near the body.
+    /// Removes phase noise from the channel estimate. It equalises the training, tracks the carrier phase on
+    /// the known symbols, and correlates the training again with that phase removed. The responses then have
+    /// the phase of the training's end, which is closest to the body.
     fn remove_phase_noise(&mut self, window: &Window, tuning: &mut Tuning, nt: usize) -> Result<(), Starved> {
         let first = Training::FIRST.start as i64;
         self.spectra.load(window, tuning, first, first..first + BINS as i64)?;
@@ -266,7 +352,7 @@ impl WidebandAcquirer {
         self.mmse.design(&diagonal(nt as f32), false);
         self.streams.reshape(nt, BINS);
         self.mmse.apply(&mut self.spectra, &[], 0..BINS, self.streams.starting_at(0));
-        // Each symbol counts at the slot in which its tap's strongest path arrives.
+        // Assign each symbol's phase to the slot in which its tap's strongest path arrives.
         let (responses, mut phasors) = (&self.trained.responses, [Complex32::ZERO; BINS]);
         for (k, slot) in Training::FIRST.slots(nt).skip(EXTENSION).take(BINS).enumerate() {
             let arrival = k + BINS + responses.peaks[slot.member()] as usize - responses.early();
@@ -289,7 +375,8 @@ impl WidebandAcquirer {
         Ok(())
     }
 
-    /// Tunes to the sixteenth that gathers the first training best, and leaves that correlated.
+    /// Tries CFOs a sixteenth of the symbol rate apart, and keeps the one that concentrates the first training best.
+    /// The estimator is left with that correlation.
     fn find_paths(&mut self, window: &Window, tuning: &mut Tuning, centre: f64) -> Result<Paths, Starved> {
         self.spectra.level(window, tuning, Training::FIRST.start..Training::FIRST.start + BINS)?;
         let likely = if (self.latest - centre).abs() < 0.5 { self.latest } else { centre };
@@ -312,8 +399,9 @@ impl WidebandAcquirer {
         measure(best.0)
     }
 
-    /// Equalises the preamble and the header with the first tap's response, which was measured around the slot
-    /// `measured`. Their phase and timing against that response then give the CFO and the clock offset.
+    /// Equalises the preamble and the header with the first tap's response, and decodes the header. That
+    /// response was measured around slot `measured`. The header's phase and delay relative to it then refine
+    /// the CFO and the clock offset.
     fn read_header(
         &mut self,
         window: &Window,
@@ -335,8 +423,9 @@ impl WidebandAcquirer {
         let quads = &self.streams.starting_at(0)[..HEADER.end];
         let mut estimates: [_; HEADER.end] = std::array::from_fn(|k| quads[k][0] * covariance);
 
-        // The slot whose symbol arrived at the moment that the response holds.
-        let still = measured - (self.trained.responses.peaks[0] - self.trained.responses.early() as f64);
+        // The responses hold the carrier's phase at one moment. `still` is the slot whose symbol arrived at that
+        // moment.
+        let still = measured - self.trained.responses.peak_lag(0);
         let (first, mut known) = (2 * edge + 2, [0.0; HEADER.end]);
         known[..PREAMBLE_SLOTS].iter_mut().enumerate().for_each(|(k, symbol)| *symbol = preamble(k));
         let quarter_turn = |quarters: usize, k: usize| {
@@ -349,7 +438,8 @@ impl WidebandAcquirer {
         let sums = (0..4).map(|quarters| (quarters, sum(quarters)));
         let (quarters, sum) =
             sums.max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr())).unwrap_or_default();
-        // The preamble's phase gives the CFO to a whole turn over this distance. The symbols' squares tell that turn.
+        // The preamble's phase gives the CFO modulo one cycle over this distance. The squared symbols give a coarse
+        // CFO, which resolves that ambiguity.
         let distance = still - (first + PREAMBLE_SLOTS) as f64 / 2.0;
         let (earlier, later) = (&estimates[first..HEADER.end - COARSE_LAG], &estimates[first + COARSE_LAG..]);
         let squares =
@@ -382,13 +472,15 @@ impl WidebandAcquirer {
         self.streams.transform(self.backend, &mut self.spectra.fft, 0, first..HEADER.end, &mut *self.sent);
         self.mmse.subtract(&*self.sent, &mut self.spectra.bins);
         let (delay, variance) = self.mmse.delay(&*self.sent, &self.spectra.bins);
-        // Noise changes a slot's magnitude as much as its phase, and phase noise changes only the phase.
+        // Estimate the phase noise as the excess of tangential over radial error. Thermal noise adds to both
+        // alike.
         let [short, long] = PHASE_LAGS.map(|lag| {
             let (earlier, later) = (&estimates[first..HEADER.end - lag], &estimates[first + lag..]);
             let squares = vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a)));
             let power =
                 vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a).conj()).re);
-            // Chance leaves up to a quarter of the power on one axis.
+            // By chance, thermal noise alone can give an excess of up to a quarter of the error power, so
+            // subtract that.
             let tangential = -(squares * sum.conj().powu(2)).re / sum.norm_sqr();
             (tangential - power / 4.0) / (0.75 * (later.len() * lag) as f32)
         });
@@ -396,14 +488,15 @@ impl WidebandAcquirer {
         let middle = (first + HEADER.end) as f64 / 2.0;
         tuning.frequency += quarters as f64 / 4.0 + offset + f64::from(sum.arg()) / TAU / (middle - still);
         self.trained.clock = ClockFit::default();
-        // The response's own timing comes from fewer symbols than this measurement.
+        // Inflate the variance, because the response's own timing was estimated from fewer symbols than this
+        // delay.
         self.trained.clock.add(middle + ANCHOR - still, delay, 4.0 * variance + LEAST_DELAY_ERROR.powi(2));
         tuning.drift = self.trained.clock.drift();
         Ok(Ok(header))
     }
 
-    /// Correlates every training, now that the CFO and the origin of the lags are known. A wrong CFO has put ghosts
-    /// beside the paths, so those are found anew.
+    /// Correlates every training again with the final CFO and timing. The paths are located again too, because
+    /// the earlier CFO error produced false paths.
     fn correlate_again(&mut self, window: &Window, tuning: &mut Tuning, nt: usize) -> Result<(), Starved> {
         let (spectra, estimator, trainings) =
             (&mut self.spectra, &mut self.estimator, Training::all(nt).len());

@@ -9,26 +9,58 @@ use num_complex::Complex32;
 use super::fft::{BINS, Spectrum};
 use super::responses::Responses;
 use super::spectra::Spectra;
-use super::transform::{Buffer, Correlator};
+use super::transform::Correlator;
 use crate::modem::MAX_NT;
-use crate::simd::{Backend, vectorized};
+use crate::simd::{AlignedBuffer, Backend, vectorized};
 
 /// The fewest slots from one update to the next. It is also the Kalman filter's unit of time.
 pub const INTERVAL: usize = 224;
-/// Over the variance of one measurement: that of a coefficient's rate of change at first, and what each interval adds to it.
+/// The initial variance of a coefficient's rate of change, and the process noise per interval. Both are relative to
+/// the variance of one measurement.
 const FIRST_RATE_VARIANCE: f32 = 4.0;
 const RATE_NOISE: f32 = 0.05;
 
-pub struct ChannelTracker {
+/// Estimates the error of the responses. It correlates the decided symbols with the residual: the received
+/// samples minus those symbols passed through the responses.
+pub struct ResponseCorrector {
     backend: Backend,
     correlator: Correlator,
-    row: Buffer,
-    /// Each coefficient's level and its change in an interval, at the time `time`, in slots after the training's middle.
+    row: AlignedBuffer,
+}
+
+impl ResponseCorrector {
+    /// Adds one segment's error estimate to `responses`. `unexplained` holds the residual's spectra, and `sent`
+    /// those of the decided symbols. `symbols` is the number of symbols per tap in all the segments that are
+    /// averaged.
+    pub fn correct(
+        &mut self,
+        responses: &mut Responses,
+        unexplained: &Spectra,
+        sent: &[Spectrum],
+        symbols: f32,
+    ) {
+        let weight = (BINS as f32 * symbols).recip();
+        for (member, stream) in sent.iter().enumerate() {
+            for (antenna, unexplained) in unexplained.bins.chunks_exact(unexplained.aliases).enumerate() {
+                self.correlator.run(stream, unexplained, &mut self.row);
+                vectorized!(self.backend, _ => responses.add(member, antenna, &self.row, 0, weight));
+            }
+        }
+    }
+}
+
+pub struct ChannelTracker {
+    backend: Backend,
+    pub corrector: ResponseCorrector,
+    /// The Kalman state of each response coefficient: its value, and its change per interval. The state refers
+    /// to `time`, in slots after the middle of the training.
     state: Vec<[Complex32; 2]>,
     time: f32,
-    /// The covariance of their errors, which is the same for all coefficients: level, cross term and rate.
+    /// The error covariance of that state, which all coefficients share: the value's variance, the cross term,
+    /// and the rate's variance.
     covariance: [f32; 3],
-    /// The first `count` of these are this frame's predictions, each with the body's slot from which it applies.
+    /// Predicted responses, each with the body slot from which it applies. The first `count` belong to this
+    /// frame, and the rest are kept as buffers.
     predictions: Vec<(usize, Responses)>,
     count: usize,
 }
@@ -37,8 +69,11 @@ impl ChannelTracker {
     pub fn new(backend: Backend, spectra: &Spectra) -> Self {
         Self {
             backend,
-            correlator: Correlator::new(backend, spectra.aliases),
-            row: Buffer::new(spectra.size()),
+            corrector: ResponseCorrector {
+                backend,
+                correlator: Correlator::new(backend, spectra.aliases),
+                row: AlignedBuffer::zeros(spectra.size()),
+            },
             state: Vec::new(),
             time: 0.0,
             covariance: [0.0; 3],
@@ -51,14 +86,14 @@ impl ChannelTracker {
         self.count = 0;
     }
 
-    /// Those made so far in this frame, each with the body's slot from which it applies.
+    /// The predictions made so far in this frame, each with the body's slot from which it applies.
     pub fn predictions(&self) -> &[(usize, Responses)] {
         &self.predictions[..self.count]
     }
 
-    /// Adds a prediction for the slots after a segment, which ends at the body's slot `end`, and whose middle lies `time`
-    /// slots after the training's. `unexplained` is what the latest responses leave of that segment, and `sent` has its
-    /// streams with so many `symbols` each.
+    /// Updates the Kalman filter from one segment, and adds a prediction for the slots after that segment. The
+    /// segment ends at body slot `end`, and its middle is `time` slots after the training's middle.
+    /// `unexplained`, `sent` and `symbols` are as for [`ResponseCorrector::correct`].
     pub fn update(
         &mut self,
         trained: &Responses,
@@ -79,13 +114,7 @@ impl ChannelTracker {
         responses.clone_from(earlier.last().map_or(trained, |(_, latest)| latest));
         (*slot, self.count) = (end, self.count + 1);
 
-        for (member, stream) in sent.iter().enumerate() {
-            for (antenna, unexplained) in unexplained.bins.chunks_exact(unexplained.aliases).enumerate() {
-                self.correlator.run(stream, unexplained, &mut self.row);
-                let weight = (BINS as f32 * symbols).recip();
-                vectorized!(self.backend, _ => responses.add(member, antenna, &self.row, 0, weight));
-            }
-        }
+        self.corrector.correct(responses, unexplained, sent, symbols);
 
         let step = (time - std::mem::replace(&mut self.time, time)) / INTERVAL as f32;
         let [level, cross, rate] = self.covariance;

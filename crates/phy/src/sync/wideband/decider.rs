@@ -9,21 +9,74 @@ use super::phase::{PhaseErrors, PhaseTracker, Phases};
 use super::streams::{Columns, Streams, new_columns, padded};
 use super::words::WordDecoder;
 use crate::modem::{Batch, Blocks, Coherent, Delayed, MAX_NT, Modulation};
-use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, load, vectorized};
+use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
-/// The next blocks of a body, with one value for each tap in the place of each antenna's.
+/// A batch of equalised blocks. They have the layout of received blocks, with one row per tap in place of one
+/// per antenna.
 ///
 /// The estimate `η` of a tap whose SNR is `Λ` is `Λ` times its stream, plus noise of variance `Λ`. So a symbol `s` has
 /// the log-likelihood `2·Re(conj(s)·η)`, but for a constant.
 #[derive(Clone, Copy)]
 pub struct Equalised<'a> {
-    /// The estimates against the decisions for the blocks before them, and the other way round.
+    /// `forward` pairs each block's estimates with the decisions for the previous block. `backward` pairs each
+    /// block's decisions with the estimates of the previous block. LLRs are computed from both.
     pub forward: Blocks<'a>,
     pub backward: Blocks<'a>,
-    /// The noise in each block, over what the equaliser expects in one slot.
+    /// Each block's squared error, in units of the noise variance that the equaliser expects in one slot.
     pub residuals: &'a Plane,
-    /// The words that LC-ML would give for `forward`, if they are known without it.
+    /// Each block's data word, if differential decoding of the decisions found them all. Otherwise LC-ML has to
+    /// be run on `forward`.
     pub words: Option<&'a [u64; PLANE]>,
+}
+
+/// The batch that the equaliser has just decided. Its data words are ready. Its [blocks](Self::blocks), which
+/// LLRs need, are built only on request.
+pub struct DecidedBatch<'a> {
+    decider: &'a mut Decider,
+    /// The number of blocks, the reference block included.
+    pub count: usize,
+    has_words: bool,
+    /// Each slot's tap and symbol in the block before this batch.
+    earlier: [(usize, Complex32); MAX_NT],
+}
+
+impl<'a> DecidedBatch<'a> {
+    /// Returns each block's data word, or `None` if the permutation between some block and the one before is
+    /// not in the codebook.
+    pub fn words(&self) -> Option<&[u64; PLANE]> {
+        self.has_words.then_some(&self.decider.words.words)
+    }
+
+    /// Builds the blocks of estimates and of decisions. Their `backward` is valid only if this method was also
+    /// called for the previous batch.
+    pub fn blocks(self) -> Equalised<'a> {
+        let Self { decider, count, has_words, earlier } = self;
+        let nt = decider.modulation.nt();
+        decider.coherent.spread(&mut decider.decisions);
+        vectorized!(decider.backend, simd => {
+            decider.earlier_decisions.follow(simd, &decider.decisions);
+            decider.earlier_estimates.follow(simd, &decider.estimates);
+        });
+        for (t, (tap, symbol)) in earlier.into_iter().enumerate().take(nt) {
+            for j in 0..nt {
+                decider.earlier_decisions.batch.set(0, t, j, if j == tap { symbol } else { Complex32::ZERO });
+            }
+        }
+        Equalised {
+            forward: Blocks {
+                current: &decider.estimates,
+                previous: &decider.earlier_decisions.batch,
+                count,
+            },
+            backward: Blocks {
+                current: &decider.decisions,
+                previous: &decider.earlier_estimates.batch,
+                count,
+            },
+            residuals: &decider.residuals,
+            words: has_words.then_some(&decider.words.words),
+        }
+    }
 }
 
 /// Each tap's phasor in each block of a batch.
@@ -33,7 +86,8 @@ pub struct Decider {
     backend: Backend,
     modulation: Modulation,
     pub coherent: Coherent,
-    /// The latest batch: the equaliser's output, that output without the rotations, and the decisions.
+    /// The current batch in three forms: the equaliser's output, that output with each tap's phase removed, and
+    /// the hard decisions.
     pub outputs: Box<Columns>,
     pub estimates: Batch,
     pub decisions: Batch,
@@ -41,8 +95,11 @@ pub struct Decider {
     residuals: Plane,
     earlier_estimates: Delayed,
     earlier_decisions: Delayed,
+    /// Each slot's tap and symbol in the last block of the latest batch.
+    last: [(usize, Complex32); MAX_NT],
     words: WordDecoder,
-    /// For each batch of this pass: the rotations, and the noise over what the equaliser expects.
+    /// For each batch of this pass: the taps' phasors, and the ratio of the measured noise to the noise that
+    /// the equaliser expects.
     rotations: Vec<Rotations>,
     pub noises: Vec<f32>,
 }
@@ -60,13 +117,14 @@ impl Decider {
             residuals: Plane::default(),
             earlier_estimates: Delayed::new(MAX_NT, MAX_NT),
             earlier_decisions: Delayed::new(MAX_NT, MAX_NT),
+            last: Default::default(),
             words: WordDecoder::default(),
             rotations: Vec::new(),
             noises: Vec::new(),
         }
     }
 
-    /// Starts a pass over a body of so many blocks.
+    /// Starts a pass over a body that has `blocks` blocks.
     pub fn start(&mut self, modulation: Modulation, blocks: usize) {
         let nt = modulation.nt();
         self.modulation = modulation;
@@ -76,6 +134,7 @@ impl Decider {
             .for_each(|batch| batch.reshape(nt, nt));
         self.rotations.resize(self.rotations.len().max(blocks.div_ceil(PLANE)), Rotations::default());
         self.noises.clear();
+        self.last = Default::default();
         self.words.start(modulation);
     }
 
@@ -98,56 +157,54 @@ impl Decider {
         let errors = tracker.track(count, snrs[..nt].iter().sum(), |phases| {
             vectorized!(backend, simd => self.rotate(simd, phases));
             self.derotate();
-            self.decide(snrs);
-            vectorized!(backend, simd => self.measure(simd, snrs))
+            self.coherent.choose(self.modulation, &self.estimates, snrs);
+            vectorized!(backend, simd => match nt {
+                4 => self.measure(simd, 4, snrs),
+                _ => self.measure(simd, nt, snrs),
+            })
         });
         self.noises.push(errors.noise);
     }
 
-    /// The batch that [`Decider::decide_next`] has just decided.
-    pub fn blocks(&mut self, count: usize) -> Equalised<'_> {
-        let has_words = vectorized!(self.backend, simd => {
-            self.earlier_decisions.follow(simd, &self.decisions);
-            self.earlier_estimates.follow(simd, &self.estimates);
-            self.words.decode(simd, &self.coherent.choices, usize::from(self.index == 0)..count)
+    /// Differentially decodes the `count` blocks that [`Decider::decide_next`] has just decided.
+    pub fn finish_batch(&mut self, count: usize) -> DecidedBatch<'_> {
+        let (choices, blocks) = (&*self.coherent.choices, usize::from(self.index == 0)..count);
+        let has_words = vectorized!(self.backend, simd => match self.modulation.nt() {
+            4 => self.words.decode(simd, 4, choices, blocks),
+            nt => self.words.decode(simd, nt, choices, blocks),
         });
-        Equalised {
-            forward: Blocks { current: &self.estimates, previous: &self.earlier_decisions.batch, count },
-            backward: Blocks { current: &self.decisions, previous: &self.earlier_estimates.batch, count },
-            residuals: &self.residuals,
-            words: has_words.then_some(&self.words.words),
-        }
+        let last = std::array::from_fn(|t| {
+            (choices.taps[t][PLANE - 1] as usize, lane(&choices.symbols[t], PLANE - 1))
+        });
+        DecidedBatch { earlier: std::mem::replace(&mut self.last, last), decider: self, count, has_words }
     }
 
-    /// Makes an earlier batch the latest one, as far as its `outputs` and its rotations.
+    /// Makes batch number `index` the current one: loads its `outputs` from `streams`, and selects its stored
+    /// rotations. `estimates` and `decisions` are not updated.
     pub fn read(&mut self, streams: &Streams, index: usize, count: usize) {
         self.index = index;
         let first = index * PLANE * self.modulation.nt();
         vectorized!(self.backend, simd => streams.read(simd, first, count, &mut self.outputs));
     }
 
-    /// Fills in `estimates`.
+    /// Computes `estimates` from `outputs`, by removing each tap's phase.
     pub fn derotate(&mut self) {
         let (nt, rotations) = (self.modulation.nt(), &self.rotations[self.index]);
-        let slots = self
-            .outputs
-            .chunks_exact(padded(nt))
-            .zip(self.estimates.planes_mut(nt * nt).chunks_exact_mut(nt));
-        vectorized!(self.backend, simd => for (outputs, estimates) in slots {
-            for ((output, estimate), rotation) in outputs.iter().zip(estimates).zip(rotations) {
-                for at in groups(simd, PLANE) {
-                    Lanes::load(simd, rotation, at).inner(Lanes::load(simd, output, at)).store(estimate, at);
-                }
+        let (outputs, estimates) = (&*self.outputs, self.estimates.planes_mut(nt * nt));
+        vectorized!(self.backend, simd => for t in 0..nt {
+            for j in 0..nt {
+                turn_back(simd, &outputs[t * padded(nt) + j], &rotations[j], &mut estimates[t * nt + j]);
             }
         });
     }
 
-    /// Fills in `decisions`.
+    /// Fills in `decisions` from `estimates`.
     pub fn decide(&mut self, snrs: &[f32; MAX_NT]) {
-        self.coherent.decide(self.modulation, &self.estimates, snrs, &mut self.decisions);
+        self.coherent.choose(self.modulation, &self.estimates, snrs);
+        self.coherent.spread(&mut self.decisions);
     }
 
-    /// Sets the latest batch's rotations.
+    /// Computes the current batch's rotations from the phase tracker's `phases`.
     #[inline(always)]
     fn rotate<S: Simd>(&mut self, simd: S, phases: &Phases) {
         const BLOCKS: [f32; PLANE] = {
@@ -165,49 +222,61 @@ impl Decider {
         }
     }
 
-    /// Compares each tap's estimates with its decided symbols.
+    /// Measures the phase errors and the noise, by comparing the chosen taps' estimates with their decided
+    /// symbols.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "the index also gives the lanes")]
-    fn measure<S: Simd>(&mut self, simd: S, snrs: &[f32; MAX_NT]) -> PhaseErrors {
-        let (nt, zero, mut errors) =
-            (self.modulation.nt(), Lanes::splat(simd, Complex32::ZERO), PhaseErrors::default());
-        let (symbols, estimates) = (self.decisions.slots(nt), self.estimates.slots(nt));
-        // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
-        let [mut blocks, mut squares] = [[zero; MOST_GROUPS]; 2];
-        for j in 0..nt {
-            // One slot of each block is this tap's.
-            let (mut own, mut sum, weight) =
-                ([zero; MOST_GROUPS], zero, S::f32s::splat(simd, snrs[j].recip()));
+    fn measure<S: Simd>(&mut self, simd: S, nt: usize, snrs: &[f32; MAX_NT]) -> PhaseErrors {
+        let (choices, zero) = (&*self.coherent.choices, Lanes::splat(simd, Complex32::ZERO));
+        let (mut errors, mut taps, mut radial) = (PhaseErrors::default(), [zero; MAX_NT], zero.re);
+        for at in groups(simd, PLANE) {
+            // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
+            let (mut block, mut squares) = (zero, zero);
             for t in 0..nt {
-                let (symbols, estimates) = (&symbols[t * nt + j], &estimates[t * nt + j]);
-                for group in 0..PLANE / S::f32s::LEN {
-                    let at = group * S::f32s::LEN;
-                    own[group] = own[group]
-                        .add_inner(Lanes::load(simd, symbols, at), Lanes::load(simd, estimates, at));
+                let own = Lanes::load(simd, &choices.symbols[t], at).inner(Lanes::load(
+                    simd,
+                    &choices.estimates[t],
+                    at,
+                ));
+                let (tap, mut snr) = (choices.tap(simd, t, at), zero.re);
+                for j in 0..nt {
+                    let is_own = tap.simd_eq(j as u32);
+                    taps[j] = taps[j].add(Lanes::select(is_own, own, zero));
+                    snr = is_own.select(S::f32s::splat(simd, snrs[j]), snr);
                 }
+                let error = own.sub(Lanes { re: snr, ..zero });
+                let weighted = error.scaled(snr.recip());
+                squares = Lanes {
+                    re: weighted.re.mul_add(error.re, squares.re),
+                    im: weighted.im.mul_add(error.im, squares.im),
+                };
+                block = block.add(own);
             }
-            for group in 0..PLANE / S::f32s::LEN {
-                let error = own[group].plus((-snrs[j]).into());
-                let (weighted, Lanes { re, im }) = (error.scaled(weight), squares[group]);
-                squares[group] =
-                    Lanes { re: weighted.re.mul_add(error.re, re), im: weighted.im.mul_add(error.im, im) };
-                (sum, blocks[group]) = (sum.add(own[group]), blocks[group].add(own[group]));
-            }
-            errors.taps[j] = sum.total();
-        }
-        let mut radial = zero.re;
-        for group in 0..PLANE / S::f32s::LEN {
-            let (lanes, Lanes { re, im }) =
-                (group * S::f32s::LEN..(group + 1) * S::f32s::LEN, squares[group]);
-            let tangent = blocks[group].im / blocks[group].re;
+            let (lanes, tangent) = (at..at + S::f32s::LEN, block.im / block.re);
             // A block of zeros or of infinities has no phase.
             let tangent = tangent.simd_eq(tangent).select(tangent.max(-1.0).min(1.0), zero.re);
             tangent.store_slice(&mut errors.blocks.0[lanes.clone()]);
-            (re + im).store_slice(&mut self.residuals.0[lanes]);
-            radial += re;
+            (squares.re + squares.im).store_slice(&mut self.residuals.0[lanes]);
+            radial += squares.re;
+        }
+        for (total, sums) in errors.taps[..nt].iter_mut().zip(taps) {
+            *total = sums.total();
         }
         errors.noise = (2.0 * radial.reduce_sum() / (nt * PLANE) as f32).min(1e12);
         errors
+    }
+}
+
+/// The value of one block in a pair of planes.
+#[inline(always)]
+pub fn lane([re, im]: &[Plane; 2], block: usize) -> Complex32 {
+    Complex32::new(re.0[block], im.0[block])
+}
+
+/// Sets `output` to `values` times the conjugate of `rotation`.
+#[inline(always)]
+fn turn_back<S: Simd>(simd: S, values: &[Plane; 2], rotation: &[Plane; 2], output: &mut [Plane; 2]) {
+    for at in groups(simd, PLANE) {
+        Lanes::load(simd, rotation, at).inner(Lanes::load(simd, values, at)).store(output, at);
     }
 }
 

@@ -3,32 +3,36 @@
 
 use std::ops::Range;
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use super::fft::{BINS, Spectrum};
 use super::paths::{Paths, Profile};
 use super::responses::{Responses, SHORTEST};
 use super::spectra::{Spectra, Tuning};
-use super::transform::{Buffer, Correlator, to_planes};
+use super::transform::{Correlator, to_planes};
 use crate::frame::wideband::{CHIPS, PORT_SPACING, Training, chip};
 use crate::modem::{MAX_NR, MAX_NT};
-use crate::simd::{Backend, vectorized};
+use crate::simd::{AlignedBuffer, Backend, inner_product, vectorized};
 use crate::sync::{Starved, Window};
-use padsm_common::math::{phasor, sum_of};
+use padsm_common::math::phasor;
 
-/// What keeps a DC that lies outside the band from being fitted: a hundredth of the energy of one inside the band.
+/// Regularises the DC fit, for a DC that the CFO puts outside the band. It is a hundredth of the energy of a DC
+/// inside the band.
 const DC_DAMPING: f32 = 0.05;
-/// The least noise, against the signal. Rounding sets it when there is no other.
+/// The floor on the noise estimate, relative to the signal power. It stands for rounding error in noiseless
+/// input.
 const LEAST_NOISE: f32 = 1e-12;
-/// The power at a lag of the gaps, over their median, that marks a path beyond the responses.
+/// Threshold on the power at one lag of the gaps, relative to the median over those lags. A lag above it holds
+/// a path that the responses do not cover.
 const STRAY_PATH: f32 = 2.5;
 
-/// What is kept for one training.
+/// The reference spectrum and the latest correlation of one training.
 struct Correlation {
     /// The conjugate reciprocal of the spectrum of one port's slots.
     inverse: Spectrum,
     /// For each antenna, the responses of the ports at their lags.
-    rows: Buffer,
+    rows: AlignedBuffer,
 }
 
 pub struct Estimator {
@@ -38,19 +42,20 @@ pub struct Estimator {
     correlations: Vec<Correlation>,
     /// The power at each lag of a training.
     powers: Vec<f32>,
-    /// What a DC of 1 gives in a row of the first training, and the CFO that this was worked out for.
-    dc: Buffer,
+    /// The correlation of a DC of 1 with the first training, and the CFO that it was computed for.
+    dc: AlignedBuffer,
     dc_frequency: Option<f64>,
-    /// The symbols of an ideal sequence that would give as little error as one port's.
+    /// The effective number of symbols in one port's training: an ideal sequence of this length would give the
+    /// same estimation error.
     symbols: f32,
 }
 
 impl Estimator {
     pub fn new(backend: Backend, spectra: &Spectra) -> Self {
-        let zeros = |rows: usize| Buffer::new(rows * spectra.size());
+        let zeros = |rows: usize| AlignedBuffer::zeros(rows * spectra.size());
         let roots: [_; BINS] = std::array::from_fn(|n| phasor(-(n as f64) / BINS as f64));
         let correlation = |training: &Training| {
-            // A shorter period has only some of the bins.
+            // The second training has a shorter period, so only some of the bins are nonzero.
             let every = BINS / training.period();
             let bins: [_; BINS] = std::array::from_fn(|bin| {
                 let term = |k| chip(k) * roots[bin * k * training.ports % BINS];
@@ -95,10 +100,10 @@ impl Estimator {
         Ok(())
     }
 
-    /// The centre of the first training's spectrum, in symbol rates from where it was tuned.
+    /// The centroid of the first training's spectrum, relative to the tuned frequency, in symbol rates.
     pub fn centroid(&self) -> f64 {
         let rows = &self.correlations[0].rows[..];
-        let product = vectorized!(self.backend, _ => sum_of(rows, &rows[1..], |a, b| a.conj() * b));
+        let product = vectorized!(self.backend, simd => inner_product(simd, rows, &rows[1..]));
         f64::from(product.arg()) / std::f64::consts::TAU * self.rate as f64
     }
 
@@ -123,8 +128,9 @@ impl Estimator {
         Paths::find(nt, &profiles)
     }
 
-    /// Fits the DC that is left in the first training, and moves it from there to `tuning`. The frame's start has
-    /// moved by `paths.shift` slots since the training was correlated.
+    /// Estimates the residual DC in the first training, subtracts it from the correlation, and adds it to
+    /// `tuning.dc`. The caller has moved the frame's start by `paths.shift` slots since the training was
+    /// correlated.
     pub fn remove_dc(&mut self, spectra: &mut Spectra, tuning: &mut Tuning, paths: &Paths) {
         let (Correlation { inverse, rows }, rate) = (&mut self.correlations[0], self.rate);
         if self.dc_frequency.replace(tuning.frequency) != Some(tuning.frequency) {
@@ -134,17 +140,18 @@ impl Estimator {
         let first = tuning.start.offset.round() / spectra.sps as f64
             + (Training::FIRST.start as i64 - paths.shift) as f64;
         let (unit, carrier) = (&self.dc[..], phasor(tuning.frequency * first));
-        vectorized!(self.backend, _ => {
-            let energy = over_gaps(unit, unit, rate, paths, 0).re + DC_DAMPING;
+        vectorized!(self.backend, simd => {
+            let energy = over_gaps(simd, unit, unit, rate, paths, 0).re + DC_DAMPING;
             for (row, dc) in rows.chunks_exact_mut(unit.len()).zip(&mut tuning.dc) {
-                let left = over_gaps(unit, row, rate, paths, 0) / energy;
+                let left = over_gaps(simd, unit, row, rate, paths, 0) / energy;
                 row.iter_mut().zip(unit).for_each(|(value, unit)| *value -= left * unit);
                 *dc += left * carrier / tuning.scale;
             }
         });
     }
 
-    /// Fills `responses` with those of a frame with `nt` taps, or with that of its first port alone.
+    /// Cuts each tap's response out of the correlations, and measures the noise. If `nt` is `None`, the header
+    /// has not been read yet, and only the first port's response is extracted.
     pub fn extract(&self, nt: Option<usize>, paths: &Paths, responses: &mut Responses) {
         let (size, mut symbols) = (self.rate * BINS, [0.0; MAX_NT]);
         responses.clear(nt.unwrap_or(1), paths.lags.clone());
@@ -162,7 +169,7 @@ impl Estimator {
             }
         }
         let all = responses.all();
-        let energy = vectorized!(self.backend, _ => sum_of(all, all, |a, b| a.conj() * b).re);
+        let energy = vectorized!(self.backend, simd => inner_product(simd, all, all).re);
         let least = LEAST_NOISE * energy / (responses.nt * responses.nr * self.rate) as f32;
         let mut noise = [0.0; MAX_NR];
         for (row, noise) in self.correlations[0].rows.chunks_exact(size).zip(&mut noise) {
@@ -172,7 +179,8 @@ impl Estimator {
         vectorized!(self.backend, _ => responses.shrink(&symbols));
     }
 
-    /// One antenna's noise after a matched filter, with the paths that lie in the gaps as interference.
+    /// Estimates one antenna's noise power after a matched filter, from the gaps. Paths that lie in the gaps
+    /// count as interference.
     #[inline(always)]
     fn noise(&self, row: &[Complex32], paths: &Paths) -> f32 {
         const LAGS: usize = PORT_SPACING - SHORTEST;
@@ -189,7 +197,8 @@ impl Estimator {
         let powers = &mut powers[..lags];
         add_slots(&by_value, rate, powers);
         let (mut total, mut kept) = (powers.iter().sum::<f32>(), lags);
-        // The least power bounds the median, and spares most frames the search for it.
+        // The median is slow to find. The mean and the minimum show in most frames that no lag can be far above
+        // it.
         let [least, most] = powers
             .iter()
             .fold([f32::INFINITY, 0.0f32], |[least, most], &power| [least.min(power), most.max(power)]);
@@ -205,25 +214,28 @@ impl Estimator {
         (total * self.symbols / (kept * rate) as f32 + stray) / (ports * rate as f32)
     }
 
-    /// The correlation coefficient of neighbouring values in the gaps. It is 0 for white noise. Distortion that the
-    /// signal brings with it has the [smoothness](Responses::smoothness) of the responses.
+    /// The correlation coefficient of adjacent samples in the gaps. It is 0 for white noise. For distortion
+    /// that has the signal's spectrum, it equals the [smoothness](Responses::smoothness) of the responses.
     pub fn noise_smoothness(&self, paths: &Paths) -> f32 {
         let [energy, product] = [0, 1].map(|lag| {
             let rows = self.correlations[0].rows.chunks_exact(self.rate * BINS);
-            rows.map(|row| vectorized!(self.backend, _ => over_gaps(row, row, self.rate, paths, lag)).re)
-                .sum::<f32>()
+            rows.map(|row| {
+                vectorized!(self.backend, simd => over_gaps(simd, row, row, self.rate, paths, lag)).re
+            })
+            .sum::<f32>()
         });
         product / energy
     }
 }
 
-/// Fills `sums` with the sum of each `rate` of `values`.
+/// Sums each group of `rate` consecutive `values` into one element of `sums`.
 #[inline(always)]
 fn add_slots(values: &[f32], rate: usize, sums: &mut [f32]) {
     sums.iter_mut().zip(values.chunks_exact(rate)).for_each(|(sum, slot)| *sum = slot.iter().sum());
 }
 
-/// The gap after each port in a row of the first training. One that wraps round the row's end has two parts.
+/// The index ranges of the gap after each port's response, in one antenna's correlation of the first training.
+/// Each gap has two ranges, because it may wrap round the end.
 #[inline(always)]
 fn gaps(paths: &Paths, rate: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
     let length = (PORT_SPACING - (paths.lags.end - paths.lags.start) as usize) * rate;
@@ -237,10 +249,17 @@ fn gaps(paths: &Paths, rate: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
 
 /// `Σ conj(a[n])·b[n + lag]` over the gaps of two rows of the first training.
 #[inline(always)]
-fn over_gaps(a: &[Complex32], b: &[Complex32], rate: usize, paths: &Paths, lag: usize) -> Complex32 {
+fn over_gaps<S: Simd>(
+    simd: S,
+    a: &[Complex32],
+    b: &[Complex32],
+    rate: usize,
+    paths: &Paths,
+    lag: usize,
+) -> Complex32 {
     let mut sum = Complex32::ZERO;
     for part in gaps(paths, rate).flatten().filter(|part| !part.is_empty()) {
-        sum += sum_of(&a[part.start..part.end - lag], &b[part.start + lag..part.end], |a, b| a.conj() * b);
+        sum += inner_product(simd, &a[part.start..], &b[part.start + lag..part.end]);
     }
     sum
 }

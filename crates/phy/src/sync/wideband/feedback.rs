@@ -1,5 +1,5 @@
-//! Decisions as streams again: hard ones for the channel tracker and the sequence detector, and soft ones as the
-//! next pass's prior, by expectation propagation.
+//! Turns decisions back into streams: hard decisions for the channel tracker and the sequence detector, and soft
+//! decisions as the next pass's prior, by expectation propagation.
 
 use std::ops::Range;
 
@@ -14,16 +14,18 @@ use crate::frame::wideband::Training;
 use crate::modem::{Batch, MAX_NT, Modulation};
 use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, vectorized};
 
-/// The slots of training that precede the body in [`Feedback::means`]: the most that a segment reaches back.
+/// [`Feedback::means`] starts with this many slots of the training, because the body's first segment overlaps
+/// them. It is therefore the largest overlap.
 pub const LEAD: usize = 96;
-/// The least variance of a stream's prior. Some decisions are wrong, however sure they seem.
+/// The floor on the variance of a stream's prior, because some decisions are wrong however confident they are.
 const LEAST_VARIANCE: f32 = 1e-3;
 
 pub struct Feedback {
     backend: Backend,
     modulation: Modulation,
     blocks: usize,
-    /// The mean of each stream as the equaliser sees it, with its tap's rotation, from [`LEAD`] slots before the body.
+    /// The prior mean of each stream in each slot, including its tap's phase rotation. It starts [`LEAD`] slots
+    /// before the body.
     pub means: Streams,
     /// The soft decisions of every batch, laid out as in [`Columns`].
     soft: Vec<[Plane; 2]>,
@@ -47,7 +49,8 @@ impl Feedback {
         }
     }
 
-    /// Gets ready for a body of so many blocks, whose first batch has been decided from `outputs`.
+    /// Starts a body of `blocks` blocks, and fills the lead with the known training. The first batch of
+    /// `outputs` must have been decided, because the training takes that batch's rotations.
     pub fn start(&mut self, modulation: Modulation, blocks: usize, decider: &mut Decider, outputs: &Streams) {
         let (nt, end) = (modulation.nt(), LEAD + blocks * modulation.nt());
         (self.modulation, self.blocks) = (modulation, blocks);
@@ -56,7 +59,7 @@ impl Feedback {
         self.means.clear(0..LEAD);
         self.means.clear(end..end + BINS);
         decider.read(outputs, 0, self.count(0));
-        // Either training is longer than the lead.
+        // The last training is always longer than the lead.
         let training = Training::all(nt).last().into_iter().flat_map(|training| training.slots(nt));
         for (k, slot) in (0..LEAD).rev().zip(training.rev()) {
             let [re, im] = &decider.rotations()[slot.member()];
@@ -64,12 +67,12 @@ impl Feedback {
         }
     }
 
-    /// The blocks in the batch with this index.
+    /// The number of blocks in batch number `index`.
     fn count(&self, index: usize) -> usize {
         PLANE.min(self.blocks - index * PLANE)
     }
 
-    /// Makes the hard decisions for these batches of `outputs` the means.
+    /// Sets the means of these `batches` to the hard decisions on the equaliser's `outputs`.
     pub fn take_hard(
         &mut self,
         decider: &mut Decider,
@@ -86,11 +89,12 @@ impl Feedback {
         }
     }
 
-    /// Sets the means from the soft decisions on all of `outputs`, whose log-likelihoods are scaled by `trust`. Gives
-    /// the precision of that prior.
+    /// Sets the means from soft decisions on all the equaliser's `outputs`, with the log-likelihoods scaled by
+    /// `trust`. Returns the precision matrix of that prior.
     ///
-    /// The outputs themselves, if their `precision` is given, are divided out of the soft decisions. The equaliser is
-    /// then told only what it does not know. The outputs have `excess` times the noise that their precision stands for.
+    /// If the outputs' `precision` is given, their own information is divided out of the soft decisions, so
+    /// that the prior is extrinsic. `excess` is the ratio of the outputs' real noise to the noise that
+    /// `precision` assumes.
     pub fn take_soft(
         &mut self,
         decider: &mut Decider,
@@ -103,7 +107,7 @@ impl Feedback {
         let mut covariance = self.decide_softly(decider, outputs, trust / excess);
         (0..nt).for_each(|j| covariance[j][j] += LEAST_VARIANCE);
         let posterior = inverse(&covariance, nt).unwrap_or(diagonal(nt as f32));
-        // The share of the equaliser's information that is divided out is as large as leaves a proper prior.
+        // Divide out as large a fraction of the equaliser's information as leaves the prior positive definite.
         let divided = [1.0, 0.5, 0.25].into_iter().find_map(|share| {
             let (precision, share) = (precision?, share / excess);
             let prior: Matrix =
@@ -126,7 +130,8 @@ impl Feedback {
         prior
     }
 
-    /// Fills in `soft`, and gives the streams' covariance about it.
+    /// Computes the soft decisions into `soft`. Returns the streams' posterior covariance, averaged over the
+    /// body.
     fn decide_softly(&mut self, decider: &mut Decider, outputs: &Streams, trust: f32) -> Matrix {
         let (nt, batches, mut covariance) =
             (self.modulation.nt(), self.blocks.div_ceil(PLANE), Matrix::default());
@@ -174,7 +179,8 @@ impl Feedback {
         vectorized!(self.backend, simd => self.means.write(simd, first, count, &self.columns[..]));
     }
 
-    /// The spectra of the means in the segment that starts at the body's slot `first`, without `guard` slots at each end.
+    /// Returns the spectra of the means in the segment that starts at body slot `first`, with `guard` slots at
+    /// each end set to zero.
     pub fn spectra(&mut self, fft: &mut Fft, first: i64, guard: usize) -> &[Spectrum] {
         self.means.transform(
             self.backend,
@@ -187,7 +193,8 @@ impl Feedback {
     }
 }
 
-/// Gives each tap's values in `batch` that tap's rotation, and lays them out as in [`Columns`].
+/// Multiplies each tap's values in `batch` by that tap's rotation, and stores them in `columns` in the layout
+/// of [`Columns`].
 fn rotate(backend: Backend, batch: &Batch, rotations: &Rotations, columns: &mut [[Plane; 2]]) {
     let nt = batch.nr();
     vectorized!(backend, simd => for (values, columns) in batch.slots(nt).chunks_exact(nt).zip(columns.chunks_exact_mut(padded(nt))) {
@@ -199,7 +206,8 @@ fn rotate(backend: Backend, batch: &Batch, rotations: &Rotations, columns: &mut 
     });
 }
 
-/// In each slot of a batch, sums the products of two matrices with two vectors over the streams.
+/// For each slot of a batch, computes `output = matrices[0]·inputs[0] + matrices[1]·inputs[1]`, where each
+/// vector has one element per stream.
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "the index also gives the lanes")]
 fn combine<S: Simd>(

@@ -4,16 +4,16 @@ use super::WidebandAcquirer;
 use super::acquire::Trained;
 
 impl WidebandAcquirer {
-    /// More than the slots before and after a frame that a second acquisition and the equaliser read.
+    /// Upper bounds on the slots before and after a frame that a second acquisition and the equaliser read.
     pub const LOOKS_BACK: i64 = 240;
     pub const LOOKS_AHEAD: i64 = 320;
 
-    /// Room for what a training shows.
+    /// Returns a `Trained` of the right size, to be filled by [`swap_trained`](Self::swap_trained).
     pub(in crate::sync) fn blank(&self) -> Trained {
         self.trained.clone()
     }
 
-    /// Exchanges what the latest training showed with what another acquirer measured.
+    /// Swaps the latest acquisition's results with `other`, which moves them between threads without a copy.
     pub(in crate::sync) fn swap_trained(&mut self, other: &mut Trained) {
         std::mem::swap(&mut self.trained, other);
     }

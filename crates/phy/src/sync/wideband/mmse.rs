@@ -16,14 +16,14 @@ use rustfft::FftDirection;
 use super::fft::{BINS, Fft, PLANES, QUAD, Quad, Spectrum};
 use super::responses::Responses;
 use super::spectra::Spectra;
-use super::transform::{Buffer, Transform, to_planes};
+use super::transform::{Transform, to_planes};
 use crate::modem::MAX_NT;
-use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
-use padsm_common::math::sum_of;
+use crate::simd::{AlignedBuffer, Backend, Lanes, PLANE, Plane, groups, inner_product, load, vectorized};
 
-/// The error of the model itself, against the signal: -37 dB. Taking the noise for any less would amplify the
-/// clock's drift within a segment, and what wraps round the segment's ends.
-const MODEL_ERROR: f32 = 2e-4;
+/// The floor on the noise that the equaliser is designed for, relative to the signal: -37 dB. With a lower
+/// floor, the equaliser would amplify the errors from clock drift within a segment, and from the circular
+/// convolution.
+pub const MODEL_ERROR: f32 = 2e-4;
 
 /// A matrix over the streams.
 pub type Matrix = [[Complex32; MAX_NT]; MAX_NT];
@@ -67,23 +67,25 @@ pub struct Mmse {
     backend: Backend,
     nt: usize,
     aliases: usize,
-    /// The spectra of a segment: each alias at each antenna.
+    /// The number of spectra in a segment: one *row* for each alias at each antenna.
     rows: usize,
     transform: Transform,
-    /// The spectra of the responses: by stream, and then as in [`Spectra::bins`].
+    /// The frequency responses, ordered by stream, and then by antenna and alias like [`Spectra::bins`].
     channel: Vec<Spectrum>,
     /// The input and the output of a response's FFT.
-    buffers: [Buffer; 2],
+    buffers: [AlignedBuffer; 2],
     /// The reciprocal of each row's noise power.
     trust: Vec<f32>,
-    /// For one vector of bins after the other: the lower triangle of `Σ`, and the weights by input and then by stream.
+    /// The lower triangle of `Σ`, and the equaliser's weights. Both are ordered by vector of bins, and the
+    /// weights then by input and by stream.
     covariances: Vec<Plane>,
     weights: Vec<Plane>,
-    /// The rows, and with a prior mean also the streams.
+    /// The number of spectra that the weights apply to: the rows, and with a prior mean also the streams.
     inputs: usize,
     /// The spectra of `η`.
     outputs: Box<[[Spectrum; QUAD]; MAX_NT.div_ceil(QUAD)]>,
-    /// `Σ̄`, which turns `η` into the MMSE estimate if the prior's mean is zero, and `Λ`.
+    /// `covariance` is `Σ̄`, which turns `η` into the MMSE estimate if the prior's mean is zero. `precision` is
+    /// `Λ`.
     pub covariance: Matrix,
     pub precision: Matrix,
 }
@@ -97,7 +99,7 @@ impl Mmse {
             rows: spectra.nr * spectra.aliases,
             transform: Transform::new(spectra.size(), FftDirection::Forward),
             channel: Vec::new(),
-            buffers: [(); 2].map(|()| Buffer::new(spectra.size())),
+            buffers: [(); 2].map(|()| AlignedBuffer::zeros(spectra.size())),
             trust: vec![0.0; spectra.nr * spectra.aliases],
             covariances: Vec::new(),
             weights: Vec::new(),
@@ -108,7 +110,7 @@ impl Mmse {
         }
     }
 
-    /// Takes the noise to be `excess` times what the `responses` say.
+    /// Assumes `excess` times the noise that was measured with `responses`.
     pub fn set_noise(&mut self, responses: &Responses, excess: f32) {
         let least = MODEL_ERROR * responses.signal();
         for (rows, noise) in self.trust.chunks_exact_mut(self.aliases).zip(responses.noise) {
@@ -124,10 +126,10 @@ impl Mmse {
         self.channel.resize(self.nt * self.rows, Default::default());
         let [row, spectrum] = &mut self.buffers;
         let unit = (self.aliases as f32).recip();
+        row.fill(Complex32::ZERO);
         for (aliases, response) in
             self.channel.chunks_exact_mut(self.aliases).zip(responses.all().chunks(responses.length()))
         {
-            row.fill(Complex32::ZERO);
             let (late, wrapped) = row.split_at_mut(size - early);
             vectorized!(self.backend, _ => for (values, others) in [(wrapped, response), (late, &response[early..])] {
                 values.iter_mut().zip(others).for_each(|(value, other)| *value = other * unit);
@@ -143,43 +145,44 @@ impl Mmse {
         std::array::from_fn(|j| self.precision[j][j].re)
     }
 
-    /// What a symbol on the stream `from` gives the matched filter of the stream `to`, `lag` slots later, over the noise.
-    /// For one stream and no lag it is the matched-filter bound on the SNR.
+    /// The output of stream `to`'s matched filter for a symbol that stream `from` sent `lag` slots earlier, over the
+    /// noise. For one stream and no lag, this is the matched-filter bound on the SNR.
     pub fn correlation(&self, responses: &Responses, from: usize, to: usize, lag: usize) -> Complex32 {
         let [sent, matched] = [from, to].map(|stream| responses.tap(stream).chunks_exact(responses.length()));
         let (antennas, skipped) =
             (sent.zip(matched).zip(self.trust.iter().step_by(self.aliases)), lag * self.aliases);
         let sums = antennas.map(|((sent, matched), trust)| {
             let (sent, matched) = (&sent[skipped..], &matched[..matched.len() - skipped]);
-            vectorized!(self.backend, _ => sum_of(sent, matched, |a, b| a * b.conj())) * trust
+            vectorized!(self.backend, simd => inner_product(simd, matched, sent)) * trust
         });
         sums.sum::<Complex32>() / self.aliases as f32
     }
 
-    /// Takes from a segment's `spectra` what the channel makes of streams with the spectra `sent`.
+    /// Subtracts from a segment's `spectra` the streams with the spectra `sent`, as the channel delivers them.
     pub fn subtract(&self, sent: &[Spectrum], spectra: &mut [Spectrum]) {
         vectorized!(self.backend, simd => for (channel, sent) in self.channel.chunks_exact(self.rows).zip(sent) {
             for (response, spectrum) in channel.iter().zip(&mut *spectra) {
                 for bin in groups(simd, BINS) {
                     let product = bins(simd, response, bin).times(bins(simd, sent, bin));
-                    subtract(bins(simd, spectrum, bin), product).store(&mut spectrum[bin / PLANE], bin % PLANE);
+                    bins(simd, spectrum, bin).sub(product).store(&mut spectrum[bin / PLANE], bin % PLANE);
                 }
             }
         });
     }
 
-    /// The slots by which a segment arrives later than the responses say, and the variance of that estimate. `unexplained`
-    /// is what [`Mmse::subtract`] has left of the segment, and the streams `sent` are those that it is correlated with.
+    /// Estimates by how many slots a segment is later than the responses predict. Returns that delay and its
+    /// variance. `unexplained` is the residual that [`Mmse::subtract`] left, and `sent` has the spectra of the
+    /// decided streams.
     ///
-    /// A delay turns each bin in proportion to its frequency. The fit also has a constant term, so that a phase error
-    /// does not pass for a delay.
+    /// A delay rotates each bin's phase in proportion to its frequency. The fit also has a constant term, so
+    /// that a phase error is not mistaken for a delay.
     pub fn delay(&self, sent: &[Spectrum], unexplained: &[Spectrum]) -> (f64, f64) {
-        let size = self.aliases * BINS;
-        // Over the noise: the model's power times 1, ω and ω², and its phase error times 1 and ω.
+        // Sums over the bins, weighted by the inverse noise: the predicted power times 1, ω and ω², and the
+        // phase error times 1 and ω.
         let mut sums = [0.0; 5];
         for (row, (unexplained, trust)) in unexplained.iter().zip(&self.trust).enumerate() {
             let totals = vectorized!(self.backend, simd => {
-                self.delay_sums(simd, row, (row % self.aliases * BINS, size), sent, unexplained)
+                self.delay_sums(simd, row, sent, unexplained)
             });
             sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum += f64::from(total * trust));
         }
@@ -188,18 +191,16 @@ impl Mmse {
         ((error * first_moment / power - slope) / curvature, BINS as f64 / (2.0 * curvature))
     }
 
-    /// The row starts at the bin `first` of a spectrum of `size`.
     #[inline(always)]
     fn delay_sums<S: Simd>(
         &self,
         simd: S,
         row: usize,
-        (first, size): (usize, usize),
         sent: &[Spectrum],
         unexplained: &Spectrum,
     ) -> [f32; 5] {
-        let (zero, rising) =
-            (Lanes::splat(simd, Complex32::ZERO), S::f32s::from_fn(simd, |lane| lane as f32));
+        let zero = Lanes::splat(simd, Complex32::ZERO);
+        let first = row % self.aliases * BINS;
         let [mut a, mut b, mut c, mut d, mut e] = [zero.re; 5];
         for bin in groups(simd, BINS) {
             let mut model = zero;
@@ -209,8 +210,7 @@ impl Mmse {
                     bins(simd, sent, bin),
                 );
             }
-            let frequency = (first + bin) as f32 - if first + bin < size / 2 { 0.0 } else { size as f32 };
-            let radians = (rising + frequency) * (TAU / BINS as f32);
+            let radians = radians_per_slot(simd, first + bin, self.aliases);
             let (power, error) = (model.inner(model).re, model.inner(bins(simd, unexplained, bin)).im);
             (a, b, c) = (a + power, power.mul_add(radians, b), (power * radians).mul_add(radians, c));
             (d, e) = (d + error, error.mul_add(radians, e));
@@ -218,7 +218,8 @@ impl Mmse {
         [a.reduce_sum(), b.reduce_sum(), c.reduce_sum(), d.reduce_sum(), e.reduce_sum()]
     }
 
-    /// Works out the weights for a prior of this precision, which may have a mean.
+    /// Computes the weights for a prior with this precision matrix. With `has_mean`, they also apply to the prior's
+    /// mean.
     pub fn design(&mut self, prior: &Matrix, has_mean: bool) {
         let nt = self.nt;
         self.inputs = self.rows + if has_mean { nt } else { 0 };
@@ -228,8 +229,9 @@ impl Mmse {
         for_streams!(self.design_for(prior));
     }
 
-    /// Equalises a segment, given its spectra and those of the prior's mean if there is one. The slots `kept` of `η`,
-    /// whose ends are even, go to `output` as [`Streams`](super::streams::Streams) holds them.
+    /// Equalises one segment. `means` has the spectra of the prior's mean, or is empty. The slots `kept` of `η`
+    /// go to `output`, in the layout of [`Streams`](super::streams::Streams). `kept` must start and end on even
+    /// slots.
     pub fn apply(
         &mut self,
         spectra: &mut Spectra,
@@ -278,18 +280,22 @@ fn inverse_fft(
     vectorized!(backend, simd => fft.inverse(simd, spectra, kept, output, stride));
 }
 
-/// The vector of a spectrum from `bin` on.
+/// Loads one vector of bins from `spectrum`, starting at `bin`.
 #[inline(always)]
 pub fn bins<S: Simd>(simd: S, spectrum: &Spectrum, bin: usize) -> Lanes<S> {
     Lanes::load(simd, &spectrum[bin / PLANE], bin % PLANE)
 }
 
+/// The angular frequencies, in radians per slot, of one vector of bins from `bin` on. The bins count through
+/// all the `aliases`, with the negative frequencies in the second half.
 #[inline(always)]
-fn subtract<S: Simd>(a: Lanes<S>, b: Lanes<S>) -> Lanes<S> {
-    Lanes { re: a.re - b.re, im: a.im - b.im }
+pub fn radians_per_slot<S: Simd>(simd: S, bin: usize, aliases: usize) -> S::f32s {
+    let first = bin as i32 - if bin < aliases * BINS / 2 { 0 } else { (aliases * BINS) as i32 };
+    (S::f32s::from_fn(simd, |lane| lane as f32) + first as f32) * (TAU / BINS as f32)
 }
 
-/// The complex vector with this index, in values that hold a real and an imaginary vector in turn.
+/// Loads complex vector number `index` from `values`, which alternates between vectors of real and of imaginary
+/// parts.
 #[inline(always)]
 fn packed<S: Simd>(simd: S, values: &[f32], index: usize) -> Lanes<S> {
     let at = 2 * index * S::f32s::LEN;
@@ -303,7 +309,8 @@ fn pack<S: Simd>(vector: Lanes<S>, values: &mut [f32], index: usize) {
     vector.im.store_slice(&mut values[at + lanes..at + 2 * lanes]);
 }
 
-/// Repeats a block for each index under the constant `$count`. The compiler leaves nested loops of this size rolled up.
+/// Unrolls a loop from 0 to the constant `$count`. The compiler does not unroll nested loops of this size by
+/// itself.
 macro_rules! unrolled {
     ($index:ident < $count:expr, $body:block) => {
         unrolled!($index < $count, $body, 0 1 2 3 4 5)
@@ -388,8 +395,8 @@ impl Mmse {
             });
             unrolled!(i < NT, {
                 for j in 0..i + 1 {
-                    pack(subtract(zero, matrix[i][j]), covariances, i * NT + j);
-                    sums[i][j] = subtract(sums[i][j], matrix[i][j]);
+                    pack(zero.sub(matrix[i][j]), covariances, i * NT + j);
+                    sums[i][j] = sums[i][j].sub(matrix[i][j]);
                 }
             });
         }
@@ -401,7 +408,7 @@ impl Mmse {
         }
     }
 
-    /// The weights, with the inverse FFT's scaling. `total` is `Σ̄⁻¹`.
+    /// Computes the weights, including the inverse FFT's scale factor. `total` is `Σ̄⁻¹`.
     #[inline(always)]
     fn find_weights<S: Simd, const NT: usize>(&mut self, simd: S, total: &Matrix, prior: &Matrix) {
         let (rows, zero, vector) = (self.rows, Lanes::splat(simd, Complex32::ZERO), 2 * S::f32s::LEN);
@@ -473,7 +480,7 @@ impl Mmse {
                 for input in inputs {
                     let (value, (own, rest)) = (bins(simd, input, bin), weights.split_at(size));
                     for i in 0..NT {
-                        sums[i] = sums[i].add_product(packed(simd, own, i), value);
+                        sums[i] = sums[i].add_product(value, packed(simd, own, i));
                     }
                     weights = rest;
                 }

@@ -5,15 +5,23 @@
 //! is wider than the symbol rate, so every antenna sees each frequency of a stream at several *aliases*. The aliases
 //! are what lets two antennas separate four streams.
 //!
+//! | term | meaning |
+//! |---|---|
+//! | response | the impulse response from one tap to one antenna, including the pulse. Its time axis is the *lag*, in slots |
+//! | port | one of the training's interleaved sequences. Each is sent through one tap, which is a `member` of the tap set |
+//! | matched-filter bound | the SNR that a tap's symbols would have if all other slots were cancelled perfectly |
+//! | octet, quad | eight complex values in a pair of vectors, and the values of four streams in one slot |
+//!
 //! | step | modules |
 //! |---|---|
-//! | CFO, timing, header and channel estimate | `acquire`, `estimator`, `paths`, `responses` |
+//! | CFO, timing, header and channel estimate | `acquire`, `estimator`, `paths`, `responses`, `reuse` |
 //! | linear MMSE equaliser, by overlap-save on *segments* of 288 slots | `spectra`, `mmse`, `fft`, `streams` |
 //! | decisions, a *batch* of 32 blocks at a time | `decider`, `repair`, `words` |
 //! | tracking from those decisions | `phase`, `clock`, `channel_tracker` |
-//! | further *passes* over a body that fails its CRC | `feedback`, `sequence` |
+//! | further *passes* over a body that fails its CRC | `equaliser::passes`, `feedback`, `sequence` |
 //!
-//! [`Equaliser`] runs all but the first step. It needs only a frame's samples and what the acquirer measured of that frame.
+//! [`Equaliser`] runs all but the first step. It needs only a frame's samples and the acquirer's estimates, so any
+//! thread can run it.
 
 mod acquire;
 mod channel_tracker;
@@ -30,6 +38,7 @@ mod paths;
 mod phase;
 mod repair;
 mod responses;
+mod reuse;
 mod sequence;
 mod spectra;
 mod streams;
@@ -38,6 +47,7 @@ mod words;
 
 pub(super) use acquire::Trained;
 pub use acquire::WidebandAcquirer;
-pub use decider::Equalised;
+pub use clock::KnownClock;
+pub use decider::{DecidedBatch, Equalised};
 pub use equaliser::{Equaliser, Symptoms};
 pub use responses::Responses;

@@ -1,4 +1,4 @@
-//! Eight complex values in a pair of vectors: the operand of the FFTs in [`fft`](super::fft).
+//! Loads, stores and transposes eight complex values in a pair of vectors: the operand of the FFTs in [`fft`](super::fft).
 //!
 //! The width is eight on every back end, because a slot of the usual input has eight values: four samples at two antennas.
 
@@ -6,7 +6,7 @@ use fearless_simd::f32x8;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use crate::simd::{PLANE, Plane};
+use crate::simd::{ComplexVector, Eight, PLANE, Plane};
 
 pub const WIDTH: usize = 8;
 
@@ -29,25 +29,16 @@ impl Row {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Octet<S: Simd> {
-    pub re: f32x8<S>,
-    pub im: f32x8<S>,
-}
+pub type Octet<S> = ComplexVector<S, Eight>;
 
 impl<S: Simd> Octet<S> {
     #[inline(always)]
-    pub fn splat(simd: S, value: Complex32) -> Self {
-        Self { re: f32x8::splat(simd, value.re), im: f32x8::splat(simd, value.im) }
-    }
-
-    #[inline(always)]
-    pub fn load(simd: S, row: &Row) -> Self {
+    pub fn read(simd: S, row: &Row) -> Self {
         Self { re: f32x8::load_array_ref(simd, &row.re), im: f32x8::load_array_ref(simd, &row.im) }
     }
 
     #[inline(always)]
-    pub fn store(self, row: &mut Row) {
+    pub fn write(self, row: &mut Row) {
         self.re.store_array(&mut row.re);
         self.im.store_array(&mut row.im);
     }
@@ -55,66 +46,26 @@ impl<S: Simd> Octet<S> {
     /// Reads the eight values from `8·group` on.
     #[inline(always)]
     pub fn load_planes(simd: S, planes: &[[Plane; 2]], group: usize) -> Self {
-        let ([re, im], at) = (&planes[group / (PLANE / WIDTH)], group % (PLANE / WIDTH) * WIDTH);
-        Self {
-            re: f32x8::from_slice(simd, &re.0[at..at + WIDTH]),
-            im: f32x8::from_slice(simd, &im.0[at..at + WIDTH]),
-        }
+        Self::load(simd, &planes[group / (PLANE / WIDTH)], group % (PLANE / WIDTH) * WIDTH)
     }
 
     /// Writes the eight values from `8·group` on.
     #[inline(always)]
     pub fn store_planes(self, planes: &mut [[Plane; 2]], group: usize) {
-        let ([re, im], at) = (&mut planes[group / (PLANE / WIDTH)], group % (PLANE / WIDTH) * WIDTH);
-        self.re.store_slice(&mut re.0[at..at + WIDTH]);
-        self.im.store_slice(&mut im.0[at..at + WIDTH]);
+        self.store(&mut planes[group / (PLANE / WIDTH)], group % (PLANE / WIDTH) * WIDTH);
     }
 
+    /// Loads the first four lanes from `low`, and the last four from `high`.
     #[inline(always)]
-    pub fn plus(self, other: Self) -> Self {
-        Self { re: self.re + other.re, im: self.im + other.im }
-    }
-
-    #[inline(always)]
-    pub fn minus(self, other: Self) -> Self {
-        Self { re: self.re - other.re, im: self.im - other.im }
-    }
-
-    /// `self + j·other`.
-    #[inline(always)]
-    pub fn plus_j(self, other: Self) -> Self {
-        Self { re: self.re - other.im, im: self.im + other.re }
-    }
-
-    /// `self − j·other`.
-    #[inline(always)]
-    pub fn minus_j(self, other: Self) -> Self {
-        Self { re: self.re + other.im, im: self.im - other.re }
-    }
-
-    /// `self + factor·other`.
-    #[inline(always)]
-    pub fn plus_scaled(self, factor: f32, other: Self) -> Self {
-        Self { re: other.re.mul_add(factor, self.re), im: other.im.mul_add(factor, self.im) }
-    }
-
-    #[inline(always)]
-    pub fn times(self, other: Self) -> Self {
-        Self {
-            re: self.re.mul_sub(other.re, self.im * other.im),
-            im: self.re.mul_add(other.im, self.im * other.re),
+    pub fn from_halves(simd: S, low: &[Complex32; WIDTH / 2], high: &[Complex32; WIDTH / 2]) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = simd.level().as_avx2() {
+            let [re, im] = x86::deinterleave(avx2, bytemuck::cast(*low), bytemuck::cast(*high));
+            return Self { re: f32x8::simd_from(simd, re), im: f32x8::simd_from(simd, im) };
         }
-    }
-
-    #[inline(always)]
-    pub fn times_scalar(self, factor: Complex32) -> Self {
-        self.times(Self::splat(self.re.simd, factor))
-    }
-
-    /// With the real and the imaginary parts exchanged. Doing so before and after an FFT inverts it.
-    #[inline(always)]
-    pub fn swapped(self) -> Self {
-        Self { re: self.im, im: self.re }
+        let low = f32x8::load_array_ref(simd, bytemuck::cast_ref(low));
+        let (re, im) = low.deinterleave(f32x8::load_array_ref(simd, bytemuck::cast_ref(high)));
+        Self { re, im }
     }
 
     /// Exchanges the roles of array index and lane.
@@ -157,6 +108,15 @@ fn transpose<S: Simd>(simd: S, mut rows: [f32x8<S>; WIDTH]) -> [f32x8<S>; WIDTH]
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::*;
+
+    fearless_simd::kernel!(
+        /// Each half of a vector is loaded on its own, so that no shuffle crosses the halves.
+        #[inline(always)]
+        pub(super) fn deinterleave(_avx2: Avx2, low: [__m128; 2], high: [__m128; 2]) -> [__m256; 2] {
+            let (first, second) = (_mm256_setr_m128(low[0], high[0]), _mm256_setr_m128(low[1], high[1]));
+            [_mm256_shuffle_ps::<0x88>(first, second), _mm256_shuffle_ps::<0xdd>(first, second)]
+        }
+    );
 
     fearless_simd::kernel!(
         /// Shuffles between the halves of a vector are slow, so only the first of the three steps has them.

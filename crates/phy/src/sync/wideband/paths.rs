@@ -7,41 +7,50 @@
 use std::ops::Range;
 
 use super::fft::BINS;
-use super::responses::{LONGEST, SHORTEST, sum};
+use super::responses::{LONGEST, SHORTEST};
 use crate::frame::wideband::{CHIPS, EXTENSION, PORT_SPACING, SPAN, Training};
 use crate::modem::MAX_NT;
+use crate::simd::sum;
 
-/// The farthest that the strong paths' middle is looked for from where it is expected, in slots.
+/// The middle of the strong paths is searched for within this many slots of its expected position.
 const REACH: i64 = PORT_SPACING as i64 / 2;
-/// The slots by which a weak path may precede the first strong one.
+/// A weak path is taken to precede the first strong path only if it does so by at most this many slots.
 const PRECURSOR: i64 = 12;
-/// The power at a lag, over the noise there, that marks a path in one port, and in the sum of the ports.
+/// Thresholds on the power at one lag, relative to the noise, for detecting a path: in one port's profile, and
+/// in the sum of all ports' profiles.
 const OVER_NOISE: [f32; 2] = [6.0, 2.5];
-/// The share of its port's peak from which a path is strong.
+/// A path is *strong* if it has this fraction of the power of its port's strongest path.
 const STRONG: f32 = 0.1;
-/// The shares of all the paths' energy from which a path sets the segments' overlap, and from which it is equalised.
+/// Thresholds on a path's fraction of the total energy. *Major* and *notable* paths set the segments' overlap.
+/// A path under `WEAK` is not equalised.
+const MAJOR: f32 = 0.02;
 const NOTABLE: f32 = 1e-3;
 const WEAK: f32 = 1e-4;
 /// The slots that a response keeps on each side of its paths, for the pulse's ringing.
 const RINGING: i64 = 2;
 
-/// The power in each slot of lag of a training, summed over the antennas.
+/// A power delay profile: the power at each whole slot of lag in a training's correlation, summed over the
+/// antennas.
 pub type Profile = [f32; BINS];
 
-/// The lags here are in slots, and count from an origin that keeps the strong paths within the cyclic extension.
+/// The positions of a frame's paths. Lags are in slots, from an origin that is chosen so that the strong paths
+/// lie within the training's cyclic extension.
 #[derive(Clone, Debug, Default)]
 pub struct Paths {
-    /// The slots from where the training was correlated to that origin.
+    /// The origin's offset, in slots, from the timing at which the training was correlated.
     pub shift: i64,
     /// The lags that the responses cover, and those of the strong paths.
     pub lags: Range<i64>,
     pub strong: Range<i64>,
-    /// The slots from the first notable path to the last.
+    /// The delay spans in slots: from the first notable path to the last, and from the first major path to the
+    /// last.
     pub span: usize,
-    /// The share of the training's energy that lies in the [`SHORTEST`] lags which hold most. For noise it is about a half.
+    pub major_span: usize,
+    /// The fraction of the training's energy in the strongest window of [`SHORTEST`] lags. Noise alone gives
+    /// about a half.
     pub share: f32,
-    /// The error, against the signal, that correlating again at the origin would remove. It comes from paths beyond the
-    /// cyclic extension.
+    /// The estimation error, relative to the signal, that correlating again at the origin would remove. It is
+    /// caused by paths that lay beyond the cyclic extension.
     pub misalignment: f32,
 }
 
@@ -49,14 +58,16 @@ impl Paths {
     /// Finds the paths in the trainings of a frame with `nt` taps.
     pub fn find(nt: usize, profiles: &[Profile]) -> Self {
         let ports = Ports { trainings: Training::all(nt), profiles };
-        // Paths that seem to lie beyond the reach are those of the port before or after.
+        // If the strong paths appear beyond `REACH`, they belong to the previous or the next port, so search
+        // again there.
         let core = ports.find_core(-REACH);
         let middle = (core.strong.start + core.strong.end) / 2;
         let far = middle - middle.signum() * PORT_SPACING as i64;
         ports.add_weak_paths(if middle.abs() <= REACH { core } else { ports.find_core(far - REACH) })
     }
 
-    /// The slots after a part of the frame in which its echoes arrive, and nothing yet of what follows the silence.
+    /// The number of slots after the header or the body that hold its echoes, and none of the signal that
+    /// follows the silence.
     pub fn tail(&self) -> i64 {
         self.lags.end.min(self.strong.start + SPAN as i64 + 1)
     }
@@ -67,7 +78,7 @@ struct Ports<'a> {
     profiles: &'a [Profile],
 }
 
-/// The [`SHORTEST`] lags that hold most energy.
+/// The window of [`SHORTEST`] lags that holds the most energy.
 struct Core {
     strong: Range<i64>,
     energy: f32,
@@ -96,7 +107,7 @@ impl Ports<'_> {
             .fold([0.0; LAGS], |sums, powers| std::array::from_fn(|lag| sums[lag] + powers[lag]))
     }
 
-    /// Tries each middle of the core from the lag `least` on, for one spacing of the ports.
+    /// Finds the strongest window, by sliding its middle from lag `least` over one port spacing.
     fn find_core(&self, least: i64) -> Core {
         let first = least - (SHORTEST / 2 - 1) as i64;
         let powers: [_; PORT_SPACING + SHORTEST - 1] = self.summed(first);
@@ -123,13 +134,14 @@ impl Ports<'_> {
     fn add_weak_paths(&self, Core { strong, energy, total, noise }: Core) -> Paths {
         let first = strong.start - PRECURSOR;
         let powers: [_; PORT_SPACING - RINGING as usize] = self.summed(first);
-        let [notable, weak] = [NOTABLE, WEAK].map(|share| {
+        let [major, notable, weak] = [MAJOR, NOTABLE, WEAK].map(|share| {
             let lags = lags_above(&powers, first, (OVER_NOISE[1] * noise).max(share * energy));
             lags.map_or(strong.clone(), |lags| union(lags, strong.clone()))
         });
         let cyclic = EXTENSION as i64 - RINGING;
         let shift = ((notable.start + notable.end) / 2).max(strong.end - cyclic).min(strong.start + cyclic);
-        // A short channel gets its spare lags mostly after its paths, where those under the threshold are.
+        // A short channel does not fill a response. Put two thirds of the spare lags after its paths, where
+        // undetected echoes are likeliest.
         let spare = (SHORTEST as i64 - (weak.end - weak.start)) / 3;
         let mut start = (weak.start - spare.max(RINGING)).min(shift);
         let length = (weak.end + RINGING - start).clamp(SHORTEST as i64, LONGEST as i64);
@@ -152,13 +164,14 @@ impl Ports<'_> {
             lags: start - shift..start + length - shift,
             strong: strong.start - shift..strong.end - shift,
             span: (notable.end - notable.start - 1) as usize,
+            major_span: (major.end - major.start - 1) as usize,
             share: energy / total,
             misalignment: wrapped(0) - wrapped(shift),
         }
     }
 }
 
-/// From the first to the last lag with more than `least` power, where `powers` starts at the lag `first`.
+/// The range from the first to the last lag whose power exceeds `least`. `powers[0]` is at lag `first`.
 fn lags_above(powers: &[f32], first: i64, least: f32) -> Option<Range<i64>> {
     let is_above = |&power: &f32| power > least;
     Some(

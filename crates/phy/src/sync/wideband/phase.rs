@@ -8,21 +8,22 @@ use std::f32::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
-use super::responses::sum;
 use crate::modem::{MAX_NT, Modulation};
-use crate::simd::{PLANE, Plane};
+use crate::simd::{PLANE, Plane, sum};
 
-/// The shares of a tap's phase error that go into its phase and into its frequency. The PLL settles in a few batches,
-/// and costs 0.1 dB.
+/// The proportional and the integral gain of each tap's PLL. The PLL settles in a few batches, and costs 0.1
+/// dB.
 const PHASE_GAIN: f32 = 0.6;
 const FREQUENCY_GAIN: f32 = 0.12;
-/// The share of the common phase's change over a batch that goes into every tap's frequency.
+/// The fraction of the common phase's change over a batch that is added to every tap's frequency estimate.
 const COMMON_FREQUENCY_GAIN: f32 = 0.25;
-/// The blocks whose mean phase error is tested for phase noise, and the standard deviations at which it counts.
+/// Phase noise is detected if the mean phase error of `TESTED_BLOCKS` consecutive blocks exceeds `SIGNIFICANT`
+/// standard deviations.
 const TESTED_BLOCKS: usize = 8;
 const SIGNIFICANT: f32 = 4.0;
-/// As shares of the angle from a PSK symbol to its decision boundary: the phase error that does no harm, and the one
-/// beyond which later blocks' decisions are no longer trusted to measure it.
+/// Thresholds on the phase error, as fractions of the angle from a PSK symbol to its decision boundary. An
+/// error under `HARMLESS` is ignored. Over `TRUSTED`, the rest of the batch is decided again before the
+/// smoother goes on.
 const HARMLESS: f32 = 0.12;
 const TRUSTED: f32 = 0.3;
 /// The most times that a batch is decided while the smoother works through it.
@@ -39,14 +40,15 @@ pub struct Phases {
     pub common: Plane,
 }
 
-/// What a batch's decisions leave over.
+/// The phase errors and the noise of one batch, measured against its decisions.
 #[derive(Clone, Copy, Default)]
 pub struct PhaseErrors {
-    /// Each tap's estimates without their decided symbols, summed over the blocks.
+    /// For each tap, the sum over the blocks of its estimate times the conjugate of its decided symbol.
     pub taps: [Complex32; MAX_NT],
     /// Each block's phase error over all the taps, in radians.
     pub blocks: Plane,
-    /// The noise, over what the equaliser expects. It is measured on the magnitudes, so phase errors do not count.
+    /// The ratio of the measured noise to the noise that the equaliser expects. It is measured on the
+    /// magnitudes only, so phase errors do not count.
     pub noise: f32,
 }
 
@@ -61,13 +63,15 @@ pub struct PhaseTracker {
 }
 
 impl PhaseTracker {
-    /// For a body whose first block is expected at the phase `first`, and each later one `step` radians on.
+    /// Creates a tracker for a body whose first block is expected at phase `first`, and whose phase advances by
+    /// `step` radians per block.
     pub fn new(modulation: Modulation, first: f32, step: f32) -> Self {
         let phases = Phases { first: [first; MAX_NT], steps: [step; MAX_NT], common: Plane::default() };
         Self { nt: modulation.nt(), boundary: PI / modulation.psk() as f32, phases, wander: 0.0 }
     }
 
-    /// Takes the sum of the reference block's estimates, whose symbols are known. `snr` is the sum of the taps' SNRs.
+    /// Corrects the initial phase from the reference block, whose symbols are known. `sum` is the sum of that
+    /// block's estimates, and `snr` the sum of the taps' SNRs.
     pub fn take_reference(&mut self, sum: Complex32, snr: f32) {
         let error = (sum * Complex32::cis(-self.phases.first[0])).arg();
         if error.abs() > (SIGNIFICANT / (2.0 * snr).sqrt()).max(HARMLESS * self.boundary) {
@@ -76,7 +80,8 @@ impl PhaseTracker {
         }
     }
 
-    /// Has `decide` decide the next `count` blocks, as often as their phases need. Gives the errors of the last time.
+    /// Calls `decide` for the next `count` blocks, and again whenever the smoother has moved their phases. Returns
+    /// the errors of the last call.
     pub fn track(
         &mut self,
         count: usize,
@@ -94,7 +99,8 @@ impl PhaseTracker {
         }
         if self.wander > 0.0 {
             errors = self.smooth(count, variance, errors, &mut decide);
-            // A random walk this slow stays within the harmless error for a batch, or within the noise.
+            // Turn the smoother off if the phase noise over one batch is harmless, or is below the measurement
+            // noise.
             if self.wander * (4 * PLANE) as f32 <= (harmless * harmless).max(variance) {
                 self.wander = 0.0;
             }
@@ -143,13 +149,14 @@ impl PhaseTracker {
         let (Phases { first, steps, common }, blocks) = (&mut self.phases, PLANE as f32);
         let common = common.0[PLANE - 1];
         for ((phase, step), sum) in first.iter_mut().zip(steps).zip(errors.taps).take(self.nt) {
-            // The angle is small, and is taken for its tangent. It holds in the middle of the batch.
+            // The error is small, so use its tangent for the angle. It is the error at the middle of the batch.
             let error =
                 Some((sum.im / sum.re).clamp(-1.0, 1.0)).filter(|error| error.is_finite()).unwrap_or(0.0);
             let change = (FREQUENCY_GAIN * error + COMMON_FREQUENCY_GAIN * common) / blocks;
             *phase += blocks * *step + (PHASE_GAIN + FREQUENCY_GAIN / 2.0) * error + common;
             *phase -= TAU * (*phase / TAU) as i32 as f32;
-            // A faster turn would alias, and comes only from decisions that a burst has spoilt.
+            // Limit the frequency. A higher one would alias, and arises only from decisions that a burst has
+            // corrupted.
             *step = (*step + change).clamp(-self.boundary / 2.0, self.boundary / 2.0);
         }
     }

@@ -7,26 +7,27 @@ use num_complex::Complex32;
 use super::spectra::MOST_ALIASES;
 use crate::frame::wideband::{ECHO_REACH, SPAN};
 use crate::modem::{MAX_NR, MAX_NT};
-use padsm_common::math::sum_of;
+use crate::simd::{Backend, inner_product, sum, vectorized};
 
-/// The fewest and the most slots of a response: the delays, the pulse, and its ringing on each side.
+/// The minimum and the maximum length of a response, in slots. Each covers the delay span, the pulse, and the
+/// pulse's ringing on both sides.
 pub const SHORTEST: usize = SPAN + 6;
 pub const LONGEST: usize = ECHO_REACH + 6;
-/// The power around a coefficient, over that of its error, under which the coefficient is taken to be zero.
+/// A coefficient is set to zero if the power around it is less than this many times its estimation error.
 const LEAST_POWER: f32 = 2.5;
 
 pub struct Responses {
     pub nt: usize,
     pub nr: usize,
-    /// The coefficients in each slot.
+    /// The number of coefficients per slot.
     pub rate: usize,
-    /// The slots of delay that each response covers. They include 0.
+    /// The lags that each response covers, in slots. The range includes 0.
     lags: Range<i64>,
-    /// By tap and then by antenna.
+    /// The coefficients, ordered by tap, then by antenna, then by time.
     values: Vec<Complex32>,
     /// The noise power of each antenna after a matched filter, on the scale of [`Responses::power`].
     pub noise: [f32; MAX_NR],
-    /// The power that the errors of the coefficients add to the noise, as a share of the noise.
+    /// The extra noise power that the coefficients' estimation errors cause, relative to `noise`.
     pub error: f32,
     /// The slots from the start of each tap's response to the peak of its strongest path.
     pub peaks: [f64; MAX_NT],
@@ -41,7 +42,7 @@ impl Clone for Responses {
         copy
     }
 
-    /// It allocates nothing.
+    /// Copies `source` without allocating.
     fn clone_from(&mut self, source: &Self) {
         let mut values = std::mem::take(&mut self.values);
         values.clone_from(&source.values);
@@ -60,17 +61,17 @@ impl Responses {
         (self.lags.end - self.lags.start) as usize
     }
 
-    /// The slots of a response that lie before the lag 0.
+    /// The number of slots of a response that lie before lag 0.
     pub fn early(&self) -> usize {
         -self.lags.start as usize
     }
 
-    /// The coefficients of one tap at one antenna.
+    /// The number of coefficients in the response of one tap at one antenna.
     pub fn length(&self) -> usize {
         self.rate * self.slots()
     }
 
-    /// Starts again with `nt` responses of zero over these lags.
+    /// Resets to `nt` responses of zero over these lags.
     pub fn clear(&mut self, nt: usize, lags: Range<i64>) {
         (self.nt, self.lags) = (nt, lags);
         self.values.clear();
@@ -92,7 +93,8 @@ impl Responses {
         &self.values[member * self.nr * self.length()..][..self.nr * self.length()]
     }
 
-    /// Adds `weight` times a part of the cyclic `row`, whose slot `origin` has the lag 0.
+    /// Adds `weight` times a window of the cyclic correlation `row` to the response of tap `member` at
+    /// `antenna`. Slot `origin` of `row` corresponds to lag 0.
     #[inline(always)]
     pub fn add(&mut self, member: usize, antenna: usize, row: &[Complex32], origin: i64, weight: f32) {
         let (length, first) = (self.length(), (origin + self.lags.start) * self.rate as i64);
@@ -104,8 +106,9 @@ impl Responses {
         }
     }
 
-    /// Shrinks toward zero the coefficients that hardly stand out of their error, and measures each tap's power and peak.
-    /// The error of a tap's coefficients is that of a fit to its number of `symbols`.
+    /// Denoises the responses, by shrinking towards zero the coefficients that are not well above their
+    /// estimation error. Then measures each tap's power and peak. `symbols[j]` is the number of symbols that
+    /// tap `j` was estimated from, which sets that error.
     #[inline(always)]
     pub fn shrink(&mut self, symbols: &[f32; MAX_NT]) {
         let (length, nr, rate) = (self.length(), self.nr, self.rate);
@@ -139,6 +142,11 @@ impl Responses {
         }
     }
 
+    /// The lag of a tap's strongest path, in slots.
+    pub fn peak_lag(&self, member: usize) -> f64 {
+        self.peaks[member] - self.early() as f64
+    }
+
     /// The power that arrives through a tap, as a mean over the antennas.
     pub fn power(&self, member: usize) -> f32 {
         self.powers[member]
@@ -153,25 +161,15 @@ impl Responses {
         self.noise[..self.nr].iter().sum::<f32>() / self.nr as f32
     }
 
-    /// The correlation coefficient of neighbouring coefficients, which the pulse's spectrum sets.
-    pub fn smoothness(&self) -> f32 {
-        let product = sum_of(&self.values, &self.values[1..], |a, b| a.conj() * b);
+    /// The correlation coefficient of adjacent coefficients. It depends on the pulse's spectrum.
+    pub fn smoothness(&self, backend: Backend) -> f32 {
+        let product = vectorized!(backend, simd => inner_product(simd, &self.values, &self.values[1..]));
         product.re / (self.signal() * (self.nt * self.nr * self.rate) as f32)
     }
 }
 
-/// A sum in an order that vectorises.
-#[inline(always)]
-pub fn sum(values: &[f32]) -> f32 {
-    let ((chunks, rest), mut sums) = (values.as_chunks::<8>(), [0.0; 8]);
-    for chunk in chunks {
-        (0..8).for_each(|lane| sums[lane] += chunk[lane]);
-    }
-    sums.iter().chain(rest).sum()
-}
-
-/// The place of the highest of `powers`, by a parabola through the eighth roots of the powers around it. That root
-/// fits the pulses best: the error is under 0.003 slot.
+/// Returns the fractional index of the maximum of `powers`, by fitting a parabola to the eighth roots of the
+/// maximum and its two neighbours. The eighth root suits these pulses best: the error is under 0.003 slot.
 #[inline(always)]
 fn peak(powers: &[f32]) -> f64 {
     // Powers have the order of their bits, and an integer maximum vectorises.

@@ -7,27 +7,32 @@
 //! the matched filters' residuals `r`. With `A = L·D·Lᴴ` and `z = D⁻¹·L⁻¹·r` that is `Σ D_k·|(Lᴴ·e)_k − z_k|²` but
 //! for a constant. Each term holds only its own slot and later ones, so the search runs from the last slot back.
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use super::feedback::LEAD;
 use super::mmse::{Matrix, Mmse};
-use super::responses::{LONGEST, Responses};
+use super::octet::{Octet, WIDTH};
+use super::responses::Responses;
 use super::streams::Streams;
 use crate::modem::{Modulation, Slot};
+use crate::simd::{Backend, vectorized};
 use padsm_common::math::phasor;
 
-/// The most survivors, and the most log-likelihood by which one may trail the best.
+/// The M-algorithm keeps at most `SURVIVORS` sequences, and drops any whose log-likelihood is more than
+/// `MARGIN` below the best.
 const SURVIVORS: usize = 16;
 const MARGIN: f32 = 25.0;
-/// The correlation of two pulses, over a pulse's energy, under which they are taken not to overlap.
+/// Threshold on the correlation of two pulses, relative to a pulse's energy. `A` is cut off after the last lag
+/// that exceeds it.
 const LEAST_OVERLAP: f32 = 0.01;
-/// The diagonal loading that keeps `A` positive definite without such small correlations, over a pulse's energy. All symbols have
-/// one magnitude, so it changes no sequence's cost.
+/// The diagonal loading that keeps `A` positive definite after that cut, relative to a pulse's energy. All PSK
+/// symbols have the same magnitude, so the loading does not change which sequence is best.
 const LOADING: f32 = 0.005;
 
-/// What is known of one slot.
+/// One slot's decision, and its part of the factorisation.
 #[derive(Clone, Copy)]
-struct Row {
+struct SlotState {
     tap: usize,
     decision: Complex32,
     /// The slot's entries of `D` and `z`.
@@ -35,7 +40,8 @@ struct Row {
     target: Complex32,
 }
 
-/// A symbol that differs from its decision by `step`, after the change with the index `before`.
+/// One symbol in which a sequence differs from the decisions, by `step`. The changes form a linked list, in
+/// which `before` is the index of the previous change.
 struct Change {
     slot: usize,
     step: Complex32,
@@ -45,26 +51,34 @@ struct Change {
 #[derive(Clone, Copy, Default)]
 struct Survivor {
     cost: f32,
-    /// The index of its latest change before the present slot, and its step in that slot.
+    /// The index in `changes` of this sequence's newest change before the present slot, and the sequence's
+    /// change in the present slot.
     latest: Option<usize>,
     step: Complex32,
 }
 
-#[derive(Default)]
 pub struct SequenceDetector {
-    /// By lag from 0: what a symbol on the first tap gives the second tap's matched filter.
+    backend: Backend,
+    /// `correlations[lag][i][j]` is the output of tap `j`'s matched filter for a symbol that tap `i` sent `lag`
+    /// slots earlier.
     correlations: Vec<Matrix>,
-    slots: Vec<Row>,
-    /// For each slot, its row of `L` from the diagonal to the left, as far as the correlations reach.
-    factor: Vec<Complex32>,
+    slots: Vec<SlotState>,
+    /// The real and the imaginary parts of `L·D`: for each slot, its column from the diagonal down, padded with zeros.
+    factor: [Vec<f32>; 2],
     changes: Vec<Change>,
     survivors: Vec<Survivor>,
     branches: Vec<Survivor>,
 }
 
 impl SequenceDetector {
-    /// Improves the `decisions`, which start [`LEAD`] slots before the body. With them as a sure prior, `mmse` gave the
-    /// `outputs` for the body's `slots`. Says whether any decision changed.
+    pub fn new(backend: Backend) -> Self {
+        let (correlations, slots, factor, changes, survivors, branches) = Default::default();
+        Self { backend, correlations, slots, factor, changes, survivors, branches }
+    }
+
+    /// Improves the hard `decisions`, which start [`LEAD`] slots before the body. `outputs` must be what `mmse`
+    /// gave for the body's `slots` with those decisions as a confident prior. Returns whether any decision
+    /// changed.
     pub fn run(
         &mut self,
         modulation: Modulation,
@@ -74,7 +88,9 @@ impl SequenceDetector {
         decisions: &mut Streams,
     ) -> bool {
         let energy = self.correlate(responses, mmse);
-        self.factorise(1.0 + LOADING * energy, &mmse.precision, (outputs, slots), decisions);
+        let loading = 1.0 + LOADING * energy;
+        self.set_up(loading, &mmse.precision, (outputs, slots), decisions);
+        vectorized!(self.backend, simd => self.factorise(simd, loading / 2.0));
         let latest = self.search(modulation.psk());
         self.history(latest).for_each(|change| {
             decisions.slot_mut(LEAD + change.slot)[self.slots[change.slot].tap] += change.step
@@ -99,56 +115,91 @@ impl SequenceDetector {
         energy
     }
 
-    /// Finds `L`, `D` and `z`, row by row.
-    fn factorise(
+    /// The distance between two columns in `factor`. It leaves room for a whole vector past the end of each
+    /// column.
+    fn stride(&self) -> usize {
+        self.correlations.len().next_multiple_of(WIDTH) + WIDTH
+    }
+
+    /// Fills `factor` with `A`, and each slot's `target` with its residual.
+    fn set_up(
         &mut self,
         loading: f32,
         precision: &Matrix,
         (outputs, slots): (&Streams, usize),
         decisions: &Streams,
     ) {
-        let width = self.correlations.len();
         self.slots.clear();
-        self.factor.clear();
-        for k in 0..slots {
+        self.slots.extend((0..slots).map(|k| {
             let streams = decisions.slot(LEAD + k).iter().copied().enumerate();
             let (tap, decision) =
                 streams.max_by_key(|(_, value)| value.norm_sqr().to_bits()).unwrap_or_default();
-            let mut residual = outputs.slot(k)[tap] - (precision[tap][tap] + loading) * decision;
-            let mut pivot = self.correlations[0][tap][tap].re + loading;
-            // The row of `L`, and that of `L·D`.
-            let [mut row, mut scaled] = [[Complex32::ZERO; LONGEST]; 2];
-            for lag in (1..width.min(k + 1)).rev() {
-                let (other, its_row) = (&self.slots[k - lag], &self.factor[(k - lag) * width..][1..]);
-                let known: Complex32 =
-                    scaled[lag + 1..width].iter().zip(its_row).map(|(a, b)| a * b.conj()).sum();
-                scaled[lag] = self.correlations[lag][other.tap][tap] - known;
-                row[lag] = scaled[lag] / other.pivot;
-                pivot -= (scaled[lag] * row[lag].conj()).re;
-                residual -= scaled[lag] * other.target;
+            SlotState {
+                tap,
+                decision,
+                pivot: 0.0,
+                target: outputs.slot(k)[tap] - (precision[tap][tap] + loading) * decision,
             }
-            let pivot = pivot.max(loading / 2.0);
-            self.slots.push(Row { tap, decision, pivot, target: residual / pivot });
-            self.factor.extend_from_slice(&row[..width]);
+        }));
+        let (stride, [re, im]) = (self.stride(), &mut self.factor);
+        for part in [&mut *re, &mut *im] {
+            part.clear();
+            part.resize(slots * stride, 0.0);
+        }
+        for (k, (re, im)) in re.chunks_exact_mut(stride).zip(im.chunks_exact_mut(stride)).enumerate() {
+            let (tap, column) = (self.slots[k].tap, re.iter_mut().zip(im));
+            for (((re, im), matrix), later) in column.zip(&self.correlations).zip(&self.slots[k..]) {
+                Complex32 { re: *re, im: *im } = matrix[tap][later.tap];
+            }
+            re[0] += loading;
         }
     }
 
-    /// Gives the latest change of the best sequence.
+    /// Turns `A` into `L·D` and the residuals into `z`, by a banded Cholesky factorisation. Each column, once it is
+    /// final, is taken out of the columns after it.
+    #[inline(always)]
+    fn factorise<S: Simd>(&mut self, simd: S, least_pivot: f32) {
+        let (width, stride, [re, im]) = (self.correlations.len(), self.stride(), &mut self.factor);
+        for k in 0..self.slots.len() {
+            let ((re, later_re), (im, later_im)) =
+                (re[k * stride..].split_at_mut(stride), im[k * stride..].split_at_mut(stride));
+            let (pivot, column) = (re[0].max(least_pivot), [&*re, &*im]);
+            let (target, scale) = (self.slots[k].target / pivot, -pivot.recip());
+            (self.slots[k].pivot, self.slots[k].target) = (pivot, target);
+            let columns = later_re.chunks_exact_mut(stride).zip(later_im.chunks_exact_mut(stride));
+            for ((lag, (later_re, later_im)), slot) in (1..width).zip(columns).zip(&mut self.slots[k + 1..]) {
+                let (entry, mut later) = (Complex32::new(re[lag], im[lag]), [later_re, later_im]);
+                slot.target -= entry * target;
+                let factor = Octet::splat(simd, entry.conj() * scale);
+                for at in (0..width - lag).step_by(WIDTH) {
+                    let updated = Octet::load(simd, &later, at)
+                        .add_product(factor, Octet::load(simd, &column, lag + at));
+                    updated.store(&mut later, at);
+                }
+            }
+        }
+    }
+
+    /// Runs the M-algorithm. Returns the index of the best sequence's newest change, or `None` if the decisions
+    /// are best as they are.
     fn search(&mut self, psk: usize) -> Option<usize> {
-        let (width, mut turns) = (self.correlations.len(), [Complex32::ZERO; Slot::PHASES]);
+        let (width, stride, mut turns) =
+            (self.correlations.len(), self.stride(), [Complex32::ZERO; Slot::PHASES]);
         (1..psk).for_each(|index| turns[index] = phasor(index as f64 / psk as f64) - 1.0);
         self.changes.clear();
         self.survivors.clear();
         self.survivors.push(Survivor::default());
         for k in (0..self.slots.len()).rev() {
-            let (Row { decision, pivot, target, .. }, mut best) = (self.slots[k], f32::INFINITY);
+            let (SlotState { decision, pivot, target, .. }, mut best) = (self.slots[k], f32::INFINITY);
+            let [re, im] = self.factor.each_ref().map(|part| &part[k * stride..][..width]);
             let mut states = [Complex32::ZERO; SURVIVORS];
             self.branches.clear();
             for (rank, survivor) in self.survivors.iter().enumerate() {
                 let near = self.history(survivor.latest).take_while(|change| change.slot - k < width);
                 states[rank] = near
-                    .map(|change| self.factor[change.slot * width + change.slot - k].conj() * change.step)
-                    .sum();
+                    .map(|change| Complex32::new(re[change.slot - k], -im[change.slot - k]) * change.step)
+                    .sum::<Complex32>()
+                    / pivot;
                 // A survivor that has merged with a better one cannot overtake it.
                 if states[..rank].contains(&states[rank]) {
                     continue;
@@ -176,7 +227,7 @@ impl SequenceDetector {
         self.survivors.first()?.latest
     }
 
-    /// A sequence's changes, from its latest.
+    /// Iterates over a sequence's changes, starting from its newest.
     fn history(&self, latest: Option<usize>) -> impl Iterator<Item = &Change> {
         let change = |index: Option<usize>| index.map(|index| &self.changes[index]);
         std::iter::successors(change(latest), move |latest| change(latest.before))

@@ -6,39 +6,46 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use num_complex::{Complex32, Complex64};
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
 
 use super::fft::{BINS, Fft, Input, OCTETS, Spectrum, Value, dft4};
 use super::octet::{Octet, Row, WIDTH};
-use crate::frame::wideband::Training;
+use crate::frame::wideband::{PREAMBLE_SLOTS, Training};
 use crate::modem::MAX_NR;
 use crate::samples::{Cs16, Samples};
-use crate::simd::{Backend, prefetch, vectorized};
+use crate::simd::{Backend, inner_product, vectorized};
 use crate::sync::{Instant, Starved, Window};
 use crate::waveform::Waveform;
-use padsm_common::math::{narrow, phasor, ramp};
+use padsm_common::math::{phasor, ramp};
 
-/// The slot in the middle of the first training. The responses hold the timing and the phase of that moment.
+/// The slot in the middle of the first training. The responses contain the timing and the carrier phase at this
+/// slot, so drift is counted from here.
 pub const ANCHOR: f64 = (Training::FIRST.start + BINS / 2) as f64;
-/// The most aliases: those of a Hann pulse with the longest guard.
+/// The largest number of aliases, which a Hann pulse with the longest guard has.
 pub const MOST_ALIASES: usize = 8;
+/// The smallest number of values that is a multiple of both an octet and every possible number of antennas.
+const RUN: usize = 3 * WIDTH;
 
-/// What brings a frame's samples to baseband.
+/// The timing, CFO, gain and DC that bring a frame's samples to baseband.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tuning {
-    /// The frame's start on a path with the lag 0. The carrier's phase counts from its origin.
+    /// The frame's start, as it would arrive on a path at lag 0. The mixer's phase is zero at `start.origin`.
     pub start: Instant,
     /// The CFO, in cycles per slot.
     pub frequency: f64,
-    /// The clock offset: the slots of delay that each slot adds.
+    /// A constant phase rotation that is applied to the samples, in cycles.
+    pub phase: f64,
+    /// The fractional offset of the sample clock: the delay, in slots, that accumulates per slot.
     pub drift: f64,
-    /// The factor that brings the samples near 1.
+    /// The gain that brings the samples' peak to about 1.
     pub scale: f32,
     pub dc: [Complex32; MAX_NR],
 }
 
 impl Tuning {
-    /// The time of a slot of the frame, with the delay that the clock offset has built up by the slot `at`.
+    /// The time of the frame's slot `slot`, including the delay that the clock offset has accumulated by slot
+    /// `at`.
     pub fn time(&self, sps: usize, slot: f64, at: f64) -> Instant {
         self.start.plus((slot + self.drift * (at - ANCHOR)) * sps as f64)
     }
@@ -55,20 +62,25 @@ pub struct Spectra {
     pub nr: usize,
     pub aliases: usize,
     pub fft: Fft,
-    /// The mixer's phasor for each slot, and the CFO and the scale that it was made for.
+    /// The mixer's phasor for each slot of a segment. `tuned` has the CFO and the scale that it was computed
+    /// for.
     mixer: Box<[Complex32; BINS]>,
     tuned: (f64, f32),
-    /// Further factors on each slot of the next segment, which take out its phase noise.
+    /// Extra phasors for each slot, which remove phase noise. They apply to the next segment only.
     pub correction: Option<[Complex32; BINS]>,
-    /// For each sample phase, what its delay after the first one does to the spectrum.
-    phases: Vec<Shift>,
+    /// For each sample phase, the two effects of its delay after the slot's first sample: a linear phase over
+    /// frequency, and a rotation of the carrier.
+    phases: Vec<(Shift, Complex32)>,
+    /// A copy of eight of the segment's signals, for input that the FFT cannot read in place. It is large
+    /// enough for any [`Value`].
+    gathered: Box<[Row; BINS]>,
     floats: Vec<Complex32>,
-    /// By antenna, and then by alias in an FFT's order.
+    /// The latest segment's spectra, ordered by antenna, and then by alias with the negative frequencies last.
     pub bins: Vec<Spectrum>,
 }
 
-/// A phase that is linear in frequency: the factors on the first eight bins, and the steps to the next eight bins and to
-/// the next alias.
+/// A time shift, expressed as a linear phase over frequency: the phasors of the first eight bins, the phasor
+/// that advances them by eight bins, and the phasor that advances them by one alias.
 #[derive(Clone, Copy, Default)]
 struct Shift {
     first: Row,
@@ -77,7 +89,8 @@ struct Shift {
 }
 
 impl Shift {
-    /// What moves a signal earlier by less than a slot.
+    /// The shift that moves a signal earlier by `slots`, which is less than one slot.
+    #[inline(always)]
     fn advance(slots: f32) -> Self {
         // The angles are small enough for a short Taylor series.
         let cis = |bins: usize| {
@@ -90,11 +103,16 @@ impl Shift {
         Self { first: Row::from_fn(cis), per_octet: cis(WIDTH), per_alias: phasor(slots.into()) }
     }
 
-    /// Both shifts, and a constant factor.
-    fn times(&self, other: &Self, factor: Complex32) -> Self {
-        let lane = |row: &Row, lane: usize| Complex32::new(row.re[lane], row.im[lane]);
+    /// The product of two shifts and a constant `factor`.
+    #[inline(always)]
+    fn times<S: Simd>(&self, simd: S, other: &Self, factor: Complex32) -> Self {
+        let mut first = Row::default();
+        Octet::read(simd, &self.first)
+            .times(Octet::read(simd, &other.first))
+            .times_scalar(factor)
+            .write(&mut first);
         Self {
-            first: Row::from_fn(|n| lane(&self.first, n) * lane(&other.first, n) * factor),
+            first,
             per_octet: self.per_octet * other.per_octet,
             per_alias: self.per_alias * other.per_alias,
         }
@@ -113,45 +131,56 @@ impl Spectra {
             mixer: Box::new([Complex32::ZERO; BINS]),
             tuned: (0.0, 0.0),
             correction: None,
-            phases: (0..sps).map(|phase| Shift::advance(-(phase as f32) / sps as f32)).collect(),
-            floats: Vec::with_capacity(nr * sps * BINS),
+            phases: (0..sps)
+                .map(|phase| (Shift::advance(-(phase as f32) / sps as f32), Complex32::ONE))
+                .collect(),
+            floats: Vec::with_capacity(nr * sps * PREAMBLE_SLOTS),
+            gathered: Box::new([Row::default(); BINS]),
             bins: vec![Default::default(); nr * aliases],
         }
     }
 
-    /// The bins of one antenna.
+    /// The number of bins per antenna, over all its aliases.
     pub fn size(&self) -> usize {
         self.aliases * BINS
     }
 
-    /// Sets the DC and the scale from the mean and the peak of these slots.
-    pub fn level(
-        &mut self,
-        window: &Window,
-        tuning: &mut Tuning,
-        slots: Range<usize>,
-    ) -> Result<(), Starved> {
-        /// A whole number of samples at any number of antennas, in real values.
-        const RUN: usize = 48;
+    /// Sets `tuning.dc` from the mean of the samples in these slots, and `tuning.scale` from their peak.
+    pub fn level(&self, window: &Window, tuning: &mut Tuning, slots: Range<usize>) -> Result<(), Starved> {
         let (first, count) =
             (tuning.start.sample() + (slots.start * self.sps) as i64, slots.len() * self.sps);
-        let parts: &[f32] =
-            bytemuck::cast_slice(window.get(first, count)?.floats(self.backend, &mut self.floats));
-        let (runs, mut sums, mut peaks) = (parts.as_chunks::<RUN>().0, [0.0; RUN], [0; RUN]);
-        let share = (2 * self.nr) as f32 / (runs.len() * RUN) as f32;
-        vectorized!(self.backend, _ => for run in runs {
-            for lane in 0..RUN {
-                sums[lane] += run[lane] * share;
-                // Magnitudes have the order of their bits, and an integer maximum vectorises.
-                peaks[lane] = peaks[lane].max(run[lane].abs().to_bits());
-            }
-        });
+        let (means, peak) = match window.get(first, count)? {
+            Samples::Floats(values) => vectorized!(self.backend, simd => means_and_peak(simd, values)),
+            Samples::Shorts(values) => vectorized!(self.backend, simd => means_and_peak(simd, values)),
+        };
         tuning.dc = Default::default();
-        for sums in bytemuck::cast_slice::<_, Complex32>(&sums).chunks_exact(self.nr) {
-            tuning.dc.iter_mut().zip(sums).for_each(|(dc, sum)| *dc += sum);
+        for means in means.chunks_exact(self.nr) {
+            tuning
+                .dc
+                .iter_mut()
+                .zip(means)
+                .for_each(|(dc, mean)| *dc += mean * (self.nr as f32 / RUN as f32));
         }
-        tuning.scale = f32::from_bits(peaks.into_iter().max().unwrap_or(0)).max(1e-35).recip();
+        tuning.scale = peak.max(1e-35).recip();
         Ok(())
+    }
+
+    /// The correlation coefficient of the samples in these slots with those `lag` slots later.
+    pub fn repetition(
+        &mut self,
+        window: &Window,
+        start: Instant,
+        slots: Range<usize>,
+        lag: usize,
+    ) -> Result<f32, Starved> {
+        let samples =
+            window.get(start.sample() + (slots.start * self.sps) as i64, (slots.len() + lag) * self.sps)?;
+        let values = samples.floats(self.backend, &mut self.floats);
+        let (earlier, later) =
+            (&values[..slots.len() * self.sps * self.nr], &values[lag * self.sps * self.nr..]);
+        Ok(
+            vectorized!(self.backend, simd => inner_product(simd, earlier, later).norm() / inner_product(simd, later, later).re),
+        )
     }
 
     /// Transforms the segment that starts at the frame's slot `first`. Slots outside `live` count as silent.
@@ -166,11 +195,9 @@ impl Spectra {
         let within = |slot: i64| (slot - first).clamp(0, BINS as i64) as usize;
         let (start, live) =
             (tuning.time(sps, first as f64, middle(first)), within(live.start)..within(live.end));
-        // The FFT reads whole octets, which may reach past the last slot.
-        let overhang = ((sps * nr).next_multiple_of(WIDTH) - sps * nr).div_ceil(nr);
-        let samples = window.get(start.sample() + (live.start * sps) as i64, live.len() * sps + overhang)?;
-        let upcoming = window.upcoming(start.sample() + (live.end * sps) as i64);
-        let upcoming = upcoming..upcoming.wrapping_add(samples.bytes().len());
+        let samples = window.get(start.sample() + (live.start * sps) as i64, live.len() * sps)?;
+        // The segment after the next is prefetched. At the end of a frame, that covers the next frame's training.
+        let upcoming = window.upcoming(start.sample() + (2 * BINS * sps) as i64);
         match samples {
             Samples::Floats(values) => {
                 self.transform::<Complex32>(values, sps * nr, live, tuning, start, upcoming)
@@ -182,14 +209,15 @@ impl Spectra {
         Ok(())
     }
 
-    /// Transforms a DC of 1 at this CFO, in a segment at whose start the carrier's phase is 0.
+    /// Transforms a constant input of 1, mixed at this CFO, with the carrier's phase at 0 at the segment's start.
     pub fn load_dc(&mut self, frequency: f64) {
         let tuning = Tuning { frequency, scale: 1.0, dc: [-Complex32::ONE; MAX_NR], ..Tuning::default() };
         let zeros = [Complex32::ZERO; 256 * MAX_NR];
-        self.transform(&zeros, 0, 0..BINS, &tuning, Instant::default(), 0..0);
+        self.transform(&zeros, 0, 0..BINS, &tuning, Instant::default(), 0);
     }
 
-    /// `values` starts at the slot `live.start`, and has `stride` values for each slot. The addresses `upcoming` are prefetched.
+    /// Transforms one segment into `bins`. `values` starts at slot `live.start`, and has `stride` values per
+    /// slot. Later input is prefetched from the address `upcoming`.
     fn transform<V: Value>(
         &mut self,
         values: &[V],
@@ -197,12 +225,15 @@ impl Spectra {
         live: Range<usize>,
         tuning: &Tuning,
         start: Instant,
-        upcoming: Range<usize>,
+        upcoming: usize,
     ) {
         let (backend, sps, nr) = (self.backend, self.sps, self.nr);
         if std::mem::replace(&mut self.tuned, (tuning.frequency, tuning.scale)) != self.tuned {
             ramp(-tuning.frequency, &mut self.mixer[..]);
             self.mixer.iter_mut().for_each(|phasor| *phasor *= tuning.scale);
+            for (phase, (_, carrier)) in self.phases.iter_mut().enumerate() {
+                *carrier = phasor(-tuning.frequency * phase as f64 / sps as f64);
+            }
         }
         let mut masked;
         let mut factors = &*self.mixer;
@@ -215,18 +246,12 @@ impl Spectra {
             factors = &masked;
         }
 
-        // Every sample phase is moved by the fraction of a sample, and gets the carrier's phase at its own time.
-        let (whole, turns) = (start.offset.round(), -tuning.frequency / sps as f64);
-        let (fraction, step) =
-            (Shift::advance(((start.offset - whole) / sps as f64) as f32), Complex64::cis(TAU * turns));
-        let mut carrier =
-            Complex64::from_polar(f64::from(V::UNIT) / sps as f64, TAU * (turns * whole).fract());
-        let mut shifts = self.phases.iter().map(|phase| {
-            let shift = phase.times(&fraction, narrow(carrier));
-            carrier *= step;
-            shift
-        });
-        let mut shift = Shift::default();
+        // The segment was cut at a whole sample. Apply the remaining fractional delay, and the carrier's phase
+        // at the cut.
+        let whole = start.offset.round();
+        let fraction =
+            vectorized!(backend, _ => Shift::advance(((start.offset - whole) / sps as f64) as f32));
+        let carrier = phasor(tuning.phase - tuning.frequency / sps as f64 * whole) * (V::UNIT / sps as f32);
 
         let is_usual = (sps, nr, self.aliases) == (4, 2, 3);
         if !is_usual {
@@ -239,37 +264,78 @@ impl Spectra {
                 antenna = if antenna + 1 == nr { 0 } else { antenna + 1 };
                 dc
             });
-            let (fft, bins) = (&mut self.fft, &mut self.bins[..]);
-            forward(
-                backend,
-                fft,
-                &Input { values: &values[first..], stride, live: live.clone(), offsets, factors },
-            );
+            let lanes = WIDTH.min(sps * nr - first);
+            let slots = match values.as_chunks().0.try_into() {
+                Ok(slots) if stride == WIDTH => slots,
+                _ => gather(&values[first..], stride, lanes, live.clone(), &mut self.gathered),
+            };
+            let upcoming = upcoming.wrapping_add(first / WIDTH * size_of_val(slots));
+            forward(backend, &mut self.fft, &Input { slots, offsets, factors, upcoming });
+            let (fft, bins, phases) = (&self.fft, &mut self.bins[..], &self.phases[..]);
             if is_usual {
-                return combine_usual(
-                    backend,
-                    fft,
-                    std::array::from_fn(|_| shifts.next().unwrap_or(shift)),
-                    bins,
-                    upcoming,
-                );
+                return vectorized!(backend, simd => {
+                    let mut shifts = [fraction; 4];
+                    for (shift, (delay, turn)) in shifts.iter_mut().zip(phases) {
+                        *shift = delay.times(simd, &fraction, carrier * turn);
+                    }
+                    combine_usual(simd, fft, &shifts, bins)
+                });
             }
-            let mut lanes = [(0, shift); WIDTH];
-            let lanes = &mut lanes[..WIDTH.min(sps * nr - first)];
-            for (lane, antenna) in lanes.iter_mut().zip((0..nr).cycle().skip(first % nr)) {
-                if antenna == 0 {
-                    shift = shifts.next().unwrap_or(shift);
-                }
-                *lane = (antenna, shift);
-            }
-            add_to_aliases(backend, fft, lanes, self.aliases, bins);
+            let mut shifts = [(0, fraction); WIDTH];
+            vectorized!(backend, simd => for (signal, shift) in (first..).zip(&mut shifts[..lanes]) {
+                let (delay, turn) = &phases[signal / nr];
+                *shift = (signal % nr, delay.times(simd, &fraction, carrier * turn));
+            });
+            add_to_aliases(backend, fft, &shifts[..lanes], self.aliases, bins);
         }
     }
 }
 
-/// Runs the forward FFT. It is compiled once for each kind of value.
+/// Returns the mean of the values at each position modulo [`RUN`], and the largest magnitude of any real or
+/// imaginary part.
+#[inline(always)]
+fn means_and_peak<S: Simd, V: Value>(simd: S, values: &[V]) -> ([Complex32; RUN], f32) {
+    let (runs, zero) =
+        (values.as_chunks::<WIDTH>().0.as_chunks::<{ RUN / WIDTH }>().0, Octet::splat(simd, Complex32::ZERO));
+    let (share, mut sums, mut peaks) = (V::UNIT / runs.len() as f32, [zero; RUN / WIDTH], zero.re);
+    for run in runs {
+        for (sum, values) in sums.iter_mut().zip(run) {
+            let octet = V::octet(simd, values);
+            (*sum, peaks) = (sum.add_scaled(share, octet), peaks.max(octet.re.abs().max(octet.im.abs())));
+        }
+    }
+    let mean = |n: usize| Complex32::new(sums[n / WIDTH].re[n % WIDTH], sums[n / WIDTH].im[n % WIDTH]);
+    (std::array::from_fn(mean), peaks.reduce_max() * V::UNIT)
+}
+
+/// Copies the first `lanes` values of each slot into the slots `live` of `buffer`, and zeroes the other slots.
+fn gather<'a, V: Value>(
+    values: &[V],
+    stride: usize,
+    lanes: usize,
+    live: Range<usize>,
+    buffer: &'a mut [Row; BINS],
+) -> &'a [[V; WIDTH]; BINS] {
+    let slots: &mut [[V; WIDTH]; BINS] =
+        bytemuck::cast_slice_mut(buffer).first_chunk_mut().expect("no value is larger than a complex float");
+    slots.fill([V::zeroed(); WIDTH]);
+    if stride == WIDTH {
+        slots[live].as_flattened_mut().copy_from_slice(values);
+        return slots;
+    }
+    for (index, slot) in slots[live].iter_mut().enumerate() {
+        // A copy of a fixed length is far faster, and the lanes past `lanes` are never used.
+        match values[index * stride..].first_chunk() {
+            Some(octet) => *slot = *octet,
+            None => slot[..lanes].copy_from_slice(&values[index * stride..][..lanes]),
+        }
+    }
+    slots
+}
+
+/// Runs the forward FFT. It is not inlined, so that it is compiled only once per sample type.
 #[inline(never)]
-pub fn forward<V: Value>(backend: Backend, fft: &mut Fft, input: &Input<V>) {
+fn forward<V: Value>(backend: Backend, fft: &mut Fft, input: &Input<V>) {
     vectorized!(backend, simd => fft.forward(simd, input));
 }
 
@@ -297,12 +363,12 @@ fn add_to_aliases(
     vectorized!(backend, simd => for group in 0..OCTETS {
         let values = fft.bins(simd, group);
         for lane in 0..lanes.len() {
-            let ramp = Octet::load(simd, &ramps[lane].0);
-            ramp.times_scalar(ramps[lane].1).store(&mut ramps[lane].0);
+            let ramp = Octet::read(simd, &ramps[lane].0);
+            ramp.times_scalar(ramps[lane].1).write(&mut ramps[lane].0);
             let (value, factors) = (values[lane].times(ramp), &factors[lane][group / (OCTETS / 2)]);
             for alias in 0..aliases {
                 let bins = &mut bins[lanes[lane].0 * aliases + alias];
-                Octet::load_planes(simd, bins, group).plus(value.times_scalar(factors[alias])).store_planes(bins, group);
+                Octet::load_planes(simd, bins, group).add(value.times_scalar(factors[alias])).store_planes(bins, group);
             }
         }
     });
@@ -310,40 +376,42 @@ fn add_to_aliases(
 
 /// Like [`add_to_aliases`] for four samples per slot, two antennas and three aliases, where the sums over the phases
 /// are a radix-4 butterfly.
-fn combine_usual(
-    backend: Backend,
-    fft: &Fft,
-    shifts: [Shift; 4],
-    bins: &mut [Spectrum],
-    mut upcoming: Range<usize>,
-) {
+#[inline(always)]
+fn combine_usual<S: Simd>(simd: S, fft: &Fft, shifts: &[Shift; 4], bins: &mut [Spectrum]) {
     let up = shifts[0].per_alias;
     let (down, twice_down) = (up.conj(), (up * up).conj());
-    let mut ramps = shifts.map(|shift| (shift.first, shift.per_octet));
+    let (mut ramps, mut steps) = ([Row::default(); 4], [Complex32::ZERO; 4]);
+    for phase in 0..4 {
+        (ramps[phase], steps[phase]) = (shifts[phase].first, shifts[phase].per_octet);
+    }
     let bins = &mut bins[..6];
-    vectorized!(backend, simd => for group in 0..OCTETS {
-        if !upcoming.is_empty() {
-            prefetch(&mut upcoming.start);
-        }
-        let values = fft.bins(simd, group);
-        macro_rules! antenna {
-            ($antenna:literal) => {{
-                let [direct, plus_one, minus_two, minus_one] = dft4([
-                    values[$antenna].times(Octet::load(simd, &ramps[0].0)),
-                    values[$antenna + 2].times(Octet::load(simd, &ramps[1].0)),
-                    values[$antenna + 4].times(Octet::load(simd, &ramps[2].0)),
-                    values[$antenna + 6].times(Octet::load(simd, &ramps[3].0)),
-                ]);
-                let outer = if group < OCTETS / 2 { plus_one.times_scalar(up) } else { minus_two.times_scalar(twice_down) };
-                direct.store_planes(&mut bins[3 * $antenna], group);
-                outer.store_planes(&mut bins[3 * $antenna + 1], group);
-                minus_one.times_scalar(down).store_planes(&mut bins[3 * $antenna + 2], group);
-            }};
-        }
-        antenna!(0);
-        antenna!(1);
-        for (ramp, step) in &mut ramps {
-            Octet::load(simd, ramp).times_scalar(*step).store(ramp);
-        }
-    });
+    // Alias 0 and alias −1 are always stored. The third is alias +1 in the lower half of the bins, and alias −2
+    // in the upper half.
+    macro_rules! half {
+        ($groups:expr, $outer:literal, $factor:expr) => {
+            for group in $groups {
+                let values = fft.bins(simd, group);
+                half!(values, group, 0, $outer, $factor);
+                half!(values, group, 1, $outer, $factor);
+                for (ramp, step) in ramps.iter_mut().zip(&steps) {
+                    Octet::read(simd, ramp).times_scalar(*step).write(ramp);
+                }
+                // The ramps stay in memory, because there are no registers left for them.
+                std::hint::black_box((&mut ramps, &mut steps));
+            }
+        };
+        ($values:ident, $group:ident, $antenna:literal, $outer:literal, $factor:expr) => {{
+            let aliases = dft4([
+                $values[$antenna].times(Octet::read(simd, &ramps[0])),
+                $values[$antenna + 2].times(Octet::read(simd, &ramps[1])),
+                $values[$antenna + 4].times(Octet::read(simd, &ramps[2])),
+                $values[$antenna + 6].times(Octet::read(simd, &ramps[3])),
+            ]);
+            aliases[0].store_planes(&mut bins[3 * $antenna], $group);
+            aliases[$outer].times_scalar($factor).store_planes(&mut bins[3 * $antenna + 1], $group);
+            aliases[3].times_scalar(down).store_planes(&mut bins[3 * $antenna + 2], $group);
+        }};
+    }
+    half!(0..OCTETS / 2, 1, up);
+    half!(OCTETS / 2..OCTETS, 2, twice_down);
 }

@@ -1,17 +1,16 @@
-//! The streams of a body, stored slot by slot, and the way to and from the layout with one block in each lane.
+//! The streams of a body, stored slot by slot, and their transposition to and from the layout with one block per
+//! lane.
 
 use std::ops::Range;
 
 use fearless_simd::Simd;
 use num_complex::Complex32;
 
-use super::fft::{BINS, Fft, Input, OCTETS, QUAD, Quad, Spectrum};
-use super::octet::{Row, WIDTH};
-use super::spectra::forward;
+use super::fft::{Fft, QUAD, Quad, Spectrum};
 use crate::modem::MAX_NT;
 use crate::simd::{Backend, PLANE, Plane, transpose, vectorized};
 
-/// The values that a slot of `nt` streams is stored in. Those past `nt` are padding.
+/// The number of values that one slot of `nt` streams occupies. The values after the first `nt` are padding.
 #[inline(always)]
 pub fn padded(nt: usize) -> usize {
     nt.next_multiple_of(QUAD)
@@ -27,15 +26,14 @@ pub struct Streams {
 }
 
 impl Streams {
-    /// Makes room for `slots` of `nt` streams, with any values.
+    /// Makes room for `slots` slots of `nt` streams. The values are not cleared.
     pub fn reshape(&mut self, nt: usize, slots: usize) {
         self.nt = nt;
-        // The FFT reads a whole octet of the last slot.
-        let length = slots * self.stride() + 1;
+        let length = slots * self.stride();
         self.quads.resize(self.quads.len().max(length), Quad::default());
     }
 
-    /// The quads in one slot.
+    /// The number of quads per slot.
     #[inline(always)]
     pub fn stride(&self) -> usize {
         self.nt.div_ceil(QUAD)
@@ -52,6 +50,12 @@ impl Streams {
         &mut self.quads[slot * stride..]
     }
 
+    /// The values of these slots, with their padding.
+    #[inline(always)]
+    pub fn values(&self, slots: Range<usize>) -> &[Complex32] {
+        self.quads[slots.start * self.stride()..slots.end * self.stride()].as_flattened()
+    }
+
     /// Each stream's value in one slot.
     pub fn slot(&self, slot: usize) -> &[Complex32] {
         &self.quads[slot * self.stride()..].as_flattened()[..self.nt]
@@ -62,7 +66,8 @@ impl Streams {
         &mut self.starting_at(slot).as_flattened_mut()[..nt]
     }
 
-    /// Lays out `count` blocks from `slot` on. The other lanes repeat the last block.
+    /// Copies `count` consecutive blocks, the first of which starts at `slot`, into `columns`, with one block
+    /// in each SIMD lane. Lanes beyond `count` repeat the last block.
     #[inline(always)]
     pub fn read<S: Simd>(&self, simd: S, slot: usize, count: usize, columns: &mut Columns) {
         let (values, data) =
@@ -76,7 +81,8 @@ impl Streams {
         );
     }
 
-    /// Stores the first `count` blocks of `columns` from `slot` on.
+    /// The inverse of [`read`](Self::read): copies the blocks in the first `count` lanes of `columns` into
+    /// consecutive slots, starting at `slot`.
     #[inline(always)]
     pub fn write<S: Simd>(&mut self, simd: S, slot: usize, count: usize, columns: &[[Plane; 2]]) {
         let words = 2 * self.nt * padded(self.nt);
@@ -109,19 +115,10 @@ impl Streams {
         live: Range<usize>,
         spectra: &mut [Spectrum],
     ) {
-        const { assert!(MAX_NT <= WIDTH) };
-        let mut factors = [Complex32::ZERO; BINS];
-        factors[live.clone()].fill(Complex32::ONE);
-        let values = self.quads[(slot + live.start) * self.stride()..].as_flattened();
-        let input =
-            Input { values, stride: padded(self.nt), live, offsets: Row::default(), factors: &factors };
-        forward(backend, fft, &input);
-        vectorized!(backend, simd => for group in 0..OCTETS {
-            let bins = fft.bins(simd, group);
-            for (bins, spectrum) in bins.iter().zip(&mut spectra[..self.nt]) {
-                bins.store_planes(spectrum, group);
-            }
-        });
+        for (quad, spectra) in spectra[..self.nt].chunks_mut(QUAD).enumerate() {
+            let input = (&self.quads[slot * self.stride() + quad..], self.stride());
+            vectorized!(backend, simd => fft.forward_streams(simd, input, live.clone(), spectra));
+        }
     }
 }
 

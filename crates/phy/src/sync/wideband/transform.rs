@@ -1,6 +1,5 @@
-//! The FFTs between a response and its spectrum, over all the aliases, and the buffers that they work in.
+//! The FFTs between a response and its spectrum, over all the aliases.
 
-use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use fearless_simd::Simd;
@@ -9,46 +8,22 @@ use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::fft::{BINS, Spectrum};
 use super::mmse::bins;
-use crate::simd::{Backend, Lanes, PLANE, Plane, groups, vectorized};
+use crate::simd::{AlignedBuffer, Backend, Lanes, PLANE, Plane, groups, vectorized};
 
-/// Interleaved values in whole planes, so that no vector of them straddles two cache lines.
-pub struct Buffer(Vec<[Plane; 2]>);
-
-impl Buffer {
-    pub fn new(length: usize) -> Self {
-        Self(vec![Default::default(); length.div_ceil(PLANE)])
-    }
-}
-
-impl Deref for Buffer {
-    type Target = [Complex32];
-
-    fn deref(&self) -> &[Complex32] {
-        bytemuck::cast_slice(&self.0)
-    }
-}
-
-impl DerefMut for Buffer {
-    fn deref_mut(&mut self) -> &mut [Complex32] {
-        bytemuck::cast_slice_mut(&mut self.0)
-    }
-}
-
-/// An FFT without scaling, on any number of rows.
+/// A planned FFT without scaling, with its scratch space.
 pub struct Transform {
     fft: Arc<dyn Fft<f32>>,
-    scratch: Buffer,
+    scratch: AlignedBuffer,
 }
 
 impl Transform {
     pub fn new(length: usize, direction: FftDirection) -> Self {
         let fft = FftPlanner::new().plan_fft(length, direction);
-        Self { scratch: Buffer::new(fft.get_outofplace_scratch_len()), fft }
+        Self { scratch: AlignedBuffer::zeros(fft.get_immutable_scratch_len()), fft }
     }
 
-    /// Overwrites `input` as well as `output`.
-    pub fn run(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
-        self.fft.process_outofplace_with_scratch(input, output, &mut self.scratch);
+    pub fn run(&mut self, input: &[Complex32], output: &mut [Complex32]) {
+        self.fft.process_immutable_with_scratch(input, output, &mut self.scratch);
     }
 }
 
@@ -56,13 +31,17 @@ impl Transform {
 pub struct Correlator {
     backend: Backend,
     transform: Transform,
-    products: Buffer,
+    products: AlignedBuffer,
 }
 
 impl Correlator {
     pub fn new(backend: Backend, aliases: usize) -> Self {
         let size = aliases * BINS;
-        Self { backend, transform: Transform::new(size, FftDirection::Inverse), products: Buffer::new(size) }
+        Self {
+            backend,
+            transform: Transform::new(size, FftDirection::Inverse),
+            products: AlignedBuffer::zeros(size),
+        }
     }
 
     /// Fills `row` with the unscaled inverse FFT of the `aliases`, each times the conjugate of `reference`.
@@ -73,11 +52,11 @@ impl Correlator {
                 bins(simd, reference, bin).inner(bins(simd, alias, bin)).scatter(&mut products[bin..]);
             }
         });
-        self.transform.run(&mut self.products, row);
+        self.transform.run(&self.products, row);
     }
 }
 
-/// Lays `values` out in planes.
+/// Splits interleaved complex `values` into planes of real and of imaginary parts.
 #[inline(always)]
 pub fn to_planes<S: Simd>(simd: S, values: &[Complex32], planes: &mut [[Plane; 2]]) {
     for (values, planes) in values.as_chunks::<PLANE>().0.iter().zip(planes) {

@@ -5,15 +5,17 @@ use fearless_simd::prelude::*;
 use crate::modem::{Choices, Entry, MAX_NT, Modulation};
 use crate::simd::{PLANE, groups};
 
-/// What marks an order of the slots that is not in the codebook.
+/// The entry in `labels` for a permutation that is not in the codebook.
 const NO_LABEL: u16 = u16::MAX;
 
 #[derive(Default)]
 pub struct WordDecoder {
     modulation: Option<Modulation>,
-    /// The index bits of each permutation, by the rows of all its columns but the last.
+    /// A lookup table from a permutation to its index bits. The key packs the row of each column but the last,
+    /// which the others determine.
     labels: Vec<u16>,
-    /// For the latest batch's last block: each tap's slot, and each tap's phase, in four bits each.
+    /// The previous batch's last block, packed at four bits per tap: the slot in which each tap sent, and each
+    /// tap's PSK phase.
     last: [u32; 2],
     pub words: [u64; PLANE],
 }
@@ -31,20 +33,26 @@ impl WordDecoder {
         }
     }
 
-    /// Fills in `words` for these blocks of the next batch. It fails if the step to one of them is not in the codebook.
-    /// That block or the one before was then decided wrongly, and the detector has to find the likeliest step.
+    /// Differentially decodes the decisions for `blocks` of the next batch into `words`. Returns false if the
+    /// permutation between some block and the one before is not in the codebook. One of those two blocks was
+    /// then decided wrongly, and LC-ML has to find the likeliest permutation.
     #[inline(always)]
-    pub fn decode<S: Simd>(&mut self, simd: S, choices: &Choices, blocks: std::ops::Range<usize>) -> bool {
+    pub fn decode<S: Simd>(
+        &mut self,
+        simd: S,
+        nt: usize,
+        choices: &Choices,
+        blocks: std::ops::Range<usize>,
+    ) -> bool {
         const { assert!(4 * MAX_NT <= 32) };
         let Some(modulation) = self.modulation else { return false };
-        let (nt, bits, lanes, none) =
-            (modulation.nt(), modulation.psk_bits(), S::f32s::LEN, S::u32s::splat(simd, 0));
+        let (bits, lanes, none) = (modulation.psk_bits(), S::f32s::LEN, S::u32s::splat(simd, 0));
         macro_rules! load {
             ($values:expr, $at:ident) => {
                 S::u32s::from_slice(simd, &$values[$at..$at + lanes])
             };
         }
-        // Each block's slots and phases by tap, after those of the block before the batch.
+        // Pack each block like `last`. Element 0 is the block before this batch.
         let [mut slots, mut phases] = self.last.map(|last| [last; PLANE + 1]);
         for at in groups(simd, PLANE) {
             let (mut slot, mut phase) = (none, none);
@@ -68,7 +76,7 @@ impl WordDecoder {
                     (order | (row << (Entry::ROW_BITS * t as u32)), (labels << bits) | (step ^ (step >> 1)));
                 taken |= (none + 1) << row;
             }
-            // Ties among estimates that are not numbers may leave a block without some tap.
+            // If the estimates were NaN, a block may use one tap twice. Give such a block an invalid key.
             let order = taken.simd_eq((1 << nt) - 1).select(order & (self.labels.len() as u32 - 1), !none);
             order.store_slice(&mut orders[at..at + lanes]);
             labels.store_slice(&mut symbols[at..at + lanes]);

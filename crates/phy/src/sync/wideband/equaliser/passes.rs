@@ -1,0 +1,180 @@
+//! Chooses and prepares the further passes over a body that has failed its CRC.
+//!
+//! The first pass is repeated if it relied on a wrong estimate: an earlier frame's clock offset or responses, or responses
+//! that the training got wrong. After that, each pass takes the decisions of the pass before as its prior.
+
+use super::super::fft::BINS;
+use super::super::mmse::diagonal;
+use super::super::reuse::Design;
+use super::{BURST, Equaliser, FAILING_DISTANCE};
+use crate::modem::MAX_NT;
+use crate::simd::PLANE;
+use crate::sync::{Starved, Window};
+use padsm_common::math::q_function;
+
+/// Threshold on the ratio of the noise at the end of a failed body to the noise at its start. Above it, a clock
+/// offset taken from an earlier frame is discarded.
+const GROWN: f32 = 1.2;
+/// The most passes with soft decisions as the prior. Two more may follow: one with hard decisions, whose residuals go
+/// to the sequence detector, and one with that detector's decisions.
+const SOFT_PASSES: usize = 5;
+/// The log-likelihoods are scaled by `FIRST_TRUST` for the first soft decisions, and that scale grows by
+/// `TRUST_GROWTH` with each pass. Errors in neighbouring slots are correlated, so unscaled log-likelihoods
+/// would reinforce them.
+const FIRST_TRUST: f32 = 0.1;
+const TRUST_GROWTH: f32 = 1.3;
+/// An uncoded body gets no further pass if noise alone is expected to cause more symbol errors than this.
+const HOPELESS_ERRORS: f64 = 5.0;
+/// Thresholds on a tap's SNR as a share of its matched-filter bound. Over `CLEAN`, no interference is left for
+/// another pass to cancel. Under `TANGLED`, the taps overlap enough for the sequence detector to be worth its time.
+const CLEAN: f32 = 0.95;
+const TANGLED: f32 = 0.25;
+/// Threshold on the ratio of the measured noise to the noise that the equaliser expects. Above it, the
+/// responses are refitted, and later passes are designed for the measured noise.
+const EXCESS: f32 = 1.5;
+/// The precision (inverse variance) given to hard decisions as a prior, as a multiple of the strongest tap's
+/// SNR.
+const SURE: f32 = 300.0;
+
+/// Whether the responses have been fitted to the body's own decisions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Refit {
+    Untried,
+    Due,
+    Done,
+}
+
+impl Equaliser {
+    /// Prepares another pass over a body that has failed its CRC, usually with this pass's decisions as the prior.
+    /// Returns false if no further pass can help.
+    pub fn repeat(&mut self) -> bool {
+        let was_reused = self.leave_reference();
+        // A wrong clock offset shows as noise that grows through the body. In that case, start again and
+        // measure the offset.
+        if self.pass == 0
+            && self.noise_has_grown()
+            && let Some(clock) = self.own_clock.take()
+        {
+            (self.trained.clock, self.trained.tuning.drift) = (clock, clock.drift());
+            self.restart();
+            return true;
+        }
+        let (nt, is_tracked, responses) =
+            (self.modulation.nt(), self.predictions > 0, &self.trained.responses);
+        if self.pass == 0 {
+            (0..nt).for_each(|j| self.bounds[j] = self.mmse.correlation(responses, j, j, 0).re);
+        }
+        let least_share = (0..nt).map(|j| self.snrs[j] / self.bounds[j]).fold(1.0, f32::min);
+        let passes = if least_share < TANGLED && !is_tracked { SOFT_PASSES + 2 } else { SOFT_PASSES };
+        let (blocks, snrs) = (self.body_blocks(), self.mmse.snrs());
+        // In these cases the passes with a prior would be skipped or misled, so repeat the first pass with the
+        // frame's own responses.
+        if was_reused
+            && (is_tracked || least_share > CLEAN || self.has_wrong_responses())
+            && !self.is_hopeless()
+        {
+            self.restart();
+            return true;
+        }
+        if self.refit == Refit::Untried && !is_tracked && self.has_wrong_responses() && !self.is_hopeless() {
+            self.feedback.start(self.modulation, blocks, &mut self.decider, &self.outputs);
+            self.feedback.take_hard(&mut self.decider, &self.outputs, 0..blocks.div_ceil(PLANE), &snrs);
+            self.refit = Refit::Due;
+            self.rewind();
+            return true;
+        }
+        if self.pass >= passes || least_share > CLEAN || self.is_hopeless() {
+            return false;
+        }
+        if self.pass <= SOFT_PASSES {
+            self.feedback.start(self.modulation, blocks, &mut self.decider, &self.outputs);
+        }
+        if self.pass < SOFT_PASSES {
+            // Noise above what the equaliser expects is mostly residual interference, which a good prior
+            // removes. So design the next pass for more noise, which gives the prior more weight.
+            let noise = self.decider.noises.iter().sum::<f32>() / self.decider.noises.len() as f32;
+            let excess =
+                if noise > EXCESS || self.excess > 1.0 { noise.max(self.excess.recip()) } else { 1.0 };
+            let trust = FIRST_TRUST * TRUST_GROWTH.powi(self.pass as i32);
+            // A tracked channel's precision matrix changes through the body, so there is no single matrix to
+            // divide out.
+            let precision = (!is_tracked).then_some(&self.mmse.precision);
+            self.prior = self.feedback.take_soft(&mut self.decider, &self.outputs, trust, precision, excess);
+            self.excess *= excess;
+        } else if self.pass == SOFT_PASSES {
+            self.feedback.take_hard(&mut self.decider, &self.outputs, 0..blocks.div_ceil(PLANE), &snrs);
+            self.prior = diagonal(SURE * self.bounds[..nt].iter().copied().fold(1.0, f32::max));
+        } else {
+            let outputs = (&self.outputs, self.body.len());
+            if !self.sequence.run(self.modulation, responses, &self.mmse, outputs, &mut self.feedback.means) {
+                return false;
+            }
+        }
+        if is_tracked {
+            self.mmse.set_channel(responses);
+        }
+        self.mmse.set_noise(responses, self.excess);
+        self.mmse.design(&self.prior, true);
+        self.designed_for = None;
+        self.pass += 1;
+        self.rewind();
+        true
+    }
+
+    /// Switches to the frame's own channel estimate for the rest of the frame. Returns whether a reference
+    /// frame's estimate was in use.
+    fn leave_reference(&mut self) -> bool {
+        let was_reused = matches!(std::mem::take(&mut self.trained.design), Design::Reused(_));
+        if was_reused {
+            self.swap_reference();
+            self.designed_for = None;
+            self.mmse.set_channel(&self.trained.responses);
+        }
+        was_reused
+    }
+
+    /// Whether the first pass had far more noise throughout than the training showed, in a body that is long enough to
+    /// measure the responses better than the training did.
+    fn has_wrong_responses(&self) -> bool {
+        self.pass == 0 && self.body.len() >= 2 * BINS && self.noises[self.noises.len() / 4] > EXCESS
+    }
+
+    /// Corrects the responses by the first pass's hard decisions, and starts that pass again.
+    ///
+    /// The training takes a very late path of one tap for an early path of the next tap. The equaliser then misses the
+    /// real path and also cancels a false one, which doubles the interference. The body's data tell the two taps apart.
+    pub(super) fn refit_responses(&mut self, window: &Window) -> Result<(), Starved> {
+        let (nt, guard) = (self.modulation.nt(), self.trained.responses.slots());
+        let firsts = (0..=(self.body.len() - BINS) as i64).step_by(BINS - 2 * guard);
+        let symbols = (firsts.clone().count() * (BINS - 2 * guard)) as f32 / nt as f32;
+        for first in firsts {
+            self.load_unexplained(window, first)?;
+            let sent = self.feedback.spectra(&mut self.spectra.fft, first, guard);
+            self.tracker.corrector.correct(&mut self.trained.responses, &self.spectra, sent, symbols);
+        }
+        self.trained.responses.shrink(&[symbols; MAX_NT]);
+        self.refit = Refit::Done;
+        self.restart();
+        Ok(())
+    }
+
+    /// Whether the last quarter of this pass had clearly more noise than the first quarter, or the channel had
+    /// to be tracked.
+    fn noise_has_grown(&self) -> bool {
+        let batches = self.decider.noises.len().div_ceil(4);
+        let first: f32 = self.decider.noises[..batches].iter().sum();
+        self.predictions > 0 || self.recent_noises(batches).sum::<f32>() > GROWN * first
+    }
+
+    /// Whether an uncoded body would fail even with all interference cancelled.
+    fn is_hopeless(&self) -> bool {
+        let (bounds, step) = (&self.bounds[..self.modulation.nt()], self.modulation.symbol_distance());
+        let neighbours = if self.modulation.psk() == 2 { 1.0 } else { 2.0 };
+        let error_rate = |bound: &f32| neighbours * q_function(f64::from(step * bound / 2.0).sqrt());
+        let errors = self.body_blocks() as f64 * bounds.iter().map(error_rate).sum::<f64>();
+        let (quiet, worst) = (self.noises[self.noises.len() / 4], self.noises[self.noises.len() - 1]);
+        let distance = step * bounds.iter().copied().fold(f32::INFINITY, f32::min);
+        let has_burst = worst > BURST * quiet.max(1.0) && distance < FAILING_DISTANCE * worst;
+        !self.is_coded && (errors > HOPELESS_ERRORS || has_burst)
+    }
+}
