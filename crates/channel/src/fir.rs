@@ -6,23 +6,28 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::block::{Block, Parts, RUN};
-use super::convolver::Spectrum;
-use padsm_phy::simd::{Backend, Lanes, vectorized};
+use padsm_phy::simd::{AlignedBuffer, Backend, Lanes, vectorized};
 
 #[derive(Clone)]
 pub struct Fir {
-    /// One for each whole delay, from 0 samples on.
+    /// The filter's weights, one per sample of delay, starting at delay 0.
     weights: Vec<Complex32>,
-    /// The weights that are not zero, each with its delay's distance from the longest.
+    /// The nonzero weights, each with its offset into the input: the longest delay minus its own delay.
     terms: Vec<(usize, Complex32)>,
-    /// The weights' spectrum. It is empty until it is asked for.
-    spectrum: Spectrum,
+    /// The cached FFT of the weights, and whether it belongs to the latest design.
+    spectrum: AlignedBuffer,
+    has_spectrum: bool,
 }
 
 impl Fir {
-    /// A filter that passes nothing, with room for delays of up to `longest` samples.
+    /// Creates an all-zero filter with room for delays of up to `longest` samples.
     pub fn new(longest: usize) -> Self {
-        Self { weights: vec![Complex32::ZERO; longest + 1], terms: Vec::new(), spectrum: Spectrum::default() }
+        Self {
+            weights: vec![Complex32::ZERO; longest + 1],
+            terms: Vec::new(),
+            spectrum: AlignedBuffer::default(),
+            has_spectrum: false,
+        }
     }
 
     /// The longest delay that the filter has room for, in samples.
@@ -30,20 +35,21 @@ impl Fir {
         self.weights.len() - 1
     }
 
-    /// Replaces the weights with what `add` puts on zeros.
+    /// Redesigns the filter: clears the weights, and calls `add` to accumulate the new ones.
     pub fn design(&mut self, add: impl FnOnce(&mut [Complex32])) {
         self.weights.fill(Complex32::ZERO);
         add(&mut self.weights);
-        self.spectrum.iter_mut().for_each(Vec::clear);
+        self.has_spectrum = false;
         self.terms.clear();
         self.terms.reserve(self.weights.len());
         let terms = (0..self.weights.len()).rev().zip(self.weights.iter().copied());
         self.terms.extend(terms.filter(|(_, weight)| *weight != Complex32::ZERO));
     }
 
-    /// The weights' spectrum. `transform` works it out, once after each [design](Self::design).
-    pub fn spectrum(&mut self, transform: impl FnOnce(&[Complex32], &mut Spectrum)) -> &Spectrum {
-        if self.spectrum[0].is_empty() {
+    /// Returns the FFT of the weights. `transform` computes it, on the first call after each
+    /// [design](Self::design).
+    pub fn spectrum(&mut self, transform: impl FnOnce(&[Complex32], &mut AlignedBuffer)) -> &[Complex32] {
+        if !std::mem::replace(&mut self.has_spectrum, true) {
             transform(&self.weights, &mut self.spectrum);
         }
         &self.spectrum
@@ -61,7 +67,7 @@ impl Fir {
         });
     }
 
-    /// The [`RUN`] of `sum` from `at`, with the filter's output added.
+    /// Returns [`RUN`] samples of `sum` from index `at`, with the filter's output added.
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, sum: &Block, at: usize, input: Parts) -> [[f32; RUN]; 2] {
         let lanes = S::f32s::LEN;
@@ -73,7 +79,7 @@ impl Fir {
         for &(first, weight) in &self.terms {
             let input = [&input[0][at + first..][..RUN], &input[1][at + first..][..RUN]];
             for (vector, sum) in sums.iter_mut().enumerate() {
-                // Nothing is fused, so that every back end gives the same bits.
+                // Avoid fused multiply-add, so that every SIMD back end gives identical results.
                 let x = Lanes::load(simd, &input, vector * lanes);
                 sum.re += x.re * weight.re - x.im * weight.im;
                 sum.im += x.im * weight.re + x.re * weight.im;

@@ -14,14 +14,15 @@ use padsm_phy::simd::{Backend, vectorized};
 use padsm_phy::waveform::sinc::{self, REACH};
 use padsm_phy::waveform::tap_code;
 
-/// The blocks for which a moving UE's delays are held.
+/// A moving UE's tap delays are recomputed once per this many blocks.
 const DELAY_BLOCKS: i64 = 16;
-/// The most sets of gains in one block for which echoes are summed by FFT. Each new set costs an FFT for every link.
+/// Echoes are summed by FFT only if the gains are updated at most this many times per block, because each
+/// update costs an FFT for every link.
 const MOST_HOLDS: usize = 3;
 
 struct Tap {
     gate: Gate,
-    /// In samples.
+    /// The tap's delay, in samples.
     delay: f64,
 }
 
@@ -33,12 +34,13 @@ pub struct Waveguide {
     sample_rate: f64,
     switch: SwitchModel,
     upward: bool,
-    /// The factors on a tap's gain: for what passes only while the tap is selected, and for what always leaks.
+    /// Amplitude factors on a tap's gain: for the part that passes only while the tap is selected, and for
+    /// the part that always leaks.
     selected_level: f32,
     leak_level: f32,
-    /// The samples for which a fading gain is taken as constant.
+    /// Number of samples over which a fading gain is treated as constant.
     hold: i64,
-    /// How far before and after a block the samples and tap codes that affect the block may lie.
+    /// How many samples before (`history`) and after (`lookahead`) a block can affect that block's output.
     history: i64,
     lookahead: i64,
 
@@ -51,16 +53,20 @@ pub struct Waveguide {
     delays_move: bool,
     /// The first sample of the next block.
     position: i64,
-    /// For each antenna, the sum of all the taps' leaks, and the sample at which that sum is due again.
+    /// For each antenna, one filter that sums the leakage of all taps. `leak_expires` is the sample at which
+    /// these filters must be recomputed.
     leak: Vec<Fir>,
     leak_expires: i64,
     /// Each link's paths as a filter, and the time and the fractional delay that each filter was designed for.
     echoes: Vec<Fir>,
     designed_for: Vec<Option<[f64; 2]>>,
-    /// For a downlink with echoes. It has an output for each set of gains in a block, at each antenna.
+    /// The FFT convolver, used on a downlink with echoes. It has one output per antenna and per gain update
+    /// within a block.
     convolver: Option<Convolver>,
-    /// What the switch lets into a tap's paths for one block.
+    /// One block of the feed after a tap's switch, as the input to that tap's echo filters.
     gated: [Vec<f32>; 2],
+    /// The tap's opening at each of those samples.
+    echo_opening: Vec<f32>,
     delayed: Box<Block>,
     antennas: Vec<Block>,
 }
@@ -70,7 +76,7 @@ fn hold(fading: &Fading, sample_rate: f64) -> i64 {
 }
 
 impl Waveguide {
-    /// `level` scales the output.
+    /// Creates the waveguide and air stage. `level` is an amplitude factor on its output.
     pub fn new(backend: Backend, setup: &Setup, fading: Fading, level: f64) -> Self {
         let matched = Gate::new(setup, setup.switch.skew);
         let tap = |tap| {
@@ -85,7 +91,7 @@ impl Waveguide {
         let sps = setup.waveform.sps();
         let longest = (0..fading.taps()).map(|tap| fading.longest_delay(tap)).fold(0.0, f64::max);
         let longest = if setup.tap_delays { (longest * setup.sample_rate()).ceil() as usize } else { 0 };
-        // A sample is added for the rounding of the rays' delays.
+        // Allow one extra sample, because the rays' delays are rounded.
         let echo =
             (fading.longest_echo() * setup.sample_rate()).ceil() as usize + usize::from(fading.has_echoes());
         let (longest, echoes) = (longest + echo, Fir::new(echo + 2 * REACH));
@@ -114,6 +120,7 @@ impl Waveguide {
             leak: vec![Fir::new(longest + 1); fading.nr()],
             leak_expires: 0,
             gated: [0; 2].map(|_| vec![0.0; BLOCK + echoes.longest()]),
+            echo_opening: vec![0.0; BLOCK + echoes.longest()],
             convolver: (fading.has_echoes() && !setup.upward).then(|| {
                 Convolver::new(backend, echoes.longest().max(longest + 1), MOST_HOLDS * fading.nr())
             }),
@@ -131,7 +138,7 @@ impl Waveguide {
         self.leak[0].longest() - 1
     }
 
-    /// Makes the next sample to be pushed the one at this time.
+    /// Sets the channel's time so that the next pushed sample is sent at `time` seconds.
     pub fn set_time(&mut self, time: f64) {
         self.epoch = time - self.samples.end() as f64 / self.sample_rate;
         if self.fading.hold_time().is_finite() {
@@ -149,14 +156,14 @@ impl Waveguide {
         self.samples.extend(samples);
     }
 
-    /// Takes one code for each slot.
+    /// Appends tap codes, one per slot, and expands them to one per sample.
     pub fn push_codes(&mut self, codes: &[u8]) {
         const WORD: usize = 8;
         let (sps, length) = (self.sps, codes.len() * self.sps);
         self.spread_codes.resize(length + WORD, 0);
         let (spread, stuck) = (self.spread_codes.as_mut_slice(), self.switch.stuck_at.map(tap_code));
         for (slot, &code) in codes.iter().enumerate() {
-            // One store fills a short slot, and the next slot overwrites what is too much.
+            // For a short slot, write a whole 8-byte word at once. The next slot overwrites the excess.
             match stuck.unwrap_or(code) {
                 code if sps <= WORD => spread[slot * sps..][..WORD].fill(code),
                 code => spread[slot * sps..][..sps].fill(code),
@@ -165,7 +172,7 @@ impl Waveguide {
         self.codes.extend(spread[..length].iter().copied());
     }
 
-    /// The next block at each antenna, if enough has been pushed.
+    /// Returns the next output block of each antenna, or `None` if not enough input has been pushed.
     pub fn next_block(&mut self) -> Option<&[Block]> {
         let available = self.samples.end().min(self.codes.end());
         if self.position + BLOCK as i64 + self.lookahead > available {
@@ -218,12 +225,14 @@ impl Waveguide {
         }
     }
 
-    /// Does what [`radiate_echoes`](Self::radiate_echoes) and the leak's filters do, in the frequency domain.
+    /// Computes the output of [`radiate_echoes`](Self::radiate_echoes) and of the leakage filters by FFT
+    /// convolution.
     fn convolve(&mut self, convolver: &mut Convolver, taps: impl Iterator<Item = usize>) {
         let nr = self.antennas.len();
         for tap in taps {
-            self.gate(tap);
-            convolver.load(self.gated.each_ref().map(Vec::as_slice));
+            let first = self.open_for_echoes(tap);
+            let parts = self.samples.from(first).map(|part| &part[..self.echo_opening.len()]);
+            convolver.load(parts, Some(&self.echo_opening));
             for (hold, (_, time)) in self.holds().enumerate() {
                 for antenna in 0..nr {
                     let link = self.design_echoes(tap, antenna, time);
@@ -233,8 +242,10 @@ impl Waveguide {
         }
         if self.leak_level > 0.0 {
             let longest = self.leak[0].longest();
-            convolver
-                .load(self.samples.from(self.position - longest as i64).map(|part| &part[..longest + BLOCK]));
+            convolver.load(
+                self.samples.from(self.position - longest as i64).map(|part| &part[..longest + BLOCK]),
+                None,
+            );
             for output in 0..self.holds().count() * nr {
                 convolver.add(&mut self.leak[output % nr], output);
             }
@@ -260,14 +271,15 @@ impl Waveguide {
         selected
     }
 
-    /// Whether every sample that the next block draws on is zero.
+    /// Whether all input samples that affect the next block are zero.
     fn is_silent(&self) -> bool {
         let length = (self.history + self.lookahead) as usize + BLOCK;
         let parts = self.samples.from(self.position - self.history);
         parts.iter().all(|part| part[..length].iter().all(|&value| value == 0.0))
     }
 
-    /// How far a tap is open at each of `length` samples from `first`, up to a [`SPAN`].
+    /// Returns the switch's amplitude response (0 to 1) for `tap` at `length` samples from `first`. `length`
+    /// is at most [`SPAN`].
     fn opening(&self, tap: usize, first: i64, length: usize) -> [f32; SPAN] {
         let mut opening = [1.0; SPAN];
         if self.switch.stuck_on != Some(tap) {
@@ -282,7 +294,8 @@ impl Waveguide {
         opening
     }
 
-    /// The stretches of the next block over which the gains are held, each with its time in seconds.
+    /// Splits the next block into ranges of samples over which the fading gains are constant. Yields each
+    /// range with its time in seconds.
     fn holds(&self) -> impl Iterator<Item = (Range<usize>, f64)> + use<> {
         let Self { position, hold, epoch, sample_rate, .. } = *self;
         let within = move |period: i64| (period * hold - position).clamp(0, BLOCK as i64) as usize;
@@ -291,7 +304,8 @@ impl Waveguide {
         })
     }
 
-    /// Adds what leaves through one tap while it is selected, where each link is one path.
+    /// Adds the signal that `tap` radiates while selected to each antenna's block, in a channel without
+    /// echoes.
     fn radiate(&mut self, tap: usize) {
         let (offset, weights) = sinc::weights(-self.taps[tap].delay);
         let first = self.position + offset;
@@ -315,13 +329,13 @@ impl Waveguide {
         }
     }
 
-    /// The first sample that a tap's filter draws on for the next block.
+    /// Returns the first input sample that a tap's echo filter reads for the next block.
     fn echo_start(&self, tap: usize) -> i64 {
         self.position - self.taps[tap].delay as i64 + REACH as i64 - self.echoes[0].longest() as i64
     }
 
-    /// Sums a link's paths into its filter, whose delays count from [`REACH`] before the tap's whole samples,
-    /// and gives that filter's index.
+    /// Builds the FIR filter of one link's paths at `time`, unless it is already current, and returns its
+    /// index. The filter's delay 0 lies [`REACH`] samples before the integer part of the tap's delay.
     fn design_echoes(&mut self, tap: usize, antenna: usize, time: f64) -> usize {
         let (link, fraction) = (tap * self.antennas.len() + antenna, self.taps[tap].delay.fract());
         if self.designed_for[link].replace([time, fraction]) == Some([time, fraction]) {
@@ -340,18 +354,29 @@ impl Waveguide {
 
     /// Fills `gated` with the input of a tap's echo filters.
     fn gate(&mut self, tap: usize) {
-        let (first, length) = (self.echo_start(tap), self.gated[0].len());
-        for (at, length) in (0..length).step_by(SPAN).map(|at| (at, SPAN.min(length - at))) {
-            let opening = self.opening(tap, first + at as i64, length);
-            let parts = self.gated.iter_mut().zip(self.samples.from(first + at as i64));
-            vectorized!(self.backend, _ => for (gated, samples) in parts {
-                let products = gated[at..][..length].iter_mut().zip(&samples[..length]).zip(&opening);
-                products.for_each(|((gated, sample), opening)| *gated = sample * opening);
-            });
-        }
+        let first = self.open_for_echoes(tap);
+        let parts = self.gated.iter_mut().zip(self.samples.from(first));
+        vectorized!(self.backend, _ => for (gated, samples) in parts {
+            let products = gated.iter_mut().zip(samples).zip(&self.echo_opening);
+            products.for_each(|((gated, sample), opening)| *gated = sample * opening);
+        });
     }
 
-    /// Like [`radiate`](Self::radiate), with echoes, which ring on after the tap has closed.
+    /// Fills `echo_opening` for the input of a tap's echo filters. Returns the first sample of that input.
+    fn open_for_echoes(&mut self, tap: usize) -> i64 {
+        let (first, gate) = (self.echo_start(tap), &self.taps[tap].gate);
+        if self.switch.stuck_on == Some(tap) {
+            self.echo_opening.fill(1.0);
+            return first;
+        }
+        for (start, opening) in (first..).step_by(SPAN).zip(self.echo_opening.chunks_mut(SPAN)) {
+            gate.opening(self.backend, &self.codes, tap_code(tap), start, opening);
+        }
+        first
+    }
+
+    /// Like [`radiate`](Self::radiate), for a channel with echoes. The echoes keep arriving after the tap has
+    /// switched off.
     fn radiate_echoes(&mut self, tap: usize) {
         self.gate(tap);
         for (range, time) in self.holds() {
@@ -363,7 +388,8 @@ impl Waveguide {
         }
     }
 
-    /// Adds what enters through one tap while it is selected. Echoes that arrive later stay out.
+    /// The uplink's version of `radiate_echoes`: adds the signal that enters through `tap` while it is
+    /// selected. Echoes that arrive after it switches off are blocked.
     fn collect_echoes(&mut self, tap: usize) {
         let first = self.echo_start(tap);
         let opening =
@@ -380,8 +406,8 @@ impl Waveguide {
         }
     }
 
-    /// Sums what leaves through every tap all the time. The leak is weak, so its model is coarser:
-    /// delays are interpolated linearly, and gains are held ten times as long.
+    /// Builds the filters for the leakage through all taps, selected or not. Leakage is weak, so its model is
+    /// coarser: delays are interpolated linearly, and gains are updated ten times less often.
     fn design_leak(&mut self) {
         self.leak_expires = self.position + 10 * self.hold;
         let time = self.epoch + self.position as f64 / self.sample_rate;
