@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times the whole `padsm rx --replay` process on `office-50`, by turns with liquid-dsp, and the emulator.
+"""Times the whole `padsm rx --replay` process on `office-50`, by turns with liquid-dsp. Then times the emulator and a UE.
 
     benches/wideband.py [PADSM]
 
@@ -16,33 +16,53 @@ import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from compare import against
 from workload import ROOT, build, output, run
 
 FRAMES, FRAME_BYTES, ROUNDS = 1500, 1500, 5
+# The frames in a case that is several times slower.
+FEW_FRAMES = 300
 PLACE = ["--env", "office-50"]
-# The power at which noise loses about a tenth of the frames, and how many of those frames are timed.
-MARGINAL_DBM, MARGINAL_FRAMES = -10, 300
+# At the first power, noise loses about a tenth of the frames. At the second it loses nearly all, but only after every pass.
+MARGINAL_DBM, FADED_DBM = -10, -13
 SAMPLE_BYTES, SPS = 8, 4
 
 
-def record(padsm: str, folder: Path, frames: int, power_dbm: int) -> bytes:
-    """The ci16_le samples of so many frames of random bytes. Their description stays in `heard.sigmf-meta`."""
+class Recording(NamedTuple):
+    samples: bytes
+    # The range of each frame's bytes in `samples`.
+    frames: list[slice]
+
+
+def record(padsm: str, folder: Path, frames: int, *channel: str) -> Recording:
+    """Frames of random bytes as ci16_le samples. Their description stays in `heard.sigmf-meta`."""
     (folder / "payload").write_bytes(random.Random(1).randbytes(frames * FRAME_BYTES))
     run(padsm, "tx", "--input", folder / "payload", "--record", folder / "sent", *PLACE)
-    heard = ["--record", str(folder / "heard"), "--record-type=ci16_le", f"--power-dbm={power_dbm}"]
-    command = [padsm, "emulate", "--replay", str(folder / "sent"), *heard, *PLACE]
-    subprocess.run(command, capture_output=True, check=False)
-    return (folder / "heard.sigmf-data").read_bytes()
+    heard = ["--record", str(folder / "heard"), "--record-type=ci16_le", *channel]
+    run(padsm, "emulate", "--replay", folder / "sent", *heard, *PLACE)
+    notes = json.loads((folder / "heard.sigmf-meta").read_text())["annotations"]
+    spans = [(note["core:sample_start"], note["core:sample_count"]) for note in notes]
+    ranges = [slice(SAMPLE_BYTES * start, SAMPLE_BYTES * (start + count)) for start, count in spans]
+    return Recording((folder / "heard.sigmf-data").read_bytes(), ranges)
 
 
-def with_gaps(samples: bytes, frame_slots: int) -> bytes:
+def with_gaps(clean: Recording) -> Recording:
     """Silences 25 slots in the middle of every tenth frame."""
-    damaged, frame, gap = bytearray(samples), frame_slots * SPS * SAMPLE_BYTES, 25 * SPS * SAMPLE_BYTES
-    for start in range(frame // 2, len(samples) - gap, 10 * frame):
-        damaged[start : start + gap] = bytes(gap)
-    return bytes(damaged)
+    samples, gap = bytearray(clean.samples), 25 * SPS * SAMPLE_BYTES
+    for frame in clean.frames[::10]:
+        middle = (frame.start + frame.stop) // (2 * SAMPLE_BYTES) * SAMPLE_BYTES
+        samples[middle : middle + gap] = bytes(gap)
+    return Recording(bytes(samples), clean.frames)
+
+
+def with_fades(clean: Recording, faded: Recording) -> Recording:
+    """Takes every tenth frame from a recording of the same frames at a lower SNR."""
+    samples = bytearray(clean.samples)
+    for frame in clean.frames[::10]:
+        samples[frame] = faded.samples[frame]
+    return Recording(bytes(samples), clean.frames)
 
 
 def receive(padsm: str, folder: Path, samples: bytes, threads: int) -> tuple[float, int]:
@@ -64,23 +84,27 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         output("gcc", "-O2", "-o", folder / "liquid", ROOT / "benches/flexframesync.c", "-lliquid", "-lm")
-        marginal = record(padsm, folder, MARGINAL_FRAMES, MARGINAL_DBM)
-        clean = record(padsm, folder, FRAMES, 0)
+        marginal = record(padsm, folder, FEW_FRAMES, f"--power-dbm={MARGINAL_DBM}")
+        moving = record(padsm, folder, FEW_FRAMES, "--set=channel.speed=30")
+        faded = record(padsm, folder, FRAMES, f"--power-dbm={FADED_DBM}")
+        clean = record(padsm, folder, FRAMES)
         cases = {
-            "one thread": (clean, FRAMES, 1),
-            "two threads": (clean, FRAMES, 2),
-            "a gap in every tenth frame": (with_gaps(clean, frame_slots), FRAMES, 1),
-            "a tenth lost to noise": (marginal, MARGINAL_FRAMES, 1),
+            "one thread": (clean, 1),
+            "two threads": (clean, 2),
+            "a gap in every tenth frame": (with_gaps(clean), 1),
+            "every tenth frame faded": (with_fades(clean, faded), 1),
+            "every frame marginal": (marginal, 1),
+            "30 m/s": (moving, 1),
         }
         liquid: list[float] = []
         rates: dict[str, list[float]] = defaultdict(list)
         decoded: dict[str, float] = {}
         for _ in range(ROUNDS):
             liquid.append(float(output(folder / "liquid")))
-            for case, (samples, frames, threads) in cases.items():
+            for case, ((samples, frames), threads) in cases.items():
                 seconds, good = receive(padsm, folder, samples, threads)
-                rates[case].append(8 * FRAME_BYTES * frames / seconds)
-                decoded[case] = good / frames
+                rates[case].append(8 * FRAME_BYTES * len(frames) / seconds)
+                decoded[case] = good / len(frames)
     if min(decoded["one thread"], decoded["two threads"]) < 1:
         sys.exit("error: padsm did not decode every clean frame")
     print(f"{'liquid-dsp flexframesync':<28}{statistics.median(liquid) / 1e6:6.2f} Mbit/s")
@@ -89,8 +113,11 @@ def main() -> None:
         print(
             f"{case:<28}{slots / 1e6:6.1f} Msym/s {against(own, liquid)} liquid-dsp, {decoded[case]:.0%} decoded"
         )
-    emulator = run(padsm, "bench", *PLACE)["stages"]["emulator"]["slots_per_s"]
-    print(f"{'the emulator':<28}{emulator / 1e6:6.1f} Msym/s")
+    bench = run(padsm, "bench", "--ue", *PLACE)
+    print(f"{'the emulator':<28}{bench['stages']['emulator']['slots_per_s'] / 1e6:6.1f} Msym/s")
+    for ue in bench["ue"]:
+        latency = f"{1e6 * ue['median_latency_s']:.0f} us, 99% {1e6 * ue['p99_latency_s']:.0f} us"
+        print(f"a UE, threads = {ue['threads']:<12}{ue['slots_per_s'] / 1e6:6.1f} Msym/s, latency {latency}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 //! The speed of each stage, on one core.
 
 mod stages;
+mod ue;
 
 use std::time::Duration;
 
@@ -10,6 +11,8 @@ use super::{Conditions, Control};
 use crate::flowgraph::{Budget, Flowgraph};
 use padsm_common::error::Error;
 use stages::Workload;
+use ue::Downlink;
+pub use ue::UeSpeed;
 
 /// Times the transmitter, the emulator, the receiver and its stages on real frames, on one core.
 #[derive(Clone, Debug)]
@@ -19,6 +22,8 @@ pub struct Bench {
     pub flowgraph: Flowgraph,
     /// The time to spend on each stage. The default is half a second.
     pub duration: Duration,
+    /// Whether to time a UE's receive path too, on one thread and on one for each core. The default is false.
+    pub ue: bool,
 }
 
 /// What a [`Bench`] measured.
@@ -33,6 +38,9 @@ pub struct BenchResult {
     /// The stages that were timed. They serialise as an object, by name.
     #[serde(serialize_with = "by_name")]
     pub stages: Vec<StageSpeed>,
+    /// A UE's receive path for each number of threads, if it was asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ue: Vec<UeSpeed>,
     /// The frames that decoded to the bytes sent, in every pass.
     pub frames_checked: usize,
     /// Whether it was cancelled, so that stages are missing.
@@ -62,7 +70,7 @@ fn by_name<S: Serializer>(stages: &[StageSpeed], serializer: S) -> Result<S::Ok,
 impl Bench {
     /// A benchmark of the flowgraph's modem.
     pub fn new(flowgraph: Flowgraph) -> Self {
-        Self { flowgraph, duration: Duration::from_millis(500) }
+        Self { flowgraph, duration: Duration::from_millis(500), ue: false }
     }
 
     /// Times each stage in turn. A step of progress is a stage.
@@ -83,12 +91,29 @@ impl Bench {
             }
             stages.push(StageSpeed { name, label, slots_per_s, payload_bps: slots_per_s * bits_per_slot });
         }
+        let ue = if self.ue && !control.is_cancelled() { self.time_ue(control)? } else { Vec::new() };
         Ok(BenchResult {
             conditions: Conditions::of(flowgraph),
             simd: flowgraph.backend.to_string(),
-            interrupted: stages.len() < all.len(),
+            interrupted: stages.len() < all.len() || (self.ue && ue.is_empty()),
             stages,
+            ue,
             frames_checked: workload.frames(),
         })
+    }
+
+    /// Returns nothing if it is cancelled.
+    fn time_ue(&self, control: &mut Control) -> Result<Vec<UeSpeed>, Error> {
+        control.status(0, None, || "a UE's receive path".into());
+        let downlink = Downlink::record(&self.flowgraph, &control.cancel)?;
+        if control.is_cancelled() {
+            return Ok(Vec::new());
+        }
+        let mut counts = vec![1, padsm_common::parallel::threads(None)?];
+        counts.dedup();
+        counts
+            .into_iter()
+            .map(|threads| downlink.time(&self.flowgraph, threads, self.duration, &control.cancel))
+            .collect()
     }
 }

@@ -33,7 +33,7 @@ mod two_way;
 mod view;
 
 pub use beacon::{Beacon, BeaconResult};
-pub use bench::{Bench, BenchResult, StageSpeed};
+pub use bench::{Bench, BenchResult, StageSpeed, UeSpeed};
 pub use channel_file::MeasuredChannel;
 pub use check::{Check, CheckResult, TapBudget};
 pub use conditions::{ChosenTaps, Conditions, RadioReport, SchemeInUse};

@@ -65,7 +65,10 @@ fn rx_needs_no_flag_and_logs_the_delays_that_check_expects() {
 }
 
 #[test]
-fn bench_times_the_equaliser() {
-    let result = Sandbox::new().run("bench --env office-50 --seconds 0 --json").exits(0).json();
+fn bench_times_the_equaliser_and_a_ue() {
+    let result = Sandbox::new().run("bench --env office-50 --seconds 0 --ue --json").exits(0).json();
     assert!(result["stages"]["equaliser"]["slots_per_s"].as_f64() > Some(0.0), "{result}");
+    let ue = &result["ue"][0];
+    assert!(ue["threads"] == 1 && ue["slots_per_s"].as_f64() > Some(0.0), "{result}");
+    assert!(ue["p99_latency_s"].as_f64() >= ue["median_latency_s"].as_f64(), "{result}");
 }

@@ -15,11 +15,15 @@ use crate::text::si;
 #[command(after_help = "\
 Examples:
   padsm bench
-  padsm bench --simd avx2 --nt 6 --psk 4 --json")]
+  padsm bench --simd avx2 --nt 6 --psk 4 --json
+  padsm bench --env office-50 --ue")]
 pub struct Bench {
     /// The time to spend on each stage
     #[arg(long, value_name = "S", default_value = "0.5", value_parser = seconds(0.0, 3600.0))]
     seconds: f64,
+    /// Also time a UE's whole receive path from memory: its rate and its latency
+    #[arg(long)]
+    ue: bool,
     #[command(flatten)]
     settings: Settings,
 }
@@ -27,7 +31,7 @@ pub struct Bench {
 impl Bench {
     pub fn run(&self, global: &Global) -> anyhow::Result<Report> {
         let (flowgraph, duration) = (self.settings.flowgraph(global)?, Duration::from_secs_f64(self.seconds));
-        let result = monitor::run(|control| jobs::Bench { flowgraph, duration }.run(control))?;
+        let result = monitor::run(|control| jobs::Bench { flowgraph, duration, ue: self.ue }.run(control))?;
         let mut report = Report::new();
         report.keys(&result);
         report.data_missing = result.interrupted;
@@ -37,6 +41,17 @@ impl Bench {
         for &StageSpeed { label, slots_per_s: rate, payload_bps, .. } in &result.stages {
             let payload = si(payload_bps, "bit/s");
             report.line("", format!("{label:<26}{:>9.1}{:>9.2}{payload:>16}", rate / 1e6, 1e9 / rate));
+        }
+        for ue in &result.ue {
+            let (median, p99) = (si(ue.median_latency_s, "s"), si(ue.p99_latency_s, "s"));
+            let threads = if ue.threads == 1 { "1 thread".into() } else { format!("{} threads", ue.threads) };
+            report.line(
+                "UE",
+                format!(
+                    "{:.1} Msym/s on {threads}; latency {median}, and {p99} at the 99th percentile",
+                    ue.slots_per_s / 1e6
+                ),
+            );
         }
         if !result.interrupted {
             let frames = result.frames_checked;
