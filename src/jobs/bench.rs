@@ -73,7 +73,7 @@ impl Bench {
         Self { flowgraph, duration: Duration::from_millis(500), ue: false }
     }
 
-    /// Times each stage in turn. A step of progress is a stage.
+    /// Times each stage in turn. Progress is counted in stages.
     ///
     /// # Errors
     /// If the emulator cannot run the flowgraph, or its frames do not decode.

@@ -1,4 +1,4 @@
-//! One job for each thing that a user does.
+//! The jobs: one library entry point for each command.
 //!
 //! A job is a struct of settings. Its `run` takes a [`Control`], prints nothing, and returns a result
 //! that serialises to the keys of the command's `--json`. Warnings go to the `log` crate. [`Link`],

@@ -21,37 +21,40 @@ enum Target {
 
 /// Sends a payload one way, as `padsm tx` does.
 ///
-/// It uses the flowgraph's `selection.taps`. Without those it uses the first taps on a radio, and in a
-/// recording those that the emulated channel gives. With `modem.wideband = "auto"` it sends wideband frames if the
-/// flowgraph's geometry spreads those taps' delays over more than a quarter of a slot.
+/// It uses the flowgraph's `selection.taps`. If those are not set, it uses the lowest-numbered taps on a
+/// radio, and for a recording the taps chosen in the emulated channel. With `modem.wideband = "auto"` it
+/// sends wideband frames if the flowgraph's geometry spreads those taps' delays over more than a quarter of a
+/// slot.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transmit {
-    /// The modem, the waveform, the radio and the switch.
+    /// The flowgraph that gives the modem, the waveform, the radio and the switch.
     pub flowgraph: Flowgraph,
     /// What to send.
     pub payload: Payload,
-    /// Whether the test pattern is one frame again and again, whose schedule a sequencer loads only once.
+    /// Whether to send the same test frame repeatedly, so that a sequencer has to load its tap schedule only
+    /// once.
     pub repeat: bool,
     target: Target,
 }
 
 impl Transmit {
-    /// Through the SoapySDR device `device`, such as `driver=uhd`.
+    /// Creates a job that transmits through the SoapySDR device `device`, such as `driver=uhd`.
     pub fn to_radio(flowgraph: Flowgraph, payload: Payload, device: impl Into<String>) -> Self {
         Self { flowgraph, payload, repeat: false, target: Target::Radio(device.into()) }
     }
 
-    /// Into `NAME.sigmf-meta`, `NAME.sigmf-data` and the tap schedule `NAME.taps`.
+    /// Creates a job that writes the recording `NAME.sigmf-meta` and `NAME.sigmf-data`, and the tap schedule
+    /// `NAME.taps`.
     pub fn to_recording(flowgraph: Flowgraph, payload: Payload, name: impl Into<PathBuf>) -> Self {
         Self { flowgraph, payload, repeat: false, target: Target::Recording(name.into()) }
     }
 
-    /// Sends until the payload ends or the job is cancelled. Its steps are frames.
+    /// Sends until the payload ends or the job is cancelled. Progress is counted in frames.
     ///
     /// # Errors
     /// If the input cannot be read, the recording cannot be written, the radio or the switch fails, or
-    /// anything but the test pattern is to be repeated.
+    /// `repeat` is set for a payload other than the test pattern.
     pub fn run(&self, control: &mut Control) -> Result<RunResult, Error> {
         let (_guard, flowgraph) = (Guard::enter(self.flowgraph.files())?, &self.flowgraph);
         let (taps, (mut content, frames)) = (self.taps()?, self.payload.open(flowgraph.frame_bytes)?);
@@ -92,8 +95,9 @@ impl Transmit {
                     radio.join_frames();
                 } else if self.payload.is_test_pattern() && flowgraph.is_paced() {
                     log::warn!(
-                        "the sequencer loads each frame's schedule before it plays it, which limits the mean \
-                         rate; with --repeat it loads the test pattern's only once"
+                        "the sequencer loads each frame's schedule before it plays it, which limits the \
+                         mean rate; with --repeat the same test frame is sent each time, so its schedule is \
+                         loaded only once"
                     );
                 }
                 send(&mut source, frames, &mut radio, control)?;

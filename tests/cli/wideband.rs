@@ -1,4 +1,4 @@
-//! Wideband frames at the paper's rate, as a user sends them.
+//! Tests wideband frames at the paper's symbol rate, through the command line.
 
 use serde_json::Value;
 

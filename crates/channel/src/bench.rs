@@ -1,4 +1,4 @@
-//! A test bench: frames through a channel with known gains, and what the receiver made of them.
+//! A test fixture that sends frames through a channel with known gains, and collects the receiver's reports.
 
 use std::f64::consts::TAU;
 
@@ -52,7 +52,7 @@ pub struct Bench {
     pub nr: usize,
     /// For each tap, its gain to each antenna.
     pub gains: Vec<Complex32>,
-    /// For each tap, in seconds, if they differ.
+    /// Each tap's delay in seconds. Empty if all taps have the same delay.
     pub delays: Vec<f64>,
     pub setup: Setup,
     pub length: usize,
@@ -60,8 +60,8 @@ pub struct Bench {
 }
 
 impl Bench {
-    /// Taps that are easy to tell apart: by their phase between antennas, or by level if there is
-    /// only one antenna. The SNR is that of a gain of 1.
+    /// Creates a test link whose taps are easy to tell apart: by their phase between antennas, or by level if
+    /// there is only one antenna. `snr_db` is the SNR at a gain of 1.
     pub fn new(modulation: Modulation, nr: usize, waveform: Waveform, snr_db: f64) -> Self {
         let nt = modulation.nt();
         let gain = |i: usize| match nr {
@@ -85,13 +85,13 @@ impl Bench {
         }
     }
 
-    /// The default modem with a carrier offset, a clock offset and a fractional delay.
+    /// Returns a test link with the default modem, a CFO, a clock offset and a fractional delay.
     pub fn typical() -> Self {
         Self::new(Modulation::default(), 2, Waveform::default(), 26.0).offset(0.13, 40e-6, 0.31)
     }
 
-    /// The bench channel at the receiver's limits: the first antenna sees 1 from every tap, and the
-    /// second sees four phases.
+    /// Returns the reference test link, with the CFO and clock offset at the receiver's limits. Every tap has
+    /// a gain of 1 at the first antenna, and a different phase at the second.
     pub fn reference() -> Self {
         let mut bench = Self::typical().offset(0.25, 1e-4, 0.37);
         bench.gains =
@@ -113,7 +113,8 @@ impl Bench {
         payload
     }
 
-    /// Sends frames back to back, and hands over the received samples as they come.
+    /// Sends `frames` frames back to back through the emulator, and passes the received samples to `sink` as
+    /// they are produced.
     pub fn stream(&self, frames: u32, mut sink: impl FnMut(&[Complex32])) {
         let taps: Vec<_> = (0..self.modulation.nt()).collect();
         let mut transmitter = Transmitter::new(self.modulation, self.setup.waveform, &taps)
@@ -168,7 +169,8 @@ impl Bench {
         heard
     }
 
-    /// The sequence numbers of the frames delivered, each of which has to hold what was sent.
+    /// Returns the sequence numbers of the frames that passed their CRC, and asserts that each holds the
+    /// payload that was sent.
     pub fn delivered(&self, heard: &[Heard]) -> Vec<u32> {
         let good = heard.iter().filter_map(|frame| Some((frame.sequence, frame.payload.as_ref()?)));
         good.map(|(sequence, payload)| {
@@ -193,10 +195,10 @@ pub fn hear<'a>(mut receiver: Receiver, pieces: impl IntoIterator<Item = &'a [Co
     heard
 }
 
-/// The bit error rate and the share of frames lost.
+/// `[BER, FER]`.
 pub type Rates = [f64; 2];
 
-/// Measures test frames at an SNR.
+/// Measures the BER and FER of the sample-level link at `snr_db`, over `frames` test frames.
 pub fn sample_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
     let mut bench = Bench { test_pattern: true, ..bench.clone() };
     bench.setup.power_dbm = snr_db;
@@ -204,12 +206,14 @@ pub fn sample_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
     let counts = || heard.iter().filter_map(|frame| frame.bit_errors);
     let ber = counts().map(|count| count.errors()).sum::<u64>() as f64
         / counts().map(|count| count.bits()).sum::<u64>() as f64;
-    // The error rate must not look better for leaving out the worst frames.
+    // Require nearly all headers to decode. Otherwise leaving out the worst frames would make the BER look
+    // too good.
     assert!(counts().count() as f64 >= 0.97 * f64::from(frames), "{} headers of {frames}", counts().count());
     [ber, 1.0 - heard.iter().filter(|frame| frame.payload.is_some()).count() as f64 / f64::from(frames)]
 }
 
-/// The SNR at which rate number `which` falls through `target`, in steps of 0.5 dB from `start`.
+/// Returns the SNR at which the BER (`which` = 0) or the FER (1) crosses `target`. It searches in steps of
+/// 0.5 dB from `start`, and interpolates.
 pub fn crossing(which: usize, target: f64, start: f64, rates: impl Fn(f64) -> Rates) -> f64 {
     let excess = |snr_db: f64| (rates(snr_db)[which].max(1e-9) / target).ln();
     let mut last = (start, excess(start));

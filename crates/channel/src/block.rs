@@ -1,4 +1,4 @@
-//! The emulator's samples, with the real parts apart from the imaginary ones, and its kernels.
+//! The emulator's sample blocks, stored as separate real and imaginary arrays, and the SIMD kernels on them.
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
@@ -7,10 +7,10 @@ use padsm_common::history::History;
 use padsm_phy::simd::{Backend, Lanes, vectorized};
 use padsm_phy::waveform::sinc::REACH;
 
-/// The samples that the emulator's stages work on at a time. With the size fixed, their output
-/// does not depend on how their input is cut.
+/// Number of samples that each stage of the emulator processes at a time. The fixed size makes the output
+/// independent of how the input is split into calls.
 pub const BLOCK: usize = 512;
-/// The samples that are interpolated together.
+/// Number of consecutive samples that are interpolated with one set of weights.
 pub const RUN: usize = 32;
 
 /// The real and the imaginary parts of some samples.
@@ -23,7 +23,7 @@ pub struct Block {
     pub im: [f32; BLOCK],
 }
 
-/// A [`History`] of samples.
+/// A [`History`] of complex samples, with the real and imaginary parts stored separately.
 pub struct Signal([History<f32>; 2]);
 
 impl Signal {
@@ -62,7 +62,7 @@ impl Block {
         [&self.re[start..], &self.im[start..]]
     }
 
-    /// One vector of samples from `at`.
+    /// Loads one SIMD vector of samples, starting at index `at`.
     #[inline(always)]
     pub fn lanes<S: Simd>(&self, simd: S, at: usize) -> Lanes<S> {
         let range = at..at + S::f32s::LEN;
@@ -72,7 +72,7 @@ impl Block {
         }
     }
 
-    /// Starts the block with up to [`BLOCK`] samples.
+    /// Copies up to [`BLOCK`] samples into the start of the block.
     pub fn load(&mut self, backend: Backend, samples: &[Complex32]) {
         vectorized!(backend, _ => {
             for ((re, im), sample) in self.re.iter_mut().zip(&mut self.im).zip(samples) {
@@ -100,7 +100,8 @@ fn accumulate<S: Simd>(simd: S, gain: Complex32, input: Parts, re: &mut [f32], i
     let (lanes, length) = (S::f32s::LEN, re.len());
     let (x, y, im) = (&input[0][..length], &input[1][..length], &mut im[..length]);
     let sums = re.chunks_exact_mut(lanes).zip(im.chunks_exact_mut(lanes));
-    // Nothing is fused, so that a sample comes out the same in a vector as in the rest.
+    // Avoid fused multiply-add, so that a sample gets the same rounding in the SIMD loop as in the scalar
+    // remainder.
     for ((re, im), (x, y)) in sums.zip(x.chunks_exact(lanes).zip(y.chunks_exact(lanes))) {
         let (x, y) = (S::f32s::from_slice(simd, x), S::f32s::from_slice(simd, y));
         (S::f32s::from_slice(simd, re) + (x * gain.re - y * gain.im)).store_slice(re);
@@ -118,7 +119,8 @@ fn filter<S: Simd>(simd: S, weights: &[f32; 2 * REACH], input: &[f32], out: &mut
     let mut sums = [S::f32s::splat(simd, 0.0); RUN / 4];
     let sums = &mut sums[..RUN / lanes];
     for i in 0..REACH {
-        // With eight lanes, these two weights share most of their loads.
+        // Process weights `i` and `i + REACH` together: with eight SIMD lanes they load mostly the same input
+        // vectors.
         for i in [i, i + REACH] {
             for (vector, sum) in sums.iter_mut().enumerate() {
                 *sum = S::f32s::from_slice(simd, &input[vector * lanes + i..][..lanes])

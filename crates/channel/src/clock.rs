@@ -1,4 +1,4 @@
-//! The receiver's sample clock: a delay, and an offset in rate.
+//! Emulates the receiver's sample clock: a delay, and a sample rate offset.
 
 use super::Setup;
 use super::block::{BLOCK, Block, RUN, Signal};
@@ -7,9 +7,9 @@ use padsm_phy::waveform::sinc::{self, REACH};
 
 pub struct SampleClock {
     backend: Backend,
-    /// In samples.
+    /// The delay, in samples.
     delay: f64,
-    /// How much less than one input sample passes for each output sample.
+    /// The clock offset as timing slip: each output sample advances the input by `1 − slip` samples.
     slip: f64,
     inputs: Vec<Signal>,
     /// The first output sample of the next block.
@@ -39,14 +39,14 @@ impl SampleClock {
         self.inputs.iter_mut().zip(antennas).for_each(|(input, block)| input.extend(block.from(0)));
     }
 
-    /// The first input sample and the weights for the run from an output sample. A run shares one
-    /// phase, which at 100 ppm is out by 0.002 sample at most.
+    /// Returns the first input index and the interpolation weights for the [`RUN`] output samples from
+    /// `sample`. They share one fractional delay, which at 100 ppm is wrong by at most 0.002 sample.
     fn source(&self, sample: i64) -> (i64, &'static [f32; 2 * REACH]) {
         let (offset, weights) = sinc::weights(-(sample as f64 + RUN as f64 / 2.0) * self.slip - self.delay);
         (sample + offset, weights)
     }
 
-    /// The next block at each antenna, if enough has been pushed.
+    /// Returns the next resampled block of each antenna, or `None` if not enough input has been pushed.
     pub fn next_block(&mut self) -> Option<&mut [Block]> {
         let end = self.position + BLOCK as i64;
         if self.source(end - RUN as i64).0 + (RUN + 2 * REACH) as i64 > self.inputs[0].end() {
@@ -75,7 +75,8 @@ mod tests {
 
     #[test]
     fn the_sampling_instants_are_still_right_after_a_week_at_200_ms_per_second() {
-        // Every 10 001 samples out take 10 000 in, and the tone has a whole number of periods in those.
+        // At 100 ppm, 10 001 output samples consume 10 000 input samples, which hold a whole number of the
+        // tone's cycles. So the output repeats after any number of such periods.
         const PERIODS: i64 = 12_096_000_000;
         let mut setup = Setup::ideal(Waveform::default(), 50e6);
         setup.impairments.clock_offset = 1e-4;

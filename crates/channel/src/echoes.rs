@@ -15,17 +15,18 @@ const CUT_OFF: f64 = 4.0;
 /// The K-factor of the paper's model at a distance of zero, which no link exceeds.
 const HIGHEST_K_DB: f64 = 13.0;
 
-/// How late the scattered rays arrive after the direct ray. Their delays are exponentially distributed.
+/// The delays of the scattered rays after the direct ray, which are exponentially distributed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Echoes {
-    /// The scatter's mean delay in seconds, on every link.
+    /// The mean excess delay of the scattered rays in seconds, the same on every link.
     MeanDelay(f64),
-    /// The RMS delay spread of a whole link in seconds, direct ray included, with and without a line of sight.
+    /// The RMS delay spread of a link in seconds, including its direct ray: `[with line of sight, without]`.
     DelaySpread([f64; 2]),
 }
 
 impl Echoes {
-    /// The scatter's mean delay in seconds, on a link whose direct ray and scatter have these amplitudes.
+    /// Returns the mean excess delay of the scattered rays in seconds, on a link whose direct and scattered
+    /// parts have these amplitudes.
     pub fn mean_delay(self, direct: f32, scatter: f32) -> f64 {
         match self {
             Self::MeanDelay(mean) => mean,

@@ -13,14 +13,15 @@ use padsm_phy::modem::MAX_NT;
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Feed, Resampler};
 
-/// The peak amplitude of overlapping pulses, over the root of their summed power. Thirteen Rayleigh paths in phase
-/// reach about twice this, which the 6 dB of headroom covers.
+/// The assumed crest factor of overlapping pulses: their peak amplitude over the square root of their summed
+/// power. Thirteen Rayleigh paths in phase reach about twice this, which the ADC's 6 dB of headroom covers.
 const OVERLAP_CREST: f64 = 1.6;
-/// The difference in delay, in slots, from which the pulses of two taps pile up. At half a slot they gain 3 dB.
+/// Pulses from two taps count as overlapping if their delays differ by at least this many slots. At half a
+/// slot their peak rises by 3 dB.
 const OVERLAP_SLOTS: f64 = 0.5;
 
-/// The peak gain from the feed to an antenna, to which the ADC's full scale is fitted. It depends on the channel
-/// alone, so that every frame format meets the same front end.
+/// Returns the peak amplitude gain from the feed to any antenna, which sets the ADC's full scale. It depends
+/// only on the channel, so that every frame format sees the same receiver gain.
 fn peak_gain(setup: &Setup, fading: &Fading) -> f64 {
     let mut strongest = Vec::from_iter((0..fading.taps()).map(|tap| (fading.peak(tap), tap)));
     strongest.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -36,8 +37,8 @@ fn peak_gain(setup: &Setup, fading: &Fading) -> f64 {
 
 /// A waveguide, its switch, the air and two radios, at sample level.
 ///
-/// Get one from [`Flowgraph::emulator`](crate::Flowgraph::emulator). Its output does not depend
-/// on how its input is cut. A code for a tap that the waveguide lacks selects none.
+/// Get one from [`Flowgraph::emulator`](crate::Flowgraph::emulator). Its output does not depend on how its
+/// input is split into calls. A tap code beyond the waveguide's last tap selects no tap.
 ///
 /// ```
 /// # use padsm::{Complex32, Feed, Flowgraph};
@@ -74,7 +75,7 @@ pub struct Emulator {
 impl Emulator {
     #[doc(hidden)]
     pub fn new(backend: Backend, setup: &Setup, fading: Fading) -> Self {
-        // Amplitudes are in the square root of a milliwatt until they are divided by full scale.
+        // Amplitudes are in √mW until they are divided by the ADC's full scale.
         let (sps, nr) = (setup.waveform.sps(), fading.nr());
         let peaks = || (0..fading.taps()).map(|tap| fading.peak(tap));
         let feed = from_db(setup.power_dbm).sqrt();
@@ -82,7 +83,8 @@ impl Emulator {
         let noise = setup.noise_dbm().map_or(0.0, |dbm| (from_db(dbm) * sps as f64).sqrt());
         let dc = setup.impairments.dc_db.map_or(0.0, |db| strongest * from_db(db).sqrt());
         let crest = setup.waveform.mean_power().sqrt().recip();
-        // As an operator would set the gain: 6 dB above the signal's peak, with room for the rest.
+        // Set the ADC's full scale as an operator would: 6 dB above the signal's peak, plus room for carrier
+        // leak, DC and interference.
         let leak = setup.impairments.carrier_leak_db.map(|db| from_db(db / 2.0));
         let others = strongest * (setup.impairments.interference.peak() + leak.unwrap_or(0.0));
         let signal = feed * peak_gain(setup, &fading);
@@ -111,25 +113,26 @@ impl Emulator {
         }
     }
 
-    /// Leaves the output at the receiving radio's own sample rate, as a recording has it.
+    /// Makes the emulator output samples at the receiving radio's own rate, as in a recording, instead of
+    /// resampling them back.
     #[doc(hidden)]
     pub fn at_radio_rate(mut self) -> Self {
         self.resamplers.truncate(1);
         self
     }
 
-    /// The received power that a sample of magnitude 1 stands for.
+    /// Returns the received power in dBm that corresponds to a sample of magnitude 1.
     pub fn full_scale_dbm(&self) -> f64 {
         self.full_scale_dbm
     }
 
-    /// Puts the channel at this many seconds from its start, for the next sample that goes in.
+    /// Sets the channel's time, in seconds from its start, at which the next input sample is sent.
     #[doc(hidden)]
     pub fn set_time(&mut self, time: f64) {
         self.waveguide.set_time(time);
     }
 
-    /// Replaces the blockages that come on top of the flowgraph's own.
+    /// Replaces the extra blockages, which apply in addition to those in the flowgraph.
     #[doc(hidden)]
     pub fn set_obstacles(&mut self, obstacles: &[Blockage]) {
         self.waveguide.set_obstacles(obstacles);
@@ -146,12 +149,12 @@ impl Emulator {
         self.waveguide.longest_delay()
     }
 
-    /// Takes in `feed`, and appends what the antennas hear to `received`, interleaved. The last few
-    /// hundred samples come with a later call, or with [`finish`](Self::finish).
+    /// Takes the transmit samples and tap codes in `feed`, and appends the antennas' samples to `received`,
+    /// interleaved. The last few hundred samples come with a later call, or with [`finish`](Self::finish).
     pub fn process(&mut self, feed: &Feed, received: &mut Vec<Complex32>) {
         let start = received.len();
         self.samples_in += feed.samples.len() as u64;
-        // A little at a time stays in the cache.
+        // Process one block at a time, so that the data stays in the CPU cache.
         let mut codes = feed.codes.as_slice();
         for samples in feed.samples.chunks(BLOCK) {
             self.converted.load(self.backend, samples);
@@ -172,7 +175,8 @@ impl Emulator {
         self.resample(received, start, false);
     }
 
-    /// Appends the samples that are still on their way, up to the last sample of the slowest tap and its echoes.
+    /// Flushes the emulator: appends the remaining received samples, up to the last echo of the most delayed
+    /// tap.
     pub fn finish(mut self, received: &mut Vec<Complex32>) {
         let total = self.clock.output_length(self.samples_in + self.waveguide.longest_delay() as u64);
         let start = received.len();
@@ -186,7 +190,7 @@ impl Emulator {
         self.resample(received, start, true);
     }
 
-    /// Replaces the values from `start` on with what the resamplers make of them.
+    /// Resamples `received[start..]` in place. `last` flushes the resamplers at the end of the stream.
     fn resample(&mut self, received: &mut Vec<Complex32>, start: usize, last: bool) {
         for (resampler, input) in &mut self.resamplers {
             input.clear();

@@ -1,4 +1,4 @@
-//! The paper's three places, and the terms of its channel model.
+//! The paper's three environments (office, factory, street canyon), and the parameters of its channel model.
 
 use super::Echoes;
 use padsm_phy::waveform::MAX_TAPS;
@@ -15,12 +15,13 @@ pub struct Environment {
     pub height: f64,
     /// The centre of the UE's array.
     pub ue: [f64; 3],
-    /// The x and y of the UE's default position. A seed's draws are made for this place, and continued from it.
+    /// The x and y of the UE's default position. Each seed's random channel is drawn at this point, and
+    /// varies continuously as the UE moves away from it.
     pub origin: [f64; 2],
     pub taps: usize,
     /// Each tap's distance from the feed, in ascending order. `None` spaces the taps evenly from end to end.
     pub positions: Option<[f64; MAX_TAPS]>,
-    /// The distance at which the chance of a line of sight has fallen to zero.
+    /// The distance at which the line-of-sight probability reaches zero.
     pub los_range: f64,
     /// The path-loss exponents with and without a line of sight.
     pub exponent: [f64; 2],
@@ -78,7 +79,7 @@ impl Environment {
         }
     }
 
-    /// Moves the UE to this distance along the waveguide.
+    /// Returns this environment with the UE moved to `x` metres along the waveguide.
     pub fn with_ue_at(&self, x: f64) -> Self {
         Self { ue: [x, self.ue[1], self.ue[2]], ..*self }
     }
@@ -90,14 +91,15 @@ impl Environment {
         }
     }
 
-    /// The distance through the air from a tap to the point `shift` along x from the UE's centre.
+    /// Returns the distance through the air from `tap` to a point `shift` metres along x from the centre of
+    /// the UE's array.
     pub fn distance(&self, tap: usize, shift: f64) -> f64 {
         let [x, y, z] = self.ue;
         (x + shift - self.tap_x(tap)).hypot(y - self.width / 2.0).hypot(z - self.height)
     }
 }
 
-/// The time that a tap's signal spends on each leg, in seconds.
+/// A tap's propagation delays in seconds: through the waveguide, and through the air.
 #[derive(Clone, Copy, Default)]
 pub struct Delay {
     pub guide: f64,
@@ -110,14 +112,14 @@ impl Delay {
     }
 }
 
-/// Which links have their blockage and shadowing in common.
+/// Whether the UE's antennas share their blockage and shadowing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shadowing {
-    /// One draw for each tap, as antennas half a wavelength apart really see it.
+    /// All antennas share one value per tap, which is realistic for antennas half a wavelength apart.
     Shared,
-    /// One draw for each tap and antenna, as in the paper.
+    /// Each tap and antenna has an independent value, as in the paper.
     Independent,
-    /// No shadowing. Blockage is shared.
+    /// No shadowing. All antennas still share each tap's blockage.
     Off,
 }
 
@@ -130,17 +132,20 @@ pub struct Propagation {
     pub path_loss: bool,
     pub shadowing: Shadowing,
     pub blockage: bool,
-    /// The metres over which shadowing and blockage change. They are unrelated at twice this distance.
+    /// The decorrelation distance of shadowing and blockage, in metres. At twice this distance they are
+    /// independent.
     pub decorrelation: f64,
     pub scatter: bool,
-    /// The scatter's delays. In the paper's model the scatter arrives with the direct ray.
+    /// The delays of the scattered rays. With `None` they arrive together with the direct ray, as in the
+    /// paper's model.
     pub echoes: Option<Echoes>,
-    /// The UE's speed along x in m/s. It sets the Doppler, and moves a UE that is on a route.
+    /// The UE's speed along x in m/s. It sets the Doppler spread, and with `channel.moving` also moves the
+    /// UE.
     pub speed: f64,
 }
 
 impl Propagation {
-    /// Every term of the paper's model, at its 16.95 GHz, with the UE at rest.
+    /// Returns the paper's model with all its terms on, at 16.95 GHz and with the UE at rest.
     pub fn new(environment: Environment) -> Self {
         Self {
             environment,
@@ -169,7 +174,7 @@ impl Propagation {
         self.echoes.map_or(0.0, Echoes::longest)
     }
 
-    /// Where along the waveguide a moving UE is after some seconds. It turns round at each end.
+    /// The position along the waveguide of a moving UE after `time` seconds. The UE turns round at each end.
     pub fn position(&self, time: f64) -> f64 {
         let Environment { length, ue, .. } = self.environment;
         length - ((ue[0] + self.speed * time).rem_euclid(2.0 * length) - length).abs()

@@ -15,7 +15,7 @@ use super::{Geometry, Propagation, RAYS, Stream};
 use padsm_common::math::{Random, complex_gaussian, from_db, narrow, phasor, random};
 use padsm_phy::paths::Paths;
 
-/// The seconds to which scripted events are timed.
+/// The time resolution of scripted blockage events, in seconds.
 const EVENT_STEP: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
@@ -43,12 +43,13 @@ pub struct Fading {
     /// An upper bound on the rays' excess delays, in seconds. It is 0 without echoes.
     longest_echo: f64,
     doppler: f64,
-    /// How many times a second the scatter is drawn afresh, and from which seed.
+    /// If set, the small-scale fading is redrawn independently at this rate (per second), from this seed.
     redraw: Option<(f64, u64)>,
-    /// For a moving UE: the route, which replaces `links`, and the route's first antenna that is in use.
+    /// For a moving UE: the position-dependent channel, which replaces `links`, and the index of its first
+    /// antenna in use.
     route: Option<(Arc<Route>, usize)>,
     events: Vec<Blockage>,
-    /// Further events, which are added while the emulator runs.
+    /// Extra blockages, added while the emulator runs.
     pub(super) obstacles: Vec<Blockage>,
 }
 
@@ -58,7 +59,8 @@ impl Fading {
         let doppler = propagation.doppler();
         let mut links = Vec::with_capacity(place.taps * nr);
         let [x, y, _] = place.ue;
-        // The scattered rays are plane waves, so their phases turn with the way from the origin, in wavelengths.
+        // The scattered rays are plane waves, so their phases follow the UE's displacement from the origin,
+        // in wavelengths.
         let way = [x - place.origin[0], y - place.origin[1]].map(|metres| metres / propagation.wavelength());
         for tap in 0..place.taps {
             let approach = (place.tap_x(tap) - place.ue[0]) / place.distance(tap, 0.0);
@@ -101,19 +103,20 @@ impl Fading {
         Self { events: events.to_vec(), ..self }
     }
 
-    /// The flat channel that results when every path arrives with its tap's direct ray.
+    /// Returns this channel made flat: every echo arrives together with its tap's direct ray.
     pub fn without_echoes(self) -> Self {
         Self { longest_echo: 0.0, ..self }
     }
 
-    /// A channel that holds still, with `nr` gains for each tap and no delays.
+    /// Creates a static channel from `gains`, with `nr` per tap and no delays.
     pub fn fixed(gains: &[Complex32], nr: usize) -> Self {
         let links = gains.iter().map(|&gain| vec![Ray { gain, shift: 0.0, delay: 0.0 }]);
         Self::still(links, nr, vec![Delay::default(); gains.len() / nr])
     }
 
-    /// The channel to a channel file's first `nr` antennas, with every amplitude times `scale`. An antenna that the file
-    /// lacks hears nothing. Without `echoes`, all of a tap's paths arrive with its first path.
+    /// Creates a static channel from a channel file's `paths`, for its first `nr` antennas and with every
+    /// amplitude multiplied by `scale`. An antenna that the file lacks gets no signal. Without `echoes`, all
+    /// of a tap's paths arrive with its first path.
     pub fn of_paths(paths: &Paths, nr: usize, scale: f64, echoes: bool) -> Self {
         let delays = Vec::from_iter((0..paths.taps()).map(|tap| Delay { guide: 0.0, air: paths.delay(tap) }));
         let link = |index: usize| {
@@ -162,8 +165,8 @@ impl Fading {
         Self::fixed(&(0..gains_db.len() * nr).map(gain).collect::<Vec<_>>(), nr)
     }
 
-    /// The channel from the antenna that sends the beacon. `redraw` is the rate and
-    /// seed at which the scatter is drawn afresh, if it is.
+    /// Returns the one-antenna channel between the taps and the UE `antenna` that sends the beacon. If
+    /// `redraw` is set, small-scale fading is redrawn at that rate and from that seed.
     pub fn beacon(&self, antenna: usize, redraw: Option<(f64, u64)>) -> Self {
         let links = self.links[antenna..].iter().step_by(self.nr).cloned().collect();
         let route = self.route.clone().map(|(route, _)| (route, antenna));
@@ -182,12 +185,12 @@ impl Fading {
         self.delays[tap]
     }
 
-    /// A tap's delay through the waveguide and the air at a time. Both are in seconds.
+    /// Returns a tap's total delay through the waveguide and the air at `time`. Both are in seconds.
     pub fn delay_at(&self, tap: usize, time: f64) -> f64 {
         self.route.as_ref().map_or(self.delays[tap], |(route, _)| route.delay(tap, time)).total()
     }
 
-    /// The longest that a tap's delay ever is, in seconds.
+    /// Returns a tap's largest delay over the UE's whole route, in seconds.
     pub fn longest_delay(&self, tap: usize) -> f64 {
         self.route.as_ref().map_or(self.delays[tap].total(), |(route, _)| route.longest_delay(tap))
     }
@@ -201,8 +204,8 @@ impl Fading {
         self.longest_echo > 0.0
     }
 
-    /// The seconds from the earliest direct ray of `taps` to their latest echo at any antenna, at the
-    /// start. Without `tap_delays` the direct rays arrive together.
+    /// Returns the delay spread of `taps` at time 0, in seconds: from the earliest direct ray to the latest
+    /// echo at any antenna. Without `tap_delays` the direct rays arrive together.
     pub fn delay_span(&self, taps: &[usize], tap_delays: bool) -> f64 {
         let (mut first, mut last) = (f64::MAX, 0.0f64);
         for &tap in taps {
@@ -219,8 +222,8 @@ impl Fading {
         self.route.is_some()
     }
 
-    /// Visits each path of a link at a time in seconds, with its gain and the seconds by which it follows
-    /// the tap's delay. Without echoes the link is one path.
+    /// Calls `visit` with the gain and excess delay (in seconds) of each path from `tap` to `antenna` at
+    /// `time`. Without echoes there is one path.
     pub fn paths(&self, tap: usize, antenna: usize, time: f64, mut visit: impl FnMut(Complex32, f64)) {
         if !self.has_echoes() {
             return visit(self.gain(tap, antenna, time), 0.0);
@@ -249,7 +252,7 @@ impl Fading {
         taps.flat_map(|tap| (0..self.nr()).map(move |antenna| self.gain(tap, antenna, time))).collect()
     }
 
-    /// A tap's gain after the blockages that are active at a time.
+    /// Returns `gain` attenuated by every blockage that covers `tap` at `time`.
     fn blocked(&self, tap: usize, time: f64, gain: Complex32) -> Complex32 {
         let events = self
             .events
@@ -259,7 +262,7 @@ impl Fading {
         events.fold(gain, |gain, event| gain * event.factor)
     }
 
-    /// The source of a tap's scatter at a time, if that is drawn afresh.
+    /// Returns the RNG for a tap's small-scale fading at `time`, if the fading is being redrawn periodically.
     fn redrawn(&self, tap: usize, time: f64) -> Option<Random> {
         self.redraw
             .map(|(rate, seed)| random(seed, &[Stream::Redraw as u64, tap as u64, (time * rate) as u64]))
@@ -278,7 +281,7 @@ impl Fading {
         }
     }
 
-    /// The seconds for which a gain can be held with an error under 0.01 rad.
+    /// Returns how long, in seconds, a gain may be treated as constant with a phase error under 0.01 rad.
     pub fn hold_time(&self) -> f64 {
         let undisturbed = self.events.is_empty() && self.obstacles.is_empty();
         self.fading_time().min(if undisturbed { f64::INFINITY } else { EVENT_STEP })
@@ -288,13 +291,14 @@ impl Fading {
         self.redraw.map_or(0.02 / (TAU * self.doppler), |(rate, _)| rate.recip())
     }
 
-    /// A magnitude that a tap's gains seldom exceed.
+    /// Returns a practical upper bound on the magnitude of a tap's gain, which fading seldom exceeds.
     pub fn peak(&self, tap: usize) -> f64 {
         if let Some((route, first)) = &self.route {
             return (0..self.nr).map(|antenna| route.peak(tap, first + antenna)).fold(0.0, f32::max).into();
         }
         let peak = |link: &Link| match self.fading_time() {
-            // Rays that cancel at the carrier do not cancel across the band.
+            // With echoes, add the rays in power: rays that cancel at the carrier do not cancel across the
+            // band.
             f64::INFINITY if self.has_echoes() => {
                 link.rays.iter().fold(0.0, |sum, ray| ray.gain.norm().hypot(sum)).max(link.at_rest.norm())
             }

@@ -1,26 +1,31 @@
-//! Shadowing and blockage as functions of the UE's place, so that users side by side see the same.
+//! Spatially consistent shadowing and blockage: both are functions of the UE's position, so nearby users see
+//! similar values.
 //!
-//! Each tap has two Gaussian fields over the floor: one decides its line of sight, and the other is its shadowing. A
-//! field is interpolated between independent knots that are `decorrelation` metres apart, with weights that keep its
-//! variance at 1. It is then conditioned on the tap's own draw at the environment's origin, which leaves its statistics
-//! as they were. So the channel at the default position does not depend on `decorrelation`.
+//! Each tap has two Gaussian random fields over the floor: one decides its line of sight, and the other is
+//! its shadowing. A field is interpolated between independent grid points (*knots*) that are `decorrelation`
+//! metres apart, with weights that keep its variance at 1. It is then conditioned on the tap's own draw at
+//! the environment's origin, which leaves its statistics unchanged. So the channel at the default position
+//! does not depend on `decorrelation`.
 
 use std::f64::consts::{FRAC_PI_2, SQRT_2};
 
 use super::{Geometry, Propagation, Shadowing, Stream};
 use padsm_common::math::{deviations, gaussian, q_function, random};
 
-/// The four knots around a place, each with its column, its row and its weight.
+/// The four grid points (knots) around a position, each with its `[column, row]` and its interpolation
+/// weight.
 type Knots = [([i64; 2], f64); 4];
 
-/// The fields of one tap and one antenna.
+/// The blockage and shadowing random fields of one tap and one antenna.
 pub struct Field {
     seed: u64,
-    /// The tap, and the antenna if each has its own fields.
+    /// `[tap, antenna]`, which selects the random stream. The antenna is 0 if all antennas share their
+    /// fields.
     link: [u64; 2],
     origin: [f64; 2],
     decorrelation: f64,
-    /// The draw at the origin, and what each field lacks there to match that draw.
+    /// The blockage and shadowing values drawn at the origin, and the correction that makes each interpolated
+    /// field match them there.
     at_origin: (f64, f64),
     corrections: [f64; 2],
 }
@@ -44,7 +49,8 @@ impl Field {
     }
 
     fn knots(&self, [x, y]: [f64; 2]) -> Knots {
-        // Each tap has its knots at places of its own along the waveguide.
+        // Offset each tap's grid along the waveguide by an irrational fraction, so that the taps' grid points
+        // do not coincide.
         let along = x / self.decorrelation + (self.link[0] as f64 * SQRT_2).fract();
         let [columns, rows] = [along, (y - self.origin[1]) / self.decorrelation].map(|place| {
             let (sin, cos) = ((place - place.floor()) * FRAC_PI_2).sin_cos();
@@ -53,7 +59,8 @@ impl Field {
         std::array::from_fn(|k| ([columns[k % 2].0, rows[k / 2].0], columns[k % 2].1 * rows[k / 2].1))
     }
 
-    /// Both fields before they are conditioned.
+    /// Interpolates the blockage and shadowing fields between `knots`, before they are conditioned on the
+    /// draw at the origin.
     fn interpolate(&self, knots: &Knots) -> [f64; 2] {
         [0, 1].map(|field| {
             let value = |[column, row]: [i64; 2]| {
@@ -70,7 +77,8 @@ impl Field {
         })
     }
 
-    /// The `chance` and the `deviate` for [`Geometry::link`] at a place.
+    /// Returns the two random inputs of [`Geometry::link`] at position `place`: the uniform `chance` for
+    /// blockage, and the Gaussian `deviate` for shadowing.
     pub fn at(&self, place: [f64; 2]) -> (f64, f64) {
         if place == self.origin {
             return self.at_origin;
@@ -89,7 +97,8 @@ mod tests {
     use super::*;
     use crate::Environment;
 
-    /// The mean product of the fields at two places, over the taps and seeds: for blockage, and for shadowing.
+    /// Estimates the covariance between positions `a` and `b` over many taps and seeds:
+    /// `[blockage field, shadowing field]`.
     fn covariance(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
         let (propagation, mut sums) = (Propagation::new(Environment::CANYON), [0.0; 2]);
         for index in 0..4000 {
@@ -103,7 +112,7 @@ mod tests {
 
     #[test]
     fn places_side_by_side_see_the_same_and_places_far_apart_do_not() {
-        // The origin, a place within its reach, and one beyond.
+        // Test at the origin, at a position correlated with it, and at one beyond the decorrelation distance.
         for [x, y] in [[120.0, 18.0], [124.0, 15.0], [30.0, 4.0]] {
             for (shift, range) in [
                 ([0.0, 0.0], 0.93..1.07),

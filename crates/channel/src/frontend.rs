@@ -10,7 +10,7 @@ use super::{Noise, Setup, Stream};
 use padsm_common::math::{Random, from_db, gaussian, phasor, ramp, random};
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
-/// Rounds to the steps of a converter whose full scale is 1, and clips to its range.
+/// An ADC or DAC model: it quantises samples whose full scale is 1, and clips them to its range.
 #[derive(Clone, Copy)]
 pub struct Converter {
     steps: f32,
@@ -39,26 +39,26 @@ impl Converter {
 
 pub struct Frontend {
     backend: Backend,
-    /// The carrier over one block, and its cycles from one block to the next.
+    /// The CFO phasors over one block, and the CFO's phase advance per block in cycles.
     carrier: Box<Block>,
     block_cycles: f64,
     cycles: f64,
-    /// The oscillator over the latest block.
+    /// The local oscillator's phasors for the latest block, including CFO and phase noise.
     oscillator: Box<Block>,
-    /// The standard deviation of the phase's step at each sample, in cycles.
+    /// The phase noise: the standard deviation of the phase's random step per sample, in cycles.
     jitter: f64,
     jitter_random: Random,
     noise_level: f32,
     noise: Noise,
     noise_random: Random,
-    /// What the Q branch takes from I and from Q.
+    /// The IQ imbalance: the output Q is `re` times the input I plus `im` times the input Q.
     quadrature: Complex32,
     dc: Complex32,
     converter: Option<Converter>,
 }
 
 impl Frontend {
-    /// `noise` and `dc` are amplitudes, where 1 is full scale.
+    /// Creates the front end. `noise` and `dc` are amplitudes relative to a full scale of 1.
     pub fn new(backend: Backend, setup: &Setup, noise: f64, dc: f64) -> Self {
         let faults = &setup.impairments;
         let sample_rate = setup.sample_rate() * (1.0 + faults.clock_offset);
@@ -85,7 +85,8 @@ impl Frontend {
         }
     }
 
-    /// Works on one block from each antenna. They share one oscillator.
+    /// Applies the front end's impairments in place to one block from each antenna. All antennas share one
+    /// oscillator.
     pub fn apply(&mut self, antennas: &mut [Block]) {
         self.run_oscillator();
         for block in antennas {

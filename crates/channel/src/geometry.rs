@@ -1,4 +1,5 @@
-//! The large-scale part of the paper's channel: what the geometry fixes, and the draws on top.
+//! The large-scale part of the paper's channel model: path loss and K-factor from the geometry, plus random
+//! blockage and shadowing.
 
 use num_complex::Complex32;
 use rand::{Rng, RngExt};
@@ -6,10 +7,10 @@ use rand::{Rng, RngExt};
 use super::{Propagation, Shadowing};
 use padsm_common::math::{Random, from_db, gaussian, phasor};
 
-/// What the positions fix about one tap and one antenna.
+/// The deterministic parameters of the link from one tap to one antenna, which follow from their positions.
 struct Path {
     los_probability: f64,
-    /// The loss without shadowing in dB, with and without a line of sight.
+    /// The path loss in dB before shadowing: `[with line of sight, without]`.
     loss_db: [f64; 2],
     /// The share of the power that is in the line of sight, when there is one: `K / (K + 1)`.
     los_share: f64,
@@ -17,7 +18,8 @@ struct Path {
     phase: Complex32,
 }
 
-/// One draw for one tap and one antenna: the gain is `mean + scatter·CN(0, 1)`.
+/// One link's large-scale state after blockage and shadowing are drawn. Its gain is
+/// `mean + scatter·CN(0, 1)`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LargeScale {
     pub mean: Complex32,
@@ -31,7 +33,7 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    /// For a UE with `nr` antennas, half a wavelength apart along x.
+    /// Computes the geometry for a UE with `nr` antennas, half a wavelength apart along x.
     pub fn new(propagation: Propagation, nr: usize) -> Self {
         let (place, wavelength) = (&propagation.environment, propagation.wavelength());
         let path = |index: usize| {
@@ -69,13 +71,14 @@ impl Geometry {
         }
     }
 
-    /// Whether a uniform `chance` leaves a link without its line of sight.
+    /// Whether the link has no line of sight, given the uniform random number `chance`.
     #[inline]
     pub fn is_blocked(&self, tap: usize, antenna: usize, chance: f64) -> bool {
         chance >= self.paths[tap * self.nr + antenna].los_probability
     }
 
-    /// The next `chance` and `deviate` for [`Geometry::link`].
+    /// Draws the two random inputs of [`Geometry::link`]: a uniform `chance` for blockage, and a Gaussian
+    /// `deviate` for shadowing.
     #[inline(always)]
     pub fn numbers(random: &mut impl Rng) -> (f64, f64) {
         (random.random(), gaussian(random))
@@ -103,7 +106,8 @@ impl Geometry {
             (true, false) => path.los_share,
             (true, true) => 0.0,
         };
-        // The scatter is circular, so the waveguide's phase leaves it as it is.
+        // Apply the path's phase only to the direct ray. The scatter is circularly symmetric, so a phase
+        // would not change it.
         LargeScale {
             mean: path.phase * (power * direct).sqrt() as f32,
             scatter: (power * (1.0 - direct)).sqrt() as f32,

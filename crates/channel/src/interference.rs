@@ -1,4 +1,4 @@
-//! What the antennas hear beside the link: a spur, a neighbouring signal, and impulses.
+//! Emulated interference at the receive antennas: a spur, an adjacent-channel signal, and impulse noise.
 
 use num_complex::Complex32;
 
@@ -8,13 +8,14 @@ use padsm_common::math::{Random, complex_gaussian, from_db, phasor, ramp, random
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::Resampler;
 
-/// The phase of the spur and of the neighbour from one antenna to the next, in cycles.
+/// The phase step of the spur and the adjacent-channel signal from one antenna to the next, in cycles.
 const ARRIVAL: f64 = 0.25;
 
 /// A carrier at a fixed amplitude.
 struct Oscillator {
     amplitude: f32,
-    /// The carrier's phasors over one block, its cycles in a block, and its phase at the start of the next block.
+    /// The carrier's phasors over one block, its phase advance per block, and its phase at the start of the
+    /// next block, both in cycles.
     ramp: Vec<Complex32>,
     block_cycles: f64,
     cycles: f64,
@@ -40,7 +41,7 @@ impl Oscillator {
     }
 }
 
-/// Gaussian noise that is one symbol rate wide, on a carrier.
+/// An adjacent-channel signal: Gaussian noise one symbol rate wide, on an offset carrier.
 struct Neighbour {
     carrier: Oscillator,
     random: Random,
@@ -64,12 +65,13 @@ pub struct Interferers {
 }
 
 impl Interferers {
-    /// `strongest` is the amplitude of the strongest tap's signal, where 1 is full scale.
+    /// Creates the interferers. Their levels are relative to `strongest`, the amplitude of the strongest
+    /// tap's signal at a full scale of 1.
     pub fn new(backend: Backend, setup: &Setup, strongest: f64) -> Self {
         let Interference { spur, neighbour, impulses } = setup.impairments.interference;
         let (sps, rate) = (setup.waveform.sps() as f64, setup.sample_rate());
         let amplitude = |db: f64| (strongest * from_db(db / 2.0)) as f32;
-        // The interpolator's transition band loses a little of the noise's power.
+        // Compensate for the small part of the noise power that the interpolator's transition band removes.
         let kept = Resampler::noise_gain() as f32;
         Self {
             spur: spur.map(|(db, hertz)| Oscillator::new(amplitude(db), hertz / rate)),
@@ -102,7 +104,7 @@ impl Interferers {
             envelope.drain(..BLOCK);
         }
         if let Some(Impulses { amplitude, period, length, position, random }) = &mut self.impulses {
-            // Each burst ends its period.
+            // Each noise burst occupies the last `length` samples of its period.
             for n in (0..BLOCK).filter(|&n| (*position + n as u64) % *period + *length >= *period) {
                 for block in antennas.iter_mut() {
                     let value = complex_gaussian(random) * *amplitude;

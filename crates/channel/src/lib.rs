@@ -30,8 +30,9 @@
 //! | interference | a spur, a neighbouring signal, impulses | [`Interference`] |
 //! | front end | CFO, phase noise, thermal noise, IQ imbalance, DC, the ADC | [`Impairments`] |
 //!
-//! The blocks have a fixed size, and each random effect has its own seeded stream. So the output does not depend on how the
-//! feed is cut, and turning one effect on leaves the others' draws as they were.
+//! The blocks have a fixed size, and each random effect has its own seeded stream. So the output does not
+//! depend on how the input is split into calls, and turning one effect on does not change the other effects'
+//! random numbers.
 //!
 //! ```
 //! use padsm_channel::{Emulator, Environment, Fading, Propagation, Setup};
@@ -91,11 +92,11 @@ pub use noise::Noise;
 pub use route::Blockage;
 pub use setup::{Impairments, Interference, Setup, SwitchModel};
 
-/// The Gaussian rays, from random directions, that add up to the scatter. They give Rayleigh
-/// amplitudes and Clarke's autocorrelation.
+/// Number of scattered rays per link, each with a Gaussian gain and a random direction. Their sum has a
+/// Rayleigh amplitude and Clarke's autocorrelation.
 const RAYS: usize = 12;
 
-/// The purposes that draw random numbers, each from its own stream.
+/// Labels of the independent random streams, one for each random effect.
 #[derive(Clone, Copy)]
 enum Stream {
     LargeScale = 1,

@@ -1,6 +1,6 @@
-//! Complex Gaussian noise by the Box-Muller method, with one xoshiro128++ generator to a lane.
+//! Complex Gaussian noise by the Box-Muller method, with one xoshiro128++ generator in each SIMD lane.
 //!
-//! The radius comes from 31 bits, so the tails are true out to 6.6 standard deviations.
+//! The magnitude comes from 31 random bits, so the tails are accurate out to 6.6 standard deviations.
 //! [`Noise::take_unbounded`] has no such limit.
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_4, LN_2};
@@ -13,7 +13,8 @@ use padsm_common::math::Random;
 use padsm_phy::simd::{Backend, Lanes, PLANE, Plane, vectorized};
 
 const PER_INTEGER: f32 = 1.0 / (1u32 << 31) as f32;
-/// The power, over the mean, that one value in nine million exceeds: 5.7 standard deviations.
+/// The threshold, as a multiple of the mean power, above which a noise value is redrawn from the exact tail
+/// distribution. One value in nine million exceeds it, at 5.7 standard deviations.
 const RARE: f32 = 16.0;
 
 pub struct Noise {
@@ -28,7 +29,7 @@ impl Noise {
         Self { backend, state, planes: Vec::new() }
     }
 
-    /// `count` fresh pairs of planes, the real and imaginary parts of values with unit power.
+    /// Generates unit-power complex Gaussian noise, as `count` pairs of `[real, imaginary]` planes.
     pub fn take(&mut self, count: usize) -> &[[Plane; 2]] {
         if self.planes.len() < count {
             self.planes.resize(count, Default::default());
@@ -38,7 +39,8 @@ impl Noise {
         planes
     }
 
-    /// Like [`take`](Self::take), with the rarest values drawn again from `random`, so that the tails never end.
+    /// Like [`take`](Self::take), but redraws the largest values from `random`, so that the distribution's
+    /// tails are not truncated.
     pub fn take_unbounded(&mut self, count: usize, random: &mut Random) -> &[[Plane; 2]] {
         self.take(count);
         let planes = &mut self.planes[..count];
@@ -47,7 +49,8 @@ impl Noise {
     }
 }
 
-/// The power is exponential, so what it has above any `limit` is exponential again.
+/// Redraws every value whose power exceeds `limit`. The power is exponential and so memoryless: its excess
+/// over `limit` is exponential too.
 fn redraw_above(backend: Backend, limit: f32, planes: &mut [[Plane; 2]], random: &mut Random) {
     if vectorized!(backend, simd => any_above(simd, limit, planes)) {
         for (re, im) in planes.iter_mut().flat_map(|[re, im]| re.0.iter_mut().zip(&mut im.0)) {
@@ -63,7 +66,7 @@ fn redraw_above(backend: Backend, limit: f32, planes: &mut [[Plane; 2]], random:
 
 #[inline(always)]
 fn any_above<S: Simd>(simd: S, limit: f32, planes: &[[Plane; 2]]) -> bool {
-    // Positive numbers are in the order of their bits.
+    // Positive floats sort like their bit patterns, so use an integer maximum.
     let mut most = S::u32s::splat(simd, 0);
     for pair in planes {
         for at in (0..PLANE).step_by(S::f32s::LEN) {
@@ -82,7 +85,8 @@ fn fill<S: Simd>(simd: S, state: &mut [[u32; PLANE]; 4], planes: &mut [[Plane; 2
         for (word, stored) in words.iter_mut().zip(&*state) {
             *word = S::u32s::from_slice(simd, &stored[at..at + lanes]);
         }
-        // In two passes, the rest of the work hides behind a division in one and a root in the other.
+        // Use two passes, so that the latency of the division in one and of the square root in the other
+        // overlaps with the remaining work.
         for [powers, _] in planes.iter_mut() {
             exponential::<S>(next::<S>(&mut words)).store_slice(&mut powers.0[at..at + lanes]);
         }
@@ -109,7 +113,8 @@ fn next<S: Simd>([a, b, c, d]: &mut [S::u32s; 4]) -> S::u32s {
     result
 }
 
-/// `−ln u`, for the `u` between 0 and 1 that the bits spell.
+/// Returns an exponential variate `−ln u`, where `u` is the uniform number in (0, 1) formed from the random
+/// `bits`.
 #[inline(always)]
 fn exponential<S: Simd>(bits: S::u32s) -> S::f32s {
     let u = ((bits >> 1).cast_signed().to_float::<S::f32s>() + 0.5) * PER_INTEGER;
@@ -122,7 +127,8 @@ fn exponential<S: Simd>(bits: S::u32s) -> S::f32s {
     exponent.to_float::<S::f32s>().mul_add(-LN_2, s * series)
 }
 
-/// A uniform point on the unit circle: an angle within π/4, doubled, and mirrored by the last bit.
+/// Returns a uniformly distributed unit phasor. It takes an angle within ±π/4 from `bits`, doubles it, and
+/// mirrors the result by the last bit.
 #[inline(always)]
 fn direction<S: Simd>(bits: S::u32s) -> Lanes<S> {
     let x = bits.cast_signed().to_float::<S::f32s>() * (FRAC_PI_4 * PER_INTEGER);
@@ -146,7 +152,8 @@ mod tests {
     fn both_tails_are_gaussian_out_to_five_sigma() {
         const TAKES: usize = 1 << 18;
         let mut noise = Noise::new(Backend::default(), &mut random(1, &[]));
-        // Half a sigma to a bin, for each sign of each part. Only every 64th take fills those under 3.5.
+        // Histogram I and Q by sign, in bins of half a standard deviation. To save time, values under 3.5σ
+        // are counted in only every 64th batch.
         let mut bins = [[0u64; 11]; 4];
         for take in 0..TAKES {
             let least = if take % 64 == 0 { 0.0 } else { 3.5 / SQRT_2 };

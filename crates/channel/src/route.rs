@@ -1,4 +1,4 @@
-//! A UE that walks along the waveguide, and what stands in its way at set times.
+//! The channel of a UE that moves along the waveguide, and scripted blockage events.
 
 use std::f64::consts::TAU;
 use std::ops::{Range, RangeInclusive};
@@ -12,33 +12,34 @@ use super::field::Field;
 use super::{Environment, Geometry, Propagation, RAYS, Stream};
 use padsm_common::math::{complex_gaussian, phasor, random};
 
-/// The steps along the area at which the large-scale terms are worked out. They are interpolated between.
+/// Number of positions along the waveguide at which the large-scale terms are computed. They are interpolated
+/// in between.
 const STEPS: usize = 1000;
 
-/// Something that weakens some taps for a time.
+/// A scripted event that attenuates some taps for a time.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Blockage {
-    /// In seconds.
+    /// The start and end of the blockage, in seconds.
     pub time: Range<f64>,
     pub taps: RangeInclusive<usize>,
-    /// What is left of the amplitude.
+    /// The factor by which the blocked taps' amplitude is multiplied.
     pub factor: f32,
 }
 
-/// One tap and one antenna.
+/// The channel from one tap to one antenna, along the whole route.
 struct Path {
-    /// The amplitudes of the direct ray and of the scatter at each step.
+    /// The amplitudes of the direct ray and of the scatter at each of the route's precomputed positions.
     levels: Vec<[f32; 2]>,
-    /// Each scattered ray's gain, and its cycles for each metre.
+    /// Each scattered ray's gain, and its phase change in cycles per metre that the UE moves.
     rays: [(Complex32, f64); RAYS],
     /// Each scattered ray's delay after the direct one, as a multiple of the mean.
     delays: [f64; RAYS],
 }
 
-/// One tap and one antenna, where the UE is at some time.
+/// The channel from one tap to one antenna at one instant of the route.
 struct Snapshot {
     direct: Complex32,
-    /// The scatter's amplitude, and its rays at a total power of 1.
+    /// The amplitude of the scatter. `rays` are its rays, normalised to a total power of 1.
     scatter: f32,
     rays: [Complex32; RAYS],
     /// The scatter's mean delay, in seconds.
@@ -112,7 +113,8 @@ impl Route {
         direct + rays.iter().sum::<Complex32>() * scatter
     }
 
-    /// See [`Fading::paths`](super::Fading::paths).
+    /// Calls `visit` with the gain and excess delay of each path at `time`, like
+    /// [`Fading::paths`](super::Fading::paths).
     pub fn paths(&self, tap: usize, antenna: usize, time: f64, mut visit: impl FnMut(Complex32, f64)) {
         let Snapshot { direct, scatter, rays, echo_delay } = self.snapshot(tap, antenna, time);
         visit(direct, 0.0);
@@ -125,13 +127,14 @@ impl Route {
         self.place(time).delay(tap)
     }
 
-    /// In seconds, anywhere on the way.
+    /// Returns a tap's largest delay anywhere on the route, in seconds.
     pub fn longest_delay(&self, tap: usize) -> f64 {
         let place = self.propagation.environment;
         [0.0, place.length].map(|x| place.with_ue_at(x).delay(tap).total()).into_iter().fold(0.0, f64::max)
     }
 
-    /// A magnitude that the gain seldom passes anywhere on the way.
+    /// Returns a practical upper bound on the gain's magnitude over the whole route, which fading seldom
+    /// exceeds.
     pub fn peak(&self, tap: usize, antenna: usize) -> f32 {
         let levels = self.paths[tap * self.nr + antenna].levels.iter();
         levels.map(|[direct, scatter]| direct + 2.0 * scatter).fold(0.0, f32::max)

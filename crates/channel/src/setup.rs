@@ -5,17 +5,19 @@ use padsm_phy::waveform::Waveform;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct SwitchModel {
-    /// The seconds that a tap takes to turn on or off, along a straight ramp.
+    /// The time in seconds that a tap takes to turn on or off, as a linear ramp.
     pub settling: f64,
-    /// How far below its full level an unselected tap radiates.
+    /// The attenuation of an unselected tap, in dB. `None` means perfect isolation.
     pub isolation_db: Option<f64>,
-    /// How many slots after the samples the switch moves.
+    /// How late the switch moves relative to the samples, in slots.
     pub skew: f64,
-    /// Whether the control lines lack the delay that the pulse has in the waveguide.
+    /// Whether the control lines are not delay-matched to the waveguide, so that distant taps switch before
+    /// their pulse arrives.
     pub unmatched_lines: bool,
     /// The tap that the switch stays on, whatever the control lines say.
     pub stuck_at: Option<usize>,
-    /// A tap that never turns off, and one that never turns on. The others work.
+    /// A faulty tap that never turns off (`stuck_on`), and one that never turns on (`dead`). The other taps
+    /// work.
     pub stuck_on: Option<usize>,
     pub dead: Option<usize>,
 }
@@ -27,28 +29,29 @@ impl SwitchModel {
     }
 }
 
-/// What the antennas hear beside the link. Each field starts with the source's level, in dB against the signal of
-/// the strongest tap.
+/// Interference at the receive antennas. The first value of each field is that source's level, in dB relative
+/// to the strongest tap's signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Interference {
-    /// A steady tone, and its distance from the link's carrier in Hz.
+    /// A steady tone: its level in dB, and its offset from the link's carrier in Hz.
     pub spur: Option<(f64, f64)>,
-    /// A noise-like signal that is one symbol rate wide, and its distance from the link's carrier in Hz.
+    /// A noise-like adjacent signal, one symbol rate wide: its level in dB, and its offset from the link's
+    /// carrier in Hz.
     pub neighbour: Option<(f64, f64)>,
-    /// Bursts of white noise, with their period and their length in slots.
+    /// Bursts of white noise: their level in dB, and their `[period, length]` in slots.
     pub impulses: Option<(f64, [f64; 2])>,
 }
 
 impl Interference {
-    /// The peak that the spur and the neighbour reach together, where the strongest tap's signal has an
-    /// amplitude of 1. Impulses get no headroom, so they clip as on a real converter.
+    /// Returns the peak amplitude of the spur plus the adjacent signal, relative to the strongest tap's
+    /// signal. Impulses are left out, so they get no ADC headroom and clip as on a real converter.
     pub fn peak(&self) -> f64 {
         let amplitude = |source: Option<(f64, f64)>| source.map_or(0.0, |(db, _)| from_db(db / 2.0));
         amplitude(self.spur) + 4.0 * amplitude(self.neighbour)
     }
 }
 
-/// What the two radios do to the signal.
+/// The impairments of the transmitting and receiving radios.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Impairments {
     /// `None` turns the thermal noise off altogether.
@@ -61,19 +64,20 @@ pub struct Impairments {
     pub delay: f64,
     /// The 3 dB linewidth of the carrier, in Hz.
     pub linewidth: f64,
-    /// The receiver's DC, against the signal of the strongest tap.
+    /// The receiver's DC offset, in dB relative to the strongest tap's signal.
     pub dc_db: Option<f64>,
-    /// The IQ imbalance: the receiver's Q branch against its I branch.
+    /// The IQ gain imbalance: the gain of the receiver's Q branch over its I branch, in dB.
     pub iq_gain_db: f64,
     pub iq_phase_degrees: f64,
     pub converter_bits: Option<u32>,
-    /// The received power that reaches the converter's full scale. `None` fits it to the channel.
+    /// The received power that reaches the ADC's full scale. With `None` it is chosen to suit the channel.
     pub full_scale_dbm: Option<f64>,
     /// Whether the receiver sees the spectrum inverted, as behind a high-side oscillator.
     pub inverted: bool,
-    /// The transmitter's unmodulated carrier, against its signal. It goes through the switch.
+    /// The transmitter's carrier (LO) leakage, in dB relative to its signal. It passes through the switch
+    /// with the signal.
     pub carrier_leak_db: Option<f64>,
-    /// The samples per slot that the receiving radio takes, if they are not the waveform's.
+    /// The receiving radio's sample rate in samples per slot, if it differs from the waveform's.
     pub receiver_sps: Option<f64>,
     pub interference: Interference,
 }
@@ -86,7 +90,8 @@ pub struct Setup {
     pub power_dbm: f64,
     /// Whether each tap has its own delay. The paper's flat channel has none.
     pub tap_delays: bool,
-    /// Whether the signal goes from the UE to the feed, and so meets its echoes before the switch.
+    /// Whether this is the uplink, from the UE to the feed, where the signal passes through the multipath
+    /// before the switch.
     pub upward: bool,
     /// Whether the transmitter sends wideband frames. The emulator itself treats all frames alike.
     pub wideband: bool,
@@ -115,16 +120,15 @@ impl Setup {
         self.symbol_rate * self.waveform.sps() as f64
     }
 
-    /// The noise power over the symbol rate, which is what the matched filter lets through.
+    /// Returns the noise power in a bandwidth of one symbol rate, which is what the matched filter passes.
     pub fn noise_dbm(&self) -> Option<f64> {
         self.impairments.noise_figure_db.map(|figure| -174.0 + figure + to_db(self.symbol_rate))
     }
 
-    /// This hardware while the base station listens to the beacon.
+    /// Returns the set-up for the uplink, on which the base station receives the UE's beacon.
     ///
-    /// The oscillators' offset appears mirrored. The switch and the converter share a clock, and a
-    /// delay does nothing to a tone but rotate it, so timing faults do not apply. Echoes do apply, since they change
-    /// the tone's level.
+    /// The CFO changes sign. Timing impairments are removed, because the switch and the ADC share a clock,
+    /// and a delay only rotates a tone's phase. Echoes remain, because they change the tone's level.
     pub fn uplink(&self) -> Self {
         let carrier_offset = -self.impairments.carrier_offset;
         Self {

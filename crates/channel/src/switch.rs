@@ -1,4 +1,4 @@
-//! How far one tap is open at each sample, given the slots that select it.
+//! The switch's gating of one tap: its amplitude response at each sample, given the slots that select it.
 
 use super::Setup;
 use super::block::BLOCK;
@@ -6,34 +6,35 @@ use padsm_common::history::History;
 use padsm_phy::simd::{Backend, vectorized};
 use padsm_phy::waveform::sinc::REACH;
 
-/// The input samples that one block of a tap's output draws on.
+/// Number of input samples needed to compute one block of a tap's output.
 pub const SPAN: usize = BLOCK + 2 * REACH;
 
-/// A tap's *opening* is the share of the feed's amplitude that it lets through, from 0 to 1. This holds what one selected
-/// slot adds to the opening, sample by sample.
+/// A tap's *opening* is the fraction of the feed's amplitude that it passes, from 0 to 1. `Gate` holds the
+/// contribution of one selected slot to that opening, sample by sample, including skew and settling.
 #[derive(Clone)]
 pub struct Gate {
     sps: i64,
     /// The first sample that slot 0 affects.
     start: i64,
-    /// From `start` on, one row for each slot's length of samples. Each row is repeated to cover a [`SPAN`] from any phase.
+    /// One slot's gating waveform from sample `start` on, cut into rows of one slot each. Each row is
+    /// repeated cyclically, so that [`SPAN`] samples can be read from any phase.
     rows: Vec<Vec<f32>>,
 }
 
 impl Gate {
-    /// For a tap that moves `skew` slots after the samples.
+    /// Builds the gating waveform for a tap that switches `skew` slots after the samples.
     pub fn new(setup: &Setup, skew: f64) -> Self {
         const STEPS: usize = 16;
         let sps = setup.waveform.sps();
         let step = 1.0 / STEPS as f64;
         let (moves, settling) = (skew * sps as f64, setup.switch.settling * setup.sample_rate());
-        // The mean of the ramp over one step, from the ramp's integral.
+        // Average the settling ramp over one sub-sample step, using the ramp's closed-form integral.
         let integral = |t: f64| {
             if t >= settling { t - settling / 2.0 } else { t.max(0.0).powi(2) / (2.0 * settling).max(1e-12) }
         };
         let ramp = |t: f64| (integral(t - moves + step) - integral(t - moves)) / step;
-        // The switch acts on the continuous signal. So within a sample its opening counts in
-        // proportion to the power that the pulse has at each instant.
+        // The switch acts on the continuous signal. So average its opening over each sample, weighted by the
+        // pulse's instantaneous power.
         let opening = |n: i64| {
             let (mut open, mut total) = (0.0, 0.0);
             for t in (0..STEPS).map(|i| n as f64 + i as f64 * step) {
@@ -54,13 +55,13 @@ impl Gate {
         Self { sps: sps as i64, start, rows: (start..end).step_by(sps).map(row).collect() }
     }
 
-    /// How many samples back, and how many ahead, the tap codes that affect a sample may be.
+    /// Returns how many samples `[before, after]` a given sample the tap codes that affect it may lie.
     pub fn reach(&self) -> [i64; 2] {
         [self.start + (self.rows.len() as i64 - 1) * self.sps, -self.start]
     }
 
-    /// Fills `opening`, which is at most a [`SPAN`] long, with that of the tap with this `code` from the sample `first` on.
-    /// `codes` has one tap code for each sample.
+    /// Fills `opening` (at most [`SPAN`] samples) with the switch's amplitude response for the tap `code`,
+    /// from sample `first` on. `codes` has one tap code per sample.
     pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64, opening: &mut [f32]) {
         let phase = (first - self.start).rem_euclid(self.sps) as usize;
         opening.fill(0.0);

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub struct Cancel(Arc<AtomicBool>);
 
 impl Cancel {
-    /// A flag that is not yet set.
+    /// Creates a flag that is not yet set.
     pub fn new() -> Self {
         Self::default()
     }

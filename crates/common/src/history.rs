@@ -1,4 +1,5 @@
-//! A history buffer: a stream that is written at its end, read by position, and forgotten from its start.
+//! A sliding buffer over a stream: items are appended at the end, read by their absolute position, and
+//! discarded from the start.
 
 pub struct History<T> {
     /// The position of the first item held. Positions before 0 hold the default value.
@@ -7,7 +8,7 @@ pub struct History<T> {
 }
 
 impl<T: Copy + Default> History<T> {
-    /// An empty stream that can be read from `history` items before its start.
+    /// Creates an empty stream whose `history` positions before 0 can be read as default values.
     pub fn new(history: usize) -> Self {
         Self { first: -(history as i64), items: vec![T::default(); history] }
     }
@@ -41,21 +42,23 @@ impl<T: Copy + Default> History<T> {
         History { first: self.first, items: convert(&self.items) }
     }
 
-    /// The items from `start` to the end. Panics if `start` was forgotten.
+    /// Returns the items from position `start` to the end. Panics if `start` has been discarded.
     pub fn from(&self, start: i64) -> &[T] {
         let offset = usize::try_from(start - self.first).expect("forgotten items are not read again");
         self.items.get(offset..).unwrap_or_default()
     }
 
-    /// The `count` items from `start`, unless some were forgotten or are yet to come.
+    /// Returns `count` items from position `start`, or `None` if any of them has been discarded or not yet
+    /// written.
     pub fn get(&self, start: i64, count: usize) -> Option<&[T]> {
         self.items.get(usize::try_from(start - self.first).ok()?..)?.get(..count)
     }
 
-    /// Allows the items before `position` to be dropped. They go once they outnumber the items that must be moved.
+    /// Allows the items before `position` to be discarded. That happens lazily, once they outnumber the
+    /// remaining items, which have to be moved.
     pub fn forget(&mut self, position: i64) {
         let dead = (position.min(self.end()) - self.first).max(0);
-        // A short buffer is compacted less often, since it fits in the cache either way.
+        // Compact a short buffer less often, because it fits in the CPU cache anyway.
         let live = self.items.len() - dead as usize;
         if dead as usize >= live.max((16 * live).min(1 << 15)) {
             self.items.drain(..dead as usize);

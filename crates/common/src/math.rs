@@ -62,7 +62,8 @@ pub fn widen(value: Complex32) -> Complex64 {
 /// Fills `out[k]` with `exp(j·2π·turns·k)`.
 #[inline]
 pub fn ramp(turns: f64, out: &mut [Complex32]) {
-    // Doubling keeps the rounding error logarithmic in the length, and has no serial chain.
+    // Fill by repeated doubling. That keeps the rounding error logarithmic in the length, and avoids a serial
+    // dependency between samples.
     let Some(first) = out.first_mut() else { return };
     *first = Complex32::ONE;
     let mut step = Complex64::cis(turns * TAU);
@@ -83,7 +84,7 @@ pub fn wrap(frequency: f64) -> f64 {
     frequency - frequency.round()
 }
 
-/// `Σ term(a, b)`, in several running sums so that it vectorises.
+/// Returns `Σ term(a[i], b[i])`, using several accumulators so that the loop vectorises.
 #[inline(always)]
 pub fn sum_of(
     a: &[Complex32],
@@ -100,8 +101,8 @@ pub fn sum_of(
     sums.iter().sum::<Complex32>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<Complex32>()
 }
 
-/// The generator for one purpose under one seed. Different paths give independent streams, so
-/// turning one random effect off leaves the others as they were.
+/// Returns an RNG derived from `seed` and the labels in `path`. Different paths give independent streams, so
+/// turning one random effect off does not change the others.
 pub fn random(seed: u64, path: &[u64]) -> Random {
     let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
     Random::seed_from_u64(path.iter().fold(mix(seed), |state, &part| mix(state ^ part)))
@@ -113,7 +114,7 @@ pub fn random(seed: u64, path: &[u64]) -> Random {
 pub struct QuickRandom([u64; 4]);
 
 impl QuickRandom {
-    /// Four steps of SplitMix64.
+    /// Seeds the generator's four state words with SplitMix64, as `seed_from_u64` does.
     #[inline(always)]
     pub fn new(seed: u64) -> Self {
         Self(std::array::from_fn(|step| {

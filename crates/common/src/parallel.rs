@@ -14,11 +14,11 @@ pub fn threads(wanted: Option<usize>) -> Result<usize> {
     Ok(threads)
 }
 
-/// Shares `count` numbered pieces of work between threads, and adds their results to `total` in order,
-/// until `add` returns true. Returns `None` if `stop` was set first.
+/// Shares `count` numbered pieces of work between threads, and folds their results into `total` in order of
+/// their numbers, until `add` returns true. Returns `None` if `stop` was set first.
 ///
-/// Each thread has a `worker`, which gets a piece's number and a function that says whether the work has
-/// halted, so that the worker can return early. `progress` sees the total on the caller's thread.
+/// `worker` creates each thread's closure. That closure gets a piece's number, and a function that says
+/// whether to return early. `progress` is called with the running total, on the caller's thread.
 pub fn fold_in_order<T: Send, S: Send, W: FnMut(u64, &dyn Fn() -> bool) -> Option<T>>(
     (count, threads, stop): (u64, usize, &AtomicBool),
     total: S,

@@ -13,7 +13,8 @@ const CHUNKS: usize = 16;
 /// How long [`Read::read`] waits, and so how soon its caller can notice Ctrl-C.
 const POLL: Duration = Duration::from_millis(100);
 
-/// The reading thread is never joined, because a read from an idle pipe cannot be interrupted.
+/// A reader with timeouts. Its background thread is never joined, because a read from an idle pipe cannot be
+/// interrupted.
 pub struct Pipe {
     chunks: Receiver<io::Result<Vec<u8>>>,
     /// The unread part of the latest chunk.

@@ -26,7 +26,8 @@ pub fn leading_number(text: &str) -> Option<(f64, &str)> {
         .filter(|(number, _)| number.is_finite())
 }
 
-/// The power of 1000 and the SI prefix for a value that is rounded to four digits.
+/// Returns the power of 1000 and the SI prefix with which to show `value`, allowing for rounding to four
+/// digits.
 pub fn prefix(value: f64) -> (f64, &'static str) {
     let prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "u")];
     let fits = |(scale, _): &(f64, &str)| value.abs() >= scale * 0.99995;
@@ -50,7 +51,7 @@ pub fn si(value: f64, unit: &str) -> String {
     format!("{} {prefix}{unit}", digits.trim_end_matches('0').trim_end_matches('.'))
 }
 
-/// An error rate, to three digits.
+/// Formats an error rate with three significant digits.
 pub fn spell_rate(rate: f64) -> String {
     if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }
 }
@@ -66,7 +67,7 @@ pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
-/// The start of a user's text, quoted for a message.
+/// Returns the first 40 characters of a user's text, quoted and escaped for an error message.
 pub fn shown(text: &str) -> String {
     format!("{:?}", String::from_iter(text.chars().take(40)))
 }

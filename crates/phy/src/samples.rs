@@ -73,7 +73,7 @@ impl<'a> Samples<'a> {
         })
     }
 
-    /// The values as floats, in `scratch` if they have to be converted.
+    /// Returns the values as floats. Integer values are converted into `scratch`.
     pub fn floats(self, backend: Backend, scratch: &'a mut Vec<Complex32>) -> &'a [Complex32] {
         match self {
             Self::Floats(values) => values,
@@ -88,7 +88,7 @@ impl<'a> Samples<'a> {
         }
     }
 
-    /// The values as integers, in `scratch` if they have to be converted.
+    /// Returns the values as 16-bit integers. Float values are converted into `scratch`.
     pub fn shorts(self, backend: Backend, scratch: &'a mut Vec<Cs16>) -> &'a [Cs16] {
         match self {
             Self::Shorts(values) => values,

@@ -93,7 +93,7 @@ pub enum Mark {
     UpperBounds,
     /// The cells of a heat map.
     Cells,
-    /// Small markers that stand out on any colour of a heat map.
+    /// Small markers that stay visible on top of any colour of a heat map.
     Spots,
 }
 
@@ -105,13 +105,13 @@ pub struct Series {
     mark: Mark,
     points: Vec<(f64, f64)>,
     intervals: Vec<[f64; 2]>,
-    /// In a heat map, the value of each pair of points.
+    /// In a heat map, the value of each cell. `points` then holds two opposite corners per cell.
     values: Vec<f64>,
     style: Option<usize>,
 }
 
 impl Series {
-    /// A series with an empty name stays out of the legend.
+    /// Creates a series. One with an empty name is left out of the legend.
     pub fn new(name: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let points = points.into_iter().collect();
         Self { name: name.into(), mark, points, intervals: Vec::new(), values: Vec::new(), style: None }
@@ -133,7 +133,7 @@ impl Series {
         Self { style: Some(style), ..self }
     }
 
-    /// Whether it has any point with this mark.
+    /// Whether this series uses `mark` and has at least one point.
     pub fn draws(&self, mark: Mark) -> bool {
         self.mark == mark && !self.points.is_empty()
     }
@@ -170,7 +170,7 @@ impl Axis {
         Self { range: Some([low, high]), ..self }
     }
 
-    /// Extends the range to include these values, so that panels can share one range.
+    /// Extends the axis range to include `values`, so that several panels can share one range.
     pub fn with_span(self, values: impl IntoIterator<Item = f64>) -> Self {
         Self { spanned: values.into_iter().collect(), ..self }
     }
@@ -198,7 +198,7 @@ pub struct Axes {
 
 #[derive(Clone, Debug)]
 pub struct Figure {
-    /// From top to bottom.
+    /// The panels, from top to bottom.
     pub panels: Vec<Panel>,
     /// Small print under the panels. It is wrapped to fit.
     pub note: String,
@@ -231,7 +231,8 @@ impl Figure {
         let is_in_db = |axis: &Axis| axis.label.contains("(dB");
         let has_other_units = self.panels.iter().any(|panel| !is_in_db(&panel.x));
         for Panel { x, y, series, .. } in &mut self.panels {
-            // Beside panels in other units, an axis in decibels is logarithmic enough.
+            // In a figure whose other panels are not in dB, leave a dB axis linear: it is already
+            // logarithmic.
             if axes.log_x && !(is_in_db(x) && has_other_units) {
                 let points = series
                     .iter()

@@ -18,7 +18,7 @@ Examples:
   padsm bench --simd avx2 --nt 6 --psk 4 --json
   padsm bench --env office-50 --ue")]
 pub struct Bench {
-    /// The time to spend on each stage
+    /// The time to spend on each stage, in seconds
     #[arg(long, value_name = "S", default_value = "0.5", value_parser = seconds(0.0, 3600.0))]
     seconds: f64,
     /// Also time a UE's whole receive path from memory: its rate and its latency

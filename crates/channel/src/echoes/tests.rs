@@ -1,4 +1,4 @@
-//! The echoes' statistics, and what the emulator makes of them.
+//! Tests of the echoes' statistics, and of the emulator's output with echoes.
 
 use num_complex::Complex32;
 
@@ -8,10 +8,11 @@ use padsm_common::math::{phasor, to_db};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Feed, Waveform, sinc, tap_code};
 
-/// The samples in a second, at 50 Msym/s.
+/// The sample rate: 50 Msym/s at 4 samples per slot.
 const RATE: f64 = 200e6;
 
-/// A place with the canyon's echoes, in which each link has a mean power of 1.
+/// Returns the environment `place` with the canyon's echoes and no losses, so that each link has a mean power
+/// of 1.
 fn lossless(place: Environment) -> Propagation {
     Propagation {
         path_loss: false,
@@ -21,7 +22,8 @@ fn lossless(place: Environment) -> Propagation {
     }
 }
 
-/// Faultless hardware with tap delays, and a gain of 1 from the feed's samples to the receiver's.
+/// Returns a set-up with ideal hardware, tap delays, and a gain of 1 from the transmitted samples to the
+/// received ones.
 fn ideal() -> Setup {
     let mut setup = Setup { tap_delays: true, ..Setup::ideal(Waveform::default(), RATE / 4.0) };
     (setup.power_dbm, setup.impairments.full_scale_dbm) = (to_db(setup.waveform.mean_power()), Some(0.0));
@@ -34,7 +36,7 @@ fn paths(fading: &Fading, tap: usize, antenna: usize, time: f64) -> Vec<(Complex
     paths
 }
 
-/// Half sines with random phases, which take the taps in turn for `stay` slots each.
+/// Generates half-sine pulses with random phases that cycle through `taps`, staying on each for `stay` slots.
 fn pulses(taps: &[usize], stay: usize, slots: usize) -> Feed {
     let (mut random, pulse) = (random(4, &[]), Waveform::default().samples());
     let symbols = Vec::from_iter((0..slots).map(|_| phasor(random.random())));
@@ -44,7 +46,7 @@ fn pulses(taps: &[usize], stay: usize, slots: usize) -> Feed {
     }
 }
 
-/// What the antennas hear of `feed`, which goes in `cut` slots at a time.
+/// Runs `feed` through the emulator, `cut` slots per call, and returns the received samples.
 fn hear(backend: Backend, setup: &Setup, fading: &Fading, feed: &Feed, cut: usize) -> Vec<Complex32> {
     let (mut emulator, mut received) = (Emulator::new(backend, setup, fading.clone()), Vec::new());
     for (samples, codes) in feed.samples.chunks(4 * cut).zip(feed.codes.chunks(cut)) {
@@ -62,13 +64,14 @@ fn energy(samples: impl IntoIterator<Item = Complex32>) -> f64 {
     samples.into_iter().map(|sample| f64::from(sample.norm_sqr())).sum()
 }
 
-/// The power of the difference, against that of `expected`.
+/// Returns the power of `received − expected` relative to the power of `expected`, in dB.
 fn error_db(received: &[Complex32], expected: &[Complex32]) -> f64 {
     let difference = received.iter().zip(expected).map(|(a, b)| a - b);
     to_db(energy(difference) / energy(expected.iter().copied()))
 }
 
-/// Sample `n` at one antenna, path by path, of the samples of `feed` whose slots select `tap`.
+/// Reference implementation: computes received sample `n` at one antenna as a direct sum over paths, for the
+/// slots of `feed` that select `tap`.
 fn through(fading: &Fading, feed: &Feed, (tap, antenna): (usize, usize), start: f64, n: usize) -> Complex32 {
     let time = start + n as f64 / RATE;
     let path = |(gain, delay): (Complex32, f64)| {
@@ -152,7 +155,8 @@ fn the_adc_gain_depends_on_the_channel_and_not_on_the_frame_format() {
     };
     let [aligned, overlapping] = [0.1, 3.0].map(|slots| full_scale(false, slots));
     assert_eq!([aligned, overlapping], [0.1, 3.0].map(|slots| full_scale(true, slots)));
-    // Four equal taps pile up to 1.6 times the root of their summed power.
+    // With four equal taps whose pulses overlap, the peak amplitude is taken as 1.6 × √4, which is 10.1 dB
+    // above one tap.
     assert!((overlapping - aligned - 10.1).abs() < 0.01);
 }
 

@@ -1,4 +1,4 @@
-//! Each effect of the emulator, alone, against its formula.
+//! Tests each impairment of the emulator in isolation against its formula.
 
 use std::f64::consts::{PI, TAU};
 
@@ -13,7 +13,7 @@ use padsm_phy::waveform::{Shaper, Waveform};
 
 const RATE: f64 = 1e6;
 
-/// Faultless hardware with a gain of 1 from the feed's samples to the receiver's.
+/// Returns a set-up with ideal hardware, and a gain of 1 from the transmitted samples to the received ones.
 fn ideal() -> Setup {
     let mut setup = Setup::ideal(Waveform::default(), RATE);
     setup.power_dbm = to_db(setup.waveform.mean_power());
@@ -43,7 +43,7 @@ fn two_taps() -> Fading {
     Fading::fixed(&[Complex32::ONE, Complex32::I], 1)
 }
 
-/// A tone of amplitude 0.5 at `turns` per sample, through one tap.
+/// Generates a tone of amplitude 0.5 at `turns` cycles per sample, sent through one tap.
 fn tone(turns: f64, slots: usize, tap: u8) -> Feed {
     Feed {
         samples: (0..4 * slots).map(|n| phasor(turns * n as f64) * 0.5).collect(),
@@ -128,7 +128,7 @@ fn doppler_turns_the_gains_as_the_samples_pass() {
     assert_follows(&run(&ideal(), &fading, &tone(0.0, 1000, 5)), fading.peak(5) as f32 * 0.01, gain);
 }
 
-/// The share of a half sine's matched-filter output that comes through the tap before.
+/// Returns the fraction of a half sine's matched-filter output that leaks through the previous slot's tap.
 fn spill(setup: &Setup, fading: &Fading, taps: [usize; 2]) -> f64 {
     let feed = random_slots(&taps, 100);
     let received = run(setup, fading, &feed);
@@ -153,7 +153,7 @@ fn a_late_or_slow_switch_sends_the_start_of_a_pulse_through_the_tap_before() {
 #[test]
 fn unmatched_lines_switch_early_by_the_delay_in_the_guide() {
     let fading = Fading::draw(Propagation::new(Environment::CANYON), 1, 3);
-    // Taps 53 and 54 are 107 m and 109 m from the feed: half a microsecond.
+    // Taps 53 and 54 are 107 m and 109 m from the feed, which is about 0.5 µs of delay in the waveguide.
     let early = SwitchModel { unmatched_lines: true, ..SwitchModel::default() };
     assert!((spill(&with_switch(early), &fading, [53, 54]) - 0.5).abs() < 0.05);
     assert!(spill(&with_switch(SwitchModel { skew: 0.505, ..early }), &fading, [53, 54]).abs() < 1e-3);
@@ -256,14 +256,14 @@ fn noise_is_white_circular_and_each_antennas_own() {
     let power: f32 = noise.iter().map(Complex32::norm_sqr).sum();
     let limit = 5.0 * power / (noise.len() as f32).sqrt();
     assert!(noise.iter().map(|x| x * x).sum::<Complex32>().norm() < limit);
-    // Odd lags pair the two antennas.
+    // The samples are interleaved, so odd lags test the correlation between the two antennas.
     for lag in (1..70).chain(2 * BLOCK - 1..2 * BLOCK + 2) {
         let sum: Complex32 = noise.iter().zip(&noise[lag..]).map(|(x, y)| x * y.conj()).sum();
         assert!(sum.norm() < limit, "{lag}");
     }
 }
 
-/// A feed of one value through a tap code, for 20 000 slots.
+/// Returns 20 000 slots of transmit signal with the constant sample `value` and the constant tap `code`.
 fn constant(value: Complex32, code: u8) -> Feed {
     Feed { samples: vec![value; 80_000], codes: vec![code; 20_000] }
 }

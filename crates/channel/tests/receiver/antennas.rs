@@ -16,7 +16,7 @@ struct Second(f64, f64, isize);
 const NOTHING: f64 = -400.0;
 const FRAMES: u32 = 60;
 
-/// Noise-free samples at two antennas, either of which tells the taps apart.
+/// Returns noise-free samples at two antennas, each of which alone can tell the taps apart.
 fn clean(modulation: Modulation, fec: Fec) -> Vec<Complex32> {
     let mut bench = Bench::new(modulation, 2, Waveform::default(), 0.0).offset(0.11, 3e-5, 0.37);
     let gain = |index: usize| {
@@ -33,7 +33,8 @@ fn clean(modulation: Modulation, fec: Fec) -> Vec<Complex32> {
     samples.iter().map(|sample| sample / unit).collect()
 }
 
-/// The raw BER, the share of frames lost, and each frame's faulty antenna. The good antenna comes first, or last.
+/// Receives `clean` with noise added and an optional degraded `second` antenna. Returns `[raw BER, FER]` and
+/// each frame's antenna fault. `good_is_last` swaps the order of the two antennas.
 fn receive(
     clean: &[Complex32],
     snr_db: f64,

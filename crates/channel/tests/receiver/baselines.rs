@@ -9,12 +9,14 @@ use padsm_phy::modem::{Estimator, LlrHistogram, Modem, Modulation, Pilots};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::Waveform;
 
-/// SM, or 16-QAM if `nt` is 1 and `psk` is 16, with a CFO, a clock offset and a delay. `pilots` is for each tap.
+/// Returns a test link with SM, or with 16-QAM if `nt` is 1 and `psk` is 16. It has a CFO, a clock offset and
+/// a delay. `pilots` is the number of pilots per tap in a burst.
 fn baseline([nt, psk, nr]: [usize; 3], (pilots, interval): (usize, f64), snr_db: f64) -> Bench {
     let pilots = Pilots::new(pilots * nt, interval, nt).unwrap();
     let modem = if (nt, psk) == (1, 16) { Modem::Qam(pilots) } else { Modem::Sm(pilots) };
     let mut bench = Bench::new(Modulation::new(nt, psk).unwrap(), nr, Waveform::default(), snr_db);
-    // On one antenna the bench's taps differ only in level, which SM tells apart badly.
+    // With one antenna the test link's taps differ only in level, which SM tells apart badly, so give each
+    // tap a different phase too.
     bench
         .gains
         .iter_mut()
@@ -71,8 +73,9 @@ fn the_mean_power_and_the_measured_snr_are_those_of_pa_dsm() {
     }
 }
 
-/// Gray-labelled 16-QAM with maximum-ratio combining has a closed form. So has SM with BPSK on two taps that each reach
-/// only one antenna, whose four hypotheses are QPSK turned by 45 degrees, with natural labels.
+/// Both cases have a closed-form BER: Gray-labelled 16-QAM with maximum-ratio combining, and SM with BPSK on
+/// two taps that each reach only one antenna. The four hypotheses of that SM are equivalent to QPSK rotated
+/// by 45 degrees, with natural labels.
 #[test]
 fn with_many_pilots_on_a_still_channel_both_are_within_0_3_db_of_their_closed_forms() {
     let qam = |snr: f64| {
@@ -112,7 +115,8 @@ fn interpolation_beats_a_held_estimate_in_noise_and_in_phase_noise() {
     }
 }
 
-/// The header's CFO estimate is often a whole turn out by the end of such a frame, which two bursts alone do not show.
+/// By the end of such a frame, the error of the header's CFO estimate often adds up to a whole cycle of
+/// phase, which two pilot bursts alone cannot reveal.
 #[test]
 fn a_weak_frame_with_pilots_only_at_its_ends_keeps_count_of_the_carriers_turns() {
     for (size, snr_db) in [([4, 4, 2], 5.5), ([1, 16, 2], 6.0)] {
@@ -123,7 +127,8 @@ fn a_weak_frame_with_pilots_only_at_its_ends_keeps_count_of_the_carriers_turns()
     }
 }
 
-/// LLRs are calibrated if the information that they claim is the information that they carry.
+/// LLRs are calibrated if the mutual information implied by their magnitudes equals the GMI measured against
+/// the bits sent.
 #[test]
 fn llrs_are_calibrated_when_noise_or_a_poor_estimate_causes_the_errors() {
     for (size, snr_db, linewidth) in [
@@ -142,7 +147,8 @@ fn llrs_are_calibrated_when_noise_or_a_poor_estimate_causes_the_errors() {
                 histogram.add(&blocks.llr(), &blocks.sent().unwrap(), blocks.block_bits() as usize);
             });
             let (claimed, carried) = (histogram.claimed_information(), histogram.gmi());
-            // The LLRs take a held estimate's phase error for Gaussian noise, which it is not.
+            // Allow more error here: the LLRs model the phase error of a held channel estimate as Gaussian
+            // noise, which it is not.
             let limit = if estimator == Estimator::Held && linewidth > 0.0 { 0.06 } else { 0.025 };
             assert!(
                 (claimed - carried).abs() < limit,

@@ -1,4 +1,4 @@
-//! The blocks, soft bits and channel that a frame comes with.
+//! Tests of the blocks, soft bits and channel estimate that the receiver reports with a frame.
 
 use num_complex::Complex32;
 

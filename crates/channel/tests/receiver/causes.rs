@@ -1,4 +1,5 @@
-//! The diagnosis, over 100 seeded runs for each cause. Each run draws its own channel, level and offsets.
+//! Tests of the failure diagnosis, over 100 seeded runs for each cause. Each run has its own random channel,
+//! level and offsets.
 
 use num_complex::Complex32;
 use rand::RngExt;
@@ -11,7 +12,7 @@ use padsm_phy::waveform::Waveform;
 
 const RUNS: u64 = 100;
 
-/// Four taps of unequal strength and any phase, at two to four antennas.
+/// Returns a random test link: four taps of unequal strength and any phase, and two to four antennas.
 fn draw(random: &mut Random, seed: u64) -> Bench {
     let nr = random.random_range(2..=4);
     let mut bench =
@@ -24,8 +25,8 @@ fn draw(random: &mut Random, seed: u64) -> Bench {
     bench.offset(random.random_range(-0.2..0.2), random.random_range(-5e-5..5e-5), random.random())
 }
 
-/// Checks that at least 90 runs give `expected`, and that no other blames the switch. `set` changes the
-/// bench, and `spoil` its samples, whose signal has the amplitude that it is given.
+/// Asserts that at least 90 runs get the diagnosis `expected`, and that no other run blames the switch. `set`
+/// adds the fault to the test link, and `spoil` adds it to the samples, given their signal amplitude.
 fn check(
     expected: Option<&str>,
     set: impl Fn(&mut Bench, &mut Random),
@@ -60,7 +61,7 @@ fn check_setting(expected: Option<&str>, set: impl Fn(&mut Bench, &mut Random)) 
     check(expected, set, |_, _, _, _| {});
 }
 
-/// The Pluto's modem.
+/// Sets the modem used with a Pluto: two taps, QPSK and one antenna.
 fn two_taps_and_one_antenna(bench: &mut Bench, random: &mut Random) {
     (bench.modulation, bench.nr) = (Modulation::new(2, 4).unwrap(), 1);
     bench.gains = vec![Complex32::ONE, phasor(random.random()) * random.random_range(0.5..0.75)];

@@ -1,4 +1,4 @@
-//! A codebook of the user's, on the whole link.
+//! Tests of a custom codebook over the whole link.
 
 use padsm_channel::bench::{Bench, hear};
 use padsm_phy::chain::{Frame, Receiver};

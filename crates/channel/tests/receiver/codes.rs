@@ -1,4 +1,4 @@
-//! What FEC and decision feedback gain on the sample-level link.
+//! Tests of the gains from FEC and from decision feedback on the sample-level link.
 
 use padsm_channel::bench::{Bench, crossing, sample_level};
 use padsm_phy::fec::{Fec, LdpcRate};

@@ -1,4 +1,4 @@
-//! A code, a detector and a scheme from outside the physical layer.
+//! Tests of a user-defined code, detector and scheme.
 
 use num_complex::Complex32;
 use padsm_channel::bench::Bench;
@@ -30,7 +30,7 @@ impl Code for Thrice {
     }
 }
 
-/// LC-ML through the public blocks, times a factor.
+/// A custom detector that runs LC-ML through the public API, and multiplies its LLRs by a factor.
 #[derive(Clone)]
 struct Scaled(f32);
 

@@ -33,7 +33,8 @@ fn receive<'a>(bench: &Bench, backend: Backend, pieces: impl IntoIterator<Item =
 #[test]
 fn integers_give_the_frames_and_the_figures_that_floats_do() {
     let rrc = Pulse::Rrc { rolloff: 0.35 };
-    // The longest filter that stays in integers, the shortest that does not, and a few steps of level.
+    // The cases cover the longest filter that runs in integers, the shortest that does not, and several
+    // signal levels.
     for (pulse, sps, scale) in [
         (Pulse::HalfSine, 4, 1.0),
         (Pulse::Hann, 3, 0.01),

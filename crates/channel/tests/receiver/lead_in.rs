@@ -49,6 +49,6 @@ fn a_long_frame_is_found_once_at_its_start_however_the_stream_is_cut() {
                 .all(|(frame, k)| frame.start == plain + 4 * k * frame_slots(&header) as i64)
     );
     assert_eq!(bench.receive(Backend::default(), samples.chunks(2 * 37)), whole);
-    // A receiver that missed the lead-in still has the preamble.
+    // Cut off the first frame's lead-in: the receiver must still acquire that frame from its preamble.
     assert_eq!(bench.delivered_from(&samples[2 * 4 * 600..]), [0, 1, 2, 3]);
 }

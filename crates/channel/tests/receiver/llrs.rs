@@ -24,7 +24,8 @@ fn mean_gmi(bench: &Bench, frames: u32) -> f64 {
     sum / f64::from(frames)
 }
 
-/// The wrong bits over the number that their LLRs predict, for magnitudes of 0 to 1, 1 to 2 and 2 to 4.
+/// Returns the ratio of actual bit errors to those that the LLRs predict, for LLR magnitudes of 0 to 1, 1 to
+/// 2 and 2 to 4. Calibrated LLRs give 1.
 fn calibration(bench: &Bench) -> [f64; 3] {
     let (mut wrong, mut predicted) = ([0.0; 3], [0.0; 3]);
     for_each_frame(bench, 12, |frame| {
@@ -72,12 +73,14 @@ fn of_the_bits_with_a_given_llr_the_predicted_share_is_wrong() {
     assert!(results.iter().flat_map(|result| result.3).all(|ratio| (0.7..1.43).contains(&ratio)));
 }
 
-/// A separate model of LC-ML's max-log LLRs gives these SNRs, to about 0.1 dB, which is 0.013 bits.
+/// The SNRs come from an independent model of LC-ML's max-log LLRs. They are accurate to about 0.1 dB, which
+/// is 0.013 bits of GMI.
 #[test]
 fn the_gmi_on_the_bench_channel_is_that_of_an_independent_model() {
     for (snr_db, expected) in [(4.8, 1.0 / 3.0), (6.0, 0.5), (7.2, 2.0 / 3.0), (7.9, 0.75), (8.9, 5.0 / 6.0)]
     {
-        // Uncoded data frames all fail here, so they give the LLRs' own claim.
+        // Uncoded data frames all fail their CRC at this SNR, so their GMI is estimated from the LLRs alone
+        // and gets a wider tolerance.
         for (test_pattern, tolerance) in [(true, 0.02), (false, 0.06)] {
             let gmi = mean_gmi(&Bench { test_pattern, ..bench_channel(snr_db) }, 12);
             assert!((gmi - expected).abs() < tolerance, "{gmi} at {snr_db} dB");

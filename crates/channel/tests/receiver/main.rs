@@ -1,4 +1,4 @@
-//! The two chains against each other, through the emulator.
+//! Tests of the transmitter and the receiver together, through the emulator.
 
 mod antennas;
 mod baselines;

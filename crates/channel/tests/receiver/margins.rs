@@ -6,7 +6,8 @@ use padsm_phy::chain::{Receiver, Transmitter};
 use padsm_phy::modem::Modulation;
 use padsm_phy::waveform::{Feed, Waveform};
 
-/// Without noise, a swap costs `2·(1 - Re(h₁ᴴ·h₂)/|h|²)` at best, and a QPSK symbol's neighbour 1.
+/// Without noise, the margin against swapping two taps is at most `2·(1 - Re(h₁ᴴ·h₂)/|h|²)`, and the margin
+/// against an adjacent QPSK symbol is 1.
 #[test]
 fn taps_that_are_alike_leave_the_index_bits_little_and_the_psk_bits_all() {
     let (waveform, angle) = (Waveform::default(), 0.4f32);

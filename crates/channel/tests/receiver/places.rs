@@ -11,7 +11,7 @@ use padsm_phy::selection::strongest;
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Feed, Waveform};
 
-/// Each place, with the power in dBm of its flowgraph for 50 Msym/s.
+/// The paper's three environments, each with the transmit power in dBm of its 50 Msym/s flowgraph.
 const PLACES: [(Environment, f64); 3] =
     [(Environment::OFFICE, 0.0), (Environment::FACTORY, 15.0), (Environment::CANYON, 20.0)];
 const CANYON: usize = 2;
@@ -21,12 +21,13 @@ struct Link {
     propagation: Propagation,
     setup: Setup,
     bytes: usize,
-    /// The SNR of the weakest chosen tap, in place of the transmit power.
+    /// If set, the transmit power is chosen to give this SNR on the weakest chosen tap.
     snr_db: Option<f64>,
 }
 
 impl Link {
-    /// As in the flowgraphs `office-50`, `factory-50` and `canyon-50`.
+    /// Returns a wideband link like the flowgraphs `office-50`, `factory-50` and `canyon-50`. `place` is an
+    /// index into `PLACES`.
     fn wideband(place: usize, seed: u64) -> Self {
         let (environment, power_dbm) = PLACES[place];
         let mut setup = Setup {
@@ -48,7 +49,7 @@ impl Link {
         }
     }
 
-    /// The paper's flat channel, at the same SNR.
+    /// Returns a link with plain frames on the paper's flat channel, at the same SNR as `wideband`.
     fn plain(place: usize, seed: u64) -> Self {
         let mut link = Self::wideband(place, seed);
         (link.setup.wideband, link.setup.tap_delays, link.propagation.echoes) = (false, false, None);
@@ -60,7 +61,8 @@ impl Link {
         self.propagation.speed = cycles_per_slot * self.setup.symbol_rate * self.propagation.wavelength();
     }
 
-    /// Sends frames through the four taps that a sweep would choose. A stuck switch stays on that member of them.
+    /// Sends frames through the four taps that a sweep would choose. `stuck_at` is taken as an index into
+    /// those four.
     fn run(&self, frames: usize) -> Statistics {
         let (mut setup, fading) = (self.setup, Fading::draw(self.propagation, 2, self.setup.seed));
         let level = |tap| {
@@ -95,7 +97,7 @@ impl Link {
     }
 }
 
-/// The share of frames that arrive, at two frames for each seed.
+/// Returns the fraction of frames that arrive, sending two frames for each of `seeds` seeds.
 fn arriving(place: usize, seeds: u64, change: impl Fn(&mut Link)) -> f64 {
     let run = |seed| {
         let mut link = Link::wideband(place, seed);
@@ -129,8 +131,9 @@ fn wideband_frames_of_any_length_follow_the_channel_at_30_m_per_s() {
 
 type Fault = fn(&mut Link, &mut Random);
 
-/// Each fault, with the verdicts that are right for it. Two taps that the channel makes alike are a fault of their own,
-/// which any run may have, and noise makes overlapping taps worse.
+/// Each fault, with the diagnoses that count as right for it. `taps_alike` can be right in any run, because
+/// the random channel may make two taps alike. `echoes` is right for noise, which makes overlapping taps
+/// worse.
 const FAULTS: [(&str, &[&str], Fault); 7] = [
     ("noise", &["low_snr", "echoes"], |link, random| link.snr_db = Some(random.random_range(2.0..14.0))),
     ("phase noise", &["phase_noise"], |link, random| {
@@ -154,8 +157,8 @@ const FAULTS: [(&str, &[&str], Fault); 7] = [
     }),
 ];
 
-/// For each format and fault, prints how many of the runs that lose frames get the right verdict, none, and a wrong one.
-/// Gives the share of wrong ones among all the verdicts.
+/// For each frame format and fault, prints how many of the runs that lose frames get the right diagnosis,
+/// none, or a wrong one. Returns the fraction of all diagnoses that are wrong.
 fn wrong_verdicts(seeds: std::ops::Range<u64>) -> f64 {
     let (mut given, mut all_wrong) = (0, 0);
     for (format, link) in [("plain", Link::plain as fn(_, _) -> _), ("wideband", Link::wideband)] {

@@ -1,4 +1,4 @@
-//! What the receive chain has to hold with.
+//! Tests of the impairments and unusual inputs that the receiver must withstand.
 
 use num_complex::Complex32;
 use rand::RngExt;
@@ -41,7 +41,8 @@ fn every_pulse_decodes_at_any_samples_per_slot() {
     for (pulse, guard) in contained.into_iter().chain([rrc(0.1), rrc(0.35), rrc(1.0)]) {
         for sps in [3, 4, 5, 6, 7, 8, 25, 251, 256] {
             let Ok(waveform) = Waveform::new(pulse, sps, guard) else { continue };
-            // The switch distorts RRC too much for 8-PSK, and at the least roll-off even for BPSK.
+            // The switch distorts the RRC pulse too much for 8-PSK, and at the smallest roll-off even for
+            // BPSK.
             let sizes = match pulse {
                 Pulse::Rrc { rolloff: ..0.2 } => vec![(1, 8)],
                 Pulse::Rrc { .. } => vec![(1, 8), (2, 2)],
@@ -154,7 +155,7 @@ fn a_frame_may_fill_the_input_from_its_first_sample_to_its_last() {
         let bench = Bench { length, ..Bench::typical() }.offset(-0.25, 0.0, 0.0);
         let samples = bench.samples(1);
         assert_eq!(bench.delivered_from(&samples), [0]);
-        // Even without its idle slot.
+        // The frame must decode even if its final idle slot is cut off.
         assert_eq!(bench.delivered_from(&samples[..samples.len() - 8]), [0]);
         assert_eq!(bench.delivered(&bench.run(40)), Vec::from_iter(0..40));
     }
@@ -170,7 +171,7 @@ fn a_frame_that_the_input_cuts_short_is_reported_as_bad() {
 
 #[test]
 fn results_are_identical_however_the_input_is_cut() {
-    // At this SNR some frames fail, so the search goes back over them.
+    // At this SNR some frames fail, which makes the preamble search rewind over their bodies.
     let bench = Bench::new(Modulation::default(), 2, Waveform::default(), 17.0).offset(0.2, -1e-4, 0.7);
     let samples = bench.samples(12);
     for backend in Backend::available() {
@@ -278,7 +279,8 @@ fn a_body_too_strong_for_floats_leaves_every_figure_finite() {
     assert_eq!(frames, 1);
 }
 
-/// The frames, good or bad, that a receiver reports in so many millions of samples of noise.
+/// Returns the number of frames, good or bad, that a receiver reports in `millions` million samples of pure
+/// noise.
 fn frames_in_noise(nr: usize, millions: usize) -> usize {
     let (mut random, mut noise, mut frames) = (random(12, &[]), vec![Complex32::ZERO; nr * 1_000_000], 0);
     let mut receiver = Receiver::new(Waveform::default(), nr).unwrap();

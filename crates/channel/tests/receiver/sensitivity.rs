@@ -8,7 +8,7 @@ use padsm_phy::modem::{Batch, Delayed, Encoder, Modulation, lcml};
 use padsm_phy::simd::{Backend, PLANE, vectorized};
 use padsm_phy::waveform::{Pulse, Waveform};
 
-/// LC-ML on `H·S + N`, with nothing to synchronise.
+/// Simulates LC-ML at symbol level, on `H·S + N` with perfect synchronisation. Returns `[BER, FER]`.
 fn symbol_level(bench: &Bench, snr_db: f64, frames: u32) -> Rates {
     let (modulation, nr, bits) = (bench.modulation, bench.nr, bench.modulation.block_bits());
     let (noise, mut random) = (from_db(-snr_db / 2.0) as f32, random(13, &[]));

@@ -1,4 +1,5 @@
-//! A week at 200 MS/s, by starting where the counters would then stand.
+//! Tests that the receiver still works after a week at 200 MS/s, by starting its sample counters at such
+//! values.
 
 use padsm_channel::bench::{Bench, Heard};
 use padsm_phy::chain::Envelope;
@@ -12,7 +13,8 @@ fn the_receiver_gives_the_same_frames_and_figures_however_long_it_has_run() {
     let bench = Bench::reference();
     let (samples, fresh) = (bench.samples(3), bench.run(3));
     assert_eq!(bench.delivered(&fresh), [0, 1, 2]);
-    // Inside the frames, the count passes 31 bits, 32 bits, a week, and what a double holds exactly.
+    // During the frames, the sample count passes 2³¹, 2³², one week, and 2⁵³, the limit of exact integers in
+    // an `f64`.
     for age in [1 << 31, 1 << 32, 7 * 86_400 * 200_000_000, 1 << 53].map(|count: i64| count - 20_001) {
         let (mut receiver, mut heard) =
             (Receiver::new(bench.setup.waveform, bench.nr).unwrap().aged(age), Vec::new());

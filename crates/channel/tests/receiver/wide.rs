@@ -14,8 +14,8 @@ fn waveform(sps: usize) -> Waveform {
     Waveform::new(Pulse::HalfSine, sps, 0.0).unwrap()
 }
 
-/// Frames back to back on two antennas, under DC and a spur that are each as strong as they are.
-/// `carrier` gives the offset in symbol rates at each slot.
+/// Generates back-to-back frames on two antennas, plus DC and a spur that are each as strong as the signal.
+/// `carrier` gives the CFO in symbol rates at each slot.
 fn air(sps: usize, snr_db: f64, carrier: impl Fn(f64) -> f64) -> Vec<Complex32> {
     let mut transmitter = Transmitter::new(Modulation::new(2, 4).unwrap(), waveform(sps), &[0, 1]).unwrap();
     let mut clean = vec![(Complex32::ZERO, 0); 777 * sps];
@@ -98,7 +98,8 @@ fn junk_between_frames_costs_none_wherever_the_carrier_is() {
                 3 => phasor(0.9 / sps as f64 * (i / 2) as f64) * 30.0,
                 _ => 1e3.into(),
             };
-            // From the second frame on, since the first has shown where the carrier is.
+            // Change the stream only from the second frame on, so that the first frame tells the receiver
+            // where the carrier is.
             let mut stream = samples[..2 * clean[1].1 as usize].to_vec();
             for (index, frame) in clean.iter().enumerate().skip(1) {
                 stream.extend((0..2 * 131 * index).map(&mut junk));

@@ -13,7 +13,8 @@ use padsm_phy::modem::{MAX_NR, Modulation};
 use padsm_phy::simd::Backend;
 use padsm_phy::waveform::{Pulse, Waveform};
 
-/// Each tap's delay in slots. The first four span nearly all that is allowed, and the last two lie between.
+/// Each tap's delay in slots. The first four span nearly the largest allowed delay spread, and the last two
+/// lie within that span.
 const DELAYS: [f64; 6] = [9.3, 0.0, 31.6, 14.45, 3.8, 27.2];
 
 fn bench(nt: usize, psk: usize, nr: usize, snr_db: f64) -> Bench {
@@ -30,7 +31,8 @@ fn typical() -> Bench {
     bench(4, 8, 2, 28.0).offset(0.13, 40e-6, 0.31)
 }
 
-/// Adds echoes to all that two antennas received: each has a delay in samples, and a gain at each antenna.
+/// Adds echoes to the interleaved samples of two antennas. Each echo has a delay in samples, and a gain at
+/// each antenna.
 fn echo(samples: &[Complex32], echoes: &[(usize, [Complex32; 2])]) -> Vec<Complex32> {
     let mut sum = vec![
         Complex32::ZERO;
@@ -43,7 +45,7 @@ fn echo(samples: &[Complex32], echoes: &[(usize, [Complex32; 2])]) -> Vec<Comple
     sum
 }
 
-/// Gives `each` every frame.
+/// Runs a receiver over `samples`, and calls `each` with every frame.
 fn listen(bench: &Bench, samples: &[Complex32], mut each: impl FnMut(&Frame)) {
     let mut receiver = Receiver::new(bench.setup.waveform, bench.nr).unwrap().with_constellation(true);
     receiver.push(samples, &mut each);
@@ -55,7 +57,8 @@ fn every_size_and_code_decodes_on_every_back_end() {
     for (index, modulation) in Modulation::all().enumerate() {
         for nr in 1..=MAX_NR {
             let (nt, psk) = (modulation.nt(), modulation.psk());
-            // One antenna has only its aliases to separate the taps by, and those are too few for more than four.
+            // One antenna can separate the taps only by the pulse's excess bandwidth (its spectral aliases),
+            // which is not enough for more than four taps.
             let fec = if nr == 1 && nt > 2 { Fec::Half } else { Fec::NAMES[(index + nr) % 3].1 };
             let bench = Bench { fec, length: 150, ..bench(nt, psk, nr, 36.0) }.offset(-0.2, 1e-4, 0.6);
             let bench = if nr == 1 && nt > 4 { delayed(bench, &[0.0; 6][..nt]) } else { bench };
@@ -116,7 +119,8 @@ fn the_header_survives_a_first_tap_without_a_line_of_sight() {
     let bench = Bench { length: 100, ..bench(1, 4, 2, 25.0) }.offset(0.07, 0.0, 0.0);
     let samples = bench.samples(2);
     for trial in 0..60 {
-        // From two equal rays at the ends of the span to forty all over it.
+        // The trials range from two equal rays at the ends of the allowed delay span to forty rays spread
+        // over it.
         let delays =
             [0, 4 * SPAN].into_iter().chain((0..trial % 39).map(|ray| (ray * 37 + trial) % (4 * SPAN)));
         let echoes = Vec::from_iter(delays.map(|delay| (delay, [(); 2].map(|()| phasor(random.random())))));
@@ -128,7 +132,7 @@ fn the_header_survives_a_first_tap_without_a_line_of_sight() {
 fn a_late_path_is_equalised_or_costs_only_its_share_of_the_power() {
     let bench = Bench { length: 1500, ..delayed(bench(4, 8, 2, 34.0), &[0.3, 0.0, 1.6, 0.9]) };
     let samples = bench.samples(3);
-    // The delay in slots, the power, and whether the path is within the equaliser's reach.
+    // Each case is an echo's delay in slots, its power in dB, and whether it is within the equaliser's reach.
     for (slots, db, is_reached) in [
         (33, -3.0, true),
         (40, -12.0, true),
@@ -210,7 +214,7 @@ fn each_taps_delay_and_response_are_reported() {
         assert!((frame.start - 4 * frames * frame.slots as i64 - 37).abs() <= 1, "{}", frame.start);
         for (tap, (delay, expected)) in responses.delays().iter().zip([0.0, -9.3, 15.3, 5.15]).enumerate() {
             assert!((delay - expected).abs() < 0.03, "{:?}", responses.delays());
-            // The echoes add an eighth to the power.
+            // The expected level includes 0.51 dB for the echoes, which add an eighth to the power.
             let level = 38.0 - 58.0 + 0.51 - if tap == 2 { 6.02 } else { 0.0 };
             assert!((frame.tap_gain_db[tap] - level).abs() < 0.2, "{:?}", frame.tap_gain_db);
             let peak = ((delay - responses.start()) * responses.sps() as f64).round() as usize;
@@ -262,7 +266,7 @@ fn a_dead_antenna_leaves_the_others_working() {
 
 #[test]
 fn results_are_identical_however_the_input_is_cut() {
-    // At this SNR some frames need more passes, and some fail.
+    // At this SNR some frames need extra equaliser passes, and some fail.
     let bench = bench(4, 8, 2, 13.5).offset(0.2, -1e-4, 0.7);
     let samples = bench.samples(12);
     let whole = bench.receive(Backend::default(), [&samples[..]]);
@@ -348,7 +352,7 @@ fn failed_frames_are_diagnosed() {
     assert_eq!(diagnosis(alike), Some("taps_alike"));
 }
 
-/// The SNR that wideband frames save on a flat channel, where this share of the frames is lost.
+/// Returns how much less SNR wideband frames need than plain ones on a flat channel, at an FER of `loss`.
 fn gain_db(bench: &Bench, loss: f64, frames: u32, guess_db: f64) -> f64 {
     let mut wide = bench.clone();
     wide.setup.wideband = true;

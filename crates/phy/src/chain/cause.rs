@@ -1,4 +1,4 @@
-//! Why a frame whose header decoded failed its CRC.
+//! Diagnoses why a frame's body failed its CRC although its header decoded.
 
 use num_complex::Complex32;
 
@@ -190,7 +190,7 @@ impl Cause {
                 // training hardly shows it.
                 () if body.is_improper && lock.header.modulation.psk() > 2 => None,
                 // Differing tap delays also make the error depend on the switching, but unlike a mistimed
-                // switch they leave empty slots.
+                // switch they leave slots with no energy.
                 () if is_cause && body.follows_switching && !body.has_gaps => Some(Self::SwitchTiming),
                 () if is_cause && body.follows_neighbours => Some(Self::Echoes),
                 () if is_cause && body.is_immediate && body.power > CLEAR * in_training * louder => {

@@ -11,7 +11,7 @@ use crate::modem::{
 use crate::simd::{Backend, PLANE};
 use crate::sync::Equalised;
 
-/// A body's typical residual is the median over this many blocks, evenly spaced.
+/// The number of evenly spaced blocks whose median residual is taken as the typical residual of a body.
 const RESIDUALS_SAMPLED: usize = 64;
 /// A block is an outlier if its residual is this many standard deviations above the typical residual.
 const OUTLIER_SIGMAS: f32 = 8.0;

@@ -19,7 +19,7 @@ const SHARE: u64 = 64;
 
 #[derive(Clone, Copy, Default)]
 struct Antenna {
-    /// The first sample. Sums are taken around it, so that a large DC costs no precision.
+    /// The first sample. It is subtracted before summing, so that a large DC offset costs no precision.
     origin: Option<Complex64>,
     previous: Complex64,
     sum: Complex64,

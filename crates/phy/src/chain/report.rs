@@ -8,7 +8,7 @@ use crate::frame::{Address, BitErrors, Fec, Kind};
 use crate::modem::{Modem, Modulation};
 use crate::sync::AntennaFault;
 
-/// What a frame carries.
+/// The kind of a frame's payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FrameKind {

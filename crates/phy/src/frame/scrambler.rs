@@ -1,11 +1,11 @@
-//! Whitening with PRBS-15, so that any data makes a balanced signal.
+//! Scrambles (whitens) a frame's body with PRBS-15, so that any data gives a balanced signal.
 
 use std::sync::LazyLock;
 
 /// The period of PRBS-15 in bits. It is odd, so the byte sequence has this period too.
 const PERIOD: usize = (1 << 15) - 1;
 
-/// `x^15 + x^14 + 1` from a register of all ones, most significant bit first.
+/// The PRBS-15 sequence: `x^15 + x^14 + 1` from a register of all ones, most significant bit first.
 static SEQUENCE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut register = 0x7fffu16;
     let next_byte = |_| {

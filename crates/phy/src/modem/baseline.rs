@@ -13,14 +13,15 @@ use super::{Estimator, Modulation, Pilots, ReceivedBody, Scheme, ungray};
 
 /// The data slots that share one estimate of the noise variance. It is a multiple of every Nt.
 const WINDOW_SLOTS: usize = 128;
-/// The most expectation-maximisation (EM) steps for that estimate, and the relative change at which they stop.
+/// The most expectation-maximisation (EM) steps for a noise variance estimate, and the relative change at
+/// which they stop.
 const EM_STEPS: usize = 8;
 const EM_TOLERANCE: f32 = 0.02;
 /// A hypothesis whose log-likelihood is this far under the best one's is ignored. LLRs saturate at that magnitude.
 const MAX_LLR: f32 = 24.0;
 /// The most data slots on which the aliases of the residual CFO are tested.
 const ALIAS_SLOTS: usize = 4096;
-/// Four taps and 16-PSK.
+/// The most bits in a slot, which is reached with four taps and 16-PSK.
 const MAX_SLOT_BITS: usize = 6;
 /// The equalised symbols that are kept for a picture of the constellation.
 const SHOWN_SYMBOLS: usize = 256;
@@ -54,7 +55,7 @@ pub(super) struct Baseline {
 }
 
 impl Baseline {
-    /// Sets it up for a frame with these symbols, in the order of their labels.
+    /// Configures the modem for a frame with these symbols, in the order of their labels.
     pub fn configure(
         &mut self,
         symbols: impl Iterator<Item = Complex32>,
@@ -66,8 +67,9 @@ impl Baseline {
         self.symbols.extend(symbols);
     }
 
-    /// A first guess at the residual CFO, in radians per slot. It is 0 unless the bursts are so far apart that the phase
-    /// may turn right round between them. A sequential likelihood test on the first gap's data then counts the turns.
+    /// A first guess at the residual CFO, in radians per slot. It is 0 unless the pilot bursts are so far
+    /// apart that the phase may rotate by whole cycles between them. A sequential likelihood test on the data
+    /// in the first gap then resolves that ambiguity.
     fn guess_drift(&mut self, body: &ReceivedBody, data_blocks: usize) -> f64 {
         let Some((gains, origin)) = self.channel.cfo_aliases(body, &mut self.aliases) else { return 0.0 };
         let (nt, burst) = (body.modulation.nt(), self.pilots.burst());
@@ -77,7 +79,8 @@ impl Baseline {
         let least_cost =
             |aliases: &[CfoAlias]| aliases.iter().map(|alias| alias.cost).fold(f32::INFINITY, f32::min);
         for index in 0..slots.min(ALIAS_SLOTS) {
-            // Steps of the golden ratio cover the gap evenly, wherever the test stops.
+            // Visit the slots in golden-ratio steps, so that they cover the gap evenly wherever the test
+            // stops.
             let slot = first + ((index as f64 * 0.618_033_988_749_895).fract() * slots as f64) as usize;
             for alias in &mut aliases {
                 self.distances.clear();

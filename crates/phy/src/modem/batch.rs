@@ -75,7 +75,7 @@ impl Batch {
 #[derive(Clone, Copy)]
 pub struct Blocks<'a> {
     pub current: &'a Batch,
-    /// In each lane, the block that precedes that lane's `current` block.
+    /// In each vector lane, the block that precedes that lane's `current` block.
     pub previous: &'a Batch,
     pub count: usize,
 }

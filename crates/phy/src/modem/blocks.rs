@@ -32,8 +32,8 @@ use super::{Batch, Feedback, MAX_NT, Modulation, Search, check_antennas, exhaust
 use crate::simd::{Backend, PLANE};
 use padsm_common::error::{Error, require};
 
-/// The orders of the taps that carry the index bits, as the paper lists them. Entry `t` of a row is the slot
-/// of the block before whose tap slot `t` takes. Row `q` carries the Gray code of `q`.
+/// The permutations of the taps that carry the index bits, as the paper lists them. In a row, entry `t` says
+/// which slot of the previous block had the tap that slot `t` now uses. Row `q` carries the Gray code of `q`.
 ///
 /// ```
 /// let rows = padsm::blocks::codebook(padsm::Modulation::new(3, 8)?);
@@ -151,7 +151,8 @@ impl Lcml {
         Ok(())
     }
 
-    /// The number of blocks, and the value of each block, slot and antenna.
+    /// Returns the number of blocks in `blocks`, and an accessor for the value at a given block, slot and
+    /// antenna.
     fn interleaved<'a>(&self, blocks: &'a [Complex32]) -> Result<(usize, impl Value + use<'a>), Error> {
         let (nt, nr) = (self.modulation.nt(), self.batches[0].nr());
         require!(
@@ -162,7 +163,8 @@ impl Lcml {
         Ok((blocks.len() / (nt * nr), move |block, t, antenna| blocks[(block * nt + t) * nr + antenna]))
     }
 
-    /// [`Lcml::detect`] with any search, on `count` blocks in any layout, until it is `halted`.
+    /// Like [`Lcml::detect`], with a choice of `search`, on `count` blocks read through the accessor `value`.
+    /// It stops early once `halted` returns true.
     #[doc(hidden)]
     pub fn decide(
         &mut self,
@@ -191,7 +193,8 @@ impl Lcml {
         });
     }
 
-    /// [`Lcml::detect_softly`] on `count` blocks in any layout, until it is `halted`.
+    /// Like [`Lcml::detect_softly`], on `count` blocks read through the accessor `value`. It stops early once
+    /// `halted` returns true.
     #[doc(hidden)]
     pub fn weigh(&mut self, count: usize, value: impl Value, soft: &mut Vec<f32>, halted: &dyn Fn() -> bool) {
         let (backend, modulation) = (self.backend, self.modulation);
@@ -222,7 +225,7 @@ impl Lcml {
     }
 }
 
-/// Gives the value of a block, slot and antenna.
+/// An accessor that returns the received value at a given block, slot and antenna.
 pub trait Value: Fn(usize, usize, usize) -> Complex32 {}
 impl<T: Fn(usize, usize, usize) -> Complex32> Value for T {}
 

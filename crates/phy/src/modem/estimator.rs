@@ -12,7 +12,8 @@ use super::{MAX_NR, MAX_NT, Pilots, ReceivedBody};
 
 /// The standard deviation of the header's CFO estimate at an SNR of 0 dB over all antennas, in radians per slot.
 const CFO_DEVIATION: f64 = 2.5e-3;
-/// The standard deviations, and the most whole turns to each side, within which the residual CFO is looked for.
+/// The search range of the residual CFO: in standard deviations of the header's estimate, and at most this
+/// many whole cycles between two bursts, to each side.
 const CFO_REACH: f64 = 4.0;
 const MAX_TURNS: i32 = 32;
 
@@ -63,7 +64,7 @@ pub(super) struct ChannelEstimate {
     drift: f64,
     /// With a held estimate, for each gap: the mean squared change of a link's gain that the next burst shows.
     changes: Vec<f32>,
-    /// The common phases' deviations from a straight line, as the smoother takes them.
+    /// The deviations of the common phase from a straight line, as input to the Kalman smoother.
     phase_noise: Vec<Complex32>,
     smoother: Smoother,
 }
@@ -86,9 +87,9 @@ impl ChannelEstimate {
         }
     }
 
-    /// The first two bursts give the residual CFO only up to whole turns between them. If the header's CFO estimate
-    /// may be out by such a turn, this fills `aliases` with the candidates, and returns the mean gains of the two
-    /// bursts at the phase of the first, with that burst's time.
+    /// The first two pilot bursts give the residual CFO only modulo whole cycles between them. If the
+    /// header's CFO estimate may be wrong by such a cycle, this fills `aliases` with the candidates, and
+    /// returns the mean gains of the two bursts at the phase of the first, with that burst's time.
     pub fn cfo_aliases(&self, body: &ReceivedBody, aliases: &mut Vec<CfoAlias>) -> Option<(Gains, f64)> {
         let (first, second) = self.gains[..2 * self.links].split_at(self.links);
         let header_snr = first[..body.nr].iter().map(Complex32::norm_sqr).sum::<f32>() / body.noise_variance;

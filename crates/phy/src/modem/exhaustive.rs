@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::{Batch, MAX_NT, Modulation, gray};
 use padsm_common::error::{Result, require};
 
-/// With more bits in a block, one search takes over a tenth of a second.
+/// The most bits in a block for the exhaustive search. With more, one search takes over a tenth of a second.
 const MOST_BITS: u32 = 24;
 
 /// Refuses a modulation that has too many codewords to search.

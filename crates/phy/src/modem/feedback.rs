@@ -152,7 +152,8 @@ impl Feedback {
             let Column { re, im } = last.plus(1.0, correction).plus(-1.0, value);
             self.slots[self.newest & 1][t] = [value.parts(), Column { re: re * keep, im: im * keep }.parts()];
 
-            // The test uses plain LC-ML's decisions. A lagging average would pass a test on its own decisions.
+            // Test the average against plain LC-ML's decisions, because an average that lags behind the
+            // channel would still agree with its own decisions.
             let (last, correction) =
                 if plain == word { (last, correction) } else { self.moved(simd, judged[t]) };
             let along = value.plus(1.0, last);
@@ -204,7 +205,7 @@ impl Feedback {
         while !lanes.is_empty() {
             let run = |feedback: &mut Self, lanes, words: &[u64; PLANE], references: &mut Batch| {
                 let (words, batches) = ([words, &plain], (current, references));
-                // With the default's size as a constant, the loops unroll.
+                // Passing the default Nt and Nr as constants lets the loops unroll.
                 vectorized!(backend, simd => match [modulation.nt(), current.nr()] {
                     [4, 2] => feedback.run(simd, [4, 2], lanes, words, batches),
                     size => feedback.run(simd, size, lanes, words, batches),
@@ -300,7 +301,7 @@ mod tests {
                     errors(nt, nr, snr_db, |_| offset),
                     errors(nt, nr, snr_db, |link| offset * (2.4 * link as f64).cos()),
                 ] {
-                    // Two standard deviations of the count.
+                    // The tolerance is two standard deviations of the error count.
                     assert!(f64::from(feedback) < 1.01 * f64::from(lcml) + 2.0 * f64::from(lcml).sqrt());
                 }
             }

@@ -10,7 +10,8 @@ use crate::simd::{Backend, vectorized};
 /// The scale of the [soft values](super::soft_bits) of differential detection, for [`scale_to_llrs`], given the signal
 /// power and the noise power at one antenna.
 ///
-/// `1 / noise` would be right if the product of the two blocks' noise were negligible. At a low SNR it lowers the scale.
+/// The scale `1 / noise` would be exact if the noise-times-noise term of differential detection were
+/// negligible. At low SNR that term lowers the scale.
 pub fn differential_llr_scale(signal: f32, noise: f32) -> f32 {
     /// The noise of a block's correlation is not Gaussian, and its tail towards a wrong decision is the shorter one.
     /// This factor is fitted to simulations of 2-PSK to 16-PSK on 1 to 4 antennas.
@@ -24,7 +25,8 @@ pub fn scale_to_llrs(backend: Backend, soft: &mut [f32], scale: f32, nt: usize) 
     /// The number of soft values that the mean magnitude is taken from, and the magnitude at which each is clipped.
     const SAMPLED: usize = 1024;
     const CERTAIN: f32 = 30.0;
-    /// The mean magnitude at which the scale would be halved with very many taps. It is fitted to both receivers.
+    /// The mean LLR magnitude at which the scale is halved, in the limit of very many taps. It is fitted to
+    /// simulations of the plain and the wideband receiver.
     const HALVED_AT: f32 = 0.7;
     let sample = &soft[..soft.len().min(SAMPLED)];
     let mean = sample.iter().map(|soft| (soft * scale).abs().min(CERTAIN)).sum::<f32>() / sample.len() as f32;
@@ -91,7 +93,8 @@ impl LlrHistogram {
         self.mean(|llr| 1.0 - (-scale * llr).exp().ln_1p() / LN_2).max(0.0)
     }
 
-    /// The mutual information for each bit that the LLRs' magnitudes claim. It needs no knowledge of the bits sent.
+    /// The mutual information per bit that the LLRs' magnitudes imply if they are well calibrated. It needs
+    /// no knowledge of the bits sent.
     pub fn claimed_information(&self) -> f64 {
         self.mean(|llr| 1.0 - ((-llr.abs()).exp().ln_1p() + llr.abs() / (1.0 + llr.abs().exp())) / LN_2)
     }

@@ -55,7 +55,7 @@ pub enum Modem {
 }
 
 impl Modem {
-    /// The pilots here are placeholders.
+    /// The built-in schemes by name. The pilot layouts in this table are placeholders.
     #[doc(hidden)]
     pub const NAMES: [(&str, Self); 3] =
         [("dsm", Self::Dsm), ("sm", Self::Sm(Pilots::DEFAULT)), ("qam", Self::Qam(Pilots::DEFAULT))];

@@ -7,9 +7,9 @@ choices! {
     pub enum Detector {
         /// The paper's low-complexity maximum-likelihood detector
         Lcml = "lcml",
-        /// A search of every codeword, which decides the same
+        /// A search of every codeword, which makes the same decisions as LC-ML
         Exhaustive = "exhaustive",
-        /// LC-ML against a reference that earlier decisions have cleaned
+        /// LC-ML with decision feedback, against an average of earlier blocks
         Feedback = "feedback",
     }
 }

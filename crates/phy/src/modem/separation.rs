@@ -32,8 +32,8 @@ pub fn separation(modulation: Modulation, taps: &[impl AsRef<[Complex32]>]) -> S
     Separation { symbol: f64::from(weakest * modulation.symbol_distance()), swap: f64::from(2.0 * closest) }
 }
 
-/// The share of the swaps of two slots that turn one row of the codebook into another. No other swap can mislead
-/// the detector.
+/// The share of all swaps of two slots that turn one row of the codebook into another row. Only those swaps
+/// can cause a detection error.
 pub fn swap_share(modulation: Modulation) -> f64 {
     let nt = modulation.nt();
     let rows = BTreeSet::from_iter(super::blocks::codebook(modulation));

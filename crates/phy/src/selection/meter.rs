@@ -12,7 +12,8 @@ use crate::waveform::{Feed, Waveform};
 use padsm_common::error::Result;
 use padsm_common::math::{hann, median, phasor, to_db, wrap};
 
-/// A tap, and its gain to each antenna. Each antenna's gains may share an unknown phase.
+/// The result of a phase-coherent sweep for one tap: its number, and its complex gain to each antenna. Each
+/// antenna's gains may share an unknown phase.
 pub type Sounded = (usize, [Complex32; MAX_NR]);
 
 /// The beacon's frequency, in symbol rates. It stays clear of DC at any carrier frequency offset (CFO) that the link tolerates.
@@ -104,8 +105,8 @@ pub struct Sweep {
 pub struct Reading {
     /// The paper's RSSI: the mean power, without DC.
     pub wideband: f64,
-    /// The power in a narrow band at the beacon's frequency from the previous round, minus the noise in that
-    /// band. It can be negative.
+    /// The power in a narrow band at the beacon's frequency, as found in the previous pass over the taps,
+    /// minus the noise in that band. It can be negative.
     pub narrowband: f64,
     /// The noise that was subtracted from `narrowband`.
     pub narrowband_noise: f64,
@@ -120,13 +121,14 @@ pub struct Meter {
     window: Vec<f32>,
     fft: Arc<dyn Fft<f32>>,
     bins: Vec<Complex32>,
-    /// The sum of the power spectra of this round's dwells, and the number of those dwells.
+    /// The sum of the power spectra of the dwells in this round (one pass over all taps), and the number of
+    /// those dwells.
     spectrum: Vec<f64>,
     visits: usize,
-    /// The minimum power of each FFT bin over this round's dwells.
+    /// The minimum power of each FFT bin over the dwells of this round (one pass over all taps).
     weakest: Vec<f64>,
-    /// Sums over this round's dwells of three quantities: the sample mean, its squared magnitude, and the AC
-    /// power.
+    /// Sums over the dwells of this round (one pass over all taps) of three quantities: the sample mean, its
+    /// squared magnitude, and the AC power.
     means: (Complex64, f64, f64),
     beacon_bin: usize,
     dc: Dc,
@@ -179,7 +181,7 @@ impl Meter {
         Ok(dwell.iter().sum::<Complex32>() / dwell.len() as f32)
     }
 
-    /// Whether the latest round showed the beacon on DC.
+    /// Whether the latest pass over the taps showed the beacon on DC.
     fn is_on_dc(&self) -> bool {
         self.dc != Dc::OwnMean
     }

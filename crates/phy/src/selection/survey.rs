@@ -68,7 +68,7 @@ pub struct Survey {
     pub sounded: Vec<Sounded>,
 }
 
-/// The readings of one tap.
+/// The repeated readings of one tap in a sweep.
 #[derive(Clone, Default)]
 struct Readings(Vec<Reading>);
 
@@ -139,7 +139,8 @@ impl<'a> Instrument<'a> {
     /// `go_on` gets the number of finished rounds, and may return false to end the sweep.
     pub fn sweep(&mut self, repeats: usize, mut go_on: impl FnMut(usize) -> bool) -> Result<Survey> {
         if !std::mem::replace(&mut self.tuned, true) {
-            // Run one extra round first to find the beacon's frequency, which the narrowband estimator needs.
+            // Make one extra pass over the taps first to find the beacon's frequency, which the narrowband
+            // estimator needs.
             for tap in (0..self.taps).take_while(|_| go_on(0)) {
                 self.meter.visit(self.listener, Some(tap))?;
             }

@@ -54,7 +54,8 @@ impl Design {
             [16, 64].into_iter().find(|&slots| slots as f64 >= 2.0 * REACH * symbol_rate).unwrap_or(256);
         let slots =
             ((LONGEST_TIME * symbol_rate) as usize).min(LONGEST_SLOTS).min(LONGEST_SAMPLES / waveform.sps());
-        // Round up to a multiple of two `CYCLE`s, over which the visits' positive and negative signs balance.
+        // Round the number of measurements up to a multiple of two `CYCLE`s, over which the alternating signs
+        // of the transmitted sequence balance.
         let measurements = (slots / (4 * period)).max(1).next_multiple_of(2 * CYCLE.len());
         Self { waveform, symbol_rate, anchor, period, measurements, has_off_state }
     }

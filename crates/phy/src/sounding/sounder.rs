@@ -44,7 +44,7 @@ struct Marker {
 #[derive(Clone, Default)]
 struct Sum {
     spectra: Spectra,
-    /// The sum of the visits' energies.
+    /// The sum of the energies of the dwells on this tap.
     energy: f64,
     count: f64,
 }
@@ -187,7 +187,8 @@ impl Sounder {
         (self.bursts, self.carrier_offset) = (self.bursts + 1, opened.carrier_offset);
     }
 
-    /// The spectra of a burst's visits, with the DC, the CFO and the alternating signs removed.
+    /// Returns the spectrum of each dwell (visit to a tap) in a burst, with the DC, the CFO and the
+    /// alternating signs removed.
     fn visits(&self, samples: &[Complex32], carrier_offset: f64, inverted: bool) -> Vec<Spectra> {
         let (nr, period, sps) = (self.nr, self.design.period, self.design.waveform.sps());
         let (length, turn) = (period * sps, -TAU * carrier_offset / sps as f64);
@@ -244,7 +245,7 @@ impl Sounder {
         Some((variance / (0..self.nr).map(power).fold(f64::INFINITY, f64::min)).sqrt())
     }
 
-    /// The SNR per slot and antenna that a gain of 1 would give.
+    /// The SNR per slot and antenna that a channel gain of 1 would give.
     pub fn unit_snr(&self) -> f64 {
         let (period, sps) = (self.design.period as f64, self.design.waveform.sps() as f64);
         self.design.waveform.mean_power() * sps * period * sps / self.off.variance()
@@ -286,7 +287,7 @@ impl Sounder {
     }
 }
 
-/// Removes the phase and the delay of `drift` from a visit.
+/// Removes the phase and the delay of `drift` from the spectra of one dwell.
 fn undone<'a>(band: &'a Band, visit: &'a Spectra, drift: Ray) -> impl Iterator<Item = Complex64> + 'a {
     let phase = Complex64::cis(-drift.gain.arg());
     let antennas = visit.chunks(band.len());

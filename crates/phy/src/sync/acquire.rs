@@ -46,7 +46,7 @@ pub struct Lock {
     pub dc: [Complex32; MAX_NR],
     /// The combining weights of the antennas. They are already applied to the blocks of a plain body.
     pub combining: Combining,
-    /// The power of a preamble slot and of its noise, as weighted sums over the antennas.
+    /// The signal power and the noise power of a preamble slot, as weighted sums over the antennas.
     pub signal: f32,
     pub noise: f32,
 }

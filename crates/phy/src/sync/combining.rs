@@ -29,7 +29,7 @@ const FAULTY_TIMING: f32 = 0.15;
 /// One antenna's signal power, noise power and timing, estimated from the preamble and header.
 #[derive(Clone, Copy, Default)]
 pub struct AntennaFit {
-    /// The power of a slot through the first tap, and of its noise.
+    /// The signal power and the noise power of a slot sent through the first tap.
     pub signal: f32,
     pub noise: f32,
     /// The signal-plus-noise power of the body's first slots, which use every tap. It is 0 until measured.

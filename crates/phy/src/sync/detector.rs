@@ -13,10 +13,10 @@ use crate::simd::Backend;
 
 /// The largest CFO, in symbol rates, that a correlator is left to absorb before it is retuned.
 const TOLERANCE: f64 = 0.2;
-/// The distance, in symbol rates, within which two carriers belong to one signal.
+/// Two carriers closer than this, in symbol rates, are taken to be the same signal.
 const SAME_SIGNAL: f64 = 0.75;
-/// The spectrum is measured this many slots after the start of a search step, so that it includes a preamble
-/// which begins during the step.
+/// The spectrum is measured this many slots into each stretch of samples that is searched, so that it
+/// includes a preamble which begins within that stretch.
 const LOOKAHEAD: usize = 48;
 /// The spectrum used to check a candidate's CFO is measured this many slots into its preamble.
 const INSET: usize = 20;
@@ -139,7 +139,8 @@ impl PreambleDetector {
         std::iter::once(&mut self.main).chain(active)
     }
 
-    /// Whether any correlator saw a steady tone in its latest step. See [`Search::sees_tone`].
+    /// Whether any correlator saw a steady tone in the slots that it searched last. See
+    /// [`Search::sees_tone`].
     pub fn sees_tone(&mut self) -> bool {
         self.searches().any(|search| search.sees_tone())
     }
@@ -180,7 +181,7 @@ impl PreambleDetector {
         waiting.min_by_key(|(_, candidate)| candidate.start.sample())
     }
 
-    /// The earliest candidate that has not been dismissed.
+    /// Returns the earliest preamble candidate that has not been rejected.
     pub fn candidate(&mut self, window: &Window) -> Result<Option<Candidate>, Starved> {
         let Some((_, mut candidate)) = self.first() else { return Ok(None) };
         if let Some(wide) = &mut self.wide {
@@ -207,11 +208,12 @@ impl PreambleDetector {
         }
     }
 
-    /// Advances all correlators by one step. Call it only when no candidate is pending.
+    /// Makes all correlators search the next stretch of slots. Call it only when no preamble candidate is
+    /// pending.
     pub fn step(&mut self, window: &Window, matched: &MatchedFilter) -> Result<(), Starved> {
         let position = self.main.position();
         let Some(wide) = &mut self.wide else { return self.main.step(window) };
-        // Measure the spectrum first. It reads further ahead than a step does, so once it succeeds no
+        // Measure the spectrum first. It reads further ahead than the correlators do, so once it succeeds no
         // correlator can run out of samples.
         wide.find_carriers(self.backend, window, position + (LOOKAHEAD * self.sps) as i64, self.sps)?;
         for index in 0..wide.carriers.len() {

@@ -26,7 +26,7 @@ pub struct Acquired {
     pub lock: Lock,
     /// Whether the frame's codebook matches the receiver's.
     pub knows_codebook: bool,
-    /// The samples that decoding may read.
+    /// The range of stream samples that the decoder may read for this frame.
     pub samples: Range<i64>,
     pub(super) known: KnownParts,
     pub(super) spurs: Spurs,
@@ -180,8 +180,8 @@ impl FrameFinder {
         Ok(outcome.ok().filter(|lock| !self.detector.is_neighbour(lock.frequency)))
     }
 
-    /// Refits the spurs to the samples of the search's next step. If it finds a new spur, it rewinds the
-    /// search, because that spur may have hidden a preamble.
+    /// Refits the spurs to the samples that the preamble search will cover next. If it finds a new spur, it
+    /// rewinds the search, because that spur may have hidden a preamble.
     fn fit_spurs_to_step(&mut self, input: &Window) -> Result<(), Starved> {
         let (position, known, suspect) = (self.position(), self.canceller.tones(), self.detector.sees_tone());
         let earlier = position - self.samples(REWIND_SLOTS);

@@ -20,7 +20,8 @@ use crate::modem::{Batch, Delayed};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 const TRANSITIONS: usize = PREAMBLE_SLOTS - 1;
-/// Number of slots searched per step, enough to hold a preamble that directly follows a frame.
+/// Number of slots that the preamble search covers in one call (a *step*), enough to hold a preamble that
+/// directly follows a frame.
 pub const STEP: usize = 3 * PLANE;
 /// DC is estimated as the mean over this many slots, so a burst of interference disturbs the search for no
 /// longer than that.
@@ -31,8 +32,8 @@ const THRESHOLD: f32 = 24.0;
 /// Detection threshold on the correlation with the lead-in's sync word, whose maximum is 192. Noise exceeds
 /// it at two positions in a million.
 const LEAD_IN_THRESHOLD: f32 = 50.0;
-/// A tone is detected if the sum of a step's differential unit phasors exceeds this magnitude. Noise does so
-/// in one step in 10 000.
+/// The threshold for detecting a tone, on the magnitude of the sum of the differential unit phasors over
+/// [`STEP`] slots. Noise alone exceeds it once in 10 000 such sums.
 const TONE: f32 = 32.0;
 /// The largest number of timing phases searched per slot.
 const MAX_PHASES: usize = 6;
@@ -86,7 +87,7 @@ pub struct Search {
     sps: usize,
     /// The offset in samples from the start of a slot to the first sample that the filter reads.
     filter_start: i64,
-    /// The first sample of the next step.
+    /// The first sample that has not been searched yet.
     position: i64,
     /// The carrier offset that the filters are tuned to, in cycles per slot.
     centre: f64,
@@ -97,8 +98,8 @@ pub struct Search {
     previous: Delayed,
     repetition: Repetition,
     candidates: VecDeque<Candidate>,
-    /// The sum of the latest step's differential unit phasors at the first timing phase. It is large if a
-    /// tone is present.
+    /// The sum of the differential unit phasors of the latest [`STEP`] slots, at the first timing phase. It
+    /// is large if a tone is present.
     coherence: Complex32,
 }
 
@@ -171,12 +172,13 @@ impl Search {
         (STEP + lead_in::SYNC_SLOTS + 2) * self.sps + self.filter_start.unsigned_abs() as usize
     }
 
-    /// The earliest candidate that has not been dismissed.
+    /// Returns the earliest preamble candidate that has not been rejected.
     pub fn candidate(&self) -> Option<Candidate> {
         self.candidates.front().copied()
     }
 
-    /// Whether the latest step contained a tone, which shows as a constant phase rotation from slot to slot.
+    /// Whether the latest [`STEP`] slots contained a tone, which shows as a constant phase rotation from slot
+    /// to slot.
     pub fn sees_tone(&self) -> bool {
         self.coherence.norm_sqr() > TONE * TONE
     }

@@ -42,7 +42,7 @@ pub struct SpurCanceller {
     sps: usize,
     /// The input with `tones` and `dc` subtracted. It is used only while `tones` is not empty.
     clean: Window,
-    /// The first sample that may still be read.
+    /// The first sample that the receiver may still read. Earlier samples can be discarded.
     released: i64,
     estimator: ToneEstimator,
     /// The samples that the tones were fitted to.

@@ -27,7 +27,7 @@ pub struct Timing {
     drift: f64,
     /// The variance of the delay, the covariance, and the variance of the drift.
     covariance: [f64; 3],
-    /// The variance of a measurement from one slot.
+    /// The variance of a timing-error measurement from a single slot.
     slot_variance: f64,
     slots_per_slope: f64,
 }

@@ -65,7 +65,7 @@ pub struct Fit {
     pub frequency: f64,
     pub dc: [Complex32; MAX_NR],
     pub combining: Combining,
-    /// The power of one slot and of its noise, as weighted sums over the antennas.
+    /// The signal power and the noise power of one slot, as weighted sums over the antennas.
     pub signal: f32,
     pub noise: f32,
     /// The best antenna's SNR.

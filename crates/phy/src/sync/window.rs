@@ -39,7 +39,7 @@ pub struct Window {
     /// The memory-mapped file, if any, from which input samples may come.
     pub mapping: Option<Arc<dyn SharedMemory>>,
     in_file: Option<InFile>,
-    /// The first value that may still be read.
+    /// The index of the first value that the receiver may still read. Earlier values can be discarded.
     released: i64,
     /// The memory address range of the latest input slice, used to predict what to prefetch.
     latest: Range<usize>,

@@ -24,7 +24,7 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Appends the next piece of the feed.
+    /// Appends the samples and tap codes of `piece`.
     #[doc(hidden)]
     pub fn append(&mut self, piece: &Self) {
         self.samples.extend_from_slice(&piece.samples);

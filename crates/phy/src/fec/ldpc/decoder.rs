@@ -42,7 +42,8 @@ pub fn quantise(backend: Backend, llrs: &[f32], quantised: &mut Vec<[i8; LANES]>
 
 #[inline(always)]
 fn round<S: Simd>(simd: S, llrs: &[f32]) -> i32x16<S> {
-    /// Adding this leaves the nearest integer in the low bits of the mantissa.
+    /// Adding this constant to a float rounds it to the nearest integer, which ends up in the low bits of the
+    /// mantissa.
     const SHIFT: f32 = 1.5 * (1 << 23) as f32;
     let (scaled, limit) = (f32x16::from_slice(simd, llrs) * SCALE, f32::from(LIMIT));
     let clamped = scaled.is_nan().select(f32x16::splat(simd, 0.0), scaled).min(limit).max(-limit);
@@ -131,7 +132,8 @@ impl Schedule {
     }
 }
 
-/// The place among the posteriors of a bit of a column that is stored with a cyclic shift.
+/// Returns the index in the posterior array of bit `bit` of a column that is stored cyclically shifted by
+/// `shift`.
 fn place(column: usize, bit: usize, shift: usize, lifting: usize) -> u16 {
     (column * COLUMN_STRIDE + (bit + lifting - shift) % lifting) as u16
 }

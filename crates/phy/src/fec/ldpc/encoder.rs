@@ -35,7 +35,7 @@ impl<'a> Core<'a> {
         bits::copy(source, start, doubled, lifting, lifting);
     }
 
-    /// Sets a column to the bits that give `shifted` when they are shifted by `shift`.
+    /// Sets a column from its cyclically shifted form: `shifted` is the column rotated by `shift`.
     fn set_unshifted(&mut self, column: usize, shifted: &Column, shift: usize) {
         self.set(column, shifted, 0);
         let doubled = self.doubled[column];
