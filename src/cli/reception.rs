@@ -68,6 +68,9 @@ impl Destination {
         for (picture, (key, figure)) in
             pictures.into_iter().zip([("plot", &received.constellation), ("margin", &received.margins)])
         {
+            if picture.is_some() && figure.is_none() && received.frames_ok > 0 {
+                log::warn!("--{key} drew nothing: the frames' scheme has no such picture");
+            }
             picture
                 .zip(figure.as_ref())
                 .map_or(Ok(()), |(picture, figure)| picture.save_as(key, figure, report))?;

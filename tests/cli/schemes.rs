@@ -85,7 +85,28 @@ fn with_many_pilots_on_a_still_channel_the_link_is_within_0_3_db_of_perfect_csi(
         let result = sandbox.run(&format!("curve --env ideal {flags} --json")).exits(0).json();
         let (link, model) = (column(&result, "ber")[1], column(&result, "model_ber"));
         assert!(model[2] < link && link < model[0], "{scheme}: {link} against {model:?}");
-        assert_eq!(result["points"][0]["model"], "symbol-level perfect CSI");
+        assert!(result["points"][0]["model"].as_str().unwrap().ends_with("perfect CSI"));
+    }
+}
+
+/// The paper gives every slot the estimate's mean age. On the link the age runs from 0 to the whole interval, so the
+/// model is averaged over four ages. The receiver also removes the residual CFO, which takes some of one tap's ageing.
+#[test]
+fn a_held_estimate_in_rayleigh_fading_ages_as_the_papers_model_does_over_the_interval() {
+    let sandbox = Sandbox::new();
+    let far_and_without_line_of_sight = "los_range = 0.01\nshadowing_nlos = 0\nlength = 0.3\nwidth = 20\nue = [0.1, 15, 1.5]";
+    sandbox.write("rayleigh.toml", format!("[geometry]\n{far_and_without_line_of_sight}\n[selection]\nrule = \"fixed\""));
+    for (scheme, pilots_per_tap, expected) in [("sm", 1, 0.8..1.15), ("qam", 4, 0.45..0.8)] {
+        let flags = format!("--scheme {scheme} --estimator held --vary speed=4 --vary snr=25 --seeds 40 --frames 240 --errors 1e9");
+        let link = sandbox.run(&format!("curve rayleigh.toml {flags} --json")).exits(0).json();
+        assert!(link["points"][0]["model_ber"].is_null());
+        let aged = |twice_the_age_us: u32| {
+            let flags = format!("--scheme {scheme} --csi aged --pilots {pilots_per_tap} --pilot-interval {twice_the_age_us}us");
+            column(&sandbox.run(&format!("ber {flags} --k-factor 0 --snr-db 25 --set channel.speed=4 --json")).exits(0).json(), "ber")[0]
+        };
+        let ratio = column(&link, "ber")[0] / ([125, 375, 625, 875].map(aged).iter().sum::<f64>() / 4.0);
+        println!("{scheme}: {ratio}");
+        assert!(expected.contains(&ratio), "{scheme}: {ratio}");
     }
 }
 

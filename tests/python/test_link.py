@@ -37,6 +37,15 @@ def test_the_first_calls_give_their_types_and_shapes() -> None:
     assert repr(LINK) == "Flowgraph('office', {'radio.power': '5 dBm'})"
 
 
+@pytest.mark.parametrize(("scheme", "nt"), [("sm", 4), ("qam", 1)])
+def test_a_baseline_is_set_by_its_keys_and_received_by_its_header(scheme: str, nt: int) -> None:
+    sender = padsm.Flowgraph("office", {"modem.scheme": scheme, "modem.pilots": 8})
+    [frame] = LINK.receive(sender.emulate(sender.transmit(b"payload", sender.choose_taps(sender.sweep()))))
+    assert (frame.payload, frame.scheme, frame.channel.shape) == (b"payload", scheme, (2, nt))
+    assert np.array_equal(frame.bits, frame.llr < 0)
+    assert frame.decode(llr=frame.llr) == b"payload"
+
+
 def test_the_samples_are_the_commands() -> None:
     Path("in").write_bytes(PAYLOAD)
     flags = "--env office --power-dbm 5"

@@ -14,14 +14,13 @@ use super::tally::{ErrorCounter, PointLimits, Tally};
 use super::{CurvePoint, PointSetup, PointTotals};
 use crate::flowgraph::Flowgraph;
 use crate::run::{Framer, InlineEmulator, run};
-use padsm_analysis::formulas::ageing;
 use padsm_analysis::simulation::{self, Channel, Experiment, Pilots, Scheme, Start, simulate};
 use padsm_channel::{Emulator, Setup};
 use padsm_common::cancel::Cancel;
 use padsm_common::error::{Result, require};
 use padsm_common::math::{from_db, random, to_db};
 use padsm_common::parallel::fold_in_order;
-use padsm_phy::frame::{body_slots, data_blocks};
+use padsm_phy::frame::data_blocks;
 use padsm_phy::modem::{Detector, Estimator, Modem};
 
 const BURST_FRAMES: u64 = 16;
@@ -160,28 +159,24 @@ fn send(
 /// The name and the scheme of the symbol-level model that applies to the link's receiver, if one does.
 pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, Scheme)> {
     let dsm = |detector| Scheme::Dsm(detector, Start::Random);
-    let (baseline, pilots): (fn(Option<Pilots>) -> Scheme, _) = match (flowgraph.modem, flowgraph.detector) {
+    let is_held = flowgraph.estimator == Estimator::Held;
+    // The model counts the pilots behind one tap's estimate.
+    let held = |pilots: padsm_phy::modem::Pilots| {
+        let nt = flowgraph.modulation.nt();
+        Some(Pilots { count: pilots.count(nt) / nt, ageing: 1.0 })
+    };
+    Some(match (flowgraph.modem, flowgraph.detector) {
         _ if flowgraph.setup.wideband => return None,
-        (Modem::Dsm, Detector::Lcml) => return Some(("symbol-level LC-ML", dsm(simulation::Detector::Lcml))),
-        (Modem::Dsm, Detector::Feedback) => {
-            return Some(("symbol-level decision feedback", dsm(simulation::Detector::Feedback)));
-        }
-        (Modem::Sm(pilots), _) => (Scheme::Sm, pilots),
-        (Modem::Qam(pilots), _) => (Scheme::Qam, pilots),
+        (Modem::Dsm, Detector::Lcml) => ("symbol-level LC-ML", dsm(simulation::Detector::Lcml)),
+        (Modem::Dsm, Detector::Feedback) => ("symbol-level decision feedback", dsm(simulation::Detector::Feedback)),
+        (Modem::Sm(_), _) if !is_held => ("symbol-level SM, perfect CSI", Scheme::Sm(None)),
+        (Modem::Qam(_), _) if !is_held => ("symbol-level 16-QAM, perfect CSI", Scheme::Qam(None)),
+        // The paper's ageing is a mean over Rayleigh fading, and does not hold for one frame's gains.
+        _ if flowgraph.propagation.doppler() != 0.0 && flowgraph.measured.is_none() => return None,
+        (Modem::Sm(pilots), _) => ("symbol-level SM, held CSI", Scheme::Sm(held(pilots))),
+        (Modem::Qam(pilots), _) => ("symbol-level 16-QAM, held CSI", Scheme::Qam(held(pilots))),
         _ => return None,
-    };
-    if flowgraph.estimator != Estimator::Held {
-        return Some(("symbol-level perfect CSI", baseline(None)));
-    }
-    // The model counts the pilots behind one tap's estimate. No estimate outlasts its frame.
-    let nt = flowgraph.modulation.nt();
-    let slots = pilots.interval(nt).min(body_slots(&flowgraph.header()).len());
-    let doppler = if flowgraph.measured.is_none() { flowgraph.propagation.doppler() } else { 0.0 };
-    let aged = Pilots {
-        count: pilots.count(nt) / nt,
-        ageing: ageing(doppler, slots as f64 / flowgraph.symbol_rate()),
-    };
-    Some(("symbol-level aged CSI", baseline(Some(aged))))
+    })
 }
 
 /// Runs the symbol-level model on `gains`, for a length in proportion to `frames` frames. Returns

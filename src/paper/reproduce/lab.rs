@@ -124,7 +124,7 @@ impl<'a, 'b> Lab<'a, 'b> {
         let seed = format!("channel.seed={}", self.job.seed);
         let mut flowgraph = Flowgraph::shipped("office")?.with(&[keys, &[&seed]].concat())?;
         flowgraph.backend = self.job.backend;
-        let (seeds, max_frames) = self.effort((100, 400), (8, 16));
+        let (seeds, max_frames) = self.effort((150, 300), (12, 12));
         let job =
             jobs::Curve { seeds, max_frames, threads: self.job.threads, ..jobs::Curve::new(flowgraph, vary) };
         self.control.status(0, None, || format!("{}: {name}", self.stage));

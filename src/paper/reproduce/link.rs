@@ -10,7 +10,7 @@ use padsm_common::error::Result;
 use padsm_plot::{Axis, Figure, Mark, Panel, Series};
 
 /// The keys that all the curves share, on top of the built-in office.
-const COMMON: [&str; 2] = ["radio.power=-20 dBm", "modem.fec=ldpc-3/4"];
+const COMMON: [&str; 2] = ["radio.power=-27 dBm", "modem.fec=ldpc-3/4"];
 /// Each line's name, scheme and estimator.
 const LINES: [(&str, &[&str]); 5] = [
     ("PA-DSM", &[]),
@@ -32,7 +32,7 @@ fn run_lines(lab: &mut Lab, vary: &str, rows: &mut Vec<Row>) -> Result<Vec<Vec<C
 fn panels(title: &str, x_label: &str, lines: &[Vec<CurvePoint>]) -> [Panel; 2] {
     let named = || LINES.iter().map(|(name, _)| *name).zip(lines).enumerate();
     let rates = named().flat_map(|(style, (name, points))| {
-        let rates = points.iter().map(|point| (point.value, [point.ber, point.ber_low, point.ber_high]));
+        let rates = points.iter().filter(|point| point.ber > 0.0).map(|point| (point.value, [point.ber, point.ber_low, point.ber_high]));
         rate_series(name, Mark::Curve, style, rates.collect())
     });
     let goodputs = named().map(|(style, (name, points))| {
@@ -42,14 +42,14 @@ fn panels(title: &str, x_label: &str, lines: &[Vec<CurvePoint>]) -> [Panel; 2] {
     let panel = |title: &str, y, series| Panel { title: title.into(), x: Axis::log(x_label), y, series };
     [
         panel(title, Axis::log("Raw bit error rate"), rates.collect()),
-        panel("", Axis::linear("Goodput (Mbit/s)"), goodputs.collect()),
+        panel("", Axis::linear("Goodput (Mbit/s)").with_span([0.0]), goodputs.collect()),
     ]
 }
 
 pub fn section(lab: &mut Lab) -> Result<Section> {
     let mut rows = Vec::new();
-    let speeds = lab.effort("channel.speed=0.2,0.5,1,2,5,10,20,50", "channel.speed=1,3,10");
-    let linewidths = lab.effort("radio.phase_noise=1,3,10,30,100,300,1k,3k,10k", "radio.phase_noise=1,30,1k");
+    let speeds = lab.effort("channel.speed=0.2,0.5,1,2,5,10,20,50", "channel.speed=1,10,50");
+    let linewidths = lab.effort("radio.phase_noise=1,10,30,100,300,1k,3k,10k,30k", "radio.phase_noise=1,30,1k");
     let (by_speed, by_linewidth) =
         (run_lines(lab, speeds, &mut rows)?, run_lines(lab, linewidths, &mut rows)?);
 
@@ -81,11 +81,11 @@ pub fn section(lab: &mut Lab) -> Result<Section> {
     Ok(Section {
         title: "The three schemes on the sample-level link",
         settings: "The paper has no such figure. All schemes send 4 bits per slot in 1500-byte frames with the LDPC code of rate 3/4, at \
-                   2 Msym/s and -20 dBm in the office, to two antennas, with the faults of realistic radios. SM and 16-QAM send the \
+                   2 Msym/s and -27 dBm in the office, to two antennas, with the faults of realistic radios. SM and 16-QAM send the \
                    paper's 4 pilots every 0.5 ms, and 16-QAM uses the strongest tap. Each point is a mean over the same channels.",
         figure: Figure::new(
             panels.concat(),
-            "Bars are 95% intervals over the channels; hollow arrows are upper bounds.",
+            "Bars are 95% intervals over the channels. A point without errors is left out.",
         ),
         rows,
         claims: vec![claim],

@@ -6,12 +6,14 @@ use padsm_phy::frame::{Fec, Header};
 use padsm_phy::modem::{MAX_NR, Modem, Modulation};
 use serde::Serialize;
 
+use crate::jobs::SchemeInUse;
 use crate::results::Row;
 
 /// The MCS and frame format with which a frame was sent.
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Mode {
-    scheme: &'static str,
+    #[serde(flatten)]
+    scheme: Option<SchemeInUse>,
     nt: usize,
     psk: usize,
     fec: &'static str,
@@ -20,7 +22,8 @@ pub struct Mode {
 
 impl Mode {
     pub fn new(modem: Modem, modulation: Modulation, fec: Fec, wideband: bool) -> Self {
-        Self { scheme: modem.name(), nt: modulation.nt(), psk: modulation.psk(), fec: fec.name(), wideband }
+        let scheme = Some(SchemeInUse::new(modem, modulation));
+        Self { scheme, nt: modulation.nt(), psk: modulation.psk(), fec: fec.name(), wideband }
     }
 
     pub fn of(frame: &Frame) -> Self {
