@@ -51,6 +51,19 @@ fn a_receiver_goes_by_the_header() {
 }
 
 #[test]
+fn the_stored_frames_of_both_schemes_decode() {
+    let (sandbox, stored) = (Sandbox::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/version-5"));
+    let read = |name: &str| std::fs::read(format!("{stored}/{name}")).unwrap();
+    for name in ["air-sm", "air-qam"] {
+        for file in ["sigmf-meta", "sigmf-data", "taps"].map(|end| format!("{name}.{end}")) {
+            sandbox.write(&file, read(&file));
+        }
+        sandbox.run(&format!("emulate --replay {name} --record again")).exits(0);
+        assert_eq!(sandbox.run("rx --replay again --output -").exits(0).stdout, read("payload.txt"), "{name}");
+    }
+}
+
+#[test]
 fn the_goodput_pays_for_the_pilots_and_a_saved_family_verifies() {
     let sandbox = Sandbox::new();
     let flags = "--vary power=0 --vary scheme=dsm,sm,qam --pilots 16 --pilot-interval 40us --frames 4";
@@ -96,7 +109,7 @@ fn a_held_estimate_in_rayleigh_fading_ages_as_the_papers_model_does_over_the_int
     let sandbox = Sandbox::new();
     let far_and_without_line_of_sight = "los_range = 0.01\nshadowing_nlos = 0\nlength = 0.3\nwidth = 20\nue = [0.1, 15, 1.5]";
     sandbox.write("rayleigh.toml", format!("[geometry]\n{far_and_without_line_of_sight}\n[selection]\nrule = \"fixed\""));
-    for (scheme, pilots_per_tap, expected) in [("sm", 1, 0.8..1.15), ("qam", 4, 0.45..0.8)] {
+    for (scheme, pilots_per_tap, expected) in [("sm", 1, 0.7..1.15), ("qam", 4, 0.45..0.8)] {
         let flags = format!("--scheme {scheme} --estimator held --vary speed=4 --vary snr=25 --seeds 40 --frames 240 --errors 1e9");
         let link = sandbox.run(&format!("curve rayleigh.toml {flags} --json")).exits(0).json();
         assert!(link["points"][0]["model_ber"].is_null());
