@@ -13,7 +13,7 @@ use crate::jobs::{self, Axes, Conditions, Measure, Size};
 use crate::text::leading_number;
 use padsm_common::error::require;
 
-/// Draw saved results together, a sweep, a survey as a heat map, or a flowgraph's signal
+/// Draw saved results together, a frame log, a sweep, a survey as a heat map, or a flowgraph's signal
 #[derive(Args)]
 #[command(
     override_usage = "padsm plot [OPTIONS] --output <FILE> <FILE>...\n       \
@@ -26,12 +26,13 @@ and rx --plot.
 Examples:
   padsm plot bench.json theory.json --label Prototype --label Bound --size column --output ber.pdf
   padsm plot speed.json --log-x --ylim 1e-6,1 --output speed.svg
+  padsm plot frames.jsonl --output run.pdf
   padsm plot survey.csv --output survey.png
   padsm plot spectrum --pulse rrc --output spectrum.svg
   padsm plot margin --measured channel.csv --output margin.svg"
 )]
 pub struct Plot {
-    /// Files saved by curve, ber, theory or sweep --position; or one of the words spectrum, waveform and
+    /// Files saved by curve, ber, theory or sweep; frame logs; or one of the words spectrum, waveform and
     /// margin
     #[arg(value_name = "FILE")]
     first: PathBuf,

@@ -36,6 +36,7 @@ struct Line {
     uplink: Option<bool>,
     control: Option<bool>,
     taps: Option<Vec<u8>>,
+    scheme: Option<String>,
     nt: Option<u8>,
     psk: Option<u8>,
     fec: Option<String>,
@@ -160,7 +161,12 @@ impl FrameLog {
             // Abbreviate the code's name, so that mode labels fit beside the axis.
             let code =
                 if fec == "none" { String::new() } else { format!(" {:.5}", fec.replace("ldpc-", "L")) };
-            let name = format!("{nt}×{psk}{code}{}", if line.wideband == Some(true) { "w" } else { "" });
+            let size = match line.scheme.as_deref() {
+                None | Some("dsm") => format!("{nt}×{psk}"),
+                Some("qam") => "16-QAM".into(),
+                Some(scheme) => format!("{:.4} {nt}×{psk}", scheme.to_uppercase()),
+            };
+            let name = format!("{size}{code}{}", if line.wideband == Some(true) { "w" } else { "" });
             if self.modes.len() < MODES && !self.modes.contains(&name) {
                 self.modes.push(name.clone());
             }
@@ -203,9 +209,11 @@ impl FrameLog {
                 |(sum, count): (f64, u64)| if count > 0 { to_db(sum / count as f64) } else { f64::NAN };
             let mean_snr = all().map(|(time, bin)| (time, mean(bin.snr)));
             snr.push(Series::new(if has_data { "" } else { name }, Mark::Line, mean_snr).with_style(style));
-            let used = all().flat_map(|(time, bin)| bin.modes.iter().map(move |&mode| (time, mode as f64)));
+            // Each user's markers have their own part of a time bin, so that no user hides another.
+            let shift = ((style as f64 + 0.5) / self.bins.len() as f64 - 0.5) * self.width;
+            let used = all().flat_map(|(time, bin)| bin.modes.iter().map(move |&mode| (time + shift, mode as f64)));
             modes.push(Series::new("", Mark::Markers, used).with_style(style));
-            let used = all().flat_map(|(time, bin)| bin.taps.iter().map(move |&tap| (time, f64::from(tap))));
+            let used = all().flat_map(|(time, bin)| bin.taps.iter().map(move |&tap| (time + shift, f64::from(tap))));
             taps.push(Series::new("", Mark::Markers, used).with_style(style));
             outages
                 .extend((0..bins.len()).filter(|&index| bins[index].frames > 0 && bins[index].bits == 0.0));

@@ -1,7 +1,7 @@
 //! Coherent decisions on whole blocks, from an equaliser's estimate of each tap in each slot.
 //!
-//! A block `S_k` may hold its taps in any order, since only the step from the block before is in the codebook.
-//! The best order is found by dynamic programming over the sets of taps that its first slots take.
+//! A PA-DSM block `S_k` may hold its taps in any of the Nt! orders, because the codebook limits only the step from the
+//! previous block. Dynamic programming over subsets of the taps finds the likeliest order.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
@@ -14,8 +14,11 @@ use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, sum, vectorized};
 
 const LOWEST: Plane = Plane([f32::NEG_INFINITY; PLANE]);
 
-/// In the batches here, each tap takes the place of an antenna. An estimate `η` gives the symbol `s` the
-/// log-likelihood `2·Re(conj(s)·η)`, less its tap's *energy*, which sums to the same in every order.
+/// The wideband receiver's block detector. In its batches, each tap takes the place of an antenna.
+///
+/// The equaliser's output `η` for a tap and a slot gives the symbol `s` the log-likelihood `2·Re(conj(s)·η)`, less the
+/// tap's *energy*. Every order of the taps has the same total energy, so orders are compared by their *score*, the
+/// sum of `Re(conj(s)·η)` over the slots.
 pub struct Coherent {
     backend: Backend,
     tables: Box<Tables>,
@@ -25,7 +28,7 @@ pub struct Coherent {
 /// The latest decisions, by slot, with a block in each lane.
 #[derive(Default)]
 pub struct Choices {
-    /// The tap, its estimate, the nearest PSK symbol, and that symbol's phase in sixteenths of a turn.
+    /// These four fields hold the decided tap, its `η`, the nearest PSK symbol, and that symbol's phase in sixteenths of a turn.
     pub taps: [[u32; PLANE]; MAX_NT],
     pub estimates: [[Plane; 2]; MAX_NT],
     pub symbols: [[Plane; 2]; MAX_NT],
@@ -41,10 +44,11 @@ impl Choices {
 }
 
 struct Tables {
-    /// By slot and tap: the best symbol's score, and the best total of a block with that tap in that slot.
+    /// By slot and tap: the best symbol's score, and the best score of a whole block with that tap in that slot.
     scores: [[Plane; MAX_NT]; MAX_NT],
     totals: [[Plane; MAX_NT]; MAX_NT],
-    /// By set of taps: the best total of the first slots if they take that set, and of the slots after them.
+    /// By subset of the taps, as a bit mask: the best score of a block's first slots if they use that subset, and the
+    /// best score of the remaining slots.
     heads: [Plane; 1 << MAX_NT],
     tails: [Plane; 1 << MAX_NT],
 }
@@ -60,7 +64,7 @@ impl Coherent {
     pub fn choose(&mut self, modulation: Modulation, estimates: &Batch, energies: &[f32; MAX_NT]) {
         let (nt, bits, tables, choices) =
             (modulation.nt(), modulation.psk_bits(), &mut *self.tables, &mut *self.choices);
-        // Nearly always the slots, each on its own, take a different tap each, and no order can beat that.
+        // Fast path: the best taps of the single slots are nearly always distinct, and are then the best order too.
         let is_order = vectorized!(self.backend, simd => match (nt, bits) {
             (4, 3) => pick::<_, 3>(simd, 4, estimates, energies, &tables.totals, choices),
             (_, 1) => pick::<_, 1>(simd, nt, estimates, energies, &tables.totals, choices),
@@ -96,7 +100,7 @@ impl Coherent {
     }
 
     /// Fills `means` with the expected value of each tap in each slot, with the log-likelihoods scaled by `trust`.
-    /// Gives the expected number of each tap's slots in the first `count` blocks.
+    /// Returns the expected number of slots that each tap has in the first `count` blocks.
     pub fn expect(
         &mut self,
         modulation: Modulation,
@@ -165,7 +169,7 @@ impl Tables {
         }
     }
 
-    /// Gives the chance of each tap in each block, summed over its slots.
+    /// Fills in `means`, and returns each tap's probability in each block, summed over the block's slots.
     #[inline(always)]
     fn expect<S: Simd>(
         &self,
@@ -210,7 +214,7 @@ impl Tables {
     }
 }
 
-/// The taps in a set of bits.
+/// The taps in a bit mask.
 #[inline(always)]
 fn members(mut set: usize) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
@@ -225,8 +229,8 @@ fn lanes<S: Simd>(_: S) -> usize {
     S::f32s::LEN
 }
 
-/// Gives each slot the tap with the highest merit, and says whether every block has all the taps. The merit is the best
-/// score of a PSK with `BITS` bits, less half the tap's energy. With `BITS` at 0 it is taken from `totals`.
+/// Decides each slot's tap on its own, and returns whether every block then uses each tap once. Taps are ranked by
+/// their best score in a PSK of `BITS` bits, less half their energy. If `BITS` is 0, they are ranked by `totals`.
 #[inline(always)]
 fn pick<S: Simd, const BITS: u32>(
     simd: S,
@@ -274,14 +278,14 @@ fn slice<S: Simd>(simd: S, nt: usize, bits: u32, choices: &mut Choices) {
     }
 }
 
-/// The PSK symbol that is nearest to `z`, and its phase in sixteenths of a turn, from 0 to 16. It is found in the first
-/// octant, which `z` is folded into.
+/// The PSK symbol that is nearest to `z`, and its phase in sixteenths of a turn, from 0 to 16. The search folds `z`
+/// into the first octant.
 #[inline(always)]
 fn nearest<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
     let (zero, none) = (S::f32s::splat(simd, 0.0), S::u32s::splat(simd, 0));
     let (across, along) = (z.re.abs(), if bits == 1 { zero } else { z.im.abs() });
     let (mut symbol, mut phase) = (Lanes::splat(simd, Complex32::ONE), none);
-    // Each boundary in that octant, by its tangent, with the symbol beyond it.
+    // Tests a decision boundary in the first octant, given its tangent and the symbol and phase beyond the boundary.
     macro_rules! boundary {
         ($tangent:literal, $re:expr, $im:expr, $phase:literal) => {
             let is_beyond = across.min(along).simd_gt(across.max(along) * $tangent);
@@ -303,14 +307,14 @@ fn nearest<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
     (Lanes { re: symbol.re.copysign(z.re), im: symbol.im.copysign(z.im) }, phase)
 }
 
-/// Raises the lanes of `plane` from `at` to `values`, where those are higher.
+/// Stores the lane-wise maximum of `plane` and `values`, from lane `at` on.
 #[inline(always)]
 fn raise<S: Simd>(simd: S, plane: &mut Plane, at: usize, values: S::f32s) {
     load(simd, &plane.0, at).max(values).store_slice(&mut plane.0[at..at + S::f32s::LEN]);
 }
 
-/// `exp(x)` for `x` up to 0, by writing `x·log2(e)` into a float's exponent field. It is up to 6% high, and stops
-/// falling at -30 so that no product of two is subnormal, which would be slow.
+/// `exp(x)` for `x` up to 0, by writing `x·log2(e)` into a float's exponent field. The result is up to 6% high. `x` is
+/// clamped at -30, so that no product of two results is subnormal, which would be slow.
 #[inline(always)]
 fn exp<S: Simd>(x: S::f32s) -> S::f32s {
     const OCTAVE: f32 = (1 << 23) as f32;
