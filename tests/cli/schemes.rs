@@ -59,7 +59,11 @@ fn the_stored_frames_of_both_schemes_decode() {
             sandbox.write(&file, read(&file));
         }
         sandbox.run(&format!("emulate --replay {name} --record again")).exits(0);
-        assert_eq!(sandbox.run("rx --replay again --output -").exits(0).stdout, read("payload.txt"), "{name}");
+        assert_eq!(
+            sandbox.run("rx --replay again --output -").exits(0).stdout,
+            read("payload.txt"),
+            "{name}"
+        );
     }
 }
 
@@ -107,15 +111,29 @@ fn with_many_pilots_on_a_still_channel_the_link_is_within_0_3_db_of_perfect_csi(
 #[test]
 fn a_held_estimate_in_rayleigh_fading_ages_as_the_papers_model_does_over_the_interval() {
     let sandbox = Sandbox::new();
-    let far_and_without_line_of_sight = "los_range = 0.01\nshadowing_nlos = 0\nlength = 0.3\nwidth = 20\nue = [0.1, 15, 1.5]";
-    sandbox.write("rayleigh.toml", format!("[geometry]\n{far_and_without_line_of_sight}\n[selection]\nrule = \"fixed\""));
+    let far_and_without_line_of_sight =
+        "los_range = 0.01\nshadowing_nlos = 0\nlength = 0.3\nwidth = 20\nue = [0.1, 15, 1.5]";
+    sandbox.write(
+        "rayleigh.toml",
+        format!("[geometry]\n{far_and_without_line_of_sight}\n[selection]\nrule = \"fixed\""),
+    );
     for (scheme, pilots_per_tap, expected) in [("sm", 1, 0.7..1.15), ("qam", 4, 0.45..0.8)] {
-        let flags = format!("--scheme {scheme} --estimator held --vary speed=4 --vary snr=25 --seeds 40 --frames 240 --errors 1e9");
+        let flags = format!(
+            "--scheme {scheme} --estimator held --vary speed=4 --vary snr=25 --seeds 40 --frames 240 --errors 1e9"
+        );
         let link = sandbox.run(&format!("curve rayleigh.toml {flags} --json")).exits(0).json();
         assert!(link["points"][0]["model_ber"].is_null());
         let aged = |twice_the_age_us: u32| {
-            let flags = format!("--scheme {scheme} --csi aged --pilots {pilots_per_tap} --pilot-interval {twice_the_age_us}us");
-            column(&sandbox.run(&format!("ber {flags} --k-factor 0 --snr-db 25 --set channel.speed=4 --json")).exits(0).json(), "ber")[0]
+            let flags = format!(
+                "--scheme {scheme} --csi aged --pilots {pilots_per_tap} --pilot-interval {twice_the_age_us}us"
+            );
+            column(
+                &sandbox
+                    .run(&format!("ber {flags} --k-factor 0 --snr-db 25 --set channel.speed=4 --json"))
+                    .exits(0)
+                    .json(),
+                "ber",
+            )[0]
         };
         let ratio = column(&link, "ber")[0] / ([125, 375, 625, 875].map(aged).iter().sum::<f64>() / 4.0);
         println!("{scheme}: {ratio}");

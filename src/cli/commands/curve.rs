@@ -79,7 +79,9 @@ impl Curve {
             if let Some((family, value)) = result.family.zip(line[0].family_value.as_ref()) {
                 report.line("Line", family.spell(value));
                 // A family over the schemes has lines that the set-up above does not describe.
-                if let Some(scheme) = line[0].scheme.filter(|scheme| scheme.scheme != job.flowgraph.modem.name()) {
+                if let Some(scheme) =
+                    line[0].scheme.filter(|scheme| scheme.scheme != job.flowgraph.modem.name())
+                {
                     report.line("Modem", scheme);
                     report.line("Pilots", scheme.describe_pilots());
                 }

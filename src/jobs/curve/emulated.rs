@@ -168,7 +168,9 @@ pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, Scheme)> {
     Some(match (flowgraph.modem, flowgraph.detector) {
         _ if flowgraph.setup.wideband => return None,
         (Modem::Dsm, Detector::Lcml) => ("symbol-level LC-ML", dsm(simulation::Detector::Lcml)),
-        (Modem::Dsm, Detector::Feedback) => ("symbol-level decision feedback", dsm(simulation::Detector::Feedback)),
+        (Modem::Dsm, Detector::Feedback) => {
+            ("symbol-level decision feedback", dsm(simulation::Detector::Feedback))
+        }
         (Modem::Sm(_), _) if !is_held => ("symbol-level SM, perfect CSI", Scheme::Sm(None)),
         (Modem::Qam(_), _) if !is_held => ("symbol-level 16-QAM, perfect CSI", Scheme::Qam(None)),
         // The paper's ageing is a mean over Rayleigh fading, and does not hold for one frame's gains.

@@ -211,9 +211,11 @@ impl FrameLog {
             snr.push(Series::new(if has_data { "" } else { name }, Mark::Line, mean_snr).with_style(style));
             // Each user's markers have their own part of a time bin, so that no user hides another.
             let shift = ((style as f64 + 0.5) / self.bins.len() as f64 - 0.5) * self.width;
-            let used = all().flat_map(|(time, bin)| bin.modes.iter().map(move |&mode| (time + shift, mode as f64)));
+            let used =
+                all().flat_map(|(time, bin)| bin.modes.iter().map(move |&mode| (time + shift, mode as f64)));
             modes.push(Series::new("", Mark::Markers, used).with_style(style));
-            let used = all().flat_map(|(time, bin)| bin.taps.iter().map(move |&tap| (time + shift, f64::from(tap))));
+            let used =
+                all().flat_map(|(time, bin)| bin.taps.iter().map(move |&tap| (time + shift, f64::from(tap))));
             taps.push(Series::new("", Mark::Markers, used).with_style(style));
             outages
                 .extend((0..bins.len()).filter(|&index| bins[index].frames > 0 && bins[index].bits == 0.0));

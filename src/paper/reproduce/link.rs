@@ -32,7 +32,10 @@ fn run_lines(lab: &mut Lab, vary: &str, rows: &mut Vec<Row>) -> Result<Vec<Vec<C
 fn panels(title: &str, x_label: &str, lines: &[Vec<CurvePoint>]) -> [Panel; 2] {
     let named = || LINES.iter().map(|(name, _)| *name).zip(lines).enumerate();
     let rates = named().flat_map(|(style, (name, points))| {
-        let rates = points.iter().filter(|point| point.ber > 0.0).map(|point| (point.value, [point.ber, point.ber_low, point.ber_high]));
+        let rates = points
+            .iter()
+            .filter(|point| point.ber > 0.0)
+            .map(|point| (point.value, [point.ber, point.ber_low, point.ber_high]));
         rate_series(name, Mark::Curve, style, rates.collect())
     });
     let goodputs = named().map(|(style, (name, points))| {
@@ -49,7 +52,8 @@ fn panels(title: &str, x_label: &str, lines: &[Vec<CurvePoint>]) -> [Panel; 2] {
 pub fn section(lab: &mut Lab) -> Result<Section> {
     let mut rows = Vec::new();
     let speeds = lab.effort("channel.speed=0.2,0.5,1,2,5,10,20,50", "channel.speed=1,10,50");
-    let linewidths = lab.effort("radio.phase_noise=1,10,30,100,300,1k,3k,10k,30k", "radio.phase_noise=1,30,1k");
+    let linewidths =
+        lab.effort("radio.phase_noise=1,10,30,100,300,1k,3k,10k,30k", "radio.phase_noise=1,30,1k");
     let (by_speed, by_linewidth) =
         (run_lines(lab, speeds, &mut rows)?, run_lines(lab, linewidths, &mut rows)?);
 
