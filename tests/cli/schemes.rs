@@ -73,7 +73,8 @@ fn the_goodput_pays_for_the_pilots_and_a_saved_family_verifies() {
     let flags = "--vary power=0 --vary scheme=dsm,sm,qam --pilots 16 --pilot-interval 40us --frames 4";
     let run = sandbox.run(&format!("curve {flags} --output all.csv --plot all.svg --json")).exits(0);
     assert!(!run.stderr.contains("no effect"), "{}", run.stderr);
-    // 1506 bytes fill 3012 slots. Preamble, header and idle slot take 207, and 49 bursts lie around 48 gaps of 64 slots.
+    // The expected frame lengths: 1506 bytes fill 3012 slots, the preamble, header and idle slot take 207,
+    // and 49 pilot bursts lie around 48 gaps of 64 slots.
     let expected = [207 + 4 + 3012, 207 + 49 * 16 + 3012, 207 + 49 * 16 + 3012]
         .map(|slots| 12_000.0 * 2e6 / f64::from(slots));
     assert!(

@@ -191,7 +191,7 @@ pub fn model(flowgraph: &Flowgraph, gains: Vec<Complex32>, snr_db: f64, frames: 
         // Decision feedback restarts in each frame, so simulate whole frames for it.
         Scheme::Dsm(simulation::Detector::Feedback, _) => (data_blocks, data_blocks),
         Scheme::Dsm(..) => (data_blocks, MODEL_BLOCKS),
-        // The model of a baseline has blocks of one slot.
+        // The symbol-level model of SM or 16-QAM counts each slot as one block.
         _ => (data_blocks * modulation.nt(), MODEL_BLOCKS),
     };
     let experiment = Experiment {

@@ -1,5 +1,5 @@
-//! The paper's main comparison on the sample-level link, where every scheme meets Doppler and phase noise, and pilots
-//! cost slots.
+//! Repeats the paper's main comparison on the sample-level link, where every scheme suffers Doppler and phase
+//! noise, and pilots take up slots.
 
 use super::Section;
 use super::claim::{Claim, Estimate, Unit};
@@ -19,11 +19,13 @@ const LINES: [(&str, &[&str]); 5] = [
     ("16-QAM, held", &["modem.scheme=qam", "modem.estimator=held"]),
     ("16-QAM, interpolated", &["modem.scheme=qam"]),
 ];
-/// The speeds in m/s at which the claims are tested: the paper's, and one at which the pilots are too sparse.
+/// The speeds in m/s at which the claims are tested: the paper's, and one at which the channel changes too
+/// fast for the pilot interval.
 const WALKING: f64 = 1.0;
 const DRIVING: f64 = 10.0;
 
-/// The points of each of the [`LINES`] against one key. Their rows are appended to `rows`.
+/// Measures each of the [`LINES`] against the key in `vary`, and returns their points. Their result rows are
+/// appended to `rows`.
 fn run_lines(lab: &mut Lab, vary: &str, rows: &mut Vec<Row>) -> Result<Vec<Vec<CurvePoint>>> {
     LINES.iter().map(|(name, keys)| lab.link_curve(name, &[&COMMON, *keys].concat(), vary, rows)).collect()
 }
