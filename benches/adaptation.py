@@ -5,13 +5,15 @@
     benches/adaptation.py --walk [--seed 11]
 
 At six powers, `auto` sends a file of 1000 frames, start-up included. Each of 16 fixed modes sends a few frames
-one way, and is charged 3% for the polls of a long transfer. With --walk, the UE crosses the canyon in `auto`
-and in fixed modes. PADSM names a build to use, and --plot needs matplotlib.
+one way, and is charged 3% for the polls of a long transfer. A * marks a point where the best of them
+also sent the file. With --walk, the UE crosses the canyon in `auto` and in fixed modes.
+PADSM names a build to use, and --plot needs matplotlib.
 """
 
 import argparse
 import itertools
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -25,7 +27,7 @@ Mode = tuple[int, int, str, bool]
 
 RATES = {"2M": 2e6, "10M": 10e6, "50M": 50e6}
 # The SNRs through the strongest tap, in dB, from the limit of the sturdiest answers to a clean link.
-SNRS = (-1, 4, 9, 15, 22, 32)
+SNRS = (0, 4, 9, 15, 22, 32)
 # Nt, the PSK order and the code. Each is tried with plain frames and with wideband ones.
 MCS = [
     (1, 2, "ldpc-1/3"),
@@ -39,10 +41,10 @@ MCS = [
 ]
 MODES: list[Mode] = [(*mcs, wideband) for mcs in MCS for wideband in (False, True)]
 WALKING_MODES: list[Mode] = [
-    (1, 16, "none", False),
     (4, 8, "none", False),
     (4, 16, "none", False),
-    (4, 16, "ldpc-5/6", False),
+    (6, 16, "none", False),
+    (6, 16, "ldpc-5/6", False),
 ]
 # The frames that every fixed mode sends at each power, and those that the two best modes then send.
 FRAMES = (3, 24)
@@ -77,18 +79,26 @@ class Bench:
         points = report(self.padsm, f"curve {self.flags} {mode_flags(mode)} {vary}")["points"]
         return [DATA_SHARE * point["goodput_bps"] for point in points]
 
-    def fixed(self) -> tuple[list[list[float]], list[float]]:
-        """The goodput of each mode at each power, and that of the best mode."""
+    def fixed(self) -> dict[Mode, list[float]]:
+        """The goodput of each mode at each power."""
         rates = {mode: self.one_way(mode, self.powers, FRAMES[0]) for mode in MODES}
         for index, power in enumerate(self.powers):
             for mode in sorted(MODES, key=lambda mode: rates[mode][index])[-2:]:
                 rates[mode][index] = self.one_way(mode, [power], FRAMES[1])[0]
-        return list(rates.values()), [max(column) for column in zip(*rates.values(), strict=True)]
+        return rates
 
-    def auto(self, power: float, file: Path) -> float:
-        flags = f"--set modem.wideband=auto --input {file} --power-dbm {power}"
-        result = report(self.padsm, f"link {self.flags} {flags}")
+    def transfer(self, power: float, file: Path, flags: str = "--set modem.wideband=auto") -> float:
+        result = report(self.padsm, f"link {self.flags} {flags} --input {file} --power-dbm {power}")
         return float(result["goodput_bps"]) if result["error"] is None else 0.0
+
+    def cell(self, index: int, auto: float, fixed: dict[Mode, list[float]], file: Path) -> tuple[float, str]:
+        """The share of the best fixed mode's goodput, and its text. It is NaN where no transfer succeeds."""
+        best = max(MODES, key=lambda mode: fixed[mode][index])
+        most, mark = fixed[best][index], " "
+        # A one-way run overrates a mode where the answers are lost, so there that mode sends the file too.
+        if auto < 0.9 * most:
+            most, mark = self.transfer(self.powers[index], file, mode_flags(best)), "*"
+        return (auto / most, f"{auto / most:5.0%}{mark}") if most else (math.nan, " only " if auto else "    - ")
 
 
 def draw(powers: list[float], auto: list[float], fixed: list[list[float]], title: str, path: str) -> None:
@@ -111,13 +121,13 @@ def compare_powers(padsm: str, options: argparse.Namespace, folder: Path) -> Non
     file.write_bytes(bytes(1500 * options.frames))
     for place, rate in itertools.product(options.places, options.rates):
         bench = Bench(padsm, place, rate, options.seed)
-        fixed, best = bench.fixed()
-        auto = [bench.auto(power, file) for power in bench.powers]
-        row = [got / most if most else None for got, most in zip(auto, best, strict=True)]
-        shares += [share for share in row if share is not None]
-        print(f"{place:8}{rate:4}", *("    -" if share is None else f"{share:5.0%}" for share in row), flush=True)
+        fixed, auto = bench.fixed(), [bench.transfer(power, file) for power in bench.powers]
+        cells = [bench.cell(index, got, fixed, file) for index, got in enumerate(auto)]
+        shares += [share for share, _ in cells if not math.isnan(share)]
+        print(f"{place:8}{rate:4}", *(text for _, text in cells), flush=True)
         if options.plot:
-            draw(bench.powers, auto, fixed, f"The {place} at {RATES[rate] / 1e6:.0f} Msym/s", options.plot)
+            title = f"The {place} at {RATES[rate] / 1e6:.0f} Msym/s"
+            draw(bench.powers, auto, list(fixed.values()), title, options.plot)
     print(f"of the best fixed mode: {statistics.mean(shares):.0%} on average, {min(shares):.0%} at worst")
 
 

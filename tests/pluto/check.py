@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from typing import Any
 
 import harness
 import iiod
@@ -12,6 +13,8 @@ from hosts import Host
 
 BS, UE = (f"driver=plutosdr,uri=ip:127.0.0.{host}" for host in (1, 2))
 SPS = 4
+# A switch that is half a slot off, which the link has to calibrate by itself.
+SKEWED = ("--delay", "2")
 
 
 class Bench(harness.Bench):
@@ -30,6 +33,12 @@ class Bench(harness.Bench):
 
     def advance(self) -> str:
         return f"--set switch.advance={-self.options.delay / SPS}"
+
+    def check_auto(self, result: Any) -> str:
+        """Checks the advance that a run measured for itself, and describes the mode that it chose."""
+        advance, mode = result["calibrated_advance_slots"], result["users"][0]["mode"]
+        assert abs(advance + self.options.delay / SPS) < 0.15, result
+        return f"taps {result['taps']}, advance {advance:.2f}, {mode['psk']}-PSK with code {mode['fec']}"
 
 
 def probe(bench: Bench) -> str:
@@ -58,11 +67,11 @@ def listen(bench: Bench) -> str:
 
 
 def link(bench: Bench) -> str:
-    bench.wire("--hear-self")
+    bench.wire("--hear-self", *SKEWED)
     result = report(bench.start("link", BS, "--gain 45 --input in --output out"))
     assert result["taps"] == bench.best, result
     bench.assert_whole()
-    return f"taps {result['taps']}, advance {result['calibrated_advance_slots']}, whole"
+    return f"{bench.check_auto(result)}, whole"
 
 
 def sound(bench: Bench) -> str:
@@ -88,7 +97,7 @@ def one_way(bench: Bench) -> str:
 
 
 def two_way(bench: Bench) -> str:
-    bench.wire()
+    bench.wire(*SKEWED)
     ue = bench.start_ue("ue", "--gain 45 --output out --timeout 20")
     result = report(bench.start("bs", BS, "--gain 45 --input in --timeout 20"))
     finish(ue)
@@ -96,7 +105,7 @@ def two_way(bench: Bench) -> str:
     repeats, sent = result["frames_repeated"], result["frames_sent"]
     # Only with the steady clock can a gap be blamed on padsm rather than on the mock.
     assert result["taps"] == bench.best and (repeats < 0.05 * sent or not bench.options.steady), result
-    return f"taps {result['taps']}, advance {result['calibrated_advance_slots']}, whole, {repeats} repeats in {sent} frames"
+    return f"{bench.check_auto(result)}, whole, {repeats} repeats in {sent} frames"
 
 
 def ping(bench: Bench) -> str:

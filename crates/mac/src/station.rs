@@ -324,6 +324,7 @@ impl Station {
     fn give_up(&self, seconds: f64) -> StationExit {
         let gave_up = format!("gave up after {}", si(seconds, "s"));
         let sweeper = self.users.iter().find(|user| user.is_connected()).map(|user| &user.sweeper);
+        let is_nt_fixed = self.users.settings.adapts.nt.is_none();
         StationExit::Failed(match (sweeper, &self.admission.mismatch) {
             (None, Some(mismatch)) => format!("{gave_up}: {mismatch}"),
             (None, None) => format!("{gave_up} with no answer from the UE; raise the power, or --timeout"),
@@ -333,14 +334,14 @@ impl Station {
             (Some(sweeper), _) if sweeper.taps().is_empty() => {
                 format!("{gave_up}: the UE answers, but no sweep found its beacon; give --taps")
             }
-            _ if self.users.iter().any(|user| user.adapter.is_switch_stuck()) => format!(
+            (Some(_), _) if is_nt_fixed && self.users.iter().any(|user| user.adapter.is_switch_stuck()) => format!(
                 "{gave_up}: all taps look the same to the UE, so the switch seems not to move; check its supply and \
                  control lines, or leave out --nt, so that the link can fall back to one tap"
             ),
             (Some(_), _) if self.users.settings.adapts.psk && self.users.settings.adapts.fec => {
                 let snr_db = self.users.iter().find_map(|user| user.adapter.snr_db()).unwrap_or(f64::NAN);
                 let can_narrow =
-                    self.users.settings.adapts.nt.is_some() && self.users.settings.adapts.wideband;
+                    !is_nt_fixed && self.users.settings.adapts.wideband;
                 let advice = if can_narrow { "" } else { ", or leave Nt and the frame format to auto" };
                 format!(
                     "{gave_up} in which the UE answered at an SNR of {snr_db:.0} dB, but no data frame arrived in \

@@ -106,7 +106,7 @@ pub struct Adapter {
     control: Box<dyn RateControl>,
     /// The SNR in dB of plain and of wideband frames, once the peer has reported one.
     snr_db: Option<[f64; 2]>,
-    /// The mode of the invitation that began the session. Polls keep it until the first report.
+    /// The mode of the invitation that began the session. The first poll takes that mode.
     pub(crate) joined_in: Option<Mode>,
     /// The number of SNR reports in this session.
     reports: f64,
@@ -215,8 +215,9 @@ impl Adapter {
         allowed: impl Fn(&Mode) -> bool,
     ) -> Mode {
         let fits = |mode: &Mode| mode.capacity() >= window.longest_lost();
-        self.repeats_only = None;
-        if !fits(&self.choose_among(taps, &allowed)) {
+        // Once the wait has begun it runs to its end, and the short frames then get their turn.
+        let longest = if self.repeats_only.take().is_some() { self.mode.frame_bytes - 1 } else { usize::MAX };
+        if !fits(&self.choose_among(taps, |mode| allowed(mode) && mode.frame_bytes <= longest)) {
             self.repeats_only = Some(window.lost() as u64);
             self.choose_among(taps, |mode| allowed(mode) && fits(mode));
         }
@@ -247,7 +248,10 @@ impl Adapter {
         let Some(channel) = self.channel(taps).filter(|_| sent > 0 && self.is_adaptive()) else { return };
         let (arrived, failed) = (sent - lost, lost.min(failed.into()));
         let diagnosis = quality.diagnosis().filter(|_| failed > 0);
-        let is_stuck = diagnosis == Some("switch") && quality.cause & Quality::TAPS_ALIKE != 0;
+        // In strong noise, any two taps look alike.
+        let is_stuck = diagnosis == Some("switch")
+            && quality.cause & Quality::TAPS_ALIKE != 0
+            && channel.snr_db > CONTROL_SNRS[1];
         if self.mode.modulation.nt() > 1 && arrived + failed > 0 {
             self.stuck_turns = if arrived > 0 { 0 } else { self.stuck_turns + u32::from(is_stuck) };
         }
@@ -263,15 +267,19 @@ impl Adapter {
         self.control.learn(&outcome, &channel);
     }
 
+    /// Whether control frames need the sturdiest code. Before the first report, that is so if the UE joined with it.
+    pub(crate) fn is_weak(&self, answer_snr_db: f64) -> bool {
+        let joined_weak = self.joined_in.is_some_and(|mode| mode.fec == CODES[5]);
+        self.snr_db().map_or(joined_weak, |snr_db| snr_db.min(answer_snr_db) < CONTROL_SNRS[1])
+    }
+
     /// The mode of poll `number`, after `misses` unanswered polls. The answer follows the poll's mode, so its SNR counts too.
     pub(crate) fn control_mode(&self, number: u64, misses: usize, answer_snr_db: f64) -> Mode {
         // Near the limit, polls are often missed, and only the sturdiest mode is worth a try.
-        let is_weak = self.snr_db().is_some_and(|snr_db| snr_db.min(answer_snr_db) < CONTROL_SNRS[1]);
+        let is_weak = self.is_weak(answer_snr_db);
         let Some([plain, wideband]) = self.snr_db.filter(|_| misses < if is_weak { 8 } else { 2 }) else {
-            return match self.joined_in.filter(|_| self.snr_db.is_none() && misses % 4 < 3) {
-                Some(mode) => mode,
-                None => search_mode(self.mode, self.adapts, misses, is_weak),
-            };
+            let search = search_mode(self.mode, self.adapts, misses, is_weak);
+            return self.joined_in.filter(|_| misses == 0).unwrap_or(search);
         };
         let needs_equaliser =
             wideband > plain + 4.0 && plain < CONTROL_SNRS[0] || self.plain_misses > 2 && self.was_wideband;

@@ -29,6 +29,14 @@ const BACKOFF_DB: [f64; 2] = [2.5, 7.5];
 const BACKOFF_RISK: f64 = 0.05;
 /// The factor on the backoff for modes with Nt above 1, since the model knows least about index bits.
 const INDEX_BACKOFF: f64 = 3.0;
+/// Losses under Doppler or phase noise do not follow the model's waterfall. A mode that suffers them is judged by its
+/// measured success rate, once that rests on `LEAST_TALLY` frames, and while the mode's margin stays within
+/// `TALLY_RANGE_DB` of its value at that time.
+const TALLIED_CAUSES: [&str; 2] = ["doppler", "phase_noise"];
+const TALLY_RANGE_DB: f64 = 6.0;
+const LEAST_TALLY: f64 = 8.0;
+/// The largest risk of a mode whose success rate has been measured. Such a mode is no longer on trial.
+const MEASURED_RISK: f64 = 0.02;
 /// The most frames that one turn contributes to the Bayesian update, since the losses within a turn are not
 /// independent.
 const MOST_EVIDENCE: f64 = 24.0;
@@ -76,6 +84,10 @@ impl Family {
     /// says whether this family's latest turn went worse than predicted.
     fn correlation(self, other: Self, worse: bool, diagnosis: Option<&str>) -> f64 {
         let are_switched = self.nt > 1 && other.nt > 1;
+        // Doppler spoils the end of a long frame, so shorter frames deserve a trial of their own.
+        if diagnosis == Some("doppler") && other.frame_bytes < self.frame_bytes {
+            return 0.0;
+        }
         match diagnosis.filter(|_| worse && are_switched && self != other) {
             Some("switch") => return 0.9,
             Some("echoes") if !self.wideband && !other.wideband => return 0.9,
@@ -111,6 +123,8 @@ struct Belief {
     posterior: [f64; BINS],
     /// The error in dB that is exceeded with the chance [`OPTIMISM`].
     upper_quantile_db: f64,
+    /// The frames of this family that the posterior rests on. The count decays as the posterior does.
+    frames: f64,
 }
 
 impl Belief {
@@ -128,8 +142,18 @@ impl Belief {
     }
 
     fn forget(&mut self, share: f64) {
+        self.frames *= 1.0 - share;
         self.set(std::array::from_fn(|bin| (1.0 - share) * self.posterior[bin] + share * self.prior[bin]));
     }
+}
+
+/// The recent frames of a mode that has suffered one of the [`TALLIED_CAUSES`].
+#[derive(Clone, Debug)]
+struct Tally {
+    mode: Mode,
+    margin_db: f64,
+    /// The good frames and the failed frames. Both counts decay.
+    counts: [f64; 2],
 }
 
 /// Picks the mode with the highest goodput by a model of the receiver, which an outer loop on the ACKs corrects.
@@ -141,6 +165,7 @@ impl Belief {
 #[derive(Clone, Debug, Default)]
 pub struct BayesianRate {
     beliefs: BTreeMap<Family, Belief>,
+    tallies: Vec<Tally>,
     /// The measured ratio of a turn's duration to its air time, by frame format, FEC and whether the switch
     /// moves.
     slowdowns: BTreeMap<[bool; 3], f64>,
@@ -159,7 +184,32 @@ fn workload(mode: &Mode) -> [bool; 3] {
 impl BayesianRate {
     fn forget(&mut self, share: f64) {
         self.beliefs.values_mut().for_each(|belief| belief.forget(share));
+        self.tallies.iter_mut().flat_map(|tally| &mut tally.counts).for_each(|count| *count *= 1.0 - share);
         self.slowdowns.values_mut().for_each(|slowdown| *slowdown += share * (1.0 - *slowdown));
+    }
+
+    /// An optimistic estimate of the share of a mode's frames that arrive, if they were counted near this margin.
+    fn measured_success(&self, mode: &Mode, margin_db: f64) -> Option<f64> {
+        let tally = self.tallies.iter().find(|tally| tally.mode == *mode)?;
+        let [good, failed] = tally.counts;
+        let applies = good + failed >= LEAST_TALLY && (margin_db - tally.margin_db).abs() < TALLY_RANGE_DB;
+        applies.then(|| (good + 2.0) / (good + failed + 2.0))
+    }
+
+    fn tally(&mut self, outcome: &TurnOutcome, margin_db: f64) {
+        let TurnOutcome { mode, arrived, failed, mean_bytes, diagnosis, .. } = *outcome;
+        let known = self.tallies.iter().position(|tally| tally.mode == mode);
+        let is_tallied = known.is_some() || diagnosis.is_some_and(|cause| TALLIED_CAUSES.contains(&cause));
+        // Repeats of short frames say nothing of long frames.
+        if !is_tallied || arrived + failed == 0 || 2 * mean_bytes < mode.frame_bytes {
+            return;
+        }
+        // A long turn that is wholly lost shows that the channel has changed.
+        let earlier = known.map(|index| self.tallies.swap_remove(index).counts);
+        let earlier = earlier.filter(|_| arrived > 0 || (failed as f64) < LEAST_TALLY).unwrap_or_default();
+        let sums = [earlier[0] + arrived as f64, earlier[1] + failed as f64];
+        let scale = (2.0 * MOST_EVIDENCE / (sums[0] + sums[1])).min(1.0);
+        self.tallies.push(Tally { mode, margin_db, counts: sums.map(|sum| scale * sum) });
     }
 
     fn note_channel_change(&mut self, channel: &ChannelState) {
@@ -170,6 +220,7 @@ impl BayesianRate {
         }
         if changes != present.0 || (snr_db - present.1).abs() > CHANNEL_CHANGE.1 {
             self.anchor = Some(present);
+            self.tallies.retain(|_| changes == present.0);
             self.forget(CHANNEL_CHANGE.0);
         }
     }
@@ -181,7 +232,7 @@ impl RateControl for BayesianRate {
         for family in modes.iter().map(Family::of) {
             self.beliefs.entry(family).or_insert_with(|| {
                 let prior = family.prior(channel.antennas);
-                let mut belief = Belief { prior, posterior: prior, upper_quantile_db: 0.0 };
+                let mut belief = Belief { prior, posterior: prior, upper_quantile_db: 0.0, frames: 0.0 };
                 belief.set(prior);
                 belief
             });
@@ -193,7 +244,8 @@ impl RateControl for BayesianRate {
             |mode: &Mode| margin(mode) + self.beliefs[&Family::of(mode)].upper_quantile_db - backoff_db(mode);
         let mut best = None::<(usize, f64)>;
         for (index, mode) in modes.iter().enumerate() {
-            let success = 1.0 - loss(mode, optimistic_margin(mode));
+            let measured = self.measured_success(mode, margin(mode));
+            let success = measured.unwrap_or_else(|| 1.0 - loss(mode, optimistic_margin(mode)));
             if success < 0.1 {
                 continue;
             }
@@ -213,6 +265,9 @@ impl RateControl for BayesianRate {
         let (posterior, margin) =
             (&self.beliefs[&Family::of(&modes[index])].posterior, margin(&modes[index]));
         self.risk = (0..BINS).filter(|&bin| margin + error_db(bin) < 0.0).map(|bin| posterior[bin]).sum();
+        if self.measured_success(&modes[index], margin).is_some() {
+            self.risk = self.risk.min(MEASURED_RISK);
+        }
         if self.backoff_db > 0.0 {
             self.risk = self.risk.max(BACKOFF_RISK);
         }
@@ -241,6 +296,7 @@ impl RateControl for BayesianRate {
             self.backoff_db = (self.backoff_db + BACKOFF_DB[0]).min(BACKOFF_DB[1]);
         }
         let (family, margin) = (Family::of(&mode), margin_db(&mode, mean_bytes, channel));
+        self.tally(outcome, margin);
         let Some(belief) = self.beliefs.get(&family).filter(|_| arrived + failed > 0) else { return };
         let weight = (MOST_EVIDENCE / (arrived + failed) as f64).min(1.0);
         let likelihood: [f64; BINS] = std::array::from_fn(|bin| {
@@ -256,7 +312,11 @@ impl RateControl for BayesianRate {
         for (&other, belief) in &mut self.beliefs {
             // The family `other` either shares this family's model error, and then this likelihood applies to
             // it, or has an independent error.
-            let correlation = family.correlation(other, worse, diagnosis);
+            // Under Doppler the frame size matters far more than the model says. So a family that has been measured is
+            // not moved by frames of another size.
+            let is_measured = other.frame_bytes != family.frame_bytes && belief.frames >= MOST_EVIDENCE / 2.0;
+            let correlation = if is_measured { 0.0 } else { family.correlation(other, worse, diagnosis) };
+            belief.frames += if other == family { (arrived + failed) as f64 } else { 0.0 };
             let own_evidence: f64 = (0..BINS).map(|bin| belief.posterior[bin] * likelihood[bin]).sum();
             let factor =
                 |bin: usize| correlation * likelihood[bin] / own_evidence.max(evidence) + 1.0 - correlation;

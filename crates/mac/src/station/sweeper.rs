@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 use padsm_common::error::Result;
-use padsm_common::math::to_db;
+use padsm_common::math::{from_db, to_db};
 use padsm_common::text::list;
 use padsm_phy::modem::{MAX_NR, MAX_NT, Modulation};
 use padsm_phy::selection::{Meter, Sounded, sound};
@@ -20,6 +20,8 @@ const DOWN: f64 = 0.9;
 const ALLOWANCE: f64 = 1.8;
 /// How many times the sweep period is halved while frames fail.
 const EAGERNESS: u32 = 4;
+/// The least share of a measured level that counts as signal.
+const LEAST_SIGNAL: f64 = 0.02;
 const SHORTEST_PERIOD: f64 = 0.1;
 /// The sweeps in a row that may fail to line up with the switch before the base station gives up.
 const ALIGNMENTS: u32 = 12;
@@ -138,9 +140,16 @@ impl Sweeper {
     }
 
     /// The level of each tap that a mode could use, in the order of use, in dB relative to the first tap.
-    pub(super) fn ranked_levels(&self) -> Vec<f64> {
-        let level = |tap: &usize| self.levels.get(*tap).copied().unwrap_or(0.0);
+    ///
+    /// A sweep's levels include the noise, which makes weak taps look stronger. The noise floor follows from the
+    /// uplink's SNR through the first tap, and is taken out.
+    pub(super) fn ranked_levels(&self, uplink_snr_db: f64) -> Vec<f64> {
+        let power = |tap: &usize| self.levels.get(*tap).map_or(1.0, |&level| from_db(level));
         let Some(first) = self.taps.first() else { return Vec::new() };
+        let by_snr = power(first) / (1.0 + from_db(uplink_snr_db) / self.settings.link.sps as f64);
+        let weakest = self.levels.iter().map(|&level| from_db(level)).reduce(f64::min).unwrap_or(0.0);
+        let floor = by_snr.min(weakest);
+        let level = |tap: &usize| to_db((power(tap) - floor).max(LEAST_SIGNAL * power(tap)));
         let mut others = Vec::from_iter(self.taps[1..].iter().map(level));
         if self.settings.policy == TapPolicy::Strongest {
             others = (0..self.levels.len())
@@ -282,6 +291,10 @@ impl Sweeper {
         let offset = self.meter.end_round();
         self.unreported = Some((levels.clone(), offset.is_some()));
         let Some(offset) = offset else { return Ok(None) };
+        // Levels that are mostly noise differ by less than the hysteresis, which would hold even taps that carry nothing.
+        let range_db = levels.iter().copied().fold(f64::MIN, f64::max) - levels.iter().copied().fold(f64::MAX, f64::min);
+        let is_blind = self.loss >= DOWN && range_db < 2.0 * self.settings.hysteresis_db;
+        self.tracker.hysteresis_db = if is_blind { 0.0 } else { self.settings.hysteresis_db };
         self.levels = levels;
         if self.settings.policy == TapPolicy::Separated {
             let candidates = self.tracker.candidates(&self.levels, &self.taps);
@@ -332,6 +345,7 @@ impl Sweeper {
         if before != after || self.loss < FAILING {
             self.eagerness = EAGERNESS;
         }
+        self.tracker.hysteresis_db = self.settings.hysteresis_db;
         (self.new_first, self.taps, self.loss) = (Some(taps[0]), taps, 0.0);
     }
 }

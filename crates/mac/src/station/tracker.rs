@@ -46,7 +46,7 @@ impl Tracker {
     fn order(&self, mut taps: Vec<usize>, levels: &[f64], current: &[usize]) -> Vec<usize> {
         let favoured = self.favour(levels, &current[..current.len().min(1)]);
         taps.sort_by(|&a, &b| favoured[b].total_cmp(&favoured[a]));
-        let same = taps.first() == current.first() && taps.iter().all(|tap| current.contains(tap));
+        let same = taps.len() == current.len() && taps.first() == current.first() && taps.iter().all(|tap| current.contains(tap));
         if same { current.to_vec() } else { taps }
     }
 
@@ -90,6 +90,11 @@ mod tests {
         assert_eq!(choose([0.0, 1.0, 1.9, -9.0]), [0, 1]);
         assert_eq!(choose([0.0, 1.0, 2.1, -9.0]), [2, 1]);
         assert_eq!(choose([0.0, 3.0, 1.0, -9.0]), [1, 0]);
+    }
+
+    #[test]
+    fn a_set_that_shrinks_keeps_only_its_strongest_taps() {
+        assert_eq!(tracker(usize::MAX).strongest(&[3.0, 2.0, 1.0, 0.0], &[0, 1, 2, 3]), [0, 1]);
     }
 
     #[test]

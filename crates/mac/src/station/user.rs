@@ -17,6 +17,8 @@ use padsm_phy::chain::Frame;
 const RETRIES: usize = 3;
 /// The number of turns without progress after which a user counts as stalled, and gets only short probes.
 pub(super) const FRUITLESS: u32 = 8;
+/// The polls without progress after which a weak user moves to any tap that it answers through.
+const WEAK_PATIENCE: u32 = 20;
 /// After this many frames lost in a row, a turn holds only [`PROBE_FRAMES`].
 const LOST_RUN: u64 = 12;
 const PROBE_FRAMES: u64 = 2;
@@ -173,7 +175,8 @@ impl User {
         }
         // A UE that has restarted may have moved, so poll it through the tap on which it replied rather than
         // through its old taps.
-        let keeps_set = self.answers == 0 || self.sweeper.is_held();
+        // A weak UE is polled through that tap too, because its opening sweep was mostly noise.
+        let keeps_set = self.answers == 0 && !mode.has_lead_in() || self.sweeper.is_held();
         self.contact = self.sweeper.taps().first().copied().filter(|_| keeps_set).unwrap_or(tap);
         self.adapter.start_session(usize::from(connection.join.antennas).clamp(1, padsm_phy::modem::MAX_NR));
         (self.connection, self.heard_at) = (Some(connection), now);
@@ -238,7 +241,12 @@ impl User {
     /// attempts alternate between the taps in use and a scan of all taps.
     pub(super) fn tap_to_try(&self, settings: &StationSettings) -> usize {
         let Some(attempt) = self.misses.checked_sub(RETRIES) else { return self.contact };
-        let taps = self.sweeper.taps();
+        // Near the limit, most answers can be lost although the tap is right. So every second poll stays on that tap.
+        let is_weak = self.adapter.is_weak(self.answer_snr_db());
+        if is_weak && attempt % 2 == 0 {
+            return self.contact;
+        }
+        let (attempt, taps) = (if is_weak { attempt / 2 } else { attempt }, self.sweeper.taps());
         if matches!(settings.policy, TapPolicy::Hold(_)) {
             taps[(attempt + 1) % taps.len()]
         } else if attempt % 2 == 1 && !taps.is_empty() {
@@ -267,7 +275,7 @@ impl User {
     /// Picks the mode of the next turn of the downlink, and its taps. Returns the most frames for that turn.
     pub(super) fn begin_turn(&mut self, settings: &StationSettings) -> u64 {
         if self.adapter.is_adaptive() {
-            let (levels, before) = (self.sweeper.ranked_levels(), self.adapter.mode);
+            let (levels, before) = (self.sweeper.ranked_levels(self.answer_snr_db()), self.adapter.mode);
             let has_taps = |mode: &Mode| mode.modulation.nt() <= levels.len();
             let mode =
                 self.adapter.choose((&levels, self.sweeper.change_count), &self.endpoint.window, has_taps);
@@ -287,10 +295,14 @@ impl User {
         if is_blocked { PROBE_FRAMES } else { trial.min(TURN_FRAMES) }
     }
 
+    /// The SNR of the UE's latest answer.
+    fn answer_snr_db(&self) -> f64 {
+        self.endpoint.meter.quality().snr_db().unwrap_or(f64::MIN)
+    }
+
     /// Picks the mode of the next poll, whose number is `number`.
     pub(super) fn choose_control(&mut self, number: u64) -> Mode {
-        let answer_snr_db = self.endpoint.meter.quality().snr_db().unwrap_or(f64::MIN);
-        self.control = self.adapter.control_mode(number, self.misses, answer_snr_db);
+        self.control = self.adapter.control_mode(number, self.misses, self.answer_snr_db());
         self.control
     }
 
@@ -298,7 +310,7 @@ impl User {
     fn adapt(&mut self, settled: Settled, quality: Quality, time: f64) {
         let (Settled { sent, lost, .. }, is_trial) = (settled, self.adapter.risk() > TRIAL_RISK);
         self.adapter.note_snr(quality);
-        let taps = (&self.sweeper.ranked_levels()[..], self.sweeper.change_count);
+        let taps = (&self.sweeper.ranked_levels(self.answer_snr_db())[..], self.sweeper.change_count);
         self.adapter.learn(settled, quality, taps, (self.misses > 0, self.slowdown.take()));
         if sent > 0 {
             self.sweeper.note_loss(if is_trial { 0.0 } else { lost as f64 / sent as f64 });
@@ -388,6 +400,7 @@ impl User {
     /// link is making progress, or `None` if the answer breaks the protocol.
     pub(super) fn settle(&mut self, answer: &Answer, tap: usize, (now, time): (u64, f64)) -> Option<bool> {
         let settled @ Settled { sent, lost, .. } = self.endpoint.settle(&answer.report)?;
+        let tap = if self.is_stray(tap) { self.contact } else { tap };
         self.adapt(settled, answer.report.quality, time);
         self.connection.as_mut()?.demand = (answer.demand, answer.frame_slots);
         if self.is_lost() && tap != self.contact {
@@ -411,6 +424,12 @@ impl User {
             self.fruitless = 0;
         }
         Some(self.fruitless == 0)
+    }
+
+    /// Whether a weak UE has answered through another `tap` than its own, probably by luck. The UE then keeps its own
+    /// tap, unless no data has got through for a long time.
+    fn is_stray(&self, tap: usize) -> bool {
+        tap != self.contact && self.adapter.is_weak(self.answer_snr_db()) && self.fruitless < WEAK_PATIENCE
     }
 
     /// Counts an unanswered poll. After too many, the session ends, before the poll numbers could wrap and
