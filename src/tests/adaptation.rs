@@ -160,7 +160,14 @@ fn a_switch_that_settles_too_slowly_is_left_on_one_tap() {
 
 #[test]
 fn frames_get_shorter_when_the_channel_changes_within_one() {
-    let settings = ["channel.speed=150", "channel.seed=2", "selection.taps=9,3,7,8", "modem.nt=4", "modem.psk=8", "modem.fec=none"];
+    let settings = [
+        "channel.speed=150",
+        "channel.seed=2",
+        "selection.taps=9,3,7,8",
+        "modem.nt=4",
+        "modem.psk=8",
+        "modem.fec=none",
+    ];
     let (free, long) = (load(&settings), load(&[&settings[..], &["modem.frame_bytes=1500"]].concat()));
     assert_eq!(free.mode.unwrap().frame_bytes, 375);
     assert!(free.goodput_bps > 1.2 * long.goodput_bps, "{} {}", free.goodput_bps, long.goodput_bps);

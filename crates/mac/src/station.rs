@@ -334,14 +334,15 @@ impl Station {
             (Some(sweeper), _) if sweeper.taps().is_empty() => {
                 format!("{gave_up}: the UE answers, but no sweep found its beacon; give --taps")
             }
-            (Some(_), _) if is_nt_fixed && self.users.iter().any(|user| user.adapter.is_switch_stuck()) => format!(
-                "{gave_up}: all taps look the same to the UE, so the switch seems not to move; check its supply and \
+            (Some(_), _) if is_nt_fixed && self.users.iter().any(|user| user.adapter.is_switch_stuck()) => {
+                format!(
+                    "{gave_up}: all taps look the same to the UE, so the switch seems not to move; check its supply and \
                  control lines, or leave out --nt, so that the link can fall back to one tap"
-            ),
+                )
+            }
             (Some(_), _) if self.users.settings.adapts.psk && self.users.settings.adapts.fec => {
                 let snr_db = self.users.iter().find_map(|user| user.adapter.snr_db()).unwrap_or(f64::NAN);
-                let can_narrow =
-                    !is_nt_fixed && self.users.settings.adapts.wideband;
+                let can_narrow = !is_nt_fixed && self.users.settings.adapts.wideband;
                 let advice = if can_narrow { "" } else { ", or leave Nt and the frame format to auto" };
                 format!(
                     "{gave_up} in which the UE answered at an SNR of {snr_db:.0} dB, but no data frame arrived in \

@@ -292,7 +292,8 @@ impl Sweeper {
         self.unreported = Some((levels.clone(), offset.is_some()));
         let Some(offset) = offset else { return Ok(None) };
         // Levels that are mostly noise differ by less than the hysteresis, which would hold even taps that carry nothing.
-        let range_db = levels.iter().copied().fold(f64::MIN, f64::max) - levels.iter().copied().fold(f64::MAX, f64::min);
+        let range_db =
+            levels.iter().copied().fold(f64::MIN, f64::max) - levels.iter().copied().fold(f64::MAX, f64::min);
         let is_blind = self.loss >= DOWN && range_db < 2.0 * self.settings.hysteresis_db;
         self.tracker.hysteresis_db = if is_blind { 0.0 } else { self.settings.hysteresis_db };
         self.levels = levels;

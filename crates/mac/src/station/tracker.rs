@@ -46,7 +46,9 @@ impl Tracker {
     fn order(&self, mut taps: Vec<usize>, levels: &[f64], current: &[usize]) -> Vec<usize> {
         let favoured = self.favour(levels, &current[..current.len().min(1)]);
         taps.sort_by(|&a, &b| favoured[b].total_cmp(&favoured[a]));
-        let same = taps.len() == current.len() && taps.first() == current.first() && taps.iter().all(|tap| current.contains(tap));
+        let same = taps.len() == current.len()
+            && taps.first() == current.first()
+            && taps.iter().all(|tap| current.contains(tap));
         if same { current.to_vec() } else { taps }
     }
 
