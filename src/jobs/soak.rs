@@ -22,7 +22,8 @@ pub struct Soak {
     pub flowgraph: Flowgraph,
     /// How many bytes to send, from 1 to 10¹⁴.
     pub bytes: u64,
-    /// Whether to send the bytes as packets in both directions, instead of as one downlink stream.
+    /// Whether to send the bytes as packets in both directions, instead of as one downlink stream. Several
+    /// users always get packets.
     pub packets: bool,
 }
 

@@ -30,6 +30,20 @@ fn packets_outlive_the_faults_and_those_that_do_not_are_counted() {
 }
 
 #[test]
+fn every_user_is_soaked_and_one_that_gets_nothing_fails_it() {
+    let soak = |flags: &str| Sandbox::new().run(&format!("soak --bytes 2M --json {flags}"));
+    let result = soak("--set geometry.users=[[3,3,1.5],[12,3,1.5]]").exits(0).json();
+    assert!(result["packets_checked"].as_u64() > Some(0) && result["bytes_wrong"] == 0, "{result}");
+    // The second user is out of these taps' reach.
+    let result = soak(
+        "--env canyon --set geometry.users=[[3,3,1.5],[195,3,1.5]] --taps 0,1,2,3 --power-dbm -20 \
+         --nt 4 --psk 4 --fec none --frame-bytes 100 --symbol-rate 100k",
+    )
+    .exits(1);
+    assert!(result.says("stalled").json()["bytes_checked"].as_u64() > Some(0));
+}
+
+#[test]
 fn a_link_that_carries_nothing_has_stalled_and_bad_settings_are_refused() {
     let sandbox = Sandbox::new();
     let result = sandbox.run("soak --set channel.frame_loss=1 --json").exits(1).says("stalled").json();

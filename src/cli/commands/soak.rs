@@ -22,7 +22,7 @@ pub struct Soak {
     #[arg(long, value_name = "N", default_value = "10G", value_parser = size)]
     bytes: u64,
     /// Send packets both ways instead of a stream. Each packet must arrive once and in order, or be counted
-    /// as dropped
+    /// as dropped. Several users (geometry.users) always get packets
     #[arg(long)]
     packets: bool,
     #[command(flatten)]

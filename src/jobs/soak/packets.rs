@@ -21,6 +21,7 @@ const OCTAVES: f64 = 9.0;
 #[derive(Default)]
 pub struct Flow {
     seed: u64,
+    user: u64,
     /// Number of packets kept queued at the sender. It differs between the two directions, so it also
     /// identifies the direction.
     load: u64,
@@ -37,12 +38,12 @@ pub struct Flow {
 }
 
 impl Flow {
-    pub fn new(seed: u64, load: u64) -> Rc<RefCell<Self>> {
-        Rc::new(Self { seed, load, ..Self::default() }.into())
+    pub fn new(seed: u64, user: u64, load: u64) -> Rc<RefCell<Self>> {
+        Rc::new(Self { seed, user, load, ..Self::default() }.into())
     }
 
     fn packet(&self, number: u64) -> Vec<u8> {
-        let mut random = random(self.seed, &[PACKETS, self.load, number]);
+        let mut random = random(self.seed, &[PACKETS, self.user, self.load, number]);
         let mut packet = vec![0; (NUMBER_BYTES as f64 * (OCTAVES * random.random::<f64>()).exp2()) as usize];
         random.fill_bytes(&mut packet);
         packet[..NUMBER_BYTES].copy_from_slice(&number.to_be_bytes());

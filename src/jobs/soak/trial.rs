@@ -1,6 +1,7 @@
 //! The transfer of a soak, its checks, and the watchdog on another thread.
 
 use std::io::Read;
+use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -70,8 +71,8 @@ pub struct Tally {
 /// The data that the link has delivered so far, and the first failure found in that data.
 struct Arrived {
     bytes: u64,
-    /// A progress counter for each direction. A counter that stops growing shows a stall.
-    each_way: [u64; 2],
+    /// The bytes so far, for each user and direction. A count that stops growing shows a stall.
+    progress: Vec<u64>,
     wrong_bytes: u64,
     packets: Option<[u64; 2]>,
     is_whole: bool,
@@ -87,6 +88,8 @@ fn resident() -> Option<u64> {
 impl Trial {
     pub fn new(flowgraph: Flowgraph, bytes: u64, packets: bool) -> Self {
         let frame_samples = frame_slots(&flowgraph.header()) * flowgraph.waveform().sps();
+        // A stream goes to only one user.
+        let packets = packets || flowgraph.each_user().len() > 1;
         Self {
             bytes,
             input: (!packets).then(|| Box::new(Stream::of(flowgraph.setup.seed, bytes)) as _),
@@ -132,7 +135,7 @@ impl Trial {
         let size = self.bytes;
         let Some(input) = self.input.take() else { return self.carry_packets(stop, publish) };
         let sender = FileSender::new(PayloadSource::generator(input));
-        self.watch((Box::new(sender), Box::new(FileReceiver::default())), stop, publish, |_, air| {
+        self.watch((Box::new(sender), vec![Box::new(FileReceiver::default())]), stop, publish, |_, air| {
             let (Checker { bytes, wrong, first_wrong, .. }, is_whole) =
                 (&air.sink, air.ues[0].terminal.file() != FileState::Incomplete);
             let missing = (is_whole && *bytes < size)
@@ -141,7 +144,7 @@ impl Trial {
                 first_wrong.map(|offset| format!("the byte at offset {offset} came out wrong")).or(missing);
             Arrived {
                 bytes: *bytes,
-                each_way: [*bytes; 2],
+                progress: vec![*bytes],
                 wrong_bytes: *wrong,
                 packets: None,
                 is_whole,
@@ -152,28 +155,38 @@ impl Trial {
 
     fn carry_packets(self, stop: &Cancel, publish: impl Fn(&Tally)) -> Result<Tally> {
         let (flowgraph, size) = (&self.flowgraph, self.bytes);
-        let [down, up] = PACKET_LOAD.map(|load| Flow::new(flowgraph.setup.seed, load));
-        let service = PacketService::datagrams(vec![Box::new(Host([down.clone(), up.clone()]))]);
-        let client = PacketClient::new(Box::new(Host([up.clone(), down.clone()])));
-        self.watch((Box::new(service), Box::new(client)), stop, publish, |station, air| {
-            let (mut down, mut up) = (down.borrow_mut(), up.borrow_mut());
-            station.users.iter().for_each(|user| down.audit(&user.endpoint));
-            up.audit(air.ues[0].terminal.endpoint());
+        // Each user has a downlink flow and an uplink flow.
+        let flows = Vec::from_iter(
+            (0..flowgraph.each_user().len() as u64)
+                .map(|user| PACKET_LOAD.map(|load| Flow::new(flowgraph.setup.seed, user, load))),
+        );
+        let host = |sent, checked| Box::new(Host([Rc::clone(sent), Rc::clone(checked)]));
+        let service = PacketService::datagrams(flows.iter().map(|[down, up]| host(down, up) as _).collect());
+        let clients =
+            flows.iter().map(|[down, up]| Box::new(PacketClient::new(host(up, down))) as _).collect();
+        self.watch((Box::new(service), clients), stop, publish, |station, air| {
+            for (([down, up], ue), id) in flows.iter().zip(&air.ues).zip(1..) {
+                station.users.get(id).into_iter().for_each(|user| down.borrow_mut().audit(&user.endpoint));
+                up.borrow_mut().audit(ue.terminal.endpoint());
+            }
+            let each = || flows.iter().flatten().map(|flow| flow.borrow());
+            let sum = |count: fn(&Flow) -> u64| each().map(|flow| count(&flow)).sum();
+            let bytes = sum(|flow| flow.bytes);
             Arrived {
-                bytes: down.bytes + up.bytes,
-                each_way: [down.bytes, up.bytes],
-                wrong_bytes: down.wrong_bytes + up.wrong_bytes,
-                packets: Some([down.packets + up.packets, down.dropped + up.dropped]),
-                is_whole: down.bytes + up.bytes >= size,
-                failure: down.failure.clone().or(up.failure.clone()),
+                bytes,
+                progress: each().map(|flow| flow.bytes).collect(),
+                wrong_bytes: sum(|flow| flow.wrong_bytes),
+                packets: Some([sum(|flow| flow.packets), sum(|flow| flow.dropped)]),
+                is_whole: bytes >= size,
+                failure: each().find_map(|flow| flow.failure.clone()),
             }
         })
     }
 
-    /// Runs the two ends through the faults. After each cycle, `check` looks at what has arrived.
+    /// Runs the base station and the UEs through the faults. After each cycle, `check` looks at what has arrived.
     fn watch(
         mut self,
-        (service, client): (Box<dyn Service>, Box<dyn Client>),
+        ends: (Box<dyn Service>, Vec<Box<dyn Client>>),
         stop: &Cancel,
         publish: impl Fn(&Tally),
         check: impl Fn(&Station, &EmulatedAir<Checker>) -> Arrived,
@@ -182,17 +195,18 @@ impl Trial {
         let checker = Checker::new(Stream::of(flowgraph.setup.seed, self.bytes));
         // Turn off the base station's own timeout, so that this function detects a stall from what arrives.
         let settings = flowgraph.station_settings(Some(0.0), false)?;
-        let (mut station, mut air) =
-            flowgraph.emulated_cell(settings, (service, vec![client]), (checker, false))?;
+        let (mut station, mut air) = flowgraph.emulated_cell(settings, ends, (checker, false))?;
         let faults = air.faults.insert(Faults::new(&flowgraph.setup, frame_slots(&flowgraph.header())));
         let longest_pause = STALL * faults.longest();
         let warm_up = (self.bytes / 10).max(self.warm_up_frames * flowgraph.frame_bytes as u64);
 
-        // For each direction: its byte count, and the air time at which that count last grew.
-        let mut latest = [(0, 0.0f64); 2];
+        // For each progress count: its value, and the air time at which it last grew.
+        let mut latest = Vec::new();
         let (mut tally, mut settled, mut is_whole) = (Tally::default(), 0, false);
         let outcome = station.run(&mut air, stop, |station, air| {
-            let (arrived, pause) = (check(station, air), air.time() - latest[0].1.min(latest[1].1));
+            let arrived = check(station, air);
+            latest.resize(arrived.progress.len(), (0, 0.0));
+            let pause = latest.iter().map(|(_, time)| air.time() - time).fold(0.0, f64::max);
             if let Some(resident) = (self.resident)() {
                 let tenth = (tally.bytes * 10 / self.bytes).min(9) as usize;
                 tally.memory.resize(tenth + 1, resident);
@@ -203,24 +217,23 @@ impl Trial {
                     tally.growth = tally.growth.max(Some(resident.saturating_sub(settled)));
                 }
             }
-            for (latest, bytes) in latest.iter_mut().zip(arrived.each_way) {
+            for (latest, bytes) in latest.iter_mut().zip(arrived.progress) {
                 if bytes > latest.0 {
                     *latest = (bytes, air.time());
                 }
             }
-            let user = station.users.get(1);
-            let sent = user.map(|user| user.endpoint.outbound()).unwrap_or_default();
+            let users = || station.users.iter();
             tally = Tally {
                 cycles: tally.cycles + 1,
                 air_time: air.time(),
                 bytes: arrived.bytes,
                 wrong_bytes: arrived.wrong_bytes,
                 packets: arrived.packets,
-                frames: sent.frames,
-                repeats: sent.repeats,
+                frames: users().map(|user| user.endpoint.outbound().frames).sum(),
+                repeats: users().map(|user| user.endpoint.outbound().repeats).sum(),
                 frames_bad: air.sink.frames_bad,
                 faults: Fault::ALL.map(|fault| air.faults.as_ref().map_or(0, |faults| faults.count(fault))),
-                tap_changes: user.map_or(0, |user| user.sweeper.change_count),
+                tap_changes: users().map(|user| user.sweeper.change_count).sum(),
                 longest_pause: tally.longest_pause.max(pause),
                 ..std::mem::take(&mut tally)
             };
