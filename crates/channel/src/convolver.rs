@@ -8,7 +8,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::block::{BLOCK, Block, Parts, RUN};
 use super::fir::Fir;
-use padsm_phy::simd::{AlignedBuffer, Backend, Lanes, add_products, groups, load, vectorized};
+use padsm_phy::simd::{AlignedBuffer, Backend, Lanes, groups, load, products, vectorized};
 
 pub struct Convolver {
     backend: Backend,
@@ -18,6 +18,8 @@ pub struct Convolver {
     /// The spectrum of the latest input, and those of the outputs.
     input: AlignedBuffer,
     outputs: Vec<AlignedBuffer>,
+    /// Whether anything has been added to each output. An output that is not in use holds stale values.
+    in_use: Vec<bool>,
 }
 
 impl Convolver {
@@ -31,7 +33,15 @@ impl Convolver {
         let scratch =
             AlignedBuffer::zeros(forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len()));
         let input = AlignedBuffer::zeros(size);
-        Self { backend, forward, inverse, scratch, outputs: vec![input.clone(); outputs], input }
+        Self {
+            backend,
+            forward,
+            inverse,
+            scratch,
+            outputs: vec![input.clone(); outputs],
+            in_use: vec![false; outputs],
+            input,
+        }
     }
 
     /// Loads and transforms the input for the next calls of `add`. `parts` is the current block, preceded by
@@ -68,17 +78,24 @@ impl Convolver {
             spectrum.iter_mut().zip(weights).for_each(|(sample, weight)| *sample = weight / size as f32);
             self.forward.process_with_scratch(spectrum, &mut self.scratch);
         });
-        vectorized!(self.backend, simd => add_products(simd, &self.input, response, &mut self.outputs[output]));
+        let (sums, is_in_use) =
+            (&mut self.outputs[output], std::mem::replace(&mut self.in_use[output], true));
+        vectorized!(self.backend, simd => match is_in_use {
+            true => products::<_, true>(simd, &self.input, response, sums),
+            false => products::<_, false>(simd, &self.input, response, sums),
+        });
     }
 
     /// Transforms output number `output` back to time, writes its samples in `range` to `block`, and clears
     /// that output.
     pub fn finish(&mut self, output: usize, range: Range<usize>, block: &mut Block) {
+        if !std::mem::take(&mut self.in_use[output]) {
+            self.outputs[output].fill(Complex32::ZERO);
+        }
         let output = &mut self.outputs[output];
         self.inverse.process_with_scratch(output, &mut self.scratch);
         let samples = &output[output.len() - BLOCK..][range.clone()];
         split(self.backend, samples, [&mut block.re[range.clone()], &mut block.im[range]]);
-        output.fill(Complex32::ZERO);
     }
 }
 

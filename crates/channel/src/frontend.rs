@@ -108,8 +108,11 @@ impl Frontend {
                 (self.oscillator.re[n], self.oscillator.im[n]) = (turn.re, turn.im);
             }
         } else {
-            *self.oscillator = Block::ZERO;
-            self.oscillator.add(self.backend, 0..BLOCK, phasor(self.cycles), self.carrier.from(0));
+            let (start, carrier, oscillator) = (phasor(self.cycles), &*self.carrier, &mut *self.oscillator);
+            vectorized!(self.backend, _ => for n in 0..BLOCK {
+                let turn = Complex32::new(carrier.re[n], carrier.im[n]) * start;
+                (oscillator.re[n], oscillator.im[n]) = (turn.re, turn.im);
+            });
         }
         self.cycles = (self.cycles + self.block_cycles).fract();
     }

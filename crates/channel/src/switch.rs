@@ -64,19 +64,22 @@ impl Gate {
     /// from sample `first` on. `codes` has one tap code per sample.
     pub fn opening(&self, backend: Backend, codes: &History<u8>, code: u8, first: i64, opening: &mut [f32]) {
         let phase = (first - self.start).rem_euclid(self.sps) as usize;
-        opening.fill(0.0);
         for (slots_ago, row) in (0..).zip(&self.rows) {
             let codes = codes.from(first - self.start - slots_ago * self.sps);
-            vectorized!(backend, _ => add_where(code, codes, &row[phase..], opening));
+            vectorized!(backend, _ => match slots_ago {
+                0 => add_where::<true>(code, codes, &row[phase..], opening),
+                _ => add_where::<false>(code, codes, &row[phase..], opening),
+            });
         }
     }
 }
 
+/// Adds each of `weights` to `sums` where `codes` has `code`. With `FIRST`, the sums start from zero.
 #[inline(always)]
-fn add_where(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32]) {
+fn add_where<const FIRST: bool>(code: u8, codes: &[u8], weights: &[f32], sums: &mut [f32]) {
     let (codes, weights) = (&codes[..sums.len()], &weights[..sums.len()]);
     for n in 0..sums.len() {
         let weight = weights[n];
-        sums[n] += if codes[n] == code { weight } else { 0.0 };
+        sums[n] = if codes[n] == code { weight } else { 0.0 } + if FIRST { 0.0 } else { sums[n] };
     }
 }

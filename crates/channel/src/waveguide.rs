@@ -187,16 +187,22 @@ impl Waveguide {
         if self.leak_level > 0.0 && self.position >= self.leak_expires {
             self.design_leak();
         }
-        self.antennas
-            .iter_mut()
-            .for_each(|block| [&mut block.re, &mut block.im].into_iter().for_each(|part| part.fill(0.0)));
-        if !self.is_silent() {
+        if self.is_silent() {
+            self.clear_antennas();
+        } else {
             self.add_taps();
         }
         self.position += BLOCK as i64;
         self.samples.forget(self.position - self.history);
         self.codes.forget(self.position - self.history);
         Some(&self.antennas)
+    }
+
+    fn clear_antennas(&mut self) {
+        self.antennas
+            .iter_mut()
+            .flat_map(|block| [&mut block.re, &mut block.im])
+            .for_each(|part| part.fill(0.0));
     }
 
     fn add_taps(&mut self) {
@@ -208,6 +214,7 @@ impl Waveguide {
             self.convolve(&mut convolver, taps);
             return self.convolver = Some(convolver);
         }
+        self.clear_antennas();
         for tap in taps {
             match (self.fading.has_echoes(), self.upward) {
                 (false, _) => self.radiate(tap),

@@ -1,7 +1,7 @@
 //! A vector of complex numbers, held as a vector of real parts and one of imaginary parts.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, u8x32, u32x4};
+use fearless_simd::{f32x8, u8x32, u32x4, u32x8};
 use num_complex::Complex32;
 
 use super::load;
@@ -198,20 +198,25 @@ pub fn inner_product<S: Simd>(simd: S, a: &[Complex32], b: &[Complex32]) -> Comp
     sum
 }
 
-/// Adds `a[n]·b[n]` to each `sums[n]`, for a multiple of four values. It avoids fused multiply-add, so that every back end
-/// gives the same bits.
+/// Sets each `output[n]` to `a[n]·b[n]`, or with `ADD` adds that product to it. The lengths are a multiple of four. It
+/// avoids fused multiply-add, so that every back end gives the same bits.
 #[inline(always)]
-pub fn add_products<S: Simd>(simd: S, a: &[Complex32], b: &[Complex32], sums: &mut [Complex32]) {
-    let signs = f32x8::load_array(simd, [-1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0]);
-    for ((a, b), sums) in
-        a.as_chunks::<4>().0.iter().zip(b.as_chunks::<4>().0).zip(sums.as_chunks_mut::<4>().0)
+pub fn products<S: Simd, const ADD: bool>(
+    simd: S,
+    a: &[Complex32],
+    b: &[Complex32],
+    output: &mut [Complex32],
+) {
+    let signs = u32x8::load_array(simd, [1 << 31, 0, 1 << 31, 0, 1 << 31, 0, 1 << 31, 0]);
+    for ((a, b), output) in
+        a.as_chunks::<4>().0.iter().zip(b.as_chunks::<4>().0).zip(output.as_chunks_mut::<4>().0)
     {
         let a = f32x8::load_array_ref(simd, bytemuck::cast_ref(a));
         let b = f32x8::load_array_ref(simd, bytemuck::cast_ref(b));
-        let product =
-            a * shuffle(b, [0, 0, 2, 2]) + shuffle(a, [1, 0, 3, 2]) * shuffle(b, [1, 1, 3, 3]) * signs;
-        let sums = bytemuck::cast_mut(sums);
-        (f32x8::load_array_ref(simd, sums) + product).store_array(sums);
+        let ja = f32x8::from_bits(shuffle(a, [1, 0, 3, 2]).to_bits() ^ signs);
+        let (product, output) =
+            (a * shuffle(b, [0, 0, 2, 2]) + ja * shuffle(b, [1, 1, 3, 3]), bytemuck::cast_mut(output));
+        if ADD { f32x8::load_array_ref(simd, output) + product } else { product }.store_array(output);
     }
 }
 

@@ -8,13 +8,12 @@ mod complex;
 mod transpose;
 
 use std::fmt;
-use std::ops::Range;
 use std::str::FromStr;
 
 use fearless_simd::{Fallback, Level, Simd, SimdBase};
 
 pub use buffer::AlignedBuffer;
-pub use complex::{ComplexVector, Eight, Lanes, add_products, inner_product};
+pub use complex::{ComplexVector, Eight, Lanes, inner_product, products};
 pub use transpose::{SQUARE, transpose};
 
 use padsm_common::error::Error;
@@ -161,36 +160,6 @@ pub fn prefetch(address: &mut usize, lines: usize) {
         };
     }
     *address = address.wrapping_add(lines * LINE);
-}
-
-/// Prefetches a range of addresses in a few equal parts, called instalments. The caller computes between them.
-#[derive(Default)]
-pub struct Prefetcher {
-    next: usize,
-    /// The number of cache lines that remain to be prefetched, and the number in each instalment.
-    left: usize,
-    instalment: usize,
-}
-
-impl Prefetcher {
-    /// Plans to prefetch up to the address `wanted.end`, in `instalments` calls of [`step`](Self::step). If the
-    /// previous range ended within `wanted`, the new range continues from there. Otherwise it is the last
-    /// `least` bytes of `wanted`.
-    #[inline(always)]
-    pub fn plan(&mut self, wanted: Range<usize>, least: usize, instalments: usize) {
-        if !wanted.contains(&self.next) {
-            self.next = wanted.end.wrapping_sub(least);
-        }
-        self.left = wanted.end.wrapping_sub(self.next).div_ceil(LINE);
-        self.instalment = self.left.div_ceil(instalments);
-    }
-
-    #[inline(always)]
-    pub fn step(&mut self) {
-        let lines = self.instalment.min(self.left);
-        prefetch(&mut self.next, lines);
-        self.left -= lines;
-    }
 }
 
 /// The number of values in a [`Plane`]: a multiple of every back end's width.

@@ -149,7 +149,6 @@ impl Demodulator {
             self.previous.follow(simd, &self.current);
             self.make_plan(matched, lock);
         });
-        self.filter.prefetcher.step();
         Ok(Blocks { current: &self.current, previous: &self.previous.batch, count })
     }
 

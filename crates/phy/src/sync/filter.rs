@@ -11,12 +11,8 @@ use super::window::{Starved, Window};
 use crate::modem::Batch;
 use crate::samples::{Cs16, Samples};
 use crate::simd::{
-    Backend, Lanes, MOST_GROUPS, PLANE, Plane, Prefetcher, SQUARE, groups, load, transpose, vectorized,
+    Backend, LINE, Lanes, MOST_GROUPS, PLANE, Plane, SQUARE, groups, load, prefetch, transpose, vectorized,
 };
-
-/// The samples are prefetched this many calls ahead, in this many instalments for each call.
-const CALLS_AHEAD: usize = 2;
-const INSTALMENTS: usize = 4;
 
 /// Describes up to [`PLANE`] rows of samples, one per SIMD lane. Lanes beyond `count` repeat the last row.
 #[derive(Clone, Copy)]
@@ -37,13 +33,11 @@ pub struct Output<'a> {
 pub struct Filter {
     backend: Backend,
     columns: Vec<Plane>,
-    /// Fetches the samples of later calls from memory. A caller with work of its own takes a step in the middle of that.
-    pub prefetcher: Prefetcher,
 }
 
 impl Filter {
     pub fn new(backend: Backend) -> Self {
-        Self { backend, columns: Vec::new(), prefetcher: Prefetcher::default() }
+        Self { backend, columns: Vec::new() }
     }
 
     /// Filters `rows`. Output number `o` of each row goes to slot `o` of that row's lane in `batch`.
@@ -65,17 +59,8 @@ impl Filter {
         if self.columns.len() < 2 * values {
             self.columns.resize(2 * values, Plane::default());
         }
-        let (upcoming, bytes) = (window.upcoming(rows.first), data.bytes().len());
-        self.prefetcher.plan(upcoming..upcoming.wrapping_add((1 + CALLS_AHEAD) * bytes), bytes, INSTALMENTS);
-        let job = Job {
-            prefetcher: &mut self.prefetcher,
-            nr,
-            rows,
-            values,
-            outputs,
-            columns: &mut self.columns,
-            batch,
-        };
+        let upcoming = window.upcoming(rows.first + (rows.count * rows.stride) as i64);
+        let job = Job { upcoming, nr, rows, values, outputs, columns: &mut self.columns, batch };
         match data {
             Samples::Floats(data) => vectorized!(self.backend, simd => job.run(simd, data)),
             Samples::Shorts(data) => vectorized!(self.backend, simd => job.run(simd, data)),
@@ -85,7 +70,7 @@ impl Filter {
 }
 
 struct Job<'a> {
-    prefetcher: &'a mut Prefetcher,
+    upcoming: usize,
     nr: usize,
     rows: Rows,
     /// Number of values read from each row.
@@ -101,7 +86,6 @@ impl Job<'_> {
         let Self { nr, rows, .. } = self;
         let words = size_of::<V>() / size_of::<f32>();
         let columns = &mut self.columns[..self.values * words];
-        self.prefetcher.step();
         transpose(
             simd,
             bytemuck::cast_slice(data),
@@ -109,14 +93,16 @@ impl Job<'_> {
             rows.count - 1,
             columns,
         );
-        self.prefetcher.step();
+        // Prefetch as many upcoming bytes as these rows hold, spread evenly over the outputs.
+        let (mut upcoming, lines) =
+            (self.upcoming, size_of_val(data).div_ceil(LINE * nr * self.outputs.len()));
         for (slot, Output { offset, weights }) in self.outputs.iter().enumerate() {
             for (antenna, planes) in self.batch.slot_mut(slot).iter_mut().enumerate() {
+                prefetch(&mut upcoming, lines);
                 let columns = &columns[(nr * offset + antenna) * words..];
                 V::weigh(simd, weights, weights.bias[antenna], columns, nr * words, planes);
             }
         }
-        self.prefetcher.step();
     }
 }
 

@@ -14,7 +14,7 @@ use super::channel_tracker::{ChannelTracker, INTERVAL};
 use super::clock::{ClockFit, KnownClock};
 use super::decider::{DecidedBatch, Decider};
 use super::feedback::{Feedback, LEAD};
-use super::fft::BINS;
+use super::fft::{BINS, Spectrum};
 use super::mmse::{Matrix, Mmse, diagonal};
 use super::phase::PhaseTracker;
 use super::repair::Repairer;
@@ -107,6 +107,9 @@ pub struct Equaliser {
     /// The equaliser's output. Its first `equalised` slots are this pass's.
     outputs: Streams,
     equalised: usize,
+    /// The spectra of the body's segments, kept from one further pass for the next. The first `cached` are valid.
+    cache: Vec<Vec<Spectrum>>,
+    cached: usize,
     /// The body's slot up to which decisions have been compared with the samples, and the number of the tracker's
     /// predictions that this pass has used.
     compared: usize,
@@ -147,6 +150,8 @@ impl Equaliser {
             excess: 1.0,
             outputs: Streams::default(),
             equalised: 0,
+            cache: Vec::new(),
+            cached: 0,
             compared: 0,
             predictions: 0,
             snrs: Default::default(),
@@ -200,6 +205,7 @@ impl Equaliser {
         (self.pass, self.prior, self.excess, self.compared) = (0, diagonal(nt as f32), 1.0, 0);
         self.outputs.reshape(nt, self.body.len() + BINS);
         self.tracker.clear();
+        self.cached = 0;
         self.noises.clear();
         let serial = match self.trained.design {
             Design::Own => None,
@@ -357,10 +363,23 @@ impl Equaliser {
     fn equalise(&mut self, window: &Window) -> Result<(), Starved> {
         let overlap = self.overlap();
         let (first, kept) = (self.equalised as i64 - overlap as i64, overlap..BINS - overlap);
-        self.load(window, first)?;
+        // The passes after the first all cut the same segments, unless the channel is tracked.
+        let index =
+            (self.pass > 0 && self.tracker.predictions().is_empty()).then_some(self.equalised / kept.len());
+        match index.filter(|&index| index < self.cached) {
+            Some(index) => std::mem::swap(&mut self.spectra.bins, &mut self.cache[index]),
+            None => self.load(window, first)?,
+        }
         let means = if self.pass == 0 { &[] } else { self.feedback.spectra(&mut self.spectra.fft, first, 0) };
         self.mmse.apply(&mut self.spectra, means, kept.clone(), self.outputs.starting_at(self.equalised));
         self.equalised += kept.len();
+        if let Some(index) = index.filter(|&index| index <= self.cached) {
+            if index == self.cache.len() {
+                self.cache.push(self.spectra.bins.clone());
+            }
+            std::mem::swap(&mut self.spectra.bins, &mut self.cache[index]);
+            self.cached = self.cached.max(index + 1);
+        }
         Ok(())
     }
 
@@ -421,7 +440,7 @@ impl Equaliser {
             tuning.drift * (slot - ANCHOR) + delay,
             2.0 * variance + hidden + LEAST_DELAY_ERROR.powi(2),
         );
-        tuning.drift = clock.drift();
+        (tuning.drift, self.cached) = (clock.drift(), 0);
         Ok(())
     }
 

@@ -22,7 +22,7 @@ use padsm_common::math::phasor;
 /// The M-algorithm keeps at most `SURVIVORS` sequences, and drops any whose log-likelihood is more than
 /// `MARGIN` below the best.
 const SURVIVORS: usize = 16;
-const MARGIN: f32 = 25.0;
+const MARGIN: f32 = 15.0;
 /// Threshold on the correlation of two pulses, relative to a pulse's energy. `A` is cut off after the last lag
 /// that exceeds it.
 const LEAST_OVERLAP: f32 = 0.01;
