@@ -61,7 +61,7 @@ pub fn spell_repeats(frames: u64, repeats: u64) -> String {
 /// Formats the number of sweeps, their share of the air time, and the number of tap changes that they led to.
 pub fn spell_tracking(sweeps: u64, share: f64, changes: u64) -> String {
     let (sweeps, changes) = (counted(sweeps, "sweep"), counted(changes, "change"));
-    format!("{sweeps} in {:.2}% of the air time, {changes} of taps", 100.0 * share)
+    format!("{sweeps} during the run, taking {:.2}% of the air time; {changes} of taps", 100.0 * share)
 }
 
 /// Adds the latest changes of the tap set to the report, after a line that counts the earlier ones.

@@ -132,7 +132,9 @@ impl Probe {
         let needs = match way {
             SwitchControl::None => "; for --nt 1 only",
             SwitchControl::Gpio => "",
-            SwitchControl::Sequencer => "; needs the board, which plays bursts of up to 50 Msym/s",
+            SwitchControl::Sequencer => {
+                " for continuous data, or 50 Msym/s with pauses between frames; needs the board"
+            }
             SwitchControl::InBand if device.model() == Model::X3xx => "; the FPGA has the core",
             SwitchControl::InBand => "; needs the FPGA core",
         };

@@ -91,6 +91,11 @@ impl Method {
         if self.estimator == Estimator::Wideband { "wideband" } else { "narrowband" }
     }
 
+    /// What the estimator measures, in words.
+    fn quantity(&self) -> &'static str {
+        if self.estimator == Estimator::Wideband { "the total power" } else { "the tone's power" }
+    }
+
     /// Converts a level from dBFS to the displayed unit, by adding the calibration offset.
     fn level(&self, dbfs: f64) -> f64 {
         dbfs + self.offset_db.unwrap_or(0.0)
@@ -194,7 +199,7 @@ impl Sweep {
         if has_floor && result.output.is_some() {
             // The radios' true power and noise figure are unknown, so the file holds the flowgraph's.
             let noise = noise_figure_db.map_or(String::new(), |db| format!(" and a noise figure of {db} dB"));
-            let text = format!("with --measured, the file gives this SNR at --power-dbm {power_dbm}{noise}");
+            let text = format!("to emulate this link with --measured, use --power-dbm {power_dbm}{noise}");
             result.lines.push(("Emulation", text));
         }
         Ok(SweepResult {

@@ -88,7 +88,10 @@ impl Bs {
             report.line("Taps", list(&result.taps.taps));
         }
         let (bytes, time) = (result.two_way.bytes_confirmed, si(result.sent.air_time_s, "s"));
-        report.line("Confirmed", format!("{bytes} bytes in {time}, including the wait for a UE"));
+        report.line(
+            "Confirmed",
+            format!("{bytes} bytes in {time}, including the wait for a UE, which the goodput leaves out"),
+        );
         show_goodput(&result.two_way.goodput, &mut report);
         show_ending(&result.sent, Some(&result.two_way), &mut report);
         Ok(report)

@@ -146,7 +146,9 @@ impl Link {
 fn show_mode(result: &RunResult, shows_goodput: bool, report: &mut Report) {
     let Some(mode) = &result.mode else { return };
     match result.two_way.as_ref().and_then(|two_way| two_way.goodput.users.first()) {
-        Some(user) if !shows_goodput => report.line("Mode", spell_mode(user).trim_start()),
+        Some(user) if !shows_goodput => {
+            report.line("Mode", spell_mode(user).trim_start().trim_start_matches("with "))
+        }
         None if result.emulated.is_none() => report.line("Mode", mode.mode),
         _ => {}
     }
@@ -185,7 +187,12 @@ fn show_sweep(result: &RunResult, report: &mut Report) {
         .flatten()
         .fold((f64::MAX, f64::MIN), |(low, high), &level| (low.min(level), high.max(level)));
     if !levels.is_empty() {
-        report.line("Sweep", format!("RSSI from {low:.1} to {high:.1} {rest}"));
+        report.line(
+            "Sweep",
+            format!(
+                "RSSI from {low:.1} to {high:.1} {rest}\nby tap from tap 0, with ^ under the chosen taps:"
+            ),
+        );
     }
     let width = (ROW / levels.len().max(1)).clamp(1, 2);
     let bar = |level: f64| BARS[((level - low) / (high - low + 1e-9) * 8.0) as usize % 8];

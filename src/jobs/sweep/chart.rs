@@ -4,7 +4,7 @@ use super::Method;
 use crate::flowgraph::Flowgraph;
 use crate::jobs::View;
 use crate::text::{counted, list, si};
-use padsm_phy::selection::{Estimator, Finding, Survey, Sweep};
+use padsm_phy::selection::{Finding, Survey, Sweep};
 
 const BAR_WIDTH: usize = 26;
 
@@ -24,12 +24,15 @@ pub fn chosen(flowgraph: &Flowgraph, survey: &Survey) -> Vec<usize> {
 pub fn lines(method: &Method, survey: &Survey, chosen: &[usize]) -> Vec<(&'static str, String)> {
     let (repeats, slots) = (survey.taps.first().map_or(0, |tap| tap.repeats), method.plan.dwell);
     let dwell = si(slots as f64 / method.symbol_rate, "s");
-    let estimator = if method.estimator == Estimator::Wideband { "total power" } else { "the tone's power" };
+    let estimator = method.quantity();
     let mut lines = vec![
         ("Source", method.source.clone()),
         (
             "Method",
-            format!("{estimator}, {} of {slots} slots ({dwell}) to each tap", counted(repeats, "visit")),
+            format!(
+                "{estimator}, {} of {slots} slots ({dwell}) for each tap",
+                counted(repeats, "measurement")
+            ),
         ),
     ];
     lines.extend((!survey.taps.is_empty()).then(|| ("Beacon", beacon(method, survey))));

@@ -72,9 +72,9 @@ impl History {
                 series,
             });
         }
-        let (estimator, dwell) = (method.estimator(), method.plan.dwell);
+        let (estimator, dwell) = (method.quantity(), method.plan.dwell);
         let note = format!(
-            "{}. {estimator} estimate, dwell {dwell} slots. Bars: one standard deviation of the visits.",
+            "{}. RSSI is {estimator} over {dwell} slots. Bars: one standard deviation of the repeated measurements.",
             method.source
         );
         Figure::new(panels, note)

@@ -111,12 +111,12 @@ impl Pictures {
         let panel = Panel {
             title: format!("Margin of the decisions: {}, SNR {snr_db:.1} dB", self.modulation),
             x: Axis::linear("Margin (relative to a slot's power)"),
-            y: Axis::log("Share of the blocks with less").with_range(10f64.powf(-count.log10().ceil()), 1.0),
+            y: Axis::log("Cumulative fraction of blocks").with_range(10f64.powf(-count.log10().ceil()), 1.0),
             series,
         };
         let note = format!(
-            "In {count} blocks, the detector's best score less the best with another order of the taps, or with \
-             the same order. Errors begin where a line reaches 0."
+            "{count} blocks. A margin is the best decision's metric minus that of the best decision with other \
+             index bits, or with other PSK bits."
         );
         (count > 0.0).then(|| Figure::new(vec![panel], note))
     }
