@@ -67,7 +67,7 @@ pub struct Faults {
     interferer: Interferer,
     /// The interferer's amplitude.
     level: f32,
-    /// The latest outage and the latest blockage.
+    /// The latest outage fault and the latest blockage fault, as attenuations of the taps.
     obstacles: [Option<Blockage>; 2],
 }
 

@@ -1,4 +1,4 @@
-//! The outputs of the commands that make a channel file.
+//! Writes and reports the channel file and plot that `import` and `sound` produce.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,5 @@
-//! The flags that make `bs`, `ue` and `link` carry packets, and the text of what they carried.
+//! Defines the flags that make `bs`, `ue` and `link` carry packets, and formats the report of the packet
+//! traffic.
 
 use clap::Args;
 

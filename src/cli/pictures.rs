@@ -1,4 +1,4 @@
-//! An output file for a plot.
+//! Opens and writes the output file of a plot.
 
 use std::path::Path;
 

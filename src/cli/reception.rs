@@ -1,4 +1,4 @@
-//! The flags that say where received data goes, and the text of what arrived.
+//! Defines the flags that say where received data goes, and formats the report of the received frames.
 
 use std::path::PathBuf;
 

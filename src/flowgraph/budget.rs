@@ -1,4 +1,4 @@
-//! Figures derived from a flowgraph: bit rates, bandwidth, link budget and delay spread.
+//! Computes a flowgraph's bit rates, bandwidth, link budget and delay spread.
 //!
 //! These use the emulator's true channel gains. They are for planning, and the receiver never sees them.
 

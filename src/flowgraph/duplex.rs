@@ -1,4 +1,4 @@
-//! The keys of the two-way link and of a channel that changes.
+//! Reads the flowgraph keys of the two-way link and of a time-varying channel.
 
 use super::{Builder, Flowgraph};
 use crate::settings::keys::*;

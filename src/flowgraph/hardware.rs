@@ -1,4 +1,4 @@
-//! The keys that set up a real radio and a real switch.
+//! Reads the flowgraph keys that set up a real radio and a real switch.
 
 use super::{Builder, Flowgraph};
 use crate::settings::Parsed;

@@ -1,4 +1,4 @@
-//! The keys of a link that carries packets.
+//! Reads the flowgraph's `[packets]` keys.
 
 use super::Builder;
 use crate::settings::keys::*;

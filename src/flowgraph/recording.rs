@@ -1,4 +1,4 @@
-//! The waveform and the symbol rate of a recording, from its metadata and from a flowgraph.
+//! Determines a recording's waveform and symbol rate, from its metadata and from a flowgraph.
 
 use super::{Flowgraph, Medium};
 use crate::recording::Reader;

@@ -1,4 +1,4 @@
-//! The opening sweep of an emulated run, and the choice of taps from a sweep.
+//! Emulates the RSSI sweep at the start of a run, and chooses the taps from a sweep's levels.
 //!
 //! A *bench* here is a real radio or a measured channel. Its taps often have nearly equal levels, and noise
 //! must not decide between them, so the sweep is averaged and near-equal levels count as a tie. A random
@@ -63,7 +63,8 @@ impl Flowgraph {
         self.propagation.environment.taps * (self.plan.dwell + self.plan.discard)
     }
 
-    /// Makes a sweep from measured levels and the beacon's `offset`. It adds complex gains if the rule needs them.
+    /// Builds a `Sweep` from each tap's measured level and the beacon's frequency `offset` in symbol rates.
+    /// If the flowgraph's tap selection rule needs complex tap gains, it measures those too.
     pub(crate) fn complete_sweep(
         &self,
         listener: &mut EmulatedListener,

@@ -1,4 +1,4 @@
-//! The reasons why a valid flowgraph may still not carry data.
+//! Finds the reasons why a valid flowgraph may still lose frames, and words them as warnings.
 //!
 //! The link budget flags *suspects*: impairments that may be too strong. Its thresholds are deliberately low,
 //! because a short emulated [trial](super::trial) must confirm each suspect before it becomes a warning.

@@ -1,4 +1,4 @@
-//! Frame headers with a valid CRC and any field values.
+//! Fuzzes the header decoder with headers that have a valid CRC and arbitrary field values.
 
 use super::Target;
 use super::input::Input;

@@ -1,4 +1,4 @@
-//! Saved results and surveys, as `verify` and `plot` read them.
+//! Fuzzes the readers of saved results and surveys that `verify` and `plot` use.
 
 use std::sync::atomic::AtomicBool;
 

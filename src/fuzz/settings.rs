@@ -1,4 +1,5 @@
-//! Flowgraph files with `--set`, the link that they make, quantities, lists and `theory --pair`.
+//! Fuzzes flowgraph files with `--set` and the link built from them, and the parsers of quantities, lists and
+//! `theory --pair`.
 
 use super::input::{Input, seed};
 use super::{Target, command, save};

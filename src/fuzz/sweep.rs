@@ -1,4 +1,4 @@
-//! Sweep files, in any encoding.
+//! Fuzzes the reader of sweep files, in any text encoding.
 
 use super::{Target, save};
 use crate::measurement::{Measured, SweepFormat};

@@ -1,4 +1,4 @@
-//! The UE's tone, which a sweep measures.
+//! The `beacon` job: sends the tone from the UE that a base station's RSSI sweep measures.
 
 use serde::Serialize;
 

@@ -1,4 +1,4 @@
-//! The speed of each stage, on one core.
+//! The `bench` job: times each stage of the transmitter and the receiver on one core.
 
 mod stages;
 mod ue;

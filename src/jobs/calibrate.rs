@@ -1,4 +1,4 @@
-//! The switch's skew against the RF, measured with test bursts.
+//! The `calibrate` job: measures the switch's timing skew against the RF with test bursts.
 
 use num_complex::Complex32;
 use serde::Serialize;

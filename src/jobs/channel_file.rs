@@ -1,4 +1,4 @@
-//! What `import` and `sound` have in common: the channel file, its table and its picture.
+//! Writes the channel file that `import` and `sound` produce, and formats its table and its plot.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,5 @@
-//! The parts that the results of many jobs have in common.
+//! Structs that the results of many jobs share: the emulated conditions, the chosen taps and the radio's
+//! report.
 
 use serde::Serialize;
 

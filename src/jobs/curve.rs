@@ -1,4 +1,4 @@
-//! Error rates and goodput of the sample-level link, against any numeric key.
+//! The `curve` job: measures the sample-level link's error rates and goodput against any numeric key.
 
 mod emulated;
 mod family;

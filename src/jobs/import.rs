@@ -1,4 +1,4 @@
-//! A channel file from a network analyser's Touchstone files.
+//! The `import` job: builds a channel file from a network analyser's Touchstone files.
 
 mod check;
 mod order;

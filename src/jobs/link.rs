@@ -1,4 +1,4 @@
-//! The whole link in one process: sweep, select, send, receive.
+//! The `link` job: sweeps the taps, selects the best, and sends and receives a payload, all in one process.
 
 use std::time::Instant;
 

@@ -1,4 +1,4 @@
-//! Figures from saved results, sweep files and frame logs.
+//! The `plot` job: draws saved results, sweep files and frame logs.
 
 mod frame_log;
 mod heat_map;

@@ -1,4 +1,4 @@
-//! What a device can do for a link, and at what rate.
+//! The `probe` job: reports a radio's capabilities, and the symbol rates at which it can run a link.
 
 mod throughput;
 
@@ -30,7 +30,7 @@ pub struct Probe {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ProbeResult {
-    /// The model, such as `B210`.
+    /// The radio's model, such as `B210`.
     pub name: String,
     /// The device's transmit capabilities.
     pub tx: Capabilities,

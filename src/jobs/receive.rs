@@ -1,4 +1,4 @@
-//! The receive chain alone, on a recording or on a radio.
+//! The `rx` job: runs only the receive chain, on a recording or on a radio.
 
 mod idle;
 

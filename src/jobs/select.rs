@@ -1,4 +1,4 @@
-//! The strongest taps of a sweep file.
+//! The `select` job: chooses the strongest taps in a sweep file.
 
 use std::path::PathBuf;
 

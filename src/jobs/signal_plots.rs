@@ -1,4 +1,4 @@
-//! Figures of a flowgraph's signal.
+//! Plots the spectrum, the waveform and the decision margins of a flowgraph's signal.
 
 use super::{Control, Link, Payload};
 use crate::flowgraph::Flowgraph;

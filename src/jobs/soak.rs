@@ -1,4 +1,4 @@
-//! A long two-way transfer through the emulator, with random faults.
+//! The `soak` job: runs a long two-way transfer through the emulator, with random faults.
 
 mod packets;
 mod stream;

@@ -1,4 +1,5 @@
-//! Every tap's gain, phase and delay at every antenna, through the radios or the emulator.
+//! The `sound` job: measures every tap's gain, phase and delay at every antenna, through the radios or the
+//! emulator.
 
 use std::path::PathBuf;
 

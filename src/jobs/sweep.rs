@@ -1,4 +1,4 @@
-//! The RSSI of every tap, as a measurement.
+//! The `sweep` job: measures the RSSI of the UE's beacon through every tap, and saves the levels.
 
 mod chart;
 mod figure;
@@ -35,7 +35,7 @@ pub struct Sweep {
     pub flowgraph: Flowgraph,
     /// The arguments of a SoapySDR device, such as `driver=uhd`. Without them the channel is emulated.
     pub device: Option<String>,
-    /// A CSV file for the levels, or `-` for standard output.
+    /// A CSV file for each tap's RSSI, or `-` for standard output.
     pub output: Option<PathBuf>,
     /// The dwell: slots averaged in each measurement of a tap, 4 to 8192. The default is the flowgraph's, and
     /// at least 1024 for a narrowband estimate.

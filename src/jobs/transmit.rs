@@ -1,4 +1,4 @@
-//! The transmit chain alone, into a radio or a recording.
+//! The `tx` job: runs only the transmit chain, into a radio or a recording.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! Where packets enter and leave the host: a TUN interface, or UDP sockets.
+//! Opens the host interfaces through which packets enter and leave a link: a TUN interface, or UDP sockets.
 
 #[cfg(target_os = "linux")]
 mod drops;

@@ -1,4 +1,4 @@
-//! IP packets through a TUN interface.
+//! Reads and writes a link's IP packets through a Linux TUN interface.
 
 use padsm_common::error::{Error, Result, require};
 use padsm_mac::application::Port;

@@ -1,4 +1,4 @@
-//! Datagrams as packets.
+//! Carries UDP datagrams as a link's packets, through a listening and a forwarding socket.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, ErrorKind};

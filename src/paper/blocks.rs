@@ -1,4 +1,4 @@
-//! The detectors on received blocks in the paper's layout.
+//! Runs padsm's detectors on a caller's received blocks, stored in the layout of the paper's matrices.
 
 use num_complex::Complex32;
 use padsm_common::cancel::Cancel;

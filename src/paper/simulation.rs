@@ -1,4 +1,4 @@
-//! Bit error rates by Monte Carlo.
+//! The `ber` job: simulates bit error rates at symbol level by Monte Carlo.
 
 mod figure;
 

@@ -1,4 +1,4 @@
-//! Saved results of any kind, drawn together.
+//! Plots saved results of `ber`, `theory` and `curve` together in one figure.
 
 use std::collections::BTreeMap;
 

@@ -136,7 +136,8 @@ impl Saved {
         spell(&self.labels.iter().take(MOST_COLUMNS).filter_map(common).collect())
     }
 
-    /// Finds a path that the file names: relative to the file's folder, or else to the working directory.
+    /// Resolves a path that is stored in this result file: relative to the result file's folder, or else to
+    /// the working directory.
     pub fn resolve(&self, path: &str) -> PathBuf {
         let beside: PathBuf = self.path.with_file_name(path).components().collect();
         if beside.exists() || !Path::new(path).exists() { beside } else { path.into() }

@@ -1,4 +1,5 @@
-//! A sweep on the downlink, for a receiver that is in the same process.
+//! Sweeps the taps on the downlink, which is possible when the receiver is in the same process as the
+//! transmitter.
 //!
 //! A short frame goes through each tap and carries that tap's number, so no reading can land on the
 //! wrong tap, whatever the radios buffer or lose.
@@ -22,7 +23,7 @@ use padsm_phy::waveform::Feed;
 const ROUNDS: usize = 3;
 const MOST_ROUNDS: u8 = 12;
 
-/// The levels that each tap's frames arrived at, in dBFS.
+/// The received level of each sweep frame, by tap, in dBFS.
 struct Readings {
     by_tap: Vec<Vec<f64>>,
     latest_round: usize,

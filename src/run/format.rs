@@ -20,7 +20,7 @@ use crate::flowgraph::Flowgraph;
 
 /// The number of sounding frames, and the payload bytes of each.
 const SOUNDING: (u64, usize) = (5, 32);
-/// The number of frames in the trial of each format.
+/// The number of test frames sent in each frame format when plain and wideband frames are compared.
 const TRIAL_FRAMES: u64 = 16;
 /// The number of timing offsets per slot at which the matched filter's output is evaluated.
 const TIMINGS: usize = 24;

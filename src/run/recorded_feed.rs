@@ -1,4 +1,4 @@
-//! A transmit recording as a source: its samples, with the tap codes of its `.taps` file.
+//! Plays a transmit recording as a run's source: its samples, with the tap codes from its `.taps` file.
 
 use std::fs::File;
 use std::io::{BufReader, Read};

@@ -1,4 +1,4 @@
-//! The result of a run.
+//! The result that the `link`, `tx`, `rx` and `emulate` jobs return.
 
 use padsm_hardware::radio::ReadBack;
 use padsm_phy::chain::Statistics;

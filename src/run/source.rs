@@ -1,4 +1,4 @@
-//! What a run sends, and the source that turns it into frames.
+//! Defines the payloads that a run can send, and turns them into frames.
 
 use std::io::Cursor;
 use std::path::PathBuf;

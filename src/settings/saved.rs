@@ -84,8 +84,8 @@ impl Builder {
         saved(key.name).filter(|_| !key.name.starts_with("geometry.") || is_same_place())
     }
 
-    /// Adds one of the two sets of keys of a [record](Self::record): the file's, or those `given` on top.
-    /// `resolve` turns a saved path into a usable one.
+    /// Adds keys that a saved result [recorded](Self::record). They came from its flowgraph file, or, if `given`
+    /// is set, from flags that overrode that file. `resolve` turns a saved path into a usable one.
     pub fn add_record(
         &mut self,
         record: &Values,

@@ -142,7 +142,8 @@ impl Link {
     }
 }
 
-/// Adds the mode, where the set-up's lines and the goodput's do not give it, and why `auto` took wideband frames.
+/// Adds the run's MCS and frame format to the report, unless other lines already give them, and says why
+/// `auto` chose wideband frames.
 fn show_mode(result: &RunResult, shows_goodput: bool, report: &mut Report) {
     let Some(mode) = &result.mode else { return };
     match result.two_way.as_ref().and_then(|two_way| two_way.goodput.users.first()) {

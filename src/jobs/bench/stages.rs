@@ -1,4 +1,5 @@
-//! The timed loops. Each gives slots per second, and fails unless its output was right.
+//! The benchmark loops of `padsm bench`. Each returns slots per second, and fails unless its output was
+//! right.
 
 mod wideband;
 

@@ -160,7 +160,7 @@ fn send(
 pub fn model_of(flowgraph: &Flowgraph) -> Option<(&'static str, Scheme)> {
     let dsm = |detector| Scheme::Dsm(detector, Start::Random);
     let is_held = flowgraph.estimator == Estimator::Held;
-    // The model counts the pilots behind one tap's estimate.
+    // The symbol-level model of a held channel estimate takes the number of pilots per tap in one burst.
     let held = |pilots: padsm_phy::modem::Pilots| {
         let nt = flowgraph.modulation.nt();
         Some(Pilots { count: pilots.count(nt) / nt, ageing: 1.0 })

@@ -1,4 +1,4 @@
-//! One point of a curve, from the tallies of its seeds.
+//! Computes one point of a curve, with its confidence intervals, from the error counts of its seeds.
 
 use serde::Serialize;
 

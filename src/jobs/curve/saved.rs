@@ -1,4 +1,4 @@
-//! A saved curve, run again on the same channels with other noise.
+//! Repeats a saved curve on the same channels with new noise, for `verify`.
 
 use std::fmt;
 use std::path::{Path, PathBuf};

@@ -1,4 +1,4 @@
-//! The errors of test frames, counted frame by frame.
+//! Counts the bit and frame errors in a curve's test frames.
 
 use std::ops::{AddAssign, Range};
 

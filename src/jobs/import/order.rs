@@ -1,4 +1,4 @@
-//! Which tap and antenna a file stands for, going by the numbers in its name.
+//! Works out which tap and antenna each Touchstone file holds, from the numbers in the file's name.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

@@ -1,4 +1,5 @@
-//! The packets of a soak. Each is made from the seed and its number, so that neither end stores them.
+//! Generates and checks the packets of a soak test. Each is made from the seed and its number, so that
+//! neither end stores them.
 
 use std::cell::RefCell;
 use std::rc::Rc;

@@ -1,4 +1,5 @@
-//! The bytes of a soak, which both ends make from the seed, so that neither stores them.
+//! Generates and checks the byte stream of a soak test. Both ends make it from the seed, so that neither
+//! stores it.
 
 use std::io::{self, Read};
 

@@ -1,4 +1,4 @@
-//! The transfer of a soak, its checks, and the watchdog on another thread.
+//! Runs a soak test's transfer and checks its output, while a watchdog on another thread detects a hang.
 
 use std::io::Read;
 use std::rc::Rc;

@@ -1,4 +1,4 @@
-//! A sweep for the terminal: as a bar chart, and as a live view.
+//! Shows a sweep's RSSI levels on the terminal, as a bar chart and as a live view.
 
 use super::Method;
 use crate::flowgraph::Flowgraph;

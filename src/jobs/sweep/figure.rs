@@ -1,4 +1,4 @@
-//! The picture of a run of sweeps: RSSI by tap, and over time.
+//! Plots the RSSI of a run of sweeps, by tap and over time.
 
 use super::Method;
 use padsm_phy::selection::Survey;
@@ -13,7 +13,7 @@ pub fn rssi_by_tap(taps: usize, unit: &str, series: Vec<Series>) -> Panel {
     Panel { title: "RSSI by tap".into(), x, y: Axis::linear(format!("RSSI ({unit})")), series }
 }
 
-/// The time and the levels of evenly spaced sweeps.
+/// The time and the per-tap RSSI of evenly spaced sweeps, kept for the plot.
 #[derive(Default)]
 pub struct History {
     sweeps: Vec<(f64, Vec<f64>)>,

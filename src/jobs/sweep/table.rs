@@ -45,7 +45,8 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
             check_version(cells.get(version), SWEEP_FORMAT)
         }
         theirs => Err(format!(
-            "the levels are in {theirs}, and this sweep's in {unit}; give the same --offset-db as before"
+            "the RSSI levels already in this file are in {theirs}, and the new sweep's are in {unit}; give the \
+             --offset-db that the file was written with, or name another file"
         )),
     })?;
     Ok((table.delimiter, table.names))

@@ -1,4 +1,4 @@
-//! A base station and its UEs through the emulator, on one thread.
+//! Runs a base station and its UEs through the emulator, on one thread.
 
 use std::collections::BTreeMap;
 use std::time::Instant;

@@ -1,4 +1,4 @@
-//! One end of the two-way link on a radio.
+//! Runs one end of the two-way link, a base station or a UE, on a radio.
 
 use super::dashboard::Dashboard;
 use super::report::StationRun;

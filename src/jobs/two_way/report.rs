@@ -1,4 +1,4 @@
-//! The parts of the two-way jobs' results.
+//! The structs that make up the results of the two-way jobs: goodput, modes, tap changes and traffic.
 
 use serde::Serialize;
 
@@ -119,7 +119,7 @@ pub struct Moment {
     pub time_s: f64,
     /// The confirmed bits per second since the previous step.
     pub goodput_bps: f64,
-    /// The mode at the step's end.
+    /// The MCS and frame format in use at the end of this step of the timeline.
     #[serde(flatten)]
     pub mode: ModeReport,
 }

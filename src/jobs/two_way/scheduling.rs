@@ -1,4 +1,4 @@
-//! A job's choice of scheduler and of rate control.
+//! Holds the scheduler and the rate control that a two-way job uses.
 
 use std::fmt;
 use std::sync::Arc;

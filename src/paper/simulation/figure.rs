@@ -1,4 +1,4 @@
-//! The plot of a simulation.
+//! Plots the BER curves of a symbol-level simulation.
 
 use super::{Channel, Simulation, SimulationResult};
 use crate::paper::figures::{Along, ber_series};

@@ -1,4 +1,4 @@
-//! The plot of the error analysis.
+//! Plots the error bounds that `theory` computes.
 
 use super::{TheoryPoint, TheoryResult};
 use crate::paper::figures::Along;

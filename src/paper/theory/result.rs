@@ -121,7 +121,7 @@ pub struct ClosedForms {
 }
 
 impl TheoryResult {
-    /// The model, in words.
+    /// Describes the modulation and the fading model in words.
     pub(crate) fn describe(&self) -> String {
         format!("{}, Nr={}, normalised Rician, K={}", self.modulation, self.nr, self.k_factor)
     }

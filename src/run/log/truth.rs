@@ -1,4 +1,4 @@
-//! What only the emulator knows about a user: where the UE is, and the true SNR.
+//! Supplies the logs with what only the emulator knows about a user: the UE's position, and the true SNR.
 
 use padsm_channel::{Blockage, Fading, Propagation};
 use padsm_common::math::to_db;

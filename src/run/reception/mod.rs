@@ -1,4 +1,5 @@
-//! What a run does with the frames that arrive: the payload, the frame log, the live view and the report.
+//! Handles the frames that a run receives: writes their payload and the frame log, and fills the live view
+//! and the report.
 
 mod assembly;
 

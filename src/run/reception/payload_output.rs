@@ -1,4 +1,4 @@
-//! The file and the memory that a received payload goes to.
+//! Writes a received payload to a file, to memory, or to both.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! The report of what arrived, as data and as text.
+//! The statistics of a received transfer, and their text in the report.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;

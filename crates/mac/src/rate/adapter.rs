@@ -168,11 +168,12 @@ impl Adapter {
         if self.is_adaptive() { self.control.risk() } else { 0.0 }
     }
 
-    /// The most frames for a turn in the latest mode, where a turnaround takes as long as `turnaround` frames. The
-    /// length balances the frames that a wrong choice loses against the polls that short turns cost.
+    /// The most frames to send in the next turn (one user's burst of frames before a poll), where a
+    /// turnaround takes as long as `turnaround` frames. The length balances the frames that a wrong mode
+    /// loses against the overhead of the polls that short turns need.
     pub(crate) fn turn_frames(&self, turnaround: f64) -> u64 {
         let risk = self.risk().max(1e-6);
-        // A code's waterfall is steep, so two frames tell as much as three uncoded ones.
+        // The FEC's waterfall is steep, so two coded frames say as much about the mode as three uncoded ones.
         let least = if self.mode.fec == Fec::None { 3.0 } else { 2.0 };
         let frames = (2.0 * turnaround / risk).sqrt().max(0.5 / risk).max(least) as u64;
         self.repeats_only.map_or(frames, |repeats| repeats.min(frames))
@@ -275,7 +276,7 @@ impl Adapter {
 
     /// The mode of poll `number`, after `misses` unanswered polls. The answer follows the poll's mode, so its SNR counts too.
     pub(crate) fn control_mode(&self, number: u64, misses: usize, answer_snr_db: f64) -> Mode {
-        // Near the limit, polls are often missed, and only the sturdiest mode is worth a try.
+        // Near the sensitivity limit, polls are often missed, so only the most robust mode is worth trying.
         let is_weak = self.is_weak(answer_snr_db);
         let Some([plain, wideband]) = self.snr_db.filter(|_| misses < if is_weak { 8 } else { 2 }) else {
             let search = search_mode(self.mode, self.adapts, misses, is_weak);

@@ -78,8 +78,9 @@ pub struct Feedback {
     slots: [[[Parts; 2]; MAX_NT]; 2],
     newest: usize,
     blocks: f32,
-    /// The regression of recent phase errors on the correction: their inner product, the correction's energy, and the
-    /// number of values in those sums.
+    /// Running sums that test whether the averaged reference predicts better than the latest block. They regress
+    /// recent phase errors on the *correction* (that average minus the latest block): the inner product of the
+    /// two, the correction's energy, and the number of values summed.
     explained: f32,
     energy: f32,
     evidence: f32,

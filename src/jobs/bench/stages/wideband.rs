@@ -1,4 +1,5 @@
-//! The timed loops of the equalising receiver's stages, on the first frame.
+//! The benchmark loops of the wideband (equalising) receiver's stages. Each runs on the workload's first
+//! frame.
 
 use std::hint::black_box;
 

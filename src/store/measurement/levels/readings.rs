@@ -22,7 +22,7 @@ const LEAST_GAP: f64 = 3.0;
 struct Sum {
     power: f64,
     count: u64,
-    /// The range of the levels in dB.
+    /// The lowest and the highest reading in the group, in dB.
     low: f64,
     high: f64,
     /// The group's first reading: its line number, its tap, and its value as written in the file.
@@ -55,7 +55,7 @@ impl Sum {
     }
 }
 
-/// A reading that lies far from the others.
+/// A level reading that lies far from all other readings in the sweep file.
 pub struct Outlier {
     pub line: usize,
     pub tap: usize,

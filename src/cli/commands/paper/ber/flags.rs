@@ -216,7 +216,8 @@ impl Flags {
     fn builder(&self, caller: &Call) -> Result<Builder> {
         let (mut model, mut flags) = (self.model.clone(), self.keys.clone());
         model.keys.0.retain(|flag| self.scheme.has_psk() || !["nt", "psk"].contains(&flag.long));
-        // `selection.rule` has no value `genie`, so a placeholder goes in the key and `Simulation::genie` overrides the rule.
+        // `selection.rule` has no value `genie`, so a placeholder goes in that key and `Simulation::genie`
+        // overrides it.
         flags
             .0
             .iter_mut()
