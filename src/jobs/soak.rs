@@ -70,6 +70,9 @@ pub struct SoakResult {
     pub error: Option<String>,
     #[serde(skip)]
     pub(crate) elapsed_s: f64,
+    /// Whether the link adapted its mode, so that `conditions` holds only the defaults.
+    #[serde(skip)]
+    pub(crate) adapts: bool,
 }
 
 /// The faults of a [`Soak`], by kind.
@@ -135,6 +138,7 @@ impl Soak {
             interrupted: tally.interrupted,
             error: tally.failure,
             elapsed_s: started.elapsed().as_secs_f64(),
+            adapts: self.flowgraph.adapts(false)? != padsm_mac::Adapts::default(),
         })
     }
 }

@@ -270,8 +270,8 @@ impl Endpoint {
             self.window
                 .abandon(self.settings.repeats, |frame| counts.dropped += self.segmenter.abandon(frame));
         }
-        let oldest = self.window.oldest();
-        while let Some(packet) = self.segmenter.take_confirmed(oldest) {
+        // The peer still holds back the frames after an abandoned one, so their packets are not confirmed yet.
+        while let Some(packet) = self.segmenter.take_confirmed(report.ack.next) {
             let delay = self.settings.seconds(self.now - packet.arrival);
             counts.delay += (delay - counts.delay) * if counts.packets == 0 { 1.0 } else { SMOOTHING };
             counts.total_delay += delay;

@@ -75,9 +75,9 @@ impl Segmenter {
         self.in_flight.drain(..).len() as u64
     }
 
-    /// Removes and returns the next confirmed packet: one whose frames all have numbers below `oldest`.
-    pub fn take_confirmed(&mut self, oldest: u64) -> Option<InFlight> {
-        self.in_flight.front()?.last.filter(|&last| last < oldest).and_then(|_| self.in_flight.pop_front())
+    /// Removes and returns the next confirmed packet: one whose frames all have numbers below `delivered`.
+    pub fn take_confirmed(&mut self, delivered: u64) -> Option<InFlight> {
+        self.in_flight.front()?.last.filter(|&last| last < delivered).and_then(|_| self.in_flight.pop_front())
     }
 }
 

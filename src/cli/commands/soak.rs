@@ -62,6 +62,9 @@ fn show(result: &SoakResult, report: &mut Report) {
     let [air, pause, taken] = [result.air_time_s, result.longest_pause_s, result.elapsed_s]
         .map(|time| if time < 1000.0 { si(time, "s") } else { format!("{time:.0} s") });
     show_conditions(&result.conditions, report);
+    if result.adapts {
+        report.line("", "the link adapted the parts of this mode that are set to auto");
+    }
     report.line("Checked", format!("{bytes_checked} of {bytes} bytes, {bytes_wrong} wrong"));
     if let Some((checked, dropped)) = result.packets_checked.zip(result.packets_dropped) {
         report.line("", format!("{checked} packets arrived, and {dropped} were counted as dropped"));
