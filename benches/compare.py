@@ -3,13 +3,15 @@
 
     benches/compare.py [KERNEL.c]
 
-It needs gcc, libliquid-dev, gnuradio and 1.4 GB of temporary space. Every run has to decode its data.
+It needs gcc, libliquid-dev and 1.4 GB of temporary space. GNU Radio is timed too if it is installed.
+Every run has to decode its data.
 KERNEL.c is an optional yardstick for the detector: a C program, built for AVX2 with LANES=8, that
 prints the Msym/s of the bare LC-ML arithmetic.
 """
 
 import os
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
@@ -46,9 +48,11 @@ def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
     payload = record(padsm, folder, BYTES)
     rates: dict[str, list[float]] = defaultdict(list)
     notes: dict[str, str] = defaultdict(str)
+    has_gnu_radio = shutil.which("gnuradio-config-info") is not None
     for _ in range(ROUNDS):
         rates[LIQUID].append(float(output(folder / "liquid")))
-        rates["GNU Radio generic_demod"].append(float(output(ROOT / "benches/generic_demod.py")))
+        if has_gnu_radio:
+            rates["GNU Radio generic_demod"].append(float(output(ROOT / "benches/generic_demod.py")))
         for backend in backends:
             name = f"padsm rx --replay, {backend}"
             rate, system, snr = replay(padsm, backend, folder, payload)

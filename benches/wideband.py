@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
-"""Times the whole `padsm rx --replay` process on `office-50`, by turns with liquid-dsp. Then times the emulator and a UE.
+"""Times the whole `padsm rx --replay` process on `office-50`, by turns with liquid-dsp.
+Then times the emulator, and a UE's receive path.
 
     benches/wideband.py [PADSM]
 
@@ -25,7 +26,8 @@ FRAMES, FRAME_BYTES, ROUNDS = 1500, 1500, 5
 # The frames in a case that is several times slower.
 FEW_FRAMES = 300
 PLACE = ["--env", "office-50"]
-# At the first power, noise loses about a tenth of the frames. At the second it loses nearly all, but only after every pass.
+# At the first power, noise loses about a tenth of the frames. At the second it loses nearly all, and each
+# of those costs every further pass.
 MARGINAL_DBM, FADED_DBM = -10, -13
 SAMPLE_BYTES, SPS = 8, 4
 
@@ -41,7 +43,8 @@ def record(padsm: str, folder: Path, frames: int, *channel: str) -> Recording:
     (folder / "payload").write_bytes(random.Random(1).randbytes(frames * FRAME_BYTES))
     run(padsm, "tx", "--input", folder / "payload", "--record", folder / "sent", *PLACE)
     heard = ["--record", str(folder / "heard"), "--record-type=ci16_le", *channel]
-    run(padsm, "emulate", "--replay", folder / "sent", *heard, *PLACE)
+    command = [padsm, "emulate", "--replay", str(folder / "sent"), *heard, *PLACE]
+    subprocess.run(command, capture_output=True, check=True)
     notes = json.loads((folder / "heard.sigmf-meta").read_text())["annotations"]
     spans = [(note["core:sample_start"], note["core:sample_count"]) for note in notes]
     ranges = [slice(SAMPLE_BYTES * start, SAMPLE_BYTES * (start + count)) for start, count in spans]

@@ -1,6 +1,7 @@
 """What the benchmarks share: the release binary, and a recording for it to decode."""
 
 import json
+import os
 import random
 import subprocess
 import sys
@@ -18,7 +19,9 @@ def output(*command: str | Path) -> str:
 
 
 def build() -> str:
-    """Builds padsm, and gives its path."""
+    """Builds padsm, and gives its path. If the environment variable PADSM names a binary, that is used."""
+    if "PADSM" in os.environ:
+        return os.environ["PADSM"]
     flags = ["--release", "--locked", "--quiet", "--message-format=json"]
     log = output("cargo", "build", *flags, "--manifest-path", ROOT / "Cargo.toml")
     messages = map(json.loads, log.splitlines())
