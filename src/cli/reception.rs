@@ -69,7 +69,7 @@ impl Destination {
             pictures.into_iter().zip([("plot", &received.constellation), ("margin", &received.margins)])
         {
             if picture.is_some() && figure.is_none() && received.frames_ok > 0 {
-                log::warn!("--{key} drew nothing: the frames' scheme has no such picture");
+                log::warn!("--{key} drew nothing: this plot is only for frames of PA-DSM");
             }
             picture
                 .zip(figure.as_ref())
@@ -116,7 +116,7 @@ pub struct SweepLog {
 /// Refuses `-` as the log's path, because standard output carries the report.
 pub fn not_standard_output(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {
     if is_standard_output(&path) {
-        Err("this log cannot share standard output; name a file")
+        Err("this log cannot go to standard output, which carries the report; name a file")
     } else {
         Ok(path)
     }

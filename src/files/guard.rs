@@ -159,7 +159,7 @@ fn add(place: Option<Place>, name: String, access: Access) -> Result<()> {
             let (writer, victim) = if is_written { (&name, &entry.name) } else { (&entry.name, &name) };
             let other = if is_written && entry.is_written { "what is written to " } else { "" };
             return Err(Error::Invalid(format!(
-                "{writer} would overwrite {other}{victim}; give it a name of its own"
+                "{writer} would overwrite {other}{victim}; give that output a name of its own"
             )));
         }
         if files.iter().all(|entry| entry.place != place) {

@@ -278,7 +278,7 @@ impl Output {
             let untouched = if path.exists() { "is left as it was" } else { "was not written" };
             let [name, path] = [name, path].map(|path| path.file_name().unwrap_or_default());
             log::warn!(
-                "the run did not produce a complete result, so what it has is in {name:?}, and {path:?} \
+                "the run did not produce a complete result, so its partial output is in {name:?}, and {path:?} \
                  {untouched}"
             );
         }

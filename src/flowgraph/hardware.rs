@@ -119,12 +119,16 @@ fn table(entries: &[String], lines: usize) -> Parsed<Addressing> {
             Some((name, word)) if name.trim().eq_ignore_ascii_case("none") && none.is_none() => {
                 none = Some(levels(word.trim(), lines)?);
             }
-            Some(_) => return Err(format!("has {entry:?}; list the taps in order, and write none= once")),
+            Some(_) => {
+                return Err(format!(
+                    "has {entry:?} out of place; list the taps in order, and write none= once"
+                ));
+            }
             None => taps.push(levels(entry, lines)?),
         }
     }
     if !(1..=usize::from(u8::MAX)).contains(&taps.len()) {
-        return Err(format!("has {} taps; list 1 to 255", taps.len()));
+        return Err(format!("has {} taps; list at least 1 and at most 255", taps.len()));
     }
     match (0..taps.len()).find(|&tap| taps[..tap].contains(&taps[tap]) || none == Some(taps[tap])) {
         Some(tap) => Err(format!(

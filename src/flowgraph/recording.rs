@@ -48,11 +48,15 @@ impl Flowgraph {
                 let sps = if is_whole { sps.round() } else { sps };
                 if !known(SPS) {
                     let ratio = spell_ratio(sample_rate, flowgraph.symbol_rate());
-                    require!(sps <= 256.0, "{ratio}, and the limit is 256; decimate the recording first");
+                    require!(
+                        sps <= 256.0,
+                        "{ratio}, and the limit is 256 samples per slot; decimate the \
+                     recording first"
+                    );
                     require!(
                         sps >= 3.0,
-                        "{ratio}, and the least is 3; check the sample rate and the symbol rate, or record \
-                         at a higher sample rate"
+                        "{ratio}, and the least is 3 samples per slot; check the sample rate and the symbol \
+                         rate, or record at a higher sample rate"
                     );
                     flowgraph = flowgraph.with_stated(&[(SPS, sps.ceil().to_string())])?;
                 }

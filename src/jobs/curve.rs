@@ -217,7 +217,8 @@ impl Curve {
             let PointSetup { flowgraph, snr_db, .. } = setup?;
             require!(
                 snr_db.is_none() || self.device.is_none(),
-                "--vary: only the emulator knows the true SNR; on radios, vary gain, which is drawn against the measured SNR"
+                "--vary: only the emulator knows the true SNR; on radios, use --vary gain, whose curve is drawn \
+                 against the measured SNR"
             );
             for (key, reasons) in varied.clone().zip(&mut reasons) {
                 reasons.push(flowgraph.why_unused(key.setting(), self.parts()));

@@ -234,7 +234,7 @@ impl Sweep {
             !(self.append && self.force),
             "--append adds to the file and --force replaces it; give only one of them"
         );
-        require!(self.count != Some(0), "the count is 0; ask for at least one sweep");
+        require!(self.count != Some(0), "the number of sweeps is 0; ask for at least one sweep");
         Ok(())
     }
 

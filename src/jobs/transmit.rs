@@ -70,7 +70,7 @@ impl Transmit {
             _ => {
                 require!(
                     !self.repeat,
-                    "only the test pattern can be repeated; send that, or turn repeat off"
+                    "only the test pattern can be repeated; leave out --input or --repeat"
                 );
             }
         }

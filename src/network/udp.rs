@@ -43,7 +43,7 @@ pub fn open(listen: SocketAddr, forward: SocketAddr) -> Result<Box<dyn Port>> {
     let is_own = forward.ip() == listen.ip() || listen.ip().is_unspecified() && forward.ip().is_loopback();
     require!(
         !is_own || forward.port() != listen.port(),
-        "--udp would send what it forwards to {forward} back over the air, because it listens there too; \
+        "--udp both listens on and forwards to {forward}, so each received datagram would go back over the air; \
          listen on another port"
     );
     let listener = UdpSocket::bind(listen).map_err(|error| {

@@ -45,7 +45,7 @@ impl Simulation {
         let (own, wanted) = (self.flowgraph.modem, self.scheme.name());
         require!(
             own.pilots().is_none() || own.name() == wanted,
-            "the flowgraph has modem.scheme = {0}, and the simulation is of {wanted}; add --scheme {0}",
+            "the flowgraph has modem.scheme = {0}, but this run would simulate {wanted}; add --scheme {0}",
             own.name()
         );
         self.flowgraph.check_emulation()

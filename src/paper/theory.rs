@@ -177,13 +177,15 @@ fn check_pair(words: &[Codeword; 2], modulation: Modulation) -> Result<(), Error
         let orders = rows.len() == nt && (0..nt).all(|row| rows.contains(&row));
         require!(
             orders,
-            "--pair: with Nt={nt}, write each of the taps 0 to {} once before each colon",
+            "--pair: a codeword is ORDER:SYMBOLS, as in 012:000, and its order is wrong; with Nt={nt}, write \
+             each of the taps 0 to {} once",
             nt - 1
         );
         let fits = phases.len() == nt && phases.iter().all(|&phase| phase < psk);
         require!(
             fits,
-            "--pair: with {modulation}, write {nt} phase steps from 0 to {:x} after each colon",
+            "--pair: a codeword is ORDER:SYMBOLS, as in 012:000, and its symbols are wrong; with {modulation}, \
+             write {nt} phase steps (PSK symbol numbers) as hexadecimal digits from 0 to {:x}",
             psk - 1
         );
     }

@@ -197,7 +197,7 @@ impl Record<'_> {
         let rate = self.number(key)?.unwrap_or(counted);
         require!(
             (rate - counted).abs() <= 0.01 * counted,
-            "{key} is {rate:e}, but {errors} over {total} is {counted:.3e}; restore the one that was changed"
+            "{key} is {rate:e}, but {errors} over {total} is {counted:.3e}; the saved file was edited, so restore it"
         );
         Ok(())
     }

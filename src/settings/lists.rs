@@ -51,7 +51,7 @@ pub fn users(text: &str) -> Parsed<Vec<[f64; 3]>> {
             Err(format!("has {} users; list up to {MAX_USERS}", users.len()))
         }
         Ok(users) if !users.is_empty() => Ok(users),
-        _ => Err("is not a list of places; write [[30, 18, 1.5], [95, 18, 1.5]] in metres".into()),
+        _ => Err("is not a list of positions; write [[30, 18, 1.5], [95, 18, 1.5]] in metres".into()),
     }
 }
 

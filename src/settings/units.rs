@@ -148,7 +148,7 @@ impl Units {
         let looks_swapped = parts.len() == 3 && swapped.is_finite() && swapped >= 1.0;
         if !(0.0..LONGEST).contains(&steps) {
             let fix = if looks_swapped { &meant } else { "write start:step:stop" };
-            return Err(format!("does not reach its end in {LONGEST} steps; {fix}"));
+            return Err(format!("is a range that does not reach its end in {LONGEST} steps; {fix}"));
         }
         if exact - steps > 1e-6 && (steps == 0.0 || looks_swapped && swapped > exact) {
             let last = start + steps * step;

@@ -136,7 +136,7 @@ fn a_file_for_each_antenna_a_collection_and_an_archive_decode() {
     sandbox.run("rx --replay a --nr 2").says("--nr has no effect");
     assert!(sandbox.run("rx --replay heard --nr 2").exits(0).stderr.is_empty());
     sandbox.write("b.sigmf-data", &antenna(&parts, 1)[..8000]);
-    sandbox.run("rx --replay a --replay b").says("the shorter one is silent");
+    sandbox.run("rx --replay a --replay b").says("the shorter recording is padded");
     sandbox.write("b.sigmf-meta", r#"{"global": {"core:datatype": "cf32_le", "core:sample_rate": 4e6}}"#);
     sandbox.run("rx --replay a --replay b").exits(2).says("made together");
 }

@@ -50,7 +50,7 @@ fn what_several_users_cannot_do_is_refused() {
     let (sandbox, many) = (Sandbox::new(), "[1,3,1],".repeat(17));
     for (flags, message) in [
         (&format!("--duration 1 --set geometry.users=[{many}]")[..], "up to 16"),
-        ("--duration 1 --set geometry.users=[[1,3,1],[2,3]]", "is not a list of places"),
+        ("--duration 1 --set geometry.users=[[1,3,1],[2,3]]", "is not a list of positions"),
         ("--duration 1 --set geometry.users=[[1,3,1],[99,3,1]]", "move geometry.users inside"),
         (&format!("--duration 1 --track t.svg {THREE}"), "follows one user"),
         ("--duration 0", "--duration"),

@@ -111,7 +111,7 @@ impl Plot {
     fn signal(&self, drawing: Drawing, global: &Global) -> padsm_common::error::Result<Report> {
         require!(
             self.more.is_empty(),
-            "{:?} is drawn from one flowgraph; leave out the other files",
+            "{:?} is a plot of one flowgraph, and several files are named; leave out the other files",
             self.first
         );
         for (flag, given) in

@@ -44,7 +44,7 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
         }
         if link.fit.rays.is_empty() && link.fit.power > 0.0 {
             log::warn!(
-                "{path:?} holds only noise, so its link has no path; check that tap's connection, or \
+                "{path:?} holds only noise, so its tap stays silent at that antenna; check the tap's connection, or \
                  measure with more averaging"
             );
         }
@@ -59,7 +59,9 @@ pub fn fits(links: &[&Link], carrier: f64) -> Result<()> {
         links.iter().find(|(_, link)| link.span < NARROW && link.fit.step < NARROW)
     {
         let span = if link.span > 0.0 { si(link.span, "Hz") } else { "one frequency".into() };
-        log::warn!("{path:?} covers only {span}, so its channel holds only for a narrowband link");
+        log::warn!(
+            "{path:?} covers only {span}, so the imported channel is valid only for a narrowband link"
+        );
     }
     Ok(())
 }

@@ -132,7 +132,8 @@ fn numbered(groups: Vec<Group<'_>>, first_tap: Option<usize>) -> Result<Vec<Vec<
     };
     require!(
         origin <= lowest && highest - origin < MAX_TAPS as u128,
-        "{names} do not lie among the {MAX_TAPS} taps from number {origin}; correct --first-tap, or give --in-order"
+        "{names} have tap numbers that do not lie among the {MAX_TAPS} taps from number {origin}; correct \
+         --first-tap, or give --in-order"
     );
     let mut taps = vec![Vec::new(); (highest - origin) as usize + 1];
     numbers.iter().zip(groups).for_each(|(number, (_, files))| taps[(number - origin) as usize] = files);

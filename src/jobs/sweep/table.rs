@@ -32,7 +32,7 @@ fn layout(text: &str, has_position: bool, unit: &str) -> Result<(u8, Vec<String>
     );
     require!(
         is_survey || !has_position,
-        "line {line}: these rows have no position, and this sweep has one; name another file, or leave out \
+        "line {line}: the file's rows have no position, and the new sweep has one; name another file, or leave out \
          --position"
     );
     require!(
@@ -172,8 +172,8 @@ impl Table {
         self.bytes += bytes.len() as u64;
         if before <= SWEEP_SIZE_LIMIT && self.bytes > SWEEP_SIZE_LIMIT {
             log::warn!(
-                "the sweep file has passed {} MiB, the most that `padsm select` reads; cut out a part of \
-                 it for that command",
+                "the sweep file has passed {} MiB, the most that `padsm select` reads; copy the rows that you \
+                 need to a smaller file for `select`",
                 SWEEP_SIZE_LIMIT >> 20
             );
         }

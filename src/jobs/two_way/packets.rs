@@ -164,7 +164,7 @@ impl PacketLink {
         }?;
         require!(
             !self.destination.wants_payload(),
-            "packets go to their interface, so there is nothing to write to a file; leave --output out"
+            "received packets go to --tun or --udp, so there is nothing to write to a file; leave --output out"
         );
         let all = Vec::from_iter(self.base_station.iter().chain(&self.ues));
         if let Some(index) = (1..all.len()).find(|&index| all[..index].contains(&all[index])) {
@@ -179,7 +179,7 @@ impl PacketLink {
             (Some(device), _, []) => self.run_base_station(device, names, control),
             (Some(device), [], [interface]) => self.run_ue(device, interface, names, control),
             _ => Err(Error::Invalid(
-                "a radio is either the base station or one UE; give the interfaces of that end alone".into(),
+                "a radio is either the base station or one UE; give --tun or --udp for that end alone".into(),
             )),
         }
     }

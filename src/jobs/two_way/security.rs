@@ -142,7 +142,8 @@ fn make_private(file: &File, path: &Path) {
         .filter(|metadata| metadata.is_file() && metadata.permissions().mode() & 0o077 != 0);
     if shared.is_some() && file.set_permissions(PermissionsExt::from_mode(0o600)).is_err() {
         log::warn!(
-            "other users can read the key file {}, and padsm cannot change that; use a copy of your own",
+            "other users can read the key file {}, and padsm cannot change that; copy it to a file that you \
+             own, and name the copy with --key",
             path.display()
         );
     }

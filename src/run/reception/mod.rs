@@ -300,7 +300,7 @@ impl Reception {
         let is_withheld = self.payload.is_wanted() && !transfer.holds_file();
         if is_withheld {
             log::warn!(
-                "the frames hold {}, and no file that rx can deliver, so the output was left as it was",
+                "the frames hold {}, and no file that rx can deliver, so the output file was left as it was",
                 match transfer.summary().two_way {
                     true => "the traffic of a two-way link",
                     false => "the test pattern",

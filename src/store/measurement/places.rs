@@ -99,7 +99,7 @@ impl Places {
             }
             match places.readings.len() {
                 ..=MOST_PLACES => Ok(()),
-                _ => Err(format!("there are over {MOST_PLACES} places; split the file")),
+                _ => Err(format!("the survey has over {MOST_PLACES} UE positions; split the file")),
             }
         })?;
         require!(

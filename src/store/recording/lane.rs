@@ -16,7 +16,7 @@ use super::timeline::Placed;
 /// The most zero samples generated at a time to fill a gap.
 const PIECE: u64 = 1 << 12;
 
-/// One data file of a lane, with its open stream and the gaps still to be inserted.
+/// One open data file of a recording, with the gaps that still have to be filled with zeros.
 pub struct Source {
     path: PathBuf,
     pub stream: Stream,

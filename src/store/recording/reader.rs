@@ -108,8 +108,8 @@ impl Reader {
             && least < most
         {
             log::warn!(
-                "{short:?} ends after {least} samples and {long:?} after {most}; the shorter one is silent \
-                 from there, as it is padded with zeros"
+                "{short:?} ends after {least} samples and {long:?} after {most}; the shorter recording is \
+                 padded with zeros"
             );
         }
         Ok(Self {

@@ -151,8 +151,8 @@ pub fn archive(path: &Path) -> Result<Vec<Part>> {
             "the archive {path:?} holds no {META} file, so it is not SigMF or it was cut short; unpack it with tar"
         ))),
         ref several => Err(Error::Invalid(format!(
-            "the archive {path:?} holds {} recordings and no collection of them, such as {}; unpack it with tar, \
-             and name one, or one for each antenna",
+            "the archive {path:?} holds {} recordings (such as {}) and no SigMF collection that joins them; \
+             unpack it with tar, and name one recording, or one for each antenna",
             several.len(),
             list(several[..2].iter().map(|path| format!("{path:?}")))
         ))),

@@ -15,9 +15,9 @@ use padsm_phy::waveform::Feed;
 pub fn missing_feature() -> Error {
     Error::Invalid(
         "this padsm was built without SoapySDR, so it cannot open a device; install libsoapysdr-dev and \
-         pkg-config, and run its `cargo install` again with `--features soapy`, or its \
-         `pip install` with `--config-settings 'build-args=--features soapy'`. For the virtual radio \
-         too, the feature is `virtual-radio`"
+         pkg-config, and install padsm again: `cargo install` with `--features soapy`, or `pip install` with \
+         `--config-settings 'build-args=--features soapy'`. To get the virtual radio too, write `virtual-radio` \
+         in place of `soapy`"
             .into(),
     )
 }

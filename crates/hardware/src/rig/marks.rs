@@ -94,8 +94,8 @@ impl UntimedSweep {
         let (stride, period) = self.spacing(shape);
         require!(
             codes.len() * period.div_ceil(stride) * shape.length <= LARGEST_CAPTURE,
-            "a sweep of these taps and this dwell is too long to line up with the switch's timing on a \
-             radio without timestamps; lower selection.dwell, or sweep fewer taps"
+            "this sweep is too long to line up with the switch's timing on a radio without timestamps; lower \
+             selection.dwell, or sweep fewer taps"
         );
         let (asked_at, start) = (source.position(), source.present().max(source.position()));
         let mut capture = Capture::new(shape.length, stride);

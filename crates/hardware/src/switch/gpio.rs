@@ -80,8 +80,8 @@ impl Gpio {
             return Ok(());
         }
         Err(Error::Device(format!(
-            "the {}'s GPIO pins do not follow: {written:#b} was written and {read:#b} read back; check \
-             switch.gpio_bank, and that no other program drives them. switch.readback = false skips this check",
+            "the {}'s GPIO pins do not follow what padsm writes: {written:#b} was written and {read:#b} read \
+             back; check switch.gpio_bank, and that no other program drives them. switch.readback = false skips this check",
             self.header.device.name()
         )))
     }

@@ -129,7 +129,8 @@ impl Quantity {
                  contradicts; correct the column's name or the unit"
             ))),
             _ => Err(Error::Invalid(format!(
-                "line {line}: the unit of {shown} is not known; name the column {name}, if it has that unit"
+                "line {line}: the unit of {shown} is not known; if the values are in the unit that {name} \
+                 implies, give the column that name"
             ))),
         }
     }

@@ -84,8 +84,9 @@ impl Device {
         let found: Vec<Args> = soapysdr::enumerate(args).map_err(|error| failure(error.message))?;
         require!(
             asked.get("driver") != Some("padsm") || !found.is_empty(),
-            "this padsm was built without the virtual radio; run its `cargo install` again with `--features \
-             virtual-radio`, or its `pip install` with `--config-settings 'build-args=--features virtual-radio'`"
+            "this padsm was built without the virtual radio; install padsm again: `cargo install` with \
+             `--features virtual-radio`, or `pip install` with `--config-settings 'build-args=--features \
+             virtual-radio'`"
         );
         // SoapySDR lets an enumeration result override the arguments, and the Pluto's driver enumerates only
         // once per process. So refuse a result with a different URI than was asked for.
