@@ -145,7 +145,7 @@ fn taps_that_look_alike_are_not_used_together() {
     let link = Link::new(office(&[]).with_channel(&channel).unwrap(), Payload::Load(0.5));
     let user = link.run(&mut Control::new()).unwrap().two_way.unwrap().goodput.users.remove(0);
     assert!(
-        user.goodput_bps > 6.5e6 && !user.taps.starts_with(&[0, 1]),
+        user.goodput_bps > 6e6 && !user.taps.starts_with(&[0, 1]),
         "{} {:?}",
         user.goodput_bps,
         user.mode

@@ -82,7 +82,8 @@ pub fn read_header(input: &mut impl Read, format: &Format) -> Result<Array, Stri
         [planes, samples] if antennas.contains(&planes) => (samples, 1, planes),
         _ => {
             return Err(format!(
-                "is a .npy file of the shape {:?}; save one axis of samples, and at most one of up to {MAX_NR} antennas",
+                "is a .npy file of the shape {:?}; save a 1-D array of samples, or a 2-D array of samples and up \
+                 to {MAX_NR} antennas",
                 header.shape()
             ));
         }
