@@ -189,7 +189,7 @@ mod tests {
             ("0, 8", "each of its 3 lines"),
             ("0, 1, 1", "tap 2 twice"),
             ("0, none=0", "tap 0 twice"),
-            ("none=0", "list 1 to 255"),
+            ("none=0", "at most 255"),
             ("0, none=1, none=2", "none= once"),
         ] {
             assert!(pins("0,1,2", table).unwrap_err().to_string().contains(problem), "{table}");

@@ -124,7 +124,7 @@ impl CurveResult {
         let sum = |(index, first): (usize, &CurvePoint)| {
             let mut totals = first.totals;
             runs[1..].iter().for_each(|run| totals.add(&run.points[index].totals));
-            curve_point(first.value, totals, first.family_value.clone(), first.model.clone())
+            PointLabels::of(first).with(totals)
         };
         let points = runs[0].points.iter().enumerate().map(sum).collect();
         Ok(Self { settings, points, saved: Vec::new(), ..runs[0].clone() })
@@ -132,18 +132,8 @@ impl CurveResult {
 
     /// Rebuilds a curve's result from the contents of a Python pickle.
     pub(crate) fn restore(json: &Row, seeds: &[SeedRange], sums: &[Value]) -> Result<Self> {
-        #[derive(serde::Deserialize)]
-        struct Place {
-            value: f64,
-            family_value: Option<Value>,
-            model: Option<String>,
-        }
-        let (settings, points) = restore::<Place, _>(json, seeds, sums)?;
-        let points = Vec::from_iter(
-            points
-                .into_iter()
-                .map(|(place, totals)| curve_point(place.value, totals, place.family_value, place.model)),
-        );
+        let (settings, points) = restore::<PointLabels, _>(json, seeds, sums)?;
+        let points = Vec::from_iter(points.into_iter().map(|(labels, totals)| labels.with(totals)));
         let families = Saved::from(&Results::leading(json)).map(Family::of_point)?;
         let family = families.into_iter().flatten().next().map(|(family, _)| family);
         let [key, unit] = ["vary", "unit"].map(|key| json.get(key).map(plain).unwrap_or_default());
@@ -153,15 +143,30 @@ impl CurveResult {
     }
 }
 
-fn curve_point(
+/// The fields of a curve's point that do not follow from its error counts.
+#[derive(serde::Deserialize)]
+struct PointLabels {
     value: f64,
-    totals: PointTotals,
     family_value: Option<Value>,
+    scheme: Option<String>,
+    pilots: Option<usize>,
+    pilot_interval_slots: Option<usize>,
     model: Option<String>,
-) -> CurvePoint {
-    let mut point = CurvePoint::new(value, totals);
-    (point.family_value, point.model) = (family_value, model);
-    point
+}
+
+impl PointLabels {
+    fn of(point: &CurvePoint) -> Self {
+        let CurvePoint { value, family_value, scheme, pilots, pilot_interval_slots, model, .. } =
+            point.clone();
+        Self { value, family_value, scheme, pilots, pilot_interval_slots, model }
+    }
+
+    fn with(self, totals: PointTotals) -> CurvePoint {
+        let mut point = CurvePoint::new(self.value, totals);
+        (point.family_value, point.scheme, point.model) = (self.family_value, self.scheme, self.model);
+        (point.pilots, point.pilot_interval_slots) = (self.pilots, self.pilot_interval_slots);
+        point
+    }
 }
 
 /// Returns a result's settings as one flat map, with a curve's `defaults`, `flowgraph` and `set` objects

@@ -100,7 +100,7 @@ def test_merged_curves_are_the_curve_of_all_their_seeds_and_weigh_each_channel_a
         padsm.curve(seed=3, seeds=4, frames=64, **flags),
     )
     [point], [expected] = padsm.merge([first, second]).json["points"], whole.json["points"]
-    assert point.pop("model") == expected.pop("model") and point == pytest.approx(expected, rel=1e-3)
+    assert point["scheme"] == "dsm" and point == pytest.approx(expected, rel=1e-3)
     longer = padsm.curve(seed=1, seeds=2, frames=320, **flags)
     merged = padsm.merge([longer, second])
     assert merged.ber == pytest.approx((2 * longer.ber + 4 * second.ber) / 6) and merged.frames == 384
@@ -144,4 +144,4 @@ def test_only_independent_runs_of_one_experiment_merge() -> None:
 def test_warnings_and_help_are_the_commands() -> None:
     with pytest.warns(padsm.PadsmWarning, match="--csi has no effect"):
         padsm.ber(snr_db=10, trials=100, csi="aged")
-    assert "k_factor: Linear" in padsm.ber.__doc__
+    assert "k_factor: The linear" in padsm.ber.__doc__

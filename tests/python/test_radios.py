@@ -38,7 +38,7 @@ with link.radio_sink("{device},switch=in-band,log=state", [7, 8]) as radio:
 def test_a_sink_refuses_what_its_switch_cannot_play() -> None:
     link = padsm.Flowgraph("x310-sequencer", {"device.tx_gain": 16, "switch.port": "air/sequencer"})
     with link.radio_sink("driver=padsm,profile=x310,air=air,switch=sequencer", [9, 3, 7, 8]) as radio:
-        with pytest.raises(ValueError, match="selects tap 0"):
+        with pytest.raises(ValueError, match="select tap 0"):
             radio.send(link.transmit(b"", [0, 3, 7, 8]))
         with pytest.raises(ValueError, match="ends inside a frame"):
             radio.send(padsm.Feed([1] * 4, [10]))

@@ -80,7 +80,7 @@ impl Curve {
                 report.line("Line", family.spell(value));
                 // A family over the schemes has lines that the set-up above does not describe.
                 if let Some(scheme) =
-                    line[0].scheme.filter(|scheme| scheme.scheme != job.flowgraph.modem.name())
+                    line[0].modem.filter(|scheme| scheme.scheme != job.flowgraph.modem.name())
                 {
                     report.line("Modem", scheme);
                     report.line("Pilots", scheme.describe_pilots());

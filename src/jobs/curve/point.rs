@@ -18,9 +18,15 @@ pub struct CurvePoint {
     /// In a family of curves, the second key's value: a number, or a word.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub family_value: Option<serde_json::Value>,
-    /// The modulation scheme of the data frames, with its pilots.
-    #[serde(flatten)]
-    pub scheme: Option<SchemeInUse>,
+    /// `dsm`, `sm`, `qam`, or the name of a program's own scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<String>,
+    /// With `sm` or `qam`, the pilot slots in each burst, as they were sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pilots: Option<usize>,
+    /// With `sm` or `qam`, the slots from the start of one pilot burst to the start of the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pilot_interval_slots: Option<usize>,
     /// The raw bit error rate.
     pub ber: f64,
     /// The lower end of the raw BER's 95% confidence interval.
@@ -77,6 +83,9 @@ pub struct CurvePoint {
     decoded_errors_variance: f64,
     /// The variance of `frames_lost` over repeats with new noise on the same channels.
     frames_lost_variance: f64,
+    /// The scheme with its modulation, for the text report of the run that measured the point.
+    #[serde(skip)]
+    pub(crate) modem: Option<SchemeInUse>,
     #[serde(skip)]
     pub(crate) totals: PointTotals,
 }
@@ -115,6 +124,9 @@ impl CurvePoint {
             value,
             family_value: None,
             scheme: None,
+            modem: None,
+            pilots: None,
+            pilot_interval_slots: None,
             model: None,
             ber: raw.ber(),
             ber_low,
@@ -148,8 +160,17 @@ impl CurvePoint {
     /// Adds the value of the family's key, the scheme, and the name of the symbol-level model.
     pub(super) fn labelled(self, setup: &PointSetup) -> Self {
         let model = self.model_ber.and(model_of(&setup.flowgraph)).map(|(name, _)| name.into());
-        let scheme = Some(SchemeInUse::of(&setup.flowgraph));
-        Self { family_value: setup.line.clone().map(|(_, value)| value), scheme, model, ..self }
+        let modem @ SchemeInUse { scheme, pilots, pilot_interval_slots, .. } =
+            SchemeInUse::of(&setup.flowgraph);
+        Self {
+            family_value: setup.line.clone().map(|(_, value)| value),
+            scheme: Some(scheme.into()),
+            modem: Some(modem),
+            pilots,
+            pilot_interval_slots,
+            model,
+            ..self
+        }
     }
 
     /// Returns `[rate, variance]` for the raw BER, the decoded BER and the FER. The variance is over new
