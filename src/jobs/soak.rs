@@ -108,7 +108,8 @@ impl Soak {
         );
         self.flowgraph.check_emulation()?;
         let started = Instant::now();
-        let trial = Trial::new(self.flowgraph.clone(), self.bytes, self.packets);
+        let adapts = self.flowgraph.adapts(false)? != padsm_mac::Adapts::default();
+        let trial = Trial::new(self.flowgraph.clone(), self.bytes, self.packets, adapts);
         let tally = trial.run(control.cancel.clone(), |tally| {
             control.status(tally.bytes, Some(self.bytes), || {
                 format!(
@@ -138,7 +139,7 @@ impl Soak {
             interrupted: tally.interrupted,
             error: tally.failure,
             elapsed_s: started.elapsed().as_secs_f64(),
-            adapts: self.flowgraph.adapts(false)? != padsm_mac::Adapts::default(),
+            adapts,
         })
     }
 }

@@ -25,6 +25,9 @@ const STALL: f64 = 10.0;
 /// The minimum warm-up in frames, during which buffers may still grow. The warm-up also covers at least a
 /// tenth of the transfer.
 const WARM_UP_FRAMES: u64 = 10_000;
+/// The minimum warm-up for each user of a link that adapts its mode. Buffers grow until the user's longest
+/// frame has been sent, and the link rarely picks the modes with the longest frames.
+const ADAPTIVE_WARM_UP_FRAMES: u64 = 100_000;
 /// The memory growth allowed after the warm-up: the larger of this many bytes and this fraction of the memory
 /// then in use.
 const GROWTH: (u64, f64) = (4_000_000, 0.25);
@@ -86,15 +89,16 @@ fn resident() -> Option<u64> {
 }
 
 impl Trial {
-    pub fn new(flowgraph: Flowgraph, bytes: u64, packets: bool) -> Self {
+    pub fn new(flowgraph: Flowgraph, bytes: u64, packets: bool, adapts: bool) -> Self {
         let frame_samples = frame_slots(&flowgraph.header()) * flowgraph.waveform().sps();
+        let users = flowgraph.each_user().len() as u64;
         // A stream goes to only one user.
-        let packets = packets || flowgraph.each_user().len() > 1;
+        let packets = packets || users > 1;
         Self {
             bytes,
             input: (!packets).then(|| Box::new(Stream::of(flowgraph.setup.seed, bytes)) as _),
             resident: Box::new(resident),
-            warm_up_frames: WARM_UP_FRAMES,
+            warm_up_frames: if adapts { users * ADAPTIVE_WARM_UP_FRAMES } else { WARM_UP_FRAMES },
             // Allow one minute, plus time for a slow machine to emulate a cycle of the largest frames.
             hang_timeout: Duration::from_secs(60) + Duration::from_micros(100 * frame_samples as u64),
             flowgraph,
@@ -275,7 +279,7 @@ mod tests {
     const BYTES: u64 = 200_000;
 
     fn run(change: impl FnOnce(&mut Trial)) -> Tally {
-        let mut trial = Trial::new(Flowgraph::shipped("office").unwrap(), BYTES, false);
+        let mut trial = Trial::new(Flowgraph::shipped("office").unwrap(), BYTES, false, true);
         change(&mut trial);
         trial.run(Cancel::new(), |_| {}).unwrap()
     }
