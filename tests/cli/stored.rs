@@ -112,3 +112,15 @@ fn a_channel_file_and_a_curve_on_it_keep_their_meaning() {
     );
     sandbox.run("plot curve.csv curve.json survey.csv --output all.svg").exits(0);
 }
+
+#[test]
+fn the_logs_of_two_users_and_a_family_of_curves_open() {
+    let sandbox = version(5);
+    sandbox.run("plot frames.jsonl --output log.svg").exits(0);
+    let figure = String::from_utf8(sandbox.read("log.svg")).unwrap();
+    assert!(["user 1", "user 2"].iter().all(|user| figure.to_lowercase().contains(user)));
+    let result = sandbox.run("select sweeps.csv --rows user=2 --json").exits(0).json();
+    assert_eq!(result["taps"], json!([9, 11, 12, 13]));
+    let result = sandbox.run("verify family.json --json").exits(0).json();
+    assert_eq!(result["curve_points"].as_array().unwrap().len(), 4);
+}
