@@ -39,7 +39,7 @@ fn what_cannot_be_read_is_refused_with_its_line() {
     for (text, line, fix) in [
         ("tap,gain\n0,0.5\n", 1, "name the column gain_db"),
         ("tap,gain_db,phase\n0,-50,1.2\n", 1, "the unit that phase_deg implies"),
-        ("tap,gain_db,delay_slots\n0,-50,1\n", 1, "name the column delay_ns"),
+        ("tap,gain_db,delay_slots\n0,-50,1\n", 1, "the unit that delay_ns implies"),
         ("tap,gain_db,phase_deg,Phase (deg)\n0,-50,1,2\n", 1, "rename"),
         ("tap,antenna,gain_db\n0,1,-50\n0,2,-50\n", 1, "count the antennas from 0"),
         ("tap,antenna,gain_db\n0,0,-50\n0,4,-50\n", 3, "from 0 to 3"),
