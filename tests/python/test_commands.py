@@ -100,7 +100,8 @@ def test_merged_curves_are_the_curve_of_all_their_seeds_and_weigh_each_channel_a
         padsm.curve(seed=3, seeds=4, frames=64, **flags),
     )
     [point], [expected] = padsm.merge([first, second]).json["points"], whole.json["points"]
-    assert point["scheme"] == "dsm" and point == pytest.approx(expected, rel=1e-3)
+    assert all(point.pop(key) == expected.pop(key) for key in ("scheme", "model"))
+    assert point == pytest.approx(expected, rel=1e-3)
     longer = padsm.curve(seed=1, seeds=2, frames=320, **flags)
     merged = padsm.merge([longer, second])
     assert merged.ber == pytest.approx((2 * longer.ber + 4 * second.ber) / 6) and merged.frames == 384
