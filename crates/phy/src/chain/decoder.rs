@@ -223,7 +223,7 @@ impl BodyDecoder {
         outcome.skipped_passes = !outcome.good && self.options.is_hurried;
         if !(outcome.good || outcome.skipped_passes) {
             self.lock =
-                if self.synchroniser.repeat() { Some(lock) } else { self.examine(input, lock, &mut outcome) };
+                self.synchroniser.repeat(input, lock).or_else(|| self.examine(input, lock, &mut outcome));
         }
         if self.is_busy() { self.demapper.clear() } else { self.conclude(&lock, outcome, report) }
     }

@@ -275,8 +275,7 @@ impl FrameBlocks {
                 demapper.take(header, blocks);
                 continue;
             };
-            coherent.choose(header.modulation, &current, &[0.0; MAX_NT]);
-            coherent.spread(&mut decisions);
+            coherent.decide(header.modulation, &current, &mut decisions);
             vectorized!(backend, simd => earlier_decisions.follow(simd, &decisions));
             let forward = Blocks { previous: &earlier_decisions.batch, ..blocks };
             let (backward, residuals) = (Blocks { current: &decisions, ..blocks }, &self.residuals[index]);

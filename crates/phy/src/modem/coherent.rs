@@ -22,25 +22,6 @@ const LOWEST: Plane = Plane([f32::NEG_INFINITY; PLANE]);
 pub struct Coherent {
     backend: Backend,
     tables: Box<Tables>,
-    pub choices: Box<Choices>,
-}
-
-/// The latest decisions, by slot, with a block in each lane.
-#[derive(Default)]
-pub struct Choices {
-    /// These four fields hold the decided tap, its `η`, the nearest PSK symbol, and that symbol's phase in sixteenths of a turn.
-    pub taps: [[u32; PLANE]; MAX_NT],
-    pub estimates: [[Plane; 2]; MAX_NT],
-    pub symbols: [[Plane; 2]; MAX_NT],
-    pub phases: [[u32; PLANE]; MAX_NT],
-}
-
-impl Choices {
-    /// The taps of the slot `t`, in the blocks from `at` on.
-    #[inline(always)]
-    pub fn tap<S: Simd>(&self, simd: S, t: usize, at: usize) -> S::u32s {
-        S::u32s::from_slice(simd, &self.taps[t][at..at + S::f32s::LEN])
-    }
 }
 
 struct Tables {
@@ -57,45 +38,47 @@ impl Coherent {
     pub fn new(backend: Backend) -> Self {
         let (table, sets) = ([[LOWEST; MAX_NT]; MAX_NT], [LOWEST; 1 << MAX_NT]);
         let tables = Box::new(Tables { scores: table, totals: table, heads: sets, tails: sets });
-        Self { backend, tables, choices: Box::default() }
+        Self { backend, tables }
     }
 
-    /// Fills `choices` with the likeliest blocks: in each slot, a tap and its PSK symbol.
-    pub fn choose(&mut self, modulation: Modulation, estimates: &Batch, energies: &[f32; MAX_NT]) {
-        let (nt, bits, tables, choices) =
-            (modulation.nt(), modulation.psk_bits(), &mut *self.tables, &mut *self.choices);
-        // Fast path: the best taps of the single slots are nearly always distinct, and are then the best order too.
-        let is_order = vectorized!(self.backend, simd => match (nt, bits) {
-            (4, 3) => pick::<_, 3>(simd, 4, estimates, energies, &tables.totals, choices),
-            (_, 1) => pick::<_, 1>(simd, nt, estimates, energies, &tables.totals, choices),
-            (_, 2) => pick::<_, 2>(simd, nt, estimates, energies, &tables.totals, choices),
-            (_, 3) => pick::<_, 3>(simd, nt, estimates, energies, &tables.totals, choices),
-            _ => pick::<_, 4>(simd, nt, estimates, energies, &tables.totals, choices),
-        });
-        if !is_order {
-            tables.score(self.backend, modulation, estimates);
-            vectorized!(self.backend, simd => {
-                tables.total(simd, nt);
-                pick::<_, 0>(simd, nt, estimates, energies, &tables.totals, choices);
-            });
-        }
-        vectorized!(self.backend, simd => match bits {
-            3 => slice(simd, nt, 3, choices),
-            _ => slice(simd, nt, bits, choices),
+    /// Finds the likeliest order of the taps in each block. Each of `orders` gets four bits for each tap, which hold that
+    /// tap's slot.
+    pub fn order(&mut self, modulation: Modulation, estimates: &Batch, orders: &mut [u32; PLANE]) {
+        let (nt, tables) = (modulation.nt(), &mut *self.tables);
+        tables.score(self.backend, modulation, estimates);
+        vectorized!(self.backend, simd => {
+            tables.total(simd, nt);
+            for at in groups(simd, PLANE) {
+                let none = load(simd, &[0.0; PLANE], 0).to_bits();
+                let mut order = none;
+                for j in 0..nt {
+                    let (mut best, mut slot) = (load(simd, &tables.totals[0][j].0, at), none);
+                    for (t, totals) in (1..).zip(&tables.totals[1..nt]) {
+                        let total = load(simd, &totals[j].0, at);
+                        (slot, best) = (total.simd_gt(best).select(none + t, slot), best.max(total));
+                    }
+                    order |= slot << (4 * j as u32);
+                }
+                order.store_slice(&mut orders[at..at + lanes(simd)]);
+            }
         });
     }
 
-    /// Fills `decisions` with the chosen blocks: in each slot a PSK symbol on one tap, and 0 on the others.
-    pub fn spread(&self, decisions: &mut Batch) {
-        let choices = &*self.choices;
-        vectorized!(self.backend, simd => for t in 0..decisions.nr() {
-            let (decisions, zero) = (decisions.slot_mut(t), Lanes::splat(simd, Complex32::ZERO));
-            for (tap, decisions) in (0..).zip(decisions) {
+    /// Fills `decisions` with the likeliest blocks: in each slot a PSK symbol on one tap, and 0 on the others.
+    pub fn decide(&mut self, modulation: Modulation, estimates: &Batch, decisions: &mut Batch) {
+        let (nt, mut orders, mut symbols) = (modulation.nt(), [0; PLANE], [[Plane::default(); 2]; MAX_NT]);
+        self.order(modulation, estimates, &mut orders);
+        vectorized!(self.backend, simd => {
+            for (j, symbols) in symbols[..nt].iter_mut().enumerate() {
+                for (block, order) in orders.into_iter().enumerate() {
+                    let estimate = estimates.get(block, (order >> (4 * j)) as usize & 7, j);
+                    (symbols[0].0[block], symbols[1].0[block]) = (estimate.re, estimate.im);
+                }
                 for at in groups(simd, PLANE) {
-                    let symbol = Lanes::load(simd, &choices.symbols[t], at);
-                    Lanes::select(choices.tap(simd, t, at).simd_eq(tap), symbol, zero).store(decisions, at);
+                    nearest_symbols(simd, modulation.psk_bits(), Lanes::load(simd, symbols, at)).0.store(symbols, at);
                 }
             }
+            spread(simd, &orders, &symbols, decisions);
         });
     }
 
@@ -229,51 +212,24 @@ fn lanes<S: Simd>(_: S) -> usize {
     S::f32s::LEN
 }
 
-/// Decides each slot's tap on its own, and returns whether every block then uses each tap once. Taps are ranked by
-/// their best score in a PSK of `BITS` bits, less half their energy. If `BITS` is 0, they are ranked by `totals`.
+/// Fills `decisions` with blocks that have a symbol on one tap in each slot, and 0 on the others. `orders` are as from
+/// [`Coherent::order`], and `symbols` has each tap's symbols.
 #[inline(always)]
-fn pick<S: Simd, const BITS: u32>(
+pub fn spread<S: Simd>(
     simd: S,
-    nt: usize,
-    estimates: &Batch,
-    energies: &[f32; MAX_NT],
-    totals: &[[Plane; MAX_NT]; MAX_NT],
-    choices: &mut Choices,
-) -> bool {
-    let (estimates, none) = (&estimates.slots(nt)[..nt * nt], S::u32s::splat(simd, 0));
-    let (halves, mut all) = (energies.map(|energy| energy / 2.0), !none);
-    for at in groups(simd, PLANE) {
-        let mut taken = none;
-        for t in 0..nt {
-            let (mut best, mut tap) = (S::f32s::splat(simd, f32::NEG_INFINITY), none);
-            let (mut chosen, mut candidate) = (Lanes::splat(simd, Complex32::ZERO), none);
-            for j in 0..nt {
-                let (estimate, total, half) =
-                    (Lanes::load(simd, &estimates[t * nt + j], at), &totals[t][j], halves[j]);
-                let merit =
-                    if BITS == 0 { load(simd, &total.0, at) } else { score::<S, BITS>(estimate) - half };
-                let is_better = merit.simd_gt(best);
-                (chosen, tap) =
-                    (Lanes::select(is_better, estimate, chosen), is_better.select(candidate, tap));
-                (best, candidate) = (best.max(merit), candidate + 1);
-            }
-            chosen.store(&mut choices.estimates[t], at);
-            tap.store_slice(&mut choices.taps[t][at..at + S::f32s::LEN]);
-            taken |= S::u32s::splat(simd, 1) << tap;
-        }
-        all &= taken;
-    }
-    all.simd_eq((1 << nt) - 1).all_true()
-}
-
-/// Finds the PSK symbols for the chosen taps.
-#[inline(always)]
-fn slice<S: Simd>(simd: S, nt: usize, bits: u32, choices: &mut Choices) {
-    for t in 0..nt {
+    orders: &[u32; PLANE],
+    symbols: &[[Plane; 2]; MAX_NT],
+    decisions: &mut Batch,
+) {
+    let (nt, zero) = (decisions.nr(), Lanes::splat(simd, Complex32::ZERO));
+    let decisions = decisions.planes_mut(nt * nt);
+    for (j, symbols) in symbols[..nt].iter().enumerate() {
         for at in groups(simd, PLANE) {
-            let (symbol, phase) = nearest(simd, bits, Lanes::load(simd, &choices.estimates[t], at));
-            symbol.store(&mut choices.symbols[t], at);
-            phase.store_slice(&mut choices.phases[t][at..at + S::f32s::LEN]);
+            let slot = S::u32s::from_slice(simd, &orders[at..at + S::f32s::LEN]) >> (4 * j as u32) & 7;
+            let symbol = Lanes::load(simd, symbols, at);
+            for t in 0..nt {
+                Lanes::select(slot.simd_eq(t as u32), symbol, zero).store(&mut decisions[t * nt + j], at);
+            }
         }
     }
 }
@@ -281,7 +237,7 @@ fn slice<S: Simd>(simd: S, nt: usize, bits: u32, choices: &mut Choices) {
 /// The PSK symbol that is nearest to `z`, and its phase in sixteenths of a turn, from 0 to 16. The search folds `z`
 /// into the first octant.
 #[inline(always)]
-fn nearest<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
+pub fn nearest_symbols<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
     let (zero, none) = (S::f32s::splat(simd, 0.0), S::u32s::splat(simd, 0));
     let (across, along) = (z.re.abs(), if bits == 1 { zero } else { z.im.abs() });
     let (mut symbol, mut phase) = (Lanes::splat(simd, Complex32::ONE), none);
@@ -344,8 +300,7 @@ mod tests {
             for block in 0..PLANE {
                 places().for_each(|(t, j)| estimates.set(block, t, j, complex_gaussian(&mut random)));
             }
-            coherent.choose(modulation, &estimates, &[0.3, 0.1, 0.5, 0.2, 0.4, 0.0]);
-            coherent.spread(&mut decisions);
+            coherent.decide(modulation, &estimates, &mut decisions);
             let counts = coherent.expect(modulation, &estimates, 1e5, PLANE, &mut means);
             assert!(counts[..nt].iter().all(|count| (count - PLANE as f32).abs() < 0.5));
             for block in 0..PLANE {

@@ -36,7 +36,7 @@ mod soft;
 pub use baseline::qam16;
 pub use batch::{Batch, Blocks, Delayed};
 pub(crate) use codebook::Entry;
-pub use coherent::{Choices, Coherent};
+pub use coherent::{Coherent, nearest_symbols, spread};
 pub use detector::{BlockDetector, Detector, ReceivedBody};
 pub use encoder::{Encoder, Slot};
 pub use estimator::Estimator;

@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::spurs::{Scope, SpurCanceller, Spurs};
+use super::wideband::NextPass;
 use super::{
     Acquired, Acquirer, DecidedBatch, Demodulator, Equaliser, KnownClock, KnownSlots, Lock, MatchedFilter,
     Starved, WidebandAcquirer, Window,
@@ -186,11 +187,15 @@ impl BodySynchroniser {
     }
 
     /// Restarts the equaliser at the first block of a failed wideband body, if another pass may succeed.
-    /// Returns whether it restarted.
-    pub fn repeat(&mut self) -> bool {
-        self.is_wideband
-            && self.is_kept
-            && self.wideband.as_mut().is_some_and(|wideband| wideband.equaliser.repeat())
+    /// Returns the `Lock` for that pass.
+    pub fn repeat(&mut self, input: &Window, mut lock: Lock) -> Option<Lock> {
+        let wideband = self.wideband.as_mut().filter(|_| self.is_wideband && self.is_kept)?;
+        match wideband.equaliser.repeat() {
+            NextPass::None => return None,
+            NextPass::Ready => {}
+            NextPass::AfterAcquisition => self.relock(input, &mut lock),
+        }
+        Some(lock)
     }
 
     /// The preamble and header of a plain frame, for a diagnosis.
@@ -287,7 +292,7 @@ impl BodySynchroniser {
                     *lock = new;
                     equaliser.start(acquirer, &lock.header);
                 }
-                _ => equaliser.restart(),
+                _ => equaliser.restart_as_own(),
             }
             return;
         }

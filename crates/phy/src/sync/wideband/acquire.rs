@@ -10,23 +10,24 @@ use num_complex::Complex32;
 
 use super::clock::ClockFit;
 use super::estimator::Estimator;
-use super::fft::{BINS, PLANES, Spectrum};
+use super::fft::{BINS, PLANES};
+use super::header::HeaderReader;
 use super::mmse::{Mmse, diagonal};
+use super::outputs::Outputs;
 use super::paths::Paths;
 use super::responses::Responses;
-use super::reuse::{Design, Reference, ReferenceKeeper};
+use super::reuse::{Design, Reference};
 use super::spectra::{ANCHOR, Spectra, Tuning};
-use super::streams::Streams;
 use crate::frame::wideband::{
-    EXTENSION, HEADER, PORT_SPACING, PREAMBLE_PERIOD, PREAMBLE_SLOTS, SPAN, Training, body_start, preamble,
+    EXTENSION, PORT_SPACING, PREAMBLE_PERIOD, PREAMBLE_SLOTS, SPAN, Training, body_start,
 };
-use crate::frame::{Format, HEADER_SLOTS, Header, KnownParts, Rejection, Viterbi, frame_slots};
+use crate::frame::{Header, KnownParts, Rejection, frame_slots};
 use crate::modem::MAX_NT;
-use crate::simd::{Backend, PLANE, Plane, vectorized};
+use crate::simd::{Backend, PLANE, Plane};
 use crate::sync::search::{Candidate, Preamble};
 use crate::sync::{Combining, Instant, Lock, Starved, Window};
 use crate::waveform::Waveform;
-use padsm_common::math::{phasor, ramp, sum_of, wrap};
+use padsm_common::math::{phasor, ramp, wrap};
 
 /// The preamble's fit leaves out this many slots at its start. The echoes have not arrived there yet, and the
 /// timing is still too rough to exclude the tail of a stronger frame.
@@ -54,18 +55,6 @@ const PREAMBLE_ERROR: f64 = 3e-4;
 /// Thresholds on the estimation error that a second correlation of the training would remove: as a fraction of
 /// the signal power, and of the noise power. The second correlation is skipped if the error is below either.
 const HARMLESS: [f32; 2] = [1e-4, 0.02];
-/// The two lags, in slots, at which the header's phase differences are measured. Phase noise is a random walk,
-/// so its variance per slot of lag is the same at both. White distortion inflates only the short lag's
-/// estimate, and a steady rotation only the long lag's, so the smaller estimate is used.
-const PHASE_LAGS: [usize; 2] = [4, 2 * PREAMBLE_PERIOD];
-/// The lag, in slots, at which the squares of the header's symbols give a coarse CFO.
-const COARSE_LAG: usize = 64;
-/// The header's equaliser is designed for at most this SNR. At a higher SNR, its impulse response on a channel
-/// of two equal paths is so long that the samples blanked at the preamble's start would disturb the header.
-const HEADER_SNR: f32 = 10.0;
-/// The floor on the standard deviation of the delay measured on the header, in slots. It is a bias: the switch
-/// clips the edges of the training's pulses, but not those of the header.
-const LEAST_DELAY_ERROR: f64 = 0.004;
 /// Thresholds for correcting the training for phase noise. Both must be exceeded: the fraction of the noise
 /// that has the signal's spectrum, and the power of that part relative to the signal.
 const DISTORTED: [f32; 2] = [0.3, 4e-4];
@@ -74,6 +63,8 @@ const PHASE_AVERAGING: f32 = 0.15;
 /// If acquisition runs out of samples, it waits for this many more slots before it tries again. That happens
 /// when the training is later than expected, or a second training follows.
 const RETRY_SLOTS: usize = 16;
+
+type Outcome = Result<Result<Lock, Rejection>, Starved>;
 
 /// The estimates from a frame's preamble, header and training, from which its body is equalised.
 #[derive(Clone)]
@@ -90,8 +81,15 @@ pub struct Trained {
     /// The variance of the carrier phase's step from slot to slot in the preamble and the header.
     pub phase_noise: f32,
     pub design: Design,
-    /// The reference frame's channel estimate. This field is valid only if `design` is [`Design::Reused`].
-    pub reference: Reference,
+}
+
+impl Trained {
+    /// Copies `other` without allocating.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        let mut responses = std::mem::replace(&mut self.responses, Responses::EMPTY);
+        responses.clone_from(&other.responses);
+        *self = Self { responses, paths: other.paths.clone(), ..*other };
+    }
 }
 
 pub struct WidebandAcquirer {
@@ -99,18 +97,18 @@ pub struct WidebandAcquirer {
     spectra: Spectra,
     estimator: Estimator,
     mmse: Mmse,
-    viterbi: Viterbi,
+    header: HeaderReader,
     pub known: KnownParts,
     /// For a candidate that is waiting for its training's samples: its start, the tuning from its preamble, and the
     /// slots that it needs.
     waiting: Option<(i64, Tuning, usize)>,
     /// The CFO that the latest frame was tuned to. It is tried first.
     pub latest: f64,
-    /// Scratch space for one segment, either as equalised or as transmitted. `sent` holds the transmitted
-    /// segment's spectrum.
-    streams: Streams,
-    sent: Box<[Spectrum; 1]>,
-    keeper: Option<ReferenceKeeper>,
+    /// The length of the latest frame.
+    latest_slots: usize,
+    /// The training as equalised.
+    outputs: Outputs,
+    reference: Option<Reference>,
     pub(super) trained: Trained,
 }
 
@@ -119,19 +117,18 @@ impl WidebandAcquirer {
         let spectra = Spectra::new(backend, waveform, nr);
         let responses = Responses::new(nr, spectra.aliases);
         let (tuning, residual_cfo, clock, paths, distortion, phase_noise, design) = Default::default();
-        let reference = Reference::new(&spectra);
         Self {
             backend,
             estimator: Estimator::new(backend, &spectra),
             mmse: Mmse::new(backend, &spectra),
             spectra,
-            viterbi: Viterbi::default(),
+            header: HeaderReader::new(backend),
             known: KnownParts::default(),
             waiting: None,
             latest: 0.0,
-            streams: Streams::default(),
-            sent: Box::default(),
-            keeper: None,
+            outputs: Outputs::default(),
+            latest_slots: 0,
+            reference: None,
             trained: Trained {
                 tuning,
                 residual_cfo,
@@ -141,15 +138,14 @@ impl WidebandAcquirer {
                 distortion,
                 phase_noise,
                 design,
-                reference,
             },
         }
     }
 
-    /// Lets frames [reuse](super::reuse) an earlier frame's equaliser design. Enable this only in the acquirer
+    /// Lets frames [reuse](super::reuse) an earlier frame's channel estimate. Enable this only in the acquirer
     /// that sees every frame in order, or the results would depend on the number of threads.
     pub fn with_reuse(self) -> Self {
-        Self { keeper: Some(ReferenceKeeper::new(self.backend, &self.spectra)), ..self }
+        Self { reference: Some(Reference::new(self.backend, &self.spectra, self.trained.clone())), ..self }
     }
 
     /// An upper bound on the slots that acquisition reads from a candidate's start.
@@ -158,37 +154,36 @@ impl WidebandAcquirer {
     }
 
     /// Reads the header after a candidate, if there is one, and measures the responses.
-    pub fn acquire(
-        &mut self,
-        window: &Window,
-        candidate: Candidate,
-    ) -> Result<Result<Lock, Rejection>, Starved> {
-        self.acquire_after(window, candidate, Self::fit_preamble)
+    pub fn acquire(&mut self, window: &Window, candidate: Candidate) -> Outcome {
+        self.acquire_after(window, candidate, Self::fit_preamble, Self::read)
     }
 
     /// Like [`acquire`](Self::acquire), for a frame that is expected directly after another, at the same CFO.
     /// This skips the preamble search and the CFO estimate from the preamble. A frame with a low SNR is
     /// rejected here, and is then found by the search.
-    pub fn acquire_expected(
-        &mut self,
-        window: &Window,
-        candidate: Candidate,
-    ) -> Result<Result<Lock, Rejection>, Starved> {
-        self.acquire_after(window, candidate, |this, window, Candidate { start, frequency, .. }| {
+    pub fn acquire_expected(&mut self, window: &Window, candidate: Candidate) -> Outcome {
+        let check = |this: &mut Self, window: &Window, Candidate { start, frequency, .. }| {
             let slots = UNSETTLED..PREAMBLE_SLOTS - 2 * PREAMBLE_PERIOD;
             let repetition = this.spectra.repetition(window, start, slots, PREAMBLE_PERIOD)?;
             Ok((repetition > CLEAR_REPETITION).then_some(Tuning { start, frequency, ..Tuning::default() }))
+        };
+        self.acquire_after(window, candidate, check, |this, window, tuning, centre| {
+            match this.read_unchanged(window)? {
+                Some(lock) => Ok(Ok(lock)),
+                None => this.read(window, tuning, centre),
+            }
         })
     }
 
     /// The common part of both ways to acquire. `check_preamble` returns the initial tuning, or `None` to
-    /// reject the candidate.
+    /// reject the candidate. `read` is called once the training has arrived.
     fn acquire_after(
         &mut self,
         window: &Window,
         candidate: Candidate,
         check_preamble: fn(&mut Self, &Window, Candidate) -> Result<Option<Tuning>, Starved>,
-    ) -> Result<Result<Lock, Rejection>, Starved> {
+        read: fn(&mut Self, &Window, Tuning, f64) -> Outcome,
+    ) -> Outcome {
         let (start, sps) = (candidate.start.sample(), self.spectra.sps);
         let (tuning, slots) = match self.waiting.take() {
             Some((waiting, tuning, slots)) if waiting == start => (tuning, slots),
@@ -200,7 +195,7 @@ impl WidebandAcquirer {
         // Wait for all the samples first, so that the work below is not repeated on every call.
         self.waiting = Some((start, tuning, slots));
         window.get(start, slots * sps)?;
-        let outcome = self.read(window, tuning, candidate.frequency + candidate.shift);
+        let outcome = read(self, window, tuning, candidate.frequency + candidate.shift);
         self.waiting = outcome.is_err().then_some((start, tuning, slots + RETRY_SLOTS));
         outcome
     }
@@ -215,6 +210,7 @@ impl WidebandAcquirer {
         let mut tuning = Tuning { start, frequency, ..Tuning::default() };
         self.spectra.level(window, &mut tuning, UNSETTLED..PREAMBLE_SLOTS)?;
         self.spectra.load(window, &tuning, 0, UNSETTLED as i64..PREAMBLE_SLOTS as i64)?;
+        self.spectra.widen();
         let (mut powers, mut turns) = ([0.0; FOLD], [Complex32::ZERO; FOLD]);
         let mut folded = [Plane::default(); PLANES];
         for aliases in self.spectra.bins.chunks_exact(self.spectra.aliases) {
@@ -253,12 +249,7 @@ impl WidebandAcquirer {
 
     /// Estimates the channel from the training, and decodes the header. `centre` is the CFO that the search was
     /// tuned to.
-    fn read(
-        &mut self,
-        window: &Window,
-        mut tuning: Tuning,
-        centre: f64,
-    ) -> Result<Result<Lock, Rejection>, Starved> {
+    fn read(&mut self, window: &Window, mut tuning: Tuning, centre: f64) -> Outcome {
         let sps = self.spectra.sps as f64;
         let paths = self.find_paths(window, &mut tuning, centre)?;
         if paths.share.is_nan() || paths.share < LEAST_SHARE {
@@ -299,25 +290,53 @@ impl WidebandAcquirer {
         if !(signal > 0.0 && (signal + noise).is_finite() && tuning.frequency.is_finite()) {
             return Ok(Err(Rejection::Damaged));
         }
-        // A slot's first sample is taken half a sample period after the slot's start.
-        let first_path = responses.peak_lag(0) - 0.5 + 0.5 / sps;
         (self.trained.tuning, self.trained.design) = (tuning, Design::Own);
-        if let Some(keeper) = self.keeper.as_mut().filter(|_| has_one_training && !is_distorted) {
-            keeper.choose_design(window, &mut self.spectra, &mut self.trained)?;
+        match &mut self.reference {
+            Some(reference) if has_one_training && !is_distorted => {
+                reference.replace(window, &mut self.spectra, &mut self.trained)?;
+            }
+            reference => reference.iter_mut().for_each(Reference::forget),
         }
-        self.latest = tuning.frequency;
-        let Tuning { scale, dc, .. } = tuning;
-        let start = tuning.time(self.spectra.sps, first_path, 0.0);
-        Ok(Ok(Lock {
+        Ok(Ok(self.lock(header, noise)))
+    }
+
+    /// Decodes the header of the frame that directly follows the latest frame, with the reference frame's channel estimate.
+    /// Returns `None` if the channel has changed.
+    fn read_unchanged(&mut self, window: &Window) -> Result<Option<Lock>, Starved> {
+        let (spectra, trained) = (&mut self.spectra, &mut self.trained);
+        let Some(reference) = &mut self.reference else { return Ok(None) };
+        let Some(noise_ratio) = reference.follow(window, spectra, self.latest_slots, trained)? else {
+            return Ok(None);
+        };
+        self.header.equalise(window, spectra, &mut reference.mmse, trained)?;
+        let (responses, still) = (&trained.responses, ANCHOR - trained.responses.peak_lag(0));
+        match self.header.decode(still, &self.known) {
+            Ok((header, cfo)) if header.modulation.nt() == responses.nt && cfo.abs() < PREAMBLE_ERROR => {
+                let noise = noise_ratio * responses.mean_noise();
+                trained.residual_cfo = cfo;
+                reference.advance(trained);
+                Ok(Some(self.lock(header, noise)))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Describes the frame whose estimates are in `trained`.
+    fn lock(&mut self, header: Header, noise: f32) -> Lock {
+        let Trained { tuning, ref responses, residual_cfo, .. } = self.trained;
+        (self.latest, self.latest_slots) = (tuning.frequency, frame_slots(&header));
+        // A slot's first sample is taken half a sample period after the slot's start.
+        let first_path = responses.peak_lag(0) - 0.5 + 0.5 / self.spectra.sps as f64;
+        Lock {
             header,
-            start,
-            frequency,
-            scale,
-            dc,
-            combining: Combining::equal(window.nr()),
-            signal,
+            start: tuning.time(self.spectra.sps, first_path, 0.0),
+            frequency: tuning.frequency + residual_cfo,
+            scale: tuning.scale,
+            dc: tuning.dc,
+            combining: Combining::equal(self.spectra.nr),
+            signal: responses.signal(),
             noise,
-        }))
+        }
     }
 
     /// Returns the candidate for a frame that would start exactly where the frame just acquired ends.
@@ -346,17 +365,16 @@ impl WidebandAcquirer {
     /// the known symbols, and correlates the training again with that phase removed. The responses then have
     /// the phase of the training's end, which is closest to the body.
     fn remove_phase_noise(&mut self, window: &Window, tuning: &mut Tuning, nt: usize) -> Result<(), Starved> {
-        let first = Training::FIRST.start as i64;
-        self.spectra.load(window, tuning, first, first..first + BINS as i64)?;
+        self.spectra.load_training(window, tuning)?;
         self.mmse.set_channel(&self.trained.responses);
         self.mmse.design(&diagonal(nt as f32), false);
-        self.streams.reshape(nt, BINS);
-        self.mmse.apply(&mut self.spectra, &[], 0..BINS, self.streams.starting_at(0));
+        self.mmse.prepare(&mut self.outputs, BINS);
+        self.mmse.apply(&mut self.spectra, &[], 0..BINS, &mut self.outputs, 0);
         // Assign each symbol's phase to the slot in which its tap's strongest path arrives.
         let (responses, mut phasors) = (&self.trained.responses, [Complex32::ZERO; BINS]);
         for (k, slot) in Training::FIRST.slots(nt).skip(EXTENSION).take(BINS).enumerate() {
             let arrival = k + BINS + responses.peaks[slot.member()] as usize - responses.early();
-            phasors[arrival % BINS] += self.streams.slot(k)[slot.member()] * slot.symbol().re;
+            phasors[arrival % BINS] += self.outputs.get(k, slot.member()) * slot.symbol().re;
         }
         let (mut smoothed, [mut forward, mut backward]) = ([Complex32::ZERO; BINS], [Complex32::ZERO; 2]);
         for (k, mirrored) in (0..BINS).zip((0..BINS).rev()) {
@@ -408,91 +426,18 @@ impl WidebandAcquirer {
         tuning: &mut Tuning,
         measured: f64,
     ) -> Result<Result<Header, Rejection>, Starved> {
-        // The first slots are left out, since the frame before may be far stronger.
-        let paths = &self.trained.paths;
-        let edge = (paths.strong.end.max(-paths.strong.start) + 1).min(SPAN as i64 / 2 + 4) as usize;
-        self.spectra.load(window, tuning, 0, edge as i64..HEADER.end as i64 + paths.tail())?;
-        let responses = &self.trained.responses;
-        self.mmse.set_channel(responses);
-        self.mmse.set_noise(responses, (responses.signal() / (HEADER_SNR * responses.mean_noise())).max(1.0));
-        self.mmse.design(&diagonal(1.0), false);
-        self.mmse.set_noise(responses, 1.0);
-        let (covariance, kept) = (self.mmse.covariance[0][0].re, 0..HEADER.end.next_multiple_of(2));
-        self.streams.reshape(1, BINS);
-        self.mmse.apply(&mut self.spectra, &[], kept, self.streams.starting_at(0));
-        let quads = &self.streams.starting_at(0)[..HEADER.end];
-        let mut estimates: [_; HEADER.end] = std::array::from_fn(|k| quads[k][0] * covariance);
-
-        // The responses hold the carrier's phase at one moment. `still` is the slot whose symbol arrived at that
-        // moment.
-        let still = measured - self.trained.responses.peak_lag(0);
-        let (first, mut known) = (2 * edge + 2, [0.0; HEADER.end]);
-        known[..PREAMBLE_SLOTS].iter_mut().enumerate().for_each(|(k, symbol)| *symbol = preamble(k));
-        let quarter_turn = |quarters: usize, k: usize| {
-            let turns = quarters * (k + 4 - Training::FIRST.start % 4);
-            [Complex32::ONE, -Complex32::I, -Complex32::ONE, Complex32::I][turns % 4]
-        };
-        let mut folded = [Complex32::ZERO; 4];
-        (first..PREAMBLE_SLOTS).for_each(|k| folded[k % 4] += estimates[k] * known[k]);
-        let sum = |quarters| (0..4).map(|k| folded[k] * quarter_turn(quarters, k)).sum::<Complex32>();
-        let sums = (0..4).map(|quarters| (quarters, sum(quarters)));
-        let (quarters, sum) =
-            sums.max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr())).unwrap_or_default();
-        // The preamble's phase gives the CFO modulo one cycle over this distance. The squared symbols give a coarse
-        // CFO, which resolves that ambiguity.
-        let distance = still - (first + PREAMBLE_SLOTS) as f64 / 2.0;
-        let (earlier, later) = (&estimates[first..HEADER.end - COARSE_LAG], &estimates[first + COARSE_LAG..]);
-        let squares =
-            vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (a.conj() * b) * (a.conj() * b)));
-        let (turns, coarse) =
-            (-f64::from(sum.arg()) / TAU, f64::from(squares.arg()) / (2.0 * TAU * COARSE_LAG as f64));
-        let offset = (turns + (coarse * distance - turns).round()) / distance;
-        let mut rotations = [Complex32::ZERO; HEADER.end];
-        ramp(-offset, &mut rotations);
-        let at_start = phasor(offset * still);
-        let turns = [0, 1, 2, 3].map(|k| at_start * quarter_turn(quarters, k));
-        for k in 0..HEADER.end {
-            rotations[k] *= turns[k % 4];
-            estimates[k] *= rotations[k];
-        }
-
-        let soft: [f32; HEADER_SLOTS] = std::array::from_fn(|k| estimates[HEADER.start + k].re);
-        let header =
-            match Header::decode(self.backend, &mut self.viterbi, &soft, Format::Wideband, &self.known) {
-                Ok(header) => header,
-                Err(rejection) => return Ok(Err(rejection)),
-            };
-        known[HEADER].copy_from_slice(&header.symbols());
-        let (mut sum, sent) = (Complex32::ZERO, &mut self.streams.starting_at(0)[..HEADER.end]);
-        for k in first..HEADER.end {
-            sent[k][0] = rotations[k].conj() * known[k];
-            estimates[k] *= known[k];
-            sum += estimates[k];
-        }
-        self.streams.transform(self.backend, &mut self.spectra.fft, 0, first..HEADER.end, &mut *self.sent);
-        self.mmse.subtract(&*self.sent, &mut self.spectra.bins);
-        let (delay, variance) = self.mmse.delay(&*self.sent, &self.spectra.bins);
-        // Estimate the phase noise as the excess of tangential over radial error. Thermal noise adds to both
-        // alike.
-        let [short, long] = PHASE_LAGS.map(|lag| {
-            let (earlier, later) = (&estimates[first..HEADER.end - lag], &estimates[first + lag..]);
-            let squares = vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a)));
-            let power =
-                vectorized!(self.backend, _ => sum_of(earlier, later, |a, b| (b - a) * (b - a).conj()).re);
-            // By chance, thermal noise alone can give an excess of up to a quarter of the error power, so
-            // subtract that.
-            let tangential = -(squares * sum.conj().powu(2)).re / sum.norm_sqr();
-            (tangential - power / 4.0) / (0.75 * (later.len() * lag) as f32)
-        });
-        self.trained.phase_noise = short.min(long);
-        let middle = (first + HEADER.end) as f64 / 2.0;
-        tuning.frequency += quarters as f64 / 4.0 + offset + f64::from(sum.arg()) / TAU / (middle - still);
-        self.trained.clock = ClockFit::default();
-        // Inflate the variance, because the response's own timing was estimated from fewer symbols than this
-        // delay.
-        self.trained.clock.add(middle + ANCHOR - still, delay, 4.0 * variance + LEAST_DELAY_ERROR.powi(2));
-        tuning.drift = self.trained.clock.drift();
-        Ok(Ok(header))
+        let (spectra, mmse, trained) = (&mut self.spectra, &mut self.mmse, &mut self.trained);
+        trained.tuning = *tuning;
+        mmse.set_channel(&trained.responses);
+        mmse.design_for_header(&trained.responses);
+        self.header.equalise(window, spectra, mmse, trained)?;
+        let still = measured - trained.responses.peak_lag(0);
+        Ok(self.header.decode(still, &self.known).map(|(header, cfo)| {
+            trained.clock = self.header.measure_clock(spectra, mmse, still);
+            trained.phase_noise = self.header.phase_noise();
+            (tuning.frequency, tuning.drift) = (tuning.frequency + cfo, trained.clock.drift());
+            header
+        }))
     }
 
     /// Correlates every training again with the final CFO and timing. The paths are located again too, because

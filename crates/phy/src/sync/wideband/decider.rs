@@ -5,10 +5,12 @@ use std::f32::consts::TAU;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
+use super::outputs::{Outputs, Packed, unpack};
 use super::phase::{PhaseErrors, PhaseTracker, Phases};
-use super::streams::{Columns, Streams, new_columns, padded};
+use super::slicer::{Choice, Choices, Estimates};
+use super::streams::padded;
 use super::words::WordDecoder;
-use crate::modem::{Batch, Blocks, Coherent, Delayed, MAX_NT, Modulation};
+use crate::modem::{Batch, Blocks, Coherent, Delayed, MAX_NT, Modulation, spread};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 /// A batch of equalised blocks. They have the layout of received blocks, with one row per tap in place of one
@@ -36,8 +38,8 @@ pub struct DecidedBatch<'a> {
     /// The number of blocks, the reference block included.
     pub count: usize,
     has_words: bool,
-    /// Each slot's tap and symbol in the block before this batch.
-    earlier: [(usize, Complex32); MAX_NT],
+    /// The block before this batch.
+    earlier: Choice,
 }
 
 impl<'a> DecidedBatch<'a> {
@@ -52,15 +54,15 @@ impl<'a> DecidedBatch<'a> {
     pub fn blocks(self) -> Equalised<'a> {
         let Self { decider, count, has_words, earlier } = self;
         let nt = decider.modulation.nt();
-        decider.coherent.spread(&mut decider.decisions);
+        decider.derotate();
         vectorized!(decider.backend, simd => {
+            spread(simd, &decider.choices.slots, &decider.choices.symbols, &mut decider.decisions);
             decider.earlier_decisions.follow(simd, &decider.decisions);
             decider.earlier_estimates.follow(simd, &decider.estimates);
         });
-        for (t, (tap, symbol)) in earlier.into_iter().enumerate().take(nt) {
-            for j in 0..nt {
-                decider.earlier_decisions.batch.set(0, t, j, if j == tap { symbol } else { Complex32::ZERO });
-            }
+        for (t, j) in (0..nt * nt).map(|place| (place / nt, place % nt)) {
+            let decision = if earlier.slot(j) == t { earlier.symbol(j) } else { Complex32::ZERO };
+            decider.earlier_decisions.batch.set(0, t, j, decision);
         }
         Equalised {
             forward: Blocks {
@@ -73,7 +75,7 @@ impl<'a> DecidedBatch<'a> {
                 previous: &decider.earlier_estimates.batch,
                 count,
             },
-            residuals: &decider.residuals,
+            residuals: &decider.choices.residuals,
             words: has_words.then_some(&decider.words.words),
         }
     }
@@ -86,17 +88,17 @@ pub struct Decider {
     backend: Backend,
     modulation: Modulation,
     pub coherent: Coherent,
-    /// The current batch in three forms: the equaliser's output, that output with each tap's phase removed, and
-    /// the hard decisions.
-    pub outputs: Box<Columns>,
+    /// The current batch as the equaliser gave it, and the value of each tap's integer 1.
+    pub packed: Box<Packed>,
+    units: [f32; MAX_NT],
+    pub choices: Box<Choices>,
+    /// The current batch with each tap's phase removed, if `is_derotated`, and the hard decisions in the same layout.
     pub estimates: Batch,
+    is_derotated: bool,
     pub decisions: Batch,
     index: usize,
-    residuals: Plane,
     earlier_estimates: Delayed,
     earlier_decisions: Delayed,
-    /// Each slot's tap and symbol in the last block of the latest batch.
-    last: [(usize, Complex32); MAX_NT],
     words: WordDecoder,
     /// For each batch of this pass: the taps' phasors, and the ratio of the measured noise to the noise that
     /// the equaliser expects.
@@ -110,14 +112,15 @@ impl Decider {
             backend,
             modulation: Modulation::default(),
             coherent: Coherent::new(backend),
-            outputs: new_columns(),
+            packed: Box::new(std::array::from_fn(|_| Plane::default())),
+            units: Default::default(),
+            choices: Box::default(),
+            is_derotated: false,
             estimates: Batch::new(MAX_NT, MAX_NT),
             decisions: Batch::new(MAX_NT, MAX_NT),
             index: 0,
-            residuals: Plane::default(),
             earlier_estimates: Delayed::new(MAX_NT, MAX_NT),
             earlier_decisions: Delayed::new(MAX_NT, MAX_NT),
-            last: Default::default(),
             words: WordDecoder::default(),
             rotations: Vec::new(),
             noises: Vec::new(),
@@ -134,7 +137,6 @@ impl Decider {
             .for_each(|batch| batch.reshape(nt, nt));
         self.rotations.resize(self.rotations.len().max(blocks.div_ceil(PLANE)), Rotations::default());
         self.noises.clear();
-        self.last = Default::default();
         self.words.start(modulation);
     }
 
@@ -144,64 +146,98 @@ impl Decider {
         &self.rotations[self.index]
     }
 
-    /// Decides the next batch of `streams`, which has `count` blocks.
+    /// Decides the next batch of `outputs`, which has `count` blocks.
     pub fn decide_next(
         &mut self,
-        streams: &Streams,
+        outputs: &Outputs,
         count: usize,
         snrs: &[f32; MAX_NT],
         tracker: &mut PhaseTracker,
     ) {
-        let (backend, nt) = (self.backend, self.modulation.nt());
-        self.read(streams, self.noises.len(), count);
-        let errors = tracker.track(count, snrs[..nt].iter().sum(), |phases| {
-            vectorized!(backend, simd => self.rotate(simd, phases));
-            self.derotate();
-            self.coherent.choose(self.modulation, &self.estimates, snrs);
-            vectorized!(backend, simd => match nt {
-                4 => self.measure(simd, 4, snrs),
-                _ => self.measure(simd, nt, snrs),
-            })
+        self.read(outputs, self.noises.len(), count);
+        let is_order = self.pick(snrs);
+        let errors = tracker.track(count, snrs[..self.modulation.nt()].iter().sum(), |phases| {
+            vectorized!(self.backend, simd => self.rotate(simd, phases));
+            self.slice(is_order, snrs)
         });
         self.noises.push(errors.noise);
     }
 
     /// Differentially decodes the `count` blocks that [`Decider::decide_next`] has just decided.
     pub fn finish_batch(&mut self, count: usize) -> DecidedBatch<'_> {
-        let (choices, blocks) = (&*self.coherent.choices, usize::from(self.index == 0)..count);
-        let has_words = vectorized!(self.backend, simd => match self.modulation.nt() {
-            4 => self.words.decode(simd, 4, choices, blocks),
-            nt => self.words.decode(simd, nt, choices, blocks),
+        let (choices, blocks, earlier) =
+            (&*self.choices, usize::from(self.index == 0)..count, self.words.last);
+        let has_words = vectorized!(self.backend, simd => match (self.modulation.nt(), self.modulation.psk_bits()) {
+            (4, 3) => self.words.decode(simd, (4, 3), choices, blocks),
+            size => self.words.decode(simd, size, choices, blocks),
         });
-        let last = std::array::from_fn(|t| {
-            (choices.taps[t][PLANE - 1] as usize, lane(&choices.symbols[t], PLANE - 1))
-        });
-        DecidedBatch { earlier: std::mem::replace(&mut self.last, last), decider: self, count, has_words }
+        DecidedBatch { earlier, decider: self, count, has_words }
     }
 
-    /// Makes batch number `index` the current one: loads its `outputs` from `streams`, and selects its stored
-    /// rotations. `estimates` and `decisions` are not updated.
-    pub fn read(&mut self, streams: &Streams, index: usize, count: usize) {
-        self.index = index;
+    /// Makes batch number `index` the current one: loads it from `outputs`, and selects its stored rotations.
+    pub fn read(&mut self, outputs: &Outputs, index: usize, count: usize) {
+        (self.index, self.is_derotated) = (index, false);
+        self.units.copy_from_slice(&outputs.units[..MAX_NT]);
         let first = index * PLANE * self.modulation.nt();
-        vectorized!(self.backend, simd => streams.read(simd, first, count, &mut self.outputs));
+        vectorized!(self.backend, simd => outputs.read(simd, first, count, &mut self.packed));
     }
 
-    /// Computes `estimates` from `outputs`, by removing each tap's phase.
+    /// Fills in `estimates`, unless they are up to date.
     pub fn derotate(&mut self) {
+        if std::mem::replace(&mut self.is_derotated, true) {
+            return;
+        }
         let (nt, rotations) = (self.modulation.nt(), &self.rotations[self.index]);
-        let (outputs, estimates) = (&*self.outputs, self.estimates.planes_mut(nt * nt));
-        vectorized!(self.backend, simd => for t in 0..nt {
-            for j in 0..nt {
-                turn_back(simd, &outputs[t * padded(nt) + j], &rotations[j], &mut estimates[t * nt + j]);
+        let (packed, estimates) = (&*self.packed, self.estimates.planes_mut(nt * nt));
+        vectorized!(self.backend, simd => for j in 0..nt {
+            for at in groups(simd, PLANE) {
+                let rotation = Lanes::load(simd, &rotations[j], at).times_scalar(self.units[j].into());
+                for t in 0..nt {
+                    rotation.inner(unpack(load(simd, &packed[t * padded(nt) + j].0, at))).store(&mut estimates[t * nt + j], at);
+                }
             }
         });
     }
 
-    /// Fills in `decisions` from `estimates`.
+    /// Fills in `decisions` for the current batch.
     pub fn decide(&mut self, snrs: &[f32; MAX_NT]) {
-        self.coherent.choose(self.modulation, &self.estimates, snrs);
-        self.coherent.spread(&mut self.decisions);
+        let is_order = self.pick(snrs);
+        self.slice(is_order, snrs);
+        vectorized!(self.backend, simd => spread(simd, &self.choices.slots, &self.choices.symbols, &mut self.decisions));
+    }
+
+    /// Changes the symbol of `tap` in one block of the current batch to that of `choice`, and turns its estimate to match.
+    #[inline(never)]
+    pub fn correct(&mut self, block: usize, tap: usize, choice: Choice) {
+        let (symbol, slot) = (choice.symbol(tap), choice.slot(tap).min(self.modulation.nt() - 1));
+        let [re, im] = &mut self.choices.symbols[tap];
+        (re.0[block], im.0[block], self.choices.phases[block]) = (symbol.re, symbol.im, choice.phases);
+        self.derotate();
+        let size = self.estimates.get(block, slot, tap).norm_sqr().sqrt();
+        self.estimates.set(block, slot, tap, symbol * size);
+    }
+
+    /// Returns whether [`Choices::pick`] has found every block's order.
+    fn pick(&mut self, snrs: &[f32; MAX_NT]) -> bool {
+        let estimates = Estimates { packed: &self.packed, units: &self.units, snrs };
+        vectorized!(self.backend, simd => match self.modulation.nt() {
+            4 => self.choices.pick(simd, 4, estimates),
+            nt => self.choices.pick(simd, nt, estimates),
+        })
+    }
+
+    /// Decides the symbols with the current rotations. Without `is_order`, the likeliest orders are searched for first.
+    fn slice(&mut self, is_order: bool, snrs: &[f32; MAX_NT]) -> PhaseErrors {
+        if !is_order {
+            self.derotate();
+            self.coherent.order(self.modulation, &self.estimates, &mut self.choices.slots);
+        }
+        let (estimates, rotations) =
+            (Estimates { packed: &self.packed, units: &self.units, snrs }, &self.rotations[self.index]);
+        vectorized!(self.backend, simd => match (self.modulation.nt(), self.modulation.psk_bits()) {
+            (4, 3) => self.choices.slice(simd, (4, 3), estimates, rotations),
+            size => self.choices.slice(simd, size, estimates, rotations),
+        })
     }
 
     /// Computes the current batch's rotations from the phase tracker's `phases`.
@@ -214,6 +250,7 @@ impl Decider {
             }
             blocks
         };
+        self.is_derotated = false;
         for (j, rotation) in self.rotations[self.index][..self.modulation.nt()].iter_mut().enumerate() {
             for at in groups(simd, PLANE) {
                 let (blocks, common) = (load(simd, &BLOCKS, at), load(simd, &phases.common.0, at));
@@ -221,63 +258,12 @@ impl Decider {
             }
         }
     }
-
-    /// Measures the phase errors and the noise, by comparing the chosen taps' estimates with their decided
-    /// symbols.
-    #[inline(always)]
-    fn measure<S: Simd>(&mut self, simd: S, nt: usize, snrs: &[f32; MAX_NT]) -> PhaseErrors {
-        let (choices, zero) = (&*self.coherent.choices, Lanes::splat(simd, Complex32::ZERO));
-        let (mut errors, mut taps, mut radial) = (PhaseErrors::default(), [zero; MAX_NT], zero.re);
-        for at in groups(simd, PLANE) {
-            // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
-            let (mut block, mut squares) = (zero, zero);
-            for t in 0..nt {
-                let own = Lanes::load(simd, &choices.symbols[t], at).inner(Lanes::load(
-                    simd,
-                    &choices.estimates[t],
-                    at,
-                ));
-                let (tap, mut snr) = (choices.tap(simd, t, at), zero.re);
-                for j in 0..nt {
-                    let is_own = tap.simd_eq(j as u32);
-                    taps[j] = taps[j].add(Lanes::select(is_own, own, zero));
-                    snr = is_own.select(S::f32s::splat(simd, snrs[j]), snr);
-                }
-                let error = own.sub(Lanes { re: snr, ..zero });
-                let weighted = error.scaled(snr.recip());
-                squares = Lanes {
-                    re: weighted.re.mul_add(error.re, squares.re),
-                    im: weighted.im.mul_add(error.im, squares.im),
-                };
-                block = block.add(own);
-            }
-            let (lanes, tangent) = (at..at + S::f32s::LEN, block.im / block.re);
-            // A block of zeros or of infinities has no phase.
-            let tangent = tangent.simd_eq(tangent).select(tangent.max(-1.0).min(1.0), zero.re);
-            tangent.store_slice(&mut errors.blocks.0[lanes.clone()]);
-            (squares.re + squares.im).store_slice(&mut self.residuals.0[lanes]);
-            radial += squares.re;
-        }
-        for (total, sums) in errors.taps[..nt].iter_mut().zip(taps) {
-            *total = sums.total();
-        }
-        errors.noise = (2.0 * radial.reduce_sum() / (nt * PLANE) as f32).min(1e12);
-        errors
-    }
 }
 
 /// The value of one block in a pair of planes.
 #[inline(always)]
 pub fn lane([re, im]: &[Plane; 2], block: usize) -> Complex32 {
     Complex32::new(re.0[block], im.0[block])
-}
-
-/// Sets `output` to `values` times the conjugate of `rotation`.
-#[inline(always)]
-fn turn_back<S: Simd>(simd: S, values: &[Plane; 2], rotation: &[Plane; 2], output: &mut [Plane; 2]) {
-    for at in groups(simd, PLANE) {
-        Lanes::load(simd, rotation, at).inner(Lanes::load(simd, values, at)).store(output, at);
-    }
 }
 
 /// `exp(j·radians)` to 2e-4: the Taylor series of a quarter of the angle, squared twice.

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+pub use self::passes::NextPass;
 use self::passes::Refit;
 use super::WidebandAcquirer;
 use super::acquire::Trained;
@@ -14,15 +15,16 @@ use super::channel_tracker::{ChannelTracker, INTERVAL};
 use super::clock::{ClockFit, KnownClock};
 use super::decider::{DecidedBatch, Decider};
 use super::feedback::{Feedback, LEAD};
-use super::fft::{BINS, Spectrum};
+use super::fft::BINS;
+use super::fixed::FixedSpectrum;
 use super::mmse::{Matrix, Mmse, diagonal};
+use super::outputs::Outputs;
 use super::phase::PhaseTracker;
-use super::repair::Repairer;
+use super::repair::{Equalisation, Repairer};
 use super::responses::Responses;
-use super::reuse::{Design, Reference};
+use super::reuse::Design;
 use super::sequence::SequenceDetector;
 use super::spectra::{ANCHOR, Spectra, middle};
-use super::streams::Streams;
 use crate::frame::{Address, Fec, Header, body_slots};
 use crate::modem::{MAX_NT, Modulation};
 use crate::simd::{Backend, PLANE};
@@ -83,8 +85,6 @@ pub struct Equaliser {
     feedback: Feedback,
     sequence: SequenceDetector,
 
-    /// The acquirer's estimates. While a design is reused, `responses`, `paths` and `tuning` are the reference
-    /// frame's, and `reference` holds this frame's own.
     trained: Trained,
     /// The serial number of the reference frame whose first-pass design `mmse` and `repairer` hold now, if any.
     designed_for: Option<u64>,
@@ -105,10 +105,10 @@ pub struct Equaliser {
     /// The noise power that this pass is designed for, relative to the noise measured in the training.
     excess: f32,
     /// The equaliser's output. Its first `equalised` slots are this pass's.
-    outputs: Streams,
+    outputs: Outputs,
     equalised: usize,
     /// The spectra of the body's segments, kept from one further pass for the next. The first `cached` are valid.
-    cache: Vec<Vec<Spectrum>>,
+    cache: Vec<Vec<FixedSpectrum>>,
     cached: usize,
     /// The body's slot up to which decisions have been compared with the samples, and the number of the tracker's
     /// predictions that this pass has used.
@@ -148,7 +148,7 @@ impl Equaliser {
             prior: Matrix::default(),
             blocks: 0,
             excess: 1.0,
-            outputs: Streams::default(),
+            outputs: Outputs::default(),
             equalised: 0,
             cache: Vec::new(),
             cached: 0,
@@ -167,27 +167,17 @@ impl Equaliser {
         std::mem::swap(&mut self.trained, &mut acquirer.trained);
         (self.modulation, self.body) = (header.modulation, body_slots(header));
         (self.is_coded, self.address, self.own_clock) = (header.fec != Fec::None, header.address, None);
-        (self.refit, self.repairer.modulation) = (Refit::Untried, header.modulation);
-        if let Design::Reused(_) = self.trained.design {
-            self.swap_reference();
-        }
+        self.refit = Refit::Untried;
         self.restart();
-    }
-
-    fn swap_reference(&mut self) {
-        let Trained { responses, paths, tuning, reference, .. } = &mut self.trained;
-        let Reference { responses: other_responses, paths: other_paths, tuning: other_tuning } = reference;
-        other_tuning.drift = tuning.drift;
-        std::mem::swap(responses, other_responses);
-        std::mem::swap(paths, other_paths);
-        std::mem::swap(tuning, other_tuning);
     }
 
     /// Uses an earlier frame's clock offset as a prior, if that frame came from the same sender. Call this
     /// before the first batch.
     pub fn assume_clock(&mut self, known: &KnownClock) {
-        let Trained { clock, tuning, .. } = &mut self.trained;
-        if let Some(fit) = clock.with_prior(known, self.address, tuning.frequency) {
+        let Trained { clock, tuning, design, .. } = &mut self.trained;
+        // A frame that follows its reference frame has measured the offset over a whole frame.
+        let is_measured = matches!(design, Design::Reused(_));
+        if let Some(fit) = clock.with_prior(known, self.address, tuning.frequency).filter(|_| !is_measured) {
             (self.own_clock, tuning.drift) = (Some(std::mem::replace(clock, fit)), fit.drift());
         }
     }
@@ -199,14 +189,19 @@ impl Equaliser {
             .then(|| clock.remember(self.address, tuning.frequency))
     }
 
+    /// Goes back to the first pass, and treats the present channel estimate as the frame's own from now on.
+    pub fn restart_as_own(&mut self) {
+        self.trained.design = Design::Own;
+        self.restart();
+    }
+
     /// Goes back to the first pass.
-    pub fn restart(&mut self) {
+    fn restart(&mut self) {
         let nt = self.modulation.nt();
         (self.pass, self.prior, self.excess, self.compared) = (0, diagonal(nt as f32), 1.0, 0);
-        self.outputs.reshape(nt, self.body.len() + BINS);
+        self.repairer.start(self.modulation);
         self.tracker.clear();
         self.cached = 0;
-        self.noises.clear();
         let serial = match self.trained.design {
             Design::Own => None,
             Design::New(serial) | Design::Reused(serial) => Some(serial),
@@ -221,8 +216,16 @@ impl Equaliser {
         self.rewind();
     }
 
+    /// Goes back to the first segment.
     fn rewind(&mut self) {
-        (self.blocks, self.equalised, self.predictions) = Default::default();
+        (self.equalised, self.predictions) = Default::default();
+        self.mmse.prepare(&mut self.outputs, self.body.len() + BINS);
+        self.rewind_decisions();
+    }
+
+    /// Goes back to the first block, and keeps the equaliser's outputs.
+    fn rewind_decisions(&mut self) {
+        self.blocks = 0;
         self.decider.start(self.modulation, self.body_blocks());
         let per_slot = TAU * self.trained.residual_cfo;
         let [first, step] = [self.body.start as f64 - ANCHOR, self.modulation.nt() as f64]
@@ -234,12 +237,8 @@ impl Equaliser {
         self.body.len() / self.modulation.nt()
     }
 
-    /// The responses that this frame's own training gave.
     pub fn responses(&self) -> &Responses {
-        match self.trained.design {
-            Design::Reused(_) => &self.trained.reference.responses,
-            _ => &self.trained.responses,
-        }
+        &self.trained.responses
     }
 
     /// Each tap's SINR at the equaliser's output in the first pass. Its reciprocal is the error variance of
@@ -301,7 +300,7 @@ impl Equaliser {
         if first == 0 {
             // The reference block sends 1 through each tap in turn.
             let reference =
-                std::array::from_fn(|j| if j < nt { self.outputs.slot(j)[j] } else { Complex32::ZERO });
+                std::array::from_fn(|j| if j < nt { self.outputs.get(j, j) } else { Complex32::ZERO });
             self.phases.take_reference(reference.iter().sum(), snrs[..nt].iter().sum());
             self.reference = if self.pass == 0 { reference } else { self.reference };
         }
@@ -309,20 +308,16 @@ impl Equaliser {
         // A coded body is not repaired, because its decoder does better with unaltered LLRs.
         if self.pass == 0 && !self.is_coded {
             let end = self.equalised.min(self.body.len());
-            self.repairer.run(
-                &mut self.decider,
-                &mut self.mmse,
-                &mut self.spectra.fft,
-                &self.outputs,
-                slots,
-                end,
-            );
+            let equalisation =
+                Equalisation { mmse: &self.mmse, fft: &mut self.spectra.fft, outputs: &self.outputs, end };
+            self.repairer.run(&mut self.decider, count, equalisation);
         }
         self.blocks += count;
         if self.pass == 0 && self.is_done() {
             // Leave out a last batch that is not full. Its spare lanes repeat one block, so its noise estimate
             // is poor.
             let batches = (self.blocks / PLANE).max(1);
+            self.noises.clear();
             self.noises.extend(&self.decider.noises[..batches]);
             self.noise_grows =
                 matches!(self.noises[..], [first, second, third, ..] if second + third > 3.0 * first);
@@ -341,6 +336,7 @@ impl Equaliser {
     /// deliver them. That leaves the residual in `spectra`.
     fn load_unexplained(&mut self, window: &Window, first: i64) -> Result<(), Starved> {
         self.load(window, first)?;
+        self.spectra.widen();
         self.mmse.subtract(self.feedback.spectra(&mut self.spectra.fft, first, 0), &mut self.spectra.bins);
         Ok(())
     }
@@ -353,10 +349,10 @@ impl Equaliser {
         let ringing = if self.pass == 0 { paths.major_span } else { paths.span };
         let overlap =
             ((OVERLAP + OVERLAP_FOR_SPAN * ringing as f32) as usize).max(paths.span + OVERLAP as usize / 2);
-        let least = overlap.min(WEAK_OVERLAP + paths.strong.clone().count()).next_multiple_of(2).min(LEAD);
+        let least = overlap.min(WEAK_OVERLAP + paths.strong.clone().count()).next_multiple_of(4).min(LEAD);
         // Widen the overlap as far as that needs no further segment.
         let kept = self.body.len().div_ceil(self.body.len().div_ceil(BINS - 2 * least));
-        ((BINS - kept) / 4 * 2).clamp(least, LEAD)
+        ((BINS - kept) / 8 * 4).clamp(least, LEAD)
     }
 
     /// Appends the next segment to the outputs.
@@ -367,17 +363,18 @@ impl Equaliser {
         let index =
             (self.pass > 0 && self.tracker.predictions().is_empty()).then_some(self.equalised / kept.len());
         match index.filter(|&index| index < self.cached) {
-            Some(index) => std::mem::swap(&mut self.spectra.bins, &mut self.cache[index]),
+            Some(index) => std::mem::swap(&mut self.spectra.fixed, &mut self.cache[index]),
             None => self.load(window, first)?,
         }
-        let means = if self.pass == 0 { &[] } else { self.feedback.spectra(&mut self.spectra.fft, first, 0) };
-        self.mmse.apply(&mut self.spectra, means, kept.clone(), self.outputs.starting_at(self.equalised));
+        let means =
+            if self.pass == 0 { &[] } else { self.feedback.fixed_spectra(&mut self.spectra.fft, first, 0) };
+        self.mmse.apply(&mut self.spectra, means, kept.clone(), &mut self.outputs, self.equalised);
         self.equalised += kept.len();
         if let Some(index) = index.filter(|&index| index <= self.cached) {
             if index == self.cache.len() {
-                self.cache.push(self.spectra.bins.clone());
+                self.cache.push(self.spectra.fixed.clone());
             }
-            std::mem::swap(&mut self.spectra.bins, &mut self.cache[index]);
+            std::mem::swap(&mut self.spectra.fixed, &mut self.cache[index]);
             self.cached = self.cached.max(index + 1);
         }
         Ok(())

@@ -92,6 +92,7 @@ impl Estimator {
         let training = Training::all(MAX_NT)[index];
         let first = training.start as i64;
         spectra.load(window, tuning, first, first..first + training.period() as i64)?;
+        spectra.widen();
         let Correlation { inverse, rows } = &mut self.correlations[index];
         for (aliases, row) in spectra.bins.chunks_exact(self.rate).zip(rows.chunks_exact_mut(spectra.size()))
         {
@@ -135,6 +136,7 @@ impl Estimator {
         let (Correlation { inverse, rows }, rate) = (&mut self.correlations[0], self.rate);
         if self.dc_frequency.replace(tuning.frequency) != Some(tuning.frequency) {
             spectra.load_dc(tuning.frequency);
+            spectra.widen();
             self.correlator.run(inverse, &spectra.bins[..rate], &mut self.dc);
         }
         let first = tuning.start.offset.round() / spectra.sps as f64
@@ -185,7 +187,7 @@ impl Estimator {
     fn noise(&self, row: &[Complex32], paths: &Paths) -> f32 {
         const LAGS: usize = PORT_SPACING - SHORTEST;
         let (rate, ports) = (self.rate, Training::FIRST.ports as f32);
-        let mut by_value = [0.0; LAGS * super::spectra::MOST_ALIASES];
+        let mut by_value = [0.0; LAGS * super::aliases::MOST_ALIASES];
         let lags = PORT_SPACING - (paths.lags.end - paths.lags.start) as usize;
         for [head, tail] in gaps(paths, rate) {
             let (first, second) = by_value.split_at_mut(head.len());

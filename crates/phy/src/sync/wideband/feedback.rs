@@ -8,11 +8,13 @@ use num_complex::Complex32;
 
 use super::decider::{Decider, Rotations};
 use super::fft::{BINS, Fft, Spectrum};
+use super::fixed::FixedSpectrum;
 use super::mmse::{Matrix, diagonal, inverse};
+use super::outputs::{Outputs, Packed, unpack};
 use super::streams::{Columns, Streams, new_columns, padded};
 use crate::frame::wideband::Training;
 use crate::modem::{Batch, MAX_NT, Modulation};
-use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, vectorized};
+use crate::simd::{Backend, Lanes, MOST_GROUPS, PLANE, Plane, groups, load, vectorized};
 
 /// [`Feedback::means`] starts with this many slots of the training, because the body's first segment overlaps
 /// them. It is therefore the largest overlap.
@@ -31,7 +33,8 @@ pub struct Feedback {
     soft: Vec<[Plane; 2]>,
     batch: Batch,
     columns: Box<Columns>,
-    /// The means' spectra in one segment.
+    /// The means' spectra in one segment, in fixed point and as floats.
+    fixed: Box<[FixedSpectrum; MAX_NT]>,
     spectra: Box<[Spectrum; MAX_NT]>,
 }
 
@@ -45,13 +48,14 @@ impl Feedback {
             soft: Vec::new(),
             batch: Batch::new(MAX_NT, MAX_NT),
             columns: new_columns(),
+            fixed: Box::default(),
             spectra: Box::default(),
         }
     }
 
     /// Starts a body of `blocks` blocks, and fills the lead with the known training. The first batch of
     /// `outputs` must have been decided, because the training takes that batch's rotations.
-    pub fn start(&mut self, modulation: Modulation, blocks: usize, decider: &mut Decider, outputs: &Streams) {
+    pub fn start(&mut self, modulation: Modulation, blocks: usize, decider: &mut Decider, outputs: &Outputs) {
         let (nt, end) = (modulation.nt(), LEAD + blocks * modulation.nt());
         (self.modulation, self.blocks) = (modulation, blocks);
         self.batch.reshape(nt, nt);
@@ -76,13 +80,12 @@ impl Feedback {
     pub fn take_hard(
         &mut self,
         decider: &mut Decider,
-        outputs: &Streams,
+        outputs: &Outputs,
         batches: Range<usize>,
         snrs: &[f32; MAX_NT],
     ) {
         for index in batches {
             decider.read(outputs, index, self.count(index));
-            decider.derotate();
             decider.decide(snrs);
             rotate(self.backend, &decider.decisions, decider.rotations(), &mut self.columns[..]);
             self.write(index);
@@ -98,7 +101,7 @@ impl Feedback {
     pub fn take_soft(
         &mut self,
         decider: &mut Decider,
-        outputs: &Streams,
+        outputs: &Outputs,
         trust: f32,
         precision: Option<&Matrix>,
         excess: f32,
@@ -120,11 +123,17 @@ impl Feedback {
             });
             Some((prior, [on_mean, variance.map(|row| row.map(|value| -share * value))]))
         });
-        let (prior, factors) = divided.unwrap_or((posterior, [diagonal(1.0), diagonal(0.0)]));
+        let (prior, mut factors) = divided.unwrap_or((posterior, [diagonal(1.0), diagonal(0.0)]));
+        for row in &mut factors[1] {
+            row.iter_mut().zip(outputs.units).for_each(|(factor, unit)| *factor *= unit);
+        }
         for index in 0..self.blocks.div_ceil(PLANE) {
             decider.read(outputs, index, self.count(index));
-            let inputs = [&self.soft[index * nt * padded(nt)..], &decider.outputs[..]];
-            vectorized!(self.backend, simd => combine(simd, nt, &factors, inputs, &mut self.columns));
+            let (soft, packed) = (&self.soft[index * nt * padded(nt)..], &*decider.packed);
+            vectorized!(self.backend, simd => match nt {
+                4 => combine(simd, 4, &factors, (soft, packed), &mut self.columns),
+                _ => combine(simd, nt, &factors, (soft, packed), &mut self.columns),
+            });
             self.write(index);
         }
         prior
@@ -132,7 +141,7 @@ impl Feedback {
 
     /// Computes the soft decisions into `soft`. Returns the streams' posterior covariance, averaged over the
     /// body.
-    fn decide_softly(&mut self, decider: &mut Decider, outputs: &Streams, trust: f32) -> Matrix {
+    fn decide_softly(&mut self, decider: &mut Decider, outputs: &Outputs, trust: f32) -> Matrix {
         let (nt, batches, mut covariance) =
             (self.modulation.nt(), self.blocks.div_ceil(PLANE), Matrix::default());
         let size = nt * padded(nt);
@@ -181,15 +190,19 @@ impl Feedback {
 
     /// Returns the spectra of the means in the segment that starts at body slot `first`, with `guard` slots at
     /// each end set to zero.
+    pub fn fixed_spectra(&mut self, fft: &mut Fft, first: i64, guard: usize) -> &[FixedSpectrum] {
+        let (slot, live) = ((LEAD as i64 + first) as usize, guard..BINS - guard);
+        self.means.transform(self.backend, fft, slot, live, &mut self.fixed[..]);
+        &self.fixed[..self.modulation.nt()]
+    }
+
+    /// Like [`fixed_spectra`](Self::fixed_spectra), as floats.
     pub fn spectra(&mut self, fft: &mut Fft, first: i64, guard: usize) -> &[Spectrum] {
-        self.means.transform(
-            self.backend,
-            fft,
-            (LEAD as i64 + first) as usize,
-            guard..BINS - guard,
-            &mut self.spectra[..],
-        );
-        &self.spectra[..self.modulation.nt()]
+        let nt = self.fixed_spectra(fft, first, guard).len();
+        vectorized!(self.backend, simd => for (fixed, floats) in self.fixed[..nt].iter().zip(&mut *self.spectra) {
+            fixed.write_floats(simd, floats);
+        });
+        &self.spectra[..nt]
     }
 }
 
@@ -206,32 +219,33 @@ fn rotate(backend: Backend, batch: &Batch, rotations: &Rotations, columns: &mut 
     });
 }
 
-/// For each slot of a batch, computes `output = matrices[0]·inputs[0] + matrices[1]·inputs[1]`, where each
-/// vector has one element per stream.
+/// For each slot of a batch, computes `output = matrices[0]·soft + matrices[1]·packed`, where each vector has one element
+/// per stream.
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "the index also gives the lanes")]
+#[expect(clippy::needless_range_loop, reason = "matrices read better with their indices")]
 fn combine<S: Simd>(
     simd: S,
     nt: usize,
     matrices: &[Matrix; 2],
-    inputs: [&[[Plane; 2]]; 2],
+    (soft, packed): (&[[Plane; 2]], &Packed),
     output: &mut Columns,
 ) {
     for first in (0..nt).map(|t| t * padded(nt)) {
-        for i in 0..nt {
-            let mut sums = [Lanes::splat(simd, Complex32::ZERO); MOST_GROUPS];
-            for (matrix, input) in matrices.iter().zip(inputs) {
-                for (&factor, input) in matrix[i].iter().zip(&input[first..first + nt]) {
-                    for group in 0..PLANE / S::f32s::LEN {
-                        sums[group] = sums[group].add_product(
-                            Lanes::splat(simd, factor),
-                            Lanes::load(simd, input, group * S::f32s::LEN),
-                        );
-                    }
+        let (soft, packed, output) =
+            (&soft[first..][..nt], &packed[first..][..nt], &mut output[first..][..nt]);
+        for at in groups(simd, PLANE) {
+            let mut sums = [Lanes::splat(simd, Complex32::ZERO); MAX_NT];
+            for j in 0..nt {
+                let (mean, estimate) =
+                    (Lanes::load(simd, &soft[j], at), unpack(load(simd, &packed[j].0, at)));
+                for i in 0..nt {
+                    sums[i] = sums[i]
+                        .add_product(Lanes::splat(simd, matrices[0][i][j]), mean)
+                        .add_product(Lanes::splat(simd, matrices[1][i][j]), estimate);
                 }
             }
-            for group in 0..PLANE / S::f32s::LEN {
-                sums[group].store(&mut output[first + i], group * S::f32s::LEN);
+            for i in 0..nt {
+                sums[i].store(&mut output[i], at);
             }
         }
     }

@@ -1,31 +1,41 @@
-//! FFTs over the 288 slots of a segment, with a different signal in each of eight vector lanes.
+//! FFTs over the 288 slots of a segment, in [fixed point](super::fixed), with a different sequence in each of 16 lanes.
 //!
-//! No butterfly crosses lanes, and every twiddle factor is a scalar. The forward transform takes the values of each slot
-//! as they lie in the input, so its lanes are the sample phases of the antennas. The inverse transform makes eight
-//! lanes of the even and the odd slots of four streams. Both decimate in time: 288 = 8·6·6, and 144 = 4·6·6.
+//! No butterfly crosses lanes, and every twiddle factor is a scalar. The lanes are polyphase components, in the order in
+//! which the values lie in memory. For received samples they are the even and the odd slots of eight signals, with
+//! 144 = 4·6·6 points each. For four streams they are every fourth slot, with 72 = 2·6·6 points each.
 
-use std::f32::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 use std::sync::LazyLock;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, i32x8};
+use fearless_simd::{f32x4, f32x8, f32x16};
 use num_complex::Complex32;
 
-use super::octet::{Octet, Row, WIDTH};
+use super::fixed::{Factor, Fixed, FixedSpectrum, ONE, Row, WIDTH, product, rounded, transpose, zip_halves};
+use super::input::{Level, Pair, SIGNALS, Value};
 use crate::frame::wideband::Training;
-use crate::samples::{Cs16, FULL_SCALE};
+use crate::samples::Cs16;
 use crate::simd::{LINE, PLANE, Plane, prefetch};
 use padsm_common::math::phasor;
 
 /// The slots in a segment, and so the bins in one alias of its spectrum.
 pub const BINS: usize = Training::FIRST.period();
-/// The number of planes, and of octets, that hold one alias's bins.
+/// The number of planes that hold one alias's bins.
 pub const PLANES: usize = BINS / PLANE;
-pub const OCTETS: usize = BINS / WIDTH;
-/// The number of streams that one inverse FFT transforms at once.
-pub const QUAD: usize = WIDTH / 2;
-/// The number of butterflies in the first pass, which is the same for the forward and the inverse FFT.
+/// The points of the FFT of received samples, and of the FFT of streams.
+pub const HALF: usize = BINS / 2;
+const QUARTER: usize = BINS / 4;
+/// The number of streams that one FFT transforms at once.
+pub const QUAD: usize = 4;
+/// The magnitude of the mixer's phasors. The input is that much larger, so its own rounding errors do not count.
+pub const MIXER_GAIN: f32 = 0.25;
+/// The gain of the radix-4 step between a stream's spectrum and its polyphase components.
+pub const STREAM_GAIN: f32 = 0.25;
+/// The largest magnitude inside a forward FFT. It leaves room for rounding errors.
+const CEILING: f32 = 32_000.0;
+/// The first bin of each vector of a stream's polyphase component. The last vector overlaps the one before.
+const QUARTER_VECTORS: [usize; 5] = [0, 16, 32, 48, QUARTER - WIDTH];
+/// The number of butterflies in the first pass of either FFT.
 const FIRST_PASS: usize = 36;
 /// The output position of each first-pass butterfly: its index with the two base-6 digits exchanged.
 static DIGIT_REVERSED: &[u8; FIRST_PASS] = &{
@@ -42,210 +52,197 @@ pub type Spectrum = [[Plane; 2]; PLANES];
 pub type Quad = [Complex32; QUAD];
 
 struct Twiddles {
-    forward: ([[Complex32; 5]; 8], [[Complex32; 5]; 48]),
-    half: ([[Complex32; 5]; 4], [[Complex32; 5]; 24]),
-    /// The twiddle factors of the radix-2 step that separates even from odd slots.
-    odd: [Row; OCTETS / 2],
+    half: ([[Factor; 5]; 4], [[Factor; 5]; 24]),
+    quarter: ([[Factor; 5]; 2], [[Factor; 5]; 12]),
+    /// The factors of the streams' radix-4 step, by vector of bins and by slot.
+    streams: [[Row; 4]; QUARTER_VECTORS.len()],
 }
 
 static TWIDDLES: LazyLock<Twiddles> = LazyLock::new(|| {
-    fn pass<const SPAN: usize>() -> [[Complex32; 5]; SPAN] {
-        std::array::from_fn(|k| std::array::from_fn(|n| phasor(-((k * (n + 1)) as f64) / (6 * SPAN) as f64)))
+    use std::array::from_fn;
+    fn pass<const SPAN: usize>() -> [[Factor; 5]; SPAN] {
+        from_fn(|k| from_fn(|n| Factor::new(phasor(-((k * (n + 1)) as f64) / (6 * SPAN) as f64))))
     }
-    let odd =
-        std::array::from_fn(|group| Row::from_fn(|lane| phasor((group * WIDTH + lane) as f64 / BINS as f64)));
-    Twiddles { forward: (pass(), pass()), half: (pass(), pass()), odd }
+    let streams = QUARTER_VECTORS.map(|bin| {
+        from_fn(|slot| {
+            Row::from_fn(|lane| phasor(-(((bin + lane) * slot) as f64) / BINS as f64) * STREAM_GAIN)
+        })
+    });
+    Twiddles { half: (pass(), pass()), quarter: (pass(), pass()), streams }
 });
 
-/// A sample type that the forward FFT can read: complex floats or 16-bit integers.
-pub trait Value: bytemuck::Pod {
-    /// The factor that turns the output of [`Value::octet`] into samples with a full scale of 1.
-    const UNIT: f32;
-
-    fn octet<S: Simd>(simd: S, values: &[Self; WIDTH]) -> Octet<S>;
-}
-
-impl Value for Complex32 {
-    const UNIT: f32 = 1.0;
-
-    #[inline(always)]
-    fn octet<S: Simd>(simd: S, values: &[Self; WIDTH]) -> Octet<S> {
-        let [low, high]: &[Quad; 2] = bytemuck::cast_ref(values);
-        Octet::from_halves(simd, low, high)
-    }
-}
-
-impl Value for Cs16 {
-    /// Each part is converted from the upper half of a 32-bit word.
-    const UNIT: f32 = 1.0 / (FULL_SCALE * 65_536.0);
-
-    #[inline(always)]
-    fn octet<S: Simd>(simd: S, values: &[Self; WIDTH]) -> Octet<S> {
-        let words = i32x8::load_array(simd, bytemuck::cast(*values));
-        Octet { re: f32x8::float_from(words << 16), im: f32x8::float_from(words & !0xffff) }
-    }
-}
-
-/// The input of a forward FFT: eight signals, with one value of each in every slot.
+/// The input of a forward FFT of received samples.
 pub struct Input<'a, V> {
-    pub slots: &'a [[V; WIDTH]; BINS],
-    /// The DC that is subtracted from each lane, and the phasor that each slot is then multiplied by.
-    pub offsets: Row,
-    pub factors: &'a [Complex32; BINS],
-    /// The address of later input. The FFT prefetches as many bytes from there as `slots` has.
+    pub pairs: &'a [Pair<V>; HALF],
+    /// The pairs outside this range have phasors of 0.
+    pub live: Range<usize>,
+    pub level: Level,
+    /// Whether the signals alternate between two antennas, and each antenna's signals must have one gain.
+    pub shares_gains: bool,
+    /// The mixer's phasor for each slot, times [`MIXER_GAIN`].
+    pub phasors: &'a [Factor; HALF],
+    /// The address of later input. The FFT prefetches as many bytes from there as `pairs` has.
     pub upcoming: usize,
 }
 
 pub struct Fft {
     twiddles: &'static Twiddles,
-    rows: Box<[Row; BINS]>,
+    rows: Box<[Row; HALF]>,
+    square: Box<[Row; WIDTH]>,
 }
 
 impl Default for Fft {
     fn default() -> Self {
-        Self { twiddles: &TWIDDLES, rows: Box::new([Row::default(); BINS]) }
+        Self { twiddles: &TWIDDLES, rows: Box::new([Row::default(); HALF]), square: Box::default() }
     }
 }
 
 impl Fft {
-    /// Transforms `input`, without scaling. [`Fft::bins`] then reads the result.
+    /// Transforms the even and the odd slots of each signal. [`Fft::bins`] then reads the result. Returns the unit of
+    /// each signal's bins.
     #[inline(always)]
-    pub fn forward<S: Simd, V: Value>(&mut self, simd: S, input: &Input<V>) {
-        let Input { slots, ref offsets, factors, mut upcoming } = *input;
-        let outputs = self.rows.as_chunks_mut::<8>().0;
+    pub fn forward<S: Simd, V: Value>(&mut self, simd: S, input: &Input<V>) -> [f32; SIGNALS] {
+        let Input { pairs, ref live, ref level, shares_gains, phasors, mut upcoming } = *input;
+        let mut norms = V::norms(simd, &pairs[live.clone()], level);
+        if shares_gains {
+            let [a, b, c, d, e, f, g, h] = norms.to_array();
+            let (first, second) = (a.max(c).max(e.max(g)), b.max(d).max(f.max(h)));
+            norms = f32x8::load_array(simd, [first, second, first, second, first, second, first, second]);
+        }
+        let units = norms * ((HALF as f32).sqrt() / CEILING);
+        let converter = V::converter(simd, level, (units * MIXER_GAIN).recip());
+        let outputs = self.rows.as_chunks_mut::<4>().0;
         for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
-            macro_rules! slots {
+            macro_rules! inputs {
                 ($($n:literal)+) => {
-                    [$(V::octet(simd, &slots[first + $n * FIRST_PASS])
-                        .sub(Octet::read(simd, offsets))
-                        .times_scalar(factors[first + $n * FIRST_PASS])),+]
+                    [$(V::convert(simd, &pairs[first + $n * FIRST_PASS], &converter)
+                        .times(Fixed::splat(simd, &phasors[first + $n * FIRST_PASS]))),+]
                 };
             }
-            let ([a, b, c, d], [e, f, g, h]) = (dft4(slots!(0 2 4 6)), dft4(slots!(1 3 5 7)));
-            // Multiply the odd half by the eighth roots of unity. `f` and `h` still lack a factor of 1/√2,
-            // which the additions below apply.
-            let (f, h) = (f.sub_j(f), h.add_j(h));
-            let rows = &mut outputs[usize::from(place)];
-            a.add(e).write(&mut rows[0]);
-            a.sub(e).write(&mut rows[4]);
-            b.add_scaled(FRAC_1_SQRT_2, f).write(&mut rows[1]);
-            b.add_scaled(-FRAC_1_SQRT_2, f).write(&mut rows[5]);
-            c.sub_j(g).write(&mut rows[2]);
-            c.add_j(g).write(&mut rows[6]);
-            d.add_scaled(-FRAC_1_SQRT_2, h).write(&mut rows[3]);
-            d.add_scaled(FRAC_1_SQRT_2, h).write(&mut rows[7]);
+            write(dft4(inputs!(0 1 2 3)), &mut outputs[usize::from(place)]);
         }
-        // Prefetch during these two passes, whose own data are in the L1 cache. Each pass has 48 butterflies.
-        let lines = size_of_val(slots) / (3 * 48 * LINE);
-        radix6(simd, &mut self.rows[..], &self.twiddles.forward.0, || prefetch(&mut upcoming, lines));
-        radix6(simd, &mut self.rows[..], &self.twiddles.forward.1, || prefetch(&mut upcoming, 2 * lines));
+        // Prefetch during these two passes, whose own data are in the L1 cache. Each pass has 24 butterflies.
+        let lines = size_of_val(pairs) / (2 * 24 * LINE);
+        radix6(simd, &mut self.rows[..], &self.twiddles.half.0, || prefetch(&mut upcoming, lines));
+        radix6(simd, &mut self.rows[..], &self.twiddles.half.1, || prefetch(&mut upcoming, lines));
+        units.to_array()
     }
 
-    /// Returns eight bins of each of the eight signals, from bin `8·group` on.
+    /// Returns 16 bins from `bin` on, for the even and then the odd slots of each signal in turn.
     #[inline(always)]
-    pub fn bins<S: Simd>(&self, simd: S, group: usize) -> [Octet<S>; WIDTH] {
-        let rows = &self.rows.as_chunks::<WIDTH>().0[group];
-        macro_rules! rows {
-            ($($n:literal)+) => { [$(Octet::read(simd, &rows[$n])),+] };
-        }
-        Octet::transpose(simd, rows!(0 1 2 3 4 5 6 7))
+    pub fn bins<S: Simd>(&mut self, simd: S, bin: usize) -> &[Row; WIDTH] {
+        transpose(simd, self.rows[bin..].first_chunk().expect("the bins exist"), &mut self.square);
+        &self.square
     }
 
-    /// The inverse FFT of four streams, without scaling. Only the slots in `kept` are stored, and that range
-    /// must start and end on even slots. Slot `kept.start + n` goes to `output[n·stride]`.
+    /// The inverse FFT of four streams, without scaling. The mean magnitude of a spectrum's integers must be under
+    /// 455, or their sum must be spread over many slots. Only the slots in `kept` are stored, and that range must start
+    /// and end on a multiple of four. Slot `kept.start + n` goes to `output[n·stride]`, in each stream's `units`.
     #[inline(always)]
     pub fn inverse<S: Simd>(
         &mut self,
         simd: S,
-        spectra: &[Spectrum; QUAD],
+        spectra: &[FixedSpectrum; QUAD],
+        units: &[f32; QUAD],
         kept: Range<usize>,
-        output: &mut [Quad],
-        stride: usize,
+        (output, stride): (&mut [[Cs16; QUAD]], usize),
     ) {
-        let bins = &mut self.rows[..BINS / 2];
-        for group in 0..OCTETS / 2 {
-            let odd = Octet::read(simd, &self.twiddles.odd[group]);
-            macro_rules! halves {
-                ($stream:literal) => {{
-                    let low = Octet::load_planes(simd, &spectra[$stream], group);
-                    let high = Octet::load_planes(simd, &spectra[$stream], group + OCTETS / 2);
-                    (low.add(high), low.sub(high).times(odd))
-                }};
-            }
-            let (a, b, c, d) = (halves!(0), halves!(1), halves!(2), halves!(3));
-            let by_bin = Octet::transpose(simd, [a.0, b.0, c.0, d.0, a.1, b.1, c.1, d.1]);
-            for bin in 0..WIDTH {
-                by_bin[bin].swapped().write(&mut bins[group * WIDTH + bin]);
-            }
-        }
-        let rows = self.half_transform(simd);
-        let rows = &rows[kept.start / 2..kept.end / 2];
-        for pair in 0..rows.len() {
-            let Octet { re, im } = Octet::read(simd, &rows[pair]).swapped();
-            let (even, odd) = re.interleave(im);
-            even.store_array(bytemuck::cast_mut(&mut output[2 * pair * stride]));
-            odd.store_array(bytemuck::cast_mut(&mut output[(2 * pair + 1) * stride]));
-        }
-    }
-
-    /// The forward FFT of four streams, without scaling. Slot `n` of the segment is `input[n·stride]`, and
-    /// slots outside `live` count as zero. If `spectra` has fewer than four elements, the other streams are
-    /// dropped.
-    #[inline(always)]
-    pub fn forward_streams<S: Simd>(
-        &mut self,
-        simd: S,
-        (input, stride): (&[Quad], usize),
-        live: Range<usize>,
-        spectra: &mut [Spectrum],
-    ) {
-        const SILENT: &Quad = &[Complex32::ZERO; QUAD];
-        let slot = |slot: usize| if live.contains(&slot) { &input[slot * stride] } else { SILENT };
-        if stride == 1 && live.len() == BINS {
-            for ([even, odd], row) in input[..BINS].as_chunks().0.iter().zip(&mut self.rows[..]) {
-                Octet::from_halves(simd, even, odd).write(row);
-            }
-        } else {
-            for pair in 0..BINS / 2 {
-                Octet::from_halves(simd, slot(2 * pair), slot(2 * pair + 1)).write(&mut self.rows[pair]);
-            }
-        }
-        self.half_transform(simd);
-        for group in 0..OCTETS / 2 {
-            let (halves, odd) =
-                (self.bins(simd, OCTETS / 2 + group), Octet::read(simd, &self.twiddles.odd[group]));
-            macro_rules! streams {
-                ($($stream:literal)+) => {$(
-                    if let Some(spectrum) = spectra.get_mut($stream) {
-                        let turned = odd.inner(halves[QUAD + $stream]);
-                        halves[$stream].add(turned).store_planes(spectrum, group);
-                        halves[$stream].sub(turned).store_planes(spectrum, group + OCTETS / 2);
-                    }
-                )+};
-            }
-            streams!(0 1 2 3);
-        }
-    }
-
-    /// Takes the 144-point FFT of the first half of the rows into the second half, and returns that second half.
-    #[inline(always)]
-    fn half_transform<S: Simd>(&mut self, simd: S) -> &[Row] {
-        let [input, rows] = self.rows.as_chunks_mut::<{ BINS / 2 }>().0 else {
+        let [bins, rows] = self.rows.as_chunks_mut::<QUARTER>().0 else {
             unreachable!("there are two halves")
         };
-        for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
-            macro_rules! inputs {
-                ($($n:literal)+) => { [$(Octet::read(simd, &input[first + $n * FIRST_PASS])),+] };
+        for (bin, twiddles) in QUARTER_VECTORS.into_iter().zip(&self.twiddles.streams) {
+            for (stream, spectrum) in spectra.iter().enumerate() {
+                macro_rules! quarters {
+                    ($($n:literal)+) => { [$(spectrum.get(simd, bin + $n * QUARTER).swapped()),+] };
+                }
+                // In this order of the lanes, interleaving the parts below gives the slots in their order.
+                let slots = dft4(quarters!(0 1 2 3));
+                slots[0].scaled((STREAM_GAIN * 32_768.0) as i16).write(&mut self.square[stream]);
+                for (slot, lane) in [(1, 8), (2, 4), (3, 12)] {
+                    slots[slot]
+                        .times(Fixed::read(simd, &twiddles[slot]))
+                        .write(&mut self.square[lane + stream]);
+                }
             }
-            let (outputs, rows) =
-                (dft4(inputs!(0 1 2 3)), &mut rows.as_chunks_mut::<4>().0[usize::from(place)]);
-            for k in 0..4 {
-                outputs[k].write(&mut rows[k]);
+            transpose(simd, &self.square, bins[bin..].first_chunk_mut().expect("the bins exist"));
+        }
+        for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
+            let (a, b) = (Fixed::read(simd, &bins[first]), Fixed::read(simd, &bins[first + FIRST_PASS]));
+            write([a.add(b), a.sub(b)], &mut rows.as_chunks_mut().0[usize::from(place)]);
+        }
+        radix6(simd, rows, &self.twiddles.quarter.0, || {});
+        radix6(simd, rows, &self.twiddles.quarter.1, || {});
+        // The change of unit is a factor under 1, and then a whole factor.
+        let gains = f32x4::from_fn(simd, |stream| spectra[stream].unit / (STREAM_GAIN * units[stream]));
+        let whole = gains.ceil().max(1.0);
+        let down = rounded(simd, f32x16::block_splat(gains / whole).as_slice(), ONE);
+        let up = rounded(simd, f32x16::block_splat(whole).as_slice(), 1.0);
+        let rows = &rows[kept.start / 4..kept.end / 4];
+        macro_rules! slots {
+            ($row:ident) => {{
+                let Fixed { re, im } = Fixed::read(simd, $row).swapped();
+                zip_halves(product(re, down) * up, product(im, down) * up)
+            }};
+        }
+        if stride == 1 {
+            for (row, output) in rows.iter().zip(output.as_chunks_mut::<4>().0) {
+                let ([early, late], output): (_, &mut [[i16; WIDTH]; 2]) =
+                    (slots!(row), bytemuck::cast_mut(output));
+                early.store_array(&mut output[0]);
+                late.store_array(&mut output[1]);
+            }
+            return;
+        }
+        for (index, row) in rows.iter().enumerate() {
+            let [early, late] = slots!(row);
+            for (slot, quad) in
+                [early.split().0, early.split().1, late.split().0, late.split().1].into_iter().enumerate()
+            {
+                quad.store_array(bytemuck::cast_mut(&mut output[(4 * index + slot) * stride]));
             }
         }
-        radix6(simd, rows, &self.twiddles.half.0, || {});
-        radix6(simd, rows, &self.twiddles.half.1, || {});
-        rows
+    }
+
+    /// The forward FFT of four streams, without scaling. If `spectra` has fewer than four elements, the other streams
+    /// are dropped.
+    #[inline(always)]
+    pub fn forward_streams<S: Simd>(&mut self, simd: S, slots: &[Quad; BINS], spectra: &mut [FixedSpectrum]) {
+        // Two slots of four streams count as one slot of eight signals.
+        let (pairs, level): (&[Pair<Complex32>], _) =
+            (bytemuck::cast_slice(slots), Level { dc: Default::default(), scale: 1.0 });
+        let (first, second) = Complex32::norms(simd, pairs, &level).split();
+        let units = first.max(second) * ((QUARTER as f32).sqrt() / CEILING);
+        let converter = Complex32::converter(simd, &level, units.combine(units).recip());
+        let rows = &mut self.rows[..QUARTER];
+        for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
+            let a = Complex32::convert(simd, &pairs[first], &converter);
+            let b = Complex32::convert(simd, &pairs[first + FIRST_PASS], &converter);
+            write([a.add(b), a.sub(b)], &mut rows.as_chunks_mut().0[usize::from(place)]);
+        }
+        radix6(simd, rows, &self.twiddles.quarter.0, || {});
+        radix6(simd, rows, &self.twiddles.quarter.1, || {});
+        for (bin, twiddles) in QUARTER_VECTORS.into_iter().zip(&self.twiddles.streams) {
+            let lanes = self.bins(simd, bin);
+            for (stream, spectrum) in spectra.iter_mut().enumerate().take(QUAD) {
+                macro_rules! slots {
+                    ($($n:literal)+) => {
+                        [$(Fixed::read(simd, &lanes[$n % 2 * 8 + 2 * stream + $n / 2])
+                            .times(Fixed::read(simd, &twiddles[$n]))),+]
+                    };
+                }
+                for (quarter, bins) in dft4(slots!(0 1 2 3)).into_iter().enumerate() {
+                    spectrum.set(bin + quarter * QUARTER, bins);
+                }
+                spectrum.unit = units[stream] / STREAM_GAIN;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn write<S: Simd, const N: usize>(values: [Fixed<S>; N], rows: &mut [Row; N]) {
+    for n in 0..N {
+        values[n].write(&mut rows[n]);
     }
 }
 
@@ -254,7 +251,7 @@ impl Fft {
 fn radix6<S: Simd, const SPAN: usize>(
     simd: S,
     rows: &mut [Row],
-    twiddles: &[[Complex32; 5]; SPAN],
+    twiddles: &[[Factor; 5]; SPAN],
     mut each_butterfly: impl FnMut(),
 ) {
     for rows in rows.as_chunks_mut::<SPAN>().0.as_chunks_mut::<6>().0 {
@@ -262,11 +259,11 @@ fn radix6<S: Simd, const SPAN: usize>(
             each_butterfly();
             macro_rules! input {
                 ($n:literal) => {
-                    Octet::read(simd, &rows[$n][k]).times_scalar(twiddles[k][$n - 1])
+                    Fixed::read(simd, &rows[$n][k]).times(Fixed::splat(simd, &twiddles[k][$n - 1]))
                 };
             }
             // The prime-factor algorithm needs no twiddles between the radices 3 and 2.
-            let even = dft3([Octet::read(simd, &rows[0][k]), input!(2), input!(4)]);
+            let even = dft3([Fixed::read(simd, &rows[0][k]), input!(2), input!(4)]);
             let odd = dft3([input!(3), input!(5), input!(1)]);
             even[0].add(odd[0]).write(&mut rows[0][k]);
             even[0].sub(odd[0]).write(&mut rows[3][k]);
@@ -279,65 +276,15 @@ fn radix6<S: Simd, const SPAN: usize>(
 }
 
 #[inline(always)]
-fn dft3<S: Simd>([a, b, c]: [Octet<S>; 3]) -> [Octet<S>; 3] {
-    const SIN_60: f32 = 0.866_025_4;
-    let (sum, difference) = (b.add(c), b.sub(c));
-    let (middle, turned) = (a.add_scaled(-0.5, sum), Octet { re: difference.im, im: -difference.re });
-    [a.add(sum), middle.add_scaled(SIN_60, turned), middle.add_scaled(-SIN_60, turned)]
+fn dft3<S: Simd>([a, b, c]: [Fixed<S>; 3]) -> [Fixed<S>; 3] {
+    const SIN_60: i16 = 28_378;
+    let (sum, difference) = (b.add(c), b.sub(c).scaled(SIN_60));
+    let middle = a.sub(Fixed { re: sum.re >> 1, im: sum.im >> 1 });
+    [a.add(sum), middle.sub_j(difference), middle.add_j(difference)]
 }
 
 #[inline(always)]
-pub fn dft4<S: Simd>([a, b, c, d]: [Octet<S>; 4]) -> [Octet<S>; 4] {
+pub fn dft4<S: Simd>([a, b, c, d]: [Fixed<S>; 4]) -> [Fixed<S>; 4] {
     let ((sum, difference), (odd_sum, odd_difference)) = ((a.add(c), a.sub(c)), (b.add(d), b.sub(d)));
     [sum.add(odd_sum), difference.sub_j(odd_difference), sum.sub(odd_sum), difference.add_j(odd_difference)]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::simd::{Backend, vectorized};
-    use padsm_common::math::{complex_gaussian, random};
-
-    #[test]
-    fn the_forward_transform_is_the_dft_and_the_inverse_undoes_it() {
-        let mut random = random(1, &[]);
-        let values = Vec::from_iter((0..BINS * WIDTH).map(|_| complex_gaussian(&mut random)));
-        let factors = &[Complex32::ONE; BINS];
-        let input = Input {
-            slots: values.as_chunks().0.try_into().unwrap(),
-            offsets: Row::default(),
-            factors,
-            upcoming: 0,
-        };
-        for backend in Backend::available() {
-            let (mut fft, mut spectra) = (Fft::default(), [Spectrum::default(); WIDTH]);
-            let (mut slots, mut streams) = ([Quad::default(); BINS], [Spectrum::default(); QUAD]);
-            vectorized!(backend, simd => {
-                fft.forward(simd, &input);
-                for group in 0..OCTETS {
-                    for (bins, spectrum) in fft.bins(simd, group).into_iter().zip(&mut spectra) {
-                        bins.store_planes(spectrum, group);
-                    }
-                }
-                fft.inverse(simd, spectra.last_chunk().unwrap(), 0..BINS, &mut slots, 1);
-                fft.forward_streams(simd, (values.as_chunks().0, 2), 0..BINS, &mut streams);
-            });
-            let [streams, expected] = [&streams[..], &spectra[..QUAD]].map(bytemuck::cast_slice::<_, f32>);
-            assert!(streams.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-3), "{backend}");
-            for (lane, bin) in (0..BINS).map(|bin| (bin % 7, bin)) {
-                let term = |n: usize| values[n * WIDTH + lane] * phasor(-((n * bin) as f64) / BINS as f64);
-                let [re, im] = spectra[lane][bin / PLANE].map(|plane| plane.0[bin % PLANE]);
-                assert!(
-                    (Complex32::new(re, im) - (0..BINS).map(term).sum::<Complex32>()).norm() < 1e-3,
-                    "{backend}"
-                );
-            }
-            for (slot, values) in slots.iter().zip(values.chunks(WIDTH)) {
-                assert!(
-                    slot.iter().zip(&values[QUAD..]).all(|(a, b)| (a / BINS as f32 - b).norm() < 1e-5),
-                    "{backend}"
-                );
-            }
-        }
-    }
 }

@@ -13,10 +13,13 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 use rustfft::FftDirection;
 
-use super::fft::{BINS, Fft, PLANES, QUAD, Quad, Spectrum};
+use super::fft::{BINS, Fft, PLANES, QUAD, STREAM_GAIN, Spectrum};
+use super::fixed::FixedSpectrum;
+use super::outputs::Outputs;
 use super::responses::Responses;
 use super::spectra::Spectra;
 use super::transform::{Transform, to_planes};
+use super::weights::{OUTPUT_LEVEL, Weights};
 use crate::modem::MAX_NT;
 use crate::simd::{AlignedBuffer, Backend, Lanes, PLANE, Plane, groups, inner_product, load, vectorized};
 
@@ -24,6 +27,10 @@ use crate::simd::{AlignedBuffer, Backend, Lanes, PLANE, Plane, groups, inner_pro
 /// floor, the equaliser would amplify the errors from clock drift within a segment, and from the circular
 /// convolution.
 pub const MODEL_ERROR: f32 = 2e-4;
+
+/// The header's equaliser is designed for at most this SNR. At a higher SNR, its impulse response on a channel
+/// of two equal paths is so long that the samples blanked at the preamble's start would disturb the header.
+const HEADER_SNR: f32 = 10.0;
 
 /// A matrix over the streams.
 pub type Matrix = [[Complex32; MAX_NT]; MAX_NT];
@@ -62,6 +69,7 @@ macro_rules! for_streams {
         }
     };
 }
+pub(super) use for_streams;
 
 pub struct Mmse {
     backend: Backend,
@@ -76,14 +84,12 @@ pub struct Mmse {
     buffers: [AlignedBuffer; 2],
     /// The reciprocal of each row's noise power.
     trust: Vec<f32>,
-    /// The lower triangle of `Σ`, and the equaliser's weights. Both are ordered by vector of bins, and the
-    /// weights then by input and by stream.
+    /// The lower triangle of `Σ`, ordered by vector of bins.
     covariances: Vec<Plane>,
-    weights: Vec<Plane>,
-    /// The number of spectra that the weights apply to: the rows, and with a prior mean also the streams.
-    inputs: usize,
-    /// The spectra of `η`.
-    outputs: Box<[[Spectrum; QUAD]; MAX_NT.div_ceil(QUAD)]>,
+    /// The weights as floats, ordered by input and then by stream. The inputs are the rows, and with a prior mean also the
+    /// streams.
+    designed: Vec<Spectrum>,
+    weights: Weights,
     /// `covariance` is `Σ̄`, which turns `η` into the MMSE estimate if the prior's mean is zero. `precision` is
     /// `Λ`.
     pub covariance: Matrix,
@@ -102,9 +108,8 @@ impl Mmse {
             buffers: [(); 2].map(|()| AlignedBuffer::zeros(spectra.size())),
             trust: vec![0.0; spectra.nr * spectra.aliases],
             covariances: Vec::new(),
-            weights: Vec::new(),
-            inputs: 0,
-            outputs: Box::default(),
+            designed: Vec::new(),
+            weights: Weights::new(backend),
             covariance: Default::default(),
             precision: Default::default(),
         }
@@ -120,9 +125,7 @@ impl Mmse {
 
     pub fn set_channel(&mut self, responses: &Responses) {
         let (size, early) = (self.aliases * BINS, self.aliases * responses.early());
-        if std::mem::replace(&mut self.nt, responses.nt) > responses.nt {
-            self.outputs.as_flattened_mut().fill(Default::default());
-        }
+        self.nt = responses.nt;
         self.channel.resize(self.nt * self.rows, Default::default());
         let [row, spectrum] = &mut self.buffers;
         let unit = (self.aliases as f32).recip();
@@ -137,6 +140,20 @@ impl Mmse {
             self.transform.run(row, spectrum);
             vectorized!(self.backend, simd => to_planes(simd, spectrum, aliases.as_flattened_mut()));
         }
+        self.set_noise(responses, 1.0);
+    }
+
+    /// One stream's frequency response in each row.
+    pub fn channel(&self, stream: usize) -> &[Spectrum] {
+        &self.channel[stream * self.rows..][..self.rows]
+    }
+
+    /// Keeps only the first stream of the channel that was set from `responses`, and designs the header's equaliser.
+    pub fn design_for_header(&mut self, responses: &Responses) {
+        self.nt = 1;
+        self.channel.truncate(self.rows);
+        self.set_noise(responses, (responses.power(0) / (HEADER_SNR * responses.mean_noise())).max(1.0));
+        self.design(&diagonal(1.0), false);
         self.set_noise(responses, 1.0);
     }
 
@@ -222,62 +239,62 @@ impl Mmse {
     /// mean.
     pub fn design(&mut self, prior: &Matrix, has_mean: bool) {
         let nt = self.nt;
-        self.inputs = self.rows + if has_mean { nt } else { 0 };
-        for (planes, values) in [(&mut self.covariances, nt * nt), (&mut self.weights, nt * self.inputs)] {
-            planes.resize(planes.len().max(2 * PLANES * values), Plane::default());
-        }
-        for_streams!(self.design_for(prior));
+        let count = nt * (self.rows + if has_mean { nt } else { 0 });
+        self.covariances.resize(self.covariances.len().max(2 * PLANES * nt * nt), Plane::default());
+        self.designed.resize(self.designed.len().max(count), Spectrum::default());
+        for_streams!(self.design_for(prior, count));
+        // An output is one column of `Λ` times a symbol, plus noise.
+        let amplitudes: [_; MAX_NT] = std::array::from_fn(|i| {
+            let strongest = self.precision[i][..nt].iter().map(Complex32::norm_sqr).fold(1e-30, f32::max);
+            strongest.sqrt() + 3.0 * self.precision[i][i].re.max(0.0).sqrt()
+        });
+        self.weights.set(&self.designed[..count], &amplitudes[..nt]);
+    }
+
+    /// Prepares `outputs` for `slots` slots, at a level that suits the present design.
+    pub fn prepare(&self, outputs: &mut Outputs, slots: usize) {
+        outputs.start(&self.weights.amplitudes.map(|amplitude| amplitude / OUTPUT_LEVEL)[..self.nt], slots);
     }
 
     /// Equalises one segment. `means` has the spectra of the prior's mean, or is empty. The slots `kept` of `η`
-    /// go to `output`, in the layout of [`Streams`](super::streams::Streams). `kept` must start and end on even
-    /// slots.
+    /// go to `outputs`, from its `slot` on. `kept` must start and end on a multiple of four.
     pub fn apply(
         &mut self,
         spectra: &mut Spectra,
-        means: &[Spectrum],
+        means: &[FixedSpectrum],
         kept: Range<usize>,
-        output: &mut [Quad],
+        outputs: &mut Outputs,
+        slot: usize,
     ) {
-        for_streams!(self.weigh(&spectra.bins, means));
-        self.transform_outputs(&mut spectra.fft, kept, output);
+        outputs.store(
+            self.backend,
+            &mut spectra.fft,
+            self.weights.apply([&spectra.fixed, means]),
+            kept,
+            slot,
+        );
     }
 
     /// Fills `output` with the [correlation](Self::correlation) from every stream to the stream `to`, for every lag.
     /// Negative lags wrap round to the end.
-    pub fn correlate(&mut self, to: usize, fft: &mut Fft, output: &mut [Quad]) {
-        let (matched, outputs) = (&self.channel[to * self.rows..], self.outputs.as_flattened_mut());
-        vectorized!(self.backend, simd => for (channel, output) in self.channel.chunks_exact(self.rows).zip(outputs) {
+    pub fn correlate(&self, to: usize, fft: &mut Fft, output: &mut Outputs) {
+        let (matched, mut sums) = (&self.channel[to * self.rows..], Spectrum::default());
+        let mut spectra = [FixedSpectrum::default(); MAX_NT.next_multiple_of(QUAD)];
+        let streams = self.channel.chunks_exact(self.rows).zip(&mut spectra);
+        vectorized!(self.backend, simd => for (channel, spectrum) in streams {
             for bin in groups(simd, BINS) {
                 let mut sum = Lanes::splat(simd, Complex32::ZERO);
                 for ((sent, matched), trust) in channel.iter().zip(matched).zip(&self.trust) {
                     let weight = Lanes::splat(simd, (trust * (BINS as f32).recip()).into()).re;
                     sum = sum.add(bins(simd, matched, bin).inner(bins(simd, sent, bin)).scaled(weight));
                 }
-                sum.store(&mut output[bin / PLANE], bin % PLANE);
+                sum.store(&mut sums[bin / PLANE], bin % PLANE);
             }
+            spectrum.read_floats(simd, &sums);
         });
-        self.transform_outputs(fft, 0..BINS, output);
+        output.start(&spectra.each_ref().map(|spectrum| spectrum.unit / STREAM_GAIN)[..self.nt], BINS);
+        output.store(self.backend, fft, &spectra, 0..BINS, 0);
     }
-
-    fn transform_outputs(&self, fft: &mut Fft, kept: Range<usize>, output: &mut [Quad]) {
-        let stride = self.nt.div_ceil(QUAD);
-        for (quad, outputs) in self.outputs[..stride].iter().enumerate() {
-            inverse_fft(self.backend, fft, outputs, kept.clone(), &mut output[quad..], stride);
-        }
-    }
-}
-
-#[inline(never)]
-fn inverse_fft(
-    backend: Backend,
-    fft: &mut Fft,
-    spectra: &[Spectrum; QUAD],
-    kept: Range<usize>,
-    output: &mut [Quad],
-    stride: usize,
-) {
-    vectorized!(backend, simd => fft.inverse(simd, spectra, kept, output, stride));
 }
 
 /// Loads one vector of bins from `spectrum`, starting at `bin`.
@@ -325,11 +342,11 @@ macro_rules! unrolled {
 
 #[expect(clippy::needless_range_loop, reason = "matrices read better with their indices")]
 impl Mmse {
-    fn design_for<const NT: usize>(&mut self, prior: &Matrix) {
+    fn design_for<const NT: usize>(&mut self, prior: &Matrix, count: usize) {
         vectorized!(self.backend, simd => self.find_covariances::<_, NT>(simd, prior));
         let total = inverse(&self.covariance, NT).unwrap_or_default();
         self.precision = std::array::from_fn(|i| std::array::from_fn(|j| total[i][j] - prior[i][j]));
-        vectorized!(self.backend, simd => self.find_weights::<_, NT>(simd, &total, prior));
+        vectorized!(self.backend, simd => self.find_weights::<_, NT>(simd, &total, prior, count));
     }
 
     /// Each stream's response in the bins from `bin` of one row.
@@ -408,17 +425,22 @@ impl Mmse {
         }
     }
 
-    /// Computes the weights, including the inverse FFT's scale factor. `total` is `Σ̄⁻¹`.
+    /// Computes the `count` weights of each bin, including the inverse FFT's scale factor. `total` is `Σ̄⁻¹`.
     #[inline(always)]
-    fn find_weights<S: Simd, const NT: usize>(&mut self, simd: S, total: &Matrix, prior: &Matrix) {
+    fn find_weights<S: Simd, const NT: usize>(
+        &mut self,
+        simd: S,
+        total: &Matrix,
+        prior: &Matrix,
+        count: usize,
+    ) {
         let (rows, zero, vector) = (self.rows, Lanes::splat(simd, Complex32::ZERO), 2 * S::f32s::LEN);
         let channel: [&[Spectrum]; NT] = std::array::from_fn(|stream| &self.channel[stream * rows..][..rows]);
         let [total, scaled_prior] =
             [total, prior].map(|matrix| matrix.map(|row| row.map(|value| value / BINS as f32)));
         let covariances = bytemuck::cast_slice::<_, f32>(&self.covariances).chunks_exact(NT * NT * vector);
-        let weights =
-            bytemuck::cast_slice_mut::<_, f32>(&mut self.weights).chunks_exact_mut(self.inputs * NT * vector);
-        for ((bin, covariances), weights) in groups(simd, BINS).zip(covariances).zip(weights) {
+        let weights = self.designed[..count].as_chunks_mut::<NT>().0;
+        for (bin, covariances) in groups(simd, BINS).zip(covariances) {
             // `Σ̄⁻¹·Σ`, by column.
             let mut gains = [[zero; NT]; NT];
             unrolled!(j < NT, {
@@ -435,7 +457,7 @@ impl Mmse {
                 });
                 gains[j] = column;
             });
-            let mut inputs = weights.chunks_exact_mut(NT * vector);
+            let mut inputs = weights.iter_mut();
             for (row, weights) in (0..rows).zip(&mut inputs) {
                 let (trust, mut sums) = (S::f32s::splat(simd, self.trust[row]), [zero; NT]);
                 for j in 0..NT {
@@ -445,7 +467,7 @@ impl Mmse {
                     }
                 }
                 for i in 0..NT {
-                    pack(sums[i], weights, i);
+                    sums[i].store(&mut weights[i][bin / PLANE], bin % PLANE);
                 }
             }
             // On the prior's mean: `Σ̄⁻¹·Σ·Π − Π`.
@@ -460,33 +482,8 @@ impl Mmse {
                     }
                 }
                 for i in 0..NT {
-                    pack(sums[i], weights, i);
+                    sums[i].store(&mut weights[i][bin / PLANE], bin % PLANE);
                 }
-            }
-        }
-    }
-
-    fn weigh<const NT: usize>(&mut self, spectra: &[Spectrum], means: &[Spectrum]) {
-        vectorized!(self.backend, simd => self.weigh_with::<_, NT>(simd, spectra, means));
-    }
-
-    #[inline(always)]
-    fn weigh_with<S: Simd, const NT: usize>(&mut self, simd: S, spectra: &[Spectrum], means: &[Spectrum]) {
-        let (outputs, size) = (self.outputs.as_flattened_mut(), 2 * NT * S::f32s::LEN);
-        let mut weights: &[f32] = bytemuck::cast_slice(&self.weights);
-        for bin in groups(simd, BINS) {
-            let mut sums = [Lanes::splat(simd, Complex32::ZERO); NT];
-            for inputs in [spectra, means] {
-                for input in inputs {
-                    let (value, (own, rest)) = (bins(simd, input, bin), weights.split_at(size));
-                    for i in 0..NT {
-                        sums[i] = sums[i].add_product(value, packed(simd, own, i));
-                    }
-                    weights = rest;
-                }
-            }
-            for i in 0..NT {
-                sums[i].store(&mut outputs[i][bin / PLANE], bin % PLANE);
             }
         }
     }

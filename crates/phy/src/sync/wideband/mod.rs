@@ -24,6 +24,7 @@
 //! thread can run it.
 
 mod acquire;
+mod aliases;
 mod channel_tracker;
 mod clock;
 mod decider;
@@ -31,23 +32,28 @@ mod equaliser;
 mod estimator;
 mod feedback;
 mod fft;
+mod fixed;
 mod handover;
+mod header;
+mod input;
 mod mmse;
-mod octet;
+mod outputs;
 mod paths;
 mod phase;
 mod repair;
 mod responses;
 mod reuse;
 mod sequence;
+mod slicer;
 mod spectra;
 mod streams;
 mod transform;
+mod weights;
 mod words;
 
 pub(super) use acquire::Trained;
 pub use acquire::WidebandAcquirer;
 pub use clock::KnownClock;
 pub use decider::{DecidedBatch, Equalised};
-pub use equaliser::{Equaliser, Symptoms};
+pub use equaliser::{Equaliser, NextPass, Symptoms};
 pub use responses::Responses;

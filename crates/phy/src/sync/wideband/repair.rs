@@ -4,227 +4,291 @@
 //! for one symbol at little cost: the matched filter's residual there is `(A + Π)·(x̂ − x)`, for the pulses' correlations
 //! `A`, the prior's precision `Π`, the MMSE estimate `x̂` and the decisions `x`. It spares most frames a second pass.
 
-use std::ops::Range;
-
 use fearless_simd::prelude::*;
+use fearless_simd::{i16x16, i32x8};
 use num_complex::Complex32;
 
 use super::decider::{Decider, lane};
 use super::fft::{BINS, Fft};
+use super::fixed::round;
 use super::mmse::Mmse;
-use super::streams::{Streams, padded};
-use crate::modem::{Choices, MAX_NT, Modulation, Slot};
-use crate::simd::{Backend, Lanes, PLANE, groups, inner_product, vectorized};
+use super::outputs::Outputs;
+use super::slicer::Choice;
+use super::streams::padded;
+use crate::modem::{MAX_NT, Modulation, Slot};
+use crate::simd::{Backend, PLANE, groups, load, vectorized};
 
-/// Threshold on a decided symbol's LLR against the nearest other PSK symbol. A symbol below it is *in doubt*,
-/// and is decided again.
-const DOUBTFUL_LLR: f32 = 7.0;
-/// A batch is not repaired if more than one in this many of its slots is in doubt, because too many neighbours
-/// are then wrong.
+/// Thresholds on a decided symbol's LLR against the nearest other PSK symbol. A symbol below the first is *in doubt*,
+/// and is decided again. The second, which is several times slower, is for a body that has then failed its CRC.
+const DOUBTFUL_LLRS: [f32; 2] = [7.0, 14.0];
+/// A batch is not repaired if more than one in this many of its slots is under the first threshold, because too many
+/// neighbours are then wrong.
 const MOST_DOUBTS: usize = 5;
+/// The second threshold is tried only if at most one in this many of the body's slots was under the first.
+const FEW_DOUBTS: usize = 25;
 /// A tap's symbols are repaired only if its matched-filter bound is at least this many times its SNR after the
 /// equaliser.
 const LEAST_GAIN: f32 = 1.2;
+/// The integer of the largest factor on the outputs. It leaves their sum within 32 bits.
+const LARGEST_FACTOR: f32 = 8000.0;
+/// The complex integers in a vector.
+const VECTOR: usize = 8;
+/// The slots of zeros on each side of the factors on the decisions, so that whole blocks can be looked up.
+const MARGIN: usize = 3 * MAX_NT;
 
 /// The factors that give one tap's matched-filter residual in a slot, for each neighbouring slot from the earliest to
-/// the latest, and for each stream. Both lists are laid out like [`Streams`].
+/// the latest, and for each stream.
 #[derive(Default)]
 struct Factors {
-    /// The conjugates of the factors on the equaliser's outputs `η`.
-    on_outputs: Vec<Complex32>,
-    on_decisions: Vec<Complex32>,
+    /// Whether repairing this tap's symbols is worth the time, or `None` if its factors have not been worked out.
+    is_useful: Option<bool>,
+    /// The factors on the integers of [`Outputs`], as dot products for the sum's real and imaginary part, and their unit.
+    on_outputs: [Vec<i16>; 2],
+    unit: f32,
+    on_decisions: Vec<[Complex32; MAX_NT]>,
 }
 
 pub struct Repairer {
     backend: Backend,
-    pub modulation: Modulation,
+    modulation: Modulation,
     /// The interference from this many slots on each side of a symbol is cancelled.
     pub reach: usize,
     /// Each tap's factors are worked out when that tap is first in doubt.
     factors: [Factors; MAX_NT],
-    correlations: Streams,
+    correlations: Outputs,
+    /// The decisions for the body's blocks so far.
+    decided: Vec<Choice>,
+    /// Whether the second threshold applies, and the symbols of this body that were under the first.
+    is_thorough: bool,
+    doubts: usize,
+}
+
+/// What the repairer reads of the equaliser.
+pub struct Equalisation<'a> {
+    pub mmse: &'a Mmse,
+    pub fft: &'a mut Fft,
+    pub outputs: &'a Outputs,
+    /// The outputs are valid up to this slot.
+    pub end: usize,
 }
 
 impl Repairer {
     pub fn new(backend: Backend) -> Self {
-        let (modulation, reach, factors, correlations) = Default::default();
-        Self { backend, modulation, reach, factors, correlations }
+        let (modulation, reach, factors, correlations, decided, is_thorough, doubts) = Default::default();
+        Self { backend, modulation, reach, factors, correlations, decided, is_thorough, doubts }
     }
 
     /// Call this whenever the equaliser has been designed anew.
     pub fn reset(&mut self, reach: usize) {
         self.reach = reach;
-        for Factors { on_outputs, on_decisions } in &mut self.factors {
-            on_outputs.clear();
-            on_decisions.clear();
-        }
+        self.factors.iter_mut().for_each(|factors| factors.is_useful = None);
     }
 
-    /// Repairs the batch that `decider` has just decided. That batch covers `slots` of the equaliser's
-    /// `outputs`, which are valid up to slot `end`.
-    pub fn run(
+    /// Starts a body.
+    pub fn start(&mut self, modulation: Modulation) {
+        (self.modulation, self.is_thorough, self.doubts) = (modulation, false, 0);
+        self.decided.clear();
+    }
+
+    /// Starts a body that has failed its CRC again, with more symbols in doubt. Returns false if that is unlikely to help.
+    pub fn start_thorough(&mut self) -> bool {
+        let has_few_doubts =
+            (1..self.decided.len() * self.modulation.nt() / FEW_DOUBTS).contains(&self.doubts);
+        self.decided.clear();
+        has_few_doubts && !std::mem::replace(&mut self.is_thorough, true)
+    }
+
+    /// Repairs the `count` blocks that `decider` has just decided.
+    pub fn run(&mut self, decider: &mut Decider, count: usize, mut equalisation: Equalisation) {
+        vectorized!(self.backend, simd => match self.modulation.nt() {
+            4 => self.run_with(simd, 4, decider, count, &mut equalisation),
+            nt => self.run_with(simd, nt, decider, count, &mut equalisation),
+        });
+    }
+
+    #[inline(always)]
+    fn run_with<S: Simd>(
         &mut self,
+        simd: S,
+        nt: usize,
         decider: &mut Decider,
-        mmse: &mut Mmse,
-        fft: &mut Fft,
-        outputs: &Streams,
-        slots: Range<usize>,
-        end: usize,
+        count: usize,
+        source: &mut Equalisation,
     ) {
-        let (nt, snrs, turn) = (
-            self.modulation.nt(),
-            mmse.snrs(),
-            Slot::new(0, Slot::PHASES >> self.modulation.psk_bits()).symbol(),
-        );
-        let doubts =
-            vectorized!(self.backend, simd => find_doubts(simd, &decider.coherent.choices, nt, turn));
-        let doubts = doubts.map(|blocks| blocks & (u32::MAX >> (PLANE - slots.len() / nt)));
-        let count = doubts.iter().map(|blocks| blocks.count_ones() as usize).sum::<usize>();
-        if count == 0 || count * MOST_DOUBTS > nt * PLANE {
+        let (first, choices) = (self.decided.len(), &*decider.choices);
+        self.decided.extend((0..count).map(|block| choices.get(block)));
+        let ([mut doubts, mut thorough], mut total) = ([[0; MAX_NT]; 2], 0);
+        for j in 0..nt {
+            for at in groups(simd, PLANE) {
+                let margins = load(simd, &choices.margins[j].0, at);
+                doubts[j] |= (margins.simd_lt(DOUBTFUL_LLRS[0]).to_bitmask() as u32) << at;
+                if self.is_thorough {
+                    thorough[j] |= (margins.simd_lt(DOUBTFUL_LLRS[1]).to_bitmask() as u32) << at;
+                }
+            }
+            total += (doubts[j] << (PLANE - count)).count_ones() as usize;
+            doubts[j] = (doubts[j] | thorough[j]) & (u32::MAX >> (PLANE - count));
+        }
+        if total * MOST_DOUBTS > nt * PLANE {
+            self.doubts += total;
             return;
         }
-        let mut corrections = 0;
         // A correction changes the neighbouring symbols' residuals, so go through the batch a second time.
-        for _ in 0..2 {
-            let before = corrections;
-            for (t, mut blocks) in doubts.into_iter().enumerate() {
+        for round in 0..2 {
+            let mut is_changed = false;
+            for (tap, mut blocks) in doubts.into_iter().enumerate().take(nt) {
+                if blocks == 0
+                    || !self.factors[tap].is_useful.unwrap_or_else(|| self.find_factors(tap, source))
+                {
+                    continue;
+                }
+                self.doubts += if round == 0 { blocks.count_ones() as usize } else { 0 };
                 while blocks != 0 {
                     let block = blocks.trailing_zeros() as usize;
                     blocks &= blocks - 1;
-                    let tap = decider.coherent.choices.taps[t][block] as usize;
-                    if self.factors[tap].on_outputs.is_empty() {
-                        self.find_factors(tap, mmse, fft);
+                    let mut rotations = [Complex32::ZERO; MAX_NT];
+                    for j in 0..nt {
+                        rotations[j] = lane(&decider.rotations()[j], block);
                     }
-                    if self.factors[tap].on_decisions[self.reach * padded(nt) + tap].re - (nt as f32)
-                        < LEAST_GAIN * snrs[tap]
-                    {
-                        continue;
-                    }
-                    let filtered = vectorized!(self.backend, simd => {
-                        self.filter(simd, decider, outputs, (block, t), (&slots, end), &snrs)
-                    });
-                    let phase = self.nearest(filtered * lane(&decider.rotations()[tap], block).conj());
-                    let choices = &mut *decider.coherent.choices;
-                    if phase != choices.phases[t][block] as usize % Slot::PHASES {
-                        let (symbol, [re, im]) = (Slot::new(0, phase).symbol(), &mut choices.symbols[t]);
-                        (re.0[block], im.0[block], choices.phases[t][block]) =
-                            (symbol.re, symbol.im, phase as u32);
-                        let size = decider.estimates.get(block, t, tap).norm_sqr().sqrt();
-                        decider.estimates.set(block, t, tap, symbol * size);
-                        corrections += 1;
+                    let filtered = self.filter(simd, nt, source, (first + block, tap), &rotations);
+                    let (value, choice) =
+                        (filtered * rotations[tap].conj(), &mut self.decided[first + block]);
+                    // Most decisions stand, and that is quicker to test than to find the nearest symbol.
+                    let (own, turn) = (value * choice.symbol(tap).conj(), turn(self.modulation));
+                    if own.re * (1.0 - turn.re) < own.im.abs() * turn.im {
+                        choice.set_phase(tap, nearest(self.modulation, value));
+                        decider.correct(block, tap, *choice);
+                        is_changed = true;
                     }
                 }
             }
-            if corrections == before || count == 1 {
+            if !is_changed {
                 break;
             }
         }
     }
 
-    fn find_factors(&mut self, tap: usize, mmse: &mut Mmse, fft: &mut Fft) {
-        let nt = self.modulation.nt();
-        self.correlations.reshape(nt, BINS);
-        mmse.correlate(tap, fft, self.correlations.starting_at(0));
-        self.correlations.slot_mut(0)[tap] += nt as f32;
-        let Factors { on_outputs, on_decisions } = &mut self.factors[tap];
-        for lag in (BINS - self.reach..=BINS + self.reach).rev() {
-            let (correlations, mut sums) = (self.correlations.slot(lag % BINS), [Complex32::ZERO; MAX_NT]);
-            for (correlation, covariances) in correlations.iter().zip(&mmse.covariance) {
-                sums.iter_mut()
-                    .zip(covariances)
-                    .for_each(|(sum, covariance)| *sum += correlation * covariance);
-            }
-            let padding = std::iter::repeat_n(Complex32::ZERO, padded(nt) - nt);
-            on_outputs.extend(sums[..nt].iter().map(Complex32::conj).chain(padding.clone()));
-            on_decisions.extend(correlations.iter().copied().chain(padding));
+    /// Works out the factors of `tap`, and returns whether they are useful.
+    #[inline(never)]
+    fn find_factors(
+        &mut self,
+        tap: usize,
+        Equalisation { mmse, fft, outputs, .. }: &mut Equalisation,
+    ) -> bool {
+        let (nt, factors) = (self.modulation.nt(), &mut self.factors[tap]);
+        mmse.correlate(tap, fft, &mut self.correlations);
+        let is_useful = self.correlations.get(0, tap).re >= LEAST_GAIN * mmse.snrs()[tap];
+        let decisions = &mut factors.on_decisions;
+        decisions.clear();
+        decisions.resize(2 * (MARGIN + self.reach) + 1, Default::default());
+        for (row, lag) in decisions[MARGIN..].iter_mut().zip((BINS - self.reach..=BINS + self.reach).rev()) {
+            (0..nt).for_each(|j| row[j] = self.correlations.get(lag % BINS, j));
         }
+        decisions[MARGIN + self.reach][tap] += nt as f32;
+        let on_output = |row: &[Complex32; MAX_NT], j: usize| match j < nt {
+            true => (0..nt).map(|k| row[k] * mmse.covariance[k][j]).sum::<Complex32>() * outputs.units[j],
+            false => Complex32::ZERO,
+        };
+        let rows = &decisions[MARGIN..=MARGIN + 2 * self.reach];
+        let on_outputs = || rows.iter().flat_map(|row| (0..padded(nt)).map(|j| on_output(row, j)));
+        factors.unit = on_outputs().map(|factor| factor.l1_norm()).fold(1e-30, f32::max) / LARGEST_FACTOR;
+        let [for_re, for_im] = &mut factors.on_outputs;
+        [&mut *for_re, &mut *for_im].into_iter().for_each(Vec::clear);
+        for Complex32 { re, im } in
+            on_outputs().map(|factor| factor / factors.unit).chain([Complex32::ZERO; VECTOR])
+        {
+            for_re.extend([round(re), round(-im)]);
+            for_im.extend([round(im), round(re)]);
+        }
+        decisions[MARGIN + self.reach][tap] = Complex32::ZERO;
+        *factors.is_useful.insert(is_useful)
     }
 
-    /// Returns the matched filter's output for slot `t` of `block`, on the tap decided there, with the
-    /// neighbouring slots' decisions cancelled. The neighbours are at most a few blocks away, so this block's
-    /// rotations serve for them too.
+    /// Returns the matched filter's output for the symbol of `tap` in the body's `block`, with the neighbouring slots'
+    /// decisions cancelled. The neighbours are at most a few blocks away, so this block's `rotations` serve for them too.
     #[inline(always)]
     fn filter<S: Simd>(
         &self,
         simd: S,
-        decider: &Decider,
-        outputs: &Streams,
-        (block, t): (usize, usize),
-        (batch, end): (&Range<usize>, usize),
-        snrs: &[f32; MAX_NT],
+        nt: usize,
+        source: &Equalisation,
+        (block, tap): (usize, usize),
+        rotations: &[Complex32; MAX_NT],
     ) -> Complex32 {
-        let (nt, choices) = (self.modulation.nt(), &*decider.coherent.choices);
-        let (slot, factors) = (batch.start + block * nt + t, &self.factors[choices.taps[t][block] as usize]);
-        let neighbours = slot.saturating_sub(self.reach)..end.min(slot + self.reach + 1);
-        let place = |neighbour: usize| (neighbour + self.reach - slot) * padded(nt);
-        let mut sum = inner_product(
-            simd,
-            &factors.on_outputs[place(neighbours.start)..],
-            outputs.values(neighbours.clone()),
-        );
+        let (factors, reach) = (&self.factors[tap], self.reach);
+        let slot = block * nt + self.decided[block].slot(tap).min(nt - 1);
+        let neighbours = slot.saturating_sub(reach)..source.end.min(slot + reach + 1);
+        let values = source.outputs.integers(neighbours.clone());
+        let (vectors, rest) = bytemuck::cast_slice::<_, i16>(values).as_chunks::<{ 2 * VECTOR }>();
+        let mut last = [0; 2 * VECTOR];
+        // A slot has half a vector or a whole one.
+        if let Some(half) = rest.first_chunk::<VECTOR>() {
+            last[..VECTOR].copy_from_slice(half);
+        }
+        let skipped = 2 * (neighbours.start + reach - slot) * padded(nt);
+        let (for_re, for_im) = (&factors.on_outputs[0][skipped..], &factors.on_outputs[1][skipped..]);
+        let [mut re, mut im] = [i32x8::splat(simd, 0); 2];
+        for ((values, for_re), for_im) in
+            vectors.iter().chain([&last]).zip(for_re.as_chunks().0).zip(for_im.as_chunks().0)
+        {
+            let values = i16x16::load_array_ref(simd, values);
+            re += values.pairwise_dot_product(i16x16::load_array_ref(simd, for_re));
+            im += values.pairwise_dot_product(i16x16::load_array_ref(simd, for_im));
+        }
+        let mut sum = Complex32::new(re.reduce_sum() as f32, im.reduce_sum() as f32) * factors.unit;
 
-        let (mut decided, rotations) = ([Complex32::ZERO; MAX_NT], decider.rotations());
-        let inside = neighbours.start.max(batch.start)..neighbours.end.min(batch.end);
-        let within = (inside.start - batch.start) as u32;
-        let (mut other_block, mut other_t) = ((within / nt as u32) as usize, (within % nt as u32) as usize);
-        for neighbour in inside.clone() {
-            let stream = choices.taps[other_t][other_block] as usize;
-            if neighbour != slot {
-                decided[stream] += factors.on_decisions[place(neighbour) + stream]
-                    * lane(&choices.symbols[other_t], other_block);
+        let (first, mut decided) = (neighbours.start / nt, [Complex32::ZERO; MAX_NT]);
+        let blocks = first..self.decided.len().min(first + (2 * reach).div_ceil(nt) + 1);
+        let place = |neighbour: usize| MARGIN + reach + neighbour - slot;
+        for (block, choice) in blocks.clone().zip(&self.decided[blocks]) {
+            let rows: &[_; 8] =
+                factors.on_decisions[place(block * nt)..].first_chunk().expect("there is a margin");
+            for j in 0..nt {
+                decided[j] += rows[choice.slot(j)][j] * choice.symbol(j);
             }
-            (other_block, other_t) =
-                if other_t + 1 == nt { (other_block + 1, 0) } else { (other_block, other_t + 1) };
         }
-        // The decisions of other batches are not at hand, so decide those neighbours slot by slot.
-        for neighbour in (neighbours.start..inside.start).chain(inside.end..neighbours.end) {
-            let (mut best, mut stream, mut estimate) = (f32::NEG_INFINITY, 0, Complex32::ZERO);
-            for (j, value) in outputs.slot(neighbour).iter().enumerate() {
-                let merit = value.norm_sqr().sqrt() - snrs[j] / 2.0;
-                if merit > best {
-                    (best, stream, estimate) = (merit, j, *value);
-                }
-            }
-            let phase = self.nearest(estimate * lane(&rotations[stream], block).conj());
-            decided[stream] += factors.on_decisions[place(neighbour) + stream] * Slot::new(0, phase).symbol();
+        // The next batch has not been decided, so decide those neighbours slot by slot.
+        for neighbour in self.decided.len() * nt..neighbours.end {
+            let (stream, symbol) = self.guess(source, neighbour, rotations);
+            decided[stream] += factors.on_decisions[place(neighbour)][stream] * symbol;
         }
-        for (decided, rotation) in decided[..nt].iter().zip(rotations) {
-            sum -= decided * lane(rotation, block);
+        for j in 0..nt {
+            sum -= decided[j] * rotations[j];
         }
         sum
     }
 
-    /// Returns the phase, in sixteenths of a turn, of the PSK symbol nearest to `value`.
-    #[inline(always)]
-    fn nearest(&self, value: Complex32) -> usize {
-        let step = Slot::PHASES >> self.modulation.psk_bits();
-        // Avoid branches by an integer maximum. A float's magnitude sorts like its bits, and the lowest four
-        // bits are replaced by the symbol's phase.
-        let mut best = 0;
-        for index in 0..self.modulation.psk() / 2 {
-            let symbol = Slot::new(0, index * step).symbol();
-            let score = (symbol.re * value.re + symbol.im * value.im).to_bits();
-            best = best.max((score << 1 & !15) | (score >> 31) << 3 | (index * step) as u32);
-        }
-        best as usize % Slot::PHASES
+    /// The likeliest stream and symbol in one slot of the outputs.
+    #[inline(never)]
+    fn guess(
+        &self,
+        source: &Equalisation,
+        slot: usize,
+        rotations: &[Complex32; MAX_NT],
+    ) -> (usize, Complex32) {
+        let merit = |j: usize| source.outputs.get(slot, j).norm_sqr() / source.mmse.precision[j][j].re;
+        let stream = (0..self.modulation.nt()).max_by_key(|&j| merit(j).to_bits()).unwrap_or(0);
+        let phase = nearest(self.modulation, source.outputs.get(slot, stream) * rotations[stream].conj());
+        (stream, Slot::new(0, phase).symbol())
     }
 }
 
-/// Returns a bit mask for each slot of a block, with a bit set for each block whose symbol in that slot is in
-/// doubt. `turn` is the phasor from one PSK symbol to the next.
+/// The phasor from one PSK symbol to the next.
 #[inline(always)]
-fn find_doubts<S: Simd>(simd: S, choices: &Choices, nt: usize, turn: Complex32) -> [u32; MAX_NT] {
-    let mut doubts = [0; MAX_NT];
-    for (t, doubts) in doubts[..nt].iter_mut().enumerate() {
-        for at in groups(simd, PLANE) {
-            let own = Lanes::load(simd, &choices.symbols[t], at).inner(Lanes::load(
-                simd,
-                &choices.estimates[t],
-                at,
-            ));
-            let margin = own.re.mul_sub(1.0 - turn.re, own.im.abs() * turn.im);
-            *doubts |= (margin.simd_lt(DOUBTFUL_LLR / 2.0).to_bitmask() as u32) << at;
-        }
+fn turn(modulation: Modulation) -> Complex32 {
+    Slot::new(0, Slot::PHASES >> modulation.psk_bits()).symbol()
+}
+
+/// Returns the phase, in sixteenths of a turn, of the PSK symbol nearest to `value`.
+fn nearest(modulation: Modulation, value: Complex32) -> usize {
+    let step = Slot::PHASES >> modulation.psk_bits();
+    // Avoid branches by an integer maximum. A float's magnitude sorts like its bits, and the lowest four
+    // bits are replaced by the symbol's phase.
+    let mut best = 0;
+    for index in 0..modulation.psk() / 2 {
+        let symbol = Slot::new(0, index * step).symbol();
+        let score = (symbol.re * value.re + symbol.im * value.im).to_bits();
+        best = best.max((score << 1 & !15) | (score >> 31) << 3 | (index * step) as u32);
     }
-    doubts
+    best as usize % Slot::PHASES
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::spectra::MOST_ALIASES;
+use super::aliases::MOST_ALIASES;
 use crate::frame::wideband::{ECHO_REACH, SPAN};
 use crate::modem::{MAX_NR, MAX_NT};
 use crate::simd::{Backend, inner_product, sum, vectorized};
@@ -51,10 +51,21 @@ impl Clone for Responses {
 }
 
 impl Responses {
+    /// No responses, and no memory for any.
+    pub const EMPTY: Self = Self {
+        nt: 0,
+        nr: 0,
+        rate: 0,
+        lags: 0..SHORTEST as i64,
+        values: Vec::new(),
+        noise: [0.0; MAX_NR],
+        error: 0.0,
+        peaks: [0.0; MAX_NT],
+        powers: [0.0; MAX_NT],
+    };
+
     pub fn new(nr: usize, rate: usize) -> Self {
-        let (noise, peaks, powers) = Default::default();
-        let values = Vec::with_capacity(MAX_NT * nr * rate * LONGEST);
-        Self { nt: 0, nr, rate, lags: 0..SHORTEST as i64, values, noise, error: 0.0, peaks, powers }
+        Self { nr, rate, values: Vec::with_capacity(MAX_NT * nr * rate * LONGEST), ..Self::EMPTY }
     }
 
     pub fn slots(&self) -> usize {

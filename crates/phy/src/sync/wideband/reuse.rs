@@ -1,38 +1,43 @@
-//! Reuse of one equaliser design over consecutive frames, while their channel stays the same.
+//! Reuse of one channel estimate and equaliser design over consecutive frames, while their channel stays the same.
 //!
-//! The design is a sixth of a frame's work, and at 50 Msym/s a frame is far shorter than most channels' coherence time. So
-//! the acquirer keeps a *reference frame*. If a later training differs from that frame's only by a delay, a gain and
-//! noise, the later frame's first pass uses the reference frame's responses. A thread that already has the weights
-//! for those responses skips the design. A frame that fails its CRC goes on with its own responses.
+//! Estimating the channel and designing the equaliser take about as long as the rest of a frame, and at 50 Msym/s a frame
+//! is far shorter than most channels' coherence time. So the acquirer keeps a *reference frame*, and the training of each
+//! frame that follows directly is fitted by that frame's responses. If a delay and a complex gain explain all but the
+//! noise, the frame takes those responses. A thread that already has their weights then skips the design.
 
 use std::f64::consts::TAU;
 
-use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::acquire::Trained;
+use super::clock::ClockFit;
 use super::fft::{BINS, Spectrum};
-use super::mmse::{MODEL_ERROR, bins, radians_per_slot};
-use super::paths::Paths;
-use super::responses::Responses;
-use super::spectra::{Spectra, Tuning};
-use crate::frame::wideband::Training;
-use crate::simd::{Backend, Lanes, groups, vectorized};
-use crate::sync::{Starved, Window};
+use super::fixed::FixedSpectrum;
+use super::mmse::{MODEL_ERROR, Matrix, Mmse, bins, inverse, radians_per_slot};
+use super::spectra::{ANCHOR, Spectra};
+use super::streams::Streams;
+use crate::frame::wideband::{EXTENSION, Training};
+use crate::modem::MAX_NT;
+use crate::simd::{Backend, Lanes, PLANE, groups, vectorized};
+use crate::sync::{Instant, Starved, Window};
 
 /// A reference frame is replaced after this many reuses, so that an unlucky channel estimate does not persist.
-const MOST_REUSES: usize = 32;
-/// A reference frame is not reused if the strongest path's lag differs by this many slots or more.
-const MOST_SHIFT: f64 = 8.0;
-/// The limit on the delay that remains after the peaks are aligned, in slots. Newton's method is accurate only
-/// within it.
-const MOST_DELAY: f32 = 0.05;
-/// Threshold on the power of the difference between two trainings, relative to the sum of their noise powers.
-/// Above it, the channel has changed. For an unchanged channel that ratio is 1, with a standard deviation of
-/// about 0.035.
-const MOST_DIFFERENCE: f32 = 1.08;
-/// A reference frame is not reused if any antenna's SNR has changed by this factor.
-const MOST_SNR_RATIO: f32 = 1.3;
+const MOST_REUSES: usize = 64;
+/// The most frames that pass without a try at reuse.
+const LONGEST_BACKOFF: usize = 16;
+/// The fit is linear in the delay. If it finds more than `LINEAR_DELAY` slots, the training is moved by at most
+/// `MOST_STEP` slots and fitted again, up to `MOST_FITS` times in all.
+const LINEAR_DELAY: f64 = 0.02;
+const MOST_STEP: f64 = 0.3;
+const MOST_FITS: usize = 3;
+/// The range of the power that the fit leaves unexplained, relative to that in the reference frame. Outside it, the
+/// echoes or the noise have changed. For an unchanged channel the ratio's standard deviation is about 0.035.
+const NOISE_RATIOS: std::ops::Range<f32> = 0.85..1.12;
+/// Threshold on the energy that a separate gain for each tap explains, over the noise in one bin. Above it, the taps have
+/// changed against each other. The noise of four taps in two trainings exceeds it once in 2000 frames.
+const MOST_TAP_CHANGE: f32 = 24.0;
+/// The floor on the standard deviation of a fitted delay, in slots.
+const LEAST_DELAY_ERROR: f64 = 0.002;
 
 /// The channel estimate that the equaliser's first pass is designed for.
 #[derive(Clone, Copy, Default)]
@@ -42,139 +47,237 @@ pub enum Design {
     Own,
     /// The frame's own responses. This frame has become the reference frame with this serial number.
     New(u64),
-    /// The responses of the reference frame with this serial number. They are in [`Trained::reference`].
+    /// The responses of the reference frame with this serial number.
     Reused(u64),
 }
 
-/// A reference frame's channel estimate, and the tuning that aligns the present frame with that estimate.
-#[derive(Clone)]
+/// A least-squares fit of a training by the reference frame's. Energies are in units of the noise in one bin.
+struct Fit {
+    gain: Complex32,
+    /// The training's delay in slots, and that delay's variance.
+    delay: f64,
+    variance: f64,
+    /// The energy that a separate gain for each tap would explain, and the energy that would then remain.
+    tap_change: f32,
+    unexplained: f32,
+}
+
+/// The training as the reference frame's responses deliver it.
+#[derive(Default)]
+struct Model {
+    /// Each tap's part of the training, and then the derivative of their sum by the delay. Each of these *templates* has
+    /// the rows of [`Spectra::fixed`].
+    templates: Vec<FixedSpectrum>,
+    /// The reciprocal of the noise in one bin of each row.
+    trust: Vec<f32>,
+    /// The templates' inner products, and that matrix's inverse.
+    gram: Matrix,
+    inverse: Matrix,
+    /// The energy that a fit is expected to leave unexplained, and the part of the noise that is the equaliser's floor.
+    unexplained: f32,
+    floor: f32,
+}
+
 pub struct Reference {
-    pub responses: Responses,
-    pub paths: Paths,
-    pub tuning: Tuning,
+    backend: Backend,
+    serial: u64,
+    /// The frames that may still reuse this reference frame.
+    reuses_left: usize,
+    /// Exponential backoff while the channel keeps changing: the frames still to pass before the next reference frame, and
+    /// the length of the last backoff.
+    backoff: [usize; 2],
+    /// The reference frame's estimates, with the tuning of the latest frame that has reused them.
+    trained: Trained,
+    /// The spectra of the reference frame's training, until `model` has been made from them.
+    training: Vec<FixedSpectrum>,
+    model: Model,
+    /// Equalises the header with the reference frame's responses.
+    pub mmse: Mmse,
+    streams: Streams,
 }
 
 impl Reference {
-    pub fn new(spectra: &Spectra) -> Self {
+    pub fn new(backend: Backend, spectra: &Spectra, trained: Trained) -> Self {
+        let (serial, reuses_left, backoff, training, model, streams) = Default::default();
         Self {
-            responses: Responses::new(spectra.nr, spectra.aliases),
-            paths: Paths::default(),
-            tuning: Tuning::default(),
+            backend,
+            serial,
+            reuses_left,
+            backoff,
+            trained,
+            training,
+            model,
+            mmse: Mmse::new(backend, spectra),
+            streams,
         }
     }
-}
 
-/// Holds the reference frame, and compares each new frame's training with that frame's.
-pub struct ReferenceKeeper {
-    backend: Backend,
-    serial: u64,
-    reuses: usize,
-    responses: Responses,
-    paths: Paths,
-    /// The spectra of the reference's training, as received.
-    training: Vec<Spectrum>,
-}
-
-impl ReferenceKeeper {
-    pub fn new(backend: Backend, spectra: &Spectra) -> Self {
-        let Reference { responses, paths, .. } = Reference::new(spectra);
-        Self { backend, serial: 0, reuses: 0, responses, paths, training: spectra.bins.clone() }
-    }
-
-    /// Sets `trained.design`. The frame reuses the reference frame's design if the channel has not changed, and
-    /// otherwise becomes the new reference frame. The frame must have only one training, so at most four taps.
-    pub fn choose_design(
+    /// Makes the frame just acquired the reference frame. It must have only one training, so at most four taps.
+    pub fn replace(
         &mut self,
         window: &Window,
         spectra: &mut Spectra,
         trained: &mut Trained,
     ) -> Result<(), Starved> {
-        let first = Training::FIRST.start as i64;
-        let load = |spectra: &mut Spectra, tuning: &Tuning| {
-            spectra.load(window, tuning, first, first..first + BINS as i64)
-        };
-        let (own, sps) = (&trained.responses, spectra.sps as f64);
-        if let Some(shift) = self.coarse_shift(own) {
-            let mut tuning = Tuning { start: trained.tuning.start.plus(shift * sps), ..trained.tuning };
-            load(spectra, &tuning)?;
-            let gain = (self.responses.signal() / own.signal()).sqrt();
-            if let Some((delay, radians)) = self.fit(spectra, own, gain) {
-                (tuning.start, tuning.phase) = (tuning.start.plus(delay * sps), -radians / TAU);
-                tuning.scale *= gain;
-                trained.reference.responses.clone_from(&self.responses);
-                (trained.reference.paths, trained.reference.tuning) = (self.paths.clone(), tuning);
-                (trained.design, self.reuses) = (Design::Reused(self.serial), self.reuses + 1);
-                return Ok(());
-            }
+        if self.backoff[0] > 0 {
+            self.backoff[0] -= 1;
+            self.forget();
+            return Ok(());
         }
-        load(spectra, &trained.tuning)?;
-        std::mem::swap(&mut self.training, &mut spectra.bins);
-        self.responses.clone_from(own);
-        (self.paths, self.serial, self.reuses) = (trained.paths.clone(), self.serial + 1, 0);
+        spectra.load_training(window, &trained.tuning)?;
+        self.training.clone_from(&spectra.fixed);
+        (self.serial, self.reuses_left) = (self.serial + 1, MOST_REUSES);
         trained.design = Design::New(self.serial);
+        self.trained.copy_from(trained);
         Ok(())
     }
 
-    /// Returns how many slots later the strongest tap's peak is in `own` than in the reference frame, or `None`
-    /// if that frame cannot be reused.
-    fn coarse_shift(&self, own: &Responses) -> Option<f64> {
-        let reference =
-            Some(&self.responses).filter(|reference| reference.nt == own.nt && self.reuses < MOST_REUSES)?;
-        let has_same_snr = |antenna: usize| {
-            let ratio = own.noise[antenna] / own.signal() * (reference.signal() / reference.noise[antenna]);
-            (MOST_SNR_RATIO.recip()..MOST_SNR_RATIO).contains(&ratio)
-        };
-        let strongest = (0..own.nt).max_by(|&a, &b| own.power(a).total_cmp(&own.power(b)))?;
-        let shift = own.peak_lag(strongest) - reference.peak_lag(strongest);
-        (shift.abs() < MOST_SHIFT && (0..own.nr).all(has_same_snr)).then_some(shift)
+    /// Call this when a frame has been acquired that cannot be a reference frame.
+    pub fn forget(&mut self) {
+        self.reuses_left = 0;
     }
 
-    /// Fits the delay, in slots, and the phase, in radians, of the training in `spectra` relative to the
-    /// reference frame's training. `gain` equalises their amplitudes. Returns `None` if the two still differ by
-    /// more than noise. The delay is small, so one step of Newton's method finds the peak of their correlation.
-    fn fit(&self, spectra: &Spectra, own: &Responses, gain: f32) -> Option<(f64, f64)> {
-        let (mut moments, mut energy) = ([Complex32::ZERO; 3], 0.0);
-        for (row, (reference, heard)) in self.training.iter().zip(&spectra.bins).enumerate() {
-            let (antenna, alias) = (row / spectra.aliases, row % spectra.aliases);
-            let (sums, energies) =
-                vectorized!(self.backend, simd => correlate(simd, reference, heard, alias, spectra.aliases));
-            let noises = self.responses.noise[antenna] + gain * gain * own.noise[antenna];
-            let weight = (noises + MODEL_ERROR * self.responses.signal() / spectra.aliases as f32).recip();
-            moments.iter_mut().zip(sums).for_each(|(moment, sum)| *moment += sum * gain * weight);
-            energy += (energies[0] + gain * gain * energies[1]) * weight;
+    /// Tests whether the frame that starts `slots` slots after the latest frame's start has the reference frame's channel.
+    /// If so, fills `trained` and returns the frame's noise, relative to the reference frame's.
+    pub fn follow(
+        &mut self,
+        window: &Window,
+        spectra: &mut Spectra,
+        slots: usize,
+        trained: &mut Trained,
+    ) -> Result<Option<f32>, Starved> {
+        if self.reuses_left == 0 {
+            return Ok(None);
+        } else if !self.training.is_empty() {
+            self.make_model(spectra);
         }
-        let (size, radians) = moments[0].to_polar();
-        let [_, first, second] = moments.map(|moment| moment * moments[0].conj() / size);
-        let curvature = second.re - first.re * first.re / size;
-        let delay = -first.im / curvature;
-        let difference = energy - 2.0 * size - curvature * delay * delay;
-        // With these weights, the expected noise power in each bin equals the FFT's length.
-        let noise = (self.training.len() * BINS * BINS) as f32;
-        (curvature > 0.0 && delay.abs() < MOST_DELAY && difference < MOST_DIFFERENCE * noise)
-            .then_some((delay.into(), (radians + delay * first.re / size).into()))
+        let (mut tuning, slots, sps) = (self.trained.tuning, slots as f64, spectra.sps as f64);
+        let start = tuning.time(spectra.sps, slots, slots + ANCHOR);
+        tuning.start = Instant { origin: start.sample(), offset: start.offset - start.offset.round() };
+        let mut delay = tuning.drift * slots;
+        for _ in 0..MOST_FITS {
+            spectra.load_training(window, &tuning)?;
+            let fit = self.model.fit(self.backend, &spectra.fixed);
+            let step = fit.delay.clamp(-MOST_STEP, MOST_STEP);
+            if step.is_nan() {
+                break;
+            }
+            (tuning.start, delay) = (tuning.start.plus(step * sps), delay + step);
+            if step.abs() > LINEAR_DELAY {
+                continue;
+            }
+            let power = fit.gain.norm_sqr();
+            let (ratio, floor) = (fit.unexplained / power / self.model.unexplained, self.model.floor);
+            let is_same = ratio > NOISE_RATIOS.start
+                && ratio < NOISE_RATIOS.end + floor / self.model.unexplained
+                && fit.tap_change < MOST_TAP_CHANGE * power;
+            if !is_same {
+                break;
+            }
+            // The transmitter's clock has run on since the latest frame, so the delay measures the clock offset.
+            let mut clock = ClockFit::default();
+            clock.add(ANCHOR + slots, delay, 2.0 * fit.variance + LEAST_DELAY_ERROR.powi(2));
+            (tuning.drift, tuning.scale) = (clock.drift(), tuning.scale / power.sqrt());
+            tuning.phase = (tuning.phase - f64::from(fit.gain.arg()) / TAU).fract();
+            trained.copy_from(&self.trained);
+            (trained.tuning, trained.clock, trained.design) = (tuning, clock, Design::Reused(self.serial));
+            return Ok(Some(1.0 + (ratio - 1.0) * self.model.unexplained / (self.model.unexplained + floor)));
+        }
+        if self.reuses_left == MOST_REUSES {
+            self.backoff = [self.backoff[1], (2 * self.backoff[1]).clamp(1, LONGEST_BACKOFF)];
+        }
+        self.forget();
+        Ok(None)
+    }
+
+    /// Makes the frame that [`follow`](Self::follow) has just accepted the latest frame.
+    pub fn advance(&mut self, trained: &Trained) {
+        (self.trained.tuning, self.reuses_left) = (trained.tuning, self.reuses_left - 1);
+        self.backoff = [0; 2];
+    }
+
+    fn make_model(&mut self, spectra: &mut Spectra) {
+        let (responses, model, aliases) = (&self.trained.responses, &mut self.model, spectra.aliases);
+        let (nt, rows, mut sent) = (responses.nt, self.training.len(), [FixedSpectrum::default(); MAX_NT]);
+        self.streams.reshape(nt, BINS);
+        self.streams.clear(0..BINS);
+        for (k, slot) in Training::FIRST.slots(nt).skip(EXTENSION).take(BINS).enumerate() {
+            self.streams.slot_mut(k)[slot.member()] = slot.symbol();
+        }
+        self.streams.transform(self.backend, &mut spectra.fft, 0, 0..BINS, &mut sent);
+        self.mmse.set_channel(responses);
+        model.templates.resize((nt + 1) * rows, Default::default());
+        let [mut stream, mut template] = [Spectrum::default(); 2];
+        vectorized!(self.backend, simd => for row in 0..rows {
+            let mut slope = Spectrum::default();
+            for (tap, sent) in sent[..nt].iter().enumerate() {
+                sent.write_floats(simd, &mut stream);
+                for bin in groups(simd, BINS) {
+                    let value = bins(simd, &self.mmse.channel(tap)[row], bin).times(bins(simd, &stream, bin));
+                    let turned: Lanes<_> = value.scaled(radians_per_slot(simd, row % aliases * BINS + bin, aliases));
+                    value.store(&mut template[bin / PLANE], bin % PLANE);
+                    bins(simd, &slope, bin).sub_j(turned).store(&mut slope[bin / PLANE], bin % PLANE);
+                }
+                model.templates[tap * rows + row].read_floats(simd, &template);
+            }
+            model.templates[nt * rows + row].read_floats(simd, &slope);
+        });
+        let floor = MODEL_ERROR * responses.signal() / aliases as f32;
+        model.trust.clear();
+        model
+            .trust
+            .extend((0..rows).map(|row| (BINS as f32 * (responses.noise[row / aliases] + floor)).recip()));
+        model.floor = model.trust.iter().sum::<f32>() * floor * (BINS * BINS) as f32;
+        for (i, template) in model.templates.chunks_exact(rows).enumerate() {
+            let column = model.correlate(self.backend, template);
+            (0..=nt).for_each(|j| model.gram[j][i] = column[j]);
+        }
+        model.inverse = inverse(&model.gram, nt + 1).unwrap_or_default();
+        // The estimate has absorbed some of its own training's noise, which adds to the noise of any other training.
+        let absorbed = 2.0 * responses.error * ((rows * BINS) as f32 - model.floor);
+        model.unexplained = model.fit(self.backend, &self.training).unexplained + absorbed;
+        self.training.clear();
+        self.mmse.design_for_header(responses);
     }
 }
 
-/// For one alias: the sums of `conj(a)·b` times 1, ω and ω², and the energies of `a` and `b`.
-#[inline(always)]
-fn correlate<S: Simd>(
-    simd: S,
-    a: &Spectrum,
-    b: &Spectrum,
-    alias: usize,
-    aliases: usize,
-) -> ([Complex32; 3], [f32; 2]) {
-    let [mut plain, mut first, mut second, mut of_a, mut of_b] = [Lanes::splat(simd, Complex32::ZERO); 5];
-    for bin in groups(simd, BINS) {
-        let (a, b, radians) =
-            (bins(simd, a, bin), bins(simd, b, bin), radians_per_slot(simd, alias * BINS + bin, aliases));
-        let product = a.inner(b);
-        (plain, first, second) = (
-            plain.add(product),
-            first.add(product.scaled(radians)),
-            second.add(product.scaled(radians * radians)),
-        );
-        (of_a, of_b) = (of_a.add_inner(a, a), of_b.add_inner(b, b));
+impl Model {
+    /// The inner product of each template with `spectra`.
+    fn correlate(&self, backend: Backend, spectra: &[FixedSpectrum]) -> [Complex32; MAX_NT] {
+        let mut products = [Complex32::ZERO; MAX_NT];
+        for (product, template) in products.iter_mut().zip(self.templates.chunks_exact(spectra.len())) {
+            *product = self.inner_product(backend, template, spectra);
+        }
+        products
     }
-    ([plain.total(), first.total(), second.total()], [of_a.re.reduce_sum(), of_b.re.reduce_sum()])
+
+    fn inner_product(&self, backend: Backend, a: &[FixedSpectrum], b: &[FixedSpectrum]) -> Complex32 {
+        vectorized!(backend, simd => {
+            let mut sum = Complex32::ZERO;
+            for ((a, b), trust) in a.iter().zip(b).zip(&self.trust) {
+                sum += a.inner_product(simd, b) * trust;
+            }
+            sum
+        })
+    }
+
+    fn fit(&self, backend: Backend, training: &[FixedSpectrum]) -> Fit {
+        let (nt, products) = (self.templates.len() / training.len() - 1, self.correlate(backend, training));
+        let explained = |i: usize| {
+            products[i].conj() * (0..=nt).map(|j| self.inverse[i][j] * products[j]).sum::<Complex32>()
+        };
+        let by_taps = (0..=nt).map(explained).sum::<Complex32>().re;
+        // The fit with one gain, by the sum of the taps and by the part of the derivative that is orthogonal to that sum.
+        let sum = |values: &[Complex32; MAX_NT]| values[..nt].iter().sum::<Complex32>();
+        let (energy, cross) = (self.gram[..nt].iter().map(sum).sum::<Complex32>().re, sum(&self.gram[nt]));
+        let (gain, curvature) = (sum(&products) / energy, self.gram[nt][nt].re - cross.norm_sqr() / energy);
+        let slope = (products[nt] - cross * gain) / curvature;
+        Fit {
+            gain: gain - cross.conj() * slope / energy,
+            delay: (slope / gain).re.into(),
+            variance: (2.0 * curvature * gain.norm_sqr()).recip().into(),
+            tap_change: by_taps - gain.norm_sqr() * energy - slope.norm_sqr() * curvature,
+            unexplained: self.inner_product(backend, training, training).re - by_taps,
+        }
+    }
 }

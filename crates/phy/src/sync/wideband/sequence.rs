@@ -12,11 +12,11 @@ use num_complex::Complex32;
 
 use super::feedback::LEAD;
 use super::mmse::{Matrix, Mmse};
-use super::octet::{Octet, WIDTH};
+use super::outputs::Outputs;
 use super::responses::Responses;
 use super::streams::Streams;
 use crate::modem::{Modulation, Slot};
-use crate::simd::{Backend, vectorized};
+use crate::simd::{Backend, ComplexVector, Eight, vectorized};
 use padsm_common::math::phasor;
 
 /// The M-algorithm keeps at most `SURVIVORS` sequences, and drops any whose log-likelihood is more than
@@ -29,6 +29,10 @@ const LEAST_OVERLAP: f32 = 0.01;
 /// The diagonal loading that keeps `A` positive definite after that cut, relative to a pulse's energy. All PSK
 /// symbols have the same magnitude, so the loading does not change which sequence is best.
 const LOADING: f32 = 0.005;
+
+/// The factorisation's vectors have eight lanes on every back end, because its columns are short.
+const WIDTH: usize = 8;
+type Octet<S> = ComplexVector<S, Eight>;
 
 /// One slot's decision, and its part of the factorisation.
 #[derive(Clone, Copy)]
@@ -84,7 +88,7 @@ impl SequenceDetector {
         modulation: Modulation,
         responses: &Responses,
         mmse: &Mmse,
-        (outputs, slots): (&Streams, usize),
+        (outputs, slots): (&Outputs, usize),
         decisions: &mut Streams,
     ) -> bool {
         let energy = self.correlate(responses, mmse);
@@ -126,7 +130,7 @@ impl SequenceDetector {
         &mut self,
         loading: f32,
         precision: &Matrix,
-        (outputs, slots): (&Streams, usize),
+        (outputs, slots): (&Outputs, usize),
         decisions: &Streams,
     ) {
         self.slots.clear();
@@ -138,7 +142,7 @@ impl SequenceDetector {
                 tap,
                 decision,
                 pivot: 0.0,
-                target: outputs.slot(k)[tap] - (precision[tap][tap] + loading) * decision,
+                target: outputs.get(k, tap) - (precision[tap][tap] + loading) * decision,
             }
         }));
         let (stride, [re, im]) = (self.stride(), &mut self.factor);

@@ -1,20 +1,20 @@
 //! From samples to the spectrum of a segment, without DC, CFO or clock offset.
 //!
 //! Each sample phase of each antenna is a signal at the slot rate, and [`Fft`] transforms eight of those at once.
-//! A sum over the phases then gives each alias.
+//! [`AliasCombiner`] then gives each alias.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use super::fft::{BINS, Fft, Input, OCTETS, Spectrum, Value, dft4};
-use super::octet::{Octet, Row, WIDTH};
-use crate::frame::wideband::{PREAMBLE_SLOTS, Training};
+use super::aliases::{AliasCombiner, Alignment, USUAL};
+use super::fft::{BINS, Fft, HALF, Input, MIXER_GAIN, Spectrum};
+use super::fixed::{Factor, FixedSpectrum};
+use super::input::{Level, Pair, SIGNALS, Value};
+use crate::frame::wideband::Training;
 use crate::modem::MAX_NR;
 use crate::samples::{Cs16, Samples};
-use crate::simd::{Backend, inner_product, vectorized};
+use crate::simd::{AlignedBuffer, Backend, inner_product, vectorized};
 use crate::sync::{Instant, Starved, Window};
 use crate::waveform::Waveform;
 use padsm_common::math::{phasor, ramp};
@@ -22,10 +22,8 @@ use padsm_common::math::{phasor, ramp};
 /// The slot in the middle of the first training. The responses contain the timing and the carrier phase at this
 /// slot, so drift is counted from here.
 pub const ANCHOR: f64 = (Training::FIRST.start + BINS / 2) as f64;
-/// The largest number of aliases, which a Hann pulse with the longest guard has.
-pub const MOST_ALIASES: usize = 8;
-/// The smallest number of values that is a multiple of both an octet and every possible number of antennas.
-const RUN: usize = 3 * WIDTH;
+/// The smallest number of values that is a multiple of both a vector and every possible number of antennas.
+const RUN: usize = 24;
 
 /// The timing, CFO, gain and DC that bring a frame's samples to baseband.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,61 +60,20 @@ pub struct Spectra {
     pub nr: usize,
     pub aliases: usize,
     pub fft: Fft,
-    /// The mixer's phasor for each slot of a segment. `tuned` has the CFO and the scale that it was computed
-    /// for.
-    mixer: Box<[Complex32; BINS]>,
-    tuned: (f64, f32),
+    combiner: AliasCombiner,
+    /// The mixer's phasor for each slot of a segment, as floats and for the FFT. `tuned` is the CFO that they are for.
+    mixer: Box<([Complex32; BINS], [Factor; HALF])>,
+    tuned: f64,
     /// Extra phasors for each slot, which remove phase noise. They apply to the next segment only.
     pub correction: Option<[Complex32; BINS]>,
-    /// For each sample phase, the two effects of its delay after the slot's first sample: a linear phase over
-    /// frequency, and a rotation of the carrier.
-    phases: Vec<(Shift, Complex32)>,
     /// A copy of eight of the segment's signals, for input that the FFT cannot read in place. It is large
     /// enough for any [`Value`].
-    gathered: Box<[Row; BINS]>,
+    gathered: AlignedBuffer,
     floats: Vec<Complex32>,
     /// The latest segment's spectra, ordered by antenna, and then by alias with the negative frequencies last.
+    pub fixed: Vec<FixedSpectrum>,
+    /// A copy of `fixed` as floats, after [`Spectra::widen`].
     pub bins: Vec<Spectrum>,
-}
-
-/// A time shift, expressed as a linear phase over frequency: the phasors of the first eight bins, the phasor
-/// that advances them by eight bins, and the phasor that advances them by one alias.
-#[derive(Clone, Copy, Default)]
-struct Shift {
-    first: Row,
-    per_octet: Complex32,
-    per_alias: Complex32,
-}
-
-impl Shift {
-    /// The shift that moves a signal earlier by `slots`, which is less than one slot.
-    #[inline(always)]
-    fn advance(slots: f32) -> Self {
-        // The angles are small enough for a short Taylor series.
-        let cis = |bins: usize| {
-            let x = slots * (TAU / BINS as f64) as f32 * bins as f32;
-            Complex32::new(
-                1.0 - x * x * (0.5 - x * x / 24.0),
-                x * (1.0 - x * x * (1.0 / 6.0 - x * x / 120.0)),
-            )
-        };
-        Self { first: Row::from_fn(cis), per_octet: cis(WIDTH), per_alias: phasor(slots.into()) }
-    }
-
-    /// The product of two shifts and a constant `factor`.
-    #[inline(always)]
-    fn times<S: Simd>(&self, simd: S, other: &Self, factor: Complex32) -> Self {
-        let mut first = Row::default();
-        Octet::read(simd, &self.first)
-            .times(Octet::read(simd, &other.first))
-            .times_scalar(factor)
-            .write(&mut first);
-        Self {
-            first,
-            per_octet: self.per_octet * other.per_octet,
-            per_alias: self.per_alias * other.per_alias,
-        }
-    }
 }
 
 impl Spectra {
@@ -128,14 +85,13 @@ impl Spectra {
             nr,
             aliases,
             fft: Fft::default(),
-            mixer: Box::new([Complex32::ZERO; BINS]),
-            tuned: (0.0, 0.0),
+            combiner: AliasCombiner::new(backend, (sps, nr, aliases)),
+            mixer: Box::new(([Complex32::ZERO; BINS], [Factor::default(); HALF])),
+            tuned: f64::NAN,
             correction: None,
-            phases: (0..sps)
-                .map(|phase| (Shift::advance(-(phase as f32) / sps as f32), Complex32::ONE))
-                .collect(),
-            floats: Vec::with_capacity(nr * sps * PREAMBLE_SLOTS),
-            gathered: Box::new([Row::default(); BINS]),
+            floats: Vec::with_capacity(nr * sps * BINS),
+            gathered: AlignedBuffer::zeros(BINS * SIGNALS),
+            fixed: vec![Default::default(); nr * aliases],
             bins: vec![Default::default(); nr * aliases],
         }
     }
@@ -146,13 +102,16 @@ impl Spectra {
     }
 
     /// Sets `tuning.dc` from the mean of the samples in these slots, and `tuning.scale` from their peak.
-    pub fn level(&self, window: &Window, tuning: &mut Tuning, slots: Range<usize>) -> Result<(), Starved> {
+    pub fn level(
+        &mut self,
+        window: &Window,
+        tuning: &mut Tuning,
+        slots: Range<usize>,
+    ) -> Result<(), Starved> {
         let (first, count) =
             (tuning.start.sample() + (slots.start * self.sps) as i64, slots.len() * self.sps);
-        let (means, peak) = match window.get(first, count)? {
-            Samples::Floats(values) => vectorized!(self.backend, simd => means_and_peak(simd, values)),
-            Samples::Shorts(values) => vectorized!(self.backend, simd => means_and_peak(simd, values)),
-        };
+        let values = window.get(first, count)?.floats(self.backend, &mut self.floats);
+        let (means, peak) = vectorized!(self.backend, _ => means_and_peak(values));
         tuning.dc = Default::default();
         for means in means.chunks_exact(self.nr) {
             tuning
@@ -209,6 +168,19 @@ impl Spectra {
         Ok(())
     }
 
+    /// Transforms one period of the first training.
+    pub fn load_training(&mut self, window: &Window, tuning: &Tuning) -> Result<(), Starved> {
+        let first = Training::FIRST.start as i64;
+        self.load(window, tuning, first, first..first + BINS as i64)
+    }
+
+    /// Copies the latest segment's spectra to `bins`.
+    pub fn widen(&mut self) {
+        vectorized!(self.backend, simd => for (fixed, floats) in self.fixed.iter().zip(&mut self.bins) {
+            fixed.write_floats(simd, floats);
+        });
+    }
+
     /// Transforms a constant input of 1, mixed at this CFO, with the carrier's phase at 0 at the segment's start.
     pub fn load_dc(&mut self, frequency: f64) {
         let tuning = Tuning { frequency, scale: 1.0, dc: [-Complex32::ONE; MAX_NR], ..Tuning::default() };
@@ -216,7 +188,7 @@ impl Spectra {
         self.transform(&zeros, 0, 0..BINS, &tuning, Instant::default(), 0);
     }
 
-    /// Transforms one segment into `bins`. `values` starts at slot `live.start`, and has `stride` values per
+    /// Transforms one segment into `fixed`. `values` starts at slot `live.start`, and has `stride` values per
     /// slot. Later input is prefetched from the address `upcoming`.
     fn transform<V: Value>(
         &mut self,
@@ -227,191 +199,119 @@ impl Spectra {
         start: Instant,
         upcoming: usize,
     ) {
-        let (backend, sps, nr) = (self.backend, self.sps, self.nr);
-        if std::mem::replace(&mut self.tuned, (tuning.frequency, tuning.scale)) != self.tuned {
-            ramp(-tuning.frequency, &mut self.mixer[..]);
-            self.mixer.iter_mut().for_each(|phasor| *phasor *= tuning.scale);
-            for (phase, (_, carrier)) in self.phases.iter_mut().enumerate() {
-                *carrier = phasor(-tuning.frequency * phase as f64 / sps as f64);
-            }
+        let (backend, sps, nr, (mixer, phasors)) = (self.backend, self.sps, self.nr, &mut *self.mixer);
+        if std::mem::replace(&mut self.tuned, tuning.frequency) != tuning.frequency {
+            ramp(-tuning.frequency, mixer);
+            to_factors(backend, mixer, phasors);
+            self.combiner.tune(tuning.frequency);
         }
-        let mut masked;
-        let mut factors = &*self.mixer;
+        let (mut masked, mut phasors) = (None, &*phasors);
         if live.len() < BINS || self.correction.is_some() {
-            masked = [Complex32::ZERO; BINS];
-            masked[live.clone()].copy_from_slice(&self.mixer[live.clone()]);
-            for (factor, correction) in masked.iter_mut().zip(self.correction.take().into_iter().flatten()) {
-                *factor *= correction;
+            let mut factors = [Complex32::ZERO; BINS];
+            factors[live.clone()].copy_from_slice(&mixer[live.clone()]);
+            if let Some(corrections) = self.correction.take() {
+                factors.iter_mut().zip(corrections).for_each(|(factor, correction)| *factor *= correction);
             }
-            factors = &masked;
+            let masked = masked.insert([Factor::default(); HALF]);
+            to_factors(backend, &factors, masked);
+            phasors = masked;
         }
 
         // The segment was cut at a whole sample. Apply the remaining fractional delay, and the carrier's phase
         // at the cut.
         let whole = start.offset.round();
-        let fraction =
-            vectorized!(backend, _ => Shift::advance(((start.offset - whole) / sps as f64) as f32));
-        let carrier = phasor(tuning.phase - tuning.frequency / sps as f64 * whole) * (V::UNIT / sps as f32);
+        let alignment = Alignment {
+            advance: ((start.offset - whole) / sps as f64) as f32,
+            carrier: phasor(tuning.phase - tuning.frequency / sps as f64 * whole),
+        };
 
-        let is_usual = (sps, nr, self.aliases) == (4, 2, 3);
+        let is_usual = (sps, nr, self.aliases) == USUAL;
         if !is_usual {
             self.bins.fill(Default::default());
         }
-        for first in (0..sps * nr).step_by(WIDTH) {
-            let mut antenna = first % nr;
-            let offsets = Row::from_fn(|_| {
-                let dc = tuning.dc[antenna] / V::UNIT;
-                antenna = if antenna + 1 == nr { 0 } else { antenna + 1 };
-                dc
-            });
-            let lanes = WIDTH.min(sps * nr - first);
-            let slots = match values.as_chunks().0.try_into() {
-                Ok(slots) if stride == WIDTH => slots,
-                _ => gather(&values[first..], stride, lanes, live.clone(), &mut self.gathered),
+        for first in (0..sps * nr).step_by(SIGNALS) {
+            let mut antennas = tuning.dc[..nr].iter().cycle().skip(first % nr);
+            let dc = std::array::from_fn(|_| antennas.next().copied().unwrap_or_default());
+            let signals = SIGNALS.min(sps * nr - first);
+            let pairs = match bytemuck::try_cast_slice(values).map(TryInto::try_into) {
+                Ok(Ok(pairs)) if stride == SIGNALS => pairs,
+                _ => gather(&values[first..], stride, signals, live.clone(), &mut self.gathered),
             };
-            let upcoming = upcoming.wrapping_add(first / WIDTH * size_of_val(slots));
-            forward(backend, &mut self.fft, &Input { slots, offsets, factors, upcoming });
-            let (fft, bins, phases) = (&self.fft, &mut self.bins[..], &self.phases[..]);
+            let input = Input {
+                pairs,
+                live: live.start / 2..live.end.div_ceil(2),
+                level: Level { dc, scale: tuning.scale },
+                shares_gains: is_usual,
+                phasors,
+                upcoming: upcoming.wrapping_add(first / SIGNALS * size_of_val(pairs)),
+            };
+            let units = forward(backend, &mut self.fft, &input);
             if is_usual {
-                return vectorized!(backend, simd => {
-                    let mut shifts = [fraction; 4];
-                    for (shift, (delay, turn)) in shifts.iter_mut().zip(phases) {
-                        *shift = delay.times(simd, &fraction, carrier * turn);
-                    }
-                    combine_usual(simd, fft, &shifts, bins)
-                });
+                return self.combiner.combine(&mut self.fft, &units, alignment, &mut self.fixed);
             }
-            let mut shifts = [(0, fraction); WIDTH];
-            vectorized!(backend, simd => for (signal, shift) in (first..).zip(&mut shifts[..lanes]) {
-                let (delay, turn) = &phases[signal / nr];
-                *shift = (signal % nr, delay.times(simd, &fraction, carrier * turn));
-            });
-            add_to_aliases(backend, fft, &shifts[..lanes], self.aliases, bins);
+            self.combiner.add(&mut self.fft, first, &units[..signals], alignment, &mut self.bins);
         }
+        vectorized!(backend, simd => for (fixed, floats) in self.fixed.iter_mut().zip(&self.bins) {
+            fixed.read_floats(simd, floats);
+        });
     }
+}
+
+/// Converts the mixer's `phasors` for the FFT.
+fn to_factors(backend: Backend, phasors: &[Complex32; BINS], factors: &mut [Factor; HALF]) {
+    vectorized!(backend, _ => for (factor, [even, odd]) in factors.iter_mut().zip(phasors.as_chunks().0) {
+        *factor = Factor::alternating(even * MIXER_GAIN, odd * MIXER_GAIN);
+    });
 }
 
 /// Returns the mean of the values at each position modulo [`RUN`], and the largest magnitude of any real or
 /// imaginary part.
 #[inline(always)]
-fn means_and_peak<S: Simd, V: Value>(simd: S, values: &[V]) -> ([Complex32; RUN], f32) {
-    let (runs, zero) =
-        (values.as_chunks::<WIDTH>().0.as_chunks::<{ RUN / WIDTH }>().0, Octet::splat(simd, Complex32::ZERO));
-    let (share, mut sums, mut peaks) = (V::UNIT / runs.len() as f32, [zero; RUN / WIDTH], zero.re);
+fn means_and_peak(values: &[Complex32]) -> ([Complex32; RUN], f32) {
+    let parts: &[f32] = bytemuck::cast_slice(values);
+    let (runs, mut sums) = (parts.as_chunks::<{ 2 * RUN }>().0, [0.0; 2 * RUN]);
+    let share = (runs.len() as f32).recip();
     for run in runs {
-        for (sum, values) in sums.iter_mut().zip(run) {
-            let octet = V::octet(simd, values);
-            (*sum, peaks) = (sum.add_scaled(share, octet), peaks.max(octet.re.abs().max(octet.im.abs())));
-        }
+        sums.iter_mut().zip(run).for_each(|(sum, part)| *sum += share * part);
     }
-    let mean = |n: usize| Complex32::new(sums[n / WIDTH].re[n % WIDTH], sums[n / WIDTH].im[n % WIDTH]);
-    (std::array::from_fn(mean), peaks.reduce_max() * V::UNIT)
+    (bytemuck::cast(sums), peak(parts))
 }
 
-/// Copies the first `lanes` values of each slot into the slots `live` of `buffer`, and zeroes the other slots.
+/// The largest magnitude of `values`. Magnitudes sort like their bits, and an integer maximum vectorises.
+#[inline(always)]
+pub fn peak(values: &[f32]) -> f32 {
+    f32::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits())))
+}
+
+/// Copies the first `signals` values of each slot into the slots `live` of `buffer`, and zeroes the other slots.
 fn gather<'a, V: Value>(
     values: &[V],
     stride: usize,
-    lanes: usize,
+    signals: usize,
     live: Range<usize>,
-    buffer: &'a mut [Row; BINS],
-) -> &'a [[V; WIDTH]; BINS] {
-    let slots: &mut [[V; WIDTH]; BINS] =
+    buffer: &'a mut [Complex32],
+) -> &'a [Pair<V>; HALF] {
+    let pairs: &mut [Pair<V>; HALF] =
         bytemuck::cast_slice_mut(buffer).first_chunk_mut().expect("no value is larger than a complex float");
-    slots.fill([V::zeroed(); WIDTH]);
-    if stride == WIDTH {
-        slots[live].as_flattened_mut().copy_from_slice(values);
-        return slots;
+    let (before, slots) = pairs.as_flattened_mut().split_at_mut(live.start);
+    let (slots, after) = slots.split_at_mut(live.len());
+    [before, after].into_iter().for_each(|silent| silent.fill([V::zeroed(); SIGNALS]));
+    if stride == SIGNALS {
+        slots.as_flattened_mut().copy_from_slice(values);
+        return pairs;
     }
-    for (index, slot) in slots[live].iter_mut().enumerate() {
-        // A copy of a fixed length is far faster, and the lanes past `lanes` are never used.
+    for (index, slot) in slots.iter_mut().enumerate() {
+        // A copy of a fixed length is far faster, and the values past `signals` are never used.
         match values[index * stride..].first_chunk() {
-            Some(octet) => *slot = *octet,
-            None => slot[..lanes].copy_from_slice(&values[index * stride..][..lanes]),
+            Some(values) => *slot = *values,
+            None => slot[..signals].copy_from_slice(&values[index * stride..][..signals]),
         }
     }
-    slots
+    pairs
 }
 
 /// Runs the forward FFT. It is not inlined, so that it is compiled only once per sample type.
 #[inline(never)]
-fn forward<V: Value>(backend: Backend, fft: &mut Fft, input: &Input<V>) {
-    vectorized!(backend, simd => fft.forward(simd, input));
-}
-
-/// Adds each lane of the FFT's result to every alias of that lane's antenna.
-fn add_to_aliases(
-    backend: Backend,
-    fft: &Fft,
-    lanes: &[(usize, Shift)],
-    aliases: usize,
-    bins: &mut [Spectrum],
-) {
-    let mut ramps = [(Row::default(), Complex32::ZERO); WIDTH];
-    // For each lane, and for the lower and the upper half of the bins: the factor for each alias.
-    let mut factors = [[[Complex32::ZERO; MOST_ALIASES]; 2]; WIDTH];
-    for (((_, shift), ramp), factors) in lanes.iter().zip(&mut ramps).zip(&mut factors) {
-        *ramp = (shift.first, shift.per_octet);
-        let (mut positive, wrap) = (Complex32::ONE, shift.per_alias.conj().powu(aliases as u32));
-        for alias in 0..aliases {
-            for (half, factors) in factors.iter_mut().enumerate() {
-                factors[alias] = if 2 * alias + half < aliases { positive } else { positive * wrap };
-            }
-            positive *= shift.per_alias;
-        }
-    }
-    vectorized!(backend, simd => for group in 0..OCTETS {
-        let values = fft.bins(simd, group);
-        for lane in 0..lanes.len() {
-            let ramp = Octet::read(simd, &ramps[lane].0);
-            ramp.times_scalar(ramps[lane].1).write(&mut ramps[lane].0);
-            let (value, factors) = (values[lane].times(ramp), &factors[lane][group / (OCTETS / 2)]);
-            for alias in 0..aliases {
-                let bins = &mut bins[lanes[lane].0 * aliases + alias];
-                Octet::load_planes(simd, bins, group).add(value.times_scalar(factors[alias])).store_planes(bins, group);
-            }
-        }
-    });
-}
-
-/// Like [`add_to_aliases`] for four samples per slot, two antennas and three aliases, where the sums over the phases
-/// are a radix-4 butterfly.
-#[inline(always)]
-fn combine_usual<S: Simd>(simd: S, fft: &Fft, shifts: &[Shift; 4], bins: &mut [Spectrum]) {
-    let up = shifts[0].per_alias;
-    let (down, twice_down) = (up.conj(), (up * up).conj());
-    let (mut ramps, mut steps) = ([Row::default(); 4], [Complex32::ZERO; 4]);
-    for phase in 0..4 {
-        (ramps[phase], steps[phase]) = (shifts[phase].first, shifts[phase].per_octet);
-    }
-    let bins = &mut bins[..6];
-    // Alias 0 and alias −1 are always stored. The third is alias +1 in the lower half of the bins, and alias −2
-    // in the upper half.
-    macro_rules! half {
-        ($groups:expr, $outer:literal, $factor:expr) => {
-            for group in $groups {
-                let values = fft.bins(simd, group);
-                half!(values, group, 0, $outer, $factor);
-                half!(values, group, 1, $outer, $factor);
-                for (ramp, step) in ramps.iter_mut().zip(&steps) {
-                    Octet::read(simd, ramp).times_scalar(*step).write(ramp);
-                }
-                // The ramps stay in memory, because there are no registers left for them.
-                std::hint::black_box((&mut ramps, &mut steps));
-            }
-        };
-        ($values:ident, $group:ident, $antenna:literal, $outer:literal, $factor:expr) => {{
-            let aliases = dft4([
-                $values[$antenna].times(Octet::read(simd, &ramps[0])),
-                $values[$antenna + 2].times(Octet::read(simd, &ramps[1])),
-                $values[$antenna + 4].times(Octet::read(simd, &ramps[2])),
-                $values[$antenna + 6].times(Octet::read(simd, &ramps[3])),
-            ]);
-            aliases[0].store_planes(&mut bins[3 * $antenna], $group);
-            aliases[$outer].times_scalar($factor).store_planes(&mut bins[3 * $antenna + 1], $group);
-            aliases[3].times_scalar(down).store_planes(&mut bins[3 * $antenna + 2], $group);
-        }};
-    }
-    half!(0..OCTETS / 2, 1, up);
-    half!(OCTETS / 2..OCTETS, 2, twice_down);
+fn forward<V: Value>(backend: Backend, fft: &mut Fft, input: &Input<V>) -> [f32; SIGNALS] {
+    vectorized!(backend, simd => fft.forward(simd, input))
 }

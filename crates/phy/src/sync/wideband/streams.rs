@@ -1,12 +1,12 @@
-//! The streams of a body, stored slot by slot, and their transposition to and from the layout with one block per
-//! lane.
+//! Streams that are known or decided, stored slot by slot as floats, and their spectra.
 
 use std::ops::Range;
 
 use fearless_simd::Simd;
 use num_complex::Complex32;
 
-use super::fft::{Fft, QUAD, Quad, Spectrum};
+use super::fft::{BINS, Fft, QUAD, Quad};
+use super::fixed::FixedSpectrum;
 use crate::modem::MAX_NT;
 use crate::simd::{Backend, PLANE, Plane, transpose, vectorized};
 
@@ -35,7 +35,7 @@ impl Streams {
 
     /// The number of quads per slot.
     #[inline(always)]
-    pub fn stride(&self) -> usize {
+    fn stride(&self) -> usize {
         self.nt.div_ceil(QUAD)
     }
 
@@ -50,12 +50,6 @@ impl Streams {
         &mut self.quads[slot * stride..]
     }
 
-    /// The values of these slots, with their padding.
-    #[inline(always)]
-    pub fn values(&self, slots: Range<usize>) -> &[Complex32] {
-        self.quads[slots.start * self.stride()..slots.end * self.stride()].as_flattened()
-    }
-
     /// Each stream's value in one slot.
     pub fn slot(&self, slot: usize) -> &[Complex32] {
         &self.quads[slot * self.stride()..].as_flattened()[..self.nt]
@@ -66,22 +60,7 @@ impl Streams {
         &mut self.starting_at(slot).as_flattened_mut()[..nt]
     }
 
-    /// Copies `count` consecutive blocks, the first of which starts at `slot`, into `columns`, with one block
-    /// in each SIMD lane. Lanes beyond `count` repeat the last block.
-    #[inline(always)]
-    pub fn read<S: Simd>(&self, simd: S, slot: usize, count: usize, columns: &mut Columns) {
-        let (values, data) =
-            (self.nt * padded(self.nt), bytemuck::cast_slice(&self.quads[slot * self.stride()..]));
-        transpose(
-            simd,
-            data,
-            values * size_of::<Complex32>(),
-            count - 1,
-            columns[..values].as_flattened_mut(),
-        );
-    }
-
-    /// The inverse of [`read`](Self::read): copies the blocks in the first `count` lanes of `columns` into
+    /// Copies the blocks in the first `count` lanes of `columns` into
     /// consecutive slots, starting at `slot`.
     #[inline(always)]
     pub fn write<S: Simd>(&mut self, simd: S, slot: usize, count: usize, columns: &[[Plane; 2]]) {
@@ -113,11 +92,19 @@ impl Streams {
         fft: &mut Fft,
         slot: usize,
         live: Range<usize>,
-        spectra: &mut [Spectrum],
+        spectra: &mut [FixedSpectrum],
     ) {
         for (quad, spectra) in spectra[..self.nt].chunks_mut(QUAD).enumerate() {
-            let input = (&self.quads[slot * self.stride() + quad..], self.stride());
-            vectorized!(backend, simd => fft.forward_streams(simd, input, live.clone(), spectra));
+            let (quads, mut copy) = (&self.quads[slot * self.stride() + quad..], None);
+            let slots = match quads.first_chunk() {
+                Some(slots) if self.stride() == 1 && live.len() == BINS => slots,
+                _ => {
+                    let copy = copy.insert([Quad::default(); BINS]);
+                    live.clone().for_each(|slot| copy[slot] = quads[slot * self.stride()]);
+                    copy
+                }
+            };
+            vectorized!(backend, simd => fft.forward_streams(simd, slots, spectra));
         }
     }
 }

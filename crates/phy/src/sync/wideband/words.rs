@@ -1,8 +1,9 @@
-//! Differential decoding of hard decisions: from each slot's tap and phase straight to the blocks' words.
+//! Differential decoding of hard decisions: from each tap's slot and phase straight to the blocks' words.
 
 use fearless_simd::prelude::*;
 
-use crate::modem::{Choices, Entry, MAX_NT, Modulation};
+use super::slicer::{Choice, Choices};
+use crate::modem::{Entry, Modulation};
 use crate::simd::{PLANE, groups};
 
 /// The entry in `labels` for a permutation that is not in the codebook.
@@ -14,14 +15,14 @@ pub struct WordDecoder {
     /// A lookup table from a permutation to its index bits. The key packs the row of each column but the last,
     /// which the others determine.
     labels: Vec<u16>,
-    /// The previous batch's last block, packed at four bits per tap: the slot in which each tap sent, and each
-    /// tap's PSK phase.
-    last: [u32; 2],
+    /// The last block of the latest batch.
+    pub last: Choice,
     pub words: [u64; PLANE],
 }
 
 impl WordDecoder {
     pub fn start(&mut self, modulation: Modulation) {
+        self.last = Choice::default();
         if self.modulation.replace(modulation) != Some(modulation) {
             let size = 1 << (Entry::ROW_BITS as usize * (modulation.nt() - 1));
             self.labels.clear();
@@ -40,53 +41,59 @@ impl WordDecoder {
     pub fn decode<S: Simd>(
         &mut self,
         simd: S,
-        nt: usize,
+        (nt, bits): (usize, u32),
         choices: &Choices,
         blocks: std::ops::Range<usize>,
     ) -> bool {
-        const { assert!(4 * MAX_NT <= 32) };
-        let Some(modulation) = self.modulation else { return false };
-        let (bits, lanes, none) = (modulation.psk_bits(), S::f32s::LEN, S::u32s::splat(simd, 0));
-        macro_rules! load {
-            ($values:expr, $at:ident) => {
-                S::u32s::from_slice(simd, &$values[$at..$at + lanes])
-            };
-        }
-        // Pack each block like `last`. Element 0 is the block before this batch.
-        let [mut slots, mut phases] = self.last.map(|last| [last; PLANE + 1]);
+        let (lanes, none) = (S::f32s::LEN, S::u32s::splat(simd, 0));
+        let (mut before, [mut keys, mut symbols]) =
+            ([none + self.last.slots, none + self.last.phases], [[0; PLANE]; 2]);
+        self.last = choices.get(PLANE - 1);
         for at in groups(simd, PLANE) {
-            let (mut slot, mut phase) = (none, none);
-            for t in 0..nt {
-                let place = load!(choices.taps[t], at) << 2;
-                slot |= (none + t as u32) << place;
-                phase |= (load!(choices.phases[t], at) & 15) << place;
+            let slots = S::u32s::from_slice(simd, &choices.slots[at..at + lanes]);
+            let phases = S::u32s::from_slice(simd, &choices.phases[at..at + lanes]);
+            let (earlier_slots, earlier_phases) =
+                (delayed::<S>(before[0], slots), delayed::<S>(before[1], phases));
+            before = [slots, phases];
+            // Every tap's change of phase modulo 16, with no borrow between the taps, and then its Gray code.
+            let steps = ((phases | 0x88_8888) - (earlier_phases & 0x77_7777))
+                ^ (!(phases ^ earlier_phases) & 0x88_8888);
+            let codes = (steps ^ (steps >> 1 & 0x77_7777)) >> (4 - bits);
+            let (mut key, mut labels, mut taken) = (none, none, none);
+            for shift in (0..nt as u32).map(|tap| 4 * tap) {
+                let (slot, row) = (slots >> shift & 7, earlier_slots >> shift & 7);
+                const { assert!(Entry::ROW_BITS == 3) };
+                key |= row << (slot + slot + slot);
+                labels |= (codes >> shift & ((1 << bits) - 1)) << ((none + (nt as u32 - 1) - slot) * bits);
+                taken |= (none + 1) << slot | (none + 256) << row;
             }
-            slot.store_slice(&mut slots[at + 1..at + 1 + lanes]);
-            phase.store_slice(&mut phases[at + 1..at + 1 + lanes]);
-        }
-        self.last = [slots[PLANE], phases[PLANE]];
-        let [mut orders, mut symbols] = [[0; PLANE]; 2];
-        for at in groups(simd, PLANE) {
-            let (mut order, mut labels, mut taken) = (none, none, none);
-            for t in 0..nt {
-                let place = load!(choices.taps[t], at) << 2;
-                let row = (load!(slots, at) >> place) & 7;
-                let step = ((load!(choices.phases[t], at) - (load!(phases, at) >> place)) & 15) >> (4 - bits);
-                (order, labels) =
-                    (order | (row << (Entry::ROW_BITS * t as u32)), (labels << bits) | (step ^ (step >> 1)));
-                taken |= (none + 1) << row;
-            }
-            // If the estimates were NaN, a block may use one tap twice. Give such a block an invalid key.
-            let order = taken.simd_eq((1 << nt) - 1).select(order & (self.labels.len() as u32 - 1), !none);
-            order.store_slice(&mut orders[at..at + lanes]);
+            // If the estimates were all equal, a block may have two taps in one slot. Give such a block an invalid key.
+            let key =
+                taken.simd_eq(257 * ((1 << nt) - 1)).select(key & (self.labels.len() as u32 - 1), !none);
+            key.store_slice(&mut keys[at..at + lanes]);
             labels.store_slice(&mut symbols[at..at + lanes]);
         }
-        let mut highest = 0;
-        for block in blocks {
-            let label = self.labels.get(orders[block] as usize).copied().unwrap_or(NO_LABEL);
-            self.words[block] = u64::from(label) << (nt as u32 * bits) | u64::from(symbols[block]);
-            highest = highest.max(label);
+        let mut labels = [0; PLANE];
+        for (label, key) in labels.iter_mut().zip(keys) {
+            *label = self.labels.get(key as usize).copied().unwrap_or(NO_LABEL);
         }
-        highest != NO_LABEL
+        for ((word, label), symbols) in self.words.iter_mut().zip(labels).zip(symbols) {
+            *word = u64::from(label) << (nt as u32 * bits) | u64::from(symbols);
+        }
+        let mut missing = 0;
+        for (block, label) in labels.into_iter().enumerate() {
+            missing |= u32::from(label == NO_LABEL) << block;
+        }
+        missing >> blocks.start << (PLANE - blocks.len()).min(PLANE - 1) == 0
+    }
+}
+
+/// The lanes of `now`, each moved up by one, after the last lane of `before`.
+#[inline(always)]
+fn delayed<S: Simd>(before: S::u32s, now: S::u32s) -> S::u32s {
+    match S::u32s::LEN {
+        4 => before.slide::<3>(now),
+        8 => before.slide::<7>(now),
+        _ => before.slide::<15>(now),
     }
 }

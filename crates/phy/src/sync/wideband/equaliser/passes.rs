@@ -44,11 +44,24 @@ pub(super) enum Refit {
     Done,
 }
 
+/// What follows a pass that has failed its CRC.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NextPass {
+    /// No further pass can help.
+    None,
+    /// The equaliser is back at the first block.
+    Ready,
+    /// The frame has relied on a reference frame's channel estimate, and must be acquired again on its own.
+    AfterAcquisition,
+}
+
 impl Equaliser {
     /// Prepares another pass over a body that has failed its CRC, usually with this pass's decisions as the prior.
-    /// Returns false if no further pass can help.
-    pub fn repeat(&mut self) -> bool {
-        let was_reused = self.leave_reference();
+    pub fn repeat(&mut self) -> NextPass {
+        if self.pass == 0 && self.predictions == 0 && self.repairer.start_thorough() {
+            self.rewind_decisions();
+            return NextPass::Ready;
+        }
         // A wrong clock offset shows as noise that grows through the body. In that case, start again and
         // measure the offset.
         if self.pass == 0
@@ -57,7 +70,7 @@ impl Equaliser {
         {
             (self.trained.clock, self.trained.tuning.drift) = (clock, clock.drift());
             self.restart();
-            return true;
+            return NextPass::Ready;
         }
         let (nt, is_tracked, responses) =
             (self.modulation.nt(), self.predictions > 0, &self.trained.responses);
@@ -69,22 +82,22 @@ impl Equaliser {
         let (blocks, snrs) = (self.body_blocks(), self.mmse.snrs());
         // In these cases the passes with a prior would be skipped or misled, so repeat the first pass with the
         // frame's own responses.
-        if was_reused
-            && (is_tracked || least_share > CLEAN || self.has_wrong_responses())
+        let is_reused = matches!(self.trained.design, Design::Reused(_)) && self.pass == 0;
+        if is_reused
+            && (self.noise_has_grown() || least_share > CLEAN || self.has_wrong_responses())
             && !self.is_hopeless()
         {
-            self.restart();
-            return true;
+            return NextPass::AfterAcquisition;
         }
         if self.refit == Refit::Untried && !is_tracked && self.has_wrong_responses() && !self.is_hopeless() {
             self.feedback.start(self.modulation, blocks, &mut self.decider, &self.outputs);
             self.feedback.take_hard(&mut self.decider, &self.outputs, 0..blocks.div_ceil(PLANE), &snrs);
             self.refit = Refit::Due;
             self.rewind();
-            return true;
+            return NextPass::Ready;
         }
         if self.pass >= passes || least_share > CLEAN || self.is_hopeless() {
-            return false;
+            return NextPass::None;
         }
         if self.pass <= SOFT_PASSES {
             self.feedback.start(self.modulation, blocks, &mut self.decider, &self.outputs);
@@ -107,7 +120,7 @@ impl Equaliser {
         } else {
             let outputs = (&self.outputs, self.body.len());
             if !self.sequence.run(self.modulation, responses, &self.mmse, outputs, &mut self.feedback.means) {
-                return false;
+                return NextPass::None;
             }
         }
         if is_tracked {
@@ -118,19 +131,7 @@ impl Equaliser {
         self.designed_for = None;
         self.pass += 1;
         self.rewind();
-        true
-    }
-
-    /// Switches to the frame's own channel estimate for the rest of the frame. Returns whether a reference
-    /// frame's estimate was in use.
-    fn leave_reference(&mut self) -> bool {
-        let was_reused = matches!(std::mem::take(&mut self.trained.design), Design::Reused(_));
-        if was_reused {
-            self.swap_reference();
-            self.designed_for = None;
-            self.mmse.set_channel(&self.trained.responses);
-        }
-        was_reused
+        NextPass::Ready
     }
 
     /// Whether the first pass had far more noise throughout than the training showed, in a body that is long enough to
@@ -154,7 +155,7 @@ impl Equaliser {
         }
         self.trained.responses.shrink(&[symbols; MAX_NT]);
         self.refit = Refit::Done;
-        self.restart();
+        self.restart_as_own();
         Ok(())
     }
 

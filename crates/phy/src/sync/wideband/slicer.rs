@@ -1,0 +1,162 @@
+//! Hard decisions on a batch of equalised blocks: the slot of each tap, its PSK symbol, and the errors that remain.
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+
+use super::decider::Rotations;
+use super::outputs::{Packed, powers, unpack};
+use super::phase::PhaseErrors;
+use super::streams::padded;
+use crate::modem::{MAX_NT, Slot, nearest_symbols};
+use crate::simd::{Lanes, MOST_GROUPS, PLANE, Plane, groups, load};
+
+/// The decisions for one block, at four bits for each tap: the slot in which the tap sent, and its symbol's phase in
+/// sixteenths of a turn.
+#[derive(Clone, Copy, Default)]
+pub struct Choice {
+    pub slots: u32,
+    pub phases: u32,
+}
+
+impl Choice {
+    #[inline(always)]
+    pub fn slot(self, tap: usize) -> usize {
+        (self.slots >> (4 * tap)) as usize & 7
+    }
+
+    #[inline(always)]
+    pub fn phase(self, tap: usize) -> usize {
+        (self.phases >> (4 * tap)) as usize & 15
+    }
+
+    #[inline(always)]
+    pub fn symbol(self, tap: usize) -> Complex32 {
+        Slot::new(0, self.phase(tap)).symbol()
+    }
+
+    pub fn set_phase(&mut self, tap: usize, phase: usize) {
+        self.phases ^= ((self.phase(tap) ^ phase) as u32) << (4 * tap);
+    }
+}
+
+/// The decisions for a batch, with a block in each lane.
+#[derive(Default)]
+#[repr(C, align(64))]
+pub struct Choices {
+    /// The fields of each block's [`Choice`].
+    pub slots: [u32; PLANE],
+    pub phases: [u32; PLANE],
+    /// By tap: the symbol, and its LLR against the nearest other PSK symbol.
+    pub symbols: [[Plane; 2]; MAX_NT],
+    pub margins: [Plane; MAX_NT],
+    /// Each block's squared error, in units of the noise variance that the equaliser expects in one slot.
+    pub residuals: Plane,
+}
+
+/// The equaliser's output for a batch.
+#[derive(Clone, Copy)]
+pub struct Estimates<'a> {
+    pub packed: &'a Packed,
+    /// By tap: the value of the integer 1, and the SNR.
+    pub units: &'a [f32],
+    pub snrs: &'a [f32; MAX_NT],
+}
+
+impl Choices {
+    #[inline(always)]
+    pub fn get(&self, block: usize) -> Choice {
+        Choice { slots: self.slots[block], phases: self.phases[block] }
+    }
+
+    /// Gives each slot to the tap that stands out of its noise most. Returns whether every block then uses each tap once.
+    /// That is nearly always so, and the order is then all but surely the likeliest one.
+    #[inline(always)]
+    pub fn pick<S: Simd>(
+        &mut self,
+        simd: S,
+        nt: usize,
+        Estimates { packed, units, snrs }: Estimates,
+    ) -> bool {
+        const { assert!(4 * MAX_NT <= 32) };
+        let (none, packed, mut weights) =
+            (S::u32s::splat(simd, 0), &packed[..nt * padded(nt)], [0.0; MAX_NT]);
+        for j in 0..nt {
+            weights[j] = units[j] * units[j] / snrs[j].max(1e-20);
+        }
+        let mut all = !none;
+        for at in groups(simd, PLANE) {
+            let (mut slots, mut taken) = (none, none);
+            for t in 0..nt {
+                // Powers sort like their bits. Their lowest bits are replaced by the tap's place in `slots`.
+                let mut best = none;
+                for j in 0..nt {
+                    let power = powers(simd, &packed[t * padded(nt) + j], at) * weights[j];
+                    best = best.max(power.to_bits() & !31 | 4 * j as u32);
+                }
+                let place = best & 31;
+                (slots, taken) = (slots | (none + t as u32) << place, taken | (none + 1) << place);
+            }
+            slots.store_slice(&mut self.slots[at..at + S::f32s::LEN]);
+            all &= taken;
+        }
+        all.simd_eq(0x11_1111 >> (4 * (MAX_NT - nt))).all_true()
+    }
+
+    /// Decides the PSK symbol of `bits` bits in each tap's slot, with `rotations` taken out. Returns the phase errors
+    /// and the noise against those symbols.
+    #[inline(always)]
+    pub fn slice<S: Simd>(
+        &mut self,
+        simd: S,
+        (nt, bits): (usize, u32),
+        Estimates { packed, units, snrs }: Estimates,
+        rotations: &Rotations,
+    ) -> PhaseErrors {
+        let (zero, lanes, packed) =
+            (Lanes::splat(simd, Complex32::ZERO), S::f32s::LEN, &packed[..nt * padded(nt)]);
+        let (turn, mut errors) = (Slot::new(0, Slot::PHASES >> bits).symbol(), PhaseErrors::default());
+        // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
+        let ([mut sums, mut squares], mut phases) =
+            ([[zero; MOST_GROUPS]; 2], [S::u32s::splat(simd, 0); MOST_GROUPS]);
+        for j in 0..nt {
+            let (unit, amplitude, mut of_tap) = (units[j], snrs[j].max(1e-20).sqrt(), zero);
+            let (along, across, weight) =
+                (2.0 * unit * (1.0 - turn.re), 2.0 * unit * turn.im, unit / amplitude);
+            for group in 0..PLANE / lanes {
+                let at = group * lanes;
+                let slot = S::u32s::from_slice(simd, &self.slots[at..at + lanes]) >> (4 * j as u32) & 7;
+                let mut word = load(simd, &packed[j].0, at);
+                for t in 1..nt {
+                    word = slot.simd_eq(t as u32).select(load(simd, &packed[t * padded(nt) + j].0, at), word);
+                }
+                let estimate = Lanes::load(simd, &rotations[j], at).inner(unpack(word));
+                let (symbol, phase) = nearest_symbols(simd, bits, estimate);
+                symbol.store(&mut self.symbols[j], at);
+                phases[group] |= (phase & 15) << (4 * j as u32);
+                let own = symbol.inner(estimate);
+                own.re
+                    .mul_sub(along, own.im.abs() * across)
+                    .store_slice(&mut self.margins[j].0[at..at + lanes]);
+                let (radial, tangential) = (own.re.mul_sub(weight, amplitude), own.im * weight);
+                squares[group] = Lanes {
+                    re: radial.mul_add(radial, squares[group].re),
+                    im: tangential.mul_add(tangential, squares[group].im),
+                };
+                (sums[group], of_tap) = (sums[group].add_scaled(unit, own), of_tap.add(own));
+            }
+            errors.taps[j] = of_tap.total();
+        }
+        let mut radial = zero.re;
+        for group in 0..PLANE / lanes {
+            let (blocks, tangent) = (group * lanes..(group + 1) * lanes, sums[group].im / sums[group].re);
+            // A block of zeros has no phase.
+            let tangent = tangent.simd_eq(tangent).select(tangent.max(-1.0).min(1.0), zero.re);
+            tangent.store_slice(&mut errors.blocks.0[blocks.clone()]);
+            (squares[group].re + squares[group].im).store_slice(&mut self.residuals.0[blocks.clone()]);
+            phases[group].store_slice(&mut self.phases[blocks]);
+            radial += squares[group].re;
+        }
+        errors.noise = (2.0 * radial.reduce_sum() / (nt * PLANE) as f32).min(1e12);
+        errors
+    }
+}
