@@ -3,12 +3,11 @@
 //! A PA-DSM block `S_k` may hold its taps in any of the Nt! orders, because the codebook limits only the step from the
 //! previous block. Dynamic programming over subsets of the taps finds the likeliest order.
 
-use std::f32::consts::FRAC_1_SQRT_2;
-
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::lcml::score;
+use super::psk::{nearest_phase, spread, words};
 use super::{Batch, MAX_NT, Modulation, Slot};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, sum, vectorized};
 
@@ -49,7 +48,7 @@ impl Coherent {
         vectorized!(self.backend, simd => {
             tables.total(simd, nt);
             for at in groups(simd, PLANE) {
-                let none = load(simd, &[0.0; PLANE], 0).to_bits();
+                let none = words(simd, &[0; PLANE], 0);
                 let mut order = none;
                 for j in 0..nt {
                     let (mut best, mut slot) = (load(simd, &tables.totals[0][j].0, at), none);
@@ -66,19 +65,21 @@ impl Coherent {
 
     /// Fills `decisions` with the likeliest blocks: in each slot a PSK symbol on one tap, and 0 on the others.
     pub fn decide(&mut self, modulation: Modulation, estimates: &Batch, decisions: &mut Batch) {
-        let (nt, mut orders, mut symbols) = (modulation.nt(), [0; PLANE], [[Plane::default(); 2]; MAX_NT]);
+        let ([mut orders, mut phases], mut chosen) = ([[0; PLANE]; 2], [Plane::default(); 2]);
         self.order(modulation, estimates, &mut orders);
         vectorized!(self.backend, simd => {
-            for (j, symbols) in symbols[..nt].iter_mut().enumerate() {
+            for j in 0..modulation.nt() {
                 for (block, order) in orders.into_iter().enumerate() {
                     let estimate = estimates.get(block, (order >> (4 * j)) as usize & 7, j);
-                    (symbols[0].0[block], symbols[1].0[block]) = (estimate.re, estimate.im);
+                    (chosen[0].0[block], chosen[1].0[block]) = (estimate.re, estimate.im);
                 }
                 for at in groups(simd, PLANE) {
-                    nearest_symbols(simd, modulation.psk_bits(), Lanes::load(simd, symbols, at)).0.store(symbols, at);
+                    let (phase, _) = nearest_phase(simd, modulation.psk_bits(), Lanes::load(simd, &chosen, at));
+                    let phases = &mut phases[at..at + lanes(simd)];
+                    (words(simd, phases, 0) | phase << (4 * j as u32)).store_slice(phases);
                 }
             }
-            spread(simd, &orders, &symbols, decisions);
+            spread(simd, &orders, &phases, decisions);
         });
     }
 
@@ -210,57 +211,6 @@ fn members(mut set: usize) -> impl Iterator<Item = usize> {
 #[inline(always)]
 fn lanes<S: Simd>(_: S) -> usize {
     S::f32s::LEN
-}
-
-/// Fills `decisions` with blocks that have a symbol on one tap in each slot, and 0 on the others. `orders` are as from
-/// [`Coherent::order`], and `symbols` has each tap's symbols.
-#[inline(always)]
-pub fn spread<S: Simd>(
-    simd: S,
-    orders: &[u32; PLANE],
-    symbols: &[[Plane; 2]; MAX_NT],
-    decisions: &mut Batch,
-) {
-    let (nt, zero) = (decisions.nr(), Lanes::splat(simd, Complex32::ZERO));
-    let decisions = decisions.planes_mut(nt * nt);
-    for (j, symbols) in symbols[..nt].iter().enumerate() {
-        for at in groups(simd, PLANE) {
-            let slot = S::u32s::from_slice(simd, &orders[at..at + S::f32s::LEN]) >> (4 * j as u32) & 7;
-            let symbol = Lanes::load(simd, symbols, at);
-            for t in 0..nt {
-                Lanes::select(slot.simd_eq(t as u32), symbol, zero).store(&mut decisions[t * nt + j], at);
-            }
-        }
-    }
-}
-
-/// The PSK symbol that is nearest to `z`, and its phase in sixteenths of a turn, from 0 to 16. The search folds `z`
-/// into the first octant.
-#[inline(always)]
-pub fn nearest_symbols<S: Simd>(simd: S, bits: u32, z: Lanes<S>) -> (Lanes<S>, S::u32s) {
-    let (zero, none) = (S::f32s::splat(simd, 0.0), S::u32s::splat(simd, 0));
-    let (across, along) = (z.re.abs(), if bits == 1 { zero } else { z.im.abs() });
-    let (mut symbol, mut phase) = (Lanes::splat(simd, Complex32::ONE), none);
-    // Tests a decision boundary in the first octant, given its tangent and the symbol and phase beyond the boundary.
-    macro_rules! boundary {
-        ($tangent:literal, $re:expr, $im:expr, $phase:literal) => {
-            let is_beyond = across.min(along).simd_gt(across.max(along) * $tangent);
-            symbol = Lanes::select(is_beyond, Lanes::splat(simd, Complex32::new($re, $im)), symbol);
-            phase = is_beyond.select(none + $phase, phase);
-        };
-    }
-    if bits == 3 {
-        boundary!(0.414_213_57, FRAC_1_SQRT_2, FRAC_1_SQRT_2, 2);
-    } else if bits == 4 {
-        boundary!(0.198_912_37, 0.923_879_5, 0.382_683_43, 1);
-        boundary!(0.668_178_6, FRAC_1_SQRT_2, FRAC_1_SQRT_2, 2);
-    }
-    let is_steep = along.simd_gt(across);
-    symbol = Lanes::select(is_steep, Lanes { re: symbol.im, im: symbol.re }, symbol);
-    phase = is_steep.select(none + 4 - phase, phase);
-    phase = z.re.is_sign_negative().select(none + 8 - phase, phase);
-    phase = z.im.is_sign_negative().select(none + 16 - phase, phase);
-    (Lanes { re: symbol.re.copysign(z.re), im: symbol.im.copysign(z.im) }, phase)
 }
 
 /// Stores the lane-wise maximum of `plane` and `values`, from lane `at` on.

@@ -147,7 +147,7 @@ impl Modulation {
     /// The squared distance between neighbouring PSK symbols.
     #[doc(hidden)]
     pub fn symbol_distance(self) -> f32 {
-        2.0 - 2.0 * (std::f32::consts::TAU / self.psk() as f32).cos()
+        2.0 - 2.0 * super::Slot::new(0, super::Slot::PHASES >> self.psk_bits).symbol().re
     }
 
     /// The bits on all the PSK symbols of a block.

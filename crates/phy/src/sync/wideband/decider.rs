@@ -5,12 +5,12 @@ use std::f32::consts::TAU;
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use super::outputs::{Outputs, Packed, unpack};
+use super::outputs::{Outputs, Packed, UNPACKED_ONE, unpack};
 use super::phase::{PhaseErrors, PhaseTracker, Phases};
 use super::slicer::{Choice, Choices, Estimates};
 use super::streams::padded;
 use super::words::WordDecoder;
-use crate::modem::{Batch, Blocks, Coherent, Delayed, MAX_NT, Modulation, spread};
+use crate::modem::{Batch, Blocks, Coherent, Delayed, MAX_NT, Modulation, psk::spread};
 use crate::simd::{Backend, Lanes, PLANE, Plane, groups, load, vectorized};
 
 /// A batch of equalised blocks. They have the layout of received blocks, with one row per tap in place of one
@@ -56,7 +56,7 @@ impl<'a> DecidedBatch<'a> {
         let nt = decider.modulation.nt();
         decider.derotate();
         vectorized!(decider.backend, simd => {
-            spread(simd, &decider.choices.slots, &decider.choices.symbols, &mut decider.decisions);
+            spread(simd, &decider.choices.slots, &decider.choices.phases, &mut decider.decisions);
             decider.earlier_decisions.follow(simd, &decider.decisions);
             decider.earlier_estimates.follow(simd, &decider.estimates);
         });
@@ -191,7 +191,7 @@ impl Decider {
         let (packed, estimates) = (&*self.packed, self.estimates.planes_mut(nt * nt));
         vectorized!(self.backend, simd => for j in 0..nt {
             for at in groups(simd, PLANE) {
-                let rotation = Lanes::load(simd, &rotations[j], at).times_scalar(self.units[j].into());
+                let rotation = Lanes::load(simd, &rotations[j], at).times_scalar((self.units[j] / UNPACKED_ONE).into());
                 for t in 0..nt {
                     rotation.inner(unpack(load(simd, &packed[t * padded(nt) + j].0, at))).store(&mut estimates[t * nt + j], at);
                 }
@@ -203,15 +203,14 @@ impl Decider {
     pub fn decide(&mut self, snrs: &[f32; MAX_NT]) {
         let is_order = self.pick(snrs);
         self.slice(is_order, snrs);
-        vectorized!(self.backend, simd => spread(simd, &self.choices.slots, &self.choices.symbols, &mut self.decisions));
+        vectorized!(self.backend, simd => spread(simd, &self.choices.slots, &self.choices.phases, &mut self.decisions));
     }
 
     /// Changes the symbol of `tap` in one block of the current batch to that of `choice`, and turns its estimate to match.
     #[inline(never)]
     pub fn correct(&mut self, block: usize, tap: usize, choice: Choice) {
         let (symbol, slot) = (choice.symbol(tap), choice.slot(tap).min(self.modulation.nt() - 1));
-        let [re, im] = &mut self.choices.symbols[tap];
-        (re.0[block], im.0[block], self.choices.phases[block]) = (symbol.re, symbol.im, choice.phases);
+        self.choices.phases[block] = choice.phases;
         self.derotate();
         let size = self.estimates.get(block, slot, tap).norm_sqr().sqrt();
         self.estimates.set(block, slot, tap, symbol * size);
@@ -251,10 +250,25 @@ impl Decider {
             blocks
         };
         self.is_derotated = false;
-        for (j, rotation) in self.rotations[self.index][..self.modulation.nt()].iter_mut().enumerate() {
+        // The phasors that advance each tap's rotations by one vector of blocks.
+        let (lanes, mut radians, mut steps) = (S::f32s::LEN, Plane::default(), [Plane::default(); 2]);
+        radians.0[..MAX_NT].copy_from_slice(&phases.steps);
+        for at in groups(simd, MAX_NT.next_multiple_of(lanes)) {
+            cis::<S>(load(simd, &radians.0, at) * lanes as f32).store(&mut steps, at);
+        }
+        let rotations = &mut self.rotations[self.index][..self.modulation.nt()];
+        for (j, rotations) in rotations.iter_mut().enumerate() {
+            let mut rotation = cis::<S>(load(simd, &BLOCKS, 0).mul_add(phases.steps[j], phases.first[j]));
             for at in groups(simd, PLANE) {
-                let (blocks, common) = (load(simd, &BLOCKS, at), load(simd, &phases.common.0, at));
-                cis::<S>(blocks.mul_add(phases.steps[j], common + phases.first[j])).store(rotation, at);
+                rotation.store(rotations, at);
+                rotation = rotation.times_scalar(lane(&steps, j));
+            }
+        }
+        let Some(common) = &phases.common else { return };
+        for at in groups(simd, PLANE) {
+            let common = cis::<S>(load(simd, &common.0, at));
+            for rotations in &mut *rotations {
+                Lanes::load(simd, rotations, at).times(common).store(rotations, at);
             }
         }
     }

@@ -10,7 +10,7 @@ use super::decider::{Decider, Rotations};
 use super::fft::{BINS, Fft, Spectrum};
 use super::fixed::FixedSpectrum;
 use super::mmse::{Matrix, diagonal, inverse};
-use super::outputs::{Outputs, Packed, unpack};
+use super::outputs::{Outputs, Packed, UNPACKED_ONE, unpack};
 use super::streams::{Columns, Streams, new_columns, padded};
 use crate::frame::wideband::Training;
 use crate::modem::{Batch, MAX_NT, Modulation};
@@ -125,7 +125,7 @@ impl Feedback {
         });
         let (prior, mut factors) = divided.unwrap_or((posterior, [diagonal(1.0), diagonal(0.0)]));
         for row in &mut factors[1] {
-            row.iter_mut().zip(outputs.units).for_each(|(factor, unit)| *factor *= unit);
+            row.iter_mut().zip(outputs.units).for_each(|(factor, unit)| *factor *= unit / UNPACKED_ONE);
         }
         for index in 0..self.blocks.div_ceil(PLANE) {
             decider.read(outputs, index, self.count(index));

@@ -255,22 +255,37 @@ fn radix6<S: Simd, const SPAN: usize>(
     mut each_butterfly: impl FnMut(),
 ) {
     for rows in rows.as_chunks_mut::<SPAN>().0.as_chunks_mut::<6>().0 {
-        for k in 0..SPAN {
-            each_butterfly();
-            macro_rules! input {
-                ($n:literal) => {
-                    Fixed::read(simd, &rows[$n][k]).times(Fixed::splat(simd, &twiddles[k][$n - 1]))
-                };
-            }
-            // The prime-factor algorithm needs no twiddles between the radices 3 and 2.
-            let even = dft3([Fixed::read(simd, &rows[0][k]), input!(2), input!(4)]);
-            let odd = dft3([input!(3), input!(5), input!(1)]);
-            even[0].add(odd[0]).write(&mut rows[0][k]);
-            even[0].sub(odd[0]).write(&mut rows[3][k]);
-            even[1].add(odd[1]).write(&mut rows[4][k]);
-            even[1].sub(odd[1]).write(&mut rows[1][k]);
-            even[2].add(odd[2]).write(&mut rows[2][k]);
-            even[2].sub(odd[2]).write(&mut rows[5][k]);
+        macro_rules! butterfly {
+            ($k:expr, $input:ident) => {
+                each_butterfly();
+                // The prime-factor algorithm needs no twiddles between the radices 3 and 2.
+                let even = dft3([read!(0, $k), $input!(2, $k), $input!(4, $k)]);
+                let odd = dft3([$input!(3, $k), $input!(5, $k), $input!(1, $k)]);
+                even[0].add(odd[0]).write(&mut rows[0][$k]);
+                even[0].sub(odd[0]).write(&mut rows[3][$k]);
+                even[1].add(odd[1]).write(&mut rows[4][$k]);
+                even[1].sub(odd[1]).write(&mut rows[1][$k]);
+                even[2].add(odd[2]).write(&mut rows[2][$k]);
+                even[2].sub(odd[2]).write(&mut rows[5][$k]);
+            };
+        }
+        macro_rules! read {
+            ($n:literal, $k:expr) => {
+                Fixed::read(simd, &rows[$n][$k])
+            };
+        }
+        macro_rules! turned {
+            ($n:literal, $k:expr) => {
+                read!($n, $k).times(Fixed::splat(simd, &twiddles[$k][$n - 1]))
+            };
+        }
+        // The first butterfly's twiddle factors are all 1. Among many butterflies, its own code would not pay.
+        let first = usize::from(SPAN <= 4);
+        if first == 1 {
+            butterfly!(0, read);
+        }
+        for k in first..SPAN {
+            butterfly!(k, turned);
         }
     }
 }

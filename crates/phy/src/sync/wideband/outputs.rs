@@ -81,11 +81,14 @@ impl Outputs {
     }
 }
 
-/// Converts one vector of a [`Packed`] plane to floats.
+/// The value that [`unpack`] gives for the integer 1.
+pub const UNPACKED_ONE: f32 = 65_536.0;
+
+/// Converts one vector of a [`Packed`] plane to floats. The real part adds less than 1 to the imaginary part.
 #[inline(always)]
 pub fn unpack<S: Simd>(words: S::f32s) -> Lanes<S> {
     let words: S::i32s = words.bitcast();
-    Lanes { re: S::f32s::float_from(words << 16 >> 16), im: S::f32s::float_from(words >> 16) }
+    Lanes { re: S::f32s::float_from(words << 16), im: S::f32s::float_from(words) }
 }
 
 /// The squared magnitudes of the vector of `plane` from `at` on.

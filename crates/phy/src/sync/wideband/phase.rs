@@ -32,12 +32,13 @@ const MOST_ROUNDS: usize = 12;
 const LAG: usize = 4;
 const AVERAGING: f32 = 0.3;
 
-/// The phase of the tap `j` in the block `b` of a batch is `first[j] + b·steps[j] + common[b]` radians.
+/// The phase of the tap `j` in the block `b` of a batch is `first[j] + b·steps[j] + common[b]` radians. Only the smoother
+/// sets `common`.
 #[derive(Clone, Copy, Default)]
 pub struct Phases {
     pub first: [f32; MAX_NT],
     pub steps: [f32; MAX_NT],
-    pub common: Plane,
+    pub common: Option<Plane>,
 }
 
 /// The phase errors and the noise of one batch, measured against its decisions.
@@ -66,7 +67,7 @@ impl PhaseTracker {
     /// Creates a tracker for a body whose first block is expected at phase `first`, and whose phase advances by
     /// `step` radians per block.
     pub fn new(modulation: Modulation, first: f32, step: f32) -> Self {
-        let phases = Phases { first: [first; MAX_NT], steps: [step; MAX_NT], common: Plane::default() };
+        let phases = Phases { first: [first; MAX_NT], steps: [step; MAX_NT], common: None };
         Self { nt: modulation.nt(), boundary: PI / modulation.psk() as f32, phases, wander: 0.0 }
     }
 
@@ -88,7 +89,7 @@ impl PhaseTracker {
         snr: f32,
         mut decide: impl FnMut(&Phases) -> PhaseErrors,
     ) -> PhaseErrors {
-        self.phases.common = Plane::default();
+        self.phases.common = None;
         let mut errors = decide(&self.phases);
         let variance = errors.noise.max(1.0) / (2.0 * snr);
         let runs = errors.blocks.0[..count].chunks_exact(TESTED_BLOCKS);
@@ -109,6 +110,10 @@ impl PhaseTracker {
         errors
     }
 
+    fn common(&mut self) -> &mut [f32; PLANE] {
+        &mut self.phases.common.get_or_insert_default().0
+    }
+
     fn smooth(
         &mut self,
         count: usize,
@@ -121,19 +126,19 @@ impl PhaseTracker {
         let gain = (2.0 / (1.0 + (1.0 + 4.0 / ratio).sqrt())).max(0.1);
         let ([mut measured, mut filtered], mut phase, mut rounds) = ([[0.0; PLANE]; 2], 0.0, 1);
         for block in 0..count {
-            let applied = self.phases.common.0[block];
+            let applied = self.common()[block];
             if (phase - applied).abs() > TRUSTED * self.boundary && rounds < MOST_ROUNDS {
-                self.phases.common.0[block..].fill(phase);
+                self.common()[block..].fill(phase);
                 (errors, rounds) = (decide(&self.phases), rounds + 1);
             }
-            measured[block] = self.phases.common.0[block] + errors.blocks.0[block];
+            measured[block] = self.common()[block] + errors.blocks.0[block];
             phase += gain * (measured[block] - phase);
             filtered[block] = phase;
         }
-        self.phases.common.0.fill(phase);
+        self.common().fill(phase);
         for block in (0..count - 1).rev() {
             phase += gain * (filtered[block] - phase);
-            self.phases.common.0[block] = phase;
+            self.common()[block] = phase;
         }
         let errors = decide(&self.phases);
         if count > 2 * LAG {
@@ -147,7 +152,7 @@ impl PhaseTracker {
 
     fn step_loops(&mut self, errors: &PhaseErrors) {
         let (Phases { first, steps, common }, blocks) = (&mut self.phases, PLANE as f32);
-        let common = common.0[PLANE - 1];
+        let common = common.as_ref().map_or(0.0, |common| common.0[PLANE - 1]);
         for ((phase, step), sum) in first.iter_mut().zip(steps).zip(errors.taps).take(self.nt) {
             // The error is small, so use its tangent for the angle. It is the error at the middle of the batch.
             let error =

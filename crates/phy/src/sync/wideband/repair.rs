@@ -45,7 +45,8 @@ struct Factors {
     /// The factors on the integers of [`Outputs`], as dot products for the sum's real and imaginary part, and their unit.
     on_outputs: [Vec<i16>; 2],
     unit: f32,
-    on_decisions: Vec<[Complex32; MAX_NT]>,
+    /// The factors on the decisions, each times the symbol at every phase.
+    on_decisions: Vec<[[Complex32; Slot::PHASES]; MAX_NT]>,
 }
 
 pub struct Repairer {
@@ -178,19 +179,24 @@ impl Repairer {
         let (nt, factors) = (self.modulation.nt(), &mut self.factors[tap]);
         mmse.correlate(tap, fft, &mut self.correlations);
         let is_useful = self.correlations.get(0, tap).re >= LEAST_GAIN * mmse.snrs()[tap];
-        let decisions = &mut factors.on_decisions;
-        decisions.clear();
-        decisions.resize(2 * (MARGIN + self.reach) + 1, Default::default());
-        for (row, lag) in decisions[MARGIN..].iter_mut().zip((BINS - self.reach..=BINS + self.reach).rev()) {
-            (0..nt).for_each(|j| row[j] = self.correlations.get(lag % BINS, j));
+        let correlation = |lag: usize, j: usize| self.correlations.get(lag % BINS, j);
+        let lags = (BINS - self.reach..=BINS + self.reach).rev();
+        factors.on_decisions.resize(2 * (MARGIN + self.reach) + 1, Default::default());
+        factors.on_decisions[MARGIN + 2 * self.reach + 1..].fill(Default::default());
+        let symbols: [_; Slot::PHASES] = std::array::from_fn(|phase| Slot::new(0, phase).symbol());
+        for (row, lag) in factors.on_decisions[MARGIN..].iter_mut().zip(lags.clone()) {
+            for (j, products) in row[..nt].iter_mut().enumerate() {
+                let factor = if (lag, j) == (BINS, tap) { Complex32::ZERO } else { correlation(lag, j) };
+                *products = symbols.map(|symbol| symbol * factor);
+            }
         }
-        decisions[MARGIN + self.reach][tap] += nt as f32;
-        let on_output = |row: &[Complex32; MAX_NT], j: usize| match j < nt {
-            true => (0..nt).map(|k| row[k] * mmse.covariance[k][j]).sum::<Complex32>() * outputs.units[j],
-            false => Complex32::ZERO,
+        let on_output = |lag: usize, j: usize| {
+            let prior = if lag == BINS { mmse.covariance[tap][j] * nt as f32 } else { Complex32::ZERO };
+            (prior + (0..nt).map(|k| correlation(lag, k) * mmse.covariance[k][j]).sum::<Complex32>())
+                * outputs.units[j]
         };
-        let rows = &decisions[MARGIN..=MARGIN + 2 * self.reach];
-        let on_outputs = || rows.iter().flat_map(|row| (0..padded(nt)).map(|j| on_output(row, j)));
+        let places = || lags.clone().flat_map(|lag| (0..padded(nt)).map(move |j| (lag, j)));
+        let on_outputs = || places().map(|(lag, j)| if j < nt { on_output(lag, j) } else { Complex32::ZERO });
         factors.unit = on_outputs().map(|factor| factor.l1_norm()).fold(1e-30, f32::max) / LARGEST_FACTOR;
         let [for_re, for_im] = &mut factors.on_outputs;
         [&mut *for_re, &mut *for_im].into_iter().for_each(Vec::clear);
@@ -200,7 +206,6 @@ impl Repairer {
             for_re.extend([round(re), round(-im)]);
             for_im.extend([round(im), round(re)]);
         }
-        decisions[MARGIN + self.reach][tap] = Complex32::ZERO;
         *factors.is_useful.insert(is_useful)
     }
 
@@ -244,13 +249,13 @@ impl Repairer {
             let rows: &[_; 8] =
                 factors.on_decisions[place(block * nt)..].first_chunk().expect("there is a margin");
             for j in 0..nt {
-                decided[j] += rows[choice.slot(j)][j] * choice.symbol(j);
+                decided[j] += rows[choice.slot(j)][j][choice.phase(j)];
             }
         }
         // The next batch has not been decided, so decide those neighbours slot by slot.
         for neighbour in self.decided.len() * nt..neighbours.end {
-            let (stream, symbol) = self.guess(source, neighbour, rotations);
-            decided[stream] += factors.on_decisions[place(neighbour)][stream] * symbol;
+            let (stream, phase) = self.guess(source, neighbour, rotations);
+            decided[stream] += factors.on_decisions[place(neighbour)][stream][phase];
         }
         for j in 0..nt {
             sum -= decided[j] * rotations[j];
@@ -258,18 +263,12 @@ impl Repairer {
         sum
     }
 
-    /// The likeliest stream and symbol in one slot of the outputs.
+    /// The likeliest stream and phase in one slot of the outputs.
     #[inline(never)]
-    fn guess(
-        &self,
-        source: &Equalisation,
-        slot: usize,
-        rotations: &[Complex32; MAX_NT],
-    ) -> (usize, Complex32) {
+    fn guess(&self, source: &Equalisation, slot: usize, rotations: &[Complex32; MAX_NT]) -> (usize, usize) {
         let merit = |j: usize| source.outputs.get(slot, j).norm_sqr() / source.mmse.precision[j][j].re;
         let stream = (0..self.modulation.nt()).max_by_key(|&j| merit(j).to_bits()).unwrap_or(0);
-        let phase = nearest(self.modulation, source.outputs.get(slot, stream) * rotations[stream].conj());
-        (stream, Slot::new(0, phase).symbol())
+        (stream, nearest(self.modulation, source.outputs.get(slot, stream) * rotations[stream].conj()))
     }
 }
 

@@ -4,11 +4,12 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
 use super::decider::Rotations;
-use super::outputs::{Packed, powers, unpack};
+use super::outputs::{Packed, UNPACKED_ONE, powers, unpack};
 use super::phase::PhaseErrors;
 use super::streams::padded;
-use crate::modem::{MAX_NT, Slot, nearest_symbols};
-use crate::simd::{Lanes, MOST_GROUPS, PLANE, Plane, groups, load};
+use crate::modem::psk::{growth, nearest_phase, words};
+use crate::modem::{MAX_NT, Slot};
+use crate::simd::{Lanes, PLANE, Plane, groups, load};
 
 /// The decisions for one block, at four bits for each tap: the slot in which the tap sent, and its symbol's phase in
 /// sixteenths of a turn.
@@ -46,8 +47,7 @@ pub struct Choices {
     /// The fields of each block's [`Choice`].
     pub slots: [u32; PLANE],
     pub phases: [u32; PLANE],
-    /// By tap: the symbol, and its LLR against the nearest other PSK symbol.
-    pub symbols: [[Plane; 2]; MAX_NT],
+    /// By tap: the symbol's LLR against the nearest other PSK symbol.
     pub margins: [Plane; MAX_NT],
     /// Each block's squared error, in units of the noise variance that the equaliser expects in one slot.
     pub residuals: Plane,
@@ -115,48 +115,50 @@ impl Choices {
         let (zero, lanes, packed) =
             (Lanes::splat(simd, Complex32::ZERO), S::f32s::LEN, &packed[..nt * padded(nt)]);
         let (turn, mut errors) = (Slot::new(0, Slot::PHASES >> bits).symbol(), PhaseErrors::default());
-        // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
-        let ([mut sums, mut squares], mut phases) =
-            ([[zero; MOST_GROUPS]; 2], [S::u32s::splat(simd, 0); MOST_GROUPS]);
+        // For each tap: the factors from its estimate to `η`, to the margin, and to units of the noise's amplitude. The
+        // last element is the signal's amplitude in those units.
+        let mut factors = [[0.0; 5]; MAX_NT];
         for j in 0..nt {
-            let (unit, amplitude, mut of_tap) = (units[j], snrs[j].max(1e-20).sqrt(), zero);
-            let (along, across, weight) =
-                (2.0 * unit * (1.0 - turn.re), 2.0 * unit * turn.im, unit / amplitude);
-            for group in 0..PLANE / lanes {
-                let at = group * lanes;
-                let slot = S::u32s::from_slice(simd, &self.slots[at..at + lanes]) >> (4 * j as u32) & 7;
-                let mut word = load(simd, &packed[j].0, at);
+            let (unit, amplitude) =
+                (units[j] * (UNPACKED_ONE * growth(bits)).recip(), snrs[j].max(1e-20).sqrt());
+            factors[j] =
+                [unit, unit * (2.0 - 2.0 * turn.re), unit * 2.0 * turn.im, unit / amplitude, amplitude];
+        }
+        let (mut taps, mut noise) = ([zero; MAX_NT], zero.re);
+        for at in groups(simd, PLANE) {
+            // For each block: the sum over the taps, and the squared errors of magnitude (real) and of phase (imaginary).
+            let (slots, mut phases, mut sum, mut squares) =
+                (words(simd, &self.slots, at), S::u32s::splat(simd, 0), zero, zero);
+            for j in 0..nt {
+                let (slot, mut word) = (slots >> (4 * j as u32) & 7, load(simd, &packed[j].0, at));
                 for t in 1..nt {
                     word = slot.simd_eq(t as u32).select(load(simd, &packed[t * padded(nt) + j].0, at), word);
                 }
-                let estimate = Lanes::load(simd, &rotations[j], at).inner(unpack(word));
-                let (symbol, phase) = nearest_symbols(simd, bits, estimate);
-                symbol.store(&mut self.symbols[j], at);
-                phases[group] |= (phase & 15) << (4 * j as u32);
-                let own = symbol.inner(estimate);
+                let (phase, own) =
+                    nearest_phase(simd, bits, Lanes::load(simd, &rotations[j], at).inner(unpack(word)));
+                phases |= phase << (4 * j as u32);
+                let [unit, along, across, weight, amplitude] = factors[j];
                 own.re
                     .mul_sub(along, own.im.abs() * across)
                     .store_slice(&mut self.margins[j].0[at..at + lanes]);
                 let (radial, tangential) = (own.re.mul_sub(weight, amplitude), own.im * weight);
-                squares[group] = Lanes {
-                    re: radial.mul_add(radial, squares[group].re),
-                    im: tangential.mul_add(tangential, squares[group].im),
+                squares = Lanes {
+                    re: radial.mul_add(radial, squares.re),
+                    im: tangential.mul_add(tangential, squares.im),
                 };
-                (sums[group], of_tap) = (sums[group].add_scaled(unit, own), of_tap.add(own));
+                (sum, taps[j]) = (sum.add_scaled(unit, own), taps[j].add(own));
             }
-            errors.taps[j] = of_tap.total();
-        }
-        let mut radial = zero.re;
-        for group in 0..PLANE / lanes {
-            let (blocks, tangent) = (group * lanes..(group + 1) * lanes, sums[group].im / sums[group].re);
             // A block of zeros has no phase.
-            let tangent = tangent.simd_eq(tangent).select(tangent.max(-1.0).min(1.0), zero.re);
-            tangent.store_slice(&mut errors.blocks.0[blocks.clone()]);
-            (squares[group].re + squares[group].im).store_slice(&mut self.residuals.0[blocks.clone()]);
-            phases[group].store_slice(&mut self.phases[blocks]);
-            radial += squares[group].re;
+            let tangent = sum.im / (sum.re + 1e-30);
+            tangent.max(-1.0).min(1.0).store_slice(&mut errors.blocks.0[at..at + lanes]);
+            (squares.re + squares.im).store_slice(&mut self.residuals.0[at..at + lanes]);
+            phases.store_slice(&mut self.phases[at..at + lanes]);
+            noise += squares.re;
         }
-        errors.noise = (2.0 * radial.reduce_sum() / (nt * PLANE) as f32).min(1e12);
+        for j in 0..nt {
+            errors.taps[j] = taps[j].total();
+        }
+        errors.noise = (2.0 * noise.reduce_sum() / (nt * PLANE) as f32).min(1e12);
         errors
     }
 }

@@ -3,6 +3,7 @@
 use fearless_simd::prelude::*;
 
 use super::slicer::{Choice, Choices};
+use crate::modem::psk::words;
 use crate::modem::{Entry, Modulation};
 use crate::simd::{PLANE, groups};
 
@@ -50,8 +51,8 @@ impl WordDecoder {
             ([none + self.last.slots, none + self.last.phases], [[0; PLANE]; 2]);
         self.last = choices.get(PLANE - 1);
         for at in groups(simd, PLANE) {
-            let slots = S::u32s::from_slice(simd, &choices.slots[at..at + lanes]);
-            let phases = S::u32s::from_slice(simd, &choices.phases[at..at + lanes]);
+            let slots = words(simd, &choices.slots, at);
+            let phases = words(simd, &choices.phases, at);
             let (earlier_slots, earlier_phases) =
                 (delayed::<S>(before[0], slots), delayed::<S>(before[1], phases));
             before = [slots, phases];
@@ -59,32 +60,24 @@ impl WordDecoder {
             let steps = ((phases | 0x88_8888) - (earlier_phases & 0x77_7777))
                 ^ (!(phases ^ earlier_phases) & 0x88_8888);
             let codes = (steps ^ (steps >> 1 & 0x77_7777)) >> (4 - bits);
-            let (mut key, mut labels, mut taken) = (none, none, none);
+            let (mut key, mut labels) = (none, none);
             for shift in (0..nt as u32).map(|tap| 4 * tap) {
                 let (slot, row) = (slots >> shift & 7, earlier_slots >> shift & 7);
                 const { assert!(Entry::ROW_BITS == 3) };
                 key |= row << (slot + slot + slot);
-                labels |= (codes >> shift & ((1 << bits) - 1)) << ((none + (nt as u32 - 1) - slot) * bits);
-                taken |= (none + 1) << slot | (none + 256) << row;
+                labels |= (codes >> shift & ((1 << bits) - 1)) << ((nt as u32 - 1) * bits)
+                    >> if bits == 3 { slot + slot + slot } else { slot * bits };
             }
-            // If the estimates were all equal, a block may have two taps in one slot. Give such a block an invalid key.
-            let key =
-                taken.simd_eq(257 * ((1 << nt) - 1)).select(key & (self.labels.len() as u32 - 1), !none);
             key.store_slice(&mut keys[at..at + lanes]);
             labels.store_slice(&mut symbols[at..at + lanes]);
         }
-        let mut labels = [0; PLANE];
-        for (label, key) in labels.iter_mut().zip(keys) {
-            *label = self.labels.get(key as usize).copied().unwrap_or(NO_LABEL);
+        let (table, mut highest) = (&self.labels[..1 << (Entry::ROW_BITS as usize * (nt - 1))], 0);
+        for block in blocks.start..blocks.end.min(PLANE) {
+            let label = table[keys[block] as usize & (table.len() - 1)];
+            self.words[block] = u64::from(label) << (nt as u32 * bits) | u64::from(symbols[block]);
+            highest = highest.max(label);
         }
-        for ((word, label), symbols) in self.words.iter_mut().zip(labels).zip(symbols) {
-            *word = u64::from(label) << (nt as u32 * bits) | u64::from(symbols);
-        }
-        let mut missing = 0;
-        for (block, label) in labels.into_iter().enumerate() {
-            missing |= u32::from(label == NO_LABEL) << block;
-        }
-        missing >> blocks.start << (PLANE - blocks.len()).min(PLANE - 1) == 0
+        highest != NO_LABEL
     }
 }
 
