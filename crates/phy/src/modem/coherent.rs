@@ -163,30 +163,43 @@ impl Tables {
         factor: f32,
         means: &mut Batch,
     ) -> [Plane; MAX_NT] {
+        let slope = factor * SLOPE;
         let (zero, mut sums) = (Lanes::splat(simd, Complex32::ZERO), [Plane::default(); MAX_NT]);
         for t in 0..nt {
             for at in groups(simd, PLANE) {
                 let (mut chances, mut all) = ([zero.re; MAX_NT], zero.re);
                 for (chance, total) in chances.iter_mut().zip(&self.totals[t][..nt]) {
-                    *chance =
-                        exp::<S>((load(simd, &total.0, at) - load(simd, &self.tails[0].0, at)) * factor);
+                    *chance = exp::<S>(
+                        (load(simd, &total.0, at) - load(simd, &self.tails[0].0, at)).mul_add(slope, BIAS),
+                    );
                     all += *chance;
                 }
                 let share = all.recip();
                 for j in 0..nt {
                     let estimate = Lanes::load(simd, &estimates.slot(t)[j], at);
                     let (best, mut mean, mut weights) = (load(simd, &self.scores[t][j].0, at), zero, zero.re);
-                    for step in 0..1 << (bits - 1) {
-                        let axis = Slot::new(0, step * (Slot::PHASES >> bits)).symbol();
-                        let score = estimate.re.mul_add(axis.re, estimate.im * axis.im);
-                        let (this, opposite) =
-                            (exp::<S>((score - best) * factor), exp::<S>((-score - best) * factor));
-                        let excess = this - opposite;
-                        mean = Lanes {
-                            re: excess.mul_add(axis.re, mean.re),
-                            im: excess.mul_add(axis.im, mean.im),
+                    let offset = best.mul_add(-slope, BIAS);
+                    // The symbols lie on perpendicular pairs of axes, except in 2-PSK.
+                    for step in 0..(1 << bits >> 2).max(1) {
+                        let axis = Lanes::splat(simd, Slot::new(0, step * (Slot::PHASES >> bits)).symbol());
+                        let score = if step == 0 { estimate } else { axis.inner(estimate) };
+                        let (right, left) = (
+                            exp::<S>(score.re.mul_add(slope, offset)),
+                            exp::<S>(score.re.mul_add(-slope, offset)),
+                        );
+                        let (mut excess, mut sum) = (Lanes { re: right - left, ..zero }, right + left);
+                        if bits > 1 {
+                            let (up, down) = (
+                                exp::<S>(score.im.mul_add(slope, offset)),
+                                exp::<S>(score.im.mul_add(-slope, offset)),
+                            );
+                            (excess.im, sum) = (up - down, sum + (up + down));
+                        }
+                        (mean, weights) = if step == 0 {
+                            (excess, sum)
+                        } else {
+                            (mean.add_product(axis, excess), weights + sum)
                         };
-                        weights += this + opposite;
                     }
                     let chance = chances[j] * share;
                     mean.scaled(chance / weights).store(&mut means.slot_mut(t)[j], at);
@@ -219,12 +232,15 @@ fn raise<S: Simd>(simd: S, plane: &mut Plane, at: usize, values: S::f32s) {
     load(simd, &plane.0, at).max(values).store_slice(&mut plane.0[at..at + S::f32s::LEN]);
 }
 
-/// `exp(x)` for `x` up to 0, by writing `x·log2(e)` into a float's exponent field. The result is up to 6% high. `x` is
-/// clamped at -30, so that no product of two results is subnormal, which would be slow.
+/// The line from `x` to the bits of a float near `exp(x)`.
+const SLOPE: f32 = std::f32::consts::LOG2_E * (1 << 23) as f32;
+const BIAS: f32 = (127 << 23) as f32;
+
+/// `exp(x)` for `x` up to 0, given `x·SLOPE + BIAS`. The result is up to 6% high. `x` is clamped at -30, so that no product
+/// of two results is subnormal, which would be slow.
 #[inline(always)]
-fn exp<S: Simd>(x: S::f32s) -> S::f32s {
-    const OCTAVE: f32 = (1 << 23) as f32;
-    let bits: S::i32s = x.max(-30.0).mul_add(std::f32::consts::LOG2_E * OCTAVE, 127.0 * OCTAVE).to_int();
+fn exp<S: Simd>(bits: S::f32s) -> S::f32s {
+    let bits: S::i32s = bits.max(BIAS - 30.0 * SLOPE).to_int();
     bits.bitcast()
 }
 

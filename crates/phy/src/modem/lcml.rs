@@ -194,7 +194,7 @@ fn compete<S: Simd, const NT: usize>(
 
 /// The largest `Re(conj(s)·z)` over the PSK symbols `s`.
 #[inline(always)]
-pub(super) fn score<S: Simd, const BITS: u32>(z: Lanes<S>) -> S::f32s {
+pub fn score<S: Simd, const BITS: u32>(z: Lanes<S>) -> S::f32s {
     let (a, b) = (z.re.abs(), z.im.abs());
     let (axis, diagonal) = (a.max(b), (a + b) * FRAC_1_SQRT_2);
     match BITS {

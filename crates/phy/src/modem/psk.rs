@@ -5,7 +5,8 @@ use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 use fearless_simd::prelude::*;
 use num_complex::Complex32;
 
-use super::{Batch, Slot};
+pub use super::lcml::score;
+use super::{Batch, Modulation, Slot};
 use crate::simd::{Lanes, PLANE, groups};
 
 /// The tangents of π/8 and of π/16.
@@ -45,6 +46,20 @@ fn turn_back<S: Simd>(z: Lanes<S>, halvings: u32) -> Lanes<S> {
         2 => z.sub_j(z),
         _ => z.add_scaled(TANGENTS[halvings as usize - 3], Lanes { re: z.im, im: -z.re }),
     }
+}
+
+/// Returns the phase, in sixteenths of a turn, of the PSK symbol nearest to `value`.
+pub fn nearest(modulation: Modulation, value: Complex32) -> usize {
+    let step = Slot::PHASES >> modulation.psk_bits();
+    // Avoid branches by an integer maximum. A float's magnitude sorts like its bits, and the lowest four
+    // bits are replaced by the symbol's phase.
+    let mut best = 0;
+    for index in 0..modulation.psk() / 2 {
+        let symbol = Slot::new(0, index * step).symbol();
+        let score = (symbol.re * value.re + symbol.im * value.im).to_bits();
+        best = best.max((score << 1 & !15) | (score >> 31) << 3 | (index * step) as u32);
+    }
+    best as usize % Slot::PHASES
 }
 
 /// The unit symbols at the phases in the lowest four bits of `phase`.

@@ -143,6 +143,12 @@ pub fn sum(values: &[f32]) -> f32 {
     ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().sum::<f32>()
 }
 
+/// The largest magnitude of `values`. Magnitudes sort like their bits, and an integer maximum vectorises.
+#[inline(always)]
+pub fn peak(values: &[f32]) -> f32 {
+    f32::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits())))
+}
+
 /// The bytes in a cache line.
 pub const LINE: usize = 64;
 

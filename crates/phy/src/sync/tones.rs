@@ -7,7 +7,7 @@ use num_complex::{Complex32, Complex64};
 use rustfft::FftPlanner;
 
 use crate::modem::MAX_NR;
-use crate::simd::{Backend, vectorized};
+use crate::simd::{Backend, peak, vectorized};
 use padsm_common::math::{phasor, ramp, sum_of, wrap};
 
 /// The most tones that are fitted at once.
@@ -74,7 +74,7 @@ impl ToneEstimator {
     }
 
     /// Replaces `tones` with the tones found in the antenna-interleaved `samples`, and returns each antenna's
-    /// remaining DC. It tries the frequencies in `guesses`, and also the whole band if `search` is set.
+    /// DC beside those tones. It tries the frequencies in `guesses`, and also the whole band if `search` is set.
     pub fn estimate(
         &mut self,
         samples: &[Complex32],
@@ -83,7 +83,18 @@ impl ToneEstimator {
         tones: &mut Vec<Tone>,
     ) -> [Complex32; MAX_NR] {
         tones.clear();
+        // A search mostly finds nothing, and the periodogram needs only the first samples to show that.
+        let first = samples
+            .get(..PERIODOGRAM_SLOTS * self.sps * self.residuals.len() + 1)
+            .filter(|_| guesses.is_empty());
+        if first.is_some_and(|first| self.load(first).and_then(|_| self.detect()).is_none()) {
+            return Default::default();
+        }
         let Some((peak, mut dc)) = self.load(samples) else { return Default::default() };
+        self.powers.clear();
+        for run in 0..self.length() / (CHECK_SLOTS * self.sps) {
+            self.powers.push(self.power(run));
+        }
         let length = self.length() as f64;
         let bins = (length / self.sps as f64 / GUESS_SLOTS).clamp(0.5, 8.0);
         let confirmation = CONFIRMATION + 1.5 * (2.0 * bins).ln();
@@ -131,25 +142,22 @@ impl ToneEstimator {
     fn load(&mut self, samples: &[Complex32]) -> Option<(f32, [Complex32; MAX_NR])> {
         let nr = self.residuals.len();
         let length = samples.len() / nr / SEGMENTS * SEGMENTS;
-        // Non-negative floats sort like their bit patterns, so use an integer maximum, which vectorises.
-        let parts = bytemuck::cast_slice::<_, f32>(samples).iter();
-        let peak = f32::from_bits(parts.fold(0, |peak, part| peak.max(part.abs().to_bits())));
+        let peak = vectorized!(self.backend, _ => peak(bytemuck::cast_slice(samples)));
         if length == 0 || !(1e-35..1e35).contains(&peak) {
             return None;
         }
         let mut means = [Complex32::ZERO; MAX_NR];
-        for (antenna, (residual, mean)) in self.residuals.iter_mut().zip(&mut means).enumerate() {
-            residual.clear();
-            residual
-                .extend(samples.chunks_exact(nr).take(length).map(|sample| sample[antenna] * peak.recip()));
-            let sum = |segment| sum_of(segment, segment, |value, _| value);
-            *mean = residual.chunks(length / SEGMENTS).map(sum).sum::<Complex32>() / length as f32;
-            residual.iter_mut().for_each(|value| *value -= *mean);
-        }
-        self.powers.clear();
-        for run in 0..length / (CHECK_SLOTS * self.sps) {
-            self.powers.push(self.power(run));
-        }
+        vectorized!(self.backend, _ => for (antenna, (residual, mean)) in self.residuals.iter_mut().zip(&mut means).enumerate() {
+            residual.resize(length, Complex32::ZERO);
+            for (value, sample) in residual.iter_mut().zip(samples[antenna..].iter().step_by(nr)) {
+                *value = *sample;
+            }
+            let scale = peak.recip();
+            for segment in residual.chunks(length / SEGMENTS) {
+                *mean += sum_of(segment, segment, |value, _| value * scale) / length as f32;
+            }
+            residual.iter_mut().for_each(|value| *value = *value * scale - *mean);
+        });
         Some((peak, means))
     }
 
@@ -200,10 +208,14 @@ impl ToneEstimator {
         // Floor the reference level at 80 dB below the mean. Anything weaker is rounding error, or too weak
         // to matter.
         let floor = 1e-8 * self.cumulative[size] / size as f64;
-        let side = |first: usize| (self.cumulative[first + width] - self.cumulative[first]) / width as f64;
-        let mut best = (None, f64::from(DETECTION));
-        for (bin, &power) in self.periodogram.iter().enumerate() {
-            let level = side(bin).max(side(bin + reach + guard + 1)) + floor;
+        let sums = |first: usize| {
+            self.cumulative[first..].iter().zip(&self.cumulative[first + width..]).map(|(a, b)| b - a)
+        };
+        let (mut best, share) = ((None, f64::from(DETECTION)), (width as f64).recip());
+        for (bin, ((&power, below), above)) in
+            self.periodogram.iter().zip(sums(0)).zip(sums(reach + guard + 1)).enumerate()
+        {
+            let level = if below > above { below } else { above } * share + floor;
             if f64::from(power) > best.1 * level {
                 best = (Some(bin), f64::from(power) / level);
             }

@@ -314,7 +314,7 @@ impl WidebandAcquirer {
             Ok((header, cfo)) if header.modulation.nt() == responses.nt && cfo.abs() < PREAMBLE_ERROR => {
                 let noise = noise_ratio * responses.mean_noise();
                 trained.residual_cfo = cfo;
-                reference.advance(trained);
+                reference.advance(trained, spectra, &mut self.estimator);
                 Ok(Some(self.lock(header, noise)))
             }
             _ => Ok(None),

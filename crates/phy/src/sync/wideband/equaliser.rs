@@ -19,11 +19,11 @@ use super::fft::BINS;
 use super::fixed::FixedSpectrum;
 use super::mmse::{Matrix, Mmse, diagonal};
 use super::outputs::Outputs;
+use super::pairs::PairSearch;
 use super::phase::PhaseTracker;
 use super::repair::{Equalisation, Repairer};
 use super::responses::Responses;
 use super::reuse::Design;
-use super::sequence::SequenceDetector;
 use super::spectra::{ANCHOR, Spectra, middle};
 use crate::frame::{Address, Fec, Header, body_slots};
 use crate::modem::{MAX_NT, Modulation};
@@ -83,7 +83,7 @@ pub struct Equaliser {
     repairer: Repairer,
     tracker: ChannelTracker,
     feedback: Feedback,
-    sequence: SequenceDetector,
+    pairs: PairSearch,
 
     trained: Trained,
     /// The serial number of the reference frame whose first-pass design `mmse` and `repairer` hold now, if any.
@@ -134,7 +134,7 @@ impl Equaliser {
             repairer: Repairer::new(backend),
             tracker: ChannelTracker::new(backend, &spectra),
             feedback: Feedback::new(backend),
-            sequence: SequenceDetector::new(backend),
+            pairs: PairSearch::new(backend),
             spectra,
             trained: acquirer.trained.clone(),
             designed_for: None,

@@ -93,12 +93,26 @@ impl Estimator {
         let first = training.start as i64;
         spectra.load(window, tuning, first, first..first + training.period() as i64)?;
         spectra.widen();
+        self.correlate_bins(spectra, index);
+        Ok(())
+    }
+
+    fn correlate_bins(&mut self, spectra: &Spectra, index: usize) {
         let Correlation { inverse, rows } = &mut self.correlations[index];
         for (aliases, row) in spectra.bins.chunks_exact(self.rate).zip(rows.chunks_exact_mut(spectra.size()))
         {
             self.correlator.run(inverse, aliases, row);
         }
-        Ok(())
+    }
+
+    /// Estimates `responses` again from the mean of several trainings, which is in `spectra.bins`. The trainings were
+    /// taken at the origin of `paths`. The noise stays that of a single training.
+    pub fn refine(&mut self, spectra: &Spectra, paths: &Paths, responses: &mut Responses) {
+        let (noise, mean_noise) = (responses.noise, responses.mean_noise());
+        self.correlate_bins(spectra, 0);
+        self.extract(Some(responses.nt), &Paths { shift: 0, ..paths.clone() }, responses);
+        responses.error *= (responses.mean_noise() / mean_noise).min(1.0);
+        responses.noise = noise;
     }
 
     /// The centroid of the first training's spectrum, relative to the tuned frequency, in symbol rates.

@@ -31,7 +31,9 @@ pub const QUAD: usize = 4;
 pub const MIXER_GAIN: f32 = 0.25;
 /// The gain of the radix-4 step between a stream's spectrum and its polyphase components.
 pub const STREAM_GAIN: f32 = 0.25;
-/// The largest magnitude inside a forward FFT. It leaves room for rounding errors.
+/// The highest RMS value of a spectrum's integers at which the inverse FFT cannot overflow, even if it gives an impulse.
+pub const IMPULSE_RMS: f32 = CEILING / (STREAM_GAIN * BINS as f32);
+/// The largest magnitude inside an FFT. It leaves room for rounding errors.
 const CEILING: f32 = 32_000.0;
 /// The first bin of each vector of a stream's polyphase component. The last vector overlaps the one before.
 const QUARTER_VECTORS: [usize; 5] = [0, 16, 32, 48, QUARTER - WIDTH];
@@ -135,9 +137,8 @@ impl Fft {
         &self.square
     }
 
-    /// The inverse FFT of four streams, without scaling. The mean magnitude of a spectrum's integers must be under
-    /// 455, or their sum must be spread over many slots. Only the slots in `kept` are stored, and that range must start
-    /// and end on a multiple of four. Slot `kept.start + n` goes to `output[n·stride]`, in each stream's `units`.
+    /// The inverse FFT of four streams, without scaling. Only the slots in `kept` are stored, and that range must start and
+    /// end on a multiple of four. Slot `kept.start + n` goes to `output[n·stride]`, in each stream's `units`.
     #[inline(always)]
     pub fn inverse<S: Simd>(
         &mut self,

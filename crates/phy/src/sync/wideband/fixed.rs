@@ -16,9 +16,8 @@ pub const WIDTH: usize = 16;
 pub const ONE: f32 = 32_767.0;
 /// Adding this to a float of under 2²² rounds that float to an integer, which is then in the sum's lowest bits.
 pub const ROUNDER: f32 = 12_582_912.0;
-/// The RMS value of a spectrum that is converted from floats. The sum of its bins, times the inverse FFT's gain of a
-/// quarter, then fits 16 bits.
-const CONVERTED_RMS: f32 = 440.0;
+/// The highest RMS value of a spectrum's integers at which no bin can overflow, whatever the spectrum's shape.
+pub const FULL_RMS: f32 = 1900.0;
 
 /// Rounds to the nearest integer, in a way that vectorises.
 #[inline(always)]
@@ -109,8 +108,9 @@ impl FixedSpectrum {
         }
     }
 
+    /// Converts `floats` to integers with this RMS value.
     #[inline(always)]
-    pub fn read_floats<S: Simd>(&mut self, simd: S, floats: &Spectrum) {
+    pub fn read_floats<S: Simd>(&mut self, simd: S, floats: &Spectrum, rms: f32) {
         let (parts, mut sums): (&[[[f32; 8]; 4]], _) =
             (bytemuck::cast_slice(floats), [f32x8::splat(simd, 0.0); 4]);
         for parts in parts {
@@ -120,7 +120,7 @@ impl FixedSpectrum {
             }
         }
         let energy = (sums[0] + sums[1] + (sums[2] + sums[3])).reduce_sum();
-        self.unit = (energy / BINS as f32).max(f32::MIN_POSITIVE).sqrt() / CONVERTED_RMS;
+        self.unit = (energy / BINS as f32).max(f32::MIN_POSITIVE).sqrt() / rms;
         let gain = self.unit.recip();
         for bin in vectors() {
             self.set(bin, Fixed::from_floats(simd, &floats[bin / PLANE], bin % PLANE, gain));

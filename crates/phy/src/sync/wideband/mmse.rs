@@ -13,7 +13,7 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32;
 use rustfft::FftDirection;
 
-use super::fft::{BINS, Fft, PLANES, QUAD, STREAM_GAIN, Spectrum};
+use super::fft::{BINS, Fft, IMPULSE_RMS, PLANES, QUAD, STREAM_GAIN, Spectrum};
 use super::fixed::FixedSpectrum;
 use super::outputs::Outputs;
 use super::responses::Responses;
@@ -162,17 +162,14 @@ impl Mmse {
         std::array::from_fn(|j| self.precision[j][j].re)
     }
 
-    /// The output of stream `to`'s matched filter for a symbol that stream `from` sent `lag` slots earlier, over the
-    /// noise. For one stream and no lag, this is the matched-filter bound on the SNR.
-    pub fn correlation(&self, responses: &Responses, from: usize, to: usize, lag: usize) -> Complex32 {
-        let [sent, matched] = [from, to].map(|stream| responses.tap(stream).chunks_exact(responses.length()));
-        let (antennas, skipped) =
-            (sent.zip(matched).zip(self.trust.iter().step_by(self.aliases)), lag * self.aliases);
-        let sums = antennas.map(|((sent, matched), trust)| {
-            let (sent, matched) = (&sent[skipped..], &matched[..matched.len() - skipped]);
-            vectorized!(self.backend, simd => inner_product(simd, matched, sent)) * trust
-        });
-        sums.sum::<Complex32>() / self.aliases as f32
+    /// The matched-filter bound on a stream's SNR.
+    pub fn bound(&self, responses: &Responses, stream: usize) -> f32 {
+        let antennas = responses
+            .tap(stream)
+            .chunks_exact(responses.length())
+            .zip(self.trust.iter().step_by(self.aliases));
+        let energy = |response| vectorized!(self.backend, simd => inner_product(simd, response, response).re);
+        antennas.map(|(response, trust)| energy(response) * trust).sum::<f32>() / self.aliases as f32
     }
 
     /// Subtracts from a segment's `spectra` the streams with the spectra `sent`, as the channel delivers them.
@@ -275,8 +272,8 @@ impl Mmse {
         );
     }
 
-    /// Fills `output` with the [correlation](Self::correlation) from every stream to the stream `to`, for every lag.
-    /// Negative lags wrap round to the end.
+    /// Fills slot `lag` of each stream of `output` with the output of stream `to`'s matched filter for a symbol that the
+    /// stream sent `lag` slots earlier, over the noise. Negative lags wrap round to the end.
     pub fn correlate(&self, to: usize, fft: &mut Fft, output: &mut Outputs) {
         let (matched, mut sums) = (&self.channel[to * self.rows..], Spectrum::default());
         let mut spectra = [FixedSpectrum::default(); MAX_NT.next_multiple_of(QUAD)];
@@ -290,7 +287,7 @@ impl Mmse {
                 }
                 sum.store(&mut sums[bin / PLANE], bin % PLANE);
             }
-            spectrum.read_floats(simd, &sums);
+            spectrum.read_floats(simd, &sums, IMPULSE_RMS);
         });
         output.start(&spectra.each_ref().map(|spectrum| spectrum.unit / STREAM_GAIN)[..self.nt], BINS);
         output.store(self.backend, fft, &spectra, 0..BINS, 0);

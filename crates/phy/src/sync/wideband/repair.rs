@@ -15,6 +15,7 @@ use super::mmse::Mmse;
 use super::outputs::Outputs;
 use super::slicer::Choice;
 use super::streams::padded;
+use crate::modem::psk::nearest;
 use crate::modem::{MAX_NT, Modulation, Slot};
 use crate::simd::{Backend, PLANE, groups, load, vectorized};
 
@@ -34,7 +35,7 @@ const LARGEST_FACTOR: f32 = 8000.0;
 /// The complex integers in a vector.
 const VECTOR: usize = 8;
 /// The slots of zeros on each side of the factors on the decisions, so that whole blocks can be looked up.
-const MARGIN: usize = 3 * MAX_NT;
+const MARGIN: usize = 8;
 
 /// The factors that give one tap's matched-filter residual in a slot, for each neighbouring slot from the earliest to
 /// the latest, and for each stream.
@@ -243,7 +244,7 @@ impl Repairer {
         let mut sum = Complex32::new(re.reduce_sum() as f32, im.reduce_sum() as f32) * factors.unit;
 
         let (first, mut decided) = (neighbours.start / nt, [Complex32::ZERO; MAX_NT]);
-        let blocks = first..self.decided.len().min(first + (2 * reach).div_ceil(nt) + 1);
+        let blocks = first..self.decided.len().min((slot + reach) / nt + 1);
         let place = |neighbour: usize| MARGIN + reach + neighbour - slot;
         for (block, choice) in blocks.clone().zip(&self.decided[blocks]) {
             let rows: &[_; 8] =
@@ -276,18 +277,4 @@ impl Repairer {
 #[inline(always)]
 fn turn(modulation: Modulation) -> Complex32 {
     Slot::new(0, Slot::PHASES >> modulation.psk_bits()).symbol()
-}
-
-/// Returns the phase, in sixteenths of a turn, of the PSK symbol nearest to `value`.
-fn nearest(modulation: Modulation, value: Complex32) -> usize {
-    let step = Slot::PHASES >> modulation.psk_bits();
-    // Avoid branches by an integer maximum. A float's magnitude sorts like its bits, and the lowest four
-    // bits are replaced by the symbol's phase.
-    let mut best = 0;
-    for index in 0..modulation.psk() / 2 {
-        let symbol = Slot::new(0, index * step).symbol();
-        let score = (symbol.re * value.re + symbol.im * value.im).to_bits();
-        best = best.max((score << 1 & !15) | (score >> 31) << 3 | (index * step) as u32);
-    }
-    best as usize % Slot::PHASES
 }

@@ -11,8 +11,9 @@ use num_complex::Complex32;
 
 use super::acquire::Trained;
 use super::clock::ClockFit;
+use super::estimator::Estimator;
 use super::fft::{BINS, Spectrum};
-use super::fixed::FixedSpectrum;
+use super::fixed::{FULL_RMS, FixedSpectrum};
 use super::mmse::{MODEL_ERROR, Matrix, Mmse, bins, inverse, radians_per_slot};
 use super::spectra::{ANCHOR, Spectra};
 use super::streams::Streams;
@@ -21,8 +22,11 @@ use crate::modem::MAX_NT;
 use crate::simd::{Backend, Lanes, PLANE, groups, vectorized};
 use crate::sync::{Instant, Starved, Window};
 
-/// A reference frame is replaced after this many reuses, so that an unlucky channel estimate does not persist.
-const MOST_REUSES: usize = 64;
+/// A reference frame is replaced after this many reuses.
+const MOST_REUSES: usize = 255;
+/// After this many reuses, the responses are estimated again from the mean of those frames' trainings. That removes
+/// most of the estimate's error, which is worth up to 0.6 dB.
+const AVERAGED: usize = 16;
 /// The most frames that pass without a try at reuse.
 const LONGEST_BACKOFF: usize = 16;
 /// The fit is linear in the delay. If it finds more than `LINEAR_DELAY` slots, the training is moved by at most
@@ -88,8 +92,12 @@ pub struct Reference {
     backoff: [usize; 2],
     /// The reference frame's estimates, with the tuning of the latest frame that has reused them.
     trained: Trained,
-    /// The spectra of the reference frame's training, until `model` has been made from them.
+    /// The spectra of the latest training that the responses were estimated from, and whether `model` is for those
+    /// responses.
     training: Vec<FixedSpectrum>,
+    has_model: bool,
+    /// The mean of the first [`AVERAGED`] trainings that follow the reference frame's.
+    mean: Vec<Spectrum>,
     model: Model,
     /// Equalises the header with the reference frame's responses.
     pub mmse: Mmse,
@@ -98,7 +106,7 @@ pub struct Reference {
 
 impl Reference {
     pub fn new(backend: Backend, spectra: &Spectra, trained: Trained) -> Self {
-        let (serial, reuses_left, backoff, training, model, streams) = Default::default();
+        let (serial, reuses_left, backoff, training, has_model, model, streams) = Default::default();
         Self {
             backend,
             serial,
@@ -106,6 +114,8 @@ impl Reference {
             backoff,
             trained,
             training,
+            has_model,
+            mean: spectra.bins.clone(),
             model,
             mmse: Mmse::new(backend, spectra),
             streams,
@@ -126,7 +136,7 @@ impl Reference {
         }
         spectra.load_training(window, &trained.tuning)?;
         self.training.clone_from(&spectra.fixed);
-        (self.serial, self.reuses_left) = (self.serial + 1, MOST_REUSES);
+        (self.serial, self.reuses_left, self.has_model) = (self.serial + 1, MOST_REUSES, false);
         trained.design = Design::New(self.serial);
         self.trained.copy_from(trained);
         Ok(())
@@ -148,7 +158,7 @@ impl Reference {
     ) -> Result<Option<f32>, Starved> {
         if self.reuses_left == 0 {
             return Ok(None);
-        } else if !self.training.is_empty() {
+        } else if !self.has_model {
             self.make_model(spectra);
         }
         let (mut tuning, slots, sps) = (self.trained.tuning, slots as f64, spectra.sps as f64);
@@ -174,6 +184,7 @@ impl Reference {
             if !is_same {
                 break;
             }
+            self.average(spectra, fit.gain);
             // The transmitter's clock has run on since the latest frame, so the delay measures the clock offset.
             let mut clock = ClockFit::default();
             clock.add(ANCHOR + slots, delay, 2.0 * fit.variance + LEAST_DELAY_ERROR.powi(2));
@@ -191,9 +202,32 @@ impl Reference {
     }
 
     /// Makes the frame that [`follow`](Self::follow) has just accepted the latest frame.
-    pub fn advance(&mut self, trained: &Trained) {
-        (self.trained.tuning, self.reuses_left) = (trained.tuning, self.reuses_left - 1);
-        self.backoff = [0; 2];
+    pub fn advance(&mut self, trained: &Trained, spectra: &mut Spectra, estimator: &mut Estimator) {
+        (self.trained.tuning, self.reuses_left, self.backoff) =
+            (trained.tuning, self.reuses_left - 1, [0; 2]);
+        if MOST_REUSES - self.reuses_left == AVERAGED {
+            std::mem::swap(&mut spectra.bins, &mut self.mean);
+            estimator.refine(spectra, &self.trained.paths, &mut self.trained.responses);
+            (self.serial, self.has_model) = (self.serial + 1, false);
+        }
+    }
+
+    /// Adds the training in `spectra` to the mean, if that is still being taken. `gain` is that training's gain.
+    fn average(&mut self, spectra: &mut Spectra, gain: Complex32) {
+        match MOST_REUSES - self.reuses_left + 1 {
+            1 => self.mean.fill(Default::default()),
+            AVERAGED => self.training.clone_from(&spectra.fixed),
+            count if count > AVERAGED => return,
+            _ => {}
+        }
+        spectra.widen();
+        let weight = (gain * AVERAGED as f32).inv();
+        vectorized!(self.backend, simd => for (mean, training) in self.mean.iter_mut().zip(&spectra.bins) {
+            for bin in groups(simd, BINS) {
+                let sum = bins(simd, mean, bin).add_product(bins(simd, training, bin), Lanes::splat(simd, weight));
+                sum.store(&mut mean[bin / PLANE], bin % PLANE);
+            }
+        });
     }
 
     fn make_model(&mut self, spectra: &mut Spectra) {
@@ -218,9 +252,9 @@ impl Reference {
                     value.store(&mut template[bin / PLANE], bin % PLANE);
                     bins(simd, &slope, bin).sub_j(turned).store(&mut slope[bin / PLANE], bin % PLANE);
                 }
-                model.templates[tap * rows + row].read_floats(simd, &template);
+                model.templates[tap * rows + row].read_floats(simd, &template, FULL_RMS);
             }
-            model.templates[nt * rows + row].read_floats(simd, &slope);
+            model.templates[nt * rows + row].read_floats(simd, &slope, FULL_RMS);
         });
         let floor = MODEL_ERROR * responses.signal() / aliases as f32;
         model.trust.clear();
@@ -236,7 +270,7 @@ impl Reference {
         // The estimate has absorbed some of its own training's noise, which adds to the noise of any other training.
         let absorbed = 2.0 * responses.error * ((rows * BINS) as f32 - model.floor);
         model.unexplained = model.fit(self.backend, &self.training).unexplained + absorbed;
-        self.training.clear();
+        self.has_model = true;
         self.mmse.design_for_header(responses);
     }
 }

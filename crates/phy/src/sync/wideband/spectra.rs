@@ -9,12 +9,12 @@ use num_complex::Complex32;
 
 use super::aliases::{AliasCombiner, Alignment, USUAL};
 use super::fft::{BINS, Fft, HALF, Input, MIXER_GAIN, Spectrum};
-use super::fixed::{Factor, FixedSpectrum};
+use super::fixed::{FULL_RMS, Factor, FixedSpectrum};
 use super::input::{Level, Pair, SIGNALS, Value};
 use crate::frame::wideband::Training;
 use crate::modem::MAX_NR;
 use crate::samples::{Cs16, Samples};
-use crate::simd::{AlignedBuffer, Backend, inner_product, vectorized};
+use crate::simd::{AlignedBuffer, Backend, inner_product, peak, vectorized};
 use crate::sync::{Instant, Starved, Window};
 use crate::waveform::Waveform;
 use padsm_common::math::{phasor, ramp};
@@ -252,7 +252,7 @@ impl Spectra {
             self.combiner.add(&mut self.fft, first, &units[..signals], alignment, &mut self.bins);
         }
         vectorized!(backend, simd => for (fixed, floats) in self.fixed.iter_mut().zip(&self.bins) {
-            fixed.read_floats(simd, floats);
+            fixed.read_floats(simd, floats, FULL_RMS);
         });
     }
 }
@@ -275,12 +275,6 @@ fn means_and_peak(values: &[Complex32]) -> ([Complex32; RUN], f32) {
         sums.iter_mut().zip(run).for_each(|(sum, part)| *sum += share * part);
     }
     (bytemuck::cast(sums), peak(parts))
-}
-
-/// The largest magnitude of `values`. Magnitudes sort like their bits, and an integer maximum vectorises.
-#[inline(always)]
-pub fn peak(values: &[f32]) -> f32 {
-    f32::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits())))
 }
 
 /// Copies the first `signals` values of each slot into the slots `live` of `buffer`, and zeroes the other slots.

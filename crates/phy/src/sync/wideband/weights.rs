@@ -7,9 +7,8 @@ use super::aliases::MOST_ALIASES;
 use super::fft::{BINS, QUAD, STREAM_GAIN, Spectrum};
 use super::fixed::{Factor, Fixed, FixedSpectrum, ONE, Row, WIDTH, product, round, vectors};
 use super::mmse::for_streams;
-use super::spectra::peak;
 use crate::modem::{MAX_NR, MAX_NT};
-use crate::simd::{Backend, PLANE, vectorized};
+use crate::simd::{Backend, PLANE, peak, vectorized};
 
 /// The integer that a stream's largest expected output has in the inverse FFT. An impulse may be 22 dB stronger before it
 /// overflows, and then spoils only the slots that it has hit.
