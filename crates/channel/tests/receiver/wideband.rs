@@ -171,21 +171,91 @@ fn a_sender_with_another_clock_is_not_misled_by_the_earlier_senders() {
     assert_eq!(first.delivered_from(&samples), [0, 1, 2, 0, 1, 2]);
 }
 
-/// Frames reuse an earlier frame's equaliser, but must neither decode nor be reported with that frame's channel.
+/// Frames reuse an earlier frame's channel estimate, but must neither decode nor be reported with an outdated one.
 #[test]
-fn a_tap_that_changes_between_frames_is_followed_at_once() {
-    let before = Bench { length: 1500, ..typical() };
-    for change in [Complex32::from(0.9), phasor(0.01), phasor(0.25)] {
+fn a_change_between_frames_is_followed_at_once() {
+    let before = Bench { length: 500, ..typical() };
+    // Each case has a factor on the second tap, a factor on all the samples, and more transmit power in dB.
+    let one = Complex32::ONE;
+    for (tap, all, power_db) in [
+        (one * 0.9, one, 0.0),
+        (phasor(0.25), one, 0.0),
+        (one, phasor(0.3) * 0.8, 0.0),
+        (one, one, -2.0),
+        (one, one, 2.0),
+    ] {
         let mut after = before.clone();
-        after.gains[2..4].iter_mut().for_each(|gain| *gain *= change);
-        let (mut levels, silence) = (Vec::new(), vec![Complex32::ZERO; 8 * 1000]);
-        listen(&before, &[before.samples(3), silence, after.samples(3)].concat(), |frame| {
-            assert_eq!(frame.payload, Some(&before.payload(frame.sequence)[..]), "{change}");
-            levels.push(frame.tap_gain_db[1] - frame.tap_gain_db[0]);
+        after.gains[2..4].iter_mut().for_each(|gain| *gain *= tap);
+        after.setup.power_dbm += power_db;
+        let [mut earlier, later] = [before.clone(), after].map(|mut bench| {
+            bench.setup.impairments.full_scale_dbm = Some(50.0);
+            bench.samples(24)
         });
-        assert_eq!(levels.len(), 6);
-        assert!((levels[3] - levels[2] - to_db(change.norm_sqr().into())).abs() < 0.3, "{levels:?}");
+        let heard = before.receive(Backend::default(), [&earlier[..]]);
+        // The change falls in the silence that ends a frame, before and after the trainings have been averaged.
+        for changed in [20, 3] {
+            let first = 2 * (heard[changed].start as usize - 4 * 10);
+            earlier.truncate(first);
+            let samples =
+                Vec::from_iter(earlier.iter().copied().chain(later[first..].iter().map(|x| x * all)));
+            let heard = before.receive(Backend::default(), [&samples[..]]);
+            let ([old, new], case) =
+                ([&heard[changed - 1], &heard[changed]], format!("{tap}, {all}, {power_db}, {changed}"));
+            assert_eq!(before.delivered(&heard).len(), 24, "{case}");
+            for (index, factor) in [all, all * tap].into_iter().enumerate() {
+                let expected = to_db(factor.norm_sqr().into()) + power_db;
+                assert!((new.tap_gain_db[index] - old.tap_gain_db[index] - expected).abs() < 0.3, "{case}");
+            }
+            assert!(
+                (new.snr_db - old.snr_db - power_db).abs() < 0.8,
+                "{case}: {}, {}",
+                old.snr_db,
+                new.snr_db
+            );
+        }
     }
+}
+
+#[test]
+fn a_steady_channels_responses_are_averaged_and_its_snr_stays_right() {
+    let quiet = Bench { length: 100, ..bench(4, 4, 2, 45.0) }.offset(0.13, 0.0, 0.0);
+    let mut noisy = quiet.clone();
+    noisy.setup.power_dbm = 15.0;
+    let measure = |bench: &Bench, frames| {
+        let mut measured = Vec::new();
+        listen(bench, &bench.samples(frames), |frame| {
+            let responses = frame.responses.unwrap();
+            // The six values around each tap's peak, at the first antenna.
+            let around = |tap: usize| {
+                let peak =
+                    ((DELAYS[tap] - DELAYS[0] - responses.start()) * responses.sps() as f64).round() as usize;
+                responses.get(tap, 0).unwrap()[peak - 3..peak + 3].to_vec()
+            };
+            measured.push((frame.snr_db, Vec::from_iter((0..4).flat_map(around))));
+        });
+        assert_eq!(measured.len(), frames as usize);
+        measured
+    };
+    let (truth, measured) = (measure(&quiet, 1).remove(0).1, measure(&noisy, 600));
+    let error = |values: &[Complex32]| {
+        let product =
+            |a: &[Complex32], b: &[Complex32]| a.iter().zip(b).map(|(a, b)| a.conj() * b).sum::<Complex32>();
+        1.0 - product(&truth, values).norm_sqr() / (product(&truth, &truth) * product(values, values)).re
+    };
+    let errors = Vec::from_iter(measured.iter().map(|(_, values)| error(values)));
+    let mean = errors.iter().sum::<f32>() / errors.len() as f32;
+    assert!(mean < errors[0] / 3.0, "{mean} against {}", errors[0]);
+    let snr_db = measured.iter().map(|(snr_db, _)| snr_db).sum::<f64>() / measured.len() as f64;
+    assert!((snr_db - 15.0).abs() < 0.3, "{snr_db}");
+}
+
+/// Two taps a slot apart arrive almost alike, so errors in both of their symbols hide each other.
+#[test]
+fn symbols_that_are_wrong_in_pairs_are_corrected() {
+    let mut bench = Bench { length: 1500, ..delayed(bench(2, 8, 1, 27.0), &[0.0, 0.88]) };
+    bench.gains.fill(Complex32::ONE);
+    let delivered = bench.delivered(&bench.run(20)).len();
+    assert!(delivered >= 18, "{delivered}");
 }
 
 #[test]

@@ -38,7 +38,7 @@ impl Workload<'_> {
         let mut demapper = Demapper::new(*backend, *nr);
         equaliser.start(&mut acquirer.1, &header);
         self.time(1, || {
-            equaliser.restart();
+            equaliser.restart_as_own();
             demapper.clear();
             while !equaliser.is_done() {
                 let batch = equaliser.next(&self.window).map_err(not_decoded)?;

@@ -304,3 +304,42 @@ pub fn dft4<S: Simd>([a, b, c, d]: [Fixed<S>; 4]) -> [Fixed<S>; 4] {
     let ((sum, difference), (odd_sum, odd_difference)) = ((a.add(c), a.sub(c)), (b.add(d), b.sub(d)));
     [sum.add(odd_sum), difference.sub_j(odd_difference), sum.sub(odd_sum), difference.add_j(odd_difference)]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::{Backend, vectorized};
+    use padsm_common::math::{complex_gaussian, random};
+
+    #[test]
+    fn the_streams_transform_is_the_dft_and_the_inverse_undoes_it() {
+        let mut random = random(1, &[]);
+        let levels = [1.0, 1e-3, 50.0, 1.0];
+        let slots: [Quad; BINS] =
+            std::array::from_fn(|_| levels.map(|level| complex_gaussian(&mut random) * level));
+        for backend in Backend::available() {
+            let (mut fft, mut spectra) = (Fft::default(), [FixedSpectrum::default(); QUAD]);
+            let (mut floats, mut output) = ([Spectrum::default(); QUAD], [[Cs16::default(); QUAD]; BINS]);
+            let units = levels.map(|level| level * BINS as f32 / 3000.0);
+            vectorized!(backend, simd => {
+                fft.forward_streams(simd, &slots, &mut spectra);
+                for (spectrum, floats) in spectra.iter_mut().zip(&mut floats) {
+                    spectrum.write_floats(simd, floats);
+                    spectrum.read_floats(simd, floats, IMPULSE_RMS);
+                }
+                fft.inverse(simd, &spectra, &units, 0..BINS, (&mut output, 1));
+            });
+            for (stream, n) in (0..QUAD * BINS).map(|index| (index % QUAD, index / QUAD)) {
+                let term = |k: usize| slots[k][stream] * phasor(-((k * n) as f64) / BINS as f64);
+                let [re, im] = floats[stream][n / PLANE].map(|plane| plane.0[n % PLANE]);
+                let error = Complex32::new(re, im) - (0..BINS).map(term).sum::<Complex32>();
+                assert!(error.norm() < 0.01 * levels[stream] * (BINS as f32).sqrt(), "{backend}, bin {n}");
+                let [re, im] = output[n][stream].map(|part| f32::from(part) / 3000.0);
+                assert!(
+                    (Complex32::new(re, im) - slots[n][stream] / levels[stream]).norm() < 0.02,
+                    "{backend}, slot {n}"
+                );
+            }
+        }
+    }
+}

@@ -309,3 +309,6 @@ fn gather<'a, V: Value>(
 fn forward<V: Value>(backend: Backend, fft: &mut Fft, input: &Input<V>) -> [f32; SIGNALS] {
     vectorized!(backend, simd => fft.forward(simd, input))
 }
+
+#[cfg(test)]
+mod tests;
