@@ -218,41 +218,29 @@ fn a_change_between_frames_is_followed_at_once() {
 
 #[test]
 fn a_steady_channels_responses_are_averaged_and_its_snr_stays_right() {
-    let quiet = Bench { length: 100, ..bench(4, 4, 2, 45.0) }.offset(0.13, 0.0, 0.0);
-    let mut noisy = quiet.clone();
-    noisy.setup.power_dbm = 15.0;
-    let measure = |bench: &Bench, frames| {
-        let mut measured = Vec::new();
-        listen(bench, &bench.samples(frames), |frame| {
-            let responses = frame.responses.unwrap();
-            // The six values around each tap's peak, at the first antenna.
-            let around = |tap: usize| {
-                let peak =
-                    ((DELAYS[tap] - DELAYS[0] - responses.start()) * responses.sps() as f64).round() as usize;
-                responses.get(tap, 0).unwrap()[peak - 3..peak + 3].to_vec()
-            };
-            measured.push((frame.snr_db, Vec::from_iter((0..4).flat_map(around))));
-        });
-        assert_eq!(measured.len(), frames as usize);
-        measured
-    };
-    let (truth, measured) = (measure(&quiet, 1).remove(0).1, measure(&noisy, 600));
-    let error = |values: &[Complex32]| {
-        let product =
-            |a: &[Complex32], b: &[Complex32]| a.iter().zip(b).map(|(a, b)| a.conj() * b).sum::<Complex32>();
-        1.0 - product(&truth, values).norm_sqr() / (product(&truth, &truth) * product(values, values)).re
-    };
-    let errors = Vec::from_iter(measured.iter().map(|(_, values)| error(values)));
-    let mean = errors.iter().sum::<f32>() / errors.len() as f32;
-    assert!(mean < errors[0] / 3.0, "{mean} against {}", errors[0]);
-    let snr_db = measured.iter().map(|(snr_db, _)| snr_db).sum::<f64>() / measured.len() as f64;
+    let bench = Bench { length: 100, ..bench(4, 4, 2, 15.0) }.offset(0.13, 40e-6, 0.31);
+    let (mut errors, mut snr_db) = (Vec::new(), 0.0);
+    listen(&bench, &bench.samples(600), |frame| {
+        let responses = frame.responses.unwrap();
+        // The error of each tap's gain from the first antenna to the second.
+        let error = |(tap, delay): (usize, &f64)| {
+            let peak = ((delay - responses.start()) * responses.sps() as f64).round() as usize;
+            let [first, second] = [0, 1].map(|antenna| responses.get(tap, antenna).unwrap()[peak]);
+            (second / first - bench.gains[2 * tap + 1] / bench.gains[2 * tap]).norm_sqr()
+        };
+        errors.push(responses.delays().iter().enumerate().map(error).sum::<f32>() / 4.0);
+        snr_db += frame.snr_db / 600.0;
+    });
+    // One training leaves an error of about 2·1.5 / (66·SNR) at the peak of a half sine.
+    let (mean, single) = (errors.iter().sum::<f32>() / 600.0, 3.0 / (66.0 * from_db(15.0) as f32));
+    assert!(errors.len() == 600 && mean < single / 3.0, "{mean} against {single}");
     assert!((snr_db - 15.0).abs() < 0.3, "{snr_db}");
 }
 
-/// Two taps a slot apart arrive almost alike, so errors in both of their symbols hide each other.
+/// Without the search for wrong pairs, 14 of these frames arrive.
 #[test]
-fn symbols_that_are_wrong_in_pairs_are_corrected() {
-    let mut bench = Bench { length: 1500, ..delayed(bench(2, 8, 1, 27.0), &[0.0, 0.88]) };
+fn symbols_whose_errors_hide_each_other_are_corrected() {
+    let mut bench = Bench { length: 1500, ..delayed(bench(4, 8, 1, 30.0), &[0.0, 0.6, 1.2, 1.9]) };
     bench.gains.fill(Complex32::ONE);
     let delivered = bench.delivered(&bench.run(20)).len();
     assert!(delivered >= 18, "{delivered}");

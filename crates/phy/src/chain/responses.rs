@@ -93,8 +93,9 @@ impl ResponseBuffer {
     pub fn describe(&mut self, responses: &Responses, scale: f32) -> TapResponses<'_> {
         let (first, delays) = (responses.peaks[0], &mut self.delays[..responses.nt]);
         delays.iter_mut().enumerate().skip(1).for_each(|(tap, delay)| *delay = responses.peaks[tap] - first);
+        let gain = scale.recip();
         self.values.clear();
-        self.values.extend(responses.all().iter().map(|value| value / scale));
+        self.values.extend(responses.all().iter().map(|value| value * gain));
         TapResponses { delays, values: &self.values, nr: responses.nr, sps: responses.rate, start: -first }
     }
 }

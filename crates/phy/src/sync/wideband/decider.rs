@@ -154,10 +154,15 @@ impl Decider {
         snrs: &[f32; MAX_NT],
         tracker: &mut PhaseTracker,
     ) {
-        self.read(outputs, self.noises.len(), count);
-        let is_order = self.pick(snrs);
+        let mut is_order = None;
+        self.index = self.noises.len();
         let errors = tracker.track(count, snrs[..self.modulation.nt()].iter().sum(), |phases| {
+            // The rotations take long to compute, but few instructions. Reading the batch fills that time.
             vectorized!(self.backend, simd => self.rotate(simd, phases));
+            let is_order = *is_order.get_or_insert_with(|| {
+                self.read(outputs, self.index, count);
+                self.pick(snrs)
+            });
             self.slice(is_order, snrs)
         });
         self.noises.push(errors.noise);

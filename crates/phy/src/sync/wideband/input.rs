@@ -88,16 +88,18 @@ impl Value for Cs16 {
 
     #[inline(always)]
     fn norms<S: Simd>(simd: S, pairs: &[Pair<Self>], level: &Level) -> f32x8<S> {
-        let (dc, mut sums) = (whole_dc(simd, level), [f32x8::splat(simd, 0.0); 2]);
+        // The squares are summed in units of this many bits, so that the sums fit 32 bits.
+        const DROPPED: u32 = 8;
+        let (dc, mut sums) = (whole_dc(simd, level), [u32x8::splat(simd, pairs.len().max(1) as u32); 2]);
         for pair in pairs {
             for n in 0..2 {
                 let values = i16x16::load_array_ref(simd, bytemuck::cast_ref(&pair[n])).saturating_sub(dc);
-                // The largest sum of two squares wraps round to its negative.
-                sums[n] += f32x8::float_from(values.pairwise_dot_product(values)).abs();
+                sums[n] += values.pairwise_dot_product(values).cast_unsigned() >> DROPPED;
             }
         }
         // The DC's fraction adds less than 1 to each value.
-        (sums[0].max(sums[1]).sqrt() + (pairs.len().max(1) as f32).sqrt()) * (level.scale / FULL_SCALE)
+        let energies = f32x8::float_from(sums[0].max(sums[1]).cast_signed()) * (1 << DROPPED) as f32;
+        (energies.sqrt() + (pairs.len() as f32).sqrt()) * (level.scale / FULL_SCALE)
     }
 
     #[inline(always)]

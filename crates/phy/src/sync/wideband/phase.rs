@@ -20,7 +20,7 @@ const COMMON_FREQUENCY_GAIN: f32 = 0.25;
 /// Phase noise is detected if the mean phase error of `TESTED_BLOCKS` consecutive blocks exceeds `SIGNIFICANT`
 /// standard deviations.
 const TESTED_BLOCKS: usize = 8;
-const SIGNIFICANT: f32 = 4.0;
+const SIGNIFICANT: f32 = 4.6;
 /// Thresholds on the phase error, as fractions of the angle from a PSK symbol to its decision boundary. An
 /// error under `HARMLESS` is ignored. Over `TRUSTED`, the rest of the batch is decided again before the
 /// smoother goes on.
@@ -31,6 +31,9 @@ const MOST_ROUNDS: usize = 12;
 /// The lag, in blocks, at which the phase noise's strength is measured, and the weight of each batch in the running mean.
 const LAG: usize = 4;
 const AVERAGING: f32 = 0.3;
+/// The factor on the thermal noise that is subtracted from that measurement. Without a margin, the measurement's own
+/// scatter would keep the smoother on after a false alarm.
+const NOISE_MARGIN: f32 = 1.6;
 
 /// The phase of the tap `j` in the block `b` of a batch is `first[j] + b·steps[j] + common[b]` radians. Only the smoother
 /// sets `common`.
@@ -143,7 +146,7 @@ impl PhaseTracker {
         let errors = decide(&self.phases);
         if count > 2 * LAG {
             let squares = (LAG..count).map(|block| (measured[block] - measured[block - LAG]).powi(2));
-            let noise = 2.0 * variance * errors.noise.min(1.0);
+            let noise = NOISE_MARGIN * 2.0 * variance * errors.noise.min(1.0);
             let wander = (squares.sum::<f32>() / (count - LAG) as f32 - noise) / LAG as f32;
             self.wander += AVERAGING * (wander.max(0.0) - self.wander);
         }

@@ -54,6 +54,17 @@ pub fn middle(first: i64) -> f64 {
     first as f64 + (BINS / 2) as f64
 }
 
+/// Where a segment's values lie.
+struct Segment {
+    /// The values in one slot, the slots that have values, and the slots that do not count as silent.
+    stride: usize,
+    held: Range<usize>,
+    live: Range<usize>,
+    start: Instant,
+    /// The address from which later input is prefetched.
+    upcoming: usize,
+}
+
 pub struct Spectra {
     backend: Backend,
     pub sps: usize,
@@ -151,19 +162,21 @@ impl Spectra {
         live: Range<i64>,
     ) -> Result<(), Starved> {
         let (sps, nr) = (self.sps, self.nr);
+        // The live slots start and end on an even slot of the segment.
         let within = |slot: i64| (slot - first).clamp(0, BINS as i64) as usize;
-        let (start, live) =
-            (tuning.time(sps, first as f64, middle(first)), within(live.start)..within(live.end));
-        let samples = window.get(start.sample() + (live.start * sps) as i64, live.len() * sps)?;
+        let (start, end) = (tuning.time(sps, first as f64, middle(first)), within(live.end) / 2 * 2);
+        let live = within(live.start).next_multiple_of(2).min(end)..end;
+        // The FFT reads a whole segment without a copy, and ignores the slots that are not live. They may not have arrived.
+        let (samples, held) = match window.get(start.sample(), BINS * sps) {
+            Ok(samples) if sps * nr == SIGNALS => (samples, 0..BINS),
+            _ => (window.get(start.sample() + (live.start * sps) as i64, live.len() * sps)?, live.clone()),
+        };
         // The segment after the next is prefetched. At the end of a frame, that covers the next frame's training.
         let upcoming = window.upcoming(start.sample() + (2 * BINS * sps) as i64);
+        let segment = Segment { stride: sps * nr, held, live, start, upcoming };
         match samples {
-            Samples::Floats(values) => {
-                self.transform::<Complex32>(values, sps * nr, live, tuning, start, upcoming)
-            }
-            Samples::Shorts(values) => {
-                self.transform::<Cs16>(values, sps * nr, live, tuning, start, upcoming)
-            }
+            Samples::Floats(values) => self.transform::<Complex32>(values, segment, tuning),
+            Samples::Shorts(values) => self.transform::<Cs16>(values, segment, tuning),
         }
         Ok(())
     }
@@ -185,36 +198,29 @@ impl Spectra {
     pub fn load_dc(&mut self, frequency: f64) {
         let tuning = Tuning { frequency, scale: 1.0, dc: [-Complex32::ONE; MAX_NR], ..Tuning::default() };
         let zeros = [Complex32::ZERO; 256 * MAX_NR];
-        self.transform(&zeros, 0, 0..BINS, &tuning, Instant::default(), 0);
+        let segment =
+            Segment { stride: 0, held: 0..BINS, live: 0..BINS, start: Instant::default(), upcoming: 0 };
+        self.transform(&zeros, segment, &tuning);
     }
 
-    /// Transforms one segment into `fixed`. `values` starts at slot `live.start`, and has `stride` values per
-    /// slot. Later input is prefetched from the address `upcoming`.
-    fn transform<V: Value>(
-        &mut self,
-        values: &[V],
-        stride: usize,
-        live: Range<usize>,
-        tuning: &Tuning,
-        start: Instant,
-        upcoming: usize,
-    ) {
+    /// Transforms one segment into `fixed`.
+    fn transform<V: Value>(&mut self, values: &[V], segment: Segment, tuning: &Tuning) {
+        let Segment { stride, held, live, start, upcoming } = segment;
         let (backend, sps, nr, (mixer, phasors)) = (self.backend, self.sps, self.nr, &mut *self.mixer);
         if std::mem::replace(&mut self.tuned, tuning.frequency) != tuning.frequency {
             ramp(-tuning.frequency, mixer);
             to_factors(backend, mixer, phasors);
             self.combiner.tune(tuning.frequency);
         }
-        let (mut masked, mut phasors) = (None, &*phasors);
-        if live.len() < BINS || self.correction.is_some() {
-            let mut factors = [Complex32::ZERO; BINS];
-            factors[live.clone()].copy_from_slice(&mixer[live.clone()]);
+        let (mut changed, mut phasors, live) = (None, &*phasors, live.start / 2..live.end / 2);
+        if live.len() < HALF || self.correction.is_some() {
+            let changed = changed.insert(*phasors);
             if let Some(corrections) = self.correction.take() {
-                factors.iter_mut().zip(corrections).for_each(|(factor, correction)| *factor *= correction);
+                to_factors(backend, &std::array::from_fn(|slot| mixer[slot] * corrections[slot]), changed);
             }
-            let masked = masked.insert([Factor::default(); HALF]);
-            to_factors(backend, &factors, masked);
-            phasors = masked;
+            changed[..live.start].fill(Factor::default());
+            changed[live.end..].fill(Factor::default());
+            phasors = changed;
         }
 
         // The segment was cut at a whole sample. Apply the remaining fractional delay, and the carrier's phase
@@ -230,16 +236,20 @@ impl Spectra {
             self.bins.fill(Default::default());
         }
         for first in (0..sps * nr).step_by(SIGNALS) {
-            let mut antennas = tuning.dc[..nr].iter().cycle().skip(first % nr);
-            let dc = std::array::from_fn(|_| antennas.next().copied().unwrap_or_default());
+            let mut antenna = first % nr;
+            let dc = std::array::from_fn(|_| {
+                let dc = tuning.dc[antenna];
+                antenna = if antenna + 1 == nr { 0 } else { antenna + 1 };
+                dc
+            });
             let signals = SIGNALS.min(sps * nr - first);
             let pairs = match bytemuck::try_cast_slice(values).map(TryInto::try_into) {
                 Ok(Ok(pairs)) if stride == SIGNALS => pairs,
-                _ => gather(&values[first..], stride, signals, live.clone(), &mut self.gathered),
+                _ => gather(&values[first..], stride, signals, held.clone(), &mut self.gathered),
             };
             let input = Input {
                 pairs,
-                live: live.start / 2..live.end.div_ceil(2),
+                live: live.clone(),
                 level: Level { dc, scale: tuning.scale },
                 shares_gains: is_usual,
                 phasors,
@@ -277,19 +287,17 @@ fn means_and_peak(values: &[Complex32]) -> ([Complex32; RUN], f32) {
     (bytemuck::cast(sums), peak(parts))
 }
 
-/// Copies the first `signals` values of each slot into the slots `live` of `buffer`, and zeroes the other slots.
+/// Copies the first `signals` values of each slot into the slots `held` of `buffer`.
 fn gather<'a, V: Value>(
     values: &[V],
     stride: usize,
     signals: usize,
-    live: Range<usize>,
+    held: Range<usize>,
     buffer: &'a mut [Complex32],
 ) -> &'a [Pair<V>; HALF] {
     let pairs: &mut [Pair<V>; HALF] =
         bytemuck::cast_slice_mut(buffer).first_chunk_mut().expect("no value is larger than a complex float");
-    let (before, slots) = pairs.as_flattened_mut().split_at_mut(live.start);
-    let (slots, after) = slots.split_at_mut(live.len());
-    [before, after].into_iter().for_each(|silent| silent.fill([V::zeroed(); SIGNALS]));
+    let slots = &mut pairs.as_flattened_mut()[held];
     if stride == SIGNALS {
         slots.as_flattened_mut().copy_from_slice(values);
         return pairs;
