@@ -113,21 +113,35 @@ impl Fft {
         }
         let units = norms * ((HALF as f32).sqrt() / CEILING);
         let converter = V::converter(simd, level, (units * MIXER_GAIN).recip());
-        let outputs = self.rows.as_chunks_mut::<4>().0;
-        for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
-            macro_rules! inputs {
-                ($($n:literal)+) => {
-                    [$(V::convert(simd, &pairs[first + $n * FIRST_PASS], &converter)
-                        .times(Fixed::splat(simd, &phasors[first + $n * FIRST_PASS]))),+]
-                };
-            }
-            write(dft4(inputs!(0 1 2 3)), &mut outputs[usize::from(place)]);
+        match V::amplifies(&converter) {
+            true => self.first_pass::<S, V, true>(simd, pairs, &converter, phasors),
+            false => self.first_pass::<S, V, false>(simd, pairs, &converter, phasors),
         }
         // Prefetch during these two passes, whose own data are in the L1 cache. Each pass has 24 butterflies.
         let lines = size_of_val(pairs) / (2 * 24 * LINE);
         radix6(simd, &mut self.rows[..], &self.twiddles.half.0, || prefetch(&mut upcoming, lines));
         radix6(simd, &mut self.rows[..], &self.twiddles.half.1, || prefetch(&mut upcoming, lines));
         units.to_array()
+    }
+
+    #[inline(always)]
+    fn first_pass<S: Simd, V: Value, const AMPLIFIES: bool>(
+        &mut self,
+        simd: S,
+        pairs: &[Pair<V>; HALF],
+        converter: &V::Converter<S>,
+        phasors: &[Factor; HALF],
+    ) {
+        let outputs = self.rows.as_chunks_mut::<4>().0;
+        for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
+            macro_rules! inputs {
+                ($($n:literal)+) => {
+                    [$(V::convert::<S, AMPLIFIES>(simd, &pairs[first + $n * FIRST_PASS], converter)
+                        .times(Fixed::splat(simd, &phasors[first + $n * FIRST_PASS]))),+]
+                };
+            }
+            write(dft4(inputs!(0 1 2 3)), &mut outputs[usize::from(place)]);
+        }
     }
 
     /// Returns 16 bins from `bin` on, for the even and then the odd slots of each signal in turn.
@@ -216,8 +230,8 @@ impl Fft {
         let converter = Complex32::converter(simd, &level, units.combine(units).recip());
         let rows = &mut self.rows[..QUARTER];
         for (first, &place) in (0..FIRST_PASS).zip(DIGIT_REVERSED) {
-            let a = Complex32::convert(simd, &pairs[first], &converter);
-            let b = Complex32::convert(simd, &pairs[first + FIRST_PASS], &converter);
+            let a = Complex32::convert::<S, true>(simd, &pairs[first], &converter);
+            let b = Complex32::convert::<S, true>(simd, &pairs[first + FIRST_PASS], &converter);
             write([a.add(b), a.sub(b)], &mut rows.as_chunks_mut().0[usize::from(place)]);
         }
         radix6(simd, rows, &self.twiddles.quarter.0, || {});

@@ -36,7 +36,16 @@ pub trait Value: bytemuck::Pod {
     /// Prepares to multiply each signal at `level` by its gain. No result may exceed half of the range of 16 bits.
     fn converter<S: Simd>(simd: S, level: &Level, gains: f32x8<S>) -> Self::Converter<S>;
 
-    fn convert<S: Simd>(simd: S, pair: &Pair<Self>, converter: &Self::Converter<S>) -> Fixed<S>;
+    fn convert<S: Simd, const AMPLIFIES: bool>(
+        simd: S,
+        pair: &Pair<Self>,
+        converter: &Self::Converter<S>,
+    ) -> Fixed<S>;
+
+    /// Whether [`Value::convert`] needs `AMPLIFIES`, without which it is quicker.
+    fn amplifies<S: Simd>(_: &Self::Converter<S>) -> bool {
+        true
+    }
 }
 
 impl Value for Complex32 {
@@ -69,7 +78,7 @@ impl Value for Complex32 {
     }
 
     #[inline(always)]
-    fn convert<S: Simd>(
+    fn convert<S: Simd, const AMPLIFIES: bool>(
         simd: S,
         [even, odd]: &Pair<Self>,
         &[gains, re, im]: &Self::Converter<S>,
@@ -116,7 +125,7 @@ impl Value for Cs16 {
     }
 
     #[inline(always)]
-    fn convert<S: Simd>(
+    fn convert<S: Simd, const AMPLIFIES: bool>(
         simd: S,
         pair: &Pair<Self>,
         &[dc, up, fraction, down]: &Self::Converter<S>,
@@ -124,10 +133,16 @@ impl Value for Cs16 {
         let mut slots = [u32x8::splat(simd, 0); 2];
         for n in 0..2 {
             let values = i16x16::load_array_ref(simd, bytemuck::cast_ref(&pair[n]));
-            slots[n] = product(values.saturating_sub(dc) * up - fraction, down).bitcast();
+            let values = values.saturating_sub(dc);
+            slots[n] = product(if AMPLIFIES { values * up - fraction } else { values }, down).bitcast();
         }
         let [even, odd] = slots;
         Fixed { re: lower_halves(even, odd), im: ((even >> 16) | (odd & 0xffff_0000)).bitcast() }
+    }
+
+    #[inline(always)]
+    fn amplifies<S: Simd>([_, up, ..]: &Self::Converter<S>) -> bool {
+        !up.simd_eq(1).all_true()
     }
 }
 
