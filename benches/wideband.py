@@ -4,7 +4,7 @@ Then times the emulator, and a UE's receive path.
 
     benches/wideband.py [PADSM]
 
-It needs gcc, libliquid-dev and 1 GB of temporary space. Without PADSM it builds the release binary.
+It needs gcc, libliquid-dev and 2 GB of temporary space. Without PADSM it builds the release binary.
 Each recording is written by this script just before it is read, as another program's would be.
 """
 
@@ -22,13 +22,14 @@ from typing import NamedTuple
 from compare import against
 from workload import ROOT, build, output, run
 
-FRAMES, FRAME_BYTES, ROUNDS = 1500, 1500, 5
+# 9 MB of payload, which is 0.44 s on the air.
+FRAMES, FRAME_BYTES, ROUNDS = 6000, 1500, 7
 # The frames in a case that is several times slower.
-FEW_FRAMES = 300
+FEW_FRAMES = 1000
 PLACE = ["--env", "office-50"]
 # At the first power, noise loses about a tenth of the frames. At the second it loses nearly all, and each
 # of those costs every further pass.
-MARGINAL_DBM, FADED_DBM = -10, -13
+MARGINAL_DBM, FADED_DBM = -10.5, -13
 SAMPLE_BYTES, SPS = 8, 4
 
 

@@ -52,13 +52,17 @@ impl Convolver {
         let (silence, samples) = self.input.split_at_mut(start);
         silence.fill(Complex32::ZERO);
         let whole = samples.len() / RUN * RUN;
-        vectorized!(self.backend, simd => for at in groups(simd, whole) {
-            let values = Lanes::load(simd, &parts, at);
-            match opening {
-                Some(opening) => values.scaled(load(simd, opening, at)),
-                None => values,
+        vectorized!(self.backend, simd => {
+            // These copies stay in registers, while the captured slices would be loaded again after each store.
+            let (parts, opening, samples) = (parts.map(|part| &part[..whole]), opening, &mut samples[..whole]);
+            for at in groups(simd, whole) {
+                let values = Lanes::load(simd, &parts, at);
+                match opening {
+                    Some(opening) => values.scaled(load(simd, opening, at)),
+                    None => values,
+                }
+                .scatter(&mut samples[at..]);
             }
-            .scatter(&mut samples[at..]);
         });
         for n in whole..samples.len() {
             samples[n] = Complex32::new(parts[0][n], parts[1][n]) * opening.map_or(1.0, |opening| opening[n]);

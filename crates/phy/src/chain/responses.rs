@@ -10,6 +10,10 @@ use crate::sync::Responses;
 /// A response is the pulse of one slot as it arrives, with its echoes, on the scale of the receiver's samples.
 /// All share one time axis and one unknown phase. Values that do not stand out of the noise are 0.
 ///
+/// Frames that follow each other without a pause share one estimate while their trainings agree within the noise. Each
+/// frame scales that estimate by its own gain. From the 18th such frame on, the estimate is the mean of 16 trainings,
+/// and every 256th frame starts a new one.
+///
 /// ```
 /// # use padsm::{Feed, Modulation, Receiver, Transmitter, Waveform};
 /// let mut transmitter = Transmitter::new(Modulation::new(1, 4)?, Waveform::default(), &[0])?.with_wideband(true);

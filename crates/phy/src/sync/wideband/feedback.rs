@@ -1,4 +1,4 @@
-//! Turns decisions back into streams: hard decisions for the channel tracker and the sequence detector, and soft
+//! Turns decisions back into streams: hard decisions for the channel tracker and the pair search, and soft
 //! decisions as the next pass's prior, by expectation propagation.
 
 use std::ops::Range;

@@ -10,17 +10,19 @@
 //! | response | the impulse response from one tap to one antenna, including the pulse. Its time axis is the *lag*, in slots |
 //! | port | one of the training's interleaved sequences. Each is sent through one tap, which is a `member` of the tap set |
 //! | matched-filter bound | the SNR that a tap's symbols would have if all other slots were cancelled perfectly |
-//! | octet, quad | eight complex values in a pair of vectors, and the values of four streams in one slot |
+//! | quad | the values of four streams in one slot |
 //!
 //! | step | modules |
 //! |---|---|
-//! | CFO, timing, header and channel estimate | `acquire`, `estimator`, `paths`, `responses`, `reuse` |
-//! | linear MMSE equaliser, by overlap-save on *segments* of 288 slots | `spectra`, `mmse`, `fft`, `streams` |
-//! | decisions, a *batch* of 32 blocks at a time | `decider`, `repair`, `words` |
+//! | CFO, timing, header and channel estimate | `acquire`, `header`, `estimator`, `paths`, `responses` |
+//! | reuse of that estimate while the channel holds still | `reuse`, `training_model` |
+//! | the spectra of *segments* of 288 slots, in 16-bit fixed point | `spectra`, `input`, `fft`, `aliases`, `fixed` |
+//! | linear MMSE equaliser, by overlap-save | `mmse`, `weights`, `outputs` |
+//! | decisions, a *batch* of 32 blocks at a time | `decider`, `slicer`, `repair`, `words` |
 //! | tracking from those decisions | `phase`, `clock`, `channel_tracker` |
-//! | further *passes* over a body that fails its CRC | `equaliser::passes`, `feedback`, `sequence` |
+//! | further *passes* over a body that fails its CRC | `equaliser::passes`, `feedback`, `streams`, `pairs` |
 //!
-//! [`Equaliser`] runs all but the first step. It needs only a frame's samples and the acquirer's estimates, so any
+//! [`Equaliser`] runs all but the first two steps. It needs only a frame's samples and the acquirer's estimates, so any
 //! thread can run it.
 
 mod acquire;
@@ -47,6 +49,7 @@ mod reuse;
 mod slicer;
 mod spectra;
 mod streams;
+mod training_model;
 mod transform;
 mod weights;
 mod words;

@@ -13,12 +13,10 @@ use super::acquire::Trained;
 use super::clock::ClockFit;
 use super::estimator::Estimator;
 use super::fft::{BINS, Spectrum};
-use super::fixed::{FULL_RMS, FixedSpectrum};
-use super::mmse::{MODEL_ERROR, Matrix, Mmse, bins, inverse, radians_per_slot};
+use super::fixed::FixedSpectrum;
+use super::mmse::{Mmse, bins};
 use super::spectra::{ANCHOR, Spectra};
-use super::streams::Streams;
-use crate::frame::wideband::{EXTENSION, Training};
-use crate::modem::MAX_NT;
+use super::training_model::TrainingModel;
 use crate::simd::{Backend, Lanes, PLANE, groups, vectorized};
 use crate::sync::{Instant, Starved, Window};
 
@@ -55,33 +53,6 @@ pub enum Design {
     Reused(u64),
 }
 
-/// A least-squares fit of a training by the reference frame's. Energies are in units of the noise in one bin.
-struct Fit {
-    gain: Complex32,
-    /// The training's delay in slots, and that delay's variance.
-    delay: f64,
-    variance: f64,
-    /// The energy that a separate gain for each tap would explain, and the energy that would then remain.
-    tap_change: f32,
-    unexplained: f32,
-}
-
-/// The training as the reference frame's responses deliver it.
-#[derive(Default)]
-struct Model {
-    /// Each tap's part of the training, and then the derivative of their sum by the delay. Each of these *templates* has
-    /// the rows of [`Spectra::fixed`].
-    templates: Vec<FixedSpectrum>,
-    /// The reciprocal of the noise in one bin of each row.
-    trust: Vec<f32>,
-    /// The templates' inner products, and that matrix's inverse.
-    gram: Matrix,
-    inverse: Matrix,
-    /// The energy that a fit is expected to leave unexplained, and the part of the noise that is the equaliser's floor.
-    unexplained: f32,
-    floor: f32,
-}
-
 pub struct Reference {
     backend: Backend,
     serial: u64,
@@ -98,15 +69,14 @@ pub struct Reference {
     has_model: bool,
     /// The mean of the first [`AVERAGED`] trainings that follow the reference frame's.
     mean: Vec<Spectrum>,
-    model: Model,
+    model: TrainingModel,
     /// Equalises the header with the reference frame's responses.
     pub mmse: Mmse,
-    streams: Streams,
 }
 
 impl Reference {
     pub fn new(backend: Backend, spectra: &Spectra, trained: Trained) -> Self {
-        let (serial, reuses_left, backoff, training, has_model, model, streams) = Default::default();
+        let (serial, reuses_left, backoff, training, has_model) = Default::default();
         Self {
             backend,
             serial,
@@ -116,9 +86,8 @@ impl Reference {
             training,
             has_model,
             mean: spectra.bins.clone(),
-            model,
+            model: TrainingModel::new(backend),
             mmse: Mmse::new(backend, spectra),
-            streams,
         }
     }
 
@@ -159,7 +128,11 @@ impl Reference {
         if self.reuses_left == 0 {
             return Ok(None);
         } else if !self.has_model {
-            self.make_model(spectra);
+            let responses = &self.trained.responses;
+            self.mmse.set_channel(responses);
+            self.model.set(responses, &self.mmse, &self.training, spectra);
+            self.mmse.design_for_header(responses);
+            self.has_model = true;
         }
         let (mut tuning, slots, sps) = (self.trained.tuning, slots as f64, spectra.sps as f64);
         let start = tuning.time(spectra.sps, slots, slots + ANCHOR);
@@ -167,7 +140,7 @@ impl Reference {
         let mut delay = tuning.drift * slots;
         for _ in 0..MOST_FITS {
             spectra.load_training(window, &tuning)?;
-            let fit = self.model.fit(self.backend, &spectra.fixed);
+            let fit = self.model.fit(&spectra.fixed);
             let step = fit.delay.clamp(-MOST_STEP, MOST_STEP);
             if step.is_nan() {
                 break;
@@ -228,90 +201,5 @@ impl Reference {
                 sum.store(&mut mean[bin / PLANE], bin % PLANE);
             }
         });
-    }
-
-    fn make_model(&mut self, spectra: &mut Spectra) {
-        let (responses, model, aliases) = (&self.trained.responses, &mut self.model, spectra.aliases);
-        let (nt, rows, mut sent) = (responses.nt, self.training.len(), [FixedSpectrum::default(); MAX_NT]);
-        self.streams.reshape(nt, BINS);
-        self.streams.clear(0..BINS);
-        for (k, slot) in Training::FIRST.slots(nt).skip(EXTENSION).take(BINS).enumerate() {
-            self.streams.slot_mut(k)[slot.member()] = slot.symbol();
-        }
-        self.streams.transform(self.backend, &mut spectra.fft, 0, 0..BINS, &mut sent);
-        self.mmse.set_channel(responses);
-        model.templates.resize((nt + 1) * rows, Default::default());
-        let [mut stream, mut template] = [Spectrum::default(); 2];
-        vectorized!(self.backend, simd => for row in 0..rows {
-            let mut slope = Spectrum::default();
-            for (tap, sent) in sent[..nt].iter().enumerate() {
-                sent.write_floats(simd, &mut stream);
-                for bin in groups(simd, BINS) {
-                    let value = bins(simd, &self.mmse.channel(tap)[row], bin).times(bins(simd, &stream, bin));
-                    let turned: Lanes<_> = value.scaled(radians_per_slot(simd, row % aliases * BINS + bin, aliases));
-                    value.store(&mut template[bin / PLANE], bin % PLANE);
-                    bins(simd, &slope, bin).sub_j(turned).store(&mut slope[bin / PLANE], bin % PLANE);
-                }
-                model.templates[tap * rows + row].read_floats(simd, &template, FULL_RMS);
-            }
-            model.templates[nt * rows + row].read_floats(simd, &slope, FULL_RMS);
-        });
-        let floor = MODEL_ERROR * responses.signal() / aliases as f32;
-        model.trust.clear();
-        model
-            .trust
-            .extend((0..rows).map(|row| (BINS as f32 * (responses.noise[row / aliases] + floor)).recip()));
-        model.floor = model.trust.iter().sum::<f32>() * floor * (BINS * BINS) as f32;
-        for (i, template) in model.templates.chunks_exact(rows).enumerate() {
-            let column = model.correlate(self.backend, template);
-            (0..=nt).for_each(|j| model.gram[j][i] = column[j]);
-        }
-        model.inverse = inverse(&model.gram, nt + 1).unwrap_or_default();
-        // The estimate has absorbed some of its own training's noise, which adds to the noise of any other training.
-        let absorbed = 2.0 * responses.error * ((rows * BINS) as f32 - model.floor);
-        model.unexplained = model.fit(self.backend, &self.training).unexplained + absorbed;
-        self.has_model = true;
-        self.mmse.design_for_header(responses);
-    }
-}
-
-impl Model {
-    /// The inner product of each template with `spectra`.
-    fn correlate(&self, backend: Backend, spectra: &[FixedSpectrum]) -> [Complex32; MAX_NT] {
-        let mut products = [Complex32::ZERO; MAX_NT];
-        for (product, template) in products.iter_mut().zip(self.templates.chunks_exact(spectra.len())) {
-            *product = self.inner_product(backend, template, spectra);
-        }
-        products
-    }
-
-    fn inner_product(&self, backend: Backend, a: &[FixedSpectrum], b: &[FixedSpectrum]) -> Complex32 {
-        vectorized!(backend, simd => {
-            let mut sum = Complex32::ZERO;
-            for ((a, b), trust) in a.iter().zip(b).zip(&self.trust) {
-                sum += a.inner_product(simd, b) * trust;
-            }
-            sum
-        })
-    }
-
-    fn fit(&self, backend: Backend, training: &[FixedSpectrum]) -> Fit {
-        let (nt, products) = (self.templates.len() / training.len() - 1, self.correlate(backend, training));
-        let explained = |i: usize| {
-            products[i].conj() * (0..=nt).map(|j| self.inverse[i][j] * products[j]).sum::<Complex32>()
-        };
-        let by_taps = (0..=nt).map(explained).sum::<Complex32>().re;
-        // The fit with one gain, by the sum of the taps and by the part of the derivative that is orthogonal to that sum.
-        let sum = |values: &[Complex32; MAX_NT]| values[..nt].iter().sum::<Complex32>();
-        let (energy, cross) = (self.gram[..nt].iter().map(sum).sum::<Complex32>().re, sum(&self.gram[nt]));
-        let (gain, curvature) = (sum(&products) / energy, self.gram[nt][nt].re - cross.norm_sqr() / energy);
-        let slope = (products[nt] - cross * gain) / curvature;
-        Fit {
-            gain: gain - cross.conj() * slope / energy,
-            delay: (slope / gain).re.into(),
-            variance: (2.0 * curvature * gain.norm_sqr()).recip().into(),
-            tap_change: by_taps - gain.norm_sqr() * energy - slope.norm_sqr() * curvature,
-            unexplained: self.inner_product(backend, training, training).re - by_taps,
-        }
     }
 }

@@ -1,7 +1,8 @@
 //! Chooses and prepares the further passes over a body that has failed its CRC.
 //!
-//! The first pass is repeated if it relied on a wrong estimate: an earlier frame's clock offset or responses, or responses
-//! that the training got wrong. After that, each pass takes the decisions of the pass before as its prior.
+//! First the repairer looks at more symbols. The first pass is then repeated if it relied on a wrong estimate: an earlier
+//! frame's clock offset or responses, or responses that the training got wrong. After that, each pass takes the
+//! decisions of the pass before as its prior.
 
 use super::super::fft::BINS;
 use super::super::mmse::diagonal;
@@ -87,8 +88,7 @@ impl Equaliser {
             if !self.is_coded && self.noise_errors() > NOISY_ERRORS { QUICK } else { PATIENT };
         let passes = if least_share < TANGLED && !is_tracked { soft_passes + 2 } else { soft_passes };
         let (blocks, snrs) = (self.body_blocks(), self.mmse.snrs());
-        // In these cases the passes with a prior would be skipped or misled, so repeat the first pass with the
-        // frame's own responses.
+        // The frame's own responses are better in these cases, or the passes with a prior would be skipped.
         let is_reused = matches!(self.trained.design, Design::Reused(_)) && self.pass == 0;
         let is_precise = responses.signal() > PRECISE_SNR * responses.mean_noise();
         if is_reused
