@@ -237,6 +237,26 @@ fn a_steady_channels_responses_are_averaged_and_its_snr_stays_right() {
     assert!((snr_db - 15.0).abs() < 0.3, "{snr_db}");
 }
 
+#[test]
+fn one_faded_frame_leaves_the_averaged_responses_in_place_however_the_input_is_cut() {
+    let bench = Bench { length: 100, ..typical() }.offset(0.13, 0.0, 0.0);
+    let mut samples = bench.samples(24);
+    let mut slots = 0;
+    listen(&bench, &samples, |frame| slots = frame.slots as usize);
+    let frame = 2 * 4 * slots;
+    let (level, mut random) = (samples.iter().map(|x| x.norm()).fold(0.0, f32::max), random(3, &[]));
+    samples[20 * frame + 8 * 100..21 * frame - 8 * 40]
+        .iter_mut()
+        .for_each(|x| *x += complex_gaussian(&mut random) * 0.1 * level);
+    let mut delays = Vec::new();
+    listen(&bench, &samples, |frame| delays.push(frame.responses.unwrap().delays().to_vec()));
+    assert!(delays[19] == delays[21] && delays[19] != delays[20] && delays[19] != delays[0], "{delays:?}");
+    let whole = bench.receive(Backend::default(), [&samples[..]]);
+    for size in [2, 194, 4094] {
+        assert_eq!(bench.receive(Backend::default(), samples.chunks(size)), whole, "pieces of {size}");
+    }
+}
+
 /// Without the search for wrong pairs, 14 of these frames arrive.
 #[test]
 fn symbols_whose_errors_hide_each_other_are_corrected() {

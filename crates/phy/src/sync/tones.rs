@@ -195,32 +195,29 @@ impl ToneEstimator {
         // symbol rate wide.
         let (guard, width) = (2 * size.div_ceil(length), size / (2 * self.sps));
         let reach = guard + width;
-        let wrapped = self.periodogram[size - reach..]
-            .iter()
-            .chain(&self.periodogram)
-            .chain(&self.periodogram[..reach]);
-        self.cumulative.clear();
-        self.cumulative.push(0.0);
-        self.cumulative.extend(wrapped.scan(0.0, |sum, &power| {
-            *sum += f64::from(power);
-            Some(*sum)
-        }));
+        self.cumulative.resize(size + 2 * reach + 1, 0.0);
+        let (mut sum, mut sums) = (0.0, self.cumulative[1..].iter_mut());
+        for powers in [&self.periodogram[size - reach..], &self.periodogram, &self.periodogram[..reach]] {
+            for (&power, cumulative) in powers.iter().zip(&mut sums) {
+                sum += f64::from(power);
+                *cumulative = sum;
+            }
+        }
         // Floor the reference level at 80 dB below the mean. Anything weaker is rounding error, or too weak
         // to matter.
         let floor = 1e-8 * self.cumulative[size] / size as f64;
-        let sums = |first: usize| {
-            self.cumulative[first..].iter().zip(&self.cumulative[first + width..]).map(|(a, b)| b - a)
-        };
-        let (mut best, share) = ((None, f64::from(DETECTION)), (width as f64).recip());
-        for (bin, ((&power, below), above)) in
-            self.periodogram.iter().zip(sums(0)).zip(sums(reach + guard + 1)).enumerate()
-        {
-            let level = if below > above { below } else { above } * share + floor;
-            if f64::from(power) > best.1 * level {
-                best = (Some(bin), f64::from(power) / level);
+        let [a, b, c, d] = [0, width, reach + guard + 1, reach + guard + 1 + width]
+            .map(|first| &self.cumulative[first..][..size]);
+        let (ratios, share) = (&mut self.periodogram[..size], (width as f64).recip());
+        let highest = vectorized!(self.backend, _ => {
+            for bin in 0..size {
+                let (below, above) = (b[bin] - a[bin], d[bin] - c[bin]);
+                ratios[bin] /= (if below > above { below } else { above } * share + floor).max(1e-30) as f32;
             }
-        }
-        best.0.map(|bin| wrap(bin as f64 / size as f64))
+            peak(ratios)
+        });
+        let bin = (highest > DETECTION).then(|| ratios.iter().position(|&ratio| ratio == highest))??;
+        Some(wrap(bin as f64 / size as f64))
     }
 
     /// Fits a tone within `bins` FFT bins of the frequency `guess`. If its power is at least `threshold`

@@ -168,7 +168,7 @@ impl WidebandAcquirer {
             Ok((repetition > CLEAR_REPETITION).then_some(Tuning { start, frequency, ..Tuning::default() }))
         };
         self.acquire_after(window, candidate, check, |this, window, tuning, centre| {
-            match this.read_unchanged(window)? {
+            match this.read_unchanged(window, tuning.start)? {
                 Some(lock) => Ok(Ok(lock)),
                 None => this.read(window, tuning, centre),
             }
@@ -302,10 +302,11 @@ impl WidebandAcquirer {
 
     /// Decodes the header of the frame that directly follows the latest frame, with the reference frame's channel estimate.
     /// Returns `None` if the channel has changed.
-    fn read_unchanged(&mut self, window: &Window) -> Result<Option<Lock>, Starved> {
+    fn read_unchanged(&mut self, window: &Window, start: Instant) -> Result<Option<Lock>, Starved> {
         let (spectra, trained) = (&mut self.spectra, &mut self.trained);
         let Some(reference) = &mut self.reference else { return Ok(None) };
-        let Some(noise_ratio) = reference.follow(window, spectra, self.latest_slots, trained)? else {
+        let Some(noise_ratio) = reference.follow(window, spectra, (start, self.latest_slots), trained)?
+        else {
             return Ok(None);
         };
         self.header.equalise(window, spectra, &mut reference.mmse, trained)?;

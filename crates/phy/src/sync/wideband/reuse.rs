@@ -4,6 +4,8 @@
 //! is far shorter than most channels' coherence time. So the acquirer keeps a *reference frame*, and the training of each
 //! frame that follows directly is fitted by that frame's responses. If a delay and a complex gain explain all but the
 //! noise, the frame takes those responses. A thread that already has their weights then skips the design.
+//!
+//! One frame that does not fit leaves the reference frame in place, because a burst or a fade may have hit that frame alone.
 
 use std::f64::consts::TAU;
 
@@ -17,6 +19,7 @@ use super::fixed::FixedSpectrum;
 use super::mmse::{Mmse, bins};
 use super::spectra::{ANCHOR, Spectra};
 use super::training_model::TrainingModel;
+use crate::frame::wideband::SPAN;
 use crate::simd::{Backend, Lanes, PLANE, groups, vectorized};
 use crate::sync::{Instant, Starved, Window};
 
@@ -61,6 +64,8 @@ pub struct Reference {
     /// Exponential backoff while the channel keeps changing: the frames still to pass before the next reference frame, and
     /// the length of the last backoff.
     backoff: [usize; 2],
+    /// If the latest frame did not fit: its expected first sample, and the slots from the frame before to that sample.
+    missed: Option<(i64, usize)>,
     /// The reference frame's estimates, with the tuning of the latest frame that has reused them.
     trained: Trained,
     /// The spectra of the latest training that the responses were estimated from, and whether `model` is for those
@@ -76,12 +81,13 @@ pub struct Reference {
 
 impl Reference {
     pub fn new(backend: Backend, spectra: &Spectra, trained: Trained) -> Self {
-        let (serial, reuses_left, backoff, training, has_model) = Default::default();
+        let (serial, reuses_left, backoff, missed, training, has_model) = Default::default();
         Self {
             backend,
             serial,
             reuses_left,
             backoff,
+            missed,
             trained,
             training,
             has_model,
@@ -98,7 +104,9 @@ impl Reference {
         spectra: &mut Spectra,
         trained: &mut Trained,
     ) -> Result<(), Starved> {
-        if self.backoff[0] > 0 {
+        if self.missed.is_some_and(|(start, _)| is_near(start, trained.tuning.start, spectra.sps as f64)) {
+            return Ok(());
+        } else if self.backoff[0] > 0 {
             self.backoff[0] -= 1;
             self.forget();
             return Ok(());
@@ -106,26 +114,26 @@ impl Reference {
         spectra.load_training(window, &trained.tuning)?;
         self.training.clone_from(&spectra.fixed);
         (self.serial, self.reuses_left, self.has_model) = (self.serial + 1, MOST_REUSES, false);
-        trained.design = Design::New(self.serial);
+        (self.missed, trained.design) = (None, Design::New(self.serial));
         self.trained.copy_from(trained);
         Ok(())
     }
 
     /// Call this when a frame has been acquired that cannot be a reference frame.
     pub fn forget(&mut self) {
-        self.reuses_left = 0;
+        (self.reuses_left, self.missed) = (0, None);
     }
 
-    /// Tests whether the frame that starts `slots` slots after the latest frame's start has the reference frame's channel.
-    /// If so, fills `trained` and returns the frame's noise, relative to the reference frame's.
+    /// Tests whether the frame that is `expected` to start `slots` slots after the latest frame has the reference frame's
+    /// channel. If so, fills `trained` and returns the frame's noise, relative to the reference frame's.
     pub fn follow(
         &mut self,
         window: &Window,
         spectra: &mut Spectra,
-        slots: usize,
+        (expected, slots): (Instant, usize),
         trained: &mut Trained,
     ) -> Result<Option<f32>, Starved> {
-        if self.reuses_left == 0 {
+        if self.reuses_left == 0 || self.missed.is_some_and(|(start, _)| start == expected.sample()) {
             return Ok(None);
         } else if !self.has_model {
             let responses = &self.trained.responses;
@@ -134,11 +142,12 @@ impl Reference {
             self.mmse.design_for_header(responses);
             self.has_model = true;
         }
-        let (mut tuning, slots, sps) = (self.trained.tuning, slots as f64, spectra.sps as f64);
+        let whole_slots = slots + self.missed.map_or(0, |(_, slots)| slots);
+        let (mut tuning, slots, sps) = (self.trained.tuning, whole_slots as f64, spectra.sps as f64);
         let start = tuning.time(spectra.sps, slots, slots + ANCHOR);
         tuning.start = Instant { origin: start.sample(), offset: start.offset - start.offset.round() };
         let mut delay = tuning.drift * slots;
-        for _ in 0..MOST_FITS {
+        for _ in (0..MOST_FITS).take_while(|_| is_near(expected.sample(), start, sps)) {
             spectra.load_training(window, &tuning)?;
             let fit = self.model.fit(&spectra.fixed);
             let step = fit.delay.clamp(-MOST_STEP, MOST_STEP);
@@ -167,7 +176,9 @@ impl Reference {
             (trained.tuning, trained.clock, trained.design) = (tuning, clock, Design::Reused(self.serial));
             return Ok(Some(1.0 + (ratio - 1.0) * self.model.unexplained / (self.model.unexplained + floor)));
         }
-        if self.reuses_left == MOST_REUSES {
+        if self.reuses_left < MOST_REUSES && self.missed.replace((expected.sample(), whole_slots)).is_none() {
+            return Ok(None);
+        } else if self.reuses_left == MOST_REUSES {
             self.backoff = [self.backoff[1], (2 * self.backoff[1]).clamp(1, LONGEST_BACKOFF)];
         }
         self.forget();
@@ -176,8 +187,8 @@ impl Reference {
 
     /// Makes the frame that [`follow`](Self::follow) has just accepted the latest frame.
     pub fn advance(&mut self, trained: &Trained, spectra: &mut Spectra, estimator: &mut Estimator) {
-        (self.trained.tuning, self.reuses_left, self.backoff) =
-            (trained.tuning, self.reuses_left - 1, [0; 2]);
+        (self.trained.tuning, self.reuses_left) = (trained.tuning, self.reuses_left - 1);
+        (self.backoff, self.missed) = ([0; 2], None);
         if MOST_REUSES - self.reuses_left == AVERAGED {
             std::mem::swap(&mut spectra.bins, &mut self.mean);
             estimator.refine(spectra, &self.trained.paths, &mut self.trained.responses);
@@ -202,4 +213,9 @@ impl Reference {
             }
         });
     }
+}
+
+/// Whether `sample` and `start` can be the start of one frame.
+fn is_near(sample: i64, start: Instant, sps: f64) -> bool {
+    (sample - start.sample()).abs() as f64 <= SPAN as f64 * sps
 }
