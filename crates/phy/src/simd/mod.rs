@@ -10,7 +10,7 @@ mod transpose;
 use std::fmt;
 use std::str::FromStr;
 
-use fearless_simd::{Fallback, Level, Simd, SimdBase};
+use fearless_simd::{Level, Simd, SimdBase};
 
 pub use buffer::AlignedBuffer;
 pub use complex::{ComplexVector, Eight, Lanes, inner_product, products};
@@ -33,8 +33,14 @@ pub enum Token {
     Avx2(fearless_simd::Avx2),
     #[cfg(target_arch = "aarch64")]
     Neon(fearless_simd::Neon),
-    Plain(Fallback),
+    Plain(Baseline),
 }
+
+/// The instruction set that needs no detection.
+#[cfg(target_arch = "x86_64")]
+pub type Baseline = fearless_simd::Sse2;
+#[cfg(not(target_arch = "x86_64"))]
+pub type Baseline = fearless_simd::Fallback;
 
 impl Backend {
     /// Every back end that runs on this processor, the widest first.
@@ -46,7 +52,10 @@ impl Backend {
             Level::new().as_avx2().map(Token::Avx2),
             #[cfg(target_arch = "aarch64")]
             Level::new().as_neon().map(Token::Neon),
-            Some(Token::Plain(Fallback::new())),
+            #[cfg(target_arch = "x86_64")]
+            Level::baseline().as_sse2().map(Token::Plain),
+            #[cfg(not(target_arch = "x86_64"))]
+            Some(Token::Plain(Baseline::new())),
         ];
         tokens.into_iter().flatten().map(Self).collect()
     }

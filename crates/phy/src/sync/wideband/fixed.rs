@@ -239,6 +239,12 @@ pub fn product<S: Simd>(a: i16x16<S>, b: i16x16<S>) -> i16x16<S> {
     if let Some(avx2) = a.simd.level().as_avx2() {
         return i16x16::simd_from(a.simd, x86::product(avx2, a.into(), b.into()));
     }
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    if let Some(token) = halves::token(a.simd.level()) {
+        let (simd, a, b) = (a.simd, a.split(), b.split());
+        let low = i16x8::simd_from(simd, halves::product(token, a.0.into(), b.0.into()));
+        return low.combine(i16x8::simd_from(simd, halves::product(token, a.1.into(), b.1.into())));
+    }
     let (mut values, factors) = (a.to_array(), b.to_array());
     for (value, factor) in values.iter_mut().zip(factors) {
         *value = ((i32::from(*value) * i32::from(factor) + (1 << 14)) >> 15) as i16;
@@ -302,4 +308,68 @@ mod x86 {
             [_mm256_unpacklo_epi16(a, b), _mm256_unpackhi_epi16(a, b)]
         }
     );
+}
+
+/// [`product`] on vectors of 128 bits.
+#[cfg(target_arch = "x86_64")]
+mod halves {
+    use std::arch::x86_64::*;
+
+    #[inline(always)]
+    pub(super) fn token(level: fearless_simd::Level) -> Option<fearless_simd::Sse2> {
+        level.as_sse2()
+    }
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn product(_sse2: Sse2, a: __m128i, b: __m128i) -> __m128i {
+            let (high, low) = (_mm_mulhi_epi16(a, b), _mm_srli_epi16::<14>(_mm_mullo_epi16(a, b)));
+            _mm_add_epi16(_mm_add_epi16(high, high), _mm_avg_epu16(low, _mm_setzero_si128()))
+        }
+    );
+}
+
+/// [`product`] on vectors of 128 bits.
+#[cfg(target_arch = "aarch64")]
+mod halves {
+    use std::arch::aarch64::*;
+
+    #[inline(always)]
+    pub(super) fn token(level: fearless_simd::Level) -> Option<fearless_simd::Neon> {
+        level.as_neon()
+    }
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn product(_neon: Neon, a: int16x8_t, b: int16x8_t) -> int16x8_t {
+            vqrdmulhq_s16(a, b)
+        }
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::simd::{Backend, vectorized};
+    use padsm_common::math::random;
+
+    #[test]
+    fn every_back_end_rounds_a_product_to_the_nearest_integer() {
+        #[inline(always)]
+        fn multiply<S: Simd>(simd: S, [a, b]: [[i16; WIDTH]; 2]) -> [i16; WIDTH] {
+            product(i16x16::load_array(simd, a), i16x16::load_array(simd, b)).to_array()
+        }
+        let mut random = random(1, &[]);
+        for _ in 0..500 {
+            let pair = [(); 2].map(|()| [(); WIDTH].map(|()| random.random_range(-i16::MAX..=i16::MAX)));
+            let exact = |lane: usize| f64::from(pair[0][lane]) * f64::from(pair[1][lane]) / 32_768.0;
+            let expected: [_; WIDTH] = std::array::from_fn(|lane| (exact(lane) + 0.5).floor() as i16);
+            assert_eq!(multiply(fearless_simd::Fallback::new(), pair), expected);
+            for backend in Backend::available() {
+                assert_eq!(vectorized!(backend, simd => multiply(simd, pair)), expected, "{backend}");
+            }
+        }
+    }
 }
