@@ -323,8 +323,11 @@ mod halves {
     fearless_simd::kernel!(
         #[inline(always)]
         pub(super) fn product(_sse2: Sse2, a: __m128i, b: __m128i) -> __m128i {
-            let (high, low) = (_mm_mulhi_epi16(a, b), _mm_srli_epi16::<14>(_mm_mullo_epi16(a, b)));
-            _mm_add_epi16(_mm_add_epi16(high, high), _mm_avg_epu16(low, _mm_setzero_si128()))
+            // Each dot product is `a·b + 1·2¹⁴`.
+            let (one, half) = (_mm_set1_epi16(1), _mm_set1_epi16(1 << 14));
+            let low = _mm_madd_epi16(_mm_unpacklo_epi16(a, one), _mm_unpacklo_epi16(b, half));
+            let high = _mm_madd_epi16(_mm_unpackhi_epi16(a, one), _mm_unpackhi_epi16(b, half));
+            _mm_packs_epi32(_mm_srai_epi32::<15>(low), _mm_srai_epi32::<15>(high))
         }
     );
 }
