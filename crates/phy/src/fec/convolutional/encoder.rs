@@ -9,7 +9,7 @@ const MOST_STEPS: usize = 6;
 
 /// A lookup table from the encoder's state and the next `steps` message bits to eight coded bits.
 pub struct Encoder {
-    code: Puncturing,
+    pub code: Puncturing,
     steps: usize,
     table: [u8; 1 << (MEMORY + MOST_STEPS)],
 }

@@ -16,7 +16,6 @@ use crate::simd::{Backend, vectorized};
 
 pub struct Convolutional {
     backend: Backend,
-    puncturing: Puncturing,
     encoder: &'static Encoder,
     inverse: &'static Inverse,
     viterbi: Viterbi,
@@ -27,30 +26,17 @@ pub struct Convolutional {
 impl Convolutional {
     pub fn half(backend: Backend) -> Self {
         let (viterbi, sliding, unpacked) = Default::default();
-        Self {
-            backend,
-            puncturing: Puncturing::HALF,
-            encoder: &Encoder::HALF,
-            inverse: &Inverse::HALF,
-            viterbi,
-            sliding,
-            unpacked,
-        }
+        Self { backend, encoder: &Encoder::HALF, inverse: &Inverse::HALF, viterbi, sliding, unpacked }
     }
 
     pub fn three_quarters(backend: Backend) -> Self {
-        Self {
-            puncturing: Puncturing::THREE_QUARTERS,
-            encoder: &Encoder::THREE_QUARTERS,
-            inverse: &Inverse::THREE_QUARTERS,
-            ..Self::half(backend)
-        }
+        Self { encoder: &Encoder::THREE_QUARTERS, inverse: &Inverse::THREE_QUARTERS, ..Self::half(backend) }
     }
 }
 
 impl Code for Convolutional {
     fn coded_bits(&self, message_bytes: usize) -> usize {
-        self.puncturing.length(message_bytes)
+        self.encoder.code.length(message_bytes)
     }
 
     fn encode(&mut self, message: &[u8], body_bits: usize, body: &mut [u8]) {
@@ -59,7 +45,7 @@ impl Code for Convolutional {
 
     fn decode(&mut self, llrs: &[f32], message: &mut [u8], passes_crc: &mut dyn FnMut(&[u8]) -> bool) {
         if message.len() >= SlidingViterbi::SHORTEST {
-            self.sliding.decode(self.backend, self.puncturing, llrs, message);
+            self.sliding.decode(self.backend, self.encoder.code, llrs, message);
             if passes_crc(message) {
                 return;
             }
@@ -67,7 +53,7 @@ impl Code for Convolutional {
         // The full Viterbi decoder. It runs whenever the sliding-block decoder fails the CRC, so that
         // approximation never loses a frame.
         let mut place = interleaver(llrs.len());
-        self.viterbi.decode(self.backend, self.puncturing, || llrs[place()], message);
+        self.viterbi.decode(self.backend, self.encoder.code, || llrs[place()], message);
     }
 
     fn decode_clean(&mut self, body: &[u8], body_bits: usize, message: &mut [u8]) -> bool {
