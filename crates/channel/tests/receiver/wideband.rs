@@ -242,7 +242,7 @@ fn one_faded_frame_leaves_the_averaged_responses_in_place_however_the_input_is_c
     let bench = Bench { length: 100, ..typical() }.offset(0.13, 0.0, 0.0);
     let mut samples = bench.samples(24);
     let mut slots = 0;
-    listen(&bench, &samples, |frame| slots = frame.slots as usize);
+    listen(&bench, &samples, |frame| slots = frame.slots);
     let frame = 2 * 4 * slots;
     let (level, mut random) = (samples.iter().map(|x| x.norm()).fold(0.0, f32::max), random(3, &[]));
     samples[20 * frame + 8 * 100..21 * frame - 8 * 40]

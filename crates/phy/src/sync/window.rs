@@ -186,6 +186,12 @@ impl Window {
         self.is_closed
     }
 
+    /// Whether the sample at `position` has been released.
+    #[inline(always)]
+    pub fn is_released(&self, position: i64) -> bool {
+        self.nr as i64 * position < self.released
+    }
+
     /// Returns `length` samples from position `start`, or `Starved` if they have not all arrived. `start`
     /// must not have been released.
     #[inline(always)]

@@ -222,7 +222,6 @@ fn rotate(backend: Backend, batch: &Batch, rotations: &Rotations, columns: &mut 
 /// For each slot of a batch, computes `output = matrices[0]·soft + matrices[1]·packed`, where each vector has one element
 /// per stream.
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "matrices read better with their indices")]
 fn combine<S: Simd>(
     simd: S,
     nt: usize,

@@ -149,8 +149,8 @@ impl Repairer {
                     let block = blocks.trailing_zeros() as usize;
                     blocks &= blocks - 1;
                     let mut rotations = [Complex32::ZERO; MAX_NT];
-                    for j in 0..nt {
-                        rotations[j] = lane(&decider.rotations()[j], block);
+                    for (rotation, planes) in rotations[..nt].iter_mut().zip(decider.rotations()) {
+                        *rotation = lane(planes, block);
                     }
                     let filtered = self.filter(simd, nt, source, (first + block, tap), &rotations);
                     let (value, choice) =

@@ -91,7 +91,7 @@ impl Choices {
                 let mut best = none;
                 for j in 0..nt {
                     let power = powers(simd, &packed[t * padded(nt) + j], at) * weights[j];
-                    best = best.max(power.to_bits() & !31 | 4 * j as u32);
+                    best = best.max((power.to_bits() & !31) | (4 * j as u32));
                 }
                 let place = best & 31;
                 (slots, taken) = (slots | (none + t as u32) << place, taken | (none + 1) << place);
@@ -155,8 +155,8 @@ impl Choices {
             phases.store_slice(&mut self.phases[at..at + lanes]);
             noise += squares.re;
         }
-        for j in 0..nt {
-            errors.taps[j] = taps[j].total();
+        for (total, sums) in errors.taps[..nt].iter_mut().zip(taps) {
+            *total = sums.total();
         }
         errors.noise = (2.0 * noise.reduce_sum() / (nt * PLANE) as f32).min(1e12);
         errors

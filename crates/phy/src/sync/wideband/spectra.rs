@@ -166,9 +166,10 @@ impl Spectra {
         let within = |slot: i64| (slot - first).clamp(0, BINS as i64) as usize;
         let (start, end) = (tuning.time(sps, first as f64, middle(first)), within(live.end) / 2 * 2);
         let live = within(live.start).next_multiple_of(2).min(end)..end;
-        // The FFT reads a whole segment without a copy, and ignores the slots that are not live. They may not have arrived.
-        let (samples, held) = match window.get(start.sample(), BINS * sps) {
-            Ok(samples) if sps * nr == SIGNALS => (samples, 0..BINS),
+        // The FFT reads a whole segment without a copy, and ignores the slots that are not live. The window may lack those.
+        let is_in_place = sps * nr == SIGNALS && !window.is_released(start.sample());
+        let (samples, held) = match is_in_place.then(|| window.get(start.sample(), BINS * sps)) {
+            Some(Ok(samples)) => (samples, 0..BINS),
             _ => (window.get(start.sample() + (live.start * sps) as i64, live.len() * sps)?, live.clone()),
         };
         // The segment after the next is prefetched. At the end of a frame, that covers the next frame's training.

@@ -14,6 +14,9 @@ const CFO: f64 = 0.0713;
 /// The delay of the segment after a whole sample, in samples.
 const FRACTION: f64 = 0.37;
 
+/// A name, a DC, and each sample's value.
+type Case<'a> = (&'a str, Complex32, &'a dyn Fn(usize) -> Complex32);
+
 /// Returns each antenna's rounding error relative to the energy of its samples, in dB.
 fn errors_db(backend: Backend, (sps, nr): (usize, usize), samples: Samples, dc: Complex32) -> Vec<f64> {
     let mut spectra = Spectra::new(backend, Waveform::new(Pulse::HalfSine, sps, 0.0).unwrap(), nr);
@@ -53,7 +56,7 @@ fn rounding_errors_stay_far_under_any_input() {
         let noise = Vec::from_iter((0..BINS * sps * nr).map(|_| complex_gaussian(&mut random)));
         let (none, dc) = (Complex32::ZERO, Complex32::new(0.31337, -0.2));
         let tone = |n: usize| phasor((CFO + 5.0 / BINS as f64) * (n / nr) as f64 / sps as f64);
-        let cases: [(&str, Complex32, &dyn Fn(usize) -> Complex32); 6] = [
+        let cases: [Case; 6] = [
             ("noise", none, &|n| noise[n] * 0.1),
             ("a few steps of the converter on a strong DC", dc, &|n| dc + noise[n] * 3e-4),
             ("an antenna 50 dB stronger", none, &|n| noise[n] * if n % nr == 0 { 0.2 } else { 6e-4 }),
