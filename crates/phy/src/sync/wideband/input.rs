@@ -97,8 +97,8 @@ impl Value for Cs16 {
 
     #[inline(always)]
     fn norms<S: Simd>(simd: S, pairs: &[Pair<Self>], level: &Level) -> f32x8<S> {
-        // The squares are summed in units of this many bits, so that the sums fit 32 bits.
-        const DROPPED: u32 = 8;
+        // Each square loses this many low bits, so that the sums fit 32 bits. Each sum starts with what it can lose.
+        const DROPPED: u32 = 7;
         let (dc, mut sums) = (whole_dc(simd, level), [u32x8::splat(simd, pairs.len().max(1) as u32); 2]);
         for pair in pairs {
             for n in 0..2 {
@@ -107,7 +107,7 @@ impl Value for Cs16 {
             }
         }
         // The DC's fraction adds less than 1 to each value.
-        let energies = f32x8::float_from(sums[0].max(sums[1]).cast_signed()) * (1 << DROPPED) as f32;
+        let energies = f32x8::float_from(sums[0].max(sums[1])) * (1 << DROPPED) as f32;
         (energies.sqrt() + (pairs.len() as f32).sqrt()) * (level.scale / FULL_SCALE)
     }
 
