@@ -14,6 +14,9 @@ use padsm_phy::samples::SharedMemory;
 
 /// Mapped pages are released from resident memory in steps of this many bytes.
 const RELEASE_STEP: usize = 2 << 20;
+/// Pages are mapped ahead of the reader in steps of this many bytes.
+#[cfg(target_os = "linux")]
+const POPULATE_STEP: usize = 1 << 20;
 
 /// Whether the SIGBUS handler is installed.
 static IS_ALLOWED: AtomicBool = AtomicBool::new(false);
@@ -77,6 +80,19 @@ impl Mapping {
     /// truncated within a page reads as zeros for the rest of that page, without SIGBUS.
     pub fn is_whole(&self) -> bool {
         !self.is_damaged() && self.file.metadata().is_ok_and(|about| about.len() >= self.file_bytes)
+    }
+
+    /// Returns the bytes in `range`, for a reader that goes through the file in order. Later pages are mapped now,
+    /// because the processor ignores a prefetch from a page that is not mapped.
+    pub fn read(&self, range: Range<usize>) -> &[u8] {
+        #[cfg(target_os = "linux")]
+        if range.start / POPULATE_STEP < range.end / POPULATE_STEP {
+            let first = self.pages.len().min((range.end / POPULATE_STEP + 1) * POPULATE_STEP);
+            let length = POPULATE_STEP.min(self.pages.len() - first);
+            // Failure is harmless: page faults then map the pages.
+            let _ = self.pages.advise_range(memmap2::Advice::PopulateRead, first, length);
+        }
+        &self.pages[range]
     }
 
     /// Takes the pages of these bytes out of the process's resident memory.
@@ -162,8 +178,36 @@ pub fn allow_mapping() {
 #[cfg(all(test, feature = "cli", target_os = "linux"))]
 mod tests {
     use std::io::Write;
+    use std::os::unix::fs::FileExt;
 
     use super::*;
+
+    /// Whether the page of `byte` is in this process's page table, which is bit 63 of its `pagemap` entry.
+    #[expect(unsafe_code, reason = "the page size comes from the C library")]
+    fn is_mapped(byte: &u8) -> bool {
+        // SAFETY: `sysconf` has no preconditions.
+        let page = std::ptr::from_ref(byte).addr() / unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        let mut entry = [0; 8];
+        File::open("/proc/self/pagemap").unwrap().read_exact_at(&mut entry, 8 * page as u64).unwrap();
+        u64::from_ne_bytes(entry) >> 63 == 1
+    }
+
+    #[test]
+    fn reading_in_order_maps_the_following_pages_up_to_the_end_of_the_file() {
+        const SIZE: usize = 5 * POPULATE_STEP + 12_345;
+        const PIECE: usize = 100_000;
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(&vec![1; SIZE]).unwrap();
+        let mapping = Mapping::new(file, 4, SIZE as u64 - 4).unwrap();
+        let bytes = mapping.bytes();
+        assert!(!is_mapped(&bytes[2 * POPULATE_STEP]));
+        for first in (0..bytes.len()).step_by(PIECE) {
+            let end = bytes.len().min(first + PIECE);
+            assert_eq!(mapping.find(mapping.read(first..end)), Some(first..end));
+            let ahead = (end + POPULATE_STEP).min(bytes.len() - 1);
+            assert!(end < POPULATE_STEP || is_mapped(&bytes[ahead]), "{ahead}");
+        }
+    }
 
     #[test]
     fn released_bytes_stay_and_those_that_the_file_loses_are_zeros_and_noticed() {

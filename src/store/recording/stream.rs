@@ -124,13 +124,14 @@ impl Stream {
         if filled == self.held.len() {
             return Ok(None);
         }
-        let bytes = match &self.mapping {
-            Some(mapping) => &mapping.bytes()[self.samples as usize * sample_bytes..],
-            None => bytemuck::cast_slice(&self.buffer),
-        };
         self.held = filled / sample_bytes * sample_bytes..filled;
+        let first = self.samples as usize * sample_bytes;
+        let bytes = match &self.mapping {
+            Some(mapping) => mapping.read(first..first + self.held.start),
+            None => &bytemuck::cast_slice(&self.buffer)[..self.held.start],
+        };
         self.samples += (filled / sample_bytes) as u64;
-        Ok(Some(datatype.read(backend, &bytes[..self.held.start], &mut self.values)))
+        Ok(Some(datatype.read(backend, bytes, &mut self.values)))
     }
 }
 
