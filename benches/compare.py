@@ -4,11 +4,12 @@
     benches/compare.py [KERNEL.c]
 
 It needs gcc, libliquid-dev and 1.4 GB of temporary space. GNU Radio is timed too if it is installed.
-Every run has to decode its data.
+Every run has to decode its data. The recording `heard` is as padsm wrote it, and `copy` as this script did.
 KERNEL.c is an optional yardstick for the detector: a C program, built for AVX2 with LANES=8, that
 prints the Msym/s of the bare LC-ML arithmetic.
 """
 
+import itertools
 import os
 import resource
 import shutil
@@ -19,20 +20,20 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from workload import CHANNEL, ROOT, build, check_delivery, output, record, run
+from workload import CHANNEL, ROOT, build, check_delivery, output, record, rewrite, run
 
 BYTES, ROUNDS = 10_000_000, 9
 LIQUID = "liquid-dsp flexframesync"
 
 
-def replay(padsm: str, backend: str, folder: Path, payload: bytes) -> tuple[float, float, float]:
+def replay(padsm: str, backend: str, recording: Path, payload: bytes) -> tuple[float, float, float]:
     """The payload bits per CPU second, the kernel's share of that time, and the SNR."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    flags = ["--simd", backend, "--threads", "1"]
-    result = run(padsm, "rx", *flags, "--replay", folder / "heard", "--output", folder / "out")
+    flags, out = ["--simd", backend, "--threads", "1"], recording.with_name("out")
+    result = run(padsm, "rx", *flags, "--replay", recording, "--output", out)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    check_delivery((folder / "out").read_bytes(), payload)
-    (folder / "out").unlink()
+    check_delivery(out.read_bytes(), payload)
+    out.unlink()
     user, system = after.ru_utime - before.ru_utime, after.ru_stime - before.ru_stime
     return 8 * len(payload) / (user + system), system / (user + system), result["snr_db"]
 
@@ -46,6 +47,7 @@ def against(own: list[float], peer: list[float]) -> str:
 def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
     output("gcc", "-O2", "-o", folder / "liquid", ROOT / "benches/flexframesync.c", "-lliquid", "-lm")
     payload = record(padsm, folder, BYTES)
+    shutil.copy(folder / "heard.sigmf-meta", folder / "copy.sigmf-meta")
     rates: dict[str, list[float]] = defaultdict(list)
     notes: dict[str, str] = defaultdict(str)
     has_gnu_radio = shutil.which("gnuradio-config-info") is not None
@@ -53,9 +55,10 @@ def compare_receivers(padsm: str, backends: list[str], folder: Path) -> None:
         rates[LIQUID].append(float(output(folder / "liquid")))
         if has_gnu_radio:
             rates["GNU Radio generic_demod"].append(float(output(ROOT / "benches/generic_demod.py")))
-        for backend in backends:
-            name = f"padsm rx --replay, {backend}"
-            rate, system, snr = replay(padsm, backend, folder, payload)
+        rewrite(folder / "copy.sigmf-data", (folder / "heard.sigmf-data").read_bytes())
+        for recording, backend in itertools.product(["copy", "heard"], backends):
+            name = f"padsm rx, {recording}, {backend}"
+            rate, system, snr = replay(padsm, backend, folder / recording, payload)
             rates[name].append(rate)
             notes[name] = f", {system:.0%} of it in the kernel, SNR {snr:.1f} dB"
     for name, own in rates.items():

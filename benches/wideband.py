@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compare import against
-from workload import ROOT, build, output, run
+from workload import ROOT, build, output, rewrite, run
 
 # 9 MB of payload, which is 0.44 s on the air.
 FRAMES, FRAME_BYTES, ROUNDS = 6000, 1500, 7
@@ -71,11 +71,7 @@ def with_fades(clean: Recording, faded: Recording) -> Recording:
 
 def receive(padsm: str, folder: Path, samples: bytes, threads: int) -> tuple[float, int]:
     """The seconds that `rx` takes, and the frames that it decodes."""
-    data = folder / "heard.sigmf-data"
-    data.unlink()
-    with data.open("wb") as file:
-        for first in range(0, len(samples), 1 << 16):
-            file.write(samples[first : first + (1 << 16)])
+    rewrite(folder / "heard.sigmf-data", samples)
     command = [padsm, "rx", "--replay", str(folder / "heard"), "--threads", str(threads), "--json"]
     start = time.perf_counter()
     report = subprocess.run(command, capture_output=True, check=False).stdout

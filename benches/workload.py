@@ -43,6 +43,17 @@ def record(padsm: str, folder: Path, size: int, link: list[str] = POWER, fec: st
     return payload
 
 
+def rewrite(data: Path, samples: bytes) -> None:
+    """Writes a recording's samples in pieces of 64 kB, as another program might.
+
+    Linux then caches the file in small pages, which are slower to map than those that padsm writes.
+    """
+    data.unlink(missing_ok=True)
+    with data.open("wb") as file:
+        for first in range(0, len(samples), 1 << 16):
+            file.write(samples[first : first + (1 << 16)])
+
+
 def check_delivery(delivered: bytes, sent: bytes) -> None:
     if delivered != sent:
         sys.exit("error: padsm did not deliver the bytes that were sent")
